@@ -1,1 +1,345 @@
+//! Runs synchronous engine code on tokio without blocking a worker.
+//!
+//! [`run`] gives a closure a stack of its own and starts it on the calling worker, so a short
+//! statement costs no thread hop. Deep inside, the closure may:
+//!
+//! - [`block_on`] a future (a lock, a log flush, a socket). The fiber is set aside and the worker
+//!   serves other connections.
+//! - [`cooperate`], which moves a fiber that has used up its turn to a background thread, where the
+//!   operating system schedules it against the workers.
+//! - ask whether [`stack_is_low`] before it recurses.
+//!
+//! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
+//! thread-local state, and no mutex guard, across any of these calls.
 
+mod stack;
+
+use std::cell::Cell;
+use std::future::Future;
+use std::pin::{Pin, pin};
+use std::ptr;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use corosensei::stack::{DefaultStack, Stack};
+use corosensei::{Coroutine, CoroutineResult, Yielder};
+
+/// How long a fiber may keep a tokio worker.
+const TURN: Duration = Duration::from_millis(2);
+
+/// The clock is read once in this many calls of [`cooperate`], so a one-row statement never reads it.
+const CALLS_PER_CLOCK_READ: u32 = 16;
+
+/// How much of an ordinary thread's stack guarded recursion may use.
+const THREAD_STACK_ALLOWANCE: usize = 1 << 20;
+
+/// Why a fiber stopped before its end.
+enum Pause {
+    /// It waits for this future, which lives on its stack.
+    Wait(*mut (dyn Future<Output = ()> + 'static)),
+    LeaveWorker,
+}
+
+/// What a fiber knows about itself. It lives at the bottom of the fiber's stack.
+struct Running {
+    yielder: *const Yielder<Place, Pause>,
+    stack_floor: usize,
+    place: Cell<Place>,
+    calls: Cell<u32>,
+    turn_start: Cell<Option<Instant>>,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    /// On a worker, with the waker of the task that drives the fiber, valid until the next pause.
+    Worker(*const Waker),
+    Background,
+}
+
+thread_local! {
+    static CURRENT: Cell<*const Running> = const { Cell::new(ptr::null()) };
+    static THREAD_STACK_TOP: Cell<usize> = const { Cell::new(0) };
+}
+
+// These two are never inlined, so the address of the thread-local is not cached across a pause.
+#[inline(never)]
+fn current<'a>() -> Option<&'a Running> {
+    // SAFETY: CURRENT is non-null only while the fiber whose stack holds the value runs on this thread,
+    // and the reference is used only by that fiber.
+    unsafe { CURRENT.get().as_ref() }
+}
+
+#[inline(never)]
+fn set_current(running: *const Running) {
+    CURRENT.set(running);
+}
+
+impl Running {
+    fn pause(&self, reason: Pause) {
+        // SAFETY: the yielder outlives the closure that the fiber runs, and we are inside that closure.
+        let place = unsafe { &*self.yielder }.suspend(reason);
+        set_current(self);
+        self.place.set(place);
+        self.calls.set(0);
+        self.turn_start.set(None);
+    }
+}
+
+struct Fiber(Coroutine<Place, Pause, (), DefaultStack>);
+
+// SAFETY: the closure is Send, and the crate's contract forbids thread-bound state across a pause.
+unsafe impl Send for Fiber {}
+
+struct Step(CoroutineResult<Pause, ()>);
+
+// SAFETY: the pointer in a `Pause` refers to the paused fiber's stack and travels with the fiber.
+unsafe impl Send for Step {}
+
+impl Fiber {
+    fn resume(&mut self, place: Place) -> Step {
+        struct Leave;
+        impl Drop for Leave {
+            fn drop(&mut self) {
+                set_current(ptr::null());
+            }
+        }
+        let _leave = Leave;
+        Step(self.0.resume(place))
+    }
+}
+
+/// A paused fiber's future, polled by the task that drives the fiber.
+struct Awaited(*mut (dyn Future<Output = ()> + 'static));
+
+// SAFETY: as for `Step`.
+unsafe impl Send for Awaited {}
+
+impl Future for Awaited {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        // SAFETY: the future is pinned on the stack of a fiber that stays paused until it is ready.
+        unsafe { Pin::new_unchecked(&mut *self.0) }.poll(context)
+    }
+}
+
+/// Blocks a task that is dropped while its fiber runs in the background, until the fiber pauses, since
+/// the fiber borrows from that task.
+struct Lent(std::sync::mpsc::Receiver<(Fiber, thread::Result<Step>)>);
+
+impl Drop for Lent {
+    fn drop(&mut self) {
+        drop(self.0.recv());
+    }
+}
+
+/// Runs `work` on a fiber. A panic in it resumes in the caller. Dropping the future unwinds the fiber.
+/// The future must be polled to its end or dropped, never leaked.
+pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let mut result = None;
+    let mut fiber = {
+        let slot = &mut result;
+        let stack = stack::take();
+        let stack_floor = stack.base().get() - stack::ALLOWANCE;
+        let body = move |yielder: &Yielder<Place, Pause>, place: Place| {
+            let running =
+                Running { yielder, stack_floor, place: place.into(), calls: 0.into(), turn_start: None.into() };
+            set_current(&running);
+            *slot = Some(work());
+        };
+        // SAFETY: the fiber ends or is unwound before this future, and so before what the closure borrows.
+        Fiber(unsafe { Coroutine::with_stack_unchecked(stack, body) })
+    };
+    let mut in_background = false;
+    loop {
+        let step;
+        if in_background {
+            (fiber, step) = resume_in_background(fiber).await;
+        } else {
+            step = std::future::poll_fn(|context| Poll::Ready(fiber.resume(Place::Worker(context.waker())))).await;
+        }
+        let awaited = match step.take() {
+            None => break,
+            Some(awaited) => awaited,
+        };
+        in_background = awaited.is_none();
+        if let Some(awaited) = awaited {
+            awaited.await;
+        }
+    }
+    stack::give_back(fiber.0.into_stack());
+    result.expect("a fiber that returned has stored its result")
+}
+
+impl Step {
+    /// `None` when the fiber has ended; otherwise what it waits for, if anything.
+    fn take(self) -> Option<Option<Awaited>> {
+        match self.0 {
+            CoroutineResult::Return(()) => None,
+            CoroutineResult::Yield(Pause::Wait(future)) => Some(Some(Awaited(future))),
+            CoroutineResult::Yield(Pause::LeaveWorker) => Some(None),
+        }
+    }
+}
+
+async fn resume_in_background(mut fiber: Fiber) -> (Fiber, Step) {
+    let (sender, receiver) = std::sync::mpsc::channel();
+    let lent = Lent(receiver);
+    let finished = tokio::task::spawn_blocking(move || {
+        let step = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| fiber.resume(Place::Background)));
+        drop(sender.send((fiber, step)));
+    });
+    drop(finished.await);
+    match lent.0.try_recv() {
+        Ok((fiber, Ok(step))) => (fiber, step),
+        Ok((_, Err(panic))) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down and is about to drop this task.
+        Err(_) => std::future::pending().await,
+    }
+}
+
+/// Waits for `future`. On a fiber this frees the thread; elsewhere it parks the thread.
+pub fn block_on<F: Future>(future: F) -> F::Output {
+    let mut future = pin!(future);
+    let Some(running) = current() else { return park_until_ready(future) };
+    let waker = match running.place.get() {
+        // SAFETY: the driving task is inside `poll` for as long as the fiber runs on its worker.
+        Place::Worker(waker) => unsafe { &*waker },
+        Place::Background => Waker::noop(),
+    };
+    if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(waker)) {
+        return output;
+    }
+    let mut output = None;
+    {
+        let mut wait = pin!(async { output = Some(future.await) });
+        // SAFETY: `Awaited` pins the future again without moving it, and stops using the pointer before
+        // the fiber resumes, so the erased lifetime is never outlived.
+        let erased = unsafe {
+            let wait: *mut (dyn Future<Output = ()> + '_) = wait.as_mut().get_unchecked_mut();
+            std::mem::transmute::<*mut (dyn Future<Output = ()> + '_), *mut (dyn Future<Output = ()> + 'static)>(wait)
+        };
+        running.pause(Pause::Wait(erased));
+    }
+    output.expect("a fiber resumes only when its future is ready")
+}
+
+fn park_until_ready<F: Future>(mut future: Pin<&mut F>) -> F::Output {
+    struct Unpark(Thread);
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => return output,
+            Poll::Pending => thread::park(),
+        }
+    }
+}
+
+/// Moves the fiber to a background thread if it has kept its worker for a whole turn.
+pub fn cooperate() {
+    let Some(running) = current() else { return };
+    let calls = running.calls.get().wrapping_add(1);
+    running.calls.set(calls);
+    if calls < CALLS_PER_CLOCK_READ || matches!(running.place.get(), Place::Background) {
+        return;
+    }
+    match running.turn_start.get() {
+        None => running.turn_start.set(Some(Instant::now())),
+        Some(start) if start.elapsed() > TURN => running.pause(Pause::LeaveWorker),
+        Some(_) => {}
+    }
+}
+
+/// Moves the fiber to a background thread, where it stays until its next wait.
+pub fn leave_worker() {
+    if let Some(running) = current()
+        && matches!(running.place.get(), Place::Worker(_))
+    {
+        running.pause(Pause::LeaveWorker);
+    }
+}
+
+/// Whether recursion must stop. What remains is reserved for unguarded work, such as dropping a tree.
+#[inline(never)]
+pub fn stack_is_low() -> bool {
+    let marker = 0u8;
+    let here = ptr::from_ref(std::hint::black_box(&marker)).addr();
+    match current() {
+        Some(running) => here < running.stack_floor,
+        None => {
+            let top = THREAD_STACK_TOP.get().max(here);
+            THREAD_STACK_TOP.set(top);
+            top - here > THREAD_STACK_ALLOWANCE
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn runtime() -> tokio::runtime::Runtime {
+        tokio::runtime::Builder::new_current_thread().build().unwrap()
+    }
+
+    #[test]
+    fn a_waiting_fiber_frees_its_worker() {
+        let answer = runtime().block_on(async {
+            let other = tokio::spawn(async { 41 });
+            run(|| block_on(other).unwrap() + 1).await
+        });
+        assert_eq!(answer, 42);
+    }
+
+    #[test]
+    fn a_fiber_leaves_its_worker_and_returns_after_a_wait() {
+        let worker = thread::current().id();
+        #[inline(never)]
+        fn here() -> thread::ThreadId {
+            thread::current().id()
+        }
+        let places = runtime().block_on(run(|| {
+            let first = here();
+            while here() == first {
+                cooperate();
+            }
+            let away = here();
+            let mut polls = 0;
+            block_on(std::future::poll_fn(|context| {
+                polls += 1;
+                context.waker().wake_by_ref();
+                if polls > 1 { Poll::Ready(()) } else { Poll::Pending }
+            }));
+            [first, away, here()]
+        }));
+        assert_eq!(places.map(|place| place == worker), [true, false, true]);
+    }
+
+    #[test]
+    fn guarded_recursion_stops() {
+        fn descend(depth: usize) -> usize {
+            if stack_is_low() { depth } else { std::hint::black_box(descend(depth + 1)) }
+        }
+        assert!(runtime().block_on(run(|| descend(0))) > 10_000);
+        assert!(descend(0) > 1_000);
+    }
+
+    #[test]
+    fn a_panic_in_the_background_reaches_the_task() {
+        let outcome = runtime().block_on(async {
+            tokio::spawn(run(|| {
+                leave_worker();
+                panic!("expected by this test");
+            }))
+            .await
+        });
+        assert!(outcome.unwrap_err().is_panic());
+    }
+}
