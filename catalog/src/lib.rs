@@ -1,1 +1,15 @@
+//! The definitions of databases and what they hold.
+//!
+//! A [`Catalog`] is an immutable snapshot of one database. The optimizer reads it through a [`Resolver`],
+//! whose record of look-ups becomes the plan's dependencies.
 
+mod definition;
+mod resolver;
+mod snapshot;
+mod statistics;
+
+pub use cottle_storage::{SegmentId, TableLockMode, RowLockMode, WaitPolicy};
+pub use definition::*;
+pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
+pub use snapshot::{Catalog, Change, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Version};
+pub use statistics::{ColumnStatistics, Size, Statistics};

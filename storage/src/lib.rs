@@ -1,1 +1,6 @@
-
+//! The storage system.
+#![allow(dead_code)]
+mod id;
+mod lock;
+pub use id::{Lsn, SegmentId, Tid, TransactionId};
+pub use lock::{RowLockMode, TableLockMode, WaitPolicy};

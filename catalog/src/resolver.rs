@@ -1,0 +1,140 @@
+//! Name resolution that remembers what it was asked. A plan stays valid for as long as the same
+//! questions get the same answers, so nothing has to find and invalidate plans when DDL commits.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use cottle_storage::SegmentId;
+use cottle_types::Oid;
+
+use crate::{Catalog, NO_SCHEMA, Object, Relation, Size, Version};
+
+/// Where a connection looks for unqualified names.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct SearchPath {
+    /// The connection's temporary schema, which `pg_temp` names and which is searched first.
+    pub temporary: Option<Oid>,
+    /// Schema names in order, `pg_catalog` included. Those that do not exist are skipped.
+    pub schemas: Vec<String>,
+}
+
+/// One look-up and its answer.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Dependency {
+    Name { schema: Oid, name: String, found: Option<Oid> },
+    Object { oid: Oid, version: Option<Version> },
+}
+
+impl Dependency {
+    pub fn holds_in(&self, catalog: &Catalog) -> bool {
+        match self {
+            Self::Name { schema, name, found } => catalog.named(*schema, name).map(Object::oid) == *found,
+            Self::Object { oid, version } => catalog.version_of(*oid) == *version,
+        }
+    }
+}
+
+/// What a resolver needs to know about stored data.
+pub trait Segments {
+    fn size(&self, heap: SegmentId) -> Size;
+
+    /// Whether the statement's snapshot may read this index. One built after the snapshot was taken lacks
+    /// entries for old versions; writes must maintain it all the same.
+    fn is_readable(&self, _tree: SegmentId) -> bool {
+        true
+    }
+}
+
+/// What one compilation looked at.
+#[derive(Clone, Debug, Default)]
+pub struct Consulted {
+    pub dependencies: Vec<Dependency>,
+    pub sizes: Vec<(SegmentId, Size)>,
+}
+
+pub struct Resolver<'a> {
+    catalog: &'a Catalog,
+    path: &'a SearchPath,
+    segments: &'a dyn Segments,
+    consulted: RefCell<Consulted>,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(catalog: &'a Catalog, path: &'a SearchPath, segments: &'a dyn Segments) -> Self {
+        Self { catalog, path, segments, consulted: RefCell::default() }
+    }
+
+    pub fn schema(&self, name: &str) -> Option<Oid> {
+        if name == "pg_temp" { self.path.temporary } else { self.name_in(NO_SCHEMA, name).map(Object::oid) }
+    }
+
+    /// The schemas of the search path that exist.
+    pub fn search_path(&self) -> Vec<Oid> {
+        self.path.temporary.into_iter().chain(self.path.schemas.iter().filter_map(|name| self.schema(name))).collect()
+    }
+
+    /// The table, view, index, sequence or type of this name, in `schema` or else along the search path.
+    pub fn find(&self, schema: Option<&str>, name: &str) -> Option<&'a Object> {
+        match schema {
+            Some(schema) => self.find_in(&[self.schema(schema)?], name),
+            None => self.find_in(&self.search_path(), name),
+        }
+    }
+
+    /// The same along a given path, such as a view's.
+    pub fn find_in(&self, schemas: &[Oid], name: &str) -> Option<&'a Object> {
+        self.object(schemas.iter().find_map(|schema| self.name_in(*schema, name))?.oid())
+    }
+
+    pub fn object(&self, oid: Oid) -> Option<&'a Object> {
+        self.note(Dependency::Object { oid, version: self.catalog.version_of(oid) });
+        self.catalog.object(oid)
+    }
+
+    /// The table or type to which a type OID belongs, be it the type's own or its array's.
+    pub fn type_owner(&self, oid: Oid) -> Option<&'a Object> {
+        self.object(self.catalog.type_owner(oid)?.oid())
+    }
+
+    pub fn relation(&self, table: Oid) -> Option<&'a Arc<Relation>> {
+        self.object(table)?;
+        self.catalog.relation(table)
+    }
+
+    /// A stored table's size now. The plan is compiled again once that has changed severalfold.
+    pub fn size(&self, heap: SegmentId) -> Size {
+        let sizes = &mut self.consulted.borrow_mut().sizes;
+        if let Some((_, size)) = sizes.iter().find(|(known, _)| *known == heap) {
+            return *size;
+        }
+        let size = self.segments.size(heap);
+        sizes.push((heap, size));
+        size
+    }
+
+    /// See [`Segments::is_readable`].
+    pub fn is_readable(&self, tree: SegmentId) -> bool {
+        self.segments.is_readable(tree)
+    }
+
+    pub fn into_consulted(self) -> Consulted {
+        self.consulted.into_inner()
+    }
+
+    fn name_in(&self, schema: Oid, name: &str) -> Option<&'a Object> {
+        let object = self.catalog.named(schema, name);
+        let asked = |dependency: &Dependency| matches!(dependency, Dependency::Name { schema: s, name: n, .. } if *s == schema && n == name);
+        if !self.consulted.borrow().dependencies.iter().any(asked) {
+            let dependency = Dependency::Name { schema, name: name.to_owned(), found: object.map(Object::oid) };
+            self.consulted.borrow_mut().dependencies.push(dependency);
+        }
+        object
+    }
+
+    fn note(&self, dependency: Dependency) {
+        let dependencies = &mut self.consulted.borrow_mut().dependencies;
+        if !dependencies.contains(&dependency) {
+            dependencies.push(dependency);
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! What ANALYZE learns about a table from a sample of its rows.
+
+use cottle_types::{Oid, Value};
+
+#[derive(Clone, Debug)]
+pub struct Statistics {
+    pub table: Oid,
+    /// The number of rows when the sample was taken. [`crate::Resolver::size`] gives the number now.
+    pub rows: f64,
+    /// By column position. Columns added since are missing from the end.
+    pub columns: Vec<ColumnStatistics>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ColumnStatistics {
+    pub null_fraction: f64,
+    pub average_width: u32,
+    /// A count if positive; if negative, minus a fraction of the rows; zero if unknown.
+    pub distinct: f64,
+    /// The most common values, each with its share of all rows.
+    pub common: Vec<(Value, f64)>,
+    /// Ascending bounds that divide the other values into equal groups.
+    pub histogram: Vec<Value>,
+    /// From -1 to 1: how closely stored order follows the column's order.
+    pub correlation: f64,
+}
+
+/// A table's size at this moment, which storage keeps without ANALYZE.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Size {
+    pub rows: u64,
+    pub pages: u64,
+}
