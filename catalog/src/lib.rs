@@ -8,7 +8,7 @@ mod resolver;
 mod snapshot;
 mod statistics;
 
-pub use cottle_storage::{SegmentId, TableLockMode, RowLockMode, WaitPolicy};
+pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
 pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Version};
