@@ -1,0 +1,407 @@
+//! A stable external sort of byte strings, each with a payload.
+//!
+//! Entries gather in one arena. In memory they are sorted seven key bytes at a time, as plain integers, so the
+//! arena is touched once for each level rather than once for each comparison. Past the budget the arena is
+//! written out as a sorted run, and the runs are merged, in several passes if there are very many.
+
+use std::io;
+use std::ops::Range;
+
+/// The most runs that are merged at once.
+const FAN_IN: usize = 128;
+
+/// The unit of reading and writing runs.
+const BLOCK: usize = 32 << 10;
+
+/// The lengths of an entry's key and payload, four bytes each.
+const HEADER: usize = 8;
+
+/// How many key bytes one level of the sort compares.
+const DIGIT: usize = 7;
+
+/// Where work that exceeds its memory goes.
+pub trait SpillSpace: Send + Sync {
+    fn create(&self) -> io::Result<Box<dyn SpillFile>>;
+}
+
+/// A file that is never synced, and vanishes when dropped.
+pub trait SpillFile: Send + Sync {
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Fills `bytes`, all of which were written.
+    fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()>;
+}
+
+#[inline]
+fn lengths(entry: &[u8]) -> (usize, usize) {
+    let header = u64::from_le_bytes(*entry.first_chunk().expect("an entry starts with its header"));
+    (header as u32 as usize, (header >> 32) as usize)
+}
+
+#[inline]
+fn key_of(entry: &[u8]) -> &[u8] {
+    &entry[HEADER..HEADER + lengths(entry).0]
+}
+
+/// The entry at the start of `bytes`.
+#[inline]
+fn first_entry(bytes: &[u8]) -> &[u8] {
+    let (key, payload) = lengths(bytes);
+    &bytes[..HEADER + key + payload]
+}
+
+/// Seven bytes of `key`, then how many it had, where eight means that more follow. It orders as the keys do.
+#[inline]
+fn digit(key: &[u8]) -> u64 {
+    match key.first_chunk() {
+        Some(&bytes) => u64::from_be_bytes(bytes) & !0xff | 8,
+        None => {
+            key.iter().enumerate().fold(key.len() as u64, |digit, (at, &byte)| digit | u64::from(byte) << (56 - 8 * at))
+        }
+    }
+}
+
+/// An entry's current digit above its offset in the arena, so that equal keys stay in the order they came.
+type Slot = u128;
+
+#[inline]
+fn slot(digit: u64, offset: usize) -> Slot {
+    u128::from(digit) << 64 | offset as u128
+}
+
+#[inline]
+fn offset(slot: Slot) -> usize {
+    slot as u64 as usize
+}
+
+#[derive(Default)]
+pub struct Sorter {
+    budget: usize,
+    arena: Vec<u8>,
+    slots: Vec<Slot>,
+    /// Slots that are still to be ordered, with the key bytes in which they agree.
+    pending: Vec<(Range<usize>, usize)>,
+    limit: Option<usize>,
+    /// With a limit: a key that enough entries are already known not to exceed.
+    cutoff: Option<Vec<u8>>,
+    runs: Option<Runs>,
+    merge: Merge,
+    position: usize,
+}
+
+impl Sorter {
+    /// Empties the sorter, keeping its memory. With a `limit`, only that many first entries are sure to be kept.
+    pub fn start(&mut self, budget: usize, limit: Option<usize>) {
+        self.arena.clear();
+        self.slots.clear();
+        (self.budget, self.limit, self.cutoff) = (budget, limit, None);
+        (self.runs, self.merge, self.position) = (None, Merge::default(), 0);
+    }
+
+    /// Whether an entry with this key could be within the limit.
+    #[inline]
+    pub fn admits(&self, key: &[u8]) -> bool {
+        self.cutoff.as_deref().is_none_or(|cutoff| key < cutoff)
+    }
+
+    pub fn memory_size(&self) -> usize {
+        self.arena.len() + size_of_val(&self.slots[..])
+    }
+
+    /// The bytes in runs on disk.
+    pub fn spilled_size(&self) -> u64 {
+        self.runs.as_ref().map_or(0, |runs| runs.written)
+    }
+
+    pub fn push(&mut self, key: &[u8], payload: &[u8], space: &dyn SpillSpace) -> io::Result<()> {
+        let (Ok(key_length), Ok(payload_length)) = (u32::try_from(key.len()), u32::try_from(payload.len())) else {
+            return Err(io::Error::new(io::ErrorKind::FileTooLarge, "a row to sort is larger than 4 GB"));
+        };
+        self.slots.push(slot(digit(key), self.arena.len()));
+        self.arena.extend_from_slice(&(u64::from(payload_length) << 32 | u64::from(key_length)).to_le_bytes());
+        self.arena.extend_from_slice(key);
+        self.arena.extend_from_slice(payload);
+        if let Some(limit) = self.limit.filter(|&limit| self.slots.len() / 2 > limit.max(32)) {
+            self.keep_first(limit.max(1));
+        }
+        if self.memory_size() > self.budget { self.spill(space) } else { Ok(()) }
+    }
+
+    fn keep_first(&mut self, count: usize) {
+        self.sort();
+        self.slots.truncate(count);
+        self.cutoff = Some(key_of(&self.arena[offset(self.slots[count - 1])..]).to_vec());
+        let mut kept = Vec::new();
+        for place in &mut self.slots {
+            let entry = first_entry(&self.arena[offset(*place)..]);
+            *place = slot(digit(key_of(entry)), kept.len());
+            kept.extend_from_slice(entry);
+        }
+        self.arena.clear();
+        self.arena.append(&mut kept);
+    }
+
+    fn sort(&mut self) {
+        self.pending.push((0..self.slots.len(), 0));
+        while let Some((range, depth)) = self.pending.pop() {
+            let mut start = range.start;
+            let slots = &mut self.slots[range];
+            if depth > 0 {
+                for place in &mut *slots {
+                    *place = slot(digit(&key_of(&self.arena[offset(*place)..])[depth..]), offset(*place));
+                }
+            }
+            slots.sort_unstable();
+            for tied in slots.chunk_by(|a, b| a >> 64 == b >> 64) {
+                if tied.len() > 1 && usize::from((tied[0] >> 64) as u8) > DIGIT {
+                    self.pending.push((start..start + tied.len(), depth + DIGIT));
+                }
+                start += tied.len();
+            }
+        }
+    }
+
+    fn spill(&mut self, space: &dyn SpillSpace) -> io::Result<()> {
+        self.sort();
+        let runs = match &mut self.runs {
+            Some(runs) => runs,
+            None => self.runs.insert(Runs::new(space)?),
+        };
+        for place in self.slots.drain(..) {
+            runs.append(first_entry(&self.arena[offset(place)..]))?;
+        }
+        self.arena.clear();
+        runs.end_run()
+    }
+
+    /// Ends the input. Long work asks `proceed` now and then, and fails as interrupted if it says no.
+    pub fn finish(&mut self, space: &dyn SpillSpace, proceed: &mut dyn FnMut() -> bool) -> io::Result<()> {
+        if self.runs.is_none() {
+            self.sort();
+            return Ok(());
+        }
+        self.spill(space)?;
+        (self.arena, self.slots) = (Vec::new(), Vec::new());
+        while let Some(runs) = self.runs.as_ref().filter(|runs| runs.extents.len() > FAN_IN) {
+            let mut longer = Runs::new(space)?;
+            for group in runs.extents.chunks(FAN_IN) {
+                let mut merge = Merge::new(group, &*runs.file)?;
+                while let Some(entry) = merge.next(&*runs.file)? {
+                    if longer.block.is_empty() && !proceed() {
+                        return Err(io::ErrorKind::Interrupted.into());
+                    }
+                    longer.append(entry)?;
+                }
+                longer.end_run()?;
+            }
+            self.runs = Some(longer);
+        }
+        self.rewind()
+    }
+
+    /// Goes back to the first entry of a finished sort.
+    pub fn rewind(&mut self) -> io::Result<()> {
+        self.position = 0;
+        if let Some(runs) = &self.runs {
+            self.merge = Merge::new(&runs.extents, &*runs.file)?;
+        }
+        Ok(())
+    }
+
+    /// The next key and its payload, after [`Sorter::finish`].
+    #[inline]
+    pub fn next_entry(&mut self) -> io::Result<Option<(&[u8], &[u8])>> {
+        let entry = match &self.runs {
+            Some(runs) => self.merge.next(&*runs.file)?,
+            None => self.slots.get(self.position).map(|&place| first_entry(&self.arena[offset(place)..])),
+        };
+        self.position += 1;
+        Ok(entry.map(|entry| entry[HEADER..].split_at(lengths(entry).0)))
+    }
+}
+
+/// Sorted runs, end to end in one file.
+struct Runs {
+    file: Box<dyn SpillFile>,
+    extents: Vec<Range<u64>>,
+    written: u64,
+    block: Vec<u8>,
+}
+
+impl Runs {
+    fn new(space: &dyn SpillSpace) -> io::Result<Runs> {
+        Ok(Runs { file: space.create()?, extents: Vec::new(), written: 0, block: Vec::new() })
+    }
+
+    fn append(&mut self, entry: &[u8]) -> io::Result<()> {
+        self.block.extend_from_slice(entry);
+        if self.block.len() >= 4 * BLOCK { self.write_block() } else { Ok(()) }
+    }
+
+    fn write_block(&mut self) -> io::Result<()> {
+        self.file.write_at(self.written, &self.block)?;
+        self.written += self.block.len() as u64;
+        self.block.clear();
+        Ok(())
+    }
+
+    fn end_run(&mut self) -> io::Result<()> {
+        self.write_block()?;
+        self.extents.push(self.extents.last().map_or(0, |last| last.end)..self.written);
+        Ok(())
+    }
+}
+
+struct RunReader {
+    unread: Range<u64>,
+    buffer: Vec<u8>,
+    /// The current entry, within the buffer.
+    entry: Range<usize>,
+    digit: u64,
+}
+
+impl RunReader {
+    /// Moves to the next entry, if there is one.
+    fn advance(&mut self, file: &dyn SpillFile) -> io::Result<bool> {
+        self.entry.start = self.entry.end;
+        if self.entry.start == self.buffer.len() && self.unread.is_empty() {
+            return Ok(false);
+        }
+        self.require(HEADER, file)?;
+        let (key, payload) = lengths(&self.buffer[self.entry.start..]);
+        self.require(HEADER + key + payload, file)?;
+        self.entry.end = self.entry.start + HEADER + key + payload;
+        self.digit = digit(self.key());
+        Ok(true)
+    }
+
+    fn require(&mut self, bytes: usize, file: &dyn SpillFile) -> io::Result<()> {
+        let have = self.buffer.len() - self.entry.start;
+        if have < bytes {
+            self.buffer.drain(..std::mem::take(&mut self.entry.start));
+            let count = (self.unread.end - self.unread.start).min(BLOCK.max(bytes - have) as u64);
+            self.buffer.resize(have + count as usize, 0);
+            file.read_at(self.unread.start, &mut self.buffer[have..])?;
+            self.unread.start += count;
+        }
+        Ok(())
+    }
+
+    fn key(&self) -> &[u8] {
+        key_of(&self.buffer[self.entry.start..])
+    }
+}
+
+#[derive(Default)]
+struct Merge {
+    readers: Vec<RunReader>,
+    /// The readers that have an entry, as a binary heap with the least first.
+    heap: Vec<usize>,
+    /// Whether the first reader's entry has been handed out.
+    taken: bool,
+}
+
+impl Merge {
+    fn new(extents: &[Range<u64>], file: &dyn SpillFile) -> io::Result<Merge> {
+        let mut merge = Merge::default();
+        for (index, extent) in extents.iter().enumerate() {
+            let mut reader = RunReader { unread: extent.clone(), buffer: Vec::new(), entry: 0..0, digit: 0 };
+            merge.heap.extend(reader.advance(file)?.then_some(index));
+            merge.readers.push(reader);
+        }
+        (0..merge.heap.len() / 2).rev().for_each(|place| merge.sift_down(place));
+        Ok(merge)
+    }
+
+    fn precedes(&self, a: usize, b: usize) -> bool {
+        let (a, b) = (self.heap[a], self.heap[b]);
+        let (first, second) = (&self.readers[a], &self.readers[b]);
+        first.digit.cmp(&second.digit).then_with(|| (first.key(), a).cmp(&(second.key(), b))).is_lt()
+    }
+
+    fn sift_down(&mut self, mut place: usize) {
+        loop {
+            let mut child = 2 * place + 1;
+            child += usize::from(child + 1 < self.heap.len() && self.precedes(child + 1, child));
+            if child >= self.heap.len() || self.precedes(place, child) {
+                return;
+            }
+            self.heap.swap(place, child);
+            place = child;
+        }
+    }
+
+    fn next(&mut self, file: &dyn SpillFile) -> io::Result<Option<&[u8]>> {
+        if std::mem::replace(&mut self.taken, true) && !self.heap.is_empty() {
+            if !self.readers[self.heap[0]].advance(file)? {
+                self.heap.swap_remove(0);
+            }
+            self.sift_down(0);
+        }
+        Ok(self.heap.first().map(|&index| &self.readers[index]).map(|reader| &reader.buffer[reader.entry.clone()]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use parking_lot::Mutex;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Memory(Mutex<Vec<u8>>);
+
+    impl SpillSpace for Memory {
+        fn create(&self) -> io::Result<Box<dyn SpillFile>> {
+            Ok(Box::new(Memory::default()))
+        }
+    }
+
+    impl SpillFile for Memory {
+        fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+            let mut file = self.0.lock();
+            assert_eq!(file.len() as u64, offset);
+            file.extend_from_slice(bytes);
+            Ok(())
+        }
+
+        fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+            bytes.copy_from_slice(&self.0.lock()[offset as usize..][..bytes.len()]);
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn every_budget_and_limit_agrees_with_a_stable_sort() {
+        let space = Memory::default();
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut entries: Vec<(Vec<u8>, Vec<u8>)> = (0..5000u32)
+            .map(|number| {
+                let key = (0..random.usize(..20)).map(|_| u8::from(random.u8(..8) == 0)).collect();
+                (key, number.to_le_bytes().repeat(if number % 1000 == 0 { BLOCK } else { 1 }))
+            })
+            .collect();
+        let input = entries.clone();
+        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut sorter = Sorter::default();
+        for (budget, limit) in
+            [(usize::MAX, None), (50_000, None), (300, None), (usize::MAX, Some(70)), (9000, Some(40))]
+        {
+            sorter.start(budget, limit);
+            for (key, payload) in &input {
+                if sorter.admits(key) {
+                    sorter.push(key, payload, &space).unwrap();
+                }
+            }
+            sorter.finish(&space, &mut || true).unwrap();
+            assert_eq!(sorter.spilled_size() > 0, budget < usize::MAX);
+            for _ in 0..2 {
+                for (key, payload) in entries.iter().take(limit.unwrap_or(usize::MAX)) {
+                    assert_eq!(sorter.next_entry().unwrap(), Some((&key[..], &payload[..])));
+                }
+                assert!(limit.is_some() || sorter.next_entry().unwrap().is_none());
+                sorter.rewind().unwrap();
+            }
+        }
+    }
+}
