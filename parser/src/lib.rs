@@ -1,1 +1,48 @@
+//! SQL text in, syntax out.
+//!
+//! One lexer with PostgreSQL's rules serves three readers. [`split`] finds where statements end. [`fingerprint`] takes
+//! a statement's shape for the plan cache, which is all the parsing that a cached statement gets. [`parse`] hands the
+//! lexemes as tokens to a [`Parser`], whose grammar is in `grammar/` and builds the types of [`syntax`].
 
+mod fingerprint;
+mod grammar;
+mod keyword;
+mod lexer;
+mod literal;
+mod parser;
+mod split;
+pub mod syntax;
+
+use cottle_types::Result;
+
+pub use fingerprint::{Fingerprint, Literal, LiteralClass, fingerprint};
+pub use keyword::{Reservation, quote_identifier, reservation};
+pub use literal::{MAX_NAME_BYTES, fold_identifier, integer_value};
+pub use parser::Parser;
+pub use split::split;
+
+#[derive(Clone, Debug)]
+pub enum Statement {
+    /// A query or a write: what the optimizer compiles.
+    Query(Box<syntax::Query>),
+}
+
+/// Parses a text that holds exactly one statement.
+pub fn parse(text: &str) -> Result<Statement> {
+    Parser::whole(text, |parser| Ok(Statement::Query(Box::new(parser.statement()?))))
+}
+
+/// Parses a text that holds exactly one query or write.
+pub fn parse_query(text: &str) -> Result<syntax::Query> {
+    Parser::whole(text, Parser::statement)
+}
+
+/// Parses a text that holds exactly one expression.
+pub fn parse_expression(text: &str) -> Result<syntax::Expr> {
+    Parser::whole(text, Parser::expression)
+}
+
+/// Parses a text that holds exactly one type name.
+pub fn parse_type_name(text: &str) -> Result<syntax::TypeName> {
+    Parser::whole(text, Parser::type_name)
+}

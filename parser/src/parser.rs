@@ -1,0 +1,319 @@
+//! The token cursor that every grammar rule works with: `sqlparser`'s, fed by our lexer.
+//!
+//! A word's token holds its folded text, and a token's span holds byte offsets in the place of columns.
+//! Keywords are written in lower case, as one string for a sequence: `parser.eat("if not exists")`.
+
+use std::ops::Range;
+
+use cottle_types::{Error, Result, SqlState, check_stack};
+use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Word};
+
+use crate::keyword::{Reservation, reservation};
+use crate::lexer::{Kind, Lexeme, Lexer};
+use crate::literal::{fold_identifier, integer_value, literal_text, quoted_name};
+use crate::syntax::Name;
+
+/// The tallest syntax tree accepted. Later passes recurse over the tree, and so does dropping it.
+const MAX_HEIGHT: usize = 10_000;
+
+pub struct Parser<'a> {
+    text: &'a str,
+    tokens: sqlparser::parser::Parser<'static>,
+    /// The height of the tallest subtree finished within the innermost [`Parser::nested`].
+    height: usize,
+}
+
+fn token(text: &str, lexeme: Lexeme) -> Result<Token> {
+    let source = &text[lexeme.range()];
+    let word = |value, quote_style| Token::Word(Word { value, quote_style, keyword: Keyword::NoKeyword });
+    Ok(match lexeme.kind {
+        Kind::Word => word(fold_identifier(source), None),
+        Kind::QuotedName | Kind::UnicodeName => word(quoted_name(source)?, Some('"')),
+        Kind::Integer | Kind::Decimal => Token::Number(source.into(), false),
+        Kind::String | Kind::EscapeString | Kind::DollarString | Kind::UnicodeString => {
+            Token::SingleQuotedString(literal_text(source)?.into_owned())
+        }
+        Kind::BitString => Token::HexStringLiteral(source[..1].to_ascii_lowercase() + &literal_text(&source[1..])?),
+        Kind::Parameter => Token::Placeholder(source[1..].into()),
+        // Symbols are read from the text, so these two tokens only tell the classes apart.
+        Kind::Operator if source != "=>" => Token::CustomBinaryOperator(String::new()),
+        Kind::Operator | Kind::Punctuation => Token::Char(' '),
+        Kind::Invalid(complaint) => return Err(near(complaint, source)),
+    })
+}
+
+fn near(complaint: &str, source: &str) -> Error {
+    Error::syntax(format!("{complaint} at or near \"{}\"", &source[..source.floor_char_boundary(200)]))
+}
+
+impl<'a> Parser<'a> {
+    pub fn new(text: &'a str) -> Result<Self> {
+        let mut tokens = Vec::with_capacity((text.len() / 3).min(1024));
+        for lexeme in Lexer::new(text) {
+            let span = Span::new(Location::new(1, lexeme.start as u64), Location::new(1, lexeme.end as u64));
+            tokens.push(TokenWithSpan::new(token(text, lexeme).map_err(|error| error.at(lexeme.start))?, span));
+        }
+        let tokens = sqlparser::parser::Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
+        Ok(Parser { text, tokens, height: 0 })
+    }
+
+    /// Parses all of `text` by one rule. Semicolons may follow.
+    pub fn whole<T>(text: &'a str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let mut parser = Parser::new(text)?;
+        let parsed = rule(&mut parser)?;
+        while parser.eat_symbol(";") {}
+        if *parser.token(0) == Token::EOF { Ok(parsed) } else { Err(parser.unexpected()) }
+    }
+
+    pub fn text(&self) -> &'a str {
+        self.text
+    }
+
+    pub(crate) fn token(&self, ahead: usize) -> &Token {
+        &self.tokens.token_at(self.tokens.index() + ahead).token
+    }
+
+    fn span(&self, index: usize) -> Range<usize> {
+        match self.tokens.token_at(index) {
+            TokenWithSpan { token: Token::EOF, .. } => self.text.len()..self.text.len(),
+            TokenWithSpan { span, .. } => span.start.column as usize..span.end.column as usize,
+        }
+    }
+
+    /// The byte offset of the next token.
+    pub fn position(&self) -> usize {
+        self.span(self.tokens.index()).start
+    }
+
+    /// Whether the statement is over: the text ends here or has a semicolon.
+    pub fn at_end(&self) -> bool {
+        *self.token(0) == Token::EOF || self.at_symbol(";")
+    }
+
+    pub fn advance(&mut self) {
+        self.tokens.advance_token();
+    }
+
+    /// The syntax error for the next token.
+    pub fn unexpected(&self) -> Error {
+        let span = self.span(self.tokens.index());
+        match self.token(0) {
+            Token::EOF => Error::syntax("syntax error at end of input").at(span.start),
+            _ => near("syntax error", &self.text[span.clone()]).at(span.start),
+        }
+    }
+
+    /// The error for a feature that is not built, pointing at the next token.
+    pub fn unsupported(&self, feature: &str) -> Error {
+        Error::unsupported(feature).at(self.position())
+    }
+
+    /// Applies `rule`, and also returns the bytes that it read.
+    pub fn spanned<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Range<usize>)> {
+        let start = self.position();
+        let parsed = rule(self)?;
+        Ok((parsed, start..self.span(self.tokens.get_current_index()).end.max(start)))
+    }
+
+    /// Applies `rule`, and goes back if it finds nothing.
+    pub fn attempt<T>(&mut self, rule: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let mark = self.tokens.index();
+        let parsed = rule(self);
+        while parsed.is_none() && self.tokens.index() > mark {
+            self.tokens.prev_token();
+        }
+        parsed
+    }
+
+    /// Applies a rule that may lead back to itself, within the limits on nesting.
+    pub(crate) fn nested<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        check_stack()?;
+        let siblings = std::mem::take(&mut self.height);
+        let parsed = rule(self)?;
+        self.grow()?;
+        self.height = self.height.max(siblings);
+        Ok(parsed)
+    }
+
+    /// Notes that a loop has put a new node on top of what it had parsed.
+    pub(crate) fn grow(&mut self) -> Result<()> {
+        self.height += 1;
+        if self.height > MAX_HEIGHT {
+            let message = format!("statement is nested more than {MAX_HEIGHT} levels deep");
+            return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message).at(self.position()));
+        }
+        Ok(())
+    }
+
+    /// The unquoted word that is `ahead` tokens away, in lower case, or "" if something else is there.
+    pub fn word(&self, ahead: usize) -> &str {
+        match self.token(ahead) {
+            Token::Word(Word { value, quote_style: None, .. }) => value,
+            _ => "",
+        }
+    }
+
+    /// Whether these keywords come next.
+    pub fn at(&self, keywords: &str) -> bool {
+        let first = self.word(0);
+        !first.is_empty()
+            && keywords.starts_with(first)
+            && keywords.split(' ').enumerate().all(|(ahead, keyword)| self.word(ahead) == keyword)
+    }
+
+    /// Takes these keywords if they all come next.
+    pub fn eat(&mut self, keywords: &str) -> bool {
+        let found = self.at(keywords);
+        if found {
+            keywords.split(' ').for_each(|_| self.advance());
+        }
+        found
+    }
+
+    /// Takes the first of the keyword sequences that comes next, and returns what it stands for.
+    pub fn eat_one_of<T: Copy>(&mut self, choices: &[(&str, T)]) -> Option<T> {
+        choices.iter().find(|(keywords, _)| self.eat(keywords)).map(|(_, meaning)| *meaning)
+    }
+
+    pub fn expect(&mut self, keywords: &str) -> Result<()> {
+        if keywords.split(' ').all(|keyword| self.eat(keyword)) { Ok(()) } else { Err(self.unexpected()) }
+    }
+
+    /// The operator or punctuation that is `ahead` tokens away, or "" if something else is there.
+    pub fn symbol(&self, ahead: usize) -> &'a str {
+        match self.token(ahead) {
+            Token::Char(_) | Token::CustomBinaryOperator(_) => &self.text[self.span(self.tokens.index() + ahead)],
+            _ => "",
+        }
+    }
+
+    pub fn at_symbol(&self, symbol: &str) -> bool {
+        self.symbol(0) == symbol
+    }
+
+    pub fn eat_symbol(&mut self, symbol: &str) -> bool {
+        let found = self.at_symbol(symbol);
+        if found {
+            self.advance();
+        }
+        found
+    }
+
+    pub fn expect_symbol(&mut self, symbol: &str) -> Result<()> {
+        if self.eat_symbol(symbol) { Ok(()) } else { Err(self.unexpected()) }
+    }
+
+    /// Applies `rule` if these keywords come next.
+    pub fn after<T>(&mut self, keywords: &str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+        if self.eat(keywords) { rule(self).map(Some) } else { Ok(None) }
+    }
+
+    /// One or more of `item`, with commas between.
+    pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = vec![item(self)?];
+        while self.eat_symbol(",") {
+            items.push(item(self)?);
+        }
+        Ok(items)
+    }
+
+    pub fn parenthesized<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.expect_symbol("(")?;
+        let parsed = rule(self)?;
+        self.expect_symbol(")")?;
+        Ok(parsed)
+    }
+
+    /// `(item, ...)`
+    pub fn parenthesized_list<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.parenthesized(|parser| parser.list(item))
+    }
+
+    /// How far the word `ahead` is reserved, if a word or a quoted name is there.
+    pub(crate) fn reservation(&self, ahead: usize) -> Option<Reservation> {
+        match self.token(ahead) {
+            Token::Word(Word { value, quote_style: None, .. }) => Some(reservation(value)),
+            Token::Word(_) => Some(Reservation::None),
+            _ => None,
+        }
+    }
+
+    /// Whether the next token can name a table or a column.
+    pub fn at_identifier(&self) -> bool {
+        matches!(self.reservation(0), Some(Reservation::None | Reservation::ColumnOnly))
+    }
+
+    /// The name of a table, a column or the like.
+    pub fn identifier(&mut self) -> Result<String> {
+        if self.at_identifier() { self.label() } else { Err(self.unexpected()) }
+    }
+
+    /// Any word, reserved or not, as after AS or a dot.
+    pub fn label(&mut self) -> Result<String> {
+        let Token::Word(word) = self.token(0) else { return Err(self.unexpected()) };
+        let name = word.value.clone();
+        self.advance();
+        Ok(name)
+    }
+
+    /// `name` or `schema.name`
+    pub fn name(&mut self) -> Result<Name> {
+        let position = self.position();
+        let first = self.identifier()?;
+        self.rest_of_name(first, position)
+    }
+
+    pub(crate) fn rest_of_name(&mut self, first: String, position: usize) -> Result<Name> {
+        let mut parts = vec![first];
+        while self.eat_symbol(".") {
+            parts.push(self.label()?);
+        }
+        qualified(parts, position)
+    }
+
+    pub fn at_string(&self) -> bool {
+        matches!(self.token(0), Token::SingleQuotedString(_))
+    }
+
+    /// A string literal of any form, decoded.
+    pub fn string(&mut self) -> Result<String> {
+        let Token::SingleQuotedString(text) = self.token(0) else { return Err(self.unexpected()) };
+        let text = text.clone();
+        self.advance();
+        Ok(text)
+    }
+
+    pub fn at_number(&self) -> bool {
+        matches!(self.token(0), Token::Number(..))
+    }
+
+    /// The text of a number, with its minus sign if it has one.
+    pub fn number(&mut self) -> Result<String> {
+        let sign = if !self.eat_symbol("+") && self.eat_symbol("-") { "-" } else { "" };
+        let Token::Number(digits, _) = self.token(0) else { return Err(self.unexpected()) };
+        let number = format!("{sign}{digits}");
+        self.advance();
+        Ok(number)
+    }
+
+    /// An integer that may have a sign, and must fit `T`.
+    pub fn integer<T: TryFrom<i128>>(&mut self) -> Result<T> {
+        let sign = if !self.eat_symbol("+") && self.eat_symbol("-") { -1 } else { 1 };
+        let Token::Number(digits, _) = self.token(0) else { return Err(self.unexpected()) };
+        let value = integer_value(digits).and_then(|value| T::try_from(sign * i128::from(value)).ok());
+        let value = value.ok_or_else(|| self.unexpected())?;
+        self.advance();
+        Ok(value)
+    }
+}
+
+/// Makes a name of its dotted parts.
+pub(crate) fn qualified(mut parts: Vec<String>, position: usize) -> Result<Name> {
+    match parts.len() {
+        ..=2 => Ok(Name { name: parts.pop().unwrap_or_default(), schema: parts.pop(), position }),
+        3 => Err(Error::unsupported(format!("a name with a database in it ({})", parts.join("."))).at(position)),
+        _ => Err(Error::syntax(format!("too many dotted names: {}", parts.join("."))).at(position)),
+    }
+}
