@@ -1,1 +1,3 @@
+//! A statement in, a plan out.
 
+pub mod plan;

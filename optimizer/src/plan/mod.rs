@@ -1,0 +1,94 @@
+//! The compiled form of a statement: a tree of physical [`Node`]s over typed [`Expr`]s.
+//!
+//! Every value that flows through a plan is named by a [`ColumnId`]. An expression may use the columns of its node's
+//! inputs, and outer references: columns bound by an enclosing nested loop, [`Subquery`], [`ExprKind::Let`] or
+//! [`ExprKind::AnyElement`]. The nearest binding of an id wins.
+
+mod expr;
+mod node;
+mod write;
+
+use cottle_catalog::TableLockMode;
+use cottle_types::{Oid, Type};
+
+pub use expr::*;
+pub use node::*;
+pub use write::*;
+
+/// An index into [`Plan::columns`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ColumnId(pub u32);
+
+impl ColumnId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub command: CommandKind,
+    /// Its output is the statement's result, column for column. The same id may appear in it twice.
+    pub root: Node,
+    /// The plans of subquery expressions. Several expressions may share one; an entry that none uses is `None`.
+    pub subplans: Vec<Option<Node>>,
+    pub columns: Vec<ColumnInfo>,
+    /// `None` for a write without RETURNING.
+    pub result: Option<Vec<ResultColumn>>,
+    /// The type in each parameter slot: the client's parameters, then the lifted literals.
+    pub parameters: Vec<Type>,
+    /// How many of `parameters` are the client's.
+    pub client_parameters: usize,
+    /// What became of each literal that the caller offered for lifting.
+    pub literals: Vec<LiteralUse>,
+    /// Every table and view that the statement names, with the strongest lock that it needs on each.
+    pub locks: Vec<(Oid, TableLockMode)>,
+    /// Whether it changes or locks rows anywhere, a WITH clause included.
+    pub writes: bool,
+    /// False when a constant in the plan was read under session state (as `'now'::date` is), so that the plan
+    /// serves one execution only.
+    pub reusable: bool,
+}
+
+impl Plan {
+    pub fn column_type(&self, column: ColumnId) -> Type {
+        self.columns[column.index()].ty
+    }
+
+    pub fn subplan(&self, id: SubplanId) -> &Node {
+        self.subplans[id.0].as_ref().expect("every subquery in a plan has been planned")
+    }
+}
+
+/// For a write, the command tag counts the rows of the [`Operator::Write`] that is not inside a WITH definition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CommandKind {
+    Select,
+    Insert,
+    Update,
+    Delete,
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnInfo {
+    pub ty: Type,
+    pub typmod: i32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ResultColumn {
+    pub name: String,
+    pub ty: Type,
+    pub typmod: i32,
+    /// The table and the column number (from 1) that it shows unchanged, or zeros.
+    pub table: Oid,
+    pub number: i16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LiteralUse {
+    /// Each execution converts the literal's text with the type's input function and passes it in this slot.
+    Parameter { slot: usize, ty: Type, typmod: i32 },
+    /// The plan is right only for this very text.
+    Pinned,
+}
