@@ -1,17 +1,60 @@
-//! SQL types, values and column batches.
+//! SQL's types and values, their forms, and the built-in functions.
+//!
+//! A [`Type`] gives a value's [`Layout`], and a [`Column`] holds many values of one layout. Values enter through
+//! [`input_text`] and [`input_binary`], are stored by a [`RecordFormat`], are ordered by [`encode_key`] and
+//! [`compare`], and leave through [`output_text`] and [`output_binary`]. Whatever depends on the session is asked of
+//! its [`Environment`].
+//!
+//! The binder finds a built-in with [`functions`], [`operators`] or [`find_cast`], and the executor runs it with
+//! [`Function::evaluate`], [`Function::start`] or [`Function::accumulator`]. Each family of types has a module that
+//! ends in a `declare` function: a new built-in is one Rust function and one line there.
+#![allow(dead_code, unused_imports, unused_macros)]
 
+mod array;
 mod builtin_types;
 mod column;
+mod compare;
+mod composite;
+mod datetime;
+mod environment;
 mod error;
+mod forms;
+mod key;
 mod numeric;
+mod record;
+mod registry;
 mod sql_state;
 mod sql_type;
+mod stored;
+pub mod typmod;
 mod value;
 
+pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice};
 pub use builtin_types::{BUILTIN_TYPES, BuiltinType, Category};
 pub use column::{Batch, ByteVector, Column, Data};
+pub use compare::{CompareOp, compare, compare_datums, compare_floats};
+pub use composite::{Composite, Member};
+pub use datetime::{Interval, TimeZone, current_timestamp};
+pub use environment::{
+    ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, PlainEnvironment,
+};
 pub use error::{Error, MAX_VALUE_SIZE, Notice, Report, Result, Severity, check_size, check_stack};
+pub use forms::{
+    check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
+    push_binary, push_text, to_text, write_text,
+};
+pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use numeric::Numeric;
+pub use record::{FetchValue, RecordFormat, StoreValue};
+pub use registry::{
+    Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Cast, CastContext, Function, Kernel, Operator,
+    Output, Row, RowFunction, RowSource, SetFunction, StoredRows, Variadic, Volatility, WindowFunction, all_functions,
+    all_operators, casts, find_cast, find_function, find_operator, functions, operators, register, typmod_coercion,
+};
 pub use sql_state::SqlState;
 pub use sql_type::{Field, Kind, Layout, Oid, Type};
 pub use value::{Datum, Value};
+
+fn declare(builder: &mut Builder) {
+    compare::declare(builder);
+}

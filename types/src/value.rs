@@ -99,7 +99,7 @@ impl<'a> Datum<'a> {
 
     #[inline]
     pub fn numeric(&self) -> &Numeric {
-        if let Datum::Numeric(value) = self { value } else { &Numeric::ZERO }
+        if let Datum::Numeric(value) = self { value } else { const { &Numeric::ZERO } }
     }
 
     #[inline]

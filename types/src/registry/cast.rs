@@ -1,0 +1,121 @@
+//! Finds the way from one type to another: a declared cast, element by element, or through the text forms.
+
+use std::sync::LazyLock;
+
+use super::{Body, Function, Row, RowFunction, Volatility, registry};
+use crate::array::Array;
+use crate::{Call, Category, Column, Datum, Kind, Result, Type, forms};
+
+/// Where a cast may be applied. Each context allows the casts of those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum CastContext {
+    Implicit,
+    Assignment,
+    Explicit,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Cast {
+    pub from: Type,
+    pub to: Type,
+    pub context: CastContext,
+    /// `None` when the value stays as it is. The function takes one argument, and the actual types from its [`Call`].
+    pub function: Option<&'static Function>,
+}
+
+/// The declared casts: `pg_cast`.
+pub fn casts() -> impl Iterator<Item = &'static Cast> {
+    registry().casts.values()
+}
+
+/// A conversion that serves many types, with one entry for each volatility that it may have.
+struct Generic([Function; 2]);
+
+impl Generic {
+    fn new(name: &'static str, body: RowFunction) -> Generic {
+        let function = Function::typed(name, &[Type::ANY], Type::ANY, Body::Row(body));
+        Generic([function.clone(), Function { volatility: Volatility::Stable, ..function }])
+    }
+
+    fn get(&self, stable: bool) -> Option<&Function> {
+        Some(&self.0[usize::from(stable)])
+    }
+}
+
+static THROUGH_TEXT: LazyLock<Generic> = LazyLock::new(|| Generic::new("cast_through_text", through_text));
+static EACH_ELEMENT: LazyLock<Generic> = LazyLock::new(|| Generic::new("cast_elements", each_element));
+static COERCIONS: LazyLock<[Function; 2]> = LazyLock::new(|| {
+    let function = |name, body| Function::typed(name, &[Type::ANY], Type::ANY, Body::Row(body));
+    [function("apply_typmod", |a, out| coerce(a, false, out)), function("cast_typmod", |a, out| coerce(a, true, out))]
+});
+
+/// The cast between two types, if any. It looks through domains over built-in types, but does not check a domain's
+/// constraints, nor apply a modifier (see [`typmod_coercion`]). Records are cast field by field, by the binder.
+pub fn find_cast(from: Type, to: Type) -> Option<Cast> {
+    let cast = |context, function| Some(Cast { from, to, context, function });
+    let (source, target) = (from.base(), to.base());
+    if source == target {
+        return cast(CastContext::Implicit, None);
+    }
+    if let Some(declared) = registry().casts.get(&(source.oid, target.oid)) {
+        return cast(declared.context, declared.function);
+    }
+    if target.kind == Kind::Pseudo {
+        return None;
+    }
+    if let (Some(source), Some(element)) = (source.element(), target.element())
+        && target != Type::INT2VECTOR
+        && target != Type::OIDVECTOR
+    {
+        let inner = find_cast(source, element)?;
+        let stable = inner.function.is_some_and(|function| function.volatility != Volatility::Immutable);
+        return cast(inner.context, EACH_ELEMENT.get(stable));
+    }
+    let context = match (source.category(), target.category()) {
+        (Category::Unknown, _) => CastContext::Implicit,
+        (_, Category::String) => CastContext::Assignment,
+        (Category::String, _) => CastContext::Explicit,
+        _ if source == Type::CSTRING || target == Type::CSTRING => CastContext::Explicit,
+        _ => return None,
+    };
+    cast(context, THROUGH_TEXT.get(!forms::output_is_immutable(source) || !forms::input_is_immutable(target)))
+}
+
+/// The function that fits a value to the modifier in its [`Call`], or `None` for a type that takes no modifier.
+/// An explicit cast cuts a string that is too long; an assignment refuses it.
+pub fn typmod_coercion(ty: Type, explicit: bool) -> Option<&'static Function> {
+    use Kind::*;
+    let kind = ty.element().unwrap_or(ty).kind;
+    matches!(kind, Varchar | Bpchar | Numeric | Time | TimeTz | Timestamp | TimestampTz | Interval | Bit | VarBit)
+        .then(|| &COERCIONS[usize::from(explicit)])
+}
+
+fn coerce(a: &Row<'_>, explicit: bool, out: &mut Column) -> Result<()> {
+    forms::apply_typmod(a.call.result, a.call.typmod, explicit, a.datum(0), out)
+}
+
+fn through_text(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if matches!(a.call.result.kind, Kind::Text | Kind::Varchar | Kind::Bpchar) {
+        return out.push_with(|buffer| forms::write_text(a.ty(0), &a.datum(0), a.environment(), buffer));
+    }
+    if a.ty(0).kind.is_string() {
+        return forms::push_text(a.call.result, -1, a.text(0), a.environment(), out);
+    }
+    forms::push_text(a.call.result, -1, &forms::to_text(a.ty(0), &a.datum(0), a.environment())?, a.environment(), out)
+}
+
+fn each_element(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let array = a.array(0);
+    let (from, to) = (a.ty(0).element().unwrap_or(array.element), a.call.result.element().unwrap_or(array.element));
+    let mut elements = array.to_column();
+    if let Some(function) = find_cast(from, to).and_then(|cast| cast.function) {
+        let mut converted = Column::of(to);
+        function.evaluate(&Call::new(a.environment(), &[from], to), &[&elements], array.len(), &mut converted)?;
+        elements = converted;
+    }
+    let elements: Vec<Datum<'_>> = (0..array.len()).map(|index| elements.datum(index)).collect();
+    if to.builtin().is_none() {
+        elements.iter().try_for_each(|element| a.environment().check_domain(to, element))?;
+    }
+    out.push_with(|buffer| Array::write(to, array.dimensions(), &elements, buffer))
+}

@@ -1,0 +1,452 @@
+//! A built-in's signature and body, and how one is called on a batch.
+
+use crate::array::Array;
+use crate::{Column, CompareOp, Datum, Environment, Field, KeyOrder, Layout, Numeric, Oid, Result, Type, Value};
+
+/// What a call site fixes: the actual types, with every polymorphic one resolved.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub environment: &'a dyn Environment,
+    pub arguments: &'a [Type],
+    pub result: Type,
+    /// The result's type modifier, which only casts read.
+    pub typmod: i32,
+    /// The column definition list of a function that returns `record`, as in `AS t(a int)`.
+    pub columns: &'a [Field],
+}
+
+impl<'a> Call<'a> {
+    pub fn new(environment: &'a dyn Environment, arguments: &'a [Type], result: Type) -> Self {
+        Self { environment, arguments, result, typmod: -1, columns: &[] }
+    }
+
+    pub fn with_typmod(self, typmod: i32) -> Self {
+        Self { typmod, ..self }
+    }
+}
+
+/// The arguments of a call, in one row.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    pub call: &'a Call<'a>,
+    pub columns: &'a [&'a Column],
+    pub row: usize,
+}
+
+impl<'a> Row<'a> {
+    pub fn environment(&self) -> &'a dyn Environment {
+        self.call.environment
+    }
+
+    /// The number of arguments.
+    pub fn count(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn ty(&self, index: usize) -> Type {
+        self.call.arguments[index]
+    }
+
+    #[inline]
+    pub fn is_null(&self, index: usize) -> bool {
+        self.columns[index].is_null(self.row)
+    }
+
+    #[inline]
+    pub fn bool(&self, index: usize) -> bool {
+        self.columns[index].bool(self.row)
+    }
+
+    #[inline]
+    pub fn int(&self, index: usize) -> i64 {
+        self.columns[index].int(self.row)
+    }
+
+    pub fn oid(&self, index: usize) -> Oid {
+        Oid(self.int(index) as u32)
+    }
+
+    #[inline]
+    pub fn float(&self, index: usize) -> f64 {
+        self.columns[index].float(self.row)
+    }
+
+    #[inline]
+    pub fn numeric(&self, index: usize) -> &'a Numeric {
+        self.columns[index].numeric(self.row)
+    }
+
+    #[inline]
+    pub fn bytes(&self, index: usize) -> &'a [u8] {
+        self.columns[index].bytes(self.row)
+    }
+
+    #[inline]
+    pub fn text(&self, index: usize) -> &'a str {
+        self.columns[index].text(self.row)
+    }
+
+    pub fn array(&self, index: usize) -> Array<'a> {
+        Array::new(self.bytes(index))
+    }
+
+    #[inline]
+    pub fn datum(&self, index: usize) -> Datum<'a> {
+        self.columns[index].datum(self.row)
+    }
+
+    /// An argument that some overloads lack. NULL counts as absent.
+    pub fn optional(&self, index: usize) -> Option<Datum<'a>> {
+        (index < self.count()).then(|| self.datum(index)).filter(|datum| !datum.is_null())
+    }
+}
+
+/// What a row function may give as its result.
+pub trait Output {
+    fn push_to(self, out: &mut Column) -> Result<()>;
+}
+
+impl Column {
+    /// Appends a row function's result.
+    #[inline]
+    pub fn put(&mut self, value: impl Output) -> Result<()> {
+        value.push_to(self)
+    }
+}
+
+macro_rules! outputs {
+    ($($source:ty => |$value:ident, $out:ident| $push:expr,)*) => {
+        $(impl Output for $source {
+            #[inline]
+            fn push_to(self, $out: &mut Column) -> Result<()> {
+                let $value = self;
+                $push;
+                Ok(())
+            }
+        })*
+    };
+}
+
+outputs! {
+    bool => |value, out| out.push_bool(value),
+    i32 => |value, out| out.push_int(value.into()),
+    i64 => |value, out| out.push_int(value),
+    usize => |value, out| out.push_int(value as i64),
+    Oid => |value, out| out.push_int(value.0.into()),
+    f64 => |value, out| out.push_float(value),
+    Numeric => |value, out| out.push_numeric(value),
+    &[u8] => |value, out| { crate::check_size(value.len())?; out.push_bytes(value) },
+    &str => |value, out| value.as_bytes().push_to(out)?,
+    String => |value, out| value.as_bytes().push_to(out)?,
+    Vec<u8> => |value, out| value.as_slice().push_to(out)?,
+    Datum<'_> => |value, out| out.push_datum(value),
+    Value => |value, out| out.push_value(&value),
+    () => |_void, out| out.push_bytes(&[]),
+}
+
+impl<T: Output> Output for Option<T> {
+    #[inline]
+    fn push_to(self, out: &mut Column) -> Result<()> {
+        match self {
+            Some(value) => value.push_to(out),
+            None => Datum::Null.push_to(out),
+        }
+    }
+}
+
+/// Fills an empty `out` with `rows` results. It meets NULLs and constant columns itself.
+pub type Kernel = fn(&Call<'_>, &[&Column], usize, &mut Column) -> Result<()>;
+
+/// Appends one result. A strict function is not called on a row with a NULL argument.
+pub type RowFunction = fn(&Row<'_>, &mut Column) -> Result<()>;
+
+/// Starts the rows that one call of a set-returning function gives.
+pub type SetFunction = fn(&Row<'_>) -> Result<Box<dyn RowSource>>;
+
+/// The second argument is an ordered-set aggregate's `WITHIN GROUP` order, and is empty for any other.
+pub type AccumulatorFactory = fn(&Call<'_>, &[KeyOrder]) -> Box<dyn Accumulator>;
+
+/// The rows of one call of a set-returning function.
+pub trait RowSource: Send {
+    /// Appends up to `limit` rows and says how many; zero means the end. `out` has one column for each of the
+    /// function's [`outputs`](Function::outputs) or of the call's column definitions, or else just one.
+    fn fill(&mut self, environment: &dyn Environment, limit: usize, out: &mut [Column]) -> Result<usize>;
+}
+
+/// The state of one aggregate, for any number of groups numbered from zero.
+///
+/// It skips NULLs itself where the aggregate does. The caller applies DISTINCT, ORDER BY and FILTER.
+pub trait Accumulator: Send + std::any::Any {
+    /// Sets the number of groups. New groups are empty; `resize(0)` forgets everything.
+    fn resize(&mut self, groups: usize);
+
+    /// Adds row `i` of the arguments to group `groups[i]`.
+    fn update(&mut self, call: &Call<'_>, groups: &[u32], arguments: &[&Column]) -> Result<()>;
+
+    /// Adds a range of rows to one group.
+    fn update_group(
+        &mut self,
+        call: &Call<'_>,
+        group: u32,
+        arguments: &[&Column],
+        rows: std::ops::Range<usize>,
+    ) -> Result<()>;
+
+    /// Takes back rows that were added, as a window's frame slides. False means that nothing changed, and that the
+    /// caller has to start the group again.
+    fn retract(&mut self, _group: u32, _arguments: &[&Column], _rows: std::ops::Range<usize>) -> bool {
+        false
+    }
+
+    /// Adds group `i` of `other`, which the same call made, to group `groups[i]`. `other` is left unspecified.
+    fn merge(&mut self, call: &Call<'_>, other: &mut dyn Accumulator, groups: &[u32]) -> Result<()>;
+
+    /// Appends the results of a range of groups. More rows may be added afterwards.
+    fn finish(&mut self, call: &Call<'_>, groups: std::ops::Range<usize>, out: &mut Column) -> Result<()>;
+
+    fn memory_size(&self) -> usize;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AggregateKind {
+    Plain,
+    /// Takes `WITHIN GROUP`. Its first `direct` arguments are the direct ones, and it sorts the others itself.
+    OrderedSet {
+        direct: usize,
+    },
+    /// Like `OrderedSet`, with one direct argument of the same type for each sort key.
+    Hypothetical,
+}
+
+/// The window functions, which the executor computes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum WindowFunction {
+    RowNumber,
+    Rank,
+    DenseRank,
+    PercentRank,
+    CumeDist,
+    Ntile,
+    Lag,
+    Lead,
+    FirstValue,
+    LastValue,
+    NthValue,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Body {
+    Kernel(Kernel),
+    Row(RowFunction),
+    /// A comparison of two values whose types share their keys.
+    Compare(CompareOp),
+    Set(SetFunction),
+    Aggregate(AggregateKind, AccumulatorFactory),
+    Window(WindowFunction),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Volatility {
+    Immutable,
+    /// Fixed within a statement. Such a call is never folded into a cached plan.
+    Stable,
+    Volatile,
+}
+
+/// How a function takes a varying number of arguments.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Variadic {
+    No,
+    /// The last entry of `arguments` stands for one or more of that type, and they are passed one by one.
+    Each,
+    /// The twin that [`Function::with_variadic_array`] gives: its last argument is an array of them.
+    Array,
+}
+
+#[derive(Clone, Debug)]
+pub struct Function {
+    pub oid: Oid,
+    pub name: &'static str,
+    pub arguments: Vec<Type>,
+    /// One for each argument; empty where it has no name.
+    pub argument_names: Vec<&'static str>,
+    /// The text forms of the last arguments' defaults. The caller passes them like any other argument.
+    pub defaults: Vec<&'static str>,
+    pub variadic: Variadic,
+    /// For a set-returning function, the type of each row.
+    pub result: Type,
+    /// The OUT parameters. With several, `result` is `record`; a scalar function then returns them as one record.
+    pub outputs: Vec<Field>,
+    /// Whether a NULL argument gives NULL, or no rows.
+    pub strict: bool,
+    pub volatility: Volatility,
+    pub body: Body,
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Function {}
+
+impl std::hash::Hash for Function {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+/// Rows between checks for cancellation, in functions that run row by row.
+const INTERRUPT_INTERVAL: usize = 256;
+
+impl Function {
+    pub fn is_scalar(&self) -> bool {
+        matches!(self.body, Body::Kernel(_) | Body::Row(_) | Body::Compare(_))
+    }
+
+    pub fn returns_set(&self) -> bool {
+        matches!(self.body, Body::Set(_))
+    }
+
+    pub fn aggregate_kind(&self) -> Option<AggregateKind> {
+        if let Body::Aggregate(kind, _) = self.body { Some(kind) } else { None }
+    }
+
+    pub fn window_function(&self) -> Option<WindowFunction> {
+        if let Body::Window(function) = self.body { Some(function) } else { None }
+    }
+
+    /// The function to call for `f(..., VARIADIC array)`.
+    pub fn with_variadic_array(&self) -> Option<&'static Function> {
+        super::registry().variadic_twins.get(&self.oid).copied()
+    }
+
+    /// Replaces `out`, which has the result's layout, with a scalar function's results.
+    ///
+    /// `out` comes back constant when the result is the same for every row.
+    pub fn evaluate(&self, call: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
+        out.clear();
+        if rows == 0 {
+            return Ok(());
+        }
+        if self.strict && arguments.iter().any(|argument| argument.is_constant() && argument.is_null(0)) {
+            out.set_constant_value(&Value::Null);
+            return Ok(());
+        }
+        let constant = self.volatility != Volatility::Volatile && arguments.iter().all(|column| column.is_constant());
+        let rows = if constant { 1 } else { rows };
+        match self.body {
+            Body::Kernel(kernel) => kernel(call, arguments, rows, out)?,
+            Body::Row(function) => self.evaluate_rows(function, call, arguments, rows, out)?,
+            Body::Compare(op) => {
+                crate::compare(op, call.arguments[0], arguments[0], arguments[1], rows, call.environment, out)?
+            }
+            _ => return Err(crate::Error::internal(format!("{} is not a scalar function", self.name))),
+        }
+        if constant {
+            out.set_constant(true);
+        }
+        Ok(())
+    }
+
+    /// Calls a scalar function once, as constant folding does.
+    pub fn evaluate_values(&self, call: &Call<'_>, arguments: &[Value]) -> Result<Value> {
+        let constant = |(ty, value): (&Type, &Value)| Column::constant(ty.layout(), value);
+        let columns: Vec<Column> = call.arguments.iter().zip(arguments).map(constant).collect();
+        let mut out = Column::of(call.result);
+        self.evaluate(call, &columns.iter().collect::<Vec<_>>(), 1, &mut out)?;
+        Ok(out.value(0))
+    }
+
+    fn evaluate_rows(
+        &self,
+        function: RowFunction,
+        call: &Call<'_>,
+        columns: &[&Column],
+        rows: usize,
+        out: &mut Column,
+    ) -> Result<()> {
+        let skips_nulls = self.strict && columns.iter().any(|column| column.has_nulls());
+        for row in 0..rows {
+            if row % INTERRUPT_INTERVAL == INTERRUPT_INTERVAL - 1 {
+                call.environment.check_interrupt()?;
+            }
+            if skips_nulls && columns.iter().any(|column| column.is_null(row)) {
+                out.push_null();
+            } else if self.variadic == Variadic::Array {
+                self.spread(function, &Row { call, columns, row }, out)?;
+            } else {
+                function(&Row { call, columns, row }, out)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `function` with the elements of the last argument as arguments of their own.
+    fn spread(&self, function: RowFunction, row: &Row<'_>, out: &mut Column) -> Result<()> {
+        let last = row.count() - 1;
+        let mut types = row.call.arguments[..last].to_vec();
+        let mut values: Vec<(Layout, Value)> =
+            (0..last).map(|i| (types[i].layout(), row.datum(i).to_value())).collect();
+        if !row.ty(last).is_array() {
+            crate::bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
+        }
+        if !row.is_null(last) {
+            let array = row.array(last);
+            values.extend(array.iter().map(|element| (array.element.layout(), element.to_value())));
+            types.resize(values.len(), array.element);
+        } else if self.name != "format" {
+            // `format` alone reads a NULL array as an empty one.
+            return out.put(Datum::Null);
+        }
+        if self.strict && values.iter().any(|(_, value)| value.is_null()) {
+            return out.put(Datum::Null);
+        }
+        let columns: Vec<Column> = values.iter().map(|(layout, value)| Column::constant(*layout, value)).collect();
+        let call = Call { arguments: &types, ..*row.call };
+        function(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
+    }
+
+    /// Starts a set-returning function on one row of its arguments. `None` means no rows.
+    pub fn start(&self, call: &Call<'_>, columns: &[&Column], row: usize) -> Result<Option<Box<dyn RowSource>>> {
+        let Body::Set(function) = self.body else {
+            return Err(crate::Error::internal(format!("{} does not return a set", self.name)));
+        };
+        if self.strict && columns.iter().any(|column| column.is_null(row)) {
+            return Ok(None);
+        }
+        function(&Row { call, columns, row }).map(Some)
+    }
+
+    /// An aggregate's state, with no groups yet. `orders` is the `WITHIN GROUP` order, if there is one.
+    pub fn accumulator(&self, call: &Call<'_>, orders: &[KeyOrder]) -> Result<Box<dyn Accumulator>> {
+        match self.body {
+            Body::Aggregate(_, create) => Ok(create(call, orders)),
+            _ => Err(crate::Error::internal(format!("{} is not an aggregate", self.name))),
+        }
+    }
+}
+
+/// A set-returning function's rows, all computed beforehand.
+pub struct StoredRows {
+    columns: Vec<Column>,
+    next: usize,
+}
+
+impl StoredRows {
+    pub fn boxed(columns: Vec<Column>) -> Box<dyn RowSource> {
+        Box::new(StoredRows { columns, next: 0 })
+    }
+}
+
+impl RowSource for StoredRows {
+    fn fill(&mut self, _: &dyn Environment, limit: usize, out: &mut [Column]) -> Result<usize> {
+        let count = limit.min(self.columns.first().map_or(0, Column::len) - self.next);
+        for (to, from) in out.iter_mut().zip(&self.columns) {
+            to.extend_from(from, self.next..self.next + count);
+        }
+        self.next += count;
+        Ok(count)
+    }
+}
