@@ -7,9 +7,11 @@ mod definition;
 mod resolver;
 mod snapshot;
 mod statistics;
+mod storage_error;
 
 pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
 pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};
+pub use storage_error::{StorageResult, sql_error};

@@ -1,2 +1,458 @@
+//! The lock manager: one table of fair queues for every kind of lock.
+//!
+//! Most locks never come here. A writer's lock on a row is the row's stamp, and is entered in the table
+//! on the writer's behalf only when somebody conflicts with it. Intent locks on tables are carried over
+//! between transactions. Range and predicate locks are kept with their segment ([`ReadLocks`]), and whoever
+//! conflicts with one waits for its owner's transaction. So one mutex is enough, and under it a request that
+//! must wait looks for a deadlock at once.
+//!
+//! [`Locks::request`] never blocks, so it can be called under a page latch; [`Locks::wait`] is called with
+//! none. Latch order: a page, this mutex, then the transaction registry or a locker's own state.
+
+mod deadlock;
+mod locker;
 mod mode;
-pub use mode::*;
+mod read_locks;
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+pub(crate) use locker::Locker;
+pub use locker::{Endless, LockerId, Patience};
+pub(crate) use mode::Mode;
+use mode::Modes;
+pub use mode::{RowLockMode, TableLockMode, WaitPolicy};
+pub use read_locks::Predicate;
+pub(crate) use read_locks::{Cover, ReadLocks};
+
+use crate::segment::Segment;
+use crate::transaction::Registry;
+use crate::{Error, Lsn, Result, SegmentId, Tid, TransactionId};
+
+/// What is locked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LockTag {
+    /// The caller chooses the numbers of tables and of other objects.
+    Table(u64),
+    Object(u64),
+    Advisory {
+        database: u32,
+        key: i64,
+        pair: bool,
+    },
+    Row(SegmentId, Tid),
+    /// A writer's fate, which those wait for who met its uncommitted work.
+    Writer(TransactionId),
+    /// The end of a transaction, by its serial number, that holds range or predicate locks.
+    Reader(u64),
+}
+
+impl fmt::Display for LockTag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Table(table) => write!(f, "relation {}", *table as u32),
+            Self::Object(object) => write!(f, "object {object}"),
+            Self::Advisory { key, .. } => write!(f, "advisory lock {key}"),
+            Self::Row(segment, tid) => write!(f, "tuple {tid} of segment {}", segment.0),
+            Self::Writer(id) => write!(f, "transaction {}", id.0),
+            Self::Reader(serial) => write!(f, "the ranges and predicates read by virtual transaction {serial}"),
+        }
+    }
+}
+
+/// How long a lock is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Hold {
+    /// Not at all: the requester only needs it to be free.
+    Instant,
+    /// Not at all if it is free, since the row's stamp is about to be the lock. After a wait, as `Transaction`.
+    Stamp,
+    /// Until the transaction ends, or rolls back to an earlier savepoint.
+    Transaction,
+    /// Entered for a writer: until its change at this position is committed or undone.
+    Written(Lsn),
+    Carried,
+    /// Until it is released as often as it was taken.
+    Session,
+}
+
+pub(crate) struct Request<'a> {
+    pub tag: LockTag,
+    pub mode: Mode,
+    pub hold: Hold,
+    pub wait: bool,
+    /// The last writer of the row or entry, which holds this mode if it is still active.
+    pub writer: Option<(TransactionId, Lsn, Mode)>,
+    /// The heap of a row, whose count of row locks is kept.
+    pub heap: Option<&'a Arc<Segment>>,
+}
+
+impl Request<'_> {
+    pub fn new(tag: LockTag, mode: Mode, hold: Hold) -> Self {
+        Self { tag, mode, hold, wait: true, writer: None, heap: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub(crate) enum Answer {
+    Granted,
+    /// The caller releases its latches and calls [`Locks::wait`].
+    Queued,
+    /// It is not free, and the request said not to wait.
+    Refused,
+}
+
+/// One line of `pg_locks`.
+#[derive(Clone, Debug)]
+pub struct LockStatus {
+    pub locker: LockerId,
+    pub tag: LockTag,
+    pub mode: TableLockMode,
+    pub granted: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Waiter {
+    locker: LockerId,
+    mode: Mode,
+    hold: Hold,
+}
+
+#[derive(Default)]
+struct Queue {
+    holders: Vec<(LockerId, Modes)>,
+    waiters: VecDeque<Waiter>,
+    heap: Option<Arc<Segment>>,
+}
+
+impl Queue {
+    fn held_by(&self, locker: LockerId) -> Modes {
+        self.holders.iter().find(|(holder, _)| *holder == locker).map_or(0, |(_, modes)| *modes)
+    }
+
+    fn conflicting_holders(&self, locker: LockerId, mode: Mode) -> impl Iterator<Item = LockerId> {
+        let conflicts = move |(holder, modes): &&(LockerId, Modes)| *holder != locker && modes & mode.conflicts() != 0;
+        self.holders.iter().filter(conflicts).map(|(holder, _)| *holder)
+    }
+
+    /// Whether a request with `ahead` waiters before it can be granted.
+    fn admits(&self, locker: LockerId, mode: Mode, ahead: usize) -> bool {
+        self.conflicting_holders(locker, mode).next().is_none()
+            && !self.waiters.range(..ahead).any(|waiter| waiter.mode.bit() & mode.conflicts() != 0)
+    }
+}
+
+struct Client {
+    locker: Arc<Locker>,
+    /// The transaction's locks in the order taken, each with its number in that order.
+    held: Vec<(LockTag, Mode, Hold, u64)>,
+    taken: u64,
+    session: HashMap<(LockTag, Mode), u32>,
+    waiting: Option<LockTag>,
+}
+
+#[derive(Default)]
+struct State {
+    queues: HashMap<LockTag, Queue>,
+    clients: HashMap<LockerId, Client>,
+}
+
+#[derive(Default)]
+pub(crate) struct Locks(Mutex<State>);
+
+impl Locks {
+    pub fn connect(&self, locker: Arc<Locker>) {
+        let client = Client { locker, held: Vec::new(), taken: 0, session: HashMap::new(), waiting: None };
+        self.0.lock().clients.insert(client.locker.id, client);
+    }
+
+    /// The transaction has ended.
+    pub fn disconnect(&self, locker: &Locker) {
+        self.release_session_locks(locker);
+        self.return_carried(locker);
+        self.0.lock().clients.remove(&locker.id);
+    }
+
+    pub fn request(&self, registry: &Registry, locker: &Locker, request: Request<'_>) -> Answer {
+        let Request { tag, mode, hold, .. } = request;
+        let state = &mut *self.0.lock();
+        if let Some((writer, lsn, held)) = request.writer
+            && held.bit() & mode.conflicts() != 0
+            && let Some(owner) = registry.flag_if_active(writer)
+        {
+            state.queue(tag, request.heap);
+            state.grant(tag, Waiter { locker: owner, mode: held, hold: Hold::Written(lsn) });
+        }
+        if matches!(hold, Hold::Instant | Hold::Stamp) && !state.queues.contains_key(&tag) {
+            return Answer::Granted;
+        }
+        state.queue(tag, request.heap);
+        if matches!(tag, LockTag::Table(_)) && !mode.is_intent() {
+            state.recall(tag, locker.id, mode);
+        }
+        let queue = state.queue(tag, request.heap);
+        // A request goes ahead of those that are already waiting for its owner.
+        let held = queue.held_by(locker.id);
+        let waits_for_us = |waiter: &Waiter| waiter.mode.conflicts() & held != 0;
+        let ahead = match held & mode.bit() {
+            0 => queue.waiters.iter().position(waits_for_us).unwrap_or(queue.waiters.len()),
+            _ => 0,
+        };
+        let waiter = Waiter { locker: locker.id, mode, hold };
+        if queue.admits(locker.id, mode, ahead) {
+            if hold != Hold::Stamp {
+                state.grant(tag, waiter);
+            }
+            return Answer::Granted;
+        }
+        if !request.wait {
+            return Answer::Refused;
+        }
+        queue.waiters.insert(ahead, waiter);
+        state.client(locker.id).waiting = Some(tag);
+        deadlock::resolve(state, locker.id);
+        Answer::Queued
+    }
+
+    pub fn wait(&self, locker: &Locker) -> Result<()> {
+        let outcome = locker.sleep();
+        if matches!(outcome, Err(Error::Interrupted(_))) {
+            self.stop_waiting(locker);
+        }
+        outcome
+    }
+
+    pub fn stop_waiting(&self, locker: &Locker) {
+        self.0.lock().withdraw(locker.id);
+        locker.take_outcome();
+    }
+
+    /// Requests and waits. False if the request was refused.
+    pub fn acquire(&self, registry: &Registry, locker: &Locker, request: Request<'_>) -> Result<bool> {
+        match self.request(registry, locker, request) {
+            Answer::Granted => Ok(true),
+            Answer::Queued => self.wait(locker).map(|()| true),
+            Answer::Refused => Ok(false),
+        }
+    }
+
+    /// A number that is greater than that of every lock the transaction has taken so far.
+    pub fn mark(&self, locker: &Locker) -> u64 {
+        self.0.lock().client(locker.id).taken
+    }
+
+    /// Releases the locks taken from `mark` on, and those entered for changes after `undone`.
+    pub fn release(&self, locker: &Locker, mark: u64, undone: Lsn) {
+        let state = &mut *self.0.lock();
+        state.withdraw(locker.id);
+        let mut held = std::mem::take(&mut state.client(locker.id).held);
+        let released: Vec<_> = held
+            .extract_if(.., |(_, _, hold, number)| match hold {
+                Hold::Written(lsn) => *lsn > undone,
+                _ => *number >= mark,
+            })
+            .collect();
+        let client = state.client(locker.id);
+        client.held = held;
+        let released: Vec<_> =
+            released.iter().filter(|(tag, mode, ..)| !client.session.contains_key(&(*tag, *mode))).collect();
+        for (tag, mode, ..) in released {
+            state.revoke(*tag, locker.id, mode.bit());
+        }
+    }
+
+    /// Gives back the carried locks that are not in use.
+    pub fn return_carried(&self, locker: &Locker) {
+        let state = &mut *self.0.lock();
+        let mut idle = Vec::new();
+        let mut carried = locker.carried.lock();
+        carried.tables.retain(|table, (granted, used)| {
+            idle.push((LockTag::Table(*table), *granted & !*used));
+            *granted = *used;
+            *used != 0
+        });
+        carried.recalled &= !carried.used.is_empty();
+        drop(carried);
+        for (tag, modes) in idle {
+            state.revoke(tag, locker.id, modes);
+        }
+    }
+
+    /// False if the connection does not hold it.
+    pub fn release_session_lock(&self, locker: &Locker, tag: LockTag, mode: Mode) -> bool {
+        let state = &mut *self.0.lock();
+        let client = state.client(locker.id);
+        let Some(count) = client.session.get_mut(&(tag, mode)) else { return false };
+        *count -= 1;
+        if *count == 0 {
+            state.end_session_lock(locker.id, tag, mode);
+        }
+        true
+    }
+
+    pub fn release_session_locks(&self, locker: &Locker) {
+        let state = &mut *self.0.lock();
+        let locks: Vec<_> = state.client(locker.id).session.keys().copied().collect();
+        for (tag, mode) in locks {
+            state.end_session_lock(locker.id, tag, mode);
+        }
+    }
+
+    /// Every lock that is in use or awaited.
+    pub fn status(&self) -> Vec<LockStatus> {
+        let state = self.0.lock();
+        let mut lines = Vec::new();
+        for (&tag, queue) in &state.queues {
+            for &(locker, mut modes) in &queue.holders {
+                if let LockTag::Table(table) = tag
+                    && let Some((granted, used)) = state.clients[&locker].locker.carried.lock().tables.get(&table)
+                {
+                    modes &= !(granted & !used);
+                }
+                let held = Mode::ALL.into_iter().filter(|mode| modes & mode.bit() != 0);
+                lines.extend(held.map(|mode| LockStatus { locker, tag, mode, granted: true }));
+            }
+            lines.extend(queue.waiters.iter().map(|w| LockStatus {
+                locker: w.locker,
+                tag,
+                mode: w.mode,
+                granted: false,
+            }));
+        }
+        lines
+    }
+
+    /// Those that hold, or are ahead in the queue for, the lock that `locker` waits for.
+    pub fn blockers(&self, locker: LockerId) -> Vec<LockerId> {
+        let state = self.0.lock();
+        let mut blockers: Vec<_> = deadlock::edges(&state, locker, true).into_iter().map(|edge| edge.to).collect();
+        blockers.sort_unstable();
+        blockers.dedup();
+        blockers
+    }
+}
+
+impl State {
+    fn client(&mut self, locker: LockerId) -> &mut Client {
+        self.clients.get_mut(&locker).expect("a locker is connected while it holds or asks for locks")
+    }
+
+    fn queue(&mut self, tag: LockTag, heap: Option<&Arc<Segment>>) -> &mut Queue {
+        self.queues.entry(tag).or_insert_with(|| {
+            heap.inspect(|heap| _ = heap.row_locks.fetch_add(1, Ordering::SeqCst));
+            Queue { heap: heap.cloned(), ..Queue::default() }
+        })
+    }
+
+    fn grant(&mut self, tag: LockTag, Waiter { locker, mode, hold }: Waiter) {
+        if hold == Hold::Instant {
+            return;
+        }
+        let queue = self.queue(tag, None);
+        let is_new = queue.held_by(locker) & mode.bit() == 0;
+        match queue.holders.iter_mut().find(|(holder, _)| *holder == locker) {
+            Some((_, modes)) => *modes |= mode.bit(),
+            None => queue.holders.push((locker, mode.bit())),
+        }
+        let contended = !queue.waiters.is_empty();
+        let client = self.client(locker);
+        match (hold, tag) {
+            (Hold::Carried, LockTag::Table(table)) => {
+                let mut carried = client.locker.carried.lock();
+                carried.tables.entry(table).or_default().0 |= mode.bit();
+                carried.reuse(table, mode);
+                carried.recalled |= contended;
+            }
+            (Hold::Session, _) => *client.session.entry((tag, mode)).or_default() += 1,
+            _ if is_new || client.session.contains_key(&(tag, mode)) && !client.holds(tag, mode) => {
+                client.held.push((tag, mode, hold, client.taken));
+                client.taken += 1;
+                client.locker.holds_locks.store(true, Ordering::SeqCst);
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes idle carried locks from their holders, and asks for the others to be returned after use.
+    fn recall(&mut self, tag: LockTag, requester: LockerId, mode: Mode) {
+        let (LockTag::Table(table), Some(queue)) = (tag, self.queues.get_mut(&tag)) else { return };
+        queue.holders.retain_mut(|(holder, modes)| {
+            let carried = &mut *self.clients[holder].locker.carried.lock();
+            if let Some((granted, used)) = carried.tables.get_mut(&table) {
+                *modes &= !(*granted & !*used);
+                *granted = *used;
+                // Its own are returned too, or it would go on carrying locks on tables that it dropped.
+                carried.recalled |= *used & mode.conflicts() != 0 || *holder == requester && *used != 0;
+                if *used == 0 {
+                    carried.tables.remove(&table);
+                }
+            }
+            *modes != 0
+        });
+    }
+
+    fn end_session_lock(&mut self, locker: LockerId, tag: LockTag, mode: Mode) {
+        let client = self.client(locker);
+        client.session.remove(&(tag, mode));
+        if !client.holds(tag, mode) {
+            self.revoke(tag, locker, mode.bit());
+        }
+    }
+
+    fn revoke(&mut self, tag: LockTag, locker: LockerId, released: Modes) {
+        let Some(queue) = self.queues.get_mut(&tag) else { return };
+        if let Some(position) = queue.holders.iter().position(|(holder, _)| *holder == locker) {
+            queue.holders[position].1 &= !released;
+            if queue.holders[position].1 == 0 {
+                queue.holders.swap_remove(position);
+            }
+        }
+        self.admit_waiters(tag);
+    }
+
+    fn withdraw(&mut self, locker: LockerId) {
+        if let Some(tag) = self.client(locker).waiting.take() {
+            self.queue(tag, None).waiters.retain(|waiter| waiter.locker != locker);
+            self.admit_waiters(tag);
+        }
+    }
+
+    fn admit_waiters(&mut self, tag: LockTag) {
+        let (mut position, mut ahead) = (0, 0);
+        loop {
+            let queue = self.queue(tag, None);
+            let Some(&waiter) = queue.waiters.get(position) else { break };
+            if waiter.mode.conflicts() & ahead == 0 && queue.admits(waiter.locker, waiter.mode, 0) {
+                self.admit(tag, position);
+            } else {
+                ahead |= waiter.mode.bit();
+                position += 1;
+            }
+        }
+        let queue = self.queue(tag, None);
+        if queue.holders.is_empty() && queue.waiters.is_empty() {
+            queue.heap.iter().for_each(|heap| _ = heap.row_locks.fetch_sub(1, Ordering::SeqCst));
+            self.queues.remove(&tag);
+        }
+    }
+
+    fn admit(&mut self, tag: LockTag, position: usize) {
+        let Some(waiter) = self.queue(tag, None).waiters.remove(position) else { return };
+        self.grant(tag, waiter);
+        let client = self.client(waiter.locker);
+        client.waiting = None;
+        client.locker.end_wait(Ok(()));
+    }
+}
+
+impl Client {
+    fn holds(&self, tag: LockTag, mode: Mode) -> bool {
+        self.held.iter().any(|held| (held.0, held.1) == (tag, mode))
+    }
+}

@@ -31,3 +31,67 @@ pub enum WaitPolicy {
     NoWait,
     SkipLocked,
 }
+
+/// Every kind of lock uses the table modes, and so one table of conflicts.
+pub(crate) type Mode = TableLockMode;
+
+/// A set of modes, one bit for each.
+pub(crate) type Modes = u8;
+
+impl TableLockMode {
+    pub const ALL: [Self; 8] = [
+        Self::AccessShare,
+        Self::RowShare,
+        Self::RowExclusive,
+        Self::ShareUpdateExclusive,
+        Self::Share,
+        Self::ShareRowExclusive,
+        Self::Exclusive,
+        Self::AccessExclusive,
+    ];
+
+    pub(crate) fn bit(self) -> Modes {
+        1 << self as u8
+    }
+
+    pub(crate) fn conflicts(self) -> Modes {
+        const CONFLICTS: [Modes; 8] =
+            [0b1000_0000, 0b1100_0000, 0b1111_0000, 0b1111_1000, 0b1110_1100, 0b1111_1100, 0b1111_1110, 0b1111_1111];
+        CONFLICTS[self as usize]
+    }
+
+    /// The intent modes, which queries and writes take and which never conflict with one another.
+    pub(crate) fn is_intent(self) -> bool {
+        self <= Self::RowExclusive
+    }
+
+    /// As `pg_locks` spells it.
+    pub fn name(self) -> String {
+        format!("{self:?}Lock")
+    }
+}
+
+impl RowLockMode {
+    pub(crate) fn mode(self) -> Mode {
+        match self {
+            Self::KeyShare => Mode::AccessShare,
+            Self::Share => Mode::RowShare,
+            Self::NoKeyUpdate => Mode::Exclusive,
+            Self::Update => Mode::AccessExclusive,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn conflicts_are_mutual() {
+        for a in Mode::ALL {
+            for b in Mode::ALL {
+                assert_eq!(a.conflicts() & b.bit() != 0, b.conflicts() & a.bit() != 0, "{a:?} and {b:?}");
+            }
+        }
+    }
+}

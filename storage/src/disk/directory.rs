@@ -1,0 +1,133 @@
+//! A real data directory.
+
+use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Disk, File};
+use crate::root::{FORMAT_FILE, belongs_to_a_new_directory};
+use crate::{Error, Result};
+
+const LOCK_FILE: &str = "lock";
+
+pub struct Directory {
+    path: PathBuf,
+    _lock: fs::File,
+}
+
+impl Directory {
+    /// Creates the directory if it is new, and locks it against other processes until dropped.
+    pub fn lock(path: &Path) -> Result<Self> {
+        let refuse = |why: String| Error::Directory(format!("data directory \"{}\" {why}", path.display()).into());
+        let unusable = |error: io::Error| refuse(format!("cannot be used: {error}"));
+        if !path.is_dir() {
+            DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(unusable)?;
+            let whole = path.canonicalize().map_err(unusable)?;
+            fs::File::open(whole.parent().unwrap_or(&whole)).and_then(|parent| parent.sync_all()).map_err(unusable)?;
+        }
+        let names = list(path).map_err(unusable)?;
+        if !names.iter().any(|name| name == FORMAT_FILE) && !names.iter().all(|name| belongs_to_a_new_directory(name)) {
+            return Err(refuse("is not empty and is not Cottle's; choose a new or empty one".into()));
+        }
+        let lock = options().create(true).open(path.join(LOCK_FILE)).map_err(unusable)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => Err(refuse("is in use by another server".into())),
+            Err(TryLockError::Error(error)) => Err(unusable(error)),
+        }
+    }
+}
+
+fn options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).mode(0o600);
+    options
+}
+
+/// Leaves out the lock, and what a file system keeps at the top of a fresh volume.
+fn list(path: &Path) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(path)? {
+        names.push(entry?.file_name().to_string_lossy().into_owned());
+    }
+    names.retain(|name| name != LOCK_FILE && name != "lost+found");
+    Ok(names)
+}
+
+impl Disk for Directory {
+    fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(options().open(self.path.join(name))?))
+    }
+
+    fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(options().create(true).open(self.path.join(name))?))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        fs::remove_file(self.path.join(name))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        fs::rename(self.path.join(from), self.path.join(to))
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        list(&self.path)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        fs::File::open(&self.path)?.sync_all()
+    }
+}
+
+impl File for fs::File {
+    fn read_at(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+        while !buffer.is_empty() {
+            match FileExt::read_at(self, buffer, offset) {
+                Ok(0) => break,
+                Ok(count) => {
+                    buffer = &mut buffer[count..];
+                    offset += count as u64;
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        buffer.fill(0);
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.write_all_at(bytes, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    #[cfg(target_os = "linux")]
+    fn reserve(&self, size: u64) -> io::Result<()> {
+        use std::os::fd::AsRawFd;
+        // SAFETY: the descriptor is open for as long as `self`, and no memory is passed.
+        match unsafe { libc::posix_fallocate(self.as_raw_fd(), 0, size as libc::off_t) } {
+            0 => Ok(()),
+            code => Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn reserve(&self, size: u64) -> io::Result<()> {
+        let now = self.size()?;
+        self.write_all_at(&vec![0; size.saturating_sub(now) as usize], now)
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.set_len(size)
+    }
+}

@@ -1,0 +1,36 @@
+//! The only way from the engine to its files, so that tests can put a simulated disk under it.
+//!
+//! The engine assumes no more than this. After a crash, a write that was not followed by
+//! [`File::sync`] may be lost, whole or sector by sector, in any order, and it changes no byte outside
+//! its range. A creation, rename or removal that was not followed by [`Disk::sync`] may be forgotten.
+
+mod directory;
+
+use std::io;
+use std::sync::Arc;
+
+pub use directory::Directory;
+
+/// A flat folder of files.
+pub trait Disk: Send + Sync {
+    fn open(&self, name: &str) -> io::Result<Arc<dyn File>>;
+    /// Opens the file, making it first if there is none.
+    fn create(&self, name: &str) -> io::Result<Arc<dyn File>>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    fn list(&self) -> io::Result<Vec<String>>;
+    /// Makes the names durable.
+    fn sync(&self) -> io::Result<()>;
+}
+
+pub trait File: Send + Sync {
+    /// Fills `buffer`. What lies past the end of the file reads as zeros.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    /// Makes the contents and size durable. After a failure, what the file holds is unknown.
+    fn sync(&self) -> io::Result<()>;
+    fn size(&self) -> io::Result<u64>;
+    /// Grows the file to at least `size`, so that writes within it cannot run out of space.
+    fn reserve(&self, size: u64) -> io::Result<()>;
+    fn truncate(&self, size: u64) -> io::Result<()>;
+}

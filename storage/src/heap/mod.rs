@@ -1,0 +1,58 @@
+//! Tables: records in slotted pages, changed in place and addressed by TID.
+//!
+//! No call holds two heap latches. A row that outgrows its page leaves a pointer to a body in the heap's
+//! overflow segment, which also takes large values. What lies there is never updated, only inserted and
+//! deleted with the row that points to it, and it stays until no snapshot can reach it. So a pointer can be
+//! followed after its page's latch is released.
+
+mod overflow;
+pub(crate) mod page;
+mod read;
+pub(crate) mod recovery;
+mod write;
+
+use std::sync::Arc;
+
+pub use overflow::LARGE_POINTER;
+pub use read::{HeapScan, Scratch};
+pub use write::{Outcome, RowChange};
+
+use crate::engine::Engine;
+use crate::segment::Segment;
+use crate::{Result, SegmentId};
+
+/// A handle on a heap. It is cheap to clone, and may be kept for as long as the heap exists.
+#[derive(Clone)]
+pub struct Heap {
+    engine: Arc<Engine>,
+    rows: Arc<Segment>,
+    overflow: Arc<Segment>,
+}
+
+impl Heap {
+    pub(crate) fn open(engine: &Arc<Engine>, id: SegmentId) -> Result<Self> {
+        Ok(Self { engine: engine.clone(), rows: engine.segment(id)?, overflow: engine.segment(Self::overflow_of(id))? })
+    }
+
+    /// The segment that holds the large values of heap `id`.
+    pub fn overflow_of(id: SegmentId) -> SegmentId {
+        SegmentId(id.0 + 1)
+    }
+
+    pub fn id(&self) -> SegmentId {
+        self.rows.id
+    }
+
+    pub fn page_count(&self) -> u32 {
+        self.rows.page_count()
+    }
+
+    pub fn overflow_page_count(&self) -> u32 {
+        self.overflow.page_count()
+    }
+
+    /// Exact, but for counting uncommitted inserts and deletes.
+    pub fn row_count(&self) -> u64 {
+        self.rows.row_count()
+    }
+}

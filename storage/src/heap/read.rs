@@ -1,0 +1,299 @@
+//! Reading rows. A page or a record is copied under its latch; older versions are then rebuilt from the log,
+//! and pointers followed, with no latch held.
+
+use std::ops::Range;
+
+use super::{Heap, page};
+use crate::lock::{Cover, Hold};
+use crate::log::delta::{self, Direction};
+use crate::log::{Action, LogReader};
+use crate::stamp::{DELETED, FIRST, FORWARDED, Stamp};
+use crate::transaction::{Obstacle, pass};
+use crate::{Error, PAGE_SIZE, Predicate, Reading, Records, Result, RowLockMode, Snapshot, Tid};
+
+/// Past this many share locks on its rows, a transaction locks the whole heap instead.
+const ESCALATION: usize = 4096;
+
+/// How many pages a scan reads at once when it goes past the buffer pool.
+const READ_AHEAD: u32 = 32;
+
+/// Memory that reads and writes reuse from call to call.
+#[derive(Default)]
+pub struct Scratch {
+    pub(crate) reader: LogReader,
+    pub(crate) version: Vec<u8>,
+    pub(crate) earlier: Vec<u8>,
+}
+
+/// A scan's position.
+#[derive(Default)]
+pub struct HeapScan {
+    next: u32,
+    end: u32,
+    bypass: bool,
+    predicate: Option<Predicate>,
+    scratch: Scratch,
+}
+
+impl HeapScan {
+    /// Narrows a scan to some of its pages, to share it among threads or to take a sample.
+    pub fn set_pages(&mut self, pages: Range<u32>) {
+        (self.next, self.end) = (pages.start, pages.end);
+    }
+
+    /// The pages that are still to be read.
+    pub fn pages(&self) -> Range<u32> {
+        self.next..self.end
+    }
+}
+
+impl Heap {
+    /// Starts a scan of every page. Only a snapshot that reads by locks needs `predicate`: it waits for the
+    /// uncommitted rows that satisfy it, before or after their change, and at degree 3 locks it. With none,
+    /// every row satisfies it. The caller still filters the rows.
+    pub fn start_scan(&self, snapshot: &Snapshot, scan: &mut HeapScan, predicate: Option<Predicate>) {
+        if snapshot.reading == Reading::HeldLocks {
+            self.engine.guard(&snapshot.locker, &self.rows, predicate.clone().map_or(Cover::Everything, Cover::Rows));
+        }
+        scan.set_pages(0..self.page_count());
+        scan.predicate = predicate;
+        // A table that would push everything else out of the pool is read past it.
+        scan.bypass = scan.end as usize > self.engine.pool.capacity() / 2;
+    }
+
+    /// Appends the visible rows of the next pages, until `out` has at least `wanted` rows or a megabyte.
+    /// False when the scan was already at its end. It may return true having found nothing.
+    pub fn scan(&self, snapshot: &Snapshot, scan: &mut HeapScan, wanted: usize, out: &mut Records) -> Result<bool> {
+        let (first, pool) = (scan.next, &self.engine.pool);
+        while scan.next < scan.end
+            && (scan.next == first || out.len() < wanted && scan.next - first < 128 && out.size() < 1 << 20)
+        {
+            let base = out.bytes.len();
+            let mut pages = 0;
+            if scan.bypass && !snapshot.reading.reads_newest() {
+                let absent =
+                    (scan.next..scan.end.min(scan.next + READ_AHEAD)).take_while(|page| !pool.holds(&self.rows, *page));
+                let absent = absent.count();
+                if absent > 0 {
+                    out.bytes.resize(base + absent * PAGE_SIZE, 0);
+                    pages = self.rows.file.read_run(scan.next, &mut out.bytes[base..])?;
+                    out.bytes.truncate(base + pages * PAGE_SIZE);
+                }
+            }
+            if snapshot.reading.takes_locks() {
+                self.scan_page_by_locks(snapshot, scan, out)?;
+                scan.next += 1;
+                continue;
+            }
+            if pages == 0 {
+                out.bytes.extend_from_slice(&*pool.read(&self.rows, scan.next)?);
+                pages = 1;
+            }
+            for index in 0..pages {
+                self.sift(snapshot, scan.next, base + index * PAGE_SIZE, &mut scan.scratch, out)?;
+                scan.next += 1;
+            }
+        }
+        Ok(scan.next > first)
+    }
+
+    /// Lists the visible rows of the page that was copied to `base`.
+    fn sift(
+        &self,
+        snapshot: &Snapshot,
+        number: u32,
+        base: usize,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<()> {
+        for slot in 0..page::slot_count(&out.bytes[base..]) {
+            let copy = &out.bytes[base..base + PAGE_SIZE];
+            let Some((cell, end)) = page::locate(copy, slot) else { continue };
+            let (tid, stamp) = (Tid::new(number, slot), Stamp::read(&copy[cell..]));
+            let seen = &snapshot.locker.seen_rows;
+            if (snapshot.is_settled(stamp) || snapshot.sees(stamp, self.rows.journal, seen)) && !stamp.has(FORWARDED) {
+                if !stamp.has(DELETED) {
+                    out.mark(tid, base + cell + page::CELL_HEADER, base + end);
+                }
+            } else {
+                scratch.hold(&copy[cell + page::CELL_HEADER..end]);
+                self.emit_visible(snapshot, tid, stamp, scratch, out)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An uncommitted row that does not satisfy the predicate in any of its versions is left out, since it
+    /// will not count whichever way its writer ends. The others are waited for.
+    fn scan_page_by_locks(&self, snapshot: &Snapshot, scan: &mut HeapScan, out: &mut Records) -> Result<()> {
+        let (engine, locker) = (&*self.engine, &*snapshot.locker);
+        let mut copy = Box::new([0; PAGE_SIZE]);
+        let mut committed = Vec::new();
+        engine.persist(locker, || {
+            let latch = engine.pool.read(&self.rows, scan.next)?;
+            committed.clear();
+            for slot in 0..page::slot_count(&*latch) {
+                let Some((stamp, record)) = page::get(&*latch, slot) else { continue };
+                if !snapshot.is_settled(stamp) && engine.is_uncommitted(locker, stamp, &locker.seen_rows) {
+                    scan.scratch.hold(record);
+                    if !self.ever_satisfies(stamp, scan.predicate.as_ref(), &mut scan.scratch)? {
+                        continue;
+                    }
+                    pass!(engine.await_writer(locker, stamp, &locker.seen_rows));
+                }
+                committed.push(slot);
+            }
+            *copy = *latch;
+            Ok(Ok(()))
+        })?;
+        for slot in committed {
+            let Some((stamp, record)) = page::get(&*copy, slot) else { continue };
+            scan.scratch.hold(record);
+            self.emit_visible(snapshot, Tid::new(scan.next, slot), stamp, &mut scan.scratch, out)?;
+        }
+        Ok(())
+    }
+
+    /// Whether any version from the held one back to the last committed one satisfies the predicate.
+    fn ever_satisfies(&self, mut stamp: Stamp, predicate: Option<&Predicate>, scratch: &mut Scratch) -> Result<bool> {
+        let Some(predicate) = predicate else { return Ok(true) };
+        let writer = stamp.writer;
+        loop {
+            let satisfies = if stamp.has(FORWARDED) {
+                self.with_overflow(Tid::from_suffix(&scratch.version), |body| predicate(body))?
+            } else {
+                predicate(&scratch.version)
+            };
+            if satisfies || stamp.writer != writer || stamp.has(FIRST) {
+                return Ok(satisfies);
+            }
+            stamp = self.step_back(stamp, scratch)?;
+        }
+    }
+
+    /// Replaces the held version by the one before it, and gives that one's stamp.
+    fn step_back(&self, stamp: Stamp, scratch: &mut Scratch) -> Result<Stamp> {
+        let record = scratch.reader.read(self.engine.log(self.rows.journal), stamp.lsn)?;
+        if let Action::Change { before, delta, .. } = record.action
+            && delta::apply(delta, Direction::Backward, &scratch.version, &mut scratch.earlier).is_some()
+        {
+            std::mem::swap(&mut scratch.version, &mut scratch.earlier);
+            return Ok(before);
+        }
+        Err(Error::DamagedLog(format!("the record at position {} does not fit its row", stamp.lsn.0).into()))
+    }
+
+    /// Goes back from the held version to the one that the snapshot sees, and appends that if it exists.
+    pub(super) fn emit_visible(
+        &self,
+        snapshot: &Snapshot,
+        tid: Tid,
+        mut stamp: Stamp,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<bool> {
+        while !snapshot.sees(stamp, self.rows.journal, &snapshot.locker.seen_rows) {
+            if stamp.has(FIRST) {
+                return Ok(false);
+            }
+            stamp = self.step_back(stamp, scratch)?;
+        }
+        self.emit(tid, stamp, &scratch.version, out)
+    }
+
+    pub(super) fn emit(&self, tid: Tid, stamp: Stamp, record: &[u8], out: &mut Records) -> Result<bool> {
+        if stamp.has(DELETED) {
+            return Ok(false);
+        }
+        if stamp.has(FORWARDED) {
+            self.with_overflow(Tid::from_suffix(record), |body| out.push(tid, body))?;
+        } else {
+            out.push(tid, record);
+        }
+        Ok(true)
+    }
+
+    /// Appends the visible version of the row at `tid`, and says whether there is one.
+    ///
+    /// A snapshot that reads by locks takes a share lock, or `intent` if the statement will go on to lock or
+    /// change the row: two that both converted a share lock would deadlock.
+    pub fn fetch(
+        &self,
+        snapshot: &Snapshot,
+        tid: Tid,
+        intent: Option<RowLockMode>,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<bool> {
+        if tid.page() >= self.page_count() {
+            return Ok(false);
+        }
+        let (engine, locker) = (&*self.engine, &*snapshot.locker);
+        let claim = self.read_claim(snapshot, intent);
+        loop {
+            let latch = engine.pool.read(&self.rows, tid.page())?;
+            let Some((stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(false) };
+            if let Some((mode, hold)) = claim
+                && engine.claim_row(locker, &self.rows, tid, stamp, (mode, hold, true)) == Err(Obstacle::Queued)
+            {
+                drop(latch);
+                engine.locks.wait(locker)?;
+                continue;
+            }
+            if !stamp.has(FORWARDED) && snapshot.sees(stamp, self.rows.journal, &locker.seen_rows) {
+                return self.emit(tid, stamp, record, out);
+            }
+            scratch.hold(record);
+            drop(latch);
+            return self.emit_visible(snapshot, tid, stamp, scratch, out);
+        }
+    }
+
+    fn read_claim(&self, snapshot: &Snapshot, intent: Option<RowLockMode>) -> Option<(RowLockMode, Hold)> {
+        match snapshot.reading {
+            Reading::ShortLocks => Some((RowLockMode::Share, Hold::Instant)),
+            Reading::HeldLocks => {
+                let mut reads = snapshot.locker.reads.lock();
+                let count = reads.rows.entry(self.rows.id).or_default();
+                *count += 1;
+                let count = *count;
+                drop(reads);
+                if count == ESCALATION {
+                    self.engine.guard(&snapshot.locker, &self.rows, Cover::Everything);
+                }
+                let mode = intent.unwrap_or(RowLockMode::Share).max(RowLockMode::Share);
+                Some((mode, if count < ESCALATION { Hold::Transaction } else { Hold::Instant }))
+            }
+            _ => None,
+        }
+    }
+
+    /// Appends the newest version of a row that the transaction has locked, for a recheck. Under FOR KEY
+    /// SHARE another's update may be in progress, and the version before it is given.
+    pub fn fetch_newest(
+        &self,
+        snapshot: &Snapshot,
+        tid: Tid,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<bool> {
+        let latch = self.engine.pool.read(&self.rows, tid.page())?;
+        let Some((mut stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(false) };
+        scratch.hold(record);
+        while self.engine.is_uncommitted(&snapshot.locker, stamp, &snapshot.locker.seen_rows) {
+            if stamp.has(FIRST) {
+                return Ok(false);
+            }
+            stamp = self.step_back(stamp, scratch)?;
+        }
+        drop(latch);
+        self.emit(tid, stamp, &scratch.version, out)
+    }
+}
+
+impl Scratch {
+    pub(crate) fn hold(&mut self, record: &[u8]) {
+        self.version.clear();
+        self.version.extend_from_slice(record);
+    }
+}

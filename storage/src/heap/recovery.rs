@@ -1,0 +1,146 @@
+//! Redo, undo and purge of heap records.
+//!
+//! Redo finds room for whatever once fitted, because it may trim every cell. The changes that restart
+//! then undoes fit for the same reason: their space was held for them when the later ones were made.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::page;
+use crate::codec::put_varint;
+use crate::engine::Engine;
+use crate::id::PageNumber;
+use crate::log::delta::{self, Direction};
+use crate::log::record::{inserted_rows, listed_slots};
+use crate::log::{Action, Record};
+use crate::pool::{Operation, Page};
+use crate::segment::Segment;
+use crate::stamp::{DELETED, FIRST, Stamp};
+use crate::{Error, Lsn, Result, TransactionId};
+
+fn page_of(action: Action<'_>) -> PageNumber {
+    match action {
+        Action::Insert { page, .. } | Action::Discard { page, .. } | Action::Purge { page, .. } => page,
+        Action::Change { tid, .. } | Action::Restore { tid, .. } | Action::Overwrite { tid, .. } => tid.page(),
+        _ => 0,
+    }
+}
+
+pub(crate) fn redo(
+    engine: &Engine,
+    operation: &Operation<'_>,
+    segment: &Arc<Segment>,
+    lsn: Lsn,
+    record: &Record<'_>,
+) -> Result<()> {
+    let number = page_of(record.action);
+    for skipped in segment.pages.fetch_max(number + 1, Ordering::SeqCst)..number {
+        segment.note_room(skipped);
+    }
+    let mut latch = engine.pool.write(operation, segment, number)?;
+    apply(segment, &mut latch, record.transaction, lsn, record.action).ok_or_else(|| misfit(segment, lsn))
+}
+
+fn misfit(segment: &Segment, lsn: Lsn) -> Error {
+    Error::DamagedLog(format!("the record at position {} does not fit segment {}", lsn.0, segment.id.0).into())
+}
+
+/// Undoes an `Insert` or a `Change`. `compensate` logs the compensation and gives its position.
+pub(crate) fn undo(
+    engine: &Engine,
+    operation: &Operation<'_>,
+    segment: &Arc<Segment>,
+    action: Action<'_>,
+    compensate: impl FnOnce(Action<'_>) -> Lsn,
+) -> Result<()> {
+    let mut slots = Vec::new();
+    let compensation = match action {
+        Action::Change { tid, before, delta, .. } => Action::Restore { tid, stamp: before, delta },
+        Action::Insert { page, rows } => {
+            inserted_rows(rows).for_each(|(slot, _)| put_varint(&mut slots, slot.into()));
+            Action::Discard { page, slots: &slots }
+        }
+        _ => return Ok(()),
+    };
+    let mut latch = engine.pool.write(operation, segment, page_of(action))?;
+    let lsn = compensate(compensation);
+    apply(segment, &mut latch, TransactionId::NONE, lsn, compensation).ok_or_else(|| misfit(segment, lsn))
+}
+
+/// Frees the dead rows of the page that `action` changed.
+pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>, floor: Lsn) -> Result<()> {
+    let number = page_of(action);
+    let is_dead = |page: &Page, slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.is_dead(floor));
+    // The first record about a page purges it for the later ones too.
+    if let Action::Change { tid, .. } = action
+        && !is_dead(&*engine.pool.read(segment, number)?, tid.slot())
+    {
+        return Ok(());
+    }
+    let log = engine.log(segment.journal);
+    log.admit()?;
+    let operation = engine.pool.operation();
+    let mut latch = engine.pool.write(&operation, segment, number)?;
+    let mut slots = Vec::new();
+    (0..page::slot_count(&*latch))
+        .filter(|slot| is_dead(&latch, *slot))
+        .for_each(|slot| put_varint(&mut slots, slot.into()));
+    if slots.is_empty() {
+        return Ok(());
+    }
+    let action = Action::Purge { page: number, slots: &slots };
+    let (lsn, _) =
+        log.append(&Record { transaction: TransactionId::NONE, previous: Lsn(0), segment: segment.id, action });
+    apply(segment, &mut latch, TransactionId::NONE, lsn, action).ok_or_else(|| misfit(segment, lsn))
+}
+
+fn apply(segment: &Segment, page: &mut Page, writer: TransactionId, lsn: Lsn, action: Action<'_>) -> Option<()> {
+    match action {
+        Action::Insert { rows, .. } => {
+            for (slot, record) in inserted_rows(rows) {
+                page::get(page, slot).is_none().then_some(())?;
+                store(page, slot, Stamp { writer, lsn, flags: FIRST }, record)?;
+                segment.add_rows(1);
+            }
+        }
+        // The slots are not freed yet, since a reader may hold their TIDs.
+        Action::Discard { slots, .. } => {
+            for slot in listed_slots(slots) {
+                page::set_stamp(page, slot, Stamp { writer: TransactionId::NONE, lsn, flags: DELETED | FIRST });
+                segment.add_rows(-1);
+            }
+        }
+        Action::Purge { page: number, slots } => {
+            listed_slots(slots).for_each(|slot| page::remove(page, slot));
+            if page::is_roomy(page) {
+                segment.note_room(number);
+            }
+        }
+        Action::Change { tid, flags, delta, .. } => {
+            revise(segment, page, tid.slot(), Stamp { writer, lsn, flags }, delta, Direction::Forward)?;
+        }
+        Action::Restore { tid, stamp, delta } => revise(segment, page, tid.slot(), stamp, delta, Direction::Backward)?,
+        Action::Overwrite { tid, record } => store(page, tid.slot(), page::get(page, tid.slot())?.0, record)?,
+        _ => return None,
+    }
+    Some(())
+}
+
+fn revise(
+    segment: &Segment,
+    page: &mut Page,
+    slot: u16,
+    stamp: Stamp,
+    delta: &[u8],
+    direction: Direction,
+) -> Option<()> {
+    let (before, record) = page::get(page, slot)?;
+    let mut revised = Vec::with_capacity(record.len() + delta.len());
+    delta::apply(delta, direction, record, &mut revised)?;
+    segment.add_rows(i64::from(before.has(DELETED)) - i64::from(stamp.has(DELETED)));
+    store(page, slot, stamp, &revised)
+}
+
+fn store(page: &mut Page, slot: u16, stamp: Stamp, record: &[u8]) -> Option<()> {
+    page::make_room(page, slot, record.len(), Lsn(u64::MAX)).then(|| page::put(page, slot, stamp, record))
+}

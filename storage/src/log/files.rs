@@ -1,0 +1,170 @@
+//! The log as one stream of bytes over numbered files of one size.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+
+use crate::disk::{Disk, File};
+use crate::{Error, Result};
+
+/// How many used files are kept ahead of the end, since overwriting one syncs faster than filling a new one.
+const SPARES: u64 = 3;
+
+/// How many files stay open at once.
+const OPEN: usize = 16;
+
+struct LogFile {
+    handle: Option<Arc<dyn File>>,
+    /// Every block was written before, so a sync need not record new blocks.
+    recycled: bool,
+}
+
+pub(crate) struct LogFiles {
+    disk: Arc<dyn Disk>,
+    prefix: &'static str,
+    durable: bool,
+    pub file_size: u64,
+    files: Mutex<BTreeMap<u64, LogFile>>,
+    /// Held while the set of files changes.
+    changing: Mutex<()>,
+    limit: AtomicU64,
+}
+
+impl LogFiles {
+    pub fn open(disk: Arc<dyn Disk>, prefix: &'static str, file_size: u64, durable: bool) -> Result<Self> {
+        let numbers =
+            disk.list()?.into_iter().filter_map(|name| u64::from_str_radix(name.strip_prefix(prefix)?, 16).ok());
+        let files: BTreeMap<_, _> = numbers.map(|number| (number, LogFile { handle: None, recycled: false })).collect();
+        let limit = files.last_key_value().map_or(0, |(last, _)| (last + 1) * file_size).into();
+        Ok(Self { disk, prefix, durable, file_size, files: files.into(), changing: Mutex::new(()), limit })
+    }
+
+    fn name(&self, number: u64) -> String {
+        format!("{}{number:016x}", self.prefix)
+    }
+
+    pub fn name_at(&self, position: u64) -> String {
+        self.name(position / self.file_size)
+    }
+
+    /// The position up to which files exist.
+    pub fn limit(&self) -> u64 {
+        self.limit.load(Ordering::Acquire)
+    }
+
+    pub fn holds(&self, position: u64) -> bool {
+        self.files.lock().contains_key(&(position / self.file_size))
+    }
+
+    pub fn is_recycled(&self, position: u64) -> bool {
+        self.files.lock().get(&(position / self.file_size)).is_some_and(|file| file.recycled)
+    }
+
+    fn handle(&self, number: u64) -> Result<Option<Arc<dyn File>>> {
+        let mut files = self.files.lock();
+        match files.get(&number) {
+            None => return Ok(None),
+            Some(LogFile { handle: Some(handle), .. }) => return Ok(Some(handle.clone())),
+            Some(_) => {}
+        }
+        let handle = self.disk.open(&self.name(number))?;
+        files.values_mut().rev().filter(|file| file.handle.is_some()).skip(OPEN).for_each(|file| file.handle = None);
+        files.entry(number).and_modify(|file| file.handle = Some(handle.clone()));
+        Ok(Some(handle))
+    }
+
+    /// Fills `buffer`, with zeros where there is no file.
+    pub fn read(&self, mut buffer: &mut [u8], mut position: u64) -> Result<()> {
+        while !buffer.is_empty() {
+            let offset = position % self.file_size;
+            let (part, rest) = buffer.split_at_mut(buffer.len().min((self.file_size - offset) as usize));
+            match self.handle(position / self.file_size)? {
+                Some(file) => file.read_at(part, offset)?,
+                None => part.fill(0),
+            }
+            position += part.len() as u64;
+            buffer = rest;
+        }
+        Ok(())
+    }
+
+    /// Writes into reserved files, and gives the handles through which to sync them.
+    pub fn write(&self, mut bytes: &[u8], mut position: u64) -> Result<Vec<Arc<dyn File>>> {
+        let mut written = Vec::new();
+        while !bytes.is_empty() {
+            let offset = position % self.file_size;
+            let (part, rest) = bytes.split_at(bytes.len().min((self.file_size - offset) as usize));
+            let file = self.handle(position / self.file_size)?;
+            let file =
+                file.ok_or_else(|| Error::DamagedLog(format!("file {} is missing", self.name_at(position)).into()))?;
+            file.write_at(part, offset)?;
+            written.push(file);
+            position += part.len() as u64;
+            bytes = rest;
+        }
+        Ok(written)
+    }
+
+    /// Syncs what an earlier process wrote and may not have synced, before anything comes to rely on it.
+    pub fn sync_all(&self) -> Result<()> {
+        let numbers: Vec<u64> = self.files.lock().keys().copied().collect();
+        for number in numbers {
+            self.handle(number)?.map_or(Ok(()), |file| file.sync())?;
+        }
+        Ok(self.disk.sync()?)
+    }
+
+    /// Makes files, with their space, for every position below `position`.
+    pub fn reserve(&self, position: u64) -> Result<()> {
+        if position <= self.limit() {
+            return Ok(());
+        }
+        let _changing = self.changing.lock();
+        while self.limit() < position {
+            let number = self.limit() / self.file_size;
+            let file = self.disk.create(&self.name(number))?;
+            if let Err(error) = file.reserve(self.file_size) {
+                drop(self.disk.remove(&self.name(number)));
+                return Err(error.into());
+            }
+            self.add(number, false)?;
+        }
+        Ok(())
+    }
+
+    fn add(&self, number: u64, recycled: bool) -> Result<()> {
+        if self.durable {
+            self.disk
+                .sync()
+                .map_err(|error| Error::Stopped(format!("could not sync the data directory: {error}").into()))?;
+        }
+        self.files.lock().insert(number, LogFile { handle: None, recycled });
+        self.limit.store((number + 1) * self.file_size, Ordering::Release);
+        Ok(())
+    }
+
+    /// Recycles or removes the files that lie wholly below `position`. `end` is the end of the log.
+    pub fn discard_below(&self, position: u64, end: u64) -> Result<()> {
+        loop {
+            let _changing = self.changing.lock();
+            let Some(oldest) =
+                self.files.lock().keys().next().copied().filter(|first| *first < position / self.file_size)
+            else {
+                return Ok(());
+            };
+            let next = self.limit() / self.file_size;
+            let recycle = self.durable && next <= end / self.file_size + SPARES;
+            if recycle {
+                self.disk.rename(&self.name(oldest), &self.name(next))?;
+            } else {
+                self.disk.remove(&self.name(oldest))?;
+            }
+            self.files.lock().remove(&oldest);
+            if recycle {
+                self.add(next, true)?;
+            }
+        }
+    }
+}

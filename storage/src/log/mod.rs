@@ -1,0 +1,244 @@
+//! The write-ahead log, with group commit.
+//!
+//! A change is appended while its page is latched, so the log orders each page's changes as they were
+//! made. Records gather in an open frame. One thread seals it, writes it and syncs, which serves every
+//! commit that arrived in the meantime. Recent frames stay in memory, because old row versions are read
+//! from them. Latch order: a page latch, then the tail's mutex.
+
+pub(crate) mod delta;
+mod files;
+mod frame;
+mod reader;
+pub(crate) mod record;
+mod writer;
+
+use std::collections::VecDeque;
+use std::future::{Future, poll_fn};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Poll, Waker};
+
+use parking_lot::{Condvar, Mutex};
+
+pub(crate) use files::LogFiles;
+pub(crate) use reader::LogReader;
+pub(crate) use record::{Action, Record};
+
+use crate::{Error, Lsn, Result};
+
+/// Where a log starts, so that zero can mean no record.
+pub(crate) const ORIGIN: Lsn = Lsn(64);
+
+/// How far writers may run ahead of the disk.
+const BACKLOG: u64 = 16 << 20;
+
+/// Which of the two logs a segment uses. Temporary segments use one that is never synced and that a
+/// restart discards.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Journal {
+    Durable = 0,
+    Scratch = 1,
+}
+
+pub(crate) const JOURNALS: [Journal; 2] = [Journal::Durable, Journal::Scratch];
+
+struct Sealed {
+    start: u64,
+    bytes: Arc<Vec<u8>>,
+}
+
+impl Sealed {
+    fn end(&self) -> u64 {
+        self.start + self.bytes.len() as u64
+    }
+}
+
+struct Tail {
+    open: Vec<u8>,
+    open_start: u64,
+    sealed: VecDeque<Sealed>,
+    /// The writer flushes until it has passed this.
+    wanted: u64,
+    waiters: Vec<(u64, Waker)>,
+    failure: Option<Error>,
+    closed: bool,
+}
+
+pub(crate) struct Log {
+    pub files: LogFiles,
+    journal: Journal,
+    salt: u32,
+    tail: Mutex<Tail>,
+    work: Condvar,
+    end: AtomicU64,
+    flushed: AtomicU64,
+    /// The end of the last record that leaves work for purge.
+    garbage_end: AtomicU64,
+    /// How far purge has come. No snapshot reads below it.
+    purged: AtomicU64,
+}
+
+impl Log {
+    /// Opens the log for appending after the last intact frame at or after `start`.
+    pub fn open(files: LogFiles, journal: Journal, salt: u32, start: Lsn, purged: Lsn) -> Result<Self> {
+        let end = if journal == Journal::Durable { frame::find_end(&files, start, salt)?.0 } else { start.0 };
+        let tail = Tail {
+            open: Vec::new(),
+            open_start: end,
+            sealed: VecDeque::new(),
+            wanted: end,
+            waiters: Vec::new(),
+            failure: None,
+            closed: false,
+        };
+        Ok(Self {
+            files,
+            journal,
+            salt,
+            tail: tail.into(),
+            work: Condvar::new(),
+            end: end.into(),
+            flushed: end.into(),
+            garbage_end: end.into(),
+            purged: purged.0.into(),
+        })
+    }
+
+    pub fn end(&self) -> Lsn {
+        Lsn(self.end.load(Ordering::Acquire))
+    }
+
+    pub fn flushed(&self) -> Lsn {
+        Lsn(self.flushed.load(Ordering::Acquire))
+    }
+
+    pub fn garbage_end(&self) -> Lsn {
+        Lsn(self.garbage_end.load(Ordering::Acquire))
+    }
+
+    pub fn purged(&self) -> Lsn {
+        Lsn(self.purged.load(Ordering::Acquire))
+    }
+
+    pub fn set_purged(&self, position: Lsn) {
+        self.purged.store(position.0, Ordering::Release);
+    }
+
+    /// Called with no latch held before each new change, since [`Log::append`] can neither fail nor wait.
+    /// Makes sure of disk space, and holds back a writer that is far ahead of the disk.
+    pub fn admit(&self) -> Result<()> {
+        let needed = self.end().0 + self.files.file_size / 4;
+        if needed > self.files.limit() {
+            self.files.reserve(needed).inspect_err(|error| self.stop_if_fatal(error))?;
+        }
+        self.pace()
+    }
+
+    /// The same for undo, which must go on when the disk is full: its records then wait in memory.
+    pub fn pace(&self) -> Result<()> {
+        let end = self.end().0;
+        if end.saturating_sub(self.flushed().0) > BACKLOG && self.files.reserve(end).is_ok() {
+            self.flush(Lsn(end - BACKLOG / 2))?;
+        }
+        Ok(())
+    }
+
+    /// Gives the positions of the record's start and end.
+    pub fn append(&self, record: &Record<'_>) -> (Lsn, Lsn) {
+        let mut tail = self.tail.lock();
+        if tail.open.is_empty() {
+            frame::begin(&mut tail.open);
+        }
+        let start = tail.open_start + tail.open.len() as u64;
+        record.encode(&mut tail.open);
+        let end = tail.open_start + tail.open.len() as u64;
+        if record.action.leaves_garbage() {
+            self.garbage_end.store(end, Ordering::Release);
+        }
+        self.end.store(end, Ordering::Release);
+        if tail.open.len() >= frame::FULL {
+            self.seal_tail(&mut tail);
+            if end - self.flushed().0 > BACKLOG / 4 {
+                tail.wanted = end;
+                self.work.notify_one();
+            }
+        }
+        (Lsn(start), Lsn(end))
+    }
+
+    /// Ends the open frame, and gives the position at which the next begins.
+    pub fn seal(&self) -> Lsn {
+        let mut tail = self.tail.lock();
+        self.seal_tail(&mut tail);
+        Lsn(tail.open_start)
+    }
+
+    fn seal_tail(&self, tail: &mut Tail) {
+        if tail.open.is_empty() {
+            return;
+        }
+        let start = tail.open_start;
+        frame::seal(&mut tail.open, start, self.flushed().0, self.salt);
+        tail.sealed.push_back(Sealed { start, bytes: Arc::new(tail.open.clone()) });
+        tail.open_start += tail.open.len() as u64;
+        tail.open.clear();
+    }
+
+    /// Starts a flush up to `position` without waiting for it.
+    pub fn request(&self, position: Lsn) {
+        let mut tail = self.tail.lock();
+        if position.0 > tail.wanted {
+            tail.wanted = position.0;
+            drop(tail);
+            self.work.notify_one();
+        }
+    }
+
+    /// Resolves when everything before `position` is on disk.
+    pub fn until_flushed(&self, position: Lsn) -> impl Future<Output = Result<()>> + Send + '_ {
+        poll_fn(move |context| {
+            if self.flushed() >= position {
+                return Poll::Ready(Ok(()));
+            }
+            let mut tail = self.tail.lock();
+            if self.flushed() >= position {
+                return Poll::Ready(Ok(()));
+            }
+            if let Some(failure) = &tail.failure {
+                return Poll::Ready(Err(failure.clone()));
+            }
+            tail.waiters.push((position.0, context.waker().clone()));
+            tail.wanted = tail.wanted.max(position.0);
+            drop(tail);
+            self.work.notify_one();
+            Poll::Pending
+        })
+    }
+
+    pub fn flush(&self, position: Lsn) -> Result<()> {
+        cottle_fiber::block_on(self.until_flushed(position))
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.tail.lock().failure.clone()
+    }
+
+    /// After a failed sync nobody knows what is on disk, so no later commit may be called durable.
+    pub fn stop_if_fatal(&self, error: &Error) {
+        if matches!(error, Error::Stopped(_)) {
+            let mut tail = self.tail.lock();
+            if tail.failure.is_none() && !tail.closed {
+                tracing::error!("{error}");
+            }
+            tail.failure.get_or_insert_with(|| error.clone());
+            tail.waiters.drain(..).for_each(|(_, waker)| waker.wake());
+            self.work.notify_one();
+        }
+    }
+
+    /// Ends the writer. What it has not written is lost.
+    pub fn close(&self) {
+        self.tail.lock().closed = true;
+        self.stop_if_fatal(&Error::Stopped("the server is shutting down".into()));
+    }
+}

@@ -1,0 +1,72 @@
+//! Reads single log records, for old versions, undo, purge and restart.
+
+use super::record::FRAME;
+use super::{Journal, Log, Record};
+use crate::codec::u16_at;
+use crate::{Error, Lsn, Result};
+
+/// Readers move through the log in both directions, so a read from a file brings this much of either side.
+const REACH: u64 = 20 << 10;
+
+/// A window on a log. Records never change, so the window never goes stale.
+#[derive(Default)]
+pub(crate) struct LogReader {
+    window: Vec<u8>,
+    start: u64,
+    journal: Option<Journal>,
+}
+
+impl LogReader {
+    pub fn read(&mut self, log: &Log, position: Lsn) -> Result<Record<'_>> {
+        Record::decode(self.bytes(log, position)?).ok_or_else(|| unreadable(position))
+    }
+
+    /// The record at `position`, or `None` for a frame header, and the position of the next.
+    pub fn step(&mut self, log: &Log, position: Lsn) -> Result<(Option<Record<'_>>, Lsn)> {
+        let bytes = self.bytes(log, position)?;
+        let next = Lsn(position.0 + bytes.len() as u64);
+        if bytes[2] == FRAME {
+            return Ok((None, next));
+        }
+        Ok((Some(Record::decode(bytes).ok_or_else(|| unreadable(position))?), next))
+    }
+
+    fn bytes(&mut self, log: &Log, position: Lsn) -> Result<&[u8]> {
+        if self.journal.replace(log.journal) != Some(log.journal)
+            || record_at(&self.window, self.start, position.0).is_none()
+        {
+            self.load(log, position.0).inspect_err(|_| self.window.clear())?;
+        }
+        record_at(&self.window, self.start, position.0).ok_or_else(|| unreadable(position))
+    }
+
+    fn load(&mut self, log: &Log, position: u64) -> Result<()> {
+        self.window.clear();
+        let tail = log.tail.lock();
+        let in_memory = if position >= tail.open_start {
+            Some((&tail.open[..], tail.open_start))
+        } else {
+            let after = tail.sealed.partition_point(|frame| frame.start <= position);
+            after.checked_sub(1).map(|at| (&tail.sealed[at].bytes[..], tail.sealed[at].start))
+        };
+        if let Some((frame, start)) = in_memory {
+            self.start = position;
+            self.window.extend_from_slice(record_at(frame, start, position).unwrap_or_default());
+            return Ok(());
+        }
+        drop(tail);
+        self.start = position.saturating_sub(REACH).max(position - position % log.files.file_size);
+        let end = log.flushed().0.min(position + REACH).max(position);
+        self.window.resize((end - self.start) as usize, 0);
+        log.files.read(&mut self.window, self.start)
+    }
+}
+
+fn record_at(bytes: &[u8], start: u64, position: u64) -> Option<&[u8]> {
+    let rest = bytes.get(position.checked_sub(start)? as usize..).filter(|rest| rest.len() >= 3)?;
+    rest.get(..u16_at(rest, 0)).filter(|record| record.len() >= 3)
+}
+
+fn unreadable(position: Lsn) -> Error {
+    Error::DamagedLog(format!("the record at position {} is unreadable", position.0).into())
+}

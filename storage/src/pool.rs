@@ -1,0 +1,353 @@
+//! The buffer pool.
+//!
+//! A frame's latch is also its pin: a hit reads the segment's page table, takes the latch, and checks that
+//! the frame still holds the page. Nothing global is locked. Eviction is a clock that only tries latches,
+//! so it cannot deadlock, and a page earns its second round only by being used again.
+//!
+//! Every change happens inside an [`Operation`]. A checkpoint waits for those to end and starts a new
+//! epoch; the pages dirtied in earlier epochs are its image. Whoever changes such a page before the
+//! checkpoint has written it writes it first. Latch order: the operation, then pages, then a segment's file.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use crate::id::PageNumber;
+use crate::segment::{Outgoing, Segment, SegmentKind};
+use crate::{Error, PAGE_SIZE, Result, SegmentId, heap};
+
+pub(crate) type Page = [u8; PAGE_SIZE];
+
+/// Frames are allocated this many at a time, as they are first needed.
+const CHUNK: usize = 32;
+const MOST_USES: u8 = 3;
+const CLEAN: u64 = 0;
+
+/// A wait for a latch is this short, because the frame may have been given to another page meanwhile,
+/// and waiting for that page would break the latch order.
+const RECHECK: Duration = Duration::from_millis(1);
+
+/// How many pages a checkpoint writes at once.
+const RUN: usize = 32;
+
+#[repr(C, align(64))]
+struct Frame {
+    uses: AtomicU8,
+    /// The epoch in which the page was changed.
+    dirty: AtomicU64,
+    latch: RwLock<Contents>,
+}
+
+#[repr(C)]
+struct Contents {
+    identity: Option<(SegmentId, PageNumber)>,
+    segment: Option<Arc<Segment>>,
+    bytes: Page,
+}
+
+pub(crate) struct ReadLatch<'a>(RwLockReadGuard<'a, Contents>);
+pub(crate) struct WriteLatch<'a>(RwLockWriteGuard<'a, Contents>);
+
+/// Keeps checkpoints out while pages and the log are changed together. It is not re-entrant, and is never
+/// held across a wait for a lock.
+pub(crate) struct Operation<'a>(RwLockReadGuard<'a, u64>);
+
+pub(crate) struct Pool {
+    chunks: Box<[OnceLock<Box<[Frame]>>]>,
+    capacity: usize,
+    grown: AtomicUsize,
+    free: Mutex<Vec<u32>>,
+    hand: AtomicUsize,
+    epoch: RwLock<u64>,
+}
+
+impl Pool {
+    pub fn new(pages: usize) -> Self {
+        let chunks = pages.div_ceil(CHUNK).max(1);
+        Self {
+            chunks: (0..chunks).map(|_| OnceLock::new()).collect(),
+            capacity: chunks * CHUNK,
+            grown: 0.into(),
+            free: Mutex::default(),
+            hand: 0.into(),
+            epoch: RwLock::new(1),
+        }
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    pub fn operation(&self) -> Operation<'_> {
+        Operation(self.epoch.read())
+    }
+
+    /// Calls `fix` with the epoch that ends, while no operation runs.
+    pub fn end_epoch<T>(&self, fix: impl FnOnce(u64) -> T) -> T {
+        let mut epoch = self.epoch.write();
+        *epoch += 1;
+        fix(*epoch - 1)
+    }
+
+    /// Frames are numbered from one.
+    #[inline]
+    fn frame(&self, number: u32) -> &Frame {
+        let index = number as usize - 1;
+        let empty = |_| Frame {
+            uses: 0.into(),
+            dirty: CLEAN.into(),
+            latch: RwLock::new(Contents { identity: None, segment: None, bytes: [0; PAGE_SIZE] }),
+        };
+        &self.chunks[index / CHUNK].get_or_init(|| (0..CHUNK).map(empty).collect())[index % CHUNK]
+    }
+
+    pub fn read(&self, segment: &Arc<Segment>, page: PageNumber) -> Result<ReadLatch<'_>> {
+        loop {
+            if let Some((frame, contents)) = self.read_resident(segment, page) {
+                frame.touch();
+                return Ok(ReadLatch(contents));
+            }
+            if let Some((_, contents)) = self.load(segment, page)? {
+                return Ok(ReadLatch(RwLockWriteGuard::downgrade(contents)));
+            }
+        }
+    }
+
+    #[inline]
+    fn read_resident(&self, segment: &Segment, page: PageNumber) -> Option<(&Frame, RwLockReadGuard<'_, Contents>)> {
+        loop {
+            let number = segment.frames.cell(page).load(Ordering::Acquire);
+            if number == 0 {
+                return None;
+            }
+            let frame = self.frame(number);
+            if let Some(contents) = frame.latch.try_read_for(RECHECK)
+                && contents.identity == Some((segment.id, page))
+            {
+                return Some((frame, contents));
+            }
+        }
+    }
+
+    /// Latches the page in order to change it.
+    pub fn write<'a>(
+        &'a self,
+        operation: &'a Operation<'_>,
+        segment: &Arc<Segment>,
+        page: PageNumber,
+    ) -> Result<WriteLatch<'a>> {
+        let (frame, contents) = loop {
+            let number = segment.frames.cell(page).load(Ordering::Acquire);
+            if number == 0 {
+                match self.load(segment, page)? {
+                    Some(loaded) => break loaded,
+                    None => continue,
+                }
+            }
+            let frame = self.frame(number);
+            if let Some(contents) = frame.latch.try_write_for(RECHECK)
+                && contents.identity == Some((segment.id, page))
+            {
+                frame.touch();
+                break (frame, contents);
+            }
+        };
+        let epoch = *operation.0;
+        if frame.dirty.load(Ordering::Relaxed) != epoch {
+            frame.write_back(&contents)?;
+            frame.dirty.store(epoch, Ordering::Relaxed);
+            segment.changed.store(true, Ordering::Relaxed);
+        }
+        Ok(WriteLatch(contents))
+    }
+
+    /// Gives `None` if another thread loads the page first.
+    #[cold]
+    fn load(
+        &self,
+        segment: &Arc<Segment>,
+        page: PageNumber,
+    ) -> Result<Option<(&Frame, RwLockWriteGuard<'_, Contents>)>> {
+        let (number, mut contents) = self.vacate()?;
+        let cell: &AtomicU32 = segment.frames.cell(page);
+        if cell.compare_exchange(0, number, Ordering::AcqRel, Ordering::Acquire).is_err() {
+            self.free.lock().push(number);
+            return Ok(None);
+        }
+        if let Err(error) = segment.file.read(page, &mut contents.bytes) {
+            cell.store(0, Ordering::Release);
+            self.free.lock().push(number);
+            return Err(error);
+        }
+        contents.identity = Some((segment.id, page));
+        contents.segment = Some(segment.clone());
+        let frame = self.frame(number);
+        frame.uses.store(0, Ordering::Relaxed);
+        Ok(Some((frame, contents)))
+    }
+
+    /// An empty frame, latched.
+    fn vacate(&self) -> Result<(u32, RwLockWriteGuard<'_, Contents>)> {
+        let mut failure = Error::PoolExhausted;
+        for _ in 0..self.capacity * (usize::from(MOST_USES) + 3) {
+            let grow = |grown: usize| (grown < self.capacity).then_some(grown + 1);
+            let unused = self.free.lock().pop();
+            let unused = unused
+                .or_else(|| Some(self.grown.fetch_update(Ordering::AcqRel, Ordering::Acquire, grow).ok()? as u32 + 1));
+            if let Some(number) = unused {
+                // Others hold an empty frame's latch only for long enough to see that it is empty.
+                return Ok((number, self.frame(number).latch.write()));
+            }
+            let number = (self.hand.fetch_add(1, Ordering::Relaxed) % self.capacity) as u32 + 1;
+            let frame = self.frame(number);
+            let uses = frame.uses.load(Ordering::Relaxed);
+            if uses > 0 {
+                frame.uses.store(uses - 1, Ordering::Relaxed);
+            } else if let Some(mut contents) = frame.latch.try_write().filter(|contents| contents.identity.is_some()) {
+                match frame.write_back(&contents) {
+                    Ok(()) => {
+                        contents.forget();
+                        return Ok((number, contents));
+                    }
+                    Err(error) => failure = error,
+                }
+            }
+        }
+        Err(failure)
+    }
+
+    pub fn holds(&self, segment: &Segment, page: PageNumber) -> bool {
+        segment.frames.cell(page).load(Ordering::Acquire) != 0
+    }
+
+    /// Writes, in page order, the next run of pages at or after `*next` that were changed up to `epoch`.
+    /// Gives how many it wrote; none means that no more are left.
+    pub fn write_run(
+        &self,
+        segment: &Segment,
+        next: &mut PageNumber,
+        epoch: u64,
+        bytes: &mut Vec<u8>,
+    ) -> Result<usize> {
+        let (mut latched, mut pages) = (Vec::new(), Vec::new());
+        bytes.clear();
+        while *next < segment.page_count() && pages.len() < RUN {
+            let number = segment.frames.cell(*next).load(Ordering::Acquire);
+            let due = |frame: &Frame| (1..=epoch).contains(&frame.dirty.load(Ordering::Acquire));
+            if number != 0 && due(self.frame(number)) {
+                // While it holds latches it waits for no other.
+                let found = if latched.is_empty() {
+                    self.read_resident(segment, *next)
+                } else {
+                    let frame = self.frame(number);
+                    match frame.latch.try_read().filter(|contents| contents.identity == Some((segment.id, *next))) {
+                        Some(contents) => Some((frame, contents)),
+                        None => break,
+                    }
+                };
+                if let Some((frame, contents)) = found.filter(|(frame, _)| due(frame)) {
+                    pages.push(contents.outgoing(segment, *next, frame.dirty.load(Ordering::Relaxed)));
+                    bytes.extend_from_slice(&contents.bytes);
+                    latched.push((frame, contents));
+                }
+            }
+            *next += 1;
+        }
+        if !pages.is_empty() {
+            segment.file.write(&pages, bytes)?;
+            latched.iter().for_each(|(frame, _)| frame.dirty.store(CLEAN, Ordering::Release));
+        }
+        Ok(pages.len())
+    }
+
+    /// Empties the frames of a segment that is gone.
+    pub fn discard(&self, segment: &Segment) {
+        for page in 0..segment.page_count() {
+            loop {
+                let number = segment.frames.cell(page).load(Ordering::Acquire);
+                if number == 0 {
+                    break;
+                }
+                let frame = self.frame(number);
+                if let Some(mut contents) = frame.latch.try_write_for(RECHECK)
+                    && contents.identity == Some((segment.id, page))
+                {
+                    frame.dirty.store(CLEAN, Ordering::Release);
+                    contents.forget();
+                    self.free.lock().push(number);
+                }
+            }
+        }
+    }
+}
+
+impl Frame {
+    #[inline]
+    fn touch(&self) {
+        let uses = self.uses.load(Ordering::Relaxed);
+        if uses < MOST_USES {
+            self.uses.store(uses + 1, Ordering::Relaxed);
+        }
+    }
+
+    /// The log need not be flushed first: the page goes to a slot that a restart will not look at, unless
+    /// a checkpoint adopts it, and that flushes the log.
+    fn write_back(&self, contents: &Contents) -> Result<()> {
+        let epoch = self.dirty.load(Ordering::Relaxed);
+        if epoch != CLEAN
+            && let (Some(segment), Some((_, page))) = (&contents.segment, contents.identity)
+        {
+            segment.file.write(&[contents.outgoing(segment, page, epoch)], &contents.bytes)?;
+            self.dirty.store(CLEAN, Ordering::Release);
+        }
+        Ok(())
+    }
+}
+
+impl Contents {
+    fn outgoing(&self, segment: &Segment, page: PageNumber, epoch: u64) -> Outgoing {
+        Outgoing { page, epoch, roomy: segment.kind == SegmentKind::Heap && heap::page::is_roomy(&self.bytes) }
+    }
+
+    fn forget(&mut self) {
+        if let (Some(segment), Some((_, page))) = (self.segment.take(), self.identity.take()) {
+            segment.frames.cell(page).store(0, Ordering::Release);
+        }
+    }
+}
+
+impl Deref for ReadLatch<'_> {
+    type Target = Page;
+
+    fn deref(&self) -> &Page {
+        &self.0.bytes
+    }
+}
+
+impl Deref for WriteLatch<'_> {
+    type Target = Page;
+
+    fn deref(&self) -> &Page {
+        &self.0.bytes
+    }
+}
+
+impl DerefMut for WriteLatch<'_> {
+    fn deref_mut(&mut self) -> &mut Page {
+        &mut self.0.bytes
+    }
+}
+
+impl Drop for WriteLatch<'_> {
+    /// A page that a bug left half changed must be neither read nor written. The log has all that was
+    /// committed, so ending the process loses nothing.
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            tracing::error!("a panic interrupted a change to a page; stopping so that a restart repairs it");
+            std::process::abort();
+        }
+    }
+}

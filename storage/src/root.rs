@@ -1,0 +1,172 @@
+//! The files that say what a data directory is: its format, and the two copies of the last checkpoint's root.
+//!
+//! A checkpoint writes and syncs one copy, then the other, and only then frees the slots of the one before.
+//! So a crash leaves an intact copy whose pages are all in place, and at rest either copy will do.
+
+use crate::codec::{Decoder, put_varint, u32_at};
+use crate::disk::Disk;
+use crate::log::ORIGIN;
+use crate::segment::{Place, SegmentImage, SegmentKind};
+use crate::{Error, Lsn, Result, SegmentId, TransactionId};
+
+/// The version of everything in the directory: roots, segments, the log, records, keys and the catalog.
+pub const FORMAT_VERSION: u32 = 1;
+
+pub(crate) const FORMAT_FILE: &str = "format";
+const NEW_FORMAT_FILE: &str = "format.new";
+const FORMAT_TEXT: &str = "Cottle data directory, format ";
+const ROOT_FILES: [&str; 2] = ["root-a", "root-b"];
+const MAGIC: &[u8; 8] = b"CottleRt";
+
+/// What an interrupted first start may have left. The format file is its last step.
+pub(crate) fn belongs_to_a_new_directory(name: &str) -> bool {
+    name == NEW_FORMAT_FILE || ROOT_FILES.contains(&name)
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Root {
+    /// Counts checkpoints.
+    pub sequence: u64,
+    pub salt: u32,
+    pub log_file_size: u64,
+    /// The image holds every change before this position and none after. A frame begins here.
+    pub redo: Lsn,
+    /// How far purge had come. The log is kept from here on.
+    pub purged: Lsn,
+    pub next_transaction: TransactionId,
+    pub next_segment: SegmentId,
+    /// The transactions that were open, each with its last record.
+    pub active: Vec<(TransactionId, Lsn)>,
+    pub segments: Vec<SegmentImage>,
+}
+
+impl Root {
+    /// Reads the root, first making an empty database if the directory is new.
+    pub fn open(disk: &dyn Disk, log_file_size: u64, salt: u32) -> Result<Self> {
+        let names = disk.list()?;
+        if !names.iter().any(|name| name == FORMAT_FILE) {
+            if !names.iter().all(|name| belongs_to_a_new_directory(name)) {
+                return Err(Error::Directory("the data directory is not Cottle's".into()));
+            }
+            let root = Self {
+                sequence: 0,
+                salt,
+                log_file_size,
+                redo: ORIGIN,
+                purged: ORIGIN,
+                next_transaction: TransactionId(1),
+                next_segment: SegmentId(1),
+                active: Vec::new(),
+                segments: Vec::new(),
+            };
+            root.write(disk)?;
+            write_format(disk)?;
+            return Ok(root);
+        }
+        check_format(disk)?;
+        let mut copies = Vec::new();
+        for name in ROOT_FILES {
+            let present = names.iter().any(|other| other == name);
+            copies.push(if present { Self::decode(&read_file(disk, name)?) } else { None });
+        }
+        let newest = copies.iter().flatten().max_by_key(|root| root.sequence).cloned();
+        let root =
+            newest.ok_or_else(|| Error::Directory("both root files of the data directory are damaged".into()))?;
+        // What was read may not have been synced, and slots that an older copy refers to are about to be reused.
+        // The good copy is made durable before the other is touched.
+        let mut order: Vec<_> = ROOT_FILES.into_iter().zip(copies).collect();
+        order.sort_by_key(|(_, copy)| copy.as_ref() != Some(&root));
+        for (name, copy) in order {
+            let file = disk.create(name)?;
+            if copy.as_ref() != Some(&root) {
+                file.write_at(&root.encode(), 0)?;
+            }
+            file.sync()?;
+        }
+        disk.sync()?;
+        Ok(root)
+    }
+
+    pub fn write(&self, disk: &dyn Disk) -> Result<()> {
+        let bytes = self.encode();
+        let files = [disk.create(ROOT_FILES[0])?, disk.create(ROOT_FILES[1])?];
+        files.iter().try_for_each(|file| file.reserve(bytes.len() as u64))?;
+        // From the first write on, a restart may find either root, so a failure cannot be shrugged off.
+        let stop =
+            |error: std::io::Error| Error::Stopped(format!("could not write the checkpoint's root: {error}").into());
+        disk.sync().map_err(stop)?;
+        files.iter().try_for_each(|file| file.write_at(&bytes, 0).and_then(|()| file.sync())).map_err(stop)
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        let mut body = Vec::new();
+        let mut put = |numbers: &[u64]| numbers.iter().for_each(|number| put_varint(&mut body, *number));
+        put(&[self.sequence, self.salt.into(), self.log_file_size, self.redo.0, self.purged.0]);
+        put(&[self.next_transaction.0, self.next_segment.0, self.active.len() as u64]);
+        self.active.iter().for_each(|(id, last)| put(&[id.0, last.0]));
+        put(&[self.segments.len() as u64]);
+        for image in &self.segments {
+            put(&[image.id.0, image.kind as u64, image.creator.0, image.pages.into(), image.rows, image.dropped_at.0]);
+            put(&[image.blocks.len() as u64]);
+            image.blocks.iter().for_each(|place| put(&[place.word.into(), place.checksum.into()]));
+        }
+        [MAGIC, &(body.len() as u32).to_le_bytes()[..], &crc32fast::hash(&body).to_le_bytes(), &body].concat()
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        let (header, rest) = bytes.strip_prefix(MAGIC)?.split_at_checked(8)?;
+        let body = rest.get(..u32_at(header, 0) as usize).filter(|body| crc32fast::hash(body) == u32_at(header, 4))?;
+        fn list<T>(d: &mut Decoder<'_>, item: impl Fn(&mut Decoder<'_>) -> Option<T>) -> Option<Vec<T>> {
+            (0..d.varint()?).map(|_| item(d)).collect()
+        }
+        let d = &mut Decoder(body);
+        Some(Self {
+            sequence: d.varint()?,
+            salt: d.number()?,
+            log_file_size: d.varint()?,
+            redo: Lsn(d.varint()?),
+            purged: Lsn(d.varint()?),
+            next_transaction: TransactionId(d.varint()?),
+            next_segment: SegmentId(d.varint()?),
+            active: list(d, |d| Some((TransactionId(d.varint()?), Lsn(d.varint()?))))?,
+            segments: list(d, |d| {
+                Some(SegmentImage {
+                    id: SegmentId(d.varint()?),
+                    kind: SegmentKind::from_code(d.number()?)?,
+                    creator: TransactionId(d.varint()?),
+                    pages: d.number()?,
+                    rows: d.varint()?,
+                    dropped_at: Lsn(d.varint()?),
+                    blocks: list(d, |d| Some(Place { word: d.number()?, checksum: d.number()? }))?,
+                })
+            })?,
+        })
+    }
+}
+
+fn read_file(disk: &dyn Disk, name: &str) -> Result<Vec<u8>> {
+    let file = disk.open(name)?;
+    let mut bytes = vec![0; file.size()?.min(1 << 30) as usize];
+    file.read_at(&mut bytes, 0)?;
+    Ok(bytes)
+}
+
+pub(crate) fn write_format(disk: &dyn Disk) -> Result<()> {
+    let file = disk.create(NEW_FORMAT_FILE)?;
+    file.write_at(format!("{FORMAT_TEXT}{FORMAT_VERSION}\n").as_bytes(), 0)?;
+    file.sync()?;
+    disk.rename(NEW_FORMAT_FILE, FORMAT_FILE)?;
+    Ok(disk.sync()?)
+}
+
+fn check_format(disk: &dyn Disk) -> Result<()> {
+    let text = String::from_utf8(read_file(disk, FORMAT_FILE)?).unwrap_or_default();
+    let message = match text.strip_prefix(FORMAT_TEXT).and_then(|version| version.trim_end().parse::<u32>().ok()) {
+        Some(FORMAT_VERSION) => return Ok(()),
+        Some(version) => {
+            format!("the data directory has format {version}, and this version of Cottle reads format {FORMAT_VERSION}")
+        }
+        None => format!("the data directory is not Cottle's: its file \"{FORMAT_FILE}\" is something else"),
+    };
+    Err(Error::Directory(message.into()))
+}

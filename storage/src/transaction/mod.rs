@@ -1,0 +1,253 @@
+//! Transactions: beginning, snapshots, table locks, savepoints, commit and rollback.
+
+mod conflict;
+mod registry;
+mod snapshot;
+pub(crate) mod undo;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+pub(crate) use conflict::{Obstacle, pass};
+pub(crate) use registry::Registry;
+pub use snapshot::{Reading, Snapshot};
+
+use crate::engine::Engine;
+use crate::lock::{Hold, Locker, Request};
+use crate::log::{Action, JOURNALS, Journal, Record};
+use crate::pool::Operation;
+use crate::segment::{Segment, SegmentImage, SegmentKind};
+use crate::{Heap, LockTag, LockerId, Lsn, Patience, Result, SegmentId, TableLockMode, TransactionId, Tree};
+
+/// A connection's transaction. After a commit or a rollback the same value serves the next one.
+pub struct Transaction {
+    pub(crate) engine: Arc<Engine>,
+    pub(crate) locker: Arc<Locker>,
+}
+
+/// A point to which a transaction can roll back.
+#[derive(Clone, Copy, Debug)]
+pub struct Savepoint {
+    last: [Lsn; 2],
+    lock_mark: u64,
+    carried: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LockScope {
+    Transaction,
+    /// Until it is released as often as it was taken.
+    Session,
+}
+
+impl Transaction {
+    pub(crate) fn connect(engine: Arc<Engine>, id: LockerId, patience: Arc<dyn Patience>) -> Self {
+        let locker = Arc::new(Locker::new(id, patience));
+        engine.locks.connect(locker.clone());
+        let transaction = Self { engine, locker };
+        transaction.begin();
+        transaction
+    }
+
+    /// Makes this the youngest transaction, which is the one that a deadlock backs out.
+    pub fn begin(&self) {
+        self.locker.serial.store(self.engine.registry.next_serial(), Ordering::Relaxed);
+    }
+
+    /// Its number, if it has written.
+    pub fn id(&self) -> Option<TransactionId> {
+        Some(self.locker.writer()).filter(|id| *id != TransactionId::NONE)
+    }
+
+    /// Its number, which it gets now if it has none.
+    pub fn assign_id(&self) -> TransactionId {
+        self.id().unwrap_or_else(|| {
+            let id = self.engine.registry.enrol(self.locker.clone(), &self.engine.logs);
+            self.locker.writer.store(id.0, Ordering::Relaxed);
+            id
+        })
+    }
+
+    /// Sees what is committed now, and what this transaction has done so far.
+    pub fn snapshot(&self, reading: Reading) -> Snapshot {
+        let view = self.engine.registry.view(&self.engine.logs);
+        Snapshot { view, locker: self.locker.clone(), reading, own_until: self.locker.last_records() }
+    }
+
+    /// Sees the commits that `earlier` saw, and what this transaction has done so far.
+    pub fn renew(&self, earlier: &Snapshot) -> Snapshot {
+        Snapshot { own_until: self.locker.last_records(), ..earlier.clone() }
+    }
+
+    pub fn heap(&self, id: SegmentId) -> Result<Heap> {
+        Heap::open(&self.engine, id)
+    }
+
+    pub fn tree(&self, id: SegmentId) -> Result<Tree> {
+        Tree::open(&self.engine, id)
+    }
+
+    /// Locks a table until the transaction ends. False if it is not free and `wait` is not set.
+    pub fn lock_table(&self, table: u64, mode: TableLockMode, wait: bool) -> Result<bool> {
+        if mode.is_intent() && self.locker.carried.lock().reuse(table, mode) {
+            return Ok(true);
+        }
+        let hold = if mode.is_intent() { Hold::Carried } else { Hold::Transaction };
+        self.acquire(Request { wait, ..Request::new(LockTag::Table(table), mode, hold) })
+    }
+
+    /// Takes an object or advisory lock. False if it is not free and `wait` is not set.
+    pub fn lock(&self, tag: LockTag, mode: TableLockMode, scope: LockScope, wait: bool) -> Result<bool> {
+        let hold = if scope == LockScope::Session { Hold::Session } else { Hold::Transaction };
+        self.acquire(Request { wait, ..Request::new(tag, mode, hold) })
+    }
+
+    fn acquire(&self, request: Request<'_>) -> Result<bool> {
+        self.engine.locks.acquire(&self.engine.registry, &self.locker, request)
+    }
+
+    /// Releases a session lock once. False if it is not held.
+    pub fn unlock(&self, tag: LockTag, mode: TableLockMode) -> bool {
+        self.engine.locks.release_session_lock(&self.locker, tag, mode)
+    }
+
+    pub fn unlock_all(&self) {
+        self.engine.locks.release_session_locks(&self.locker);
+    }
+
+    /// A temporary heap or tree is not logged durably, and is gone after a restart.
+    pub fn create_heap(&self, temporary: bool) -> Result<SegmentId> {
+        // A heap's overflow segment has the next number.
+        let id = self.engine.new_segment_ids(2);
+        self.create(id, SegmentKind::Heap, temporary)?;
+        self.create(Heap::overflow_of(id), SegmentKind::Heap, temporary)?;
+        Ok(id)
+    }
+
+    pub fn create_tree(&self, temporary: bool) -> Result<SegmentId> {
+        let id = self.engine.new_segment_ids(1);
+        self.create(id, SegmentKind::Tree, temporary)?;
+        Ok(id)
+    }
+
+    fn create(&self, id: SegmentId, kind: SegmentKind, temporary: bool) -> Result<()> {
+        let journal = if temporary { Journal::Scratch } else { Journal::Durable };
+        let operation = self.start_change(journal)?;
+        let segment = self.engine.add_segment(SegmentImage::empty(id, kind, self.locker.writer()), journal);
+        self.log(&operation, &segment, Action::Create { kind });
+        Ok(())
+    }
+
+    /// The space is freed after the commit, once no snapshot predates it.
+    pub fn drop_heap(&self, id: SegmentId) -> Result<()> {
+        self.drop_tree(id)?;
+        self.drop_tree(Heap::overflow_of(id))
+    }
+
+    pub fn drop_tree(&self, id: SegmentId) -> Result<()> {
+        let segment = self.engine.segment(id)?;
+        let operation = self.start_change(segment.journal)?;
+        let lsn = self.log(&operation, &segment, Action::Drop { compensates: false });
+        segment.dropped_at.store(lsn.0, Ordering::Release);
+        Ok(())
+    }
+
+    /// Called with no latch held. Afterwards the change can be logged without failing.
+    pub(crate) fn start_change(&self, journal: Journal) -> Result<Operation<'_>> {
+        self.engine.log(journal).admit()?;
+        self.assign_id();
+        Ok(self.engine.pool.operation())
+    }
+
+    pub(crate) fn log(&self, _: &Operation<'_>, segment: &Segment, action: Action<'_>) -> Lsn {
+        let last = &self.locker.last[segment.journal as usize];
+        let previous = Lsn(last.load(Ordering::Relaxed));
+        let record = Record { transaction: self.locker.writer(), previous, segment: segment.id, action };
+        let (lsn, _) = self.engine.log(segment.journal).append(&record);
+        last.store(lsn.0, Ordering::Relaxed);
+        lsn
+    }
+
+    pub fn savepoint(&self) -> Savepoint {
+        let carried = self.locker.carried.lock().used.len();
+        Savepoint { last: self.locker.last_records(), lock_mark: self.engine.locks.mark(&self.locker), carried }
+    }
+
+    /// Undoes what was done since. The locks taken since are released too, unless `keep_locks` says that
+    /// they guard what was read. After an error the transaction can only roll back whole.
+    pub fn rollback_to(&self, savepoint: &Savepoint, keep_locks: bool) -> Result<()> {
+        for journal in JOURNALS {
+            let last = &self.locker.last[journal as usize];
+            undo::back_to(&self.engine, journal, self.locker.writer(), last, savepoint.last[journal as usize])?;
+        }
+        let mark = if keep_locks { u64::MAX } else { savepoint.lock_mark };
+        self.engine.locks.release(&self.locker, mark, savepoint.last[Journal::Durable as usize]);
+        if !keep_locks && self.locker.carried.lock().rest(savepoint.carried) {
+            self.engine.locks.return_carried(&self.locker);
+        }
+        Ok(())
+    }
+
+    /// Logs the commit, makes it visible and releases the locks, all without waiting for the disk. If
+    /// `synchronous`, nobody may be told of it before [`Transaction::owed`] is durable. After an error the
+    /// transaction is still open.
+    pub fn commit(&self, synchronous: bool) -> Result<()> {
+        self.commit_keeping_locks(synchronous)?;
+        self.release_locks();
+        Ok(())
+    }
+
+    /// The same, for a caller with something to publish before it calls [`Transaction::release_locks`].
+    pub fn commit_keeping_locks(&self, synchronous: bool) -> Result<()> {
+        let Some(transaction) = self.id() else { return Ok(()) };
+        let engine = &*self.engine;
+        let previous = self.locker.last_records()[Journal::Durable as usize];
+        if previous == Lsn(0) {
+            engine.end_writer(&self.locker, None);
+            return Ok(());
+        }
+        let log = engine.log(Journal::Durable);
+        let operation = self.start_change(Journal::Durable)?;
+        let time = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64);
+        let (_, end) =
+            log.append(&Record { transaction, previous, segment: SegmentId(0), action: Action::Commit { time } });
+        engine.end_writer(&self.locker, synchronous.then_some(end));
+        drop(operation);
+        engine.commits.fetch_add(1, Ordering::Relaxed);
+        if synchronous {
+            self.locker.seen_keys.fetch_max(end.0, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
+    pub fn release_locks(&self) {
+        self.engine.release_locks(&self.locker);
+    }
+
+    /// If the undo fails, as on a bad disk, the transaction keeps its locks and is retried in the
+    /// background, and this value must only be dropped.
+    pub fn rollback(&self) -> Result<()> {
+        undo::whole(&self.engine, &self.locker)
+    }
+
+    /// The log position that must be durable before the client hears what it did or read. A reply that
+    /// depends only on which index entries exist, and on no row's contents, passes `false`.
+    pub fn owed(&self, tells_of_rows: bool) -> Lsn {
+        let rows = if tells_of_rows { self.locker.seen_rows.load(Ordering::Relaxed) } else { 0 };
+        Lsn(rows.max(self.locker.seen_keys.load(Ordering::Relaxed)))
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        self.engine.locks.stop_waiting(&self.locker);
+        // Undo may have to wait, which a fiber that is being unwound cannot do.
+        if !std::thread::panicking() && self.id().is_none() {
+            self.release_locks();
+            self.engine.locks.disconnect(&self.locker);
+        } else {
+            self.engine.abandon(self.locker.clone());
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! A B+-tree node. A page of zeros is an empty leaf.
+//!
+//! Slots are in key order. Each holds, beside its cell's offset and its key's length, the four bytes of the
+//! key that follow the prefix that all the node's keys share, so a search seldom leaves the slot array. A
+//! leaf's cell is an entry and, until its last change is settled, a stamp. An inner node's cell is a
+//! separator and the child that holds the entries from it on.
+
+use std::cmp::Ordering;
+
+use crate::codec::{set_u16, set_u32, u16_at, u32_at};
+use crate::id::PageNumber;
+use crate::pool::Page;
+use crate::stamp::{DELETED, Stamp};
+use crate::{Lsn, PAGE_SIZE};
+
+const COUNT: usize = 0;
+/// The size of the area at the end of the page in which the cells lie, holes included.
+const AREA: usize = 2;
+/// The total size of the cells.
+const USED: usize = 4;
+const PREFIX: usize = 6;
+/// A leaf's right sibling, or an inner node's first child.
+const LINK: usize = 8;
+const LEVEL: usize = 12;
+const HEADER: usize = 16;
+
+pub(super) const SLOT: usize = 8;
+const STAMPED: usize = 1 << 15;
+pub(super) const CHILD: usize = 4;
+
+/// What slots and cells can take together.
+pub(super) const ROOM: usize = PAGE_SIZE - HEADER;
+
+pub(super) fn count(node: &Page) -> usize {
+    u16_at(node, COUNT)
+}
+
+/// Leaves are at level zero.
+pub(super) fn level(node: &Page) -> u8 {
+    node[LEVEL]
+}
+
+pub(super) fn link(node: &Page) -> PageNumber {
+    u32_at(node, LINK)
+}
+
+pub(super) fn set_link(node: &mut Page, link: PageNumber) {
+    set_u32(node, LINK, link);
+}
+
+pub(super) fn reset(node: &mut Page, level: u8, link: PageNumber) {
+    node[..HEADER].fill(0);
+    node[LEVEL] = level;
+    set_link(node, link);
+}
+
+/// What its slots and cells take.
+pub(super) fn load(node: &Page) -> usize {
+    count(node) * SLOT + u16_at(node, USED)
+}
+
+#[inline]
+pub(super) fn key(node: &Page, position: usize) -> &[u8] {
+    let slot = HEADER + position * SLOT;
+    &node[u16_at(node, slot)..][..u16_at(node, slot + 2) & !STAMPED]
+}
+
+/// The stamp or child that follows the key, if any.
+#[inline]
+pub(super) fn payload(node: &Page, position: usize) -> &[u8] {
+    let slot = HEADER + position * SLOT;
+    let length = u16_at(node, slot + 2);
+    let size = match (level(node), length & STAMPED) {
+        (0, 0) => 0,
+        (0, _) => Stamp::SIZE,
+        _ => CHILD,
+    };
+    &node[u16_at(node, slot) + (length & !STAMPED)..][..size]
+}
+
+#[inline]
+pub(super) fn stamp(node: &Page, position: usize) -> Stamp {
+    let bytes = payload(node, position);
+    if bytes.is_empty() { Stamp::SETTLED } else { Stamp::read(bytes) }
+}
+
+/// An inner node has one more child than it has separators.
+pub(super) fn child(node: &Page, index: usize) -> PageNumber {
+    if index == 0 { link(node) } else { u32_at(payload(node, index - 1), 0) }
+}
+
+fn head(key: &[u8], prefix: usize) -> u32 {
+    let rest = &key[prefix..];
+    match rest.first_chunk() {
+        Some(bytes) => u32::from_be_bytes(*bytes),
+        None => rest.iter().enumerate().map(|(at, byte)| u32::from(*byte) << (24 - 8 * at)).sum(),
+    }
+}
+
+pub(super) fn shared_prefix(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+/// As `slice::binary_search`.
+pub(super) fn search(node: &Page, sought: &[u8]) -> Result<usize, usize> {
+    let (count, prefix) = (count(node), u16_at(node, PREFIX));
+    if count == 0 {
+        return Err(0);
+    }
+    if prefix > 0 {
+        let shared = &key(node, 0)[..prefix];
+        let equal = shared_prefix(sought, shared);
+        if equal < prefix {
+            return Err(if sought.get(equal) > shared.get(equal) { count } else { 0 });
+        }
+    }
+    let wanted = head(sought, prefix);
+    let (slots, _) = node[HEADER..HEADER + count * SLOT].as_chunks::<SLOT>();
+    let mut low = slots.partition_point(|slot| u32_at(slot, 4) < wanted);
+    if slots.get(low).is_none_or(|slot| u32_at(slot, 4) != wanted) {
+        return Err(low);
+    }
+    let mut high = match slots.get(low + 1) {
+        Some(slot) if u32_at(slot, 4) == wanted => low + slots[low..].partition_point(|slot| u32_at(slot, 4) == wanted),
+        _ => low + 1,
+    };
+    while low < high {
+        let middle = (low + high) / 2;
+        match key(node, middle).cmp(sought) {
+            Ordering::Less => low = middle + 1,
+            Ordering::Equal => return Ok(middle),
+            Ordering::Greater => high = middle,
+        }
+    }
+    Err(low)
+}
+
+/// The index of the child whose range holds `sought`.
+pub(super) fn child_index(node: &Page, sought: &[u8]) -> usize {
+    search(node, sought).map_or_else(|position| position, |position| position + 1)
+}
+
+pub(super) fn has_room(node: &Page, cell_size: usize) -> bool {
+    load(node) + SLOT + cell_size <= ROOM
+}
+
+/// The node has room.
+pub(super) fn insert(node: &mut Page, position: usize, new_key: &[u8], payload: &[u8]) {
+    let (count, size) = (count(node), new_key.len() + payload.len());
+    if (count + 1) * SLOT + u16_at(node, AREA) + size > ROOM {
+        tidy(node, Lsn(0));
+    }
+    let old_prefix = u16_at(node, PREFIX);
+    let prefix = if count == 0 { new_key.len() } else { shared_prefix(new_key, &key(node, 0)[..old_prefix]) };
+    if prefix != old_prefix {
+        set_u16(node, PREFIX, prefix);
+        for other in 0..count {
+            let head = head(key(node, other), prefix);
+            set_u32(node, HEADER + other * SLOT + 4, head);
+        }
+    }
+    let (area, used) = (u16_at(node, AREA) + size, u16_at(node, USED) + size);
+    let (slot, cell) = (HEADER + position * SLOT, PAGE_SIZE - area);
+    node.copy_within(slot..HEADER + count * SLOT, slot + SLOT);
+    node[cell..][..new_key.len()].copy_from_slice(new_key);
+    node[cell + new_key.len()..][..payload.len()].copy_from_slice(payload);
+    set_u16(node, slot, cell);
+    set_u16(node, slot + 2, new_key.len() | if payload.len() == Stamp::SIZE { STAMPED } else { 0 });
+    set_u32(node, slot + 4, head(new_key, prefix));
+    set_u16(node, COUNT, count + 1);
+    set_u16(node, AREA, area);
+    set_u16(node, USED, used);
+}
+
+pub(super) fn append(node: &mut Page, new_key: &[u8], payload: &[u8]) {
+    insert(node, count(node), new_key, payload);
+}
+
+pub(super) fn remove(node: &mut Page, position: usize) {
+    let (count, slot) = (count(node), HEADER + position * SLOT);
+    let used = u16_at(node, USED) - key(node, position).len() - payload(node, position).len();
+    node.copy_within(slot + SLOT..HEADER + count * SLOT, slot);
+    set_u16(node, COUNT, count - 1);
+    set_u16(node, USED, used);
+}
+
+/// Appends some of another node's cells.
+pub(super) fn extend(node: &mut Page, from: &Page, positions: std::ops::Range<usize>) {
+    positions.for_each(|position| append(node, key(from, position), payload(from, position)));
+}
+
+/// Closes the holes. In a leaf, it also drops the entries and the stamps that are settled below `floor`.
+pub(super) fn tidy(node: &mut Page, floor: Lsn) {
+    let old = *node;
+    reset(node, level(&old), link(&old));
+    for position in 0..count(&old) {
+        let payload = payload(&old, position);
+        match (payload.len() == Stamp::SIZE).then(|| Stamp::read(payload)).filter(|stamp| stamp.lsn < floor) {
+            Some(stamp) if stamp.has(DELETED) => {}
+            Some(_) => append(node, key(&old, position), &[]),
+            None => append(node, key(&old, position), payload),
+        }
+    }
+}
+
+/// What [`tidy`] would gain.
+pub(super) fn settled_bytes(node: &Page, floor: Lsn) -> usize {
+    let settled = |position: &usize| !payload(node, *position).is_empty() && stamp(node, *position).lsn < floor;
+    (0..count(node)).filter(settled).count() * Stamp::SIZE
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_node_behaves_as_a_sorted_list() {
+        for seed in 0..30 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (mut node, mut model) = ([0; PAGE_SIZE], Vec::<Vec<u8>>::new());
+            for _ in 0..1000 {
+                let mut sought = vec![9; if random.u8(..100) == 0 { 0 } else { seed as usize % 7 }];
+                sought.extend((0..random.usize(..9)).map(|_| random.u8(..3)));
+                let found = search(&node, &sought);
+                assert_eq!(found, model.binary_search(&sought));
+                match found {
+                    Ok(position) => {
+                        remove(&mut node, position);
+                        model.remove(position);
+                    }
+                    Err(position) if has_room(&node, sought.len()) => {
+                        insert(&mut node, position, &sought, &[]);
+                        model.insert(position, sought);
+                    }
+                    Err(_) => {}
+                }
+            }
+            assert!((0..count(&node)).map(|position| key(&node, position)).eq(model.iter().map(Vec::as_slice)));
+        }
+    }
+}

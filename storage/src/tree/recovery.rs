@@ -1,0 +1,87 @@
+//! Redo, undo and purge of index records. Each names its entry and says what state it ends in, so they
+//! work on whatever shape the tree has.
+
+use std::sync::Arc;
+
+use super::structure::{self, Editor};
+use super::{leaf_with_room, node, set};
+use crate::codec::Decoder;
+use crate::engine::Engine;
+use crate::log::{Action, Record};
+use crate::pool::{Operation, WriteLatch};
+use crate::segment::Segment;
+use crate::stamp::Stamp;
+use crate::{Lsn, Result};
+
+pub(crate) fn redo(
+    engine: &Engine,
+    operation: &Operation<'_>,
+    tree: &Arc<Segment>,
+    lsn: Lsn,
+    record: &Record<'_>,
+) -> Result<()> {
+    let editor = Editor { pool: &engine.pool, operation, tree };
+    let (entry, stamp) = match record.action {
+        Action::IndexChange { flags, entry, .. } => (entry, Some(Stamp { writer: record.transaction, lsn, flags })),
+        Action::IndexRestore { stamp, entry } => (entry, stamp),
+        Action::IndexLoad { entries } => return load(&editor, entries),
+        _ => return Ok(()),
+    };
+    let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
+    set(&mut leaf, found, entry, stamp);
+    if stamp.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
+}
+
+/// Gives the entry back its state `before`. `compensate` logs the compensation.
+pub(crate) fn undo(
+    engine: &Engine,
+    operation: &Operation<'_>,
+    tree: &Arc<Segment>,
+    entry: &[u8],
+    before: Option<Stamp>,
+    compensate: impl FnOnce(Action<'_>) -> Lsn,
+) -> Result<()> {
+    let editor = Editor { pool: &engine.pool, operation, tree };
+    let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
+    compensate(Action::IndexRestore { stamp: before, entry });
+    set(&mut leaf, found, entry, before);
+    if before.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
+}
+
+/// Removes the entry if it is dead. This is not logged: after a crash, purge comes this way again.
+pub(crate) fn purge(engine: &Engine, tree: &Arc<Segment>, entry: &[u8], floor: Lsn) -> Result<()> {
+    let operation = engine.pool.operation();
+    let editor = Editor { pool: &engine.pool, operation: &operation, tree };
+    let (mut leaf, _) = editor.write_node(entry, 0)?;
+    if let Ok(position) = node::search(&leaf, entry)
+        && node::stamp(&leaf, position).is_dead(floor)
+    {
+        node::remove(&mut leaf, position);
+    }
+    merge_if_sparse(&editor, leaf, entry)
+}
+
+/// Merging costs three latches, so a sparse leaf tries only now and then.
+fn merge_if_sparse(editor: &Editor<'_>, leaf: WriteLatch<'_>, entry: &[u8]) -> Result<()> {
+    let due = structure::is_sparse(&leaf) && node::count(&leaf).is_multiple_of(16);
+    drop(leaf);
+    if due { editor.merge(entry, 0) } else { Ok(()) }
+}
+
+/// Appends ascending entries at the tree's right edge.
+pub(super) fn load(editor: &Editor<'_>, entries: &[u8]) -> Result<()> {
+    let mut decoder = Decoder(entries);
+    let mut next = decoder.counted();
+    while let Some(first) = next {
+        let (mut leaf, _) = editor.write_node(first, 0)?;
+        while let Some(entry) = next.filter(|entry| node::has_room(&leaf, entry.len())) {
+            node::append(&mut leaf, entry, &[]);
+            next = decoder.counted();
+        }
+        drop(leaf);
+        if let Some(entry) = next {
+            editor.split(entry, entry.len(), 0)?;
+        }
+    }
+    Ok(())
+}
