@@ -11,8 +11,12 @@ pub fn sql_error(error: StorageError) -> Error {
         StorageError::NoSuchSegment(_) => SqlState::INTERNAL_ERROR,
         StorageError::PoolExhausted => SqlState::INSUFFICIENT_RESOURCES,
         StorageError::RecordTooLarge(_) | StorageError::KeyTooLarge(_) => SqlState::PROGRAM_LIMIT_EXCEEDED,
-        StorageError::Deadlock(cycle) => return Error::new(SqlState::DEADLOCK_DETECTED, error.to_string()).with_detail(&**cycle),
-        StorageError::LockNotAvailable | StorageError::Interrupted(Interruption::LockTimeout) => SqlState::LOCK_NOT_AVAILABLE,
+        StorageError::Deadlock(cycle) => {
+            return Error::new(SqlState::DEADLOCK_DETECTED, error.to_string()).with_detail(&**cycle);
+        }
+        StorageError::LockNotAvailable | StorageError::Interrupted(Interruption::LockTimeout) => {
+            SqlState::LOCK_NOT_AVAILABLE
+        }
         StorageError::Interrupted(Interruption::Cancelled | Interruption::StatementTimeout) => SqlState::QUERY_CANCELED,
         StorageError::Interrupted(Interruption::Terminated) => SqlState::ADMIN_SHUTDOWN,
         StorageError::Interrupted(Interruption::Disconnected) => SqlState::CONNECTION_FAILURE,
