@@ -1,7 +1,10 @@
-//! Text and binary forms.
+//! The text and binary forms of every type, as clients and COPY read and write them.
 
-use crate::{Column, Datum, Environment, Error, Kind, Numeric, Result, Type, Value};
+use crate::value::as_text;
+use crate::{Column, Datum, Environment, Error, Kind, Result, Type, Value, bail};
+use crate::{boolean, float, integer, object_id, string};
 
+/// The white space that may surround a value's text.
 pub(crate) fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t'..='\r')
 }
@@ -14,16 +17,31 @@ pub fn input_is_immutable(ty: Type) -> bool {
         && !kind.is_object_name()
 }
 
+/// Whether a value's text may be kept in a plan or an index.
 pub fn output_is_immutable(ty: Type) -> bool {
-    input_is_immutable(ty)
+    input_is_immutable(ty) || matches!(ty.kind, Kind::Time | Kind::TimeTz)
 }
 
-/// Checks that bytes from a client are UTF-8 with no NUL.
+/// Checks that bytes from a client are UTF-8 with no NUL, as every string value must be.
+#[inline]
 pub fn check_text(bytes: &[u8]) -> Result<&str> {
-    std::str::from_utf8(bytes).map_err(|_| crate::error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence"))
+    let at = match std::str::from_utf8(bytes) {
+        Ok(text) => match memchr::memchr(0, bytes) {
+            None => return Ok(text),
+            Some(at) => at,
+        },
+        Err(error) => error.valid_up_to(),
+    };
+    let length = (bytes[at].leading_ones() as usize).clamp(1, 4);
+    let shown: Vec<String> = bytes[at..].iter().take(length).map(|byte| format!("0x{byte:02x}")).collect();
+    bail!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": {}", shown.join(" "))
 }
 
+/// Reads a text form. A domain's own constraints are the caller's to check.
 pub fn input_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environment) -> Result<Value> {
+    if ty.kind.is_integer() {
+        return integer::parse(ty.kind, text).map(Value::Int);
+    }
     let mut column = Column::of(ty);
     push_text(ty, typmod, text, environment, &mut column).map(|()| column.value(0))
 }
@@ -34,28 +52,96 @@ pub fn input_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Envir
 }
 
 /// Reads a text form, and appends its value to `out`.
-pub fn push_text(ty: Type, _typmod: i32, text: &str, _environment: &dyn Environment, out: &mut Column) -> Result<()> {
+pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+    use Kind::*;
     match ty.kind {
-        Kind::Numeric => out.put(Numeric::parse(text)?),
-        _ => Err(Error::unsupported(ty)),
+        Int2 | Int4 | Int8 => out.put(integer::parse(ty.kind, text)?),
+        Text | Unknown => out.put(text),
+        Varchar | Bpchar | Name => string::push_fitted(ty.kind, typmod, false, text, out),
+        Bool => out.put(boolean::parse(text).ok_or_else(|| Error::invalid_input("boolean", text))?),
+        Float4 | Float8 => out.put(float::parse(ty.kind, text)?),
+        Numeric => out.put(crate::Numeric::parse(text)?.with_typmod(typmod)?),
+        Char => out.put(string::parse_char(text)),
+        Oid | Xid => out.put(object_id::parse_number(text)?),
+        RegClass | RegType | RegProc | RegProcedure | RegOper | RegOperator | RegNamespace | RegRole | RegCollation => {
+            out.put(object_id::parse_name(ty.kind, text, environment)?)
+        }
+        Tid => out.put(object_id::parse_tid(text)?),
+        Void => out.put(()),
+        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //IN
+    }
+}
+
+/// Reads a binary form piece by piece.
+pub(crate) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn take(&mut self, length: usize) -> Result<&'a [u8]> {
+        match self.0.split_off(..length) {
+            Some(bytes) => Ok(bytes),
+            None => bail!(PROTOCOL_VIOLATION, "insufficient data left in message"),
+        }
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        Ok(crate::stored::at(self.take(N)?, 0))
+    }
+
+    pub fn int32(&mut self) -> Result<i32> {
+        self.array().map(i32::from_be_bytes)
+    }
+
+    pub fn int64(&mut self) -> Result<i64> {
+        self.array().map(i64::from_be_bytes)
+    }
+
+    pub fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
+    }
+
+    /// Appends to `out` a value that comes after its length, which is -1 for NULL.
+    pub fn counted(&mut self, ty: Type, typmod: i32, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+        match self.int32()? {
+            -1 => out.push_null(),
+            length => push_binary(ty, typmod, self.take(length as usize)?, environment, out)?,
+        }
+        environment.check_domain(ty, &out.datum(out.len() - 1))
     }
 }
 
 /// Reads a binary form, and appends its value to `out`.
-pub fn push_binary(
-    ty: Type,
-    _typmod: i32,
-    bytes: &[u8],
-    _environment: &dyn Environment,
-    out: &mut Column,
-) -> Result<()> {
+pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Environment, out: &mut Column) -> Result<()> {
+    use Kind::*;
+    let (reader, len) = (&mut Reader(bytes), out.len());
     match ty.kind {
-        Kind::Numeric => out.put(Numeric::read_binary(bytes)?),
-        _ => Err(Error::unsupported(ty)),
+        Bool => out.put(reader.array()? != [0]),
+        Char => out.put(i64::from(u8::from_be_bytes(reader.array()?))),
+        Int2 => out.put(i64::from(i16::from_be_bytes(reader.array()?))),
+        Int4 => out.put(reader.int32()?),
+        Int8 => out.put(reader.int64()?),
+        Float4 => out.put(f64::from(f32::from_be_bytes(reader.array()?))),
+        Float8 => out.put(f64::from_be_bytes(reader.array()?)),
+        Numeric => out.put(crate::Numeric::read_binary(reader.rest())?.with_typmod(typmod)?),
+        Text | Unknown | Varchar | Bpchar | Name | Json | Enum => {
+            push_text(ty, typmod, check_text(reader.rest())?, environment, out)
+        }
+        Bytea => out.put(reader.rest()),
+        Uuid => out.put(reader.take(16)?),
+        Oid | Xid | RegClass | RegType | RegProc | RegProcedure | RegOper | RegOperator | RegNamespace | RegRole
+        | RegCollation => out.put(crate::Oid(reader.int32()? as u32)),
+        Tid => out.put(reader.take(6)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte))),
+        Void => out.put(()),
+        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //RECV
+    }?;
+    if !reader.0.is_empty() {
+        out.truncate(len);
+        bail!(INVALID_BINARY_REPRESENTATION, "incorrect binary data format");
     }
+    Ok(())
 }
 
 /// Appends the text form of a row that is not NULL.
+#[inline]
 pub fn output_text(
     ty: Type,
     column: &Column,
@@ -63,40 +149,107 @@ pub fn output_text(
     environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    write_text(ty, &column.datum(row), environment, out)
+    match ty.kind {
+        Kind::Int2 | Kind::Int4 | Kind::Int8 => integer::write(column.int(row), out),
+        Kind::Text | Kind::Varchar | Kind::Bpchar => out.extend_from_slice(column.bytes(row)),
+        _ => write_text(ty, &column.datum(row), environment, out)?,
+    }
+    Ok(())
 }
 
 /// Appends the binary form of a row that is not NULL.
+#[inline]
 pub fn output_binary(
     ty: Type,
     column: &Column,
     row: usize,
-    _environment: &dyn Environment,
+    environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    if ty.kind != Kind::Numeric {
-        return Err(Error::unsupported(ty));
-    }
-    column.numeric(row).write_binary(out);
-    Ok(())
+    write_binary(ty, &column.datum(row), environment, out)
 }
 
-pub fn write_text(ty: Type, _value: &Datum<'_>, _environment: &dyn Environment, _out: &mut Vec<u8>) -> Result<()> {
-    Err(Error::unsupported(ty))
+/// Appends the text form of a value that is not NULL.
+pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+    use Kind::*;
+    match ty.kind {
+        Bool => out.push(if value.bool() { b't' } else { b'f' }),
+        Int2 | Int4 | Int8 | Oid | Xid => integer::write(value.int(), out),
+        Float4 | Float8 => float::write(ty.kind, value.float(), environment.extra_float_digits(), out),
+        Numeric => value.numeric().write_text(out),
+        Text | Varchar | Bpchar | Name | Unknown | Json | Void | Pseudo | Bit | VarBit => {
+            out.extend_from_slice(value.bytes())
+        }
+        Char => string::write_char(value.int() as u8, out),
+        RegClass | RegType | RegProc | RegProcedure | RegOper | RegOperator | RegNamespace | RegRole | RegCollation => {
+            object_id::write_name(ty.kind, value.int(), environment, out)
+        }
+        Tid => out.extend_from_slice(format!("({},{})", value.int() >> 16, value.int() & 0xffff).as_bytes()),
+        Enum => out.extend_from_slice(environment.enum_label(crate::Oid(value.int() as u32))?.name.as_bytes()),
+        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot display a value of type {ty}"), //OUT
+    }
+    Ok(())
 }
 
 pub fn to_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment) -> Result<String> {
     let mut text = Vec::new();
     write_text(ty, value, environment, &mut text)?;
-    Ok(crate::value::as_text(&text).to_owned())
+    Ok(as_text(&text).to_owned())
 }
 
-pub(crate) fn apply_typmod(
+pub(crate) fn write_binary(
     ty: Type,
-    _typmod: i32,
-    _explicit: bool,
-    _value: Datum<'_>,
-    _out: &mut Column,
+    value: &Datum<'_>,
+    environment: &dyn Environment,
+    out: &mut Vec<u8>,
 ) -> Result<()> {
-    Err(Error::unsupported(ty))
+    match (ty.kind, value) {
+        (Kind::Enum, _) => write_text(ty, value, environment, out)?,
+        (Kind::Tid, _) => out.extend_from_slice(&value.int().to_be_bytes()[2..]),
+        //SEND
+        (_, Datum::Bytes(bytes)) => out.extend_from_slice(bytes),
+        (_, Datum::Numeric(value)) => value.write_binary(out),
+        (kind, _) => {
+            out.extend_from_slice(&crate::stored::fixed_bits(kind, value).to_be_bytes()[8 - kind.stored_width()..])
+        }
+    }
+    Ok(())
+}
+
+/// Appends a binary form after its length, which is -1 for NULL.
+pub(crate) fn write_counted(
+    ty: Type,
+    value: &Datum<'_>,
+    environment: &dyn Environment,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    out.extend_from_slice(&(-1i32).to_be_bytes());
+    if !value.is_null() {
+        let start = out.len();
+        write_binary(ty, value, environment, out)?;
+        crate::check_size(out.len() - start)?;
+        let length = (out.len() - start) as i32;
+        out[start - 4..start].copy_from_slice(&length.to_be_bytes());
+    }
+    Ok(())
+}
+
+/// Appends a value to `out`, fitted to a type modifier.
+pub(crate) fn apply_typmod(ty: Type, typmod: i32, explicit: bool, value: Datum<'_>, out: &mut Column) -> Result<()> {
+    use Kind::*;
+    match ty.kind {
+        _ if typmod < 0 || value.is_null() => out.put(value),
+        Varchar | Bpchar => string::push_fitted(ty.kind, typmod, explicit, value.text(), out),
+        Numeric => out.put(value.numeric().with_typmod(typmod)?),
+        Array => {
+            let array = crate::Array::new(value.bytes());
+            let mut fitted = Column::of(array.element);
+            array.iter().try_for_each(|element| apply_typmod(array.element, typmod, explicit, element, &mut fitted))?;
+            out.push_with(|buffer| {
+                crate::Array::write_each(array.element, array.dimensions(), &|index| fitted.datum(index), buffer)
+            })
+        }
+        //FIT
+        _ => out.put(value),
+    }
 }

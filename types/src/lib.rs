@@ -10,7 +10,9 @@
 //! ends in a `declare` function: a new built-in is one Rust function and one line there.
 #![allow(dead_code, unused_imports, unused_macros)]
 
+mod aggregate;
 mod array;
+mod boolean;
 mod builtin_types;
 mod column;
 mod compare;
@@ -18,18 +20,25 @@ mod composite;
 mod datetime;
 mod environment;
 mod error;
+mod float;
 mod forms;
+mod integer;
 mod key;
+mod math;
 mod numeric;
+mod object_id;
 mod record;
 mod registry;
+mod series;
 mod sql_state;
 mod sql_type;
 mod stored;
+mod string;
 pub mod typmod;
 mod value;
 
 pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice};
+pub use boolean::parse as parse_bool;
 pub use builtin_types::{BUILTIN_TYPES, BuiltinType, Category};
 pub use column::{Batch, ByteVector, Column, Data};
 pub use compare::{CompareOp, compare, compare_datums, compare_floats};
@@ -53,8 +62,18 @@ pub use registry::{
 };
 pub use sql_state::SqlState;
 pub use sql_type::{Field, Kind, Layout, Oid, Type};
+pub use string::{MAX_NAME_LENGTH, like_prefix};
 pub use value::{Datum, Value};
 
 fn declare(builder: &mut Builder) {
     compare::declare(builder);
+    boolean::declare(builder);
+    integer::declare(builder);
+    float::declare(builder);
+    numeric::declare(builder);
+    math::declare(builder);
+    string::declare(builder);
+    object_id::declare(builder);
+    series::declare(builder);
+    aggregate::declare(builder);
 }

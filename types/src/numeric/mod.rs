@@ -6,11 +6,15 @@
 mod arithmetic;
 mod decimal;
 mod encoding;
+mod functions;
+mod transcendental;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
 pub(crate) use decimal::Decimal;
+pub(crate) use encoding::{split_radix, split_sign, without_separators};
+pub(crate) use functions::declare;
 
 use crate::{Error, Result};
 

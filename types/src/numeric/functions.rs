@@ -1,0 +1,128 @@
+//! The operators, casts and functions of `numeric`.
+
+use num_bigint::BigInt;
+use num_integer::Integer;
+
+use super::{Decimal, Numeric};
+use crate::integer::{self, identity};
+use crate::registry::lift::{lift, map1};
+use crate::{Builder, CastContext, Environment, Error, Kernel, Kind, Result, Row, bail, float};
+
+/// Applies an operation on whole numbers to two values, at their common scale.
+fn on_digits(a: &Row<'_>, operation: fn(&BigInt, &BigInt) -> BigInt) -> Result<Numeric> {
+    let (Some(a), Some(b)) = (a.numeric(0).decimal(), a.numeric(1).decimal()) else { return Ok(Numeric::NAN) };
+    let scale = a.scale.max(b.scale);
+    Numeric::from_decimal(Decimal::new(operation(&a.digits_at(scale), &b.digits_at(scale)), scale))
+}
+
+fn factorial(n: i64, environment: &dyn Environment) -> Result<Numeric> {
+    const LARGEST: i64 = 32_177;
+    if n < 0 {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "factorial of a negative number is undefined");
+    }
+    if n > LARGEST {
+        return Err(super::overflow());
+    }
+    let product =
+        (2..=n).try_fold(BigInt::from(1), |product, i| environment.check_interrupt().map(|()| product * i))?;
+    Numeric::from_decimal(Decimal::new(product, 0))
+}
+
+fn width_bucket(operand: &Numeric, from: &Numeric, to: &Numeric, count: i64) -> Result<i64> {
+    let has_nan = operand.is_nan() || from.is_nan() || to.is_nan();
+    crate::math::check_buckets(count, has_nan, from.is_infinite() || to.is_infinite(), from == to)?;
+    let (before, after) = if from < to { (operand < from, operand >= to) } else { (operand > from, operand <= to) };
+    if before || after {
+        return integer::fit(Kind::Int4, Some(if before { 0 } else { count + 1 }));
+    }
+    let offset = operand.finite().subtract(&from.finite()).multiply(&Decimal::new(count, 0));
+    let bucket = offset.divide_whole(&to.finite().subtract(&from.finite())).0;
+    Ok(Numeric::from_decimal(bucket)?.to_integer("integer")? + 1)
+}
+
+#[inline]
+fn to_float(kind: Kind, value: &Numeric) -> Result<f64> {
+    match value.as_scaled() {
+        Some((_, ..=18)) if kind == Kind::Float8 => Ok(value.to_f64()),
+        _ => float::parse(kind, &value.to_string()),
+    }
+}
+
+fn random_between(low: &Numeric, high: &Numeric, environment: &dyn Environment) -> Result<Numeric> {
+    let (Some(low), Some(high)) = (low.decimal(), high.decimal()) else {
+        return Err(Error::invalid_parameter("bounds must be finite"));
+    };
+    let width = high.subtract(&low);
+    if width.signum() < 0 {
+        return Err(Error::invalid_parameter("lower bound must be less than or equal to upper bound"));
+    }
+    // Two words more than the range make the bias of the remainder negligible.
+    let bits = (0..width.digits.bits() / 64 + 3).fold(BigInt::ZERO, |bits, _| (bits << 64u8) + environment.random());
+    Numeric::from_decimal(low.add(&Decimal::new(bits % (width.digits + 1), width.scale)))
+}
+
+pub(crate) fn declare(b: &mut Builder) {
+    use CastContext::{Assignment, Implicit};
+    b.operator("+").kernel("numeric_add(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.add(b)));
+    b.operator("-").kernel("numeric_sub(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.subtract(b)));
+    b.operator("*").kernel("numeric_mul(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.multiply(b)));
+    b.operator("/").kernel("numeric_div(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.divide(b)));
+    b.operator("%").scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?));
+    b.operator("^").scalar("power(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));
+    b.operator("-").kernel("numeric_uminus(numeric) numeric", lift!(|a: Numeric| Ok(a.negate())));
+    b.operator("+").kernel("numeric_uplus(numeric) numeric", identity);
+    b.operator("@").kernel("abs(numeric) numeric", lift!(|a: Numeric| Ok(a.abs())));
+
+    for signature in ["numeric(int2) numeric", "numeric(int4) numeric", "numeric(int8) numeric"] {
+        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a))));
+    }
+    let to_integer: Kernel = |call, arguments, rows, out| {
+        let kind = call.result.kind;
+        map1(arguments, rows, out, |a: &Numeric| integer::fit(kind, Some(a.to_integer(integer::type_name(kind))?)))
+    };
+    for signature in ["int2(numeric) int2", "int4(numeric) int4", "int8(numeric) int8"] {
+        b.cast(Assignment).kernel(signature, to_integer);
+    }
+    for signature in ["numeric(float4) numeric", "numeric(float8) numeric"] {
+        b.cast(Assignment)
+            .scalar(signature, |a, out| out.put(Numeric::from_f64(a.float(0), float::reliable_digits(a.ty(0).kind))?));
+    }
+    b.cast(Implicit).kernel("float4(numeric) float4", lift!(|a: Numeric| to_float(Kind::Float4, a)));
+    b.cast(Implicit).kernel("float8(numeric) float8", lift!(|a: Numeric| to_float(Kind::Float8, a)));
+
+    b.scalar("round(numeric) numeric", |a, out| out.put(a.numeric(0).round(0)?));
+    b.kernel("round(numeric, int4) numeric", lift!(|a: Numeric, scale: i64| a.round(*scale)));
+    b.scalar("trunc(numeric) numeric", |a, out| out.put(a.numeric(0).truncate(0)?));
+    b.scalar("trunc(numeric, int4) numeric", |a, out| out.put(a.numeric(0).truncate(a.int(1))?));
+    b.scalar("floor(numeric) numeric", |a, out| out.put(a.numeric(0).floor()?));
+    b.scalar("ceil(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?));
+    b.scalar("ceiling(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?));
+    b.scalar("sign(numeric) numeric", |a, out| {
+        out.put(if a.numeric(0).is_nan() { Numeric::NAN } else { a.numeric(0).signum().into() })
+    });
+    b.scalar("div(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).divide_whole(a.numeric(1))?));
+    b.scalar("gcd(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::gcd)?));
+    b.scalar("lcm(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::lcm)?));
+    b.scalar("factorial(int8) numeric", |a, out| out.put(factorial(a.int(0), a.environment())?));
+    b.scalar("numeric_inc(numeric) numeric", |a, out| out.put(a.numeric(0).add(&Numeric::ONE)?));
+    b.scalar("sqrt(numeric) numeric", |a, out| out.put(a.numeric(0).square_root()?));
+    b.scalar("exp(numeric) numeric", |a, out| out.put(a.numeric(0).exponential()?));
+    b.scalar("ln(numeric) numeric", |a, out| out.put(a.numeric(0).natural_logarithm()?));
+    b.scalar("log(numeric, numeric) numeric", |a, out| out.put(a.numeric(1).logarithm(a.numeric(0))?));
+    b.scalar("log(numeric) numeric", |a, out| out.put(a.numeric(0).logarithm(&10.into())?));
+    b.scalar("log10(numeric) numeric", |a, out| out.put(a.numeric(0).logarithm(&10.into())?));
+    b.scalar("pow(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));
+    fn scale(value: &Numeric) -> Option<i64> {
+        value.is_finite().then(|| value.scale().into())
+    }
+    b.scalar("scale(numeric) int4", |a, out| out.put(scale(a.numeric(0))));
+    b.scalar("min_scale(numeric) int4", |a, out| out.put(scale(&a.numeric(0).trimmed()?)));
+    b.scalar("trim_scale(numeric) numeric", |a, out| out.put(a.numeric(0).trimmed()?));
+    b.scalar("width_bucket(numeric, numeric, numeric, int4) int4", |a, out| {
+        out.put(width_bucket(a.numeric(0), a.numeric(1), a.numeric(2), a.int(3))?)
+    });
+    b.scalar("random(min numeric, max numeric) numeric", |a, out| {
+        out.put(random_between(a.numeric(0), a.numeric(1), a.environment())?)
+    })
+    .volatile();
+}

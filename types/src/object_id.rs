@@ -1,0 +1,80 @@
+//! `oid`, its aliases that read and print as names (`regclass` and its kin), `xid` and `tid`.
+
+use crate::forms::is_space;
+use crate::{Body, Builder, CastContext, Environment, Error, Function, Kind, Oid, Result, Row, Type, bail, integer};
+
+/// Negative numbers wrap around, as in PostgreSQL.
+pub(crate) fn parse_number(text: &str) -> Result<Oid> {
+    use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+    match text.trim_matches(is_space).parse::<i64>() {
+        Ok(value) if (i32::MIN.into()..=u32::MAX.into()).contains(&value) => Ok(Oid(value as u32)),
+        Err(error) if !matches!(error.kind(), PosOverflow | NegOverflow) => Err(Error::invalid_input("oid", text)),
+        _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type oid"),
+    }
+}
+
+pub(crate) fn parse_name(kind: Kind, text: &str, environment: &dyn Environment) -> Result<Oid> {
+    if text == "-" && !matches!(kind, Kind::RegOper | Kind::RegOperator) {
+        Ok(Oid::INVALID)
+    } else if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        parse_number(text)
+    } else {
+        environment.object_oid(kind, text)
+    }
+}
+
+pub(crate) fn write_name(kind: Kind, oid: i64, environment: &dyn Environment, out: &mut Vec<u8>) {
+    match environment.object_name(kind, Oid(oid as u32)) {
+        Some(name) => out.extend_from_slice(name.as_bytes()),
+        None if oid == 0 && !matches!(kind, Kind::RegOper | Kind::RegOperator) => out.push(b'-'),
+        None => integer::write(oid, out),
+    }
+}
+
+pub(crate) fn parse_tid(text: &str) -> Result<i64> {
+    let parts = || {
+        let (page, slot) = text.trim_matches(is_space).strip_prefix('(')?.strip_suffix(')')?.split_once(',')?;
+        Some(i64::from(parse_number(page).ok()?.0) << 16 | i64::from(slot.trim().parse::<u16>().ok()?))
+    };
+    parts().ok_or_else(|| Error::invalid_input("tid", text))
+}
+
+/// `to_regclass` and its kin, which give NULL for a name that is not found.
+fn look_up(a: &Row<'_>) -> Result<Option<Oid>> {
+    match parse_name(a.call.result.kind, a.text(0), a.environment()) {
+        Err(error) if error.state.as_str() != "42601" && matches!(error.state.class(), "42" | "3F" | "22") => Ok(None),
+        found => found.map(Some),
+    }
+}
+
+pub(crate) fn declare(b: &mut Builder) {
+    use CastContext::{Assignment, Implicit};
+    let aliases = crate::BUILTIN_TYPES.iter().filter(|entry| entry.ty.kind.is_object_name());
+    let wrap = Body::Row(|a, out| out.put(a.oid(0)));
+    let check = Body::Row(|a, out| out.put(Oid(a.int(0).try_into().map_err(|_| Error::out_of_range("OID"))?)));
+    for entry in aliases.clone().chain(Type::OID.builtin()) {
+        for (from, body) in [(Type::INT2, wrap), (Type::INT4, wrap), (Type::INT8, check)] {
+            b.cast(Implicit).add(Function::typed(entry.name, &[from], entry.ty, body));
+        }
+        let signed = Body::Row(|a, out| out.put(a.int(0) as i32));
+        b.cast(Assignment).add(Function::typed("int4", &[entry.ty], Type::INT4, signed));
+        b.relabel(entry.ty, Type::INT8, Assignment);
+    }
+    for entry in aliases {
+        b.relabel(entry.ty, Type::OID, Implicit);
+        b.relabel(Type::OID, entry.ty, Implicit);
+        let name = ["to_", entry.name].concat().leak();
+        b.add(Function::typed(name, &[Type::TEXT], entry.ty, Body::Row(|a, out| out.put(look_up(a)?)))).stable();
+    }
+    for (bare, full) in [(Type::REGPROC, Type::REGPROCEDURE), (Type::REGOPER, Type::REGOPERATOR)] {
+        b.relabel(bare, full, Implicit);
+        b.relabel(full, bare, Implicit);
+    }
+    for signature in ["regclass(text) regclass", "regclass(varchar) regclass"] {
+        let find =
+            |a: &Row<'_>, out: &mut crate::Column| out.put(a.environment().object_oid(Kind::RegClass, a.text(0))?);
+        b.cast(Implicit).scalar(signature, find).stable();
+    }
+    b.operator("=").add(Function::new("xideqint4(xid, int4) bool", Body::Compare(crate::CompareOp::Eq)));
+    b.operator("<>").add(Function::new("xidneqint4(xid, int4) bool", Body::Compare(crate::CompareOp::Ne)));
+}
