@@ -4,6 +4,7 @@
 //! a statement's shape for the plan cache, which is all the parsing that a cached statement gets. [`parse`] hands the
 //! lexemes as tokens to a [`Parser`], whose grammar is in `grammar/` and builds the types of [`syntax`].
 
+pub mod command;
 mod fingerprint;
 mod grammar;
 mod keyword;
@@ -25,11 +26,21 @@ pub use split::split;
 pub enum Statement {
     /// A query or a write: what the optimizer compiles.
     Query(Box<syntax::Query>),
+    Command(Box<command::Command>),
 }
 
 /// Parses a text that holds exactly one statement.
 pub fn parse(text: &str) -> Result<Statement> {
-    Parser::whole(text, |parser| Ok(Statement::Query(Box::new(parser.statement()?))))
+    Parser::whole(text, |parser| {
+        if let Some(command) = command::parse(parser)? {
+            return Ok(Statement::Command(Box::new(command)));
+        }
+        let mut query = Box::new(parser.statement()?);
+        Ok(match query.take_into() {
+            Some(into) => Statement::Command(Box::new(command::CreateAs::select_into(into, query))),
+            None => Statement::Query(query),
+        })
+    })
 }
 
 /// Parses a text that holds exactly one query or write.

@@ -1,0 +1,84 @@
+//! CREATE INDEX.
+
+use cottle_types::{Result, bail};
+
+use super::{Command, Written, expression, refuse, storage_hints, table, written};
+use crate::Parser;
+use crate::syntax::{Expr, ExprKind, Name};
+
+#[derive(Clone, Debug)]
+pub struct CreateIndex {
+    pub name: Option<String>,
+    pub table: Name,
+    pub unique: bool,
+    pub if_not_exists: bool,
+    pub elements: Vec<IndexElement>,
+    pub included: Vec<String>,
+    pub nulls_not_distinct: bool,
+    pub predicate: Option<Written<Expr>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct IndexElement {
+    pub term: IndexTerm,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum IndexTerm {
+    Column(String),
+    Expression(Written<Expr>),
+}
+
+pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
+    let unique = parser.eat("unique");
+    parser.expect("index")?;
+    refuse(parser, "CREATE INDEX ", &["concurrently"])?;
+    let if_not_exists = parser.eat("if not exists");
+    let name = if parser.at("on") && !if_not_exists { None } else { Some(parser.identifier()?) };
+    parser.expect("on")?;
+    let table = parser.relation()?;
+    if parser.eat("using") {
+        refuse(parser, "an index USING ", &["gist", "gin", "spgist", "brin"])?;
+        // A B-tree answers all that a hash index can.
+        let method = parser.identifier()?;
+        if method != "btree" && method != "hash" {
+            bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist");
+        }
+    }
+    let elements = parser.parenthesized_list(element)?;
+    let included = table::included(parser)?;
+    let nulls_not_distinct = table::nulls_not_distinct(parser);
+    storage_hints(parser)?;
+    let predicate = parser.after("where", expression)?;
+    let index = CreateIndex { name, table, unique, if_not_exists, elements, included, nulls_not_distinct, predicate };
+    Ok(Command::CreateIndex(index))
+}
+
+fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
+    let term = if parser.at_symbol("(") || matches!(parser.symbol(1), "(" | ".") {
+        let expression = if parser.at_symbol("(") {
+            parser.parenthesized(expression)?
+        } else {
+            written(parser, Parser::restricted_expression)?
+        };
+        match &expression.syntax.kind {
+            ExprKind::Column(parts) if parts.len() == 1 => IndexTerm::Column(parts[0].clone()),
+            _ => IndexTerm::Expression(expression),
+        }
+    } else {
+        IndexTerm::Column(parser.identifier()?)
+    };
+    table::collation(parser)?;
+    if parser.at_identifier() && !parser.at("nulls") {
+        // Text sorts by code point, so each type's own class and its pattern class are the same order.
+        let class = parser.name()?;
+        if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
+            return Err(parser.unsupported(&format!("the operator class {class}")));
+        }
+    }
+    let descending = parser.eat_one_of(&[("asc", false), ("desc", true)]).unwrap_or(false);
+    let nulls_first = parser.eat_one_of(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
+    Ok(IndexElement { term, descending, nulls_first })
+}

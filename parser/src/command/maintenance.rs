@@ -1,0 +1,148 @@
+//! EXPLAIN, LOCK, ANALYZE, VACUUM, TRUNCATE and REINDEX.
+
+use cottle_types::{Error, Result};
+
+use super::{Command, ObjectKind, OptionValue, Options, Origin, cascade, options, prepared, refuse};
+use crate::Parser;
+use crate::syntax::Name;
+
+#[derive(Clone, Debug)]
+pub struct Explain {
+    pub options: Options,
+    pub subject: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub struct Lock {
+    pub tables: Vec<Name>,
+    /// From 0 for ACCESS SHARE to 7 for ACCESS EXCLUSIVE.
+    pub strength: usize,
+    pub wait: bool,
+}
+
+/// ANALYZE or VACUUM. With no tables, it is about them all.
+#[derive(Clone, Debug)]
+pub struct Analyze {
+    pub tables: Vec<(Name, Vec<String>)>,
+    pub vacuum: bool,
+    pub analyze: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Truncate {
+    pub tables: Vec<Name>,
+    pub restart_identity: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Reindex {
+    pub kind: ObjectKind,
+    pub name: Option<Name>,
+}
+
+/// Options in parentheses, or as bare words.
+fn flags(parser: &mut Parser<'_>, words: &[&str]) -> Result<Options> {
+    if parser.at_symbol("(") && !parser.at_query() {
+        return options(parser);
+    }
+    let mut flags = Options::new();
+    while words.contains(&parser.word(0)) {
+        flags.push((parser.label()?.replace("analyse", "analyze"), OptionValue::Absent));
+    }
+    Ok(flags)
+}
+
+pub(super) fn explain(parser: &mut Parser<'_>) -> Result<Command> {
+    let options = flags(parser, &["analyze", "analyse", "verbose"])?;
+    refuse(parser, "EXPLAIN of ", &["create", "declare", "refresh"])?;
+    let subject = match parser.after("execute", prepared::execute)? {
+        Some(execute) => Origin::Prepared(execute),
+        None => Origin::Query(Box::new(parser.statement()?)),
+    };
+    Ok(Command::Explain(Explain { options, subject }))
+}
+
+pub(super) fn lock(parser: &mut Parser<'_>) -> Result<Command> {
+    let modes = [
+        ("access share mode", 0),
+        ("row share mode", 1),
+        ("row exclusive mode", 2),
+        ("share update exclusive mode", 3),
+        ("share mode", 4),
+        ("share row exclusive mode", 5),
+        ("exclusive mode", 6),
+        ("access exclusive mode", 7),
+    ];
+    parser.eat("table");
+    let tables = parser.list(Parser::relation)?;
+    let strength = parser.after("in", |parser| parser.eat_one_of(&modes).ok_or_else(|| parser.unexpected()))?;
+    Ok(Command::Lock(Lock { tables, strength: strength.unwrap_or(7), wait: !parser.eat("nowait") }))
+}
+
+const VACUUM_OPTIONS: [&str; 14] = [
+    "analyze",
+    "verbose",
+    "skip_locked",
+    "buffer_usage_limit",
+    "full",
+    "freeze",
+    "disable_page_skipping",
+    "index_cleanup",
+    "process_main",
+    "process_toast",
+    "truncate",
+    "parallel",
+    "skip_database_stats",
+    "only_database_stats",
+];
+
+fn tables(parser: &mut Parser<'_>, flags: &Options) -> Result<Vec<(Name, Vec<String>)>> {
+    if let Some((name, _)) = flags.iter().find(|(name, _)| !VACUUM_OPTIONS.contains(&name.as_str())) {
+        return Err(Error::syntax(format!("unrecognized option \"{name}\"")));
+    }
+    if parser.at_end() {
+        Ok(Vec::new())
+    } else {
+        parser.list(|parser| Ok((parser.relation()?, parser.column_names()?)))
+    }
+}
+
+pub(super) fn analyze(parser: &mut Parser<'_>) -> Result<Command> {
+    let flags = flags(parser, &["verbose"])?;
+    Ok(Command::Analyze(Analyze { tables: tables(parser, &flags)?, vacuum: false, analyze: true }))
+}
+
+pub(super) fn vacuum(parser: &mut Parser<'_>) -> Result<Command> {
+    let flags = flags(parser, &["full", "freeze", "verbose", "analyze", "analyse"])?;
+    let is_off =
+        |value: &OptionValue| matches!(value, OptionValue::Text(text) if ["false", "off", "0"].contains(&&**text));
+    let analyze = flags.iter().any(|(name, value)| name == "analyze" && !is_off(value));
+    Ok(Command::Analyze(Analyze { tables: tables(parser, &flags)?, vacuum: true, analyze }))
+}
+
+pub(super) fn truncate(parser: &mut Parser<'_>) -> Result<Command> {
+    parser.eat("table");
+    let tables = parser.list(Parser::relation)?;
+    let restart_identity = parser.eat_one_of(&[("restart identity", true), ("continue identity", false)]) == Some(true);
+    // With no foreign keys, there is nothing to cascade to.
+    cascade(parser);
+    Ok(Command::Truncate(Truncate { tables, restart_identity }))
+}
+
+pub(super) fn reindex(parser: &mut Parser<'_>) -> Result<Command> {
+    let flags = flags(parser, &[])?;
+    if let Some((name, _)) = flags.iter().find(|(name, _)| name != "verbose") {
+        return Err(parser.unsupported(&format!("the REINDEX option {name}")));
+    }
+    refuse(parser, "REINDEX ", &["system"])?;
+    let kinds = [
+        ("index", ObjectKind::Index),
+        ("table", ObjectKind::Table),
+        ("schema", ObjectKind::Schema),
+        ("database", ObjectKind::Database),
+    ];
+    let kind = parser.eat_one_of(&kinds).ok_or_else(|| parser.unexpected())?;
+    refuse(parser, "REINDEX ", &["concurrently"])?;
+    let name = if kind == ObjectKind::Database && parser.at_end() { None } else { Some(parser.name()?) };
+    Ok(Command::Reindex(Reindex { kind, name }))
+}

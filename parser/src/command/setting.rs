@@ -1,0 +1,71 @@
+//! SET, RESET and SHOW.
+
+use cottle_types::Result;
+
+use super::{Command, TransactionCommand, refuse, scalar, transaction};
+use crate::Parser;
+
+#[derive(Clone, Debug)]
+pub struct Set {
+    pub name: String,
+    /// Empty for DEFAULT.
+    pub values: Vec<String>,
+    pub local: bool,
+}
+
+const PHRASES: [(&str, &str); 3] = [
+    ("time zone", "timezone"),
+    ("transaction isolation level", "transaction_isolation"),
+    ("session authorization", "session_authorization"),
+];
+
+fn name(parser: &mut Parser<'_>) -> Result<String> {
+    let mut name = parser.identifier()?;
+    while parser.eat_symbol(".") {
+        name = format!("{name}.{}", parser.label()?);
+    }
+    Ok(name)
+}
+
+pub(super) fn name_or_all(parser: &mut Parser<'_>) -> Result<Option<String>> {
+    match parser.eat_one_of(&PHRASES) {
+        Some(name) => Ok(Some(name.into())),
+        None if parser.eat("all") => Ok(None),
+        None => name(parser).map(Some),
+    }
+}
+
+pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
+    if parser.eat("session characteristics as transaction") {
+        return Ok(Command::Transaction(TransactionCommand::SetDefaults(transaction::modes(parser)?)));
+    }
+    let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
+    let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
+    refuse(parser, "SET ", &["transaction snapshot", "constraints", "session authorization", "role", "xml option"])?;
+    if parser.eat("transaction") {
+        return Ok(Command::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
+    }
+    let phrases = [("time zone", "timezone"), ("schema", "search_path"), ("names", "client_encoding")];
+    let name = match parser.symbol(1) {
+        "=" | "." => None,
+        _ => parser.eat_one_of(&phrases),
+    };
+    let values = |parser: &mut Parser<'_>| if parser.eat("default") { Ok(Vec::new()) } else { parser.list(scalar) };
+    let (name, values) = match name {
+        Some("timezone") if parser.eat("local") => ("timezone".into(), Vec::new()),
+        Some("timezone") if parser.eat("interval") => {
+            let offset = parser.string()?;
+            parser.eat("hour to minute");
+            ("timezone".into(), vec![format!("interval '{offset}'")])
+        }
+        Some(name) => (name.into(), values(parser)?),
+        None => {
+            let name = self::name(parser)?;
+            if !parser.eat("to") {
+                parser.expect_symbol("=")?;
+            }
+            (name, values(parser)?)
+        }
+    };
+    Ok(Command::Set(Set { name, values, local }))
+}
