@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use cottle_storage::SegmentId;
-use cottle_types::{Oid, Type, Value};
+use cottle_types::{EnumLabel, Oid, Type, Value};
 
 use crate::Statistics;
 
@@ -176,8 +176,8 @@ pub struct UserType {
 
 #[derive(Clone, Debug)]
 pub enum TypeShape {
-    /// The labels in sort order, each with the number that stands for it in values.
-    Enum(Vec<(String, i64)>),
+    /// The labels in sort order.
+    Enum(Arc<[EnumLabel]>),
     Composite(Vec<TableColumn>),
 }
 

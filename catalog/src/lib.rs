@@ -1,13 +1,15 @@
 //! The definitions of databases and what they hold.
 //!
 //! A [`Catalog`] is an immutable snapshot of one database. The optimizer reads it through a [`Resolver`],
-//! whose record of look-ups becomes the plan's dependencies.
+//! whose record of look-ups becomes the plan's dependencies. DDL applies each [`Change`] to a private copy; at
+//! commit the [`Store`] writes them as rows of ordinary tables, from which it loads every database at the start.
 
 mod definition;
 mod resolver;
 mod snapshot;
 mod statistics;
 mod storage_error;
+mod store;
 
 pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
@@ -15,3 +17,4 @@ pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};
 pub use storage_error::{StorageResult, sql_error};
+pub use store::{FIRST_USER_OID, Store, StoredDatabase, Written};

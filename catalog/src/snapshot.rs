@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cottle_types::Oid;
 use imbl::{HashMap, OrdMap};
 
-use crate::{Index, Relation, Schema, Sequence, Statistics, Table, UserType};
+use crate::{Index, Relation, Schema, Sequence, Statistics, Table, TypeShape, UserType};
 
 /// A unit of change and of storage in the catalog.
 #[derive(Clone, Debug)]
@@ -48,11 +48,14 @@ impl Object {
         }
     }
 
-    /// The other OIDs by which it is found: its row type and array type.
-    fn aliases(&self) -> Vec<Oid> {
+    /// The other OIDs by which it is found: its row type, array type and enum labels.
+    pub(crate) fn aliases(&self) -> Vec<Oid> {
         match self {
             Self::Table(table) => vec![table.row_type, table.row_array_type],
-            Self::Type(ty) => vec![ty.array_oid],
+            Self::Type(ty) => match &ty.shape {
+                TypeShape::Enum(labels) => labels.iter().map(|label| label.oid).chain([ty.array_oid]).collect(),
+                TypeShape::Composite(_) => vec![ty.array_oid],
+            },
             _ => Vec::new(),
         }
     }
@@ -106,7 +109,7 @@ impl Catalog {
         self.entries.get(&oid.0).map(|entry| &entry.object)
     }
 
-    /// The table or type to which a type OID belongs, be it the type's own or its array's.
+    /// The table or type to which a type OID belongs, be it the type's own, its array's or a label's.
     pub fn type_owner(&self, oid: Oid) -> Option<&Object> {
         self.object(self.aliases.get(&oid).copied().unwrap_or(oid))
     }
