@@ -1,1 +1,28 @@
+//! PostgreSQL's frontend/backend protocol, versions 3.0 and 3.2, against the [`Server`] and [`Session`] traits.
+//!
+//! [`serve`] runs one connection. `startup` negotiates the version and opens a session. From then on the
+//! connection waits in asynchronous code, holding only two small buffers. When whole messages have arrived,
+//! one fiber decodes them in place (`frontend`) and hands each to the session, which replies through
+//! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, or when it is
+//! full, so a round trip costs one read and one write.
+//!
+//! [`copy`] holds COPY's row formats, which turn a stream of bytes into column batches and back.
 
+mod client;
+mod connection;
+pub mod copy;
+mod encoding;
+mod frontend;
+mod replies;
+mod session;
+mod startup;
+mod transport;
+
+pub use client::Client;
+pub use connection::serve;
+pub use encoding::Encoding;
+pub use frontend::{Bind, Format, Parameter, Parse, Target};
+pub use replies::Field;
+pub use session::{Server, Session, Supervisor, TransactionStatus, Wait};
+pub use startup::{CancelKey, Startup};
+pub use transport::{Peer, Socket};

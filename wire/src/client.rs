@@ -1,0 +1,174 @@
+//! The connection's buffers, and the only code that waits on its socket.
+
+use std::future::Future;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use cottle_types::{Error, Result, SqlState};
+
+use crate::frontend::{self, Body, HEADER, violation};
+use crate::{Peer, Socket, Supervisor};
+
+/// The input buffer of an idle connection.
+const SMALL_READ: usize = 2 << 10;
+
+/// The input buffer grows by at most this much ahead of what has arrived, whatever a header promises.
+const LARGE_READ: usize = 256 << 10;
+
+/// Replies leave unasked once there are this many bytes of them.
+const OUTPUT_FULL: usize = 64 << 10;
+
+/// An idle connection gives back buffers larger than this.
+const KEPT_CAPACITY: usize = 32 << 10;
+
+/// The way to a session's client.
+pub struct Client {
+    socket: Arc<Socket>,
+    pub(crate) input: BytesMut,
+    pub(crate) output: Vec<u8>,
+    pub(crate) supervisor: Option<Arc<dyn Supervisor>>,
+    /// How much to ask the socket for. It doubles while reads fill the buffer.
+    read_size: usize,
+    /// No more messages can be read, so the next error is the last.
+    pub(crate) input_lost: bool,
+    /// No more messages can be written.
+    output_lost: bool,
+}
+
+fn connection_lost() -> Error {
+    Error::new(SqlState::CONNECTION_FAILURE, "connection to client lost")
+}
+
+/// Waits for the socket, unless the session is told to end.
+async fn supervised<T>(supervisor: Option<&dyn Supervisor>, io: impl Future<Output = std::io::Result<T>>) -> Result<T> {
+    let terminated = async {
+        match supervisor {
+            Some(supervisor) => supervisor.terminated().await,
+            None => std::future::pending().await,
+        }
+    };
+    tokio::select! {
+        biased;
+        outcome = io => outcome.map_err(|_| connection_lost()),
+        error = terminated => Err(error),
+    }
+}
+
+impl Client {
+    pub(crate) fn new(socket: Socket) -> Client {
+        Client {
+            socket: Arc::new(socket),
+            input: BytesMut::new(),
+            output: Vec::new(),
+            supervisor: None,
+            read_size: SMALL_READ,
+            input_lost: false,
+            output_lost: false,
+        }
+    }
+
+    pub fn peer(&self) -> Peer {
+        Peer::new(&self.socket)
+    }
+
+    /// Reads once from the socket. It loses nothing when dropped.
+    pub(crate) async fn receive(&mut self) -> Result<()> {
+        if self.input.capacity() - self.input.len() < self.read_size / 2 {
+            self.input.reserve(self.read_size);
+        }
+        match self.socket.read(&mut self.input).await {
+            Ok(0) | Err(_) => {
+                self.input_lost = true;
+                return Err(connection_lost());
+            }
+            Ok(count) if count >= self.read_size / 2 => self.read_size = LARGE_READ.min(self.read_size * 2),
+            Ok(_) => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn receive_at_least(&mut self, bytes: usize) -> Result<()> {
+        while self.input.len() < bytes {
+            self.receive().await?;
+        }
+        Ok(())
+    }
+
+    /// The size of the next message, if all of it has arrived.
+    pub(crate) fn whole_message(&mut self) -> Result<Option<usize>> {
+        let size = frontend::message_size(&self.input).inspect_err(|_| self.input_lost = true)?;
+        Ok(size.filter(|&size| size <= self.input.len()))
+    }
+
+    /// Writes out the replies, once the session's gate lets them go.
+    pub(crate) async fn send(&mut self) -> Result<()> {
+        let outcome = if self.output_lost { Err(connection_lost()) } else { self.write_all().await };
+        self.output.clear();
+        self.output_lost = outcome.is_err();
+        self.input_lost |= self.output_lost;
+        outcome
+    }
+
+    async fn write_all(&self) -> Result<()> {
+        let supervisor = self.supervisor.as_deref();
+        if let Some(gate) = supervisor.and_then(Supervisor::gate) {
+            gate.await?;
+        }
+        let mut rest = &self.output[..];
+        loop {
+            rest = &rest[self.socket.try_write(rest).map_err(|_| connection_lost())?..];
+            if rest.is_empty() {
+                return Ok(());
+            }
+            supervised(supervisor, self.socket.writable()).await?;
+        }
+    }
+
+    /// Sends the replies now, waiting for a client that is slow to read.
+    pub fn flush(&mut self) -> Result<()> {
+        if self.output.is_empty() { Ok(()) } else { cottle_fiber::block_on(self.send()) }
+    }
+
+    #[inline]
+    pub(crate) fn flush_if_full(&mut self) -> Result<()> {
+        if self.output.len() < OUTPUT_FULL { Ok(()) } else { self.flush() }
+    }
+
+    /// Frees what one large message or result made the buffers grow to.
+    pub(crate) fn trim(&mut self) {
+        if self.output.is_empty() && self.output.capacity() > KEPT_CAPACITY {
+            self.output = Vec::new();
+        }
+        if self.input.is_empty() && self.read_size > KEPT_CAPACITY {
+            self.input = BytesMut::new();
+            self.read_size = SMALL_READ;
+        }
+    }
+
+    /// The next piece of COPY FROM STDIN's data, or `None` at its end, after which it must not be called.
+    pub fn copy_data(&mut self) -> Result<Option<BytesMut>> {
+        loop {
+            let Some(size) = self.whole_message()? else {
+                let supervisor = self.supervisor.clone();
+                let received = async { self.receive().await.map_err(|_| std::io::ErrorKind::UnexpectedEof.into()) };
+                cottle_fiber::block_on(supervised(supervisor.as_deref(), received))?;
+                continue;
+            };
+            let mut message = self.input.split_to(size);
+            match message[0] {
+                b'd' => return Ok(Some(message.split_off(HEADER))),
+                b'c' => return Ok(None),
+                b'f' => {
+                    let reason = Body(&message[HEADER..]).text()?;
+                    return Err(Error::new(SqlState::QUERY_CANCELED, format!("COPY from stdin failed: {reason}")));
+                }
+                // A client of the extended protocol sends these before it learns that the statement is a COPY.
+                b'H' | b'S' => {}
+                tag => {
+                    self.input_lost = true;
+                    return Err(violation(format!("unexpected message type 0x{tag:02X} during COPY from stdin")));
+                }
+            }
+        }
+    }
+}

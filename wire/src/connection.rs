@@ -1,0 +1,207 @@
+//! A connection's life: wait for messages, dispatch them on a fiber, send the replies.
+
+use std::future::Future;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use cottle_types::{Error, Result, SqlState};
+
+use crate::frontend::{Body, HEADER};
+use crate::startup::{Opening, read_opening};
+use crate::{Bind, Client, Parse, Server, Session, Socket, Target};
+
+/// How long a client may take to send its start-up message.
+const STARTUP_TIME: Duration = Duration::from_secs(60);
+
+/// How long a closing connection waits for the client to take its last error.
+const FAREWELL_TIME: Duration = Duration::from_secs(1);
+
+/// Serves one client until it leaves. A panic while serving it ends this connection and no other.
+pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
+    let mut client = Client::new(socket.into());
+    let outcome = match open(&mut client, &server).await {
+        Ok(None) => return,
+        Ok(Some(session)) => {
+            let mut connection = Connection { session, skipping: false, must_send: true };
+            let outcome = connection.converse(&mut client).await;
+            // The session's locks go before the wait for a client that may not be reading.
+            let dropped = on_fiber(|| drop(connection)).await;
+            outcome.and(dropped)
+        }
+        Err(error) => Err(error),
+    };
+    if let Err(error) = outcome {
+        tracing::debug!("connection ended: {error}");
+        if error.state == SqlState::INTERNAL_ERROR {
+            // A panic may have left half a message.
+            client.output.clear();
+        }
+        if error.state != SqlState::CONNECTION_FAILURE {
+            client.error_response("FATAL", &error, None);
+        }
+    }
+    if !client.output.is_empty() {
+        drop(tokio::time::timeout(FAREWELL_TIME, client.send()).await);
+    }
+}
+
+async fn open<S: Server>(client: &mut Client, server: &Arc<S>) -> Result<Option<S::Session>> {
+    let Ok(opening) = tokio::time::timeout(STARTUP_TIME, read_opening(client)).await else { return Ok(None) };
+    let startup = match opening? {
+        Opening::Startup(startup) => startup,
+        Opening::Cancel(key) => {
+            server.cancel(&key);
+            return Ok(None);
+        }
+    };
+    on_fiber(|| {
+        server.authenticate(&startup, client)?;
+        client.authenticated();
+        let mut session = server.connect(&startup, client)?;
+        client.supervisor = Some(session.supervisor());
+        let status = session.ready(client);
+        client.backend_key(session.cancel_key());
+        client.ready_for_query(status);
+        Ok(Some(session))
+    })
+    .await?
+}
+
+/// Runs `work` on a fiber, turning a panic into an error.
+async fn on_fiber<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    let mut running = std::pin::pin!(cottle_fiber::run(work));
+    std::future::poll_fn(|context| match catch_unwind(AssertUnwindSafe(|| running.as_mut().poll(context))) {
+        Ok(progress) => progress.map(Ok),
+        Err(_) => Poll::Ready(Err(Error::new(SqlState::INTERNAL_ERROR, "the connection ended on an internal error")
+            .with_hint("This is a bug in the server. Its log has the details."))),
+    })
+    .await
+}
+
+fn ends_connection(error: &Error) -> bool {
+    let state = error.state;
+    matches!(state.as_str(), "57P01" | "57P02" | "57P04" | "57P05" | "25P03" | "25P04" | "08006")
+}
+
+struct Connection<S> {
+    session: S,
+    /// An extended-protocol message failed, and those up to the next Sync are dropped.
+    skipping: bool,
+    /// The client is waiting for the replies so far.
+    must_send: bool,
+}
+
+impl<S: Session> Connection<S> {
+    /// Returns `Ok` when the client says goodbye.
+    async fn converse(&mut self, client: &mut Client) -> Result<()> {
+        loop {
+            if std::mem::take(&mut self.must_send) && !client.output.is_empty() {
+                client.send().await?;
+            }
+            if client.whole_message()?.is_some() {
+                if !on_fiber(|| self.dispatch_all(client)).await?? {
+                    return Ok(());
+                }
+                continue;
+            }
+            client.trim();
+            tokio::select! {
+                biased;
+                received = client.receive() => received?,
+                () = self.session.woken() => {
+                    on_fiber(|| self.session.wake(client)).await??;
+                    self.must_send = true;
+                }
+            }
+        }
+    }
+
+    /// Handles every message that has arrived whole. Returns whether the conversation goes on.
+    fn dispatch_all(&mut self, client: &mut Client) -> Result<bool> {
+        while let Some(size) = client.whole_message()? {
+            let message = client.input.split_to(size);
+            let tag = message[0];
+            match tag {
+                b'X' => return Ok(false),
+                b'S' => self.skipping = false,
+                _ if self.skipping => continue,
+                _ => {}
+            }
+            if self.must_send && matches!(tag, b'Q' | b'E') {
+                // A statement may wait for as long as the client takes to act on the replies it has asked for.
+                self.must_send = false;
+                client.flush()?;
+            }
+            let ends_exchange = matches!(tag, b'Q' | b'S' | b'F');
+            let mut text = None;
+            if let Err(error) = self.dispatch(tag, Body(&message[HEADER..]), &mut text, client) {
+                if client.input_lost || ends_connection(&error) {
+                    return Err(error);
+                }
+                self.session.fail(&error, client);
+                client.error_response("ERROR", &error, text);
+                self.skipping = !ends_exchange;
+                self.must_send = true;
+            }
+            if ends_exchange {
+                let status = self.session.ready(client);
+                client.ready_for_query(status);
+                self.must_send = true;
+            }
+            client.flush_if_full()?;
+            cottle_fiber::cooperate();
+        }
+        Ok(true)
+    }
+
+    /// Sets `text` to the statement text that the message carries, for the position of an error.
+    fn dispatch<'a>(
+        &mut self,
+        tag: u8,
+        mut body: Body<'a>,
+        text: &mut Option<&'a str>,
+        client: &mut Client,
+    ) -> Result<()> {
+        match tag {
+            b'Q' => {
+                let query = *text.insert(body.text()?);
+                body.end()?;
+                self.session.simple_query(query, client)?;
+            }
+            b'P' => {
+                let message = Parse::decode(body)?;
+                *text = Some(message.text);
+                self.session.parse(&message, client)?;
+                client.empty_message(b'1');
+            }
+            b'B' => {
+                self.session.bind(&Bind::decode(body)?, client)?;
+                client.empty_message(b'2');
+            }
+            b'D' => self.session.describe(Target::decode(body)?, client)?,
+            b'E' => {
+                let (portal, row_limit) = (body.text()?, body.int32()?);
+                body.end()?;
+                self.session.execute(portal, u32::try_from(row_limit).ok().filter(|&limit| limit > 0), client)?;
+            }
+            b'C' => {
+                self.session.close(Target::decode(body)?)?;
+                client.empty_message(b'3');
+            }
+            b'S' => {
+                body.end()?;
+                self.session.sync(client)?;
+            }
+            b'H' => {
+                body.end()?;
+                self.must_send = true;
+            }
+            b'F' => return Err(Error::unsupported("the function call message")),
+            // The rest of a COPY that has failed.
+            _ => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! Splits one record of text or CSV into fields.
+
+use std::ops::Range;
+
+use cottle_types::{Result, check_text};
+
+use super::input::bad_format;
+use super::options::{CopyOptions, Style};
+
+pub(super) struct Field {
+    pub range: Range<usize>,
+    /// Whether it was written as the NULL string.
+    pub null: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Fields {
+    fields: Vec<Field>,
+    unescaped: Vec<u8>,
+}
+
+impl Fields {
+    /// The fields, and the text that their ranges refer to. It stops at one field more than there are columns.
+    pub fn split<'a>(
+        &'a mut self,
+        line: &'a [u8],
+        escaped: bool,
+        options: &CopyOptions,
+    ) -> Result<(&'a [Field], &'a str)> {
+        self.fields.clear();
+        let (null, most) = (options.null.as_bytes(), options.columns.len() + 1);
+        if !escaped {
+            let mut start = 0;
+            for end in memchr::memchr_iter(options.delimiter, line).chain([line.len()]).take(most) {
+                self.fields.push(Field { range: start..end, null: line[start..end] == *null });
+                start = end + 1;
+            }
+            return Ok((&self.fields, check_text(line)?));
+        }
+        self.unescaped.clear();
+        let mut rest = Some(line);
+        while let Some(field) = rest.filter(|_| self.fields.len() < most) {
+            let start = self.unescaped.len();
+            let length = match options.style {
+                Style::Csv => unquote(field, options, &mut self.unescaped)?,
+                _ => unescape(field, options.delimiter, &mut self.unescaped)?,
+            };
+            let null = field[..length] == *null;
+            if null && options.style == Style::Text {
+                self.unescaped.truncate(start);
+            }
+            self.fields.push(Field { range: start..self.unescaped.len(), null });
+            // Keeps the bytes of two fields from forming one character.
+            self.unescaped.push(b' ');
+            rest = field.get(length + 1..);
+        }
+        Ok((&self.fields, check_text(&self.unescaped)?))
+    }
+}
+
+/// Appends the text-format field that starts `line`, and returns how many bytes it was written in.
+fn unescape(line: &[u8], delimiter: u8, out: &mut Vec<u8>) -> Result<usize> {
+    let mut at = 0;
+    loop {
+        let plain = memchr::memchr2(delimiter, b'\\', &line[at..]).unwrap_or(line.len() - at);
+        out.extend_from_slice(&line[at..at + plain]);
+        at += plain;
+        let &[b'\\', code, ..] = &line[at..] else {
+            return Ok(if line.get(at) == Some(&delimiter) { at } else { line.len() });
+        };
+        let number = |start: usize, most: usize, radix: u32| {
+            let digits = line[start..].iter().take(most).map_while(|&byte| char::from(byte).to_digit(radix));
+            digits.fold((0, start), |(value, end), digit| ((u32::from(value) * radix + digit) as u8, end + 1))
+        };
+        let (byte, end) = match code {
+            b'0'..=b'7' => number(at + 1, 3, 8),
+            b'x' if line.get(at + 2).is_some_and(u8::is_ascii_hexdigit) => number(at + 2, 2, 16),
+            b'b' => (8, at + 2),
+            b'f' => (12, at + 2),
+            b'n' => (b'\n', at + 2),
+            b'r' => (b'\r', at + 2),
+            b't' => (b'\t', at + 2),
+            b'v' => (11, at + 2),
+            b'.' => return Err(bad_format("end-of-copy marker is not alone on its line")),
+            _ => (code, at + 2),
+        };
+        out.push(byte);
+        at = end;
+    }
+}
+
+/// Appends the CSV field that starts `line`, and returns how many bytes it was written in.
+fn unquote(line: &[u8], options: &CopyOptions, out: &mut Vec<u8>) -> Result<usize> {
+    let &CopyOptions { delimiter, quote, escape, .. } = options;
+    let (mut at, mut quoted) = (0, false);
+    loop {
+        let plain =
+            memchr::memchr2(quote, if quoted { escape } else { delimiter }, &line[at..]).unwrap_or(line.len() - at);
+        out.extend_from_slice(&line[at..at + plain]);
+        at += plain;
+        match line[at..] {
+            [] if quoted => return Err(bad_format("unterminated CSV quoted field")),
+            [first, second, ..] if quoted && first == escape && (second == quote || second == escape) => {
+                out.push(second);
+                at += 1;
+            }
+            [first, ..] if first == quote => quoted = !quoted,
+            [first, ..] if quoted => out.push(first),
+            _ => return Ok(at),
+        }
+        at += 1;
+    }
+}

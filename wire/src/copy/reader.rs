@@ -1,0 +1,321 @@
+//! COPY FROM: bytes into column batches.
+
+use cottle_types::{Batch, Column, Environment, Error, Notice, Result, SqlState};
+
+use super::fields::{Field, Fields};
+use super::input::{CopySource, Input, bad_format};
+use super::lines::Lines;
+use super::options::{CopyOptions, Header, Style, Verbosity};
+use super::{BINARY_SIGNATURE, CopyColumn};
+use crate::Encoding;
+
+const BATCH_ROWS: usize = 1024;
+
+/// A batch ends early once its rows took this many bytes.
+const BATCH_BYTES: usize = 1 << 20;
+
+/// How much of a line or value an error quotes.
+const QUOTED_BYTES: usize = 100;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Preamble,
+    Rows,
+    Done,
+}
+
+pub struct CopyReader {
+    table: String,
+    options: CopyOptions,
+    input: Input,
+    lines: Lines,
+    fields: Fields,
+    stage: Stage,
+    /// The first of the empty lines just read. They are an error only if a row follows.
+    blank_line: Option<u64>,
+    batch_bytes: usize,
+    rejected: u64,
+}
+
+fn quoted(bytes: &[u8]) -> String {
+    let shown = String::from_utf8_lossy(&bytes[..bytes.len().min(QUOTED_BYTES)]);
+    format!("\"{shown}{}\"", if bytes.len() > QUOTED_BYTES { "..." } else { "" })
+}
+
+impl CopyReader {
+    /// `table` names the target in errors.
+    pub fn new(table: &str, options: CopyOptions) -> CopyReader {
+        CopyReader {
+            table: table.to_owned(),
+            input: Input::new(if options.style == Style::Binary { Encoding::Utf8 } else { options.encoding }),
+            options,
+            lines: Lines::default(),
+            fields: Fields::default(),
+            stage: Stage::Preamble,
+            blank_line: None,
+            batch_bytes: 0,
+            rejected: 0,
+        }
+    }
+
+    /// Replaces the contents of `batch` with the next rows. Returns false, with the source read to its end,
+    /// when there are none.
+    pub fn read_batch(
+        &mut self,
+        source: &mut dyn CopySource,
+        environment: &dyn Environment,
+        batch: &mut Batch,
+    ) -> Result<bool> {
+        let columns = &self.options.columns;
+        if self.stage == Stage::Preamble || batch.columns.len() != columns.len() {
+            batch.columns = columns.iter().map(|column| Column::new(column.data_type.layout())).collect();
+        }
+        batch.columns.iter_mut().for_each(Column::clear);
+        (batch.rows, self.batch_bytes) = (0, 0);
+        while self.stage != Stage::Done
+            && batch.rows < BATCH_ROWS
+            && (self.batch_bytes < BATCH_BYTES || batch.rows == 0)
+        {
+            let outcome = match (self.stage, self.options.style) {
+                (Stage::Preamble, Style::Binary) => self.binary_preamble(source),
+                (Stage::Preamble, _) => self.text_preamble(source),
+                (_, Style::Binary) => self.binary_row(source, environment, batch),
+                _ => self.text_row(source, environment, batch),
+            };
+            outcome.map_err(|error| match error.context {
+                Some(_) => error,
+                None => error.with_context(format!("COPY {}, line {}", self.table, self.lines.number)),
+            })?;
+        }
+        Ok(batch.rows > 0)
+    }
+
+    fn text_preamble(&mut self, source: &mut dyn CopySource) -> Result<()> {
+        self.stage = Stage::Rows;
+        self.input.has(3, source)?;
+        match self.input.bytes() {
+            [0xef, 0xbb, 0xbf, ..] => _ = self.input.take(3),
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
+                return Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, "the COPY data is encoded in UTF-16")
+                    .with_hint("Save the file as UTF-8."));
+            }
+            _ => {}
+        }
+        if self.options.header == Header::Absent {
+            return Ok(());
+        }
+        let Some(line) = self.lines.next(&mut self.input, source, &self.options)? else { return Ok(()) };
+        let bytes = &self.input.take(line.size)[..line.length];
+        if self.options.header == Header::Match {
+            let (fields, text) = self.fields.split(bytes, line.escaped, &self.options)?;
+            if fields.len() != self.options.columns.len() {
+                let expected = self.options.columns.len();
+                return Err(bad_format(format!("wrong number of fields in header line: expected {expected}")));
+            }
+            for (number, (field, CopyColumn { name, .. })) in (1..).zip(fields.iter().zip(&self.options.columns)) {
+                let found = &text[field.range.clone()];
+                if field.null || found != name {
+                    return Err(bad_format(format!(
+                        "column name mismatch in header line field {number}: got \"{found}\", expected \"{name}\""
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn text_row(
+        &mut self,
+        source: &mut dyn CopySource,
+        environment: &dyn Environment,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let options = &self.options;
+        let Some(line) = self.lines.next(&mut self.input, source, options)? else {
+            return self.finish(source, environment);
+        };
+        self.batch_bytes += line.size;
+        let bytes = &self.input.take(line.size)[..line.length];
+        let (number, count) = (self.lines.number, options.columns.len());
+        let place = |number: u64| format!("COPY {}, line {number}", self.table);
+        let in_line = |error: Error| error.with_context(format!("{}: {}", place(number), quoted(bytes)));
+        match bytes {
+            b"\\." if options.style == Style::Text => return self.finish(source, environment),
+            [] if count == 0 => {
+                batch.rows += 1;
+                return Ok(());
+            }
+            [] if count > 1 => {
+                self.blank_line.get_or_insert(number);
+                return Ok(());
+            }
+            _ => {}
+        }
+        if let Some(blank) = self.blank_line {
+            return Err(missing(&options.columns[1]).with_context(format!("{}: \"\"", place(blank))));
+        }
+        let (fields, text) =
+            self.fields.split(bytes, line.escaped, options).map_err(|error| in_line(encoding_hint(error, bytes)))?;
+        if fields.len() > count {
+            return Err(in_line(bad_format("extra data after last expected column")));
+        }
+        if fields.len() < count {
+            return Err(in_line(delimiter_hint(missing(&options.columns[fields.len()]), bytes, options)));
+        }
+        let Err((index, error)) = convert(fields, text, options, environment, batch) else {
+            batch.rows += 1;
+            return Ok(());
+        };
+        let (name, value) = (&options.columns[index].name, &text[fields[index].range.clone()]);
+        let context = format!("{}, column {name}: {}", place(number), quoted(value.as_bytes()));
+        if options.reject_limit == 0 || !error.state.as_str().starts_with("22") {
+            let is_header = number == 1 && value.trim().eq_ignore_ascii_case(name);
+            let error =
+                if is_header { error.with_hint("The first line looks like a header. Add HEADER.") } else { error };
+            return Err(error.with_context(context));
+        }
+        self.rejected += 1;
+        if self.rejected > options.reject_limit {
+            let limit = options.reject_limit;
+            let message = format!("skipped more than REJECT_LIMIT ({limit}) rows due to data type incompatibility");
+            return Err(Error::new(SqlState::INVALID_TEXT_REPRESENTATION, message).with_context(context));
+        }
+        if options.verbosity == Verbosity::Verbose {
+            let value = quoted(value.as_bytes());
+            environment.notice(Notice::new(format!(
+                "skipping row due to data type incompatibility at line {number} for column \"{name}\": {value}"
+            )));
+        }
+        batch.columns.iter_mut().for_each(|column| column.truncate(batch.rows));
+        environment.check_interrupt()
+    }
+
+    fn finish(&mut self, source: &mut dyn CopySource, environment: &dyn Environment) -> Result<()> {
+        self.stage = Stage::Done;
+        if self.rejected > 0 && self.options.verbosity != Verbosity::Silent {
+            let rows = if self.rejected == 1 { "row was" } else { "rows were" };
+            environment
+                .notice(Notice::new(format!("{} {rows} skipped due to data type incompatibility", self.rejected)));
+        }
+        self.input.drain(source)
+    }
+
+    fn binary_bytes(&mut self, count: usize, source: &mut dyn CopySource) -> Result<&[u8]> {
+        if !self.input.has(count, source)? {
+            return Err(bad_format("unexpected EOF in COPY data"));
+        }
+        self.batch_bytes += count;
+        Ok(self.input.take(count))
+    }
+
+    fn binary_integer(&mut self, source: &mut dyn CopySource) -> Result<i32> {
+        Ok(i32::from_be_bytes(self.binary_bytes(4, source)?.try_into().expect("four bytes were taken")))
+    }
+
+    fn binary_preamble(&mut self, source: &mut dyn CopySource) -> Result<()> {
+        self.stage = Stage::Rows;
+        if !self.input.has(BINARY_SIGNATURE.len(), source)?
+            || self.input.take(BINARY_SIGNATURE.len()) != BINARY_SIGNATURE
+        {
+            return Err(bad_format("COPY file signature not recognized"));
+        }
+        if self.binary_integer(source)? >> 16 != 0 {
+            return Err(bad_format("unrecognized critical flags in COPY file header"));
+        }
+        let extension = self.binary_integer(source)?.try_into().map_err(|_| bad_format("invalid COPY file header"))?;
+        self.binary_bytes(extension, source).map(drop)
+    }
+
+    fn binary_row(
+        &mut self,
+        source: &mut dyn CopySource,
+        environment: &dyn Environment,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        self.lines.number += 1;
+        if !self.input.has(1, source)? {
+            return self.finish(source, environment);
+        }
+        let count = i16::from_be_bytes(self.binary_bytes(2, source)?.try_into().expect("two bytes were taken"));
+        if count == -1 {
+            if self.input.has(1, source)? {
+                return Err(bad_format("received copy data after EOF marker"));
+            }
+            return self.finish(source, environment);
+        }
+        if usize::try_from(count) != Ok(batch.columns.len()) {
+            return Err(bad_format(format!("row field count is {count}, expected {}", batch.columns.len())));
+        }
+        for (index, column) in batch.columns.iter_mut().enumerate() {
+            let CopyColumn { data_type, modifier, .. } = self.options.columns[index];
+            let outcome = match self.binary_integer(source)? {
+                -1 => {
+                    column.push_null();
+                    continue;
+                }
+                ..0 => Err(bad_format("invalid field size")),
+                length => {
+                    let bytes = self.binary_bytes(length as usize, source)?;
+                    cottle_types::push_binary(data_type, modifier, bytes, environment, column)
+                }
+            };
+            let (table, line, name) = (&self.table, self.lines.number, &self.options.columns[index].name);
+            outcome.map_err(|error| error.with_context(format!("COPY {table}, line {line}, column {name}")))?;
+        }
+        batch.rows += 1;
+        Ok(())
+    }
+}
+
+/// Appends a row to the columns. An error comes with the number of its field.
+fn convert(
+    fields: &[Field],
+    text: &str,
+    options: &CopyOptions,
+    environment: &dyn Environment,
+    batch: &mut Batch,
+) -> std::result::Result<(), (usize, Error)> {
+    for (index, ((field, definition), column)) in
+        fields.iter().zip(&options.columns).zip(&mut batch.columns).enumerate()
+    {
+        let value = &text[field.range.clone()];
+        let null = if field.null {
+            !options.force_not_null[index]
+        } else {
+            options.force_null[index] && value == options.null
+        };
+        if null {
+            column.push_null();
+        } else {
+            cottle_types::push_text(definition.data_type, definition.modifier, value, environment, column)
+                .map_err(|error| (index, error))?;
+        }
+    }
+    Ok(())
+}
+
+fn missing(column: &CopyColumn) -> Error {
+    bad_format(format!("missing data for column \"{}\"", column.name))
+}
+
+/// Names the delimiter that would give the line the right number of fields, if a usual one does.
+fn delimiter_hint(error: Error, line: &[u8], options: &CopyOptions) -> Error {
+    let fits = |delimiter: u8| memchr::memchr_iter(delimiter, line).count() + 1 == options.columns.len();
+    let usual = [(b';', "';'"), (b',', "','"), (b'\t', "E'\\t'"), (b'|', "'|'")];
+    match usual.iter().find(|&&(delimiter, _)| delimiter != options.delimiter && fits(delimiter)) {
+        Some((_, literal)) => error.with_hint(format!("The line would fit with DELIMITER {literal}.")),
+        None => error,
+    }
+}
+
+fn encoding_hint(error: Error, line: &[u8]) -> Error {
+    match error.state {
+        SqlState::CHARACTER_NOT_IN_REPERTOIRE if line.contains(&0) => {
+            error.with_hint("The file may be encoded in UTF-16. Save it as UTF-8.")
+        }
+        SqlState::CHARACTER_NOT_IN_REPERTOIRE => {
+            error.with_hint("If the file is not UTF-8, name its encoding, as in ENCODING 'WIN1252'.")
+        }
+        _ => error,
+    }
+}

@@ -1,0 +1,215 @@
+//! The client's messages, decoded in place. Every length is checked against the message that holds it.
+
+use cottle_types::{Environment, Error, Oid, Result, SqlState, Type, Value, check_text};
+
+/// A type byte and a length that counts itself.
+pub(crate) const HEADER: usize = 5;
+
+/// The limit for messages that carry a statement or data.
+const LARGE_MESSAGE: usize = (1 << 30) - 1;
+
+/// The limit for every other message, and for anything sent before authentication.
+pub(crate) const SMALL_MESSAGE: usize = 10_000;
+
+pub(crate) fn violation(message: impl Into<String>) -> Error {
+    Error::new(SqlState::PROTOCOL_VIOLATION, message.into())
+}
+
+/// The whole size of the message that starts `input`, once its header is there. After an error the message
+/// boundaries are lost, so the connection must end.
+pub(crate) fn message_size(input: &[u8]) -> Result<Option<usize>> {
+    let Some(&[tag, a, b, c, d]) = input.first_chunk::<HEADER>() else { return Ok(None) };
+    let limit = match tag {
+        b'Q' | b'P' | b'B' | b'F' | b'd' => LARGE_MESSAGE,
+        b'D' | b'E' | b'C' | b'S' | b'H' | b'X' | b'c' | b'f' => SMALL_MESSAGE,
+        _ => return Err(violation(format!("invalid frontend message type {tag}"))),
+    };
+    match u32::from_be_bytes([a, b, c, d]) as usize {
+        length if length < 4 => Err(violation("invalid message length")),
+        length if length > limit => Err(violation("invalid message length")
+            .with_detail(format!("A message of type '{}' has at most {limit} bytes.", char::from(tag)))),
+        length => Ok(Some(length + 1)),
+    }
+}
+
+/// The unread part of a message.
+pub(crate) struct Body<'a>(pub &'a [u8]);
+
+impl<'a> Body<'a> {
+    fn bytes(&mut self, count: usize) -> Result<&'a [u8]> {
+        self.0.split_off(..count).ok_or_else(|| violation("insufficient data left in message"))
+    }
+
+    fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        Ok(self.bytes(N)?.try_into().expect("the slice has N bytes"))
+    }
+
+    fn count(&mut self) -> Result<usize> {
+        Ok(u16::from_be_bytes(self.array()?).into())
+    }
+
+    pub fn int32(&mut self) -> Result<i32> {
+        Ok(i32::from_be_bytes(self.array()?))
+    }
+
+    pub fn text(&mut self) -> Result<&'a str> {
+        let end = memchr::memchr(0, self.0).ok_or_else(|| violation("invalid string in message"))?;
+        check_text(&self.bytes(end + 1)?[..end])
+    }
+
+    /// A counted list of fixed-size items.
+    fn list<const N: usize>(&mut self) -> Result<&'a [[u8; N]]> {
+        let count = self.count()?;
+        Ok(self.bytes(count * N)?.as_chunks().0)
+    }
+
+    fn nullable(&mut self) -> Result<Option<&'a [u8]>> {
+        match self.int32()? {
+            -1 => Ok(None),
+            length => self.bytes(usize::try_from(length).unwrap_or(usize::MAX)).map(Some),
+        }
+    }
+
+    pub fn end(&self) -> Result<()> {
+        if self.0.is_empty() { Ok(()) } else { Err(violation("invalid message format")) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Text = 0,
+    Binary = 1,
+}
+
+impl Format {
+    /// The format of item `index`, by the protocol's rule: no formats means text, and one applies to all.
+    pub fn of(formats: &[Format], index: usize) -> Format {
+        formats.get(index).or(formats.first()).copied().unwrap_or_default()
+    }
+
+    fn from_code(code: [u8; 2]) -> Format {
+        if code == [0, 1] { Format::Binary } else { Format::Text }
+    }
+
+    fn decode_list<'a>(body: &mut Body<'a>) -> Result<&'a [[u8; 2]]> {
+        let codes = body.list()?;
+        match codes.iter().map(|&code| i16::from_be_bytes(code)).find(|code| !(0..=1).contains(code)) {
+            Some(code) => {
+                Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, format!("unsupported format code: {code}")))
+            }
+            None => Ok(codes),
+        }
+    }
+}
+
+pub struct Parse<'a> {
+    /// Empty for the unnamed statement.
+    pub name: &'a str,
+    pub text: &'a str,
+    types: &'a [[u8; 4]],
+}
+
+impl<'a> Parse<'a> {
+    pub(crate) fn decode(mut body: Body<'a>) -> Result<Parse<'a>> {
+        let message = Parse { name: body.text()?, text: body.text()?, types: body.list()? };
+        body.end().map(|()| message)
+    }
+
+    /// The types that the client declares for the first parameters. OID 0 leaves one to be inferred.
+    pub fn parameter_types(&self) -> impl ExactSizeIterator<Item = Oid> + Clone + 'a {
+        self.types.iter().map(|&oid| Oid(u32::from_be_bytes(oid)))
+    }
+}
+
+pub struct Bind<'a> {
+    pub portal: &'a str,
+    pub statement: &'a str,
+    parameter_formats: &'a [[u8; 2]],
+    parameter_count: usize,
+    values: &'a [u8],
+    result_formats: &'a [[u8; 2]],
+}
+
+#[derive(Clone, Copy)]
+pub struct Parameter<'a> {
+    pub format: Format,
+    /// `None` is NULL.
+    pub bytes: Option<&'a [u8]>,
+}
+
+impl Parameter<'_> {
+    pub fn value(&self, data_type: Type, environment: &dyn Environment) -> Result<Value> {
+        match (self.bytes, self.format) {
+            (None, _) => Ok(Value::Null),
+            (Some(bytes), Format::Text) => cottle_types::input_text(data_type, -1, check_text(bytes)?, environment),
+            (Some(bytes), Format::Binary) => cottle_types::input_binary(data_type, -1, bytes, environment),
+        }
+    }
+}
+
+impl<'a> Bind<'a> {
+    pub(crate) fn decode(mut body: Body<'a>) -> Result<Bind<'a>> {
+        let (portal, statement) = (body.text()?, body.text()?);
+        let parameter_formats = Format::decode_list(&mut body)?;
+        let parameter_count = body.count()?;
+        if parameter_formats.len() > 1 && parameter_formats.len() != parameter_count {
+            let formats = parameter_formats.len();
+            return Err(violation(format!(
+                "bind message has {formats} parameter formats but {parameter_count} parameters"
+            )));
+        }
+        let values = body.0;
+        for _ in 0..parameter_count {
+            body.nullable()?;
+        }
+        let result_formats = Format::decode_list(&mut body)?;
+        body.end()?;
+        Ok(Bind { portal, statement, parameter_formats, parameter_count, values, result_formats })
+    }
+
+    /// The parameters, which must be as many as the statement takes.
+    pub fn parameters(&self, expected: usize) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + 'a> {
+        let Bind { parameter_count: count, parameter_formats: formats, statement, .. } = *self;
+        if count != expected {
+            return Err(violation(format!(
+                "bind message supplies {count} parameters, but prepared statement \"{statement}\" requires {expected}"
+            )));
+        }
+        let mut values = Body(self.values);
+        Ok((0..count).map(move |index| Parameter {
+            format: formats.get(index).or(formats.first()).map_or(Format::Text, |&code| Format::from_code(code)),
+            bytes: values.nullable().expect("decoding checked every length"),
+        }))
+    }
+
+    /// Replaces `formats` with those asked for a result of `columns` columns, in the form [`Format::of`] reads.
+    pub fn result_formats(&self, columns: usize, formats: &mut Vec<Format>) -> Result<()> {
+        let count = self.result_formats.len();
+        if count > 1 && columns > 0 && count != columns {
+            return Err(violation(format!("bind message has {count} result formats but query has {columns} columns")));
+        }
+        formats.clear();
+        formats.extend(self.result_formats.iter().map(|&code| Format::from_code(code)));
+        Ok(())
+    }
+}
+
+/// What Describe or Close names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target<'a> {
+    Statement(&'a str),
+    Portal(&'a str),
+}
+
+impl<'a> Target<'a> {
+    pub(crate) fn decode(mut body: Body<'a>) -> Result<Target<'a>> {
+        let ([kind], name) = (body.array()?, body.text()?);
+        body.end()?;
+        match kind {
+            b'S' => Ok(Target::Statement(name)),
+            b'P' => Ok(Target::Portal(name)),
+            _ => Err(violation(format!("invalid DESCRIBE or CLOSE message subtype {kind}"))),
+        }
+    }
+}

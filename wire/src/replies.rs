@@ -1,0 +1,251 @@
+//! The server's messages. Those on a statement's path are written straight into the output buffer.
+
+use std::ops::Range;
+
+use bytes::BytesMut;
+use cottle_types::{Batch, Column, Environment, Error, Notice, Oid, Result, SqlState, Type};
+use pgwire::messages::Message;
+use pgwire::messages::copy::{CopyInResponse, CopyOutResponse};
+use pgwire::messages::response::NotificationResponse;
+use pgwire::messages::startup::ParameterStatus;
+
+use crate::copy::CopyWriter;
+use crate::{Client, Format, TransactionStatus};
+
+/// The most that a client accepts in one message.
+const LARGEST_ROW: usize = (1 << 30) - 1;
+
+/// One column of a RowDescription.
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: &'a str,
+    /// For a domain, its base type.
+    pub data_type: Type,
+    pub modifier: i32,
+    /// The table and column number that the values come from, or zeros.
+    pub table: Oid,
+    pub column: i16,
+}
+
+fn put_text(out: &mut Vec<u8>, text: &str) {
+    // A NUL would end the string early and put the client out of step.
+    out.extend(text.bytes().filter(|&byte| byte != 0));
+    out.push(0);
+}
+
+/// Appends a value with its length before it, as DataRow and binary COPY have it.
+#[inline]
+pub(crate) fn put_value(
+    out: &mut Vec<u8>,
+    (data_type, format): (Type, Format),
+    column: &Column,
+    row: usize,
+    environment: &dyn Environment,
+) -> Result<()> {
+    out.extend_from_slice(&(-1i32).to_be_bytes());
+    if column.is_null(row) {
+        return Ok(());
+    }
+    let start = out.len();
+    match format {
+        Format::Text => cottle_types::output_text(data_type, column, row, environment, out)?,
+        Format::Binary => cottle_types::output_binary(data_type, column, row, environment, out)?,
+    }
+    let length = (out.len() - start) as u32;
+    out[start - 4..start].copy_from_slice(&length.to_be_bytes());
+    Ok(())
+}
+
+pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
+    if bytes <= LARGEST_ROW {
+        return Ok(());
+    }
+    Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "a row of more than 1 GB cannot be sent"))
+}
+
+impl Client {
+    /// Appends one message, or nothing if `body` fails.
+    #[inline]
+    fn try_message(&mut self, tag: u8, body: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
+        let start = self.output.len();
+        self.output.extend_from_slice(&[tag, 0, 0, 0, 0]);
+        body(&mut self.output).inspect_err(|_| self.output.truncate(start))?;
+        let length = (self.output.len() - start - 1) as u32;
+        self.output[start + 1..start + 5].copy_from_slice(&length.to_be_bytes());
+        Ok(())
+    }
+
+    #[inline]
+    fn message(&mut self, tag: u8, body: impl FnOnce(&mut Vec<u8>)) {
+        drop(self.try_message(tag, |out| {
+            body(out);
+            Ok(())
+        }));
+    }
+
+    pub(crate) fn empty_message(&mut self, tag: u8) {
+        self.output.extend_from_slice(&[tag, 0, 0, 0, 4]);
+    }
+
+    pub(crate) fn encode(&mut self, message: &impl Message) {
+        let mut bytes = BytesMut::new();
+        match message.encode(&mut bytes) {
+            Ok(()) => self.output.extend_from_slice(&bytes),
+            Err(error) => tracing::warn!("a message to the client was dropped: {error}"),
+        }
+    }
+
+    pub(crate) fn ready_for_query(&mut self, status: TransactionStatus) {
+        self.output.extend_from_slice(&[b'Z', 0, 0, 0, 5, status as u8]);
+    }
+
+    pub fn parameter_description(&mut self, types: impl ExactSizeIterator<Item = Oid>) {
+        self.message(b't', |out| {
+            out.extend_from_slice(&(types.len() as u16).to_be_bytes());
+            types.for_each(|oid| out.extend_from_slice(&oid.0.to_be_bytes()));
+        });
+    }
+
+    /// `formats` is read as by [`Format::of`].
+    pub fn row_description<'a>(&mut self, fields: impl ExactSizeIterator<Item = Field<'a>>, formats: &[Format]) {
+        self.message(b'T', |out| {
+            out.extend_from_slice(&(fields.len() as u16).to_be_bytes());
+            for (index, field) in fields.enumerate() {
+                put_text(out, field.name);
+                out.extend_from_slice(&field.table.0.to_be_bytes());
+                out.extend_from_slice(&field.column.to_be_bytes());
+                out.extend_from_slice(&field.data_type.oid.0.to_be_bytes());
+                out.extend_from_slice(&field.data_type.length().to_be_bytes());
+                out.extend_from_slice(&field.modifier.to_be_bytes());
+                out.extend_from_slice(&(Format::of(formats, index) as i16).to_be_bytes());
+            }
+        });
+    }
+
+    /// Describes a statement or portal that returns no rows.
+    pub fn no_data(&mut self) {
+        self.empty_message(b'n');
+    }
+
+    /// Sends `rows` of the first `types.len()` columns of `batch`, waiting whenever the client falls behind.
+    pub fn rows(
+        &mut self,
+        batch: &Batch,
+        rows: Range<usize>,
+        types: &[Type],
+        formats: &[Format],
+        environment: &dyn Environment,
+    ) -> Result<()> {
+        for row in rows {
+            self.try_message(b'D', |out| {
+                let start = out.len();
+                out.extend_from_slice(&(types.len() as u16).to_be_bytes());
+                for (index, (&data_type, column)) in types.iter().zip(&batch.columns).enumerate() {
+                    put_value(out, (data_type, Format::of(formats, index)), column, row, environment)?;
+                    check_row_size(out.len() - start)?;
+                }
+                Ok(())
+            })?;
+            self.flush_if_full()?;
+        }
+        Ok(())
+    }
+
+    /// Ends a statement, as in `("UPDATE", Some(3))`, `("INSERT 0", Some(1))` or `("BEGIN", None)`.
+    pub fn command_complete(&mut self, tag: &str, rows: Option<u64>) {
+        self.message(b'C', |out| {
+            out.extend_from_slice(tag.as_bytes());
+            if let Some(rows) = rows {
+                out.push(b' ');
+                out.extend_from_slice(itoa::Buffer::new().format(rows).as_bytes());
+            }
+            out.push(0);
+        });
+    }
+
+    pub fn empty_query(&mut self) {
+        self.empty_message(b'I');
+    }
+
+    pub fn portal_suspended(&mut self) {
+        self.empty_message(b's');
+    }
+
+    pub fn parameter_status(&mut self, name: &str, value: &str) {
+        self.encode(&ParameterStatus::new(name.to_owned(), value.to_owned()));
+    }
+
+    pub fn notification(&mut self, process_id: i32, channel: &str, payload: &str) {
+        self.encode(&NotificationResponse::new(process_id, channel.to_owned(), payload.to_owned()));
+    }
+
+    pub fn notice(&mut self, notice: &Notice) {
+        self.report(b'N', notice.severity.as_str(), &notice.report, None);
+    }
+
+    /// `text` is the statement that the error's position refers to.
+    pub(crate) fn error_response(&mut self, severity: &str, error: &Error, text: Option<&str>) {
+        self.report(b'E', severity, error, text);
+    }
+
+    fn report(&mut self, tag: u8, severity: &str, error: &Error, text: Option<&str>) {
+        // The protocol counts characters, from one.
+        let position = error
+            .position
+            .zip(text)
+            .map(|(offset, text)| (text[..text.floor_char_boundary(offset)].chars().count() + 1).to_string());
+        let state = error.state;
+        let fields = [
+            (b'S', Some(severity)),
+            (b'V', Some(severity)),
+            (b'C', Some(state.as_str())),
+            (b'M', Some(&*error.message)),
+            (b'D', error.detail.as_deref()),
+            (b'H', error.hint.as_deref()),
+            (b'P', position.as_deref()),
+            (b'W', error.context.as_deref()),
+            (b's', error.schema.as_deref()),
+            (b't', error.table.as_deref()),
+            (b'c', error.column.as_deref()),
+            (b'd', error.datatype.as_deref()),
+            (b'n', error.constraint.as_deref()),
+        ];
+        self.message(tag, |out| {
+            for (code, value) in fields {
+                if let Some(value) = value {
+                    out.push(code);
+                    put_text(out, &value[..value.floor_char_boundary(LARGEST_ROW / fields.len())]);
+                }
+            }
+            out.push(0);
+        });
+    }
+
+    /// Starts COPY FROM STDIN. [`Client::copy_data`] then yields the bytes.
+    pub fn copy_in(&mut self, format: Format, columns: usize) -> Result<()> {
+        self.encode(&CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]));
+        self.flush()
+    }
+
+    /// Starts COPY TO STDOUT. [`Client::copy_rows`] and [`Client::copy_done`] follow.
+    pub fn copy_out(&mut self, writer: &CopyWriter<'_>) -> Result<()> {
+        let (format, columns) = (writer.format(), writer.column_count());
+        self.encode(&CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]));
+        if writer.has_header() { self.try_message(b'd', |out| writer.header(out)) } else { Ok(()) }
+    }
+
+    pub fn copy_rows(&mut self, writer: &CopyWriter<'_>, batch: &Batch, environment: &dyn Environment) -> Result<()> {
+        for row in 0..batch.rows {
+            self.try_message(b'd', |out| writer.row(batch, row, environment, out))?;
+            self.flush_if_full()?;
+        }
+        Ok(())
+    }
+
+    pub fn copy_done(&mut self, writer: &CopyWriter<'_>) {
+        if !writer.trailer().is_empty() {
+            self.message(b'd', |out| out.extend_from_slice(writer.trailer()));
+        }
+        self.empty_message(b'c');
+    }
+}

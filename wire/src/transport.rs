@@ -1,0 +1,111 @@
+//! The socket. Everything above reads and writes plain protocol bytes, so this is where encryption belongs.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::io::Interest;
+use tokio::net::{TcpStream, UnixStream};
+
+/// How often [`Peer::closed`] looks again while unread input keeps the socket readable.
+const RECHECK: Duration = Duration::from_millis(100);
+
+pub enum Socket {
+    Tcp(TcpStream),
+    Unix(UnixStream),
+}
+
+macro_rules! either {
+    ($socket:expr, $stream:ident => $body:expr) => {
+        match $socket {
+            Socket::Tcp($stream) => $body,
+            Socket::Unix($stream) => $body,
+        }
+    };
+}
+
+impl From<TcpStream> for Socket {
+    fn from(stream: TcpStream) -> Socket {
+        // This fails only if the peer has already gone, which the first read reports.
+        drop(stream.set_nodelay(true));
+        Socket::Tcp(stream)
+    }
+}
+
+impl From<UnixStream> for Socket {
+    fn from(stream: UnixStream) -> Socket {
+        Socket::Unix(stream)
+    }
+}
+
+impl Socket {
+    /// Reads into the spare capacity of `buffer`. Zero bytes means the end. It loses nothing when dropped.
+    pub(crate) async fn read(&self, buffer: &mut BytesMut) -> io::Result<usize> {
+        let room = buffer.capacity() - buffer.len();
+        either!(self, stream => loop {
+            std::future::poll_fn(|context| stream.poll_read_ready(context)).await?;
+            let mut count = None;
+            // A short read has drained the socket. Reporting WouldBlock makes tokio forget that it was
+            // readable, which saves the read that would only find that out.
+            let outcome = stream.try_io(Interest::READABLE, || {
+                let read = *count.insert(stream.try_read_buf(buffer)?);
+                if read > 0 && read < room { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+            });
+            match (count, outcome) {
+                (Some(count), _) => return Ok(count),
+                (None, Err(error)) if !is_transient(&error) => return Err(error),
+                _ => {}
+            }
+        })
+    }
+
+    /// Writes what the socket takes without waiting.
+    pub(crate) fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+        match either!(self, stream => stream.try_write(bytes)) {
+            Err(error) if is_transient(&error) => Ok(0),
+            outcome => outcome,
+        }
+    }
+
+    pub(crate) async fn writable(&self) -> io::Result<()> {
+        either!(self, stream => stream.writable().await)
+    }
+}
+
+fn is_transient(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
+}
+
+/// The other end of a connection. It does not keep the socket open.
+#[derive(Clone)]
+pub struct Peer {
+    socket: std::sync::Weak<Socket>,
+    address: Option<SocketAddr>,
+}
+
+impl Peer {
+    pub(crate) fn new(socket: &Arc<Socket>) -> Peer {
+        let address = match &**socket {
+            Socket::Tcp(stream) => stream.peer_addr().ok(),
+            Socket::Unix(_) => None,
+        };
+        Peer { socket: Arc::downgrade(socket), address }
+    }
+
+    /// `None` on a Unix socket.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.address
+    }
+
+    /// Resolves when the client has closed its socket. It consumes no input.
+    pub async fn closed(&self) {
+        let Some(socket) = self.socket.upgrade() else { return };
+        while either!(&*socket, stream => stream.ready(Interest::READABLE).await)
+            .is_ok_and(|ready| !ready.is_read_closed())
+        {
+            tokio::time::sleep(RECHECK).await;
+        }
+    }
+}
