@@ -2,7 +2,7 @@
 
 use crate::value::as_text;
 use crate::{Column, Datum, Environment, Error, Kind, Result, Type, Value, bail};
-use crate::{boolean, float, integer, object_id, string};
+use crate::{boolean, datetime, float, integer, object_id, string};
 
 /// The white space that may surround a value's text.
 pub(crate) fn is_space(c: char) -> bool {
@@ -68,6 +68,9 @@ pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environmen
         }
         Tid => out.put(object_id::parse_tid(text)?),
         Void => out.put(()),
+        Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
+            datetime::push_text(ty.kind, typmod, text, environment, out)
+        }
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //IN
     }
 }
@@ -131,6 +134,9 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         | RegCollation => out.put(crate::Oid(reader.int32()? as u32)),
         Tid => out.put(reader.take(6)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte))),
         Void => out.put(()),
+        Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
+            datetime::push_binary(ty.kind, typmod, reader, out)
+        }
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //RECV
     }?;
     if !reader.0.is_empty() {
@@ -186,6 +192,9 @@ pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, ou
         }
         Tid => out.extend_from_slice(format!("({},{})", value.int() >> 16, value.int() & 0xffff).as_bytes()),
         Enum => out.extend_from_slice(environment.enum_label(crate::Oid(value.int() as u32))?.name.as_bytes()),
+        Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
+            datetime::output::write(ty.kind, value, false, environment, out)
+        }
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot display a value of type {ty}"), //OUT
     }
     Ok(())
@@ -249,6 +258,7 @@ pub(crate) fn apply_typmod(ty: Type, typmod: i32, explicit: bool, value: Datum<'
                 crate::Array::write_each(array.element, array.dimensions(), &|index| fitted.datum(index), buffer)
             })
         }
+        Time | TimeTz | Timestamp | TimestampTz | Interval => datetime::push_fitted(ty.kind, typmod, &value, out),
         //FIT
         _ => out.put(value),
     }

@@ -75,5 +75,6 @@ fn declare(builder: &mut Builder) {
     string::declare(builder);
     object_id::declare(builder);
     series::declare(builder);
+    datetime::declare(builder);
     aggregate::declare(builder);
 }

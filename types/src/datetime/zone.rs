@@ -1,0 +1,254 @@
+//! Time zones: those of the built-in IANA database, POSIX specifications, and abbreviations.
+
+use std::sync::{Arc, LazyLock};
+
+use hashbrown::HashMap;
+use jiff::Timestamp;
+
+use super::abbreviations::{CHANGING, FIXED};
+use super::calendar::ERA;
+use super::{Interval, SECOND, UNIX_EPOCH};
+use crate::{Error, PlainEnvironment, Result};
+
+/// The widest offset that a zone may have, in seconds: a week.
+const WIDEST_OFFSET: i32 = 168 * 3600;
+
+/// Offsets are in seconds east of Greenwich.
+#[derive(Clone, Debug)]
+pub struct TimeZone {
+    name: Arc<str>,
+    rules: Rules,
+}
+
+#[derive(Clone, Debug)]
+enum Rules {
+    Fixed { offset: i32, abbreviation: Arc<str> },
+    Changing(jiff::tz::TimeZone),
+}
+
+/// An instant that the zone database can look up, with the same rules as the one that many seconds after 2000.
+fn instant(seconds: i64) -> Timestamp {
+    const CYCLE: i64 = ERA * 86_400;
+    let seconds = if seconds > 2 * CYCLE { CYCLE + seconds % CYCLE } else { seconds.max(-2 * CYCLE) };
+    Timestamp::from_second(seconds + UNIX_EPOCH).expect("the instant is within a millennium of 2000")
+}
+
+impl TimeZone {
+    pub fn utc() -> &'static TimeZone {
+        static UTC: LazyLock<TimeZone> = LazyLock::new(|| TimeZone::constant("UTC", "UTC", 0));
+        &UTC
+    }
+
+    fn constant(name: &str, abbreviation: &str, offset: i32) -> TimeZone {
+        TimeZone { name: name.into(), rules: Rules::Fixed { offset, abbreviation: abbreviation.into() } }
+    }
+
+    pub(crate) fn fixed(offset: i32) -> TimeZone {
+        let [east, west] = [offset, -offset].map(|offset| {
+            let mut text = Vec::new();
+            super::output::write_offset(offset, false, &mut text);
+            String::from_utf8_lossy(&text).into_owned()
+        });
+        TimeZone::constant(&format!("<{east}>{west}"), &east, offset)
+    }
+
+    /// Reads the value of the `TimeZone` setting: a name, a POSIX specification, hours east, or `INTERVAL '...'`.
+    pub fn from_setting(text: &str) -> Option<TimeZone> {
+        let seconds = if let Some(quoted) = text.to_ascii_lowercase().strip_prefix("interval") {
+            let literal = quoted.trim().strip_prefix('\'')?.strip_suffix('\'')?;
+            let interval = super::interval_input::parse(literal, -1, &PlainEnvironment).ok()?;
+            (interval.months == 0 && interval.days == 0).then_some((interval.micros / SECOND) as f64)?
+        } else if let Ok(hours) = text.trim().parse::<f64>() {
+            hours * 3600.0
+        } else {
+            return TimeZone::named(text);
+        };
+        (seconds.abs() < WIDEST_OFFSET.into()).then(|| TimeZone::fixed(seconds as i32))
+    }
+
+    /// A zone of the database, in any case, or a POSIX specification.
+    pub(crate) fn named(name: &str) -> Option<TimeZone> {
+        if name.eq_ignore_ascii_case("utc") {
+            return Some(TimeZone::utc().clone());
+        }
+        let Some((zone, name)) = jiff::tz::db().get(name).ok().and_then(|zone| {
+            let name = zone.iana_name()?.into();
+            Some((zone, name))
+        }) else {
+            return TimeZone::posix(&name.to_ascii_uppercase());
+        };
+        let rules = match zone.following(Timestamp::MIN).next() {
+            Some(_) => Rules::Changing(zone.clone()),
+            None => {
+                let info = zone.to_offset_info(Timestamp::MIN);
+                Rules::Fixed { offset: info.offset().seconds(), abbreviation: info.abbreviation().into() }
+            }
+        };
+        Some(TimeZone { name, rules })
+    }
+
+    /// `NAME hours-west [SUMMER-NAME [,rules]]`. Without rules, summer time follows those of the United States.
+    fn posix(text: &str) -> Option<TimeZone> {
+        let (abbreviation, rest) = match text.strip_prefix('<') {
+            Some(quoted) => quoted.split_once('>')?,
+            None => text.split_at(text.find(|c: char| c.is_ascii_digit() || "+-,".contains(c))?),
+        };
+        let (negative, rest) = crate::numeric::split_sign(rest);
+        let (clock, summer) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(rest.len()));
+        if !summer.is_empty() {
+            let rules = if summer.contains(',') { "" } else { ",M3.2.0,M11.1.0" };
+            let zone = jiff::tz::TimeZone::posix(&format!("{text}{rules}")).ok()?;
+            return Some(TimeZone { name: text.into(), rules: Rules::Changing(zone) });
+        }
+        let mut units = [(3600, 167), (60, 59), (1, 60)].into_iter();
+        let west = clock.split(':').try_fold(0, |sum, part| {
+            let (unit, most) = units.next()?;
+            Some(sum + unit * part.parse::<i32>().ok().filter(|&count| count <= most)?)
+        })?;
+        Some(TimeZone::constant(text, abbreviation, if negative { west } else { -west }))
+    }
+
+    /// The text of `SHOW TimeZone`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn fixed_offset(&self) -> Option<i32> {
+        if let Rules::Fixed { offset, .. } = self.rules { Some(offset) } else { None }
+    }
+
+    fn offset_at_second(&self, seconds: i64) -> i32 {
+        match &self.rules {
+            Rules::Fixed { offset, .. } => *offset,
+            Rules::Changing(zone) => zone.to_offset(instant(seconds)).seconds(),
+        }
+    }
+
+    /// The offset in force at a `timestamptz`.
+    pub fn offset_at(&self, utc: i64) -> i32 {
+        self.offset_at_second(utc.div_euclid(SECOND))
+    }
+
+    pub fn abbreviation_at(&self, utc: i64) -> String {
+        match &self.rules {
+            Rules::Fixed { abbreviation, .. } => abbreviation.to_string(),
+            Rules::Changing(zone) => zone.to_offset_info(instant(utc.div_euclid(SECOND))).abbreviation().to_owned(),
+        }
+    }
+
+    /// The offset of a local time. One that a change skips has the offset before it; one that it repeats, that after.
+    pub(crate) fn offset_of_local(&self, local: i128) -> i32 {
+        let seconds = local.div_euclid(SECOND.into()) as i64;
+        let (before, after) = (self.offset_at_second(seconds - 86_400), self.offset_at_second(seconds + 86_400));
+        if before == after || self.offset_at_second(seconds - i64::from(after)) == after { after } else { before }
+    }
+
+    /// The local time of a finite `timestamptz`. It may lie just outside the range of timestamps.
+    pub(crate) fn to_local(&self, utc: i64) -> i64 {
+        utc + i64::from(self.offset_at(utc)) * SECOND
+    }
+
+    pub(crate) fn to_utc(&self, local: i128) -> i128 {
+        local - i128::from(self.offset_of_local(local)) * i128::from(SECOND)
+    }
+
+    /// What an abbreviation last meant here before an instant, or else what it first came to mean.
+    fn meaning_of(&self, abbreviation: &str, utc: i64) -> Option<i32> {
+        /// No zone has changed more often than this.
+        const HISTORY: usize = 400;
+        let zone = match &self.rules {
+            Rules::Fixed { offset, abbreviation: own } => {
+                return own.eq_ignore_ascii_case(abbreviation).then_some(*offset);
+            }
+            Rules::Changing(zone) => zone,
+        };
+        let at = instant(utc.div_euclid(SECOND));
+        let changes = zone.preceding(at).take(HISTORY).map(|change| change.timestamp());
+        let later = zone.following(at).take(HISTORY).map(|change| change.timestamp());
+        let mut periods = [at].into_iter().chain(changes).chain([instant(i64::MIN)]).chain(later);
+        periods.find_map(|start| {
+            let info = zone.to_offset_info(start);
+            info.abbreviation().eq_ignore_ascii_case(abbreviation).then(|| info.offset().seconds())
+        })
+    }
+}
+
+/// A zone as a value or an argument names it.
+#[derive(Clone, Debug)]
+pub(crate) enum Zone {
+    Offset(i32),
+    Named(TimeZone),
+    /// An abbreviation whose offset depends on the date.
+    Abbreviation(TimeZone, String),
+}
+
+impl Zone {
+    /// An abbreviation, in lower case. Those that the session's own zone uses come first.
+    pub fn abbreviation(word: &str, session: &TimeZone) -> Option<Zone> {
+        static OFFSETS: LazyLock<HashMap<&str, i32>> = LazyLock::new(|| {
+            FIXED.iter().flat_map(|&(minutes, words)| words.split(' ').map(move |word| (word, minutes * 60))).collect()
+        });
+        if matches!(word, "z" | "utc") {
+            return Some(Zone::Offset(0));
+        }
+        if word.len() <= 6 && word.bytes().all(|c| c.is_ascii_alphabetic()) && session.meaning_of(word, 0).is_some() {
+            return Some(Zone::Abbreviation(session.clone(), word.to_owned()));
+        }
+        if let Some(&offset) = OFFSETS.get(word) {
+            return Some(Zone::Offset(offset));
+        }
+        let (name, _) = CHANGING.iter().find(|(_, words)| words.split(' ').any(|known| known == word))?;
+        Some(Zone::Abbreviation(TimeZone::named(name)?, word.to_owned()))
+    }
+
+    /// The zone of `AT TIME ZONE 'name'`.
+    pub fn from_name(name: &str, session: &TimeZone) -> Result<Zone> {
+        let zone =
+            Zone::abbreviation(&name.to_ascii_lowercase(), session).or_else(|| TimeZone::named(name).map(Zone::Named));
+        zone.ok_or_else(|| unknown_zone(name))
+    }
+
+    /// The zone of `AT TIME ZONE INTERVAL '...'`.
+    pub fn from_interval(interval: Interval) -> Result<Zone> {
+        match i32::try_from(interval.micros / SECOND) {
+            Ok(offset) if interval.months == 0 && interval.days == 0 => Ok(Zone::Offset(offset)),
+            _ => Err(Error::invalid_parameter(
+                "an interval time zone must be finite and must not include months or days",
+            )),
+        }
+    }
+
+    pub fn offset_at(&self, utc: i64) -> i32 {
+        match self {
+            Zone::Offset(offset) => *offset,
+            Zone::Named(zone) => zone.offset_at(utc),
+            Zone::Abbreviation(zone, word) => zone.meaning_of(word, utc).unwrap_or_else(|| zone.offset_at(utc)),
+        }
+    }
+
+    pub fn offset_of_local(&self, local: i128) -> i32 {
+        match self {
+            Zone::Offset(offset) => *offset,
+            Zone::Named(zone) => zone.offset_of_local(local),
+            Zone::Abbreviation(zone, word) => {
+                let utc = zone.to_utc(local).clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+                zone.meaning_of(word, utc).unwrap_or_else(|| zone.offset_of_local(local))
+            }
+        }
+    }
+
+    pub fn to_utc(&self, local: i128) -> i128 {
+        local - i128::from(self.offset_of_local(local)) * i128::from(SECOND)
+    }
+
+    pub fn into_time_zone(self) -> TimeZone {
+        match self {
+            Zone::Offset(offset) => TimeZone::fixed(offset),
+            Zone::Named(zone) | Zone::Abbreviation(zone, _) => zone,
+        }
+    }
+}
+
+pub(super) fn unknown_zone(name: &str) -> Error {
+    Error::invalid_parameter(format!("time zone \"{name}\" not recognized"))
+}
