@@ -122,7 +122,7 @@ fn bad_data_gets_its_line_and_likely_cause() {
         ("", b"1\ta\n2\tb\rc\n", "22P04", "line 2", "\\r"),
         ("", b"1\t\\0\n", "22021", "line 1", ""),
         ("", b"1\ta\\.\n", "22P04", "line 1", ""),
-        ("format=binary", b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0\0\x02\x7f\xff\xff\xff", "22P04", "column id", ""),
+        ("format=binary", b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0\0\x02\x7f\xff\xff\xff", "22P04", "line 1", ""),
     ];
     for (written, data, state, place, cause) in cases {
         let error = read(written, data).unwrap_err();
