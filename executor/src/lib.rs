@@ -1,1 +1,30 @@
+//! Runs plans.
+//!
+//! [`Program::instantiate`] has the `builder` turn each node of a plan into an operator, and each expression into
+//! steps over the registers of a `machine`. The resulting [`Instance`] is opened and read for each execution, and
+//! keeps its memory from one to the next. Operators are Volcano iterators whose `next` fills their output registers
+//! with a batch of typed columns, so that per-row work is a tight loop and a one-row statement pays for one row.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `expression` | Scalar expressions and subqueries, a batch at a time |
+//! | `operator` | Joins, aggregation, windows, sorting and the other operators that need no storage |
+//! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
+//! | `table` | Scans, writes with their constraints and indexes, row locks, index builds and statistics |
 
+mod builder;
+mod context;
+mod expression;
+mod machine;
+mod operator;
+mod profile;
+mod program;
+mod rows;
+mod table;
+
+pub use context::{Context, Host};
+pub use machine::BATCH_ROWS;
+pub use profile::{NodeCounts, Profile};
+pub use program::{Instance, Program};
+pub use rows::Spool;
+pub use table::{analyze, build_index};

@@ -187,7 +187,7 @@ impl Numeric {
 
     /// The scale, then the fewest little-endian bytes that hold the digits in two's complement.
     #[inline]
-    pub(crate) fn write_stored(&self, out: &mut Vec<u8>) {
+    pub fn write_stored(&self, out: &mut Vec<u8>) {
         match self.0 {
             Repr::Small(digits, scale) if scale < STORED_GENERAL.into() => {
                 let length = (64 - (digits ^ digits >> 63).leading_zeros() as usize) / 8 + 1;
@@ -207,7 +207,7 @@ impl Numeric {
     }
 
     #[inline]
-    pub(crate) fn read_stored(bytes: &[u8]) -> Numeric {
+    pub fn read_stored(bytes: &[u8]) -> Numeric {
         let signed = |byte: u8| i64::from(byte as i8);
         match *bytes {
             [STORED_GENERAL..=u8::MAX, ..] | [] | [_] => Self::read_unusual(bytes),

@@ -1,0 +1,46 @@
+//! What the caller lends to an execution.
+
+use cottle_catalog::{Table, sql_error};
+use cottle_storage::sort::Sorter;
+use cottle_storage::{Snapshot, SpillSpace, Transaction};
+use cottle_types::{Batch, Environment, Error, Result, Value};
+
+/// It may be made anew for each call, but with the same snapshot and parameters throughout an execution.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub transaction: &'a Transaction,
+    pub snapshot: &'a Snapshot,
+    pub parameters: &'a [Value],
+    pub environment: &'a dyn Environment,
+    pub host: &'a dyn Host,
+    /// The bytes that each sort, hash table or store of rows may hold before it spills.
+    pub work_mem: usize,
+    pub spill: &'a dyn SpillSpace,
+}
+
+/// The rows that only the server can supply.
+pub trait Host {
+    /// A system view's rows, with a value for each of its columns.
+    fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>>;
+
+    /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
+    fn external_rows(&self, batch: &mut Batch) -> Result<bool>;
+}
+
+pub(crate) fn spill_error(error: std::io::Error) -> Error {
+    sql_error(error.into())
+}
+
+impl Context<'_> {
+    pub(crate) fn finish_sort(&self, sorter: &mut Sorter) -> Result<()> {
+        if sorter.memory_size() > 1 << 20 {
+            cottle_fiber::leave_worker();
+        }
+        let mut interruption = Ok(());
+        let outcome = sorter.finish(self.spill, &mut || {
+            interruption = self.environment.check_interrupt();
+            interruption.is_ok()
+        });
+        interruption.and(outcome.map_err(spill_error))
+    }
+}

@@ -1,0 +1,149 @@
+//! Evaluating an expression for some of a batch's rows only.
+
+use cottle_optimizer::plan::{Expr, ExprKind};
+use cottle_types::{Column, Result};
+
+use super::{Expression, Steps};
+use crate::Context;
+use crate::builder::Builder;
+use crate::machine::{Machine, Register, set_constant_from};
+
+pub(crate) struct Guarded {
+    expression: Expression,
+    /// The varying registers that it reads, each with the column that stands in for it while it runs.
+    inputs: Vec<(Register, Column)>,
+}
+
+impl Builder<'_> {
+    pub fn guarded(&mut self, expr: &Expr) -> Result<Guarded> {
+        self.guard(|builder| builder.expression(expr))
+    }
+
+    /// Registers that `compile` allocates are not narrowed.
+    pub(super) fn guard(&mut self, compile: impl FnOnce(&mut Self) -> Result<Expression>) -> Result<Guarded> {
+        let (first, reads) = (self.machine.registers.frontier(), self.reads.len());
+        let expression = self.scoped(compile)?;
+        let registers = &self.machine.registers;
+        let inputs = registers.varying(self.reads.drain(reads..).filter(|&register| register < first));
+        self.reads.extend(&inputs);
+        Ok(Guarded { expression, inputs: inputs.iter().copied().zip(registers.like(&inputs)).collect() })
+    }
+
+    pub(super) fn guarded_register(&mut self, register: Register) -> Result<Guarded> {
+        self.guard(|builder| {
+            builder.reads.push(register);
+            Ok(Expression { steps: Steps::default(), result: register })
+        })
+    }
+
+    pub fn predicate(&mut self, expr: &Expr) -> Result<Predicate> {
+        let conjuncts = Predicate::conjuncts(expr).iter().map(|conjunct| self.guarded(conjunct));
+        Ok(Predicate { conjuncts: conjuncts.collect::<Result<_>>()?, selection: Vec::new(), passed: Vec::new() })
+    }
+}
+
+impl Guarded {
+    /// Evaluates the `chosen` rows, ascending and at least one, of a batch of `rows`. `receive` gets one value for each.
+    pub fn evaluate<T>(
+        &mut self,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        (chosen, rows): (&[u32], usize),
+        receive: impl FnOnce(&Column) -> T,
+    ) -> Result<T> {
+        if chosen.len() == rows {
+            return self.expression.evaluate(machine, context, rows).map(receive);
+        }
+        self.inputs.iter_mut().for_each(|(register, narrow)| narrow.gather(&machine.registers[*register], chosen));
+        self.evaluate_narrowed(machine, context, chosen.len(), receive)
+    }
+
+    /// Evaluates `rows` rows, in all of which the guarded inputs are those of the batch's row `row`.
+    pub fn evaluate_beside<T>(
+        &mut self,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        (row, rows): (usize, usize),
+        receive: impl FnOnce(&Column) -> T,
+    ) -> Result<T> {
+        self.inputs
+            .iter_mut()
+            .for_each(|(register, narrow)| set_constant_from(narrow, &machine.registers[*register], row));
+        self.evaluate_narrowed(machine, context, rows, receive)
+    }
+
+    fn evaluate_narrowed<T>(
+        &mut self,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        rows: usize,
+        receive: impl FnOnce(&Column) -> T,
+    ) -> Result<T> {
+        self.exchange(machine);
+        let outcome = self.expression.evaluate(machine, context, rows).map(receive);
+        self.exchange(machine);
+        outcome
+    }
+
+    fn exchange(&mut self, machine: &mut Machine) {
+        self.inputs.iter_mut().for_each(|(register, narrow)| std::mem::swap(&mut machine.registers[*register], narrow));
+    }
+}
+
+/// Replaces `selection` with the numbers of the rows in which `truth` is TRUE.
+pub(crate) fn select_true(truth: &Column, rows: usize, selection: &mut Vec<u32>) {
+    if truth.is_constant() {
+        selection.clear();
+        selection.extend(0..if truth.datum(0).bool() { rows as u32 } else { 0 });
+        return;
+    }
+    // Writing every row number and advancing only past the chosen ones needs no branch.
+    selection.resize(rows, 0);
+    let (values, mut count) = (&truth.bools()[..rows], 0);
+    if truth.has_nulls() {
+        for (row, (&value, &null)) in values.iter().zip(truth.nulls()).enumerate() {
+            selection[count] = row as u32;
+            count += usize::from(value & !null);
+        }
+    } else {
+        for (row, &value) in values.iter().enumerate() {
+            selection[count] = row as u32;
+            count += usize::from(value);
+        }
+    }
+    selection.truncate(count);
+}
+
+/// A condition of which only the TRUE rows matter, so that each conjunct sees just the rows that passed those before.
+pub(crate) struct Predicate {
+    conjuncts: Vec<Guarded>,
+    selection: Vec<u32>,
+    passed: Vec<u32>,
+}
+
+impl Predicate {
+    pub fn conjuncts(expr: &Expr) -> &[Expr] {
+        match &expr.kind {
+            ExprKind::And(conjuncts) if !conjuncts.is_empty() => conjuncts,
+            _ => std::slice::from_ref(expr),
+        }
+    }
+
+    /// The rows that satisfy it, in order.
+    pub fn select(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<&[u32]> {
+        let (first, rest) = self.conjuncts.split_first_mut().expect("there is at least one conjunct");
+        select_true(first.expression.evaluate(machine, context, rows)?, rows, &mut self.selection);
+        for conjunct in rest {
+            let count = self.selection.len();
+            if count == 0 {
+                break;
+            }
+            conjunct.evaluate(machine, context, (&self.selection, rows), |truth| {
+                select_true(truth, count, &mut self.passed)
+            })?;
+            self.passed.iter_mut().for_each(|row| *row = self.selection[*row as usize]);
+            std::mem::swap(&mut self.selection, &mut self.passed);
+        }
+        Ok(&self.selection)
+    }
+}

@@ -1,0 +1,187 @@
+//! One aggregate call: its FILTER, DISTINCT and ORDER BY, in front of the function's accumulator.
+
+use std::ops::Range;
+
+use cottle_optimizer::plan::AggregateCall;
+use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Result, Type};
+
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::{Steps, select_true};
+use crate::machine::{BATCH_ROWS, Register, Registers};
+use crate::rows::{ABSENT, OrderedKey, RowSorter};
+
+#[derive(Clone)]
+pub(super) struct Site {
+    function: &'static Function,
+    types: Vec<Type>,
+    result: Type,
+    arguments: Vec<Register>,
+    filter: Option<Register>,
+    /// For an ordered-set aggregate, which sorts for itself.
+    directions: Vec<KeyOrder>,
+    /// The order in which a group's rows must arrive. With `distinct`, it covers every argument.
+    order: OrderedKey,
+    distinct: bool,
+}
+
+impl Site {
+    pub fn build(builder: &mut Builder<'_>, call: &AggregateCall, steps: &mut Steps) -> Result<Site> {
+        let filter = call.filter.as_ref().map(|filter| builder.compile(filter, steps)).transpose()?;
+        let arguments = call.arguments.iter().map(|argument| builder.compile_where(filter, argument, steps));
+        let arguments = arguments.collect::<Result<Vec<_>>>()?;
+        let types: Vec<Type> = call.arguments.iter().map(|argument| argument.ty).collect();
+        let (mut directions, mut order) = (Vec::new(), OrderedKey::default());
+        for (key, direction) in &call.order_by {
+            if call.function.aggregate_kind() != Some(AggregateKind::Plain) {
+                directions.push(*direction);
+            } else if let Some(position) = call.arguments.iter().position(|argument| argument == key) {
+                order.0.push((arguments[position], key.ty, *direction));
+            } else {
+                order.0.push((builder.compile_where(filter, key, steps)?, key.ty, *direction));
+            }
+        }
+        if call.distinct {
+            order.0.extend(OrderedKey::ascending(&arguments, &types).0);
+        }
+        let result = builder.plan.column_type(call.column);
+        Ok(Site {
+            function: call.function,
+            types,
+            result,
+            arguments,
+            filter,
+            directions,
+            order,
+            distinct: call.distinct,
+        })
+    }
+
+    /// Every register that the call reads.
+    pub fn registers(&self) -> impl Iterator<Item = Register> {
+        self.arguments.iter().copied().chain(self.filter).chain(self.order.0.iter().map(|key| key.0))
+    }
+
+    fn call<'a>(&'a self, context: &Context<'a>) -> Call<'a> {
+        Call::new(context.environment, &self.types, self.result)
+    }
+}
+
+pub(super) struct CallState {
+    site: Site,
+    /// Made at the first start, which has an environment.
+    accumulator: Option<Box<dyn Accumulator>>,
+    /// With an order: the rows so far, keyed by group and then by that order.
+    pending: Option<RowSorter>,
+    chosen: Vec<u32>,
+    ids: Vec<u32>,
+    narrowed: Vec<Column>,
+}
+
+fn started(accumulator: &mut Option<Box<dyn Accumulator>>) -> &mut dyn Accumulator {
+    accumulator.as_deref_mut().expect("a call is started before it is used")
+}
+
+impl CallState {
+    pub fn new(site: Site, registers: &Registers) -> CallState {
+        let sorter = || RowSorter::new(site.order.clone(), registers.varying(site.arguments.iter().copied()));
+        let (pending, narrowed) = ((!site.order.0.is_empty()).then(sorter), registers.like(&site.arguments));
+        CallState { site, accumulator: None, pending, chosen: Vec::new(), ids: Vec::new(), narrowed }
+    }
+
+    pub fn start(&mut self, budget: usize, context: &Context<'_>) -> Result<()> {
+        match &mut self.accumulator {
+            Some(accumulator) => accumulator.resize(0),
+            None => {
+                self.accumulator =
+                    Some(self.site.function.accumulator(&self.site.call(context), &self.site.directions)?)
+            }
+        }
+        self.pending.iter_mut().for_each(|pending| pending.sorter.start(budget, None));
+        Ok(())
+    }
+
+    pub fn memory_size(&self) -> usize {
+        self.accumulator.as_ref().map_or(0, |accumulator| accumulator.memory_size())
+    }
+
+    pub fn add_to_only_group(&mut self, registers: &Registers, rows: usize, context: &Context<'_>) -> Result<()> {
+        if self.site.filter.is_some() || self.pending.is_some() {
+            return self.add(registers, &vec![0; rows], 1, false, context);
+        }
+        let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
+        accumulator.resize(1);
+        registers.all().with(&self.site.arguments, |arguments| accumulator.update_group(&call, 0, arguments, 0..rows))
+    }
+
+    /// Adds each row to the group in `ids`, of which there are now `groups`, unless it is absent.
+    pub fn add(
+        &mut self,
+        registers: &Registers,
+        ids: &[u32],
+        groups: usize,
+        some_absent: bool,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
+        accumulator.resize(groups);
+        match self.site.filter {
+            Some(filter) => select_true(&registers[filter], ids.len(), &mut self.chosen),
+            None if some_absent || self.pending.is_some() => {
+                self.chosen.clear();
+                self.chosen.extend(0..ids.len() as u32);
+            }
+            None => {
+                return registers
+                    .all()
+                    .with(&self.site.arguments, |arguments| accumulator.update(&call, ids, arguments));
+            }
+        }
+        if some_absent {
+            self.chosen.retain(|&row| ids[row as usize] != ABSENT);
+        }
+        if let Some(pending) = &mut self.pending {
+            let mut rows = self.chosen.iter().map(|&row| row as usize);
+            return rows.try_for_each(|row| pending.push(&ids[row].to_be_bytes(), registers, row, context));
+        }
+        self.ids.clear();
+        self.ids.extend(self.chosen.iter().map(|&row| ids[row as usize]));
+        self.narrowed
+            .iter_mut()
+            .zip(&self.site.arguments)
+            .for_each(|(to, &from)| to.gather(&registers[from], &self.chosen));
+        accumulator.update(&call, &self.ids, &self.narrowed.iter().collect::<Vec<_>>())
+    }
+
+    /// Feeds the accumulator the rows that waited to be sorted. This overwrites the arguments' registers.
+    pub fn complete(&mut self, groups: usize, registers: &mut Registers, context: &Context<'_>) -> Result<()> {
+        let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
+        accumulator.resize(groups);
+        let Some(pending) = &mut self.pending else { return Ok(()) };
+        pending.finish(context)?;
+        let mut last = Vec::new();
+        loop {
+            self.ids.clear();
+            let rows = pending.read(registers, BATCH_ROWS, |key| {
+                if self.site.distinct {
+                    if last == key {
+                        return false;
+                    }
+                    key.clone_into(&mut last);
+                }
+                self.ids.extend(key.first_chunk().map(|&id| u32::from_be_bytes(id)));
+                true
+            })?;
+            if rows == 0 {
+                return Ok(());
+            }
+            registers.all().with(&self.site.arguments, |arguments| accumulator.update(&call, &self.ids, arguments))?;
+            context.environment.check_interrupt()?;
+        }
+    }
+
+    pub fn results(&mut self, groups: Range<usize>, context: &Context<'_>, out: &mut Column) -> Result<()> {
+        out.clear();
+        started(&mut self.accumulator).finish(&self.site.call(context), groups, out)
+    }
+}

@@ -1,0 +1,139 @@
+//! The groups of one grouping set.
+
+use cottle_types::{Batch, Result, Type};
+
+use super::call::CallState;
+use crate::Context;
+use crate::machine::{Register, Registers};
+use crate::rows::{ABSENT, KeyTable, Keys, Partitions, RowStore, append_rows};
+
+pub(super) struct Grouping {
+    /// The set's keys: their positions among all the keys, and their registers.
+    positions: Vec<usize>,
+    columns: Vec<Register>,
+    keys: Keys,
+    table: KeyTable,
+    /// The key of each group.
+    groups: Batch,
+    calls: Vec<CallState>,
+    ids: Vec<u32>,
+    new: Vec<u32>,
+    budget: usize,
+    depth: u32,
+    overflow: Option<Partitions>,
+    yielded: usize,
+}
+
+impl Grouping {
+    pub fn new(members: Vec<(usize, Register, Type)>, calls: Vec<CallState>) -> Grouping {
+        let (positions, columns, types): (_, _, Vec<Type>) = members.into_iter().collect();
+        Grouping {
+            positions,
+            columns,
+            groups: Batch::new(&types),
+            keys: Keys::new(types),
+            table: KeyTable::default(),
+            calls,
+            ids: Vec::new(),
+            new: Vec::new(),
+            budget: 0,
+            depth: 0,
+            overflow: None,
+            yielded: 0,
+        }
+    }
+
+    /// Forgets all groups. `depth` is how many times the coming rows have been split into partitions.
+    pub fn start(&mut self, budget: usize, depth: u32, context: &Context<'_>) -> Result<()> {
+        self.table.clear();
+        self.groups.clear();
+        self.groups.rows = usize::from(self.columns.is_empty());
+        (self.budget, self.depth, self.overflow, self.yielded) = (budget, depth, None, 0);
+        self.calls.iter_mut().try_for_each(|call| call.start(budget, context))
+    }
+
+    pub fn group_count(&self) -> usize {
+        self.groups.rows
+    }
+
+    pub fn memory_size(&self) -> usize {
+        self.table.memory_size()
+            + self.groups.memory_size()
+            + self.calls.iter().map(CallState::memory_size).sum::<usize>()
+    }
+
+    /// Adds a batch, whose varying registers are `input`.
+    pub fn add(&mut self, registers: &Registers, input: &[Register], rows: usize, context: &Context<'_>) -> Result<()> {
+        if self.columns.is_empty() {
+            return self.calls.iter_mut().try_for_each(|call| call.add_to_only_group(registers, rows, context));
+        }
+        self.keys.load_registers(registers, &self.columns, rows, context.environment)?;
+        if let Some(overflow) = &mut self.overflow {
+            self.table.find(&self.keys, &mut self.ids);
+            overflow.add(registers, self.keys.hashes(), |row| self.ids[row] == ABSENT, context)?;
+            return self.update(registers, true, context);
+        }
+        self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.new);
+        append_rows(&mut self.groups, registers, &self.columns, &self.new);
+        self.update(registers, false, context)?;
+        if !self.new.is_empty() && self.memory_size() > self.budget && self.depth < Partitions::DEEPEST {
+            self.overflow = Some(Partitions::new(registers, input, self.depth));
+        }
+        Ok(())
+    }
+
+    /// Adds a batch in which new groups start at `starts`. The rows before those belong to the last group.
+    pub fn add_runs(
+        &mut self,
+        registers: &Registers,
+        starts: &[u32],
+        rows: usize,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if rows == 0 {
+            return Ok(());
+        }
+        self.ids.clear();
+        for (end, following) in starts.iter().map(|&start| start as usize).chain([rows]).zip(self.groups.rows as u32..)
+        {
+            self.ids.resize(end, following.wrapping_sub(1));
+        }
+        append_rows(&mut self.groups, registers, &self.columns, starts);
+        self.update(registers, false, context)
+    }
+
+    fn update(&mut self, registers: &Registers, some_absent: bool, context: &Context<'_>) -> Result<()> {
+        self.calls
+            .iter_mut()
+            .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))
+    }
+
+    /// Completes the groups, and returns the partitions of the rows that there was no room for.
+    pub fn finish(&mut self, registers: &mut Registers, context: &Context<'_>) -> Result<Vec<RowStore>> {
+        self.calls.iter_mut().try_for_each(|call| call.complete(self.groups.rows, registers, context))?;
+        self.overflow.take().map_or(Ok(Vec::new()), |overflow| overflow.finish(context))
+    }
+
+    pub fn yield_groups(
+        &mut self,
+        keys: &[Register],
+        results: &[Register],
+        registers: &mut Registers,
+        context: &Context<'_>,
+        wanted: usize,
+    ) -> Result<usize> {
+        let groups = self.yielded..self.groups.rows.min(self.yielded.saturating_add(wanted));
+        if groups.is_empty() {
+            return Ok(0);
+        }
+        self.yielded = groups.end;
+        for (&position, column) in self.positions.iter().zip(&self.groups.columns) {
+            registers[keys[position]].clear();
+            registers[keys[position]].extend_from(column, groups.clone());
+        }
+        for (call, &result) in self.calls.iter_mut().zip(results) {
+            call.results(groups.clone(), context, &mut registers[result])?;
+        }
+        Ok(groups.len())
+    }
+}

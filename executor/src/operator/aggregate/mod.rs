@@ -1,0 +1,197 @@
+//! GROUP BY, DISTINCT and aggregates.
+//!
+//! The input is read with all keys and arguments computed. A [`Grouping`] gathers it for one grouping set. When
+//! its table is full, rows of groups that are not in it go to partitions, which are aggregated afterwards.
+
+mod call;
+mod grouping;
+
+use cottle_optimizer::plan::{self, Node};
+use cottle_types::{Result, Type, Value};
+
+use self::call::CallState;
+use self::grouping::Grouping;
+use super::{Demand, Input, Operator};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::expression::Steps;
+use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::profile::NodeId;
+use crate::rows::{Cursor, OrderedKey, RowStore, Runs};
+
+/// The parts that both ways of aggregating have.
+struct Parts {
+    input: Input,
+    groupings: Vec<Grouping>,
+    key_output: Vec<Register>,
+    call_output: Vec<Register>,
+    set_number: Option<Register>,
+}
+
+impl Parts {
+    fn build(builder: &mut Builder<'_>, aggregate: &plan::Aggregate) -> Result<Parts> {
+        let (input, mut steps) = (builder.input(&aggregate.input)?, Steps::default());
+        let keys = builder.compile_all(aggregate.keys.iter().map(|key| &key.1), &mut steps)?;
+        let calls = aggregate
+            .calls
+            .iter()
+            .map(|call| call::Site::build(builder, call, &mut steps))
+            .collect::<Result<Vec<_>>>()?;
+        let columns = keys.iter().copied().chain(calls.iter().flat_map(call::Site::registers)).collect();
+        let every_key = [(0..keys.len()).collect()];
+        let sets = aggregate.grouping_sets.as_ref().map_or(&every_key[..], |sets| &sets.sets);
+        let grouping = |set: &Vec<usize>| {
+            let members = set.iter().map(|&key| (key, keys[key], aggregate.keys[key].1.ty)).collect();
+            let states = calls.iter().map(|site| CallState::new(site.clone(), &builder.machine.registers)).collect();
+            Grouping::new(members, states)
+        };
+        Ok(Parts {
+            groupings: sets.iter().map(grouping).collect(),
+            input: builder.computed(input, steps, columns),
+            key_output: aggregate.keys.iter().map(|key| builder.define(key.0)).collect(),
+            call_output: aggregate.calls.iter().map(|call| builder.define(call.column)).collect(),
+            set_number: aggregate.grouping_sets.as_ref().map(|sets| builder.define(sets.set_number)),
+        })
+    }
+
+    /// Yields the next of a finished grouping's groups.
+    fn yield_groups(
+        &mut self,
+        set: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        wanted: usize,
+    ) -> Result<usize> {
+        if let Some(register) = self.set_number {
+            machine.registers[register].set_constant_value(&Value::Int(set as i64));
+            self.key_output.iter().for_each(|&key| machine.registers[key].set_constant_value(&Value::Null));
+        }
+        self.groupings[set].yield_groups(&self.key_output, &self.call_output, &mut machine.registers, context, wanted)
+    }
+}
+
+pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Aggregate) -> Result<Built> {
+    let parts = Parts::build(builder, aggregate)?;
+    if aggregate.sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none() {
+        let types: Vec<Type> = aggregate.keys.iter().map(|key| key.1.ty).collect();
+        let runs = Runs::new(OrderedKey::ascending(&parts.input.columns[..types.len()], &types));
+        return Ok((Box::new(Sorted { parts, runs, starts: Vec::new(), demand: Demand::default() }), None));
+    }
+    Ok((Box::new(Hashed { node: NodeId::of(node), parts, gathered: false, ready: 0..0, waiting: Vec::new() }), None))
+}
+
+struct Hashed {
+    node: NodeId,
+    parts: Parts,
+    gathered: bool,
+    /// The sets whose groups are finished and not yet yielded.
+    ready: std::ops::Range<usize>,
+    /// Partitions, each with its set and how many times its rows have been split.
+    waiting: Vec<(RowStore, usize, u32)>,
+}
+
+impl Hashed {
+    fn gather_input(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let Parts { input, groupings, .. } = &mut self.parts;
+        let budget = context.work_mem / groupings.len().max(1);
+        groupings.iter_mut().try_for_each(|grouping| grouping.start(budget, 0, context))?;
+        while let rows @ 1.. = input.next(machine, context, BATCH_ROWS)? {
+            groupings
+                .iter_mut()
+                .try_for_each(|grouping| grouping.add(&machine.registers, &input.varying, rows, context))?;
+        }
+        self.ready = 0..groupings.len();
+        self.ready.clone().try_for_each(|set| self.finish(set, 0, machine, context))
+    }
+
+    fn gather_partition(
+        &mut self,
+        (mut store, set, depth): (RowStore, usize, u32),
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let (grouping, columns, mut cursor) =
+            (&mut self.parts.groupings[set], &self.parts.input.varying, Cursor::default());
+        grouping.start(context.work_mem, depth, context)?;
+        while let rows @ 1.. = store.read(&mut cursor, &mut machine.registers, columns)? {
+            context.environment.check_interrupt()?;
+            grouping.add(&machine.registers, columns, rows, context)?;
+        }
+        self.ready = set..set + 1;
+        self.finish(set, depth, machine, context)
+    }
+
+    fn finish(&mut self, set: usize, depth: u32, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let grouping = &mut self.parts.groupings[set];
+        let overflow = grouping.finish(&mut machine.registers, context)?;
+        self.waiting
+            .extend(overflow.into_iter().filter(|store| !store.is_empty()).map(|store| (store, set, depth + 1)));
+        if machine.profile.is_some() {
+            machine.note_space(
+                self.node,
+                grouping.memory_size(),
+                self.waiting.iter().map(|entry| entry.0.spilled_size()).sum(),
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Hashed {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.gathered = false;
+        self.waiting.clear();
+        self.parts.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if !std::mem::replace(&mut self.gathered, true) {
+            self.gather_input(machine, context)?;
+        }
+        loop {
+            while !self.ready.is_empty() {
+                if let rows @ 1.. = self.parts.yield_groups(self.ready.start, machine, context, wanted)? {
+                    return Ok(rows);
+                }
+                self.ready.start += 1;
+            }
+            let Some(partition) = self.waiting.pop() else { return Ok(0) };
+            self.gather_partition(partition, machine, context)?;
+        }
+    }
+}
+
+/// Aggregates rows that arrive grouped, yielding whenever it has some complete groups.
+struct Sorted {
+    parts: Parts,
+    runs: Runs,
+    starts: Vec<u32>,
+    demand: Demand,
+}
+
+impl Operator for Sorted {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.demand = Demand::default();
+        self.parts.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        let (input, grouping) = (&mut self.parts.input, &mut self.parts.groupings[0]);
+        grouping.start(context.work_mem, 0, context)?;
+        self.runs.restart();
+        while let rows @ 1.. = input.next(machine, context, self.demand.grow(wanted))? {
+            self.runs.starts(&machine.registers, rows, context.environment, &mut self.starts)?;
+            if grouping.group_count() + self.starts.len() < 2 || self.starts.is_empty() {
+                grouping.add_runs(&machine.registers, &self.starts, rows, context)?;
+                continue;
+            }
+            // The last group may go on in the next batch, so it waits for the next call.
+            let complete = self.starts.pop().unwrap_or(0) as usize;
+            input.put_back(machine, complete, rows);
+            grouping.add_runs(&machine.registers, &self.starts, complete, context)?;
+            break;
+        }
+        grouping.finish(&mut machine.registers, context)?;
+        self.parts.yield_groups(0, machine, context, usize::MAX)
+    }
+}

@@ -1,0 +1,162 @@
+//! Set-returning functions.
+
+use cottle_optimizer::plan::{ColumnId, Node, SetCall};
+use cottle_types::{Batch, Call, Column, Field, Function, Result, RowSource, StoredRows, Type};
+
+use super::source::yield_batch;
+use super::{Demand, Input, Operator};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::expression::Steps;
+use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
+
+struct Source {
+    function: &'static Function,
+    arguments: Vec<Register>,
+    types: Vec<Type>,
+    result: Type,
+    definitions: Vec<Field>,
+    /// The rows for the current input row, until they end.
+    rows: Option<Box<dyn RowSource>>,
+    batch: Batch,
+    output: Vec<Register>,
+}
+
+impl Source {
+    fn start(&mut self, registers: &Registers, row: usize, context: &Context<'_>) -> Result<()> {
+        let call = Call { columns: &self.definitions, ..Call::new(context.environment, &self.types, self.result) };
+        self.rows = if self.function.returns_set() {
+            registers.all().with(&self.arguments, |arguments| self.function.start(&call, arguments, row))?
+        } else {
+            let arguments: Vec<_> = self.arguments.iter().map(|&argument| registers[argument].value(row)).collect();
+            let mut result = Column::of(self.result);
+            result.push_value(&self.function.evaluate_values(&call, &arguments)?);
+            Some(StoredRows::boxed(vec![result]))
+        };
+        Ok(())
+    }
+
+    /// Lengthens the batch to `rows`, or as far as the current rows go.
+    fn fill(&mut self, rows: usize, context: &Context<'_>) -> Result<()> {
+        while let Some(source) = self.rows.as_mut().filter(|_| self.batch.rows < rows) {
+            match source.fill(context.environment, rows - self.batch.rows, &mut self.batch.columns)? {
+                0 => self.rows = None,
+                count => self.batch.rows += count,
+            }
+        }
+        Ok(())
+    }
+
+    fn pad(&mut self, rows: usize) {
+        for _ in std::mem::replace(&mut self.batch.rows, rows)..rows {
+            self.batch.columns.iter_mut().for_each(Column::push_null);
+        }
+    }
+}
+
+struct Expand {
+    input: Input,
+    arguments: Steps,
+    sources: Vec<Source>,
+    /// Each register that is passed on, after the one that repeats it.
+    passed: Vec<(Register, Register)>,
+    ordinality: Option<Register>,
+    /// The input rows that are still to be started, and how many rows the one before them has given.
+    unstarted: std::ops::Range<usize>,
+    given: i64,
+    demand: Demand,
+}
+
+pub(crate) fn build(
+    builder: &mut Builder<'_>,
+    node: &Node,
+    input: &Node,
+    calls: &[SetCall],
+    ordinality: Option<ColumnId>,
+) -> Result<Built> {
+    let (rows, mut arguments, mut sources) = (builder.input(input)?, Steps::default(), Vec::new());
+    for call in calls {
+        sources.push(Source {
+            function: call.function,
+            arguments: builder.compile_all(&call.arguments, &mut arguments)?,
+            types: call.arguments.iter().map(|argument| argument.ty).collect(),
+            result: call.result,
+            definitions: call.definitions.clone(),
+            rows: None,
+            batch: Batch::new(&builder.types(&call.columns)),
+            output: builder.define_all(&call.columns),
+        });
+    }
+    let used = input.output.iter().zip(&rows.columns).filter(|(column, _)| node.output.contains(column));
+    let passed = used.map(|(&column, &from)| (builder.define(column), from)).collect();
+    let ordinality = ordinality.map(|column| builder.define(column));
+    let expand = Expand {
+        input: rows,
+        arguments,
+        sources,
+        passed,
+        ordinality,
+        unstarted: 0..0,
+        given: 0,
+        demand: Demand::default(),
+    };
+    Ok((Box::new(expand), None))
+}
+
+impl Expand {
+    /// Starts the calls on the next input row, if there is one.
+    fn start_row(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<bool> {
+        if self.unstarted.is_empty() {
+            let rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? else { return Ok(false) };
+            self.arguments.run(machine, context, rows)?;
+            self.unstarted = 0..rows;
+        }
+        self.sources
+            .iter_mut()
+            .try_for_each(|source| source.start(&machine.registers, self.unstarted.start, context))?;
+        self.unstarted.start += 1;
+        self.given = 0;
+        Ok(true)
+    }
+}
+
+impl Operator for Expand {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        (self.unstarted, self.demand) = (0..0, Demand::default());
+        self.sources.iter_mut().for_each(|source| source.rows = None);
+        self.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        self.sources.iter_mut().for_each(|source| source.batch.clear());
+        self.passed
+            .iter()
+            .map(|pair| pair.0)
+            .chain(self.ordinality)
+            .for_each(|register| machine.registers[register].clear());
+        let (mut rows, mut bytes) = (0, 0);
+        while rows < wanted && bytes < BATCH_BYTES {
+            if self.sources.iter().all(|source| source.rows.is_none()) && !self.start_row(machine, context, wanted)? {
+                break;
+            }
+            let row = self.unstarted.start - 1;
+            let width: usize =
+                self.passed.iter().map(|&(_, from)| machine.registers[from].datum(row).bytes().len()).sum();
+            let target = wanted.min(rows + 1 + BATCH_BYTES / width.max(1));
+            self.sources.iter_mut().try_for_each(|source| source.fill(target, context))?;
+            let end = self.sources.iter().map(|source| source.batch.rows).max().unwrap_or(rows);
+            self.sources.iter_mut().for_each(|source| source.pad(end));
+            let count = end - rows;
+            for &(to, from) in &self.passed {
+                let (to, from) = machine.registers.pair(to, from);
+                to.push_repeated(from, row, count);
+            }
+            if let Some(ordinality) = self.ordinality {
+                machine.registers[ordinality].ints_mut().extend((self.given + 1..).take(count));
+            }
+            (rows, bytes, self.given) = (end, bytes + count * width, self.given + count as i64);
+        }
+        self.sources.iter_mut().for_each(|source| _ = yield_batch(&mut source.batch, machine, &source.output));
+        Ok(rows)
+    }
+}

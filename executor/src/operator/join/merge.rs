@@ -1,0 +1,167 @@
+//! The merge join, of two sides that arrive sorted. It holds the right rows of a few keys at a time.
+
+use std::ops::Range;
+
+use cottle_optimizer::plan::{self, JoinKey};
+use cottle_types::{Batch, KeyOrder, Result};
+
+use super::{Matcher, Pairs, Request};
+use crate::Context;
+use crate::builder::Builder;
+use crate::machine::{Machine, Register};
+use crate::operator::{Demand, Input};
+use crate::rows::{OrderedKey, append_range};
+
+struct MergeJoin {
+    right: Input,
+    left_key: OrderedKey,
+    right_key: OrderedKey,
+    /// The left keys in which NULL matches nothing.
+    strict_keys: Vec<Register>,
+    /// The rows of the right batch that have not been passed, and the key of the first if `peeked`.
+    unread: Range<usize>,
+    next_key: Vec<u8>,
+    peeked: bool,
+    demand: Demand,
+    rows: Batch,
+    /// The last left key looked for, if `searched`, and its rows.
+    group_key: Vec<u8>,
+    searched: bool,
+    group: Range<usize>,
+    /// How many of the group's rows the current left row has been paired with.
+    proposed: usize,
+    key: Vec<u8>,
+}
+
+pub(super) fn build(
+    builder: &mut Builder<'_>,
+    join: &plan::Join,
+    keys: &[(JoinKey, KeyOrder)],
+) -> Result<(Input, Box<dyn Matcher>)> {
+    let (left, left_keys) = builder.keyed_side(&join.left, keys.iter().map(|key| &key.0.left))?;
+    let (right, right_keys) = builder.keyed_side(&join.right, keys.iter().map(|key| &key.0.right))?;
+    let ordered = |registers: &[Register]| {
+        OrderedKey(
+            registers.iter().zip(keys).map(|(&register, (key, order))| (register, key.left.ty, *order)).collect(),
+        )
+    };
+    let matcher = MergeJoin {
+        rows: Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 },
+        right,
+        left_key: ordered(&left_keys),
+        right_key: ordered(&right_keys),
+        strict_keys: keys
+            .iter()
+            .zip(&left_keys)
+            .filter(|(key, _)| !key.0.nulls_equal)
+            .map(|(_, &register)| register)
+            .collect(),
+        unread: 0..0,
+        next_key: Vec::new(),
+        peeked: false,
+        demand: Demand::default(),
+        group_key: Vec::new(),
+        searched: false,
+        group: 0..0,
+        proposed: 0,
+        key: Vec::new(),
+    };
+    Ok((left, Box::new(matcher)))
+}
+
+impl MergeJoin {
+    /// Passes the right rows up to `group_key`, and makes those that equal it the group.
+    fn find_group(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let start = self.rows.rows;
+        let mut equal = 0..0;
+        loop {
+            if self.unread.is_empty() {
+                self.keep(std::mem::take(&mut equal), machine);
+                self.unread = 0..self.right.next(machine, context, self.demand.grow(16))?;
+                if self.unread.is_empty() {
+                    break;
+                }
+            }
+            let row = self.unread.start;
+            if !std::mem::replace(&mut self.peeked, true) {
+                self.right_key.encode(&machine.registers, row, context.environment, &mut self.next_key)?;
+            }
+            match self.next_key.cmp(&self.group_key) {
+                std::cmp::Ordering::Greater => break,
+                std::cmp::Ordering::Equal => equal = if equal.is_empty() { row } else { equal.start }..row + 1,
+                std::cmp::Ordering::Less => {}
+            }
+            (self.unread.start, self.peeked) = (row + 1, false);
+        }
+        self.keep(equal, machine);
+        (self.group, self.searched) = (start..self.rows.rows, true);
+        Ok(())
+    }
+
+    fn keep(&mut self, rows: Range<usize>, machine: &Machine) {
+        if !rows.is_empty() {
+            append_range(&mut self.rows, &machine.registers, &self.right.columns, rows);
+        }
+    }
+
+    fn drop_earlier_groups(&mut self) {
+        if self.group.start > 0 {
+            for column in &mut self.rows.columns {
+                let mut kept = cottle_types::Column::new(column.layout());
+                kept.extend_from(column, self.group.clone());
+                column.copy_from(&kept);
+            }
+            self.rows.rows = self.group.len();
+            self.group = 0..self.rows.rows;
+        }
+    }
+}
+
+impl Matcher for MergeJoin {
+    fn open(&mut self, left: &mut Input, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.rows.clear();
+        (self.unread, self.peeked, self.demand) = (0..0, false, Demand::default());
+        (self.searched, self.group, self.proposed) = (false, 0..0, 0);
+        left.open(machine, context)?;
+        self.right.open(machine, context)
+    }
+
+    fn propose(
+        &mut self,
+        request: Request<'_>,
+        pairs: &mut Pairs,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<usize> {
+        self.drop_earlier_groups();
+        if request.first_is_settled {
+            self.proposed = 0;
+        }
+        for row in request.rows.start + usize::from(request.first_is_settled)..request.rows.end {
+            if self.strict_keys.iter().any(|&key| machine.registers[key].is_null(row)) {
+                continue;
+            }
+            if pairs.len() >= request.wanted {
+                return Ok(row);
+            }
+            self.left_key.encode(&machine.registers, row, context.environment, &mut self.key)?;
+            if !self.searched || self.key != self.group_key {
+                std::mem::swap(&mut self.key, &mut self.group_key);
+                self.find_group(machine, context)?;
+            }
+            let start = self.group.start + self.proposed;
+            let end = self.group.end.min(start + if request.one_is_enough { 1 } else { request.wanted });
+            pairs.push_range(row, start..end);
+            if end < self.group.end && !request.one_is_enough {
+                self.proposed = end - self.group.start;
+                return Ok(row);
+            }
+            self.proposed = 0;
+        }
+        Ok(request.rows.end)
+    }
+
+    fn right_rows(&self) -> &Batch {
+        &self.rows
+    }
+}

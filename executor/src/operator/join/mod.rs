@@ -1,0 +1,382 @@
+//! Joins. A [`Matcher`] (hash, merge or nested loop) proposes pairs of rows in the left side's order. What is the
+//! same for all of them is here: the condition, the rows without a match, and the output.
+
+mod hash;
+mod merge;
+mod nested_loop;
+
+use std::ops::Range;
+
+use cottle_optimizer::plan::{self, JoinKind, JoinMethod, Node};
+use cottle_types::{Batch, Column, Result};
+
+use super::{Demand, Input, Operator};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::expression::Predicate;
+use crate::machine::{Machine, Register};
+use crate::profile::NodeId;
+
+/// Stands for the right row of a left row that has no match.
+const NO_ROW: u32 = u32::MAX;
+
+/// Rows of the current left batch, beside rows of [`Matcher::right_rows`].
+#[derive(Default)]
+struct Pairs {
+    left: Vec<u32>,
+    right: Vec<u32>,
+}
+
+impl Pairs {
+    fn len(&self) -> usize {
+        self.left.len()
+    }
+
+    fn clear(&mut self) {
+        self.left.clear();
+        self.right.clear();
+    }
+
+    #[inline]
+    fn push(&mut self, left: usize, right: u32) {
+        self.left.push(left as u32);
+        self.right.push(right);
+    }
+
+    fn push_range(&mut self, left: usize, right: Range<usize>) {
+        self.left.resize(self.left.len() + right.len(), left as u32);
+        self.right.extend(right.start as u32..right.end as u32);
+    }
+}
+
+/// What a matcher is asked for.
+struct Request<'a> {
+    /// The left rows whose candidates have not all been proposed.
+    rows: Range<usize>,
+    /// About how many pairs to stop at.
+    wanted: usize,
+    /// For a semi or anti join: whether the first of `rows` is known to have a match, and needs no more.
+    first_is_settled: bool,
+    /// One candidate settles a left row.
+    one_is_enough: bool,
+    /// For a right semi or anti join with no condition: the right rows that need no more matches.
+    settled_right: &'a [bool],
+}
+
+trait Matcher: Send {
+    fn open(&mut self, left: &mut Input, machine: &mut Machine, context: &Context<'_>) -> Result<()>;
+
+    /// Puts the next left rows in the registers of `left`.
+    fn next_left(
+        &mut self,
+        left: &mut Input,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        wanted: usize,
+    ) -> Result<usize> {
+        left.next(machine, context, wanted)
+    }
+
+    /// Appends candidate pairs, and returns the first left row that may have more.
+    fn propose(
+        &mut self,
+        request: Request<'_>,
+        pairs: &mut Pairs,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<usize>;
+
+    /// The rows that the last pairs refer to. They start with the right node's output.
+    fn right_rows(&self) -> &Batch;
+
+    /// After the left rows have ended, moves on to other rows of both sides, if some were set aside.
+    fn next_round(&mut self) -> bool {
+        false
+    }
+}
+
+/// Registers that hold one value for each pair.
+#[derive(Default)]
+struct Gathered {
+    /// Each with the left side's register.
+    left: Vec<(Register, Register)>,
+    /// Each with the position of the right side's column.
+    right: Vec<(Register, usize)>,
+}
+
+struct Join {
+    node: NodeId,
+    kind: JoinKind,
+    left: Input,
+    matcher: Box<dyn Matcher>,
+    condition: Option<(Predicate, Gathered)>,
+    output: Gathered,
+    /// Whether the output may take the left registers' contents when it is the left batch row for row.
+    may_take_left: bool,
+    pairs: Pairs,
+    spare: Pairs,
+    /// The rows of the left batch that are not finished, and whether the first of them has had a match.
+    unfinished: Range<usize>,
+    first_matched: bool,
+    right_matched: Vec<bool>,
+    /// Once the left rows have ended: the next right row to yield if the kind calls for it.
+    right_position: Option<usize>,
+    demand: Demand,
+}
+
+impl Builder<'_> {
+    /// Binds the columns of both sides to new registers, runs `work`, and keeps the registers that it reads.
+    fn over_pairs<T>(
+        &mut self,
+        join: &plan::Join,
+        left: &Input,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(T, Gathered)> {
+        let reads = self.reads.len();
+        let left = self.define_all(&join.left.output).into_iter().zip(left.columns.iter().copied());
+        let right = self.define_all(&join.right.output).into_iter().zip(0..);
+        let built = work(self)?;
+        let used = self.machine.registers.varying(self.reads.drain(reads..));
+        let is_used = |register: &Register| used.binary_search(register).is_ok();
+        let left = left.filter(|pair| is_used(&pair.0)).collect();
+        Ok((built, Gathered { left, right: right.filter(|pair| is_used(&pair.0)).collect() }))
+    }
+}
+
+pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -> Result<Built> {
+    let (left, matcher) = match &join.method {
+        JoinMethod::NestedLoop { parameters } => nested_loop::build(builder, join, parameters)?,
+        JoinMethod::Hash(keys) => hash::build(builder, node, join, keys)?,
+        JoinMethod::Merge(keys) => merge::build(builder, join, keys)?,
+    };
+    let condition = join
+        .condition
+        .as_ref()
+        .map(|condition| builder.over_pairs(join, &left, |builder| builder.predicate(condition)));
+    let (columns, output) = builder.over_pairs(join, &left, |builder| builder.look_up_all(&node.output))?;
+    let join = Join {
+        node: NodeId::of(node),
+        kind: join.kind,
+        may_take_left: builder.machine.registers.varying(output.left.iter().map(|pair| pair.1)).len()
+            == output.left.len(),
+        left,
+        matcher,
+        condition: condition.transpose()?,
+        output,
+        pairs: Pairs::default(),
+        spare: Pairs::default(),
+        unfinished: 0..0,
+        first_matched: false,
+        right_matched: Vec::new(),
+        right_position: None,
+        demand: Demand::default(),
+    };
+    Ok((Box::new(join), Some(columns)))
+}
+
+/// Like [`Column::gather`], with NULL for [`NO_ROW`].
+fn gather_or_null(to: &mut Column, from: &Column, rows: &[u32], present: &mut Vec<u32>) {
+    to.clear();
+    let Some(&some_row) = rows.iter().find(|&&row| row != NO_ROW) else {
+        to.push_null();
+        return to.set_constant(true);
+    };
+    if from.layout() == cottle_types::Layout::Bytes {
+        return rows
+            .iter()
+            .for_each(|&row| if row == NO_ROW { to.push_null() } else { to.push_from(from, row as usize) });
+    }
+    present.clear();
+    present.extend(rows.iter().map(|&row| if row == NO_ROW { some_row } else { row }));
+    to.extend_selected(from, present);
+    let nulls = to.nulls_mut();
+    nulls.resize(rows.len(), false);
+    nulls.iter_mut().zip(rows).for_each(|(null, &row)| *null |= row == NO_ROW);
+}
+
+impl Gathered {
+    fn gather_left(&self, rows: &[u32], machine: &mut Machine) {
+        for &(to, from) in &self.left {
+            let (to, from) = machine.registers.pair(to, from);
+            to.gather(from, rows);
+        }
+    }
+
+    fn gather_right(&self, batch: &Batch, rows: &[u32], machine: &mut Machine) {
+        self.right.iter().for_each(|&(to, from)| machine.registers[to].gather(&batch.columns[from], rows));
+    }
+}
+
+impl Join {
+    fn tracks_right(&self) -> bool {
+        matches!(self.kind, JoinKind::Right | JoinKind::Full | JoinKind::RightSemi | JoinKind::RightAnti)
+    }
+
+    /// Leaves the next matches in `pairs`, and returns the first left row that may have more.
+    fn find_matches(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        let (unconditional, left_only) =
+            (self.condition.is_none(), matches!(self.kind, JoinKind::Semi | JoinKind::Anti));
+        let right_only = matches!(self.kind, JoinKind::RightSemi | JoinKind::RightAnti);
+        let request = Request {
+            rows: self.unfinished.clone(),
+            wanted,
+            first_is_settled: left_only && self.first_matched,
+            one_is_enough: left_only && unconditional,
+            settled_right: if right_only && unconditional { &self.right_matched } else { &[] },
+        };
+        self.pairs.clear();
+        let finished = self.matcher.propose(request, &mut self.pairs, machine, context)?;
+        if let (Some((condition, operands)), count @ 1..) = (&mut self.condition, self.pairs.len()) {
+            operands.gather_left(&self.pairs.left, machine);
+            operands.gather_right(self.matcher.right_rows(), &self.pairs.right, machine);
+            let chosen = condition.select(machine, context, count)?;
+            machine.note(self.node, |counts| counts.removed += (count - chosen.len()) as u64);
+            for rows in [&mut self.pairs.left, &mut self.pairs.right] {
+                chosen.iter().enumerate().for_each(|(to, &from)| rows[to] = rows[from as usize]);
+                rows.truncate(chosen.len());
+            }
+        }
+        if self.tracks_right() {
+            self.right_matched.resize(self.matcher.right_rows().rows, false);
+            self.pairs.right.iter().for_each(|&row| self.right_matched[row as usize] = true);
+        }
+        Ok(finished)
+    }
+
+    /// Turns the matches into the rows that the join's kind yields, given that left rows before `finished` have no more.
+    fn apply_kind(&mut self, finished: usize) {
+        let (all_matches, first_match, unmatched) = match self.kind {
+            JoinKind::Inner | JoinKind::Right => return,
+            JoinKind::RightSemi | JoinKind::RightAnti => return self.pairs.clear(),
+            JoinKind::Left | JoinKind::Full => (true, true, true),
+            JoinKind::Semi => (false, true, false),
+            JoinKind::Anti => (false, false, true),
+        };
+        let Join { pairs, spare: result, .. } = self;
+        result.clear();
+        // The first left row that has not been seen to match.
+        let mut next = self.unfinished.start + usize::from(self.first_matched);
+        for (&left, &right) in pairs.left.iter().zip(&pairs.right) {
+            let left = left as usize;
+            if unmatched {
+                (next..left).for_each(|row| result.push(row, NO_ROW));
+            }
+            if all_matches || (first_match && left >= next) {
+                result.push(left, right);
+            }
+            next = left + 1;
+        }
+        if unmatched {
+            (next..finished).for_each(|row| result.push(row, NO_ROW));
+        }
+        self.first_matched = next > finished;
+        std::mem::swap(pairs, result);
+    }
+
+    fn yield_pairs(&mut self, machine: &mut Machine) -> usize {
+        let Join { pairs, output, .. } = self;
+        let is_whole_batch = self.unfinished.is_empty()
+            && pairs.len() == self.unfinished.end
+            && pairs.left.iter().enumerate().all(|(index, &row)| index == row as usize);
+        if self.may_take_left && is_whole_batch {
+            for &(to, from) in &output.left {
+                let (to, from) = machine.registers.pair(to, from);
+                std::mem::swap(to, from);
+            }
+        } else {
+            output.gather_left(&pairs.left, machine);
+        }
+        let right = self.matcher.right_rows();
+        if matches!(self.kind, JoinKind::Left | JoinKind::Full) && pairs.right.contains(&NO_ROW) {
+            for &(to, from) in &output.right {
+                gather_or_null(&mut machine.registers[to], &right.columns[from], &pairs.right, &mut self.spare.right);
+            }
+        } else {
+            output.gather_right(right, &pairs.right, machine);
+        }
+        pairs.len()
+    }
+
+    /// Yields the right rows whose fate is known only once the left rows have ended.
+    fn yield_right(&mut self, mut position: usize, machine: &mut Machine, wanted: usize) -> usize {
+        if !self.tracks_right() {
+            return 0;
+        }
+        let (right, rows) = (self.matcher.right_rows(), &mut self.pairs.right);
+        self.right_matched.resize(right.rows, false);
+        rows.clear();
+        while position < right.rows && rows.len() < wanted {
+            rows.extend(
+                (self.right_matched[position] == (self.kind == JoinKind::RightSemi)).then_some(position as u32),
+            );
+            position += 1;
+        }
+        self.right_position = Some(position);
+        self.output
+            .left
+            .iter()
+            .for_each(|&(to, _)| machine.registers[to].set_constant_value(&cottle_types::Value::Null));
+        self.output.gather_right(right, rows, machine);
+        rows.len()
+    }
+
+    fn start_round(&mut self) {
+        (self.unfinished, self.right_position) = (0..0, None);
+        self.right_matched.clear();
+    }
+}
+
+impl Operator for Join {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.start_round();
+        self.demand = Demand::default();
+        self.matcher.open(&mut self.left, machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        loop {
+            if let Some(position) = self.right_position {
+                let rows = self.yield_right(position, machine, wanted);
+                if rows > 0 || !self.matcher.next_round() {
+                    return Ok(rows);
+                }
+                self.start_round();
+            }
+            let wanted = self.demand.grow(wanted);
+            if self.unfinished.is_empty() {
+                (self.unfinished, self.first_matched) =
+                    (0..self.matcher.next_left(&mut self.left, machine, context, wanted)?, false);
+                if self.unfinished.is_empty() {
+                    self.right_position = Some(0);
+                    continue;
+                }
+            }
+            let finished = self.find_matches(machine, context, wanted)?;
+            self.apply_kind(finished);
+            self.unfinished.start = finished;
+            if self.pairs.len() > 0 {
+                return Ok(self.yield_pairs(machine));
+            }
+            context.environment.check_interrupt()?;
+        }
+    }
+}
+
+impl Builder<'_> {
+    /// Builds one side of a join, followed by the columns of its `keys`, whose registers it also returns.
+    fn keyed_side<'e>(
+        &mut self,
+        side: &Node,
+        keys: impl Iterator<Item = &'e plan::Expr>,
+    ) -> Result<(Input, Vec<Register>)> {
+        self.scoped(|builder| {
+            let (input, mut steps) = (builder.input(side)?, Default::default());
+            let keys = builder.compile_all(keys, &mut steps)?;
+            if steps.is_empty() {
+                return Ok((input, keys));
+            }
+            let columns = [&input.columns[..], &keys].concat();
+            Ok((builder.computed(input, steps, columns), keys))
+        })
+    }
+}

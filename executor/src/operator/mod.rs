@@ -1,0 +1,206 @@
+//! The operators that need no storage, and the [`Input`] through which each operator reads another.
+
+pub(crate) mod aggregate;
+pub(crate) mod expand;
+pub(crate) mod join;
+pub(crate) mod limit;
+pub(crate) mod set;
+pub(crate) mod simple;
+pub(crate) mod sort;
+pub(crate) mod source;
+pub(crate) mod window;
+pub(crate) mod with;
+
+use std::time::Instant;
+
+use cottle_types::{Batch, Result, check_stack};
+
+pub(crate) use with::CommonTable;
+
+use crate::Context;
+use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
+use crate::profile::NodeId;
+use crate::rows::load_range;
+
+pub(crate) trait Operator: Send {
+    /// Starts a run, whatever state the last one ended in. Outer references have their values.
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()>;
+
+    /// Puts the next rows in the output registers and says how many. After zero it is not called again in this run.
+    ///
+    /// `wanted` is how many rows the reader can use for certain. An operator may yield more, but should not do
+    /// much work for them, and none that can fail or has an effect.
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize>;
+}
+
+/// How many rows to ask of an input whose rows may not all qualify: few at first, and more each time.
+#[derive(Default)]
+pub(crate) struct Demand(usize);
+
+impl Demand {
+    #[inline]
+    pub fn grow(&mut self, wanted: usize) -> usize {
+        self.0 = wanted.max(2 * self.0).min(BATCH_ROWS);
+        self.0
+    }
+}
+
+pub(crate) struct Input {
+    operator: Box<dyn Operator>,
+    /// The registers of the node's output, by position.
+    pub columns: Vec<Register>,
+    /// The varying ones, each once.
+    pub varying: Vec<Register>,
+    node: Option<NodeId>,
+    started: bool,
+    ended: bool,
+    /// A batch of which the rows from `position` on were put back, and whether the last rows came from it.
+    held: Batch,
+    position: usize,
+    holding: bool,
+}
+
+impl Input {
+    pub fn new(
+        operator: Box<dyn Operator>,
+        columns: Vec<Register>,
+        node: Option<NodeId>,
+        registers: &Registers,
+    ) -> Input {
+        let varying = registers.varying(columns.iter().copied());
+        Input {
+            operator,
+            columns,
+            varying,
+            node,
+            started: false,
+            ended: true,
+            held: Batch::default(),
+            position: 0,
+            holding: false,
+        }
+    }
+
+    #[inline]
+    pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        check_stack()?;
+        (self.started, self.ended, self.holding) = (false, false, false);
+        let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
+            return self.operator.open(machine, context);
+        };
+        let start = Instant::now();
+        self.operator.open(machine, context)?;
+        machine.note(node, |counts| {
+            let time = start.elapsed();
+            (counts.loops, counts.startup, counts.total) =
+                (counts.loops + 1, counts.startup + time, counts.total + time);
+        });
+        Ok(())
+    }
+
+    /// As [`Operator::next`], but it keeps saying zero once the rows have ended.
+    #[inline]
+    pub fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if self.holding {
+            let rows = self.position..self.held.rows.min(self.position + wanted);
+            if !rows.is_empty() {
+                self.position = rows.end;
+                load_range(&self.held, rows.clone(), &mut machine.registers, &self.varying);
+                return Ok(rows.len());
+            }
+            self.holding = false;
+        }
+        if self.ended {
+            return Ok(0);
+        }
+        context.environment.check_interrupt()?;
+        let rows = match self.node.filter(|_| machine.profile.is_some()) {
+            None => self.operator.next(machine, context, wanted)?,
+            Some(node) => self.next_timed(node, machine, context, wanted)?,
+        };
+        machine.traffic += rows;
+        self.ended = rows == 0;
+        Ok(rows)
+    }
+
+    #[cold]
+    fn next_timed(
+        &mut self,
+        node: NodeId,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        wanted: usize,
+    ) -> Result<usize> {
+        let start = Instant::now();
+        let rows = self.operator.next(machine, context, wanted)?;
+        machine.note(node, |counts| {
+            let time = start.elapsed();
+            counts.rows += rows as u64;
+            counts.total += time;
+            if !std::mem::replace(&mut self.started, true) {
+                counts.startup += time;
+            }
+        });
+        Ok(rows)
+    }
+
+    /// As [`Input::next`], with never more rows than are wanted.
+    pub fn next_at_most(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        let rows = self.next(machine, context, wanted)?;
+        if rows > wanted {
+            self.put_back(machine, wanted, rows);
+        }
+        Ok(rows.min(wanted))
+    }
+
+    /// Of the `rows` rows just yielded, leaves the first `keep` in the registers. The others are yielded next.
+    pub fn put_back(&mut self, machine: &mut Machine, keep: usize, rows: usize) {
+        if self.holding {
+            self.position -= rows - keep;
+            self.varying.iter().for_each(|&register| machine.registers[register].truncate(keep));
+            return;
+        }
+        if self.held.columns.is_empty() {
+            self.held.columns = machine.registers.like(&self.varying);
+        }
+        for (held, &register) in self.held.columns.iter_mut().zip(&self.varying) {
+            std::mem::swap(held, &mut machine.registers[register]);
+        }
+        (self.held.rows, self.position, self.holding) = (rows, keep, true);
+        load_range(&self.held, 0..keep, &mut machine.registers, &self.varying);
+    }
+
+    /// Keeps only the `chosen` of the `rows` rows just yielded, and says how many those are.
+    pub fn narrow(&self, machine: &mut Machine, chosen: &[u32], rows: usize) -> usize {
+        if chosen.len() < rows && !chosen.is_empty() {
+            self.varying.iter().for_each(|&register| machine.registers.narrow(register, chosen));
+        }
+        chosen.len()
+    }
+}
+
+/// Moves a batch from some registers to others, by position.
+pub(crate) struct Transfer(Vec<(Register, Register, bool)>);
+
+impl Transfer {
+    pub fn new(registers: &Registers, from: &[Register], to: &[Register]) -> Transfer {
+        let mut seen = hashbrown::HashSet::new();
+        // A column is copied for all its uses but the last, which may take it.
+        let mut moves: Vec<_> = from
+            .iter()
+            .zip(to)
+            .rev()
+            .map(|(&from, &to)| (to, from, !registers.is_fixed(from) && seen.insert(from)))
+            .collect();
+        moves.reverse();
+        Transfer(moves)
+    }
+
+    #[inline]
+    pub fn run(&self, registers: &mut Registers) {
+        for &(to, from, take) in &self.0 {
+            let (to, from) = registers.pair(to, from);
+            if take { std::mem::swap(to, from) } else { to.copy_from(from) }
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Operators that pass rows along as they come: filter, gate, projection, unique and append.
+
+use cottle_optimizer::plan::{ColumnId, Expr, Node};
+use cottle_types::Result;
+
+use super::{Demand, Input, Operator, Transfer};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::expression::{Predicate, Scalar, Steps};
+use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::profile::NodeId;
+use crate::rows::{OrderedKey, Runs};
+
+struct Filter {
+    node: NodeId,
+    input: Input,
+    predicate: Predicate,
+    /// The registers that are passed on.
+    kept: Vec<Register>,
+    demand: Demand,
+}
+
+pub(crate) fn filter(builder: &mut Builder<'_>, node: &Node, input: &Node, predicate: &Expr) -> Result<Built> {
+    let (input, predicate) = (builder.input(input)?, builder.predicate(predicate)?);
+    let output = builder.look_up_all(&node.output)?;
+    let kept = builder.machine.registers.varying(output);
+    Ok((Box::new(Filter { node: NodeId::of(node), input, predicate, kept, demand: Demand::default() }), None))
+}
+
+impl Operator for Filter {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.demand = Demand::default();
+        self.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        while let rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? {
+            let chosen = self.predicate.select(machine, context, rows)?;
+            machine.note(self.node, |counts| counts.removed += (rows - chosen.len()) as u64);
+            if !chosen.is_empty() {
+                if chosen.len() < rows {
+                    self.kept.iter().for_each(|&register| machine.registers.narrow(register, chosen));
+                }
+                return Ok(chosen.len());
+            }
+        }
+        Ok(0)
+    }
+}
+
+struct Gate {
+    input: Input,
+    condition: Scalar,
+    is_open: bool,
+}
+
+pub(crate) fn gate(builder: &mut Builder<'_>, input: &Node, condition: &Expr) -> Result<Built> {
+    let condition = builder.scalar(condition)?;
+    Ok((Box::new(Gate { input: builder.input(input)?, condition, is_open: false }), None))
+}
+
+impl Operator for Gate {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.is_open = self.condition.evaluate(machine, context)?.bool();
+        if self.is_open { self.input.open(machine, context) } else { Ok(()) }
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if self.is_open { self.input.next(machine, context, wanted) } else { Ok(0) }
+    }
+}
+
+struct Project {
+    input: Input,
+    steps: Steps,
+}
+
+pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(ColumnId, Expr)]) -> Result<Built> {
+    let (input, mut steps) = (builder.input(input)?, Steps::default());
+    for (column, expr) in columns {
+        let register = builder.compile(expr, &mut steps)?;
+        builder.bind(*column, register);
+    }
+    Ok((Box::new(Project { input, steps }), None))
+}
+
+impl Builder<'_> {
+    /// An input whose output is `columns`, which are of `input` or are computed from it by `steps`.
+    pub fn computed(&self, input: Input, steps: Steps, columns: Vec<Register>) -> Input {
+        Input::new(Box::new(Project { input, steps }), columns, None, &self.machine.registers)
+    }
+}
+
+impl Operator for Project {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        // An expression may fail or have an effect, so it is not computed for a row that nobody may want.
+        let rows = match wanted < BATCH_ROWS && !self.steps.is_empty() {
+            true => self.input.next_at_most(machine, context, wanted)?,
+            false => self.input.next(machine, context, wanted)?,
+        };
+        if rows > 0 {
+            self.steps.run(machine, context, rows)?;
+        }
+        Ok(rows)
+    }
+}
+
+struct Unique {
+    input: Input,
+    runs: Runs,
+    starts: Vec<u32>,
+    demand: Demand,
+}
+
+pub(crate) fn unique(builder: &mut Builder<'_>, input: &Node, keys: &[ColumnId]) -> Result<Built> {
+    let input = builder.input(input)?;
+    let runs = Runs::new(OrderedKey::ascending(&builder.look_up_all(keys)?, &builder.types(keys)));
+    Ok((Box::new(Unique { input, runs, starts: Vec::new(), demand: Demand::default() }), None))
+}
+
+impl Operator for Unique {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.runs.restart();
+        self.demand = Demand::default();
+        self.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        while let rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? {
+            self.runs.starts(&machine.registers, rows, context.environment, &mut self.starts)?;
+            if !self.starts.is_empty() {
+                return Ok(self.input.narrow(machine, &self.starts, rows));
+            }
+        }
+        Ok(0)
+    }
+}
+
+struct Append {
+    inputs: Vec<(Input, Transfer)>,
+    current: usize,
+}
+
+pub(crate) fn append(builder: &mut Builder<'_>, node: &Node, inputs: &[Node]) -> Result<Built> {
+    let output: Vec<Register> = builder.types(&node.output).into_iter().map(|ty| builder.varying(ty)).collect();
+    let branch = |input| {
+        let input = builder.node(input)?;
+        let transfer = Transfer::new(&builder.machine.registers, &input.columns, &output);
+        Ok((input, transfer))
+    };
+    let inputs = inputs.iter().map(branch).collect::<Result<_>>()?;
+    Ok((Box::new(Append { inputs, current: 0 }), Some(output)))
+}
+
+impl Append {
+    fn open_current(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.inputs.get_mut(self.current).map_or(Ok(()), |(input, _)| input.open(machine, context))
+    }
+}
+
+impl Operator for Append {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.current = 0;
+        self.open_current(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        while let Some((input, transfer)) = self.inputs.get_mut(self.current) {
+            if let rows @ 1.. = input.next(machine, context, wanted)? {
+                transfer.run(&mut machine.registers);
+                return Ok(rows);
+            }
+            self.current += 1;
+            self.open_current(machine, context)?;
+        }
+        Ok(0)
+    }
+}

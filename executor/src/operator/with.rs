@@ -1,0 +1,224 @@
+//! Common table expressions: plain, recursive and writing.
+
+use cottle_optimizer::plan::{ColumnId, CommonId, Node};
+use cottle_types::{Error, Result, check_stack};
+
+use super::{Demand, Input, Operator, Transfer};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::rows::{Cursor, KeyTable, Keys, RowStore};
+
+pub(crate) struct CommonTable {
+    /// Where further rows come from. A recursion's working table has none.
+    definition: Option<Input>,
+    /// Whether the definition has been opened for the present rows.
+    started: bool,
+    writes: bool,
+    rows: RowStore,
+    /// A register as old as the table, by which its readers are known to depend on it.
+    age: Register,
+}
+
+impl Machine {
+    /// Adds the definition's next rows to a common table, if it has more.
+    fn extend_common_table(&mut self, number: usize, context: &Context<'_>, wanted: usize) -> Result<bool> {
+        check_stack()?;
+        let Some(mut definition) = self.common_tables[number].definition.take() else { return Ok(false) };
+        if !std::mem::replace(&mut self.common_tables[number].started, true) {
+            definition.open(self, context)?;
+        }
+        let rows = definition.next(self, context, wanted)?;
+        let table = &mut self.common_tables[number];
+        if rows > 0 {
+            table.rows.append(&self.registers, &definition.columns, rows, context)?;
+        }
+        table.definition = Some(definition);
+        Ok(rows > 0)
+    }
+
+    /// Runs the writing definitions that nothing has read. Each does all its work for its first row.
+    pub fn finish_writes(&mut self, context: &Context<'_>) -> Result<()> {
+        for number in (0..self.common_tables.len()).rev() {
+            if self.common_tables[number].writes && !self.common_tables[number].started {
+                self.extend_common_table(number, context, BATCH_ROWS)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Empties the common tables, for a new execution.
+    pub fn forget_common_tables(&mut self) {
+        self.common_tables.iter_mut().for_each(CommonTable::forget);
+    }
+}
+
+impl CommonTable {
+    fn forget(&mut self) {
+        self.started = false;
+        self.rows.clear();
+    }
+}
+
+impl Builder<'_> {
+    /// Runs `work` with a new common table in scope, whose rows look like those of `columns`.
+    fn with_table<T>(
+        &mut self,
+        id: CommonId,
+        columns: &[Register],
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(usize, T)> {
+        let (number, age) = (self.machine.common_tables.len(), self.fixed(cottle_types::Type::BOOL));
+        let rows = RowStore::new(self.machine.registers.like(columns));
+        self.machine.common_tables.push(CommonTable { definition: None, started: false, writes: false, rows, age });
+        self.scope.common_tables.push((id, number));
+        let built = work(self)?;
+        self.scope.common_tables.pop();
+        Ok((number, built))
+    }
+}
+
+struct With {
+    table: usize,
+    input: Input,
+}
+
+pub(crate) fn with(
+    builder: &mut Builder<'_>,
+    id: CommonId,
+    definition: &Node,
+    writes: bool,
+    input: &Node,
+) -> Result<Built> {
+    let outside = std::mem::replace(&mut builder.in_definition, true);
+    let definition = builder.node(definition)?;
+    builder.in_definition = outside;
+    let (table, input) = builder.with_table(id, &definition.columns, |builder| builder.input(input))?;
+    let common = &mut builder.machine.common_tables[table];
+    (common.definition, common.writes) = (Some(definition), writes);
+    Ok((Box::new(With { table, input }), None))
+}
+
+impl Operator for With {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let table = &mut machine.common_tables[self.table];
+        // A write happens once in an execution, however often this node runs.
+        if !table.writes {
+            table.forget();
+        }
+        self.input.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        self.input.next(machine, context, wanted)
+    }
+}
+
+struct CommonScan {
+    table: usize,
+    cursor: Cursor,
+    output: Vec<Register>,
+}
+
+pub(crate) fn scan(builder: &mut Builder<'_>, id: CommonId, columns: &[ColumnId]) -> Result<Built> {
+    let Some(&(_, table)) = builder.scope.common_tables.iter().rfind(|entry| entry.0 == id) else {
+        return Err(Error::internal("the plan reads a common table outside its scope"));
+    };
+    builder.depend_on(builder.machine.common_tables[table].age);
+    Ok((Box::new(CommonScan { table, cursor: Cursor::default(), output: builder.define_all(columns) }), None))
+}
+
+impl Operator for CommonScan {
+    fn open(&mut self, _: &mut Machine, _: &Context<'_>) -> Result<()> {
+        self.cursor = Cursor::default();
+        Ok(())
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        loop {
+            let rows =
+                machine.common_tables[self.table].rows.read(&mut self.cursor, &mut machine.registers, &self.output)?;
+            if rows > 0 || !machine.extend_common_table(self.table, context, wanted)? {
+                return Ok(rows);
+            }
+        }
+    }
+}
+
+struct Recursive {
+    table: usize,
+    /// The initial query and the step.
+    terms: [(Input, Transfer); 2],
+    stepping: bool,
+    /// The rows of the round in progress.
+    round: RowStore,
+    distinct: Option<(Keys, KeyTable)>,
+    ids: Vec<u32>,
+    new: Vec<u32>,
+    demand: Demand,
+    output: Vec<Register>,
+}
+
+pub(crate) fn recursive(
+    builder: &mut Builder<'_>,
+    node: &Node,
+    id: CommonId,
+    [initial, step]: [&Node; 2],
+    distinct: bool,
+) -> Result<Built> {
+    let types = builder.types(&node.output);
+    let output: Vec<Register> = types.iter().map(|&ty| builder.varying(ty)).collect();
+    let initial = builder.node(initial)?;
+    let (table, step) = builder.with_table(id, &output, |builder| builder.node(step))?;
+    let registers = &builder.machine.registers;
+    let recursive = Recursive {
+        table,
+        terms: [initial, step]
+            .map(|term| (Transfer::new(registers, &term.columns, &output), term))
+            .map(|(transfer, term)| (term, transfer)),
+        stepping: false,
+        round: RowStore::new(registers.like(&output)),
+        distinct: distinct.then(|| (Keys::new(types), KeyTable::default())),
+        ids: Vec::new(),
+        new: Vec::new(),
+        demand: Demand::default(),
+        output: output.clone(),
+    };
+    Ok((Box::new(recursive), Some(output)))
+}
+
+impl Operator for Recursive {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        (self.stepping, self.demand) = (false, Demand::default());
+        self.round.clear();
+        self.distinct.iter_mut().for_each(|(_, seen)| seen.clear());
+        self.terms[0].0.open(machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        loop {
+            let (term, transfer) = &mut self.terms[usize::from(self.stepping)];
+            let mut rows = term.next(machine, context, self.demand.grow(wanted))?;
+            if rows == 0 {
+                if self.round.is_empty() {
+                    return Ok(0);
+                }
+                std::mem::swap(&mut self.round, &mut machine.common_tables[self.table].rows);
+                self.round.clear();
+                self.stepping = true;
+                self.terms[1].0.open(machine, context)?;
+                continue;
+            }
+            if let Some((keys, seen)) = &mut self.distinct {
+                keys.load_registers(&machine.registers, &term.columns, rows, context.environment)?;
+                seen.insert_noting_new(keys, &mut self.ids, &mut self.new);
+                rows = term.narrow(machine, &self.new, rows);
+            }
+            if rows > 0 {
+                transfer.run(&mut machine.registers);
+                self.round.append(&machine.registers, &self.output, rows, context)?;
+                return Ok(rows);
+            }
+        }
+    }
+}

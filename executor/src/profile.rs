@@ -1,0 +1,77 @@
+//! What each node did, for EXPLAIN ANALYZE.
+
+use std::time::Duration;
+
+use cottle_optimizer::plan::{Node, Plan};
+use cottle_types::{Error, Result};
+use hashbrown::HashMap;
+
+use crate::machine::Machine;
+
+/// A node's identity. A plan is immutable and never moves, so its address serves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct NodeId(usize);
+
+impl NodeId {
+    pub fn of(node: &Node) -> NodeId {
+        NodeId(std::ptr::from_ref(node).addr())
+    }
+
+    pub fn find(self, plan: &Plan) -> Result<&Node> {
+        let mut pending: Vec<&Node> = plan.subplans.iter().flatten().chain([&plan.root]).collect();
+        while let Some(node) = pending.pop() {
+            if NodeId::of(node) == self {
+                return Ok(node);
+            }
+            pending.extend(node.inputs());
+        }
+        Err(Error::internal("a node is not in its plan"))
+    }
+}
+
+/// Totals over all of a node's runs. Times include those of its inputs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NodeCounts {
+    pub loops: u64,
+    pub rows: u64,
+    /// The time before each run's first row.
+    pub startup: Duration,
+    pub total: Duration,
+    /// Rows that the node's predicate or join condition rejected.
+    pub removed: u64,
+    /// The most memory that its sort or hash table held, and the most that it had on disk, in bytes.
+    pub memory: u64,
+    pub spilled: u64,
+    /// How many threads helped.
+    pub workers: u64,
+}
+
+#[derive(Default)]
+pub struct Profile(HashMap<NodeId, NodeCounts>);
+
+impl Profile {
+    /// `node` is of the very plan that the program holds. All counts are zero for a node that never ran.
+    pub fn counts(&self, node: &Node) -> NodeCounts {
+        self.0.get(&NodeId::of(node)).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn entry(&mut self, node: NodeId) -> &mut NodeCounts {
+        self.0.entry(node).or_default()
+    }
+}
+
+impl Machine {
+    /// Updates a node's counts, if they are being kept.
+    #[inline]
+    pub fn note(&mut self, node: NodeId, update: impl FnOnce(&mut NodeCounts)) {
+        if let Some(profile) = &mut self.profile {
+            update(profile.entry(node));
+        }
+    }
+
+    pub fn note_space(&mut self, node: NodeId, memory: usize, spilled: u64) {
+        self.note(node, |counts| {
+            (counts.memory, counts.spilled) = (counts.memory.max(memory as u64), counts.spilled.max(spilled))
+        });
+    }
+}

@@ -1,0 +1,316 @@
+//! Hashing: [`Keys`] holds the keys of a batch, and a [`KeyTable`] numbers the distinct keys that it has met.
+//!
+//! A key of one integer is its hash, by a mixing function that loses nothing. Any other is a byte string that is
+//! the same for equal values. NULL is a key like any other.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use cottle_types::{ByteVector, Column, Data, Environment, KeyOrder, Kind, Layout, Result, Type, encode_key};
+use foldhash::fast::RandomState;
+
+use crate::machine::{Register, Registers};
+
+/// The id of a key that the table lacks.
+pub(crate) const ABSENT: u32 = u32::MAX;
+
+/// From this size a table no longer fits the processor's cache.
+const LARGE_TABLE: usize = 1 << 15;
+
+/// The hashes differ from one server to the next, so that nobody can prepare keys that collide.
+static HASHER: LazyLock<(RandomState, u64)> = LazyLock::new(|| {
+    let state = RandomState::default();
+    let seed = state.hash_one(0u8);
+    (state, seed)
+});
+
+#[inline]
+fn mix(value: u64) -> u64 {
+    let value = value.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let value = (value ^ value >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    value ^ value >> 32
+}
+
+pub(crate) struct Keys {
+    types: Vec<Type>,
+    /// Whether the hashes stand for the keys.
+    exact: bool,
+    hashes: Vec<u64>,
+    bytes: ByteVector,
+    /// For exact keys: empty, or whether each is NULL.
+    nulls: Vec<bool>,
+}
+
+impl Keys {
+    pub fn new(types: Vec<Type>) -> Keys {
+        let exact = matches!(types[..], [only] if only.layout() == Layout::Int);
+        Keys { types, exact, hashes: Vec::new(), bytes: ByteVector::default(), nulls: Vec::new() }
+    }
+
+    pub fn hashes(&self) -> &[u64] {
+        &self.hashes
+    }
+
+    pub fn load_registers(
+        &mut self,
+        registers: &Registers,
+        columns: &[Register],
+        rows: usize,
+        environment: &dyn Environment,
+    ) -> Result<()> {
+        registers.all().with(columns, |columns| self.load(columns, rows, environment))
+    }
+
+    pub fn load(&mut self, columns: &[&Column], rows: usize, environment: &dyn Environment) -> Result<()> {
+        self.load_range(columns, 0..rows, environment)
+    }
+
+    pub fn load_range(&mut self, columns: &[&Column], rows: Range<usize>, environment: &dyn Environment) -> Result<()> {
+        let (hasher, seed) = &*HASHER;
+        self.hashes.clear();
+        self.nulls.clear();
+        if self.exact {
+            let column = columns[0];
+            if column.has_nulls() || column.is_constant() {
+                self.nulls.extend(rows.clone().map(|row| column.is_null(row)));
+                self.hashes
+                    .extend(rows.map(|row| if column.is_null(row) { 0 } else { mix(column.int(row) as u64 ^ seed) }));
+            } else {
+                self.hashes.extend(column.ints()[rows].iter().map(|&value| mix(value as u64 ^ seed)));
+            }
+            return Ok(());
+        }
+        self.bytes.clear();
+        for row in rows {
+            for (&ty, column) in self.types.iter().zip(columns) {
+                write_key(ty, column, row, environment, self.bytes.buffer())?;
+            }
+            self.bytes.finish();
+        }
+        self.hashes.extend(self.bytes.iter().map(|key| hasher.hash_one(key)));
+        Ok(())
+    }
+}
+
+#[inline]
+fn write_key(ty: Type, column: &Column, row: usize, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+    match (column.data(), ty.kind) {
+        _ if column.is_null(row) => out.push(KeyOrder::ASCENDING.null_byte()),
+        (Data::Int(values), _) => {
+            let [a, b, c, d, e, f, g, h] = values[column.index(row)].to_le_bytes();
+            out.extend_from_slice(&[1, a, b, c, d, e, f, g, h]);
+        }
+        // Text has no NUL, and no byte that NULL's could be taken for.
+        (Data::Bytes(values), kind) if kind.key_family() == Kind::Text || kind == Kind::Bpchar => {
+            let mut text = values.get(column.index(row));
+            while let ([rest @ .., b' '], Kind::Bpchar) = (text, kind) {
+                text = rest;
+            }
+            match *text {
+                [only] => out.extend_from_slice(&[only, 0]),
+                _ => {
+                    out.extend_from_slice(text);
+                    out.push(0);
+                }
+            }
+        }
+        _ => encode_key(ty, column, row, KeyOrder::ASCENDING, environment, out)?,
+    }
+    Ok(())
+}
+
+/// An open-addressed table that gives distinct keys the ids 0, 1, 2 and so on.
+///
+/// It finds a key's place by the upper half of its hash, which leaves the lower half for partitioning.
+#[derive(Default)]
+pub(crate) struct KeyTable {
+    /// Zero, or the upper half of a hash above an id plus one. At most half are in use.
+    slots: Vec<u64>,
+    /// By id: the hashes of exact keys, or else the keys.
+    hashes: Vec<u64>,
+    bytes: ByteVector,
+    null_id: Option<u32>,
+}
+
+impl KeyTable {
+    pub fn len(&self) -> usize {
+        self.hashes.len() + self.bytes.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.slots.clear();
+        self.hashes.clear();
+        self.bytes.clear();
+        self.null_id = None;
+    }
+
+    pub fn memory_size(&self) -> usize {
+        size_of_val(&self.slots[..]) + size_of_val(&self.hashes[..]) + self.bytes.memory_size()
+    }
+
+    /// Makes room for `more` new keys.
+    fn reserve(&mut self, more: usize) {
+        let size = (2 * (self.len() + more)).next_power_of_two().max(8);
+        if self.slots.is_empty() {
+            self.slots.resize(size, 0);
+        } else if size > self.slots.len() {
+            for slot in std::mem::replace(&mut self.slots, vec![0; size]).into_iter().filter(|&slot| slot != 0) {
+                let (Ok(place) | Err(place)) = self.search(slot, |_| false);
+                self.slots[place] = slot;
+            }
+        }
+    }
+
+    #[inline]
+    fn home(&self, hash: u64) -> usize {
+        (((hash >> 32) * self.slots.len() as u64) >> 32) as usize
+    }
+
+    /// The id for which `is_key` holds, or else the free place where it belongs.
+    #[inline]
+    fn search(&self, hash: u64, is_key: impl Fn(usize) -> bool) -> Result<usize, usize> {
+        let mut place = self.home(hash);
+        loop {
+            match self.slots[place] {
+                0 => return Err(place),
+                slot if slot >> 32 == hash >> 32 && is_key(slot as u32 as usize - 1) => {
+                    return Ok(slot as u32 as usize - 1);
+                }
+                _ => place = (place + 1) & (self.slots.len() - 1),
+            }
+        }
+    }
+
+    /// Loads the slots that a batch is about to search. These loads do not wait for each other, as searches would.
+    fn warm(&self, keys: &Keys) {
+        if self.slots.len() >= LARGE_TABLE {
+            std::hint::black_box(keys.hashes.iter().fold(0, |bits, &hash| bits ^ self.slots[self.home(hash)]));
+        }
+    }
+
+    #[inline]
+    fn occupy(&mut self, place: usize, hash: u64) -> usize {
+        let id = self.len();
+        self.slots[place] = hash >> 32 << 32 | (id as u64 + 1);
+        id
+    }
+
+    #[inline]
+    fn insert_hashed(&mut self, hash: u64, key: &[u8]) -> u32 {
+        self.search(hash, |id| same_bytes(self.bytes.get(id), key)).unwrap_or_else(|place| {
+            let id = self.occupy(place, hash);
+            self.bytes.push(key);
+            id
+        }) as u32
+    }
+
+    /// For a table whose keys are all given as bytes.
+    pub fn insert_bytes(&mut self, key: &[u8]) -> u32 {
+        self.reserve(1);
+        self.insert_hashed(HASHER.0.hash_one(key), key)
+    }
+
+    /// Replaces `ids` with those of `keys`, adding the keys that are new.
+    pub fn insert(&mut self, keys: &Keys, ids: &mut Vec<u32>) {
+        self.reserve(keys.hashes.len());
+        self.warm(keys);
+        ids.clear();
+        if !keys.exact {
+            ids.extend(keys.hashes.iter().zip(keys.bytes.iter()).map(|(&hash, key)| self.insert_hashed(hash, key)));
+            return;
+        }
+        ids.extend(keys.hashes.iter().enumerate().map(|(row, &hash)| {
+            if keys.nulls.get(row) == Some(&true) {
+                return *self.null_id.get_or_insert_with(|| {
+                    self.hashes.push(0);
+                    self.hashes.len() as u32 - 1
+                });
+            }
+            self.search(hash, |id| self.hashes[id] == hash).unwrap_or_else(|place| {
+                let id = self.occupy(place, hash);
+                self.hashes.push(hash);
+                id
+            }) as u32
+        }));
+    }
+
+    /// Also replaces `new` with the first row of each new key, in the order of their ids.
+    pub fn insert_noting_new(&mut self, keys: &Keys, ids: &mut Vec<u32>, new: &mut Vec<u32>) {
+        let known = self.len();
+        self.insert(keys, ids);
+        new.clear();
+        if self.len() > known {
+            for (row, &id) in ids.iter().enumerate() {
+                if id as usize == known + new.len() {
+                    new.push(row as u32);
+                }
+            }
+        }
+    }
+
+    /// Replaces `ids` with those of `keys`, or [`ABSENT`].
+    pub fn find(&self, keys: &Keys, ids: &mut Vec<u32>) {
+        ids.clear();
+        self.warm(keys);
+        let id = |found: Result<usize, usize>| found.map_or(ABSENT, |id| id as u32);
+        if self.slots.is_empty() {
+            ids.resize(keys.hashes.len(), ABSENT);
+        } else if keys.exact {
+            ids.extend(keys.hashes.iter().map(|&hash| id(self.search(hash, |id| self.hashes[id] == hash))));
+            for (id, _) in ids.iter_mut().zip(&keys.nulls).filter(|pair| *pair.1) {
+                *id = self.null_id.unwrap_or(ABSENT);
+            }
+        } else {
+            let keys = keys.hashes.iter().zip(keys.bytes.iter());
+            ids.extend(keys.map(|(&hash, key)| id(self.search(hash, |id| same_bytes(self.bytes.get(id), key)))));
+        }
+    }
+}
+
+/// Most keys are short enough for two overlapping loads, which cost less than a call to compare them.
+#[inline]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.first_chunk::<N>() == b.first_chunk() && a.last_chunk::<N>() == b.last_chunk()
+    }
+    a.len() == b.len()
+        && match a.len() {
+            4..8 => same_ends::<4>(a, b),
+            8..16 => same_ends::<8>(a, b),
+            16..=32 => same_ends::<16>(a, b),
+            _ => a == b,
+        }
+}
+
+#[cfg(test)]
+mod tests {
+    use cottle_types::{PlainEnvironment, Value};
+
+    use super::*;
+
+    #[test]
+    fn ids_agree_with_a_map() {
+        for types in [vec![Type::INT8], vec![Type::INT4, Type::TEXT]] {
+            let (mut keys, mut table, mut model) =
+                (Keys::new(types.clone()), KeyTable::default(), hashbrown::HashMap::new());
+            let (mut random, mut ids) = (fastrand::Rng::with_seed(7), Vec::new());
+            for _ in 0..40 {
+                let mut batch = cottle_types::Batch::new(&types);
+                for _ in 0..500 {
+                    let number = Value::from(Some(random.i64(-40_000..40_000)).filter(|number| number % 50 != 0));
+                    let text = Value::from(Some("x".repeat(random.usize(..30))).filter(|text| text.len() != 1));
+                    batch.push_row(&[number, text][..types.len()]);
+                }
+                keys.load(&batch.columns.iter().collect::<Vec<_>>(), batch.rows, &PlainEnvironment).unwrap();
+                table.find(&keys, &mut ids);
+                assert!((0..batch.rows).all(|row| ids[row] == *model.get(&batch.row(row)).unwrap_or(&ABSENT)));
+                table.insert(&keys, &mut ids);
+                for (row, id) in ids.iter().enumerate() {
+                    let next = model.len() as u32;
+                    assert_eq!(id, model.entry(batch.row(row)).or_insert(next));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! ANALYZE: statistics from a sample of a table's rows.
+
+use cottle_catalog::{ColumnStatistics, Statistics, StorageResult, Table};
+use cottle_storage::{Heap, HeapScan, Records};
+use cottle_types::{ByteVector, Column, KeyOrder, Result, Type, encode_key};
+
+use super::{open_heap, record_format};
+use crate::Context;
+
+/// The most common values, and the most histogram buckets, that a column keeps.
+const TARGET: usize = 100;
+
+/// About this many rows estimate a histogram of that size well, however large the table is.
+const SAMPLE_ROWS: usize = 300 * TARGET;
+
+const SAMPLE_PAGES: u32 = 8192;
+
+/// A wider value is taken to be unique, and is never kept.
+const WIDEST: usize = 1024;
+
+pub fn analyze(table: &Table, context: &Context<'_>) -> Result<Statistics> {
+    let heap = open_heap(table, context)?;
+    let (sample, rows) = sample(&heap, table, context)?;
+    let (format, mut columns) = (record_format(table), Vec::new());
+    for (field, definition) in table.columns.iter().enumerate() {
+        if definition.dropped || sample.is_empty() {
+            columns.push(ColumnStatistics::default());
+            continue;
+        }
+        context.environment.check_interrupt()?;
+        let is_inline = |record: &&[u8]| {
+            heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| pointer.0 != field)
+        };
+        let mut values = Column::of(definition.ty);
+        format.decode_field(field, sample.iter().filter(is_inline), &mut |_, _| Ok(()), &mut values)?;
+        columns.push(describe(definition.ty, &values, (sample.len(), rows), context)?);
+    }
+    Ok(Statistics { table: table.oid, rows, columns })
+}
+
+/// Some rows in stored order, and the number of rows in the table. The same table gives the same sample.
+fn sample(heap: &Heap, table: &Table, context: &Context<'_>) -> Result<(Records, f64)> {
+    let (mut random, pages) = (fastrand::Rng::with_seed(0), heap.page_count());
+    let strata = pages.min(SAMPLE_PAGES);
+    let expected = heap.row_count() as f64 * f64::from(strata) / f64::from(pages.max(1));
+    let share = SAMPLE_ROWS as f64 / expected.max(1.0);
+    let (mut scan, mut page_rows, mut sample, mut seen) =
+        (HeapScan::default(), Records::default(), Records::default(), 0);
+    for stratum in 0..u64::from(strata) {
+        context.environment.check_interrupt()?;
+        let boundary = |stratum: u64| (stratum * u64::from(pages) / u64::from(strata)) as u32;
+        let page = random.u32(boundary(stratum)..boundary(stratum + 1));
+        scan.set_pages(page..page + 1);
+        page_rows.clear();
+        heap.scan(context.snapshot, &mut scan, 1, &mut page_rows).sql_for(&table.name)?;
+        seen += page_rows.len();
+        for (record, &tid) in page_rows.iter().zip(page_rows.tids()).filter(|_| random.f64() < share) {
+            sample.push(tid, record);
+        }
+    }
+    Ok((sample, if strata == pages { seen as f64 } else { heap.row_count() as f64 }))
+}
+
+/// `values` are those of the `sampled` rows that are stored inline, out of the table's `rows`.
+fn describe(
+    ty: Type,
+    values: &Column,
+    (sampled, rows): (usize, f64),
+    context: &Context<'_>,
+) -> Result<ColumnStatistics> {
+    let present: Vec<usize> = (0..values.len()).filter(|&row| !values.is_null(row)).collect();
+    let not_null = sampled - (values.len() - present.len());
+    let width = |row: usize| match ty.kind.stored_width() {
+        0 => values.datum(row).bytes().len().max(4) + 2,
+        width => width,
+    };
+    let total_width = present.iter().map(|&row| width(row)).sum::<usize>() + (not_null - present.len()) * WIDEST;
+    let mut statistics = ColumnStatistics {
+        null_fraction: 1.0 - not_null as f64 / sampled as f64,
+        average_width: (total_width / not_null.max(1)) as u32,
+        ..ColumnStatistics::default()
+    };
+    let (narrow, mut keys): (Vec<usize>, _) =
+        (present.into_iter().filter(|&row| width(row) <= WIDEST).collect(), ByteVector::default());
+    for &row in &narrow {
+        // A record's fields may turn out to have no order.
+        if !ty.is_orderable()
+            || encode_key(ty, values, row, KeyOrder::ASCENDING, context.environment, keys.buffer()).is_err()
+        {
+            return Ok(statistics);
+        }
+        keys.finish();
+    }
+    let mut sorted: Vec<usize> = (0..narrow.len()).collect();
+    sorted.sort_by_key(|&index| keys.get(index));
+    let groups: Vec<&[usize]> = sorted.chunk_by(|&a, &b| keys.get(a) == keys.get(b)).collect();
+    let wide = not_null - narrow.len();
+    let singles = groups.iter().filter(|group| group.len() == 1).count() + wide;
+    let distinct = estimate_distinct(groups.len() + wide, singles, not_null, rows * (1.0 - statistics.null_fraction));
+    statistics.distinct = if distinct > 0.1 * rows { -(distinct / rows).min(1.0) } else { distinct };
+    statistics.correlation = correlation(&sorted);
+    let common = common_groups(&groups, distinct, not_null);
+    let value = |index: usize| values.value(narrow[index]);
+    statistics.common =
+        common.iter().map(|&group| (value(groups[group][0]), groups[group].len() as f64 / sampled as f64)).collect();
+    let others: Vec<usize> =
+        (0..groups.len()).filter(|group| !common.contains(group)).flat_map(|group| groups[group]).copied().collect();
+    if let buckets @ 1.. = (groups.len() - common.len()).saturating_sub(1).min(TARGET) {
+        statistics.histogram = (0..=buckets).map(|bound| value(others[bound * (others.len() - 1) / buckets])).collect();
+    }
+    Ok(statistics)
+}
+
+/// Haas and Stokes's estimate for `population` values, from `sampled` of which `singles` of the `seen` came once.
+fn estimate_distinct(seen: usize, singles: usize, sampled: usize, population: f64) -> f64 {
+    let (seen, singles, sampled) = (seen as f64, singles as f64, sampled as f64);
+    if singles == 0.0 {
+        return seen;
+    }
+    (sampled * seen / (sampled - singles + singles * sampled / population.max(sampled))).round()
+}
+
+/// The groups to list, most common first: all if the sample has shown every value, else those that stand out.
+fn common_groups(groups: &[&[usize]], distinct: f64, sampled: usize) -> Vec<usize> {
+    let average = sampled as f64 / distinct.max(1.0);
+    let is_complete = groups.len() <= TARGET && groups.iter().all(|group| group.len() > 1);
+    let stands_out =
+        |count: usize| count > 1 && count as f64 > 1.25 * average + 3.0 * average.sqrt().min(average / 2.0).max(0.3);
+    let mut common: Vec<usize> =
+        (0..groups.len()).filter(|&group| is_complete || stands_out(groups[group].len())).collect();
+    common.sort_by_key(|&group| std::cmp::Reverse(groups[group].len()));
+    common.truncate(TARGET);
+    common
+}
+
+/// The correlation between sorted and stored positions, which are both the numbers from zero.
+fn correlation(sorted: &[usize]) -> f64 {
+    let count = sorted.len() as f64;
+    let squares: f64 = sorted.iter().enumerate().map(|(rank, &position)| (rank as f64 - position as f64).powi(2)).sum();
+    if count < 2.0 { 0.0 } else { 1.0 - 6.0 * squares / (count * (count * count - 1.0)) }
+}

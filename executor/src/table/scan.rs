@@ -1,0 +1,239 @@
+//! Scans of stored tables. Each conjunct of the predicate decodes just the columns that it needs, for just the
+//! records that passed the conjuncts before it. The other columns are decoded for the survivors alone.
+
+use cottle_catalog::{Index, KeySource, TableKind};
+use cottle_optimizer::plan::{self, Access, Node};
+use cottle_storage::{HeapScan, PAGE_SIZE, Records};
+use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
+
+use super::key_ranges::{Search, multiplies};
+use super::source::{Path, Source, TidSet};
+use super::{StoredTable, part_order, virtual_scan};
+use crate::Context;
+use crate::builder::{Builder, Built};
+use crate::expression::{Expression, Predicate, select_true};
+use crate::machine::{BATCH_BYTES, BATCH_ROWS, Machine, Register};
+use crate::operator::{Demand, Operator};
+use crate::profile::NodeId;
+
+/// Where a column's values are.
+enum Place {
+    Field(usize),
+    /// In an index entry: the last of these parts.
+    Entry(Vec<(Type, KeyOrder)>),
+    Tid,
+}
+
+/// A conjunct, with the columns that it is the first to need, and those decoded so far that are needed after it.
+struct Stage {
+    decode: Vec<(Register, Place)>,
+    test: Expression,
+    live: Vec<Register>,
+    /// Whether the access guarantees it, unless that has been widened.
+    implied: bool,
+}
+
+struct Scan {
+    node: NodeId,
+    table: StoredTable,
+    source: Source,
+    stages: Vec<Stage>,
+    remaining: Vec<(Register, Place)>,
+    records: Records,
+    /// The first of `records` that has not been looked at.
+    position: usize,
+    most_rows: usize,
+    /// The records that are still in the running.
+    selection: Vec<u32>,
+    passed: Vec<u32>,
+    demand: Demand,
+}
+
+/// The parts of an entry up to the one that holds a table's column, if it can be decoded from there.
+fn entry_parts(scan: &plan::Scan, index: &Index, column: usize) -> Option<Vec<(Type, KeyOrder)>> {
+    let keys =
+        index.keys.iter().map(|key| if let KeySource::Column(column) = key.source { Some(column) } else { None });
+    let mut parts = Vec::new();
+    for source in keys.chain(index.included.iter().copied().map(Some)) {
+        let ty = scan.table.columns[source?].ty;
+        parts.push((ty, part_order(index, parts.len())));
+        if source == Some(column) {
+            return key_is_decodable(ty).then_some(parts);
+        }
+    }
+    None
+}
+
+pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -> Result<Built> {
+    if matches!(scan.table.kind, TableKind::Virtual) {
+        return virtual_scan::build(builder, node, scan);
+    }
+    let pinned = scan.tid.filter(|tid| scan.recheck && builder.pinned.contains(tid));
+    let may_widen = scan.access_condition.is_some()
+        && match &scan.access {
+            Access::Index { search, .. } => multiplies(search),
+            Access::Bitmap(set) => TidSet::multiplies(set),
+            Access::Sequential | Access::Tid(_) => false,
+        };
+    let mut places: Vec<Place> = scan.columns.iter().map(|column| Place::Field(column.0)).collect();
+    let path = match (pinned, &scan.access) {
+        (Some(tid), _) => {
+            builder.depend_on(Register::FIRST);
+            Path::Pinned(tid)
+        }
+        (_, Access::Sequential) => Path::Heap(HeapScan::default(), NodeId::of(node)),
+        (_, Access::Index { search, backward, index_only }) => {
+            let in_entry = |column: &(usize, _)| entry_parts(scan, &search.index, column.0).map(Place::Entry);
+            let entries: Option<Vec<Place>> = index_only.then(|| scan.columns.iter().map(in_entry).collect()).flatten();
+            let index_only = entries.map(|entries| places = entries).is_some();
+            Path::Index(Box::new(Search::build(builder, search, *backward, may_widen)?), index_only)
+        }
+        (_, Access::Bitmap(set)) => Path::Bitmap(TidSet::build(builder, set, may_widen)?),
+        (_, Access::Tid(tid)) => Path::Tid(builder.scalar(tid)?),
+    };
+    let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
+    let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
+    let (stages, remaining) = plan_stages(builder, node, scan, pinned.is_some() || may_widen, columns)?;
+    let intent = builder.intents.iter().find(|intent| Some(intent.0) == scan.tid).map(|intent| intent.1);
+    let scan = Scan {
+        node: NodeId::of(node),
+        table: StoredTable::new(&scan.table),
+        source: Source::new(path, intent),
+        stages,
+        remaining,
+        records: Records::default(),
+        position: 0,
+        most_rows: BATCH_ROWS,
+        selection: Vec::new(),
+        passed: Vec::new(),
+        demand: Demand::default(),
+    };
+    Ok((Box::new(scan), None))
+}
+
+type Columns = Vec<(Register, Place)>;
+
+/// Shares the columns out among the conjuncts, and also returns those that only the output needs.
+fn plan_stages(
+    builder: &mut Builder<'_>,
+    node: &Node,
+    scan: &plan::Scan,
+    test_access: bool,
+    mut columns: Columns,
+) -> Result<(Vec<Stage>, Columns)> {
+    let implied = scan.access_condition.iter().filter(|_| test_access).map(|condition| (condition, true));
+    let conjuncts = scan.predicate.iter().flat_map(Predicate::conjuncts).map(|conjunct| (conjunct, false));
+    let (mut stages, mut reads) = (Vec::new(), Vec::new());
+    for (conjunct, implied) in implied.chain(conjuncts) {
+        let first_read = builder.reads.len();
+        let test = builder.expression(conjunct)?;
+        let read = builder.machine.registers.varying(builder.reads.drain(first_read..));
+        let decode = columns.extract_if(.., |column| read.binary_search(&column.0).is_ok()).collect();
+        stages.push(Stage { decode, test, live: Vec::new(), implied });
+        reads.push(read);
+    }
+    let mut needed = builder.look_up_all(&node.output)?;
+    columns.retain(|column| needed.contains(&column.0));
+    let mut decoded: Vec<Register> =
+        stages.iter().flat_map(|stage| stage.decode.iter().map(|column| column.0)).collect();
+    for (stage, read) in stages.iter_mut().zip(reads).rev() {
+        stage.live = decoded.iter().copied().filter(|register| needed.contains(register)).collect();
+        decoded.truncate(decoded.len() - stage.decode.len());
+        needed = builder.machine.registers.varying(needed.into_iter().chain(read));
+    }
+    Ok((stages, columns))
+}
+
+impl Place {
+    #[inline]
+    fn decode(&self, table: &StoredTable, records: &Records, selection: &[u32], out: &mut Column) -> Result<()> {
+        let chosen = selection.iter().map(|&position| records.get(position as usize));
+        match self {
+            Place::Field(field) => return table.decode(*field, chosen, out),
+            Place::Tid => {
+                out.clear();
+                out.ints_mut().extend(selection.iter().map(|&position| records.tids()[position as usize].0 as i64));
+            }
+            Place::Entry(parts) => {
+                out.clear();
+                let (&(ty, order), before) = parts.split_last().expect("a column has a part");
+                for mut entry in chosen {
+                    for &(ty, order) in before {
+                        entry = &entry[key_length(ty, entry, order)?..];
+                    }
+                    decode_key(ty, entry, order, out)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Scan {
+    /// Narrows the selection to the records that satisfy the predicate.
+    fn test(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        for stage in &mut self.stages {
+            for (register, place) in &stage.decode {
+                place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
+            }
+            if stage.implied && !self.source.widened {
+                continue;
+            }
+            let rows = self.selection.len();
+            select_true(stage.test.evaluate(machine, context, rows)?, rows, &mut self.passed);
+            if self.passed.len() == rows {
+                continue;
+            }
+            machine.note(self.node, |counts| counts.removed += (rows - self.passed.len()) as u64);
+            stage.live.iter().for_each(|&register| machine.registers.narrow(register, &self.passed));
+            self.passed.iter_mut().for_each(|row| *row = self.selection[*row as usize]);
+            std::mem::swap(&mut self.selection, &mut self.passed);
+            if self.selection.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Scan {
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.table.open(context)?;
+        self.records.clear();
+        (self.position, self.demand) = (0, Demand::default());
+        // Large values are fetched as they are decoded, so a table of them is read a few rows at a time.
+        self.most_rows = match self.table.heap().overflow_page_count() as usize * PAGE_SIZE {
+            ..BATCH_BYTES => BATCH_ROWS,
+            large => (self.table.heap().row_count() as usize / (large / BATCH_BYTES)).clamp(1, BATCH_ROWS),
+        };
+        self.source.open(&self.table, machine, context)
+    }
+
+    fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        loop {
+            let wanted = self.demand.grow(wanted).min(self.most_rows);
+            if self.position == self.records.len() {
+                self.position = 0;
+                if !self.source.read(&self.table, machine, context, wanted, &mut self.records)? {
+                    return Ok(0);
+                }
+            }
+            // Pages seldom add up to exactly what is wanted, and the few rows over are not worth a batch of their own.
+            let left = self.records.len() - self.position;
+            let end = self.position + if left <= wanted + wanted / 2 { left } else { wanted };
+            self.selection.clear();
+            self.selection.extend(std::mem::replace(&mut self.position, end) as u32..end as u32);
+            if !self.selection.is_empty() {
+                self.test(machine, context)?;
+            }
+            if !self.selection.is_empty() {
+                for (register, place) in &self.remaining {
+                    place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
+                }
+                return Ok(self.selection.len());
+            }
+            machine.traffic += left;
+            context.environment.check_interrupt()?;
+        }
+    }
+}

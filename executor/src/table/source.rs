@@ -1,0 +1,191 @@
+//! The ways in which a scan comes by its records.
+
+use cottle_catalog::StorageResult;
+use cottle_optimizer::plan::{self, ColumnId};
+use cottle_storage::{HeapScan, Reading, Records, RowLockMode, Scratch, Tid};
+use cottle_types::{Result, check_stack};
+
+use super::StoredTable;
+use super::key_ranges::{Search, multiplies};
+use super::search_argument::search_argument;
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::Scalar;
+use crate::machine::{BATCH_ROWS, Machine};
+use crate::profile::NodeId;
+
+pub(super) enum TidSet {
+    Search(Box<Search>),
+    Union(Vec<TidSet>),
+    Intersection(Vec<TidSet>),
+}
+
+impl TidSet {
+    pub fn multiplies(set: &plan::TidSet) -> bool {
+        match set {
+            plan::TidSet::Search(search) => multiplies(search),
+            plan::TidSet::Union(sets) | plan::TidSet::Intersection(sets) => sets.iter().any(TidSet::multiplies),
+        }
+    }
+
+    pub fn build(builder: &mut Builder<'_>, set: &plan::TidSet, may_widen: bool) -> Result<TidSet> {
+        check_stack()?;
+        let mut all = |sets: &[plan::TidSet]| {
+            sets.iter().map(|set| TidSet::build(builder, set, may_widen)).collect::<Result<_>>()
+        };
+        Ok(match set {
+            plan::TidSet::Union(sets) => TidSet::Union(all(sets)?),
+            plan::TidSet::Intersection(sets) => TidSet::Intersection(all(sets)?),
+            plan::TidSet::Search(search) => TidSet::Search(Box::new(Search::build(builder, search, false, may_widen)?)),
+        })
+    }
+
+    /// Appends the set's TIDs in any order, perhaps with repeats, and says whether there may be others among them.
+    fn collect(
+        &mut self,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        entries: &mut Records,
+        out: &mut Vec<Tid>,
+    ) -> Result<bool> {
+        let mut widened = false;
+        match self {
+            TidSet::Search(search) => {
+                search.open(machine, context)?;
+                let mut more = true;
+                while more {
+                    context.environment.check_interrupt()?;
+                    entries.clear();
+                    more = search.read(context, BATCH_ROWS, entries)?;
+                    out.extend_from_slice(entries.tids());
+                }
+                widened = search.widened;
+            }
+            TidSet::Union(sets) => {
+                for set in sets {
+                    widened |= set.collect(machine, context, entries, out)?;
+                }
+            }
+            TidSet::Intersection(sets) => {
+                let mut common: Option<Vec<Tid>> = None;
+                for set in sets {
+                    let mut tids = Vec::new();
+                    widened |= set.collect(machine, context, entries, &mut tids)?;
+                    tids.retain(|tid| common.as_ref().is_none_or(|common| common.binary_search(tid).is_ok()));
+                    tids.sort_unstable();
+                    common = Some(tids);
+                }
+                out.extend(common.unwrap_or_default());
+            }
+        }
+        Ok(widened)
+    }
+}
+
+pub(super) enum Path {
+    Heap(HeapScan, NodeId),
+    /// The records are the index's entries if it is true, and otherwise the rows that they point to.
+    Index(Box<Search>, bool),
+    Bitmap(TidSet),
+    Tid(Scalar),
+    /// The row that a recheck has pinned for the scan with this `tid` column.
+    Pinned(ColumnId),
+}
+
+pub(super) struct Source {
+    path: Path,
+    intent: Option<RowLockMode>,
+    /// Whether rows may come that fail the access's own condition.
+    pub widened: bool,
+    ended: bool,
+    entries: Records,
+    /// The rows that are still to be fetched, the next one last.
+    tids: Vec<Tid>,
+    scratch: Scratch,
+}
+
+impl Source {
+    pub fn new(path: Path, intent: Option<RowLockMode>) -> Source {
+        Source {
+            path,
+            intent,
+            widened: false,
+            ended: true,
+            entries: Records::default(),
+            tids: Vec::new(),
+            scratch: Scratch::default(),
+        }
+    }
+
+    pub fn open(&mut self, table: &StoredTable, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.ended = false;
+        self.tids.clear();
+        match &mut self.path {
+            Path::Heap(scan, node) => {
+                let by_locks = matches!(context.snapshot.reading(), Reading::ShortLocks | Reading::HeldLocks);
+                let predicate =
+                    if by_locks { search_argument(node.find(&machine.plan)?, context.parameters) } else { None };
+                table.heap().start_scan(context.snapshot, scan, predicate);
+            }
+            Path::Index(search, _) => {
+                search.open(machine, context)?;
+                self.widened = search.widened;
+            }
+            Path::Bitmap(set) => {
+                self.widened = set.collect(machine, context, &mut self.entries, &mut self.tids)?;
+                self.tids.sort_unstable_by(|a, b| b.cmp(a));
+                self.tids.dedup();
+            }
+            Path::Tid(tid) => self.tids.extend(tid.integer(machine, context)?.map(|tid| Tid(tid as u64))),
+            Path::Pinned(_) => self.widened = true,
+        }
+        Ok(())
+    }
+
+    /// Replaces `out` with about `wanted` more records, or perhaps none. False if it was already at its end.
+    #[inline]
+    pub fn read(
+        &mut self,
+        table: &StoredTable,
+        machine: &Machine,
+        context: &Context<'_>,
+        wanted: usize,
+        out: &mut Records,
+    ) -> Result<bool> {
+        out.clear();
+        if self.ended {
+            return Ok(false);
+        }
+        let mut fetch = |tid: Tid| {
+            table
+                .heap()
+                .fetch(context.snapshot, tid, self.intent, &mut self.scratch, out)
+                .sql_for(table.name())
+                .map(drop)
+        };
+        let more = match &mut self.path {
+            Path::Heap(scan, _) => table.heap().scan(context.snapshot, scan, wanted, out).sql_for(table.name())?,
+            Path::Index(search, true) => search.read(context, wanted, out)?,
+            Path::Index(search, false) => {
+                self.entries.clear();
+                let more = search.read(context, wanted, &mut self.entries)?;
+                self.entries.tids().iter().copied().try_for_each(fetch)?;
+                more
+            }
+            Path::Bitmap(_) | Path::Tid(_) => {
+                self.tids.drain(self.tids.len().saturating_sub(wanted)..).rev().try_for_each(&mut fetch)?;
+                !self.tids.is_empty()
+            }
+            Path::Pinned(column) => {
+                machine
+                    .pinned
+                    .iter()
+                    .filter(|row| row.column == *column)
+                    .for_each(|row| out.push(row.tid, &row.record));
+                false
+            }
+        };
+        self.ended = !more;
+        Ok(true)
+    }
+}

@@ -1,0 +1,314 @@
+//! Updating and deleting stored rows.
+
+use cottle_catalog::StorageResult;
+use cottle_optimizer::plan::{self, ColumnId, Node};
+use cottle_storage::{MAX_RECORD, Outcome, Records, RowChange, Tid};
+use cottle_types::{Column, Error, Result};
+
+use super::Target;
+use super::row::{Entry, Key, NewRows};
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::Steps;
+use crate::machine::{Machine, Register, Registers};
+use crate::table::PinnedRow;
+use crate::table::recheck::Recheck;
+
+/// The stored versions of a batch of rows.
+pub(super) struct OldRows {
+    pub records: Records,
+    /// By column position.
+    columns: Vec<Register>,
+    /// The positions of the columns that something reads.
+    needed: Vec<usize>,
+    first_read: usize,
+}
+
+impl OldRows {
+    /// Binds the target's old row. What is compiled from now until [`Changer::build`] ends may read it.
+    pub fn bind(builder: &mut Builder<'_>, target: &plan::Target) -> OldRows {
+        let columns = builder.define_all(&target.old_row);
+        OldRows { records: Records::default(), columns, needed: Vec::new(), first_read: builder.reads.len() }
+    }
+
+    #[inline]
+    fn decode(&self, positions: impl Iterator<Item = usize>, target: &Target, registers: &mut Registers) -> Result<()> {
+        positions.into_iter().try_for_each(|position| {
+            target.table.decode(position, self.records.iter(), &mut registers[self.columns[position]])
+        })
+    }
+
+    #[inline]
+    pub fn decode_needed(&self, target: &Target, registers: &mut Registers) -> Result<()> {
+        self.decode(self.needed.iter().copied(), target, registers)
+    }
+}
+
+/// Changes the rows in `old`, given registers that hold their new values.
+pub(super) struct Changer {
+    pub old: OldRows,
+    /// For an update: the new rows, and the positions of the columns that it writes.
+    new: Option<(NewRows, Vec<usize>)>,
+    old_keys: Steps,
+    /// For the indexes that the change may touch, in the order of the new rows' entries.
+    old_entries: Vec<Entry>,
+    /// For each of those indexes, the current row's old and new key.
+    keys: Vec<[Key; 2]>,
+    record: Vec<u8>,
+    output: Vec<Register>,
+    done: Vec<u32>,
+    /// The rows that others have changed since they were read.
+    pub stale: Vec<Tid>,
+}
+
+impl Changer {
+    /// With no `assignments` it deletes.
+    pub fn build(
+        builder: &mut Builder<'_>,
+        node: &Node,
+        target: &plan::Target,
+        mut old: OldRows,
+        assignments: Option<Vec<(usize, Register)>>,
+    ) -> Result<Changer> {
+        let mut written: Vec<usize> =
+            assignments.iter().flatten().map(|pair| pair.0).chain(target.generated.iter().map(|pair| pair.0)).collect();
+        written.sort_unstable();
+        written.dedup();
+        let is_touched = |&index: &usize| {
+            assignments.is_none() || target.indexes[index].columns.iter().any(|column| written.contains(column))
+        };
+        let (indexes, mut old_keys): (Vec<usize>, _) =
+            ((0..target.indexes.len()).filter(is_touched).collect(), Steps::default());
+        builder.bind_all(&target.row, &old.columns);
+        let old_entries = Entry::build_all(builder, target, &indexes, &mut old_keys)?;
+        let new = match assignments {
+            Some(assignments) => {
+                let mut columns = old.columns.clone();
+                assignments.into_iter().for_each(|(position, register)| columns[position] = register);
+                Some((NewRows::build(builder, target, columns, &written, &indexes)?, written))
+            }
+            None => {
+                builder.bind_nulls(&target.row, &node.output);
+                None
+            }
+        };
+        let output = builder.look_up_all(&node.output)?;
+        let read = builder.machine.registers.varying(builder.reads.drain(old.first_read..));
+        old.needed =
+            (0..old.columns.len()).filter(|&position| read.binary_search(&old.columns[position]).is_ok()).collect();
+        let keys = indexes.iter().map(|_| Default::default()).collect();
+        Ok(Changer {
+            old,
+            new,
+            old_keys,
+            old_entries,
+            keys,
+            record: Vec::new(),
+            output,
+            done: Vec::new(),
+            stale: Vec::new(),
+        })
+    }
+
+    /// Changes every row in `old`, whose needed columns are decoded. `locked` says that they are the newest versions.
+    pub fn run(
+        &mut self,
+        target: &mut Target,
+        locked: bool,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let rows = self.old.records.len();
+        if let Some((new, _)) = &mut self.new
+            && let Some(fault) = new.prepare(rows, machine, context)?
+        {
+            self.old.decode(0..self.old.columns.len(), target, &mut machine.registers)?;
+            return Err(new.violation(&target.table.definition, fault, &machine.registers, context));
+        }
+        self.old_keys.run(machine, context, rows)?;
+        self.done.clear();
+        for row in 0..rows {
+            match self.change(target, row, locked, &machine.registers, context)? {
+                Outcome::Done => self.done.push(row as u32),
+                Outcome::Changed => self.stale.push(self.old.records.tids()[row]),
+                Outcome::Gone | Outcome::AlreadyChanged | Outcome::Skipped => {}
+            }
+            if row % 64 == 63 {
+                context.environment.check_interrupt()?;
+            }
+        }
+        target.wrote(&machine.registers, &self.output, &self.done, context)
+    }
+
+    fn change(
+        &mut self,
+        target: &mut Target,
+        row: usize,
+        locked: bool,
+        registers: &Registers,
+        context: &Context<'_>,
+    ) -> Result<Outcome> {
+        let (tid, old) = (self.old.records.tids()[row], self.old.records.get(row));
+        for (entry, [key, _]) in self.old_entries.iter().zip(&mut self.keys) {
+            entry.encode(registers, row, context.environment, key)?;
+        }
+        self.record.clear();
+        if let Some((new, written)) = &self.new {
+            for (entry, [_, key]) in new.entries.iter().zip(&mut self.keys) {
+                entry.encode(registers, row, context.environment, key)?;
+            }
+            let field = |&position: &usize| (position, &registers[new.columns[position]]);
+            let fields: smallvec::SmallVec<[(usize, &Column); 16]> = written.iter().map(field).collect();
+            target.encode(context, |format, store| {
+                format.rewrite(old, &fields, row, MAX_RECORD, store, &mut self.record)
+            })?;
+        }
+        let new = self.new.is_some().then_some(&self.record[..]);
+        let key_changed = self.keys.iter().any(|[old, new]| old.unique_part() != new.unique_part());
+        let change = RowChange { tid, old, new, key_changed, rechecked: locked };
+        let outcome = target.table.heap().change(context.transaction, context.snapshot, change, &mut target.scratch);
+        let outcome = outcome.sql_for(target.table.name())?;
+        if target.table.heap().overflow_page_count() > 0 {
+            free_large_values(target, change, outcome, context)?;
+        }
+        if outcome != Outcome::Done {
+            return Ok(outcome);
+        }
+        for (number, [old, new]) in self.keys.iter().enumerate().filter(|(_, [old, new])| old != new) {
+            if !old.bytes.is_empty() {
+                let index = &target.indexes[self.old_entries[number].index];
+                index.tree().delete(context.transaction, &old.bytes, tid, &mut target.scratch).sql_for(index.name())?;
+            }
+            if let Some(entry) = self.new.as_ref().map(|(rows, _)| &rows.entries[number])
+                && !entry.insert(target, new, tid, context)?
+            {
+                return Err(entry.violation(target, registers, row, context));
+            }
+        }
+        Ok(outcome)
+    }
+}
+
+/// Deletes the large values that no row points to after an attempt at a change.
+fn free_large_values(target: &Target, change: RowChange<'_>, outcome: Outcome, context: &Context<'_>) -> Result<()> {
+    let delete =
+        |pointer: &[u8]| target.table.heap().delete_large(context.transaction, pointer).sql_for(target.table.name());
+    if outcome != Outcome::Done {
+        return target.large_values.iter().try_for_each(|pointer| delete(pointer));
+    }
+    let format = &target.table.format;
+    let is_kept = |old| change.new.is_some_and(|new| format.pointers(new).any(|pointer| pointer == old));
+    format.pointers(change.old).filter(|&old| !is_kept(old)).try_for_each(|(_, pointer)| delete(pointer))
+}
+
+/// UPDATE or DELETE of the rows that an input names.
+pub(super) struct ChangeRows {
+    changer: Changer,
+    tid: (ColumnId, Register),
+    recheck: Recheck,
+    found: Vec<u32>,
+}
+
+impl ChangeRows {
+    pub fn build(
+        builder: &mut Builder<'_>,
+        node: &Node,
+        target: &plan::Target,
+        tid: ColumnId,
+        assignments: Option<&[(usize, ColumnId)]>,
+        recheck: Recheck,
+    ) -> Result<ChangeRows> {
+        let tid = (tid, builder.look_up(tid)?);
+        let assignment = |&(position, column): &(usize, ColumnId)| Ok((position, builder.look_up(column)?));
+        let assignments =
+            assignments.map(|assignments| assignments.iter().map(assignment).collect::<Result<_>>()).transpose()?;
+        let old = OldRows::bind(builder, target);
+        Ok(ChangeRows {
+            changer: Changer::build(builder, node, target, old, assignments)?,
+            tid,
+            recheck,
+            found: Vec::new(),
+        })
+    }
+
+    /// `input` holds a batch of `rows` rows.
+    pub fn run(
+        &mut self,
+        target: &mut Target,
+        input: &[Register],
+        rows: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let records = &mut self.changer.old.records;
+        records.clear();
+        self.found.clear();
+        for row in 0..rows {
+            let tid = Tid(machine.registers[self.tid.1].int(row) as u64);
+            if target
+                .table
+                .heap()
+                .fetch(context.snapshot, tid, None, &mut target.scratch, records)
+                .sql_for(target.table.name())?
+            {
+                self.found.push(row as u32);
+            }
+        }
+        // A reader of newest versions may find that a row has gone since the scan.
+        if self.found.is_empty() {
+            return Ok(());
+        } else if self.found.len() < rows {
+            machine
+                .registers
+                .varying(input.iter().copied())
+                .into_iter()
+                .for_each(|register| machine.registers.narrow(register, &self.found));
+        }
+        self.changer.old.decode_needed(target, &mut machine.registers)?;
+        self.changer.run(target, false, machine, context)?;
+        if self.changer.stale.is_empty() {
+            return Ok(());
+        }
+        std::mem::take(&mut self.changer.stale)
+            .into_iter()
+            .try_for_each(|tid| self.retry(target, input, tid, machine, context))
+    }
+
+    /// Changes the newest version of a row that is now locked, if that still qualifies.
+    fn retry(
+        &mut self,
+        target: &mut Target,
+        input: &[Register],
+        tid: Tid,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let records = &mut self.changer.old.records;
+        records.clear();
+        if !target
+            .table
+            .heap()
+            .fetch_newest(context.snapshot, tid, &mut target.scratch, records)
+            .sql_for(target.table.name())?
+        {
+            return Ok(());
+        }
+        let pinned = vec![PinnedRow { column: self.tid.0, tid, record: records.get(0).to_vec() }];
+        let qualifies = self.recheck.run(pinned, machine, context, |copy, machine| {
+            if copy.next(machine, context, 1)? == 0 {
+                return Ok(false);
+            }
+            for (&to, &from) in input.iter().zip(&copy.columns) {
+                if !machine.registers.is_fixed(to) {
+                    machine.registers.bind_row(to, from, 0);
+                }
+            }
+            Ok(true)
+        })?;
+        if qualifies {
+            self.changer.old.decode_needed(target, &mut machine.registers)?;
+            self.changer.run(target, true, machine, context)?;
+        }
+        self.changer.stale.pop().map_or(Ok(()), |tid| Err(Error::internal(format!("locked row {tid} has changed"))))
+    }
+}

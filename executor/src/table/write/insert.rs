@@ -1,0 +1,276 @@
+//! Inserting rows: a batch at a time, or one at a time under ON CONFLICT.
+
+use cottle_catalog::StorageResult;
+use cottle_optimizer::plan::{self, ColumnId, ConflictUpdate, Node, OnConflict};
+use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
+use cottle_types::{Column, Result, error};
+
+use super::Target;
+use super::change::{Changer, OldRows};
+use super::row::{Key, NewRows};
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::{Scalar, Steps};
+use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
+
+pub(super) struct InsertRows {
+    new: NewRows,
+    /// The indexes whose conflicts are handled, and how. No update is DO NOTHING.
+    on_conflict: Option<(Vec<usize>, Option<Upsert>)>,
+    output: Vec<Register>,
+    records: Records,
+    key: Key,
+    rows: Vec<u32>,
+}
+
+/// ON CONFLICT DO UPDATE, for one row at a time.
+struct Upsert {
+    /// Fixed registers for the proposed row, each with the register that it comes from.
+    proposed: Vec<(Register, Register)>,
+    mode: RowLockMode,
+    predicate: Option<Scalar>,
+    assignments: Steps,
+    changer: Changer,
+}
+
+impl Upsert {
+    fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write, update: &ConflictUpdate) -> Result<Upsert> {
+        let (target, mut assignments) = (&write.target, Steps::default());
+        let columns = [&write.input.output[..], &target.row].concat();
+        let sources = builder.look_up_all(&columns)?;
+        let proposed = columns.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
+        let old = OldRows::bind(builder, target);
+        let predicate = update.predicate.as_ref().map(|predicate| builder.scalar(predicate)).transpose()?;
+        let values = builder.compile_all(update.assignments.iter().map(|pair| &pair.1), &mut assignments)?;
+        let positions: Vec<usize> = update.assignments.iter().map(|pair| pair.0).collect();
+        let mut unique_columns =
+            target.indexes.iter().filter(|entry| entry.index.unique).flat_map(|entry| &entry.columns);
+        let mode = if unique_columns.any(|column| positions.contains(column)) {
+            RowLockMode::Update
+        } else {
+            RowLockMode::NoKeyUpdate
+        };
+        let changer = Changer::build(builder, node, target, old, Some(positions.into_iter().zip(values).collect()))?;
+        Ok(Upsert { proposed, mode, predicate, assignments, changer })
+    }
+
+    /// Updates the locked row at `tid` in place of the proposed `row`.
+    fn run(
+        &mut self,
+        target: &mut Target,
+        tid: Tid,
+        row: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let records = &mut self.changer.old.records;
+        records.clear();
+        if !target
+            .table
+            .heap()
+            .fetch_newest(context.snapshot, tid, &mut target.scratch, records)
+            .sql_for(target.table.name())?
+        {
+            return Ok(());
+        }
+        self.proposed.iter().for_each(|&(to, from)| machine.registers.bind_row(to, from, row));
+        self.changer.old.decode_needed(target, &mut machine.registers)?;
+        if let Some(predicate) = &mut self.predicate
+            && !predicate.evaluate(machine, context)?.bool()
+        {
+            return Ok(());
+        }
+        self.assignments.run(machine, context, 1)?;
+        self.changer.run(target, true, machine, context)
+    }
+}
+
+impl InsertRows {
+    pub fn build(
+        builder: &mut Builder<'_>,
+        node: &Node,
+        write: &plan::Write,
+        values: &[ColumnId],
+        on_conflict: Option<&OnConflict>,
+    ) -> Result<InsertRows> {
+        let (target, columns) = (&write.target, builder.look_up_all(values)?);
+        let (positions, indexes): (Vec<usize>, Vec<usize>) =
+            ((0..values.len()).collect(), (0..target.indexes.len()).collect());
+        let new = NewRows::build(builder, target, columns, &positions, &indexes)?;
+        builder.bind_nulls(&target.old_row, &node.output);
+        let output = builder.look_up_all(&node.output)?;
+        let on_conflict = match on_conflict {
+            None => None,
+            Some(OnConflict { arbiters, update }) => Some((
+                arbiters.clone(),
+                update.as_ref().map(|update| Upsert::build(builder, node, write, update)).transpose()?,
+            )),
+        };
+        Ok(InsertRows { new, on_conflict, output, records: Records::default(), key: Key::default(), rows: Vec::new() })
+    }
+
+    pub fn run(
+        &mut self,
+        target: &mut Target,
+        rows: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if let Some(fault) = self.new.prepare(rows, machine, context)? {
+            return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
+        }
+        if self.on_conflict.is_some() {
+            return (0..rows).try_for_each(|row| self.insert_or_resolve(target, row, machine, context));
+        }
+        let mut first = 0;
+        while first < rows {
+            let stored = self.store(target, first..rows, &machine.registers, context)?;
+            for entry in &self.new.entries {
+                for (row, &tid) in (first..).zip(self.records.tids()) {
+                    entry.encode(&machine.registers, row, context.environment, &mut self.key)?;
+                    if !entry.insert(target, &self.key, tid, context)? {
+                        return Err(entry.violation(target, &machine.registers, row, context));
+                    }
+                }
+            }
+            first += stored;
+        }
+        self.rows.clear();
+        self.rows.extend(0..rows as u32);
+        target.wrote(&machine.registers, &self.output, &self.rows, context)
+    }
+
+    /// Puts the first of `rows` in the heap, as many as a batch's bytes allow, and says how many.
+    fn store(
+        &mut self,
+        target: &mut Target,
+        rows: std::ops::Range<usize>,
+        registers: &Registers,
+        context: &Context<'_>,
+    ) -> Result<usize> {
+        let columns: smallvec::SmallVec<[&Column; 32]> =
+            self.new.columns.iter().map(|&column| &registers[column]).collect();
+        self.records.clear();
+        target.encode(context, |format, store| {
+            for row in rows {
+                self.records.push_with(Tid::default(), |out| format.encode(&columns, row, MAX_RECORD, store, out))?;
+                if self.records.size() >= BATCH_BYTES {
+                    break;
+                }
+            }
+            Ok(())
+        })?;
+        target
+            .table
+            .heap()
+            .insert_all(context.transaction, &mut self.records, &mut target.scratch)
+            .sql_for(target.table.name())?;
+        Ok(self.records.len())
+    }
+
+    /// The stored row that the proposed one conflicts with in an arbiter, once its writer has ended.
+    fn conflict(
+        &mut self,
+        target: &Target,
+        row: usize,
+        registers: &Registers,
+        context: &Context<'_>,
+    ) -> Result<Option<Tid>> {
+        for &arbiter in self.on_conflict.iter().flat_map(|on_conflict| &on_conflict.0) {
+            self.new.entries[arbiter].encode(registers, row, context.environment, &mut self.key)?;
+            let (Some(key), index) = (self.key.unique_part(), &target.indexes[arbiter]) else { continue };
+            if let Some(tid) = index.tree().find_live(context.transaction, key).sql_for(index.name())? {
+                return Ok(Some(tid));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Inserts a row, unless another transaction has taken an arbiter's key since it was looked for.
+    fn try_insert(
+        &mut self,
+        target: &mut Target,
+        row: usize,
+        registers: &Registers,
+        context: &Context<'_>,
+    ) -> Result<bool> {
+        let savepoint = context.transaction.savepoint();
+        self.store(target, row..row + 1, registers, context)?;
+        let is_arbiter =
+            |index: usize| self.on_conflict.as_ref().is_some_and(|on_conflict| on_conflict.0.contains(&index));
+        // Arbiters go first: a racing insert of the same row would otherwise be taken for a violation elsewhere.
+        let entries = [true, false]
+            .into_iter()
+            .flat_map(|first| self.new.entries.iter().filter(move |entry| is_arbiter(entry.index) == first));
+        for entry in entries {
+            entry.encode(registers, row, context.environment, &mut self.key)?;
+            match entry.insert(target, &self.key, self.records.tids()[0], context)? {
+                true => {}
+                false if is_arbiter(entry.index) => {
+                    return context.transaction.rollback_to(&savepoint, true).sql().map(|()| false);
+                }
+                false => return Err(entry.violation(target, registers, row, context)),
+            }
+        }
+        target.wrote(registers, &self.output, &[row as u32], context).map(|()| true)
+    }
+
+    fn insert_or_resolve(
+        &mut self,
+        target: &mut Target,
+        row: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        loop {
+            context.environment.check_interrupt()?;
+            let Some(tid) = self.conflict(target, row, &machine.registers, context)? else {
+                if self.try_insert(target, row, &machine.registers, context)? {
+                    return Ok(());
+                }
+                continue;
+            };
+            let Some((_, Some(Upsert { mode, .. }))) = self.on_conflict else {
+                return self.leave_alone(target, tid, context);
+            };
+            match target
+                .table
+                .heap()
+                .lock_row(context.snapshot, tid, mode, WaitPolicy::Wait)
+                .sql_for(target.table.name())?
+            {
+                Outcome::Gone | Outcome::Skipped => continue,
+                Outcome::Changed if self.conflict(target, row, &machine.registers, context)? != Some(tid) => continue,
+                Outcome::Done | Outcome::Changed => {}
+                Outcome::AlreadyChanged => {
+                    return Err(error!(
+                        CARDINALITY_VIOLATION,
+                        "ON CONFLICT DO UPDATE command cannot affect row a second time"
+                    )
+                    .with_hint("Make sure that no two of the rows to insert have the same key."));
+                }
+            }
+            let upsert = self.on_conflict.as_mut().and_then(|on_conflict| on_conflict.1.as_mut());
+            return upsert.map_or(Ok(()), |upsert| upsert.run(target, tid, row, machine, context));
+        }
+    }
+
+    /// DO NOTHING has read the conflicting row in effect. So a transaction's snapshot must be able to see it, and a
+    /// reader by locks locks it.
+    fn leave_alone(&mut self, target: &mut Target, tid: Tid, context: &Context<'_>) -> Result<()> {
+        if !matches!(context.snapshot.reading(), Reading::Transaction | Reading::HeldLocks) {
+            return Ok(());
+        }
+        self.records.clear();
+        let snapshot = context.transaction.renew(context.snapshot);
+        match target
+            .table
+            .heap()
+            .fetch(&snapshot, tid, None, &mut target.scratch, &mut self.records)
+            .sql_for(target.table.name())?
+        {
+            true => Ok(()),
+            false => Err(cottle_storage::Error::ConcurrentUpdate).sql(),
+        }
+    }
+}

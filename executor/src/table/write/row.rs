@@ -1,0 +1,206 @@
+//! What must be computed for a batch of rows before they are stored: generated columns, constraints and index keys.
+
+use cottle_catalog::{StorageResult, Table};
+use cottle_optimizer::plan;
+use cottle_storage::Tid;
+use cottle_types::{Column, Datum, Environment, Error, Result, encode_key};
+
+use super::Target;
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::{Expression, Steps};
+use crate::machine::{Machine, Register, Registers};
+use crate::rows::OrderedKey;
+use crate::table::{part_order, violation};
+
+/// How one index's entries are made from some registers.
+pub(super) struct Entry {
+    /// The index's position among the target's.
+    pub index: usize,
+    predicate: Option<Register>,
+    parts: OrderedKey,
+    /// For a unique index: how many of the parts must be unique, and whether NULL counts as a value.
+    unique: Option<(usize, bool)>,
+}
+
+/// One row's entry.
+#[derive(Default, PartialEq)]
+pub(super) struct Key {
+    /// Empty if a partial index leaves the row out.
+    pub bytes: Vec<u8>,
+    /// How many of the bytes no other entry may share.
+    pub unique: Option<usize>,
+}
+
+impl Key {
+    pub fn unique_part(&self) -> Option<&[u8]> {
+        self.unique.map(|length| &self.bytes[..length])
+    }
+}
+
+impl Entry {
+    /// Compiles the target's `indexes` over whatever its row's ids are bound to.
+    pub fn build_all(
+        builder: &mut Builder<'_>,
+        target: &plan::Target,
+        indexes: &[usize],
+        steps: &mut Steps,
+    ) -> Result<Vec<Entry>> {
+        let mut build = |index: usize| {
+            let plan::IndexEntry { index: definition, values, predicate, .. } = &target.indexes[index];
+            let predicate = predicate.as_ref().map(|predicate| builder.compile(predicate, steps)).transpose()?;
+            let part = |(part, value): (usize, &plan::Expr)| {
+                Ok((builder.compile_where(predicate, value, steps)?, value.ty, part_order(definition, part)))
+            };
+            let parts = OrderedKey(values.iter().enumerate().map(part).collect::<Result<_>>()?);
+            let unique = definition.unique.then_some((definition.keys.len(), definition.nulls_not_distinct));
+            Ok(Entry { index, predicate, parts, unique })
+        };
+        indexes.iter().map(|&index| build(index)).collect()
+    }
+
+    #[inline]
+    pub fn encode(
+        &self,
+        registers: &Registers,
+        row: usize,
+        environment: &dyn Environment,
+        key: &mut Key,
+    ) -> Result<()> {
+        key.bytes.clear();
+        key.unique = None;
+        if self.predicate.is_some_and(|predicate| !registers[predicate].datum(row).bool()) {
+            return Ok(());
+        }
+        let mut has_null = false;
+        for (count, &(register, ty, order)) in (1..).zip(&self.parts.0) {
+            encode_key(ty, &registers[register], row, order, environment, &mut key.bytes)?;
+            has_null |= registers[register].is_null(row);
+            if self.unique.is_some_and(|(parts, null_counts)| count == parts && (null_counts || !has_null)) {
+                key.unique = Some(key.bytes.len());
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the entry, if there is one. False if its unique part is taken.
+    #[inline]
+    pub fn insert(&self, target: &mut Target, key: &Key, tid: Tid, context: &Context<'_>) -> Result<bool> {
+        if key.bytes.is_empty() {
+            return Ok(true);
+        }
+        let index = &target.indexes[self.index];
+        let holder = index.tree().insert(context.transaction, &key.bytes, tid, key.unique, &mut target.scratch);
+        Ok(holder.sql_for(index.name())?.is_none())
+    }
+
+    #[cold]
+    pub fn violation(&self, target: &Target, registers: &Registers, row: usize, context: &Context<'_>) -> Error {
+        let key = self.parts.0.iter().map(|&(register, ty, _)| (ty, registers[register].datum(row)));
+        violation::unique(
+            (&target.table.definition, &target.indexes[self.index].definition),
+            key,
+            false,
+            context.environment,
+        )
+    }
+}
+
+/// A constraint that a row breaks.
+pub(super) enum Fault {
+    NotNull(usize),
+    Check(usize),
+}
+
+/// The new versions of a batch of rows.
+pub(super) struct NewRows {
+    /// By column position.
+    pub columns: Vec<Register>,
+    generate: Steps,
+    not_null: Vec<usize>,
+    checks: Vec<(String, Expression)>,
+    keys: Steps,
+    pub entries: Vec<Entry>,
+}
+
+impl NewRows {
+    /// Binds the target's row to `columns`, with the generated ones computed. `written` lists the positions of the
+    /// columns that get new values, those generated included, and `indexes` the indexes that may get new entries.
+    pub fn build(
+        builder: &mut Builder<'_>,
+        target: &plan::Target,
+        mut columns: Vec<Register>,
+        written: &[usize],
+        indexes: &[usize],
+    ) -> Result<NewRows> {
+        let (mut generate, mut keys) = (Steps::default(), Steps::default());
+        builder.bind_all(&target.row, &columns);
+        for (position, expr) in &target.generated {
+            columns[*position] = builder.compile(expr, &mut generate)?;
+            builder.bind(target.row[*position], columns[*position]);
+        }
+        let is_required =
+            |position: &usize| target.table.columns[*position].not_null && !target.table.columns[*position].dropped;
+        let checks = target
+            .checks
+            .iter()
+            .map(|(name, check)| Ok((name.clone(), builder.expression(check)?)))
+            .collect::<Result<_>>()?;
+        let entries = Entry::build_all(builder, target, indexes, &mut keys)?;
+        Ok(NewRows {
+            columns,
+            generate,
+            not_null: written.iter().copied().filter(is_required).collect(),
+            checks,
+            keys,
+            entries,
+        })
+    }
+
+    /// Computes everything for the batch, or finds the first row that breaks a constraint.
+    #[inline]
+    pub fn prepare(
+        &mut self,
+        rows: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<Option<(usize, Fault)>> {
+        self.generate.run(machine, context, rows)?;
+        let mut first = None;
+        let mut note = |row: Option<usize>, fault: Fault| {
+            if let Some(row) = row.filter(|&row| first.as_ref().is_none_or(|(earlier, _)| row < *earlier)) {
+                first = Some((row, fault));
+            }
+        };
+        for &position in &self.not_null {
+            note(
+                machine.registers[self.columns[position]].nulls().iter().position(|&null| null),
+                Fault::NotNull(position),
+            );
+        }
+        for (number, (_, check)) in self.checks.iter_mut().enumerate() {
+            let truth: &Column = check.evaluate(machine, context, rows)?;
+            note((0..rows).find(|&row| matches!(truth.datum(row), Datum::Bool(false))), Fault::Check(number));
+        }
+        if first.is_none() {
+            self.keys.run(machine, context, rows)?;
+        }
+        Ok(first)
+    }
+
+    /// Every register of `columns` must hold its values.
+    #[cold]
+    pub fn violation(
+        &self,
+        table: &Table,
+        (row, fault): (usize, Fault),
+        registers: &Registers,
+        context: &Context<'_>,
+    ) -> Error {
+        let values: Vec<Datum<'_>> = self.columns.iter().map(|&column| registers[column].datum(row)).collect();
+        match fault {
+            Fault::NotNull(position) => violation::not_null(table, position, &values, context.environment),
+            Fault::Check(number) => violation::check(table, &self.checks[number].0, &values, context.environment),
+        }
+    }
+}
