@@ -28,6 +28,10 @@ pub(crate) struct Builder<'a> {
     /// The oldest source of change that the nodes built have used: an outer reference or a common table. A part of
     /// the plan whose registers are all older than this gives the same rows throughout an execution.
     pub oldest_dependency: Option<Register>,
+    /// Whether something built could not run in a helper thread.
+    pub needs_session: bool,
+    /// Whether the nodes being built are the right side of a nested loop, which each helper runs whole.
+    pub in_loop: bool,
     /// While building a recheck: the `tid` columns of the scans that yield one pinned row.
     pub pinned: Vec<ColumnId>,
     /// The `tid` columns whose rows will be locked or changed, and in which mode.
@@ -49,6 +53,8 @@ impl<'a> Builder<'a> {
             hidden: Vec::new(),
             reads: Vec::new(),
             oldest_dependency: None,
+            needs_session: false,
+            in_loop: false,
             pinned: Vec::new(),
             intents: Vec::new(),
             in_definition: false,
@@ -161,6 +167,8 @@ impl<'a> Builder<'a> {
     fn operator(&mut self, node: &Node) -> Result<Built> {
         use operator::*;
         use plan::Operator as Plan;
+        self.needs_session |=
+            !matches!(node.operator, Plan::Scan(_) | Plan::Filter { .. } | Plan::Project { .. } | Plan::Join(_));
         match &node.operator {
             Plan::Scan(scan) => table::scan(self, node, scan),
             Plan::Values { columns, rows } => source::values(self, columns, rows),

@@ -5,6 +5,8 @@ use cottle_storage::sort::Sorter;
 use cottle_storage::{Snapshot, SpillSpace, Transaction};
 use cottle_types::{Batch, Environment, Error, Result, Value};
 
+use crate::Parallelism;
+
 /// It may be made anew for each call, but with the same snapshot and parameters throughout an execution.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
@@ -18,13 +20,18 @@ pub struct Context<'a> {
     pub spill: &'a dyn SpillSpace,
 }
 
-/// The rows that only the server can supply.
+/// What only the server can supply.
 pub trait Host {
     /// A system view's rows, with a value for each of its columns.
     fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>>;
 
     /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
     fn external_rows(&self, batch: &mut Batch) -> Result<bool>;
+
+    /// By default no scan has help.
+    fn parallelism(&self) -> Parallelism {
+        Parallelism::default()
+    }
 }
 
 pub(crate) fn spill_error(error: std::io::Error) -> Error {

@@ -9,6 +9,7 @@
 //! | --- | --- |
 //! | `expression` | Scalar expressions and subqueries, a batch at a time |
 //! | `operator` | Joins, aggregation, windows, sorting and the other operators that need no storage |
+//! | `parallel` | Helper threads for large scans, join probes and aggregation |
 //! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
 //! | `table` | Scans, writes with their constraints and indexes, row locks, index builds and statistics |
 
@@ -17,6 +18,7 @@ mod context;
 mod expression;
 mod machine;
 mod operator;
+mod parallel;
 mod profile;
 mod program;
 mod rows;
@@ -24,6 +26,7 @@ mod table;
 
 pub use context::{Context, Host};
 pub use machine::BATCH_ROWS;
+pub use parallel::Parallelism;
 pub use profile::{NodeCounts, Profile};
 pub use program::{Instance, Program};
 pub use rows::Spool;

@@ -8,10 +8,11 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use cottle_optimizer::plan::Plan;
-use cottle_types::{Column, Layout};
+use cottle_types::{Column, Error, Layout, Result, Value};
 
 use crate::expression::Subplan;
 use crate::operator::CommonTable;
+use crate::parallel::Shared;
 use crate::profile::Profile;
 use crate::table::PinnedRow;
 
@@ -171,6 +172,8 @@ pub(crate) struct Machine {
     pub traffic: usize,
     pub rows_affected: u64,
     pub profile: Option<Profile>,
+    /// In a helper thread: what it has in common with the statement's own.
+    pub shared: Shared,
 }
 
 impl Machine {
@@ -187,6 +190,21 @@ impl Machine {
             traffic: 0,
             rows_affected: 0,
             profile,
+            shared: Shared::default(),
         }
+    }
+
+    /// Begins an execution.
+    pub fn start(&mut self, parameters: &[Value]) -> Result<()> {
+        if parameters.len() < self.parameters.len() {
+            return Err(Error::internal("a plan was run with too few parameters"));
+        }
+        for (&register, value) in self.parameters.iter().zip(parameters) {
+            self.registers[register].set_constant_value(value);
+        }
+        self.execution += 1;
+        (self.traffic, self.rows_affected) = (0, 0);
+        self.forget_common_tables();
+        Ok(())
     }
 }

@@ -46,6 +46,13 @@ pub struct NodeCounts {
     pub workers: u64,
 }
 
+impl NodeCounts {
+    pub(crate) fn add_startup(&mut self, time: Duration) {
+        self.startup += time;
+        self.total += time;
+    }
+}
+
 #[derive(Default)]
 pub struct Profile(HashMap<NodeId, NodeCounts>);
 
@@ -53,6 +60,16 @@ impl Profile {
     /// `node` is of the very plan that the program holds. All counts are zero for a node that never ran.
     pub fn counts(&self, node: &Node) -> NodeCounts {
         self.0.get(&NodeId::of(node)).copied().unwrap_or_default()
+    }
+
+    /// Adds the rows that a helper thread handled.
+    pub(crate) fn add_rows(&mut self, helper: Profile) {
+        for (node, theirs) in helper.0 {
+            let ours = self.entry(node);
+            (ours.rows, ours.removed) = (ours.rows + theirs.rows, ours.removed + theirs.removed);
+            // A helper's first run of a node is a part of the statement's own.
+            ours.loops += theirs.loops.saturating_sub(1);
+        }
     }
 
     pub(crate) fn entry(&mut self, node: NodeId) -> &mut NodeCounts {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_optimizer::plan::{Access, Action, Expr, ExprKind, Node, Operator, Plan};
-use cottle_types::{Batch, Error, Result};
+use cottle_types::{Batch, Result};
 
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -86,17 +86,8 @@ pub struct Instance {
 impl Instance {
     /// Starts an execution, whether or not the last one was read to its end.
     pub fn open(&mut self, context: &Context<'_>) -> Result<()> {
-        let machine = &mut self.machine;
-        if context.parameters.len() < machine.parameters.len() {
-            return Err(Error::internal("a plan was run with too few parameters"));
-        }
-        for (&register, value) in machine.parameters.iter().zip(context.parameters) {
-            machine.registers[register].set_constant_value(value);
-        }
-        machine.execution += 1;
-        (machine.traffic, machine.rows_affected) = (0, 0);
-        machine.forget_common_tables();
-        self.root.open(machine, context)
+        self.machine.start(context.parameters)?;
+        self.root.open(&mut self.machine, context)
     }
 
     /// The next rows, at least one. A statement's writes are complete once this has returned `None`.

@@ -9,7 +9,9 @@ mod membership;
 mod subquery;
 
 use cottle_optimizer::plan::{Expr, ExprKind};
-use cottle_types::{Call, Column, CompareOp, Datum, Function, Layout, Result, Type, Value, check_stack, compare};
+use cottle_types::{
+    Call, Column, CompareOp, Datum, Function, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
+};
 
 pub(crate) use guard::{Guarded, Predicate, select_true};
 pub(crate) use subquery::Subplan;
@@ -100,6 +102,16 @@ impl Operation {
     }
 }
 
+/// Whether an expression, its operands aside, may consult the session's settings or the catalog.
+fn needs_session(expr: &Expr) -> bool {
+    let ty = expr.ty.element().unwrap_or(expr.ty);
+    matches!(ty.kind, Kind::Enum | Kind::Record)
+        || match &expr.kind {
+            ExprKind::Call(function, _) => function.volatility != Volatility::Immutable || ty.builtin().is_none(),
+            kind => matches!(kind, ExprKind::Subquery(_)),
+        }
+}
+
 fn push_truth(out: &mut Column, truth: Option<bool>) {
     out.push_datum(truth.map_or(Datum::Null, Datum::Bool));
 }
@@ -108,6 +120,7 @@ impl Builder<'_> {
     /// Adds what computes `expr` to `steps`, and gives the register that then holds it.
     pub fn compile(&mut self, expr: &Expr, steps: &mut Steps) -> Result<Register> {
         check_stack()?;
+        self.needs_session |= needs_session(expr);
         let mut sides = |builder: &mut Self, [left, right]: &[Expr; 2]| -> Result<_> {
             Ok([builder.compile(left, steps)?, builder.compile(right, steps)?])
         };

@@ -19,6 +19,7 @@ pub(crate) use with::CommonTable;
 
 use crate::Context;
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
+use crate::parallel::Shared;
 use crate::profile::NodeId;
 use crate::rows::load_range;
 
@@ -31,6 +32,12 @@ pub(crate) trait Operator: Send {
     /// `wanted` is how many rows the reader can use for certain. An operator may yield more, but should not do
     /// much work for them, and none that can fail or has an effect.
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize>;
+
+    /// Between `open` and the first `next`: prepares for copies in other threads to yield a share of its rows, and
+    /// says whether they may. It goes on working either way.
+    fn share(&mut self, _machine: &mut Machine, _context: &Context<'_>, _shared: &mut Shared) -> Result<bool> {
+        Ok(false)
+    }
 }
 
 /// How many rows to ask of an input whose rows may not all qualify: few at first, and more each time.
@@ -91,11 +98,19 @@ impl Input {
         let start = Instant::now();
         self.operator.open(machine, context)?;
         machine.note(node, |counts| {
-            let time = start.elapsed();
-            (counts.loops, counts.startup, counts.total) =
-                (counts.loops + 1, counts.startup + time, counts.total + time);
+            counts.loops += 1;
+            counts.add_startup(start.elapsed());
         });
         Ok(())
+    }
+
+    pub fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
+            return self.operator.share(machine, context, shared);
+        };
+        let (start, outcome) = (Instant::now(), self.operator.share(machine, context, shared));
+        machine.note(node, |counts| counts.add_startup(start.elapsed()));
+        outcome
     }
 
     /// As [`Operator::next`], but it keeps saying zero once the rows have ended.

@@ -8,6 +8,7 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::{Predicate, Scalar, Steps};
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::parallel::Shared;
 use crate::profile::NodeId;
 use crate::rows::{OrderedKey, Runs};
 
@@ -28,6 +29,10 @@ pub(crate) fn filter(builder: &mut Builder<'_>, node: &Node, input: &Node, predi
 }
 
 impl Operator for Filter {
+    fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        self.input.share(machine, context, shared)
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.demand = Demand::default();
         self.input.open(machine, context)
@@ -92,6 +97,10 @@ impl Builder<'_> {
 }
 
 impl Operator for Project {
+    fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        self.input.share(machine, context, shared)
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.input.open(machine, context)
     }

@@ -7,13 +7,15 @@ use super::{Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Scalar;
-use crate::machine::{BATCH_ROWS, Machine};
+use crate::machine::Machine;
+use crate::parallel::{Share, read_all};
 use crate::profile::NodeId;
 use crate::rows::{OrderedKey, RowSorter};
 
 struct Sort {
     node: NodeId,
     input: Input,
+    helped: Option<NodeId>,
     /// The count and the offset.
     limit: Option<(Scalar, Option<Scalar>)>,
     rows: RowSorter,
@@ -40,9 +42,22 @@ pub(crate) fn build(
         }
         None => None,
     };
-    let (input, output) = (builder.input(input)?, builder.look_up_all(&node.output)?);
+    let (input, helped) = builder.for_helpers(node, |builder| builder.input(input))?;
+    let output = builder.look_up_all(&node.output)?;
     let rows = RowSorter::new(builder.sort_key(keys)?, builder.machine.registers.varying(output));
-    Ok((Box::new(Sort { node: NodeId::of(node), input, limit, rows, sorted: false }), None))
+    Ok((Box::new(Sort { node: NodeId::of(node), input, helped, limit, rows, sorted: false }), None))
+}
+
+struct Unsorted(Input);
+
+impl Share for Unsorted {
+    fn build(builder: &mut Builder<'_>, node: &Node) -> Result<Unsorted> {
+        builder.node(node.inputs()[0]).map(Unsorted)
+    }
+
+    fn input(&mut self) -> &mut Input {
+        &mut self.0
+    }
 }
 
 impl Sort {
@@ -63,9 +78,12 @@ impl Operator for Sort {
         if !std::mem::replace(&mut self.sorted, true) {
             let limit = self.rows_to_keep(machine, context)?;
             self.rows.sorter.start(context.work_mem, limit);
-            while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
-                (0..rows).try_for_each(|row| self.rows.push(&[], &machine.registers, row, context))?;
-            }
+            read_all::<Unsorted, _>(self.helped, &mut self.input, machine, context, |feed, machine| {
+                while let rows @ 1.. = feed.next(machine, context)? {
+                    (0..rows).try_for_each(|row| self.rows.push(&[], &machine.registers, row, context))?;
+                }
+                Ok(())
+            })?;
             self.rows.finish(context)?;
             machine.note_space(self.node, self.rows.sorter.memory_size(), self.rows.sorter.spilled_size());
         }

@@ -123,7 +123,7 @@ fn write_key(ty: Type, column: &Column, row: usize, environment: &dyn Environmen
 /// An open-addressed table that gives distinct keys the ids 0, 1, 2 and so on.
 ///
 /// It finds a key's place by the upper half of its hash, which leaves the lower half for partitioning.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct KeyTable {
     /// Zero, or the upper half of a hash above an id plus one. At most half are in use.
     slots: Vec<u64>,

@@ -14,6 +14,7 @@ use crate::builder::{Builder, Built};
 use crate::expression::{Expression, Predicate, select_true};
 use crate::machine::{BATCH_BYTES, BATCH_ROWS, Machine, Register};
 use crate::operator::{Demand, Operator};
+use crate::parallel::Shared;
 use crate::profile::NodeId;
 
 /// Where a column's values are.
@@ -197,6 +198,11 @@ impl Scan {
 }
 
 impl Operator for Scan {
+    fn share(&mut self, _: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        shared.pages = self.source.share(context).map(|pages| (self.node, pages));
+        Ok(shared.pages.is_some())
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.table.open(context)?;
         self.records.clear();

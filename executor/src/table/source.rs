@@ -1,5 +1,7 @@
 //! The ways in which a scan comes by its records.
 
+use std::sync::Arc;
+
 use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::{self, ColumnId};
 use cottle_storage::{HeapScan, Reading, Records, RowLockMode, Scratch, Tid};
@@ -12,6 +14,7 @@ use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Scalar;
 use crate::machine::{BATCH_ROWS, Machine};
+use crate::parallel::{Pages, Parallelism};
 use crate::profile::NodeId;
 
 pub(super) enum TidSet {
@@ -82,6 +85,10 @@ impl TidSet {
     }
 }
 
+fn reads_by_locks(context: &Context<'_>) -> bool {
+    matches!(context.snapshot.reading(), Reading::ShortLocks | Reading::HeldLocks)
+}
+
 pub(super) enum Path {
     Heap(HeapScan, NodeId),
     /// The records are the index's entries if it is true, and otherwise the rows that they point to.
@@ -98,6 +105,8 @@ pub(super) struct Source {
     /// Whether rows may come that fail the access's own condition.
     pub widened: bool,
     ended: bool,
+    /// Where a heap scan that several threads share gets its pages.
+    pages: Option<Arc<Pages>>,
     entries: Records,
     /// The rows that are still to be fetched, the next one last.
     tids: Vec<Tid>,
@@ -111,6 +120,7 @@ impl Source {
             intent,
             widened: false,
             ended: true,
+            pages: None,
             entries: Records::default(),
             tids: Vec::new(),
             scratch: Scratch::default(),
@@ -122,10 +132,15 @@ impl Source {
         self.tids.clear();
         match &mut self.path {
             Path::Heap(scan, node) => {
-                let by_locks = matches!(context.snapshot.reading(), Reading::ShortLocks | Reading::HeldLocks);
+                let by_locks = reads_by_locks(context);
                 let predicate =
                     if by_locks { search_argument(node.find(&machine.plan)?, context.parameters) } else { None };
                 table.heap().start_scan(context.snapshot, scan, predicate);
+                self.pages =
+                    machine.shared.pages.as_ref().filter(|shared| shared.0 == *node).map(|shared| shared.1.clone());
+                if self.pages.is_some() {
+                    scan.set_pages(0..0);
+                }
             }
             Path::Index(search, _) => {
                 search.open(machine, context)?;
@@ -140,6 +155,17 @@ impl Source {
             Path::Pinned(_) => self.widened = true,
         }
         Ok(())
+    }
+
+    /// Offers the pages of a large heap scan to other threads. A reader by locks scans alone, since it may wait.
+    pub fn share(&mut self, context: &Context<'_>) -> Option<Arc<Pages>> {
+        let (Path::Heap(scan, _), false) = (&mut self.path, reads_by_locks(context)) else { return None };
+        let Parallelism { most_helpers, fewest_pages } = context.host.parallelism();
+        if most_helpers > 0 && scan.pages().len() >= fewest_pages as usize {
+            self.pages = Some(Arc::new(Pages::new(scan.pages())));
+            scan.set_pages(0..0);
+        }
+        self.pages.clone()
     }
 
     /// Replaces `out` with about `wanted` more records, or perhaps none. False if it was already at its end.
@@ -164,7 +190,14 @@ impl Source {
                 .map(drop)
         };
         let more = match &mut self.path {
-            Path::Heap(scan, _) => table.heap().scan(context.snapshot, scan, wanted, out).sql_for(table.name())?,
+            Path::Heap(scan, _) => {
+                if scan.pages().is_empty()
+                    && let Some(pages) = self.pages.as_deref().and_then(Pages::take)
+                {
+                    scan.set_pages(pages);
+                }
+                table.heap().scan(context.snapshot, scan, wanted, out).sql_for(table.name())?
+            }
             Path::Index(search, true) => search.read(context, wanted, out)?,
             Path::Index(search, false) => {
                 self.entries.clear();

@@ -26,6 +26,7 @@ struct VirtualScan {
 }
 
 pub(super) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -> Result<Built> {
+    builder.needs_session = true;
     let columns =
         scan.columns.iter().map(|&(position, column)| (column, Some(position))).chain(scan.tid.map(|tid| (tid, None)));
     let scan = VirtualScan {

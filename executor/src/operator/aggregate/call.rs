@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use cottle_optimizer::plan::AggregateCall;
-use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Result, Type};
+use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Result, Type, Volatility};
 
 use crate::Context;
 use crate::builder::Builder;
@@ -44,6 +44,7 @@ impl Site {
         if call.distinct {
             order.0.extend(OrderedKey::ascending(&arguments, &types).0);
         }
+        builder.needs_session |= call.function.volatility != Volatility::Immutable;
         let result = builder.plan.column_type(call.column);
         Ok(Site {
             function: call.function,
@@ -151,6 +152,17 @@ impl CallState {
             .zip(&self.site.arguments)
             .for_each(|(to, &from)| to.gather(&registers[from], &self.chosen));
         accumulator.update(&call, &self.ids, &self.narrowed.iter().collect::<Vec<_>>())
+    }
+
+    pub fn can_merge(&self) -> bool {
+        self.pending.is_none()
+    }
+
+    /// Adds each of `other`'s groups to the one in `ids`, of which there are now `groups`.
+    pub fn merge(&mut self, other: &mut CallState, ids: &[u32], groups: usize, context: &Context<'_>) -> Result<()> {
+        let accumulator = started(&mut self.accumulator);
+        accumulator.resize(groups);
+        accumulator.merge(&self.site.call(context), started(&mut other.accumulator), ids)
     }
 
     /// Feeds the accumulator the rows that waited to be sorted. This overwrites the arguments' registers.

@@ -5,7 +5,7 @@ use cottle_types::{Batch, Result, Type};
 use super::call::CallState;
 use crate::Context;
 use crate::machine::{Register, Registers};
-use crate::rows::{ABSENT, KeyTable, Keys, Partitions, RowStore, append_rows};
+use crate::rows::{ABSENT, Cursor, KeyTable, Keys, Partitions, RowStore, append_rows};
 
 pub(super) struct Grouping {
     /// The set's keys: their positions among all the keys, and their registers.
@@ -106,6 +106,43 @@ impl Grouping {
         self.calls
             .iter_mut()
             .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))
+    }
+
+    pub fn can_merge(&self) -> bool {
+        self.calls.iter().all(CallState::can_merge)
+    }
+
+    /// Takes in the groups that another thread gathered for the same set. This may overwrite `input`.
+    pub fn merge(
+        &mut self,
+        other: &mut Grouping,
+        registers: &mut Registers,
+        input: &[Register],
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if self.columns.is_empty() {
+            self.ids = vec![0];
+        } else {
+            let keys: Vec<_> = other.groups.columns.iter().collect();
+            self.keys.load(&keys, other.groups.rows, context.environment)?;
+            self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.new);
+            self.groups.columns.iter_mut().zip(keys).for_each(|(to, from)| to.extend_selected(from, &self.new));
+            self.groups.rows += self.new.len();
+        }
+        for (call, other) in self.calls.iter_mut().zip(&mut other.calls) {
+            call.merge(other, &self.ids, self.groups.rows, context)?;
+        }
+        // Rows of the groups that are new here may have been set aside, so those rows are sorted out again.
+        let Some(overflow) = self.overflow.take_if(|_| !self.new.is_empty()) else { return Ok(()) };
+        self.overflow = Some(Partitions::new(registers, input, self.depth));
+        for mut store in overflow.finish(context)? {
+            let mut cursor = Cursor::default();
+            while let rows @ 1.. = store.read(&mut cursor, registers, input)? {
+                context.environment.check_interrupt()?;
+                self.add(registers, input, rows, context)?;
+            }
+        }
+        Ok(())
     }
 
     /// Completes the groups, and returns the partitions of the rows that there was no room for.

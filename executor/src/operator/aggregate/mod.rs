@@ -15,9 +15,13 @@ use super::{Demand, Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
-use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::machine::{Machine, Register};
+use crate::parallel::{Share, read_all};
 use crate::profile::NodeId;
 use crate::rows::{Cursor, OrderedKey, RowStore, Runs};
+
+/// Past this size a helper's groups are so many that merging them would cost what gathering them saved.
+const PARTIAL_BYTES: usize = 4 << 20;
 
 /// The parts that both ways of aggregating have.
 struct Parts {
@@ -71,18 +75,59 @@ impl Parts {
 }
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Aggregate) -> Result<Built> {
-    let parts = Parts::build(builder, aggregate)?;
+    let (parts, helped) = builder.for_helpers(node, |builder| Parts::build(builder, aggregate))?;
     if aggregate.sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none() {
         let types: Vec<Type> = aggregate.keys.iter().map(|key| key.1.ty).collect();
         let runs = Runs::new(OrderedKey::ascending(&parts.input.columns[..types.len()], &types));
         return Ok((Box::new(Sorted { parts, runs, starts: Vec::new(), demand: Demand::default() }), None));
     }
-    Ok((Box::new(Hashed { node: NodeId::of(node), parts, gathered: false, ready: 0..0, waiting: Vec::new() }), None))
+    Ok((
+        Box::new(Hashed { node: NodeId::of(node), parts, helped, gathered: false, ready: 0..0, waiting: Vec::new() }),
+        None,
+    ))
+}
+
+/// The groups that a helper thread gathers, for as long as they are few.
+struct Partial {
+    parts: Parts,
+    started: bool,
+    full: bool,
+}
+
+impl Share for Partial {
+    fn build(builder: &mut Builder<'_>, node: &Node) -> Result<Partial> {
+        let plan::Operator::Aggregate(aggregate) = &node.operator else {
+            unreachable!("an aggregation reads for itself")
+        };
+        let parts = Parts::build(builder, aggregate)?;
+        Ok(Partial { full: !parts.groupings.iter().all(Grouping::can_merge), parts, started: false })
+    }
+
+    fn input(&mut self) -> &mut Input {
+        &mut self.parts.input
+    }
+
+    fn absorb(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<bool> {
+        if self.full {
+            return Ok(false);
+        }
+        let Parts { input, groupings, .. } = &mut self.parts;
+        if !std::mem::replace(&mut self.started, true) {
+            groupings.iter_mut().try_for_each(|grouping| grouping.start(usize::MAX, 0, context))?;
+        }
+        groupings
+            .iter_mut()
+            .try_for_each(|grouping| grouping.add(&machine.registers, &input.varying, rows, context))?;
+        self.full =
+            groupings.iter().map(Grouping::memory_size).sum::<usize>() > PARTIAL_BYTES.min(context.work_mem / 2);
+        Ok(true)
+    }
 }
 
 struct Hashed {
     node: NodeId,
     parts: Parts,
+    helped: Option<NodeId>,
     gathered: bool,
     /// The sets whose groups are finished and not yet yielded.
     ready: std::ops::Range<usize>,
@@ -95,10 +140,18 @@ impl Hashed {
         let Parts { input, groupings, .. } = &mut self.parts;
         let budget = context.work_mem / groupings.len().max(1);
         groupings.iter_mut().try_for_each(|grouping| grouping.start(budget, 0, context))?;
-        while let rows @ 1.. = input.next(machine, context, BATCH_ROWS)? {
-            groupings
-                .iter_mut()
-                .try_for_each(|grouping| grouping.add(&machine.registers, &input.varying, rows, context))?;
+        let ((), partials) = read_all::<Partial, _>(self.helped, input, machine, context, |feed, machine| {
+            while let rows @ 1.. = feed.next(machine, context)? {
+                for grouping in &mut *groupings {
+                    grouping.add(&machine.registers, &feed.input.varying, rows, context)?;
+                }
+            }
+            Ok(())
+        })?;
+        for mut partial in partials.into_iter().filter(|partial| partial.started) {
+            for (grouping, partial) in groupings.iter_mut().zip(&mut partial.parts.groupings) {
+                grouping.merge(partial, &mut machine.registers, &input.varying, context)?;
+            }
         }
         self.ready = 0..groupings.len();
         self.ready.clone().try_for_each(|set| self.finish(set, 0, machine, context))

@@ -40,6 +40,8 @@ pub(super) fn build(
 ) -> Result<(Input, Box<dyn Matcher>)> {
     let (left, left_keys) = builder.keyed_side(&join.left, keys.iter().map(|key| &key.0.left))?;
     let (right, right_keys) = builder.keyed_side(&join.right, keys.iter().map(|key| &key.0.right))?;
+    // Each helper would have to read all of the right side.
+    builder.needs_session = true;
     let ordered = |registers: &[Register]| {
         OrderedKey(
             registers.iter().zip(keys).map(|(&register, (key, order))| (register, key.left.ty, *order)).collect(),

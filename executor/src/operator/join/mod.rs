@@ -2,6 +2,7 @@
 //! same for all of them is here: the condition, the rows without a match, and the output.
 
 mod hash;
+mod hash_table;
 mod merge;
 mod nested_loop;
 
@@ -10,11 +11,14 @@ use std::ops::Range;
 use cottle_optimizer::plan::{self, JoinKind, JoinMethod, Node};
 use cottle_types::{Batch, Column, Result};
 
+pub(crate) use hash_table::JoinTable;
+
 use super::{Demand, Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Predicate;
 use crate::machine::{Machine, Register};
+use crate::parallel::Shared;
 use crate::profile::NodeId;
 
 /// Stands for the right row of a left row that has no match.
@@ -88,6 +92,17 @@ trait Matcher: Send {
 
     /// The rows that the last pairs refer to. They start with the right node's output.
     fn right_rows(&self) -> &Batch;
+
+    /// As [`Operator::share`], once the left side has agreed.
+    fn share(
+        &mut self,
+        _left: &mut Input,
+        _machine: &mut Machine,
+        _context: &Context<'_>,
+        _shared: &mut Shared,
+    ) -> Result<bool> {
+        Ok(true)
+    }
 
     /// After the left rows have ended, moves on to other rows of both sides, if some were set aside.
     fn next_round(&mut self) -> bool {
@@ -327,6 +342,12 @@ impl Join {
 }
 
 impl Operator for Join {
+    fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        Ok(!self.tracks_right()
+            && self.left.share(machine, context, shared)?
+            && self.matcher.share(&mut self.left, machine, context, shared)?)
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.start_round();
         self.demand = Demand::default();

@@ -17,7 +17,7 @@ pub(super) fn build(
 ) -> Result<(Input, Box<dyn Matcher>)> {
     if parameters.is_empty() {
         let left = builder.node(&join.left)?;
-        let (right, invariant) = builder.watching(|builder| builder.node(&join.right))?;
+        let (right, invariant) = builder.watching(|builder| right_side(builder, join))?;
         let rows = RowStore::new(builder.machine.registers.like(&right.columns));
         return Ok((left, Box::new(Kept { right, invariant, kept_in: 0, rows, block: 0, position: (0, 0) })));
     }
@@ -28,10 +28,17 @@ pub(super) fn build(
     })?;
     builder.scoped(|builder| {
         let parameters = parameters.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
-        let right = builder.node(&join.right)?;
+        let right = right_side(builder, join)?;
         let rows = Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 };
         Ok((left, Box::new(Rerun { right, parameters, running: false, rows }) as Box<dyn Matcher>))
     })
+}
+
+fn right_side(builder: &mut Builder<'_>, join: &plan::Join) -> Result<Input> {
+    let outside = std::mem::replace(&mut builder.in_loop, true);
+    let right = builder.node(&join.right);
+    builder.in_loop = outside;
+    right
 }
 
 struct Rerun {

@@ -1,0 +1,235 @@
+//! Spreads a large scan, with the filters, projections and join probes above it, over several threads.
+//!
+//! This happens beneath an operator that reads all of its input before it yields anything: an aggregation, a sort
+//! or the build of a hash join. Each helper thread runs its own copy of that input. The copies take ranges of the
+//! scan's pages in turn, and probe the hash tables that the statement's own thread has built. A helper absorbs
+//! its rows itself if it can, as into partial aggregates, and sends the others to the statement's thread, which
+//! scans too whenever it has nothing to receive. No helper outlives the call that started it.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use cottle_catalog::Table;
+use cottle_optimizer::plan::Node;
+use cottle_types::{Batch, Environment, Error, Result, Value};
+
+use crate::builder::Builder;
+use crate::machine::{BATCH_ROWS, Machine};
+use crate::operator::Input;
+use crate::operator::join::JoinTable;
+use crate::profile::NodeId;
+use crate::{Context, Host, Profile};
+
+/// How many batches each helper may be ahead by.
+const QUEUED_BATCHES: usize = 16;
+
+/// How often a thread that waits for helpers looks for a cancel request.
+const PATIENCE: Duration = Duration::from_millis(20);
+
+/// As much as a fiber's, since a helper runs the same operators.
+const HELPER_STACK: usize = 8 << 20;
+
+/// Helpers are no use beyond the cores that the statements' own threads leave.
+static IDLE_CORES: LazyLock<AtomicUsize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1).into());
+
+/// When a scan may have help.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Parallelism {
+    pub most_helpers: usize,
+    pub fewest_pages: u32,
+}
+
+/// The pages of a scan that no thread has taken yet.
+pub(crate) struct Pages {
+    next: AtomicU32,
+    end: u32,
+    step: u32,
+}
+
+impl Pages {
+    pub fn new(pages: Range<u32>) -> Pages {
+        Pages { step: (pages.len() as u32 / 16).clamp(1, 64), next: pages.start.into(), end: pages.end }
+    }
+
+    pub fn take(&self) -> Option<Range<u32>> {
+        let advance = |next: u32| (next < self.end).then(|| self.end.min(next.saturating_add(self.step)));
+        let start = self.next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, advance).ok()?;
+        Some(start..advance(start)?)
+    }
+}
+
+/// What the copies of an input have in common, by node.
+#[derive(Clone, Default)]
+pub(crate) struct Shared {
+    pub pages: Option<(NodeId, Arc<Pages>)>,
+    pub tables: Vec<(NodeId, Arc<JoinTable>)>,
+}
+
+/// What a helper does with the rows of its copy of the input.
+pub(crate) trait Share: Send + Sized {
+    /// Builds a copy of the input of `node`, which is the reading operator's.
+    fn build(builder: &mut Builder<'_>, node: &Node) -> Result<Self>;
+
+    fn input(&mut self) -> &mut Input;
+
+    /// Takes in the current batch, or returns false to have it sent on.
+    fn absorb(&mut self, _machine: &mut Machine, _context: &Context<'_>, _rows: usize) -> Result<bool> {
+        Ok(false)
+    }
+}
+
+/// The rows of an input and of its copies, in no order.
+pub(crate) struct Feed<'a> {
+    pub input: &'a mut Input,
+    helpers: Option<Receiver<Result<Batch>>>,
+}
+
+impl Feed<'_> {
+    /// Puts the next rows in the input's registers.
+    pub fn next(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<usize> {
+        let Some(helpers) = &self.helpers else { return self.input.next(machine, context, BATCH_ROWS) };
+        context.environment.check_interrupt()?;
+        let mut received = helpers.try_recv().ok();
+        if received.is_none()
+            && let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)?
+        {
+            return Ok(rows);
+        }
+        let batch = loop {
+            match received.take().map_or_else(|| helpers.recv_timeout(PATIENCE), Ok) {
+                Ok(batch) => break batch?,
+                Err(RecvTimeoutError::Timeout) => context.environment.check_interrupt()?,
+                Err(RecvTimeoutError::Disconnected) => return Ok(0),
+            }
+        };
+        for (column, &register) in batch.columns.into_iter().zip(&self.input.columns) {
+            if !machine.registers.is_fixed(register) {
+                machine.registers[register] = column;
+            }
+        }
+        Ok(batch.rows)
+    }
+}
+
+/// All that a helper may ask of the session. It runs only immutable functions over built-in types.
+struct Detached(AtomicBool);
+
+impl Environment for Detached {
+    fn check_interrupt(&self) -> Result<()> {
+        if self.0.load(Ordering::Relaxed) { Err(Error::internal("the helper is no longer needed")) } else { Ok(()) }
+    }
+}
+
+impl Host for Detached {
+    fn virtual_rows(&self, _: &Table) -> Result<Vec<Vec<Value>>> {
+        Err(Error::internal("a helper cannot read a system view"))
+    }
+
+    fn external_rows(&self, _: &mut Batch) -> Result<bool> {
+        Err(Error::internal("a helper cannot read external rows"))
+    }
+}
+
+/// A claim on some idle cores.
+struct Cores(usize);
+
+impl Cores {
+    fn claim(most: usize) -> Cores {
+        let before =
+            IDLE_CORES.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |idle| Some(idle.saturating_sub(most)));
+        Cores(before.unwrap_or(0).min(most))
+    }
+}
+
+impl Drop for Cores {
+    fn drop(&mut self) {
+        IDLE_CORES.fetch_add(self.0, Ordering::Relaxed);
+    }
+}
+
+/// Lets `read` read `input`, which has been opened and not yet read, to its end. `node` is the reader, if helpers
+/// may run its input. Also returns those that did.
+pub(crate) fn read_all<S: Share, T>(
+    node: Option<NodeId>,
+    input: &mut Input,
+    machine: &mut Machine,
+    context: &Context<'_>,
+    read: impl FnOnce(&mut Feed<'_>, &mut Machine) -> Result<T>,
+) -> Result<(T, Vec<S>)> {
+    let mut shared = Shared::default();
+    let cores = match node {
+        Some(_) if input.share(machine, context, &mut shared)? => Cores::claim(context.host.parallelism().most_helpers),
+        _ => Cores(0),
+    };
+    let (Some(node), 1..) = (node, cores.0) else {
+        return Ok((read(&mut Feed { input, helpers: None }, machine)?, Vec::new()));
+    };
+    cottle_fiber::leave_worker();
+    let (detached, plan, profiled) = (Detached(false.into()), machine.plan.clone(), machine.profile.is_some());
+    let Context { transaction, snapshot, parameters, work_mem, spill, .. } = *context;
+    let helper = |sender: SyncSender<Result<Batch>>| {
+        let context =
+            Context { transaction, snapshot, parameters, environment: &detached, host: &detached, work_mem, spill };
+        let mut machine = Machine::new(plan.clone(), profiled.then(Profile::default));
+        machine.shared = shared.clone();
+        let share = help::<S>(node, &mut machine, &context, &sender).map_err(|error| drop(sender.send(Err(error))));
+        (share.ok(), machine.profile)
+    };
+    std::thread::scope(|scope| {
+        let (sender, receiver) = sync_channel(QUEUED_BATCHES * cores.0);
+        // A thread that cannot be started leaves its pages to the others.
+        let start =
+            |sender| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, || helper(sender)).ok();
+        let threads: Vec<_> = std::iter::repeat_n(sender, cores.0).filter_map(start).collect();
+        let outcome = read(&mut Feed { input, helpers: Some(receiver) }, machine);
+        detached.0.store(true, Ordering::Relaxed);
+        machine.note(node, |counts| counts.workers = counts.workers.max(threads.len() as u64));
+        let mut shares = Vec::new();
+        for thread in threads {
+            let (share, profile) = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            shares.extend(share);
+            machine.profile.iter_mut().zip(profile).for_each(|(ours, theirs)| ours.add_rows(theirs));
+        }
+        Ok((outcome?, shares))
+    })
+}
+
+fn help<S: Share>(
+    node: NodeId,
+    machine: &mut Machine,
+    context: &Context<'_>,
+    sender: &SyncSender<Result<Batch>>,
+) -> Result<S> {
+    let plan = machine.plan.clone();
+    let mut share = S::build(&mut Builder::new(&plan, machine, None), node.find(&plan)?)?;
+    machine.start(context.parameters)?;
+    share.input().open(machine, context)?;
+    while let rows @ 1.. = share.input().next(machine, context, BATCH_ROWS)? {
+        if !share.absorb(machine, context, rows)? {
+            let columns = share.input().columns.iter().map(|&register| machine.registers[register].clone()).collect();
+            if sender.send(Ok(Batch { columns, rows })).is_err() {
+                break;
+            }
+        }
+    }
+    Ok(share)
+}
+
+impl Builder<'_> {
+    /// Runs `work`, and returns `reader` if helpers could run copies of what it built.
+    pub fn for_helpers<T>(
+        &mut self,
+        reader: &Node,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(T, Option<NodeId>)> {
+        let before = std::mem::take(&mut self.needs_session);
+        let (built, invariant) = self.watching(work)?;
+        let reader = (invariant && !self.needs_session).then(|| NodeId::of(reader));
+        self.needs_session |= before;
+        Ok((built, reader))
+    }
+}
