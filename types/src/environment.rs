@@ -163,6 +163,11 @@ pub trait Environment {
         bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist")
     }
 
+    /// The type with that OID.
+    fn resolve_type(&self, oid: Oid) -> Result<Type> {
+        Type::from_oid(oid).ok_or_else(|| crate::error!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"))
+    }
+
     /// Checks a domain's constraints, for a value read as part of another. Other types pass.
     fn check_domain(&self, _ty: Type, _value: &Datum<'_>) -> Result<()> {
         Ok(())

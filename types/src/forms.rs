@@ -1,8 +1,9 @@
 //! The text and binary forms of every type, as clients and COPY read and write them.
 
+use crate::network::Network;
 use crate::value::as_text;
-use crate::{Column, Datum, Environment, Error, Kind, Result, Type, Value, bail};
-use crate::{boolean, datetime, float, integer, object_id, string};
+use crate::{Column, Composite, Datum, Environment, Error, Kind, Result, Type, Value, bail};
+use crate::{array, bits, boolean, bytea, composite, datetime, enumeration, float, integer, object_id, string, uuid};
 
 /// The white space that may surround a value's text.
 pub(crate) fn is_space(c: char) -> bool {
@@ -71,8 +72,40 @@ pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environmen
         Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
             datetime::push_text(ty.kind, typmod, text, environment, out)
         }
+        Bytea => out.push_with(|buffer| bytea::parse(text, buffer)),
+        Uuid => out.put(&uuid::parse(text)?[..]),
+        Inet | Cidr => out.put(Network::parse(ty.kind, text)?),
+        Bit | VarBit => bits::push_fitted(ty.kind, typmod, false, &bits::parse(text)?, out),
+        Enum => out.put(enumeration::parse(ty, text, environment)?),
+        Array => out.push_with(|buffer| array::forms::parse(ty, typmod, text, environment, buffer)),
+        Record => out.push_with(|buffer| composite::forms::parse(ty, text, environment, buffer)),
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //IN
     }
+}
+
+/// Appends an element of an array or a field of a record, from its text or NULL, and checks it against its domain.
+pub(crate) fn push_member(
+    ty: Type,
+    typmod: i32,
+    text: Option<&str>,
+    environment: &dyn Environment,
+    out: &mut Column,
+) -> Result<()> {
+    match text {
+        Some(text) => push_text(ty, typmod, text, environment, out)?,
+        None => out.push_null(),
+    }
+    if ty.builtin().is_some() { Ok(()) } else { environment.check_domain(ty, &out.datum(out.len() - 1)) }
+}
+
+/// Appends a member's text, in quotes if asked, with the `escape` of each quote and backslash before it.
+pub(crate) fn write_quoted(text: &[u8], quoted: bool, escape: fn(u8) -> u8, out: &mut Vec<u8>) {
+    out.extend(quoted.then_some(b'"'));
+    for &byte in text {
+        out.extend(matches!(byte, b'"' | b'\\').then(|| escape(byte)));
+        out.push(byte);
+    }
+    out.extend(quoted.then_some(b'"'));
 }
 
 /// Reads a binary form piece by piece.
@@ -137,6 +170,10 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
             datetime::push_binary(ty.kind, typmod, reader, out)
         }
+        Inet | Cidr => out.put(Network::read_binary(ty.kind, reader)?),
+        Bit | VarBit => bits::push_fitted(ty.kind, typmod, false, &bits::read_binary(reader)?, out),
+        Array => out.push_with(|buffer| array::forms::read_binary(ty, typmod, reader, environment, buffer)),
+        Record => out.push_with(|buffer| composite::forms::read_binary(ty, reader, environment, buffer)),
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //RECV
     }?;
     if !reader.0.is_empty() {
@@ -195,6 +232,11 @@ pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, ou
         Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
             datetime::output::write(ty.kind, value, false, environment, out)
         }
+        Bytea => bytea::write(value.bytes(), environment.bytea_output(), out)?,
+        Uuid => uuid::write(value.bytes(), out),
+        Inet | Cidr => out.extend_from_slice(Network::from_bytes(value.bytes()).text(ty.kind == Cidr).as_bytes()),
+        Array => array::forms::write_text(ty, &crate::Array::new(value.bytes()), environment, out)?,
+        Record => composite::forms::write_text(Composite::new(value.bytes()), environment, out)?,
         _ => bail!(FEATURE_NOT_SUPPORTED, "cannot display a value of type {ty}"), //OUT
     }
     Ok(())
@@ -215,6 +257,10 @@ pub(crate) fn write_binary(
     match (ty.kind, value) {
         (Kind::Enum, _) => write_text(ty, value, environment, out)?,
         (Kind::Tid, _) => out.extend_from_slice(&value.int().to_be_bytes()[2..]),
+        (Kind::Inet | Kind::Cidr, _) => Network::from_bytes(value.bytes()).write_binary(ty.kind, out),
+        (Kind::Bit | Kind::VarBit, _) => bits::write_binary(value.bytes(), out),
+        (Kind::Array, _) => array::forms::write_binary(ty, &crate::Array::new(value.bytes()), environment, out)?,
+        (Kind::Record, _) => composite::forms::write_binary(Composite::new(value.bytes()), environment, out)?,
         //SEND
         (_, Datum::Bytes(bytes)) => out.extend_from_slice(bytes),
         (_, Datum::Numeric(value)) => value.write_binary(out),
@@ -259,6 +305,7 @@ pub(crate) fn apply_typmod(ty: Type, typmod: i32, explicit: bool, value: Datum<'
             })
         }
         Time | TimeTz | Timestamp | TimestampTz | Interval => datetime::push_fitted(ty.kind, typmod, &value, out),
+        Bit | VarBit => bits::push_fitted(ty.kind, typmod, explicit, value.bytes(), out),
         //FIT
         _ => out.put(value),
     }

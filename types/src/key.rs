@@ -128,6 +128,7 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
             write_int(time.utc_micros(), out);
             write_int(-i64::from(time.offset), out);
         }
+        Kind::Inet => crate::network::Network::from_bytes(bytes).write_key(out),
         Kind::Array => {
             check_stack()?;
             let array = Array::new(bytes);

@@ -12,19 +12,24 @@
 
 mod aggregate;
 mod array;
+mod bits;
 mod boolean;
 mod builtin_types;
+mod bytea;
 mod column;
 mod compare;
 mod composite;
 mod datetime;
+mod enumeration;
 mod environment;
 mod error;
 mod float;
 mod forms;
 mod integer;
+mod introspection;
 mod key;
 mod math;
+mod network;
 mod numeric;
 mod object_id;
 mod record;
@@ -35,6 +40,7 @@ mod sql_type;
 mod stored;
 mod string;
 pub mod typmod;
+mod uuid;
 mod value;
 
 pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice};
@@ -75,6 +81,13 @@ fn declare(builder: &mut Builder) {
     string::declare(builder);
     object_id::declare(builder);
     series::declare(builder);
+    bits::declare(builder);
+    bytea::declare(builder);
+    enumeration::declare(builder);
+    introspection::declare(builder);
+    network::declare(builder);
+    uuid::declare(builder);
+    array::declare(builder);
     datetime::declare(builder);
     aggregate::declare(builder);
 }

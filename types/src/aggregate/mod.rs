@@ -3,7 +3,10 @@
 //! An aggregate is a [`State`], which folds one group's rows, and a function that finishes it. [`Grouped`] makes an
 //! [`Accumulator`] of the two.
 
+pub(crate) mod collections;
 mod extremes;
+mod ordered;
+mod statistics;
 mod sums;
 
 use std::any::Any;
@@ -180,5 +183,8 @@ fn declare_windows(b: &mut Builder) {
 pub(crate) fn declare(b: &mut Builder) {
     sums::declare(b);
     extremes::declare(b);
+    collections::declare(b);
+    statistics::declare(b);
+    ordered::declare(b);
     declare_windows(b);
 }

@@ -4,8 +4,11 @@
 //! are NULLs, each dimension's length and lower bound (4 bytes each), a bitmap if there are NULLs, and then either the
 //! fixed-width elements, or each element's end offset (4 bytes) followed by the elements. Any element is found in O(1).
 
+pub(crate) mod forms;
+mod functions;
 mod subscript;
 
+pub(crate) use functions::declare;
 pub use subscript::Slice;
 
 use crate::stored::{self, at};

@@ -4,6 +4,8 @@
 //! type (10), the length of its name (1) and the name, and the length of its value (4, all ones for NULL) and the
 //! value. Only an anonymous record holds names, since a composite type's may change.
 
+pub(crate) mod forms;
+
 use std::cmp::Ordering;
 
 use crate::stored::{self, at};

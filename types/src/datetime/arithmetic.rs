@@ -54,7 +54,7 @@ pub(super) fn days_between(a: i64, b: i64) -> Result<i64> {
 }
 
 /// Adds the months and then the days to the local time, and the rest to the instant.
-pub(super) fn add_interval(mut timestamp: i64, interval: Interval, zone: Option<&TimeZone>) -> Result<i64> {
+pub(crate) fn add_interval(mut timestamp: i64, interval: Interval, zone: Option<&TimeZone>) -> Result<i64> {
     match (sign_of(timestamp), interval.infinity_sign()) {
         (0, 0) => {}
         (own, other) if own == -other => return Err(out_of_range("timestamp")),

@@ -15,6 +15,7 @@ pub(crate) mod output;
 mod tokens;
 pub(crate) mod zone;
 
+pub(crate) use arithmetic::add_interval;
 pub(crate) use functions::declare;
 pub use interval::Interval;
 pub use zone::TimeZone;

@@ -3,6 +3,7 @@
 mod functions;
 mod like;
 
+pub(crate) use functions::{concatenate, overlay, position, substring};
 pub use like::like_prefix;
 
 use crate::compare::without_padding;

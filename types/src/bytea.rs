@@ -1,0 +1,256 @@
+//! `bytea`: its forms, its encodings as text, and hashes.
+
+use md5::Md5;
+use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
+
+use crate::string::{concatenate, overlay, position, substring};
+use crate::{Body, Builder, ByteaOutput, CastContext, Column, Error, Function, Kind, Result, Row, Type};
+use crate::{bail, check_size, check_text, integer};
+
+const BASE64: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+
+fn is_blank(c: char) -> bool {
+    matches!(c, ' ' | '\t' | '\n' | '\r')
+}
+
+pub(crate) fn write_hex(bytes: &[u8], out: &mut Vec<u8>) {
+    out.extend(
+        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).map(|digit| b"0123456789abcdef"[usize::from(digit)]),
+    );
+}
+
+fn read_hex(text: &str, out: &mut Vec<u8>) -> Result<()> {
+    let digit =
+        |c: char| c.to_digit(16).ok_or_else(|| Error::invalid_parameter(format!("invalid hexadecimal digit: \"{c}\"")));
+    let mut characters = text.chars();
+    while let Some(high) = characters.find(|&c| !is_blank(c)) {
+        let high = digit(high)?;
+        let low = characters
+            .next()
+            .ok_or_else(|| Error::invalid_parameter("invalid hexadecimal data: odd number of digits"))?;
+        out.push((high << 4 | digit(low)?) as u8);
+    }
+    Ok(())
+}
+
+/// Doubles backslashes, and writes in octal the bytes that are not `plain`.
+fn write_escaped(bytes: &[u8], plain: std::ops::RangeInclusive<u8>, out: &mut Vec<u8>) {
+    for &byte in bytes {
+        match byte {
+            b'\\' => out.extend_from_slice(b"\\\\"),
+            _ if plain.contains(&byte) => out.push(byte),
+            _ => out.extend([b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]),
+        }
+    }
+}
+
+fn read_escaped(mut text: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    loop {
+        let (byte, length) = match *text {
+            [] => return Ok(()),
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', ..] => ((a & 7) << 6 | (b & 7) << 3 | c & 7, 4),
+            [b'\\', ..] => bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bytea"),
+            [byte, ..] => (byte, 1),
+        };
+        out.push(byte);
+        text = &text[length..];
+    }
+}
+
+/// Lines are 76 characters long, as in MIME.
+fn write_base64(bytes: &[u8], out: &mut Vec<u8>) {
+    for line in bytes.chunks(57) {
+        for group in line.chunks(3) {
+            let bits = (0..3).fold(0, |bits, index| bits << 8 | usize::from(group.get(index).copied().unwrap_or(0)));
+            out.extend(
+                (0..4).map(|index| if index > group.len() { b'=' } else { BASE64[bits >> (18 - 6 * index) & 63] }),
+            );
+        }
+        out.extend((line.len() == 57).then_some(b'\n'));
+    }
+}
+
+fn read_base64(text: &str, out: &mut Vec<u8>) -> Result<()> {
+    let (mut bits, mut count, mut padding) = (0u32, 0, 0);
+    for c in text.chars().filter(|&c| !is_blank(c)) {
+        let value = match BASE64.iter().position(|&symbol| char::from(symbol) == c) {
+            Some(value) => value as u32,
+            None if c == '=' && count >= 2 => 0,
+            None => {
+                return Err(Error::invalid_parameter(format!(
+                    "invalid symbol \"{c}\" found while decoding base64 sequence"
+                )));
+            }
+        };
+        (bits, count, padding) = (bits << 6 | value, count + 1, padding + usize::from(c == '='));
+        if count == 4 {
+            out.extend_from_slice(&bits.to_be_bytes()[1..4 - padding]);
+            (count, padding) = (0, 0);
+        }
+    }
+    if count == 0 { Ok(()) } else { Err(Error::invalid_parameter("invalid base64 end sequence")) }
+}
+
+pub(crate) fn parse(text: &str, out: &mut Vec<u8>) -> Result<()> {
+    match text.strip_prefix("\\x") {
+        Some(digits) => read_hex(digits, out),
+        None => read_escaped(text.as_bytes(), out),
+    }
+}
+
+pub(crate) fn write(bytes: &[u8], style: ByteaOutput, out: &mut Vec<u8>) -> Result<()> {
+    check_size(2 * bytes.len())?;
+    if style == ByteaOutput::Escape {
+        write_escaped(bytes, b' '..=b'~', out);
+    } else {
+        out.extend_from_slice(b"\\x");
+        write_hex(bytes, out);
+    }
+    Ok(())
+}
+
+/// `encode`, or `decode` when the first argument is text.
+fn transcode(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    out.push_with(|buffer| {
+        match (a.ty(0).kind == Kind::Bytea, a.text(1).to_ascii_lowercase().as_str()) {
+            (true, "hex") => write_hex(a.bytes(0), buffer),
+            (true, "base64") => write_base64(a.bytes(0), buffer),
+            (true, "escape") => write_escaped(a.bytes(0), 1..=0x7f, buffer),
+            (false, "hex") => read_hex(a.text(0), buffer)?,
+            (false, "base64") => read_base64(a.text(0), buffer)?,
+            (false, "escape") => read_escaped(a.bytes(0), buffer)?,
+            _ => return Err(Error::invalid_parameter(format!("unrecognized encoding: \"{}\"", a.text(1)))),
+        }
+        Ok(())
+    })
+}
+
+/// Whether a character set is Latin-1 rather than UTF-8, which are the two that can be converted.
+fn is_latin1(name: &str) -> Result<bool> {
+    match name.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
+        "utf8" | "unicode" | "sqlascii" => Ok(false),
+        "latin1" | "iso88591" => Ok(true),
+        _ => Err(Error::unsupported(format!("conversion for the encoding \"{name}\""))),
+    }
+}
+
+fn convert(bytes: &[u8], from: &str, to: &str) -> Result<Vec<u8>> {
+    let bytes = if is_latin1(from)? {
+        bytes.iter().copied().map(char::from).collect::<String>().into_bytes()
+    } else {
+        bytes.to_vec()
+    };
+    let text = check_text(&bytes)?;
+    let narrow = |c| {
+        u8::try_from(c).map_err(|_| {
+            crate::error!(UNTRANSLATABLE_CHARACTER, "character \"{c}\" has no equivalent in encoding \"LATIN1\"")
+        })
+    };
+    if is_latin1(to)? { text.chars().map(narrow).collect() } else { Ok(bytes) }
+}
+
+/// A reflected 32-bit CRC.
+fn checksum<const POLYNOMIAL: u32>(bytes: &[u8]) -> i64 {
+    let table = const {
+        let (mut table, mut step) = ([0u32; 256], 0);
+        while step < 256 * 8 {
+            let entry = if step % 8 == 0 { step as u32 / 8 } else { table[step / 8] };
+            table[step / 8] = entry >> 1 ^ if entry & 1 == 1 { POLYNOMIAL } else { 0 };
+            step += 1;
+        }
+        table
+    };
+    (!bytes.iter().fold(u32::MAX, |crc, &byte| crc >> 8 ^ table[usize::from(crc as u8 ^ byte)])).into()
+}
+
+fn trimmed<'a>(a: &Row<'a>, start: bool, end: bool) -> &'a [u8] {
+    let in_set = |byte: &&u8| a.bytes(1).contains(byte);
+    let bytes = &a.bytes(0)[if start { a.bytes(0).iter().take_while(in_set).count() } else { 0 }..];
+    &bytes[..bytes.len() - if end { bytes.iter().rev().take_while(in_set).count() } else { 0 }]
+}
+
+/// The second argument, checked as an index into `length` things.
+pub(crate) fn index(a: &Row<'_>, length: usize) -> Result<usize> {
+    match usize::try_from(a.int(1)) {
+        Ok(index) if index < length => Ok(index),
+        _ => bail!(ARRAY_SUBSCRIPT_ERROR, "index {} out of valid range, 0..{}", a.int(1), length as i64 - 1),
+    }
+}
+
+/// The third argument, checked as a bit.
+pub(crate) fn new_bit(a: &Row<'_>) -> Result<u8> {
+    if matches!(a.int(2), 0 | 1) { Ok(a.int(2) as u8) } else { Err(Error::invalid_parameter("new bit must be 0 or 1")) }
+}
+
+fn with_byte(a: &Row<'_>, index: usize, byte: u8) -> Vec<u8> {
+    [&a.bytes(0)[..index], &[byte], &a.bytes(0)[index + 1..]].concat()
+}
+
+fn declare_casts(b: &mut Builder) {
+    let to_bytes = Body::Row(|a, out| out.put(&a.int(0).to_be_bytes()[8 - a.ty(0).kind.stored_width()..]));
+    let from_bytes = Body::Row(|a, out| {
+        let (kind, width) = (a.call.result.kind, a.call.result.kind.stored_width());
+        let bits = a.bytes(0).iter().fold(0i64, |bits, &byte| bits << 8 | i64::from(byte));
+        out.put(integer::fit(
+            kind,
+            (a.bytes(0).len() <= width).then_some(bits << (64 - 8 * width) >> (64 - 8 * width)),
+        )?)
+    });
+    for (name, ty) in ["int2", "int4", "int8"].into_iter().zip(integer::TYPES) {
+        b.cast(CastContext::Explicit).add(Function::typed("bytea", &[ty], Type::BYTEA, to_bytes));
+        b.cast(CastContext::Explicit).add(Function::typed(name, &[Type::BYTEA], ty, from_bytes));
+    }
+}
+
+fn declare_encodings(b: &mut Builder) {
+    b.scalar("encode(bytea, text) text", transcode);
+    b.scalar("decode(text, text) bytea", transcode);
+    b.scalar("convert(bytea, name, name) bytea", |a, out| out.put(convert(a.bytes(0), a.text(1), a.text(2))?)).stable();
+    b.scalar("convert_from(bytea, name) text", |a, out| out.put(convert(a.bytes(0), a.text(1), "utf8")?)).stable();
+    b.scalar("convert_to(text, name) bytea", |a, out| out.put(convert(a.bytes(0), "utf8", a.text(1))?)).stable();
+    for signature in ["md5(text) text", "md5(bytea) text"] {
+        b.scalar(signature, |a, out| out.put(format!("{:032x}", u128::from_be_bytes(Md5::digest(a.bytes(0)).into()))));
+    }
+    b.scalar("sha224(bytea) bytea", |a, out| out.put(&Sha224::digest(a.bytes(0))[..]));
+    b.scalar("sha256(bytea) bytea", |a, out| out.put(&Sha256::digest(a.bytes(0))[..]));
+    b.scalar("sha384(bytea) bytea", |a, out| out.put(&Sha384::digest(a.bytes(0))[..]));
+    b.scalar("sha512(bytea) bytea", |a, out| out.put(&Sha512::digest(a.bytes(0))[..]));
+    b.scalar("crc32(bytea) int8", |a, out| out.put(checksum::<0xedb8_8320>(a.bytes(0))));
+    b.scalar("crc32c(bytea) int8", |a, out| out.put(checksum::<0x82f6_3b78>(a.bytes(0))));
+}
+
+pub(crate) fn declare(b: &mut Builder) {
+    declare_casts(b);
+    declare_encodings(b);
+    b.operator("||").scalar("byteacat(bytea, bytea) bytea", concatenate);
+    b.scalar("length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
+    b.scalar("octet_length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
+    b.scalar("bit_length(bytea) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
+    b.scalar("bit_count(bytea) int8", |a, out| {
+        out.put(a.bytes(0).iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>())
+    });
+    b.scalar("position(bytea, bytea) int4", position);
+    b.scalar("substring(bytea, int4) bytea", substring);
+    b.scalar("substring(bytea, int4, int4) bytea", substring);
+    b.scalar("substr(bytea, int4) bytea", substring);
+    b.scalar("substr(bytea, int4, int4) bytea", substring);
+    b.scalar("overlay(bytea, bytea, int4) bytea", overlay);
+    b.scalar("overlay(bytea, bytea, int4, int4) bytea", overlay);
+    b.scalar("btrim(bytea, bytea) bytea", |a, out| out.put(trimmed(a, true, true)));
+    b.scalar("ltrim(bytea, bytea) bytea", |a, out| out.put(trimmed(a, true, false)));
+    b.scalar("rtrim(bytea, bytea) bytea", |a, out| out.put(trimmed(a, false, true)));
+    b.scalar("reverse(bytea) bytea", |a, out| out.put(a.bytes(0).iter().rev().copied().collect::<Vec<u8>>()));
+    b.scalar("get_byte(bytea, int4) int4", |a, out| out.put(i64::from(a.bytes(0)[index(a, a.bytes(0).len())?])));
+    b.scalar("set_byte(bytea, int4, int4) bytea", |a, out| {
+        out.put(with_byte(a, index(a, a.bytes(0).len())?, a.int(2) as u8))
+    });
+    b.scalar("get_bit(bytea, int8) int4", |a, out| {
+        let bit = index(a, 8 * a.bytes(0).len())?;
+        out.put(i64::from(a.bytes(0)[bit / 8] >> (bit % 8) & 1))
+    });
+    b.scalar("set_bit(bytea, int8, int4) bytea", |a, out| {
+        let bit = index(a, 8 * a.bytes(0).len())?;
+        out.put(with_byte(a, bit / 8, a.bytes(0)[bit / 8] & !(1 << (bit % 8)) | new_bit(a)? << (bit % 8)))
+    });
+}
