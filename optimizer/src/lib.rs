@@ -1,3 +1,167 @@
-//! A statement in, a plan out.
+//! A statement in, a plan out. The optimizer reads the catalog, and no user data.
+//!
+//! [`compile`] has three stages. `bind` resolves names and types, and turns the syntax into a `logical` tree. `choose`
+//! walks that tree from the top, applies the ideas in `rewrite` to each part, and picks access paths, join orders and
+//! methods by their cost. Last, `lifting` settles which literals are parameters of the [`plan`]. [`explain`] shows
+//! the result as PostgreSQL would.
 
+mod bind;
+mod choose;
+mod column_set;
+mod context;
+mod explain;
+mod expression;
+mod intrinsic;
+mod lifting;
+mod logical;
 pub mod plan;
+mod rewrite;
+mod settings;
+
+use std::sync::Arc;
+
+use cottle_catalog::{Index, Relation, Resolver, Table};
+use cottle_parser::{Literal, syntax};
+use cottle_types::{Environment, Error, Oid, Result, Type};
+
+use bind::{Binder, Bound, Scratch};
+pub use bind::{Stored, StoredExpression, resolve_type, type_from_oid};
+use choose::Planner;
+use context::Context;
+pub use explain::{ExplainOptions, explain};
+pub use plan::Plan;
+use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
+pub use settings::PlannerSettings;
+
+#[derive(Clone, Copy)]
+pub struct Options<'a> {
+    /// The types that the client declared for `$1` and so on. `None` asks for inference.
+    pub parameter_types: &'a [Option<Type>],
+    pub allow_parameters: bool,
+    /// The literals that may become parameters, in the order of the text.
+    pub literals: &'a [Literal],
+    pub settings: &'a PlannerSettings,
+    pub environment: &'a dyn Environment,
+}
+
+impl<'a> Options<'a> {
+    /// No parameters, no lifted literals, and the default settings.
+    pub fn new(environment: &'a dyn Environment) -> Self {
+        Options {
+            parameter_types: &[],
+            allow_parameters: false,
+            literals: &[],
+            settings: &PlannerSettings::DEFAULT,
+            environment,
+        }
+    }
+}
+
+/// Compiles a query or a write.
+pub fn compile(query: &syntax::Query, resolver: &Resolver, options: &Options) -> Result<Plan> {
+    let command = match query.body {
+        syntax::Body::Insert(_) => CommandKind::Insert,
+        syntax::Body::Update(_) => CommandKind::Update,
+        syntax::Body::Delete(_) => CommandKind::Delete,
+        _ => CommandKind::Select,
+    };
+    let scratch = Scratch::default();
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.statement(query)?;
+    finish(binder, bound, command)
+}
+
+/// The plan for one row of expressions, or one for each row of the table that they are `over`. An expression with a
+/// type and modifier beside it is converted as if it were stored in such a column.
+pub fn compile_expressions(
+    expressions: &[(&syntax::Expr, Option<(Type, i32)>)],
+    over: Option<&Arc<Table>>,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (relation, scratch) = (over.cloned().map(bare_relation), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.standalone(expressions, relation.as_ref())?;
+    finish(binder, bound, CommandKind::Select)
+}
+
+/// The insert for COPY FROM. The caller hands in rows that hold the columns at these positions.
+pub fn compile_copy(table: Oid, columns: &[usize], resolver: &Resolver, options: &Options) -> Result<Plan> {
+    let relation = resolver.relation(table).ok_or_else(|| Error::internal(format!("no table has OID {table}")))?;
+    let scratch = Scratch::default();
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.copy(relation, columns)?;
+    finish(binder, bound, CommandKind::Insert)
+}
+
+/// The scan that yields, for each row that an index covers, its keys, its included columns and its TID.
+pub fn compile_index_build(
+    table: &Arc<Table>,
+    index: &Arc<Index>,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.index_rows(&relation, index)?;
+    finish(binder, bound, CommandKind::Select)
+}
+
+/// Checks an expression that a command is about to keep in the catalog with `table`.
+pub fn check_stored(
+    expression: &syntax::Expr,
+    purpose: Stored,
+    table: &Table,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<StoredExpression> {
+    let (relation, scratch) = (bare_relation(Arc::new(table.clone())), Scratch::default());
+    Binder::new(Context::new(resolver, options), &scratch).check_stored(expression, purpose, &relation)
+}
+
+fn bare_relation(table: Arc<Table>) -> Arc<Relation> {
+    Arc::new(Relation { table, indexes: Vec::new(), statistics: None })
+}
+
+/// Chooses the plan for a bound statement.
+fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) -> Result<Plan> {
+    let describe = |name: &str, expr: &Expr| {
+        let shown = expr.as_column().map(|column| binder.context.facts(column)).filter(|facts| facts.ty == expr.ty);
+        let (table, number) = shown.map_or((Oid::INVALID, 0), |facts| facts.shown);
+        let is_record = expr.ty == Type::RECORD || expr.ty == Type::RECORD_ARRAY;
+        ResultColumn { name: name.into(), ty: expr.ty, typmod: if is_record { -1 } else { expr.typmod }, table, number }
+    };
+    let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
+    let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);
+    let tree = binder.finish(bound);
+    let (locks, writes, mut planner) = (binder.locks, binder.writes, Planner::new(binder.context));
+    let mut root = planner.plan_tree(tree, None)?;
+    let Planner { mut context, subplans, .. } = planner;
+    let mut subplans = reachable(&mut root, subplans);
+    let mut each_expr = |visit: &mut dyn FnMut(&mut Expr)| {
+        std::iter::once(&mut root).chain(subplans.iter_mut().flatten()).for_each(|node| node.each_expr_beneath(visit));
+    };
+    each_expr(&mut |expr| context.parameters.note_uses(expr));
+    let (parameters, client_parameters, literals) = context.parameters.assign_slots()?;
+    each_expr(&mut |expr| context.parameters.settle(expr, &literals));
+    let columns = context.columns.iter().map(|facts| ColumnInfo { ty: facts.ty, typmod: facts.typmod }).collect();
+    Ok(Plan { command, root, subplans, columns, result, parameters, client_parameters, literals, locks, writes })
+}
+
+/// The subplans without those that were made only for paths that lost.
+fn reachable(root: &mut Node, mut planned: Vec<Option<Node>>) -> Vec<Option<Node>> {
+    fn visit(expr: &Expr, planned: &mut [Option<Node>], kept: &mut [Option<Node>]) {
+        expr.each_child(&mut |child| visit(child, planned, kept));
+        if let Some(index) = expr.as_subquery().map(|subquery| subquery.plan.0)
+            && let Some(mut node) = planned[index].take()
+        {
+            node.each_expr_beneath(&mut |expr| visit(expr, planned, kept));
+            kept[index] = Some(node);
+        }
+    }
+    let mut kept = vec![None; planned.len()];
+    if !planned.is_empty() {
+        root.each_expr_beneath(&mut |expr| visit(expr, &mut planned, &mut kept));
+    }
+    kept
+}

@@ -6,6 +6,7 @@
 
 mod expr;
 mod node;
+mod walk;
 mod write;
 
 use cottle_catalog::TableLockMode;
@@ -13,6 +14,7 @@ use cottle_types::{Oid, Type};
 
 pub use expr::*;
 pub use node::*;
+pub(crate) use walk::each_write_expr;
 pub use write::*;
 
 /// An index into [`Plan::columns`].
@@ -28,7 +30,7 @@ impl ColumnId {
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub command: CommandKind,
-    /// Its output is the statement's result, column for column. The same id may appear in it twice.
+    /// Its output is the statement's result, column for column.
     pub root: Node,
     /// The plans of subquery expressions. Several expressions may share one; an entry that none uses is `None`.
     pub subplans: Vec<Option<Node>>,
@@ -45,9 +47,6 @@ pub struct Plan {
     pub locks: Vec<(Oid, TableLockMode)>,
     /// Whether it changes or locks rows anywhere, a WITH clause included.
     pub writes: bool,
-    /// False when a constant in the plan was read under session state (as `'now'::date` is), so that the plan
-    /// serves one execution only.
-    pub reusable: bool,
 }
 
 impl Plan {

@@ -1,0 +1,313 @@
+//! Calls of scalar, aggregate and set-returning functions.
+
+use cottle_parser::syntax::{self, Name};
+use cottle_types::{
+    AggregateKind, CastContext, Category, Error, Function, KeyOrder, Kind, Result, Type, bail, error, find_cast,
+    functions,
+};
+
+use super::Binder;
+use super::comparison::apply;
+use super::overload::{CAST_HINT, Candidate, Choice, choose};
+use super::scope::Clause;
+use crate::column_set::ColumnSet;
+use crate::context::Role;
+use crate::plan::{AggregateCall, ColumnId, Expr, SetCall};
+
+/// The most arguments that a function call may have.
+const MAX_ARGUMENTS: usize = 100;
+
+pub(super) fn key_order(item: &syntax::OrderItem) -> KeyOrder {
+    KeyOrder { descending: item.descending, nulls_first: item.nulls_first }
+}
+
+/// The clause of a call that only an aggregate may have.
+pub(super) fn aggregate_clause(call: &syntax::Call) -> Option<&'static str> {
+    let clauses = [
+        (call.star, "*"),
+        (call.distinct, "DISTINCT"),
+        (call.within_group, "WITHIN GROUP"),
+        (!call.order_by.is_empty(), "ORDER BY"),
+        (call.filter.is_some(), "FILTER"),
+        (call.over.is_some(), "OVER"),
+    ];
+    clauses.into_iter().find(|(present, _)| *present).map(|(_, clause)| clause)
+}
+
+fn types_of(arguments: &[Expr]) -> Vec<Type> {
+    arguments.iter().map(|argument| argument.ty).collect()
+}
+
+fn overloads(name: &str, count: usize, names: &[String], variadic: bool) -> Vec<Candidate> {
+    let form = |function: &&'static Function| if variadic { function.with_variadic_array() } else { Some(*function) };
+    functions(name).iter().filter_map(form).filter_map(|function| Candidate::new(function, count, names)).collect()
+}
+
+impl<'a> Binder<'a> {
+    /// The built-in function of this name for these arguments, the arguments as it takes them, and its result type.
+    pub(super) fn built_in(
+        &mut self,
+        name: &str,
+        arguments: Vec<Expr>,
+    ) -> Result<(&'static Function, Vec<Expr>, Type)> {
+        let actual = types_of(&arguments);
+        match choose(overloads(name, actual.len(), &[], false), &actual) {
+            Choice::One(candidate) => {
+                self.pass(&candidate, arguments).map(|(passed, ty)| (candidate.function, passed, ty))
+            }
+            _ => Err(error!(UNDEFINED_FUNCTION, "function {} does not exist", self.signature(name, &actual))),
+        }
+    }
+
+    pub(super) fn built_in_call(&mut self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
+        let (function, arguments, ty) = self.built_in(name, arguments)?;
+        Ok(apply(function, arguments, ty))
+    }
+
+    /// `(value).name` as the call `name(value)`, if there is such a scalar function.
+    pub(super) fn field_call(&mut self, name: &str, value: Expr) -> Option<Expr> {
+        let (function, arguments, ty) = self.built_in(name, vec![value]).ok()?;
+        function.is_scalar().then(|| apply(function, arguments, ty))
+    }
+
+    fn signature(&self, name: &str, actual: &[Type]) -> String {
+        format!("{name}({})", actual.iter().map(|ty| self.show(*ty)).collect::<Vec<_>>().join(", "))
+    }
+
+    pub(super) fn call(&mut self, call: &'a syntax::Call) -> Result<Expr> {
+        let marks: Vec<usize> = self.levels.iter().map(|level| level.references.len()).collect();
+        // With DISTINCT, ORDER BY has to match the arguments.
+        let (mut arguments, order) = self.lifting_if(!call.distinct || call.order_by.is_empty(), |binder| {
+            let arguments = binder.exprs(&call.arguments)?;
+            let order: Result<Vec<Expr>> = call.order_by.iter().map(|item| binder.expr(&item.expr)).collect();
+            Ok::<_, Error>((arguments, order?))
+        })?;
+        if call.within_group {
+            arguments.extend(order.iter().cloned());
+        }
+        let candidate = match self.resolve(call, &mut arguments)? {
+            Ok(candidate) => candidate,
+            Err(other) => return Ok(other),
+        };
+        let (function, name) = (candidate.function, &call.name.name);
+        if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
+            self.match_hypothetical(&mut arguments, order.len(), name)?;
+        }
+        let (arguments, ty) = self.pass(&candidate, arguments)?;
+        if let Some(kind) = function.aggregate_kind() {
+            check_aggregate_form(call, kind, arguments.len())?;
+            if call.over.is_none() {
+                return self.aggregate(call, (function, arguments, ty), order, &marks);
+            }
+        } else if function.window_function().is_none() {
+            if let Some(clause) = aggregate_clause(call) {
+                bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {name} is not an aggregate function");
+            }
+            return self.plain_call(function, arguments, ty);
+        }
+        self.window_call(call, function, arguments, ty)
+    }
+
+    /// The function that a call means. It may instead turn out to be a cast or a field, which comes back as `Err`.
+    fn resolve(
+        &mut self,
+        call: &'a syntax::Call,
+        arguments: &mut [Expr],
+    ) -> Result<std::result::Result<Candidate, Expr>> {
+        if arguments.len() > MAX_ARGUMENTS {
+            bail!(TOO_MANY_ARGUMENTS, "cannot pass more than {MAX_ARGUMENTS} arguments to a function");
+        }
+        let actual = types_of(arguments);
+        let mut candidates = Vec::new();
+        if self.is_built_in(&call.name)? {
+            candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
+        }
+        let plain = aggregate_clause(call).is_none() && call.argument_names.is_empty() && !call.variadic;
+        if let ([only], true) = (&mut *arguments, plain)
+            && !candidates.iter().any(|candidate| *candidate.declared == *actual)
+            && let Some(ty) = self.cast_named(&call.name, only.ty)
+        {
+            return self.coerce(only.take(), ty, -1, CastContext::Explicit).map(Err);
+        }
+        let signature = || self.signature(&call.name.name, &actual);
+        match (choose(candidates, &actual), &*arguments) {
+            (Choice::One(candidate), _) => Ok(Ok(candidate)),
+            (Choice::Several, _) => bail!(AMBIGUOUS_FUNCTION, "function {} is not unique", signature()),
+            (Choice::None, [only]) if plain && let Some(field) = self.select_field(only, &call.name.name) => {
+                Ok(Err(field))
+            }
+            (Choice::None, _) => {
+                Err(error!(UNDEFINED_FUNCTION, "function {} does not exist", signature()).with_hint(CAST_HINT))
+            }
+        }
+    }
+
+    /// The type to which `name(value)` casts, as in `text(5)` or `int8(x)`.
+    fn cast_named(&self, name: &Name, from: Type) -> Option<Type> {
+        // Looking for a user's type costs a dependency, which the many calls of ordinary functions are spared.
+        let built_in = Type::from_name(&name.name).is_some();
+        let ty = (built_in || functions(&name.name).is_empty()).then(|| self.find_type(name))??;
+        let record_as_string = from.kind == Kind::Record && ty.category() == Category::String;
+        (ty.kind != Kind::Record && !record_as_string && (from == Type::UNKNOWN || find_cast(from, ty).is_some()))
+            .then_some(ty)
+    }
+
+    fn plain_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+        if function.returns_set() {
+            return self.set_call(function, arguments, ty);
+        }
+        let call = apply(function, arguments, ty);
+        Ok(if function.outputs.len() > 1 { call.with_typmod(self.shape(function.outputs.clone())) } else { call })
+    }
+
+    /// The columns that a set-returning function fills: one for each OUT parameter, or else just one.
+    pub(super) fn set_columns(&mut self, function: &Function, ty: Type) -> Vec<ColumnId> {
+        let depth = self.depth();
+        match function.outputs.as_slice() {
+            [] | [_] => vec![self.placeholder(ty, depth, Role::Set)],
+            outputs => outputs.iter().map(|output| self.placeholder(output.ty, depth, Role::Set)).collect(),
+        }
+    }
+
+    fn set_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+        let clause = self.level().clause;
+        clause.admit(Role::Set)?;
+        if ty == Type::RECORD && function.outputs.is_empty() && clause != Clause::FromFunction {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "function {} needs a column definition list, so it can be called only in FROM",
+                function.name
+            );
+        }
+        let is_same = |call: &&SetCall| call.function == function && call.arguments == arguments;
+        let repeatable = clause != Clause::FromFunction && !arguments.iter().any(Expr::is_volatile);
+        let columns = match self.level().sets.iter().find(is_same).filter(|_| repeatable) {
+            Some(call) => call.columns.clone(),
+            None => {
+                let columns = self.set_columns(function, ty);
+                let call =
+                    SetCall { columns: columns.clone(), function, arguments, result: ty, definitions: Vec::new() };
+                self.level().sets.push(call);
+                columns
+            }
+        };
+        if let [only] = columns[..] {
+            return Ok(self.context.read(only));
+        }
+        let fields =
+            function.outputs.iter().zip(columns).map(|(output, id)| (output.name.as_str(), self.context.read(id)));
+        Ok(self.named_row(fields.collect()))
+    }
+
+    /// Gives each direct argument of `rank(a) WITHIN GROUP (ORDER BY b)` and its sort key one type.
+    fn match_hypothetical(&mut self, arguments: &mut [Expr], keys: usize, name: &str) -> Result<()> {
+        if arguments.len() != keys * 2 {
+            return Err(error!(
+                UNDEFINED_FUNCTION,
+                "function {} does not exist",
+                self.signature(name, &types_of(arguments))
+            )
+            .with_hint("A hypothetical-set aggregate takes one direct argument for each ordering column."));
+        }
+        let (direct, sorted) = arguments.split_at_mut(keys);
+        direct
+            .iter_mut()
+            .zip(sorted)
+            .try_for_each(|(direct, key)| self.unify(&mut [key, direct], "WITHIN GROUP").map(drop))
+    }
+
+    /// The query to which an aggregate over these columns belongs: the innermost of theirs.
+    pub(super) fn aggregate_level(&self, columns: &ColumnSet) -> Result<usize> {
+        let facts = || columns.iter().map(|column| self.context.facts(column));
+        let level = facts().map(|facts| facts.level).max().unwrap_or(self.depth());
+        for facts in facts().filter(|facts| facts.level == level) {
+            match facts.role {
+                Role::Plain => {}
+                Role::Aggregate => bail!(GROUPING_ERROR, "aggregate function calls cannot be nested"),
+                Role::Window => bail!(GROUPING_ERROR, "aggregate function calls cannot contain window function calls"),
+                Role::Set => {
+                    bail!(FEATURE_NOT_SUPPORTED, "aggregate function calls cannot contain set-returning function calls")
+                }
+            }
+        }
+        self.levels[level].clause.admit(Role::Aggregate)?;
+        Ok(level)
+    }
+
+    /// Sets an aggregate's call aside. `marks` counts each level's column references from before the call.
+    fn aggregate(
+        &mut self,
+        syntax: &'a syntax::Call,
+        (function, arguments, ty): (&'static Function, Vec<Expr>, Type),
+        order: Vec<Expr>,
+        marks: &[usize],
+    ) -> Result<Expr> {
+        let direct = if syntax.within_group { syntax.arguments.len() } else { 0 };
+        let order = if syntax.within_group { arguments[direct..].to_vec() } else { order };
+        let mut order_by = Vec::new();
+        for (key, item) in order.into_iter().zip(&syntax.order_by) {
+            let key = self.known(key)?;
+            self.check_orderable(key.ty)?;
+            if syntax.distinct && !arguments.iter().any(|argument| argument.is_same_key(&key)) {
+                bail!(
+                    INVALID_COLUMN_REFERENCE,
+                    "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
+                );
+            }
+            order_by.push((key, key_order(item)));
+        }
+        if syntax.distinct {
+            arguments.iter().try_for_each(|argument| self.check_orderable(argument.ty))?;
+        }
+        let filter = syntax.filter.as_ref().map(|filter| self.condition(filter, Clause::Filter)).transpose()?;
+        let mut columns = ColumnSet::default();
+        arguments[direct..]
+            .iter()
+            .chain(order_by.iter().map(|(key, _)| key))
+            .chain(&filter)
+            .for_each(|e| e.add_columns(&mut columns));
+        let level = self.aggregate_level(&columns)?;
+        for column in arguments[..direct].iter().flat_map(|argument| argument.columns().iter().collect::<Vec<_>>()) {
+            let facts = self.context.facts(column);
+            if facts.level > level || (facts.level == level && facts.role != Role::Plain) {
+                bail!(GROUPING_ERROR, "a direct argument cannot contain an aggregate, or a column of an inner query");
+            }
+        }
+        self.levels[level].references.truncate(marks[level]);
+        let mut call =
+            AggregateCall { column: ColumnId(0), function, arguments, distinct: syntax.distinct, order_by, filter };
+        for earlier in &self.levels[level].aggregates {
+            call.column = earlier.column;
+            if *earlier == call && !call.arguments.iter().any(Expr::is_volatile) {
+                return Ok(self.context.read(call.column));
+            }
+        }
+        call.column = self.placeholder(ty, level, Role::Aggregate);
+        let result = self.context.read(call.column);
+        self.levels[level].aggregates.push(call);
+        Ok(result)
+    }
+}
+
+fn check_aggregate_form(call: &syntax::Call, kind: AggregateKind, count: usize) -> Result<()> {
+    let name = &call.name.name;
+    match kind {
+        AggregateKind::Plain if call.within_group => {
+            bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
+        }
+        AggregateKind::Plain if count == 0 && !call.star => {
+            bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
+        }
+        AggregateKind::Plain => Ok(()),
+        _ if !call.within_group => {
+            bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}")
+        }
+        _ if call.over.is_some() => {
+            bail!(FEATURE_NOT_SUPPORTED, "OVER is not supported for ordered-set aggregate {name}")
+        }
+        AggregateKind::OrderedSet { direct } if direct != call.arguments.len() => {
+            bail!(UNDEFINED_FUNCTION, "ordered-set aggregate {name} takes {direct} direct arguments")
+        }
+        _ => Ok(()),
+    }
+}

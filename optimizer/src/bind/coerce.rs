@@ -1,0 +1,180 @@
+//! Converts expressions from one type to another, and finds the type that several have in common.
+
+use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, error, find_cast, typmod_coercion};
+
+use super::Binder;
+use crate::intrinsic::Intrinsic;
+use crate::plan::{Expr, ExprKind};
+
+/// Whether a value of one type can be given as the other.
+pub(super) fn can_coerce(from: Type, to: Type, context: CastContext) -> bool {
+    from == to
+        || from == Type::UNKNOWN
+        || (from.kind == Kind::Record && to.kind == Kind::Record && (from == Type::RECORD || to == Type::RECORD))
+        || (to == Type::RECORD_ARRAY && from.element().is_some_and(|element| element.kind == Kind::Record))
+        || find_cast(from, to).is_some_and(|cast| cast.context <= context)
+}
+
+/// The type to which all of `types` are converted where they meet, or two of them that cannot meet.
+pub(super) fn common_type(types: impl IntoIterator<Item = Type>) -> std::result::Result<Type, (Type, Type)> {
+    let mut chosen = Type::UNKNOWN;
+    for ty in types.into_iter().filter(|ty| *ty != Type::UNKNOWN) {
+        let category = |ty: Type| if ty.kind == Kind::Record { Category::Composite } else { ty.category() };
+        let widens = |from, to| can_coerce(from, to, CastContext::Implicit);
+        if chosen == Type::UNKNOWN || chosen == ty {
+            chosen = ty;
+        } else if category(chosen) != category(ty) {
+            return Err((chosen, ty));
+        } else if !chosen.is_preferred() && widens(chosen.base(), ty.base()) && !widens(ty.base(), chosen.base()) {
+            chosen = ty.base();
+        } else {
+            chosen = chosen.base();
+        }
+    }
+    Ok(if chosen == Type::UNKNOWN { Type::TEXT } else { chosen })
+}
+
+/// The modifier that all of the expressions have, or none.
+pub(super) fn common_typmod<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> i32 {
+    // A NULL says nothing about the fields of an anonymous record.
+    let telling = |expr: &&Expr| expr.ty != Type::RECORD || !expr.is_null_constant();
+    let mut typmods = exprs.into_iter().filter(telling).map(|expr| expr.typmod);
+    let first = typmods.next().unwrap_or(-1);
+    if typmods.all(|typmod| typmod == first) { first } else { -1 }
+}
+
+impl Binder<'_> {
+    /// Converts `expr`, or fails with 42846. A modifier of -1 asks for none.
+    pub(super) fn coerce(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
+        let expr = if expr.ty == ty { expr } else { self.convert(expr, ty, typmod, context)? };
+        if typmod < 0 || expr.typmod == typmod {
+            return Ok(expr);
+        }
+        Ok(match typmod_coercion(ty, context == CastContext::Explicit) {
+            Some(function) => Expr::call(function, vec![expr], ty).with_typmod(typmod),
+            None => expr,
+        })
+    }
+
+    pub(super) fn implicit(&mut self, expr: Expr, ty: Type) -> Result<Expr> {
+        self.coerce(expr, ty, -1, CastContext::Implicit)
+    }
+
+    /// Makes `text` of what is still of unknown type.
+    pub(super) fn known(&mut self, expr: Expr) -> Result<Expr> {
+        if expr.ty == Type::UNKNOWN { self.implicit(expr, Type::TEXT) } else { Ok(expr) }
+    }
+
+    fn convert(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
+        if expr.ty == Type::UNKNOWN
+            && let Some(resolved) = self.resolve_unknown(&expr, ty, typmod)?
+        {
+            return Ok(resolved);
+        }
+        if !can_coerce(expr.ty, ty, context) {
+            return Err(self.cannot_cast(expr.ty, ty));
+        }
+        if let Some(number) = self.reread_integer(&expr, ty)? {
+            return Ok(number);
+        }
+        match find_cast(expr.ty, ty) {
+            Some(cast) => Ok(match cast.function {
+                // A cast to `bit(n)` takes the last n bits of a number, so it has to know n.
+                Some(function) if ty.kind == Kind::Bit && expr.ty.kind.is_integer() => {
+                    Expr::call(function, vec![expr], ty).with_typmod(typmod)
+                }
+                Some(function) => Expr::call(function, vec![expr], ty),
+                None => expr.relabel(ty),
+            }),
+            None if expr.ty == Type::RECORD => self.convert_record(expr, ty, context),
+            None => Ok(expr.relabel(ty)),
+        }
+    }
+
+    fn cannot_cast(&self, from: Type, to: Type) -> Error {
+        error!(CANNOT_COERCE, "cannot cast type {} to {}", self.show(from), self.show(to))
+    }
+
+    /// Makes a value of a composite type from an anonymous record, field by field.
+    fn convert_record(&mut self, record: Expr, ty: Type, context: CastContext) -> Result<Expr> {
+        let (Some(given), Some(wanted)) = (self.fields_of(record.ty, record.typmod), self.fields_of(ty, -1)) else {
+            return if record.is_null_constant() { Ok(Expr::null(ty)) } else { Err(self.cannot_cast(record.ty, ty)) };
+        };
+        if given.len() != wanted.len() {
+            let detail = format!("The record has {} fields, and the type {}.", given.len(), wanted.len());
+            return Err(self.cannot_cast(record.ty, ty).with_detail(detail));
+        }
+        let build = |binder: &mut Self, values: Vec<Expr>| {
+            let fields = values.into_iter().zip(&wanted);
+            let fields = fields.map(|(value, field)| binder.coerce(value, field.ty, field.typmod, context));
+            Ok(Intrinsic::Row.call(fields.collect::<Result<_>>()?, ty))
+        };
+        if let Some(values) = Intrinsic::Row.arguments(&record) {
+            return build(self, values.to_vec());
+        }
+        self.sharing(record, |binder, record| {
+            let values = (0..given.len()).map(|index| super::composite::field(record.clone(), index, &given[index]));
+            Ok(Expr::choice(record.clone().null_test(), Expr::null(ty), build(binder, values.collect())?))
+        })
+    }
+
+    /// Converts the argument of a clause or construct that takes one type, such as WHERE or LIMIT.
+    pub(super) fn require(&mut self, expr: Expr, ty: Type, construct: &str) -> Result<Expr> {
+        if !can_coerce(expr.ty, ty, CastContext::Assignment) {
+            bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", self.show(expr.ty));
+        }
+        self.coerce(expr, ty, -1, CastContext::Assignment)
+    }
+
+    /// Converts a value for storing in a column.
+    pub(super) fn assign(&mut self, expr: Expr, ty: Type, typmod: i32, column: &str) -> Result<Expr> {
+        if !can_coerce(expr.ty, ty, CastContext::Assignment) {
+            let (wanted, given) = (self.show(ty), self.show(expr.ty));
+            return Err(error!(
+                DATATYPE_MISMATCH,
+                "column \"{column}\" is of type {wanted} but expression is of type {given}"
+            )
+            .with_hint("Rewrite or cast the expression."));
+        }
+        self.coerce(expr, ty, typmod, CastContext::Assignment)
+    }
+
+    pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
+        common_type(types).map_err(|(first, second)| {
+            error!(
+                DATATYPE_MISMATCH,
+                "{construct} types {} and {} cannot be matched",
+                self.show(first),
+                self.show(second)
+            )
+        })
+    }
+
+    /// Converts the expressions to their common type, and returns it with their common modifier.
+    pub(super) fn unify(&mut self, exprs: &mut [&mut Expr], construct: &str) -> Result<(Type, i32)> {
+        let ty = self.common_type(exprs.iter().map(|expr| expr.ty), construct)?;
+        for expr in exprs.iter_mut() {
+            **expr = self.implicit(expr.take(), ty)?;
+        }
+        Ok((ty, common_typmod(exprs.iter().map(|expr| &**expr))))
+    }
+
+    /// Builds an expression that uses `value` several times, but evaluates it once.
+    pub(super) fn sharing(&mut self, value: Expr, build: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
+        if value.is_repeatable() { build(self, value) } else { self.binding(value, build) }
+    }
+
+    /// Builds an expression over a column that is bound to `value`.
+    pub(super) fn binding(&mut self, value: Expr, build: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
+        let value = self.known(value)?;
+        // Two volatile values that read alike are still two values.
+        let column = match self.shared.get(&value).filter(|_| !value.is_volatile()) {
+            Some(column) => *column,
+            None => self.context.new_column(value.ty, value.typmod),
+        };
+        self.shared.insert(value.clone(), column);
+        let body = build(self, self.context.read(column))?;
+        let (ty, typmod) = (body.ty, body.typmod);
+        Ok(Expr { kind: ExprKind::Let { column, value: Box::new(value), body: Box::new(body) }, ty, typmod })
+    }
+}

@@ -1,0 +1,241 @@
+//! Arrays and records: building them, reading their parts, and assigning to their parts.
+
+use cottle_parser::syntax::{self, Access, ExprKind as Syntax, Subscript};
+use cottle_types::{CastContext, Error, Field, Kind, MAX_DIMENSIONS, Result, Type, bail, check_stack, error};
+
+use super::Binder;
+use super::coerce::common_typmod;
+use crate::intrinsic::{Intrinsic, OPEN_BOUND};
+use crate::plan::{Expr, ExprKind};
+
+/// The most entries in a select list or a row.
+pub(super) const MAX_COLUMNS: usize = 1664;
+
+/// Reads a record's field.
+pub(super) fn field(record: Expr, index: usize, field: &Field) -> Expr {
+    Intrinsic::Field.call(vec![record, Expr::constant(index as i32, Type::INT4)], field.ty).with_typmod(field.typmod)
+}
+
+fn describe(name: String, value: &Expr) -> Field {
+    Field { name, ty: value.ty, typmod: value.typmod }
+}
+
+impl<'a> Binder<'a> {
+    /// `ARRAY[elements]`. Under a cast, the elements are cast one by one to suit the `target` array type.
+    pub(super) fn array(&mut self, elements: &'a [syntax::Expr], target: Option<Type>) -> Result<Expr> {
+        check_stack()?;
+        let element = |syntax: &'a syntax::Expr| match &syntax.kind {
+            Syntax::Array(inner) => self.array(inner, target),
+            _ => self.expr(syntax),
+        };
+        let mut elements: Vec<Expr> = elements.iter().map(element).collect::<Result<_>>()?;
+        let nested = elements.iter().any(|element| element.ty.is_array() && element.ty.builtin().is_none());
+        let ty = match target {
+            Some(target) => {
+                let ty = if nested { target } else { target.element().unwrap_or(target) };
+                for element in &mut elements {
+                    *element = self.coerce(element.take(), ty, -1, CastContext::Explicit)?;
+                }
+                target
+            }
+            None if elements.is_empty() => {
+                return Err(error!(INDETERMINATE_DATATYPE, "cannot determine type of empty array")
+                    .with_hint("Cast it to the type that you mean, as in ARRAY[]::integer[]."));
+            }
+            None => match self.unify(&mut elements.iter_mut().collect::<Vec<_>>(), "ARRAY")?.0 {
+                common if nested => common,
+                common => self.array_of(common)?,
+            },
+        };
+        let (intrinsic, typmod) =
+            (if nested { Intrinsic::NestedArray } else { Intrinsic::Array }, common_typmod(&elements));
+        Ok(intrinsic.call(elements, ty).with_typmod(typmod))
+    }
+
+    pub(super) fn row(&mut self, fields: &'a [syntax::Expr]) -> Result<Expr> {
+        let fields = self.expanded_list(fields)?;
+        if fields.len() > MAX_COLUMNS {
+            bail!(TOO_MANY_COLUMNS, "ROW expressions can have at most {MAX_COLUMNS} entries");
+        }
+        Ok(self.anonymous_row(fields))
+    }
+
+    /// A record whose fields are called `f1`, `f2` and so on.
+    pub(super) fn anonymous_row(&mut self, values: Vec<Expr>) -> Expr {
+        let shape = values.iter().zip(1..).map(|(value, number)| describe(format!("f{number}"), value)).collect();
+        Intrinsic::Row.call(values, Type::RECORD).with_typmod(self.shape(shape))
+    }
+
+    pub(super) fn named_row(&mut self, fields: Vec<(&str, Expr)>) -> Expr {
+        let shape = fields.iter().map(|(name, value)| describe((*name).into(), value)).collect();
+        let arguments =
+            fields.into_iter().flat_map(|(name, value)| [Expr::constant(name, Type::TEXT), value]).collect();
+        Intrinsic::NamedRow.call(arguments, Type::RECORD).with_typmod(self.shape(shape))
+    }
+
+    /// Binds a list in which `t.*` and `(record).*` stand for their fields.
+    pub(super) fn expanded_list(&mut self, list: &'a [syntax::Expr]) -> Result<Vec<Expr>> {
+        let mut values = Vec::with_capacity(list.len());
+        for syntax in list {
+            match self.expansion(syntax)? {
+                Some(fields) => values.extend(fields.into_iter().map(|(_, value)| value)),
+                None => values.push(self.expr(syntax)?),
+            }
+        }
+        Ok(values)
+    }
+
+    /// The named fields that `syntax` stands for, if it ends in a star.
+    pub(super) fn expansion(&mut self, syntax: &'a syntax::Expr) -> Result<Option<Vec<(&'a str, Expr)>>> {
+        let record = match &syntax.kind {
+            Syntax::Star(qualifier) => return self.star(qualifier, syntax.position).map(Some),
+            Syntax::Access(record, Access::AllFields) => self.expr(record)?,
+            _ => return Ok(None),
+        };
+        let Some(fields) = self.fields_of(record.ty, record.typmod) else {
+            let error = error!(WRONG_OBJECT_TYPE, "type {} has no known fields", self.show(record.ty));
+            return Err(error.at(syntax.position));
+        };
+        let read = |(index, described): (usize, Field)| {
+            let value = self.read_field(record.clone(), index, &described);
+            (self.keep(described.name), value)
+        };
+        Ok(Some(fields.into_iter().enumerate().map(read).collect()))
+    }
+
+    /// Reads a field, straight from the constructor if that is at hand.
+    fn read_field(&self, mut record: Expr, index: usize, described: &Field) -> Expr {
+        match &mut record.kind {
+            ExprKind::Call(function, values) if *function == Intrinsic::Row.function() => values[index].take(),
+            ExprKind::Call(function, values) if *function == Intrinsic::NamedRow.function() => {
+                values[index * 2 + 1].take()
+            }
+            _ => field(record, index, described),
+        }
+    }
+
+    /// `(record).name`, if there is such a field.
+    pub(super) fn select_field(&self, record: &Expr, name: &str) -> Option<Expr> {
+        let fields = self.fields_of(record.ty, record.typmod)?;
+        let index = fields.iter().position(|field| field.name == name)?;
+        Some(self.read_field(record.clone(), index, &fields[index]))
+    }
+
+    pub(super) fn access(&mut self, base: &'a syntax::Expr, access: &'a Access) -> Result<Expr> {
+        let base = self.expr(base)?;
+        match access {
+            Access::Field(name) => {
+                let ty = base.ty;
+                self.select_field(&base, name)
+                    .or_else(|| self.field_call(name, base))
+                    .ok_or_else(|| self.no_field(ty, name))
+            }
+            Access::AllFields => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+            Access::Subscripts(subscripts) if base.ty.kind == Kind::Jsonb => {
+                let path = self.json_path(subscripts)?;
+                self.operator("#>", vec![base, path])
+            }
+            Access::Subscripts(subscripts) => {
+                let (ty, sliced, mut arguments) = self.subscripts(base.ty, subscripts)?;
+                let typmod = base.typmod;
+                arguments.insert(0, base);
+                Ok(if sliced { Intrinsic::Slice } else { Intrinsic::Element }.call(arguments, ty).with_typmod(typmod))
+            }
+        }
+    }
+
+    fn no_field(&self, ty: Type, name: &str) -> Error {
+        match ty.kind {
+            Kind::Record => error!(UNDEFINED_COLUMN, "column \"{name}\" not found in data type {}", self.show(ty)),
+            _ => error!(
+                WRONG_OBJECT_TYPE,
+                "column notation .{name} applied to type {}, which is not composite",
+                self.show(ty)
+            ),
+        }
+    }
+
+    /// The type that subscripts select from an array, whether they are slices, and their values.
+    fn subscripts(&mut self, array: Type, subscripts: &'a [Subscript]) -> Result<(Type, bool, Vec<Expr>)> {
+        let Some(element) = array.element() else {
+            bail!(
+                DATATYPE_MISMATCH,
+                "cannot subscript type {} because it does not support subscripting",
+                self.show(array)
+            );
+        };
+        if subscripts.len() > MAX_DIMENSIONS {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "an array has at most {MAX_DIMENSIONS} dimensions");
+        }
+        let sliced = subscripts.iter().any(|subscript| matches!(subscript, Subscript::Slice(..)));
+        let mut bound = |bound: Option<&'a syntax::Expr>| match bound {
+            Some(bound) => self.typed(bound, Type::INT4, "an array subscript"),
+            None => Ok(Expr::constant(OPEN_BOUND, Type::INT8)),
+        };
+        let mut values = Vec::new();
+        for subscript in subscripts {
+            match subscript {
+                Subscript::Index(upper) if sliced => {
+                    values.extend([Expr::constant(1, Type::INT4), bound(Some(upper))?])
+                }
+                Subscript::Index(index) => values.push(bound(Some(index))?),
+                Subscript::Slice(lower, upper) => values.extend([bound(lower.as_ref())?, bound(upper.as_ref())?]),
+            }
+        }
+        Ok((if sliced { self.array_of(element)? } else { element }, sliced, values))
+    }
+
+    /// The `text[]` path that subscripts of a `jsonb` value spell.
+    fn json_path(&mut self, subscripts: &'a [Subscript]) -> Result<Expr> {
+        let step = |subscript: &'a Subscript| {
+            let Subscript::Index(syntax) = subscript else {
+                bail!(DATATYPE_MISMATCH, "jsonb subscript does not support slices")
+            };
+            let step = self.expr(syntax)?;
+            if !step.ty.kind.is_string() && !matches!(step.ty.kind, Kind::Int2 | Kind::Int4 | Kind::Unknown) {
+                bail!(DATATYPE_MISMATCH, "a jsonb subscript must be an integer or text, not {}", self.show(step.ty));
+            }
+            self.coerce(step, Type::TEXT, -1, CastContext::Explicit)
+        };
+        Ok(Intrinsic::Array.call(subscripts.iter().map(step).collect::<Result<_>>()?, Type::TEXT_ARRAY))
+    }
+
+    /// `base` with the part at `path` replaced by `value`.
+    pub(super) fn assign_part(&mut self, base: Expr, path: &'a [Access], value: Expr, column: &str) -> Result<Expr> {
+        check_stack()?;
+        let (ty, typmod) = (base.ty, base.typmod);
+        let Some((first, rest)) = path.split_first() else { return self.assign(value, ty, typmod, column) };
+        let changed = self.sharing(base, |binder, base| match first {
+            Access::AllFields => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+            Access::Field(name) => {
+                let Some(fields) = binder.fields_of(ty, typmod) else {
+                    bail!(
+                        DATATYPE_MISMATCH,
+                        "cannot assign to field \"{name}\" of column \"{column}\", which is not composite"
+                    );
+                };
+                let index =
+                    fields.iter().position(|field| field.name == *name).ok_or_else(|| binder.no_field(ty, name))?;
+                let mut values: Vec<_> =
+                    fields.iter().enumerate().map(|(at, each)| field(base.clone(), at, each)).collect();
+                values[index] = binder.assign_part(values[index].take(), rest, value, column)?;
+                Ok(Intrinsic::Row.call(values, ty))
+            }
+            Access::Subscripts(_) if ty.kind == Kind::Jsonb => {
+                Err(Error::unsupported("assignment to a jsonb subscript"))
+            }
+            Access::Subscripts(subscripts) => {
+                let (part, sliced, mut arguments) = binder.subscripts(ty, subscripts)?;
+                let (read, write) = match sliced {
+                    true => (Intrinsic::Slice, Intrinsic::SetSlice),
+                    false => (Intrinsic::Element, Intrinsic::SetElement),
+                };
+                arguments.insert(0, base);
+                let old = read.call(arguments.clone(), part).with_typmod(typmod);
+                arguments.insert(0, binder.assign_part(old, rest, value, column)?);
+                Ok(write.call(arguments, ty))
+            }
+        })?;
+        Ok(changed.with_typmod(typmod))
+    }
+}

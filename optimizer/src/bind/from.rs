@@ -1,0 +1,368 @@
+//! The FROM clause: tables, views, subqueries and joins.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Object, Relation, RowLockMode, TableKind, TableLockMode, WaitPolicy};
+use cottle_parser::parse_query;
+use cottle_parser::syntax::{self, Alias, FromItem, JoinCondition, LockStrength, LockWait, Name, Source};
+use cottle_types::{Error, Oid, Result, Type, bail, check_stack, error};
+
+use super::query::Projection;
+use super::scope::{Clause, Range};
+use super::{Binder, Bound};
+use crate::context::{ColumnFacts, Origin, Role};
+use crate::logical::{Get, Logical};
+use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, RowLock};
+
+pub(super) type Lock = (LockStrength, LockWait);
+
+/// The row locks that a query's FOR clauses, and those of the queries around it, ask for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Locks<'a> {
+    pub clauses: &'a [syntax::Locking],
+    pub inherited: Option<Lock>,
+}
+
+impl Locks<'_> {
+    pub fn any(self) -> bool {
+        !self.clauses.is_empty() || self.inherited.is_some()
+    }
+
+    fn names(self, alias: Option<&str>) -> bool {
+        self.clauses.iter().flat_map(|clause| &clause.tables).any(|table| Some(&*table.name) == alias)
+    }
+
+    fn on(self, alias: Option<&str>) -> Option<Lock> {
+        let applies = |clause: &&syntax::Locking| {
+            clause.tables.is_empty() || clause.tables.iter().any(|t| Some(&*t.name) == alias)
+        };
+        let locks =
+            self.clauses.iter().filter(applies).map(|clause| (clause.strength, clause.wait)).chain(self.inherited);
+        locks.reduce(|(strength, wait), other| (strength.max(other.0), wait.max(other.1)))
+    }
+}
+
+/// Where a FROM item stands.
+#[derive(Clone, Copy)]
+struct Place<'a> {
+    locks: Locks<'a>,
+    /// An outer join may put NULLs in the place of its rows.
+    nullable: bool,
+}
+
+impl<'a> Binder<'a> {
+    /// Joins the items to `root`, and brings them into scope.
+    pub(super) fn table_references(
+        &mut self,
+        mut root: Option<Logical>,
+        items: &'a [FromItem],
+        locks: Locks<'a>,
+    ) -> Result<Logical> {
+        for item in items {
+            let middle = self.level().ranges.len();
+            let bound = self.table_reference(item, Place { locks, nullable: false })?;
+            self.check_aliases(0, middle)?;
+            if middle > MAX_RANGES {
+                bail!(STATEMENT_TOO_COMPLEX, "a FROM clause can have at most {MAX_RANGES} tables");
+            }
+            root = Some(match root {
+                Some(root) => root.join(JoinKind::Inner, bound, Vec::new()),
+                None => bound,
+            });
+        }
+        for Name { schema, name, position } in locks.clauses.iter().flat_map(|clause| &clause.tables) {
+            if schema.is_some() {
+                return Err(Error::syntax("a locking clause must specify unqualified relation names").at(*position));
+            }
+            if self.level().ranges.iter().all(|range| range.alias != Some(name)) {
+                return Err(
+                    error!(UNDEFINED_TABLE, "relation \"{name}\" to lock is not in the FROM clause").at(*position)
+                );
+            }
+        }
+        Ok(root.unwrap_or_else(Logical::unit))
+    }
+
+    fn table_reference(&mut self, item: &'a FromItem, place: Place<'a>) -> Result<Logical> {
+        check_stack()?;
+        self.bind_reference(item, place).map_err(|error| error.at(item.position))
+    }
+
+    fn bind_reference(&mut self, item: &'a FromItem, place: Place<'a>) -> Result<Logical> {
+        let alias = item.alias.as_ref().map(|alias| alias.name.as_str());
+        let (mut root, mut range) = match &item.source {
+            Source::Table(name) => match self.common_table(name)? {
+                Some(_) if place.locks.names(alias.or(Some(&name.name))) => return Err(cannot_lock("a WITH query")),
+                Some(found) => found,
+                None => self.named_relation(name, lock_at(place, alias.or(Some(&name.name)))?)?,
+            },
+            Source::Subquery { query, lateral } => {
+                let (first, lock) = (if *lateral { 0 } else { self.level().ranges.len() }, lock_at(place, alias)?);
+                let bound = self.seeing(first, |binder| binder.query(query, lock))?;
+                self.derived(bound)?
+            }
+            _ if alias.is_some() && place.locks.names(alias) => return Err(cannot_lock("a join or a function")),
+            Source::Functions { functions, ordinality } => self.table_functions(functions, *ordinality, alias)?,
+            Source::Join(join) => {
+                let start = self.level().ranges.len();
+                let root = self.join(join, place)?;
+                if alias.is_none() {
+                    return Ok(root);
+                }
+                let hidden = self.level().ranges.split_off(start);
+                (root, Range { columns: unqualified_columns(&hidden), ..Range::default() })
+            }
+        };
+        if let Some(alias) = &item.alias {
+            rename(&mut range, alias)?;
+            if let (Logical::Get(get), Some(_)) = (&mut root, range.tid) {
+                get.alias.clone_from(&alias.name);
+            }
+        }
+        if place.nullable {
+            range.presence = range.tid.or_else(|| {
+                let presence = self.context.new_column(Type::BOOL, -1);
+                root = root.take().project(vec![(presence, Expr::truth(true))]);
+                Some(presence)
+            });
+        }
+        self.add_range(range);
+        Ok(root)
+    }
+
+    /// A subquery as a table.
+    fn derived(&mut self, mut bound: Bound<'a>) -> Result<(Logical, Range<'a>)> {
+        self.resolve_outputs(&mut bound)?;
+        let names: Vec<_> = bound.outputs.iter().map(|output| output.name).collect();
+        let tree = self.finish(bound);
+        Ok((tree.root, Range { columns: names.into_iter().zip(tree.output).collect(), ..Range::default() }))
+    }
+
+    pub(super) fn find_relation(&self, name: &Name) -> Result<&'a Arc<Relation>> {
+        let error = match self.find_object(name) {
+            Some(Object::Table(table)) if let Some(relation) = self.context.resolver.relation(table.oid) => {
+                return Ok(relation);
+            }
+            Some(Object::Sequence(_)) => Error::unsupported("reading a sequence as a table"),
+            Some(Object::Index(_)) => error!(WRONG_OBJECT_TYPE, "\"{name}\" is an index, not a table"),
+            _ => error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"),
+        };
+        Err(error.at(name.position))
+    }
+
+    fn named_relation(&mut self, name: &'a Name, lock: Option<Lock>) -> Result<(Logical, Range<'a>)> {
+        let relation = self.find_relation(name)?;
+        let table = &relation.table;
+        self.lock(table.oid, if lock.is_some() { TableLockMode::RowShare } else { TableLockMode::AccessShare });
+        if let TableKind::View { query, search_path, .. } = &table.kind {
+            return self.view(relation, query, search_path, lock);
+        }
+        let (mut get, range) = self.scan(relation)?;
+        if let Some((strength, wait)) = lock {
+            table.heap().ok_or_else(|| cannot_lock("a system view"))?;
+            let mode = [RowLockMode::KeyShare, RowLockMode::Share, RowLockMode::NoKeyUpdate, RowLockMode::Update]
+                [strength as usize];
+            let wait = [WaitPolicy::Wait, WaitPolicy::SkipLocked, WaitPolicy::NoWait][wait as usize];
+            self.level().row_locks.push(RowLock { table: table.clone(), tid: get.tid(), mode, wait });
+            (get.recheck, self.writes) = (true, true);
+        }
+        Ok((Logical::Get(get), range))
+    }
+
+    /// New columns for all of a table's, dropped ones too, and the range that names them.
+    pub(super) fn table_columns(&mut self, relation: &'a Arc<Relation>, table_rows: f64) -> (ColumnId, Range<'a>) {
+        let (table, first) = (&relation.table, ColumnId(self.context.columns.len() as u32));
+        let mut columns = Vec::with_capacity(table.columns.len());
+        for (position, column) in table.columns.iter().enumerate() {
+            let (origin, shown) = (Some(Origin { relation, position, table_rows }), (table.oid, position as i16 + 1));
+            let facts =
+                ColumnFacts { ty: column.ty, typmod: column.typmod, origin, shown, level: 0, role: Role::Plain };
+            let id = self.context.add_column(facts);
+            if !column.dropped {
+                columns.push((column.name.as_str(), id));
+            }
+        }
+        (
+            first,
+            Range { alias: Some(&table.name), columns, relation: Some(relation), unaliased: true, ..Range::default() },
+        )
+    }
+
+    pub(super) fn scan(&mut self, relation: &'a Arc<Relation>) -> Result<(Box<Get>, Range<'a>)> {
+        let (first, mut range) = self.table_columns(relation, self.context.table_size(relation).0);
+        let tid = self.context.new_column(Type::TID, -1);
+        range.tid = relation.table.heap().map(|_| tid);
+        let mut computed_indexes = Vec::new();
+        for index in relation.indexes.iter().filter(|index| super::stored::is_computed(index)) {
+            computed_indexes.push(self.index_entry(index, first, &range)?);
+        }
+        let alias = relation.table.name.clone();
+        Ok((Box::new(Get { relation: relation.clone(), alias, first, recheck: false, computed_indexes }), range))
+    }
+
+    fn view(
+        &mut self,
+        relation: &'a Arc<Relation>,
+        query: &str,
+        path: &'a [Oid],
+        lock: Option<Lock>,
+    ) -> Result<(Logical, Range<'a>)> {
+        let view = &relation.table;
+        if self.views.iter().any(|(open, _)| *open == view.oid) {
+            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in view \"{}\"", view.name);
+        }
+        self.views.push((view.oid, path));
+        let bound = self.in_isolation(|binder| {
+            let query = binder.scratch.queries.alloc(parse_query(query)?);
+            binder.query(query, lock).and_then(|bound| binder.derived(bound))
+        });
+        self.views.pop();
+        let (root, inner) = bound?;
+        // A `*` in the view now also stands for columns added since, which the view does not show.
+        let (mut spare, mut outputs) = (inner.columns.len().saturating_sub(view.columns.len()), inner.columns.iter());
+        let mut columns = Vec::with_capacity(view.columns.len());
+        for (position, column) in view.live_columns() {
+            let skipped = outputs.clone().take(spare + 1).position(|(name, _)| *name == column.name).unwrap_or(0);
+            spare -= skipped;
+            let Some(&(_, id)) = outputs.nth(skipped).filter(|(_, id)| self.context.facts(*id).ty == column.ty) else {
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "the query of view \"{}\" no longer gives its column \"{}\"",
+                    view.name,
+                    column.name
+                );
+            };
+            self.context.columns[id.index()].shown = (view.oid, position as i16 + 1);
+            columns.push((column.name.as_str(), id));
+        }
+        Ok((
+            root,
+            Range { alias: Some(&view.name), columns, relation: Some(relation), unaliased: true, ..Range::default() },
+        ))
+    }
+
+    fn join(&mut self, join: &'a syntax::Join, place: Place<'a>) -> Result<Logical> {
+        use syntax::JoinKind::*;
+        let side = |nullable: bool| Place { nullable: place.nullable || nullable, ..place };
+        let start = self.level().ranges.len();
+        let left = self.table_reference(&join.left, side(matches!(join.kind, Right | Full)))?;
+        let middle = self.level().ranges.len();
+        let forbid = |binder: &mut Self, on| {
+            binder.level().ranges[start..middle].iter_mut().for_each(|range| range.forbidden = on)
+        };
+        forbid(self, matches!(join.kind, Right | Full));
+        let right = self.table_reference(&join.right, side(matches!(join.kind, Left | Full)))?;
+        forbid(self, false);
+        self.check_aliases(start, middle)?;
+        let combine = |on| match join.kind {
+            Inner => left.join(JoinKind::Inner, right, on),
+            Left => left.join(JoinKind::Left, right, on),
+            Right => right.join(JoinKind::Left, left, on),
+            Full => left.join(JoinKind::Full, right, on),
+        };
+        match &join.condition {
+            JoinCondition::Cross => Ok(combine(Vec::new())),
+            JoinCondition::On(on) => {
+                Ok(combine(vec![self.seeing(start, |binder| binder.condition(on, Clause::JoinCondition))?]))
+            }
+            _ => self.join_by_names(join, start, middle, combine),
+        }
+    }
+
+    /// JOIN USING or NATURAL JOIN, between the ranges from `start` and those from `middle`.
+    fn join_by_names(
+        &mut self,
+        join: &'a syntax::Join,
+        start: usize,
+        middle: usize,
+        combine: impl FnOnce(Vec<Expr>) -> Logical,
+    ) -> Result<Logical> {
+        let ranges = &self.level().ranges;
+        let (mut left, mut right) =
+            (unqualified_columns(&ranges[start..middle]), unqualified_columns(&ranges[middle..]));
+        let (names, alias): (Vec<&str>, _) = match &join.condition {
+            JoinCondition::Using { columns, alias } => (columns.iter().map(String::as_str).collect(), alias.as_deref()),
+            _ => (
+                left.iter()
+                    .map(|(name, _)| *name)
+                    .filter(|name| right.iter().any(|(other, _)| other == name))
+                    .collect(),
+                None,
+            ),
+        };
+        let (mut on, mut merged) = (Vec::new(), Vec::new());
+        for (index, name) in names.iter().enumerate() {
+            if names[..index].contains(name) {
+                bail!(DUPLICATE_COLUMN, "column name \"{name}\" appears more than once in USING clause");
+            }
+            let mut pair = [take_column(&mut left, name, "left")?, take_column(&mut right, name, "right")?]
+                .map(|id| self.context.read(id));
+            let unconverted = pair.clone();
+            let (ty, typmod) = self.unify(&mut pair.each_mut(), "JOIN/USING")?;
+            let [this, that] = pair;
+            merged.push(match join.kind {
+                syntax::JoinKind::Full => Expr { kind: ExprKind::Coalesce(vec![this, that]), ty, typmod },
+                syntax::JoinKind::Right => that.with_typmod(typmod),
+                _ => this.with_typmod(typmod),
+            });
+            let [this, that] = unconverted;
+            on.push(self.comparison("=", this, that)?);
+        }
+        let root = combine(on);
+        let mut projection = Projection::over(&root);
+        let merged: Vec<_> = names
+            .into_iter()
+            .zip(&mut merged)
+            .map(|(name, value)| (name, self.materialize(&mut projection, value)))
+            .collect();
+        self.level().ranges[start..].iter_mut().for_each(|range| range.qualified_only = true);
+        if alias.is_some() {
+            let end = self.level().ranges.len();
+            self.add_range(Range { alias, columns: merged.clone(), qualified_only: true, ..Range::default() });
+            self.check_aliases(start, end)?;
+        }
+        self.add_range(Range { columns: [merged, left, right].concat(), ..Range::default() });
+        Ok(root.project(projection.columns))
+    }
+}
+
+/// The most tables in one FROM clause. Choosing a join order takes more than linear time.
+const MAX_RANGES: usize = 1000;
+
+fn cannot_lock(what: &str) -> Error {
+    error!(FEATURE_NOT_SUPPORTED, "row locks cannot be applied to {what}")
+}
+
+fn lock_at(place: Place, alias: Option<&str>) -> Result<Option<Lock>> {
+    match place.locks.on(alias) {
+        Some(_) if place.nullable => Err(cannot_lock("the nullable side of an outer join")),
+        lock => Ok(lock),
+    }
+}
+
+fn rename<'a>(range: &mut Range<'a>, alias: &'a Alias) -> Result<()> {
+    let (available, named) = (range.columns.len(), alias.columns.len());
+    if named > available {
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "table \"{}\" has {available} columns available but {named} columns specified",
+            alias.name
+        );
+    }
+    (range.alias, range.unaliased) = (Some(alias.name.as_str()), false);
+    range.columns.iter_mut().zip(&alias.columns).for_each(|((name, _), new)| *name = new);
+    Ok(())
+}
+
+fn unqualified_columns<'a>(ranges: &[Range<'a>]) -> Vec<(&'a str, ColumnId)> {
+    ranges.iter().filter(|range| !range.qualified_only).flat_map(|range| range.columns.iter().copied()).collect()
+}
+
+/// Removes the only column of this name from one side of a join.
+fn take_column(columns: &mut Vec<(&str, ColumnId)>, name: &str, side: &str) -> Result<ColumnId> {
+    match columns.extract_if(.., |(column, _)| *column == name).collect::<Vec<_>>()[..] {
+        [(_, column)] => Ok(column),
+        [] => bail!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table"),
+        _ => bail!(AMBIGUOUS_COLUMN, "common column name \"{name}\" appears more than once in {side} table"),
+    }
+}

@@ -1,0 +1,258 @@
+//! INSERT, with ON CONFLICT, and the insert that COPY FROM runs.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Generation, Relation};
+use cottle_parser::syntax::{self, Arbiter, Body, Insert, Overriding, TargetColumn};
+use cottle_types::{Error, Result, bail, error};
+
+use super::query::Projection;
+use super::scope::{Clause, Range};
+use super::write::{Written, column_position, only_default};
+use super::{Binder, Bound};
+use crate::logical::{Logical, Step};
+use crate::plan::{Action, ColumnId, ConflictUpdate, Expr, ExprKind, IndexEntry, OnConflict};
+use crate::rewrite::implies;
+
+/// The columns that an INSERT gives values for.
+struct Destination<'a> {
+    relation: &'a Arc<Relation>,
+    /// Positions, each with its text if the statement lists columns.
+    columns: Vec<(usize, Option<&'a TargetColumn>)>,
+    overriding: Option<Overriding>,
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn insert(&mut self, insert: &'a Insert) -> Result<Bound<'a>> {
+        let relation = self.writable(self.find_relation(&insert.target.table)?)?;
+        let destination = destination(relation, insert)?;
+        let (root, row) = match &insert.source {
+            None => (Logical::unit(), vec![None; relation.table.columns.len()]),
+            Some(source) if let (Body::Values(rows), true) = (&source.body, source.is_bare()) => {
+                self.inserted_values(rows, &destination)?
+            }
+            Some(source) => {
+                let Bound { root, outputs } = self.query(source, None)?;
+                let positions: Vec<_> = outputs.iter().map(|output| output.position).collect();
+                (
+                    root,
+                    self.inserted_row(
+                        outputs.into_iter().map(|output| Some(output.expr)).collect(),
+                        &positions,
+                        &destination,
+                    )?,
+                )
+            }
+        };
+        let (root, values) = self.completed(root, row, relation)?;
+        let mut written = self.written(relation)?;
+        let (alias, unaliased) = (insert.target.alias.as_deref().or(written.old.alias), insert.target.alias.is_none());
+        self.add_range(Range { alias, unaliased, ..written.old.clone() });
+        let on_conflict = match &insert.on_conflict {
+            Some(clause) => {
+                Some(self.on_conflict(clause, &mut written, relation).map_err(|error| error.at(clause.position))?)
+            }
+            None => None,
+        };
+        self.returning(root, written, Action::Insert { values, on_conflict }, &insert.returning)
+    }
+
+    /// The insert of rows that the caller hands in, which hold the columns at `positions`.
+    pub fn copy(&mut self, relation: &'a Arc<Relation>, positions: &[usize]) -> Result<Bound<'a>> {
+        self.writable(relation)?;
+        let (mut columns, mut row) = (Vec::new(), vec![None; relation.table.columns.len()]);
+        for &position in positions {
+            let column = &relation.table.columns[position];
+            columns.push(self.context.new_column(column.ty, column.typmod));
+            row[position] = Some(self.context.read(columns[columns.len() - 1]));
+        }
+        let (root, values) = self.completed(Logical::External { columns }, row, relation)?;
+        let step = Step::Write(self.written(relation)?.target, Action::Insert { values, on_conflict: None });
+        Ok(Bound { root: root.then(step), outputs: Vec::new() })
+    }
+
+    /// Fills in the defaults, and gives the column for each position of the table.
+    fn completed(
+        &mut self,
+        root: Logical,
+        row: Vec<Option<Expr>>,
+        relation: &Relation,
+    ) -> Result<(Logical, Vec<ColumnId>)> {
+        let (mut projection, mut values) = (Projection::over(&root), Vec::with_capacity(row.len()));
+        for (value, column) in row.into_iter().zip(&relation.table.columns) {
+            let mut value = value.map_or_else(|| self.default_value(column), Ok)?;
+            values.push(self.materialize(&mut projection, &mut value));
+        }
+        Ok((root.project(projection.columns), values))
+    }
+
+    /// Unlike any other VALUES, an INSERT's converts each value straight to its column's type.
+    fn inserted_values(
+        &mut self,
+        written: &'a [Vec<syntax::Expr>],
+        destination: &Destination<'a>,
+    ) -> Result<(Logical, Vec<Option<Expr>>)> {
+        let clause = if written.len() == 1 { Clause::SingleRow } else { Clause::Values };
+        let (mut rows, mut width, mut positions) = (Vec::with_capacity(written.len()), None, Vec::new());
+        for row in written {
+            let values = self.in_clause(clause, |binder| binder.values_or_defaults(row))?;
+            if *width.get_or_insert(values.len()) != values.len() {
+                return Err(Error::syntax("VALUES lists must all be the same length").at(row[0].position));
+            }
+            positions.clear();
+            positions.extend(row.iter().map(|syntax| syntax.position));
+            rows.push(self.inserted_row(values, &positions, destination)?);
+        }
+        if rows.len() == 1 {
+            return Ok((self.expand_sets(Logical::unit(), None), rows.remove(0)));
+        }
+        let (mut columns, mut result, mut values) = (Vec::new(), Vec::new(), vec![Vec::new(); rows.len()]);
+        for (position, column) in destination.relation.table.columns.iter().enumerate() {
+            if rows.iter().all(|row| row[position].is_none()) {
+                result.push(None);
+                continue;
+            }
+            let default = if rows.iter().any(|row| row[position].is_none()) {
+                self.default_value(column)?
+            } else {
+                Expr::null(column.ty)
+            };
+            for (row, values) in rows.iter_mut().zip(&mut values) {
+                values.push(row[position].take().unwrap_or_else(|| default.clone()));
+            }
+            columns.push(self.context.new_column(column.ty, column.typmod));
+            result.push(Some(self.context.read(columns[columns.len() - 1])));
+        }
+        Ok((Logical::Values { columns, rows: values }, result))
+    }
+
+    /// By column position, the value that one source row gives. `None` asks for the default.
+    fn inserted_row(
+        &mut self,
+        values: Vec<Option<Expr>>,
+        positions: &[usize],
+        destination: &Destination<'a>,
+    ) -> Result<Vec<Option<Expr>>> {
+        let Destination { relation, columns, overriding } = destination;
+        let locate =
+            |error: Error, index: usize| positions.get(index).into_iter().fold(error, |error, at| error.at(*at));
+        if values.len() > columns.len() {
+            return Err(locate(Error::syntax("INSERT has more expressions than target columns"), columns.len()));
+        }
+        if let Some((_, Some(unmatched))) = columns.get(values.len()) {
+            return Err(Error::syntax("INSERT has more target columns than expressions").at(unmatched.position));
+        }
+        let mut row: Vec<Option<Expr>> = vec![None; relation.table.columns.len()];
+        for (index, (value, &(position, target))) in values.into_iter().zip(columns).enumerate() {
+            let column = &relation.table.columns[position];
+            match (column.generation, overriding) {
+                (Generation::IdentityAlways | Generation::IdentityByDefault, Some(Overriding::UserValue)) => continue,
+                (Generation::Stored, _) | (Generation::IdentityAlways, None) if value.is_some() => {
+                    return Err(only_default(column));
+                }
+                _ => {}
+            }
+            row[position] = match (target.filter(|target| !target.path.is_empty()), value) {
+                (Some(target), value) => {
+                    let base = row[position].take().unwrap_or_else(|| Expr::null(column.ty).with_typmod(column.typmod));
+                    Some(self.column_value(column, base, target, value)?)
+                }
+                (None, Some(value)) => Some(
+                    self.assign(value, column.ty, column.typmod, &column.name).map_err(|error| locate(error, index))?,
+                ),
+                (None, None) => None,
+            };
+        }
+        Ok(row)
+    }
+
+    /// The level's only range is the target, over the stored row.
+    fn on_conflict(
+        &mut self,
+        clause: &'a syntax::OnConflict,
+        written: &mut Written<'a>,
+        relation: &Relation,
+    ) -> Result<OnConflict> {
+        if matches!(clause.arbiter, Arbiter::Any) && !clause.assignments.is_empty() {
+            bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
+        }
+        let arbiters = self.lifting_if(false, |binder| binder.arbiters(&clause.arbiter, written))?;
+        if clause.assignments.is_empty() {
+            return Ok(OnConflict { arbiters, update: None });
+        }
+        self.add_range(Range { alias: Some("excluded"), unaliased: false, ..written.new.clone() });
+        let (first, mut shared) = (written.target.old_row.first().copied().unwrap_or(ColumnId(0)), Vec::new());
+        let mut assignments = self.assignments(&clause.assignments, relation, first, &mut shared)?;
+        // There is no operator here to compute a subquery's row beforehand, so each assignment binds it for itself.
+        for (column, record) in shared {
+            for (_, value) in assignments.iter_mut().filter(|(_, value)| value.columns().contains(column)) {
+                value.kind = ExprKind::Let { column, value: Box::new(record.clone()), body: Box::new(value.clone()) };
+            }
+        }
+        let predicate = clause.filter.as_ref().map(|filter| self.condition(filter, Clause::Where)).transpose()?;
+        self.level().ranges.pop();
+        Ok(OnConflict { arbiters, update: Some(ConflictUpdate { assignments, predicate }) })
+    }
+
+    fn arbiters(&mut self, arbiter: &'a Arbiter, written: &Written<'a>) -> Result<Vec<usize>> {
+        let Written { target, .. } = written;
+        let unique = || target.indexes.iter().enumerate().filter(|(_, entry)| entry.index.unique);
+        let (keys, predicate) = match arbiter {
+            Arbiter::Any => return Ok(unique().map(|(index, _)| index).collect()),
+            Arbiter::Constraint(name) => {
+                return match unique().find(|(_, entry)| entry.index.name == *name && entry.index.constraint.is_some()) {
+                    Some((index, _)) => Ok(vec![index]),
+                    None if target.checks.iter().any(|(check, _)| check == name) => {
+                        bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index")
+                    }
+                    None => bail!(
+                        UNDEFINED_OBJECT,
+                        "constraint \"{name}\" for table \"{}\" does not exist",
+                        target.table.name
+                    ),
+                };
+            }
+            Arbiter::Keys { keys, predicate } => (keys, predicate),
+        };
+        let place = Clause::Standalone("a conflict target");
+        let mut keys = self.in_clause(place, |binder| binder.exprs(keys))?;
+        let mut predicate = predicate.as_ref().map(|predicate| self.condition(predicate, place)).transpose()?;
+        // Index entries are written over the new row.
+        let renaming: Vec<_> =
+            target.old_row.iter().zip(&target.row).map(|(old, new)| (*old, self.context.read(*new))).collect();
+        keys.iter_mut().chain(&mut predicate).for_each(|expr| expr.substitute(&renaming));
+        let given = predicate.as_ref().map_or(&[][..], Expr::conjuncts);
+        let covers =
+            |these: &[Expr], those: &[Expr]| those.iter().all(|that| these.iter().any(|this| this.is_same_key(that)));
+        let fits = |entry: &IndexEntry| {
+            let own = &entry.values[..entry.index.keys.len()];
+            covers(own, &keys)
+                && covers(&keys, own)
+                && entry.predicate.iter().all(|needed| implies(given, needed, self.context.environment))
+        };
+        match unique().filter(|(_, entry)| fits(entry)).map(|(index, _)| index).collect::<Vec<_>>() {
+            none if none.is_empty() => {
+                bail!(INVALID_COLUMN_REFERENCE, "there is no unique constraint matching the ON CONFLICT specification")
+            }
+            found => Ok(found),
+        }
+    }
+}
+
+fn destination<'a>(relation: &'a Arc<Relation>, insert: &'a Insert) -> Result<Destination<'a>> {
+    let mut columns: Vec<(usize, Option<&TargetColumn>)> = Vec::new();
+    for column in &insert.columns {
+        let position = column_position(relation, column)?;
+        let overlaps = |other: &TargetColumn| other.path.is_empty() || column.path.is_empty();
+        if columns.iter().any(|(earlier, other)| *earlier == position && other.is_some_and(overlaps)) {
+            return Err(
+                error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name).at(column.position)
+            );
+        }
+        columns.push((position, Some(column)));
+    }
+    if columns.is_empty() {
+        columns.extend(relation.table.live_columns().map(|(position, _)| (position, None)));
+    }
+    Ok(Destination { relation, columns, overriding: insert.overriding })
+}

@@ -1,0 +1,113 @@
+//! Binding: resolves a statement's names and types by PostgreSQL's rules, and turns its syntax into a
+//! [`Logical`](crate::logical::Logical) tree.
+//!
+//! `query` binds any query or write by way of `with`, `select` (with `from`, `grouping` and `window`), `insert` and
+//! `write`. `expr` binds any expression: it looks names up in `scope`, picks functions with `overload`, and converts
+//! types with `coerce`. A call of an aggregate, window or set-returning function is set aside in its query's
+//! [`Level`], and a column stands in its place.
+
+mod call;
+mod coerce;
+mod comparison;
+mod composite;
+mod expr;
+mod from;
+mod grouping;
+mod insert;
+mod literal;
+mod naming;
+mod overload;
+mod query;
+mod recursion;
+mod scope;
+mod select;
+mod stored;
+mod subquery;
+mod table_function;
+mod type_name;
+mod window;
+mod with;
+mod write;
+
+use cottle_catalog::TableLockMode;
+use cottle_parser::syntax;
+use cottle_types::{Field, Oid};
+use typed_arena::Arena;
+
+pub(crate) use query::Bound;
+use scope::Level;
+pub use stored::{Stored, StoredExpression};
+pub use type_name::{resolve_type, type_from_oid};
+
+use crate::context::Context;
+use crate::plan::{ColumnId, Expr};
+
+/// Holds what the binder parses or makes up along the way, so that scopes can borrow names from it.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    queries: Arena<syntax::Query>,
+    expressions: Arena<syntax::Expr>,
+    names: Arena<String>,
+}
+
+pub(crate) struct Binder<'a> {
+    pub context: Context<'a>,
+    pub locks: Vec<(Oid, TableLockMode)>,
+    pub writes: bool,
+    scratch: &'a Scratch,
+    /// The queries being bound, outermost first.
+    levels: Vec<Level<'a>>,
+    /// Whether literals may be lifted here. They may not where expressions are matched with each other, nor in
+    /// text other than the statement's.
+    lifting: bool,
+    /// The views being expanded, each with the search path in force inside it.
+    views: Vec<(Oid, &'a [Oid])>,
+    /// The fields of anonymous records. A `record` expression's type modifier is an index into this.
+    shapes: Vec<Vec<Field>>,
+    /// The column for each value that a `Let` has bound, so that the same text binds to an equal expression.
+    shared: hashbrown::HashMap<Expr, ColumnId>,
+    /// The name of the column of the scalar subquery that was bound last.
+    subquery_name: Option<&'a str>,
+    common_tables: usize,
+    /// Counts references to rows that change with each round of a recursion.
+    round_reads: usize,
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(context: Context<'a>, scratch: &'a Scratch) -> Self {
+        Binder {
+            context,
+            locks: Vec::new(),
+            writes: false,
+            scratch,
+            levels: Vec::new(),
+            lifting: true,
+            views: Vec::new(),
+            shapes: Vec::new(),
+            shared: Default::default(),
+            subquery_name: None,
+            common_tables: 0,
+            round_reads: 0,
+        }
+    }
+
+    fn keep(&self, name: String) -> &'a str {
+        self.scratch.names.alloc(name)
+    }
+
+    fn lock(&mut self, table: Oid, mode: TableLockMode) {
+        match self.locks.iter_mut().find(|(locked, _)| *locked == table) {
+            Some((_, held)) => *held = mode.max(*held),
+            None => self.locks.push((table, mode)),
+        }
+    }
+
+    /// Binds with literals lifted only if they were before and `allowed` holds.
+    fn lifting_if<T>(&mut self, allowed: bool, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let before = self.lifting;
+        self.lifting &= allowed;
+        let bound = bind(self);
+        self.lifting = before;
+        bound
+    }
+}

@@ -1,0 +1,244 @@
+//! Picks the function or operator that fits a call's argument types, and resolves its polymorphic types.
+
+use std::borrow::Cow;
+
+use cottle_types::{CastContext, Category, Function, Kind, Operator, Result, Type, Variadic, bail, error, operators};
+
+use super::Binder;
+use super::coerce::{can_coerce, common_type};
+use crate::plan::Expr;
+
+/// A function as one call would use it.
+#[derive(Clone)]
+pub(super) struct Candidate {
+    pub function: &'static Function,
+    /// The declared type for each argument of the call, in the call's order.
+    pub declared: Cow<'static, [Type]>,
+    /// With named arguments: the position that each argument of the call has in the declaration.
+    pub positions: Option<Vec<usize>>,
+}
+
+pub(super) enum Choice {
+    One(Candidate),
+    None,
+    Several,
+}
+
+impl Candidate {
+    pub fn plain(function: &'static Function) -> Self {
+        Candidate { function, declared: Cow::Borrowed(&function.arguments), positions: None }
+    }
+
+    /// The function for a call with `count` arguments, the last of which have these names.
+    pub fn new(function: &'static Function, count: usize, names: &[String]) -> Option<Self> {
+        let (declared, required) = (&function.arguments, function.arguments.len() - function.defaults.len());
+        if !names.is_empty() {
+            let positional = count - names.len();
+            let named = names.iter().map(|name| {
+                function.argument_names.iter().position(|declared| declared == name).filter(|&at| at >= positional)
+            });
+            let positions: Vec<usize> = (0..positional).map(Some).chain(named).collect::<Option<_>>()?;
+            (0..required).all(|position| positions.contains(&position)).then_some(())?;
+            let declared = positions.iter().map(|&position| declared[position]).collect();
+            return Some(Candidate { function, declared, positions: Some(positions) });
+        }
+        let declared = if function.variadic == Variadic::Each && count > declared.len() {
+            (0..count).map(|index| declared[index.min(declared.len() - 1)]).collect()
+        } else {
+            Cow::Borrowed(declared.get(..count).filter(|_| count >= required)?)
+        };
+        Some(Candidate { function, declared, positions: None })
+    }
+
+    fn accepts(&self, actual: &[Type]) -> bool {
+        let fits = |(declared, actual): (&Type, &Type)| {
+            declared.kind == Kind::Pseudo || can_coerce(*actual, *declared, CastContext::Implicit)
+        };
+        self.declared.iter().zip(actual).all(fits) && Polymorphism::of(&self.declared, actual).is_some()
+    }
+}
+
+/// What the polymorphic types of a signature stand for in one call.
+#[derive(Default)]
+struct Polymorphism {
+    element: Option<Type>,
+    array: Option<Type>,
+    compatible: Option<Type>,
+}
+
+impl Polymorphism {
+    /// `None` if the actual types do not agree.
+    fn of(declared: &[Type], actual: &[Type]) -> Option<Self> {
+        let (mut found, mut compatible) = (Polymorphism::default(), Vec::new());
+        for (&declared, &actual) in declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic()) {
+            let agree = |slot: &mut Option<Type>, ty| (*slot.get_or_insert(ty) == ty).then_some(());
+            match declared {
+                Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => compatible.push(actual),
+                Type::ANYCOMPATIBLEARRAY if actual == Type::UNKNOWN => compatible.push(actual),
+                Type::ANYCOMPATIBLEARRAY => compatible.push(actual.element()?),
+                _ if actual == Type::UNKNOWN => {}
+                Type::ANYARRAY => {
+                    agree(&mut found.array, actual.base()).and(agree(&mut found.element, actual.element()?))?
+                }
+                _ => agree(&mut found.element, actual)?,
+            }
+        }
+        if !compatible.is_empty() {
+            let common = common_type(compatible.iter().copied()).ok()?;
+            compatible.iter().all(|ty| can_coerce(*ty, common, CastContext::Implicit)).then_some(())?;
+            found.compatible = Some(common);
+        }
+        let violated = |declared: &Type| match *declared {
+            Type::ANYNONARRAY => found.element.is_some_and(Type::is_array),
+            Type::ANYCOMPATIBLENONARRAY => found.compatible.is_some_and(Type::is_array),
+            Type::ANYENUM => found.element.is_none_or(|ty| ty.kind != Kind::Enum),
+            _ => false,
+        };
+        (!declared.iter().any(violated)).then_some(found)
+    }
+}
+
+/// Keeps the candidates with the highest score, and says whether only one is left.
+fn keep_best(candidates: &mut Vec<Candidate>, score: impl Fn(&Candidate) -> usize) -> bool {
+    let best = candidates.iter().map(&score).max();
+    candidates.retain(|candidate| Some(score(candidate)) == best);
+    candidates.len() == 1
+}
+
+/// For each argument of unknown type, keeps the candidates that take a string there, or else the one category that
+/// all take; and of those, the ones that take its preferred type.
+fn narrow_by_category(candidates: &mut Vec<Candidate>, actual: &[Type]) {
+    let mut wanted = Vec::new();
+    for index in (0..actual.len()).filter(|&index| actual[index] == Type::UNKNOWN) {
+        let types = || candidates.iter().map(|candidate| candidate.declared[index]);
+        let category = match candidates[0].declared[index].category() {
+            _ if types().any(|ty| ty.category() == Category::String) => Category::String,
+            first if types().all(|ty| ty.category() == first) => first,
+            _ => return,
+        };
+        wanted.push((index, category, types().any(|ty| ty.category() == category && ty.is_preferred())));
+    }
+    keep_best(candidates, |candidate| {
+        let fits = |&(index, category, preferred): &(usize, Category, bool)| {
+            candidate.declared[index].category() == category && (!preferred || candidate.declared[index].is_preferred())
+        };
+        usize::from(wanted.iter().all(fits))
+    });
+}
+
+/// PostgreSQL's steps for choosing among overloads.
+pub(super) fn choose(mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
+    if let Some(exact) = candidates.iter().position(|candidate| *candidate.declared == *actual) {
+        return Choice::One(candidates.swap_remove(exact));
+    }
+    candidates.retain(|candidate| candidate.accepts(actual));
+    if candidates.is_empty() {
+        return Choice::None;
+    }
+    let actual: Vec<Type> = actual.iter().map(|ty| ty.base()).collect();
+    let count = |candidate: &Candidate, counts: fn(Type, Type) -> bool| {
+        let pairs = candidate.declared.iter().zip(&actual);
+        pairs.filter(|(declared, actual)| **actual != Type::UNKNOWN && counts(**declared, **actual)).count()
+    };
+    let preferred = |declared: Type, actual: Type| {
+        declared == actual || (declared.is_preferred() && declared.category() == actual.category())
+    };
+    let settled = keep_best(&mut candidates, |candidate| count(candidate, |declared, actual| declared == actual))
+        || keep_best(&mut candidates, |candidate| count(candidate, preferred));
+    if !settled && actual.contains(&Type::UNKNOWN) {
+        narrow_by_category(&mut candidates, &actual);
+        let mut known = actual.iter().filter(|ty| **ty != Type::UNKNOWN);
+        if let Some(only) = known.next().filter(|first| candidates.len() > 1 && known.all(|ty| ty == *first)) {
+            keep_best(&mut candidates, |candidate| usize::from(candidate.accepts(&vec![*only; actual.len()])));
+        }
+    }
+    // A function with just these arguments hides a variadic one that takes them too.
+    if candidates.iter().all(|candidate| candidate.declared == candidates[0].declared) {
+        keep_best(&mut candidates, |candidate| usize::from(candidate.function.variadic == Variadic::No));
+    }
+    if candidates.len() == 1 { Choice::One(candidates.remove(0)) } else { Choice::Several }
+}
+
+impl Binder<'_> {
+    /// The actual types for a candidate's declared ones: first for its arguments, last for its result.
+    pub(super) fn instantiate(&self, declared: &[Type], result: Type, actual: &[Type]) -> Result<Vec<Type>> {
+        let found = Polymorphism::of(declared, actual).unwrap_or_default();
+        let unknown =
+            || error!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown");
+        let resolve = |(index, &declared): (usize, &Type)| match declared {
+            Type::ANY => Ok(actual.get(index).copied().unwrap_or(declared)),
+            Type::RECORD | Type::RECORD_ARRAY if actual.get(index).is_some_and(|ty| *ty != Type::UNKNOWN) => {
+                Ok(actual[index])
+            }
+            Type::ANYARRAY => found.array.map_or_else(|| self.array_of(found.element.ok_or_else(unknown)?), Ok),
+            Type::ANYCOMPATIBLEARRAY => self.array_of(found.compatible.ok_or_else(unknown)?),
+            Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => found.compatible.ok_or_else(unknown),
+            _ if declared.is_polymorphic() => found.element.ok_or_else(unknown),
+            _ => Ok(declared),
+        };
+        declared.iter().chain([&result]).enumerate().map(resolve).collect()
+    }
+
+    /// Converts a call's arguments for its candidate, puts them in declared order, and adds the defaults. Also gives
+    /// the result's type.
+    pub(super) fn pass(&mut self, candidate: &Candidate, mut arguments: Vec<Expr>) -> Result<(Vec<Expr>, Type)> {
+        let function = candidate.function;
+        let exact = arguments.iter().map(|argument| &argument.ty).eq(&function.arguments);
+        if exact && candidate.positions.is_none() && function.result.kind != Kind::Pseudo {
+            return Ok((arguments, function.result));
+        }
+        let mut declared = &*candidate.declared;
+        if candidate.positions.is_some() || arguments.len() < function.arguments.len() {
+            let first_default = function.arguments.len() - function.defaults.len();
+            let argument = |position: usize| {
+                let given =
+                    candidate.positions.as_ref().map_or(Some(position), |all| all.iter().position(|&p| p == position));
+                match given.and_then(|index| arguments.get_mut(index)) {
+                    Some(argument) => argument.take(),
+                    None => Expr::constant(function.defaults[position - first_default], Type::UNKNOWN),
+                }
+            };
+            (arguments, declared) = ((0..function.arguments.len()).map(argument).collect(), &function.arguments);
+        }
+        let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
+        let types = self.instantiate(declared, function.result, &actual)?;
+        for (argument, ty) in arguments.iter_mut().zip(&types) {
+            *argument = self.implicit(argument.take(), *ty)?;
+            // A function that takes anything sees a string literal as text, unless it is asked for the type itself.
+            if function.name != "pg_typeof" {
+                *argument = self.known(argument.take())?;
+            }
+        }
+        Ok((arguments, types[types.len() - 1]))
+    }
+
+    /// The operator for operands of these types: one for a prefix operator, else two.
+    pub(super) fn find_operator(&self, name: &str, actual: &[Type]) -> Result<Candidate> {
+        let all = operators(name);
+        let exactly = |left: Option<Type>, right: Type| all.iter().find(|op| op.right == right && op.left == left);
+        let exact = match *actual {
+            [Type::UNKNOWN, other] | [other, Type::UNKNOWN] => exactly(Some(other.base()), other.base()),
+            [left, right] => exactly(Some(left), right),
+            _ => exactly(None, actual[0]),
+        };
+        if let Some(operator) = exact {
+            return Ok(Candidate::plain(operator.function));
+        }
+        let fits = |operator: &&&Operator| operator.function.arguments.len() == actual.len();
+        let choice =
+            choose(all.iter().filter(fits).map(|operator| Candidate::plain(operator.function)).collect(), actual);
+        let written = || match *actual {
+            [left, right] => format!("{} {name} {}", self.show(left), self.show(right)),
+            _ => format!("{name} {}", self.show(actual[0])),
+        };
+        match choice {
+            Choice::One(candidate) => Ok(candidate),
+            Choice::None => {
+                Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", written()).with_hint(CAST_HINT))
+            }
+            Choice::Several => bail!(AMBIGUOUS_FUNCTION, "operator is not unique: {}", written()),
+        }
+    }
+}
+
+pub(super) const CAST_HINT: &str = "Check the name and the argument types. An explicit cast may be needed.";

@@ -1,0 +1,181 @@
+//! Expressions outside any query: those that the catalog keeps as text, and those of utility commands.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Index, KeySource, Relation, TableColumn};
+use cottle_parser::{parse_expression, syntax};
+use cottle_types::{Result, Type, Volatility, bail};
+
+use super::naming::column_name;
+use super::query::Output;
+use super::scope::{Clause, Range};
+use super::{Binder, Bound};
+use crate::logical::Logical;
+use crate::plan::{ColumnId, Expr, IndexEntry};
+
+pub(super) const DEFAULTS: &str = "DEFAULT expressions";
+
+/// The purpose of an expression that the catalog keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stored {
+    /// With the column's type and modifier.
+    Default(Type, i32),
+    Generated(Type, i32),
+    Check,
+    IndexKey,
+    IndexPredicate,
+}
+
+/// What a command needs to know about an expression that it is about to store.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StoredExpression {
+    pub ty: Type,
+    pub typmod: i32,
+    /// The positions of the columns that it uses.
+    pub columns: Vec<usize>,
+    /// The name that it would have in a select list.
+    pub name: String,
+    pub volatility: Volatility,
+}
+
+pub(super) fn is_computed(index: &Index) -> bool {
+    index.predicate.is_some() || index.keys.iter().any(|key| matches!(key.source, KeySource::Expression(_)))
+}
+
+fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, first: ColumnId) -> Vec<usize> {
+    let mut columns = crate::column_set::ColumnSet::default();
+    exprs.into_iter().for_each(|expr| expr.add_columns(&mut columns));
+    columns.iter().map(|column| column.index() - first.index()).collect()
+}
+
+impl<'a> Binder<'a> {
+    /// Binds an expression over one row of a table, whose columns are those of `range`.
+    fn over_row(&mut self, syntax: &'a syntax::Expr, purpose: Stored, range: &Range<'a>, column: &str) -> Result<Expr> {
+        let place = match purpose {
+            Stored::Default(..) => DEFAULTS,
+            Stored::Generated(..) => "column generation expressions",
+            Stored::Check => "check constraints",
+            Stored::IndexKey => "index expressions",
+            Stored::IndexPredicate => "index predicates",
+        };
+        // The columns may belong to an enclosing query, to which they must return.
+        let levels: Vec<_> = range.columns.iter().map(|(_, id)| self.context.facts(*id).level).collect();
+        let bound = self.in_level(|binder| {
+            binder.level().clause = Clause::Standalone(place);
+            if !matches!(purpose, Stored::Default(..)) {
+                binder.add_range(Range {
+                    tid: None,
+                    presence: None,
+                    forbidden: false,
+                    qualified_only: false,
+                    ..range.clone()
+                });
+            }
+            let expr = binder.expr(syntax)?;
+            match purpose {
+                Stored::Default(ty, typmod) | Stored::Generated(ty, typmod) => binder.assign(expr, ty, typmod, column),
+                Stored::Check | Stored::IndexPredicate => binder.require(expr, Type::BOOL, place),
+                Stored::IndexKey => binder.known(expr),
+            }
+        });
+        range.columns.iter().zip(levels).for_each(|((_, id), level)| self.context.columns[id.index()].level = level);
+        bound.map_err(|error| error.at(syntax.position))
+    }
+
+    /// Binds the text that the catalog keeps.
+    pub(super) fn stored(&mut self, text: &str, purpose: Stored, range: &Range<'a>) -> Result<Expr> {
+        self.in_isolation(|binder| {
+            let syntax = binder.scratch.expressions.alloc(parse_expression(text)?);
+            binder.over_row(syntax, purpose, range, "")
+        })
+    }
+
+    /// The value for a column that a write does not give.
+    pub(super) fn default_value(&mut self, column: &TableColumn) -> Result<Expr> {
+        match &column.default {
+            Some(text) if !column.dropped && column.generation != cottle_catalog::Generation::Stored => {
+                self.stored(text, Stored::Default(column.ty, column.typmod), &Range::default())
+            }
+            _ => Ok(Expr::null(column.ty)),
+        }
+    }
+
+    /// An index's entry for a row whose columns have consecutive ids from `first`.
+    pub(super) fn index_entry(&mut self, index: &Arc<Index>, first: ColumnId, range: &Range<'a>) -> Result<IndexEntry> {
+        let column = |position: usize| ColumnId(first.0 + position as u32);
+        let mut values = Vec::with_capacity(index.keys.len() + index.included.len());
+        for key in &index.keys {
+            values.push(match &key.source {
+                KeySource::Column(position) => self.context.read(column(*position)),
+                KeySource::Expression(text) => self.stored(text, Stored::IndexKey, range)?,
+            });
+        }
+        values.extend(index.included.iter().map(|position| self.context.read(column(*position))));
+        let predicate =
+            index.predicate.as_ref().map(|text| self.stored(text, Stored::IndexPredicate, range)).transpose()?;
+        Ok(IndexEntry {
+            index: index.clone(),
+            columns: positions(values.iter().chain(&predicate), first),
+            values,
+            predicate,
+        })
+    }
+
+    pub fn check_stored(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        purpose: Stored,
+        relation: &'a Arc<Relation>,
+    ) -> Result<StoredExpression> {
+        let (first, range) = self.table_columns(relation, 0.0);
+        let expr = self.over_row(syntax, purpose, &range, "the column")?;
+        // A literal that is read at run time means the same in any session that reads the catalog's text alike.
+        let changes = expr.contains(&|expr| match &expr.kind {
+            crate::plan::ExprKind::Call(function, _) => {
+                function.volatility != Volatility::Immutable
+                    && *function != crate::intrinsic::Intrinsic::Input.function()
+            }
+            _ => false,
+        });
+        if changes && matches!(purpose, Stored::Generated(..) | Stored::IndexKey | Stored::IndexPredicate) {
+            bail!(INVALID_OBJECT_DEFINITION, "functions in an index or a generated column must be immutable");
+        }
+        let (columns, name) = (positions([&expr], first), column_name(syntax, None).into());
+        Ok(StoredExpression { ty: expr.ty, typmod: expr.typmod, columns, name, volatility: expr.volatility() })
+    }
+
+    /// A row of the expressions for each row of `relation`, or one row if there is none.
+    pub fn standalone(
+        &mut self,
+        exprs: &[(&'a syntax::Expr, Option<(Type, i32)>)],
+        relation: Option<&'a Arc<Relation>>,
+    ) -> Result<Bound<'a>> {
+        self.in_level(|binder| {
+            let mut root = Logical::unit();
+            if let Some(relation) = relation {
+                let (get, range) = binder.scan(relation)?;
+                binder.add_range(range);
+                root = Logical::Get(get);
+            }
+            binder.level().clause = Clause::Standalone("this expression");
+            let output = |&(syntax, target): &(&'a syntax::Expr, Option<(Type, i32)>)| {
+                let (expr, name, position) = (binder.expr(syntax)?, column_name(syntax, None), syntax.position);
+                let expr = match target {
+                    Some((ty, typmod)) => binder.assign(expr, ty, typmod, name),
+                    None => binder.known(expr),
+                };
+                Ok(Output { name, expr: expr.map_err(|error| error.at(position))?, position })
+            };
+            Ok(Bound { root, outputs: exprs.iter().map(output).collect::<Result<_>>()? })
+        })
+    }
+
+    /// For each row of the table that the index covers: the entry's values, then the row's TID.
+    pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &Arc<Index>) -> Result<Bound<'a>> {
+        let (get, range) = self.scan(relation)?;
+        let entry = self.index_entry(index, get.first, &range)?;
+        let values = entry.values.into_iter().chain([self.context.read(get.tid())]);
+        let outputs = values.map(|expr| Output { name: "", expr, position: 0 }).collect();
+        Ok(Bound { root: Logical::Get(get).filter(entry.predicate.into_iter().collect()), outputs })
+    }
+}

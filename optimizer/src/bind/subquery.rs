@@ -1,0 +1,155 @@
+//! Subqueries in expressions.
+
+use cottle_parser::syntax;
+use cottle_types::{Array, CompareOp, Result, Type, bail};
+
+use super::scope::Clause;
+use super::{Binder, Bound, composite};
+use crate::context::Role;
+use crate::logical::{Grouping, Step, Subtree};
+use crate::plan::{AggregateCall, Expr, ExprKind, SubplanId, Subquery, SubqueryKind};
+
+/// A bound subquery that no expression uses yet.
+struct Inner<'a> {
+    bound: Bound<'a>,
+    /// Whether its rows change with each round of an enclosing recursion.
+    changing: bool,
+}
+
+impl<'a> Binder<'a> {
+    /// Binds a subquery that must have `width` columns, if that is given.
+    fn inner(&mut self, query: &'a syntax::Query, width: Option<usize>) -> Result<Inner<'a>> {
+        if let Clause::Standalone(place) = self.level().clause {
+            bail!(FEATURE_NOT_SUPPORTED, "subqueries are not allowed in {place}");
+        }
+        let reads = self.round_reads;
+        let mut bound = self.query(query, None)?;
+        self.resolve_outputs(&mut bound)?;
+        match (width, bound.outputs.len()) {
+            (Some(wanted), found) if found > wanted => bail!(SYNTAX_ERROR, "subquery has too many columns"),
+            (Some(wanted), found) if found < wanted => bail!(SYNTAX_ERROR, "subquery has too few columns"),
+            _ => Ok(Inner { bound, changing: self.round_reads != reads }),
+        }
+    }
+
+    /// The expression that runs `tree`.
+    fn subquery(&mut self, mut tree: Subtree, changing: bool, kind: SubqueryKind) -> Expr {
+        let arguments: Vec<_> = tree.root.free_columns().iter().map(|id| (id, self.context.read(id))).collect();
+        let cacheable = !changing && (arguments.is_empty() || !tree.root.is_volatile());
+        let (ty, typmod) = match kind {
+            SubqueryKind::Scalar => (self.context.facts(tree.output[0]).ty, self.context.facts(tree.output[0]).typmod),
+            _ => (Type::BOOL, -1),
+        };
+        let plan = SubplanId(self.context.subqueries.len());
+        self.context.subqueries.push(tree);
+        Expr { kind: ExprKind::Subquery(Box::new(Subquery { plan, arguments, cacheable, kind })), ty, typmod }
+    }
+
+    pub(super) fn scalar_subquery(&mut self, query: &'a syntax::Query) -> Result<Expr> {
+        let Inner { bound, changing } = self.inner(query, Some(1))?;
+        self.subquery_name = Some(bound.outputs[0].name);
+        let tree = self.finish(bound);
+        Ok(self.subquery(tree, changing, SubqueryKind::Scalar))
+    }
+
+    pub(super) fn exists(&mut self, query: &'a syntax::Query) -> Result<Expr> {
+        let Inner { bound, changing } = self.inner(query, None)?;
+        Ok(self.subquery(Subtree { root: bound.root, output: Vec::new() }, changing, SubqueryKind::Exists))
+    }
+
+    /// A subquery's only row as a record, and the expression that reads each field from a copy of it.
+    pub(super) fn record_subquery(&mut self, query: &'a syntax::Query, width: usize) -> Result<Expr> {
+        let Inner { mut bound, changing } = self.inner(query, Some(width))?;
+        let record = self.anonymous_row(bound.outputs.iter_mut().map(|output| output.expr.take()).collect());
+        let tree = self.subtree(bound.root, vec![record]);
+        Ok(self.subquery(tree, changing, SubqueryKind::Scalar))
+    }
+
+    /// Builds an expression over the fields of a subquery's only row.
+    pub(super) fn row_subquery(
+        &mut self,
+        query: &'a syntax::Query,
+        width: usize,
+        build: impl FnOnce(&mut Self, Vec<Expr>) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let record = self.record_subquery(query, width)?;
+        self.binding(record, |binder, record| {
+            let fields = binder.fields_of(record.ty, record.typmod).unwrap_or_default();
+            build(
+                binder,
+                fields.iter().enumerate().map(|(at, field)| composite::field(record.clone(), at, field)).collect(),
+            )
+        })
+    }
+
+    /// `ARRAY(query)` gathers the rows with `array_agg`, and is empty where that gives NULL.
+    pub(super) fn array_subquery(&mut self, query: &'a syntax::Query) -> Result<Expr> {
+        let Inner { bound, changing } = self.inner(query, Some(1))?;
+        let rows = self.finish(bound);
+        let (function, arguments, ty) = self.built_in("array_agg", vec![self.context.read(rows.output[0])])?;
+        let column = self.placeholder(ty, 0, Role::Plain);
+        let call = AggregateCall { column, function, arguments, distinct: false, order_by: Vec::new(), filter: None };
+        let root = rows.root.then(Step::Aggregate(Grouping { calls: vec![call], ..Grouping::default() }));
+        let gathered = self.subquery(Subtree { root, output: vec![column] }, changing, SubqueryKind::Scalar);
+        let empty = Expr::constant(Array::value(ty.element().unwrap_or(ty), &[])?, ty);
+        Ok(Expr::new(ExprKind::Coalesce(vec![gathered, empty]), ty))
+    }
+
+    /// `(operands) name ANY (query)`, or ALL, which is NOT ANY of the negated test.
+    pub(super) fn quantified_subquery(
+        &mut self,
+        operands: Vec<Expr>,
+        name: &str,
+        all: bool,
+        query: &'a syntax::Query,
+    ) -> Result<Expr> {
+        let Inner { bound, changing } = self.inner(query, Some(operands.len()))?;
+        let mut tree = self.finish(bound);
+        let columns: Vec<Expr> = tree.output.iter().map(|column| self.context.read(*column)).collect();
+        if name == if all { "<>" } else { "=" }
+            && let Some((operands, keys)) = self.equality_keys(&operands, &columns)?
+        {
+            let tree = self.subtree(tree.root, keys);
+            return Ok(self.subquery(tree, changing, SubqueryKind::In(operands)).negated_if(all));
+        }
+        let any = self.binding_all(operands, Vec::new(), &mut |binder, operands| {
+            let test = binder.compare_rows(name, operands, columns.clone())?.negated_if(all);
+            let tree = Subtree { root: tree.root.take(), output: std::mem::take(&mut tree.output) };
+            Ok(binder.subquery(tree, changing, SubqueryKind::Any(test)))
+        })?;
+        Ok(any.negated_if(all))
+    }
+
+    /// Both sides as equality converts them, if every pair then shares keys.
+    fn equality_keys(&mut self, left: &[Expr], right: &[Expr]) -> Result<Option<(Vec<Expr>, Vec<Expr>)>> {
+        let mut keys = (Vec::new(), Vec::new());
+        for (left, right) in left.iter().zip(right) {
+            match self.comparison("=", left.clone(), right.clone())?.kind {
+                ExprKind::Compare(CompareOp::Eq, pair) => keys.extend([<(Expr, Expr)>::from(*pair)]),
+                _ => return Ok(None),
+            }
+        }
+        Ok(Some(keys))
+    }
+
+    /// Builds an expression over `bound`, to which is added a stand-in for each of `values` that uses no outer column.
+    fn binding_all(
+        &mut self,
+        mut values: Vec<Expr>,
+        mut bound: Vec<Expr>,
+        build: &mut dyn FnMut(&mut Self, Vec<Expr>) -> Result<Expr>,
+    ) -> Result<Expr> {
+        cottle_types::check_stack()?;
+        match values.pop() {
+            None => build(self, bound),
+            Some(value) if value.is_fixed() => {
+                bound.insert(0, value);
+                self.binding_all(values, bound, build)
+            }
+            Some(value) => self.binding(value, |binder, column| {
+                bound.insert(0, column);
+                binder.binding_all(values, bound, build)
+            }),
+        }
+    }
+}

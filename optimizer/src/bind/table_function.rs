@@ -1,0 +1,153 @@
+//! Functions in FROM.
+
+use cottle_parser::syntax::{self, ExprKind as Syntax, TableFunction};
+use cottle_types::{Field, Kind, Result, Type, bail};
+
+use super::naming::column_name;
+use super::query::Projection;
+use super::scope::{Clause, Range};
+use super::{Binder, composite};
+use crate::context::Role;
+use crate::intrinsic::Intrinsic;
+use crate::logical::{Logical, Step};
+use crate::plan::{Expr, ExprKind, SetCall};
+
+/// The functions of one FROM item, which run side by side.
+#[derive(Default)]
+struct Functions<'a> {
+    calls: Vec<SetCall>,
+    columns: Vec<(&'a str, Expr)>,
+    /// The last function gave one value whose column takes the function's name, or the item's alias.
+    scalar: bool,
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn table_functions(
+        &mut self,
+        written: &'a [TableFunction],
+        ordinality: bool,
+        alias: Option<&'a str>,
+    ) -> Result<(Logical, Range<'a>)> {
+        let mut functions = Functions::default();
+        self.seeing(0, |binder| {
+            binder.in_clause(Clause::FromFunction, |binder| {
+                let mut calls =
+                    written.iter().flat_map(|function| separate_unnest(function).map(move |call| (call, function)));
+                calls.try_for_each(|(call, function)| {
+                    let call = call.map_or(&function.call, |call| binder.scratch.expressions.alloc(call));
+                    binder
+                        .table_function(call, &function.columns, &mut functions)
+                        .map_err(|error| error.at(call.position))
+                })
+            })
+        })?;
+        let Functions { calls, mut columns, scalar } = functions;
+        let scalar = scalar && columns.len() == 1;
+        if let (Some(alias), true) = (alias, scalar && calls[0].function.outputs.is_empty()) {
+            columns[0].0 = alias;
+        }
+        let ordinality = ordinality.then(|| self.context.new_column(Type::INT8, -1));
+        columns.extend(ordinality.map(|column| ("ordinality", self.context.read(column))));
+        let root = Logical::unit().then(Step::Expand { calls, ordinality });
+        let mut projection = Projection::over(&root);
+        let columns = columns
+            .into_iter()
+            .map(|(name, mut value)| (name, self.materialize(&mut projection, &mut value)))
+            .collect();
+        let alias = Some(column_name(&written[0].call, None));
+        Ok((
+            root.project(projection.columns),
+            Range { alias, columns, scalar: scalar && ordinality.is_none(), ..Range::default() },
+        ))
+    }
+
+    fn table_function(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        written: &'a [(String, syntax::TypeName)],
+        all: &mut Functions<'a>,
+    ) -> Result<()> {
+        let mut definitions: Vec<Field> = Vec::new();
+        for (name, ty) in written {
+            if definitions.iter().any(|earlier| earlier.name == *name) {
+                bail!(DUPLICATE_COLUMN, "column name \"{name}\" specified more than once");
+            }
+            let (ty, typmod) = self.type_name(ty)?;
+            definitions.push(Field { name: name.clone(), ty, typmod });
+        }
+        let expr = self.expr(syntax).and_then(|expr| self.known(expr))?;
+        let mut typmod = expr.typmod;
+        let mut call = self.rows_of(expr)?;
+        let (function, ty) = (call.function, call.result);
+        let takes_definitions = ty == Type::RECORD && function.outputs.is_empty();
+        match (takes_definitions, definitions.is_empty()) {
+            (true, true) if function != Intrinsic::Identity.function() => {
+                bail!(SYNTAX_ERROR, "a column definition list is required for functions returning \"record\"")
+            }
+            (false, false) => {
+                bail!(SYNTAX_ERROR, "a column definition list is only allowed for functions returning \"record\"")
+            }
+            (true, false) => typmod = self.shape(definitions.clone()),
+            (_, true) => {}
+        }
+        // A row source fills a column for each OUT parameter or definition, unless its records come from an array.
+        let separate = function.returns_set() && function.result.kind != Kind::Pseudo && ty == Type::RECORD;
+        if separate && takes_definitions {
+            call.columns = definitions.iter().map(|field| self.context.new_column(field.ty, field.typmod)).collect();
+        }
+        all.scalar = ty.kind != Kind::Record;
+        let value = self.context.read(call.columns[0]);
+        match self.fields_of(ty, typmod) {
+            Some(fields) => all.columns.extend(fields.iter().enumerate().map(|(index, field)| {
+                let value = if separate {
+                    self.context.read(call.columns[index])
+                } else {
+                    composite::field(value.clone(), index, field)
+                };
+                (self.keep(field.name.clone()), value)
+            })),
+            None => {
+                all.columns.push((function.outputs.first().map_or(column_name(syntax, None), |only| &only.name), value))
+            }
+        }
+        if function.result.kind != Kind::Pseudo || !function.returns_set() {
+            call.definitions = definitions;
+        }
+        all.calls.push(call);
+        Ok(())
+    }
+
+    /// The call that yields the rows of a function in FROM. One that returns no set yields a single row.
+    fn rows_of(&mut self, expr: Expr) -> Result<SetCall> {
+        let mut sets = std::mem::take(&mut self.level().sets);
+        let is_whole = |call: &SetCall| expr.as_column() == Some(call.columns[0]) || call.columns.len() > 1;
+        if let Some(call) = sets.pop() {
+            if !sets.is_empty() || !is_whole(&call) {
+                bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM");
+            }
+            return Ok(call);
+        }
+        let columns = vec![self.placeholder(expr.ty, self.depth(), Role::Set)];
+        let (function, arguments, result) = match expr.kind {
+            ExprKind::Call(function, arguments) if expr.ty == Type::RECORD && expr.typmod < 0 => {
+                (function, arguments, expr.ty)
+            }
+            kind => (Intrinsic::Identity.function(), vec![Expr { kind, ..expr }], expr.ty),
+        };
+        Ok(SetCall { columns, function, arguments, result, definitions: Vec::new() })
+    }
+}
+
+/// `unnest(a, b)` in FROM stands for `unnest(a), unnest(b)`. Any other function gives one `None`: itself.
+fn separate_unnest(function: &TableFunction) -> impl Iterator<Item = Option<syntax::Expr>> {
+    let arrays = match &function.call.kind {
+        Syntax::Call(call) if call.name.name == "unnest" && call.arguments.len() > 1 && function.columns.is_empty() => {
+            &call.arguments[..]
+        }
+        _ => &[],
+    };
+    let each = arrays
+        .iter()
+        .map(|array| Some(syntax::Expr::built_in_call("unnest", vec![array.clone()], function.call.position)));
+    each.chain(arrays.is_empty().then_some(None))
+}

@@ -1,0 +1,165 @@
+//! Types by name and by OID, and what only the catalog knows about them.
+
+use cottle_catalog::{Object, PG_CATALOG, Resolver, TableColumn, TypeShape};
+use cottle_parser::syntax::{Name, TypeName};
+use cottle_types::{Error, Field, Kind, Oid, Result, Type, bail, error, typmod};
+
+use super::Binder;
+
+/// PostgreSQL's types that are not built here.
+#[rustfmt::skip]
+const MISSING_TYPES: [&str; 30] = [
+    "point", "line", "lseg", "box", "path", "polygon", "circle", "money", "xml", "macaddr", "macaddr8", "tsvector",
+    "tsquery", "jsonpath", "pg_lsn", "pg_snapshot", "xid8", "refcursor", "int4range", "int8range", "numrange",
+    "tsrange", "tstzrange", "daterange", "int4multirange", "int8multirange", "nummultirange", "tsmultirange",
+    "tstzmultirange", "datemultirange",
+];
+
+/// The type that a name means, and its modifier.
+pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)> {
+    resolve(name, resolver, None).map_err(|error| error.at(name.name.position))
+}
+
+/// A built-in type, a user's type or a table's row type, or the array of one.
+pub fn type_from_oid(oid: Oid, resolver: &Resolver) -> Option<Type> {
+    Type::from_oid(oid).or_else(|| {
+        let (ty, array) = types_of(resolver.type_owner(oid)?)?;
+        Some(if oid == array.oid { array } else { ty })
+    })
+}
+
+/// The type that an object defines, and the array of it.
+fn types_of(object: &Object) -> Option<(Type, Type)> {
+    let (ty, array) = match object {
+        Object::Table(table) => (Type::new(table.row_type, Kind::Record), table.row_array_type),
+        Object::Type(ty) if matches!(ty.shape, TypeShape::Enum(_)) => (Type::new(ty.oid, Kind::Enum), ty.array_oid),
+        Object::Type(ty) => (Type::new(ty.oid, Kind::Record), ty.array_oid),
+        _ => return None,
+    };
+    Some((ty, Type::array(array, ty)))
+}
+
+fn find<'a>(resolver: &Resolver<'a>, path: Option<&[Oid]>, schema: Option<&str>, name: &str) -> Option<&'a Object> {
+    match (schema, path) {
+        (None, Some(path)) => resolver.find_in(path, name),
+        _ => resolver.find(schema, name),
+    }
+}
+
+fn named_type(name: &Name, resolver: &Resolver, path: Option<&[Oid]>) -> Option<Type> {
+    let schema = name.schema.as_deref();
+    let user_types = |name| types_of(find(resolver, path, schema, name)?);
+    Type::from_name(&name.name)
+        .filter(|_| schema.is_none_or(|schema| schema == "pg_catalog"))
+        .or_else(|| Some(user_types(&name.name)?.0))
+        .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))
+}
+
+fn array_of(element: Type, resolver: &Resolver) -> Option<Type> {
+    match element.array_type() {
+        Some(array) => Some(array),
+        None if element.is_array() || element.builtin().is_some() => None,
+        None => Some(types_of(resolver.type_owner(element.oid)?)?.1),
+    }
+}
+
+fn resolve(name: &TypeName, resolver: &Resolver, path: Option<&[Oid]>) -> Result<(Type, i32)> {
+    let Some(ty) = named_type(&name.name, resolver, path) else {
+        check_schema(&name.name, resolver)?;
+        if MISSING_TYPES.contains(&name.name.name.as_str()) {
+            return Err(Error::unsupported(format!("type {}", name.name.name)));
+        }
+        bail!(UNDEFINED_OBJECT, "type \"{}\" does not exist", name.name);
+    };
+    let modifier = match (ty.kind, name.modifiers.as_slice()) {
+        (_, []) => -1,
+        (Kind::Interval, [fields, precision @ ..]) => typmod::interval(*fields, precision.first().map(|&p| p.into()))?,
+        (_, modifiers) => typmod::encode(ty, &modifiers.iter().map(|&modifier| modifier.into()).collect::<Vec<_>>())?,
+    };
+    let array =
+        || array_of(ty, resolver).ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{}[]\" does not exist", name.name));
+    Ok((if name.array { array()? } else { ty }, modifier))
+}
+
+fn check_schema(name: &Name, resolver: &Resolver) -> Result<()> {
+    match &name.schema {
+        Some(schema) if resolver.schema(schema).is_none() => {
+            bail!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist")
+        }
+        _ => Ok(()),
+    }
+}
+
+impl<'a> Binder<'a> {
+    fn search_path(&self) -> Option<&'a [Oid]> {
+        self.views.last().map(|(_, path)| *path)
+    }
+
+    pub(super) fn find_object(&self, name: &Name) -> Option<&'a Object> {
+        find(self.context.resolver, self.search_path(), name.schema.as_deref(), &name.name)
+    }
+
+    /// Whether `name` may mean a built-in function. Fails if its schema does not exist.
+    pub(super) fn is_built_in(&self, name: &Name) -> Result<bool> {
+        match name.schema.as_deref() {
+            None | Some("pg_catalog") => Ok(true),
+            Some(schema) => {
+                check_schema(name, self.context.resolver)?;
+                Ok(self.context.resolver.schema(schema) == Some(PG_CATALOG))
+            }
+        }
+    }
+
+    pub(super) fn find_type(&self, name: &Name) -> Option<Type> {
+        named_type(name, self.context.resolver, self.search_path())
+    }
+
+    pub(super) fn type_name(&self, name: &TypeName) -> Result<(Type, i32)> {
+        resolve(name, self.context.resolver, self.search_path()).map_err(|error| error.at(name.name.position))
+    }
+
+    /// A type's name in a message.
+    pub(super) fn show(&self, ty: Type) -> String {
+        self.context.environment.type_name(ty, -1)
+    }
+
+    pub(super) fn array_of(&self, element: Type) -> Result<Type> {
+        array_of(element, self.context.resolver)
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find array type for data type {}", self.show(element)))
+    }
+
+    /// The fields of a composite type, or of an anonymous record whose modifier gives its shape.
+    pub(super) fn fields_of(&self, ty: Type, typmod: i32) -> Option<Vec<Field>> {
+        if ty == Type::RECORD {
+            return self.shapes.get(usize::try_from(typmod).ok()?).cloned();
+        }
+        let columns: &[TableColumn] =
+            match self.context.resolver.type_owner(ty.oid).filter(|_| ty.kind == Kind::Record)? {
+                Object::Table(table) => &table.columns,
+                Object::Type(ty) => match &ty.shape {
+                    TypeShape::Composite(columns) => columns,
+                    _ => return None,
+                },
+                _ => return None,
+            };
+        let field = |column: &TableColumn| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod };
+        Some(columns.iter().filter(|column| !column.dropped).map(field).collect())
+    }
+
+    /// The type modifier that gives an anonymous record these fields.
+    pub(super) fn shape(&mut self, fields: Vec<Field>) -> i32 {
+        let known = self.shapes.iter().position(|shape| *shape == fields);
+        known.unwrap_or_else(|| {
+            self.shapes.push(fields);
+            self.shapes.len() - 1
+        }) as i32
+    }
+
+    /// Fails unless values of `ty` can be sorted and grouped.
+    pub(super) fn check_orderable(&self, ty: Type) -> Result<()> {
+        if !ty.is_orderable() {
+            bail!(UNDEFINED_FUNCTION, "could not identify an equality or ordering operator for type {}", self.show(ty));
+        }
+        Ok(())
+    }
+}

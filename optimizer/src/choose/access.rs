@@ -1,0 +1,352 @@
+//! Access paths: the ways to read one table, and what each costs.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Index, KeySource};
+use cottle_types::{CompareOp, KeyOrder, Result, key_is_decodable};
+
+use super::Planner;
+use super::cost::{self, DESCENT, FETCH, INDEX_ENTRY, RANDOM_PAGE, ROW, SETUP, penalty};
+use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
+use super::selectivity::Estimator;
+use crate::column_set::{Bits, ColumnSet};
+use crate::logical::Get;
+use crate::plan::*;
+use crate::rewrite::{implies, simplify};
+
+/// One way to read the table.
+pub(super) struct AccessPath {
+    access: Access,
+    /// The predicates that the access makes true.
+    satisfied: Bits,
+    pub estimate: Estimate,
+    pub order: Vec<SortKey>,
+}
+
+/// A table to be read, with the predicates on its rows.
+pub(super) struct TableScan<'s> {
+    get: &'s Get,
+    /// The statement's predicates, then bounds that they imply and that serve only to search an index.
+    predicates: Vec<Expr>,
+    written: usize,
+    local: ColumnSet,
+    output: Vec<ColumnId>,
+    indexes: Vec<UsableIndex<'s>>,
+    table_rows: f64,
+    pages: f64,
+}
+
+struct UsableIndex<'s> {
+    index: &'s Arc<Index>,
+    keys: Vec<Expr>,
+    /// A partial index's predicate.
+    predicate: Option<Expr>,
+}
+
+/// Searches that find TIDs for a bitmap scan.
+struct Bitmap {
+    set: TidSet,
+    share: f64,
+    cost: f64,
+}
+
+impl Planner<'_> {
+    pub(super) fn table_scan<'s>(
+        &mut self,
+        get: &'s Get,
+        mut predicates: Vec<Expr>,
+        needed: &ColumnSet,
+    ) -> Result<TableScan<'s>> {
+        // Cheap tests go first, and spare the dear ones rows.
+        predicates.sort_by_cached_key(|predicate| predicate.has_subquery());
+        let mut indexes = Vec::with_capacity(get.relation.indexes.len());
+        for index in get.relation.indexes.iter().filter(|index| self.context.resolver.is_readable(index.tree)) {
+            indexes.extend(self.usable(get, index, &mut predicates)?);
+        }
+        let (written, mut bounds) = (predicates.len(), Vec::new());
+        for (operand, pattern) in predicates.iter_mut().filter_map(like_parts) {
+            let fixed_start =
+                self.context.parameters.peek(pattern).is_some_and(|value| !prefix_bounds(operand, value).is_empty());
+            if fixed_start && indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(operand)) {
+                self.context.parameters.pin(pattern);
+                bounds.extend(pattern.as_constant().into_iter().flat_map(|value| prefix_bounds(operand, value)));
+            }
+        }
+        predicates.extend(bounds);
+        let (table_rows, pages) = self.context.table_size(&get.relation);
+        let output = get.columns().filter(|column| needed.contains(*column)).collect();
+        Ok(TableScan { get, predicates, written, local: get.columns().collect(), output, indexes, table_rows, pages })
+    }
+
+    /// The index with its keys as expressions, unless it lacks rows that the predicates allow.
+    fn usable<'s>(
+        &mut self,
+        get: &Get,
+        index: &'s Arc<Index>,
+        predicates: &mut [Expr],
+    ) -> Result<Option<UsableIndex<'s>>> {
+        let Some(entry) = get.computed_indexes.iter().find(|entry| entry.index.oid == index.oid) else {
+            let column = |key: &cottle_catalog::IndexKey| match key.source {
+                KeySource::Column(position) => Some(self.context.read(get.column(position))),
+                KeySource::Expression(_) => None,
+            };
+            return Ok(Some(UsableIndex {
+                index,
+                keys: index.keys.iter().filter_map(column).collect(),
+                predicate: None,
+            }));
+        };
+        let (mut keys, mut predicate) = (entry.values[..index.keys.len()].to_vec(), entry.predicate.clone());
+        keys.iter_mut().chain(&mut predicate).try_for_each(|expr| simplify(expr, &mut self.context))?;
+        for key in keys.iter().filter(|key| !key.is_leaf()) {
+            predicates.iter_mut().for_each(|predicate| self.pin_copies(predicate, key));
+        }
+        if let Some(needed) = predicate.as_ref().filter(|needed| !implies(predicates, needed, self.context.environment))
+        {
+            // Whether the index serves depends on the literals that are compared with the columns of its predicate.
+            let columns = needed.columns();
+            let related = predicates
+                .iter_mut()
+                .filter(|predicate| predicate.uses(&columns) && needed.contains(&|e| e.as_constant().is_some()));
+            for predicate in related {
+                self.context.parameters.pin(predicate);
+                simplify(predicate, &mut self.context)?;
+            }
+            if !implies(predicates, needed, self.context.environment) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(UsableIndex { index, keys, predicate }))
+    }
+
+    /// Pins the literals in each part of `expr` that differs from an index's key only in having them lifted.
+    fn pin_copies(&mut self, expr: &mut Expr, key: &Expr) {
+        if expr.ty == key.ty && expr.size() == key.size() {
+            let mut shown = expr.clone();
+            self.context.parameters.show_value(&mut shown);
+            if shown == *key {
+                return self.context.parameters.pin(expr);
+            }
+        }
+        expr.each_child_mut(&mut |child| self.pin_copies(child, key));
+    }
+
+    /// The sequential scan, then every other path that narrows the search or has an order for which `is_useful` holds.
+    pub(super) fn access_paths(&self, scan: &TableScan, is_useful: &dyn Fn(&[SortKey]) -> bool) -> Vec<AccessPath> {
+        let (estimator, settings) = (Estimator { context: &self.context, local: &scan.local }, self.context.settings);
+        let mut rows = scan.table_rows * estimator.all(&scan.predicates[..scan.written]);
+        let running = scan.pages + scan.table_rows * (ROW + self.filter_cost(scan, &Bits::default()));
+        let estimate = Estimate::new(rows, penalty(settings.enable_seqscan), running);
+        let mut paths =
+            vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
+        paths.extend(by_tid(scan));
+        let mut bitmaps = Vec::new();
+        for usable in &scan.indexes {
+            let search = Matcher { keys: &usable.keys, estimator: &estimator }.search(&scan.predicates);
+            if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
+                rows = 1.0;
+            }
+            let forward = scan.order_of(usable);
+            let backward: Vec<_> = forward.iter().map(|key| SortKey { order: key.order.reversed(), ..*key }).collect();
+            let narrows = search.is_some() || usable.predicate.is_some();
+            let search = search.unwrap_or_else(|| Search {
+                ranges: vec![KeyRange::default()],
+                satisfied: Bits::default(),
+                share: 1.0,
+                descents: 1.0,
+                exact: false,
+            });
+            if is_useful(&backward) {
+                paths.push(self.index_path(scan, usable, &search, backward, true));
+            }
+            if narrows || is_useful(&forward) || !settings.enable_seqscan {
+                paths.push(self.index_path(scan, usable, &search, forward, false));
+            }
+            if narrows && !(search.exact && usable.index.unique) {
+                bitmaps.push((self.bitmap(scan, usable, &search), search.satisfied));
+            }
+        }
+        let unions = scan.predicates.iter().filter_map(|predicate| self.bitmap_union(scan, predicate, &estimator));
+        bitmaps.extend(unions.map(|union| (union, Bits::default())));
+        paths.extend(self.bitmap_path(scan, bitmaps));
+        paths.iter_mut().for_each(|path| path.estimate.rows = cost::clamp_rows(rows));
+        paths
+    }
+
+    /// The cost of testing a row against the predicates that remain.
+    fn filter_cost(&self, scan: &TableScan, satisfied: &Bits) -> f64 {
+        let remaining = (0..scan.written).filter(|index| !satisfied.contains(*index));
+        remaining.map(|index| cost::evaluation(&scan.predicates[index], &self.subplans)).sum()
+    }
+
+    /// The share of the table's rows that a search finds.
+    fn found(&self, scan: &TableScan, usable: &UsableIndex, search: &Search) -> f64 {
+        let partial =
+            usable.predicate.as_ref().map_or(1.0, |p| Estimator { context: &self.context, local: &scan.local }.of(p));
+        if search.exact && usable.index.unique {
+            1.0 / scan.table_rows
+        } else {
+            (search.share * partial).max(0.5 / scan.table_rows)
+        }
+    }
+
+    fn index_path(
+        &self,
+        scan: &TableScan,
+        usable: &UsableIndex,
+        search: &Search,
+        order: Vec<SortKey>,
+        backward: bool,
+    ) -> AccessPath {
+        let (settings, share) = (self.context.settings, self.found(scan, usable, search));
+        let (entries, mut satisfied) = (share * scan.table_rows, search.satisfied.clone());
+        for conjunct in usable.predicate.iter().flat_map(Expr::conjuncts) {
+            scan.predicates
+                .iter()
+                .position(|predicate| predicate == conjunct)
+                .into_iter()
+                .for_each(|at| satisfied.insert(at));
+        }
+        let index_only = settings.enable_indexonlyscan && !scan.get.recheck && scan.is_covered(usable, &satisfied);
+        let fetches = if index_only {
+            0.0
+        } else {
+            let statistics = usable.keys[0].as_column().and_then(|key| self.context.facts(key).origin?.statistics());
+            let clustering = statistics.map_or(0.0, |statistics| statistics.correlation.powi(2));
+            // A page that is fetched again is most likely still in the pool.
+            let scattered = scan.pages_touched(entries) * RANDOM_PAGE + entries * FETCH;
+            entries * FETCH
+                + clustering * share * scan.pages
+                + (1.0 - clustering) * scattered.min(entries * RANDOM_PAGE) * scan.size_factor()
+        };
+        let running =
+            (search.descents - 1.0) * DESCENT + entries * (INDEX_ENTRY + self.filter_cost(scan, &satisfied)) + fetches;
+        let search = IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() };
+        let estimate = Estimate::new(entries, DESCENT + penalty(settings.enable_indexscan), running);
+        AccessPath { access: Access::Index { search, backward, index_only }, satisfied, estimate, order }
+    }
+
+    fn bitmap(&self, scan: &TableScan, usable: &UsableIndex, search: &Search) -> Bitmap {
+        let share = self.found(scan, usable, search);
+        let set = TidSet::Search(IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() });
+        Bitmap { set, share, cost: search.descents * DESCENT + share * scan.table_rows * (INDEX_ENTRY + ROW) }
+    }
+
+    /// For an OR, the union of the best search for each arm, if each has one.
+    fn bitmap_union(&self, scan: &TableScan, predicate: &Expr, estimator: &Estimator) -> Option<Bitmap> {
+        let ExprKind::Or(arms) = &predicate.kind else { return None };
+        let (mut sets, mut share, mut cost) = (Vec::new(), 0.0, 0.0);
+        for arm in arms {
+            let search = |usable| {
+                Some(self.bitmap(scan, usable, &Matcher { keys: &usable.keys, estimator }.search(arm.conjuncts())?))
+            };
+            let best = scan.indexes.iter().filter_map(search).min_by(|a, b| a.share.total_cmp(&b.share))?;
+            // Past the cost of reading the whole table, more arms are not worth a look.
+            (share, cost) = Some((share + best.share, cost + best.cost)).filter(|(share, _)| *share < 1.0)?;
+            sets.push(best.set);
+        }
+        Some(Bitmap { set: TidSet::Union(sets), share, cost })
+    }
+
+    /// Starts from the most selective bitmap, and intersects it with others while that pays.
+    fn bitmap_path(&self, scan: &TableScan, mut bitmaps: Vec<(Bitmap, Bits)>) -> Option<AccessPath> {
+        bitmaps.sort_by(|(a, _), (b, _)| a.share.total_cmp(&b.share));
+        let fetches = |share: f64, satisfied: &Bits| {
+            let rows = share * scan.table_rows;
+            scan.pages_touched(rows) * scan.size_factor() + rows * (FETCH + self.filter_cost(scan, satisfied))
+        };
+        let mut bitmaps = bitmaps.into_iter();
+        let (Bitmap { set, mut share, mut cost }, mut satisfied) = bitmaps.next()?;
+        let mut sets = vec![set];
+        for (bitmap, more) in bitmaps {
+            let pays = bitmap.cost + fetches(share * bitmap.share, &satisfied) < fetches(share, &satisfied);
+            if pays && !more.intersects(&satisfied) {
+                (share, cost, satisfied) = (share * bitmap.share, cost + bitmap.cost, satisfied.union(&more));
+                sets.push(bitmap.set);
+            }
+        }
+        let estimate = Estimate::new(
+            1.0,
+            SETUP + cost + penalty(self.context.settings.enable_bitmapscan),
+            fetches(share, &satisfied),
+        );
+        let set = if sets.len() == 1 { sets.remove(0) } else { TidSet::Intersection(sets) };
+        Some(AccessPath { access: Access::Bitmap(set), satisfied, estimate, order: Vec::new() })
+    }
+}
+
+fn by_tid(scan: &TableScan) -> Option<AccessPath> {
+    scan.predicates.iter().enumerate().find_map(|(index, predicate)| {
+        let ExprKind::Compare(CompareOp::Eq, pair) = &predicate.kind else { return None };
+        let tid = &pair[1 - pair.iter().position(|side| side.as_column() == Some(scan.get.tid()))?];
+        let (estimate, satisfied) = (Estimate::new(1.0, 0.0, FETCH), Bits::single(index));
+        (!tid.uses(&scan.local) && !tid.is_volatile()).then(|| AccessPath {
+            access: Access::Tid(tid.clone()),
+            satisfied,
+            estimate,
+            order: Vec::new(),
+        })
+    })
+}
+
+impl TableScan<'_> {
+    /// How many different pages that many rows, picked at random, lie on.
+    fn pages_touched(&self, rows: f64) -> f64 {
+        self.pages * -(-rows / self.pages).exp_m1()
+    }
+
+    /// Fetching from a table of a few pages costs little more than reading them, since they are all at hand.
+    fn size_factor(&self) -> f64 {
+        (self.pages / 8.0).clamp(0.25, 1.0)
+    }
+
+    fn order_of(&self, usable: &UsableIndex) -> Vec<SortKey> {
+        let key = |(expr, key): (&Expr, &cottle_catalog::IndexKey)| {
+            Some(SortKey {
+                column: expr.as_column()?,
+                order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first },
+            })
+        };
+        usable.keys.iter().zip(&usable.index.keys).map_while(key).collect()
+    }
+
+    /// The table's columns that the output or a remaining predicate uses.
+    fn used(&self, satisfied: &Bits) -> ColumnSet {
+        let mut used: ColumnSet = self.output.iter().copied().collect();
+        let tested = (0..self.written).filter(|index| self.get.recheck || !satisfied.contains(*index));
+        tested.for_each(|index| self.predicates[index].add_columns(&mut used));
+        used
+    }
+
+    /// Whether the index's entries hold every column that is used.
+    fn is_covered(&self, usable: &UsableIndex, satisfied: &Bits) -> bool {
+        let (used, columns) = (self.used(satisfied), &self.get.relation.table.columns);
+        (0..columns.len()).filter(|position| used.contains(self.get.column(*position))).all(|position| {
+            let is_key = usable.index.keys.iter().any(|key| key.source == KeySource::Column(position));
+            (is_key || usable.index.included.contains(&position)) && key_is_decodable(columns[position].ty)
+        })
+    }
+
+    pub fn node(&self, path: AccessPath) -> Node {
+        let (get, used) = (self.get, self.used(&path.satisfied));
+        let predicates = |satisfied: bool| {
+            let chosen = (0..self.predicates.len())
+                .filter(|at| path.satisfied.contains(*at) == satisfied && (satisfied || *at < self.written));
+            Expr::conjunction(chosen.map(|at| self.predicates[at].clone()).collect())
+        };
+        let scan = Scan {
+            table: get.relation.table.clone(),
+            alias: get.alias.clone(),
+            columns: (0..get.relation.table.columns.len())
+                .map(|at| (at, get.column(at)))
+                .filter(|(_, id)| used.contains(*id))
+                .collect(),
+            tid: (get.recheck || used.contains(get.tid())).then(|| get.tid()),
+            access_condition: if get.recheck { predicates(true) } else { None },
+            predicate: predicates(false),
+            access: path.access,
+            recheck: get.recheck,
+        };
+        Node { operator: Operator::Scan(Box::new(scan)), output: self.output.clone(), estimate: path.estimate }
+    }
+}

@@ -1,0 +1,373 @@
+//! Flattens a tree of joins, filters and plain projections into a join graph: relations, and the conditions between
+//! them. This is where views and subqueries merge into the query that uses them.
+//!
+//! Inner joins commute with each other and with left, semi and anti joins on their left side, so all of that becomes
+//! one graph. The right side of a left, semi or anti join stays one relation, which may be joined only on the right
+//! and only after those that its conditions use.
+
+use cottle_catalog::KeySource;
+use cottle_types::{CompareOp, Result, check_stack};
+
+use super::Planner;
+use crate::column_set::{Bits, ColumnSet};
+use crate::logical::{Logical, Step};
+use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
+use crate::rewrite::{Classes, as_join, hoist_correlated, restriction_on, simplify, simplify_conditions};
+
+/// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
+const MOST_LAYERS: usize = 3;
+
+#[derive(Default)]
+pub(super) struct Graph {
+    pub relations: Vec<Relation>,
+    pub conditions: Vec<Condition>,
+    /// Columns that merged projections define, to be computed after the joins.
+    pub deferred: Vec<(ColumnId, Expr)>,
+    /// The conditions that use none of the relations.
+    pub gate: Vec<Expr>,
+    pub classes: Classes,
+    /// The columns of all relations.
+    pub local: ColumnSet,
+    /// A condition can never hold.
+    pub empty: bool,
+    /// Predicates not yet placed, each with the index of the first relation beneath it.
+    pending: Vec<(Expr, usize)>,
+}
+
+pub(super) struct Relation {
+    pub logical: Logical,
+    pub columns: ColumnSet,
+    /// Inner, or the kind of the join of which it is the right side.
+    pub kind: JoinKind,
+    /// Predicates on its rows alone.
+    pub filters: Vec<Expr>,
+    /// The columns of other relations that it refers to laterally.
+    pub lateral: ColumnSet,
+    /// The relations that must be on the left when it is joined.
+    pub requires: Bits,
+    /// Its own join's conditions, until they are placed.
+    on: Vec<Expr>,
+}
+
+pub(super) struct Condition {
+    pub expr: Expr,
+    /// It is tested by the first join that has all of these.
+    pub relations: Bits,
+    /// The relation whose left, semi or anti join it belongs to.
+    pub owner: Option<usize>,
+    /// Of the equalities of one class, any join needs only one.
+    pub class: Option<usize>,
+    /// For an equality, the relations that each side uses.
+    pub sides: Option<[Bits; 2]>,
+}
+
+/// The two sides of a condition that a hash or merge join can test, and whether NULLs match.
+pub(super) fn equality(condition: &Expr) -> Option<(&[Expr; 2], bool)> {
+    match &condition.kind {
+        ExprKind::Compare(CompareOp::Eq, pair) => Some((&**pair, false)),
+        ExprKind::NotDistinct(pair) => Some((&**pair, true)),
+        _ => None,
+    }
+    .filter(|_| !condition.is_volatile())
+}
+
+impl Graph {
+    fn add(&mut self, logical: Logical, kind: JoinKind, on: Vec<Expr>) {
+        let (columns, (filters, lateral, requires)) = (logical.columns(), Default::default());
+        self.local.add(&columns);
+        self.relations.push(Relation { logical, columns, kind, filters, lateral, requires, on });
+    }
+
+    fn using(&self, columns: &ColumnSet) -> Bits {
+        (0..self.relations.len()).filter(|index| self.relations[*index].columns.intersects(columns)).collect()
+    }
+
+    /// Whether a predicate above discards the rows in which an outer join pads `side` with NULLs.
+    fn rejects_padding(&self, side: &Logical) -> bool {
+        let columns = side.columns();
+        self.pending.iter().any(|(predicate, _)| predicate.rejects_nulls(&columns))
+    }
+
+    fn add_condition(&mut self, expr: Expr, relations: Bits, owner: Option<usize>, class: Option<usize>) {
+        let sides = equality(&expr).map(|(pair, _)| pair.each_ref().map(|side| self.using(&side.columns())));
+        self.conditions.push(Condition { expr, relations, owner, class, sides });
+    }
+
+    /// Makes a predicate a filter of one relation, a condition between several, or part of the gate.
+    fn place(&mut self, predicate: Expr, relations: Bits, class: Option<usize>) {
+        let first = relations.iter().next();
+        match first {
+            None => self.gate.push(predicate),
+            Some(only) if relations.len() == 1 && self.relations[only].kind == JoinKind::Inner => {
+                self.relations[only].filters.push(predicate);
+            }
+            Some(_) => {
+                for relation in self.relations.iter_mut().filter(|relation| relation.kind == JoinKind::Inner) {
+                    relation.filters.extend(restriction_on(&predicate, &relation.columns));
+                }
+                self.add_condition(predicate, relations, None, class);
+            }
+        }
+    }
+
+    /// The columns that anything but relation `except` uses.
+    pub fn used_columns(&self, wanted: &ColumnSet, except: Option<usize>) -> ColumnSet {
+        let mut used = wanted.clone();
+        self.deferred
+            .iter()
+            .filter(|(column, _)| wanted.contains(*column))
+            .for_each(|(_, expr)| expr.add_columns(&mut used));
+        let others = self.conditions.iter().filter(|condition| except.is_none() || condition.owner != except);
+        others.for_each(|condition| condition.expr.add_columns(&mut used));
+        self.relations.iter().for_each(|relation| used.add(&relation.lateral));
+        used
+    }
+
+    /// Whether at most one row of a table matches any left row, because the conditions fix a unique key.
+    fn matches_once(&self, index: usize) -> bool {
+        let Relation { logical: Logical::Get(get), filters, columns, .. } = &self.relations[index] else {
+            return false;
+        };
+        let own =
+            self.conditions.iter().filter(|condition| condition.owner == Some(index)).map(|condition| &condition.expr);
+        let mut fixed = ColumnSet::default();
+        for (pair, _) in own.chain(filters).filter_map(equality).filter(|(_, nulls_equal)| !nulls_equal) {
+            fixed.extend(
+                [0, 1]
+                    .into_iter()
+                    .filter(|side| !pair[1 - side].uses(columns))
+                    .filter_map(|side| pair[side].as_column()),
+            );
+        }
+        let is_fixed = |key: &cottle_catalog::IndexKey| matches!(key.source, KeySource::Column(at) if fixed.contains(get.column(at)));
+        get.relation
+            .indexes
+            .iter()
+            .any(|index| index.unique && index.predicate.is_none() && index.keys.iter().all(is_fixed))
+    }
+
+    /// The relations worth joining: a left join that adds no rows, and no column that is used, is left out.
+    pub fn needed_relations(&mut self, wanted: &ColumnSet) -> Bits {
+        let mut needed: Bits = (0..self.relations.len()).collect();
+        for index in (0..self.relations.len()).rev() {
+            let is_idle = self.relations[index].kind == JoinKind::Left
+                && self.matches_once(index)
+                && !self.used_columns(wanted, Some(index)).intersects(&self.relations[index].columns)
+                && self
+                    .conditions
+                    .iter()
+                    .all(|condition| condition.owner == Some(index) || !condition.relations.contains(index));
+            if is_idle {
+                self.conditions.retain(|condition| condition.owner != Some(index));
+                needed.subtract(&Bits::single(index));
+            }
+        }
+        needed
+    }
+}
+
+impl Planner<'_> {
+    /// The graph of a tree, of which the `wanted` columns are used.
+    pub(super) fn graph(&mut self, logical: Logical, wanted: &ColumnSet) -> Result<Graph> {
+        let mut graph = Graph::default();
+        self.flatten(logical, &mut graph, 0)?;
+        if !graph.deferred.is_empty() {
+            for (mut predicate, first) in std::mem::take(&mut graph.pending) {
+                predicate.substitute(&graph.deferred);
+                self.add_predicates(vec![predicate], first, &mut graph)?;
+            }
+        }
+        if graph.empty {
+            return Ok(graph);
+        }
+        for (predicate, first) in std::mem::take(&mut graph.pending) {
+            match as_join(&predicate, &graph.local, &self.context) {
+                Some((kind, right, on)) if !right.columns().intersects(&graph.local) => graph.add(right, kind, on),
+                _ => graph.pending.push((predicate, first)),
+            }
+        }
+        let mut inner = ColumnSet::default();
+        graph
+            .relations
+            .iter()
+            .filter(|relation| relation.kind == JoinKind::Inner)
+            .for_each(|relation| inner.add(&relation.columns));
+        graph.classes = Classes::find(graph.pending.iter().map(|(predicate, _)| predicate), &inner, &graph.local);
+        for index in 0..graph.relations.len() {
+            self.attach(index, &mut graph, wanted)?;
+        }
+        for (predicate, class) in graph.classes.equalities(&self.context) {
+            graph.place(predicate.clone(), graph.using(&predicate.columns()), class);
+        }
+        for (predicate, first) in std::mem::take(&mut graph.pending) {
+            let mut relations = graph.using(&predicate.columns());
+            if predicate.is_volatile() {
+                // It is evaluated for every row that the statement has it evaluated for.
+                relations.add(&(first.min(graph.relations.len() - 1)..graph.relations.len()).collect());
+            }
+            if !graph.classes.covers(&predicate) {
+                graph.place(predicate, relations, None);
+            }
+        }
+        Ok(graph)
+    }
+
+    fn add_predicates(&mut self, predicates: Vec<Expr>, first: usize, graph: &mut Graph) -> Result<()> {
+        match simplify_conditions(predicates, &mut self.context)? {
+            Some(conjuncts) => graph.pending.extend(conjuncts.into_iter().map(|conjunct| (conjunct, first))),
+            None => graph.empty = true,
+        }
+        Ok(())
+    }
+
+    fn flatten(&mut self, logical: Logical, graph: &mut Graph, layers: usize) -> Result<()> {
+        check_stack()?;
+        let first = graph.relations.len();
+        match self.inlined(logical) {
+            _ if graph.empty => {}
+            Logical::Apply(input, step) => match *step {
+                Step::Filter(predicates) => {
+                    self.add_predicates(predicates, first, graph)?;
+                    self.flatten(*input, graph, layers)?;
+                }
+                Step::Project(columns)
+                    if columns
+                        .iter()
+                        .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
+                {
+                    graph.pending.iter_mut().for_each(|(predicate, _)| predicate.substitute(&columns));
+                    self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
+                    for (column, mut definition) in columns {
+                        definition.substitute(&graph.deferred);
+                        graph.deferred.push((column, definition));
+                    }
+                }
+                step => graph.add(input.then(step), JoinKind::Inner, Vec::new()),
+            },
+            Logical::Join { kind, left, right, on } => self.flatten_join(kind, [*left, *right], on, graph, layers)?,
+            unit if unit.is_unit() && first > 0 => {}
+            other => graph.add(other, JoinKind::Inner, Vec::new()),
+        }
+        Ok(())
+    }
+
+    /// An outer join whose padded rows a predicate discards need not pad them.
+    fn flatten_join(
+        &mut self,
+        kind: JoinKind,
+        [left, right]: [Logical; 2],
+        on: Vec<Expr>,
+        graph: &mut Graph,
+        layers: usize,
+    ) -> Result<()> {
+        let pads_right = kind != JoinKind::Inner && !graph.rejects_padding(&right);
+        let pads_left = kind == JoinKind::Full && !graph.rejects_padding(&left);
+        let (preserved, padded) = match (pads_left, pads_right) {
+            (true, true) => {
+                graph.add(left.join(kind, right, on), JoinKind::Inner, Vec::new());
+                return Ok(());
+            }
+            (false, false) => {
+                self.add_predicates(on, graph.relations.len(), graph)?;
+                self.flatten(left, graph, layers)?;
+                return self.flatten(right, graph, layers);
+            }
+            (false, true) => (left, right),
+            (true, false) => (right, left),
+        };
+        self.flatten(preserved, graph, layers)?;
+        graph.add(padded, JoinKind::Left, on);
+        Ok(())
+    }
+
+    /// Works out what a relation depends on, and places the conditions of its own join.
+    fn attach(&mut self, index: usize, graph: &mut Graph, wanted: &ColumnSet) -> Result<()> {
+        let mut others = graph.local.clone();
+        let relation = &mut graph.relations[index];
+        others.subtract(&relation.columns);
+        let mut on = std::mem::take(&mut relation.on);
+        if index > 0 && !matches!(relation.logical, Logical::Get(_)) {
+            if !graph.deferred.is_empty() {
+                let free = relation.logical.free_columns();
+                let lateral: Vec<_> =
+                    graph.deferred.iter().filter(|(column, _)| free.contains(*column)).cloned().collect();
+                relation.logical.substitute(&lateral);
+            }
+            if relation.kind != JoinKind::Inner {
+                hoist_correlated(&mut relation.logical, &others, &mut on);
+            }
+            relation.lateral =
+                relation.logical.free_columns().iter().filter(|column| others.contains(*column)).collect();
+        }
+        on.iter_mut().for_each(|condition| condition.substitute(&graph.deferred));
+        let on = simplify_conditions(on, &mut self.context)?.unwrap_or_else(|| vec![Expr::truth(false)]);
+        let (mut used, mut between) = (relation.lateral.clone(), Vec::new());
+        for condition in on {
+            let implied = graph.classes.transfer(&condition).or_else(|| restriction_on(&condition, &relation.columns));
+            relation.filters.extend(implied.filter(|implied| condition.uses(&others) && !implied.uses(&others)));
+            if condition.uses(&others) || condition.is_volatile() {
+                condition.add_columns(&mut used);
+                between.push(condition);
+            } else {
+                relation.filters.push(condition);
+            }
+        }
+        let mut requires = graph.using(&used);
+        requires.subtract(&Bits::single(index));
+        let distinct_will_do = graph.relations[index].kind == JoinKind::Semi
+            && between.iter().all(|c| semi_key(c, &graph.relations[index].columns).is_some());
+        for condition in between {
+            let relations =
+                if distinct_will_do { graph.using(&condition.columns()) } else { requires.union(&Bits::single(index)) };
+            graph.add_condition(condition, relations, Some(index), None);
+        }
+        graph.relations[index].requires = requires;
+        if graph.relations[index].kind != JoinKind::Inner {
+            self.unwrap_relation(index, graph, wanted)?;
+        }
+        Ok(())
+    }
+
+    /// Lays bare the table under a right side's filters and unused projections, so that its indexes serve the join.
+    fn unwrap_relation(&mut self, index: usize, graph: &mut Graph, wanted: &ColumnSet) -> Result<()> {
+        let mut used = graph.used_columns(wanted, None);
+        graph.pending.iter().for_each(|(predicate, _)| predicate.add_columns(&mut used));
+        for relation in &mut graph.relations[index..] {
+            relation.on.iter().chain(&relation.filters).for_each(|predicate| predicate.add_columns(&mut used));
+            used.add(&relation.logical.free_columns());
+        }
+        graph.deferred.iter().for_each(|(_, expr)| expr.add_columns(&mut used));
+        let relation = &mut graph.relations[index];
+        while let Logical::Apply(input, step) = &mut relation.logical {
+            match &mut **step {
+                Step::Filter(predicates) if !predicates.iter().any(Expr::has_subquery) => {
+                    let conjuncts = simplify_conditions(std::mem::take(predicates), &mut self.context)?;
+                    relation.filters.extend(conjuncts.unwrap_or_else(|| vec![Expr::truth(false)]));
+                    relation.filters.iter().for_each(|predicate| predicate.add_columns(&mut used));
+                }
+                Step::Project(columns)
+                    if columns.iter().all(|(column, expr)| !used.contains(*column) && !expr.is_volatile()) => {}
+                _ => break,
+            }
+            relation.logical = input.take();
+        }
+        Ok(())
+    }
+
+    /// Simplifies the definitions that are used.
+    pub(super) fn deferred_columns(&mut self, graph: &mut Graph, wanted: &ColumnSet) -> Result<Vec<(ColumnId, Expr)>> {
+        let mut deferred = std::mem::take(&mut graph.deferred);
+        deferred.retain(|(column, _)| wanted.contains(*column));
+        deferred.iter_mut().try_for_each(|(_, expr)| simplify(expr, &mut self.context))?;
+        Ok(deferred)
+    }
+}
+
+/// The right side's column in a semi join's equality. If every condition has one, the right side may instead be
+/// made distinct in them, and joined as any inner relation.
+pub(super) fn semi_key(condition: &Expr, right: &ColumnSet) -> Option<ColumnId> {
+    let (pair, _) = equality(condition)?;
+    [0, 1]
+        .into_iter()
+        .find_map(|side| pair[side].as_column().filter(|key| right.contains(*key) && !pair[1 - side].uses(right)))
+}

@@ -1,0 +1,157 @@
+//! The rules for aggregation: by hashing, over ordered input, or from the ends of an index.
+
+use cottle_types::{KeyOrder, Result, Type};
+
+use super::cost::{self, HASH_PROBE, OPERATION};
+use super::selectivity::Estimator;
+use super::{Demand, Planned, Planner};
+use crate::column_set::ColumnSet;
+use crate::logical::{Grouping, Logical, Step};
+use crate::plan::*;
+
+/// The table that a tree reads, if it only filters one.
+fn only_table(logical: &Logical) -> Option<&crate::logical::Get> {
+    match logical {
+        Logical::Get(get) => Some(get),
+        Logical::Apply(input, step) if matches!(&**step, Step::Filter(all) if all.iter().all(Expr::is_repeatable)) => {
+            only_table(input)
+        }
+        _ => None,
+    }
+}
+
+/// The order whose first row that is not NULL has the value of MIN or MAX.
+fn extreme(call: &AggregateCall) -> Option<SortKey> {
+    let order = match call.function.name {
+        "min" => KeyOrder::ASCENDING,
+        "max" => KeyOrder::DESCENDING,
+        _ => return None,
+    };
+    Some(SortKey {
+        column: call.arguments[0].as_column().filter(|_| call.filter.is_none() && call.order_by.is_empty())?,
+        order,
+    })
+}
+
+impl Planner<'_> {
+    /// `beneath` holds the order and the rows that are demanded of the groups, and the columns that they need.
+    pub(super) fn aggregate(
+        &mut self,
+        input: Logical,
+        grouping: Grouping,
+        beneath: Demand,
+        wanted: &ColumnSet,
+    ) -> Result<Planned> {
+        let from_index = if grouping.keys.is_empty() && grouping.sets.is_none() {
+            self.extremes(&input, &grouping.calls)?
+        } else {
+            None
+        };
+        let hashing = self.context.settings.enable_hashagg;
+        let (order, ordered) = grouping_order(&grouping, beneath.order);
+        let local = input.columns();
+        let demand = Demand {
+            order: &order,
+            hashable: hashing,
+            rows: beneath.rows.filter(|_| ordered && !order.is_empty()),
+            ..beneath
+        };
+        let Planned { node: mut input, ordered: mut sorted } = self.plan(input, demand)?;
+        sorted &= !order.is_empty();
+        if !sorted && !hashing && !order.is_empty() {
+            (input, sorted) = (self.sort(input, order, None, beneath.columns), true);
+        }
+        let Grouping { keys, calls, sets } = grouping;
+        let (before, estimator) = (input.estimate, Estimator { context: &self.context, local: &local });
+        let groups =
+            |set: &mut dyn Iterator<Item = usize>| estimator.groups(set.map(|index| &keys[index].1), before.rows);
+        let (rows, passes) = match &sets {
+            Some(sets) => (sets.sets.iter().map(|set| groups(&mut set.iter().copied())).sum(), sets.sets.len() as f64),
+            None => (groups(&mut (0..keys.len())), 1.0),
+        };
+        let arguments = calls.iter().flat_map(|call| &call.arguments).chain(keys.iter().map(|(_, key)| key));
+        let each = passes * arguments.map(|expr| OPERATION + cost::evaluation(expr, &self.subplans)).sum::<f64>();
+        let estimate = match (sorted, keys.is_empty()) {
+            (true, _) => before.streamed(rows, each),
+            (_, true) => before.blocked(rows, each),
+            _ => before.blocked(rows, each + passes * HASH_PROBE),
+        };
+        let ordered = beneath.order.is_empty() || (sorted && ordered) || (keys.is_empty() && sets.is_none());
+        let defined = keys.iter().map(|(column, _)| *column).chain(calls.iter().map(|call| call.column));
+        let output = defined
+            .chain(sets.as_ref().map(|sets| sets.set_number))
+            .filter(|column| wanted.contains(*column))
+            .collect();
+        let node = Node {
+            operator: Operator::Aggregate(Box::new(Aggregate { input, keys, calls, grouping_sets: sets, sorted })),
+            output,
+            estimate,
+        };
+        Ok(Planned {
+            node: from_index.filter(|other| other.estimate.total < node.estimate.total).unwrap_or(node),
+            ordered,
+        })
+    }
+
+    /// MIN and MAX of indexed columns, each over just the first row in its order.
+    fn extremes(&mut self, input: &Logical, calls: &[AggregateCall]) -> Result<Option<Node>> {
+        let indexed = only_table(input).is_some_and(|get| !get.relation.indexes.is_empty());
+        let Some(keys) = calls.iter().map(extreme).collect::<Option<Vec<_>>>().filter(|_| indexed) else {
+            return Ok(None);
+        };
+        let mut joined: Option<Node> = None;
+        for (call, key) in calls.iter().zip(keys) {
+            let present = input.clone().filter(vec![self.context.read(key.column).null_test().negated()]);
+            let limit = Step::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Vec::new() };
+            let first = self
+                .plan(present.then(Step::Sort(vec![key])).then(limit), Demand::of(&[key.column].into_iter().collect()))?
+                .node;
+            let estimate = first.estimate.streamed(1.0, OPERATION);
+            let aggregate = Aggregate {
+                input: first,
+                keys: Vec::new(),
+                calls: vec![call.clone()],
+                grouping_sets: None,
+                sorted: false,
+            };
+            let right =
+                Node { operator: Operator::Aggregate(Box::new(aggregate)), output: vec![call.column], estimate };
+            joined = Some(match joined {
+                None => right,
+                Some(left) => {
+                    let (output, estimate) = (
+                        [&left.output[..], &right.output].concat(),
+                        Estimate::new(1.0, left.estimate.total, estimate.total),
+                    );
+                    let join = Join {
+                        kind: JoinKind::Inner,
+                        method: JoinMethod::NestedLoop { parameters: Vec::new() },
+                        left,
+                        right,
+                        condition: None,
+                    };
+                    Node { operator: Operator::Join(Box::new(join)), output, estimate }
+                }
+            });
+        }
+        Ok(joined)
+    }
+}
+
+/// An order of the input that brings each group's rows together, if the keys are columns, and whether the groups
+/// then leave in the `demanded` order.
+fn grouping_order(grouping: &Grouping, demanded: &[SortKey]) -> (Vec<SortKey>, bool) {
+    let columns: Option<Vec<ColumnId>> = grouping.keys.iter().map(|(_, key)| key.as_column()).collect();
+    let Some(columns) = columns.filter(|_| grouping.sets.is_none()) else { return (Vec::new(), false) };
+    let mut order = super::order_beneath(demanded, &grouping.keys);
+    let ordered = demanded.iter().all(|key| grouping.keys.iter().any(|(column, _)| *column == key.column));
+    if !ordered {
+        order.clear();
+    }
+    for column in columns {
+        if order.iter().all(|key| key.column != column) {
+            order.push(SortKey { column, order: KeyOrder::ASCENDING });
+        }
+    }
+    (order, ordered)
+}

@@ -1,0 +1,470 @@
+//! The paths for one relation of a join graph, and for the join of two sets: nested loop, hash and merge.
+
+use std::rc::Rc;
+
+use cottle_types::{KeyOrder, Result};
+
+use super::Demand;
+use super::cost::{self, HASH_BUILD, HASH_PROBE, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty};
+use super::graph::{equality, semi_key};
+use super::join_order::{Joiner, Subset};
+use super::selectivity::Estimator;
+use crate::column_set::{Bits, ColumnSet};
+use crate::logical::Logical;
+use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey};
+
+/// One way to compute a set of relations.
+pub(super) struct Path {
+    pub estimate: Estimate,
+    /// As much of its order as is interesting, in canonical form.
+    pub order: Vec<SortKey>,
+    pub shape: Shape,
+}
+
+pub(super) enum Shape {
+    /// An index into [`Joiner::nodes`].
+    Relation(usize),
+    Distinct(Rc<Path>, Vec<ColumnId>),
+    Sorted(Rc<Path>, Vec<SortKey>),
+    /// `on` is the conditions that the method leaves to test, and `after` those that filter the join's result.
+    Join {
+        kind: JoinKind,
+        method: Method,
+        inputs: [Rc<Path>; 2],
+        on: Vec<usize>,
+        after: Vec<usize>,
+    },
+}
+
+/// An equality by its index among the conditions, and which of its sides belongs to the left input.
+type Key = (usize, usize);
+
+pub(super) enum Method {
+    /// With the columns that the right side may refer to.
+    Loop(ColumnSet),
+    Hash(Vec<Key>),
+    Merge(Vec<(Key, KeyOrder)>),
+}
+
+/// Two sets that may be joined in this order.
+pub(super) struct Pairing<'p> {
+    pub left: &'p Subset,
+    pub right: &'p Subset,
+    kind: JoinKind,
+    /// For each side, the columns to make it distinct in: it is a semi join's right side, joined early.
+    distinct: [Option<Vec<ColumnId>>; 2],
+    on: Vec<usize>,
+    after: Vec<usize>,
+    /// How many pairs pass `on`.
+    matches: f64,
+    pub rows: f64,
+}
+
+fn only(set: &Bits) -> Option<usize> {
+    set.iter().next().filter(|_| set.len() == 1)
+}
+
+impl Joiner<'_, '_> {
+    fn estimator(&self) -> Estimator<'_> {
+        Estimator { context: &self.planner.context, local: &self.graph.local }
+    }
+
+    fn relation_path(&mut self, node: Node, order: Vec<SortKey>) -> Path {
+        let estimate = node.estimate;
+        self.nodes.push(Some(node));
+        Path { estimate, order, shape: Shape::Relation(self.nodes.len() - 1) }
+    }
+
+    /// The start of an order that the goal or a merge join with a relation outside `within` could use.
+    fn interesting(&self, mut order: Vec<SortKey>, within: &Bits) -> Vec<SortKey> {
+        let merges = |key: &&SortKey| {
+            let open = self
+                .graph
+                .conditions
+                .iter()
+                .filter(|condition| condition.sides.is_some() && !condition.relations.is_subset(within));
+            let columns = open
+                .filter_map(|condition| equality(&condition.expr))
+                .flat_map(|(pair, _)| pair)
+                .filter_map(Expr::as_column);
+            !key.order.descending
+                && columns.map(|column| self.graph.classes.representative(column)).any(|column| column == key.column)
+        };
+        let for_goal = if order.starts_with(&self.goal) { self.goal.len() } else { 0 };
+        order.truncate(order.iter().take_while(merges).count().max(for_goal));
+        order
+    }
+
+    /// The paths for one relation. One that is `alone` in its graph may be planned for the goal and the limit.
+    pub fn single(&mut self, index: usize, alone: bool) -> Result<Subset> {
+        let (relation, limited) = (&mut self.graph.relations[index], self.limit.is_some());
+        let mut subset = Subset { relations: Bits::single(index), rows: 0.0, paths: Vec::new() };
+        let filters = if alone { std::mem::take(&mut relation.filters) } else { relation.filters.clone() };
+        if let Logical::Get(get) = &self.graph.relations[index].logical
+            && !filters.iter().any(|filter| filter.as_constant().is_some())
+        {
+            filters.iter().try_for_each(|filter| self.planner.plan_subqueries(filter))?;
+            let scan = self.planner.table_scan(get, filters, &self.needed)?;
+            let interesting = |order: &[SortKey]| self.interesting(self.canonical(order), &subset.relations);
+            let mut paths = self.planner.access_paths(&scan, &|order| !interesting(order).is_empty());
+            paths.iter_mut().for_each(|path| path.order = interesting(&path.order));
+            paths.sort_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total));
+            for path in paths {
+                let (estimate, order, kept) = (path.estimate, path.order.clone(), subset.paths.len());
+                subset.keep(Path { estimate, order, shape: Shape::Relation(self.nodes.len()) }, limited);
+                if subset.paths.len() > kept
+                    || subset
+                        .paths
+                        .iter()
+                        .any(|kept| matches!(kept.shape, Shape::Relation(at) if at == self.nodes.len()))
+                {
+                    self.nodes.push(Some(scan.node(path)));
+                }
+            }
+        } else {
+            let relation = &mut self.graph.relations[index];
+            let logical = if alone { relation.logical.take() } else { relation.logical.clone() };
+            let (order, rows) = if alone { (&self.goal[..], self.limit) } else { (&[][..], None) };
+            let demand = Demand { order, rows, ..Demand::of(&self.needed) };
+            let planned = self.planner.plan_filtered(logical, filters, relation.kind == JoinKind::Inner, demand)?;
+            let order = if planned.ordered { order.to_vec() } else { Vec::new() };
+            subset.paths.push(Rc::new(self.relation_path(planned.node, order)));
+        }
+        subset.rows = subset.paths[0].estimate.rows;
+        Ok(subset)
+    }
+
+    pub fn estimate_conditions(&mut self) {
+        // Where a class has one value, every pair that the filters leave matches.
+        let is_settled = |condition: &Expr| {
+            equality(condition).is_some_and(|(pair, _)| {
+                pair.iter().any(|side| side.as_column().is_some_and(|c| self.graph.classes.value(c).is_some()))
+            })
+        };
+        let share = |condition: &Expr| if is_settled(condition) { 1.0 } else { self.estimator().of(condition) };
+        self.shares = self.graph.conditions.iter().map(|condition| share(&condition.expr)).collect();
+    }
+
+    /// The columns in which a semi join's right side can be made distinct, to be joined before what it requires.
+    fn distinct_keys(&self, index: usize) -> Option<Vec<ColumnId>> {
+        let relation = Some(&self.graph.relations[index]).filter(|relation| relation.kind == JoinKind::Semi)?;
+        let own = self.graph.conditions.iter().filter(|condition| condition.owner == Some(index));
+        let keys: ColumnSet =
+            own.map(|condition| semi_key(&condition.expr, &relation.columns)).collect::<Option<_>>()?;
+        (!keys.is_empty()).then(|| keys.iter().collect())
+    }
+
+    fn distinct_rows(&self, keys: &[ColumnId], rows: f64) -> f64 {
+        self.estimator().groups(&keys.iter().map(|key| self.planner.context.read(*key)).collect::<Vec<_>>(), rows)
+    }
+
+    /// How two sets join, if they may in this order.
+    pub fn pairing<'p>(&self, left: &'p Subset, right: &'p Subset) -> Option<Pairing<'p>> {
+        let (mut kind, mut distinct, dependent) = (JoinKind::Inner, [None, None], only(&right.relations));
+        if !self.stands_alone(&left.relations) {
+            distinct[0] = Some(self.distinct_keys(only(&left.relations)?)?);
+        }
+        match dependent.map(|index| (index, &self.graph.relations[index])) {
+            Some((_, relation)) if relation.requires.is_subset(&left.relations) => kind = relation.kind,
+            Some((index, _)) => distinct[1] = Some(self.distinct_keys(index)?),
+            None => {}
+        }
+        // A semi join's rows are not yet a left side that an outer, semi or anti join could preserve.
+        if distinct[0].is_some() && kind != JoinKind::Inner {
+            return None;
+        }
+        let (union, mut on, mut after) = (left.relations.union(&right.relations), Vec::new(), Vec::new());
+        let is_within = |set: &Bits, relations: &Bits| relations.is_subset(set) && set.len() > 1;
+        for (index, condition) in self.graph.conditions.iter().enumerate() {
+            let relations = &condition.relations;
+            if relations.is_subset(&union)
+                && !is_within(&left.relations, relations)
+                && !is_within(&right.relations, relations)
+            {
+                if kind == JoinKind::Inner || condition.owner == dependent { &mut on } else { &mut after }.push(index);
+            }
+        }
+        let rows = |side: &Subset, keys: &Option<Vec<ColumnId>>| {
+            keys.as_ref().map_or(side.rows, |keys| self.distinct_rows(keys, side.rows))
+        };
+        let (left_rows, right_rows, share) = (rows(left, &distinct[0]), rows(right, &distinct[1]), self.share(&on));
+        let matches = left_rows * right_rows * share;
+        let matched = || {
+            let keys: Vec<_> = on
+                .iter()
+                .filter_map(|index| {
+                    semi_key(&self.graph.conditions[*index].expr, &self.graph.relations[dependent?].columns)
+                })
+                .collect();
+            (share * if keys.is_empty() { right_rows } else { self.distinct_rows(&keys, right_rows) }).min(1.0)
+        };
+        let joined = match kind {
+            JoinKind::Left => matches.max(left_rows),
+            JoinKind::Semi => left_rows * matched(),
+            JoinKind::Anti => left_rows * (1.0 - matched()).max(0.1),
+            _ => matches,
+        };
+        // Statistics know nothing of the NULLs that a left join adds.
+        let rows = clamp_rows(joined * self.share(&after).max(if after.is_empty() { 1.0 } else { 0.05 }));
+        Some(Pairing { left, right, kind, distinct, on, after, matches, rows })
+    }
+
+    /// The conditions without those that repeat an earlier one's class.
+    fn one_of_each_class(&self, conditions: &[usize]) -> Vec<usize> {
+        let class = |index: &usize| self.graph.conditions[*index].class;
+        let is_first = |(at, index): &(usize, &usize)| {
+            class(index).is_none() || conditions[..*at].iter().all(|earlier| class(earlier) != class(index))
+        };
+        conditions.iter().enumerate().filter(is_first).map(|(_, index)| *index).collect()
+    }
+
+    /// The share of pairs that pass the conditions. Several equalities between two tables most often spell one key,
+    /// so together they leave no less than a match for each row of the larger table.
+    fn share(&self, conditions: &[usize]) -> f64 {
+        let conditions = self.one_of_each_class(conditions);
+        let independent: f64 = conditions.iter().map(|index| self.shares[*index]).product();
+        let table_rows = |index: &usize| {
+            let (pair, _) = equality(&self.graph.conditions[*index].expr)?;
+            let rows = |side: &Expr| Some(self.planner.context.facts(side.as_column()?).origin?.table_rows);
+            Some(rows(&pair[0])?.min(rows(&pair[1])?))
+        };
+        let between_same =
+            |index: &usize| self.graph.conditions[*index].relations == self.graph.conditions[conditions[0]].relations;
+        match conditions.iter().map(table_rows).collect::<Option<Vec<f64>>>() {
+            Some(rows) if rows.len() > 1 && conditions.iter().all(between_same) => independent
+                .max(1.0 / rows[0])
+                .min(conditions.iter().map(|index| self.shares[*index]).fold(1.0, f64::min)),
+            _ => independent,
+        }
+    }
+
+    fn test_cost(&self, conditions: &[usize]) -> f64 {
+        conditions
+            .iter()
+            .map(|index| cost::evaluation(&self.graph.conditions[*index].expr, &self.planner.subplans))
+            .sum()
+    }
+
+    /// Adds to `joined` a path for each method.
+    pub fn add_paths(&mut self, pairing: &Pairing, joined: &mut Subset) -> Result<()> {
+        let paths = |side: &Subset, keys: &Option<Vec<ColumnId>>| match keys {
+            None => side.clone(),
+            Some(keys) => {
+                let (input, rows) = (side.cheapest().clone(), self.distinct_rows(keys, side.rows));
+                let path = Path {
+                    estimate: input.estimate.blocked(rows, HASH_BUILD),
+                    order: Vec::new(),
+                    shape: Shape::Distinct(input, keys.clone()),
+                };
+                Subset { relations: side.relations.clone(), rows, paths: vec![Rc::new(path)] }
+            }
+        };
+        let (left, right) = (paths(pairing.left, &pairing.distinct[0]), paths(pairing.right, &pairing.distinct[1]));
+        let on = self.one_of_each_class(&pairing.on);
+        let lateral =
+            only(&right.relations).map(|index| self.graph.relations[index].lateral.clone()).unwrap_or_default();
+        let key = |index: &usize| {
+            let sides = self.graph.conditions[*index]
+                .sides
+                .as_ref()
+                .filter(|sides| sides.iter().all(|side| !side.is_empty()))?;
+            [0, 1]
+                .into_iter()
+                .find(|side| sides[*side].is_subset(&left.relations) && sides[1 - side].is_subset(&right.relations))
+                .map(|side| (*index, side))
+        };
+        let keys: Vec<Key> = on.iter().filter_map(key).collect();
+        let mut paths = self.nested_loops(pairing, &left, right.cheapest(), lateral.clone(), on.clone());
+        if lateral.is_empty() && !keys.is_empty() {
+            paths.extend(self.hash_joins(pairing, [left.cheapest(), right.cheapest()], &keys, &on));
+            paths.extend(self.merge_joins(pairing, [&left, &right], &keys, &on));
+        }
+        if let Some(index) = only(&right.relations).filter(|_| pairing.distinct[1].is_none() && !on.is_empty())
+            && let Some(probe) = self.probe(index, &pairing.on, left.rows, right.cheapest())?
+        {
+            let mut parameters = lateral;
+            pairing.on.iter().for_each(|index| self.graph.conditions[*index].expr.add_columns(&mut parameters));
+            parameters.subtract(&self.graph.relations[index].columns);
+            paths.extend(self.nested_loops(pairing, &left, &probe, parameters, Vec::new()));
+        }
+        let finish = pairing.matches.max(left.rows) * self.test_cost(&pairing.after) + joined.rows * ROW;
+        for mut path in paths {
+            path.estimate = Estimate { rows: joined.rows, total: path.estimate.total + finish, ..path.estimate };
+            path.order = self.interesting(path.order, &joined.relations);
+            joined.keep(path, self.limit.is_some());
+        }
+        Ok(())
+    }
+
+    fn nested_loops(
+        &self,
+        pairing: &Pairing,
+        left: &Subset,
+        right: &Rc<Path>,
+        parameters: ColumnSet,
+        on: Vec<usize>,
+    ) -> Vec<Path> {
+        let (inner, stops_early) = (right.estimate, matches!(pairing.kind, JoinKind::Semi | JoinKind::Anti));
+        let tests = inner.rows * (OPERATION + self.test_cost(&on));
+        let (once, each) = match parameters.is_empty() {
+            // A guess of few rows on both sides is often wrong, and then this method is the one that suffers.
+            true => (inner.total + inner.rows * ROW, 2.0 * tests + ROW),
+            false => (0.0, RESTART + inner.cost_of((stops_early && on.is_empty()).then_some(1.0)) + tests),
+        };
+        let path = |outer: &Rc<Path>| {
+            let startup = outer.estimate.startup + once + penalty(self.planner.context.settings.enable_nestloop);
+            let estimate =
+                Estimate::new(1.0, startup, outer.estimate.total - outer.estimate.startup + left.rows * each);
+            let (method, inputs) = (Method::Loop(parameters.clone()), [outer.clone(), right.clone()]);
+            Path {
+                estimate,
+                order: outer.order.clone(),
+                shape: Shape::Join { kind: pairing.kind, method, inputs, on: on.clone(), after: pairing.after.clone() },
+            }
+        };
+        left.paths.iter().map(path).collect()
+    }
+
+    /// A left, semi or anti join can also build its table of the side that it preserves.
+    fn hash_joins(&self, pairing: &Pairing, [left, right]: [&Rc<Path>; 2], keys: &[Key], on: &[usize]) -> Vec<Path> {
+        let rest: Vec<usize> = on.iter().copied().filter(|index| keys.iter().all(|(key, _)| key != index)).collect();
+        let candidates = left.estimate.rows
+            * right.estimate.rows
+            * self.share(&keys.iter().map(|(index, _)| *index).collect::<Vec<_>>());
+        let path = |kind, probe: &Rc<Path>, build: &Rc<Path>, keys| {
+            let built = build.estimate.total
+                + SETUP
+                + build.estimate.rows * HASH_BUILD
+                + penalty(self.planner.context.settings.enable_hashjoin);
+            let running = probe.estimate.total - probe.estimate.startup
+                + probe.estimate.rows * HASH_PROBE
+                + candidates * (OPERATION + self.test_cost(&rest));
+            let shape = Shape::Join {
+                kind,
+                method: Method::Hash(keys),
+                inputs: [probe.clone(), build.clone()],
+                on: rest.clone(),
+                after: pairing.after.clone(),
+            };
+            Path { estimate: Estimate::new(1.0, probe.estimate.startup + built, running), order: Vec::new(), shape }
+        };
+        let mirrored = match pairing.kind {
+            JoinKind::Left => Some(JoinKind::Right),
+            JoinKind::Semi => Some(JoinKind::RightSemi),
+            JoinKind::Anti => Some(JoinKind::RightAnti),
+            _ => None,
+        };
+        let mirrored =
+            mirrored.map(|kind| path(kind, right, left, keys.iter().map(|(index, side)| (*index, 1 - side)).collect()));
+        std::iter::once(path(pairing.kind, left, right, keys.to_vec())).chain(mirrored).collect()
+    }
+
+    /// Merges on each key for which a side has the order already, or which gives the goal. Hashing beats sorting
+    /// both sides for the join alone, so that is tried only when hashing is off.
+    fn merge_joins(&self, pairing: &Pairing, sides: [&Subset; 2], keys: &[Key], on: &[usize]) -> Vec<Path> {
+        let settings = self.planner.context.settings;
+        let merge = |&(index, left_side): &Key| {
+            let (pair, false) = equality(&self.graph.conditions[index].expr)? else { return None };
+            let wanted = [pair[left_side].as_column()?, pair[1 - left_side].as_column()?]
+                .map(|column| SortKey { column, order: KeyOrder::ASCENDING });
+            let canonical = wanted.map(|key| self.canonical(&[key]));
+            let ordered = [0, 1].map(|side| {
+                let having = sides[side].paths.iter().filter(|path| path.order.starts_with(&canonical[side]));
+                having.min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).cloned()
+            });
+            if settings.enable_hashjoin
+                && ordered.iter().all(Option::is_none)
+                && (self.goal.is_empty() || self.goal != canonical[0])
+            {
+                return None;
+            }
+            let inputs = [0, 1].map(|side| {
+                let input = sides[side].cheapest().clone();
+                let mut estimate = input.estimate.sorted(None);
+                estimate.total += penalty(settings.enable_sort);
+                let cheaper = |path: &Rc<Path>| path.estimate.total <= estimate.total || self.limit.is_some();
+                let sorted = || {
+                    Rc::new(Path {
+                        estimate,
+                        order: canonical[side].clone(),
+                        shape: Shape::Sorted(input, vec![wanted[side]]),
+                    })
+                };
+                ordered[side].clone().filter(cheaper).unwrap_or_else(sorted)
+            });
+            let rest: Vec<usize> = on.iter().copied().filter(|other| *other != index).collect();
+            let [left, right] = inputs.each_ref().map(|input| input.estimate);
+            let tests = (left.rows + right.rows) * HASH_PROBE
+                + left.rows * right.rows * self.shares[index] * (OPERATION + self.test_cost(&rest));
+            let startup = left.startup + right.startup;
+            let estimate = Estimate::new(
+                1.0,
+                startup + SETUP + penalty(settings.enable_mergejoin),
+                left.total + right.total - startup + tests,
+            );
+            let (method, order) =
+                (Method::Merge(vec![((index, left_side), KeyOrder::ASCENDING)]), inputs[0].order.clone());
+            Some(Path {
+                estimate,
+                order,
+                shape: Shape::Join { kind: pairing.kind, method, inputs, on: rest, after: pairing.after.clone() },
+            })
+        };
+        keys.iter().filter_map(merge).collect()
+    }
+
+    /// The path that reads a relation with a join's conditions among its filters, for each of `outer_rows` rows.
+    fn probe(&mut self, index: usize, conditions: &[usize], outer_rows: f64, whole: &Path) -> Result<Option<Rc<Path>>> {
+        // Even the cheapest probe costs this much, and reading the relation whole may cost less.
+        let hopeless = outer_rows * RESTART
+            > whole.estimate.total + whole.estimate.rows * HASH_BUILD + outer_rows * HASH_PROBE + SETUP;
+        let key = (index, conditions.to_vec());
+        match self.probes.get(&key) {
+            Some(known) => return Ok(known.clone()),
+            None if hopeless && self.planner.context.settings.enable_hashjoin && self.limit.is_none() => {
+                return Ok(None);
+            }
+            None => {}
+        }
+        let relation = &mut self.graph.relations[index];
+        let mut filters = relation.filters.clone();
+        // The class's members on the left are all equal, and so are those on the right.
+        let mut classes = Vec::new();
+        for condition in conditions.iter().map(|index| &self.graph.conditions[*index]) {
+            let own = condition.class.and_then(|_| semi_key(&condition.expr, &relation.columns));
+            if own.is_none() || !classes.contains(&own) {
+                filters.push(condition.expr.clone());
+                classes.push(own);
+            }
+        }
+        let volatile = relation.logical.is_volatile();
+        let node = match &relation.logical {
+            _ if filters.iter().any(|filter| filter.is_volatile() || filter.as_constant().is_some()) => None,
+            Logical::Get(get) => {
+                let scan = self.planner.table_scan(get, filters, &self.needed)?;
+                let searches = self.planner.access_paths(&scan, &|_| false).into_iter().skip(1);
+                searches.min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).map(|path| scan.node(path))
+            }
+            _ if whole.estimate.total < WORTH_A_TRIAL || self.planner.trials == 0 || volatile => None,
+            logical => {
+                self.planner.trials -= 1;
+                Some(
+                    self.planner
+                        .plan_filtered(
+                            logical.clone(),
+                            filters,
+                            relation.kind == JoinKind::Inner,
+                            Demand::of(&self.needed),
+                        )?
+                        .node,
+                )
+            }
+        };
+        let path = node.map(|node| Rc::new(self.relation_path(node, Vec::new())));
+        self.probes.insert(key, path.clone());
+        Ok(path)
+    }
+}
+
+/// A subquery that costs less than this is not planned again with a join's conditions inside it.
+const WORTH_A_TRIAL: f64 = 50.0;

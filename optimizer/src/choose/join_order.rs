@@ -1,0 +1,306 @@
+//! Chooses the order of a graph's joins: by Selinger's dynamic programming over connected sets of relations, keeping
+//! the cheapest path for each interesting order, or greedily where there are too many sets.
+
+use std::rc::Rc;
+
+use cottle_types::Result;
+use hashbrown::HashMap;
+
+use super::cost::{HASH_PROBE, penalty};
+use super::graph::Graph;
+use super::join_method::{Method, Path, Shape};
+use super::{Demand, Planned, Planner};
+use crate::column_set::{Bits, ColumnSet};
+use crate::logical::Logical;
+use crate::plan::*;
+
+/// Dynamic programming is tried for this many relations, and given up after this many pairs of sets.
+const MOST_RELATIONS: usize = 12;
+const MOST_PAIRS: usize = 3000;
+/// How many relations the greedy search tries as the first.
+const GREEDY_STARTS: usize = 2;
+
+/// A set of relations, with the paths worth keeping for their join.
+#[derive(Clone)]
+pub(super) struct Subset {
+    pub relations: Bits,
+    pub rows: f64,
+    pub paths: Vec<Rc<Path>>,
+}
+
+/// The state of one search.
+pub(super) struct Joiner<'j, 'a> {
+    pub planner: &'j mut Planner<'a>,
+    pub graph: Graph,
+    /// The columns that are used above a relation's own scan.
+    pub needed: ColumnSet,
+    /// The order that the result is wanted in, in its [`Joiner::canonical`] form.
+    pub goal: Vec<SortKey>,
+    /// How many rows are wanted, if not all.
+    pub limit: Option<f64>,
+    /// The plans of single relations, to which paths refer.
+    pub nodes: Vec<Option<Node>>,
+    /// For each condition, the share of pairs that pass it.
+    pub shares: Vec<f64>,
+    /// For a relation and the conditions that a nested loop hands it, the path that uses them, if that is any help.
+    pub probes: HashMap<(usize, Vec<usize>), Option<Rc<Path>>>,
+}
+
+impl Subset {
+    pub fn cheapest(&self) -> &Rc<Path> {
+        self.paths.iter().min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).expect("a subset has a path")
+    }
+
+    /// Keeps a path unless another is as cheap and as well ordered. The first row's cost counts only under a limit.
+    pub fn keep(&mut self, path: Path, limited: bool) {
+        let beats = |this: &Path, that: &Path| {
+            this.estimate.total <= that.estimate.total
+                && (!limited || this.estimate.startup <= that.estimate.startup * 1.01)
+                && this.order.starts_with(&that.order)
+        };
+        if !self.paths.iter().any(|kept| beats(kept, &path)) {
+            self.paths.retain(|kept| !beats(&path, kept));
+            self.paths.push(Rc::new(path));
+        }
+    }
+}
+
+impl Planner<'_> {
+    /// Plans a tree whose top is a scan, a filter or a join.
+    pub(super) fn plan_joins(&mut self, logical: Logical, demand: Demand) -> Result<Planned> {
+        let available = logical.columns();
+        let mut graph = self.graph(logical, demand.columns)?;
+        let output: Vec<_> = demand.columns.iter().filter(|column| available.contains(*column)).collect();
+        if graph.empty {
+            let operator = Operator::Values { columns: output.clone(), rows: Vec::new() };
+            return Ok(Planned {
+                node: Node { operator, output, estimate: Estimate::new(1.0, 0.0, 0.0) },
+                ordered: true,
+            });
+        }
+        let relations = graph.needed_relations(demand.columns);
+        let needed = graph.used_columns(demand.columns, None);
+        let (deferred, gate) = (self.deferred_columns(&mut graph, demand.columns)?, std::mem::take(&mut graph.gate));
+        graph
+            .conditions
+            .iter()
+            .map(|condition| &condition.expr)
+            .chain(&gate)
+            .try_for_each(|expr| self.plan_subqueries(expr))?;
+        let (nodes, shares, probes) = Default::default();
+        let mut joiner =
+            Joiner { planner: self, graph, needed, goal: Vec::new(), limit: demand.rows, nodes, shares, probes };
+        joiner.goal = joiner.canonical(&super::order_beneath(demand.order, &deferred));
+        let whole = joiner.search(&relations)?;
+        let (path, ordered) = joiner.best(&whole, demand);
+        let mut wanted = demand.columns.clone();
+        deferred.iter().for_each(|(_, expr)| expr.add_columns(&mut wanted));
+        let node = joiner.build(&path, &wanted);
+        let mut node = self.project(node, deferred, demand.columns);
+        if let Some(condition) = Expr::conjunction(gate) {
+            let (output, estimate) = (node.output.clone(), node.estimate);
+            node = Node { operator: Operator::Gate { input: Box::new(node), condition }, output, estimate };
+        }
+        Ok(Planned { node, ordered })
+    }
+}
+
+impl Joiner<'_, '_> {
+    /// An order with each column replaced by the representative of its class, and without those that have one value.
+    pub fn canonical(&self, order: &[SortKey]) -> Vec<SortKey> {
+        let mut canonical: Vec<SortKey> = Vec::with_capacity(order.len());
+        for key in order.iter().filter(|key| self.graph.classes.value(key.column).is_none()) {
+            let column = self.graph.classes.representative(key.column);
+            if canonical.iter().all(|earlier| earlier.column != column) {
+                canonical.push(SortKey { column, ..*key });
+            }
+        }
+        canonical
+    }
+
+    /// The path that is cheapest once the work that a missing order causes is counted, and whether it has the order.
+    fn best(&self, whole: &Subset, demand: Demand) -> (Rc<Path>, bool) {
+        let cost = |path: &Path| match (path.order.starts_with(&self.goal), demand.hashable) {
+            (true, _) => path.estimate.cost_of(self.limit),
+            (false, true) => path.estimate.total + path.estimate.rows * HASH_PROBE,
+            (false, false) => {
+                path.estimate.sorted(self.limit).total + penalty(self.planner.context.settings.enable_sort)
+            }
+        };
+        let path = whole.paths.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("a subset has a path");
+        (path.clone(), path.order.starts_with(&self.goal))
+    }
+
+    fn search(&mut self, relations: &Bits) -> Result<Subset> {
+        let alone = relations.len() == 1;
+        let mut singles = relations.iter().map(|index| self.single(index, alone)).collect::<Result<Vec<_>>>()?;
+        if alone {
+            return Ok(singles.remove(0));
+        }
+        self.estimate_conditions();
+        if singles.len() <= MOST_RELATIONS
+            && let Some(whole) = self.exhaustive(&singles)?
+        {
+            return Ok(whole);
+        }
+        let mut starts: Vec<&Subset> = singles.iter().filter(|single| self.stands_alone(&single.relations)).collect();
+        starts.sort_by(|a, b| a.rows.total_cmp(&b.rows));
+        let wholes =
+            starts.iter().take(GREEDY_STARTS).map(|start| self.greedy(start, &singles)).collect::<Result<Vec<_>>>()?;
+        let cheapest =
+            wholes.into_iter().min_by(|a, b| a.cheapest().estimate.total.total_cmp(&b.cheapest().estimate.total));
+        Ok(cheapest.expect("the first relation of a join depends on no other"))
+    }
+
+    /// Whether a set can be computed with nothing on its left.
+    pub fn stands_alone(&self, set: &Bits) -> bool {
+        let is_free = |index: usize| {
+            self.graph.relations[index].kind == JoinKind::Inner && self.graph.relations[index].requires.is_empty()
+        };
+        set.len() > 1 || set.iter().all(is_free)
+    }
+
+    /// The relations that a condition or a dependency ties to a set.
+    fn neighbours(&self, set: &Bits) -> Bits {
+        let mut found = Bits::default();
+        self.graph
+            .conditions
+            .iter()
+            .filter(|condition| condition.relations.intersects(set))
+            .for_each(|c| found.add(&c.relations));
+        let dependents =
+            self.graph.relations.iter().enumerate().filter(|(_, relation)| relation.requires.intersects(set));
+        dependents.for_each(|(index, _)| found.insert(index));
+        found.subtract(set);
+        found
+    }
+
+    /// Builds the sets of each size from pairs of smaller ones. A set with no neighbour joins any other.
+    fn exhaustive(&mut self, singles: &[Subset]) -> Result<Option<Subset>> {
+        let with_neighbours = |joiner: &Self, subset: Subset| (joiner.neighbours(&subset.relations), subset);
+        let mut sizes: Vec<Vec<(Bits, Subset)>> =
+            vec![singles.iter().map(|single| with_neighbours(self, single.clone())).collect()];
+        let mut pairs = 0;
+        for size in 2..=singles.len() {
+            self.planner.context.environment.check_interrupt()?;
+            let (mut found, mut places): (Vec<Subset>, HashMap<Bits, usize>) = Default::default();
+            for left_size in 1..size {
+                for ((near, left), (right_near, right)) in sizes[left_size - 1]
+                    .iter()
+                    .flat_map(|left| sizes[size - left_size - 1].iter().map(move |right| (left, right)))
+                {
+                    let tied = near.intersects(&right.relations) || near.is_empty() || right_near.is_empty();
+                    if !tied || left.relations.intersects(&right.relations) {
+                        continue;
+                    }
+                    pairs += 1;
+                    if pairs > MOST_PAIRS {
+                        return Ok(None);
+                    }
+                    let Some(pairing) = self.pairing(left, right) else { continue };
+                    let relations = left.relations.union(&right.relations);
+                    let place = *places.entry(relations.clone()).or_insert(found.len());
+                    if place == found.len() {
+                        found.push(Subset { relations, rows: pairing.rows, paths: Vec::new() });
+                    }
+                    self.add_paths(&pairing, &mut found[place])?;
+                }
+            }
+            sizes.push(found.into_iter().map(|subset| with_neighbours(self, subset)).collect());
+        }
+        Ok(sizes.pop().and_then(|mut largest| largest.pop()).map(|(_, whole)| whole))
+    }
+
+    /// Adds one relation at a time: of those tied to the set so far, the one that leaves the fewest rows.
+    fn greedy(&mut self, start: &Subset, singles: &[Subset]) -> Result<Subset> {
+        let mut joined = start.clone();
+        while joined.relations.len() < singles.len() {
+            self.planner.context.environment.check_interrupt()?;
+            let near = self.neighbours(&joined.relations);
+            let best = |tied: bool| {
+                let open = singles.iter().filter(|single| {
+                    !single.relations.intersects(&joined.relations) && single.relations.intersects(&near) == tied
+                });
+                open.filter_map(|single| self.pairing(&joined, single)).min_by(|a, b| a.rows.total_cmp(&b.rows))
+            };
+            let pairing = best(true).or_else(|| best(false)).expect("the relations can be joined in the order written");
+            let mut larger = Subset {
+                relations: joined.relations.union(&pairing.right.relations),
+                rows: pairing.rows,
+                paths: Vec::new(),
+            };
+            self.add_paths(&pairing, &mut larger)?;
+            if let Some(swapped) = self.pairing(pairing.right, &joined) {
+                self.add_paths(&swapped, &mut larger)?;
+            }
+            joined = larger;
+        }
+        Ok(joined)
+    }
+
+    /// Makes the plan of a path, whose output is the `wanted` columns that it has.
+    fn build(&mut self, path: &Path, wanted: &ColumnSet) -> Node {
+        let (kind, method, [left, right], on, after) = match &path.shape {
+            Shape::Relation(index) => {
+                let node = self.nodes[*index].take().expect("a plan uses a relation once");
+                let output = node.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
+                return super::with_output(node, output);
+            }
+            Shape::Distinct(input, keys) => {
+                let input = self.build(input, &keys.iter().copied().collect());
+                let keys = keys.iter().map(|key| (*key, self.planner.context.read(*key))).collect();
+                let output = input.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
+                let aggregate = Aggregate { input, keys, calls: Vec::new(), grouping_sets: None, sorted: false };
+                return Node { operator: Operator::Aggregate(Box::new(aggregate)), output, estimate: path.estimate };
+            }
+            Shape::Sorted(input, keys) => {
+                let input = self.build(input, &wanted.with(keys.iter().map(|key| key.column)));
+                return self.planner.sort(input, keys.clone(), None, wanted);
+            }
+            Shape::Join { kind, method, inputs, on, after } => (*kind, method, inputs, on, after),
+        };
+        let exprs = |indexes: &[usize]| {
+            Expr::conjunction(indexes.iter().map(|index| self.graph.conditions[*index].expr.clone()).collect())
+        };
+        let (condition, filter) = (exprs(on), exprs(after));
+        let mut kept = wanted.clone();
+        filter.iter().for_each(|filter| filter.add_columns(&mut kept));
+        let mut used = kept.clone();
+        condition.iter().for_each(|condition| condition.add_columns(&mut used));
+        let mut key = |&(index, left_side): &(usize, usize)| {
+            let (pair, nulls_equal) =
+                super::graph::equality(&self.graph.conditions[index].expr).expect("a key is an equality");
+            pair.iter().for_each(|side| side.add_columns(&mut used));
+            JoinKey { left: pair[left_side].clone(), right: pair[1 - left_side].clone(), nulls_equal }
+        };
+        let mut method = match method {
+            Method::Hash(keys) => JoinMethod::Hash(keys.iter().map(key).collect()),
+            Method::Merge(keys) => JoinMethod::Merge(keys.iter().map(|(place, order)| (key(place), *order)).collect()),
+            Method::Loop(parameters) => JoinMethod::NestedLoop { parameters: parameters.iter().collect() },
+        };
+        let right = self.build(right, &used);
+        if let JoinMethod::NestedLoop { parameters } = &method {
+            used.extend(parameters.iter().copied());
+        }
+        let left = self.build(left, &used);
+        if let JoinMethod::NestedLoop { parameters } = &mut method {
+            parameters.retain(|parameter| left.output.contains(parameter));
+        }
+        let sides: &[&Node] = match kind {
+            JoinKind::Semi | JoinKind::Anti => &[&left],
+            JoinKind::RightSemi | JoinKind::RightAnti => &[&right],
+            _ => &[&left, &right],
+        };
+        let output =
+            sides.iter().flat_map(|side| &side.output).copied().filter(|column| kept.contains(*column)).collect();
+        let node = Node {
+            operator: Operator::Join(Box::new(Join { kind, method, left, right, condition })),
+            output,
+            estimate: path.estimate,
+        };
+        match filter {
+            Some(predicate) => super::above(node, wanted, path.estimate, |input| Operator::Filter { input, predicate }),
+            None => node,
+        }
+    }
+}

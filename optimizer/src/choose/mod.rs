@@ -1,0 +1,344 @@
+//! Chooses the physical plan for a logical tree, from the top down.
+//!
+//! Each operator tells its input what it demands: which columns, in what order, and how many rows. A tree of joins and
+//! filters becomes a `graph`; `join_order` searches it with the paths of `join_method` and `access`, weighed by `cost`
+//! and `selectivity`. Every other operator has a rule in `step` or `grouping`.
+
+mod access;
+mod cost;
+mod graph;
+mod grouping;
+mod join_method;
+mod join_order;
+mod ranges;
+mod selectivity;
+mod step;
+
+use cottle_types::{Result, bail, check_stack};
+use hashbrown::HashMap;
+
+use self::cost::{HASH_BUILD, HASH_PROBE, ROW};
+use self::selectivity::Estimator;
+use crate::column_set::ColumnSet;
+use crate::context::Context;
+use crate::logical::{Combination, Logical, Step, Subtree};
+use crate::plan::*;
+use crate::rewrite::{push_down, simplify, simplify_conditions};
+
+/// How often in one statement a subquery is planned a second time, to see whether a nested loop suits it.
+const TRIALS: usize = 32;
+/// INTERSECT and EXCEPT take two inputs at a time, so a longer chain makes a deeper plan.
+const MOST_SET_OPERANDS: usize = 1000;
+/// How many rounds a recursion is assumed to take.
+const ROUNDS: f64 = 10.0;
+
+pub(crate) struct Planner<'a> {
+    pub context: Context<'a>,
+    pub subplans: Vec<Option<Node>>,
+    /// The estimated rows of each common table, or of one round of a recursive one.
+    common_rows: HashMap<CommonId, f64>,
+    trials: usize,
+}
+
+/// What an operator asks of its input.
+#[derive(Clone, Copy)]
+struct Demand<'d> {
+    /// It may also hold columns that the input does not have.
+    columns: &'d ColumnSet,
+    /// An order that would save the operator work.
+    order: &'d [SortKey],
+    /// Without the order the operator hashes, rather than sorts.
+    hashable: bool,
+    /// How many rows it reads, if it has the order and does not read all.
+    rows: Option<f64>,
+}
+
+impl<'d> Demand<'d> {
+    fn of(columns: &'d ColumnSet) -> Self {
+        Demand { columns, order: &[], hashable: false, rows: None }
+    }
+}
+
+struct Planned {
+    /// Its output is the demanded columns that it has.
+    node: Node,
+    /// Whether its rows come in the demanded order.
+    ordered: bool,
+}
+
+/// A node whose output is `output`, which `node` has.
+fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
+    // These operators match their output with something else by position.
+    let positional = matches!(
+        node.operator,
+        Operator::Append(_) | Operator::SetOperation { .. } | Operator::Recursive { .. } | Operator::External
+    );
+    if positional && node.output != output {
+        let estimate = node.estimate;
+        return Node { operator: Operator::Project { input: Box::new(node), columns: Vec::new() }, output, estimate };
+    }
+    node.output = output;
+    node
+}
+
+/// An operator above `input` that passes on the `wanted` ones among its columns.
+fn above(input: Node, wanted: &ColumnSet, estimate: Estimate, operator: impl FnOnce(Box<Node>) -> Operator) -> Node {
+    let output = input.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
+    Node { operator: operator(Box::new(input)), output, estimate }
+}
+
+fn keeping(node: Node, wanted: &ColumnSet) -> Node {
+    let output = node.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
+    with_output(node, output)
+}
+
+/// An order as it reads beneath definitions, some of which may only rename columns.
+fn order_beneath(order: &[SortKey], definitions: &[(ColumnId, Expr)]) -> Vec<SortKey> {
+    let source = |key: &SortKey| {
+        definitions.iter().find(|(column, _)| *column == key.column).and_then(|(_, expr)| expr.as_column())
+    };
+    order.iter().map(|key| SortKey { column: source(key).unwrap_or(key.column), ..*key }).collect()
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(context: Context<'a>) -> Self {
+        Planner { subplans: vec![None; context.subqueries.len()], context, common_rows: HashMap::new(), trials: TRIALS }
+    }
+
+    /// The plan whose output is the tree's, of which `rows` rows are read if not all.
+    pub fn plan_tree(&mut self, tree: Subtree, rows: Option<f64>) -> Result<Node> {
+        let columns = tree.output.iter().copied().collect();
+        Ok(with_output(self.plan(tree.root, Demand { rows, ..Demand::of(&columns) })?.node, tree.output))
+    }
+
+    /// Readies an expression for its place in the plan.
+    fn prepare(&mut self, expr: &mut Expr) -> Result<()> {
+        simplify(expr, &mut self.context)?;
+        self.plan_subqueries(expr)
+    }
+
+    fn plan_subqueries(&mut self, expr: &Expr) -> Result<()> {
+        let mut outcome = Ok(());
+        if !self.subplans.is_empty() {
+            expr.each_child(&mut |child| {
+                outcome = std::mem::replace(&mut outcome, Ok(())).and_then(|()| self.plan_subqueries(child))
+            });
+        }
+        if let Some(subquery) = expr.as_subquery().filter(|subquery| self.subplans[subquery.plan.0].is_none()) {
+            let rows = matches!(subquery.kind, SubqueryKind::Exists).then_some(1.0);
+            self.subplans[subquery.plan.0] =
+                Some(self.plan_tree(self.context.subqueries[subquery.plan.0].clone(), rows)?);
+        }
+        outcome
+    }
+
+    /// The definition of a common table that is planned where it is read, in the place of its scan.
+    fn inlined(&self, logical: Logical) -> Logical {
+        match &logical {
+            Logical::CommonScan { table, columns, .. }
+                if let Some(Subtree { root, output }) = self.context.inlined.get(table) =>
+            {
+                root.clone().project(
+                    columns.iter().zip(output).map(|(column, own)| (*column, self.context.read(*own))).collect(),
+                )
+            }
+            _ => logical,
+        }
+    }
+
+    fn plan(&mut self, logical: Logical, demand: Demand) -> Result<Planned> {
+        check_stack()?;
+        let leaf = |operator, columns: &[ColumnId], rows: f64| {
+            let node = Node { operator, output: columns.to_vec(), estimate: Estimate::new(rows, 0.0, rows * ROW) };
+            Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
+        };
+        Ok(match self.inlined(logical) {
+            Logical::Apply(input, step) if !matches!(*step, Step::Filter(_)) => {
+                self.plan_step(*input, *step, demand)?
+            }
+            Logical::Join { kind: JoinKind::Full, left, right, on } => self.full_join([*left, *right], on, demand)?,
+            joins @ (Logical::Get(_) | Logical::Apply(..) | Logical::Join { .. }) => self.plan_joins(joins, demand)?,
+            Logical::Values { columns, mut rows } => {
+                rows.iter_mut().flatten().try_for_each(|expr| self.prepare(expr))?;
+                let count = rows.len();
+                Planned {
+                    ordered: count <= 1 || demand.order.is_empty(),
+                    ..leaf(Operator::Values { columns: columns.clone(), rows }, &columns, count as f64)
+                }
+            }
+            Logical::External { columns } => leaf(Operator::External, &columns, 1000.0),
+            Logical::CommonScan { table, name, columns, .. } => {
+                let rows = self.common_rows.get(&table).copied().unwrap_or(1.0);
+                leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
+            }
+            Logical::Combine { how, columns, operands } => {
+                let node = self.combine(how, columns, operands, demand)?;
+                Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
+            }
+            Logical::With { table, name, definition, writes, input } => {
+                let definition = Box::new(self.plan_tree(*definition, None)?);
+                self.common_rows.insert(table, definition.estimate.rows);
+                let Planned { node, ordered } = self.plan(*input, demand)?;
+                let estimate = Estimate { total: node.estimate.total + definition.estimate.total, ..node.estimate };
+                Planned {
+                    node: above(node, demand.columns, estimate, |input| Operator::With {
+                        table,
+                        name,
+                        definition,
+                        writes,
+                        input,
+                    }),
+                    ordered,
+                }
+            }
+        })
+    }
+
+    /// Plans a relation of a join graph with predicates on its rows, as far down as they go. If `opaque`, the relation
+    /// is one that flattening has left whole, and would again.
+    fn plan_filtered(
+        &mut self,
+        mut logical: Logical,
+        mut predicates: Vec<Expr>,
+        opaque: bool,
+        demand: Demand,
+    ) -> Result<Planned> {
+        if !opaque || matches!(logical, Logical::Get(_)) {
+            return self.plan(logical.filter(predicates), demand);
+        }
+        push_down(&mut logical, &mut predicates, &self.context);
+        let Some(predicate) = Expr::conjunction(predicates) else { return self.plan(logical, demand) };
+        self.plan_subqueries(&predicate)?;
+        let (mut columns, local) = (demand.columns.clone(), logical.columns());
+        predicate.add_columns(&mut columns);
+        let share = Estimator { context: &self.context, local: &local }.of(&predicate);
+        let Planned { node, ordered } = self.plan(
+            logical,
+            Demand { columns: &columns, rows: demand.rows.map(|rows| rows / share.max(1e-9)), ..demand },
+        )?;
+        let estimate = node.estimate.streamed(node.estimate.rows * share, cost::evaluation(&predicate, &self.subplans));
+        Ok(Planned {
+            node: above(node, demand.columns, estimate, |input| Operator::Filter { input, predicate }),
+            ordered,
+        })
+    }
+
+    fn full_join(&mut self, sides: [Logical; 2], on: Vec<Expr>, demand: Demand) -> Result<Planned> {
+        let mut on = simplify_conditions(on, &mut self.context)?.unwrap_or_else(|| vec![Expr::truth(false)]);
+        let (mut used, columns) = (demand.columns.clone(), sides.each_ref().map(Logical::columns));
+        for condition in &on {
+            self.plan_subqueries(condition)?;
+            condition.add_columns(&mut used);
+        }
+        let [left, right] = sides.map(|side| self.plan(side, Demand::of(&used)).map(|planned| planned.node));
+        let (mut left, mut right, mut columns) = (left?, right?, columns);
+        if left.estimate.rows < right.estimate.rows {
+            (left, right) = (right, left);
+            columns.swap(0, 1);
+        }
+        let share = Estimator { context: &self.context, local: &columns[0].with(columns[1].iter()) }.all(&on);
+        let mut keys = Vec::new();
+        on.retain(|condition| {
+            let Some((pair, nulls_equal)) = graph::equality(condition) else { return true };
+            let belongs = |expr: &Expr, side: usize| expr.uses(&columns[side]) && !expr.uses(&columns[1 - side]);
+            let side = [0, 1].into_iter().find(|side| belongs(&pair[*side], 0) && belongs(&pair[1 - side], 1));
+            keys.extend(side.map(|side| JoinKey {
+                left: pair[side].clone(),
+                right: pair[1 - side].clone(),
+                nulls_equal,
+            }));
+            side.is_none()
+        });
+        let (probe, build) = (left.estimate, right.estimate);
+        let rows = (probe.rows * build.rows * share).max(probe.rows);
+        let estimate = Estimate::new(
+            rows,
+            build.total + build.rows * HASH_BUILD,
+            probe.total + probe.rows * HASH_PROBE + rows * ROW,
+        );
+        let output = left
+            .output
+            .iter()
+            .chain(&right.output)
+            .copied()
+            .filter(|column| demand.columns.contains(*column))
+            .collect();
+        let join = Join {
+            kind: JoinKind::Full,
+            method: JoinMethod::Hash(keys),
+            left,
+            right,
+            condition: Expr::conjunction(on),
+        };
+        Ok(Planned {
+            node: Node { operator: Operator::Join(Box::new(join)), output, estimate },
+            ordered: demand.order.is_empty(),
+        })
+    }
+
+    fn combine(
+        &mut self,
+        how: Combination,
+        mut output: Vec<ColumnId>,
+        mut operands: Vec<Subtree>,
+        demand: Demand,
+    ) -> Result<Node> {
+        if how == Combination::Append {
+            let wanted = |columns: &[ColumnId]| {
+                columns
+                    .iter()
+                    .zip(&output)
+                    .filter(|(_, outer)| demand.columns.contains(**outer))
+                    .map(|(own, _)| *own)
+                    .collect()
+            };
+            operands.iter_mut().for_each(|operand| operand.output = wanted(&operand.output));
+            output = wanted(&output);
+        } else if operands.len() > MOST_SET_OPERANDS {
+            bail!(STATEMENT_TOO_COMPLEX, "INTERSECT and EXCEPT can combine at most {MOST_SET_OPERANDS} queries");
+        }
+        let rows = demand.rows.filter(|_| how == Combination::Append && demand.order.is_empty());
+        let mut inputs: Vec<Node> = Vec::with_capacity(operands.len());
+        for operand in operands {
+            if let (Combination::Recursive { table, .. }, [initial]) = (how, &inputs[..]) {
+                self.common_rows.insert(table, initial.estimate.rows * ROUNDS);
+            }
+            inputs.push(self.plan_tree(operand, rows)?);
+        }
+        let (first, last) = (inputs[0].estimate, inputs[inputs.len() - 1].estimate);
+        let (except, all) = match how {
+            Combination::Append => {
+                let (rows, total) = inputs.iter().fold((0.0, 0.0), |(rows, total), input| {
+                    (rows + input.estimate.rows, total + input.estimate.total)
+                });
+                return Ok(Node {
+                    operator: Operator::Append(inputs),
+                    output,
+                    estimate: Estimate { rows, total, ..first },
+                });
+            }
+            Combination::Recursive { table, distinct } => {
+                let estimate = Estimate {
+                    rows: first.rows + ROUNDS * last.rows,
+                    total: first.total + ROUNDS * last.total,
+                    ..first
+                };
+                let (initial, step) = (Box::new(inputs.remove(0)), Box::new(inputs.remove(0)));
+                return Ok(Node { operator: Operator::Recursive { table, initial, step, distinct }, output, estimate });
+            }
+            Combination::Intersect { all } => (false, all),
+            Combination::Except { all } => (true, all),
+        };
+        let pair = |left: Node, right: Node| {
+            let (this, that) = (left.estimate, right.estimate);
+            let both = Estimate { rows: this.rows + that.rows, total: this.total + that.total, ..this };
+            let estimate = both.blocked(if except { this.rows } else { this.rows.min(that.rows) }, HASH_BUILD);
+            Node {
+                operator: Operator::SetOperation { except, all, left: Box::new(left), right: Box::new(right) },
+                output: output.clone(),
+                estimate,
+            }
+        };
+        Ok(inputs.into_iter().reduce(pair).expect("a set operation has operands"))
+    }
+}

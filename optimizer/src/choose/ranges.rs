@@ -1,0 +1,195 @@
+//! Works out which key ranges of an index a scan's predicates allow: System R's search arguments.
+
+use cottle_types::{CompareOp, Kind, Value};
+
+use super::selectivity::Estimator;
+use crate::column_set::Bits;
+use crate::plan::{Expr, ExprKind, KeyBound, KeyMatch, KeyRange};
+
+/// The most ranges that ORs are multiplied out into.
+const MOST_RANGES: usize = 64;
+
+/// What one predicate says about one key.
+#[derive(Clone, Copy)]
+struct Argument<'e> {
+    key: usize,
+    test: Test<'e>,
+    /// The predicate's index, if the test says all that it does.
+    predicate: Option<usize>,
+}
+
+#[derive(Clone, Copy)]
+enum Test<'e> {
+    Compare(CompareOp, &'e Expr),
+    Truth(bool),
+    Null,
+    OneOf(&'e [Expr]),
+    ElementOf(&'e Expr),
+}
+
+/// The ranges to search, and what searching them achieves.
+pub(super) struct Search {
+    pub ranges: Vec<KeyRange>,
+    /// The predicates that hold for every entry found.
+    pub satisfied: Bits,
+    /// The share of the index that is read.
+    pub share: f64,
+    pub descents: f64,
+    /// Every key is matched with one value, in the only range.
+    pub exact: bool,
+}
+
+pub(super) struct Matcher<'e> {
+    pub keys: &'e [Expr],
+    pub estimator: &'e Estimator<'e>,
+}
+
+impl<'e> Matcher<'e> {
+    /// The narrowest search for the predicates, or `None` if they say nothing about the first key.
+    pub fn search(&self, predicates: &'e [Expr]) -> Option<Search> {
+        let simple: Vec<Argument> =
+            (0..).zip(predicates).filter_map(|(index, predicate)| self.argument(predicate, Some(index))).collect();
+        let mut best = self.union(std::slice::from_ref(&simple));
+        for predicate in predicates.iter().filter(|predicate| matches!(predicate.kind, ExprKind::Or(_))) {
+            let mut cases = self.cases(predicate);
+            cases.iter_mut().for_each(|case| case.extend(&simple));
+            best = best.into_iter().chain(self.union(&cases)).min_by(|a, b| a.share.total_cmp(&b.share));
+        }
+        best
+    }
+
+    fn argument(&self, condition: &'e Expr, predicate: Option<usize>) -> Option<Argument<'e>> {
+        let is_value = |expr: &Expr| !expr.uses(self.estimator.local) && !expr.is_volatile();
+        let (operand, test) = match &condition.kind {
+            ExprKind::Compare(CompareOp::Ne, _) => return None,
+            ExprKind::Compare(op, pair) if is_value(&pair[1]) => (&pair[0], Test::Compare(*op, &pair[1])),
+            ExprKind::Compare(op, pair) if is_value(&pair[0]) => (&pair[1], Test::Compare(op.commuted(), &pair[0])),
+            ExprKind::InList(operand, list) => (&**operand, Test::OneOf(list)),
+            ExprKind::InArray(pair) if is_value(&pair[1]) => (&pair[0], Test::ElementOf(&pair[1])),
+            ExprKind::IsNull(operand) => (&**operand, Test::Null),
+            ExprKind::Not(operand) => (&**operand, Test::Truth(false)),
+            _ => (condition, Test::Truth(true)),
+        };
+        Some(Argument { key: self.keys.iter().position(|key| key.is_same_key(operand))?, test, predicate })
+    }
+
+    /// Sets of arguments, at least one of which holds whenever the condition does.
+    fn cases(&self, condition: &'e Expr) -> Vec<Vec<Argument<'e>>> {
+        match &condition.kind {
+            ExprKind::Or(arms) if arms.len() <= MOST_RANGES => {
+                let cases: Vec<_> = arms.iter().flat_map(|arm| self.cases(arm)).collect();
+                if cases.len() > MOST_RANGES || cases.iter().any(Vec::is_empty) { vec![Vec::new()] } else { cases }
+            }
+            ExprKind::And(operands) => {
+                operands.iter().fold(vec![Vec::new()], |cases, operand| match self.cases(operand) {
+                    more if more.len() * cases.len() > MOST_RANGES => cases,
+                    more => cases
+                        .iter()
+                        .flat_map(|case| more.iter().map(move |extra| [&case[..], extra].concat()))
+                        .collect(),
+                })
+            }
+            _ => vec![self.argument(condition, None).into_iter().collect()],
+        }
+    }
+
+    fn union(&self, cases: &[Vec<Argument>]) -> Option<Search> {
+        let mut searches = cases.iter().map(|case| self.range(case));
+        let mut union = searches.next()??;
+        for search in searches {
+            let search = search?;
+            union.satisfied = union.satisfied.iter().filter(|index| search.satisfied.contains(*index)).collect();
+            union.ranges.extend(search.ranges);
+            (union.share, union.descents, union.exact) =
+                ((union.share + search.share).min(1.0), union.descents + search.descents, false);
+        }
+        Some(union)
+    }
+
+    /// One range: values for as many leading keys as have them, then bounds on the next.
+    fn range(&self, arguments: &[Argument]) -> Option<Search> {
+        arguments.iter().find(|argument| argument.key == 0)?;
+        let (estimator, mut range) = (self.estimator, KeyRange::default());
+        let mut search =
+            Search { ranges: Vec::new(), satisfied: Bits::default(), share: 1.0, descents: 1.0, exact: true };
+        for (position, key) in self.keys.iter().enumerate() {
+            let on_key = || arguments.iter().filter(move |argument| argument.key == position);
+            let matched = on_key().filter_map(|argument| Some((self.values(key, argument.test)?, argument.predicate)));
+            // Lists for several keys multiply.
+            let matched = matched.filter(|((_, _, count), _)| {
+                position == 0 || count * search.descents <= 1000.0 || *count == 1.0 || search.descents == 1.0
+            });
+            if let Some(((values, share, count), predicate)) =
+                matched.min_by(|((_, a, _), _), ((_, b, _), _)| a.total_cmp(b))
+            {
+                (search.share, search.descents) = (search.share * share, search.descents * count);
+                search.exact &= matches!(values, KeyMatch::Equal(_));
+                predicate.into_iter().for_each(|predicate| search.satisfied.insert(predicate));
+                range.prefix.push(values);
+                continue;
+            }
+            let mut bound = |exclusive: CompareOp, inclusive: CompareOp| {
+                on_key().find_map(|argument| match argument.test {
+                    Test::Compare(op, value) if op == exclusive || op == inclusive => {
+                        argument.predicate.into_iter().for_each(|predicate| search.satisfied.insert(predicate));
+                        Some(KeyBound { value: value.clone(), inclusive: op == inclusive })
+                    }
+                    _ => None,
+                })
+            };
+            (range.lower, range.upper) = (bound(CompareOp::Gt, CompareOp::Ge), bound(CompareOp::Lt, CompareOp::Le));
+            search.share *= match (&range.lower, &range.upper) {
+                (Some(low), Some(high)) => estimator.between(key, &low.value, &high.value),
+                (Some(low), None) => estimator.compared(key, CompareOp::Ge, &low.value),
+                (None, Some(high)) => estimator.compared(key, CompareOp::Le, &high.value),
+                (None, None) => 1.0,
+            };
+            search.exact = false;
+            break;
+        }
+        search.ranges.push(range);
+        Some(search)
+    }
+
+    /// The values that a test gives a key, the share of rows that have them, and how many they are.
+    fn values(&self, key: &Expr, test: Test) -> Option<(KeyMatch, f64, f64)> {
+        let estimator = self.estimator;
+        let equal = |value: Expr| {
+            let share = estimator.compared(key, CompareOp::Eq, &value);
+            (KeyMatch::Equal(value), share, 1.0)
+        };
+        Some(match test {
+            Test::Compare(CompareOp::Eq, value) => equal(value.clone()),
+            Test::Compare(..) => return None,
+            Test::Truth(value) => equal(Expr::truth(value)),
+            Test::Null => (KeyMatch::Null, estimator.null(key), 1.0),
+            Test::OneOf(list) => (KeyMatch::OneOf(list.to_vec()), estimator.one_of(key, list), list.len() as f64),
+            Test::ElementOf(array) => {
+                (KeyMatch::ElementOf(array.clone()), estimator.element_of(key, array), estimator.array_length(array))
+            }
+        })
+    }
+}
+
+/// The operand and the pattern of a LIKE over text.
+pub(super) fn like_parts(condition: &mut Expr) -> Option<(&Expr, &mut Expr)> {
+    match &mut condition.kind {
+        ExprKind::Call(function, arguments) if matches!(function.name, "textlike" | "namelike") => {
+            match &mut arguments[..] {
+                [operand, pattern] if operand.ty.kind.key_family() == Kind::Text => Some((operand, pattern)),
+                _ => None,
+            }
+        }
+        _ => None,
+    }
+}
+
+/// The bounds that a LIKE pattern's fixed start puts on its operand. Text is in code point order.
+pub(super) fn prefix_bounds(operand: &Expr, pattern: &Value) -> Vec<Expr> {
+    let pattern = pattern.as_str().unwrap_or_default();
+    let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];
+    let bound = |op, text: String| Expr::compare(op, operand.clone(), Expr::constant(text, cottle_types::Type::TEXT));
+    let Some((at, last)) = prefix.char_indices().next_back() else { return Vec::new() };
+    let next = char::from_u32(u32::from(last) + 1).map(|next| format!("{}{next}", &prefix[..at]));
+    std::iter::once(bound(CompareOp::Ge, prefix.into())).chain(next.map(|next| bound(CompareOp::Lt, next))).collect()
+}

@@ -1,0 +1,279 @@
+//! Estimates the share of rows that pass a condition, and how many distinct values an expression has.
+
+use std::cmp::Ordering;
+
+use cottle_catalog::{ColumnStatistics, KeySource};
+use cottle_types::{CompareOp, Environment, Type, Value, compare_datums};
+
+use crate::column_set::ColumnSet;
+use crate::context::{Context, Origin};
+use crate::plan::{ColumnId, Expr, ExprKind};
+use crate::rewrite::evaluate;
+
+// What is assumed where statistics say nothing.
+const DISTINCT: f64 = 200.0;
+const NULLS: f64 = 0.005;
+const INEQUALITY: f64 = 1.0 / 3.0;
+const BETWEEN: f64 = 0.005;
+const PATTERN: f64 = 0.05;
+const ARRAY_LENGTH: f64 = 10.0;
+/// Of a longer IN list, only this many values are looked up.
+const MOST_LOOKUPS: usize = 20;
+
+/// Estimates for rows with the `local` columns. Any other column holds some value that is fixed for them.
+pub(super) struct Estimator<'e> {
+    pub context: &'e Context<'e>,
+    pub local: &'e ColumnSet,
+}
+
+impl Origin<'_> {
+    /// Whether a unique index has this column for its only key.
+    pub(super) fn is_unique(&self) -> bool {
+        let mut unique = self.relation.indexes.iter().filter(|index| index.unique && index.predicate.is_none());
+        unique.any(|index| matches!(&index.keys[..], [key] if key.source == KeySource::Column(self.position)))
+    }
+
+    fn distinct(&self) -> f64 {
+        let counted = self.statistics().map_or(0.0, |statistics| statistics.distinct);
+        let ty = self.relation.table.columns[self.position].ty;
+        let distinct = match counted {
+            _ if self.is_unique() => self.table_rows,
+            0.0 if ty == Type::BOOL => 2.0,
+            0.0 => DISTINCT,
+            ..0.0 => -counted * self.table_rows,
+            _ => counted,
+        };
+        distinct.min(self.table_rows).max(1.0)
+    }
+
+    fn nulls(&self) -> f64 {
+        let assumed = if self.relation.table.columns[self.position].not_null { 0.0 } else { NULLS };
+        self.statistics().map_or(assumed, |statistics| statistics.null_fraction)
+    }
+
+    /// The share of rows for which `column op value` holds, if statistics tell.
+    pub(crate) fn share(&self, op: CompareOp, value: &Value, environment: &dyn Environment) -> Option<f64> {
+        let (statistics, ty) = (self.statistics()?, self.relation.table.columns[self.position].ty);
+        if value.is_null() {
+            return Some(0.0);
+        }
+        let order =
+            |known: &Value| compare_datums(ty, &known.datum(), &value.datum(), environment).unwrap_or(Ordering::Less);
+        let common = |op: CompareOp| {
+            statistics.common.iter().filter(|(known, _)| op.holds(order(known))).map(|(_, share)| share).sum::<f64>()
+        };
+        let rest =
+            (1.0 - statistics.null_fraction - statistics.common.iter().map(|(_, share)| share).sum::<f64>()).max(0.0);
+        let one = rest / (self.distinct() - statistics.common.len() as f64).max(1.0);
+        Some(match op {
+            CompareOp::Eq => Some(common(op)).filter(|share| *share > 0.0).unwrap_or(one),
+            CompareOp::Ne => 1.0 - statistics.null_fraction - self.share(CompareOp::Eq, value, environment)?,
+            CompareOp::Lt | CompareOp::Le => common(op) + rest * below(statistics, value, order),
+            CompareOp::Gt | CompareOp::Ge => common(op) + rest * (1.0 - below(statistics, value, order)),
+        })
+    }
+}
+
+/// The share of the histogram that lies below a value.
+fn below(statistics: &ColumnStatistics, value: &Value, order: impl Fn(&Value) -> Ordering) -> f64 {
+    let bounds = &statistics.histogram;
+    if bounds.len() < 2 {
+        return 0.5;
+    }
+    let (buckets, passed) = ((bounds.len() - 1) as f64, bounds.partition_point(|bound| order(bound).is_lt()));
+    // The sample may have missed the extremes, and rows may have come since.
+    let edge = 0.01 / buckets;
+    let (Some(low), Some(high)) = (passed.checked_sub(1).map(|at| &bounds[at]), bounds.get(passed)) else {
+        return if passed == 0 { edge } else { 1.0 - edge };
+    };
+    let shared = low
+        .as_bytes()
+        .zip(high.as_bytes())
+        .map_or(0, |(low, high)| low.iter().zip(high).take_while(|(a, b)| a == b).count());
+    let [low, value, high] = [low, value, high].map(|value| match value {
+        Value::Int(value) => *value as f64,
+        Value::Float(value) => *value,
+        Value::Numeric(value) => value.to_f64(),
+        Value::Bytes(bytes) => {
+            bytes.iter().skip(shared).take(6).rev().fold(0.0, |sum, byte| (sum + f64::from(*byte)) / 256.0)
+        }
+        _ => f64::NAN,
+    });
+    let within = Some((value - low) / (high - low)).filter(|within| within.is_finite()).unwrap_or(0.5);
+    ((passed - 1) as f64 + within.clamp(0.0, 1.0)) / buckets
+}
+
+impl<'e> Estimator<'e> {
+    fn origin(&self, expr: &Expr) -> Option<Origin<'e>> {
+        self.context.facts(expr.unlabelled().as_column()?).origin
+    }
+
+    /// The value that an expression has this time, if that can be told.
+    pub fn value(&self, expr: &Expr) -> Option<Value> {
+        self.context.parameters.peek(expr).cloned().or_else(|| {
+            let mut shown = Some(expr).filter(|expr| !expr.is_leaf() && expr.is_repeatable())?.clone();
+            self.context.parameters.show_value(&mut shown);
+            evaluate(&shown, self.context.environment).ok()?
+        })
+    }
+
+    /// How many values an expression has over whole tables.
+    pub fn distinct(&self, expr: &Expr) -> f64 {
+        let of_column =
+            |column: ColumnId| self.context.facts(column).origin.map_or(DISTINCT, |origin| origin.distinct());
+        match expr.as_column() {
+            _ if expr.ty == Type::BOOL => 2.0,
+            Some(column) => of_column(column),
+            None => {
+                expr.columns().iter().filter(|column| self.local.contains(*column)).map(of_column).fold(1.0, f64::max)
+            }
+        }
+    }
+
+    /// How many groups `rows` rows make.
+    pub fn groups<'k>(&self, keys: impl IntoIterator<Item = &'k Expr>, rows: f64) -> f64 {
+        let possible = keys.into_iter().map(|key| self.distinct(key)).product::<f64>().min(1e100);
+        // The number of different values among that many draws.
+        (possible * -(-rows / possible).exp_m1()).clamp(1.0, rows.max(1.0))
+    }
+
+    /// `column op value` as seen from the local rows.
+    fn restriction<'c>(&self, condition: &'c Expr) -> Option<(&'c Expr, CompareOp, &'c Expr)> {
+        let ExprKind::Compare(op, pair) = &condition.kind else { return None };
+        match (pair[0].uses(self.local), pair[1].uses(self.local)) {
+            (true, false) => Some((&pair[0], *op, &pair[1])),
+            (false, true) => Some((&pair[1], op.commuted(), &pair[0])),
+            _ => None,
+        }
+    }
+
+    fn counted(&self, operand: &Expr, op: CompareOp, value: &Expr) -> Option<f64> {
+        let origin = self.origin(operand).filter(|origin| origin.statistics().is_some())?;
+        origin.share(op, &self.value(value)?, self.context.environment)
+    }
+
+    pub fn compared(&self, operand: &Expr, op: CompareOp, value: &Expr) -> f64 {
+        let present = 1.0 - self.origin(operand).map_or(0.0, |origin| origin.nulls());
+        let distinct = || {
+            if self.origin(operand).is_some() || operand.ty == Type::BOOL { self.distinct(operand) } else { DISTINCT }
+        };
+        self.counted(operand, op, value).unwrap_or_else(|| match op {
+            CompareOp::Eq => present / distinct(),
+            CompareOp::Ne => present * (1.0 - 1.0 / distinct()),
+            _ => INEQUALITY,
+        })
+    }
+
+    /// A lower and an upper bound on one expression are far from independent.
+    pub fn between(&self, operand: &Expr, low: &Expr, high: &Expr) -> f64 {
+        match self.counted(operand, CompareOp::Ge, low).zip(self.counted(operand, CompareOp::Le, high)) {
+            Some((above, below)) => {
+                (above + below + self.null(operand) - 1.0).max(0.5 / self.distinct(operand).max(DISTINCT))
+            }
+            None => BETWEEN,
+        }
+    }
+
+    pub fn null(&self, operand: &Expr) -> f64 {
+        self.origin(operand).map_or(NULLS, |origin| origin.nulls())
+    }
+
+    pub fn one_of(&self, operand: &Expr, list: &[Expr]) -> f64 {
+        let sample = &list[..list.len().min(MOST_LOOKUPS)];
+        let sum: f64 = sample.iter().map(|item| self.compared(operand, CompareOp::Eq, item)).sum();
+        (sum * list.len() as f64 / sample.len() as f64).min(1.0)
+    }
+
+    pub fn array_length(&self, array: &Expr) -> f64 {
+        let value = self.value(array);
+        value
+            .as_ref()
+            .and_then(Value::as_bytes)
+            .map_or(ARRAY_LENGTH, |bytes| cottle_types::Array::new(bytes).len() as f64)
+    }
+
+    pub fn element_of(&self, operand: &Expr, array: &Expr) -> f64 {
+        (self.array_length(array) / self.distinct(operand)).min(1.0)
+    }
+
+    /// The share of rows that pass all of the conditions.
+    pub fn all<'c>(&self, conditions: impl IntoIterator<Item = &'c Expr>) -> f64 {
+        let (mut share, mut bounds) = (1.0, Vec::new());
+        for condition in conditions {
+            let Some((operand, op, value)) =
+                self.restriction(condition).filter(|(_, op, _)| !matches!(op, CompareOp::Eq | CompareOp::Ne))
+            else {
+                share *= self.of(condition);
+                continue;
+            };
+            let is_lower = |op| matches!(op, CompareOp::Gt | CompareOp::Ge);
+            let pairs = |(other, other_op, _): &(&Expr, CompareOp, &Expr)| {
+                is_lower(*other_op) != is_lower(op) && other.is_same_key(operand)
+            };
+            match bounds.iter().take(MOST_LOOKUPS).position(pairs).map(|at| bounds.swap_remove(at).2) {
+                Some(high) if is_lower(op) => share *= self.between(operand, value, high),
+                Some(low) => share *= self.between(operand, low, value),
+                None => bounds.push((operand, op, value)),
+            }
+        }
+        bounds.into_iter().fold(share, |share, (operand, op, value)| share * self.compared(operand, op, value))
+    }
+
+    pub fn of(&self, condition: &Expr) -> f64 {
+        let share = match &condition.kind {
+            _ if let Some((operand, op, value)) = self.restriction(condition) => self.compared(operand, op, value),
+            ExprKind::Constant(value) => f64::from(*value == Value::Bool(true)),
+            ExprKind::Column(_) => self.compared(condition, CompareOp::Eq, &Expr::truth(true)),
+            ExprKind::Compare(CompareOp::Eq, pair) | ExprKind::NotDistinct(pair) => self.equal(pair),
+            ExprKind::Compare(CompareOp::Ne, pair) => 1.0 - self.equal(pair),
+            ExprKind::And(operands) => self.all(operands),
+            ExprKind::Or(arms) => 1.0 - arms.iter().map(|arm| 1.0 - self.of(arm)).product::<f64>(),
+            ExprKind::Not(operand) => 1.0 - self.of(operand),
+            ExprKind::IsTrue(operand) => self.of(operand),
+            ExprKind::IsNull(operand) => self.null(operand),
+            ExprKind::InList(operand, list) => self.one_of(operand, list),
+            ExprKind::InArray(pair) => self.element_of(&pair[0], &pair[1]),
+            ExprKind::Call(function, arguments) if let Some(negated) = pattern_match(function.name) => {
+                let matching = self
+                    .sampled(condition, arguments)
+                    .map_or(PATTERN, |share| if negated { 1.0 - share } else { share })
+                    .max(0.001);
+                if negated { 1.0 - matching } else { matching }
+            }
+            ExprKind::Subquery(_) => 0.5,
+            _ => INEQUALITY,
+        };
+        share.clamp(0.0, 1.0)
+    }
+
+    /// Each value of the side that has fewer is taken to occur on the other.
+    fn equal(&self, [left, right]: &[Expr; 2]) -> f64 {
+        let known = [left, right].into_iter().filter(|side| self.origin(side).is_some());
+        let distinct = known.map(|side| self.distinct(side)).reduce(f64::max);
+        (1.0 - self.null(left)) * (1.0 - self.null(right))
+            / distinct.unwrap_or_else(|| self.distinct(left).max(self.distinct(right)))
+    }
+
+    /// Tries a test of a column against a known value on the values that the statistics hold.
+    fn sampled(&self, test: &Expr, arguments: &[Expr]) -> Option<f64> {
+        let (ExprKind::Call(function, _), [operand, pattern]) = (&test.kind, arguments) else { return None };
+        let (statistics, pattern, types) =
+            (self.origin(operand)?.statistics()?, self.value(pattern)?, [operand.ty, pattern.ty]);
+        let call = cottle_types::Call::new(self.context.environment, &types, Type::BOOL);
+        let passes = |value: &Value| {
+            function.evaluate_values(&call, &[value.clone(), pattern.clone()]).ok() == Some(Value::Bool(true))
+        };
+        let common: f64 = statistics.common.iter().map(|(_, share)| share).sum();
+        let in_histogram = statistics.histogram.iter().filter(|value| passes(value)).count() as f64
+            / statistics.histogram.len().max(1) as f64;
+        Some(
+            statistics.common.iter().filter(|(value, _)| passes(value)).map(|(_, share)| share).sum::<f64>()
+                + (1.0 - common) * in_histogram,
+        )
+    }
+}
+
+/// Whether a function is LIKE or a regular expression match, and if so whether it is the negated one.
+fn pattern_match(name: &str) -> Option<bool> {
+    (name.ends_with("like") || name.contains("regex")).then(|| name.ends_with("nlike") || name.ends_with("regexne"))
+}

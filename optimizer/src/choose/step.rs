@@ -1,0 +1,214 @@
+//! The rules for operators with one input.
+
+use cottle_types::{Result, Value};
+
+use super::cost::{self, FETCH, OPERATION, ROW, penalty};
+use super::selectivity::Estimator;
+use super::{Demand, Planned, Planner, above, keeping, order_beneath};
+use crate::column_set::ColumnSet;
+use crate::logical::{Logical, Step};
+use crate::plan::*;
+
+/// How many rows a set-returning function is assumed to give.
+const SET_ROWS: f64 = 100.0;
+
+/// Whether the statement itself fixes the order of a tree's rows.
+fn is_sorted(logical: &Logical) -> bool {
+    match logical {
+        Logical::Apply(input, step) => match **step {
+            Step::Sort(_) => true,
+            Step::Aggregate(_) | Step::Filter(_) => false,
+            _ => is_sorted(input),
+        },
+        _ => false,
+    }
+}
+
+/// The sort whose rows reach the top of `node` one for one.
+fn top_sort(node: &mut Node) -> Option<&mut Option<(Expr, Option<Expr>)>> {
+    match &mut node.operator {
+        Operator::Sort { limit, .. } => Some(limit),
+        Operator::Project { input, .. } => top_sort(input),
+        _ => None,
+    }
+}
+
+impl Step {
+    /// The input's columns that it names outside expressions.
+    fn add_named(&self, columns: &mut ColumnSet) {
+        match self {
+            Step::Window { partition_by, order_by, .. } => {
+                columns.extend(partition_by.iter().copied().chain(order_by.iter().map(|key| key.column)))
+            }
+            Step::Sort(keys) => columns.extend(keys.iter().map(|key| key.column)),
+            Step::Unique(keys) | Step::Limit { ties: keys, .. } => columns.extend(keys.iter().copied()),
+            Step::LockRows(locks) => columns.extend(locks.iter().map(|lock| lock.tid)),
+            Step::Write(_, Action::Insert { values, .. }) => columns.extend(values.iter().copied()),
+            Step::Write(_, Action::Update { tid, assignments }) => {
+                columns.extend(assignments.iter().map(|(_, value)| *value).chain([*tid]))
+            }
+            Step::Write(_, Action::Delete { tid }) => columns.insert(*tid),
+            _ => {}
+        }
+    }
+}
+
+impl Planner<'_> {
+    pub(super) fn plan_step(&mut self, input: Logical, mut step: Step, demand: Demand) -> Result<Planned> {
+        let wanted = demand.columns;
+        match &mut step {
+            Step::Project(columns) => columns.retain(|(column, expr)| wanted.contains(*column) || expr.is_volatile()),
+            Step::Aggregate(grouping) => grouping.calls.retain(|call| wanted.contains(call.column)),
+            Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
+            _ => {}
+        }
+        let (mut columns, mut defined, mut outcome) = (wanted.clone(), ColumnSet::default(), Ok(()));
+        step.each_expr(&mut |expr| {
+            outcome = std::mem::replace(&mut outcome, Ok(())).and_then(|()| self.prepare(expr));
+            expr.add_columns(&mut columns);
+        });
+        outcome?;
+        step.add_named(&mut columns);
+        step.add_defined(&mut defined);
+        let beneath = Demand { columns: &columns, ..demand };
+        let Planned { mut node, ordered } = match step {
+            Step::Project(definitions) => {
+                let Planned { node, ordered } =
+                    self.plan(input, Demand { order: &order_beneath(demand.order, &definitions), ..beneath })?;
+                return Ok(Planned { node: self.project(node, definitions, wanted), ordered });
+            }
+            Step::Aggregate(grouping) => return self.aggregate(input, grouping, beneath, wanted),
+            Step::Sort(keys) => {
+                let (ordered, rows) =
+                    (keys.starts_with(demand.order), demand.rows.filter(|_| keys.starts_with(demand.order)));
+                let input = self.plan(input, Demand { order: &keys, rows, ..Demand::of(&columns) })?;
+                let node =
+                    if input.ordered { keeping(input.node, wanted) } else { self.sort(input.node, keys, rows, wanted) };
+                return Ok(Planned { node, ordered });
+            }
+            Step::Limit { count, offset, ties } => return self.limit(input, count, offset, ties, beneath, wanted),
+            Step::Window { ref calls, .. } if calls.is_empty() => return self.plan(input, demand),
+            step => self.in_input_order(input, step, beneath, wanted)?,
+        };
+        node.output.extend(defined.iter().filter(|column| wanted.contains(*column)));
+        Ok(Planned { node, ordered })
+    }
+
+    /// Plans the input of an operator whose result depends on the order of its rows. Such an operator has an order
+    /// to offer only if the statement asked for one beneath it.
+    fn plan_as_written(&mut self, input: Logical, demand: Demand) -> Result<Planned> {
+        let offers = is_sorted(&input);
+        let planned = self.plan(input, Demand { order: if offers { demand.order } else { &[] }, ..demand })?;
+        Ok(Planned { ordered: planned.ordered && (offers || demand.order.is_empty()), ..planned })
+    }
+
+    /// The steps that take their input as it comes.
+    fn in_input_order(&mut self, input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
+        let rows = beneath.rows.filter(|_| matches!(step, Step::LockRows(_) | Step::Expand { .. }));
+        let Planned { node, mut ordered } = self.plan_as_written(input, Demand { rows, ..beneath })?;
+        let before = node.estimate;
+        let node = match step {
+            Step::Expand { calls, ordinality } => {
+                let each = calls.iter().map(|call| self.set_rows(call)).fold(1.0, f64::max);
+                ordered &= beneath.order.iter().all(|key| node.output.contains(&key.column));
+                above(node, wanted, before.streamed(before.rows * each, each * ROW), |input| Operator::Expand {
+                    input,
+                    calls,
+                    ordinality,
+                })
+            }
+            Step::Window { partition_by, order_by, calls } => {
+                let estimate = before.streamed(before.rows, ROW * calls.len() as f64);
+                above(node, wanted, estimate, |input| {
+                    Operator::Window(Box::new(Window { input: *input, partition_by, order_by, calls }))
+                })
+            }
+            Step::Unique(keys) => {
+                let exprs: Vec<_> = keys.iter().map(|key| self.context.read(*key)).collect();
+                let groups = Estimator { context: &self.context, local: beneath.columns }.groups(&exprs, before.rows);
+                above(node, wanted, before.streamed(groups, OPERATION), |input| Operator::Unique { input, keys })
+            }
+            Step::LockRows(locks) => {
+                above(node, wanted, before.streamed(before.rows, FETCH), |input| Operator::LockRows { input, locks })
+            }
+            Step::Write(target, action) => above(node, wanted, before.streamed(before.rows, FETCH), |input| {
+                Operator::Write(Box::new(Write { input: *input, target, action }))
+            }),
+            _ => unreachable!("the other steps have rules of their own"),
+        };
+        Ok(Planned { node, ordered })
+    }
+
+    fn set_rows(&self, call: &SetCall) -> f64 {
+        let estimator = Estimator { context: &self.context, local: &ColumnSet::default() };
+        let number = |index: usize| estimator.value(call.arguments.get(index)?)?.as_int().map(|value| value as f64);
+        match call.function.name {
+            _ if !call.function.returns_set() => 1.0,
+            "unnest" if call.arguments[0].ty.is_array() => estimator.array_length(&call.arguments[0]),
+            "generate_series" if call.result.kind.is_integer() => {
+                let rows = number(0).zip(number(1)).map(|(from, to)| (to - from) / number(2).unwrap_or(1.0) + 1.0);
+                rows.filter(|rows| rows.is_finite()).unwrap_or(SET_ROWS)
+            }
+            _ => SET_ROWS,
+        }
+    }
+
+    pub(super) fn project(&self, input: Node, columns: Vec<(ColumnId, Expr)>, wanted: &ColumnSet) -> Node {
+        if columns.is_empty() {
+            return keeping(input, wanted);
+        }
+        let each = columns.iter().map(|(_, expr)| cost::evaluation(expr, &self.subplans)).sum();
+        let estimate = input.estimate.streamed(input.estimate.rows, each);
+        let defined: Vec<_> =
+            columns.iter().map(|(column, _)| *column).filter(|column| wanted.contains(*column)).collect();
+        if matches!(&input.operator, Operator::Values { columns, rows } if columns.is_empty() && rows.len() == 1) {
+            let (columns, row) = columns.into_iter().unzip();
+            return Node { operator: Operator::Values { columns, rows: vec![row] }, output: defined, estimate };
+        }
+        let mut node = above(input, wanted, estimate, |input| Operator::Project { input, columns });
+        node.output.extend(defined);
+        node
+    }
+
+    /// A sort of which `rows` rows are read, if not all.
+    pub(super) fn sort(&self, input: Node, keys: Vec<SortKey>, rows: Option<f64>, wanted: &ColumnSet) -> Node {
+        let (sorted, extra) = (input.estimate.sorted(rows), penalty(self.context.settings.enable_sort));
+        let estimate = Estimate { startup: sorted.startup + extra, total: sorted.total + extra, ..sorted };
+        above(input, wanted, estimate, |input| Operator::Sort { input, keys, limit: None })
+    }
+
+    fn limit(
+        &mut self,
+        input: Logical,
+        count: Option<Expr>,
+        offset: Option<Expr>,
+        ties: Vec<ColumnId>,
+        beneath: Demand,
+        wanted: &ColumnSet,
+    ) -> Result<Planned> {
+        // A count that is not known is taken for a page of results.
+        const UNKNOWN_COUNT: f64 = 100.0;
+        let estimator = Estimator { context: &self.context, local: wanted };
+        let number = |expr: &Option<Expr>| match estimator.value(expr.as_ref()?) {
+            Some(Value::Int(number)) => Some(number.max(0) as f64),
+            known => known.is_none().then_some(UNKNOWN_COUNT),
+        };
+        let (kept, skipped) = (number(&count), number(&offset).unwrap_or(0.0));
+        let Planned { mut node, ordered } =
+            self.plan_as_written(input, Demand { rows: kept.map(|kept| kept + skipped), hashable: false, ..beneath })?;
+        if let (Some(count), Some(limit)) = (&count, top_sort(&mut node))
+            && ties.is_empty()
+            && std::iter::once(count).chain(&offset).all(Expr::is_repeatable)
+        {
+            *limit = Some((count.clone(), offset.clone()));
+        }
+        let before = node.estimate;
+        let rows = cost::clamp_rows((before.rows - skipped).min(kept.unwrap_or(f64::MAX)));
+        let estimate =
+            Estimate { rows, startup: before.cost_of(Some(skipped)), total: before.cost_of(Some(skipped + rows)) };
+        Ok(Planned {
+            node: above(node, wanted, estimate, |input| Operator::Limit { input, count, offset, ties }),
+            ordered,
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! What binding learns about a statement, and planning needs.
+
+use std::sync::Arc;
+
+use cottle_catalog::{ColumnStatistics, Relation, Resolver};
+use cottle_types::{Environment, Oid, Type};
+
+use crate::lifting::Parameters;
+use crate::logical::Subtree;
+use crate::plan::{ColumnId, CommonId, Expr, ExprKind};
+use crate::{Options, PlannerSettings};
+
+pub(crate) struct Context<'a> {
+    pub resolver: &'a Resolver<'a>,
+    pub environment: &'a dyn Environment,
+    pub settings: &'a PlannerSettings,
+    pub columns: Vec<ColumnFacts<'a>>,
+    /// By [`SubplanId`](crate::plan::SubplanId).
+    pub subqueries: Vec<Subtree>,
+    /// The common tables that are planned in the place of their only reference.
+    pub inlined: hashbrown::HashMap<CommonId, Subtree>,
+    pub parameters: Parameters<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct ColumnFacts<'a> {
+    pub ty: Type,
+    pub typmod: i32,
+    /// The table column whose values it holds, for estimates.
+    pub origin: Option<Origin<'a>>,
+    /// The table or view, and the column number, that a client is told it comes from.
+    pub shown: (Oid, i16),
+    /// How many queries enclose the one to which it belongs.
+    pub level: usize,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Origin<'a> {
+    pub relation: &'a Arc<Relation>,
+    pub position: usize,
+    pub table_rows: f64,
+}
+
+impl<'a> Origin<'a> {
+    pub fn statistics(&self) -> Option<&'a ColumnStatistics> {
+        self.relation.statistics.as_ref().filter(|statistics| statistics.rows > 0.0)?.columns.get(self.position)
+    }
+}
+
+/// While its query is being bound, a column may stand for a call that is computed at a later stage than FROM.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Plain,
+    Aggregate,
+    Window,
+    Set,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(resolver: &'a Resolver<'a>, options: &Options<'a>) -> Self {
+        Context {
+            resolver,
+            environment: options.environment,
+            settings: options.settings,
+            columns: Vec::with_capacity(32),
+            subqueries: Vec::new(),
+            inlined: Default::default(),
+            parameters: Parameters::new(options),
+        }
+    }
+
+    pub fn new_column(&mut self, ty: Type, typmod: i32) -> ColumnId {
+        self.add_column(ColumnFacts { ty, typmod, origin: None, shown: (Oid::INVALID, 0), level: 0, role: Role::Plain })
+    }
+
+    pub fn add_column(&mut self, facts: ColumnFacts<'a>) -> ColumnId {
+        self.columns.push(facts);
+        ColumnId(self.columns.len() as u32 - 1)
+    }
+
+    /// A new column for the values of `expr`.
+    pub fn column_for(&mut self, expr: &Expr) -> ColumnId {
+        match expr.as_column().map(|column| self.columns[column.index()]) {
+            Some(facts) if facts.ty == expr.ty => self.add_column(ColumnFacts { role: Role::Plain, ..facts }),
+            _ => self.new_column(expr.ty, expr.typmod),
+        }
+    }
+
+    pub fn facts(&self, column: ColumnId) -> &ColumnFacts<'a> {
+        &self.columns[column.index()]
+    }
+
+    /// The expression that reads a column.
+    pub fn read(&self, column: ColumnId) -> Expr {
+        let facts = self.facts(column);
+        Expr { kind: ExprKind::Column(column), ty: facts.ty, typmod: facts.typmod }
+    }
+
+    /// A stored table's rows and pages, or a guess for a virtual one.
+    pub fn table_size(&self, relation: &Relation) -> (f64, f64) {
+        let size = relation.table.heap().map(|heap| self.resolver.size(heap));
+        // A table that is empty now is unlikely to stay so while the plan is in use.
+        size.map_or((200.0, 10.0), |size| ((size.rows as f64).max(10.0), (size.pages as f64).max(1.0)))
+    }
+}

@@ -1,0 +1,129 @@
+//! EXPLAIN: a plan in PostgreSQL's layout and vocabulary, as text or JSON.
+//!
+//! `describe` turns each node into an [`Entry`], writing its expressions with `sql`, and this file prints the entries.
+
+mod describe;
+mod sql;
+
+use std::fmt::Write;
+
+use cottle_types::{Environment, Value};
+
+use crate::plan::{Estimate, Plan};
+
+#[derive(Clone, Debug)]
+pub struct ExplainOptions {
+    pub verbose: bool,
+    pub costs: bool,
+    pub json: bool,
+    /// The parameters' values, if they are known, to show in the place of `$1` and so on.
+    pub parameters: Vec<Value>,
+}
+
+impl Default for ExplainOptions {
+    fn default() -> Self {
+        ExplainOptions { verbose: false, costs: true, json: false, parameters: Vec::new() }
+    }
+}
+
+/// One node as it is shown.
+#[derive(Default)]
+struct Entry {
+    /// The line of text.
+    title: String,
+    /// What JSON says in the place of the title.
+    identity: Vec<(&'static str, String)>,
+    /// For a subplan: the line above it.
+    heading: Option<String>,
+    estimate: Estimate,
+    width: usize,
+    details: Vec<(&'static str, Detail)>,
+    children: Vec<Entry>,
+}
+
+enum Detail {
+    One(String),
+    List(Vec<String>),
+}
+
+/// The rows of EXPLAIN's result.
+pub fn explain(plan: &Plan, options: &ExplainOptions, environment: &dyn Environment) -> Vec<String> {
+    let root = describe::describe(plan, options, environment);
+    let mut lines = Vec::new();
+    if options.json {
+        root.json(options, 6, &mut lines);
+        return vec![format!("[\n  {{\n    \"Plan\": {{\n{}\n    }}\n  }}\n]", lines.join(",\n"))];
+    }
+    root.text(options, None, &mut lines);
+    lines
+}
+
+impl Entry {
+    /// `indent` is where the arrow starts; the root has none.
+    fn text(&self, options: &ExplainOptions, mut indent: Option<usize>, lines: &mut Vec<String>) {
+        if let (Some(heading), Some(indent)) = (&self.heading, &mut indent) {
+            lines.push(format!("{:indent$}{heading}", "", indent = *indent));
+            *indent += 2;
+        }
+        let mut line = indent.map_or(self.title.clone(), |indent| format!("{:indent$}->  {}", "", self.title));
+        if options.costs {
+            let Estimate { rows, startup, total } = self.estimate;
+            _ = write!(line, "  (cost={startup:.2}..{total:.2} rows={rows:.0} width={})", self.width);
+        }
+        lines.push(line);
+        let indent = indent.map_or(2, |indent| indent + 6);
+        for (label, detail) in &self.details {
+            lines.push(match detail {
+                Detail::One(text) => format!("{:indent$}{label}: {text}", ""),
+                Detail::List(items) => format!("{:indent$}{label}: {}", "", items.join(", ")),
+            });
+        }
+        self.children.iter().for_each(|child| child.text(options, Some(indent), lines));
+    }
+
+    fn json(&self, options: &ExplainOptions, indent: usize, members: &mut Vec<String>) {
+        let mut member = |name: &str, value: String| members.push(format!("{:indent$}\"{name}\": {value}", ""));
+        self.identity.iter().for_each(|(name, value)| member(name, json_string(value)));
+        self.heading.iter().for_each(|heading| member("Subplan Name", json_string(heading)));
+        if options.costs {
+            member("Startup Cost", format!("{:.2}", self.estimate.startup));
+            member("Total Cost", format!("{:.2}", self.estimate.total));
+            member("Plan Rows", format!("{:.0}", self.estimate.rows));
+            member("Plan Width", self.width.to_string());
+        }
+        for (label, detail) in &self.details {
+            member(
+                label,
+                match detail {
+                    Detail::One(text) => json_string(text),
+                    Detail::List(items) => {
+                        format!("[{}]", items.iter().map(|item| json_string(item)).collect::<Vec<_>>().join(", "))
+                    }
+                },
+            );
+        }
+        let object = |child: &Entry| {
+            let mut members = Vec::new();
+            child.json(options, indent + 4, &mut members);
+            format!("{0:indent$}  {{\n{1}\n{0:indent$}  }}", "", members.join(",\n"))
+        };
+        if !self.children.is_empty() {
+            member(
+                "Plans",
+                format!("[\n{}\n{:indent$}]", self.children.iter().map(object).collect::<Vec<_>>().join(",\n"), ""),
+            );
+        }
+    }
+}
+
+fn json_string(text: &str) -> String {
+    let mut quoted = String::from('"');
+    for character in text.chars() {
+        match character {
+            '"' | '\\' => quoted.extend(['\\', character]),
+            ..' ' => _ = write!(quoted, "\\u{:04x}", u32::from(character)),
+            _ => quoted.push(character),
+        }
+    }
+    quoted + "\""
+}

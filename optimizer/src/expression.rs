@@ -1,0 +1,315 @@
+//! Building, walking and questioning expressions.
+
+use cottle_types::{CompareOp, Function, Result, Type, Value, Volatility};
+
+use crate::column_set::ColumnSet;
+use crate::plan::{ColumnId, Expr, ExprKind, Subquery, SubqueryKind};
+
+/// Defines a walk over an expression's children, by shared or by mutable reference.
+macro_rules! child_walk {
+    ($name:ident, $iter:ident $(, $mutable:tt)?) => {
+        pub fn $name(&$($mutable)? self, visit: &mut dyn FnMut(&$($mutable)? Expr)) {
+            use ExprKind::*;
+            match &$($mutable)? self.kind {
+                Column(_) | Constant(_) | Parameter(_) => {}
+                Call(_, list) | And(list) | Or(list) | Coalesce(list) => list.$iter().for_each(visit),
+                Relabel(operand) | Not(operand) | IsNull(operand) | IsTrue(operand) => visit(operand),
+                Compare(_, pair) | NotDistinct(pair) | InArray(pair) => pair.$iter().for_each(visit),
+                Case(branches, otherwise) => {
+                    for (condition, result) in branches {
+                        visit(condition);
+                        visit(result);
+                    }
+                    visit(otherwise);
+                }
+                InList(operand, list) => {
+                    visit(operand);
+                    list.$iter().for_each(visit);
+                }
+                AnyElement { array: first, test: second, .. } | Let { value: first, body: second, .. } => {
+                    visit(first);
+                    visit(second);
+                }
+                Subquery(subquery) => {
+                    subquery.arguments.$iter().for_each(|(_, argument)| visit(argument));
+                    match &$($mutable)? subquery.kind {
+                        SubqueryKind::Scalar | SubqueryKind::Exists => {}
+                        SubqueryKind::In(operands) => operands.$iter().for_each(visit),
+                        SubqueryKind::Any(test) => visit(test),
+                    }
+                }
+            }
+        }
+    };
+}
+
+impl Expr {
+    child_walk!(each_child, iter);
+    child_walk!(each_child_mut, iter_mut, mut);
+
+    pub fn new(kind: ExprKind, ty: Type) -> Expr {
+        Expr { kind, ty, typmod: -1 }
+    }
+
+    pub(crate) fn test(kind: ExprKind) -> Expr {
+        Expr::new(kind, Type::BOOL)
+    }
+
+    pub(crate) fn constant(value: impl Into<Value>, ty: Type) -> Expr {
+        Expr::new(ExprKind::Constant(value.into()), ty)
+    }
+
+    pub(crate) fn null(ty: Type) -> Expr {
+        Expr::constant(Value::Null, ty)
+    }
+
+    pub(crate) fn truth(value: bool) -> Expr {
+        Expr::constant(value, Type::BOOL)
+    }
+
+    pub(crate) fn call(function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Expr {
+        Expr::new(ExprKind::Call(function, arguments), ty)
+    }
+
+    pub(crate) fn compare(op: CompareOp, left: Expr, right: Expr) -> Expr {
+        Expr::test(ExprKind::Compare(op, Box::new([left, right])))
+    }
+
+    /// The AND of any number of conditions.
+    pub(crate) fn all(mut conditions: Vec<Expr>) -> Expr {
+        match conditions.len() {
+            0 | 1 => conditions.pop().unwrap_or_else(|| Expr::truth(true)),
+            _ => Expr::test(ExprKind::And(conditions)),
+        }
+    }
+
+    /// The AND of the conditions, if there are any.
+    pub(crate) fn conjunction(conditions: Vec<Expr>) -> Option<Expr> {
+        (!conditions.is_empty()).then(|| Expr::all(conditions))
+    }
+
+    /// The OR of any number of conditions.
+    pub(crate) fn either(mut conditions: Vec<Expr>) -> Expr {
+        match conditions.len() {
+            0 | 1 => conditions.pop().unwrap_or_else(|| Expr::truth(false)),
+            _ => Expr::test(ExprKind::Or(conditions)),
+        }
+    }
+
+    pub(crate) fn negated(self) -> Expr {
+        Expr::test(ExprKind::Not(Box::new(self)))
+    }
+
+    pub(crate) fn negated_if(self, negated: bool) -> Expr {
+        if negated { self.negated() } else { self }
+    }
+
+    pub(crate) fn null_test(self) -> Expr {
+        Expr::test(ExprKind::IsNull(Box::new(self)))
+    }
+
+    pub(crate) fn truth_test(self) -> Expr {
+        Expr::test(ExprKind::IsTrue(Box::new(self)))
+    }
+
+    pub(crate) fn with_typmod(self, typmod: i32) -> Expr {
+        Expr { typmod, ..self }
+    }
+
+    /// `CASE WHEN condition THEN result ELSE otherwise END`
+    pub(crate) fn choice(condition: Expr, result: Expr, otherwise: Expr) -> Expr {
+        let (ty, typmod) = (otherwise.ty, otherwise.typmod);
+        Expr { kind: ExprKind::Case(vec![(condition, result)], Box::new(otherwise)), ty, typmod }
+    }
+
+    /// The same value under a type with the same representation. A bare column always sorts as its own type does.
+    pub(crate) fn relabel(self, ty: Type) -> Expr {
+        match self.kind {
+            _ if self.ty == ty => self,
+            ExprKind::Constant(_) => Expr::new(self.kind, ty),
+            ExprKind::Column(_) if self.ty.shares_keys_with(ty) => Expr::new(self.kind, ty),
+            _ => Expr::new(ExprKind::Relabel(Box::new(self)), ty),
+        }
+    }
+
+    /// Moves the expression out, and leaves a placeholder.
+    pub(crate) fn take(&mut self) -> Expr {
+        std::mem::replace(self, Expr::truth(true))
+    }
+
+    pub fn as_column(&self) -> Option<ColumnId> {
+        if let ExprKind::Column(column) = self.kind { Some(column) } else { None }
+    }
+
+    pub fn as_constant(&self) -> Option<&Value> {
+        if let ExprKind::Constant(value) = &self.kind { Some(value) } else { None }
+    }
+
+    pub(crate) fn is_null_constant(&self) -> bool {
+        self.as_constant().is_some_and(Value::is_null)
+    }
+
+    pub(crate) fn is_leaf(&self) -> bool {
+        matches!(self.kind, ExprKind::Column(_) | ExprKind::Constant(_) | ExprKind::Parameter(_))
+    }
+
+    /// The expression under any relabelling that keeps its order.
+    pub(crate) fn unlabelled(&self) -> &Expr {
+        match &self.kind {
+            ExprKind::Relabel(operand) if operand.ty.shares_keys_with(self.ty) => operand.unlabelled(),
+            _ => self,
+        }
+    }
+
+    /// Whether the two give the same keys, though their types may differ in name.
+    pub(crate) fn is_same_key(&self, other: &Expr) -> bool {
+        match (self.as_column(), other.as_column()) {
+            (None, None) => self.unlabelled() == other.unlabelled(),
+            (this, other) => this == other,
+        }
+    }
+
+    pub(crate) fn try_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr) -> Result<()>) -> Result<()> {
+        let mut outcome = Ok(());
+        self.each_child_mut(&mut |child| {
+            if outcome.is_ok() {
+                outcome = visit(child);
+            }
+        });
+        outcome
+    }
+
+    /// Whether `wanted` holds for this expression or any within it.
+    pub fn contains(&self, wanted: &dyn Fn(&Expr) -> bool) -> bool {
+        let mut found = wanted(self);
+        self.each_child(&mut |child| found = found || child.contains(wanted));
+        found
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        let mut size = 1;
+        self.each_child(&mut |child| size += child.size());
+        size
+    }
+
+    pub fn volatility(&self) -> Volatility {
+        let mut volatility = match &self.kind {
+            ExprKind::Call(function, _) => function.volatility,
+            ExprKind::Subquery(subquery) if subquery.cacheable => Volatility::Stable,
+            ExprKind::Subquery(_) => Volatility::Volatile,
+            _ => Volatility::Immutable,
+        };
+        self.each_child(&mut |child| volatility = volatility.max(child.volatility()));
+        volatility
+    }
+
+    pub(crate) fn is_volatile(&self) -> bool {
+        self.volatility() == Volatility::Volatile
+    }
+
+    pub(crate) fn has_subquery(&self) -> bool {
+        self.contains(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
+    }
+
+    /// Whether evaluating it in several places gives the same answers at little extra cost.
+    pub(crate) fn is_repeatable(&self) -> bool {
+        const MOST_NODES: usize = 40;
+        self.is_leaf() || (self.size() <= MOST_NODES && !self.is_volatile() && !self.has_subquery())
+    }
+
+    /// Whether its value is fixed for an execution, and may be computed whenever convenient.
+    pub(crate) fn is_fixed(&self) -> bool {
+        !self.contains(&|expr| match &expr.kind {
+            ExprKind::Column(_) | ExprKind::Subquery(_) => true,
+            ExprKind::Call(function, _) => function.volatility != Volatility::Immutable,
+            _ => false,
+        })
+    }
+
+    /// The columns that it needs from outside itself.
+    pub(crate) fn columns(&self) -> ColumnSet {
+        let mut columns = ColumnSet::default();
+        self.add_columns(&mut columns);
+        columns
+    }
+
+    pub(crate) fn add_columns(&self, columns: &mut ColumnSet) {
+        match &self.kind {
+            ExprKind::Column(column) => columns.insert(*column),
+            ExprKind::Let { column, .. } | ExprKind::AnyElement { element: column, .. } => {
+                self.each_child(&mut |child| child.add_columns(columns));
+                columns.remove(*column);
+            }
+            // The binder hands such a test its other operands through `Let`, so it adds no column of its own.
+            ExprKind::Subquery(subquery) if matches!(subquery.kind, SubqueryKind::Any(_)) => {
+                subquery.arguments.iter().for_each(|(_, argument)| argument.add_columns(columns));
+            }
+            _ => self.each_child(&mut |child| child.add_columns(columns)),
+        }
+    }
+
+    pub(crate) fn uses(&self, columns: &ColumnSet) -> bool {
+        self.contains(&|expr| expr.as_column().is_some_and(|column| columns.contains(column)))
+    }
+
+    /// Replaces columns by their definitions.
+    pub(crate) fn substitute(&mut self, definitions: &[(ColumnId, Expr)]) {
+        match self.kind {
+            ExprKind::Column(column) => {
+                if let Some((_, definition)) = definitions.iter().find(|(defined, _)| *defined == column) {
+                    *self = definition.clone().relabel(self.ty);
+                }
+            }
+            _ => self.each_child_mut(&mut |child| child.substitute(definitions)),
+        }
+    }
+
+    pub(crate) fn as_subquery(&self) -> Option<&Subquery> {
+        if let ExprKind::Subquery(subquery) = &self.kind { Some(subquery) } else { None }
+    }
+
+    /// The operands of an AND, or else the condition itself.
+    pub(crate) fn conjuncts(&self) -> &[Expr] {
+        if let ExprKind::And(operands) = &self.kind { operands } else { std::slice::from_ref(self) }
+    }
+
+    /// Appends the conditions that this one is the AND of. TRUE adds none.
+    pub(crate) fn split_into(self, conjuncts: &mut Vec<Expr>) {
+        match self.kind {
+            ExprKind::And(operands) => operands.into_iter().for_each(|operand| operand.split_into(conjuncts)),
+            ExprKind::Constant(Value::Bool(true)) => {}
+            _ => conjuncts.push(self),
+        }
+    }
+
+    /// Whether it is NULL whenever all of `columns` are.
+    pub(crate) fn is_nulled_by(&self, columns: &ColumnSet) -> bool {
+        match &self.kind {
+            ExprKind::Column(column) => columns.contains(*column),
+            ExprKind::Call(function, list) => function.strict && list.iter().any(|expr| expr.is_nulled_by(columns)),
+            ExprKind::Compare(_, pair) => pair.iter().any(|expr| expr.is_nulled_by(columns)),
+            ExprKind::Relabel(operand) | ExprKind::Not(operand) | ExprKind::InList(operand, _) => {
+                operand.is_nulled_by(columns)
+            }
+            ExprKind::And(list) | ExprKind::Or(list) | ExprKind::Coalesce(list) => {
+                list.iter().all(|expr| expr.is_nulled_by(columns))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether the condition cannot be TRUE when all of `columns` are NULL.
+    pub(crate) fn rejects_nulls(&self, columns: &ColumnSet) -> bool {
+        match &self.kind {
+            ExprKind::And(list) => list.iter().any(|expr| expr.rejects_nulls(columns)),
+            ExprKind::Or(list) => list.iter().all(|expr| expr.rejects_nulls(columns)),
+            ExprKind::IsTrue(operand) => operand.rejects_nulls(columns),
+            ExprKind::InArray(pair) => pair[0].is_nulled_by(columns),
+            ExprKind::Not(operand) => match &operand.kind {
+                ExprKind::IsNull(tested) => tested.is_nulled_by(columns),
+                _ => operand.is_nulled_by(columns),
+            },
+            _ => self.is_nulled_by(columns),
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Parameters: the client's, and the literals that are lifted into parameters so that one plan serves any value.
+//!
+//! The binder gives a literal a provisional slot, and a new one each time that it reads it as another type. Whatever
+//! then relies on the literal's value pins it. At the end pinned literals become constants, and the others get slots
+//! after the client's.
+
+use cottle_parser::Literal;
+use cottle_types::{Result, Type, Value, bail, error};
+
+use crate::Options;
+use crate::intrinsic::Intrinsic;
+use crate::plan::{Expr, ExprKind, LiteralUse};
+
+/// The protocol counts parameters in 16 bits, so provisional slots start past every one of the client's.
+const FIRST_PROVISIONAL: usize = 1 << 16;
+
+pub(crate) struct Parameters<'a> {
+    client_allowed: bool,
+    /// `unknown` until declared or inferred.
+    client: Vec<Type>,
+    literals: &'a [Literal],
+    states: Vec<State>,
+    readings: Vec<Reading>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Unused,
+    /// The finished plan uses this reading of the literal, and no other.
+    Read(usize),
+    Pinned,
+}
+
+/// A literal, read as one type.
+struct Reading {
+    literal: usize,
+    value: Value,
+    /// What stands in its place if the literal is pinned. `None` is the value as a constant.
+    pinned: Option<Box<Expr>>,
+    ty: Type,
+    typmod: i32,
+}
+
+impl<'a> Parameters<'a> {
+    pub fn new(options: &Options<'a>) -> Self {
+        Parameters {
+            client_allowed: options.allow_parameters,
+            client: options.parameter_types.iter().map(|ty| ty.unwrap_or(Type::UNKNOWN)).collect(),
+            literals: options.literals,
+            states: vec![State::Unused; options.literals.len()],
+            readings: Vec::new(),
+        }
+    }
+
+    /// `$number`
+    pub fn client(&mut self, number: u32) -> Result<Expr> {
+        let slot = (number as usize).wrapping_sub(1);
+        if !self.client_allowed || slot >= FIRST_PROVISIONAL - 1 {
+            bail!(UNDEFINED_PARAMETER, "there is no parameter ${number}");
+        }
+        self.client.resize(self.client.len().max(slot + 1), Type::UNKNOWN);
+        Ok(Expr::new(ExprKind::Parameter(slot), self.client[slot]))
+    }
+
+    /// Gives a client's parameter the type that its context asks for.
+    pub fn infer(&mut self, slot: usize, ty: Type) -> Result<Expr> {
+        let known = std::mem::replace(&mut self.client[slot], ty);
+        if known != Type::UNKNOWN && known != ty {
+            return Err(error!(AMBIGUOUS_PARAMETER, "inconsistent types deduced for parameter ${}", slot + 1)
+                .with_detail(format!("{known} versus {ty}")));
+        }
+        Ok(Expr::new(ExprKind::Parameter(slot), ty))
+    }
+
+    /// The literal on offer that starts at this position.
+    pub fn offered(&self, position: usize) -> Option<usize> {
+        self.literals.binary_search_by_key(&position, |literal| literal.span.start).ok()
+    }
+
+    /// A parameter for `literal`, which this time is `value`, as `constant` would give it.
+    pub fn lift(&mut self, literal: usize, value: Value, constant: Option<Expr>, ty: Type, typmod: i32) -> Expr {
+        self.readings.push(Reading { literal, value, pinned: constant.map(Box::new), ty, typmod });
+        Expr { kind: ExprKind::Parameter(FIRST_PROVISIONAL + self.readings.len() - 1), ty, typmod }
+    }
+
+    fn reading(&self, expr: &Expr) -> Option<&Reading> {
+        let ExprKind::Parameter(slot) = expr.kind else { return None };
+        self.readings.get(slot.checked_sub(FIRST_PROVISIONAL)?)
+    }
+
+    /// The literal that `expr` was lifted from.
+    pub fn literal_of(&self, expr: &Expr) -> Option<usize> {
+        self.reading(expr).map(|reading| reading.literal)
+    }
+
+    /// The value of a constant or a lifted literal. The plan may be chosen by it, but must be right for any other.
+    pub fn peek<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
+        expr.as_constant().or_else(|| self.reading(expr).map(|reading| &reading.value))
+    }
+
+    /// Turns the lifted literals within `expr` back into constants, for good.
+    pub fn pin(&mut self, expr: &mut Expr) {
+        match self.literal_of(expr) {
+            Some(literal) => {
+                self.states[literal] = State::Pinned;
+                self.show_value(expr);
+            }
+            None => expr.each_child_mut(&mut |child| self.pin(child)),
+        }
+    }
+
+    /// Puts this execution's values in the place of the lifted literals within `expr`, without pinning them.
+    pub fn show_value(&self, expr: &mut Expr) {
+        match self.reading(expr) {
+            Some(Reading { pinned: Some(constant), .. }) => *expr = (**constant).clone(),
+            Some(reading) => expr.kind = ExprKind::Constant(reading.value.clone()),
+            None => expr.each_child_mut(&mut |child| self.show_value(child)),
+        }
+    }
+
+    /// Whether `expr` is a lifted literal whose value the session's settings have no say in.
+    pub fn is_plain_literal(&self, expr: &Expr) -> bool {
+        self.reading(expr).is_some_and(|reading| reading.pinned.is_none())
+    }
+
+    /// Notes the readings that an expression of the finished plan uses.
+    pub fn note_uses(&mut self, expr: &Expr) {
+        if let (ExprKind::Parameter(slot), Some(literal)) = (&expr.kind, self.literal_of(expr)) {
+            let read = State::Read(slot - FIRST_PROVISIONAL);
+            let state = &mut self.states[literal];
+            *state = if *state == State::Unused || *state == read { read } else { State::Pinned };
+        }
+        expr.each_child(&mut |child| self.note_uses(child));
+    }
+
+    /// The type of each slot, how many are the client's, and what became of each literal.
+    pub fn assign_slots(&self) -> Result<(Vec<Type>, usize, Vec<LiteralUse>)> {
+        if let Some(slot) = self.client.iter().position(|ty| *ty == Type::UNKNOWN) {
+            bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", slot + 1);
+        }
+        let mut types = self.client.clone();
+        let uses = self.states.iter().map(|state| match *state {
+            State::Read(reading) => {
+                let Reading { ty, typmod, .. } = self.readings[reading];
+                types.push(ty);
+                LiteralUse::Parameter { slot: types.len() - 1, ty, typmod }
+            }
+            _ => LiteralUse::Pinned,
+        });
+        let uses = uses.collect();
+        Ok((types, self.client.len(), uses))
+    }
+
+    /// Gives the parameters within `expr` their final slots and types.
+    pub fn settle(&self, expr: &mut Expr, uses: &[LiteralUse]) {
+        match (self.literal_of(expr).map(|literal| uses[literal]), &mut expr.kind) {
+            (Some(LiteralUse::Parameter { slot, .. }), kind) => *kind = ExprKind::Parameter(slot),
+            (Some(LiteralUse::Pinned), _) => self.show_value(expr),
+            (None, ExprKind::Parameter(slot)) if expr.ty == Type::UNKNOWN => expr.ty = self.client[*slot],
+            (None, _) => expr.each_child_mut(&mut |child| self.settle(child, uses)),
+        }
+    }
+}
+
+/// The call that reads a literal anew in each execution, because settings or the clock may change its meaning.
+pub(crate) fn read_at_run_time(text: &str, ty: Type, typmod: i32) -> Expr {
+    Intrinsic::Input.call(vec![Expr::constant(text, Type::TEXT)], ty).with_typmod(typmod)
+}

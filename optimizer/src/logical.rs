@@ -1,0 +1,287 @@
+//! The bound statement: relational operators that say what to compute, not how.
+//!
+//! Columns are named as in the physical plan. An operator passes on all of its input's columns unless it groups
+//! or combines, and nothing is pruned until a plan is chosen.
+
+use std::sync::Arc;
+
+use cottle_catalog::Relation;
+
+use crate::column_set::ColumnSet;
+use crate::plan::*;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Logical {
+    Get(Box<Get>),
+    Values {
+        columns: Vec<ColumnId>,
+        rows: Vec<Vec<Expr>>,
+    },
+    External {
+        columns: Vec<ColumnId>,
+    },
+    /// `depends` stands for the outer references of the table's definition: the scan gives other rows when they change.
+    CommonScan {
+        table: CommonId,
+        name: String,
+        columns: Vec<ColumnId>,
+        depends: Vec<Expr>,
+    },
+    /// An operator with one input.
+    Apply(Box<Logical>, Box<Step>),
+    /// The right side may refer to the left side's columns. The kind is inner, left or full.
+    Join {
+        kind: JoinKind,
+        left: Box<Logical>,
+        right: Box<Logical>,
+        on: Vec<Expr>,
+    },
+    /// `columns` names the operands' outputs by position.
+    Combine {
+        how: Combination,
+        columns: Vec<ColumnId>,
+        operands: Vec<Subtree>,
+    },
+    With {
+        table: CommonId,
+        name: String,
+        definition: Box<Subtree>,
+        writes: bool,
+        input: Box<Logical>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    Filter(Vec<Expr>),
+    Project(Vec<(ColumnId, Expr)>),
+    Expand {
+        calls: Vec<SetCall>,
+        ordinality: Option<ColumnId>,
+    },
+    Aggregate(Grouping),
+    Window {
+        partition_by: Vec<ColumnId>,
+        order_by: Vec<SortKey>,
+        calls: Vec<WindowCall>,
+    },
+    Sort(Vec<SortKey>),
+    /// DISTINCT ON, above a sort.
+    Unique(Vec<ColumnId>),
+    Limit {
+        count: Option<Expr>,
+        offset: Option<Expr>,
+        ties: Vec<ColumnId>,
+    },
+    LockRows(Vec<RowLock>),
+    Write(Target, Action),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Grouping {
+    pub keys: Vec<(ColumnId, Expr)>,
+    pub calls: Vec<AggregateCall>,
+    pub sets: Option<GroupingSets>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Combination {
+    Append,
+    Intersect {
+        all: bool,
+    },
+    Except {
+        all: bool,
+    },
+    /// The operands are the initial query and the step.
+    Recursive {
+        table: CommonId,
+        distinct: bool,
+    },
+}
+
+/// A query with its result columns, no two alike.
+#[derive(Clone, Debug)]
+pub(crate) struct Subtree {
+    pub root: Logical,
+    pub output: Vec<ColumnId>,
+}
+
+/// A stored or virtual table.
+#[derive(Clone, Debug)]
+pub(crate) struct Get {
+    pub relation: Arc<Relation>,
+    pub alias: String,
+    /// The table's columns have consecutive ids from here, and the TID has the next.
+    pub first: ColumnId,
+    pub recheck: bool,
+    /// The indexes that have an expression or a predicate, bound to these columns.
+    pub computed_indexes: Vec<IndexEntry>,
+}
+
+impl Get {
+    pub fn column(&self, position: usize) -> ColumnId {
+        ColumnId(self.first.0 + position as u32)
+    }
+
+    pub fn tid(&self) -> ColumnId {
+        self.column(self.relation.table.columns.len())
+    }
+
+    /// All of its columns, the TID too.
+    pub fn columns(&self) -> impl Iterator<Item = ColumnId> + use<> {
+        (self.first.0..=self.tid().0).map(ColumnId)
+    }
+}
+
+impl Logical {
+    /// One row of no columns.
+    pub fn unit() -> Logical {
+        Logical::Values { columns: Vec::new(), rows: vec![Vec::new()] }
+    }
+
+    pub fn is_unit(&self) -> bool {
+        matches!(self, Logical::Values { columns, rows } if columns.is_empty() && rows.len() == 1)
+    }
+
+    pub fn take(&mut self) -> Logical {
+        std::mem::replace(self, Logical::External { columns: Vec::new() })
+    }
+
+    pub fn then(self, step: Step) -> Logical {
+        Logical::Apply(Box::new(self), Box::new(step))
+    }
+
+    pub fn filter(self, predicates: Vec<Expr>) -> Logical {
+        if predicates.is_empty() { self } else { self.then(Step::Filter(predicates)) }
+    }
+
+    pub fn project(self, columns: Vec<(ColumnId, Expr)>) -> Logical {
+        if columns.is_empty() { self } else { self.then(Step::Project(columns)) }
+    }
+
+    pub fn join(self, kind: JoinKind, right: Logical, on: Vec<Expr>) -> Logical {
+        Logical::Join { kind, left: Box::new(self), right: Box::new(right), on }
+    }
+
+    /// The columns that an operator above it can use.
+    pub fn columns(&self) -> ColumnSet {
+        let mut columns = ColumnSet::default();
+        self.add_columns(&mut columns);
+        columns
+    }
+
+    fn add_columns(&self, set: &mut ColumnSet) {
+        self.add_defined(set);
+        match self {
+            Logical::Apply(_, step) if matches!(**step, Step::Aggregate(_)) => {}
+            Logical::Apply(input, _) | Logical::With { input, .. } => input.add_columns(set),
+            Logical::Join { left, right, .. } => [left, right].iter().for_each(|side| side.add_columns(set)),
+            _ => {}
+        }
+    }
+
+    fn add_defined(&self, set: &mut ColumnSet) {
+        match self {
+            Logical::Get(get) => set.extend(get.columns()),
+            Logical::Values { columns, .. }
+            | Logical::External { columns }
+            | Logical::CommonScan { columns, .. }
+            | Logical::Combine { columns, .. } => set.extend(columns.iter().copied()),
+            Logical::Apply(_, step) => step.add_defined(set),
+            Logical::Join { .. } | Logical::With { .. } => {}
+        }
+    }
+
+    pub fn each_input(&mut self, visit: &mut dyn FnMut(&mut Logical)) {
+        match self {
+            Logical::Apply(input, _) => visit(input),
+            Logical::Join { left, right, .. } => [left, right].into_iter().for_each(|side| visit(side)),
+            Logical::Combine { operands, .. } => operands.iter_mut().for_each(|operand| visit(&mut operand.root)),
+            Logical::With { definition, input, .. } => [&mut definition.root, input].into_iter().for_each(visit),
+            _ => {}
+        }
+    }
+
+    /// Visits the operator's own expressions.
+    fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        match self {
+            Logical::Values { rows, .. } => rows.iter_mut().flatten().for_each(visit),
+            Logical::CommonScan { depends: list, .. } | Logical::Join { on: list, .. } => {
+                list.iter_mut().for_each(visit)
+            }
+            Logical::Apply(_, step) => step.each_expr(visit),
+            _ => {}
+        }
+    }
+
+    /// The outer references anywhere within it.
+    pub fn free_columns(&mut self) -> ColumnSet {
+        fn gather(logical: &mut Logical, used: &mut ColumnSet, defined: &mut ColumnSet) {
+            logical.add_defined(defined);
+            logical.each_expr(&mut |expr| expr.add_columns(used));
+            logical.each_input(&mut |input| gather(input, used, defined));
+        }
+        let (mut used, mut defined) = Default::default();
+        gather(self, &mut used, &mut defined);
+        used.subtract(&defined);
+        used
+    }
+
+    /// Replaces outer references by their definitions.
+    pub fn substitute(&mut self, definitions: &[(ColumnId, Expr)]) {
+        self.each_expr(&mut |expr| expr.substitute(definitions));
+        self.each_input(&mut |input| input.substitute(definitions));
+    }
+
+    /// Whether running it twice may give different rows, or has an effect.
+    pub fn is_volatile(&mut self) -> bool {
+        let mut found = matches!(self, Logical::Apply(_, step) if step.has_effects());
+        self.each_expr(&mut |expr| found = found || expr.is_volatile());
+        self.each_input(&mut |input| found = found || input.is_volatile());
+        found
+    }
+}
+
+impl Step {
+    fn has_effects(&self) -> bool {
+        match self {
+            Step::Expand { calls, .. } => {
+                calls.iter().any(|call| call.function.volatility == cottle_types::Volatility::Volatile)
+            }
+            _ => matches!(self, Step::LockRows(_) | Step::Write(..)),
+        }
+    }
+
+    pub fn add_defined(&self, set: &mut ColumnSet) {
+        match self {
+            Step::Project(columns) => set.extend(columns.iter().map(|(column, _)| *column)),
+            Step::Expand { calls, ordinality } => {
+                set.extend(calls.iter().flat_map(|call| &call.columns).chain(ordinality).copied());
+            }
+            Step::Aggregate(Grouping { keys, calls, sets }) => {
+                set.extend(keys.iter().map(|(column, _)| *column).chain(calls.iter().map(|call| call.column)));
+                set.extend(sets.as_ref().map(|sets| sets.set_number));
+            }
+            Step::Window { calls, .. } => set.extend(calls.iter().map(|call| call.column)),
+            Step::Write(target, _) => set.extend(target.row.iter().chain(&target.old_row).copied()),
+            _ => {}
+        }
+    }
+
+    pub fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        match self {
+            Step::Filter(predicates) => predicates.iter_mut().for_each(visit),
+            Step::Project(columns) => columns.iter_mut().for_each(|(_, expr)| visit(expr)),
+            Step::Expand { calls, .. } => calls.iter_mut().flat_map(|call| &mut call.arguments).for_each(visit),
+            Step::Aggregate(Grouping { keys, calls, .. }) => {
+                keys.iter_mut().for_each(|(_, expr)| visit(expr));
+                calls.iter_mut().for_each(|call| call.each_expr(visit));
+            }
+            Step::Window { calls, .. } => calls.iter_mut().for_each(|call| call.each_expr(visit)),
+            Step::Limit { count, offset, .. } => count.iter_mut().chain(offset).for_each(visit),
+            Step::Write(target, action) => each_write_expr(target, action, visit),
+            Step::Sort(_) | Step::Unique(_) | Step::LockRows(_) => {}
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Turns EXISTS and IN subqueries into joins, whose order and method the planner can then choose.
+
+use cottle_types::{CompareOp, Value};
+
+use crate::column_set::ColumnSet;
+use crate::context::Context;
+use crate::logical::{Logical, Step};
+use crate::plan::{Expr, ExprKind, JoinKind, SubqueryKind};
+
+/// The semi or anti join that says the same as a predicate over `columns`: its kind, right side and conditions.
+pub(crate) fn as_join(
+    predicate: &Expr,
+    columns: &ColumnSet,
+    context: &Context,
+) -> Option<(JoinKind, Logical, Vec<Expr>)> {
+    let (kind, subquery) = match &predicate.kind {
+        ExprKind::Not(negated) => (JoinKind::Anti, negated.as_subquery()?),
+        _ => (JoinKind::Semi, predicate.as_subquery()?),
+    };
+    let tree = &context.subqueries[subquery.plan.0];
+    let mut on = match (&subquery.kind, kind) {
+        (SubqueryKind::Exists, _) => Vec::new(),
+        // NOT IN is no anti join: a NULL on either side makes it NULL.
+        (SubqueryKind::In(operands), JoinKind::Semi) => {
+            let equal =
+                |(operand, column): (&Expr, _)| Expr::compare(CompareOp::Eq, operand.clone(), context.read(column));
+            operands.iter().zip(tree.output.iter().copied()).map(equal).collect()
+        }
+        _ => return None,
+    };
+    let plain = subquery.arguments.iter().all(|(_, argument)| argument.is_repeatable());
+    if !plain || !predicate.uses(columns) || predicate.is_volatile() {
+        return None;
+    }
+    let mut right = if on.is_empty() { only_existence(tree.root.clone()) } else { tree.root.clone() };
+    right.substitute(&subquery.arguments);
+    hoist_correlated(&mut right, columns, &mut on);
+    (!right.free_columns().intersects(columns) && !right.is_volatile()).then_some((kind, right, on))
+}
+
+/// A tree that has a row exactly when this one has.
+fn only_existence(logical: Logical) -> Logical {
+    let is_idle = |step: &Step| match step {
+        Step::Limit { count: Some(count), offset: None, .. } => matches!(count.as_constant(), Some(Value::Int(1..))),
+        step => matches!(step, Step::Project(_) | Step::Sort(_) | Step::Unique(_)),
+    };
+    match logical {
+        Logical::Apply(input, step) if is_idle(&step) => only_existence(*input),
+        logical => logical,
+    }
+}
+
+/// Moves the predicates that use `outer` columns out of the top of a join's right side, into the join's conditions.
+pub(crate) fn hoist_correlated(logical: &mut Logical, outer: &ColumnSet, on: &mut Vec<Expr>) {
+    let mut hoist = |predicates: &mut Vec<Expr>| {
+        std::mem::take(predicates).into_iter().for_each(|predicate| predicate.split_into(predicates));
+        on.extend(predicates.extract_if(.., |predicate| predicate.uses(outer) && !predicate.is_volatile()));
+    };
+    match logical {
+        Logical::Apply(input, step) => match &mut **step {
+            Step::Filter(predicates) => {
+                hoist(predicates);
+                hoist_correlated(input, outer, on);
+            }
+            Step::Project(columns) if columns.iter().all(|(_, expr)| expr.is_repeatable() && !expr.uses(outer)) => {
+                hoist_correlated(input, outer, on);
+            }
+            _ => {}
+        },
+        Logical::Join { kind: JoinKind::Inner, left, right, on: predicates } => {
+            hoist(predicates);
+            hoist_correlated(left, outer, on);
+            hoist_correlated(right, outer, on);
+        }
+        Logical::Join { kind: JoinKind::Left, left, .. } => hoist_correlated(left, outer, on),
+        _ => {}
+    }
+}

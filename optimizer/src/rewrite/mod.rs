@@ -1,0 +1,16 @@
+//! Rewrites that keep a query's meaning and widen the choice of plans. Each file holds one idea, and the planner
+//! applies them to each part of the tree as it comes to it.
+
+mod decorrelate;
+mod equality;
+mod factor;
+mod fold;
+mod implication;
+mod pushdown;
+
+pub(crate) use decorrelate::{as_join, hoist_correlated};
+pub(crate) use equality::Classes;
+pub(crate) use factor::restriction_on;
+pub(crate) use fold::{evaluate, simplify, simplify_conditions};
+pub(crate) use implication::implies;
+pub(crate) use pushdown::push_down;
