@@ -27,7 +27,7 @@ mod table;
 pub use context::{Context, Host};
 pub use machine::BATCH_ROWS;
 pub use parallel::Parallelism;
-pub use profile::{NodeCounts, Profile};
+pub use profile::Profile;
 pub use program::{Instance, Program};
 pub use rows::Spool;
 pub use table::{analyze, build_index};

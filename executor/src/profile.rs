@@ -1,7 +1,6 @@
 //! What each node did, for EXPLAIN ANALYZE.
 
-use std::time::Duration;
-
+use cottle_optimizer::NodeCounts;
 use cottle_optimizer::plan::{Node, Plan};
 use cottle_types::{Error, Result};
 use hashbrown::HashMap;
@@ -26,30 +25,6 @@ impl NodeId {
             pending.extend(node.inputs());
         }
         Err(Error::internal("a node is not in its plan"))
-    }
-}
-
-/// Totals over all of a node's runs. Times include those of its inputs.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct NodeCounts {
-    pub loops: u64,
-    pub rows: u64,
-    /// The time before each run's first row.
-    pub startup: Duration,
-    pub total: Duration,
-    /// Rows that the node's predicate or join condition rejected.
-    pub removed: u64,
-    /// The most memory that its sort or hash table held, and the most that it had on disk, in bytes.
-    pub memory: u64,
-    pub spilled: u64,
-    /// How many threads helped.
-    pub workers: u64,
-}
-
-impl NodeCounts {
-    pub(crate) fn add_startup(&mut self, time: Duration) {
-        self.startup += time;
-        self.total += time;
     }
 }
 

@@ -28,7 +28,7 @@ use bind::{Binder, Bound, Scratch};
 pub use bind::{Stored, StoredExpression, resolve_type, type_from_oid};
 use choose::Planner;
 use context::Context;
-pub use explain::{ExplainOptions, explain};
+pub use explain::{ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
 pub use settings::PlannerSettings;

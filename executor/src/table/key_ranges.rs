@@ -1,6 +1,6 @@
 //! Turns an index search's conditions into sorted, disjoint ranges of key bytes, and reads the entries in them.
 
-use cottle_catalog::StorageResult;
+use cottle_catalog::{Index, StorageResult};
 use cottle_optimizer::plan::{self, Expr, IndexSearch, KeyBound, KeyMatch};
 use cottle_storage::{Records, TreeCursor, past_prefix};
 use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
@@ -11,11 +11,13 @@ use crate::builder::Builder;
 use crate::expression::Scalar;
 use crate::machine::Machine;
 
-/// Lists on several keys multiply. Past this many combinations the later keys are left to the scan to test.
+/// Lists on several keys multiply. Past this many combinations the later keys are tested entry by entry.
 const MOST_COMBINATIONS: usize = 100_000;
 
 /// Every key that is not NULL starts with a byte in this range.
 const NOT_NULL: std::ops::Range<u8> = 0x01..0xff;
+
+static ANY_TAIL: [Vec<u8>; 2] = [Vec::new(), Vec::new()];
 
 struct KeyValue(Scalar, Type);
 
@@ -85,15 +87,68 @@ struct KeyRange {
     prefix: Vec<Match>,
     /// The bounds at the low and the high end of the key's bytes, each with whether it is inclusive.
     bounds: [Option<(KeyValue, bool)>; 2],
+    /// Once evaluated: the keys that match at each part of the prefix, and the range of what may follow them.
+    keys: Vec<ByteVector>,
+    tail: [Vec<u8>; 2],
+}
+
+impl KeyRange {
+    /// Evaluates it, and says whether anything can match.
+    fn evaluate(&mut self, index: &Index, machine: &mut Machine, context: &Context<'_>) -> Result<bool> {
+        for (part, (condition, keys)) in self.prefix.iter_mut().zip(&mut self.keys).enumerate() {
+            condition.keys(part_order(index, part), machine, context, keys)?;
+        }
+        let bounded = self.bounds.iter().any(Option::is_some);
+        for (side, (bound, tail)) in self.bounds.iter_mut().zip(&mut self.tail).enumerate() {
+            tail.clear();
+            let Some((value, inclusive)) = bound else {
+                tail.extend(bounded.then_some([NOT_NULL.start, NOT_NULL.end][side]));
+                continue;
+            };
+            if !value.append(part_order(index, self.prefix.len()), machine, context, tail)? {
+                return Ok(false);
+            }
+            if *inclusive == (side == 1) {
+                past_prefix(tail);
+            }
+        }
+        Ok(true)
+    }
+
+    fn sort_keys(&mut self) {
+        for keys in &mut self.keys {
+            let unsorted = std::mem::take(keys);
+            let mut sorted: Vec<&[u8]> = unsorted.iter().collect();
+            sorted.sort_unstable();
+            sorted.into_iter().for_each(|key| keys.push(key));
+        }
+    }
+
+    /// Its keys are sorted. No key is a prefix of another, so only the last that is not above an entry can start it.
+    fn contains(&self, mut entry: &[u8]) -> bool {
+        for keys in &self.keys {
+            let mut search = 0..keys.len();
+            while !search.is_empty() {
+                let middle = search.start.midpoint(search.end);
+                search = if keys.get(middle) <= entry { middle + 1..search.end } else { search.start..middle };
+            }
+            match search.start.checked_sub(1).and_then(|last| entry.strip_prefix(keys.get(last))) {
+                Some(rest) => entry = rest,
+                None => return false,
+            }
+        }
+        let [low, high] = &self.tail;
+        *entry >= **low && (high.is_empty() || *entry < **high)
+    }
 }
 
 pub(super) struct Search {
     pub index: StoredIndex,
     conditions: Vec<KeyRange>,
     backward: bool,
-    /// Whether a list may be left out, and whether one was, so that the ranges hold more than was asked for.
-    may_widen: bool,
-    pub widened: bool,
+    /// The conditions that can match, and whether the ranges hold more than they ask for.
+    live: Vec<usize>,
+    widened: bool,
     /// The ends of ranges. An empty one is, as a high end, past every key.
     ends: ByteVector,
     /// The ranges that are still to be read, as positions in `ends`, the next one last.
@@ -102,18 +157,11 @@ pub(super) struct Search {
     reading: bool,
     prefixes: ByteVector,
     longer: ByteVector,
-    keys: ByteVector,
     end: Vec<u8>,
 }
 
-/// Whether a search has lists that multiply.
-pub(super) fn multiplies(search: &IndexSearch) -> bool {
-    let is_list = |key: &&KeyMatch| matches!(key, KeyMatch::OneOf(_) | KeyMatch::ElementOf(_));
-    search.ranges.iter().any(|range| range.prefix.iter().filter(is_list).count() > 1)
-}
-
 impl Search {
-    pub fn build(builder: &mut Builder<'_>, search: &IndexSearch, backward: bool, may_widen: bool) -> Result<Search> {
+    pub fn build(builder: &mut Builder<'_>, search: &IndexSearch, backward: bool) -> Result<Search> {
         let mut condition = |range: &plan::KeyRange| {
             let key = |key: &KeyMatch| match key {
                 KeyMatch::Equal(value) => Ok(Match::OneOf(vec![KeyValue::build(builder, value)?])),
@@ -131,13 +179,13 @@ impl Search {
             if part_order(&search.index, prefix.len()).descending {
                 bounds.reverse();
             }
-            Ok(KeyRange { prefix, bounds })
+            Ok(KeyRange { keys: vec![ByteVector::default(); prefix.len()], prefix, bounds, tail: Default::default() })
         };
         Ok(Search {
             index: StoredIndex::new(&search.index),
             conditions: search.ranges.iter().map(&mut condition).collect::<Result<_>>()?,
             backward,
-            may_widen,
+            live: Vec::new(),
             widened: false,
             ends: ByteVector::default(),
             ranges: Vec::new(),
@@ -145,7 +193,6 @@ impl Search {
             reading: false,
             prefixes: ByteVector::default(),
             longer: ByteVector::default(),
-            keys: ByteVector::default(),
             end: Vec::new(),
         })
     }
@@ -155,62 +202,53 @@ impl Search {
         self.ends.clear();
         self.ranges.clear();
         (self.reading, self.widened) = (false, false);
-        (0..self.conditions.len()).try_for_each(|condition| self.add_ranges(condition, machine, context))?;
+        self.live.clear();
+        for condition in 0..self.conditions.len() {
+            if self.conditions[condition].evaluate(&self.index.definition, machine, context)? {
+                self.live.push(condition);
+                self.add_ranges(condition);
+            }
+        }
+        if self.widened {
+            self.conditions.iter_mut().for_each(KeyRange::sort_keys);
+        }
         if self.ranges.len() > 1 {
             self.merge_ranges();
         }
         Ok(())
     }
 
-    fn add_ranges(&mut self, condition: usize, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        let (condition, index) = (&mut self.conditions[condition], &self.index.definition);
+    fn add_ranges(&mut self, condition: usize) {
+        let condition = &self.conditions[condition];
+        let mut tail = &condition.tail;
         self.prefixes.clear();
         self.prefixes.finish();
-        let mut bounded = condition.bounds.iter().any(Option::is_some);
-        for (part, key) in condition.prefix.iter_mut().enumerate() {
-            key.keys(part_order(index, part), machine, context, &mut self.keys)?;
-            let (so_far, choices) = (self.prefixes.len(), self.keys.len());
-            if self.may_widen && so_far > 1 && choices > 1 && so_far * choices > MOST_COMBINATIONS {
-                (self.widened, bounded) = (true, false);
+        for keys in &condition.keys {
+            let so_far = self.prefixes.len();
+            if so_far > 1 && keys.len() > 1 && so_far * keys.len() > MOST_COMBINATIONS {
+                (self.widened, tail) = (true, &ANY_TAIL);
                 break;
             }
             self.longer.clear();
             for prefix in self.prefixes.iter() {
-                for key in self.keys.iter() {
+                for key in keys.iter() {
                     self.longer.buffer().extend_from_slice(prefix);
                     self.longer.push(key);
                 }
             }
             std::mem::swap(&mut self.prefixes, &mut self.longer);
         }
-        // What follows a prefix at each end, and whether the end lies past the keys that start so.
-        let mut past = [false, !bounded];
-        self.keys.clear();
-        for (side, bound) in condition.bounds.iter_mut().enumerate() {
-            match bound {
-                _ if !bounded => {}
-                None => self.keys.buffer().push([NOT_NULL.start, NOT_NULL.end][side]),
-                Some((value, inclusive)) => {
-                    if !value.append(part_order(index, condition.prefix.len()), machine, context, self.keys.buffer())? {
-                        return Ok(());
-                    }
-                    past[side] = *inclusive == (side == 1);
-                }
-            }
-            self.keys.finish();
-        }
         for prefix in self.prefixes.iter() {
             self.ranges.push((self.ends.len(), self.ends.len() + 1));
-            for (side, past) in past.into_iter().enumerate() {
+            for (side, tail) in tail.iter().enumerate() {
                 prefix.clone_into(&mut self.end);
-                self.end.extend_from_slice(self.keys.get(side));
-                if past {
+                self.end.extend_from_slice(tail);
+                if side == 1 && tail.is_empty() {
                     past_prefix(&mut self.end);
                 }
                 self.ends.push(&self.end);
             }
         }
-        Ok(())
     }
 
     fn merge_ranges(&mut self) {
@@ -229,13 +267,13 @@ impl Search {
         }
     }
 
-    /// Appends entries until `out` has `wanted`, or fewer when it has had to stop early. False if there are no more.
+    /// Fills an empty `out` with up to `wanted` entries. False if there are no more.
     #[inline]
     pub fn read(&mut self, context: &Context<'_>, wanted: usize, out: &mut Records) -> Result<bool> {
         let tree = self.index.tree();
         while out.len() < wanted {
             if !self.reading {
-                let Some((low, high)) = self.ranges.pop() else { return Ok(false) };
+                let Some((low, high)) = self.ranges.pop() else { break };
                 let high = Some(self.ends.get(high)).filter(|high| !high.is_empty());
                 tree.start_scan(context.snapshot, &mut self.cursor, self.ends.get(low), high, self.backward);
             }
@@ -246,6 +284,12 @@ impl Search {
             if !self.ranges.is_empty() {
                 context.environment.check_interrupt()?;
             }
+        }
+        if self.widened {
+            let is_wanted =
+                |&entry: &u32| self.live.iter().any(|&live| self.conditions[live].contains(out.get(entry as usize)));
+            let wanted: Vec<u32> = (0..out.len() as u32).filter(is_wanted).collect();
+            out.keep(&wanted);
         }
         Ok(self.reading || !self.ranges.is_empty())
     }

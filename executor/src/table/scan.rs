@@ -6,7 +6,7 @@ use cottle_optimizer::plan::{self, Access, Node};
 use cottle_storage::{HeapScan, PAGE_SIZE, Records};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
-use super::key_ranges::{Search, multiplies};
+use super::key_ranges::Search;
 use super::source::{Path, Source, TidSet};
 use super::{StoredTable, part_order, virtual_scan};
 use crate::Context;
@@ -30,8 +30,6 @@ struct Stage {
     decode: Vec<(Register, Place)>,
     test: Expression,
     live: Vec<Register>,
-    /// Whether the access guarantees it, unless that has been widened.
-    implied: bool,
 }
 
 struct Scan {
@@ -70,12 +68,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         return virtual_scan::build(builder, node, scan);
     }
     let pinned = scan.tid.filter(|tid| scan.recheck && builder.pinned.contains(tid));
-    let may_widen = scan.access_condition.is_some()
-        && match &scan.access {
-            Access::Index { search, .. } => multiplies(search),
-            Access::Bitmap(set) => TidSet::multiplies(set),
-            Access::Sequential | Access::Tid(_) => false,
-        };
+
     let mut places: Vec<Place> = scan.columns.iter().map(|column| Place::Field(column.0)).collect();
     let path = match (pinned, &scan.access) {
         (Some(tid), _) => {
@@ -87,14 +80,14 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
             let in_entry = |column: &(usize, _)| entry_parts(scan, &search.index, column.0).map(Place::Entry);
             let entries: Option<Vec<Place>> = index_only.then(|| scan.columns.iter().map(in_entry).collect()).flatten();
             let index_only = entries.map(|entries| places = entries).is_some();
-            Path::Index(Box::new(Search::build(builder, search, *backward, may_widen)?), index_only)
+            Path::Index(Box::new(Search::build(builder, search, *backward)?), index_only)
         }
-        (_, Access::Bitmap(set)) => Path::Bitmap(TidSet::build(builder, set, may_widen)?),
+        (_, Access::Bitmap(set)) => Path::Bitmap(TidSet::build(builder, set)?),
         (_, Access::Tid(tid)) => Path::Tid(builder.scalar(tid)?),
     };
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
     let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
-    let (stages, remaining) = plan_stages(builder, node, scan, pinned.is_some() || may_widen, columns)?;
+    let (stages, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
     let intent = builder.intents.iter().find(|intent| Some(intent.0) == scan.tid).map(|intent| intent.1);
     let scan = Scan {
         node: NodeId::of(node),
@@ -122,15 +115,14 @@ fn plan_stages(
     test_access: bool,
     mut columns: Columns,
 ) -> Result<(Vec<Stage>, Columns)> {
-    let implied = scan.access_condition.iter().filter(|_| test_access).map(|condition| (condition, true));
-    let conjuncts = scan.predicate.iter().flat_map(Predicate::conjuncts).map(|conjunct| (conjunct, false));
+    let conditions = scan.access_condition.iter().filter(|_| test_access).chain(&scan.predicate);
     let (mut stages, mut reads) = (Vec::new(), Vec::new());
-    for (conjunct, implied) in implied.chain(conjuncts) {
+    for conjunct in conditions.flat_map(Predicate::conjuncts) {
         let first_read = builder.reads.len();
         let test = builder.expression(conjunct)?;
         let read = builder.machine.registers.varying(builder.reads.drain(first_read..));
         let decode = columns.extract_if(.., |column| read.binary_search(&column.0).is_ok()).collect();
-        stages.push(Stage { decode, test, live: Vec::new(), implied });
+        stages.push(Stage { decode, test, live: Vec::new() });
         reads.push(read);
     }
     let mut needed = builder.look_up_all(&node.output)?;
@@ -177,9 +169,7 @@ impl Scan {
             for (register, place) in &stage.decode {
                 place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
             }
-            if stage.implied && !self.source.widened {
-                continue;
-            }
+
             let rows = self.selection.len();
             select_true(stage.test.evaluate(machine, context, rows)?, rows, &mut self.passed);
             if self.passed.len() == rows {

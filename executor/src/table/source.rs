@@ -8,7 +8,7 @@ use cottle_storage::{HeapScan, Reading, Records, RowLockMode, Scratch, Tid};
 use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
-use super::key_ranges::{Search, multiplies};
+use super::key_ranges::Search;
 use super::search_argument::search_argument;
 use crate::Context;
 use crate::builder::Builder;
@@ -24,34 +24,24 @@ pub(super) enum TidSet {
 }
 
 impl TidSet {
-    pub fn multiplies(set: &plan::TidSet) -> bool {
-        match set {
-            plan::TidSet::Search(search) => multiplies(search),
-            plan::TidSet::Union(sets) | plan::TidSet::Intersection(sets) => sets.iter().any(TidSet::multiplies),
-        }
-    }
-
-    pub fn build(builder: &mut Builder<'_>, set: &plan::TidSet, may_widen: bool) -> Result<TidSet> {
+    pub fn build(builder: &mut Builder<'_>, set: &plan::TidSet) -> Result<TidSet> {
         check_stack()?;
-        let mut all = |sets: &[plan::TidSet]| {
-            sets.iter().map(|set| TidSet::build(builder, set, may_widen)).collect::<Result<_>>()
-        };
+        let mut all = |sets: &[plan::TidSet]| sets.iter().map(|set| TidSet::build(builder, set)).collect::<Result<_>>();
         Ok(match set {
             plan::TidSet::Union(sets) => TidSet::Union(all(sets)?),
             plan::TidSet::Intersection(sets) => TidSet::Intersection(all(sets)?),
-            plan::TidSet::Search(search) => TidSet::Search(Box::new(Search::build(builder, search, false, may_widen)?)),
+            plan::TidSet::Search(search) => TidSet::Search(Box::new(Search::build(builder, search, false)?)),
         })
     }
 
-    /// Appends the set's TIDs in any order, perhaps with repeats, and says whether there may be others among them.
+    /// Appends the set's TIDs in any order, perhaps with repeats.
     fn collect(
         &mut self,
         machine: &mut Machine,
         context: &Context<'_>,
         entries: &mut Records,
         out: &mut Vec<Tid>,
-    ) -> Result<bool> {
-        let mut widened = false;
+    ) -> Result<()> {
         match self {
             TidSet::Search(search) => {
                 search.open(machine, context)?;
@@ -62,18 +52,17 @@ impl TidSet {
                     more = search.read(context, BATCH_ROWS, entries)?;
                     out.extend_from_slice(entries.tids());
                 }
-                widened = search.widened;
             }
             TidSet::Union(sets) => {
                 for set in sets {
-                    widened |= set.collect(machine, context, entries, out)?;
+                    set.collect(machine, context, entries, out)?;
                 }
             }
             TidSet::Intersection(sets) => {
                 let mut common: Option<Vec<Tid>> = None;
                 for set in sets {
                     let mut tids = Vec::new();
-                    widened |= set.collect(machine, context, entries, &mut tids)?;
+                    set.collect(machine, context, entries, &mut tids)?;
                     tids.retain(|tid| common.as_ref().is_none_or(|common| common.binary_search(tid).is_ok()));
                     tids.sort_unstable();
                     common = Some(tids);
@@ -81,7 +70,7 @@ impl TidSet {
                 out.extend(common.unwrap_or_default());
             }
         }
-        Ok(widened)
+        Ok(())
     }
 }
 
@@ -102,8 +91,7 @@ pub(super) enum Path {
 pub(super) struct Source {
     path: Path,
     intent: Option<RowLockMode>,
-    /// Whether rows may come that fail the access's own condition.
-    pub widened: bool,
+
     ended: bool,
     /// Where a heap scan that several threads share gets its pages.
     pages: Option<Arc<Pages>>,
@@ -118,7 +106,7 @@ impl Source {
         Source {
             path,
             intent,
-            widened: false,
+
             ended: true,
             pages: None,
             entries: Records::default(),
@@ -142,17 +130,14 @@ impl Source {
                     scan.set_pages(0..0);
                 }
             }
-            Path::Index(search, _) => {
-                search.open(machine, context)?;
-                self.widened = search.widened;
-            }
+            Path::Index(search, _) => search.open(machine, context)?,
             Path::Bitmap(set) => {
-                self.widened = set.collect(machine, context, &mut self.entries, &mut self.tids)?;
+                set.collect(machine, context, &mut self.entries, &mut self.tids)?;
                 self.tids.sort_unstable_by(|a, b| b.cmp(a));
                 self.tids.dedup();
             }
             Path::Tid(tid) => self.tids.extend(tid.integer(machine, context)?.map(|tid| Tid(tid as u64))),
-            Path::Pinned(_) => self.widened = true,
+            Path::Pinned(_) => {}
         }
         Ok(())
     }

@@ -5,12 +5,13 @@ use cottle_parser::quote_identifier;
 use cottle_types::Environment;
 
 use super::sql::Writer;
-use super::{Detail, Entry, ExplainOptions};
+use super::{Detail, Entry, ExplainOptions, Measurements};
 use crate::plan::*;
 
 struct Describer<'d> {
     plan: &'d Plan,
     verbose: bool,
+    measurements: &'d Measurements<'d>,
     writer: Writer<'d>,
     /// The output of each common table's definition.
     common: Vec<(CommonId, &'d [ColumnId])>,
@@ -20,7 +21,12 @@ struct Describer<'d> {
     described: usize,
 }
 
-pub(super) fn describe(plan: &Plan, options: &ExplainOptions, environment: &dyn Environment) -> Entry {
+pub(super) fn describe(
+    plan: &Plan,
+    options: &ExplainOptions,
+    measurements: &Measurements<'_>,
+    environment: &dyn Environment,
+) -> Entry {
     fn sources(node: &Node) -> usize {
         usize::from(matches!(node.operator, Operator::Scan(_) | Operator::CommonScan { .. }))
             + node.inputs().into_iter().map(sources).sum::<usize>()
@@ -29,8 +35,16 @@ pub(super) fn describe(plan: &Plan, options: &ExplainOptions, environment: &dyn 
         || std::iter::once(&plan.root).chain(plan.subplans.iter().flatten()).map(sources).sum::<usize>() > 1;
     let (names, own, subqueries) = Default::default();
     let writer = Writer { environment, parameters: &options.parameters, names, qualified, own, subqueries };
-    Describer { plan, verbose: options.verbose, writer, common: Vec::new(), rounds: Vec::new(), described: 0 }
-        .node(&plan.root)
+    Describer {
+        plan,
+        verbose: options.verbose,
+        measurements,
+        writer,
+        common: Vec::new(),
+        rounds: Vec::new(),
+        described: 0,
+    }
+    .node(&plan.root)
 }
 
 fn entry(kind: &str, children: Vec<Entry>) -> Entry {
@@ -68,7 +82,14 @@ impl Entry {
     /// Stands in the place of its only child, with the same estimate.
     fn passing(self) -> Entry {
         let child = &self.children[0];
-        Entry { estimate: Estimate { startup: child.estimate.total, ..child.estimate }, width: child.width, ..self }
+        let (counts, timed) = (child.counts, child.timed);
+        Entry {
+            estimate: Estimate { startup: child.estimate.total, ..child.estimate },
+            width: child.width,
+            counts,
+            timed,
+            ..self
+        }
     }
 }
 
@@ -77,6 +98,7 @@ impl<'d> Describer<'d> {
         let mut entry = self.operator(node);
         let width = |column: &ColumnId| usize::try_from(self.plan.column_type(*column).length()).unwrap_or(32);
         (entry.estimate, entry.width) = (node.estimate, node.output.iter().map(width).sum());
+        entry.measure(node, self.measurements);
         if self.verbose && !node.output.is_empty() {
             entry.details.retain(|(label, _)| *label != "Output");
             entry.details.insert(0, ("Output", Detail::List(self.columns(&node.output))));

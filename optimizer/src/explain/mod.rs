@@ -3,12 +3,14 @@
 //! `describe` turns each node into an [`Entry`], writing its expressions with `sql`, and this file prints the entries.
 
 mod describe;
+mod measured;
 mod sql;
 
 use std::fmt::Write;
 
 use cottle_types::{Environment, Value};
 
+pub use self::measured::{Measurements, NodeCounts};
 use crate::plan::{Estimate, Plan};
 
 #[derive(Clone, Debug)]
@@ -37,24 +39,39 @@ struct Entry {
     heading: Option<String>,
     estimate: Estimate,
     width: usize,
+    counts: Option<NodeCounts>,
+    timed: bool,
     details: Vec<(&'static str, Detail)>,
     children: Vec<Entry>,
 }
 
 enum Detail {
     One(String),
+    Number(u64),
     List(Vec<String>),
 }
 
 /// The rows of EXPLAIN's result.
 pub fn explain(plan: &Plan, options: &ExplainOptions, environment: &dyn Environment) -> Vec<String> {
-    let root = describe::describe(plan, options, environment);
+    explain_measured(plan, options, &Measurements::default(), environment)
+}
+
+/// The same, with what was measured while the plan was made and run.
+pub fn explain_measured(
+    plan: &Plan,
+    options: &ExplainOptions,
+    measurements: &Measurements<'_>,
+    environment: &dyn Environment,
+) -> Vec<String> {
+    let root = describe::describe(plan, options, measurements, environment);
     let mut lines = Vec::new();
     if options.json {
         root.json(options, 6, &mut lines);
-        return vec![format!("[\n  {{\n    \"Plan\": {{\n{}\n    }}\n  }}\n]", lines.join(",\n"))];
+        let summary: String = measurements.summary().map(|(name, time)| format!(",\n    \"{name}\": {time}")).collect();
+        return vec![format!("[\n  {{\n    \"Plan\": {{\n{}\n    }}{summary}\n  }}\n]", lines.join(",\n"))];
     }
     root.text(options, None, &mut lines);
+    lines.extend(measurements.summary().map(|(name, time)| format!("{name}: {time} ms")));
     lines
 }
 
@@ -70,11 +87,13 @@ impl Entry {
             let Estimate { rows, startup, total } = self.estimate;
             _ = write!(line, "  (cost={startup:.2}..{total:.2} rows={rows:.0} width={})", self.width);
         }
+        line.extend(self.counts.map(|counts| counts.text(self.timed)));
         lines.push(line);
         let indent = indent.map_or(2, |indent| indent + 6);
         for (label, detail) in &self.details {
             lines.push(match detail {
                 Detail::One(text) => format!("{:indent$}{label}: {text}", ""),
+                Detail::Number(number) => format!("{:indent$}{label}: {number}", ""),
                 Detail::List(items) => format!("{:indent$}{label}: {}", "", items.join(", ")),
             });
         }
@@ -91,11 +110,13 @@ impl Entry {
             member("Plan Rows", format!("{:.0}", self.estimate.rows));
             member("Plan Width", self.width.to_string());
         }
+        self.counts.iter().flat_map(|counts| counts.members(self.timed)).for_each(|(name, value)| member(name, value));
         for (label, detail) in &self.details {
             member(
                 label,
                 match detail {
                     Detail::One(text) => json_string(text),
+                    Detail::Number(number) => number.to_string(),
                     Detail::List(items) => {
                         format!("[{}]", items.iter().map(|item| json_string(item)).collect::<Vec<_>>().join(", "))
                     }
