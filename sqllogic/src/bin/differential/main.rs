@@ -1,0 +1,148 @@
+//! Runs seeded random queries on Cottle and on PostgreSQL, and reports where they differ.
+//!
+//! `schema` makes tables and rows, `query` and `expression` make queries over them. Every query has exactly one
+//! right answer: it raises no error, and nothing in it depends on the order in which rows are met. Query number N
+//! depends only on the seed and N, so `--first N --queries 1` repeats it.
+
+mod expression;
+mod query;
+mod schema;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
+
+use crate::query::{Generator, Query};
+
+/// The tables are made anew, with other rows and indexes, after this many queries.
+const QUERIES_PER_DATABASE: u64 = 1000;
+
+const OUR_DATABASE: &str = "cottle_differential";
+const THEIR_DATABASE: &str = "cottle_differential_reference";
+
+#[derive(Parser)]
+#[command(about = "Compares Cottle with PostgreSQL on random queries, in a database that it recreates on each")]
+struct Arguments {
+    /// Cottle's port on 127.0.0.1
+    #[arg(long)]
+    cottle: u16,
+    /// PostgreSQL's port on 127.0.0.1
+    #[arg(long)]
+    postgres: u16,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[arg(long, default_value_t = 0)]
+    first: u64,
+    #[arg(long, default_value_t = 100_000)]
+    queries: u64,
+    /// A setting for Cottle, as name=value
+    #[arg(long = "set")]
+    settings: Vec<String>,
+    /// How many differences to print, shortest first
+    #[arg(long, default_value_t = 5)]
+    show: usize,
+}
+
+#[derive(Debug, PartialEq)]
+enum Answer {
+    Rows { columns: Vec<(String, u32)>, rows: Vec<Vec<Option<String>>> },
+    Error(String),
+}
+
+type Failure = Box<dyn std::error::Error>;
+
+async fn connect(port: u16, database: &str, settings: &[String]) -> Result<Client, Failure> {
+    let options: Vec<String> = settings.iter().map(|setting| format!("-c {setting}")).collect();
+    let mut config = Config::new();
+    config.host("127.0.0.1").port(port).user("postgres").dbname(database).options(options.join(" "));
+    let (client, connection) = config.connect(NoTls).await?;
+    tokio::spawn(connection);
+    Ok(client)
+}
+
+async fn fresh_database(port: u16, (name, clauses): (&str, &str), settings: &[String]) -> Result<Client, Failure> {
+    let administrator = connect(port, "postgres", &[]).await?;
+    administrator.batch_execute(&format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)")).await?;
+    administrator.batch_execute(&format!("CREATE DATABASE {name} {clauses}")).await?;
+    connect(port, name, settings).await
+}
+
+async fn ask(client: &Client, query: &Query) -> Answer {
+    let answer = async {
+        let statement = client.prepare(&query.text).await?;
+        let columns =
+            statement.columns().iter().map(|column| (column.name().to_owned(), column.type_().oid())).collect();
+        let mut rows = Vec::new();
+        for message in client.simple_query(&query.text).await? {
+            if let SimpleQueryMessage::Row(row) = message {
+                rows.push((0..row.len()).map(|index| row.get(index).map(str::to_owned)).collect::<Vec<_>>());
+            }
+        }
+        if !query.ordered {
+            rows.sort();
+        }
+        Ok(Answer::Rows { columns, rows })
+    };
+    answer.await.unwrap_or_else(|error: tokio_postgres::Error| match error.as_db_error() {
+        Some(error) => Answer::Error(format!("{}: {}", error.code().code(), error.message())),
+        None => Answer::Error(error.to_string()),
+    })
+}
+
+fn describe_difference(ours: &Answer, theirs: &Answer) -> String {
+    match (ours, theirs) {
+        (Answer::Rows { columns, .. }, Answer::Rows { columns: expected, .. }) if columns != expected => {
+            format!("columns {columns:?}, expected {expected:?}")
+        }
+        (Answer::Rows { rows, .. }, Answer::Rows { rows: expected, .. }) => {
+            let at = rows.iter().zip(expected).take_while(|(row, expected)| row == expected).count();
+            let (count, expected_count) = (rows.len(), expected.len());
+            format!(
+                "{count} rows, expected {expected_count}; row {at} is {:?}, expected {:?}",
+                rows.get(at),
+                expected.get(at)
+            )
+        }
+        (Answer::Error(error), _) | (_, Answer::Error(error)) => error.clone(),
+    }
+}
+
+async fn compare(arguments: &Arguments) -> Result<bool, Failure> {
+    let mut cottle = fresh_database(arguments.cottle, (OUR_DATABASE, ""), &arguments.settings).await?;
+    let postgres =
+        fresh_database(arguments.postgres, (THEIR_DATABASE, "TEMPLATE template0 LOCALE 'C'"), &["jit=off".to_owned()])
+            .await?;
+    let (mut differences, mut refused) = (Vec::new(), Vec::new());
+    let random =
+        |stream: u64| fastrand::Rng::with_seed(arguments.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    for number in arguments.first..arguments.first + arguments.queries {
+        if number == arguments.first || number % QUERIES_PER_DATABASE == 0 {
+            for statement in schema::statements(&mut random(!(number / QUERIES_PER_DATABASE))) {
+                tokio::try_join!(cottle.batch_execute(&statement), postgres.batch_execute(&statement))?;
+            }
+        }
+        let query = Generator::new(random(number)).statement();
+        match tokio::join!(ask(&cottle, &query), ask(&postgres, &query)) {
+            (_, Answer::Error(error)) => refused.push(format!("query {number}: {}\n  {error}", query.text)),
+            (ours, theirs) if ours != theirs => {
+                differences.push(format!("query {number}: {}\n  {}", query.text, describe_difference(&ours, &theirs)));
+            }
+            _ => {}
+        }
+        if cottle.is_closed() {
+            cottle = connect(arguments.cottle, OUR_DATABASE, &arguments.settings).await?;
+        }
+    }
+    let shown = if differences.is_empty() { &mut refused } else { &mut differences };
+    shown.sort_by_key(String::len);
+    shown.iter().take(arguments.show).for_each(|report| println!("{report}\n"));
+    let agreed = arguments.queries as usize - differences.len() - refused.len();
+    println!("{agreed} queries agree, {} differ, and PostgreSQL refused {}", differences.len(), refused.len());
+    Ok(differences.is_empty())
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<ExitCode, Failure> {
+    Ok(if compare(&Arguments::parse()).await? { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
