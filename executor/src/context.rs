@@ -1,11 +1,13 @@
 //! What the caller lends to an execution.
 
+use std::sync::Arc;
+
 use cottle_catalog::{Table, sql_error};
 use cottle_storage::sort::Sorter;
 use cottle_storage::{Snapshot, SpillSpace, Transaction};
 use cottle_types::{Batch, Environment, Error, Result, Value};
 
-use crate::Parallelism;
+use crate::{MemoryPool, Parallelism};
 
 /// It may be made anew for each call, but with the same snapshot and parameters throughout an execution.
 #[derive(Clone, Copy)]
@@ -27,6 +29,11 @@ pub trait Host {
 
     /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
     fn external_rows(&self, batch: &mut Batch) -> Result<bool>;
+
+    /// By default only `work_mem` limits memory.
+    fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
+        None
+    }
 
     /// By default no scan has help.
     fn parallelism(&self) -> Parallelism {

@@ -11,12 +11,14 @@
 //! | `operator` | Joins, aggregation, windows, sorting and the other operators that need no storage |
 //! | `parallel` | Helper threads for large scans, join probes and aggregation |
 //! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
+//! | `memory` | The limit on what all statements together may hold |
 //! | `table` | Scans, writes with their constraints and indexes, row locks, index builds and statistics |
 
 mod builder;
 mod context;
 mod expression;
 mod machine;
+mod memory;
 mod operator;
 mod parallel;
 mod profile;
@@ -26,6 +28,7 @@ mod table;
 
 pub use context::{Context, Host};
 pub use machine::BATCH_ROWS;
+pub use memory::MemoryPool;
 pub use parallel::Parallelism;
 pub use profile::Profile;
 pub use program::{Instance, Program};

@@ -161,7 +161,8 @@ impl Sorter {
         }
     }
 
-    fn spill(&mut self, space: &dyn SpillSpace) -> io::Result<()> {
+    /// Moves what is in memory to a run on disk, as happens by itself past the budget.
+    pub fn spill(&mut self, space: &dyn SpillSpace) -> io::Result<()> {
         self.sort();
         let runs = match &mut self.runs {
             Some(runs) => runs,

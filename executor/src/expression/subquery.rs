@@ -8,6 +8,7 @@ use super::{Compound, Guarded, Steps, push_truth, take_cleared};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::memory::Reservation;
 use crate::operator::Input;
 use crate::rows::{ABSENT, Cursor, KeyTable, Keys, RowStore, append_rows, write_value};
 
@@ -29,6 +30,7 @@ pub(crate) struct Subplan {
 /// A one-value result for each set of arguments met so far.
 struct Memo {
     arguments: KeyTable,
+    memory: Reservation,
     results: Column,
 }
 
@@ -45,6 +47,7 @@ struct RowSet {
     made_for: Option<Vec<u8>>,
     keys: Keys,
     table: KeyTable,
+    memory: Reservation,
     ids: Vec<u32>,
     new: Vec<u32>,
     has_null: bool,
@@ -74,7 +77,8 @@ struct Subquery {
 fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<Subplan>> {
     let node = builder.plan.subplan(subquery.plan);
     let types = builder.types(&node.output);
-    let memo = |ty: Type| Memo { arguments: KeyTable::default(), results: Column::of(ty) };
+    let memo =
+        |ty: Type| Memo { arguments: KeyTable::default(), memory: Reservation::default(), results: Column::of(ty) };
     builder.scoped(|builder| {
         Ok(Box::new(Subplan {
             arguments: subquery.arguments.iter().map(|&(column, _)| (column, builder.define_outer(column))).collect(),
@@ -88,6 +92,7 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
                 made_for: None,
                 keys: Keys::new(types.clone()),
                 table: KeyTable::default(),
+                memory: Reservation::default(),
                 ids: Vec::new(),
                 new: Vec::new(),
                 has_null: false,
@@ -219,7 +224,8 @@ impl Subplan {
         out: &mut Column,
     ) -> Result<()> {
         let memo = if exists { &mut self.existence } else { &mut self.scalars };
-        if !signature.is_empty() && memo.arguments.memory_size() + memo.results.memory_size() > context.work_mem {
+        let size = memo.arguments.memory_size() + memo.results.memory_size();
+        if !signature.is_empty() && !memo.memory.allows(size, context.work_mem, context) {
             memo.clear();
         }
         let id = memo.arguments.insert_bytes(signature) as usize;
@@ -272,6 +278,7 @@ impl Subplan {
                     set.incomplete.push(id);
                 }
             }
+            set.memory.require(set.table.memory_size() + set.rows.memory_size(), "rows of an IN subquery", context)?;
             if columns.len() > 1 {
                 append_rows(&mut set.rows, registers, columns, &set.new);
             }

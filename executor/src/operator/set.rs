@@ -9,6 +9,7 @@ use super::{Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::memory::Reservation;
 use crate::profile::NodeId;
 use crate::rows::{ABSENT, Cursor, KeyTable, Keys, Partitions, RowStore, append_rows};
 
@@ -19,6 +20,7 @@ struct SetOperation {
     sides: [Input; 2],
     keys: Keys,
     table: KeyTable,
+    memory: Reservation,
     rows: Batch,
     /// How often each row occurs on the left and on the right.
     counts: Vec<[u64; 2]>,
@@ -48,6 +50,7 @@ pub(crate) fn build(
         rows: Batch::new(&types),
         keys: Keys::new(types),
         table: KeyTable::default(),
+        memory: Reservation::default(),
         counts: Vec::new(),
         ids: Vec::new(),
         chosen: Vec::new(),
@@ -86,7 +89,8 @@ impl SetOperation {
                     self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.chosen);
                     append_rows(&mut self.rows, registers, columns, &self.chosen);
                     self.counts.resize(self.rows.rows, [0, 0]);
-                    if self.memory_size() > context.work_mem && depth < Partitions::DEEPEST {
+                    if depth < Partitions::DEEPEST && !self.memory.allows(self.memory_size(), context.work_mem, context)
+                    {
                         overflow =
                             Some([0, 1].map(|side| Partitions::new(registers, &self.sides[side].varying, depth)));
                     }

@@ -7,6 +7,7 @@ use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::memory::Reservation;
 use crate::rows::{Cursor, KeyTable, Keys, RowStore};
 
 pub(crate) struct CommonTable {
@@ -153,6 +154,7 @@ struct Recursive {
     /// The rows of the round in progress.
     round: RowStore,
     distinct: Option<(Keys, KeyTable)>,
+    memory: Reservation,
     ids: Vec<u32>,
     new: Vec<u32>,
     demand: Demand,
@@ -177,6 +179,7 @@ pub(crate) fn recursive(
             .map(|term| (Transfer::new(registers, &term.columns, &output), term))
             .map(|(transfer, term)| (term, transfer)),
         stepping: false,
+        memory: Reservation::default(),
         round: RowStore::new(registers.like(&output)),
         distinct: distinct.then(|| (Keys::new(types), KeyTable::default())),
         ids: Vec::new(),
@@ -212,6 +215,7 @@ impl Operator for Recursive {
             if let Some((keys, seen)) = &mut self.distinct {
                 keys.load_registers(&machine.registers, &term.columns, rows, context.environment)?;
                 seen.insert_noting_new(keys, &mut self.ids, &mut self.new);
+                self.memory.require(seen.memory_size(), "distinct rows of a recursive query", context)?;
                 rows = term.narrow(machine, &self.new, rows);
             }
             if rows > 0 {

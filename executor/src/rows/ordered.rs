@@ -7,6 +7,7 @@ use super::{read_value, write_value};
 use crate::Context;
 use crate::context::spill_error;
 use crate::machine::{Register, Registers};
+use crate::memory::Reservation;
 
 /// Columns whose keys, laid end to end, compare as the rows do.
 #[derive(Clone, Default)]
@@ -92,13 +93,21 @@ pub(crate) struct RowSorter {
     key: OrderedKey,
     columns: Vec<Register>,
     pub sorter: Sorter,
+    memory: Reservation,
     key_bytes: Vec<u8>,
     payload: Vec<u8>,
 }
 
 impl RowSorter {
     pub fn new(key: OrderedKey, columns: Vec<Register>) -> RowSorter {
-        RowSorter { key, columns, sorter: Sorter::default(), key_bytes: Vec::new(), payload: Vec::new() }
+        RowSorter {
+            key,
+            columns,
+            sorter: Sorter::default(),
+            memory: Reservation::default(),
+            key_bytes: Vec::new(),
+            payload: Vec::new(),
+        }
     }
 
     /// Adds a row, which sorts by `prefix` before its own key.
@@ -111,7 +120,11 @@ impl RowSorter {
         }
         self.payload.clear();
         self.columns.iter().for_each(|&column| write_value(&registers[column], row, &mut self.payload));
-        self.sorter.push(&self.key_bytes, &self.payload, context.spill).map_err(spill_error)
+        self.sorter.push(&self.key_bytes, &self.payload, context.spill).map_err(spill_error)?;
+        if self.memory.allows(self.sorter.memory_size(), usize::MAX, context) {
+            return Ok(());
+        }
+        self.sorter.spill(context.spill).map_err(spill_error)
     }
 
     pub fn finish(&mut self, context: &Context<'_>) -> Result<()> {

@@ -7,6 +7,7 @@ use super::{append_range, append_rows, load_range, read_value, write_value};
 use crate::Context;
 use crate::context::spill_error;
 use crate::machine::{BATCH_ROWS, Register, Registers};
+use crate::memory::Reservation;
 
 /// A block is closed at this size even if it has few rows.
 const BLOCK_BYTES: usize = 128 << 10;
@@ -29,6 +30,7 @@ pub(crate) struct RowStore {
     /// The block that is being filled.
     tail: Batch,
     memory: usize,
+    reservation: Reservation,
     /// Whether every block goes to disk.
     spilling: bool,
     file: Option<Box<dyn SpillFile>>,
@@ -101,7 +103,7 @@ impl RowStore {
 
     fn close_block(&mut self, context: &Context<'_>) -> Result<()> {
         self.memory += self.tail.memory_size();
-        if !self.spilling && self.memory <= context.work_mem {
+        if !self.spilling && self.reservation.allows(self.memory, context.work_mem, context) {
             let empty = self.empty_batch();
             self.blocks.push(Block::Memory(std::mem::replace(&mut self.tail, empty)));
             return Ok(());

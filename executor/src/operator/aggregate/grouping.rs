@@ -5,6 +5,7 @@ use cottle_types::{Batch, Result, Type};
 use super::call::CallState;
 use crate::Context;
 use crate::machine::{Register, Registers};
+use crate::memory::Reservation;
 use crate::rows::{ABSENT, Cursor, KeyTable, Keys, Partitions, RowStore, append_rows};
 
 pub(super) struct Grouping {
@@ -13,6 +14,7 @@ pub(super) struct Grouping {
     columns: Vec<Register>,
     keys: Keys,
     table: KeyTable,
+    memory: Reservation,
     /// The key of each group.
     groups: Batch,
     calls: Vec<CallState>,
@@ -33,6 +35,7 @@ impl Grouping {
             groups: Batch::new(&types),
             keys: Keys::new(types),
             table: KeyTable::default(),
+            memory: Reservation::default(),
             calls,
             ids: Vec::new(),
             new: Vec::new(),
@@ -65,7 +68,8 @@ impl Grouping {
     /// Adds a batch, whose varying registers are `input`.
     pub fn add(&mut self, registers: &Registers, input: &[Register], rows: usize, context: &Context<'_>) -> Result<()> {
         if self.columns.is_empty() {
-            return self.calls.iter_mut().try_for_each(|call| call.add_to_only_group(registers, rows, context));
+            self.calls.iter_mut().try_for_each(|call| call.add_to_only_group(registers, rows, context))?;
+            return self.check_growth(context);
         }
         self.keys.load_registers(registers, &self.columns, rows, context.environment)?;
         if let Some(overflow) = &mut self.overflow {
@@ -76,7 +80,10 @@ impl Grouping {
         self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.new);
         append_rows(&mut self.groups, registers, &self.columns, &self.new);
         self.update(registers, false, context)?;
-        if !self.new.is_empty() && self.memory_size() > self.budget && self.depth < Partitions::DEEPEST {
+        if !self.new.is_empty()
+            && self.depth < Partitions::DEEPEST
+            && !self.memory.allows(self.memory_size(), self.budget, context)
+        {
             self.overflow = Some(Partitions::new(registers, input, self.depth));
         }
         Ok(())
@@ -105,7 +112,14 @@ impl Grouping {
     fn update(&mut self, registers: &Registers, some_absent: bool, context: &Context<'_>) -> Result<()> {
         self.calls
             .iter_mut()
-            .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))
+            .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))?;
+        self.check_growth(context)
+    }
+
+    /// Groups that are in the table stay there, and some, as those of `array_agg`, grow with their rows.
+    fn check_growth(&mut self, context: &Context<'_>) -> Result<()> {
+        // Half is let pass, since a table that could spill is found to be full only after it has doubled.
+        self.memory.require(self.memory_size() / 2, "aggregates", context)
     }
 
     pub fn can_merge(&self) -> bool {

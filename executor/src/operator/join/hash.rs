@@ -11,6 +11,7 @@ use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::memory::Reservation;
 use crate::operator::Input;
 use crate::parallel::{Share, Shared, read_all};
 use crate::profile::NodeId;
@@ -29,6 +30,7 @@ struct Filler {
     columns: Vec<Register>,
     varying: Vec<Register>,
     key_columns: Vec<Register>,
+    memory: Reservation,
     keys: Keys,
 }
 
@@ -74,6 +76,7 @@ pub(super) fn build(
         filler: Filler {
             columns: right.columns.clone(),
             varying: right.varying.clone(),
+            memory: Reservation::default(),
             key_columns,
             keys: new_keys(),
         },
@@ -105,8 +108,14 @@ impl Filler {
         read: &mut dyn FnMut(&mut Machine) -> Result<usize>,
     ) -> Result<Option<Vec<RowStore>>> {
         table.clear();
-        // Splitting cannot part the rows of one key.
-        while table.memory_size() <= context.work_mem || depth == Partitions::DEEPEST || table.key_count() < 2 {
+        loop {
+            if !self.memory.allows(table.memory_size(), context.work_mem, context) {
+                if depth < Partitions::DEEPEST && table.key_count() > 1 {
+                    break;
+                }
+                // Splitting cannot part the rows of one key.
+                self.memory.require(table.memory_size(), "rows with one join key", context)?;
+            }
             let rows @ 1.. = read(machine)? else {
                 table.link();
                 return Ok(None);

@@ -9,6 +9,7 @@ use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register};
+use crate::memory::Reservation;
 use crate::operator::{Demand, Input};
 use crate::rows::{OrderedKey, append_range};
 
@@ -24,6 +25,7 @@ struct MergeJoin {
     peeked: bool,
     demand: Demand,
     rows: Batch,
+    memory: Reservation,
     /// The last left key looked for, if `searched`, and its rows.
     group_key: Vec<u8>,
     searched: bool,
@@ -58,6 +60,7 @@ pub(super) fn build(
             .filter(|(key, _)| !key.0.nulls_equal)
             .map(|(_, &register)| register)
             .collect(),
+        memory: Reservation::default(),
         unread: 0..0,
         next_key: Vec::new(),
         peeked: false,
@@ -79,6 +82,7 @@ impl MergeJoin {
         loop {
             if self.unread.is_empty() {
                 self.keep(std::mem::take(&mut equal), machine);
+                self.memory.require(self.rows.memory_size(), "rows with one join key", context)?;
                 self.unread = 0..self.right.next(machine, context, self.demand.grow(16))?;
                 if self.unread.is_empty() {
                     break;

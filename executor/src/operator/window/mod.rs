@@ -15,6 +15,7 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
+use crate::memory::Reservation;
 use crate::rows::{OrderedKey, Runs, append_range, load_range};
 
 /// The rows of one partition among those gathered.
@@ -56,6 +57,7 @@ struct Window {
     peer_runs: Runs,
     calls: Vec<WindowCall>,
     rows: Batch,
+    memory: Reservation,
     /// The first rows of the gathered partitions and groups of peers.
     partitions: Vec<usize>,
     peers: Vec<usize>,
@@ -82,6 +84,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, window: &plan::Window) -> Result<
         partition_runs: Runs::new(partition_key),
         peer_runs: Runs::new(peer_key),
         calls,
+        memory: Reservation::default(),
         partitions: Vec::new(),
         peers: Vec::new(),
         starts: Vec::new(),
@@ -120,6 +123,12 @@ impl Window {
             }
             if rows > 0 {
                 append_range(&mut self.rows, &machine.registers, &self.input.columns, 0..rows);
+                let results = self.rows.rows * self.calls.len() * size_of::<i64>();
+                self.memory.require(
+                    self.rows.memory_size() + size_of_val(&self.peers[..]) + results,
+                    "rows of a window partition",
+                    context,
+                )?;
                 self.calls.iter_mut().try_for_each(|call| call.frame.gather_edges(machine, context, rows))?;
             }
         }
