@@ -1,0 +1,212 @@
+//! The part of a connection that others can see and signal, and that the wire consults while the session is busy.
+
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU64, Ordering};
+use std::sync::Arc;
+use std::time::Duration;
+
+use cottle_catalog::{StorageResult, sql_error};
+use cottle_storage::{Interruption, LockerId, Lsn, Patience, Storage, Transaction};
+use cottle_types::{Error, Result, current_timestamp};
+use cottle_wire::{CancelKey, Peer, Supervisor, Wait};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::cluster::Database;
+
+const CANCELLED: u8 = 1;
+const TERMINATED: u8 = 2;
+
+/// How much of a statement `pg_stat_activity` shows.
+const SHOWN_TEXT: usize = 1024;
+
+/// All that can end a statement early.
+pub(crate) struct Signals {
+    flags: AtomicU8,
+    raised: Notify,
+    pub peer: Peer,
+    /// When the statement times out, as a timestamp, or zero.
+    pub deadline: AtomicI64,
+    /// In milliseconds, or zero.
+    pub lock_timeout: AtomicU64,
+}
+
+impl Signals {
+    pub fn cancel(&self) {
+        self.raise(CANCELLED);
+    }
+
+    pub fn terminate(&self) {
+        self.raise(TERMINATED);
+    }
+
+    fn raise(&self, flag: u8) {
+        self.flags.fetch_or(flag, Ordering::SeqCst);
+        self.raised.notify_waiters();
+    }
+
+    /// A cancel that arrives between statements has nothing to cancel.
+    pub fn forget_cancel(&self) {
+        if self.flags.load(Ordering::Relaxed) & CANCELLED != 0 {
+            self.flags.fetch_and(!CANCELLED, Ordering::SeqCst);
+        }
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        let (flags, deadline) = (self.flags.load(Ordering::Relaxed), self.deadline.load(Ordering::Relaxed));
+        match flags {
+            0 if deadline == 0 || current_timestamp() < deadline => Ok(()),
+            0 => Err(interrupted(Interruption::StatementTimeout)),
+            CANCELLED => Err(interrupted(Interruption::Cancelled)),
+            _ => Err(interrupted(Interruption::Terminated)),
+        }
+    }
+
+    async fn until_raised(&self, wanted: u8) -> Interruption {
+        loop {
+            let raised = pin!(self.raised.notified());
+            match self.flags.load(Ordering::SeqCst) & wanted {
+                0 => raised.await,
+                CANCELLED => return Interruption::Cancelled,
+                _ => return Interruption::Terminated,
+            }
+        }
+    }
+
+    pub fn is_terminated(&self) -> bool {
+        self.flags.load(Ordering::SeqCst) & TERMINATED != 0
+    }
+
+    pub async fn until_terminated(&self) {
+        self.until_raised(TERMINATED).await;
+    }
+
+    /// Resolves when the running statement must stop waiting.
+    pub async fn until_interrupted(&self) -> Interruption {
+        let deadline = self.deadline.load(Ordering::Relaxed);
+        let left = (deadline != 0).then(|| Duration::from_micros((deadline - current_timestamp()).max(0) as u64));
+        tokio::select! {
+            biased;
+            cause = self.until_raised(CANCELLED | TERMINATED) => cause,
+            () = after(left) => Interruption::StatementTimeout,
+            () = self.peer.closed() => Interruption::Disconnected,
+        }
+    }
+
+    /// Waits for this long, or until the statement is interrupted.
+    pub fn sleep(&self, time: Duration) -> Result<()> {
+        cottle_fiber::block_on(async {
+            tokio::time::timeout(time, self.until_interrupted()).await.map_or(Ok(()), |cause| Err(interrupted(cause)))
+        })
+    }
+}
+
+pub(crate) fn interrupted(cause: Interruption) -> Error {
+    sql_error(cottle_storage::Error::Interrupted(cause))
+}
+
+/// With no time, never.
+pub(crate) async fn after(time: Option<Duration>) {
+    match time {
+        Some(time) => tokio::time::sleep(time).await,
+        None => std::future::pending().await,
+    }
+}
+
+impl Patience for Signals {
+    fn runs_out(&self) -> Wait<'_, Interruption> {
+        let limit = Some(self.lock_timeout.load(Ordering::Relaxed)).filter(|limit| *limit > 0).map(Duration::from_millis);
+        Box::pin(async move {
+            tokio::select! {
+                biased;
+                cause = self.until_interrupted() => cause,
+                () = after(limit) => Interruption::LockTimeout,
+            }
+        })
+    }
+}
+
+/// What `pg_stat_activity` shows.
+#[derive(Clone, Default)]
+pub(crate) struct Activity {
+    pub state: &'static str,
+    pub application: String,
+    pub query: String,
+    pub transaction_start: Option<i64>,
+    pub query_start: Option<i64>,
+}
+
+pub(crate) struct Backend {
+    pub key: CancelKey,
+    pub database: Arc<Database>,
+    pub signals: Arc<Signals>,
+    pub transaction: Transaction,
+    pub started: i64,
+    pub activity: Mutex<Activity>,
+    storage: Arc<Storage>,
+    /// How far the log must be durable for the replies of finished statements.
+    owed: AtomicU64,
+    /// Whether the running statement's replies may tell of the rows that it reads.
+    telling: AtomicBool,
+}
+
+impl Backend {
+    pub fn new(storage: Arc<Storage>, database: Arc<Database>, key: CancelKey, peer: Peer) -> Self {
+        let signals = Arc::new(Signals { flags: 0.into(), raised: Notify::new(), peer, deadline: 0.into(), lock_timeout: 0.into() });
+        Self {
+            transaction: storage.connect(LockerId(key.process_id as u32), signals.clone()),
+            key,
+            database,
+            signals,
+            started: current_timestamp(),
+            activity: Mutex::default(),
+            storage,
+            owed: 0.into(),
+            telling: false.into(),
+        }
+    }
+
+    pub fn process_id(&self) -> i32 {
+        self.key.process_id
+    }
+
+    pub fn note_statement(&self, text: &str, transaction_start: i64, now: i64) {
+        let mut activity = self.activity.lock();
+        text[..text.floor_char_boundary(SHOWN_TEXT)].clone_into(&mut activity.query);
+        (activity.state, activity.transaction_start, activity.query_start) = ("active", Some(transaction_start), Some(now));
+    }
+
+    /// No reply leaves until the log is durable up to here.
+    pub fn owe(&self, position: Lsn) {
+        if position.0 > self.owed.load(Ordering::Relaxed) {
+            self.owed.store(position.0, Ordering::Relaxed);
+        }
+    }
+
+    /// From now until [`Backend::stop_telling`], replies wait for the commits whose rows have been read.
+    pub fn start_telling(&self) {
+        self.telling.store(true, Ordering::Relaxed);
+    }
+
+    pub fn stop_telling(&self) {
+        if self.telling.load(Ordering::Relaxed) {
+            self.telling.store(false, Ordering::Relaxed);
+            self.owe(self.transaction.owed(true));
+        }
+    }
+}
+
+impl Supervisor for Backend {
+    fn gate(&self) -> Option<Wait<'_, Result<()>>> {
+        let owed = Lsn(self.owed.load(Ordering::Relaxed)).max(self.transaction.owed(self.telling.load(Ordering::Relaxed)));
+        if self.storage.is_durable(owed) { None } else { Some(Box::pin(async move { self.storage.until_durable(owed).await.sql() })) }
+    }
+
+    fn terminated(&self) -> Wait<'_, Error> {
+        Box::pin(async {
+            self.signals.until_terminated().await;
+            interrupted(Interruption::Terminated)
+        })
+    }
+}

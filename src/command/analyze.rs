@@ -1,0 +1,52 @@
+//! ANALYZE, and VACUUM, which has nothing else to do.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Change, Object, TableKind, TableLockMode};
+use cottle_parser::command::Analyze;
+use cottle_storage::Reading;
+use cottle_types::{Oid, Result, bail};
+
+use crate::ddl;
+use crate::session::{Session, State, Tag};
+
+pub(super) fn analyze(session: &mut Session, Analyze { tables, vacuum, analyze }: &Analyze) -> Result<Tag> {
+    if *vacuum {
+        session.require_no_block("VACUUM")?;
+    }
+    let state = &session.state;
+    let mut chosen = Vec::new();
+    for (name, columns) in tables {
+        if !analyze && !columns.is_empty() {
+            bail!(FEATURE_NOT_SUPPORTED, "ANALYZE option must be specified when a column list is provided");
+        }
+        let table = ddl::lock_table(state, name, TableLockMode::AccessShare)?;
+        ddl::distinct_columns(&table, columns)?;
+        chosen.push(table.oid);
+    }
+    if tables.is_empty() {
+        let is_ours = |object: &&Object| matches!(object, Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary_schema.get());
+        chosen.extend(state.catalog().objects().filter(is_ours).map(Object::oid));
+    }
+    if *analyze {
+        chosen.into_iter().try_for_each(|table| gather(state, table))?;
+    }
+    Ok(if *vacuum { "VACUUM" } else { "ANALYZE" }.into())
+}
+
+/// One sample serves every column, so a column list saves nothing and all are gathered.
+fn gather(state: &State, table: Oid) -> Result<()> {
+    let stored = || {
+        let relation = state.catalog().relation(table).cloned();
+        relation.filter(|relation| matches!(relation.table.kind, TableKind::Stored { system: false, .. }))
+    };
+    if stored().is_some() {
+        state.lock_table(table, TableLockMode::ShareUpdateExclusive)?;
+    }
+    if let Some(relation) = stored() {
+        let snapshot = state.transaction().snapshot(Reading::Statement);
+        let statistics = cottle_executor::analyze(&relation.table, &state.context(&snapshot, &[], state))?;
+        state.change(Change::Analyzed(Arc::new(statistics)));
+    }
+    Ok(())
+}

@@ -1,0 +1,38 @@
+//! LOCK TABLE.
+
+use cottle_catalog::{Object, StorageResult, TableKind, TableLockMode};
+use cottle_parser::command::Lock;
+use cottle_types::{Oid, Result, bail};
+
+use crate::ddl;
+use crate::session::{Session, State, Tag};
+
+pub(super) fn lock(session: &Session, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
+    if !session.is_in_block() {
+        bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
+    }
+    let (state, mode) = (&session.state, TableLockMode::ALL[*strength]);
+    for name in tables {
+        let found = ddl::lock_named(state, name, |object| match object {
+            Object::Table(table) => lock_with_sources(state, table.oid, mode, *wait),
+            _ => bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name),
+        })?;
+        found.ok_or_else(|| ddl::no_such_relation(name))?;
+    }
+    Ok("LOCK TABLE".into())
+}
+
+/// Locking a view locks all that it reads.
+fn lock_with_sources(state: &State, table: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
+    let catalog = state.catalog();
+    let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {
+        Some(TableKind::View { depends_on, .. }) => &depends_on[..],
+        _ => &[],
+    };
+    for relation in [table].iter().chain(sources).filter_map(|oid| catalog.relation(*oid)) {
+        if !state.transaction().lock_table(relation.table.oid.0.into(), mode, wait).sql()? {
+            bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", relation.table.name);
+        }
+    }
+    Ok(())
+}

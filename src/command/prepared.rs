@@ -1,0 +1,80 @@
+//! PREPARE, EXECUTE, DEALLOCATE and DISCARD.
+
+use std::sync::Arc;
+
+use cottle_optimizer::{compile, compile_expressions, resolve_type};
+use cottle_parser::command::{Discard, Execute, Origin, Prepare};
+use cottle_types::{Result, Type, Value, bail, error};
+
+use crate::ddl;
+use crate::plan_cache::Compiled;
+use crate::session::{Execution, Reply, Session, Tag, shifted, without_position};
+
+pub(super) fn prepare(session: &mut Session, Prepare { name, types, statement }: &Prepare) -> Result<Tag> {
+    let state = &session.state;
+    let resolve = |name| state.with_resolver(|resolver, _| resolve_type(name, resolver));
+    let types = types.iter().map(|name| Ok(Some(resolve(name)?.0).filter(|ty| *ty != Type::UNKNOWN))).collect::<Result<Vec<_>>>()?;
+    let prepared = state.prepare(&statement.text, &types, true).map_err(|error| shifted(error, statement.span.start))?;
+    session.keep_prepared(name, prepared)?;
+    Ok("PREPARE".into())
+}
+
+fn plan_execute(session: &Session, Execute { name, arguments }: &Execute) -> Result<(Arc<Compiled>, Vec<Value>)> {
+    let (state, prepared) = (&session.state, session.prepared(name)?);
+    let (mut parameters, expected) = (Vec::new(), prepared.parameter_types.len());
+    if expected > 0 {
+        if arguments.len() != expected {
+            let error = error!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
+            return Err(error.with_detail(format!("Expected {expected} parameters but got {}.", arguments.len())));
+        }
+        let typed: Vec<_> = arguments.iter().zip(&prepared.parameter_types).map(|(argument, ty)| (argument, Some((*ty, -1)))).collect();
+        let values = state.compile_once(|resolver, options| compile_expressions(&typed, None, resolver, options))?;
+        parameters = state.collect(values)?.concat();
+    }
+    let Some(compiled) = prepared.plan(state).map_err(without_position)? else {
+        bail!(FEATURE_NOT_SUPPORTED, "EXECUTE of a utility statement is not supported");
+    };
+    prepared.add_literals(state, &compiled, &mut parameters).map_err(without_position)?;
+    Ok((compiled, parameters))
+}
+
+/// The plan, with its tables locked, and its parameters.
+pub(crate) fn plan_origin(session: &Session, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
+    match origin {
+        Origin::Query(query) => Ok((session.state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new())),
+        Origin::Prepared(execute) => plan_execute(session, execute),
+    }
+}
+
+pub(super) fn execute(session: &Session, execute: &Execute, reply: &mut Reply<'_>) -> Result<Tag> {
+    let (compiled, parameters) = plan_execute(session, execute)?;
+    Execution::start(&session.state, compiled, parameters)?.run(&session.state, reply)
+}
+
+pub(super) fn deallocate(session: &Session, name: Option<&str>) -> Result<Tag> {
+    let Some(name) = name else {
+        session.state.prepared.take();
+        return Ok("DEALLOCATE ALL".into());
+    };
+    session.prepared(name)?;
+    session.state.prepared.borrow_mut().remove(name);
+    Ok("DEALLOCATE".into())
+}
+
+pub(super) fn discard(session: &mut Session, what: Discard) -> Result<Tag> {
+    if what == Discard::All {
+        session.require_no_block("DISCARD ALL")?;
+        session.portals.retain(|_| false);
+        session.state.prepared.take();
+        session.state.settings.borrow_mut().reset_all()?;
+        session.state.transaction().unlock_all();
+    }
+    if matches!(what, Discard::All | Discard::Sequences) {
+        session.state.sequence_values.take();
+    }
+    if matches!(what, Discard::All | Discard::Temporary) {
+        ddl::drop_temporary_objects(&session.state)?;
+    }
+    // No plan is ever stale, so there are none to discard.
+    Ok(["DISCARD ALL", "DISCARD PLANS", "DISCARD SEQUENCES", "DISCARD TEMP"][what as usize].into())
+}

@@ -1,0 +1,53 @@
+//! SET, RESET and SHOW.
+
+use cottle_optimizer::plan::ResultColumn;
+use cottle_parser::command::Set;
+use cottle_parser::quote_identifier;
+use cottle_types::{Result, Value, bail};
+
+use crate::session::{Reply, Session, State, Tag, text_column};
+use crate::settings::DEFINITIONS;
+
+pub(super) fn set(session: &Session, Set { name, values, local }: &Set) -> Result<Tag> {
+    if *local {
+        session.warn_outside_block("SET LOCAL");
+    }
+    let text = match &*name.to_lowercase() {
+        "search_path" => values.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", "),
+        "datestyle" => values.join(", "),
+        _ if values.len() > 1 => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
+        _ => values.concat(),
+    };
+    session.state.set(name, (!values.is_empty()).then_some(&text), *local)?;
+    Ok("SET".into())
+}
+
+pub(super) fn reset(state: &State, name: Option<&str>) -> Result<Tag> {
+    match name {
+        // There is one role, so this is already so.
+        Some("role" | "session_authorization") => {}
+        Some(name) => state.set(name, None, false)?,
+        None => state.settings.borrow_mut().reset_all()?,
+    }
+    Ok("RESET".into())
+}
+
+pub(super) fn columns(state: &State, name: Option<&str>) -> Result<Vec<ResultColumn>> {
+    Ok(match name {
+        Some(name) => vec![text_column(&state.show(name)?.0)],
+        None => ["name", "setting", "description"].map(text_column).into(),
+    })
+}
+
+pub(super) fn show(state: &State, name: Option<&str>, reply: &mut Reply<'_>) -> Result<Tag> {
+    let rows = match name {
+        Some(name) => vec![vec![state.show(name)?.1.into()]],
+        None => {
+            let mut all = DEFINITIONS.iter().map(|definition| state.show(definition.name)).collect::<Result<Vec<_>>>()?;
+            all.sort_by_key(|(name, _)| name.to_lowercase());
+            all.into_iter().map(|(name, text)| vec![name.into(), text.into(), Value::Null]).collect()
+        }
+    };
+    reply.table(state, &columns(state, name)?, rows)?;
+    Ok("SHOW".into())
+}

@@ -1,0 +1,57 @@
+//! ALTER: finds and locks the object, renames it, or passes each action on.
+
+use std::sync::Arc;
+
+use cottle_catalog::Object;
+use cottle_parser::command::{Alter, AlterAction, ObjectKind};
+use cottle_types::{Environment, Error, Result, error};
+
+use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, user_type, view};
+use crate::session::{Session, State};
+
+pub(super) fn alter(session: &mut Session, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
+    let state = &session.state;
+    let Some(object) = names::lock_named(state, name, |object| names::lock_for_change(state, object))? else {
+        let missing = if *kind == ObjectKind::Type { error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist") } else { names::no_such_relation(name) };
+        return skip_or_fail(state, *if_exists, missing);
+    };
+    // ALTER TABLE serves for any relation.
+    let found = names::kind_of(&object);
+    if found != *kind && (*kind != ObjectKind::Table || found == ObjectKind::Type) {
+        return Err(names::wrong_kind(&name.name, *kind));
+    }
+    check_not_in_use(session, object.oid(), object.name())?;
+    let state = &session.state;
+    for action in actions {
+        state.check_interrupt()?;
+        match (action, &object) {
+            (AlterAction::Hint, _) => {}
+            (AlterAction::Rename(name), _) => rename(state, &object, name)?,
+            (AlterAction::Sequence(options), Object::Sequence(found)) => sequence::alter(state, found, options)?,
+            (_, Object::Type(ty)) => user_type::alter(state, ty, action)?,
+            (AlterAction::RenameColumn { .. }, Object::Table(table)) => alter_table::apply(state, table.oid, action)?,
+            (_, Object::Table(table)) if found == ObjectKind::Table => alter_table::apply(state, table.oid, action)?,
+            (AlterAction::SetDefault { .. }, Object::Table(_)) => return Err(Error::unsupported("a default for a view's column")),
+            _ => return Err(names::wrong_kind(&name.name, ObjectKind::Table)),
+        }
+    }
+    Ok(())
+}
+
+fn rename(state: &State, object: &Object, name: &str) -> Result<()> {
+    names::claim(state, object.schema(), name, false)?;
+    if let Some(view) = view::views_on(&state.catalog(), object.oid()).next() {
+        let error = Error::unsupported(format!("renaming a relation that view \"{}\" reads", view.name));
+        return Err(error.with_hint("Drop the view first, and create it again afterwards."));
+    }
+    let mut renamed = object.clone();
+    *match &mut renamed {
+        Object::Schema(schema) => &mut Arc::make_mut(schema).name,
+        Object::Table(table) => &mut Arc::make_mut(table).name,
+        Object::Index(index) => &mut Arc::make_mut(index).name,
+        Object::Sequence(sequence) => &mut Arc::make_mut(sequence).name,
+        Object::Type(ty) => &mut Arc::make_mut(ty).name,
+    } = name.into();
+    put(state, renamed);
+    Ok(())
+}

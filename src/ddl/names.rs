@@ -1,0 +1,182 @@
+//! Finding and locking objects by name, and claiming names for new ones.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use cottle_catalog::{FIRST_USER_OID, Object, PG_CATALOG, StorageResult, Table, TableKind, TableLockMode};
+use cottle_parser::MAX_NAME_BYTES;
+use cottle_parser::command::ObjectKind;
+use cottle_parser::syntax::Name;
+use cottle_storage::{LockScope, LockTag};
+use cottle_types::{Error, Oid, Result, bail, error};
+
+use super::temporary;
+use crate::session::State;
+
+pub(crate) fn no_such_relation(name: &Name) -> Error {
+    error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")
+}
+
+pub(super) fn no_such_schema(name: &str) -> Error {
+    error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist")
+}
+
+pub(super) fn kind_of(object: &Object) -> ObjectKind {
+    match object {
+        Object::Table(table) if matches!(table.kind, TableKind::Stored { .. }) => ObjectKind::Table,
+        Object::Table(_) => ObjectKind::View,
+        Object::Schema(_) => ObjectKind::Schema,
+        Object::Index(_) => ObjectKind::Index,
+        Object::Sequence(_) => ObjectKind::Sequence,
+        Object::Type(_) => ObjectKind::Type,
+    }
+}
+
+pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
+    let article = if wanted == ObjectKind::Index { "an" } else { "a" };
+    error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {article} {}", wanted.word())
+}
+
+pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
+    state.with_resolver(|resolver, _| match &name.schema {
+        Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
+        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
+    })
+}
+
+/// Looks the name up again after each wait, since it may have come to mean something else.
+pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> Result<()>) -> Result<Option<Object>> {
+    let mut locked = None;
+    loop {
+        match find(state, name)? {
+            Some(object) if Some(object.oid()) != locked => {
+                lock(&object)?;
+                locked = Some(object.oid());
+            }
+            found => return Ok(found),
+        }
+    }
+}
+
+/// A table or a view.
+pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
+    match lock_named(state, name, |object| state.lock_table(object.oid(), mode))? {
+        Some(Object::Table(table)) => Ok(table),
+        Some(_) => Err(wrong_kind(&name.name, ObjectKind::Table)),
+        None => Err(no_such_relation(name)),
+    }
+}
+
+/// A user's stored table.
+pub(super) fn lock_stored(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
+    let table = lock_table(state, name, mode)?;
+    check_not_built_in(table.oid, &table.name)?;
+    if table.heap().is_some() { Ok(table) } else { Err(wrong_kind(&name.name, ObjectKind::Table)) }
+}
+
+/// Locks an object in order to change or drop it. An index is guarded by its table's lock.
+pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
+    if object.oid() != cottle_catalog::PUBLIC {
+        check_not_built_in(object.oid(), object.name())?;
+    }
+    let guard = if let Object::Index(index) = object { index.table } else { object.oid() };
+    state.lock_table(guard, TableLockMode::AccessExclusive)
+}
+
+fn check_not_built_in(oid: Oid, name: &str) -> Result<()> {
+    if oid.0 < FIRST_USER_OID {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a system catalog");
+    }
+    Ok(())
+}
+
+/// The schema for a new object, locked against being dropped.
+pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) -> Result<Oid> {
+    let path = state.effective().search_path.clone();
+    let exists = |schema: &&String| *schema == "pg_temp" || state.with_resolver(|resolver, _| resolver.schema(schema).is_some());
+    let schema = match &name.schema {
+        None if is_temporary => "pg_temp",
+        None => path.iter().find(exists).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
+        Some(schema) => schema,
+    };
+    if schema == "pg_temp" {
+        return temporary::schema(state);
+    }
+    let look_up = || state.with_resolver(|resolver, _| resolver.schema(schema)).ok_or_else(|| no_such_schema(schema));
+    let oid = look_up()?;
+    if Some(oid) == state.temporary_schema.get() {
+        return Ok(oid);
+    }
+    if is_temporary || schema.starts_with("pg_temp_") {
+        bail!(INVALID_TABLE_DEFINITION, "a temporary relation belongs in this session's temporary schema");
+    }
+    if oid == PG_CATALOG {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"pg_catalog.{}\"", name.name);
+    }
+    state.lock_table(oid, TableLockMode::AccessShare)?;
+    if look_up()? == oid { Ok(oid) } else { Err(no_such_schema(schema)) }
+}
+
+/// Keeps others from taking the name until the transaction ends.
+pub(super) fn lock_name(state: &State, place: (Oid, Oid), name: &str) -> Result<()> {
+    let mut hasher = DefaultHasher::new();
+    (place, name).hash(&mut hasher);
+    let tag = LockTag::Object(hasher.finish());
+    state.transaction().lock(tag, TableLockMode::Exclusive, LockScope::Transaction, true).sql().map(drop)
+}
+
+/// Whether the name is free. If it is, it stays so for this transaction.
+pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
+    if state.current_catalog().named(schema, name).is_some() {
+        return Ok(false);
+    }
+    lock_name(state, (state.backend.database.oid, schema), name)?;
+    Ok(state.current_catalog().named(schema, name).is_none())
+}
+
+/// Claims a relation's name. False, with a notice, if it is taken and that is no error.
+pub(super) fn claim(state: &State, schema: Oid, name: &str, if_not_exists: bool) -> Result<bool> {
+    if is_free(state, schema, name)? {
+        return Ok(true);
+    }
+    let error = match state.current_catalog().named(schema, name) {
+        Some(Object::Type(_)) => error!(DUPLICATE_OBJECT, "type \"{name}\" already exists"),
+        _ => error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
+    };
+    super::skip_or_fail(state, if_not_exists, error).map(|()| false)
+}
+
+/// PostgreSQL's `table_columns_label`, shortened to fit and numbered until `is_free` takes it.
+pub(super) fn choose(table: &str, columns: &str, label: &str, mut is_free: impl FnMut(&str) -> Result<bool>) -> Result<String> {
+    let mut attempt = 0;
+    loop {
+        let label = if attempt == 0 { label.to_owned() } else { format!("{label}{attempt}") };
+        let room = MAX_NAME_BYTES - label.len() - 1 - usize::from(!columns.is_empty());
+        let (mut first, mut second) = (table.len(), columns.len());
+        while first + second > room {
+            *if first > second { &mut first } else { &mut second } -= 1;
+        }
+        let parts = [&table[..table.floor_char_boundary(first)], &columns[..columns.floor_char_boundary(second)], &label];
+        let name = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_");
+        if is_free(&name)? {
+            return Ok(name);
+        }
+        attempt += 1;
+    }
+}
+
+pub(super) fn column(table: &Table, name: &str) -> Result<usize> {
+    table.column_position(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
+}
+
+pub(crate) fn distinct_columns(table: &Table, names: &[String]) -> Result<Vec<usize>> {
+    let mut positions = Vec::new();
+    for name in names {
+        let position = column(table, name)?;
+        if positions.contains(&position) {
+            bail!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
+        }
+        positions.push(position);
+    }
+    Ok(positions)
+}

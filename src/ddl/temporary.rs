@@ -1,0 +1,80 @@
+//! Temporary objects. They live in a schema of the session's own, which is in the catalog but never stored.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Catalog, Change, Object, Schema, TableLockMode};
+use cottle_parser::command::OnCommit;
+use cottle_storage::Lsn;
+use cottle_types::{Oid, Result, bail};
+
+use super::{drop, truncate};
+use crate::session::State;
+
+const PREFIX: &str = "pg_temp_";
+
+/// The schema is made at its first use, outside the transaction, so that it survives a rollback.
+pub(super) fn schema(state: &State) -> Result<Oid> {
+    if let Some(oid) = state.temporary_schema.get() {
+        return Ok(oid);
+    }
+    let schema = Schema { oid: state.cluster.store.new_oid()?, name: format!("{PREFIX}{}", state.backend.process_id()) };
+    let oid = schema.oid;
+    state.backend.database.publish(&[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
+    state.temporary_schema.set(Some(oid));
+    Ok(oid)
+}
+
+pub(super) fn is_temporary_schema(catalog: &Catalog, schema: Oid) -> bool {
+    catalog.object(schema).is_some_and(|schema| schema.name().starts_with(PREFIX))
+}
+
+pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
+    match change {
+        Change::Put(object) => is_temporary_schema(catalog, object.schema()),
+        Change::Analyzed(statistics) => catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary()),
+        Change::Remove(_) => false,
+    }
+}
+
+pub(super) fn note_on_commit(state: &State, table: Oid, is_temporary: bool, action: OnCommit) -> Result<()> {
+    if !is_temporary && action != OnCommit::Unspecified {
+        bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables");
+    }
+    if matches!(action, OnCommit::DeleteRows | OnCommit::Drop) {
+        state.on_commit.borrow_mut().push((table, action));
+    }
+    Ok(())
+}
+
+pub(crate) fn before_commit(state: &State) -> Result<()> {
+    let pending = state.on_commit.borrow().clone();
+    for (oid, action) in pending {
+        let Some(relation) = state.catalog().relation(oid).cloned() else {
+            // Only a table that is gone for good is forgotten: this commit may yet fail.
+            if state.backend.database.catalog().0.relation(oid).is_none() {
+                state.on_commit.borrow_mut().retain(|(table, _)| *table != oid);
+            }
+            continue;
+        };
+        if action == OnCommit::Drop {
+            drop::remove_all(state, vec![Object::Table(relation.table.clone())], true)?;
+        } else if relation.table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.row_count() > 0)) {
+            state.lock_table(oid, TableLockMode::AccessExclusive)?;
+            truncate::empty(state, oid)?;
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn drop_temporary_objects(state: &State) -> Result<()> {
+    let is_ours = |object: &&Object| Some(object.schema()) == state.temporary_schema.get() && !matches!(object, Object::Index(_));
+    let objects = state.catalog().objects().filter(is_ours).cloned().collect();
+    drop::remove_all(state, objects, true)
+}
+
+/// As the session ends.
+pub(crate) fn drop_temporary_schema(state: &State) -> Result<()> {
+    drop_temporary_objects(state)?;
+    state.temporary_schema.get().into_iter().for_each(|schema| state.change(Change::Remove(schema)));
+    Ok(())
+}

@@ -1,0 +1,135 @@
+//! A result that is read in steps: a cursor, or a portal with a row limit.
+
+use cottle_executor::Spool;
+use cottle_optimizer::plan::ResultColumn;
+use cottle_parser::command::Direction;
+use cottle_types::{Result, Type, error};
+
+use super::State;
+use super::execution::{Execution, Reply, Tag};
+
+pub(crate) struct Cursor {
+    pub columns: Vec<ResultColumn>,
+    types: Vec<Type>,
+    /// `None` once every row has been produced.
+    execution: Option<Execution>,
+    /// The statement's own tag, from then on.
+    pub tag: Option<Tag>,
+    spool: Spool,
+    /// How many rows came before those in the spool. A cursor that scrolls forgets none.
+    forgotten: u64,
+    scrolls: bool,
+    /// The current row, from one. Zero is before the first, and one more than there are is after the last.
+    position: u64,
+}
+
+impl Cursor {
+    pub fn new(execution: Execution, scrolls: bool) -> Self {
+        let columns = execution.compiled.plan().result.clone().unwrap_or_default();
+        let spool = Spool::new(&execution.compiled.result_types);
+        Self { execution: Some(execution), tag: None, scrolls, ..Self::finished(columns, spool, "".into()) }
+    }
+
+    pub fn finished(columns: Vec<ResultColumn>, spool: Spool, tag: Tag) -> Self {
+        let types = columns.iter().map(|column| column.ty).collect();
+        Self { columns, types, execution: None, tag: Some(tag), spool, forgotten: 0, scrolls: false, position: 0 }
+    }
+
+    pub fn execution(&self) -> Option<&Execution> {
+        self.execution.as_ref()
+    }
+
+    fn known(&self) -> u64 {
+        self.forgotten + self.spool.rows()
+    }
+
+    /// Produces rows until there are `wanted` or no more, keeping those from `needed` on.
+    fn produce(&mut self, state: &State, needed: u64, wanted: u64) -> Result<()> {
+        while self.known() < wanted
+            && let Some(execution) = &mut self.execution
+        {
+            let snapshot = execution.snapshot.clone();
+            let Some(batch) = execution.next(state, state)? else {
+                self.tag = self.execution.take().map(Execution::finish);
+                break;
+            };
+            if !self.scrolls && self.forgotten + self.spool.rows() < needed {
+                self.forgotten += self.spool.rows();
+                self.spool = Spool::new(&self.types);
+            }
+            self.spool.append(batch, &state.context(&snapshot, &[], state))?;
+        }
+        Ok(())
+    }
+
+    /// Runs the statement to its end, so that the rows outlive its snapshot.
+    pub fn materialize(&mut self, state: &State) -> Result<()> {
+        self.produce(state, self.position, u64::MAX)
+    }
+
+    /// Moves over at most `count` rows, sending them if there is a reply, and says how many there were.
+    pub fn forward(&mut self, state: &State, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
+        let mut moved = 0;
+        while moved < count {
+            self.produce(state, self.position + 1, self.position + 1)?;
+            if self.position >= self.known() {
+                self.position = self.known() + 1;
+                break;
+            }
+            let (batch, first) = self.spool.locate(self.position - self.forgotten)?;
+            let step = (count - moved).min((batch.rows - first) as u64);
+            if let Some(reply) = &mut reply {
+                reply.rows(state, batch, first..first + step as usize, &self.types)?;
+            }
+            self.position += step;
+            moved += step;
+        }
+        Ok(moved)
+    }
+
+    fn backward(&mut self, state: &State, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
+        if !self.scrolls {
+            let error = error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cursor can only scan forward");
+            return Err(error.with_hint("Declare it with SCROLL option to enable backward scan."));
+        }
+        let moved = count.min(self.position.saturating_sub(1));
+        if let Some(reply) = &mut reply {
+            for row in (self.position - moved..self.position).rev() {
+                let (batch, index) = self.spool.locate(row - 1)?;
+                reply.rows(state, batch, index..index + 1, &self.types)?;
+            }
+        }
+        self.position = self.position.saturating_sub(count);
+        Ok(moved)
+    }
+
+    /// FETCH, or with no reply MOVE.
+    pub fn fetch(&mut self, state: &State, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
+        let position = self.position as i64;
+        let target = match direction {
+            Direction::Forward(count @ 1..) => return self.forward(state, count as u64, reply),
+            Direction::Forward(count @ ..0) => return self.backward(state, count.unsigned_abs(), reply),
+            Direction::Forward(_) | Direction::Relative(0) => {
+                let is_on_a_row = (1..=self.known()).contains(&self.position);
+                if !is_on_a_row || reply.is_none() {
+                    return Ok(is_on_a_row.into());
+                }
+                position
+            }
+            Direction::Relative(step) => position + step,
+            Direction::Absolute(row @ 0..) => row,
+            Direction::Absolute(from_end) => {
+                self.forward(state, u64::MAX, None)?;
+                self.position as i64 + from_end
+            }
+        };
+        // Go to just before the target, then over it.
+        let before = (target - 1).max(0) as u64;
+        if before < self.position {
+            self.backward(state, self.position - before, None)?;
+        } else {
+            self.forward(state, before - self.position, None)?;
+        }
+        if target > 0 { self.forward(state, 1, reply) } else { Ok(0) }
+    }
+}

@@ -1,0 +1,130 @@
+//! The session as types, functions and the executor see it.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use cottle_catalog::{Object, Table, TableColumn, TypeShape};
+use cottle_executor::Host;
+use cottle_types::{
+    Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result, Severity,
+    TimeZone, Type, Value, bail, error, typmod,
+};
+
+use super::State;
+use crate::system;
+
+impl Environment for State {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn time_zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
+    fn date_style(&self) -> DateStyle {
+        self.effective().date_style
+    }
+
+    fn interval_style(&self) -> IntervalStyle {
+        self.effective().interval_style
+    }
+
+    fn extra_float_digits(&self) -> i32 {
+        self.effective().extra_float_digits
+    }
+
+    fn bytea_output(&self) -> ByteaOutput {
+        self.effective().bytea_output
+    }
+
+    fn transaction_time(&self) -> i64 {
+        self.characteristics.get().started
+    }
+
+    fn statement_time(&self) -> i64 {
+        self.statement_time
+    }
+
+    fn check_interrupt(&self) -> Result<()> {
+        cottle_fiber::cooperate();
+        self.backend.signals.check()
+    }
+
+    fn notice(&self, notice: Notice) {
+        let wanted = self.effective().client_min_messages.is_some_and(|least| notice.severity >= least);
+        if wanted || notice.severity == Severity::Info {
+            self.notices.borrow_mut().push(notice);
+        }
+    }
+
+    fn random(&self) -> u64 {
+        self.random.borrow_mut().u64(..)
+    }
+
+    fn seed_random(&self, seed: u64) -> Result<()> {
+        self.random.borrow_mut().seed(seed);
+        Ok(())
+    }
+
+    fn enum_labels(&self, ty: Oid) -> Result<Arc<[EnumLabel]>> {
+        match self.current_catalog().type_owner(ty) {
+            Some(Object::Type(found)) if let TypeShape::Enum(labels) = &found.shape => Ok(labels.clone()),
+            _ => bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist"),
+        }
+    }
+
+    fn enum_label(&self, label: Oid) -> Result<EnumLabel> {
+        let found = self.enum_labels(label).ok().and_then(|labels| labels.iter().find(|known| known.oid == label).cloned());
+        found.ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}"))
+    }
+
+    fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
+        let fields = |columns: &[TableColumn]| {
+            let live = columns.iter().filter(|column| !column.dropped);
+            Ok(live.map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect())
+        };
+        match self.current_catalog().type_owner(ty) {
+            Some(Object::Table(table)) => fields(&table.columns),
+            Some(Object::Type(found)) if let TypeShape::Composite(columns) = &found.shape => fields(columns),
+            _ => bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist"),
+        }
+    }
+
+    fn type_name(&self, ty: Type, modifier: i32) -> String {
+        match self.catalog().type_owner(ty.oid).filter(|_| ty.builtin().is_none()) {
+            Some(owner) => system::qualified_name(self, owner) + if ty.is_array() { "[]" } else { "" },
+            None => typmod::format_type(ty, modifier),
+        }
+    }
+
+    fn parse_type_name(&self, text: &str) -> Result<(Type, i32)> {
+        let parsed = cottle_parser::parse_type_name(text);
+        let resolved = parsed.and_then(|name| self.with_resolver(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
+        resolved.map_err(without_position)
+    }
+
+    fn object_name(&self, kind: Kind, oid: Oid) -> Option<String> {
+        system::object_name(self, kind, oid)
+    }
+
+    fn object_oid(&self, kind: Kind, name: &str) -> Result<Oid> {
+        system::object_oid(self, kind, name)
+    }
+}
+
+/// For an error about some other text than the client's statement.
+pub(crate) fn without_position(mut error: Error) -> Error {
+    error.position = None;
+    error
+}
+
+impl Host for State {
+    fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>> {
+        system::view_rows(self, table)
+    }
+
+    fn external_rows(&self, _: &mut Batch) -> Result<bool> {
+        Err(Error::internal("a plan asked for external rows outside COPY"))
+    }
+}

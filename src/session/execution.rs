@@ -1,0 +1,151 @@
+//! One run of a plan, and where its rows go.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use cottle_executor::{Context, Host, Instance, Spool};
+use cottle_optimizer::plan::{CommandKind, ResultColumn};
+use cottle_storage::Snapshot;
+use cottle_types::{Batch, Oid, Result, Type, Value};
+use cottle_wire::{Client, Field, Format};
+
+use super::State;
+use crate::plan_cache::Compiled;
+
+/// A command tag, as in `UPDATE 3`.
+#[derive(Clone, Debug)]
+pub(crate) struct Tag(pub Cow<'static, str>, pub Option<u64>);
+
+impl From<&'static str> for Tag {
+    fn from(words: &'static str) -> Self {
+        Self(words.into(), None)
+    }
+}
+
+impl Tag {
+    pub fn counted(words: &'static str, rows: u64) -> Self {
+        Self(words.into(), Some(rows))
+    }
+}
+
+impl State {
+    pub fn context<'a>(&'a self, snapshot: &'a Snapshot, parameters: &'a [Value], host: &'a dyn Host) -> Context<'a> {
+        let (work_mem, spill) = (self.effective().work_mem, self.cluster.storage.spill_space());
+        Context { transaction: self.transaction(), snapshot, parameters, environment: self, host, work_mem, spill }
+    }
+
+    /// Every row of a plan that has few.
+    pub fn collect(&self, compiled: Arc<Compiled>) -> Result<Vec<Vec<Value>>> {
+        let (mut execution, mut rows) = (Execution::start(self, compiled, Vec::new())?, Vec::new());
+        while let Some(batch) = execution.next(self, self)? {
+            rows.extend((0..batch.rows).map(|row| batch.row(row)));
+        }
+        Ok(rows)
+    }
+}
+
+pub(crate) struct Execution {
+    pub compiled: Arc<Compiled>,
+    instance: Instance,
+    pub snapshot: Snapshot,
+    parameters: Vec<Value>,
+    is_open: bool,
+    rows: u64,
+}
+
+impl Execution {
+    /// The plan's tables are locked.
+    pub fn start(state: &State, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+        state.check_access(compiled.plan())?;
+        let snapshot = state.snapshot(compiled.plan().writes);
+        Self::under(snapshot, compiled, parameters)
+    }
+
+    pub fn under(snapshot: Snapshot, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+        Ok(Self { instance: compiled.take_instance()?, compiled, snapshot, parameters, is_open: false, rows: 0 })
+    }
+
+    pub fn next(&mut self, state: &State, host: &dyn Host) -> Result<Option<&Batch>> {
+        let context = state.context(&self.snapshot, &self.parameters, host);
+        if self.compiled.program.tag_tells_of_rows() {
+            state.backend.start_telling();
+        }
+        if !std::mem::replace(&mut self.is_open, true) {
+            self.instance.open(&context)?;
+        }
+        let batch = self.instance.next(&context)?;
+        self.rows += batch.map_or(0, |batch| batch.rows as u64);
+        Ok(batch)
+    }
+
+    pub fn finish(self) -> Tag {
+        let affected = self.instance.rows_affected();
+        self.compiled.give_back(self.instance);
+        match self.compiled.plan().command {
+            CommandKind::Select => Tag::counted("SELECT", self.rows),
+            CommandKind::Insert => Tag::counted("INSERT 0", affected),
+            CommandKind::Update => Tag::counted("UPDATE", affected),
+            CommandKind::Delete => Tag::counted("DELETE", affected),
+        }
+    }
+
+    pub fn run(mut self, state: &State, reply: &mut Reply<'_>) -> Result<Tag> {
+        let compiled = self.compiled.clone();
+        if let Some(columns) = &compiled.plan().result {
+            reply.columns(columns);
+        }
+        while let Some(batch) = self.next(state, state)? {
+            if compiled.plan().result.is_some() {
+                reply.rows(state, batch, 0..batch.rows, &compiled.result_types)?;
+            }
+        }
+        Ok(self.finish())
+    }
+}
+
+/// Takes a statement's rows.
+pub(crate) struct Reply<'a> {
+    pub client: &'a mut Client,
+    pub formats: &'a [Format],
+    /// Whether a description goes before the rows, as in the simple protocol.
+    pub describes: bool,
+    /// Where the rows wait instead, for a client that takes a few at a time.
+    pub spool: Option<&'a mut Spool>,
+}
+
+pub(crate) fn text_column(name: &str) -> ResultColumn {
+    ResultColumn { name: name.into(), ty: Type::TEXT, typmod: -1, table: Oid(0), number: 0 }
+}
+
+pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &[Format]) {
+    let fields = columns.iter().map(|c| Field { name: &c.name, data_type: c.ty, modifier: c.typmod, table: c.table, column: c.number });
+    client.row_description(fields, formats);
+}
+
+impl Reply<'_> {
+    pub fn columns(&mut self, columns: &[ResultColumn]) {
+        if self.describes {
+            describe(self.client, columns, self.formats);
+        }
+    }
+
+    pub fn rows(&mut self, state: &State, batch: &Batch, rows: Range<usize>, types: &[Type]) -> Result<()> {
+        state.send_notices(self.client);
+        let Some(spool) = &mut self.spool else { return self.client.rows(batch, rows, types, self.formats, state) };
+        let mut part = Batch::new(types);
+        part.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, rows.clone()));
+        part.rows = rows.len();
+        let snapshot = state.transaction().snapshot(cottle_storage::Reading::Statement);
+        spool.append(&part, &state.context(&snapshot, &[], state))
+    }
+
+    /// Sends a whole result that the server has made.
+    pub fn table(&mut self, state: &State, columns: &[ResultColumn], rows: impl IntoIterator<Item = Vec<Value>>) -> Result<()> {
+        let types: Vec<Type> = columns.iter().map(|column| column.ty).collect();
+        let mut batch = Batch::new(&types);
+        rows.into_iter().for_each(|row| batch.push_row(&row));
+        self.columns(columns);
+        self.rows(state, &batch, 0..batch.rows, &types)
+    }
+}

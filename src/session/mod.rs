@@ -1,0 +1,422 @@
+//! One connection: turns the protocol's messages into statements within transactions.
+
+mod cursor;
+mod environment;
+mod execution;
+mod portal;
+mod state;
+mod statement;
+mod transaction;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use cottle_optimizer::plan::ResultColumn;
+use cottle_parser::Fingerprint;
+use cottle_parser::command::{Command, TransactionCommand};
+use cottle_storage::Interruption;
+use cottle_types::{Error, Result, SqlState, Type, bail, current_timestamp, error};
+use cottle_wire::{Bind, CancelKey, Client, Parse, Startup, Supervisor, Target, TransactionStatus};
+pub(crate) use cursor::Cursor;
+pub(crate) use environment::without_position;
+pub(crate) use execution::{Execution, Reply, Tag, text_column};
+use portal::Portals;
+pub(crate) use portal::{Portal, Work};
+pub(crate) use state::State;
+pub(crate) use statement::{Body, Prepared};
+use statement::{Parsed, Source};
+use transaction::{Block, NamedSavepoint};
+
+use crate::backend::{after, interrupted};
+use crate::cluster::Cluster;
+use crate::settings::{DEFINITIONS, Settings};
+use crate::{command, ddl};
+
+/// Buffers that a long statement has grown are not kept.
+const KEPT_BUFFER: usize = 4096;
+
+pub(crate) struct Session {
+    pub state: State,
+    pub portals: Portals,
+    block: Block,
+    savepoints: Vec<NamedSavepoint>,
+    statements_in_block: u64,
+    transactions_ended: u64,
+    /// Whether the simple query in progress has several statements.
+    is_compound: bool,
+    /// Whether a statement has begun since the last one ended.
+    is_running: bool,
+    unnamed: Option<Arc<Prepared>>,
+    fingerprint: Fingerprint,
+    key: Vec<u8>,
+    /// The settings' generation, and the values, of which the client last heard.
+    reported: (u64, Vec<Option<String>>),
+}
+
+impl Session {
+    pub fn connect(cluster: Arc<Cluster>, startup: &Startup) -> Result<Self> {
+        let mut settings = Settings::new(&cluster.settings);
+        startup.settings.iter().try_for_each(|(name, text)| settings.set_at_startup(name, text))?;
+        let backend = cluster.admit(startup)?;
+        Ok(Self {
+            state: State::new(cluster, backend, settings),
+            portals: Portals::default(),
+            block: Block::None,
+            savepoints: Vec::new(),
+            statements_in_block: 0,
+            transactions_ended: 0,
+            is_compound: false,
+            is_running: false,
+            unnamed: None,
+            fingerprint: Fingerprint::default(),
+            key: Vec::new(),
+            reported: (0, Vec::new()),
+        })
+    }
+
+    pub fn savepoint_depth(&self) -> usize {
+        self.savepoints.len()
+    }
+
+    fn begin_statement(&mut self, text: &str) -> Result<()> {
+        self.is_running = false;
+        self.resume_statement()?;
+        self.state.backend.note_statement(text, self.state.characteristics.get().started, self.state.statement_time);
+        Ok(())
+    }
+
+    /// Starts the clocks, and a transaction if there is none, unless Bind has just done so.
+    fn resume_statement(&mut self) -> Result<()> {
+        if !std::mem::replace(&mut self.is_running, true) {
+            self.state.statement_time = current_timestamp();
+            self.arm();
+        }
+        if self.block == Block::None {
+            self.begin();
+        }
+        self.state.backend.signals.check()
+    }
+
+    fn arm(&mut self) {
+        let State { settings, backend, zone, statement_time, .. } = &mut self.state;
+        let effective = &settings.get_mut().effective;
+        let limit = effective.statement_timeout as i64 * 1000;
+        backend.signals.deadline.store(if limit == 0 { 0 } else { *statement_time + limit }, Ordering::Relaxed);
+        backend.signals.lock_timeout.store(effective.lock_timeout, Ordering::Relaxed);
+        if !Arc::ptr_eq(zone, &effective.zone) {
+            *zone = effective.zone.clone();
+        }
+    }
+
+    fn end_statement(&mut self, tag: Option<Tag>, client: &mut Client) {
+        self.state.backend.stop_telling();
+        self.state.send_notices(client);
+        if let Some(Tag(words, rows)) = tag {
+            client.command_complete(&words, rows);
+        }
+        self.statements_in_block += 1;
+        self.is_running = false;
+    }
+
+    fn check_usable(&self) -> Result<()> {
+        if self.block == Block::Failed {
+            bail!(IN_FAILED_SQL_TRANSACTION, "current transaction is aborted, commands ignored until end of transaction block");
+        }
+        Ok(())
+    }
+
+    fn check_not_failed(&self, body: &Body) -> Result<()> {
+        match body {
+            Body::Empty => Ok(()),
+            Body::Command(command) if ends_a_failure(command) => Ok(()),
+            _ => self.check_usable(),
+        }
+    }
+
+    /// In a failed transaction a query is only parsed, since a syntax error is still reported as one.
+    fn check_query_usable(&self, text: &str) -> Result<()> {
+        self.check_usable().map_err(|failed| cottle_parser::parse(text).err().filter(is_syntax_error).unwrap_or(failed))
+    }
+
+    pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
+        let found = if name.is_empty() { self.unnamed.clone() } else { self.state.prepared.borrow().get(name).cloned() };
+        found.ok_or_else(|| match name {
+            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
+            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+        })
+    }
+
+    pub fn keep_prepared(&mut self, name: &str, prepared: Prepared) -> Result<()> {
+        if name.is_empty() {
+            self.unnamed = Some(Arc::new(prepared));
+        } else if self.state.prepared.borrow().contains_key(name) {
+            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        } else {
+            self.state.prepared.borrow_mut().insert(name.into(), Arc::new(prepared));
+        }
+        Ok(())
+    }
+
+    pub fn columns_of(&self, prepared: &Prepared) -> Result<Option<Vec<ResultColumn>>> {
+        match &prepared.body {
+            Body::Command(command) => command::columns(self, command),
+            _ => Ok(prepared.plan(&self.state)?.and_then(|compiled| compiled.plan().result.clone())),
+        }
+    }
+
+    fn run_all(&mut self, text: &str, fingerprint: &mut Fingerprint, client: &mut Client) -> Result<()> {
+        cottle_parser::fingerprint(text, fingerprint);
+        self.is_compound = fingerprint.next.is_some();
+        if self.is_compound {
+            self.check_syntax(text)?;
+        }
+        let mut offset = 0;
+        loop {
+            self.begin_statement(text)?;
+            let source = Source { text: &text[offset..], fingerprint, parameter_types: None };
+            let tag = self.run_one(source, client).map_err(|error| shifted(error, offset))?;
+            // The last tag follows the commit, which may yet fail.
+            if fingerprint.next.is_none() && self.block == Block::Implicit {
+                self.commit()?;
+            }
+            self.end_statement(tag, client);
+            let Some(next) = fingerprint.next else { return Ok(()) };
+            offset += next;
+            cottle_parser::fingerprint(&text[offset..], fingerprint);
+        }
+    }
+
+    /// No statement of a query runs if any is malformed. One that has a plan is known to be well formed.
+    fn check_syntax(&mut self, text: &str) -> Result<()> {
+        let mut fingerprint = Fingerprint::default();
+        for range in cottle_parser::split(text) {
+            let text = &text[range.clone()];
+            cottle_parser::fingerprint(text, &mut fingerprint);
+            self.state.cache_key(Source { text, fingerprint: &fingerprint, parameter_types: None }, &mut self.key);
+            if self.state.cluster.plans.find(&self.key, text, &fingerprint.literals).is_none()
+                && let Some(error) = cottle_parser::parse(text).err().filter(is_syntax_error)
+            {
+                return Err(shifted(error, range.start));
+            }
+            cottle_fiber::cooperate();
+        }
+        Ok(())
+    }
+
+    fn run_one(&mut self, source: Source<'_>, client: &mut Client) -> Result<Option<Tag>> {
+        let mut reply = Reply { client, formats: &[], describes: true, spool: None };
+        if source.fingerprint.is_query {
+            self.check_query_usable(&source.text[..source.fingerprint.statement.end])?;
+            self.state.reading();
+        }
+        loop {
+            match self.state.look_up(source, &mut self.key)? {
+                Parsed::Empty => {
+                    reply.client.empty_query();
+                    return Ok(None);
+                }
+                Parsed::Command(command) => {
+                    if !ends_a_failure(&command) {
+                        self.check_usable()?;
+                    }
+                    return command::run(self, &command, &mut reply).map(Some);
+                }
+                Parsed::Query(compiled) if self.state.lock_plan(&compiled)? => {
+                    let mut parameters = Vec::new();
+                    self.state.add_literals(compiled.plan(), source, &mut parameters)?;
+                    return Execution::start(&self.state, compiled, parameters)?.run(&self.state, &mut reply).map(Some);
+                }
+                Parsed::Query(_) => {}
+            }
+        }
+    }
+
+    fn report_settings(&mut self, client: &mut Client) {
+        let settings = self.state.settings.get_mut();
+        if std::mem::replace(&mut self.reported.0, settings.generation) == settings.generation {
+            return;
+        }
+        let reported = DEFINITIONS.iter().filter(|definition| definition.reported);
+        self.reported.1.resize(reported.clone().count(), None);
+        for (definition, known) in reported.zip(&mut self.reported.1) {
+            let text = settings.text(definition.name).unwrap_or_default();
+            if known.as_deref() != Some(text) {
+                client.parameter_status(definition.name, known.insert(text.into()));
+            }
+        }
+        settings.text("application_name").unwrap_or_default().clone_into(&mut self.state.backend.activity.lock().application);
+    }
+
+    fn idle_limit(&self) -> Option<Duration> {
+        let effective = self.state.effective();
+        let limit = if self.block == Block::None { effective.idle_timeout } else { effective.idle_in_transaction_timeout };
+        (limit > 0).then(|| Duration::from_millis(limit))
+    }
+}
+
+fn ends_a_failure(command: &Command) -> bool {
+    use TransactionCommand::{Commit, Rollback, RollbackTo};
+    matches!(command, Command::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_)))
+}
+
+fn is_syntax_error(error: &Error) -> bool {
+    error.state == SqlState::SYNTAX_ERROR
+}
+
+/// Moves an error's position from a statement to the text that holds it.
+pub(crate) fn shifted(mut error: Error, offset: usize) -> Error {
+    error.position = error.position.map(|position| position + offset);
+    error
+}
+
+impl cottle_wire::Session for Session {
+    fn cancel_key(&self) -> CancelKey {
+        self.state.backend.key.clone()
+    }
+
+    fn supervisor(&self) -> Arc<dyn Supervisor> {
+        self.state.backend.clone()
+    }
+
+    fn simple_query(&mut self, text: &str, client: &mut Client) -> Result<()> {
+        self.state.backend.signals.forget_cancel();
+        self.unnamed = None;
+        self.portals.take("");
+        let mut fingerprint = std::mem::take(&mut self.fingerprint);
+        let outcome = self.run_all(text, &mut fingerprint, client);
+        self.is_compound = false;
+        if text.len() <= KEPT_BUFFER {
+            self.fingerprint = fingerprint;
+        } else {
+            self.key = Vec::new();
+        }
+        outcome
+    }
+
+    fn parse(&mut self, message: &Parse<'_>, _: &mut Client) -> Result<()> {
+        self.state.backend.signals.forget_cancel();
+        self.begin_statement(message.text)?;
+        if message.name.is_empty() {
+            self.unnamed = None;
+        }
+        let declared = message.parameter_types().map(|oid| match Type::from_oid(oid) {
+            None if oid.0 != 0 => match self.state.with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver)) {
+                None => bail!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"),
+                found => Ok(found),
+            },
+            built_in => Ok(built_in.filter(|ty| *ty != Type::UNKNOWN)),
+        });
+        let declared = declared.collect::<Result<Vec<_>>>()?;
+        let prepared = self.state.prepare(message.text, &declared, false);
+        let prepared = prepared.map_err(|error| self.check_usable().err().filter(|_| !is_syntax_error(&error)).unwrap_or(error))?;
+        self.check_not_failed(&prepared.body)?;
+        self.keep_prepared(message.name, prepared)
+    }
+
+    fn bind(&mut self, message: &Bind<'_>, _: &mut Client) -> Result<()> {
+        if !self.is_running {
+            self.state.backend.signals.forget_cancel();
+        }
+        self.bind_portal(message)
+    }
+
+    fn describe(&mut self, target: Target<'_>, client: &mut Client) -> Result<()> {
+        let name = match target {
+            Target::Portal(name) => return self.describe_portal(name, client),
+            Target::Statement(name) => name,
+        };
+        let prepared = self.prepared(name)?;
+        self.resume_statement()?;
+        self.check_not_failed(&prepared.body)?;
+        let columns = self.columns_of(&prepared)?;
+        client.parameter_description(prepared.parameter_types.iter().map(|ty| ty.oid));
+        match columns {
+            Some(columns) => execution::describe(client, &columns, &[]),
+            None => client.no_data(),
+        }
+        Ok(())
+    }
+
+    fn execute(&mut self, portal: &str, row_limit: Option<u32>, client: &mut Client) -> Result<()> {
+        if !self.is_running {
+            self.state.backend.signals.forget_cancel();
+        }
+        self.execute_portal(portal, row_limit, client)
+    }
+
+    fn close(&mut self, target: Target<'_>) -> Result<()> {
+        match target {
+            Target::Portal(name) => drop(self.portals.take(name)),
+            Target::Statement("") => self.unnamed = None,
+            Target::Statement(name) => drop(self.state.prepared.get_mut().remove(name)),
+        }
+        Ok(())
+    }
+
+    fn sync(&mut self, _: &mut Client) -> Result<()> {
+        if self.block == Block::Implicit { self.commit() } else { Ok(()) }
+    }
+
+    fn fail(&mut self, _: &Error, client: &mut Client) {
+        // An error, too, can tell of what was read.
+        self.state.backend.start_telling();
+        self.state.backend.signals.forget_cancel();
+        self.abort();
+        self.end_statement(None, client);
+    }
+
+    fn ready(&mut self, client: &mut Client) -> TransactionStatus {
+        self.is_running = false;
+        self.state.backend.stop_telling();
+        self.state.send_notices(client);
+        self.report_settings(client);
+        let (status, state) = match self.block {
+            Block::None => (TransactionStatus::Idle, "idle"),
+            Block::Implicit | Block::Explicit => (TransactionStatus::InTransaction, "idle in transaction"),
+            Block::Failed => (TransactionStatus::Failed, "idle in transaction (aborted)"),
+        };
+        let mut activity = self.state.backend.activity.lock();
+        activity.state = state;
+        activity.transaction_start.take_if(|_| self.block == Block::None);
+        status
+    }
+
+    fn woken(&mut self) -> impl Future<Output = ()> + Send {
+        let (limit, signals) = (self.idle_limit(), &*self.state.backend.signals);
+        async move {
+            tokio::select! {
+                biased;
+                () = signals.until_terminated() => {}
+                () = after(limit) => {}
+            }
+        }
+    }
+
+    fn wake(&mut self, _: &mut Client) -> Result<()> {
+        Err(match self.block {
+            _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),
+            Block::None => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
+            _ => error!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout"),
+        })
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        // While a fiber unwinds it cannot wait, so storage rolls the transaction back in the background.
+        if !std::thread::panicking() {
+            self.roll_back();
+            self.portals = Portals::default();
+            self.state.transaction().unlock_all();
+            if self.state.temporary_schema.get().is_some() && self.state.transaction().id().is_none() {
+                self.begin();
+                if let Err(error) = ddl::drop_temporary_schema(&self.state).and_then(|()| self.commit()) {
+                    tracing::warn!("could not drop a session's temporary tables: {error}");
+                    self.roll_back();
+                }
+            }
+        }
+        self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
+    }
+}

@@ -1,0 +1,192 @@
+//! Portals: statements with their parameters, ready to run or part way through. Cursors are portals too.
+
+use std::sync::Arc;
+
+use cottle_executor::Spool;
+use cottle_types::{Error, Oid, Result, Value, bail, error};
+use cottle_wire::{Bind, Client, Format};
+
+use super::execution::{Execution, Reply, Tag, describe};
+use super::statement::{Body, Prepared};
+use super::{Cursor, Session};
+use crate::command;
+use crate::plan_cache::Compiled;
+
+pub(crate) struct Portal {
+    pub work: Work,
+    pub formats: Vec<Format>,
+    /// How many savepoints were open when it was made. `None` once it has outlived its transaction.
+    pub depth: Option<usize>,
+    pub hold: bool,
+}
+
+pub(crate) enum Work {
+    Query(Arc<Compiled>, Vec<Value>),
+    /// A command or an empty statement.
+    Other(Arc<Prepared>),
+    Rows(Box<Cursor>),
+    /// It has run. One that returns rows may be run again, for none.
+    Spent(Option<Arc<Compiled>>),
+}
+
+impl Portal {
+    /// Whether it has yet to read or write this table.
+    pub fn uses(&self, table: Oid) -> bool {
+        let compiled = match &self.work {
+            Work::Query(compiled, _) => Some(compiled),
+            Work::Rows(cursor) => cursor.execution().map(|execution| &execution.compiled),
+            _ => None,
+        };
+        compiled.is_some_and(|compiled| compiled.plan().locks.iter().any(|(locked, _)| *locked == table))
+    }
+}
+
+/// The unnamed portal comes and goes with every statement, so it is kept apart.
+#[derive(Default)]
+pub(crate) struct Portals {
+    unnamed: Option<Portal>,
+    named: hashbrown::HashMap<String, Portal>,
+}
+
+impl Portals {
+    pub fn get(&self, name: &str) -> Option<&Portal> {
+        if name.is_empty() { self.unnamed.as_ref() } else { self.named.get(name) }
+    }
+
+    pub fn take(&mut self, name: &str) -> Option<Portal> {
+        if name.is_empty() { self.unnamed.take() } else { self.named.remove(name) }
+    }
+
+    pub fn put(&mut self, name: &str, portal: Portal) {
+        if name.is_empty() { self.unnamed.replace(portal) } else { self.named.insert(name.into(), portal) };
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Portal> {
+        self.unnamed.iter_mut().chain(self.named.values_mut())
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&Portal) -> bool) {
+        self.unnamed.take_if(|portal| !keep(portal));
+        if !self.named.is_empty() {
+            self.named.retain(|_, portal| keep(portal));
+        }
+    }
+}
+
+fn no_such_portal(name: &str) -> Error {
+    error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist")
+}
+
+impl Session {
+    pub(super) fn bind_portal(&mut self, message: &Bind<'_>) -> Result<()> {
+        let prepared = self.prepared(message.statement)?;
+        self.begin_statement(&prepared.text)?;
+        self.check_not_failed(&prepared.body)?;
+        if !message.portal.is_empty() && self.portals.get(message.portal).is_some() {
+            bail!(DUPLICATE_CURSOR, "cursor \"{}\" already exists", message.portal);
+        }
+        let state = &self.state;
+        let given = message.parameters(prepared.parameter_types.len())?.zip(&prepared.parameter_types);
+        let mut parameters = given.map(|(parameter, ty)| parameter.value(*ty, state)).collect::<Result<Vec<_>>>()?;
+        if matches!(prepared.body, Body::Query(_)) {
+            state.reading();
+        }
+        let (work, columns) = match prepared.plan(state)? {
+            Some(compiled) => {
+                prepared.add_literals(state, &compiled, &mut parameters)?;
+                let columns = compiled.result_types.len();
+                (Work::Query(compiled, parameters), columns)
+            }
+            None => {
+                let columns = self.columns_of(&prepared)?.map_or(0, |columns| columns.len());
+                (Work::Other(prepared), columns)
+            }
+        };
+        let mut formats = Vec::new();
+        message.result_formats(columns, &mut formats)?;
+        self.portals.put(message.portal, Portal { work, formats, depth: Some(self.savepoints.len()), hold: false });
+        Ok(())
+    }
+
+    pub(super) fn describe_portal(&mut self, name: &str, client: &mut Client) -> Result<()> {
+        let portal = self.portals.get(name).ok_or_else(|| no_such_portal(name))?;
+        let made;
+        let columns = match &portal.work {
+            Work::Query(compiled, _) | Work::Spent(Some(compiled)) => compiled.plan().result.as_ref(),
+            Work::Rows(cursor) => Some(&cursor.columns),
+            Work::Spent(None) => None,
+            Work::Other(prepared) => {
+                made = self.columns_of(prepared)?;
+                made.as_ref()
+            }
+        };
+        match columns {
+            Some(columns) => describe(client, columns, &portal.formats),
+            None => client.no_data(),
+        }
+        Ok(())
+    }
+
+    pub(super) fn execute_portal(&mut self, name: &str, row_limit: Option<u32>, client: &mut Client) -> Result<()> {
+        let Portal { work, formats, depth, hold } = self.portals.take(name).ok_or_else(|| no_such_portal(name))?;
+        self.resume_statement()?;
+        match &work {
+            Work::Other(prepared) => self.check_not_failed(&prepared.body)?,
+            _ => self.check_usable()?,
+        }
+        let transaction = self.transactions_ended;
+        let mut reply = Reply { client, formats: &formats, describes: false, spool: None };
+        let (work, tag) = match self.start_work(name, work, row_limit, &mut reply)? {
+            (Work::Rows(mut cursor), _) => {
+                let limit = row_limit.map_or(u64::MAX, u64::from);
+                let rows = cursor.forward(&self.state, limit, Some(&mut reply))?;
+                let tag = cursor.tag.clone().filter(|_| rows < limit).map(|Tag(words, count)| Tag(words, count.map(|_| rows)));
+                if tag.is_none() {
+                    reply.client.portal_suspended();
+                }
+                (Work::Rows(cursor), tag)
+            }
+            done => done,
+        };
+        if transaction == self.transactions_ended {
+            self.portals.put(name, Portal { work, formats, depth, hold });
+        }
+        self.end_statement(tag, client);
+        Ok(())
+    }
+
+    /// Runs the work whole, unless its rows are to be read in steps.
+    fn start_work(&mut self, name: &str, work: Work, row_limit: Option<u32>, reply: &mut Reply<'_>) -> Result<(Work, Option<Tag>)> {
+        match work {
+            Work::Rows(_) => Ok((work, None)),
+            Work::Query(compiled, parameters) => {
+                let returns_rows = compiled.plan().result.is_some();
+                let execution = Execution::start(&self.state, compiled.clone(), parameters)?;
+                if row_limit.is_none() || !returns_rows {
+                    return Ok((Work::Spent(returns_rows.then_some(compiled)), Some(execution.run(&self.state, reply)?)));
+                }
+                let mut cursor = Box::new(Cursor::new(execution, false));
+                // A write happens whole, however few of its rows are read.
+                if compiled.plan().locks.iter().any(|(_, mode)| *mode == cottle_catalog::TableLockMode::RowExclusive) {
+                    cursor.materialize(&self.state)?;
+                }
+                Ok((Work::Rows(cursor), None))
+            }
+            Work::Other(prepared) => {
+                let Body::Command(command) = &prepared.body else {
+                    reply.client.empty_query();
+                    return Ok((Work::Other(prepared), None));
+                };
+                let Some(columns) = self.columns_of(&prepared)?.filter(|_| row_limit.is_some()) else {
+                    return Ok((Work::Spent(None), Some(command::run(self, command, reply)?)));
+                };
+                let mut spool = Spool::new(&columns.iter().map(|column| column.ty).collect::<Vec<_>>());
+                let mut spooled = Reply { client: reply.client, formats: &[], describes: false, spool: Some(&mut spool) };
+                let tag = command::run(self, command, &mut spooled)?;
+                Ok((Work::Rows(Box::new(Cursor::finished(columns, spool, tag))), None))
+            }
+            Work::Spent(Some(_)) => Ok((work, Some(Tag::counted("SELECT", 0)))),
+            Work::Spent(None) => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! What a running statement may consult and change: the session's settings, its view of the catalog, and its
+//! transaction's characteristics. Functions reach it through [`Environment::as_any`](cottle_types::Environment).
+
+use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size, StorageResult, TableLockMode, Version};
+use cottle_optimizer::Options;
+use cottle_parser::command::{Isolation, OnCommit, TransactionModes};
+use cottle_storage::{Reading, SegmentId, Snapshot, Transaction};
+use cottle_types::{Environment, Notice, Oid, Result, TimeZone, bail};
+use cottle_wire::Client;
+
+use super::statement::Prepared;
+use crate::backend::Backend;
+use crate::cluster::Cluster;
+use crate::settings::{Effective, Settings, boolean};
+
+pub(crate) struct State {
+    pub cluster: Arc<Cluster>,
+    pub backend: Arc<Backend>,
+    pub settings: RefCell<Settings>,
+    pub characteristics: Cell<Characteristics>,
+    /// The one snapshot of a transaction that has one.
+    pub(super) snapshot: RefCell<Option<Snapshot>>,
+    pub(super) view: RefCell<CatalogView>,
+    pub temporary_schema: Cell<Option<Oid>>,
+    pub on_commit: RefCell<Vec<(Oid, OnCommit)>>,
+    pub prepared: RefCell<BTreeMap<String, Arc<Prepared>>>,
+    /// What `nextval` last gave for each sequence, and which that was last.
+    pub sequence_values: RefCell<(BTreeMap<u32, i64>, Option<Oid>)>,
+    /// As it was when the statement began.
+    pub(super) zone: Arc<TimeZone>,
+    pub(super) statement_time: i64,
+    pub(super) notices: RefCell<Vec<Notice>>,
+    pub(super) random: RefCell<fastrand::Rng>,
+    meaning: RefCell<Meaning>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Characteristics {
+    pub isolation: Isolation,
+    pub read_only: bool,
+    pub deferrable: bool,
+    pub started: i64,
+    /// Fixed by the first query.
+    pub reading: Option<Reading>,
+    pub in_savepoint: bool,
+}
+
+/// The committed catalog, with the transaction's own changes on top.
+pub(super) struct CatalogView {
+    committed: Option<Version>,
+    catalog: Arc<Catalog>,
+    pub changes: Vec<Change>,
+}
+
+/// All in the session that gives a statement's text its meaning, also as the start of a plan cache key.
+#[derive(Default)]
+pub(super) struct Meaning {
+    settings_generation: u64,
+    pub path: Arc<SearchPath>,
+    pub key: Arc<[u8]>,
+}
+
+impl State {
+    pub(super) fn new(cluster: Arc<Cluster>, backend: Arc<Backend>, settings: Settings) -> Self {
+        Self {
+            cluster,
+            backend,
+            zone: settings.effective.zone.clone(),
+            settings: settings.into(),
+            characteristics: Cell::default(),
+            snapshot: RefCell::default(),
+            view: RefCell::new(CatalogView { committed: None, catalog: Arc::default(), changes: Vec::new() }),
+            temporary_schema: Cell::default(),
+            on_commit: RefCell::default(),
+            prepared: RefCell::default(),
+            sequence_values: RefCell::default(),
+            statement_time: 0,
+            notices: RefCell::default(),
+            random: RefCell::default(),
+            meaning: RefCell::default(),
+        }
+    }
+
+    /// The session behind a function call.
+    pub fn of(environment: &dyn Environment) -> Result<&Self> {
+        environment.as_any().downcast_ref().ok_or_else(|| cottle_types::Error::unsupported("a call of this function here"))
+    }
+
+    pub fn transaction(&self) -> &Transaction {
+        &self.backend.transaction
+    }
+
+    pub fn effective(&self) -> Ref<'_, Effective> {
+        Ref::map(self.settings.borrow(), |settings| &settings.effective)
+    }
+
+    /// The catalog as of now. The borrow must end before the next wait or change.
+    pub fn current_catalog(&self) -> Ref<'_, Arc<Catalog>> {
+        if self.view.borrow().committed != Some(self.backend.database.version()) {
+            let view = &mut *self.view.borrow_mut();
+            let (catalog, durable_at) = self.backend.database.catalog();
+            self.backend.owe(durable_at);
+            (view.committed, view.catalog) = (Some(catalog.version()), catalog);
+            view.changes.iter().for_each(|change| Arc::make_mut(&mut view.catalog).apply(change));
+        }
+        Ref::map(self.view.borrow(), |view| &view.catalog)
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.current_catalog().clone()
+    }
+
+    /// The caller has locked what it changes.
+    pub fn change(&self, change: Change) {
+        let view = &mut *self.view.borrow_mut();
+        Arc::make_mut(&mut view.catalog).apply(&change);
+        view.changes.push(change);
+    }
+
+    /// Forgets all but the transaction's first `keep` changes to the catalog.
+    pub(super) fn keep_changes(&self, keep: usize) {
+        let view = &mut *self.view.borrow_mut();
+        if view.changes.len() > keep {
+            view.changes.truncate(keep);
+            view.committed = None;
+        }
+    }
+
+    pub(super) fn meaning(&self) -> Ref<'_, Meaning> {
+        let (settings, temporary) = (self.settings.borrow(), self.temporary_schema.get());
+        let is_current = |meaning: &Meaning| meaning.settings_generation == settings.generation && meaning.path.temporary == temporary;
+        if !is_current(&self.meaning.borrow()) {
+            let mut schemas = settings.effective.search_path.to_vec();
+            if !schemas.iter().any(|name| name == "pg_catalog") {
+                schemas.insert(0, "pg_catalog".into());
+            }
+            let path = SearchPath { temporary, schemas };
+            let mut key = KeyWriter::default();
+            std::hash::Hash::hash(&(self.backend.database.oid, &path, &settings.effective.planner), &mut key);
+            *self.meaning.borrow_mut() = Meaning { settings_generation: settings.generation, path: Arc::new(path), key: key.0.into() };
+        }
+        self.meaning.borrow()
+    }
+
+    /// Lends what the optimizer needs, for work whose plan is not kept.
+    pub fn with_resolver<T>(&self, work: impl FnOnce(&Resolver<'_>, &Options<'_>) -> T) -> T {
+        let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
+        work(&Resolver::new(&catalog, &path, self), &Options { settings: &planner, ..Options::new(self) })
+    }
+
+    pub fn lock_table(&self, table: Oid, mode: TableLockMode) -> Result<()> {
+        self.transaction().lock_table(table.0.into(), mode, true).sql().map(drop)
+    }
+
+    /// How the transaction reads. The first call fixes that, and takes its one snapshot if it has one.
+    pub(super) fn reading(&self) -> Reading {
+        let mut characteristics = self.characteristics.get();
+        if let Some(reading) = characteristics.reading {
+            return reading;
+        }
+        let reading = match characteristics.isolation {
+            Isolation::ReadUncommitted => Reading::Dirty,
+            Isolation::ReadCommitted => Reading::Statement,
+            // Under two-phase locking commit order is a serial order, so any snapshot is a serial state.
+            Isolation::Serializable if !characteristics.read_only => Reading::HeldLocks,
+            Isolation::Serializable | Isolation::RepeatableRead => Reading::Transaction,
+        };
+        if reading == Reading::Transaction {
+            self.snapshot.replace(Some(self.transaction().snapshot(reading)));
+        }
+        characteristics.reading = Some(reading);
+        self.characteristics.set(characteristics);
+        reading
+    }
+
+    /// A snapshot for the next statement.
+    pub fn snapshot(&self, writes: bool) -> Snapshot {
+        let reading = match self.reading() {
+            // A write never builds on what may be rolled back.
+            Reading::Dirty if writes => Reading::Statement,
+            Reading::Statement if self.effective().read_committed_locks => Reading::ShortLocks,
+            reading => reading,
+        };
+        match &*self.snapshot.borrow() {
+            Some(snapshot) => self.transaction().renew(snapshot),
+            None => self.transaction().snapshot(reading),
+        }
+    }
+
+    pub fn check_writable(&self, action: &str) -> Result<()> {
+        if self.characteristics.get().read_only {
+            bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {action} in a read-only transaction");
+        }
+        Ok(())
+    }
+
+    pub fn set_modes(&self, modes: TransactionModes) -> Result<()> {
+        let mut now = self.characteristics.get();
+        let is_late = now.reading.is_some() || now.in_savepoint;
+        if is_late && modes.isolation.is_some_and(|isolation| isolation != now.isolation) {
+            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION ISOLATION LEVEL must be called before any query or savepoint");
+        }
+        if is_late && now.read_only && modes.read_only == Some(false) {
+            bail!(ACTIVE_SQL_TRANSACTION, "transaction read-write mode must be set before any query or savepoint");
+        }
+        if is_late && modes.deferrable.is_some() {
+            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION [NOT] DEFERRABLE must be called before any query or savepoint");
+        }
+        now.isolation = modes.isolation.unwrap_or(now.isolation);
+        now.read_only = modes.read_only.unwrap_or(now.read_only);
+        now.deferrable = modes.deferrable.unwrap_or(now.deferrable);
+        self.characteristics.set(now);
+        Ok(())
+    }
+
+    /// A setting's name as SHOW spells it, and its value. The transaction's characteristics count as settings.
+    pub fn show(&self, name: &str) -> Result<(String, String)> {
+        let (now, folded) = (self.characteristics.get(), name.to_lowercase());
+        let flag = |on: bool| if on { "on" } else { "off" };
+        let text = match &*folded {
+            "transaction_isolation" => now.isolation.name(),
+            "transaction_read_only" => flag(now.read_only),
+            "transaction_deferrable" => flag(now.deferrable),
+            _ => return self.settings.borrow().show(name).map(|(name, text)| (name, text.into())),
+        };
+        Ok((folded, text.into()))
+    }
+
+    pub fn set(&self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
+        let folded = name.to_lowercase();
+        let Some(characteristic @ ("isolation" | "read_only" | "deferrable")) = folded.strip_prefix("transaction_") else {
+            return self.settings.borrow_mut().set(name, text, local);
+        };
+        let Some(text) = text else { bail!(FEATURE_NOT_SUPPORTED, "parameter \"{folded}\" cannot be reset") };
+        let level = Isolation::NAMES.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        self.set_modes(match (characteristic, level, boolean(text)) {
+            ("isolation", Some((_, level)), _) => TransactionModes { isolation: Some(level), ..Default::default() },
+            ("read_only", _, on @ Some(_)) => TransactionModes { read_only: on, ..Default::default() },
+            ("deferrable", _, on @ Some(_)) => TransactionModes { deferrable: on, ..Default::default() },
+            _ => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{folded}\": \"{text}\""),
+        })
+    }
+
+    pub fn send_notices(&self, client: &mut Client) {
+        self.notices.borrow_mut().drain(..).for_each(|notice| client.notice(&notice));
+    }
+}
+
+impl Segments for State {
+    fn size(&self, heap: SegmentId) -> Size {
+        let size = |heap: cottle_storage::Heap| Size { rows: heap.row_count(), pages: heap.page_count().into() };
+        self.cluster.storage.heap(heap).map(size).unwrap_or_default()
+    }
+
+    fn is_readable(&self, tree: SegmentId) -> bool {
+        let snapshot = self.snapshot.borrow();
+        snapshot.as_ref().is_none_or(|snapshot| self.cluster.storage.tree(tree).is_ok_and(|tree| tree.is_readable(snapshot)))
+    }
+}
+
+/// Keeps what `Hash` would hash, which identifies a value exactly.
+#[derive(Default)]
+struct KeyWriter(Vec<u8>);
+
+impl std::hash::Hasher for KeyWriter {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0.extend_from_slice(bytes);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0.len() as u64
+    }
+}

@@ -1,0 +1,244 @@
+//! From a statement's text to a plan that is current and whose tables are locked.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use cottle_catalog::{Resolver, Segments, Size, TableLockMode};
+use cottle_optimizer::Options;
+use cottle_optimizer::plan::{CommandKind, LiteralUse, Plan, ResultColumn};
+use cottle_parser::command::Command;
+use cottle_parser::{Fingerprint, Statement};
+use cottle_storage::SegmentId;
+use cottle_types::{Result, Type, Value, bail, input_text};
+use parking_lot::Mutex;
+
+use super::State;
+use crate::plan_cache::{Basis, Compiled};
+
+/// A statement's text, with its fingerprint and what the client said of its parameters.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    pub text: &'a str,
+    pub fingerprint: &'a Fingerprint,
+    /// `None` where parameters are not allowed.
+    pub parameter_types: Option<&'a [Option<Type>]>,
+}
+
+pub(crate) enum Parsed {
+    Empty,
+    Query(Arc<Compiled>),
+    Command(Box<Command>),
+}
+
+/// A statement made by Parse or PREPARE.
+pub(crate) struct Prepared {
+    pub text: String,
+    fingerprint: Fingerprint,
+    pub parameter_types: Vec<Type>,
+    pub body: Body,
+    pub from_sql: bool,
+    pub prepared_at: i64,
+}
+
+pub(crate) enum Body {
+    Empty,
+    Command(Box<Command>),
+    /// The latest plan, with the session's meaning when it was taken.
+    Query(Mutex<(Arc<Compiled>, Arc<[u8]>)>),
+}
+
+/// Notes the indexes that a compilation considers.
+struct Watcher<'a> {
+    state: &'a State,
+    trees: RefCell<Vec<(SegmentId, bool)>>,
+}
+
+impl Segments for Watcher<'_> {
+    fn size(&self, heap: SegmentId) -> Size {
+        self.state.size(heap)
+    }
+
+    fn is_readable(&self, tree: SegmentId) -> bool {
+        let readable = self.state.is_readable(tree);
+        if !self.trees.borrow().contains(&(tree, readable)) {
+            self.trees.borrow_mut().push((tree, readable));
+        }
+        readable
+    }
+}
+
+impl State {
+    pub(super) fn cache_key(&self, source: Source<'_>, key: &mut Vec<u8>) {
+        key.clear();
+        key.extend_from_slice(&self.meaning().key);
+        key.extend(source.parameter_types.map_or(u32::MAX, |types| types.len() as u32).to_le_bytes());
+        for ty in source.parameter_types.unwrap_or_default() {
+            key.extend(ty.map_or(0, |ty| ty.oid.0).to_le_bytes());
+        }
+        key.extend_from_slice(&source.fingerprint.key);
+    }
+
+    fn can_use(&self, compiled: &Compiled) -> bool {
+        compiled.is_current(&self.current_catalog()) && self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
+    }
+
+    /// Finds the statement's plan in the cache, or else parses it and, if it is a query or a write, compiles it.
+    /// `key` is scratch space.
+    pub(crate) fn look_up(&self, source: Source<'_>, key: &mut Vec<u8>) -> Result<Parsed> {
+        let Source { fingerprint, .. } = source;
+        let (text, literals) = (&source.text[..fingerprint.statement.end], &fingerprint.literals[..]);
+        if fingerprint.statement.is_empty() {
+            return Ok(Parsed::Empty);
+        }
+        let cached = fingerprint.is_query && self.effective().plan_cache;
+        let mut history = (0, None);
+        if cached {
+            self.cache_key(source, key);
+            match self.cluster.plans.find(key, text, literals) {
+                Some(found) if self.can_use(&found) => return Ok(Parsed::Query(found)),
+                Some(stale) => history = (stale.history.0 + 1, Some(stale.staleness(&self.current_catalog()))),
+                None => {}
+            }
+        }
+        if text.len() > 16 << 10 {
+            cottle_fiber::leave_worker();
+        }
+        let query = match cottle_parser::parse(text)? {
+            Statement::Command(command) => return Ok(Parsed::Command(command)),
+            Statement::Query(query) => query,
+        };
+        let lifted = if cached { literals } else { &[] };
+        let (mut compiled, shareable) = self.compile_with(text, lifted, |resolver, options| {
+            let (parameter_types, allow_parameters) = (source.parameter_types.unwrap_or_default(), source.parameter_types.is_some());
+            cottle_optimizer::compile(&query, resolver, &Options { parameter_types, allow_parameters, literals: lifted, ..*options })
+        })?;
+        compiled.history = history;
+        let compiled = Arc::new(compiled);
+        if cached && shareable {
+            self.cluster.plans.insert(key, text, literals, &compiled);
+        }
+        Ok(Parsed::Query(compiled))
+    }
+
+    /// Also says whether the plan may go in the cache. One that rests on uncommitted DDL may, since its
+    /// dependencies hold for nobody else.
+    fn compile_with(
+        &self,
+        text: &str,
+        literals: &[cottle_parser::Literal],
+        compile: impl FnOnce(&Resolver<'_>, &Options<'_>) -> Result<Plan>,
+    ) -> Result<(Compiled, bool)> {
+        let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
+        let watcher = Watcher { state: self, trees: RefCell::default() };
+        let resolver = Resolver::new(&catalog, &path, &watcher);
+        let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) })?;
+        let (consulted, storage) = (resolver.into_consulted(), &self.cluster.storage);
+        let trees = watcher.trees.take();
+        let shareable = plan.reusable && trees.iter().all(|(_, readable)| *readable);
+        let basis = Basis {
+            database: self.backend.database.oid,
+            dependencies: consulted.dependencies,
+            sizes: consulted.sizes.iter().filter_map(|(heap, size)| Some((storage.heap(*heap).ok()?, size.rows))).collect(),
+            trees: trees.iter().filter(|(_, readable)| *readable).filter_map(|(tree, _)| storage.tree(*tree).ok()).collect(),
+        };
+        Ok((Compiled::new(plan, text, literals, basis)?, shareable))
+    }
+
+    /// Locks the plan's tables. False if DDL that held one of them has made the plan stale meanwhile.
+    pub(super) fn lock_plan(&self, compiled: &Compiled) -> Result<bool> {
+        let plan = compiled.plan();
+        for &(table, mode) in &plan.locks {
+            self.lock_table(table, mode)?;
+        }
+        Ok(compiled.fits(&self.current_catalog()))
+    }
+
+    /// A plan for one execution, with its tables locked.
+    pub fn compile_once(&self, compile: impl Fn(&Resolver<'_>, &Options<'_>) -> Result<Plan>) -> Result<Arc<Compiled>> {
+        loop {
+            let (compiled, _) = self.compile_with("", &[], &compile)?;
+            if self.lock_plan(&compiled)? {
+                return Ok(Arc::new(compiled));
+            }
+        }
+    }
+
+    pub(super) fn check_access(&self, plan: &Plan) -> Result<()> {
+        if plan.writes && self.characteristics.get().read_only {
+            let catalog = self.catalog();
+            let is_temporary = |table| catalog.relation(table).is_some_and(|relation| relation.table.is_temporary());
+            if !plan.locks.iter().all(|&(table, mode)| mode == TableLockMode::AccessShare || is_temporary(table)) {
+                self.check_writable(match plan.command {
+                    CommandKind::Select => "SELECT that writes or locks rows",
+                    CommandKind::Insert => "INSERT",
+                    CommandKind::Update => "UPDATE",
+                    CommandKind::Delete => "DELETE",
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the values of the lifted literals to the client's parameters.
+    pub(super) fn add_literals(&self, plan: &Plan, source: Source<'_>, parameters: &mut Vec<Value>) -> Result<()> {
+        parameters.resize(plan.parameters.len(), Value::Null);
+        for (usage, literal) in plan.literals.iter().zip(&source.fingerprint.literals) {
+            if let LiteralUse::Parameter { slot, ty, typmod } = *usage {
+                parameters[slot] = input_text(ty, typmod, &literal.text(source.text)?, self).map_err(|error| error.at(literal.span.start))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn prepare(&self, text: &str, declared: &[Option<Type>], from_sql: bool) -> Result<Prepared> {
+        let mut fingerprint = Fingerprint::default();
+        cottle_parser::fingerprint(text, &mut fingerprint);
+        if fingerprint.next.is_some() {
+            bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
+        }
+        let source = Source { text, fingerprint: &fingerprint, parameter_types: Some(declared) };
+        let known = || declared.iter().map(|ty| ty.unwrap_or(Type::TEXT)).collect();
+        let (parameter_types, body) = match self.look_up(source, &mut Vec::with_capacity(fingerprint.key.len() + 128))? {
+            Parsed::Empty => (known(), Body::Empty),
+            Parsed::Command(command) => (known(), Body::Command(command)),
+            Parsed::Query(compiled) => {
+                let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
+                (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
+            }
+        };
+        Ok(Prepared { text: text.into(), fingerprint, parameter_types, body, from_sql, prepared_at: self.statement_time })
+    }
+}
+
+impl Prepared {
+    fn source(&self) -> Source<'_> {
+        Source { text: &self.text, fingerprint: &self.fingerprint, parameter_types: None }
+    }
+
+    /// The plan of a query or a write, compiled again if it has to be, and with its tables locked.
+    pub fn plan(&self, state: &State) -> Result<Option<Arc<Compiled>>> {
+        let Body::Query(latest) = &self.body else { return Ok(None) };
+        let (mut compiled, mut is_fresh) = {
+            let (compiled, meaning) = &*latest.lock();
+            (compiled.clone(), compiled.plan().reusable && *meaning == state.meaning().key && state.can_use(compiled))
+        };
+        while !(is_fresh && state.lock_plan(&compiled)?) {
+            let types: Vec<_> = self.parameter_types.iter().copied().map(Some).collect();
+            let Parsed::Query(new) = state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new())? else {
+                return Ok(None);
+            };
+            let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);
+            if !new.plan().result.iter().flatten().map(shape).eq(compiled.plan().result.iter().flatten().map(shape)) {
+                bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+            }
+            *latest.lock() = (new.clone(), state.meaning().key.clone());
+            (compiled, is_fresh) = (new, true);
+        }
+        Ok(Some(compiled))
+    }
+
+    /// Completes the client's `parameters` for `compiled`, which [`Prepared::plan`] gave.
+    pub fn add_literals(&self, state: &State, compiled: &Compiled, parameters: &mut Vec<Value>) -> Result<()> {
+        state.add_literals(compiled.plan(), self.source(), parameters)
+    }
+}

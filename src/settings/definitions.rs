@@ -1,0 +1,312 @@
+//! Every setting: its name, default, scope, and how it takes effect. `docs/commands.md` describes them.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use cottle_optimizer::PlannerSettings;
+use cottle_parser::command::Isolation;
+use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Severity, TimeZone};
+use cottle_wire::Encoding;
+
+use super::value::{self, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real};
+
+/// The settings as the engine uses them.
+#[derive(Clone)]
+pub(crate) struct Effective {
+    pub zone: Arc<TimeZone>,
+    pub date_style: DateStyle,
+    pub interval_style: IntervalStyle,
+    pub extra_float_digits: i32,
+    pub bytea_output: ByteaOutput,
+    /// `None` lets only errors through.
+    pub client_min_messages: Option<Severity>,
+    pub search_path: Arc<[String]>,
+    pub planner: PlannerSettings,
+    pub plan_cache: bool,
+    pub work_mem: usize,
+    pub maintenance_work_mem: usize,
+    pub synchronous_commit: bool,
+    pub isolation: Isolation,
+    pub read_only: bool,
+    pub deferrable: bool,
+    pub read_committed_locks: bool,
+    /// In milliseconds. Zero is no limit.
+    pub statement_timeout: u64,
+    pub lock_timeout: u64,
+    pub idle_in_transaction_timeout: u64,
+    pub idle_timeout: u64,
+    pub fixed: Fixed,
+}
+
+/// Those that only the command line sets.
+#[derive(Clone)]
+pub(crate) struct Fixed {
+    pub listen_address: IpAddr,
+    pub port: u16,
+    pub max_connections: usize,
+    pub plan_cache_entries: usize,
+    pub storage: cottle_storage::Options,
+}
+
+impl Effective {
+    /// Only somewhere to apply the defaults.
+    pub(super) fn blank() -> Self {
+        Self {
+            zone: Arc::new(TimeZone::utc().clone()),
+            date_style: Default::default(),
+            interval_style: Default::default(),
+            extra_float_digits: 0,
+            bytea_output: Default::default(),
+            client_min_messages: None,
+            search_path: Arc::default(),
+            planner: Default::default(),
+            plan_cache: true,
+            work_mem: 0,
+            maintenance_work_mem: 0,
+            synchronous_commit: true,
+            isolation: Default::default(),
+            read_only: false,
+            deferrable: false,
+            read_committed_locks: false,
+            statement_timeout: 0,
+            lock_timeout: 0,
+            idle_in_transaction_timeout: 0,
+            idle_timeout: 0,
+            fixed: Fixed {
+                listen_address: Ipv4Addr::LOCALHOST.into(),
+                port: 0,
+                max_connections: 0,
+                plan_cache_entries: 0,
+                storage: Default::default(),
+            },
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scope {
+    Internal,
+    Server,
+    Session,
+}
+
+pub(super) enum Refusal {
+    Invalid(String),
+    /// PostgreSQL takes the value, but what it asks for is not built.
+    Unsupported,
+}
+
+impl<T: Into<String>> From<T> for Refusal {
+    fn from(detail: T) -> Self {
+        Self::Invalid(detail.into())
+    }
+}
+
+/// Puts a value into effect, and gives its text as SHOW has it.
+type Apply = fn(&mut Effective, &str) -> Result<String, Refusal>;
+
+pub(crate) struct Definition {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub scope: Scope,
+    /// Whether the client is told of each change.
+    pub reported: bool,
+    pub(super) apply: Apply,
+}
+
+const fn session(name: &'static str, default: &'static str, apply: Apply) -> Definition {
+    Definition { name, default, scope: Scope::Session, reported: false, apply }
+}
+
+const fn server(name: &'static str, default: &'static str, apply: Apply) -> Definition {
+    Definition { scope: Scope::Server, ..session(name, default, apply) }
+}
+
+const fn fact(name: &'static str, value: &'static str) -> Definition {
+    Definition { scope: Scope::Internal, ..session(name, value, |_, text| Ok(text.into())) }
+}
+
+const fn reported(definition: Definition) -> Definition {
+    Definition { reported: true, ..definition }
+}
+
+const MOST: i64 = i32::MAX as i64;
+
+fn amount(text: &str, units: Units, least: i64, most: i64, store: impl FnOnce(u64)) -> Result<String, Refusal> {
+    let (amount, shown) = quantity(text, units, least, most)?;
+    store(amount as u64);
+    Ok(shown)
+}
+
+fn only_when(allowed: bool, shown: Reading<String>) -> Result<String, Refusal> {
+    if allowed || shown.is_err() { Ok(shown?) } else { Err(Refusal::Unsupported) }
+}
+
+/// A Boolean that only has its default behaviour.
+fn always(wanted: bool, text: &str) -> Result<String, Refusal> {
+    only_when(value::boolean(text) == Some(wanted), flag(text, &mut false))
+}
+
+fn only(allowed: &[&str], text: &str) -> Result<String, Refusal> {
+    only_when(allowed.iter().any(|name| name.eq_ignore_ascii_case(text)), Ok(text.into()))
+}
+
+/// These cannot change a result, and change nothing else either.
+const HINT_FLAG: Apply = |_, text| Ok(flag(text, &mut false)?);
+const HINT_REAL: Apply = |_, text| Ok(real(text)?);
+const HINT_COUNT: Apply = |_, text| amount(text, &[], -1, MOST, drop);
+const HINT_PAGES: Apply = |_, text| amount(text, PAGES, 0, MOST, drop);
+const PLAIN_LOCALE: Apply = |_, text| only(&["C", "POSIX", "C.UTF-8", "C.utf8", ""], text);
+
+macro_rules! switch {
+    ($name:literal, $default:literal, $($field:ident).+) => {
+        session($name, $default, |now, text| Ok(flag(text, &mut now.$($field).+)?))
+    };
+}
+
+macro_rules! timeout {
+    ($name:literal, $field:ident) => {
+        session($name, "0", |now, text| amount(text, MILLISECONDS, 0, MOST, |limit| now.$field = limit))
+    };
+}
+
+pub(crate) static DEFINITIONS: &[Definition] = &[
+    reported(fact("server_version", "18.0")),
+    reported(fact("server_encoding", "UTF8")),
+    reported(fact("integer_datetimes", "on")),
+    reported(fact("is_superuser", "on")),
+    reported(fact("in_hot_standby", "off")),
+    reported(fact("session_authorization", crate::cluster::SUPERUSER)),
+    fact("server_version_num", "180000"),
+    fact("block_size", "8192"),
+    fact("max_identifier_length", "63"),
+    fact("max_index_keys", "32"),
+    fact("max_prepared_transactions", "0"),
+    fact("data_checksums", "on"),
+    fact("data_directory", ""),
+    fact("fsync", "on"),
+    server("listen_addresses", "127.0.0.1", |now, text| {
+        // With no passwords yet, nothing beyond this machine may connect.
+        let address = if text == "localhost" { Some(Ipv4Addr::LOCALHOST.into()) } else { text.parse().ok() };
+        now.fixed.listen_address = address.filter(IpAddr::is_loopback).ok_or(Refusal::Unsupported)?;
+        Ok(text.into())
+    }),
+    server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed.port = port as u16)),
+    server("max_connections", "5000", |now, text| amount(text, &[], 1, 262143, |n| now.fixed.max_connections = n as usize)),
+    server("shared_buffers", "1GB", |now, text| amount(text, PAGES, 128, MOST / 2, |n| now.fixed.storage.pool_pages = n as usize)),
+    server("max_wal_size", "256MB", |now, text| {
+        amount(text, MEGABYTES, 2, MOST, |size| now.fixed.storage.checkpoint_log_size = size << 20)
+    }),
+    server("checkpoint_timeout", "5min", |now, text| {
+        amount(text, SECONDS, 1, 86400, |time| now.fixed.storage.checkpoint_interval = Duration::from_secs(time))
+    }),
+    server("checkpoint_commits", "1000000", |now, text| amount(text, &[], 1, MOST, |n| now.fixed.storage.checkpoint_commits = n)),
+    server("plan_cache_entries", "4096", |now, text| amount(text, &[], 0, MOST, |n| now.fixed.plan_cache_entries = n as usize)),
+    reported(session("application_name", "", |_, text| Ok(text[..text.floor_char_boundary(63)].into()))),
+    reported(session("client_encoding", "UTF8", |_, text| {
+        // SQL_ASCII asks for no conversion, and what arrives is checked as UTF-8 all the same.
+        if text.eq_ignore_ascii_case("sql_ascii") {
+            return Ok("SQL_ASCII".into());
+        }
+        only_when(Encoding::from_name(text) == Some(Encoding::Utf8), Ok("UTF8".into()))
+    })),
+    reported(session("DateStyle", "ISO, MDY", |now, text| {
+        now.date_style = now.date_style.updated(text).ok_or("It takes a format, an order of fields, or both.")?;
+        Ok(now.date_style.to_string())
+    })),
+    reported(session("IntervalStyle", "postgres", |now, text| {
+        now.interval_style = IntervalStyle::parse(text).ok_or("Available values: postgres, postgres_verbose, sql_standard, iso_8601.")?;
+        Ok(now.interval_style.as_str().into())
+    })),
+    reported(session("TimeZone", "UTC", |now, text| {
+        now.zone = Arc::new(TimeZone::from_setting(text).ok_or("No time zone has this name.")?);
+        Ok(now.zone.name().into())
+    })),
+    reported(session("search_path", "\"$user\", public", |now, text| {
+        let mut names = value::identifiers(text, ',').ok_or("List syntax is invalid.")?;
+        names.iter_mut().filter(|name| *name == "$user").for_each(|name| *name = crate::cluster::SUPERUSER.into());
+        now.search_path = names.into();
+        Ok(text.into())
+    })),
+    reported(session("standard_conforming_strings", "on", |_, text| always(true, text))),
+    reported(switch!("default_transaction_read_only", "off", read_only)),
+    switch!("default_transaction_deferrable", "off", deferrable),
+    session("default_transaction_isolation", "read committed", |now, text| Ok(choice(text, &Isolation::NAMES, &mut now.isolation)?)),
+    switch!("read_committed_locks", "off", read_committed_locks),
+    session("synchronous_commit", "on", |now, text| match value::boolean(text) {
+        Some(_) => Ok(flag(text, &mut now.synchronous_commit)?),
+        None => Ok(choice(text, &[("local", true), ("remote_write", true), ("remote_apply", true)], &mut now.synchronous_commit)?),
+    }),
+    timeout!("statement_timeout", statement_timeout),
+    timeout!("lock_timeout", lock_timeout),
+    timeout!("idle_in_transaction_session_timeout", idle_in_transaction_timeout),
+    timeout!("idle_session_timeout", idle_timeout),
+    session("transaction_timeout", "0", |_, text| only(&["0"], text)),
+    session("work_mem", "64MB", |now, text| amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)),
+    session("maintenance_work_mem", "128MB", |now, text| {
+        amount(text, KILOBYTES, 64, MOST, |size| now.maintenance_work_mem = (size << 10) as usize)
+    }),
+    session("extra_float_digits", "1", |now, text| amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)),
+    session("bytea_output", "hex", |now, text| {
+        Ok(choice(text, &[("escape", ByteaOutput::Escape), ("hex", ByteaOutput::Hex)], &mut now.bytea_output)?)
+    }),
+    session("client_min_messages", "notice", |now, text| {
+        let debug = ["debug5", "debug4", "debug3", "debug2", "debug1", "debug"].map(|name| (name, Some(Severity::Debug)));
+        let others = [("log", Some(Severity::Log)), ("info", Some(Severity::Info)), ("notice", Some(Severity::Notice))];
+        let choices = [&debug[..], &others, &[("warning", Some(Severity::Warning)), ("error", None)]].concat();
+        Ok(choice(text, &choices, &mut now.client_min_messages)?)
+    }),
+    switch!("enable_plan_cache", "on", plan_cache),
+    switch!("enable_seqscan", "on", planner.enable_seqscan),
+    switch!("enable_indexscan", "on", planner.enable_indexscan),
+    switch!("enable_indexonlyscan", "on", planner.enable_indexonlyscan),
+    switch!("enable_bitmapscan", "on", planner.enable_bitmapscan),
+    switch!("enable_nestloop", "on", planner.enable_nestloop),
+    switch!("enable_hashjoin", "on", planner.enable_hashjoin),
+    switch!("enable_mergejoin", "on", planner.enable_mergejoin),
+    switch!("enable_hashagg", "on", planner.enable_hashagg),
+    switch!("enable_sort", "on", planner.enable_sort),
+    session("array_nulls", "on", |_, text| always(true, text)),
+    session("transform_null_equals", "off", |_, text| always(false, text)),
+    session("default_with_oids", "off", |_, text| always(false, text)),
+    session("default_tablespace", "", |_, text| only(&["", "pg_default"], text)),
+    session("default_table_access_method", "heap", |_, text| only(&["heap"], text)),
+    session("lc_messages", "C", PLAIN_LOCALE),
+    session("lc_monetary", "C", PLAIN_LOCALE),
+    session("lc_numeric", "C", PLAIN_LOCALE),
+    session("lc_time", "C", PLAIN_LOCALE),
+    session("xmloption", "content", |_, text| Ok(choice(text, &[("content", ()), ("document", ())], &mut ())?)),
+    session("plan_cache_mode", "auto", |_, text| {
+        Ok(choice(text, &[("auto", ()), ("force_generic_plan", ()), ("force_custom_plan", ())], &mut ())?)
+    }),
+    session("deadlock_timeout", "1s", |_, text| amount(text, MILLISECONDS, 1, MOST, drop)),
+    session("check_function_bodies", "on", HINT_FLAG),
+    session("escape_string_warning", "on", HINT_FLAG),
+    session("row_security", "on", HINT_FLAG),
+    session("synchronize_seqscans", "on", HINT_FLAG),
+    session("jit", "off", HINT_FLAG),
+    session("geqo", "on", HINT_FLAG),
+    session("enable_incremental_sort", "on", HINT_FLAG),
+    session("enable_material", "on", HINT_FLAG),
+    session("enable_memoize", "on", HINT_FLAG),
+    session("enable_presorted_aggregate", "on", HINT_FLAG),
+    session("enable_tidscan", "on", HINT_FLAG),
+    session("seq_page_cost", "1", HINT_REAL),
+    session("random_page_cost", "4", HINT_REAL),
+    session("cpu_tuple_cost", "0.01", HINT_REAL),
+    session("cpu_operator_cost", "0.0025", HINT_REAL),
+    session("parallel_setup_cost", "1000", HINT_REAL),
+    session("parallel_tuple_cost", "0.1", HINT_REAL),
+    session("hash_mem_multiplier", "2", HINT_REAL),
+    session("jit_above_cost", "100000", HINT_REAL),
+    session("default_statistics_target", "100", HINT_COUNT),
+    session("from_collapse_limit", "8", HINT_COUNT),
+    session("join_collapse_limit", "8", HINT_COUNT),
+    session("geqo_threshold", "12", HINT_COUNT),
+    session("max_parallel_workers_per_gather", "2", HINT_COUNT),
+    session("effective_cache_size", "4GB", HINT_PAGES),
+    session("min_parallel_table_scan_size", "8MB", HINT_PAGES),
+    session("min_parallel_index_scan_size", "512kB", HINT_PAGES),
+    session("temp_buffers", "8MB", HINT_PAGES),
+];

@@ -1,0 +1,174 @@
+//! Settings: the server's, and each session's changes to them, which roll back with its transactions.
+
+mod definitions;
+mod value;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use cottle_types::{Error, Result, bail, error};
+pub(crate) use definitions::{DEFINITIONS, Definition, Effective, Fixed, Scope};
+use definitions::Refusal;
+pub(crate) use value::{boolean, identifiers};
+
+fn find(name: &str) -> Option<&'static Definition> {
+    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+}
+
+fn unrecognized(name: &str) -> Error {
+    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+}
+
+/// The name under which a setting is kept. Any name with a dot in it is the application's own.
+fn canonical(name: &str) -> Result<String> {
+    match find(name) {
+        Some(definition) => Ok(definition.name.into()),
+        None if name.contains('.') => Ok(name.to_lowercase()),
+        None => Err(unrecognized(name)),
+    }
+}
+
+fn apply(effective: &mut Effective, name: &str, text: &str) -> Result<String> {
+    let Some(definition) = find(name) else { return Ok(text.into()) };
+    (definition.apply)(effective, text).map_err(|refusal| match refusal {
+        Refusal::Invalid(why) => Error::invalid_parameter(format!("invalid value for parameter \"{name}\": \"{text}\"")).with_hint(why),
+        Refusal::Unsupported => Error::unsupported(format!("the value \"{text}\" for parameter \"{name}\"")),
+    })
+}
+
+fn check_scope(name: &str, allowed: &[Scope]) -> Result<()> {
+    match find(name).map(|definition| definition.scope).filter(|scope| !allowed.contains(scope)) {
+        Some(Scope::Server) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed without restarting the server"),
+        Some(_) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
+        None => Ok(()),
+    }
+}
+
+pub(crate) struct ServerSettings {
+    effective: Effective,
+    texts: Arc<BTreeMap<String, String>>,
+}
+
+impl ServerSettings {
+    pub fn new(given: &[(String, String)]) -> Result<Self> {
+        let (mut effective, mut texts) = (Effective::blank(), BTreeMap::new());
+        for definition in DEFINITIONS {
+            texts.insert(definition.name.to_owned(), apply(&mut effective, definition.name, definition.default)?);
+        }
+        for (name, text) in given {
+            let name = canonical(&name.replace('-', "_"))?;
+            check_scope(&name, &[Scope::Server, Scope::Session])?;
+            let shown = apply(&mut effective, &name, text)?;
+            texts.insert(name, shown);
+        }
+        Ok(Self { effective, texts: Arc::new(texts) })
+    }
+
+    pub fn fixed(&self) -> &Fixed {
+        &self.effective.fixed
+    }
+
+    /// Sets what SHOW says of something that is known only once the server has started.
+    pub fn record(&mut self, name: &str, text: String) {
+        Arc::make_mut(&mut self.texts).insert(name.into(), text);
+    }
+}
+
+/// A session's values for one setting. The last one present holds.
+#[derive(Clone, Default)]
+struct Layers {
+    startup: Option<String>,
+    session: Option<String>,
+    local: Option<String>,
+}
+
+pub(crate) struct Settings {
+    pub effective: Effective,
+    server: Arc<BTreeMap<String, String>>,
+    own: BTreeMap<String, Layers>,
+    /// What the transaction has changed, with the values before.
+    undo: Vec<(String, Layers)>,
+    /// Counts changes, so that what is derived from the settings knows when to look again.
+    pub generation: u64,
+}
+
+impl Settings {
+    pub fn new(server: &ServerSettings) -> Self {
+        Self { effective: server.effective.clone(), server: server.texts.clone(), own: BTreeMap::new(), undo: Vec::new(), generation: 1 }
+    }
+
+    /// The setting's name as SHOW spells it, and its value.
+    pub fn show(&self, name: &str) -> Result<(String, &str)> {
+        let name = canonical(name)?;
+        let text = self.text(&name).ok_or_else(|| unrecognized(&name))?;
+        Ok((name, text))
+    }
+
+    pub fn text(&self, name: &str) -> Option<&str> {
+        let own = self.own.get(name);
+        let set = own.and_then(|layers| layers.local.as_ref().or(layers.session.as_ref()).or(layers.startup.as_ref()));
+        set.or_else(|| self.server.get(name)).map(String::as_str).or(own.map(|_| ""))
+    }
+
+    /// What RESET goes back to.
+    pub fn reset_text(&self, name: &str) -> &str {
+        self.own.get(name).and_then(|layers| layers.startup.as_ref()).or_else(|| self.server.get(name)).map_or("", String::as_str)
+    }
+
+    pub fn set_at_startup(&mut self, name: &str, text: &str) -> Result<()> {
+        let name = canonical(name)?;
+        check_scope(&name, &[Scope::Session])?;
+        let shown = apply(&mut self.effective, &name, text)?;
+        self.own.entry(name).or_default().startup = Some(shown);
+        Ok(())
+    }
+
+    /// With no text, resets it.
+    pub fn set(&mut self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
+        let name = canonical(name)?;
+        check_scope(&name, &[Scope::Session])?;
+        let text = text.unwrap_or_else(|| self.reset_text(&name)).to_owned();
+        let shown = Some(apply(&mut self.effective, &name, &text)?);
+        let layers = self.own.entry(name.clone()).or_default();
+        self.undo.push((name, layers.clone()));
+        if local {
+            layers.local = shown;
+        } else {
+            (layers.session, layers.local) = (shown, None);
+        }
+        self.generation += 1;
+        Ok(())
+    }
+
+    pub fn reset_all(&mut self) -> Result<()> {
+        self.own.keys().cloned().collect::<Vec<_>>().iter().try_for_each(|name| self.set(name, None, false))
+    }
+
+    pub fn mark(&self) -> usize {
+        self.undo.len()
+    }
+
+    pub fn roll_back_to(&mut self, mark: usize) {
+        while self.undo.len() > mark
+            && let Some((name, layers)) = self.undo.pop()
+        {
+            self.own.insert(name.clone(), layers);
+            self.reapply(&name);
+        }
+    }
+
+    pub fn commit(&mut self) {
+        while let Some((name, _)) = self.undo.pop() {
+            if self.own.get_mut(&name).and_then(|layers| layers.local.take()).is_some() {
+                self.reapply(&name);
+            }
+        }
+    }
+
+    fn reapply(&mut self, name: &str) {
+        let text = self.text(name).unwrap_or_default().to_owned();
+        let applied = apply(&mut self.effective, name, &text);
+        debug_assert!(applied.is_ok(), "a setting's shown value reads back");
+        self.generation += 1;
+    }
+}

@@ -1,0 +1,88 @@
+//! Reading and showing the values of settings, with PostgreSQL's spellings and units.
+
+/// What is wrong with a value, for the error's detail.
+pub(super) type Reading<T> = Result<T, String>;
+
+/// Multiples of a setting's base unit, largest first.
+pub(super) type Units = &'static [(&'static str, f64)];
+
+pub(super) const KILOBYTES: Units =
+    &[("TB", 1073741824.0), ("GB", 1048576.0), ("MB", 1024.0), ("kB", 1.0), ("B", 1.0 / 1024.0)];
+pub(super) const PAGES: Units = &[("TB", 134217728.0), ("GB", 131072.0), ("MB", 128.0), ("kB", 0.125), ("B", 1.0 / 8192.0)];
+pub(super) const MEGABYTES: Units = &[("TB", 1048576.0), ("GB", 1024.0), ("MB", 1.0), ("kB", 1.0 / 1024.0)];
+pub(super) const MILLISECONDS: Units =
+    &[("d", 86400000.0), ("h", 3600000.0), ("min", 60000.0), ("s", 1000.0), ("ms", 1.0), ("us", 0.001)];
+pub(super) const SECONDS: Units = &[("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 0.001)];
+
+pub(crate) fn boolean(text: &str) -> Option<bool> {
+    let text = text.trim().to_ascii_lowercase();
+    let abbreviates = |word: &str| !text.is_empty() && word.starts_with(&text);
+    match &*text {
+        "on" | "1" => Some(true),
+        "off" | "of" | "0" => Some(false),
+        _ if abbreviates("true") || abbreviates("yes") => Some(true),
+        _ => (abbreviates("false") || abbreviates("no")).then_some(false),
+    }
+}
+
+pub(super) fn flag(text: &str, slot: &mut bool) -> Reading<String> {
+    *slot = boolean(text).ok_or("It requires a Boolean value.")?;
+    Ok(if *slot { "on" } else { "off" }.into())
+}
+
+/// Gives the amount in the base unit, and its text in the largest unit that divides it.
+pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Reading<(i64, String)> {
+    let text = text.trim();
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let factor = match &text[number.len()..] {
+        "" => 1.0,
+        _ if units.is_empty() => return Err("It requires an integer.".into()),
+        unit => units.iter().find(|(name, _)| *name == unit).map(|(_, factor)| *factor).ok_or_else(|| {
+            format!("Valid units are {}.", units.iter().rev().map(|(name, _)| *name).collect::<Vec<_>>().join(", "))
+        })?,
+    };
+    let amount = (number.trim().parse::<f64>().map_err(|_| "It requires a number.")? * factor).round();
+    if !(least as f64..=most as f64).contains(&amount) {
+        return Err(format!("It is outside the valid range ({least} .. {most})."));
+    }
+    let unit = units.iter().find(|(_, factor)| amount > 0.0 && (amount / factor).fract() == 0.0);
+    Ok((amount as i64, unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor))))
+}
+
+pub(super) fn real(text: &str) -> Reading<String> {
+    let number = text.trim().parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
+    Ok(number.ok_or("It requires a number that is not negative.")?.to_string())
+}
+
+pub(super) fn choice<T: Copy>(text: &str, choices: &[(&str, T)], slot: &mut T) -> Reading<String> {
+    let Some((name, value)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) else {
+        return Err(format!("Available values: {}.", choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")));
+    };
+    *slot = *value;
+    Ok((*name).into())
+}
+
+/// Names with `separator` between them, folded unless they are in double quotes.
+pub(crate) fn identifiers(text: &str, separator: char) -> Option<Vec<String>> {
+    let (mut names, mut rest) = (Vec::new(), text.trim());
+    while !rest.is_empty() {
+        let mut name = String::new();
+        if rest.starts_with('"') {
+            while let Some(quoted) = rest.strip_prefix('"') {
+                let (part, after) = quoted.split_once('"')?;
+                name += part;
+                name.extend(after.starts_with('"').then_some('"'));
+                rest = after;
+            }
+        } else {
+            let end = rest.find(|next: char| next == separator || next.is_whitespace()).unwrap_or(rest.len());
+            name = Some(cottle_parser::fold_identifier(&rest[..end])).filter(|name| !name.is_empty())?;
+            rest = &rest[end..];
+        }
+        names.push(name);
+        if !rest.is_empty() {
+            rest = Some(rest.trim_start().strip_prefix(separator)?.trim_start()).filter(|rest| !rest.is_empty())?;
+        }
+    }
+    Some(names)
+}

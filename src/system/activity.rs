@@ -1,0 +1,181 @@
+//! What the server is doing: sessions, locks, plans and settings, and the functions that signal sessions.
+
+use std::sync::atomic::Ordering;
+
+use cottle_catalog::{Dependency, Object, TableLockMode};
+use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
+use cottle_types::{Array, Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
+use hashbrown::HashMap;
+
+use super::{Rows, View, row};
+use crate::cluster::{SUPERUSER, SUPERUSER_OID};
+use crate::session::State;
+use crate::settings::{DEFINITIONS, Scope};
+
+pub(super) const VIEWS: &[View] = &[
+    View {
+        name: "pg_stat_activity",
+        oid: 9100,
+        columns: "datid oid, datname name, pid int4, usesysid oid, usename name, application_name text, client_addr inet, \
+            client_port int4, backend_start timestamptz, xact_start timestamptz, query_start timestamptz, \
+            wait_event_type text, wait_event text, state text, backend_xid xid, query text, backend_type text",
+        rows: sessions,
+    },
+    View {
+        name: "pg_locks",
+        oid: 9101,
+        columns: "locktype text, database oid, relation oid, page int4, tuple int2, virtualxid text, transactionid xid, \
+            classid oid, objid oid, objsubid int2, virtualtransaction text, pid int4, mode text, granted bool, \
+            fastpath bool",
+        rows: locks,
+    },
+    View {
+        name: "pg_prepared_statements",
+        oid: 9102,
+        columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, from_sql bool",
+        rows: prepared_statements,
+    },
+    View { name: "pg_settings", oid: 9103, columns: "name text, setting text, context text, boot_val text, reset_val text", rows: settings },
+    View {
+        name: "cottle_plans",
+        oid: 9104,
+        columns: "statement text, executions int8, recompilations int8, recompiled_because text, is_current bool, depends_on _regclass",
+        rows: plans,
+    },
+];
+
+fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
+    Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
+}
+
+fn lock_type(tag: LockTag) -> &'static str {
+    match tag {
+        LockTag::Table(_) => "relation",
+        LockTag::Object(_) => "object",
+        LockTag::Advisory { .. } => "advisory",
+        LockTag::Row(..) => "tuple",
+        LockTag::Writer(_) => "transactionid",
+        LockTag::Reader(_) => "virtualxid",
+    }
+}
+
+fn sessions(state: &State) -> Rows {
+    let awaited = state.cluster.storage.lock_status().into_iter().filter(|lock| !lock.granted);
+    let awaited: HashMap<u32, LockTag> = awaited.map(|lock| (lock.locker.0, lock.tag)).collect();
+    let describe = |backend: std::sync::Arc<crate::backend::Backend>| {
+        let (activity, address) = (backend.activity.lock().clone(), backend.signals.peer.address());
+        let (wait_type, wait) = match awaited.get(&(backend.process_id() as u32)) {
+            Some(tag) => Some(("Lock", lock_type(*tag))),
+            None => (activity.state != "active").then_some(("Client", "ClientRead")),
+        }
+        .unzip();
+        let host = address.and_then(|address| cottle_types::input_text(Type::INET, -1, &address.ip().to_string(), state).ok());
+        let port = address.map(|address| i32::from(address.port()));
+        let xid = backend.transaction.id().map(|id| i64::from(id.0 as u32));
+        row![
+            backend.database.oid, &*backend.database.name, backend.process_id(), SUPERUSER_OID, SUPERUSER, activity.application,
+            host, port, backend.started, activity.transaction_start, activity.query_start, wait_type, wait, activity.state, xid,
+            activity.query, "client backend",
+        ]
+    };
+    state.cluster.backends().into_iter().map(describe).collect()
+}
+
+fn locks(state: &State) -> Rows {
+    let databases: Vec<_> = state.cluster.roster.lock().databases.values().cloned().collect();
+    let mut owners: HashMap<SegmentId, (Oid, bool)> = HashMap::new();
+    for catalog in databases.iter().map(|database| database.catalog().0).chain([state.catalog()]) {
+        owners.extend(catalog.objects().filter_map(|object| match object {
+            Object::Table(table) => Some((table.heap()?, (table.oid, false))),
+            Object::Index(index) => Some((index.tree, (index.oid, true))),
+            _ => None,
+        }));
+    }
+    let describe = |kind: &str, locker: LockerId, relation: Option<Oid>, mode: TableLockMode, granted: bool| {
+        let (pid, none) = (locker.0 as i32, Value::Null);
+        let database = state.cluster.backend(pid).map(|backend| backend.database.oid);
+        let mut row = row![kind, database, relation];
+        row.resize(10, none);
+        row.extend(row![format!("{pid}/0"), pid, mode.name(), granted, false]);
+        row
+    };
+    let held = state.cluster.storage.lock_status().into_iter().map(|LockStatus { locker, tag, mode, granted }| {
+        let mut row = describe(lock_type(tag), locker, None, mode, granted);
+        let (first, values) = match tag {
+            LockTag::Table(table) => (2, row![table as i64]),
+            LockTag::Row(heap, tid) => (2, row![owners.get(&heap).map(|owner| owner.0), i64::from(tid.page()), i64::from(tid.slot())]),
+            LockTag::Reader(serial) => (5, row![serial.to_string()]),
+            LockTag::Writer(id) => (6, row![i64::from(id.0 as u32)]),
+            LockTag::Object(key) => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 0]),
+            LockTag::Advisory { key, pair, .. } => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 1 + i32::from(pair)]),
+        };
+        row[first..first + values.len()].clone_from_slice(&values);
+        row
+    });
+    let read = state.cluster.storage.read_lock_status().into_iter().filter_map(|(segment, locker)| {
+        let (relation, is_index) = *owners.get(&segment)?;
+        Some(describe(if is_index { "range" } else { "predicate" }, locker, Some(relation), TableLockMode::Share, true))
+    });
+    held.chain(read).collect()
+}
+
+fn prepared_statements(state: &State) -> Rows {
+    let types = |types: &[Type]| array(Type::REGTYPE, types.iter().map(|ty| ty.oid));
+    let all = state.prepared.borrow();
+    all.iter().map(|(name, p)| row![&**name, &*p.text, p.prepared_at, types(&p.parameter_types), p.from_sql]).collect()
+}
+
+fn settings(state: &State) -> Rows {
+    let settings = state.settings.borrow();
+    let context = |scope| match scope {
+        Scope::Internal => "internal",
+        Scope::Server => "postmaster",
+        Scope::Session => "user",
+    };
+    DEFINITIONS.iter().map(|d| row![d.name, settings.text(d.name), context(d.scope), d.default, settings.reset_text(d.name)]).collect()
+}
+
+fn plans(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let ours = state.cluster.plans.plans().into_iter().filter(|compiled| compiled.database == state.backend.database.oid);
+    let describe = |compiled: std::sync::Arc<crate::plan_cache::Compiled>| {
+        let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
+            Dependency::Object { oid, .. } => Some(*oid),
+            Dependency::Name { .. } => None,
+        });
+        let (executions, (recompilations, cause)) = (compiled.executions.load(Ordering::Relaxed), compiled.history.clone());
+        row![&*compiled.text, executions as i64, recompilations as i64, cause, compiled.is_current(&catalog), array(Type::REGCLASS, objects)]
+    };
+    ours.map(describe).collect()
+}
+
+fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
+    let blockers = State::of(arguments.environment())?.cluster.storage.blockers(LockerId(arguments.int(0) as u32));
+    Ok(blockers.into_iter().map(|locker| locker.0.into()))
+}
+
+fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (state, pid) = (State::of(arguments.environment())?, arguments.int(0) as i32);
+    let Some(signals) = state.cluster.backend(pid).map(|backend| backend.signals.clone()) else {
+        state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));
+        return out.put(false);
+    };
+    if TERMINATE { signals.terminate() } else { signals.cancel() }
+    state.check_interrupt()?;
+    let timeout = if TERMINATE { arguments.int(1) } else { 0 };
+    for _ in (0..timeout).take_while(|_| state.cluster.backend(pid).is_some()) {
+        state.backend.signals.sleep(std::time::Duration::from_millis(1))?;
+    }
+    out.put(timeout <= 0 || state.cluster.backend(pid).is_none())
+}
+
+pub(super) fn declare(builder: &mut Builder) {
+    builder.scalar("pg_cancel_backend(int4) bool", signal::<false>).volatile();
+    builder.scalar("pg_terminate_backend(pid int4, timeout int8 = 0) bool", signal::<true>).volatile();
+    builder.scalar("pg_blocking_pids(int4) _int4", |a, out| out.put(array(Type::INT4, blockers(a)?))).volatile();
+    builder
+        .scalar("pg_isolation_test_session_is_blocked(int4, _int4) bool", |a, out| {
+            out.put(blockers(a)?.any(|blocker| a.array(1).iter().any(|pid| !pid.is_null() && pid.int() == blocker)))
+        })
+        .volatile();
+}

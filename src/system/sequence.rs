@@ -1,0 +1,129 @@
+//! The sequence functions. A counter is one record, overwritten outside any transaction.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Object, Sequence, StorageResult, TableLockMode};
+use cottle_storage::{LockScope, LockTag, Reading, Records, Scratch, Tid};
+use cottle_types::{Builder, Column, Oid, Result, Row, bail, error};
+
+use super::object_names::{full_name, parse_name};
+use crate::ddl;
+use crate::session::State;
+
+/// The first record of a new heap.
+const PLACE: Tid = Tid(0);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Counter {
+    pub last: i64,
+    /// Whether `last` has been given out.
+    pub called: bool,
+}
+
+impl Counter {
+    fn to_bytes(self) -> [u8; 9] {
+        let mut bytes = [self.called.into(); 9];
+        bytes[..8].copy_from_slice(&self.last.to_le_bytes());
+        bytes
+    }
+
+    pub fn create(self, state: &State, sequence: &Sequence) -> Result<()> {
+        let transaction = state.transaction();
+        transaction.heap(sequence.heap).and_then(|heap| heap.insert(transaction, &self.to_bytes())).sql().map(drop)
+    }
+
+    pub fn read(state: &State, sequence: &Sequence) -> Result<Self> {
+        let (snapshot, mut found) = (state.transaction().snapshot(Reading::Statement), Records::default());
+        let heap = state.transaction().heap(sequence.heap).sql()?;
+        heap.fetch(&snapshot, PLACE, None, &mut Scratch::default(), &mut found).sql_for(&sequence.name)?;
+        match found.iter().next().and_then(<[u8]>::split_first_chunk) {
+            Some((last, [called])) => Ok(Self { last: i64::from_le_bytes(*last), called: *called != 0 }),
+            _ => bail!(DATA_CORRUPTED, "sequence \"{}\" has lost its counter", sequence.name),
+        }
+    }
+}
+
+fn open(state: &State, oid: Oid) -> Result<Arc<Sequence>> {
+    state.lock_table(oid, TableLockMode::RowExclusive)?;
+    match state.current_catalog().object(oid) {
+        Some(Object::Sequence(sequence)) => Ok(sequence.clone()),
+        Some(other) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", other.name()),
+        None => bail!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"),
+    }
+}
+
+/// Replaces the counter by what `step` makes of it, under a lock that lasts no longer.
+fn advance(state: &State, oid: Oid, step: impl FnOnce(&Sequence, Counter) -> Result<Counter>) -> Result<i64> {
+    let (sequence, transaction) = (open(state, oid)?, state.transaction());
+    if Some(sequence.schema) != state.temporary_schema.get() {
+        state.check_writable("nextval() or setval()")?;
+    }
+    let tag = LockTag::Object(oid.0.into());
+    transaction.lock(tag, TableLockMode::Exclusive, LockScope::Session, true).sql()?;
+    let counter = Counter::read(state, &sequence).and_then(|counter| step(&sequence, counter)).and_then(|counter| {
+        let heap = transaction.heap(sequence.heap).sql()?;
+        heap.overwrite(transaction, PLACE, &counter.to_bytes()).sql_for(&sequence.name).map(|()| counter)
+    });
+    transaction.unlock(tag, TableLockMode::Exclusive);
+    let counter = counter?;
+    if counter.called {
+        state.sequence_values.borrow_mut().0.insert(oid.0, counter.last);
+    }
+    Ok(counter.last)
+}
+
+fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
+    let value = advance(state, oid, |sequence, counter| {
+        let Sequence { minimum, maximum, increment, .. } = *sequence;
+        let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
+        let (first, end, bound) = if increment > 0 { (minimum, "maximum", maximum) } else { (maximum, "minimum", minimum) };
+        match next.filter(|next| (minimum..=maximum).contains(next)).or(sequence.cycle.then_some(first)) {
+            Some(last) => Ok(Counter { last, called: true }),
+            None => bail!(SEQUENCE_GENERATOR_LIMIT_EXCEEDED, "nextval: reached {end} value of sequence \"{}\" ({bound})", sequence.name),
+        }
+    })?;
+    state.sequence_values.borrow_mut().1 = Some(oid);
+    out.put(value)
+}
+
+fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (last, called) = (arguments.int(1), arguments.count() < 3 || arguments.bool(2));
+    out.put(advance(State::of(arguments.environment())?, arguments.oid(0), |Sequence { name, minimum, maximum, .. }, _| {
+        if !(*minimum..=*maximum).contains(&last) {
+            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})");
+        }
+        Ok(Counter { last, called })
+    })?)
+}
+
+fn current_value(state: &State, oid: Oid) -> Result<i64> {
+    let sequence = open(state, oid)?;
+    let value = state.sequence_values.borrow().0.get(&oid.0).copied();
+    value.ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "currval of sequence \"{}\" is not yet defined in this session", sequence.name))
+}
+
+fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let state = State::of(arguments.environment())?;
+    let last = state.sequence_values.borrow().1.filter(|oid| state.catalog().object(*oid).is_some());
+    let Some(oid) = last else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session") };
+    out.put(current_value(state, oid)?)
+}
+
+fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (state, name) = (State::of(arguments.environment())?, parse_name(arguments.text(0))?);
+    let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
+    let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
+    let catalog = state.catalog();
+    let found = catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owner == owner));
+    out.put(found.map(|sequence| full_name(&catalog, sequence.schema(), sequence.name())))
+}
+
+pub(super) fn declare(builder: &mut Builder) {
+    builder.scalar("nextval(regclass) int8", nextval).volatile();
+    builder.scalar("setval(regclass, int8) int8", setval).volatile();
+    builder.scalar("setval(regclass, int8, bool) int8", setval).volatile();
+    builder.scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?)).volatile();
+    builder.scalar("lastval() int8", lastval).volatile();
+    builder.scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
+}
