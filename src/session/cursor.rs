@@ -43,13 +43,14 @@ impl Cursor {
         self.forgotten + self.spool.rows()
     }
 
-    /// Produces rows until there are `wanted` or no more, keeping those from `needed` on.
-    fn produce(&mut self, state: &State, needed: u64, wanted: u64) -> Result<()> {
+    /// Produces rows until there are `wanted` or no more, keeping those from `needed` on. It locks and
+    /// computes none beyond `ahead`.
+    fn produce(&mut self, state: &State, needed: u64, wanted: u64, ahead: u64) -> Result<()> {
         while self.known() < wanted
             && let Some(execution) = &mut self.execution
         {
-            let snapshot = execution.snapshot.clone();
-            let Some(batch) = execution.next(state, state)? else {
+            let (snapshot, limit) = (execution.snapshot.clone(), (ahead - self.forgotten - self.spool.rows()) as usize);
+            let Some(batch) = execution.next_at_most(state, state, limit)? else {
                 self.tag = self.execution.take().map(Execution::finish);
                 break;
             };
@@ -64,14 +65,14 @@ impl Cursor {
 
     /// Runs the statement to its end, so that the rows outlive its snapshot.
     pub fn materialize(&mut self, state: &State) -> Result<()> {
-        self.produce(state, self.position, u64::MAX)
+        self.produce(state, self.position, u64::MAX, u64::MAX)
     }
 
     /// Moves over at most `count` rows, sending them if there is a reply, and says how many there were.
     pub fn forward(&mut self, state: &State, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
         let mut moved = 0;
         while moved < count {
-            self.produce(state, self.position + 1, self.position + 1)?;
+            self.produce(state, self.position + 1, self.position + 1, self.position.saturating_add(count - moved))?;
             if self.position >= self.known() {
                 self.position = self.known() + 1;
                 break;
@@ -108,8 +109,8 @@ impl Cursor {
         let position = self.position as i64;
         let target = match direction {
             Direction::Forward(count @ 1..) => return self.forward(state, count as u64, reply),
-            Direction::Forward(count @ ..0) => return self.backward(state, count.unsigned_abs(), reply),
-            Direction::Forward(_) | Direction::Relative(0) => {
+            Direction::Forward(count @ ..=-1) => return self.backward(state, count.unsigned_abs(), reply),
+            Direction::Forward(0) | Direction::Relative(0) => {
                 let is_on_a_row = (1..=self.known()).contains(&self.position);
                 if !is_on_a_row || reply.is_none() {
                     return Ok(is_on_a_row.into());

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use cottle_executor::{Context, Host, Instance, Spool};
+use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Spool};
 use cottle_optimizer::plan::{CommandKind, ResultColumn};
 use cottle_storage::Snapshot;
 use cottle_types::{Batch, Oid, Result, Type, Value};
@@ -67,6 +67,10 @@ impl Execution {
     }
 
     pub fn next(&mut self, state: &State, host: &dyn Host) -> Result<Option<&Batch>> {
+        self.next_at_most(state, host, usize::MAX)
+    }
+
+    pub fn next_at_most(&mut self, state: &State, host: &dyn Host, rows: usize) -> Result<Option<&Batch>> {
         let context = state.context(&self.snapshot, &self.parameters, host);
         if self.compiled.program.tag_tells_of_rows() {
             state.backend.start_telling();
@@ -74,7 +78,7 @@ impl Execution {
         if !std::mem::replace(&mut self.is_open, true) {
             self.instance.open(&context)?;
         }
-        let batch = self.instance.next(&context)?;
+        let batch = self.instance.next_at_most(&context, rows.min(BATCH_ROWS))?;
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
     }

@@ -5,11 +5,13 @@
 //! its range. A creation, rename or removal that was not followed by [`Disk::sync`] may be forgotten.
 
 mod directory;
+mod simulated;
 
 use std::io;
 use std::sync::Arc;
 
 pub use directory::Directory;
+pub use simulated::{Faults, SimulatedDisk};
 
 /// A flat folder of files.
 pub trait Disk: Send + Sync {

@@ -50,10 +50,11 @@ impl Tree {
         self.segment.page_count()
     }
 
-    /// A tree is built from the rows that are committed at the time, and so is of no use to older snapshots.
+    /// A tree is built from the rows that are committed at the time, and so is of no use to a transaction
+    /// whose one snapshot is older, even if that transaction built it.
     pub fn is_readable(&self, snapshot: &Snapshot) -> bool {
         let creator = self.segment.creator;
-        snapshot.reading.reads_newest() || snapshot.is_own(creator) || snapshot.saw_commit(creator, &0.into())
+        snapshot.saw_commit(creator, &0.into())
     }
 
     /// Adds an entry. With `unique`, the length of the part of the key that must be unique, it first waits

@@ -1,0 +1,22 @@
+.PHONY: run test lint conformance soak bench
+
+# Runs the server on port 5432, with its data in ./cottle-data.
+run:
+	cargo run --release -- serve
+
+test:
+	cargo test --workspace
+
+lint:
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets -- -D warnings
+
+# Runs a folder of SQLite's sqllogictest files: make conformance CORPUS=DIR
+conformance:
+	@test -n "$(CORPUS)" || { echo "usage: make conformance CORPUS=DIR"; exit 2; }
+	cargo run --release -p cottle-sqllogic --bin sqllogic -- "$(CORPUS)"
+
+# Takes the storage engine through many simulated crashes.
+CRASHES ?= 100000
+soak:
+	COTTLE_CRASHES=$(CRASHES) cargo test --release -p cottle-storage --test storage commits_survive_crashes

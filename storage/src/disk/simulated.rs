@@ -1,0 +1,291 @@
+//! A seeded disk in memory that does the worst that the [`Disk`] contract allows, for testing the real engine.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{Disk, File};
+
+const SECTOR: u64 = 512;
+
+/// What the disk is to do wrong.
+#[derive(Clone, Debug, Default)]
+pub struct Faults {
+    /// The power fails at the operation after this many, and every later one fails too.
+    pub power_fails_after: Option<u64>,
+    /// So many operations in a million fail.
+    pub failure_rate: u32,
+    /// The bytes that all files may take.
+    pub capacity: Option<u64>,
+    /// Syncs of files whose names start with this, or of the directory if it is ".", do nothing.
+    pub ignored_sync: Option<&'static str>,
+}
+
+#[derive(Clone, Default)]
+struct Contents {
+    now: Vec<u8>,
+    durable: Vec<u8>,
+    unsynced: Vec<Edit>,
+}
+
+#[derive(Clone)]
+enum Edit {
+    Write(u64, Vec<u8>),
+    Resize(u64),
+}
+
+type Names = BTreeMap<String, usize>;
+
+struct State {
+    random: fastrand::Rng,
+    faults: Faults,
+    is_off: bool,
+    files: Vec<Contents>,
+    names: Names,
+    durable_names: Names,
+    /// Each is applied whole or not at all: a name to remove, and a name to give a file.
+    unsynced_names: Vec<(Option<String>, Option<(String, usize)>)>,
+}
+
+#[derive(Clone)]
+pub struct SimulatedDisk(Arc<Mutex<State>>);
+
+struct SimulatedFile {
+    disk: SimulatedDisk,
+    name: String,
+    number: usize,
+}
+
+fn write(bytes: &mut Vec<u8>, offset: u64, data: &[u8]) {
+    let end = offset as usize + data.len();
+    if bytes.len() < end {
+        bytes.resize(end, 0);
+    }
+    bytes[offset as usize..end].copy_from_slice(data);
+}
+
+impl SimulatedDisk {
+    pub fn new(seed: u64) -> Self {
+        Self::holding(fastrand::Rng::with_seed(seed), Vec::new())
+    }
+
+    fn holding(random: fastrand::Rng, files: Vec<(String, Contents)>) -> Self {
+        let names: Names = files.iter().enumerate().map(|(number, (name, _))| (name.clone(), number)).collect();
+        let files = files.into_iter().map(|(_, contents)| contents).collect();
+        let (faults, durable_names) = (Faults::default(), names.clone());
+        Self(Arc::new(Mutex::new(State { random, faults, is_off: false, files, names, durable_names, unsynced_names: Vec::new() })))
+    }
+
+    pub fn set_faults(&self, faults: Faults) {
+        self.0.lock().faults = faults;
+    }
+
+    pub fn is_off(&self) -> bool {
+        self.0.lock().is_off
+    }
+
+    /// The bytes that its files take.
+    pub fn used(&self) -> u64 {
+        self.0.lock().used()
+    }
+
+    /// Ends the process but not the machine: this disk stops, and the one returned has all that it was given,
+    /// with what was not synced still not synced.
+    pub fn kill(&self) -> Self {
+        let state = &mut *self.0.lock();
+        state.is_off = true;
+        Self(Arc::new(Mutex::new(State {
+            random: state.random.fork(),
+            faults: Faults::default(),
+            is_off: false,
+            files: std::mem::take(&mut state.files),
+            names: state.names.clone(),
+            durable_names: state.durable_names.clone(),
+            unsynced_names: state.unsynced_names.clone(),
+        })))
+    }
+
+    /// Cuts the power, and gives the disk as it comes back: each unsynced sector, size and name may or may not
+    /// have got there.
+    pub fn cut_power(&self) -> Self {
+        let State { random, is_off, files, durable_names, unsynced_names, .. } = &mut *self.0.lock();
+        *is_off = true;
+        let share = [0.0, 0.3, 0.9, 0.99, 1.0][random.usize(..5)];
+        let mut names = durable_names.clone();
+        for (old, new) in unsynced_names.drain(..).filter(|_| random.f64() < share) {
+            old.map(|old| names.remove(&old));
+            if let Some((name, number)) = new {
+                names.retain(|_, other| *other != number);
+                names.insert(name, number);
+            }
+        }
+        let survivors = names.into_iter().map(|(name, number)| {
+            let Contents { mut durable, unsynced, .. } = std::mem::take(&mut files[number]);
+            for edit in unsynced {
+                match edit {
+                    Edit::Resize(size) if random.f64() < share => durable.resize(size as usize, 0),
+                    Edit::Resize(_) => {}
+                    Edit::Write(offset, data) => {
+                        let (mut at, mut rest) = (offset, &data[..]);
+                        while let Some(part) = rest.split_off(..rest.len().min((SECTOR - at % SECTOR) as usize)).filter(|part| !part.is_empty()) {
+                            if random.f64() < share {
+                                write(&mut durable, at, part);
+                            }
+                            at += part.len() as u64;
+                        }
+                    }
+                }
+            }
+            (name, Contents { now: durable.clone(), durable, unsynced: Vec::new() })
+        });
+        let survivors = survivors.collect();
+        Self::holding(random.fork(), survivors)
+    }
+
+    /// Begins an operation, which may fail.
+    fn operate(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.0.lock();
+        match &mut state.faults.power_fails_after {
+            Some(0) => state.is_off = true,
+            Some(left) => *left -= 1,
+            None => {}
+        }
+        if state.is_off || state.faults.failure_rate > 0 && state.random.u32(..1_000_000) < state.faults.failure_rate {
+            return Err(io::Error::other("simulated failure"));
+        }
+        Ok(state)
+    }
+
+    fn file(&self, name: &str, number: usize) -> Arc<dyn File> {
+        Arc::new(SimulatedFile { disk: self.clone(), name: name.into(), number })
+    }
+}
+
+impl State {
+    fn used(&self) -> u64 {
+        self.names.values().map(|number| self.files[*number].now.len() as u64).sum()
+    }
+
+    fn check_room(&self, number: usize, size: u64) -> io::Result<()> {
+        let growth = size.saturating_sub(self.files[number].now.len() as u64);
+        let is_full = growth > 0 && self.faults.capacity.is_some_and(|capacity| self.used() + growth > capacity);
+        if is_full { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+
+    fn resize(&mut self, number: usize, size: u64) {
+        self.files[number].now.resize(size as usize, 0);
+        self.files[number].unsynced.push(Edit::Resize(size));
+    }
+}
+
+impl Disk for SimulatedDisk {
+    fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        Ok(self.file(name, *self.operate()?.names.get(name).ok_or(io::ErrorKind::NotFound)?))
+    }
+
+    fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        let state = &mut *self.operate()?;
+        let number = *state.names.entry(name.into()).or_insert_with(|| {
+            state.unsynced_names.push((None, Some((name.into(), state.files.len()))));
+            state.files.push(Contents::default());
+            state.files.len() - 1
+        });
+        Ok(self.file(name, number))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let mut state = self.operate()?;
+        state.names.remove(name).ok_or(io::ErrorKind::NotFound)?;
+        state.unsynced_names.push((Some(name.into()), None));
+        Ok(())
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        let mut state = self.operate()?;
+        let number = state.names.remove(from).ok_or(io::ErrorKind::NotFound)?;
+        state.names.insert(to.into(), number);
+        state.unsynced_names.push((Some(from.into()), Some((to.into(), number))));
+        Ok(())
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        Ok(self.operate()?.names.keys().cloned().collect())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = self.operate()?;
+        if state.faults.ignored_sync != Some(".") {
+            state.durable_names = state.names.clone();
+            state.unsynced_names.clear();
+        }
+        Ok(())
+    }
+}
+
+impl File for SimulatedFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let state = self.disk.operate()?;
+        let stored = state.files[self.number].now.get(offset as usize..).unwrap_or_default();
+        let (filled, rest) = buffer.split_at_mut(stored.len().min(buffer.len()));
+        filled.copy_from_slice(&stored[..filled.len()]);
+        rest.fill(0);
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut state = self.disk.operate()?;
+        state.check_room(self.number, offset + bytes.len() as u64)?;
+        let contents = &mut state.files[self.number];
+        write(&mut contents.now, offset, bytes);
+        contents.unsynced.push(Edit::Write(offset, bytes.into()));
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = match self.disk.operate() {
+            Ok(state) => state,
+            Err(error) => {
+                // As on Linux: the writes are forgotten, and the next sync would report success without them.
+                let state = &mut *self.disk.0.lock();
+                if !state.is_off {
+                    let contents = &mut state.files[self.number];
+                    contents.unsynced.clear();
+                    let size = contents.now.len();
+                    contents.durable.resize(size, 0);
+                    contents.now.clone_from(&contents.durable);
+                }
+                return Err(error);
+            }
+        };
+        if !state.faults.ignored_sync.is_some_and(|prefix| self.name.starts_with(prefix)) {
+            let Contents { durable, unsynced, .. } = &mut state.files[self.number];
+            for edit in unsynced.drain(..) {
+                match edit {
+                    Edit::Write(offset, data) => write(durable, offset, &data),
+                    Edit::Resize(size) => durable.resize(size as usize, 0),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.disk.operate()?.files[self.number].now.len() as u64)
+    }
+
+    fn reserve(&self, size: u64) -> io::Result<()> {
+        let mut state = self.disk.operate()?;
+        state.check_room(self.number, size)?;
+        if size > state.files[self.number].now.len() as u64 {
+            state.resize(self.number, size);
+        }
+        Ok(())
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.disk.operate()?.resize(self.number, size);
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! Damaged files, a full disk, and directories that must be refused.
+
+use cottle_storage::disk::{Directory, Disk, Faults, SimulatedDisk};
+use cottle_storage::{Error, Reading, Storage};
+
+use crate::table::{Table, commit_durably, connect, open};
+
+/// Commits twenty rows one by one.
+fn filled(disk: &SimulatedDisk) -> (Storage, Table) {
+    let storage = open(disk).unwrap();
+    let transaction = connect(&storage, 1);
+    let table = Table::create(&transaction).unwrap();
+    for key in 0..20 {
+        table.put(&transaction, key * 3, Some(&[7; 100])).unwrap();
+        commit_durably(&storage, &transaction).unwrap();
+    }
+    drop(transaction);
+    (storage, table)
+}
+
+fn count(storage: &Storage, table: Table) -> Result<usize, Error> {
+    Ok(table.read(storage, &connect(storage, 9).snapshot(Reading::Statement))?.len())
+}
+
+fn flip(disk: &SimulatedDisk, name: &str, offset: u64) {
+    let (file, mut byte) = (disk.open(name).unwrap(), [0]);
+    file.read_at(&mut byte, offset).unwrap();
+    file.write_at(&[!byte[0]], offset).unwrap();
+}
+
+const FIRST_LOG_FILE: &str = "log-0000000000000000";
+
+#[test]
+fn damage_in_the_middle_of_the_log_stops_the_start() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, _) = filled(&disk);
+    let (middle, disk) = (storage.log_end().0 / 2, disk.kill());
+    flip(&disk, FIRST_LOG_FILE, middle);
+    assert!(matches!(open(&disk), Err(Error::DamagedLog(_))));
+}
+
+#[test]
+fn a_torn_end_of_the_log_loses_only_the_torn_commit() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    let (end, disk) = (storage.log_end().0, disk.kill());
+    flip(&disk, FIRST_LOG_FILE, end - 1);
+    assert_eq!(count(&open(&disk).unwrap(), table), Ok(19));
+}
+
+#[test]
+fn a_damaged_page_is_reported() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    storage.close().unwrap();
+    let disk = disk.kill();
+    flip(&disk, &format!("segment-{}", table.heap.0), 5000);
+    assert_eq!(count(&open(&disk).unwrap(), table), Err(Error::Damaged(table.heap, "page 0".into())));
+}
+
+#[test]
+fn either_root_is_enough() {
+    for root in ["root-a", "root-b"] {
+        let disk = SimulatedDisk::new(0);
+        let (storage, table) = filled(&disk);
+        storage.close().unwrap();
+        let disk = disk.kill();
+        flip(&disk, root, 20);
+        assert_eq!(count(&open(&disk).unwrap(), table), Ok(20));
+    }
+}
+
+#[test]
+fn a_newer_format_is_refused_by_name() {
+    let disk = SimulatedDisk::new(0);
+    drop(filled(&disk));
+    disk.open("format").unwrap().write_at(b"Cottle data directory, format 7\n", 0).unwrap();
+    assert!(open(&disk).is_err_and(|error| error.to_string().contains("has format 7")));
+}
+
+#[test]
+fn a_full_disk_refuses_writes_until_there_is_room() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    disk.set_faults(Faults { capacity: Some(disk.used()), ..Faults::default() });
+    let transaction = connect(&storage, 1);
+    let refusal = (100..).find_map(|key| table.put(&transaction, key * 3, Some(&[1; 1000])).err());
+    assert_eq!(refusal, Some(Error::DiskFull));
+    transaction.rollback().unwrap();
+    assert_eq!(count(&storage, table), Ok(20));
+    disk.set_faults(Faults::default());
+    table.put(&transaction, 3000, Some(&[1; 1000])).unwrap();
+    commit_durably(&storage, &transaction).unwrap();
+    assert_eq!(count(&open(&disk.cut_power()).unwrap(), table), Ok(21));
+}
+
+#[test]
+fn a_dropped_table_gives_its_files_back() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    let segment_files = || disk.list().unwrap().iter().filter(|name| name.starts_with("segment-")).count();
+    storage.checkpoint().unwrap();
+    assert_eq!(segment_files(), 2);
+    let transaction = connect(&storage, 1);
+    table.drop(&transaction).unwrap();
+    commit_durably(&storage, &transaction).unwrap();
+    storage.purge().and_then(|()| storage.checkpoint()).unwrap();
+    assert_eq!(segment_files(), 0);
+}
+
+#[test]
+fn a_directory_has_one_owner_and_must_be_ours() {
+    let folder = tempfile::tempdir().unwrap();
+    let refusal = || Directory::lock(folder.path()).err().unwrap().to_string();
+    let first = Directory::lock(folder.path()).unwrap();
+    assert!(refusal().contains("in use by another server"));
+    drop(first);
+    std::fs::write(folder.path().join("notes.txt"), "mine").unwrap();
+    assert!(refusal().contains("not Cottle's"));
+}

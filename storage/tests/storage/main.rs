@@ -1,0 +1,7 @@
+//! The real engine on a simulated disk, against models.
+
+mod crashes;
+mod damage;
+mod table;
+mod trees;
+mod workload;

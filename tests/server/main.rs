@@ -1,0 +1,9 @@
+//! The server, through the clients' own protocol.
+
+mod harness;
+mod isolation;
+mod lifecycle;
+mod locking;
+mod lockstep;
+mod plans;
+mod serializability;

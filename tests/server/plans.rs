@@ -1,0 +1,54 @@
+//! The shared plan cache, and recompilation.
+
+use crate::harness::{TestServer, outcome, run};
+
+const PLANS: &str = "select executions, recompilations from cottle_plans where statement like 'select v from t%'";
+
+#[tokio::test]
+async fn connections_share_one_plan_whatever_the_literals() {
+    let server = TestServer::start();
+    let (a, b) = (server.connect().await, server.connect().await);
+    run(&a, "create table t (id int primary key, v text); insert into t values (1, 'one'), (2, 'two')").await;
+    assert_eq!(outcome(&a, "select v from t where id = 1").await, "one");
+    assert_eq!(outcome(&b, "SELECT v FROM t WHERE id=2").await, "two");
+    assert_eq!(outcome(&a, PLANS).await, "2|0");
+    assert_eq!(outcome(&a, "select id, v from t order by 1 desc").await, "2|two, 1|one");
+    run(&a, "update t set v = 'a' where id = 2").await;
+    assert_eq!(outcome(&a, "select id, v from t order by 2 desc").await, "1|one, 2|a");
+}
+
+#[tokio::test]
+async fn a_prepared_statement_follows_ddl_on_other_connections() {
+    let server = TestServer::start();
+    let (a, b) = (server.connect().await, server.connect().await);
+    run(&b, "create table t (id int, v int); insert into t select i, i * 2 from generate_series(1, 5000) i").await;
+    let statement = a.prepare("select v from t where id = $1").await.unwrap();
+    let fetch = async || a.query_one(&statement, &[&7]).await.map(|row| row.get::<_, i32>(0));
+    for (change, recompilations) in [
+        ("create table unrelated (); drop table unrelated", 0),
+        ("begin; drop table t; rollback", 0),
+        ("create index by_id on t (id)", 1),
+        ("drop index by_id", 2),
+        ("alter table t add column w int default 5", 3),
+        ("drop table t; create table t (v int, id int); insert into t values (14, 7)", 4),
+    ] {
+        run(&b, change).await;
+        assert_eq!(fetch().await.unwrap(), 14);
+        let count = "select sum(recompilations + 1) - 1 from cottle_plans where statement like 'select v from t%'";
+        assert_eq!(outcome(&b, count).await, recompilations.to_string(), "after {change}");
+    }
+    run(&b, "drop table t; create table t (id int, v text)").await;
+    assert_eq!(fetch().await.unwrap_err().code().unwrap().code(), "0A000");
+}
+
+#[tokio::test]
+async fn the_search_path_and_temporary_tables_change_a_statements_meaning() {
+    let server = TestServer::start();
+    let (a, b) = (server.connect().await, server.connect().await);
+    run(&a, "create schema s; create table t as select 'public' v; create table s.t as select 's' v").await;
+    for (change, expected) in [("", "public"), ("set search_path = s", "s"), ("create temp table t as select 'temp' v", "temp")] {
+        run(&a, change).await;
+        assert_eq!(outcome(&a, "select v from t").await, expected);
+        assert_eq!(outcome(&b, "select v from t").await, "public");
+    }
+}
