@@ -1,8 +1,8 @@
 //! The part of a connection that others can see and signal, and that the wire consults while the session is busy.
 
 use std::pin::pin;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU64, Ordering};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU64, Ordering};
 use std::time::Duration;
 
 use cottle_catalog::{StorageResult, sql_error};
@@ -116,7 +116,8 @@ pub(crate) async fn after(time: Option<Duration>) {
 
 impl Patience for Signals {
     fn runs_out(&self) -> Wait<'_, Interruption> {
-        let limit = Some(self.lock_timeout.load(Ordering::Relaxed)).filter(|limit| *limit > 0).map(Duration::from_millis);
+        let limit =
+            Some(self.lock_timeout.load(Ordering::Relaxed)).filter(|limit| *limit > 0).map(Duration::from_millis);
         Box::pin(async move {
             tokio::select! {
                 biased;
@@ -153,7 +154,13 @@ pub(crate) struct Backend {
 
 impl Backend {
     pub fn new(storage: Arc<Storage>, database: Arc<Database>, key: CancelKey, peer: Peer) -> Self {
-        let signals = Arc::new(Signals { flags: 0.into(), raised: Notify::new(), peer, deadline: 0.into(), lock_timeout: 0.into() });
+        let signals = Arc::new(Signals {
+            flags: 0.into(),
+            raised: Notify::new(),
+            peer,
+            deadline: 0.into(),
+            lock_timeout: 0.into(),
+        });
         Self {
             transaction: storage.connect(LockerId(key.process_id as u32), signals.clone()),
             key,
@@ -174,7 +181,8 @@ impl Backend {
     pub fn note_statement(&self, text: &str, transaction_start: i64, now: i64) {
         let mut activity = self.activity.lock();
         text[..text.floor_char_boundary(SHOWN_TEXT)].clone_into(&mut activity.query);
-        (activity.state, activity.transaction_start, activity.query_start) = ("active", Some(transaction_start), Some(now));
+        (activity.state, activity.transaction_start, activity.query_start) =
+            ("active", Some(transaction_start), Some(now));
     }
 
     /// No reply leaves until the log is durable up to here.
@@ -199,8 +207,13 @@ impl Backend {
 
 impl Supervisor for Backend {
     fn gate(&self) -> Option<Wait<'_, Result<()>>> {
-        let owed = Lsn(self.owed.load(Ordering::Relaxed)).max(self.transaction.owed(self.telling.load(Ordering::Relaxed)));
-        if self.storage.is_durable(owed) { None } else { Some(Box::pin(async move { self.storage.until_durable(owed).await.sql() })) }
+        let owed =
+            Lsn(self.owed.load(Ordering::Relaxed)).max(self.transaction.owed(self.telling.load(Ordering::Relaxed)));
+        if self.storage.is_durable(owed) {
+            None
+        } else {
+            Some(Box::pin(async move { self.storage.until_durable(owed).await.sql() }))
+        }
     }
 
     fn terminated(&self) -> Wait<'_, Error> {

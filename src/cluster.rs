@@ -54,7 +54,12 @@ pub(crate) struct Database {
 
 impl Database {
     pub fn new(oid: Oid, name: String, catalog: Catalog) -> Arc<Self> {
-        Arc::new(Self { oid, name, version: catalog.version().0.into(), committed: Mutex::new((Arc::new(catalog), Lsn(0))) })
+        Arc::new(Self {
+            oid,
+            name,
+            version: catalog.version().0.into(),
+            committed: Mutex::new((Arc::new(catalog), Lsn(0))),
+        })
     }
 
     pub fn version(&self) -> Version {
@@ -81,7 +86,8 @@ impl Cluster {
         let mut built_in = Catalog::default();
         system::define_views(&mut built_in);
         let (store, stored) = Store::open(&storage, &storage.connect(LockerId(0), Arc::new(Endless)), &mut built_in)?;
-        let databases = stored.into_iter().map(|found| (found.name.clone(), Database::new(found.oid, found.name, found.catalog)));
+        let databases =
+            stored.into_iter().map(|found| (found.name.clone(), Database::new(found.oid, found.name, found.catalog)));
         Ok(Self {
             storage,
             store,

@@ -208,7 +208,9 @@ impl PlanCache {
     }
 
     pub fn plans(&self) -> Vec<Arc<Compiled>> {
-        let of_shard = |shard: &RwLock<Shard>| shard.read().families.values().flat_map(|family| family.variants.clone()).collect::<Vec<_>>();
+        let of_shard = |shard: &RwLock<Shard>| {
+            shard.read().families.values().flat_map(|family| family.variants.clone()).collect::<Vec<_>>()
+        };
         self.shards.iter().flat_map(of_shard).collect()
     }
 }

@@ -137,15 +137,16 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(SocketAddr)) -> Res
     tracing::info!("listening on {address}; anyone on this machine may connect without a password");
     announce(address);
     let accepting = runtime.spawn(accept(listener, cluster.clone(), stopping(signals, cluster.clone())));
-    runtime.block_on(async {
-        let ending = async {
-            stop.notified().await;
-            cluster.shutdown.notify_one();
-            std::future::pending().await
-        };
-        tokio::select! { ended = accepting => ended, never = ending => never }
-    })
-    .map_err(failure)?;
+    runtime
+        .block_on(async {
+            let ending = async {
+                stop.notified().await;
+                cluster.shutdown.notify_one();
+                std::future::pending().await
+            };
+            tokio::select! { ended = accepting => ended, never = ending => never }
+        })
+        .map_err(failure)?;
     cluster.storage.close().map_err(failure)?;
     tracing::info!("stopped");
     Ok(())
@@ -159,17 +160,20 @@ fn listen(address: SocketAddr) -> Result<TcpListener, StartError> {
         socket.listen(4096)
     };
     bind().map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => failure(format!("port {} is already in use; choose another with --port", address.port())),
+        ErrorKind::AddrInUse => {
+            failure(format!("port {} is already in use; choose another with --port", address.port()))
+        }
         _ => failure(format!("cannot listen on {address}: {error}")),
     })
 }
 
 /// Resolves when the server is told to stop, or can no longer commit.
 async fn stopping(mut signals: Vec<Signal>, cluster: Arc<Cluster>) {
-    let signalled = std::future::poll_fn(|context| match signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
-        true => std::task::Poll::Ready(()),
-        false => std::task::Poll::Pending,
-    });
+    let signalled =
+        std::future::poll_fn(|context| match signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
+            true => std::task::Poll::Ready(()),
+            false => std::task::Poll::Pending,
+        });
     let failed = async {
         while cluster.storage.failure().is_none() {
             tokio::time::sleep(Duration::from_millis(500)).await;

@@ -20,9 +20,11 @@ pub(super) fn copy(state: &State, Copy { subject, from_client, options }: &Copy,
         CopySubject::Table { name, columns } if *from_client => copy_in(state, name, columns, options, client)?,
         CopySubject::Table { name, columns } => {
             let table = ddl::lock_table(state, name, TableLockMode::AccessShare)?;
-            let names = positions(&table, columns)?.into_iter().map(|position| quote_identifier(&table.columns[position].name));
+            let names =
+                positions(&table, columns)?.into_iter().map(|position| quote_identifier(&table.columns[position].name));
             let from = crate::system::full_name(&state.catalog(), table.schema, &table.name);
-            let query = cottle_parser::parse_query(&format!("SELECT {} FROM {from}", names.collect::<Vec<_>>().join(", ")))?;
+            let query =
+                cottle_parser::parse_query(&format!("SELECT {} FROM {from}", names.collect::<Vec<_>>().join(", ")))?;
             copy_out(state, &query, options, client)?
         }
     };
@@ -35,7 +37,11 @@ fn positions(table: &Table, names: &[String]) -> Result<Vec<usize>> {
     }
     let is_generated = |position: usize| table.columns[position].generation == Generation::Stored;
     if names.is_empty() {
-        return Ok(table.live_columns().map(|(position, _)| position).filter(|position| !is_generated(*position)).collect());
+        return Ok(table
+            .live_columns()
+            .map(|(position, _)| position)
+            .filter(|position| !is_generated(*position))
+            .collect());
     }
     let positions = ddl::distinct_columns(table, names)?;
     if let Some(position) = positions.iter().find(|position| is_generated(**position)) {
@@ -59,8 +65,14 @@ fn check_options(options: &Options, columns: Vec<CopyColumn>, direction: Directi
 
 fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client) -> Result<u64> {
     let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile(query, resolver, options))?;
-    let Some(result) = &compiled.plan().result else { bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause") };
-    let columns = result.iter().map(|column| CopyColumn { name: column.name.clone(), data_type: column.ty, modifier: column.typmod });
+    let Some(result) = &compiled.plan().result else {
+        bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause")
+    };
+    let columns = result.iter().map(|column| CopyColumn {
+        name: column.name.clone(),
+        data_type: column.ty,
+        modifier: column.typmod,
+    });
     let options = check_options(options, columns.collect(), Direction::To)?;
     let writer = CopyWriter::new(&options);
     let (mut execution, mut rows) = (Execution::start(state, compiled, Vec::new())?, 0);
@@ -88,12 +100,17 @@ impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
 
 /// Prepares to insert rows that hold these columns of the table.
 pub(crate) fn start_load(state: &State, table: &Table, columns: &[usize]) -> Result<Execution> {
-    let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile_copy(table.oid, columns, resolver, options))?;
+    let compiled = state
+        .compile_once(|resolver, options| cottle_optimizer::compile_copy(table.oid, columns, resolver, options))?;
     Execution::start(state, compiled, Vec::new())
 }
 
 /// Inserts the batches that `fill` makes, and says how many rows they held.
-pub(crate) fn load(state: &State, mut execution: Execution, fill: impl FnMut(&mut Batch) -> Result<bool>) -> Result<u64> {
+pub(crate) fn load(
+    state: &State,
+    mut execution: Execution,
+    fill: impl FnMut(&mut Batch) -> Result<bool>,
+) -> Result<u64> {
     let feed = Feed(state, RefCell::new(fill));
     while execution.next(state, &feed)?.is_some() {}
     Ok(execution.finish().1.unwrap_or_default())
@@ -103,7 +120,8 @@ fn copy_in(state: &State, name: &Name, names: &[String], options: &Options, clie
     let table = ddl::lock_table(state, name, TableLockMode::RowExclusive)?;
     let positions = positions(&table, names)?;
     let columns = positions.iter().map(|position| &table.columns[*position]);
-    let columns = columns.map(|column| CopyColumn { name: column.name.clone(), data_type: column.ty, modifier: column.typmod });
+    let columns =
+        columns.map(|column| CopyColumn { name: column.name.clone(), data_type: column.ty, modifier: column.typmod });
     let options = check_options(options, columns.collect(), Direction::From)?;
     let execution = start_load(state, &table, &positions)?;
     client.copy_in(options.format(), positions.len())?;

@@ -9,7 +9,8 @@ use crate::session::{Cursor, Execution, Portal, Reply, Session, Tag, Work};
 
 pub(super) fn declare(session: &mut Session, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
     let state = &session.state;
-    let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile(&query.syntax, resolver, options))?;
+    let compiled =
+        state.compile_once(|resolver, options| cottle_optimizer::compile(&query.syntax, resolver, options))?;
     let plan = compiled.plan();
     if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
         return Err(Error::unsupported("a cursor with a data-modifying statement in WITH"));
@@ -34,17 +35,24 @@ fn take(session: &mut Session, name: &str) -> Result<Portal> {
     session.portals.take(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
 }
 
-pub(super) fn fetch(session: &mut Session, Fetch { cursor: name, direction, returns_rows }: &Fetch, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(super) fn fetch(
+    session: &mut Session,
+    Fetch { cursor: name, direction, returns_rows }: &Fetch,
+    reply: &mut Reply<'_>,
+) -> Result<Tag> {
     let mut portal = take(session, name)?;
     let state = &session.state;
     let mut cursor = match portal.work {
         Work::Rows(cursor) => cursor,
-        Work::Query(compiled, parameters) if !compiled.plan().writes => Box::new(Cursor::new(Execution::start(state, compiled, parameters)?, false)),
+        Work::Query(compiled, parameters) if !compiled.plan().writes => {
+            Box::new(Cursor::new(Execution::start(state, compiled, parameters)?, false))
+        }
         _ => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
     };
     // In the extended protocol, Bind's formats override the cursor's own.
     let formats = if reply.describes { &portal.formats } else { reply.formats };
-    let mut reply = Reply { client: reply.client, formats, describes: reply.describes, spool: reply.spool.as_deref_mut() };
+    let mut reply =
+        Reply { client: reply.client, formats, describes: reply.describes, spool: reply.spool.as_deref_mut() };
     if *returns_rows {
         reply.columns(&cursor.columns);
     }

@@ -19,8 +19,14 @@ fn options(explain: &Explain) -> Result<ExplainOptions> {
             ("costs", _) => options.costs = flag()?,
             ("format", "text" | "json") => options.json = text == "json",
             ("format", "xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN (FORMAT {text})"))),
-            ("format", _) => bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{text}\""),
-            ("analyze" | "buffers" | "timing" | "summary" | "settings" | "wal" | "memory" | "generic_plan" | "serialize", _) => {
+            ("format", _) => {
+                bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{text}\"")
+            }
+            (
+                "analyze" | "buffers" | "timing" | "summary" | "settings" | "wal" | "memory" | "generic_plan"
+                | "serialize",
+                _,
+            ) => {
                 if flag()? {
                     return Err(Error::unsupported(format!("EXPLAIN ({})", name.to_uppercase())));
                 }
@@ -37,7 +43,8 @@ pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
 
 pub(super) fn explain(session: &Session, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
     let (state, options) = (&session.state, options(explain)?);
-    let (compiled, _) = plan_origin(session, &explain.subject)?;
+    let (compiled, parameters) = plan_origin(session, &explain.subject)?;
+    let options = ExplainOptions { parameters, ..options };
     let lines = cottle_optimizer::explain(compiled.plan(), &options, state);
     let lines = if options.json { vec![lines.join("\n")] } else { lines };
     reply.table(state, &[column(explain)?], lines.into_iter().map(|line| vec![line.into()]))?;

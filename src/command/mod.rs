@@ -8,11 +8,11 @@ mod lock;
 mod prepared;
 mod setting;
 
+pub(crate) use copy::{load, start_load};
 use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Command;
 use cottle_types::Result;
-pub(crate) use copy::{load, start_load};
 pub(crate) use prepared::plan_origin;
 
 use crate::ddl;
@@ -48,12 +48,16 @@ pub(crate) fn columns(session: &Session, command: &Command) -> Result<Option<Vec
     Ok(match command {
         Command::Show(name) => Some(setting::columns(&session.state, name.as_deref())?),
         Command::Explain(explain) => Some(vec![explain::column(explain)?]),
-        Command::Execute(execute) => session.prepared(&execute.name).map_or(Ok(None), |found| session.columns_of(&found))?,
-        Command::Fetch(fetch) if fetch.returns_rows => match session.portals.get(&fetch.cursor).map(|portal| &portal.work) {
-            Some(Work::Rows(cursor)) => Some(cursor.columns.clone()),
-            Some(Work::Query(compiled, _)) => compiled.plan().result.clone(),
-            _ => None,
-        },
+        Command::Execute(execute) => {
+            session.prepared(&execute.name).map_or(Ok(None), |found| session.columns_of(&found))?
+        }
+        Command::Fetch(fetch) if fetch.returns_rows => {
+            match session.portals.get(&fetch.cursor).map(|portal| &portal.work) {
+                Some(Work::Rows(cursor)) => Some(cursor.columns.clone()),
+                Some(Work::Query(compiled, _)) => compiled.plan().result.clone(),
+                _ => None,
+            }
+        }
         _ => None,
     })
 }

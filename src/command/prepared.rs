@@ -13,8 +13,12 @@ use crate::session::{Execution, Reply, Session, Tag, shifted, without_position};
 pub(super) fn prepare(session: &mut Session, Prepare { name, types, statement }: &Prepare) -> Result<Tag> {
     let state = &session.state;
     let resolve = |name| state.with_resolver(|resolver, _| resolve_type(name, resolver));
-    let types = types.iter().map(|name| Ok(Some(resolve(name)?.0).filter(|ty| *ty != Type::UNKNOWN))).collect::<Result<Vec<_>>>()?;
-    let prepared = state.prepare(&statement.text, &types, true).map_err(|error| shifted(error, statement.span.start))?;
+    let types = types
+        .iter()
+        .map(|name| Ok(Some(resolve(name)?.0).filter(|ty| *ty != Type::UNKNOWN)))
+        .collect::<Result<Vec<_>>>()?;
+    let prepared =
+        state.prepare(&statement.text, &types, true).map_err(|error| shifted(error, statement.span.start))?;
     session.keep_prepared(name, prepared)?;
     Ok("PREPARE".into())
 }
@@ -27,7 +31,8 @@ fn plan_execute(session: &Session, Execute { name, arguments }: &Execute) -> Res
             let error = error!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
             return Err(error.with_detail(format!("Expected {expected} parameters but got {}.", arguments.len())));
         }
-        let typed: Vec<_> = arguments.iter().zip(&prepared.parameter_types).map(|(argument, ty)| (argument, Some((*ty, -1)))).collect();
+        let typed: Vec<_> =
+            arguments.iter().zip(&prepared.parameter_types).map(|(argument, ty)| (argument, Some((*ty, -1)))).collect();
         let values = state.compile_once(|resolver, options| compile_expressions(&typed, None, resolver, options))?;
         parameters = state.collect(values)?.concat();
     }
@@ -41,7 +46,9 @@ fn plan_execute(session: &Session, Execute { name, arguments }: &Execute) -> Res
 /// The plan, with its tables locked, and its parameters.
 pub(crate) fn plan_origin(session: &Session, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
     match origin {
-        Origin::Query(query) => Ok((session.state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new())),
+        Origin::Query(query) => {
+            Ok((session.state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new()))
+        }
         Origin::Prepared(execute) => plan_execute(session, execute),
     }
 }

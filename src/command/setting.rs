@@ -43,7 +43,8 @@ pub(super) fn show(state: &State, name: Option<&str>, reply: &mut Reply<'_>) -> 
     let rows = match name {
         Some(name) => vec![vec![state.show(name)?.1.into()]],
         None => {
-            let mut all = DEFINITIONS.iter().map(|definition| state.show(definition.name)).collect::<Result<Vec<_>>>()?;
+            let mut all =
+                DEFINITIONS.iter().map(|definition| state.show(definition.name)).collect::<Result<Vec<_>>>()?;
             all.sort_by_key(|(name, _)| name.to_lowercase());
             all.into_iter().map(|(name, text)| vec![name.into(), text.into(), Value::Null]).collect()
         }

@@ -12,7 +12,11 @@ use crate::session::{Session, State};
 pub(super) fn alter(session: &mut Session, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
     let state = &session.state;
     let Some(object) = names::lock_named(state, name, |object| names::lock_for_change(state, object))? else {
-        let missing = if *kind == ObjectKind::Type { error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist") } else { names::no_such_relation(name) };
+        let missing = if *kind == ObjectKind::Type {
+            error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist")
+        } else {
+            names::no_such_relation(name)
+        };
         return skip_or_fail(state, *if_exists, missing);
     };
     // ALTER TABLE serves for any relation.
@@ -31,7 +35,9 @@ pub(super) fn alter(session: &mut Session, Alter { kind, name, if_exists, action
             (_, Object::Type(ty)) => user_type::alter(state, ty, action)?,
             (AlterAction::RenameColumn { .. }, Object::Table(table)) => alter_table::apply(state, table.oid, action)?,
             (_, Object::Table(table)) if found == ObjectKind::Table => alter_table::apply(state, table.oid, action)?,
-            (AlterAction::SetDefault { .. }, Object::Table(_)) => return Err(Error::unsupported("a default for a view's column")),
+            (AlterAction::SetDefault { .. }, Object::Table(_)) => {
+                return Err(Error::unsupported("a default for a view's column"));
+            }
             _ => return Err(names::wrong_kind(&name.name, ObjectKind::Table)),
         }
     }

@@ -25,7 +25,8 @@ pub(super) fn apply(state: &State, oid: Oid, action: &AlterAction) -> Result<()>
     let mut table = Table::clone(&table::current(state, oid)?.table);
     match action {
         AlterAction::AddColumn { column, if_not_exists } if table.column_position(&column.name).is_some() => {
-            let error = error!(DUPLICATE_COLUMN, "column \"{}\" of relation \"{}\" already exists", column.name, table.name);
+            let error =
+                error!(DUPLICATE_COLUMN, "column \"{}\" of relation \"{}\" already exists", column.name, table.name);
             skip_or_fail(state, *if_not_exists, error)
         }
         AlterAction::AddColumn { column, .. } => add_column(state, table, column),
@@ -38,9 +39,14 @@ pub(super) fn apply(state: &State, oid: Oid, action: &AlterAction) -> Result<()>
             let position = names::column(&table, column)?;
             let TableColumn { ty, typmod, generation, .. } = table.columns[position];
             if generation != Generation::None {
-                bail!(SYNTAX_ERROR, "column \"{column}\" of relation \"{}\" is an identity or generated column", table.name);
+                bail!(
+                    SYNTAX_ERROR,
+                    "column \"{column}\" of relation \"{}\" is an identity or generated column",
+                    table.name
+                );
             }
-            let text = default.as_ref().map(|default| column::checked(state, default, Stored::Default(ty, typmod), &table));
+            let text =
+                default.as_ref().map(|default| column::checked(state, default, Stored::Default(ty, typmod), &table));
             table.columns[position].default = text.transpose()?;
             save(state, &table);
             Ok(())
@@ -56,7 +62,8 @@ pub(super) fn apply(state: &State, oid: Oid, action: &AlterAction) -> Result<()>
             table.checks.retain(|check| check.name != *name);
             save(state, &table);
             let relation = table::current(state, oid)?;
-            let mut enforcing = relation.indexes.iter().filter(|index| index.constraint.is_some() && index.name == *name);
+            let mut enforcing =
+                relation.indexes.iter().filter(|index| index.constraint.is_some() && index.name == *name);
             enforcing.try_for_each(|index| drop::remove_index(state, index))
         }
         _ => Err(Error::unsupported("this form of ALTER TABLE")),
@@ -67,7 +74,8 @@ pub(super) fn apply(state: &State, oid: Oid, action: &AlterAction) -> Result<()>
 fn any_row(state: &State, table: &Arc<Table>, operand: Expr, test: Test) -> Result<bool> {
     let condition = ExprKind::Is { operand: Box::new(operand), test, negated: false }.at(0);
     let wanted = [(&condition, Some((Type::BOOL, -1)))];
-    let compiled = state.compile_once(|resolver, options| compile_expressions(&wanted, Some(table), resolver, options))?;
+    let compiled =
+        state.compile_once(|resolver, options| compile_expressions(&wanted, Some(table), resolver, options))?;
     let mut execution = Execution::under(state.transaction().snapshot(Reading::Statement), compiled, Vec::new())?;
     while let Some(batch) = execution.next(state, state)? {
         if (0..batch.rows).any(|row| batch.columns[0].bool(row)) {
@@ -82,7 +90,8 @@ fn set_not_null(state: &State, oid: Oid, position: usize) -> Result<()> {
     let name = table.columns[position].name.clone();
     if !table.columns[position].not_null {
         if any_row(state, &table, ExprKind::Column(vec![name.clone()]).at(0), Test::Null)? {
-            let error = error!(NOT_NULL_VIOLATION, "column \"{name}\" of relation \"{}\" contains null values", table.name);
+            let error =
+                error!(NOT_NULL_VIOLATION, "column \"{name}\" of relation \"{}\" contains null values", table.name);
             return Err(error.with_table(&*table.name).with_column(name));
         }
         Arc::make_mut(&mut table).columns[position].not_null = true;
@@ -93,7 +102,10 @@ fn set_not_null(state: &State, oid: Oid, position: usize) -> Result<()> {
 
 fn drop_not_null(state: &State, mut table: Table, name: &str) -> Result<()> {
     let (relation, position) = (table::current(state, table.oid)?, names::column(&table, name)?);
-    if relation.primary_key().is_some_and(|index| index.keys.iter().any(|key| key.source == KeySource::Column(position))) {
+    if relation
+        .primary_key()
+        .is_some_and(|index| index.keys.iter().any(|key| key.source == KeySource::Column(position)))
+    {
         bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
     }
     if matches!(table.columns[position].generation, Generation::IdentityAlways | Generation::IdentityByDefault) {
@@ -111,7 +123,10 @@ fn add_constraint(state: &State, oid: Oid, constraint: &Constraint) -> Result<()
             let mut table = Table::clone(&old);
             let name = column::add_check(state, &mut table, constraint.name.as_deref(), check)?;
             if any_row(state, &old, check.syntax.clone(), Test::False)? {
-                let error = error!(CHECK_VIOLATION, "check constraint \"{name}\" of relation \"{}\" is violated by some row", old.name);
+                let error = error!(
+                    CHECK_VIOLATION,
+                    "check constraint \"{name}\" of relation \"{}\" is violated by some row", old.name
+                );
                 return Err(error.with_table(&*old.name).with_constraint(name));
             }
             save(state, &table);
@@ -129,7 +144,9 @@ fn add_constraint(state: &State, oid: Oid, constraint: &Constraint) -> Result<()
 /// Values of a table's row type carry their fields, and would fall out of step with it.
 fn check_row_type_unused(state: &State, table: &Table) -> Result<()> {
     match drop::columns_of_type(&state.catalog(), table.row_type).first() {
-        Some((user, _)) => Err(Error::unsupported(format!("changing the columns of a table whose row type \"{}\" uses", user.name()))),
+        Some((user, _)) => {
+            Err(Error::unsupported(format!("changing the columns of a table whose row type \"{}\" uses", user.name())))
+        }
         None => Ok(()),
     }
 }
@@ -146,10 +163,12 @@ fn add_column(state: &State, mut table: Table, definition: &ColumnDefinition) ->
     let mut varies = generation == Generation::Stored;
     if let Some(text) = default.filter(|_| !varies) {
         let default = cottle_parser::parse_expression(&text)?;
-        varies = column::examine(state, &default, Stored::Default(ty, typmod), &table)?.volatility == Volatility::Volatile;
+        varies =
+            column::examine(state, &default, Stored::Default(ty, typmod), &table)?.volatility == Volatility::Volatile;
         if !varies {
             let wanted = [(&default, Some((ty, typmod)))];
-            let compiled = state.compile_once(|resolver, options| compile_expressions(&wanted, None, resolver, options));
+            let compiled =
+                state.compile_once(|resolver, options| compile_expressions(&wanted, None, resolver, options));
             table.columns[position].missing = state.collect(compiled.map_err(without_position)?)?.concat().remove(0);
         }
     }
@@ -158,8 +177,12 @@ fn add_column(state: &State, mut table: Table, definition: &ColumnDefinition) ->
     views.check_unchanged(state, "adding a column")?;
     if varies {
         let target = crate::system::full_name(&state.catalog(), table.schema, &table.name);
-        let update = cottle_parser::parse_query(&format!("UPDATE {target} SET {} = DEFAULT", quote_identifier(&definition.name)))?;
-        let compiled = state.compile_once(|resolver, options| compile(&update, resolver, options)).map_err(without_position)?;
+        let update = cottle_parser::parse_query(&format!(
+            "UPDATE {target} SET {} = DEFAULT",
+            quote_identifier(&definition.name)
+        ))?;
+        let compiled =
+            state.compile_once(|resolver, options| compile(&update, resolver, options)).map_err(without_position)?;
         let mut execution = Execution::under(state.transaction().snapshot(Reading::Statement), compiled, Vec::new())?;
         while execution.next(state, state)?.is_some() {}
     }
@@ -184,7 +207,8 @@ fn generated_from(state: &State, table: &Table, position: usize) -> Result<Vec<u
 pub(super) fn drop_column(state: &State, oid: Oid, position: usize, cascade: bool) -> Result<()> {
     let before = table::current(state, oid)?.table.clone();
     check_row_type_unused(state, &before)?;
-    let refusal = || drop::has_dependents(&format!("column {} of table {}", before.columns[position].name, before.name));
+    let refusal =
+        || drop::has_dependents(&format!("column {} of table {}", before.columns[position].name, before.name));
     for generated in generated_from(state, &before, position)? {
         if cascade { drop_column(state, oid, generated, true)? } else { return Err(refusal()) }
     }
@@ -203,14 +227,20 @@ pub(super) fn drop_column(state: &State, oid: Oid, position: usize, cascade: boo
     }
     // The field keeps its place in records. Its type may be dropped later, so only the layout stays meaningful.
     let ty = table.columns[position].ty;
-    table.columns[position] = TableColumn { dropped: true, ..TableColumn::new(format!("........pg.dropped.{}........", position + 1), ty) };
+    table.columns[position] =
+        TableColumn { dropped: true, ..TableColumn::new(format!("........pg.dropped.{}........", position + 1), ty) };
     save(state, &table);
     let mut doomed: Vec<Object> = views.changed(state).into_iter().map(Object::Table).collect();
     if !doomed.is_empty() && !cascade {
         return Err(refusal());
     }
     let catalog = state.catalog();
-    doomed.extend(sequence::owned_by(&catalog, oid).filter(|owned| owned.owner == Some((oid, position))).cloned().map(Object::Sequence));
+    doomed.extend(
+        sequence::owned_by(&catalog, oid)
+            .filter(|owned| owned.owner == Some((oid, position)))
+            .cloned()
+            .map(Object::Sequence),
+    );
     drop::remove_all(state, doomed, cascade)
 }
 
@@ -226,7 +256,9 @@ fn rename_column(state: &State, mut table: Table, from: &str, to: &str) -> Resul
         is_named |= index::names_in_text(state, index, &table, position)?;
     }
     if is_named {
-        return Err(Error::unsupported("renaming a column that a CHECK, a generated column or an index expression reads"));
+        return Err(Error::unsupported(
+            "renaming a column that a CHECK, a generated column or an index expression reads",
+        ));
     }
     let views = Dependents::of(state, table.oid);
     table.columns[position].name = to.into();

@@ -84,13 +84,20 @@ pub(super) fn declare(state: &State, table: &mut Table, definition: &ColumnDefin
 }
 
 /// Sets the column's default, making its sequence if it has one.
-pub(super) fn define_value(state: &State, table: &mut Table, position: usize, definition: &ColumnDefinition) -> Result<()> {
+pub(super) fn define_value(
+    state: &State,
+    table: &mut Table,
+    position: usize,
+    definition: &ColumnDefinition,
+) -> Result<()> {
     let TableColumn { ty, typmod, .. } = table.columns[position];
     table.columns[position].default = match &definition.generated {
         Some(Generated::Default(default)) => Some(checked(state, default, Stored::Default(ty, typmod), table)?),
         Some(Generated::Stored(expression)) => Some(checked(state, expression, Stored::Generated(ty, typmod), table)?),
         Some(Generated::Identity { options, .. }) => Some(counter(state, table, position, options)?),
-        None if serial_type(&definition.ty).is_some() => Some(counter(state, table, position, &SequenceOptions::default())?),
+        None if serial_type(&definition.ty).is_some() => {
+            Some(counter(state, table, position, &SequenceOptions::default())?)
+        }
         None => None,
     };
     Ok(())
@@ -115,14 +122,16 @@ pub(super) fn checked(state: &State, expression: &Written<Expr>, role: Stored, t
 
 /// Whether an expression that the catalog keeps reads this column.
 pub(super) fn reads(state: &State, text: &str, role: Stored, table: &Table, position: usize) -> Result<bool> {
-    let examined = cottle_parser::parse_expression(text).and_then(|expression| examine(state, &expression, role, table));
+    let examined =
+        cottle_parser::parse_expression(text).and_then(|expression| examine(state, &expression, role, table));
     Ok(examined.map_err(without_position)?.columns.contains(&position))
 }
 
 pub(super) fn has_constraint(state: &State, table: &Table, name: &str) -> bool {
     let catalog = state.catalog();
     let mut indexes = catalog.relation(table.oid).into_iter().flat_map(|relation| &relation.indexes);
-    table.checks.iter().any(|check| check.name == name) || indexes.any(|index| index.constraint.is_some() && index.name == name)
+    table.checks.iter().any(|check| check.name == name)
+        || indexes.any(|index| index.constraint.is_some() && index.name == name)
 }
 
 /// Gives the constraint's name.
@@ -148,6 +157,10 @@ pub(super) fn add_check(state: &State, table: &mut Table, name: Option<&str>, ch
 /// The columns that LIKE takes from another relation.
 pub(super) fn like(state: &State, name: &Name) -> Result<Vec<TableColumn>> {
     let source = names::lock_table(state, name, TableLockMode::AccessShare)?;
-    let plain = |(_, c): (usize, &TableColumn)| TableColumn { typmod: c.typmod, not_null: c.not_null, ..TableColumn::new(&*c.name, c.ty) };
+    let plain = |(_, c): (usize, &TableColumn)| TableColumn {
+        typmod: c.typmod,
+        not_null: c.not_null,
+        ..TableColumn::new(&*c.name, c.ty)
+    };
     Ok(source.live_columns().map(plain).collect())
 }

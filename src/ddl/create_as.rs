@@ -22,7 +22,11 @@ pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Resul
     let mut columns = Vec::new();
     for (position, source) in result.iter().enumerate() {
         let name = names.get(position).unwrap_or(&source.name);
-        column::push(state, &mut columns, TableColumn { typmod: source.typmod, ..TableColumn::new(&**name, source.ty) })?;
+        column::push(
+            state,
+            &mut columns,
+            TableColumn { typmod: source.typmod, ..TableColumn::new(&**name, source.ty) },
+        )?;
     }
     Ok(columns)
 }

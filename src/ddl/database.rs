@@ -57,7 +57,11 @@ pub(super) fn create(session: &mut Session, CreateDatabase { name, options }: &C
     }
     let oid = cluster.store.new_oid()?;
     commit(state, cluster.store.create_database(state.transaction(), oid, name)?)?;
-    cluster.roster.lock().databases.insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in)));
+    cluster
+        .roster
+        .lock()
+        .databases
+        .insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in)));
     session.commit()
 }
 

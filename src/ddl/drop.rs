@@ -20,7 +20,8 @@ pub(super) fn drop(session: &mut Session, Drop { kind, names, if_exists, cascade
                 objects.push(object);
             }
             Err(error) => {
-                let is_missing = [SqlState::UNDEFINED_TABLE, SqlState::UNDEFINED_OBJECT, SqlState::INVALID_SCHEMA_NAME].contains(&error.state);
+                let is_missing = [SqlState::UNDEFINED_TABLE, SqlState::UNDEFINED_OBJECT, SqlState::INVALID_SCHEMA_NAME]
+                    .contains(&error.state);
                 skip_or_fail(&session.state, *if_exists && is_missing, error)?;
             }
         }
@@ -38,13 +39,17 @@ fn lock(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {
     };
     match found {
         Some(Object::Index(index)) if kind == ObjectKind::Index && index.constraint.is_some() => {
-            let error = error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop index {0} because constraint {0} requires it", index.name);
+            let error = error!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "cannot drop index {0} because constraint {0} requires it", index.name
+            );
             Err(error.with_hint("You can drop the constraint instead."))
         }
         Some(object) if names::kind_of(&object) == kind => Ok(object),
-        Some(Object::Table(table)) if kind == ObjectKind::Type => {
-            Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop type {0} because relation {0} requires it", table.name))
-        }
+        Some(Object::Table(table)) if kind == ObjectKind::Type => Err(error!(
+            DEPENDENT_OBJECTS_STILL_EXIST,
+            "cannot drop type {0} because relation {0} requires it", table.name
+        )),
         Some(_) => Err(names::wrong_kind(&name.name, kind)),
         None => {
             let state = match kind {
@@ -71,7 +76,10 @@ pub(super) fn columns_of_type(catalog: &Catalog, ty: Oid) -> Vec<(Object, usize)
             Object::Type(composite) if let TypeShape::Composite(columns) = &composite.shape => columns,
             _ => continue,
         };
-        let using = columns.iter().enumerate().filter(|(_, column)| !column.dropped && column.ty.element().unwrap_or(column.ty).oid == ty);
+        let using = columns
+            .iter()
+            .enumerate()
+            .filter(|(_, column)| !column.dropped && column.ty.element().unwrap_or(column.ty).oid == ty);
         found.extend(using.map(|(position, _)| (object.clone(), position)));
     }
     found
@@ -100,7 +108,8 @@ fn dependents(catalog: &Catalog, object: &Object) -> Vec<Dependent> {
     };
     match object {
         Object::Schema(schema) => {
-            let inside = catalog.objects().filter(|other| other.schema() == schema.oid && !matches!(other, Object::Index(_)));
+            let inside =
+                catalog.objects().filter(|other| other.schema() == schema.oid && !matches!(other, Object::Index(_)));
             inside.cloned().map(Dependent::Whole).collect()
         }
         Object::Table(table) => {
@@ -110,11 +119,15 @@ fn dependents(catalog: &Catalog, object: &Object) -> Vec<Dependent> {
         Object::Type(ty) => holding(ty.oid).collect(),
         Object::Sequence(found) => {
             let is_drawn_on = |(table, position): &(Oid, usize)| {
-                let default = catalog.relation(*table).and_then(|relation| relation.table.columns[*position].default.clone());
+                let default =
+                    catalog.relation(*table).and_then(|relation| relation.table.columns[*position].default.clone());
                 default == Some(sequence::default_text(found.oid))
             };
             let owner = found.owner.filter(is_drawn_on);
-            owner.and_then(|(table, position)| Some(Dependent::Default(catalog.object(table)?.clone(), position))).into_iter().collect()
+            owner
+                .and_then(|(table, position)| Some(Dependent::Default(catalog.object(table)?.clone(), position)))
+                .into_iter()
+                .collect()
         }
         Object::Index(_) => Vec::new(),
     }
@@ -142,7 +155,11 @@ fn remove(state: &State, object: &Object, chosen: &[Oid], cascade: bool) -> Resu
             continue;
         }
         if !cascade {
-            return Err(has_dependents(&describe(object)).with_detail(format!("{} depends on {}", describe(&other), describe(object))));
+            return Err(has_dependents(&describe(object)).with_detail(format!(
+                "{} depends on {}",
+                describe(&other),
+                describe(object)
+            )));
         }
         let part = if matches!(dependent, Dependent::Whole(_)) { "" } else { "part of " };
         state.notice(Notice::new(format!("drop cascades to {part}{}", describe(&other))));
@@ -164,7 +181,8 @@ fn remove(state: &State, object: &Object, chosen: &[Oid], cascade: bool) -> Resu
     }
     release_segments(state, object)?;
     state.change(Change::Remove(object.oid()));
-    sequence::owned_by(&catalog, object.oid()).try_for_each(|owned| remove(state, &Object::Sequence(owned.clone()), chosen, cascade))
+    sequence::owned_by(&catalog, object.oid())
+        .try_for_each(|owned| remove(state, &Object::Sequence(owned.clone()), chosen, cascade))
 }
 
 /// Its table is locked.
@@ -177,7 +195,9 @@ pub(super) fn remove_index(state: &State, index: &Index) -> Result<()> {
 pub(super) fn release_segments(state: &State, object: &Object) -> Result<()> {
     let transaction = state.transaction();
     match object {
-        Object::Table(table) if let TableKind::Stored { heap, system: false, .. } = table.kind => transaction.drop_heap(heap).sql(),
+        Object::Table(table) if let TableKind::Stored { heap, system: false, .. } = table.kind => {
+            transaction.drop_heap(heap).sql()
+        }
         Object::Sequence(sequence) => transaction.drop_heap(sequence.heap).sql(),
         Object::Index(index) => transaction.drop_tree(index.tree).sql(),
         _ => Ok(()),

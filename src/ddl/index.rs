@@ -56,7 +56,8 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
         labels.push(label);
     }
     labels.extend(create.included.iter().cloned());
-    let predicate = create.predicate.as_ref().map(|predicate| column::checked(state, predicate, Stored::IndexPredicate, &table));
+    let predicate =
+        create.predicate.as_ref().map(|predicate| column::checked(state, predicate, Stored::IndexPredicate, &table));
     let name = match &create.name {
         Some(name) if !names::claim(state, table.schema, name, create.if_not_exists)? => return Ok(()),
         Some(name) => name.clone(),
@@ -78,7 +79,9 @@ fn included(table: &Table, names: &[String]) -> Result<Vec<usize>> {
 /// Adds a PRIMARY KEY or UNIQUE constraint to a table that is locked. A primary key's columns become NOT NULL,
 /// which the caller has checked that they can.
 pub(super) fn add_constraint(state: &State, table: Oid, constraint: &Constraint) -> Result<()> {
-    let ConstraintKind::Unique { primary, columns, included, nulls_not_distinct } = &constraint.kind else { return Ok(()) };
+    let ConstraintKind::Unique { primary, columns, included, nulls_not_distinct } = &constraint.kind else {
+        return Ok(());
+    };
     let relation = table::current(state, table)?;
     let mut table = relation.table.clone();
     let positions = names::distinct_columns(&table, columns)?;
@@ -90,7 +93,8 @@ pub(super) fn add_constraint(state: &State, table: Oid, constraint: &Constraint)
         positions.iter().for_each(|position| Arc::make_mut(&mut table).columns[*position].not_null = true);
         put(state, Object::Table(table.clone()));
     }
-    let is_free = |name: &str| Ok(!column::has_constraint(state, &table, name) && names::is_free(state, table.schema, name)?);
+    let is_free =
+        |name: &str| Ok(!column::has_constraint(state, &table, name) && names::is_free(state, table.schema, name)?);
     let name = match &constraint.name {
         Some(name) if names::claim(state, table.schema, name, false)? && is_free(name)? => name.clone(),
         Some(name) => bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name),
@@ -137,11 +141,17 @@ pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Resul
 pub(super) fn reindex(session: &mut Session, Reindex { kind, name }: &Reindex) -> Result<()> {
     let state = &session.state;
     let chosen = match (kind, name) {
-        (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database.name) => None,
-        (ObjectKind::Database, _) | (_, None) => bail!(FEATURE_NOT_SUPPORTED, "can only reindex the currently open database"),
-        (ObjectKind::Schema, Some(name)) => {
-            Some(state.with_resolver(|resolver, _| resolver.schema(&name.name)).ok_or_else(|| names::no_such_schema(&name.name))?)
+        (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database.name) => {
+            None
         }
+        (ObjectKind::Database, _) | (_, None) => {
+            bail!(FEATURE_NOT_SUPPORTED, "can only reindex the currently open database")
+        }
+        (ObjectKind::Schema, Some(name)) => Some(
+            state
+                .with_resolver(|resolver, _| resolver.schema(&name.name))
+                .ok_or_else(|| names::no_such_schema(&name.name))?,
+        ),
         (_, Some(name)) => match names::lock_named(state, name, |object| names::lock_for_change(state, object))? {
             Some(object) if names::kind_of(&object) == *kind => Some(object.oid()),
             Some(_) => return Err(names::wrong_kind(&name.name, *kind)),
@@ -169,8 +179,14 @@ pub(super) fn reads(state: &State, index: &Index, table: &Table, position: usize
 
 /// The same for the parts that are kept as text.
 pub(super) fn names_in_text(state: &State, index: &Index, table: &Table, position: usize) -> Result<bool> {
-    let keys = index.keys.iter().filter_map(|key| if let KeySource::Expression(text) = &key.source { Some(text) } else { None });
-    for (text, role) in keys.map(|text| (text, Stored::IndexKey)).chain(index.predicate.iter().map(|text| (text, Stored::IndexPredicate))) {
+    let keys = index
+        .keys
+        .iter()
+        .filter_map(|key| if let KeySource::Expression(text) = &key.source { Some(text) } else { None });
+    for (text, role) in keys
+        .map(|text| (text, Stored::IndexKey))
+        .chain(index.predicate.iter().map(|text| (text, Stored::IndexPredicate)))
+    {
         if column::reads(state, text, role, table, position)? {
             return Ok(true);
         }

@@ -93,7 +93,11 @@ fn create_schema(state: &State, CreateSchema { name, if_not_exists }: &CreateSch
         bail!(RESERVED_NAME, "unacceptable schema name \"{name}\": the prefix \"pg_\" is reserved for system schemas");
     }
     if !names::is_free(state, NO_SCHEMA, name)? {
-        return skip_or_fail(state, *if_not_exists, cottle_types::error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"));
+        return skip_or_fail(
+            state,
+            *if_not_exists,
+            cottle_types::error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"),
+        );
     }
     put(state, Object::Schema(Arc::new(Schema { oid: state.cluster.store.new_oid()?, name: name.clone() })));
     Ok(())

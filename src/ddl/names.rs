@@ -93,10 +93,14 @@ fn check_not_built_in(oid: Oid, name: &str) -> Result<()> {
 /// The schema for a new object, locked against being dropped.
 pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) -> Result<Oid> {
     let path = state.effective().search_path.clone();
-    let exists = |schema: &&String| *schema == "pg_temp" || state.with_resolver(|resolver, _| resolver.schema(schema).is_some());
+    let exists =
+        |schema: &&String| *schema == "pg_temp" || state.with_resolver(|resolver, _| resolver.schema(schema).is_some());
     let schema = match &name.schema {
         None if is_temporary => "pg_temp",
-        None => path.iter().find(exists).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
+        None => path
+            .iter()
+            .find(exists)
+            .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
         Some(schema) => schema,
     };
     if schema == "pg_temp" {
@@ -147,7 +151,12 @@ pub(super) fn claim(state: &State, schema: Oid, name: &str, if_not_exists: bool)
 }
 
 /// PostgreSQL's `table_columns_label`, shortened to fit and numbered until `is_free` takes it.
-pub(super) fn choose(table: &str, columns: &str, label: &str, mut is_free: impl FnMut(&str) -> Result<bool>) -> Result<String> {
+pub(super) fn choose(
+    table: &str,
+    columns: &str,
+    label: &str,
+    mut is_free: impl FnMut(&str) -> Result<bool>,
+) -> Result<String> {
     let mut attempt = 0;
     loop {
         let label = if attempt == 0 { label.to_owned() } else { format!("{label}{attempt}") };
@@ -156,7 +165,8 @@ pub(super) fn choose(table: &str, columns: &str, label: &str, mut is_free: impl 
         while first + second > room {
             *if first > second { &mut first } else { &mut second } -= 1;
         }
-        let parts = [&table[..table.floor_char_boundary(first)], &columns[..columns.floor_char_boundary(second)], &label];
+        let parts =
+            [&table[..table.floor_char_boundary(first)], &columns[..columns.floor_char_boundary(second)], &label];
         let name = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_");
         if is_free(&name)? {
             return Ok(name);
@@ -166,7 +176,9 @@ pub(super) fn choose(table: &str, columns: &str, label: &str, mut is_free: impl 
 }
 
 pub(super) fn column(table: &Table, name: &str) -> Result<usize> {
-    table.column_position(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
+    table
+        .column_position(name)
+        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
 }
 
 pub(crate) fn distinct_columns(table: &Table, names: &[String]) -> Result<Vec<usize>> {

@@ -31,10 +31,33 @@ pub(super) fn create(state: &State, create: &CreateSequence) -> Result<()> {
 }
 
 /// The name has been claimed.
-pub(super) fn make(state: &State, schema: Oid, name: String, ty: Type, owner: Option<(Oid, usize)>, options: &SequenceOptions) -> Result<Oid> {
+pub(super) fn make(
+    state: &State,
+    schema: Oid,
+    name: String,
+    ty: Type,
+    owner: Option<(Oid, usize)>,
+    options: &SequenceOptions,
+) -> Result<Oid> {
     let oid = state.cluster.store.new_oid()?;
-    let blank = Sequence { oid, schema, name, ty, heap: Default::default(), start: 1, increment: 1, minimum: 1, maximum: 1, cycle: false, owner };
-    let defaults = SequenceOptions { minimum: options.minimum.or(Some(None)), maximum: options.maximum.or(Some(None)), ..options.clone() };
+    let blank = Sequence {
+        oid,
+        schema,
+        name,
+        ty,
+        heap: Default::default(),
+        start: 1,
+        increment: 1,
+        minimum: 1,
+        maximum: 1,
+        cycle: false,
+        owner,
+    };
+    let defaults = SequenceOptions {
+        minimum: options.minimum.or(Some(None)),
+        maximum: options.maximum.or(Some(None)),
+        ..options.clone()
+    };
     let mut sequence = configure(state, blank, &defaults)?;
     sequence.start = options.start.unwrap_or(if sequence.increment > 0 { sequence.minimum } else { sequence.maximum });
     let counter = Counter { last: options.restart.flatten().unwrap_or(sequence.start), called: false };
@@ -87,7 +110,11 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
         bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero, and CACHE must be greater than zero");
     }
     if minimum < least || maximum > most || minimum >= maximum {
-        bail!(INVALID_PARAMETER_VALUE, "MINVALUE ({minimum}) and MAXVALUE ({maximum}) are no range of type {}", sequence.ty);
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "MINVALUE ({minimum}) and MAXVALUE ({maximum}) are no range of type {}",
+            sequence.ty
+        );
     }
     if let Some(owner) = &options.owner {
         sequence.owner = None;
@@ -105,7 +132,12 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
 fn store(state: &State, mut sequence: Sequence, counter: Counter) -> Result<()> {
     let range = sequence.minimum..=sequence.maximum;
     if let Some(value) = [sequence.start, counter.last].into_iter().find(|value| !range.contains(value)) {
-        bail!(INVALID_PARAMETER_VALUE, "START or RESTART value ({value}) is outside the range {} to {}", range.start(), range.end());
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "START or RESTART value ({value}) is outside the range {} to {}",
+            range.start(),
+            range.end()
+        );
     }
     let is_temporary = super::temporary::is_temporary_schema(&state.catalog(), sequence.schema);
     sequence.heap = state.transaction().create_heap(is_temporary).sql()?;

@@ -14,7 +14,16 @@ pub(super) fn blank(state: &State, schema: Oid, name: &str, kind: TableKind) -> 
     let new_oid = || state.cluster.store.new_oid();
     let (oid, row_type, row_array_type) = (new_oid()?, new_oid()?, new_oid()?);
     state.lock_table(oid, TableLockMode::AccessExclusive)?;
-    Ok(Table { oid, schema, name: name.into(), kind, row_type, row_array_type, columns: Vec::new(), checks: Vec::new() })
+    Ok(Table {
+        oid,
+        schema,
+        name: name.into(),
+        kind,
+        row_type,
+        row_array_type,
+        columns: Vec::new(),
+        checks: Vec::new(),
+    })
 }
 
 pub(super) fn blank_stored(state: &State, schema: Oid, name: &str) -> Result<Table> {
@@ -39,7 +48,9 @@ pub(super) fn create(state: &State, create: &CreateTable) -> Result<()> {
             }
             TableElement::Constraint(constraint) => constraints.push(constraint),
             TableElement::Like(source) => {
-                column::like(state, source)?.into_iter().try_for_each(|copy| column::push(state, &mut table.columns, copy))?;
+                column::like(state, source)?
+                    .into_iter()
+                    .try_for_each(|copy| column::push(state, &mut table.columns, copy))?;
             }
         }
     }
@@ -70,5 +81,9 @@ pub(super) fn create(state: &State, create: &CreateTable) -> Result<()> {
 
 /// The table as it is now. The caller holds a lock that keeps it from being dropped.
 pub(super) fn current(state: &State, oid: Oid) -> Result<Arc<cottle_catalog::Relation>> {
-    state.catalog().relation(oid).cloned().ok_or_else(|| cottle_types::error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
+    state
+        .catalog()
+        .relation(oid)
+        .cloned()
+        .ok_or_else(|| cottle_types::error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
 }

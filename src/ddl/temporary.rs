@@ -17,7 +17,8 @@ pub(super) fn schema(state: &State) -> Result<Oid> {
     if let Some(oid) = state.temporary_schema.get() {
         return Ok(oid);
     }
-    let schema = Schema { oid: state.cluster.store.new_oid()?, name: format!("{PREFIX}{}", state.backend.process_id()) };
+    let schema =
+        Schema { oid: state.cluster.store.new_oid()?, name: format!("{PREFIX}{}", state.backend.process_id()) };
     let oid = schema.oid;
     state.backend.database.publish(&[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
     state.temporary_schema.set(Some(oid));
@@ -31,7 +32,9 @@ pub(super) fn is_temporary_schema(catalog: &Catalog, schema: Oid) -> bool {
 pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
     match change {
         Change::Put(object) => is_temporary_schema(catalog, object.schema()),
-        Change::Analyzed(statistics) => catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary()),
+        Change::Analyzed(statistics) => {
+            catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary())
+        }
         Change::Remove(_) => false,
     }
 }
@@ -58,7 +61,11 @@ pub(crate) fn before_commit(state: &State) -> Result<()> {
         };
         if action == OnCommit::Drop {
             drop::remove_all(state, vec![Object::Table(relation.table.clone())], true)?;
-        } else if relation.table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.row_count() > 0)) {
+        } else if relation
+            .table
+            .heap()
+            .is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.row_count() > 0))
+        {
             state.lock_table(oid, TableLockMode::AccessExclusive)?;
             truncate::empty(state, oid)?;
         }
@@ -67,7 +74,8 @@ pub(crate) fn before_commit(state: &State) -> Result<()> {
 }
 
 pub(crate) fn drop_temporary_objects(state: &State) -> Result<()> {
-    let is_ours = |object: &&Object| Some(object.schema()) == state.temporary_schema.get() && !matches!(object, Object::Index(_));
+    let is_ours =
+        |object: &&Object| Some(object.schema()) == state.temporary_schema.get() && !matches!(object, Object::Index(_));
     let objects = state.catalog().objects().filter(is_ours).cloned().collect();
     drop::remove_all(state, objects, true)
 }

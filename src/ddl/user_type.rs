@@ -38,7 +38,9 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
         }
         TypeBody::Composite(fields) => {
             let mut columns = Vec::new();
-            fields.iter().try_for_each(|(name, ty)| column::push(state, &mut columns, column::typed(state, name, ty)?))?;
+            fields
+                .iter()
+                .try_for_each(|(name, ty)| column::push(state, &mut columns, column::typed(state, name, ty)?))?;
             TypeShape::Composite(columns)
         }
     };
@@ -68,7 +70,10 @@ pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Resul
                 None => labels.len(),
             };
             // Index keys hold the labels' orders, so those that exist never change.
-            let order = match (position.checked_sub(1).map(|before| labels[before].order), labels.get(position).map(|after| after.order)) {
+            let order = match (
+                position.checked_sub(1).map(|before| labels[before].order),
+                labels.get(position).map(|after| after.order),
+            ) {
                 (Some(before), Some(after)) => before.midpoint(after),
                 (None, Some(after)) => after - 1.0,
                 (before, None) => before.unwrap_or(0.0) + 1.0,

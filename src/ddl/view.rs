@@ -15,13 +15,15 @@ use super::{create_as, names, put, table, temporary};
 use crate::session::State;
 
 pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
-    let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile(&create.query.syntax, resolver, options))?;
+    let compiled =
+        state.compile_once(|resolver, options| cottle_optimizer::compile(&create.query.syntax, resolver, options))?;
     let (plan, name) = (compiled.plan(), &create.name.name);
     if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
         bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
     }
     let (catalog, depends_on): (_, Vec<Oid>) = (state.catalog(), plan.locks.iter().map(|(table, _)| *table).collect());
-    let is_temporary = |oid: &Oid| catalog.object(*oid).is_some_and(|table| temporary::is_temporary_schema(&catalog, table.schema()));
+    let is_temporary =
+        |oid: &Oid| catalog.object(*oid).is_some_and(|table| temporary::is_temporary_schema(&catalog, table.schema()));
     let reads_temporary = depends_on.iter().any(is_temporary);
     if reads_temporary && !create.temporary {
         state.notice(Notice::new(format!("view \"{name}\" will be a temporary view")));
@@ -39,9 +41,14 @@ pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
     let kind = TableKind::View { query: create.query.text.clone(), search_path, depends_on };
     let view = match existing.and_then(|existing| state.catalog().object(existing.oid()).cloned()) {
         Some(Object::Table(old)) if old.heap().is_none() => {
-            let same = |(old, new): (&cottle_catalog::TableColumn, &cottle_catalog::TableColumn)| (&old.name, old.ty, old.typmod) == (&new.name, new.ty, new.typmod);
+            let same = |(old, new): (&cottle_catalog::TableColumn, &cottle_catalog::TableColumn)| {
+                (&old.name, old.ty, old.typmod) == (&new.name, new.ty, new.typmod)
+            };
             if columns.len() < old.columns.len() || !old.columns.iter().zip(&columns).all(same) {
-                bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a column of view \"{name}\"");
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "cannot drop, rename or change the type of a column of view \"{name}\""
+                );
             }
             let before = Dependents::of(state, old.oid);
             put(state, Object::Table(Arc::new(Table { kind, columns, ..Table::clone(&old) })));

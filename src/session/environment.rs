@@ -6,8 +6,8 @@ use std::sync::Arc;
 use cottle_catalog::{Object, Table, TableColumn, TypeShape};
 use cottle_executor::Host;
 use cottle_types::{
-    Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result, Severity,
-    TimeZone, Type, Value, bail, error, typmod,
+    Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
+    Severity, TimeZone, Type, Value, bail, error, typmod,
 };
 
 use super::State;
@@ -75,7 +75,8 @@ impl Environment for State {
     }
 
     fn enum_label(&self, label: Oid) -> Result<EnumLabel> {
-        let found = self.enum_labels(label).ok().and_then(|labels| labels.iter().find(|known| known.oid == label).cloned());
+        let found =
+            self.enum_labels(label).ok().and_then(|labels| labels.iter().find(|known| known.oid == label).cloned());
         found.ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}"))
     }
 
@@ -98,9 +99,15 @@ impl Environment for State {
         }
     }
 
+    fn resolve_type(&self, oid: Oid) -> Result<Type> {
+        let found = self.with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver));
+        found.ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"))
+    }
+
     fn parse_type_name(&self, text: &str) -> Result<(Type, i32)> {
         let parsed = cottle_parser::parse_type_name(text);
-        let resolved = parsed.and_then(|name| self.with_resolver(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
+        let resolved =
+            parsed.and_then(|name| self.with_resolver(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
         resolved.map_err(without_position)
     }
 

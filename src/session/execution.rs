@@ -78,7 +78,11 @@ impl Execution {
         if !std::mem::replace(&mut self.is_open, true) {
             self.instance.open(&context)?;
         }
-        let batch = self.instance.next_at_most(&context, rows.min(BATCH_ROWS))?;
+        let batch = if rows < BATCH_ROWS {
+            self.instance.next_at_most(&context, rows)?
+        } else {
+            self.instance.next(&context)?
+        };
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
     }
@@ -123,7 +127,13 @@ pub(crate) fn text_column(name: &str) -> ResultColumn {
 }
 
 pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &[Format]) {
-    let fields = columns.iter().map(|c| Field { name: &c.name, data_type: c.ty, modifier: c.typmod, table: c.table, column: c.number });
+    let fields = columns.iter().map(|c| Field {
+        name: &c.name,
+        data_type: c.ty,
+        modifier: c.typmod,
+        table: c.table,
+        column: c.number,
+    });
     client.row_description(fields, formats);
 }
 
@@ -145,7 +155,12 @@ impl Reply<'_> {
     }
 
     /// Sends a whole result that the server has made.
-    pub fn table(&mut self, state: &State, columns: &[ResultColumn], rows: impl IntoIterator<Item = Vec<Value>>) -> Result<()> {
+    pub fn table(
+        &mut self,
+        state: &State,
+        columns: &[ResultColumn],
+        rows: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Result<()> {
         let types: Vec<Type> = columns.iter().map(|column| column.ty).collect();
         let mut batch = Batch::new(&types);
         rows.into_iter().for_each(|row| batch.push_row(&row));

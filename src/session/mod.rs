@@ -16,7 +16,7 @@ use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, TransactionCommand};
 use cottle_storage::Interruption;
-use cottle_types::{Error, Result, SqlState, Type, bail, current_timestamp, error};
+use cottle_types::{Environment, Error, Result, SqlState, Type, bail, current_timestamp, error};
 use cottle_wire::{Bind, CancelKey, Client, Parse, Startup, Supervisor, Target, TransactionStatus};
 pub(crate) use cursor::Cursor;
 pub(crate) use environment::without_position;
@@ -121,7 +121,10 @@ impl Session {
 
     fn check_usable(&self) -> Result<()> {
         if self.block == Block::Failed {
-            bail!(IN_FAILED_SQL_TRANSACTION, "current transaction is aborted, commands ignored until end of transaction block");
+            bail!(
+                IN_FAILED_SQL_TRANSACTION,
+                "current transaction is aborted, commands ignored until end of transaction block"
+            );
         }
         Ok(())
     }
@@ -140,7 +143,8 @@ impl Session {
     }
 
     pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
-        let found = if name.is_empty() { self.unnamed.clone() } else { self.state.prepared.borrow().get(name).cloned() };
+        let found =
+            if name.is_empty() { self.unnamed.clone() } else { self.state.prepared.borrow().get(name).cloned() };
         found.ok_or_else(|| match name {
             "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
             _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
@@ -245,12 +249,16 @@ impl Session {
                 client.parameter_status(definition.name, known.insert(text.into()));
             }
         }
-        settings.text("application_name").unwrap_or_default().clone_into(&mut self.state.backend.activity.lock().application);
+        settings
+            .text("application_name")
+            .unwrap_or_default()
+            .clone_into(&mut self.state.backend.activity.lock().application);
     }
 
     fn idle_limit(&self) -> Option<Duration> {
         let effective = self.state.effective();
-        let limit = if self.block == Block::None { effective.idle_timeout } else { effective.idle_in_transaction_timeout };
+        let limit =
+            if self.block == Block::None { effective.idle_timeout } else { effective.idle_in_transaction_timeout };
         (limit > 0).then(|| Duration::from_millis(limit))
     }
 }
@@ -301,15 +309,13 @@ impl cottle_wire::Session for Session {
             self.unnamed = None;
         }
         let declared = message.parameter_types().map(|oid| match Type::from_oid(oid) {
-            None if oid.0 != 0 => match self.state.with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver)) {
-                None => bail!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"),
-                found => Ok(found),
-            },
+            None if oid.0 != 0 => self.state.resolve_type(oid).map(Some),
             built_in => Ok(built_in.filter(|ty| *ty != Type::UNKNOWN)),
         });
         let declared = declared.collect::<Result<Vec<_>>>()?;
         let prepared = self.state.prepare(message.text, &declared, false);
-        let prepared = prepared.map_err(|error| self.check_usable().err().filter(|_| !is_syntax_error(&error)).unwrap_or(error))?;
+        let prepared = prepared
+            .map_err(|error| self.check_usable().err().filter(|_| !is_syntax_error(&error)).unwrap_or(error))?;
         self.check_not_failed(&prepared.body)?;
         self.keep_prepared(message.name, prepared)
     }
@@ -397,7 +403,9 @@ impl cottle_wire::Session for Session {
         Err(match self.block {
             _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),
             Block::None => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
-            _ => error!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout"),
+            _ => {
+                error!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout")
+            }
         })
     }
 }

@@ -58,7 +58,11 @@ impl Portals {
     }
 
     pub fn put(&mut self, name: &str, portal: Portal) {
-        if name.is_empty() { self.unnamed.replace(portal) } else { self.named.insert(name.into(), portal) };
+        if name.is_empty() {
+            self.unnamed.replace(portal)
+        } else {
+            self.named.insert(name.into(), portal)
+        };
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Portal> {
@@ -140,7 +144,11 @@ impl Session {
             (Work::Rows(mut cursor), _) => {
                 let limit = row_limit.map_or(u64::MAX, u64::from);
                 let rows = cursor.forward(&self.state, limit, Some(&mut reply))?;
-                let tag = cursor.tag.clone().filter(|_| rows < limit).map(|Tag(words, count)| Tag(words, count.map(|_| rows)));
+                let tag = cursor
+                    .tag
+                    .clone()
+                    .filter(|_| rows < limit)
+                    .map(|Tag(words, count)| Tag(words, count.map(|_| rows)));
                 if tag.is_none() {
                     reply.client.portal_suspended();
                 }
@@ -156,14 +164,23 @@ impl Session {
     }
 
     /// Runs the work whole, unless its rows are to be read in steps.
-    fn start_work(&mut self, name: &str, work: Work, row_limit: Option<u32>, reply: &mut Reply<'_>) -> Result<(Work, Option<Tag>)> {
+    fn start_work(
+        &mut self,
+        name: &str,
+        work: Work,
+        row_limit: Option<u32>,
+        reply: &mut Reply<'_>,
+    ) -> Result<(Work, Option<Tag>)> {
         match work {
             Work::Rows(_) => Ok((work, None)),
             Work::Query(compiled, parameters) => {
                 let returns_rows = compiled.plan().result.is_some();
                 let execution = Execution::start(&self.state, compiled.clone(), parameters)?;
                 if row_limit.is_none() || !returns_rows {
-                    return Ok((Work::Spent(returns_rows.then_some(compiled)), Some(execution.run(&self.state, reply)?)));
+                    return Ok((
+                        Work::Spent(returns_rows.then_some(compiled)),
+                        Some(execution.run(&self.state, reply)?),
+                    ));
                 }
                 let mut cursor = Box::new(Cursor::new(execution, false));
                 // A write happens whole, however few of its rows are read.
@@ -181,7 +198,8 @@ impl Session {
                     return Ok((Work::Spent(None), Some(command::run(self, command, reply)?)));
                 };
                 let mut spool = Spool::new(&columns.iter().map(|column| column.ty).collect::<Vec<_>>());
-                let mut spooled = Reply { client: reply.client, formats: &[], describes: false, spool: Some(&mut spool) };
+                let mut spooled =
+                    Reply { client: reply.client, formats: &[], describes: false, spool: Some(&mut spool) };
                 let tag = command::run(self, command, &mut spooled)?;
                 Ok((Work::Rows(Box::new(Cursor::finished(columns, spool, tag))), None))
             }

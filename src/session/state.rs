@@ -87,7 +87,10 @@ impl State {
 
     /// The session behind a function call.
     pub fn of(environment: &dyn Environment) -> Result<&Self> {
-        environment.as_any().downcast_ref().ok_or_else(|| cottle_types::Error::unsupported("a call of this function here"))
+        environment
+            .as_any()
+            .downcast_ref()
+            .ok_or_else(|| cottle_types::Error::unsupported("a call of this function here"))
     }
 
     pub fn transaction(&self) -> &Transaction {
@@ -132,7 +135,9 @@ impl State {
 
     pub(super) fn meaning(&self) -> Ref<'_, Meaning> {
         let (settings, temporary) = (self.settings.borrow(), self.temporary_schema.get());
-        let is_current = |meaning: &Meaning| meaning.settings_generation == settings.generation && meaning.path.temporary == temporary;
+        let is_current = |meaning: &Meaning| {
+            meaning.settings_generation == settings.generation && meaning.path.temporary == temporary
+        };
         if !is_current(&self.meaning.borrow()) {
             let mut schemas = settings.effective.search_path.to_vec();
             if !schemas.iter().any(|name| name == "pg_catalog") {
@@ -141,7 +146,8 @@ impl State {
             let path = SearchPath { temporary, schemas };
             let mut key = KeyWriter::default();
             std::hash::Hash::hash(&(self.backend.database.oid, &path, &settings.effective.planner), &mut key);
-            *self.meaning.borrow_mut() = Meaning { settings_generation: settings.generation, path: Arc::new(path), key: key.0.into() };
+            *self.meaning.borrow_mut() =
+                Meaning { settings_generation: settings.generation, path: Arc::new(path), key: key.0.into() };
         }
         self.meaning.borrow()
     }
@@ -202,13 +208,19 @@ impl State {
         let mut now = self.characteristics.get();
         let is_late = now.reading.is_some() || now.in_savepoint;
         if is_late && modes.isolation.is_some_and(|isolation| isolation != now.isolation) {
-            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION ISOLATION LEVEL must be called before any query or savepoint");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "SET TRANSACTION ISOLATION LEVEL must be called before any query or savepoint"
+            );
         }
         if is_late && now.read_only && modes.read_only == Some(false) {
             bail!(ACTIVE_SQL_TRANSACTION, "transaction read-write mode must be set before any query or savepoint");
         }
         if is_late && modes.deferrable.is_some() {
-            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION [NOT] DEFERRABLE must be called before any query or savepoint");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "SET TRANSACTION [NOT] DEFERRABLE must be called before any query or savepoint"
+            );
         }
         now.isolation = modes.isolation.unwrap_or(now.isolation);
         now.read_only = modes.read_only.unwrap_or(now.read_only);
@@ -232,7 +244,8 @@ impl State {
 
     pub fn set(&self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
         let folded = name.to_lowercase();
-        let Some(characteristic @ ("isolation" | "read_only" | "deferrable")) = folded.strip_prefix("transaction_") else {
+        let Some(characteristic @ ("isolation" | "read_only" | "deferrable")) = folded.strip_prefix("transaction_")
+        else {
             return self.settings.borrow_mut().set(name, text, local);
         };
         let Some(text) = text else { bail!(FEATURE_NOT_SUPPORTED, "parameter \"{folded}\" cannot be reset") };
@@ -258,7 +271,9 @@ impl Segments for State {
 
     fn is_readable(&self, tree: SegmentId) -> bool {
         let snapshot = self.snapshot.borrow();
-        snapshot.as_ref().is_none_or(|snapshot| self.cluster.storage.tree(tree).is_ok_and(|tree| tree.is_readable(snapshot)))
+        snapshot
+            .as_ref()
+            .is_none_or(|snapshot| self.cluster.storage.tree(tree).is_ok_and(|tree| tree.is_readable(snapshot)))
     }
 }
 

@@ -79,7 +79,8 @@ impl State {
     }
 
     fn can_use(&self, compiled: &Compiled) -> bool {
-        compiled.is_current(&self.current_catalog()) && self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
+        compiled.is_current(&self.current_catalog())
+            && self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
     }
 
     /// Finds the statement's plan in the cache, or else parses it and, if it is a query or a write, compiles it.
@@ -109,8 +110,13 @@ impl State {
         };
         let lifted = if cached { literals } else { &[] };
         let (mut compiled, shareable) = self.compile_with(text, lifted, |resolver, options| {
-            let (parameter_types, allow_parameters) = (source.parameter_types.unwrap_or_default(), source.parameter_types.is_some());
-            cottle_optimizer::compile(&query, resolver, &Options { parameter_types, allow_parameters, literals: lifted, ..*options })
+            let (parameter_types, allow_parameters) =
+                (source.parameter_types.unwrap_or_default(), source.parameter_types.is_some());
+            cottle_optimizer::compile(
+                &query,
+                resolver,
+                &Options { parameter_types, allow_parameters, literals: lifted, ..*options },
+            )
         })?;
         compiled.history = history;
         let compiled = Arc::new(compiled);
@@ -134,12 +140,20 @@ impl State {
         let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) })?;
         let (consulted, storage) = (resolver.into_consulted(), &self.cluster.storage);
         let trees = watcher.trees.take();
-        let shareable = plan.reusable && trees.iter().all(|(_, readable)| *readable);
+        let shareable = trees.iter().all(|(_, readable)| *readable);
         let basis = Basis {
             database: self.backend.database.oid,
             dependencies: consulted.dependencies,
-            sizes: consulted.sizes.iter().filter_map(|(heap, size)| Some((storage.heap(*heap).ok()?, size.rows))).collect(),
-            trees: trees.iter().filter(|(_, readable)| *readable).filter_map(|(tree, _)| storage.tree(*tree).ok()).collect(),
+            sizes: consulted
+                .sizes
+                .iter()
+                .filter_map(|(heap, size)| Some((storage.heap(*heap).ok()?, size.rows)))
+                .collect(),
+            trees: trees
+                .iter()
+                .filter(|(_, readable)| *readable)
+                .filter_map(|(tree, _)| storage.tree(*tree).ok())
+                .collect(),
         };
         Ok((Compiled::new(plan, text, literals, basis)?, shareable))
     }
@@ -184,7 +198,8 @@ impl State {
         parameters.resize(plan.parameters.len(), Value::Null);
         for (usage, literal) in plan.literals.iter().zip(&source.fingerprint.literals) {
             if let LiteralUse::Parameter { slot, ty, typmod } = *usage {
-                parameters[slot] = input_text(ty, typmod, &literal.text(source.text)?, self).map_err(|error| error.at(literal.span.start))?;
+                parameters[slot] = input_text(ty, typmod, &literal.text(source.text)?, self)
+                    .map_err(|error| error.at(literal.span.start))?;
             }
         }
         Ok(())
@@ -198,15 +213,23 @@ impl State {
         }
         let source = Source { text, fingerprint: &fingerprint, parameter_types: Some(declared) };
         let known = || declared.iter().map(|ty| ty.unwrap_or(Type::TEXT)).collect();
-        let (parameter_types, body) = match self.look_up(source, &mut Vec::with_capacity(fingerprint.key.len() + 128))? {
-            Parsed::Empty => (known(), Body::Empty),
-            Parsed::Command(command) => (known(), Body::Command(command)),
-            Parsed::Query(compiled) => {
-                let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
-                (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
-            }
-        };
-        Ok(Prepared { text: text.into(), fingerprint, parameter_types, body, from_sql, prepared_at: self.statement_time })
+        let (parameter_types, body) =
+            match self.look_up(source, &mut Vec::with_capacity(fingerprint.key.len() + 128))? {
+                Parsed::Empty => (known(), Body::Empty),
+                Parsed::Command(command) => (known(), Body::Command(command)),
+                Parsed::Query(compiled) => {
+                    let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
+                    (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
+                }
+            };
+        Ok(Prepared {
+            text: text.into(),
+            fingerprint,
+            parameter_types,
+            body,
+            from_sql,
+            prepared_at: self.statement_time,
+        })
     }
 }
 
@@ -220,11 +243,13 @@ impl Prepared {
         let Body::Query(latest) = &self.body else { return Ok(None) };
         let (mut compiled, mut is_fresh) = {
             let (compiled, meaning) = &*latest.lock();
-            (compiled.clone(), compiled.plan().reusable && *meaning == state.meaning().key && state.can_use(compiled))
+            (compiled.clone(), *meaning == state.meaning().key && state.can_use(compiled))
         };
         while !(is_fresh && state.lock_plan(&compiled)?) {
             let types: Vec<_> = self.parameter_types.iter().copied().map(Some).collect();
-            let Parsed::Query(new) = state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new())? else {
+            let Parsed::Query(new) =
+                state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new())?
+            else {
                 return Ok(None);
             };
             let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);

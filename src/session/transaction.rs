@@ -112,7 +112,8 @@ impl Session {
         let (state, savepoint) = (&self.state, &self.savepoints[position]);
         let characteristics = state.characteristics.get();
         // The client has seen what was read, so at degree 3 it stays locked.
-        let undone = state.transaction().rollback_to(&savepoint.storage, characteristics.reading == Some(Reading::HeldLocks));
+        let undone =
+            state.transaction().rollback_to(&savepoint.storage, characteristics.reading == Some(Reading::HeldLocks));
         state.keep_changes(savepoint.catalog_changes);
         state.settings.borrow_mut().roll_back_to(savepoint.settings);
         state.characteristics.set(Characteristics { read_only: savepoint.read_only, ..characteristics });
@@ -156,7 +157,10 @@ impl Session {
         let tag = match command {
             TransactionCommand::Begin { modes, tag } => {
                 if self.block == Block::Explicit {
-                    self.state.notice(Notice::warning(SqlState::ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress"));
+                    self.state.notice(Notice::warning(
+                        SqlState::ACTIVE_SQL_TRANSACTION,
+                        "there is already a transaction in progress",
+                    ));
                 }
                 self.block = Block::Explicit;
                 self.state.set_modes(*modes)?;
@@ -195,8 +199,11 @@ impl Session {
             }
             TransactionCommand::SetDefaults(modes) => {
                 let flag = |on: bool| if on { "on" } else { "off" };
-                let values = [modes.isolation.map(Isolation::name), modes.read_only.map(flag), modes.deferrable.map(flag)];
-                for (name, text) in ["isolation", "read_only", "deferrable"].into_iter().zip(values).filter(|(_, text)| text.is_some()) {
+                let values =
+                    [modes.isolation.map(Isolation::name), modes.read_only.map(flag), modes.deferrable.map(flag)];
+                for (name, text) in
+                    ["isolation", "read_only", "deferrable"].into_iter().zip(values).filter(|(_, text)| text.is_some())
+                {
                     self.state.set(&format!("default_transaction_{name}"), text, false)?;
                 }
                 "SET"
@@ -211,7 +218,8 @@ impl Session {
         if chain {
             self.require_block(&format!("{tag} AND CHAIN"))?;
         } else if self.block == Block::Implicit {
-            self.state.notice(Notice::warning(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
+            self.state
+                .notice(Notice::warning(SqlState::NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
         }
         let Characteristics { isolation, read_only, deferrable, .. } = self.state.characteristics.get();
         if commit {
@@ -222,7 +230,11 @@ impl Session {
         if chain {
             self.begin();
             self.block = Block::Explicit;
-            self.state.set_modes(TransactionModes { isolation: Some(isolation), read_only: Some(read_only), deferrable: Some(deferrable) })?;
+            self.state.set_modes(TransactionModes {
+                isolation: Some(isolation),
+                read_only: Some(read_only),
+                deferrable: Some(deferrable),
+            })?;
         }
         Ok(tag)
     }

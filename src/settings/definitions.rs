@@ -9,7 +9,9 @@ use cottle_parser::command::Isolation;
 use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Severity, TimeZone};
 use cottle_wire::Encoding;
 
-use super::value::{self, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real};
+use super::value::{
+    self, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real,
+};
 
 /// The settings as the engine uses them.
 #[derive(Clone)]
@@ -193,16 +195,24 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(text.into())
     }),
     server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed.port = port as u16)),
-    server("max_connections", "5000", |now, text| amount(text, &[], 1, 262143, |n| now.fixed.max_connections = n as usize)),
-    server("shared_buffers", "1GB", |now, text| amount(text, PAGES, 128, MOST / 2, |n| now.fixed.storage.pool_pages = n as usize)),
+    server("max_connections", "5000", |now, text| {
+        amount(text, &[], 1, 262143, |n| now.fixed.max_connections = n as usize)
+    }),
+    server("shared_buffers", "1GB", |now, text| {
+        amount(text, PAGES, 128, MOST / 2, |n| now.fixed.storage.pool_pages = n as usize)
+    }),
     server("max_wal_size", "256MB", |now, text| {
         amount(text, MEGABYTES, 2, MOST, |size| now.fixed.storage.checkpoint_log_size = size << 20)
     }),
     server("checkpoint_timeout", "5min", |now, text| {
         amount(text, SECONDS, 1, 86400, |time| now.fixed.storage.checkpoint_interval = Duration::from_secs(time))
     }),
-    server("checkpoint_commits", "1000000", |now, text| amount(text, &[], 1, MOST, |n| now.fixed.storage.checkpoint_commits = n)),
-    server("plan_cache_entries", "4096", |now, text| amount(text, &[], 0, MOST, |n| now.fixed.plan_cache_entries = n as usize)),
+    server("checkpoint_commits", "1000000", |now, text| {
+        amount(text, &[], 1, MOST, |n| now.fixed.storage.checkpoint_commits = n)
+    }),
+    server("plan_cache_entries", "4096", |now, text| {
+        amount(text, &[], 0, MOST, |n| now.fixed.plan_cache_entries = n as usize)
+    }),
     reported(session("application_name", "", |_, text| Ok(text[..text.floor_char_boundary(63)].into()))),
     reported(session("client_encoding", "UTF8", |_, text| {
         // SQL_ASCII asks for no conversion, and what arrives is checked as UTF-8 all the same.
@@ -216,7 +226,8 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(now.date_style.to_string())
     })),
     reported(session("IntervalStyle", "postgres", |now, text| {
-        now.interval_style = IntervalStyle::parse(text).ok_or("Available values: postgres, postgres_verbose, sql_standard, iso_8601.")?;
+        now.interval_style = IntervalStyle::parse(text)
+            .ok_or("Available values: postgres, postgres_verbose, sql_standard, iso_8601.")?;
         Ok(now.interval_style.as_str().into())
     })),
     reported(session("TimeZone", "UTC", |now, text| {
@@ -232,27 +243,38 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     reported(session("standard_conforming_strings", "on", |_, text| always(true, text))),
     reported(switch!("default_transaction_read_only", "off", read_only)),
     switch!("default_transaction_deferrable", "off", deferrable),
-    session("default_transaction_isolation", "read committed", |now, text| Ok(choice(text, &Isolation::NAMES, &mut now.isolation)?)),
+    session("default_transaction_isolation", "read committed", |now, text| {
+        Ok(choice(text, &Isolation::NAMES, &mut now.isolation)?)
+    }),
     switch!("read_committed_locks", "off", read_committed_locks),
     session("synchronous_commit", "on", |now, text| match value::boolean(text) {
         Some(_) => Ok(flag(text, &mut now.synchronous_commit)?),
-        None => Ok(choice(text, &[("local", true), ("remote_write", true), ("remote_apply", true)], &mut now.synchronous_commit)?),
+        None => Ok(choice(
+            text,
+            &[("local", true), ("remote_write", true), ("remote_apply", true)],
+            &mut now.synchronous_commit,
+        )?),
     }),
     timeout!("statement_timeout", statement_timeout),
     timeout!("lock_timeout", lock_timeout),
     timeout!("idle_in_transaction_session_timeout", idle_in_transaction_timeout),
     timeout!("idle_session_timeout", idle_timeout),
     session("transaction_timeout", "0", |_, text| only(&["0"], text)),
-    session("work_mem", "64MB", |now, text| amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)),
+    session("work_mem", "64MB", |now, text| {
+        amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)
+    }),
     session("maintenance_work_mem", "128MB", |now, text| {
         amount(text, KILOBYTES, 64, MOST, |size| now.maintenance_work_mem = (size << 10) as usize)
     }),
-    session("extra_float_digits", "1", |now, text| amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)),
+    session("extra_float_digits", "1", |now, text| {
+        amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)
+    }),
     session("bytea_output", "hex", |now, text| {
         Ok(choice(text, &[("escape", ByteaOutput::Escape), ("hex", ByteaOutput::Hex)], &mut now.bytea_output)?)
     }),
     session("client_min_messages", "notice", |now, text| {
-        let debug = ["debug5", "debug4", "debug3", "debug2", "debug1", "debug"].map(|name| (name, Some(Severity::Debug)));
+        let debug =
+            ["debug5", "debug4", "debug3", "debug2", "debug1", "debug"].map(|name| (name, Some(Severity::Debug)));
         let others = [("log", Some(Severity::Log)), ("info", Some(Severity::Info)), ("notice", Some(Severity::Notice))];
         let choices = [&debug[..], &others, &[("warning", Some(Severity::Warning)), ("error", None)]].concat();
         Ok(choice(text, &choices, &mut now.client_min_messages)?)

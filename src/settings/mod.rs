@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use cottle_types::{Error, Result, bail, error};
-pub(crate) use definitions::{DEFINITIONS, Definition, Effective, Fixed, Scope};
 use definitions::Refusal;
+pub(crate) use definitions::{DEFINITIONS, Definition, Effective, Fixed, Scope};
 pub(crate) use value::{boolean, identifiers};
 
 fn find(name: &str) -> Option<&'static Definition> {
@@ -31,14 +31,18 @@ fn canonical(name: &str) -> Result<String> {
 fn apply(effective: &mut Effective, name: &str, text: &str) -> Result<String> {
     let Some(definition) = find(name) else { return Ok(text.into()) };
     (definition.apply)(effective, text).map_err(|refusal| match refusal {
-        Refusal::Invalid(why) => Error::invalid_parameter(format!("invalid value for parameter \"{name}\": \"{text}\"")).with_hint(why),
+        Refusal::Invalid(why) => {
+            Error::invalid_parameter(format!("invalid value for parameter \"{name}\": \"{text}\"")).with_hint(why)
+        }
         Refusal::Unsupported => Error::unsupported(format!("the value \"{text}\" for parameter \"{name}\"")),
     })
 }
 
 fn check_scope(name: &str, allowed: &[Scope]) -> Result<()> {
     match find(name).map(|definition| definition.scope).filter(|scope| !allowed.contains(scope)) {
-        Some(Scope::Server) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed without restarting the server"),
+        Some(Scope::Server) => {
+            bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed without restarting the server")
+        }
         Some(_) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
         None => Ok(()),
     }
@@ -94,7 +98,13 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn new(server: &ServerSettings) -> Self {
-        Self { effective: server.effective.clone(), server: server.texts.clone(), own: BTreeMap::new(), undo: Vec::new(), generation: 1 }
+        Self {
+            effective: server.effective.clone(),
+            server: server.texts.clone(),
+            own: BTreeMap::new(),
+            undo: Vec::new(),
+            generation: 1,
+        }
     }
 
     /// The setting's name as SHOW spells it, and its value.
@@ -112,7 +122,11 @@ impl Settings {
 
     /// What RESET goes back to.
     pub fn reset_text(&self, name: &str) -> &str {
-        self.own.get(name).and_then(|layers| layers.startup.as_ref()).or_else(|| self.server.get(name)).map_or("", String::as_str)
+        self.own
+            .get(name)
+            .and_then(|layers| layers.startup.as_ref())
+            .or_else(|| self.server.get(name))
+            .map_or("", String::as_str)
     }
 
     pub fn set_at_startup(&mut self, name: &str, text: &str) -> Result<()> {

@@ -8,7 +8,8 @@ pub(super) type Units = &'static [(&'static str, f64)];
 
 pub(super) const KILOBYTES: Units =
     &[("TB", 1073741824.0), ("GB", 1048576.0), ("MB", 1024.0), ("kB", 1.0), ("B", 1.0 / 1024.0)];
-pub(super) const PAGES: Units = &[("TB", 134217728.0), ("GB", 131072.0), ("MB", 128.0), ("kB", 0.125), ("B", 1.0 / 8192.0)];
+pub(super) const PAGES: Units =
+    &[("TB", 134217728.0), ("GB", 131072.0), ("MB", 128.0), ("kB", 0.125), ("B", 1.0 / 8192.0)];
 pub(super) const MEGABYTES: Units = &[("TB", 1048576.0), ("GB", 1024.0), ("MB", 1.0), ("kB", 1.0 / 1024.0)];
 pub(super) const MILLISECONDS: Units =
     &[("d", 86400000.0), ("h", 3600000.0), ("min", 60000.0), ("s", 1000.0), ("ms", 1.0), ("us", 0.001)];
@@ -46,7 +47,10 @@ pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Readi
         return Err(format!("It is outside the valid range ({least} .. {most})."));
     }
     let unit = units.iter().find(|(_, factor)| amount > 0.0 && (amount / factor).fract() == 0.0);
-    Ok((amount as i64, unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor))))
+    Ok((
+        amount as i64,
+        unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor)),
+    ))
 }
 
 pub(super) fn real(text: &str) -> Reading<String> {
@@ -56,7 +60,10 @@ pub(super) fn real(text: &str) -> Reading<String> {
 
 pub(super) fn choice<T: Copy>(text: &str, choices: &[(&str, T)], slot: &mut T) -> Reading<String> {
     let Some((name, value)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) else {
-        return Err(format!("Available values: {}.", choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")));
+        return Err(format!(
+            "Available values: {}.",
+            choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+        ));
     };
     *slot = *value;
     Ok((*name).into())

@@ -35,7 +35,12 @@ pub(super) const VIEWS: &[View] = &[
         columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, from_sql bool",
         rows: prepared_statements,
     },
-    View { name: "pg_settings", oid: 9103, columns: "name text, setting text, context text, boot_val text, reset_val text", rows: settings },
+    View {
+        name: "pg_settings",
+        oid: 9103,
+        columns: "name text, setting text, context text, boot_val text, reset_val text",
+        rows: settings,
+    },
     View {
         name: "cottle_plans",
         oid: 9104,
@@ -69,13 +74,28 @@ fn sessions(state: &State) -> Rows {
             None => (activity.state != "active").then_some(("Client", "ClientRead")),
         }
         .unzip();
-        let host = address.and_then(|address| cottle_types::input_text(Type::INET, -1, &address.ip().to_string(), state).ok());
+        let host =
+            address.and_then(|address| cottle_types::input_text(Type::INET, -1, &address.ip().to_string(), state).ok());
         let port = address.map(|address| i32::from(address.port()));
         let xid = backend.transaction.id().map(|id| i64::from(id.0 as u32));
         row![
-            backend.database.oid, &*backend.database.name, backend.process_id(), SUPERUSER_OID, SUPERUSER, activity.application,
-            host, port, backend.started, activity.transaction_start, activity.query_start, wait_type, wait, activity.state, xid,
-            activity.query, "client backend",
+            backend.database.oid,
+            &*backend.database.name,
+            backend.process_id(),
+            SUPERUSER_OID,
+            SUPERUSER,
+            activity.application,
+            host,
+            port,
+            backend.started,
+            activity.transaction_start,
+            activity.query_start,
+            wait_type,
+            wait,
+            activity.state,
+            xid,
+            activity.query,
+            "client backend",
         ]
     };
     state.cluster.backends().into_iter().map(describe).collect()
@@ -103,11 +123,15 @@ fn locks(state: &State) -> Rows {
         let mut row = describe(lock_type(tag), locker, None, mode, granted);
         let (first, values) = match tag {
             LockTag::Table(table) => (2, row![table as i64]),
-            LockTag::Row(heap, tid) => (2, row![owners.get(&heap).map(|owner| owner.0), i64::from(tid.page()), i64::from(tid.slot())]),
+            LockTag::Row(heap, tid) => {
+                (2, row![owners.get(&heap).map(|owner| owner.0), i64::from(tid.page()), i64::from(tid.slot())])
+            }
             LockTag::Reader(serial) => (5, row![serial.to_string()]),
             LockTag::Writer(id) => (6, row![i64::from(id.0 as u32)]),
             LockTag::Object(key) => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 0]),
-            LockTag::Advisory { key, pair, .. } => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 1 + i32::from(pair)]),
+            LockTag::Advisory { key, pair, .. } => {
+                (7, row![Oid((key >> 32) as u32), Oid(key as u32), 1 + i32::from(pair)])
+            }
         };
         row[first..first + values.len()].clone_from_slice(&values);
         row
@@ -132,19 +156,31 @@ fn settings(state: &State) -> Rows {
         Scope::Server => "postmaster",
         Scope::Session => "user",
     };
-    DEFINITIONS.iter().map(|d| row![d.name, settings.text(d.name), context(d.scope), d.default, settings.reset_text(d.name)]).collect()
+    DEFINITIONS
+        .iter()
+        .map(|d| row![d.name, settings.text(d.name), context(d.scope), d.default, settings.reset_text(d.name)])
+        .collect()
 }
 
 fn plans(state: &State) -> Rows {
     let catalog = state.catalog();
-    let ours = state.cluster.plans.plans().into_iter().filter(|compiled| compiled.database == state.backend.database.oid);
+    let ours =
+        state.cluster.plans.plans().into_iter().filter(|compiled| compiled.database == state.backend.database.oid);
     let describe = |compiled: std::sync::Arc<crate::plan_cache::Compiled>| {
         let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
             Dependency::Object { oid, .. } => Some(*oid),
             Dependency::Name { .. } => None,
         });
-        let (executions, (recompilations, cause)) = (compiled.executions.load(Ordering::Relaxed), compiled.history.clone());
-        row![&*compiled.text, executions as i64, recompilations as i64, cause, compiled.is_current(&catalog), array(Type::REGCLASS, objects)]
+        let (executions, (recompilations, cause)) =
+            (compiled.executions.load(Ordering::Relaxed), compiled.history.clone());
+        row![
+            &*compiled.text,
+            executions as i64,
+            recompilations as i64,
+            cause,
+            compiled.is_current(&catalog),
+            array(Type::REGCLASS, objects)
+        ]
     };
     ours.map(describe).collect()
 }
@@ -160,7 +196,11 @@ fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Resul
         state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));
         return out.put(false);
     };
-    if TERMINATE { signals.terminate() } else { signals.cancel() }
+    if TERMINATE {
+        signals.terminate()
+    } else {
+        signals.cancel()
+    }
     state.check_interrupt()?;
     let timeout = if TERMINATE { arguments.int(1) } else { 0 };
     for _ in (0..timeout).take_while(|_| state.cluster.backend(pid).is_some()) {

@@ -13,7 +13,10 @@ fn target<'a>(arguments: &Row<'a>, shared: bool) -> Result<(&'a State, LockTag, 
     Ok((state, LockTag::Advisory { database: state.backend.database.oid.0, key, pair }, mode))
 }
 
-fn lock<const SHARED: bool, const SESSION: bool, const WAIT: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+fn lock<const SHARED: bool, const SESSION: bool, const WAIT: bool>(
+    arguments: &Row<'_>,
+    out: &mut Column,
+) -> Result<()> {
     let (state, tag, mode) = target(arguments, SHARED)?;
     let scope = if SESSION { LockScope::Session } else { LockScope::Transaction };
     let granted = state.transaction().lock(tag, mode, scope, WAIT).sql()?;

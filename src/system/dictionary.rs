@@ -9,7 +9,12 @@ use crate::cluster::SUPERUSER_OID;
 use crate::session::State;
 
 pub(super) const VIEWS: &[View] = &[
-    View { name: "pg_database", oid: 1262, columns: "oid oid, datname name, datdba oid, encoding int4, datistemplate bool, datallowconn bool", rows: databases },
+    View {
+        name: "pg_database",
+        oid: 1262,
+        columns: "oid oid, datname name, datdba oid, encoding int4, datistemplate bool, datallowconn bool",
+        rows: databases,
+    },
     View { name: "pg_namespace", oid: 2615, columns: "oid oid, nspname name, nspowner oid", rows: schemas },
     View {
         name: "pg_class",
@@ -25,7 +30,12 @@ pub(super) const VIEWS: &[View] = &[
             atthasdef bool, attisdropped bool",
         rows: attributes,
     },
-    View { name: "pg_index", oid: 2610, columns: "indexrelid oid, indrelid oid, indnatts int2, indnkeyatts int2, indisunique bool, indisprimary bool", rows: indexes },
+    View {
+        name: "pg_index",
+        oid: 2610,
+        columns: "indexrelid oid, indrelid oid, indnatts int2, indnkeyatts int2, indisunique bool, indisprimary bool",
+        rows: indexes,
+    },
     View {
         name: "pg_type",
         oid: 1247,
@@ -33,7 +43,12 @@ pub(super) const VIEWS: &[View] = &[
             typarray oid, typbasetype oid",
         rows: types,
     },
-    View { name: "pg_enum", oid: 3501, columns: "oid oid, enumtypid oid, enumsortorder float4, enumlabel name", rows: labels },
+    View {
+        name: "pg_enum",
+        oid: 3501,
+        columns: "oid oid, enumtypid oid, enumsortorder float4, enumlabel name",
+        rows: labels,
+    },
 ];
 
 /// A value of the one-byte type `"char"`.
@@ -48,18 +63,32 @@ fn each<R: IntoIterator<Item = Vec<Value>>>(state: &State, describe: impl Fn(&Ob
 
 fn databases(state: &State) -> Rows {
     const UTF8: i32 = 6;
-    state.cluster.roster.lock().databases.values().map(|database| row![database.oid, &*database.name, SUPERUSER_OID, UTF8, false, true]).collect()
+    state
+        .cluster
+        .roster
+        .lock()
+        .databases
+        .values()
+        .map(|database| row![database.oid, &*database.name, SUPERUSER_OID, UTF8, false, true])
+        .collect()
 }
 
 fn schemas(state: &State) -> Rows {
-    each(state, |object| matches!(object, Object::Schema(_)).then(|| [row![object.oid(), object.name(), SUPERUSER_OID]]))
+    each(state, |object| {
+        matches!(object, Object::Schema(_)).then(|| [row![object.oid(), object.name(), SUPERUSER_OID]])
+    })
 }
 
 fn relations(state: &State) -> Rows {
     let catalog = state.catalog();
     each(state, |object| {
         let (kind, row_type, columns, checks) = match object {
-            Object::Table(table) => (if table.heap().is_some() { "r" } else { "v" }, table.row_type, table.columns.len(), table.checks.len()),
+            Object::Table(table) => (
+                if table.heap().is_some() { "r" } else { "v" },
+                table.row_type,
+                table.columns.len(),
+                table.checks.len(),
+            ),
             Object::Index(index) => ("i", Oid(0), index.keys.len() + index.included.len(), 0),
             Object::Sequence(_) => ("S", Oid(0), 3, 0),
             _ => return None,
@@ -71,9 +100,18 @@ fn relations(state: &State) -> Rows {
         };
         let is_temporary = catalog.object(object.schema())?.name().starts_with("pg_temp_");
         Some([row![
-            object.oid(), object.name(), object.schema(), row_type, SUPERUSER_OID, pages(state, &catalog, object.oid())?[0] as i64,
-            f64::from(rows), relation.is_some_and(|relation| !relation.indexes.is_empty()),
-            letter(state, if is_temporary { "t" } else { "p" }), letter(state, kind), columns as i64, checks as i64,
+            object.oid(),
+            object.name(),
+            object.schema(),
+            row_type,
+            SUPERUSER_OID,
+            pages(state, &catalog, object.oid())?[0] as i64,
+            f64::from(rows),
+            relation.is_some_and(|relation| !relation.indexes.is_empty()),
+            letter(state, if is_temporary { "t" } else { "p" }),
+            letter(state, kind),
+            columns as i64,
+            checks as i64,
         ]])
     })
 }
@@ -94,15 +132,34 @@ fn indexes(state: &State) -> Rows {
     each(state, |object| {
         let Object::Index(i) = object else { return None };
         let is_primary = i.constraint == Some(IndexConstraint::PrimaryKey);
-        Some([row![i.oid, i.table, (i.keys.len() + i.included.len()) as i64, i.keys.len() as i64, i.unique, is_primary]])
+        Some([row![
+            i.oid,
+            i.table,
+            (i.keys.len() + i.included.len()) as i64,
+            i.keys.len() as i64,
+            i.unique,
+            is_primary
+        ]])
     })
 }
 
 fn types(state: &State) -> Rows {
     let pair = |(oid, array): (Oid, Option<Oid>), name: &str, schema: Oid, length: i16, kind: &str, relation: Oid| {
         let (none, base) = (Oid(0), letter(state, "b"));
-        let own = row![oid, name, schema, SUPERUSER_OID, length, letter(state, kind), relation, none, array.unwrap_or(none), none];
-        let of_array = array.map(|array| row![array, format!("_{name}"), schema, SUPERUSER_OID, -1, base, none, oid, none, none]);
+        let own = row![
+            oid,
+            name,
+            schema,
+            SUPERUSER_OID,
+            length,
+            letter(state, kind),
+            relation,
+            none,
+            array.unwrap_or(none),
+            none
+        ];
+        let of_array =
+            array.map(|array| row![array, format!("_{name}"), schema, SUPERUSER_OID, -1, base, none, oid, none, none]);
         [own].into_iter().chain(of_array)
     };
     let built_in = BUILTIN_TYPES.iter().filter(|known| !known.name.starts_with('_')).flat_map(|known| {
@@ -110,7 +167,9 @@ fn types(state: &State) -> Rows {
         pair((known.ty.oid, known.array.map(|array| array.oid)), known.name, PG_CATALOG, known.length, kind, Oid(0))
     });
     let made = each(state, |object| match object {
-        Object::Table(table) => Some(pair((table.row_type, Some(table.row_array_type)), &table.name, table.schema, -1, "c", table.oid)),
+        Object::Table(table) => {
+            Some(pair((table.row_type, Some(table.row_array_type)), &table.name, table.schema, -1, "c", table.oid))
+        }
         Object::Type(ty) => {
             let (length, kind) = if matches!(ty.shape, TypeShape::Enum(_)) { (4, "e") } else { (-1, "c") };
             Some(pair((ty.oid, Some(ty.array_oid)), &ty.name, ty.schema, length, kind, Oid(0)))
@@ -122,9 +181,12 @@ fn types(state: &State) -> Rows {
 
 fn labels(state: &State) -> Rows {
     each(state, |object| match object {
-        Object::Type(ty) if let TypeShape::Enum(labels) = &ty.shape => {
-            Some(labels.iter().map(|label| row![label.oid, ty.oid, f64::from(label.order as f32), &*label.name]).collect::<Rows>())
-        }
+        Object::Type(ty) if let TypeShape::Enum(labels) = &ty.shape => Some(
+            labels
+                .iter()
+                .map(|label| row![label.oid, ty.oid, f64::from(label.order as f32), &*label.name])
+                .collect::<Rows>(),
+        ),
         _ => None,
     })
 }

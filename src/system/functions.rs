@@ -14,7 +14,12 @@ fn state<'a>(arguments: &Row<'a>) -> Result<&'a State> {
 }
 
 fn version() -> String {
-    format!("PostgreSQL 18.0 (Cottle {}) on {}-{}, 64-bit", env!("CARGO_PKG_VERSION"), std::env::consts::ARCH, std::env::consts::OS)
+    format!(
+        "PostgreSQL 18.0 (Cottle {}) on {}-{}, 64-bit",
+        env!("CARGO_PKG_VERSION"),
+        std::env::consts::ARCH,
+        std::env::consts::OS
+    )
 }
 
 /// Those of the search path that exist.
@@ -39,7 +44,11 @@ fn set_config(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
         bail!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name");
     }
     let (state, name) = (state(arguments)?, arguments.text(0));
-    state.set(name, arguments.optional(1).map(|text| text.text()), arguments.optional(2).is_some_and(|local| local.bool()))?;
+    state.set(
+        name,
+        arguments.optional(1).map(|text| text.text()),
+        arguments.optional(2).is_some_and(|local| local.bool()),
+    )?;
     out.put(state.show(name)?.1)
 }
 
@@ -87,7 +96,10 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next())).stable();
     builder
         .scalar("current_schemas(bool) _name", |a, out| {
-            out.put(Array::value(Type::NAME, &schemas(state(a)?, a.bool(0)).into_iter().map(Value::from).collect::<Vec<_>>())?)
+            out.put(Array::value(
+                Type::NAME,
+                &schemas(state(a)?, a.bool(0)).into_iter().map(Value::from).collect::<Vec<_>>(),
+            )?)
         })
         .stable();
     builder.scalar("current_setting(text) text", current_setting).stable();
@@ -98,7 +110,9 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("pg_is_in_recovery() bool", |_, out| out.put(false)).volatile();
     builder.scalar("pg_sleep(float8) void", sleep).volatile();
     builder.scalar("txid_current() int8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64)).stable();
-    builder.scalar("cottle_log_position() int8", |a, out| out.put(state(a)?.cluster.storage.log_end().0 as i64)).volatile();
+    builder
+        .scalar("cottle_log_position() int8", |a, out| out.put(state(a)?.cluster.storage.log_end().0 as i64))
+        .volatile();
     builder.scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
     builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
     builder.scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();

@@ -62,7 +62,9 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
 }
 
 pub(crate) fn view_rows(state: &State, table: &Table) -> Result<Rows> {
-    let view = views().find(|view| view.oid == table.oid.0).ok_or_else(|| Error::internal("a system view has no definition"))?;
+    let view = views()
+        .find(|view| view.oid == table.oid.0)
+        .ok_or_else(|| Error::internal("a system view has no definition"))?;
     Ok((view.rows)(state))
 }
 

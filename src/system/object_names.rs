@@ -27,10 +27,16 @@ pub(crate) fn qualified_name(state: &State, object: &Object) -> String {
 pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String> {
     match (kind, state.catalog().object(oid)) {
         (Kind::RegNamespace, Some(Object::Schema(schema))) => Some(quote_identifier(&schema.name).to_string()),
-        (Kind::RegClass, Some(object @ (Object::Table(_) | Object::Index(_) | Object::Sequence(_)))) => Some(qualified_name(state, object)),
-        (Kind::RegType, _) => state.with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver)).map(|ty| state.type_name(ty, -1)),
+        (Kind::RegClass, Some(object @ (Object::Table(_) | Object::Index(_) | Object::Sequence(_)))) => {
+            Some(qualified_name(state, object))
+        }
+        (Kind::RegType, _) => state
+            .with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver))
+            .map(|ty| state.type_name(ty, -1)),
         (Kind::RegRole, _) => (oid == SUPERUSER_OID).then(|| SUPERUSER.into()),
-        (Kind::RegProc, _) => all_functions().iter().find(|function| function.oid == oid).map(|function| function.name.into()),
+        (Kind::RegProc, _) => {
+            all_functions().iter().find(|function| function.oid == oid).map(|function| function.name.into())
+        }
         _ => None,
     }
 }

@@ -77,10 +77,15 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let value = advance(state, oid, |sequence, counter| {
         let Sequence { minimum, maximum, increment, .. } = *sequence;
         let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
-        let (first, end, bound) = if increment > 0 { (minimum, "maximum", maximum) } else { (maximum, "minimum", minimum) };
+        let (first, end, bound) =
+            if increment > 0 { (minimum, "maximum", maximum) } else { (maximum, "minimum", minimum) };
         match next.filter(|next| (minimum..=maximum).contains(next)).or(sequence.cycle.then_some(first)) {
             Some(last) => Ok(Counter { last, called: true }),
-            None => bail!(SEQUENCE_GENERATOR_LIMIT_EXCEEDED, "nextval: reached {end} value of sequence \"{}\" ({bound})", sequence.name),
+            None => bail!(
+                SEQUENCE_GENERATOR_LIMIT_EXCEEDED,
+                "nextval: reached {end} value of sequence \"{}\" ({bound})",
+                sequence.name
+            ),
         }
     })?;
     state.sequence_values.borrow_mut().1 = Some(oid);
@@ -89,18 +94,30 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (last, called) = (arguments.int(1), arguments.count() < 3 || arguments.bool(2));
-    out.put(advance(State::of(arguments.environment())?, arguments.oid(0), |Sequence { name, minimum, maximum, .. }, _| {
-        if !(*minimum..=*maximum).contains(&last) {
-            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})");
-        }
-        Ok(Counter { last, called })
-    })?)
+    out.put(advance(
+        State::of(arguments.environment())?,
+        arguments.oid(0),
+        |Sequence { name, minimum, maximum, .. }, _| {
+            if !(*minimum..=*maximum).contains(&last) {
+                bail!(
+                    NUMERIC_VALUE_OUT_OF_RANGE,
+                    "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})"
+                );
+            }
+            Ok(Counter { last, called })
+        },
+    )?)
 }
 
 fn current_value(state: &State, oid: Oid) -> Result<i64> {
     let sequence = open(state, oid)?;
     let value = state.sequence_values.borrow().0.get(&oid.0).copied();
-    value.ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "currval of sequence \"{}\" is not yet defined in this session", sequence.name))
+    value.ok_or_else(|| {
+        error!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "currval of sequence \"{}\" is not yet defined in this session", sequence.name
+        )
+    })
 }
 
 fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
@@ -115,7 +132,8 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
-    let found = catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owner == owner));
+    let found =
+        catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owner == owner));
     out.put(found.map(|sequence| full_name(&catalog, sequence.schema(), sequence.name())))
 }
 
@@ -123,7 +141,9 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("nextval(regclass) int8", nextval).volatile();
     builder.scalar("setval(regclass, int8) int8", setval).volatile();
     builder.scalar("setval(regclass, int8, bool) int8", setval).volatile();
-    builder.scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?)).volatile();
+    builder
+        .scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?))
+        .volatile();
     builder.scalar("lastval() int8", lastval).volatile();
     builder.scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
 }

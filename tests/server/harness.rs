@@ -19,7 +19,8 @@ impl TestServer {
     }
 
     fn open(data: TempDir, settings: &[(&str, &str)]) -> Self {
-        let config = settings.iter().fold(Config::new(data.path()).port(0), |config, (name, value)| config.set(*name, *value));
+        let config =
+            settings.iter().fold(Config::new(data.path()).port(0), |config, (name, value)| config.set(*name, *value));
         Self { server: Server::start(config).unwrap(), data }
     }
 
@@ -39,7 +40,13 @@ impl TestServer {
 }
 
 pub async fn connect(port: u16, database: &str) -> Result<Client, tokio_postgres::Error> {
-    let (client, connection) = tokio_postgres::Config::new().host("127.0.0.1").port(port).user("postgres").dbname(database).connect(NoTls).await?;
+    let (client, connection) = tokio_postgres::Config::new()
+        .host("127.0.0.1")
+        .port(port)
+        .user("postgres")
+        .dbname(database)
+        .connect(NoTls)
+        .await?;
     tokio::spawn(connection);
     Ok(client)
 }
@@ -47,7 +54,9 @@ pub async fn connect(port: u16, database: &str) -> Result<Client, tokio_postgres
 /// The rows as `a|b, c|d`, or the SQLSTATE of the error.
 pub async fn outcome(client: &Client, sql: &str) -> String {
     let row = |message: &SimpleQueryMessage| match message {
-        SimpleQueryMessage::Row(row) => Some((0..row.len()).map(|column| row.get(column).unwrap_or("NULL")).collect::<Vec<_>>().join("|")),
+        SimpleQueryMessage::Row(row) => {
+            Some((0..row.len()).map(|column| row.get(column).unwrap_or("NULL")).collect::<Vec<_>>().join("|"))
+        }
         _ => None,
     };
     match client.simple_query(sql).await {
@@ -63,5 +72,7 @@ pub async fn run(client: &Client, sql: &str) {
 /// Asks until the server gives this answer, for what another connection is about to make true.
 pub async fn until(client: &Client, sql: &str, expected: &str) {
     let agreed = async { while outcome(client, sql).await != expected {} };
-    tokio::time::timeout(std::time::Duration::from_secs(120), agreed).await.unwrap_or_else(|_| panic!("{sql} never gave {expected}"));
+    tokio::time::timeout(std::time::Duration::from_secs(120), agreed)
+        .await
+        .unwrap_or_else(|_| panic!("{sql} never gave {expected}"));
 }

@@ -152,8 +152,13 @@ async fn phantoms() {
 
 #[tokio::test]
 async fn write_skew_on_rows_and_on_predicates() {
-    let on_rows = ("select sum(v) from t where id in (1, 2) => 30", "update t set v = 0 where id = 1", "update t set v = 0 where id = 2");
-    let on_predicates = ("select count(*) from t where v > 25 => 0", "insert into t values (3, 30)", "insert into t values (4, 40)");
+    let on_rows = (
+        "select sum(v) from t where id in (1, 2) => 30",
+        "update t set v = 0 where id = 1",
+        "update t set v = 0 where id = 2",
+    );
+    let on_predicates =
+        ("select count(*) from t where v > 25 => 0", "insert into t values (3, 30)", "insert into t values (4, 40)");
     for (read, first, second) in [on_rows, on_predicates] {
         let start = format!("a: BEGIN; {read}\n b: BEGIN; {read}\n a: {first}");
         check(&[

@@ -36,11 +36,19 @@ async fn every_acknowledged_commit_survives_a_kill() {
     let data = tempfile::tempdir().unwrap();
     let process = Process::serve(data.path());
     let first = connect(process.1, "postgres").await.unwrap();
-    run(&first, "create table total (id int primary key, n int); insert into total values (1, 0); create table entry (who int)").await;
+    run(
+        &first,
+        "create table total (id int primary key, n int); insert into total values (1, 0); create table entry (who int)",
+    )
+    .await;
     let port = process.1;
     let writers = (0..4).map(async |who| {
         let (client, mut acknowledged) = (connect(port, "postgres").await.unwrap(), 0);
-        while client.batch_execute(&format!("insert into entry values ({who}); update total set n = n + 1 where id = 1")).await.is_ok() {
+        while client
+            .batch_execute(&format!("insert into entry values ({who}); update total set n = n + 1 where id = 1"))
+            .await
+            .is_ok()
+        {
             acknowledged += 1;
         }
         acknowledged
@@ -55,7 +63,10 @@ async fn every_acknowledged_commit_survives_a_kill() {
     let process = Process::serve(data.path());
     let client = connect(process.1, "postgres").await.unwrap();
     for (who, count) in acknowledged.into_iter().enumerate() {
-        assert_eq!(outcome(&client, &format!("select count(*) - {count} in (0, 1) from entry where who = {who}")).await, "t");
+        assert_eq!(
+            outcome(&client, &format!("select count(*) - {count} in (0, 1) from entry where who = {who}")).await,
+            "t"
+        );
     }
     assert_eq!(outcome(&client, "select n = (select count(*) from entry) from total").await, "t");
     assert_eq!(outcome(&client, "table uncommitted").await, "42P01");
@@ -102,7 +113,10 @@ async fn every_kind_of_definition_survives_a_restart() {
     run(&client, schema).await;
     let server = server.restart();
     let client = server.connect().await;
-    assert_eq!(outcome(&client, "insert into s.t (m, big) values ('low', 'z'); select * from v order by m").await, "2|low|NULL|1|1.50, 1|high|(1,x)|60000|1.50");
+    assert_eq!(
+        outcome(&client, "insert into s.t (m, big) values ('low', 'z'); select * from v order by m").await,
+        "2|low|NULL|1|1.50, 1|high|(1,x)|60000|1.50"
+    );
     assert_eq!(outcome(&client, "insert into s.t (big) values ('ABC')").await, "23505");
     assert_eq!(outcome(&client, "insert into s.t (big) values ('')").await, "23514");
     assert_eq!(outcome(&client, "select count(*) from pg_class where relname = 'scratch'").await, "0");

@@ -268,7 +268,10 @@ async fn timeouts_end_waits_and_sessions() {
     run(&a, "begin; delete from t").await;
     assert_eq!(outcome(&b, "set lock_timeout = 1; delete from t").await, "55P03");
     assert_eq!(outcome(&b, "set statement_timeout = 50; delete from t").await, "57014");
-    assert_eq!(outcome(&b, "set statement_timeout = 50; select count(*) from generate_series(1, 1e15::int8)").await, "57014");
+    assert_eq!(
+        outcome(&b, "set statement_timeout = 50; select count(*) from generate_series(1, 1e15::int8)").await,
+        "57014"
+    );
     run(&a, "set idle_in_transaction_session_timeout = 1").await;
     assert_eq!(outcome(&b, "delete from t returning id").await, "1, 2, 3");
     assert_eq!(outcome(&a, "select 1").await.replace("25P03", "closed"), "closed");

@@ -38,24 +38,31 @@ pub async fn play(server: &TestServer, setup: &str, script: &str) {
     run(&observer, &format!("drop schema public cascade; create schema public; {setup}")).await;
     let mut actors = BTreeMap::new();
     for line in script.lines().map(str::trim).filter(|line| !line.is_empty()) {
-        let (step, expected) = line.split_once("=>").map_or((line, None), |(step, expected)| (step.trim(), Some(expected.trim())));
+        let (step, expected) =
+            line.split_once("=>").map_or((line, None), |(step, expected)| (step.trim(), Some(expected.trim())));
         let (name, action) = step.split_at(1);
         if !actors.contains_key(name) {
             let client = Arc::new(server.connect().await);
             actors.insert(name, Actor { pid: outcome(&client, "select pg_backend_pid()").await, client, step: None });
         }
         let actor = actors.get_mut(name).unwrap();
-        assert_eq!(actor.step.is_none(), action.starts_with(':'), "the script is out of step at: {line}\n{setup}\n{script}");
+        assert_eq!(
+            actor.step.is_none(),
+            action.starts_with(':'),
+            "the script is out of step at: {line}\n{setup}\n{script}"
+        );
         if let Some(sql) = action.strip_prefix(':') {
             let (client, sql) = (actor.client.clone(), sql.to_owned());
             actor.step = Some(tokio::spawn(async move { outcome(&client, &sql).await }));
         }
         let found = match actor.step.take_if(|_| action == " ends") {
- Some(step) => step.await.unwrap(),
- None => actor.settle(&observer).await,
-};
-        let is_failure = found == "waits" || found.len() == 5 && found.starts_with(|c: char| c.is_ascii_digit()) && !found.contains(['|', ',']);
-        let is_right = expected.or((action == " waits").then_some("waits")).map_or(!is_failure, |expected| found == expected);
+            Some(step) => step.await.unwrap(),
+            None => actor.settle(&observer).await,
+        };
+        let is_failure = found == "waits"
+            || found.len() == 5 && found.starts_with(|c: char| c.is_ascii_digit()) && !found.contains(['|', ',']);
+        let is_right =
+            expected.or((action == " waits").then_some("waits")).map_or(!is_failure, |expected| found == expected);
         assert!(is_right, "got \"{found}\" at: {line}\n{setup}\n{script}");
     }
     assert!(actors.values().all(|actor| actor.step.is_none()), "a step still waits at the end of\n{script}");

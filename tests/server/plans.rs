@@ -46,7 +46,9 @@ async fn the_search_path_and_temporary_tables_change_a_statements_meaning() {
     let server = TestServer::start();
     let (a, b) = (server.connect().await, server.connect().await);
     run(&a, "create schema s; create table t as select 'public' v; create table s.t as select 's' v").await;
-    for (change, expected) in [("", "public"), ("set search_path = s", "s"), ("create temp table t as select 'temp' v", "temp")] {
+    for (change, expected) in
+        [("", "public"), ("set search_path = s", "s"), ("create temp table t as select 'temp' v", "temp")]
+    {
         run(&a, change).await;
         assert_eq!(outcome(&a, "select v from t").await, expected);
         assert_eq!(outcome(&b, "select v from t").await, "public");

@@ -15,13 +15,27 @@ type Model = BTreeMap<i32, [i32; 2]>;
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
-    Read { column: usize, low: i32, high: i32 },
+    Read {
+        column: usize,
+        low: i32,
+        high: i32,
+    },
     Insert([i32; 3]),
     /// Sets a column, perhaps the key, of the row with this key.
-    Set { id: i32, column: usize, value: i32 },
+    Set {
+        id: i32,
+        column: usize,
+        value: i32,
+    },
     /// Adds one to `plain` where a column has this value.
-    Bump { column: usize, value: i32 },
-    Delete { column: usize, value: i32 },
+    Bump {
+        column: usize,
+        value: i32,
+    },
+    Delete {
+        column: usize,
+        value: i32,
+    },
 }
 
 const COLUMNS: [&str; 3] = ["id", "indexed", "plain"];
@@ -41,18 +55,32 @@ impl Step {
     /// Each gives the rows that it read or wrote.
     fn sql(self) -> String {
         match self {
-            Self::Read { column, low, high } if low == high => format!("select * from t where {} = {low}", COLUMNS[column]),
-            Self::Read { column, low, high } => format!("select * from t where {} between {low} and {high}", COLUMNS[column]),
-            Self::Insert([id, indexed, plain]) => format!("insert into t values ({id}, {indexed}, {plain}) returning *"),
-            Self::Set { id, column, value } => format!("update t set {} = {value} where id = {id} returning *", COLUMNS[column]),
-            Self::Bump { column, value } => format!("update t set plain = plain + 1 where {} = {value} returning *", COLUMNS[column]),
+            Self::Read { column, low, high } if low == high => {
+                format!("select * from t where {} = {low}", COLUMNS[column])
+            }
+            Self::Read { column, low, high } => {
+                format!("select * from t where {} between {low} and {high}", COLUMNS[column])
+            }
+            Self::Insert([id, indexed, plain]) => {
+                format!("insert into t values ({id}, {indexed}, {plain}) returning *")
+            }
+            Self::Set { id, column, value } => {
+                format!("update t set {} = {value} where id = {id} returning *", COLUMNS[column])
+            }
+            Self::Bump { column, value } => {
+                format!("update t set plain = plain + 1 where {} = {value} returning *", COLUMNS[column])
+            }
             Self::Delete { column, value } => format!("delete from t where {} = {value} returning *", COLUMNS[column]),
         }
     }
 
     fn replay(self, model: &mut Model) -> Vec<String> {
         let matching = |model: &Model, column: usize, low: i32, high: i32| -> Vec<[i32; 3]> {
-            model.iter().map(|(id, [indexed, plain])| [*id, *indexed, *plain]).filter(|row| (low..=high).contains(&row[column])).collect()
+            model
+                .iter()
+                .map(|(id, [indexed, plain])| [*id, *indexed, *plain])
+                .filter(|row| (low..=high).contains(&row[column]))
+                .collect()
         };
         let mut rows = match self {
             Self::Read { column, low, high } => matching(model, column, low, high),
@@ -66,7 +94,11 @@ impl Step {
                 Self::Bump { .. } => row[2] += 1,
                 _ => {}
             }
-            if matches!(self, Self::Delete { .. }) { model.remove(&row[0]) } else { model.insert(row[0], [row[1], row[2]]) };
+            if matches!(self, Self::Delete { .. }) {
+                model.remove(&row[0])
+            } else {
+                model.insert(row[0], [row[1], row[2]])
+            };
         }
         sorted(rows.iter().map(|[id, indexed, plain]| format!("{id}|{indexed}|{plain}")))
     }
@@ -100,12 +132,14 @@ async fn attempt(client: &Client, level: &str, random: &mut Rng) -> Option<Commi
 
 /// How many steps saw something that the serial replay does not, counting the final state as one.
 async fn anomalies(level: &str, seed: u64) -> usize {
-    let server = TestServer::with(&[("synchronous_commit", "off"), ("enable_seqscan", ["on", "off"][seed as usize % 2])]);
+    let server =
+        TestServer::with(&[("synchronous_commit", "off"), ("enable_seqscan", ["on", "off"][seed as usize % 2])]);
     let first = server.connect().await;
     run(&first, "create table t (id int primary key, indexed int, plain int); create index on t (indexed)").await;
     run(&first, "create table ticket (id int primary key, n int8); insert into ticket values (1, 0)").await;
     let clients = (0..6).map(async |number| {
-        let (client, mut random, mut committed) = (server.connect().await, Rng::with_seed(seed * 10 + number), Vec::new());
+        let (client, mut random, mut committed) =
+            (server.connect().await, Rng::with_seed(seed * 10 + number), Vec::new());
         for _ in 0..120 {
             committed.extend(attempt(&client, level, &mut random).await);
         }
@@ -117,7 +151,12 @@ async fn anomalies(level: &str, seed: u64) -> usize {
     let mut model = Model::new();
     let last = Step::Read { column: 0, low: 0, high: KEYS };
     let last = (last, sorted(outcome(&first, &last.sql()).await.split(", ").map(String::from)));
-    history.into_iter().flat_map(|(_, steps)| steps).chain([last]).filter(|(step, seen)| step.replay(&mut model) != *seen).count()
+    history
+        .into_iter()
+        .flat_map(|(_, steps)| steps)
+        .chain([last])
+        .filter(|(step, seen)| step.replay(&mut model) != *seen)
+        .count()
 }
 
 #[tokio::test]

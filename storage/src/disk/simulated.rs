@@ -75,7 +75,15 @@ impl SimulatedDisk {
         let names: Names = files.iter().enumerate().map(|(number, (name, _))| (name.clone(), number)).collect();
         let files = files.into_iter().map(|(_, contents)| contents).collect();
         let (faults, durable_names) = (Faults::default(), names.clone());
-        Self(Arc::new(Mutex::new(State { random, faults, is_off: false, files, names, durable_names, unsynced_names: Vec::new() })))
+        Self(Arc::new(Mutex::new(State {
+            random,
+            faults,
+            is_off: false,
+            files,
+            names,
+            durable_names,
+            unsynced_names: Vec::new(),
+        })))
     }
 
     pub fn set_faults(&self, faults: Faults) {
@@ -129,7 +137,10 @@ impl SimulatedDisk {
                     Edit::Resize(_) => {}
                     Edit::Write(offset, data) => {
                         let (mut at, mut rest) = (offset, &data[..]);
-                        while let Some(part) = rest.split_off(..rest.len().min((SECTOR - at % SECTOR) as usize)).filter(|part| !part.is_empty()) {
+                        while let Some(part) = rest
+                            .split_off(..rest.len().min((SECTOR - at % SECTOR) as usize))
+                            .filter(|part| !part.is_empty())
+                        {
                             if random.f64() < share {
                                 write(&mut durable, at, part);
                             }

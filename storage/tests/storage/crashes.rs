@@ -57,7 +57,9 @@ fn commits_survive_crashes() {
     let (first, disks) = (number("COTTLE_SEED", 0), number("COTTLE_CRASHES", 300).div_ceil(CRASHES_PER_DISK));
     std::thread::scope(|scope| {
         for lane in 0..2 {
-            scope.spawn(move || (first + lane..first + disks).step_by(2).for_each(|seed| live_and_crash(seed, None).unwrap()));
+            scope.spawn(move || {
+                (first + lane..first + disks).step_by(2).for_each(|seed| live_and_crash(seed, None).unwrap())
+            });
         }
     });
 }
@@ -65,7 +67,9 @@ fn commits_survive_crashes() {
 #[test]
 fn the_simulation_notices_each_kind_of_missing_sync() {
     for ignored in ["log-", "segment-", "root-", "format", "."] {
-        let is_noticed = |seed| std::panic::catch_unwind(|| live_and_crash(seed, Some(ignored))).map_or(true, |outcome| outcome.is_err());
+        let is_noticed = |seed| {
+            std::panic::catch_unwind(|| live_and_crash(seed, Some(ignored))).map_or(true, |outcome| outcome.is_err())
+        };
         assert!((0..200).any(is_noticed), "nothing went wrong without the syncs of {ignored}");
     }
 }

@@ -60,13 +60,18 @@ impl Table {
 
     fn decode(heap: &Heap, record: &[u8]) -> Result<(u32, Vec<u8>)> {
         let mut value = Vec::new();
-        if record[4] == 1 { heap.read_large(&record[5..], &mut value)? } else { value.extend(&record[5..]) }
+        if record[4] == 1 {
+            heap.read_large(&record[5..], &mut value)?
+        } else {
+            value.extend(&record[5..])
+        }
         Ok((u32::from_be_bytes(record[..4].try_into().unwrap()), value))
     }
 
     /// Inserts, replaces or, with no value, deletes.
     pub fn put(self, transaction: &Transaction, key: u32, value: Option<&[u8]>) -> Result<()> {
-        let (heap, tree, scratch) = (transaction.heap(self.heap)?, transaction.tree(self.tree)?, &mut Scratch::default());
+        let (heap, tree, scratch) =
+            (transaction.heap(self.heap)?, transaction.tree(self.tree)?, &mut Scratch::default());
         let (snapshot, index_key) = (transaction.snapshot(Reading::Statement), index_key(key));
         let new = value.map(|value| Self::encode(&heap, transaction, key, value)).transpose()?;
         let Some(tid) = tree.find_live(transaction, &index_key)? else {
@@ -89,7 +94,8 @@ impl Table {
     /// Reads every row, and checks that the index agrees in both directions.
     pub fn read(self, storage: &Storage, snapshot: &Snapshot) -> Result<Rows> {
         let (heap, tree) = (storage.heap(self.heap)?, storage.tree(self.tree)?);
-        let (mut scan, mut records, mut rows, mut entries) = (HeapScan::default(), Records::default(), Rows::new(), Vec::new());
+        let (mut scan, mut records, mut rows, mut entries) =
+            (HeapScan::default(), Records::default(), Rows::new(), Vec::new());
         heap.start_scan(snapshot, &mut scan, None);
         while heap.scan(snapshot, &mut scan, 10, &mut records)? {
             for (record, tid) in records.iter().zip(records.tids()) {
@@ -108,7 +114,12 @@ impl Table {
     }
 }
 
-pub fn scan_tree(tree: &Tree, snapshot: &Snapshot, range: (&[u8], Option<&[u8]>), backward: bool) -> Result<Vec<(Vec<u8>, Tid)>> {
+pub fn scan_tree(
+    tree: &Tree,
+    snapshot: &Snapshot,
+    range: (&[u8], Option<&[u8]>),
+    backward: bool,
+) -> Result<Vec<(Vec<u8>, Tid)>> {
     let (mut cursor, mut found, mut entries) = (TreeCursor::default(), Records::default(), Vec::new());
     tree.start_scan(snapshot, &mut cursor, range.0, range.1, backward);
     loop {

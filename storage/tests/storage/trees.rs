@@ -24,7 +24,8 @@ fn new_tree(transaction: &Transaction) -> Tree {
 fn a_tree_grows_and_shrinks_as_a_sorted_set() {
     for (seed, length) in [(0, 0), (1, 300), (2, MAX_KEY - 4)] {
         let storage = open(&SimulatedDisk::new(seed)).unwrap();
-        let (transaction, mut random, mut model, scratch) = (connect(&storage, 1), Rng::with_seed(seed), Model::new(), &mut Scratch::default());
+        let (transaction, mut random, mut model, scratch) =
+            (connect(&storage, 1), Rng::with_seed(seed), Model::new(), &mut Scratch::default());
         let tree = new_tree(&transaction);
         let mut sizes = Vec::new();
         for round in 0..40 {
@@ -42,7 +43,10 @@ fn a_tree_grows_and_shrinks_as_a_sorted_set() {
             let (low, high) = (key(random.u32(..1500), length), key(random.u32(1500..3000), length));
             let mut expected: Vec<_> = model.range((low.clone(), Tid(0))..(high.clone(), Tid(0))).cloned().collect();
             for backward in [false, true] {
-                assert!(scan_tree(&tree, &transaction.snapshot(Reading::Statement), (&low, Some(&high)), backward).unwrap() == expected);
+                assert!(
+                    scan_tree(&tree, &transaction.snapshot(Reading::Statement), (&low, Some(&high)), backward).unwrap()
+                        == expected
+                );
                 expected.reverse();
             }
             sizes.push(tree.page_count());
@@ -81,7 +85,8 @@ fn scans_stay_exact_beside_splits_merges_and_checkpoints() {
     }
     first.commit(false).unwrap();
     let work = |writer: u64| {
-        let (transaction, mut random, scratch) = (connect(&storage, writer as u32), Rng::with_seed(writer), &mut Scratch::default());
+        let (transaction, mut random, scratch) =
+            (connect(&storage, writer as u32), Rng::with_seed(writer), &mut Scratch::default());
         let mut own: Vec<u32> = (0..ENTRIES as u32).collect();
         for step in ENTRIES as u32..1500 {
             let position = random.usize(..ENTRIES);
@@ -94,7 +99,8 @@ fn scans_stay_exact_beside_splits_merges_and_checkpoints() {
                 own[position] = step;
             }
             if step % 20 == 0 {
-                let seen = scan_tree(&tree, &transaction.snapshot(Reading::Statement), (&[], None), random.bool()).unwrap();
+                let seen =
+                    scan_tree(&tree, &transaction.snapshot(Reading::Statement), (&[], None), random.bool()).unwrap();
                 assert!((0..WRITERS).all(|writer| seen.iter().filter(|(_, tid)| tid.0 == writer).count() == ENTRIES));
             }
         }
@@ -112,12 +118,15 @@ fn of_racing_inserters_of_one_key_exactly_one_wins() {
     let race = |racer: u64| {
         let transaction = connect(&storage, racer as u32);
         let wins = (0..1000).filter(|number| {
-            let taken = tree.insert(&transaction, &key(*number, 200), Tid(racer), Some(204), &mut Scratch::default()).unwrap();
+            let taken =
+                tree.insert(&transaction, &key(*number, 200), Tid(racer), Some(204), &mut Scratch::default()).unwrap();
             transaction.commit(false).unwrap();
             taken.is_none()
         });
         wins.count()
     };
-    let wins: usize = std::thread::scope(|scope| [0, 1, 2, 3].map(|racer| scope.spawn(move || race(racer))).map(|thread| thread.join().unwrap()).iter().sum());
+    let wins: usize = std::thread::scope(|scope| {
+        [0, 1, 2, 3].map(|racer| scope.spawn(move || race(racer))).map(|thread| thread.join().unwrap()).iter().sum()
+    });
     assert_eq!(wins, 1000);
 }

@@ -39,9 +39,9 @@ fn apply(database: &Database, steps: &[Step]) -> Database {
             Step::Put(table, key, value) => {
                 let rows = Arc::make_mut(database.get_mut(table).unwrap());
                 match value {
- Some(value) => rows.insert(*key, value.clone()),
- None => rows.remove(key),
-};
+                    Some(value) => rows.insert(*key, value.clone()),
+                    None => rows.remove(key),
+                };
             }
         }
     }
@@ -60,8 +60,16 @@ pub struct Workload<'a> {
 
 impl<'a> Workload<'a> {
     pub fn new(storage: &'a Storage, random: &'a mut Rng, history: &'a mut History) -> Self {
-        let client = |id| Client { transaction: connect(storage, id as u32), steps: Vec::new(), savepoints: Vec::new() };
-        Self { storage, random, history, clients: (0..CLIENTS).map(client).collect(), held: Vec::new(), reader: connect(storage, 99) }
+        let client =
+            |id| Client { transaction: connect(storage, id as u32), steps: Vec::new(), savepoints: Vec::new() };
+        Self {
+            storage,
+            random,
+            history,
+            clients: (0..CLIENTS).map(client).collect(),
+            held: Vec::new(),
+            reader: connect(storage, 99),
+        }
     }
 
     fn committed(&self) -> &Database {
@@ -94,11 +102,14 @@ impl<'a> Workload<'a> {
 
     fn try_step(&mut self, number: usize) -> Result<()> {
         let view = apply(self.committed(), &self.clients[number].steps);
-        let doomed = |table: &Table| self.clients.iter().flat_map(|client| &client.steps).any(|step| matches!(step, Step::Drop(t) if t == table));
+        let doomed = |table: &Table| {
+            self.clients.iter().flat_map(|client| &client.steps).any(|step| matches!(step, Step::Drop(t) if t == table))
+        };
         let usable: Vec<Table> = view.keys().filter(|table| !doomed(table)).copied().collect();
         let (table, choice) = (self.random.choice(usable), self.random.u32(..100));
         let value = (choice < 50).then(|| self.value());
-        let in_use = self.clients.iter().enumerate().filter(|(other, _)| *other != number).flat_map(|(_, client)| &client.steps);
+        let in_use =
+            self.clients.iter().enumerate().filter(|(other, _)| *other != number).flat_map(|(_, client)| &client.steps);
         let is_shared = in_use.into_iter().any(|step| matches!(step, Step::Put(t, ..) if Some(*t) == table));
         let Client { transaction, steps, savepoints } = &mut self.clients[number];
         match (choice, table) {
