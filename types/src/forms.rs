@@ -3,7 +3,12 @@
 use crate::network::Network;
 use crate::value::as_text;
 use crate::{Column, Composite, Datum, Environment, Error, Kind, Result, Type, Value, bail};
-use crate::{array, bits, boolean, bytea, composite, datetime, enumeration, float, integer, object_id, string, uuid};
+use crate::{
+    array, bits, boolean, bytea, composite, datetime, enumeration, float, integer, json, object_id, string, uuid,
+};
+
+/// The byte before the text in `jsonb`'s binary form.
+const JSONB_VERSION: u8 = 1;
 
 /// The white space that may surround a value's text.
 pub(crate) fn is_space(c: char) -> bool {
@@ -79,7 +84,9 @@ pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environmen
         Enum => out.put(enumeration::parse(ty, text, environment)?),
         Array => out.push_with(|buffer| array::forms::parse(ty, typmod, text, environment, buffer)),
         Record => out.push_with(|buffer| composite::forms::parse(ty, text, environment, buffer)),
-        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //IN
+        Json => json::text::validate(text).and_then(|()| out.put(text)),
+        Jsonb => out.push_with(|buffer| json::text::to_binary(text, buffer)),
+        Pseudo => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }
 }
 
@@ -174,7 +181,11 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         Bit | VarBit => bits::push_fitted(ty.kind, typmod, false, &bits::read_binary(reader)?, out),
         Array => out.push_with(|buffer| array::forms::read_binary(ty, typmod, reader, environment, buffer)),
         Record => out.push_with(|buffer| composite::forms::read_binary(ty, reader, environment, buffer)),
-        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"), //RECV
+        Jsonb => match reader.array()? {
+            [JSONB_VERSION] => push_text(ty, typmod, check_text(reader.rest())?, environment, out),
+            [version] => bail!(INVALID_BINARY_REPRESENTATION, "unsupported jsonb version number {version}"),
+        },
+        Pseudo => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }?;
     if !reader.0.is_empty() {
         out.truncate(len);
@@ -237,7 +248,7 @@ pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, ou
         Inet | Cidr => out.extend_from_slice(Network::from_bytes(value.bytes()).text(ty.kind == Cidr).as_bytes()),
         Array => array::forms::write_text(ty, &crate::Array::new(value.bytes()), environment, out)?,
         Record => composite::forms::write_text(Composite::new(value.bytes()), environment, out)?,
-        _ => bail!(FEATURE_NOT_SUPPORTED, "cannot display a value of type {ty}"), //OUT
+        Jsonb => json::binary::Jsonb(value.bytes()).write_text(out)?,
     }
     Ok(())
 }
@@ -261,7 +272,10 @@ pub(crate) fn write_binary(
         (Kind::Bit | Kind::VarBit, _) => bits::write_binary(value.bytes(), out),
         (Kind::Array, _) => array::forms::write_binary(ty, &crate::Array::new(value.bytes()), environment, out)?,
         (Kind::Record, _) => composite::forms::write_binary(Composite::new(value.bytes()), environment, out)?,
-        //SEND
+        (Kind::Jsonb, _) => {
+            out.push(JSONB_VERSION);
+            write_text(ty, value, environment, out)?;
+        }
         (_, Datum::Bytes(bytes)) => out.extend_from_slice(bytes),
         (_, Datum::Numeric(value)) => value.write_binary(out),
         (kind, _) => {
@@ -306,7 +320,6 @@ pub(crate) fn apply_typmod(ty: Type, typmod: i32, explicit: bool, value: Datum<'
         }
         Time | TimeTz | Timestamp | TimestampTz | Interval => datetime::push_fitted(ty.kind, typmod, &value, out),
         Bit | VarBit => bits::push_fitted(ty.kind, typmod, explicit, value.bytes(), out),
-        //FIT
         _ => out.put(value),
     }
 }

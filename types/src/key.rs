@@ -129,6 +129,7 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
             write_int(-i64::from(time.offset), out);
         }
         Kind::Inet => crate::network::Network::from_bytes(bytes).write_key(out),
+        Kind::Jsonb => crate::json::binary::Jsonb(bytes).write_key(true, out)?,
         Kind::Array => {
             check_stack()?;
             let array = Array::new(bytes);

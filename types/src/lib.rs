@@ -8,7 +8,6 @@
 //! The binder finds a built-in with [`functions`], [`operators`] or [`find_cast`], and the executor runs it with
 //! [`Function::evaluate`], [`Function::start`] or [`Function::accumulator`]. Each family of types has a module that
 //! ends in a `declare` function: a new built-in is one Rust function and one line there.
-#![allow(dead_code, unused_imports, unused_macros)]
 
 mod aggregate;
 mod array;
@@ -27,6 +26,7 @@ mod float;
 mod forms;
 mod integer;
 mod introspection;
+mod json;
 mod key;
 mod math;
 mod network;
@@ -39,6 +39,7 @@ mod sql_state;
 mod sql_type;
 mod stored;
 mod string;
+mod template;
 pub mod typmod;
 mod uuid;
 mod value;
@@ -58,6 +59,7 @@ pub use forms::{
     check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
     push_binary, push_text, to_text, write_text,
 };
+pub use json::assign_jsonb_subscript;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use numeric::Numeric;
 pub use record::{FetchValue, RecordFormat, StoreValue};
@@ -68,7 +70,7 @@ pub use registry::{
 };
 pub use sql_state::SqlState;
 pub use sql_type::{Field, Kind, Layout, Oid, Type};
-pub use string::{MAX_NAME_LENGTH, like_prefix};
+pub use string::{MAX_NAME_LENGTH, like_prefix, quote_identifier, quote_literal};
 pub use value::{Datum, Value};
 
 fn declare(builder: &mut Builder) {
@@ -81,6 +83,8 @@ fn declare(builder: &mut Builder) {
     string::declare(builder);
     object_id::declare(builder);
     series::declare(builder);
+    template::declare(builder);
+    json::declare(builder);
     bits::declare(builder);
     bytea::declare(builder);
     enumeration::declare(builder);

@@ -2,9 +2,13 @@
 
 mod functions;
 mod like;
+mod quoting;
+mod regex;
+mod regex_syntax;
 
 pub(crate) use functions::{concatenate, overlay, position, substring};
 pub use like::like_prefix;
+pub use quoting::{quote_identifier, quote_literal};
 
 use crate::compare::without_padding;
 use crate::{Body, Builder, CastContext, Column, Error, Function, Kind, Result, Row, Type, bail, typmod};
@@ -106,4 +110,6 @@ pub(crate) fn declare(b: &mut Builder) {
     declare_casts(b);
     functions::declare(b);
     like::declare(b);
+    regex::declare(b);
+    quoting::declare(b);
 }
