@@ -11,8 +11,10 @@ pub(crate) mod source;
 pub(crate) mod window;
 pub(crate) mod with;
 
+use std::sync::Arc;
 use std::time::Instant;
 
+use cottle_optimizer::plan::ColumnId;
 use cottle_types::{Batch, Result, check_stack};
 
 pub(crate) use with::CommonTable;
@@ -21,7 +23,7 @@ use crate::Context;
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
 use crate::parallel::Shared;
 use crate::profile::NodeId;
-use crate::rows::load_range;
+use crate::rows::{KeyFilter, load_range};
 
 pub(crate) trait Operator: Send {
     /// Starts a run, whatever state the last one ended in. Outer references have their values.
@@ -38,6 +40,9 @@ pub(crate) trait Operator: Send {
     fn share(&mut self, _machine: &mut Machine, _context: &Context<'_>, _shared: &mut Shared) -> Result<bool> {
         Ok(false)
     }
+
+    /// Says that, for the rest of this run, rows are of no use unless their `column` passes `filter`.
+    fn restrict(&mut self, _column: ColumnId, _filter: &Arc<KeyFilter>) {}
 }
 
 /// How many rows to ask of an input whose rows may not all qualify: few at first, and more each time.
@@ -102,6 +107,10 @@ impl Input {
             counts.add_startup(start.elapsed());
         });
         Ok(())
+    }
+
+    pub fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.operator.restrict(column, filter);
     }
 
     pub fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {

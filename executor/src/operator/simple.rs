@@ -1,5 +1,7 @@
 //! Operators that pass rows along as they come: filter, gate, projection, unique and append.
 
+use std::sync::Arc;
+
 use cottle_optimizer::plan::{ColumnId, Expr, Node};
 use cottle_types::Result;
 
@@ -10,7 +12,7 @@ use crate::expression::{Predicate, Scalar, Steps};
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::parallel::Shared;
 use crate::profile::NodeId;
-use crate::rows::{OrderedKey, Runs};
+use crate::rows::{KeyFilter, OrderedKey, Runs};
 
 struct Filter {
     node: NodeId,
@@ -29,6 +31,10 @@ pub(crate) fn filter(builder: &mut Builder<'_>, node: &Node, input: &Node, predi
 }
 
 impl Operator for Filter {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.input.restrict(column, filter);
+    }
+
     fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
         self.input.share(machine, context, shared)
     }
@@ -97,6 +103,10 @@ impl Builder<'_> {
 }
 
 impl Operator for Project {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.input.restrict(column, filter);
+    }
+
     fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
         self.input.share(machine, context, shared)
     }

@@ -1,6 +1,7 @@
 //! Where operators keep rows: hash tables of keys, stores that spill, and the byte forms that both need.
 
 mod codec;
+mod key_filter;
 mod key_table;
 mod ordered;
 mod partitions;
@@ -9,6 +10,7 @@ mod store;
 use cottle_types::Batch;
 
 pub(crate) use codec::{read_value, write_value};
+pub(crate) use key_filter::KeyFilter;
 pub(crate) use key_table::{ABSENT, KeyTable, Keys};
 pub(crate) use ordered::{OrderedKey, RowSorter, Runs};
 pub(crate) use partitions::Partitions;

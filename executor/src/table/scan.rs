@@ -1,8 +1,10 @@
 //! Scans of stored tables. Each conjunct of the predicate decodes just the columns that it needs, for just the
 //! records that passed the conjuncts before it. The other columns are decoded for the survivors alone.
 
+use std::sync::Arc;
+
 use cottle_catalog::{Index, KeySource, TableKind};
-use cottle_optimizer::plan::{self, Access, Node};
+use cottle_optimizer::plan::{self, Access, ColumnId, Node};
 use cottle_storage::{HeapScan, PAGE_SIZE, Records};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
@@ -16,6 +18,10 @@ use crate::machine::{BATCH_BYTES, BATCH_ROWS, Machine, Register};
 use crate::operator::{Demand, Operator};
 use crate::parallel::Shared;
 use crate::profile::NodeId;
+use crate::rows::KeyFilter;
+
+/// How many rows a join's filter is tried on before it is judged.
+const TRIAL_ROWS: usize = 32 * BATCH_ROWS;
 
 /// Where a column's values are.
 enum Place {
@@ -32,10 +38,22 @@ struct Stage {
     live: Vec<Register>,
 }
 
+/// A join's filter on a field, which is given up if it lets most rows through.
+struct Restriction {
+    field: usize,
+    filter: Arc<KeyFilter>,
+    tested: usize,
+    passed: usize,
+}
+
 struct Scan {
     node: NodeId,
     table: StoredTable,
     source: Source,
+    /// The fields that a join may restrict, and a column to decode them into.
+    fields: Vec<(usize, ColumnId)>,
+    restrictions: Vec<Restriction>,
+    keys: Column,
     stages: Vec<Stage>,
     remaining: Vec<(Register, Place)>,
     records: Records,
@@ -85,6 +103,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         (_, Access::Bitmap(set)) => Path::Bitmap(TidSet::build(builder, set)?),
         (_, Access::Tid(tid)) => Path::Tid(builder.scalar(tid)?),
     };
+    let fields = if matches!(path, Path::Index(_, true)) { Vec::new() } else { scan.columns.clone() };
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
     let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
     let (stages, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
@@ -93,6 +112,9 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         node: NodeId::of(node),
         table: StoredTable::new(&scan.table),
         source: Source::new(path, intent),
+        fields,
+        restrictions: Vec::new(),
+        keys: Column::of(Type::INT8),
         stages,
         remaining,
         records: Records::default(),
@@ -165,7 +187,18 @@ impl Place {
 impl Scan {
     /// Narrows the selection to the records that satisfy the predicate.
     fn test(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        for restriction in &mut self.restrictions {
+            Place::Field(restriction.field).decode(&self.table, &self.records, &self.selection, &mut self.keys)?;
+            restriction.filter.narrow(self.keys.ints(), &mut self.selection);
+            restriction.tested += self.keys.len();
+            restriction.passed += self.selection.len();
+        }
+        self.restrictions
+            .retain(|restriction| restriction.tested < TRIAL_ROWS || restriction.passed < restriction.tested / 4 * 3);
         for stage in &mut self.stages {
+            if self.selection.is_empty() {
+                break;
+            }
             for (register, place) in &stage.decode {
                 place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
             }
@@ -179,15 +212,18 @@ impl Scan {
             stage.live.iter().for_each(|&register| machine.registers.narrow(register, &self.passed));
             self.passed.iter_mut().for_each(|row| *row = self.selection[*row as usize]);
             std::mem::swap(&mut self.selection, &mut self.passed);
-            if self.selection.is_empty() {
-                break;
-            }
         }
         Ok(())
     }
 }
 
 impl Operator for Scan {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        if let Some(&(field, _)) = self.fields.iter().find(|field| field.1 == column) {
+            self.restrictions.push(Restriction { field, filter: filter.clone(), tested: 0, passed: 0 });
+        }
+    }
+
     fn share(&mut self, _: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
         shared.pages = self.source.share(context).map(|pages| (self.node, pages));
         Ok(shared.pages.is_some())
@@ -196,6 +232,7 @@ impl Operator for Scan {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.table.open(context)?;
         self.records.clear();
+        self.restrictions.clear();
         (self.position, self.demand) = (0, Demand::default());
         // Large values are fetched as they are decoded, so a table of them is read a few rows at a time.
         self.most_rows = match self.table.heap().overflow_page_count() as usize * PAGE_SIZE {

@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{self, JoinKey, JoinKind, JoinMethod, Node};
-use cottle_types::{Batch, Result};
+use cottle_optimizer::plan::{self, ColumnId, ExprKind, JoinKey, JoinKind, JoinMethod, Node};
+use cottle_types::{Batch, Layout, Result};
 
 use super::hash_table::{JoinTable, Probe};
 use super::{Matcher, Pairs, Request};
@@ -16,6 +16,9 @@ use crate::operator::Input;
 use crate::parallel::{Share, Shared, read_all};
 use crate::profile::NodeId;
 use crate::rows::{Cursor, Keys, Partitions, RowStore, load_range};
+
+/// A left side that costs less than this is read sooner than a filter for it is made.
+const FILTERED_COST: f64 = 100.0;
 
 /// A pair of partitions, and how many times their rows have been split.
 struct Round {
@@ -41,6 +44,8 @@ struct HashJoin {
     filler: Filler,
     probe: Probe,
     keeps_unmatched_left: bool,
+    /// The left columns that are worth filtering at their scan, each with the position of its key on the right.
+    filtered: Vec<(ColumnId, usize)>,
     /// Whether the table may serve again when the join is reopened, and the execution that it is good for.
     invariant: bool,
     built_in: u64,
@@ -70,6 +75,14 @@ pub(super) fn build(
     })?;
     // Helpers that probe the table do not build it, unless the join is inside a nested loop.
     builder.needs_session = needed_session || (builder.needs_session && builder.in_loop);
+    let keeps_unmatched_left = matches!(join.kind, JoinKind::Left | JoinKind::Full | JoinKind::Anti);
+    let filtered = |(key, register): (&JoinKey, &Register)| {
+        let is_plain = !key.nulls_equal && key.left.ty.layout() == Layout::Int;
+        let (ExprKind::Column(column), true) = (&key.left.kind, is_plain) else { return None };
+        Some((*column, right.columns.iter().position(|known| known == register)?))
+    };
+    let pays = !keeps_unmatched_left && join.left.estimate.total > FILTERED_COST;
+    let filtered = if pays { keys.iter().zip(&key_columns).filter_map(filtered).collect() } else { Vec::new() };
     let matcher = HashJoin {
         node: NodeId::of(node),
         table: Arc::new(JoinTable::new(Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 })),
@@ -83,7 +96,8 @@ pub(super) fn build(
         right,
         helped,
         probe,
-        keeps_unmatched_left: matches!(join.kind, JoinKind::Left | JoinKind::Full | JoinKind::Anti),
+        keeps_unmatched_left,
+        filtered,
         invariant,
         built_in: 0,
         built: false,
@@ -187,7 +201,13 @@ impl HashJoin {
         };
         self.built_in = if self.invariant && depth == 0 && overflow.is_none() { machine.execution } else { 0 };
         machine.note_space(self.node, table.memory_size(), 0);
-        let Some(right_parts) = overflow else { return Ok(()) };
+        let Some(right_parts) = overflow else {
+            if depth == 0 {
+                table.summarize(&self.filtered);
+                table.restrict(left);
+            }
+            return Ok(());
+        };
         let mut parts = Partitions::new(&machine.registers, &left.varying, depth);
         while let rows @ 1.. = self.read_left(left, machine, context, BATCH_ROWS)? {
             self.probe.hash(&machine.registers, rows, context)?;
@@ -208,7 +228,11 @@ impl Matcher for HashJoin {
         self.waiting.clear();
         self.built = self.built_in == machine.execution;
         left.open(machine, context)?;
-        if self.built { Ok(()) } else { self.right.open(machine, context) }
+        if !self.built {
+            return self.right.open(machine, context);
+        }
+        self.table.restrict(left);
+        Ok(())
     }
 
     fn share(
@@ -261,7 +285,9 @@ struct Borrowed {
 
 impl Matcher for Borrowed {
     fn open(&mut self, left: &mut Input, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        left.open(machine, context)
+        left.open(machine, context)?;
+        self.table.restrict(left);
+        Ok(())
     }
 
     fn next_left(

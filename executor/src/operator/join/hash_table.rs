@@ -1,11 +1,15 @@
 //! A hash join's table of right rows, and the probing of it.
 
+use std::sync::Arc;
+
+use cottle_optimizer::plan::ColumnId;
 use cottle_types::{Batch, Result};
 
 use super::{NO_ROW, Pairs, Request};
 use crate::Context;
 use crate::machine::{Register, Registers};
-use crate::rows::{ABSENT, KeyTable, Keys, append_range};
+use crate::operator::Input;
+use crate::rows::{ABSENT, KeyFilter, KeyTable, Keys, append_range};
 
 #[derive(Clone, Default)]
 pub(crate) struct JoinTable {
@@ -16,6 +20,8 @@ pub(crate) struct JoinTable {
     first: Vec<u32>,
     following: Vec<u32>,
     ids: Vec<u32>,
+    /// For some of the left side's columns, the values that could find a match.
+    filters: Vec<(ColumnId, Arc<KeyFilter>)>,
 }
 
 impl JoinTable {
@@ -28,6 +34,7 @@ impl JoinTable {
         self.rows.clear();
         self.first.clear();
         self.following.clear();
+        self.filters.clear();
     }
 
     pub(super) fn key_count(&self) -> usize {
@@ -49,6 +56,16 @@ impl JoinTable {
             }
             self.following.extend(&self.ids);
         }
+    }
+
+    /// `keys` pairs columns of the left side with positions among the table's.
+    pub(super) fn summarize(&mut self, keys: &[(ColumnId, usize)]) {
+        self.filters
+            .extend(keys.iter().map(|&(column, key)| (column, Arc::new(KeyFilter::new(&self.rows.columns[key])))));
+    }
+
+    pub(super) fn restrict(&self, left: &mut Input) {
+        self.filters.iter().for_each(|(column, filter)| left.restrict(*column, filter));
     }
 
     /// Until now `following` has held each row's key. Linking from the back keeps a key's rows in order.

@@ -7,8 +7,9 @@ mod merge;
 mod nested_loop;
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use cottle_optimizer::plan::{self, JoinKind, JoinMethod, Node};
+use cottle_optimizer::plan::{self, ColumnId, JoinKind, JoinMethod, Node};
 use cottle_types::{Batch, Column, Result};
 
 pub(crate) use hash_table::JoinTable;
@@ -20,6 +21,7 @@ use crate::expression::Predicate;
 use crate::machine::{Machine, Register};
 use crate::parallel::Shared;
 use crate::profile::NodeId;
+use crate::rows::KeyFilter;
 
 /// Stands for the right row of a left row that has no match.
 const NO_ROW: u32 = u32::MAX;
@@ -342,6 +344,12 @@ impl Join {
 }
 
 impl Operator for Join {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        if !self.tracks_right() {
+            self.left.restrict(column, filter);
+        }
+    }
+
     fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
         Ok(!self.tracks_right()
             && self.left.share(machine, context, shared)?
