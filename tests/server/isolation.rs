@@ -180,6 +180,15 @@ async fn a_key_that_was_not_found_is_protected_and_its_neighbours_are_not() {
 }
 
 #[tokio::test]
+async fn a_reader_that_waits_does_not_block_the_writer_that_it_waits_for() {
+    let script = "a: begin; insert into t values (3, 30)
+        b: BEGIN; select count(*) from t where v > 25 => waits
+        a: insert into t values (4, 40); commit
+        b resumes => 2";
+    check(&[(&[LOCKING, SERIALIZABLE], script)]).await;
+}
+
+#[tokio::test]
 async fn disjoint_work_never_waits() {
     let script = "a: BEGIN; update t set v = 11 where id = 1; insert into t values (3, 12)
         b: BEGIN; update t set v = 21 where id = 2; insert into t values (4, 22)

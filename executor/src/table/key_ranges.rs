@@ -275,7 +275,7 @@ impl Search {
             if !self.reading {
                 let Some((low, high)) = self.ranges.pop() else { break };
                 let high = Some(self.ends.get(high)).filter(|high| !high.is_empty());
-                tree.start_scan(context.snapshot, &mut self.cursor, self.ends.get(low), high, self.backward);
+                tree.start_scan(&mut self.cursor, self.ends.get(low), high, self.backward);
             }
             self.reading = tree.scan(context.snapshot, &mut self.cursor, wanted, out).sql_for(self.index.name())?;
             if self.reading {

@@ -4,11 +4,11 @@
 use std::ops::Range;
 
 use super::{Heap, page};
-use crate::lock::{Cover, Hold};
+use crate::lock::{Cover, Hold, KeyRange, Unread};
 use crate::log::delta::{self, Direction};
 use crate::log::{Action, LogReader};
 use crate::stamp::{DELETED, FIRST, FORWARDED, Stamp};
-use crate::transaction::{Obstacle, pass};
+use crate::transaction::Obstacle;
 use crate::{Error, PAGE_SIZE, Predicate, Reading, Records, Result, RowLockMode, Snapshot, Tid};
 
 /// Past this many share locks on its rows, a transaction locks the whole heap instead.
@@ -30,7 +30,11 @@ pub struct Scratch {
 pub struct HeapScan {
     next: u32,
     end: u32,
+    /// Whether it has yet to reach the heap's end, wherever that has moved.
+    is_open_ended: bool,
     bypass: bool,
+    /// Its predicate lock, once taken.
+    lock: Option<Unread>,
     predicate: Option<Predicate>,
     scratch: Scratch,
 }
@@ -38,7 +42,7 @@ pub struct HeapScan {
 impl HeapScan {
     /// Narrows a scan to some of its pages, to share it among threads or to take a sample.
     pub fn set_pages(&mut self, pages: Range<u32>) {
-        (self.next, self.end) = (pages.start, pages.end);
+        (self.next, self.end, self.is_open_ended) = (pages.start, pages.end, false);
     }
 
     /// The pages that are still to be read.
@@ -52,11 +56,9 @@ impl Heap {
     /// uncommitted rows that satisfy it, before or after their change, and at degree 3 locks it. With none,
     /// every row satisfies it. The caller still filters the rows.
     pub fn start_scan(&self, snapshot: &Snapshot, scan: &mut HeapScan, predicate: Option<Predicate>) {
-        if snapshot.reading == Reading::HeldLocks {
-            self.engine.guard(&snapshot.locker, &self.rows, predicate.clone().map_or(Cover::Everything, Cover::Rows));
-        }
         scan.set_pages(0..self.page_count());
-        scan.predicate = predicate;
+        scan.is_open_ended = snapshot.reading.takes_locks();
+        (scan.predicate, scan.lock) = (predicate, None);
         // A table that would push everything else out of the pool is read past it.
         scan.bypass = scan.end as usize > self.engine.pool.capacity() / 2;
     }
@@ -64,6 +66,9 @@ impl Heap {
     /// Appends the visible rows of the next pages, until `out` has at least `wanted` rows or a megabyte.
     /// False when the scan was already at its end. It may return true having found nothing.
     pub fn scan(&self, snapshot: &Snapshot, scan: &mut HeapScan, wanted: usize, out: &mut Records) -> Result<bool> {
+        if snapshot.reading.takes_locks() {
+            return self.scan_by_locks(snapshot, scan, wanted, out);
+        }
         let (first, pool) = (scan.next, &self.engine.pool);
         while scan.next < scan.end
             && (scan.next == first || out.len() < wanted && scan.next - first < 128 && out.size() < 1 << 20)
@@ -79,11 +84,6 @@ impl Heap {
                     pages = self.rows.file.read_run(scan.next, &mut out.bytes[base..])?;
                     out.bytes.truncate(base + pages * PAGE_SIZE);
                 }
-            }
-            if snapshot.reading.takes_locks() {
-                self.scan_page_by_locks(snapshot, scan, out)?;
-                scan.next += 1;
-                continue;
             }
             if pages == 0 {
                 out.bytes.extend_from_slice(&*pool.read(&self.rows, scan.next)?);
@@ -123,35 +123,67 @@ impl Heap {
         Ok(())
     }
 
-    /// An uncommitted row that does not satisfy the predicate in any of its versions is left out, since it
-    /// will not count whichever way its writer ends. The others are waited for.
-    fn scan_page_by_locks(&self, snapshot: &Snapshot, scan: &mut HeapScan, out: &mut Records) -> Result<()> {
-        let (engine, locker) = (&*self.engine, &*snapshot.locker);
-        let mut copy = Box::new([0; PAGE_SIZE]);
-        let mut committed = Vec::new();
-        engine.persist(locker, || {
-            let latch = engine.pool.read(&self.rows, scan.next)?;
-            committed.clear();
-            for slot in 0..page::slot_count(&*latch) {
-                let Some((stamp, record)) = page::get(&*latch, slot) else { continue };
-                if !snapshot.is_settled(stamp) && engine.is_uncommitted(locker, stamp, &locker.seen_rows) {
-                    scan.scratch.hold(record);
-                    if !self.ever_satisfies(stamp, scan.predicate.as_ref(), &mut scan.scratch)? {
-                        continue;
-                    }
-                    pass!(engine.await_writer(locker, stamp, &locker.seen_rows));
-                }
-                committed.push(slot);
+    fn scan_by_locks(
+        &self,
+        snapshot: &Snapshot,
+        scan: &mut HeapScan,
+        wanted: usize,
+        out: &mut Records,
+    ) -> Result<bool> {
+        let (locker, first) = (&*snapshot.locker, scan.next);
+        if snapshot.reading == Reading::HeldLocks && scan.lock.is_none() {
+            let cover = scan.predicate.clone().map_or(Cover::Everything, Cover::Rows);
+            scan.lock = Some(self.engine.guard(locker, &self.rows, cover)?);
+        }
+        loop {
+            scan.lock.iter().for_each(|unread| *unread.lock() = None);
+            if scan.is_open_ended {
+                scan.end = self.page_count();
             }
-            *copy = *latch;
-            Ok(Ok(()))
-        })?;
+            let mut obstacle = None;
+            while obstacle.is_none()
+                && scan.next < scan.end
+                && (scan.next == first || out.len() < wanted && scan.next - first < 128)
+            {
+                obstacle = self.scan_page_by_locks(snapshot, scan, out)?;
+                scan.next += u32::from(obstacle.is_none());
+            }
+            scan.is_open_ended &= scan.next < scan.end;
+            if let Some(unread) = scan.lock.as_ref().filter(|_| scan.is_open_ended) {
+                *unread.lock() = Some(KeyRange { low: scan.next.to_be_bytes().into(), high: Vec::new() });
+            }
+            match obstacle.filter(|_| scan.next == first) {
+                Some(stamp) => self.engine.wait_for_writer(locker, stamp, &locker.seen_rows)?,
+                None => return Ok(scan.next > first),
+            }
+        }
+    }
+
+    /// Reads a page, or gives the stamp of an uncommitted change to wait for. An uncommitted row that satisfies
+    /// the predicate in none of its versions is left out, since it will not count whichever way its writer ends.
+    fn scan_page_by_locks(&self, snapshot: &Snapshot, scan: &mut HeapScan, out: &mut Records) -> Result<Option<Stamp>> {
+        let (engine, locker) = (&*self.engine, &*snapshot.locker);
+        let latch = engine.pool.read(&self.rows, scan.next)?;
+        let mut committed = Vec::new();
+        for slot in 0..page::slot_count(&*latch) {
+            let Some((stamp, record)) = page::get(&*latch, slot) else { continue };
+            if snapshot.is_settled(stamp) || !engine.is_uncommitted(locker, stamp, &locker.seen_rows) {
+                committed.push(slot);
+                continue;
+            }
+            scan.scratch.hold(record);
+            if self.ever_satisfies(stamp, scan.predicate.as_ref(), &mut scan.scratch)? {
+                return Ok(Some(stamp));
+            }
+        }
+        let copy = Box::new(*latch);
+        drop(latch);
         for slot in committed {
             let Some((stamp, record)) = page::get(&*copy, slot) else { continue };
             scan.scratch.hold(record);
             self.emit_visible(snapshot, Tid::new(scan.next, slot), stamp, &mut scan.scratch, out)?;
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Whether any version from the held one back to the last committed one satisfies the predicate.
@@ -229,7 +261,7 @@ impl Heap {
             return Ok(false);
         }
         let (engine, locker) = (&*self.engine, &*snapshot.locker);
-        let claim = self.read_claim(snapshot, intent);
+        let claim = self.read_claim(snapshot, intent)?;
         loop {
             let latch = engine.pool.read(&self.rows, tid.page())?;
             let Some((stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(false) };
@@ -249,8 +281,8 @@ impl Heap {
         }
     }
 
-    fn read_claim(&self, snapshot: &Snapshot, intent: Option<RowLockMode>) -> Option<(RowLockMode, Hold)> {
-        match snapshot.reading {
+    fn read_claim(&self, snapshot: &Snapshot, intent: Option<RowLockMode>) -> Result<Option<(RowLockMode, Hold)>> {
+        Ok(match snapshot.reading {
             Reading::ShortLocks => Some((RowLockMode::Share, Hold::Instant)),
             Reading::HeldLocks => {
                 let mut reads = snapshot.locker.reads.lock();
@@ -259,13 +291,13 @@ impl Heap {
                 let count = *count;
                 drop(reads);
                 if count == ESCALATION {
-                    self.engine.guard(&snapshot.locker, &self.rows, Cover::Everything);
+                    self.engine.guard(&snapshot.locker, &self.rows, Cover::Everything)?;
                 }
                 let mode = intent.unwrap_or(RowLockMode::Share).max(RowLockMode::Share);
                 Some((mode, if count < ESCALATION { Hold::Transaction } else { Hold::Instant }))
             }
             _ => None,
-        }
+        })
     }
 
     /// Appends the newest version of a row that the transaction has locked, for a recheck. Under FOR KEY

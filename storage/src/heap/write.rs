@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::{Heap, Scratch, page};
 use crate::codec::{put_counted, put_varint};
-use crate::lock::Hold;
+use crate::lock::{Hold, Write};
 use crate::log::{Action, delta};
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, FORWARDED, KEY_CHANGED, Stamp};
@@ -111,7 +111,11 @@ impl Heap {
             while next < count
                 && let Some(slot) = page::slot_for(&latch, record(next).len())
             {
-                passage = engine.await_readers(locker, segment, &[record(next)]);
+                passage = engine.await_readers(
+                    locker,
+                    segment,
+                    Write { place: &number.to_be_bytes(), items: &[record(next)] },
+                );
                 if passage.is_err() {
                     break;
                 }
@@ -179,9 +183,13 @@ impl Heap {
                 stamp,
                 (mode, Hold::Transaction, policy == WaitPolicy::Wait)
             ));
-            // FOR KEY SHARE does not wait for an update of other columns, and so looks past it.
+            // FOR KEY SHARE does not wait for an update of other columns, and so looks past it, committed or not.
             let mut reader = crate::log::LogReader::default();
-            while !stamp.has(FIRST) && engine.is_uncommitted(locker, stamp, &locker.seen_rows) {
+            while mode == RowLockMode::KeyShare
+                && !stamp.has(FIRST | KEY_CHANGED)
+                && !snapshot.is_own(stamp.writer)
+                && !snapshot.saw_commit(stamp.writer, &locker.seen_rows)
+            {
                 let record = reader.read(engine.log(self.rows.journal), stamp.lsn)?;
                 let Action::Change { before, .. } = record.action else { break };
                 stamp = before;
@@ -246,7 +254,8 @@ impl Heap {
         if outcome != Outcome::Done {
             return Ok(Ok(Attempt::Ended(outcome, None)));
         }
-        pass!(engine.await_readers(locker, &self.rows, &[change.old, change.new.unwrap_or(change.old)]));
+        let items = [change.old, change.new.unwrap_or(change.old)];
+        pass!(engine.await_readers(locker, &self.rows, Write { place: &tid.page().to_be_bytes(), items: &items }));
 
         let pointer = body.map(Tid::to_bytes);
         let new = pointer.as_ref().map(|pointer| &pointer[..]).or(change.new);

@@ -3,7 +3,7 @@
 
 use hashbrown::HashSet;
 
-use super::{LockTag, LockerId, Mode, State};
+use super::{Hold, LockTag, LockerId, Mode, State};
 use crate::Error;
 
 #[derive(Clone, Copy)]
@@ -53,9 +53,14 @@ fn find_cycle(state: &State, start: LockerId) -> Option<Vec<Edge>> {
 pub(super) fn resolve(state: &mut State, start: LockerId) {
     while let Some(mut cycle) = find_cycle(state, start) {
         // One that waits only out of fairness goes ahead, and nobody needs to fail.
-        if let Some(edge) = cycle.iter().find(|edge| state.queues[&edge.tag].admits(edge.from, edge.mode, 0)) {
-            let position = state.queues[&edge.tag].waiters.iter().position(|waiter| waiter.locker == edge.from);
-            state.admit(edge.tag, position.unwrap_or_default());
+        let yielding = cycle.iter().find_map(|edge| {
+            let queue = &state.queues[&edge.tag];
+            let position = queue.waiters.iter().position(|waiter| waiter.locker == edge.from)?;
+            let can_go = queue.waiters[position].hold == Hold::Courtesy || queue.admits(edge.from, edge.mode, 0);
+            can_go.then_some((edge, position))
+        });
+        if let Some((edge, position)) = yielding {
+            state.admit(edge.tag, position);
             state.admit_waiters(edge.tag);
             continue;
         }

@@ -87,8 +87,10 @@ impl Carried {
 /// What a degree 3 transaction has read.
 #[derive(Default)]
 pub(crate) struct Reads {
-    /// The segments on which it has range or predicate locks.
+    /// The segments on which it has, or has waited for, range or predicate locks.
     pub guarded: Vec<Arc<Segment>>,
+    /// Whether it holds its [`LockTag::Reader`](super::LockTag::Reader).
+    pub is_reader: bool,
     /// How many rows of each heap it has share-locked.
     pub rows: HashMap<SegmentId, usize>,
 }

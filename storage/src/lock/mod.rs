@@ -28,7 +28,7 @@ pub(crate) use mode::Mode;
 use mode::Modes;
 pub use mode::{RowLockMode, TableLockMode, WaitPolicy};
 pub use read_locks::Predicate;
-pub(crate) use read_locks::{Cover, ReadLocks};
+pub(crate) use read_locks::{Cover, KeyRange, ReadLocks, Unread, Write};
 
 use crate::segment::Segment;
 use crate::transaction::Registry;
@@ -70,6 +70,8 @@ impl fmt::Display for LockTag {
 pub(crate) enum Hold {
     /// Not at all: the requester only needs it to be free.
     Instant,
+    /// As `Instant`, but the wait is only out of fairness, and ends rather than close a cycle.
+    Courtesy,
     /// Not at all if it is free, since the row's stamp is about to be the lock. After a wait, as `Transaction`.
     Stamp,
     /// Until the transaction ends, or rolls back to an earlier savepoint.
@@ -189,7 +191,7 @@ impl Locks {
             state.queue(tag, request.heap);
             state.grant(tag, Waiter { locker: owner, mode: held, hold: Hold::Written(lsn) });
         }
-        if matches!(hold, Hold::Instant | Hold::Stamp) && !state.queues.contains_key(&tag) {
+        if matches!(hold, Hold::Instant | Hold::Courtesy | Hold::Stamp) && !state.queues.contains_key(&tag) {
             return Answer::Granted;
         }
         state.queue(tag, request.heap);
@@ -351,7 +353,7 @@ impl State {
     }
 
     fn grant(&mut self, tag: LockTag, Waiter { locker, mode, hold }: Waiter) {
-        if hold == Hold::Instant {
+        if matches!(hold, Hold::Instant | Hold::Courtesy) {
             return;
         }
         let queue = self.queue(tag, None);

@@ -3,13 +3,17 @@
 //! A reader enters its lock before it reads, and a writer looks for locks while it holds the latch of the
 //! page that it is about to change. So either the writer finds the lock and waits for the reader's
 //! transaction, or the reader finds the uncommitted change and waits for the writer's.
+//!
+//! While a scan waits or rests, its lock leaves out what it has not read yet, since it will meet any change
+//! there. So the writer that it waits for can go on, and a scan that a LIMIT stops locks no more than it read.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::LockerId;
+use crate::stamp::Stamp;
 
 /// Past this many on one segment, a transaction's locks become one that covers it all.
 const ESCALATION: usize = 1024;
@@ -18,17 +22,41 @@ const ESCALATION: usize = 1024;
 /// it cannot tell (the evaluation fails, or needs a value kept out of line) it says true.
 pub type Predicate = Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
+/// Byte strings from `low` up to but not including `high`, which is empty for no bound.
+#[derive(Clone, PartialEq)]
+pub(crate) struct KeyRange {
+    pub low: Vec<u8>,
+    pub high: Vec<u8>,
+}
+
+impl KeyRange {
+    fn contains(&self, key: &[u8]) -> bool {
+        *self.low <= *key && (self.high.is_empty() || *key < *self.high)
+    }
+}
+
 pub(crate) enum Cover {
-    /// Index entries from the first up to but not including the second.
-    Range(Box<[u8]>, Option<Box<[u8]>>),
+    Entries(KeyRange),
     Rows(Predicate),
     Everything,
+}
+
+/// The places that a scan has yet to read, while it is not reading.
+pub(crate) type Unread = Arc<Mutex<Option<KeyRange>>>;
+
+/// What a writer is about to do.
+#[derive(Clone, Copy)]
+pub(crate) struct Write<'a> {
+    /// The entry, or the heap page's number, big-endian.
+    pub place: &'a [u8],
+    /// The entry, or the record before and after.
+    pub items: &'a [&'a [u8]],
 }
 
 impl Cover {
     fn includes(&self, item: &[u8]) -> bool {
         match self {
-            Self::Range(low, high) => **low <= *item && high.as_deref().is_none_or(|high| item < high),
+            Self::Entries(range) => range.contains(item),
             Self::Rows(predicate) => predicate(item),
             Self::Everything => true,
         }
@@ -37,7 +65,7 @@ impl Cover {
     fn subsumes(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Everything, _) => true,
-            (Self::Range(low, high), Self::Range(other_low, other_high)) => low == other_low && high == other_high,
+            (Self::Entries(range), Self::Entries(other)) => range == other,
             (Self::Rows(predicate), Self::Rows(other)) => Arc::ptr_eq(predicate, other),
             _ => false,
         }
@@ -47,51 +75,91 @@ impl Cover {
 struct Reader {
     locker: LockerId,
     serial: u64,
-    covers: Vec<Cover>,
+    covers: Vec<(Cover, Unread)>,
+}
+
+impl Reader {
+    fn blocks(&self, write: Write<'_>) -> bool {
+        self.covers.iter().any(|(cover, unread)| {
+            write.items.iter().any(|item| cover.includes(item))
+                && !unread.lock().as_ref().is_some_and(|unread| unread.contains(write.place))
+        })
+    }
+}
+
+/// A writer that waits for a reader. Later readers of the same items queue behind it.
+struct Waiting {
+    locker: LockerId,
+    writer: Stamp,
+    items: Vec<Vec<u8>>,
+}
+
+#[derive(Default)]
+struct State {
+    readers: Vec<Reader>,
+    waiting: Vec<Waiting>,
 }
 
 /// The locks on one segment.
 #[derive(Default)]
 pub(crate) struct ReadLocks {
+    /// Of readers, so that writers need not look when there are none.
     count: AtomicUsize,
-    readers: RwLock<Vec<Reader>>,
+    state: RwLock<State>,
 }
 
 impl ReadLocks {
-    /// Says whether it is the transaction's first here.
-    pub fn add(&self, locker: LockerId, serial: u64, cover: Cover) -> bool {
-        let mut readers = self.readers.write();
-        let Some(Reader { covers, .. }) = readers.iter_mut().find(|reader| reader.locker == locker) else {
-            readers.push(Reader { locker, serial, covers: vec![cover] });
-            self.count.store(readers.len(), Ordering::SeqCst);
-            return true;
-        };
-        if covers.len() >= ESCALATION || matches!(cover, Cover::Everything) {
-            *covers = vec![Cover::Everything];
-        } else if !covers.iter().any(|held| held.subsumes(&cover)) {
-            covers.push(cover);
+    pub fn add(&self, locker: LockerId, serial: u64, cover: Cover) -> Unread {
+        let (readers, unread) = (&mut self.state.write().readers, Unread::default());
+        match readers.iter_mut().find(|reader| reader.locker == locker) {
+            None => readers.push(Reader { locker, serial, covers: vec![(cover, unread.clone())] }),
+            Some(Reader { covers, .. }) if covers.len() >= ESCALATION => {
+                *covers = vec![(Cover::Everything, Unread::default())]
+            }
+            Some(Reader { covers, .. }) => {
+                let is_whole = |unread: &Unread| Arc::strong_count(unread) == 1 && unread.lock().is_none();
+                if !covers.iter().any(|(held, unread)| held.subsumes(&cover) && is_whole(unread)) {
+                    covers.push((cover, unread.clone()));
+                }
+            }
         }
-        false
-    }
-
-    pub fn remove(&self, locker: LockerId) {
-        let mut readers = self.readers.write();
-        readers.retain(|reader| reader.locker != locker);
         self.count.store(readers.len(), Ordering::SeqCst);
+        unread
     }
 
-    /// The serial number of another transaction whose locks cover any of these records or entries.
+    /// At the end of the locker's transaction.
+    pub fn remove(&self, locker: LockerId) {
+        let mut state = self.state.write();
+        state.readers.retain(|reader| reader.locker != locker);
+        state.waiting.retain(|waiting| waiting.locker != locker);
+        self.count.store(state.readers.len(), Ordering::SeqCst);
+    }
+
+    /// The serial number of another transaction whose locks forbid the write.
     #[inline]
-    pub fn conflict(&self, writer: LockerId, items: &[&[u8]]) -> Option<u64> {
+    pub fn conflict(&self, writer: LockerId, write: Write<'_>) -> Option<u64> {
         if self.count.load(Ordering::SeqCst) == 0 {
             return None;
         }
-        let covers = |reader: &&Reader| reader.covers.iter().any(|cover| items.iter().any(|item| cover.includes(item)));
-        self.readers.read().iter().filter(|reader| reader.locker != writer).find(covers).map(|reader| reader.serial)
+        let state = self.state.read();
+        state.readers.iter().find(|reader| reader.locker != writer && reader.blocks(write)).map(|reader| reader.serial)
+    }
+
+    pub fn note_waiting(&self, locker: LockerId, writer: Stamp, write: Write<'_>) {
+        let waiting = &mut self.state.write().waiting;
+        waiting.retain(|waiting| waiting.locker != locker);
+        waiting.push(Waiting { locker, writer, items: write.items.iter().map(|item| item.to_vec()).collect() });
+    }
+
+    /// The writers that have had to wait for what a new lock would cover.
+    pub fn ahead_of(&self, locker: LockerId, cover: &Cover) -> Vec<Stamp> {
+        let is_ahead =
+            |waiting: &&Waiting| waiting.locker != locker && waiting.items.iter().any(|item| cover.includes(item));
+        self.state.read().waiting.iter().filter(is_ahead).map(|waiting| waiting.writer).collect()
     }
 
     /// Who holds locks here, for `pg_locks`.
     pub fn holders(&self) -> Vec<LockerId> {
-        self.readers.read().iter().map(|reader| reader.locker).collect()
+        self.state.read().readers.iter().map(|reader| reader.locker).collect()
     }
 }

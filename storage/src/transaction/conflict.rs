@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::engine::Engine;
-use crate::lock::{Answer, Cover, Hold, Locker, Mode, Request};
+use crate::lock::{Answer, Cover, Hold, Locker, Mode, Request, Unread, Write};
 use crate::segment::Segment;
 use crate::stamp::{KEY_CHANGED, Stamp};
 use crate::{LockTag, Lsn, Result, RowLockMode, Tid, TransactionId};
@@ -79,27 +79,39 @@ impl Engine {
         Ok(())
     }
 
-    /// Passes once no other transaction's range or predicate lock covers these entries or records.
+    /// The same with no latch held.
+    pub fn wait_for_writer(&self, locker: &Locker, stamp: Stamp, seen: &AtomicU64) -> Result<()> {
+        if self.await_writer(locker, stamp, seen).is_ok() { Ok(()) } else { self.locks.wait(locker) }
+    }
+
+    /// Passes once no other transaction's range or predicate lock forbids the write.
     #[inline]
-    pub fn await_readers(&self, locker: &Locker, segment: &Segment, items: &[&[u8]]) -> Passage {
-        while let Some(serial) = segment.read_locks.conflict(locker.id, items) {
+    pub fn await_readers(&self, locker: &Locker, segment: &Arc<Segment>, write: Write<'_>) -> Passage {
+        while let Some(serial) = segment.read_locks.conflict(locker.id, write) {
+            let writer = Stamp { writer: locker.writer(), lsn: Lsn(1), flags: 0 };
+            segment.read_locks.note_waiting(locker.id, writer, write);
+            note_guarded(locker, segment);
             let request = Request::new(LockTag::Reader(serial), Mode::Share, Hold::Instant);
             passage(self.locks.request(&self.registry, locker, request))?;
         }
         Ok(())
     }
 
-    /// Takes a range or predicate lock. It never waits: the reader then waits for the changes that it meets.
-    pub fn guard(&self, locker: &Locker, segment: &Arc<Segment>, cover: Cover) {
-        let mut reads = locker.reads.lock();
-        if reads.guarded.is_empty() {
+    /// Takes a range or predicate lock, with no latch held. It waits only behind writers that were waiting
+    /// already; the reader then waits for the changes that it meets.
+    pub fn guard(&self, locker: &Locker, segment: &Arc<Segment>, cover: Cover) -> Result<Unread> {
+        for stamp in segment.read_locks.ahead_of(locker.id, &cover) {
+            let writer = Some((stamp.writer, stamp.lsn, Mode::Exclusive));
+            let request =
+                Request { writer, ..Request::new(LockTag::Writer(stamp.writer), Mode::Share, Hold::Courtesy) };
+            self.locks.acquire(&self.registry, locker, request)?;
+        }
+        if !std::mem::replace(&mut locker.reads.lock().is_reader, true) {
             let request = Request::new(LockTag::Reader(locker.serial()), Mode::Exclusive, Hold::Transaction);
-            let answer = self.locks.request(&self.registry, locker, request);
-            debug_assert_eq!(answer, Answer::Granted);
+            self.locks.acquire(&self.registry, locker, request)?;
         }
-        if segment.read_locks.add(locker.id, locker.serial(), cover) {
-            reads.guarded.push(segment.clone());
-        }
+        note_guarded(locker, segment);
+        Ok(segment.read_locks.add(locker.id, locker.serial(), cover))
     }
 
     /// Runs `attempt`, which latches pages, until it meets no obstacle. `None` if a lock was refused.
@@ -129,6 +141,7 @@ impl Engine {
             let mut reads = locker.reads.lock();
             reads.guarded.drain(..).for_each(|segment| segment.read_locks.remove(locker.id));
             reads.rows.clear();
+            reads.is_reader = false;
             drop(reads);
             self.locks.release(locker, 0, Lsn(0));
         }
@@ -136,6 +149,14 @@ impl Engine {
             self.locks.return_carried(locker);
         }
     }
+}
+
+fn note_guarded(locker: &Locker, segment: &Arc<Segment>) {
+    let guarded = &mut locker.reads.lock().guarded;
+    if !guarded.iter().any(|known| known.id == segment.id) {
+        guarded.push(segment.clone());
+    }
+    locker.holds_locks.store(true, Ordering::SeqCst);
 }
 
 /// Returns from an attempt that met an obstacle.

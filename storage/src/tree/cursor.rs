@@ -2,12 +2,11 @@
 //! splits and merges.
 
 use super::structure::{self, ROOT};
-use super::{Attempt, Tree, node};
-use crate::lock::Cover;
+use super::{Tree, node};
+use crate::lock::{Cover, KeyRange, Unread};
 use crate::log::{Action, LogReader};
 use crate::pool::Page;
-use crate::stamp::{DELETED, FIRST};
-use crate::transaction::pass;
+use crate::stamp::{DELETED, FIRST, Stamp};
 use crate::{Error, Reading, Records, Result, Snapshot, Tid};
 
 /// How many leaves one call visits at most.
@@ -20,6 +19,8 @@ pub struct TreeCursor {
     high: Vec<u8>,
     backward: bool,
     open: bool,
+    /// Its range lock, once taken.
+    lock: Option<Unread>,
     reader: LogReader,
 }
 
@@ -35,6 +36,10 @@ pub fn past_prefix(prefix: &mut Vec<u8>) -> bool {
 }
 
 impl TreeCursor {
+    fn range(&self) -> KeyRange {
+        KeyRange { low: self.low.clone(), high: self.high.clone() }
+    }
+
     fn is_below_high(&self, entry: &[u8]) -> bool {
         self.high.is_empty() || *entry < *self.high
     }
@@ -42,41 +47,51 @@ impl TreeCursor {
 
 impl Tree {
     /// Starts a scan of the entries from `low` up to but not including `high`; see [`past_prefix`]. At degree 3
-    /// it locks that range, whether or not anything is in it.
-    pub fn start_scan(
-        &self,
-        snapshot: &Snapshot,
-        cursor: &mut TreeCursor,
-        low: &[u8],
-        high: Option<&[u8]>,
-        backward: bool,
-    ) {
+    /// reading locks that range, whether or not anything is in it.
+    pub fn start_scan(&self, cursor: &mut TreeCursor, low: &[u8], high: Option<&[u8]>, backward: bool) {
         cursor.open = high.is_none_or(|high| low < high);
         cursor.backward = backward;
         low.clone_into(&mut cursor.low);
         high.unwrap_or_default().clone_into(&mut cursor.high);
-        if cursor.open && snapshot.reading == Reading::HeldLocks {
-            self.engine.guard(&snapshot.locker, &self.segment, Cover::Range(low.into(), high.map(Into::into)));
-        }
+        cursor.lock = None;
     }
 
     /// Appends the keys and TIDs of the next visible entries, until `out` has `wanted`. False once the range
     /// is exhausted, even if this call appended some. It may return true having found nothing.
     pub fn scan(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, wanted: usize, out: &mut Records) -> Result<bool> {
-        if cursor.open {
-            self.engine.persist(&snapshot.locker, || {
-                if cursor.backward {
-                    self.backward(snapshot, cursor, wanted, out)
-                } else {
-                    self.forward(snapshot, cursor, wanted, out)
+        let (locker, before) = (&*snapshot.locker, out.len());
+        while cursor.open {
+            if snapshot.reading == Reading::HeldLocks {
+                match &cursor.lock {
+                    Some(unread) => *unread.lock() = None,
+                    None => {
+                        cursor.lock = Some(self.engine.guard(locker, &self.segment, Cover::Entries(cursor.range()))?)
+                    }
                 }
-            })?;
+            }
+            let obstacle = if cursor.backward {
+                self.backward(snapshot, cursor, wanted, out)?
+            } else {
+                self.forward(snapshot, cursor, wanted, out)?
+            };
+            if let Some(unread) = cursor.lock.as_ref().filter(|_| cursor.open) {
+                *unread.lock() = Some(cursor.range());
+            }
+            // What was found before a wait is handed over first, since a LIMIT may want no more.
+            let Some(stamp) = obstacle.filter(|_| out.len() == before) else { break };
+            self.engine.wait_for_writer(locker, stamp, &locker.seen_keys)?;
         }
         Ok(cursor.open)
     }
 
-    fn forward(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, wanted: usize, out: &mut Records) -> Attempt<()> {
-        let before = out.len();
+    /// Gives the stamp of the uncommitted change at which a reader by locks had to stop, if there is one.
+    fn forward(
+        &self,
+        snapshot: &Snapshot,
+        cursor: &mut TreeCursor,
+        wanted: usize,
+        out: &mut Records,
+    ) -> Result<Option<Stamp>> {
         let mut leaf = structure::read_leaf(&self.engine.pool, &self.segment, &cursor.low)?;
         let (Ok(mut first) | Err(mut first)) = node::search(&leaf, &cursor.low);
         for visited in 1.. {
@@ -84,16 +99,14 @@ impl Tree {
                 let entry = node::key(&leaf, position);
                 if !cursor.is_below_high(entry) {
                     cursor.open = false;
-                    return Ok(Ok(()));
+                    return Ok(None);
                 }
-                if out.len() >= wanted
-                    || visited > STRIDE
-                    || out.len() > before && self.must_wait(snapshot, &leaf, position)
-                {
+                let obstacle = self.obstacle(snapshot, &leaf, position);
+                if out.len() >= wanted || visited > STRIDE || obstacle.is_some() {
                     entry.clone_into(&mut cursor.low);
-                    return Ok(Ok(()));
+                    return Ok(obstacle);
                 }
-                pass!(self.visit(snapshot, cursor, &leaf, position, out)?);
+                self.visit(snapshot, cursor, &leaf, position, out)?;
             }
             if node::link(&leaf) == 0 {
                 break;
@@ -101,12 +114,17 @@ impl Tree {
             (leaf, first) = (self.engine.pool.read(&self.segment, node::link(&leaf))?, 0);
         }
         cursor.open = false;
-        Ok(Ok(()))
+        Ok(None)
     }
 
     /// Leaves have no left links, so each is found from the root, along with the separator below it.
-    fn backward(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, wanted: usize, out: &mut Records) -> Attempt<()> {
-        let before = out.len();
+    fn backward(
+        &self,
+        snapshot: &Snapshot,
+        cursor: &mut TreeCursor,
+        wanted: usize,
+        out: &mut Records,
+    ) -> Result<Option<Stamp>> {
         let below_high = |node: &Page, high: &[u8]| match node::search(node, high) {
             _ if high.is_empty() => node::count(node),
             Ok(position) | Err(position) => position,
@@ -124,24 +142,24 @@ impl Tree {
             if *node::key(&latch, position) < *cursor.low {
                 break;
             }
-            if out.len() >= wanted || out.len() > before && self.must_wait(snapshot, &latch, position) {
-                if out.len() > before {
-                    node::key(&latch, position + 1).clone_into(&mut cursor.high);
-                }
-                return Ok(Ok(()));
+            let obstacle = self.obstacle(snapshot, &latch, position);
+            if out.len() >= wanted || obstacle.is_some() {
+                node::key(&latch, position).clone_into(&mut cursor.high);
+                cursor.high.push(0);
+                return Ok(obstacle);
             }
-            pass!(self.visit(snapshot, cursor, &latch, position, out)?);
+            self.visit(snapshot, cursor, &latch, position, out)?;
         }
         cursor.open = fence > cursor.low;
         cursor.high = fence;
-        Ok(Ok(()))
+        Ok(None)
     }
 
-    /// What was found before a wait is handed over first, since a LIMIT may want no more.
-    fn must_wait(&self, snapshot: &Snapshot, leaf: &Page, position: usize) -> bool {
+    #[inline]
+    fn obstacle(&self, snapshot: &Snapshot, leaf: &Page, position: usize) -> Option<Stamp> {
         let locker = &*snapshot.locker;
-        snapshot.reading.takes_locks()
-            && self.engine.is_uncommitted(locker, node::stamp(leaf, position), &locker.seen_keys)
+        let stamp = snapshot.reading.takes_locks().then(|| node::stamp(leaf, position));
+        stamp.filter(|stamp| self.engine.is_uncommitted(locker, *stamp, &locker.seen_keys))
     }
 
     #[inline]
@@ -152,14 +170,11 @@ impl Tree {
         leaf: &Page,
         position: usize,
         out: &mut Records,
-    ) -> Attempt<()> {
+    ) -> Result<()> {
         let (mut stamp, seen) = (node::stamp(leaf, position), &snapshot.locker.seen_keys);
-        if snapshot.reading.takes_locks() {
-            pass!(self.engine.await_writer(&snapshot.locker, stamp, seen));
-        }
         while !snapshot.sees(stamp, self.segment.journal, seen) {
             if stamp.has(FIRST) {
-                return Ok(Ok(()));
+                return Ok(());
             }
             match cursor.reader.read(self.engine.log(self.segment.journal), stamp.lsn)?.action {
                 Action::IndexChange { before: Some(before), .. } => stamp = before,
@@ -174,6 +189,6 @@ impl Tree {
             let entry = node::key(leaf, position);
             out.push(Tid::from_suffix(entry), &entry[..entry.len() - Tid::SIZE]);
         }
-        Ok(Ok(()))
+        Ok(())
     }
 }

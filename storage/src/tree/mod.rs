@@ -17,7 +17,7 @@ use structure::Editor;
 
 use crate::codec::put_counted;
 use crate::engine::Engine;
-use crate::lock::Locker;
+use crate::lock::{Locker, Write};
 use crate::log::Action;
 use crate::pool::{Page, WriteLatch};
 use crate::segment::Segment;
@@ -87,7 +87,11 @@ impl Tree {
                         taken_or_awaited => return Ok(taken_or_awaited),
                     }
                 }
-                pass!(self.engine.await_readers(&transaction.locker, &self.segment, &[entry]));
+                pass!(self.engine.await_readers(
+                    &transaction.locker,
+                    &self.segment,
+                    Write { place: entry, items: &[entry] }
+                ));
                 self.change(transaction, &editor, leaf, found, entry, 0);
                 return Ok(Ok(None));
             }
@@ -135,7 +139,11 @@ impl Tree {
                     format!("the entry for row {tid}, which is missing,").into(),
                 ));
             }
-            pass!(self.engine.await_readers(&transaction.locker, &self.segment, &[entry]));
+            pass!(self.engine.await_readers(
+                &transaction.locker,
+                &self.segment,
+                Write { place: entry, items: &[entry] }
+            ));
             self.change(transaction, &editor, leaf, found, entry, DELETED);
             Ok(Ok(()))
         })?;

@@ -121,7 +121,7 @@ pub fn scan_tree(
     backward: bool,
 ) -> Result<Vec<(Vec<u8>, Tid)>> {
     let (mut cursor, mut found, mut entries) = (TreeCursor::default(), Records::default(), Vec::new());
-    tree.start_scan(snapshot, &mut cursor, range.0, range.1, backward);
+    tree.start_scan(&mut cursor, range.0, range.1, backward);
     loop {
         let more = tree.scan(snapshot, &mut cursor, 7, &mut found)?;
         entries.extend(found.iter().map(<[u8]>::to_vec).zip(found.tids().iter().copied()));
