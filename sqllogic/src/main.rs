@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
-use cottle_sqllogic::{Database, Protocol, Result, cases, corpus};
+use cottle_sqllogic::{Database, Protocol, Result, ScratchServer, block_on, cases, corpus};
 
 /// Runs `.slt` cases, and SQLite's `.test` and `.test.xz` files.
 #[derive(Parser)]
@@ -70,8 +70,12 @@ async fn run(arguments: &Arguments, port: u16) -> Result<bool> {
 }
 
 fn serve_and_run(arguments: &Arguments) -> Result<bool> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(run(arguments, arguments.port.ok_or("--port is needed")?))
+    if let Some(port) = arguments.port {
+        return block_on(run(arguments, port));
+    }
+    let server = ScratchServer::start()?;
+    let passed = block_on(run(arguments, server.port()))?;
+    server.stop().map(|()| passed)
 }
 
 fn main() -> ExitCode {

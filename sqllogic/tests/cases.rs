@@ -1,0 +1,35 @@
+//! Runs every file in `cases/` against a server of the test's own.
+
+use std::path::Path;
+
+use cottle_sqllogic::{Database, Protocol, Result, ScratchServer, cases};
+
+async fn failures(port: u16, protocol: Protocol) -> Result<Vec<String>> {
+    let (mut passed, mut failures) = (0, Vec::new());
+    for entry in Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").read_dir()? {
+        let database = Database::fresh(port).await?;
+        let outcome = cases::run(&entry?.path(), &database, protocol).await?;
+        database.remove().await?;
+        passed += outcome.passed;
+        failures.extend(outcome.failures);
+    }
+    assert!(passed > 0, "no case ran");
+    Ok(failures)
+}
+
+fn check(protocol: Protocol) -> Result<()> {
+    let server = ScratchServer::start()?;
+    let failures = cottle_sqllogic::block_on(failures(server.port(), protocol))?;
+    assert!(failures.is_empty(), "{} cases failed:\n\n{}", failures.len(), failures.join("\n\n"));
+    server.stop()
+}
+
+#[test]
+fn simple_protocol() -> Result<()> {
+    check(Protocol::Simple)
+}
+
+#[test]
+fn extended_protocol() -> Result<()> {
+    check(Protocol::Extended)
+}
