@@ -14,7 +14,7 @@ lint:
 # Runs a folder of SQLite's sqllogictest files: make conformance CORPUS=DIR
 conformance:
 	@test -n "$(CORPUS)" || { echo "usage: make conformance CORPUS=DIR"; exit 2; }
-	cargo run --release -p cottle-sqllogic --bin sqllogic -- "$(CORPUS)"
+	cargo run --release -p cottle-sqllogic --bin cottle-sqllogic -- "$(CORPUS)"
 
 # Takes the storage engine through many simulated crashes.
 CRASHES ?= 100000

@@ -38,6 +38,9 @@ enum Edit {
 
 type Names = BTreeMap<String, usize>;
 
+/// Applied whole or not at all: a name to remove, and a name to give a file.
+type NameChange = (Option<String>, Option<(String, usize)>);
+
 struct State {
     random: fastrand::Rng,
     faults: Faults,
@@ -45,8 +48,7 @@ struct State {
     files: Vec<Contents>,
     names: Names,
     durable_names: Names,
-    /// Each is applied whole or not at all: a name to remove, and a name to give a file.
-    unsynced_names: Vec<(Option<String>, Option<(String, usize)>)>,
+    unsynced_names: Vec<NameChange>,
 }
 
 #[derive(Clone)]
