@@ -8,13 +8,12 @@ use cottle_storage::Reading;
 use cottle_types::{Oid, Result, bail};
 
 use crate::ddl;
-use crate::session::{Session, State, Tag};
+use crate::session::{State, Tag};
 
-pub(super) fn analyze(session: &mut Session, Analyze { tables, vacuum, analyze }: &Analyze) -> Result<Tag> {
+pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analyze) -> Result<Tag> {
     if *vacuum {
-        session.require_no_block("VACUUM")?;
+        state.require_no_block("VACUUM")?;
     }
-    let state = &session.state;
     let mut chosen = Vec::new();
     for (name, columns) in tables {
         if !analyze && !columns.is_empty() {

@@ -5,10 +5,9 @@ use cottle_parser::command::{Declare, Fetch};
 use cottle_types::{Error, Result, bail, error};
 use cottle_wire::Format;
 
-use crate::session::{Cursor, Execution, Portal, Reply, Session, Tag, Work};
+use crate::session::{Cursor, Execution, Portal, Reply, State, Tag, Work};
 
-pub(super) fn declare(session: &mut Session, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
-    let state = &session.state;
+pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
     let compiled =
         state.compile_once(|resolver, options| cottle_optimizer::compile(&query.syntax, resolver, options))?;
     let plan = compiled.plan();
@@ -18,30 +17,29 @@ pub(super) fn declare(session: &mut Session, Declare { name, binary, scroll, hol
     if plan.writes && (*hold || *scroll == Some(true)) {
         return Err(Error::unsupported("a cursor WITH HOLD or SCROLL that locks rows"));
     }
-    if !hold && !session.is_in_block() {
+    if !hold && !state.is_in_block() {
         bail!(NO_ACTIVE_SQL_TRANSACTION, "DECLARE CURSOR can only be used in transaction blocks");
     }
-    if session.portals.get(name).is_some() {
+    if state.portals.borrow_mut().get(name).is_some() {
         bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
     }
     let scrolls = scroll.unwrap_or(!plan.writes);
     let work = Work::Rows(Box::new(Cursor::new(Execution::start(state, compiled, Vec::new())?, scrolls)));
     let formats = if *binary { vec![Format::Binary] } else { Vec::new() };
-    session.portals.put(name, Portal { work, formats, depth: Some(session.savepoint_depth()), hold: *hold });
+    state.portals.borrow_mut().put(name, Portal { work, formats, depth: Some(state.savepoint_depth()), hold: *hold });
     Ok("DECLARE CURSOR".into())
 }
 
-fn take(session: &mut Session, name: &str) -> Result<Portal> {
-    session.portals.take(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
+fn take(state: &State, name: &str) -> Result<Portal> {
+    state.portals.borrow_mut().take(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
 }
 
 pub(super) fn fetch(
-    session: &mut Session,
+    state: &State,
     Fetch { cursor: name, direction, returns_rows }: &Fetch,
     reply: &mut Reply<'_>,
 ) -> Result<Tag> {
-    let mut portal = take(session, name)?;
-    let state = &session.state;
+    let mut portal = take(state, name)?;
     let mut cursor = match portal.work {
         Work::Rows(cursor) => cursor,
         Work::Query(compiled, parameters) if !compiled.plan().writes => {
@@ -51,22 +49,26 @@ pub(super) fn fetch(
     };
     // In the extended protocol, Bind's formats override the cursor's own.
     let formats = if reply.describes { &portal.formats } else { reply.formats };
-    let mut reply =
-        Reply { client: reply.client, formats, describes: reply.describes, spool: reply.spool.as_deref_mut() };
+    let mut reply = Reply {
+        client: reply.client.as_deref_mut(),
+        formats,
+        describes: reply.describes,
+        spool: reply.spool.as_deref_mut(),
+    };
     if *returns_rows {
         reply.columns(&cursor.columns);
     }
     let moved = cursor.fetch(state, *direction, returns_rows.then_some(&mut reply));
     portal.work = if moved.is_ok() { Work::Rows(cursor) } else { Work::Spent(None) };
-    session.portals.put(name, portal);
+    state.portals.borrow_mut().put(name, portal);
     Ok(Tag::counted(if *returns_rows { "FETCH" } else { "MOVE" }, moved?))
 }
 
-pub(super) fn close(session: &mut Session, name: Option<&str>) -> Result<Tag> {
+pub(super) fn close(state: &State, name: Option<&str>) -> Result<Tag> {
     match name {
-        Some(name) => take(session, name).map(|_| "CLOSE CURSOR".into()),
+        Some(name) => take(state, name).map(|_| "CLOSE CURSOR".into()),
         None => {
-            session.portals.retain(|_| false);
+            state.portals.borrow_mut().retain(|_| false);
             Ok("CLOSE CURSOR ALL".into())
         }
     }

@@ -6,7 +6,7 @@ use cottle_parser::command::{Explain, OptionValue};
 use cottle_types::{Error, Result, Type, bail};
 
 use super::plan_origin;
-use crate::session::{Reply, Session, Tag, text_column};
+use crate::session::{Reply, State, Tag, text_column};
 use crate::settings::boolean;
 
 fn options(explain: &Explain) -> Result<ExplainOptions> {
@@ -41,9 +41,9 @@ pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
     Ok(ResultColumn { ty: if options(explain)?.json { Type::JSON } else { Type::TEXT }, ..text_column("QUERY PLAN") })
 }
 
-pub(super) fn explain(session: &Session, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
-    let (state, options) = (&session.state, options(explain)?);
-    let (compiled, parameters) = plan_origin(session, &explain.subject)?;
+pub(super) fn explain(state: &State, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
+    let options = options(explain)?;
+    let (compiled, parameters) = plan_origin(state, &explain.subject)?;
     let options = ExplainOptions { parameters, ..options };
     let lines = cottle_optimizer::explain(compiled.plan(), &options, state);
     let lines = if options.json { vec![lines.join("\n")] } else { lines };

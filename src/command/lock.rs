@@ -5,13 +5,13 @@ use cottle_parser::command::Lock;
 use cottle_types::{Oid, Result, bail};
 
 use crate::ddl;
-use crate::session::{Session, State, Tag};
+use crate::session::{State, Tag};
 
-pub(super) fn lock(session: &Session, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
-    if !session.is_in_block() {
+pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
+    if !state.is_in_block() {
         bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
     }
-    let (state, mode) = (&session.state, TableLockMode::ALL[*strength]);
+    let mode = TableLockMode::ALL[*strength];
     for name in tables {
         let found = ddl::lock_named(state, name, |object| match object {
             Object::Table(table) => lock_with_sources(state, table.oid, mode, *wait),

@@ -16,43 +16,43 @@ use cottle_types::Result;
 pub(crate) use prepared::plan_origin;
 
 use crate::ddl;
-use crate::session::{Reply, Session, Tag, Work};
+use crate::session::{Reply, State, Tag, Work};
 
-pub(crate) fn run(session: &mut Session, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
     if !matches!(command, Command::Transaction(_)) {
-        session.state.backend.start_telling();
+        state.backend.start_telling();
     }
     match command {
-        Command::Transaction(command) => session.control(command),
-        Command::Set(set) => setting::set(session, set),
-        Command::Reset(name) => setting::reset(&session.state, name.as_deref()),
-        Command::Show(name) => setting::show(&session.state, name.as_deref(), reply),
-        Command::Prepare(prepare) => prepared::prepare(session, prepare),
-        Command::Execute(execute) => prepared::execute(session, execute, reply),
-        Command::Deallocate(name) => prepared::deallocate(session, name.as_deref()),
-        Command::Discard(what) => prepared::discard(session, *what),
-        Command::Declare(declare) => cursor::declare(session, declare),
-        Command::Fetch(fetch) => cursor::fetch(session, fetch, reply),
-        Command::Close(name) => cursor::close(session, name.as_deref()),
-        Command::Copy(copy) => copy::copy(&session.state, copy, reply.client),
-        Command::Explain(explain) => explain::explain(session, explain, reply),
-        Command::Lock(lock) => lock::lock(session, lock),
-        Command::Analyze(analyze) => analyze::analyze(session, analyze),
-        Command::Checkpoint => session.state.cluster.storage.checkpoint().sql().map(|()| "CHECKPOINT".into()),
-        _ => ddl::run(session, command),
+        Command::Transaction(command) => state.control(command),
+        Command::Set(set) => setting::set(state, set),
+        Command::Reset(name) => setting::reset(state, name.as_deref()),
+        Command::Show(name) => setting::show(state, name.as_deref(), reply),
+        Command::Prepare(prepare) => prepared::prepare(state, prepare),
+        Command::Execute(execute) => prepared::execute(state, execute, reply),
+        Command::Deallocate(name) => prepared::deallocate(state, name.as_deref()),
+        Command::Discard(what) => prepared::discard(state, *what),
+        Command::Declare(declare) => cursor::declare(state, declare),
+        Command::Fetch(fetch) => cursor::fetch(state, fetch, reply),
+        Command::Close(name) => cursor::close(state, name.as_deref()),
+        Command::Copy(copy) => copy::copy(state, copy, reply.client()?),
+        Command::Explain(explain) => explain::explain(state, explain, reply),
+        Command::Lock(lock) => lock::lock(state, lock),
+        Command::Analyze(analyze) => analyze::analyze(state, analyze),
+        Command::Checkpoint => state.cluster.storage.checkpoint().sql().map(|()| "CHECKPOINT".into()),
+        _ => ddl::run(state, command),
     }
 }
 
 /// The columns of the rows that the command would return.
-pub(crate) fn columns(session: &Session, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
+pub(crate) fn columns(state: &State, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
     Ok(match command {
-        Command::Show(name) => Some(setting::columns(&session.state, name.as_deref())?),
+        Command::Show(name) => Some(setting::columns(state, name.as_deref())?),
         Command::Explain(explain) => Some(vec![explain::column(explain)?]),
         Command::Execute(execute) => {
-            session.prepared(&execute.name).map_or(Ok(None), |found| session.columns_of(&found))?
+            state.prepared(&execute.name).map_or(Ok(None), |found| state.columns_of(&found))?
         }
         Command::Fetch(fetch) if fetch.returns_rows => {
-            match session.portals.get(&fetch.cursor).map(|portal| &portal.work) {
+            match state.portals.borrow().get(&fetch.cursor).map(|portal| &portal.work) {
                 Some(Work::Rows(cursor)) => Some(cursor.columns.clone()),
                 Some(Work::Query(compiled, _)) => compiled.plan().result.clone(),
                 _ => None,

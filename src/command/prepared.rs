@@ -8,10 +8,9 @@ use cottle_types::{Result, Type, Value, bail, error};
 
 use crate::ddl;
 use crate::plan_cache::Compiled;
-use crate::session::{Execution, Reply, Session, Tag, shifted, without_position};
+use crate::session::{Execution, Reply, State, Tag, shifted, without_position};
 
-pub(super) fn prepare(session: &mut Session, Prepare { name, types, statement }: &Prepare) -> Result<Tag> {
-    let state = &session.state;
+pub(super) fn prepare(state: &State, Prepare { name, types, statement }: &Prepare) -> Result<Tag> {
     let resolve = |name| state.with_resolver(|resolver, _| resolve_type(name, resolver));
     let types = types
         .iter()
@@ -19,12 +18,12 @@ pub(super) fn prepare(session: &mut Session, Prepare { name, types, statement }:
         .collect::<Result<Vec<_>>>()?;
     let prepared =
         state.prepare(&statement.text, &types, true).map_err(|error| shifted(error, statement.span.start))?;
-    session.keep_prepared(name, prepared)?;
+    state.keep_prepared(name, prepared)?;
     Ok("PREPARE".into())
 }
 
-fn plan_execute(session: &Session, Execute { name, arguments }: &Execute) -> Result<(Arc<Compiled>, Vec<Value>)> {
-    let (state, prepared) = (&session.state, session.prepared(name)?);
+fn plan_execute(state: &State, Execute { name, arguments }: &Execute) -> Result<(Arc<Compiled>, Vec<Value>)> {
+    let prepared = state.prepared(name)?;
     let (mut parameters, expected) = (Vec::new(), prepared.parameter_types.len());
     if expected > 0 {
         if arguments.len() != expected {
@@ -44,43 +43,43 @@ fn plan_execute(session: &Session, Execute { name, arguments }: &Execute) -> Res
 }
 
 /// The plan, with its tables locked, and its parameters.
-pub(crate) fn plan_origin(session: &Session, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
+pub(crate) fn plan_origin(state: &State, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
     match origin {
         Origin::Query(query) => {
-            Ok((session.state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new()))
+            Ok((state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new()))
         }
-        Origin::Prepared(execute) => plan_execute(session, execute),
+        Origin::Prepared(execute) => plan_execute(state, execute),
     }
 }
 
-pub(super) fn execute(session: &Session, execute: &Execute, reply: &mut Reply<'_>) -> Result<Tag> {
-    let (compiled, parameters) = plan_execute(session, execute)?;
-    Execution::start(&session.state, compiled, parameters)?.run(&session.state, reply)
+pub(super) fn execute(state: &State, execute: &Execute, reply: &mut Reply<'_>) -> Result<Tag> {
+    let (compiled, parameters) = plan_execute(state, execute)?;
+    Execution::start(state, compiled, parameters)?.run(state, reply)
 }
 
-pub(super) fn deallocate(session: &Session, name: Option<&str>) -> Result<Tag> {
+pub(super) fn deallocate(state: &State, name: Option<&str>) -> Result<Tag> {
     let Some(name) = name else {
-        session.state.prepared.take();
+        state.prepared.take();
         return Ok("DEALLOCATE ALL".into());
     };
-    session.prepared(name)?;
-    session.state.prepared.borrow_mut().remove(name);
+    state.prepared(name)?;
+    state.prepared.borrow_mut().remove(name);
     Ok("DEALLOCATE".into())
 }
 
-pub(super) fn discard(session: &mut Session, what: Discard) -> Result<Tag> {
+pub(super) fn discard(state: &State, what: Discard) -> Result<Tag> {
     if what == Discard::All {
-        session.require_no_block("DISCARD ALL")?;
-        session.portals.retain(|_| false);
-        session.state.prepared.take();
-        session.state.settings.borrow_mut().reset_all()?;
-        session.state.transaction().unlock_all();
+        state.require_no_block("DISCARD ALL")?;
+        state.portals.borrow_mut().retain(|_| false);
+        state.prepared.take();
+        state.settings.borrow_mut().reset_all()?;
+        state.transaction().unlock_all();
     }
     if matches!(what, Discard::All | Discard::Sequences) {
-        session.state.sequence_values.take();
+        state.sequence_values.take();
     }
     if matches!(what, Discard::All | Discard::Temporary) {
-        ddl::drop_temporary_objects(&session.state)?;
+        ddl::drop_temporary_objects(state)?;
     }
     // No plan is ever stale, so there are none to discard.
     Ok(["DISCARD ALL", "DISCARD PLANS", "DISCARD SEQUENCES", "DISCARD TEMP"][what as usize].into())

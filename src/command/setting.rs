@@ -5,12 +5,12 @@ use cottle_parser::command::Set;
 use cottle_parser::quote_identifier;
 use cottle_types::{Result, Value, bail};
 
-use crate::session::{Reply, Session, State, Tag, text_column};
+use crate::session::{Reply, State, Tag, text_column};
 use crate::settings::DEFINITIONS;
 
-pub(super) fn set(session: &Session, Set { name, values, local }: &Set) -> Result<Tag> {
+pub(super) fn set(state: &State, Set { name, values, local }: &Set) -> Result<Tag> {
     if *local {
-        session.warn_outside_block("SET LOCAL");
+        state.warn_outside_block("SET LOCAL");
     }
     let text = match &*name.to_lowercase() {
         "search_path" => values.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", "),
@@ -18,7 +18,7 @@ pub(super) fn set(session: &Session, Set { name, values, local }: &Set) -> Resul
         _ if values.len() > 1 => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
         _ => values.concat(),
     };
-    session.state.set(name, (!values.is_empty()).then_some(&text), *local)?;
+    state.set(name, (!values.is_empty()).then_some(&text), *local)?;
     Ok("SET".into())
 }
 

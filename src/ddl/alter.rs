@@ -7,10 +7,9 @@ use cottle_parser::command::{Alter, AlterAction, ObjectKind};
 use cottle_types::{Environment, Error, Result, error};
 
 use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, user_type, view};
-use crate::session::{Session, State};
+use crate::session::State;
 
-pub(super) fn alter(session: &mut Session, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
-    let state = &session.state;
+pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
     let Some(object) = names::lock_named(state, name, |object| names::lock_for_change(state, object))? else {
         let missing = if *kind == ObjectKind::Type {
             error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist")
@@ -24,8 +23,7 @@ pub(super) fn alter(session: &mut Session, Alter { kind, name, if_exists, action
     if found != *kind && (*kind != ObjectKind::Table || found == ObjectKind::Type) {
         return Err(names::wrong_kind(&name.name, *kind));
     }
-    check_not_in_use(session, object.oid(), object.name())?;
-    let state = &session.state;
+    check_not_in_use(state, object.oid(), object.name())?;
     for action in actions {
         state.check_interrupt()?;
         match (action, &object) {

@@ -9,7 +9,7 @@ use cottle_types::{Result, bail};
 
 use super::{column, names, put, table, temporary};
 use crate::command;
-use crate::session::{Execution, Session, State};
+use crate::session::{Execution, State};
 
 /// Columns for a query's results, the first of them under the names given.
 pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
@@ -32,9 +32,8 @@ pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Resul
 }
 
 /// Says how many rows it inserted, if it ran the query.
-pub(super) fn create(session: &Session, create: &CreateAs) -> Result<Option<u64>> {
-    let state = &session.state;
-    let (compiled, parameters) = command::plan_origin(session, &create.source)?;
+pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
+    let (compiled, parameters) = command::plan_origin(state, &create.source)?;
     let schema = names::creation_schema(state, &create.name, create.temporary)?;
     if !names::claim(state, schema, &create.name.name, create.if_not_exists)? {
         return Ok(None);

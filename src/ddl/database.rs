@@ -10,7 +10,7 @@ use cottle_wire::Encoding;
 
 use super::{drop, names, skip_or_fail};
 use crate::cluster::{Database, SUPERUSER};
-use crate::session::{Session, State};
+use crate::session::State;
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
@@ -48,9 +48,9 @@ fn commit(state: &State, written: Written) -> Result<()> {
     cottle_fiber::block_on(state.cluster.storage.until_durable(state.transaction().owed(false))).sql()
 }
 
-pub(super) fn create(session: &mut Session, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
-    session.require_no_block("CREATE DATABASE")?;
-    let (state, cluster) = (&session.state, &session.state.cluster);
+pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
+    state.require_no_block("CREATE DATABASE")?;
+    let cluster = &state.cluster;
     options.iter().try_for_each(|(option, value)| check_option(state, option, value))?;
     if lock_name(state, name)?.is_some() {
         bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
@@ -62,12 +62,12 @@ pub(super) fn create(session: &mut Session, CreateDatabase { name, options }: &C
         .lock()
         .databases
         .insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in)));
-    session.commit()
+    state.commit()
 }
 
-pub(super) fn drop(session: &mut Session, Drop { names, if_exists, cascade: force, .. }: &Drop) -> Result<()> {
-    session.require_no_block("DROP DATABASE")?;
-    let (state, name) = (&session.state, &names[0].name);
+pub(super) fn drop(state: &State, Drop { names, if_exists, cascade: force, .. }: &Drop) -> Result<()> {
+    state.require_no_block("DROP DATABASE")?;
+    let name = &names[0].name;
     let Some(database) = lock_name(state, name)? else {
         return skip_or_fail(state, *if_exists, error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"));
     };
@@ -85,7 +85,7 @@ pub(super) fn drop(session: &mut Session, Drop { names, if_exists, cascade: forc
         commit(state, state.cluster.store.drop_database(state.transaction(), database.oid)?)
     };
     remove().inspect_err(|_| _ = state.cluster.roster.lock().databases.insert(name.clone(), database.clone()))?;
-    session.commit()
+    state.commit()
 }
 
 /// Waits until the database has no sessions, and takes it off the roster.

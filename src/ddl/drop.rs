@@ -8,25 +8,25 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, check_stack, error};
 
 use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, view};
-use crate::session::{Session, State};
+use crate::session::State;
 
-pub(super) fn drop(session: &mut Session, Drop { kind, names, if_exists, cascade }: &Drop) -> Result<()> {
+pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade }: &Drop) -> Result<()> {
     let mut objects = Vec::new();
     for name in names {
-        match lock(&session.state, *kind, name) {
+        match lock(state, *kind, name) {
             Ok(object) => {
                 let table = if let Object::Index(index) = &object { index.table } else { object.oid() };
-                check_not_in_use(session, table, object.name())?;
+                check_not_in_use(state, table, object.name())?;
                 objects.push(object);
             }
             Err(error) => {
                 let is_missing = [SqlState::UNDEFINED_TABLE, SqlState::UNDEFINED_OBJECT, SqlState::INVALID_SCHEMA_NAME]
                     .contains(&error.state);
-                skip_or_fail(&session.state, *if_exists && is_missing, error)?;
+                skip_or_fail(state, *if_exists && is_missing, error)?;
             }
         }
     }
-    remove_all(&session.state, objects, *cascade)
+    remove_all(state, objects, *cascade)
 }
 
 fn lock(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {

@@ -9,7 +9,7 @@ use cottle_storage::Reading;
 use cottle_types::{Oid, Result, Type, bail};
 
 use super::{check_not_in_use, column, names, put, table};
-use crate::session::{Session, State};
+use crate::session::State;
 
 const MOST_KEYS: usize = 32;
 
@@ -138,8 +138,7 @@ pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Resul
     build(state, table, index.clone())
 }
 
-pub(super) fn reindex(session: &mut Session, Reindex { kind, name }: &Reindex) -> Result<()> {
-    let state = &session.state;
+pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result<()> {
     let chosen = match (kind, name) {
         (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database.name) => {
             None
@@ -161,10 +160,10 @@ pub(super) fn reindex(session: &mut Session, Reindex { kind, name }: &Reindex) -
     let is_chosen = |index: &Index| chosen.is_none_or(|oid| [index.oid, index.table, index.schema].contains(&oid));
     let catalog = state.catalog();
     for object in catalog.objects().filter(|object| matches!(object, Object::Index(index) if is_chosen(index))) {
-        names::lock_for_change(&session.state, object)?;
-        if let Some(Object::Index(index)) = session.state.catalog().object(object.oid()) {
-            check_not_in_use(session, index.table, &index.name)?;
-            rebuild(&session.state, &table::current(&session.state, index.table)?.table, index)?;
+        names::lock_for_change(state, object)?;
+        if let Some(Object::Index(index)) = state.catalog().object(object.oid()) {
+            check_not_in_use(state, index.table, &index.name)?;
+            rebuild(state, &table::current(state, index.table)?.table, index)?;
         }
     }
     Ok(())

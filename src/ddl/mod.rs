@@ -25,9 +25,9 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, bail};
 pub(crate) use names::{distinct_columns, find, lock_named, lock_table, no_such_relation};
 pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary_schema, is_temporary};
 
-use crate::session::{Session, State, Tag};
+use crate::session::{State, Tag};
 
-pub(crate) fn run(session: &mut Session, command: &Command) -> Result<Tag> {
+pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
     let words = match command {
         Command::CreateDatabase(_) => "CREATE DATABASE".into(),
         Command::CreateSchema(_) => "CREATE SCHEMA".into(),
@@ -42,14 +42,13 @@ pub(crate) fn run(session: &mut Session, command: &Command) -> Result<Tag> {
         Command::Truncate(_) => "TRUNCATE TABLE".into(),
         _ => "REINDEX".into(),
     };
-    let state = &session.state;
     state.check_writable(&words)?;
     match command {
-        Command::CreateDatabase(create) => database::create(session, create)?,
+        Command::CreateDatabase(create) => database::create(state, create)?,
         Command::CreateSchema(create) => create_schema(state, create)?,
         Command::CreateTable(create) => table::create(state, create)?,
         Command::CreateAs(create) => {
-            if let Some(rows) = create_as::create(session, create)? {
+            if let Some(rows) = create_as::create(state, create)? {
                 return Ok(Tag::counted("SELECT", rows));
             }
         }
@@ -57,11 +56,11 @@ pub(crate) fn run(session: &mut Session, command: &Command) -> Result<Tag> {
         Command::CreateView(create) => view::create(state, create)?,
         Command::CreateSequence(create) => sequence::create(state, create)?,
         Command::CreateType(create) => user_type::create(state, create)?,
-        Command::Alter(alter) => alter::alter(session, alter)?,
-        Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(session, drop)?,
-        Command::Drop(drop) => drop::drop(session, drop)?,
-        Command::Truncate(truncate) => truncate::truncate(session, truncate)?,
-        Command::Reindex(reindex) => index::reindex(session, reindex)?,
+        Command::Alter(alter) => alter::alter(state, alter)?,
+        Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(state, drop)?,
+        Command::Drop(drop) => drop::drop(state, drop)?,
+        Command::Truncate(truncate) => truncate::truncate(state, truncate)?,
+        Command::Reindex(reindex) => index::reindex(state, reindex)?,
         _ => return Err(Error::internal("a utility command was taken for DDL")),
     }
     Ok(Tag(words.into(), None))
@@ -81,8 +80,8 @@ fn skip_or_fail(state: &State, skip: bool, error: Error) -> Result<()> {
 }
 
 /// An open cursor keeps the plan and the segments that it started with.
-fn check_not_in_use(session: &mut Session, table: Oid, name: &str) -> Result<()> {
-    if session.portals.iter_mut().any(|portal| portal.uses(table)) {
+fn check_not_in_use(state: &State, table: Oid, name: &str) -> Result<()> {
+    if state.portals.borrow_mut().iter_mut().any(|portal| portal.uses(table)) {
         bail!(OBJECT_IN_USE, "cannot change \"{name}\" because it is being used by active queries in this session");
     }
     Ok(())

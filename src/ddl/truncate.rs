@@ -7,13 +7,12 @@ use cottle_parser::command::{SequenceOptions, Truncate};
 use cottle_types::{Oid, Result};
 
 use super::{check_not_in_use, index, names, put, sequence, table};
-use crate::session::{Session, State};
+use crate::session::State;
 
-pub(super) fn truncate(session: &mut Session, Truncate { tables, restart_identity }: &Truncate) -> Result<()> {
+pub(super) fn truncate(state: &State, Truncate { tables, restart_identity }: &Truncate) -> Result<()> {
     for name in tables {
-        let table = names::lock_stored(&session.state, name, TableLockMode::AccessExclusive)?;
-        check_not_in_use(session, table.oid, &table.name)?;
-        let state = &session.state;
+        let table = names::lock_stored(state, name, TableLockMode::AccessExclusive)?;
+        check_not_in_use(state, table.oid, &table.name)?;
         empty(state, table.oid)?;
         for owned in sequence::owned_by(&state.catalog(), table.oid).filter(|_| *restart_identity) {
             state.lock_table(owned.oid, TableLockMode::AccessExclusive)?;

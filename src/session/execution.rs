@@ -7,7 +7,7 @@ use std::sync::Arc;
 use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Spool};
 use cottle_optimizer::plan::{CommandKind, ResultColumn};
 use cottle_storage::Snapshot;
-use cottle_types::{Batch, Oid, Result, Type, Value};
+use cottle_types::{Batch, Error, Oid, Result, Type, Value};
 use cottle_wire::{Client, Field, Format};
 
 use super::State;
@@ -114,7 +114,8 @@ impl Execution {
 
 /// Takes a statement's rows.
 pub(crate) struct Reply<'a> {
-    pub client: &'a mut Client,
+    /// A statement within a routine has none.
+    pub client: Option<&'a mut Client>,
     pub formats: &'a [Format],
     /// Whether a description goes before the rows, as in the simple protocol.
     pub describes: bool,
@@ -138,15 +139,24 @@ pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &
 }
 
 impl Reply<'_> {
+    pub fn client(&mut self) -> Result<&mut Client> {
+        self.client.as_deref_mut().ok_or_else(|| Error::unsupported("exchanging data with the client in a routine"))
+    }
+
     pub fn columns(&mut self, columns: &[ResultColumn]) {
-        if self.describes {
-            describe(self.client, columns, self.formats);
+        if let Some(client) = self.client.as_mut().filter(|_| self.describes) {
+            describe(client, columns, self.formats);
         }
     }
 
     pub fn rows(&mut self, state: &State, batch: &Batch, rows: Range<usize>, types: &[Type]) -> Result<()> {
-        state.send_notices(self.client);
-        let Some(spool) = &mut self.spool else { return self.client.rows(batch, rows, types, self.formats, state) };
+        if let Some(client) = &mut self.client {
+            state.send_notices(client);
+            if self.spool.is_none() {
+                return client.rows(batch, rows, types, self.formats, state);
+            }
+        }
+        let Some(spool) = &mut self.spool else { return Ok(()) };
         let mut part = Batch::new(types);
         part.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, rows.clone()));
         part.rows = rows.len();

@@ -12,7 +12,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, TransactionCommand};
 use cottle_storage::Interruption;
@@ -21,12 +20,11 @@ use cottle_wire::{Bind, CancelKey, Client, Parse, Startup, Supervisor, Target, T
 pub(crate) use cursor::Cursor;
 pub(crate) use environment::without_position;
 pub(crate) use execution::{Execution, Reply, Tag, text_column};
-use portal::Portals;
 pub(crate) use portal::{Portal, Work};
 pub(crate) use state::State;
 pub(crate) use statement::{Body, Prepared};
 use statement::{Parsed, Source};
-use transaction::{Block, NamedSavepoint};
+use transaction::Block;
 
 use crate::backend::{after, interrupted};
 use crate::cluster::Cluster;
@@ -38,13 +36,6 @@ const KEPT_BUFFER: usize = 4096;
 
 pub(crate) struct Session {
     pub state: State,
-    pub portals: Portals,
-    block: Block,
-    savepoints: Vec<NamedSavepoint>,
-    statements_in_block: u64,
-    transactions_ended: u64,
-    /// Whether the simple query in progress has several statements.
-    is_compound: bool,
     /// Whether a statement has begun since the last one ended.
     is_running: bool,
     unnamed: Option<Arc<Prepared>>,
@@ -61,22 +52,12 @@ impl Session {
         let backend = cluster.admit(startup)?;
         Ok(Self {
             state: State::new(cluster, backend, settings),
-            portals: Portals::default(),
-            block: Block::None,
-            savepoints: Vec::new(),
-            statements_in_block: 0,
-            transactions_ended: 0,
-            is_compound: false,
             is_running: false,
             unnamed: None,
             fingerprint: Fingerprint::default(),
             key: Vec::new(),
             reported: (0, Vec::new()),
         })
-    }
-
-    pub fn savepoint_depth(&self) -> usize {
-        self.savepoints.len()
     }
 
     fn begin_statement(&mut self, text: &str) -> Result<()> {
@@ -92,8 +73,8 @@ impl Session {
             self.state.statement_time = current_timestamp();
             self.arm();
         }
-        if self.block == Block::None {
-            self.begin();
+        if self.state.blocks.block.get() == Block::None {
+            self.state.begin();
         }
         self.state.backend.signals.check()
     }
@@ -115,12 +96,12 @@ impl Session {
         if let Some(Tag(words, rows)) = tag {
             client.command_complete(&words, rows);
         }
-        self.statements_in_block += 1;
+        self.state.blocks.statements.update(|count| count + 1);
         self.is_running = false;
     }
 
     fn check_usable(&self) -> Result<()> {
-        if self.block == Block::Failed {
+        if self.state.blocks.block.get() == Block::Failed {
             bail!(
                 IN_FAILED_SQL_TRANSACTION,
                 "current transaction is aborted, commands ignored until end of transaction block"
@@ -142,37 +123,26 @@ impl Session {
         self.check_usable().map_err(|failed| cottle_parser::parse(text).err().filter(is_syntax_error).unwrap_or(failed))
     }
 
-    pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
-        let found =
-            if name.is_empty() { self.unnamed.clone() } else { self.state.prepared.borrow().get(name).cloned() };
-        found.ok_or_else(|| match name {
-            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
-            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
-        })
+    fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
+        if !name.is_empty() {
+            return self.state.prepared(name);
+        }
+        let missing = || error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist");
+        self.unnamed.clone().ok_or_else(missing)
     }
 
-    pub fn keep_prepared(&mut self, name: &str, prepared: Prepared) -> Result<()> {
-        if name.is_empty() {
-            self.unnamed = Some(Arc::new(prepared));
-        } else if self.state.prepared.borrow().contains_key(name) {
-            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
-        } else {
-            self.state.prepared.borrow_mut().insert(name.into(), Arc::new(prepared));
+    fn keep_prepared(&mut self, name: &str, prepared: Prepared) -> Result<()> {
+        if !name.is_empty() {
+            return self.state.keep_prepared(name, prepared);
         }
+        self.unnamed = Some(Arc::new(prepared));
         Ok(())
-    }
-
-    pub fn columns_of(&self, prepared: &Prepared) -> Result<Option<Vec<ResultColumn>>> {
-        match &prepared.body {
-            Body::Command(command) => command::columns(self, command),
-            _ => Ok(prepared.plan(&self.state)?.and_then(|compiled| compiled.plan().result.clone())),
-        }
     }
 
     fn run_all(&mut self, text: &str, fingerprint: &mut Fingerprint, client: &mut Client) -> Result<()> {
         cottle_parser::fingerprint(text, fingerprint);
-        self.is_compound = fingerprint.next.is_some();
-        if self.is_compound {
+        self.state.blocks.is_compound.set(fingerprint.next.is_some());
+        if self.state.blocks.is_compound.get() {
             self.check_syntax(text)?;
         }
         let mut offset = 0;
@@ -181,8 +151,8 @@ impl Session {
             let source = Source { text: &text[offset..], fingerprint, parameter_types: None };
             let tag = self.run_one(source, client).map_err(|error| shifted(error, offset))?;
             // The last tag follows the commit, which may yet fail.
-            if fingerprint.next.is_none() && self.block == Block::Implicit {
-                self.commit()?;
+            if fingerprint.next.is_none() && self.state.blocks.block.get() == Block::Implicit {
+                self.state.commit()?;
             }
             self.end_statement(tag, client);
             let Some(next) = fingerprint.next else { return Ok(()) };
@@ -209,7 +179,7 @@ impl Session {
     }
 
     fn run_one(&mut self, source: Source<'_>, client: &mut Client) -> Result<Option<Tag>> {
-        let mut reply = Reply { client, formats: &[], describes: true, spool: None };
+        let mut reply = Reply { client: Some(client), formats: &[], describes: true, spool: None };
         if source.fingerprint.is_query {
             self.check_query_usable(&source.text[..source.fingerprint.statement.end])?;
             self.state.reading();
@@ -217,14 +187,14 @@ impl Session {
         loop {
             match self.state.look_up(source, &mut self.key)? {
                 Parsed::Empty => {
-                    reply.client.empty_query();
+                    reply.client()?.empty_query();
                     return Ok(None);
                 }
                 Parsed::Command(command) => {
                     if !ends_a_failure(&command) {
                         self.check_usable()?;
                     }
-                    return command::run(self, &command, &mut reply).map(Some);
+                    return command::run(&self.state, &command, &mut reply).map(Some);
                 }
                 Parsed::Query(compiled) if self.state.lock_plan(&compiled)? => {
                     let mut parameters = Vec::new();
@@ -257,8 +227,11 @@ impl Session {
 
     fn idle_limit(&self) -> Option<Duration> {
         let effective = self.state.effective();
-        let limit =
-            if self.block == Block::None { effective.idle_timeout } else { effective.idle_in_transaction_timeout };
+        let limit = if self.state.blocks.block.get() == Block::None {
+            effective.idle_timeout
+        } else {
+            effective.idle_in_transaction_timeout
+        };
         (limit > 0).then(|| Duration::from_millis(limit))
     }
 }
@@ -290,10 +263,10 @@ impl cottle_wire::Session for Session {
     fn simple_query(&mut self, text: &str, client: &mut Client) -> Result<()> {
         self.state.backend.signals.forget_cancel();
         self.unnamed = None;
-        self.portals.take("");
+        self.state.portals.get_mut().take("");
         let mut fingerprint = std::mem::take(&mut self.fingerprint);
         let outcome = self.run_all(text, &mut fingerprint, client);
-        self.is_compound = false;
+        self.state.blocks.is_compound.set(false);
         if text.len() <= KEPT_BUFFER {
             self.fingerprint = fingerprint;
         } else {
@@ -335,7 +308,7 @@ impl cottle_wire::Session for Session {
         let prepared = self.prepared(name)?;
         self.resume_statement()?;
         self.check_not_failed(&prepared.body)?;
-        let columns = self.columns_of(&prepared)?;
+        let columns = self.state.columns_of(&prepared)?;
         client.parameter_description(prepared.parameter_types.iter().map(|ty| ty.oid));
         match columns {
             Some(columns) => execution::describe(client, &columns, &[]),
@@ -353,7 +326,7 @@ impl cottle_wire::Session for Session {
 
     fn close(&mut self, target: Target<'_>) -> Result<()> {
         match target {
-            Target::Portal(name) => drop(self.portals.take(name)),
+            Target::Portal(name) => drop(self.state.portals.get_mut().take(name)),
             Target::Statement("") => self.unnamed = None,
             Target::Statement(name) => drop(self.state.prepared.get_mut().remove(name)),
         }
@@ -361,14 +334,14 @@ impl cottle_wire::Session for Session {
     }
 
     fn sync(&mut self, _: &mut Client) -> Result<()> {
-        if self.block == Block::Implicit { self.commit() } else { Ok(()) }
+        if self.state.blocks.block.get() == Block::Implicit { self.state.commit() } else { Ok(()) }
     }
 
     fn fail(&mut self, _: &Error, client: &mut Client) {
         // An error, too, can tell of what was read.
         self.state.backend.start_telling();
         self.state.backend.signals.forget_cancel();
-        self.abort();
+        self.state.abort();
         self.end_statement(None, client);
     }
 
@@ -377,14 +350,14 @@ impl cottle_wire::Session for Session {
         self.state.backend.stop_telling();
         self.state.send_notices(client);
         self.report_settings(client);
-        let (status, state) = match self.block {
+        let (status, state) = match self.state.blocks.block.get() {
             Block::None => (TransactionStatus::Idle, "idle"),
             Block::Implicit | Block::Explicit => (TransactionStatus::InTransaction, "idle in transaction"),
             Block::Failed => (TransactionStatus::Failed, "idle in transaction (aborted)"),
         };
         let mut activity = self.state.backend.activity.lock();
         activity.state = state;
-        activity.transaction_start.take_if(|_| self.block == Block::None);
+        activity.transaction_start.take_if(|_| self.state.blocks.block.get() == Block::None);
         status
     }
 
@@ -400,7 +373,7 @@ impl cottle_wire::Session for Session {
     }
 
     fn wake(&mut self, _: &mut Client) -> Result<()> {
-        Err(match self.block {
+        Err(match self.state.blocks.block.get() {
             _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),
             Block::None => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
             _ => {
@@ -414,14 +387,14 @@ impl Drop for Session {
     fn drop(&mut self) {
         // While a fiber unwinds it cannot wait, so storage rolls the transaction back in the background.
         if !std::thread::panicking() {
-            self.roll_back();
-            self.portals = Portals::default();
+            self.state.roll_back();
+            self.state.portals.take();
             self.state.transaction().unlock_all();
             if self.state.temporary_schema.get().is_some() && self.state.transaction().id().is_none() {
-                self.begin();
-                if let Err(error) = ddl::drop_temporary_schema(&self.state).and_then(|()| self.commit()) {
+                self.state.begin();
+                if let Err(error) = ddl::drop_temporary_schema(&self.state).and_then(|()| self.state.commit()) {
                     tracing::warn!("could not drop a session's temporary tables: {error}");
-                    self.roll_back();
+                    self.state.roll_back();
                 }
             }
         }

@@ -86,7 +86,7 @@ impl Session {
         let prepared = self.prepared(message.statement)?;
         self.begin_statement(&prepared.text)?;
         self.check_not_failed(&prepared.body)?;
-        if !message.portal.is_empty() && self.portals.get(message.portal).is_some() {
+        if !message.portal.is_empty() && self.state.portals.borrow().get(message.portal).is_some() {
             bail!(DUPLICATE_CURSOR, "cursor \"{}\" already exists", message.portal);
         }
         let state = &self.state;
@@ -102,25 +102,27 @@ impl Session {
                 (Work::Query(compiled, parameters), columns)
             }
             None => {
-                let columns = self.columns_of(&prepared)?.map_or(0, |columns| columns.len());
+                let columns = self.state.columns_of(&prepared)?.map_or(0, |columns| columns.len());
                 (Work::Other(prepared), columns)
             }
         };
         let mut formats = Vec::new();
         message.result_formats(columns, &mut formats)?;
-        self.portals.put(message.portal, Portal { work, formats, depth: Some(self.savepoints.len()), hold: false });
+        let depth = Some(self.state.savepoint_depth());
+        self.state.portals.get_mut().put(message.portal, Portal { work, formats, depth, hold: false });
         Ok(())
     }
 
     pub(super) fn describe_portal(&mut self, name: &str, client: &mut Client) -> Result<()> {
-        let portal = self.portals.get(name).ok_or_else(|| no_such_portal(name))?;
+        let portals = self.state.portals.borrow();
+        let portal = portals.get(name).ok_or_else(|| no_such_portal(name))?;
         let made;
         let columns = match &portal.work {
             Work::Query(compiled, _) | Work::Spent(Some(compiled)) => compiled.plan().result.as_ref(),
             Work::Rows(cursor) => Some(&cursor.columns),
             Work::Spent(None) => None,
             Work::Other(prepared) => {
-                made = self.columns_of(prepared)?;
+                made = self.state.columns_of(prepared)?;
                 made.as_ref()
             }
         };
@@ -132,14 +134,15 @@ impl Session {
     }
 
     pub(super) fn execute_portal(&mut self, name: &str, row_limit: Option<u32>, client: &mut Client) -> Result<()> {
-        let Portal { work, formats, depth, hold } = self.portals.take(name).ok_or_else(|| no_such_portal(name))?;
+        let Portal { work, formats, depth, hold } =
+            self.state.portals.get_mut().take(name).ok_or_else(|| no_such_portal(name))?;
         self.resume_statement()?;
         match &work {
             Work::Other(prepared) => self.check_not_failed(&prepared.body)?,
             _ => self.check_usable()?,
         }
-        let transaction = self.transactions_ended;
-        let mut reply = Reply { client, formats: &formats, describes: false, spool: None };
+        let transaction = self.state.blocks.ended.get();
+        let mut reply = Reply { client: Some(client), formats: &formats, describes: false, spool: None };
         let (work, tag) = match self.start_work(name, work, row_limit, &mut reply)? {
             (Work::Rows(mut cursor), _) => {
                 let limit = row_limit.map_or(u64::MAX, u64::from);
@@ -150,14 +153,14 @@ impl Session {
                     .filter(|_| rows < limit)
                     .map(|Tag(words, count)| Tag(words, count.map(|_| rows)));
                 if tag.is_none() {
-                    reply.client.portal_suspended();
+                    reply.client()?.portal_suspended();
                 }
                 (Work::Rows(cursor), tag)
             }
             done => done,
         };
-        if transaction == self.transactions_ended {
-            self.portals.put(name, Portal { work, formats, depth, hold });
+        if transaction == self.state.blocks.ended.get() {
+            self.state.portals.get_mut().put(name, Portal { work, formats, depth, hold });
         }
         self.end_statement(tag, client);
         Ok(())
@@ -191,16 +194,20 @@ impl Session {
             }
             Work::Other(prepared) => {
                 let Body::Command(command) = &prepared.body else {
-                    reply.client.empty_query();
+                    reply.client()?.empty_query();
                     return Ok((Work::Other(prepared), None));
                 };
-                let Some(columns) = self.columns_of(&prepared)?.filter(|_| row_limit.is_some()) else {
-                    return Ok((Work::Spent(None), Some(command::run(self, command, reply)?)));
+                let Some(columns) = self.state.columns_of(&prepared)?.filter(|_| row_limit.is_some()) else {
+                    return Ok((Work::Spent(None), Some(command::run(&self.state, command, reply)?)));
                 };
                 let mut spool = Spool::new(&columns.iter().map(|column| column.ty).collect::<Vec<_>>());
-                let mut spooled =
-                    Reply { client: reply.client, formats: &[], describes: false, spool: Some(&mut spool) };
-                let tag = command::run(self, command, &mut spooled)?;
+                let mut spooled = Reply {
+                    client: reply.client.as_deref_mut(),
+                    formats: &[],
+                    describes: false,
+                    spool: Some(&mut spool),
+                };
+                let tag = command::run(&self.state, command, &mut spooled)?;
                 Ok((Work::Rows(Box::new(Cursor::finished(columns, spool, tag))), None))
             }
             Work::Spent(Some(_)) => Ok((work, Some(Tag::counted("SELECT", 0)))),

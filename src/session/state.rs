@@ -12,7 +12,9 @@ use cottle_storage::{Reading, SegmentId, Snapshot, Transaction};
 use cottle_types::{Environment, Notice, Oid, Result, TimeZone, bail};
 use cottle_wire::Client;
 
+use super::portal::Portals;
 use super::statement::Prepared;
+use super::transaction::Blocks;
 use crate::backend::Backend;
 use crate::cluster::Cluster;
 use crate::settings::{Effective, Settings, boolean};
@@ -22,6 +24,9 @@ pub(crate) struct State {
     pub backend: Arc<Backend>,
     pub settings: RefCell<Settings>,
     pub characteristics: Cell<Characteristics>,
+    pub(super) blocks: Blocks,
+    /// A portal is taken out while it runs, since it may call a routine that uses others.
+    pub portals: RefCell<Portals>,
     /// The one snapshot of a transaction that has one.
     pub(super) snapshot: RefCell<Option<Snapshot>>,
     pub(super) view: RefCell<CatalogView>,
@@ -72,6 +77,8 @@ impl State {
             zone: settings.effective.zone.clone(),
             settings: settings.into(),
             characteristics: Cell::default(),
+            blocks: Blocks::default(),
+            portals: RefCell::default(),
             snapshot: RefCell::default(),
             view: RefCell::new(CatalogView { committed: None, catalog: Arc::default(), changes: Vec::new() }),
             temporary_schema: Cell::default(),

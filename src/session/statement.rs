@@ -9,7 +9,7 @@ use cottle_optimizer::plan::{CommandKind, LiteralUse, Plan, ResultColumn};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
 use cottle_storage::SegmentId;
-use cottle_types::{Result, Type, Value, bail, input_text};
+use cottle_types::{Result, Type, Value, bail, error, input_text};
 use parking_lot::Mutex;
 
 use super::State;
@@ -203,6 +203,27 @@ impl State {
             }
         }
         Ok(())
+    }
+
+    /// The prepared statement of this name.
+    pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
+        let found = self.prepared.borrow().get(name).cloned();
+        found.ok_or_else(|| error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"))
+    }
+
+    pub fn keep_prepared(&self, name: &str, prepared: Prepared) -> Result<()> {
+        if self.prepared.borrow().contains_key(name) {
+            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        self.prepared.borrow_mut().insert(name.into(), Arc::new(prepared));
+        Ok(())
+    }
+
+    pub fn columns_of(&self, prepared: &Prepared) -> Result<Option<Vec<ResultColumn>>> {
+        match &prepared.body {
+            Body::Command(command) => crate::command::columns(self, command),
+            _ => Ok(prepared.plan(self)?.and_then(|compiled| compiled.plan().result.clone())),
+        }
     }
 
     pub fn prepare(&self, text: &str, declared: &[Option<Type>], from_sql: bool) -> Result<Prepared> {
