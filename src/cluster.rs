@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use cottle_catalog::{Catalog, Change, StorageResult, Store, Version};
+use cottle_executor::MemoryPool;
 use cottle_storage::disk::Disk;
 use cottle_storage::{Endless, LockerId, Lsn, Storage};
 use cottle_types::{Oid, Result, bail, error};
@@ -15,6 +16,7 @@ use tokio::sync::Notify;
 
 use crate::backend::Backend;
 use crate::plan_cache::PlanCache;
+use crate::sampling::Samples;
 use crate::session::Session;
 use crate::settings::ServerSettings;
 use crate::system;
@@ -27,6 +29,9 @@ pub(crate) struct Cluster {
     pub store: Store,
     pub settings: ServerSettings,
     pub plans: PlanCache,
+    pub samples: Samples,
+    /// What sorts, hash tables and stored rows draw on.
+    pub query_memory: Arc<MemoryPool>,
     /// What every database's catalog starts from.
     pub built_in: Catalog,
     pub started: i64,
@@ -92,6 +97,8 @@ impl Cluster {
             storage,
             store,
             plans: PlanCache::new(settings.fixed().plan_cache_entries),
+            samples: Samples::default(),
+            query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
             built_in,
             started: cottle_types::current_timestamp(),

@@ -14,6 +14,7 @@ mod cluster;
 mod command;
 mod ddl;
 mod plan_cache;
+mod sampling;
 mod server;
 mod session;
 mod settings;

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use cottle_catalog::{Catalog, Dependency};
 use cottle_executor::{Instance, Program};
-use cottle_optimizer::plan::{LiteralUse, Plan};
+use cottle_optimizer::plan::{LiteralUse, Plan, SelectivityClass};
 use cottle_parser::Literal;
 use cottle_storage::{Heap, Snapshot, Tree};
 use cottle_types::{Oid, Result, Type};
@@ -42,12 +42,18 @@ pub(crate) struct Compiled {
     pub dependencies: Vec<Dependency>,
     /// The row counts for which its choices were made.
     sizes: Vec<(Heap, RangeInclusive<u64>)>,
+    /// The counts of changes at which the statistics that it used are stale.
+    expiries: Vec<(Heap, u64)>,
     /// The indexes that it considered reading.
     trees: Vec<Tree>,
     /// The catalog version in which the dependencies last held.
     checked: AtomicU64,
     idle: Mutex<Vec<Instance>>,
     pub executions: AtomicU64,
+    /// The time that its finished executions took.
+    pub nanoseconds: AtomicU64,
+    /// Plans of the same statement for other selectivity classes.
+    alternatives: RwLock<Vec<(SelectivityClass, Option<Arc<Compiled>>)>>,
     /// How many plans came before it under its key, and why the last was replaced.
     pub history: (u64, Option<String>),
 }
@@ -57,6 +63,7 @@ pub(crate) struct Basis {
     pub database: Oid,
     pub dependencies: Vec<Dependency>,
     pub sizes: Vec<(Heap, u64)>,
+    pub expiries: Vec<(Heap, u64)>,
     pub trees: Vec<Tree>,
 }
 
@@ -74,9 +81,12 @@ impl Compiled {
             dependencies: basis.dependencies,
             sizes: basis.sizes.into_iter().map(|(heap, rows)| (heap, range(rows))).collect(),
             trees: basis.trees,
+            expiries: basis.expiries,
             checked: 0.into(),
             idle: Mutex::default(),
             executions: 0.into(),
+            nanoseconds: 0.into(),
+            alternatives: RwLock::default(),
             history: (0, None),
             program: Program::compile(Arc::new(plan))?,
         })
@@ -102,7 +112,36 @@ impl Compiled {
     }
 
     pub fn is_current(&self, catalog: &Catalog) -> bool {
-        self.fits(catalog) && self.sizes.iter().all(|(heap, range)| range.contains(&heap.row_count()))
+        self.fits(catalog) && self.fits_sizes() && self.expiries.iter().all(|(heap, at)| heap.change_count() < *at)
+    }
+
+    fn fits_sizes(&self) -> bool {
+        self.sizes.iter().all(|(heap, range)| range.contains(&heap.row_count()))
+    }
+
+    /// The plan for another class, which `choose` makes the first time. `None` means that this plan has to do.
+    pub fn alternative(
+        &self,
+        class: SelectivityClass,
+        choose: impl FnOnce() -> Result<Option<Compiled>>,
+    ) -> Result<Option<Arc<Compiled>>> {
+        match &*self.alternatives.read() {
+            known if let Some((_, plan)) = known.iter().find(|(other, _)| *other == class) => return Ok(plan.clone()),
+            known if known.len() >= VARIANTS || self.text.is_empty() || self.text.len() + 4 > LONGEST_TEXT => {
+                return Ok(None);
+            }
+            _ => {}
+        }
+        let same_slots = |other: &Compiled| {
+            (&other.plan().parameters, &other.plan().literals) == (&self.plan().parameters, &self.plan().literals)
+        };
+        let plan = choose()?.filter(same_slots).map(Arc::new);
+        self.alternatives.write().push((class, plan.clone()));
+        Ok(plan)
+    }
+
+    pub fn alternatives(&self) -> Vec<Arc<Compiled>> {
+        self.alternatives.read().iter().filter_map(|(_, plan)| plan.clone()).collect()
     }
 
     /// Why it is not current.
@@ -113,6 +152,7 @@ impl Compiled {
                 Some(object) => format!("the definition, indexes or statistics of \"{}\" changed", object.name()),
                 None => format!("object {oid} was dropped"),
             },
+            None if self.fits_sizes() => "many of a table's rows changed".into(),
             None => "a table's size changed severalfold".into(),
         }
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use cottle_storage::SegmentId;
 use cottle_types::Oid;
 
-use crate::{Catalog, NO_SCHEMA, Object, Relation, Size, Version};
+use crate::{Catalog, NO_SCHEMA, Object, Relation, Size, Statistics, Version};
 
 /// Where a connection looks for unqualified names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -42,6 +42,11 @@ pub trait Segments {
     /// entries for old versions; writes must maintain it all the same.
     fn is_readable(&self, _tree: SegmentId) -> bool {
         true
+    }
+
+    /// The statistics to plan with, which may be fresher than the catalog's.
+    fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
+        relation.statistics.clone()
     }
 }
 
@@ -110,6 +115,10 @@ impl<'a> Resolver<'a> {
         let size = self.segments.size(heap);
         sizes.push((heap, size));
         size
+    }
+
+    pub fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
+        self.segments.statistics(relation)
     }
 
     /// See [`Segments::is_readable`].

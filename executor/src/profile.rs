@@ -1,7 +1,10 @@
 //! What each node did, for EXPLAIN ANALYZE.
 
+use std::time::Instant;
+
 use cottle_optimizer::NodeCounts;
 use cottle_optimizer::plan::{Node, Plan};
+use cottle_storage::PageTraffic;
 use cottle_types::{Error, Result};
 use hashbrown::HashMap;
 
@@ -28,6 +31,25 @@ impl NodeId {
     }
 }
 
+/// The clock and the thread's page counts, at the start of a call.
+pub(crate) struct Meter(Instant, PageTraffic);
+
+impl Meter {
+    pub fn start() -> Meter {
+        Meter(Instant::now(), PageTraffic::of_this_thread())
+    }
+
+    /// Adds what the call took, which was `before` a run's first row or not.
+    pub fn stop(self, counts: &mut NodeCounts, before: bool) {
+        let (time, pages) = (self.0.elapsed(), PageTraffic::of_this_thread().since(self.1));
+        (counts.pages_hit, counts.pages_read) = (counts.pages_hit + pages.hit, counts.pages_read + pages.read);
+        counts.total += time;
+        if before {
+            counts.startup += time;
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Profile(HashMap<NodeId, NodeCounts>);
 
@@ -42,6 +64,8 @@ impl Profile {
         for (node, theirs) in helper.0 {
             let ours = self.entry(node);
             (ours.rows, ours.removed) = (ours.rows + theirs.rows, ours.removed + theirs.removed);
+            (ours.pages_hit, ours.pages_read) =
+                (ours.pages_hit + theirs.pages_hit, ours.pages_read + theirs.pages_read);
             // A helper's first run of a node is a part of the statement's own.
             ours.loops += theirs.loops.saturating_sub(1);
         }

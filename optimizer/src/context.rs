@@ -1,13 +1,15 @@
 //! What binding learns about a statement, and planning needs.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
-use cottle_catalog::{ColumnStatistics, Relation, Resolver};
+use cottle_catalog::{ColumnStatistics, Relation, Resolver, Statistics};
 use cottle_types::{Environment, Oid, Type};
 
 use crate::lifting::Parameters;
 use crate::logical::Subtree;
 use crate::plan::{ColumnId, CommonId, Expr, ExprKind};
+use crate::sensitivity::Sensitivity;
 use crate::{Options, PlannerSettings};
 
 pub(crate) struct Context<'a> {
@@ -20,6 +22,7 @@ pub(crate) struct Context<'a> {
     /// The common tables that are planned in the place of their only reference.
     pub inlined: hashbrown::HashMap<CommonId, Subtree>,
     pub parameters: Parameters<'a>,
+    pub sensitivities: Vec<Sensitivity>,
 }
 
 #[derive(Clone, Copy)]
@@ -40,11 +43,20 @@ pub(crate) struct Origin<'a> {
     pub relation: &'a Arc<Relation>,
     pub position: usize,
     pub table_rows: f64,
+    /// The table's statistics, asked for when an estimate first needs them, since that may take a sample.
+    pub sample: (&'a Sample, &'a Resolver<'a>),
 }
 
+pub(crate) type Sample = OnceCell<Option<Arc<Statistics>>>;
+
 impl<'a> Origin<'a> {
+    pub fn table_statistics(&self) -> Option<&'a Arc<Statistics>> {
+        let (sample, resolver) = self.sample;
+        sample.get_or_init(|| resolver.statistics(self.relation)).as_ref().filter(|statistics| statistics.rows > 0.0)
+    }
+
     pub fn statistics(&self) -> Option<&'a ColumnStatistics> {
-        self.relation.statistics.as_ref().filter(|statistics| statistics.rows > 0.0)?.columns.get(self.position)
+        self.table_statistics()?.columns.get(self.position)
     }
 }
 
@@ -67,6 +79,7 @@ impl<'a> Context<'a> {
             subqueries: Vec::new(),
             inlined: Default::default(),
             parameters: Parameters::new(options),
+            sensitivities: Vec::new(),
         }
     }
 

@@ -9,6 +9,7 @@ mod bind;
 mod choose;
 mod column_set;
 mod context;
+mod distribution;
 mod explain;
 mod expression;
 mod intrinsic;
@@ -16,13 +17,14 @@ mod lifting;
 mod logical;
 pub mod plan;
 mod rewrite;
+mod sensitivity;
 mod settings;
 
 use std::sync::Arc;
 
 use cottle_catalog::{Index, Relation, Resolver, Table};
 use cottle_parser::{Literal, syntax};
-use cottle_types::{Environment, Error, Oid, Result, Type};
+use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
 pub use bind::{Stored, StoredExpression, resolve_type, type_from_oid};
@@ -42,6 +44,10 @@ pub struct Options<'a> {
     pub literals: &'a [Literal],
     pub settings: &'a PlannerSettings,
     pub environment: &'a dyn Environment,
+    /// An earlier plan of the same statement with values for its parameters, for which to choose this one.
+    pub guesses: Option<(&'a Plan, &'a [Value])>,
+    /// Whether the rows are to carry their addresses where they have them, for WHERE CURRENT OF.
+    pub addresses: bool,
 }
 
 impl<'a> Options<'a> {
@@ -53,6 +59,8 @@ impl<'a> Options<'a> {
             literals: &[],
             settings: &PlannerSettings::DEFAULT,
             environment,
+            guesses: None,
+            addresses: false,
         }
     }
 }
@@ -67,8 +75,13 @@ pub fn compile(query: &syntax::Query, resolver: &Resolver, options: &Options) ->
     };
     let scratch = Scratch::default();
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let bound = binder.statement(query)?;
-    finish(binder, bound, command)
+    let mut bound = binder.statement(query)?;
+    let addresses = if options.addresses { bound.root.addresses() } else { Vec::new() };
+    bound.outputs.extend(addresses.iter().map(|(_, tid)| binder.output_of("ctid", *tid, 0)));
+    let mut plan = finish(binder, bound, command)?;
+    plan.result.iter_mut().for_each(|result| result.truncate(result.len() - addresses.len()));
+    plan.addressed = addresses.into_iter().map(|(table, _)| table).collect();
+    Ok(plan)
 }
 
 /// The plan for one row of expressions, or one for each row of the table that they are `over`. An expression with a
@@ -144,8 +157,26 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     each_expr(&mut |expr| context.parameters.note_uses(expr));
     let (parameters, client_parameters, literals) = context.parameters.assign_slots()?;
     each_expr(&mut |expr| context.parameters.settle(expr, &literals));
+    let mut sensitivities = std::mem::take(&mut context.sensitivities);
+    let class = sensitivity::classify(&sensitivities, &|expr| context.parameters.guess(expr), context.environment);
+    let tests = sensitivities.iter_mut().flat_map(|sensitivity| &mut sensitivity.tests);
+    tests.for_each(|(_, value)| context.parameters.settle(value, &literals));
     let columns = context.columns.iter().map(|facts| ColumnInfo { ty: facts.ty, typmod: facts.typmod }).collect();
-    Ok(Plan { command, root, subplans, columns, result, parameters, client_parameters, literals, locks, writes })
+    Ok(Plan {
+        command,
+        root,
+        subplans,
+        columns,
+        result,
+        parameters,
+        client_parameters,
+        literals,
+        locks,
+        writes,
+        sensitivities,
+        class,
+        addressed: Vec::new(),
+    })
 }
 
 /// The subplans without those that were made only for paths that lost.

@@ -9,7 +9,7 @@ use cottle_types::{Result, Type, Value, bail, error};
 
 use crate::Options;
 use crate::intrinsic::Intrinsic;
-use crate::plan::{Expr, ExprKind, LiteralUse};
+use crate::plan::{Expr, ExprKind, LiteralUse, Plan};
 
 /// The protocol counts parameters in 16 bits, so provisional slots start past every one of the client's.
 const FIRST_PROVISIONAL: usize = 1 << 16;
@@ -21,6 +21,7 @@ pub(crate) struct Parameters<'a> {
     literals: &'a [Literal],
     states: Vec<State>,
     readings: Vec<Reading>,
+    guesses: Option<(&'a Plan, &'a [Value])>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +50,7 @@ impl<'a> Parameters<'a> {
             literals: options.literals,
             states: vec![State::Unused; options.literals.len()],
             readings: Vec::new(),
+            guesses: options.guesses,
         }
     }
 
@@ -96,6 +98,25 @@ impl<'a> Parameters<'a> {
     /// The value of a constant or a lifted literal. The plan may be chosen by it, but must be right for any other.
     pub fn peek<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
         expr.as_constant().or_else(|| self.reading(expr).map(|reading| &reading.value))
+    }
+
+    /// The value by which to estimate a constant or a parameter. Nothing else may depend on it.
+    pub fn guess<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
+        let (Some((plan, values)), ExprKind::Parameter(slot)) = (self.guesses, &expr.kind) else {
+            return self.peek(expr);
+        };
+        match self.reading(expr).map(|reading| (reading, plan.literals.get(reading.literal))) {
+            Some((reading, Some(&LiteralUse::Parameter { slot, ty, .. }))) if ty == reading.ty => values.get(slot),
+            Some((reading, _)) => Some(&reading.value),
+            None => values.get(*slot).filter(|_| plan.parameters[*slot].shares_keys_with(expr.ty)),
+        }
+    }
+
+    pub fn show_guess(&self, expr: &mut Expr) {
+        match self.guess(expr).cloned() {
+            Some(value) => expr.kind = ExprKind::Constant(value),
+            None => expr.each_child_mut(&mut |child| self.show_guess(child)),
+        }
     }
 
     /// Turns the lifted literals within `expr` back into constants, for good.

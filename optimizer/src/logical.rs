@@ -215,6 +215,20 @@ impl Logical {
         }
     }
 
+    /// The stored rows that each of its rows stands for: those that it locks, or that of the only table it reads.
+    pub fn addresses(&self) -> Vec<(cottle_types::Oid, ColumnId)> {
+        match self {
+            Logical::Get(get) if get.relation.table.heap().is_some() => vec![(get.relation.table.oid, get.tid())],
+            Logical::With { input, .. } => input.addresses(),
+            Logical::Apply(input, step) => match &**step {
+                Step::LockRows(locks) => locks.iter().map(|lock| (lock.table.oid, lock.tid)).collect(),
+                Step::Filter(_) | Step::Project(_) | Step::Sort(_) | Step::Limit { .. } => input.addresses(),
+                _ => Vec::new(),
+            },
+            _ => Vec::new(),
+        }
+    }
+
     /// The outer references anywhere within it.
     pub fn free_columns(&mut self) -> ColumnSet {
         fn gather(logical: &mut Logical, used: &mut ColumnSet, defined: &mut ColumnSet) {

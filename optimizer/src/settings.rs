@@ -12,6 +12,8 @@ pub struct PlannerSettings {
     pub enable_mergejoin: bool,
     pub enable_hashagg: bool,
     pub enable_sort: bool,
+    /// Whether a table is sampled when a choice needs statistics that are missing or stale.
+    pub auto_analyze: bool,
 }
 
 impl PlannerSettings {
@@ -25,6 +27,7 @@ impl PlannerSettings {
         enable_mergejoin: true,
         enable_hashagg: true,
         enable_sort: true,
+        auto_analyze: true,
     };
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Change, Object, TableKind, TableLockMode};
+use cottle_catalog::{Change, Object, StorageResult, TableKind, TableLockMode};
 use cottle_parser::command::Analyze;
 use cottle_storage::Reading;
 use cottle_types::{Oid, Result, bail};
@@ -45,7 +45,11 @@ fn gather(state: &State, table: Oid) -> Result<()> {
     if let Some(relation) = stored() {
         let snapshot = state.transaction().snapshot(Reading::Statement);
         let statistics = cottle_executor::analyze(&relation.table, &state.context(&snapshot, &[], state))?;
-        state.change(Change::Analyzed(Arc::new(statistics)));
+        let (statistics, storage) = (Arc::new(statistics), &state.cluster.storage);
+        if let Some(heap) = relation.table.heap() {
+            state.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());
+        }
+        state.change(Change::Analyzed(statistics));
     }
     Ok(())
 }

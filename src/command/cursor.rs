@@ -1,15 +1,17 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
 use cottle_catalog::TableLockMode;
+use cottle_optimizer::Options;
 use cottle_parser::command::{Declare, Fetch};
-use cottle_types::{Error, Result, bail, error};
+use cottle_types::{Environment, Error, Result, bail, error};
 use cottle_wire::Format;
 
-use crate::session::{Cursor, Execution, Portal, Reply, State, Tag, Work};
+use crate::session::{Cursor, Declaration, Execution, Portal, Reply, State, Tag, Work};
 
 pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
-    let compiled =
-        state.compile_once(|resolver, options| cottle_optimizer::compile(&query.syntax, resolver, options))?;
+    let compiled = state.compile_once(|resolver, options| {
+        cottle_optimizer::compile(&query.syntax, resolver, &Options { addresses: true, ..*options })
+    })?;
     let plan = compiled.plan();
     if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
         return Err(Error::unsupported("a cursor with a data-modifying statement in WITH"));
@@ -24,7 +26,10 @@ pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query
         bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
     }
     let scrolls = scroll.unwrap_or(!plan.writes);
-    let work = Work::Rows(Box::new(Cursor::new(Execution::start(state, compiled, Vec::new())?, scrolls)));
+    let mut cursor = Box::new(Cursor::new(Execution::start(state, compiled, Vec::new())?, scrolls));
+    let statement = state.backend.activity.lock().query.clone();
+    cursor.declaration = Some(Declaration { statement, time: state.statement_time() });
+    let work = Work::Rows(cursor);
     let formats = if *binary { vec![Format::Binary] } else { Vec::new() };
     state.portals.borrow_mut().put(name, Portal { work, formats, depth: Some(state.savepoint_depth()), hold: *hold });
     Ok("DECLARE CURSOR".into())

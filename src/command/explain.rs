@@ -1,52 +1,104 @@
 //! EXPLAIN.
 
-use cottle_optimizer::ExplainOptions;
-use cottle_optimizer::plan::ResultColumn;
-use cottle_parser::command::{Explain, OptionValue};
+use std::time::Instant;
+
+use cottle_optimizer::plan::{Node, ResultColumn};
+use cottle_optimizer::{ExplainOptions, Measurements, explain_measured};
+use cottle_parser::command::{Explain, OptionValue, Origin};
 use cottle_types::{Error, Result, Type, bail};
 
 use super::plan_origin;
-use crate::session::{Reply, State, Tag, text_column};
+use crate::session::{Execution, Reply, State, Tag, text_column};
 use crate::settings::boolean;
 
-fn options(explain: &Explain) -> Result<ExplainOptions> {
-    let mut options = ExplainOptions { costs: true, ..ExplainOptions::default() };
+/// What is asked for. The options that are not given follow ANALYZE.
+#[derive(Default)]
+struct Request {
+    layout: ExplainOptions,
+    analyze: bool,
+    generic_plan: bool,
+    timing: Option<bool>,
+    buffers: Option<bool>,
+    summary: Option<bool>,
+}
+
+fn request(explain: &Explain) -> Result<Request> {
+    let mut request = Request::default();
     for (name, value) in &explain.options {
         let text = if let OptionValue::Text(text) = value { text } else { "on" };
         let flag = || boolean(text).ok_or_else(|| Error::syntax(format!("{name} requires a Boolean value")));
         match (&**name, text) {
-            ("verbose", _) => options.verbose = flag()?,
-            ("costs", _) => options.costs = flag()?,
-            ("format", "text" | "json") => options.json = text == "json",
+            ("analyze" | "analyse", _) => request.analyze = flag()?,
+            ("verbose", _) => request.layout.verbose = flag()?,
+            ("costs", _) => request.layout.costs = flag()?,
+            ("timing", _) => request.timing = Some(flag()?),
+            ("buffers", _) => request.buffers = Some(flag()?),
+            ("summary", _) => request.summary = Some(flag()?),
+            ("generic_plan", _) => request.generic_plan = flag()?,
+            ("format", "text" | "json") => request.layout.json = text == "json",
             ("format", "xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN (FORMAT {text})"))),
             ("format", _) => {
                 bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{text}\"")
             }
-            (
-                "analyze" | "buffers" | "timing" | "summary" | "settings" | "wal" | "memory" | "generic_plan"
-                | "serialize",
-                _,
-            ) => {
-                if flag()? {
+            ("serialize", "none") => {}
+            ("settings" | "wal" | "memory" | "serialize", _) => {
+                if boolean(text) != Some(false) {
                     return Err(Error::unsupported(format!("EXPLAIN ({})", name.to_uppercase())));
                 }
             }
             _ => bail!(SYNTAX_ERROR, "unrecognized EXPLAIN option \"{name}\""),
         }
     }
-    Ok(options)
+    if request.timing == Some(true) && !request.analyze {
+        bail!(INVALID_PARAMETER_VALUE, "EXPLAIN option TIMING requires ANALYZE");
+    }
+    if request.generic_plan && request.analyze {
+        bail!(INVALID_PARAMETER_VALUE, "EXPLAIN options ANALYZE and GENERIC_PLAN cannot be used together");
+    }
+    Ok(request)
 }
 
 pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
-    Ok(ResultColumn { ty: if options(explain)?.json { Type::JSON } else { Type::TEXT }, ..text_column("QUERY PLAN") })
+    let ty = if request(explain)?.layout.json { Type::JSON } else { Type::TEXT };
+    Ok(ResultColumn { ty, ..text_column("QUERY PLAN") })
 }
 
 pub(super) fn explain(state: &State, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
-    let options = options(explain)?;
-    let (compiled, parameters) = plan_origin(state, &explain.subject)?;
-    let options = ExplainOptions { parameters, ..options };
-    let lines = cottle_optimizer::explain(compiled.plan(), &options, state);
-    let lines = if options.json { vec![lines.join("\n")] } else { lines };
+    let (request, start) = (request(explain)?, Instant::now());
+    let (compiled, parameters) = match &explain.subject {
+        Origin::Query(query) if request.generic_plan => {
+            let compiled = state.compile_once(|resolver, options| {
+                cottle_optimizer::compile(
+                    query,
+                    resolver,
+                    &cottle_optimizer::Options { allow_parameters: true, ..*options },
+                )
+            });
+            (compiled?, Vec::new())
+        }
+        subject => plan_origin(state, subject)?,
+    };
+    let mut compiled = state.plan_for_values(compiled, &parameters)?;
+    let summary = request.summary.unwrap_or(request.analyze);
+    let (planning_time, mut execution_time, mut execution) = (summary.then(|| start.elapsed()), None, None);
+    if request.analyze {
+        // Pages are counted by thread.
+        cottle_fiber::leave_worker();
+        let start = Instant::now();
+        let running = execution.insert(Execution::start(state, compiled, parameters.clone())?.profiled()?);
+        while running.next(state, state)?.is_some() {}
+        (compiled, execution_time) = (running.compiled.clone(), summary.then(|| start.elapsed()));
+    }
+    let counts = execution.as_ref().and_then(Execution::profile).map(|profile| |node: &Node| profile.counts(node));
+    let measurements = Measurements {
+        counts: counts.as_ref().map(|counts| counts as _),
+        timing: request.timing.unwrap_or(true),
+        buffers: request.buffers.unwrap_or(true),
+        planning_time,
+        execution_time,
+    };
+    let lines =
+        explain_measured(compiled.plan(), &ExplainOptions { parameters, ..request.layout }, &measurements, state);
     reply.table(state, &[column(explain)?], lines.into_iter().map(|line| vec![line.into()]))?;
     Ok("EXPLAIN".into())
 }

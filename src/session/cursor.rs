@@ -3,7 +3,8 @@
 use cottle_executor::Spool;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Direction;
-use cottle_types::{Result, Type, error};
+use cottle_storage::Snapshot;
+use cottle_types::{Oid, Result, Type, Value, error};
 
 use super::State;
 use super::execution::{Execution, Reply, Tag};
@@ -18,21 +19,55 @@ pub(crate) struct Cursor {
     spool: Spool,
     /// How many rows came before those in the spool. A cursor that scrolls forgets none.
     forgotten: u64,
-    scrolls: bool,
+    pub scrolls: bool,
     /// The current row, from one. Zero is before the first, and one more than there are is after the last.
     position: u64,
+    /// The tables whose rows it yields. Those rows' TIDs follow the columns in the spool.
+    pub addressed: Vec<Oid>,
+    /// The TIDs of the current row, if there is one.
+    pub current: Vec<Value>,
+    /// Keeps TIDs from being given to other rows.
+    snapshot: Option<Snapshot>,
+    pub declaration: Option<Declaration>,
+}
+
+/// What `pg_cursors` tells of a cursor's origin.
+pub(crate) struct Declaration {
+    pub statement: String,
+    pub time: i64,
+}
+
+fn empty_spool(types: &[Type], addressed: &[Oid]) -> Spool {
+    Spool::new(&types.iter().copied().chain(addressed.iter().map(|_| Type::TID)).collect::<Vec<_>>())
 }
 
 impl Cursor {
     pub fn new(execution: Execution, scrolls: bool) -> Self {
         let columns = execution.compiled.plan().result.clone().unwrap_or_default();
-        let spool = Spool::new(&execution.compiled.result_types);
-        Self { execution: Some(execution), tag: None, scrolls, ..Self::finished(columns, spool, "".into()) }
+        let addressed = execution.compiled.plan().addressed.clone();
+        let snapshot = (!addressed.is_empty()).then(|| execution.snapshot.clone());
+        let finished = Self::finished(columns, Spool::new(&[]), "".into());
+        let mut cursor = Self { execution: Some(execution), tag: None, scrolls, addressed, snapshot, ..finished };
+        cursor.spool = empty_spool(&cursor.types, &cursor.addressed);
+        cursor
     }
 
     pub fn finished(columns: Vec<ResultColumn>, spool: Spool, tag: Tag) -> Self {
         let types = columns.iter().map(|column| column.ty).collect();
-        Self { columns, types, execution: None, tag: Some(tag), spool, forgotten: 0, scrolls: false, position: 0 }
+        Self {
+            columns,
+            types,
+            execution: None,
+            tag: Some(tag),
+            spool,
+            forgotten: 0,
+            scrolls: false,
+            position: 0,
+            addressed: Vec::new(),
+            current: Vec::new(),
+            snapshot: None,
+            declaration: None,
+        }
     }
 
     pub fn execution(&self) -> Option<&Execution> {
@@ -56,7 +91,7 @@ impl Cursor {
             };
             if !self.scrolls && self.forgotten + self.spool.rows() < needed {
                 self.forgotten += self.spool.rows();
-                self.spool = Spool::new(&self.types);
+                self.spool = empty_spool(&self.types, &self.addressed);
             }
             self.spool.append(batch, &state.context(&snapshot, &[], state))?;
         }
@@ -65,6 +100,7 @@ impl Cursor {
 
     /// Runs the statement to its end, so that the rows outlive its snapshot.
     pub fn materialize(&mut self, state: &State) -> Result<()> {
+        self.snapshot = None;
         self.produce(state, self.position, u64::MAX, u64::MAX)
     }
 
@@ -106,6 +142,16 @@ impl Cursor {
 
     /// FETCH, or with no reply MOVE.
     pub fn fetch(&mut self, state: &State, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
+        let moved = self.go(state, direction, reply)?;
+        self.current.clear();
+        if !self.addressed.is_empty() && (self.forgotten + 1..=self.known()).contains(&self.position) {
+            let (batch, row) = self.spool.locate(self.position - 1 - self.forgotten)?;
+            self.current.extend(batch.columns[self.types.len()..].iter().map(|tids| tids.value(row)));
+        }
+        Ok(moved)
+    }
+
+    fn go(&mut self, state: &State, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
         let position = self.position as i64;
         let target = match direction {
             Direction::Forward(count @ 1..) => return self.forward(state, count as u64, reply),
@@ -117,7 +163,7 @@ impl Cursor {
                 }
                 position
             }
-            Direction::Relative(step) => position + step,
+            Direction::Relative(step) => position.saturating_add(step),
             Direction::Absolute(row @ 0..) => row,
             Direction::Absolute(from_end) => {
                 self.forward(state, u64::MAX, None)?;
@@ -125,7 +171,7 @@ impl Cursor {
             }
         };
         // Go to just before the target, then over it.
-        let before = (target - 1).max(0) as u64;
+        let before = (target.max(1) - 1) as u64;
         if before < self.position {
             self.backward(state, self.position - before, None)?;
         } else {

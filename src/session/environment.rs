@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Table, TableColumn, TypeShape};
-use cottle_executor::Host;
+use cottle_executor::{Host, MemoryPool, Parallelism};
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
     Severity, TimeZone, Type, Value, bail, error, typmod,
@@ -129,6 +129,14 @@ pub(crate) fn without_position(mut error: Error) -> Error {
 impl Host for State {
     fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>> {
         system::view_rows(self, table)
+    }
+
+    fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
+        Some(&self.cluster.query_memory)
+    }
+
+    fn parallelism(&self) -> Parallelism {
+        self.effective().parallelism
     }
 
     fn external_rows(&self, _: &mut Batch) -> Result<bool> {

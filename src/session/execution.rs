@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Spool};
 use cottle_optimizer::plan::{CommandKind, ResultColumn};
@@ -52,18 +54,37 @@ pub(crate) struct Execution {
     parameters: Vec<Value>,
     is_open: bool,
     rows: u64,
+    started: Instant,
 }
 
 impl Execution {
     /// The plan's tables are locked.
     pub fn start(state: &State, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
         state.check_access(compiled.plan())?;
+        let compiled = state.plan_for_values(compiled, &parameters)?;
         let snapshot = state.snapshot(compiled.plan().writes);
         Self::under(snapshot, compiled, parameters)
     }
 
     pub fn under(snapshot: Snapshot, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
-        Ok(Self { instance: compiled.take_instance()?, compiled, snapshot, parameters, is_open: false, rows: 0 })
+        Ok(Self {
+            instance: compiled.take_instance()?,
+            compiled,
+            snapshot,
+            parameters,
+            is_open: false,
+            rows: 0,
+            started: Instant::now(),
+        })
+    }
+
+    /// Has it count what each node does. It has not begun, and is not to be finished.
+    pub fn profiled(self) -> Result<Self> {
+        Ok(Self { instance: self.compiled.program.instantiate_profiled()?, ..self })
+    }
+
+    pub fn profile(&self) -> Option<&cottle_executor::Profile> {
+        self.instance.profile()
     }
 
     pub fn next(&mut self, state: &State, host: &dyn Host) -> Result<Option<&Batch>> {
@@ -89,6 +110,7 @@ impl Execution {
 
     pub fn finish(self) -> Tag {
         let affected = self.instance.rows_affected();
+        self.compiled.nanoseconds.fetch_add(self.started.elapsed().as_nanos() as u64, Ordering::Relaxed);
         self.compiled.give_back(self.instance);
         match self.compiled.plan().command {
             CommandKind::Select => Tag::counted("SELECT", self.rows),

@@ -1,5 +1,6 @@
 //! One connection: turns the protocol's messages into statements within transactions.
 
+mod current_of;
 mod cursor;
 mod environment;
 mod execution;
@@ -17,7 +18,8 @@ use cottle_parser::command::{Command, TransactionCommand};
 use cottle_storage::Interruption;
 use cottle_types::{Environment, Error, Result, SqlState, Type, bail, current_timestamp, error};
 use cottle_wire::{Bind, CancelKey, Client, Parse, Startup, Supervisor, Target, TransactionStatus};
-pub(crate) use cursor::Cursor;
+pub(crate) use current_of::declare_current_of;
+pub(crate) use cursor::{Cursor, Declaration};
 pub(crate) use environment::without_position;
 pub(crate) use execution::{Execution, Reply, Tag, text_column};
 pub(crate) use portal::{Portal, Work};

@@ -65,6 +65,10 @@ impl Portals {
         };
     }
 
+    pub fn named(&self) -> impl Iterator<Item = (&String, &Portal)> {
+        self.named.iter()
+    }
+
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Portal> {
         self.unnamed.iter_mut().chain(self.named.values_mut())
     }

@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use cottle_catalog::{Resolver, Segments, Size, TableLockMode};
+use cottle_catalog::{Relation, Resolver, Segments, Size, Statistics, TableLockMode};
 use cottle_optimizer::Options;
 use cottle_optimizer::plan::{CommandKind, LiteralUse, Plan, ResultColumn};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
-use cottle_storage::SegmentId;
+use cottle_storage::{Heap, SegmentId};
 use cottle_types::{Result, Type, Value, bail, error, input_text};
 use parking_lot::Mutex;
 
@@ -47,15 +47,23 @@ pub(crate) enum Body {
     Query(Mutex<(Arc<Compiled>, Arc<[u8]>)>),
 }
 
-/// Notes the indexes that a compilation considers.
+/// Notes the indexes and the statistics that a compilation considers.
 struct Watcher<'a> {
     state: &'a State,
     trees: RefCell<Vec<(SegmentId, bool)>>,
+    expiries: RefCell<Vec<(Heap, u64)>>,
 }
 
 impl Segments for Watcher<'_> {
     fn size(&self, heap: SegmentId) -> Size {
         self.state.size(heap)
+    }
+
+    fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
+        let heap = self.state.cluster.storage.heap(relation.table.heap()?).ok()?;
+        let (statistics, expiry) = self.state.fresh_statistics(relation, &heap);
+        self.expiries.borrow_mut().push((heap, expiry));
+        statistics
     }
 
     fn is_readable(&self, tree: SegmentId) -> bool {
@@ -79,8 +87,11 @@ impl State {
     }
 
     fn can_use(&self, compiled: &Compiled) -> bool {
-        compiled.is_current(&self.current_catalog())
-            && self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
+        compiled.is_current(&self.current_catalog()) && self.may_read(compiled)
+    }
+
+    fn may_read(&self, compiled: &Compiled) -> bool {
+        self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
     }
 
     /// Finds the statement's plan in the cache, or else parses it and, if it is a query or a write, compiles it.
@@ -135,7 +146,7 @@ impl State {
         compile: impl FnOnce(&Resolver<'_>, &Options<'_>) -> Result<Plan>,
     ) -> Result<(Compiled, bool)> {
         let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
-        let watcher = Watcher { state: self, trees: RefCell::default() };
+        let watcher = Watcher { state: self, trees: RefCell::default(), expiries: RefCell::default() };
         let resolver = Resolver::new(&catalog, &path, &watcher);
         let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) })?;
         let (consulted, storage) = (resolver.into_consulted(), &self.cluster.storage);
@@ -144,6 +155,7 @@ impl State {
         let basis = Basis {
             database: self.backend.database.oid,
             dependencies: consulted.dependencies,
+            expiries: watcher.expiries.take(),
             sizes: consulted
                 .sizes
                 .iter()
@@ -156,6 +168,32 @@ impl State {
                 .collect(),
         };
         Ok((Compiled::new(plan, text, literals, basis)?, shareable))
+    }
+
+    /// The plan of the same statement that suits these parameters best. The tables of `compiled` are locked.
+    #[inline]
+    pub fn plan_for_values(&self, compiled: Arc<Compiled>, parameters: &[Value]) -> Result<Arc<Compiled>> {
+        let Some(class) = compiled.plan().other_class(parameters, self) else { return Ok(compiled) };
+        let other = compiled.alternative(class, || self.compile_for(&compiled, parameters))?;
+        Ok(other.filter(|other| other.fits(&self.current_catalog()) && self.may_read(other)).unwrap_or(compiled))
+    }
+
+    fn compile_for(&self, compiled: &Compiled, parameters: &[Value]) -> Result<Option<Compiled>> {
+        let (text, plan, mut fingerprint) = (&*compiled.text, compiled.plan(), Fingerprint::default());
+        cottle_parser::fingerprint(text, &mut fingerprint);
+        let literals = if plan.literals.is_empty() { &[] } else { &fingerprint.literals[..] };
+        let types: Vec<_> = plan.parameters[..plan.client_parameters].iter().copied().map(Some).collect();
+        let other = self.compile_with(text, literals, |resolver, options| {
+            let (parameter_types, guesses) = (&types[..], Some((plan, parameters)));
+            let options = Options { parameter_types, allow_parameters: true, literals, guesses, ..*options };
+            cottle_optimizer::compile(&cottle_parser::parse_query(text)?, resolver, &options)
+        });
+        // The first execution's literals may not be readable under this session's settings.
+        self.backend.signals.check()?;
+        Ok(other
+            .ok()
+            .filter(|(other, shareable)| *shareable && other.plan().locks == plan.locks)
+            .map(|(other, _)| other))
     }
 
     /// Locks the plan's tables. False if DDL that held one of them has made the plan stale meanwhile.

@@ -26,6 +26,7 @@ pub(crate) struct Effective {
     pub search_path: Arc<[String]>,
     pub planner: PlannerSettings,
     pub plan_cache: bool,
+    pub parallelism: cottle_executor::Parallelism,
     pub work_mem: usize,
     pub maintenance_work_mem: usize,
     pub synchronous_commit: bool,
@@ -48,6 +49,7 @@ pub(crate) struct Fixed {
     pub port: u16,
     pub max_connections: usize,
     pub plan_cache_entries: usize,
+    pub query_memory: usize,
     pub storage: cottle_storage::Options,
 }
 
@@ -64,6 +66,7 @@ impl Effective {
             search_path: Arc::default(),
             planner: Default::default(),
             plan_cache: true,
+            parallelism: Default::default(),
             work_mem: 0,
             maintenance_work_mem: 0,
             synchronous_commit: true,
@@ -80,6 +83,7 @@ impl Effective {
                 port: 0,
                 max_connections: 0,
                 plan_cache_entries: 0,
+                query_memory: 0,
                 storage: Default::default(),
             },
         }
@@ -210,6 +214,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     server("checkpoint_commits", "1000000", |now, text| {
         amount(text, &[], 1, MOST, |n| now.fixed.storage.checkpoint_commits = n)
     }),
+    server("query_memory", "2GB", |now, text| {
+        amount(text, MEGABYTES, 1, MOST, |size| now.fixed.query_memory = (size << 20) as usize)
+    }),
     server("plan_cache_entries", "4096", |now, text| {
         amount(text, &[], 0, MOST, |n| now.fixed.plan_cache_entries = n as usize)
     }),
@@ -289,6 +296,13 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     switch!("enable_mergejoin", "on", planner.enable_mergejoin),
     switch!("enable_hashagg", "on", planner.enable_hashagg),
     switch!("enable_sort", "on", planner.enable_sort),
+    switch!("auto_analyze", "on", planner.auto_analyze),
+    session("max_parallel_workers_per_gather", "64", |now, text| {
+        amount(text, &[], 0, 1024, |n| now.parallelism.most_helpers = n as usize)
+    }),
+    session("min_parallel_table_scan_size", "8MB", |now, text| {
+        amount(text, PAGES, 0, MOST, |n| now.parallelism.fewest_pages = n as u32)
+    }),
     session("array_nulls", "on", |_, text| always(true, text)),
     session("transform_null_equals", "off", |_, text| always(false, text)),
     session("default_with_oids", "off", |_, text| always(false, text)),
@@ -326,9 +340,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("from_collapse_limit", "8", HINT_COUNT),
     session("join_collapse_limit", "8", HINT_COUNT),
     session("geqo_threshold", "12", HINT_COUNT),
-    session("max_parallel_workers_per_gather", "2", HINT_COUNT),
     session("effective_cache_size", "4GB", HINT_PAGES),
-    session("min_parallel_table_scan_size", "8MB", HINT_PAGES),
     session("min_parallel_index_scan_size", "512kB", HINT_PAGES),
     session("temp_buffers", "8MB", HINT_PAGES),
 ];

@@ -1,8 +1,6 @@
 //! What the server is doing: sessions, locks, plans and settings, and the functions that signal sessions.
 
-use std::sync::atomic::Ordering;
-
-use cottle_catalog::{Dependency, Object, TableLockMode};
+use cottle_catalog::{Object, TableLockMode};
 use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
 use cottle_types::{Array, Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
 use hashbrown::HashMap;
@@ -40,12 +38,6 @@ pub(super) const VIEWS: &[View] = &[
         oid: 9103,
         columns: "name text, setting text, context text, boot_val text, reset_val text",
         rows: settings,
-    },
-    View {
-        name: "cottle_plans",
-        oid: 9104,
-        columns: "statement text, executions int8, recompilations int8, recompiled_because text, is_current bool, depends_on _regclass",
-        rows: plans,
     },
 ];
 
@@ -160,29 +152,6 @@ fn settings(state: &State) -> Rows {
         .iter()
         .map(|d| row![d.name, settings.text(d.name), context(d.scope), d.default, settings.reset_text(d.name)])
         .collect()
-}
-
-fn plans(state: &State) -> Rows {
-    let catalog = state.catalog();
-    let ours =
-        state.cluster.plans.plans().into_iter().filter(|compiled| compiled.database == state.backend.database.oid);
-    let describe = |compiled: std::sync::Arc<crate::plan_cache::Compiled>| {
-        let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
-            Dependency::Object { oid, .. } => Some(*oid),
-            Dependency::Name { .. } => None,
-        });
-        let (executions, (recompilations, cause)) =
-            (compiled.executions.load(Ordering::Relaxed), compiled.history.clone());
-        row![
-            &*compiled.text,
-            executions as i64,
-            recompilations as i64,
-            cause,
-            compiled.is_current(&catalog),
-            array(Type::REGCLASS, objects)
-        ]
-    };
-    ours.map(describe).collect()
 }
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {

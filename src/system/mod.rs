@@ -5,6 +5,7 @@ mod advisory;
 mod dictionary;
 mod functions;
 mod object_names;
+mod planning;
 mod sequence;
 
 use std::sync::{Arc, Once};
@@ -39,7 +40,7 @@ use row;
 const FIRST_ROW_TYPE: u32 = 10_000;
 
 fn views() -> impl Iterator<Item = &'static View> {
-    dictionary::VIEWS.iter().chain(activity::VIEWS)
+    dictionary::VIEWS.iter().chain(activity::VIEWS).chain(planning::VIEWS)
 }
 
 pub(crate) fn define_views(catalog: &mut Catalog) {
@@ -76,6 +77,7 @@ pub(crate) fn register_functions() {
             activity::declare(builder);
             advisory::declare(builder);
             sequence::declare(builder);
+            crate::session::declare_current_of(builder);
         });
     });
 }

@@ -39,6 +39,7 @@ pub mod sort;
 mod spill;
 mod stamp;
 mod storage;
+mod traffic;
 mod transaction;
 mod tree;
 
@@ -51,6 +52,7 @@ pub use records::Records;
 pub use root::FORMAT_VERSION;
 pub use sort::SpillSpace;
 pub use storage::{Options, Storage};
+pub use traffic::PageTraffic;
 pub use transaction::{LockScope, Reading, Savepoint, Snapshot, Transaction};
 pub use tree::{MAX_KEY, Tree, TreeCursor, past_prefix};
 

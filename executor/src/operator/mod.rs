@@ -12,7 +12,6 @@ pub(crate) mod window;
 pub(crate) mod with;
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use cottle_optimizer::plan::ColumnId;
 use cottle_types::{Batch, Result, check_stack};
@@ -22,7 +21,7 @@ pub(crate) use with::CommonTable;
 use crate::Context;
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
 use crate::parallel::Shared;
-use crate::profile::NodeId;
+use crate::profile::{Meter, NodeId};
 use crate::rows::{KeyFilter, load_range};
 
 pub(crate) trait Operator: Send {
@@ -100,11 +99,11 @@ impl Input {
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
             return self.operator.open(machine, context);
         };
-        let start = Instant::now();
+        let meter = Meter::start();
         self.operator.open(machine, context)?;
         machine.note(node, |counts| {
             counts.loops += 1;
-            counts.add_startup(start.elapsed());
+            meter.stop(counts, true);
         });
         Ok(())
     }
@@ -117,8 +116,8 @@ impl Input {
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
             return self.operator.share(machine, context, shared);
         };
-        let (start, outcome) = (Instant::now(), self.operator.share(machine, context, shared));
-        machine.note(node, |counts| counts.add_startup(start.elapsed()));
+        let (meter, outcome) = (Meter::start(), self.operator.share(machine, context, shared));
+        machine.note(node, |counts| meter.stop(counts, true));
         outcome
     }
 
@@ -155,15 +154,11 @@ impl Input {
         context: &Context<'_>,
         wanted: usize,
     ) -> Result<usize> {
-        let start = Instant::now();
+        let meter = Meter::start();
         let rows = self.operator.next(machine, context, wanted)?;
         machine.note(node, |counts| {
-            let time = start.elapsed();
             counts.rows += rows as u64;
-            counts.total += time;
-            if !std::mem::replace(&mut self.started, true) {
-                counts.startup += time;
-            }
+            meter.stop(counts, !std::mem::replace(&mut self.started, true));
         });
         Ok(rows)
     }

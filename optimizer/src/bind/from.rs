@@ -173,8 +173,10 @@ impl<'a> Binder<'a> {
     pub(super) fn table_columns(&mut self, relation: &'a Arc<Relation>, table_rows: f64) -> (ColumnId, Range<'a>) {
         let (table, first) = (&relation.table, ColumnId(self.context.columns.len() as u32));
         let mut columns = Vec::with_capacity(table.columns.len());
+        let sample = (&*self.scratch.samples.alloc(Default::default()), self.context.resolver);
         for (position, column) in table.columns.iter().enumerate() {
-            let (origin, shown) = (Some(Origin { relation, position, table_rows }), (table.oid, position as i16 + 1));
+            let (origin, shown) =
+                (Some(Origin { relation, position, table_rows, sample }), (table.oid, position as i16 + 1));
             let facts =
                 ColumnFacts { ty: column.ty, typmod: column.typmod, origin, shown, level: 0, role: Role::Plain };
             let id = self.context.add_column(facts);

@@ -48,6 +48,7 @@ pub(crate) struct Scratch {
     queries: Arena<syntax::Query>,
     expressions: Arena<syntax::Expr>,
     names: Arena<String>,
+    samples: Arena<crate::context::Sample>,
 }
 
 pub(crate) struct Binder<'a> {

@@ -139,7 +139,7 @@ impl<'a> Binder<'a> {
         Bound { root: bound.root.project(projection.columns), ..bound }
     }
 
-    pub(super) fn output_of(&self, name: &'a str, column: ColumnId, position: usize) -> Output<'a> {
+    pub fn output_of(&self, name: &'a str, column: ColumnId, position: usize) -> Output<'a> {
         Output { name, expr: self.context.read(column), position }
     }
 

@@ -51,17 +51,23 @@ struct Bitmap {
 }
 
 impl Planner<'_> {
+    /// If the table is `joined` with others, the number of its rows matters even where no index serves.
     pub(super) fn table_scan<'s>(
         &mut self,
         get: &'s Get,
         mut predicates: Vec<Expr>,
         needed: &ColumnSet,
+        joined: bool,
     ) -> Result<TableScan<'s>> {
         // Cheap tests go first, and spare the dear ones rows.
         predicates.sort_by_cached_key(|predicate| predicate.has_subquery());
         let mut indexes = Vec::with_capacity(get.relation.indexes.len());
         for index in get.relation.indexes.iter().filter(|index| self.context.resolver.is_readable(index.tree)) {
             indexes.extend(self.usable(get, index, &mut predicates)?);
+        }
+        let is_key = |column| indexes.iter().flat_map(|index| &index.keys).any(|key| key.as_column() == Some(column));
+        for predicate in &predicates {
+            self.context.note_sensitivity(predicate, |column| joined || is_key(column));
         }
         let (written, mut bounds) = (predicates.len(), Vec::new());
         for (operand, pattern) in predicates.iter_mut().filter_map(like_parts) {
@@ -211,7 +217,10 @@ impl Planner<'_> {
         let fetches = if index_only {
             0.0
         } else {
-            let statistics = usable.keys[0].as_column().and_then(|key| self.context.facts(key).origin?.statistics());
+            let statistics = usable.keys[0]
+                .as_column()
+                .filter(|_| entries > 1.5)
+                .and_then(|key| self.context.facts(key).origin?.statistics());
             let clustering = statistics.map_or(0.0, |statistics| statistics.correlation.powi(2));
             // A page that is fetched again is most likely still in the pool.
             let scattered = scan.pages_touched(entries) * RANDOM_PAGE + entries * FETCH;

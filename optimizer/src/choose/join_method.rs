@@ -104,7 +104,7 @@ impl Joiner<'_, '_> {
             && !filters.iter().any(|filter| filter.as_constant().is_some())
         {
             filters.iter().try_for_each(|filter| self.planner.plan_subqueries(filter))?;
-            let scan = self.planner.table_scan(get, filters, &self.needed)?;
+            let scan = self.planner.table_scan(get, filters, &self.needed, !alone)?;
             let interesting = |order: &[SortKey]| self.interesting(self.canonical(order), &subset.relations);
             let mut paths = self.planner.access_paths(&scan, &|order| !interesting(order).is_empty());
             paths.iter_mut().for_each(|path| path.order = interesting(&path.order));
@@ -441,7 +441,7 @@ impl Joiner<'_, '_> {
         let node = match &relation.logical {
             _ if filters.iter().any(|filter| filter.is_volatile() || filter.as_constant().is_some()) => None,
             Logical::Get(get) => {
-                let scan = self.planner.table_scan(get, filters, &self.needed)?;
+                let scan = self.planner.table_scan(get, filters, &self.needed, false)?;
                 let searches = self.planner.access_paths(&scan, &|_| false).into_iter().skip(1);
                 searches.min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).map(|path| scan.node(path))
             }

@@ -1,12 +1,11 @@
 //! Estimates the share of rows that pass a condition, and how many distinct values an expression has.
 
-use std::cmp::Ordering;
-
-use cottle_catalog::{ColumnStatistics, KeySource};
-use cottle_types::{CompareOp, Environment, Type, Value, compare_datums};
+use cottle_catalog::KeySource;
+use cottle_types::{CompareOp, Type, Value};
 
 use crate::column_set::ColumnSet;
 use crate::context::{Context, Origin};
+use crate::distribution::Distribution;
 use crate::plan::{ColumnId, Expr, ExprKind};
 use crate::rewrite::evaluate;
 
@@ -26,18 +25,20 @@ pub(super) struct Estimator<'e> {
     pub local: &'e ColumnSet,
 }
 
-impl Origin<'_> {
+impl<'a> Origin<'a> {
     /// Whether a unique index has this column for its only key.
-    pub(super) fn is_unique(&self) -> bool {
+    pub(crate) fn is_unique(&self) -> bool {
         let mut unique = self.relation.indexes.iter().filter(|index| index.unique && index.predicate.is_none());
         unique.any(|index| matches!(&index.keys[..], [key] if key.source == KeySource::Column(self.position)))
     }
 
     fn distinct(&self) -> f64 {
+        if self.is_unique() {
+            return self.table_rows;
+        }
         let counted = self.statistics().map_or(0.0, |statistics| statistics.distinct);
         let ty = self.relation.table.columns[self.position].ty;
         let distinct = match counted {
-            _ if self.is_unique() => self.table_rows,
             0.0 if ty == Type::BOOL => 2.0,
             0.0 => DISTINCT,
             ..0.0 => -counted * self.table_rows,
@@ -47,60 +48,16 @@ impl Origin<'_> {
     }
 
     fn nulls(&self) -> f64 {
-        let assumed = if self.relation.table.columns[self.position].not_null { 0.0 } else { NULLS };
-        self.statistics().map_or(assumed, |statistics| statistics.null_fraction)
+        if self.relation.table.columns[self.position].not_null {
+            return 0.0;
+        }
+        self.statistics().map_or(NULLS, |statistics| statistics.null_fraction)
     }
 
-    /// The share of rows for which `column op value` holds, if statistics tell.
-    pub(crate) fn share(&self, op: CompareOp, value: &Value, environment: &dyn Environment) -> Option<f64> {
-        let (statistics, ty) = (self.statistics()?, self.relation.table.columns[self.position].ty);
-        if value.is_null() {
-            return Some(0.0);
-        }
-        let order =
-            |known: &Value| compare_datums(ty, &known.datum(), &value.datum(), environment).unwrap_or(Ordering::Less);
-        let common = |op: CompareOp| {
-            statistics.common.iter().filter(|(known, _)| op.holds(order(known))).map(|(_, share)| share).sum::<f64>()
-        };
-        let rest =
-            (1.0 - statistics.null_fraction - statistics.common.iter().map(|(_, share)| share).sum::<f64>()).max(0.0);
-        let one = rest / (self.distinct() - statistics.common.len() as f64).max(1.0);
-        Some(match op {
-            CompareOp::Eq => Some(common(op)).filter(|share| *share > 0.0).unwrap_or(one),
-            CompareOp::Ne => 1.0 - statistics.null_fraction - self.share(CompareOp::Eq, value, environment)?,
-            CompareOp::Lt | CompareOp::Le => common(op) + rest * below(statistics, value, order),
-            CompareOp::Gt | CompareOp::Ge => common(op) + rest * (1.0 - below(statistics, value, order)),
-        })
+    pub(crate) fn distribution(&self) -> Option<Distribution<'a>> {
+        let ty = self.relation.table.columns[self.position].ty;
+        Some(Distribution { statistics: self.statistics()?, ty, distinct: self.distinct() })
     }
-}
-
-/// The share of the histogram that lies below a value.
-fn below(statistics: &ColumnStatistics, value: &Value, order: impl Fn(&Value) -> Ordering) -> f64 {
-    let bounds = &statistics.histogram;
-    if bounds.len() < 2 {
-        return 0.5;
-    }
-    let (buckets, passed) = ((bounds.len() - 1) as f64, bounds.partition_point(|bound| order(bound).is_lt()));
-    // The sample may have missed the extremes, and rows may have come since.
-    let edge = 0.01 / buckets;
-    let (Some(low), Some(high)) = (passed.checked_sub(1).map(|at| &bounds[at]), bounds.get(passed)) else {
-        return if passed == 0 { edge } else { 1.0 - edge };
-    };
-    let shared = low
-        .as_bytes()
-        .zip(high.as_bytes())
-        .map_or(0, |(low, high)| low.iter().zip(high).take_while(|(a, b)| a == b).count());
-    let [low, value, high] = [low, value, high].map(|value| match value {
-        Value::Int(value) => *value as f64,
-        Value::Float(value) => *value,
-        Value::Numeric(value) => value.to_f64(),
-        Value::Bytes(bytes) => {
-            bytes.iter().skip(shared).take(6).rev().fold(0.0, |sum, byte| (sum + f64::from(*byte)) / 256.0)
-        }
-        _ => f64::NAN,
-    });
-    let within = Some((value - low) / (high - low)).filter(|within| within.is_finite()).unwrap_or(0.5);
-    ((passed - 1) as f64 + within.clamp(0.0, 1.0)) / buckets
 }
 
 impl<'e> Estimator<'e> {
@@ -110,9 +67,9 @@ impl<'e> Estimator<'e> {
 
     /// The value that an expression has this time, if that can be told.
     pub fn value(&self, expr: &Expr) -> Option<Value> {
-        self.context.parameters.peek(expr).cloned().or_else(|| {
+        self.context.parameters.guess(expr).cloned().or_else(|| {
             let mut shown = Some(expr).filter(|expr| !expr.is_leaf() && expr.is_repeatable())?.clone();
-            self.context.parameters.show_value(&mut shown);
+            self.context.parameters.show_guess(&mut shown);
             evaluate(&shown, self.context.environment).ok()?
         })
     }
@@ -148,8 +105,9 @@ impl<'e> Estimator<'e> {
     }
 
     fn counted(&self, operand: &Expr, op: CompareOp, value: &Expr) -> Option<f64> {
-        let origin = self.origin(operand).filter(|origin| origin.statistics().is_some())?;
-        origin.share(op, &self.value(value)?, self.context.environment)
+        let origin = self.origin(operand).filter(|origin| op != CompareOp::Eq || !origin.is_unique())?;
+        let value = self.value(value)?;
+        Some(origin.distribution()?.share(op, &value, self.context.environment))
     }
 
     pub fn compared(&self, operand: &Expr, op: CompareOp, value: &Expr) -> f64 {

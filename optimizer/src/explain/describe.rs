@@ -82,12 +82,13 @@ impl Entry {
     /// Stands in the place of its only child, with the same estimate.
     fn passing(self) -> Entry {
         let child = &self.children[0];
-        let (counts, timed) = (child.counts, child.timed);
+        let (counts, timed, buffers) = (child.counts, child.timed, child.buffers);
         Entry {
             estimate: Estimate { startup: child.estimate.total, ..child.estimate },
             width: child.width,
             counts,
             timed,
+            buffers,
             ..self
         }
     }

@@ -20,6 +20,9 @@ pub struct NodeCounts {
     pub spilled: u64,
     /// How many threads helped to read its input.
     pub workers: u64,
+    /// The pages that it and its inputs found in the buffer pool, and those that they read from disk.
+    pub pages_hit: u64,
+    pub pages_read: u64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -27,6 +30,7 @@ pub struct Measurements<'a> {
     pub counts: Option<&'a dyn Fn(&Node) -> NodeCounts>,
     /// Whether to show each node's times.
     pub timing: bool,
+    pub buffers: bool,
     pub planning_time: Option<Duration>,
     pub execution_time: Option<Duration>,
 }
@@ -43,12 +47,6 @@ impl Measurements<'_> {
 }
 
 impl NodeCounts {
-    /// Adds time that passed before a run's first row.
-    pub fn add_startup(&mut self, time: Duration) {
-        self.startup += time;
-        self.total += time;
-    }
-
     /// The start-up time, total time and rows of an average run, and the number of runs.
     fn averages(&self) -> [String; 4] {
         let loops = self.loops.max(1) as f64;
@@ -82,6 +80,7 @@ impl Entry {
         self.details.extend(numbers.map(|(label, number)| (label, Detail::Number(number))));
         let sizes =
             [("Memory Usage", counts.memory), ("Disk Usage", counts.spilled)].into_iter().filter(|size| size.1 > 0);
-        self.details.extend(sizes.map(|(label, bytes)| (label, Detail::One(format!("{}kB", bytes.div_ceil(1024))))));
+        self.details.extend(sizes.map(|(label, bytes)| (label, Detail::Kilobytes(bytes.div_ceil(1024)))));
+        self.buffers = measurements.buffers.then_some((counts.pages_hit, counts.pages_read));
     }
 }

@@ -41,6 +41,8 @@ struct Entry {
     width: usize,
     counts: Option<NodeCounts>,
     timed: bool,
+    /// Pages found in the pool, and pages read.
+    buffers: Option<(u64, u64)>,
     details: Vec<(&'static str, Detail)>,
     children: Vec<Entry>,
 }
@@ -48,6 +50,7 @@ struct Entry {
 enum Detail {
     One(String),
     Number(u64),
+    Kilobytes(u64),
     List(Vec<String>),
 }
 
@@ -94,8 +97,13 @@ impl Entry {
             lines.push(match detail {
                 Detail::One(text) => format!("{:indent$}{label}: {text}", ""),
                 Detail::Number(number) => format!("{:indent$}{label}: {number}", ""),
+                Detail::Kilobytes(size) => format!("{:indent$}{label}: {size}kB", ""),
                 Detail::List(items) => format!("{:indent$}{label}: {}", "", items.join(", ")),
             });
+        }
+        if let Some((hit, read)) = self.buffers.filter(|pages| *pages != (0, 0)) {
+            let part = |name: &str, pages: u64| if pages > 0 { format!(" {name}={pages}") } else { String::new() };
+            lines.push(format!("{:indent$}Buffers: shared{}{}", "", part("hit", hit), part("read", read)));
         }
         self.children.iter().for_each(|child| child.text(options, Some(indent), lines));
     }
@@ -116,16 +124,30 @@ impl Entry {
                 label,
                 match detail {
                     Detail::One(text) => json_string(text),
-                    Detail::Number(number) => number.to_string(),
+                    Detail::Number(number) | Detail::Kilobytes(number) => number.to_string(),
                     Detail::List(items) => {
                         format!("[{}]", items.iter().map(|item| json_string(item)).collect::<Vec<_>>().join(", "))
                     }
                 },
             );
         }
+        if let Some((hit, read)) = self.buffers {
+            member("Shared Hit Blocks", hit.to_string());
+            member("Shared Read Blocks", read.to_string());
+        }
         let object = |child: &Entry| {
             let mut members = Vec::new();
+            let place =
+                self.children.iter().filter(|other| other.heading.is_none()).position(|c| std::ptr::eq(c, child));
+            let relationship = match (&child.heading, place) {
+                (Some(heading), _) if heading.starts_with("SubPlan") => "SubPlan",
+                (Some(_), _) => "InitPlan",
+                _ if matches!(&*self.title, "Append" | "BitmapOr" | "BitmapAnd") => "Member",
+                (_, Some(0)) => "Outer",
+                _ => "Inner",
+            };
             child.json(options, indent + 4, &mut members);
+            members.insert(1, format!("{:indent$}    \"Parent Relationship\": \"{relationship}\"", ""));
             format!("{0:indent$}  {{\n{1}\n{0:indent$}  }}", "", members.join(",\n"))
         };
         if !self.children.is_empty() {

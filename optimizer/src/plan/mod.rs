@@ -12,6 +12,7 @@ mod write;
 use cottle_catalog::TableLockMode;
 use cottle_types::{Oid, Type};
 
+pub use crate::sensitivity::{SelectivityClass, Sensitivity};
 pub use expr::*;
 pub use node::*;
 pub(crate) use walk::each_write_expr;
@@ -47,11 +48,37 @@ pub struct Plan {
     pub locks: Vec<(Oid, TableLockMode)>,
     /// Whether it changes or locks rows anywhere, a WITH clause included.
     pub writes: bool,
+    /// The comparisons whose values steered the choice of plan, and the class of those values if they were known.
+    pub sensitivities: Vec<Sensitivity>,
+    pub class: Option<SelectivityClass>,
+    /// For a cursor's query: the tables whose rows' TIDs follow the result's columns.
+    pub addressed: Vec<Oid>,
 }
 
 impl Plan {
     pub fn column_type(&self, column: ColumnId) -> Type {
         self.columns[column.index()].ty
+    }
+
+    /// The indexes that its scans read, with repeats.
+    pub fn searched_indexes(&self) -> Vec<Oid> {
+        let mut nodes: Vec<&Node> = self.subplans.iter().flatten().chain([&self.root]).collect();
+        let (mut sets, mut found) = (Vec::new(), Vec::new());
+        while let Some(node) = nodes.pop() {
+            nodes.extend(node.inputs());
+            match &node.operator {
+                Operator::Scan(scan) if let Access::Index { search, .. } = &scan.access => found.push(search.index.oid),
+                Operator::Scan(scan) if let Access::Bitmap(set) = &scan.access => sets.push(set),
+                _ => {}
+            }
+        }
+        while let Some(set) = sets.pop() {
+            match set {
+                TidSet::Search(search) => found.push(search.index.oid),
+                TidSet::Union(parts) | TidSet::Intersection(parts) => sets.extend(parts),
+            }
+        }
+        found
     }
 
     pub fn subplan(&self, id: SubplanId) -> &Node {

@@ -51,6 +51,11 @@ impl Heap {
         self.overflow.page_count()
     }
 
+    /// How many rows were inserted, updated or deleted since the server started.
+    pub fn change_count(&self) -> u64 {
+        self.rows.changes.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
     /// Exact, but for counting uncommitted inserts and deletes.
     pub fn row_count(&self) -> u64 {
         self.rows.row_count()

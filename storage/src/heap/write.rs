@@ -130,6 +130,7 @@ impl Heap {
                 let stamp = Stamp { writer: locker.writer(), lsn, flags: FIRST };
                 crate::log::record::inserted_rows(rows).for_each(|(slot, _)| page::set_stamp(&mut latch, slot, stamp));
                 segment.add_rows((next - first) as i64);
+                segment.changes.fetch_add((next - first) as u64, std::sync::atomic::Ordering::Relaxed);
             }
             drop(latch);
             drop(operation);
@@ -286,6 +287,7 @@ impl Heap {
                 self.rows.add_rows(-1);
             }
         }
+        self.rows.changes.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
         Ok(Ok(Attempt::Ended(Outcome::Done, earlier_body)))
     }
 

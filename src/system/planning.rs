@@ -1,0 +1,111 @@
+//! What the optimizer knows and has made: statistics, cached plans and open cursors.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use cottle_catalog::{ColumnStatistics, Dependency, Object, TableColumn};
+use cottle_types::{Array, Type, Value, to_text};
+use cottle_wire::Format;
+
+use super::{Rows, View, row};
+use crate::plan_cache::Compiled;
+use crate::session::{State, Work};
+
+pub(super) const VIEWS: &[View] = &[
+    View {
+        name: "cottle_plans",
+        oid: 9104,
+        columns: "statement text, executions int8, total_time float8, variants int4, recompilations int8, \
+            recompiled_because text, is_current bool, depends_on _regclass, uses_indexes _regclass",
+        rows: plans,
+    },
+    View {
+        name: "pg_stats",
+        oid: 9180,
+        columns: "schemaname name, tablename name, attname name, inherited bool, null_frac float4, avg_width int4, \
+            n_distinct float4, most_common_vals _text, most_common_freqs _float4, histogram_bounds _text, \
+            correlation float4",
+        rows: statistics,
+    },
+    View {
+        name: "pg_cursors",
+        oid: 9181,
+        columns: "name text, statement text, is_holdable bool, is_binary bool, is_scrollable bool, \
+            creation_time timestamptz",
+        rows: cursors,
+    },
+];
+
+fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
+    Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
+}
+
+fn plans(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let describe = |compiled: Arc<Compiled>| {
+        let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
+            Dependency::Object { oid, .. } => Some(*oid),
+            _ => None,
+        });
+        let variants = [vec![compiled.clone()], compiled.alternatives()].concat();
+        let mut indexes: Vec<_> = variants.iter().flat_map(|variant| variant.plan().searched_indexes()).collect();
+        indexes.sort_by_key(|index| index.0);
+        indexes.dedup();
+        let total = |count: fn(&Compiled) -> u64| variants.iter().map(|variant| count(variant)).sum::<u64>();
+        row![
+            &*compiled.text,
+            total(|variant| variant.executions.load(Ordering::Relaxed)) as i64,
+            total(|variant| variant.nanoseconds.load(Ordering::Relaxed)) as f64 / 1e6,
+            variants.len() as i32,
+            compiled.history.0 as i64,
+            compiled.history.1.clone(),
+            compiled.is_current(&catalog),
+            array(Type::REGCLASS, objects),
+            array(Type::REGCLASS, indexes.into_iter())
+        ]
+    };
+    let plans = state.cluster.plans.plans().into_iter();
+    plans.filter(|compiled| compiled.database == state.backend.database.oid).map(describe).collect()
+}
+
+fn statistics(state: &State) -> Rows {
+    let (catalog, mut rows) = (state.catalog(), Rows::new());
+    for relation in catalog.objects().filter_map(|object| catalog.relation(object.oid())) {
+        let (Some(statistics), table) = (state.cluster.samples.newest(relation), &relation.table) else { continue };
+        let schema = catalog.object(table.schema).map(Object::name);
+        for (column, known) in table.columns.iter().zip(&statistics.columns) {
+            if !column.dropped && statistics.rows > 0.0 {
+                rows.push([row![schema, &*table.name], column_statistics(state, column, known)].concat());
+            }
+        }
+    }
+    rows
+}
+
+fn column_statistics(state: &State, column: &TableColumn, known: &ColumnStatistics) -> Vec<Value> {
+    let single = |number: f64| f64::from(number as f32);
+    let text = |value: &Value| to_text(column.ty, &value.datum(), state).ok();
+    let listed = |present: bool, list: Value| if present { list } else { Value::Null };
+    row![
+        &*column.name,
+        false,
+        single(known.null_fraction),
+        known.average_width as i32,
+        single(known.distinct),
+        listed(!known.common.is_empty(), array(Type::TEXT, known.common.iter().map(|(value, _)| text(value)))),
+        listed(!known.common.is_empty(), array(Type::FLOAT4, known.common.iter().map(|(_, share)| single(*share)))),
+        listed(!known.histogram.is_empty(), array(Type::TEXT, known.histogram.iter().map(text))),
+        single(known.correlation)
+    ]
+}
+
+fn cursors(state: &State) -> Rows {
+    let portals = state.portals.borrow();
+    let rows = portals.named().filter_map(|(name, portal)| {
+        let Work::Rows(cursor) = &portal.work else { return None };
+        let (statement, time) =
+            cursor.declaration.as_ref().map(|declared| (&*declared.statement, declared.time)).unzip();
+        Some(row![&**name, statement, portal.hold, portal.formats == [Format::Binary], cursor.scrolls, time])
+    });
+    rows.collect()
+}
