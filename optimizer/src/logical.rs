@@ -229,6 +229,24 @@ impl Logical {
         }
     }
 
+    /// Whether a column is a table's NOT NULL column that no outer join pads.
+    pub fn is_never_null(&self, column: ColumnId) -> bool {
+        match self {
+            Logical::Get(get) => {
+                let position = column.0.checked_sub(get.first.0);
+                position.and_then(|at| get.relation.table.columns.get(at as usize)).is_some_and(|own| own.not_null)
+            }
+            Logical::Apply(input, step) if matches!(**step, Step::Filter(_) | Step::Project(_)) => {
+                input.is_never_null(column)
+            }
+            Logical::Join { kind: JoinKind::Inner, left, right, .. } => {
+                left.is_never_null(column) || right.is_never_null(column)
+            }
+            Logical::Join { kind: JoinKind::Left, left, .. } => left.is_never_null(column),
+            _ => false,
+        }
+    }
+
     /// The outer references anywhere within it.
     pub fn free_columns(&mut self) -> ColumnSet {
         fn gather(logical: &mut Logical, used: &mut ColumnSet, defined: &mut ColumnSet) {

@@ -84,6 +84,11 @@ impl<'a> Binder<'a> {
         })?;
         if call.within_group {
             arguments.extend(order.iter().cloned());
+        } else if call.distinct && !order.iter().all(|key| arguments.contains(key)) {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
+            );
         }
         let candidate = match self.resolve(call, &mut arguments)? {
             Ok(candidate) => candidate,
@@ -248,12 +253,6 @@ impl<'a> Binder<'a> {
         for (key, item) in order.into_iter().zip(&syntax.order_by) {
             let key = self.known(key)?;
             self.check_orderable(key.ty)?;
-            if syntax.distinct && !arguments.iter().any(|argument| argument.is_same_key(&key)) {
-                bail!(
-                    INVALID_COLUMN_REFERENCE,
-                    "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
-                );
-            }
             order_by.push((key, key_order(item)));
         }
         if syntax.distinct {

@@ -324,6 +324,7 @@ impl<'a> Binder<'a> {
             self.check_aliases(start, end)?;
         }
         self.add_range(Range { columns: [merged, left, right].concat(), ..Range::default() });
+        self.merged.extend(projection.columns.iter().cloned());
         Ok(root.project(projection.columns))
     }
 }

@@ -250,6 +250,10 @@ impl<'a> Binder<'a> {
             return expr.try_each_child_mut(&mut |child| self.regroup(child, state, false));
         };
         if state.ungrouped.contains(column) && state.replacements.iter().all(|(replaced, _)| *replaced != column) {
+            if let Some((_, definition)) = self.merged.iter().find(|(merged, _)| *merged == column) {
+                *expr = definition.clone().relabel(expr.ty);
+                return self.regroup(expr, state, false);
+            }
             if !state.determined.contains(column) {
                 return Err(self.not_grouped(column));
             }

@@ -67,6 +67,8 @@ pub(crate) struct Binder<'a> {
     shapes: Vec<Vec<Field>>,
     /// The column for each value that a `Let` has bound, so that the same text binds to an equal expression.
     shared: hashbrown::HashMap<Expr, ColumnId>,
+    /// The columns of JOIN USING that are computed from those of the two sides.
+    merged: Vec<(ColumnId, Expr)>,
     /// The name of the column of the scalar subquery that was bound last.
     subquery_name: Option<&'a str>,
     common_tables: usize,
@@ -87,6 +89,7 @@ impl<'a> Binder<'a> {
             shapes: Vec::new(),
             shared: Default::default(),
             subquery_name: None,
+            merged: Vec::new(),
             common_tables: 0,
             round_reads: 0,
         }

@@ -79,8 +79,8 @@ impl<'a> Binder<'a> {
         let mut operands = [initial, step];
         for (number, (overall, column)) in self.align(&mut operands, "UNION")?.into_iter().zip(&columns).enumerate() {
             let (overall, first) = (self.context.facts(overall), self.context.facts(*column));
-            if overall.ty != first.ty || (overall.typmod != first.typmod && number < width && first.ty != Type::RECORD)
-            {
+            let has_modifier = number < width && !matches!(first.ty, Type::RECORD | Type::RECORD_ARRAY);
+            if overall.ty != first.ty || (overall.typmod != first.typmod && has_modifier) {
                 let types = format!(
                     "type {} in its first term but type {} overall",
                     self.show(first.ty),

@@ -132,7 +132,11 @@ impl<'a> Binder<'a> {
     ) -> Result<Bound<'a>> {
         // Set-returning functions come after the sort, so that their rows stay together, unless it needs one of them.
         let set_columns: ColumnSet = self.level().sets.iter().flat_map(|call| &call.columns).copied().collect();
-        if how.distinct || how.order.iter().any(|(index, _)| entries.list[*index].expr.uses(&set_columns)) {
+        let sorts_only_for_distinct = query.order_by.is_empty() && !how.distinct_on.is_empty();
+        if how.distinct
+            || sorts_only_for_distinct
+            || how.order.iter().any(|(index, _)| entries.list[*index].expr.uses(&set_columns))
+        {
             root = self.expand_sets(root, None);
         }
         if how.distinct {

@@ -12,7 +12,7 @@ use super::Planner;
 use crate::column_set::{Bits, ColumnSet};
 use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
-use crate::rewrite::{Classes, as_join, hoist_correlated, restriction_on, simplify, simplify_conditions};
+use crate::rewrite::{Classes, as_join, hoist_correlated, join_groups, restriction_on, simplify, simplify_conditions};
 
 /// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
 const MOST_LAYERS: usize = 3;
@@ -181,7 +181,11 @@ impl Planner<'_> {
             return Ok(graph);
         }
         for (predicate, first) in std::mem::take(&mut graph.pending) {
-            match as_join(&predicate, &graph.local, &self.context) {
+            let is_present = |column| {
+                let mut inner = graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
+                inner.any(|relation| relation.logical.is_never_null(column))
+            };
+            match as_join(&predicate, &graph.local, &is_present, &self.context) {
                 Some((kind, right, on)) if !right.columns().intersects(&graph.local) => graph.add(right, kind, on),
                 _ => graph.pending.push((predicate, first)),
             }
@@ -225,8 +229,11 @@ impl Planner<'_> {
         let first = graph.relations.len();
         match self.inlined(logical) {
             _ if graph.empty => {}
-            Logical::Apply(input, step) => match *step {
-                Step::Filter(predicates) => {
+            Logical::Apply(mut input, step) => match *step {
+                Step::Filter(mut predicates) => {
+                    for predicate in predicates.iter_mut().filter(|_| !self.subplans.is_empty()) {
+                        join_groups(predicate, &mut input, &mut self.context);
+                    }
                     self.add_predicates(predicates, first, graph)?;
                     self.flatten(*input, graph, layers)?;
                 }

@@ -37,12 +37,16 @@ impl Planner<'_> {
     /// `beneath` holds the order and the rows that are demanded of the groups, and the columns that they need.
     pub(super) fn aggregate(
         &mut self,
-        input: Logical,
+        mut input: Logical,
         grouping: Grouping,
         beneath: Demand,
         wanted: &ColumnSet,
     ) -> Result<Planned> {
         let from_index = if grouping.keys.is_empty() && grouping.sets.is_none() {
+            if grouping.calls.is_empty() && !input.is_volatile() {
+                // There is one group whatever the rows are.
+                input = Logical::unit();
+            }
             self.extremes(&input, &grouping.calls)?
         } else {
             None

@@ -8,6 +8,7 @@ use super::{Demand, Planned, Planner, above, keeping, order_beneath};
 use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::*;
+use crate::rewrite::{join_groups, place_for_join};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -54,13 +55,20 @@ impl Step {
 }
 
 impl Planner<'_> {
-    pub(super) fn plan_step(&mut self, input: Logical, mut step: Step, demand: Demand) -> Result<Planned> {
+    pub(super) fn plan_step(&mut self, mut input: Logical, mut step: Step, demand: Demand) -> Result<Planned> {
         let wanted = demand.columns;
         match &mut step {
             Step::Project(columns) => columns.retain(|(column, expr)| wanted.contains(*column) || expr.is_volatile()),
             Step::Aggregate(grouping) => grouping.calls.retain(|call| wanted.contains(call.column)),
             Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
             _ => {}
+        }
+        if let Step::Project(columns) = &mut step
+            && demand.rows.is_none()
+            && !self.subplans.is_empty()
+            && let Some(place) = place_for_join(&mut input)
+        {
+            columns.iter_mut().for_each(|(_, expr)| join_groups(expr, place, &mut self.context));
         }
         let (mut columns, mut defined, mut outcome) = (wanted.clone(), ColumnSet::default(), Ok(()));
         step.each_expr(&mut |expr| {

@@ -5,12 +5,13 @@ use cottle_types::{CompareOp, Value};
 use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
-use crate::plan::{Expr, ExprKind, JoinKind, SubqueryKind};
+use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, SubqueryKind};
 
 /// The semi or anti join that says the same as a predicate over `columns`: its kind, right side and conditions.
 pub(crate) fn as_join(
     predicate: &Expr,
     columns: &ColumnSet,
+    is_never_null: &dyn Fn(ColumnId) -> bool,
     context: &Context,
 ) -> Option<(JoinKind, Logical, Vec<Expr>)> {
     let (kind, subquery) = match &predicate.kind {
@@ -18,10 +19,14 @@ pub(crate) fn as_join(
         _ => (JoinKind::Semi, predicate.as_subquery()?),
     };
     let tree = &context.subqueries[subquery.plan.0];
+    let has_no_nulls = |operands: &[Expr]| {
+        operands.iter().all(|operand| operand.as_column().is_some_and(is_never_null))
+            && tree.output.iter().all(|column| tree.root.is_never_null(*column))
+    };
     let mut on = match (&subquery.kind, kind) {
         (SubqueryKind::Exists, _) => Vec::new(),
-        // NOT IN is no anti join: a NULL on either side makes it NULL.
-        (SubqueryKind::In(operands), JoinKind::Semi) => {
+        // A NULL on either side makes NOT IN NULL, where an anti join would keep the row.
+        (SubqueryKind::In(operands), _) if kind == JoinKind::Semi || has_no_nulls(operands) => {
             let equal =
                 |(operand, column): (&Expr, _)| Expr::compare(CompareOp::Eq, operand.clone(), context.read(column));
             operands.iter().zip(tree.output.iter().copied()).map(equal).collect()

@@ -5,6 +5,7 @@ mod decorrelate;
 mod equality;
 mod factor;
 mod fold;
+mod group_join;
 mod implication;
 mod pushdown;
 
@@ -12,5 +13,6 @@ pub(crate) use decorrelate::{as_join, hoist_correlated};
 pub(crate) use equality::Classes;
 pub(crate) use factor::restriction_on;
 pub(crate) use fold::{evaluate, simplify, simplify_conditions};
+pub(crate) use group_join::{join_groups, place_for_join};
 pub(crate) use implication::implies;
 pub(crate) use pushdown::push_down;

@@ -141,7 +141,10 @@ impl Parser<'_> {
 
     fn table_function_call(&mut self) -> Result<Expr> {
         let call = self.operand()?;
-        match call.kind {
+        match &call.kind {
+            ExprKind::Call(inner) if inner.over.is_some() || inner.filter.is_some() || inner.within_group => {
+                Err(Error::syntax("a function in FROM takes no OVER, FILTER or WITHIN GROUP").at(call.position))
+            }
             ExprKind::Call(_) | ExprKind::Form(..) | ExprKind::Cast(..) | ExprKind::Now { .. } => Ok(call),
             _ => Err(self.unexpected()),
         }

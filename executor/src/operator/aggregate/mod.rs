@@ -6,8 +6,8 @@
 mod call;
 mod grouping;
 
-use cottle_optimizer::plan::{self, Node};
-use cottle_types::{Result, Type, Value};
+use cottle_optimizer::plan::{self, AggregateCall, ColumnId, Expr, ExprKind, Node};
+use cottle_types::{AggregateKind, Result, Type, Value};
 
 use self::call::CallState;
 use self::grouping::Grouping;
@@ -32,6 +32,23 @@ struct Parts {
     set_number: Option<Register>,
 }
 
+/// An ordered-set aggregate's call with NULL for the keys in its direct arguments that a grouping set leaves out.
+fn within_set(call: &AggregateCall, keys: &[(ColumnId, Expr)], set: &[usize]) -> Option<AggregateCall> {
+    fn blank(expr: &mut Expr, is_absent: &dyn Fn(&Expr) -> bool) {
+        match is_absent(expr) {
+            true => expr.kind = ExprKind::Constant(Value::Null),
+            false => expr.each_child_mut(&mut |child| blank(child, is_absent)),
+        }
+    }
+    if set.len() == keys.len() || call.function.aggregate_kind() == Some(AggregateKind::Plain) {
+        return None;
+    }
+    let is_absent = |expr: &Expr| (0..keys.len()).any(|key| keys[key].1.kind == expr.kind && !set.contains(&key));
+    let (mut call, direct) = (call.clone(), call.arguments.len() - call.order_by.len());
+    call.arguments[..direct].iter_mut().for_each(|argument| blank(argument, &is_absent));
+    Some(call)
+}
+
 impl Parts {
     fn build(builder: &mut Builder<'_>, aggregate: &plan::Aggregate) -> Result<Parts> {
         let (input, mut steps) = (builder.input(&aggregate.input)?, Steps::default());
@@ -41,16 +58,27 @@ impl Parts {
             .iter()
             .map(|call| call::Site::build(builder, call, &mut steps))
             .collect::<Result<Vec<_>>>()?;
-        let columns = keys.iter().copied().chain(calls.iter().flat_map(call::Site::registers)).collect();
         let every_key = [(0..keys.len()).collect()];
-        let sets = aggregate.grouping_sets.as_ref().map_or(&every_key[..], |sets| &sets.sets);
-        let grouping = |set: &Vec<usize>| {
-            let members = set.iter().map(|&key| (key, keys[key], aggregate.keys[key].1.ty)).collect();
-            let states = calls.iter().map(|site| CallState::new(site.clone(), &builder.machine.registers)).collect();
-            Grouping::new(members, states)
-        };
+        let (mut columns, mut groupings) = (keys.clone(), Vec::new());
+        for set in aggregate.grouping_sets.as_ref().map_or(&every_key[..], |sets| &sets.sets) {
+            let mut states = Vec::with_capacity(calls.len());
+            for (call, site) in aggregate.calls.iter().zip(&calls) {
+                let site = match within_set(call, &aggregate.keys, set) {
+                    Some(call) => call::Site::build(builder, &call, &mut steps)?,
+                    None => site.clone(),
+                };
+                columns.extend(site.registers());
+                states.push(CallState::new(site, &builder.machine.registers));
+            }
+            groupings.push(Grouping::new(
+                set.iter().map(|&key| (key, keys[key], aggregate.keys[key].1.ty)).collect(),
+                states,
+            ));
+        }
+        let arguments = builder.machine.registers.varying(columns.split_off(keys.len()));
+        columns.extend(arguments);
         Ok(Parts {
-            groupings: sets.iter().map(grouping).collect(),
+            groupings,
             input: builder.computed(input, steps, columns),
             key_output: aggregate.keys.iter().map(|key| builder.define(key.0)).collect(),
             call_output: aggregate.calls.iter().map(|call| builder.define(call.column)).collect(),

@@ -1,0 +1,109 @@
+//! Turns a correlated subquery that aggregates into a left join with its groups.
+//!
+//! `(SELECT avg(v) FROM t WHERE t.k = o.k)` is a column of `o LEFT JOIN (SELECT k, avg(v) FROM t GROUP BY k) USING (k)`.
+//! The planner can then compute all groups at once, or push the join's condition back in and compute only some.
+
+use cottle_types::{CompareOp, Kind, Type};
+
+use super::hoist_correlated;
+use crate::column_set::ColumnSet;
+use crate::context::Context;
+use crate::logical::{Logical, Step};
+use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, Subquery, SubqueryKind};
+
+/// The aggregates that are NULL over no rows, as the padding of a left join is, and that cannot fail.
+const NULL_WHEN_EMPTY: [&str; 7] = ["sum", "avg", "min", "max", "bool_and", "bool_or", "every"];
+
+/// Joins to `input` the groups for each subquery within `expr` that allows it, and has `expr` read them.
+pub(crate) fn join_groups(expr: &mut Expr, input: &mut Logical, context: &mut Context) {
+    if let Some(subquery) = expr.as_subquery()
+        && let Some((groups, on, value)) = as_groups(subquery, &input.columns(), context)
+    {
+        *input = input.take().join(JoinKind::Left, groups, on);
+        *expr = value.relabel(expr.ty).with_typmod(expr.typmod);
+    } else {
+        expr.each_child_mut(&mut |child| join_groups(child, input, context));
+    }
+}
+
+/// The place beneath a projection where a join changes neither the order of the rows nor how many are computed.
+pub(crate) fn place_for_join(logical: &mut Logical) -> Option<&mut Logical> {
+    match logical {
+        Logical::Apply(_, step) if matches!(**step, Step::Filter(_) | Step::Aggregate(_)) => Some(logical),
+        Logical::Get(_) | Logical::Join { .. } | Logical::CommonScan { .. } => Some(logical),
+        Logical::Apply(input, step) if matches!(**step, Step::Sort(_) | Step::Project(_)) => place_for_join(input),
+        _ => None,
+    }
+}
+
+/// The join computes groups that no row asks for, where an error must not be raised.
+fn may_fail(expr: &Expr) -> bool {
+    expr.contains(&|part| match &part.kind {
+        ExprKind::Call(function, arguments) if !part.is_fixed() => match function.name {
+            "numeric_add" | "numeric_sub" | "numeric_mul" | "textlike" | "textnlike" | "bpcharlike" => false,
+            _ => !(part.ty.kind == Kind::Numeric && matches!(&arguments[..], [only] if only.ty.kind.is_integer())),
+        },
+        kind => matches!(kind, ExprKind::Subquery(_)),
+    })
+}
+
+/// Whether a tree only scans, filters and joins, and cannot fail.
+fn is_harmless(logical: &Logical) -> bool {
+    match logical {
+        Logical::Get(_) => true,
+        Logical::Join { left, right, on, .. } => is_harmless(left) && is_harmless(right) && !on.iter().any(may_fail),
+        Logical::Apply(input, step) => match &**step {
+            Step::Filter(predicates) => is_harmless(input) && !predicates.iter().any(may_fail),
+            Step::Project(columns) => is_harmless(input) && !columns.iter().any(|(_, expr)| may_fail(expr)),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+/// The groups, the conditions on which they join, and the subquery's value in terms of them.
+fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> Option<(Logical, Vec<Expr>, Expr)> {
+    let is_plain = |(_, argument): &(ColumnId, Expr)| argument.is_repeatable() && argument.columns().is_subset(outer);
+    let correlated = !subquery.arguments.is_empty() && subquery.arguments.iter().all(is_plain);
+    if !correlated || !subquery.cacheable || subquery.kind != SubqueryKind::Scalar {
+        return None;
+    }
+    let tree = &context.subqueries[subquery.plan.0];
+    let (mut root, mut value) = (&tree.root, context.read(tree.output[0]));
+    if let Logical::Apply(input, step) = root
+        && let Step::Project(columns) = &**step
+    {
+        value.substitute(columns);
+        root = input;
+    }
+    let Logical::Apply(rows, step) = root else { return None };
+    let Step::Aggregate(grouping) = &**step else { return None };
+    if !grouping.keys.is_empty() || grouping.sets.is_some() || !is_harmless(rows) {
+        return None;
+    }
+    let (mut rows, mut grouping, mut on) = (Logical::clone(rows), grouping.clone(), Vec::new());
+    rows.substitute(&subquery.arguments);
+    value.substitute(&subquery.arguments);
+    for call in &mut grouping.calls {
+        let mut fits = call.function.name == "count" || NULL_WHEN_EMPTY.contains(&call.function.name);
+        let own = rows.columns();
+        call.each_expr(&mut |argument| fits &= !may_fail(argument) && argument.columns().is_subset(&own));
+        // A copy of this subquery may have been joined already.
+        (fits && !outer.contains(call.column)).then_some(())?;
+        if call.function.name == "count" {
+            let or_zero = ExprKind::Coalesce(vec![context.read(call.column), Expr::constant(0, Type::INT8)]);
+            value.substitute(&[(call.column, Expr::new(or_zero, Type::INT8))]);
+        }
+    }
+    hoist_correlated(&mut rows, outer, &mut on);
+    if on.is_empty() || grouping.calls.is_empty() || !rows.free_columns().is_empty() {
+        return None;
+    }
+    for condition in &mut on {
+        let ExprKind::Compare(CompareOp::Eq, pair) = &mut condition.kind else { return None };
+        let side = (0..2).find(|side| !pair[*side].uses(outer) && pair[1 - side].columns().is_subset(outer))?;
+        let column = context.column_for(&pair[side]);
+        grouping.keys.push((column, std::mem::replace(&mut pair[side], context.read(column))));
+    }
+    Some((rows.then(Step::Aggregate(grouping)), on, value))
+}
