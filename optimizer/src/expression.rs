@@ -116,6 +116,11 @@ impl Expr {
         Expr { typmod, ..self }
     }
 
+    pub(crate) fn with_binding(self, column: ColumnId, value: Expr) -> Expr {
+        let (ty, typmod) = (self.ty, self.typmod);
+        Expr { kind: ExprKind::Let { column, value: Box::new(value), body: Box::new(self) }, ty, typmod }
+    }
+
     /// `CASE WHEN condition THEN result ELSE otherwise END`
     pub(crate) fn choice(condition: Expr, result: Expr, otherwise: Expr) -> Expr {
         let (ty, typmod) = (otherwise.ty, otherwise.typmod);

@@ -4,7 +4,7 @@ use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, error
 
 use super::Binder;
 use crate::intrinsic::Intrinsic;
-use crate::plan::{Expr, ExprKind};
+use crate::plan::{ColumnId, Expr, ExprKind};
 
 /// Whether a value of one type can be given as the other.
 pub(super) fn can_coerce(from: Type, to: Type, context: CastContext) -> bool {
@@ -161,11 +161,30 @@ impl Binder<'_> {
 
     /// Builds an expression that uses `value` several times, but evaluates it once.
     pub(super) fn sharing(&mut self, value: Expr, build: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
-        if value.is_repeatable() { build(self, value) } else { self.binding(value, build) }
+        match value.kind {
+            _ if value.is_repeatable() => build(self, value),
+            // A row constructor stays one, since it compares field by field.
+            ExprKind::Call(function, mut fields) if function == Intrinsic::Row.function() => {
+                let mut bindings = Vec::new();
+                for field in fields.iter_mut().filter(|field| !field.is_repeatable()) {
+                    let (column, value) = self.column_to_bind(field.take())?;
+                    *field = self.context.read(column);
+                    bindings.push((column, value));
+                }
+                let body = build(self, Expr { kind: ExprKind::Call(function, fields), ..value })?;
+                Ok(bindings.into_iter().rfold(body, |body, (column, value)| body.with_binding(column, value)))
+            }
+            _ => self.binding(value, build),
+        }
     }
 
     /// Builds an expression over a column that is bound to `value`.
     pub(super) fn binding(&mut self, value: Expr, build: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
+        let (column, value) = self.column_to_bind(value)?;
+        Ok(build(self, self.context.read(column))?.with_binding(column, value))
+    }
+
+    fn column_to_bind(&mut self, value: Expr) -> Result<(ColumnId, Expr)> {
         let value = self.known(value)?;
         // Two volatile values that read alike are still two values.
         let column = match self.shared.get(&value).filter(|_| !value.is_volatile()) {
@@ -173,8 +192,6 @@ impl Binder<'_> {
             None => self.context.new_column(value.ty, value.typmod),
         };
         self.shared.insert(value.clone(), column);
-        let body = build(self, self.context.read(column))?;
-        let (ty, typmod) = (body.ty, body.typmod);
-        Ok(Expr { kind: ExprKind::Let { column, value: Box::new(value), body: Box::new(body) }, ty, typmod })
+        Ok((column, value))
     }
 }
