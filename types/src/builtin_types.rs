@@ -99,6 +99,11 @@ impl Type {
     pub const TRIGGER: Type = Type::new(Oid(2279), Kind::Pseudo);
     pub const UUID: Type = Type::new(Oid(2950), Kind::Uuid);
     pub const JSONB: Type = Type::new(Oid(3802), Kind::Jsonb);
+    pub const JSONPATH: Type = Type::new(Oid(4072), Kind::JsonPath);
+    pub const REFCURSOR: Type = Type::new(Oid(1790), Kind::Text);
+    /// An extension's type in PostgreSQL, where it has no fixed OID.
+    pub const CITEXT: Type = Type::new(Oid(9000), Kind::Citext);
+    pub const XID8: Type = Type::new(Oid(5069), Kind::Int8);
     pub const REGNAMESPACE: Type = Type::new(Oid(4089), Kind::RegNamespace);
     pub const REGROLE: Type = Type::new(Oid(4096), Kind::RegRole);
     pub const REGCOLLATION: Type = Type::new(Oid(4191), Kind::RegCollation);
@@ -165,6 +170,7 @@ pub static BUILTIN_TYPES: &[BuiltinType] = &[
     entry(Type::BIT, ["bit", "bit"], 1561, Category::BitString, -1),
     preferred(entry(Type::VARBIT, ["varbit", "bit varying"], 1563, Category::BitString, -1)),
     entry(Type::NUMERIC, ["numeric", "numeric"], 1231, Category::Numeric, -1),
+    entry(Type::REFCURSOR, ["refcursor", "refcursor"], 2201, Category::User, -1),
     entry(Type::REGPROCEDURE, ["regprocedure", "regprocedure"], 2207, Category::Numeric, 4),
     entry(Type::REGOPER, ["regoper", "regoper"], 2208, Category::Numeric, 4),
     entry(Type::REGOPERATOR, ["regoperator", "regoperator"], 2209, Category::Numeric, 4),
@@ -181,10 +187,13 @@ pub static BUILTIN_TYPES: &[BuiltinType] = &[
     entry(Type::UUID, ["uuid", "uuid"], 2951, Category::User, 16),
     entry(Type::ANYENUM, ["anyenum", "anyenum"], 0, Category::Pseudo, 4),
     entry(Type::JSONB, ["jsonb", "jsonb"], 3807, Category::User, -1),
+    entry(Type::JSONPATH, ["jsonpath", "jsonpath"], 4073, Category::User, -1),
     entry(Type::REGNAMESPACE, ["regnamespace", "regnamespace"], 4090, Category::Numeric, 4),
     entry(Type::REGROLE, ["regrole", "regrole"], 4097, Category::Numeric, 4),
     entry(Type::REGCOLLATION, ["regcollation", "regcollation"], 4192, Category::Numeric, 4),
+    entry(Type::XID8, ["xid8", "xid8"], 271, Category::User, 8),
     entry(Type::ANYCOMPATIBLE, ["anycompatible", "anycompatible"], 0, Category::Pseudo, 4),
     entry(Type::ANYCOMPATIBLEARRAY, ["anycompatiblearray", "anycompatiblearray"], 0, Category::Pseudo, -1),
     entry(Type::ANYCOMPATIBLENONARRAY, ["anycompatiblenonarray", "anycompatiblenonarray"], 0, Category::Pseudo, 4),
+    entry(Type::CITEXT, ["citext", "citext"], 9001, Category::String, -1),
 ];

@@ -7,7 +7,7 @@ use crate::{
     array, bits, boolean, bytea, composite, datetime, enumeration, float, integer, json, object_id, string, uuid,
 };
 
-/// The byte before the text in `jsonb`'s binary form.
+/// The byte before the text in the binary forms of `jsonb` and `jsonpath`.
 const JSONB_VERSION: u8 = 1;
 
 /// The white space that may surround a value's text.
@@ -62,7 +62,7 @@ pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environmen
     use Kind::*;
     match ty.kind {
         Int2 | Int4 | Int8 => out.put(integer::parse(ty.kind, text)?),
-        Text | Unknown => out.put(text),
+        Text | Citext | Unknown => out.put(text),
         Varchar | Bpchar | Name => string::push_fitted(ty.kind, typmod, false, text, out),
         Bool => out.put(boolean::parse(text).ok_or_else(|| Error::invalid_input("boolean", text))?),
         Float4 | Float8 => out.put(float::parse(ty.kind, text)?),
@@ -86,6 +86,7 @@ pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environmen
         Record => out.push_with(|buffer| composite::forms::parse(ty, text, environment, buffer)),
         Json => json::text::validate(text).and_then(|()| out.put(text)),
         Jsonb => out.push_with(|buffer| json::text::to_binary(text, buffer)),
+        JsonPath => out.put(json::path::canonical(text)?),
         Pseudo => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }
 }
@@ -165,7 +166,7 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         Float4 => out.put(f64::from(f32::from_be_bytes(reader.array()?))),
         Float8 => out.put(f64::from_be_bytes(reader.array()?)),
         Numeric => out.put(crate::Numeric::read_binary(reader.rest())?.with_typmod(typmod)?),
-        Text | Unknown | Varchar | Bpchar | Name | Json | Enum => {
+        Text | Citext | Unknown | Varchar | Bpchar | Name | Json | Enum => {
             push_text(ty, typmod, check_text(reader.rest())?, environment, out)
         }
         Bytea => out.put(reader.rest()),
@@ -181,7 +182,7 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         Bit | VarBit => bits::push_fitted(ty.kind, typmod, false, &bits::read_binary(reader)?, out),
         Array => out.push_with(|buffer| array::forms::read_binary(ty, typmod, reader, environment, buffer)),
         Record => out.push_with(|buffer| composite::forms::read_binary(ty, reader, environment, buffer)),
-        Jsonb => match reader.array()? {
+        Jsonb | JsonPath => match reader.array()? {
             [JSONB_VERSION] => push_text(ty, typmod, check_text(reader.rest())?, environment, out),
             [version] => bail!(INVALID_BINARY_REPRESENTATION, "unsupported jsonb version number {version}"),
         },
@@ -231,7 +232,7 @@ pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, ou
         Int2 | Int4 | Int8 | Oid | Xid => integer::write(value.int(), out),
         Float4 | Float8 => float::write(ty.kind, value.float(), environment.extra_float_digits(), out),
         Numeric => value.numeric().write_text(out),
-        Text | Varchar | Bpchar | Name | Unknown | Json | Void | Pseudo | Bit | VarBit => {
+        Text | Citext | Varchar | Bpchar | Name | Unknown | Json | JsonPath | Void | Pseudo | Bit | VarBit => {
             out.extend_from_slice(value.bytes())
         }
         Char => string::write_char(value.int() as u8, out),
@@ -272,7 +273,7 @@ pub(crate) fn write_binary(
         (Kind::Bit | Kind::VarBit, _) => bits::write_binary(value.bytes(), out),
         (Kind::Array, _) => array::forms::write_binary(ty, &crate::Array::new(value.bytes()), environment, out)?,
         (Kind::Record, _) => composite::forms::write_binary(Composite::new(value.bytes()), environment, out)?,
-        (Kind::Jsonb, _) => {
+        (Kind::Jsonb | Kind::JsonPath, _) => {
             out.push(JSONB_VERSION);
             write_text(ty, value, environment, out)?;
         }

@@ -65,5 +65,11 @@ pub(crate) fn declare(b: &mut Builder) {
     .lax();
     b.scalar("pg_size_pretty(int8) text", |a, out| out.put(pretty_size(&a.int(0).into())?));
     b.scalar("pg_size_pretty(numeric) text", |a, out| out.put(pretty_size(a.numeric(0))?));
+    b.scalar("pg_column_size(any) int4", |a, out| {
+        let mut stored = Vec::new();
+        crate::stored::write(a.ty(0).kind, &a.datum(0), &mut stored);
+        out.put(stored.len())
+    })
+    .stable();
     b.scalar("pg_size_bytes(text) int8", |a, out| out.put(size_in_bytes(a.text(0))?));
 }

@@ -113,6 +113,7 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
     match ty.kind.key_family() {
         Kind::Text | Kind::VarBit => write_terminated(bytes, out),
         Kind::Bpchar => write_terminated(without_padding(bytes), out),
+        Kind::Citext => write_terminated(&crate::string::citext::folded(bytes), out),
         Kind::Uuid => out.extend_from_slice(bytes),
         Kind::Bytea => {
             out.extend_from_slice(bytes);

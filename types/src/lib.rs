@@ -40,6 +40,8 @@ mod sql_type;
 mod stored;
 mod string;
 mod template;
+#[cfg(test)]
+mod tests;
 pub mod typmod;
 mod uuid;
 mod value;
@@ -59,7 +61,7 @@ pub use forms::{
     check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
     push_binary, push_text, to_text, write_text,
 };
-pub use json::assign_jsonb_subscript;
+pub use json::text::write_string as write_json_string;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use numeric::Numeric;
 pub use record::{FetchValue, RecordFormat, StoreValue};

@@ -44,7 +44,8 @@ impl RowSource for NumericSeries {
     fn fill(&mut self, _: &dyn Environment, limit: usize, out: &mut [Column]) -> Result<usize> {
         let mut count = 0;
         while count < limit && self.next.cmp(&self.stop) as i64 != self.step.signum() {
-            let following = self.next.add(&self.step)?;
+            // A value too large to hold is past the end too.
+            let following = self.next.add(&self.step).unwrap_or_else(|_| Numeric::infinity(self.step.signum()));
             out[0].push_numeric(std::mem::replace(&mut self.next, following));
             count += 1;
         }

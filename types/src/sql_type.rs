@@ -117,6 +117,9 @@ kinds! {
     /// One ASCII digit for each bit.
     Bit = 42 Bytes 0,
     VarBit = 43 Bytes 0,
+    /// The canonical text.
+    JsonPath = 44 Bytes 0,
+    Citext = 45 Bytes 0,
 }
 
 impl Kind {
@@ -244,7 +247,7 @@ impl Type {
     /// Whether values can be sorted, grouped and indexed. A record's fields are checked when they are compared.
     pub fn is_orderable(self) -> bool {
         let kind = if self.is_array() { self.element_kind } else { self.kind };
-        !matches!(kind, Kind::Json | Kind::Void | Kind::Pseudo)
+        !matches!(kind, Kind::Json | Kind::JsonPath | Kind::Void | Kind::Pseudo)
     }
 
     /// Whether keys of the two types compare with each other, as those of `int2` and `int8` do.

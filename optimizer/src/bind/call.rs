@@ -177,7 +177,7 @@ impl<'a> Binder<'a> {
     fn set_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
         let clause = self.level().clause;
         clause.admit(Role::Set)?;
-        if ty == Type::RECORD && function.outputs.is_empty() && clause != Clause::FromFunction {
+        if function.result == Type::RECORD && function.outputs.is_empty() && clause != Clause::FromFunction {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "function {} needs a column definition list, so it can be called only in FROM",

@@ -221,8 +221,9 @@ impl<'a> Binder<'a> {
                 values[index] = binder.assign_part(values[index].take(), rest, value, column)?;
                 Ok(Intrinsic::Row.call(values, ty))
             }
-            Access::Subscripts(_) if ty.kind == Kind::Jsonb => {
-                Err(Error::unsupported("assignment to a jsonb subscript"))
+            Access::Subscripts(subscripts) if ty.kind == Kind::Jsonb && rest.is_empty() => {
+                let (path, value) = (binder.json_path(subscripts)?, binder.assign(value, Type::JSONB, -1, column)?);
+                binder.built_in_call("jsonb_subscript_assign", vec![base, path, value])
             }
             Access::Subscripts(subscripts) => {
                 let (part, sliced, mut arguments) = binder.subscripts(ty, subscripts)?;

@@ -106,7 +106,7 @@ pub(super) fn declare(b: &mut Builder) {
         [Type::BPCHAR, Type::BYTEA, Type::DATE, Type::TIME, Type::TIMETZ, Type::TIMESTAMP, Type::TIMESTAMPTZ],
         [Type::INTERVAL, Type::OID, Type::TID, Type::INET, Type::ANYENUM, Type::ANYARRAY, Type::RECORD],
     ];
-    for &ty in ordered.as_flattened() {
+    for &ty in ordered.as_flattened().iter().chain(&[Type::CITEXT, Type::XID8]) {
         add("min", ty, kept::<MIN>);
         add("max", ty, kept::<MAX>);
     }

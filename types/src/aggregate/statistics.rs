@@ -1,6 +1,7 @@
 //! Variance, standard deviation, covariance and regression.
 
 use super::{State, grouped};
+use crate::numeric::Decimal;
 use crate::{
     AccumulatorFactory, AggregateKind, Body, Builder, Call, Function, Layout, Numeric, Result, Row, Type, float,
 };
@@ -9,18 +10,32 @@ use crate::{
 #[derive(Default)]
 struct ExactMoments {
     count: i64,
+    /// The sums that fit a `numeric` exactly.
     sum: Numeric,
     squares: Numeric,
+    /// Those of the values whose squares may not.
+    extreme: Option<Box<[Decimal; 2]>>,
 }
 
 impl State for ExactMoments {
     fn add(&mut self, row: &Row<'_>) -> Result<()> {
         let sum = if row.columns[0].layout() == Layout::Int { row.int(0).into() } else { row.numeric(0).clone() };
-        self.merge(row.call, ExactMoments { count: 1, squares: sum.multiply(&sum)?, sum })
+        let one = match sum.as_scaled() {
+            Some((_, 1000..)) | None if let Some(value) = sum.decimal() => ExactMoments {
+                count: 1,
+                extreme: Some(Box::new([value.clone(), value.multiply(&value)])),
+                ..Self::default()
+            },
+            _ => ExactMoments { count: 1, squares: sum.multiply(&sum)?, sum, extreme: None },
+        };
+        self.merge(row.call, one)
     }
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {
         (self.sum, self.squares) = (self.sum.add(&other.sum)?, self.squares.add(&other.squares)?);
+        if let Some(more) = other.extreme {
+            self.extreme.get_or_insert_default().iter_mut().zip(*more).for_each(|(own, more)| *own = own.add(&more));
+        }
         self.count += other.count;
         Ok(())
     }
@@ -32,11 +47,15 @@ impl ExactMoments {
         if freedom <= 0 || !self.sum.is_finite() {
             return Ok((freedom > 0).then_some(Numeric::NAN));
         }
-        let numerator = count.multiply(&self.squares)?.subtract(&self.sum.multiply(&self.sum)?)?;
+        let [sum, squares] = self.extreme.as_deref().cloned().unwrap_or_default();
+        let (sum, squares) = (sum.add(&self.sum.finite()), squares.add(&self.squares.finite()));
+        let numerator = count.finite().multiply(&squares).subtract(&sum.multiply(&sum));
         if numerator.signum() <= 0 {
             return Ok(Some(Numeric::ZERO));
         }
-        let variance = numerator.divide(&count.multiply(&freedom.into())?)?;
+        let denominator = count.multiply(&freedom.into())?;
+        let scale = Numeric::from_decimal(numerator.clone())?.quotient_scale(&denominator);
+        let variance = Numeric::from_decimal(numerator.divide(&denominator.finite(), scale))?;
         Ok(Some(if root {
             Numeric::from_decimal(variance.finite().square_root(variance.scale().into()))?
         } else {

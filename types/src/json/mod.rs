@@ -7,12 +7,11 @@ mod access;
 pub(crate) mod binary;
 mod build;
 mod modify;
+pub(crate) mod path;
 mod populate;
 pub(crate) mod text;
 
 use std::borrow::Cow;
-
-pub use modify::assign_jsonb_subscript;
 
 use crate::value::as_text;
 use crate::{Body, Builder, Column, Function, Kind, Numeric, Result, Row, Type};
@@ -186,5 +185,6 @@ pub(crate) fn declare(b: &mut Builder) {
     access::declare(b);
     build::declare(b);
     modify::declare(b);
+    path::declare(b);
     populate::declare(b);
 }

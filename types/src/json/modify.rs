@@ -94,16 +94,12 @@ impl<'a> Edit<'a> {
     }
 }
 
-/// Appends `target` after `target[path]... = value`. The steps are text, and any argument may be NULL.
-pub fn assign_jsonb_subscript(
-    target: &Datum<'_>,
-    path: &[Datum<'_>],
-    value: &Datum<'_>,
-    out: &mut Vec<u8>,
-) -> Result<()> {
-    let [target, value] = [target, value].map(|datum| (!datum.is_null()).then(|| Jsonb(datum.bytes())));
-    out.extend(Edit::Assign(value.unwrap_or(binary::NULL)).child(target, path)?.unwrap_or_default());
-    Ok(())
+/// The first argument after `target[path]... = value`. Any argument may be NULL.
+fn assign_subscript(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let [target, value] = [0, 2].map(|index| (!a.is_null(index)).then(|| Jsonb(a.bytes(index))));
+    let path: Vec<Datum<'_>> =
+        a.optional(1).into_iter().flat_map(|path| crate::Array::new(path.bytes()).iter()).collect();
+    out.put(Edit::Assign(value.unwrap_or(binary::NULL)).child(target, &path)?)
 }
 
 /// The first argument, which must have children, and the second as a list of texts.
@@ -183,6 +179,7 @@ pub(super) fn declare(b: &mut Builder) {
     b.operator("-").scalar("jsonb_delete(jsonb, text) jsonb", delete_keys);
     b.operator("-").scalar("jsonb_delete(jsonb, text[]) jsonb", delete_keys);
     b.operator("-").scalar("jsonb_delete(jsonb, int4) jsonb", delete_index);
+    b.scalar("jsonb_subscript_assign(jsonb, text[], jsonb) jsonb", assign_subscript).lax();
     b.operator("#-").scalar("jsonb_delete_path(jsonb, text[]) jsonb", |a, out| edit(a, Edit::Delete, out));
     b.scalar(
         "jsonb_set(jsonb_in jsonb, path text[], replacement jsonb, create_if_missing bool = true) jsonb",

@@ -78,7 +78,7 @@ fn convert_object(
 
 /// The record that supplies missing values, if the function takes one, and the fields of the result.
 fn base_and_fields<'a>(a: &Row<'a>) -> Result<(Datum<'a>, Vec<Field>)> {
-    if a.count() == 1 && !a.call.columns.is_empty() {
+    if !a.call.columns.is_empty() && (a.count() == 1 || (a.ty(0) == Type::RECORD && a.is_null(0))) {
         return Ok((Datum::Null, a.call.columns.to_vec()));
     }
     let base = if a.count() > 1 { a.datum(0) } else { Datum::Null };
@@ -94,7 +94,6 @@ fn base_and_fields<'a>(a: &Row<'a>) -> Result<(Datum<'a>, Vec<Field>)> {
                 .map(|(name, field)| Field::new(name, field.ty))
                 .collect()
         }
-        _ if !a.call.columns.is_empty() => a.call.columns.to_vec(),
         _ => bail!(FEATURE_NOT_SUPPORTED, "could not determine row type for the function's result"),
     };
     if !a.call.columns.is_empty()

@@ -196,7 +196,8 @@ pub(super) fn unescape(quoted: &str) -> Result<Cow<'_, str>> {
     Ok((String::from_utf16(&units).map_err(|_| invalid("Unicode surrogates must come in pairs."))? + rest).into())
 }
 
-pub(super) fn write_string(text: &[u8], out: &mut Vec<u8>) {
+/// Appends text as a JSON string.
+pub fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
     for &byte in text {
         match byte {

@@ -83,6 +83,11 @@ impl Builder {
         self
     }
 
+    /// The first function of that name, which must have been declared.
+    pub(crate) fn declared(&self, name: &str) -> &Function {
+        self.functions.iter().find(|function| function.name == name).expect("the function is declared")
+    }
+
     /// A cast that leaves the value as it is.
     pub fn relabel(&mut self, from: Type, to: Type, context: CastContext) {
         self.casts.push((from, to, context, None));

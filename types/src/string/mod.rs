@@ -1,5 +1,6 @@
 //! `text`, `varchar`, `character`, `name` and `"char"`. Strings are UTF-8, and are ordered by code point.
 
+pub(crate) mod citext;
 mod functions;
 mod like;
 mod quoting;
@@ -9,6 +10,7 @@ mod regex_syntax;
 pub(crate) use functions::{concatenate, overlay, position, substring};
 pub use like::like_prefix;
 pub use quoting::{quote_identifier, quote_literal};
+pub(crate) use regex::regex_matches;
 
 use crate::compare::without_padding;
 use crate::{Body, Builder, CastContext, Column, Error, Function, Kind, Result, Row, Type, bail, typmod};
@@ -112,4 +114,5 @@ pub(crate) fn declare(b: &mut Builder) {
     like::declare(b);
     regex::declare(b);
     quoting::declare(b);
+    citext::declare(b);
 }

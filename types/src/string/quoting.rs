@@ -182,6 +182,11 @@ fn normalize(text: &str, form: &str) -> Result<String> {
     })
 }
 
+fn is_assigned(c: char) -> bool {
+    let is_private = matches!(c, '\u{e000}'..='\u{f8ff}' | '\u{f0000}'..='\u{ffffd}' | '\u{100000}'..='\u{10fffd}');
+    is_private || unicode_normalization::char::is_public_assigned(c)
+}
+
 pub(super) fn declare(b: &mut Builder) {
     b.scalar("quote_ident(text) text", |a, out| out.put(&*quote_identifier(a.text(0))));
     b.scalar("quote_literal(text) text", quote_nullable);
@@ -196,6 +201,10 @@ pub(super) fn declare(b: &mut Builder) {
             None => Err(Error::invalid_parameter(format!("string is not a valid identifier: \"{}\"", a.text(0)))),
         }
     });
+    b.scalar("unicode_version() text", |_, out| {
+        out.put(format!("{}.{}", char::UNICODE_VERSION.0, char::UNICODE_VERSION.1))
+    });
+    b.scalar("unicode_assigned(text) bool", |a, out| out.put(a.text(0).chars().all(is_assigned)));
     b.scalar("unistr(text) text", |a, out| out.put(unescape_unicode(a.text(0))?));
     b.scalar("normalize(text, text = NFC) text", |a, out| out.put(normalize(a.text(0), a.text(1))?));
     b.scalar("is_normalized(text, text = NFC) bool", |a, out| out.put(normalize(a.text(0), a.text(1))? == a.text(0)));

@@ -142,6 +142,13 @@ fn matches<const FOLD: bool, const NEGATE: bool>(
     })
 }
 
+/// Whether the text matches, under those option letters.
+pub(crate) fn regex_matches(text: &str, pattern: &str, letters: &str) -> Result<bool> {
+    let mut options = Options::default();
+    letters.chars().try_for_each(|letter| options.apply(letter).map(drop))?;
+    Regex::cached(pattern, options)?.is_match(text.as_bytes())
+}
+
 /// The expression in the second argument, with the flags in another if the call has it, and whether they include `g`.
 fn expression(a: &Row<'_>, flags: usize, may_be_global: bool) -> Result<(Arc<Regex>, bool)> {
     let (mut options, flags) = (Options::default(), a.optional(flags).map_or("", |flags| flags.text()));

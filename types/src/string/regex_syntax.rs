@@ -51,6 +51,8 @@ struct Group {
     number: Option<usize>,
     is_lookaround: bool,
     had_preference: bool,
+    /// How many quantifiers come before it.
+    earlier_quantifiers: usize,
 }
 
 #[derive(Default)]
@@ -61,6 +63,8 @@ struct Translator<'a> {
     open: Vec<Group>,
     groups: usize,
     preference: Option<bool>,
+    /// Where each quantifier ends in the result, before any `?` that makes it lazy.
+    quantifiers: Vec<usize>,
 }
 
 /// What a backslash introduces.
@@ -224,6 +228,7 @@ impl Translator<'_> {
         } else {
             self.result.pattern.push(symbol);
         }
+        self.quantifiers.push(self.result.pattern.len());
         let is_lazy = self.accept("?");
         self.emit(if is_lazy { "?" } else { "" });
         self.result.has_choices |= is_lazy;
@@ -231,6 +236,17 @@ impl Translator<'_> {
             self.preference.get_or_insert(is_lazy);
         }
         Ok(())
+    }
+
+    /// `{1,1}` and `{1,1}?` make a group greedy or lazy, whatever is inside it.
+    fn impose_preference(&mut self, group: &Group, is_lazy: bool) {
+        for end in self.quantifiers.drain(group.earlier_quantifiers..).rev() {
+            let mark = end..end + usize::from(self.result.pattern[end..].starts_with('?'));
+            self.result.pattern.replace_range(mark, if is_lazy { "?" } else { "" });
+        }
+        if !group.had_preference {
+            self.preference = Some(is_lazy);
+        }
     }
 
     fn open_group(&mut self) {
@@ -242,6 +258,7 @@ impl Translator<'_> {
             number: captures.then_some(self.groups),
             is_lookaround,
             had_preference: self.preference.is_some(),
+            earlier_quantifiers: self.quantifiers.len(),
         });
         self.result.needs_backtracking |= is_lookaround;
         self.emit("(");
@@ -257,6 +274,9 @@ impl Translator<'_> {
             ')' => {
                 let group = self.open.pop().ok_or_else(|| invalid("parentheses () not balanced"))?;
                 self.emit(")");
+                if self.rest.starts_with("{1,1}") {
+                    self.impose_preference(&group, self.rest.starts_with("{1,1}?"));
+                }
                 self.result.has_choices |= self.rest.starts_with(['*', '+', '?', '{']);
                 return Ok(!group.is_lookaround);
             }

@@ -7,7 +7,7 @@ mod date_output;
 mod date_pattern;
 mod number;
 
-use crate::{Builder, Kind};
+use crate::{Builder, Call, Column, Kind, Layout, Row};
 
 /// Splits off the literal text at the start of a template: a quoted string, or else one character.
 fn take_literal(template: &mut &str) -> String {
@@ -84,6 +84,13 @@ pub(crate) fn declare(b: &mut Builder) {
     ] {
         b.scalar(signature, |a, out| out.put(number::format(a.ty(0).kind, &a.datum(0), a.text(1))?)).stable();
     }
+    b.scalar("timeofday() text", |a, out| {
+        let (types, template) = ([crate::Type::TIMESTAMPTZ, crate::Type::TEXT], "Dy Mon DD HH24:MI:SS.US YYYY TZ");
+        let [now, template] = [crate::current_timestamp().into(), template.into()];
+        let columns = [&Column::constant(Layout::Int, &now), &Column::constant(Layout::Bytes, &template)];
+        out.put(date_output::format(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: 0 })?)
+    })
+    .volatile();
     b.scalar("to_number(text, text) numeric", |a, out| out.put(number::parse(a.text(0), a.text(1))?)).stable();
     b.scalar("to_date(text, text) date", |a, out| out.put(date_input::parse(Kind::Date, a)?)).stable();
     b.scalar("to_timestamp(text, text) timestamptz", |a, out| out.put(date_input::parse(Kind::TimestampTz, a)?))
