@@ -179,7 +179,7 @@ impl<'a> Builder<'a> {
             Plan::Expand { input, calls, ordinality } => expand::build(self, node, input, calls, *ordinality),
             Plan::Join(join) => join::build(self, node, join),
             Plan::Aggregate(aggregate) => aggregate::build(self, node, aggregate),
-            Plan::Window(window) => window::build(self, window),
+            Plan::Window(window) => window::build(self, node, window),
             Plan::Sort { input, keys, limit } => sort::build(self, node, input, keys, limit.as_ref()),
             Plan::Unique { input, keys } => simple::unique(self, input, keys),
             Plan::Limit { input, count, offset, ties } => limit::build(self, input, [count, offset], ties),

@@ -7,13 +7,14 @@
 //! scans too whenever it has nothing to receive. No helper outlives the call that started it.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use cottle_catalog::Table;
-use cottle_optimizer::plan::Node;
+use cottle_fiber::Cores;
+use cottle_optimizer::plan::{ColumnId, Node};
 use cottle_types::{Batch, Environment, Error, Result, Value};
 
 use crate::builder::Builder;
@@ -21,6 +22,7 @@ use crate::machine::{BATCH_ROWS, Machine};
 use crate::operator::Input;
 use crate::operator::join::JoinTable;
 use crate::profile::NodeId;
+use crate::rows::KeyFilter;
 use crate::{Context, Host, Profile};
 
 /// How many batches each helper may be ahead by.
@@ -31,10 +33,6 @@ const PATIENCE: Duration = Duration::from_millis(20);
 
 /// As much as a fiber's, since a helper runs the same operators.
 const HELPER_STACK: usize = 8 << 20;
-
-/// Helpers are no use beyond the cores that the statements' own threads leave.
-static IDLE_CORES: LazyLock<AtomicUsize> =
-    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1).into());
 
 /// When a scan may have help.
 #[derive(Clone, Copy, Debug, Default)]
@@ -67,6 +65,7 @@ impl Pages {
 pub(crate) struct Shared {
     pub pages: Option<(NodeId, Arc<Pages>)>,
     pub tables: Vec<(NodeId, Arc<JoinTable>)>,
+    restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
 }
 
 /// What a helper does with the rows of its copy of the input.
@@ -134,23 +133,6 @@ impl Host for Detached {
     }
 }
 
-/// A claim on some idle cores.
-struct Cores(usize);
-
-impl Cores {
-    fn claim(most: usize) -> Cores {
-        let before =
-            IDLE_CORES.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |idle| Some(idle.saturating_sub(most)));
-        Cores(before.unwrap_or(0).min(most))
-    }
-}
-
-impl Drop for Cores {
-    fn drop(&mut self) {
-        IDLE_CORES.fetch_add(self.0, Ordering::Relaxed);
-    }
-}
-
 /// Lets `read` read `input`, which has been opened and not yet read, to its end. `node` is the reader, if helpers
 /// may run its input. Also returns those that did.
 pub(crate) fn read_all<S: Share, T>(
@@ -160,12 +142,12 @@ pub(crate) fn read_all<S: Share, T>(
     context: &Context<'_>,
     read: impl FnOnce(&mut Feed<'_>, &mut Machine) -> Result<T>,
 ) -> Result<(T, Vec<S>)> {
-    let mut shared = Shared::default();
+    let mut shared = Shared { restrictions: input.restrictions.clone(), ..Shared::default() };
     let cores = match node {
         Some(_) if input.share(machine, context, &mut shared)? => Cores::claim(context.host.parallelism().most_helpers),
-        _ => Cores(0),
+        _ => Cores::default(),
     };
-    let (Some(node), 1..) = (node, cores.0) else {
+    let (Some(node), 1..) = (node, cores.count()) else {
         return Ok((read(&mut Feed { input, helpers: None }, machine)?, Vec::new()));
     };
     cottle_fiber::leave_worker();
@@ -180,11 +162,11 @@ pub(crate) fn read_all<S: Share, T>(
         (share.ok(), machine.profile)
     };
     std::thread::scope(|scope| {
-        let (sender, receiver) = sync_channel(QUEUED_BATCHES * cores.0);
+        let (sender, receiver) = sync_channel(QUEUED_BATCHES * cores.count());
         // A thread that cannot be started leaves its pages to the others.
         let start =
             |sender| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, || helper(sender)).ok();
-        let threads: Vec<_> = std::iter::repeat_n(sender, cores.0).filter_map(start).collect();
+        let threads: Vec<_> = std::iter::repeat_n(sender, cores.count()).filter_map(start).collect();
         let outcome = read(&mut Feed { input, helpers: Some(receiver) }, machine);
         detached.0.store(true, Ordering::Relaxed);
         machine.note(node, |counts| counts.workers = counts.workers.max(threads.len() as u64));
@@ -208,6 +190,7 @@ fn help<S: Share>(
     let mut share = S::build(&mut Builder::new(&plan, machine, None), node.find(&plan)?)?;
     machine.start(context.parameters)?;
     share.input().open(machine, context)?;
+    machine.shared.restrictions.iter().for_each(|(column, filter)| share.input().restrict(*column, filter));
     while let rows @ 1.. = share.input().next(machine, context, BATCH_ROWS)? {
         if !share.absorb(machine, context, rows)? {
             let columns = share.input().columns.iter().map(|&register| machine.registers[register].clone()).collect();

@@ -12,6 +12,7 @@
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
 //! thread-local state, and no mutex guard, across any of these calls.
 
+mod cores;
 mod stack;
 
 use std::cell::Cell;
@@ -23,6 +24,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+pub use cores::Cores;
 use corosensei::stack::{DefaultStack, Stack};
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 

@@ -7,6 +7,8 @@
 use std::io;
 use std::ops::Range;
 
+use cottle_fiber::Cores;
+
 /// The most runs that are merged at once.
 const FAN_IN: usize = 128;
 
@@ -18,6 +20,9 @@ const HEADER: usize = 8;
 
 /// How many key bytes one level of the sort compares.
 const DIGIT: usize = 7;
+
+/// Fewer entries than this are sorted sooner than a thread is started.
+const SHARED_SORT: usize = 1 << 15;
 
 /// Where work that exceeds its memory goes.
 pub trait SpillSpace: Send + Sync {
@@ -74,13 +79,75 @@ fn offset(slot: Slot) -> usize {
     slot as u64 as usize
 }
 
+fn has_more(slot: Slot) -> bool {
+    usize::from((slot >> 64) as u8) > DIGIT
+}
+
+fn load_digits(arena: &[u8], slots: &mut [Slot], depth: usize) {
+    for place in slots {
+        *place = slot(digit(&key_of(&arena[offset(*place)..])[depth..]), offset(*place));
+    }
+}
+
+/// Sorts slots whose keys agree in their first `depth` bytes, and which hold the digits that follow those.
+fn sort_slots(arena: &[u8], slots: &mut [Slot], mut depth: usize) {
+    let (mut range, mut pending) = (0..slots.len(), Vec::new());
+    loop {
+        slots[range.clone()].sort_unstable();
+        let mut start = range.start;
+        for tied in slots[range].chunk_by(|a, b| a >> 64 == b >> 64) {
+            if tied.len() > 1 && has_more(tied[0]) {
+                pending.push((start..start + tied.len(), depth + DIGIT));
+            }
+            start += tied.len();
+        }
+        let Some(next) = pending.pop() else { return };
+        (range, depth) = next;
+        load_digits(arena, &mut slots[range.clone()], depth);
+    }
+}
+
+/// Moves the slots below `bound` to the front, and says how many they are.
+fn partition(slots: &mut [Slot], bound: Slot) -> usize {
+    (0..slots.len()).fold(0, |count, index| {
+        slots.swap(count, index);
+        count + usize::from(slots[count] < bound)
+    })
+}
+
+/// As [`sort_slots`], by splitting the slots between two digits and sorting the parts side by side.
+fn sort_with_helpers(arena: &[u8], slots: &mut [Slot], mut depth: usize, helpers: usize) {
+    if helpers == 0 || slots.len() < SHARED_SORT {
+        return sort_slots(arena, slots, depth);
+    }
+    while has_more(slots[0]) && slots.iter().all(|slot| slot >> 64 == slots[0] >> 64) {
+        depth += DIGIT;
+        load_digits(arena, slots, depth);
+    }
+    let mut sample: Vec<Slot> = slots.iter().step_by(slots.len() / 1021).map(|slot| slot >> 64).collect();
+    sample.sort_unstable();
+    let median = sample[sample.len() / 2];
+    let bound = slot(median as u64 + u64::from(median == sample[0]), 0);
+    let middle = partition(slots, bound);
+    let (low, high) = slots.split_at_mut(middle);
+    let shared = std::thread::scope(|scope| {
+        let helper =
+            std::thread::Builder::new().spawn_scoped(scope, || sort_with_helpers(arena, low, depth, (helpers - 1) / 2));
+        sort_with_helpers(arena, high, depth, helpers / 2);
+        helper.is_ok()
+    });
+    if !shared {
+        sort_slots(arena, low, depth);
+    }
+}
+
 #[derive(Default)]
 pub struct Sorter {
+    /// How many other threads may help with a large sort.
+    pub most_helpers: usize,
     budget: usize,
     arena: Vec<u8>,
     slots: Vec<Slot>,
-    /// Slots that are still to be ordered, with the key bytes in which they agree.
-    pending: Vec<(Range<usize>, usize)>,
     limit: Option<usize>,
     /// With a limit: a key that enough entries are already known not to exceed.
     cutoff: Option<Vec<u8>>,
@@ -142,23 +209,12 @@ impl Sorter {
     }
 
     fn sort(&mut self) {
-        self.pending.push((0..self.slots.len(), 0));
-        while let Some((range, depth)) = self.pending.pop() {
-            let mut start = range.start;
-            let slots = &mut self.slots[range];
-            if depth > 0 {
-                for place in &mut *slots {
-                    *place = slot(digit(&key_of(&self.arena[offset(*place)..])[depth..]), offset(*place));
-                }
-            }
-            slots.sort_unstable();
-            for tied in slots.chunk_by(|a, b| a >> 64 == b >> 64) {
-                if tied.len() > 1 && usize::from((tied[0] >> 64) as u8) > DIGIT {
-                    self.pending.push((start..start + tied.len(), depth + DIGIT));
-                }
-                start += tied.len();
-            }
+        if self.slots.len() < SHARED_SORT {
+            return sort_slots(&self.arena, &mut self.slots, 0);
         }
+        cottle_fiber::leave_worker();
+        let cores = Cores::claim(self.most_helpers);
+        sort_with_helpers(&self.arena, &mut self.slots, 0, cores.count());
     }
 
     /// Moves what is in memory to a run on disk, as happens by itself past the budget.
@@ -369,6 +425,23 @@ mod tests {
         fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
             bytes.copy_from_slice(&self.0.lock()[offset as usize..][..bytes.len()]);
             Ok(())
+        }
+    }
+
+    #[test]
+    fn helpers_sort_as_one_thread_does() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for (shared_prefix, values) in [(0, 1_000_000), (20, 50), (7, 1)] {
+            let mut sorter = Sorter::default();
+            sorter.start(usize::MAX, None);
+            for _ in 0..3 * SHARED_SORT {
+                let key = [&vec![1; shared_prefix][..], &random.u32(..values).to_be_bytes()].concat();
+                sorter.push(&key, &[], &Memory::default()).unwrap();
+            }
+            let mut alone = sorter.slots.clone();
+            sort_slots(&sorter.arena, &mut alone, 0);
+            sort_with_helpers(&sorter.arena, &mut sorter.slots, 0, 3);
+            assert!(sorter.slots.into_iter().map(offset).eq(alone.into_iter().map(offset)));
         }
     }
 

@@ -62,6 +62,8 @@ pub(crate) struct Input {
     pub columns: Vec<Register>,
     /// The varying ones, each once.
     pub varying: Vec<Register>,
+    /// What [`Input::restrict`] has said in this run, for copies in other threads.
+    pub restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
     node: Option<NodeId>,
     started: bool,
     ended: bool,
@@ -83,6 +85,7 @@ impl Input {
             operator,
             columns,
             varying,
+            restrictions: Vec::new(),
             node,
             started: false,
             ended: true,
@@ -96,6 +99,7 @@ impl Input {
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         check_stack()?;
         (self.started, self.ended, self.holding) = (false, false, false);
+        self.restrictions.clear();
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
             return self.operator.open(machine, context);
         };
@@ -109,6 +113,7 @@ impl Input {
     }
 
     pub fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.restrictions.push((column, filter.clone()));
         self.operator.restrict(column, filter);
     }
 

@@ -78,6 +78,7 @@ impl Operator for Sort {
         if !std::mem::replace(&mut self.sorted, true) {
             let limit = self.rows_to_keep(machine, context)?;
             self.rows.sorter.start(context.work_mem, limit);
+            self.rows.sorter.most_helpers = context.host.parallelism().most_helpers;
             read_all::<Unsorted, _>(self.helped, &mut self.input, machine, context, |feed, machine| {
                 while let rows @ 1.. = feed.next(machine, context)? {
                     (0..rows).try_for_each(|row| self.rows.push(&[], &machine.registers, row, context))?;

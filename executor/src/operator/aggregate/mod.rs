@@ -6,6 +6,8 @@
 mod call;
 mod grouping;
 
+use std::sync::Arc;
+
 use cottle_optimizer::plan::{self, AggregateCall, ColumnId, Expr, ExprKind, Node};
 use cottle_types::{AggregateKind, Result, Type, Value};
 
@@ -18,7 +20,7 @@ use crate::expression::Steps;
 use crate::machine::{Machine, Register};
 use crate::parallel::{Share, read_all};
 use crate::profile::NodeId;
-use crate::rows::{Cursor, OrderedKey, RowStore, Runs};
+use crate::rows::{Cursor, KeyFilter, OrderedKey, RowStore, Runs};
 
 /// Past this size a helper's groups are so many that merging them would cost what gathering them saved.
 const PARTIAL_BYTES: usize = 4 << 20;
@@ -30,6 +32,8 @@ struct Parts {
     key_output: Vec<Register>,
     call_output: Vec<Register>,
     set_number: Option<Register>,
+    /// The keys that are columns of the input, each after its own name.
+    plain_keys: Vec<(ColumnId, ColumnId)>,
 }
 
 /// An ordered-set aggregate's call with NULL for the keys in its direct arguments that a grouping set leaves out.
@@ -83,7 +87,20 @@ impl Parts {
             key_output: aggregate.keys.iter().map(|key| builder.define(key.0)).collect(),
             call_output: aggregate.calls.iter().map(|call| builder.define(call.column)).collect(),
             set_number: aggregate.grouping_sets.as_ref().map(|sets| builder.define(sets.set_number)),
+            plain_keys: aggregate
+                .keys
+                .iter()
+                .filter(|_| aggregate.grouping_sets.is_none())
+                .filter_map(|(column, key)| Some((*column, key.as_column()?)))
+                .collect(),
         })
+    }
+
+    /// A group whose key is of no use needs none of its rows.
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        if let Some(&(_, source)) = self.plain_keys.iter().find(|key| key.0 == column) {
+            self.input.restrict(source, filter);
+        }
     }
 
     /// Yields the next of a finished grouping's groups.
@@ -219,6 +236,10 @@ impl Hashed {
 }
 
 impl Operator for Hashed {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.parts.restrict(column, filter);
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.gathered = false;
         self.waiting.clear();
@@ -251,6 +272,10 @@ struct Sorted {
 }
 
 impl Operator for Sorted {
+    fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.parts.restrict(column, filter);
+    }
+
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.demand = Demand::default();
         self.parts.input.open(machine, context)

@@ -1,5 +1,6 @@
-//! Window functions. The operator gathers whole partitions in memory, a batch's worth or one large one, computes
-//! each call over each of them, and yields their rows.
+//! Window functions. The operator gathers whole partitions, a batch's worth or one large one, computes each call over
+//! each of them, and yields their rows. The rows wait in a store that spills. The calls' arguments and results, which
+//! are read in any order, stay in memory.
 
 mod frame;
 mod function;
@@ -16,7 +17,8 @@ use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
 use crate::memory::Reservation;
-use crate::rows::{OrderedKey, Runs, append_range, load_range};
+use crate::profile::NodeId;
+use crate::rows::{Cursor, OrderedKey, RowStore, Runs, append_range, load_range};
 
 /// The rows of one partition among those gathered.
 struct Partition<'a> {
@@ -50,9 +52,13 @@ impl Gathered {
 }
 
 struct Window {
+    node: NodeId,
     input: Input,
-    /// The registers of the window's own input, which come first among those gathered.
+    /// The registers of the window's own input, and their rows.
     passed: Vec<Register>,
+    store: RowStore,
+    position: Cursor,
+    gathered: Vec<Register>,
     partition_runs: Runs,
     peer_runs: Runs,
     calls: Vec<WindowCall>,
@@ -68,9 +74,9 @@ struct Window {
     demand: Demand,
 }
 
-pub(crate) fn build(builder: &mut Builder<'_>, window: &plan::Window) -> Result<Built> {
+pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan::Window) -> Result<Built> {
     let (input, mut steps) = (builder.input(&window.input)?, Steps::default());
-    let (passed, mut gathered) = (input.varying.clone(), Gathered(input.varying.clone()));
+    let (passed, mut gathered) = (input.varying.clone(), Gathered::default());
     let partition_key =
         OrderedKey::ascending(&builder.look_up_all(&window.partition_by)?, &builder.types(&window.partition_by));
     let peer_key = builder.sort_key(&window.order_by)?;
@@ -78,8 +84,12 @@ pub(crate) fn build(builder: &mut Builder<'_>, window: &plan::Window) -> Result<
     let calls = window.calls.iter().map(call).collect::<Result<_>>()?;
     let columns: Vec<_> = window.calls.iter().map(|call| call.column).collect();
     let window = Window {
+        node: NodeId::of(node),
         rows: Batch { columns: builder.machine.registers.like(&gathered.0), rows: 0 },
-        input: builder.computed(input, steps, gathered.0),
+        input: builder.computed(input, steps, [&passed[..], &gathered.0].concat()),
+        store: RowStore::new(builder.machine.registers.like(&passed)),
+        position: Cursor::default(),
+        gathered: gathered.0,
         passed,
         partition_runs: Runs::new(partition_key),
         peer_runs: Runs::new(peer_key),
@@ -101,6 +111,8 @@ impl Window {
     fn gather(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<()> {
         self.rows.clear();
         self.partitions.clear();
+        self.store.clear();
+        self.position = Cursor::default();
         self.peers.clear();
         self.calls.iter_mut().for_each(|call| call.frame.clear());
         self.partition_runs.restart();
@@ -122,7 +134,8 @@ impl Window {
                 }
             }
             if rows > 0 {
-                append_range(&mut self.rows, &machine.registers, &self.input.columns, 0..rows);
+                append_range(&mut self.rows, &machine.registers, &self.gathered, 0..rows);
+                self.store.append(&machine.registers, &self.passed, rows, context)?;
                 let results = self.rows.rows * self.calls.len() * size_of::<i64>();
                 self.memory.require(
                     self.rows.memory_size() + size_of_val(&self.peers[..]) + results,
@@ -164,11 +177,17 @@ impl Operator for Window {
         if self.yielded == self.rows.rows {
             self.gather(machine, context, wanted)?;
             self.compute(context)?;
+            machine.note_space(
+                self.node,
+                self.rows.memory_size() + self.results.memory_size(),
+                self.store.spilled_size(),
+            );
             self.yielded = 0;
         }
-        let rows = self.yielded..self.rows.rows.min(self.yielded + wanted);
+        let rows =
+            self.yielded..self.yielded + self.store.read(&mut self.position, &mut machine.registers, &self.passed)?;
         self.yielded = rows.end;
-        load_range(&self.rows, rows.clone(), &mut machine.registers, &self.passed);
+
         load_range(&self.results, rows.clone(), &mut machine.registers, &self.output);
         Ok(rows.len())
     }

@@ -1,0 +1,30 @@
+//! The cores that statements' own threads leave idle, which a large scan or sort may borrow.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+static IDLE: LazyLock<AtomicUsize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1).into());
+
+/// A claim on some of them, perhaps none.
+#[derive(Default)]
+pub struct Cores(usize);
+
+impl Cores {
+    pub fn claim(most: usize) -> Cores {
+        let before = IDLE.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |idle| Some(idle.saturating_sub(most)));
+        Cores(before.unwrap_or(0).min(most))
+    }
+
+    pub fn count(&self) -> usize {
+        self.0
+    }
+}
+
+impl Drop for Cores {
+    fn drop(&mut self) {
+        if self.0 > 0 {
+            IDLE.fetch_add(self.0, Ordering::Relaxed);
+        }
+    }
+}
