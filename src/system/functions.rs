@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cottle_catalog::{Catalog, Object};
 use cottle_storage::PAGE_SIZE;
-use cottle_types::{Array, Builder, Column, Environment, Kind, Oid, Result, Row, SqlState, Type, Value, bail};
+use cottle_types::{Array, Builder, Column, Oid, Result, Row, Type, Value, bail};
 
 use crate::cluster::SUPERUSER;
 use crate::session::State;
@@ -79,14 +79,6 @@ fn size<const FIRST: usize, const LAST: usize>(arguments: &Row<'_>, out: &mut Co
     out.put(pages.map(|pages| pages[FIRST..=LAST].iter().sum::<u64>() as i64 * PAGE_SIZE as i64))
 }
 
-fn to_object(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let kind: Kind = arguments.call.result.kind;
-    match state(arguments)?.object_oid(kind, arguments.text(0)) {
-        Err(error) if error.state == SqlState::SYNTAX_ERROR => Err(error),
-        found => out.put(found.ok()),
-    }
-}
-
 pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("version() text", |_, out| out.put(version())).stable();
     builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database.name)).stable();
@@ -117,7 +109,4 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
     builder.scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();
     builder.scalar("pg_total_relation_size(regclass) int8", size::<0, 2>).volatile();
-    for signature in ["to_regclass(text) regclass", "to_regtype(text) regtype", "to_regnamespace(text) regnamespace"] {
-        builder.scalar(signature, to_object).stable();
-    }
 }

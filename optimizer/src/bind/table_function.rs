@@ -91,7 +91,8 @@ impl<'a> Binder<'a> {
             (_, true) => {}
         }
         // A row source fills a column for each OUT parameter or definition, unless its records come from an array.
-        let separate = function.returns_set() && function.result.kind != Kind::Pseudo && ty == Type::RECORD;
+        let unnests = function.returns_set() && function.arguments.first() == Some(&Type::ANYARRAY);
+        let separate = function.returns_set() && !unnests && ty == Type::RECORD;
         if separate && takes_definitions {
             call.columns = definitions.iter().map(|field| self.context.new_column(field.ty, field.typmod)).collect();
         }
@@ -110,7 +111,7 @@ impl<'a> Binder<'a> {
                 all.columns.push((function.outputs.first().map_or(column_name(syntax, None), |only| &only.name), value))
             }
         }
-        if function.result.kind != Kind::Pseudo || !function.returns_set() {
+        if !unnests {
             call.definitions = definitions;
         }
         all.calls.push(call);

@@ -94,7 +94,7 @@ pub(crate) fn write(kind: Kind, value: &Datum<'_>, xsd: bool, environment: &dyn 
         (Kind::TimeTz, _) => {
             let time = TimeTz::from_bytes(value.bytes());
             write_clock(time.micros, 2, out);
-            return write_offset(time.offset, false, out);
+            return write_offset(time.offset, xsd, out);
         }
         (_, sign @ (-1 | 1)) => return write_infinity(sign, out),
         (Kind::Date, _) => {
