@@ -91,8 +91,9 @@ impl Cluster {
         let mut built_in = Catalog::default();
         system::define_views(&mut built_in);
         let (store, stored) = Store::open(&storage, &storage.connect(LockerId(0), Arc::new(Endless)), &mut built_in)?;
-        let databases =
-            stored.into_iter().map(|found| (found.name.clone(), Database::new(found.oid, found.name, found.catalog)));
+        let databases = stored.databases.into_iter().map(|found| {
+            (found.definition.name.clone(), Database::new(found.definition.oid, found.definition.name, found.catalog))
+        });
         Ok(Self {
             storage,
             store,

@@ -147,7 +147,9 @@ impl Compiled {
     /// Why it is not current.
     pub fn staleness(&self, catalog: &Catalog) -> String {
         match self.dependencies.iter().find(|dependency| !dependency.holds_in(catalog)) {
-            Some(Dependency::Name { name, .. }) => format!("the name \"{name}\" means something else"),
+            Some(Dependency::Name { name, .. } | Dependency::Routines { name, .. }) => {
+                format!("the name \"{name}\" means something else")
+            }
             Some(Dependency::Object { oid, .. }) => match catalog.object(*oid) {
                 Some(object) => format!("the definition, indexes or statistics of \"{}\" changed", object.name()),
                 None => format!("object {oid} was dropped"),

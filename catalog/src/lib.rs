@@ -2,9 +2,11 @@
 //!
 //! A [`Catalog`] is an immutable snapshot of one database. The optimizer reads it through a [`Resolver`],
 //! whose record of look-ups becomes the plan's dependencies. DDL applies each [`Change`] to a private copy; at
-//! commit the [`Store`] writes them as rows of ordinary tables, from which it loads every database at the start.
+//! commit the [`Store`] writes them as rows of an ordinary table, from which it loads every database at the start.
 
 mod definition;
+mod dependence;
+mod object;
 mod resolver;
 mod snapshot;
 mod statistics;
@@ -13,8 +15,10 @@ mod store;
 
 pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
+pub use dependence::{Dependence, Part, Strength};
+pub use object::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, PUBLIC};
 pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
-pub use snapshot::{Catalog, Change, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Version};
+pub use snapshot::{Catalog, Change, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};
 pub use storage_error::{StorageResult, sql_error};
-pub use store::{FIRST_USER_OID, Store, StoredDatabase, Written};
+pub use store::{FIRST_USER_OID, Loaded, Store, Stored, StoredDatabase, Written};

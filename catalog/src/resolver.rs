@@ -7,7 +7,7 @@ use std::sync::Arc;
 use cottle_storage::SegmentId;
 use cottle_types::Oid;
 
-use crate::{Catalog, NO_SCHEMA, Object, Relation, Size, Statistics, Version};
+use crate::{Catalog, Domain, NO_SCHEMA, Object, Relation, Routine, Size, Statistics, Version};
 
 /// Where a connection looks for unqualified names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -23,6 +23,7 @@ pub struct SearchPath {
 pub enum Dependency {
     Name { schema: Oid, name: String, found: Option<Oid> },
     Object { oid: Oid, version: Option<Version> },
+    Routines { name: String, found: Vec<Oid> },
 }
 
 impl Dependency {
@@ -30,6 +31,7 @@ impl Dependency {
         match self {
             Self::Name { schema, name, found } => catalog.named(*schema, name).map(Object::oid) == *found,
             Self::Object { oid, version } => catalog.version_of(*oid) == *version,
+            Self::Routines { name, found } => catalog.routines_named(name) == found,
         }
     }
 }
@@ -103,7 +105,31 @@ impl<'a> Resolver<'a> {
 
     pub fn relation(&self, table: Oid) -> Option<&'a Arc<Relation>> {
         self.object(table)?;
-        self.catalog.relation(table)
+        self.catalog.readable(table)
+    }
+
+    pub fn domain(&self, ty: Oid) -> Option<&'a Domain> {
+        self.catalog.domain(ty).filter(|_| self.object(ty).is_some())
+    }
+
+    /// The routines of this name in `schema`, or else along the search path and in its order.
+    pub fn routines(&self, schema: Option<&str>, name: &str) -> Vec<&'a Arc<Routine>> {
+        let found = self.catalog.routines_named(name);
+        self.note(Dependency::Routines { name: name.into(), found: found.to_vec() });
+        if found.is_empty() {
+            return Vec::new();
+        }
+        let schemas: Vec<Oid> = match schema {
+            Some(schema) => self.schema(schema).into_iter().collect(),
+            // Nobody's temporary function is called by accident.
+            None => self.search_path().into_iter().filter(|oid| Some(*oid) != self.path.temporary).collect(),
+        };
+        let all: Vec<_> = found.iter().filter_map(|oid| self.routine(*oid)).collect();
+        schemas.iter().flat_map(|schema| all.iter().copied().filter(|routine| routine.schema == *schema)).collect()
+    }
+
+    pub fn routine(&self, oid: Oid) -> Option<&'a Arc<Routine>> {
+        if let Object::Routine(routine) = self.object(oid)? { Some(routine) } else { None }
     }
 
     /// A stored table's size now. The plan is compiled again once that has changed severalfold.

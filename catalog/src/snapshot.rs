@@ -3,68 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use cottle_types::Oid;
-use imbl::{HashMap, OrdMap};
+use cottle_types::{Oid, Type};
+use imbl::{HashMap, OrdMap, OrdSet};
 
-use crate::{Index, Relation, Schema, Sequence, Statistics, Table, TypeShape, UserType};
-
-/// A unit of change and of storage in the catalog.
-#[derive(Clone, Debug)]
-pub enum Object {
-    Schema(Arc<Schema>),
-    Table(Arc<Table>),
-    Index(Arc<Index>),
-    Sequence(Arc<Sequence>),
-    Type(Arc<UserType>),
-}
-
-impl Object {
-    pub fn oid(&self) -> Oid {
-        match self {
-            Self::Schema(schema) => schema.oid,
-            Self::Table(table) => table.oid,
-            Self::Index(index) => index.oid,
-            Self::Sequence(sequence) => sequence.oid,
-            Self::Type(ty) => ty.oid,
-        }
-    }
-
-    pub fn name(&self) -> &str {
-        self.place().1
-    }
-
-    /// The schema that holds it, which for a schema is [`NO_SCHEMA`].
-    pub fn schema(&self) -> Oid {
-        self.place().0
-    }
-
-    fn place(&self) -> (Oid, &str) {
-        match self {
-            Self::Schema(schema) => (NO_SCHEMA, &schema.name),
-            Self::Table(table) => (table.schema, &table.name),
-            Self::Index(index) => (index.schema, &index.name),
-            Self::Sequence(sequence) => (sequence.schema, &sequence.name),
-            Self::Type(ty) => (ty.schema, &ty.name),
-        }
-    }
-
-    /// The other OIDs by which it is found: its row type, array type and enum labels.
-    pub(crate) fn aliases(&self) -> Vec<Oid> {
-        match self {
-            Self::Table(table) => vec![table.row_type, table.row_array_type],
-            Self::Type(ty) => match &ty.shape {
-                TypeShape::Enum(labels) => labels.iter().map(|label| label.oid).chain([ty.array_oid]).collect(),
-                TypeShape::Composite(_) => vec![ty.array_oid],
-            },
-            _ => Vec::new(),
-        }
-    }
-}
-
-/// The name space of schemas themselves.
-pub const NO_SCHEMA: Oid = Oid(0);
-pub const PG_CATALOG: Oid = Oid(11);
-pub const PUBLIC: Oid = Oid(2200);
+use crate::{Dependence, Domain, Object, Relation, Routine, Sequence, Statistics, Table, TableColumn, TableKind};
 
 #[derive(Clone, Debug)]
 pub enum Change {
@@ -87,7 +29,7 @@ impl Version {
 #[derive(Clone, Debug)]
 struct Entry {
     object: Object,
-    /// Changes with the object, and for a table with its indexes and statistics.
+    /// Changes with the object, and for a table with all that hangs on it.
     version: Version,
     relation: Option<Arc<Relation>>,
 }
@@ -98,6 +40,10 @@ pub struct Catalog {
     entries: OrdMap<u32, Arc<Entry>>,
     aliases: HashMap<Oid, Oid>,
     names: HashMap<Oid, HashMap<String, Oid>>,
+    /// The routines of each name, in all schemas.
+    routines: HashMap<String, Vec<Oid>>,
+    /// Pairs of an OID and an object that depends on it.
+    dependents: OrdSet<(Oid, Oid)>,
 }
 
 impl Catalog {
@@ -109,7 +55,8 @@ impl Catalog {
         self.entries.get(&oid.0).map(|entry| &entry.object)
     }
 
-    /// The table or type to which a type OID belongs, be it the type's own, its array's or a label's.
+    /// The object to which an OID belongs, be it the object's own or that of its row type, its array type, its entry
+    /// in `pg_class`, or one of its labels or constraints.
     pub fn type_owner(&self, oid: Oid) -> Option<&Object> {
         self.object(self.aliases.get(&oid).copied().unwrap_or(oid))
     }
@@ -119,7 +66,29 @@ impl Catalog {
     }
 
     pub fn relation(&self, oid: Oid) -> Option<&Arc<Relation>> {
+        let entry = self.entries.get(&oid.0)?;
+        entry.relation.as_ref().filter(|_| matches!(entry.object, Object::Table(_)))
+    }
+
+    /// A relation, or a sequence as the virtual table of one row that a query sees.
+    pub fn readable(&self, oid: Oid) -> Option<&Arc<Relation>> {
         self.entries.get(&oid.0)?.relation.as_ref()
+    }
+
+    pub fn routine(&self, oid: Oid) -> Option<&Arc<Routine>> {
+        if let Object::Routine(routine) = self.object(oid)? { Some(routine) } else { None }
+    }
+
+    pub fn domain(&self, ty: Oid) -> Option<&Domain> {
+        if let Object::Type(ty) = self.object(ty)? { ty.domain() } else { None }
+    }
+
+    /// The type under any domains, with its modifier.
+    pub fn base_type(&self, mut ty: Type, mut typmod: i32) -> (Type, i32) {
+        while let Some(domain) = self.domain(ty.oid) {
+            (ty, typmod) = (domain.base, domain.typmod);
+        }
+        (ty, typmod)
     }
 
     /// Tables, indexes, sequences and types share one name space in each schema.
@@ -127,9 +96,33 @@ impl Catalog {
         self.object(*self.names.get(&schema)?.get(name)?)
     }
 
+    /// The functions and procedures of this name, in all schemas.
+    pub fn routines_named(&self, name: &str) -> &[Oid] {
+        self.routines.get(name).map_or(&[], Vec::as_slice)
+    }
+
     /// Every object, in OID order.
     pub fn objects(&self) -> impl Iterator<Item = &Object> {
         self.entries.values().map(|entry| &entry.object)
+    }
+
+    /// Whatever depends on an object, on one of its columns or on a type that it defines, in OID order.
+    pub fn dependents(&self, object: &Object) -> Vec<(&Object, Dependence)> {
+        let oids = match object {
+            Object::Table(table) => vec![table.oid, table.row_type, table.row_array_type],
+            Object::Type(ty) => vec![ty.oid, ty.array_oid],
+            other => vec![other.oid()],
+        };
+        let pairs = oids.iter().flat_map(|oid| self.dependents.range((*oid, Oid(0))..=(*oid, Oid(u32::MAX))));
+        let mut users: Vec<Oid> = pairs.map(|(_, user)| *user).collect();
+        users.sort_unstable();
+        users.dedup();
+        let mut found = Vec::new();
+        for user in users.into_iter().filter_map(|user| self.object(user)) {
+            let wanted = user.dependences().into_iter().filter(|dependence| oids.contains(&dependence.on.object));
+            found.extend(wanted.map(|dependence| (user, dependence)));
+        }
+        found
     }
 
     pub fn apply(&mut self, change: &Change) {
@@ -146,39 +139,84 @@ impl Catalog {
     fn put(&mut self, object: Object) {
         let oid = object.oid();
         let earlier = self.remove(oid).and_then(|entry| entry.relation.clone());
-        self.names.entry(object.schema()).or_default().insert(object.name().to_owned(), oid);
+        if let Some(space) = object.name_space() {
+            self.names.entry(space).or_default().insert(object.name().to_owned(), oid);
+        }
         self.aliases.extend(object.aliases().into_iter().map(|alias| (alias, oid)));
-        let relation = match &object {
-            Object::Table(table) => Some(Arc::new(match earlier {
-                Some(earlier) => Relation { table: table.clone(), ..Relation::clone(&earlier) },
-                None => Relation { table: table.clone(), indexes: Vec::new(), statistics: None },
-            })),
-            Object::Index(index) => {
-                self.amend(index.table, |relation| {
-                    let position = relation.indexes.partition_point(|other| other.oid.0 < oid.0);
-                    relation.indexes.insert(position, index.clone());
-                });
-                None
+        self.dependents.extend(object.dependences().into_iter().map(|dependence| (dependence.on.object, oid)));
+        let relation = match (&object, earlier) {
+            (Object::Table(table), Some(earlier)) => {
+                Some(Relation { table: table.clone(), ..Relation::clone(&earlier) })
             }
+            (Object::Table(table), None) => Some(Relation::bare(table.clone())),
+            (Object::Sequence(sequence), _) => Some(Relation::bare(Arc::new(as_table(sequence)))),
             _ => None,
         };
-        self.entries.insert(oid.0, Arc::new(Entry { object, version: self.version, relation }));
+        self.attach(&object);
+        self.entries.insert(oid.0, Arc::new(Entry { object, version: self.version, relation: relation.map(Arc::new) }));
+    }
+
+    fn attach(&mut self, object: &Object) {
+        fn insert<T, K: Ord>(list: &mut Vec<Arc<T>>, item: &Arc<T>, key: impl Fn(&T) -> K) {
+            list.insert(list.partition_point(|other| key(other) < key(item)), item.clone());
+        }
+        match object {
+            Object::Index(index) => self.amend(index.table, |relation| {
+                let list = if index.unfinished { &mut relation.unfinished_indexes } else { &mut relation.indexes };
+                insert(list, index, |index| index.oid);
+            }),
+            Object::ForeignKey(key) => {
+                self.amend(key.table, |relation| insert(&mut relation.foreign_keys, key, |key| key.oid));
+                self.amend(key.parent, |relation| insert(&mut relation.referenced_by, key, |key| key.oid));
+            }
+            Object::Trigger(trigger) => {
+                self.amend(trigger.table, |relation| insert(&mut relation.triggers, trigger, |it| it.name.clone()));
+            }
+            Object::Routine(routine) => {
+                let overloads = self.routines.entry(routine.name.clone()).or_default();
+                overloads.insert(overloads.partition_point(|other| *other < routine.oid), routine.oid);
+            }
+            _ => {}
+        }
     }
 
     fn remove(&mut self, oid: Oid) -> Option<Arc<Entry>> {
         let entry = self.entries.remove(&oid.0)?;
-        let schema = entry.object.schema();
-        if let Some(names) = self.names.get_mut(&schema) {
-            names.remove(entry.object.name());
+        let object = &entry.object;
+        // Two objects that exchange names are put one after the other.
+        if let Some(space) = object.name_space()
+            && let Some(names) = self.names.get_mut(&space).filter(|names| names.get(object.name()) == Some(&oid))
+        {
+            names.remove(object.name());
             if names.is_empty() {
-                self.names.remove(&schema);
+                self.names.remove(&space);
             }
         }
-        for alias in entry.object.aliases() {
+        for alias in object.aliases() {
             self.aliases.remove(&alias);
         }
-        if let Object::Index(index) = &entry.object {
-            self.amend(index.table, |relation| relation.indexes.retain(|other| other.oid != oid));
+        for dependence in object.dependences() {
+            self.dependents.remove(&(dependence.on.object, oid));
+        }
+        if let Some(table) = object.table() {
+            self.amend(table, |relation| {
+                relation.indexes.retain(|other| other.oid != oid);
+                relation.unfinished_indexes.retain(|other| other.oid != oid);
+                relation.foreign_keys.retain(|other| other.oid != oid);
+                relation.triggers.retain(|other| other.oid != oid);
+            });
+        }
+        match object {
+            Object::ForeignKey(key) => {
+                self.amend(key.parent, |relation| relation.referenced_by.retain(|other| other.oid != oid));
+            }
+            Object::Routine(routine) if let Some(overloads) = self.routines.get_mut(&routine.name) => {
+                overloads.retain(|other| *other != oid);
+                if overloads.is_empty() {
+                    self.routines.remove(&routine.name);
+                }
+            }
+            _ => {}
         }
         Some(entry)
     }
@@ -190,5 +228,16 @@ impl Catalog {
             change(Arc::make_mut(relation));
             entry.version = self.version;
         }
+    }
+}
+
+fn as_table(sequence: &Sequence) -> Table {
+    let oids = [sequence.oid, Type::RECORD.oid, Type::RECORD_ARRAY.oid];
+    let columns = [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)];
+    Table {
+        columns: columns.map(|(name, ty)| TableColumn { not_null: true, ..TableColumn::new(name, ty) }).into(),
+        owner: sequence.owner,
+        acl: sequence.acl.clone(),
+        ..Table::new(oids, sequence.schema, &sequence.name, TableKind::Virtual)
     }
 }

@@ -9,6 +9,7 @@ mod bind;
 mod choose;
 mod column_set;
 mod context;
+mod definition;
 mod distribution;
 mod explain;
 mod expression;
@@ -27,9 +28,12 @@ use cottle_parser::{Literal, syntax};
 use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
-pub use bind::{Stored, StoredExpression, resolve_type, type_from_oid};
+pub use bind::{
+    Conflict, Stored, StoredExpression, Variable, Variables, array_type_of, is_routine, resolve_type, type_from_oid,
+};
 use choose::Planner;
 use context::Context;
+pub use definition::{RoutineStatement, check_stored, compile_call, compile_in_routine, compile_stored, pin_query};
 pub use explain::{ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
@@ -67,15 +71,19 @@ impl<'a> Options<'a> {
 
 /// Compiles a query or a write.
 pub fn compile(query: &syntax::Query, resolver: &Resolver, options: &Options) -> Result<Plan> {
-    let command = match query.body {
-        syntax::Body::Insert(_) => CommandKind::Insert,
-        syntax::Body::Update(_) => CommandKind::Update,
-        syntax::Body::Delete(_) => CommandKind::Delete,
-        _ => CommandKind::Select,
-    };
+    let command = command_of(query);
     let scratch = Scratch::default();
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let mut bound = binder.statement(query)?;
+    let bound = binder.statement(query)?;
+    finish_with_addresses(binder, bound, command, options)
+}
+
+fn finish_with_addresses<'a>(
+    binder: Binder<'a>,
+    mut bound: Bound<'a>,
+    command: CommandKind,
+    options: &Options,
+) -> Result<Plan> {
     let addresses = if options.addresses { bound.root.addresses() } else { Vec::new() };
     bound.outputs.extend(addresses.iter().map(|(_, tid)| binder.output_of("ctid", *tid, 0)));
     let mut plan = finish(binder, bound, command)?;
@@ -120,20 +128,17 @@ pub fn compile_index_build(
     finish(binder, bound, CommandKind::Select)
 }
 
-/// Checks an expression that a command is about to keep in the catalog with `table`.
-pub fn check_stored(
-    expression: &syntax::Expr,
-    purpose: Stored,
-    table: &Table,
-    resolver: &Resolver,
-    options: &Options,
-) -> Result<StoredExpression> {
-    let (relation, scratch) = (bare_relation(Arc::new(table.clone())), Scratch::default());
-    Binder::new(Context::new(resolver, options), &scratch).check_stored(expression, purpose, &relation)
+fn command_of(query: &syntax::Query) -> CommandKind {
+    match query.body {
+        syntax::Body::Insert(_) => CommandKind::Insert,
+        syntax::Body::Update(_) => CommandKind::Update,
+        syntax::Body::Delete(_) => CommandKind::Delete,
+        _ => CommandKind::Select,
+    }
 }
 
 fn bare_relation(table: Arc<Table>) -> Arc<Relation> {
-    Arc::new(Relation { table, indexes: Vec::new(), statistics: None })
+    Arc::new(Relation::bare(table))
 }
 
 /// Chooses the plan for a bound statement.
@@ -146,7 +151,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     };
     let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
     let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);
-    let tree = binder.finish(bound);
+    let (tree, routines) = (binder.finish(bound), binder.routines);
     let (locks, writes, mut planner) = (binder.locks, binder.writes, Planner::new(binder.context));
     let mut root = planner.plan_tree(tree, None)?;
     let Planner { mut context, subplans, .. } = planner;
@@ -176,6 +181,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         sensitivities,
         class,
         addressed: Vec::new(),
+        routines,
     })
 }
 

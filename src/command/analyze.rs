@@ -37,7 +37,9 @@ pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analy
 fn gather(state: &State, table: Oid) -> Result<()> {
     let stored = || {
         let relation = state.catalog().relation(table).cloned();
-        relation.filter(|relation| matches!(relation.table.kind, TableKind::Stored { system: false, .. }))
+        relation.filter(|relation| {
+            matches!(relation.table.kind, TableKind::Stored { system: false, .. } | TableKind::Materialized { .. })
+        })
     };
     if stored().is_some() {
         state.lock_table(table, TableLockMode::ShareUpdateExclusive)?;

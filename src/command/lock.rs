@@ -26,10 +26,10 @@ pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Res
 fn lock_with_sources(state: &State, table: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
     let catalog = state.catalog();
     let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {
-        Some(TableKind::View { depends_on, .. }) => &depends_on[..],
-        _ => &[],
+        Some(TableKind::View { query, .. }) => query.objects.iter().map(|pin| pin.oid).collect(),
+        _ => Vec::new(),
     };
-    for relation in [table].iter().chain(sources).filter_map(|oid| catalog.relation(*oid)) {
+    for relation in [table].iter().chain(&sources).filter_map(|oid| catalog.relation(*oid)) {
         if !state.transaction().lock_table(relation.table.oid.0.into(), mode, wait).sql()? {
             bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", relation.table.name);
         }

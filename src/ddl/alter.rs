@@ -1,12 +1,10 @@
 //! ALTER: finds and locks the object, renames it, or passes each action on.
 
-use std::sync::Arc;
-
 use cottle_catalog::Object;
 use cottle_parser::command::{Alter, AlterAction, ObjectKind};
 use cottle_types::{Environment, Error, Result, error};
 
-use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, user_type, view};
+use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, user_type};
 use crate::session::State;
 
 pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
@@ -44,18 +42,8 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
 
 fn rename(state: &State, object: &Object, name: &str) -> Result<()> {
     names::claim(state, object.schema(), name, false)?;
-    if let Some(view) = view::views_on(&state.catalog(), object.oid()).next() {
-        let error = Error::unsupported(format!("renaming a relation that view \"{}\" reads", view.name));
-        return Err(error.with_hint("Drop the view first, and create it again afterwards."));
-    }
     let mut renamed = object.clone();
-    *match &mut renamed {
-        Object::Schema(schema) => &mut Arc::make_mut(schema).name,
-        Object::Table(table) => &mut Arc::make_mut(table).name,
-        Object::Index(index) => &mut Arc::make_mut(index).name,
-        Object::Sequence(sequence) => &mut Arc::make_mut(sequence).name,
-        Object::Type(ty) => &mut Arc::make_mut(ty).name,
-    } = name.into();
+    *renamed.name_mut() = name.into();
     put(state, renamed);
     Ok(())
 }

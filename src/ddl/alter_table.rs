@@ -11,7 +11,6 @@ use cottle_parser::syntax::{Expr, ExprKind, Test};
 use cottle_storage::Reading;
 use cottle_types::{Error, Oid, Result, Type, Volatility, bail, error};
 
-use super::view::Dependents;
 use super::{column, drop, index, names, put, sequence, skip_or_fail, table};
 use crate::session::{Execution, State, without_position};
 
@@ -153,7 +152,6 @@ fn check_row_type_unused(state: &State, table: &Table) -> Result<()> {
 
 fn add_column(state: &State, mut table: Table, definition: &ColumnDefinition) -> Result<()> {
     check_row_type_unused(state, &table)?;
-    let views = Dependents::of(state, table.oid);
     let position = column::declare(state, &mut table, definition)?;
     column::define_value(state, &mut table, position, definition)?;
     let TableColumn { ty, typmod, generation, not_null, default, .. } = table.columns[position].clone();
@@ -162,19 +160,19 @@ fn add_column(state: &State, mut table: Table, definition: &ColumnDefinition) ->
     }
     let mut varies = generation == Generation::Stored;
     if let Some(text) = default.filter(|_| !varies) {
-        let default = cottle_parser::parse_expression(&text)?;
-        varies =
-            column::examine(state, &default, Stored::Default(ty, typmod), &table)?.volatility == Volatility::Volatile;
+        let role = Stored::Default(ty, typmod);
+        let syntax = cottle_parser::parse_expression(&text.text)?;
+        let written = cottle_parser::command::Written { syntax, text: text.text.clone(), span: 0..0 };
+        varies = column::examine(state, &written, role, &table)?.volatility == Volatility::Volatile;
         if !varies {
-            let wanted = [(&default, Some((ty, typmod)))];
-            let compiled =
-                state.compile_once(|resolver, options| compile_expressions(&wanted, None, resolver, options));
+            let compiled = state.compile_once(|resolver, options| {
+                cottle_optimizer::compile_stored(&text, role, None, resolver, options)
+            });
             table.columns[position].missing = state.collect(compiled.map_err(without_position)?)?.concat().remove(0);
         }
     }
     table.columns[position].not_null = not_null && !table.columns[position].missing.is_null();
     save(state, &table);
-    views.check_unchanged(state, "adding a column")?;
     if varies {
         let target = crate::system::full_name(&state.catalog(), table.schema, &table.name);
         let update = cottle_parser::parse_query(&format!(
@@ -192,36 +190,28 @@ fn add_column(state: &State, mut table: Table, definition: &ColumnDefinition) ->
     definition.constraints.iter().try_for_each(|constraint| add_constraint(state, table.oid, constraint))
 }
 
-/// The generated columns that are computed from this one.
-fn generated_from(state: &State, table: &Table, position: usize) -> Result<Vec<usize>> {
-    let mut found = Vec::new();
-    for (other, column) in table.live_columns().filter(|(_, column)| column.generation == Generation::Stored) {
-        let role = Stored::Generated(column.ty, column.typmod);
-        if column::reads(state, column.default.as_deref().unwrap_or_default(), role, table, position)? {
-            found.push(other);
-        }
-    }
-    Ok(found)
-}
-
 pub(super) fn drop_column(state: &State, oid: Oid, position: usize, cascade: bool) -> Result<()> {
     let before = table::current(state, oid)?.table.clone();
     check_row_type_unused(state, &before)?;
     let refusal =
         || drop::has_dependents(&format!("column {} of table {}", before.columns[position].name, before.name));
-    for generated in generated_from(state, &before, position)? {
+    let reads = |sql: &cottle_catalog::Sql| sql.uses.contains(&(oid, position).into());
+    for (generated, _) in before.live_columns().filter(|(_, column)| column.default.as_ref().is_some_and(reads)) {
         if cascade { drop_column(state, oid, generated, true)? } else { return Err(refusal()) }
     }
-    let (relation, views) = (table::current(state, oid)?, Dependents::of(state, oid));
+    let relation = table::current(state, oid)?;
     let mut table = Table::clone(&relation.table);
     for index in &relation.indexes {
-        if index::reads(state, index, &table, position)? {
+        if index.included.contains(&position)
+            || index.keys.iter().any(|key| key.column() == Some(position))
+            || index.expressions().any(reads)
+        {
             drop::remove_index(state, index)?;
         }
     }
     table.checks.clear();
     for check in &relation.table.checks {
-        if !column::reads(state, &check.expression, Stored::Check, &table, position)? {
+        if !reads(&check.expression) {
             table.checks.push(check.clone());
         }
     }
@@ -230,14 +220,18 @@ pub(super) fn drop_column(state: &State, oid: Oid, position: usize, cascade: boo
     table.columns[position] =
         TableColumn { dropped: true, ..TableColumn::new(format!("........pg.dropped.{}........", position + 1), ty) };
     save(state, &table);
-    let mut doomed: Vec<Object> = views.changed(state).into_iter().map(Object::Table).collect();
+    let mut doomed: Vec<Object> = super::view::views_on(&state.catalog(), oid)
+        .filter(|view| view.query().is_some_and(reads))
+        .cloned()
+        .map(Object::Table)
+        .collect();
     if !doomed.is_empty() && !cascade {
         return Err(refusal());
     }
     let catalog = state.catalog();
     doomed.extend(
         sequence::owned_by(&catalog, oid)
-            .filter(|owned| owned.owner == Some((oid, position)))
+            .filter(|owned| owned.owned_by == Some((oid, position)))
             .cloned()
             .map(Object::Sequence),
     );
@@ -245,23 +239,10 @@ pub(super) fn drop_column(state: &State, oid: Oid, position: usize, cascade: boo
 }
 
 fn rename_column(state: &State, mut table: Table, from: &str, to: &str) -> Result<()> {
-    let (relation, position) = (table::current(state, table.oid)?, names::column(&table, from)?);
+    let position = names::column(&table, from)?;
     column::check_new_name(&table.columns, to)?;
     column::check_not_system(to)?;
-    let mut is_named = !generated_from(state, &table, position)?.is_empty();
-    for check in &table.checks {
-        is_named |= column::reads(state, &check.expression, Stored::Check, &table, position)?;
-    }
-    for index in &relation.indexes {
-        is_named |= index::names_in_text(state, index, &table, position)?;
-    }
-    if is_named {
-        return Err(Error::unsupported(
-            "renaming a column that a CHECK, a generated column or an index expression reads",
-        ));
-    }
-    let views = Dependents::of(state, table.oid);
     table.columns[position].name = to.into();
     save(state, &table);
-    views.check_unchanged(state, "renaming a column")
+    Ok(())
 }

@@ -1,13 +1,13 @@
 //! Column definitions and CHECK constraints, for CREATE TABLE and ALTER TABLE alike.
 
-use cottle_catalog::{Check, Generation, Object, Table, TableColumn, TableLockMode};
+use cottle_catalog::{Check, Generation, Object, Sql, Table, TableColumn, TableLockMode};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, resolve_type};
 use cottle_parser::command::{ColumnDefinition, Generated, SequenceOptions, Written};
 use cottle_parser::syntax::{Expr, Name, TypeName};
 use cottle_types::{Kind, Result, Type, bail};
 
 use super::{names, sequence};
-use crate::session::{State, without_position};
+use crate::session::State;
 
 const MOST_COLUMNS: usize = 1600;
 const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
@@ -91,6 +91,7 @@ pub(super) fn define_value(
     definition: &ColumnDefinition,
 ) -> Result<()> {
     let TableColumn { ty, typmod, .. } = table.columns[position];
+    table.columns[position].default_oid = state.cluster.store.new_oid()?;
     table.columns[position].default = match &definition.generated {
         Some(Generated::Default(default)) => Some(checked(state, default, Stored::Default(ty, typmod), table)?),
         Some(Generated::Stored(expression)) => Some(checked(state, expression, Stored::Generated(ty, typmod), table)?),
@@ -104,27 +105,27 @@ pub(super) fn define_value(
 }
 
 /// Makes the column's own sequence, and gives the default that draws from it.
-fn counter(state: &State, table: &Table, position: usize, options: &SequenceOptions) -> Result<String> {
+fn counter(state: &State, table: &Table, position: usize, options: &SequenceOptions) -> Result<Sql> {
     let column = &table.columns[position];
     let name = names::choose(&table.name, &column.name, "seq", |name| names::is_free(state, table.schema, name))?;
     let oid = sequence::make(state, table.schema, name, column.ty, Some((table.oid, position)), options)?;
     Ok(sequence::default_text(oid))
 }
 
-pub(super) fn examine(state: &State, expression: &Expr, role: Stored, table: &Table) -> Result<StoredExpression> {
-    state.with_resolver(|resolver, options| check_stored(expression, role, table, resolver, options))
+pub(super) fn examine(
+    state: &State,
+    expression: &Written<Expr>,
+    role: Stored,
+    table: &Table,
+) -> Result<StoredExpression> {
+    state.with_resolver(|resolver, options| {
+        check_stored((&expression.syntax, &expression.text), role, table, resolver, options)
+    })
 }
 
 /// The text to keep of an expression that is fit for its role.
-pub(super) fn checked(state: &State, expression: &Written<Expr>, role: Stored, table: &Table) -> Result<String> {
-    examine(state, &expression.syntax, role, table).map(|_| expression.text.clone())
-}
-
-/// Whether an expression that the catalog keeps reads this column.
-pub(super) fn reads(state: &State, text: &str, role: Stored, table: &Table, position: usize) -> Result<bool> {
-    let examined =
-        cottle_parser::parse_expression(text).and_then(|expression| examine(state, &expression, role, table));
-    Ok(examined.map_err(without_position)?.columns.contains(&position))
+pub(super) fn checked(state: &State, expression: &Written<Expr>, role: Stored, table: &Table) -> Result<Sql> {
+    Ok(examine(state, expression, role, table)?.sql)
 }
 
 pub(super) fn has_constraint(state: &State, table: &Table, name: &str) -> bool {
@@ -136,7 +137,7 @@ pub(super) fn has_constraint(state: &State, table: &Table, name: &str) -> bool {
 
 /// Gives the constraint's name.
 pub(super) fn add_check(state: &State, table: &mut Table, name: Option<&str>, check: &Written<Expr>) -> Result<String> {
-    let mut columns = examine(state, &check.syntax, Stored::Check, table)?.columns;
+    let StoredExpression { mut columns, sql, .. } = examine(state, check, Stored::Check, table)?;
     columns.dedup();
     let name = match name {
         Some(name) if has_constraint(state, table, name) => {
@@ -150,7 +151,18 @@ pub(super) fn add_check(state: &State, table: &mut Table, name: Option<&str>, ch
     };
     // They are tested in the order of their names.
     let position = table.checks.partition_point(|other| other.name < name);
-    table.checks.insert(position, Check { name: name.clone(), expression: check.text.clone() });
+    table.checks.insert(
+        position,
+        Check {
+            name: name.clone(),
+            expression: sql,
+            oid: state.cluster.store.new_oid()?,
+            validated: true,
+            enforced: true,
+            no_inherit: false,
+            comment: None,
+        },
+    );
     Ok(name)
 }
 

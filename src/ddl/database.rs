@@ -56,12 +56,13 @@ pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDat
         bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
     }
     let oid = cluster.store.new_oid()?;
-    commit(state, cluster.store.create_database(state.transaction(), oid, name)?)?;
+    let definition = cottle_catalog::DatabaseDefinition::new(oid, name, cottle_catalog::BOOTSTRAP_ROLE);
+    commit(state, cluster.store.create_database(state.transaction(), &definition)?)?;
     cluster
         .roster
         .lock()
         .databases
-        .insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in)));
+        .insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in, &definition)));
     state.commit()
 }
 

@@ -123,13 +123,13 @@ fn dependents(catalog: &Catalog, object: &Object) -> Vec<Dependent> {
                     catalog.relation(*table).and_then(|relation| relation.table.columns[*position].default.clone());
                 default == Some(sequence::default_text(found.oid))
             };
-            let owner = found.owner.filter(is_drawn_on);
+            let owner = found.owned_by.filter(is_drawn_on);
             owner
                 .and_then(|(table, position)| Some(Dependent::Default(catalog.object(table)?.clone(), position)))
                 .into_iter()
                 .collect()
         }
-        Object::Index(_) => Vec::new(),
+        _ => Vec::new(),
     }
 }
 

@@ -22,19 +22,7 @@ fn check_orderable(ty: Type) -> Result<()> {
 
 /// An index with no keys and no tree yet.
 fn blank(state: &State, table: &Table, name: String) -> Result<Index> {
-    Ok(Index {
-        oid: state.cluster.store.new_oid()?,
-        schema: table.schema,
-        name,
-        table: table.oid,
-        tree: Default::default(),
-        keys: Vec::new(),
-        included: Vec::new(),
-        predicate: None,
-        unique: false,
-        nulls_not_distinct: false,
-        constraint: None,
-    })
+    Ok(Index { oid: state.cluster.store.new_oid()?, schema: table.schema, name, table: table.oid, ..Index::default() })
 }
 
 pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
@@ -47,12 +35,18 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
                 (KeySource::Column(position), name.clone(), table.columns[position].ty)
             }
             IndexTerm::Expression(expression) => {
-                let examined = column::examine(state, &expression.syntax, Stored::IndexKey, &table)?;
-                (KeySource::Expression(expression.text.clone()), examined.name.replace("?column?", "expr"), examined.ty)
+                let examined = column::examine(state, expression, Stored::IndexKey, &table)?;
+                (KeySource::Expression(examined.sql), examined.name.replace("?column?", "expr"), examined.ty)
             }
         };
         check_orderable(ty)?;
-        keys.push(IndexKey { source, descending: element.descending, nulls_first: element.nulls_first });
+        keys.push(IndexKey {
+            source,
+            descending: element.descending,
+            nulls_first: element.nulls_first,
+            operator_class: None,
+            collation: None,
+        });
         labels.push(label);
     }
     labels.extend(create.included.iter().cloned());
@@ -101,13 +95,18 @@ pub(super) fn add_constraint(state: &State, table: Oid, constraint: &Constraint)
         None if *primary => names::choose(&table.name, "", "pkey", is_free)?,
         None => names::choose(&table.name, &[&columns[..], included].concat().join("_"), "key", is_free)?,
     };
-    let key = |position| IndexKey { source: KeySource::Column(position), descending: false, nulls_first: false };
+    let key = |position| IndexKey::ascending(KeySource::Column(position));
     let index = Index {
         keys: positions.into_iter().map(key).collect(),
         included: self::included(&table, included)?,
         unique: true,
         nulls_not_distinct: *nulls_not_distinct,
-        constraint: Some(if *primary { IndexConstraint::PrimaryKey } else { IndexConstraint::Unique }),
+        constraint: Some(IndexConstraint {
+            oid: state.cluster.store.new_oid()?,
+            primary: *primary,
+            deferral: Default::default(),
+            comment: None,
+        }),
         ..blank(state, &table, name)?
     };
     build(state, &table, index)
@@ -167,28 +166,4 @@ pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result
         }
     }
     Ok(())
-}
-
-/// Whether the index's keys, included columns or predicate read this column.
-pub(super) fn reads(state: &State, index: &Index, table: &Table, position: usize) -> Result<bool> {
-    Ok(index.included.contains(&position)
-        || index.keys.iter().any(|key| key.source == KeySource::Column(position))
-        || names_in_text(state, index, table, position)?)
-}
-
-/// The same for the parts that are kept as text.
-pub(super) fn names_in_text(state: &State, index: &Index, table: &Table, position: usize) -> Result<bool> {
-    let keys = index
-        .keys
-        .iter()
-        .filter_map(|key| if let KeySource::Expression(text) = &key.source { Some(text) } else { None });
-    for (text, role) in keys
-        .map(|text| (text, Stored::IndexKey))
-        .chain(index.predicate.iter().map(|text| (text, Stored::IndexPredicate)))
-    {
-        if column::reads(state, text, role, table, position)? {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }

@@ -98,6 +98,9 @@ fn create_schema(state: &State, CreateSchema { name, if_not_exists }: &CreateSch
             cottle_types::error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"),
         );
     }
-    put(state, Object::Schema(Arc::new(Schema { oid: state.cluster.store.new_oid()?, name: name.clone() })));
+    put(
+        state,
+        Object::Schema(Arc::new(Schema::new(state.cluster.store.new_oid()?, name, cottle_catalog::BOOTSTRAP_ROLE))),
+    );
     Ok(())
 }

@@ -28,7 +28,7 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
         Object::Schema(_) => ObjectKind::Schema,
         Object::Index(_) => ObjectKind::Index,
         Object::Sequence(_) => ObjectKind::Sequence,
-        Object::Type(_) => ObjectKind::Type,
+        _ => ObjectKind::Type,
     }
 }
 

@@ -11,13 +11,13 @@ use crate::session::State;
 use crate::system::Counter;
 
 /// The default of a serial or identity column. It names the sequence by OID, and so survives a rename.
-pub(super) fn default_text(sequence: Oid) -> String {
-    format!("pg_catalog.nextval('{sequence}'::pg_catalog.regclass)")
+pub(super) fn default_text(sequence: Oid) -> cottle_catalog::Sql {
+    cottle_catalog::Sql::plain(format!("pg_catalog.nextval('{sequence}'::pg_catalog.regclass)"))
 }
 
 pub(super) fn owned_by(catalog: &Catalog, table: Oid) -> impl Iterator<Item = &Arc<Sequence>> {
     catalog.objects().filter_map(move |object| match object {
-        Object::Sequence(sequence) if sequence.owner.is_some_and(|(owner, _)| owner == table) => Some(sequence),
+        Object::Sequence(sequence) if sequence.owned_by.is_some_and(|(owner, _)| owner == table) => Some(sequence),
         _ => None,
     })
 }
@@ -51,7 +51,13 @@ pub(super) fn make(
         minimum: 1,
         maximum: 1,
         cycle: false,
-        owner,
+        owned_by: owner,
+        cache: 1,
+        is_identity: false,
+        unlogged: false,
+        owner: cottle_catalog::BOOTSTRAP_ROLE,
+        acl: None,
+        comment: None,
     };
     let defaults = SequenceOptions {
         minimum: options.minimum.or(Some(None)),
@@ -117,13 +123,13 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
         );
     }
     if let Some(owner) = &options.owner {
-        sequence.owner = None;
+        sequence.owned_by = None;
         if let Some((table, name)) = owner {
             let table = names::lock_stored(state, table, TableLockMode::AccessShare)?;
             if table.schema != sequence.schema {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");
             }
-            sequence.owner = Some((table.oid, names::column(&table, name)?));
+            sequence.owned_by = Some((table.oid, names::column(&table, name)?));
         }
     }
     Ok(sequence)

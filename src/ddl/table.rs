@@ -14,16 +14,7 @@ pub(super) fn blank(state: &State, schema: Oid, name: &str, kind: TableKind) -> 
     let new_oid = || state.cluster.store.new_oid();
     let (oid, row_type, row_array_type) = (new_oid()?, new_oid()?, new_oid()?);
     state.lock_table(oid, TableLockMode::AccessExclusive)?;
-    Ok(Table {
-        oid,
-        schema,
-        name: name.into(),
-        kind,
-        row_type,
-        row_array_type,
-        columns: Vec::new(),
-        checks: Vec::new(),
-    })
+    Ok(Table::new([oid, row_type, row_array_type], schema, name, kind))
 }
 
 pub(super) fn blank_stored(state: &State, schema: Oid, name: &str) -> Result<Table> {

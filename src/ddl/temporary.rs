@@ -17,8 +17,11 @@ pub(super) fn schema(state: &State) -> Result<Oid> {
     if let Some(oid) = state.temporary_schema.get() {
         return Ok(oid);
     }
-    let schema =
-        Schema { oid: state.cluster.store.new_oid()?, name: format!("{PREFIX}{}", state.backend.process_id()) };
+    let schema = Schema::new(
+        state.cluster.store.new_oid()?,
+        format!("{PREFIX}{}", state.backend.process_id()),
+        cottle_catalog::BOOTSTRAP_ROLE,
+    );
     let oid = schema.oid;
     state.backend.database.publish(&[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
     state.temporary_schema.set(Some(oid));

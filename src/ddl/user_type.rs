@@ -27,6 +27,7 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
     }
     let new_oid = || state.cluster.store.new_oid();
     let (oid, array_oid) = (new_oid()?, new_oid()?);
+    let relation_oid = matches!(body, TypeBody::Composite(_)).then(new_oid).transpose()?;
     let shape = match body {
         TypeBody::Enum(names) => {
             let mut labels = Vec::new();
@@ -44,7 +45,20 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
             TypeShape::Composite(columns)
         }
     };
-    put(state, Object::Type(Arc::new(UserType { oid, array_oid, schema, name: name.name.clone(), shape })));
+    put(
+        state,
+        Object::Type(Arc::new(UserType {
+            oid,
+            array_oid,
+            relation_oid,
+            owner: cottle_catalog::BOOTSTRAP_ROLE,
+            acl: None,
+            comment: None,
+            schema,
+            name: name.name.clone(),
+            shape,
+        })),
+    );
     Ok(())
 }
 

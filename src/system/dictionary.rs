@@ -1,6 +1,6 @@
 //! PostgreSQL's catalogs, computed from ours. Each has those of PostgreSQL's columns that are listed here.
 
-use cottle_catalog::{Generation, IndexConstraint, Object, PG_CATALOG, TableKind, TypeShape};
+use cottle_catalog::{Generation, Object, PG_CATALOG, TableKind, TypeShape};
 use cottle_types::{BUILTIN_TYPES, Oid, Type, Value};
 
 use super::functions::pages;
@@ -131,7 +131,7 @@ fn attributes(state: &State) -> Rows {
 fn indexes(state: &State) -> Rows {
     each(state, |object| {
         let Object::Index(i) = object else { return None };
-        let is_primary = i.constraint == Some(IndexConstraint::PrimaryKey);
+        let is_primary = i.is_primary();
         Some([row![
             i.oid,
             i.table,

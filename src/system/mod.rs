@@ -50,14 +50,8 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
             TableColumn::new(name, Type::from_name(ty).expect("a system view's column has a built-in type"))
         };
         catalog.apply(&Change::Put(Object::Table(Arc::new(Table {
-            oid: Oid(view.oid),
-            schema: PG_CATALOG,
-            name: view.name.into(),
-            kind: TableKind::Virtual,
-            row_type: Oid(row_type),
-            row_array_type: Oid(row_type + 1),
             columns: view.columns.split(',').map(column).collect(),
-            checks: Vec::new(),
+            ..Table::new([view.oid, row_type, row_type + 1].map(Oid), PG_CATALOG, view.name, TableKind::Virtual)
         }))));
     }
 }

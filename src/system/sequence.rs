@@ -133,7 +133,7 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
     let found =
-        catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owner == owner));
+        catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owned_by == owner));
     out.put(found.map(|sequence| full_name(&catalog, sequence.schema(), sequence.name())))
 }
 

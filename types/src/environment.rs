@@ -173,6 +173,16 @@ pub trait Environment {
         Ok(())
     }
 
+    /// Appends the result of the user's function whose OID is the last argument.
+    fn call_routine(&self, _arguments: &crate::Row<'_>, _out: &mut crate::Column) -> Result<()> {
+        Err(Error::unsupported("a call of a user's function here"))
+    }
+
+    /// The same for one that returns a set.
+    fn start_routine(&self, _arguments: &crate::Row<'_>) -> Result<Box<dyn crate::RowSource>> {
+        Err(Error::unsupported("a call of a user's function here"))
+    }
+
     /// The name that `format_type` gives.
     fn type_name(&self, ty: Type, typmod: i32) -> String {
         typmod::format_type(ty, typmod)

@@ -170,7 +170,9 @@ impl Type {
     }
 
     pub const fn domain(oid: Oid, base: Type) -> Type {
-        Type { oid, ..base }
+        // No kind tells which enum or composite type is underneath, so that takes the place of the element.
+        let is_first = matches!(base.kind, Kind::Enum | Kind::Record) && base.element_oid.0 == 0;
+        Type { oid, element_oid: if is_first { base.oid } else { base.element_oid }, ..base }
     }
 
     #[inline]
@@ -209,13 +211,14 @@ impl Type {
         self.builtin()?.array
     }
 
-    /// The built-in type under a domain. Any other type, and a domain over a user's type, is returned as it is.
+    /// The type under a domain. Any other type, and a domain over an array of a user's type, is returned as it is.
     pub fn base(self) -> Type {
         if self.builtin().is_some() {
             return self;
         }
         match self.kind {
-            Kind::Enum | Kind::Record => self,
+            Kind::Enum | Kind::Record if self.element_oid == Oid::INVALID => self,
+            Kind::Enum | Kind::Record => Type::new(self.element_oid, self.kind),
             Kind::Array => self.element().and_then(Type::array_type).unwrap_or(self),
             kind => BUILTIN_TYPES.iter().map(|entry| entry.ty).find(|ty| ty.kind == kind).unwrap_or(self),
         }

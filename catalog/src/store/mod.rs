@@ -1,91 +1,110 @@
-//! Keeps the catalog in ordinary tables, so that it is logged, checkpointed and recovered like any data.
+//! Keeps the catalog in an ordinary table, so that it is logged, checkpointed and recovered like any data.
 //!
-//! A transaction's changes stay in its own snapshot of the catalog until it commits. Only then are they
-//! written as rows, in that same transaction. The callers' locks keep two transactions off one object.
+//! Each definition is one row, in the form that `codec` and `layout` give it. A transaction's changes stay in its own
+//! snapshot of the catalog until it commits. Only then are they written as rows, in that same transaction. The
+//! callers' locks keep two transactions off one object.
 
-mod rows;
-mod tables;
+mod codec;
+mod layout;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+pub use codec::Stored;
 use cottle_storage::{
-    Heap, HeapScan, MAX_RECORD, Outcome, Reading, Records, RowChange, Scratch, Snapshot, Storage, Tid, Transaction,
+    Heap, HeapScan, MAX_RECORD, Outcome, Reading, Records, RowChange, Scratch, SegmentId, Snapshot, Storage, Tid,
+    Transaction,
 };
-use cottle_types::{Error, Oid, RecordFormat, Result, Value, bail, error};
+use cottle_types::{Error, Oid, RecordFormat, Result, Type, Value, bail, error};
+use layout::FORMAT;
 use parking_lot::Mutex;
-use rows::Row;
-use tables::SystemTable;
 
-use crate::{Catalog, Change, Object, PG_CATALOG, PUBLIC, Schema, StorageResult};
+use crate::*;
 
 /// OIDs below this are built in.
 pub const FIRST_USER_OID: u32 = 16384;
 
 const FIRST_DATABASE: (Oid, &str) = (Oid(5), "postgres");
+const TABLE_OIDS: [Oid; 3] = [Oid(9000), Oid(9001), Oid(9002)];
+const PLPGSQL: Oid = Oid(9003);
 
-/// What is written and removed as one: a database's name, an object, or a table's statistics.
+/// `next_oid` is above every OID that had been given out when the row was written.
+const COLUMNS: [(&str, Type); 6] = [
+    ("database", Type::OID),
+    ("section", Type::INT2),
+    ("oid", Type::OID),
+    ("format", Type::INT2),
+    ("next_oid", Type::OID),
+    ("definition", Type::BYTEA),
+];
+
+/// What is written and removed as one. The order is that of loading: whatever hangs on a table comes after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Unit {
-    database: u32,
-    part: Part,
-    oid: u32,
+    database: Oid,
+    section: i64,
+    oid: Oid,
 }
 
-/// In the order of loading, since an index and statistics attach to their table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Part {
-    Database,
-    Object,
-    Statistics,
-}
-
-type Places = Vec<(SystemTable, Tid)>;
+const DATABASE: i64 = 0;
+const OBJECT: i64 = 1;
+const STATISTICS: i64 = 2;
+/// What belongs to no database.
+const SHARED: i64 = 3;
 
 pub struct Store {
-    tables: Vec<(Heap, RecordFormat)>,
-    places: Mutex<BTreeMap<Unit, Places>>,
+    heap: Heap,
+    format: RecordFormat,
+    places: Mutex<BTreeMap<Unit, Tid>>,
     next_oid: AtomicU32,
 }
 
 pub struct StoredDatabase {
-    pub oid: Oid,
-    pub name: String,
+    pub definition: DatabaseDefinition,
     pub catalog: Catalog,
+}
+
+/// All that a data directory's catalog holds.
+#[derive(Default)]
+pub struct Loaded {
+    pub databases: Vec<StoredDatabase>,
+    /// What [`Store::put_shared`] was given.
+    pub shared: Vec<(Oid, Vec<u8>)>,
 }
 
 /// Rows that were written, to be made known with [`Store::committed`] once their transaction has committed.
 #[derive(Default)]
 #[must_use]
-pub struct Written(BTreeMap<Unit, Places>);
+pub struct Written(Vec<(Unit, Option<Tid>)>);
+
+impl Written {
+    pub fn and(mut self, other: Written) -> Written {
+        self.0.extend(other.0);
+        self
+    }
+}
 
 impl Store {
     /// Loads every database, first making the catalog if the directory is new. `built_in` gains the catalog's
-    /// own schema and tables, and is what each database starts from.
-    pub fn open(
-        storage: &Storage,
-        transaction: &Transaction,
-        built_in: &mut Catalog,
-    ) -> Result<(Self, Vec<StoredDatabase>)> {
-        let mut heaps = storage.heaps();
-        let is_new = heaps.is_empty();
-        if is_new {
-            heaps = SystemTable::ALL.iter().map(|_| transaction.create_heap(false).sql()).collect::<Result<_>>()?;
+    /// own schema and table, and is what each database starts from.
+    pub fn open(storage: &Storage, transaction: &Transaction, built_in: &mut Catalog) -> Result<(Self, Loaded)> {
+        let found = storage.heaps().first().copied();
+        let heap = found.map_or_else(|| transaction.create_heap(false).sql(), Ok)?;
+        built_in_objects(heap).into_iter().for_each(|object| built_in.apply(&Change::Put(object)));
+        let store = Self {
+            heap: storage.heap(heap).sql()?,
+            format: RecordFormat::new(&COLUMNS.map(|(_, ty)| ty)),
+            places: Mutex::default(),
+            next_oid: FIRST_USER_OID.into(),
+        };
+        if found.is_none() {
+            let first = DatabaseDefinition::new(FIRST_DATABASE.0, FIRST_DATABASE.1, BOOTSTRAP_ROLE);
+            drop(store.create_database(transaction, &first)?);
         }
-        built_in.apply(&Change::Put(Object::Schema(Arc::new(Schema { oid: PG_CATALOG, name: "pg_catalog".into() }))));
-        let mut tables = Vec::new();
-        for (table, heap) in SystemTable::ALL.into_iter().zip(heaps) {
-            built_in.apply(&Change::Put(Object::Table(table.definition(heap))));
-            tables.push((storage.heap(heap).sql()?, table.format()));
-        }
-        let store = Self { tables, places: Mutex::default(), next_oid: FIRST_USER_OID.into() };
-        if is_new {
-            drop(store.create_database(transaction, FIRST_DATABASE.0, FIRST_DATABASE.1)?);
-        }
-        let databases = store.load(&transaction.snapshot(Reading::Statement), built_in)?;
+        let loaded = store.load(&transaction.snapshot(Reading::Statement), built_in)?;
         transaction.commit(true).sql()?;
-        Ok((store, databases))
+        Ok((store, loaded))
     }
 
     /// Unique across all databases.
@@ -95,147 +114,185 @@ impl Store {
     }
 
     /// The catalog of a database that [`Store::create_database`] has just made.
-    pub fn first_catalog(built_in: &Catalog) -> Catalog {
+    pub fn first_catalog(built_in: &Catalog, database: &DatabaseDefinition) -> Catalog {
         let mut catalog = built_in.clone();
-        catalog.apply(&public_schema());
+        catalog.apply(&public_schema(database));
         catalog
     }
 
-    pub fn create_database(&self, transaction: &Transaction, oid: Oid, name: &str) -> Result<Written> {
-        let mut written = self.write(transaction, oid, &[&public_schema()])?;
-        let unit = Unit { database: oid.0, part: Part::Database, oid: oid.0 };
-        written.0.insert(unit, self.insert(transaction, unit, vec![(SystemTable::Database, vec![name.into()])])?);
-        Ok(written)
+    pub fn create_database(&self, transaction: &Transaction, database: &DatabaseDefinition) -> Result<Written> {
+        let schema = self.write(transaction, database.oid, &[&public_schema(database)])?;
+        Ok(schema.and(self.put_database(transaction, database)?))
     }
 
-    pub fn drop_database(&self, transaction: &Transaction, oid: Oid) -> Result<Written> {
-        let first = Unit { database: oid.0, part: Part::Database, oid: 0 };
-        let last = Unit { database: oid.0, part: Part::Statistics, oid: u32::MAX };
-        let units: Vec<Unit> = self.places.lock().range(first..=last).map(|(unit, _)| *unit).collect();
-        self.replace(transaction, units.into_iter().map(|unit| (unit, Vec::new())).collect())
+    /// Writes a database's own definition.
+    pub fn put_database(&self, transaction: &Transaction, database: &DatabaseDefinition) -> Result<Written> {
+        let unit = Unit { database: database.oid, section: DATABASE, oid: database.oid };
+        self.replace(transaction, [(unit, Some(database.to_stored()))])
+    }
+
+    pub fn drop_database(&self, transaction: &Transaction, database: Oid) -> Result<Written> {
+        let units: Vec<Unit> = self.places.lock().keys().copied().filter(|unit| unit.database == database).collect();
+        self.replace(transaction, units.into_iter().map(|unit| (unit, None)))
+    }
+
+    /// Writes, or with no bytes removes, a definition that belongs to no database. Once for an OID in a transaction.
+    pub fn put_shared(&self, transaction: &Transaction, oid: Oid, definition: Option<Vec<u8>>) -> Result<Written> {
+        self.replace(transaction, [(Unit { database: Oid::INVALID, section: SHARED, oid }, definition)])
     }
 
     /// Writes the net effect of `changes`.
     pub fn write(&self, transaction: &Transaction, database: Oid, changes: &[&Change]) -> Result<Written> {
-        let unit = |part: Part, oid: Oid| Unit { database: database.0, part, oid: oid.0 };
-        let mut contents = BTreeMap::new();
-        for change in changes {
+        let unit = |section: i64, oid: Oid| Unit { database, section, oid };
+        let mut last = BTreeMap::new();
+        for &change in changes {
             match change {
-                Change::Put(object) => contents.extend([(unit(Part::Object, object.oid()), rows::of_object(object)?)]),
-                Change::Analyzed(statistics) => {
-                    contents.extend([(unit(Part::Statistics, statistics.table), rows::of_statistics(statistics)?)]);
-                }
-                Change::Remove(oid) => {
-                    contents.extend([Part::Object, Part::Statistics].map(|part| (unit(part, *oid), Vec::new())))
-                }
+                Change::Put(object) => last.extend([(unit(OBJECT, object.oid()), change)]),
+                Change::Analyzed(statistics) => last.extend([(unit(STATISTICS, statistics.table), change)]),
+                Change::Remove(oid) => last.extend([OBJECT, STATISTICS].map(|section| (unit(section, *oid), change))),
             }
         }
-        self.replace(transaction, contents)
+        let bytes = |change: &Change| match change {
+            Change::Put(object) => Some(object.to_stored()),
+            Change::Analyzed(statistics) => Some(statistics.to_stored()),
+            Change::Remove(_) => None,
+        };
+        self.replace(transaction, last.into_iter().map(|(unit, change)| (unit, bytes(change))))
     }
 
     pub fn committed(&self, written: Written) {
         let mut places = self.places.lock();
-        for (unit, rows) in written.0 {
-            if rows.is_empty() {
-                places.remove(&unit)
-            } else {
-                places.insert(unit, rows)
+        for (unit, tid) in written.0 {
+            match tid {
+                Some(tid) => places.insert(unit, tid),
+                None => places.remove(&unit),
             };
         }
     }
 
-    fn replace(&self, transaction: &Transaction, contents: BTreeMap<Unit, Vec<Row>>) -> Result<Written> {
+    fn replace(
+        &self,
+        transaction: &Transaction,
+        contents: impl IntoIterator<Item = (Unit, Option<Vec<u8>>)>,
+    ) -> Result<Written> {
         let snapshot = transaction.snapshot(Reading::Statement);
         let mut written = Written::default();
-        for (unit, rows) in contents {
-            let old = self.places.lock().get(&unit).cloned().unwrap_or_default();
-            old.into_iter().try_for_each(|(table, tid)| self.delete(transaction, &snapshot, table, tid))?;
-            written.0.insert(unit, self.insert(transaction, unit, rows)?);
+        for (unit, definition) in contents {
+            let old = self.places.lock().get(&unit).copied();
+            old.map_or(Ok(()), |tid| self.delete(transaction, &snapshot, tid))?;
+            written.0.push((unit, definition.map(|bytes| self.insert(transaction, unit, bytes)).transpose()?));
         }
         Ok(written)
     }
 
-    fn insert(&self, transaction: &Transaction, unit: Unit, rows: Vec<Row>) -> Result<Places> {
-        let insert = |(position, (table, fields)): (usize, Row)| {
-            let (heap, format) = &self.tables[table as usize];
-            let mut values = vec![Oid(unit.database).into(), Oid(unit.oid).into(), Value::Int(position as i64)];
-            values.extend(fields);
-            let mut record = Vec::new();
-            let store = &mut |value: &[u8]| Ok(heap.insert_large(transaction, value).sql()?.to_vec());
-            format.encode_values(&values, MAX_RECORD, store, &mut record)?;
-            Ok((table, heap.insert(transaction, &record).sql()?))
-        };
-        rows.into_iter().enumerate().map(insert).collect()
+    fn insert(&self, transaction: &Transaction, unit: Unit, definition: Vec<u8>) -> Result<Tid> {
+        let next_oid = Oid(self.next_oid.load(Ordering::Relaxed));
+        let values = [
+            unit.database.into(),
+            unit.section.into(),
+            unit.oid.into(),
+            FORMAT.into(),
+            next_oid.into(),
+            definition.into(),
+        ];
+        let mut record = Vec::new();
+        let store = &mut |value: &[u8]| Ok(self.heap.insert_large(transaction, value).sql()?.to_vec());
+        self.format.encode_values(&values, MAX_RECORD, store, &mut record)?;
+        self.heap.insert(transaction, &record).sql()
     }
 
-    fn delete(&self, transaction: &Transaction, snapshot: &Snapshot, table: SystemTable, tid: Tid) -> Result<()> {
-        let (heap, format) = &self.tables[table as usize];
+    fn delete(&self, transaction: &Transaction, snapshot: &Snapshot, tid: Tid) -> Result<()> {
         let (mut scratch, mut found) = (Scratch::default(), Records::default());
-        heap.fetch(snapshot, tid, None, &mut scratch, &mut found).sql()?;
+        self.heap.fetch(snapshot, tid, None, &mut scratch, &mut found).sql()?;
         let lost = || Error::internal("a row of the catalog was changed by another transaction");
         let old = found.iter().next().ok_or_else(lost)?;
         let change = RowChange { tid, old, new: None, key_changed: true, rechecked: false };
-        if heap.change(transaction, snapshot, change, &mut scratch).sql()? != Outcome::Done {
+        if self.heap.change(transaction, snapshot, change, &mut scratch).sql()? != Outcome::Done {
             return Err(lost());
         }
-        format.pointers(old).try_for_each(|(_, pointer)| heap.delete_large(transaction, pointer).sql())
+        self.format.pointers(old).try_for_each(|(_, pointer)| self.heap.delete_large(transaction, pointer).sql())
     }
 
-    fn load(&self, snapshot: &Snapshot, built_in: &Catalog) -> Result<Vec<StoredDatabase>> {
-        let mut databases: Vec<StoredDatabase> = Vec::new();
-        for (unit, rows) in self.read_units(snapshot)? {
-            let (oid, rows): (Oid, Vec<Row>) = (Oid(unit.oid), rows.into_values().collect());
-            self.note_oid(oid);
-            let change = match unit.part {
-                Part::Database => {
-                    let name = rows[0].1[0].as_str().unwrap_or_default().to_owned();
-                    databases.push(StoredDatabase { oid, name, catalog: built_in.clone() });
+    fn load(&self, snapshot: &Snapshot, built_in: &Catalog) -> Result<Loaded> {
+        let mut loaded = Loaded::default();
+        for (unit, definition) in self.read_units(snapshot)? {
+            let damaged = || error!(DATA_CORRUPTED, "the catalog's entry for object {} is damaged", unit.oid);
+            let bytes = definition.as_bytes().ok_or_else(damaged)?;
+            let change = match unit.section {
+                SHARED => {
+                    loaded.shared.push((unit.oid, bytes.to_vec()));
                     continue;
                 }
-                Part::Object => rows::to_object(oid, &rows)
-                    .inspect(|object| object.aliases().into_iter().for_each(|alias| self.note_oid(alias)))
-                    .map(Change::Put),
-                Part::Statistics => rows::to_statistics(oid, &rows).map(|found| Change::Analyzed(Arc::new(found))),
+                DATABASE => {
+                    let definition = DatabaseDefinition::from_stored(bytes).ok_or_else(damaged)?;
+                    loaded.databases.push(StoredDatabase { definition, catalog: built_in.clone() });
+                    continue;
+                }
+                OBJECT => Object::from_stored(bytes).map(Change::Put),
+                _ => Stored::from_stored(bytes).map(Change::Analyzed),
             };
-            match (databases.last_mut().filter(|database| database.oid.0 == unit.database), change) {
-                (Some(database), Some(change)) => database.catalog.apply(&change),
-                _ => bail!(DATA_CORRUPTED, "the catalog's entry for object {oid} is damaged"),
-            }
+            let database = loaded.databases.last_mut().filter(|database| database.definition.oid == unit.database);
+            database.ok_or_else(damaged)?.catalog.apply(&change.ok_or_else(damaged)?);
         }
-        Ok(databases)
+        Ok(loaded)
     }
 
-    fn read_units(&self, snapshot: &Snapshot) -> Result<BTreeMap<Unit, BTreeMap<i64, Row>>> {
-        let (mut units, mut places) = (BTreeMap::<Unit, BTreeMap<i64, Row>>::new(), BTreeMap::<Unit, Places>::new());
+    fn read_units(&self, snapshot: &Snapshot) -> Result<BTreeMap<Unit, Value>> {
+        let (mut units, mut places) = (BTreeMap::new(), BTreeMap::new());
         let (mut scan, mut records) = (HeapScan::default(), Records::default());
-        for (table, (heap, format)) in SystemTable::ALL.into_iter().zip(&self.tables) {
-            let part = match table {
-                SystemTable::Database => Part::Database,
-                SystemTable::Statistics => Part::Statistics,
-                _ => Part::Object,
-            };
-            heap.start_scan(snapshot, &mut scan, None);
-            while heap.scan(snapshot, &mut scan, 1024, &mut records).sql()? {
-                for (record, tid) in records.iter().zip(records.tids()) {
-                    let mut values =
-                        format.decode_values(record, &mut |pointer, out| heap.read_large(pointer, out).sql())?;
-                    let [database, oid, position] = [0, 1, 2].map(|field| values[field].as_int().unwrap_or_default());
-                    let unit = Unit { database: database as u32, part, oid: oid as u32 };
-                    units.entry(unit).or_default().insert(position, (table, values.split_off(3)));
-                    places.entry(unit).or_default().push((table, *tid));
+        self.heap.start_scan(snapshot, &mut scan, None);
+        while self.heap.scan(snapshot, &mut scan, 1024, &mut records).sql()? {
+            for (record, tid) in records.iter().zip(records.tids()) {
+                let mut values =
+                    self.format.decode_values(record, &mut |pointer, out| self.heap.read_large(pointer, out).sql())?;
+                let [database, section, oid, format, next_oid] =
+                    [0, 1, 2, 3, 4].map(|field| values[field].as_int().unwrap_or_default());
+                if format != FORMAT.into() {
+                    bail!(DATA_CORRUPTED, "the catalog has format {format}, but this server reads format {FORMAT}");
                 }
-                records.clear();
+                self.next_oid.fetch_max(next_oid as u32, Ordering::Relaxed);
+                let unit = Unit { database: Oid(database as u32), section, oid: Oid(oid as u32) };
+                units.insert(unit, values.pop().unwrap_or_default());
+                places.insert(unit, *tid);
             }
+            records.clear();
         }
         *self.places.lock() = places;
         Ok(units)
     }
-
-    fn note_oid(&self, oid: Oid) {
-        self.next_oid.fetch_max(oid.0.saturating_add(1), Ordering::Relaxed);
-    }
 }
 
-fn public_schema() -> Change {
-    Change::Put(Object::Schema(Arc::new(Schema { oid: PUBLIC, name: "public".into() })))
+/// The access list of a schema that everyone may use, and in which only its owner may create.
+fn open_to_all(owner: Oid) -> Acl {
+    let item = |grantee, privileges| AclItem { grantee, grantor: owner, privileges, grantable: Privileges::NONE };
+    Some(vec![item(owner, Privileges::USAGE | Privileges::CREATE), item(PUBLIC_ROLE, Privileges::USAGE)])
+}
+
+fn public_schema(database: &DatabaseDefinition) -> Change {
+    let (acl, comment) = (open_to_all(database.owner), Some("standard public schema".into()));
+    Change::Put(Object::Schema(Arc::new(Schema { acl, comment, ..Schema::new(PUBLIC, "public", database.owner) })))
+}
+
+fn built_in_objects(heap: SegmentId) -> [Object; 3] {
+    let schema = Schema {
+        acl: open_to_all(BOOTSTRAP_ROLE),
+        comment: Some("system catalog schema".into()),
+        ..Schema::new(PG_CATALOG, "pg_catalog", BOOTSTRAP_ROLE)
+    };
+    let kind = TableKind::Stored { heap, temporary: false, system: true };
+    let table = Table {
+        columns: COLUMNS.map(|(name, ty)| TableColumn::new(name, ty)).into(),
+        // It holds every database's definitions, and the roles.
+        acl: Some(Vec::new()),
+        ..Table::new(TABLE_OIDS, PG_CATALOG, "cottle_catalog", kind)
+    };
+    let language = Extension {
+        oid: PLPGSQL,
+        schema: PG_CATALOG,
+        name: "plpgsql".into(),
+        version: "1.0".into(),
+        owner: BOOTSTRAP_ROLE,
+        comment: Some("PL/pgSQL procedural language".into()),
+    };
+    [Object::Schema(Arc::new(schema)), Object::Table(Arc::new(table)), Object::Extension(Arc::new(language))]
 }

@@ -107,7 +107,11 @@ fn needs_session(expr: &Expr) -> bool {
     let ty = expr.ty.element().unwrap_or(expr.ty);
     matches!(ty.kind, Kind::Enum | Kind::Record)
         || match &expr.kind {
-            ExprKind::Call(function, _) => function.volatility != Volatility::Immutable || ty.builtin().is_none(),
+            ExprKind::Call(function, _) => {
+                function.volatility != Volatility::Immutable
+                    || ty.builtin().is_none()
+                    || cottle_optimizer::is_routine(function)
+            }
             kind => matches!(kind, ExprKind::Subquery(_)),
         }
 }

@@ -53,7 +53,7 @@ pub(super) fn unique<'a>(
 ) -> Error {
     let name = |source: &KeySource| match source {
         KeySource::Column(position) => cottle_parser::quote_identifier(&table.columns[*position].name),
-        KeySource::Expression(text) => text.clone(),
+        KeySource::Expression(sql) => sql.text.clone(),
     };
     let (names, values): (Vec<String>, Vec<String>) =
         index.keys.iter().zip(key).map(|(key, (ty, value))| (name(&key.source), show(ty, &value, environment))).unzip();

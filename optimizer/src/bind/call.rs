@@ -66,11 +66,13 @@ impl<'a> Binder<'a> {
 
     /// `(value).name` as the call `name(value)`, if there is such a scalar function.
     pub(super) fn field_call(&mut self, name: &str, value: Expr) -> Option<Expr> {
-        let (function, arguments, ty) = self.built_in(name, vec![value]).ok()?;
+        let Ok((function, arguments, ty)) = self.built_in(name, vec![value.clone()]) else {
+            return self.routine_as_field(name, value);
+        };
         function.is_scalar().then(|| apply(function, arguments, ty))
     }
 
-    fn signature(&self, name: &str, actual: &[Type]) -> String {
+    pub(super) fn signature(&self, name: &str, actual: &[Type]) -> String {
         format!("{name}({})", actual.iter().map(|ty| self.show(*ty)).collect::<Vec<_>>().join(", "))
     }
 
@@ -95,6 +97,9 @@ impl<'a> Binder<'a> {
             Err(other) => return Ok(other),
         };
         let (function, name) = (candidate.function, &call.name.name);
+        if super::is_routine(function) {
+            return self.routine_call(call, &candidate, arguments);
+        }
         if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
             self.match_hypothetical(&mut arguments, order.len(), name)?;
         }
@@ -127,6 +132,7 @@ impl<'a> Binder<'a> {
         if self.is_built_in(&call.name)? {
             candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
         }
+        self.add_routines(call, actual.len(), &mut candidates);
         let plain = aggregate_clause(call).is_none() && call.argument_names.is_empty() && !call.variadic;
         if let ([only], true) = (&mut *arguments, plain)
             && !candidates.iter().any(|candidate| *candidate.declared == *actual)
@@ -157,7 +163,7 @@ impl<'a> Binder<'a> {
             .then_some(ty)
     }
 
-    fn plain_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+    pub(super) fn plain_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
         if function.returns_set() {
             return self.set_call(function, arguments, ty);
         }

@@ -8,7 +8,7 @@ use crate::plan::{ColumnId, Expr, ExprKind};
 
 /// Whether a value of one type can be given as the other.
 pub(super) fn can_coerce(from: Type, to: Type, context: CastContext) -> bool {
-    from == to
+    from.oid == to.oid
         || from == Type::UNKNOWN
         || (from.kind == Kind::Record && to.kind == Kind::Record && (from == Type::RECORD || to == Type::RECORD))
         || (to == Type::RECORD_ARRAY && from.element().is_some_and(|element| element.kind == Kind::Record))
@@ -46,7 +46,13 @@ pub(super) fn common_typmod<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> i3
 impl Binder<'_> {
     /// Converts `expr`, or fails with 42846. A modifier of -1 asks for none.
     pub(super) fn coerce(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
-        let expr = if expr.ty == ty { expr } else { self.convert(expr, ty, typmod, context)? };
+        let original = self.notes.as_ref().filter(|_| expr.ty != ty).map(|_| expr.clone());
+        let expr = match self.domain(ty) {
+            _ if expr.ty.oid == ty.oid => expr,
+            Some(_) => self.coerce_to_domain(expr, ty, context)?,
+            None => self.convert(expr, ty, typmod, context)?,
+        };
+        original.iter().zip(&mut self.notes).for_each(|(original, notes)| notes.converted(original, &expr));
         if typmod < 0 || expr.typmod == typmod {
             return Ok(expr);
         }
@@ -128,6 +134,10 @@ impl Binder<'_> {
 
     /// Converts a value for storing in a column.
     pub(super) fn assign(&mut self, expr: Expr, ty: Type, typmod: i32, column: &str) -> Result<Expr> {
+        if self.assigns_loosely && !can_coerce(expr.ty, ty, CastContext::Assignment) {
+            let text = self.coerce(expr, Type::TEXT, -1, CastContext::Explicit)?;
+            return self.coerce(text, ty, typmod, CastContext::Explicit);
+        }
         if !can_coerce(expr.ty, ty, CastContext::Assignment) {
             let (wanted, given) = (self.show(ty), self.show(expr.ty));
             return Err(error!(

@@ -88,7 +88,12 @@ impl<'a> Binder<'a> {
     /// The named fields that `syntax` stands for, if it ends in a star.
     pub(super) fn expansion(&mut self, syntax: &'a syntax::Expr) -> Result<Option<Vec<(&'a str, Expr)>>> {
         let record = match &syntax.kind {
-            Syntax::Star(qualifier) => return self.star(qualifier, syntax.position).map(Some),
+            Syntax::Star(qualifier) if let Some(record) = self.starred_variable(qualifier) => record?,
+            Syntax::Star(qualifier) => {
+                let fields = self.star(qualifier, syntax.position)?;
+                self.note_star(syntax, qualifier, &fields);
+                return Ok(Some(fields));
+            }
             Syntax::Access(record, Access::AllFields) => self.expr(record)?,
             _ => return Ok(None),
         };
@@ -105,6 +110,7 @@ impl<'a> Binder<'a> {
 
     /// Reads a field, straight from the constructor if that is at hand.
     fn read_field(&self, mut record: Expr, index: usize, described: &Field) -> Expr {
+        self.note_field(record.ty, index);
         match &mut record.kind {
             ExprKind::Call(function, values) if *function == Intrinsic::Row.function() => values[index].take(),
             ExprKind::Call(function, values) if *function == Intrinsic::NamedRow.function() => {
@@ -122,7 +128,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn access(&mut self, base: &'a syntax::Expr, access: &'a Access) -> Result<Expr> {
-        let base = self.expr(base)?;
+        let base = self.expr(base).map(|base| self.unwrap_domain(base))?;
         match access {
             Access::Field(name) => {
                 let ty = base.ty;
@@ -205,6 +211,13 @@ impl<'a> Binder<'a> {
         check_stack()?;
         let (ty, typmod) = (base.ty, base.typmod);
         let Some((first, rest)) = path.split_first() else { return self.assign(value, ty, typmod, column) };
+        if self.domain(ty).is_some() && ty.kind != Kind::Jsonb {
+            let (plain, typmod) = self.base_of(ty, -1);
+            if matches!(plain.kind, Kind::Array | Kind::Record) {
+                let changed = self.assign_part(base.relabel(plain).with_typmod(typmod), path, value, column)?;
+                return self.assign(changed, ty, -1, column);
+            }
+        }
         let changed = self.sharing(base, |binder, base| match first {
             Access::AllFields => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
             Access::Field(name) => {

@@ -12,7 +12,8 @@ use crate::plan::{Expr, ExprKind};
 impl<'a> Binder<'a> {
     pub(super) fn expr(&mut self, syntax: &'a syntax::Expr) -> Result<Expr> {
         check_stack()?;
-        self.dispatch(syntax).map_err(|error| error.at(syntax.position))
+        let bound = if self.notes.is_some() { self.noting(syntax, Self::dispatch) } else { self.dispatch(syntax) };
+        bound.map_err(|error| error.at(syntax.position))
     }
 
     pub(super) fn exprs(&mut self, list: &'a [syntax::Expr]) -> Result<Vec<Expr>> {
@@ -44,10 +45,12 @@ impl<'a> Binder<'a> {
             Syntax::Bits(bits) => {
                 Ok(Expr::constant(input_text(Type::BIT, -1, bits, self.context.environment)?, Type::BIT))
             }
-            Syntax::Parameter(number) => self.context.parameters.client(*number),
+            Syntax::Parameter(number) => self.parameter(*number),
             Syntax::Default => Err(Error::syntax("DEFAULT is not allowed in this context")),
-            Syntax::Column(parts) => self.column_reference(parts, position),
-            Syntax::Star(qualifier) => self.whole_row(qualifier, position),
+            Syntax::Column(parts) => self.column_or_variable(parts, |binder| binder.column_reference(parts, position)),
+            Syntax::Star(qualifier) => {
+                self.column_or_variable(qualifier, |binder| binder.whole_row(qualifier, position))
+            }
             Syntax::Access(base, access) => self.access(base, access),
             Syntax::Operator { name, left, right } => self.written_operator(name, left.as_deref(), right),
             Syntax::And(operands) => self.conditions(operands, "AND").map(Expr::all),
@@ -108,7 +111,7 @@ impl<'a> Binder<'a> {
     fn cast(&mut self, operand: &'a syntax::Expr, name: &syntax::TypeName) -> Result<Expr> {
         let (ty, typmod) = self.type_name(name)?;
         let expr = match &operand.kind {
-            Syntax::Array(elements) if ty.is_array() => self.array(elements, Some(ty))?,
+            Syntax::Array(elements) if ty.is_array() => self.array(elements, Some(self.base_of(ty, -1).0))?,
             _ => self.expr(operand)?,
         };
         if ty.kind == Kind::Pseudo {

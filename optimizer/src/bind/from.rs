@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Relation, RowLockMode, TableKind, TableLockMode, WaitPolicy};
+use cottle_catalog::{Object, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
 use cottle_parser::parse_query;
 use cottle_parser::syntax::{self, Alias, FromItem, JoinCondition, LockStrength, LockWait, Name, Source};
-use cottle_types::{Error, Oid, Result, Type, bail, check_stack, error};
+use cottle_types::{Error, Result, Type, bail, check_stack, error};
 
 use super::query::Projection;
 use super::scope::{Clause, Range};
@@ -14,7 +14,7 @@ use crate::context::{ColumnFacts, Origin, Role};
 use crate::logical::{Get, Logical};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, RowLock};
 
-pub(super) type Lock = (LockStrength, LockWait);
+pub(crate) type Lock = (LockStrength, LockWait);
 
 /// The row locks that a query's FOR clauses, and those of the queries around it, ask for.
 #[derive(Clone, Copy, Default)]
@@ -94,6 +94,7 @@ impl<'a> Binder<'a> {
             Source::Table(name) => match self.common_table(name)? {
                 Some(_) if place.locks.names(alias.or(Some(&name.name))) => return Err(cannot_lock("a WITH query")),
                 Some(found) => found,
+                None if let Some(found) = self.transition_table(name)? => found,
                 None => self.named_relation(name, lock_at(place, alias.or(Some(&name.name)))?)?,
             },
             Source::Subquery { query, lateral } => {
@@ -140,10 +141,14 @@ impl<'a> Binder<'a> {
 
     pub(super) fn find_relation(&self, name: &Name) -> Result<&'a Arc<Relation>> {
         let error = match self.find_object(name) {
-            Some(Object::Table(table)) if let Some(relation) = self.context.resolver.relation(table.oid) => {
+            Some(found @ (Object::Table(_) | Object::Sequence(_)))
+                if let Some(relation) = self.context.resolver.relation(found.oid()) =>
+            {
                 return Ok(relation);
             }
-            Some(Object::Sequence(_)) => Error::unsupported("reading a sequence as a table"),
+            Some(Object::Type(ty)) if ty.relation_oid.is_some() => {
+                error!(WRONG_OBJECT_TYPE, "\"{name}\" is a composite type")
+            }
             Some(Object::Index(_)) => error!(WRONG_OBJECT_TYPE, "\"{name}\" is an index, not a table"),
             _ => error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"),
         };
@@ -151,11 +156,31 @@ impl<'a> Binder<'a> {
     }
 
     fn named_relation(&mut self, name: &'a Name, lock: Option<Lock>) -> Result<(Logical, Range<'a>)> {
-        let relation = self.find_relation(name)?;
+        let (root, mut range) = self.read_relation(self.find_relation(name)?, lock)?;
+        self.pin_range(&mut range, Some(&name.name));
+        Ok((root, range))
+    }
+
+    pub(super) fn read_relation(
+        &mut self,
+        relation: &'a Arc<Relation>,
+        lock: Option<Lock>,
+    ) -> Result<(Logical, Range<'a>)> {
         let table = &relation.table;
         self.lock(table.oid, if lock.is_some() { TableLockMode::RowShare } else { TableLockMode::AccessShare });
-        if let TableKind::View { query, search_path, .. } = &table.kind {
-            return self.view(relation, query, search_path, lock);
+        match &table.kind {
+            TableKind::View { query, .. } => return self.view(relation, query, lock),
+            TableKind::Materialized { .. } if lock.is_some() => {
+                bail!(WRONG_OBJECT_TYPE, "cannot lock rows in materialized view \"{}\"", table.name)
+            }
+            TableKind::Materialized { populated: false, .. } if !self.is_defining() => {
+                let error = error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "materialized view \"{}\" has not been populated", table.name
+                );
+                return Err(error.with_hint("Use the REFRESH MATERIALIZED VIEW command."));
+            }
+            _ => {}
         }
         let (mut get, range) = self.scan(relation)?;
         if let Some((strength, wait)) = lock {
@@ -205,28 +230,24 @@ impl<'a> Binder<'a> {
     fn view(
         &mut self,
         relation: &'a Arc<Relation>,
-        query: &str,
-        path: &'a [Oid],
+        query: &'a Sql,
         lock: Option<Lock>,
     ) -> Result<(Logical, Range<'a>)> {
         let view = &relation.table;
-        if self.views.iter().any(|(open, _)| *open == view.oid) {
+        if self.views.contains(&view.oid) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in view \"{}\"", view.name);
         }
-        self.views.push((view.oid, path));
-        let bound = self.in_isolation(|binder| {
-            let query = binder.scratch.queries.alloc(parse_query(query)?);
+        self.views.push(view.oid);
+        let bound = self.within(query, |binder| {
+            let query = binder.scratch.queries.alloc(parse_query(&query.text)?);
             binder.query(query, lock).and_then(|bound| binder.derived(bound))
         });
         self.views.pop();
         let (root, inner) = bound?;
-        // A `*` in the view now also stands for columns added since, which the view does not show.
-        let (mut spare, mut outputs) = (inner.columns.len().saturating_sub(view.columns.len()), inner.columns.iter());
+        let mut outputs = inner.columns.iter();
         let mut columns = Vec::with_capacity(view.columns.len());
         for (position, column) in view.live_columns() {
-            let skipped = outputs.clone().take(spare + 1).position(|(name, _)| *name == column.name).unwrap_or(0);
-            spare -= skipped;
-            let Some(&(_, id)) = outputs.nth(skipped).filter(|(_, id)| self.context.facts(*id).ty == column.ty) else {
+            let Some(&(_, id)) = outputs.next().filter(|(_, id)| self.context.facts(*id).ty == column.ty) else {
                 bail!(
                     INVALID_OBJECT_DEFINITION,
                     "the query of view \"{}\" no longer gives its column \"{}\"",
@@ -299,6 +320,7 @@ impl<'a> Binder<'a> {
             }
             let mut pair = [take_column(&mut left, name, "left")?, take_column(&mut right, name, "right")?]
                 .map(|id| self.context.read(id));
+            pair.iter().filter_map(Expr::as_column).for_each(|column| self.note_column(column));
             let unconverted = pair.clone();
             let (ty, typmod) = self.unify(&mut pair.each_mut(), "JOIN/USING")?;
             let [this, that] = pair;

@@ -76,7 +76,7 @@ impl<'a> Binder<'a> {
         &mut self,
         root: Logical,
         row: Vec<Option<Expr>>,
-        relation: &Relation,
+        relation: &'a Relation,
     ) -> Result<(Logical, Vec<ColumnId>)> {
         let (mut projection, mut values) = (Projection::over(&root), Vec::with_capacity(row.len()));
         for (value, column) in row.into_iter().zip(&relation.table.columns) {
@@ -171,7 +171,7 @@ impl<'a> Binder<'a> {
         &mut self,
         clause: &'a syntax::OnConflict,
         written: &mut Written<'a>,
-        relation: &Relation,
+        relation: &'a Relation,
     ) -> Result<OnConflict> {
         if matches!(clause.arbiter, Arbiter::Any) && !clause.assignments.is_empty() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");

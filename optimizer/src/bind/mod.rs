@@ -10,34 +10,45 @@ mod call;
 mod coerce;
 mod comparison;
 mod composite;
+mod domain;
 mod expr;
 mod from;
 mod grouping;
 mod insert;
 mod literal;
 mod naming;
+#[expect(dead_code)]
+mod notes;
 mod overload;
+mod pins;
 mod query;
 mod recursion;
+mod routine;
 mod scope;
 mod select;
 mod stored;
 mod subquery;
 mod table_function;
 mod type_name;
+mod variable;
 mod window;
 mod with;
 mod write;
 
-use cottle_catalog::TableLockMode;
+use std::cell::RefCell;
+
+use cottle_catalog::{Sql, TableLockMode};
 use cottle_parser::syntax;
-use cottle_types::{Field, Oid};
+use cottle_types::{Field, Oid, Volatility};
 use typed_arena::Arena;
 
+pub(crate) use notes::Notes;
 pub(crate) use query::Bound;
+pub use routine::is_routine;
 use scope::Level;
 pub use stored::{Stored, StoredExpression};
-pub use type_name::{resolve_type, type_from_oid};
+pub use type_name::{array_type_of, resolve_type, type_from_oid};
+pub use variable::{Conflict, Variable, Variables};
 
 use crate::context::Context;
 use crate::plan::{ColumnId, Expr};
@@ -61,8 +72,20 @@ pub(crate) struct Binder<'a> {
     /// Whether literals may be lifted here. They may not where expressions are matched with each other, nor in
     /// text other than the statement's.
     lifting: bool,
-    /// The views being expanded, each with the search path in force inside it.
-    views: Vec<(Oid, &'a [Oid])>,
+    /// The views being expanded.
+    views: Vec<Oid>,
+    /// The stored text being bound.
+    pub pinned: Option<&'a Sql>,
+    /// What the statement's names mean, if it is to be stored.
+    record: Option<RefCell<Sql>>,
+    /// Whether the statement is bound in order to print it, and the notes for that unless this is other text.
+    pub prints: bool,
+    pub notes: Option<Box<Notes>>,
+    pub variables: Variables<'a>,
+    /// Whether an assignment that has no cast goes by way of text, as in PL/pgSQL.
+    assigns_loosely: bool,
+    /// The most volatile of the routines that it calls.
+    pub routines: Option<Volatility>,
     /// The fields of anonymous records. A `record` expression's type modifier is an index into this.
     shapes: Vec<Vec<Field>>,
     /// The column for each value that a `Let` has bound, so that the same text binds to an equal expression.
@@ -86,6 +109,13 @@ impl<'a> Binder<'a> {
             levels: Vec::new(),
             lifting: true,
             views: Vec::new(),
+            pinned: None,
+            record: None,
+            prints: false,
+            notes: None,
+            variables: Variables::default(),
+            assigns_loosely: false,
+            routines: None,
             shapes: Vec::new(),
             shared: Default::default(),
             subquery_name: None,

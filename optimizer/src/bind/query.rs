@@ -53,7 +53,7 @@ impl<'a> Binder<'a> {
     }
 
     /// `lock` is what an enclosing FOR UPDATE asks of every table in the query.
-    pub(super) fn query(&mut self, query: &'a syntax::Query, lock: Option<Lock>) -> Result<Bound<'a>> {
+    pub fn query(&mut self, query: &'a syntax::Query, lock: Option<Lock>) -> Result<Bound<'a>> {
         self.defining(query, lock, None)
     }
 
@@ -92,7 +92,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Makes `text` of the outputs that are still of unknown type.
-    pub(super) fn resolve_outputs(&mut self, bound: &mut Bound) -> Result<()> {
+    pub fn resolve_outputs(&mut self, bound: &mut Bound) -> Result<()> {
         for output in bound.outputs.iter_mut().filter(|output| output.expr.ty == Type::UNKNOWN) {
             output.expr = self.known(output.expr.take())?;
         }

@@ -35,7 +35,7 @@ pub(super) struct Level<'a> {
 
 /// A table, subquery, function or join in FROM.
 #[derive(Clone, Default)]
-pub(super) struct Range<'a> {
+pub(crate) struct Range<'a> {
     pub alias: Option<&'a str>,
     pub columns: Vec<(&'a str, ColumnId)>,
     /// Its columns can be named only with its alias, as those of a table under JOIN USING.
@@ -50,6 +50,8 @@ pub(super) struct Range<'a> {
     pub scalar: bool,
     /// Where its row may be missing, as under an outer join: a column that is NULL exactly then.
     pub presence: Option<ColumnId>,
+    /// The present columns of a relation that stored text knows with others.
+    pub whole: Option<Vec<ColumnId>>,
 }
 
 /// The part of a statement in which an expression stands.
@@ -248,6 +250,7 @@ impl<'a> Binder<'a> {
     fn find_range(&self, qualifier: &[String]) -> Result<Option<&Range<'a>>> {
         let (schema, name) = match qualifier {
             [name] => (None, name),
+            [_, name] if self.pinned.is_some() => (None, name),
             [schema, name] => (Some(self.context.resolver.schema(schema)), name),
             [_, _, _] => return Err(Error::unsupported("a name with a database in it")),
             _ => bail!(SYNTAX_ERROR, "too many dotted names: {}", qualifier.join(".")),
@@ -285,6 +288,7 @@ impl<'a> Binder<'a> {
 
     /// Reads a column that the text names at `position`.
     pub(super) fn reference(&mut self, column: ColumnId, position: usize) -> Expr {
+        self.note_column(column);
         let level = &mut self.levels[self.context.facts(column).level];
         if matches!(level.clause, Clause::Output | Clause::Having | Clause::WindowKey) {
             level.references.push((column, position));
@@ -337,8 +341,16 @@ impl<'a> Binder<'a> {
     /// A range's row as one value.
     pub(super) fn whole_row(&mut self, qualifier: &[String], position: usize) -> Result<Expr> {
         let range = self.range(qualifier)?.clone();
-        let mut fields: Vec<_> =
-            range.columns.iter().map(|(name, id)| (*name, self.reference(*id, position))).collect();
+        // A whole row depends on no column in particular.
+        let record = self.record.take();
+        let present = range.whole.as_ref().map(|ids| ids.iter().map(|id| ("", *id)).collect());
+        let mut fields: Vec<_> = present
+            .as_ref()
+            .unwrap_or(&range.columns)
+            .iter()
+            .map(|(name, id)| (*name, self.reference(*id, position)))
+            .collect();
+        self.record = record;
         let row = match range.relation {
             _ if range.scalar => return Ok(fields.remove(0).1),
             Some(relation) => {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Index, KeySource, Relation, TableColumn};
+use cottle_catalog::{Index, KeySource, Relation, Sql, TableColumn};
 use cottle_parser::{parse_expression, syntax};
 use cottle_types::{Result, Type, Volatility, bail};
 
@@ -24,11 +24,14 @@ pub enum Stored {
     Check,
     IndexKey,
     IndexPredicate,
+    /// The default of a routine's parameter of this type.
+    Argument(Type),
 }
 
 /// What a command needs to know about an expression that it is about to store.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct StoredExpression {
+    pub sql: Sql,
     pub ty: Type,
     pub typmod: i32,
     /// The positions of the columns that it uses.
@@ -50,9 +53,15 @@ fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, first: ColumnId) -> 
 
 impl<'a> Binder<'a> {
     /// Binds an expression over one row of a table, whose columns are those of `range`.
-    fn over_row(&mut self, syntax: &'a syntax::Expr, purpose: Stored, range: &Range<'a>, column: &str) -> Result<Expr> {
+    pub fn over_row(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        purpose: Stored,
+        range: &Range<'a>,
+        column: &str,
+    ) -> Result<Expr> {
         let place = match purpose {
-            Stored::Default(..) => DEFAULTS,
+            Stored::Default(..) | Stored::Argument(_) => DEFAULTS,
             Stored::Generated(..) => "column generation expressions",
             Stored::Check => "check constraints",
             Stored::IndexKey => "index expressions",
@@ -62,20 +71,19 @@ impl<'a> Binder<'a> {
         let levels: Vec<_> = range.columns.iter().map(|(_, id)| self.context.facts(*id).level).collect();
         let bound = self.in_level(|binder| {
             binder.level().clause = Clause::Standalone(place);
-            if !matches!(purpose, Stored::Default(..)) {
-                binder.add_range(Range {
-                    tid: None,
-                    presence: None,
-                    forbidden: false,
-                    qualified_only: false,
-                    ..range.clone()
-                });
+            if !matches!(purpose, Stored::Default(..) | Stored::Argument(_)) {
+                let mut range =
+                    Range { tid: None, presence: None, forbidden: false, qualified_only: false, ..range.clone() };
+                binder.pin_range(&mut range, None);
+                binder.add_range(range);
             }
             let expr = binder.expr(syntax)?;
             match purpose {
                 Stored::Default(ty, typmod) | Stored::Generated(ty, typmod) => binder.assign(expr, ty, typmod, column),
                 Stored::Check | Stored::IndexPredicate => binder.require(expr, Type::BOOL, place),
                 Stored::IndexKey => binder.known(expr),
+                Stored::Argument(ty) if ty.is_polymorphic() => Ok(expr),
+                Stored::Argument(ty) => binder.require(expr, ty, "DEFAULT"),
             }
         });
         range.columns.iter().zip(levels).for_each(|((_, id), level)| self.context.columns[id.index()].level = level);
@@ -83,25 +91,33 @@ impl<'a> Binder<'a> {
     }
 
     /// Binds the text that the catalog keeps.
-    pub(super) fn stored(&mut self, text: &str, purpose: Stored, range: &Range<'a>) -> Result<Expr> {
-        self.in_isolation(|binder| {
-            let syntax = binder.scratch.expressions.alloc(parse_expression(text)?);
+    pub(super) fn stored(&mut self, sql: &'a Sql, purpose: Stored, range: &Range<'a>) -> Result<Expr> {
+        self.within(sql, |binder| {
+            let syntax = binder.scratch.expressions.alloc(parse_expression(&sql.text)?);
             binder.over_row(syntax, purpose, range, "")
         })
     }
 
     /// The value for a column that a write does not give.
-    pub(super) fn default_value(&mut self, column: &TableColumn) -> Result<Expr> {
-        match &column.default {
-            Some(text) if !column.dropped && column.generation != cottle_catalog::Generation::Stored => {
-                self.stored(text, Stored::Default(column.ty, column.typmod), &Range::default())
-            }
-            _ => Ok(Expr::null(column.ty)),
+    pub(super) fn default_value(&mut self, column: &'a TableColumn) -> Result<Expr> {
+        if column.dropped || column.generation == cottle_catalog::Generation::Stored {
+            return Ok(Expr::null(column.ty));
+        }
+        let domains = std::iter::successors(self.domain(column.ty), |domain| self.domain(domain.base));
+        match column.default.iter().chain(domains.flat_map(|domain| &domain.default)).next() {
+            Some(sql) => self.stored(sql, Stored::Default(column.ty, column.typmod), &Range::default()),
+            None if self.domain(column.ty).is_some() => self.implicit(Expr::null(Type::UNKNOWN), column.ty),
+            None => Ok(Expr::null(column.ty)),
         }
     }
 
     /// An index's entry for a row whose columns have consecutive ids from `first`.
-    pub(super) fn index_entry(&mut self, index: &Arc<Index>, first: ColumnId, range: &Range<'a>) -> Result<IndexEntry> {
+    pub(super) fn index_entry(
+        &mut self,
+        index: &'a Arc<Index>,
+        first: ColumnId,
+        range: &Range<'a>,
+    ) -> Result<IndexEntry> {
         let column = |position: usize| ColumnId(first.0 + position as u32);
         let mut values = Vec::with_capacity(index.keys.len() + index.included.len());
         for key in &index.keys {
@@ -129,11 +145,9 @@ impl<'a> Binder<'a> {
     ) -> Result<StoredExpression> {
         let (first, range) = self.table_columns(relation, 0.0);
         let expr = self.over_row(syntax, purpose, &range, "the column")?;
-        // A literal that is read at run time means the same in any session that reads the catalog's text alike.
         let changes = expr.contains(&|expr| match &expr.kind {
             crate::plan::ExprKind::Call(function, _) => {
-                function.volatility != Volatility::Immutable
-                    && *function != crate::intrinsic::Intrinsic::Input.function()
+                function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
             }
             _ => false,
         });
@@ -141,7 +155,28 @@ impl<'a> Binder<'a> {
             bail!(INVALID_OBJECT_DEFINITION, "functions in an index or a generated column must be immutable");
         }
         let (columns, name) = (positions([&expr], first), column_name(syntax, None).into());
-        Ok(StoredExpression { ty: expr.ty, typmod: expr.typmod, columns, name, volatility: expr.volatility() })
+        Ok(StoredExpression {
+            sql: self.take_record(),
+            ty: expr.ty,
+            typmod: expr.typmod,
+            columns,
+            name,
+            volatility: expr.volatility(),
+        })
+    }
+
+    /// For each row of `relation`, the value of an expression that the catalog keeps.
+    pub fn stored_rows(
+        &mut self,
+        sql: &'a Sql,
+        purpose: Stored,
+        relation: Option<&'a Arc<Relation>>,
+    ) -> Result<Bound<'a>> {
+        let (root, range) = match relation {
+            Some(relation) => self.scan(relation).map(|(get, range)| (Logical::Get(get), range))?,
+            None => (Logical::unit(), Range::default()),
+        };
+        Ok(Bound { root, outputs: vec![Output { name: "", expr: self.stored(sql, purpose, &range)?, position: 0 }] })
     }
 
     /// A row of the expressions for each row of `relation`, or one row if there is none.
@@ -171,7 +206,7 @@ impl<'a> Binder<'a> {
     }
 
     /// For each row of the table that the index covers: the entry's values, then the row's TID.
-    pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &Arc<Index>) -> Result<Bound<'a>> {
+    pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &'a Arc<Index>) -> Result<Bound<'a>> {
         let (get, range) = self.scan(relation)?;
         let entry = self.index_entry(index, get.first, &range)?;
         let values = entry.values.into_iter().chain([self.context.read(get.tid())]);

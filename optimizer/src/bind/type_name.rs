@@ -1,6 +1,6 @@
 //! Types by name and by OID, and what only the catalog knows about them.
 
-use cottle_catalog::{Object, PG_CATALOG, Resolver, TableColumn, TypeShape};
+use cottle_catalog::{Object, PG_CATALOG, Resolver};
 use cottle_parser::syntax::{Name, TypeName};
 use cottle_types::{Error, Field, Kind, Oid, Result, Type, bail, error, typmod};
 
@@ -17,7 +17,7 @@ const MISSING_TYPES: [&str; 30] = [
 
 /// The type that a name means, and its modifier.
 pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)> {
-    resolve(name, resolver, None).map_err(|error| error.at(name.name.position))
+    resolve(name, resolver, &|schema, name| resolver.find(schema, name)).map_err(|error| error.at(name.name.position))
 }
 
 /// A built-in type, a user's type or a table's row type, or the array of one.
@@ -32,39 +32,34 @@ pub fn type_from_oid(oid: Oid, resolver: &Resolver) -> Option<Type> {
 fn types_of(object: &Object) -> Option<(Type, Type)> {
     let (ty, array) = match object {
         Object::Table(table) => (Type::new(table.row_type, Kind::Record), table.row_array_type),
-        Object::Type(ty) if matches!(ty.shape, TypeShape::Enum(_)) => (Type::new(ty.oid, Kind::Enum), ty.array_oid),
-        Object::Type(ty) => (Type::new(ty.oid, Kind::Record), ty.array_oid),
+        Object::Type(ty) => (ty.ty(), ty.array_oid),
         _ => return None,
     };
     Some((ty, Type::array(array, ty)))
 }
 
-fn find<'a>(resolver: &Resolver<'a>, path: Option<&[Oid]>, schema: Option<&str>, name: &str) -> Option<&'a Object> {
-    match (schema, path) {
-        (None, Some(path)) => resolver.find_in(path, name),
-        _ => resolver.find(schema, name),
-    }
-}
+/// Finds a relation or a type by its schema and name.
+type LookUp<'l, 'a> = &'l dyn Fn(Option<&str>, &str) -> Option<&'a Object>;
 
-fn named_type(name: &Name, resolver: &Resolver, path: Option<&[Oid]>) -> Option<Type> {
+fn named_type(name: &Name, look_up: LookUp) -> Option<Type> {
     let schema = name.schema.as_deref();
-    let user_types = |name| types_of(find(resolver, path, schema, name)?);
+    let user_types = |name| types_of(look_up(schema, name)?);
     Type::from_name(&name.name)
         .filter(|_| schema.is_none_or(|schema| schema == "pg_catalog"))
         .or_else(|| Some(user_types(&name.name)?.0))
         .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))
 }
 
-fn array_of(element: Type, resolver: &Resolver) -> Option<Type> {
+pub fn array_type_of(element: Type, resolver: &Resolver) -> Option<Type> {
     match element.array_type() {
         Some(array) => Some(array),
-        None if element.is_array() || element.builtin().is_some() => None,
+        None if element.builtin().is_some() || (element.is_array() && resolver.domain(element.oid).is_none()) => None,
         None => Some(types_of(resolver.type_owner(element.oid)?)?.1),
     }
 }
 
-fn resolve(name: &TypeName, resolver: &Resolver, path: Option<&[Oid]>) -> Result<(Type, i32)> {
-    let Some(ty) = named_type(&name.name, resolver, path) else {
+fn resolve(name: &TypeName, resolver: &Resolver, look_up: LookUp) -> Result<(Type, i32)> {
+    let Some(ty) = named_type(&name.name, look_up) else {
         check_schema(&name.name, resolver)?;
         if MISSING_TYPES.contains(&name.name.name.as_str()) {
             return Err(Error::unsupported(format!("type {}", name.name.name)));
@@ -76,8 +71,9 @@ fn resolve(name: &TypeName, resolver: &Resolver, path: Option<&[Oid]>) -> Result
         (Kind::Interval, [fields, precision @ ..]) => typmod::interval(*fields, precision.first().map(|&p| p.into()))?,
         (_, modifiers) => typmod::encode(ty, &modifiers.iter().map(|&modifier| modifier.into()).collect::<Vec<_>>())?,
     };
-    let array =
-        || array_of(ty, resolver).ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{}[]\" does not exist", name.name));
+    let array = || {
+        array_type_of(ty, resolver).ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{}[]\" does not exist", name.name))
+    };
     Ok((if name.array { array()? } else { ty }, modifier))
 }
 
@@ -91,18 +87,15 @@ fn check_schema(name: &Name, resolver: &Resolver) -> Result<()> {
 }
 
 impl<'a> Binder<'a> {
-    fn search_path(&self) -> Option<&'a [Oid]> {
-        self.views.last().map(|(_, path)| *path)
-    }
-
     pub(super) fn find_object(&self, name: &Name) -> Option<&'a Object> {
-        find(self.context.resolver, self.search_path(), name.schema.as_deref(), &name.name)
+        self.look_up(name.schema.as_deref(), &name.name)
     }
 
     /// Whether `name` may mean a built-in function. Fails if its schema does not exist.
     pub(super) fn is_built_in(&self, name: &Name) -> Result<bool> {
         match name.schema.as_deref() {
             None | Some("pg_catalog") => Ok(true),
+            Some(_) if self.pinned.is_some() => Ok(false),
             Some(schema) => {
                 check_schema(name, self.context.resolver)?;
                 Ok(self.context.resolver.schema(schema) == Some(PG_CATALOG))
@@ -111,11 +104,12 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn find_type(&self, name: &Name) -> Option<Type> {
-        named_type(name, self.context.resolver, self.search_path())
+        named_type(name, &|schema, name| self.look_up(schema, name))
     }
 
     pub(super) fn type_name(&self, name: &TypeName) -> Result<(Type, i32)> {
-        resolve(name, self.context.resolver, self.search_path()).map_err(|error| error.at(name.name.position))
+        resolve(name, self.context.resolver, &|schema, name| self.look_up(schema, name))
+            .map_err(|error| error.at(name.name.position))
     }
 
     /// A type's name in a message.
@@ -124,7 +118,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn array_of(&self, element: Type) -> Result<Type> {
-        array_of(element, self.context.resolver)
+        array_type_of(element, self.context.resolver)
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find array type for data type {}", self.show(element)))
     }
 
@@ -133,17 +127,8 @@ impl<'a> Binder<'a> {
         if ty == Type::RECORD {
             return self.shapes.get(usize::try_from(typmod).ok()?).cloned();
         }
-        let columns: &[TableColumn] =
-            match self.context.resolver.type_owner(ty.oid).filter(|_| ty.kind == Kind::Record)? {
-                Object::Table(table) => &table.columns,
-                Object::Type(ty) => match &ty.shape {
-                    TypeShape::Composite(columns) => columns,
-                    _ => return None,
-                },
-                _ => return None,
-            };
-        let field = |column: &TableColumn| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod };
-        Some(columns.iter().filter(|column| !column.dropped).map(field).collect())
+        let owner = self.context.resolver.type_owner(self.base_of(ty, -1).0.oid).filter(|_| ty.kind == Kind::Record)?;
+        Some(self.pinned_fields(owner.oid(), owner.columns()?))
     }
 
     /// The type modifier that gives an anonymous record these fields.

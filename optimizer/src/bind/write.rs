@@ -61,14 +61,14 @@ impl<'a> Binder<'a> {
         let mut target =
             Target { table: table.clone(), row: ids(first), old_row: ids(first_old), generated, checks, indexes };
         for (position, column) in table.live_columns().filter(|(_, column)| column.generation == Generation::Stored) {
-            let text = column.default.as_deref().unwrap_or("NULL");
+            let Some(text) = &column.default else { continue };
             target.generated.push((position, self.stored(text, Stored::Generated(column.ty, column.typmod), &new)?));
         }
-        for check in &table.checks {
+        for check in table.checks.iter().filter(|check| check.enforced) {
             target.checks.push((check.name.clone(), self.stored(&check.expression, Stored::Check, &new)?));
         }
         target.checks.sort_by(|(this, _), (that, _)| this.cmp(that));
-        for index in &relation.indexes {
+        for index in relation.all_indexes() {
             target.indexes.push(self.index_entry(index, first, &new)?);
         }
         Ok(Written { target, new, old })
@@ -135,7 +135,7 @@ impl<'a> Binder<'a> {
     pub(super) fn assignments(
         &mut self,
         written: &'a [Assignment],
-        relation: &Relation,
+        relation: &'a Relation,
         first: ColumnId,
         shared: &mut Vec<(ColumnId, Expr)>,
     ) -> Result<Vec<(usize, Expr)>> {
@@ -171,7 +171,7 @@ impl<'a> Binder<'a> {
     /// A column's value after `target` is set to `value`, or to its default if there is none.
     pub(super) fn column_value(
         &mut self,
-        column: &TableColumn,
+        column: &'a TableColumn,
         base: Expr,
         target: &'a TargetColumn,
         value: Option<Expr>,

@@ -265,7 +265,7 @@ impl<'d> Describer<'d> {
     fn search(&self, kind: &str, search: &IndexSearch, table: &Table) -> Entry {
         let key = |key: &cottle_catalog::IndexKey| match &key.source {
             KeySource::Column(position) => quote_identifier(&table.columns[*position].name),
-            KeySource::Expression(text) => text.clone(),
+            KeySource::Expression(sql) => sql.text.clone(),
         };
         let keys: Vec<_> = search.index.keys.iter().map(key).collect();
         entry(kind, Vec::new())

@@ -133,6 +133,9 @@ impl Writer<'_> {
             (_, [only]) if is_cast || is(Intrinsic::Input) => {
                 format!("({})::{}", self.expr(only), self.type_name(expr))
             }
+            (_, [given @ .., _]) if crate::is_routine(function) => {
+                format!("{}({})", function.name, self.list(given, ", "))
+            }
             (_, [only]) if is(Intrinsic::Identity) => self.expr(only),
             (_, [record, index]) if is(Intrinsic::Field) => {
                 format!("({}).f{}", self.expr(record), index.as_constant().and_then(Value::as_int).unwrap_or(0) + 1)

@@ -10,7 +10,7 @@ mod walk;
 mod write;
 
 use cottle_catalog::TableLockMode;
-use cottle_types::{Oid, Type};
+use cottle_types::{Oid, Type, Volatility};
 
 pub use crate::sensitivity::{SelectivityClass, Sensitivity};
 pub use expr::*;
@@ -53,6 +53,8 @@ pub struct Plan {
     pub class: Option<SelectivityClass>,
     /// For a cursor's query: the tables whose rows' TIDs follow the result's columns.
     pub addressed: Vec<Oid>,
+    /// If it calls users' routines, the most volatile of them.
+    pub routines: Option<Volatility>,
 }
 
 impl Plan {

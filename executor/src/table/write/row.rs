@@ -139,8 +139,9 @@ impl NewRows {
             columns[*position] = builder.compile(expr, &mut generate)?;
             builder.bind(target.row[*position], columns[*position]);
         }
-        let is_required =
-            |position: &usize| target.table.columns[*position].not_null && !target.table.columns[*position].dropped;
+        let is_required = |position: &usize| {
+            target.table.columns[*position].rejects_null() && !target.table.columns[*position].dropped
+        };
         let checks = target
             .checks
             .iter()

@@ -1,0 +1,88 @@
+//! Indexes, and the constraints that they enforce.
+
+use cottle_storage::SegmentId;
+use cottle_types::Oid;
+
+use super::{Deferral, Options, Sql};
+
+/// A B-tree over a table. An entry's key is the encoded `keys`, then the `included` columns in ascending order.
+#[derive(Clone, Debug, Default)]
+pub struct Index {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    pub table: Oid,
+    pub tree: SegmentId,
+    pub keys: Vec<IndexKey>,
+    pub included: Vec<usize>,
+    /// Only rows that satisfy this have entries.
+    pub predicate: Option<Sql>,
+    /// Whether no two entries share a key at any moment. The index of a deferrable constraint makes no such promise.
+    pub unique: bool,
+    /// Whether a unique index takes two NULLs for equal.
+    pub nulls_not_distinct: bool,
+    /// The constraint of the same name that the index enforces.
+    pub constraint: Option<IndexConstraint>,
+    /// Whether it was declared `USING hash`.
+    pub is_hash: bool,
+    /// CREATE INDEX CONCURRENTLY has not filled it yet, or failed to.
+    pub unfinished: bool,
+    pub clustered: bool,
+    pub options: Options,
+    pub comment: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IndexConstraint {
+    pub oid: Oid,
+    /// PRIMARY KEY, or else UNIQUE.
+    pub primary: bool,
+    pub deferral: Deferral,
+    pub comment: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct IndexKey {
+    pub source: KeySource,
+    pub descending: bool,
+    pub nulls_first: bool,
+    /// These two are as declared. They do not change the order.
+    pub operator_class: Option<String>,
+    pub collation: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum KeySource {
+    Column(usize),
+    Expression(Sql),
+}
+
+impl IndexKey {
+    pub fn ascending(source: KeySource) -> Self {
+        Self { source, descending: false, nulls_first: false, operator_class: None, collation: None }
+    }
+
+    pub fn column(&self) -> Option<usize> {
+        if let KeySource::Column(position) = self.source { Some(position) } else { None }
+    }
+}
+
+impl Index {
+    pub fn is_primary(&self) -> bool {
+        self.constraint.as_ref().is_some_and(|constraint| constraint.primary)
+    }
+
+    /// `pg_index.indisunique`, which is true of a deferrable constraint's index too.
+    pub fn is_declared_unique(&self) -> bool {
+        self.unique || self.constraint.is_some()
+    }
+
+    /// The key expressions, then the predicate.
+    pub fn expressions(&self) -> impl Iterator<Item = &Sql> {
+        let keys = self.keys.iter().filter_map(|key| match &key.source {
+            KeySource::Expression(sql) => Some(sql),
+            KeySource::Column(_) => None,
+        });
+        keys.chain(&self.predicate)
+    }
+}

@@ -1,0 +1,78 @@
+//! Domains. A conversion to one is a conversion to its base, with its constraints tested in the same expression.
+
+use std::sync::LazyLock;
+
+use cottle_catalog::Domain;
+use cottle_types::{Body, CastContext, Column, Function, Kind, Result, Row, Type, Volatility, error};
+
+use super::Binder;
+use super::scope::Range;
+use super::stored::Stored;
+use crate::plan::Expr;
+
+/// Takes a value, then for each constraint its outcome and its name, which for NOT NULL is empty. It is not immutable,
+/// so that a constant which no row receives is no error.
+pub(super) static DOMAIN_CHECK: LazyLock<Function> = LazyLock::new(|| Function {
+    strict: false,
+    volatility: Volatility::Stable,
+    ..Function::typed("domain_check", &[], Type::ANY, Body::Row(check))
+});
+
+fn check(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let is_broken = |index: &usize| !arguments.is_null(*index) && !arguments.bool(*index);
+    let Some(broken) = (1..arguments.count()).step_by(2).find(is_broken) else { return out.put(arguments.datum(0)) };
+    let domain = arguments.environment().type_name(arguments.call.result, -1);
+    let error = match arguments.text(broken + 1) {
+        "" => error!(NOT_NULL_VIOLATION, "domain {domain} does not allow null values"),
+        name => error!(CHECK_VIOLATION, "value for domain {domain} violates check constraint \"{name}\"")
+            .with_constraint(name),
+    };
+    Err(error.with_datatype(domain))
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn domain(&self, ty: Type) -> Option<&'a Domain> {
+        (ty.oid.0 >= cottle_catalog::FIRST_USER_OID).then(|| self.context.resolver.domain(ty.oid))?
+    }
+
+    /// The type under any domains, with its modifier.
+    pub(super) fn base_of(&self, mut ty: Type, mut typmod: i32) -> (Type, i32) {
+        while let Some(domain) = self.domain(ty) {
+            (ty, typmod) = (domain.base, domain.typmod);
+        }
+        (ty, typmod)
+    }
+
+    pub(super) fn coerce_to_domain(&mut self, expr: Expr, ty: Type, context: CastContext) -> Result<Expr> {
+        let (base, typmod) = self.base_of(ty, -1);
+        let value = self.coerce(expr, base, typmod, context)?;
+        let mut chain: Vec<&Domain> =
+            std::iter::successors(self.domain(ty), |domain| self.domain(domain.base)).collect();
+        chain.retain(|domain| domain.not_null.is_some() || !domain.checks.is_empty());
+        if chain.is_empty() {
+            return Ok(value.relabel(ty));
+        }
+        self.binding(value, |binder, value| {
+            let mut arguments = vec![value.clone()];
+            if chain.iter().any(|domain| domain.not_null.is_some()) {
+                arguments.extend([value.clone().null_test().negated(), Expr::constant("", Type::TEXT)]);
+            }
+            let range =
+                Range { columns: value.as_column().map(|id| ("value", id)).into_iter().collect(), ..Range::default() };
+            for check in chain.iter().rev().flat_map(|domain| &domain.checks) {
+                let outcome = binder.stored(&check.expression, Stored::Check, &range)?;
+                arguments.extend([outcome, Expr::constant(&*check.name, Type::TEXT)]);
+            }
+            Ok(Expr::call(&DOMAIN_CHECK, arguments, ty))
+        })
+    }
+
+    /// A value of a domain over an array, an enum or a composite type as a value of that type.
+    pub(super) fn unwrap_domain(&self, expr: Expr) -> Expr {
+        if !matches!(expr.ty.kind, Kind::Array | Kind::Enum | Kind::Record) || self.domain(expr.ty).is_none() {
+            return expr;
+        }
+        let (ty, typmod) = self.base_of(expr.ty, -1);
+        expr.relabel(ty).with_typmod(typmod)
+    }
+}

@@ -1,0 +1,130 @@
+//! What the binder found out about each piece of syntax, for printing stored text as PostgreSQL would.
+
+use hashbrown::HashMap;
+
+use cottle_parser::syntax;
+use cottle_types::{Oid, Result};
+
+use super::Binder;
+use super::scope::Range;
+use crate::plan::{ColumnId, Expr};
+
+pub(crate) struct Note {
+    pub bound: Expr,
+    /// What its context made of it, if that is of another type.
+    pub converted: Option<Expr>,
+    /// The column that it names, or those that it expands to.
+    pub columns: Vec<ColumnNote>,
+    /// The routine that it calls.
+    pub routine: Option<Oid>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ColumnNote {
+    /// The name of its range as written, and the relation if that is the relation's own name.
+    pub range: Option<(String, Option<Oid>)>,
+    pub written: String,
+    /// Its name now.
+    pub present: String,
+    /// Whether it belongs to an enclosing query.
+    pub is_outer: bool,
+}
+
+/// Notes by the address of their syntax.
+#[derive(Default)]
+pub(crate) struct Notes {
+    notes: HashMap<usize, Note>,
+    /// The expressions that are bound but whose parents are not.
+    open: Vec<usize>,
+    /// Where in `open` the operands of the expression being bound start.
+    siblings: usize,
+    routine: Option<Oid>,
+}
+
+fn address(syntax: &syntax::Expr) -> usize {
+    std::ptr::from_ref(syntax).addr()
+}
+
+impl Notes {
+    pub fn of(&self, syntax: &syntax::Expr) -> Option<&Note> {
+        self.notes.get(&address(syntax))
+    }
+
+    pub(super) fn calls(&mut self, routine: Oid) {
+        self.routine = Some(routine);
+    }
+
+    /// Conversions come by value, so the operand is known by being the first of its siblings that is equal.
+    pub(super) fn converted(&mut self, from: &Expr, to: &Expr) {
+        let is_it = |key: &&usize| self.notes[*key].converted.is_none() && self.notes[*key].bound == *from;
+        if let Some(note) =
+            self.open[self.siblings..].iter().find(is_it).copied().and_then(|key| self.notes.get_mut(&key))
+        {
+            note.converted = Some(to.clone());
+        }
+    }
+}
+
+impl<'a> Binder<'a> {
+    #[cold]
+    pub(super) fn noting(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        bind: fn(&mut Self, &'a syntax::Expr) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let outer = self.notes.as_mut().map_or(0, |notes| std::mem::replace(&mut notes.siblings, notes.open.len()));
+        let bound = bind(self, syntax)?;
+        let columns = match &syntax.kind {
+            syntax::ExprKind::Column(parts) => {
+                let (name, qualifier) = parts.split_last().map_or(("", &[][..]), |(name, rest)| (name, rest));
+                self.describe_column(qualifier, name, &bound).into_iter().collect()
+            }
+            _ => Vec::new(),
+        };
+        if let Some(notes) = &mut self.notes {
+            notes.open.truncate(std::mem::replace(&mut notes.siblings, outer));
+            notes.open.push(address(syntax));
+            let routine = notes.routine.take();
+            notes.notes.insert(address(syntax), Note { bound: bound.clone(), converted: None, columns, routine });
+        }
+        Ok(bound)
+    }
+
+    pub(super) fn note_star(&mut self, syntax: &syntax::Expr, qualifier: &[String], fields: &[(&str, Expr)]) {
+        if self.notes.is_some() {
+            let columns =
+                fields.iter().filter_map(|(name, value)| self.describe_column(qualifier, name, value)).collect();
+            let note = Note { bound: Expr::truth(true), converted: None, columns, routine: None };
+            self.notes.as_mut().map(|notes| notes.notes.insert(address(syntax), note));
+        }
+    }
+
+    fn describe_column(&self, qualifier: &[String], name: &str, bound: &Expr) -> Option<ColumnNote> {
+        let id = bound.as_column()?;
+        let holds = |range: &&Range<'a>| {
+            range.columns.contains(&(name, id)) && qualifier.last().is_none_or(|alias| range.alias == Some(alias))
+        };
+        let (depth, level) = self
+            .levels
+            .iter()
+            .rev()
+            .enumerate()
+            .find(|(_, level)| level.visible().iter().any(|range| holds(&range)))?;
+        let range = level.visible().iter().filter(holds).find(|range| range.alias.is_some());
+        let own = |range: &Range<'a>| range.relation.filter(|_| range.unaliased).map(|relation| relation.table.oid);
+        Some(ColumnNote {
+            range: range.and_then(|range| Some((range.alias?.into(), own(range)))),
+            written: name.into(),
+            present: range.and_then(|range| self.present_name(range, id, name)).unwrap_or(name).into(),
+            is_outer: depth > 0,
+        })
+    }
+
+    /// The name that a relation's column has now, unless the text gave it an alias.
+    fn present_name(&self, range: &Range<'a>, id: ColumnId, written: &str) -> Option<&'a str> {
+        let table = &range.relation?.table;
+        let (position, column) =
+            table.live_columns().nth(range.whole.as_ref()?.iter().position(|other| *other == id)?)?;
+        (self.pinned?.column_names(table.oid)?.get(position)? == written).then_some(&column.name)
+    }
+}

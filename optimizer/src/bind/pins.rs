@@ -1,0 +1,168 @@
+//! Keeps the meaning of stored text. When a command binds text that it will store, the binder records what each name
+//! meant. When it binds that text again, it takes the names from that record and not from the search path.
+
+use std::cell::RefMut;
+use std::sync::Arc;
+
+use cottle_catalog::{FIRST_USER_OID, Object, PinnedConstant, PinnedName, Reference, Routine, Sql, TableColumn};
+use cottle_parser::syntax::Name;
+use cottle_types::{Field, Kind, Oid, Result, Type, Value};
+
+use super::Binder;
+use super::scope::Range;
+use crate::plan::ColumnId;
+
+/// In the place of a schema, marks the name that an expression's own table had.
+const OWN_TABLE: &str = "";
+
+impl<'a> Binder<'a> {
+    /// Binds within stored text, which sees nothing of the statement.
+    pub(super) fn within<T>(&mut self, sql: &'a Sql, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = (self.pinned.replace(sql), std::mem::take(&mut self.variables), self.notes.take());
+        let bound = self.in_isolation(bind);
+        (self.pinned, self.variables, self.notes) = outer;
+        bound
+    }
+
+    pub fn start_recording(&mut self, text: &str) {
+        self.record = Some(Sql::plain(text).into());
+    }
+
+    pub fn take_record(&mut self) -> Sql {
+        self.record.take().unwrap_or_default().into_inner()
+    }
+
+    /// Whether the statement is bound for its definition's sake, and will not run.
+    pub(super) fn is_defining(&self) -> bool {
+        self.record.is_some() || self.prints
+    }
+
+    fn recording(&self) -> Option<RefMut<'_, Sql>> {
+        self.record.as_ref().filter(|_| self.pinned.is_none()).map(|record| record.borrow_mut())
+    }
+
+    pub(super) fn note_use(&self, used: impl Into<Reference>) {
+        let used = used.into();
+        if let Some(mut record) = self.recording().filter(|record| !record.uses.contains(&used)) {
+            record.uses.push(used);
+        }
+    }
+
+    pub(super) fn note_column(&self, column: ColumnId) {
+        if let (table, number @ 1..) = self.context.facts(column).shown {
+            self.note_use((table, number as usize - 1));
+        }
+    }
+
+    /// Notes that the text reads the field of a composite type that is `index` among those not dropped.
+    pub(super) fn note_field(&self, ty: Type, index: usize) {
+        if self.record.is_some()
+            && let Some(owner) = self.context.resolver.type_owner(ty.base().oid)
+            && let Some((position, _)) = live(owner.columns().unwrap_or_default()).nth(index)
+        {
+            self.note_use((owner.oid(), position));
+        }
+    }
+
+    /// The relation or type of this name.
+    pub(super) fn look_up(&self, schema: Option<&str>, name: &str) -> Option<&'a Object> {
+        let resolver = self.context.resolver;
+        if let Some(sql) = self.pinned {
+            return match sql.objects.iter().find(|pin| pin.is(schema, name)) {
+                Some(pin) => resolver.object(pin.oid),
+                None => resolver.find(schema.or(Some("pg_catalog")), name),
+            };
+        }
+        let found = resolver.find(schema, name)?;
+        if let Some(mut record) = self.recording() {
+            pin(&mut record.objects, schema, name, found.oid());
+        }
+        self.note_use(found.oid());
+        Some(found)
+    }
+
+    pub(super) fn look_up_routines(&self, name: &Name) -> Vec<&'a Arc<Routine>> {
+        let (resolver, schema) = (self.context.resolver, name.schema.as_deref());
+        let Some(sql) = self.pinned else { return resolver.routines(schema, &name.name) };
+        sql.routines
+            .iter()
+            .filter(|pin| pin.is(schema, &name.name))
+            .filter_map(|pin| resolver.routine(pin.oid))
+            .collect()
+    }
+
+    pub(super) fn note_routine(&self, name: &Name, routine: Oid) {
+        if let Some(mut record) = self.recording() {
+            pin(&mut record.routines, name.schema.as_deref(), &name.name, routine);
+        }
+        self.note_use(routine);
+    }
+
+    /// The names that the columns of a relation or a composite type had, if the text is stored.
+    fn pinned_names(&self, owner: Oid, columns: &[TableColumn]) -> Option<&'a [String]> {
+        if let Some(mut record) = self.recording().filter(|record| record.column_names(owner).is_none()) {
+            let name = |column: &TableColumn| if column.dropped { String::new() } else { column.name.clone() };
+            record.columns.push((owner, columns.iter().map(name).collect()));
+        }
+        self.pinned?.column_names(owner)
+    }
+
+    /// Gives a relation's range, which has its present columns, those that the text knows instead.
+    pub(super) fn pin_range(&mut self, range: &mut Range<'a>, written: Option<&'a str>) {
+        let Some(table) = range.relation.map(|relation| &relation.table) else { return };
+        if let Some(mut record) = self.recording().filter(|_| written.is_none()) {
+            pin(&mut record.objects, Some(OWN_TABLE), &table.name, table.oid);
+        }
+        let own = || self.pinned?.objects.iter().find(|pin| pin.schema.as_deref() == Some(OWN_TABLE));
+        range.alias = written.or_else(|| Some(&own()?.name)).or(range.alias);
+        let Some(names) = self.pinned_names(table.oid, &table.columns) else { return };
+        let mut present = vec![None; table.columns.len().max(names.len())];
+        table.live_columns().zip(&range.columns).for_each(|((position, _), (_, id))| present[position] = Some(*id));
+        range.whole = Some(present.iter().flatten().copied().collect());
+        // One that was dropped keeps its place, for a list of aliases. Nothing reads it.
+        let known = names.iter().zip(present).filter(|(name, _)| !name.is_empty());
+        let column = |(name, id): (&'a String, Option<ColumnId>)| {
+            (name.as_str(), id.unwrap_or_else(|| self.context.new_column(Type::BOOL, -1)))
+        };
+        range.columns = known.map(column).collect();
+    }
+
+    /// The present fields of a composite type, under the names by which the text knows them.
+    pub(super) fn pinned_fields(&self, owner: Oid, columns: &[TableColumn]) -> Vec<Field> {
+        let names = self.pinned_names(owner, columns).unwrap_or_default();
+        let field = |(position, column): (usize, &TableColumn)| match names.get(position) {
+            Some(name) => Field { name: name.clone(), ..column.field() },
+            None => column.field(),
+        };
+        live(columns).map(field).collect()
+    }
+
+    pub(super) fn pinned_constant(&self, ty: Type, text: &str) -> Option<Value> {
+        let constant = self.pinned?.constants.iter().find(|constant| constant.ty == ty && constant.text == text)?;
+        Some(constant.value.clone())
+    }
+
+    /// Records a literal that might mean something else later, and says whether it did.
+    pub(super) fn note_constant(&self, ty: Type, text: &str, value: &Value) -> bool {
+        let Some(mut record) = self.recording().filter(|_| !cottle_types::input_is_immutable(ty)) else { return false };
+        record.constants.push(PinnedConstant { ty, text: text.into(), value: value.clone() });
+        drop(record);
+        match value.as_int().map(|oid| Oid(oid as u32)) {
+            Some(oid) if ty.kind.is_object_name() && ty.kind != Kind::RegRole && oid.0 >= FIRST_USER_OID => {
+                self.note_use(oid);
+            }
+            _ => self.note_use(ty.oid),
+        }
+        true
+    }
+}
+
+fn live(columns: &[TableColumn]) -> impl Iterator<Item = (usize, &TableColumn)> {
+    columns.iter().enumerate().filter(|(_, column)| !column.dropped)
+}
+
+fn pin(pins: &mut Vec<PinnedName>, schema: Option<&str>, name: &str, oid: Oid) {
+    if !pins.iter().any(|pin| pin.is(schema, name) && pin.oid == oid) {
+        pins.push(PinnedName { schema: schema.map(Into::into), name: name.into(), oid });
+    }
+}

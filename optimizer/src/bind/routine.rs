@@ -1,0 +1,253 @@
+//! Calls of users' functions and procedures.
+//!
+//! Plans name functions by `&'static Function`. A routine is called through a stand-in that has its name and result,
+//! and takes its OID as one more argument. Routines that look alike share a stand-in, so making and dropping one over
+//! and over costs no memory.
+
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+
+use cottle_catalog::{ParameterMode, Routine};
+use cottle_parser::syntax;
+use cottle_types::{Body, Field, Function, Oid, Result, Type, Variadic, Volatility, bail, error};
+use hashbrown::HashMap;
+
+use super::call::aggregate_clause;
+use super::overload::{CAST_HINT, Candidate, Choice, choose};
+use super::query::Output;
+use super::scope::{Clause, Range};
+use super::stored::Stored;
+use super::{Binder, Bound};
+use crate::intrinsic::Intrinsic;
+use crate::logical::Logical;
+use crate::plan::Expr;
+
+const STAND_IN: Oid = Oid(u32::MAX);
+
+/// Whether a function stands in for a routine.
+pub fn is_routine(function: &Function) -> bool {
+    function.oid == STAND_IN
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Likeness {
+    name: String,
+    arguments: Vec<(String, Type)>,
+    defaults: usize,
+    spreads: bool,
+    result: Type,
+    outputs: Vec<Field>,
+    returns_set: bool,
+    strict: bool,
+    volatility: u8,
+}
+
+impl Likeness {
+    /// With `spreads`, a variadic parameter takes its elements one by one.
+    fn of(routine: &Routine, spreads: bool) -> Self {
+        let spreads = spreads && routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic);
+        let mut arguments: Vec<_> = routine.passed().map(|parameter| (parameter.name.clone(), parameter.ty)).collect();
+        if let Some((_, ty)) = arguments.last_mut().filter(|_| spreads) {
+            *ty = match *ty {
+                Type::ANYARRAY => Type::ANYELEMENT,
+                Type::ANYCOMPATIBLEARRAY => Type::ANYCOMPATIBLE,
+                array => array.element().unwrap_or(array),
+            };
+        }
+        Likeness {
+            name: routine.name.clone(),
+            arguments,
+            defaults: routine.passed().filter(|parameter| parameter.default.is_some()).count(),
+            spreads,
+            result: routine.result,
+            outputs: routine.outputs(),
+            returns_set: routine.returns_set,
+            strict: routine.strict,
+            volatility: routine.volatility as u8,
+        }
+    }
+
+    fn stand_in(self) -> &'static Function {
+        static KNOWN: LazyLock<Mutex<HashMap<Likeness, &'static Function>>> = LazyLock::new(Mutex::default);
+        KNOWN.lock().unwrap_or_else(PoisonError::into_inner).entry(self).or_insert_with_key(|likeness| {
+            let Likeness { name, arguments, defaults, spreads, result, outputs, .. } = likeness.clone();
+            Box::leak(Box::new(Function {
+                oid: STAND_IN,
+                arguments: arguments.iter().map(|(_, ty)| *ty).collect(),
+                argument_names: arguments.into_iter().map(|(name, _)| &*name.leak()).collect(),
+                defaults: vec![""; defaults],
+                variadic: if spreads { Variadic::Each } else { Variadic::No },
+                outputs,
+                strict: likeness.strict,
+                volatility: [Volatility::Immutable, Volatility::Stable, Volatility::Volatile]
+                    [likeness.volatility as usize],
+                ..Function::typed(name.leak(), &[], result, body(likeness.returns_set))
+            }))
+        })
+    }
+}
+
+fn body(returns_set: bool) -> Body {
+    if returns_set {
+        Body::Set(|arguments| arguments.environment().start_routine(arguments))
+    } else {
+        Body::Row(|arguments, out| arguments.environment().call_routine(arguments, out))
+    }
+}
+
+impl<'a> Binder<'a> {
+    /// The routines that a call might mean, in the order in which one hides another.
+    fn routine_candidates(&self, call: &syntax::Call, count: usize) -> Vec<(&'a Arc<Routine>, Candidate)> {
+        let candidate = |routine: &'a Arc<Routine>| {
+            let function = Likeness::of(routine, !call.variadic).stand_in();
+            let candidate = Candidate::new(function, count, &call.argument_names)?;
+            // Elements cannot be given one by one by name.
+            let last = function.arguments.len().wrapping_sub(1);
+            let names_spread =
+                function.variadic == Variadic::Each && candidate.positions.iter().flatten().any(|at| *at == last);
+            (!names_spread).then_some((routine, candidate))
+        };
+        let mut found: Vec<_> = self.look_up_routines(&call.name).into_iter().filter_map(candidate).collect();
+        for same_schema in found.chunk_by_mut(|this, that| this.0.schema == that.0.schema) {
+            same_schema.sort_by_key(|(_, candidate)| candidate.function.variadic == Variadic::Each);
+        }
+        found
+    }
+
+    /// Adds the routines that no candidate before them hides.
+    pub(super) fn add_routines(&self, call: &syntax::Call, count: usize, candidates: &mut Vec<Candidate>) {
+        for (_, candidate) in self.routine_candidates(call, count) {
+            if candidates.iter().all(|earlier| earlier.declared != candidate.declared) {
+                candidates.push(candidate);
+            }
+        }
+    }
+
+    /// The routine behind a chosen candidate.
+    fn chosen_routine(&self, call: &syntax::Call, chosen: &Candidate) -> Result<&'a Arc<Routine>> {
+        let all = self.routine_candidates(call, chosen.declared.len());
+        let mut alike = all.into_iter().filter(|(_, candidate)| candidate.declared == chosen.declared);
+        match (alike.next(), alike.next()) {
+            (Some((first, this)), Some((second, that)))
+                if first.schema == second.schema && this.function.variadic == that.function.variadic =>
+            {
+                bail!(
+                    AMBIGUOUS_FUNCTION,
+                    "function {} is not unique",
+                    self.signature(&call.name.name, &chosen.declared)
+                )
+            }
+            (Some((routine, _)), _) => {
+                self.note_routine(&call.name, routine.oid);
+                Ok(routine)
+            }
+            (None, _) => bail!(UNDEFINED_FUNCTION, "function {} does not exist", call.name),
+        }
+    }
+
+    /// The arguments in declared order and of the declared types, with the routine's OID after them. Also gives the
+    /// stand-in, whose result types are no longer polymorphic.
+    fn pass_to_routine(
+        &mut self,
+        routine: &'a Routine,
+        candidate: &Candidate,
+        given: Vec<Expr>,
+    ) -> Result<(&'static Function, Vec<Expr>)> {
+        let parameters: Vec<_> = routine.passed().collect();
+        let spread = (candidate.function.variadic == Variadic::Each
+            && candidate.positions.is_none()
+            && given.len() >= parameters.len())
+        .then(|| parameters.len() - 1);
+        let mut slots: Vec<Option<(Type, Expr)>> = vec![None; given.len().max(parameters.len())];
+        for (index, (argument, declared)) in given.into_iter().zip(candidate.declared.iter()).enumerate() {
+            slots[candidate.positions.as_ref().map_or(index, |positions| positions[index])] =
+                Some((*declared, argument));
+        }
+        for (slot, parameter) in slots.iter_mut().zip(&parameters).filter(|(slot, _)| slot.is_none()) {
+            let Some(default) = &parameter.default else {
+                bail!(UNDEFINED_FUNCTION, "an argument of {} is missing", routine.name)
+            };
+            *slot = Some((parameter.ty, self.stored(default, Stored::Argument(parameter.ty), &Range::default())?));
+        }
+        let (declared, mut arguments): (Vec<Type>, Vec<Expr>) = slots.into_iter().flatten().unzip();
+        let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
+        let mut types = self.instantiate(&declared, routine.result, &actual)?;
+        let mut likeness = Likeness { result: types.pop().unwrap_or(routine.result), ..Likeness::of(routine, false) };
+        for output in &mut likeness.outputs {
+            output.ty = self.instantiate(&declared, output.ty, &actual)?[declared.len()];
+        }
+        for (argument, ty) in arguments.iter_mut().zip(types) {
+            *argument = self.implicit(argument.take(), ty).and_then(|argument| self.known(argument))?;
+        }
+        if let Some(first) = spread {
+            let (elements, array) = (arguments.split_off(first), parameters[first].ty);
+            let array = if array.is_polymorphic() { self.array_of(elements[0].ty)? } else { array };
+            arguments.push(Intrinsic::Array.call(elements, array));
+        }
+        arguments.push(Expr::constant(routine.oid, Type::OID));
+        self.notes.iter_mut().for_each(|notes| notes.calls(routine.oid));
+        self.routines = self.routines.max(Some(routine.volatility));
+        Ok((likeness.stand_in(), arguments))
+    }
+
+    pub(super) fn routine_call(
+        &mut self,
+        call: &syntax::Call,
+        chosen: &Candidate,
+        arguments: Vec<Expr>,
+    ) -> Result<Expr> {
+        let routine = self.chosen_routine(call, chosen)?;
+        if routine.is_procedure {
+            let error = error!(WRONG_OBJECT_TYPE, "{} is a procedure", self.signature(&routine.name, &chosen.declared));
+            return Err(error.with_hint("To call a procedure, use CALL."));
+        }
+        if let Some(clause) = aggregate_clause(call) {
+            bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
+        }
+        let (function, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
+        self.plain_call(function, arguments, function.result)
+    }
+
+    /// `(value).name` as a call of a user's function.
+    pub(super) fn routine_as_field(&mut self, name: &str, value: Expr) -> Option<Expr> {
+        let name = syntax::Name { schema: None, name: name.into(), position: 0 };
+        let syntax::ExprKind::Call(mut call) = syntax::Expr::built_in_call("", Vec::new(), 0).kind else { return None };
+        call.name = name;
+        let mut candidates = Vec::new();
+        self.add_routines(&call, 1, &mut candidates);
+        let Choice::One(chosen) = choose(candidates, &[value.ty]) else { return None };
+        self.routine_call(&call, &chosen, vec![value]).ok()
+    }
+
+    /// The row of a procedure's arguments, and then its OID.
+    pub fn procedure_call(&mut self, call: &'a syntax::Call) -> Result<Bound<'a>> {
+        self.in_level(|binder| {
+            binder.level().clause = Clause::Standalone("CALL arguments");
+            let (arguments, mut candidates) = (binder.exprs(&call.arguments)?, Vec::new());
+            let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
+            let is_built_in = binder.is_built_in(&call.name)? && !cottle_types::functions(&call.name.name).is_empty();
+            binder.add_routines(call, actual.len(), &mut candidates);
+            let signature = binder.signature(&call.name.name, &actual);
+            let not_one = || {
+                error!(WRONG_OBJECT_TYPE, "{signature} is not a procedure").with_hint("To call a function, use SELECT.")
+            };
+            let chosen = match choose(candidates, &actual) {
+                Choice::One(chosen) => chosen,
+                Choice::Several => bail!(AMBIGUOUS_FUNCTION, "procedure {signature} is not unique"),
+                Choice::None if is_built_in => return Err(not_one()),
+                Choice::None => {
+                    return Err(error!(UNDEFINED_FUNCTION, "procedure {signature} does not exist").with_hint(CAST_HINT));
+                }
+            };
+            let routine = binder.chosen_routine(call, &chosen)?;
+            if !routine.is_procedure || aggregate_clause(call).is_some() {
+                return Err(not_one());
+            }
+            let (_, mut arguments) = binder.pass_to_routine(routine, &chosen, arguments)?;
+            for (argument, _) in arguments.iter_mut().zip(routine.passed()).filter(|(_, it)| !it.mode.is_input()) {
+                *argument = Expr::null(argument.ty);
+            }
+            let outputs = arguments.into_iter().map(|expr| Output { name: "", expr, position: 0 }).collect();
+            Ok(Bound { root: Logical::unit(), outputs })
+        })
+    }
+}

@@ -1,0 +1,145 @@
+//! The variables of a routine, which its statements name as they would columns. Each is a parameter of the plan.
+
+use cottle_parser::syntax::{self, Access, Name};
+use cottle_types::{Error, Field, Result, SqlState, Type, error};
+
+use super::scope::Range;
+use super::{Binder, Bound};
+use crate::logical::Logical;
+use crate::plan::Expr;
+
+/// A name that a statement may use. Its position among the others is its parameter's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Variable {
+    /// `x`, `block.x`, `record.field` or `$1`
+    pub path: Vec<String>,
+    pub ty: Type,
+    pub typmod: i32,
+    /// For an anonymous record, its fields.
+    pub fields: Option<Vec<Field>>,
+    /// It is an array of rows that FROM may name, as a trigger's transition table.
+    pub is_table: bool,
+    /// What is wrong with using it.
+    pub problem: Option<Error>,
+}
+
+/// What a name means that is both a column's and a variable's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Conflict {
+    #[default]
+    Error,
+    UseVariable,
+    UseColumn,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Variables<'a> {
+    pub list: &'a [Variable],
+    pub conflict: Conflict,
+}
+
+impl Variable {
+    pub fn new(path: Vec<String>, ty: Type) -> Self {
+        Self { path, ty, typmod: -1, fields: None, is_table: false, problem: None }
+    }
+}
+
+impl<'a> Binder<'a> {
+    fn read_variable(&mut self, slot: usize) -> Result<Expr> {
+        let variable = &self.variables.list[slot];
+        if let Some(problem) = &variable.problem {
+            return Err(problem.clone());
+        }
+        let typmod = variable.fields.clone().map_or(variable.typmod, |fields| self.shape(fields));
+        Ok(Expr::new(crate::plan::ExprKind::Parameter(slot), variable.ty).with_typmod(typmod))
+    }
+
+    /// The variable, or the field of one, that these names spell.
+    fn variable(&mut self, parts: &[String]) -> Option<Result<Expr>> {
+        let list = self.variables.list.iter().enumerate();
+        let named = list.filter(|(_, variable)| !variable.is_table && parts.starts_with(&variable.path));
+        let (slot, variable) = named.max_by_key(|(_, variable)| variable.path.len())?;
+        match (self.read_variable(slot), &parts[variable.path.len()..]) {
+            (read, []) => Some(read),
+            (Ok(record), [field]) => self.select_field(&record, field).map(Ok),
+            _ => None,
+        }
+    }
+
+    pub(super) fn parameter(&mut self, number: u32) -> Result<Expr> {
+        if self.variables.list.is_empty() {
+            return self.context.parameters.client(number);
+        }
+        let missing = || Err(error!(UNDEFINED_PARAMETER, "there is no parameter ${number}"));
+        self.variable(&[format!("${number}")]).unwrap_or_else(missing)
+    }
+
+    /// Binds a name by `as_column`, unless it is a variable's.
+    pub(super) fn column_or_variable(
+        &mut self,
+        parts: &[String],
+        as_column: impl FnOnce(&mut Self) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let Some(variable) = self.variable(parts) else { return as_column(self) };
+        if self.variables.conflict == Conflict::UseVariable && variable.is_ok() {
+            return variable;
+        }
+        match as_column(self) {
+            Ok(_) if self.variables.conflict == Conflict::Error && variable.is_ok() => {
+                Err(error!(AMBIGUOUS_COLUMN, "column reference \"{}\" is ambiguous", parts.join("."))
+                    .with_detail("It could refer to either a PL/pgSQL variable or a table column."))
+            }
+            Err(error) if [SqlState::UNDEFINED_COLUMN, SqlState::UNDEFINED_TABLE].contains(&error.state) => variable,
+            column => column,
+        }
+    }
+
+    /// The record that `qualifier.*` expands, if that is a variable.
+    pub(super) fn starred_variable(&mut self, qualifier: &[String]) -> Option<Result<Expr>> {
+        self.variable(qualifier).filter(|_| self.range(qualifier).is_err())
+    }
+
+    pub(super) fn transition_table(&mut self, name: &'a Name) -> Result<Option<(Logical, Range<'a>)>> {
+        let is_named =
+            |variable: &Variable| variable.is_table && name.schema.is_none() && variable.path == [&*name.name];
+        let Some(slot) = self.variables.list.iter().position(is_named) else { return Ok(None) };
+        let rows = self.read_variable(slot)?;
+        let (function, arguments, result) = self.built_in("unnest", vec![rows])?;
+        let (row, fields) = (self.context.new_column(result, -1), self.fields_of(result, -1).unwrap_or_default());
+        let call = crate::plan::SetCall { columns: vec![row], function, arguments, result, definitions: Vec::new() };
+        let (mut columns, mut definitions) = (Vec::new(), Vec::new());
+        for (index, field) in fields.iter().enumerate() {
+            let id = self.context.new_column(field.ty, field.typmod);
+            columns.push((self.keep(field.name.clone()), id));
+            definitions.push((id, super::composite::field(self.context.read(row), index, field)));
+        }
+        let root = Logical::unit().then(crate::logical::Step::Expand { calls: vec![call], ordinality: None });
+        Ok(Some((root.project(definitions), Range { alias: Some(&name.name), columns, ..Range::default() })))
+    }
+
+    /// Makes a query's one result the value of `variable` with the part at `path` replaced by that result.
+    pub fn assign_to_part(
+        &mut self,
+        bound: &mut Bound<'a>,
+        variable: &'a syntax::Expr,
+        path: &'a [Access],
+    ) -> Result<()> {
+        let Some(output) = bound.outputs.first_mut() else { return Ok(()) };
+        output.expr = self.in_level(|binder| {
+            let base = binder.expr(variable)?;
+            binder.assigns_loosely = true;
+            binder.assign_part(base, path, output.expr.take(), "the variable")
+        })?;
+        Ok(())
+    }
+
+    /// Reads those of a query's results that are bare literals as these types.
+    pub fn suggest_types(&mut self, bound: &mut Bound<'a>, types: &[Type]) -> Result<()> {
+        for (output, ty) in bound.outputs.iter_mut().zip(types).filter(|(output, _)| output.expr.ty == Type::UNKNOWN) {
+            if ty.kind != cottle_types::Kind::Pseudo && *ty != Type::RECORD {
+                output.expr = self.implicit(output.expr.take(), ty.base())?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,100 @@
+//! Compiles what the catalog keeps or is about to keep: views, the expressions of tables, and routines' statements.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Resolver, Sql, Table};
+use cottle_parser::syntax;
+use cottle_types::{Result, Type};
+
+use crate::bind::{Binder, Scratch};
+use crate::context::Context;
+use crate::plan::CommandKind;
+use crate::{Options, Plan, Stored, StoredExpression, Variables, bare_relation, command_of, finish};
+
+/// Checks an expression that a command is about to keep in the catalog with `table`.
+pub fn check_stored(
+    (expression, text): (&syntax::Expr, &str),
+    purpose: Stored,
+    table: &Table,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<StoredExpression> {
+    let (relation, scratch) = (bare_relation(Arc::new(table.clone())), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    binder.start_recording(text);
+    binder.check_stored(expression, purpose, &relation)
+}
+
+/// The plan that gives a stored expression's value once, or for each row of the table that it is `over`.
+pub fn compile_stored(
+    sql: &Sql,
+    purpose: Stored,
+    over: Option<&Arc<Table>>,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (relation, scratch) = (over.cloned().map(bare_relation), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.stored_rows(sql, purpose, relation.as_ref())?;
+    finish(binder, bound, CommandKind::Select)
+}
+
+/// The plan of a statement that is about to be kept in the catalog, and the form in which to keep it.
+pub fn pin_query(
+    (query, text): (&syntax::Query, &str),
+    variables: Variables,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<(Plan, Sql)> {
+    let (types, scratch) = (types_of(variables), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types: &types, ..*options }), &scratch);
+    binder.variables = variables;
+    binder.start_recording(text);
+    let bound = binder.statement(query)?;
+    let sql = binder.take_record();
+    Ok((finish(binder, bound, command_of(query))?, sql))
+}
+
+/// How a statement of a routine, or any other stored one, differs from a client's.
+#[derive(Clone, Copy, Default)]
+pub struct RoutineStatement<'a> {
+    pub variables: Variables<'a>,
+    pub pinned: Option<&'a Sql>,
+    /// The types as which to read results that are bare literals.
+    pub wanted: &'a [Type],
+    /// The result is to replace this part of this variable, and the whole variable is to be the result.
+    pub part: Option<(&'a syntax::Expr, &'a [syntax::Access])>,
+}
+
+fn types_of(variables: Variables) -> Vec<Option<Type>> {
+    variables.list.iter().map(|variable| Some(variable.ty)).collect()
+}
+
+/// Its parameters are the variables.
+pub fn compile_in_routine(
+    query: &syntax::Query,
+    statement: RoutineStatement,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (types, scratch) = (types_of(statement.variables), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types: &types, ..*options }), &scratch);
+    (binder.variables, binder.pinned) = (statement.variables, statement.pinned);
+    let mut bound = binder.query(query, None)?;
+    binder.suggest_types(&mut bound, statement.wanted)?;
+    if let Some((variable, path)) = statement.part {
+        binder.assign_to_part(&mut bound, variable, path)?;
+    }
+    binder.resolve_outputs(&mut bound)?;
+    crate::finish_with_addresses(binder, bound, command_of(query), options)
+}
+
+/// The plan for the row of a procedure's arguments, in declared order, and then its OID.
+pub fn compile_call(call: &syntax::Call, variables: Variables, resolver: &Resolver, options: &Options) -> Result<Plan> {
+    let (types, scratch) = (types_of(variables), Scratch::default());
+    let parameter_types = if types.is_empty() { options.parameter_types } else { &types };
+    let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types, ..*options }), &scratch);
+    binder.variables = variables;
+    let bound = binder.procedure_call(call)?;
+    finish(binder, bound, CommandKind::Select)
+}
