@@ -29,6 +29,9 @@ pub(crate) struct Signals {
     pub deadline: AtomicI64,
     /// In milliseconds, or zero.
     pub lock_timeout: AtomicU64,
+    /// After how many milliseconds a wait for a lock is logged, or zero.
+    pub long_wait: AtomicU64,
+    process_id: i32,
 }
 
 impl Signals {
@@ -116,13 +119,20 @@ pub(crate) async fn after(time: Option<Duration>) {
 
 impl Patience for Signals {
     fn runs_out(&self) -> Wait<'_, Interruption> {
-        let limit =
-            Some(self.lock_timeout.load(Ordering::Relaxed)).filter(|limit| *limit > 0).map(Duration::from_millis);
+        let time =
+            |setting: &AtomicU64| Some(setting.load(Ordering::Relaxed)).filter(|n| *n > 0).map(Duration::from_millis);
+        let (limit, long_wait) = (time(&self.lock_timeout), time(&self.long_wait));
+        let logged = async move {
+            after(long_wait).await;
+            tracing::info!(pid = self.process_id, waited = ?long_wait.unwrap_or_default(), "still waiting for a lock");
+            std::future::pending().await
+        };
         Box::pin(async move {
             tokio::select! {
                 biased;
                 cause = self.until_interrupted() => cause,
                 () = after(limit) => Interruption::LockTimeout,
+                never = logged => never,
             }
         })
     }
@@ -136,6 +146,17 @@ pub(crate) struct Activity {
     pub query: String,
     pub transaction_start: Option<i64>,
     pub query_start: Option<i64>,
+}
+
+/// A statement's text, as far as it may be logged or shown to others: a password could follow that word.
+pub(crate) fn without_password(text: &str) -> std::borrow::Cow<'_, str> {
+    let word = "password";
+    let at = text.as_bytes().windows(word.len()).position(|part| part.eq_ignore_ascii_case(word.as_bytes()));
+    let mentions_role = || ["role", "user", "group"].iter().any(|word| text.to_ascii_lowercase().contains(word));
+    match at.filter(|_| mentions_role()) {
+        Some(at) => format!("{} ...", &text[..at + word.len()]).into(),
+        None => text.into(),
+    }
 }
 
 pub(crate) struct Backend {
@@ -160,6 +181,8 @@ impl Backend {
             peer,
             deadline: 0.into(),
             lock_timeout: 0.into(),
+            long_wait: 0.into(),
+            process_id: key.process_id,
         });
         Self {
             transaction: storage.connect(LockerId(key.process_id as u32), signals.clone()),
@@ -183,6 +206,12 @@ impl Backend {
         text[..text.floor_char_boundary(SHOWN_TEXT)].clone_into(&mut activity.query);
         (activity.state, activity.transaction_start, activity.query_start) =
             ("active", Some(transaction_start), Some(now));
+    }
+
+    pub fn log_slow_statement(&self, microseconds: i64) {
+        let text = self.activity.lock().query.clone();
+        let (pid, milliseconds) = (self.process_id(), microseconds as f64 / 1000.0);
+        tracing::info!(pid, milliseconds, statement = ?without_password(&text), "slow statement");
     }
 
     /// No reply leaves until the log is durable up to here.

@@ -10,7 +10,7 @@ use cottle_executor::MemoryPool;
 use cottle_storage::disk::Disk;
 use cottle_storage::{Endless, LockerId, Lsn, Storage};
 use cottle_types::{Oid, Result, bail, error};
-use cottle_wire::{CancelKey, Client, Startup};
+use cottle_wire::{CancelKey, Client, Identity, Startup, Verifier};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -35,6 +35,7 @@ pub(crate) struct Cluster {
     /// What every database's catalog starts from.
     pub built_in: Catalog,
     pub started: i64,
+    identity: Option<Identity>,
     pub shutdown: Notify,
     pub roster: Mutex<Roster>,
 }
@@ -87,6 +88,7 @@ impl Database {
 impl Cluster {
     pub fn open(disk: Arc<dyn Disk>, settings: ServerSettings) -> Result<Self> {
         system::register_functions();
+        let identity = settings.fixed().identity()?;
         let storage = Arc::new(Storage::open(disk, &settings.fixed().storage).sql()?);
         let mut built_in = Catalog::default();
         system::define_views(&mut built_in);
@@ -103,9 +105,22 @@ impl Cluster {
             settings,
             built_in,
             started: cottle_types::current_timestamp(),
+            identity,
             shutdown: Notify::new(),
             roster: Mutex::new(Roster { databases: databases.collect(), ..Roster::default() }),
         })
+    }
+
+    pub fn superuser_name(&self) -> String {
+        SUPERUSER.into()
+    }
+
+    /// Who may connect, in words. It is an error if that would be anyone on the network, unasked.
+    pub fn admission(&self, is_on_network: bool) -> Result<&'static str> {
+        if is_on_network && !self.settings.fixed().trust {
+            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "listening beyond this machine needs a password");
+        }
+        Ok("anyone on this machine may connect without a password")
     }
 
     pub fn backend(&self, process_id: i32) -> Option<Arc<Backend>> {
@@ -155,6 +170,18 @@ impl Cluster {
 
 impl cottle_wire::Server for Cluster {
     type Session = Session;
+
+    fn identity(&self) -> Option<&Identity> {
+        self.identity.as_ref()
+    }
+
+    fn authentication_timeout(&self) -> Duration {
+        self.settings.fixed().authentication_timeout
+    }
+
+    fn credentials(&self, _: &Startup) -> Result<Option<Verifier>> {
+        Ok(None)
+    }
 
     fn connect(self: &Arc<Self>, startup: &Startup, _: &mut Client) -> Result<Session> {
         Session::connect(self.clone(), startup)

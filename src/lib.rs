@@ -10,9 +10,12 @@
 //! durable before bytes may leave.
 
 mod backend;
+mod check;
 mod cluster;
 mod command;
 mod ddl;
+mod listener;
+mod metrics;
 mod plan_cache;
 mod sampling;
 mod server;
@@ -20,4 +23,5 @@ mod session;
 mod settings;
 mod system;
 
+pub use check::{Findings, check};
 pub use server::{Config, Server, StartError};

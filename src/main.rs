@@ -1,10 +1,10 @@
-//! The `cottle` command.
+//! The `cottle` command. Each subcommand is one file in `tool`.
 
-use std::path::PathBuf;
+mod tool;
+
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
-use cottle::{Config, Server};
+use clap::{Parser, Subcommand};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -19,43 +19,26 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Run the server, creating the data directory if it is new
-    Serve(Serve),
-}
-
-#[derive(Args)]
-struct Serve {
-    /// The data directory
-    #[arg(long, value_name = "DIR", default_value = "./cottle-data")]
-    data: PathBuf,
-    /// The TCP port; 0 takes any free one [default: 5432]
-    #[arg(long)]
-    port: Option<u16>,
-    /// A setting, such as shared_buffers=4GB; may be repeated
-    #[arg(short = 'c', value_name = "NAME=VALUE", value_parser = setting)]
-    settings: Vec<(String, String)>,
-}
-
-fn setting(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=').map(|(name, value)| (name.trim().into(), value.trim().into())).ok_or("expected NAME=VALUE")
-}
-
-fn serve(arguments: Serve) -> Result<(), cottle::StartError> {
-    let mut config = Config::new(arguments.data).stop_on_signals();
-    for (name, value) in arguments.settings {
-        config = config.set(name, value);
-    }
-    if let Some(port) = arguments.port {
-        config = config.port(port);
-    }
-    let server = Server::start(config)?;
-    println!("Cottle is ready: {}", server.url());
-    server.wait()
+    Serve(tool::Serve),
+    /// Succeed if a server is accepting connections
+    Ready(tool::Ready),
+    /// Copy a data directory, while its server runs or not
+    Backup(tool::Backup),
+    /// Make a data directory from a backup and the log archive
+    Restore(tool::Restore),
+    /// Verify the data directory of a stopped server
+    Check(tool::Check),
 }
 
 fn main() -> ExitCode {
-    let Command::Serve(arguments) = Arguments::parse().command;
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
-    match serve(arguments) {
+    let outcome = match Arguments::parse().command {
+        Command::Serve(serve) => serve.run(),
+        Command::Ready(ready) => ready.run(),
+        Command::Backup(backup) => backup.run(),
+        Command::Restore(restore) => restore.run(),
+        Command::Check(check) => check.run(),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("cottle: {error}");

@@ -1,21 +1,23 @@
 //! Starting, listening and stopping.
 
 use std::fmt;
-use std::io::ErrorKind;
-use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use cottle_storage::disk::Directory;
-use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use crate::cluster::Cluster;
-use crate::settings::ServerSettings;
+use crate::listener::{self, Listeners};
+use crate::metrics;
+use crate::settings::{self, ServerSettings};
+
+/// How many sockets beyond `max_connections` may be open, for clients that are logging in or cancelling.
+const NEWCOMERS: usize = 300;
 
 /// How to run a server.
 #[derive(Clone, Debug)]
@@ -44,6 +46,23 @@ impl Config {
     pub fn stop_on_signals(self) -> Self {
         Self { stop_on_signals: true, ..self }
     }
+
+    /// The value that a setting would have, as SHOW gives it.
+    pub fn show(&self, name: &str) -> Result<String, StartError> {
+        self.resolve()?.text(name).map(String::from).ok_or_else(|| failure(format!("there is no setting \"{name}\"")))
+    }
+
+    /// The setting of this name, in any case, or else one that it may be a slip for.
+    pub fn closest_setting(name: &str) -> Option<&'static str> {
+        settings::closest(name)
+    }
+
+    fn resolve(&self) -> Result<ServerSettings, StartError> {
+        ServerSettings::new(&self.settings).map_err(|error| match &error.hint {
+            Some(hint) => failure(format!("{error}. {hint}")),
+            None => failure(error),
+        })
+    }
 }
 
 /// Why the server could not start, or did not stop cleanly, in words for its operator.
@@ -58,15 +77,21 @@ impl fmt::Display for StartError {
 
 impl std::error::Error for StartError {}
 
-fn failure(cause: impl fmt::Display) -> StartError {
+pub(crate) fn failure(cause: impl fmt::Display) -> StartError {
     StartError(cause.to_string())
 }
 
 /// A running server. Dropping it stops it.
 pub struct Server {
-    address: SocketAddr,
+    address: Address,
     stop: Arc<Notify>,
     thread: Option<JoinHandle<Result<(), StartError>>>,
+}
+
+struct Address {
+    port: u16,
+    metrics_port: Option<u16>,
+    url: String,
 }
 
 impl Server {
@@ -84,11 +109,16 @@ impl Server {
     }
 
     pub fn port(&self) -> u16 {
-        self.address.port()
+        self.address.port
+    }
+
+    /// The port of `metrics_address`.
+    pub fn metrics_port(&self) -> Option<u16> {
+        self.address.metrics_port
     }
 
     pub fn url(&self) -> String {
-        format!("postgresql://postgres@{}/postgres", self.address)
+        self.address.url.clone()
     }
 
     /// Rolls back open transactions, takes a checkpoint and closes the data directory.
@@ -116,27 +146,27 @@ fn join(thread: JoinHandle<Result<(), StartError>>) -> Result<(), StartError> {
     thread.join().unwrap_or_else(|_| Err(failure("the server's main thread panicked")))
 }
 
-fn run(config: &Config, stop: &Notify, announce: impl FnOnce(SocketAddr)) -> Result<(), StartError> {
-    let mut settings = ServerSettings::new(&config.settings).map_err(|error| match &error.hint {
-        Some(hint) => failure(format!("{error}. {hint}")),
-        None => failure(error),
-    })?;
-    raise_file_limit();
+fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result<(), StartError> {
+    let mut settings = config.resolve()?;
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     let runtime = runtime.thread_name("worker").max_blocking_threads(4096).enable_all().build().map_err(failure)?;
     let _inside = runtime.enter();
-    let listener = listen(SocketAddr::new(settings.fixed().listen_address, settings.fixed().port))?;
-    let address = listener.local_addr().map_err(failure)?;
-    settings.record("port", address.port().to_string());
+    let listeners = Listeners::open(settings.fixed())?;
+    settings.record("port", listeners.port.to_string());
+    let scrapes = settings.fixed().metrics_address.map(listener::listen).transpose();
+    let scrapes = scrapes.map_err(|error| failure(format!("cannot listen on metrics_address: {error}")))?;
     let kinds = [SignalKind::terminate(), SignalKind::interrupt()].into_iter().filter(|_| config.stop_on_signals);
     let signals = kinds.map(signal).collect::<Result<Vec<_>, _>>().map_err(failure)?;
 
-    let disk = Directory::lock(&config.data).map_err(failure)?;
-    settings.record("data_directory", config.data.canonicalize().map_err(failure)?.display().to_string());
-    let cluster = Arc::new(Cluster::open(Arc::new(disk), settings).map_err(failure)?);
-    tracing::info!("listening on {address}; anyone on this machine may connect without a password");
-    announce(address);
-    let accepting = runtime.spawn(accept(listener, cluster.clone(), stopping(signals, cluster.clone())));
+    let cluster = Arc::new(open(config, settings)?);
+    let who = cluster.admission(listeners.reach_beyond_this_machine()).map_err(failure)?;
+    tracing::info!("listening on {}; {who}", listeners);
+    let metrics_port = scrapes.as_ref().and_then(|listener| Some(listener.local_addr().ok()?.port()));
+    scrapes.map(|listener| runtime.spawn(metrics::serve(listener, cluster.clone())));
+    let url =
+        format!("postgresql://{}@{}/postgres", listener::escape(&cluster.superuser_name()), listeners.authority());
+    announce(Address { port: listeners.port, metrics_port, url });
+    let accepting = runtime.spawn(accept(listeners, cluster.clone(), stopping(signals, cluster.clone())));
     runtime
         .block_on(async {
             let ending = async {
@@ -152,19 +182,17 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(SocketAddr)) -> Res
     Ok(())
 }
 
-fn listen(address: SocketAddr) -> Result<TcpListener, StartError> {
-    let bind = || {
-        let socket = if matches!(address.ip(), IpAddr::V4(_)) { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(4096)
-    };
-    bind().map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => {
-            failure(format!("port {} is already in use; choose another with --port", address.port()))
+fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartError> {
+    let disk = Directory::lock(&config.data).map_err(failure)?;
+    let data = config.data.canonicalize().map_err(failure)?;
+    if let Some(path) = settings.fixed().archive_directory.clone() {
+        if std::path::absolute(&path).is_ok_and(|path| path.canonicalize().unwrap_or(path).starts_with(&data)) {
+            return Err(failure("log_archive_directory must lie outside the data directory"));
         }
-        _ => failure(format!("cannot listen on {address}: {error}")),
-    })
+        settings.fixed_mut().storage.archive = Some(Arc::new(Directory::shared(&path).map_err(failure)?));
+    }
+    settings.record("data_directory", data.display().to_string());
+    Cluster::open(Arc::new(disk), settings).map_err(failure)
 }
 
 /// Resolves when the server is told to stop, or can no longer commit.
@@ -182,13 +210,14 @@ async fn stopping(mut signals: Vec<Signal>, cluster: Arc<Cluster>) {
     tokio::select! { () = signalled => {}, () = failed => {}, () = cluster.shutdown.notified() => {} }
 }
 
-async fn accept(listener: TcpListener, cluster: Arc<Cluster>, stopping: impl Future<Output = ()>) {
+async fn accept(mut listeners: Listeners, cluster: Arc<Cluster>, stopping: impl Future<Output = ()>) {
     let mut connections = JoinSet::new();
     let mut stopping = std::pin::pin!(stopping);
     loop {
         tokio::select! {
-            accepted = listener.accept() => match accepted {
-                Ok((socket, _)) => drop(connections.spawn(cottle_wire::serve(socket, cluster.clone()))),
+            accepted = std::future::poll_fn(|context| listeners.poll_accept(context)) => match accepted {
+                Ok(_) if connections.len() >= cluster.settings.fixed().max_connections + NEWCOMERS => {}
+                Ok(socket) => drop(connections.spawn(cottle_wire::serve(socket, cluster.clone()))),
                 Err(error) => {
                     tracing::warn!("could not accept a connection: {error}");
                     tokio::time::sleep(Duration::from_millis(50)).await;
@@ -198,23 +227,11 @@ async fn accept(listener: TcpListener, cluster: Arc<Cluster>, stopping: impl Fut
             () = &mut stopping => break,
         }
     }
-    drop(listener);
+    drop(listeners);
     tracing::info!("stopping");
     cluster.end_all_sessions().await;
     // What remains has no session: it is saying goodbye, or has not finished starting up.
     let farewells = async { while connections.join_next().await.is_some() {} };
     drop(tokio::time::timeout(Duration::from_millis(200), farewells).await);
     connections.shutdown().await;
-}
-
-/// Each connection and each table takes a descriptor, and the usual soft limit is 1024.
-fn raise_file_limit() {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: both calls get a valid pointer to a structure that outlives them.
-    unsafe {
-        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
-            limit.rlim_cur = limit.rlim_cur.max(limit.rlim_max.min(1 << 20));
-            libc::setrlimit(libc::RLIMIT_NOFILE, &limit);
-        }
-    }
 }

@@ -9,6 +9,7 @@ pub fn sql_error(error: StorageError) -> Error {
         StorageError::Io(_) | StorageError::Stopped(_) | StorageError::Directory(_) => SqlState::IO_ERROR,
         StorageError::Damaged(..) | StorageError::DamagedLog(_) => SqlState::DATA_CORRUPTED,
         StorageError::NoSuchSegment(_) => SqlState::INTERNAL_ERROR,
+        StorageError::HeldByBackup => SqlState::OBJECT_IN_USE,
         StorageError::PoolExhausted => SqlState::INSUFFICIENT_RESOURCES,
         StorageError::RecordTooLarge(_) | StorageError::KeyTooLarge(_) => SqlState::PROGRAM_LIMIT_EXCEEDED,
         StorageError::Deadlock(cycle) => {

@@ -33,4 +33,4 @@ pub use parallel::Parallelism;
 pub use profile::Profile;
 pub use program::{Instance, Program};
 pub use rows::Spool;
-pub use table::{analyze, build_index};
+pub use table::{analyze, build_index, check_index, check_rows};

@@ -62,6 +62,13 @@ impl Session {
         })
     }
 
+    /// The superuser's, in an open transaction, for the server's own work.
+    pub fn without_client(cluster: Arc<Cluster>, database: &str) -> Result<Self> {
+        let startup = Startup { user: cluster.superuser_name(), database: database.into(), ..Startup::default() };
+        let mut session = Self::connect(cluster, &startup)?;
+        session.begin_statement("").map(|()| session)
+    }
+
     fn begin_statement(&mut self, text: &str) -> Result<()> {
         self.is_running = false;
         self.resume_statement()?;
@@ -87,6 +94,10 @@ impl Session {
         let limit = effective.statement_timeout as i64 * 1000;
         backend.signals.deadline.store(if limit == 0 { 0 } else { *statement_time + limit }, Ordering::Relaxed);
         backend.signals.lock_timeout.store(effective.lock_timeout, Ordering::Relaxed);
+        backend
+            .signals
+            .long_wait
+            .store(if effective.log_lock_waits { effective.long_wait } else { 0 }, Ordering::Relaxed);
         if !Arc::ptr_eq(zone, &effective.zone) {
             *zone = effective.zone.clone();
         }
@@ -94,6 +105,14 @@ impl Session {
 
     fn end_statement(&mut self, tag: Option<Tag>, client: &mut Client) {
         self.state.backend.stop_telling();
+        let effective = &self.state.settings.get_mut().effective;
+        client.encoding = effective.encoding;
+        if let Some(limit) = effective.slow_statement.filter(|_| self.is_running)
+            && let time = current_timestamp() - self.state.statement_time
+            && time >= limit
+        {
+            self.state.backend.log_slow_statement(time);
+        }
         self.state.send_notices(client);
         if let Some(Tag(words, rows)) = tag {
             client.command_complete(&words, rows);
@@ -213,6 +232,7 @@ impl Session {
         if std::mem::replace(&mut self.reported.0, settings.generation) == settings.generation {
             return;
         }
+        client.encoding = settings.effective.encoding;
         let reported = DEFINITIONS.iter().filter(|definition| definition.reported);
         self.reported.1.resize(reported.clone().count(), None);
         for (definition, known) in reported.zip(&mut self.reported.1) {

@@ -1,13 +1,14 @@
-//! Every setting: its name, default, scope, and how it takes effect. `docs/commands.md` describes them.
+//! Every setting: its name, default, scope, and how it takes effect. `docs/operations.md` describes them.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use cottle_optimizer::PlannerSettings;
 use cottle_parser::command::Isolation;
 use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Severity, TimeZone};
-use cottle_wire::Encoding;
+use cottle_wire::{Encoding, Identity};
 
 use super::value::{
     self, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real,
@@ -39,13 +40,31 @@ pub(crate) struct Effective {
     pub lock_timeout: u64,
     pub idle_in_transaction_timeout: u64,
     pub idle_timeout: u64,
-    pub fixed: Fixed,
+    pub encoding: Encoding,
+    /// In microseconds.
+    pub slow_statement: Option<i64>,
+    pub log_lock_waits: bool,
+    /// How many milliseconds a wait lasts before it is logged.
+    pub long_wait: u64,
+    pub fixed: Arc<Fixed>,
 }
 
-/// Those that only the command line sets.
-#[derive(Clone)]
+/// Those that are given when the server starts.
+#[derive(Clone, Default)]
 pub(crate) struct Fixed {
-    pub listen_address: IpAddr,
+    pub listen_addresses: Vec<String>,
+    pub socket_directories: Vec<PathBuf>,
+    pub metrics_address: Option<SocketAddr>,
+    pub archive_directory: Option<PathBuf>,
+    ssl: bool,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
+    pub require_ssl: bool,
+    /// Whether everyone gets in without a password.
+    pub trust: bool,
+    pub authentication_timeout: Duration,
+    pub max_prepared_statements: usize,
+    pub max_cursors: usize,
     pub port: u16,
     pub max_connections: usize,
     pub plan_cache_entries: usize,
@@ -53,7 +72,23 @@ pub(crate) struct Fixed {
     pub storage: cottle_storage::Options,
 }
 
+impl Fixed {
+    /// The certificate and key, if TLS is to be offered.
+    pub fn identity(&self) -> cottle_types::Result<Option<Identity>> {
+        match (&self.certificate, &self.key) {
+            (None, None) if !self.ssl && !self.require_ssl => Ok(None),
+            (Some(_), Some(_)) if !self.ssl && !self.require_ssl => Ok(None),
+            (Some(certificate), Some(key)) => Identity::load(certificate, key).map(Some),
+            _ => cottle_types::bail!(INVALID_PARAMETER_VALUE, "TLS needs both ssl_cert_file and ssl_key_file"),
+        }
+    }
+}
+
 impl Effective {
+    fn fixed(&mut self) -> &mut Fixed {
+        Arc::make_mut(&mut self.fixed)
+    }
+
     /// Only somewhere to apply the defaults.
     pub(super) fn blank() -> Self {
         Self {
@@ -78,14 +113,11 @@ impl Effective {
             lock_timeout: 0,
             idle_in_transaction_timeout: 0,
             idle_timeout: 0,
-            fixed: Fixed {
-                listen_address: Ipv4Addr::LOCALHOST.into(),
-                port: 0,
-                max_connections: 0,
-                plan_cache_entries: 0,
-                query_memory: 0,
-                storage: Default::default(),
-            },
+            encoding: Encoding::Utf8,
+            slow_statement: None,
+            log_lock_waits: false,
+            long_wait: 0,
+            fixed: Arc::default(),
         }
     }
 }
@@ -94,6 +126,7 @@ impl Effective {
 pub(crate) enum Scope {
     Internal,
     Server,
+    Superuser,
     Session,
 }
 
@@ -133,6 +166,10 @@ const fn fact(name: &'static str, value: &'static str) -> Definition {
     Definition { scope: Scope::Internal, ..session(name, value, |_, text| Ok(text.into())) }
 }
 
+const fn privileged(definition: Definition) -> Definition {
+    Definition { scope: Scope::Superuser, ..definition }
+}
+
 const fn reported(definition: Definition) -> Definition {
     Definition { reported: true, ..definition }
 }
@@ -156,6 +193,15 @@ fn always(wanted: bool, text: &str) -> Result<String, Refusal> {
 
 fn only(allowed: &[&str], text: &str) -> Result<String, Refusal> {
     only_when(allowed.iter().any(|name| name.eq_ignore_ascii_case(text)), Ok(text.into()))
+}
+
+fn list(text: &str) -> impl Iterator<Item = &str> {
+    text.split(',').map(str::trim).filter(|item| !item.is_empty())
+}
+
+fn path(text: &str, slot: &mut Option<PathBuf>) -> Result<String, Refusal> {
+    *slot = Some(text).filter(|text| !text.is_empty()).map(PathBuf::from);
+    Ok(text.into())
 }
 
 /// These cannot change a result, and change nothing else either.
@@ -193,40 +239,71 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     fact("data_directory", ""),
     fact("fsync", "on"),
     server("listen_addresses", "127.0.0.1", |now, text| {
-        // With no passwords yet, nothing beyond this machine may connect.
-        let address = if text == "localhost" { Some(Ipv4Addr::LOCALHOST.into()) } else { text.parse().ok() };
-        now.fixed.listen_address = address.filter(IpAddr::is_loopback).ok_or(Refusal::Unsupported)?;
+        now.fixed().listen_addresses = list(text).map(String::from).collect();
         Ok(text.into())
     }),
-    server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed.port = port as u16)),
+    server("unix_socket_directories", "", |now, text| {
+        now.fixed().socket_directories = list(text).map(PathBuf::from).collect();
+        Ok(text.into())
+    }),
+    server("metrics_address", "", |now, text| {
+        let address = Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose();
+        now.fixed().metrics_address = address.map_err(|_| "It takes an address and a port, such as 127.0.0.1:9187.")?;
+        Ok(text.into())
+    }),
+    server("ssl", "off", |now, text| Ok(flag(text, &mut now.fixed().ssl)?)),
+    server("ssl_cert_file", "", |now, text| path(text, &mut now.fixed().certificate)),
+    server("ssl_key_file", "", |now, text| path(text, &mut now.fixed().key)),
+    server("require_ssl", "off", |now, text| Ok(flag(text, &mut now.fixed().require_ssl)?)),
+    server("authentication", "scram-sha-256", |now, text| {
+        Ok(choice(text, &[("scram-sha-256", false), ("trust", true)], &mut now.fixed().trust)?)
+    }),
+    server("authentication_timeout", "1min", |now, text| {
+        amount(text, SECONDS, 1, 600, |time| now.fixed().authentication_timeout = Duration::from_secs(time))
+    }),
+    server("max_prepared_statements", "100000", |now, text| {
+        amount(text, &[], 1, MOST, |n| now.fixed().max_prepared_statements = n as usize)
+    }),
+    server("max_cursors", "10000", |now, text| amount(text, &[], 1, MOST, |n| now.fixed().max_cursors = n as usize)),
+    server("log_archive_directory", "", |now, text| path(text, &mut now.fixed().archive_directory)),
+    server("log_format", "text", |_, text| Ok(choice(text, &[("text", ()), ("json", ())], &mut ())?)),
+    server("log_min_messages", "info", |_, text| {
+        Ok(choice(text, &["debug", "info", "warning", "error"].map(|level| (level, ())), &mut ())?)
+    }),
+    server("log_checkpoints", "on", |_, text| Ok(flag(text, &mut false)?)),
+    privileged(switch!("log_lock_waits", "off", log_lock_waits)),
+    privileged(session("log_min_duration_statement", "-1", |now, text| {
+        amount(text, MILLISECONDS, -1, MOST, |time| {
+            now.slow_statement = i64::try_from(time).ok().map(|time| time * 1000)
+        })
+    })),
+    server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed().port = port as u16)),
     server("max_connections", "5000", |now, text| {
-        amount(text, &[], 1, 262143, |n| now.fixed.max_connections = n as usize)
+        amount(text, &[], 1, 262143, |n| now.fixed().max_connections = n as usize)
     }),
     server("shared_buffers", "1GB", |now, text| {
-        amount(text, PAGES, 128, MOST / 2, |n| now.fixed.storage.pool_pages = n as usize)
+        amount(text, PAGES, 128, MOST / 2, |n| now.fixed().storage.pool_pages = n as usize)
     }),
     server("max_wal_size", "256MB", |now, text| {
-        amount(text, MEGABYTES, 2, MOST, |size| now.fixed.storage.checkpoint_log_size = size << 20)
+        amount(text, MEGABYTES, 2, MOST, |size| now.fixed().storage.checkpoint_log_size = size << 20)
     }),
     server("checkpoint_timeout", "5min", |now, text| {
-        amount(text, SECONDS, 1, 86400, |time| now.fixed.storage.checkpoint_interval = Duration::from_secs(time))
+        amount(text, SECONDS, 1, 86400, |time| now.fixed().storage.checkpoint_interval = Duration::from_secs(time))
     }),
     server("checkpoint_commits", "1000000", |now, text| {
-        amount(text, &[], 1, MOST, |n| now.fixed.storage.checkpoint_commits = n)
+        amount(text, &[], 1, MOST, |n| now.fixed().storage.checkpoint_commits = n)
     }),
     server("query_memory", "2GB", |now, text| {
-        amount(text, MEGABYTES, 1, MOST, |size| now.fixed.query_memory = (size << 20) as usize)
+        amount(text, MEGABYTES, 1, MOST, |size| now.fixed().query_memory = (size << 20) as usize)
     }),
     server("plan_cache_entries", "4096", |now, text| {
-        amount(text, &[], 0, MOST, |n| now.fixed.plan_cache_entries = n as usize)
+        amount(text, &[], 0, MOST, |n| now.fixed().plan_cache_entries = n as usize)
     }),
     reported(session("application_name", "", |_, text| Ok(text[..text.floor_char_boundary(63)].into()))),
-    reported(session("client_encoding", "UTF8", |_, text| {
+    reported(session("client_encoding", "UTF8", |now, text| {
+        now.encoding = Encoding::from_name(text).ok_or(Refusal::Unsupported)?;
         // SQL_ASCII asks for no conversion, and what arrives is checked as UTF-8 all the same.
-        if text.eq_ignore_ascii_case("sql_ascii") {
-            return Ok("SQL_ASCII".into());
-        }
-        only_when(Encoding::from_name(text) == Some(Encoding::Utf8), Ok("UTF8".into()))
+        Ok(if text.eq_ignore_ascii_case("sql_ascii") { "SQL_ASCII" } else { now.encoding.name() }.into())
     })),
     reported(session("DateStyle", "ISO, MDY", |now, text| {
         now.date_style = now.date_style.updated(text).ok_or("It takes a format, an order of fields, or both.")?;
@@ -316,7 +393,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("plan_cache_mode", "auto", |_, text| {
         Ok(choice(text, &[("auto", ()), ("force_generic_plan", ()), ("force_custom_plan", ())], &mut ())?)
     }),
-    session("deadlock_timeout", "1s", |_, text| amount(text, MILLISECONDS, 1, MOST, drop)),
+    privileged(session("deadlock_timeout", "1s", |now, text| {
+        amount(text, MILLISECONDS, 1, MOST, |n| now.long_wait = n)
+    })),
     session("check_function_bodies", "on", HINT_FLAG),
     session("escape_string_warning", "on", HINT_FLAG),
     session("row_security", "on", HINT_FLAG),

@@ -1,6 +1,7 @@
 //! Settings: the server's, and each session's changes to them, which roll back with its transactions.
 
 mod definitions;
+mod machine;
 mod value;
 
 use std::collections::BTreeMap;
@@ -15,8 +16,20 @@ fn find(name: &str) -> Option<&'static Definition> {
     DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
 }
 
+/// The setting of this name, or else one that it may be a slip for.
+pub(crate) fn closest(name: &str) -> Option<&'static str> {
+    let name = name[..name.floor_char_boundary(64)].to_lowercase();
+    let distance = |known: &'static str| (strsim::damerau_levenshtein(&name, &known.to_lowercase()), known);
+    let (distance, known) = DEFINITIONS.iter().map(|definition| distance(definition.name)).min()?;
+    (distance <= known.len() / 4).then_some(known)
+}
+
 fn unrecognized(name: &str) -> Error {
-    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+    let error = error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"");
+    match closest(name) {
+        Some(known) => error.with_hint(format!("Perhaps you meant \"{known}\".")),
+        None => error,
+    }
 }
 
 /// The name under which a setting is kept. Any name with a dot in it is the application's own.
@@ -59,9 +72,10 @@ impl ServerSettings {
         for definition in DEFINITIONS {
             texts.insert(definition.name.to_owned(), apply(&mut effective, definition.name, definition.default)?);
         }
-        for (name, text) in given {
+        let suited = machine::defaults().map(|(name, text)| (name.to_owned(), text));
+        for (name, text) in suited.iter().chain(given) {
             let name = canonical(&name.replace('-', "_"))?;
-            check_scope(&name, &[Scope::Server, Scope::Session])?;
+            check_scope(&name, &[Scope::Server, Scope::Superuser, Scope::Session])?;
             let shown = apply(&mut effective, &name, text)?;
             texts.insert(name, shown);
         }
@@ -70,6 +84,14 @@ impl ServerSettings {
 
     pub fn fixed(&self) -> &Fixed {
         &self.effective.fixed
+    }
+
+    pub fn fixed_mut(&mut self) -> &mut Fixed {
+        Arc::make_mut(&mut self.effective.fixed)
+    }
+
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.texts.get(name).map(String::as_str)
     }
 
     /// Sets what SHOW says of something that is known only once the server has started.
@@ -131,7 +153,7 @@ impl Settings {
 
     pub fn set_at_startup(&mut self, name: &str, text: &str) -> Result<()> {
         let name = canonical(name)?;
-        check_scope(&name, &[Scope::Session])?;
+        check_scope(&name, &[Scope::Superuser, Scope::Session])?;
         let shown = apply(&mut self.effective, &name, text)?;
         self.own.entry(name).or_default().startup = Some(shown);
         Ok(())
@@ -140,7 +162,7 @@ impl Settings {
     /// With no text, resets it.
     pub fn set(&mut self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
         let name = canonical(name)?;
-        check_scope(&name, &[Scope::Session])?;
+        check_scope(&name, &[Scope::Superuser, Scope::Session])?;
         let text = text.unwrap_or_else(|| self.reset_text(&name)).to_owned();
         let shown = Some(apply(&mut self.effective, &name, &text)?);
         let layers = self.own.entry(name.clone()).or_default();

@@ -2,18 +2,18 @@
 //!
 //! Operations pause only while the image is fixed: the log position, the open transactions, and each
 //! segment's page map. The image's pages and map blocks are then written beside the workload, to slots that
-//! the last checkpoint does not use, and the roots are switched. A checkpoint that fails, as on a full disk,
-//! stays pending and is taken up again where it stopped.
+//! the last checkpoint does not use, and the roots are switched. A checkpoint that cannot end, because the
+//! disk is full or a backup is reading the last one, stays pending and is taken up again where it stopped.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use crate::engine::Engine;
-use crate::log::Journal;
+use crate::log::{Archive, Journal, frame};
 use crate::root::Root;
 use crate::segment::{Segment, SegmentImage};
-use crate::{Lsn, PAGE_SIZE, Result, SegmentId};
+use crate::{Error, Lsn, PAGE_SIZE, Result, SegmentId};
 
 /// A sync after this many pages keeps the disk's queue short, so that commits are not stuck behind it.
 const PAGES_PER_SYNC: usize = (4 << 20) / PAGE_SIZE;
@@ -80,6 +80,7 @@ impl Engine {
         active.retain(|(_, last)| *last != Lsn(0));
         let root = Root {
             sequence: last.sequence + 1,
+            time: crate::root::now(),
             redo: log.seal(),
             purged: log.purged(),
             next_transaction,
@@ -95,16 +96,18 @@ impl Engine {
         let Some(pending) = &mut checkpoints.pending else { return Ok(()) };
         let (started, log) = (Instant::now(), self.log(Journal::Durable));
         let mut written = 0;
-        for ((segment, changed), image) in pending.segments.iter().zip(&mut pending.root.segments) {
+        for ((segment, changed), image) in pending.segments.iter_mut().zip(&mut pending.root.segments) {
             if *changed {
                 written += self.write_pages(segment, pending.epoch)?;
+                *changed = false;
             }
             image.blocks = segment.file.write_map()?;
             segment.file.sync()?;
         }
         // Undo needs the records of the changes that the image holds.
-        log.files.reserve(pending.root.redo.0)?;
+        log.files.reserve(pending.root.redo.0 + 1)?;
         log.flush(pending.root.redo)?;
+        let _no_backup = self.disk.exclude_backups()?.ok_or(Error::HeldByBackup)?;
         pending.root.write(&*self.disk)?;
 
         let Some(Pending { mut root, segments, retired, .. }) = checkpoints.pending.take() else { return Ok(()) };
@@ -113,13 +116,17 @@ impl Engine {
         }
         checkpoints.last = root;
         checkpoints.finished_at = Instant::now();
-        tracing::debug!(pages = written, seconds = started.elapsed().as_secs_f32(), "checkpoint complete");
+        let seconds = started.elapsed().as_secs_f32();
+        tracing::info!(target: "checkpoint", pages = written, seconds, "checkpoint complete");
         let mut outcome = Ok(());
         for segment in retired {
             self.pool.discard(&segment);
             outcome = outcome.and(segment.file.remove());
         }
-        outcome.and(log.files.discard_below(checkpoints.last.purged.0, log.end().0))
+        // The whole of the first frame that is needed stays, so that it can be checked.
+        let needed = checkpoints.last.purged.0.saturating_sub(frame::LARGEST as u64);
+        let archived = self.archive.as_ref().map_or(u64::MAX, Archive::position);
+        outcome.and(log.files.discard_below(needed.min(archived), log.end().0))
     }
 
     fn write_pages(&self, segment: &Segment, epoch: u64) -> Result<usize> {

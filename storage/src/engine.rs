@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use crate::checkpoint::Checkpoints;
 use crate::disk::Disk;
 use crate::lock::{Locker, Locks};
-use crate::log::{Journal, Log};
+use crate::log::{Archive, Journal, Log};
 use crate::pool::Pool;
 use crate::segment::{Segment, SegmentImage};
 use crate::transaction::{Registry, undo};
@@ -18,6 +18,7 @@ use crate::{Error, Result, SegmentId};
 pub(crate) struct Engine {
     pub disk: Arc<dyn Disk>,
     pub logs: [Log; 2],
+    pub archive: Option<Archive>,
     pub pool: Pool,
     pub registry: Registry,
     pub locks: Locks,
@@ -53,6 +54,10 @@ impl Engine {
         let segment = Arc::new(Segment::new(self.disk.clone(), image, journal));
         self.segments.write().insert(segment.id, segment.clone());
         segment
+    }
+
+    pub fn archive_log(&self) -> Result<()> {
+        self.archive.as_ref().map_or(Ok(()), |archive| archive.catch_up(self.log(Journal::Durable)))
     }
 
     pub fn abandon(&self, locker: Arc<Locker>) {

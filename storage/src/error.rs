@@ -17,6 +17,8 @@ pub enum Error {
     Stopped(Box<str>),
     /// The directory cannot be opened: it is in use, foreign, damaged or too new.
     Directory(Box<str>),
+    /// A checkpoint cannot end while a backup is reading the last one.
+    HeldByBackup,
     NoSuchSegment(SegmentId),
     /// Every buffer is latched.
     PoolExhausted,
@@ -59,6 +61,7 @@ impl fmt::Display for Error {
             Self::DamagedLog(what) => write!(f, "the log is damaged: {what}"),
             Self::Stopped(cause) => write!(f, "storage has stopped and needs a restart: {cause}"),
             Self::Directory(message) => write!(f, "{message}"),
+            Self::HeldByBackup => write!(f, "a backup is reading the last checkpoint"),
             Self::NoSuchSegment(segment) => write!(f, "segment {} does not exist", segment.0),
             Self::PoolExhausted => write!(f, "every buffer in the pool is in use"),
             Self::RecordTooLarge(size) => write!(f, "row is too big: size {size}, maximum size {}", crate::MAX_RECORD),

@@ -20,6 +20,8 @@
 //! [`Transaction::owed`] before it replies. In the background, `purge` frees what no snapshot sees and
 //! `checkpoint` writes changed pages beside their shadows (`segment`), then switches the root (`root`).
 
+pub mod backup;
+mod check;
 mod checkpoint;
 mod codec;
 pub mod disk;
@@ -51,7 +53,7 @@ pub use lock::{Endless, LockStatus, LockTag, LockerId, Patience, Predicate, RowL
 pub use records::Records;
 pub use root::FORMAT_VERSION;
 pub use sort::SpillSpace;
-pub use storage::{Options, Storage};
+pub use storage::{Counters, Options, Storage};
 pub use traffic::PageTraffic;
 pub use transaction::{LockScope, Reading, Savepoint, Snapshot, Transaction};
 pub use tree::{MAX_KEY, Tree, TreeCursor, past_prefix};

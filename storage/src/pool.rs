@@ -30,7 +30,7 @@ const CLEAN: u64 = 0;
 /// and waiting for that page would break the latch order.
 const RECHECK: Duration = Duration::from_millis(1);
 
-/// How many pages a checkpoint writes at once.
+/// How many pages are written at once.
 const RUN: usize = 32;
 
 #[repr(C, align(64))]
@@ -79,6 +79,10 @@ impl Pool {
 
     pub fn capacity(&self) -> usize {
         self.capacity
+    }
+
+    pub fn frames_in_use(&self) -> usize {
+        self.grown.load(Ordering::Relaxed)
     }
 
     pub fn operation(&self) -> Operation<'_> {
@@ -209,7 +213,7 @@ impl Pool {
             if uses > 0 {
                 frame.uses.store(uses - 1, Ordering::Relaxed);
             } else if let Some(mut contents) = frame.latch.try_write().filter(|contents| contents.identity.is_some()) {
-                match frame.write_back(&contents) {
+                match self.write_behind(frame, &contents) {
                     Ok(()) => {
                         contents.forget();
                         return Ok((number, contents));
@@ -219,6 +223,34 @@ impl Pool {
             }
         }
         Err(failure)
+    }
+
+    /// Writes a page that is to be evicted, and with it the changed pages that follow it and are little used, so
+    /// that a load or a large update reaches the file in runs.
+    fn write_behind(&self, frame: &Frame, contents: &Contents) -> Result<()> {
+        let is_dirty = |frame: &Frame| frame.dirty.load(Ordering::Acquire) != CLEAN;
+        let (true, Some(segment), Some((id, first))) = (is_dirty(frame), &contents.segment, contents.identity) else {
+            return Ok(());
+        };
+        let follower = |page: PageNumber| {
+            let number = Some(segment.frames.cell(page).load(Ordering::Acquire)).filter(|number| *number != 0)?;
+            let frame = Some(self.frame(number)).filter(|frame| frame.uses.load(Ordering::Relaxed) <= 1)?;
+            let contents = frame.latch.try_write()?;
+            (contents.identity == Some((id, page)) && is_dirty(frame)).then_some((frame, contents))
+        };
+        let followers: Vec<_> = (first + 1..segment.page_count()).take(RUN - 1).map_while(follower).collect();
+        if followers.is_empty() {
+            return frame.write_back(contents);
+        }
+        let run = || [(frame, contents)].into_iter().chain(followers.iter().map(|(frame, latch)| (*frame, &**latch)));
+        let (mut pages, mut bytes) = (Vec::new(), Vec::with_capacity((followers.len() + 1) * PAGE_SIZE));
+        for (page, (frame, contents)) in (first..).zip(run()) {
+            pages.push(contents.outgoing(segment, page, frame.dirty.load(Ordering::Relaxed)));
+            bytes.extend_from_slice(&contents.bytes);
+        }
+        segment.file.write(&pages, &bytes)?;
+        run().for_each(|(frame, _)| frame.dirty.store(CLEAN, Ordering::Release));
+        Ok(())
     }
 
     pub fn holds(&self, segment: &Segment, page: PageNumber) -> bool {
@@ -283,6 +315,12 @@ impl Pool {
                 }
             }
         }
+    }
+}
+
+impl Operation<'_> {
+    pub fn epoch(&self) -> u64 {
+        *self.0
     }
 }
 

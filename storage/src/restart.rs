@@ -3,14 +3,13 @@
 //! restart only starts it again.
 
 use std::collections::BTreeMap;
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::checkpoint::Checkpoints;
 use crate::disk::Disk;
 use crate::engine::Engine;
-use crate::log::{Action, Journal, Log, LogFiles, LogReader, ORIGIN, Record};
+use crate::log::{Action, Archive, Journal, LOG_PREFIX, Log, LogFiles, LogReader, ORIGIN, Record};
 use crate::pool::Pool;
 use crate::root::Root;
 use crate::segment::{SEGMENT_PREFIX, SegmentFile, SegmentImage, SegmentKind};
@@ -18,28 +17,28 @@ use crate::spill::SPILL_PREFIX;
 use crate::transaction::{Registry, undo};
 use crate::{Error, Lsn, Options, Result, TransactionId, heap, tree};
 
-const LOG_PREFIX: &str = "log-";
 const SCRATCH_LOG_PREFIX: &str = "scratch-log-";
 
 /// The engine as the last checkpoint left it.
 pub(crate) fn open(disk: Arc<dyn Disk>, options: &Options) -> Result<Engine> {
-    let salt = std::hash::RandomState::new().hash_one(0) as u32;
-    let mut root = Root::open(&*disk, options.log_file_size, salt)?;
+    let mut root = Root::open(&*disk, options.log_file_size)?;
     remove_leftovers(&*disk, &root)?;
 
     let files = LogFiles::open(disk.clone(), LOG_PREFIX, root.log_file_size, true)?;
-    let mut needed = (root.purged.0..root.redo.0).step_by(root.log_file_size as usize).chain([root.redo.0 - 1]);
-    if let Some(position) = needed.find(|position| *position >= root.purged.0 && !files.holds(*position)) {
-        return Err(Error::DamagedLog(format!("file {} is missing", files.name_at(position)).into()));
+    if root.redo > ORIGIN && !files.holds(root.redo.0) {
+        return Err(Error::DamagedLog(format!("file {} is missing", files.name_at(root.redo.0)).into()));
     }
     let durable = Log::open(files, Journal::Durable, root.salt, root.redo, root.purged)?;
     let files = LogFiles::open(disk.clone(), SCRATCH_LOG_PREFIX, root.log_file_size, false)?;
     let scratch = Log::open(files, Journal::Scratch, root.salt, ORIGIN, ORIGIN)?;
 
+    let archive = options.archive.clone().map(|disk| Archive::open(disk, &durable)).transpose()?;
+
     let images = std::mem::take(&mut root.segments);
     let engine = Engine {
         disk,
         logs: [durable, scratch],
+        archive,
         pool: Pool::new(options.pool_pages),
         registry: Registry::new(),
         locks: Default::default(),

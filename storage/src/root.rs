@@ -3,6 +3,9 @@
 //! A checkpoint writes and syncs one copy, then the other, and only then frees the slots of the one before.
 //! So a crash leaves an intact copy whose pages are all in place, and at rest either copy will do.
 
+use std::hash::BuildHasher;
+use std::time::{SystemTime, UNIX_EPOCH};
+
 use crate::codec::{Decoder, put_varint, u32_at};
 use crate::disk::Disk;
 use crate::log::ORIGIN;
@@ -14,7 +17,6 @@ pub const FORMAT_VERSION: u32 = 1;
 
 pub(crate) const FORMAT_FILE: &str = "format";
 const NEW_FORMAT_FILE: &str = "format.new";
-const FORMAT_TEXT: &str = "Cottle data directory, format ";
 const ROOT_FILES: [&str; 2] = ["root-a", "root-b"];
 const MAGIC: &[u8; 8] = b"CottleRt";
 
@@ -23,10 +25,35 @@ pub(crate) fn belongs_to_a_new_directory(name: &str) -> bool {
     name == NEW_FORMAT_FILE || ROOT_FILES.contains(&name)
 }
 
+/// What a directory is for. No server runs on a backup, since its log would then have two futures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Data,
+    Backup,
+}
+
+impl Purpose {
+    fn name(self) -> &'static str {
+        if self == Self::Data { "data directory" } else { "backup" }
+    }
+}
+
+pub(crate) fn new_salt() -> u32 {
+    std::hash::RandomState::new().hash_one(0) as u32
+}
+
+/// Microseconds since 1970.
+pub(crate) fn now() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64)
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Root {
     /// Counts checkpoints.
     pub sequence: u64,
+    /// When the image was fixed.
+    pub time: u64,
+    /// Names this history of the log. A restored directory begins another.
     pub salt: u32,
     pub log_file_size: u64,
     /// The image holds every change before this position and none after. A frame begins here.
@@ -42,7 +69,7 @@ pub(crate) struct Root {
 
 impl Root {
     /// Reads the root, first making an empty database if the directory is new.
-    pub fn open(disk: &dyn Disk, log_file_size: u64, salt: u32) -> Result<Self> {
+    pub fn open(disk: &dyn Disk, log_file_size: u64) -> Result<Self> {
         let names = disk.list()?;
         if !names.iter().any(|name| name == FORMAT_FILE) {
             if !names.iter().all(|name| belongs_to_a_new_directory(name)) {
@@ -50,7 +77,8 @@ impl Root {
             }
             let root = Self {
                 sequence: 0,
-                salt,
+                time: now(),
+                salt: new_salt(),
                 log_file_size,
                 redo: ORIGIN,
                 purged: ORIGIN,
@@ -60,18 +88,10 @@ impl Root {
                 segments: Vec::new(),
             };
             root.write(disk)?;
-            write_format(disk)?;
+            write_format(disk, Purpose::Data)?;
             return Ok(root);
         }
-        check_format(disk)?;
-        let mut copies = Vec::new();
-        for name in ROOT_FILES {
-            let present = names.iter().any(|other| other == name);
-            copies.push(if present { Self::decode(&read_file(disk, name)?) } else { None });
-        }
-        let newest = copies.iter().flatten().max_by_key(|root| root.sequence).cloned();
-        let root =
-            newest.ok_or_else(|| Error::Directory("both root files of the data directory are damaged".into()))?;
+        let (root, copies) = Self::read(disk, Purpose::Data)?;
         // What was read may not have been synced, and slots that an older copy refers to are about to be reused.
         // The good copy is made durable before the other is touched.
         let mut order: Vec<_> = ROOT_FILES.into_iter().zip(copies).collect();
@@ -85,6 +105,19 @@ impl Root {
         }
         disk.sync()?;
         Ok(root)
+    }
+
+    /// The newest root, and what each copy holds. Nothing is written.
+    pub fn read(disk: &dyn Disk, purpose: Purpose) -> Result<(Self, Vec<Option<Self>>)> {
+        check_format(disk, purpose)?;
+        let (names, mut copies) = (disk.list()?, Vec::new());
+        for name in ROOT_FILES {
+            let present = names.iter().any(|other| other == name);
+            copies.push(if present { Self::decode(&read_file(disk, name)?) } else { None });
+        }
+        let newest = copies.iter().flatten().max_by_key(|root| root.sequence).cloned();
+        let damaged = || Error::Directory(format!("both root files of the {} are damaged", purpose.name()).into());
+        Ok((newest.ok_or_else(damaged)?, copies))
     }
 
     pub fn write(&self, disk: &dyn Disk) -> Result<()> {
@@ -101,7 +134,7 @@ impl Root {
     fn encode(&self) -> Vec<u8> {
         let mut body = Vec::new();
         let mut put = |numbers: &[u64]| numbers.iter().for_each(|number| put_varint(&mut body, *number));
-        put(&[self.sequence, self.salt.into(), self.log_file_size, self.redo.0, self.purged.0]);
+        put(&[self.sequence, self.time, self.salt.into(), self.log_file_size, self.redo.0, self.purged.0]);
         put(&[self.next_transaction.0, self.next_segment.0, self.active.len() as u64]);
         self.active.iter().for_each(|(id, last)| put(&[id.0, last.0]));
         put(&[self.segments.len() as u64]);
@@ -122,6 +155,7 @@ impl Root {
         let d = &mut Decoder(body);
         Some(Self {
             sequence: d.varint()?,
+            time: d.varint()?,
             salt: d.number()?,
             log_file_size: d.varint()?,
             redo: Lsn(d.varint()?),
@@ -151,22 +185,25 @@ fn read_file(disk: &dyn Disk, name: &str) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(crate) fn write_format(disk: &dyn Disk) -> Result<()> {
+pub(crate) fn write_format(disk: &dyn Disk, purpose: Purpose) -> Result<()> {
     let file = disk.create(NEW_FORMAT_FILE)?;
-    file.write_at(format!("{FORMAT_TEXT}{FORMAT_VERSION}\n").as_bytes(), 0)?;
+    file.write_at(format!("Cottle {}, format {FORMAT_VERSION}\n", purpose.name()).as_bytes(), 0)?;
     file.sync()?;
     disk.rename(NEW_FORMAT_FILE, FORMAT_FILE)?;
     Ok(disk.sync()?)
 }
 
-fn check_format(disk: &dyn Disk) -> Result<()> {
-    let text = String::from_utf8(read_file(disk, FORMAT_FILE)?).unwrap_or_default();
-    let message = match text.strip_prefix(FORMAT_TEXT).and_then(|version| version.trim_end().parse::<u32>().ok()) {
-        Some(FORMAT_VERSION) => return Ok(()),
-        Some(version) => {
-            format!("the data directory has format {version}, and this version of Cottle reads format {FORMAT_VERSION}")
+fn check_format(disk: &dyn Disk, purpose: Purpose) -> Result<()> {
+    let (text, wanted) = (String::from_utf8(read_file(disk, FORMAT_FILE)?).unwrap_or_default(), purpose.name());
+    let stated = text.strip_prefix("Cottle ").and_then(|rest| rest.trim_end().split_once(", format "));
+    let message = match stated.and_then(|(kind, version)| Some((kind, version.parse::<u32>().ok()?))) {
+        Some((kind, FORMAT_VERSION)) if kind == wanted => return Ok(()),
+        Some((kind, version)) if kind == wanted => {
+            format!("the {kind} has format {version}, and this version of Cottle reads format {FORMAT_VERSION}")
         }
-        None => format!("the data directory is not Cottle's: its file \"{FORMAT_FILE}\" is something else"),
+        Some(("backup", _)) => "this is a backup: make a data directory from it with `cottle restore`".into(),
+        Some((kind, _)) => format!("this is a {kind}, not a {wanted}"),
+        None => format!("the {wanted} is not Cottle's: its file \"{FORMAT_FILE}\" is something else"),
     };
     Err(Error::Directory(message.into()))
 }

@@ -23,7 +23,7 @@ const TICK: Duration = Duration::from_millis(50);
 /// Past this many open segment files, those with nothing to sync are closed.
 const OPEN_FILES: usize = 512;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Options {
     pub pool_pages: usize,
     /// Fixed when the directory is made.
@@ -32,6 +32,8 @@ pub struct Options {
     pub checkpoint_log_size: u64,
     pub checkpoint_interval: Duration,
     pub checkpoint_commits: u64,
+    /// Where the log is copied as it becomes durable.
+    pub archive: Option<Arc<dyn Disk>>,
     /// Without it, the caller runs [`Storage::purge`] and [`Storage::checkpoint`], as seeded tests do.
     pub background: bool,
 }
@@ -44,9 +46,21 @@ impl Default for Options {
             checkpoint_log_size: 256 << 20,
             checkpoint_interval: Duration::from_secs(300),
             checkpoint_commits: 1_000_000,
+            archive: None,
             background: true,
         }
     }
+}
+
+/// For monitoring.
+#[derive(Clone, Copy, Debug)]
+pub struct Counters {
+    pub commits: u64,
+    pub checkpoints: u64,
+    pub log_bytes: u64,
+    pub kept_log_bytes: u64,
+    pub unarchived_bytes: u64,
+    pub pool_bytes: u64,
 }
 
 /// Dropping it without [`Storage::close`] stops it as a crash would.
@@ -102,6 +116,9 @@ impl Storage {
                 engine.purge()
             })?;
             storage.keep("rollback", Engine::roll_back_abandoned)?;
+            if options.archive.is_some() {
+                storage.keep("archive", Engine::archive_log)?;
+            }
             let options = options.clone();
             storage.keep("checkpoint", move |engine| {
                 close_idle_files(engine);
@@ -118,7 +135,7 @@ impl Storage {
             let mut pause = TICK;
             while stop.sleep(pause) {
                 pause = match chore(&engine) {
-                    Ok(()) => TICK,
+                    Ok(()) | Err(Error::HeldByBackup) => TICK,
                     Err(Error::Stopped(_)) => return,
                     Err(error) => {
                         tracing::warn!("{name} failed, and will be tried again: {error}");
@@ -186,11 +203,29 @@ impl Storage {
         self.off_fiber(|engine| engine.roll_back_abandoned().and(engine.purge()))
     }
 
+    /// Brings the archive up to what is durable now.
+    pub fn archive_log(&self) -> Result<()> {
+        self.engine.archive_log()
+    }
+
     /// Runs work that holds a mutex across a wait on a thread of its own, since a fiber may not.
     fn off_fiber(&self, work: impl FnOnce(&Engine) -> Result<()> + Send) -> Result<()> {
         cottle_fiber::leave_worker();
         std::thread::scope(|scope| scope.spawn(|| work(&self.engine)).join())
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    pub fn counters(&self) -> Counters {
+        let (engine, log) = (&self.engine, self.engine.log(Journal::Durable));
+        let behind = |position: u64| log.end().0.saturating_sub(position);
+        Counters {
+            commits: engine.commits.load(Ordering::Relaxed),
+            checkpoints: engine.pool.operation().epoch() - 1,
+            log_bytes: log.end().0,
+            kept_log_bytes: behind(log.purged().0),
+            unarchived_bytes: engine.archive.as_ref().map_or(0, |archive| behind(archive.position())),
+            pool_bytes: (engine.pool.frames_in_use() * crate::PAGE_SIZE) as u64,
+        }
     }
 
     pub fn lock_status(&self) -> Vec<LockStatus> {
@@ -214,7 +249,13 @@ impl Storage {
     /// Takes a last checkpoint, so that the next start has nothing to repeat. Every connection has ended.
     pub fn close(&self) -> Result<()> {
         self.stop_keepers();
-        self.purge().and(self.checkpoint())
+        let log = self.engine.log(Journal::Durable);
+        let purged = self.purge();
+        match self.checkpoint() {
+            Err(Error::HeldByBackup) => log.flush(log.end())?,
+            outcome => outcome?,
+        }
+        purged.and(self.archive_log())
     }
 
     fn stop_keepers(&self) {

@@ -7,7 +7,8 @@ use bytes::BytesMut;
 use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{self, Body, HEADER, violation};
-use crate::{Peer, Socket, Supervisor};
+use crate::tls::Cipher;
+use crate::{Encoding, Peer, Socket, Supervisor};
 
 /// The input buffer of an idle connection.
 const SMALL_READ: usize = 2 << 10;
@@ -24,6 +25,9 @@ const KEPT_CAPACITY: usize = 32 << 10;
 /// The way to a session's client.
 pub struct Client {
     socket: Arc<Socket>,
+    pub(crate) cipher: Option<Box<Cipher>>,
+    /// What the client's text is in.
+    pub encoding: Encoding,
     pub(crate) input: BytesMut,
     pub(crate) output: Vec<u8>,
     pub(crate) supervisor: Option<Arc<dyn Supervisor>>,
@@ -58,6 +62,8 @@ impl Client {
     pub(crate) fn new(socket: Socket) -> Client {
         Client {
             socket: Arc::new(socket),
+            cipher: None,
+            encoding: Encoding::Utf8,
             input: BytesMut::new(),
             output: Vec::new(),
             supervisor: None,
@@ -73,10 +79,11 @@ impl Client {
 
     /// Reads once from the socket. It loses nothing when dropped.
     pub(crate) async fn receive(&mut self) -> Result<()> {
-        if self.input.capacity() - self.input.len() < self.read_size / 2 {
-            self.input.reserve(self.read_size);
+        let arriving = self.cipher.as_mut().map_or(&mut self.input, |cipher| &mut cipher.incoming);
+        if arriving.capacity() - arriving.len() < self.read_size / 2 {
+            arriving.reserve(self.read_size);
         }
-        match self.socket.read(&mut self.input).await {
+        match self.socket.read(arriving).await {
             Ok(0) | Err(_) => {
                 self.input_lost = true;
                 return Err(connection_lost());
@@ -84,7 +91,12 @@ impl Client {
             Ok(count) if count >= self.read_size / 2 => self.read_size = LARGE_READ.min(self.read_size * 2),
             Ok(_) => {}
         }
-        Ok(())
+        self.decrypt()
+    }
+
+    pub(crate) fn decrypt(&mut self) -> Result<()> {
+        let Some(cipher) = &mut self.cipher else { return Ok(()) };
+        cipher.decrypt(&mut self.input).inspect_err(|_| self.input_lost = true)
     }
 
     pub(crate) async fn receive_at_least(&mut self, bytes: usize) -> Result<()> {
@@ -109,10 +121,13 @@ impl Client {
         outcome
     }
 
-    async fn write_all(&self) -> Result<()> {
+    async fn write_all(&mut self) -> Result<()> {
         let supervisor = self.supervisor.as_deref();
         if let Some(gate) = supervisor.and_then(Supervisor::gate) {
             gate.await?;
+        }
+        if let Some(cipher) = &mut self.cipher {
+            cipher.encrypt(&mut self.output)?;
         }
         let mut rest = &self.output[..];
         loop {
@@ -141,6 +156,7 @@ impl Client {
         }
         if self.input.is_empty() && self.read_size > KEPT_CAPACITY {
             self.input = BytesMut::new();
+            self.cipher.iter_mut().for_each(|cipher| cipher.incoming = BytesMut::new());
             self.read_size = SMALL_READ;
         }
     }

@@ -10,10 +10,7 @@ use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{Body, HEADER};
 use crate::startup::{Opening, read_opening};
-use crate::{Bind, Client, Parse, Server, Session, Socket, Target};
-
-/// How long a client may take to send its start-up message.
-const STARTUP_TIME: Duration = Duration::from_secs(60);
+use crate::{Bind, Client, Encoding, Parse, Server, Session, Socket, Startup, Target, scram};
 
 /// How long a closing connection waits for the client to take its last error.
 const FAREWELL_TIME: Duration = Duration::from_secs(1);
@@ -42,22 +39,36 @@ pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
             client.error_response("FATAL", &error, None);
         }
     }
-    if !client.output.is_empty() {
+    client.cipher.iter_mut().for_each(|cipher| cipher.close());
+    if !client.output.is_empty() || client.cipher.is_some() {
         drop(tokio::time::timeout(FAREWELL_TIME, client.send()).await);
     }
 }
 
-async fn open<S: Server>(client: &mut Client, server: &Arc<S>) -> Result<Option<S::Session>> {
-    let Ok(opening) = tokio::time::timeout(STARTUP_TIME, read_opening(client)).await else { return Ok(None) };
-    let startup = match opening? {
+/// Gets as far as knowing who the client is. `None` for a cancel request.
+async fn identify(client: &mut Client, server: &impl Server) -> Result<Option<Startup>> {
+    let startup = match read_opening(client, server.identity()).await? {
         Opening::Startup(startup) => startup,
         Opening::Cancel(key) => {
             server.cancel(&key);
             return Ok(None);
         }
     };
+    if let Some(verifier) = server.credentials(&startup)? {
+        scram::authenticate(client, &startup.user, &verifier).await.inspect_err(|error| {
+            if error.state == SqlState::INVALID_PASSWORD {
+                tracing::warn!(user = ?startup.user, client = ?startup.peer.address(), "password authentication failed");
+            }
+        })?;
+    }
+    Ok(Some(startup))
+}
+
+async fn open<S: Server>(client: &mut Client, server: &Arc<S>) -> Result<Option<S::Session>> {
+    // Boxed, so that an idle connection does not keep the room for it.
+    let identified = Box::pin(tokio::time::timeout(server.authentication_timeout(), identify(client, &**server)));
+    let Some(startup) = identified.await.unwrap_or(Ok(None))? else { return Ok(None) };
     on_fiber(|| {
-        server.authenticate(&startup, client)?;
         client.authenticated();
         let mut session = server.connect(&startup, client)?;
         client.supervisor = Some(session.supervisor());
@@ -135,8 +146,12 @@ impl<S: Session> Connection<S> {
                 client.flush()?;
             }
             let ends_exchange = matches!(tag, b'Q' | b'S' | b'F');
-            let mut text = None;
-            if let Err(error) = self.dispatch(tag, Body(&message[HEADER..]), &mut text, client) {
+            let (mut text, mut converted) = (None, Vec::new());
+            let body = match client.encoding {
+                Encoding::Utf8 => Ok(Body(&message[HEADER..])),
+                encoding => Body::converted(tag, &message[HEADER..], encoding, &mut converted),
+            };
+            if let Err(error) = body.and_then(|body| self.dispatch(tag, body, &mut text, client)) {
                 if client.input_lost || ends_connection(&error) {
                     return Err(error);
                 }
@@ -177,7 +192,7 @@ impl<S: Session> Connection<S> {
                 client.empty_message(b'1');
             }
             b'B' => {
-                self.session.bind(&Bind::decode(body)?, client)?;
+                self.session.bind(&Bind::decode(body, client.encoding)?, client)?;
                 client.empty_message(b'2');
             }
             b'D' => self.session.describe(Target::decode(body)?, client)?,

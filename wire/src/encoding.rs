@@ -1,6 +1,8 @@
 //! Character encodings. Text inside the server is UTF-8 without NUL, and nothing else gets in.
 
-use cottle_types::{Error, Result, SqlState, check_text};
+use cottle_types::{Error, Kind, Result, SqlState, Type, check_text};
+
+use crate::Format;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Encoding {
@@ -34,6 +36,20 @@ impl Encoding {
             Encoding::Latin1 => "LATIN1",
             Encoding::Windows1252 => "WIN1252",
         }
+    }
+
+    /// Whether a value in this form has to be converted on its way to or from the client.
+    #[inline]
+    pub(crate) fn applies_to(self, data_type: Type, format: Format) -> Result<bool> {
+        let is_text = |ty: Type| ty.kind.is_string() || matches!(ty.kind, Kind::Json | Kind::Jsonb | Kind::Enum);
+        if self == Encoding::Utf8 || format == Format::Text || is_text(data_type) {
+            return Ok(self != Encoding::Utf8);
+        }
+        let element = data_type.element().unwrap_or(data_type);
+        if is_text(element) || element.kind == Kind::Record {
+            return Err(Error::unsupported(format!("the binary form of {data_type} in encoding {}", self.name())));
+        }
+        Ok(false)
     }
 
     /// Appends `bytes` as UTF-8. UTF-8 itself is copied unchecked, since `bytes` may end inside a character.

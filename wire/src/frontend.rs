@@ -2,6 +2,8 @@
 
 use cottle_types::{Environment, Error, Oid, Result, SqlState, Type, Value, check_text};
 
+use crate::Encoding;
+
 /// A type byte and a length that counts itself.
 pub(crate) const HEADER: usize = 5;
 
@@ -36,6 +38,15 @@ pub(crate) fn message_size(input: &[u8]) -> Result<Option<usize>> {
 pub(crate) struct Body<'a>(pub &'a [u8]);
 
 impl<'a> Body<'a> {
+    /// The body of a message with the strings that start it converted to UTF-8.
+    pub fn converted(tag: u8, body: &[u8], from: Encoding, out: &'a mut Vec<u8>) -> Result<Self> {
+        let last_string = usize::from(matches!(tag, b'P' | b'B'));
+        let end = memchr::memchr_iter(0, body).nth(last_string).filter(|_| b"QPBDEC".contains(&tag)).unwrap_or(0);
+        from.decode(&body[..end], out)?;
+        out.extend_from_slice(&body[end..]);
+        Ok(Body(out))
+    }
+
     fn bytes(&mut self, count: usize) -> Result<&'a [u8]> {
         self.0.split_off(..count).ok_or_else(|| violation("insufficient data left in message"))
     }
@@ -129,6 +140,7 @@ pub struct Bind<'a> {
     parameter_count: usize,
     values: &'a [u8],
     result_formats: &'a [[u8; 2]],
+    encoding: Encoding,
 }
 
 #[derive(Clone, Copy)]
@@ -136,11 +148,19 @@ pub struct Parameter<'a> {
     pub format: Format,
     /// `None` is NULL.
     pub bytes: Option<&'a [u8]>,
+    encoding: Encoding,
 }
 
 impl Parameter<'_> {
     pub fn value(&self, data_type: Type, environment: &dyn Environment) -> Result<Value> {
-        match (self.bytes, self.format) {
+        let (mut bytes, mut converted) = (self.bytes, Vec::new());
+        if let Some(given) = bytes
+            && self.encoding.applies_to(data_type, self.format)?
+        {
+            self.encoding.decode(given, &mut converted)?;
+            bytes = Some(&converted);
+        }
+        match (bytes, self.format) {
             (None, _) => Ok(Value::Null),
             (Some(bytes), Format::Text) => cottle_types::input_text(data_type, -1, check_text(bytes)?, environment),
             (Some(bytes), Format::Binary) => cottle_types::input_binary(data_type, -1, bytes, environment),
@@ -149,7 +169,7 @@ impl Parameter<'_> {
 }
 
 impl<'a> Bind<'a> {
-    pub(crate) fn decode(mut body: Body<'a>) -> Result<Bind<'a>> {
+    pub(crate) fn decode(mut body: Body<'a>, encoding: Encoding) -> Result<Bind<'a>> {
         let (portal, statement) = (body.text()?, body.text()?);
         let parameter_formats = Format::decode_list(&mut body)?;
         let parameter_count = body.count()?;
@@ -165,12 +185,12 @@ impl<'a> Bind<'a> {
         }
         let result_formats = Format::decode_list(&mut body)?;
         body.end()?;
-        Ok(Bind { portal, statement, parameter_formats, parameter_count, values, result_formats })
+        Ok(Bind { portal, statement, parameter_formats, parameter_count, values, result_formats, encoding })
     }
 
     /// The parameters, which must be as many as the statement takes.
     pub fn parameters(&self, expected: usize) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + 'a> {
-        let Bind { parameter_count: count, parameter_formats: formats, statement, .. } = *self;
+        let Bind { parameter_count: count, parameter_formats: formats, statement, encoding, .. } = *self;
         if count != expected {
             return Err(violation(format!(
                 "bind message supplies {count} parameters, but prepared statement \"{statement}\" requires {expected}"
@@ -180,6 +200,7 @@ impl<'a> Bind<'a> {
         Ok((0..count).map(move |index| Parameter {
             format: formats.get(index).or(formats.first()).map_or(Format::Text, |&code| Format::from_code(code)),
             bytes: values.nullable().expect("decoding checked every length"),
+            encoding,
         }))
     }
 

@@ -1,6 +1,7 @@
 //! PostgreSQL's frontend/backend protocol, versions 3.0 and 3.2, against the [`Server`] and [`Session`] traits.
 //!
-//! [`serve`] runs one connection. `startup` negotiates the version and opens a session. From then on the
+//! [`serve`] runs one connection. `startup` negotiates encryption (`tls`) and the version, `scram` checks the
+//! password, and a session opens. From then on the
 //! connection waits in asynchronous code, holding only two small buffers. When whole messages have arrived,
 //! one fiber decodes them in place (`frontend`) and hands each to the session, which replies through
 //! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, or when it is
@@ -14,8 +15,10 @@ pub mod copy;
 mod encoding;
 mod frontend;
 mod replies;
+mod scram;
 mod session;
 mod startup;
+mod tls;
 mod transport;
 
 pub use client::Client;
@@ -23,6 +26,8 @@ pub use connection::serve;
 pub use encoding::Encoding;
 pub use frontend::{Bind, Format, Parameter, Parse, Target};
 pub use replies::Field;
+pub use scram::Verifier;
 pub use session::{Server, Session, Supervisor, TransactionStatus, Wait};
 pub use startup::{CancelKey, Startup};
+pub use tls::Identity;
 pub use transport::{Peer, Socket};

@@ -6,11 +6,9 @@ use bytes::BytesMut;
 use cottle_types::{Batch, Column, Environment, Error, Notice, Oid, Result, SqlState, Type};
 use pgwire::messages::Message;
 use pgwire::messages::copy::{CopyInResponse, CopyOutResponse};
-use pgwire::messages::response::NotificationResponse;
-use pgwire::messages::startup::ParameterStatus;
 
 use crate::copy::CopyWriter;
-use crate::{Client, Format, TransactionStatus};
+use crate::{Client, Encoding, Format, TransactionStatus};
 
 /// The most that a client accepts in one message.
 const LARGEST_ROW: usize = (1 << 30) - 1;
@@ -27,9 +25,17 @@ pub struct Field<'a> {
     pub column: i16,
 }
 
-fn put_text(out: &mut Vec<u8>, text: &str) {
+/// For names and messages, where a character that the client's encoding lacks becomes a question mark.
+fn put_text(out: &mut Vec<u8>, text: &str, encoding: Encoding) {
     // A NUL would end the string early and put the client out of step.
-    out.extend(text.bytes().filter(|&byte| byte != 0));
+    if encoding == Encoding::Utf8 {
+        out.extend(text.bytes().filter(|&byte| byte != 0));
+    } else {
+        for character in text.chars().filter(|&character| character != '\0') {
+            let mut bytes = character.to_string().into_bytes();
+            out.push(encoding.encode_tail(&mut bytes, 0).map_or(b'?', |()| bytes[0]));
+        }
+    }
     out.push(0);
 }
 
@@ -108,10 +114,11 @@ impl Client {
 
     /// `formats` is read as by [`Format::of`].
     pub fn row_description<'a>(&mut self, fields: impl ExactSizeIterator<Item = Field<'a>>, formats: &[Format]) {
+        let encoding = self.encoding;
         self.message(b'T', |out| {
             out.extend_from_slice(&(fields.len() as u16).to_be_bytes());
             for (index, field) in fields.enumerate() {
-                put_text(out, field.name);
+                put_text(out, field.name, encoding);
                 out.extend_from_slice(&field.table.0.to_be_bytes());
                 out.extend_from_slice(&field.column.to_be_bytes());
                 out.extend_from_slice(&field.data_type.oid.0.to_be_bytes());
@@ -136,12 +143,19 @@ impl Client {
         formats: &[Format],
         environment: &dyn Environment,
     ) -> Result<()> {
+        let encoding = self.encoding;
         for row in rows {
             self.try_message(b'D', |out| {
                 let start = out.len();
                 out.extend_from_slice(&(types.len() as u16).to_be_bytes());
                 for (index, (&data_type, column)) in types.iter().zip(&batch.columns).enumerate() {
-                    put_value(out, (data_type, Format::of(formats, index)), column, row, environment)?;
+                    let (format, value) = (Format::of(formats, index), out.len() + 4);
+                    put_value(out, (data_type, format), column, row, environment)?;
+                    if encoding.applies_to(data_type, format)? && out.len() > value {
+                        encoding.encode_tail(out, value)?;
+                        let length = (out.len() - value) as u32;
+                        out[value - 4..value].copy_from_slice(&length.to_be_bytes());
+                    }
                     check_row_size(out.len() - start)?;
                 }
                 Ok(())
@@ -172,11 +186,16 @@ impl Client {
     }
 
     pub fn parameter_status(&mut self, name: &str, value: &str) {
-        self.encode(&ParameterStatus::new(name.to_owned(), value.to_owned()));
+        let encoding = self.encoding;
+        self.message(b'S', |out| [name, value].into_iter().for_each(|text| put_text(out, text, encoding)));
     }
 
     pub fn notification(&mut self, process_id: i32, channel: &str, payload: &str) {
-        self.encode(&NotificationResponse::new(process_id, channel.to_owned(), payload.to_owned()));
+        let encoding = self.encoding;
+        self.message(b'A', |out| {
+            out.extend_from_slice(&process_id.to_be_bytes());
+            [channel, payload].into_iter().for_each(|text| put_text(out, text, encoding));
+        });
     }
 
     pub fn notice(&mut self, notice: &Notice) {
@@ -194,7 +213,7 @@ impl Client {
             .position
             .zip(text)
             .map(|(offset, text)| (text[..text.floor_char_boundary(offset)].chars().count() + 1).to_string());
-        let state = error.state;
+        let (state, encoding) = (error.state, self.encoding);
         let fields = [
             (b'S', Some(severity)),
             (b'V', Some(severity)),
@@ -214,7 +233,7 @@ impl Client {
             for (code, value) in fields {
                 if let Some(value) = value {
                     out.push(code);
-                    put_text(out, &value[..value.floor_char_boundary(LARGEST_ROW / fields.len())]);
+                    put_text(out, &value[..value.floor_char_boundary(LARGEST_ROW / fields.len())], encoding);
                 }
             }
             out.push(0);

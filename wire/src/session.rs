@@ -6,10 +6,11 @@
 use std::future::Future;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use cottle_types::{Error, Result};
 
-use crate::{Bind, CancelKey, Client, Parse, Startup, Target};
+use crate::{Bind, CancelKey, Client, Identity, Parse, Startup, Target, Verifier};
 
 /// A future that the connection is about to wait for. Nothing builds one unless there is a wait.
 pub type Wait<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -17,10 +18,14 @@ pub type Wait<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 pub trait Server: Send + Sync + 'static {
     type Session: Session;
 
-    /// Decides whether the client is who it claims to be. An error refuses the connection.
-    fn authenticate(self: &Arc<Self>, _startup: &Startup, _client: &mut Client) -> Result<()> {
-        Ok(())
-    }
+    /// Without one, TLS is refused.
+    fn identity(&self) -> Option<&Identity>;
+
+    /// How long a client may take to get as far as a session.
+    fn authentication_timeout(&self) -> Duration;
+
+    /// What the client must prove that it knows, if anything. An error refuses the connection.
+    fn credentials(&self, startup: &Startup) -> Result<Option<Verifier>>;
 
     /// Opens a session for an authenticated client. An error refuses the connection.
     fn connect(self: &Arc<Self>, startup: &Startup, client: &mut Client) -> Result<Self::Session>;

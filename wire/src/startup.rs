@@ -5,7 +5,8 @@ use cottle_types::{Error, Result, SqlState};
 use pgwire::messages::startup::{Authentication, BackendKeyData, NegotiateProtocolVersion, SecretKey};
 
 use crate::frontend::{Body, SMALL_MESSAGE, violation};
-use crate::{Client, Peer};
+use crate::tls::{self, Cipher};
+use crate::{Client, Identity, Peer};
 
 const CANCEL_REQUEST: u32 = 1234 << 16 | 5678;
 const SSL_REQUEST: u32 = 1234 << 16 | 5679;
@@ -15,6 +16,7 @@ const NEWEST_MINOR_VERSION: u16 = 2;
 /// Names are cut to this many bytes, as identifiers are.
 const NAME_LENGTH: usize = 63;
 
+#[derive(Default)]
 pub struct Startup {
     pub user: String,
     pub database: String,
@@ -22,6 +24,7 @@ pub struct Startup {
     pub settings: Vec<(String, String)>,
     pub minor_version: u16,
     pub peer: Peer,
+    pub is_encrypted: bool,
 }
 
 /// What a client must show to cancel a session's statement. Comparison takes constant time.
@@ -51,7 +54,27 @@ pub(crate) enum Opening {
     Cancel(CancelKey),
 }
 
-pub(crate) async fn read_opening(client: &mut Client) -> Result<Opening> {
+/// What has arrived so far is the start of the handshake.
+async fn shake_hands(client: &mut Client, identity: &Identity) -> Result<()> {
+    client.cipher = Some(Cipher::new(identity, client.input.split())?);
+    client.decrypt()?;
+    loop {
+        client.send().await?;
+        if !client.cipher.as_ref().is_some_and(|cipher| cipher.is_handshaking()) {
+            return Ok(());
+        }
+        client.receive().await?;
+    }
+}
+
+pub(crate) async fn read_opening(client: &mut Client, identity: Option<&Identity>) -> Result<Opening> {
+    client.receive_at_least(1).await?;
+    if let Some(identity) = identity.filter(|_| client.input[0] == tls::HANDSHAKE) {
+        shake_hands(client, identity).await?;
+        if !client.cipher.as_ref().is_some_and(|cipher| cipher.has_agreed_protocol()) {
+            return Err(violation("a direct TLS connection must ask for the protocol \"postgresql\" by ALPN"));
+        }
+    }
     let mut refused = Vec::new();
     loop {
         client.receive_at_least(4).await?;
@@ -65,6 +88,15 @@ pub(crate) async fn read_opening(client: &mut Client) -> Result<Opening> {
         match body.int32()? as u32 {
             CANCEL_REQUEST => {
                 return Ok(Opening::Cancel(CancelKey { process_id: body.int32()?, secret: body.0.into() }));
+            }
+            SSL_REQUEST if let Some(identity) = identity.filter(|_| client.cipher.is_none()) => {
+                // Anyone on the way could have added these bytes.
+                if !client.input.is_empty() {
+                    return Err(violation("received unencrypted data after SSL request"));
+                }
+                client.output.push(b'S');
+                client.send().await?;
+                shake_hands(client, identity).await?;
             }
             request @ (SSL_REQUEST | GSS_REQUEST) if !refused.contains(&request) => {
                 refused.push(request);
@@ -111,7 +143,14 @@ fn decode_startup(asked_version: u16, mut body: Body<'_>, client: &mut Client) -
     }
     let cut = |name: &str| name[..name.floor_char_boundary(NAME_LENGTH)].to_owned();
     let database = cut(if database.is_empty() { user } else { database });
-    Ok(Startup { user: cut(user), database, settings, minor_version, peer: client.peer() })
+    Ok(Startup {
+        user: cut(user),
+        database,
+        settings,
+        minor_version,
+        peer: client.peer(),
+        is_encrypted: client.cipher.is_some(),
+    })
 }
 
 /// Reads `-c name=value` and `--name=value` switches, in which a backslash protects a space.

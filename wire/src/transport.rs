@@ -1,4 +1,4 @@
-//! The socket. Everything above reads and writes plain protocol bytes, so this is where encryption belongs.
+//! The socket, TCP or Unix.
 
 use std::io;
 use std::net::SocketAddr;
@@ -79,10 +79,12 @@ fn is_transient(error: &io::Error) -> bool {
 }
 
 /// The other end of a connection. It does not keep the socket open.
-#[derive(Clone)]
+/// The default is no client at all.
+#[derive(Clone, Default)]
 pub struct Peer {
     socket: std::sync::Weak<Socket>,
     address: Option<SocketAddr>,
+    is_unix: bool,
 }
 
 impl Peer {
@@ -91,12 +93,17 @@ impl Peer {
             Socket::Tcp(stream) => stream.peer_addr().ok(),
             Socket::Unix(_) => None,
         };
-        Peer { socket: Arc::downgrade(socket), address }
+        Peer { socket: Arc::downgrade(socket), address, is_unix: matches!(**socket, Socket::Unix(_)) }
     }
 
     /// `None` on a Unix socket.
     pub fn address(&self) -> Option<SocketAddr> {
         self.address
+    }
+
+    /// Whether the client is on this machine.
+    pub fn is_local(&self) -> bool {
+        self.is_unix || self.address.is_some_and(|address| address.ip().to_canonical().is_loopback())
     }
 
     /// Resolves when the client has closed its socket. It consumes no input.

@@ -8,14 +8,21 @@ use cottle_types::{Error, Result, Type, encode_key};
 use super::{part_order, violation};
 use crate::context::spill_error;
 use crate::machine::BATCH_ROWS;
-use crate::{Context, Program};
+use crate::{Context, Instance, Program};
 
-/// `program` yields each entry's keys, then its included columns, then its row's TID. The index's tree is empty.
-pub fn build_index(program: &Program, table: &Table, index: &Index, context: &Context<'_>) -> Result<()> {
-    let plan = program.plan();
-    let mut types: Vec<Type> = plan.root.output.iter().map(|&column| plan.column_type(column)).collect();
-    types.pop();
-    let (mut sorter, mut instance, mut key) = (Sorter::default(), program.instantiate()?, Vec::new());
+fn part_types(program: &Program) -> Vec<Type> {
+    let (plan, output) = (program.plan(), &program.plan().root.output);
+    output[..output.len() - 1].iter().map(|&column| plan.column_type(column)).collect()
+}
+
+/// The index's entries, each with the length of the part that must be unique if one must.
+pub(super) fn sorted_entries(
+    instance: &mut Instance,
+    program: &Program,
+    index: &Index,
+    context: &Context<'_>,
+) -> Result<Sorter> {
+    let (types, mut sorter, mut key) = (part_types(program), Sorter::default(), Vec::new());
     sorter.start(context.work_mem, None);
     instance.open(context)?;
     while let Some(batch) = instance.next(context)? {
@@ -33,13 +40,18 @@ pub fn build_index(program: &Program, table: &Table, index: &Index, context: &Co
             }
             key.extend_from_slice(&Tid(batch.columns[types.len()].int(row) as u64).to_bytes());
             let has_null = || batch.columns[..index.keys.len()].iter().any(|column| column.is_null(row));
-            // The payload is the length of the part that must be unique, if one must.
             let payload =
                 if index.unique && (index.nulls_not_distinct || !has_null()) { &unique.to_le_bytes()[..] } else { &[] };
             sorter.push(&key, payload, context.spill).map_err(spill_error)?;
         }
     }
-    context.finish_sort(&mut sorter)?;
+    context.finish_sort(&mut sorter).map(|()| sorter)
+}
+
+/// `program` yields each entry's keys, then its included columns, then its row's TID. The index's tree is empty.
+pub fn build_index(program: &Program, table: &Table, index: &Index, context: &Context<'_>) -> Result<()> {
+    let (types, mut instance) = (part_types(program), program.instantiate()?);
+    let mut sorter = sorted_entries(&mut instance, program, index, context)?;
     match load(&mut sorter, index, context)? {
         None => Ok(()),
         Some(duplicate) => {

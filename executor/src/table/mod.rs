@@ -1,6 +1,7 @@
 //! Everything that touches a stored table.
 
 mod analyze;
+mod check;
 mod index_build;
 mod key_ranges;
 mod lock_rows;
@@ -19,6 +20,7 @@ use cottle_storage::{Heap, Tree};
 use cottle_types::{Column, Error, KeyOrder, RecordFormat, Result};
 
 pub use analyze::analyze;
+pub use check::{check_index, check_rows};
 pub use index_build::build_index;
 pub(crate) use lock_rows::build as lock_rows;
 pub(crate) use recheck::PinnedRow;

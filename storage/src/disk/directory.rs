@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Disk, File};
+use super::{Disk, File, Guard};
 use crate::root::{FORMAT_FILE, belongs_to_a_new_directory};
 use crate::{Error, Result};
 
@@ -14,7 +14,8 @@ const LOCK_FILE: &str = "lock";
 
 pub struct Directory {
     path: PathBuf,
-    _lock: fs::File,
+    /// Without it, files that exist are opened only for reading.
+    lock: Option<fs::File>,
 }
 
 impl Directory {
@@ -22,22 +23,44 @@ impl Directory {
     pub fn lock(path: &Path) -> Result<Self> {
         let refuse = |why: String| Error::Directory(format!("data directory \"{}\" {why}", path.display()).into());
         let unusable = |error: io::Error| refuse(format!("cannot be used: {error}"));
-        if !path.is_dir() {
-            DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(unusable)?;
-            let whole = path.canonicalize().map_err(unusable)?;
-            fs::File::open(whole.parent().unwrap_or(&whole)).and_then(|parent| parent.sync_all()).map_err(unusable)?;
-        }
+        make(path).map_err(unusable)?;
         let names = list(path).map_err(unusable)?;
         if !names.iter().any(|name| name == FORMAT_FILE) && !names.iter().all(|name| belongs_to_a_new_directory(name)) {
             return Err(refuse("is not empty and is not Cottle's; choose a new or empty one".into()));
         }
         let lock = options().create(true).open(path.join(LOCK_FILE)).map_err(unusable)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Ok(()) => Ok(Self { path: path.to_owned(), lock: Some(lock) }),
             Err(TryLockError::WouldBlock) => Err(refuse("is in use by another server".into())),
             Err(TryLockError::Error(error)) => Err(unusable(error)),
         }
     }
+
+    /// A directory that others may use at the same time, such as an archive. It is created if it is new.
+    pub fn shared(path: &Path) -> Result<Self> {
+        make(path).map_err(|error| Error::Directory(format!("cannot use \"{}\": {error}", path.display()).into()))?;
+        Self::existing(path)
+    }
+
+    /// A directory to read from.
+    pub fn existing(path: &Path) -> Result<Self> {
+        list(path).map_err(|error| Error::Directory(format!("cannot read \"{}\": {error}", path.display()).into()))?;
+        Ok(Self { path: path.to_owned(), lock: None })
+    }
+
+    /// Whether a server has finished making a data directory, or a backup is whole, at `path`.
+    pub fn is_formatted(path: &Path) -> bool {
+        path.join(FORMAT_FILE).exists()
+    }
+}
+
+fn make(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    let whole = path.canonicalize()?;
+    fs::File::open(whole.parent().unwrap_or(&whole))?.sync_all()
 }
 
 fn options() -> OpenOptions {
@@ -58,7 +81,7 @@ fn list(path: &Path) -> io::Result<Vec<String>> {
 
 impl Disk for Directory {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        Ok(Arc::new(options().open(self.path.join(name))?))
+        Ok(Arc::new(options().write(self.lock.is_some()).open(self.path.join(name))?))
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
@@ -79,6 +102,21 @@ impl Disk for Directory {
 
     fn sync(&self) -> io::Result<()> {
         fs::File::open(&self.path)?.sync_all()
+    }
+
+    fn exclude_backups(&self) -> io::Result<Option<Guard>> {
+        let file = options().open(self.path.join(FORMAT_FILE))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Box::new(file))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+
+    fn hold_checkpoint(&self) -> io::Result<Guard> {
+        let file = fs::File::open(self.path.join(FORMAT_FILE))?;
+        file.lock_shared()?;
+        Ok(Box::new(file))
     }
 }
 

@@ -11,7 +11,9 @@ use std::io;
 use std::sync::Arc;
 
 pub use directory::Directory;
-pub use simulated::{Faults, SimulatedDisk};
+pub use simulated::{Faults, SimulatedDisk, SyncSite};
+
+pub type Guard = Box<dyn Send>;
 
 /// A flat folder of files.
 pub trait Disk: Send + Sync {
@@ -22,7 +24,12 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn list(&self) -> io::Result<Vec<String>>;
     /// Makes the names durable.
+    #[track_caller]
     fn sync(&self) -> io::Result<()>;
+    /// Keeps backups from starting until the guard is dropped. `None` while one is under way.
+    fn exclude_backups(&self) -> io::Result<Option<Guard>>;
+    /// For a backup: keeps any server from ending a checkpoint until the guard is dropped.
+    fn hold_checkpoint(&self) -> io::Result<Guard>;
 }
 
 pub trait File: Send + Sync {
@@ -30,6 +37,7 @@ pub trait File: Send + Sync {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
     /// Makes the contents and size durable. After a failure, what the file holds is unknown.
+    #[track_caller]
     fn sync(&self) -> io::Result<()>;
     fn size(&self) -> io::Result<u64>;
     /// Grows the file to at least `size`, so that writes within it cannot run out of space.

@@ -1,26 +1,32 @@
 //! A seeded disk in memory that does the worst that the [`Disk`] contract allows, for testing the real engine.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::panic::Location;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{Disk, File};
+use super::{Disk, File, Guard};
 
 const SECTOR: u64 = 512;
+
+/// A place in the engine's source that syncs.
+pub type SyncSite = &'static Location<'static>;
 
 /// What the disk is to do wrong.
 #[derive(Clone, Debug, Default)]
 pub struct Faults {
     /// The power fails at the operation after this many, and every later one fails too.
     pub power_fails_after: Option<u64>,
+    /// The same, counting only syncs, since the moment before one is the worst.
+    pub power_fails_after_syncs: Option<u64>,
     /// So many operations in a million fail.
     pub failure_rate: u32,
     /// The bytes that all files may take.
     pub capacity: Option<u64>,
-    /// Syncs of files whose names start with this, or of the directory if it is ".", do nothing.
-    pub ignored_sync: Option<&'static str>,
+    /// The syncs that this place asks for do nothing.
+    pub ignored_sync: Option<SyncSite>,
 }
 
 #[derive(Clone, Default)]
@@ -45,6 +51,9 @@ struct State {
     random: fastrand::Rng,
     faults: Faults,
     is_off: bool,
+    sync_sites: BTreeSet<SyncSite>,
+    /// Shared with every backup under way.
+    backups: Arc<()>,
     files: Vec<Contents>,
     names: Names,
     durable_names: Names,
@@ -56,7 +65,6 @@ pub struct SimulatedDisk(Arc<Mutex<State>>);
 
 struct SimulatedFile {
     disk: SimulatedDisk,
-    name: String,
     number: usize,
 }
 
@@ -81,6 +89,8 @@ impl SimulatedDisk {
             random,
             faults,
             is_off: false,
+            sync_sites: BTreeSet::new(),
+            backups: Arc::default(),
             files,
             names,
             durable_names,
@@ -94,6 +104,11 @@ impl SimulatedDisk {
 
     pub fn is_off(&self) -> bool {
         self.0.lock().is_off
+    }
+
+    /// The places that have asked it for a sync.
+    pub fn sync_sites(&self) -> BTreeSet<SyncSite> {
+        self.0.lock().sync_sites.clone()
     }
 
     /// The bytes that its files take.
@@ -110,6 +125,8 @@ impl SimulatedDisk {
             random: state.random.fork(),
             faults: Faults::default(),
             is_off: false,
+            sync_sites: BTreeSet::new(),
+            backups: Arc::default(),
             files: std::mem::take(&mut state.files),
             names: state.names.clone(),
             durable_names: state.durable_names.clone(),
@@ -171,8 +188,20 @@ impl SimulatedDisk {
         Ok(state)
     }
 
-    fn file(&self, name: &str, number: usize) -> Arc<dyn File> {
-        Arc::new(SimulatedFile { disk: self.clone(), name: name.into(), number })
+    fn begin_sync(&self, site: SyncSite) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.0.lock();
+        state.sync_sites.insert(site);
+        match &mut state.faults.power_fails_after_syncs {
+            Some(0) => state.is_off = true,
+            Some(left) => *left -= 1,
+            None => {}
+        }
+        drop(state);
+        self.operate()
+    }
+
+    fn file(&self, number: usize) -> Arc<dyn File> {
+        Arc::new(SimulatedFile { disk: self.clone(), number })
     }
 }
 
@@ -195,7 +224,7 @@ impl State {
 
 impl Disk for SimulatedDisk {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        Ok(self.file(name, *self.operate()?.names.get(name).ok_or(io::ErrorKind::NotFound)?))
+        Ok(self.file(*self.operate()?.names.get(name).ok_or(io::ErrorKind::NotFound)?))
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
@@ -205,7 +234,7 @@ impl Disk for SimulatedDisk {
             state.files.push(Contents::default());
             state.files.len() - 1
         });
-        Ok(self.file(name, number))
+        Ok(self.file(number))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -228,12 +257,21 @@ impl Disk for SimulatedDisk {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut state = self.operate()?;
-        if state.faults.ignored_sync != Some(".") {
+        let mut state = self.begin_sync(Location::caller())?;
+        if state.faults.ignored_sync != Some(Location::caller()) {
             state.durable_names = state.names.clone();
             state.unsynced_names.clear();
         }
         Ok(())
+    }
+
+    /// Tests start no backup in the middle of a checkpoint, so the guard has nothing to do.
+    fn exclude_backups(&self) -> io::Result<Option<Guard>> {
+        Ok((Arc::strong_count(&self.operate()?.backups) == 1).then(|| Box::new(()) as Guard))
+    }
+
+    fn hold_checkpoint(&self) -> io::Result<Guard> {
+        Ok(Box::new(self.operate()?.backups.clone()))
     }
 }
 
@@ -257,7 +295,7 @@ impl File for SimulatedFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut state = match self.disk.operate() {
+        let mut state = match self.disk.begin_sync(Location::caller()) {
             Ok(state) => state,
             Err(error) => {
                 // As on Linux: the writes are forgotten, and the next sync would report success without them.
@@ -272,7 +310,7 @@ impl File for SimulatedFile {
                 return Err(error);
             }
         };
-        if !state.faults.ignored_sync.is_some_and(|prefix| self.name.starts_with(prefix)) {
+        if state.faults.ignored_sync != Some(Location::caller()) {
             let Contents { durable, unsynced, .. } = &mut state.files[self.number];
             for edit in unsynced.drain(..) {
                 match edit {

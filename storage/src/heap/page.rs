@@ -150,6 +150,25 @@ pub(crate) fn remove(page: &mut Page, slot: u16) {
     }
 }
 
+/// Whether the header agrees with the slots, and the cells lie in their area without overlapping.
+pub(crate) fn is_sound(page: &Page) -> bool {
+    let (count, area) = (slot_count(page), u16_at(page, AREA));
+    if slot_at(count) + area > PAGE_SIZE {
+        return false;
+    }
+    let mut cells: Vec<_> = (0..count).filter_map(|slot| locate(page, slot)).collect();
+    cells.sort_unstable();
+    let (mut free_from, mut used) = (PAGE_SIZE - area, 0);
+    for &(cell, end) in &cells {
+        if cell < free_from || end > PAGE_SIZE || end > cell + CELL_HEADER + capacity(page, cell) {
+            return false;
+        }
+        free_from = cell + CELL_HEADER + capacity(page, cell);
+        used += free_from - cell;
+    }
+    free_from <= PAGE_SIZE && used == u16_at(page, USED) && cells.len() + u16_at(page, FREE_SLOTS) == count.into()
+}
+
 /// Closes the holes between cells, and trims the cells whose last change is below `floor`.
 fn compact(page: &mut Page, floor: Lsn) {
     let old = *page;
@@ -194,6 +213,7 @@ mod tests {
                     put(&mut page, slot, stamp, &record);
                     model.insert(slot, (stamp, record));
                 }
+                assert!(is_sound(&page));
                 let stored = (0..slot_count(&page)).filter_map(|slot| Some((slot, get(&page, slot)?)));
                 assert!(stored.eq(model.iter().map(|(slot, (stamp, record))| (*slot, (*stamp, &record[..])))));
             }

@@ -23,7 +23,7 @@ struct LogFile {
 
 pub(crate) struct LogFiles {
     disk: Arc<dyn Disk>,
-    prefix: &'static str,
+    prefix: String,
     durable: bool,
     pub file_size: u64,
     files: Mutex<BTreeMap<u64, LogFile>>,
@@ -33,12 +33,20 @@ pub(crate) struct LogFiles {
 }
 
 impl LogFiles {
-    pub fn open(disk: Arc<dyn Disk>, prefix: &'static str, file_size: u64, durable: bool) -> Result<Self> {
+    pub fn open(disk: Arc<dyn Disk>, prefix: &str, file_size: u64, durable: bool) -> Result<Self> {
         let numbers =
             disk.list()?.into_iter().filter_map(|name| u64::from_str_radix(name.strip_prefix(prefix)?, 16).ok());
         let files: BTreeMap<_, _> = numbers.map(|number| (number, LogFile { handle: None, recycled: false })).collect();
         let limit = files.last_key_value().map_or(0, |(last, _)| (last + 1) * file_size).into();
-        Ok(Self { disk, prefix, durable, file_size, files: files.into(), changing: Mutex::new(()), limit })
+        Ok(Self {
+            disk,
+            prefix: prefix.into(),
+            durable,
+            file_size,
+            files: files.into(),
+            changing: Mutex::new(()),
+            limit,
+        })
     }
 
     fn name(&self, number: u64) -> String {
@@ -52,6 +60,16 @@ impl LogFiles {
     /// The position up to which files exist.
     pub fn limit(&self) -> u64 {
         self.limit.load(Ordering::Acquire)
+    }
+
+    /// Makes a log that has no files yet begin at `position`.
+    pub fn start_at(&self, position: u64) {
+        self.limit.fetch_max(position - position % self.file_size, Ordering::AcqRel);
+    }
+
+    /// The position at which the oldest file begins.
+    pub fn oldest(&self) -> Option<u64> {
+        self.files.lock().keys().next().map(|number| number * self.file_size)
     }
 
     pub fn holds(&self, position: u64) -> bool {
@@ -113,7 +131,7 @@ impl LogFiles {
         for number in numbers {
             self.handle(number)?.map_or(Ok(()), |file| file.sync())?;
         }
-        Ok(self.disk.sync()?)
+        Ok(())
     }
 
     /// Makes files, with their space, for every position below `position`.

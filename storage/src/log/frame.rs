@@ -4,6 +4,8 @@
 //! checksum is salted, so a user's data does not either. It also says how far the log was synced when the
 //! frame was sealed. That tells a torn end, which no later frame vouches for, from damage in the middle.
 
+use std::ops::Range;
+
 use super::files::LogFiles;
 use super::record::FRAME;
 use crate::codec::{set_u32, set_u64, u32_at, u64_at};
@@ -14,6 +16,9 @@ const MAGIC: [u8; 4] = [HEADER as u8, 0, FRAME, 0xc7];
 
 /// A frame is sealed once it has passed this size.
 pub(super) const FULL: usize = 256 << 10;
+
+/// No frame is as large as this.
+pub(crate) const LARGEST: usize = FULL + (80 << 10);
 
 struct Header {
     body_size: usize,
@@ -53,46 +58,145 @@ fn parse(bytes: &[u8], position: u64, salt: u32) -> Option<Header> {
     )
 }
 
-/// Reads the records of the frame at `position` into `body`. False if no intact frame is there.
-pub(super) fn read(files: &LogFiles, position: u64, salt: u32, body: &mut Vec<u8>) -> Result<bool> {
-    let mut bytes = [0; HEADER];
-    files.read(&mut bytes, position)?;
-    let Some(header) = parse(&bytes, position, salt).filter(|header| header.body_size < 2 * FULL) else {
-        return Ok(false);
-    };
-    body.resize(header.body_size, 0);
-    files.read(body, position + HEADER as u64)?;
-    Ok(crc32fast::hash(body) == header.body_checksum)
+/// Reads intact frames one after another.
+pub(crate) struct Frames<'a> {
+    files: &'a LogFiles,
+    salt: u32,
+    /// Where the next frame begins.
+    pub position: u64,
+    window: Vec<u8>,
+    window_start: u64,
 }
 
-/// Follows intact frames from `start` to the log's end, makes sure that the end is only torn, and erases
-/// the frames that were written past the tear.
-pub(super) fn find_end(files: &LogFiles, start: Lsn, salt: u32) -> Result<Lsn> {
-    let (mut end, mut bytes) = (start.0, Vec::new());
-    while read(files, end, salt, &mut bytes)? {
-        end += (HEADER + bytes.len()) as u64;
+impl<'a> Frames<'a> {
+    pub fn new(files: &'a LogFiles, salt: u32, position: u64) -> Self {
+        Self { files, salt, position, window: Vec::new(), window_start: position }
     }
-    let mut strays = Vec::new();
-    let finder = memchr::memmem::Finder::new(&MAGIC);
-    bytes.resize(FULL + HEADER, 0);
-    for position in (end..files.limit()).step_by(FULL) {
-        files.read(&mut bytes, position)?;
-        for offset in finder.find_iter(&bytes) {
-            let at = position + offset as u64;
-            match parse(&bytes[offset..], at, salt) {
-                Some(header) if header.synced > end => {
-                    let name = files.name_at(end);
-                    let what = format!("position {end} (file {name}) is unreadable, and later commits follow it");
-                    return Err(Error::DamagedLog(what.into()));
+
+    /// Starts at the frame that holds `position`, which is not past `boundary`, where one is known to begin.
+    pub fn around(files: &'a LogFiles, salt: u32, position: Lsn, boundary: Lsn) -> Result<Self> {
+        let mut start = Some(position.0).filter(|_| position == boundary);
+        if start.is_none() {
+            let nearby = position.0.saturating_sub(LARGEST as u64)..position.0 + 1;
+            each_header(files, salt, nearby, |at, header| {
+                start = start.or((position.0 < at + (HEADER + header.body_size) as u64).then_some(at));
+            })?;
+        }
+        Ok(Self::new(files, salt, start.ok_or_else(|| unreadable(files, position.0))?))
+    }
+
+    /// The offset in the window of the next `count` bytes.
+    fn fill(&mut self, count: usize) -> Result<usize> {
+        if self.position + count as u64 > self.window_start + self.window.len() as u64 {
+            self.window.resize(count.max(self.window.len() * 2).clamp(4096, 2 * LARGEST), 0);
+            self.window_start = self.position;
+            self.files.read(&mut self.window, self.position).inspect_err(|_| self.window.clear())?;
+        }
+        Ok((self.position - self.window_start) as usize)
+    }
+
+    /// The records of the next frame, unless no intact one is there.
+    pub fn next(&mut self) -> Result<Option<&[u8]>> {
+        let offset = self.fill(HEADER)?;
+        let header = parse(&self.window[offset..], self.position, self.salt);
+        let Some(header) = header.filter(|header| header.body_size < LARGEST) else { return Ok(None) };
+        let offset = self.fill(HEADER + header.body_size)?;
+        let body = &self.window[offset + HEADER..][..header.body_size];
+        let is_intact = crc32fast::hash(body) == header.body_checksum;
+        self.position += if is_intact { (HEADER + body.len()) as u64 } else { 0 };
+        Ok(is_intact.then_some(body))
+    }
+
+    /// Once the intact frames have ended: makes sure that the end is only torn, and gives the positions of the
+    /// frames that were written past the tear. A log that is still growing passes too.
+    pub fn check_end(&self) -> Result<Vec<u64>> {
+        let (mut strays, mut is_vouched_for) = (Vec::new(), false);
+        each_header(self.files, self.salt, self.position..self.files.limit(), |at, header| {
+            is_vouched_for |= header.synced > self.position;
+            strays.push(at);
+        })?;
+        if is_vouched_for && Frames::new(self.files, self.salt, self.position).next()?.is_none() {
+            return Err(unreadable(self.files, self.position));
+        }
+        Ok(strays)
+    }
+
+    /// Fails unless the frames reached `needed`.
+    pub fn check_reached(&self, needed: Lsn) -> Result<()> {
+        if self.position < needed.0 { Err(unreadable(self.files, self.position)) } else { Ok(()) }
+    }
+}
+
+fn unreadable(files: &LogFiles, position: u64) -> Error {
+    let state = if files.holds(position) { "unreadable" } else { "missing" };
+    let what =
+        format!("position {position} (file {}) is {state}, and later commits follow it", files.name_at(position));
+    Error::DamagedLog(what.into())
+}
+
+fn each_header(files: &LogFiles, salt: u32, range: Range<u64>, mut visit: impl FnMut(u64, Header)) -> Result<()> {
+    let (finder, mut bytes) = (memchr::memmem::Finder::new(&MAGIC), vec![0; FULL + HEADER]);
+    for position in range.clone().step_by(FULL) {
+        if files.holds(position) || files.holds(position + FULL as u64 / 2) || files.holds(position + FULL as u64) {
+            files.read(&mut bytes, position)?;
+            for offset in finder.find_iter(&bytes).filter(|offset| *offset < FULL) {
+                let at = position + offset as u64;
+                if let Some(header) = parse(&bytes[offset..], at, salt).filter(|_| at < range.end) {
+                    visit(at, header);
                 }
-                Some(_) => strays.push(at),
-                None => {}
             }
         }
     }
-    for at in strays {
+    Ok(())
+}
+
+/// Checks every frame from the one that holds `kept` to the log's end, which is not before `redo`, and erases
+/// the frames that were written past a torn end.
+pub(super) fn find_end(files: &LogFiles, kept: Lsn, redo: Lsn, salt: u32) -> Result<Lsn> {
+    let mut frames = Frames::around(files, salt, kept, redo)?;
+    while frames.next()?.is_some() {}
+    frames.check_reached(redo)?;
+    for at in frames.check_end()? {
         files.write(&[0; HEADER], at)?;
     }
     files.sync_all()?;
-    Ok(Lsn(end))
+    Ok(Lsn(frames.position))
+}
+
+/// Writes a log frame by frame, for a backup or a restored directory. Nothing reads it before it is whole.
+pub(crate) struct FrameWriter<'a> {
+    files: &'a LogFiles,
+    salt: u32,
+    pending: Vec<u8>,
+    start: u64,
+}
+
+impl<'a> FrameWriter<'a> {
+    pub fn new(files: &'a LogFiles, salt: u32, start: u64) -> Self {
+        files.start_at(start);
+        Self { files, salt, pending: Vec::new(), start }
+    }
+
+    pub fn push(&mut self, records: &[u8]) -> Result<()> {
+        let (offset, position) = (self.pending.len(), self.start + self.pending.len() as u64);
+        self.pending.extend_from_slice(&MAGIC);
+        self.pending.resize(offset + HEADER, 0);
+        self.pending.extend_from_slice(records);
+        seal(&mut self.pending[offset..], position, position, self.salt);
+        if self.pending.len() >= 4 * FULL { self.write() } else { Ok(()) }
+    }
+
+    fn write(&mut self) -> Result<()> {
+        let end = self.start + self.pending.len() as u64;
+        self.files.reserve(end + 1)?;
+        self.files.write(&self.pending, self.start)?;
+        self.start = end;
+        self.pending.clear();
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.write()?;
+        self.files.sync_all()
+    }
 }

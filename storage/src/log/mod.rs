@@ -5,9 +5,10 @@
 //! commit that arrived in the meantime. Recent frames stay in memory, because old row versions are read
 //! from them. Latch order: a page latch, then the tail's mutex.
 
+mod archive;
 pub(crate) mod delta;
 mod files;
-mod frame;
+pub(crate) mod frame;
 mod reader;
 pub(crate) mod record;
 mod writer;
@@ -20,7 +21,9 @@ use std::task::{Poll, Waker};
 
 use parking_lot::{Condvar, Mutex};
 
+pub(crate) use archive::Archive;
 pub(crate) use files::LogFiles;
+use reader::BlockChecksums;
 pub(crate) use reader::LogReader;
 pub(crate) use record::{Action, Record};
 
@@ -28,6 +31,8 @@ use crate::{Error, Lsn, Result};
 
 /// Where a log starts, so that zero can mean no record.
 pub(crate) const ORIGIN: Lsn = Lsn(64);
+
+pub(crate) const LOG_PREFIX: &str = "log-";
 
 /// How far writers may run ahead of the disk.
 const BACKLOG: u64 = 16 << 20;
@@ -70,6 +75,7 @@ pub(crate) struct Log {
     salt: u32,
     tail: Mutex<Tail>,
     work: Condvar,
+    checksums: Mutex<BlockChecksums>,
     end: AtomicU64,
     flushed: AtomicU64,
     /// The end of the last record that leaves work for purge.
@@ -81,7 +87,7 @@ pub(crate) struct Log {
 impl Log {
     /// Opens the log for appending after the last intact frame at or after `start`.
     pub fn open(files: LogFiles, journal: Journal, salt: u32, start: Lsn, purged: Lsn) -> Result<Self> {
-        let end = if journal == Journal::Durable { frame::find_end(&files, start, salt)?.0 } else { start.0 };
+        let end = if journal == Journal::Durable { frame::find_end(&files, purged, start, salt)?.0 } else { start.0 };
         let tail = Tail {
             open: Vec::new(),
             open_start: end,
@@ -97,6 +103,7 @@ impl Log {
             salt,
             tail: tail.into(),
             work: Condvar::new(),
+            checksums: BlockChecksums::new(end).into(),
             end: end.into(),
             flushed: end.into(),
             garbage_end: end.into(),

@@ -1,5 +1,7 @@
 //! Reads single log records, for old versions, undo, purge and restart.
 
+use std::collections::VecDeque;
+
 use super::record::FRAME;
 use super::{Journal, Log, Record};
 use crate::codec::u16_at;
@@ -7,6 +9,43 @@ use crate::{Error, Lsn, Result};
 
 /// Readers move through the log in both directions, so a read from a file brings this much of either side.
 const REACH: u64 = 20 << 10;
+
+const BLOCK: u64 = 16 << 10;
+
+/// The checksums of the blocks written since the start, by which a record is checked when it is read back
+/// without its frame. What was written before the start was checked then.
+pub(super) struct BlockChecksums {
+    first: u64,
+    whole: VecDeque<u32>,
+    partial: crc32fast::Hasher,
+}
+
+impl BlockChecksums {
+    pub fn new(end: u64) -> Self {
+        Self { first: end.div_ceil(BLOCK), whole: VecDeque::new(), partial: Default::default() }
+    }
+
+    /// Takes the bytes that were written at `position`, and forgets the blocks below `needless`.
+    pub fn extend(&mut self, mut bytes: &[u8], mut position: u64, needless: u64) {
+        while let Some(part) = bytes.split_off(..bytes.len().min((BLOCK - position % BLOCK) as usize))
+            && !part.is_empty()
+        {
+            self.partial.update(part);
+            position += part.len() as u64;
+            if position.is_multiple_of(BLOCK) {
+                let checksum = std::mem::take(&mut self.partial).finalize();
+                self.whole.extend((position / BLOCK > self.first).then_some(checksum));
+            }
+        }
+        while (self.first + 1) * BLOCK <= needless && self.whole.pop_front().is_some() {
+            self.first += 1;
+        }
+    }
+
+    fn of(&self, block: u64) -> Option<u32> {
+        self.whole.get(block.checked_sub(self.first)? as usize).copied()
+    }
+}
 
 /// A window on a log. Records never change, so the window never goes stale.
 #[derive(Default)]
@@ -55,10 +94,17 @@ impl LogReader {
             return Ok(());
         }
         drop(tail);
-        self.start = position.saturating_sub(REACH).max(position - position % log.files.file_size);
-        let end = log.flushed().0.min(position + REACH).max(position);
+        self.start = (position.saturating_sub(REACH) / BLOCK * BLOCK).max(position - position % log.files.file_size);
+        let end = log.flushed().0.min((position + REACH).next_multiple_of(BLOCK)).max(position);
         self.window.resize((end - self.start) as usize, 0);
-        log.files.read(&mut self.window, self.start)
+        log.files.read(&mut self.window, self.start)?;
+        for (block, bytes) in (self.start / BLOCK..).zip(self.window.chunks_exact(BLOCK as usize)) {
+            let expected = log.checksums.lock().of(block);
+            if expected.is_some_and(|checksum| checksum != crc32fast::hash(bytes)) {
+                return Err(unreadable(Lsn(position)));
+            }
+        }
+        Ok(())
     }
 }
 

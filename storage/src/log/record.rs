@@ -1,6 +1,6 @@
 //! Log records. `docs/storage-format.md` gives their bytes.
 
-use crate::codec::{Decoder, put_varint, set_u16};
+use crate::codec::{Decoder, put_varint, set_u16, u16_at};
 use crate::id::PageNumber;
 use crate::segment::SegmentKind;
 use crate::stamp::{DELETED, Stamp};
@@ -181,6 +181,17 @@ fn encode_optional(stamp: Option<Stamp>, out: &mut Vec<u8>) {
 
 fn decode_optional(decoder: &mut Decoder<'_>) -> Option<Option<Stamp>> {
     if decoder.byte()? == 0 { Some(None) } else { Stamp::decode(decoder).map(Some) }
+}
+
+/// The times of the commits among a frame's records, each with the offset of its record.
+pub(crate) fn commit_times(records: &[u8]) -> impl Iterator<Item = (usize, u64)> {
+    let mut next = 0;
+    let each = std::iter::from_fn(move || {
+        let (offset, rest) = (next, records.get(next..).filter(|rest| rest.len() >= 3)?);
+        next += u16_at(rest, 0).max(3);
+        Some((offset, Record::decode(rest.get(..u16_at(rest, 0))?)?.action))
+    });
+    each.filter_map(|(offset, action)| if let Action::Commit { time } = action { Some((offset, time)) } else { None })
 }
 
 /// The slots and records of an `Insert`.

@@ -34,6 +34,9 @@ impl Log {
             frames.drain(..).for_each(|frame| bytes.extend_from_slice(&frame));
             let end = start + bytes.len() as u64;
             let outcome = self.write_and_sync(&mut bytes, start, &mut zeroed);
+            if outcome.is_ok() {
+                self.checksums.lock().extend(&bytes[..(end - start) as usize], start, self.purged().0);
+            }
             tail = self.tail.lock();
             match outcome {
                 Ok(()) => {

@@ -143,6 +143,39 @@ impl SegmentFile {
         Ok(outcome?)
     }
 
+    /// The slots in use, in order, each with its page's number unless it holds a block of the map.
+    fn places(&self) -> Result<Vec<(Place, Option<PageNumber>)>> {
+        let mut places: Vec<_> = self.map()?.places().map(|(page, place)| (place, Some(page))).collect();
+        places.extend(self.state.lock().blocks.iter().map(|place| (*place, None)));
+        places.retain(|(place, _)| place.slot().is_some());
+        places.sort_unstable_by_key(|(place, _)| place.slot());
+        if places.windows(2).any(|pair| pair[0].0.slot() == pair[1].0.slot()) {
+            return Err(Error::Damaged(self.id, "the page map, which gives two pages one slot,".into()));
+        }
+        Ok(places)
+    }
+
+    /// Reads and checks every slot in use, and hands them to `visit` in runs, each with its offset. No page may
+    /// be written meanwhile.
+    pub fn read_image(&self, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+        let mut bytes = Vec::new();
+        let places = self.places()?;
+        let adjacent = places.chunk_by(|a, b| a.0.slot().map(|slot| slot + 1) == b.0.slot());
+        for run in adjacent.flat_map(|run| run.chunks(128)) {
+            let start = offset(run[0].0.slot().unwrap_or_default());
+            bytes.resize(run.len() * PAGE_SIZE, 0);
+            self.handle()?.read_at(&mut bytes, start)?;
+            for ((place, page), bytes) in run.iter().zip(bytes.chunks_exact(PAGE_SIZE)) {
+                if crc32fast::hash(bytes) != place.checksum {
+                    let what = page.map_or("a block of the page map".into(), |page| format!("page {page}"));
+                    return Err(Error::Damaged(self.id, what.into()));
+                }
+            }
+            visit(start, &bytes)?;
+        }
+        Ok(())
+    }
+
     /// The pages below `count` that had room when they were last written.
     pub fn roomy_pages(&self, count: PageNumber) -> Result<Vec<PageNumber>> {
         let map = self.map()?;

@@ -118,6 +118,10 @@ impl PageMap {
         self.current.get(page)
     }
 
+    pub fn places(&self) -> impl Iterator<Item = (PageNumber, Place)> + '_ {
+        (0..(self.current.0.len() * BLOCK_ENTRIES) as PageNumber).map(|page| (page, self.place(page)))
+    }
+
     /// The slot for a version of `page` that was made in `epoch`.
     pub fn slot_for(&mut self, page: PageNumber, epoch: u64) -> u32 {
         let slot = self.current.get(page).slot();

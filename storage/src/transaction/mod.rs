@@ -7,7 +7,6 @@ pub(crate) mod undo;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 pub(crate) use conflict::{Obstacle, pass};
 pub(crate) use registry::Registry;
@@ -209,7 +208,7 @@ impl Transaction {
         }
         let log = engine.log(Journal::Durable);
         let operation = self.start_change(Journal::Durable)?;
-        let time = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64);
+        let time = crate::root::now();
         let (_, end) =
             log.append(&Record { transaction, previous, segment: SegmentId(0), action: Action::Commit { time } });
         engine.end_writer(&self.locker, synchronous.then_some(end));

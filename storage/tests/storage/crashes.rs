@@ -1,7 +1,9 @@
 //! Power cuts, kills, failing and full disks: no commit is lost, and no uncommitted change is seen.
 
+use std::collections::BTreeSet;
+
 use cottle_storage::Error;
-use cottle_storage::disk::{Faults, SimulatedDisk};
+use cottle_storage::disk::{Faults, SimulatedDisk, SyncSite};
 use fastrand::Rng;
 
 use crate::table::open;
@@ -9,21 +11,31 @@ use crate::workload::{Database, History, Workload, read_all};
 
 const CRASHES_PER_DISK: u64 = 10;
 
-fn crash(disk: &SimulatedDisk, random: &mut Rng) -> SimulatedDisk {
-    if random.u8(..4) == 0 { disk.kill() } else { disk.cut_power() }
+/// What one run of the simulation is like, and the places in the engine that it has seen sync.
+#[derive(Default)]
+struct Run {
+    ignored_sync: Option<SyncSite>,
+    /// Short lives that end just before a sync, which is where a missing one shows.
+    is_hasty: bool,
+    sync_sites: BTreeSet<SyncSite>,
+}
+
+fn crash(disk: &SimulatedDisk, random: &mut Rng, run: &mut Run) -> SimulatedDisk {
+    run.sync_sites.extend(disk.sync_sites());
+    if random.u8(..if run.is_hasty { 2 } else { 4 }) == 0 { disk.kill() } else { disk.cut_power() }
 }
 
 /// Takes one disk through several crashes, and says what went wrong if anything did.
-fn live_and_crash(seed: u64, ignored_sync: Option<&'static str>) -> Result<(), String> {
+fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
     let mut random = Rng::with_seed(seed);
     let (mut disk, mut history) = (SimulatedDisk::new(seed), History(vec![Database::new()]));
-    let calm = Faults { ignored_sync, ..Faults::default() };
+    let calm = Faults { ignored_sync: run.ignored_sync, ..Faults::default() };
     for life in 0..=CRASHES_PER_DISK {
         let fault = |what: &str| format!("seed {seed}, life {life}: {what}");
         while random.u8(..3) == 0 {
             disk.set_faults(Faults { power_fails_after: Some(random.u64(..80)), ..calm.clone() });
             let interrupted = open(&disk);
-            disk = crash(&disk, &mut random);
+            disk = crash(&disk, &mut random, run);
             drop(interrupted);
         }
         disk.set_faults(calm.clone());
@@ -34,6 +46,7 @@ fn live_and_crash(seed: u64, ignored_sync: Option<&'static str>) -> Result<(), S
         }
         history.0 = vec![found];
         disk.set_faults(match random.u8(..6) {
+            _ if run.is_hasty => Faults { power_fails_after_syncs: Some(random.u64(..8)), ..calm.clone() },
             0 => Faults { failure_rate: 3000, ..calm.clone() },
             1 => Faults { capacity: Some(disk.used() + random.u64(..300_000)), ..calm.clone() },
             _ => Faults { power_fails_after: Some(random.u64(..1500)), ..calm.clone() },
@@ -45,7 +58,7 @@ fn live_and_crash(seed: u64, ignored_sync: Option<&'static str>) -> Result<(), S
             Err(error) => return Err(fault(&error.to_string())),
         }
         drop(workload);
-        disk = crash(&disk, &mut random);
+        disk = crash(&disk, &mut random, run);
     }
     Ok(())
 }
@@ -58,18 +71,26 @@ fn commits_survive_crashes() {
     std::thread::scope(|scope| {
         for lane in 0..2 {
             scope.spawn(move || {
-                (first + lane..first + disks).step_by(2).for_each(|seed| live_and_crash(seed, None).unwrap())
+                for seed in (first + lane..first + disks).step_by(2) {
+                    live_and_crash(seed, &mut Run { is_hasty: seed % 5 == 4, ..Run::default() }).unwrap();
+                }
             });
         }
     });
 }
 
 #[test]
-fn the_simulation_notices_each_kind_of_missing_sync() {
-    for ignored in ["log-", "segment-", "root-", "format", "."] {
+fn the_simulation_notices_when_any_one_sync_is_left_out() {
+    let mut survey = Run::default();
+    live_and_crash(0, &mut survey).unwrap();
+    assert!(survey.sync_sites.len() >= 10, "only {:?} were reached", survey.sync_sites);
+    for site in survey.sync_sites {
         let is_noticed = |seed| {
-            std::panic::catch_unwind(|| live_and_crash(seed, Some(ignored))).map_or(true, |outcome| outcome.is_err())
+            let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty: true, ..Run::default() });
+            std::panic::catch_unwind(run).map_or(true, |outcome| outcome.is_err())
         };
-        assert!((0..200).any(is_noticed), "nothing went wrong without the syncs of {ignored}");
+        let seeds = (0..3000).position(is_noticed);
+        println!("{site}: noticed at seed {seeds:?}");
+        assert!(seeds.is_some(), "nothing went wrong without the sync at {site}");
     }
 }

@@ -40,6 +40,32 @@ fn damage_in_the_middle_of_the_log_stops_the_start() {
 }
 
 #[test]
+fn damage_to_the_log_that_undo_needs_stops_the_start() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    let (start, transaction) = (storage.log_end().0, connect(&storage, 1));
+    table.put(&transaction, 0, Some(&[8; 100])).unwrap();
+    storage.purge().and_then(|()| storage.checkpoint()).unwrap();
+    let disk = disk.kill();
+    flip(&disk, FIRST_LOG_FILE, start + 100);
+    assert!(matches!(open(&disk), Err(Error::DamagedLog(_))));
+}
+
+#[test]
+fn an_old_version_is_not_rebuilt_from_a_damaged_log() {
+    let disk = SimulatedDisk::new(0);
+    let (storage, table) = filled(&disk);
+    let (start, transaction) = (storage.log_end().0, connect(&storage, 1));
+    let old = connect(&storage, 2).snapshot(Reading::Transaction);
+    table.put(&transaction, 0, Some(&[8; 100])).unwrap();
+    // Enough follows that the change is no longer in memory.
+    transaction.heap(table.heap).unwrap().insert_large(&transaction, &vec![0; 17 << 20]).unwrap();
+    commit_durably(&storage, &transaction).unwrap();
+    flip(&disk, FIRST_LOG_FILE, start + 100);
+    assert!(matches!(table.read(&storage, &old), Err(Error::DamagedLog(_))));
+}
+
+#[test]
 fn a_torn_end_of_the_log_loses_only_the_torn_commit() {
     let disk = SimulatedDisk::new(0);
     let (storage, table) = filled(&disk);

@@ -1,5 +1,6 @@
 //! The real engine on a simulated disk, against models.
 
+mod backups;
 mod crashes;
 mod damage;
 mod table;

@@ -166,7 +166,7 @@ pub fn read_all(storage: &Storage) -> Result<Database> {
     let snapshot = connect(storage, 100).snapshot(Reading::Statement);
     let read = |heap: SegmentId| {
         let table = Table { heap, tree: SegmentId(heap.0 + 2) };
-        storage.tree(table.tree)?.verify()?;
+        [heap, Heap::overflow_of(heap), table.tree].into_iter().try_for_each(|id| storage.check_segment(id, drop))?;
         let rows = table.read(storage, &snapshot)?;
         assert_eq!(storage.heap(heap)?.row_count(), rows.len() as u64);
         Ok((table, Arc::new(rows)))

@@ -1,0 +1,163 @@
+//! Backup and restore. Both copy a checkpoint's image and the log after it, checking all that they read.
+//!
+//! The pages of the last checkpoint do not move until the next one ends, so a backup needs nothing from a running
+//! server but that it waits with that. Writers carry on, and their commits are in the log, which is copied last.
+
+use std::sync::Arc;
+
+use crate::disk::Disk;
+use crate::log::frame::{FrameWriter, Frames};
+use crate::log::record::commit_times;
+use crate::log::{Archive, LOG_PREFIX, LogFiles};
+use crate::root::{Purpose, Root, new_salt, write_format};
+use crate::segment::SegmentFile;
+use crate::{Error, PAGE_SIZE, Result};
+
+/// Hears how many bytes have been copied, and about how many there are.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
+
+/// Microseconds since 1970.
+pub type Time = u64;
+
+/// How far to roll a backup forward.
+#[derive(Clone, Default)]
+pub struct Target {
+    pub archive: Option<Arc<dyn Disk>>,
+    /// The first commit after this time, and all that follow it, are left out.
+    pub until: Option<Time>,
+}
+
+#[derive(Debug)]
+pub enum RestoreError {
+    Storage(Error),
+    /// The backup cannot go back further than this.
+    TooEarly(Time),
+    /// The archive is damaged or has a gap. What precedes that reaches this time.
+    Broken(Error, Time),
+}
+
+impl From<Error> for RestoreError {
+    fn from(error: Error) -> Self {
+        Self::Storage(error)
+    }
+}
+
+/// Copies a data directory, on which a server may be running, to the empty `to`. Gives the time that it reaches.
+pub fn back_up(data: &Arc<dyn Disk>, to: &Arc<dyn Disk>, progress: Progress<'_>) -> Result<Time> {
+    let _held = data.hold_checkpoint()?;
+    let (root, _) = Root::read(&**data, Purpose::Data)?;
+    let mut copy = Copy::begin(data, to, &root, None, progress)?;
+    let (files, output) = (log_files(data, &root)?, log_files(to, &root)?);
+    let mut frames = Frames::around(&files, root.salt, root.purged, root.redo)?;
+    let mut writer = FrameWriter::new(&output, root.salt, frames.position);
+    copy.frames(&mut frames, &mut writer)?;
+    frames.check_reached(root.redo)?;
+    frames.check_end()?;
+    // What was read may not be durable yet, and the archive must never go on differently from the backup.
+    files.sync_all()?;
+    writer.finish()?;
+    root.write(&**to)?;
+    write_format(&**to, Purpose::Backup)?;
+    Ok(copy.reached)
+}
+
+/// Makes a data directory in the empty `to`, whose first start repeats the log. Gives the time that it reaches.
+pub fn restore(
+    backup: &Arc<dyn Disk>,
+    to: &Arc<dyn Disk>,
+    target: &Target,
+    progress: Progress<'_>,
+) -> std::result::Result<Time, RestoreError> {
+    let (root, _) = Root::read(&**backup, Purpose::Backup)?;
+    if target.until.is_some_and(|until| until < root.time) {
+        return Err(RestoreError::TooEarly(root.time));
+    }
+    let archived =
+        target.archive.clone().map(|disk| Archive::files(disk, root.salt, root.log_file_size)).transpose()?;
+    if archived.as_ref().is_some_and(|files| files.oldest().is_none()) {
+        return Err(Error::Directory("the archive holds no log of the server that was backed up".into()).into());
+    }
+    let mut copy = Copy::begin(backup, to, &root, target.until, progress)?;
+    let (files, output, salt) = (log_files(backup, &root)?, log_files(to, &root)?, new_salt());
+    let mut frames = Frames::around(&files, root.salt, root.purged, root.redo)?;
+    let mut writer = FrameWriter::new(&output, salt, frames.position);
+    copy.total += archived.as_ref().map_or(0, |files| files.limit().saturating_sub(frames.position));
+    let is_cut = copy.frames(&mut frames, &mut writer)?;
+    frames.check_reached(root.redo)?;
+    match &archived {
+        _ if is_cut => {}
+        None => drop(frames.check_end()?),
+        Some(files) => {
+            let mut frames = Frames::new(files, root.salt, frames.position);
+            if !copy.frames(&mut frames, &mut writer)? && target.until != Some(copy.reached) {
+                frames.check_end().map_err(|error| RestoreError::Broken(error, copy.reached))?;
+            }
+        }
+    }
+    writer.finish()?;
+    Root { salt, ..root }.write(&**to)?;
+    write_format(&**to, Purpose::Data)?;
+    Ok(copy.reached)
+}
+
+fn log_files(disk: &Arc<dyn Disk>, root: &Root) -> Result<LogFiles> {
+    LogFiles::open(disk.clone(), LOG_PREFIX, root.log_file_size, false)
+}
+
+struct Copy<'a> {
+    /// The time of the image, or of the latest commit after it.
+    reached: Time,
+    until: Option<Time>,
+    redo: u64,
+    done: u64,
+    total: u64,
+    progress: Progress<'a>,
+}
+
+impl<'a> Copy<'a> {
+    /// Copies the image. Each page keeps its slot, so the root stays true.
+    fn begin(
+        from: &Arc<dyn Disk>,
+        to: &Arc<dyn Disk>,
+        root: &Root,
+        until: Option<Time>,
+        progress: Progress<'a>,
+    ) -> Result<Self> {
+        if !to.list()?.is_empty() {
+            return Err(Error::Directory("the destination is not empty".into()));
+        }
+        let total = root.segments.iter().map(|image| u64::from(image.pages) * PAGE_SIZE as u64).sum();
+        let mut copy = Self { reached: root.time, until, redo: root.redo.0, done: 0, total, progress };
+        for image in root.segments.iter().filter(|image| !image.blocks.is_empty()) {
+            let file = to.create(&SegmentFile::name(image.id))?;
+            SegmentFile::new(from.clone(), image.id, image.blocks.clone()).read_image(|offset, bytes| {
+                copy.advance(bytes.len());
+                Ok(file.write_at(bytes, offset)?)
+            })?;
+            file.sync()?;
+        }
+        Ok(copy)
+    }
+
+    fn advance(&mut self, bytes: usize) {
+        self.done += bytes as u64;
+        (self.progress)(self.done, self.total.max(self.done));
+    }
+
+    /// Copies frames to their end, or else to the first commit that is too late, and says whether there was one.
+    fn frames(&mut self, frames: &mut Frames<'_>, writer: &mut FrameWriter<'_>) -> Result<bool> {
+        while let is_in_image = frames.position < self.redo
+            && let Some(records) = frames.next()?
+        {
+            for (offset, time) in commit_times(records).filter(|_| !is_in_image) {
+                if self.until.is_some_and(|until| time > until) {
+                    return writer.push(&records[..offset]).map(|()| true);
+                }
+                self.reached = self.reached.max(time);
+            }
+            writer.push(records)?;
+            self.advance(records.len());
+        }
+        Ok(false)
+    }
+}
