@@ -146,6 +146,7 @@ fn settings(state: &State) -> Rows {
     let context = |scope| match scope {
         Scope::Internal => "internal",
         Scope::Server => "postmaster",
+        Scope::Superuser => "superuser",
         Scope::Session => "user",
     };
     DEFINITIONS

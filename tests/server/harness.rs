@@ -1,5 +1,9 @@
 //! A server of the test's own, and short ways to talk to it.
 
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
 use cottle::{Config, Server};
 use tempfile::TempDir;
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
@@ -18,7 +22,7 @@ impl TestServer {
         Self::open(tempfile::tempdir().unwrap(), settings)
     }
 
-    fn open(data: TempDir, settings: &[(&str, &str)]) -> Self {
+    pub fn open(data: TempDir, settings: &[(&str, &str)]) -> Self {
         let config =
             settings.iter().fold(Config::new(data.path()).port(0), |config, (name, value)| config.set(*name, *value));
         Self { server: Server::start(config).unwrap(), data }
@@ -37,6 +41,56 @@ impl TestServer {
     pub async fn connect(&self) -> Client {
         connect(self.port(), "postgres").await.unwrap()
     }
+}
+
+pub fn cottle() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_cottle"))
+}
+
+/// The real binary, killed when dropped.
+pub struct Process {
+    child: Child,
+    pub port: u16,
+}
+
+impl Process {
+    pub fn serve(data: &Path, arguments: &[&str]) -> Self {
+        let mut command = cottle();
+        command.stderr(Stdio::null());
+        Self::start(command, data, arguments)
+    }
+
+    pub fn start(mut command: Command, data: &Path, arguments: &[&str]) -> Self {
+        command
+            .args(["serve", "--port", "0", "-c", "unix_socket_directories="])
+            .args(arguments)
+            .arg("--data")
+            .arg(data);
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
+        let port = line.rsplit_once(':').and_then(|(_, rest)| rest.split('/').next()?.parse().ok());
+        Self { child, port: port.unwrap_or_else(|| panic!("no URL in {line:?}")) }
+    }
+
+    /// Sends the signal, after which it must end well.
+    pub fn stop(&mut self, signal: i32) {
+        // SAFETY: the process is our own child, and has not been waited for.
+        unsafe { libc::kill(self.child.id() as i32, signal) };
+        assert!(self.child.wait().unwrap().success());
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.child.kill());
+        drop(self.child.wait());
+    }
+}
+
+/// How many cases a fuzz test tries.
+pub fn fuzz_cases(quick: u64) -> u64 {
+    std::env::var("COTTLE_FUZZ_CASES").map_or(quick, |text| text.parse().unwrap())
 }
 
 pub async fn connect(port: u16, database: &str) -> Result<Client, tokio_postgres::Error> {

@@ -1,47 +1,21 @@
 //! Starting, stopping, being killed, and databases.
 
-use std::io::{BufRead, BufReader};
-use std::path::Path;
-use std::process::{Child, Command, Stdio};
-
 use cottle::{Config, Server};
 use futures_util::future::join_all;
 
-use crate::harness::{TestServer, connect, outcome, run, until};
-
-/// The real binary, killed when dropped.
-struct Process(Child, u16);
-
-impl Process {
-    fn serve(data: &Path) -> Self {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_cottle"));
-        command.args(["serve", "--port", "0", "-c", "checkpoint_commits=50", "--data"]).arg(data);
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-        let mut line = String::new();
-        BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
-        let port = line.rsplit_once(':').and_then(|(_, rest)| rest.split('/').next()?.parse().ok());
-        Self(child, port.unwrap_or_else(|| panic!("no URL in {line:?}")))
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        drop(self.0.kill());
-        drop(self.0.wait());
-    }
-}
+use crate::harness::{Process, TestServer, connect, outcome, run, until};
 
 #[tokio::test]
 async fn every_acknowledged_commit_survives_a_kill() {
     let data = tempfile::tempdir().unwrap();
-    let process = Process::serve(data.path());
-    let first = connect(process.1, "postgres").await.unwrap();
+    let process = Process::serve(data.path(), &["-c", "checkpoint_commits=50"]);
+    let first = connect(process.port, "postgres").await.unwrap();
     run(
         &first,
         "create table total (id int primary key, n int); insert into total values (1, 0); create table entry (who int)",
     )
     .await;
-    let port = process.1;
+    let port = process.port;
     let writers = (0..4).map(async |who| {
         let (client, mut acknowledged) = (connect(port, "postgres").await.unwrap(), 0);
         while client
@@ -60,8 +34,8 @@ async fn every_acknowledged_commit_survives_a_kill() {
     };
     let (acknowledged, ()) = tokio::join!(join_all(writers), killer);
 
-    let process = Process::serve(data.path());
-    let client = connect(process.1, "postgres").await.unwrap();
+    let process = Process::serve(data.path(), &["-c", "checkpoint_commits=50"]);
+    let client = connect(process.port, "postgres").await.unwrap();
     for (who, count) in acknowledged.into_iter().enumerate() {
         assert_eq!(
             outcome(&client, &format!("select count(*) - {count} in (0, 1) from entry where who = {who}")).await,
@@ -76,14 +50,12 @@ async fn every_acknowledged_commit_survives_a_kill() {
 async fn signals_stop_the_server_cleanly() {
     for signal in [libc::SIGTERM, libc::SIGINT] {
         let data = tempfile::tempdir().unwrap();
-        let mut process = Process::serve(data.path());
-        let client = connect(process.1, "postgres").await.unwrap();
+        let mut process = Process::serve(data.path(), &["-c", "checkpoint_commits=50"]);
+        let client = connect(process.port, "postgres").await.unwrap();
         run(&client, "create table t as select 1; commit; begin; delete from t").await;
-        // SAFETY: the process is our own child, and has not been waited for.
-        assert_eq!(unsafe { libc::kill(process.0.id() as i32, signal) }, 0);
-        assert!(process.0.wait().unwrap().success());
-        let process = Process::serve(data.path());
-        assert_eq!(outcome(&connect(process.1, "postgres").await.unwrap(), "table t").await, "1");
+        process.stop(signal);
+        let process = Process::serve(data.path(), &["-c", "checkpoint_commits=50"]);
+        assert_eq!(outcome(&connect(process.port, "postgres").await.unwrap(), "table t").await, "1");
     }
 }
 

@@ -5,5 +5,8 @@ mod isolation;
 mod lifecycle;
 mod locking;
 mod lockstep;
+mod operation;
 mod plans;
+mod protocol;
+mod raw;
 mod serializability;

@@ -34,7 +34,9 @@ impl Identity {
         let chain = chain.map_err(|cause| unusable(certificate, &cause))?;
         let end_point = end_point(chain.first().ok_or_else(|| unusable(certificate, &"it holds no certificate"))?);
         let secret = PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable(key, &cause))?;
-        let mut config = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
+        let provider = rustls::crypto::ring::default_provider();
+        let mut config = ServerConfig::builder_with_provider(Arc::new(provider))
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret))
             .map_err(|cause| unusable(key, &cause))?;
