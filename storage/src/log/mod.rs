@@ -98,12 +98,12 @@ impl Log {
             closed: false,
         };
         Ok(Self {
+            checksums: BlockChecksums::new(&files, end)?.into(),
             files,
             journal,
             salt,
             tail: tail.into(),
             work: Condvar::new(),
-            checksums: BlockChecksums::new(end).into(),
             end: end.into(),
             flushed: end.into(),
             garbage_end: end.into(),

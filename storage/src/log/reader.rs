@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::record::FRAME;
-use super::{Journal, Log, Record};
+use super::{Journal, Log, LogFiles, Record};
 use crate::codec::u16_at;
 use crate::{Error, Lsn, Result};
 
@@ -21,8 +21,11 @@ pub(super) struct BlockChecksums {
 }
 
 impl BlockChecksums {
-    pub fn new(end: u64) -> Self {
-        Self { first: end.div_ceil(BLOCK), whole: VecDeque::new(), partial: Default::default() }
+    pub fn new(files: &LogFiles, end: u64) -> Result<Self> {
+        let (mut begun, mut partial) = (vec![0; (end % BLOCK) as usize], crc32fast::Hasher::new());
+        files.read(&mut begun, end - end % BLOCK)?;
+        partial.update(&begun);
+        Ok(Self { first: end / BLOCK, whole: VecDeque::new(), partial })
     }
 
     /// Takes the bytes that were written at `position`, and forgets the blocks below `needless`.
@@ -33,8 +36,7 @@ impl BlockChecksums {
             self.partial.update(part);
             position += part.len() as u64;
             if position.is_multiple_of(BLOCK) {
-                let checksum = std::mem::take(&mut self.partial).finalize();
-                self.whole.extend((position / BLOCK > self.first).then_some(checksum));
+                self.whole.push_back(std::mem::take(&mut self.partial).finalize());
             }
         }
         while (self.first + 1) * BLOCK <= needless && self.whole.pop_front().is_some() {

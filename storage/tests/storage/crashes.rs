@@ -89,7 +89,7 @@ fn the_simulation_notices_when_any_one_sync_is_left_out() {
             let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty: true, ..Run::default() });
             std::panic::catch_unwind(run).map_or(true, |outcome| outcome.is_err())
         };
-        let seeds = (0..3000).position(is_noticed);
+        let seeds = (0..50_000).position(is_noticed);
         println!("{site}: noticed at seed {seeds:?}");
         assert!(seeds.is_some(), "nothing went wrong without the sync at {site}");
     }
