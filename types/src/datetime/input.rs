@@ -388,6 +388,7 @@ pub(super) fn parse_time(kind: Kind, text: &str, environment: &dyn Environment) 
         let today = || calendar::split(environment.time_zone().to_local(environment.transaction_time())).0;
         let (day, micros) = (if reader.has(DATE) { reader.date.days() } else { today() }, reader.clock.total()?);
         let offset = reader.offset(calendar::join(day, micros));
+        require(kind == Kind::Time || offset.abs() < 16 * 3600, Problem::OffsetRange)?;
         Ok(TimeTz { micros, offset })
     };
     let name = if kind == Kind::Time { "time" } else { "time with time zone" };
