@@ -1,4 +1,4 @@
-.PHONY: run test lint conformance soak bench
+.PHONY: run test lint conformance differential soak bench
 
 # Runs the server on port 5432, with its data in ./cottle-data.
 run:
@@ -15,6 +15,12 @@ lint:
 conformance:
 	@test -n "$(CORPUS)" || { echo "usage: make conformance CORPUS=DIR"; exit 2; }
 	cargo run --release -p cottle-sqllogic --bin cottle-sqllogic -- "$(CORPUS)"
+
+# Compares random queries, also under other planner settings, with the PostgreSQL 18 on a loopback port.
+POSTGRES_PORT ?= 5432
+QUERIES ?= 100000
+differential:
+	cargo run --release -p cottle-sqllogic --bin differential -- --postgres $(POSTGRES_PORT) --queries $(QUERIES) --vary
 
 # Takes the storage engine through many simulated crashes.
 CRASHES ?= 100000

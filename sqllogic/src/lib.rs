@@ -19,6 +19,17 @@ pub struct Outcome {
     pub failures: Vec<String>,
 }
 
+/// Settings that change how queries are run, and must change no answer.
+pub const VARIATIONS: [&[&str]; 7] = [
+    &["enable_plan_cache=off", "auto_analyze=off"],
+    &["enable_hashjoin=off", "enable_hashagg=off"],
+    &["enable_hashjoin=off", "enable_mergejoin=off", "enable_seqscan=off"],
+    &["enable_nestloop=off", "enable_mergejoin=off", "enable_sort=off"],
+    &["enable_indexscan=off", "enable_indexonlyscan=off", "enable_bitmapscan=off"],
+    &["work_mem=64kB"],
+    &["min_parallel_table_scan_size=0"],
+];
+
 /// A Cottle on a free port, whose data is removed when it stops.
 pub struct ScratchServer {
     server: cottle::Server,
@@ -26,9 +37,15 @@ pub struct ScratchServer {
 }
 
 impl ScratchServer {
-    pub fn start() -> Result<ScratchServer> {
+    /// Each setting is `name=value`.
+    pub fn start(settings: &[impl AsRef<str>]) -> Result<ScratchServer> {
         let data = tempfile::tempdir()?;
-        Ok(ScratchServer { server: cottle::Server::start(cottle::Config::new(data.path()).port(0))?, _data: data })
+        let mut config = cottle::Config::new(data.path()).port(0);
+        for setting in settings {
+            let (name, value) = setting.as_ref().split_once('=').ok_or("a setting is written name=value")?;
+            config = config.set(name, value);
+        }
+        Ok(ScratchServer { server: cottle::Server::start(config)?, _data: data })
     }
 
     pub fn port(&self) -> u16 {

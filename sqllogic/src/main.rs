@@ -20,6 +20,9 @@ struct Arguments {
     /// Writes the server's answers into the `.slt` files instead of checking them.
     #[arg(long, requires = "port")]
     complete: bool,
+    /// A setting for the runner's own Cottle, as name=value.
+    #[arg(long = "set", conflicts_with = "port")]
+    settings: Vec<String>,
     /// The most failures to show for each file.
     #[arg(long, default_value = "5")]
     show: usize,
@@ -73,7 +76,7 @@ fn serve_and_run(arguments: &Arguments) -> Result<bool> {
     if let Some(port) = arguments.port {
         return block_on(run(arguments, port));
     }
-    let server = ScratchServer::start()?;
+    let server = ScratchServer::start(&arguments.settings)?;
     let passed = block_on(run(arguments, server.port()))?;
     server.stop().map(|()| passed)
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use cottle_sqllogic::{Database, Protocol, Result, ScratchServer, cases};
+use cottle_sqllogic::{Database, Protocol, Result, ScratchServer, VARIATIONS, cases};
 
 async fn failures(port: u16, protocol: Protocol) -> Result<Vec<String>> {
     let (mut passed, mut failures) = (0, Vec::new());
@@ -17,19 +17,24 @@ async fn failures(port: u16, protocol: Protocol) -> Result<Vec<String>> {
     Ok(failures)
 }
 
-fn check(protocol: Protocol) -> Result<()> {
-    let server = ScratchServer::start()?;
+fn check(protocol: Protocol, settings: &[&str]) -> Result<()> {
+    let server = ScratchServer::start(settings)?;
     let failures = cottle_sqllogic::block_on(failures(server.port(), protocol))?;
-    assert!(failures.is_empty(), "{} cases failed:\n\n{}", failures.len(), failures.join("\n\n"));
+    assert!(failures.is_empty(), "{} cases failed with {settings:?}:\n\n{}", failures.len(), failures.join("\n\n"));
     server.stop()
 }
 
 #[test]
 fn simple_protocol() -> Result<()> {
-    check(Protocol::Simple)
+    check(Protocol::Simple, &[])
 }
 
 #[test]
 fn extended_protocol() -> Result<()> {
-    check(Protocol::Extended)
+    check(Protocol::Extended, &[])
+}
+
+#[test]
+fn every_way_of_running_a_query() -> Result<()> {
+    VARIATIONS.iter().try_for_each(|settings| check(Protocol::Simple, settings))
 }

@@ -1,5 +1,7 @@
 //! The shared plan cache, and recompilation.
 
+mod choices;
+
 use crate::harness::{TestServer, outcome, run};
 
 const PLANS: &str = "select executions, recompilations from cottle_plans where statement like 'select v from t%'";
@@ -53,4 +55,51 @@ async fn the_search_path_and_temporary_tables_change_a_statements_meaning() {
         assert_eq!(outcome(&a, "select v from t").await, expected);
         assert_eq!(outcome(&b, "select v from t").await, "public");
     }
+}
+
+#[tokio::test]
+async fn a_prepared_statement_keeps_working_while_ddl_runs() {
+    let server = TestServer::start();
+    let admin = server.connect().await;
+    let create = "create table t as select i id, i * 2 v from generate_series(1, 2000) i";
+    run(&admin, create).await;
+    let done = std::cell::Cell::new(false);
+    let read = async || {
+        let client = server.connect().await;
+        let statement = client.prepare("select v from t where id = $1").await.unwrap();
+        for id in (1..=2000).cycle().take_while(|_| !done.get()) {
+            assert_eq!(client.query_one(&statement, &[&id]).await.unwrap().get::<_, i32>(0), id * 2);
+        }
+    };
+    let change = async {
+        let recreate = format!("begin; drop table t; {create}; commit");
+        let changes = [
+            "create index by_id on t (id)",
+            "begin; drop index by_id; alter table t drop column v; rollback",
+            "alter table t add column w text default 'w'",
+            "drop index by_id",
+            "begin; create unique index on t (id); truncate t; rollback",
+            "analyze t",
+            &recreate,
+        ];
+        for change in changes.iter().cycle().take(10 * changes.len()) {
+            run(&admin, change).await;
+        }
+        done.set(true);
+    };
+    tokio::join!(read(), read(), read(), change);
+}
+
+#[tokio::test]
+async fn a_new_index_is_used_at_once() {
+    let server = TestServer::start();
+    let (a, b) = (server.connect().await, server.connect().await);
+    run(&a, "create table t as select i id from generate_series(1, 5000) i").await;
+    run(&a, "prepare find as select * from t where id = $1").await;
+    let uses_index = async || outcome(&a, "explain execute find(7)").await.contains("by_id");
+    assert!(!uses_index().await);
+    run(&b, "begin; create index by_id on t (id)").await;
+    assert!(!uses_index().await);
+    run(&b, "commit").await;
+    assert!(uses_index().await);
 }

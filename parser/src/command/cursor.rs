@@ -1,6 +1,7 @@
 //! DECLARE, FETCH and MOVE.
 
 use cottle_types::{Result, bail};
+use sqlparser::tokenizer::Token;
 
 use super::{Command, Written, query};
 use crate::Parser;
@@ -67,7 +68,10 @@ pub(super) fn fetch(parser: &mut Parser<'_>, returns_rows: bool) -> Result<Comma
         ("first", Direction::Absolute(1)),
         ("last", Direction::Absolute(-1)),
     ];
-    let direction = if let Some(direction) = parser.eat_one_of(&steps) {
+    // A last word is the cursor's name, even if it is also a direction's.
+    let direction = if *parser.token(1) == Token::EOF || parser.symbol(1) == ";" {
+        Direction::Forward(1)
+    } else if let Some(direction) = parser.eat_one_of(&steps) {
         direction
     } else if parser.eat("absolute") {
         Direction::Absolute(parser.integer::<i32>()?.into())

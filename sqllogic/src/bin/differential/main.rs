@@ -8,9 +8,11 @@ mod expression;
 mod query;
 mod schema;
 
+use std::fmt::Display;
 use std::process::ExitCode;
 
 use clap::Parser;
+use cottle_sqllogic::{ScratchServer, VARIATIONS, block_on};
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
 
 use crate::query::{Generator, Query};
@@ -24,9 +26,9 @@ const THEIR_DATABASE: &str = "cottle_differential_reference";
 #[derive(Parser)]
 #[command(about = "Compares Cottle with PostgreSQL on random queries, in a database that it recreates on each")]
 struct Arguments {
-    /// Cottle's port on 127.0.0.1
+    /// Cottle's port on 127.0.0.1. Without it, a Cottle is started for the run
     #[arg(long)]
-    cottle: u16,
+    cottle: Option<u16>,
     /// PostgreSQL's port on 127.0.0.1
     #[arg(long)]
     postgres: u16,
@@ -39,6 +41,9 @@ struct Arguments {
     /// A setting for Cottle, as name=value
     #[arg(long = "set")]
     settings: Vec<String>,
+    /// Also run each query under one of the planner, memory and parallelism settings, in turn
+    #[arg(long)]
+    vary: bool,
     /// How many differences to print, shortest first
     #[arg(long, default_value_t = 5)]
     show: usize,
@@ -50,9 +55,9 @@ enum Answer {
     Error(String),
 }
 
-type Failure = Box<dyn std::error::Error>;
+type Failure = Box<dyn std::error::Error + Send + Sync>;
 
-async fn connect(port: u16, database: &str, settings: &[String]) -> Result<Client, Failure> {
+async fn connect(port: u16, database: &str, settings: &[impl Display]) -> Result<Client, Failure> {
     let options: Vec<String> = settings.iter().map(|setting| format!("-c {setting}")).collect();
     let mut config = Config::new();
     config.host("127.0.0.1").port(port).user("postgres").dbname(database).options(options.join(" "));
@@ -62,7 +67,7 @@ async fn connect(port: u16, database: &str, settings: &[String]) -> Result<Clien
 }
 
 async fn fresh_database(port: u16, (name, clauses): (&str, &str), settings: &[String]) -> Result<Client, Failure> {
-    let administrator = connect(port, "postgres", &[]).await?;
+    let administrator = connect(port, "postgres", &[""; 0]).await?;
     administrator.batch_execute(&format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)")).await?;
     administrator.batch_execute(&format!("CREATE DATABASE {name} {clauses}")).await?;
     connect(port, name, settings).await
@@ -108,11 +113,15 @@ fn describe_difference(ours: &Answer, theirs: &Answer) -> String {
     }
 }
 
-async fn compare(arguments: &Arguments) -> Result<bool, Failure> {
-    let mut cottle = fresh_database(arguments.cottle, (OUR_DATABASE, ""), &arguments.settings).await?;
+async fn compare(arguments: &Arguments, port: u16) -> Result<bool, Failure> {
+    let mut cottle = fresh_database(port, (OUR_DATABASE, ""), &arguments.settings).await?;
     let postgres =
         fresh_database(arguments.postgres, (THEIR_DATABASE, "TEMPLATE template0 LOCALE 'C'"), &["jit=off".to_owned()])
             .await?;
+    let mut varied = Vec::new();
+    for settings in VARIATIONS.iter().filter(|_| arguments.vary) {
+        varied.push((settings, connect(port, OUR_DATABASE, settings).await?));
+    }
     let (mut differences, mut refused) = (Vec::new(), Vec::new());
     let random =
         |stream: u64| fastrand::Rng::with_seed(arguments.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15));
@@ -128,10 +137,18 @@ async fn compare(arguments: &Arguments) -> Result<bool, Failure> {
             (ours, theirs) if ours != theirs => {
                 differences.push(format!("query {number}: {}\n  {}", query.text, describe_difference(&ours, &theirs)));
             }
+            (_, theirs) if !varied.is_empty() => {
+                let (settings, client) = &varied[number as usize % varied.len()];
+                let ours = ask(client, &query).await;
+                if ours != theirs {
+                    let difference = describe_difference(&ours, &theirs);
+                    differences.push(format!("query {number} with {settings:?}: {}\n  {difference}", query.text));
+                }
+            }
             _ => {}
         }
         if cottle.is_closed() {
-            cottle = connect(arguments.cottle, OUR_DATABASE, &arguments.settings).await?;
+            cottle = connect(port, OUR_DATABASE, &arguments.settings).await?;
         }
     }
     let shown = if differences.is_empty() { &mut refused } else { &mut differences };
@@ -142,7 +159,11 @@ async fn compare(arguments: &Arguments) -> Result<bool, Failure> {
     Ok(differences.is_empty())
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<ExitCode, Failure> {
-    Ok(if compare(&Arguments::parse()).await? { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+fn main() -> Result<ExitCode, Failure> {
+    let arguments = Arguments::parse();
+    let server = arguments.cottle.is_none().then(|| ScratchServer::start(&[""; 0])).transpose()?;
+    let port = arguments.cottle.or(server.as_ref().map(ScratchServer::port)).unwrap_or_default();
+    let agreed = block_on(compare(&arguments, port))?;
+    server.map_or(Ok(()), ScratchServer::stop)?;
+    Ok(if agreed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
