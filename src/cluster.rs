@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use cottle_catalog::{Catalog, Change, StorageResult, Store, Version};
-use cottle_executor::MemoryPool;
+use cottle_executor::{ColumnCache, MemoryPool};
 use cottle_storage::disk::Disk;
 use cottle_storage::{Endless, LockerId, Lsn, Storage};
 use cottle_types::{Oid, Result, bail, error};
@@ -30,6 +30,7 @@ pub(crate) struct Cluster {
     pub settings: ServerSettings,
     pub plans: PlanCache,
     pub samples: Samples,
+    pub column_cache: Arc<ColumnCache>,
     /// What sorts, hash tables and stored rows draw on.
     pub query_memory: Arc<MemoryPool>,
     /// What every database's catalog starts from.
@@ -101,6 +102,7 @@ impl Cluster {
             store,
             plans: PlanCache::new(settings.fixed().plan_cache_entries),
             samples: Samples::default(),
+            column_cache: Arc::new(ColumnCache::new(settings.fixed().column_cache_size())),
             query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
             built_in,

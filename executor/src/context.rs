@@ -7,7 +7,7 @@ use cottle_storage::sort::Sorter;
 use cottle_storage::{Snapshot, SpillSpace, Transaction};
 use cottle_types::{Batch, Environment, Error, Result, Value};
 
-use crate::{MemoryPool, Parallelism};
+use crate::{ColumnCache, MemoryPool, Parallelism};
 
 /// It may be made anew for each call, but with the same snapshot and parameters throughout an execution.
 #[derive(Clone, Copy)]
@@ -32,6 +32,10 @@ pub trait Host {
 
     /// By default only `work_mem` limits memory.
     fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
+        None
+    }
+
+    fn column_cache(&self) -> Option<&Arc<ColumnCache>> {
         None
     }
 

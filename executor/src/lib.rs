@@ -12,7 +12,7 @@
 //! | `parallel` | Helper threads for large scans, join probes and aggregation |
 //! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
 //! | `memory` | The limit on what all statements together may hold |
-//! | `table` | Scans, writes with their constraints and indexes, row locks, index builds and statistics |
+//! | `table` | Scans and their column cache, writes with their constraints and indexes, row locks, index builds and statistics |
 
 mod builder;
 mod context;
@@ -33,4 +33,4 @@ pub use parallel::Parallelism;
 pub use profile::Profile;
 pub use program::{Instance, Program};
 pub use rows::Spool;
-pub use table::{analyze, build_index, check_index, check_rows};
+pub use table::{ColumnCache, analyze, build_index, check_index, check_rows};

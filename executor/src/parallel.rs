@@ -15,6 +15,7 @@ use std::time::Duration;
 use cottle_catalog::Table;
 use cottle_fiber::Cores;
 use cottle_optimizer::plan::{ColumnId, Node};
+use cottle_storage::STRIPE_PAGES;
 use cottle_types::{Batch, Environment, Error, Result, Value};
 
 use crate::builder::Builder;
@@ -23,7 +24,7 @@ use crate::operator::Input;
 use crate::operator::join::JoinTable;
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
-use crate::{Context, Host, Profile};
+use crate::{ColumnCache, Context, Host, Profile};
 
 /// How many batches each helper may be ahead by.
 const QUEUED_BATCHES: usize = 16;
@@ -44,13 +45,14 @@ pub struct Parallelism {
 /// The pages of a scan that no thread has taken yet.
 pub(crate) struct Pages {
     next: AtomicU32,
-    end: u32,
+    pub end: u32,
     step: u32,
 }
 
 impl Pages {
     pub fn new(pages: Range<u32>) -> Pages {
-        Pages { step: (pages.len() as u32 / 16).clamp(1, 64), next: pages.start.into(), end: pages.end }
+        let step = if pages.end >= STRIPE_PAGES { STRIPE_PAGES } else { (pages.end / 16).max(1) };
+        Pages { step, next: pages.start.into(), end: pages.end }
     }
 
     pub fn take(&self) -> Option<Range<u32>> {
@@ -115,15 +117,26 @@ impl Feed<'_> {
 }
 
 /// All that a helper may ask of the session. It runs only immutable functions over built-in types.
-struct Detached(AtomicBool);
+struct Detached {
+    is_dismissed: AtomicBool,
+    column_cache: Option<Arc<ColumnCache>>,
+}
 
 impl Environment for Detached {
     fn check_interrupt(&self) -> Result<()> {
-        if self.0.load(Ordering::Relaxed) { Err(Error::internal("the helper is no longer needed")) } else { Ok(()) }
+        if self.is_dismissed.load(Ordering::Relaxed) {
+            Err(Error::internal("the helper is no longer needed"))
+        } else {
+            Ok(())
+        }
     }
 }
 
 impl Host for Detached {
+    fn column_cache(&self) -> Option<&Arc<ColumnCache>> {
+        self.column_cache.as_ref()
+    }
+
     fn virtual_rows(&self, _: &Table) -> Result<Vec<Vec<Value>>> {
         Err(Error::internal("a helper cannot read a system view"))
     }
@@ -151,7 +164,8 @@ pub(crate) fn read_all<S: Share, T>(
         return Ok((read(&mut Feed { input, helpers: None }, machine)?, Vec::new()));
     };
     cottle_fiber::leave_worker();
-    let (detached, plan, profiled) = (Detached(false.into()), machine.plan.clone(), machine.profile.is_some());
+    let detached = Detached { is_dismissed: false.into(), column_cache: context.host.column_cache().cloned() };
+    let (plan, profiled) = (machine.plan.clone(), machine.profile.is_some());
     let Context { transaction, snapshot, parameters, work_mem, spill, .. } = *context;
     let helper = |sender: SyncSender<Result<Batch>>| {
         let context =
@@ -168,7 +182,7 @@ pub(crate) fn read_all<S: Share, T>(
             |sender| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, || helper(sender)).ok();
         let threads: Vec<_> = std::iter::repeat_n(sender, cores.count()).filter_map(start).collect();
         let outcome = read(&mut Feed { input, helpers: Some(receiver) }, machine);
-        detached.0.store(true, Ordering::Relaxed);
+        detached.is_dismissed.store(true, Ordering::Relaxed);
         machine.note(node, |counts| counts.workers = counts.workers.max(threads.len() as u64));
         let mut shares = Vec::new();
         for thread in threads {

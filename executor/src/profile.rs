@@ -66,6 +66,7 @@ impl Profile {
             (ours.rows, ours.removed) = (ours.rows + theirs.rows, ours.removed + theirs.removed);
             (ours.pages_hit, ours.pages_read) =
                 (ours.pages_hit + theirs.pages_hit, ours.pages_read + theirs.pages_read);
+            ours.cached += theirs.cached;
             // A helper's first run of a node is a part of the statement's own.
             ours.loops += theirs.loops.saturating_sub(1);
         }

@@ -39,6 +39,8 @@ pub(crate) enum Intrinsic {
     RowIsNotNull,
     /// Reads a literal whose meaning depends on the session.
     Input,
+    /// The first date that is not before a timestamp.
+    DayCeiling,
     /// Its argument: how any expression becomes a call in FROM.
     Identity,
 }
@@ -47,7 +49,7 @@ pub(crate) enum Intrinsic {
 pub(crate) const OPEN_BOUND: i64 = i64::MIN;
 
 /// In the order of [`Intrinsic`]: name, whether it is strict, and body.
-const DEFINITIONS: [(&str, bool, RowFunction); 15] = [
+const DEFINITIONS: [(&str, bool, RowFunction); 16] = [
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_list(element_type(a), &arguments(a), to))),
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_nested(element_type(a), &arguments(a), to))),
     ("ROW", false, row),
@@ -62,10 +64,11 @@ const DEFINITIONS: [(&str, bool, RowFunction); 15] = [
     ("row_is_null", false, |a, out| out.put(a.is_null(0) || record(a).fields().all(|field| field.value.is_null()))),
     ("row_is_not_null", false, |a, out| out.put(!a.is_null(0) && record(a).fields().all(|f| !f.value.is_null()))),
     ("input", true, |a, out| push_text(a.call.result, a.call.typmod, a.text(0), a.environment(), out)),
+    ("day_ceiling", true, day_ceiling),
     ("identity", false, |a, out| out.put(a.datum(0))),
 ];
 
-static FUNCTIONS: LazyLock<[Function; 15]> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<[Function; 16]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     functions[Intrinsic::Input as usize].volatility = Volatility::Stable;
@@ -154,6 +157,15 @@ fn set_slice(a: &Row<'_>, out: &mut Column) -> Result<()> {
         return out.put(a.datum(1));
     }
     assign(a, out, |array, to| array.write_with_slice(&slices, &a.array(0), to))
+}
+
+fn day_ceiling(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    const DAY: i64 = 86_400_000_000;
+    out.put(match a.int(0) {
+        i64::MIN => i32::MIN,
+        i64::MAX => i32::MAX,
+        micros => (micros + DAY - 1).div_euclid(DAY) as i32,
+    })
 }
 
 fn extreme(a: &Row<'_>, wanted: Ordering, out: &mut Column) -> Result<()> {

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Table, TableColumn, TypeShape};
-use cottle_executor::{Host, MemoryPool, Parallelism};
+use cottle_executor::{ColumnCache, Host, MemoryPool, Parallelism};
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
     Severity, TimeZone, Type, Value, bail, error, typmod,
@@ -133,6 +133,10 @@ impl Host for State {
 
     fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
         Some(&self.cluster.query_memory)
+    }
+
+    fn column_cache(&self) -> Option<&Arc<ColumnCache>> {
+        self.effective().column_cache.then_some(&self.cluster.column_cache)
     }
 
     fn parallelism(&self) -> Parallelism {

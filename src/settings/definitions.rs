@@ -27,6 +27,7 @@ pub(crate) struct Effective {
     pub search_path: Arc<[String]>,
     pub planner: PlannerSettings,
     pub plan_cache: bool,
+    pub column_cache: bool,
     pub parallelism: cottle_executor::Parallelism,
     pub work_mem: usize,
     pub maintenance_work_mem: usize,
@@ -69,6 +70,8 @@ pub(crate) struct Fixed {
     pub max_connections: usize,
     pub plan_cache_entries: usize,
     pub query_memory: usize,
+    /// In pages. `None` is half of the buffer pool's.
+    column_cache_pages: Option<usize>,
     pub storage: cottle_storage::Options,
 }
 
@@ -81,6 +84,12 @@ impl Fixed {
             (Some(certificate), Some(key)) => Identity::load(certificate, key).map(Some),
             _ => cottle_types::bail!(INVALID_PARAMETER_VALUE, "TLS needs both ssl_cert_file and ssl_key_file"),
         }
+    }
+}
+
+impl Fixed {
+    pub fn column_cache_size(&self) -> usize {
+        self.column_cache_pages.unwrap_or(self.storage.pool_pages / 2) * cottle_storage::PAGE_SIZE
     }
 }
 
@@ -101,6 +110,7 @@ impl Effective {
             search_path: Arc::default(),
             planner: Default::default(),
             plan_cache: true,
+            column_cache: true,
             parallelism: Default::default(),
             work_mem: 0,
             maintenance_work_mem: 0,
@@ -296,6 +306,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     server("query_memory", "2GB", |now, text| {
         amount(text, MEGABYTES, 1, MOST, |size| now.fixed().query_memory = (size << 20) as usize)
     }),
+    server("column_cache_size", "-1", |now, text| {
+        amount(text, PAGES, -1, MOST, |pages| now.fixed().column_cache_pages = usize::try_from(pages as i64).ok())
+    }),
     server("plan_cache_entries", "4096", |now, text| {
         amount(text, &[], 0, MOST, |n| now.fixed().plan_cache_entries = n as usize)
     }),
@@ -364,6 +377,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(choice(text, &choices, &mut now.client_min_messages)?)
     }),
     switch!("enable_plan_cache", "on", plan_cache),
+    switch!("enable_column_cache", "on", column_cache),
     switch!("enable_seqscan", "on", planner.enable_seqscan),
     switch!("enable_indexscan", "on", planner.enable_indexscan),
     switch!("enable_indexonlyscan", "on", planner.enable_indexonlyscan),

@@ -16,6 +16,7 @@ pub struct Tid(pub u64);
 impl Tid {
     pub(crate) const SIZE: usize = 6;
 
+    #[inline]
     pub fn new(page: u32, slot: u16) -> Self {
         Self(u64::from(page) << 16 | u64::from(slot))
     }

@@ -47,7 +47,7 @@ mod tree;
 
 pub use error::{Error, Interruption, Result};
 pub use heap::page::MAX_RECORD;
-pub use heap::{Heap, HeapScan, LARGE_POINTER, Outcome, RowChange, Scratch};
+pub use heap::{Heap, HeapScan, LARGE_POINTER, Outcome, RowChange, STRIPE_PAGES, Scratch, StripeVersion};
 pub use id::{Lsn, SegmentId, Tid, TransactionId};
 pub use lock::{Endless, LockStatus, LockTag, LockerId, Patience, Predicate, RowLockMode, TableLockMode, WaitPolicy};
 pub use records::Records;

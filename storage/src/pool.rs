@@ -160,6 +160,7 @@ impl Pool {
                 break (frame, contents);
             }
         };
+        segment.stripes.wipe(page);
         let epoch = *operation.0;
         if frame.dirty.load(Ordering::Relaxed) != epoch {
             frame.write_back(&contents)?;
@@ -178,7 +179,7 @@ impl Pool {
     ) -> Result<Option<(&Frame, RwLockWriteGuard<'_, Contents>)>> {
         let (number, mut contents) = self.vacate()?;
         let cell: &AtomicU32 = segment.frames.cell(page);
-        if cell.compare_exchange(0, number, Ordering::AcqRel, Ordering::Acquire).is_err() {
+        if cell.compare_exchange(0, number, Ordering::SeqCst, Ordering::Acquire).is_err() {
             self.free.lock().push(number);
             return Ok(None);
         }

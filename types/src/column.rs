@@ -71,6 +71,28 @@ impl ByteVector {
         self.data.len() + self.ends.len() * size_of::<usize>()
     }
 
+    /// Most values are short, and copying a fixed number of bytes costs less than a call to copy just theirs.
+    fn extend_selected(&mut self, other: &ByteVector, rows: &[u32]) {
+        const CHUNK: usize = 16;
+        let (first, mut end) = (self.ends.len(), self.data.len());
+        let mut at = end;
+        self.ends.extend(rows.iter().map(|&row| {
+            end += other.ends[row as usize] - other.start(row as usize);
+            end
+        }));
+        self.data.resize(end + CHUNK, 0);
+        for (&row, &end) in rows.iter().zip(&self.ends[first..]) {
+            let (from, to) = (&other.data[other.start(row as usize)..], &mut self.data[at..]);
+            match (end - at, from.first_chunk::<CHUNK>()) {
+                (..=CHUNK, Some(chunk)) => to[..CHUNK].copy_from_slice(chunk),
+                (1, _) => to[0] = from[0],
+                (length, _) => to[..length].copy_from_slice(&from[..length]),
+            }
+            at = end;
+        }
+        self.data.truncate(end);
+    }
+
     fn extend_from(&mut self, other: &ByteVector, start: usize, end: usize) {
         let (base, first) = (self.data.len(), other.start(start));
         self.data.extend_from_slice(&other.data[first..other.start(end)]);
@@ -484,10 +506,7 @@ impl Column {
             Data::Int(values) => pick(values, other.ints(), rows),
             Data::Float(values) => pick(values, other.floats(), rows),
             Data::Numeric(values) => pick(values, other.numerics(), rows),
-            Data::Bytes(values) => {
-                let from = other.byte_vector();
-                rows.iter().for_each(|&row| values.push(from.get(row as usize)));
-            }
+            Data::Bytes(values) => values.extend_selected(other.byte_vector(), rows),
         }
         if other.has_nulls() {
             self.nulls.resize(len, false);

@@ -90,6 +90,52 @@ impl Guarded {
     }
 }
 
+/// For each pattern of eight flags, the positions of those that are set, and then how many they are.
+static POSITIONS: [([u32; 8], u8); 256] = {
+    let mut table = [([0; 8], 0); 256];
+    let mut index = 0;
+    while index < 256 * 8 {
+        let (positions, count) = &mut table[index / 8];
+        positions[*count as usize] = index as u32 % 8;
+        *count += (index / 8) as u8 >> (index % 8) & 1;
+        index += 1;
+    }
+    table
+};
+
+/// Replaces `selection` with the positions of the flags that are set, plus `first`. It goes eight at a time, and has no
+/// branch that depends on them.
+fn positions(flags: &[bool], first: u32, selection: &mut Vec<u32>) {
+    selection.resize(flags.len(), 0);
+    let ((eights, rest), mut count) = (flags.as_chunks::<8>(), 0);
+    for (eight, base) in eights.iter().zip((first..).step_by(8)) {
+        let pattern = u64::from_le_bytes(eight.map(u8::from)).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let (positions, found) = &POSITIONS[pattern as usize];
+        selection[count..count + 8].iter_mut().zip(positions).for_each(|(row, position)| *row = base + position);
+        count += usize::from(*found);
+    }
+    for (&flag, row) in rest.iter().zip(first + 8 * eights.len() as u32..) {
+        selection[count] = row;
+        count += usize::from(flag);
+    }
+    selection.truncate(count);
+}
+
+/// Keeps the ascending rows whose flag, at the same position, is there and is set.
+pub(crate) fn keep_true(flags: &[bool], selection: &mut Vec<u32>) {
+    match selection[..] {
+        [first, .., last] if (last - first) as usize + 1 == selection.len() => positions(flags, first, selection),
+        _ => {
+            let (rows, mut count) = (&mut selection[..flags.len()], 0);
+            for (position, &flag) in flags.iter().enumerate() {
+                rows[count] = rows[position];
+                count += usize::from(flag);
+            }
+            selection.truncate(count);
+        }
+    }
+}
+
 /// Replaces `selection` with the numbers of the rows in which `truth` is TRUE.
 pub(crate) fn select_true(truth: &Column, rows: usize, selection: &mut Vec<u32>) {
     if truth.is_constant() {
@@ -97,19 +143,15 @@ pub(crate) fn select_true(truth: &Column, rows: usize, selection: &mut Vec<u32>)
         selection.extend(0..if truth.datum(0).bool() { rows as u32 } else { 0 });
         return;
     }
+    if !truth.has_nulls() {
+        return positions(&truth.bools()[..rows], 0, selection);
+    }
     // Writing every row number and advancing only past the chosen ones needs no branch.
     selection.resize(rows, 0);
-    let (values, mut count) = (&truth.bools()[..rows], 0);
-    if truth.has_nulls() {
-        for (row, (&value, &null)) in values.iter().zip(truth.nulls()).enumerate() {
-            selection[count] = row as u32;
-            count += usize::from(value & !null);
-        }
-    } else {
-        for (row, &value) in values.iter().enumerate() {
-            selection[count] = row as u32;
-            count += usize::from(value);
-        }
+    let mut count = 0;
+    for (row, (&value, &null)) in truth.bools()[..rows].iter().zip(truth.nulls()).enumerate() {
+        selection[count] = row as u32;
+        count += usize::from(value & !null);
     }
     selection.truncate(count);
 }

@@ -13,7 +13,7 @@ use cottle_types::{
     Call, Column, CompareOp, Datum, Function, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
 };
 
-pub(crate) use guard::{Guarded, Predicate, select_true};
+pub(crate) use guard::{Guarded, Predicate, keep_true, select_true};
 pub(crate) use subquery::Subplan;
 
 use crate::Context;

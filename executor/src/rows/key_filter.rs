@@ -8,6 +8,9 @@ const BITS_PER_KEY: u64 = 16;
 /// A bit for each value in the keys' range is exact, and is preferred up to this size whatever their number.
 const SMALL_BITMAP: u64 = 1 << 23;
 
+/// How many rows a filter is tried on before it is judged.
+const TRIAL_ROWS: usize = 1 << 15;
+
 /// A set that holds every key and perhaps a few other values.
 pub(crate) struct KeyFilter {
     least: i64,
@@ -42,16 +45,26 @@ impl KeyFilter {
         (distance.wrapping_mul(self.multiplier) >> self.shift) as usize
     }
 
+    #[inline]
+    pub fn admits(&self, value: i64) -> bool {
+        let distance = value.wrapping_sub(self.least) as u64;
+        let bit = self.bit(distance.min(self.span));
+        (distance <= self.span) & (self.words[bit / 64] >> (bit % 64) & 1 == 1)
+    }
+
     /// Keeps those of `rows` whose value, at the same position in `values`, may be a key.
     pub fn narrow(&self, values: &[i64], rows: &mut Vec<u32>) {
         let mut count = 0;
         for (position, &value) in values.iter().enumerate() {
-            let distance = value.wrapping_sub(self.least) as u64;
-            let bit = self.bit(distance.min(self.span));
             rows[count] = rows[position];
-            count += usize::from(distance <= self.span) & (self.words[bit / 64] >> (bit % 64)) as usize;
+            count += usize::from(self.admits(value));
         }
         rows.truncate(count);
+    }
+
+    /// A filter is given up once it has let most rows through for a while.
+    pub fn is_worthwhile(tested: usize, passed: usize) -> bool {
+        tested < TRIAL_ROWS || passed < tested / 4 * 3
     }
 }
 

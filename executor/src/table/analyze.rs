@@ -1,11 +1,12 @@
 //! ANALYZE: statistics from a sample of a table's rows.
 
 use cottle_catalog::{ColumnStatistics, Statistics, StorageResult, Table};
-use cottle_storage::{Heap, HeapScan, Records};
+use cottle_storage::{Heap, HeapScan, Records, Tid};
 use cottle_types::{ByteVector, Column, KeyOrder, Result, Type, encode_key};
 
 use super::{open_heap, record_format};
 use crate::Context;
+use crate::rows::{KeyTable, write_value};
 
 /// The most common values, and the most histogram buckets, that a column keeps.
 const TARGET: usize = 100;
@@ -15,12 +16,47 @@ const SAMPLE_ROWS: usize = 300 * TARGET;
 
 const SAMPLE_PAGES: u32 = 8192;
 
+/// About this many of the sampled pages are kept whole, to see how values cluster within a page.
+const WHOLE_PAGES: u32 = 64;
 /// A wider value is taken to be unique, and is never kept.
 const WIDEST: usize = 1024;
 
+struct Sample {
+    /// Some rows, in stored order.
+    records: Records,
+    /// All the rows of a few pages, unless `records` is the whole table.
+    whole_pages: Records,
+    /// The number of rows in the table.
+    rows: f64,
+}
+
+/// One column of those rows that hold it inline, with the page of each.
+struct Values {
+    column: Column,
+    pages: Vec<u32>,
+}
+
+struct Population {
+    rows: f64,
+    sampled: usize,
+    /// The share of a page's values that differ from the others on it, if the sample is not the whole table.
+    variety: Option<f64>,
+}
+
+fn variety(values: &Values) -> Option<f64> {
+    let present = (0..values.pages.len()).filter(|&row| !values.column.is_null(row));
+    let (mut seen, mut bytes) = (KeyTable::default(), Vec::new());
+    for row in present.clone() {
+        values.pages[row].to_le_bytes()[..].clone_into(&mut bytes);
+        write_value(&values.column, row, &mut bytes);
+        seen.insert_bytes(&bytes);
+    }
+    (seen.len() > 0).then(|| seen.len() as f64 / present.count() as f64)
+}
+
 pub fn analyze(table: &Table, context: &Context<'_>) -> Result<Statistics> {
     let heap = open_heap(table, context)?;
-    let (sample, rows) = sample(&heap, table, context)?;
+    let Sample { records: sample, whole_pages, rows } = sample(&heap, table, context)?;
     let (format, mut columns) = (record_format(table), Vec::new());
     for (field, definition) in table.columns.iter().enumerate() {
         if definition.dropped || sample.is_empty() {
@@ -28,24 +64,30 @@ pub fn analyze(table: &Table, context: &Context<'_>) -> Result<Statistics> {
             continue;
         }
         context.environment.check_interrupt()?;
-        let is_inline = |record: &&[u8]| {
-            heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| pointer.0 != field)
+        let decode = |records: &Records| -> Result<Values> {
+            let is_inline = |(record, _): &(&[u8], &Tid)| {
+                heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| pointer.0 != field)
+            };
+            let (inline, mut column) =
+                (records.iter().zip(records.tids()).filter(is_inline), Column::of(definition.ty));
+            format.decode_field(field, inline.clone().map(|(record, _)| record), &mut |_, _| Ok(()), &mut column)?;
+            Ok(Values { column, pages: inline.map(|(_, tid)| tid.page()).collect() })
         };
-        let mut values = Column::of(definition.ty);
-        format.decode_field(field, sample.iter().filter(is_inline), &mut |_, _| Ok(()), &mut values)?;
-        columns.push(describe(definition.ty, &values, (sample.len(), rows), context)?);
+        let population = Population { rows, sampled: sample.len(), variety: variety(&decode(&whole_pages)?) };
+        columns.push(describe(definition.ty, &decode(&sample)?, population, context)?);
     }
     Ok(Statistics { table: table.oid, rows, columns })
 }
 
-/// Some rows in stored order, and the number of rows in the table. The same table gives the same sample.
-fn sample(heap: &Heap, table: &Table, context: &Context<'_>) -> Result<(Records, f64)> {
+/// The same table gives the same sample.
+fn sample(heap: &Heap, table: &Table, context: &Context<'_>) -> Result<Sample> {
     let (mut random, pages) = (fastrand::Rng::with_seed(0), heap.page_count());
     let strata = pages.min(SAMPLE_PAGES);
     let expected = heap.row_count() as f64 * f64::from(strata) / f64::from(pages.max(1));
     let share = SAMPLE_ROWS as f64 / expected.max(1.0);
     let (mut scan, mut page_rows, mut sample, mut seen) =
         (HeapScan::default(), Records::default(), Records::default(), 0);
+    let mut whole_pages = Records::default();
     for stratum in 0..u64::from(strata) {
         context.environment.check_interrupt()?;
         let boundary = |stratum: u64| (stratum * u64::from(pages) / u64::from(strata)) as u32;
@@ -54,20 +96,22 @@ fn sample(heap: &Heap, table: &Table, context: &Context<'_>) -> Result<(Records,
         page_rows.clear();
         heap.scan(context.snapshot, &mut scan, 1, &mut page_rows).sql_for(&table.name)?;
         seen += page_rows.len();
+        if (share < 1.0 || strata < pages) && stratum % u64::from(strata.div_ceil(WHOLE_PAGES)) == 0 {
+            page_rows.iter().zip(page_rows.tids()).for_each(|(record, &tid)| whole_pages.push(tid, record));
+        }
         for (record, &tid) in page_rows.iter().zip(page_rows.tids()).filter(|_| random.f64() < share) {
             sample.push(tid, record);
         }
     }
-    Ok((sample, if strata == pages { seen as f64 } else { heap.row_count() as f64 }))
+    Ok(Sample {
+        records: sample,
+        whole_pages,
+        rows: if strata == pages { seen as f64 } else { heap.row_count() as f64 },
+    })
 }
 
-/// `values` are those of the `sampled` rows that are stored inline, out of the table's `rows`.
-fn describe(
-    ty: Type,
-    values: &Column,
-    (sampled, rows): (usize, f64),
-    context: &Context<'_>,
-) -> Result<ColumnStatistics> {
+fn describe(ty: Type, values: &Values, population: Population, context: &Context<'_>) -> Result<ColumnStatistics> {
+    let (Values { column: values, pages }, Population { rows, sampled, variety }) = (values, population);
     let present: Vec<usize> = (0..values.len()).filter(|&row| !values.is_null(row)).collect();
     let not_null = sampled - (values.len() - present.len());
     let width = |row: usize| match ty.kind.stored_width() {
@@ -95,11 +139,18 @@ fn describe(
     sorted.sort_by_key(|&index| keys.get(index));
     let groups: Vec<&[usize]> = sorted.chunk_by(|&a, &b| keys.get(a) == keys.get(b)).collect();
     let wide = not_null - narrow.len();
-    let singles = groups.iter().filter(|group| group.len() == 1).count() + wide;
-    let distinct = estimate_distinct(groups.len() + wide, singles, not_null, rows * (1.0 - statistics.null_fraction));
+    // Neighbours are sampled together, so a value counts once for each page that it was seen on.
+    let sightings = |group: &&[usize]| match variety {
+        Some(_) => group.chunk_by(|&a, &b| pages[narrow[a]] == pages[narrow[b]]).count(),
+        None => group.len(),
+    };
+    let singles = groups.iter().map(sightings).filter(|count| *count == 1).count() + wide;
+    let (seen, all) = (groups.iter().map(sightings).sum::<usize>() + wide, rows * (1.0 - statistics.null_fraction));
+    let distinct = estimate_distinct(groups.len() + wide, singles, seen, all * variety.unwrap_or(1.0));
     statistics.distinct = if distinct > 0.1 * rows { -(distinct / rows).min(1.0) } else { distinct };
     statistics.correlation = correlation(&sorted);
-    let common = common_groups(&groups, distinct, not_null);
+    let mut common = common_groups(&groups, distinct, not_null);
+    common.retain(|&group| sightings(&groups[group]) > 2 || variety.is_none() || singles == 0);
     let value = |index: usize| values.value(narrow[index]);
     statistics.common =
         common.iter().map(|&group| (value(groups[group][0]), groups[group].len() as f64 / sampled as f64)).collect();

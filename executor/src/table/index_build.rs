@@ -24,6 +24,7 @@ pub(super) fn sorted_entries(
 ) -> Result<Sorter> {
     let (types, mut sorter, mut key) = (part_types(program), Sorter::default(), Vec::new());
     sorter.start(context.work_mem, None);
+    sorter.most_helpers = context.host.parallelism().most_helpers;
     instance.open(context)?;
     while let Some(batch) = instance.next(context)? {
         for row in 0..batch.rows {

@@ -2,6 +2,7 @@
 
 mod analyze;
 mod check;
+mod columnar;
 mod index_build;
 mod key_ranges;
 mod lock_rows;
@@ -21,6 +22,7 @@ use cottle_types::{Column, Error, KeyOrder, RecordFormat, Result};
 
 pub use analyze::analyze;
 pub use check::{check_index, check_rows};
+pub use columnar::ColumnCache;
 pub use index_build::build_index;
 pub(crate) use lock_rows::build as lock_rows;
 pub(crate) use recheck::PinnedRow;

@@ -8,6 +8,7 @@ use cottle_optimizer::plan::{self, Access, ColumnId, Node};
 use cottle_storage::{HeapScan, PAGE_SIZE, Records};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
+use super::columnar::StripeReader;
 use super::key_ranges::Search;
 use super::source::{Path, Source, TidSet};
 use super::{StoredTable, part_order, virtual_scan};
@@ -20,9 +21,6 @@ use crate::parallel::Shared;
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
 
-/// How many rows a join's filter is tried on before it is judged.
-const TRIAL_ROWS: usize = 32 * BATCH_ROWS;
-
 /// Where a column's values are.
 enum Place {
     Field(usize),
@@ -34,7 +32,7 @@ enum Place {
 /// A conjunct, with the columns that it is the first to need, and those decoded so far that are needed after it.
 struct Stage {
     decode: Vec<(Register, Place)>,
-    test: Expression,
+    reads: Vec<Register>,
     live: Vec<Register>,
 }
 
@@ -55,6 +53,9 @@ struct Scan {
     restrictions: Vec<Restriction>,
     keys: Column,
     stages: Vec<Stage>,
+    /// One for each stage.
+    tests: Vec<Expression>,
+    stripes: Option<Box<StripeReader>>,
     remaining: Vec<(Register, Place)>,
     records: Records,
     /// The first of `records` that has not been looked at.
@@ -106,7 +107,13 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     let fields = if matches!(path, Path::Index(_, true)) { Vec::new() } else { scan.columns.clone() };
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
     let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
-    let (stages, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
+    let (stages, tests, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
+    let mut stripes = None;
+    if matches!(path, Path::Heap(..)) {
+        let conjuncts =
+            scan.predicate.iter().flat_map(Predicate::conjuncts).zip(stages.iter().map(|stage| &stage.reads[..]));
+        stripes = StripeReader::build(builder, (node, scan), &conjuncts.collect::<Vec<_>>())?.map(Box::new);
+    }
     let intent = builder.intents.iter().find(|intent| Some(intent.0) == scan.tid).map(|intent| intent.1);
     let scan = Scan {
         node: NodeId::of(node),
@@ -116,6 +123,8 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         restrictions: Vec::new(),
         keys: Column::of(Type::INT8),
         stages,
+        tests,
+        stripes,
         remaining,
         records: Records::default(),
         position: 0,
@@ -136,27 +145,26 @@ fn plan_stages(
     scan: &plan::Scan,
     test_access: bool,
     mut columns: Columns,
-) -> Result<(Vec<Stage>, Columns)> {
+) -> Result<(Vec<Stage>, Vec<Expression>, Columns)> {
     let conditions = scan.access_condition.iter().filter(|_| test_access).chain(&scan.predicate);
-    let (mut stages, mut reads) = (Vec::new(), Vec::new());
+    let (mut stages, mut tests) = (Vec::new(), Vec::new());
     for conjunct in conditions.flat_map(Predicate::conjuncts) {
         let first_read = builder.reads.len();
-        let test = builder.expression(conjunct)?;
+        tests.push(builder.expression(conjunct)?);
         let read = builder.machine.registers.varying(builder.reads.drain(first_read..));
         let decode = columns.extract_if(.., |column| read.binary_search(&column.0).is_ok()).collect();
-        stages.push(Stage { decode, test, live: Vec::new() });
-        reads.push(read);
+        stages.push(Stage { decode, reads: read, live: Vec::new() });
     }
     let mut needed = builder.look_up_all(&node.output)?;
     columns.retain(|column| needed.contains(&column.0));
     let mut decoded: Vec<Register> =
         stages.iter().flat_map(|stage| stage.decode.iter().map(|column| column.0)).collect();
-    for (stage, read) in stages.iter_mut().zip(reads).rev() {
+    for stage in stages.iter_mut().rev() {
         stage.live = decoded.iter().copied().filter(|register| needed.contains(register)).collect();
         decoded.truncate(decoded.len() - stage.decode.len());
-        needed = builder.machine.registers.varying(needed.into_iter().chain(read));
+        needed = builder.machine.registers.varying(needed.into_iter().chain(stage.reads.iter().copied()));
     }
-    Ok((stages, columns))
+    Ok((stages, tests, columns))
 }
 
 impl Place {
@@ -193,9 +201,8 @@ impl Scan {
             restriction.tested += self.keys.len();
             restriction.passed += self.selection.len();
         }
-        self.restrictions
-            .retain(|restriction| restriction.tested < TRIAL_ROWS || restriction.passed < restriction.tested / 4 * 3);
-        for stage in &mut self.stages {
+        self.restrictions.retain(|restriction| KeyFilter::is_worthwhile(restriction.tested, restriction.passed));
+        for (stage, test) in self.stages.iter().zip(&mut self.tests) {
             if self.selection.is_empty() {
                 break;
             }
@@ -204,7 +211,7 @@ impl Scan {
             }
 
             let rows = self.selection.len();
-            select_true(stage.test.evaluate(machine, context, rows)?, rows, &mut self.passed);
+            select_true(test.evaluate(machine, context, rows)?, rows, &mut self.passed);
             if self.passed.len() == rows {
                 continue;
             }
@@ -219,6 +226,7 @@ impl Scan {
 
 impl Operator for Scan {
     fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        self.stripes.iter_mut().for_each(|stripes| stripes.restrict(column, filter));
         if let Some(&(field, _)) = self.fields.iter().find(|field| field.1 == column) {
             self.restrictions.push(Restriction { field, filter: filter.clone(), tested: 0, passed: 0 });
         }
@@ -233,6 +241,7 @@ impl Operator for Scan {
         self.table.open(context)?;
         self.records.clear();
         self.restrictions.clear();
+        self.stripes.iter_mut().for_each(|stripes| stripes.open());
         (self.position, self.demand) = (0, Demand::default());
         // Large values are fetched as they are decoded, so a table of them is read a few rows at a time.
         self.most_rows = match self.table.heap().overflow_page_count() as usize * PAGE_SIZE {
@@ -244,7 +253,23 @@ impl Operator for Scan {
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         loop {
-            let wanted = self.demand.grow(wanted).min(self.most_rows);
+            let wanted = self.demand.grow(wanted);
+            let (may_fill, wanted) = (wanted == BATCH_ROWS, wanted.min(self.most_rows));
+            if let Some(stripes) = self.stripes.as_mut().filter(|_| self.position == self.records.len()) {
+                if stripes.has_rows() {
+                    match stripes.next(&mut self.tests, machine, context, wanted)? {
+                        0 => context.environment.check_interrupt()?,
+                        rows => return Ok(rows),
+                    }
+                    continue;
+                }
+                if let Some((number, scan)) = self.source.next_stripe() {
+                    self.records.clear();
+                    self.position = 0;
+                    stripes.enter((&self.table, number), may_fill, (scan, &mut self.records), context)?;
+                    continue;
+                }
+            }
             if self.position == self.records.len() {
                 self.position = 0;
                 if !self.source.read(&self.table, machine, context, wanted, &mut self.records)? {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::{self, ColumnId};
-use cottle_storage::{HeapScan, Reading, Records, RowLockMode, Scratch, Tid};
+use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scratch, Tid};
 use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
@@ -95,6 +95,9 @@ pub(super) struct Source {
     ended: bool,
     /// Where a heap scan that several threads share gets its pages.
     pages: Option<Arc<Pages>>,
+    /// Whether it gets them a stripe at a time.
+    striped: bool,
+    page_count: u32,
     entries: Records,
     /// The rows that are still to be fetched, the next one last.
     tids: Vec<Tid>,
@@ -109,6 +112,8 @@ impl Source {
 
             ended: true,
             pages: None,
+            striped: false,
+            page_count: 0,
             entries: Records::default(),
             tids: Vec::new(),
             scratch: Scratch::default(),
@@ -126,6 +131,12 @@ impl Source {
                 table.heap().start_scan(context.snapshot, scan, predicate);
                 self.pages =
                     machine.shared.pages.as_ref().filter(|shared| shared.0 == *node).map(|shared| shared.1.clone());
+                self.striped =
+                    !by_locks && self.pages.as_ref().map_or(scan.pages().end, |pages| pages.end) >= STRIPE_PAGES;
+                if self.striped && self.pages.is_none() {
+                    self.pages = Some(Arc::new(Pages::new(scan.pages())));
+                }
+                self.page_count = scan.pages().end;
                 if self.pages.is_some() {
                     scan.set_pages(0..0);
                 }
@@ -146,11 +157,20 @@ impl Source {
     pub fn share(&mut self, context: &Context<'_>) -> Option<Arc<Pages>> {
         let (Path::Heap(scan, _), false) = (&mut self.path, reads_by_locks(context)) else { return None };
         let Parallelism { most_helpers, fewest_pages } = context.host.parallelism();
-        if most_helpers > 0 && scan.pages().len() >= fewest_pages as usize {
-            self.pages = Some(Arc::new(Pages::new(scan.pages())));
-            scan.set_pages(0..0);
+        if most_helpers == 0 || self.page_count < fewest_pages {
+            return None;
         }
-        self.pages.clone()
+        let pages = self.pages.get_or_insert_with(|| Arc::new(Pages::new(scan.pages())));
+        scan.set_pages(0..0);
+        Some(pages.clone())
+    }
+
+    /// Moves a heap scan that has finished a stripe to its next, and gives that one's number.
+    pub fn next_stripe(&mut self) -> Option<(u32, &mut HeapScan)> {
+        let (Path::Heap(scan, _), true) = (&mut self.path, self.striped) else { return None };
+        let pages = self.pages.as_deref().filter(|_| scan.pages().is_empty())?.take()?;
+        scan.set_pages(pages.clone());
+        Some((pages.start / STRIPE_PAGES, scan))
     }
 
     /// Replaces `out` with about `wanted` more records, or perhaps none. False if it was already at its end.

@@ -168,7 +168,7 @@ impl Planner<'_> {
             if narrows || is_useful(&forward) || !settings.enable_seqscan {
                 paths.push(self.index_path(scan, usable, &search, forward, false));
             }
-            if narrows && !(search.exact && usable.index.unique) {
+            if narrows && !(search.exact && usable.index.unique && settings.enable_indexscan) {
                 bitmaps.push((self.bitmap(scan, usable, &search), search.satisfied));
             }
         }

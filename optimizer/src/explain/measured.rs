@@ -15,6 +15,8 @@ pub struct NodeCounts {
     pub total: Duration,
     /// Rows that the node's predicate or join condition rejected.
     pub removed: u64,
+    /// Rows that a scan found in the column cache.
+    pub cached: u64,
     /// The most memory that its sort or hash table held, and the most that it had on disk, in bytes.
     pub memory: u64,
     pub spilled: u64,
@@ -75,7 +77,11 @@ impl Entry {
         (self.counts, self.timed) = (Some(counts), measurements.timing);
         let is_join = matches!(node.operator, Operator::Join(_));
         let removed = if is_join { "Rows Removed by Join Filter" } else { "Rows Removed by Filter" };
-        let numbers = [(removed, counts.removed / counts.loops.max(1)), ("Workers Launched", counts.workers)];
+        let numbers = [
+            (removed, counts.removed / counts.loops.max(1)),
+            ("Rows from Column Cache", counts.cached / counts.loops.max(1)),
+            ("Workers Launched", counts.workers),
+        ];
         let numbers = numbers.into_iter().filter(|number| number.1 > 0);
         self.details.extend(numbers.map(|(label, number)| (label, Detail::Number(number))));
         let sizes =

@@ -151,6 +151,9 @@ fn is_known(expr: &Expr, context: &Context) -> bool {
 
 /// Simplifies a node that evaluates all of its operands.
 fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
+    if let Some(comparison) = super::moments::within_column_type(expr, context) {
+        *expr = comparison;
+    }
     expr.try_each_child_mut(&mut |child| simplify(child, context))?;
     let (strict, computable) = match &mut expr.kind {
         ExprKind::Call(function, _) => (function.strict, function.volatility == Volatility::Immutable),

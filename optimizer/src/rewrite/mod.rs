@@ -7,6 +7,7 @@ mod factor;
 mod fold;
 mod group_join;
 mod implication;
+mod moments;
 mod pushdown;
 
 pub(crate) use decorrelate::{as_join, hoist_correlated};

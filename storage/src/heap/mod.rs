@@ -9,12 +9,15 @@ mod overflow;
 pub(crate) mod page;
 mod read;
 pub(crate) mod recovery;
+mod stripe;
 mod write;
 
 use std::sync::Arc;
 
 pub use overflow::LARGE_POINTER;
 pub use read::{HeapScan, Scratch};
+pub(crate) use stripe::StripeMarks;
+pub use stripe::{STRIPE_PAGES, StripeVersion};
 pub use write::{Outcome, RowChange};
 
 use crate::engine::Engine;

@@ -29,10 +29,12 @@ pub const MAX_RECORD: usize = PAGE_SIZE - HEADER - SLOT - CELL_HEADER;
 /// What inserts leave free, so that rows can grow a little without moving.
 const GROWING_ROOM: usize = 96;
 
+#[inline]
 pub(crate) fn slot_count(page: &[u8]) -> u16 {
     u16_at(page, SLOT_COUNT) as u16
 }
 
+#[inline]
 fn slot_at(slot: u16) -> usize {
     HEADER + usize::from(slot) * SLOT
 }
@@ -53,6 +55,15 @@ pub(crate) fn locate(page: &[u8], slot: u16) -> Option<(usize, usize)> {
     }
     let cell = u16_at(page, slot_at(slot));
     (cell != 0).then(|| (cell, cell + CELL_HEADER + u16_at(page, slot_at(slot) + 2)))
+}
+
+/// As [`locate`] for every slot in use, each after its number.
+#[inline]
+pub(crate) fn cells(page: &[u8]) -> impl Iterator<Item = (u16, usize, usize)> {
+    let (slots, _) = page[HEADER..slot_at(slot_count(page))].as_chunks::<SLOT>();
+    let used =
+        (0..).zip(slots).map(|(number, slot)| (number, u16_at(slot, 0), u16_at(slot, 2))).filter(|slot| slot.1 != 0);
+    used.map(|(number, cell, length)| (number, cell, cell + CELL_HEADER + length))
 }
 
 #[inline]

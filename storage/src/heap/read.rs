@@ -37,6 +37,8 @@ pub struct HeapScan {
     lock: Option<Unread>,
     predicate: Option<Predicate>,
     scratch: Scratch,
+    /// The greatest writer of the rows that it has passed, visible or not.
+    pub(super) newest_writer: crate::TransactionId,
 }
 
 impl HeapScan {
@@ -91,7 +93,7 @@ impl Heap {
                 pages = 1;
             }
             for index in 0..pages {
-                self.sift(snapshot, scan.next, base + index * PAGE_SIZE, &mut scan.scratch, out)?;
+                self.sift(snapshot, base + index * PAGE_SIZE, scan, out)?;
                 scan.next += 1;
             }
         }
@@ -99,14 +101,21 @@ impl Heap {
     }
 
     /// Lists the visible rows of the page that was copied to `base`.
-    fn sift(
-        &self,
-        snapshot: &Snapshot,
-        number: u32,
-        base: usize,
-        scratch: &mut Scratch,
-        out: &mut Records,
-    ) -> Result<()> {
+    fn sift(&self, snapshot: &Snapshot, base: usize, scan: &mut HeapScan, out: &mut Records) -> Result<()> {
+        let (number, scratch, known) = (scan.next, &mut scan.scratch, out.len());
+        let (copy, mut newest, mut flags) = (&out.bytes[base..base + PAGE_SIZE], Stamp::SETTLED, 0);
+        for (slot, cell, end) in page::cells(copy) {
+            let stamp = Stamp::read(&copy[cell..cell + Stamp::SIZE]);
+            (newest.writer, flags) = (newest.writer.max(stamp.writer), flags | stamp.flags);
+            out.spans.push(((base + cell + page::CELL_HEADER) as u32, (base + end) as u32));
+            out.tids.push(Tid::new(number, slot));
+        }
+        scan.newest_writer = scan.newest_writer.max(newest.writer);
+        // Most pages hold only plain rows that everyone sees.
+        if snapshot.is_settled(newest) && flags & (DELETED | FORWARDED) == 0 {
+            return Ok(());
+        }
+        out.truncate(known);
         for slot in 0..page::slot_count(&out.bytes[base..]) {
             let copy = &out.bytes[base..base + PAGE_SIZE];
             let Some((cell, end)) = page::locate(copy, slot) else { continue };

@@ -69,6 +69,7 @@ pub(crate) struct Segment {
     /// How many of its rows have a queue in the lock manager.
     pub row_locks: AtomicU32,
     pub read_locks: ReadLocks,
+    pub stripes: crate::heap::StripeMarks,
     /// The heap page that takes inserts, counted from one, and those to try next.
     pub target: AtomicU32,
     roomy: Mutex<Room>,
@@ -97,6 +98,7 @@ impl Segment {
             changed: false.into(),
             row_locks: 0.into(),
             read_locks: ReadLocks::default(),
+            stripes: Default::default(),
             target: image.pages.into(),
             roomy: Mutex::new(Room { pages: BTreeSet::new(), unsearched: image.pages }),
         }

@@ -84,11 +84,12 @@ impl State for IntegerSum {
 
 /// Values that share one scale, as those of a column do, are added as integers. The others go to `rest`.
 #[derive(Default)]
+#[repr(Rust, packed(8))]
 struct NumericSum {
     digits: i128,
     count: i64,
     scale: u16,
-    rest: Option<Numeric>,
+    rest: Option<Box<Numeric>>,
 }
 
 impl NumericSum {
@@ -105,12 +106,13 @@ impl NumericSum {
 
     #[inline(never)]
     fn add_to_rest(&mut self, value: &Numeric) -> Result<()> {
-        self.rest = Some(self.rest.take().unwrap_or_default().add(value)?);
+        self.rest = Some(Box::new(self.rest.take().unwrap_or_default().add(value)?));
         Ok(())
     }
 
     fn total(&self) -> Result<Option<Numeric>> {
-        let sum = Numeric::from_wide(self.digits, self.scale).add(&self.rest.clone().unwrap_or_default())?;
+        let sum = Numeric::from_wide(self.digits, self.scale);
+        let sum = if let Some(rest) = &self.rest { sum.add(rest)? } else { sum };
         Ok((self.count > 0).then_some(sum))
     }
 }
@@ -119,7 +121,15 @@ impl State for NumericSum {
     folds!(Numeric);
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {
+        if self.count == 0 {
+            *self = other;
+            return Ok(());
+        }
         self.count += other.count;
+        if other.scale == self.scale && other.rest.is_none() {
+            self.digits += other.digits;
+            return Ok(());
+        }
         other.total()?.map_or(Ok(()), |total| self.add_to_rest(&total))
     }
 

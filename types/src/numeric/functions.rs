@@ -63,9 +63,9 @@ fn random_between(low: &Numeric, high: &Numeric, environment: &dyn Environment) 
 
 pub(crate) fn declare(b: &mut Builder) {
     use CastContext::{Assignment, Implicit};
-    b.operator("+").kernel("numeric_add(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.add(b)));
-    b.operator("-").kernel("numeric_sub(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.subtract(b)));
-    b.operator("*").kernel("numeric_mul(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.multiply(b)));
+    b.operator("+").kernel("numeric_add(numeric, numeric) numeric", super::batch::add::<false>);
+    b.operator("-").kernel("numeric_sub(numeric, numeric) numeric", super::batch::add::<true>);
+    b.operator("*").kernel("numeric_mul(numeric, numeric) numeric", super::batch::multiply);
     b.operator("/").kernel("numeric_div(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.divide(b)));
     b.operator("%").scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?));
     b.operator("^").scalar("power(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));

@@ -4,6 +4,7 @@
 //! the value is inline and arithmetic is on machine integers; otherwise it goes through [`Decimal`].
 
 mod arithmetic;
+mod batch;
 mod decimal;
 mod encoding;
 mod functions;
