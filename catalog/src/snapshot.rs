@@ -96,6 +96,11 @@ impl Catalog {
         self.object(*self.names.get(&schema)?.get(name)?)
     }
 
+    /// The objects of this name in every name space.
+    pub fn named_anywhere(&self, name: &str) -> Vec<&Object> {
+        self.names.values().filter_map(|names| self.object(*names.get(name)?)).collect()
+    }
+
     /// The functions and procedures of this name, in all schemas.
     pub fn routines_named(&self, name: &str) -> &[Oid] {
         self.routines.get(name).map_or(&[], Vec::as_slice)

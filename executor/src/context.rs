@@ -22,10 +22,19 @@ pub struct Context<'a> {
     pub spill: &'a dyn SpillSpace,
 }
 
+/// What a scan wants of a relation whose rows are computed.
+pub struct VirtualRead<'a> {
+    pub table: &'a Table,
+    /// The positions of the columns to give.
+    pub columns: &'a [usize],
+    /// Only the rows that have one of these values at this position are wanted.
+    pub key: Option<(usize, &'a [Value])>,
+}
+
 /// What only the server can supply.
 pub trait Host {
-    /// A system view's rows, with a value for each of its columns.
-    fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>>;
+    /// A system relation's rows, or `None` if it cannot find them by that key.
+    fn virtual_rows(&self, read: &VirtualRead<'_>) -> Result<Option<Batch>>;
 
     /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
     fn external_rows(&self, batch: &mut Batch) -> Result<bool>;

@@ -26,7 +26,7 @@ mod program;
 mod rows;
 mod table;
 
-pub use context::{Context, Host};
+pub use context::{Context, Host, VirtualRead};
 pub use machine::BATCH_ROWS;
 pub use memory::MemoryPool;
 pub use parallel::Parallelism;

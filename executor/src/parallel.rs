@@ -12,11 +12,10 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::Duration;
 
-use cottle_catalog::Table;
 use cottle_fiber::Cores;
 use cottle_optimizer::plan::{ColumnId, Node};
 use cottle_storage::STRIPE_PAGES;
-use cottle_types::{Batch, Environment, Error, Result, Value};
+use cottle_types::{Batch, Environment, Error, Result};
 
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -137,7 +136,7 @@ impl Host for Detached {
         self.column_cache.as_ref()
     }
 
-    fn virtual_rows(&self, _: &Table) -> Result<Vec<Vec<Value>>> {
+    fn virtual_rows(&self, _: &crate::VirtualRead<'_>) -> Result<Option<Batch>> {
         Err(Error::internal("a helper cannot read a system view"))
     }
 

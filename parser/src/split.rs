@@ -22,7 +22,7 @@ pub fn split(text: &str) -> impl Iterator<Item = Range<usize>> {
 
 /// Tells a semicolon that ends a statement from one inside parentheses or a `BEGIN ATOMIC` body.
 #[derive(Default)]
-pub(crate) struct Nesting {
+pub struct Nesting {
     seen_word: bool,
     creates: bool,
     after_begin: bool,
@@ -32,7 +32,7 @@ pub(crate) struct Nesting {
 
 impl Nesting {
     #[inline]
-    pub(crate) fn ends_statement(&mut self, text: &str, lexeme: Lexeme) -> bool {
+    pub fn ends_statement(&mut self, text: &str, lexeme: Lexeme) -> bool {
         match (lexeme.kind, text.as_bytes()[lexeme.start]) {
             (Kind::Punctuation, b';') => return self.parentheses == 0 && self.blocks == 0,
             (Kind::Punctuation, b'(') => self.parentheses += 1,

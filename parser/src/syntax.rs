@@ -552,3 +552,6 @@ pub struct Delete {
     pub filter: Option<RowFilter>,
     pub returning: Returning,
 }
+
+pub use crate::lexer::{Kind as LexemeKind, Lexer};
+pub use crate::split::Nesting;

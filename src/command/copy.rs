@@ -7,7 +7,7 @@ use cottle_executor::Host;
 use cottle_parser::command::{Copy, CopySubject, OptionValue, Options};
 use cottle_parser::quote_identifier;
 use cottle_parser::syntax::{Name, Query};
-use cottle_types::{Batch, Result, Value, bail};
+use cottle_types::{Batch, Result, bail};
 use cottle_wire::copy::{self, CopyColumn, CopyOptions, CopyReader, CopyWriter, Direction};
 use cottle_wire::{Client, Encoding};
 
@@ -89,8 +89,8 @@ fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client
 struct Feed<'a, F>(&'a State, RefCell<F>);
 
 impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
-    fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>> {
-        self.0.virtual_rows(table)
+    fn virtual_rows(&self, read: &cottle_executor::VirtualRead<'_>) -> Result<Option<Batch>> {
+        self.0.virtual_rows(read)
     }
 
     fn external_rows(&self, batch: &mut Batch) -> Result<bool> {

@@ -3,11 +3,11 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Table, TableColumn, TypeShape};
+use cottle_catalog::{Object, TableColumn, TypeShape};
 use cottle_executor::{ColumnCache, Host, MemoryPool, Parallelism};
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
-    Severity, TimeZone, Type, Value, bail, error, typmod,
+    Severity, TimeZone, Type, bail, error,
 };
 
 use super::State;
@@ -93,10 +93,7 @@ impl Environment for State {
     }
 
     fn type_name(&self, ty: Type, modifier: i32) -> String {
-        match self.catalog().type_owner(ty.oid).filter(|_| ty.builtin().is_none()) {
-            Some(owner) => system::qualified_name(self, owner) + if ty.is_array() { "[]" } else { "" },
-            None => typmod::format_type(ty, modifier),
-        }
+        system::type_name(self, ty, modifier)
     }
 
     fn resolve_type(&self, oid: Oid) -> Result<Type> {
@@ -127,8 +124,8 @@ pub(crate) fn without_position(mut error: Error) -> Error {
 }
 
 impl Host for State {
-    fn virtual_rows(&self, table: &Table) -> Result<Vec<Vec<Value>>> {
-        system::view_rows(self, table)
+    fn virtual_rows(&self, read: &cottle_executor::VirtualRead<'_>) -> Result<Option<Batch>> {
+        system::view_rows(self, read)
     }
 
     fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {

@@ -29,6 +29,8 @@ pub(crate) struct State {
     pub portals: RefCell<Portals>,
     /// The one snapshot of a transaction that has one.
     pub(super) snapshot: RefCell<Option<Snapshot>>,
+    /// The catalog as it was when that snapshot was taken.
+    pub(super) snapshot_catalog: RefCell<Option<Arc<Catalog>>>,
     pub(super) view: RefCell<CatalogView>,
     pub temporary_schema: Cell<Option<Oid>>,
     pub on_commit: RefCell<Vec<(Oid, OnCommit)>>,
@@ -80,6 +82,7 @@ impl State {
             blocks: Blocks::default(),
             portals: RefCell::default(),
             snapshot: RefCell::default(),
+            snapshot_catalog: RefCell::default(),
             view: RefCell::new(CatalogView { committed: None, catalog: Arc::default(), changes: Vec::new() }),
             temporary_schema: Cell::default(),
             on_commit: RefCell::default(),
@@ -122,6 +125,13 @@ impl State {
 
     pub fn catalog(&self) -> Arc<Catalog> {
         self.current_catalog().clone()
+    }
+
+    /// What the system relations show: like any table, they follow the transaction's snapshot. Once it has changed the
+    /// catalog itself, they show the catalog as of now.
+    pub fn dictionary(&self) -> Arc<Catalog> {
+        let kept = self.snapshot_catalog.borrow().clone().filter(|_| self.view.borrow().changes.is_empty());
+        kept.unwrap_or_else(|| self.catalog())
     }
 
     /// The caller has locked what it changes.
@@ -184,6 +194,7 @@ impl State {
         };
         if reading == Reading::Transaction {
             self.snapshot.replace(Some(self.transaction().snapshot(reading)));
+            self.snapshot_catalog.replace(Some(self.catalog()));
         }
         characteristics.reading = Some(reading);
         self.characteristics.set(characteristics);

@@ -114,6 +114,7 @@ impl State {
     fn end(&self) {
         self.keep_changes(0);
         self.snapshot.take();
+        self.snapshot_catalog.take();
         self.blocks.block.set(Block::None);
         self.blocks.ended.update(|count| count + 1);
     }

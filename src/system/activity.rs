@@ -2,10 +2,10 @@
 
 use cottle_catalog::{Object, TableLockMode};
 use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
-use cottle_types::{Array, Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
+use cottle_types::{Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
 use hashbrown::HashMap;
 
-use super::{Rows, View, row};
+use super::{Rows, View, array, row};
 use crate::cluster::{SUPERUSER, SUPERUSER_OID};
 use crate::session::State;
 use crate::settings::{DEFINITIONS, Scope};
@@ -40,10 +40,6 @@ pub(super) const VIEWS: &[View] = &[
         rows: settings,
     },
 ];
-
-fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
-    Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
-}
 
 fn lock_type(tag: LockTag) -> &'static str {
     match tag {

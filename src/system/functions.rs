@@ -1,10 +1,8 @@
-//! Functions about the session, its settings and the sizes of things.
+//! Functions about the session and its settings.
 
 use std::time::Duration;
 
-use cottle_catalog::{Catalog, Object};
-use cottle_storage::PAGE_SIZE;
-use cottle_types::{Array, Builder, Column, Oid, Result, Row, Type, Value, bail};
+use cottle_types::{Array, Builder, Column, Result, Row, Type, Value, bail};
 
 use crate::cluster::SUPERUSER;
 use crate::session::State;
@@ -57,28 +55,6 @@ fn sleep(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(state(arguments)?.backend.signals.sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default())?)
 }
 
-/// The pages of a relation's own segment, of its large values, and of its indexes.
-pub(super) fn pages(state: &State, catalog: &Catalog, oid: Oid) -> Option<[u64; 3]> {
-    let storage = &state.cluster.storage;
-    let of_tree = |tree| storage.tree(tree).map_or(0, |tree| u64::from(tree.page_count()));
-    let heap = match catalog.object(oid)? {
-        Object::Index(index) => return Some([of_tree(index.tree), 0, 0]),
-        Object::Table(table) => table.heap(),
-        Object::Sequence(sequence) => Some(sequence.heap),
-        _ => return None,
-    };
-    let Some(heap) = heap.and_then(|heap| storage.heap(heap).ok()) else { return Some([0; 3]) };
-    let indexes = catalog.relation(oid).into_iter().flat_map(|relation| &relation.indexes);
-    Some([heap.page_count().into(), heap.overflow_page_count().into(), indexes.map(|index| of_tree(index.tree)).sum()])
-}
-
-/// The bytes of the parts of [`pages`] from `FIRST` to `LAST`.
-fn size<const FIRST: usize, const LAST: usize>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = state(arguments)?;
-    let pages = pages(state, &state.catalog(), arguments.oid(0));
-    out.put(pages.map(|pages| pages[FIRST..=LAST].iter().sum::<u64>() as i64 * PAGE_SIZE as i64))
-}
-
 pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("version() text", |_, out| out.put(version())).stable();
     builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database.name)).stable();
@@ -105,8 +81,39 @@ pub(super) fn declare(builder: &mut Builder) {
     builder
         .scalar("cottle_log_position() int8", |a, out| out.put(state(a)?.cluster.storage.log_end().0 as i64))
         .volatile();
-    builder.scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
-    builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
-    builder.scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();
-    builder.scalar("pg_total_relation_size(regclass) int8", size::<0, 2>).volatile();
+    builder
+        .scalar("pg_sleep_for(interval) void", |a, out| {
+            let span = cottle_types::Interval::from_bytes(a.bytes(0)).span();
+            out.put(state(a)?.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
+        })
+        .volatile();
+    builder
+        .scalar("pg_current_xact_id() xid8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64))
+        .stable();
+    for signature in ["txid_current_if_assigned() int8", "pg_current_xact_id_if_assigned() xid8"] {
+        builder.scalar(signature, |a, out| out.put(state(a)?.transaction().id().map(|id| id.0 as i64))).stable();
+    }
+    builder.scalar("pg_client_encoding() name", |a, out| out.put(state(a)?.show("client_encoding")?.1)).stable();
+    builder.scalar("getdatabaseencoding() name", |a, out| out.put(state(a)?.show("server_encoding")?.1)).stable();
+    builder
+        .scalar("current_query() text", |a, out| out.put(&*state(a)?.backend.activity.lock().query))
+        .volatile()
+        .lax();
+    builder
+        .scalar("inet_client_addr() inet", |a, out| {
+            let address = state(a)?.backend.signals.peer.address().map(|address| address.ip().to_string());
+            out.put(address.map(|text| cottle_types::input_text(Type::INET, -1, &text, a.environment())).transpose()?)
+        })
+        .stable();
+    builder
+        .scalar("inet_client_port() int4", |a, out| {
+            out.put(state(a)?.backend.signals.peer.address().map(|it| i32::from(it.port())))
+        })
+        .stable();
+    builder
+        .scalar("inet_server_port() int4", |a, out| {
+            out.put(state(a)?.backend.signals.peer.address().and(state(a)?.show("port")?.1.parse::<i32>().ok()))
+        })
+        .stable();
+    builder.scalar("pg_jit_available() bool", |_, out| out.put(false)).volatile();
 }

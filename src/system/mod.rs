@@ -1,19 +1,36 @@
-//! The views and functions that tell of the server itself.
+//! The relations and functions that tell of the server and its databases.
+//!
+//! A system relation is one definition of one of three kinds. A [`View`] is a Rust function that gives all its rows.
+//! A [`Dictionary`] describes the catalog's objects, and can find one without visiting the others. A
+//! [`Derived`](derived::Derived) one is a query over those two, which the optimizer plans like any view.
 
+mod absent;
 mod activity;
 mod advisory;
+mod definitions;
+mod derived;
 mod dictionary;
+mod fixed;
 mod functions;
+mod information_schema;
+mod inquiry;
 mod object_names;
 mod planning;
 mod sequence;
+mod shared;
+mod sink;
+mod sizes;
 
-use std::sync::{Arc, Once};
+use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock, Once};
 
-use cottle_catalog::{Catalog, Change, Object, PG_CATALOG, Table, TableColumn, TableKind};
-use cottle_types::{Error, Oid, Result, Type, Value};
-pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name};
+use cottle_catalog::*;
+use cottle_executor::VirtualRead;
+use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
+use dictionary::Dictionary;
+pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, type_name};
 pub(crate) use sequence::Counter;
+use sink::{Declared, Sink};
 
 use crate::session::State;
 
@@ -22,9 +39,9 @@ type Rows = Vec<Vec<Value>>;
 /// A relation of `pg_catalog` whose rows are computed when it is read.
 struct View {
     name: &'static str,
-    /// PostgreSQL's own for a catalog that has a fixed one.
+    /// PostgreSQL's own for a catalog that has a fixed one, and else from [`FIRST_VIEW_OID`].
     oid: u32,
-    /// `name type, ...`
+    /// `name type, ...`. A column with `= value` or `= null` after its type has that in every row, and rows omit it.
     columns: &'static str,
     rows: fn(&State) -> Rows,
 }
@@ -36,31 +53,92 @@ macro_rules! row {
 }
 use row;
 
-/// The row types of the views take two OIDs each, from here on.
-const FIRST_ROW_TYPE: u32 = 10_000;
-
-fn views() -> impl Iterator<Item = &'static View> {
-    dictionary::VIEWS.iter().chain(activity::VIEWS).chain(planning::VIEWS)
+fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
+    Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
 }
 
+/// Clients are told that a relation with a lower OID is a table, as PostgreSQL's catalogs are.
+const FIRST_VIEW_OID: u32 = 9100;
+/// The OIDs from here to the users' go to row types and derived views.
+const FIRST_ASSIGNED_OID: u32 = 14_000;
+const INFORMATION_SCHEMA: Oid = Oid(FIRST_ASSIGNED_OID - 1);
+
+/// The catalogs that hold secrets, which only superusers read.
+const PRIVATE: [&str; 2] = ["pg_authid", "pg_shadow"];
+
+enum Provider {
+    View(&'static View),
+    Dictionary(&'static Dictionary),
+}
+
+struct Virtual {
+    name: &'static str,
+    columns: Vec<Declared>,
+    provider: Provider,
+}
+
+static VIRTUAL: LazyLock<BTreeMap<Oid, Virtual>> = LazyLock::new(|| {
+    let entry = |oid, name, columns, provider| (Oid(oid), Virtual { name, columns: sink::declared(columns), provider });
+    let views = [activity::VIEWS, planning::VIEWS, shared::VIEWS, fixed::VIEWS, absent::VIEWS].into_iter().flatten();
+    let views = views.map(|it| entry(it.oid, it.name, it.columns, Provider::View(it)));
+    views.chain(dictionary::all().map(|it| entry(it.oid, it.name, it.columns, Provider::Dictionary(it)))).collect()
+});
+
+/// Adds the system's schemas and relations to the catalog that every database starts from.
 pub(crate) fn define_views(catalog: &mut Catalog) {
-    for (view, row_type) in views().zip((FIRST_ROW_TYPE..).step_by(2)) {
-        let column = |text: &str| {
-            let (name, ty) = text.trim().split_once(' ').expect("a system view's column has a type");
-            TableColumn::new(name, Type::from_name(ty).expect("a system view's column has a built-in type"))
-        };
-        catalog.apply(&Change::Put(Object::Table(Arc::new(Table {
-            columns: view.columns.split(',').map(column).collect(),
-            ..Table::new([view.oid, row_type, row_type + 1].map(Oid), PG_CATALOG, view.name, TableKind::Virtual)
-        }))));
+    let granted =
+        |grantee, privileges| AclItem { grantee, grantor: BOOTSTRAP_ROLE, privileges, grantable: Privileges::NONE };
+    let open = |all, public| Some(vec![granted(BOOTSTRAP_ROLE, all), granted(PUBLIC_ROLE, public)]);
+    let acl = open(Privileges::USAGE | Privileges::CREATE, Privileges::USAGE);
+    let schema = Schema { acl, ..Schema::new(INFORMATION_SCHEMA, "information_schema", BOOTSTRAP_ROLE) };
+    catalog.apply(&Change::Put(Object::Schema(Arc::new(schema))));
+    let computed = VIRTUAL.iter().map(|(oid, relation)| {
+        let columns = relation.columns.iter().map(|column| TableColumn::new(column.name, column.ty)).collect();
+        (Some(*oid), PG_CATALOG, relation.name, columns, None)
+    });
+    let derived = [(PG_CATALOG, derived::VIEWS), (INFORMATION_SCHEMA, information_schema::VIEWS)].into_iter();
+    let derived = derived.flat_map(|(schema, views)| {
+        views.iter().map(move |view| (None, schema, view.name, view.table_columns(), Some(view.query())))
+    });
+    for ((oid, schema, name, columns, query), first) in computed.chain(derived).zip((FIRST_ASSIGNED_OID..).step_by(4)) {
+        let kind = query
+            .map_or(TableKind::Virtual, |query| TableKind::View { query: Sql::plain(query), rule: Oid(first + 3) });
+        let acl = if PRIVATE.contains(&name) { None } else { open(Privileges::SELECT, Privileges::SELECT) };
+        let table = Table::new([oid.unwrap_or(Oid(first)), Oid(first + 1), Oid(first + 2)], schema, name, kind);
+        catalog.apply(&Change::Put(Object::Table(Arc::new(Table { columns, acl, ..table }))));
     }
 }
 
-pub(crate) fn view_rows(state: &State, table: &Table) -> Result<Rows> {
-    let view = views()
-        .find(|view| view.oid == table.oid.0)
-        .ok_or_else(|| Error::internal("a system view has no definition"))?;
-    Ok((view.rows)(state))
+/// See [`Host::virtual_rows`](cottle_executor::Host::virtual_rows).
+pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+    let Some(relation) = VIRTUAL.get(&read.table.oid) else {
+        return sequence::as_row(state, read);
+    };
+    let mut out = Sink::new(&relation.columns, read.columns);
+    match (&relation.provider, read.key.map(|(position, values)| (&relation.columns[position], values))) {
+        (Provider::View(view), None) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
+        (Provider::Dictionary(dictionary), None) => dictionary.read(state, None, &mut out)?,
+        (Provider::Dictionary(dictionary), Some((key, values))) if dictionary.has_key(key.name) => {
+            for value in values {
+                out.restrict(key, value);
+                dictionary.read(state, Some((key.name, value)), &mut out)?;
+            }
+        }
+        _ => return Ok(None),
+    }
+    Ok(Some(out.batch))
+}
+
+/// The rows of a catalog that have `value` in the column `key`.
+fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows> {
+    let relation = VIRTUAL.get(&catalog).ok_or_else(|| Error::internal("a system relation has no definition"))?;
+    let mut out = Sink::new(&relation.columns, &(0..relation.columns.len()).collect::<Vec<_>>());
+    relation.columns.iter().filter(|column| column.name == key).for_each(|column| out.restrict(column, value));
+    match relation.provider {
+        Provider::View(view) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
+        Provider::Dictionary(dictionary) => dictionary.read(state, Some((key, value)), &mut out)?,
+    }
+    Ok((0..out.batch.rows).map(|row| out.batch.row(row)).collect())
 }
 
 pub(crate) fn register_functions() {
@@ -70,7 +148,11 @@ pub(crate) fn register_functions() {
             functions::declare(builder);
             activity::declare(builder);
             advisory::declare(builder);
+            definitions::declare(builder);
+            information_schema::declare(builder);
+            inquiry::declare(builder);
             sequence::declare(builder);
+            sizes::declare(builder);
             crate::session::declare_current_of(builder);
         });
     });

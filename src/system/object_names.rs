@@ -1,41 +1,136 @@
 //! Objects' names as text, and the `reg*` types' way between names and OIDs.
 
-use cottle_catalog::{Catalog, NO_SCHEMA, Object};
+use std::sync::Arc;
+
+use cottle_catalog::{Catalog, NO_SCHEMA, Object, PG_CATALOG, Routine};
 use cottle_parser::quote_identifier;
 use cottle_parser::syntax::Name;
-use cottle_types::{Environment, Error, Kind, Oid, Result, all_functions, bail, error, functions};
+use cottle_types::{Environment, Error, Kind, Oid, Operator, Result, Type, bail, error, typmod};
+use cottle_types::{all_operators, function_by_oid, functions, operators};
 
-use crate::cluster::{SUPERUSER, SUPERUSER_OID};
+use super::dictionary::{as_routine, citext_schema};
+use super::fixed::{COLLATIONS, collation};
+use super::shared::{role_name, role_oid};
 use crate::ddl;
 use crate::session::State;
 use crate::settings::identifiers;
 
 /// As SQL, with the schema.
 pub(crate) fn full_name(catalog: &Catalog, schema: Oid, name: &str) -> String {
-    format!("{}.{}", quote_identifier(catalog.object(schema).map_or("", Object::name)), quote_identifier(name))
+    let schema = catalog.object(schema).map_or("", Object::name);
+    let schema = if schema.starts_with("pg_temp_") { "pg_temp" } else { schema };
+    format!("{}.{}", quote_identifier(schema), quote_identifier(name))
+}
+
+pub(super) fn search_path(state: &State) -> Vec<Oid> {
+    state.with_resolver(|resolver, _| resolver.search_path())
+}
+
+/// Whether the bare name of a relation or a type finds it.
+pub(super) fn is_visible(catalog: &Catalog, path: &[Oid], object: &Object) -> bool {
+    path.iter()
+        .find_map(|schema| catalog.named(*schema, object.name()))
+        .is_some_and(|found| found.oid() == object.oid())
 }
 
 /// As SQL, with the schema only if the search path would not find it.
 pub(crate) fn qualified_name(state: &State, object: &Object) -> String {
-    if state.with_resolver(|resolver, _| resolver.find(None, object.name()).map(Object::oid)) == Some(object.oid()) {
-        quote_identifier(object.name()).to_string()
-    } else {
-        full_name(&state.catalog(), object.schema(), object.name())
+    let catalog = state.catalog();
+    match is_visible(&catalog, &search_path(state), object) {
+        true => quote_identifier(object.name()),
+        false => full_name(&catalog, object.schema(), object.name()),
     }
 }
 
+/// What `format_type` gives.
+pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
+    let catalog = state.catalog();
+    let element = ty.element().filter(|_| catalog.domain(ty.oid).is_none());
+    let brackets = if element.is_some() { "[]" } else { "" };
+    match element.unwrap_or(ty) {
+        Type::CITEXT
+            if let Some(schema) = citext_schema(&catalog).filter(|schema| !search_path(state).contains(schema)) =>
+        {
+            full_name(&catalog, schema, "citext") + brackets
+        }
+        named
+            if named.builtin().is_none()
+                && let Some(owner) = catalog.type_owner(named.oid) =>
+        {
+            qualified_name(state, owner) + brackets
+        }
+        _ => typmod::format_type(ty, modifier),
+    }
+}
+
+pub(super) fn routine_by_oid(catalog: &Catalog, oid: Oid) -> Option<Arc<Routine>> {
+    catalog.routine(oid).cloned().or_else(|| Some(Arc::new(as_routine(function_by_oid(oid)?))))
+}
+
+/// The routines of a name in those schemas, less any that one in an earlier schema hides.
+fn overloads(catalog: &Catalog, schemas: &[Oid], name: &str) -> Vec<Arc<Routine>> {
+    let all = functions(name).iter().map(|function| function.oid).chain(catalog.routines_named(name).iter().copied());
+    let all: Vec<Arc<Routine>> = all.filter_map(|oid| routine_by_oid(catalog, oid)).collect();
+    let mut found: Vec<Arc<Routine>> = Vec::new();
+    for routine in schemas.iter().flat_map(|schema| all.iter().filter(move |routine| routine.schema == *schema)) {
+        if !found.iter().any(|earlier| earlier.signature() == routine.signature()) {
+            found.push(routine.clone());
+        }
+    }
+    found
+}
+
+pub(super) fn routine_is_visible(catalog: &Catalog, path: &[Oid], routine: &Routine) -> bool {
+    let is_unrivalled = routine.schema == PG_CATALOG && catalog.routines_named(&routine.name).is_empty();
+    is_unrivalled || overloads(catalog, path, &routine.name).iter().any(|found| found.oid == routine.oid)
+}
+
+pub(super) fn routine_name(state: &State, routine: &Routine) -> String {
+    let catalog = state.catalog();
+    match routine_is_visible(&catalog, &search_path(state), routine) {
+        true => quote_identifier(&routine.name),
+        false => full_name(&catalog, routine.schema, &routine.name),
+    }
+}
+
+fn type_list(state: &State, types: impl IntoIterator<Item = Option<Type>>) -> String {
+    types.into_iter().map(|ty| ty.map_or("NONE".into(), |ty| state.type_name(ty, -1))).collect::<Vec<_>>().join(",")
+}
+
 pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String> {
-    match (kind, state.catalog().object(oid)) {
-        (Kind::RegNamespace, Some(Object::Schema(schema))) => Some(quote_identifier(&schema.name).to_string()),
-        (Kind::RegClass, Some(object @ (Object::Table(_) | Object::Index(_) | Object::Sequence(_)))) => {
+    let catalog = state.catalog();
+    let operator = || all_operators().iter().find(|operator| operator.oid == oid);
+    match (kind, catalog.type_owner(oid)) {
+        (Kind::RegNamespace, Some(Object::Schema(schema))) => Some(quote_identifier(&schema.name)),
+        (Kind::RegClass, Some(object @ Object::Type(ty))) if ty.relation_oid == Some(oid) => {
             Some(qualified_name(state, object))
         }
-        (Kind::RegType, _) => state
-            .with_resolver(|resolver, _| cottle_optimizer::type_from_oid(oid, resolver))
-            .map(|ty| state.type_name(ty, -1)),
-        (Kind::RegRole, _) => (oid == SUPERUSER_OID).then(|| SUPERUSER.into()),
-        (Kind::RegProc, _) => {
-            all_functions().iter().find(|function| function.oid == oid).map(|function| function.name.into())
+        (Kind::RegClass, Some(object @ (Object::Table(_) | Object::Index(_) | Object::Sequence(_)))) => {
+            (object.oid() == oid).then(|| qualified_name(state, object))
+        }
+        (Kind::RegType, _) => state.resolve_type(oid).ok().map(|ty| state.type_name(ty, -1)),
+        (Kind::RegRole, _) => role_name(state, oid).map(|name| quote_identifier(&name)),
+        (Kind::RegCollation, _) => {
+            COLLATIONS.iter().find(|known| known.0 == oid).map(|known| quote_identifier(known.1))
+        }
+        (Kind::RegProc, _) => routine_by_oid(&catalog, oid).map(|routine| {
+            match &overloads(&catalog, &search_path(state), &routine.name)[..] {
+                [only] if only.oid == oid => quote_identifier(&routine.name),
+                _ => full_name(&catalog, routine.schema, &routine.name),
+            }
+        }),
+        (Kind::RegProcedure, _) => routine_by_oid(&catalog, oid).map(|routine| {
+            format!(
+                "{}({})",
+                routine_name(state, &routine),
+                type_list(state, routine.signature().into_iter().map(Some))
+            )
+        }),
+        (Kind::RegOper, _) => {
+            operator().map(|it| [if operators(it.name).len() > 1 { "pg_catalog." } else { "" }, it.name].concat())
+        }
+        (Kind::RegOperator, _) => {
+            operator().map(|it| format!("{}({})", it.name, type_list(state, [it.left, Some(it.right)])))
         }
         _ => None,
     }
@@ -44,33 +139,77 @@ pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String>
 pub(super) fn parse_name(text: &str) -> Result<Name> {
     let mut parts = identifiers(text, '.').unwrap_or_default();
     match (parts.pop(), parts.pop()) {
-        (Some(name), schema) if parts.is_empty() => Ok(Name { schema, name, position: 0 }),
+        (Some(name), schema) if parts.len() <= 1 => Ok(Name { schema, name, position: 0 }),
         _ => bail!(INVALID_NAME, "invalid name syntax"),
     }
 }
 
-pub(crate) fn object_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
-    if kind == Kind::RegType {
-        return Ok(state.parse_type_name(text)?.0.oid);
+/// Splits `name(type, ...)`. `NONE` stands for an operand that an operator lacks.
+fn parse_signature<'t>(state: &State, text: &'t str) -> Result<(&'t str, Vec<Option<Type>>)> {
+    let (mut name, mut pieces, mut start, mut depth) = (None, Vec::new(), 0, 0);
+    for lexeme in cottle_parser::syntax::Lexer::new(text) {
+        let word = &text[lexeme.range()];
+        depth += i32::from(word == "(") - i32::from(word == ")");
+        match (word, depth) {
+            ("(", 1) => name = name.or(Some(&text[..lexeme.start])),
+            (",", 1) | (")", 0) => pieces.push(text[start..lexeme.start].trim()),
+            _ => continue,
+        }
+        start = lexeme.end;
     }
-    let name = parse_name(text);
+    let Some(name) = name.filter(|_| depth == 0 && text[start..].trim().is_empty()) else {
+        bail!(INVALID_TEXT_REPRESENTATION, "expected a name and a list of types in parentheses")
+    };
+    let ty = |piece: &&str| {
+        (!piece.eq_ignore_ascii_case("none")).then(|| state.parse_type_name(piece).map(|ty| ty.0)).transpose()
+    };
+    Ok((name, pieces.iter().filter(|_| pieces != [""]).map(ty).collect::<Result<_>>()?))
+}
+
+fn only(what: &str, text: &str, found: impl Iterator<Item = Oid>) -> Result<Oid> {
+    match found.collect::<Vec<_>>()[..] {
+        [oid] => Ok(oid),
+        [] => bail!(UNDEFINED_FUNCTION, "{what} \"{text}\" does not exist"),
+        _ => bail!(AMBIGUOUS_FUNCTION, "more than one {what} named \"{text}\""),
+    }
+}
+
+fn callable_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
+    let has_signature = matches!(kind, Kind::RegProcedure | Kind::RegOperator);
+    let (name, types) = if has_signature { parse_signature(state, text)? } else { (text, Vec::new()) };
+    let name = parse_name(name)?;
+    if matches!(kind, Kind::RegOper | Kind::RegOperator) {
+        let fits = |it: &&&Operator| !has_signature || types == [it.left, Some(it.right)];
+        return only("operator", text, operators(&name.name).iter().filter(fits).map(|it| it.oid));
+    }
+    let schemas = match &name.schema {
+        Some(schema) => state.with_resolver(|resolver, _| resolver.schema(schema)).into_iter().collect(),
+        None => search_path(state),
+    };
+    let fits = |it: &Arc<Routine>| !has_signature || it.signature().into_iter().map(Some).eq(types.iter().copied());
+    only("function", text, overloads(&state.catalog(), &schemas, &name.name).into_iter().filter(fits).map(|it| it.oid))
+}
+
+pub(crate) fn object_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
+    let simple = || {
+        Some(parse_name(text)?)
+            .filter(|name| name.schema.is_none())
+            .ok_or_else(|| error!(INVALID_NAME, "invalid name syntax"))
+    };
+    let missing = |what: &str| -> Error { error!(UNDEFINED_OBJECT, "{what} \"{text}\" does not exist") };
     match kind {
+        Kind::RegType => Ok(state.parse_type_name(text)?.0.oid),
         Kind::RegClass => {
-            let name = name?;
-            let found = ddl::find(state, &name)?.filter(|object| !matches!(object, Object::Type(_)));
-            found.map(|object| object.oid()).ok_or_else(|| ddl::no_such_relation(&name))
+            let name = parse_name(text)?;
+            let oid = |object| if let Object::Type(ty) = &object { ty.relation_oid } else { Some(object.oid()) };
+            ddl::find(state, &name)?.and_then(oid).ok_or_else(|| ddl::no_such_relation(&name))
         }
         Kind::RegNamespace => {
-            let found = state.catalog().named(NO_SCHEMA, &name?.to_string()).map(Object::oid);
+            let found = state.catalog().named(NO_SCHEMA, &simple()?.name).map(Object::oid);
             found.ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{text}\" does not exist"))
         }
-        Kind::RegRole if name.as_ref().is_ok_and(|name| name.to_string() == SUPERUSER) => Ok(SUPERUSER_OID),
-        Kind::RegRole => bail!(UNDEFINED_OBJECT, "role \"{text}\" does not exist"),
-        Kind::RegProc => match functions(&name?.name) {
-            [function] => Ok(function.oid),
-            [] => bail!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"),
-            _ => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
-        },
-        _ => Err(Error::unsupported("looking up an operator, a collation or a function's signature by name")),
+        Kind::RegRole => role_oid(state, &simple()?.name).ok_or_else(|| missing("role")),
+        Kind::RegCollation => collation(&parse_name(text)?.name).ok_or_else(|| missing("collation")),
+        _ => callable_oid(state, kind, text),
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use cottle_catalog::{ColumnStatistics, Dependency, Object, TableColumn};
-use cottle_types::{Array, Type, Value, to_text};
+use cottle_types::{Type, Value, to_text};
 use cottle_wire::Format;
 
-use super::{Rows, View, row};
+use super::{Rows, View, array, row};
 use crate::plan_cache::Compiled;
 use crate::session::{State, Work};
 
@@ -35,10 +35,6 @@ pub(super) const VIEWS: &[View] = &[
         rows: cursors,
     },
 ];
-
-fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
-    Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
-}
 
 fn plans(state: &State) -> Rows {
     let catalog = state.catalog();

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Sequence, StorageResult, TableLockMode};
+use cottle_executor::VirtualRead;
 use cottle_storage::{LockScope, LockTag, Reading, Records, Scratch, Tid};
-use cottle_types::{Builder, Column, Oid, Result, Row, bail, error};
+use cottle_types::{Batch, Builder, Column, Composite, Datum, Member, Oid, Result, Row, Type, Value, bail, error};
 
 use super::object_names::{full_name, parse_name};
 use crate::ddl;
@@ -132,12 +133,46 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
-    let found =
-        catalog.objects().find(|object| matches!(object, Object::Sequence(sequence) if sequence.owned_by == owner));
+    let users = catalog.object(table.oid).map(|table| catalog.dependents(table)).unwrap_or_default();
+    let found = users
+        .into_iter()
+        .map(|user| user.0)
+        .find(|it| matches!(it, Object::Sequence(sequence) if sequence.owned_by == owner));
     out.put(found.map(|sequence| full_name(&catalog, sequence.schema(), sequence.name())))
 }
 
+/// A sequence as the table of one row that a query sees.
+pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+    let Counter { last, called } = Counter::read(state, &*open(state, read.table.oid)?)?;
+    let values = [last.into(), Value::Int(0), called.into()];
+    let mut batch =
+        Batch::new(&read.columns.iter().map(|position| read.table.columns[*position].ty).collect::<Vec<_>>());
+    batch.push_row(&read.columns.iter().map(|position| values[*position].clone()).collect::<Vec<_>>());
+    Ok(Some(batch))
+}
+
+fn counter(arguments: &Row<'_>) -> Result<Counter> {
+    let state = State::of(arguments.environment())?;
+    Counter::read(state, &*open(state, arguments.oid(0))?)
+}
+
+fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Counter { last, called } = counter(arguments)?;
+    let members = [("last_value", Type::INT8, Datum::Int(last)), ("is_called", Type::BOOL, Datum::Bool(called))];
+    out.push_with(|buffer| {
+        Composite::write(Type::RECORD, members.map(|(name, ty, value)| Member { name, ty, value }), buffer)
+    })
+}
+
 pub(super) fn declare(builder: &mut Builder) {
+    builder
+        .scalar("pg_get_sequence_data(sequence_oid regclass) (last_value int8, is_called bool)", sequence_data)
+        .volatile();
+    builder
+        .scalar("pg_sequence_last_value(regclass) int8", |a, out| {
+            out.put(Some(counter(a)?).filter(|it| it.called).map(|it| it.last))
+        })
+        .volatile();
     builder.scalar("nextval(regclass) int8", nextval).volatile();
     builder.scalar("setval(regclass, int8) int8", setval).volatile();
     builder.scalar("setval(regclass, int8, bool) int8", setval).volatile();

@@ -23,6 +23,7 @@ mod enumeration;
 mod environment;
 mod error;
 mod float;
+mod form_functions;
 mod forms;
 mod integer;
 mod introspection;
@@ -57,6 +58,7 @@ pub use environment::{
     ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, PlainEnvironment,
 };
 pub use error::{Error, MAX_VALUE_SIZE, Notice, Report, Result, Severity, check_size, check_stack};
+pub use form_functions::form_functions;
 pub use forms::{
     check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
     push_binary, push_text, to_text, write_text,
@@ -68,11 +70,12 @@ pub use record::{FetchValue, RecordFormat, StoreValue};
 pub use registry::{
     Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Cast, CastContext, Function, Kernel, Operator,
     Output, Row, RowFunction, RowSource, SetFunction, StoredRows, Variadic, Volatility, WindowFunction, all_functions,
-    all_operators, casts, find_cast, find_function, find_operator, functions, operators, register, typmod_coercion,
+    all_operators, casts, find_cast, find_function, find_operator, function_by_oid, functions, operators, register,
+    typmod_coercion,
 };
 pub use sql_state::SqlState;
 pub use sql_type::{Field, Kind, Layout, Oid, Type};
-pub use string::{MAX_NAME_LENGTH, like_prefix, quote_identifier, quote_literal};
+pub use string::{MAX_NAME_LENGTH, like_prefix, quote_identifier, quote_literal, reserved_words};
 pub use value::{Datum, Value};
 
 fn declare(builder: &mut Builder) {
@@ -88,6 +91,7 @@ fn declare(builder: &mut Builder) {
     template::declare(builder);
     json::declare(builder);
     bits::declare(builder);
+    form_functions::declare(builder);
     bytea::declare(builder);
     enumeration::declare(builder);
     introspection::declare(builder);

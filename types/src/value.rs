@@ -171,6 +171,8 @@ macro_rules! value_from {
 
 value_from! {
     bool => |value| Value::Bool(value),
+    u8 => |value| Value::Int(value.into()),
+    usize => |value| Value::Int(value as i64),
     i16 => |value| Value::Int(value.into()),
     i32 => |value| Value::Int(value.into()),
     i64 => |value| Value::Int(value),

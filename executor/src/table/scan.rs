@@ -94,7 +94,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
             builder.depend_on(Register::FIRST);
             Path::Pinned(tid)
         }
-        (_, Access::Sequential) => Path::Heap(HeapScan::default(), NodeId::of(node)),
+        (_, Access::Sequential | Access::Lookup(..)) => Path::Heap(HeapScan::default(), NodeId::of(node)),
         (_, Access::Index { search, backward, index_only }) => {
             let in_entry = |column: &(usize, _)| entry_parts(scan, &search.index, column.0).map(Place::Entry);
             let entries: Option<Vec<Place>> = index_only.then(|| scan.columns.iter().map(in_entry).collect()).flatten();

@@ -1,74 +1,140 @@
-//! Scans of system views, whose rows the host computes.
+//! Scans of system relations, whose rows the host computes.
+//!
+//! The host answers a look-up by one of a relation's own keys. For any other column, all rows are computed once in
+//! an execution and hashed, so that a look-up in a loop never costs more than a hash join.
 
 use std::sync::Arc;
 
 use cottle_catalog::Table;
-use cottle_optimizer::plan::{self, Node};
-use cottle_types::{Result, Value};
+use cottle_optimizer::plan::{self, Access, KeyMatch, Node};
+use cottle_types::{Array, Batch, Result, Value};
+use hashbrown::{HashMap, HashSet};
 
-use crate::Context;
 use crate::builder::{Builder, Built};
-use crate::expression::Predicate;
+use crate::expression::{Predicate, Scalar};
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::operator::Operator;
 use crate::profile::NodeId;
+use crate::{Context, VirtualRead};
 
 struct VirtualScan {
     node: NodeId,
     table: Arc<Table>,
-    /// Each register with the position of its column, or `None` for the row's number, which stands in for its TID.
-    columns: Vec<(Register, Option<usize>)>,
+    positions: Vec<usize>,
+    /// One for each of `positions`, and then perhaps one for the row's number, which stands in for its TID.
+    registers: Vec<Register>,
+    key: Option<Key>,
     predicate: Option<Predicate>,
-    /// The rows, which are computed once in an execution, and that execution.
-    rows: Vec<Vec<Value>>,
-    computed_in: u64,
+    rows: Batch,
+    /// The execution in which `rows` became all of the relation's rows, and where each value of the key is in them.
+    whole_in: Option<u64>,
+    places: HashMap<Value, Vec<u32>>,
+    chosen: Vec<u32>,
+    next: usize,
+}
+
+struct Key {
     position: usize,
+    values: Vec<Scalar>,
+    are_arrays: bool,
 }
 
 pub(super) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -> Result<Built> {
     builder.needs_session = true;
-    let columns =
-        scan.columns.iter().map(|&(position, column)| (column, Some(position))).chain(scan.tid.map(|tid| (tid, None)));
+    let key = match &scan.access {
+        Access::Lookup(position, values) => {
+            let are_arrays = matches!(values, KeyMatch::ElementOf(_));
+            Some(Key { position: *position, values: builder.scalars(values.exprs())?, are_arrays })
+        }
+        _ => None,
+    };
     let scan = VirtualScan {
         node: NodeId::of(node),
         table: scan.table.clone(),
-        columns: columns.map(|(column, position)| (builder.define(column), position)).collect(),
+        positions: scan.columns.iter().map(|column| column.0).collect(),
+        registers: scan.columns.iter().map(|column| column.1).chain(scan.tid).map(|id| builder.define(id)).collect(),
+        key,
         predicate: scan.predicate.as_ref().map(|predicate| builder.predicate(predicate)).transpose()?,
-        rows: Vec::new(),
-        computed_in: 0,
-        position: 0,
+        rows: Batch::default(),
+        whole_in: None,
+        places: HashMap::new(),
+        chosen: Vec::new(),
+        next: 0,
     };
     Ok((Box::new(scan), None))
 }
 
+impl Key {
+    /// Each once, and without NULL.
+    fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<(usize, Vec<Value>)> {
+        let (mut values, mut seen) = (Vec::new(), HashSet::new());
+        for scalar in &mut self.values {
+            match scalar.evaluate(machine, context)? {
+                array if self.are_arrays && !array.is_null() => {
+                    values.extend(Array::new(array.bytes()).iter().map(|it| it.to_value()))
+                }
+                value => values.push(value.to_value()),
+            }
+        }
+        values.retain(|value| !value.is_null() && seen.insert(value.clone()));
+        Ok((self.position, values))
+    }
+}
+
+impl VirtualScan {
+    /// Computes the rows with those keys if the host can, and else all rows.
+    fn compute(&mut self, key: Option<(usize, &[Value])>, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let read = |key| context.host.virtual_rows(&VirtualRead { table: &self.table, columns: &self.positions, key });
+        let found = key.map(|key| read(Some(key))).transpose()?.flatten();
+        self.whole_in = found.is_none().then_some(machine.execution);
+        self.rows = found.map_or_else(|| read(None).map(Option::unwrap_or_default), Ok)?;
+        machine.traffic += self.rows.rows * self.positions.len();
+        self.places.clear();
+        let hashed = self
+            .positions
+            .iter()
+            .position(|position| self.whole_in.is_some() && key.map(|key| key.0) == Some(*position));
+        if let Some(column) = hashed.and_then(|place| self.rows.columns.get(place)) {
+            (0..self.rows.rows).for_each(|row| self.places.entry(column.value(row)).or_default().push(row as u32));
+        }
+        Ok(())
+    }
+}
+
 impl Operator for VirtualScan {
-    fn open(&mut self, _: &mut Machine, _: &Context<'_>) -> Result<()> {
-        self.position = 0;
+    fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        context.environment.check_interrupt()?;
+        let key = self.key.as_mut().map(|key| key.evaluate(machine, context)).transpose()?;
+        if self.whole_in != Some(machine.execution) {
+            self.compute(key.as_ref().map(|(position, values)| (*position, &values[..])), machine, context)?;
+        }
+        self.chosen.clear();
+        self.next = 0;
+        match key.filter(|_| self.whole_in.is_some()) {
+            Some((_, values)) => self.chosen.extend(values.iter().filter_map(|value| self.places.get(value)).flatten()),
+            None => self.chosen.extend(0..self.rows.rows as u32),
+        }
         Ok(())
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, _: usize) -> Result<usize> {
-        if self.computed_in != machine.execution {
-            (self.rows, self.computed_in) = (context.host.virtual_rows(&self.table)?, machine.execution);
-            machine.traffic += self.rows.len() * self.table.columns.len();
-        }
-        while self.position < self.rows.len() {
-            let rows = self.position..self.rows.len().min(self.position + BATCH_ROWS);
-            self.position = rows.end;
-            for &(register, position) in &self.columns {
+        while self.next < self.chosen.len() {
+            let rows = &self.chosen[self.next..self.chosen.len().min(self.next + BATCH_ROWS)];
+            self.next += rows.len();
+            for (place, &register) in self.registers.iter().enumerate() {
                 let column = &mut machine.registers[register];
                 column.clear();
-                match position {
-                    Some(position) => self.rows[rows.clone()].iter().for_each(|row| column.push_value(&row[position])),
-                    None => column.ints_mut().extend(rows.start as i64 + 1..=rows.end as i64),
+                match self.rows.columns.get(place) {
+                    Some(values) => column.extend_selected(values, rows),
+                    None => column.ints_mut().extend(rows.iter().map(|row| i64::from(*row) + 1)),
                 }
             }
             let Some(predicate) = &mut self.predicate else { return Ok(rows.len()) };
-            let chosen = predicate.select(machine, context, rows.len())?;
-            machine.note(self.node, |counts| counts.removed += (rows.len() - chosen.len()) as u64);
-            if !chosen.is_empty() {
-                self.columns.iter().for_each(|column| machine.registers.narrow(column.0, chosen));
-                return Ok(chosen.len());
+            let passed = predicate.select(machine, context, rows.len())?;
+            machine.note(self.node, |counts| counts.removed += (rows.len() - passed.len()) as u64);
+            if !passed.is_empty() {
+                self.registers.iter().for_each(|register| machine.registers.narrow(*register, passed));
+                return Ok(passed.len());
             }
         }
         Ok(0)

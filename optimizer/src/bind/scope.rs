@@ -302,6 +302,9 @@ impl<'a> Binder<'a> {
             if let Some(column) = self.range(qualifier)?.column(name)? {
                 return Ok(self.reference(column, position));
             }
+            if let Some(oid) = self.table_oid(name, Some(qualifier), position)? {
+                return Ok(oid);
+            }
             // `t.f` may also be written for `f(t)`.
             let row = self.whole_row(qualifier, position)?;
             return self.field_call(name, row).ok_or_else(|| self.undefined_column(parts));
@@ -310,6 +313,9 @@ impl<'a> Binder<'a> {
             if let Some(column) = self.levels[index].column(name)? {
                 return Ok(self.reference(column, position));
             }
+        }
+        if let Some(oid) = self.table_oid(name, None, position)? {
+            return Ok(oid);
         }
         match self.find_range(parts)? {
             Some(_) => self.whole_row(parts, position),
@@ -320,9 +326,31 @@ impl<'a> Binder<'a> {
         }
     }
 
+    /// The system column `tableoid`, if that is the name. It is NULL where an outer join found no row.
+    fn table_oid(&mut self, name: &str, qualifier: Option<&[String]>, position: usize) -> Result<Option<Expr>> {
+        if name != "tableoid" {
+            return Ok(None);
+        }
+        let table = |range: &Range| Some((range.relation.filter(|it| !it.table.is_view())?.table.oid, range.presence));
+        let tables = |level: &Level| level.visible().iter().filter_map(table).collect::<Vec<_>>();
+        let found = match qualifier {
+            Some(qualifier) => table(self.range(qualifier)?).into_iter().collect(),
+            None => self.levels.iter().rev().map(tables).find(|found| !found.is_empty()).unwrap_or_default(),
+        };
+        Ok(match found[..] {
+            [] => None,
+            [(oid, None)] => Some(Expr::constant(oid, Type::OID)),
+            [(oid, Some(presence))] => {
+                let is_absent = self.reference(presence, position).null_test();
+                Some(Expr::choice(is_absent, Expr::null(Type::OID), Expr::constant(oid, Type::OID)))
+            }
+            _ => return Err(ambiguous_column(name)),
+        })
+    }
+
     fn undefined_column(&self, parts: &[String]) -> Error {
         let name = parts.last().map_or("", String::as_str);
-        if matches!(name, "xmin" | "xmax" | "cmin" | "cmax" | "tableoid") {
+        if matches!(name, "xmin" | "xmax" | "cmin" | "cmax") {
             return Error::unsupported(format!("the system column {name}"));
         }
         let error = match parts {

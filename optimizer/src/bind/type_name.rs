@@ -95,6 +95,7 @@ impl<'a> Binder<'a> {
     pub(super) fn is_built_in(&self, name: &Name) -> Result<bool> {
         match name.schema.as_deref() {
             None | Some("pg_catalog") => Ok(true),
+            Some("information_schema") if name.name.starts_with("_pg_") => Ok(true),
             Some(_) if self.pinned.is_some() => Ok(false),
             Some(schema) => {
                 check_schema(name, self.context.resolver)?;

@@ -78,6 +78,7 @@ impl Planner<'_> {
                 bounds.extend(pattern.as_constant().into_iter().flat_map(|value| prefix_bounds(operand, value)));
             }
         }
+        bounds.extend(self.spelled_names(get, &mut predicates));
         predicates.extend(bounds);
         let (table_rows, pages) = self.context.table_size(&get.relation);
         let output = get.columns().filter(|column| needed.contains(*column)).collect();
@@ -146,6 +147,11 @@ impl Planner<'_> {
         let mut paths =
             vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
         paths.extend(by_tid(scan));
+        if let Some((access, found)) = self.lookup(scan.get, &scan.predicates, &estimator) {
+            rows = rows.min(found);
+            let estimate = Estimate::new(rows, 0.0, running * (found / scan.table_rows).min(0.9));
+            paths.push(AccessPath { access, satisfied: Bits::default(), estimate, order: Vec::new() });
+        }
         let mut bitmaps = Vec::new();
         for usable in &scan.indexes {
             let search = Matcher { keys: &usable.keys, estimator: &estimator }.search(&scan.predicates);

@@ -10,6 +10,7 @@ mod graph;
 mod grouping;
 mod join_method;
 mod join_order;
+mod lookup;
 mod ranges;
 mod selectivity;
 mod step;

@@ -241,6 +241,9 @@ impl<'d> Describer<'d> {
         self.writer.own = scan.columns.iter().map(|(_, id)| *id).chain(scan.tid).filter(|_| !self.verbose).collect();
         let described = match &scan.access {
             Access::Sequential => entry("Seq Scan", Vec::new()),
+            Access::Lookup(position, _) => {
+                entry("Catalog Lookup", Vec::new()).detail("Key", Some(scan.table.columns[*position].name.clone()))
+            }
             Access::Tid(tid) => {
                 entry("Tid Scan", Vec::new()).detail("TID Cond", Some(format!("(ctid = {})", self.writer.expr(tid))))
             }

@@ -156,7 +156,7 @@ pub struct Scan {
 
 #[derive(Clone, Debug)]
 pub enum Access {
-    /// Every row, in stored order. The only access to a virtual table.
+    /// Every row, in stored order.
     Sequential,
     /// Rows in the index's order, or against it.
     Index {
@@ -169,6 +169,8 @@ pub enum Access {
     Bitmap(TidSet),
     /// The row at this `tid`, if it is not NULL and there is one.
     Tid(Expr),
+    /// At least those rows of a virtual table that match in the column at this position.
+    Lookup(usize, KeyMatch),
 }
 
 #[derive(Clone, Debug)]
@@ -204,6 +206,16 @@ pub enum KeyMatch {
     /// Any element of an array.
     ElementOf(Expr),
     Null,
+}
+
+impl KeyMatch {
+    pub fn exprs(&self) -> &[Expr] {
+        match self {
+            KeyMatch::Equal(expr) | KeyMatch::ElementOf(expr) => std::slice::from_ref(expr),
+            KeyMatch::OneOf(list) => list,
+            KeyMatch::Null => &[],
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -81,7 +81,9 @@ impl JoinMethod {
 impl Access {
     fn each_expr(&mut self, visit: Visit) {
         match self {
-            Access::Sequential => {}
+            Access::Sequential | Access::Lookup(_, KeyMatch::Null) => {}
+            Access::Lookup(_, KeyMatch::Equal(key) | KeyMatch::ElementOf(key)) => visit(key),
+            Access::Lookup(_, KeyMatch::OneOf(keys)) => keys.iter_mut().for_each(visit),
             Access::Index { search, .. } => search.each_expr(visit),
             Access::Bitmap(set) => set.each_expr(visit),
             Access::Tid(tid) => visit(tid),

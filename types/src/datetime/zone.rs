@@ -108,6 +108,15 @@ impl TimeZone {
         Some(TimeZone::constant(text, abbreviation, if negative { west } else { -west }))
     }
 
+    /// Every zone of the database.
+    pub fn all() -> impl Iterator<Item = TimeZone> {
+        jiff::tz::db().available().filter_map(|name| TimeZone::named(name.as_str()))
+    }
+
+    pub fn is_summer_at(&self, utc: i64) -> bool {
+        matches!(&self.rules, Rules::Changing(zone) if zone.to_offset_info(instant(utc.div_euclid(SECOND))).dst().is_dst())
+    }
+
     /// The text of `SHOW TimeZone`.
     pub fn name(&self) -> &str {
         &self.name

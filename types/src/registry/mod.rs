@@ -187,6 +187,10 @@ pub fn find_operator(name: &str, left: Option<Type>, right: Type) -> Option<&'st
     operators(name).iter().copied().find(|operator| operator.left == left && operator.right == right)
 }
 
+pub fn function_by_oid(oid: Oid) -> Option<&'static Function> {
+    registry().functions.get(oid.0.checked_sub(FIRST_OID)? as usize)
+}
+
 pub fn all_functions() -> &'static [Function] {
     registry().functions
 }

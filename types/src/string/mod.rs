@@ -9,7 +9,7 @@ mod regex_syntax;
 
 pub(crate) use functions::{concatenate, overlay, position, substring};
 pub use like::like_prefix;
-pub use quoting::{quote_identifier, quote_literal};
+pub use quoting::{quote_identifier, quote_literal, reserved_words};
 pub(crate) use regex::regex_matches;
 
 use crate::compare::without_padding;

@@ -23,11 +23,15 @@ const RESERVED: &str = "\
     xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize \
     xmltable";
 
+pub fn reserved_words() -> impl Iterator<Item = &'static str> {
+    RESERVED.split(' ')
+}
+
 /// A name as SQL must write it, in quotes only if it needs them.
 pub fn quote_identifier(name: &str) -> Cow<'_, str> {
     let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
         && name.bytes().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'_')
-        && !RESERVED.split(' ').any(|keyword| keyword == name);
+        && !reserved_words().any(|keyword| keyword == name);
     if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
 }
 

@@ -1,0 +1,79 @@
+//! The catalogs of features that Cottle lacks. Clients query them all the same, and find nothing.
+
+use super::{Rows, View};
+
+const fn empty(name: &'static str, oid: u32, columns: &'static str) -> View {
+    View { name, oid, columns, rows: |_| Rows::new() }
+}
+
+#[rustfmt::skip]
+pub(super) const VIEWS: &[View] = &[
+    empty("pg_amop", 2602, "oid oid, amopfamily oid, amoplefttype oid, amoprighttype oid, amopstrategy int2, \
+        amoppurpose char, amopopr oid, amopmethod oid, amopsortfamily oid"),
+    empty("pg_amproc", 2603, "oid oid, amprocfamily oid, amproclefttype oid, amprocrighttype oid, \
+        amprocnum int2, amproc regproc"),
+    empty("pg_conversion", 2607, "oid oid, conname name, connamespace oid, conowner oid, conforencoding int4, \
+        contoencoding int4, conproc regproc, condefault bool"),
+    empty("pg_event_trigger", 3466, "oid oid, evtname name, evtevent name, evtowner oid, evtfoid oid, \
+        evtenabled char, evttags _text"),
+    empty("pg_foreign_data_wrapper", 2328, "oid oid, fdwname name, fdwowner oid, fdwhandler oid, \
+        fdwvalidator oid, fdwacl _aclitem, fdwoptions _text"),
+    empty("pg_foreign_server", 1417, "oid oid, srvname name, srvowner oid, srvfdw oid, srvtype text, \
+        srvversion text, srvacl _aclitem, srvoptions _text"),
+    empty("pg_foreign_table", 3118, "ftrelid oid, ftserver oid, ftoptions _text"),
+    empty("pg_inherits", 2611, "inhrelid oid, inhparent oid, inhseqno int4, inhdetachpending bool"),
+    empty("pg_largeobject", 2613, "loid oid, pageno int4, data bytea"),
+    empty("pg_largeobject_metadata", 2995, "oid oid, lomowner oid, lomacl _aclitem"),
+    empty("pg_opfamily", 2753, "oid oid, opfmethod oid, opfname name, opfnamespace oid, opfowner oid"),
+    empty("pg_parameter_acl", 6243, "oid oid, parname text, paracl _aclitem"),
+    empty("pg_partitioned_table", 3350, "partrelid oid, partstrat char, partnatts int2, partdefid oid, \
+        partattrs int2vector, partclass oidvector, partcollation oidvector, partexprs pg_node_tree"),
+    empty("pg_policy", 3256, "oid oid, polname name, polrelid oid, polcmd char, polpermissive bool, \
+        polroles _oid, polqual pg_node_tree, polwithcheck pg_node_tree"),
+    empty("pg_publication", 6104, "oid oid, pubname name, pubowner oid, puballtables bool, pubinsert bool, \
+        pubupdate bool, pubdelete bool, pubtruncate bool, pubviaroot bool, pubgencols char"),
+    empty("pg_publication_namespace", 6237, "oid oid, pnpubid oid, pnnspid oid"),
+    empty("pg_publication_rel", 6106, "oid oid, prpubid oid, prrelid oid, prqual pg_node_tree, \
+        prattrs int2vector"),
+    empty("pg_range", 3541, "rngtypid oid, rngsubtype oid, rngmultitypid oid, rngcollation oid, rngsubopc oid, \
+        rngcanonical regproc, rngsubdiff regproc"),
+    empty("pg_replication_origin", 6000, "roident oid, roname text"),
+    empty("pg_seclabel", 3596, "objoid oid, classoid oid, objsubid int4, provider text, label text"),
+    empty("pg_shseclabel", 3592, "objoid oid, classoid oid, provider text, label text"),
+    empty("pg_statistic_ext", 3381, "oid oid, stxrelid oid, stxname name, stxnamespace oid, stxowner oid, \
+        stxkeys int2vector, stxstattarget int2, stxkind _char, stxexprs pg_node_tree"),
+    empty("pg_subscription", 6100, "oid oid, subdbid oid, subskiplsn text, subname name, subowner oid, \
+        subenabled bool, subbinary bool, substream char, subtwophasestate char, subdisableonerr bool, \
+        subpasswordrequired bool, subrunasowner bool, subfailover bool, subconninfo text, subslotname name, \
+        subsynccommit text, subpublications _text, suborigin text"),
+    empty("pg_subscription_rel", 6102, "srsubid oid, srrelid oid, srsubstate char, srsublsn text"),
+    empty("pg_transform", 3576, "oid oid, trftype oid, trflang oid, trffromsql regproc, trftosql regproc"),
+    empty("pg_ts_config", 3602, "oid oid, cfgname name, cfgnamespace oid, cfgowner oid, cfgparser oid"),
+    empty("pg_ts_config_map", 3603, "mapcfg oid, maptokentype int4, mapseqno int4, mapdict oid"),
+    empty("pg_ts_dict", 3600, "oid oid, dictname name, dictnamespace oid, dictowner oid, dicttemplate oid, \
+        dictinitoption text"),
+    empty("pg_ts_parser", 3601, "oid oid, prsname name, prsnamespace oid, prsstart regproc, prstoken regproc, \
+        prsend regproc, prsheadline regproc, prslextype regproc"),
+    empty("pg_ts_template", 3764, "oid oid, tmplname name, tmplnamespace oid, tmplinit regproc, \
+        tmpllexize regproc"),
+    empty("pg_user_mapping", 1418, "oid oid, umuser oid, umserver oid, umoptions _text"),
+    empty("pg_policies", 9300, "schemaname name, tablename name, policyname name, permissive text, roles _name, \
+        cmd text, qual text, with_check text"),
+    empty("pg_prepared_xacts", 9301, "transaction xid, gid text, prepared timestamptz, owner name, \
+        database name"),
+    empty("pg_publication_tables", 9302, "pubname name, schemaname name, tablename name, attnames _name, \
+        rowfilter text"),
+    empty("pg_replication_slots", 9303, "slot_name name, plugin name, slot_type text, datoid oid, database name, \
+        temporary bool, active bool, active_pid int4, xmin xid, catalog_xmin xid, restart_lsn text, \
+        confirmed_flush_lsn text, wal_status text, safe_wal_size int8, two_phase bool, two_phase_at text, \
+        inactive_since timestamptz, conflicting bool, invalidation_reason text, failover bool, synced bool"),
+    empty("pg_rules", 9304, "schemaname name, tablename name, rulename name, definition text"),
+    empty("pg_seclabels", 9305, "objoid oid, classoid oid, objsubid int4, objtype text, objnamespace oid, \
+        objname text, provider text, label text"),
+    empty("pg_stat_replication", 9306, "pid int4, usesysid oid, usename name, application_name text, \
+        client_addr inet, client_hostname text, client_port int4, backend_start timestamptz, backend_xmin xid, \
+        state text, sent_lsn text, write_lsn text, flush_lsn text, replay_lsn text, write_lag interval, \
+        flush_lag interval, replay_lag interval, sync_priority int4, sync_state text, reply_time timestamptz"),
+    empty("pg_user_mappings", 9307, "umid oid, srvid oid, srvname name, umuser oid, usename name, \
+        umoptions _text"),
+];

@@ -1,0 +1,154 @@
+//! Definitions as SQL: the `pg_get_*def` family, whose text is what pg_dump restores.
+
+mod relations;
+mod routines;
+
+use std::sync::Arc;
+
+use cottle_catalog::{Catalog, KeySource, Object, Sql, Table};
+use cottle_optimizer::{Stored, compile_stored};
+use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
+
+use super::dictionary::{Rule, constraints};
+use crate::session::State;
+
+/// An expression over the columns of `table`, with names qualified where the search path would not find them.
+pub(super) fn expression(_: &State, sql: &Sql, _table: Option<&Table>, _pretty: bool) -> Result<String> {
+    Ok(sql.text.clone())
+}
+
+/// A statement, or the query of `view`, likewise.
+fn query(_: &State, sql: &Sql, _view: Option<&Table>, _pretty: bool) -> Result<String> {
+    Ok(format!(" {}", sql.text))
+}
+
+pub(super) fn expression_type(state: &State, sql: &Sql, table: &Arc<Table>) -> Result<Type> {
+    let plan = state
+        .with_resolver(|resolver, options| compile_stored(sql, Stored::IndexKey, Some(table), resolver, options))?;
+    plan.result
+        .iter()
+        .flatten()
+        .next()
+        .map(|column| column.ty)
+        .ok_or_else(|| Error::internal("an expression has no type"))
+}
+
+/// What a `pg_node_tree` stands for. The value only names the place of an expression, which is printed on demand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Tree {
+    /// Of a column or a domain, or those of a routine's parameters.
+    Default,
+    /// Of a check, a partial index or a trigger.
+    Condition,
+    /// Those keys of an index that are expressions.
+    Keys,
+    Query,
+}
+
+impl Tree {
+    pub fn of(self, object: Oid, column: usize) -> String {
+        format!("{{{self:?} {object} {column}}}")
+    }
+
+    fn parse(text: &str) -> Option<(Tree, Oid, usize)> {
+        let mut words = text.strip_prefix('{')?.strip_suffix('}')?.split(' ');
+        let name = words.next()?;
+        let tree = [Self::Default, Self::Condition, Self::Keys, Self::Query]
+            .into_iter()
+            .find(|tree| format!("{tree:?}") == name)?;
+        Some((tree, Oid(words.next()?.parse().ok()?), words.next()?.parse().ok()?))
+    }
+}
+
+/// What one call prints with.
+struct Printer<'a> {
+    state: &'a State,
+    catalog: Arc<Catalog>,
+    /// Whether to leave out the parentheses and schemas that make the text safe to restore anywhere.
+    pretty: bool,
+}
+
+impl<'a> Printer<'a> {
+    /// A last argument that is true, or is a width, asks for pretty text.
+    fn of(a: &Row<'a>) -> Result<Self> {
+        let (state, last) = (State::of(a.environment())?, a.count() - 1);
+        let pretty = if a.ty(last).kind == Kind::Bool { a.bool(last) } else { false };
+        Ok(Self { state, catalog: state.catalog(), pretty })
+    }
+
+    /// The table that an object is, or is a part of.
+    fn table_of(&self, object: &Object) -> Option<&Table> {
+        self.catalog.relation(object.table().unwrap_or(object.oid())).map(|relation| &*relation.table)
+    }
+
+    fn expression(&self, sql: &Sql, holder: &Object) -> Result<String> {
+        expression(self.state, sql, self.table_of(holder), self.pretty)
+    }
+
+    fn tree(&self, tree: Tree, oid: Oid, column: usize) -> Result<Option<String>> {
+        let Some(holder) = self.catalog.type_owner(oid) else { return Ok(None) };
+        let parts: Vec<&Sql> = match (tree, holder) {
+            (Tree::Default, Object::Table(table)) => {
+                table.columns.get(column).into_iter().flat_map(|it| &it.default).collect()
+            }
+            (Tree::Default, Object::Type(ty)) => ty.domain().into_iter().flat_map(|domain| &domain.default).collect(),
+            (Tree::Default, Object::Routine(routine)) => routine.parameters.iter().flat_map(|it| &it.default).collect(),
+            (Tree::Condition, Object::Index(index)) => index.predicate.iter().collect(),
+            (Tree::Condition, Object::Trigger(trigger)) => trigger.condition.iter().collect(),
+            (Tree::Condition, _) => {
+                let rules = constraints(holder).into_iter().filter(|it| it.oid == oid);
+                rules
+                    .filter_map(|it| if let Rule::Check(check) = it.rule { Some(&check.expression) } else { None })
+                    .collect()
+            }
+            (Tree::Keys, Object::Index(index)) => index
+                .keys
+                .iter()
+                .filter_map(|key| if let KeySource::Expression(sql) = &key.source { Some(sql) } else { None })
+                .collect(),
+            (Tree::Query, _) => return Err(Error::invalid_parameter("input is a query rather than an expression")),
+            _ => Vec::new(),
+        };
+        let texts = parts.iter().map(|sql| self.expression(sql, holder)).collect::<Result<Vec<_>>>()?;
+        Ok((!texts.is_empty()).then(|| texts.join(", ")))
+    }
+}
+
+fn get_expression(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(a)?;
+    out.put(Tree::parse(a.text(0)).map(|(tree, oid, column)| printer.tree(tree, oid, column)).transpose()?.flatten())
+}
+
+fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Printer { state, catalog, pretty } = Printer::of(a)?;
+    let oid = if a.ty(0) == Type::TEXT { super::object_oid(state, Kind::RegClass, a.text(0))? } else { a.oid(0) };
+    let view = catalog.relation(oid).map(|relation| &*relation.table);
+    let pretty = pretty || a.ty(a.count() - 1) == Type::INT4;
+    out.put(view.and_then(Table::query).map(|sql| query(state, sql, view, pretty)).transpose()?.map(|text| text + ";"))
+}
+
+pub(super) fn declare(builder: &mut Builder) {
+    builder.scalar("pg_get_expr(pg_node_tree, oid) text", get_expression).stable();
+    builder.scalar("pg_get_expr(pg_node_tree, oid, bool) text", get_expression).stable();
+    for arguments in ["oid", "oid, bool", "oid, int4", "text", "text, bool"] {
+        builder.scalar(format!("pg_get_viewdef({arguments}) text").leak(), get_view).stable();
+    }
+    // These describe kinds of object that do not exist, so no OID names one.
+    for signature in [
+        "pg_get_ruledef(oid) text",
+        "pg_get_ruledef(oid, bool) text",
+        "pg_get_partkeydef(oid) text",
+        "pg_get_partition_constraintdef(oid) text",
+        "pg_get_statisticsobjdef(oid) text",
+        "pg_get_statisticsobjdef_columns(oid) text",
+    ] {
+        builder.scalar(signature, |_, out| out.put(None::<&str>)).stable();
+    }
+    relations::declare(builder);
+    routines::declare(builder);
+}
+
+/// `text` if `condition` holds, for the optional clauses of a statement.
+fn clause(condition: bool, text: &str) -> &str {
+    if condition { text } else { "" }
+}

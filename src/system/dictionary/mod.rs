@@ -1,0 +1,154 @@
+//! PostgreSQL's catalogs of a database's objects, computed from ours when they are read.
+//!
+//! A [`Dictionary`] says which rows each [`Source`] gives it. A full scan visits every source. A look-up by one of
+//! the dictionary's keys visits only those that the key's [`Finder`] names, so its cost does not grow with the schema.
+
+mod constraints;
+mod links;
+mod relations;
+mod routines;
+mod types;
+
+use cottle_catalog::{Catalog, Object};
+use cottle_types::{BUILTIN_TYPES, BuiltinType, Function, Oid, Result, Type, Value, all_functions, functions};
+
+pub(super) use constraints::{Constraint, Rule, constraints};
+pub(super) use links::class;
+pub(super) use routines::as_routine;
+pub(super) use types::citext_schema;
+
+use super::sink::Sink;
+use crate::session::State;
+
+pub(super) struct Dictionary {
+    pub name: &'static str,
+    pub oid: u32,
+    /// As in [`View::columns`](super::View::columns).
+    pub columns: &'static str,
+    keys: &'static [(&'static str, Finder)],
+    describe: fn(&mut Scan<'_>, Source<'_>) -> Result<()>,
+}
+
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Object(&'a Object),
+    Type(&'static BuiltinType),
+    Function(&'static Function),
+}
+
+/// Gives every source that has rows with this value in the key, each once. It may give others too.
+type Finder = for<'a> fn(&'a Catalog, &Value) -> Vec<Source<'a>>;
+
+struct Scan<'a> {
+    state: &'a State,
+    catalog: &'a Catalog,
+    out: &'a mut Sink,
+}
+
+pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
+    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, links::ALL].into_iter().flatten()
+}
+
+impl Dictionary {
+    pub fn has_key(&self, column: &str) -> bool {
+        self.keys.iter().any(|key| key.0 == column)
+    }
+
+    /// Gives `out` at least the rows that have that value in that key, or else all of them.
+    pub fn read(&self, state: &State, key: Option<(&str, &Value)>, out: &mut Sink) -> Result<()> {
+        let catalog = state.dictionary();
+        let scan = &mut Scan { state, catalog: &catalog, out };
+        let finder = |(column, value)| Some(self.keys.iter().find(|key| key.0 == column)?.1(&catalog, value));
+        let mut describe = |source| (self.describe)(scan, source);
+        match key.and_then(finder) {
+            Some(sources) => sources.into_iter().try_for_each(describe),
+            None => {
+                BUILTIN_TYPES.iter().map(Source::Type).try_for_each(&mut describe)?;
+                all_functions().iter().map(Source::Function).try_for_each(&mut describe)?;
+                catalog.objects().map(Source::Object).try_for_each(describe)
+            }
+        }
+    }
+}
+
+fn oid_in(value: &Value) -> Oid {
+    Oid(value.datum().int() as u32)
+}
+
+/// The object that has the OID, as its own or for one of its parts.
+fn by_oid<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
+    let oid = oid_in(value);
+    if oid.0 >= cottle_catalog::FIRST_USER_OID {
+        return catalog.type_owner(oid).map(Source::Object).into_iter().collect();
+    }
+    let has_oid = |known: &&BuiltinType| known.ty.oid == oid || known.array.is_some_and(|array| array.oid == oid);
+    let types = BUILTIN_TYPES.iter().filter(has_oid).map(Source::Type);
+    let function = cottle_types::function_by_oid(oid).map(Source::Function);
+    types.chain(function).chain(catalog.type_owner(oid).map(Source::Object)).collect()
+}
+
+/// The same, with a table's indexes and triggers, and the foreign keys from and to it.
+fn by_table<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
+    let Some(relation) = catalog.relation(oid_in(value)) else { return by_oid(catalog, value) };
+    let inward = relation.referenced_by.iter().filter(|key| key.table != key.parent);
+    let keys = relation.foreign_keys.iter().chain(inward).map(|key| key.oid);
+    let parts =
+        relation.all_indexes().map(|index| index.oid).chain(keys).chain(relation.triggers.iter().map(|it| it.oid));
+    [relation.table.oid].into_iter().chain(parts).filter_map(|oid| catalog.object(oid)).map(Source::Object).collect()
+}
+
+/// The object that has the OID, and all that depend on it.
+fn by_dependence<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
+    let Some(object) = catalog.type_owner(oid_in(value)) else { return Vec::new() };
+    let mut users: Vec<&Object> =
+        catalog.dependents(object).into_iter().map(|(user, _)| user).chain([object]).collect();
+    users.sort_by_key(|user| user.oid());
+    users.dedup_by_key(|user| user.oid());
+    users.into_iter().map(Source::Object).collect()
+}
+
+/// Whatever has the name, or an array type of that name, in any schema.
+fn by_name<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
+    let name = value.as_str().unwrap_or_default();
+    let names = || [name].into_iter().chain(name.strip_prefix('_'));
+    let routines = catalog.routines_named(name).iter().filter_map(|oid| catalog.object(*oid));
+    let objects = names().flat_map(|name| catalog.named_anywhere(name)).chain(routines).map(Source::Object);
+    let built_in = names().filter_map(BuiltinType::by_name).map(Source::Type);
+    built_in.chain(functions(name).iter().copied().map(Source::Function)).chain(objects).collect()
+}
+
+/// The object that a source is, or else nothing to describe.
+macro_rules! object {
+    ($source:expr) => {
+        match $source {
+            super::Source::Object(object) => object,
+            _ => return Ok(()),
+        }
+    };
+    ($source:expr, $kind:ident) => {
+        match $source {
+            super::Source::Object(cottle_catalog::Object::$kind(object)) => object,
+            _ => return Ok(()),
+        }
+    };
+}
+use object;
+
+/// `attnum` and its kin count from one.
+fn numbers(positions: &[usize]) -> Value {
+    super::array(Type::INT2, positions.iter().map(|position| position + 1))
+}
+
+/// An `int2vector` or an `oidvector`, which counts from zero.
+fn vector(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Result<Value> {
+    let (items, mut bytes): (Vec<Value>, _) = (items.map(Into::into).collect(), Vec::new());
+    let dimension = cottle_types::Dimension { length: items.len() as i32, lower: 0 };
+    cottle_types::Array::write_each(element, &[dimension], &|index| items[index].datum(), &mut bytes)?;
+    Ok(bytes.into())
+}
+
+/// Names with their values, as a `text[]` of `name=value`, or NULL if there are none.
+pub(super) fn options(options: &[(String, String)]) -> Value {
+    let texts = options.iter().map(|(name, value)| format!("{name}={value}"));
+    if options.is_empty() { Value::Null } else { super::array(Type::TEXT, texts) }
+}

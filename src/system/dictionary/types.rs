@@ -1,0 +1,198 @@
+//! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
+
+use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, EXTENSIONS, Object, PG_CATALOG, TypeShape};
+use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type, form_functions};
+
+use super::{Dictionary, Scan, Source, by_name, by_oid, object};
+use crate::system::definitions::{self, Tree};
+use crate::system::fixed::{DEFAULT_COLLATION, collation};
+use crate::system::shared::acl;
+use crate::system::sink::emit;
+
+pub(super) const ALL: &[Dictionary] = &[
+    Dictionary {
+        name: "pg_type",
+        oid: 1247,
+        columns: "oid oid, typname name, typnamespace oid, typowner oid, typlen int2, typbyval bool, typtype char, \
+            typcategory char, typispreferred bool, typisdefined bool = t, typdelim char, typrelid oid, \
+            typsubscript regproc = 0, typelem oid, typarray oid, typinput regproc, typoutput regproc, typreceive regproc, \
+            typsend regproc, typmodin regproc = 0, typmodout regproc = 0, typanalyze regproc = 0, typalign char, \
+            typstorage char, typnotnull bool, typbasetype oid, typtypmod int4, typndims int4, typcollation oid, \
+            typdefaultbin pg_node_tree, typdefault text, typacl _aclitem",
+        keys: &[("oid", by_oid), ("typname", by_name), ("typrelid", by_oid), ("typarray", by_oid)],
+        describe: types,
+    },
+    Dictionary {
+        name: "pg_enum",
+        oid: 3501,
+        columns: "oid oid, enumtypid oid, enumsortorder float4, enumlabel name",
+        keys: &[("oid", by_oid), ("enumtypid", by_oid)],
+        describe: labels,
+    },
+];
+
+/// The schema of the extension that `citext` belongs to, if it is installed.
+pub(in crate::system) fn citext_schema(catalog: &Catalog) -> Option<Oid> {
+    catalog.named(EXTENSIONS, "citext").map(Object::schema)
+}
+
+/// `typalign`, as PostgreSQL has it.
+pub(super) fn alignment(ty: Type) -> u8 {
+    match (ty.element().unwrap_or(ty), ty.length()) {
+        (element, _)
+            if element.kind == Kind::Record || matches!(element.length(), 8 | 12) || element.kind == Kind::Interval =>
+        {
+            b'd'
+        }
+        (_, 1 | 16 | 64 | -2) => b'c',
+        (_, 2 | 6) => b's',
+        _ => b'i',
+    }
+}
+
+/// `typstorage`, as PostgreSQL has it.
+pub(super) fn storage(ty: Type) -> u8 {
+    match ty.kind {
+        _ if ty.length() != -1 || matches!(ty, Type::INT2VECTOR | Type::OIDVECTOR) => b'p',
+        Kind::Numeric | Kind::Inet | Kind::Cidr => b'm',
+        _ => b'x',
+    }
+}
+
+/// The collation that was declared, or else the type's own. It is zero for a type that has none.
+pub(super) fn collation_of(catalog: &Catalog, ty: Type, declared: Option<&str>) -> Oid {
+    match (declared, catalog.domain(ty.oid), ty.element()) {
+        (Some(name), ..) => collation(name).unwrap_or(DEFAULT_COLLATION),
+        (_, Some(domain), _) => collation_of(catalog, domain.base, domain.collation.as_deref()),
+        (_, _, Some(element)) => collation_of(catalog, element, None),
+        _ if ty == Type::NAME => collation_of(catalog, ty, Some("C")),
+        _ if ty.category() == Category::String => DEFAULT_COLLATION,
+        _ => Oid::INVALID,
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Entry<'a> {
+    ty: Type,
+    name: &'a str,
+    schema: Oid,
+    owner: Oid,
+    /// `typtype`
+    kind: u8,
+    relation: Oid,
+    array: Oid,
+    domain: Option<&'a Domain>,
+    acl: &'a Acl,
+}
+
+fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
+    let none = Oid::INVALID;
+    let plain = |ty, name, schema, owner, array| Entry {
+        ty,
+        name,
+        schema,
+        owner,
+        kind: b'b',
+        relation: none,
+        array,
+        domain: None,
+        acl: &None,
+    };
+    let entry = match source {
+        Source::Type(known) => {
+            let Some(schema) = (if known.ty == Type::CITEXT { citext_schema(scan.catalog) } else { Some(PG_CATALOG) })
+            else {
+                return Ok(());
+            };
+            let kind = if matches!(known.category, Category::Pseudo | Category::Unknown) { b'p' } else { b'b' };
+            Entry {
+                kind,
+                ..plain(known.ty, known.name, schema, BOOTSTRAP_ROLE, known.array.map_or(none, |array| array.oid))
+            }
+        }
+        Source::Object(Object::Table(table)) => {
+            let row = plain(
+                Type::new(table.row_type, Kind::Record),
+                &table.name,
+                table.schema,
+                table.owner,
+                table.row_array_type,
+            );
+            Entry { kind: b'c', relation: table.oid, ..row }
+        }
+        Source::Object(Object::Type(ty)) => {
+            let kind = match ty.shape {
+                TypeShape::Enum(_) => b'e',
+                TypeShape::Composite(_) => b'c',
+                TypeShape::Domain(_) => b'd',
+            };
+            let (relation, domain) = (ty.relation_oid.unwrap_or(none), ty.domain());
+            Entry {
+                kind,
+                relation,
+                domain,
+                acl: &ty.acl,
+                ..plain(ty.ty(), &ty.name, ty.schema, ty.owner, ty.array_oid)
+            }
+        }
+        _ => return Ok(()),
+    };
+    describe(scan, entry)?;
+    let name = format!("_{}", &entry.name[..entry.name.floor_char_boundary(MAX_NAME_LENGTH - 1)]);
+    let array = Type::array(entry.array, entry.ty);
+    let kind = if entry.ty == Type::RECORD { b'p' } else { b'b' };
+    if entry.array == none {
+        Ok(())
+    } else {
+        describe(scan, Entry { kind, name: &name, ..plain(array, "", entry.schema, entry.owner, none) })
+    }
+}
+
+fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
+    let Entry { ty, domain, .. } = entry;
+    let [input, output, receive, send] = form_functions(ty, domain.is_some());
+    let default = domain.and_then(|domain| domain.default.as_ref());
+    let element = if ty == Type::NAME { Some(Type::CHAR) } else { ty.element().filter(|_| domain.is_none()) };
+    emit!(
+        scan.out,
+        ty.oid,
+        entry.name,
+        entry.schema,
+        entry.owner,
+        ty.length(),
+        matches!(ty.length(), 1 | 2 | 4 | 8),
+        entry.kind,
+        ty.category() as u8,
+        ty.is_preferred(),
+        b',',
+        entry.relation,
+        element.map_or(Oid::INVALID, |element| element.oid),
+        entry.array,
+        input,
+        output,
+        receive,
+        send,
+        alignment(ty),
+        storage(ty),
+        domain.is_some_and(|domain| domain.not_null.is_some()),
+        domain.map_or(Oid::INVALID, |domain| domain.base.oid),
+        domain.map_or(-1, |domain| domain.typmod),
+        i32::from(domain.is_some() && ty.is_array()),
+        collation_of(scan.catalog, ty, None),
+        default.map(|_| Tree::Default.of(ty.oid, 0)),
+        default.map(|sql| definitions::expression(scan.state, sql, None, false)).transpose()?,
+        acl(scan.state, entry.acl),
+    )
+}
+
+fn labels(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
+    let ty = object!(source, Type);
+    let TypeShape::Enum(labels) = &ty.shape else { return Ok(()) };
+    // Our own sort keys are finer than `real`. Where two would be shown alike, all are shown by their rank.
+    let are_distinct = labels.is_sorted_by(|a, b| (a.order as f32) < b.order as f32);
+    for (label, rank) in labels.iter().zip(1..) {
+        let order = if are_distinct { f64::from(label.order as f32) } else { f64::from(rank) };
+        emit!(scan.out, label.oid, ty.oid, order, &*label.name)?;
+    }
+    Ok(())
+}

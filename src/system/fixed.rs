@@ -1,0 +1,181 @@
+//! The catalogs of what is built in and cannot be added to: operators, casts, collations, languages and the like.
+
+use cottle_catalog::{Language, PG_CATALOG};
+use cottle_types::{BUILTIN_TYPES, CastContext, CompareOp, Environment, Kind, Oid, Operator, TimeZone, Type, Value};
+use cottle_types::{all_operators, casts, find_operator};
+
+use super::{Rows, View, row};
+use crate::session::State;
+
+pub(super) const HEAP: Oid = Oid(2);
+pub(super) const BTREE: Oid = Oid(403);
+pub(super) const HASH: Oid = Oid(405);
+pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
+const FIRST_OPERATOR_CLASS: u32 = 13_000;
+const FIRST_CAST: u32 = 13_200;
+
+pub(super) const VIEWS: &[View] = &[
+    View {
+        name: "pg_am",
+        oid: 2601,
+        columns: "oid oid, amname name, amhandler regproc = 0, amtype char",
+        rows: |_| vec![row![HEAP, "heap", b't'], row![BTREE, "btree", b'i'], row![HASH, "hash", b'i']],
+    },
+    View {
+        name: "pg_tablespace",
+        oid: 1213,
+        columns: "oid oid, spcname name, spcowner oid = 10, spcacl _aclitem = null, spcoptions _text = null",
+        rows: |_| vec![row![1663, "pg_default"], row![1664, "pg_global"]],
+    },
+    View {
+        name: "pg_language",
+        oid: 2612,
+        columns: "oid oid, lanname name, lanowner oid = 10, lanispl bool, lanpltrusted bool, lanplcallfoid oid = 0, \
+            laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem = null",
+        rows: |_| {
+            let describe = |it| row![language(it).0, language(it).1, it == Language::PlPgSql, it != Language::Native];
+            [Language::Native, Language::Sql, Language::PlPgSql].map(describe).into()
+        },
+    },
+    View {
+        name: "pg_collation",
+        oid: 3456,
+        columns: "oid oid, collname name, collnamespace oid = 11, collowner oid = 10, collprovider char, \
+            collisdeterministic bool = t, collencoding int4 = -1, collcollate text, collctype text, \
+            colllocale text = null, collicurules text = null, collversion text = null",
+        rows: |_| {
+            let describe = |(oid, name)| match oid {
+                DEFAULT_COLLATION => row![oid, name, b'd', Value::Null, Value::Null],
+                _ => row![oid, name, b'c', name, name],
+            };
+            COLLATIONS.map(describe).into()
+        },
+    },
+    View {
+        name: "pg_opclass",
+        oid: 2616,
+        columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid = 11, opcowner oid = 10, \
+            opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
+        rows: |_| {
+            operator_classes()
+                .map(|(oid, ty, stem, suffix)| row![oid, [stem, suffix].concat(), ty.oid, suffix == "_ops"])
+                .collect()
+        },
+    },
+    View {
+        name: "pg_operator",
+        oid: 2617,
+        columns: "oid oid, oprname name, oprnamespace oid, oprowner oid = 10, oprkind char, oprcanmerge bool, \
+            oprcanhash bool, oprleft oid, oprright oid, oprresult oid, oprcom oid, oprnegate oid, oprcode regproc, \
+            oprrest regproc = 0, oprjoin regproc = 0",
+        rows: |_| all_operators().iter().map(operator).collect(),
+    },
+    View {
+        name: "pg_cast",
+        oid: 2605,
+        columns: "oid oid, castsource oid, casttarget oid, castfunc oid, castcontext char, castmethod char",
+        rows: all_casts,
+    },
+    View {
+        name: "pg_timezone_names",
+        oid: 9200,
+        columns: "name text, abbrev text, utc_offset interval, is_dst bool",
+        rows: zones,
+    },
+];
+
+/// Each sorts by code point.
+pub(super) const COLLATIONS: [(Oid, &str); 7] = [
+    (DEFAULT_COLLATION, "default"),
+    (Oid(811), "pg_c_utf8"),
+    (Oid(950), "C"),
+    (Oid(951), "POSIX"),
+    (Oid(962), "ucs_basic"),
+    (Oid(9010), "C.utf8"),
+    (Oid(9011), "C.UTF-8"),
+];
+
+pub(super) fn collation(name: &str) -> Option<Oid> {
+    COLLATIONS.iter().find(|known| known.1 == name).map(|known| known.0)
+}
+
+pub(super) fn language(language: Language) -> (Oid, &'static str) {
+    match language {
+        Language::Native => (Oid(12), "internal"),
+        Language::Sql => (Oid(14), "sql"),
+        Language::PlPgSql => (Oid(9012), "plpgsql"),
+    }
+}
+
+/// The OID, the type and the two halves of the name of each. They all give a type's one order.
+fn operator_classes() -> impl Iterator<Item = (Oid, Type, &'static str, &'static str)> {
+    let ordered = BUILTIN_TYPES.iter().filter(|known| find_operator("<", Some(known.ty), known.ty).is_some());
+    let defaults = ordered.map(|known| (known.ty, known.name.trim_start_matches("any"), "_ops"));
+    let patterns = [(Type::TEXT, "text"), (Type::TEXT, "varchar"), (Type::BPCHAR, "bpchar")];
+    let all = defaults.chain(patterns.map(|(ty, stem)| (ty, stem, "_pattern_ops")));
+    all.zip(FIRST_OPERATOR_CLASS..).map(|((ty, stem, suffix), oid)| (Oid(oid), ty, stem, suffix))
+}
+
+/// The class that was declared for a key, or else its type's default.
+pub(super) fn operator_class(ty: Type, declared: Option<&str>) -> Oid {
+    static ALL: std::sync::LazyLock<Vec<(Oid, Type, &str, &str)>> =
+        std::sync::LazyLock::new(|| operator_classes().collect());
+    let input = match ty.kind {
+        Kind::Array => Type::ANYARRAY,
+        Kind::Enum => Type::ANYENUM,
+        Kind::Record => Type::RECORD,
+        Kind::Varchar => Type::TEXT,
+        Kind::Cidr => Type::INET,
+        kind if kind.is_object_name() => Type::OID,
+        _ => ty.base(),
+    };
+    let named = ALL.iter().find(|(.., stem, suffix)| declared.and_then(|name| name.strip_prefix(stem)) == Some(suffix));
+    named.or_else(|| ALL.iter().find(|class| class.1 == input)).map_or(Oid::INVALID, |class| class.0)
+}
+
+fn operator(operator: &Operator) -> Vec<Value> {
+    let Operator { oid, name, left, right, result, function, comparison, mixed_comparison } = *operator;
+    let related = |relate: fn(CompareOp) -> CompareOp, operands: Option<(Type, Type)>| {
+        let (op, (left, right)) = comparison.or(mixed_comparison).zip(operands)?;
+        find_operator(relate(op).symbol(), Some(left), right).map(|other| other.oid)
+    };
+    let is_equality = comparison == Some(CompareOp::Eq);
+    row![
+        oid,
+        name,
+        PG_CATALOG,
+        if left.is_some() { b'b' } else { b'l' },
+        is_equality,
+        is_equality,
+        left.map_or(Oid::INVALID, |left| left.oid),
+        right.oid,
+        result.oid,
+        related(CompareOp::commuted, Some(right).zip(left)).unwrap_or_default(),
+        related(CompareOp::negated, left.zip(Some(right))).unwrap_or_default(),
+        function.oid,
+    ]
+}
+
+fn all_casts(_: &State) -> Rows {
+    let mut all: Vec<_> = casts().filter(|cast| ![cast.from, cast.to].contains(&Type::CITEXT)).collect();
+    all.sort_by_key(|cast| (cast.from.oid, cast.to.oid));
+    let describe = |(cast, oid): (&cottle_types::Cast, u32)| {
+        let context = match cast.context {
+            CastContext::Implicit => b'i',
+            CastContext::Assignment => b'a',
+            CastContext::Explicit => b'e',
+        };
+        let (function, method) = cast.function.map_or((Oid::INVALID, b'b'), |function| (function.oid, b'f'));
+        row![Oid(oid), cast.from.oid, cast.to.oid, function, context, method]
+    };
+    all.into_iter().zip(FIRST_CAST..).map(describe).collect()
+}
+
+fn zones(state: &State) -> Rows {
+    let now = state.transaction_time();
+    let describe = |zone: TimeZone| {
+        let offset = cottle_types::input_text(Type::INTERVAL, -1, &format!("{} s", zone.offset_at(now)), state).ok();
+        row![zone.name(), zone.abbreviation_at(now), offset, zone.is_summer_at(now)]
+    };
+    TimeZone::all().map(describe).collect()
+}

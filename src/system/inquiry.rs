@@ -1,0 +1,167 @@
+//! Functions that ask about the catalog's objects: their types, comments and visibility.
+
+use cottle_catalog::{Object, PG_CATALOG};
+use cottle_types::{
+    Builder, Column, Datum, Environment, Oid, Result, Row, RowFunction, RowSource, StoredRows, Type, Value,
+};
+
+use super::dictionary::{citext_schema, class};
+use super::fixed::COLLATIONS;
+use super::object_names::{is_visible, routine_by_oid, routine_is_visible, search_path};
+use super::shared::{SHARED_COMMENTS, role_name};
+use crate::session::State;
+
+const COMMENTS: Oid = Oid(2609);
+
+fn format_type(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Some(oid) = a.optional(0).map(|_| a.oid(0)) else { return out.put(Datum::Null) };
+    let modifier = a.optional(1).map(|modifier| modifier.int() as i32);
+    let ty = Type::from_oid(oid).or_else(|| a.environment().resolve_type(oid).ok());
+    out.put(match ty.map(|ty| (ty, ty.element().unwrap_or(ty), if ty.is_array() { "[]" } else { "" })) {
+        // The bare SQL names of these two mean a length of one.
+        Some((_, Type::BPCHAR, brackets)) if modifier == Some(-1) => format!("bpchar{brackets}"),
+        Some((_, Type::BIT, brackets)) if modifier == Some(-1) => format!("\"bit\"{brackets}"),
+        Some((ty, ..)) => a.environment().type_name(ty, modifier.unwrap_or(-1)),
+        None => (if oid == Oid::INVALID { "-" } else { "???" }).into(),
+    })
+}
+
+/// The comment on an object or one of its columns, if the object is of the kind that `class` holds.
+fn comment(a: &Row<'_>, catalog: Oid, class: Option<Oid>, column: i64) -> Result<Value> {
+    let rows = super::look_up(State::of(a.environment())?, catalog, "objoid", &a.oid(0).into())?;
+    let fits =
+        |row: &&Vec<Value>| class.is_none_or(|class| row[1] == class.into()) && row[2].as_int().unwrap_or(0) == column;
+    Ok(rows.iter().find(fits).and_then(|row| row.last().cloned()).unwrap_or_default())
+}
+
+/// The catalog that the second argument names.
+fn named_class(a: &Row<'_>) -> Result<Option<Oid>> {
+    let catalog = State::of(a.environment())?.catalog();
+    Ok(a.optional(1).map(|name| catalog.named(PG_CATALOG, name.text()).map_or(Oid::INVALID, Object::oid)))
+}
+
+/// Whether the object's bare name finds it, for each row. The search path is worked out once.
+fn visibility<const CLASS: u32>(
+    call: &cottle_types::Call<'_>,
+    arguments: &[&Column],
+    rows: usize,
+    out: &mut Column,
+) -> Result<()> {
+    let state = State::of(call.environment)?;
+    let (catalog, path) = (state.catalog(), search_path(state));
+    let visible = |oid: Oid| match Type::from_oid(oid).filter(|_| Oid(CLASS) == class::TYPE) {
+        Some(ty) if ty.element().unwrap_or(ty) == Type::CITEXT => {
+            citext_schema(&catalog).map(|schema| path.contains(&schema))
+        }
+        Some(_) => Some(true),
+        None if Oid(CLASS) == class::ROUTINE => {
+            routine_by_oid(&catalog, oid).map(|it| routine_is_visible(&catalog, &path, &it))
+        }
+        None => catalog.type_owner(oid).map(|object| is_visible(&catalog, &path, object)),
+    };
+    (0..rows).try_for_each(|row| {
+        out.put(if arguments[0].is_null(row) { None } else { visible(Oid(arguments[0].int(row) as u32)) })
+    })
+}
+
+fn options_to_table(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    let (mut names, mut values) = (Column::of(Type::TEXT), Column::of(Type::TEXT));
+    for option in a.array(0).iter() {
+        let (name, value) =
+            option.text().split_once('=').map_or((option.text(), None), |(name, value)| (name, Some(value)));
+        names.put(name).and(values.put(value))?;
+    }
+    Ok(StoredRows::boxed(vec![names, values]))
+}
+
+/// With their categories, which are those of PostgreSQL's manual. Unreserved ones are ordinary names here.
+fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    use cottle_parser::Reservation;
+    let mut columns = [Type::TEXT, Type::CHAR, Type::TEXT].map(Column::of);
+    for word in cottle_types::reserved_words() {
+        let (code, description) = match cottle_parser::reservation(word) {
+            Reservation::None => (b'U', "unreserved"),
+            Reservation::ColumnOnly => (b'C', "unreserved (cannot be function or type name)"),
+            Reservation::FunctionOnly => (b'T', "reserved (can be function or type name)"),
+            Reservation::Full => (b'R', "reserved"),
+        };
+        columns
+            .iter_mut()
+            .zip(super::row![word, code, description])
+            .for_each(|(column, value)| column.push_value(&value));
+    }
+    Ok(StoredRows::boxed(columns.into()))
+}
+
+/// PostgreSQL's numbers for the encodings that Cottle knows.
+const ENCODINGS: [(i64, &str); 4] = [(0, "SQL_ASCII"), (6, "UTF8"), (8, "LATIN1"), (24, "WIN1252")];
+
+const SCALARS: &[(&str, RowFunction)] = &[
+    ("obj_description(oid) text", |a, out| out.put(comment(a, COMMENTS, None, 0)?)),
+    ("obj_description(oid, name) text", |a, out| out.put(comment(a, COMMENTS, named_class(a)?, 0)?)),
+    ("col_description(oid, int4) text", |a, out| out.put(comment(a, COMMENTS, Some(class::RELATION), a.int(1))?)),
+    ("shobj_description(oid, name) text", |a, out| out.put(comment(a, SHARED_COMMENTS, named_class(a)?, 0)?)),
+    ("pg_get_userbyid(oid) name", |a, out| {
+        out.put(
+            role_name(State::of(a.environment())?, a.oid(0)).unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))),
+        )
+    }),
+    ("oidvectortypes(oidvector) text", |a, out| {
+        let name =
+            |oid: Datum<'_>| Ok(a.environment().type_name(a.environment().resolve_type(Oid(oid.int() as u32))?, -1));
+        out.put(a.array(0).iter().map(name).collect::<Result<Vec<_>>>()?.join(", "))
+    }),
+    ("pg_basetype(regtype) regtype", |a, out| {
+        let state = State::of(a.environment())?;
+        out.put(state.resolve_type(a.oid(0)).ok().map(|ty| state.catalog().base_type(ty, -1).0.oid))
+    }),
+    ("pg_collation_is_visible(oid) bool", |a, out| {
+        out.put(COLLATIONS.iter().any(|it| it.0 == a.oid(0)).then_some(true))
+    }),
+    ("pg_operator_is_visible(oid) bool", |a, out| {
+        out.put(cottle_types::all_operators().iter().any(|it| it.oid == a.oid(0)).then_some(true))
+    }),
+    ("pg_my_temp_schema() oid", |a, out| {
+        out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())
+    }),
+    ("pg_is_other_temp_schema(oid) bool", |a, out| {
+        let state = State::of(a.environment())?;
+        let is_temporary = state.current_catalog().object(a.oid(0)).is_some_and(|it| it.name().starts_with("pg_temp_"));
+        out.put(is_temporary && state.temporary_schema.get() != Some(a.oid(0)))
+    }),
+    ("pg_relation_is_publishable(regclass) bool", |a, out| {
+        let catalog = State::of(a.environment())?.catalog();
+        let is_kept =
+            |table: &cottle_catalog::Table| table.query().is_none() && !table.is_temporary() && !table.unlogged;
+        out.put(catalog.relation(a.oid(0)).map(|it| it.table.schema != PG_CATALOG && is_kept(&it.table)))
+    }),
+    ("pg_encoding_to_char(int4) name", |a, out| {
+        out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map_or("", |it| it.1))
+    }),
+    ("pg_char_to_encoding(name) int4", |a, out| {
+        out.put(
+            ENCODINGS.iter().find(|it| it.1.eq_ignore_ascii_case(&a.text(0).replace('-', ""))).map_or(-1, |it| it.0),
+        )
+    }),
+    ("pg_tablespace_location(oid) text", |_, out| out.put("")),
+];
+
+pub(super) fn declare(builder: &mut Builder) {
+    for (signature, function) in SCALARS {
+        builder.scalar(signature, *function).stable();
+    }
+    builder.scalar("format_type(oid, int4) text", format_type).stable().lax();
+    builder.kernel("pg_table_is_visible(oid) bool", visibility::<{ class::RELATION.0 }>).stable();
+    builder.kernel("pg_type_is_visible(oid) bool", visibility::<{ class::TYPE.0 }>).stable();
+    builder.kernel("pg_function_is_visible(oid) bool", visibility::<{ class::ROUTINE.0 }>).stable();
+    builder.set("pg_options_to_table(options_array text[]) (option_name text, option_value text)", options_to_table);
+    builder.set("pg_get_keywords() (word text, catcode char, catdesc text)", keywords);
+    // No table is partitioned, and no object of these kinds exists.
+    builder
+        .set("pg_partition_ancestors(partitionid regclass) (relid regclass)", |_| Ok(StoredRows::boxed(Vec::new())))
+        .stable();
+    builder.scalar("pg_partition_root(regclass) regclass", |_, out| out.put(Datum::Null)).stable();
+    for kind in ["conversion", "opfamily", "statistics_obj", "ts_config", "ts_dict", "ts_parser", "ts_template"] {
+        builder.scalar(format!("pg_{kind}_is_visible(oid) bool").leak(), |_, out| out.put(Datum::Null)).stable();
+    }
+}

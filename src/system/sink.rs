@@ -1,0 +1,93 @@
+//! Collects the rows of a system relation, keeping only the rows and columns that a scan asked for.
+
+use cottle_types::{Batch, Column, PlainEnvironment, Result, Type, Value, input_text};
+
+/// One column of a system relation.
+pub(super) struct Declared {
+    pub name: &'static str,
+    pub ty: Type,
+    content: Content,
+}
+
+#[derive(Clone)]
+enum Content {
+    /// Its place among the values that each row gives.
+    Given(usize),
+    Constant(Value),
+}
+
+/// Reads a list such as [`View::columns`](super::View::columns).
+pub(super) fn declared(columns: &'static str) -> Vec<Declared> {
+    let mut places = 0..;
+    let column = |text: &'static str| {
+        let (head, constant) = text.split_once(" =").map_or((text, None), |(head, value)| (head, Some(value.trim())));
+        let (name, ty) = head.trim().split_once(' ').expect("a system relation's column has a type");
+        let ty = Type::from_name(ty).expect("a system relation's column has a built-in type");
+        let content = match constant {
+            None => Content::Given(places.next().unwrap_or_default()),
+            Some("null") => Content::Constant(Value::Null),
+            Some(text) => Content::Constant(
+                input_text(ty, -1, text, &PlainEnvironment).expect("a constant has its column's type"),
+            ),
+        };
+        Declared { name, ty, content }
+    };
+    columns.split(',').map(column).collect()
+}
+
+pub(super) struct Sink {
+    wanted: Vec<Content>,
+    /// How many values each row gives.
+    width: usize,
+    only: Option<(Content, Value)>,
+    pub batch: Batch,
+}
+
+impl Sink {
+    pub fn new(columns: &[Declared], wanted: &[usize]) -> Self {
+        Self {
+            wanted: wanted.iter().map(|position| columns[*position].content.clone()).collect(),
+            width: columns.iter().filter(|column| matches!(column.content, Content::Given(_))).count(),
+            only: None,
+            batch: Batch {
+                columns: wanted.iter().map(|position| Column::of(columns[*position].ty)).collect(),
+                rows: 0,
+            },
+        }
+    }
+
+    /// From now on, rows with any other value in that column are dropped.
+    pub fn restrict(&mut self, column: &Declared, value: &Value) {
+        self.only = Some((column.content.clone(), value.clone()));
+    }
+
+    /// Takes a value for each column that is not constant.
+    pub fn push(&mut self, row: &[Value]) -> Result<()> {
+        if row.len() != self.width {
+            return Err(cottle_types::Error::internal("a system relation's row does not fit its columns"));
+        }
+        fn value<'a>(content: &'a Content, row: &'a [Value]) -> &'a Value {
+            match content {
+                Content::Given(place) => &row[*place],
+                Content::Constant(value) => value,
+            }
+        }
+        if self.only.as_ref().is_none_or(|(key, wanted)| value(key, row) == wanted) {
+            self.batch
+                .columns
+                .iter_mut()
+                .zip(&self.wanted)
+                .for_each(|(column, content)| column.push_value(value(content, row)));
+            self.batch.rows += 1;
+        }
+        Ok(())
+    }
+}
+
+macro_rules! emit {
+    ($sink:expr, $($value:expr),* $(,)?) => {{
+        let row = [$(cottle_types::Value::from($value)),*];
+        $sink.push(&row)
+    }};
+}
+pub(super) use emit;

@@ -1,0 +1,69 @@
+//! How much room relations and databases take.
+
+use cottle_catalog::{Catalog, Object};
+use cottle_storage::{Heap, PAGE_SIZE};
+use cottle_types::{Builder, Column, Error, Result, Row, bail};
+
+use crate::session::State;
+
+fn heap_of(state: &State, object: &Object) -> Option<Heap> {
+    let segment = match object {
+        Object::Table(table) => table.heap()?,
+        Object::Sequence(sequence) => sequence.heap,
+        _ => return None,
+    };
+    state.cluster.storage.heap(segment).ok()
+}
+
+/// The pages of a relation's own segment.
+pub(super) fn own_pages(state: &State, object: &Object) -> u64 {
+    match object {
+        Object::Index(index) => state.cluster.storage.tree(index.tree).map_or(0, |tree| tree.page_count().into()),
+        _ => heap_of(state, object).map_or(0, |heap| heap.page_count().into()),
+    }
+}
+
+/// The bytes of a relation's own segment, of its large values, and of its indexes.
+fn parts(state: &State, catalog: &Catalog, object: &Object) -> [i64; 3] {
+    let indexes = catalog.relation(object.oid()).into_iter().flat_map(|relation| relation.all_indexes());
+    let indexes = indexes.filter_map(|index| catalog.object(index.oid)).map(|index| own_pages(state, index)).sum();
+    let large = heap_of(state, object).map_or(0, |heap| heap.overflow_page_count().into());
+    [own_pages(state, object), large, indexes].map(|pages| pages as i64 * PAGE_SIZE as i64)
+}
+
+/// The sum of the [`parts`] from `FIRST` to `LAST`.
+fn size<const FIRST: usize, const LAST: usize>(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let state = State::of(a.environment())?;
+    let catalog = state.catalog();
+    out.put(catalog.type_owner(a.oid(0)).map(|object| parts(state, &catalog, object)[FIRST..=LAST].iter().sum::<i64>()))
+}
+
+fn fork_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    match a.text(1) {
+        "main" => size::<0, 0>(a, out),
+        "fsm" | "vm" | "init" => out.put(0),
+        _ => Err(Error::invalid_parameter("invalid fork name")),
+    }
+}
+
+fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (state, by_name) = (State::of(a.environment())?, a.ty(0).kind.is_string());
+    let databases: Vec<_> = state.cluster.roster.lock().databases.clone().into_iter().collect();
+    let found = databases.iter().find(|(name, it)| if by_name { name == a.text(0) } else { it.oid == a.oid(0) });
+    let catalog = match found {
+        Some((_, database)) => database.catalog().0,
+        None if by_name => bail!(INVALID_CATALOG_NAME, "database \"{}\" does not exist", a.text(0)),
+        None => bail!(UNDEFINED_OBJECT, "database with OID {} does not exist", a.oid(0)),
+    };
+    out.put(catalog.objects().map(|object| parts(state, &catalog, object)[..2].iter().sum::<i64>()).sum::<i64>())
+}
+
+pub(super) fn declare(builder: &mut Builder) {
+    builder.scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
+    builder.scalar("pg_relation_size(regclass, text) int8", fork_size).volatile();
+    builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
+    builder.scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();
+    builder.scalar("pg_total_relation_size(regclass) int8", size::<0, 2>).volatile();
+    builder.scalar("pg_database_size(name) int8", database_size).volatile();
+    builder.scalar("pg_database_size(oid) int8", database_size).volatile();
+}
