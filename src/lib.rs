@@ -21,6 +21,7 @@ mod sampling;
 mod server;
 mod session;
 mod settings;
+pub mod shell;
 mod system;
 
 pub use check::{Findings, check};

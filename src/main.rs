@@ -20,6 +20,8 @@ struct Arguments {
 enum Command {
     /// Run the server, creating the data directory if it is new
     Serve(tool::Serve),
+    /// Run SQL at a prompt or from scripts
+    Shell(cottle::shell::Arguments),
     /// Succeed if a server is accepting connections
     Ready(tool::Ready),
     /// Copy a data directory, while its server runs or not
@@ -33,6 +35,7 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(serve) => serve.run(),
+        Command::Shell(shell) => return cottle::shell::run(&shell),
         Command::Ready(ready) => ready.run(),
         Command::Backup(backup) => backup.run(),
         Command::Restore(restore) => restore.run(),

@@ -1,0 +1,158 @@
+//! Cuts input into statements and backslash commands, a line at a time, so that COPY's data can follow its statement.
+
+use std::io::{BufRead, Read, stdin};
+
+use cottle_parser::syntax::{LexemeKind, Lexer, Nesting};
+
+use super::failure::{Failure, Result};
+
+const CHUNK: usize = 64 << 10;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Item {
+    Statement(String),
+    /// Without its backslash.
+    Command(String),
+}
+
+pub(super) struct Script<'r> {
+    source: Box<dyn BufRead + 'r>,
+    /// Whether COPY reads the standard input when the source has nothing left.
+    is_typed: bool,
+    line: usize,
+    /// Text that has been read but not given out, of which the first `scanned` bytes have gone through `nesting`.
+    pending: String,
+    scanned: usize,
+    nesting: Nesting,
+    /// Where in `pending` the statement's first lexeme is.
+    start: Option<usize>,
+}
+
+impl<'r> Script<'r> {
+    pub fn new(source: Box<dyn BufRead + 'r>) -> Self {
+        Self {
+            source,
+            is_typed: false,
+            line: 0,
+            pending: String::new(),
+            scanned: 0,
+            nesting: Nesting::default(),
+            start: None,
+        }
+    }
+
+    /// Text from the prompt or the command line.
+    pub fn typed(text: &'r str) -> Self {
+        Self { is_typed: true, ..Self::new(Box::new(text.as_bytes())) }
+    }
+
+    /// Whether the text stops in the middle of a statement.
+    pub fn is_unfinished(text: &str) -> bool {
+        let mut script = Script::typed("");
+        script.pending = format!("{text}\n");
+        while script.scan().is_some() {}
+        script.start.is_some() || script.scanned < script.pending.len()
+    }
+
+    /// The number of the last line that was read.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    pub fn next_item(&mut self) -> Result<Option<Item>> {
+        loop {
+            if let Some(item) = self.scan() {
+                return Ok(Some(item));
+            }
+            let mut line = Vec::new();
+            if self.source.read_until(b'\n', &mut line)? == 0 {
+                self.start = self.start.or((self.scanned < self.pending.len()).then_some(self.scanned));
+                return Ok(self.take(self.pending.len()));
+            }
+            self.line += 1;
+            let line = str::from_utf8(&line).map_err(|_| Failure::usage("the script is not in UTF-8"))?;
+            self.pending += if self.line == 1 { line.trim_start_matches('\u{feff}') } else { line };
+        }
+    }
+
+    /// The statement that ends at `end`, unless it is empty.
+    fn take(&mut self, end: usize) -> Option<Item> {
+        let statement = self.start.take().map(|start| Item::Statement(self.pending[start..end].into()));
+        self.pending.drain(..end);
+        (self.scanned, self.nesting) = (0, Nesting::default());
+        statement
+    }
+
+    fn scan(&mut self) -> Option<Item> {
+        loop {
+            let (offset, rest) = (self.scanned, &self.pending[self.scanned..]);
+            let Some(lexeme) = Lexer::new(rest).next() else {
+                self.scanned = self.pending.len();
+                return None;
+            };
+            if rest[lexeme.start..].starts_with('\\') {
+                let start = offset + lexeme.start;
+                let end = self.pending[start..].find('\n').map_or(self.pending.len(), |length| start + length);
+                return Some(Item::Command(self.pending.drain(start..end).as_str()[1..].trim().into()));
+            }
+            // A string or a comment that is still open is read again with the next line.
+            if matches!(lexeme.kind, LexemeKind::Invalid(_)) && lexeme.end == rest.len() {
+                return None;
+            }
+            if &rest[lexeme.range()] != ";" {
+                self.start.get_or_insert(offset + lexeme.start);
+            }
+            self.scanned += lexeme.end;
+            if self.nesting.ends_statement(rest, lexeme)
+                && let Some(statement) = self.take(self.scanned)
+            {
+                return Some(statement);
+            }
+        }
+    }
+
+    /// Appends some of the lines before `\.`, and says whether more may follow.
+    pub fn copy_data(&mut self, chunk: &mut Vec<u8>) -> Result<bool> {
+        let from_keyboard = self.is_typed && self.source.fill_buf()?.is_empty();
+        while chunk.len() < CHUNK {
+            let start = chunk.len();
+            if from_keyboard { stdin().lock().read_until(b'\n', chunk) } else { self.source.read_until(b'\n', chunk) }?;
+            self.line += 1;
+            if matches!(&chunk[start..], b"" | b"\\." | b"\\.\n" | b"\\.\r\n") {
+                chunk.truncate(start);
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Like [`Script::copy_data`], for a file that holds nothing else.
+pub(super) fn file_data(source: &mut dyn BufRead, chunk: &mut Vec<u8>) -> Result<bool> {
+    Ok(source.take(CHUNK as u64).read_to_end(chunk)? > 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn statements_commands_and_data_are_told_apart() {
+        let text =
+            "\u{feff}\\x on\r\n/* a;\n*/ select ';\n\\q'; -- b\r\n;copy t from stdin;\r\n1\r\n\\.\r\nselect $$;$$";
+        let (mut script, mut data) = (Script::typed(text), Vec::new());
+        assert_eq!(script.next_item().unwrap(), Some(Item::Command("x on".into())));
+        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("select ';\n\\q';".into())));
+        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("copy t from stdin;".into())));
+        assert!(!script.copy_data(&mut data).unwrap());
+        assert_eq!(data, b"1\r\n");
+        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("select $$;$$".into())));
+        assert_eq!(script.next_item().unwrap(), None);
+    }
+
+    #[test]
+    fn the_prompt_waits_for_the_end_of_a_statement() {
+        assert!(["select 1", "select ';", "select (1;", "/* open"].into_iter().all(Script::is_unfinished));
+        assert!(!["", "select 1; -- done", "\\d t"].into_iter().any(Script::is_unfinished));
+    }
+}
