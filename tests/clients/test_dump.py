@@ -1,0 +1,65 @@
+"""A dump of Cottle is PostgreSQL's dump of the same database, and restores into either."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+
+def dump(database):
+    text = database.tool("pg_dump", "--restrict-key=key")
+    return [line for line in text.splitlines() if not line.startswith("-- Dumped from")]
+
+
+def copy(source, target, form, folder):
+    source.tool("pg_dump", "--format", form, "--file", folder / "dump")
+    if form == "plain":
+        target.psql((folder / "dump").read_text())
+    else:
+        target.tool("pg_restore", "--exit-on-error", folder / "dump")
+
+
+def test_the_dump_is_the_same_text(rich):
+    assert dump(rich[0]) == dump(rich[1])
+
+
+@pytest.mark.parametrize("form", ["plain", "custom"])
+@pytest.mark.parametrize("into", [0, 1], ids=["cottle", "postgresql"])
+def test_a_dump_restores(rich, form, into, tmp_path):
+    restored, reference = rich[into].sibling(), rich[1].sibling()
+    copy(rich[0], restored, form, tmp_path)
+    copy(rich[1], reference, form, tmp_path)
+    assert dump(restored) == dump(reference)
+
+
+@pytest.mark.parametrize("form", ["plain", "custom"])
+def test_a_dump_among_writers_is_of_one_moment(database, peer, form, tmp_path):
+    database.psql("""
+        CREATE TABLE account (id int PRIMARY KEY, balance int);
+        CREATE TABLE deposit (account int REFERENCES account, amount int);
+        INSERT INTO account SELECT n, 0 FROM generate_series(0, 999) n""")
+    writing, dumped = threading.Event(), threading.Event()
+
+    def write():
+        with database.connect() as connection:
+            for n in range(100_000):
+                with connection.transaction():
+                    connection.execute("UPDATE account SET balance = balance + 1 WHERE id = %s", [n % 1000])
+                    connection.execute("INSERT INTO deposit VALUES (%s, 1)", [n % 1000])
+                writing.set()
+                if dumped.is_set():
+                    break
+
+    restored = peer.sibling()
+    with ThreadPoolExecutor() as pool:
+        writers = [pool.submit(write) for _ in range(2)]
+        try:
+            assert writing.wait(120)
+            copy(database, restored, form, tmp_path)
+        finally:
+            dumped.set()
+        for writer in writers:
+            writer.result()
+    with restored.connect() as connection:
+        balance, deposits = connection.execute("SELECT sum(balance), (SELECT count(*) FROM deposit) FROM account").fetchone()
+    assert balance == deposits > 0
