@@ -2,8 +2,9 @@
 
 use cottle_optimizer::plan::{self, ColumnId, CommonId, Node, Plan};
 use cottle_storage::RowLockMode;
-use cottle_types::{Error, Result, Type, Value, check_stack};
+use cottle_types::{Column, Error, Result, Type, Value, check_stack};
 
+use crate::expression::needs_catalog;
 use crate::machine::{Machine, Register};
 use crate::operator::{self, Input, Operator};
 use crate::profile::NodeId;
@@ -23,6 +24,7 @@ pub(crate) struct Builder<'a> {
     pub scope: Scope,
     /// The bindings that newer ones hide.
     hidden: Vec<(ColumnId, Option<Register>)>,
+    constants: [Option<Register>; 4],
     /// The varying registers that expressions have named.
     pub reads: Vec<Register>,
     /// The oldest source of change that the nodes built have used: an outer reference or a common table. A part of
@@ -51,6 +53,7 @@ impl<'a> Builder<'a> {
             scope: scope
                 .unwrap_or_else(|| Scope { bindings: vec![None; plan.columns.len()], common_tables: Vec::new() }),
             hidden: Vec::new(),
+            constants: [None; 4],
             reads: Vec::new(),
             oldest_dependency: None,
             needs_session: false,
@@ -69,8 +72,17 @@ impl<'a> Builder<'a> {
         self.machine.registers.allocate(ty.layout(), true)
     }
 
+    /// A constant that was met a moment ago has the same register, so that calls over it are seen to be the same.
     pub fn constant(&mut self, ty: Type, value: &Value) -> Register {
+        let is_same = |column: &Column| {
+            column.layout() == ty.layout() && !matches!(value, Value::Bytes(_)) && column.value(0) == *value
+        };
+        if let Some(known) = self.constants.iter().flatten().find(|&&known| is_same(&self.machine.registers[known])) {
+            return *known;
+        }
         let register = self.fixed(ty);
+        self.constants.rotate_right(1);
+        self.constants[0] = Some(register);
         self.machine.registers[register].set_constant_value(value);
         register
     }
@@ -167,8 +179,17 @@ impl<'a> Builder<'a> {
     fn operator(&mut self, node: &Node) -> Result<Built> {
         use operator::*;
         use plan::Operator as Plan;
-        self.needs_session |=
-            !matches!(node.operator, Plan::Scan(_) | Plan::Filter { .. } | Plan::Project { .. } | Plan::Join(_));
+        self.needs_session |= node.output.iter().any(|&column| needs_catalog(self.plan.column_type(column)))
+            || !matches!(
+                node.operator,
+                Plan::Scan(_)
+                    | Plan::Filter { .. }
+                    | Plan::Project { .. }
+                    | Plan::Join(_)
+                    | Plan::Aggregate(_)
+                    | Plan::Gate { .. }
+                    | Plan::Values { .. }
+            );
         match &node.operator {
             Plan::Scan(scan) => table::scan(self, node, scan),
             Plan::Values { columns, rows } => source::values(self, columns, rows),

@@ -20,7 +20,7 @@ use cottle_types::{Batch, Environment, Error, Result};
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
 use crate::operator::Input;
-use crate::operator::join::JoinTable;
+use crate::operator::join::{JoinTable, Matches};
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
 use crate::{ColumnCache, Context, Host, Profile};
@@ -33,6 +33,9 @@ const PATIENCE: Duration = Duration::from_millis(20);
 
 /// As much as a fiber's, since a helper runs the same operators.
 const HELPER_STACK: usize = 8 << 20;
+
+/// A part of the plan that costs less than this may be computed again by each helper.
+pub(crate) const REPEATABLE_COST: f64 = 2000.0;
 
 /// When a scan may have help.
 #[derive(Clone, Copy, Debug, Default)]
@@ -66,6 +69,7 @@ impl Pages {
 pub(crate) struct Shared {
     pub pages: Option<(NodeId, Arc<Pages>)>,
     pub tables: Vec<(NodeId, Arc<JoinTable>)>,
+    pub matches: Vec<(NodeId, Arc<Matches>)>,
     restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
 }
 

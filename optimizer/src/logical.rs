@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::Relation;
+use cottle_catalog::{IndexKey, KeySource, Relation};
 
 use crate::column_set::ColumnSet;
 use crate::plan::*;
@@ -65,6 +65,8 @@ pub(crate) enum Step {
         order_by: Vec<SortKey>,
         calls: Vec<WindowCall>,
     },
+    /// The edge of a view whose hidden rows no other expression may see, unless it can tell nothing of them.
+    Barrier,
     Sort(Vec<SortKey>),
     /// DISTINCT ON, above a sort.
     Unique(Vec<ColumnId>),
@@ -229,6 +231,29 @@ impl Logical {
         }
     }
 
+    /// The columns of tables whose unique key is among `keys`, the keys themselves aside.
+    pub fn add_determined(&self, keys: &ColumnSet, determined: &mut ColumnSet) {
+        match self {
+            Logical::Get(get) => {
+                let is_given = |key: &IndexKey| matches!(key.source, KeySource::Column(at) if keys.contains(get.column(at)) && get.relation.table.columns[at].not_null);
+                let mut unique = get.relation.indexes.iter().filter(|index| crate::choose::is_always_unique(index));
+                if let Some(index) = unique.find(|index| index.keys.iter().all(is_given)) {
+                    let is_key = |at: &usize| index.keys.iter().any(|key| key.source == KeySource::Column(*at));
+                    determined.extend(
+                        (0..get.relation.table.columns.len()).filter(|at| !is_key(at)).map(|at| get.column(at)),
+                    );
+                }
+            }
+            Logical::Apply(input, step) if matches!(**step, Step::Filter(_) | Step::Project(_)) => {
+                input.add_determined(keys, determined)
+            }
+            Logical::Join { left, right, .. } => {
+                [left, right].iter().for_each(|side| side.add_determined(keys, determined))
+            }
+            _ => {}
+        }
+    }
+
     /// Whether a column is a table's NOT NULL column that no outer join pads.
     pub fn is_never_null(&self, column: ColumnId) -> bool {
         match self {
@@ -313,7 +338,7 @@ impl Step {
             Step::Window { calls, .. } => calls.iter_mut().for_each(|call| call.each_expr(visit)),
             Step::Limit { count, offset, .. } => count.iter_mut().chain(offset).for_each(visit),
             Step::Write(target, action) => each_write_expr(target, action, visit),
-            Step::Sort(_) | Step::Unique(_) | Step::LockRows(_) => {}
+            Step::Barrier | Step::Sort(_) | Step::Unique(_) | Step::LockRows(_) => {}
         }
     }
 }

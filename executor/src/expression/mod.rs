@@ -20,6 +20,9 @@ use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register};
 
+/// How far back a step is looked for that computes the same.
+const RECENT_STEPS: usize = 16;
+
 /// A step that has state or control flow of its own.
 trait Compound: Send {
     /// Replaces the contents of `out`.
@@ -53,6 +56,18 @@ impl Steps {
 }
 
 impl Operation {
+    fn repeats(&self, earlier: &Operation) -> bool {
+        use Operation::Call;
+        let (
+            Call { function, arguments, types, result, typmod },
+            Call { function: f, arguments: a, types: t, result: r, typmod: m },
+        ) = (self, earlier)
+        else {
+            return false;
+        };
+        (function, arguments, types, result, typmod) == (f, a, t, r, m) && function.volatility == Volatility::Immutable
+    }
+
     fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, to: Register) -> Result<()> {
         let environment = context.environment;
         let (operands, out) = machine.registers.split(to);
@@ -102,18 +117,16 @@ impl Operation {
     }
 }
 
-/// Whether an expression, its operands aside, may consult the session's settings or the catalog.
+/// Whether comparing values of a type may consult the catalog.
+pub(crate) fn needs_catalog(ty: Type) -> bool {
+    matches!(ty.element().unwrap_or(ty).kind, Kind::Enum | Kind::Record)
+}
+
+/// Whether an expression, its operands and subplan aside, may consult the session's settings or the catalog.
 fn needs_session(expr: &Expr) -> bool {
-    let ty = expr.ty.element().unwrap_or(expr.ty);
-    matches!(ty.kind, Kind::Enum | Kind::Record)
-        || match &expr.kind {
-            ExprKind::Call(function, _) => {
-                function.volatility != Volatility::Immutable
-                    || ty.builtin().is_none()
-                    || cottle_optimizer::is_routine(function)
-            }
-            kind => matches!(kind, ExprKind::Subquery(_)),
-        }
+    let is_built_in = expr.ty.element().unwrap_or(expr.ty).builtin().is_some();
+    needs_catalog(expr.ty)
+        || matches!(&expr.kind, ExprKind::Call(function, _) if function.volatility != Volatility::Immutable || !is_built_in || cottle_optimizer::is_routine(function))
 }
 
 fn push_truth(out: &mut Column, truth: Option<bool>) {
@@ -174,6 +187,11 @@ impl Builder<'_> {
     }
 
     fn push_step(&mut self, operation: Operation, ty: Type, steps: &mut Steps) -> Register {
+        if let Some((_, known)) =
+            steps.0.iter().rev().take(RECENT_STEPS).find(|(earlier, _)| operation.repeats(earlier))
+        {
+            return *known;
+        }
         let out = self.varying(ty);
         steps.0.push((operation, out));
         out

@@ -10,6 +10,7 @@ use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::memory::Reservation;
 use crate::operator::Input;
+use crate::parallel::REPEATABLE_COST;
 use crate::rows::{ABSENT, Cursor, KeyTable, Keys, RowStore, append_rows, write_value};
 
 /// A subquery's operators and remembered results, which all the expressions that name it share.
@@ -17,6 +18,8 @@ pub(crate) struct Subplan {
     input: Input,
     /// The fixed register of each outer reference.
     arguments: Vec<(plan::ColumnId, Register)>,
+    /// Whether a helper thread may run a copy of its own.
+    suits_helpers: bool,
     /// The execution to which what follows belongs.
     execution: u64,
     scalars: Memo,
@@ -80,9 +83,17 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
     let memo =
         |ty: Type| Memo { arguments: KeyTable::default(), memory: Reservation::default(), results: Column::of(ty) };
     builder.scoped(|builder| {
+        let arguments = subquery.arguments.iter().map(|&(column, _)| (column, builder.define_outer(column))).collect();
+        let outside = (std::mem::take(&mut builder.needs_session), std::mem::replace(&mut builder.in_loop, true));
+        let input = builder.node(node)?;
+        // Each thread would repeat all of one that has no arguments.
+        let suits_helpers =
+            !builder.needs_session && (!subquery.arguments.is_empty() || node.estimate.total < REPEATABLE_COST);
+        (builder.needs_session, builder.in_loop) = outside;
         Ok(Box::new(Subplan {
-            arguments: subquery.arguments.iter().map(|&(column, _)| (column, builder.define_outer(column))).collect(),
-            input: builder.node(node)?,
+            arguments,
+            input,
+            suits_helpers,
             execution: 0,
             scalars: memo(types.first().copied().unwrap_or(Type::BOOL)),
             existence: memo(Type::BOOL),
@@ -113,6 +124,7 @@ pub(super) fn build(
     if builder.machine.subplans[number].is_none() {
         builder.machine.subplans[number] = Some(subplan(builder, subquery)?);
     }
+    builder.needs_session |= builder.machine.subplans[number].as_ref().is_none_or(|subplan| !subplan.suits_helpers);
     if !subquery.cacheable {
         builder.depend_on(Register::FIRST);
     }

@@ -10,6 +10,7 @@ use std::sync::LazyLock;
 use cottle_types::{ByteVector, Column, Data, Environment, KeyOrder, Kind, Layout, Result, Type, encode_key};
 use foldhash::fast::RandomState;
 
+use super::key_image::{IMAGE, Images, is_text, significant};
 use crate::machine::{Register, Registers};
 
 /// The id of a key that the table lacks.
@@ -40,12 +41,20 @@ pub(crate) struct Keys {
     bytes: ByteVector,
     /// For exact keys: empty, or whether each is NULL.
     nulls: Vec<bool>,
+    images: Option<Images>,
 }
 
 impl Keys {
     pub fn new(types: Vec<Type>) -> Keys {
         let exact = matches!(types[..], [only] if only.layout() == Layout::Int);
-        Keys { types, exact, hashes: Vec::new(), bytes: ByteVector::default(), nulls: Vec::new() }
+        Keys {
+            images: Images::can_hold(&types).then(Images::default),
+            types,
+            exact,
+            hashes: Vec::new(),
+            bytes: ByteVector::default(),
+            nulls: Vec::new(),
+        }
     }
 
     pub fn hashes(&self) -> &[u64] {
@@ -82,13 +91,26 @@ impl Keys {
             return Ok(());
         }
         self.bytes.clear();
-        for row in rows {
-            for (&ty, column) in self.types.iter().zip(columns) {
-                write_key(ty, column, row, environment, self.bytes.buffer())?;
+        self.images.iter_mut().for_each(|images| images.load(&self.types, columns, rows.clone()));
+        let images = self.images.as_ref().map_or(&[][..], |images| &images.0);
+        for (index, row) in rows.enumerate() {
+            let buffer = self.bytes.buffer();
+            if let Some((image, _)) = images.get(index).filter(|image| image.1 as usize <= IMAGE) {
+                buffer.extend_from_slice(&image.to_le_bytes());
+                self.hashes.push(hasher.hash_one(image));
+            } else {
+                let start = buffer.len();
+                for (&ty, column) in self.types.iter().zip(columns) {
+                    write_key(ty, column, row, environment, buffer)?;
+                }
+                // Its length tells it from an image.
+                if buffer.len() - start == IMAGE {
+                    buffer.push(0);
+                }
+                self.hashes.push(hasher.hash_one(&buffer[start..]));
             }
             self.bytes.finish();
         }
-        self.hashes.extend(self.bytes.iter().map(|key| hasher.hash_one(key)));
         Ok(())
     }
 }
@@ -102,18 +124,9 @@ fn write_key(ty: Type, column: &Column, row: usize, environment: &dyn Environmen
             out.extend_from_slice(&[1, a, b, c, d, e, f, g, h]);
         }
         // Text has no NUL, and no byte that NULL's could be taken for.
-        (Data::Bytes(values), kind) if kind.key_family() == Kind::Text || kind == Kind::Bpchar => {
-            let mut text = values.get(column.index(row));
-            while let ([rest @ .., b' '], Kind::Bpchar) = (text, kind) {
-                text = rest;
-            }
-            match *text {
-                [only] => out.extend_from_slice(&[only, 0]),
-                _ => {
-                    out.extend_from_slice(text);
-                    out.push(0);
-                }
-            }
+        (Data::Bytes(values), kind) if is_text(ty) => {
+            out.extend_from_slice(significant(values.get(column.index(row)), kind == Kind::Bpchar));
+            out.push(0);
         }
         _ => encode_key(ty, column, row, KeyOrder::ASCENDING, environment, out)?,
     }
@@ -220,6 +233,8 @@ impl KeyTable {
             ids.extend(keys.hashes.iter().zip(keys.bytes.iter()).map(|(&hash, key)| self.insert_hashed(hash, key)));
             return;
         }
+        // Rows that were loaded together often share a key.
+        let mut last = None;
         ids.extend(keys.hashes.iter().enumerate().map(|(row, &hash)| {
             if keys.nulls.get(row) == Some(&true) {
                 return *self.null_id.get_or_insert_with(|| {
@@ -227,11 +242,16 @@ impl KeyTable {
                     self.hashes.len() as u32 - 1
                 });
             }
-            self.search(hash, |id| self.hashes[id] == hash).unwrap_or_else(|place| {
+            if let Some((_, id)) = last.filter(|&(known, _)| known == hash) {
+                return id;
+            }
+            let id = self.search(hash, |id| self.hashes[id] == hash).unwrap_or_else(|place| {
                 let id = self.occupy(place, hash);
                 self.hashes.push(hash);
                 id
-            }) as u32
+            }) as u32;
+            last = Some((hash, id));
+            id
         }));
     }
 
@@ -291,14 +311,16 @@ mod tests {
 
     #[test]
     fn ids_agree_with_a_map() {
-        for types in [vec![Type::INT8], vec![Type::INT4, Type::TEXT]] {
+        for types in [vec![Type::INT8], vec![Type::INT8, Type::TEXT]] {
             let (mut keys, mut table, mut model) =
                 (Keys::new(types.clone()), KeyTable::default(), hashbrown::HashMap::new());
             let (mut random, mut ids) = (fastrand::Rng::with_seed(7), Vec::new());
             for _ in 0..40 {
                 let mut batch = cottle_types::Batch::new(&types);
                 for _ in 0..500 {
-                    let number = Value::from(Some(random.i64(-40_000..40_000)).filter(|number| number % 50 != 0));
+                    let number = Value::from(
+                        Some(random.i64(-40_000..40_000) << (random.u8(..2) * 20)).filter(|number| number % 50 != 0),
+                    );
                     let text = Value::from(Some("x".repeat(random.usize(..30))).filter(|text| text.len() != 1));
                     batch.push_row(&[number, text][..types.len()]);
                 }

@@ -2,6 +2,7 @@
 
 mod codec;
 mod key_filter;
+mod key_image;
 mod key_table;
 mod ordered;
 mod partitions;

@@ -11,7 +11,7 @@ use super::query::Projection;
 use super::scope::{Clause, Range};
 use super::{Binder, Bound};
 use crate::context::{ColumnFacts, Origin, Role};
-use crate::logical::{Get, Logical};
+use crate::logical::{Get, Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, RowLock};
 
 pub(crate) type Lock = (LockStrength, LockWait);
@@ -244,6 +244,7 @@ impl<'a> Binder<'a> {
         });
         self.views.pop();
         let (root, inner) = bound?;
+        let root = if view.is_on("security_barrier") { root.then(Step::Barrier) } else { root };
         let mut outputs = inner.columns.iter();
         let mut columns = Vec::with_capacity(view.columns.len());
         for (position, column) in view.live_columns() {

@@ -6,7 +6,7 @@ use cottle_catalog::{Index, KeySource};
 use cottle_types::{CompareOp, KeyOrder, Result, key_is_decodable};
 
 use super::Planner;
-use super::cost::{self, DESCENT, FETCH, INDEX_ENTRY, RANDOM_PAGE, ROW, SETUP, penalty};
+use super::cost::{self, CACHED_SCAN, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty};
 use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
 use super::selectivity::Estimator;
 use crate::column_set::{Bits, ColumnSet};
@@ -143,6 +143,7 @@ impl Planner<'_> {
         let (estimator, settings) = (Estimator { context: &self.context, local: &scan.local }, self.context.settings);
         let mut rows = scan.table_rows * estimator.all(&scan.predicates[..scan.written]);
         let running = scan.pages + scan.table_rows * (ROW + self.filter_cost(scan, &Bits::default()));
+        let running = if scan.pages >= LARGE_TABLE && !scan.get.recheck { running * CACHED_SCAN } else { running };
         let estimate = Estimate::new(rows, penalty(settings.enable_seqscan), running);
         let mut paths =
             vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
@@ -234,17 +235,18 @@ impl Planner<'_> {
                 + clustering * share * scan.pages
                 + (1.0 - clustering) * scattered.min(entries * RANDOM_PAGE) * scan.size_factor()
         };
-        let running =
-            (search.descents - 1.0) * DESCENT + entries * (INDEX_ENTRY + self.filter_cost(scan, &satisfied)) + fetches;
+        let running = (search.descents - 1.0) * scan.descent()
+            + entries * (INDEX_ENTRY + self.filter_cost(scan, &satisfied))
+            + fetches;
         let search = IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() };
-        let estimate = Estimate::new(entries, DESCENT + penalty(settings.enable_indexscan), running);
+        let estimate = Estimate::new(entries, scan.descent() + penalty(settings.enable_indexscan), running);
         AccessPath { access: Access::Index { search, backward, index_only }, satisfied, estimate, order }
     }
 
     fn bitmap(&self, scan: &TableScan, usable: &UsableIndex, search: &Search) -> Bitmap {
         let share = self.found(scan, usable, search);
         let set = TidSet::Search(IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() });
-        Bitmap { set, share, cost: search.descents * DESCENT + share * scan.table_rows * (INDEX_ENTRY + ROW) }
+        Bitmap { set, share, cost: search.descents * scan.descent() + share * scan.table_rows * (INDEX_ENTRY + ROW) }
     }
 
     /// For an OR, the union of the best search for each arm, if each has one.
@@ -305,6 +307,10 @@ fn by_tid(scan: &TableScan) -> Option<AccessPath> {
 }
 
 impl TableScan<'_> {
+    fn descent(&self) -> f64 {
+        if self.pages >= LARGE_TABLE { 2.0 * DESCENT } else { DESCENT }
+    }
+
     /// How many different pages that many rows, picked at random, lie on.
     fn pages_touched(&self, rows: f64) -> f64 {
         self.pages * -(-rows / self.pages).exp_m1()

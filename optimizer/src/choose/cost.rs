@@ -15,6 +15,15 @@ pub(super) const RANDOM_PAGE: f64 = 1.2;
 pub(super) const RESTART: f64 = 0.15;
 pub(super) const HASH_BUILD: f64 = 0.03;
 pub(super) const HASH_PROBE: f64 = 0.0125;
+/// Copying one byte of a row into a hash table.
+pub(super) const HELD_BYTE: f64 = 0.0005;
+/// Testing a row against a hash join's keys at its scan.
+pub(super) const KEY_FILTER: f64 = 0.002;
+/// A table of this many pages is too large for the processor's caches, and large enough for the column cache.
+pub(super) const LARGE_TABLE: f64 = 1024.0;
+/// What a scan of a large table costs, against reading its rows. It takes about a tenth from the column cache and all
+/// of it otherwise, and a plan has to do for both.
+pub(super) const CACHED_SCAN: f64 = 0.25;
 /// Setting up a hash table or a sort.
 pub(super) const SETUP: f64 = 0.5;
 /// Added for a method that a setting turns off, which is then chosen only if there is no other.

@@ -140,10 +140,7 @@ impl Graph {
             );
         }
         let is_fixed = |key: &cottle_catalog::IndexKey| matches!(key.source, KeySource::Column(at) if fixed.contains(get.column(at)));
-        get.relation
-            .indexes
-            .iter()
-            .any(|index| index.unique && index.predicate.is_none() && index.keys.iter().all(is_fixed))
+        get.relation.indexes.iter().any(|index| super::is_always_unique(index) && index.keys.iter().all(is_fixed))
     }
 
     /// The relations worth joining: a left join that adds no rows, and no column that is used, is left out.

@@ -53,7 +53,14 @@ impl Planner<'_> {
         };
         let hashing = self.context.settings.enable_hashagg;
         let (order, ordered) = grouping_order(&grouping, beneath.order);
-        let local = input.columns();
+        let (local, mut dependent) = (input.columns(), ColumnSet::default());
+        if grouping.keys.len() > 1 && grouping.sets.is_none() {
+            input
+                .add_determined(&grouping.keys.iter().filter_map(|(_, key)| key.as_column()).collect(), &mut dependent);
+        }
+        let is_determined =
+            |key: &usize| grouping.keys[*key].1.as_column().is_some_and(|column| dependent.contains(column));
+        let determined: Vec<usize> = (0..grouping.keys.len()).filter(is_determined).collect();
         let demand = Demand {
             order: &order,
             hashable: hashing,
@@ -71,7 +78,7 @@ impl Planner<'_> {
             |set: &mut dyn Iterator<Item = usize>| estimator.groups(set.map(|index| &keys[index].1), before.rows);
         let (rows, passes) = match &sets {
             Some(sets) => (sets.sets.iter().map(|set| groups(&mut set.iter().copied())).sum(), sets.sets.len() as f64),
-            None => (groups(&mut (0..keys.len())), 1.0),
+            None => (groups(&mut (0..keys.len()).filter(|key| !determined.contains(key))), 1.0),
         };
         let arguments = calls.iter().flat_map(|call| &call.arguments).chain(keys.iter().map(|(_, key)| key));
         let each = passes * arguments.map(|expr| OPERATION + cost::evaluation(expr, &self.subplans)).sum::<f64>();
@@ -87,7 +94,14 @@ impl Planner<'_> {
             .filter(|column| wanted.contains(*column))
             .collect();
         let node = Node {
-            operator: Operator::Aggregate(Box::new(Aggregate { input, keys, calls, grouping_sets: sets, sorted })),
+            operator: Operator::Aggregate(Box::new(Aggregate {
+                input,
+                keys,
+                calls,
+                grouping_sets: sets,
+                sorted,
+                determined,
+            })),
             output,
             estimate,
         };
@@ -117,6 +131,7 @@ impl Planner<'_> {
                 calls: vec![call.clone()],
                 grouping_sets: None,
                 sorted: false,
+                determined: Vec::new(),
             };
             let right =
                 Node { operator: Operator::Aggregate(Box::new(aggregate)), output: vec![call.column], estimate };

@@ -2,10 +2,12 @@
 
 use std::rc::Rc;
 
-use cottle_types::{KeyOrder, Result};
+use cottle_types::{KeyOrder, Layout, Result};
 
 use super::Demand;
-use super::cost::{self, HASH_BUILD, HASH_PROBE, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty};
+use super::cost::{
+    self, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
+};
 use super::graph::{equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
@@ -143,6 +145,12 @@ impl Joiner<'_, '_> {
         };
         let share = |condition: &Expr| if is_settled(condition) { 1.0 } else { self.estimator().of(condition) };
         self.shares = self.graph.conditions.iter().map(|condition| share(&condition.expr)).collect();
+        let width = |column| if self.planner.context.facts(column).ty.layout() == Layout::Bytes { 40.0 } else { 8.0 };
+        let widths =
+            self.graph.relations.iter().map(|relation| {
+                relation.columns.iter().filter(|column| self.needed.contains(*column)).map(width).sum()
+            });
+        self.widths = widths.collect();
     }
 
     /// The columns in which a semi join's right side can be made distinct, to be joined before what it requires.
@@ -331,13 +339,24 @@ impl Joiner<'_, '_> {
         let candidates = left.estimate.rows
             * right.estimate.rows
             * self.share(&keys.iter().map(|(index, _)| *index).collect::<Vec<_>>());
-        let path = |kind, probe: &Rc<Path>, build: &Rc<Path>, keys| {
+        let is_integer = |&(index, _): &Key| {
+            equality(&self.graph.conditions[index].expr).is_some_and(|(pair, _)| pair[0].ty.layout() == Layout::Int)
+        };
+        let filters = keys.iter().any(is_integer);
+        let path = |kind, probe: &Rc<Path>, (build, side): (&Rc<Path>, &Subset), keys| {
+            let width: f64 = side.relations.iter().map(|relation| self.widths[relation]).sum();
+            let rows = probe.estimate.rows;
+            let probing = match kind {
+                JoinKind::Left | JoinKind::Anti => rows * HASH_PROBE,
+                _ if filters => (rows * KEY_FILTER + candidates * HASH_PROBE).min(rows * HASH_PROBE),
+                _ => rows * HASH_PROBE,
+            };
             let built = build.estimate.total
                 + SETUP
-                + build.estimate.rows * HASH_BUILD
+                + build.estimate.rows * (HASH_BUILD + width * HELD_BYTE)
                 + penalty(self.planner.context.settings.enable_hashjoin);
             let running = probe.estimate.total - probe.estimate.startup
-                + probe.estimate.rows * HASH_PROBE
+                + probing
                 + candidates * (OPERATION + self.test_cost(&rest));
             let shape = Shape::Join {
                 kind,
@@ -354,9 +373,10 @@ impl Joiner<'_, '_> {
             JoinKind::Anti => Some(JoinKind::RightAnti),
             _ => None,
         };
-        let mirrored =
-            mirrored.map(|kind| path(kind, right, left, keys.iter().map(|(index, side)| (*index, 1 - side)).collect()));
-        std::iter::once(path(pairing.kind, left, right, keys.to_vec())).chain(mirrored).collect()
+        let mirrored = mirrored.map(|kind| {
+            path(kind, right, (left, pairing.left), keys.iter().map(|(index, side)| (*index, 1 - side)).collect())
+        });
+        std::iter::once(path(pairing.kind, left, (right, pairing.right), keys.to_vec())).chain(mirrored).collect()
     }
 
     /// Merges on each key for which a side has the order already, or which gives the goal. Hashing beats sorting

@@ -40,6 +40,8 @@ pub(super) struct Joiner<'j, 'a> {
     pub limit: Option<f64>,
     /// The plans of single relations, to which paths refer.
     pub nodes: Vec<Option<Node>>,
+    /// For each relation, about how many bytes its needed columns take.
+    pub widths: Vec<f64>,
     /// For each condition, the share of pairs that pass it.
     pub shares: Vec<f64>,
     /// For a relation and the conditions that a nested loop hands it, the path that uses them, if that is any help.
@@ -87,9 +89,18 @@ impl Planner<'_> {
             .map(|condition| &condition.expr)
             .chain(&gate)
             .try_for_each(|expr| self.plan_subqueries(expr))?;
-        let (nodes, shares, probes) = Default::default();
-        let mut joiner =
-            Joiner { planner: self, graph, needed, goal: Vec::new(), limit: demand.rows, nodes, shares, probes };
+        let (nodes, widths, shares, probes) = Default::default();
+        let mut joiner = Joiner {
+            planner: self,
+            graph,
+            needed,
+            goal: Vec::new(),
+            limit: demand.rows,
+            nodes,
+            widths,
+            shares,
+            probes,
+        };
         joiner.goal = joiner.canonical(&super::order_beneath(demand.order, &deferred));
         let whole = joiner.search(&relations)?;
         let (path, ordered) = joiner.best(&whole, demand);
@@ -250,7 +261,14 @@ impl Joiner<'_, '_> {
                 let input = self.build(input, &keys.iter().copied().collect());
                 let keys = keys.iter().map(|key| (*key, self.planner.context.read(*key))).collect();
                 let output = input.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
-                let aggregate = Aggregate { input, keys, calls: Vec::new(), grouping_sets: None, sorted: false };
+                let aggregate = Aggregate {
+                    input,
+                    keys,
+                    calls: Vec::new(),
+                    grouping_sets: None,
+                    sorted: false,
+                    determined: Vec::new(),
+                };
                 return Node { operator: Operator::Aggregate(Box::new(aggregate)), output, estimate: path.estimate };
             }
             Shape::Sorted(input, keys) => {

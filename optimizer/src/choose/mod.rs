@@ -67,6 +67,11 @@ struct Planned {
     ordered: bool,
 }
 
+/// Whether no two of a table's rows have the same keys, NULLs aside, at any time when a statement can look.
+pub(crate) fn is_always_unique(index: &cottle_catalog::Index) -> bool {
+    index.unique && index.predicate.is_none() && !index.unfinished
+}
+
 /// A node whose output is `output`, which `node` has.
 fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
     // These operators match their output with something else by position.

@@ -1,7 +1,7 @@
 //! Estimates the share of rows that pass a condition, and how many distinct values an expression has.
 
 use cottle_catalog::KeySource;
-use cottle_types::{CompareOp, Type, Value};
+use cottle_types::{CompareOp, Function, Type, Value, functions};
 
 use crate::column_set::ColumnSet;
 use crate::context::{Context, Origin};
@@ -28,7 +28,7 @@ pub(super) struct Estimator<'e> {
 impl<'a> Origin<'a> {
     /// Whether a unique index has this column for its only key.
     pub(crate) fn is_unique(&self) -> bool {
-        let mut unique = self.relation.indexes.iter().filter(|index| index.unique && index.predicate.is_none());
+        let mut unique = self.relation.indexes.iter().filter(|index| super::is_always_unique(index));
         unique.any(|index| matches!(&index.keys[..], [key] if key.source == KeySource::Column(self.position)))
     }
 
@@ -191,7 +191,7 @@ impl<'e> Estimator<'e> {
             ExprKind::IsNull(operand) => self.null(operand),
             ExprKind::InList(operand, list) => self.one_of(operand, list),
             ExprKind::InArray(pair) => self.element_of(&pair[0], &pair[1]),
-            ExprKind::Call(function, arguments) if let Some(negated) = pattern_match(function.name) => {
+            ExprKind::Call(function, arguments) if let Some(negated) = pattern_match(function) => {
                 let matching = self
                     .sampled(condition, arguments)
                     .map_or(PATTERN, |share| if negated { 1.0 - share } else { share })
@@ -232,6 +232,8 @@ impl<'e> Estimator<'e> {
 }
 
 /// Whether a function is LIKE or a regular expression match, and if so whether it is the negated one.
-fn pattern_match(name: &str) -> Option<bool> {
-    (name.ends_with("like") || name.contains("regex")).then(|| name.ends_with("nlike") || name.ends_with("regexne"))
+fn pattern_match(function: &'static Function) -> Option<bool> {
+    let name = function.name;
+    ((name.ends_with("like") || name.contains("regex")) && functions(name).contains(&function))
+        .then(|| name.ends_with("nlike") || name.ends_with("regexne"))
 }

@@ -85,6 +85,7 @@ impl Planner<'_> {
                     self.plan(input, Demand { order: &order_beneath(demand.order, &definitions), ..beneath })?;
                 return Ok(Planned { node: self.project(node, definitions, wanted), ordered });
             }
+            Step::Barrier => return self.plan(input, demand),
             Step::Aggregate(grouping) => return self.aggregate(input, grouping, beneath, wanted),
             Step::Sort(keys) => {
                 let (ordered, rows) =

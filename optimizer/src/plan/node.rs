@@ -292,6 +292,8 @@ pub struct Aggregate {
     pub grouping_sets: Option<GroupingSets>,
     /// Each group's rows arrive together, and the groups must leave in that order. Otherwise they are hashed.
     pub sorted: bool,
+    /// The keys, by index, that have one value wherever the others do, and so need not be compared.
+    pub determined: Vec<usize>,
 }
 
 /// Groups the input once for each set. In a set's rows the keys that it leaves out are NULL. An empty set has one

@@ -41,6 +41,7 @@ fn may_fail(expr: &Expr) -> bool {
     expr.contains(&|part| match &part.kind {
         ExprKind::Call(function, arguments) if !part.is_fixed() => match function.name {
             "numeric_add" | "numeric_sub" | "numeric_mul" | "textlike" | "textnlike" | "bpcharlike" => false,
+            _ if part.ty == Type::BOOL && super::moments::comparison(part).is_some() => false,
             _ => !(part.ty.kind == Kind::Numeric && matches!(&arguments[..], [only] if only.ty.kind.is_integer())),
         },
         kind => matches!(kind, ExprKind::Subquery(_)),

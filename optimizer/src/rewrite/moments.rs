@@ -1,22 +1,31 @@
 //! Makes a comparison of a date or timestamp column with a value of a kindred type one within the column's type, which
 //! indexes and statistics understand. `day < timestamp '2000-01-01 12:00'` is `day < date '2000-01-02'`.
 
-use cottle_types::{CompareOp, Kind, Type, find_cast};
+use cottle_types::{CompareOp, Kind, Type, find_cast, find_operator};
 
 use super::evaluate;
 use crate::context::Context;
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
 
-pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr> {
+/// Each type converts to those after it without loss.
+fn rank(expr: &Expr) -> Option<usize> {
+    [Kind::Date, Kind::Timestamp, Kind::TimestampTz].iter().position(|kind| *kind == expr.ty.kind)
+}
+
+/// The parts of a comparison between two of these types.
+pub(super) fn comparison(expr: &Expr) -> Option<(&Expr, CompareOp, &Expr)> {
     let ExprKind::Call(function, arguments) = &expr.kind else { return None };
-    let rank =
-        |expr: &Expr| [Kind::Date, Kind::Timestamp, Kind::TimestampTz].iter().position(|kind| *kind == expr.ty.kind);
     let ([left, right], Type::BOOL) = (&arguments[..], expr.ty) else { return None };
     rank(left).zip(rank(right))?;
-    let named =
-        |op: &CompareOp| function.name.split('_').nth(1) == Some(["eq", "ne", "lt", "le", "gt", "ge"][*op as usize]);
-    let op = CompareOp::ALL.into_iter().find(named)?;
+    let is_called = |op: &CompareOp| {
+        find_operator(op.symbol(), Some(left.ty), right.ty).is_some_and(|found| found.function == *function)
+    };
+    Some((left, CompareOp::ALL.into_iter().find(is_called)?, right))
+}
+
+pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr> {
+    let (left, op, right) = comparison(expr)?;
     let (column, op, value) = if left.as_column().is_some() { (left, op, right) } else { (right, op.commuted(), left) };
     if column.as_column().is_none() || !value.columns().is_empty() {
         return None;

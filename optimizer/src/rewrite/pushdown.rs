@@ -1,9 +1,11 @@
 //! Moves predicates beneath the operators through which they pass unchanged, towards the scans.
 
+use cottle_types::Kind;
+
 use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Combination, Logical, Step};
-use crate::plan::{ColumnId, Expr};
+use crate::plan::{ColumnId, Expr, ExprKind};
 
 /// Moves what it can of `predicates` one operator down into `logical`, and leaves the rest in the list.
 pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, context: &Context) {
@@ -13,6 +15,7 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
             step.add_defined(&mut defined);
             let passing = match &**step {
                 Step::Filter(_) | Step::Sort(_) => take(predicates, |_| true),
+                Step::Barrier => take(predicates, is_leakproof),
                 Step::Expand { .. } => take(predicates, |predicate| !predicate.uses(&defined)),
                 Step::Project(columns) => through(predicates, columns, defined),
                 // Without keys, or with an empty grouping set, there is a group even if no row passes.
@@ -41,6 +44,15 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
         }
         _ => {}
     }
+}
+
+/// Whether a predicate can neither fail nor call anything that could tell of the values that it is given.
+fn is_leakproof(predicate: &Expr) -> bool {
+    !predicate.contains(&|part| match &part.kind {
+        ExprKind::Call(..) => !part.is_fixed(),
+        ExprKind::Subquery(_) => true,
+        _ => part.ty.element().unwrap_or(part.ty).kind == Kind::Record,
+    })
 }
 
 fn take(predicates: &mut Vec<Expr>, passes: impl Fn(&Expr) -> bool) -> Vec<Expr> {

@@ -27,13 +27,14 @@ pub(super) struct Grouping {
 }
 
 impl Grouping {
-    pub fn new(members: Vec<(usize, Register, Type)>, calls: Vec<CallState>) -> Grouping {
+    /// The first `compared` of the members tell groups apart.
+    pub fn new(members: Vec<(usize, Register, Type)>, compared: usize, calls: Vec<CallState>) -> Grouping {
         let (positions, columns, types): (_, _, Vec<Type>) = members.into_iter().collect();
         Grouping {
             positions,
             columns,
             groups: Batch::new(&types),
-            keys: Keys::new(types),
+            keys: Keys::new(types[..compared].to_vec()),
             table: KeyTable::default(),
             memory: Reservation::default(),
             calls,

@@ -22,7 +22,7 @@ use crate::parallel::{Share, read_all};
 use crate::profile::NodeId;
 use crate::rows::{Cursor, KeyFilter, OrderedKey, RowStore, Runs};
 
-/// Past this size a helper's groups are so many that merging them would cost what gathering them saved.
+/// Past this size a helper goes on gathering groups only if they are much fewer than their rows, since it costs to merge them.
 const PARTIAL_BYTES: usize = 4 << 20;
 
 /// The parts that both ways of aggregating have.
@@ -74,10 +74,12 @@ impl Parts {
                 columns.extend(site.registers());
                 states.push(CallState::new(site, &builder.machine.registers));
             }
-            groupings.push(Grouping::new(
-                set.iter().map(|&key| (key, keys[key], aggregate.keys[key].1.ty)).collect(),
-                states,
-            ));
+            let (mut compared, carried): (Vec<usize>, Vec<usize>) =
+                set.iter().partition(|key| !aggregate.determined.contains(key));
+            let count = compared.len();
+            compared.extend(carried);
+            let members = compared.into_iter().map(|key| (key, keys[key], aggregate.keys[key].1.ty));
+            groupings.push(Grouping::new(members.collect(), count, states));
         }
         let arguments = builder.machine.registers.varying(columns.split_off(keys.len()));
         columns.extend(arguments);
@@ -135,7 +137,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Ag
 /// The groups that a helper thread gathers, for as long as they are few.
 struct Partial {
     parts: Parts,
-    started: bool,
+    rows: usize,
     full: bool,
 }
 
@@ -145,7 +147,7 @@ impl Share for Partial {
             unreachable!("an aggregation reads for itself")
         };
         let parts = Parts::build(builder, aggregate)?;
-        Ok(Partial { full: !parts.groupings.iter().all(Grouping::can_merge), parts, started: false })
+        Ok(Partial { full: !parts.groupings.iter().all(Grouping::can_merge), parts, rows: 0 })
     }
 
     fn input(&mut self) -> &mut Input {
@@ -157,14 +159,16 @@ impl Share for Partial {
             return Ok(false);
         }
         let Parts { input, groupings, .. } = &mut self.parts;
-        if !std::mem::replace(&mut self.started, true) {
+        if self.rows == 0 {
             groupings.iter_mut().try_for_each(|grouping| grouping.start(usize::MAX, 0, context))?;
         }
         groupings
             .iter_mut()
             .try_for_each(|grouping| grouping.add(&machine.registers, &input.varying, rows, context))?;
-        self.full =
-            groupings.iter().map(Grouping::memory_size).sum::<usize>() > PARTIAL_BYTES.min(context.work_mem / 2);
+        self.rows += rows;
+        let (size, groups) =
+            groupings.iter().fold((0, 0), |(size, groups), set| (size + set.memory_size(), groups + set.group_count()));
+        self.full = size > context.work_mem / 2 || (size > PARTIAL_BYTES && 2 * groups > self.rows * groupings.len());
         Ok(true)
     }
 }
@@ -193,7 +197,7 @@ impl Hashed {
             }
             Ok(())
         })?;
-        for mut partial in partials.into_iter().filter(|partial| partial.started) {
+        for mut partial in partials.into_iter().filter(|partial| partial.rows > 0) {
             for (grouping, partial) in groupings.iter_mut().zip(&mut partial.parts.groupings) {
                 grouping.merge(partial, &mut machine.registers, &input.varying, context)?;
             }

@@ -3,6 +3,7 @@
 
 mod hash;
 mod hash_table;
+mod matches;
 mod merge;
 mod nested_loop;
 
@@ -13,6 +14,7 @@ use cottle_optimizer::plan::{self, ColumnId, JoinKind, JoinMethod, Node};
 use cottle_types::{Batch, Column, Result};
 
 pub(crate) use hash_table::JoinTable;
+pub(crate) use matches::Matches;
 
 use super::{Demand, Input, Operator};
 use crate::Context;
@@ -136,6 +138,8 @@ struct Join {
     unfinished: Range<usize>,
     first_matched: bool,
     right_matched: Vec<bool>,
+    /// Those of all threads, if this one is probing beside others.
+    matches: Option<Arc<Matches>>,
     /// Once the left rows have ended: the next right row to yield if the kind calls for it.
     right_position: Option<usize>,
     demand: Demand,
@@ -185,6 +189,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -
         unfinished: 0..0,
         first_matched: false,
         right_matched: Vec::new(),
+        matches: None,
         right_position: None,
         demand: Demand::default(),
     };
@@ -351,13 +356,24 @@ impl Operator for Join {
     }
 
     fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
-        Ok(!self.tracks_right()
-            && self.left.share(machine, context, shared)?
-            && self.matcher.share(&mut self.left, machine, context, shared)?)
+        if !self.left.share(machine, context, shared)?
+            || !self.matcher.share(&mut self.left, machine, context, shared)?
+        {
+            return Ok(false);
+        }
+        if self.tracks_right() {
+            let matches = self.matches.insert(Arc::default());
+            matches.enter();
+            shared.matches.push((self.node, matches.clone()));
+        }
+        Ok(true)
     }
 
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.start_round();
+        self.matches =
+            machine.shared.matches.iter().find(|shared| shared.0 == self.node).map(|shared| shared.1.clone());
+        self.matches.iter().for_each(|matches| matches.enter());
         self.demand = Demand::default();
         self.matcher.open(&mut self.left, machine, context)
     }
@@ -376,7 +392,8 @@ impl Operator for Join {
                 (self.unfinished, self.first_matched) =
                     (0..self.matcher.next_left(&mut self.left, machine, context, wanted)?, false);
                 if self.unfinished.is_empty() {
-                    self.right_position = Some(0);
+                    let is_ours = self.matches.take().is_none_or(|matches| matches.leave(&mut self.right_matched));
+                    self.right_position = Some(if is_ours { 0 } else { usize::MAX });
                     continue;
                 }
             }

@@ -8,6 +8,7 @@ use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::operator::Input;
+use crate::parallel::REPEATABLE_COST;
 use crate::rows::{RowStore, append_range};
 
 pub(super) fn build(
@@ -18,6 +19,7 @@ pub(super) fn build(
     if parameters.is_empty() {
         let left = builder.node(&join.left)?;
         let (right, invariant) = builder.watching(|builder| right_side(builder, join))?;
+        builder.needs_session |= join.right.estimate.total > REPEATABLE_COST;
         let rows = RowStore::new(builder.machine.registers.like(&right.columns));
         return Ok((left, Box::new(Kept { right, invariant, kept_in: 0, rows, block: 0, position: (0, 0) })));
     }

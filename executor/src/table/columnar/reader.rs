@@ -64,6 +64,7 @@ pub(in crate::table) struct StripeReader {
     /// The current stripe's columns, and its rows that have not been looked at.
     columns: Vec<Arc<Packed>>,
     unread: std::ops::Range<usize>,
+    is_selective: bool,
     selection: Vec<u32>,
     flags: Vec<bool>,
     codes: Vec<u32>,
@@ -127,8 +128,18 @@ impl StripeReader {
                 _ => tests.push(Test::new(Check::Range(column, vec![bound]), Some(0.7))),
             }
         }
-        let (columns, unread, selection, flags, codes) = Default::default();
-        Ok(Some(StripeReader { node: NodeId::of(node), fields, tests, columns, unread, selection, flags, codes }))
+        let (columns, unread, is_selective, selection, flags, codes) = Default::default();
+        Ok(Some(StripeReader {
+            node: NodeId::of(node),
+            fields,
+            tests,
+            columns,
+            unread,
+            is_selective,
+            selection,
+            flags,
+            codes,
+        }))
     }
 
     pub fn open(&mut self) {
@@ -219,8 +230,9 @@ impl StripeReader {
         context: &Context<'_>,
         wanted: usize,
     ) -> Result<usize> {
-        // Tests take so little time that a batch's fixed costs would show.
-        let count = self.unread.len().min(if wanted < BATCH_ROWS { wanted } else { 4 * BATCH_ROWS });
+        // Where tests leave few rows, a batch's fixed costs would show.
+        let count =
+            self.unread.len().min(if wanted >= BATCH_ROWS && self.is_selective { 4 * BATCH_ROWS } else { wanted });
         self.selection.clear();
         self.selection.extend(self.unread.start as u32..(self.unread.start + count) as u32);
         self.unread.start += count;
@@ -239,6 +251,7 @@ impl StripeReader {
         });
         self.tests = tests;
         let rows = self.selection.len();
+        self.is_selective = rows < count / 3;
         for (field, column) in self.fields.iter().zip(&self.columns).filter(|(field, _)| field.is_output && rows > 0) {
             column.unpack(&self.selection, &mut self.codes, &mut machine.registers[field.register]);
         }
