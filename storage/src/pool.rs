@@ -254,6 +254,13 @@ impl Pool {
         Ok(())
     }
 
+    /// Has the processor start to load the frames of pages that are about to be read. These loads do not wait for each
+    /// other, as the reads would.
+    pub fn expect(&self, segment: &Segment, pages: impl Iterator<Item = PageNumber>) {
+        let frames = pages.map(|page| segment.frames.cell(page).load(Ordering::Relaxed)).filter(|number| *number != 0);
+        std::hint::black_box(frames.fold(0, |bits, number| bits ^ self.frame(number).uses.load(Ordering::Relaxed)));
+    }
+
     pub fn holds(&self, segment: &Segment, page: PageNumber) -> bool {
         segment.frames.cell(page).load(Ordering::Acquire) != 0
     }

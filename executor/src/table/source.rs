@@ -99,8 +99,9 @@ pub(super) struct Source {
     striped: bool,
     page_count: u32,
     entries: Records,
-    /// The rows that are still to be fetched, the next one last.
+    /// The rows to fetch, and how many of them have been.
     tids: Vec<Tid>,
+    fetched: usize,
     scratch: Scratch,
 }
 
@@ -116,12 +117,13 @@ impl Source {
             page_count: 0,
             entries: Records::default(),
             tids: Vec::new(),
+            fetched: 0,
             scratch: Scratch::default(),
         }
     }
 
     pub fn open(&mut self, table: &StoredTable, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        self.ended = false;
+        (self.ended, self.fetched) = (false, 0);
         self.tids.clear();
         match &mut self.path {
             Path::Heap(scan, node) => {
@@ -144,7 +146,7 @@ impl Source {
             Path::Index(search, _) => search.open(machine, context)?,
             Path::Bitmap(set) => {
                 set.collect(machine, context, &mut self.entries, &mut self.tids)?;
-                self.tids.sort_unstable_by(|a, b| b.cmp(a));
+                self.tids.sort_unstable();
                 self.tids.dedup();
             }
             Path::Tid(tid) => self.tids.extend(tid.integer(machine, context)?.map(|tid| Tid(tid as u64))),
@@ -187,12 +189,8 @@ impl Source {
         if self.ended {
             return Ok(false);
         }
-        let mut fetch = |tid: Tid| {
-            table
-                .heap()
-                .fetch(context.snapshot, tid, self.intent, &mut self.scratch, out)
-                .sql_for(table.name())
-                .map(drop)
+        let mut fetch = |tids: &[Tid]| {
+            table.heap().fetch_all(context.snapshot, tids, self.intent, &mut self.scratch, out).sql_for(table.name())
         };
         let more = match &mut self.path {
             Path::Heap(scan, _) => {
@@ -207,12 +205,14 @@ impl Source {
             Path::Index(search, false) => {
                 self.entries.clear();
                 let more = search.read(context, wanted, &mut self.entries)?;
-                self.entries.tids().iter().copied().try_for_each(fetch)?;
+                fetch(self.entries.tids())?;
                 more
             }
             Path::Bitmap(_) | Path::Tid(_) => {
-                self.tids.drain(self.tids.len().saturating_sub(wanted)..).rev().try_for_each(&mut fetch)?;
-                !self.tids.is_empty()
+                let start = self.fetched;
+                self.fetched = self.tids.len().min(start + wanted);
+                fetch(&self.tids[start..self.fetched])?;
+                self.fetched < self.tids.len()
             }
             Path::Pinned(column) => {
                 machine

@@ -291,6 +291,36 @@ impl Heap {
         }
     }
 
+    /// As [`Heap::fetch`] for each row in turn, with one latch for the neighbours on a page.
+    pub fn fetch_all(
+        &self,
+        snapshot: &Snapshot,
+        tids: &[Tid],
+        intent: Option<RowLockMode>,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<()> {
+        if tids.len() == 1 || snapshot.reading.takes_locks() {
+            return tids.iter().try_for_each(|&tid| self.fetch(snapshot, tid, intent, scratch, out).map(drop));
+        }
+        let (pool, pages) = (&self.engine.pool, self.page_count());
+        pool.expect(&self.rows, tids.iter().map(|tid| tid.page()).filter(|page| *page < pages));
+        for mut neighbours in tids.chunk_by(|a, b| a.page() == b.page()).filter(|run| run[0].page() < pages) {
+            let latch = pool.read(&self.rows, neighbours[0].page())?;
+            while let [tid, rest @ ..] = neighbours
+                && let Some((stamp, record)) = page::get(&*latch, tid.slot())
+                && snapshot.is_settled(stamp)
+                && !stamp.has(FORWARDED | DELETED)
+            {
+                out.push(*tid, record);
+                neighbours = rest;
+            }
+            drop(latch);
+            neighbours.iter().try_for_each(|&tid| self.fetch(snapshot, tid, intent, scratch, out).map(drop))?;
+        }
+        Ok(())
+    }
+
     fn read_claim(&self, snapshot: &Snapshot, intent: Option<RowLockMode>) -> Result<Option<(RowLockMode, Hold)>> {
         Ok(match snapshot.reading {
             Reading::ShortLocks => Some((RowLockMode::Share, Hold::Instant)),

@@ -266,3 +266,28 @@ async fn long_lists_run_and_deep_nesting_is_refused() {
         );
     }
 }
+
+#[tokio::test]
+async fn the_column_cache_serves_each_snapshot_its_own_rows() {
+    let server = TestServer::start();
+    let (a, b) = (database(&server).await, server.connect().await);
+    let sum = "select sum(day), count(*) from sale";
+    let is_cached = async || outcome(&a, &format!("explain analyze {sum}")).await.contains("Column Cache: 20000");
+    let before = outcome(&a, sum).await;
+    assert!(is_cached().await);
+    run(&b, &format!("begin isolation level repeatable read; {sum}")).await;
+    run(&a, "update sale set day = day + 1 where id in (1, 20000)").await;
+    let after = outcome(&a, sum).await;
+    assert_ne!(before, after);
+    for _ in 0..3 {
+        assert_eq!((outcome(&a, sum).await, outcome(&b, sum).await), (after.clone(), before.clone()));
+    }
+    run(&b, "commit; begin; delete from sale where id = 10000").await;
+    for _ in 0..3 {
+        assert_eq!(outcome(&a, sum).await, after);
+        assert!(outcome(&b, sum).await.ends_with("|19999"));
+    }
+    run(&b, "rollback").await;
+    assert_eq!(outcome(&a, sum).await, after);
+    assert!(is_cached().await);
+}
