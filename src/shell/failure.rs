@@ -65,7 +65,7 @@ impl Failure {
         _ = match self {
             Self::Local(message) | Self::Connection(message) => writeln!(out, "cottle: {message}"),
             Self::Server(message) => writeln!(out, "{message}"),
-            Self::Interrupted => writeln!(out, "Cancelled."),
+            Self::Interrupted => writeln!(out, "Interrupted."),
             Self::OutputClosed => Ok(()),
             Self::At(place, failure) => write!(out, "{place}").map(|()| failure.report()),
         };

@@ -108,7 +108,7 @@ pub(super) fn language(language: Language) -> (Oid, &'static str) {
 }
 
 /// The OID, the type and the two halves of the name of each. They all give a type's one order.
-fn operator_classes() -> impl Iterator<Item = (Oid, Type, &'static str, &'static str)> {
+pub(super) fn operator_classes() -> impl Iterator<Item = (Oid, Type, &'static str, &'static str)> {
     let ordered = BUILTIN_TYPES.iter().filter(|known| find_operator("<", Some(known.ty), known.ty).is_some());
     let defaults = ordered.map(|known| (known.ty, known.name.trim_start_matches("any"), "_ops"));
     let patterns = [(Type::TEXT, "text"), (Type::TEXT, "varchar"), (Type::BPCHAR, "bpchar")];

@@ -6,7 +6,7 @@ use cottle_types::{
 };
 
 use super::dictionary::{citext_schema, class};
-use super::fixed::COLLATIONS;
+use super::fixed::{COLLATIONS, operator_classes};
 use super::object_names::{is_visible, routine_by_oid, routine_is_visible, search_path};
 use super::shared::{SHARED_COMMENTS, role_name};
 use crate::session::State;
@@ -120,6 +120,9 @@ const SCALARS: &[(&str, RowFunction)] = &[
     }),
     ("pg_operator_is_visible(oid) bool", |a, out| {
         out.put(cottle_types::all_operators().iter().any(|it| it.oid == a.oid(0)).then_some(true))
+    }),
+    ("pg_opclass_is_visible(oid) bool", |a, out| {
+        out.put(operator_classes().any(|it| it.0 == a.oid(0)).then_some(true))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
         out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())

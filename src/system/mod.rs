@@ -20,6 +20,7 @@ mod sequence;
 mod shared;
 mod sink;
 mod sizes;
+mod usage;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Once};
@@ -79,7 +80,9 @@ struct Virtual {
 
 static VIRTUAL: LazyLock<BTreeMap<Oid, Virtual>> = LazyLock::new(|| {
     let entry = |oid, name, columns, provider| (Oid(oid), Virtual { name, columns: sink::declared(columns), provider });
-    let views = [activity::VIEWS, planning::VIEWS, shared::VIEWS, fixed::VIEWS, absent::VIEWS].into_iter().flatten();
+    let views = [activity::VIEWS, planning::VIEWS, shared::VIEWS, fixed::VIEWS, usage::VIEWS, absent::VIEWS]
+        .into_iter()
+        .flatten();
     let views = views.map(|it| entry(it.oid, it.name, it.columns, Provider::View(it)));
     views.chain(dictionary::all().map(|it| entry(it.oid, it.name, it.columns, Provider::Dictionary(it)))).collect()
 });

@@ -44,6 +44,7 @@ mod storage;
 mod traffic;
 mod transaction;
 mod tree;
+mod usage;
 
 pub use error::{Error, Interruption, Result};
 pub use heap::page::MAX_RECORD;
@@ -57,5 +58,6 @@ pub use storage::{Counters, Options, Storage};
 pub use traffic::PageTraffic;
 pub use transaction::{LockScope, Reading, Savepoint, Snapshot, Transaction};
 pub use tree::{MAX_KEY, Tree, TreeCursor, past_prefix};
+pub use usage::{Usage, Use};
 
 pub const PAGE_SIZE: usize = 8192;

@@ -10,3 +10,4 @@ mod plans;
 mod protocol;
 mod raw;
 mod serializability;
+mod shell;

@@ -208,6 +208,10 @@ fn declare_encodings(b: &mut Builder) {
     b.scalar("decode(text, text) bytea", transcode);
     b.scalar("convert(bytea, name, name) bytea", |a, out| out.put(convert(a.bytes(0), a.text(1), a.text(2))?)).stable();
     b.scalar("convert_from(bytea, name) text", |a, out| out.put(convert(a.bytes(0), a.text(1), "utf8")?)).stable();
+    b.scalar("length(bytea, name) int4", |a, out| {
+        out.put(crate::string::length(&convert(a.bytes(0), a.text(1), "utf8")?))
+    })
+    .stable();
     b.scalar("convert_to(text, name) bytea", |a, out| out.put(convert(a.bytes(0), "utf8", a.text(1))?)).stable();
     for signature in ["md5(text) text", "md5(bytea) text"] {
         b.scalar(signature, |a, out| out.put(format!("{:032x}", u128::from_be_bytes(Md5::digest(a.bytes(0)).into()))));

@@ -2,7 +2,7 @@
 
 use cottle_catalog::{Index, StorageResult};
 use cottle_optimizer::plan::{self, Expr, IndexSearch, KeyBound, KeyMatch};
-use cottle_storage::{Records, TreeCursor, past_prefix};
+use cottle_storage::{Records, TreeCursor, Use, past_prefix};
 use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
 
 use super::{StoredIndex, part_order};
@@ -199,6 +199,7 @@ impl Search {
 
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.index.open(context)?;
+        self.index.tree().usage().add(Use::Scans, 1);
         self.ends.clear();
         self.ranges.clear();
         (self.reading, self.widened) = (false, false);
@@ -291,6 +292,7 @@ impl Search {
             let wanted: Vec<u32> = (0..out.len() as u32).filter(is_wanted).collect();
             out.keep(&wanted);
         }
+        tree.usage().add(Use::EntriesRead, out.len() as u64);
         Ok(self.reading || !self.ranges.is_empty())
     }
 }

@@ -47,6 +47,7 @@ struct Restriction {
 struct Scan {
     node: NodeId,
     table: StoredTable,
+    is_sequential: bool,
     source: Source,
     /// The fields that a join may restrict, and a column to decode them into.
     fields: Vec<(usize, ColumnId)>,
@@ -118,6 +119,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     let scan = Scan {
         node: NodeId::of(node),
         table: StoredTable::new(&scan.table),
+        is_sequential: matches!(path, Path::Heap(..)),
         source: Source::new(path, intent),
         fields,
         restrictions: Vec::new(),
@@ -239,6 +241,9 @@ impl Operator for Scan {
 
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.table.open(context)?;
+        if self.is_sequential {
+            self.table.heap().usage().add(cottle_storage::Use::Scans, 1);
+        }
         self.records.clear();
         self.restrictions.clear();
         self.stripes.iter_mut().for_each(|stripes| stripes.open());

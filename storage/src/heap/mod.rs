@@ -22,7 +22,7 @@ pub use write::{Outcome, RowChange};
 
 use crate::engine::Engine;
 use crate::segment::Segment;
-use crate::{Result, SegmentId};
+use crate::{Result, SegmentId, Usage, Use};
 
 /// A handle on a heap. It is cheap to clone, and may be kept for as long as the heap exists.
 #[derive(Clone)]
@@ -56,7 +56,12 @@ impl Heap {
 
     /// How many rows were inserted, updated or deleted since the server started.
     pub fn change_count(&self) -> u64 {
-        self.rows.changes.load(std::sync::atomic::Ordering::Relaxed)
+        [Use::Inserts, Use::Updates, Use::Deletes].into_iter().map(|what| self.rows.usage.get(what)).sum()
+    }
+
+    /// Writes count themselves. Scans are the reader's to count.
+    pub fn usage(&self) -> &Usage {
+        &self.rows.usage
     }
 
     /// Exact, but for counting uncommitted inserts and deletes.

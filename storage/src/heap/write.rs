@@ -130,7 +130,7 @@ impl Heap {
                 let stamp = Stamp { writer: locker.writer(), lsn, flags: FIRST };
                 crate::log::record::inserted_rows(rows).for_each(|(slot, _)| page::set_stamp(&mut latch, slot, stamp));
                 segment.add_rows((next - first) as i64);
-                segment.changes.fetch_add((next - first) as u64, std::sync::atomic::Ordering::Relaxed);
+                segment.usage.add(crate::Use::Inserts, (next - first) as u64);
             }
             drop(latch);
             drop(operation);
@@ -287,7 +287,7 @@ impl Heap {
                 self.rows.add_rows(-1);
             }
         }
-        self.rows.changes.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        self.rows.usage.add(if change.new.is_some() { crate::Use::Updates } else { crate::Use::Deletes }, 1);
         Ok(Ok(Attempt::Ended(Outcome::Done, earlier_body)))
     }
 

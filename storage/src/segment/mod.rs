@@ -60,8 +60,7 @@ pub(crate) struct Segment {
     pub pages: AtomicU32,
     /// Counts uncommitted changes too.
     pub rows: AtomicI64,
-    /// How many rows were inserted, updated or deleted since the server started.
-    pub changes: AtomicU64,
+    pub usage: crate::Usage,
     /// The position of the record that drops it, or zero.
     pub dropped_at: AtomicU64,
     /// Whether a page was changed since the last checkpoint began.
@@ -93,7 +92,7 @@ impl Segment {
             frames: PageTable::default(),
             pages: image.pages.into(),
             rows: (image.rows as i64).into(),
-            changes: 0.into(),
+            usage: Default::default(),
             dropped_at: image.dropped_at.0.into(),
             changed: false.into(),
             row_locks: 0.into(),

@@ -46,6 +46,11 @@ impl Tree {
         self.segment.id
     }
 
+    /// The reader counts its scans here.
+    pub fn usage(&self) -> &crate::Usage {
+        &self.segment.usage
+    }
+
     pub fn page_count(&self) -> u32 {
         self.segment.page_count()
     }

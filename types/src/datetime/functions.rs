@@ -323,9 +323,11 @@ fn declare_operators(b: &mut Builder) {
     for ty in [Type::TIMESTAMP, Type::TIMESTAMPTZ, Type::TIME, Type::TIMETZ] {
         let ends = if ty == Type::TIMETZ { &[ty][..] } else { &[ty, Type::INTERVAL] };
         for (&first, &second) in ends.iter().flat_map(|first| ends.iter().map(move |second| (first, second))) {
-            mark_zoned(
-                b.add(Function::typed("overlaps", &[ty, first, ty, second], Type::BOOL, Body::Row(overlaps))).lax(),
-            );
+            let function =
+                b.add(Function::typed("overlaps", &[ty, first, ty, second], Type::BOOL, Body::Row(overlaps)));
+            if function.lax().arguments.contains(&Type::INTERVAL) {
+                mark_zoned(function);
+            }
         }
     }
 }
@@ -398,7 +400,7 @@ pub(crate) fn declare(b: &mut Builder) {
     b.scalar("date_subtract(timestamptz, interval) timestamptz", shift::<-1>).stable();
     b.scalar("date_subtract(timestamptz, interval, text) timestamptz", shift::<-1>);
     for signature in ["age(timestamp, timestamp) interval", "age(timestamptz, timestamptz) interval"] {
-        mark_zoned(b.scalar(signature, |a, out| out.put(arithmetic::age(a.int(0), a.int(1), zone_of(a, 0))?)));
+        b.scalar(signature, |a, out| out.put(arithmetic::age(a.int(0), a.int(1), zone_of(a, 0))?));
     }
     for signature in ["isfinite(date) bool", "isfinite(timestamp) bool", "isfinite(timestamptz) bool"] {
         b.scalar(signature, |a, out| out.put(infinity_sign(a.ty(0).kind, a.int(0)) == 0));

@@ -1,0 +1,100 @@
+//! `cottle shell`, as scripts and pipes use it.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use crate::harness::{TestServer, until};
+
+fn start(server: &TestServer, folder: &Path, arguments: &[&str]) -> Child {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_cottle"));
+    command.env_clear().env("PGPORT", server.port().to_string()).current_dir(folder).arg("shell").args(arguments);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+}
+
+/// The exit status, the output and the errors.
+fn finish(mut shell: Child, input: &str) -> (i32, String, String) {
+    _ = shell.stdin.take().unwrap().write_all(input.as_bytes());
+    let done = shell.wait_with_output().unwrap();
+    (done.status.code().unwrap(), String::from_utf8(done.stdout).unwrap(), String::from_utf8(done.stderr).unwrap())
+}
+
+fn output(server: &TestServer, arguments: &[&str], input: &str) -> String {
+    let (status, output, errors) = finish(start(server, server.data.path(), arguments), input);
+    assert_eq!(status, 0, "{errors}");
+    output
+}
+
+#[test]
+fn results_are_printed_in_four_formats() {
+    let server = TestServer::start();
+    let query =
+        r#"SELECT 1.5 AS n, E'漢"\n\033' AS "a,b", NULL AS no, '{"k": [1]}'::jsonb AS j, '' AS e, 'NaN'::real AS f"#;
+    let shown = |format| output(&server, &["--format", format, "-c", query], "");
+    assert_eq!(shown("csv"), "n,\"a,b\",no,j,e,f\n1.5,\"漢\"\"\n\x1b\",,\"{\"\"k\"\": [1]}\",\"\",NaN\n");
+    assert_eq!(
+        shown("json"),
+        "[\n  {\"n\": 1.5, \"a,b\": \"漢\\\"\\n\\u001b\", \"no\": null, \"j\": {\"k\": [1]}, \"e\": \"\", \"f\": \"NaN\"}\n]\n"
+    );
+    assert!(shown("expanded").starts_with("-[ RECORD 1 ]-\nn   | 1.5\na,b | 漢\"\n    | \\u{1b}\n"));
+    let table = output(&server, &["-c", "SELECT * FROM (VALUES (5, '漢字'), (100, E'a\\nb')) t (n, word)"], "");
+    assert_eq!(table, "  n  | word\n-----+------\n   5 | 漢字\n 100 | a   +\n     | b\n(2 rows)\n\n");
+}
+
+#[test]
+fn a_script_may_have_a_byte_order_mark_crlf_data_and_other_scripts() {
+    let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
+    let script = "\u{feff}CREATE TABLE t (n int PRIMARY KEY, s text);\r\nCOPY t FROM stdin;\r\n1\ta;b\r\n\\.\r\n\\i 'it''s.sql'\r\n";
+    std::fs::write(
+        folder.path().join("it's.sql"),
+        "\\copy (SELECT n + 1, s FROM t) TO out.csv CSV\n\\copy t FROM 'out.csv' CSV",
+    )
+    .unwrap();
+    let outcome = finish(start(&server, folder.path(), &[]), script);
+    assert_eq!(outcome, (0, "CREATE TABLE\nCOPY 1\nCOPY 1\nCOPY 1\n".into(), String::new()));
+    assert_eq!(
+        output(&server, &["-c", "\\copy t FROM stdin", "-c", "\\copy t TO stdout"], "3\tc\n"),
+        "COPY 1\n1\ta;b\n2\ta;b\n3\tc\n"
+    );
+    assert!(output(&server, &["-c", "\\d T"], "").contains("t_pkey PRIMARY KEY (n)"));
+    assert_eq!(
+        output(&server, &["--format=csv", "-c", "\\dt"], ""),
+        "Schema,Name,Type,Owner\npublic,t,table,postgres\n"
+    );
+    let switched =
+        output(&server, &["--format=csv"], "CREATE DATABASE other;\n\\c other\nSELECT current_database() AS d");
+    assert_eq!(switched, "d\nother\n");
+}
+
+#[test]
+fn the_exit_status_says_what_failed() {
+    let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
+    let run = |arguments: &[&str], input| finish(start(&server, folder.path(), arguments), input);
+    let script = "\\echo one\nSELECT\n  absent;\n\\echo two";
+    let error = "-:3: ERROR:  column \"absent\" does not exist\nLINE 2:   absent;\n          ^\n";
+    assert_eq!(run(&[], script), (3, "one\n".into(), error.into()));
+    assert_eq!(run(&["--keep-going"], script), (3, "one\ntwo\n".into(), error.into()));
+    assert_eq!(run(&["-f", "absent.sql"], "").0, 1);
+    assert_eq!(run(&["-c", "CREATE TABLE t (n int)", "-c", "\\copy t FROM absent.csv"], "").0, 1);
+    assert_eq!(run(&[], "\\restrict key\n\\echo no").0, 1);
+    assert_eq!(run(&["absent", "-c", "SELECT"], "").0, 2);
+}
+
+#[tokio::test]
+async fn an_interrupt_cancels_the_statement() {
+    let server = TestServer::start();
+    let (shell, watcher) =
+        (start(&server, server.data.path(), &["-c", "SELECT pg_sleep(600)"]), server.connect().await);
+    until(&watcher, "SELECT count(*) FROM pg_stat_activity WHERE query = 'SELECT pg_sleep(600)'", "1").await;
+    // SAFETY: the process is this test's own child, which has not been waited for.
+    unsafe { libc::kill(shell.id() as i32, libc::SIGINT) };
+    assert_eq!(finish(shell, "").0, 130);
+}
+
+#[test]
+fn it_opens_a_data_directory_by_itself() {
+    let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
+    let run = |sql| finish(start(&server, folder.path(), &["--data", "own", "--format=csv", "-c", sql]), "");
+    assert_eq!(run("CREATE TABLE kept AS SELECT 7 AS n").0, 0);
+    assert_eq!(run("TABLE kept"), (0, "n\n7\n".into(), String::new()));
+}
