@@ -38,6 +38,9 @@ pub struct TypeName {
     pub array: bool,
 }
 
+/// What the name of a call starts with if it was written in the syntax of SQL/JSON.
+pub const SQL_JSON: &str = "sql_";
+
 #[derive(Clone, Debug)]
 pub struct Expr {
     pub kind: ExprKind,

@@ -6,6 +6,8 @@ import servers
 # Pairs of a type and a value's text, as the server writes it.
 VALUES = json.loads((servers.HERE / "values.json").read_text())
 
+collect_ignore = ["dialect_suite", "django_site"]
+
 
 def pytest_addoption(parser):
     parser.addoption("--postgresql", action="store_true", help="test PostgreSQL instead, to check the tests themselves")

@@ -48,12 +48,15 @@ impl SqlState {
     pub const DUPLICATE_JSON_OBJECT_KEY_VALUE: Self = Self(*b"22030");
     pub const INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION: Self = Self(*b"22031");
     pub const INVALID_SQL_JSON_SUBSCRIPT: Self = Self(*b"22033");
+    pub const MORE_THAN_ONE_SQL_JSON_ITEM: Self = Self(*b"22034");
+    pub const NO_SQL_JSON_ITEM: Self = Self(*b"22035");
     pub const NON_NUMERIC_SQL_JSON_ITEM: Self = Self(*b"22036");
     pub const SINGLETON_SQL_JSON_ITEM_REQUIRED: Self = Self(*b"22038");
     pub const SQL_JSON_ARRAY_NOT_FOUND: Self = Self(*b"22039");
     pub const SQL_JSON_MEMBER_NOT_FOUND: Self = Self(*b"2203A");
     pub const SQL_JSON_NUMBER_NOT_FOUND: Self = Self(*b"2203B");
     pub const SQL_JSON_OBJECT_NOT_FOUND: Self = Self(*b"2203C");
+    pub const SQL_JSON_SCALAR_REQUIRED: Self = Self(*b"2203F");
     pub const INVALID_TEXT_REPRESENTATION: Self = Self(*b"22P02");
     pub const INVALID_BINARY_REPRESENTATION: Self = Self(*b"22P03");
     pub const BAD_COPY_FILE_FORMAT: Self = Self(*b"22P04");

@@ -137,6 +137,12 @@ impl<'a> Binder<'a> {
                     .ok_or_else(|| self.no_field(ty, name))
             }
             Access::AllFields => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+            Access::Subscripts(subscripts)
+                if let (Kind::Name, [Subscript::Index(index)]) = (base.ty.kind, &subscripts[..]) =>
+            {
+                let index = self.typed(index, Type::INT4, "a subscript")?;
+                self.built_in_call("name_subscript", vec![base, index])
+            }
             Access::Subscripts(subscripts) if base.ty.kind == Kind::Jsonb => {
                 let path = self.json_path(subscripts)?;
                 self.operator("#>", vec![base, path])

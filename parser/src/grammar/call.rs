@@ -37,6 +37,11 @@ impl Parser<'_> {
                 parser.list(Self::order_item)
             })?;
         }
+        self.aggregate_clauses(&mut call).map(|()| call)
+    }
+
+    /// FILTER and OVER.
+    pub(super) fn aggregate_clauses(&mut self, call: &mut Call) -> Result<()> {
         call.filter = self.after("filter", |parser| {
             parser.parenthesized(|parser| {
                 parser.expect("where")?;
@@ -47,7 +52,7 @@ impl Parser<'_> {
             true => Ok(Over::Window(Box::new(parser.window()?))),
             false => parser.identifier().map(Over::Named),
         })?;
-        Ok(call)
+        Ok(())
     }
 
     fn arguments(&mut self, call: &mut Call) -> Result<()> {
@@ -167,11 +172,12 @@ impl Parser<'_> {
             "overlay" => Self::overlay,
             "trim" => Self::trim,
             "normalize" => Self::normalize,
-            "json_object" => Self::json_object,
+            _ if self.reservation(0) == Some(Reservation::ColumnOnly) && word.starts_with("json") => {
+                let word = word.to_owned();
+                return self.json_call(&word).map(Some);
+            }
             _ if self.reservation(0) == Some(Reservation::ColumnOnly)
-                && (word.starts_with("xml")
-                    || word.starts_with("json")
-                    || matches!(word, "treat" | "merge_action")) =>
+                && (word.starts_with("xml") || matches!(word, "treat" | "merge_action")) =>
             {
                 return Err(self.unsupported(&word.to_uppercase()));
             }
@@ -250,10 +256,5 @@ impl Parser<'_> {
             call.arguments.push(self.normal_form().ok_or_else(|| self.unexpected())?);
         }
         Ok(())
-    }
-
-    fn json_object(&mut self, call: &mut Call) -> Result<()> {
-        self.arguments(call)?;
-        if self.at_symbol(")") { Ok(()) } else { Err(self.unsupported("the SQL/JSON form of JSON_OBJECT")) }
     }
 }

@@ -4,6 +4,7 @@
 
 mod call;
 mod from;
+mod json;
 mod operand;
 mod operator;
 mod query;

@@ -199,12 +199,16 @@ impl Parser<'_> {
             let right = Box::new(self.last_operand(Precedence::Is, breadth)?);
             return Ok(ExprKind::IsDistinct { left: Box::new(left), right, negated }.at(position));
         }
-        if matches!(self.word(0), "json" | "document") {
-            return Err(self.unsupported(&format!("IS {}", self.word(0).to_uppercase())));
+        if self.at("document") {
+            return Err(self.unsupported("IS DOCUMENT"));
         }
-        let arguments = std::iter::once(left).chain(self.normal_form()).collect();
-        self.expect("normalized")?;
-        let test = Expr::built_in_call("is_normalized", arguments, position);
+        let test = if self.eat("json") {
+            self.json_test(left, position)
+        } else {
+            let arguments = std::iter::once(left).chain(self.normal_form()).collect();
+            self.expect("normalized")?;
+            Expr::built_in_call("is_normalized", arguments, position)
+        };
         Ok(if negated { ExprKind::Not(Box::new(test)).at(position) } else { test })
     }
 

@@ -122,13 +122,13 @@ impl<'a> Writer<'a> {
 }
 
 /// `to_json`, and `row_to_json` and `array_to_json`, which may break lines.
-fn convert(a: &Row<'_>, out: &mut Column) -> Result<()> {
+pub(super) fn convert(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let mut writer = Writer::new(a.call);
     writer.value(a.ty(0), &a.datum(0), if a.optional(1).is_some_and(|pretty| pretty.bool()) { ",\n " } else { "," })?;
     writer.finish("", out)
 }
 
-fn build_array(a: &Row<'_>, out: &mut Column) -> Result<()> {
+pub(super) fn build_array(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let mut writer = Writer::new(a.call);
     writer.push("[");
     for index in 0..a.count() {
@@ -138,7 +138,7 @@ fn build_array(a: &Row<'_>, out: &mut Column) -> Result<()> {
     writer.finish("]", out)
 }
 
-fn build_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
+pub(super) fn build_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
     if a.count() % 2 == 1 {
         let error = Error::invalid_parameter("argument list must have even number of elements");
         return Err(error.with_hint("The arguments must consist of alternating keys and values."));

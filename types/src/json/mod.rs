@@ -9,6 +9,7 @@ mod build;
 mod modify;
 pub(crate) mod path;
 mod populate;
+mod standard;
 pub(crate) mod text;
 
 use std::borrow::Cow;
@@ -187,4 +188,5 @@ pub(crate) fn declare(b: &mut Builder) {
     modify::declare(b);
     path::declare(b);
     populate::declare(b);
+    standard::declare(b);
 }

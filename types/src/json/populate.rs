@@ -30,6 +30,11 @@ fn convert(
 }
 
 /// The array has as many dimensions as the first element is deep.
+/// Appends a JSON value as a value of a SQL type.
+pub(super) fn push_converted(node: Node<'_>, ty: Type, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+    convert(node, (ty, -1), &Datum::Null, environment, out)
+}
+
 fn convert_array(
     node: Node<'_>,
     (ty, typmod): (Type, i32),

@@ -102,6 +102,14 @@ fn declare_casts(b: &mut Builder) {
             b.cast(context).add(Function::typed(function, &[from], to, Body::Row(convert)));
         }
     }
+    b.scalar("name_subscript(name, int4) char", |a, out| {
+        out.put(
+            usize::try_from(a.int(1))
+                .ok()
+                .filter(|at| *at <= MAX_NAME_LENGTH)
+                .map(|at| a.bytes(0).get(at).map_or(0, |byte| i64::from(*byte))),
+        )
+    });
     b.cast(Explicit).scalar("int4(char) int4", |a, out| out.put(i64::from(a.int(0) as i8)));
     b.cast(Explicit).scalar("char(int4) char", |a, out| {
         out.put(i64::from(i8::try_from(a.int(0)).map_err(|_| Error::out_of_range("\"char\""))? as u8))

@@ -12,7 +12,7 @@ use method::Method;
 
 use super::Shape;
 use super::binary::{self, Jsonb};
-use crate::{Body, Builder, Column, CompareOp, Error, Function, Result, Row, StoredRows, Type, bail};
+use crate::{Body, Builder, Column, CompareOp, Environment, Error, Function, Result, Row, StoredRows, Type, bail};
 
 struct Path {
     /// A strict path fails where the document lacks the expected structure. A lax one adapts.
@@ -77,6 +77,18 @@ fn search<'a>(a: &Row<'a>, uses_zone: bool) -> Result<(Vec<Item<'a>>, Option<Err
         Err(error) if !(evaluate::is_data_error(&error) && is_silent(a)) => Err(error),
         outcome => Ok((found, outcome.err(), path.strict)),
     }
+}
+
+/// Every item that a path finds, as `jsonb`.
+pub(super) fn find_all(
+    document: Jsonb<'_>,
+    path: &str,
+    variables: Jsonb<'_>,
+    environment: &dyn Environment,
+) -> Result<Column> {
+    let (path, mut found, mut column) = (parse::parse(path)?, Vec::new(), Column::of(Type::JSONB));
+    Evaluator::new(&path, document, Some(variables), false, environment).run(&path.root, &mut found)?;
+    found.iter().try_for_each(|item| column.put(&*item.bytes)).map(|()| column)
 }
 
 /// The operators always are.

@@ -1,0 +1,163 @@
+//! The functions behind the SQL/JSON syntax. The first argument of each lists its options in the standard's words.
+
+use super::binary::{self, Jsonb};
+use super::{Node, Shape, build, path, populate, text};
+use crate::{
+    Builder, Call, Column, Error, Kind, Result, Row, RowFunction, Type, bail, check_stack, check_text, error, forms,
+};
+
+fn has(a: &Row<'_>, option: &str) -> bool {
+    a.text(0).contains(option)
+}
+
+fn has_unique_keys(node: Node<'_>, nested: bool) -> Result<bool> {
+    check_stack()?;
+    let (mut keys, values): (Vec<_>, Vec<_>) = node.members()?.into_iter().unzip();
+    keys.sort_unstable();
+    for child in values.into_iter().chain(node.elements()?).filter(|_| nested) {
+        if !has_unique_keys(child, true)? {
+            return Ok(false);
+        }
+    }
+    Ok(keys.windows(2).all(|pair| pair[0] != pair[1]))
+}
+
+fn put_checked(a: &Row<'_>, json: &str, nested: bool, out: &mut Column) -> Result<()> {
+    if has(a, "UNIQUE") && !has_unique_keys(Node::Text(json.trim_ascii()), nested)? {
+        bail!(DUPLICATE_JSON_OBJECT_KEY_VALUE, "duplicate JSON object key value");
+    }
+    out.put(json)
+}
+
+/// Calls one of PostgreSQL's builders on the items, which are `width` arguments each and end in their value.
+fn construct(a: &Row<'_>, width: usize, builder: RowFunction, out: &mut Column) -> Result<()> {
+    let items = (1..a.count()).step_by(width).filter(|first| !(has(a, "ABSENT") && a.is_null(first + width - 1)));
+    let (types, columns): (Vec<Type>, Vec<&Column>) =
+        items.flat_map(|first| first..first + width).map(|index| (a.ty(index), a.columns[index])).unzip();
+    let mut built = Column::of(Type::JSON);
+    builder(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: a.row }, &mut built)?;
+    put_checked(a, built.text(0), false, out)
+}
+
+fn array_of(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let present = a.array(1).iter().filter(|element| !element.is_null());
+    let element = a.array(1).element;
+    let columns: Vec<Column> = present.map(|value| Column::constant(element.layout(), &value.to_value())).collect();
+    let call = Call { arguments: &vec![element; columns.len()], ..*a.call };
+    build::build_array(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
+}
+
+/// The second argument as JSON text that is still to be checked.
+fn given_text(a: &Row<'_>) -> Result<String> {
+    match a.ty(1).kind {
+        Kind::Bytea => check_text(a.bytes(1)).map(String::from),
+        kind if kind.is_string() || matches!(kind, Kind::Json | Kind::Jsonb) => {
+            forms::to_text(a.ty(1), &a.datum(1), a.environment())
+        }
+        _ => bail!(DATATYPE_MISMATCH, "cannot use type {} as JSON", a.environment().type_name(a.ty(1), -1)),
+    }
+}
+
+fn is_json(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let json = given_text(a)?;
+    match text::validate(&json) {
+        Err(error) if error.state.class() == "22" => return out.put(false),
+        checked => checked?,
+    }
+    let node = Node::Text(json.trim_ascii());
+    let word = match node.shape() {
+        Shape::Array => "ARRAY",
+        Shape::Object => "OBJECT",
+        _ => "SCALAR",
+    };
+    let fits = ["ARRAY", "OBJECT", "SCALAR"].into_iter().all(|asked| asked == word || !has(a, asked));
+    out.put(fits && (!has(a, "UNIQUE") || has_unique_keys(node, true)?))
+}
+
+/// Appends what `answer` makes of the items that the path finds, or what the call wants in place of nothing or of an error.
+fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut Column) -> Result<bool>) -> Result<()> {
+    if a.is_null(1) || a.is_null(2) {
+        return out.put(None::<bool>);
+    }
+    let (found, rows) = (path::find_all(Jsonb(a.bytes(1)), a.text(2), Jsonb(a.bytes(3)), a.environment()), out.len());
+    match found.and_then(|found| answer(&found.byte_vector().iter().map(Jsonb).collect::<Vec<_>>(), out)) {
+        Ok(true) => Ok(()),
+        Ok(false) if has(a, "ON EMPTY") => bail!(NO_SQL_JSON_ITEM, "no SQL/JSON item found for specified path"),
+        Ok(false) => out.put(a.datum(4)),
+        Err(error) if matches!(error.state.class(), "22" | "23") && !has(a, "ON ERROR") => {
+            out.truncate(rows);
+            out.put(a.datum(5))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn too_many() -> Error {
+    error!(MORE_THAN_ONE_SQL_JSON_ITEM, "JSON path expression must return single item")
+}
+
+fn value(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    with_path(a, out, |found, out| match *found {
+        [] => Ok(false),
+        [only] if !only.shape().is_scalar() => {
+            bail!(SQL_JSON_SCALAR_REQUIRED, "JSON path expression must return a scalar item")
+        }
+        [only] => populate::push_converted(Node::Binary(only), a.call.result, a.environment(), out).map(|()| true),
+        _ => Err(too_many()),
+    })
+}
+
+fn query(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let ty = a.call.result;
+    with_path(a, out, |found, out| {
+        let mut wrapped = Vec::new();
+        let item = match *found {
+            [] => return Ok(false),
+            [only] if !has(a, "WITH WRAPPER") => only,
+            _ if has(a, "WRAPPER") => binary::write_array(found, &mut wrapped).map(|()| Jsonb(&wrapped))?,
+            _ => return Err(too_many()),
+        };
+        let node = Node::Binary(item);
+        match item.shape() {
+            Shape::String if has(a, "OMIT") => {
+                forms::push_member(ty, -1, node.text()?.as_deref(), a.environment(), out)
+            }
+            Shape::Array | Shape::Object if matches!(ty.kind, Kind::Array | Kind::Record) => {
+                populate::push_converted(node, ty, a.environment(), out)
+            }
+            _ => forms::push_member(ty, -1, Some(&node.json()?), a.environment(), out),
+        }
+        .map(|()| true)
+    })
+}
+
+pub(super) fn declare(b: &mut Builder) {
+    let (object, array): (RowFunction, RowFunction) =
+        (|a, out| construct(a, 2, build::build_object, out), |a, out| construct(a, 1, build::build_array, out));
+    for (signature, function) in [
+        ("sql_json_object(text) json", object),
+        ("sql_json_object(text, variadic any) json", object),
+        ("sql_json_array(text) json", array),
+        ("sql_json_array(text, variadic any) json", array),
+    ] {
+        b.scalar(signature, function).lax().stable();
+    }
+    b.scalar("sql_json_array_of(text, anyarray) json", array_of).stable();
+    b.scalar("sql_json_scalar(text, any) json", |a, out| {
+        let call = Call { arguments: &a.call.arguments[1..], ..*a.call };
+        build::convert(&Row { call: &call, columns: &a.columns[1..], row: a.row }, out)
+    })
+    .stable();
+    b.scalar("sql_json(text, text) json", |a, out| {
+        text::validate(a.text(1)).and_then(|()| put_checked(a, a.text(1), true, out))
+    });
+    b.scalar("sql_json_serialize(text, any) text", |a, out| {
+        given_text(a).and_then(|json| text::validate(&json).and_then(|()| out.put(json)))
+    });
+    b.scalar("sql_is_json(text, any) bool", is_json);
+    let exists: RowFunction = |a, out| with_path(a, out, |found, out| out.put(!found.is_empty()).map(|()| true));
+    for (name, function) in [("exists", exists), ("value", value), ("query", query)] {
+        let signature = format!("sql_json_{name}(text, jsonb, jsonpath, jsonb, anyelement, anyelement) anyelement");
+        b.scalar(signature.leak(), function).lax();
+    }
+}
