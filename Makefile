@@ -1,4 +1,4 @@
-.PHONY: run test lint conformance differential soak bench
+.PHONY: run test lint conformance differential soak fuzz bench
 
 # Runs the server on port 5432, with its data in ./cottle-data.
 run:
@@ -21,6 +21,16 @@ POSTGRES_PORT ?= 5432
 QUERIES ?= 100000
 differential:
 	cargo run --release -p cottle-sqllogic --bin differential -- --postgres $(POSTGRES_PORT) --queries $(QUERIES) --vary
+
+# Measures Cottle beside PostgreSQL 18. ARGS may name workloads: make bench ARGS="debit --rounds 3"
+bench:
+	cargo build --release -p cottle -p cottle-bench
+	target/release/cottle-bench $(if $(ARGS),$(ARGS),--chart docs/performance.svg)
+
+# Runs the fuzz tests, which `make test` runs briefly, for longer.
+CASES ?= 200000
+fuzz:
+	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace fuzz
 
 # Takes the storage engine through many simulated crashes.
 CRASHES ?= 100000

@@ -12,7 +12,6 @@ use cottle_storage::{Endless, LockerId, Lsn, Storage};
 use cottle_types::{Oid, Result, bail, error};
 use cottle_wire::{CancelKey, Client, Identity, Startup, Verifier};
 use parking_lot::Mutex;
-use tokio::sync::Notify;
 
 use crate::backend::Backend;
 use crate::plan_cache::PlanCache;
@@ -37,7 +36,6 @@ pub(crate) struct Cluster {
     pub built_in: Catalog,
     pub started: i64,
     identity: Option<Identity>,
-    pub shutdown: Notify,
     pub roster: Mutex<Roster>,
 }
 
@@ -108,7 +106,6 @@ impl Cluster {
             built_in,
             started: cottle_types::current_timestamp(),
             identity,
-            shutdown: Notify::new(),
             roster: Mutex::new(Roster { databases: databases.collect(), ..Roster::default() }),
         })
     }

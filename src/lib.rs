@@ -23,6 +23,7 @@ mod session;
 mod settings;
 pub mod shell;
 mod system;
+mod workers;
 
 pub use check::{Findings, check};
 pub use server::{Config, Server, StartError};

@@ -9,12 +9,12 @@ use std::time::Duration;
 use cottle_storage::disk::Directory;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
-use tokio::task::JoinSet;
 
 use crate::cluster::Cluster;
 use crate::listener::{self, Listeners};
 use crate::metrics;
 use crate::settings::{self, ServerSettings};
+use crate::workers::{self, Workers};
 
 /// How many sockets beyond `max_connections` may be open, for clients that are logging in or cancelling.
 const NEWCOMERS: usize = 300;
@@ -101,7 +101,7 @@ impl Server {
         let (started, address) = std::sync::mpsc::channel();
         let stopped = stop.clone();
         let work = move || run(&config, &stopped, |address| _ = started.send(address));
-        let thread = std::thread::Builder::new().name("listener".into()).spawn(work).map_err(failure)?;
+        let thread = std::thread::Builder::new().name("worker".into()).spawn(work).map_err(failure)?;
         match address.recv() {
             Ok(address) => Ok(Self { address, stop, thread: Some(thread) }),
             Err(_) => Err(join(thread).err().unwrap_or_else(|| failure("the server stopped at once"))),
@@ -148,8 +148,7 @@ fn join(thread: JoinHandle<Result<(), StartError>>) -> Result<(), StartError> {
 
 fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result<(), StartError> {
     let mut settings = config.resolve()?;
-    let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    let runtime = runtime.thread_name("worker").max_blocking_threads(4096).enable_all().build().map_err(failure)?;
+    let runtime = workers::event_loop().map_err(failure)?;
     let _inside = runtime.enter();
     let listeners = Listeners::open(settings.fixed())?;
     settings.record("port", listeners.port.to_string());
@@ -165,18 +164,18 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     scrapes.map(|listener| runtime.spawn(metrics::serve(listener, cluster.clone())));
     let url =
         format!("postgresql://{}@{}/postgres", listener::escape(&cluster.superuser_name()), listeners.authority());
+    let workers = Workers::start(cluster.settings.fixed().workers, &runtime).map_err(failure)?;
     announce(Address { port: listeners.port, metrics_port, url });
-    let accepting = runtime.spawn(accept(listeners, cluster.clone(), stopping(signals, cluster.clone())));
-    runtime
-        .block_on(async {
-            let ending = async {
-                stop.notified().await;
-                cluster.shutdown.notify_one();
-                std::future::pending().await
-            };
-            tokio::select! { ended = accepting => ended, never = ending => never }
-        })
-        .map_err(failure)?;
+    runtime.block_on(async {
+        tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {} }
+        tracing::info!("stopping");
+        cluster.end_all_sessions().await;
+        // What remains has no session: it is saying goodbye, or has not finished starting up.
+        for _ in (0..200).take_while(|_| workers.connections() > 0) {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    });
+    drop(workers);
     cluster.storage.close().map_err(failure)?;
     tracing::info!("stopped");
     Ok(())
@@ -196,7 +195,7 @@ fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartE
 }
 
 /// Resolves when the server is told to stop, or can no longer commit.
-async fn stopping(mut signals: Vec<Signal>, cluster: Arc<Cluster>) {
+async fn stopping(mut signals: Vec<Signal>, cluster: &Cluster) {
     let signalled =
         std::future::poll_fn(|context| match signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
             true => std::task::Poll::Ready(()),
@@ -207,31 +206,16 @@ async fn stopping(mut signals: Vec<Signal>, cluster: Arc<Cluster>) {
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
     };
-    tokio::select! { () = signalled => {}, () = failed => {}, () = cluster.shutdown.notified() => {} }
+    tokio::select! { () = signalled => {}, () = failed => {} }
 }
 
-async fn accept(mut listeners: Listeners, cluster: Arc<Cluster>, stopping: impl Future<Output = ()>) {
-    let mut connections = JoinSet::new();
-    let mut stopping = std::pin::pin!(stopping);
+async fn accept(mut listeners: Listeners, workers: &Workers, cluster: &Arc<Cluster>) {
     loop {
-        tokio::select! {
-            accepted = std::future::poll_fn(|context| listeners.poll_accept(context)) => match accepted {
-                Ok(_) if connections.len() >= cluster.settings.fixed().max_connections + NEWCOMERS => {}
-                Ok(socket) => drop(connections.spawn(cottle_wire::serve(socket, cluster.clone()))),
-                Err(error) => {
-                    tracing::warn!("could not accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_millis(50)).await;
-                }
-            },
-            Some(_) = connections.join_next() => {}
-            () = &mut stopping => break,
+        let accepted = std::future::poll_fn(|context| listeners.poll_accept(context)).await;
+        let has_room = workers.connections() < cluster.settings.fixed().max_connections + NEWCOMERS;
+        if let Err(error) = accepted.and_then(|socket| if has_room { workers.serve(socket, cluster.clone()) } else { Ok(()) }) {
+            tracing::warn!("could not accept a connection: {error}");
+            tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
-    drop(listeners);
-    tracing::info!("stopping");
-    cluster.end_all_sessions().await;
-    // What remains has no session: it is saying goodbye, or has not finished starting up.
-    let farewells = async { while connections.join_next().await.is_some() {} };
-    drop(tokio::time::timeout(Duration::from_millis(200), farewells).await);
-    connections.shutdown().await;
 }

@@ -67,6 +67,7 @@ pub(crate) struct Fixed {
     pub max_prepared_statements: usize,
     pub max_cursors: usize,
     pub port: u16,
+    pub workers: usize,
     pub max_connections: usize,
     pub plan_cache_entries: usize,
     pub query_memory: usize,
@@ -288,6 +289,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         })
     })),
     server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed().port = port as u16)),
+    server("worker_threads", "1", |now, text| amount(text, &[], 1, 1024, |n| now.fixed().workers = n as usize)),
     server("max_connections", "5000", |now, text| {
         amount(text, &[], 1, 262143, |n| now.fixed().max_connections = n as usize)
     }),

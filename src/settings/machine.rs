@@ -6,7 +6,7 @@ use std::path::Path;
 const RESERVED_FILES: u64 = 900;
 
 /// Settings that go before all that are given.
-pub(super) fn defaults() -> [(&'static str, String); 5] {
+pub(super) fn defaults() -> [(&'static str, String); 6] {
     let megabytes = memory() >> 20;
     let share = |part: u64, least: u64, most: u64| format!("{}MB", (megabytes / part).clamp(least, most));
     [
@@ -14,6 +14,7 @@ pub(super) fn defaults() -> [(&'static str, String); 5] {
         ("query_memory", share(4, 8, u64::MAX)),
         ("work_mem", share(32, 1, 64)),
         ("maintenance_work_mem", share(16, 2, 128)),
+        ("worker_threads", std::thread::available_parallelism().map_or(1, usize::from).min(1024).to_string()),
         ("max_connections", raise_file_limit().saturating_sub(RESERVED_FILES).clamp(20, 5000).to_string()),
     ]
 }

@@ -41,6 +41,15 @@ impl From<UnixStream> for Socket {
 }
 
 impl Socket {
+    /// Makes another event loop watch it.
+    pub fn move_to(self, runtime: &tokio::runtime::Handle) -> io::Result<Socket> {
+        let _inside = runtime.enter();
+        Ok(match self {
+            Socket::Tcp(stream) => Socket::Tcp(TcpStream::from_std(stream.into_std()?)?),
+            Socket::Unix(stream) => Socket::Unix(UnixStream::from_std(stream.into_std()?)?),
+        })
+    }
+
     /// Reads into the spare capacity of `buffer`. Zero bytes means the end. It loses nothing when dropped.
     pub(crate) async fn read(&self, buffer: &mut BytesMut) -> io::Result<usize> {
         let room = buffer.capacity() - buffer.len();
