@@ -24,6 +24,8 @@ const SHARDS: usize = 16;
 /// How many plans one key keeps.
 const VARIANTS: usize = 16;
 
+/// How many plans for other selectivity classes each of those keeps.
+const ALTERNATIVES: usize = 32;
 /// Longer statements are not kept, which with the number of entries bounds the cache's memory.
 const LONGEST_TEXT: usize = 32 << 10;
 
@@ -127,7 +129,7 @@ impl Compiled {
     ) -> Result<Option<Arc<Compiled>>> {
         match &*self.alternatives.read() {
             known if let Some((_, plan)) = known.iter().find(|(other, _)| *other == class) => return Ok(plan.clone()),
-            known if known.len() >= VARIANTS || self.text.is_empty() || self.text.len() + 4 > LONGEST_TEXT => {
+            known if known.len() >= ALTERNATIVES || self.text.is_empty() || self.text.len() + 4 > LONGEST_TEXT => {
                 return Ok(None);
             }
             _ => {}

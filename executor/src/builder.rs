@@ -201,7 +201,9 @@ impl<'a> Builder<'a> {
             Plan::Join(join) => join::build(self, node, join),
             Plan::Aggregate(aggregate) => aggregate::build(self, node, aggregate),
             Plan::Window(window) => window::build(self, node, window),
-            Plan::Sort { input, keys, limit } => sort::build(self, node, input, keys, limit.as_ref()),
+            Plan::Sort { input, keys, limit, presorted } => {
+                sort::build(self, node, input, (keys, *presorted), limit.as_ref())
+            }
             Plan::Unique { input, keys } => simple::unique(self, input, keys),
             Plan::Limit { input, count, offset, ties } => limit::build(self, input, [count, offset], ties),
             Plan::Append(inputs) => simple::append(self, node, inputs),

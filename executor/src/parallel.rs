@@ -35,7 +35,7 @@ const PATIENCE: Duration = Duration::from_millis(20);
 const HELPER_STACK: usize = 8 << 20;
 
 /// A part of the plan that costs less than this may be computed again by each helper.
-pub(crate) const REPEATABLE_COST: f64 = 2000.0;
+pub(crate) const REPEATABLE_COST: f64 = 400.0;
 
 /// When a scan may have help.
 #[derive(Clone, Copy, Debug, Default)]

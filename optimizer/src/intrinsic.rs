@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use cottle_types::{
     Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, Type, Volatility, bail,
-    compare_datums, push_text,
+    compare_datums, like_prefix, push_text,
 };
 
 use crate::plan::{Expr, ExprKind};
@@ -39,6 +39,9 @@ pub(crate) enum Intrinsic {
     RowIsNotNull,
     /// Reads a literal whose meaning depends on the session.
     Input,
+    /// The two of [`like_bounds`].
+    LikeStart,
+    LikeEnd,
     /// The first date that is not before a timestamp.
     DayCeiling,
     /// Its argument: how any expression becomes a call in FROM.
@@ -49,7 +52,7 @@ pub(crate) enum Intrinsic {
 pub(crate) const OPEN_BOUND: i64 = i64::MIN;
 
 /// In the order of [`Intrinsic`]: name, whether it is strict, and body.
-const DEFINITIONS: [(&str, bool, RowFunction); 16] = [
+const DEFINITIONS: [(&str, bool, RowFunction); 18] = [
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_list(element_type(a), &arguments(a), to))),
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_nested(element_type(a), &arguments(a), to))),
     ("ROW", false, row),
@@ -64,11 +67,13 @@ const DEFINITIONS: [(&str, bool, RowFunction); 16] = [
     ("row_is_null", false, |a, out| out.put(a.is_null(0) || record(a).fields().all(|field| field.value.is_null()))),
     ("row_is_not_null", false, |a, out| out.put(!a.is_null(0) && record(a).fields().all(|f| !f.value.is_null()))),
     ("input", true, |a, out| push_text(a.call.result, a.call.typmod, a.text(0), a.environment(), out)),
+    ("like_start", true, |a, out| out.put(&like_bounds(a.text(0))[0][..])),
+    ("like_end", true, |a, out| out.put(&like_bounds(a.text(0))[1][..])),
     ("day_ceiling", true, day_ceiling),
     ("identity", false, |a, out| out.put(a.datum(0))),
 ];
 
-static FUNCTIONS: LazyLock<[Function; 16]> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<[Function; 18]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     functions[Intrinsic::Input as usize].volatility = Volatility::Stable;
@@ -157,6 +162,18 @@ fn set_slice(a: &Row<'_>, out: &mut Column) -> Result<()> {
         return out.put(a.datum(1));
     }
     assign(a, out, |array, to| array.write_with_slice(&slices, &a.array(0), to))
+}
+
+/// The least text that matches a LIKE pattern, and one above all that do. Text is in code point order. Where no text is
+/// above them all, the second ends in a byte that no text has; it serves only as a key.
+pub(crate) fn like_bounds(pattern: &str) -> [Vec<u8>; 2] {
+    let (prefix, _) = like_prefix(pattern);
+    let next = prefix
+        .char_indices()
+        .next_back()
+        .and_then(|(at, last)| Some(format!("{}{}", &prefix[..at], char::from_u32(u32::from(last) + 1)?)));
+    let end = next.map_or_else(|| [prefix.as_bytes(), &[0xf8]].concat(), String::into_bytes);
+    [prefix.into_bytes(), end]
 }
 
 fn day_ceiling(a: &Row<'_>, out: &mut Column) -> Result<()> {

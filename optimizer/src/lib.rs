@@ -180,6 +180,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         writes,
         sensitivities,
         class,
+        null_tested: context.parameters.null_tested,
         addressed: Vec::new(),
         routines,
     })

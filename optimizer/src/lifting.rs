@@ -10,6 +10,7 @@ use cottle_types::{Result, Type, Value, bail, error};
 use crate::Options;
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind, LiteralUse, Plan};
+use crate::sensitivity::MOST_NULL_TESTS;
 
 /// The protocol counts parameters in 16 bits, so provisional slots start past every one of the client's.
 const FIRST_PROVISIONAL: usize = 1 << 16;
@@ -22,6 +23,7 @@ pub(crate) struct Parameters<'a> {
     states: Vec<State>,
     readings: Vec<Reading>,
     guesses: Option<(&'a Plan, &'a [Value])>,
+    pub null_tested: Vec<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +53,7 @@ impl<'a> Parameters<'a> {
             states: vec![State::Unused; options.literals.len()],
             readings: Vec::new(),
             guesses: options.guesses,
+            null_tested: Vec::new(),
         }
     }
 
@@ -110,6 +113,17 @@ impl<'a> Parameters<'a> {
             Some((reading, _)) => Some(&reading.value),
             None => values.get(*slot).filter(|_| plan.parameters[*slot].shares_keys_with(expr.ty)),
         }
+    }
+
+    /// Whether a client's parameter is NULL, if the plan is made for a class that says so.
+    pub fn is_null(&mut self, slot: usize) -> Option<bool> {
+        if let Some((plan, values)) = self.guesses {
+            return plan.null_tested.contains(&slot).then(|| values[slot].is_null());
+        }
+        if slot < FIRST_PROVISIONAL && !self.null_tested.contains(&slot) && self.null_tested.len() < MOST_NULL_TESTS {
+            self.null_tested.push(slot);
+        }
+        None
     }
 
     pub fn show_guess(&self, expr: &mut Expr) {

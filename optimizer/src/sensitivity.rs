@@ -3,24 +3,33 @@
 //! A plan is right for any values, but with a range, or an equality on a skewed column, the best plan for one value
 //! may be very bad for another. Such comparisons are noted, and the rows that they select are rounded to a power of
 //! [`STEP`]. Executions whose values round alike share a plan.
+//!
+//! A class also tells which of the parameters under IS NULL are NULL, as in `$1 IS NULL OR a = $1`. A plan that is made
+//! for a class relies on that, and serves no other.
 
 use std::sync::Arc;
 
 use cottle_catalog::Statistics;
-use cottle_types::{CompareOp, Environment, Type, Value};
+use cottle_types::{CompareOp, Datum, Environment, Type, Value};
 
 use crate::context::Context;
 use crate::distribution::Distribution;
+use crate::intrinsic::like_bounds;
 use crate::plan::{ColumnId, Expr, ExprKind, Plan};
 
 const STEP: f64 = 8.0;
 /// Up to this many rows are one class, and a table of no more than `STEP` times as many has no others worth a plan.
 const FEW_ROWS: f64 = 128.0;
 /// Each takes a byte of the class.
-const MOST_COLUMNS: usize = size_of::<SelectivityClass>();
+const MOST_COLUMNS: usize = 8;
+/// Each takes a bit.
+pub(crate) const MOST_NULL_TESTS: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct SelectivityClass(u64);
+pub struct SelectivityClass {
+    rows: u64,
+    nulls: u32,
+}
 
 /// The comparisons of one column with values.
 #[derive(Clone, Debug)]
@@ -31,7 +40,8 @@ pub struct Sensitivity {
     ty: Type,
     distinct: f64,
     table_rows: f64,
-    pub(crate) tests: Vec<(CompareOp, Expr)>,
+    /// With no comparison, the value is a LIKE pattern.
+    pub(crate) tests: Vec<(Option<CompareOp>, Expr)>,
 }
 
 impl Sensitivity {
@@ -44,7 +54,15 @@ impl Sensitivity {
         let present = 1.0 - distribution.statistics.null_fraction;
         let mut share = present;
         for (op, operand) in &self.tests {
-            share -= present - distribution.share(*op, value(operand)?, environment);
+            let mut reject = |op, value: &Value| share -= present - distribution.share(op, value, environment);
+            match (op, value(operand)?) {
+                (Some(op), value) => reject(*op, value),
+                (None, pattern) => {
+                    let [start, end] = like_bounds(pattern.as_str().unwrap_or_default());
+                    reject(CompareOp::Ge, &Datum::Bytes(&start).to_value());
+                    reject(CompareOp::Lt, &Datum::Bytes(&end).to_value());
+                }
+            }
         }
         Some(share * self.table_rows)
     }
@@ -55,9 +73,9 @@ pub(crate) fn classify<'v>(
     value: &dyn Fn(&'v Expr) -> Option<&'v Value>,
     environment: &dyn Environment,
 ) -> Option<SelectivityClass> {
-    sensitivities.iter().try_fold(SelectivityClass(0), |class, sensitivity| {
+    sensitivities.iter().try_fold(SelectivityClass::default(), |class, sensitivity| {
         let steps = (sensitivity.rows(value, environment)? / FEW_ROWS).max(1.0).log(STEP).ceil();
-        Some(SelectivityClass(class.0 << 8 | steps as u64))
+        Some(SelectivityClass { rows: class.rows << 8 | steps as u64, ..class })
     })
 }
 
@@ -65,7 +83,7 @@ impl Plan {
     /// The class of an execution's parameters, if the plan was chosen for another.
     #[inline]
     pub fn other_class(&self, parameters: &[Value], environment: &dyn Environment) -> Option<SelectivityClass> {
-        if self.sensitivities.is_empty() {
+        if self.sensitivities.is_empty() && self.null_tested.is_empty() {
             return None;
         }
         let class = classify(
@@ -76,7 +94,9 @@ impl Plan {
             },
             environment,
         );
-        class.filter(|class| Some(*class) != self.class)
+        let null = |nulls: u32, slot: &usize| Some(nulls << 1 | u32::from(parameters.get(*slot)?.is_null()));
+        let class = SelectivityClass { nulls: self.null_tested.iter().try_fold(0, null)?, ..class? };
+        (Some(class) != self.class || !self.null_tested.is_empty()).then_some(class)
     }
 }
 
@@ -99,6 +119,17 @@ impl Context<'_> {
         if *op == CompareOp::Eq && (commonest < STEP * rarest || commonest * origin.table_rows < FEW_ROWS) {
             return None;
         }
+        self.add_test(column, Some(test.0), test.1)
+    }
+
+    pub fn note_pattern(&mut self, operand: &Expr, pattern: &Expr) -> Option<()> {
+        let column = operand.unlabelled().as_column().filter(|_| matches!(pattern.kind, ExprKind::Parameter(_)))?;
+        self.add_test(column, None, pattern)
+    }
+
+    fn add_test(&mut self, column: ColumnId, op: Option<CompareOp>, value: &Expr) -> Option<()> {
+        let origin = self.facts(column).origin.filter(|origin| origin.table_rows > STEP * FEW_ROWS)?;
+        let distribution = origin.distribution()?;
         if self.sensitivities.iter().all(|known| known.column != column) && self.sensitivities.len() < MOST_COLUMNS {
             self.sensitivities.push(Sensitivity {
                 column,
@@ -111,8 +142,8 @@ impl Context<'_> {
             });
         }
         let tests = &mut self.sensitivities.iter_mut().find(|known| known.column == column)?.tests;
-        if tests.len() < 2 && tests.iter().all(|(op, _)| *op != test.0) {
-            tests.push((test.0, test.1.clone()));
+        if tests.len() < 2 && tests.iter().all(|test| test.0 != op) {
+            tests.push((op, value.clone()));
         }
         Some(())
     }

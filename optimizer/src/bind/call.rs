@@ -40,6 +40,11 @@ fn types_of(arguments: &[Expr]) -> Vec<Type> {
 
 fn overloads(name: &str, count: usize, names: &[String], variadic: bool) -> Vec<Candidate> {
     let form = |function: &&'static Function| if variadic { function.with_variadic_array() } else { Some(*function) };
+    let name = match name {
+        "user" | "current_role" => "current_user",
+        "current_catalog" => "current_database",
+        other => other,
+    };
     functions(name).iter().filter_map(form).filter_map(|function| Candidate::new(function, count, names)).collect()
 }
 

@@ -70,12 +70,10 @@ impl Planner<'_> {
             self.context.note_sensitivity(predicate, |column| joined || is_key(column));
         }
         let (written, mut bounds) = (predicates.len(), Vec::new());
-        for (operand, pattern) in predicates.iter_mut().filter_map(like_parts) {
-            let fixed_start =
-                self.context.parameters.peek(pattern).is_some_and(|value| !prefix_bounds(operand, value).is_empty());
-            if fixed_start && indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(operand)) {
-                self.context.parameters.pin(pattern);
-                bounds.extend(pattern.as_constant().into_iter().flat_map(|value| prefix_bounds(operand, value)));
+        for (operand, pattern) in predicates.iter().filter_map(like_parts) {
+            if indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(operand)) {
+                self.context.note_pattern(operand, pattern);
+                bounds.extend(prefix_bounds(operand, pattern, self.context.parameters.guess(pattern)));
             }
         }
         bounds.extend(self.spelled_names(get, &mut predicates));
@@ -159,7 +157,7 @@ impl Planner<'_> {
             if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
                 rows = 1.0;
             }
-            let forward = scan.order_of(usable);
+            let forward = order_of(usable, &self.computed_keys);
             let backward: Vec<_> = forward.iter().map(|key| SortKey { order: key.order.reversed(), ..*key }).collect();
             let narrows = search.is_some() || usable.predicate.is_some();
             let search = search.unwrap_or_else(|| Search {
@@ -292,6 +290,14 @@ impl Planner<'_> {
     }
 }
 
+fn order_of(usable: &UsableIndex, computed: &[(ColumnId, Expr)]) -> Vec<SortKey> {
+    let key = |(expr, key): (&Expr, &cottle_catalog::IndexKey)| {
+        let column = expr.as_column().or_else(|| Some(computed.iter().rfind(|known| known.1.is_same_key(expr))?.0))?;
+        Some(SortKey { column, order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first } })
+    };
+    usable.keys.iter().zip(&usable.index.keys).map_while(key).collect()
+}
+
 fn by_tid(scan: &TableScan) -> Option<AccessPath> {
     scan.predicates.iter().enumerate().find_map(|(index, predicate)| {
         let ExprKind::Compare(CompareOp::Eq, pair) = &predicate.kind else { return None };
@@ -319,16 +325,6 @@ impl TableScan<'_> {
     /// Fetching from a table of a few pages costs little more than reading them, since they are all at hand.
     fn size_factor(&self) -> f64 {
         (self.pages / 8.0).clamp(0.25, 1.0)
-    }
-
-    fn order_of(&self, usable: &UsableIndex) -> Vec<SortKey> {
-        let key = |(expr, key): (&Expr, &cottle_catalog::IndexKey)| {
-            Some(SortKey {
-                column: expr.as_column()?,
-                order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first },
-            })
-        };
-        usable.keys.iter().zip(&usable.index.keys).map_while(key).collect()
     }
 
     /// The table's columns that the output or a remaining predicate uses.

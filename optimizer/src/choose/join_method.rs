@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use cottle_types::{KeyOrder, Layout, Result};
 
-use super::Demand;
 use super::cost::{
     self, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
 };
 use super::graph::{equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
+use super::{Demand, WORTH_A_TRIAL};
 use crate::column_set::{Bits, ColumnSet};
 use crate::logical::Logical;
 use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey};
@@ -229,21 +229,33 @@ impl Joiner<'_, '_> {
     /// The share of pairs that pass the conditions. Several equalities between two tables most often spell one key,
     /// so together they leave no less than a match for each row of the larger table.
     fn share(&self, conditions: &[usize]) -> f64 {
-        let conditions = self.one_of_each_class(conditions);
-        let independent: f64 = conditions.iter().map(|index| self.shares[*index]).product();
-        let table_rows = |index: &usize| {
-            let (pair, _) = equality(&self.graph.conditions[*index].expr)?;
+        let condition = |index: &usize| &self.graph.conditions[*index];
+        let product = |chosen: &[usize]| -> f64 {
+            self.one_of_each_class(chosen).iter().map(|index| self.shares[*index]).product()
+        };
+        let smaller_table = |index: &usize| {
+            let (pair, _) = equality(&condition(index).expr)?;
             let rows = |side: &Expr| Some(self.planner.context.facts(side.as_column()?).origin?.table_rows);
             Some(rows(&pair[0])?.min(rows(&pair[1])?))
         };
-        let between_same =
-            |index: &usize| self.graph.conditions[*index].relations == self.graph.conditions[conditions[0]].relations;
-        match conditions.iter().map(table_rows).collect::<Option<Vec<f64>>>() {
-            Some(rows) if rows.len() > 1 && conditions.iter().all(between_same) => independent
-                .max(1.0 / rows[0])
-                .min(conditions.iter().map(|index| self.shares[*index]).fold(1.0, f64::min)),
-            _ => independent,
-        }
+        let beside = |first: &usize| {
+            let same_tables = |index: &&usize| condition(index).relations == condition(first).relations;
+            let key: Vec<usize> =
+                conditions.iter().filter(same_tables).filter(|index| smaller_table(index).is_some()).copied().collect();
+            Some(self.one_of_each_class(&key)).filter(|key| key.len() > 1)
+        };
+        let Some(key) = conditions.iter().filter(|_| conditions.len() > 1).take(MOST_KEY_TRIALS).find_map(beside)
+        else {
+            return product(conditions);
+        };
+        let is_covered = |index: &usize| {
+            key.iter().any(|part| {
+                part == index || condition(part).class.is_some_and(|class| condition(index).class == Some(class))
+            })
+        };
+        let rest: Vec<usize> = conditions.iter().copied().filter(|index| !is_covered(index)).collect();
+        let narrowest = key.iter().map(|index| self.shares[*index]).fold(1.0, f64::min);
+        product(&key).max(1.0 / smaller_table(&key[0]).unwrap_or(f64::MAX)).min(narrowest) * product(&rest)
     }
 
     fn test_cost(&self, conditions: &[usize]) -> f64 {
@@ -486,5 +498,5 @@ impl Joiner<'_, '_> {
     }
 }
 
-/// A subquery that costs less than this is not planned again with a join's conditions inside it.
-const WORTH_A_TRIAL: f64 = 50.0;
+/// Among this many of a join's conditions a key of several columns is looked for.
+const MOST_KEY_TRIALS: usize = 8;

@@ -26,8 +26,10 @@ use crate::logical::{Combination, Logical, Step, Subtree};
 use crate::plan::*;
 use crate::rewrite::{push_down, simplify, simplify_conditions};
 
-/// How often in one statement a subquery is planned a second time, to see whether a nested loop suits it.
+/// How often in one statement a part is planned a second time, to see whether a nested loop or a partial order suits it.
 const TRIALS: usize = 32;
+/// A part that costs less than this is not.
+const WORTH_A_TRIAL: f64 = 50.0;
 /// INTERSECT and EXCEPT take two inputs at a time, so a longer chain makes a deeper plan.
 const MOST_SET_OPERANDS: usize = 1000;
 /// How many rounds a recursion is assumed to take.
@@ -39,6 +41,8 @@ pub(crate) struct Planner<'a> {
     /// The estimated rows of each common table, or of one round of a recursive one.
     common_rows: HashMap<CommonId, f64>,
     trials: usize,
+    /// The sort keys that projections compute, whose order an index on the same expression has.
+    computed_keys: Vec<(ColumnId, Expr)>,
 }
 
 /// What an operator asks of its input.
@@ -108,7 +112,13 @@ fn order_beneath(order: &[SortKey], definitions: &[(ColumnId, Expr)]) -> Vec<Sor
 
 impl<'a> Planner<'a> {
     pub fn new(context: Context<'a>) -> Self {
-        Planner { subplans: vec![None; context.subqueries.len()], context, common_rows: HashMap::new(), trials: TRIALS }
+        Planner {
+            subplans: vec![None; context.subqueries.len()],
+            context,
+            common_rows: HashMap::new(),
+            trials: TRIALS,
+            computed_keys: Vec::new(),
+        }
     }
 
     /// The plan whose output is the tree's, of which `rows` rows are read if not all.

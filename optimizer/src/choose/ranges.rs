@@ -1,9 +1,10 @@
 //! Works out which key ranges of an index a scan's predicates allow: System R's search arguments.
 
-use cottle_types::{CompareOp, Kind, Value};
+use cottle_types::{CompareOp, Kind, Type, Value};
 
 use super::selectivity::Estimator;
 use crate::column_set::Bits;
+use crate::intrinsic::{Intrinsic, like_bounds};
 use crate::plan::{Expr, ExprKind, KeyBound, KeyMatch, KeyRange};
 
 /// The most ranges that ORs are multiplied out into.
@@ -172,24 +173,29 @@ impl<'e> Matcher<'e> {
 }
 
 /// The operand and the pattern of a LIKE over text.
-pub(super) fn like_parts(condition: &mut Expr) -> Option<(&Expr, &mut Expr)> {
-    match &mut condition.kind {
-        ExprKind::Call(function, arguments) if matches!(function.name, "textlike" | "namelike") => {
-            match &mut arguments[..] {
-                [operand, pattern] if operand.ty.kind.key_family() == Kind::Text => Some((operand, pattern)),
-                _ => None,
-            }
-        }
+pub(super) fn like_parts(condition: &Expr) -> Option<(&Expr, &Expr)> {
+    match &condition.kind {
+        ExprKind::Call(function, arguments) if matches!(function.name, "textlike" | "namelike") => match &arguments[..]
+        {
+            [operand, pattern] if operand.ty.kind.key_family() == Kind::Text => Some((operand, pattern)),
+            _ => None,
+        },
         _ => None,
     }
 }
 
-/// The bounds that a LIKE pattern's fixed start puts on its operand. Text is in code point order.
-pub(super) fn prefix_bounds(operand: &Expr, pattern: &Value) -> Vec<Expr> {
-    let pattern = pattern.as_str().unwrap_or_default();
-    let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];
-    let bound = |op, text: String| Expr::compare(op, operand.clone(), Expr::constant(text, cottle_types::Type::TEXT));
-    let Some((at, last)) = prefix.char_indices().next_back() else { return Vec::new() };
-    let next = char::from_u32(u32::from(last) + 1).map(|next| format!("{}{next}", &prefix[..at]));
-    std::iter::once(bound(CompareOp::Ge, prefix.into())).chain(next.map(|next| bound(CompareOp::Lt, next))).collect()
+/// The bounds that a LIKE pattern's fixed start puts on its operand, if the pattern is `expected` to have one.
+pub(super) fn prefix_bounds(operand: &Expr, pattern: &Expr, expected: Option<&Value>) -> Vec<Expr> {
+    let Some([start, end]) = expected.and_then(Value::as_str).map(like_bounds).filter(|[start, _]| !start.is_empty())
+    else {
+        return Vec::new();
+    };
+    let bound = |op, intrinsic: Intrinsic, text: Vec<u8>| {
+        let value = match String::from_utf8(text) {
+            Ok(text) if pattern.as_constant().is_some() => Expr::constant(text, Type::TEXT),
+            _ => intrinsic.call(vec![pattern.clone()], Type::TEXT),
+        };
+        Expr::compare(op, operand.clone(), value)
+    };
+    vec![bound(CompareOp::Ge, Intrinsic::LikeStart, start), bound(CompareOp::Lt, Intrinsic::LikeEnd, end)]
 }

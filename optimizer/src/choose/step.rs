@@ -4,7 +4,7 @@ use cottle_types::{Result, Value};
 
 use super::cost::{self, FETCH, OPERATION, ROW, penalty};
 use super::selectivity::Estimator;
-use super::{Demand, Planned, Planner, above, keeping, order_beneath};
+use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_beneath};
 use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::*;
@@ -81,6 +81,10 @@ impl Planner<'_> {
         let beneath = Demand { columns: &columns, ..demand };
         let Planned { mut node, ordered } = match step {
             Step::Project(definitions) => {
+                let is_key = |(column, expr): &&(ColumnId, Expr)| {
+                    !expr.is_leaf() && demand.order.iter().any(|key| key.column == *column)
+                };
+                self.computed_keys.extend(definitions.iter().filter(is_key).cloned());
                 let Planned { node, ordered } =
                     self.plan(input, Demand { order: &order_beneath(demand.order, &definitions), ..beneath })?;
                 return Ok(Planned { node: self.project(node, definitions, wanted), ordered });
@@ -90,9 +94,7 @@ impl Planner<'_> {
             Step::Sort(keys) => {
                 let (ordered, rows) =
                     (keys.starts_with(demand.order), demand.rows.filter(|_| keys.starts_with(demand.order)));
-                let input = self.plan(input, Demand { order: &keys, rows, ..Demand::of(&columns) })?;
-                let node =
-                    if input.ordered { keeping(input.node, wanted) } else { self.sort(input.node, keys, rows, wanted) };
+                let node = self.in_order(input, keys, Demand { rows, ..Demand::of(&columns) }, wanted)?;
                 return Ok(Planned { node, ordered });
             }
             Step::Limit { count, offset, ties } => return self.limit(input, count, offset, ties, beneath, wanted),
@@ -101,6 +103,38 @@ impl Planner<'_> {
         };
         node.output.extend(defined.iter().filter(|column| wanted.contains(*column)));
         Ok(Planned { node, ordered })
+    }
+
+    /// The input in the order of `keys`. If few rows are read, an order on the first keys may be worth completing.
+    fn in_order(&mut self, input: Logical, keys: Vec<SortKey>, beneath: Demand, wanted: &ColumnSet) -> Result<Node> {
+        let again = beneath.rows.filter(|_| keys.len() > 1 && self.trials > 1).map(|rows| (input.clone(), rows));
+        let Planned { node, ordered } = self.plan(input, Demand { order: &keys, ..beneath })?;
+        if ordered {
+            return Ok(keeping(node, wanted));
+        }
+        let mut best = self.sort(node, keys.clone(), beneath.rows, wanted);
+        let Some((input, rows)) = again.filter(|_| best.estimate.total > WORTH_A_TRIAL) else { return Ok(best) };
+        for presorted in (1..keys.len()).rev().filter(|count| *count == 1 || count + 1 == keys.len()) {
+            self.trials = self.trials.saturating_sub(1);
+            let prefix: Vec<_> = keys[..presorted].iter().map(|key| self.context.read(key.column)).collect();
+            let all = best.estimate.rows;
+            let run = all / Estimator { context: &self.context, local: beneath.columns }.groups(&prefix, all);
+            let planned =
+                self.plan(input.clone(), Demand { order: &keys[..presorted], rows: Some(rows + run), ..beneath })?;
+            let (before, each) = (planned.node.estimate, ROW + 2.0 * OPERATION * (run + 2.0).log2());
+            let estimate =
+                Estimate { startup: before.cost_of(Some(run)) + run * each, ..before.streamed(before.rows, each) };
+            if planned.ordered && estimate.cost_of(Some(rows)) < best.estimate.cost_of(Some(rows)) {
+                let keys = keys.clone();
+                best = above(planned.node, wanted, estimate, |input| Operator::Sort {
+                    input,
+                    keys,
+                    limit: None,
+                    presorted,
+                });
+            }
+        }
+        Ok(best)
     }
 
     /// Plans the input of an operator whose result depends on the order of its rows. Such an operator has an order
@@ -183,7 +217,7 @@ impl Planner<'_> {
     pub(super) fn sort(&self, input: Node, keys: Vec<SortKey>, rows: Option<f64>, wanted: &ColumnSet) -> Node {
         let (sorted, extra) = (input.estimate.sorted(rows), penalty(self.context.settings.enable_sort));
         let estimate = Estimate { startup: sorted.startup + extra, total: sorted.total + extra, ..sorted };
-        above(input, wanted, estimate, |input| Operator::Sort { input, keys, limit: None })
+        above(input, wanted, estimate, |input| Operator::Sort { input, keys, limit: None, presorted: 0 })
     }
 
     fn limit(

@@ -155,8 +155,10 @@ impl<'d> Describer<'d> {
             Operator::Join(join) => self.join(join),
             Operator::Aggregate(aggregate) => self.aggregate(aggregate),
             Operator::Window(window) => self.window(window),
-            Operator::Sort { input, keys, .. } => {
-                entry("Sort", vec![self.node(input)]).listing("Sort Key", self.sort_keys(keys))
+            Operator::Sort { input, keys, presorted, .. } => {
+                entry(if *presorted > 0 { "Incremental Sort" } else { "Sort" }, vec![self.node(input)])
+                    .listing("Sort Key", self.sort_keys(keys))
+                    .listing("Presorted Key", self.sort_keys(&keys[..*presorted]))
             }
             Operator::Unique { input, .. } => entry("Unique", vec![self.node(input)]),
             Operator::Limit { input, count, offset, .. } => {

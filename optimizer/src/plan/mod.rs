@@ -51,6 +51,8 @@ pub struct Plan {
     /// The comparisons whose values steered the choice of plan, and the class of those values if they were known.
     pub sensitivities: Vec<Sensitivity>,
     pub class: Option<SelectivityClass>,
+    /// The slots of the client's parameters that stand under IS NULL.
+    pub null_tested: Vec<usize>,
     /// For a cursor's query: the tables whose rows' TIDs follow the result's columns.
     pub addressed: Vec<Oid>,
     /// If it calls users' routines, the most volatile of them.

@@ -68,6 +68,8 @@ pub enum Operator {
         /// When only the first rows will be read: an `int8` count and offset, as in [`Operator::Limit`] above it,
         /// which checks them. Their sum is how many rows to keep.
         limit: Option<(Expr, Option<Expr>)>,
+        /// The input is already in the order of this many keys, so that it can be sorted a few rows at a time.
+        presorted: usize,
     },
     /// The first row of each run of rows that are not distinct in `keys`.
     Unique {

@@ -93,6 +93,12 @@ pub(crate) fn simplify(expr: &mut Expr, context: &mut Context) -> Result<()> {
             body.substitute(&[(*column, value.take())]);
             simplify(body, context).map(|()| body.take())?
         }
+        ExprKind::IsNull(operand)
+            if let ExprKind::Parameter(slot) = operand.kind
+                && let Some(null) = context.parameters.is_null(slot) =>
+        {
+            Expr::truth(null)
+        }
         _ => return operation(expr, context),
     };
     *expr = simpler.relabel(ty).with_typmod(typmod);

@@ -83,6 +83,8 @@ async fn known_orders_spare_sorts() {
         ("select * from sale where shop = 3 order by day limit 5", &["by_shop_day", "!Sort"]),
         ("select * from sale order by note limit 5", &["Limit", "Sort", "Seq Scan"]),
         ("select shop, count(*) from sale group by shop order by shop limit 5", &["GroupAggregate", "!Sort"]),
+        ("select * from sale order by shop, note limit 5", &["Incremental Sort", "Presorted Key: shop", "by_shop_day"]),
+        ("select * from sale order by upper(code) desc limit 5", &["Backward using by_upper", "!Sort"]),
         ("select note, count(*) from sale group by note", &["HashAggregate"]),
         ("select * from sale s join shop p on p.id = s.shop order by s.id limit 5", &["Nested Loop", "!Sort"]),
         ("select s.id from sale s join sale t on t.id = s.id order by t.id", &["Merge Join", "!Sort"]),
@@ -188,9 +190,15 @@ async fn a_statement_has_a_plan_for_each_selectivity_class() {
     let client = database(&server).await;
     run(&client, "prepare skewed as select * from sale where kind = $1").await;
     run(&client, "prepare ranged as select * from sale where id between $1 and $2").await;
+    run(&client, "prepare prefixed as select * from sale where code like $1").await;
+    run(&client, "prepare optional (int) as select * from sale where $1 is null or id = $1").await;
     let cases: &[(&str, &[&str])] = &[
         ("execute skewed(0)", &["Seq Scan"]),
         ("execute skewed(100)", &["by_kind"]),
+        ("execute prefixed('c1234%')", &["by_code"]),
+        ("execute prefixed('%1234')", &["Seq Scan"]),
+        ("execute optional(1)", &["sale_pkey"]),
+        ("execute optional(null)", &["Seq Scan", "!Filter"]),
         ("execute ranged(1, 19000)", &["Seq Scan"]),
         ("execute ranged(500, 510)", &["sale_pkey"]),
     ];
