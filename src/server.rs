@@ -213,7 +213,9 @@ async fn accept(mut listeners: Listeners, workers: &Workers, cluster: &Arc<Clust
     loop {
         let accepted = std::future::poll_fn(|context| listeners.poll_accept(context)).await;
         let has_room = workers.connections() < cluster.settings.fixed().max_connections + NEWCOMERS;
-        if let Err(error) = accepted.and_then(|socket| if has_room { workers.serve(socket, cluster.clone()) } else { Ok(()) }) {
+        if let Err(error) =
+            accepted.and_then(|socket| if has_room { workers.serve(socket, cluster.clone()) } else { Ok(()) })
+        {
             tracing::warn!("could not accept a connection: {error}");
             tokio::time::sleep(Duration::from_millis(50)).await;
         }

@@ -44,7 +44,8 @@ impl Workers {
         for _ in 1..count {
             let (runtime, (stop, stopped)) = (event_loop()?, oneshot::channel());
             let handle = runtime.handle().clone();
-            let thread = std::thread::Builder::new().name("worker".into()).spawn(move || drop(runtime.block_on(stopped)))?;
+            let thread =
+                std::thread::Builder::new().name("worker".into()).spawn(move || drop(runtime.block_on(stopped)))?;
             all.push(Worker { handle, connections: Arc::default(), thread: Some((stop, thread)) });
         }
         Ok(Self(all))
@@ -56,7 +57,9 @@ impl Workers {
 
     /// Gives a connection, which the caller's thread has accepted, to the worker that has fewest.
     pub fn serve(&self, socket: Socket, cluster: Arc<Cluster>) -> io::Result<()> {
-        let Some(worker) = self.0.iter().min_by_key(|worker| worker.connections.load(Ordering::Relaxed)) else { return Ok(()) };
+        let Some(worker) = self.0.iter().min_by_key(|worker| worker.connections.load(Ordering::Relaxed)) else {
+            return Ok(());
+        };
         let socket = if worker.thread.is_some() { socket.move_to(&worker.handle)? } else { socket };
         worker.connections.fetch_add(1, Ordering::Relaxed);
         let seat = Seat(worker.connections.clone());

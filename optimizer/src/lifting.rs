@@ -21,6 +21,7 @@ pub(crate) struct Parameters<'a> {
     client: Vec<Type>,
     literals: &'a [Literal],
     states: Vec<State>,
+    was_read: Vec<bool>,
     readings: Vec<Reading>,
     guesses: Option<(&'a Plan, &'a [Value])>,
     pub null_tested: Vec<usize>,
@@ -37,6 +38,7 @@ enum State {
 /// A literal, read as one type.
 struct Reading {
     literal: usize,
+    is_first: bool,
     value: Value,
     /// What stands in its place if the literal is pinned. `None` is the value as a constant.
     pinned: Option<Box<Expr>>,
@@ -51,6 +53,7 @@ impl<'a> Parameters<'a> {
             client: options.parameter_types.iter().map(|ty| ty.unwrap_or(Type::UNKNOWN)).collect(),
             literals: options.literals,
             states: vec![State::Unused; options.literals.len()],
+            was_read: vec![false; options.literals.len()],
             readings: Vec::new(),
             guesses: options.guesses,
             null_tested: Vec::new(),
@@ -84,13 +87,19 @@ impl<'a> Parameters<'a> {
 
     /// A parameter for `literal`, which this time is `value`, as `constant` would give it.
     pub fn lift(&mut self, literal: usize, value: Value, constant: Option<Expr>, ty: Type, typmod: i32) -> Expr {
-        self.readings.push(Reading { literal, value, pinned: constant.map(Box::new), ty, typmod });
+        let is_first = !std::mem::replace(&mut self.was_read[literal], true);
+        self.readings.push(Reading { literal, is_first, value, pinned: constant.map(Box::new), ty, typmod });
         Expr { kind: ExprKind::Parameter(FIRST_PROVISIONAL + self.readings.len() - 1), ty, typmod }
     }
 
     fn reading(&self, expr: &Expr) -> Option<&Reading> {
         let ExprKind::Parameter(slot) = expr.kind else { return None };
         self.readings.get(slot.checked_sub(FIRST_PROVISIONAL)?)
+    }
+
+    /// Whether `expr` is a literal as it was written, before any cast has read it as another type.
+    pub fn is_first_reading(&self, expr: &Expr) -> bool {
+        self.reading(expr).is_some_and(|reading| reading.is_first)
     }
 
     /// The literal that `expr` was lifted from.

@@ -49,7 +49,10 @@ impl Binder<'_> {
         let (Some(literal), Some(Value::Int(value))) = (parameters.literal_of(expr), parameters.peek(expr)) else {
             return Ok(None);
         };
-        if !expr.ty.kind.is_integer() || !(ty.kind.is_integer() || ty.kind == Kind::Numeric) {
+        if !parameters.is_first_reading(expr)
+            || !expr.ty.kind.is_integer()
+            || !(ty.kind.is_integer() || ty.kind == Kind::Numeric)
+        {
             return Ok(None);
         }
         let value = input_text(ty, -1, &value.to_string(), self.context.environment)?;

@@ -97,7 +97,9 @@ pub fn statements(random: &mut Rng) -> Vec<String> {
     for Table { name, most_rows, columns } in SMALL_TABLES.iter().chain([&LARGE_TABLE]) {
         let definitions: Vec<String> = columns.iter().map(|(name, ty)| format!("{name} {}", ty.name())).collect();
         statements.push(format!("DROP TABLE IF EXISTS {name}"));
-        statements.push(format!("CREATE TABLE {name} (id integer PRIMARY KEY, {})", definitions.join(", ")));
+        // The filler gives the large table enough pages for the column cache.
+        let filler = "filler text DEFAULT repeat('-', 700)";
+        statements.push(format!("CREATE TABLE {name} (id integer PRIMARY KEY, {}, {filler})", definitions.join(", ")));
         let mut ids: Vec<usize> = (0..random.usize(most_rows / 3..=*most_rows)).collect();
         random.shuffle(&mut ids);
         let mut value = |ty: Type| if random.u8(..6) == 0 { "NULL".to_owned() } else { ty.literal(random) };
