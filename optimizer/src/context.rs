@@ -114,6 +114,6 @@ impl<'a> Context<'a> {
     pub fn table_size(&self, relation: &Relation) -> (f64, f64) {
         let size = relation.table.heap().map(|heap| self.resolver.size(heap));
         // A table that is empty now is unlikely to stay so while the plan is in use.
-        size.map_or((2000.0, 200.0), |size| ((size.rows as f64).max(10.0), (size.pages as f64).max(1.0)))
+        size.map_or((20_000.0, 2000.0), |size| ((size.rows as f64).max(10.0), (size.pages as f64).max(1.0)))
     }
 }

@@ -49,7 +49,7 @@ impl Planner<'_> {
                 "oid" => 1.0,
                 name if name.ends_with("relid") || name.ends_with("objid") => 2.0,
                 _ if position < 2 => 3.0,
-                name if name.ends_with("namespace") || name.ends_with("owner") || name.contains("class") => 1000.0,
+                name if name.ends_with("namespace") || name.ends_with("owner") || name.contains("class") => 10_000.0,
                 _ => 20.0,
             };
             Some((Access::Lookup(position, values.clone()), each * search.descents))

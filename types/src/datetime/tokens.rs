@@ -198,7 +198,8 @@ impl Clock {
 /// Reads `+h`, `+hmm` or `+h:m[:s]`, as seconds east of Greenwich.
 pub(super) fn offset(text: &str) -> Parsed<i32> {
     let part = |text| leading_field(text).map_err(|_| Problem::OffsetRange);
-    let (mut hours, mut rest) = part(text.strip_prefix(['+', '-']).ok_or(Problem::Format)?)?;
+    let (mut hours, mut rest) =
+        part(text.strip_prefix(['+', '-']).filter(|digits| !digits.is_empty()).ok_or(Problem::Format)?)?;
     let (mut minutes, mut seconds) = (0, 0);
     if let Some(more) = rest.strip_prefix(':') {
         (minutes, rest) = part(more)?;

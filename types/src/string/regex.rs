@@ -145,7 +145,7 @@ fn matches<const FOLD: bool, const NEGATE: bool>(
 /// Whether the text matches, under those option letters.
 pub(crate) fn regex_matches(text: &str, pattern: &str, letters: &str) -> Result<bool> {
     let mut options = Options::default();
-    letters.chars().try_for_each(|letter| options.apply(letter).map(drop))?;
+    letters.chars().for_each(|letter| _ = options.apply(letter));
     Regex::cached(pattern, options)?.is_match(text.as_bytes())
 }
 
@@ -156,7 +156,7 @@ fn expression(a: &Row<'_>, flags: usize, may_be_global: bool) -> Result<(Arc<Reg
         if letter == 'g' && !may_be_global {
             return Err(Error::invalid_parameter("this function does not support the \"global\" option"));
         }
-        if letter != 'g' && !options.apply(letter)? {
+        if letter != 'g' && !options.apply(letter) {
             return Err(Error::invalid_parameter(format!("invalid regular expression option: \"{letter}\"")));
         }
     }

@@ -12,23 +12,33 @@ pub(super) struct Options {
     /// `^` and `$` match at newlines.
     line_anchors: bool,
     expanded: bool,
-    literal: bool,
+    dialect: Dialect,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+enum Dialect {
+    #[default]
+    Advanced,
+    Extended,
+    Basic,
+    Literal,
 }
 
 impl Options {
     /// Applies an option letter, and says whether it is one.
-    pub fn apply(&mut self, letter: char) -> Result<bool> {
+    pub fn apply(&mut self, letter: char) -> bool {
         match letter {
             'i' | 'c' => self.ignore_case = letter == 'i',
             'x' | 't' => self.expanded = letter == 'x',
             'm' | 'n' | 'p' | 'w' | 's' => {
                 (self.line_bound, self.line_anchors) = ("mnp".contains(letter), "mnw".contains(letter))
             }
-            'q' => self.literal = true,
-            'b' | 'e' => return Err(Error::unsupported("basic or extended regular expression syntax")),
-            _ => return Ok(false),
+            'q' => self.dialect = Dialect::Literal,
+            'b' => self.dialect = Dialect::Basic,
+            'e' => self.dialect = Dialect::Extended,
+            _ => return false,
         }
-        Ok(true)
+        true
     }
 }
 
@@ -321,16 +331,18 @@ impl Translator<'_> {
 
     /// `***=`, `***:` and `(?letters)`, which may start an expression.
     fn prefix(&mut self) -> Result<()> {
-        self.options.literal = self.options.literal || self.accept("***=");
-        if self.options.literal {
-            return Ok(());
+        if self.options.dialect == Dialect::Literal || self.accept("***=") {
+            self.options.dialect = Dialect::Literal;
+        } else if self.accept("***:") {
+            self.options.dialect = Dialect::Advanced;
         }
-        self.accept("***:");
-        if self.rest.strip_prefix("(?").is_some_and(|rest| rest.starts_with(char::is_alphabetic)) {
+        if self.options.dialect == Dialect::Advanced
+            && self.rest.strip_prefix("(?").is_some_and(|rest| rest.starts_with(char::is_alphabetic))
+        {
             let letters;
             (letters, self.rest) = self.rest[2..].split_once(')').ok_or_else(|| invalid("invalid embedded option"))?;
             for letter in letters.chars() {
-                if !self.options.apply(letter)? {
+                if !self.options.apply(letter) {
                     return Err(invalid("invalid embedded option"));
                 }
             }
@@ -343,6 +355,9 @@ pub(super) fn translate(pattern: &str, options: Options) -> Result<Translation> 
     let mut translator = Translator { rest: pattern, options, ..Translator::default() };
     translator.prefix()?;
     let (options, mut may_repeat) = (translator.options, false);
+    let advanced = matches!(options.dialect, Dialect::Basic | Dialect::Extended)
+        .then(|| from_posix(translator.rest, options.dialect));
+    translator.rest = advanced.as_deref().unwrap_or(translator.rest);
     for (flag, is_on) in [("(?i)", options.ignore_case), ("(?s)", !options.line_bound), ("(?m)", options.line_anchors)]
     {
         translator.emit(if is_on { flag } else { "" });
@@ -351,7 +366,7 @@ pub(super) fn translate(pattern: &str, options: Options) -> Result<Translation> 
         let is_quantifier =
             "*+?".contains(c) || (c == '{' && translator.rest.starts_with(|c: char| c.is_ascii_digit()));
         match c {
-            _ if options.literal => translator.emit_character(c),
+            _ if options.dialect == Dialect::Literal => translator.emit_character(c),
             _ if options.expanded && c.is_whitespace() => {}
             '#' if options.expanded => translator.rest = translator.rest.split_once('\n').unwrap_or_default().1,
             '(' if translator.accept("?#") => translator.rest = translator.rest.split_once(')').unwrap_or_default().1,
@@ -364,6 +379,47 @@ pub(super) fn translate(pattern: &str, options: Options) -> Result<Translation> 
         return Err(invalid("parentheses () not balanced"));
     }
     Ok(Translation { prefers_shortest: translator.preference == Some(true), ..translator.result })
+}
+
+/// The advanced expression for a basic or an extended one. Neither has escapes for classes, and in a basic one
+/// parentheses and braces are special only after a backslash.
+fn from_posix(pattern: &str, dialect: Dialect) -> String {
+    let (is_basic, mut result, mut rest, mut at_start) = (dialect == Dialect::Basic, String::new(), pattern, true);
+    while let Some(c) = rest.chars().next() {
+        let escaped = rest.strip_prefix('\\').and_then(|after| after.chars().next());
+        let length = if c == '[' { bracket_length(rest) } else { c.len_utf8() + escaped.map_or(0, char::len_utf8) };
+        let piece;
+        (piece, rest) = rest.split_at(length);
+        match (c, escaped) {
+            ('[', _) => result += &piece.replace('\\', "\\\\"),
+            (_, Some(c @ ('(' | ')' | '{' | '}'))) if is_basic => result.push(c),
+            (_, Some(c @ ('<' | '>'))) if is_basic => result += if c == '<' { r"\m" } else { r"\M" },
+            (_, Some('1'..='9')) if is_basic => result += piece,
+            (_, Some(c)) if c.is_alphanumeric() => result.push(c),
+            ('(' | ')' | '{' | '}' | '+' | '?' | '|', _) if is_basic => result.extend(['\\', c]),
+            ('*', _) if is_basic && at_start => result += r"\*",
+            ('^', _) if is_basic && !at_start => result += r"\^",
+            ('$', _) if is_basic && !rest.is_empty() && !rest.starts_with(r"\)") => result += r"\$",
+            _ => result += piece,
+        }
+        at_start = piece == r"\(" || (at_start && c == '^');
+    }
+    result
+}
+
+/// The length of the bracket expression that starts the text, or of all of it if that is not closed.
+fn bracket_length(text: &str) -> usize {
+    let mut at = 1 + usize::from(text[1..].starts_with('^'));
+    at += usize::from(text[at..].starts_with(']'));
+    while let Some(offset) = text[at..].find(['[', ']']) {
+        at += offset + 1;
+        if text[..at].ends_with(']') {
+            return at;
+        } else if text[at..].starts_with([':', '.', '=']) {
+            at += text[at..].find(']').map_or(0, |end| end + 1);
+        }
+    }
+    text.len()
 }
 
 /// The regular expression for a SIMILAR TO pattern. The part between two escaped quotes is its only capture.
