@@ -82,6 +82,15 @@ pub(super) const VIEWS: &[View] = &[
         columns: "name text, abbrev text, utc_offset interval, is_dst bool",
         rows: zones,
     },
+    View {
+        name: "pg_timezone_abbrevs",
+        oid: 9201,
+        columns: "abbrev text, utc_offset interval, is_dst bool = null",
+        rows: |state| {
+            let describe = |(name, offset): (&str, i32)| row![name.to_uppercase(), interval(offset)];
+            cottle_types::zone_abbreviations(state).map(describe).collect()
+        },
+    },
 ];
 
 /// Each sorts by code point.
@@ -171,11 +180,14 @@ fn all_casts(_: &State) -> Rows {
     all.into_iter().zip(FIRST_CAST..).map(describe).collect()
 }
 
+fn interval(seconds: i32) -> Option<Value> {
+    cottle_types::input_text(Type::INTERVAL, -1, &format!("{seconds} s"), &cottle_types::PlainEnvironment).ok()
+}
+
 fn zones(state: &State) -> Rows {
     let now = state.transaction_time();
     let describe = |zone: TimeZone| {
-        let offset = cottle_types::input_text(Type::INTERVAL, -1, &format!("{} s", zone.offset_at(now)), state).ok();
-        row![zone.name(), zone.abbreviation_at(now), offset, zone.is_summer_at(now)]
+        row![zone.name(), zone.abbreviation_at(now), interval(zone.offset_at(now)), zone.is_summer_at(now)]
     };
     TimeZone::all().map(describe).collect()
 }

@@ -5,7 +5,7 @@ use cottle_types::{
     Builder, Column, Datum, Environment, Oid, Result, Row, RowFunction, RowSource, StoredRows, Type, Value,
 };
 
-use super::dictionary::{citext_schema, class};
+use super::dictionary::{citext_schema, class, describe_object};
 use super::fixed::{COLLATIONS, operator_classes};
 use super::object_names::{is_visible, routine_by_oid, routine_is_visible, search_path};
 use super::shared::{SHARED_COMMENTS, role_name};
@@ -101,6 +101,7 @@ const SCALARS: &[(&str, RowFunction)] = &[
     ("obj_description(oid, name) text", |a, out| out.put(comment(a, COMMENTS, named_class(a)?, 0)?)),
     ("col_description(oid, int4) text", |a, out| out.put(comment(a, COMMENTS, Some(class::RELATION), a.int(1))?)),
     ("shobj_description(oid, name) text", |a, out| out.put(comment(a, SHARED_COMMENTS, named_class(a)?, 0)?)),
+    ("pg_describe_object(oid, oid, int4) text", describe_object),
     ("pg_get_userbyid(oid) name", |a, out| {
         out.put(
             role_name(State::of(a.environment())?, a.oid(0)).unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))),

@@ -53,7 +53,7 @@ pub use builtin_types::{BUILTIN_TYPES, BuiltinType, Category};
 pub use column::{Batch, ByteVector, Column, Data};
 pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};
-pub use datetime::{Interval, TimeZone, current_timestamp};
+pub use datetime::{Interval, TimeZone, current_timestamp, zone_abbreviations};
 pub use environment::{
     ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, PlainEnvironment,
 };

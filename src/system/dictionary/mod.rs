@@ -3,6 +3,7 @@
 //! A [`Dictionary`] says which rows each [`Source`] gives it. A full scan visits every source. A look-up by one of
 //! the dictionary's keys visits only those that the key's [`Finder`] names, so its cost does not grow with the schema.
 
+mod addresses;
 mod constraints;
 mod links;
 mod relations;
@@ -12,6 +13,7 @@ mod types;
 use cottle_catalog::{Catalog, Object};
 use cottle_types::{BUILTIN_TYPES, BuiltinType, Function, Oid, Result, Type, Value, all_functions, functions};
 
+pub(super) use addresses::describe_object;
 pub(super) use constraints::{Constraint, Rule, constraints};
 pub(super) use links::class;
 pub(super) use routines::as_routine;

@@ -18,7 +18,7 @@ pub(crate) mod zone;
 pub(crate) use arithmetic::add_interval;
 pub(crate) use functions::declare;
 pub use interval::Interval;
-pub use zone::TimeZone;
+pub use zone::{TimeZone, zone_abbreviations};
 
 use crate::forms::Reader;
 use crate::stored::at;

@@ -33,6 +33,18 @@ fn instant(seconds: i64) -> Timestamp {
     Timestamp::from_second(seconds + UNIX_EPOCH).expect("the instant is within a millennium of 2000")
 }
 
+/// Each abbreviation that input accepts, with the offset that it means now.
+pub fn zone_abbreviations(environment: &dyn crate::Environment) -> impl Iterator<Item = (&'static str, i32)> {
+    let words = FIXED
+        .iter()
+        .map(|entry| entry.1)
+        .chain(CHANGING.iter().map(|entry| entry.1))
+        .flat_map(|words| words.split(' '));
+    words.filter_map(|word| {
+        Some((word, Zone::abbreviation(word, environment.time_zone())?.offset_at(environment.transaction_time())))
+    })
+}
+
 impl TimeZone {
     pub fn utc() -> &'static TimeZone {
         static UTC: LazyLock<TimeZone> = LazyLock::new(|| TimeZone::constant("UTC", "UTC", 0));

@@ -2,7 +2,9 @@
 //!
 //! Their columns have the base types of the standard's domains: `name`, `varchar` and `int4`.
 
-use cottle_types::{Builder, Kind, Row, Type, typmod};
+mod type_facts;
+
+pub(super) use type_facts::declare;
 
 use super::derived::{Derived, RELATIONS};
 
@@ -49,6 +51,22 @@ const ROUTINE_PRIVILEGES: &str = granted!(
     ""
 );
 const ROUTINE_GRANTS: &str = ", aclexplode(coalesce(proacl, acldefault('f', proowner))) g WHERE";
+
+/// After [`ROUTINES`]: each relation `c`, in the schema `un`, that the routine uses.
+const USED_RELATIONS: &str = "JOIN (SELECT DISTINCT objid, refobjid FROM pg_depend) d ON objid = p.oid
+    JOIN pg_class c ON c.oid = refobjid JOIN pg_namespace un ON un.oid = relnamespace WHERE pg_has_role(relowner, 'USAGE')";
+
+/// The first columns of a view of what routines use.
+macro_rules! used_by_routine {
+    ($more:literal) => {
+        concat!(
+            "specific_catalog name = current_database(); specific_schema name = n.nspname;
+            specific_name name = proname || '_' || p.oid; routine_catalog name = current_database();
+            routine_schema name = n.nspname; routine_name name = proname;",
+            $more
+        )
+    };
+}
 
 /// The first columns of a view of constraints.
 macro_rules! constraint {
@@ -364,6 +382,78 @@ pub(super) const VIEWS: &[Derived] = &[
             USABLE_RELATION,
         ],
     },
+    Derived {
+        name: "triggered_update_columns",
+        columns: "trigger_catalog name = current_database(); trigger_schema name = nspname; trigger_name name = tgname;
+            event_object_catalog name = current_database(); event_object_schema name = nspname;
+            event_object_table name = relname; event_object_column name = attname",
+        from: &[
+            RELATIONS,
+            "JOIN pg_trigger ON tgrelid = c.oid JOIN pg_attribute ON attrelid = c.oid AND attnum = ANY (tgattr) WHERE",
+            USABLE_RELATION,
+        ],
+    },
+    Derived {
+        name: "column_column_usage",
+        columns: "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
+            column_name name = a.attname; dependent_column name = g.attname",
+        from: &[
+            RELATIONS,
+            "JOIN pg_attrdef d ON adrelid = c.oid JOIN pg_attribute g ON g.attrelid = c.oid AND g.attnum = adnum
+            JOIN pg_depend ON objid = d.oid AND refobjid = c.oid AND deptype = 'n'
+            JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = refobjsubid WHERE pg_has_role(relowner, 'USAGE')",
+        ],
+    },
+    Derived {
+        name: "column_domain_usage",
+        columns: "domain_catalog name = domain_catalog; domain_schema name = domain_schema; domain_name name = domain_name;
+            table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
+            column_name name = column_name",
+        from: &["information_schema.columns WHERE domain_name IS NOT NULL"],
+    },
+    Derived {
+        name: "column_udt_usage",
+        columns: "udt_catalog name = udt_catalog; udt_schema name = udt_schema; udt_name name = udt_name;
+            table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
+            column_name name = column_name",
+        from: &["information_schema.columns"],
+    },
+    Derived {
+        name: "routine_table_usage",
+        columns: used_by_routine!("table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname"),
+        from: &[ROUTINES, USED_RELATIONS, "AND relkind IN ('r', 'v')"],
+    },
+    Derived {
+        name: "routine_sequence_usage",
+        columns: used_by_routine!(
+            "sequence_catalog name = current_database(); sequence_schema name = un.nspname; sequence_name name = relname"
+        ),
+        from: &[ROUTINES, USED_RELATIONS, "AND relkind = 'S'"],
+    },
+    Derived {
+        name: "routine_column_usage",
+        columns: used_by_routine!(
+            "table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname;
+            column_name name = attname"
+        ),
+        from: &[
+            ROUTINES,
+            "JOIN pg_depend ON objid = p.oid JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid
+            JOIN pg_class c ON c.oid = attrelid JOIN pg_namespace un ON un.oid = relnamespace
+            WHERE pg_has_role(relowner, 'USAGE')",
+        ],
+    },
+    Derived {
+        name: "routine_routine_usage",
+        columns: "specific_catalog name = current_database(); specific_schema name = n.nspname;
+            specific_name name = p.proname || '_' || p.oid; routine_catalog name = current_database();
+            routine_schema name = un.nspname; routine_name name = u.proname || '_' || u.oid",
+        from: &[
+            ROUTINES,
+            "JOIN pg_depend ON objid = p.oid JOIN pg_proc u ON u.oid = refobjid
+            JOIN pg_namespace un ON un.oid = u.pronamespace WHERE pg_has_role(u.proowner, 'USAGE')",
+        ],
+    },
     Derived { name: "table_privileges", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
     Derived { name: "role_table_grants", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
     Derived { name: "routine_privileges", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
@@ -415,63 +505,3 @@ pub(super) const VIEWS: &[Derived] = &[
         from: &["pg_collation"],
     },
 ];
-
-/// The kind of the built-in type that the first argument names, and the second as its modifier.
-fn modified(a: &Row<'_>) -> (Kind, i32) {
-    (Type::from_oid(a.oid(0)).filter(|ty| ty.base() == *ty).map_or(Kind::Unknown, |ty| ty.kind), a.int(1) as i32)
-}
-
-fn longest(a: &Row<'_>) -> Option<i32> {
-    match modified(a) {
-        (Kind::Varchar | Kind::Bpchar, modifier) => typmod::string_length(modifier).map(|length| length as i32),
-        (Kind::Bit | Kind::VarBit, length @ 0..) => Some(length),
-        _ => None,
-    }
-}
-
-/// The precision, radix and scale of a number.
-fn digits(a: &Row<'_>) -> [Option<i32>; 3] {
-    match modified(a) {
-        (kind, _) if kind.is_integer() => [Some(8 * kind.stored_width() as i32), Some(2), Some(0)],
-        (Kind::Float4, _) => [Some(f32::MANTISSA_DIGITS as i32), Some(2), None],
-        (Kind::Float8, _) => [Some(f64::MANTISSA_DIGITS as i32), Some(2), None],
-        (Kind::Numeric, modifier) => {
-            let (precision, scale) = typmod::numeric_parts(modifier).unzip();
-            [precision, Some(10), scale]
-        }
-        _ => [None; 3],
-    }
-}
-
-pub(super) fn declare(b: &mut Builder) {
-    b.scalar("_pg_yes_or_no(bool) varchar", |a, out| out.put(if a.bool(0) { "YES" } else { "NO" }));
-    b.scalar("_pg_data_type(oid) varchar", |a, out| match a.environment().resolve_type(a.oid(0)) {
-        Ok(ty) if ty.is_array() => out.put("ARRAY"),
-        Ok(ty) if ty.builtin().is_some() && ty != Type::CITEXT => out.put(ty.to_string()),
-        _ => out.put("USER-DEFINED"),
-    })
-    .stable();
-    b.scalar("_pg_char_max_length(oid, int4) int4", |a, out| out.put(longest(a)));
-    b.scalar("_pg_char_octet_length(oid, int4) int4", |a, out| {
-        let is_text = matches!(Type::from_oid(a.oid(0)), Some(Type::TEXT | Type::VARCHAR | Type::BPCHAR));
-        out.put(is_text.then(|| longest(a).map_or(1 << 30, |characters| 4 * characters)))
-    });
-    b.scalar("_pg_numeric_precision(oid, int4) int4", |a, out| out.put(digits(a)[0]));
-    b.scalar("_pg_numeric_precision_radix(oid, int4) int4", |a, out| out.put(digits(a)[1]));
-    b.scalar("_pg_numeric_scale(oid, int4) int4", |a, out| out.put(digits(a)[2]));
-    b.scalar("_pg_datetime_precision(oid, int4) int4", |a, out| {
-        out.put(match modified(a) {
-            (Kind::Date, _) => Some(0),
-            (Kind::Time | Kind::TimeTz | Kind::Timestamp | Kind::TimestampTz, digits) => {
-                Some(if digits < 0 { 6 } else { digits })
-            }
-            (Kind::Interval, modifier) => typmod::interval_parts(modifier).1.or(Some(6)),
-            _ => None,
-        })
-    });
-    b.scalar("_pg_interval_type(oid, int4) text", |a, out| {
-        let name =
-            matches!(modified(a).0, Kind::Interval).then(|| typmod::format_type(Type::INTERVAL, a.int(1) as i32));
-        out.put(name.and_then(|name| name.strip_prefix("interval ").map(str::to_uppercase)))
-    });
-}
