@@ -36,10 +36,13 @@ impl Sample {
         self.changes + FEWEST_CHANGES.max(self.statistics.as_ref().map_or(0, |statistics| statistics.rows as u64 / 4))
     }
 
-    fn is_fresh(&self, heap: &Heap, columns: usize) -> bool {
+    fn is_fresh(&self, heap: &Heap, relation: &Relation) -> bool {
         let rows = heap.row_count() as f64;
         let fits = |statistics: &Arc<Statistics>| {
-            statistics.columns.len() == columns && (statistics.rows / 2.0..=statistics.rows * 2.0).contains(&rows)
+            let is_counted = |set: &Vec<usize>| statistics.combinations.iter().any(|known| known.0 == *set);
+            statistics.columns.len() == relation.table.columns.len()
+                && Statistics::column_sets(relation).iter().all(is_counted)
+                && (statistics.rows / 2.0..=statistics.rows * 2.0).contains(&rows)
         };
         heap.change_count() < self.expiry() && self.statistics.as_ref().is_some_and(fits)
     }
@@ -68,7 +71,7 @@ impl Samples {
         let mut samples = self.0.lock();
         let stored = || Sample { statistics: relation.statistics.clone(), ..Sample::default() };
         let sample = samples.entry(heap.id()).or_insert_with(stored);
-        if sample.is_fresh(heap, relation.table.columns.len()) {
+        if sample.is_fresh(heap, relation) {
             return Some((sample.statistics.clone(), sample.expiry()));
         }
         std::mem::replace(&mut sample.being_replaced, true).then(|| (sample.statistics.clone(), 0))
@@ -89,7 +92,7 @@ impl State {
         // The heap's counts include uncommitted rows, so the sample has to.
         let snapshot = self.transaction().snapshot(Reading::Dirty);
         let sampled =
-            matches!(locked, Ok(true)).then(|| cottle_executor::analyze(table, &self.context(&snapshot, &[], self)));
+            matches!(locked, Ok(true)).then(|| cottle_executor::analyze(relation, &self.context(&snapshot, &[], self)));
         match sampled {
             Some(Ok(statistics)) => samples.keep(&self.cluster.storage, heap, Arc::new(statistics)),
             _ => {

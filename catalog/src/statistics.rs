@@ -2,6 +2,8 @@
 
 use cottle_types::{Oid, Value};
 
+use crate::{KeySource, Relation};
+
 #[derive(Clone, Debug)]
 pub struct Statistics {
     pub table: Oid,
@@ -9,6 +11,27 @@ pub struct Statistics {
     pub rows: f64,
     /// By column position. Columns added since are missing from the end.
     pub columns: Vec<ColumnStatistics>,
+    /// For the columns that indexes have as leading keys, in ascending order: how many combinations of values they
+    /// have, given as [`ColumnStatistics::distinct`] is.
+    pub combinations: Vec<(Vec<usize>, f64)>,
+}
+
+impl Statistics {
+    /// The sets of several columns whose combinations are worth counting. A unique key has one for each row.
+    pub fn column_sets(relation: &Relation) -> Vec<Vec<usize>> {
+        const WIDEST: usize = 4;
+        let mut sets = Vec::new();
+        for index in &relation.indexes {
+            let column = |source: &KeySource| if let KeySource::Column(at) = source { Some(*at) } else { None };
+            let keys = index.keys.iter().take(WIDEST.min(index.keys.len() - usize::from(index.unique)));
+            let columns: Vec<usize> = keys.map_while(|key| column(&key.source)).collect();
+            sets.extend((2..=columns.len()).map(|count| columns[..count].to_vec()));
+        }
+        sets.iter_mut().for_each(|set| set.sort_unstable());
+        sets.sort();
+        sets.dedup();
+        sets
+    }
 }
 
 #[derive(Clone, Debug, Default)]

@@ -166,6 +166,10 @@ impl<'a> Builder<'a> {
     /// Builds `node`, leaving the bindings as they are.
     pub fn node(&mut self, node: &Node) -> Result<Input> {
         check_stack()?;
+        if let Some((_, backlog)) = self.machine.shared.backlog.clone().filter(|shared| shared.0 == NodeId::of(node)) {
+            let (operator, columns) = operator::backlog::build(self, node, backlog);
+            return Ok(Input::new(operator, columns.unwrap_or_default(), None, &self.machine.registers));
+        }
         let reads = self.reads.len();
         let input = self.scoped(|builder| {
             let (operator, columns) = builder.operator(node)?;

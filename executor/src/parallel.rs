@@ -20,6 +20,7 @@ use cottle_types::{Batch, Environment, Error, Result};
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
 use crate::operator::Input;
+use crate::operator::backlog::Backlog;
 use crate::operator::join::{JoinTable, Matches};
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
@@ -69,6 +70,7 @@ impl Pages {
 pub(crate) struct Shared {
     pub pages: Option<(NodeId, Arc<Pages>)>,
     pub tables: Vec<(NodeId, Arc<JoinTable>)>,
+    pub backlog: Option<(NodeId, Arc<Backlog>)>,
     pub matches: Vec<(NodeId, Arc<Matches>)>,
     restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
 }

@@ -46,7 +46,7 @@ fn gather(state: &State, table: Oid) -> Result<()> {
     }
     if let Some(relation) = stored() {
         let snapshot = state.transaction().snapshot(Reading::Statement);
-        let statistics = cottle_executor::analyze(&relation.table, &state.context(&snapshot, &[], state))?;
+        let statistics = cottle_executor::analyze(&relation, &state.context(&snapshot, &[], state))?;
         let (statistics, storage) = (Arc::new(statistics), &state.cluster.storage);
         if let Some(heap) = relation.table.heap() {
             state.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());

@@ -96,5 +96,5 @@ stored!(enum Timing { 0 => Before, 1 => After, 2 => InsteadOf });
 stored!(enum TriggerEvent { 0 => Insert, 1 => Delete, 2 => Update, 3 => Truncate });
 stored!(enum Firing { 0 => Origin, 1 => Replica, 2 => Always, 3 => Disabled });
 
-stored! { Statistics { table, rows, columns } }
+stored! { Statistics { table, rows, columns, combinations } }
 stored! { ColumnStatistics { null_fraction, average_width, distinct, common, histogram, correlation } }

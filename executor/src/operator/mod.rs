@@ -1,6 +1,7 @@
 //! The operators that need no storage, and the [`Input`] through which each operator reads another.
 
 pub(crate) mod aggregate;
+pub(crate) mod backlog;
 pub(crate) mod expand;
 pub(crate) mod join;
 pub(crate) mod limit;
@@ -71,6 +72,7 @@ pub(crate) struct Input {
     held: Batch,
     position: usize,
     holding: bool,
+    backlog: Option<Arc<backlog::Backlog>>,
 }
 
 impl Input {
@@ -92,6 +94,7 @@ impl Input {
             held: Batch::default(),
             position: 0,
             holding: false,
+            backlog: None,
         }
     }
 
@@ -100,6 +103,7 @@ impl Input {
         check_stack()?;
         (self.started, self.ended, self.holding) = (false, false, false);
         self.restrictions.clear();
+        self.backlog = None;
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
             return self.operator.open(machine, context);
         };
@@ -137,6 +141,9 @@ impl Input {
                 return Ok(rows.len());
             }
             self.holding = false;
+        }
+        if let Some(rows @ 1..) = self.backlog.as_ref().map(|backlog| backlog.take(machine, &self.columns)) {
+            return Ok(rows);
         }
         if self.ended {
             return Ok(0);

@@ -1,6 +1,6 @@
 //! ANALYZE: statistics from a sample of a table's rows.
 
-use cottle_catalog::{ColumnStatistics, Statistics, StorageResult, Table};
+use cottle_catalog::{ColumnStatistics, Relation, Statistics, StorageResult, Table};
 use cottle_storage::{Heap, HeapScan, Records, Tid};
 use cottle_types::{ByteVector, Column, KeyOrder, Result, Type, encode_key};
 
@@ -54,29 +54,53 @@ fn variety(values: &Values) -> Option<f64> {
     (seen.len() > 0).then(|| seen.len() as f64 / present.count() as f64)
 }
 
-pub fn analyze(table: &Table, context: &Context<'_>) -> Result<Statistics> {
-    let heap = open_heap(table, context)?;
-    let Sample { records: sample, whole_pages, rows } = sample(&heap, table, context)?;
-    let (format, mut columns) = (record_format(table), Vec::new());
-    for (field, definition) in table.columns.iter().enumerate() {
-        if definition.dropped || sample.is_empty() {
-            columns.push(ColumnStatistics::default());
-            continue;
-        }
-        context.environment.check_interrupt()?;
-        let decode = |records: &Records| -> Result<Values> {
-            let is_inline = |(record, _): &(&[u8], &Tid)| {
-                heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| pointer.0 != field)
-            };
-            let (inline, mut column) =
-                (records.iter().zip(records.tids()).filter(is_inline), Column::of(definition.ty));
-            format.decode_field(field, inline.clone().map(|(record, _)| record), &mut |_, _| Ok(()), &mut column)?;
-            Ok(Values { column, pages: inline.map(|(_, tid)| tid.page()).collect() })
+pub fn analyze(relation: &Relation, context: &Context<'_>) -> Result<Statistics> {
+    let (table, heap) = (&relation.table, open_heap(&relation.table, context)?);
+    let (Sample { records, whole_pages, rows }, format) = (sample(&heap, table, context)?, record_format(table));
+    let decode = |fields: &[usize], records: &Records| -> Result<Values> {
+        let is_inline = |(record, _): &(&[u8], &Tid)| {
+            heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| !fields.contains(&pointer.0))
         };
-        let population = Population { rows, sampled: sample.len(), variety: variety(&decode(&whole_pages)?) };
-        columns.push(describe(definition.ty, &decode(&sample)?, population, context)?);
+        let inline = records.iter().zip(records.tids()).filter(is_inline);
+        let column = |&field: &usize| {
+            let (mut column, records) = (Column::of(table.columns[field].ty), inline.clone().map(|(record, _)| record));
+            format.decode_field(field, records, &mut |_, _| Ok(()), &mut column).map(|()| column)
+        };
+        let column = combined(fields.iter().map(column).collect::<Result<_>>()?);
+        Ok(Values { column, pages: inline.map(|(_, tid)| tid.page()).collect() })
+    };
+    let examine = |fields: &[usize], ty: Type| {
+        context.environment.check_interrupt()?;
+        if records.is_empty() || fields.iter().any(|&field| table.columns[field].dropped) {
+            return Ok(ColumnStatistics::default());
+        }
+        let population = Population { rows, sampled: records.len(), variety: variety(&decode(fields, &whole_pages)?) };
+        describe(ty, &decode(fields, &records)?, population, context)
+    };
+    let columns = table.columns.iter().enumerate().map(|(field, column)| examine(&[field], column.ty));
+    let combinations = Statistics::column_sets(relation)
+        .into_iter()
+        .map(|set| examine(&set, Type::INT4).map(|found| (set, found.distinct)));
+    Ok(Statistics {
+        table: table.oid,
+        rows,
+        columns: columns.collect::<Result<_>>()?,
+        combinations: combinations.collect::<Result<_>>()?,
+    })
+}
+
+/// The only column, or else a number for each combination of values.
+fn combined(mut columns: Vec<Column>) -> Column {
+    if columns.len() == 1 {
+        return columns.remove(0);
     }
-    Ok(Statistics { table: table.oid, rows, columns })
+    let (mut numbers, mut seen, mut bytes) = (Column::of(Type::INT4), KeyTable::default(), Vec::new());
+    for row in 0..columns[0].len() {
+        bytes.clear();
+        columns.iter().for_each(|column| write_value(column, row, &mut bytes));
+        numbers.push_int(seen.insert_bytes(&bytes).into());
+    }
+    numbers
 }
 
 /// The same table gives the same sample.

@@ -27,6 +27,7 @@ pub use index_build::build_index;
 pub(crate) use lock_rows::build as lock_rows;
 pub(crate) use recheck::PinnedRow;
 pub(crate) use scan::build as scan;
+pub(crate) use source::reads_by_locks;
 pub(crate) use write::build as write;
 
 use crate::Context;

@@ -74,7 +74,7 @@ impl TidSet {
     }
 }
 
-fn reads_by_locks(context: &Context<'_>) -> bool {
+pub(crate) fn reads_by_locks(context: &Context<'_>) -> bool {
     matches!(context.snapshot.reading(), Reading::ShortLocks | Reading::HeldLocks)
 }
 

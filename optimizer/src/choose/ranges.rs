@@ -110,7 +110,7 @@ impl<'e> Matcher<'e> {
     /// One range: values for as many leading keys as have them, then bounds on the next.
     fn range(&self, arguments: &[Argument]) -> Option<Search> {
         arguments.iter().find(|argument| argument.key == 0)?;
-        let (estimator, mut range) = (self.estimator, KeyRange::default());
+        let (estimator, mut range, mut shares) = (self.estimator, KeyRange::default(), Vec::new());
         let mut search =
             Search { ranges: Vec::new(), satisfied: Bits::default(), share: 1.0, descents: 1.0, exact: true };
         for (position, key) in self.keys.iter().enumerate() {
@@ -123,7 +123,9 @@ impl<'e> Matcher<'e> {
             if let Some(((values, share, count), predicate)) =
                 matched.min_by(|((_, a, _), _), ((_, b, _), _)| a.total_cmp(b))
             {
-                (search.share, search.descents) = (search.share * share, search.descents * count);
+                shares.push(share);
+                search.share = estimator.together(&self.keys[..=position].iter().collect::<Vec<_>>(), &shares);
+                search.descents *= count;
                 search.exact &= matches!(values, KeyMatch::Equal(_));
                 predicate.into_iter().for_each(|predicate| search.satisfied.insert(predicate));
                 range.prefix.push(values);

@@ -87,9 +87,35 @@ impl<'e> Estimator<'e> {
         }
     }
 
+    /// How many times fewer combinations of values some columns have than they would if they were independent. That is
+    /// known for the leading keys of an index.
+    pub fn dependence(&self, columns: &[&Expr]) -> f64 {
+        let origins: Vec<Origin> =
+            columns.iter().filter(|_| columns.len() > 1).filter_map(|column| self.origin(column)).collect();
+        let of_table = |first: &Origin| {
+            let own = |at: &usize| {
+                origins.iter().find(|origin| std::ptr::eq(origin.sample.0, first.sample.0) && origin.position == *at)
+            };
+            first.relation.indexes.iter().find(|index| index.keys.len() > 1 + usize::from(index.unique))?;
+            let of_set = |(set, counted): &(Vec<usize>, f64)| {
+                let independent: f64 = set.iter().map(|at| own(at).map(Origin::distinct)).product::<Option<f64>>()?;
+                Some(independent / if *counted < 0.0 { -counted * first.table_rows } else { *counted })
+                    .filter(|ratio| ratio.is_finite())
+            };
+            first.table_statistics()?.combinations.iter().filter_map(of_set).reduce(f64::max)
+        };
+        origins.iter().take(MOST_LOOKUPS).filter_map(of_table).fold(1.0, f64::max)
+    }
+
+    /// The share of rows that pass equalities on `columns`, given the share that passes each.
+    pub fn together(&self, columns: &[&Expr], shares: &[f64]) -> f64 {
+        shares.iter().fold(shares.iter().product::<f64>() * self.dependence(columns), |share, each| share.min(*each))
+    }
+
     /// How many groups `rows` rows make.
     pub fn groups<'k>(&self, keys: impl IntoIterator<Item = &'k Expr>, rows: f64) -> f64 {
-        let possible = keys.into_iter().map(|key| self.distinct(key)).product::<f64>().min(1e100);
+        let keys: Vec<&Expr> = keys.into_iter().collect();
+        let possible = (keys.iter().map(|key| self.distinct(key)).product::<f64>() / self.dependence(&keys)).min(1e100);
         // The number of different values among that many draws.
         (possible * -(-rows / possible).exp_m1()).clamp(1.0, rows.max(1.0))
     }
@@ -156,8 +182,15 @@ impl<'e> Estimator<'e> {
 
     /// The share of rows that pass all of the conditions.
     pub fn all<'c>(&self, conditions: impl IntoIterator<Item = &'c Expr>) -> f64 {
-        let (mut share, mut bounds) = (1.0, Vec::new());
+        let (mut share, mut bounds, mut matched, mut shares) = (1.0, Vec::new(), Vec::new(), Vec::new());
         for condition in conditions {
+            if let Some((operand, CompareOp::Eq, value)) =
+                self.restriction(condition).filter(|_| matched.len() < MOST_LOOKUPS)
+            {
+                matched.push(operand);
+                shares.push(self.compared(operand, CompareOp::Eq, value));
+                continue;
+            }
             let Some((operand, op, value)) =
                 self.restriction(condition).filter(|(_, op, _)| !matches!(op, CompareOp::Eq | CompareOp::Ne))
             else {
@@ -174,7 +207,9 @@ impl<'e> Estimator<'e> {
                 None => bounds.push((operand, op, value)),
             }
         }
-        bounds.into_iter().fold(share, |share, (operand, op, value)| share * self.compared(operand, op, value))
+        bounds.into_iter().fold(share * self.together(&matched, &shares), |share, (operand, op, value)| {
+            share * self.compared(operand, op, value)
+        })
     }
 
     pub fn of(&self, condition: &Expr) -> f64 {

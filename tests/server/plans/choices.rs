@@ -299,3 +299,22 @@ async fn the_column_cache_serves_each_snapshot_its_own_rows() {
     assert_eq!(outcome(&a, sum).await, after);
     assert!(is_cached().await);
 }
+
+#[tokio::test]
+async fn estimates_allow_for_clustered_and_dependent_columns() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    run(&client, "create table line as select i / 5 head, i % 50 city, i % 1000 zip from generate_series(0, 99999) i")
+        .await;
+    run(&client, "create index on line (city, zip)").await;
+    for (query, rows) in [
+        ("select * from line where head = 7", 5.0),
+        ("select * from line where city = 3 and zip = 53", 100.0),
+        ("select distinct city, zip from line", 1000.0),
+        ("select * from line where head between 100 and 1099", 5000.0),
+    ] {
+        let plan = outcome(&client, &format!("explain {query}")).await;
+        let estimate: f64 = plan.split("rows=").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
+        assert!((0.7..1.4).contains(&(estimate / rows)), "{plan}");
+    }
+}

@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use cottle_optimizer::plan::AggregateCall;
-use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Result, Type, Volatility};
+use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Layout, Result, Type, Volatility};
 
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Steps, select_true};
 use crate::machine::{BATCH_ROWS, Register, Registers};
-use crate::rows::{ABSENT, OrderedKey, RowSorter};
+use crate::memory::Reservation;
+use crate::rows::{ABSENT, KeyTable, Keys, OrderedKey, RowSorter};
 
 #[derive(Clone)]
 pub(super) struct Site {
@@ -23,6 +24,52 @@ pub(super) struct Site {
     /// The order in which a group's rows must arrive. With `distinct`, it covers every argument.
     order: OrderedKey,
     distinct: bool,
+    /// Whether the distinct rows may come in any order.
+    hashes: bool,
+}
+
+/// Other aggregates show the order of their distinct rows, which PostgreSQL sorts.
+fn ignores_order(call: &AggregateCall) -> bool {
+    let is_exact = call.arguments.iter().all(|argument| argument.ty.layout() != Layout::Float);
+    call.function.name == "count" || (is_exact && matches!(call.function.name, "sum" | "avg"))
+}
+
+/// The pairs of a group and arguments that have been met. Once it is full, new ones wait to be sorted instead.
+struct Seen {
+    keys: Keys,
+    table: KeyTable,
+    groups: Column,
+    memory: Reservation,
+    budget: usize,
+    is_full: bool,
+    new: Vec<u32>,
+}
+
+impl Seen {
+    /// Keeps the `chosen` rows whose pair was not known, and says whether they are now known, each only once.
+    fn sift(
+        &mut self,
+        arguments: &[&Column],
+        ids: &[u32],
+        chosen: &mut Vec<u32>,
+        context: &Context<'_>,
+    ) -> Result<bool> {
+        self.groups.clear();
+        self.groups.ints_mut().extend(ids.iter().map(|&id| i64::from(id)));
+        self.keys.load(&[arguments, &[&self.groups]].concat(), ids.len(), context.environment)?;
+        self.is_full = self.is_full || !self.memory.allows(self.table.memory_size(), self.budget, context);
+        let mut numbers = Vec::new();
+        if self.is_full {
+            self.table.find(&self.keys, &mut numbers);
+            self.new.clear();
+            self.new.extend((0..).zip(numbers).filter(|pair| pair.1 == ABSENT).map(|pair| pair.0));
+        } else {
+            self.table.insert_noting_new(&self.keys, &mut numbers, &mut self.new);
+        }
+        self.new.iter_mut().for_each(|position| *position = chosen[*position as usize]);
+        std::mem::swap(chosen, &mut self.new);
+        Ok(!self.is_full)
+    }
 }
 
 impl Site {
@@ -41,6 +88,7 @@ impl Site {
                 order.0.push((builder.compile_where(filter, key, steps)?, key.ty, *direction));
             }
         }
+        let hashes = call.distinct && call.order_by.is_empty() && ignores_order(call);
         if call.distinct {
             order.0.extend(OrderedKey::ascending(&arguments, &types).0);
         }
@@ -55,6 +103,7 @@ impl Site {
             directions,
             order,
             distinct: call.distinct,
+            hashes,
         })
     }
 
@@ -74,6 +123,7 @@ pub(super) struct CallState {
     accumulator: Option<Box<dyn Accumulator>>,
     /// With an order: the rows so far, keyed by group and then by that order.
     pending: Option<RowSorter>,
+    seen: Option<Seen>,
     chosen: Vec<u32>,
     ids: Vec<u32>,
     narrowed: Vec<Column>,
@@ -87,7 +137,16 @@ impl CallState {
     pub fn new(site: Site, registers: &Registers) -> CallState {
         let sorter = || RowSorter::new(site.order.clone(), registers.varying(site.arguments.iter().copied()));
         let (pending, narrowed) = ((!site.order.0.is_empty()).then(sorter), registers.like(&site.arguments));
-        CallState { site, accumulator: None, pending, chosen: Vec::new(), ids: Vec::new(), narrowed }
+        let seen = site.hashes.then(|| Seen {
+            keys: Keys::new([&site.types[..], &[Type::INT8]].concat()),
+            table: KeyTable::default(),
+            groups: Column::of(Type::INT8),
+            memory: Reservation::default(),
+            budget: 0,
+            is_full: false,
+            new: Vec::new(),
+        });
+        CallState { site, seen, accumulator: None, pending, chosen: Vec::new(), ids: Vec::new(), narrowed }
     }
 
     pub fn start(&mut self, budget: usize, context: &Context<'_>) -> Result<()> {
@@ -99,6 +158,10 @@ impl CallState {
             }
         }
         self.pending.iter_mut().for_each(|pending| pending.sorter.start(budget, None));
+        if let Some(seen) = &mut self.seen {
+            seen.table.clear();
+            (seen.budget, seen.is_full) = (budget, false);
+        }
         Ok(())
     }
 
@@ -141,17 +204,33 @@ impl CallState {
         if some_absent {
             self.chosen.retain(|&row| ids[row as usize] != ABSENT);
         }
-        if let Some(pending) = &mut self.pending {
+        let mut waits = self.pending.is_some();
+        if self.seen.is_some() {
+            self.narrow(registers, ids);
+        }
+        if let Some(seen) = &mut self.seen {
+            waits = !seen.sift(&self.narrowed.iter().collect::<Vec<_>>(), &self.ids, &mut self.chosen, context)?;
+        }
+        if let Some(pending) = self.pending.as_mut().filter(|_| waits) {
             let mut rows = self.chosen.iter().map(|&row| row as usize);
             return rows.try_for_each(|row| pending.push(&ids[row].to_be_bytes(), registers, row, context));
         }
+        self.narrow(registers, ids);
+        started(&mut self.accumulator).update(
+            &self.site.call(context),
+            &self.ids,
+            &self.narrowed.iter().collect::<Vec<_>>(),
+        )
+    }
+
+    /// Copies the chosen rows' groups and arguments.
+    fn narrow(&mut self, registers: &Registers, ids: &[u32]) {
         self.ids.clear();
         self.ids.extend(self.chosen.iter().map(|&row| ids[row as usize]));
         self.narrowed
             .iter_mut()
             .zip(&self.site.arguments)
             .for_each(|(to, &from)| to.gather(&registers[from], &self.chosen));
-        accumulator.update(&call, &self.ids, &self.narrowed.iter().collect::<Vec<_>>())
     }
 
     pub fn can_merge(&self) -> bool {

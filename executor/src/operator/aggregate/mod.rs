@@ -121,8 +121,26 @@ impl Parts {
     }
 }
 
+/// Whether a call's result may depend on the order in which its rows come, as that of `array_agg` does.
+fn shows_order(call: &AggregateCall) -> bool {
+    call.order_by.is_empty() && !matches!(call.function.name, "count" | "sum" | "avg" | "min" | "max")
+}
+
+/// Whether the query cannot have asked for the order of a node's rows.
+fn has_no_order(mut node: &Node) -> bool {
+    loop {
+        node = match &node.operator {
+            plan::Operator::Filter { input, .. } | plan::Operator::Project { input, .. } => input,
+            plan::Operator::Join(join) => &join.left,
+            plan::Operator::Scan(scan) => return matches!(scan.access, plan::Access::Sequential),
+            _ => return false,
+        }
+    }
+}
+
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Aggregate) -> Result<Built> {
     let (parts, helped) = builder.for_helpers(node, |builder| Parts::build(builder, aggregate))?;
+    let helped = helped.filter(|_| !aggregate.calls.iter().any(shows_order) || has_no_order(&aggregate.input));
     if aggregate.sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none() {
         let types: Vec<Type> = aggregate.keys.iter().map(|key| key.1.ty).collect();
         let runs = Runs::new(OrderedKey::ascending(&parts.input.columns[..types.len()], &types));

@@ -24,7 +24,10 @@ use crate::machine::{Machine, Register};
 use crate::parallel::Shared;
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
+use crate::table::reads_by_locks;
 
+/// About a millisecond.
+const DEAR_LOOP: f64 = 1000.0;
 /// Stands for the right row of a left row that has no match.
 const NO_ROW: u32 = u32::MAX;
 
@@ -127,6 +130,8 @@ struct Join {
     node: NodeId,
     kind: JoinKind,
     left: Input,
+    /// The left node, if this is a nested loop that costs enough to be worth reading that ahead for helpers.
+    dear_loop_over: Option<NodeId>,
     matcher: Box<dyn Matcher>,
     condition: Option<(Predicate, Gathered)>,
     output: Gathered,
@@ -178,6 +183,9 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -
     let join = Join {
         node: NodeId::of(node),
         kind: join.kind,
+        dear_loop_over: (matches!(join.method, JoinMethod::NestedLoop { .. })
+            && node.estimate.total - join.left.estimate.total > DEAR_LOOP)
+            .then(|| NodeId::of(&join.left)),
         may_take_left: builder.machine.registers.varying(output.left.iter().map(|pair| pair.1)).len()
             == output.left.len(),
         left,
@@ -356,9 +364,17 @@ impl Operator for Join {
     }
 
     fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
-        if !self.left.share(machine, context, shared)?
-            || !self.matcher.share(&mut self.left, machine, context, shared)?
-        {
+        let is_shared = match self.left.share(machine, context, shared)? {
+            false
+                if let Some(left) = self.dear_loop_over
+                    && context.host.parallelism().most_helpers > 0
+                    && !reads_by_locks(context) =>
+            {
+                self.left.share_ahead(left, machine, context, shared)?
+            }
+            is_shared => is_shared,
+        };
+        if !is_shared || !self.matcher.share(&mut self.left, machine, context, shared)? {
             return Ok(false);
         }
         if self.tracks_right() {
