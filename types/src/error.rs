@@ -26,6 +26,8 @@ pub struct Report {
     pub datatype: Option<String>,
     /// Where it happened, innermost first, one line each.
     pub context: Option<String>,
+    /// PostgreSQL's name for the code that raises it, for the errors that drivers recognize by that.
+    pub routine: Option<&'static str>,
 }
 
 /// A boxed [`Report`], so that `Result<T>` stays small.
@@ -51,6 +53,7 @@ impl Error {
             constraint: None,
             datatype: None,
             context: None,
+            routine: None,
         }))
     }
 

@@ -228,6 +228,7 @@ impl Client {
             (b'c', error.column.as_deref()),
             (b'd', error.datatype.as_deref()),
             (b'n', error.constraint.as_deref()),
+            (b'R', error.routine),
         ];
         self.message(tag, |out| {
             for (code, value) in fields {
@@ -250,12 +251,14 @@ impl Client {
     pub fn copy_out(&mut self, writer: &CopyWriter<'_>) -> Result<()> {
         let (format, columns) = (writer.format(), writer.column_count());
         self.encode(&CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]));
-        if writer.has_header() { self.try_message(b'd', |out| writer.header(out)) } else { Ok(()) }
+        if writer.has_header_line() { self.try_message(b'd', |out| writer.header(out)) } else { Ok(()) }
     }
 
     pub fn copy_rows(&mut self, writer: &CopyWriter<'_>, batch: &Batch, environment: &dyn Environment) -> Result<()> {
         for row in 0..batch.rows {
-            self.try_message(b'd', |out| writer.row(batch, row, environment, out))?;
+            self.try_message(b'd', |out| {
+                writer.begin_message(out).and_then(|()| writer.row(batch, row, environment, out))
+            })?;
             self.flush_if_full()?;
         }
         Ok(())
@@ -263,7 +266,8 @@ impl Client {
 
     pub fn copy_done(&mut self, writer: &CopyWriter<'_>) {
         if !writer.trailer().is_empty() {
-            self.message(b'd', |out| out.extend_from_slice(writer.trailer()));
+            _ = self
+                .try_message(b'd', |out| writer.begin_message(out).map(|()| out.extend_from_slice(writer.trailer())));
         }
         self.empty_message(b'c');
     }

@@ -11,6 +11,7 @@ pub struct CopyWriter<'a> {
     options: &'a CopyOptions,
     /// The bytes that make a value need escapes or quotes.
     special: [bool; 256],
+    has_begun: std::cell::Cell<bool>,
 }
 
 impl<'a> CopyWriter<'a> {
@@ -21,7 +22,7 @@ impl<'a> CopyWriter<'a> {
         for &byte in always.iter().chain([&options.delimiter]) {
             special[usize::from(byte)] = true;
         }
-        CopyWriter { options, special }
+        CopyWriter { options, special, has_begun: false.into() }
     }
 
     pub(crate) fn format(&self) -> Format {
@@ -32,8 +33,13 @@ impl<'a> CopyWriter<'a> {
         self.options.columns.len()
     }
 
-    pub(crate) fn has_header(&self) -> bool {
-        self.options.style == Style::Binary || self.options.header != Header::Absent
+    pub(crate) fn has_header_line(&self) -> bool {
+        self.options.style != Style::Binary && self.options.header != Header::Absent
+    }
+
+    /// Drivers take each message for one row, so the binary format's header shares the first message.
+    pub(crate) fn begin_message(&self, out: &mut Vec<u8>) -> Result<()> {
+        if self.options.style == Style::Binary && !self.has_begun.replace(true) { self.header(out) } else { Ok(()) }
     }
 
     /// Appends what precedes the rows, if anything does.
@@ -41,7 +47,7 @@ impl<'a> CopyWriter<'a> {
         if self.options.style == Style::Binary {
             out.extend_from_slice(BINARY_SIGNATURE);
             out.extend_from_slice(&[0; 8]);
-        } else if self.has_header() {
+        } else if self.has_header_line() {
             let line = out.len();
             for (index, column) in self.options.columns.iter().enumerate() {
                 out.extend((index > 0).then_some(self.options.delimiter));
