@@ -125,7 +125,15 @@ async fn compare(arguments: &Arguments, port: u16) -> Result<bool, Failure> {
     let (mut differences, mut refused) = (Vec::new(), Vec::new());
     let random =
         |stream: u64| fastrand::Rng::with_seed(arguments.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    for number in arguments.first..arguments.first + arguments.queries {
+    for number in arguments.first.. {
+        // A query that PostgreSQL refuses is a slip of the generator's, and does not count.
+        let compared = number - arguments.first - refused.len() as u64;
+        if compared == arguments.queries {
+            break;
+        }
+        if refused.len() as u64 > 100 + compared {
+            return Err(format!("PostgreSQL refuses most queries, such as {}", refused[refused.len() - 1]).into());
+        }
         if number == arguments.first || number % QUERIES_PER_DATABASE == 0 {
             for statement in schema::statements(&mut random(!(number / QUERIES_PER_DATABASE))) {
                 tokio::try_join!(cottle.batch_execute(&statement), postgres.batch_execute(&statement))?;
@@ -151,10 +159,9 @@ async fn compare(arguments: &Arguments, port: u16) -> Result<bool, Failure> {
             cottle = connect(port, OUR_DATABASE, &arguments.settings).await?;
         }
     }
-    let shown = if differences.is_empty() { &mut refused } else { &mut differences };
-    shown.sort_by_key(String::len);
-    shown.iter().take(arguments.show).for_each(|report| println!("{report}\n"));
-    let agreed = arguments.queries as usize - differences.len() - refused.len();
+    differences.sort_by_key(String::len);
+    differences.iter().take(arguments.show).for_each(|report| println!("{report}\n"));
+    let agreed = arguments.queries as usize - differences.len();
     println!("{agreed} queries agree, {} differ, and PostgreSQL refused {}", differences.len(), refused.len());
     Ok(differences.is_empty())
 }

@@ -223,6 +223,13 @@ impl Generator {
                 _ => clauses.push(self.frame(if numbered { "ROWS" } else { "GROUPS" }, ["1", "2"])),
             }
         }
+        // PostgreSQL loses these functions' row when a frame starts among the current row's later ties.
+        if call.contains("_value(") {
+            clauses
+                .iter_mut()
+                .filter(|frame| frame.contains("FOLLOWING AND"))
+                .for_each(|frame| *frame = frame.replace(" EXCLUDE TIES", ""));
+        }
         format!("{call} OVER ({})", clauses.join(" "))
     }
 
