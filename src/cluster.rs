@@ -28,6 +28,7 @@ pub(crate) struct Cluster {
     pub store: Store,
     pub settings: ServerSettings,
     pub plans: PlanCache,
+    pub listeners: crate::notification::Listeners,
     pub samples: Samples,
     pub column_cache: Arc<ColumnCache>,
     /// What sorts, hash tables and stored rows draw on.
@@ -104,6 +105,7 @@ impl Cluster {
             query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
             built_in,
+            listeners: Default::default(),
             started: cottle_types::current_timestamp(),
             identity,
             roster: Mutex::new(Roster { databases: databases.collect(), ..Roster::default() }),

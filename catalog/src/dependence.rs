@@ -5,7 +5,7 @@ use cottle_types::{Oid, Type};
 use crate::*;
 
 /// A part of an object that can be dropped by itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
     Whole,
     Column(usize),

@@ -39,6 +39,11 @@ pub trait Host {
     /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
     fn external_rows(&self, batch: &mut Batch) -> Result<bool>;
 
+    /// Only a host that lets plans write has any.
+    fn reactions(&self) -> Result<&dyn crate::Reactions> {
+        Err(cottle_types::Error::internal("a plan cannot write here"))
+    }
+
     /// By default only `work_mem` limits memory.
     fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
         None

@@ -33,4 +33,6 @@ pub use parallel::Parallelism;
 pub use profile::Profile;
 pub use program::{Instance, Program};
 pub use rows::Spool;
-pub use table::{ColumnCache, analyze, build_index, check_index, check_rows};
+pub use table::{
+    ColumnCache, IndexFiller, KeyEvent, Reactions, RowEvent, analyze, build_index, check_index, check_rows,
+};

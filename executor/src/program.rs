@@ -70,6 +70,7 @@ fn counts_only_keys(plan: &Plan) -> bool {
     plan.result.is_none()
         && plan.subplans.iter().all(Option::is_none)
         && !matches!(write.action, Action::Insert { on_conflict: Some(_), .. })
+        && !matches!(write.action, Action::Merge(_))
         && is_blind(&write.input)
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Resolver, Sql, Table};
+use cottle_catalog::{Index, Relation, Resolver, Sql, Table, TriggerEvent};
 use cottle_parser::syntax;
 use cottle_types::{Result, Type};
 
@@ -39,6 +39,48 @@ pub fn compile_stored(
     finish(binder, bound, CommandKind::Select)
 }
 
+/// The insert that fills a table's new heap with rows that hold the columns at these positions. It sets off nothing.
+pub fn compile_load(table: &Arc<Table>, columns: &[usize], resolver: &Resolver, options: &Options) -> Result<Plan> {
+    let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.load(&relation, columns)?;
+    finish(binder, bound, CommandKind::Insert)
+}
+
+/// As [`compile_index_build`](crate::compile_index_build), but each row is locked and read as it is then.
+pub fn compile_index_fill(
+    table: &Arc<Table>,
+    index: &Arc<Index>,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.index_rows(&relation, index, true)?;
+    finish(binder, bound, CommandKind::Select)
+}
+
+/// Why a view cannot be updated without triggers, looking no deeper than its own query.
+pub fn why_not_updatable(view: &Arc<Relation>, resolver: &Resolver, options: &Options) -> Result<Option<&'static str>> {
+    Binder::new(Context::new(resolver, options), &Scratch::default()).why_not_updatable(view)
+}
+
+/// For each column that is not dropped, whether this kind of write can set it. `None` if there can be no such write.
+pub fn updatable_columns(
+    relation: &Arc<Relation>,
+    event: TriggerEvent,
+    by_triggers: bool,
+    resolver: &Resolver,
+    options: &Options,
+) -> Option<Vec<bool>> {
+    Binder::new(Context::new(resolver, options), &Scratch::default()).updatable_columns(relation, event, by_triggers)
+}
+
+/// The name that an expression has in a select list.
+pub fn default_column_name(expression: &syntax::Expr) -> &str {
+    crate::bind::column_name(expression, None)
+}
+
 /// The plan of a statement that is about to be kept in the catalog, and the form in which to keep it.
 pub fn pin_query(
     (query, text): (&syntax::Query, &str),
@@ -60,8 +102,6 @@ pub fn pin_query(
 pub struct RoutineStatement<'a> {
     pub variables: Variables<'a>,
     pub pinned: Option<&'a Sql>,
-    /// The types as which to read results that are bare literals.
-    pub wanted: &'a [Type],
     /// The result is to replace this part of this variable, and the whole variable is to be the result.
     pub part: Option<(&'a syntax::Expr, &'a [syntax::Access])>,
 }
@@ -81,7 +121,6 @@ pub fn compile_in_routine(
     let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types: &types, ..*options }), &scratch);
     (binder.variables, binder.pinned) = (statement.variables, statement.pinned);
     let mut bound = binder.query(query, None)?;
-    binder.suggest_types(&mut bound, statement.wanted)?;
     if let Some((variable, path)) = statement.part {
         binder.assign_to_part(&mut bound, variable, path)?;
     }

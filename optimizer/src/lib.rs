@@ -17,6 +17,7 @@ mod intrinsic;
 mod lifting;
 mod logical;
 pub mod plan;
+mod print;
 mod rewrite;
 mod sensitivity;
 mod settings;
@@ -33,10 +34,11 @@ pub use bind::{
 };
 use choose::Planner;
 use context::Context;
-pub use definition::{RoutineStatement, check_stored, compile_call, compile_in_routine, compile_stored, pin_query};
+pub use definition::*;
 pub use explain::{ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
+pub use print::{print_expression, print_statement};
 pub use settings::PlannerSettings;
 
 #[derive(Clone, Copy)]
@@ -107,11 +109,17 @@ pub fn compile_expressions(
 }
 
 /// The insert for COPY FROM. The caller hands in rows that hold the columns at these positions.
-pub fn compile_copy(table: Oid, columns: &[usize], resolver: &Resolver, options: &Options) -> Result<Plan> {
+pub fn compile_copy(
+    table: Oid,
+    columns: &[usize],
+    filter: Option<&syntax::Expr>,
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
     let relation = resolver.relation(table).ok_or_else(|| Error::internal(format!("no table has OID {table}")))?;
     let scratch = Scratch::default();
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let bound = binder.copy(relation, columns)?;
+    let bound = binder.copy(relation, columns, filter)?;
     finish(binder, bound, CommandKind::Insert)
 }
 
@@ -124,7 +132,7 @@ pub fn compile_index_build(
 ) -> Result<Plan> {
     let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let bound = binder.index_rows(&relation, index)?;
+    let bound = binder.index_rows(&relation, index, false)?;
     finish(binder, bound, CommandKind::Select)
 }
 
@@ -133,6 +141,7 @@ fn command_of(query: &syntax::Query) -> CommandKind {
         syntax::Body::Insert(_) => CommandKind::Insert,
         syntax::Body::Update(_) => CommandKind::Update,
         syntax::Body::Delete(_) => CommandKind::Delete,
+        syntax::Body::Merge(_) => CommandKind::Merge,
         _ => CommandKind::Select,
     }
 }

@@ -321,7 +321,10 @@ impl Step {
                 set.extend(sets.as_ref().map(|sets| sets.set_number));
             }
             Step::Window { calls, .. } => set.extend(calls.iter().map(|call| call.column)),
-            Step::Write(target, _) => set.extend(target.row.iter().chain(&target.old_row).copied()),
+            Step::Write(target, action) => {
+                set.extend(target.row.iter().chain(&target.old_row).copied());
+                set.extend(if let Action::Merge(merge) = action { Some(merge.taken) } else { None });
+            }
             _ => {}
         }
     }

@@ -11,6 +11,7 @@ mod keyword;
 mod lexer;
 mod literal;
 mod parser;
+pub mod plpgsql;
 mod split;
 pub mod syntax;
 

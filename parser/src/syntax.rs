@@ -282,6 +282,7 @@ pub enum Body {
     Insert(Box<Insert>),
     Update(Box<Update>),
     Delete(Box<Delete>),
+    Merge(Box<Merge>),
 }
 
 impl Query {
@@ -297,7 +298,7 @@ impl Query {
     }
 
     pub fn is_write(&self) -> bool {
-        matches!(self.body, Body::Insert(_) | Body::Update(_) | Body::Delete(_))
+        matches!(self.body, Body::Insert(_) | Body::Update(_) | Body::Delete(_) | Body::Merge(_))
     }
 
     /// Removes and returns the target of SELECT INTO. The binder refuses a query that still has one.
@@ -547,6 +548,47 @@ pub struct Update {
     pub filter: Option<RowFilter>,
     pub returning: Returning,
 }
+
+#[derive(Clone, Debug)]
+pub struct Merge {
+    pub target: Target,
+    pub source: FromItem,
+    pub condition: Expr,
+    pub arms: Vec<MergeArm>,
+    pub returning: Returning,
+}
+
+#[derive(Clone, Debug)]
+pub struct MergeArm {
+    pub case: MergeCase,
+    pub condition: Option<Expr>,
+    pub action: MergeAction,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MergeCase {
+    Matched,
+    /// NOT MATCHED
+    OnlySource,
+    /// NOT MATCHED BY SOURCE
+    OnlyTarget,
+}
+
+#[derive(Clone, Debug)]
+pub enum MergeAction {
+    /// No values is DEFAULT VALUES.
+    Insert {
+        columns: Vec<TargetColumn>,
+        overriding: Option<Overriding>,
+        values: Option<Vec<Expr>>,
+    },
+    Update(Vec<Assignment>),
+    Delete,
+    Nothing,
+}
+
+/// `merge_action()` is read as the column of that name in a range with this alias, which no other can have.
+pub const MERGE_RANGE: &str = "";
 
 #[derive(Clone, Debug)]
 pub struct Delete {

@@ -6,7 +6,7 @@ use cottle_catalog::{Generation, Table, TableKind, TableLockMode};
 use cottle_executor::Host;
 use cottle_parser::command::{Copy, CopySubject, OptionValue, Options};
 use cottle_parser::quote_identifier;
-use cottle_parser::syntax::{Name, Query};
+use cottle_parser::syntax::{Expr, Name, Query};
 use cottle_types::{Batch, Result, bail};
 use cottle_wire::copy::{self, CopyColumn, CopyOptions, CopyReader, CopyWriter, Direction};
 use cottle_wire::{Client, Encoding};
@@ -14,12 +14,21 @@ use cottle_wire::{Client, Encoding};
 use crate::ddl;
 use crate::session::{Execution, State, Tag};
 
-pub(super) fn copy(state: &State, Copy { subject, from_client, options }: &Copy, client: &mut Client) -> Result<Tag> {
+pub(super) fn copy(
+    state: &State,
+    Copy { subject, from_client, options, filter }: &Copy,
+    client: &mut Client,
+) -> Result<Tag> {
     let rows = match subject {
         CopySubject::Query(query) => copy_out(state, &query.syntax, options, client)?,
-        CopySubject::Table { name, columns } if *from_client => copy_in(state, name, columns, options, client)?,
+        CopySubject::Table { name, columns } if *from_client => {
+            copy_in(state, (name, columns), options, filter.as_ref(), client)?
+        }
         CopySubject::Table { name, columns } => {
             let table = ddl::lock_table(state, name, TableLockMode::AccessShare)?;
+            if !matches!(table.kind, TableKind::Stored { .. } | TableKind::Materialized { .. } | TableKind::Virtual) {
+                bail!(WRONG_OBJECT_TYPE, "cannot copy from view \"{}\"", table.name);
+            }
             let names =
                 positions(&table, columns)?.into_iter().map(|position| quote_identifier(&table.columns[position].name));
             let from = crate::system::full_name(&state.catalog(), table.schema, &table.name);
@@ -32,9 +41,6 @@ pub(super) fn copy(state: &State, Copy { subject, from_client, options }: &Copy,
 }
 
 fn positions(table: &Table, names: &[String]) -> Result<Vec<usize>> {
-    if !matches!(table.kind, TableKind::Stored { .. }) {
-        bail!(WRONG_OBJECT_TYPE, "cannot copy to or from view \"{}\"", table.name);
-    }
     let is_generated = |position: usize| table.columns[position].generation == Generation::Stored;
     if names.is_empty() {
         return Ok(table
@@ -93,16 +99,13 @@ impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
         self.0.virtual_rows(read)
     }
 
+    fn reactions(&self) -> Result<&dyn cottle_executor::Reactions> {
+        Ok(self.0)
+    }
+
     fn external_rows(&self, batch: &mut Batch) -> Result<bool> {
         self.1.borrow_mut()(batch)
     }
-}
-
-/// Prepares to insert rows that hold these columns of the table.
-pub(crate) fn start_load(state: &State, table: &Table, columns: &[usize]) -> Result<Execution> {
-    let compiled = state
-        .compile_once(|resolver, options| cottle_optimizer::compile_copy(table.oid, columns, resolver, options))?;
-    Execution::start(state, compiled, Vec::new())
 }
 
 /// Inserts the batches that `fill` makes, and says how many rows they held.
@@ -116,14 +119,25 @@ pub(crate) fn load(
     Ok(execution.finish().1.unwrap_or_default())
 }
 
-fn copy_in(state: &State, name: &Name, names: &[String], options: &Options, client: &mut Client) -> Result<u64> {
+fn copy_in(
+    state: &State,
+    (name, names): (&Name, &[String]),
+    options: &Options,
+    filter: Option<&Expr>,
+    client: &mut Client,
+) -> Result<u64> {
     let table = ddl::lock_table(state, name, TableLockMode::RowExclusive)?;
     let positions = positions(&table, names)?;
     let columns = positions.iter().map(|position| &table.columns[*position]);
-    let columns =
-        columns.map(|column| CopyColumn { name: column.name.clone(), data_type: column.ty, modifier: column.typmod });
+    let columns = columns.map(|column| {
+        let (data_type, modifier) = state.catalog().base_type(column.ty, column.typmod);
+        CopyColumn { name: column.name.clone(), data_type, modifier }
+    });
     let options = check_options(options, columns.collect(), Direction::From)?;
-    let execution = start_load(state, &table, &positions)?;
+    let compiled = state.compile_once(|resolver, options| {
+        cottle_optimizer::compile_copy(table.oid, &positions, filter, resolver, options)
+    })?;
+    let execution = Execution::start(state, compiled, Vec::new())?;
     client.copy_in(options.format(), positions.len())?;
     let mut reader = CopyReader::new(&table.name, options);
     load(state, execution, |batch| reader.read_batch(client, state, batch))

@@ -8,12 +8,13 @@ mod lock;
 mod prepared;
 mod setting;
 
-pub(crate) use copy::{load, start_load};
+pub(crate) use copy::load;
 use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Command;
 use cottle_types::Result;
 pub(crate) use prepared::plan_origin;
+pub(crate) use setting::setting_text;
 
 use crate::ddl;
 use crate::session::{Reply, State, Tag, Work};
@@ -39,6 +40,10 @@ pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Re
         Command::Lock(lock) => lock::lock(state, lock),
         Command::Analyze(analyze) => analyze::analyze(state, analyze),
         Command::Checkpoint => state.cluster.storage.checkpoint().sql().map(|()| "CHECKPOINT".into()),
+        Command::Call(call) => crate::routine::call_procedure(state, call, (&[], Vec::new()), reply),
+        Command::Do(block) => crate::routine::anonymous(state, block),
+        Command::SetConstraints(set) => crate::integrity::set_constraints(state, set),
+        Command::Notification(command) => crate::notification::run(state, command),
         _ => ddl::run(state, command),
     }
 }
@@ -47,6 +52,7 @@ pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Re
 pub(crate) fn columns(state: &State, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
     Ok(match command {
         Command::Show(name) => Some(setting::columns(state, name.as_deref())?),
+        Command::Call(call) => crate::routine::call_columns(state, call, &[])?.1,
         Command::Explain(explain) => Some(vec![explain::column(explain)?]),
         Command::Execute(execute) => {
             state.prepared(&execute.name).map_or(Ok(None), |found| state.columns_of(&found))?

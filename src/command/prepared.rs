@@ -45,6 +45,7 @@ fn plan_execute(state: &State, Execute { name, arguments }: &Execute) -> Result<
 /// The plan, with its tables locked, and its parameters.
 pub(crate) fn plan_origin(state: &State, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
     match origin {
+        Origin::Query(query) if let Some(planned) = crate::routine::plan_with_variables(state, query) => planned,
         Origin::Query(query) => {
             Ok((state.compile_once(|resolver, options| compile(query, resolver, options))?, Vec::new()))
         }
@@ -71,6 +72,7 @@ pub(super) fn discard(state: &State, what: Discard) -> Result<Tag> {
     if what == Discard::All {
         state.require_no_block("DISCARD ALL")?;
         state.portals.borrow_mut().retain(|_| false);
+        crate::notification::unlisten(state, None);
         state.prepared.take();
         state.settings.borrow_mut().reset_all()?;
         state.transaction().unlock_all();

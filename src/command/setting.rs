@@ -8,18 +8,23 @@ use cottle_types::{Result, Value, bail};
 use crate::session::{Reply, State, Tag, text_column};
 use crate::settings::DEFINITIONS;
 
-pub(super) fn set(state: &State, Set { name, values, local }: &Set) -> Result<Tag> {
-    if *local {
+pub(super) fn set(state: &State, set: &Set) -> Result<Tag> {
+    if set.local {
         state.warn_outside_block("SET LOCAL");
     }
+    state.set(&set.name, setting_text(set)?.as_deref(), set.local)?;
+    Ok("SET".into())
+}
+
+/// `None` is DEFAULT.
+pub(crate) fn setting_text(Set { name, values, .. }: &Set) -> Result<Option<String>> {
     let text = match &*name.to_lowercase() {
         "search_path" => values.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", "),
         "datestyle" => values.join(", "),
         _ if values.len() > 1 => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
         _ => values.concat(),
     };
-    state.set(name, (!values.is_empty()).then_some(&text), *local)?;
-    Ok("SET".into())
+    Ok((!values.is_empty()).then_some(text))
 }
 
 pub(super) fn reset(state: &State, name: Option<&str>) -> Result<Tag> {

@@ -1,49 +1,180 @@
-//! ALTER: finds and locks the object, renames it, or passes each action on.
+//! ALTER: finds and locks the object, does what all kinds have in common, and passes other actions on.
 
-use cottle_catalog::Object;
-use cottle_parser::command::{Alter, AlterAction, ObjectKind};
-use cottle_types::{Environment, Error, Result, error};
+use cottle_catalog::{Object, Privileges, Strength, TableLockMode};
+use cottle_parser::command::{Alter, AlterAction, ColumnChange, ConstraintChange, ObjectKind, RoleName};
+use cottle_parser::syntax::Name;
+use cottle_types::{Environment, Error, Oid, Result, bail};
 
-use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, user_type};
+use super::names::{self, Purpose};
+use super::{
+    alter_table, check_not_in_use, domain, index, ownership, put, routine, schema, sequence, skip_or_fail, temporary,
+    user_type,
+};
 use crate::session::State;
 
-pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
-    let Some(object) = names::lock_named(state, name, |object| names::lock_for_change(state, object))? else {
-        let missing = if *kind == ObjectKind::Type {
-            error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist")
-        } else {
-            names::no_such_relation(name)
-        };
-        return skip_or_fail(state, *if_exists, missing);
-    };
-    // ALTER TABLE serves for any relation.
-    let found = names::kind_of(&object);
-    if found != *kind && (*kind != ObjectKind::Table || found == ObjectKind::Type) {
-        return Err(names::wrong_kind(&name.name, *kind));
+/// The actions of one statement take effect by kind, whatever their order.
+fn turn(action: &AlterAction) -> u8 {
+    match action {
+        AlterAction::DropColumn { .. } | AlterAction::DropConstraint { .. } => 0,
+        AlterAction::Column(_, change) => match **change {
+            ColumnChange::Default(None)
+            | ColumnChange::NotNull(false)
+            | ColumnChange::DropIdentity { .. }
+            | ColumnChange::DropExpression { .. } => 0,
+            ColumnChange::Type { .. } => 1,
+            ColumnChange::NotNull(true) | ColumnChange::SetExpression(_) => 3,
+            _ => 5,
+        },
+        AlterAction::AddColumn { .. } => 2,
+        AlterAction::AddConstraint(added)
+            if matches!(added.kind, cottle_parser::command::ConstraintKind::Unique(_)) =>
+        {
+            4
+        }
+        AlterAction::AddConstraint(_) => 5,
+        _ => 6,
     }
-    check_not_in_use(state, object.oid(), object.name())?;
+}
+
+pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
+    let only_validates =
+        actions.iter().all(|action| matches!(action, AlterAction::Constraint(_, ConstraintChange::Validate)));
+    let mode = if only_validates { TableLockMode::ShareUpdateExclusive } else { TableLockMode::AccessExclusive };
+    let oid = match names::locate(state, *kind, name, Purpose::Alter(mode)) {
+        Ok(object) => object.oid(),
+        Err(error) => return skip_or_fail(state, *if_exists && names::is_missing(&error), error),
+    };
+    let mut actions: Vec<&AlterAction> = actions.iter().collect();
+    actions.sort_by_key(|action| turn(action));
     for action in actions {
         state.check_interrupt()?;
+        let Some(object) = state.catalog().object(oid).cloned() else { break };
         match (action, &object) {
-            (AlterAction::Hint, _) => {}
-            (AlterAction::Rename(name), _) => rename(state, &object, name)?,
-            (AlterAction::Sequence(options), Object::Sequence(found)) => sequence::alter(state, found, options)?,
-            (_, Object::Type(ty)) => user_type::alter(state, ty, action)?,
-            (AlterAction::RenameColumn { .. }, Object::Table(table)) => alter_table::apply(state, table.oid, action)?,
-            (_, Object::Table(table)) if found == ObjectKind::Table => alter_table::apply(state, table.oid, action)?,
-            (AlterAction::SetDefault { .. }, Object::Table(_)) => {
-                return Err(Error::unsupported("a default for a view's column"));
+            (AlterAction::Nothing, _) => {}
+            (AlterAction::Rename(name), _) => rename(state, object, name)?,
+            (AlterAction::SetSchema(schema), _) => set_schema(state, object, schema)?,
+            (AlterAction::Owner(role), _) => set_owner(state, object, role)?,
+            (AlterAction::Column(from, change), _) if let ColumnChange::Rename(to) = &**change => {
+                rename_column(state, object, from, to)?
             }
-            _ => return Err(names::wrong_kind(&name.name, ObjectKind::Table)),
+            (AlterAction::Sequence(options), Object::Sequence(found)) => sequence::alter(state, found, options)?,
+            (AlterAction::SetLogged(logged), Object::Sequence(found)) => sequence::set_logged(state, found, *logged)?,
+            (AlterAction::Routine(options), Object::Routine(found)) => routine::alter(state, found, options)?,
+            (_, Object::Type(ty)) if ty.domain().is_some() => domain::alter(state, ty, action)?,
+            (_, Object::Type(ty)) => user_type::alter(state, ty, action)?,
+            (_, Object::Index(found)) => index::alter(state, found, action)?,
+            (_, Object::Table(table)) => {
+                check_not_in_use(state, oid, &table.name)?;
+                alter_table::apply(state, table, action)?;
+            }
+            _ => return Err(names::wrong_kind(object.name(), ObjectKind::Table)),
         }
     }
     Ok(())
 }
 
-fn rename(state: &State, object: &Object, name: &str) -> Result<()> {
-    names::claim(state, object.schema(), name, false)?;
-    let mut renamed = object.clone();
-    *renamed.name_mut() = name.into();
-    put(state, renamed);
+/// Makes sure that nothing else has the object's name, which it is about to take.
+fn claim(state: &State, object: &Object) -> Result<()> {
+    let name = object.name();
+    let is_free = || object.name_space().map_or(Ok(true), |space| names::is_free(state, space, name));
+    match object {
+        Object::Routine(found) => routine::claim(state, found),
+        Object::Schema(_) if !schema::check_name(name).and_then(|()| is_free())? => {
+            bail!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")
+        }
+        Object::Type(_) if !is_free()? => bail!(DUPLICATE_OBJECT, "type \"{name}\" already exists"),
+        Object::Trigger(trigger)
+            if super::table::current(state, trigger.table)?.triggers.iter().any(|other| other.name == name) =>
+        {
+            bail!(DUPLICATE_OBJECT, "trigger \"{name}\" already exists")
+        }
+        Object::Table(_) | Object::Index(_) | Object::Sequence(_) => {
+            names::claim(state, object.schema(), name, false).map(drop)
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()> {
+    *object.name_mut() = name.into();
+    match &object {
+        Object::Extension(_) => return Err(Error::syntax("an extension cannot be renamed")),
+        Object::Index(index) if index.constraint.is_some() => {
+            claim(state, &object)?;
+            super::constraint::check_free(state, index.table, name)?;
+        }
+        _ => claim(state, &object)?,
+    }
+    put(state, object)
+}
+
+fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Result<()> {
+    let position = names::column_of(&object, from)?;
+    if matches!(&object, Object::Table(table) if table.heap().is_some()) {
+        super::column::check_not_system(to)?;
+    }
+    if let Some(columns) = object.columns_mut() {
+        super::column::check_new_name(columns, to)?;
+        columns[position].name = to.into();
+    }
+    put(state, object)
+}
+
+/// The indexes and sequences of a table, or the members of an extension, which share its schema and its owner.
+fn belongings(state: &State, object: &Object) -> Vec<Object> {
+    let catalog = state.catalog();
+    let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| {
+        dependence.strength != Strength::Normal
+            && matches!(user, Object::Index(_) | Object::Sequence(_) | Object::Routine(_))
+    });
+    let mut found: Vec<Object> = found.map(|(user, _)| user.clone()).collect();
+    found.dedup_by_key(|user| user.oid());
+    found
+}
+
+fn check_independent(object: &Object, action: &str) -> Result<()> {
+    if matches!(object, Object::Sequence(sequence) if sequence.owned_by.is_some()) {
+        bail!(FEATURE_NOT_SUPPORTED, "cannot {action} sequence \"{}\", which is linked to a table", object.name());
+    }
+    Ok(())
+}
+
+fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
+    check_independent(&object, "move")?;
+    if matches!(object, Object::Index(_) | Object::Schema(_) | Object::Trigger(_)) {
+        bail!(WRONG_OBJECT_TYPE, "cannot change the schema of \"{}\" by itself", object.name());
+    }
+    if name.starts_with("pg_temp") || temporary::is_temporary_schema(&state.catalog(), object.schema()) {
+        bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
+    }
+    let target: Oid = names::creation_schema(
+        state,
+        &Name { schema: Some(name.into()), name: object.name().into(), position: 0 },
+        false,
+    )?;
+    if target == object.schema() {
+        return Ok(());
+    }
+    ownership::check_privilege(state, target, Privileges::CREATE, &[])?;
+    for mut moved in belongings(state, &object).into_iter().chain([object]) {
+        names::lock_for_change(state, &moved)?;
+        moved.schema_mut().into_iter().for_each(|schema| *schema = target);
+        claim(state, &moved)?;
+        put(state, moved)?;
+    }
+    Ok(())
+}
+
+fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
+    let (role, _) = ownership::role(state, role)?;
+    if object.owner().is_none_or(|owner| owner == role) {
+        return Ok(());
+    }
+    check_independent(&object, "change the owner of")?;
+    for mut given in belongings(state, &object).into_iter().filter(|part| part.owner().is_some()).chain([object]) {
+        names::lock_for_change(state, &given)?;
+        ownership::transfer(state, &mut given, role)?;
+        put(state, given)?;
+    }
     Ok(())
 }

@@ -1,12 +1,14 @@
-//! Column definitions and CHECK constraints, for CREATE TABLE and ALTER TABLE alike.
+//! Column definitions, for CREATE TABLE and ALTER TABLE alike.
 
-use cottle_catalog::{Check, Generation, Object, Sql, Table, TableColumn, TableLockMode};
+use std::sync::Arc;
+
+use cottle_catalog::{Generation, Object, Privileges, Sql, Table, TableColumn};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, resolve_type};
-use cottle_parser::command::{ColumnDefinition, Generated, SequenceOptions, Written};
-use cottle_parser::syntax::{Expr, Name, TypeName};
-use cottle_types::{Kind, Result, Type, bail};
+use cottle_parser::command::{ColumnDefinition, Constraint, ConstraintKind, Generated, SequenceOptions, Written};
+use cottle_parser::syntax::{Expr, TypeName};
+use cottle_types::{Category, Kind, Oid, Result, Type, bail};
 
-use super::{names, sequence};
+use super::{amend, new_oid, ownership, put, sequence, table};
 use crate::session::State;
 
 const MOST_COLUMNS: usize = 1600;
@@ -28,40 +30,81 @@ pub(super) fn check_new_name(columns: &[TableColumn], name: &str) -> Result<()> 
     Ok(())
 }
 
+pub(super) fn is_system(name: &str) -> bool {
+    SYSTEM_COLUMNS.contains(&name)
+}
+
 pub(super) fn check_not_system(name: &str) -> Result<()> {
-    if SYSTEM_COLUMNS.contains(&name) {
+    if is_system(name) {
         bail!(DUPLICATE_COLUMN, "column name \"{name}\" conflicts with a system column name");
     }
     Ok(())
 }
 
-/// Adds a column to a table, a view or a composite type, and keeps its type from being dropped meanwhile.
-pub(super) fn push(state: &State, columns: &mut Vec<TableColumn>, column: TableColumn) -> Result<()> {
+pub(super) fn is_pseudo(ty: Type) -> bool {
+    let element = ty.element().unwrap_or(ty);
+    matches!(element.kind, Kind::Pseudo | Kind::Unknown | Kind::Void) || element == Type::RECORD
+}
+
+pub(super) fn check_type(column: &TableColumn) -> Result<()> {
+    if is_pseudo(column.ty) {
+        bail!(INVALID_TABLE_DEFINITION, "column \"{}\" has pseudo-type {}", column.name, column.ty);
+    }
+    Ok(())
+}
+
+/// Fails if a value of `ty` would contain one of the composite type that `object` defines.
+pub(super) fn check_not_recursive(state: &State, object: &Object, ty: Type) -> Result<()> {
+    let (catalog, mut pending, mut seen) = (state.catalog(), vec![ty], Vec::new());
+    while let Some(ty) = pending.pop() {
+        let Some(owner) =
+            catalog.type_owner(ty.oid).filter(|owner| ty.builtin().is_none() && !seen.contains(&owner.oid()))
+        else {
+            continue;
+        };
+        if owner.oid() == object.oid() {
+            bail!(INVALID_TABLE_DEFINITION, "composite type {} cannot be made a member of itself", object.name());
+        }
+        seen.push(owner.oid());
+        pending.extend(
+            owner.columns().unwrap_or_default().iter().filter(|column| !column.dropped).map(|column| column.ty),
+        );
+        pending.extend(catalog.domain(owner.oid()).map(|domain| domain.base));
+    }
+    Ok(())
+}
+
+/// Adds a column to a table, a view or a composite type.
+pub(super) fn push(columns: &mut Vec<TableColumn>, column: TableColumn) -> Result<()> {
     check_new_name(columns, &column.name)?;
     if columns.len() >= MOST_COLUMNS {
         bail!(TOO_MANY_COLUMNS, "tables can have at most {MOST_COLUMNS} columns");
     }
-    let element = column.ty.element().unwrap_or(column.ty);
-    if matches!(element.kind, Kind::Pseudo | Kind::Unknown | Kind::Void) || element == Type::RECORD {
-        bail!(INVALID_TABLE_DEFINITION, "column \"{}\" has pseudo-type {}", column.name, column.ty);
-    }
-    if element.builtin().is_none() {
-        let owner = || state.catalog().type_owner(element.oid).map(Object::oid);
-        owner().map_or(Ok(()), |owner| state.lock_table(owner, TableLockMode::AccessShare))?;
-        if owner().is_none() {
-            bail!(UNDEFINED_OBJECT, "the type of column \"{}\" no longer exists", column.name);
-        }
-    }
-    columns.push(column);
-    Ok(())
+    check_type(&column).map(|()| columns.push(column))
 }
 
-pub(super) fn typed(state: &State, name: &str, ty: &TypeName) -> Result<TableColumn> {
+/// A type that the current role may use in a definition.
+pub(super) fn usable_type(state: &State, ty: &TypeName) -> Result<(Type, i32)> {
     let (ty, typmod) = state.with_resolver(|resolver, _| resolve_type(ty, resolver))?;
-    Ok(TableColumn { typmod, ..TableColumn::new(name, ty) })
+    if let Some(Object::Type(owner)) = state.catalog().type_owner(ty.oid) {
+        ownership::check_privilege(state, owner.oid, Privileges::USAGE, &[])?;
+    }
+    Ok((ty, typmod))
 }
 
-/// Adds the column's name, type and nullability. [`define_value`] follows once all the columns are there.
+pub(super) fn typed(state: &State, name: &str, ty: &TypeName, collation: &Option<String>) -> Result<TableColumn> {
+    let (ty, typmod) = usable_type(state, ty)?;
+    if collation.is_some() && ty.element().unwrap_or(ty).category() != Category::String {
+        bail!(DATATYPE_MISMATCH, "collations are not supported by type {ty}");
+    }
+    Ok(TableColumn {
+        typmod,
+        collation: collation.clone().filter(|name| name != "default"),
+        ..TableColumn::new(name, ty)
+    })
+}
+
+/// Adds the column's name and type. [`define_value`] follows once all the columns are there.
 pub(super) fn declare(state: &State, table: &mut Table, definition: &ColumnDefinition) -> Result<usize> {
     check_not_system(&definition.name)?;
     let mut column = match serial_type(&definition.ty) {
@@ -69,110 +112,96 @@ pub(super) fn declare(state: &State, table: &mut Table, definition: &ColumnDefin
         Some(_) if definition.generated.is_some() => {
             bail!(SYNTAX_ERROR, "multiple default values specified for column \"{}\"", definition.name)
         }
-        Some(ty) => TableColumn { not_null: true, ..TableColumn::new(&*definition.name, ty) },
-        None => typed(state, &definition.name, &definition.ty)?,
+        Some(ty) => TableColumn::new(&*definition.name, ty),
+        None => typed(state, &definition.name, &definition.ty, &definition.collation)?,
     };
-    column.generation = match definition.generated {
-        Some(Generated::Identity { always: true, .. }) => Generation::IdentityAlways,
-        Some(Generated::Identity { .. }) => Generation::IdentityByDefault,
-        Some(Generated::Stored(_)) => Generation::Stored,
-        _ => Generation::None,
-    };
-    column.not_null |= definition.not_null || matches!(definition.generated, Some(Generated::Identity { .. }));
-    push(state, &mut table.columns, column)?;
+    if let Some(Generated::Computed { is_virtual, .. }) = definition.generated {
+        (column.generation, column.is_virtual) = (Generation::Stored, is_virtual);
+    }
+    push(&mut table.columns, column)?;
     Ok(table.columns.len() - 1)
 }
 
-/// Sets the column's default, making its sequence if it has one.
-pub(super) fn define_value(
-    state: &State,
-    table: &mut Table,
-    position: usize,
-    definition: &ColumnDefinition,
-) -> Result<()> {
-    let TableColumn { ty, typmod, .. } = table.columns[position];
-    table.columns[position].default_oid = state.cluster.store.new_oid()?;
-    table.columns[position].default = match &definition.generated {
-        Some(Generated::Default(default)) => Some(checked(state, default, Stored::Default(ty, typmod), table)?),
-        Some(Generated::Stored(expression)) => Some(checked(state, expression, Stored::Generated(ty, typmod), table)?),
-        Some(Generated::Identity { options, .. }) => Some(counter(state, table, position, options)?),
-        None if serial_type(&definition.ty).is_some() => {
-            Some(counter(state, table, position, &SequenceOptions::default())?)
-        }
-        None => None,
-    };
-    Ok(())
+/// The column's constraints, with the NOT NULL that a serial or identity column implies.
+pub(super) fn constraints(definition: &ColumnDefinition) -> Vec<Constraint> {
+    let counts =
+        serial_type(&definition.ty).is_some() || matches!(definition.generated, Some(Generated::Identity { .. }));
+    let implied = counts.then(|| Constraint {
+        name: None,
+        kind: ConstraintKind::NotNull(definition.name.clone()),
+        attributes: Default::default(),
+    });
+    definition.constraints.iter().cloned().chain(implied).collect()
 }
 
-/// Makes the column's own sequence, and gives the default that draws from it.
-fn counter(state: &State, table: &Table, position: usize, options: &SequenceOptions) -> Result<Sql> {
-    let column = &table.columns[position];
-    let name = names::choose(&table.name, &column.name, "seq", |name| names::is_free(state, table.schema, name))?;
-    let oid = sequence::make(state, table.schema, name, column.ty, Some((table.oid, position)), options)?;
-    Ok(sequence::default_text(oid))
+/// Sets the column's default, making its sequence if it has one.
+pub(super) fn define_value(state: &State, table: Oid, position: usize, definition: &ColumnDefinition) -> Result<()> {
+    match &definition.generated {
+        Some(Generated::Default(expression) | Generated::Computed { expression, .. }) => {
+            set_default(state, table, position, expression)
+        }
+        Some(Generated::Identity { always, options }) => make_identity(state, table, position, *always, options),
+        None if serial_type(&definition.ty).is_some() => {
+            let default = sequence::make_for_column(state, table, position, false, &SequenceOptions::default())?;
+            keep_default(state, table, position, Some(default))
+        }
+        None => Ok(()),
+    }
+}
+
+pub(super) fn identity(always: bool) -> Generation {
+    if always { Generation::IdentityAlways } else { Generation::IdentityByDefault }
+}
+
+pub(super) fn make_identity(
+    state: &State,
+    table: Oid,
+    position: usize,
+    always: bool,
+    options: &SequenceOptions,
+) -> Result<()> {
+    let default = sequence::make_for_column(state, table, position, true, options)?;
+    amend(state, table, |table| {
+        (table.columns[position].generation, table.columns[position].default) = (identity(always), Some(default));
+        Ok(())
+    })
+}
+
+/// Sets the expression that gives a column's default, or a generated column's value.
+pub(super) fn set_default(state: &State, table: Oid, position: usize, expression: &Written<Expr>) -> Result<()> {
+    let table = table::current(state, table)?.table.clone();
+    let TableColumn { ty, typmod, generation, .. } = table.columns[position];
+    let purpose =
+        if generation == Generation::Stored { Stored::Generated(ty, typmod) } else { Stored::Default(ty, typmod) };
+    let StoredExpression { sql, columns, .. } = examine(state, expression, purpose, &table)?;
+    if let Some(other) =
+        columns.iter().map(|other| &table.columns[*other]).find(|other| other.generation == Generation::Stored)
+    {
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "cannot use generated column \"{}\" in column generation expression",
+            other.name
+        );
+    }
+    let is_null = matches!(expression.syntax.kind, cottle_parser::syntax::ExprKind::Null);
+    let says_nothing =
+        is_null && generation == Generation::None && table.heap().is_some() && state.catalog().domain(ty.oid).is_none();
+    keep_default(state, table.oid, position, (!says_nothing).then_some(sql))
+}
+
+pub(super) fn keep_default(state: &State, table: Oid, position: usize, default: Option<Sql>) -> Result<()> {
+    let mut table = Table::clone(&table::current(state, table)?.table);
+    (table.columns[position].default, table.columns[position].default_oid) = (default, new_oid(state)?);
+    put(state, Object::Table(Arc::new(table)))
 }
 
 pub(super) fn examine(
     state: &State,
     expression: &Written<Expr>,
-    role: Stored,
+    purpose: Stored,
     table: &Table,
 ) -> Result<StoredExpression> {
     state.with_resolver(|resolver, options| {
-        check_stored((&expression.syntax, &expression.text), role, table, resolver, options)
+        check_stored((&expression.syntax, &expression.text), purpose, table, resolver, options)
     })
-}
-
-/// The text to keep of an expression that is fit for its role.
-pub(super) fn checked(state: &State, expression: &Written<Expr>, role: Stored, table: &Table) -> Result<Sql> {
-    Ok(examine(state, expression, role, table)?.sql)
-}
-
-pub(super) fn has_constraint(state: &State, table: &Table, name: &str) -> bool {
-    let catalog = state.catalog();
-    let mut indexes = catalog.relation(table.oid).into_iter().flat_map(|relation| &relation.indexes);
-    table.checks.iter().any(|check| check.name == name)
-        || indexes.any(|index| index.constraint.is_some() && index.name == name)
-}
-
-/// Gives the constraint's name.
-pub(super) fn add_check(state: &State, table: &mut Table, name: Option<&str>, check: &Written<Expr>) -> Result<String> {
-    let StoredExpression { mut columns, sql, .. } = examine(state, check, Stored::Check, table)?;
-    columns.dedup();
-    let name = match name {
-        Some(name) if has_constraint(state, table, name) => {
-            bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name)
-        }
-        Some(name) => name.to_owned(),
-        None => {
-            let column = if let [only] = columns[..] { &table.columns[only].name } else { "" };
-            names::choose(&table.name, column, "check", |name| Ok(!has_constraint(state, table, name)))?
-        }
-    };
-    // They are tested in the order of their names.
-    let position = table.checks.partition_point(|other| other.name < name);
-    table.checks.insert(
-        position,
-        Check {
-            name: name.clone(),
-            expression: sql,
-            oid: state.cluster.store.new_oid()?,
-            validated: true,
-            enforced: true,
-            no_inherit: false,
-            comment: None,
-        },
-    );
-    Ok(name)
-}
-
-/// The columns that LIKE takes from another relation.
-pub(super) fn like(state: &State, name: &Name) -> Result<Vec<TableColumn>> {
-    let source = names::lock_table(state, name, TableLockMode::AccessShare)?;
-    let plain = |(_, c): (usize, &TableColumn)| TableColumn {
-        typmod: c.typmod,
-        not_null: c.not_null,
-        ..TableColumn::new(&*c.name, c.ty)
-    };
-    Ok(source.live_columns().map(plain).collect())
 }

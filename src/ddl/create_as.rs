@@ -1,20 +1,21 @@
-//! CREATE TABLE AS and SELECT INTO.
+//! CREATE TABLE AS, SELECT INTO and materialized views.
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, TableColumn};
+use cottle_catalog::{Object, Privileges, Sql, Table, TableColumn, TableKind, TableLockMode};
 use cottle_optimizer::plan::{CommandKind, Plan};
-use cottle_parser::command::CreateAs;
-use cottle_types::{Result, bail};
+use cottle_optimizer::{RoutineStatement, compile_in_routine};
+use cottle_parser::command::{CreateAs, ObjectKind, Origin, Refresh};
+use cottle_types::{Error, Result, bail};
 
-use super::{column, names, put, table, temporary};
+use super::{check_not_in_use, column, names, new_oid, ownership, put_new, rewrite, table, view};
 use crate::command;
-use crate::session::{Execution, State};
+use crate::session::{Execution, State, without_position};
 
 /// Columns for a query's results, the first of them under the names given.
-pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
+pub(super) fn columns_for(plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
     let Some(result) = plan.result.as_ref().filter(|_| plan.command == CommandKind::Select) else {
-        bail!(WRONG_OBJECT_TYPE, "the statement is not a SELECT");
+        bail!(WRONG_OBJECT_TYPE, "the statement is not a SELECT")
     };
     if names.len() > result.len() {
         bail!(SYNTAX_ERROR, "more column names were given than the query has columns");
@@ -22,39 +23,69 @@ pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Resul
     let mut columns = Vec::new();
     for (position, source) in result.iter().enumerate() {
         let name = names.get(position).unwrap_or(&source.name);
-        column::push(
-            state,
-            &mut columns,
-            TableColumn { typmod: source.typmod, ..TableColumn::new(&**name, source.ty) },
-        )?;
+        column::push(&mut columns, TableColumn { typmod: source.typmod, ..TableColumn::new(&**name, source.ty) })?;
     }
     Ok(columns)
 }
 
+fn start_query(state: &State, query: &Sql) -> Result<Execution> {
+    let (syntax, statement) =
+        (cottle_parser::parse_query(&query.text)?, RoutineStatement { pinned: Some(query), ..Default::default() });
+    let compiled = state.compile_once(|resolver, options| compile_in_routine(&syntax, statement, resolver, options));
+    Execution::start(state, compiled.map_err(without_position)?, Vec::new())
+}
+
 /// Says how many rows it inserted, if it ran the query.
 pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
-    let (compiled, parameters) = command::plan_origin(state, &create.source)?;
-    let schema = names::creation_schema(state, &create.name, create.temporary)?;
-    if !names::claim(state, schema, &create.name.name, create.if_not_exists)? {
-        return Ok(None);
-    }
-    let mut table = table::blank_stored(state, schema, &create.name.name)?;
-    temporary::note_on_commit(state, table.oid, table.is_temporary(), create.on_commit)?;
-    table.columns = columns_for(state, compiled.plan(), &create.columns)?;
+    let (compiled, parameters, query) = match (&create.source, &create.materialized) {
+        (Origin::Query(syntax), Some(text)) => {
+            view::pin(state, syntax, text).map(|(compiled, query)| (compiled, Vec::new(), Some(query)))?
+        }
+        (source, _) => {
+            command::plan_origin(state, source).map(|(compiled, parameters)| (compiled, parameters, None))?
+        }
+    };
+    let Some(mut table) = table::start(state, &create.table)? else { return Ok(None) };
+    table.columns = columns_for(compiled.plan(), &create.columns)?;
     table.columns.iter().try_for_each(|column| column::check_not_system(&column.name))?;
-    let table = Arc::new(table);
-    put(state, Object::Table(table.clone()));
+    if let (Some(query), Some(heap)) = (query, table.heap()) {
+        if table.is_temporary() || view::reads_temporary(state, &query) {
+            return Err(Error::unsupported("a materialized view of temporary objects"));
+        }
+        table.kind = TableKind::Materialized { heap, query, rule: new_oid(state)?, populated: create.with_data };
+    }
+    put_new(state, Object::Table(Arc::new(table.clone())))?;
     if !create.with_data {
         return Ok(None);
     }
-    let mut query = Execution::start(state, compiled, parameters)?;
-    let insert = command::start_load(state, &table, &(0..table.columns.len()).collect::<Vec<_>>())?;
-    let rows = command::load(state, insert, |batch| {
-        batch.clear();
-        let Some(rows) = query.next(state, state)? else { return Ok(false) };
-        batch.columns.iter_mut().zip(&rows.columns).for_each(|(to, from)| to.extend_from(from, 0..rows.rows));
-        batch.rows = rows.rows;
-        Ok(true)
-    });
-    rows.map(Some)
+    let source = table
+        .query()
+        .map_or_else(|| Execution::start(state, compiled, parameters), |query| start_query(state, query))?;
+    rewrite::fill(state, &table, &rewrite::given_positions(&table, None), source, &mut |_| Ok(())).map(Some)
+}
+
+pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
+    let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
+    let mut view = Table::clone(&*names::lock_table(state, name, mode)?);
+    let (oid, positions, relation) =
+        (view.oid, rewrite::given_positions(&view, None), table::current(state, view.oid)?);
+    let TableKind::Materialized { query, populated, .. } = &mut view.kind else {
+        bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
+    };
+    ownership::check_privilege(state, oid, Privileges::MAINTAIN, &[])?;
+    let has_key = relation.indexes.iter().any(|index| index.unique && index.expressions().next().is_none());
+    match (concurrently, *populated, with_data) {
+        (true, false, _) => {
+            bail!(FEATURE_NOT_SUPPORTED, "CONCURRENTLY cannot be used when the materialized view is not populated")
+        }
+        (true, _, false) => bail!(SYNTAX_ERROR, "CONCURRENTLY and WITH NO DATA options cannot be used together"),
+        (true, ..) if !has_key => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "cannot refresh \"{name}\" concurrently: it has no unique index on plain columns"
+        ),
+        _ => check_not_in_use(state, oid, &name.name)?,
+    }
+    let source = with_data.then(|| start_query(state, query)).transpose()?;
+    *populated = *with_data;
+    rewrite::refill(state, view, &positions, source, &mut |_| Ok(()))
 }

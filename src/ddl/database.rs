@@ -68,7 +68,7 @@ pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDat
 
 pub(super) fn drop(state: &State, Drop { names, if_exists, cascade: force, .. }: &Drop) -> Result<()> {
     state.require_no_block("DROP DATABASE")?;
-    let name = &names[0].name;
+    let name = &names[0].name.name;
     let Some(database) = lock_name(state, name)? else {
         return skip_or_fail(state, *if_exists, error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"));
     };
@@ -87,6 +87,10 @@ pub(super) fn drop(state: &State, Drop { names, if_exists, cascade: force, .. }:
     };
     remove().inspect_err(|_| _ = state.cluster.roster.lock().databases.insert(name.clone(), database.clone()))?;
     state.commit()
+}
+
+pub(super) fn comment(_: &State, _: &str, _: Option<String>) -> Result<()> {
+    Err(Error::unsupported("COMMENT ON DATABASE"))
 }
 
 /// Waits until the database has no sessions, and takes it off the roster.

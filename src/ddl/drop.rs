@@ -1,201 +1,209 @@
-//! DROP, with RESTRICT and CASCADE.
+//! DROP, with RESTRICT and CASCADE: finds all that goes with what is named, and then removes it.
 
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Index, NO_SCHEMA, Object, StorageResult, TableKind, TypeShape};
-use cottle_parser::command::{Drop, ObjectKind};
-use cottle_parser::syntax::Name;
-use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, check_stack, error};
+use cottle_catalog::{
+    Catalog, Change, Dependence, Generation, Object, Part, StorageResult, Strength, TableColumn, TableKind, TypeShape,
+};
+use cottle_parser::command::Drop;
+use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error};
+use hashbrown::HashSet;
 
-use super::{alter_table, check_not_in_use, names, put, sequence, skip_or_fail, view};
+use super::{check_not_in_use, names, put, rewrite, skip_or_fail};
 use crate::session::State;
 
-pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade }: &Drop) -> Result<()> {
-    let mut objects = Vec::new();
+/// An object, or a part of one.
+pub(super) type Item = (Oid, Part);
+
+/// How many dependents a message lists.
+const LISTED: usize = 100;
+
+pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concurrently }: &Drop) -> Result<()> {
+    if *concurrently {
+        state.require_no_block("DROP INDEX CONCURRENTLY")?;
+        if names.len() > 1 || *cascade {
+            return Err(Error::unsupported("DROP INDEX CONCURRENTLY with CASCADE or several indexes"));
+        }
+    }
+    let mut items = Vec::new();
     for name in names {
-        match lock(state, *kind, name) {
-            Ok(object) => {
-                let table = if let Object::Index(index) = &object { index.table } else { object.oid() };
-                check_not_in_use(state, table, object.name())?;
-                objects.push(object);
-            }
-            Err(error) => {
-                let is_missing = [SqlState::UNDEFINED_TABLE, SqlState::UNDEFINED_OBJECT, SqlState::INVALID_SCHEMA_NAME]
-                    .contains(&error.state);
-                skip_or_fail(state, *if_exists && is_missing, error)?;
-            }
+        match names::locate(state, *kind, name, names::Purpose::Drop) {
+            Ok(object) => items.push(check_alone(state, &object).map(|()| (object.oid(), Part::Whole))?),
+            Err(error) => skip_or_fail(state, *if_exists && names::is_missing(&error), error)?,
         }
     }
-    remove_all(state, objects, *cascade)
+    remove(state, &items, *cascade)
 }
 
-fn lock(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {
-    let found = if kind == ObjectKind::Schema {
-        let look_up = || state.catalog().named(NO_SCHEMA, &name.name).cloned();
-        look_up().map_or(Ok(()), |schema| names::lock_for_change(state, &schema))?;
-        look_up()
-    } else {
-        names::lock_named(state, name, |object| names::lock_for_change(state, object))?
+/// Fails for an object that is a part of something else.
+fn check_alone(state: &State, object: &Object) -> Result<()> {
+    let is_inseparable =
+        |dependence: &Dependence| matches!(dependence.strength, Strength::Internal | Strength::Extension);
+    let whole = match (object, object.dependences().into_iter().find(is_inseparable)) {
+        (Object::Index(index), _) if index.constraint.is_some() => format!("constraint {}", index.name),
+        (_, Some(Dependence { on, .. })) => {
+            describe(&state.catalog(), (on.object, on.column.map_or(Part::Whole, Part::Column)))
+        }
+        _ => return Ok(()),
     };
-    match found {
-        Some(Object::Index(index)) if kind == ObjectKind::Index && index.constraint.is_some() => {
-            let error = error!(
-                DEPENDENT_OBJECTS_STILL_EXIST,
-                "cannot drop index {0} because constraint {0} requires it", index.name
-            );
-            Err(error.with_hint("You can drop the constraint instead."))
-        }
-        Some(object) if names::kind_of(&object) == kind => Ok(object),
-        Some(Object::Table(table)) if kind == ObjectKind::Type => Err(error!(
-            DEPENDENT_OBJECTS_STILL_EXIST,
-            "cannot drop type {0} because relation {0} requires it", table.name
-        )),
-        Some(_) => Err(names::wrong_kind(&name.name, kind)),
-        None => {
-            let state = match kind {
-                ObjectKind::Schema => SqlState::INVALID_SCHEMA_NAME,
-                ObjectKind::Index | ObjectKind::Type => SqlState::UNDEFINED_OBJECT,
-                _ => SqlState::UNDEFINED_TABLE,
-            };
-            Err(Error::new(state, format!("{} \"{}\" does not exist", kind.word(), name.name)))
-        }
+    let own = describe(&state.catalog(), (object.oid(), Part::Whole));
+    Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {own} because {whole} requires it")
+        .with_hint(format!("You can drop {whole} instead.")))
+}
+
+pub(super) fn describe(catalog: &Catalog, (oid, part): Item) -> String {
+    let Some(object) = catalog.object(oid) else { return format!("object {oid}") };
+    let whole = format!("{} {}", names::kind_of(object).word(), object.name());
+    let column = |position: usize| object.columns().map_or("", |columns| &columns[position].name);
+    match (part, object.table().filter(|_| !matches!(object, Object::Index(_)))) {
+        (Part::Column(position), _) => format!("column {} of {whole}", column(position)),
+        (Part::Default(position), _) => format!("default value for column {} of {whole}", column(position)),
+        (Part::Check(_), _) => format!("a check constraint on {whole}"),
+        (_, Some(table)) => format!("{whole} on {}", describe(catalog, (table, Part::Whole))),
+        _ => whole,
     }
 }
 
-pub(super) fn has_dependents(what: &str) -> Error {
-    error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {what} because other objects depend on it")
-        .with_hint("Use DROP ... CASCADE to drop the dependent objects too.")
+/// What has to go if this part of an object loses something that it needs.
+fn casualty(user: &Object, part: Part) -> Item {
+    let is_generated =
+        |position: usize| user.columns().is_some_and(|columns| columns[position].generation == Generation::Stored);
+    (
+        user.oid(),
+        match part {
+            Part::Query => Part::Whole,
+            Part::Column(_) if matches!(user, Object::Table(view) if view.query().is_some()) => Part::Whole,
+            Part::Default(position) if is_generated(position) => Part::Column(position),
+            part => part,
+        },
+    )
 }
 
-/// The columns, of tables, views and composite types, that hold this type or arrays of it.
-pub(super) fn columns_of_type(catalog: &Catalog, ty: Oid) -> Vec<(Object, usize)> {
-    let mut found = Vec::new();
-    for object in catalog.objects() {
-        let columns = match object {
-            Object::Table(table) => &table.columns,
-            Object::Type(composite) if let TypeShape::Composite(columns) = &composite.shape => columns,
-            _ => continue,
-        };
-        let using = columns
-            .iter()
-            .enumerate()
-            .filter(|(_, column)| !column.dropped && column.ty.element().unwrap_or(column.ty).oid == ty);
-        found.extend(using.map(|(position, _)| (object.clone(), position)));
+/// What depends directly on an item, each with whether it goes without a word.
+fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
+    let Some(object) = catalog.object(oid) else { return Vec::new() };
+    let is_affected = |user: &Object, dependence: &Dependence| match part {
+        Part::Whole => user.oid() != oid,
+        Part::Column(position) => dependence.on == (oid, position).into(),
+        _ => false,
+    };
+    let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| is_affected(user, dependence));
+    let mut found: Vec<_> = found
+        .map(|(user, dependence)| (casualty(user, dependence.part), dependence.strength != Strength::Normal))
+        .collect();
+    // The type is built in, but is there only by the extension's leave.
+    if matches!(object, Object::Extension(extension) if extension.name == "citext") {
+        for user in catalog.objects() {
+            let holds = |(_, column): &(usize, &TableColumn)| {
+                !column.dropped && column.ty.element().unwrap_or(column.ty) == Type::CITEXT
+            };
+            let columns = user.columns().unwrap_or_default().iter().enumerate().filter(holds);
+            found.extend(columns.map(|(position, _)| (casualty(user, Part::Column(position)), false)));
+        }
     }
     found
 }
 
-/// Something that cannot outlive what is being dropped.
-enum Dependent {
-    Whole(Object),
-    Column(Object, usize),
-    Default(Object, usize),
-}
-
-impl Dependent {
-    fn object(&self) -> &Object {
-        let (Self::Whole(object) | Self::Column(object, _) | Self::Default(object, _)) = self;
-        object
+/// The items with all that depends on them, or with `quietly` just what goes without a word. All of it gets locked.
+fn closure(state: &State, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
+    let mut known = HashSet::new();
+    let mut found: Vec<Item> = items.iter().copied().filter(|item| known.insert(*item)).collect();
+    let mut next = 0;
+    while let Some(&item) = found.get(next) {
+        state.check_interrupt()?;
+        if let Some(object) = state.catalog().object(item.0) {
+            names::lock_for_change(state, object)?;
+        }
+        let following = dependents(&state.catalog(), item).into_iter().filter(|(_, is_quiet)| *is_quiet || !quietly);
+        found.extend(following.map(|(item, _)| item).filter(|item| known.insert(*item)));
+        next += 1;
     }
+    Ok(found)
 }
 
-fn dependents(catalog: &Catalog, object: &Object) -> Vec<Dependent> {
-    let holding = |ty: Oid| {
-        columns_of_type(catalog, ty).into_iter().map(|(user, position)| match &user {
-            Object::Table(table) if table.heap().is_some() => Dependent::Column(user, position),
-            _ => Dependent::Whole(user),
-        })
+/// Whether something else in `all` takes the item along.
+fn is_covered(all: &HashSet<Item>, (oid, part): Item) -> bool {
+    (part != Part::Whole && all.contains(&(oid, Part::Whole)))
+        || matches!(part, Part::Default(position) if all.contains(&(oid, Part::Column(position))))
+}
+
+/// Drops items, which may depend on one another.
+pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()> {
+    let quiet: HashSet<Item> = closure(state, items, true)?.into_iter().collect();
+    let mut doomed = closure(state, items, false)?;
+    let (all, catalog) = (doomed.iter().copied().collect::<HashSet<Item>>(), state.catalog());
+    doomed.retain(|item| !is_covered(&all, *item));
+    let is_owned =
+        |oid: Oid| catalog.object(oid).and_then(Object::table).is_some_and(|table| all.contains(&(table, Part::Whole)));
+    let others: Vec<Item> = doomed.iter().copied().filter(|item| !quiet.contains(item) && !is_owned(item.0)).collect();
+    let listed = |line: &dyn Fn(String) -> String| {
+        others.iter().take(LISTED).map(|item| line(describe(&catalog, *item))).collect::<Vec<_>>().join("\n")
     };
-    match object {
-        Object::Schema(schema) => {
-            let inside =
-                catalog.objects().filter(|other| other.schema() == schema.oid && !matches!(other, Object::Index(_)));
-            inside.cloned().map(Dependent::Whole).collect()
+    match others.len() {
+        0 => {}
+        _ if !cascade => {
+            let what = describe(&catalog, items[0]);
+            return Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {what} because other objects depend on it")
+                .with_detail(listed(&|other| format!("{other} depends on {what}")))
+                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
         }
-        Object::Table(table) => {
-            let views = view::views_on(catalog, table.oid).cloned().map(Object::Table).map(Dependent::Whole);
-            views.chain(holding(table.row_type)).collect()
+        count => {
+            let lines = listed(&|other| format!("drop cascades to {other}"));
+            let mut notice =
+                Notice::new(if count == 1 { lines.clone() } else { format!("drop cascades to {count} other objects") });
+            notice.report.detail = (count > 1).then_some(lines);
+            state.notice(notice);
         }
-        Object::Type(ty) => holding(ty.oid).collect(),
-        Object::Sequence(found) => {
-            let is_drawn_on = |(table, position): &(Oid, usize)| {
-                let default =
-                    catalog.relation(*table).and_then(|relation| relation.table.columns[*position].default.clone());
-                default == Some(sequence::default_text(found.oid))
-            };
-            let owner = found.owned_by.filter(is_drawn_on);
-            owner
-                .and_then(|(table, position)| Some(Dependent::Default(catalog.object(table)?.clone(), position)))
-                .into_iter()
-                .collect()
-        }
-        _ => Vec::new(),
     }
+    // Whole objects go first, so that what is left of a table makes sense when one of its columns goes.
+    doomed.sort_by_key(|(_, part)| match part {
+        Part::Whole => 0,
+        Part::Column(_) => 2,
+        _ => 1,
+    });
+    doomed.into_iter().try_for_each(|item| remove_one(state, item))
 }
 
-/// Drops objects, which may depend on one another.
-pub(super) fn remove_all(state: &State, objects: Vec<Object>, cascade: bool) -> Result<()> {
-    let chosen: Vec<Oid> = objects.iter().map(Object::oid).collect();
-    objects.iter().try_for_each(|object| remove(state, object, &chosen, cascade))
-}
-
-fn remove(state: &State, object: &Object, chosen: &[Oid], cascade: bool) -> Result<()> {
-    check_stack()?;
-    cottle_fiber::cooperate();
-    names::lock_for_change(state, object)?;
-    let catalog = state.catalog();
-    let Some(object) = catalog.object(object.oid()) else { return Ok(()) };
-    let describe = |object: &Object| format!("{} {}", names::kind_of(object).word(), object.name());
-    for dependent in dependents(&catalog, object) {
-        let other = dependent.object();
-        names::lock_for_change(state, other)?;
-        let Some(other) = state.catalog().object(other.oid()).cloned() else { continue };
-        if chosen.contains(&other.oid()) {
-            remove(state, &other, chosen, cascade)?;
-            continue;
+fn remove_one(state: &State, (oid, part): Item) -> Result<()> {
+    let Some(mut object) = state.catalog().object(oid).cloned() else { return Ok(()) };
+    if !matches!(object, Object::ForeignKey(_) | Object::Trigger(_)) {
+        check_not_in_use(state, object.table().unwrap_or(oid), object.name())?;
+    }
+    match (part, &mut object) {
+        (Part::Whole | Part::Query, _) => {
+            state.change(Change::Remove(oid));
+            return release_segments(state, &object);
         }
-        if !cascade {
-            return Err(has_dependents(&describe(object)).with_detail(format!(
-                "{} depends on {}",
-                describe(&other),
-                describe(object)
-            )));
-        }
-        let part = if matches!(dependent, Dependent::Whole(_)) { "" } else { "part of " };
-        state.notice(Notice::new(format!("drop cascades to {part}{}", describe(&other))));
-        match (dependent, other) {
-            (Dependent::Column(_, position), other) => alter_table::drop_column(state, other.oid(), position, true)?,
-            (Dependent::Default(_, position), Object::Table(mut table)) => {
-                let column = &mut Arc::make_mut(&mut table).columns[position];
-                (column.default, column.generation) = (None, Default::default());
-                put(state, Object::Table(table));
+        (Part::Column(position), _) => return remove_column(state, object, position),
+        (Part::Default(position), Object::Table(table)) => Arc::make_mut(table).columns[position].default = None,
+        (Part::Check(check), Object::Table(table)) => Arc::make_mut(table).checks.retain(|other| other.oid != check),
+        (Part::Check(check), Object::Type(ty)) => {
+            if let TypeShape::Domain(domain) = &mut Arc::make_mut(ty).shape {
+                domain.checks.retain(|other| other.oid != check)
             }
-            (_, other) => remove(state, &other, chosen, true)?,
         }
+        _ => bail!(INTERNAL_ERROR, "object {oid} has no such part"),
     }
-    // Dropping a dependent may have taken this with it, as a table does its sequences.
-    let catalog = state.catalog();
-    let Some(object) = catalog.object(object.oid()) else { return Ok(()) };
-    for index in catalog.relation(object.oid()).into_iter().flat_map(|relation| &relation.indexes) {
-        remove_index(state, index)?;
-    }
-    release_segments(state, object)?;
-    state.change(Change::Remove(object.oid()));
-    sequence::owned_by(&catalog, object.oid())
-        .try_for_each(|owned| remove(state, &Object::Sequence(owned.clone()), chosen, cascade))
+    put(state, object)
 }
 
-/// Its table is locked.
-pub(super) fn remove_index(state: &State, index: &Index) -> Result<()> {
-    state.transaction().drop_tree(index.tree).sql()?;
-    state.change(Change::Remove(index.oid));
-    Ok(())
+/// The field keeps its place in records. Its type may be dropped later, so only the layout stays meaningful.
+fn remove_column(state: &State, mut object: Object, position: usize) -> Result<()> {
+    let Some(columns) = object.columns_mut() else { return Ok(()) };
+    let index = columns[..position].iter().filter(|column| !column.dropped).count();
+    let name = format!("........pg.dropped.{}........", position + 1);
+    columns[position] = TableColumn { dropped: true, ..TableColumn::new(name, columns[position].ty) };
+    put(state, object.clone())?;
+    rewrite::reshape_holders(state, &object, rewrite::Reshaping::Remove(index))
 }
 
 pub(super) fn release_segments(state: &State, object: &Object) -> Result<()> {
     let transaction = state.transaction();
     match object {
-        Object::Table(table) if let TableKind::Stored { heap, system: false, .. } = table.kind => {
+        Object::Table(table)
+            if let TableKind::Stored { heap, system: false, .. } | TableKind::Materialized { heap, .. } =
+                table.kind =>
+        {
             transaction.drop_heap(heap).sql()
         }
         Object::Sequence(sequence) => transaction.drop_heap(sequence.heap).sql(),

@@ -2,13 +2,19 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Index, IndexConstraint, IndexKey, KeySource, Object, StorageResult, Table, TableLockMode};
-use cottle_optimizer::{Stored, compile_index_build};
-use cottle_parser::command::{Constraint, ConstraintKind, CreateIndex, IndexTerm, ObjectKind, Reindex};
+use cottle_catalog::{
+    Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Privileges, Relation, StorageResult, Table,
+    TableLockMode,
+};
+use cottle_optimizer::{Stored, compile_index_build, default_column_name};
+use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
 use cottle_storage::Reading;
-use cottle_types::{Oid, Result, Type, bail};
+use cottle_types::{Error, Oid, Result, Type, bail};
 
-use super::{check_not_in_use, column, names, put, table};
+use super::{
+    alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
+    table,
+};
 use crate::session::State;
 
 const MOST_KEYS: usize = 32;
@@ -20,46 +26,120 @@ fn check_orderable(ty: Type) -> Result<()> {
     Ok(())
 }
 
-/// An index with no keys and no tree yet.
-fn blank(state: &State, table: &Table, name: String) -> Result<Index> {
-    Ok(Index { oid: state.cluster.store.new_oid()?, schema: table.schema, name, table: table.oid, ..Index::default() })
+/// An index with no name, no keys and no tree yet.
+fn blank(state: &State, table: &Table) -> Result<Index> {
+    Ok(Index { oid: new_oid(state)?, schema: table.schema, table: table.oid, ..Index::default() })
+}
+
+fn key_column(table: &Table, name: &str) -> Result<usize> {
+    if column::is_system(name) {
+        return Err(Error::unsupported("an index on a system column"));
+    }
+    names::column(table, name)
+}
+
+pub(super) fn default_name(state: &State, table: &Table, index: &Index) -> Result<String> {
+    let (mut labels, column) = (Vec::<String>::new(), |position: usize| table.columns[position].name.clone());
+    let label = |key: &IndexKey| match &key.source {
+        KeySource::Column(position) => column(*position),
+        KeySource::Expression(sql) => cottle_parser::parse_expression(&sql.text)
+            .map_or("expr".into(), |it| default_column_name(&it).replace("?column?", "expr")),
+    };
+    for label in
+        index.keys.iter().map(label).chain(index.included.iter().copied().map(column)).filter(|_| !index.is_primary())
+    {
+        let numbered = (1..).map(|number| format!("{label}{number}"));
+        let free = [label.clone()].into_iter().chain(numbered).find(|label| !labels.contains(label));
+        labels.extend(free);
+    }
+    let ending = index.constraint.as_ref().map_or("idx", |constraint| if constraint.primary { "pkey" } else { "key" });
+    names::choose(&table.name, &labels.join("_"), ending, |name| {
+        Ok(constraint::is_free(state, table.oid, name) && names::is_free(state, table.schema, name)?)
+    })
 }
 
 pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
-    let table = names::lock_stored(state, &create.table, TableLockMode::Share)?;
-    let (mut keys, mut labels) = (Vec::new(), Vec::new());
+    if create.concurrently {
+        state.require_no_block("CREATE INDEX CONCURRENTLY")?;
+    }
+    let table = names::lock_table(
+        state,
+        &create.table,
+        if create.concurrently { TableLockMode::ShareUpdateExclusive } else { TableLockMode::Share },
+    )?;
+    ownership::check_owner(state, &Object::Table(table.clone()))?;
+    names::check_not_built_in(&Object::Table(table.clone()))?;
+    table.heap().ok_or_else(|| names::wrong_kind(&table.name, ObjectKind::Table))?;
+    check_not_in_use(state, table.oid, &table.name)?;
+    if create.is_hash && (create.unique || create.elements.len() > 1 || !create.included.is_empty()) {
+        return Err(Error::unsupported("a hash index that is unique or has several columns"));
+    }
+    let mut index = Index {
+        unique: create.unique,
+        nulls_not_distinct: create.nulls_not_distinct,
+        is_hash: create.is_hash,
+        ..blank(state, &table)?
+    };
     for element in &create.elements {
-        let (source, label, ty) = match &element.term {
+        let (source, ty) = match &element.term {
             IndexTerm::Column(name) => {
-                let position = names::column(&table, name)?;
-                (KeySource::Column(position), name.clone(), table.columns[position].ty)
+                key_column(&table, name).map(|position| (KeySource::Column(position), table.columns[position].ty))?
             }
-            IndexTerm::Expression(expression) => {
-                let examined = column::examine(state, expression, Stored::IndexKey, &table)?;
-                (KeySource::Expression(examined.sql), examined.name.replace("?column?", "expr"), examined.ty)
-            }
+            IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
+                .map(|it| (KeySource::Expression(it.sql), it.ty))?,
         };
         check_orderable(ty)?;
-        keys.push(IndexKey {
+        let (operator_class, collation) = (element.operator_class.clone(), element.collation.clone());
+        index.keys.push(IndexKey {
             source,
             descending: element.descending,
             nulls_first: element.nulls_first,
-            operator_class: None,
-            collation: None,
+            operator_class,
+            collation,
         });
-        labels.push(label);
     }
-    labels.extend(create.included.iter().cloned());
-    let predicate =
-        create.predicate.as_ref().map(|predicate| column::checked(state, predicate, Stored::IndexPredicate, &table));
-    let name = match &create.name {
+    let predicate = create
+        .predicate
+        .as_ref()
+        .map(|predicate| column::examine(state, predicate, Stored::IndexPredicate, &table))
+        .transpose()?;
+    (index.included, index.predicate) = (included(&table, &create.included)?, predicate.map(|examined| examined.sql));
+    index.options = parameters::new(ObjectKind::Index, &create.parameters)?;
+    index.name = match &create.name {
         Some(name) if !names::claim(state, table.schema, name, create.if_not_exists)? => return Ok(()),
         Some(name) => name.clone(),
-        None => names::choose(&table.name, &labels.join("_"), "idx", |name| names::is_free(state, table.schema, name))?,
+        None => default_name(state, &table, &index)?,
     };
-    let (included, predicate) = (included(&table, &create.included)?, predicate.transpose()?);
-    let (unique, nulls_not_distinct) = (create.unique, create.nulls_not_distinct);
-    build(state, &table, Index { keys, included, predicate, unique, nulls_not_distinct, ..blank(state, &table, name)? })
+    check_size(&index)?;
+    if create.concurrently && !table.is_temporary() {
+        concurrent_index::build(state, &table, index)
+    } else {
+        build(state, &table, index)
+    }
+}
+
+fn check_size(index: &Index) -> Result<()> {
+    if index.keys.len() + index.included.len() > MOST_KEYS {
+        bail!(TOO_MANY_COLUMNS, "cannot use more than {MOST_KEYS} columns in an index");
+    }
+    Ok(())
+}
+
+pub(super) fn alter(state: &State, index: &Index, action: &AlterAction) -> Result<()> {
+    let mut index = index.clone();
+    match action {
+        AlterAction::SetParameters(given) => parameters::set(&mut index.options, ObjectKind::Index, given)?,
+        AlterAction::ResetParameters(given) => parameters::reset(&mut index.options, given)?,
+        AlterAction::Column(number, change) if matches!(**change, ColumnChange::Hint) => {
+            match number.parse::<usize>() {
+                Ok(0) => bail!(INVALID_PARAMETER_VALUE, "column numbers start at 1"),
+                Ok(number) if number <= index.keys.len() + index.included.len() => {}
+                _ => bail!(UNDEFINED_COLUMN, "column {number} of index \"{}\" does not exist", index.name),
+            }
+        }
+        _ => return Err(names::wrong_kind(&index.name, ObjectKind::Table)),
+    }
+    put(state, Object::Index(Arc::new(index)))
 }
 
 fn included(table: &Table, names: &[String]) -> Result<Vec<usize>> {
@@ -70,66 +150,89 @@ fn included(table: &Table, names: &[String]) -> Result<Vec<usize>> {
     }
 }
 
-/// Adds a PRIMARY KEY or UNIQUE constraint to a table that is locked. A primary key's columns become NOT NULL,
-/// which the caller has checked that they can.
-pub(super) fn add_constraint(state: &State, table: Oid, constraint: &Constraint) -> Result<()> {
-    let ConstraintKind::Unique { primary, columns, included, nulls_not_distinct } = &constraint.kind else {
-        return Ok(());
-    };
-    let relation = table::current(state, table)?;
-    let mut table = relation.table.clone();
-    let positions = names::distinct_columns(&table, columns)?;
-    positions.iter().try_for_each(|position| check_orderable(table.columns[*position].ty))?;
-    if *primary {
-        if relation.primary_key().is_some() {
-            bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
-        }
-        positions.iter().for_each(|position| Arc::make_mut(&mut table).columns[*position].not_null = true);
-        put(state, Object::Table(table.clone()));
+pub(super) fn check_primary(relation: &Relation, index: &Index) -> Result<()> {
+    if index.is_primary() && relation.indexes.iter().any(|other| other.is_primary()) {
+        bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", relation.table.name);
     }
-    let is_free =
-        |name: &str| Ok(!column::has_constraint(state, &table, name) && names::is_free(state, table.schema, name)?);
-    let name = match &constraint.name {
-        Some(name) if names::claim(state, table.schema, name, false)? && is_free(name)? => name.clone(),
-        Some(name) => bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name),
-        None if *primary => names::choose(&table.name, "", "pkey", is_free)?,
-        None => names::choose(&table.name, &[&columns[..], included].concat().join("_"), "key", is_free)?,
+    Ok(())
+}
+
+/// The index that USING INDEX names, if a constraint could have made it.
+fn adopted(state: &State, table: Oid, name: &str) -> Result<Index> {
+    let index = alter_table::own_index(state, table, name)?;
+    if index.constraint.is_some() {
+        bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" is already associated with a constraint");
+    }
+    if !index.unique
+        || index.expressions().next().is_some()
+        || index.keys.iter().any(|key| key.descending || key.nulls_first)
+    {
+        bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a unique index on plain columns in their default order");
+    }
+    Ok(Index::clone(&index))
+}
+
+/// Adds a PRIMARY KEY or UNIQUE constraint to a table that is locked.
+pub(super) fn add_constraint(
+    state: &State,
+    oid: Oid,
+    name: Option<&str>,
+    key: &UniqueKey,
+    deferral: Deferral,
+) -> Result<()> {
+    let relation = table::current(state, oid)?;
+    let table = &relation.table;
+    let mut index = match &key.index {
+        Some(name) => adopted(state, oid, name)?,
+        None => {
+            let mut index = Index {
+                nulls_not_distinct: key.nulls_not_distinct,
+                included: included(table, &key.included)?,
+                ..blank(state, table)?
+            };
+            key.columns.iter().try_for_each(|name| check_orderable(table.columns[key_column(table, name)?].ty))?;
+            index.keys = names::distinct_columns(table, &key.columns)?
+                .into_iter()
+                .map(|position| IndexKey::ascending(KeySource::Column(position)))
+                .collect();
+            Index { options: parameters::new(ObjectKind::Index, &key.parameters)?, ..index }
+        }
     };
-    let key = |position| IndexKey::ascending(KeySource::Column(position));
-    let index = Index {
-        keys: positions.into_iter().map(key).collect(),
-        included: self::included(&table, included)?,
-        unique: true,
-        nulls_not_distinct: *nulls_not_distinct,
-        constraint: Some(IndexConstraint {
-            oid: state.cluster.store.new_oid()?,
-            primary: *primary,
-            deferral: Default::default(),
-            comment: None,
-        }),
-        ..blank(state, &table, name)?
-    };
-    build(state, &table, index)
+    index.constraint = Some(IndexConstraint { oid: new_oid(state)?, primary: key.primary, deferral, comment: None });
+    index.unique = deferral == Deferral::NotDeferrable;
+    check_primary(&relation, &index).and_then(|()| check_size(&index))?;
+    match name.filter(|name| *name != index.name) {
+        Some(name) => index.name = names::claim(state, table.schema, name, false).map(|_| name.into())?,
+        None if key.index.is_none() => index.name = default_name(state, table, &index)?,
+        None => {}
+    }
+    constraint::check_free(state, oid, &index.name)?;
+    let required: Vec<usize> = index.keys.iter().filter_map(IndexKey::column).filter(|_| key.primary).collect();
+    if key.index.is_some() {
+        put(state, Object::Index(Arc::new(index)))?
+    } else {
+        build(state, table, index)?
+    }
+    required.into_iter().try_for_each(|position| constraint::set_not_null(state, oid, position, None, true))
 }
 
 /// Gives the index a new tree, filled from the table, whose writers are locked out.
 pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
-    if index.keys.len() + index.included.len() > MOST_KEYS {
-        bail!(TOO_MANY_COLUMNS, "cannot use more than {MOST_KEYS} columns in an index");
-    }
-    let index = Arc::new(Index { tree: state.transaction().create_tree(table.is_temporary()).sql()?, ..index });
-    if table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.page_count() == 0)) {
-        put(state, Object::Index(index));
-        return Ok(());
-    }
+    let index = Arc::new(Index {
+        tree: state.transaction().create_tree(table.is_temporary()).sql()?,
+        unfinished: false,
+        ..index
+    });
     let compiled = state.compile_once(|resolver, options| compile_index_build(table, &index, resolver, options))?;
+    if table::is_untouched(state, table) {
+        return put(state, Object::Index(index));
+    }
     // Whatever the transaction's own level, the index must hold every row that is committed now.
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);
     context.work_mem = state.effective().maintenance_work_mem;
     cottle_executor::build_index(&compiled.program, table, &index, &context)?;
-    put(state, Object::Index(index));
-    Ok(())
+    put(state, Object::Index(index))
 }
 
 pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Result<()> {
@@ -151,7 +254,12 @@ pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result
                 .ok_or_else(|| names::no_such_schema(&name.name))?,
         ),
         (_, Some(name)) => match names::lock_named(state, name, |object| names::lock_for_change(state, object))? {
-            Some(object) if names::kind_of(&object) == *kind => Some(object.oid()),
+            Some(object)
+                if names::kind_of(&object) == *kind
+                    || (*kind, names::kind_of(&object)) == (ObjectKind::Table, ObjectKind::MaterializedView) =>
+            {
+                Some(object.oid())
+            }
             Some(_) => return Err(names::wrong_kind(&name.name, *kind)),
             None => return Err(names::no_such_relation(name)),
         },
@@ -161,6 +269,7 @@ pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result
     for object in catalog.objects().filter(|object| matches!(object, Object::Index(index) if is_chosen(index))) {
         names::lock_for_change(state, object)?;
         if let Some(Object::Index(index)) = state.catalog().object(object.oid()) {
+            ownership::check_privilege(state, index.table, Privileges::MAINTAIN, &[])?;
             check_not_in_use(state, index.table, &index.name)?;
             rebuild(state, &table::current(state, index.table)?.table, index)?;
         }

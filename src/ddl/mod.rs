@@ -3,49 +3,77 @@
 //! publishes them; rollback forgets them.
 
 mod alter;
+mod alter_column;
 mod alter_table;
 mod column;
+mod comment;
+mod concurrent_index;
+mod constraint;
 mod create_as;
 mod database;
+mod domain;
 mod drop;
+mod foreign_key;
 mod index;
+mod like;
 mod names;
+mod ownership;
+mod parameters;
+mod rewrite;
+mod routine;
+mod schema;
 mod sequence;
 mod table;
 mod temporary;
+mod trigger;
 mod truncate;
 mod user_type;
 mod view;
 
 use std::sync::Arc;
 
-use cottle_catalog::{Change, NO_SCHEMA, Object, Schema};
-use cottle_parser::command::{Command, CreateSchema, ObjectKind};
+use cottle_catalog::{Change, Object, Table, TableLockMode};
+use cottle_parser::command::{Command, CreateType, ObjectKind, TypeBody};
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail};
 pub(crate) use names::{distinct_columns, find, lock_named, lock_table, no_such_relation};
+pub(crate) use routine::language;
 pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary_schema, is_temporary};
+pub(crate) use view::declare;
 
 use crate::session::{State, Tag};
 
+fn tag_of(command: &Command) -> String {
+    match command {
+        Command::CreateDatabase(_) => "CREATE DATABASE",
+        Command::CreateSchema(_) => "CREATE SCHEMA",
+        Command::CreateTable(_) => "CREATE TABLE",
+        Command::CreateAs(create) if create.materialized.is_some() => "CREATE MATERIALIZED VIEW",
+        Command::CreateAs(_) => "CREATE TABLE AS",
+        Command::CreateIndex(_) => "CREATE INDEX",
+        Command::CreateView(_) => "CREATE VIEW",
+        Command::CreateSequence(_) => "CREATE SEQUENCE",
+        Command::CreateType(CreateType { body: TypeBody::Domain(_), .. }) => "CREATE DOMAIN",
+        Command::CreateType(_) => "CREATE TYPE",
+        Command::CreateRoutine(create) if create.is_procedure => "CREATE PROCEDURE",
+        Command::CreateRoutine(_) => "CREATE FUNCTION",
+        Command::CreateTrigger(_) => "CREATE TRIGGER",
+        Command::CreateExtension(_) => "CREATE EXTENSION",
+        Command::Alter(alter) => return format!("ALTER {}", alter.kind.word().to_uppercase()),
+        Command::Drop(drop) => return format!("DROP {}", drop.kind.word().to_uppercase()),
+        Command::Comment(_) => "COMMENT",
+        Command::Refresh(_) => "REFRESH MATERIALIZED VIEW",
+        Command::Truncate(_) => "TRUNCATE TABLE",
+        _ => "REINDEX",
+    }
+    .into()
+}
+
 pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
-    let words = match command {
-        Command::CreateDatabase(_) => "CREATE DATABASE".into(),
-        Command::CreateSchema(_) => "CREATE SCHEMA".into(),
-        Command::CreateTable(_) => "CREATE TABLE".into(),
-        Command::CreateAs(_) => "CREATE TABLE AS".into(),
-        Command::CreateIndex(_) => "CREATE INDEX".into(),
-        Command::CreateView(_) => "CREATE VIEW".into(),
-        Command::CreateSequence(_) => "CREATE SEQUENCE".into(),
-        Command::CreateType(_) => "CREATE TYPE".into(),
-        Command::Alter(alter) => format!("ALTER {}", alter.kind.word().to_uppercase()),
-        Command::Drop(drop) => format!("DROP {}", drop.kind.word().to_uppercase()),
-        Command::Truncate(_) => "TRUNCATE TABLE".into(),
-        _ => "REINDEX".into(),
-    };
+    let words = tag_of(command);
     state.check_writable(&words)?;
     match command {
         Command::CreateDatabase(create) => database::create(state, create)?,
-        Command::CreateSchema(create) => create_schema(state, create)?,
+        Command::CreateSchema(create) => schema::create(state, create)?,
         Command::CreateTable(create) => table::create(state, create)?,
         Command::CreateAs(create) => {
             if let Some(rows) = create_as::create(state, create)? {
@@ -56,9 +84,14 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
         Command::CreateView(create) => view::create(state, create)?,
         Command::CreateSequence(create) => sequence::create(state, create)?,
         Command::CreateType(create) => user_type::create(state, create)?,
+        Command::CreateRoutine(create) => routine::create(state, create)?,
+        Command::CreateTrigger(create) => trigger::create(state, create)?,
+        Command::CreateExtension(create) => schema::create_extension(state, create)?,
         Command::Alter(alter) => alter::alter(state, alter)?,
         Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(state, drop)?,
         Command::Drop(drop) => drop::drop(state, drop)?,
+        Command::Comment(comment) => comment::comment(state, comment)?,
+        Command::Refresh(refresh) => create_as::refresh(state, refresh)?,
         Command::Truncate(truncate) => truncate::truncate(state, truncate)?,
         Command::Reindex(reindex) => index::reindex(state, reindex)?,
         _ => return Err(Error::internal("a utility command was taken for DDL")),
@@ -66,8 +99,43 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
     Ok(Tag(words.into(), None))
 }
 
-fn put(state: &State, object: Object) {
+fn new_oid(state: &State) -> Result<Oid> {
+    state.cluster.store.new_oid()
+}
+
+/// Adds or replaces a definition, and keeps what it depends on from being dropped until the transaction ends.
+fn put(state: &State, object: Object) -> Result<()> {
+    let before = state.catalog().object(object.oid()).map(Object::dependences).unwrap_or_default();
+    let mut added = object.dependences();
+    added.retain(|dependence| !before.contains(dependence));
     state.change(Change::Put(object));
+    for used in added.into_iter().map(|dependence| dependence.on) {
+        let guard = || state.catalog().type_owner(used.object).map(|owner| owner.table().unwrap_or(owner.oid()));
+        guard().map_or(Ok(()), |guard| state.lock_table(guard, TableLockMode::AccessShare))?;
+        let lacks_column = |owner: &Object| {
+            used.column
+                .zip(owner.columns())
+                .is_some_and(|(position, columns)| columns.get(position).is_none_or(|column| column.dropped))
+        };
+        if state.catalog().type_owner(used.object).is_none_or(lacks_column) {
+            bail!(UNDEFINED_OBJECT, "an object that the definition uses has just been dropped");
+        }
+    }
+    Ok(())
+}
+
+/// Adds a new object, which the current role then owns.
+fn put_new(state: &State, mut object: Object) -> Result<()> {
+    ownership::adopt(state, &mut object)?;
+    state.lock_table(object.oid(), TableLockMode::AccessExclusive)?;
+    put(state, object)
+}
+
+/// Changes the definition of a table that is locked.
+fn amend<T>(state: &State, table: Oid, change: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
+    let mut table = Table::clone(&table::current(state, table)?.table);
+    let outcome = change(&mut table)?;
+    put(state, Object::Table(Arc::new(table))).map(|()| outcome)
 }
 
 /// What IF EXISTS and IF NOT EXISTS make of an error.
@@ -79,28 +147,14 @@ fn skip_or_fail(state: &State, skip: bool, error: Error) -> Result<()> {
     Ok(())
 }
 
-/// An open cursor keeps the plan and the segments that it started with.
+/// An open cursor or an enclosing statement keeps the plan and the segments that it started with, and a trigger that
+/// has yet to fire keeps its rows.
 fn check_not_in_use(state: &State, table: Oid, name: &str) -> Result<()> {
-    if state.portals.borrow_mut().iter_mut().any(|portal| portal.uses(table)) {
+    if state.portals.borrow_mut().iter_mut().any(|portal| portal.uses(table)) || state.routines.is_using(table) {
         bail!(OBJECT_IN_USE, "cannot change \"{name}\" because it is being used by active queries in this session");
     }
-    Ok(())
-}
-
-fn create_schema(state: &State, CreateSchema { name, if_not_exists }: &CreateSchema) -> Result<()> {
-    if name.starts_with("pg_") {
-        bail!(RESERVED_NAME, "unacceptable schema name \"{name}\": the prefix \"pg_\" is reserved for system schemas");
+    if state.events.is_pending_for(table) {
+        bail!(OBJECT_IN_USE, "cannot change \"{name}\" because it has pending trigger events");
     }
-    if !names::is_free(state, NO_SCHEMA, name)? {
-        return skip_or_fail(
-            state,
-            *if_not_exists,
-            cottle_types::error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"),
-        );
-    }
-    put(
-        state,
-        Object::Schema(Arc::new(Schema::new(state.cluster.store.new_oid()?, name, cottle_catalog::BOOTSTRAP_ROLE))),
-    );
     Ok(())
 }

@@ -3,14 +3,16 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use cottle_catalog::{FIRST_USER_OID, Object, PG_CATALOG, StorageResult, Table, TableKind, TableLockMode};
+use cottle_catalog::{
+    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, StorageResult, Table, TableKind, TableLockMode,
+};
 use cottle_parser::MAX_NAME_BYTES;
-use cottle_parser::command::ObjectKind;
+use cottle_parser::command::{ObjectKind, ObjectName};
 use cottle_parser::syntax::Name;
 use cottle_storage::{LockScope, LockTag};
-use cottle_types::{Error, Oid, Result, bail, error};
+use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
-use super::temporary;
+use super::{ownership, temporary};
 use crate::session::State;
 
 pub(crate) fn no_such_relation(name: &Name) -> Error {
@@ -24,11 +26,101 @@ pub(super) fn no_such_schema(name: &str) -> Error {
 pub(super) fn kind_of(object: &Object) -> ObjectKind {
     match object {
         Object::Table(table) if matches!(table.kind, TableKind::Stored { .. }) => ObjectKind::Table,
+        Object::Table(table) if table.heap().is_some() => ObjectKind::MaterializedView,
         Object::Table(_) => ObjectKind::View,
         Object::Schema(_) => ObjectKind::Schema,
         Object::Index(_) => ObjectKind::Index,
         Object::Sequence(_) => ObjectKind::Sequence,
-        _ => ObjectKind::Type,
+        Object::Type(ty) if ty.domain().is_some() => ObjectKind::Domain,
+        Object::Type(_) => ObjectKind::Type,
+        Object::Routine(routine) if routine.is_procedure => ObjectKind::Procedure,
+        Object::Routine(_) => ObjectKind::Function,
+        Object::ForeignKey(_) => ObjectKind::Constraint,
+        Object::Trigger(_) => ObjectKind::Trigger,
+        Object::Extension(_) => ObjectKind::Extension,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Alter(TableLockMode),
+    Drop,
+    Comment,
+}
+
+/// Whether an error says that an object, or something in its name, does not exist.
+pub(super) fn is_missing(error: &Error) -> bool {
+    [SqlState::UNDEFINED_TABLE, SqlState::UNDEFINED_OBJECT, SqlState::UNDEFINED_FUNCTION, SqlState::INVALID_SCHEMA_NAME]
+        .contains(&error.state)
+}
+
+/// An object of this kind, or of another that shares its name space.
+fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose) -> Result<Object> {
+    use ObjectKind::*;
+    let name = &full.name;
+    let found = match (kind, &full.within) {
+        (Schema | Extension, _) => {
+            state.catalog().named(if kind == Schema { NO_SCHEMA } else { EXTENSIONS }, &name.name).cloned()
+        }
+        (Function | Procedure | Routine, _) => Some(Object::Routine(super::routine::find(state, kind, full)?)),
+        (Trigger, Some((_, table))) => {
+            let table = find(state, table)?.ok_or_else(|| no_such_relation(table))?;
+            let triggers =
+                state.catalog().relation(table.oid()).map(|relation| relation.triggers.clone()).unwrap_or_default();
+            triggers.into_iter().find(|trigger| trigger.name == name.name).map(Object::Trigger)
+        }
+        (Type | Domain, _) => find(state, name)?,
+        _ => find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some()),
+    };
+    let code = match kind {
+        Schema => SqlState::INVALID_SCHEMA_NAME,
+        Type | Domain | Trigger | Extension => SqlState::UNDEFINED_OBJECT,
+        Index if purpose == Purpose::Drop => SqlState::UNDEFINED_OBJECT,
+        _ => SqlState::UNDEFINED_TABLE,
+    };
+    found.ok_or_else(|| {
+        Error::new(
+            code,
+            format!("{} \"{}\" does not exist", if kind == Column { "relation" } else { kind.word() }, name.name),
+        )
+    })
+}
+
+/// Finds and locks an object that the current role is about to change. As a kind, `Column` is whatever has columns.
+pub(super) fn locate(state: &State, kind: ObjectKind, name: &ObjectName, purpose: Purpose) -> Result<Object> {
+    use ObjectKind::*;
+    let mut locked = None;
+    loop {
+        let object = look_up(state, kind, name, purpose)?;
+        match (kind, kind_of(&object)) {
+            (Type, Domain) | (Routine, _) => {}
+            (Column, _) if object.columns().is_some() => {}
+            // ALTER TABLE serves for any relation, and so does ALTER INDEX for a rename.
+            (Table | Index, Table | View | MaterializedView | Index | Sequence)
+                if matches!(purpose, Purpose::Alter(_)) => {}
+            (Type, Table | View | MaterializedView) if purpose == Purpose::Drop => {
+                bail!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop type {0} because relation {0} requires it",
+                    object.name()
+                )
+            }
+            (wanted, found) if wanted != found => return Err(wrong_kind(object.name(), wanted)),
+            _ => {}
+        }
+        if locked.replace(object.oid()) == Some(object.oid()) {
+            return Ok(object);
+        }
+        ownership::check_owner(state, &object)?;
+        match purpose {
+            Purpose::Alter(mode @ TableLockMode::ShareUpdateExclusive) => {
+                check_not_built_in(&object).and_then(|()| state.lock_table(object.oid(), mode))?
+            }
+            Purpose::Comment => {
+                state.lock_table(object.table().unwrap_or(object.oid()), TableLockMode::ShareUpdateExclusive)?
+            }
+            _ => lock_for_change(state, &object)?,
+        }
     }
 }
 
@@ -70,22 +162,27 @@ pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Res
 /// A user's stored table.
 pub(super) fn lock_stored(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
     let table = lock_table(state, name, mode)?;
-    check_not_built_in(table.oid, &table.name)?;
-    if table.heap().is_some() { Ok(table) } else { Err(wrong_kind(&name.name, ObjectKind::Table)) }
-}
-
-/// Locks an object in order to change or drop it. An index is guarded by its table's lock.
-pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
-    if object.oid() != cottle_catalog::PUBLIC {
-        check_not_built_in(object.oid(), object.name())?;
+    check_not_built_in(&Object::Table(table.clone()))?;
+    if matches!(table.kind, TableKind::Stored { .. }) {
+        Ok(table)
+    } else {
+        Err(wrong_kind(&name.name, ObjectKind::Table))
     }
-    let guard = if let Object::Index(index) = object { index.table } else { object.oid() };
-    state.lock_table(guard, TableLockMode::AccessExclusive)
 }
 
-fn check_not_built_in(oid: Oid, name: &str) -> Result<()> {
-    if oid.0 < FIRST_USER_OID {
-        bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a system catalog");
+/// Locks an object in order to change or drop it. What hangs on a table is guarded by the table's lock.
+pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
+    check_not_built_in(object)?;
+    state.lock_table(object.table().unwrap_or(object.oid()), TableLockMode::AccessExclusive)?;
+    if let Object::ForeignKey(key) = object {
+        state.lock_table(key.parent, TableLockMode::AccessExclusive)?;
+    }
+    Ok(())
+}
+
+pub(super) fn check_not_built_in(object: &Object) -> Result<()> {
+    if object.oid().0 < FIRST_USER_OID && object.oid() != PUBLIC {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", object.name());
     }
     Ok(())
 }
@@ -144,7 +241,9 @@ pub(super) fn claim(state: &State, schema: Oid, name: &str, if_not_exists: bool)
         return Ok(true);
     }
     let error = match state.current_catalog().named(schema, name) {
-        Some(Object::Type(_)) => error!(DUPLICATE_OBJECT, "type \"{name}\" already exists"),
+        Some(Object::Type(ty)) if ty.relation_oid.is_none() => {
+            error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
+        }
         _ => error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
     };
     super::skip_or_fail(state, if_not_exists, error).map(|()| false)
@@ -179,6 +278,18 @@ pub(super) fn column(table: &Table, name: &str) -> Result<usize> {
     table
         .column_position(name)
         .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
+}
+
+/// A column that is to be altered, of a relation or a composite type.
+pub(super) fn column_of(object: &Object, name: &str) -> Result<usize> {
+    let columns = object.columns().ok_or_else(|| wrong_kind(object.name(), ObjectKind::Table))?;
+    match columns.iter().position(|column| !column.dropped && column.name == name) {
+        Some(position) => Ok(position),
+        None if super::column::is_system(name) && matches!(object, Object::Table(table) if table.heap().is_some()) => {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter system column \"{name}\"")
+        }
+        None => bail!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", object.name()),
+    }
 }
 
 pub(crate) fn distinct_columns(table: &Table, names: &[String]) -> Result<Vec<usize>> {

@@ -2,46 +2,86 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Object, Sequence, StorageResult, TableLockMode};
-use cottle_parser::command::{CreateSequence, SequenceOptions};
+use cottle_catalog::{BOOTSTRAP_ROLE, Object, PinnedConstant, Sequence, Sql, StorageResult, TableKind, TableLockMode};
+use cottle_parser::command::{CreateSequence, ObjectKind, Persistence, SequenceOptions};
 use cottle_types::{Oid, Result, Type, bail};
 
-use super::{column, names, put};
+use super::{column, names, new_oid, ownership, put, put_new, table};
 use crate::session::State;
 use crate::system::Counter;
 
-/// The default of a serial or identity column. It names the sequence by OID, and so survives a rename.
-pub(super) fn default_text(sequence: Oid) -> cottle_catalog::Sql {
-    cottle_catalog::Sql::plain(format!("pg_catalog.nextval('{sequence}'::pg_catalog.regclass)"))
-}
-
-pub(super) fn owned_by(catalog: &Catalog, table: Oid) -> impl Iterator<Item = &Arc<Sequence>> {
-    catalog.objects().filter_map(move |object| match object {
-        Object::Sequence(sequence) if sequence.owned_by.is_some_and(|(owner, _)| owner == table) => Some(sequence),
-        _ => None,
-    })
+pub(super) fn owned_by(state: &State, table: Oid) -> Vec<Arc<Sequence>> {
+    let catalog = state.catalog();
+    let dependents = catalog.object(table).map(|table| catalog.dependents(table)).unwrap_or_default();
+    dependents
+        .into_iter()
+        .filter_map(|(user, _)| if let Object::Sequence(sequence) = user { Some(sequence.clone()) } else { None })
+        .collect()
 }
 
 pub(super) fn create(state: &State, create: &CreateSequence) -> Result<()> {
-    let schema = names::creation_schema(state, &create.name, create.temporary)?;
-    if names::claim(state, schema, &create.name.name, create.if_not_exists)? {
-        make(state, schema, create.name.name.clone(), Type::INT8, None, &create.options)?;
+    let schema = names::creation_schema(state, &create.name, create.persistence == Persistence::Temporary)?;
+    if create.options.name.is_some() || create.options.logged.is_some() {
+        bail!(SYNTAX_ERROR, "SEQUENCE NAME and LOGGED are options of identity columns only");
     }
-    Ok(())
+    if !names::claim(state, schema, &create.name.name, create.if_not_exists)? {
+        return Ok(());
+    }
+    let sequence = Sequence {
+        unlogged: create.persistence == Persistence::Unlogged,
+        ..blank(state, schema, create.name.name.clone(), Type::INT8)?
+    };
+    put_new(state, Object::Sequence(make(state, sequence, &create.options)?))
 }
 
-/// The name has been claimed.
-pub(super) fn make(
+/// Makes a serial or identity column's own sequence, and gives the default that draws from it.
+pub(super) fn make_for_column(
     state: &State,
-    schema: Oid,
-    name: String,
-    ty: Type,
-    owner: Option<(Oid, usize)>,
+    table: Oid,
+    position: usize,
+    is_identity: bool,
     options: &SequenceOptions,
-) -> Result<Oid> {
-    let oid = state.cluster.store.new_oid()?;
-    let blank = Sequence {
-        oid,
+) -> Result<Sql> {
+    let table = table::current(state, table)?.table.clone();
+    let column = &table.columns[position];
+    if options.ty.is_some() {
+        bail!(SYNTAX_ERROR, "an identity column's sequence has the column's type");
+    }
+    let name = match &options.name {
+        Some(name) => names::claim(state, table.schema, &name.name, false).map(|_| name.name.clone())?,
+        None => names::choose(&table.name, &column.name, "seq", |name| names::is_free(state, table.schema, name))?,
+    };
+    let (owned_by, unlogged) = (Some((table.oid, position)), options.logged.map_or(table.unlogged, |logged| !logged));
+    let sequence = make(
+        state,
+        Sequence { owned_by, is_identity, unlogged, ..blank(state, table.schema, name, column.ty)? },
+        options,
+    )?;
+    let (oid, mut object) = (sequence.oid, Object::Sequence(sequence));
+    ownership::adopt(state, &mut object)?;
+    object.owner_mut().into_iter().for_each(|owner| *owner = table.owner);
+    put(state, object)?;
+    let constants = vec![PinnedConstant { ty: Type::REGCLASS, text: oid.to_string(), value: oid.into() }];
+    Ok(Sql { constants, uses: vec![oid.into()], ..Sql::plain(format!("nextval('{oid}'::regclass)")) })
+}
+
+/// The options that make another sequence like this one.
+pub(super) fn options_of(sequence: &Sequence) -> SequenceOptions {
+    let Sequence { increment, minimum, maximum, start, cache, cycle, .. } = *sequence;
+    SequenceOptions {
+        increment: Some(increment),
+        minimum: Some(Some(minimum)),
+        maximum: Some(Some(maximum)),
+        start: Some(start),
+        cache: Some(cache),
+        cycle: Some(cycle),
+        ..SequenceOptions::default()
+    }
+}
+
+fn blank(state: &State, schema: Oid, name: String, ty: Type) -> Result<Sequence> {
+    Ok(Sequence {
+        oid: new_oid(state)?,
         schema,
         name,
         ty,
@@ -50,15 +90,18 @@ pub(super) fn make(
         increment: 1,
         minimum: 1,
         maximum: 1,
-        cycle: false,
-        owned_by: owner,
         cache: 1,
+        cycle: false,
+        owned_by: None,
         is_identity: false,
         unlogged: false,
-        owner: cottle_catalog::BOOTSTRAP_ROLE,
+        owner: BOOTSTRAP_ROLE,
         acl: None,
         comment: None,
-    };
+    })
+}
+
+fn make(state: &State, blank: Sequence, options: &SequenceOptions) -> Result<Arc<Sequence>> {
     let defaults = SequenceOptions {
         minimum: options.minimum.or(Some(None)),
         maximum: options.maximum.or(Some(None)),
@@ -67,7 +110,12 @@ pub(super) fn make(
     let mut sequence = configure(state, blank, &defaults)?;
     sequence.start = options.start.unwrap_or(if sequence.increment > 0 { sequence.minimum } else { sequence.maximum });
     let counter = Counter { last: options.restart.flatten().unwrap_or(sequence.start), called: false };
-    store(state, sequence, counter).map(|()| oid)
+    store(state, sequence, counter)
+}
+
+pub(super) fn set_logged(state: &State, sequence: &Sequence, logged: bool) -> Result<()> {
+    state.lock_table(sequence.oid, TableLockMode::AccessExclusive)?;
+    put(state, Object::Sequence(Arc::new(Sequence { unlogged: !logged, ..sequence.clone() })))
 }
 
 /// The sequence is locked. It gets a new heap, so that the change can roll back although `nextval` cannot.
@@ -78,7 +126,7 @@ pub(super) fn alter(state: &State, old: &Sequence, options: &SequenceOptions) ->
         None => Counter::read(state, old)?,
     };
     state.transaction().drop_heap(old.heap).sql()?;
-    store(state, sequence, counter)
+    put(state, Object::Sequence(store(state, sequence, counter)?))
 }
 
 fn range_of(ty: Type) -> Result<(i64, i64)> {
@@ -93,10 +141,11 @@ fn range_of(ty: Type) -> Result<(i64, i64)> {
 fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -> Result<Sequence> {
     let old_range = range_of(sequence.ty)?;
     if let Some(ty) = &options.ty {
-        sequence.ty = column::typed(state, "", ty)?.ty;
+        sequence.ty = column::usable_type(state, ty)?.0;
     }
     let (least, most) = range_of(sequence.ty)?;
     sequence.increment = options.increment.unwrap_or(sequence.increment);
+    sequence.cache = options.cache.unwrap_or(sequence.cache);
     sequence.cycle = options.cycle.unwrap_or(sequence.cycle);
     sequence.start = options.start.unwrap_or(sequence.start);
     let ascends = sequence.increment > 0;
@@ -123,9 +172,15 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
         );
     }
     if let Some(owner) = &options.owner {
+        if sequence.is_identity {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot change ownership of identity sequence");
+        }
         sequence.owned_by = None;
         if let Some((table, name)) = owner {
-            let table = names::lock_stored(state, table, TableLockMode::AccessShare)?;
+            let table = names::lock_table(state, table, TableLockMode::AccessShare)?;
+            if !matches!(table.kind, TableKind::Stored { .. } | TableKind::View { .. } | TableKind::Virtual) {
+                return Err(names::wrong_kind(&table.name, ObjectKind::Table));
+            }
             if table.schema != sequence.schema {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");
             }
@@ -135,7 +190,7 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
     Ok(sequence)
 }
 
-fn store(state: &State, mut sequence: Sequence, counter: Counter) -> Result<()> {
+fn store(state: &State, mut sequence: Sequence, counter: Counter) -> Result<Arc<Sequence>> {
     let range = sequence.minimum..=sequence.maximum;
     if let Some(value) = [sequence.start, counter.last].into_iter().find(|value| !range.contains(value)) {
         bail!(
@@ -148,6 +203,5 @@ fn store(state: &State, mut sequence: Sequence, counter: Counter) -> Result<()> 
     let is_temporary = super::temporary::is_temporary_schema(&state.catalog(), sequence.schema);
     sequence.heap = state.transaction().create_heap(is_temporary).sql()?;
     counter.create(state, &sequence)?;
-    put(state, Object::Sequence(Arc::new(sequence)));
-    Ok(())
+    Ok(Arc::new(sequence))
 }

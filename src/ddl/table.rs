@@ -2,79 +2,70 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, StorageResult, Table, TableKind, TableLockMode};
-use cottle_parser::command::{Constraint, ConstraintKind, CreateTable, TableElement};
-use cottle_types::{Oid, Result};
+use cottle_catalog::{Object, Relation, StorageResult, Table, TableKind};
+use cottle_parser::command::{CreateTable, NewTable, ObjectKind, Persistence, TableElement};
+use cottle_types::{Oid, Result, bail, error};
 
-use super::{column, index, names, put, temporary};
+use super::like::Likeness;
+use super::{column, constraint, names, new_oid, parameters, put_new, temporary};
 use crate::session::State;
 
 /// A relation with no columns yet, under a name that has been claimed.
 pub(super) fn blank(state: &State, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {
-    let new_oid = || state.cluster.store.new_oid();
-    let (oid, row_type, row_array_type) = (new_oid()?, new_oid()?, new_oid()?);
-    state.lock_table(oid, TableLockMode::AccessExclusive)?;
-    Ok(Table::new([oid, row_type, row_array_type], schema, name, kind))
+    Ok(Table::new([new_oid(state)?, new_oid(state)?, new_oid(state)?], schema, name, kind))
 }
 
-pub(super) fn blank_stored(state: &State, schema: Oid, name: &str) -> Result<Table> {
-    let temporary = Some(schema) == state.temporary_schema.get();
+/// A stored table with no columns yet. `None` if its name is taken and that is no error.
+pub(super) fn start(state: &State, new: &NewTable) -> Result<Option<Table>> {
+    let schema = names::creation_schema(state, &new.name, new.persistence == Persistence::Temporary)?;
+    let (temporary, unlogged) =
+        (Some(schema) == state.temporary_schema.get(), new.persistence == Persistence::Unlogged);
+    if temporary && unlogged {
+        bail!(INVALID_TABLE_DEFINITION, "only temporary relations may be created in temporary schemas");
+    }
+    if !names::claim(state, schema, &new.name.name, new.if_not_exists)? {
+        return Ok(None);
+    }
     let heap = state.transaction().create_heap(temporary).sql()?;
-    blank(state, schema, name, TableKind::Stored { heap, temporary, system: false })
+    let table = blank(state, schema, &new.name.name, TableKind::Stored { heap, temporary, system: false })?;
+    temporary::note_on_commit(state, table.oid, temporary, new.on_commit)?;
+    Ok(Some(Table { unlogged, options: parameters::new(ObjectKind::Table, &new.parameters)?, ..table }))
 }
 
 pub(super) fn create(state: &State, create: &CreateTable) -> Result<()> {
-    let schema = names::creation_schema(state, &create.name, create.temporary)?;
-    if !names::claim(state, schema, &create.name.name, create.if_not_exists)? {
-        return Ok(());
-    }
-    let mut table = blank_stored(state, schema, &create.name.name)?;
-    temporary::note_on_commit(state, table.oid, table.is_temporary(), create.on_commit)?;
-    let (mut declared, mut constraints) = (Vec::new(), Vec::<&Constraint>::new());
+    let Some(mut table) = start(state, &create.table)? else { return Ok(()) };
+    let (mut declared, mut constraints, mut likenesses) = (Vec::new(), Vec::new(), Vec::new());
     for element in &create.elements {
         match element {
             TableElement::Column(definition) => {
                 declared.push((column::declare(state, &mut table, definition)?, definition));
-                constraints.extend(&definition.constraints);
+                constraints.extend(column::constraints(definition));
             }
-            TableElement::Constraint(constraint) => constraints.push(constraint),
-            TableElement::Like(source) => {
-                column::like(state, source)?
-                    .into_iter()
-                    .try_for_each(|copy| column::push(state, &mut table.columns, copy))?;
+            TableElement::Constraint(constraint) => constraints.push(constraint.clone()),
+            TableElement::Like(source, taken) => {
+                likenesses.push(Likeness::add_columns(state, &mut table, source, taken)?)
             }
-        }
-    }
-    for (position, definition) in declared {
-        column::define_value(state, &mut table, position, definition)?;
-    }
-    for Constraint { name, kind } in &constraints {
-        if let ConstraintKind::Check(check) = kind {
-            column::add_check(state, &mut table, name.as_deref(), check)?;
         }
     }
     let oid = table.oid;
-    put(state, Object::Table(Arc::new(table)));
-    // The primary key comes first, and a nameless constraint that repeats another adds nothing.
-    constraints.sort_by_key(|constraint| !matches!(constraint.kind, ConstraintKind::Unique { primary: true, .. }));
-    let mut made = Vec::new();
-    for constraint in constraints {
-        if let ConstraintKind::Unique { primary, columns, included, nulls_not_distinct } = &constraint.kind {
-            let shape = (columns, included, nulls_not_distinct);
-            if *primary || constraint.name.is_some() || !made.contains(&shape) {
-                index::add_constraint(state, oid, constraint)?;
-                made.push(shape);
-            }
-        }
-    }
-    Ok(())
+    put_new(state, Object::Table(Arc::new(table)))?;
+    declared
+        .into_iter()
+        .try_for_each(|(position, definition)| column::define_value(state, oid, position, definition))?;
+    likenesses.iter().try_for_each(|likeness| likeness.add_the_rest(state, oid))?;
+    constraint::add_all(state, oid, constraints)
 }
 
 /// The table as it is now. The caller holds a lock that keeps it from being dropped.
-pub(super) fn current(state: &State, oid: Oid) -> Result<Arc<cottle_catalog::Relation>> {
+pub(super) fn current(state: &State, oid: Oid) -> Result<Arc<Relation>> {
     state
         .catalog()
         .relation(oid)
         .cloned()
-        .ok_or_else(|| cottle_types::error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
+        .ok_or_else(|| error!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"))
+}
+
+/// Whether the table has never had a row.
+pub(super) fn is_untouched(state: &State, table: &Table) -> bool {
+    table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.page_count() == 0))
 }

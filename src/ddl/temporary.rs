@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Object, Schema, TableLockMode};
+use cottle_catalog::{Catalog, Change, Object, Part, Schema, TableLockMode};
 use cottle_parser::command::OnCommit;
 use cottle_storage::Lsn;
 use cottle_types::{Oid, Result, bail};
@@ -34,7 +34,10 @@ pub(super) fn is_temporary_schema(catalog: &Catalog, schema: Oid) -> bool {
 
 pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
     match change {
-        Change::Put(object) => is_temporary_schema(catalog, object.schema()),
+        Change::Put(object) => {
+            let whole = object.table().map_or(Some(object), |table| catalog.object(table));
+            whole.is_none_or(|whole| is_temporary_schema(catalog, whole.schema()))
+        }
         Change::Analyzed(statistics) => {
             catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary())
         }
@@ -54,7 +57,7 @@ pub(super) fn note_on_commit(state: &State, table: Oid, is_temporary: bool, acti
 
 pub(crate) fn before_commit(state: &State) -> Result<()> {
     let pending = state.on_commit.borrow().clone();
-    for (oid, action) in pending {
+    for &(oid, action) in &pending {
         let Some(relation) = state.catalog().relation(oid).cloned() else {
             // Only a table that is gone for good is forgotten: this commit may yet fail.
             if state.backend.database.catalog().0.relation(oid).is_none() {
@@ -63,13 +66,18 @@ pub(crate) fn before_commit(state: &State) -> Result<()> {
             continue;
         };
         if action == OnCommit::Drop {
-            drop::remove_all(state, vec![Object::Table(relation.table.clone())], true)?;
+            drop::remove(state, &[(oid, Part::Whole)], true)?;
         } else if relation
             .table
             .heap()
             .is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.row_count() > 0))
         {
             state.lock_table(oid, TableLockMode::AccessExclusive)?;
+            let mut emptied = vec![oid];
+            emptied.extend(
+                pending.iter().map(|(table, _)| *table).filter(|table| state.catalog().relation(*table).is_some()),
+            );
+            truncate::add_referencing(state, &mut emptied, false)?;
             truncate::empty(state, oid)?;
         }
     }
@@ -77,10 +85,10 @@ pub(crate) fn before_commit(state: &State) -> Result<()> {
 }
 
 pub(crate) fn drop_temporary_objects(state: &State) -> Result<()> {
-    let is_ours =
-        |object: &&Object| Some(object.schema()) == state.temporary_schema.get() && !matches!(object, Object::Index(_));
-    let objects = state.catalog().objects().filter(is_ours).cloned().collect();
-    drop::remove_all(state, objects, true)
+    let catalog = state.catalog();
+    let Some(schema) = state.temporary_schema.get().and_then(|schema| catalog.object(schema)) else { return Ok(()) };
+    let items: Vec<_> = catalog.dependents(schema).into_iter().map(|(object, _)| (object.oid(), Part::Whole)).collect();
+    drop::remove(state, &items, true)
 }
 
 /// As the session ends.

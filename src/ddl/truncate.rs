@@ -1,33 +1,64 @@
 //! TRUNCATE, which gives a table and its indexes new segments and drops the old ones.
 
-use std::sync::Arc;
-
-use cottle_catalog::{Object, StorageResult, Table, TableKind, TableLockMode};
+use cottle_catalog::{Privileges, Table, TableLockMode, Timing};
 use cottle_parser::command::{SequenceOptions, Truncate};
-use cottle_types::{Oid, Result};
+use cottle_types::{Environment, Notice, Oid, Result, error};
 
-use super::{check_not_in_use, index, names, put, sequence, table};
+use super::{check_not_in_use, names, ownership, rewrite, sequence, table};
+use crate::integrity;
 use crate::session::State;
 
-pub(super) fn truncate(state: &State, Truncate { tables, restart_identity }: &Truncate) -> Result<()> {
-    for name in tables {
-        let table = names::lock_stored(state, name, TableLockMode::AccessExclusive)?;
-        check_not_in_use(state, table.oid, &table.name)?;
-        empty(state, table.oid)?;
-        for owned in sequence::owned_by(&state.catalog(), table.oid).filter(|_| *restart_identity) {
-            state.lock_table(owned.oid, TableLockMode::AccessExclusive)?;
-            sequence::alter(state, owned, &SequenceOptions { restart: Some(None), ..SequenceOptions::default() })?;
+pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
+    let mut tables: Vec<Oid> = Vec::new();
+    for name in named {
+        let oid = names::lock_stored(state, name, TableLockMode::AccessExclusive)?.oid;
+        if !tables.contains(&oid) {
+            tables.push(oid);
         }
+    }
+    add_referencing(state, &mut tables, *cascade)?;
+    for oid in &tables {
+        ownership::check_privilege(state, *oid, Privileges::TRUNCATE, &[])?;
+        check_not_in_use(state, *oid, &table::current(state, *oid)?.table.name)?;
+    }
+    tables.iter().try_for_each(|oid| integrity::fire_truncate(state, *oid, Timing::Before))?;
+    for oid in &tables {
+        empty(state, *oid)?;
+        for owned in sequence::owned_by(state, *oid).into_iter().filter(|_| *restart_identity) {
+            state.lock_table(owned.oid, TableLockMode::AccessExclusive)?;
+            sequence::alter(state, &owned, &SequenceOptions { restart: Some(None), ..SequenceOptions::default() })?;
+        }
+    }
+    tables.iter().try_for_each(|oid| integrity::fire_truncate(state, *oid, Timing::After))
+}
+
+/// Adds and locks the tables whose foreign keys refer to these, or else fails if there are any.
+pub(super) fn add_referencing(state: &State, tables: &mut Vec<Oid>, cascade: bool) -> Result<()> {
+    let mut next = 0;
+    while let Some(&parent) = tables.get(next) {
+        let parent = table::current(state, parent)?;
+        for key in &parent.referenced_by {
+            if tables.contains(&key.table) {
+                continue;
+            }
+            let child = table::current(state, key.table)?.table.name.clone();
+            if !cascade {
+                return Err(error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot truncate a table referenced in a foreign key constraint"
+                )
+                .with_detail(format!("Table \"{child}\" references \"{}\".", parent.table.name))
+                .with_hint(format!("Truncate table \"{child}\" at the same time, or use TRUNCATE ... CASCADE.")));
+            }
+            state.notice(Notice::new(format!("truncate cascades to table \"{child}\"")));
+            state.lock_table(key.table, TableLockMode::AccessExclusive)?;
+            tables.push(key.table);
+        }
+        next += 1;
     }
     Ok(())
 }
 
 pub(super) fn empty(state: &State, oid: Oid) -> Result<()> {
-    let relation = table::current(state, oid)?;
-    let TableKind::Stored { heap, temporary, system } = relation.table.kind else { return Ok(()) };
-    state.transaction().drop_heap(heap).sql()?;
-    let kind = TableKind::Stored { heap: state.transaction().create_heap(temporary).sql()?, temporary, system };
-    let table = Arc::new(Table { kind, ..Table::clone(&relation.table) });
-    put(state, Object::Table(table.clone()));
-    relation.indexes.iter().try_for_each(|index| index::rebuild(state, &table, index))
+    rewrite::refill(state, Table::clone(&table::current(state, oid)?.table), &[], None, &mut |_| Ok(()))
 }

@@ -1,13 +1,14 @@
-//! CREATE TYPE, and changes to an enum's labels.
+//! CREATE TYPE, and changes to an enum's labels and a composite type's attributes.
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, TypeShape, UserType};
+use cottle_catalog::{Object, Part, TableColumn, TypeShape, UserType};
 use cottle_parser::MAX_NAME_BYTES;
-use cottle_parser::command::{AlterAction, CreateType, TypeBody};
+use cottle_parser::command::{AlterAction, ColumnChange, CreateType, TypeBody};
 use cottle_types::{EnumLabel, Error, Result, bail, error};
 
-use super::{column, names, put, skip_or_fail};
+use super::rewrite::{self, Reshaping};
+use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
 use crate::session::State;
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
@@ -39,30 +40,66 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
         }
         TypeBody::Composite(fields) => {
             let mut columns = Vec::new();
-            fields
-                .iter()
-                .try_for_each(|(name, ty)| column::push(state, &mut columns, column::typed(state, name, ty)?))?;
+            fields.iter().try_for_each(|field| {
+                column::push(&mut columns, column::typed(state, &field.name, &field.ty, &field.collation)?)
+            })?;
             TypeShape::Composite(columns)
         }
+        TypeBody::Domain(definition) => TypeShape::Domain(Box::new(domain::define(state, definition)?)),
     };
-    put(
-        state,
-        Object::Type(Arc::new(UserType {
-            oid,
-            array_oid,
-            relation_oid,
-            owner: cottle_catalog::BOOTSTRAP_ROLE,
-            acl: None,
-            comment: None,
-            schema,
-            name: name.name.clone(),
-            shape,
-        })),
-    );
-    Ok(())
+    let owner = cottle_catalog::BOOTSTRAP_ROLE;
+    let ty = Arc::new(UserType {
+        oid,
+        array_oid,
+        relation_oid,
+        schema,
+        name: name.name.clone(),
+        shape,
+        owner,
+        acl: None,
+        comment: None,
+    });
+    put_new(state, Object::Type(ty.clone()))?;
+    let TypeBody::Domain(definition) = body else { return Ok(()) };
+    definition.constraints.iter().try_for_each(|constraint| domain::add_constraint(state, &ty, constraint))
+}
+
+fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> Result<()> {
+    let (position, new) = match action {
+        AlterAction::DropColumn { name, if_exists, cascade } => {
+            return match names::column_of(&object, name) {
+                Ok(position) => drop::remove(state, &[(object.oid(), Part::Column(position))], *cascade),
+                Err(error) => skip_or_fail(state, *if_exists, error),
+            };
+        }
+        AlterAction::AddColumn { column, .. } => {
+            (None, column::typed(state, &column.name, &column.ty, &column.collation)?)
+        }
+        AlterAction::Column(name, change) if let ColumnChange::Type { ty, collation, using: None } = &**change => {
+            let position = names::column_of(&object, name)?;
+            alter_column::check_type_is_free(state, &object, position)?;
+            (Some(position), column::typed(state, name, ty, collation)?)
+        }
+        _ => bail!(WRONG_OBJECT_TYPE, "a composite type cannot be altered in this way"),
+    };
+    let ty = new.ty;
+    column::check_not_recursive(state, &object, ty)?;
+    match (position, object.columns_mut()) {
+        (Some(position), Some(columns)) => {
+            column::check_type(&new)?;
+            columns[position] = TableColumn { comment: columns[position].comment.take(), ..new };
+        }
+        (None, Some(columns)) => column::push(columns, new)?,
+        _ => {}
+    }
+    put(state, object.clone())?;
+    if position.is_none() { rewrite::reshape_holders(state, &object, Reshaping::Append(ty)) } else { Ok(()) }
 }
 
 pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Result<()> {
+    if ty.relation_oid.is_some() {
+        return alter_attributes(state, Object::Type(Arc::new(ty.clone())), action);
+    }
     let TypeShape::Enum(labels) = &ty.shape else { bail!(WRONG_OBJECT_TYPE, "{} is not an enum", ty.name) };
     let mut labels = labels.to_vec();
     let position_of = |labels: &[EnumLabel], name: &str| {
@@ -97,8 +134,7 @@ pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Resul
             }
             labels.insert(position, EnumLabel { oid: state.cluster.store.new_oid()?, order, name: (**label).into() });
         }
-        _ => return Err(Error::unsupported("this form of ALTER TYPE")),
+        _ => bail!(WRONG_OBJECT_TYPE, "{} is not a composite type", ty.name),
     }
-    put(state, Object::Type(Arc::new(UserType { shape: TypeShape::Enum(labels.into()), ..ty.clone() })));
-    Ok(())
+    put(state, Object::Type(Arc::new(UserType { shape: TypeShape::Enum(labels.into()), ..ty.clone() })))
 }

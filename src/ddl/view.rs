@@ -1,67 +1,127 @@
 //! CREATE VIEW.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Object, Table, TableKind, TableLockMode};
+use cottle_catalog::{FIRST_USER_OID, Object, Sql, Table, TableColumn, TableKind, TableLockMode, TriggerEvent};
+use cottle_optimizer::{Variables, pin_query, updatable_columns, why_not_updatable};
 use cottle_parser::command::{CreateView, ObjectKind};
-use cottle_types::{Environment, Notice, Oid, Result, bail};
+use cottle_parser::syntax::Query;
+use cottle_types::{Builder, Environment, Notice, Oid, Result, Row, bail, error};
 
-use super::{create_as, names, put, table, temporary};
+use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table, temporary};
+use crate::plan_cache::Compiled;
 use crate::session::State;
 
-pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
-    let source = (&*create.query.syntax, &*create.query.text);
-    let (plan, query) = state.with_resolver(|resolver, options| {
-        cottle_optimizer::pin_query(source, Default::default(), resolver, options)
+/// The plan of a query that is to define a view, with its tables locked, and the form in which to keep it.
+pub(super) fn pin(state: &State, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
+    let pinned = RefCell::default();
+    let compiled = state.compile_once(|resolver, options| {
+        let (plan, sql) = pin_query((query, text), Variables::default(), resolver, options)?;
+        pinned.replace(sql);
+        Ok(plan)
     })?;
-    plan.locks.iter().try_for_each(|(table, mode)| state.lock_table(*table, *mode))?;
-    let (plan, name) = (&plan, &create.name.name);
-    if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
+    if compiled.plan().locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
         bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
     }
-    let (catalog, depends_on): (_, Vec<Oid>) = (state.catalog(), plan.locks.iter().map(|(table, _)| *table).collect());
-    let is_temporary =
-        |oid: &Oid| catalog.object(*oid).is_some_and(|table| temporary::is_temporary_schema(&catalog, table.schema()));
-    let reads_temporary = depends_on.iter().any(is_temporary);
-    if reads_temporary && !create.temporary {
+    Ok((compiled, pinned.take()))
+}
+
+pub(super) fn reads_temporary(state: &State, query: &Sql) -> bool {
+    let catalog = state.catalog();
+    let is_temporary = |object: &Object| {
+        matches!(object, Object::Table(_) | Object::Sequence(_))
+            && temporary::is_temporary_schema(&catalog, object.schema())
+    };
+    query.uses.iter().filter_map(|used| catalog.object(used.object)).any(is_temporary)
+}
+
+pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
+    let (name, (compiled, query)) = (&create.name.name, pin(state, &create.query.syntax, &create.query.text)?);
+    let is_temporary = reads_temporary(state, &query);
+    if is_temporary && !create.temporary {
         state.notice(Notice::new(format!("view \"{name}\" will be a temporary view")));
     }
-    let schema = names::creation_schema(state, &create.name, create.temporary || reads_temporary)?;
-    let columns = create_as::columns_for(state, plan, &create.columns)?;
-
-    let existing = catalog.named(schema, name).filter(|_| create.or_replace);
-    existing.map_or(Ok(()), |existing| names::lock_for_change(state, existing))?;
-    if existing.is_some_and(|existing| depends_on.contains(&existing.oid())) {
-        bail!(INVALID_OBJECT_DEFINITION, "view \"{name}\" would be defined in terms of itself");
+    let schema = names::creation_schema(state, &create.name, create.temporary || is_temporary)?;
+    let mut columns = create_as::columns_for(compiled.plan(), &create.columns)?;
+    let (options, kind) =
+        (parameters::new(ObjectKind::View, &create.parameters)?, TableKind::View { query, rule: new_oid(state)? });
+    let existing = || state.catalog().named(schema, name).filter(|_| create.or_replace).cloned();
+    if let Some(existing) = existing() {
+        ownership::check_owner(state, &existing)?;
+        names::lock_for_change(state, &existing)?;
     }
-    let kind = TableKind::View { query, rule: state.cluster.store.new_oid()? };
-    let view = match existing.and_then(|existing| state.catalog().object(existing.oid()).cloned()) {
-        Some(Object::Table(old)) if old.heap().is_none() => {
-            let same = |(old, new): (&cottle_catalog::TableColumn, &cottle_catalog::TableColumn)| {
-                (&old.name, old.ty, old.typmod) == (&new.name, new.ty, new.typmod)
-            };
+    let view = match existing() {
+        Some(Object::Table(old)) if old.is_view() => {
+            let same = |(old, new): (&TableColumn, &TableColumn)| old.field() == new.field();
             if columns.len() < old.columns.len() || !old.columns.iter().zip(&columns).all(same) {
                 bail!(
                     INVALID_TABLE_DEFINITION,
                     "cannot drop, rename or change the type of a column of view \"{name}\""
                 );
             }
-            put(state, Object::Table(Arc::new(Table { kind, columns, ..Table::clone(&old) })));
-            return Ok(());
+            columns.splice(..old.columns.len(), old.columns.iter().cloned());
+            put(state, Object::Table(Arc::new(Table { kind, columns, options, ..Table::clone(&old) })))?;
+            old.oid
         }
         Some(_) => return Err(names::wrong_kind(name, ObjectKind::View)),
         None => {
             names::claim(state, schema, name, false)?;
-            table::blank(state, schema, name, kind)?
+            let view = Arc::new(Table { columns, options, ..table::blank(state, schema, name, kind)? });
+            put_new(state, Object::Table(view.clone())).map(|()| view.oid)?
         }
     };
-    put(state, Object::Table(Arc::new(Table { columns, ..view })));
-    Ok(())
+    check_options(state, view)
 }
 
-pub(super) fn views_on(catalog: &Catalog, table: Oid) -> impl Iterator<Item = &Arc<Table>> {
-    catalog.objects().filter_map(move |object| match object {
-        Object::Table(view) if view.query().is_some_and(|query| query.uses.contains(&table.into())) => Some(view),
-        _ => None,
-    })
+/// For each of a relation's columns, whether this kind of write can set it.
+fn updatable(arguments: &Row<'_>, event: TriggerEvent) -> Result<Option<Vec<bool>>> {
+    let by_triggers = arguments.bool(arguments.count() - 1);
+    Ok(State::of(arguments.environment())?.with_resolver(|resolver, options| {
+        let relation = resolver.relation(arguments.oid(0))?;
+        let is_system_table = arguments.oid(0).0 < FIRST_USER_OID && !relation.table.is_view();
+        updatable_columns(relation, event, by_triggers, resolver, options).filter(|_| !is_system_table)
+    }))
+}
+
+pub(crate) fn declare(builder: &mut Builder) {
+    builder
+        .scalar("pg_relation_is_updatable(regclass, bool) int4", |a, out| {
+            let mut events = 0;
+            for (event, bit) in [(TriggerEvent::Update, 4), (TriggerEvent::Insert, 8), (TriggerEvent::Delete, 16)] {
+                events |= updatable(a, event)?
+                    .filter(|columns| event == TriggerEvent::Delete || columns.contains(&true))
+                    .map_or(0, |_| bit);
+            }
+            out.put(events)
+        })
+        .stable();
+    builder
+        .scalar("pg_column_is_updatable(regclass, int2, bool) bool", |a, out| {
+            let table = State::of(a.environment())?.catalog().relation(a.oid(0)).map(|relation| relation.table.clone());
+            let index =
+                table.and_then(|table| table.live_columns().position(|(position, _)| position as i64 + 1 == a.int(1)));
+            out.put(
+                updatable(a, TriggerEvent::Update)?.zip(index).is_some_and(|(columns, index)| columns[index])
+                    && updatable(a, TriggerEvent::Delete)?.is_some(),
+            )
+        })
+        .stable();
+    builder
+        .scalar("pg_trigger_depth() int4", |a, out| out.put(State::of(a.environment())?.events.depth.get()))
+        .volatile();
+}
+
+pub(super) fn check_options(state: &State, view: Oid) -> Result<()> {
+    let view = table::current(state, view)?;
+    if view.table.check_option().is_some()
+        && let Some(reason) = state.with_resolver(|resolver, options| why_not_updatable(&view, resolver, options))?
+    {
+        return Err(error!(
+            FEATURE_NOT_SUPPORTED,
+            "WITH CHECK OPTION is supported only on automatically updatable views"
+        )
+        .with_hint(reason));
+    }
+    Ok(())
 }

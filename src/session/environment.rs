@@ -67,8 +67,21 @@ impl Environment for State {
         Ok(())
     }
 
+    fn call_routine(&self, arguments: &cottle_types::Row<'_>, out: &mut cottle_types::Column) -> Result<()> {
+        crate::routine::call(self, arguments, out)
+    }
+
+    fn start_routine(&self, arguments: &cottle_types::Row<'_>) -> Result<Box<dyn cottle_types::RowSource>> {
+        crate::routine::start(self, arguments)
+    }
+
+    fn check_domain(&self, ty: Type, value: &cottle_types::Datum<'_>) -> Result<()> {
+        crate::routine::check_domain(self, ty, value)
+    }
+
     fn enum_labels(&self, ty: Oid) -> Result<Arc<[EnumLabel]>> {
         match self.current_catalog().type_owner(ty) {
+            Some(Object::Type(found)) if let Some(domain) = found.domain() => self.enum_labels(domain.base.oid),
             Some(Object::Type(found)) if let TypeShape::Enum(labels) = &found.shape => Ok(labels.clone()),
             _ => bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist"),
         }
@@ -86,6 +99,7 @@ impl Environment for State {
             Ok(live.map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect())
         };
         match self.current_catalog().type_owner(ty) {
+            Some(Object::Type(found)) if let Some(domain) = found.domain() => self.composite_fields(domain.base.oid),
             Some(Object::Table(table)) => fields(&table.columns),
             Some(Object::Type(found)) if let TypeShape::Composite(columns) = &found.shape => fields(columns),
             _ => bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist"),
@@ -138,6 +152,10 @@ impl Host for State {
 
     fn parallelism(&self) -> Parallelism {
         self.effective().parallelism
+    }
+
+    fn reactions(&self) -> Result<&dyn cottle_executor::Reactions> {
+        Ok(self)
     }
 
     fn external_rows(&self, _: &mut Batch) -> Result<bool> {

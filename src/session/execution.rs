@@ -13,6 +13,7 @@ use cottle_types::{Batch, Error, Oid, Result, Type, Value};
 use cottle_wire::{Client, Field, Format};
 
 use super::State;
+use crate::integrity::{self, Level};
 use crate::plan_cache::Compiled;
 
 /// A command tag, as in `UPDATE 3`.
@@ -55,6 +56,8 @@ pub(crate) struct Execution {
     is_open: bool,
     rows: u64,
     started: Instant,
+    /// Where its events start, unless they are its caller's.
+    level: Option<Level>,
 }
 
 impl Execution {
@@ -75,6 +78,7 @@ impl Execution {
             is_open: false,
             rows: 0,
             started: Instant::now(),
+            level: Some(Level::default()),
         })
     }
 
@@ -87,6 +91,11 @@ impl Execution {
         self.instance.profile()
     }
 
+    /// Leaves the events that it causes to the statement on whose behalf it runs.
+    pub fn on_behalf_of_caller(self) -> Self {
+        Self { level: None, ..self }
+    }
+
     pub fn next(&mut self, state: &State, host: &dyn Host) -> Result<Option<&Batch>> {
         self.next_at_most(state, host, usize::MAX)
     }
@@ -96,13 +105,30 @@ impl Execution {
         if self.compiled.program.tag_tells_of_rows() {
             state.backend.start_telling();
         }
-        if !std::mem::replace(&mut self.is_open, true) {
-            self.instance.open(&context)?;
+        let (plan, opens) = (self.compiled.plan(), !std::mem::replace(&mut self.is_open, true));
+        if let Some(level) = self.level.as_mut().filter(|_| opens && plan.writes) {
+            *level = state.events.level();
         }
-        let batch = if rows < BATCH_ROWS {
-            self.instance.next_at_most(&context, rows)?
-        } else {
-            self.instance.next(&context)?
+        let (instance, level) = (&mut self.instance, self.level.filter(|_| plan.writes));
+        let step = move || {
+            // Taking the reference makes this a closure that is called once, which may return what it borrows.
+            let instance = { instance };
+            if opens {
+                instance.open(&context)?;
+            }
+            let batch =
+                if rows < BATCH_ROWS { instance.next_at_most(&context, rows)? } else { instance.next(&context)? };
+            level
+                .filter(|_| batch.is_none())
+                .map_or(Ok(()), |level| integrity::end_statement(state, level))
+                .map(|()| batch)
+        };
+        let batch = match (plan.routines, level) {
+            (None, _) => step()?,
+            (_, None) => state.routines.within(&self.compiled, &self.snapshot, step)?,
+            (_, Some(level)) => {
+                state.events.within(level, || state.routines.within(&self.compiled, &self.snapshot, step))?
+            }
         };
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
@@ -117,6 +143,7 @@ impl Execution {
             CommandKind::Insert => Tag::counted("INSERT 0", affected),
             CommandKind::Update => Tag::counted("UPDATE", affected),
             CommandKind::Delete => Tag::counted("DELETE", affected),
+            CommandKind::Merge => Tag::counted("MERGE", affected),
         }
     }
 
@@ -152,7 +179,7 @@ pub(crate) fn text_column(name: &str) -> ResultColumn {
 pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &[Format]) {
     let fields = columns.iter().map(|c| Field {
         name: &c.name,
-        data_type: c.ty,
+        data_type: c.ty.base(),
         modifier: c.typmod,
         table: c.table,
         column: c.number,
@@ -161,6 +188,11 @@ pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &
 }
 
 impl Reply<'_> {
+    /// One that drops its rows.
+    pub fn nowhere() -> Self {
+        Reply { client: None, formats: &[], describes: false, spool: None }
+    }
+
     pub fn client(&mut self) -> Result<&mut Client> {
         self.client.as_deref_mut().ok_or_else(|| Error::unsupported("exchanging data with the client in a routine"))
     }

@@ -4,6 +4,7 @@ mod current_of;
 mod cursor;
 mod environment;
 mod execution;
+mod nested;
 mod portal;
 mod state;
 mod statement;
@@ -22,6 +23,7 @@ pub(crate) use current_of::declare_current_of;
 pub(crate) use cursor::{Cursor, Declaration};
 pub(crate) use environment::without_position;
 pub(crate) use execution::{Execution, Reply, Tag, text_column};
+pub(crate) use nested::{Nested, Planned};
 pub(crate) use portal::{Portal, Work};
 pub(crate) use state::State;
 pub(crate) use statement::{Body, Prepared};
@@ -31,7 +33,7 @@ use transaction::Block;
 use crate::backend::{after, interrupted};
 use crate::cluster::Cluster;
 use crate::settings::{DEFINITIONS, Settings};
-use crate::{command, ddl};
+use crate::{command, ddl, notification};
 
 /// Buffers that a long statement has grown are not kept.
 const KEPT_BUFFER: usize = 4096;
@@ -40,6 +42,8 @@ pub(crate) struct Session {
     pub state: State,
     /// Whether a statement has begun since the last one ended.
     is_running: bool,
+    /// Whether what woke it was a notification.
+    is_notified: bool,
     unnamed: Option<Arc<Prepared>>,
     fingerprint: Fingerprint,
     key: Vec<u8>,
@@ -55,6 +59,7 @@ impl Session {
         Ok(Self {
             state: State::new(cluster, backend, settings),
             is_running: false,
+            is_notified: false,
             unnamed: None,
             fingerprint: Fingerprint::default(),
             key: Vec::new(),
@@ -372,6 +377,9 @@ impl cottle_wire::Session for Session {
         self.state.backend.stop_telling();
         self.state.send_notices(client);
         self.report_settings(client);
+        if self.state.blocks.block.get() == Block::None {
+            notification::deliver(&self.state, client);
+        }
         let (status, state) = match self.state.blocks.block.get() {
             Block::None => (TransactionStatus::Idle, "idle"),
             Block::Implicit | Block::Explicit => (TransactionStatus::InTransaction, "idle in transaction"),
@@ -385,16 +393,23 @@ impl cottle_wire::Session for Session {
 
     fn woken(&mut self) -> impl Future<Output = ()> + Send {
         let (limit, signals) = (self.idle_limit(), &*self.state.backend.signals);
+        let (is_idle, inbox) = (self.state.blocks.block.get() == Block::None, &*self.state.notifications.inbox);
+        let notified = &mut self.is_notified;
         async move {
             tokio::select! {
                 biased;
                 () = signals.until_terminated() => {}
                 () = after(limit) => {}
+                () = inbox.arrival.notified(), if is_idle => *notified = true,
             }
         }
     }
 
-    fn wake(&mut self, _: &mut Client) -> Result<()> {
+    fn wake(&mut self, client: &mut Client) -> Result<()> {
+        if std::mem::take(&mut self.is_notified) {
+            notification::deliver(&self.state, client);
+            return Ok(());
+        }
         Err(match self.state.blocks.block.get() {
             _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),
             Block::None => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
@@ -420,6 +435,7 @@ impl Drop for Session {
                 }
             }
         }
+        notification::unlisten(&self.state, None);
         self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
     }
 }

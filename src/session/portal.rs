@@ -23,7 +23,7 @@ pub(crate) struct Portal {
 pub(crate) enum Work {
     Query(Arc<Compiled>, Vec<Value>),
     /// A command or an empty statement.
-    Other(Arc<Prepared>),
+    Other(Arc<Prepared>, Vec<Value>),
     Rows(Box<Cursor>),
     /// It has run. One that returns rows may be run again, for none.
     Spent(Option<Arc<Compiled>>),
@@ -107,7 +107,7 @@ impl Session {
             }
             None => {
                 let columns = self.state.columns_of(&prepared)?.map_or(0, |columns| columns.len());
-                (Work::Other(prepared), columns)
+                (Work::Other(prepared, parameters), columns)
             }
         };
         let mut formats = Vec::new();
@@ -125,7 +125,7 @@ impl Session {
             Work::Query(compiled, _) | Work::Spent(Some(compiled)) => compiled.plan().result.as_ref(),
             Work::Rows(cursor) => Some(&cursor.columns),
             Work::Spent(None) => None,
-            Work::Other(prepared) => {
+            Work::Other(prepared, _) => {
                 made = self.state.columns_of(prepared)?;
                 made.as_ref()
             }
@@ -142,7 +142,7 @@ impl Session {
             self.state.portals.get_mut().take(name).ok_or_else(|| no_such_portal(name))?;
         self.resume_statement()?;
         match &work {
-            Work::Other(prepared) => self.check_not_failed(&prepared.body)?,
+            Work::Other(prepared, _) => self.check_not_failed(&prepared.body)?,
             _ => self.check_usable()?,
         }
         let transaction = self.state.blocks.ended.get();
@@ -196,11 +196,21 @@ impl Session {
                 }
                 Ok((Work::Rows(cursor), None))
             }
-            Work::Other(prepared) => {
+            Work::Other(prepared, parameters) => {
                 let Body::Command(command) = &prepared.body else {
                     reply.client()?.empty_query();
-                    return Ok((Work::Other(prepared), None));
+                    return Ok((Work::Other(prepared, parameters), None));
                 };
+                if let cottle_parser::command::Command::Call(call) = &**command {
+                    self.state.backend.start_telling();
+                    let tag = crate::routine::call_procedure(
+                        &self.state,
+                        call,
+                        (&prepared.parameter_types, parameters),
+                        reply,
+                    )?;
+                    return Ok((Work::Spent(None), Some(tag)));
+                }
                 let Some(columns) = self.state.columns_of(&prepared)?.filter(|_| row_limit.is_some()) else {
                     return Ok((Work::Spent(None), Some(command::run(&self.state, command, reply)?)));
                 };

@@ -32,6 +32,9 @@ pub(crate) struct State {
     /// The catalog as it was when that snapshot was taken.
     pub(super) snapshot_catalog: RefCell<Option<Arc<Catalog>>>,
     pub(super) view: RefCell<CatalogView>,
+    pub routines: crate::routine::Routines,
+    pub events: crate::integrity::Events,
+    pub notifications: crate::notification::Notifications,
     pub temporary_schema: Cell<Option<Oid>>,
     pub on_commit: RefCell<Vec<(Oid, OnCommit)>>,
     pub prepared: RefCell<BTreeMap<String, Arc<Prepared>>>,
@@ -84,6 +87,9 @@ impl State {
             snapshot: RefCell::default(),
             snapshot_catalog: RefCell::default(),
             view: RefCell::new(CatalogView { committed: None, catalog: Arc::default(), changes: Vec::new() }),
+            routines: Default::default(),
+            events: Default::default(),
+            notifications: Default::default(),
             temporary_schema: Cell::default(),
             on_commit: RefCell::default(),
             prepared: RefCell::default(),
@@ -297,7 +303,7 @@ impl Segments for State {
 
 /// Keeps what `Hash` would hash, which identifies a value exactly.
 #[derive(Default)]
-struct KeyWriter(Vec<u8>);
+pub(super) struct KeyWriter(pub Vec<u8>);
 
 impl std::hash::Hasher for KeyWriter {
     fn write(&mut self, bytes: &[u8]) {

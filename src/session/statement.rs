@@ -86,7 +86,7 @@ impl State {
         key.extend_from_slice(&source.fingerprint.key);
     }
 
-    fn can_use(&self, compiled: &Compiled) -> bool {
+    pub(super) fn can_use(&self, compiled: &Compiled) -> bool {
         compiled.is_current(&self.current_catalog()) && self.may_read(compiled)
     }
 
@@ -139,7 +139,7 @@ impl State {
 
     /// Also says whether the plan may go in the cache. One that rests on uncommitted DDL may, since its
     /// dependencies hold for nobody else.
-    fn compile_with(
+    pub(super) fn compile_with(
         &self,
         text: &str,
         literals: &[cottle_parser::Literal],
@@ -215,7 +215,7 @@ impl State {
         }
     }
 
-    pub(super) fn check_access(&self, plan: &Plan) -> Result<()> {
+    pub fn check_access(&self, plan: &Plan) -> Result<()> {
         if plan.writes && self.characteristics.get().read_only {
             let catalog = self.catalog();
             let is_temporary = |table| catalog.relation(table).is_some_and(|relation| relation.table.is_temporary());
@@ -225,6 +225,7 @@ impl State {
                     CommandKind::Insert => "INSERT",
                     CommandKind::Update => "UPDATE",
                     CommandKind::Delete => "DELETE",
+                    CommandKind::Merge => "MERGE",
                 })?;
             }
         }
@@ -259,6 +260,12 @@ impl State {
 
     pub fn columns_of(&self, prepared: &Prepared) -> Result<Option<Vec<ResultColumn>>> {
         match &prepared.body {
+            Body::Command(command) if let Command::Call(call) = &**command => Ok(crate::routine::call_columns(
+                self,
+                call,
+                &prepared.parameter_types.iter().copied().map(Some).collect::<Vec<_>>(),
+            )?
+            .1),
             Body::Command(command) => crate::command::columns(self, command),
             _ => Ok(prepared.plan(self)?.and_then(|compiled| compiled.plan().result.clone())),
         }
@@ -272,15 +279,19 @@ impl State {
         }
         let source = Source { text, fingerprint: &fingerprint, parameter_types: Some(declared) };
         let known = || declared.iter().map(|ty| ty.unwrap_or(Type::TEXT)).collect();
-        let (parameter_types, body) =
-            match self.look_up(source, &mut Vec::with_capacity(fingerprint.key.len() + 128))? {
-                Parsed::Empty => (known(), Body::Empty),
-                Parsed::Command(command) => (known(), Body::Command(command)),
-                Parsed::Query(compiled) => {
-                    let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
-                    (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
-                }
-            };
+        let (parameter_types, body) = match self
+            .look_up(source, &mut Vec::with_capacity(fingerprint.key.len() + 128))?
+        {
+            Parsed::Empty => (known(), Body::Empty),
+            Parsed::Command(command) => match &*command {
+                Command::Call(call) => (crate::routine::call_columns(self, call, declared)?.0, Body::Command(command)),
+                _ => (known(), Body::Command(command)),
+            },
+            Parsed::Query(compiled) => {
+                let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
+                (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
+            }
+        };
         Ok(Prepared {
             text: text.into(),
             fingerprint,

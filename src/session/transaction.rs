@@ -10,7 +10,7 @@ use cottle_types::{Environment, Notice, Result, SqlState, bail, error};
 use super::portal::Work;
 use super::state::Characteristics;
 use super::{State, Tag};
-use crate::ddl;
+use crate::{ddl, integrity, notification};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Block {
@@ -42,6 +42,8 @@ struct NamedSavepoint {
     catalog_changes: usize,
     settings: usize,
     read_only: bool,
+    events: integrity::Mark,
+    notifications: usize,
 }
 
 impl State {
@@ -63,9 +65,43 @@ impl State {
     pub(crate) fn commit(&self) -> Result<()> {
         self.blocks.block.set(Block::Implicit);
         self.blocks.savepoints.borrow_mut().clear();
+        integrity::fire_deferred(self, true)?;
         self.portals.borrow_mut().retain(|portal| portal.hold);
         self.materialize_held_cursors()?;
+        integrity::fire_deferred(self, true)?;
         ddl::before_commit(self)?;
+        notification::commit(self, || self.store_and_publish())?;
+        self.settings.borrow_mut().commit();
+        self.portals.borrow_mut().iter_mut().for_each(|portal| portal.depth = None);
+        self.end();
+        Ok(())
+    }
+
+    /// Ends a procedure's transaction, and begins the next.
+    pub(crate) fn start_anew(&self, commit: bool, chain: bool) -> Result<()> {
+        let Characteristics { isolation, read_only, deferrable, .. } = self.characteristics.get();
+        let statements = self.blocks.statements.get();
+        if commit {
+            self.commit()?;
+        } else {
+            self.materialize_held_cursors()?;
+            self.portals.borrow_mut().iter_mut().filter(|portal| portal.hold).for_each(|portal| portal.depth = None);
+            self.roll_back();
+        }
+        self.begin();
+        self.blocks.statements.set(statements);
+        let started = cottle_types::current_timestamp();
+        self.characteristics.update(|now| {
+            if chain {
+                Characteristics { isolation, read_only, deferrable, started, ..now }
+            } else {
+                Characteristics { started, ..now }
+            }
+        });
+        Ok(())
+    }
+
+    fn store_and_publish(&self) -> Result<()> {
         let transaction = self.transaction();
         let synchronous = self.effective().synchronous_commit;
         if self.view.borrow().changes.is_empty() {
@@ -79,9 +115,6 @@ impl State {
             self.backend.database.publish(&changes, transaction.owed(false));
             transaction.release_locks();
         }
-        self.settings.borrow_mut().commit();
-        self.portals.borrow_mut().iter_mut().for_each(|portal| portal.depth = None);
-        self.end();
         Ok(())
     }
 
@@ -113,6 +146,8 @@ impl State {
 
     fn end(&self) {
         self.keep_changes(0);
+        self.events.clear();
+        self.notifications.pending.borrow_mut().clear();
         self.snapshot.take();
         self.snapshot_catalog.take();
         self.blocks.block.set(Block::None);
@@ -144,6 +179,8 @@ impl State {
             storage: self.transaction().savepoint(),
             catalog_changes: self.view.borrow().changes.len(),
             settings: self.settings.borrow().mark(),
+            events: self.events.mark(),
+            notifications: self.notifications.pending.borrow().len(),
             read_only: self.characteristics.get().read_only,
         };
         self.blocks.savepoints.borrow_mut().push(savepoint);
@@ -170,6 +207,8 @@ impl State {
         let undone =
             self.transaction().rollback_to(&savepoint.storage, characteristics.reading == Some(Reading::HeldLocks));
         self.keep_changes(savepoint.catalog_changes);
+        self.events.roll_back_to(&savepoint.events);
+        self.notifications.pending.borrow_mut().truncate(savepoint.notifications);
         self.settings.borrow_mut().roll_back_to(savepoint.settings);
         self.characteristics.set(Characteristics { read_only: savepoint.read_only, ..characteristics });
         undone.inspect_err(|_| savepoints.clear()).sql()
@@ -190,7 +229,7 @@ impl State {
 
     /// Whether other statements share the transaction: after BEGIN, or in a simple query of several.
     pub(crate) fn is_in_block(&self) -> bool {
-        self.blocks.block.get() != Block::Implicit || self.blocks.is_compound.get()
+        self.blocks.block.get() != Block::Implicit || self.blocks.is_compound.get() || self.routines.is_nested()
     }
 
     /// For a statement that commits by itself.

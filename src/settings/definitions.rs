@@ -36,6 +36,8 @@ pub(crate) struct Effective {
     pub read_only: bool,
     pub deferrable: bool,
     pub read_committed_locks: bool,
+    /// Whether `session_replication_role` is `replica`.
+    pub is_replica: bool,
     /// In milliseconds. Zero is no limit.
     pub statement_timeout: u64,
     pub lock_timeout: u64,
@@ -120,6 +122,7 @@ impl Effective {
             read_only: false,
             deferrable: false,
             read_committed_locks: false,
+            is_replica: false,
             statement_timeout: 0,
             lock_timeout: 0,
             idle_in_transaction_timeout: 0,
@@ -367,6 +370,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     }),
     session("extra_float_digits", "1", |now, text| {
         amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)
+    }),
+    session("session_replication_role", "origin", |now, text| {
+        Ok(choice(text, &[("origin", false), ("local", false), ("replica", true)], &mut now.is_replica)?)
     }),
     session("bytea_output", "hex", |now, text| {
         Ok(choice(text, &[("escape", ByteaOutput::Escape), ("hex", ByteaOutput::Hex)], &mut now.bytea_output)?)

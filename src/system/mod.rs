@@ -155,6 +155,8 @@ pub(crate) fn register_functions() {
             information_schema::declare(builder);
             inquiry::declare(builder);
             sequence::declare(builder);
+            crate::notification::declare(builder);
+            crate::ddl::declare(builder);
             sizes::declare(builder);
             crate::session::declare_current_of(builder);
         });

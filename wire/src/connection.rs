@@ -24,7 +24,9 @@ pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
             let mut connection = Connection { session, skipping: false, must_send: true };
             let outcome = connection.converse(&mut client).await;
             // The session's locks go before the wait for a client that may not be reading.
-            let dropped = on_fiber(|| drop(connection)).await;
+            // It is lent, being too large to move to the fiber.
+            let mut connection = Some(connection);
+            let dropped = on_fiber(|| drop(connection.take())).await;
             outcome.and(dropped)
         }
         Err(error) => Err(error),

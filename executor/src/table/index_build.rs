@@ -41,8 +41,11 @@ pub(super) fn sorted_entries(
             }
             key.extend_from_slice(&Tid(batch.columns[types.len()].int(row) as u64).to_bytes());
             let has_null = || batch.columns[..index.keys.len()].iter().any(|column| column.is_null(row));
-            let payload =
-                if index.unique && (index.nulls_not_distinct || !has_null()) { &unique.to_le_bytes()[..] } else { &[] };
+            let payload = if index.is_declared_unique() && (index.nulls_not_distinct || !has_null()) {
+                &unique.to_le_bytes()[..]
+            } else {
+                &[]
+            };
             sorter.push(&key, payload, context.spill).map_err(spill_error)?;
         }
     }

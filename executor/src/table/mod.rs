@@ -4,6 +4,7 @@ mod analyze;
 mod check;
 mod columnar;
 mod index_build;
+mod index_fill;
 mod key_ranges;
 mod lock_rows;
 mod recheck;
@@ -24,11 +25,13 @@ pub use analyze::analyze;
 pub use check::{check_index, check_rows};
 pub use columnar::ColumnCache;
 pub use index_build::build_index;
+pub use index_fill::IndexFiller;
 pub(crate) use lock_rows::build as lock_rows;
 pub(crate) use recheck::PinnedRow;
 pub(crate) use scan::build as scan;
 pub(crate) use source::reads_by_locks;
 pub(crate) use write::build as write;
+pub use write::{KeyEvent, Reactions, RowEvent};
 
 use crate::Context;
 

@@ -44,6 +44,15 @@ pub(super) fn check(table: &Table, constraint: &str, row: &[Datum<'_>], environm
     with_row(error.with_constraint(constraint), table, row, environment)
 }
 
+pub(super) fn check_option(table: &Table, view: &str, row: &[Datum<'_>], environment: &dyn Environment) -> Error {
+    with_row(
+        error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\""),
+        table,
+        row,
+        environment,
+    )
+}
+
 /// `key` has the index's key values first. `building` is for an index that is being made.
 pub(super) fn unique<'a>(
     (table, index): (&Table, &Index),

@@ -120,6 +120,7 @@ impl<'a> Binder<'a> {
                 get.alias.clone_from(&alias.name);
             }
         }
+        self.notes.iter_mut().for_each(|notes| notes.gives(item, &range));
         if place.nullable {
             range.presence = range.tid.or_else(|| {
                 let presence = self.context.new_column(Type::BOOL, -1);
@@ -314,6 +315,7 @@ impl<'a> Binder<'a> {
                 None,
             ),
         };
+        self.notes.iter_mut().for_each(|notes| notes.matches(join, &names));
         let (mut on, mut merged) = (Vec::new(), Vec::new());
         for (index, name) in names.iter().enumerate() {
             if names[..index].contains(name) {

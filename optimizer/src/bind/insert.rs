@@ -2,21 +2,25 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Relation};
+use cottle_catalog::{Generation, Relation, TriggerEvent};
 use cottle_parser::syntax::{self, Arbiter, Body, Insert, Overriding, TargetColumn};
 use cottle_types::{Error, Result, bail, error};
 
 use super::query::Projection;
 use super::scope::{Clause, Range};
-use super::write::{Written, column_position, only_default};
+use super::target::{Columns, Writable, Written};
+use super::write::only_default;
 use super::{Binder, Bound};
 use crate::logical::{Logical, Step};
-use crate::plan::{Action, ColumnId, ConflictUpdate, Expr, ExprKind, IndexEntry, OnConflict};
+use crate::plan::{Action, ColumnId, ConflictUpdate, Effect, Expr, IndexEntry, OnConflict};
 use crate::rewrite::implies;
 
+/// In the place of a position, a column that a view computes.
+const COMPUTED: usize = usize::MAX;
+
 /// The columns that an INSERT gives values for.
-struct Destination<'a> {
-    relation: &'a Arc<Relation>,
+struct Destination<'a, 'c> {
+    all: &'c Columns<'a>,
     /// Positions, each with its text if the statement lists columns.
     columns: Vec<(usize, Option<&'a TargetColumn>)>,
     overriding: Option<Overriding>,
@@ -24,8 +28,9 @@ struct Destination<'a> {
 
 impl<'a> Binder<'a> {
     pub(super) fn insert(&mut self, insert: &'a Insert) -> Result<Bound<'a>> {
-        let relation = self.writable(self.find_relation(&insert.target.table)?)?;
-        let destination = destination(relation, insert)?;
+        let writable = self.write_target(&insert.target.table, &[TriggerEvent::Insert])?;
+        let (relation, written) = (writable.base, self.written(&writable)?);
+        let destination = destination(&written.columns, &insert.columns, insert.overriding)?;
         let (root, row) = match &insert.source {
             None => (Logical::unit(), vec![None; relation.table.columns.len()]),
             Some(source) if let (Body::Values(rows), true) = (&source.body, source.is_bare()) => {
@@ -44,31 +49,94 @@ impl<'a> Binder<'a> {
                 )
             }
         };
-        let (root, values) = self.completed(root, row, relation)?;
-        let mut written = self.written(relation)?;
-        let (alias, unaliased) = (insert.target.alias.as_deref().or(written.old.alias), insert.target.alias.is_none());
-        self.add_range(Range { alias, unaliased, ..written.old.clone() });
-        let on_conflict = match &insert.on_conflict {
-            Some(clause) => {
-                Some(self.on_conflict(clause, &mut written, relation).map_err(|error| error.at(clause.position))?)
-            }
-            None => None,
-        };
-        self.returning(root, written, Action::Insert { values, on_conflict }, &insert.returning)
+        let (root, values) = self.completed(root, row, &written.columns)?;
+        let (alias, unaliased) =
+            (insert.target.alias.as_deref().or(written.old.range.alias), insert.target.alias.is_none());
+        self.add_range(Range { alias, unaliased, ..written.old.range.clone() });
+        let on_conflict = insert
+            .on_conflict
+            .as_ref()
+            .map(|clause| self.on_conflict(clause, &written).map_err(|error| error.at(clause.position)))
+            .transpose()?;
+        let action = self.insertion(relation, values, on_conflict);
+        self.returning(root, written, 0, action, &insert.returning)
     }
 
-    /// The insert of rows that the caller hands in, which hold the columns at `positions`.
-    pub fn copy(&mut self, relation: &'a Arc<Relation>, positions: &[usize]) -> Result<Bound<'a>> {
-        self.writable(relation)?;
-        let (mut columns, mut row) = (Vec::new(), vec![None; relation.table.columns.len()]);
+    fn insertion(&mut self, relation: &Relation, values: Vec<ColumnId>, on_conflict: Option<OnConflict>) -> Action {
+        if !relation.table.is_view() {
+            return Action::Insert { values, on_conflict };
+        }
+        self.instead(Effect::Insert(values.into_iter().map(|column| self.context.read(column)).collect()), &[])
+    }
+
+    /// The row that an arm of MERGE inserts, by position.
+    pub(super) fn merged_row(
+        &mut self,
+        all: &Columns<'a>,
+        listed: &'a [TargetColumn],
+        overriding: Option<Overriding>,
+        values: Option<&'a [syntax::Expr]>,
+    ) -> Result<Vec<Expr>> {
+        let values = self.in_clause(Clause::Values, |binder| binder.values_or_defaults(values.unwrap_or_default()))?;
+        let row = self.inserted_row(values, &[], &destination(all, listed, overriding)?)?;
+        row.into_iter()
+            .zip(&all.defaults)
+            .map(|(value, column)| value.map_or_else(|| self.default_value(column), Ok))
+            .collect()
+    }
+
+    /// The insert of COPY FROM. The caller hands in rows that hold the columns at `positions`, as values of their types
+    /// beneath any domains.
+    pub fn copy(
+        &mut self,
+        relation: &'a Arc<Relation>,
+        positions: &[usize],
+        filter: Option<&'a syntax::Expr>,
+    ) -> Result<Bound<'a>> {
+        if !std::ptr::eq(self.writable(relation, "", &[TriggerEvent::Insert])?.base, relation) {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot copy to view \"{}\" without an INSTEAD OF INSERT trigger",
+                relation.table.name
+            );
+        }
+        self.external_insert(relation, positions, filter, true)
+    }
+
+    /// The same for values that are already of their columns' types.
+    pub fn load(&mut self, relation: &'a Arc<Relation>, positions: &[usize]) -> Result<Bound<'a>> {
+        self.writes = true;
+        self.external_insert(relation, positions, None, false)
+    }
+
+    fn external_insert(
+        &mut self,
+        relation: &'a Arc<Relation>,
+        positions: &[usize],
+        filter: Option<&'a syntax::Expr>,
+        converts: bool,
+    ) -> Result<Bound<'a>> {
+        let (written, mut columns, mut row) =
+            (self.written(&Writable::direct(relation))?, Vec::new(), vec![None; relation.table.columns.len()]);
         for &position in positions {
             let column = &relation.table.columns[position];
-            columns.push(self.context.new_column(column.ty, column.typmod));
-            row[position] = Some(self.context.read(columns[columns.len() - 1]));
+            let (ty, typmod) =
+                if converts { self.base_of(column.ty, column.typmod) } else { (column.ty, column.typmod) };
+            columns.push(self.context.new_column(ty, typmod));
+            row[position] = Some(self.implicit(self.context.read(columns[columns.len() - 1]), column.ty)?);
         }
-        let (root, values) = self.completed(Logical::External { columns }, row, relation)?;
-        let step = Step::Write(self.written(relation)?.target, Action::Insert { values, on_conflict: None });
-        Ok(Bound { root: root.then(step), outputs: Vec::new() })
+        let (mut root, values) = self.completed(Logical::External { columns }, row, &written.columns)?;
+        if let Some(filter) = filter {
+            let named =
+                relation.table.live_columns().map(|(position, column)| (column.name.as_str(), values[position]));
+            let range = Range { columns: named.collect(), ..written.new.range.clone() };
+            root = root.filter(vec![self.in_level(|binder| {
+                binder.add_range(range);
+                binder.condition(filter, Clause::Standalone("COPY FROM WHERE conditions"))
+            })?]);
+        }
+        let action = self.insertion(relation, values, None);
+        Ok(Bound { root: root.then(Step::Write(written.target, action)), outputs: Vec::new() })
     }
 
     /// Fills in the defaults, and gives the column for each position of the table.
@@ -76,10 +144,10 @@ impl<'a> Binder<'a> {
         &mut self,
         root: Logical,
         row: Vec<Option<Expr>>,
-        relation: &'a Relation,
+        columns: &Columns<'a>,
     ) -> Result<(Logical, Vec<ColumnId>)> {
         let (mut projection, mut values) = (Projection::over(&root), Vec::with_capacity(row.len()));
-        for (value, column) in row.into_iter().zip(&relation.table.columns) {
+        for (value, column) in row.into_iter().zip(&columns.defaults) {
             let mut value = value.map_or_else(|| self.default_value(column), Ok)?;
             values.push(self.materialize(&mut projection, &mut value));
         }
@@ -90,7 +158,7 @@ impl<'a> Binder<'a> {
     fn inserted_values(
         &mut self,
         written: &'a [Vec<syntax::Expr>],
-        destination: &Destination<'a>,
+        destination: &Destination<'a, '_>,
     ) -> Result<(Logical, Vec<Option<Expr>>)> {
         let clause = if written.len() == 1 { Clause::SingleRow } else { Clause::Values };
         let (mut rows, mut width, mut positions) = (Vec::with_capacity(written.len()), None, Vec::new());
@@ -107,7 +175,7 @@ impl<'a> Binder<'a> {
             return Ok((self.expand_sets(Logical::unit(), None), rows.remove(0)));
         }
         let (mut columns, mut result, mut values) = (Vec::new(), Vec::new(), vec![Vec::new(); rows.len()]);
-        for (position, column) in destination.relation.table.columns.iter().enumerate() {
+        for (position, column) in destination.all.defaults.iter().enumerate() {
             if rows.iter().all(|row| row[position].is_none()) {
                 result.push(None);
                 continue;
@@ -131,9 +199,9 @@ impl<'a> Binder<'a> {
         &mut self,
         values: Vec<Option<Expr>>,
         positions: &[usize],
-        destination: &Destination<'a>,
+        destination: &Destination<'a, '_>,
     ) -> Result<Vec<Option<Expr>>> {
-        let Destination { relation, columns, overriding } = destination;
+        let Destination { all: Columns { base: relation, .. }, columns, overriding } = destination;
         let locate =
             |error: Error, index: usize| positions.get(index).into_iter().fold(error, |error, at| error.at(*at));
         if values.len() > columns.len() {
@@ -142,8 +210,14 @@ impl<'a> Binder<'a> {
         if let Some((_, Some(unmatched))) = columns.get(values.len()) {
             return Err(Error::syntax("INSERT has more target columns than expressions").at(unmatched.position));
         }
+        if columns[..values.len()].iter().any(|(position, _)| *position == COMPUTED) {
+            destination.all.updatable("that it computes", None)?;
+        }
         let mut row: Vec<Option<Expr>> = vec![None; relation.table.columns.len()];
         for (index, (value, &(position, target))) in values.into_iter().zip(columns).enumerate() {
+            if target.is_none() && columns[..index].iter().any(|(earlier, _)| *earlier == position) {
+                return Err(Error::syntax("multiple assignments to same column"));
+            }
             let column = &relation.table.columns[position];
             match (column.generation, overriding) {
                 (Generation::IdentityAlways | Generation::IdentityByDefault, Some(Overriding::UserValue)) => continue,
@@ -167,36 +241,36 @@ impl<'a> Binder<'a> {
     }
 
     /// The level's only range is the target, over the stored row.
-    fn on_conflict(
-        &mut self,
-        clause: &'a syntax::OnConflict,
-        written: &mut Written<'a>,
-        relation: &'a Relation,
-    ) -> Result<OnConflict> {
+    fn on_conflict(&mut self, clause: &'a syntax::OnConflict, written: &Written<'a>) -> Result<OnConflict> {
         if matches!(clause.arbiter, Arbiter::Any) && !clause.assignments.is_empty() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
         let arbiters = self.lifting_if(false, |binder| binder.arbiters(&clause.arbiter, written))?;
+        if arbiters.iter().any(|index| !written.target.indexes[*index].index.unique) {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "ON CONFLICT does not support deferrable unique constraints as arbiters"
+            );
+        }
         if clause.assignments.is_empty() {
             return Ok(OnConflict { arbiters, update: None });
         }
-        self.add_range(Range { alias: Some("excluded"), unaliased: false, ..written.new.clone() });
-        let (first, mut shared) = (written.target.old_row.first().copied().unwrap_or(ColumnId(0)), Vec::new());
-        let mut assignments = self.assignments(&clause.assignments, relation, first, &mut shared)?;
-        // There is no operator here to compute a subquery's row beforehand, so each assignment binds it for itself.
-        for (column, record) in shared {
-            for (_, value) in assignments.iter_mut().filter(|(_, value)| value.columns().contains(column)) {
-                value.kind = ExprKind::Let { column, value: Box::new(record.clone()), body: Box::new(value.clone()) };
-            }
-        }
-        let predicate = clause.filter.as_ref().map(|filter| self.condition(filter, Clause::Where)).transpose()?;
+        self.add_range(Range { alias: Some("excluded"), unaliased: false, ..written.new.range.clone() });
+        let mut assignments = self.row_assignments(&clause.assignments, written)?;
+        let mut predicate = clause.filter.as_ref().map(|filter| self.condition(filter, Clause::Where)).transpose()?;
+        let definitions = [&written.old.definitions[..], &written.new.definitions].concat();
+        assignments
+            .iter_mut()
+            .map(|(_, value)| value)
+            .chain(&mut predicate)
+            .for_each(|expr| expr.substitute(&definitions));
         self.level().ranges.pop();
         Ok(OnConflict { arbiters, update: Some(ConflictUpdate { assignments, predicate }) })
     }
 
     fn arbiters(&mut self, arbiter: &'a Arbiter, written: &Written<'a>) -> Result<Vec<usize>> {
         let Written { target, .. } = written;
-        let unique = || target.indexes.iter().enumerate().filter(|(_, entry)| entry.index.unique);
+        let unique = || target.indexes.iter().enumerate().filter(|(_, entry)| entry.index.is_declared_unique());
         let (keys, predicate) = match arbiter {
             Arbiter::Any => return Ok(unique().map(|(index, _)| index).collect()),
             Arbiter::Constraint(name) => {
@@ -220,6 +294,7 @@ impl<'a> Binder<'a> {
         // Index entries are written over the new row.
         let renaming: Vec<_> =
             target.old_row.iter().zip(&target.row).map(|(old, new)| (*old, self.context.read(*new))).collect();
+        keys.iter_mut().chain(&mut predicate).for_each(|expr| expr.substitute(&written.old.definitions));
         keys.iter_mut().chain(&mut predicate).for_each(|expr| expr.substitute(&renaming));
         let given = predicate.as_ref().map_or(&[][..], Expr::conjuncts);
         let covers =
@@ -239,20 +314,29 @@ impl<'a> Binder<'a> {
     }
 }
 
-fn destination<'a>(relation: &'a Arc<Relation>, insert: &'a Insert) -> Result<Destination<'a>> {
+fn destination<'a, 'c>(
+    all: &'c Columns<'a>,
+    listed: &'a [TargetColumn],
+    overriding: Option<Overriding>,
+) -> Result<Destination<'a, 'c>> {
     let mut columns: Vec<(usize, Option<&TargetColumn>)> = Vec::new();
-    for column in &insert.columns {
-        let position = column_position(relation, column)?;
-        let overlaps = |other: &TargetColumn| other.path.is_empty() || column.path.is_empty();
-        if columns.iter().any(|(earlier, other)| *earlier == position && other.is_some_and(overlaps)) {
-            return Err(
-                error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name).at(column.position)
-            );
+    for column in listed {
+        let position = all.position(column)?;
+        let overlaps = |other: &&TargetColumn| other.path.is_empty() || column.path.is_empty();
+        match columns.iter().find_map(|(earlier, other)| other.filter(|_| *earlier == position).filter(overlaps)) {
+            Some(other) if other.name != column.name => {
+                bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", other.name)
+            }
+            Some(_) => {
+                return Err(
+                    error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name).at(column.position)
+                );
+            }
+            None => columns.push((position, Some(column))),
         }
-        columns.push((position, Some(column)));
     }
     if columns.is_empty() {
-        columns.extend(relation.table.live_columns().map(|(position, _)| (position, None)));
+        columns.extend(all.named.iter().map(|(_, position)| (position.unwrap_or(COMPUTED), None)));
     }
-    Ok(Destination { relation, columns, overriding: insert.overriding })
+    Ok(Destination { all, columns, overriding })
 }

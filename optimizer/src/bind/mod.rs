@@ -16,8 +16,8 @@ mod from;
 mod grouping;
 mod insert;
 mod literal;
+mod merge;
 mod naming;
-#[expect(dead_code)]
 mod notes;
 mod overload;
 mod pins;
@@ -29,6 +29,7 @@ mod select;
 mod stored;
 mod subquery;
 mod table_function;
+mod target;
 mod type_name;
 mod variable;
 mod window;
@@ -42,7 +43,8 @@ use cottle_parser::syntax;
 use cottle_types::{Field, Oid, Volatility};
 use typed_arena::Arena;
 
-pub(crate) use notes::Notes;
+pub(crate) use naming::column_name;
+pub(crate) use notes::{ColumnNote, Notes};
 pub(crate) use query::Bound;
 pub use routine::is_routine;
 use scope::Level;

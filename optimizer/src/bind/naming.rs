@@ -3,7 +3,7 @@
 use cottle_parser::syntax::{Access, Expr, ExprKind};
 
 /// `subquery` is the column name of the scalar subquery that `expr` was last to bind, if any.
-pub(super) fn column_name<'a>(expr: &'a Expr, subquery: Option<&'a str>) -> &'a str {
+pub(crate) fn column_name<'a>(expr: &'a Expr, subquery: Option<&'a str>) -> &'a str {
     strong_name(expr, subquery).or_else(|| weak_name(expr)).unwrap_or("?column?")
 }
 

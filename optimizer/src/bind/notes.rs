@@ -21,13 +21,11 @@ pub(crate) struct Note {
 
 #[derive(Clone)]
 pub(crate) struct ColumnNote {
-    /// The name of its range as written, and the relation if that is the relation's own name.
-    pub range: Option<(String, Option<Oid>)>,
+    /// The name of its range as written.
+    pub range: Option<String>,
     pub written: String,
     /// Its name now.
     pub present: String,
-    /// Whether it belongs to an enclosing query.
-    pub is_outer: bool,
 }
 
 /// Notes by the address of their syntax.
@@ -39,15 +37,34 @@ pub(crate) struct Notes {
     /// Where in `open` the operands of the expression being bound start.
     siblings: usize,
     routine: Option<Oid>,
+    /// The columns of a function in FROM, and those that a join matches by name.
+    functions: HashMap<usize, Vec<String>>,
+    joins: HashMap<usize, Vec<String>>,
 }
 
-fn address(syntax: &syntax::Expr) -> usize {
+fn address<T>(syntax: &T) -> usize {
     std::ptr::from_ref(syntax).addr()
 }
 
 impl Notes {
     pub fn of(&self, syntax: &syntax::Expr) -> Option<&Note> {
         self.notes.get(&address(syntax))
+    }
+
+    pub fn names_of(&self, item: &syntax::FromItem) -> Option<&[String]> {
+        self.functions.get(&address(item)).map(Vec::as_slice)
+    }
+
+    pub fn common_columns(&self, join: &syntax::Join) -> Option<&[String]> {
+        self.joins.get(&address(join)).map(Vec::as_slice)
+    }
+
+    pub(super) fn gives(&mut self, item: &syntax::FromItem, range: &Range) {
+        self.functions.insert(address(item), range.columns.iter().map(|(name, _)| (*name).into()).collect());
+    }
+
+    pub(super) fn matches(&mut self, join: &syntax::Join, names: &[&str]) {
+        self.joins.insert(address(join), names.iter().map(|name| (*name).into()).collect());
     }
 
     pub(super) fn calls(&mut self, routine: Oid) {
@@ -104,19 +121,12 @@ impl<'a> Binder<'a> {
         let holds = |range: &&Range<'a>| {
             range.columns.contains(&(name, id)) && qualifier.last().is_none_or(|alias| range.alias == Some(alias))
         };
-        let (depth, level) = self
-            .levels
-            .iter()
-            .rev()
-            .enumerate()
-            .find(|(_, level)| level.visible().iter().any(|range| holds(&range)))?;
+        let level = self.levels.iter().rev().find(|level| level.visible().iter().any(|range| holds(&range)))?;
         let range = level.visible().iter().filter(holds).find(|range| range.alias.is_some());
-        let own = |range: &Range<'a>| range.relation.filter(|_| range.unaliased).map(|relation| relation.table.oid);
         Some(ColumnNote {
-            range: range.and_then(|range| Some((range.alias?.into(), own(range)))),
+            range: range.and_then(|range| Some(range.alias?.into())),
             written: name.into(),
             present: range.and_then(|range| self.present_name(range, id, name)).unwrap_or(name).into(),
-            is_outer: depth > 0,
         })
     }
 

@@ -74,6 +74,7 @@ impl<'a> Binder<'a> {
                 Body::Insert(insert) => binder.insert(insert)?,
                 Body::Update(update) => binder.update(update)?,
                 Body::Delete(delete) => binder.delete(delete)?,
+                Body::Merge(merge) => binder.merge(merge)?,
                 Body::Values(_) if !query.locking.is_empty() => {
                     return Err(Error::unsupported("locking the rows of VALUES"));
                 }

@@ -35,7 +35,7 @@ pub(super) struct Level<'a> {
 
 /// A table, subquery, function or join in FROM.
 #[derive(Clone, Default)]
-pub(crate) struct Range<'a> {
+pub(super) struct Range<'a> {
     pub alias: Option<&'a str>,
     pub columns: Vec<(&'a str, ColumnId)>,
     /// Its columns can be named only with its alias, as those of a table under JOIN USING.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Index, KeySource, Relation, Sql, TableColumn};
+use cottle_catalog::{Index, KeySource, Relation, RowLockMode, Sql, TableColumn, WaitPolicy};
 use cottle_parser::{parse_expression, syntax};
 use cottle_types::{Result, Type, Volatility, bail};
 
@@ -10,8 +10,8 @@ use super::naming::column_name;
 use super::query::Output;
 use super::scope::{Clause, Range};
 use super::{Binder, Bound};
-use crate::logical::Logical;
-use crate::plan::{ColumnId, Expr, IndexEntry};
+use crate::logical::{Logical, Step};
+use crate::plan::{ColumnId, Expr, IndexEntry, RowLock};
 
 pub(super) const DEFAULTS: &str = "DEFAULT expressions";
 
@@ -53,13 +53,7 @@ fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, first: ColumnId) -> 
 
 impl<'a> Binder<'a> {
     /// Binds an expression over one row of a table, whose columns are those of `range`.
-    pub fn over_row(
-        &mut self,
-        syntax: &'a syntax::Expr,
-        purpose: Stored,
-        range: &Range<'a>,
-        column: &str,
-    ) -> Result<Expr> {
+    fn over_row(&mut self, syntax: &'a syntax::Expr, purpose: Stored, range: &Range<'a>, column: &str) -> Result<Expr> {
         let place = match purpose {
             Stored::Default(..) | Stored::Argument(_) => DEFAULTS,
             Stored::Generated(..) => "column generation expressions",
@@ -137,14 +131,27 @@ impl<'a> Binder<'a> {
         })
     }
 
+    /// Binds an expression over a row of `relation`, whose columns get consecutive ids from the one that it gives.
+    pub fn over_table(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        purpose: Stored,
+        relation: &'a Arc<Relation>,
+    ) -> Result<(Expr, ColumnId)> {
+        let (first, range) = self.table_columns(relation, 0.0);
+        Ok((self.over_row(syntax, purpose, &range, "the column")?, first))
+    }
+
     pub fn check_stored(
         &mut self,
         syntax: &'a syntax::Expr,
         purpose: Stored,
         relation: &'a Arc<Relation>,
     ) -> Result<StoredExpression> {
-        let (first, range) = self.table_columns(relation, 0.0);
-        let expr = self.over_row(syntax, purpose, &range, "the column")?;
+        let (expr, first) = self.over_table(syntax, purpose, relation)?;
+        if matches!(purpose, Stored::Generated(..)) && expr.contains(&|part| part.ty.oid == relation.table.row_type) {
+            bail!(INVALID_OBJECT_DEFINITION, "cannot use whole-row variable in column generation expression");
+        }
         let changes = expr.contains(&|expr| match &expr.kind {
             crate::plan::ExprKind::Call(function, _) => {
                 function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
@@ -206,11 +213,15 @@ impl<'a> Binder<'a> {
     }
 
     /// For each row of the table that the index covers: the entry's values, then the row's TID.
-    pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &'a Arc<Index>) -> Result<Bound<'a>> {
-        let (get, range) = self.scan(relation)?;
+    pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &'a Arc<Index>, locks: bool) -> Result<Bound<'a>> {
+        let (mut get, range) = self.scan(relation)?;
+        let lock =
+            RowLock { table: relation.table.clone(), tid: get.tid(), mode: RowLockMode::Share, wait: WaitPolicy::Wait };
+        get.recheck = locks;
         let entry = self.index_entry(index, get.first, &range)?;
         let values = entry.values.into_iter().chain([self.context.read(get.tid())]);
         let outputs = values.map(|expr| Output { name: "", expr, position: 0 }).collect();
-        Ok(Bound { root: Logical::Get(get).filter(entry.predicate.into_iter().collect()), outputs })
+        let root = Logical::Get(get).filter(entry.predicate.into_iter().collect());
+        Ok(Bound { root: if locks { root.then(Step::LockRows(vec![lock])) } else { root }, outputs })
     }
 }

@@ -44,8 +44,9 @@ type LookUp<'l, 'a> = &'l dyn Fn(Option<&str>, &str) -> Option<&'a Object>;
 fn named_type(name: &Name, look_up: LookUp) -> Option<Type> {
     let schema = name.schema.as_deref();
     let user_types = |name| types_of(look_up(schema, name)?);
+    // `citext` is built in, but goes by the schema of its extension.
     Type::from_name(&name.name)
-        .filter(|_| schema.is_none_or(|schema| schema == "pg_catalog"))
+        .filter(|ty| schema.is_none_or(|schema| schema == "pg_catalog") || ty.element().unwrap_or(*ty) == Type::CITEXT)
         .or_else(|| Some(user_types(&name.name)?.0))
         .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))
 }

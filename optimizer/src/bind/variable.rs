@@ -133,13 +133,9 @@ impl<'a> Binder<'a> {
         Ok(())
     }
 
-    /// Reads those of a query's results that are bare literals as these types.
-    pub fn suggest_types(&mut self, bound: &mut Bound<'a>, types: &[Type]) -> Result<()> {
-        for (output, ty) in bound.outputs.iter_mut().zip(types).filter(|(output, _)| output.expr.ty == Type::UNKNOWN) {
-            if ty.kind != cottle_types::Kind::Pseudo && *ty != Type::RECORD {
-                output.expr = self.implicit(output.expr.take(), ty.base())?;
-            }
-        }
-        Ok(())
+    /// The name of the cursor that WHERE CURRENT OF means, which may be in a variable.
+    pub(super) fn cursor_name(&mut self, name: &str) -> Result<Expr> {
+        self.variable(&[name.into()])
+            .map_or_else(|| Ok(Expr::constant(name, Type::TEXT)), |variable| Ok(variable?.relabel(Type::TEXT)))
     }
 }

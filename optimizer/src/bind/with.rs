@@ -207,6 +207,7 @@ fn lacks_returning(query: &syntax::Query) -> bool {
         Body::Insert(insert) => insert.returning.items.is_empty(),
         Body::Update(update) => update.returning.items.is_empty(),
         Body::Delete(delete) => delete.returning.items.is_empty(),
+        Body::Merge(merge) => merge.returning.items.is_empty(),
         _ => false,
     }
 }

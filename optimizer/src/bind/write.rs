@@ -1,142 +1,104 @@
 //! UPDATE and DELETE, and what every write has: a target, assignments and RETURNING.
 
-use std::sync::Arc;
-
-use cottle_catalog::{Generation, Relation, TableColumn, TableKind, TableLockMode};
-use cottle_parser::syntax::{self, Assignment, ExprKind as Syntax, FromItem, Returning, RowFilter, TargetColumn};
+use cottle_catalog::{Generation, TableColumn, TriggerEvent};
+use cottle_parser::syntax::{
+    self, Assignment, ExprKind as Syntax, FromItem, MERGE_RANGE, Returning, RowFilter, TargetColumn,
+};
 use cottle_types::{CompareOp, Error, Result, Type, bail, error, functions};
 
 use super::from::Locks;
 use super::query::Projection;
 use super::scope::{Clause, Range};
-use super::stored::Stored;
+use super::target::{Columns, Writable, Written};
 use super::{Binder, Bound, composite};
 use crate::logical::{Logical, Step};
-use crate::plan::{Action, ColumnId, Expr, Target};
-
-/// A write's target, with the ranges that name its row as written and as it was.
-pub(super) struct Written<'a> {
-    pub target: Target,
-    pub new: Range<'a>,
-    pub old: Range<'a>,
-}
+use crate::plan::{Action, ColumnId, Effect, Expr, ExprKind};
 
 /// The function by which the server tells the row that a cursor is on.
 const CURSOR_TID: &str = "cottle_cursor_tid";
-
-pub(super) fn column_position(relation: &Relation, column: &TargetColumn) -> Result<usize> {
-    relation.table.column_position(&column.name).ok_or_else(|| {
-        let error = match column.name.as_str() {
-            "ctid" => error!(FEATURE_NOT_SUPPORTED, "cannot assign to system column \"ctid\""),
-            name => {
-                error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", relation.table.name)
-            }
-        };
-        error.at(column.position)
-    })
-}
 
 pub(super) fn only_default(column: &TableColumn) -> Error {
     error!(GENERATED_ALWAYS, "column \"{}\" is generated, so it takes no value but DEFAULT", column.name)
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn writable(&mut self, relation: &'a Arc<Relation>) -> Result<&'a Arc<Relation>> {
-        let table = &relation.table;
-        match table.kind {
-            TableKind::Stored { system: false, .. } => {}
-            TableKind::View { .. } => return Err(Error::unsupported("writing to a view")),
-            _ => bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", table.name),
-        }
-        self.lock(table.oid, TableLockMode::RowExclusive);
-        self.writes = true;
-        Ok(relation)
-    }
-
-    pub(super) fn written(&mut self, relation: &'a Arc<Relation>) -> Result<Written<'a>> {
-        let table = &relation.table;
-        let ((first, new), (first_old, old)) = (self.table_columns(relation, 1.0), self.table_columns(relation, 1.0));
-        let ids = |first: ColumnId| (first.0..).take(table.columns.len()).map(ColumnId).collect();
-        let (generated, checks, indexes) = Default::default();
-        let mut target =
-            Target { table: table.clone(), row: ids(first), old_row: ids(first_old), generated, checks, indexes };
-        for (position, column) in table.live_columns().filter(|(_, column)| column.generation == Generation::Stored) {
-            let Some(text) = &column.default else { continue };
-            target.generated.push((position, self.stored(text, Stored::Generated(column.ty, column.typmod), &new)?));
-        }
-        for check in table.checks.iter().filter(|check| check.enforced) {
-            target.checks.push((check.name.clone(), self.stored(&check.expression, Stored::Check, &new)?));
-        }
-        target.checks.sort_by(|(this, _), (that, _)| this.cmp(that));
-        for index in relation.all_indexes() {
-            target.indexes.push(self.index_entry(index, first, &new)?);
-        }
-        Ok(Written { target, new, old })
-    }
-
-    /// The rows that an UPDATE or DELETE is to change, with its target as the level's first range.
+    /// The rows that an UPDATE or DELETE is to change, with its target as the level's first range. Also gives the ids of
+    /// the base's columns, and its TID if it is a table.
     fn chosen_rows(
         &mut self,
+        writable: &Writable<'a>,
         target: &'a syntax::Target,
         from: &'a [FromItem],
         filter: &'a Option<RowFilter>,
-    ) -> Result<(Logical, &'a Arc<Relation>, ColumnId)> {
-        let relation = self.writable(self.find_relation(&target.table)?)?;
-        let (mut get, mut range) = self.scan(relation)?;
-        if let Some(alias) = &target.alias {
-            (range.alias, range.unaliased, get.alias) = (Some(alias.as_str()), false, alias.clone());
-        }
-        (get.recheck, range.forbidden) = (true, true);
-        self.add_range(range);
-        let tid = get.tid();
-        let root = self.table_references(Some(Logical::Get(get)), from, Locks::default())?;
+    ) -> Result<(Logical, Vec<ColumnId>, Option<ColumnId>)> {
+        let (root, range, ids, tid) = self.target_rows(writable, target.alias.as_deref())?;
+        let own_tid = range.tid;
+        self.add_range(Range { forbidden: true, ..range });
+        let root = self.table_references(Some(root), from, Locks::default())?;
         self.level().ranges[0].forbidden = false;
         let condition = match filter {
-            None => return Ok((root, relation, tid)),
+            None => return Ok((root, ids, tid)),
             Some(RowFilter::Where(condition)) => self.condition(condition, Clause::Where)?,
             Some(RowFilter::CurrentOf(cursor)) => {
-                let function = functions(CURSOR_TID).first().ok_or_else(|| Error::unsupported("WHERE CURRENT OF"))?;
-                let arguments =
-                    vec![Expr::constant(cursor.as_str(), Type::TEXT), Expr::constant(relation.table.oid, Type::OID)];
+                let (function, tid) = functions(CURSOR_TID)
+                    .first()
+                    .zip(own_tid)
+                    .ok_or_else(|| Error::unsupported("WHERE CURRENT OF on a view"))?;
+                let arguments = vec![self.cursor_name(cursor)?, Expr::constant(writable.base.table.oid, Type::OID)];
                 Expr::compare(CompareOp::Eq, self.context.read(tid), Expr::call(function, arguments, Type::TID))
             }
         };
-        Ok((root.filter(vec![condition]), relation, tid))
+        Ok((root.filter(vec![condition]), ids, tid))
     }
 
     pub(super) fn delete(&mut self, delete: &'a syntax::Delete) -> Result<Bound<'a>> {
-        let (root, relation, tid) = self.chosen_rows(&delete.target, &delete.using, &delete.filter)?;
-        let written = self.written(relation)?;
-        self.returning(root, written, Action::Delete { tid }, &delete.returning)
+        let writable = self.write_target(&delete.target.table, &[TriggerEvent::Delete])?;
+        let (root, ids, tid) = self.chosen_rows(&writable, &delete.target, &delete.using, &delete.filter)?;
+        let (written, action) = (
+            self.written(&writable)?,
+            tid.map_or_else(|| self.instead(Effect::Delete, &ids), |tid| Action::Delete { tid }),
+        );
+        self.returning(root, written, 0, action, &delete.returning)
     }
 
     pub(super) fn update(&mut self, update: &'a syntax::Update) -> Result<Bound<'a>> {
-        let (root, relation, tid) = self.chosen_rows(&update.target, &update.from, &update.filter)?;
-        let first = ColumnId(tid.0 - relation.table.columns.len() as u32);
-        let mut shared = Vec::new();
-        let values = self.assignments(&update.assignments, relation, first, &mut shared)?;
+        let writable = self.write_target(&update.target.table, &[TriggerEvent::Update])?;
+        let (root, ids, tid) = self.chosen_rows(&writable, &update.target, &update.from, &update.filter)?;
+        let (written, mut shared) = (self.written(&writable)?, Vec::new());
+        let mut values = self.assignments(&update.assignments, &written.columns, &ids, &mut shared)?;
         let root = root.project(shared);
         let mut projection = Projection::over(&root);
-        let assignments = values
-            .into_iter()
-            .map(|(position, mut value)| (position, self.materialize(&mut projection, &mut value)))
-            .collect();
-        let written = self.written(relation)?;
-        self.returning(
-            root.project(projection.columns),
-            written,
-            Action::Update { tid, assignments },
-            &update.returning,
-        )
+        let assignments =
+            values.iter_mut().map(|(position, value)| (*position, self.materialize(&mut projection, value))).collect();
+        let action =
+            tid.map_or_else(|| self.instead(Effect::Update(values), &ids), |tid| Action::Update { tid, assignments });
+        self.returning(root.project(projection.columns), written, 0, action, &update.returning)
     }
 
-    /// The new value for each column that is assigned to. The present values have consecutive ids from `first`.
+    /// Assignments that the write itself computes, over the stored row.
+    pub(super) fn row_assignments(
+        &mut self,
+        list: &'a [Assignment],
+        written: &Written<'a>,
+    ) -> Result<Vec<(usize, Expr)>> {
+        let mut shared = Vec::new();
+        let mut assignments = self.assignments(list, &written.columns, &written.target.old_row, &mut shared)?;
+        // There is no operator here to compute a subquery's row beforehand, so each assignment binds it for itself.
+        for (column, record) in shared {
+            for (_, value) in assignments.iter_mut().filter(|(_, value)| value.columns().contains(column)) {
+                value.kind = ExprKind::Let { column, value: Box::new(record.clone()), body: Box::new(value.clone()) };
+            }
+        }
+        Ok(assignments)
+    }
+
+    /// The new value for each column that is assigned to. `present` holds the present values, by position.
     /// The row of a subquery that sets several columns is added to `shared`, to be computed once beforehand.
-    pub(super) fn assignments(
+    fn assignments(
         &mut self,
         written: &'a [Assignment],
-        relation: &'a Relation,
-        first: ColumnId,
+        columns: &Columns<'a>,
+        present: &[ColumnId],
         shared: &mut Vec<(ColumnId, Expr)>,
     ) -> Result<Vec<(usize, Expr)>> {
         let mut values: Vec<(usize, Expr)> = Vec::with_capacity(written.len());
@@ -145,22 +107,23 @@ impl<'a> Binder<'a> {
             for (target, value) in
                 self.in_clause(Clause::Assignment, |binder| binder.assigned_values(assignment, shared))?
             {
-                let position = column_position(relation, target)?;
+                let position = columns.position(target)?;
                 let earlier = values.iter().position(|(assigned, _)| *assigned == position);
                 if earlier.is_some() && (target.path.is_empty() || whole.contains(&position)) {
                     return Err(error!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", target.name)
                         .at(target.position));
                 }
                 whole.extend(target.path.is_empty().then_some(position));
-                let column = &relation.table.columns[position];
+                let column = &columns.base.table.columns[position];
                 if value.is_some() && matches!(column.generation, Generation::IdentityAlways | Generation::Stored) {
                     return Err(only_default(column).at(target.position));
                 }
-                let base = earlier
-                    .map_or_else(|| self.context.read(ColumnId(first.0 + position as u32)), |at| values.remove(at).1);
+                let base = earlier.map_or_else(|| self.context.read(present[position]), |at| values.remove(at).1);
                 values.push((
                     position,
-                    self.in_clause(Clause::Assignment, |binder| binder.column_value(column, base, target, value))?,
+                    self.in_clause(Clause::Assignment, |binder| {
+                        binder.column_value(columns.defaults[position], base, target, value)
+                    })?,
                 ));
             }
         }
@@ -233,37 +196,61 @@ impl<'a> Binder<'a> {
         Ok(targets.iter().zip(values).collect())
     }
 
-    /// Puts the write above `root`. The level's first range is its target, which in RETURNING means the changed row.
+    /// Puts the write above `root`. The level's range at `at` is its target, which in RETURNING means the changed row.
     pub(super) fn returning(
         &mut self,
         root: Logical,
         written: Written<'a>,
+        at: usize,
         action: Action,
         returning: &'a Returning,
     ) -> Result<Bound<'a>> {
-        let Written { target, new, old } = written;
-        let mut outputs = Vec::new();
-        if !returning.items.is_empty() {
-            let named = self.level().ranges.remove(0);
-            let (row, tid) = match action {
-                Action::Delete { tid } => (&old, Some(tid)),
-                // A row keeps its address for life.
-                Action::Update { tid, .. } => (&new, Some(tid)),
-                Action::Insert { .. } => (&new, None),
-            };
-            self.add_range(Range { columns: row.columns.clone(), tid, ..named });
-            self.level().ranges.rotate_right(1);
-            for (alias, usual, range) in [(&returning.old_alias, "old", old), (&returning.new_alias, "new", new)] {
-                let name = alias.as_deref().unwrap_or(usual);
-                let taken = self.level().ranges.iter().any(|range| range.alias == Some(name));
-                if taken && alias.is_some() {
-                    bail!(DUPLICATE_ALIAS, "table name \"{name}\" specified more than once");
-                } else if !taken {
-                    self.add_range(Range { alias: Some(name), qualified_only: true, unaliased: false, ..range });
-                }
-            }
-            outputs = self.select_list(&returning.items, Clause::Returning)?;
+        let Written { target, new, old, .. } = written;
+        if returning.items.is_empty() {
+            return Ok(Bound { root: root.then(Step::Write(target, action)), outputs: Vec::new() });
         }
-        Ok(Bound { root: root.then(Step::Write(target, action)), outputs })
+        let (named, mut chosen) = (self.level().ranges.remove(at), Vec::new());
+        let (mut row, tid) = match &action {
+            Action::Delete { .. } => (old.range.clone(), named.tid),
+            // A row keeps its address for life.
+            Action::Update { .. } => (new.range.clone(), named.tid),
+            _ => (new.range.clone(), None),
+        };
+        if let Action::Merge(merge) = &action {
+            let is_deleted =
+                Expr::compare(CompareOp::Eq, self.context.read(merge.taken), Expr::constant("DELETE", Type::TEXT));
+            for ((_, id), (_, was)) in row.columns.iter_mut().zip(&old.range.columns) {
+                let value = Expr::choice(is_deleted.clone(), self.context.read(*was), self.context.read(*id));
+                *id = self.context.column_for(&value);
+                chosen.push((*id, value));
+            }
+            self.add_range(Range {
+                alias: Some(MERGE_RANGE),
+                columns: vec![("merge_action", merge.taken)],
+                qualified_only: true,
+                ..Range::default()
+            });
+        }
+        self.add_range(Range { columns: row.columns, whole: row.whole.filter(|_| chosen.is_empty()), tid, ..named });
+        self.level().ranges[at..].rotate_right(1);
+        for (alias, usual, range) in
+            [(&returning.old_alias, "old", old.range), (&returning.new_alias, "new", new.range)]
+        {
+            let name = alias.as_deref().unwrap_or(usual);
+            let taken = self.level().ranges.iter().any(|range| range.alias == Some(name));
+            if taken && alias.is_some() {
+                bail!(DUPLICATE_ALIAS, "table name \"{name}\" specified more than once");
+            } else if !taken {
+                self.add_range(Range { alias: Some(name), qualified_only: true, unaliased: false, ..range });
+            }
+        }
+        let outputs = self.select_list(&returning.items, Clause::Returning)?;
+        Ok(Bound {
+            root: root
+                .then(Step::Write(target, action))
+                .project([old.definitions, new.definitions].concat())
+                .project(chosen),
+            outputs,
+        })
     }
 }

@@ -383,6 +383,7 @@ impl<'d> Describer<'d> {
             Action::Insert { on_conflict, .. } => ("Insert", on_conflict.as_ref()),
             Action::Update { .. } => ("Update", None),
             Action::Delete { .. } => ("Delete", None),
+            Action::Merge(_) => ("Merge", None),
         };
         let described = entry("ModifyTable", vec![self.node(&write.input)])
             .titled(operation.into())

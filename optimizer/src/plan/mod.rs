@@ -85,6 +85,19 @@ impl Plan {
         found
     }
 
+    /// The expressions of the result, if the plan is no more than one row of them.
+    pub fn sole_row(&self) -> Option<Vec<&Expr>> {
+        let (mut node, mut defined) = (&self.root, Vec::new());
+        while let Operator::Project { input, columns } = &node.operator {
+            defined.extend(columns.iter().map(|(column, expr)| (*column, expr)));
+            node = input;
+        }
+        let Operator::Values { columns, rows } = &node.operator else { return None };
+        let ([row], true) = (&rows[..], self.subplans.iter().all(Option::is_none)) else { return None };
+        defined.extend(columns.iter().copied().zip(row));
+        self.root.output.iter().map(|column| Some(defined.iter().find(|(known, _)| known == column)?.1)).collect()
+    }
+
     pub fn subplan(&self, id: SubplanId) -> &Node {
         self.subplans[id.0].as_ref().expect("every subquery in a plan has been planned")
     }
@@ -97,6 +110,7 @@ pub enum CommandKind {
     Insert,
     Update,
     Delete,
+    Merge,
 }
 
 #[derive(Clone, Debug)]

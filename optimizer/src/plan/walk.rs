@@ -136,7 +136,14 @@ impl WindowCall {
 
 pub(crate) fn each_write_expr(target: &mut Target, action: &mut Action, visit: Visit) {
     target.generated.iter_mut().for_each(|(_, expr)| visit(expr));
-    target.checks.iter_mut().for_each(|(_, expr)| visit(expr));
+    target.checks.iter_mut().chain(&mut target.view_checks).for_each(|(_, expr)| visit(expr));
+    if let Action::Merge(merge) = action {
+        [&mut merge.found, &mut merge.in_source, &mut merge.recheck]
+            .into_iter()
+            .chain(&mut merge.old)
+            .for_each(&mut *visit);
+        merge.arms.iter_mut().for_each(|arm| arm.each_expr(visit));
+    }
     target
         .indexes
         .iter_mut()

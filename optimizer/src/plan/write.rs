@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Index, Table};
+use cottle_catalog::{ForeignKey, Index, Relation, Table, TriggerEvent};
+pub use cottle_parser::syntax::MergeCase;
 
 use super::{ColumnId, Expr, Node};
 
@@ -20,6 +21,8 @@ pub struct Write {
 #[derive(Clone, Debug)]
 pub struct Target {
     pub table: Arc<Table>,
+    /// The same with its triggers, and the foreign keys that refer to it. Only [`Action::Merge`] takes a view.
+    pub relation: Arc<Relation>,
     /// By column position, the ids under which the expressions below name a row of the table. As output they are the
     /// row as written, and NULL after a delete.
     pub row: Vec<ColumnId>,
@@ -31,6 +34,17 @@ pub struct Target {
     pub checks: Vec<(String, Expr)>,
     /// Every index of the table.
     pub indexes: Vec<IndexEntry>,
+    pub parents: Vec<ParentKey>,
+    /// The conditions of the views that it is written through, by their names. Each must be TRUE of a written row.
+    pub view_checks: Vec<(String, Expr)>,
+}
+
+/// A foreign key, with the table and the index that it refers to.
+#[derive(Clone, Debug)]
+pub struct ParentKey {
+    pub key: Arc<ForeignKey>,
+    pub table: Arc<Table>,
+    pub index: Arc<Index>,
 }
 
 /// How to make an index's entry for a row.
@@ -61,6 +75,90 @@ pub enum Action {
     Delete {
         tid: ColumnId,
     },
+    Merge(Box<Merge>),
+}
+
+/// Gives each input row to the first arm that applies. The arms name the target's row by [`Target::old_row`].
+#[derive(Clone, Debug)]
+pub struct Merge {
+    /// NULL unless the target has a row, and for a table that row's TID.
+    pub found: Expr,
+    /// NULL unless the source has a row.
+    pub in_source: Expr,
+    /// For a view, its row.
+    pub old: Vec<Expr>,
+    /// Whether a row that has changed meanwhile still matches.
+    pub recheck: Expr,
+    pub arms: Vec<Arm>,
+    /// As output, the keyword of what was done.
+    pub taken: ColumnId,
+}
+
+#[derive(Clone, Debug)]
+pub struct Arm {
+    pub case: MergeCase,
+    pub condition: Option<Expr>,
+    pub effect: Effect,
+}
+
+#[derive(Clone, Debug)]
+pub enum Effect {
+    /// By column position.
+    Insert(Vec<Expr>),
+    Update(Vec<(usize, Expr)>),
+    Delete,
+    Nothing,
+}
+
+impl Effect {
+    pub fn event(&self) -> Option<TriggerEvent> {
+        match self {
+            Effect::Insert(_) => Some(TriggerEvent::Insert),
+            Effect::Update(_) => Some(TriggerEvent::Update),
+            Effect::Delete => Some(TriggerEvent::Delete),
+            Effect::Nothing => None,
+        }
+    }
+}
+
+impl Arm {
+    pub(crate) fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        self.condition.iter_mut().for_each(&mut *visit);
+        match &mut self.effect {
+            Effect::Insert(row) => row.iter_mut().for_each(visit),
+            Effect::Update(assignments) => assignments.iter_mut().for_each(|(_, value)| visit(value)),
+            Effect::Delete | Effect::Nothing => {}
+        }
+    }
+}
+
+impl Action {
+    /// The events for which statement triggers fire, in order, and the columns that an update sets.
+    pub fn events(&self) -> (Vec<TriggerEvent>, Vec<usize>) {
+        use TriggerEvent::*;
+        let positions =
+            |assignments: &[(usize, Expr)]| assignments.iter().map(|(position, _)| *position).collect::<Vec<_>>();
+        match self {
+            Action::Insert { on_conflict: Some(OnConflict { update: Some(update), .. }), .. } => {
+                (vec![Insert, Update], positions(&update.assignments))
+            }
+            Action::Insert { .. } => (vec![Insert], Vec::new()),
+            Action::Update { assignments, .. } => {
+                (vec![Update], assignments.iter().map(|(position, _)| *position).collect())
+            }
+            Action::Delete { .. } => (vec![Delete], Vec::new()),
+            Action::Merge(merge) => {
+                let events = [Insert, Update, Delete]
+                    .into_iter()
+                    .filter(|event| merge.arms.iter().any(|arm| arm.effect.event() == Some(*event)));
+                let assigned = merge
+                    .arms
+                    .iter()
+                    .flat_map(|arm| if let Effect::Update(list) = &arm.effect { positions(list) } else { Vec::new() });
+                (events.collect(), assigned.collect())
+            }
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -4,13 +4,14 @@ use cottle_types::Result;
 
 use super::{Command, OptionValue, Options, Written, options, statement};
 use crate::Parser;
-use crate::syntax::{Name, Query};
+use crate::syntax::{Expr, Name, Query};
 
 #[derive(Clone, Debug)]
 pub struct Copy {
     pub subject: CopySubject,
     pub from_client: bool,
     pub options: Options,
+    pub filter: Option<Expr>,
 }
 
 #[derive(Clone, Debug)]
@@ -39,6 +40,9 @@ pub(super) fn copy(parser: &mut Parser<'_>) -> Result<Command> {
     if !parser.eat("stdin") {
         parser.expect("stdout")?;
     }
+    if parser.eat("using delimiters") || parser.eat("delimiters") {
+        options.push(("delimiter".into(), OptionValue::Text(parser.string()?)));
+    }
     parser.eat("with");
     if parser.at_symbol("(") {
         options.extend(self::options(parser)?);
@@ -46,10 +50,8 @@ pub(super) fn copy(parser: &mut Parser<'_>) -> Result<Command> {
     while !parser.at_end() && !parser.at("where") {
         options.push(old_option(parser)?);
     }
-    if parser.at("where") {
-        return Err(if from_client { parser.unsupported("COPY FROM with WHERE") } else { parser.unexpected() });
-    }
-    Ok(Command::Copy(Copy { subject, from_client, options }))
+    let filter = if from_client { parser.after("where", Parser::expression)? } else { None };
+    Ok(Command::Copy(Copy { subject, from_client, options, filter }))
 }
 
 /// An option in the syntax without parentheses.

@@ -1,12 +1,13 @@
-//! CREATE, and the objects whose syntax is short: databases, schemas, views and types.
+//! CREATE, and the objects whose syntax is short: databases, schemas, views, types, domains and extensions.
 
-use cottle_types::Result;
+use cottle_types::{Error, Result};
 
 use super::{
-    Command, OnCommit, Origin, UNBUILT_OBJECTS, Written, index, parameters, query, refuse, scalar, sequence, table,
+    ColumnDefinition, Command, Parameters, Persistence, RoleName, UNBUILT_OBJECTS, Written, index, parameters,
+    possibly_empty_list, query, refuse, routine, scalar, sequence, table, trigger,
 };
-use crate::Parser;
-use crate::syntax::{Into, Name, Query, TypeName};
+use crate::syntax::{Name, Query};
+use crate::{Parser, quote_identifier};
 
 #[derive(Clone, Debug)]
 pub struct CreateDatabase {
@@ -17,8 +18,11 @@ pub struct CreateDatabase {
 
 #[derive(Clone, Debug)]
 pub struct CreateSchema {
-    pub name: String,
+    /// With none, it takes its owner's.
+    pub name: Option<String>,
+    pub owner: Option<RoleName>,
     pub if_not_exists: bool,
+    pub elements: Vec<Command>,
 }
 
 #[derive(Clone, Debug)]
@@ -27,33 +31,9 @@ pub struct CreateView {
     pub temporary: bool,
     pub or_replace: bool,
     pub columns: Vec<String>,
+    /// WITH CHECK OPTION is among them, as `check_option`.
+    pub parameters: Parameters,
     pub query: Written<Box<Query>>,
-}
-
-/// CREATE TABLE AS, or SELECT INTO.
-#[derive(Clone, Debug)]
-pub struct CreateAs {
-    pub name: Name,
-    pub temporary: bool,
-    pub if_not_exists: bool,
-    pub on_commit: OnCommit,
-    pub columns: Vec<String>,
-    pub source: Origin,
-    pub with_data: bool,
-}
-
-impl CreateAs {
-    pub(crate) fn select_into(into: Into, query: Box<Query>) -> Command {
-        Command::CreateAs(Self {
-            name: into.table,
-            temporary: into.temporary,
-            if_not_exists: false,
-            on_commit: OnCommit::Unspecified,
-            columns: Vec::new(),
-            source: Origin::Query(query),
-            with_data: true,
-        })
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -65,39 +45,87 @@ pub struct CreateType {
 #[derive(Clone, Debug)]
 pub enum TypeBody {
     Enum(Vec<String>),
-    Composite(Vec<(String, TypeName)>),
+    Composite(Vec<ColumnDefinition>),
+    /// As the definition of a column called `value`.
+    Domain(Box<ColumnDefinition>),
+}
+
+#[derive(Clone, Debug)]
+pub struct CreateExtension {
+    pub name: String,
+    pub if_not_exists: bool,
+    pub schema: Option<String>,
+    pub version: Option<String>,
 }
 
 pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
+    use Persistence::*;
     let or_replace = parser.eat("or replace");
     let _ = parser.eat("global") || parser.eat("local");
-    // An unlogged table is logged like any other, which only keeps more than was asked.
-    let temporary = parser.eat_one_of(&[("temporary", true), ("temp", true), ("unlogged", false)]);
-    refuse(parser, "CREATE ", &["recursive view"])?;
-    if parser.eat("view") {
-        return view(parser, temporary == Some(true), or_replace);
+    let given = parser.eat_one_of(&[("temporary", Temporary), ("temp", Temporary), ("unlogged", Unlogged)]);
+    let persistence = given.unwrap_or_default();
+    if let Some(is_recursive) = parser.eat_one_of(&[("view", false), ("recursive view", true)]) {
+        return view(parser, persistence, or_replace, is_recursive);
     }
-    let is_plain = !or_replace && temporary.is_none();
+    if given.is_none() {
+        if let Some(is_procedure) = parser.eat_one_of(&[("function", false), ("procedure", true)]) {
+            return routine::create(parser, or_replace, is_procedure);
+        } else if let Some(is_constraint) = parser.eat_one_of(&[("trigger", false), ("constraint trigger", true)]) {
+            return trigger::create(parser, or_replace, is_constraint);
+        }
+    }
+    let plain: [(&str, super::Rule); 8] = [
+        ("index", |parser| index::create(parser, false)),
+        ("unique index", |parser| index::create(parser, true)),
+        ("materialized view", |parser| table::create(parser, Permanent, true)),
+        ("database", database),
+        ("schema", schema),
+        ("type", user_type),
+        ("domain", domain),
+        ("extension", extension),
+    ];
     if !or_replace && parser.eat("table") {
-        table::create(parser, temporary == Some(true))
+        table::create(parser, persistence, false)
     } else if !or_replace && parser.eat("sequence") {
-        sequence::create(parser, temporary == Some(true))
-    } else if is_plain && (parser.at("index") || parser.at("unique")) {
-        index::create(parser)
-    } else if is_plain && parser.eat("database") {
-        database(parser)
-    } else if is_plain && parser.eat("schema") {
-        let if_not_exists = parser.eat("if not exists");
-        refuse(parser, "CREATE SCHEMA ", &["authorization"])?;
-        let name = parser.identifier()?;
-        refuse(parser, "CREATE SCHEMA with ", &["authorization", "create", "grant"])?;
-        Ok(Command::CreateSchema(CreateSchema { name, if_not_exists }))
-    } else if is_plain && parser.eat("type") {
-        user_type(parser)
+        sequence::create(parser, persistence)
+    } else if !or_replace
+        && given.is_none()
+        && let Some(rule) = parser.eat_one_of(&plain)
+    {
+        rule(parser)
+    } else if persistence == Unlogged && parser.at("materialized view") {
+        Err(parser.unsupported("an unlogged materialized view"))
     } else {
         refuse(parser, "CREATE ", UNBUILT_OBJECTS)?;
         Err(parser.unexpected())
     }
+}
+
+fn schema(parser: &mut Parser<'_>) -> Result<Command> {
+    let if_not_exists = parser.eat("if not exists");
+    let name = (!parser.at("authorization")).then(|| parser.identifier()).transpose()?;
+    let (owner, mut elements) = (parser.after("authorization", RoleName::parse)?, Vec::new());
+    while parser.at("create") && parser.word(1) != "schema" || parser.at("grant") {
+        if if_not_exists {
+            return Err(parser.unsupported("CREATE SCHEMA IF NOT EXISTS with schema elements"));
+        }
+        elements.extend(super::parse(parser)?);
+    }
+    Ok(Command::CreateSchema(CreateSchema { name, owner, if_not_exists, elements }))
+}
+
+fn extension(parser: &mut Parser<'_>) -> Result<Command> {
+    let (if_not_exists, name) = (parser.eat("if not exists"), parser.identifier()?);
+    let mut extension = CreateExtension { name, if_not_exists, schema: None, version: None };
+    parser.eat("with");
+    while !parser.at_end() {
+        if parser.eat("schema") {
+            extension.schema = Some(parser.identifier()?);
+        } else if !parser.eat("cascade") {
+            extension.version = Some(parser.expect("version").and_then(|()| scalar(parser))?);
+        }
+    }
+    Ok(Command::CreateExtension(extension))
 }
 
 fn database(parser: &mut Parser<'_>) -> Result<Command> {
@@ -114,32 +142,58 @@ fn database(parser: &mut Parser<'_>) -> Result<Command> {
     Ok(Command::CreateDatabase(CreateDatabase { name, options }))
 }
 
-fn view(parser: &mut Parser<'_>, temporary: bool, or_replace: bool) -> Result<Command> {
+fn view(parser: &mut Parser<'_>, persistence: Persistence, or_replace: bool, is_recursive: bool) -> Result<Command> {
     let (name, columns) = (parser.name()?, parser.column_names()?);
-    if let Some(options) = parser.after("with", parameters)? {
-        return Err(parser.unsupported(&format!("the view option {}", options[0].0)));
+    if persistence == Persistence::Unlogged {
+        return Err(Error::syntax("views cannot be unlogged because they do not have storage"));
+    } else if is_recursive && columns.is_empty() {
+        return Err(parser.unexpected());
     }
+    let mut parameters = parser.after("with", parameters)?.unwrap_or_default();
     parser.expect("as")?;
-    let query = query(parser)?;
-    if parser.at("with") {
-        return Err(parser.unsupported("WITH CHECK OPTION"));
+    let mut query = query(parser)?;
+    let checks = [
+        ("with check option", "cascaded"),
+        ("with cascaded check option", "cascaded"),
+        ("with local check option", "local"),
+    ];
+    parameters.extend(parser.eat_one_of(&checks).map(|kind| ("check_option".into(), Some(kind.into()))));
+    if is_recursive {
+        // The standard defines a recursive view as this query.
+        let (own, list) = (
+            quote_identifier(&name.name),
+            columns.iter().map(|name| quote_identifier(name)).collect::<Vec<_>>().join(", "),
+        );
+        query.text = format!("WITH RECURSIVE {own}({list}) AS ({}) SELECT {list} FROM {own}", query.text);
+        *query.syntax = crate::parse_query(&query.text)?;
     }
-    Ok(Command::CreateView(CreateView { name, temporary, or_replace, columns, query }))
+    let temporary = persistence == Persistence::Temporary;
+    Ok(Command::CreateView(CreateView { name, temporary, or_replace, columns, parameters, query }))
 }
 
 fn user_type(parser: &mut Parser<'_>) -> Result<Command> {
-    fn items<'a, T>(parser: &mut Parser<'a>, item: impl FnMut(&mut Parser<'a>) -> Result<T>) -> Result<Vec<T>> {
-        parser.parenthesized(|parser| if parser.at_symbol(")") { Ok(Vec::new()) } else { parser.list(item) })
-    }
     let name = parser.name()?;
     if !parser.eat("as") {
         return Err(parser.unsupported("CREATE TYPE of a base or shell type"));
     }
     refuse(parser, "CREATE TYPE AS ", &["range"])?;
+    let attribute = |parser: &mut Parser<'_>| {
+        let (name, ty, collation) = (parser.identifier()?, parser.type_name()?, table::collation(parser)?);
+        Ok(ColumnDefinition { name, ty, collation, generated: None, constraints: Vec::new() })
+    };
     let body = if parser.eat("enum") {
-        TypeBody::Enum(items(parser, Parser::string)?)
+        TypeBody::Enum(possibly_empty_list(parser, Parser::string)?)
     } else {
-        TypeBody::Composite(items(parser, |parser| Ok((parser.identifier()?, parser.type_name()?)))?)
+        TypeBody::Composite(possibly_empty_list(parser, attribute)?)
     };
     Ok(Command::CreateType(CreateType { name, body }))
+}
+
+fn domain(parser: &mut Parser<'_>) -> Result<Command> {
+    let name = parser.name()?;
+    parser.eat("as");
+    Ok(Command::CreateType(CreateType {
+        name,
+        body: TypeBody::Domain(Box::new(table::typed_column(parser, "value".into())?)),
+    }))
 }

@@ -2,7 +2,7 @@
 
 use cottle_types::{Result, bail};
 
-use super::{Command, Written, expression, refuse, storage_hints, table, written};
+use super::{Command, Parameters, Written, constraint, expression, refuse, storage_parameters, table, written};
 use crate::Parser;
 use crate::syntax::{Expr, ExprKind, Name};
 
@@ -12,6 +12,9 @@ pub struct CreateIndex {
     pub table: Name,
     pub unique: bool,
     pub if_not_exists: bool,
+    pub concurrently: bool,
+    pub is_hash: bool,
+    pub parameters: Parameters,
     pub elements: Vec<IndexElement>,
     pub included: Vec<String>,
     pub nulls_not_distinct: bool,
@@ -21,6 +24,8 @@ pub struct CreateIndex {
 #[derive(Clone, Debug)]
 pub struct IndexElement {
     pub term: IndexTerm,
+    pub collation: Option<String>,
+    pub operator_class: Option<String>,
     pub descending: bool,
     pub nulls_first: bool,
 }
@@ -31,14 +36,13 @@ pub enum IndexTerm {
     Expression(Written<Expr>),
 }
 
-pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
-    let unique = parser.eat("unique");
-    parser.expect("index")?;
-    refuse(parser, "CREATE INDEX ", &["concurrently"])?;
+pub(super) fn create(parser: &mut Parser<'_>, unique: bool) -> Result<Command> {
+    let concurrently = parser.eat("concurrently");
     let if_not_exists = parser.eat("if not exists");
     let name = if parser.at("on") && !if_not_exists { None } else { Some(parser.identifier()?) };
     parser.expect("on")?;
     let table = parser.relation()?;
+    let is_hash = parser.at("using hash");
     if parser.eat("using") {
         refuse(parser, "an index USING ", &["gist", "gin", "spgist", "brin"])?;
         // A B-tree answers all that a hash index can.
@@ -48,11 +52,23 @@ pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
         }
     }
     let elements = parser.parenthesized_list(element)?;
-    let included = table::included(parser)?;
-    let nulls_not_distinct = table::nulls_not_distinct(parser);
-    storage_hints(parser)?;
+    let included = constraint::included(parser)?;
+    let nulls_not_distinct = constraint::nulls_not_distinct(parser);
+    let parameters = storage_parameters(parser)?;
     let predicate = parser.after("where", expression)?;
-    let index = CreateIndex { name, table, unique, if_not_exists, elements, included, nulls_not_distinct, predicate };
+    let index = CreateIndex {
+        name,
+        table,
+        unique,
+        if_not_exists,
+        concurrently,
+        is_hash,
+        parameters,
+        elements,
+        included,
+        nulls_not_distinct,
+        predicate,
+    };
     Ok(Command::CreateIndex(index))
 }
 
@@ -70,15 +86,16 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
     } else {
         IndexTerm::Column(parser.identifier()?)
     };
-    table::collation(parser)?;
+    let (collation, mut operator_class) = (table::collation(parser)?, None);
     if parser.at_identifier() && !parser.at("nulls") {
         // Text sorts by code point, so each type's own class and its pattern class are the same order.
         let class = parser.name()?;
         if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
             return Err(parser.unsupported(&format!("the operator class {class}")));
         }
+        operator_class = Some(class.name);
     }
     let descending = parser.eat_one_of(&[("asc", false), ("desc", true)]).unwrap_or(false);
     let nulls_first = parser.eat_one_of(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
-    Ok(IndexElement { term, descending, nulls_first })
+    Ok(IndexElement { term, collation, operator_class, descending, nulls_first })
 }

@@ -32,6 +32,7 @@ pub struct Analyze {
 pub struct Truncate {
     pub tables: Vec<Name>,
     pub restart_identity: bool,
+    pub cascade: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -124,9 +125,7 @@ pub(super) fn truncate(parser: &mut Parser<'_>) -> Result<Command> {
     parser.eat("table");
     let tables = parser.list(Parser::relation)?;
     let restart_identity = parser.eat_one_of(&[("restart identity", true), ("continue identity", false)]) == Some(true);
-    // With no foreign keys, there is nothing to cascade to.
-    cascade(parser);
-    Ok(Command::Truncate(Truncate { tables, restart_identity }))
+    Ok(Command::Truncate(Truncate { tables, restart_identity, cascade: cascade(parser) }))
 }
 
 pub(super) fn reindex(parser: &mut Parser<'_>) -> Result<Command> {

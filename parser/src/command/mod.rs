@@ -2,37 +2,50 @@
 //! syntax types and the rules that build them.
 
 mod alter;
+mod constraint;
 mod copy;
 mod create;
 mod cursor;
-mod drop;
 mod index;
 mod maintenance;
+mod notification;
+mod object;
 mod prepared;
+mod routine;
 mod sequence;
 mod setting;
 mod table;
 mod transaction;
+mod trigger;
 
 use std::ops::Range;
 
 use cottle_types::Result;
 
-pub use alter::{Alter, AlterAction};
+pub use alter::{Alter, AlterAction, ColumnChange, ConstraintChange};
+pub use constraint::{Attributes, Constraint, ConstraintKind, KeyAction, References, SetConstraints, UniqueKey};
 pub use copy::{Copy, CopySubject};
-pub use create::{CreateAs, CreateDatabase, CreateSchema, CreateType, CreateView, TypeBody};
+pub use create::{CreateDatabase, CreateExtension, CreateSchema, CreateType, CreateView, TypeBody};
 pub use cursor::{Declare, Direction, Fetch};
-pub use drop::{Drop, ObjectKind};
 pub use index::{CreateIndex, IndexElement, IndexTerm};
 pub use maintenance::{Analyze, Explain, Lock, Reindex, Truncate};
+pub use notification::Notification;
+pub use object::{Comment, Drop, ObjectKind, ObjectName};
 pub use prepared::{Discard, Execute, Origin, Prepare};
+pub use routine::{
+    CreateRoutine, Do, InlineBody, Mode, ParameterType, RoutineOptions, RoutineParameter, RoutineSetting,
+};
 pub use sequence::{CreateSequence, SequenceOptions};
 pub use setting::Set;
-pub use table::{ColumnDefinition, Constraint, ConstraintKind, CreateTable, Generated, OnCommit, TableElement};
+pub(crate) use table::collation;
+pub use table::{
+    ColumnDefinition, CreateAs, CreateTable, Generated, NewTable, OnCommit, Persistence, Refresh, TableElement,
+};
 pub use transaction::{Isolation, TransactionCommand, TransactionModes};
+pub use trigger::CreateTrigger;
 
 use crate::Parser;
-use crate::syntax::{Expr, Query};
+use crate::syntax::{Call, Expr, Query};
 
 #[derive(Clone, Debug)]
 pub enum Command {
@@ -63,6 +76,15 @@ pub enum Command {
     CreateView(CreateView),
     CreateSequence(CreateSequence),
     CreateType(CreateType),
+    CreateRoutine(Box<CreateRoutine>),
+    CreateTrigger(Box<CreateTrigger>),
+    CreateExtension(CreateExtension),
+    Refresh(Refresh),
+    Comment(Comment),
+    Call(Box<Call>),
+    Do(Do),
+    SetConstraints(SetConstraints),
+    Notification(Notification),
     Alter(Alter),
     Drop(Drop),
 }
@@ -84,6 +106,25 @@ pub enum OptionValue {
     Columns(Vec<String>),
 }
 
+/// `(name = value, ...)`
+pub type Parameters = Vec<(String, Option<String>)>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RoleName {
+    Named(String),
+    Current,
+    Session,
+}
+
+impl RoleName {
+    pub fn parse(parser: &mut Parser<'_>) -> Result<Self> {
+        match parser.eat_one_of(&[("current_user", true), ("current_role", true), ("session_user", false)]) {
+            Some(is_current) => Ok(if is_current { Self::Current } else { Self::Session }),
+            None => parser.identifier().map(Self::Named),
+        }
+    }
+}
+
 pub type Options = Vec<(String, OptionValue)>;
 
 type Rule = fn(&mut Parser<'_>) -> Result<Command>;
@@ -98,6 +139,7 @@ const RULES: &[(&str, Rule)] = &[
     ("start transaction", transaction::start),
     ("savepoint", transaction::savepoint),
     ("release", transaction::release),
+    ("set constraints", constraint::set_constraints),
     ("set", setting::set),
     ("reset", |parser| Ok(Command::Reset(setting::name_or_all(parser)?))),
     ("show", |parser| Ok(Command::Show(setting::name_or_all(parser)?))),
@@ -120,26 +162,19 @@ const RULES: &[(&str, Rule)] = &[
     ("reindex", maintenance::reindex),
     ("create", create::create),
     ("alter", alter::alter),
-    ("drop", drop::drop),
+    ("drop", object::drop),
+    ("comment on", object::comment),
+    ("refresh materialized view", table::refresh),
+    ("call", routine::call),
+    ("do", routine::anonymous),
+    ("listen", notification::listen),
+    ("unlisten", notification::unlisten),
+    ("notify", notification::notify),
 ];
 
 /// PostgreSQL's other statements.
-const UNBUILT: &[&str] = &[
-    "call",
-    "cluster",
-    "comment",
-    "do",
-    "grant",
-    "import foreign schema",
-    "listen",
-    "load",
-    "notify",
-    "reassign owned",
-    "refresh materialized view",
-    "revoke",
-    "security label",
-    "unlisten",
-];
+const UNBUILT: &[&str] =
+    &["cluster", "grant", "import foreign schema", "load", "reassign owned", "revoke", "security label"];
 
 /// The other things that PostgreSQL can create, alter or drop.
 const UNBUILT_OBJECTS: &[&str] = &[
@@ -147,30 +182,22 @@ const UNBUILT_OBJECTS: &[&str] = &[
     "aggregate",
     "cast",
     "collation",
-    "constraint trigger",
     "conversion",
     "database",
     "default",
-    "domain",
     "event trigger",
-    "extension",
     "foreign data wrapper",
     "foreign table",
-    "function",
     "group",
     "language",
     "large object",
-    "materialized view",
     "operator",
     "owned",
     "policy",
     "procedural language",
-    "procedure",
     "publication",
     "role",
-    "routine",
     "rule",
-    "schema",
     "server",
     "statistics",
     "subscription",
@@ -178,9 +205,7 @@ const UNBUILT_OBJECTS: &[&str] = &[
     "tablespace",
     "text search",
     "transform",
-    "trigger",
     "trusted",
-    "type",
     "user",
 ];
 
@@ -250,8 +275,7 @@ fn options(parser: &mut Parser<'_>) -> Result<Options> {
     })
 }
 
-/// `(name = value, ...)`
-fn parameters(parser: &mut Parser<'_>) -> Result<Vec<(String, Option<String>)>> {
+fn parameters(parser: &mut Parser<'_>) -> Result<Parameters> {
     parser.parenthesized_list(|parser| {
         let mut name = parser.label()?;
         if parser.eat_symbol(".") {
@@ -261,18 +285,22 @@ fn parameters(parser: &mut Parser<'_>) -> Result<Vec<(String, Option<String>)>> 
     })
 }
 
-/// `[WITH (...)] [TABLESPACE pg_default]`: hints that cannot change a result.
-fn storage_hints(parser: &mut Parser<'_>) -> Result<()> {
-    if parser.at("with") && parser.symbol(1) == "(" {
-        parser.advance();
-        let asks_for_oids =
-            |(name, value): &(String, Option<String>)| name == "oids" && value.as_deref() != Some("false");
-        if parameters(parser)?.iter().any(asks_for_oids) {
-            return Err(parser.unsupported("a table WITH OIDS"));
-        }
+/// `[WITH (...)] [TABLESPACE pg_default]`
+fn storage_parameters(parser: &mut Parser<'_>) -> Result<Parameters> {
+    let mut given = if parser.symbol(1) == "(" && parser.eat("with") { parameters(parser)? } else { Vec::new() };
+    if given.extract_if(.., |(name, _)| name == "oids").any(|(_, value)| value.as_deref() != Some("false")) {
+        return Err(parser.unsupported("a table WITH OIDS"));
     }
     parser.eat("tablespace pg_default");
-    refuse(parser, "", &["tablespace"])
+    refuse(parser, "", &["tablespace"]).map(|()| given)
+}
+
+/// `([item, ...])`
+fn possibly_empty_list<'a, T>(
+    parser: &mut Parser<'a>,
+    item: impl FnMut(&mut Parser<'a>) -> Result<T>,
+) -> Result<Vec<T>> {
+    parser.parenthesized(|parser| if parser.at_symbol(")") { Ok(Vec::new()) } else { parser.list(item) })
 }
 
 /// `[CASCADE | RESTRICT]`

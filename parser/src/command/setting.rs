@@ -41,7 +41,7 @@ pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
     }
     let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
     let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
-    refuse(parser, "SET ", &["transaction snapshot", "constraints", "session authorization", "role", "xml option"])?;
+    refuse(parser, "SET ", &["transaction snapshot", "session authorization", "role", "xml option"])?;
     if parser.eat("transaction") {
         return Ok(Command::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
     }

@@ -1,20 +1,54 @@
-//! CREATE TABLE, with its columns and constraints.
+//! CREATE TABLE and its columns, CREATE TABLE AS, and materialized views.
 
 use cottle_types::{Error, Result};
 
 use super::{
-    Command, CreateAs, Origin, SequenceOptions, Written, expression, prepared, refuse, sequence, storage_hints, written,
+    Command, Constraint, ConstraintKind, Origin, Parameters, SequenceOptions, Written, constraint, expression,
+    possibly_empty_list, prepared, query, refuse, sequence, storage_parameters, written,
 };
 use crate::Parser;
-use crate::syntax::{Expr, Name, TypeName};
+use crate::syntax::{Expr, Into, Name, Query, TypeName};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Persistence {
+    #[default]
+    Permanent,
+    Unlogged,
+    Temporary,
+}
+
+/// What every way of making a table says of it.
+#[derive(Clone, Debug)]
+pub struct NewTable {
+    pub name: Name,
+    pub persistence: Persistence,
+    pub if_not_exists: bool,
+    pub on_commit: OnCommit,
+    pub parameters: Parameters,
+}
 
 #[derive(Clone, Debug)]
 pub struct CreateTable {
-    pub name: Name,
-    pub temporary: bool,
-    pub if_not_exists: bool,
-    pub on_commit: OnCommit,
+    pub table: NewTable,
     pub elements: Vec<TableElement>,
+}
+
+/// CREATE TABLE AS, SELECT INTO or CREATE MATERIALIZED VIEW.
+#[derive(Clone, Debug)]
+pub struct CreateAs {
+    pub table: NewTable,
+    pub columns: Vec<String>,
+    pub source: Origin,
+    /// For a materialized view, the query's text.
+    pub materialized: Option<String>,
+    pub with_data: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Refresh {
+    pub name: Name,
+    pub concurrently: bool,
+    pub with_data: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,15 +64,15 @@ pub enum OnCommit {
 pub enum TableElement {
     Column(Box<ColumnDefinition>),
     Constraint(Constraint),
-    /// The columns of another table, with their NOT NULL constraints.
-    Like(Name),
+    /// The columns of another table, with the words for what else to take: `defaults`, `indexes` and so on.
+    Like(Name, Vec<&'static str>),
 }
 
 #[derive(Clone, Debug)]
 pub struct ColumnDefinition {
     pub name: String,
     pub ty: TypeName,
-    pub not_null: bool,
+    pub collation: Option<String>,
     pub generated: Option<Generated>,
     pub constraints: Vec<Constraint>,
 }
@@ -48,170 +82,152 @@ pub struct ColumnDefinition {
 pub enum Generated {
     Default(Written<Expr>),
     Identity { always: bool, options: Box<SequenceOptions> },
-    Stored(Written<Expr>),
+    Computed { expression: Written<Expr>, is_virtual: bool },
 }
 
-#[derive(Clone, Debug)]
-pub struct Constraint {
-    pub name: Option<String>,
-    pub kind: ConstraintKind,
-}
-
-#[derive(Clone, Debug)]
-pub enum ConstraintKind {
-    Check(Written<Expr>),
-    Unique { primary: bool, columns: Vec<String>, included: Vec<String>, nulls_not_distinct: bool },
-}
-
-pub(super) fn create(parser: &mut Parser<'_>, temporary: bool) -> Result<Command> {
-    let if_not_exists = parser.eat("if not exists");
-    let name = parser.name()?;
-    refuse(parser, "CREATE TABLE ", &["of", "partition of"])?;
-    if !parser.at_symbol("(") || matches!(parser.symbol(2), "," | ")") && parser.symbol(1).is_empty() {
-        let columns = parser.column_names()?;
-        let on_commit = trailing_clauses(parser)?;
-        parser.expect("as")?;
-        let source = match parser.after("execute", prepared::execute)? {
-            Some(execute) => Origin::Prepared(execute),
-            None => Origin::Query(Box::new(parser.query()?)),
-        };
-        let with_data = parser.eat_one_of(&[("with data", true), ("with no data", false)]).unwrap_or(true);
-        return Ok(Command::CreateAs(CreateAs {
-            name,
-            temporary,
-            if_not_exists,
-            on_commit,
-            columns,
-            source,
-            with_data,
-        }));
+impl NewTable {
+    fn new(name: Name, persistence: Persistence, if_not_exists: bool) -> Self {
+        Self { name, persistence, if_not_exists, on_commit: OnCommit::Unspecified, parameters: Vec::new() }
     }
-    let elements =
-        parser.parenthesized(|parser| if parser.at_symbol(")") { Ok(Vec::new()) } else { parser.list(element) })?;
-    Ok(Command::CreateTable(CreateTable {
-        name,
-        temporary,
-        if_not_exists,
-        on_commit: trailing_clauses(parser)?,
-        elements,
-    }))
+
+    fn read_trailing_clauses(&mut self, parser: &mut Parser<'_>) -> Result<()> {
+        parser.eat("using heap");
+        refuse(parser, "CREATE TABLE with ", &["inherits", "partition by", "using"])?;
+        parser.eat("without oids");
+        self.parameters = storage_parameters(parser)?;
+        let choices = [
+            ("on commit preserve rows", OnCommit::PreserveRows),
+            ("on commit delete rows", OnCommit::DeleteRows),
+            ("on commit drop", OnCommit::Drop),
+        ];
+        self.on_commit = parser.eat_one_of(&choices).unwrap_or_default();
+        storage_parameters(parser).map(drop)
+    }
 }
 
-fn trailing_clauses(parser: &mut Parser<'_>) -> Result<OnCommit> {
-    parser.eat("using heap");
-    refuse(parser, "CREATE TABLE with ", &["inherits", "partition by", "using"])?;
-    parser.eat("without oids");
-    storage_hints(parser)?;
-    let choices = [
-        ("on commit preserve rows", OnCommit::PreserveRows),
-        ("on commit delete rows", OnCommit::DeleteRows),
-        ("on commit drop", OnCommit::Drop),
-    ];
-    let on_commit = parser.eat_one_of(&choices).unwrap_or_default();
-    storage_hints(parser)?;
-    Ok(on_commit)
+impl CreateAs {
+    pub(crate) fn select_into(into: Into, query: Box<Query>) -> Command {
+        let persistence = if into.temporary { Persistence::Temporary } else { Persistence::Permanent };
+        let (table, source) = (NewTable::new(into.table, persistence, false), Origin::Query(query));
+        Command::CreateAs(Self { table, columns: Vec::new(), source, materialized: None, with_data: true })
+    }
+}
+
+pub(super) fn create(parser: &mut Parser<'_>, persistence: Persistence, is_materialized: bool) -> Result<Command> {
+    let if_not_exists = parser.eat("if not exists");
+    let mut table = NewTable::new(parser.name()?, persistence, if_not_exists);
+    refuse(parser, "CREATE TABLE ", &["of", "partition of"])?;
+    let lists_names = matches!(parser.symbol(2), "," | ")") && parser.symbol(1).is_empty();
+    if parser.at_symbol("(") && !lists_names && !is_materialized {
+        let elements = possibly_empty_list(parser, element)?;
+        table.read_trailing_clauses(parser)?;
+        return Ok(Command::CreateTable(CreateTable { table, elements }));
+    }
+    let columns = parser.column_names()?;
+    table.read_trailing_clauses(parser)?;
+    parser.expect("as")?;
+    let (source, materialized) = if !is_materialized && parser.eat("execute") {
+        (Origin::Prepared(prepared::execute(parser)?), None)
+    } else {
+        let Written { syntax, text, .. } = query(parser)?;
+        (Origin::Query(syntax), is_materialized.then_some(text))
+    };
+    Ok(Command::CreateAs(CreateAs { table, columns, source, materialized, with_data: with_data(parser) }))
+}
+
+fn with_data(parser: &mut Parser<'_>) -> bool {
+    parser.eat_one_of(&[("with data", true), ("with no data", false)]).unwrap_or(true)
+}
+
+pub(super) fn refresh(parser: &mut Parser<'_>) -> Result<Command> {
+    let (concurrently, name) = (parser.eat("concurrently"), parser.name()?);
+    Ok(Command::Refresh(Refresh { name, concurrently, with_data: with_data(parser) }))
 }
 
 fn element(parser: &mut Parser<'_>) -> Result<TableElement> {
     if parser.eat("like") {
-        let table = parser.name()?;
-        refuse(parser, "LIKE with ", &["including", "excluding"])?;
-        Ok(TableElement::Like(table))
-    } else if at_constraint(parser) {
-        table_constraint(parser).map(TableElement::Constraint)
+        Ok(TableElement::Like(parser.name()?, like_options(parser)?))
+    } else if constraint::at_table_constraint(parser) {
+        constraint::table_constraint(parser).map(TableElement::Constraint)
     } else {
         column(parser).map(|column| TableElement::Column(Box::new(column)))
     }
 }
 
-pub(super) fn at_constraint(parser: &Parser<'_>) -> bool {
-    matches!(parser.word(0), "constraint" | "check" | "unique" | "primary" | "foreign" | "not")
-        || parser.at("exclude using")
-        || parser.at("exclude") && parser.symbol(1) == "("
-}
-
-pub(super) fn table_constraint(parser: &mut Parser<'_>) -> Result<Constraint> {
-    let name = parser.after("constraint", Parser::identifier)?;
-    refuse(parser, "the table constraint ", &["foreign key", "exclude", "not null"])?;
-    Ok(Constraint { name, kind: constraint(parser, None)?.ok_or_else(|| parser.unexpected())? })
-}
-
-/// A constraint on `column`, or else on the columns that it lists.
-fn constraint(parser: &mut Parser<'_>, column: Option<&str>) -> Result<Option<ConstraintKind>> {
-    let kind = if parser.eat("check") {
-        let check = parser.parenthesized(expression)?;
-        // No table has descendants.
-        parser.eat("no inherit");
-        ConstraintKind::Check(check)
-    } else if let Some(primary) = parser.eat_one_of(&[("primary key", true), ("unique", false)]) {
-        let nulls_not_distinct = !primary && nulls_not_distinct(parser);
-        let (columns, included) = match column {
-            Some(column) => (vec![column.to_owned()], Vec::new()),
-            None => {
-                refuse(parser, "a constraint ", &["using index"])?;
-                (parser.parenthesized_list(Parser::identifier)?, included(parser)?)
-            }
-        };
-        storage_hints(parser)?;
-        ConstraintKind::Unique { primary, columns, included, nulls_not_distinct }
-    } else {
-        return Ok(None);
-    };
-    while ["not deferrable", "initially immediate", "enforced"].iter().any(|default| parser.eat(default)) {}
-    refuse(parser, "a constraint that is ", &["deferrable", "initially deferred", "not valid", "not enforced"])?;
-    Ok(Some(kind))
-}
-
-pub(super) fn included(parser: &mut Parser<'_>) -> Result<Vec<String>> {
-    Ok(parser.after("include", |parser| parser.parenthesized_list(Parser::identifier))?.unwrap_or_default())
-}
-
-pub(super) fn nulls_not_distinct(parser: &mut Parser<'_>) -> bool {
-    parser.eat_one_of(&[("nulls not distinct", true), ("nulls distinct", false)]).unwrap_or(false)
+fn like_options(parser: &mut Parser<'_>) -> Result<Vec<&'static str>> {
+    const ALL: [&str; 9] = [
+        "comments",
+        "compression",
+        "constraints",
+        "defaults",
+        "generated",
+        "identity",
+        "indexes",
+        "statistics",
+        "storage",
+    ];
+    let mut taken = Vec::new();
+    while let Some(includes) = parser.eat_one_of(&[("including", true), ("excluding", false)]) {
+        let named: Vec<_> = ALL.into_iter().filter(|word| parser.at(word) || parser.at("all")).collect();
+        if named.is_empty() {
+            return Err(parser.unexpected());
+        }
+        parser.advance();
+        taken.retain(|word| !named.contains(word));
+        taken.extend(named.into_iter().filter(|_| includes));
+    }
+    Ok(taken)
 }
 
 /// Takes a COLLATE clause that asks for the one order there is, by code point.
-pub(super) fn collation(parser: &mut Parser<'_>) -> Result<bool> {
-    let Some(name) = parser.after("collate", Parser::name)? else { return Ok(false) };
+pub(crate) fn collation(parser: &mut Parser<'_>) -> Result<Option<String>> {
+    let Some(name) = parser.after("collate", Parser::name)? else { return Ok(None) };
     if !["C", "POSIX", "default", "ucs_basic", "C.utf8", "pg_c_utf8"].contains(&name.name.as_str()) {
         return Err(Error::unsupported(format!("the collation \"{}\"", name.name)).at(name.position));
     }
-    Ok(true)
+    Ok(Some(name.name))
 }
 
 pub(super) fn column(parser: &mut Parser<'_>) -> Result<ColumnDefinition> {
-    let (name, ty) = (parser.identifier()?, parser.type_name()?);
-    let mut column = ColumnDefinition { name, ty, not_null: false, generated: None, constraints: Vec::new() };
-    let mut nullability = None;
+    let name = parser.identifier()?;
+    typed_column(parser, name)
+}
+
+/// What follows a column's name, or a domain's.
+pub(super) fn typed_column(parser: &mut Parser<'_>, name: String) -> Result<ColumnDefinition> {
+    let ty = parser.type_name()?;
+    let mut column = ColumnDefinition { name, ty, collation: None, generated: None, constraints: Vec::new() };
+    let mut is_nullable = false;
     parser.after("storage", Parser::label)?;
     parser.after("compression", Parser::label)?;
     loop {
-        let name = parser.after("constraint", Parser::identifier)?;
-        let position = parser.position();
+        let (name, position) = (parser.after("constraint", Parser::identifier)?, parser.position());
+        let is_named = name.is_some();
         let conflict = |what: &str| Error::syntax(format!("{what} for column \"{}\"", column.name)).at(position);
-        if let Some(not_null) = parser.eat_one_of(&[("not null", true), ("null", false)]) {
-            if *nullability.get_or_insert(not_null) != not_null {
-                return Err(conflict("conflicting NULL/NOT NULL declarations"));
-            }
-            column.not_null = not_null;
+        if parser.eat("null") {
+            is_nullable = true;
         } else if let Some(generated) = generated(parser)? {
-            if column.generated.is_some() {
+            if column.generated.replace(generated).is_some() {
                 return Err(conflict("multiple default values specified"));
             }
-            column.generated = Some(generated);
-        } else if let Some(kind) = constraint(parser, Some(&column.name))? {
-            column.constraints.push(Constraint { name, kind });
-        } else if parser.at("references") {
-            return Err(parser.unsupported("a foreign key"));
-        } else if name.is_some() {
+        } else if let Some(constraint) = constraint::constraint(parser, name, Some(&column.name))? {
+            column.constraints.push(constraint);
+        } else if is_named {
             return Err(parser.unexpected());
-        } else if !collation(parser)? {
+        } else if let Some(collation) = collation(parser)? {
+            column.collation = Some(collation);
+        } else {
             return Ok(column);
+        }
+        let is_required = matches!(column.generated, Some(Generated::Identity { .. }))
+            || column.constraints.iter().any(|constraint| matches!(constraint.kind, ConstraintKind::NotNull(_)));
+        if is_nullable && is_required {
+            return Err(conflict("conflicting NULL/NOT NULL declarations"));
         }
     }
 }
 
-fn generated(parser: &mut Parser<'_>) -> Result<Option<Generated>> {
+pub(super) fn generated(parser: &mut Parser<'_>) -> Result<Option<Generated>> {
     if parser.eat("default") {
         return Ok(Some(Generated::Default(written(parser, Parser::restricted_expression)?)));
     }
@@ -224,8 +240,6 @@ fn generated(parser: &mut Parser<'_>) -> Result<Option<Generated>> {
         return Ok(Some(Generated::Identity { always, options: Box::new(options) }));
     }
     let expression = parser.parenthesized(expression)?;
-    if !parser.eat("stored") {
-        return Err(parser.unsupported("a virtual generated column"));
-    }
-    Ok(Some(Generated::Stored(expression)))
+    let is_virtual = parser.eat_one_of(&[("stored", false), ("virtual", true)]).unwrap_or(true);
+    Ok(Some(Generated::Computed { expression, is_virtual }))
 }

@@ -165,6 +165,11 @@ impl Parser<'_> {
             }
             return Ok(Some(ExprKind::Form(form, arguments).at(position)));
         }
+        if word == "merge_action" {
+            self.advance();
+            self.parenthesized(|_| Ok(()))?;
+            return Ok(Some(ExprKind::Column(vec![MERGE_RANGE.into(), "merge_action".into()]).at(position)));
+        }
         let rule: fn(&mut Self, &mut Call) -> Result<()> = match word {
             "extract" => Self::extract,
             "position" => Self::position_arguments,
@@ -177,7 +182,7 @@ impl Parser<'_> {
                 return self.json_call(&word).map(Some);
             }
             _ if self.reservation(0) == Some(Reservation::ColumnOnly)
-                && (word.starts_with("xml") || matches!(word, "treat" | "merge_action")) =>
+                && (word.starts_with("xml") || word == "treat") =>
             {
                 return Err(self.unsupported(&word.to_uppercase()));
             }

@@ -5,6 +5,7 @@
 mod call;
 mod from;
 mod json;
+mod merge;
 mod operand;
 mod operator;
 mod query;

@@ -12,7 +12,7 @@ impl Parser<'_> {
             "insert" => Body::Insert(Box::new(self.insert()?)),
             "update" => Body::Update(Box::new(self.update()?)),
             "delete" => Body::Delete(Box::new(self.delete()?)),
-            "merge" => return Err(self.unsupported("MERGE")),
+            "merge" => Body::Merge(Box::new(self.merge()?)),
             _ => return Ok(None),
         }))
     }
@@ -25,13 +25,17 @@ impl Parser<'_> {
             && self.symbol(1) != "("
             && self.symbol(2) != "(";
         let columns = if lists_columns { self.parenthesized_list(Self::target_column)? } else { Vec::new() };
-        let overriding = self.eat_one_of(&[
-            ("overriding system value", Overriding::SystemValue),
-            ("overriding user value", Overriding::UserValue),
-        ]);
+        let overriding = self.overriding();
         let source = if !lists_columns && self.eat("default values") { None } else { Some(self.query()?) };
         let on_conflict = self.after("on conflict", Self::on_conflict)?;
         Ok(Insert { target, columns, overriding, source, on_conflict, returning: self.returning()? })
+    }
+
+    pub(super) fn overriding(&mut self) -> Option<Overriding> {
+        self.eat_one_of(&[
+            ("overriding system value", Overriding::SystemValue),
+            ("overriding user value", Overriding::UserValue),
+        ])
     }
 
     fn on_conflict(&mut self) -> Result<OnConflict> {
@@ -54,8 +58,10 @@ impl Parser<'_> {
 
     fn arbiter_key(&mut self) -> Result<Expr> {
         let key = self.operand()?;
-        if self.at("collate") || self.at_identifier() {
-            return Err(self.unsupported("a collation or operator class in ON CONFLICT"));
+        // Neither a collation nor an operator class tells one index from another.
+        crate::command::collation(self)?;
+        if self.at_identifier() {
+            self.name()?;
         }
         Ok(key)
     }
@@ -83,13 +89,13 @@ impl Parser<'_> {
         })
     }
 
-    fn target(&mut self) -> Result<Target> {
+    pub(super) fn target(&mut self) -> Result<Target> {
         let table = self.relation()?;
         let aliased = self.eat("as") || (self.at_identifier() && !self.at("set"));
         Ok(Target { table, alias: if aliased { Some(self.identifier()?) } else { None } })
     }
 
-    fn target_column(&mut self) -> Result<TargetColumn> {
+    pub(super) fn target_column(&mut self) -> Result<TargetColumn> {
         let (position, name, mut path) = (self.position(), self.identifier()?, Vec::new());
         self.nested(|parser| {
             while let Some(access) = parser.access()? {
@@ -100,7 +106,7 @@ impl Parser<'_> {
         Ok(TargetColumn { name, path, position })
     }
 
-    fn assignment(&mut self) -> Result<Assignment> {
+    pub(super) fn assignment(&mut self) -> Result<Assignment> {
         if self.at_symbol("(") {
             let columns = self.parenthesized_list(Self::target_column)?;
             self.expect_symbol("=")?;
@@ -119,7 +125,7 @@ impl Parser<'_> {
         }
     }
 
-    fn returning(&mut self) -> Result<Returning> {
+    pub(super) fn returning(&mut self) -> Result<Returning> {
         let mut returning = Returning::default();
         if !self.eat("returning") {
             return Ok(returning);

@@ -6,20 +6,20 @@ mod routines;
 use std::sync::Arc;
 
 use cottle_catalog::{Catalog, KeySource, Object, Sql, Table};
-use cottle_optimizer::{Stored, compile_stored};
+use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement};
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
 use super::dictionary::{Rule, constraints};
 use crate::session::State;
 
-/// An expression over the columns of `table`, with names qualified where the search path would not find them.
-pub(super) fn expression(_: &State, sql: &Sql, _table: Option<&Table>, _pretty: bool) -> Result<String> {
-    Ok(sql.text.clone())
+/// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
+pub(super) fn expression(state: &State, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
+    state.with_resolver(|resolver, options| print_expression(sql, holder, pretty, resolver, options))
 }
 
-/// A statement, or the query of `view`, likewise.
-fn query(_: &State, sql: &Sql, _view: Option<&Table>, _pretty: bool) -> Result<String> {
-    Ok(format!(" {}", sql.text))
+/// A routine's statement or a view's query, likewise.
+fn query(state: &State, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
+    state.with_resolver(|resolver, options| print_statement(sql, holder, pretty, resolver, options))
 }
 
 pub(super) fn expression_type(state: &State, sql: &Sql, table: &Arc<Table>) -> Result<Type> {
@@ -76,13 +76,8 @@ impl<'a> Printer<'a> {
         Ok(Self { state, catalog: state.catalog(), pretty })
     }
 
-    /// The table that an object is, or is a part of.
-    fn table_of(&self, object: &Object) -> Option<&Table> {
-        self.catalog.relation(object.table().unwrap_or(object.oid())).map(|relation| &*relation.table)
-    }
-
     fn expression(&self, sql: &Sql, holder: &Object) -> Result<String> {
-        expression(self.state, sql, self.table_of(holder), self.pretty)
+        expression(self.state, sql, holder, self.pretty)
     }
 
     fn tree(&self, tree: Tree, oid: Oid, column: usize) -> Result<Option<String>> {
@@ -122,9 +117,9 @@ fn get_expression(a: &Row<'_>, out: &mut Column) -> Result<()> {
 fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let Printer { state, catalog, pretty } = Printer::of(a)?;
     let oid = if a.ty(0) == Type::TEXT { super::object_oid(state, Kind::RegClass, a.text(0))? } else { a.oid(0) };
-    let view = catalog.relation(oid).map(|relation| &*relation.table);
+    let Some(holder @ Object::Table(view)) = catalog.type_owner(oid) else { return out.put(None::<&str>) };
     let pretty = pretty || a.ty(a.count() - 1) == Type::INT4;
-    out.put(view.and_then(Table::query).map(|sql| query(state, sql, view, pretty)).transpose()?.map(|text| text + ";"))
+    out.put(view.query().map(|sql| query(state, sql, holder, pretty)).transpose()?.map(|text| text + ";"))
 }
 
 pub(super) fn declare(builder: &mut Builder) {

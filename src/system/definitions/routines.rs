@@ -1,8 +1,8 @@
 //! The definitions of functions and procedures, whole and in parts.
 
-use cottle_catalog::{Language, Parameter, ParameterMode, Routine, RoutineBody, Sql};
+use cottle_catalog::{Language, Object, Parameter, ParameterMode, Routine, RoutineBody, Sql};
 use cottle_parser::quote_identifier;
-use cottle_types::{Builder, Column, Environment, Result, Row};
+use cottle_types::{Builder, Column, Environment, Error, Result, Row};
 
 use super::relations::literal;
 use super::{Printer, clause, expression, query};
@@ -11,8 +11,12 @@ use crate::system::full_name;
 use crate::system::object_names::routine_by_oid;
 
 impl Printer<'_> {
-    fn default(&self, sql: &Sql) -> Result<String> {
-        expression(self.state, sql, None, false)
+    fn holder(&self, routine: &Routine) -> Result<&Object> {
+        self.catalog.type_owner(routine.oid).ok_or_else(|| Error::internal("a built-in routine has no SQL to print"))
+    }
+
+    fn default(&self, routine: &Routine, sql: &Sql) -> Result<String> {
+        expression(self.state, sql, self.holder(routine)?, false)
     }
 
     fn parameter(&self, routine: &Routine, parameter: &Parameter, with_default: bool) -> Result<String> {
@@ -23,7 +27,8 @@ impl Printer<'_> {
             ParameterMode::Variadic => "VARIADIC ",
             ParameterMode::Table => "",
         };
-        let default = parameter.default.as_ref().filter(|_| with_default).map(|sql| self.default(sql)).transpose()?;
+        let default =
+            parameter.default.as_ref().filter(|_| with_default).map(|sql| self.default(routine, sql)).transpose()?;
         Ok(format!(
             "{mode}{}{}{}",
             clause(!parameter.name.is_empty(), &(quote_identifier(&parameter.name) + " ")),
@@ -47,7 +52,7 @@ impl Printer<'_> {
     }
 
     fn sql_body(&self, routine: &Routine) -> Result<Option<String>> {
-        let print = |sql| query(self.state, sql, None, false);
+        let print = |sql| query(self.state, sql, self.holder(routine)?, false);
         Ok(match &routine.body {
             RoutineBody::Source { .. } => None,
             RoutineBody::Return { query } => Some(print(query)?.trim_start().replacen("SELECT", "RETURN", 1)),
@@ -129,7 +134,7 @@ pub(super) fn declare(builder: &mut Builder) {
         ("pg_get_function_arg_default(oid, int4) text", |a, out| {
             describe(a, out, |p, routine| {
                 let parameter = routine.parameters.get((a.int(1) as usize).wrapping_sub(1));
-                parameter.and_then(|it| it.default.as_ref()).map(|sql| p.default(sql)).transpose()
+                parameter.and_then(|it| it.default.as_ref()).map(|sql| p.default(routine, sql)).transpose()
             })
         }),
     ];

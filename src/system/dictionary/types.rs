@@ -180,7 +180,10 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
         i32::from(domain.is_some() && ty.is_array()),
         collation_of(scan.catalog, ty, None),
         default.map(|_| Tree::Default.of(ty.oid, 0)),
-        default.map(|sql| definitions::expression(scan.state, sql, None, false)).transpose()?,
+        default
+            .zip(scan.catalog.type_owner(ty.oid))
+            .map(|(sql, holder)| definitions::expression(scan.state, sql, holder, false))
+            .transpose()?,
         acl(scan.state, entry.acl),
     )
 }

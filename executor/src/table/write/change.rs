@@ -1,17 +1,19 @@
 //! Updating and deleting stored rows.
 
-use cottle_catalog::StorageResult;
+use cottle_catalog::{StorageResult, TriggerEvent};
 use cottle_optimizer::plan::{self, ColumnId, Node};
-use cottle_storage::{MAX_RECORD, Outcome, Records, RowChange, Tid};
-use cottle_types::{Column, Error, Result};
+use cottle_storage::{MAX_RECORD, Outcome, Records, RowChange, RowLockMode, Tid, WaitPolicy};
+use cottle_types::{Column, Error, Result, error};
 
 use super::Target;
+use super::reaction::{After, Before, Versions};
 use super::row::{Entry, Key, NewRows};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Steps;
 use crate::machine::{Machine, Register, Registers};
 use crate::table::PinnedRow;
+use crate::table::index_fill::has_entry;
 use crate::table::recheck::Recheck;
 
 /// The stored versions of a batch of rows.
@@ -59,6 +61,10 @@ pub(super) struct Changer {
     done: Vec<u32>,
     /// The rows that others have changed since they were read.
     pub stale: Vec<Tid>,
+    /// What became of the last row.
+    pub outcome: Outcome,
+    before: Option<Box<Before>>,
+    after: Option<Box<After>>,
 }
 
 impl Changer {
@@ -68,8 +74,14 @@ impl Changer {
         node: &Node,
         target: &plan::Target,
         mut old: OldRows,
-        assignments: Option<Vec<(usize, Register)>>,
+        mut assignments: Option<Vec<(usize, Register)>>,
     ) -> Result<Changer> {
+        let mut versions = Versions::of_change(&old.columns, assignments.as_deref());
+        let before = Before::build(builder, target, &versions).map(Box::new);
+        if let (Some(before), Some(assignments)) = (&before, &mut assignments) {
+            *assignments =
+                target.table.live_columns().map(|(position, _)| (position, before.result[position])).collect();
+        }
         let mut written: Vec<usize> =
             assignments.iter().flatten().map(|pair| pair.0).chain(target.generated.iter().map(|pair| pair.0)).collect();
         written.sort_unstable();
@@ -92,6 +104,8 @@ impl Changer {
                 None
             }
         };
+        versions.new = new.as_ref().map(|(rows, _)| rows.columns.clone());
+        let after = After::build(builder, target, versions, new.as_ref().map_or(&[], |(_, written)| written))?;
         let output = builder.look_up_all(&node.output)?;
         let read = builder.machine.registers.varying(builder.reads.drain(old.first_read..));
         old.needed =
@@ -107,6 +121,9 @@ impl Changer {
             output,
             done: Vec::new(),
             stale: Vec::new(),
+            outcome: Outcome::Done,
+            before,
+            after,
         })
     }
 
@@ -119,6 +136,9 @@ impl Changer {
         context: &Context<'_>,
     ) -> Result<()> {
         let rows = self.old.records.len();
+        if self.before.is_some() && !self.passes_triggers(target, locked, machine, context)? {
+            return Ok(());
+        }
         if let Some((new, _)) = &mut self.new
             && let Some(fault) = new.prepare(rows, machine, context)?
         {
@@ -128,7 +148,11 @@ impl Changer {
         self.old_keys.run(machine, context, rows)?;
         self.done.clear();
         for row in 0..rows {
-            match self.change(target, row, locked, &machine.registers, context)? {
+            self.outcome = self.change(target, row, locked, &machine.registers, context)?;
+            if let Some(own) = &mut target.own_rows {
+                check_not_triggered(own, self.old.records.tids()[row], self.outcome)?;
+            }
+            match self.outcome {
                 Outcome::Done => self.done.push(row as u32),
                 Outcome::Changed => self.stale.push(self.old.records.tids()[row]),
                 Outcome::Gone | Outcome::AlreadyChanged | Outcome::Skipped => {}
@@ -137,7 +161,39 @@ impl Changer {
                 context.environment.check_interrupt()?;
             }
         }
+        if let Some(after) = &mut self.after {
+            after.run(&self.done, machine, context)?;
+        }
         target.wrote(&machine.registers, &self.output, &self.done, context)
+    }
+
+    /// Locks the one row, and has the BEFORE triggers look at it. False if it is to be left as it is.
+    fn passes_triggers(
+        &mut self,
+        target: &mut Target,
+        locked: bool,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<bool> {
+        let (tid, mode) = (
+            self.old.records.tids()[0],
+            if self.new.is_some() { RowLockMode::NoKeyUpdate } else { RowLockMode::Update },
+        );
+        self.outcome = match locked {
+            true => Outcome::Done,
+            false => target
+                .table
+                .heap()
+                .lock_row(context.snapshot, tid, mode, WaitPolicy::Wait)
+                .sql_for(target.table.name())?,
+        };
+        match (self.outcome, &mut target.own_rows) {
+            (Outcome::Done, _) => return self.before.as_ref().map_or(Ok(true), |before| before.run(machine, context)),
+            (Outcome::Changed, _) => self.stale.push(tid),
+            (outcome, Some(own)) => check_not_triggered(own, tid, outcome)?,
+            _ => {}
+        }
+        Ok(false)
     }
 
     fn change(
@@ -175,17 +231,46 @@ impl Changer {
             return Ok(outcome);
         }
         for (number, [old, new]) in self.keys.iter().enumerate().filter(|(_, [old, new])| old != new) {
-            if !old.bytes.is_empty() {
-                let index = &target.indexes[self.old_entries[number].index];
+            let index = &target.indexes[self.old_entries[number].index];
+            if !old.bytes.is_empty()
+                && (!index.definition.unfinished || has_entry(index.tree(), context.transaction, &old.bytes, tid)?)
+            {
                 index.tree().delete(context.transaction, &old.bytes, tid, &mut target.scratch).sql_for(index.name())?;
             }
-            if let Some(entry) = self.new.as_ref().map(|(rows, _)| &rows.entries[number])
-                && !entry.insert(target, new, tid, context)?
-            {
-                return Err(entry.violation(target, registers, row, context));
+            if let Some((rows, _)) = &self.new {
+                rows.entries[number].add(target, (new, tid), registers, row, context)?;
             }
         }
         Ok(outcome)
+    }
+}
+
+/// A statement passes over a row that it has itself changed. One that a trigger or a function has changed would lose
+/// either that change or this.
+fn check_not_triggered(own: &mut hashbrown::HashSet<Tid>, tid: Tid, outcome: Outcome) -> Result<()> {
+    match outcome {
+        Outcome::Done => _ = own.insert(tid),
+        Outcome::AlreadyChanged if !own.contains(&tid) => {
+            let error = error!(
+                TRIGGERED_DATA_CHANGE_VIOLATION,
+                "the row was already modified by an operation triggered by the current command"
+            );
+            return Err(error.with_hint("Use an AFTER trigger to propagate changes to other rows."));
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+impl Versions {
+    fn of_change(old: &[Register], assignments: Option<&[(usize, Register)]>) -> Versions {
+        let (mut new, assigned) = (old.to_vec(), assignments.unwrap_or_default());
+        assigned.iter().for_each(|&(position, register)| new[position] = register);
+        let (event, assigned) = (
+            if assignments.is_some() { TriggerEvent::Update } else { TriggerEvent::Delete },
+            assigned.iter().map(|pair| pair.0).collect(),
+        );
+        Versions { event, assigned, old: Some(old.to_vec()), new: assignments.map(|_| new) }
     }
 }
 

@@ -1,12 +1,13 @@
 //! Inserting rows: a batch at a time, or one at a time under ON CONFLICT.
 
-use cottle_catalog::StorageResult;
+use cottle_catalog::{StorageResult, TriggerEvent};
 use cottle_optimizer::plan::{self, ColumnId, ConflictUpdate, Node, OnConflict};
 use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, Result, error};
 
 use super::Target;
 use super::change::{Changer, OldRows};
+use super::reaction::{After, Before, Versions};
 use super::row::{Key, NewRows};
 use crate::Context;
 use crate::builder::Builder;
@@ -21,6 +22,8 @@ pub(super) struct InsertRows {
     records: Records,
     key: Key,
     rows: Vec<u32>,
+    before: Option<Box<Before>>,
+    after: Option<Box<After>>,
 }
 
 /// ON CONFLICT DO UPDATE, for one row at a time.
@@ -93,20 +96,50 @@ impl InsertRows {
         values: &[ColumnId],
         on_conflict: Option<&OnConflict>,
     ) -> Result<InsertRows> {
-        let (target, columns) = (&write.target, builder.look_up_all(values)?);
-        let (positions, indexes): (Vec<usize>, Vec<usize>) =
-            ((0..values.len()).collect(), (0..target.indexes.len()).collect());
-        let new = NewRows::build(builder, target, columns, &positions, &indexes)?;
-        builder.bind_nulls(&target.old_row, &node.output);
-        let output = builder.look_up_all(&node.output)?;
-        let on_conflict = match on_conflict {
-            None => None,
-            Some(OnConflict { arbiters, update }) => Some((
+        let columns = builder.look_up_all(values)?;
+        let mut insert = InsertRows::plain(builder, node, &write.target, columns)?;
+        if let Some(OnConflict { arbiters, update }) = on_conflict {
+            insert.on_conflict = Some((
                 arbiters.clone(),
                 update.as_ref().map(|update| Upsert::build(builder, node, write, update)).transpose()?,
-            )),
-        };
-        Ok(InsertRows { new, on_conflict, output, records: Records::default(), key: Key::default(), rows: Vec::new() })
+            ));
+        }
+        Ok(insert)
+    }
+
+    /// `columns` holds the values, by position.
+    pub fn plain(
+        builder: &mut Builder<'_>,
+        node: &Node,
+        target: &plan::Target,
+        columns: Vec<Register>,
+    ) -> Result<InsertRows> {
+        let (positions, indexes): (Vec<usize>, Vec<usize>) =
+            ((0..columns.len()).collect(), (0..target.indexes.len()).collect());
+        let mut versions =
+            Versions { event: TriggerEvent::Insert, assigned: Vec::new(), old: None, new: Some(columns.clone()) };
+        let before = Before::build(builder, target, &versions).map(Box::new);
+        let new = NewRows::build(
+            builder,
+            target,
+            before.as_ref().map_or(columns, |before| before.result.clone()),
+            &positions,
+            &indexes,
+        )?;
+        versions.new = Some(new.columns.clone());
+        let after = After::build(builder, target, versions, &[])?;
+        builder.bind_nulls(&target.old_row, &node.output);
+        let output = builder.look_up_all(&node.output)?;
+        Ok(InsertRows {
+            new,
+            on_conflict: None,
+            output,
+            records: Records::default(),
+            key: Key::default(),
+            rows: Vec::new(),
+            before,
+            after,
+        })
     }
 
     pub fn run(
@@ -116,6 +149,11 @@ impl InsertRows {
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
+        if let Some(before) = &self.before
+            && !before.run(machine, context)?
+        {
+            return Ok(());
+        }
         if let Some(fault) = self.new.prepare(rows, machine, context)? {
             return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
         }
@@ -128,15 +166,16 @@ impl InsertRows {
             for entry in &self.new.entries {
                 for (row, &tid) in (first..).zip(self.records.tids()) {
                     entry.encode(&machine.registers, row, context.environment, &mut self.key)?;
-                    if !entry.insert(target, &self.key, tid, context)? {
-                        return Err(entry.violation(target, &machine.registers, row, context));
-                    }
+                    entry.add(target, (&self.key, tid), &machine.registers, row, context)?;
                 }
             }
             first += stored;
         }
         self.rows.clear();
         self.rows.extend(0..rows as u32);
+        if let Some(after) = &mut self.after {
+            after.run(&self.rows, machine, context)?;
+        }
         target.wrote(&machine.registers, &self.output, &self.rows, context)
     }
 
@@ -204,12 +243,10 @@ impl InsertRows {
             .flat_map(|first| self.new.entries.iter().filter(move |entry| is_arbiter(entry.index) == first));
         for entry in entries {
             entry.encode(registers, row, context.environment, &mut self.key)?;
-            match entry.insert(target, &self.key, self.records.tids()[0], context)? {
-                true => {}
-                false if is_arbiter(entry.index) => {
-                    return context.transaction.rollback_to(&savepoint, true).sql().map(|()| false);
-                }
-                false => return Err(entry.violation(target, registers, row, context)),
+            if !is_arbiter(entry.index) {
+                entry.add(target, (&self.key, self.records.tids()[0]), registers, row, context)?;
+            } else if !entry.insert(target, &self.key, self.records.tids()[0], context)? {
+                return context.transaction.rollback_to(&savepoint, true).sql().map(|()| false);
             }
         }
         target.wrote(registers, &self.output, &[row as u32], context).map(|()| true)
@@ -226,7 +263,7 @@ impl InsertRows {
             context.environment.check_interrupt()?;
             let Some(tid) = self.conflict(target, row, &machine.registers, context)? else {
                 if self.try_insert(target, row, &machine.registers, context)? {
-                    return Ok(());
+                    return self.after.as_mut().map_or(Ok(()), |after| after.run(&[row as u32], machine, context));
                 }
                 continue;
             };

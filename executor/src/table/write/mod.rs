@@ -1,20 +1,26 @@
-//! INSERT, UPDATE and DELETE.
+//! INSERT, UPDATE, DELETE and MERGE.
 //!
 //! Constraints and index keys are computed for a whole batch (`row`). Then each row is stored, heap first and
 //! indexes after (`insert`, `change`). The operator does all its work when its first row is asked for, and keeps
-//! what RETURNING needs.
+//! what RETURNING needs. Where a trigger or a function may look at the table meanwhile, a batch is one row.
 
 mod change;
 mod insert;
+mod merge;
+mod reaction;
 mod row;
 
-use cottle_catalog::StorageResult;
+use std::sync::Arc;
+
+use cottle_catalog::{Relation, StorageResult, Timing, TriggerEvent};
 use cottle_optimizer::plan::{self, Action, ColumnId, Node};
-use cottle_storage::{LARGE_POINTER, RowLockMode, Scratch};
-use cottle_types::{Batch, Result, Value};
+use cottle_storage::{LARGE_POINTER, RowLockMode, Scratch, Tid};
+use cottle_types::{Batch, Result, Value, Volatility};
 
 use self::change::ChangeRows;
 use self::insert::InsertRows;
+use self::merge::MergeRows;
+pub use self::reaction::{KeyEvent, Reactions, RowEvent};
 use super::recheck::Recheck;
 use super::{StoredIndex, StoredTable};
 use crate::Context;
@@ -31,6 +37,8 @@ struct Target {
     /// The large values that were stored for the record last encoded.
     large_values: Vec<[u8; LARGE_POINTER]>,
     changed: u64,
+    /// The rows that it has changed, if triggers may change others.
+    own_rows: Option<hashbrown::HashSet<Tid>>,
     /// The node's output, if anyone reads it.
     returned: Option<RowStore>,
 }
@@ -60,6 +68,7 @@ impl Target {
 enum Work {
     Insert(Box<InsertRows>),
     Change(Box<ChangeRows>),
+    Merge(Box<MergeRows>),
 }
 
 struct Write {
@@ -69,6 +78,9 @@ struct Write {
     /// Whether it is the statement's own write, whose rows the command tag counts.
     counted: bool,
     done: bool,
+    one_by_one: bool,
+    /// If the table has triggers: the statement's events, and the columns that it sets.
+    triggers: Option<(Arc<Relation>, Vec<TriggerEvent>, Vec<usize>)>,
     cursor: Cursor,
     output: Vec<Register>,
 }
@@ -92,13 +104,27 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
     let (input, work) = match &write.action {
         Action::Update { tid, assignments } => change(*tid, Some(assignments))?,
         Action::Delete { tid } => change(*tid, None)?,
+        Action::Merge(merge) => {
+            builder.intents.extend(merge.found.as_column().map(|tid| (tid, RowLockMode::NoKeyUpdate)));
+            (
+                builder.input(&write.input)?,
+                Work::Merge(Box::new(MergeRows::build(builder, node, &write.target, merge)?)),
+            )
+        }
         Action::Insert { values, on_conflict } => {
             let input = builder.input(&write.input)?;
             (input, Work::Insert(Box::new(InsertRows::build(builder, node, write, values, on_conflict.as_ref())?)))
         }
     };
     let (types, is_read) = (builder.types(&node.output), builder.in_definition || builder.plan.result.is_some());
+    let (relation, (events, assigned)) = (&write.target.relation, write.action.events());
+    let fires_before = reaction::fires_before_rows(relation);
+    let one_by_one = fires_before
+        || matches!(work, Work::Merge(_))
+        || !write.target.view_checks.is_empty()
+        || builder.plan.routines == Some(Volatility::Volatile);
     let target = Target {
+        own_rows: fires_before.then(Default::default),
         table: StoredTable::new(&write.target.table),
         indexes: write.target.indexes.iter().map(|entry| StoredIndex::new(&entry.index)).collect(),
         scratch: Scratch::default(),
@@ -113,15 +139,34 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
         work,
         counted: !builder.in_definition,
         done: false,
+        one_by_one,
+        triggers: (!relation.triggers.is_empty()).then(|| (relation.clone(), events, assigned)),
         cursor: Cursor::default(),
         output: output.clone(),
     };
     Ok((Box::new(write), Some(output)))
 }
 
+impl Write {
+    /// Sets off the statement's triggers. Those after it come in the reverse order of those before.
+    #[inline]
+    fn announce(&self, timing: Timing, context: &Context<'_>) -> Result<()> {
+        let Some((relation, events, assigned)) = &self.triggers else { return Ok(()) };
+        let announce = |event: &TriggerEvent| context.host.reactions()?.statement(timing, relation, *event, assigned);
+        if timing == Timing::Before {
+            events.iter().try_for_each(announce)
+        } else {
+            events.iter().rev().try_for_each(announce)
+        }
+    }
+}
+
 impl Operator for Write {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        self.target.table.open(context)?;
+        if !self.target.table.definition.is_view() {
+            self.target.table.open(context)?;
+        }
+        self.target.own_rows.iter_mut().for_each(|own| own.clear());
         self.target.indexes.iter_mut().try_for_each(|index| index.open(context))?;
         self.target.returned.iter_mut().for_each(RowStore::clear);
         (self.target.changed, self.done, self.cursor) = (0, false, Cursor::default());
@@ -130,14 +175,21 @@ impl Operator for Write {
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, _: usize) -> Result<usize> {
         if !std::mem::replace(&mut self.done, true) {
-            while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
+            self.announce(Timing::Before, context)?;
+            while let rows @ 1.. = if self.one_by_one {
+                self.input.next_at_most(machine, context, 1)?
+            } else {
+                self.input.next(machine, context, BATCH_ROWS)?
+            } {
                 match &mut self.work {
                     Work::Insert(insert) => insert.run(&mut self.target, rows, machine, context)?,
+                    Work::Merge(merge) => merge.run(&mut self.target, machine, context)?,
                     Work::Change(change) => {
                         change.run(&mut self.target, &self.input.columns, rows, machine, context)?
                     }
                 }
             }
+            self.announce(Timing::After, context)?;
             if self.counted {
                 machine.rows_affected = self.target.changed;
             }

@@ -5,7 +5,7 @@ use cottle_optimizer::plan;
 use cottle_storage::Tid;
 use cottle_types::{Column, Datum, Environment, Error, Result, encode_key};
 
-use super::Target;
+use super::{KeyEvent, Target};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Expression, Steps};
@@ -53,7 +53,8 @@ impl Entry {
                 Ok((builder.compile_where(predicate, value, steps)?, value.ty, part_order(definition, part)))
             };
             let parts = OrderedKey(values.iter().enumerate().map(part).collect::<Result<_>>()?);
-            let unique = definition.unique.then_some((definition.keys.len(), definition.nulls_not_distinct));
+            let unique =
+                definition.is_declared_unique().then_some((definition.keys.len(), definition.nulls_not_distinct));
             Ok(Entry { index, predicate, parts, unique })
         };
         indexes.iter().map(|&index| build(index)).collect()
@@ -94,8 +95,34 @@ impl Entry {
         Ok(holder.sql_for(index.name())?.is_none())
     }
 
+    /// Adds the entry for the batch's `row`. A duplicate is an error now, or for a deferrable constraint perhaps later.
+    #[inline]
+    pub fn add(
+        &self,
+        target: &mut Target,
+        (key, tid): (&Key, Tid),
+        registers: &Registers,
+        row: usize,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if self.insert(target, key, tid, context)? {
+            return Ok(());
+        }
+        let (error, index) = (self.violation(target, registers, row, context), &target.indexes[self.index]);
+        if index.definition.unique {
+            return Err(error);
+        }
+        index.tree().insert(context.transaction, &key.bytes, tid, None, &mut target.scratch).sql_for(index.name())?;
+        context.host.reactions()?.key_event(KeyEvent::Duplicate {
+            index: index.definition.clone(),
+            key: key.unique_part().unwrap_or_default().to_vec(),
+            error,
+        });
+        Ok(())
+    }
+
     #[cold]
-    pub fn violation(&self, target: &Target, registers: &Registers, row: usize, context: &Context<'_>) -> Error {
+    fn violation(&self, target: &Target, registers: &Registers, row: usize, context: &Context<'_>) -> Error {
         let key = self.parts.0.iter().map(|&(register, ty, _)| (ty, registers[register].datum(row)));
         violation::unique(
             (&target.table.definition, &target.indexes[self.index].definition),

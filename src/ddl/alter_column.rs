@@ -1,0 +1,176 @@
+//! ALTER COLUMN.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Change, Generation, Object, Part, Sequence, Statistics, Table, TableColumn};
+use cottle_optimizer::{Stored, compile_stored};
+use cottle_parser::command::{ColumnChange, SequenceOptions, Written};
+use cottle_parser::syntax::{Expr, ExprKind, TypeName};
+use cottle_types::{CastContext, Error, Kind, Oid, Result, SqlState, Value, bail, error, find_cast};
+
+use super::{amend, column, constraint, drop, foreign_key, put, rewrite, sequence, skip_or_fail};
+use crate::session::{State, without_position};
+
+pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
+    let (oid, column) = (table.oid, &table.columns[position]);
+    let fault = |state: SqlState, problem: &str| {
+        Error::new(state, format!("column \"{}\" of relation \"{}\" {problem}", column.name, table.name))
+    };
+    let unready = |problem: &str| fault(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, problem);
+    let (is_identity, is_generated) = (column.generation.is_identity(), column.generation == Generation::Stored);
+    match change {
+        ColumnChange::Hint | ColumnChange::Rename(_) => Ok(()),
+        ColumnChange::Default(_) if is_identity || is_generated => {
+            Err(fault(SqlState::SYNTAX_ERROR, "is an identity or generated column"))
+        }
+        ColumnChange::Default(Some(default)) => column::set_default(state, oid, position, default),
+        ColumnChange::Default(None) => forget_value(state, oid, position),
+        ColumnChange::NotNull(true) => constraint::set_not_null(state, oid, position, None, true),
+        ColumnChange::NotNull(false) => constraint::drop_not_null(state, oid, position),
+        ColumnChange::Type { ty, collation, using } => {
+            set_type(state, table, position, (ty, collation), using.as_ref())
+        }
+        ColumnChange::AddIdentity { .. } if !column.not_null => {
+            Err(unready("must be declared NOT NULL before identity can be added"))
+        }
+        ColumnChange::AddIdentity { .. } if column.default.is_some() => {
+            Err(unready("already has a default value or an identity"))
+        }
+        ColumnChange::AddIdentity { always, options } => column::make_identity(state, oid, position, *always, options),
+        ColumnChange::SetIdentity { .. } if !is_identity => Err(unready("is not an identity column")),
+        ColumnChange::SetIdentity { always, options } => {
+            sequence::alter(state, &*identity_sequence(state, oid, position)?, options)?;
+            let Some(always) = always else { return Ok(()) };
+            let mut table = Table::clone(table);
+            table.columns[position].generation = column::identity(*always);
+            put(state, Object::Table(Arc::new(table)))
+        }
+        ColumnChange::DropIdentity { if_exists } if !is_identity => {
+            skip_or_fail(state, *if_exists, unready("is not an identity column"))
+        }
+        ColumnChange::DropIdentity { .. } => {
+            let counter = identity_sequence(state, oid, position)?;
+            forget_value(state, oid, position)?;
+            drop::remove(state, &[(counter.oid, Part::Whole)], false)
+        }
+        ColumnChange::DropExpression { if_exists } if !is_generated => {
+            skip_or_fail(state, *if_exists, unready("is not a generated column"))
+        }
+        ColumnChange::DropExpression { .. } => forget_value(state, oid, position),
+        ColumnChange::SetExpression(_) if !is_generated => Err(unready("is not a generated column")),
+        ColumnChange::SetExpression(expression) => {
+            column::set_default(state, oid, position, expression)?;
+            rewrite::recompute(state, oid, position)?;
+            foreign_key::recheck(state, oid, position)
+        }
+    }
+}
+
+fn forget_value(state: &State, table: Oid, position: usize) -> Result<()> {
+    amend(state, table, |table| {
+        let column = &mut table.columns[position];
+        (column.default, column.generation, column.is_virtual) = (None, Generation::None, false);
+        Ok(())
+    })
+}
+
+fn identity_sequence(state: &State, table: Oid, position: usize) -> Result<Arc<Sequence>> {
+    let found = sequence::owned_by(state, table)
+        .into_iter()
+        .find(|owned| owned.is_identity && owned.owned_by == Some((table, position)));
+    let found = found.ok_or_else(|| Error::internal("an identity column has no sequence"))?;
+    state.lock_table(found.oid, cottle_catalog::TableLockMode::AccessExclusive).map(|()| found)
+}
+
+/// Fails if something is bound to the column's type that cannot follow a change.
+pub(super) fn check_type_is_free(state: &State, object: &Object, position: usize) -> Result<()> {
+    let catalog = state.catalog();
+    for (user, dependence) in catalog.dependents(object) {
+        let follows = matches!(user, Object::Index(_) | Object::ForeignKey(_) | Object::Sequence(_))
+            || matches!(dependence.part, Part::Check(_));
+        if dependence.on == (object.oid(), position).into() && !follows {
+            let error = error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter the type of a column that a view, a trigger, a function or a generated column uses"
+            );
+            return Err(error
+                .with_detail(format!("It is used by {}.", drop::describe(&catalog, (user.oid(), dependence.part)))));
+        }
+    }
+    rewrite::check_no_holders(state, object)
+}
+
+/// Whether every value of the one column is, as it stands, a value of the other.
+fn is_widening(from: &TableColumn, to: &TableColumn) -> bool {
+    let is_unbounded_text =
+        |column: &TableColumn| matches!(column.ty.kind, Kind::Text | Kind::Varchar) && column.ty.builtin().is_some();
+    match (from.typmod, to.typmod) {
+        (old, new) if from.ty == to.ty && (old == new || new < 0) => true,
+        (old, new) => is_unbounded_text(from) && is_unbounded_text(to) && (new < 0 || (0..=new).contains(&old)),
+    }
+}
+
+fn set_type(
+    state: &State,
+    old: &Arc<Table>,
+    position: usize,
+    (ty, collation): (&TypeName, &Option<String>),
+    using: Option<&Written<Expr>>,
+) -> Result<()> {
+    let (object, was) = (Object::Table(old.clone()), &old.columns[position]);
+    let wanted = column::typed(state, &was.name, ty, collation)?;
+    column::check_type(&wanted)?;
+    column::check_not_recursive(state, &object, wanted.ty)?;
+    if using.is_some() && was.generation == Generation::Stored {
+        bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
+    }
+    let own = ExprKind::Column(vec![was.name.clone()]).at(0);
+    let source = using.map_or(&own, |using| &using.syntax);
+    let converting =
+        rewrite::reader(state, old, Some((position, source, &wanted))).map_err(|error| match error.state {
+            SqlState::DATATYPE_MISMATCH => {
+                error!(DATATYPE_MISMATCH, "column \"{}\" cannot be cast automatically to its new type", was.name)
+                    .with_hint("Add a USING clause with an explicit cast.")
+            }
+            _ => error,
+        })?;
+    check_type_is_free(state, &object, position)?;
+    let mut new = Table::clone(old);
+    new.columns[position] =
+        TableColumn { ty: wanted.ty, typmod: wanted.typmod, collation: wanted.collation.clone(), ..was.clone() };
+    check_default(state, &new, was, position)?;
+    if was.generation.is_identity() {
+        let options = SequenceOptions { ty: Some(ty.clone()), ..SequenceOptions::default() };
+        sequence::alter(state, &*identity_sequence(state, old.oid, position)?, &options)?;
+    }
+    if using.is_none() && is_widening(was, &wanted) {
+        return put(state, Object::Table(Arc::new(new)));
+    }
+    new.columns[position].missing = Value::Null;
+    state.change(Change::Analyzed(Arc::new(Statistics {
+        table: old.oid,
+        rows: 0.0,
+        columns: Vec::new(),
+        combinations: Vec::new(),
+    })));
+    let positions = rewrite::given_positions(old, None);
+    rewrite::refill(state, new, &positions, Some(rewrite::latest(state, converting)?), &mut |_| Ok(()))?;
+    foreign_key::recheck(state, old.oid, position)
+}
+
+/// Fails unless the column's default suits its new type.
+fn check_default(state: &State, new: &Table, was: &TableColumn, position: usize) -> Result<()> {
+    let (Some(default), now) = (&was.default, &new.columns[position]) else { return Ok(()) };
+    let is_literal = matches!(cottle_parser::parse_expression(&default.text)?.kind, ExprKind::String(_));
+    let converts = find_cast(was.ty, now.ty).is_some_and(|cast| cast.context <= CastContext::Assignment);
+    let over = (was.generation == Generation::Stored).then(|| Arc::new(new.clone()));
+    let purpose =
+        if over.is_some() { Stored::Generated(now.ty, now.typmod) } else { Stored::Default(now.ty, now.typmod) };
+    match state.compile_once(|resolver, options| compile_stored(default, purpose, over.as_ref(), resolver, options)) {
+        Ok(_) if converts || !is_literal => Ok(()),
+        Err(error) if error.state != SqlState::DATATYPE_MISMATCH && !is_literal => Err(without_position(error)),
+        _ => {
+            bail!(DATATYPE_MISMATCH, "default for column \"{}\" cannot be cast automatically to its new type", was.name)
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! COMMENT ON.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Object, TypeShape};
+use cottle_parser::command::{Comment, ObjectKind};
+use cottle_types::{Result, bail};
+
+use super::names::{self, Purpose};
+use super::{constraint, database, put};
+use crate::session::State;
+
+pub(super) fn comment(state: &State, Comment { kind, name, text }: &Comment) -> Result<()> {
+    let part = &name.name.name;
+    let object = match (kind, &name.within) {
+        (ObjectKind::Database, _) => return database::comment(state, part, text.clone()),
+        (ObjectKind::Column, Some((_, table))) => {
+            let mut object = names::locate(state, ObjectKind::Column, &table.clone().into(), Purpose::Comment)?;
+            let position = names::column_of(&object, part)?;
+            object.columns_mut().into_iter().for_each(|columns| columns[position].comment.clone_from(text));
+            object
+        }
+        (ObjectKind::Constraint, Some((kind, owner))) => {
+            let owner = names::locate(state, *kind, &owner.clone().into(), Purpose::Comment)?;
+            let (mut object, oid) = constraint::named(state, &owner, part)?;
+            let Some(comment) = constraint_comment(&mut object, oid) else {
+                bail!(INTERNAL_ERROR, "constraint {oid} has gone")
+            };
+            comment.clone_from(text);
+            object
+        }
+        _ => {
+            let mut object = names::locate(state, *kind, name, Purpose::Comment)?;
+            // Dumps comment on `plpgsql`, whose definition is not stored.
+            if object.comment() == text.as_deref() {
+                return Ok(());
+            }
+            names::check_not_built_in(&object)?;
+            object.comment_mut().clone_from(text);
+            object
+        }
+    };
+    put(state, object)
+}
+
+fn constraint_comment(object: &mut Object, oid: cottle_types::Oid) -> Option<&mut Option<String>> {
+    let (checks, not_nulls): (_, Vec<_>) = match object {
+        Object::Index(index) => return Some(&mut Arc::make_mut(index).constraint.as_mut()?.comment),
+        Object::Table(table) => {
+            let table = Arc::make_mut(table);
+            (&mut table.checks, table.columns.iter_mut().flat_map(|column| &mut column.not_null_constraint).collect())
+        }
+        Object::Type(ty) => match &mut Arc::make_mut(ty).shape {
+            TypeShape::Domain(domain) => (&mut domain.checks, domain.not_null.iter_mut().collect()),
+            _ => return None,
+        },
+        other => return Some(other.comment_mut()),
+    };
+    let check = checks.iter_mut().find(|check| check.oid == oid).map(|check| &mut check.comment);
+    check.or_else(|| Some(&mut not_nulls.into_iter().find(|not_null| not_null.oid == oid)?.comment))
+}

@@ -1,0 +1,97 @@
+//! `pgcrypto`'s hashes, password hashes and random data.
+
+use cottle_types::{Column, Error, Result, Row, bail, error};
+use hmac::{Hmac, KeyInit, Mac};
+use md5::Digest;
+
+use super::{Member, random_bytes, uuid};
+
+pub(super) const MEMBERS: &[Member] = &[
+    ("digest(text, text) bytea", false, digest),
+    ("digest(bytea, text) bytea", false, digest),
+    ("hmac(text, text, text) bytea", false, hmac),
+    ("hmac(bytea, bytea, text) bytea", false, hmac),
+    ("crypt(text, text) text", false, crypt),
+    ("gen_salt(text) text", true, salt),
+    ("gen_salt(text, int4) text", true, salt),
+    ("gen_random_bytes(int4) bytea", true, bytes),
+    ("gen_random_uuid() uuid", true, uuid::random),
+];
+
+/// Evaluates an expression with `$hash` as the type of the hash function that is named.
+macro_rules! with_hash {
+($name:expr, $hash:ident => $value:expr) => {
+with_hash!($name, $hash => $value; "md5" md5::Md5, "sha1" sha1::Sha1, "sha224" sha2::Sha224, "sha256" sha2::Sha256,
+    "sha384" sha2::Sha384, "sha512" sha2::Sha512)
+};
+($name:expr, $hash:ident => $value:expr; $($known:literal $ty:ty),*) => {
+match &*$name.to_lowercase() {
+    $($known => { type $hash = $ty; $value })*
+    other => bail!(INVALID_PARAMETER_VALUE, "Cannot use \"{other}\": No such hash algorithm"),
+}
+};
+}
+
+fn digest(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    out.put(with_hash!(a.text(1), Hash => Hash::digest(a.bytes(0)).to_vec()))
+}
+
+fn hmac(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    out.put(with_hash!(a.text(2), Hash => {
+        let mac = Hmac::<Hash>::new_from_slice(a.bytes(1)).map_err(|cause| Error::internal(cause.to_string()))?;
+        mac.chain_update(a.bytes(0)).finalize().into_bytes().to_vec()
+    }))
+}
+
+/// A password hash cannot be interrupted, so one that would take minutes is refused.
+const MOST_BCRYPT_COST: i64 = 20;
+const MOST_SHA_ROUNDS: i64 = 50_000_000;
+
+fn crypt(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let salt = a.text(1);
+    let work = |field: Option<&str>| field.and_then(|field| field.split('$').next()?.parse().ok()).unwrap_or(0);
+    if (salt.starts_with("$2") && work(salt.get(4..)) > MOST_BCRYPT_COST)
+        || work(salt.split_once("$rounds=").map(|(_, rest)| rest)) > MOST_SHA_ROUNDS
+    {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "the salt asks for too many rounds");
+    }
+    cottle_fiber::leave_worker();
+    let hashed = salt.is_ascii().then(|| pwhash::unix::crypt(a.bytes(0), salt).ok()).flatten();
+    out.put(hashed.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid salt"))?)
+}
+
+fn salt(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    const DIGITS: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+    let digit = |bits: u8| char::from(DIGITS[usize::from(bits & 63)]);
+    let (noise, rounds) =
+        (random_bytes(22)?.into_iter().map(digit).collect::<String>(), a.optional(1).map(|rounds| rounds.int()));
+    out.put(match (&*a.text(0).to_lowercase(), rounds) {
+        ("des", None | Some(25)) => noise[..2].to_owned(),
+        ("md5", None | Some(1000)) => format!("$1${}", &noise[..8]),
+        // The last of bcrypt's 22 digits holds only two bits.
+        ("bf", None | Some(4..=31)) => format!(
+            "$2a${:02}${}{}",
+            rounds.unwrap_or(6),
+            &noise[..21],
+            [".", "O", "e", "u"][usize::from(noise.as_bytes()[21] & 3)]
+        ),
+        ("xdes", None | Some(1..=0xff_ffff)) if rounds.is_none_or(|rounds| rounds % 2 == 1) => {
+            format!(
+                "_{}{}",
+                (0..4).map(|place| digit((rounds.unwrap_or(725) >> (6 * place)) as u8)).collect::<String>(),
+                &noise[..4]
+            )
+        }
+        (name @ ("sha256crypt" | "sha512crypt"), None | Some(1000..=999_999_999)) => {
+            format!("${}$rounds={}${}", if name == "sha256crypt" { 5 } else { 6 }, rounds.unwrap_or(5000), &noise[..16])
+        }
+        _ => bail!(INVALID_PARAMETER_VALUE, "gen_salt: unknown salt algorithm, or incorrect number of rounds"),
+    })
+}
+
+fn bytes(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if !(1..=1024).contains(&a.int(0)) {
+        bail!(EXTERNAL_ROUTINE_INVOCATION_EXCEPTION, "Length not in range");
+    }
+    out.put(random_bytes(a.int(0) as usize)?)
+}

@@ -1,0 +1,244 @@
+//! Enforces foreign keys by statements on the two tables.
+//!
+//! A new reference is first looked up by the executor, straight in the parent's index, and comes here only if that
+//! failed. Either way the parent's row is locked FOR KEY SHARE until the transaction ends. So whoever deletes the row or
+//! changes its key waits for those who refer to it, and afterwards sees their rows by reading what is committed then.
+//!
+//! The statements call the tables `child` and `parent` and their columns `c0`, `c1` and so on, by pinned names.
+
+use std::sync::Arc;
+
+use cottle_catalog::{ForeignKey, Object, PinnedName, ReferentialAction, Sql, StorageResult, Table};
+use cottle_optimizer::{RoutineStatement, Variable, Variables};
+use cottle_storage::Reading;
+use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, Value, error, to_text};
+
+use crate::session::{Execution, Planned, State};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Query {
+    /// These two take a key in the child's types.
+    FindParent,
+    FindReference,
+    /// The rest take one in the parent's, and for an update then the new one.
+    FindReplacement,
+    FindChild,
+    OnDelete,
+    OnUpdate,
+    FindOrphan,
+}
+
+struct Link<'a> {
+    state: &'a State,
+    key: Arc<ForeignKey>,
+    child: Arc<Table>,
+    parent: Arc<Table>,
+}
+
+impl<'a> Link<'a> {
+    fn new(state: &'a State, key: Arc<ForeignKey>) -> Option<Self> {
+        let catalog = state.current_catalog();
+        let (child, parent) = (catalog.relation(key.table)?.table.clone(), catalog.relation(key.parent)?.table.clone());
+        Some(Self { state, key, child, parent })
+    }
+
+    /// `None` if the constraint has been dropped since its event.
+    fn find(state: &'a State, oid: Oid) -> Option<Self> {
+        let Some(Object::ForeignKey(key)) = state.current_catalog().object(oid).cloned() else { return None };
+        Self::new(state, key)
+    }
+
+    fn side(&self, of_child: bool) -> (&Table, &[usize]) {
+        if of_child { (&self.child, &self.key.columns) } else { (&self.parent, &self.key.parent_columns) }
+    }
+
+    fn types(&self, of_child: bool) -> impl Iterator<Item = Type> + Clone {
+        let (table, columns) = self.side(of_child);
+        columns.iter().map(|position| table.columns[*position].ty)
+    }
+
+    fn text(&self, query: Query) -> String {
+        use ReferentialAction::*;
+        let ForeignKey { columns, parent_columns, set_on_delete, .. } = &*self.key;
+        let each = |columns: &[usize], between: &str, part: &dyn Fn(usize, usize) -> String| {
+            columns.iter().enumerate().map(|(index, column)| part(*column, index)).collect::<Vec<_>>().join(between)
+        };
+        let matching =
+            |columns: &[usize]| each(columns, " AND ", &|column, index| format!("c{column} = ${}", index + 1));
+        let set = |columns: &[usize], value: &dyn Fn(usize) -> String| {
+            format!(
+                "UPDATE child SET {} WHERE {}",
+                each(columns, ", ", &|column, index| format!("c{column} = {}", value(index))),
+                matching(&self.key.columns)
+            )
+        };
+        let (action, reset) = match query {
+            Query::OnDelete => (self.key.on_delete, if set_on_delete.is_empty() { columns } else { set_on_delete }),
+            _ => (self.key.on_update, columns),
+        };
+        match (query, action) {
+            (Query::FindParent | Query::FindReplacement, _) => {
+                format!("SELECT FROM parent WHERE {} FOR KEY SHARE", matching(parent_columns))
+            }
+            (Query::FindReference | Query::FindChild, _) => {
+                format!("SELECT FROM child WHERE {} FOR KEY SHARE", matching(columns))
+            }
+            (Query::FindOrphan, _) => format!(
+                "SELECT {} FROM child WHERE ({}) AND NOT EXISTS (SELECT FROM parent WHERE {})",
+                each(columns, ", ", &|column, _| format!("c{column}")),
+                each(columns, if self.key.match_full { " OR " } else { " AND " }, &|column, _| format!(
+                    "num_nulls(c{column}) = 0"
+                )),
+                each(columns, " AND ", &|column, index| format!("parent.c{} = child.c{column}", parent_columns[index])),
+            ),
+            (_, SetNull) => set(reset, &|_| "NULL".into()),
+            (_, SetDefault) => set(reset, &|_| "DEFAULT".into()),
+            (Query::OnDelete, _) => format!("DELETE FROM child WHERE {}", matching(columns)),
+            (Query::OnUpdate, _) => set(columns, &|index| format!("${}", columns.len() + index + 1)),
+        }
+    }
+
+    fn plan(&self, query: Query) -> Result<crate::session::Nested> {
+        let mut sql = Sql::plain(self.text(query));
+        for (name, table) in [("child", &self.child), ("parent", &self.parent)] {
+            sql.objects.push(PinnedName { schema: None, name: name.into(), oid: table.oid });
+            sql.columns.push((table.oid, (0..table.columns.len()).map(|position| format!("c{position}")).collect()));
+        }
+        let types =
+            self.types(matches!(query, Query::FindParent | Query::FindReference)).cycle().take(self.parameters(query));
+        let list: Vec<Variable> =
+            types.zip(1..).map(|(ty, number)| Variable::new(vec![format!("${number}")], ty)).collect();
+        let statement = RoutineStatement {
+            variables: Variables { list: &list, ..Variables::default() },
+            pinned: Some(&sql),
+            part: None,
+        };
+        self.state.plan_nested(&sql.text, statement, false)
+    }
+
+    fn parameters(&self, query: Query) -> usize {
+        self.key.columns.len()
+            * match query {
+                Query::FindOrphan => 0,
+                Query::OnUpdate => 2,
+                _ => 1,
+            }
+    }
+
+    /// Gives the first row. With `latest` it reads what is committed now, whatever the transaction's level.
+    fn run(&self, query: Query, values: Vec<Value>, latest: bool) -> Result<Option<Vec<Value>>> {
+        let (state, memos) = (self.state, self.state.events.memos(self.key.oid, query as u8));
+        let assumed: Vec<_> = self
+            .types(true)
+            .chain(self.types(false))
+            .map(|ty| crate::routine::Assumed { ty, typmod: -1, shape: None })
+            .collect();
+        let memo = memos.take(state, &assumed, || self.plan(query))?;
+        let Planned::Query(compiled) = memo.planned() else {
+            return Err(Error::internal("a foreign key's statement has no plan"));
+        };
+        let mut snapshot = state.snapshot(true);
+        let compiled = compiled.clone();
+        memos.give_back(memo);
+        if latest && snapshot.reading() == Reading::Transaction {
+            snapshot = state.transaction().snapshot(Reading::Statement);
+        }
+        let mut execution = Execution::under(snapshot, compiled, values)?.on_behalf_of_caller();
+        let row = execution.next_at_most(state, state, 1)?.map(|batch| batch.row(0));
+        execution.finish();
+        Ok(row)
+    }
+
+    fn finds(&self, query: Query, values: &[Value], latest: bool) -> Result<bool> {
+        Ok(self.run(query, values.to_vec(), latest)?.is_some())
+    }
+
+    fn violation(&self, of_child: bool, values: &[Value]) -> Error {
+        let (state, (table, columns)) = (self.state, self.side(of_child));
+        let names: Vec<_> =
+            columns.iter().map(|position| cottle_parser::quote_identifier(&table.columns[*position].name)).collect();
+        let show = |(ty, value): (Type, &Value)| {
+            if value.is_null() { "null".into() } else { to_text(ty, &value.datum(), state).unwrap_or_default() }
+        };
+        let key = format!(
+            "Key ({})=({})",
+            names.join(", "),
+            self.types(of_child).zip(values).map(show).collect::<Vec<String>>().join(", ")
+        );
+        let (name, child, parent) = (&self.key.name, &self.child.name, &self.parent.name);
+        let mut error = if of_child {
+            let mixed = "MATCH FULL does not allow mixing of null and nonnull key values.";
+            error!(
+                FOREIGN_KEY_VIOLATION,
+                "insert or update on table \"{child}\" violates foreign key constraint \"{name}\""
+            )
+            .with_detail(if values.iter().any(Value::is_null) {
+                mixed.into()
+            } else {
+                format!("{key} is not present in table \"{parent}\".")
+            })
+        } else {
+            error!(
+                FOREIGN_KEY_VIOLATION,
+                "update or delete on table \"{parent}\" violates foreign key constraint \"{name}\" on table \"{child}\""
+            )
+            .with_detail(format!("{key} is still referenced from table \"{child}\"."))
+        };
+        error.schema = state.object_name(Kind::RegNamespace, self.child.schema);
+        error.with_table(child).with_constraint(name)
+    }
+}
+
+/// A row of the child was given this key. It is a violation if it still has it, and no row of the parent does.
+pub(super) fn check_reference(state: &State, key: Oid, values: &[Value]) -> Result<()> {
+    let Some(link) = Link::find(state, key) else { return Ok(()) };
+    let is_mixed = values.iter().any(Value::is_null);
+    if is_mixed
+        || (!link.finds(Query::FindParent, values, false)? && link.finds(Query::FindReference, values, false)?)
+    {
+        return Err(link.violation(true, values));
+    }
+    Ok(())
+}
+
+/// A row of the parent has lost this key, by an update if it has a `new` one.
+pub(super) fn follow_parent(state: &State, key: Oid, old: &[Value], new: Option<&[Value]>) -> Result<()> {
+    use ReferentialAction::*;
+    let Some(link) = Link::find(state, key) else { return Ok(()) };
+    let action = if new.is_some() { link.key.on_update } else { link.key.on_delete };
+    let acts = !matches!(action, NoAction | Restrict);
+    if acts {
+        link.run(
+            if new.is_some() { Query::OnUpdate } else { Query::OnDelete },
+            [old, new.unwrap_or_default()].concat(),
+            false,
+        )?;
+    }
+    // An action under the transaction's one snapshot misses the rows that have been committed since.
+    let may_have_missed = acts && state.snapshot(true).reading() == Reading::Transaction;
+    if (acts && action != SetDefault && !may_have_missed) || !link.finds(Query::FindChild, old, true)? {
+        return Ok(());
+    }
+    if may_have_missed && !link.finds(Query::FindChild, old, false)? {
+        return Err(cottle_storage::Error::ConcurrentUpdate).sql();
+    }
+    match action {
+        Restrict => {
+            let mut error = link.violation(false, old);
+            (error.state, error.message) = (
+                SqlState::RESTRICT_VIOLATION,
+                error.message.replacen("violates foreign", "violates RESTRICT setting of foreign", 1),
+            );
+            error.detail = error.detail.take().map(|detail| detail.replacen("is still referenced", "is referenced", 1));
+            Err(error)
+        }
+        NoAction | SetDefault if !link.finds(Query::FindReplacement, old, true)? => Err(link.violation(false, old)),
+        _ => Ok(()),
+    }
+}
+
+/// Fails unless every row that is committed now satisfies the constraint.
+pub(crate) fn verify_foreign_key(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+    let Some(link) = Link::new(state, key.clone()) else { return Ok(()) };
+    link.run(Query::FindOrphan, Vec::new(), true)?.map_or(Ok(()), |values| Err(link.violation(true, &values)))
+}

@@ -1,0 +1,159 @@
+//! What a routine's caller expects, and the value or the rows that it gets.
+
+use std::sync::Arc;
+
+use cottle_catalog::Routine;
+use cottle_executor::{BATCH_ROWS, Spool};
+use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, Type, Value, error};
+
+use super::value::{self, Fields};
+use super::{actual_type, caller_snapshot};
+use crate::session::State;
+
+#[derive(Clone)]
+pub(super) struct Expected {
+    pub ty: Type,
+    /// For a row, its fields if they are known.
+    pub shape: Option<Arc<[Field]>>,
+}
+
+impl Expected {
+    /// `columns` is the call's column definition list.
+    pub fn new(
+        state: &State,
+        routine: &Routine,
+        arguments: &[(Type, Value)],
+        ty: Type,
+        columns: &[Field],
+    ) -> Result<Self> {
+        if ty.kind != Kind::Record {
+            return Ok(Self { ty, shape: None });
+        } else if ty != Type::RECORD {
+            return Self::row_of(state, ty);
+        }
+        let mut outputs = routine.outputs();
+        outputs.iter_mut().for_each(|output| output.ty = actual_type(state, routine, arguments, output.ty));
+        let fields = if outputs.len() > usize::from(!routine.is_procedure) { &outputs } else { columns };
+        Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()) })
+    }
+
+    pub fn row_of(state: &State, ty: Type) -> Result<Self> {
+        Ok(Self { ty, shape: Some(value::shape_of(state, ty)?) })
+    }
+
+    /// The row's values, which must be of the very types expected.
+    pub fn exactly(&self, state: &State, row: Fields) -> Result<Vec<Value>> {
+        let Some(shape) = self.shape.as_ref().filter(|shape| !Arc::ptr_eq(shape, &row.shape)) else {
+            return Ok(row.values);
+        };
+        let detail = match shape.iter().zip(row.shape.iter()).position(|(wanted, given)| wanted.ty != given.ty) {
+            _ if shape.len() != row.shape.len() => format!(
+                "Number of returned columns ({}) does not match expected column count ({}).",
+                row.shape.len(),
+                shape.len()
+            ),
+            Some(index) => {
+                let [given, wanted] = [&row.shape, shape].map(|shape| state.type_name(shape[index].ty, -1));
+                format!("Returned type {given} does not match expected type {wanted} in column {}.", index + 1)
+            }
+            None => return value::cast_fields(state, row, shape),
+        };
+        Err(error!(DATATYPE_MISMATCH, "the structure of the result does not match the function's result type")
+            .with_detail(detail))
+    }
+
+    /// The result for a row whose values fit.
+    pub fn pack(&self, state: &State, own_shape: &[Field], values: &[Value]) -> Result<Value> {
+        let row = value::pack(self.ty, self.shape.as_deref().unwrap_or(own_shape), values)?;
+        value::cast(state, row, self.ty.base(), self.ty, -1)
+    }
+}
+
+pub(super) enum Returned {
+    Value(Value),
+    /// A trigger's row.
+    Fields(Vec<Value>),
+    Rows(Box<RowSet>),
+}
+
+impl Returned {
+    pub fn into_value(self) -> Value {
+        if let Self::Value(value) = self { value } else { Value::Null }
+    }
+
+    pub fn into_rows(self, state: &State) -> Result<Box<dyn RowSource>> {
+        let Self::Rows(mut rows) = self else {
+            return Err(cottle_types::Error::internal("a function returned no set"));
+        };
+        rows.flush(state).map(|()| rows as Box<dyn RowSource>)
+    }
+}
+
+/// The rows that a set-returning function has given. They spill as any query's do.
+pub(super) struct RowSet {
+    expected: Expected,
+    /// Whether each field is a column of its own, as for an anonymous record.
+    is_spread: bool,
+    batch: Batch,
+    spool: Spool,
+    read: u64,
+}
+
+impl RowSet {
+    pub fn new(expected: &Expected) -> Box<Self> {
+        let spread = expected.shape.as_ref().filter(|_| expected.ty == Type::RECORD);
+        let types: Vec<Type> = spread.map_or(vec![expected.ty], |shape| shape.iter().map(|field| field.ty).collect());
+        Box::new(Self {
+            expected: expected.clone(),
+            is_spread: spread.is_some(),
+            batch: Batch::new(&types),
+            spool: Spool::new(&types),
+            read: 0,
+        })
+    }
+
+    fn push(&mut self, state: &State, row: &[Value]) -> Result<()> {
+        self.batch.push_row(row);
+        let is_large = row.iter().any(|value| value.as_bytes().is_some_and(|bytes| bytes.len() > 4096));
+        if self.batch.rows >= BATCH_ROWS || is_large { self.flush(state) } else { Ok(()) }
+    }
+
+    /// Adds a value of the result's type.
+    pub fn push_value(&mut self, state: &State, value: Value) -> Result<()> {
+        if !self.is_spread {
+            return self.push(state, &[value]);
+        }
+        let values = value::unpack(state, &value)?.map(|row| self.expected.exactly(state, row)).transpose()?;
+        self.push(state, &values.unwrap_or_else(|| vec![Value::Null; self.batch.columns.len()]))
+    }
+
+    /// Adds a row whose values fit.
+    pub fn push_fields(&mut self, state: &State, own_shape: &[Field], values: &[Value]) -> Result<()> {
+        if self.is_spread {
+            self.push(state, values)
+        } else {
+            self.push(state, &[self.expected.pack(state, own_shape, values)?])
+        }
+    }
+
+    fn flush(&mut self, state: &State) -> Result<()> {
+        if self.batch.rows > 0 {
+            self.spool.append(&self.batch, &state.context(&caller_snapshot(state), &[], state))?;
+        }
+        self.batch.clear();
+        Ok(())
+    }
+}
+
+impl RowSource for RowSet {
+    fn fill(&mut self, _: &dyn Environment, limit: usize, out: &mut [Column]) -> Result<usize> {
+        if self.read == self.spool.rows() {
+            return Ok(0);
+        }
+        let (batch, first) = self.spool.locate(self.read)?;
+        let count = limit.min(batch.rows - first);
+        out.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, first..first + count));
+        self.read += count as u64;
+        Ok(count)
+    }
+}

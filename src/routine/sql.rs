@@ -1,0 +1,212 @@
+//! Routines written in SQL.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Routine, RoutineBody, Sql};
+use cottle_optimizer::{Conflict, RoutineStatement, Variable, Variables, pin_query};
+use cottle_parser::command::Written;
+use cottle_parser::syntax::Query;
+use cottle_types::{CastContext, Environment, Field, Kind, Result, Type, Value, error, find_cast};
+
+use super::result::{Expected, Returned, RowSet};
+use super::statement::{Assumed, Memos, Passed, Rows};
+use super::value::{self, Fields};
+use super::{Invocation, is_read_only};
+use crate::session::{Nested, Planned, State};
+
+pub(super) struct Statement {
+    sql: Sql,
+    is_pinned: bool,
+    /// The names that it has for arguments, each with the argument's position.
+    references: Vec<(Vec<String>, usize)>,
+    memos: Memos,
+}
+
+fn references(routine: &Routine, text: &str) -> Vec<(Vec<String>, usize)> {
+    let (mut found, written) = (Vec::new(), cottle_parser::plpgsql::references(text));
+    let inputs = routine.passed().enumerate().filter(|(_, parameter)| parameter.mode.is_input());
+    for ((position, parameter), number) in inputs.zip(1..) {
+        let paths = [
+            vec![format!("${number}")],
+            vec![parameter.name.clone()],
+            vec![routine.name.clone(), parameter.name.clone()],
+        ];
+        found.extend(
+            paths
+                .into_iter()
+                .filter(|path| written.iter().any(|names| names.starts_with(path)))
+                .map(|path| (path, position)),
+        );
+    }
+    found
+}
+
+pub(super) fn statements(routine: &Routine) -> Vec<Statement> {
+    let statement = |sql: Sql, is_pinned| Statement {
+        references: references(routine, &sql.text),
+        sql,
+        is_pinned,
+        memos: Memos::default(),
+    };
+    match &routine.body {
+        RoutineBody::Source { text } => {
+            cottle_parser::split(text).map(|range| statement(Sql::plain(&text[range]), false)).collect()
+        }
+        body => body.statements().iter().map(|sql| statement(sql.clone(), true)).collect(),
+    }
+}
+
+fn variables(references: &[(Vec<String>, usize)], arguments: &[(Type, Value)]) -> Vec<Variable> {
+    references.iter().map(|(path, position)| Variable::new(path.clone(), arguments[*position].0)).collect()
+}
+
+fn declared(routine: &Routine) -> Vec<(Type, Value)> {
+    routine.passed().map(|parameter| (parameter.ty, Value::Null)).collect()
+}
+
+/// Binds a statement of a body that is not a string, for keeping in the catalog.
+pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Written<Box<Query>>) -> Result<Sql> {
+    let list = variables(&references(routine, &statement.text), &declared(routine));
+    let variables = Variables { list: &list, conflict: Conflict::UseColumn };
+    let pinned = state.with_resolver(|resolver, options| {
+        pin_query((&statement.syntax, &statement.text), variables, resolver, options)
+    });
+    pinned.map(|(_, sql)| sql).map_err(crate::session::without_position)
+}
+
+impl Statement {
+    fn plan(&self, state: &State, arguments: &[(Type, Value)]) -> Result<Nested> {
+        let list = variables(&self.references, arguments);
+        let (variables, pinned) =
+            (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
+        state.plan_nested(&self.sql.text, RoutineStatement { variables, pinned, part: None }, false)
+    }
+
+    fn start(&self, state: &State, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Rows> {
+        let given = || self.references.iter().map(|(_, position)| &arguments[*position]);
+        let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty: *ty, typmod: -1, shape: None }).collect();
+        let memo = self.memos.take(state, &assumed, || self.plan(state, arguments))?;
+        let passed =
+            Passed { values: given().map(|(_, value)| value.clone()).collect(), read_only: is_read_only(routine) };
+        let rows = memo.start(state, passed, &|| variables(&self.references, arguments))?;
+        self.memos.give_back(memo);
+        Ok(rows)
+    }
+}
+
+/// Whether the last statement's one column is the result, or else its whole row.
+fn is_whole(state: &State, routine: &Routine, expected: &Expected, columns: Option<&[Field]>) -> Result<bool> {
+    let fits = |from: Type, to: Type| {
+        from == to
+            || (from == Type::RECORD && to.kind == Kind::Record)
+            || (to == Type::RECORD && from.kind == Kind::Record)
+            || find_cast(from, to).is_some_and(|cast| cast.context <= CastContext::Assignment)
+    };
+    let detail = match (columns, expected.shape.as_deref()) {
+        (None, _) => "The final statement must be a SELECT, or have RETURNING.",
+        (Some([only]), _) if fits(only.ty, expected.ty) && !routine.is_procedure => return Ok(true),
+        (Some([_]), _) if expected.ty.kind != Kind::Record => "The final statement returns another type.",
+        _ if expected.ty.kind != Kind::Record => "The final statement must return exactly one column.",
+        (Some(given), Some(wanted)) if given.len() != wanted.len() => {
+            "The final statement returns too many or too few columns."
+        }
+        (Some(given), Some(wanted)) if !given.iter().zip(wanted).all(|(given, wanted)| fits(given.ty, wanted.ty)) => {
+            "A column of the final statement is of another type."
+        }
+        _ => return Ok(false),
+    };
+    let ty = state.type_name(expected.ty, -1);
+    Err(error!(INVALID_FUNCTION_DEFINITION, "return type mismatch in function declared to return {ty}")
+        .with_detail(detail))
+}
+
+pub(super) fn validate(state: &State, routine: &Routine, statements: &[Statement]) -> Result<()> {
+    let (arguments, mut columns) = (declared(routine), None);
+    for statement in statements {
+        if arguments.iter().any(|(ty, _)| ty.is_polymorphic()) {
+            cottle_parser::parse(&statement.sql.text)?;
+            continue;
+        }
+        columns = match statement.plan(state, &arguments)?.planned {
+            Planned::Query(compiled) => compiled.plan().result.clone(),
+            Planned::Call(compiled) if super::procedure::callee(state, &compiled)?.routine.result != Type::VOID => {
+                return Err(cottle_types::Error::unsupported(
+                    "calling a procedure with output arguments from an SQL function",
+                ));
+            }
+            _ => None,
+        };
+    }
+    if routine.result == Type::VOID || arguments.iter().any(|(ty, _)| ty.is_polymorphic()) {
+        return Ok(());
+    }
+    let fields: Option<Vec<Field>> =
+        columns.map(|columns| columns.iter().map(|column| Field::new("", column.ty)).collect());
+    is_whole(state, routine, &Expected::new(state, routine, &arguments, routine.result, &[])?, fields.as_deref())
+        .map(drop)
+}
+
+pub(super) fn run(
+    state: &State,
+    routine: &Routine,
+    statements: &[Statement],
+    invocation: Invocation<'_>,
+) -> Result<Returned> {
+    let Invocation { arguments, expected, .. } = invocation;
+    let mut returned =
+        if routine.returns_set { Returned::Rows(RowSet::new(&expected)) } else { Returned::Value(Value::Null) };
+    if statements.is_empty() && expected.ty != Type::VOID {
+        is_whole(state, routine, &expected, None)?;
+    }
+    for (statement, number) in statements.iter().zip(1..) {
+        let outcome = statement.start(state, routine, &arguments).and_then(|rows| {
+            let is_void = |rows: &Rows| !matches!(rows.shape.as_deref(), Some([only]) if only.ty == Type::VOID);
+            if number < statements.len() || (expected.ty == Type::VOID && is_void(&rows)) {
+                rows.run_out(state).map(drop)
+            } else {
+                deliver(state, routine, &expected, rows, &mut returned)
+            }
+        });
+        outcome.map_err(|error| error.with_context(format!("SQL function \"{}\" statement {number}", routine.name)))?;
+    }
+    Ok(returned)
+}
+
+/// Takes the last statement's first row, or for a set all of them.
+fn deliver(
+    state: &State,
+    routine: &Routine,
+    expected: &Expected,
+    mut rows: Rows,
+    returned: &mut Returned,
+) -> Result<()> {
+    let is_whole = is_whole(state, routine, expected, rows.shape.as_deref())?;
+    let shape: Arc<[Field]> = rows.shape.clone().unwrap_or_default();
+    while let Some(mut values) = rows.next(state, if routine.returns_set { usize::MAX } else { 1 })? {
+        if is_whole {
+            let mut value = value::cast(state, values.swap_remove(0), shape[0].ty, expected.ty, -1)?;
+            if expected.ty == Type::RECORD
+                && expected.shape.is_some()
+                && let Some(row) = value::unpack(state, &value)?
+            {
+                value = expected.pack(state, &[], &expected.exactly(state, row)?)?;
+            }
+            match returned {
+                Returned::Rows(set) => set.push_value(state, value)?,
+                _ => *returned = Returned::Value(value),
+            }
+        } else {
+            if let Some(wanted) = &expected.shape {
+                values = value::cast_fields(state, Fields { ty: Type::RECORD, shape: shape.clone(), values }, wanted)?;
+            }
+            match returned {
+                Returned::Rows(set) => set.push_fields(state, &shape, &values)?,
+                _ => *returned = Returned::Value(expected.pack(state, &shape, &values)?),
+            }
+        }
+        if !routine.returns_set {
+            break;
+        }
+    }
+    rows.finish(state).map(drop)
+}

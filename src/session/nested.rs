@@ -1,0 +1,119 @@
+//! Plans for the statements that run within others: those of routines, of triggers' conditions and of foreign keys.
+
+use std::hash::Hash;
+use std::sync::Arc;
+
+use cottle_catalog::Stored;
+use cottle_optimizer::plan::Plan;
+use cottle_optimizer::{Options, RoutineStatement, compile_call, compile_in_routine};
+use cottle_parser::Statement;
+use cottle_parser::command::Command;
+use cottle_types::Result;
+
+use super::state::KeyWriter;
+use super::{State, without_position};
+use crate::plan_cache::Compiled;
+
+#[derive(Clone)]
+pub(crate) enum Planned {
+    Query(Arc<Compiled>),
+    /// The plan for a procedure's arguments.
+    Call(Arc<Compiled>),
+    Command(Arc<Command>),
+}
+
+/// A plan, with the session's meaning when it was taken.
+#[derive(Clone)]
+pub(crate) struct Nested {
+    pub planned: Planned,
+    meaning: Arc<[u8]>,
+}
+
+impl State {
+    fn nested_key(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Vec<u8> {
+        let mut key = KeyWriter(self.meaning().key.to_vec());
+        // In the place of the count of a client's parameters.
+        (u32::MAX - 1, text, addresses, statement.variables.conflict, statement.variables.list.len()).hash(&mut key);
+        for variable in statement.variables.list {
+            (
+                &variable.path,
+                variable.ty,
+                variable.typmod,
+                &variable.fields,
+                variable.is_table,
+                variable.problem.is_some(),
+            )
+                .hash(&mut key);
+        }
+        (statement.pinned.map(Stored::to_stored), statement.part.map(|part| format!("{part:?}"))).hash(&mut key);
+        key.0
+    }
+
+    /// Finds the statement in the plan cache or else compiles it, and locks its tables. With `addresses`, it is to
+    /// be a cursor's.
+    pub fn plan_nested(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Result<Nested> {
+        let (key, meaning) = (self.nested_key(text, statement, addresses), self.meaning().key.clone());
+        let is_call = text.trim_start().get(..4).is_some_and(|word| word.eq_ignore_ascii_case("call"));
+        loop {
+            let cached = self.cluster.plans.find(&key, text, &[]).filter(|found| self.can_use(found));
+            let compiled = match cached {
+                Some(found) => found,
+                None => {
+                    let parsed = cottle_parser::parse(text).map_err(without_position)?;
+                    let compile = |resolver: &cottle_catalog::Resolver<'_>, options: &Options<'_>| -> Result<Plan> {
+                        match &parsed {
+                            Statement::Query(query) => {
+                                compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })
+                            }
+                            Statement::Command(command) if let Command::Call(call) = &**command => {
+                                compile_call(call, statement.variables, resolver, options)
+                            }
+                            Statement::Command(_) => Err(cottle_types::Error::internal("a command has no plan")),
+                        }
+                    };
+                    if let (Statement::Command(command), false) = (&parsed, is_call) {
+                        return Ok(Nested { planned: Planned::Command(Arc::new(Command::clone(command))), meaning });
+                    }
+                    let (compiled, shareable) = self.compile_with(text, &[], compile).map_err(without_position)?;
+                    let compiled = Arc::new(compiled);
+                    if shareable {
+                        self.cluster.plans.insert(&key, text, &[], &compiled);
+                    }
+                    compiled
+                }
+            };
+            if self.lock_plan(&compiled)? {
+                return Ok(Nested {
+                    planned: if is_call { Planned::Call(compiled) } else { Planned::Query(compiled) },
+                    meaning,
+                });
+            }
+        }
+    }
+
+    /// Whether a plan that was taken earlier is still right. If it is, its tables are locked.
+    #[inline]
+    pub fn still_serves(&self, nested: &Nested) -> Result<bool> {
+        let (Planned::Query(compiled) | Planned::Call(compiled)) = &nested.planned else { return Ok(true) };
+        let means_the_same = {
+            let now = &self.meaning().key;
+            Arc::ptr_eq(now, &nested.meaning) || *now == nested.meaning
+        };
+        Ok(means_the_same && self.can_use(compiled) && self.lock_plan(compiled)?)
+    }
+
+    /// What stands for the session's search path and role.
+    pub fn meaning_key(&self) -> Arc<[u8]> {
+        self.meaning().key.clone()
+    }
+
+    /// Runs `work` with these settings, and then puts back what they were.
+    pub fn with_settings<T>(&self, settings: &[(String, String)], work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let before: Vec<Option<String>> = settings.iter().map(|(name, _)| Some(self.show(name).ok()?.1)).collect();
+        settings.iter().try_for_each(|(name, value)| self.set(name, Some(value), true))?;
+        // After an error, rolling back does this.
+        let outcome = work()?;
+        settings.iter().zip(before).rev().try_for_each(|((name, _), value)| self.set(name, value.as_deref(), true))?;
+        Ok(outcome)
+    }
+}
