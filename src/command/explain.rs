@@ -9,7 +9,7 @@ use cottle_types::{Error, Result, Type, bail};
 
 use super::plan_origin;
 use crate::session::{Execution, Reply, State, Tag, text_column};
-use crate::settings::boolean;
+use crate::settings::{DEFINITIONS, boolean};
 
 /// What is asked for. The options that are not given follow ANALYZE.
 #[derive(Default)]
@@ -17,6 +17,7 @@ struct Request {
     layout: ExplainOptions,
     analyze: bool,
     generic_plan: bool,
+    settings: bool,
     timing: Option<bool>,
     buffers: Option<bool>,
     summary: Option<bool>,
@@ -34,6 +35,7 @@ fn request(explain: &Explain) -> Result<Request> {
             ("timing", _) => request.timing = Some(flag()?),
             ("buffers", _) => request.buffers = Some(flag()?),
             ("summary", _) => request.summary = Some(flag()?),
+            ("settings", _) => request.settings = flag()?,
             ("generic_plan", _) => request.generic_plan = flag()?,
             ("format", "text" | "json") => request.layout.json = text == "json",
             ("format", "xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN (FORMAT {text})"))),
@@ -41,7 +43,7 @@ fn request(explain: &Explain) -> Result<Request> {
                 bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{text}\"")
             }
             ("serialize", "none") => {}
-            ("settings" | "wal" | "memory" | "serialize", _) => {
+            ("wal" | "memory" | "serialize", _) => {
                 if boolean(text) != Some(false) {
                     return Err(Error::unsupported(format!("EXPLAIN ({})", name.to_uppercase())));
                 }
@@ -56,6 +58,20 @@ fn request(explain: &Explain) -> Result<Request> {
         bail!(INVALID_PARAMETER_VALUE, "EXPLAIN options ANALYZE and GENERIC_PLAN cannot be used together");
     }
     Ok(request)
+}
+
+/// The settings that bear on a plan and do not have their built-in values.
+fn changed_settings(state: &State) -> Vec<(&'static str, String)> {
+    const OTHERS: [&str; 5] =
+        ["auto_analyze", "max_parallel_workers_per_gather", "min_parallel_table_scan_size", "search_path", "work_mem"];
+    let settings = state.settings.borrow();
+    let relevant =
+        DEFINITIONS.iter().filter(|setting| setting.name.starts_with("enable_") || OTHERS.contains(&setting.name));
+    relevant
+        .filter_map(|setting| {
+            Some((setting.name, settings.text(setting.name).filter(|text| *text != setting.default)?.into()))
+        })
+        .collect()
 }
 
 pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
@@ -97,8 +113,9 @@ pub(super) fn explain(state: &State, explain: &Explain, reply: &mut Reply<'_>) -
         planning_time,
         execution_time,
     };
-    let lines =
-        explain_measured(compiled.plan(), &ExplainOptions { parameters, ..request.layout }, &measurements, state);
+    let layout =
+        ExplainOptions { parameters, settings: request.settings.then(|| changed_settings(state)), ..request.layout };
+    let lines = explain_measured(compiled.plan(), &layout, &measurements, state);
     reply.table(state, &[column(explain)?], lines.into_iter().map(|line| vec![line.into()]))?;
     Ok("EXPLAIN".into())
 }

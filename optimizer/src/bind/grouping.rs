@@ -22,6 +22,8 @@ type Sets = Vec<Vec<usize>>;
 #[derive(Default)]
 pub(super) struct Groups {
     keys: Vec<Expr>,
+    /// With grouping sets, the output that each key is. Two outputs are two keys, even if they are computed alike.
+    outputs: Option<Vec<Option<usize>>>,
     sets: Sets,
 }
 
@@ -41,9 +43,11 @@ impl<'a> Binder<'a> {
         if select.group_by.is_empty() {
             return Ok(None);
         }
-        let (mut keys, mut sets) = (Vec::new(), vec![Vec::new()]);
+        let has_sets = select.group_by.iter().any(|item| !matches!(item, GroupItem::Expr(_)));
+        let (mut groups, mut sets) =
+            (Groups { outputs: has_sets.then(Vec::new), ..Groups::default() }, vec![Vec::new()]);
         for item in &select.group_by {
-            let more = self.in_clause(Clause::GroupBy, |binder| binder.group_item(item, &mut keys, entries))?;
+            let more = self.in_clause(Clause::GroupBy, |binder| binder.group_item(item, &mut groups, entries))?;
             check_count(sets.len() * more.len())?;
             sets = sets.iter().flat_map(|set| more.iter().map(move |extra| [&set[..], extra].concat())).collect();
         }
@@ -55,13 +59,13 @@ impl<'a> Binder<'a> {
             sets.sort();
             sets.dedup();
         }
-        Ok(Some(Groups { keys, sets }))
+        Ok(Some(Groups { sets, ..groups }))
     }
 
-    fn group_item(&mut self, item: &'a GroupItem, keys: &mut Vec<Expr>, entries: &mut Entries<'a>) -> Result<Sets> {
+    fn group_item(&mut self, item: &'a GroupItem, groups: &mut Groups, entries: &mut Entries<'a>) -> Result<Sets> {
         check_stack()?;
         let mut units = |list: &'a [syntax::Expr]| -> Result<Sets> {
-            list.iter().map(|unit| self.group_unit(unit, keys, entries)).collect()
+            list.iter().map(|unit| self.group_unit(unit, groups, entries)).collect()
         };
         let sets: Sets = match item {
             GroupItem::Expr(unit) => units(std::slice::from_ref(unit))?,
@@ -83,7 +87,7 @@ impl<'a> Binder<'a> {
             GroupItem::Sets(items) => {
                 let mut sets = Vec::new();
                 for item in items {
-                    sets.extend(self.group_item(item, keys, entries)?);
+                    sets.extend(self.group_item(item, groups, entries)?);
                     check_count(sets.len())?;
                 }
                 sets
@@ -96,25 +100,30 @@ impl<'a> Binder<'a> {
     fn group_unit(
         &mut self,
         unit: &'a syntax::Expr,
-        keys: &mut Vec<Expr>,
+        groups: &mut Groups,
         entries: &mut Entries<'a>,
     ) -> Result<Vec<usize>> {
         if let Syntax::Row { fields, explicit: false } = &unit.kind {
             check_stack()?;
             return Ok(fields
                 .iter()
-                .map(|field| self.group_unit(field, keys, entries))
+                .map(|field| self.group_unit(field, groups, entries))
                 .collect::<Result<Sets>>()?
                 .concat());
         }
-        let key = self.group_key(unit, entries).map_err(|error| error.at(unit.position))?;
-        Ok(vec![keys.iter().position(|known| known.is_same_key(&key)).unwrap_or_else(|| {
+        let (key, output) = self.group_key(unit, entries).map_err(|error| error.at(unit.position))?;
+        let Groups { keys, outputs, .. } = groups;
+        let is_known =
+            |at: &usize| keys[*at].is_same_key(&key) && outputs.as_ref().is_none_or(|outputs| outputs[*at] == output);
+        Ok(vec![(0..keys.len()).find(is_known).unwrap_or_else(|| {
             keys.push(key);
+            outputs.iter_mut().for_each(|outputs| outputs.push(output));
             keys.len() - 1
         })])
     }
 
-    fn group_key(&mut self, item: &'a syntax::Expr, entries: &mut Entries<'a>) -> Result<Expr> {
+    /// A key, and the output that it names or else the first that equals it.
+    fn group_key(&mut self, item: &'a syntax::Expr, entries: &mut Entries<'a>) -> Result<(Expr, Option<usize>)> {
         // Unlike in ORDER BY, an input column hides an output of the same name.
         let is_input = match &item.kind {
             Syntax::Column(parts) => self.level().column(&parts[0])?.is_some(),
@@ -122,7 +131,9 @@ impl<'a> Binder<'a> {
         };
         let Some(index) = (if is_input { None } else { self.named_entry(item, entries, "GROUP BY")? }) else {
             let mut key = self.expr(item)?;
-            return self.make_key(&mut key).map(|()| key);
+            self.make_key(&mut key)?;
+            let output = entries.list.iter().position(|entry| entry.expr.is_same_key(&key));
+            return Ok((key, output));
         };
         let key = &mut entries.list[index].expr;
         for role in [Role::Aggregate, Role::Window] {
@@ -130,7 +141,7 @@ impl<'a> Binder<'a> {
                 Clause::GroupBy.admit(role)?;
             }
         }
-        self.make_key(key).map(|()| key.clone())
+        self.make_key(key).map(|()| (key.clone(), Some(index)))
     }
 
     /// Sets a call of GROUPING aside, until the grouping sets are known.
@@ -161,7 +172,12 @@ impl<'a> Binder<'a> {
         groups.keys.iter().for_each(|key| key.add_columns(&mut key_columns));
         let root = self.expand_sets(root, Some(key_columns));
         let determined = self.determined_columns(&groups);
-        let keys = groups.keys.into_iter().map(|key| (self.context.column_for(&key), key)).collect();
+        let keys: Vec<_> = groups.keys.into_iter().map(|key| (self.context.column_for(&key), key)).collect();
+        for ((column, _), output) in keys.iter().zip(groups.outputs.into_iter().flatten()) {
+            if let Some(expr) = output.map(|output| &mut entries.list[output].expr) {
+                *expr = self.context.read(*column).relabel(expr.ty).with_typmod(expr.typmod);
+            }
+        }
         let sets = (groups.sets.len() > 1)
             .then(|| GroupingSets { sets: groups.sets, set_number: self.context.new_column(Type::INT4, -1) });
         let grouping = Grouping { keys, calls: std::mem::take(&mut self.level().aggregates), sets };

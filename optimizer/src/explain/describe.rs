@@ -84,7 +84,7 @@ impl Entry {
         let child = &self.children[0];
         let (counts, timed, buffers) = (child.counts, child.timed, child.buffers);
         Entry {
-            estimate: Estimate { startup: child.estimate.total, ..child.estimate },
+            estimate: child.estimate.map(|estimate| Estimate { startup: estimate.total, ..estimate }),
             width: child.width,
             counts,
             timed,
@@ -98,7 +98,7 @@ impl<'d> Describer<'d> {
     fn node(&mut self, node: &'d Node) -> Entry {
         let mut entry = self.operator(node);
         let width = |column: &ColumnId| usize::try_from(self.plan.column_type(*column).length()).unwrap_or(32);
-        (entry.estimate, entry.width) = (node.estimate, node.output.iter().map(width).sum());
+        (entry.estimate, entry.width) = (Some(node.estimate), node.output.iter().map(width).sum());
         entry.measure(node, self.measurements);
         if self.verbose && !node.output.is_empty() {
             entry.details.retain(|(label, _)| *label != "Output");

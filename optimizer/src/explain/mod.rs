@@ -20,11 +20,13 @@ pub struct ExplainOptions {
     pub json: bool,
     /// The parameters' values, if they are known, to show in the place of `$1` and so on.
     pub parameters: Vec<Value>,
+    /// The names and values of settings to list after the plan.
+    pub settings: Option<Vec<(&'static str, String)>>,
 }
 
 impl Default for ExplainOptions {
     fn default() -> Self {
-        ExplainOptions { verbose: false, costs: true, json: false, parameters: Vec::new() }
+        ExplainOptions { verbose: false, costs: true, json: false, parameters: Vec::new(), settings: None }
     }
 }
 
@@ -37,7 +39,8 @@ struct Entry {
     identity: Vec<(&'static str, String)>,
     /// For a subplan: the line above it.
     heading: Option<String>,
-    estimate: Estimate,
+    /// The parts of a bitmap scan have none of their own.
+    estimate: Option<Estimate>,
     width: usize,
     counts: Option<NodeCounts>,
     timed: bool,
@@ -70,10 +73,23 @@ pub fn explain_measured(
     let mut lines = Vec::new();
     if options.json {
         root.json(options, 6, &mut lines);
-        let summary: String = measurements.summary().map(|(name, time)| format!(",\n    \"{name}\": {time}")).collect();
+        let settings = options.settings.iter().map(|settings| {
+            let pairs: Vec<_> =
+                settings.iter().map(|(name, value)| format!("\"{name}\": {}", json_string(value))).collect();
+            ("Settings", format!("{{{}}}", pairs.join(", ")))
+        });
+        let summary: String =
+            settings.chain(measurements.summary()).map(|(name, value)| format!(",\n    \"{name}\": {value}")).collect();
         return vec![format!("[\n  {{\n    \"Plan\": {{\n{}\n    }}{summary}\n  }}\n]", lines.join(",\n"))];
     }
     root.text(options, None, &mut lines);
+    let settings: Vec<_> = options
+        .settings
+        .iter()
+        .flatten()
+        .map(|(name, value)| format!("{name} = '{}'", value.replace('\'', "''")))
+        .collect();
+    lines.extend((!settings.is_empty()).then(|| format!("Settings: {}", settings.join(", "))));
     lines.extend(measurements.summary().map(|(name, time)| format!("{name}: {time} ms")));
     lines
 }
@@ -86,8 +102,7 @@ impl Entry {
             *indent += 2;
         }
         let mut line = indent.map_or(self.title.clone(), |indent| format!("{:indent$}->  {}", "", self.title));
-        if options.costs {
-            let Estimate { rows, startup, total } = self.estimate;
+        if let Some(Estimate { rows, startup, total }) = self.estimate.filter(|_| options.costs) {
             _ = write!(line, "  (cost={startup:.2}..{total:.2} rows={rows:.0} width={})", self.width);
         }
         line.extend(self.counts.map(|counts| counts.text(self.timed)));
@@ -112,10 +127,10 @@ impl Entry {
         let mut member = |name: &str, value: String| members.push(format!("{:indent$}\"{name}\": {value}", ""));
         self.identity.iter().for_each(|(name, value)| member(name, json_string(value)));
         self.heading.iter().for_each(|heading| member("Subplan Name", json_string(heading)));
-        if options.costs {
-            member("Startup Cost", format!("{:.2}", self.estimate.startup));
-            member("Total Cost", format!("{:.2}", self.estimate.total));
-            member("Plan Rows", format!("{:.0}", self.estimate.rows));
+        if let Some(Estimate { rows, startup, total }) = self.estimate.filter(|_| options.costs) {
+            member("Startup Cost", format!("{startup:.2}"));
+            member("Total Cost", format!("{total:.2}"));
+            member("Plan Rows", format!("{rows:.0}"));
             member("Plan Width", self.width.to_string());
         }
         self.counts.iter().flat_map(|counts| counts.members(self.timed)).for_each(|(name, value)| member(name, value));

@@ -223,6 +223,7 @@ async fn explain_analyze_tells_what_happened() {
         assert!(filtered.contains(part), "{filtered}");
     }
     run(&client, "set work_mem = '64kB'").await;
+    assert!(outcome(&client, "explain (settings) select 1").await.contains("Settings: work_mem = '64kB'"));
     for query in [
         "select * from sale order by note, a",
         "select code || note, count(*) from sale group by 1",
