@@ -14,8 +14,8 @@ COMMENT ON TYPE status IS 'Where an order stands';
 CREATE TABLE customer (
     id serial PRIMARY KEY,
     obsolete int,
-    name text NOT NULL COLLATE "C",
-    email varchar(80) UNIQUE,
+    name text NOT NULL,
+    email varchar(80) COLLATE "C" UNIQUE,
     home address,
     tags text[] DEFAULT '{}',
     profile jsonb,
