@@ -19,9 +19,10 @@ use cottle_types::Result;
 
 pub use fingerprint::{Fingerprint, Literal, LiteralClass, fingerprint};
 pub use keyword::{Reservation, quote_identifier, reservation};
+pub use lexer::{Kind as LexemeKind, Lexer};
 pub use literal::{MAX_NAME_BYTES, fold_identifier, integer_value};
 pub use parser::Parser;
-pub use split::split;
+pub use split::{Nesting, split};
 
 #[derive(Clone, Debug)]
 pub enum Statement {

@@ -597,6 +597,3 @@ pub struct Delete {
     pub filter: Option<RowFilter>,
     pub returning: Returning,
 }
-
-pub use crate::lexer::{Kind as LexemeKind, Lexer};
-pub use crate::split::Nesting;

@@ -4,7 +4,7 @@ use std::io::{Write, stdout};
 use std::path::Path;
 
 use clap::ValueEnum;
-use cottle_parser::syntax::Lexer;
+use cottle_parser::Lexer;
 
 use super::connection::Connection;
 use super::failure::{Failure, Result};

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, Read, stdin};
 
-use cottle_parser::syntax::{LexemeKind, Lexer, Nesting};
+use cottle_parser::{LexemeKind, Lexer, Nesting};
 
 use super::failure::{Failure, Result};
 

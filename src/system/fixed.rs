@@ -83,6 +83,18 @@ pub(super) const VIEWS: &[View] = &[
         rows: zones,
     },
     View {
+        name: "pg_available_extensions",
+        oid: 9202,
+        columns: "name name, default_version text, installed_version text, comment text",
+        rows: |state| {
+            let installed = |name| match state.current_catalog().named(cottle_catalog::EXTENSIONS, name) {
+                Some(cottle_catalog::Object::Extension(extension)) => Some(extension.version.clone()),
+                _ => None,
+            };
+            extensions().map(|(name, version, comment)| row![name, version, installed(name), comment]).collect()
+        },
+    },
+    View {
         name: "pg_timezone_abbrevs",
         oid: 9201,
         columns: "abbrev text, utc_offset interval, is_dst bool = null",
@@ -178,6 +190,12 @@ fn all_casts(_: &State) -> Rows {
         row![Oid(oid), cast.from.oid, cast.to.oid, function, context, method]
     };
     all.into_iter().zip(FIRST_CAST..).map(describe).collect()
+}
+
+/// The name, version and description of each extension that can be installed.
+pub(super) fn extensions() -> impl Iterator<Item = (&'static str, &'static str, &'static str)> {
+    let packages = crate::extension::PACKAGES.iter().map(|package| (package.name, package.version, package.comment));
+    packages.chain([("plpgsql", "1.0", "PL/pgSQL procedural language")])
 }
 
 fn interval(seconds: i32) -> Option<Value> {

@@ -159,6 +159,12 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.kernel("pg_type_is_visible(oid) bool", visibility::<{ class::TYPE.0 }>).stable();
     builder.kernel("pg_function_is_visible(oid) bool", visibility::<{ class::ROUTINE.0 }>).stable();
     builder.set("pg_options_to_table(options_array text[]) (option_name text, option_value text)", options_to_table);
+    builder.set("pg_available_extensions() (name name, default_version text, comment text)", |_| {
+        let mut batch = cottle_types::Batch::new(&[Type::NAME, Type::TEXT, Type::TEXT]);
+        super::fixed::extensions()
+            .for_each(|(name, version, comment)| batch.push_row(&[name, version, comment].map(Value::from)));
+        Ok(StoredRows::boxed(batch.columns))
+    });
     builder.set("pg_get_keywords() (word text, catcode char, catdesc text)", keywords);
     // No table is partitioned, and no object of these kinds exists.
     builder

@@ -147,7 +147,7 @@ pub(super) fn parse_name(text: &str) -> Result<Name> {
 /// Splits `name(type, ...)`. `NONE` stands for an operand that an operator lacks.
 fn parse_signature<'t>(state: &State, text: &'t str) -> Result<(&'t str, Vec<Option<Type>>)> {
     let (mut name, mut pieces, mut start, mut depth) = (None, Vec::new(), 0, 0);
-    for lexeme in cottle_parser::syntax::Lexer::new(text) {
+    for lexeme in cottle_parser::Lexer::new(text) {
         let word = &text[lexeme.range()];
         depth += i32::from(word == "(") - i32::from(word == ")");
         match (word, depth) {

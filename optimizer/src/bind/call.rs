@@ -89,6 +89,12 @@ impl<'a> Binder<'a> {
             let order: Result<Vec<Expr>> = call.order_by.iter().map(|item| binder.expr(&item.expr)).collect();
             Ok::<_, Error>((arguments, order?))
         })?;
+        // JDBC passes a parameter of type `void` in the place of each OUT parameter.
+        if call.argument_names.is_empty() {
+            arguments.retain(|argument| {
+                argument.ty != Type::VOID || !matches!(argument.kind, crate::plan::ExprKind::Parameter(_))
+            });
+        }
         if call.within_group {
             arguments.extend(order.iter().cloned());
         } else if call.distinct && !order.iter().all(|key| arguments.contains(key)) {

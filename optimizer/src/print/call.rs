@@ -79,7 +79,7 @@ impl Printer<'_> {
     }
 
     pub(super) fn call(&mut self, expr: &Expr, call: &Call) {
-        if self.special_call(call) {
+        if self.json_call(call) || self.special_call(call) {
             return;
         }
         if self.notes.of(expr).and_then(|note| self.routine_name(note.routine?)).is_none() {

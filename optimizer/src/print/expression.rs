@@ -404,7 +404,7 @@ impl Printer<'_> {
         }
     }
 
-    fn subquery(&mut self, before: &str, query: &Query, after: &str) {
+    pub(super) fn subquery(&mut self, before: &str, query: &Query, after: &str) {
         self.push(before);
         self.query(query, None);
         self.push(after);

@@ -54,7 +54,10 @@ fn flags(parser: &mut Parser<'_>, words: &[&str]) -> Result<Options> {
 }
 
 pub(super) fn explain(parser: &mut Parser<'_>) -> Result<Command> {
-    let options = flags(parser, &["analyze", "analyse", "verbose"])?;
+    // A parenthesis may also open the query.
+    let opens_query = parser.at_symbol("(")
+        && (parser.symbol(1) == "(" || matches!(parser.word(1), "select" | "with" | "values" | "table"));
+    let options = if opens_query { Default::default() } else { flags(parser, &["analyze", "analyse", "verbose"])? };
     refuse(parser, "EXPLAIN of ", &["create", "declare", "refresh"])?;
     let subject = match parser.after("execute", prepared::execute)? {
         Some(execute) => Origin::Prepared(execute),

@@ -291,8 +291,10 @@ fn storage_parameters(parser: &mut Parser<'_>) -> Result<Parameters> {
     if given.extract_if(.., |(name, _)| name == "oids").any(|(_, value)| value.as_deref() != Some("false")) {
         return Err(parser.unsupported("a table WITH OIDS"));
     }
-    parser.eat("tablespace pg_default");
-    refuse(parser, "", &["tablespace"]).map(|()| given)
+    match parser.after("tablespace", Parser::identifier)?.as_deref() {
+        None | Some("pg_default") => Ok(given),
+        Some(_) => Err(parser.unsupported("TABLESPACE")),
+    }
 }
 
 /// `([item, ...])`

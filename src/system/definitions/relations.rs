@@ -17,7 +17,7 @@ pub(super) fn literal(text: &str) -> String {
 /// Whether the text is one call, which an index's key may be without parentheses.
 fn is_call(text: &str) -> bool {
     let (mut depth, mut closings) = (0, 0);
-    let outer = cottle_parser::syntax::Lexer::new(text).map(|lexeme| &text[lexeme.range()]).filter(|word| {
+    let outer = cottle_parser::Lexer::new(text).map(|lexeme| &text[lexeme.range()]).filter(|word| {
         depth += i32::from(*word == "(") - i32::from(*word == ")");
         closings += i32::from(depth == 0 && *word == ")");
         depth == 0
