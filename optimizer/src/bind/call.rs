@@ -95,18 +95,20 @@ impl<'a> Binder<'a> {
                 argument.ty != Type::VOID || !matches!(argument.kind, crate::plan::ExprKind::Parameter(_))
             });
         }
+        let sorts_by_other = call.distinct && !call.within_group && !order.iter().all(|key| arguments.contains(key));
         if call.within_group {
             arguments.extend(order.iter().cloned());
-        } else if call.distinct && !order.iter().all(|key| arguments.contains(key)) {
-            bail!(
-                INVALID_COLUMN_REFERENCE,
-                "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
-            );
         }
         let candidate = match self.resolve(call, &mut arguments)? {
             Ok(candidate) => candidate,
             Err(other) => return Ok(other),
         };
+        if sorts_by_other {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
+            );
+        }
         let (function, name) = (candidate.function, &call.name.name);
         if super::is_routine(function) {
             return self.routine_call(call, &candidate, arguments);

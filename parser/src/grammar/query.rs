@@ -12,6 +12,9 @@ impl Parser<'_> {
         let position = self.position();
         let with = self.after("with", Self::with)?;
         let query = match self.write()? {
+            Some(Body::Merge(_)) if with.as_ref().is_some_and(|with| with.recursive) => {
+                return Err(Error::syntax("MERGE cannot have WITH RECURSIVE").at(position));
+            }
             Some(body) => Query::new(body, position),
             None => self.query_after_with()?,
         };
