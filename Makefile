@@ -1,4 +1,4 @@
-.PHONY: run test lint conformance differential soak fuzz bench
+.PHONY: static dist test-image run test lint conformance differential soak fuzz bench
 
 # Runs the server on port 5432, with its data in ./cottle-data.
 run:
@@ -26,6 +26,21 @@ differential:
 bench:
 	cargo build --release -p cottle -p cottle-bench
 	target/release/cottle-bench $(if $(ARGS),$(ARGS),--chart docs/performance.svg)
+
+# A binary that needs no libraries, among the other files of the container's image.
+static:
+	cargo rustc --locked --release --bin cottle -- -C target-feature=+crt-static -C strip=symbols
+	rm -rf dist/root
+	mkdir -p dist/root/bin dist/root/tmp dist/root/var/lib/postgresql/data dist/root/var/run/postgresql
+	cp target/release/cottle dist/root/bin/
+
+dist: static
+	name=cottle-$$(dist/root/bin/cottle --version | cut -d' ' -f2)-$$(uname -m)-linux; \
+	tar -czf dist/$$name.tar.gz --transform "s,^,$$name/," README.md LICENSE docs -C dist/root/bin cottle
+
+# Needs root, buildah and psql.
+test-image: static
+	docker/test-image
 
 # Runs the fuzz tests, which `make test` runs briefly, for longer.
 CASES ?= 200000

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use cottle_catalog::{StorageResult, sql_error};
 use cottle_storage::{Interruption, LockerId, Lsn, Patience, Storage, Transaction};
-use cottle_types::{Error, Result, current_timestamp};
-use cottle_wire::{CancelKey, Peer, Supervisor, Wait};
+use cottle_types::{Error, Oid, Result, current_timestamp};
+use cottle_wire::{CancelKey, Peer, Startup, Supervisor, Wait};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -162,6 +162,9 @@ pub(crate) fn without_password(text: &str) -> std::borrow::Cow<'_, str> {
 pub(crate) struct Backend {
     pub key: CancelKey,
     pub database: Arc<Database>,
+    pub database_name: String,
+    /// The role that logged in.
+    pub role: Oid,
     pub signals: Arc<Signals>,
     pub transaction: Transaction,
     pub started: i64,
@@ -174,11 +177,11 @@ pub(crate) struct Backend {
 }
 
 impl Backend {
-    pub fn new(storage: Arc<Storage>, database: Arc<Database>, key: CancelKey, peer: Peer) -> Self {
+    pub fn new(storage: Arc<Storage>, database: Arc<Database>, role: Oid, key: CancelKey, startup: &Startup) -> Self {
         let signals = Arc::new(Signals {
             flags: 0.into(),
             raised: Notify::new(),
-            peer,
+            peer: startup.peer.clone(),
             deadline: 0.into(),
             lock_timeout: 0.into(),
             long_wait: 0.into(),
@@ -188,6 +191,8 @@ impl Backend {
             transaction: storage.connect(LockerId(key.process_id as u32), signals.clone()),
             key,
             database,
+            database_name: startup.database.clone(),
+            role,
             signals,
             started: current_timestamp(),
             activity: Mutex::default(),

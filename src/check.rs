@@ -32,8 +32,10 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
     let mut settings = ServerSettings::new(&[("shared_buffers".into(), "64MB".into())]).map_err(failure)?;
     // Nothing is purged, checkpointed or taken from a log that the server's archive may still need.
     settings.fixed_mut().storage.background = false;
-    let cluster =
-        Arc::new(Cluster::open(Arc::new(Directory::lock(data).map_err(failure)?), settings).map_err(failure)?);
+    let cluster = Arc::new(
+        Cluster::open(Arc::new(Directory::lock(data).map_err(failure)?), settings, &Default::default())
+            .map_err(failure)?,
+    );
     let segments = cluster.storage.segments();
     let pages = segments.iter().map(|(_, pages)| u64::from(*pages)).sum();
     let (mut findings, mut done) = (Findings { pages, ..Findings::default() }, 0);
@@ -45,9 +47,9 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
         let outcome = cluster.storage.check_segment(segment, &mut advance);
         findings.faults.extend(outcome.err().map(|error| error.to_string()));
     }
-    let databases: Vec<String> = cluster.roster.lock().databases.keys().cloned().collect();
-    for database in databases {
-        let session = Session::without_client(cluster.clone(), &database).map_err(failure)?;
+    for database in cluster.databases() {
+        let session = Session::without_client(cluster.clone(), database).map_err(failure)?;
+        let database = &session.state.backend.database_name;
         let catalog = session.state.catalog();
         let stored = |object: &&Object| matches!(object, Object::Table(table) if table.heap().is_some());
         for relation in catalog.objects().filter(stored).filter_map(|table| catalog.relation(table.oid())) {

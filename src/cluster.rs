@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-use cottle_catalog::{Catalog, Change, StorageResult, Store, Version};
+use cottle_catalog::{AccessChange, Catalog, Change, StorageResult, Store, Version};
 use cottle_executor::{ColumnCache, MemoryPool};
 use cottle_storage::disk::Disk;
 use cottle_storage::{Endless, LockerId, Lsn, Storage};
@@ -13,15 +13,13 @@ use cottle_types::{Oid, Result, bail, error};
 use cottle_wire::{CancelKey, Client, Identity, Startup, Verifier};
 use parking_lot::Mutex;
 
+use crate::access::{Superuser, load_roles};
 use crate::backend::Backend;
 use crate::plan_cache::PlanCache;
 use crate::sampling::Samples;
 use crate::session::Session;
 use crate::settings::ServerSettings;
 use crate::system;
-
-pub(crate) const SUPERUSER: &str = "postgres";
-pub(crate) const SUPERUSER_OID: Oid = Oid(10);
 
 pub(crate) struct Cluster {
     pub storage: Arc<Storage>,
@@ -33,8 +31,10 @@ pub(crate) struct Cluster {
     pub column_cache: Arc<ColumnCache>,
     /// What sorts, hash tables and stored rows draw on.
     pub query_memory: Arc<MemoryPool>,
-    /// What every database's catalog starts from.
-    pub built_in: Catalog,
+    /// What every database's catalog starts from: the built-in objects, the roles and the databases' definitions.
+    pub shared: Arc<Database>,
+    /// Never shown. It gives each unknown user a salt of its own.
+    pub secret: Vec<u8>,
     pub started: i64,
     identity: Option<Identity>,
     pub roster: Mutex<Roster>,
@@ -43,7 +43,7 @@ pub(crate) struct Cluster {
 /// One mutex covers both, so that nobody enters a database while it is dropped.
 #[derive(Default)]
 pub(crate) struct Roster {
-    pub databases: BTreeMap<String, Arc<Database>>,
+    pub databases: BTreeMap<Oid, Arc<Database>>,
     pub backends: BTreeMap<i32, Arc<Backend>>,
     last_process_id: i32,
     closing: bool,
@@ -51,7 +51,8 @@ pub(crate) struct Roster {
 
 pub(crate) struct Database {
     pub oid: Oid,
-    pub name: String,
+    /// It is being dropped, and nobody may enter.
+    pub is_closed: AtomicBool,
     /// That of `committed`, so that a statement finds out with one load that nothing has changed.
     version: AtomicU64,
     /// With the log position from which it is durable.
@@ -59,10 +60,10 @@ pub(crate) struct Database {
 }
 
 impl Database {
-    pub fn new(oid: Oid, name: String, catalog: Catalog) -> Arc<Self> {
+    fn new(oid: Oid, catalog: Catalog) -> Arc<Self> {
         Arc::new(Self {
             oid,
-            name,
+            is_closed: false.into(),
             version: catalog.version().0.into(),
             committed: Mutex::new((Arc::new(catalog), Lsn(0))),
         })
@@ -76,7 +77,7 @@ impl Database {
         self.committed.lock().clone()
     }
 
-    pub fn publish(&self, changes: &[Change], durable_at: Lsn) {
+    fn publish(&self, changes: &[Change], durable_at: Lsn) {
         let (catalog, position) = &mut *self.committed.lock();
         let changed = Arc::make_mut(catalog);
         changes.iter().for_each(|change| changed.apply(change));
@@ -86,16 +87,24 @@ impl Database {
 }
 
 impl Cluster {
-    pub fn open(disk: Arc<dyn Disk>, settings: ServerSettings) -> Result<Self> {
+    pub fn open(disk: Arc<dyn Disk>, settings: ServerSettings, superuser: &Superuser) -> Result<Self> {
         system::register_functions();
         let identity = settings.fixed().identity()?;
         let storage = Arc::new(Storage::open(disk, &settings.fixed().storage).sql()?);
         let mut built_in = Catalog::default();
         system::define_views(&mut built_in);
-        let (store, stored) = Store::open(&storage, &storage.connect(LockerId(0), Arc::new(Endless)), &mut built_in)?;
-        let databases = stored.databases.into_iter().map(|found| {
-            (found.definition.name.clone(), Database::new(found.definition.oid, found.definition.name, found.catalog))
-        });
+        let transaction = storage.connect(LockerId(0), Arc::new(Endless));
+        let (store, stored) = Store::open(&storage, &transaction, &mut built_in)?;
+        let (mut changes, secret) = load_roles((&store, &transaction), stored.shared, superuser)?;
+        let definitions = stored.databases.iter().map(|found| found.definition.clone());
+        changes.extend(definitions.map(|it| Change::Access(AccessChange::Database(it.oid, Some(Arc::new(it))))));
+        let database = |oid: Oid, catalog: Catalog| {
+            let database = Database::new(oid, catalog);
+            database.publish(&changes, transaction.owed(false));
+            database
+        };
+        let databases =
+            stored.databases.into_iter().map(|it| (it.definition.oid, database(it.definition.oid, it.catalog)));
         Ok(Self {
             storage,
             store,
@@ -104,7 +113,8 @@ impl Cluster {
             column_cache: Arc::new(ColumnCache::new(settings.fixed().column_cache_size())),
             query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
-            built_in,
+            shared: database(Oid::INVALID, built_in),
+            secret,
             listeners: Default::default(),
             started: cottle_types::current_timestamp(),
             identity,
@@ -112,16 +122,32 @@ impl Cluster {
         })
     }
 
-    pub fn superuser_name(&self) -> String {
-        SUPERUSER.into()
+    pub fn databases(&self) -> Vec<Arc<Database>> {
+        self.roster.lock().databases.values().cloned().collect()
     }
 
-    /// Who may connect, in words. It is an error if that would be anyone on the network, unasked.
-    pub fn admission(&self, is_on_network: bool) -> Result<&'static str> {
-        if is_on_network && !self.settings.fixed().trust {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "listening beyond this machine needs a password");
+    /// Makes a transaction's committed changes known: all in its own database, and the shared ones everywhere. Its
+    /// locks keep the shared ones in order.
+    pub fn publish(&self, own: &Database, changes: &[Change], durable_at: Lsn) {
+        own.publish(changes, durable_at);
+        let is_shared = |change: &&Change| matches!(change, Change::Access(change) if change.is_shared());
+        let shared: Vec<Change> = changes.iter().filter(is_shared).cloned().collect();
+        if shared.is_empty() {
+            return;
         }
-        Ok("anyone on this machine may connect without a password")
+        let databases = &mut self.roster.lock().databases;
+        let others = databases.values().filter(|other| other.oid != own.oid);
+        others.chain([&self.shared]).for_each(|other| other.publish(&shared, durable_at));
+        for change in &shared {
+            match change {
+                Change::Access(AccessChange::Database(oid, Some(definition))) => {
+                    let new = || Database::new(*oid, Store::first_catalog(&self.shared.catalog().0, definition));
+                    databases.entry(*oid).or_insert_with(new);
+                }
+                Change::Access(AccessChange::Database(oid, None)) => drop(databases.remove(oid)),
+                _ => {}
+            }
+        }
     }
 
     pub fn backend(&self, process_id: i32) -> Option<Arc<Backend>> {
@@ -134,8 +160,6 @@ impl Cluster {
 
     /// Enters a new connection in the roster.
     pub fn admit(&self, startup: &Startup) -> Result<Arc<Backend>> {
-        let mut secret = [0; 32];
-        getrandom::fill(&mut secret).map_err(|cause| error!(INTERNAL_ERROR, "could not make a cancel key: {cause}"))?;
         let roster = &mut *self.roster.lock();
         if roster.closing {
             bail!(CANNOT_CONNECT_NOW, "the database system is shutting down");
@@ -143,19 +167,29 @@ impl Cluster {
         if roster.backends.len() >= self.settings.fixed().max_connections {
             bail!(TOO_MANY_CONNECTIONS, "sorry, too many clients already");
         }
-        if startup.user != SUPERUSER {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{}\" does not exist", startup.user);
-        }
-        let Some(database) = roster.databases.get(&startup.database) else {
-            bail!(INVALID_CATALOG_NAME, "database \"{}\" does not exist", startup.database);
+        let (role, database) = self.check_entry(startup, roster)?;
+        let Some(database) = roster.databases.get(&database).filter(|it| !it.is_closed.load(Ordering::Relaxed)) else {
+            bail!(INVALID_CATALOG_NAME, "database \"{}\" is being dropped", startup.database);
         };
+        self.enrol(roster, startup, database.clone(), role)
+    }
+
+    pub fn enrol(
+        &self,
+        roster: &mut Roster,
+        startup: &Startup,
+        database: Arc<Database>,
+        role: Oid,
+    ) -> Result<Arc<Backend>> {
+        let mut secret = [0; 32];
+        getrandom::fill(&mut secret).map_err(|cause| error!(INTERNAL_ERROR, "could not make a cancel key: {cause}"))?;
         let mut process_id = roster.last_process_id % i32::MAX + 1;
         while roster.backends.contains_key(&process_id) {
             process_id = process_id % i32::MAX + 1;
         }
         roster.last_process_id = process_id;
         let key = CancelKey::new(process_id, secret, startup);
-        let backend = Arc::new(Backend::new(self.storage.clone(), database.clone(), key, startup.peer.clone()));
+        let backend = Arc::new(Backend::new(self.storage.clone(), database, role, key, startup));
         roster.backends.insert(process_id, backend.clone());
         Ok(backend)
     }
@@ -180,8 +214,8 @@ impl cottle_wire::Server for Cluster {
         self.settings.fixed().authentication_timeout
     }
 
-    fn credentials(&self, _: &Startup) -> Result<Option<Verifier>> {
-        Ok(None)
+    fn credentials(&self, startup: &Startup) -> Result<Option<Verifier>> {
+        self.credentials_for(startup)
     }
 
     fn connect(self: &Arc<Self>, startup: &Startup, _: &mut Client) -> Result<Session> {

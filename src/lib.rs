@@ -9,12 +9,14 @@
 //! A commit does not wait for the disk. The reply does: `backend` tells the wire how far the log must be
 //! durable before bytes may leave.
 
+mod access;
 mod backend;
 mod check;
 mod cluster;
 mod command;
 mod ddl;
 mod extension;
+mod first_start;
 mod integrity;
 mod listener;
 mod metrics;

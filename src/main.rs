@@ -20,6 +20,8 @@ struct Arguments {
 enum Command {
     /// Run the server, creating the data directory if it is new
     Serve(tool::Serve),
+    /// Run the server as a container's entry point, set up by POSTGRES_PASSWORD and the like
+    Container(tool::Container),
     /// Run SQL at a prompt or from scripts
     Shell(cottle::shell::Arguments),
     /// Succeed if a server is accepting connections
@@ -35,6 +37,7 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(serve) => serve.run(),
+        Command::Container(container) => container.run(),
         Command::Shell(shell) => return cottle::shell::run(&shell),
         Command::Ready(ready) => ready.run(),
         Command::Backup(backup) => backup.run(),

@@ -36,6 +36,10 @@ const LARGEST_IDLE_INSTANCE: usize = 256 << 10;
 pub(crate) struct Compiled {
     pub program: Program,
     pub database: Oid,
+    /// The role for which it was compiled.
+    pub role: Oid,
+    /// The catalog version, above the role, with which its demands were last met.
+    pub permitted: AtomicU64,
     /// The statement as it first came.
     pub text: Box<str>,
     pub result_types: Vec<Type>,
@@ -63,6 +67,7 @@ pub(crate) struct Compiled {
 /// What compilation found out besides the plan.
 pub(crate) struct Basis {
     pub database: Oid,
+    pub role: Oid,
     pub dependencies: Vec<Dependency>,
     pub sizes: Vec<(Heap, u64)>,
     pub expiries: Vec<(Heap, u64)>,
@@ -77,6 +82,8 @@ impl Compiled {
         let range = |rows: u64| (rows / 4).saturating_sub(64)..=rows.saturating_mul(4).saturating_add(64);
         Ok(Self {
             database: basis.database,
+            role: basis.role,
+            permitted: 0.into(),
             text: text[..text.floor_char_boundary(LONGEST_TEXT)].into(),
             result_types: plan.result.iter().flatten().map(|column| column.ty).collect(),
             pinned: pinned.map(|(number, (_, literal))| (number, text[literal.span.clone()].into())).collect(),
@@ -152,6 +159,7 @@ impl Compiled {
             Some(Dependency::Name { name, .. } | Dependency::Routines { name, .. }) => {
                 format!("the name \"{name}\" means something else")
             }
+            Some(Dependency::Path { .. }) => "the search path means other schemas".into(),
             Some(Dependency::Object { oid, .. }) => match catalog.object(*oid) {
                 Some(object) => format!("the definition, indexes or statistics of \"{}\" changed", object.name()),
                 None => format!("object {oid} was dropped"),

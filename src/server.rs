@@ -10,6 +10,7 @@ use cottle_storage::disk::Directory;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 
+use crate::access::Superuser;
 use crate::cluster::Cluster;
 use crate::listener::{self, Listeners};
 use crate::metrics;
@@ -20,16 +21,24 @@ use crate::workers::{self, Workers};
 const NEWCOMERS: usize = 300;
 
 /// How to run a server.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Config {
-    data: PathBuf,
+    pub(crate) data: PathBuf,
+    pub(crate) is_first_start: bool,
     settings: Vec<(String, String)>,
+    superuser: Superuser,
     stop_on_signals: bool,
 }
 
 impl Config {
     pub fn new(data: impl Into<PathBuf>) -> Self {
-        Self { data: data.into(), settings: Vec::new(), stop_on_signals: false }
+        Self {
+            data: data.into(),
+            is_first_start: false,
+            settings: Vec::new(),
+            superuser: Superuser::default(),
+            stop_on_signals: false,
+        }
     }
 
     /// Port 0 takes any free one.
@@ -40,6 +49,11 @@ impl Config {
     pub fn set(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.settings.push((name.into(), value.into()));
         self
+    }
+
+    /// The first role, if the data directory turns out to be new. By default it is `postgres`, with no password.
+    pub fn superuser(self, name: &str, password: Option<&str>) -> Self {
+        Self { superuser: Superuser { name: name.into(), password: password.map(String::from) }, ..self }
     }
 
     /// Makes SIGTERM and SIGINT stop the server.
@@ -183,6 +197,9 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
 
 fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartError> {
     let disk = Directory::lock(&config.data).map_err(failure)?;
+    if config.data.join(cottle_storage::disk::UNFINISHED).exists() && !config.is_first_start {
+        return Err(failure("the data directory's first start did not finish; `cottle container` does it again"));
+    }
     let data = config.data.canonicalize().map_err(failure)?;
     if let Some(path) = settings.fixed().archive_directory.clone() {
         if std::path::absolute(&path).is_ok_and(|path| path.canonicalize().unwrap_or(path).starts_with(&data)) {
@@ -191,7 +208,7 @@ fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartE
         settings.fixed_mut().storage.archive = Some(Arc::new(Directory::shared(&path).map_err(failure)?));
     }
     settings.record("data_directory", data.display().to_string());
-    Cluster::open(Arc::new(disk), settings).map_err(failure)
+    Cluster::open(Arc::new(disk), settings, &config.superuser).map_err(failure)
 }
 
 /// Resolves when the server is told to stop, or can no longer commit.

@@ -4,6 +4,7 @@
 //! whose record of look-ups becomes the plan's dependencies. DDL applies each [`Change`] to a private copy; at
 //! commit the [`Store`] writes them as rows of an ordinary table, from which it loads every database at the start.
 
+mod access;
 mod definition;
 mod dependence;
 mod object;
@@ -13,6 +14,7 @@ mod statistics;
 mod storage_error;
 mod store;
 
+pub use access::*;
 pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
 pub use dependence::{Dependence, Part, Strength};

@@ -1,21 +1,41 @@
 //! Name resolution that remembers what it was asked. A plan stays valid for as long as the same
 //! questions get the same answers, so nothing has to find and invalidate plans when DDL commits.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::sync::Arc;
 
 use cottle_storage::SegmentId;
 use cottle_types::Oid;
 
-use crate::{Catalog, Domain, NO_SCHEMA, Object, Relation, Routine, Size, Statistics, Version};
+use crate::{Catalog, Demand, Domain, NO_SCHEMA, Object, Privileges, Relation, Routine, Size, Statistics, Version};
 
 /// Where a connection looks for unqualified names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct SearchPath {
     /// The connection's temporary schema, which `pg_temp` names and which is searched first.
     pub temporary: Option<Oid>,
-    /// Schema names in order, `pg_catalog` included. Those that do not exist are skipped.
+    /// Schema names in order, `pg_catalog` included. Those that do not exist, or that the role may not use, are skipped.
     pub schemas: Vec<String>,
+    /// Whom `$user` stands for.
+    pub role: Oid,
+}
+
+impl SearchPath {
+    /// The schema that one of the path's names stands for.
+    pub fn schema(&self, catalog: &Catalog, name: &str) -> Option<Oid> {
+        let schema = match name {
+            "pg_temp" => return self.temporary,
+            "$user" => catalog.named(NO_SCHEMA, &catalog.role(self.role)?.name),
+            _ => catalog.named(NO_SCHEMA, name),
+        };
+        schema.filter(|schema| catalog.privileges(self.role, schema).contains(Privileges::USAGE)).map(Object::oid)
+    }
+
+    fn resolve(&self, catalog: &Catalog) -> Vec<Oid> {
+        // Naming pg_temp last is how a SECURITY DEFINER routine keeps its caller's tables from hiding its own.
+        let implicit = self.temporary.filter(|_| !self.schemas.iter().any(|name| name == "pg_temp"));
+        implicit.into_iter().chain(self.schemas.iter().filter_map(|name| self.schema(catalog, name))).collect()
+    }
 }
 
 /// One look-up and its answer.
@@ -24,6 +44,7 @@ pub enum Dependency {
     Name { schema: Oid, name: String, found: Option<Oid> },
     Object { oid: Oid, version: Option<Version> },
     Routines { name: String, found: Vec<Oid> },
+    Path { path: SearchPath, found: Vec<Oid> },
 }
 
 impl Dependency {
@@ -32,6 +53,7 @@ impl Dependency {
             Self::Name { schema, name, found } => catalog.named(*schema, name).map(Object::oid) == *found,
             Self::Object { oid, version } => catalog.version_of(*oid) == *version,
             Self::Routines { name, found } => catalog.routines_named(name) == found,
+            Self::Path { path, found } => path.resolve(catalog) == *found,
         }
     }
 }
@@ -57,6 +79,8 @@ pub trait Segments {
 pub struct Consulted {
     pub dependencies: Vec<Dependency>,
     pub sizes: Vec<(SegmentId, Size)>,
+    /// The use of each schema that was named.
+    pub demands: Vec<Demand>,
 }
 
 pub struct Resolver<'a> {
@@ -64,20 +88,45 @@ pub struct Resolver<'a> {
     path: &'a SearchPath,
     segments: &'a dyn Segments,
     consulted: RefCell<Consulted>,
+    searched: OnceCell<Vec<Oid>>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(catalog: &'a Catalog, path: &'a SearchPath, segments: &'a dyn Segments) -> Self {
-        Self { catalog, path, segments, consulted: RefCell::default() }
+        Self { catalog, path, segments, consulted: RefCell::default(), searched: OnceCell::new() }
     }
 
     pub fn schema(&self, name: &str) -> Option<Oid> {
-        if name == "pg_temp" { self.path.temporary } else { self.name_in(NO_SCHEMA, name).map(Object::oid) }
+        if name == "pg_temp" {
+            return self.path.temporary;
+        }
+        let object = self.name_in(NO_SCHEMA, name)?.oid();
+        let (demand, demands) = (
+            Demand { role: None, object, privilege: Privileges::USAGE, column: None },
+            &mut self.consulted.borrow_mut().demands,
+        );
+        demands.extend((!demands.contains(&demand) && Some(object) != self.path.temporary).then_some(demand));
+        Some(object)
+    }
+
+    /// The schema that one of the search path's names stands for.
+    pub fn path_schema(&self, name: &str) -> Option<Oid> {
+        self.path.schema(self.catalog, name)
+    }
+
+    /// What the names that were looked up so far need.
+    pub fn demands(&self) -> Vec<Demand> {
+        self.consulted.borrow().demands.clone()
     }
 
     /// The schemas of the search path that exist.
     pub fn search_path(&self) -> Vec<Oid> {
-        self.path.temporary.into_iter().chain(self.path.schemas.iter().filter_map(|name| self.schema(name))).collect()
+        let resolve = || {
+            let found = self.path.resolve(self.catalog);
+            self.note(Dependency::Path { path: self.path.clone(), found: found.clone() });
+            found
+        };
+        self.searched.get_or_init(resolve).clone()
     }
 
     /// The table, view, index, sequence or type of this name, in `schema` or else along the search path.

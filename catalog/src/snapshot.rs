@@ -6,13 +6,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use cottle_types::{Oid, Type};
 use imbl::{HashMap, OrdMap, OrdSet};
 
-use crate::{Dependence, Domain, Object, Relation, Routine, Sequence, Statistics, Table, TableColumn, TableKind};
+use crate::access::Access;
+use crate::{
+    AccessChange, Dependence, Domain, Object, Relation, Routine, Sequence, Statistics, Table, TableColumn, TableKind,
+};
 
 #[derive(Clone, Debug)]
 pub enum Change {
     Put(Object),
     Remove(Oid),
     Analyzed(Arc<Statistics>),
+    Access(AccessChange),
 }
 
 /// Identifies one state of a catalog or of an object. No two states in a process share one.
@@ -44,6 +48,7 @@ pub struct Catalog {
     routines: HashMap<String, Vec<Oid>>,
     /// Pairs of an OID and an object that depends on it.
     dependents: OrdSet<(Oid, Oid)>,
+    pub(crate) access: Access,
 }
 
 impl Catalog {
@@ -135,6 +140,7 @@ impl Catalog {
         match change {
             Change::Put(object) => self.put(object.clone()),
             Change::Remove(oid) => drop(self.remove(*oid)),
+            Change::Access(change) => self.access.apply(change),
             Change::Analyzed(statistics) => {
                 self.amend(statistics.table, |relation| relation.statistics = Some(statistics.clone()));
             }

@@ -161,6 +161,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
     let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);
     let (tree, routines) = (binder.finish(bound), binder.routines);
+    let demands = binder.demands.all;
     let (locks, writes, mut planner) = (binder.locks, binder.writes, Planner::new(binder.context));
     let mut root = planner.plan_tree(tree, None)?;
     let Planner { mut context, subplans, .. } = planner;
@@ -186,6 +187,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         client_parameters,
         literals,
         locks,
+        demands,
         writes,
         sensitivities,
         class,

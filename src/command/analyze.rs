@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cottle_catalog::{Change, Object, StorageResult, TableKind, TableLockMode};
 use cottle_parser::command::Analyze;
 use cottle_storage::Reading;
-use cottle_types::{Oid, Result, bail};
+use cottle_types::{Environment, Notice, Oid, Result, SqlState, bail};
 
 use crate::ddl;
 use crate::session::{State, Tag};
@@ -21,11 +21,18 @@ pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analy
         }
         let table = ddl::lock_table(state, name, TableLockMode::AccessShare)?;
         ddl::distinct_columns(&table, columns)?;
-        chosen.push(table.oid);
+        if state.may_maintain(table.oid) {
+            chosen.push(table.oid);
+        } else {
+            let message = format!("permission denied to analyze \"{}\", skipping it", table.name);
+            state.notice(Notice::warning(SqlState::WARNING, message));
+        }
     }
     if tables.is_empty() {
         let is_ours = |object: &&Object| matches!(object, Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary_schema.get());
-        chosen.extend(state.catalog().objects().filter(is_ours).map(Object::oid));
+        chosen.extend(
+            state.catalog().objects().filter(is_ours).map(Object::oid).filter(|table| state.may_maintain(*table)),
+        );
     }
     if *analyze {
         chosen.into_iter().try_for_each(|table| gather(state, table))?;

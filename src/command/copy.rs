@@ -56,7 +56,12 @@ fn positions(table: &Table, names: &[String]) -> Result<Vec<usize>> {
     Ok(positions)
 }
 
-fn check_options(options: &Options, columns: Vec<CopyColumn>, direction: Direction) -> Result<CopyOptions> {
+fn check_options(
+    options: &Options,
+    columns: Vec<CopyColumn>,
+    direction: Direction,
+    encoding: Encoding,
+) -> Result<CopyOptions> {
     let convert = |(name, value): &(String, OptionValue)| {
         let value = match value.clone() {
             OptionValue::Absent => copy::OptionValue::Absent,
@@ -66,7 +71,7 @@ fn check_options(options: &Options, columns: Vec<CopyColumn>, direction: Directi
         };
         (name.clone(), value)
     };
-    CopyOptions::new(&options.iter().map(convert).collect::<Vec<_>>(), columns, direction, Encoding::Utf8)
+    CopyOptions::new(&options.iter().map(convert).collect::<Vec<_>>(), columns, direction, encoding)
 }
 
 fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client) -> Result<u64> {
@@ -79,7 +84,7 @@ fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client
         data_type: column.ty,
         modifier: column.typmod,
     });
-    let options = check_options(options, columns.collect(), Direction::To)?;
+    let options = check_options(options, columns.collect(), Direction::To, client.encoding)?;
     let writer = CopyWriter::new(&options);
     let (mut execution, mut rows) = (Execution::start(state, compiled, Vec::new())?, 0);
     client.copy_out(&writer)?;
@@ -133,7 +138,7 @@ fn copy_in(
         let (data_type, modifier) = state.catalog().base_type(column.ty, column.typmod);
         CopyColumn { name: column.name.clone(), data_type, modifier }
     });
-    let options = check_options(options, columns.collect(), Direction::From)?;
+    let options = check_options(options, columns.collect(), Direction::From, client.encoding)?;
     let compiled = state.compile_once(|resolver, options| {
         cottle_optimizer::compile_copy(table.oid, &positions, filter, resolver, options)
     })?;

@@ -25,6 +25,10 @@ pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query
     if state.portals.borrow_mut().get(name).is_some() {
         bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
     }
+    state.check_room_for_cursor()?;
+    if *hold {
+        state.check_unrestricted("create a cursor WITH HOLD")?;
+    }
     let scrolls = scroll.unwrap_or(!plan.writes);
     let mut cursor = Box::new(Cursor::new(Execution::start(state, compiled, Vec::new())?, scrolls));
     let statement = state.backend.activity.lock().query.clone();

@@ -25,14 +25,17 @@ pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Res
 /// Locking a view locks all that it reads.
 fn lock_with_sources(state: &State, table: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
     let catalog = state.catalog();
+    state.check_lock(table, mode)?;
     let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {
         Some(TableKind::View { query, .. }) => query.objects.iter().map(|pin| pin.oid).collect(),
         _ => Vec::new(),
     };
-    for relation in [table].iter().chain(&sources).filter_map(|oid| catalog.relation(*oid)) {
-        if !state.transaction().lock_table(relation.table.oid.0.into(), mode, wait).sql()? {
-            bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", relation.table.name);
-        }
+    let Some(table) = catalog.relation(table).map(|relation| &relation.table) else { return Ok(()) };
+    if !state.transaction().lock_table(table.oid.0.into(), mode, wait).sql()? {
+        bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", table.name);
     }
-    Ok(())
+    cottle_types::check_stack()?;
+    let role = if table.is_on("security_invoker") { state.current_role() } else { table.owner };
+    let mut relations = sources.into_iter().filter(|oid| catalog.relation(*oid).is_some());
+    state.as_role(role, false, || relations.try_for_each(|source| lock_with_sources(state, source, mode, wait)))
 }

@@ -1,6 +1,7 @@
 //! Utility commands, and the way from any command to the code that runs it.
 
 mod analyze;
+mod checkpoint;
 mod copy;
 mod cursor;
 mod explain;
@@ -9,7 +10,6 @@ mod prepared;
 mod setting;
 
 pub(crate) use copy::load;
-use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Command;
 use cottle_types::Result;
@@ -39,7 +39,8 @@ pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Re
         Command::Explain(explain) => explain::explain(state, explain, reply),
         Command::Lock(lock) => lock::lock(state, lock),
         Command::Analyze(analyze) => analyze::analyze(state, analyze),
-        Command::Checkpoint => state.cluster.storage.checkpoint().sql().map(|()| "CHECKPOINT".into()),
+        Command::Access(command) => crate::access::run(state, command),
+        Command::Checkpoint => checkpoint::checkpoint(state),
         Command::Call(call) => crate::routine::call_procedure(state, call, (&[], Vec::new()), reply),
         Command::Do(block) => crate::routine::anonymous(state, block),
         Command::SetConstraints(set) => crate::integrity::set_constraints(state, set),

@@ -74,6 +74,7 @@ pub(super) fn discard(state: &State, what: Discard) -> Result<Tag> {
         state.portals.borrow_mut().retain(|_| false);
         crate::notification::unlisten(state, None);
         state.prepared.take();
+        state.set("session_authorization", None, false).and_then(|()| state.set("role", None, false))?;
         state.settings.borrow_mut().reset_all()?;
         state.transaction().unlock_all();
     }

@@ -6,7 +6,7 @@ use cottle_parser::quote_identifier;
 use cottle_types::{Result, Value, bail};
 
 use crate::session::{Reply, State, Tag, text_column};
-use crate::settings::DEFINITIONS;
+use crate::settings::{DEFINITIONS, Scope};
 
 pub(super) fn set(state: &State, set: &Set) -> Result<Tag> {
     if set.local {
@@ -29,8 +29,6 @@ pub(crate) fn setting_text(Set { name, values, .. }: &Set) -> Result<Option<Stri
 
 pub(super) fn reset(state: &State, name: Option<&str>) -> Result<Tag> {
     match name {
-        // There is one role, so this is already so.
-        Some("role" | "session_authorization") => {}
         Some(name) => state.set(name, None, false)?,
         None => state.settings.borrow_mut().reset_all()?,
     }
@@ -48,8 +46,8 @@ pub(super) fn show(state: &State, name: Option<&str>, reply: &mut Reply<'_>) -> 
     let rows = match name {
         Some(name) => vec![vec![state.show(name)?.1.into()]],
         None => {
-            let mut all =
-                DEFINITIONS.iter().map(|definition| state.show(definition.name)).collect::<Result<Vec<_>>>()?;
+            let listed = DEFINITIONS.iter().filter(|definition| definition.scope != Scope::Identity);
+            let mut all: Vec<_> = listed.filter_map(|definition| state.show(definition.name).ok()).collect();
             all.sort_by_key(|(name, _)| name.to_lowercase());
             all.into_iter().map(|(name, text)| vec![name.into(), text.into(), Value::Null]).collect()
         }

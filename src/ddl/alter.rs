@@ -1,6 +1,6 @@
 //! ALTER: finds and locks the object, does what all kinds have in common, and passes other actions on.
 
-use cottle_catalog::{Object, Privileges, Strength, TableLockMode};
+use cottle_catalog::{Object, Strength, TableLockMode};
 use cottle_parser::command::{Alter, AlterAction, ColumnChange, ConstraintChange, ObjectKind, RoleName};
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, bail};
@@ -155,7 +155,6 @@ fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
     if target == object.schema() {
         return Ok(());
     }
-    ownership::check_privilege(state, target, Privileges::CREATE, &[])?;
     for mut moved in belongings(state, &object).into_iter().chain([object]) {
         names::lock_for_change(state, &moved)?;
         moved.schema_mut().into_iter().for_each(|schema| *schema = target);

@@ -7,13 +7,12 @@ use cottle_parser::command::{Comment, ObjectKind};
 use cottle_types::{Result, bail};
 
 use super::names::{self, Purpose};
-use super::{constraint, database, put};
+use super::{constraint, put};
 use crate::session::State;
 
 pub(super) fn comment(state: &State, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;
     let object = match (kind, &name.within) {
-        (ObjectKind::Database, _) => return database::comment(state, part, text.clone()),
         (ObjectKind::Column, Some((_, table))) => {
             let mut object = names::locate(state, ObjectKind::Column, &table.clone().into(), Purpose::Comment)?;
             let position = names::column_of(&object, part)?;

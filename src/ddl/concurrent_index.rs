@@ -20,11 +20,12 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     put(state, Object::Index(index.clone()))?;
     outlast_others(state)?;
     relock(state, &index)?;
-    let compiled = state.compile_once(|resolver, options| compile_index_fill(table, &index, resolver, options))?;
+    let compile = || state.compile_once(|resolver, options| compile_index_fill(table, &index, resolver, options));
+    let compiled = state.as_role(table.owner, true, compile)?;
     let (mut filler, mut rows) =
         (IndexFiller::new(compiled.plan(), table, &index), rewrite::latest(state, compiled.clone())?);
     let snapshot = rows.snapshot.clone();
-    while let Some(row) = rows.next_at_most(state, state, 1)? {
+    while let Some(row) = state.as_role(table.owner, true, || rows.next_at_most(state, state, 1))? {
         filler.add(row, &state.context(&snapshot, &[], state))?;
         state.transaction().commit(false).sql()?;
         state.transaction().begin();

@@ -58,10 +58,11 @@ pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
     if !create.with_data {
         return Ok(None);
     }
-    let source = table
-        .query()
-        .map_or_else(|| Execution::start(state, compiled, parameters), |query| start_query(state, query))?;
-    rewrite::fill(state, &table, &rewrite::given_positions(&table, None), source, &mut |_| Ok(())).map(Some)
+    let fill = |source| rewrite::fill(state, &table, &rewrite::given_positions(&table, None), source, &mut |_| Ok(()));
+    match table.query() {
+        Some(query) => state.as_role(state.current_role(), true, || fill(start_query(state, query)?)).map(Some),
+        None => fill(Execution::start(state, compiled, parameters)?).map(Some),
+    }
 }
 
 pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
@@ -69,6 +70,7 @@ pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: 
     let mut view = Table::clone(&*names::lock_table(state, name, mode)?);
     let (oid, positions, relation) =
         (view.oid, rewrite::given_positions(&view, None), table::current(state, view.oid)?);
+    let owner = view.owner;
     let TableKind::Materialized { query, populated, .. } = &mut view.kind else {
         bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
     };
@@ -85,7 +87,7 @@ pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: 
         ),
         _ => check_not_in_use(state, oid, &name.name)?,
     }
-    let source = with_data.then(|| start_query(state, query)).transpose()?;
+    let source = state.as_role(owner, true, || with_data.then(|| start_query(state, query)).transpose())?;
     *populated = *with_data;
-    rewrite::refill(state, view, &positions, source, &mut |_| Ok(()))
+    state.as_role(owner, true, || rewrite::refill(state, view, &positions, source, &mut |_| Ok(())))
 }

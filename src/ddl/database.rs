@@ -1,28 +1,31 @@
 //! CREATE DATABASE and DROP DATABASE. Each commits by itself, and is durable before anyone sees it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cottle_catalog::{StorageResult, Store, Written};
+use cottle_catalog::{AccessChange, Change, DatabaseDefinition, StorageResult, Written};
 use cottle_parser::command::{CreateDatabase, Drop};
-use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, error};
+use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
 
 use super::{drop, names, skip_or_fail};
-use crate::cluster::{Database, SUPERUSER};
+use crate::access::find_role;
+use crate::cluster::Database;
 use crate::session::State;
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
 
-fn check_option(state: &State, name: &str, value: &str) -> Result<()> {
+fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
     let is_met = match name {
         "template" => matches!(value, "template0" | "template1"),
         "encoding" => Encoding::from_name(value) == Some(Encoding::Utf8),
-        "owner" => value == SUPERUSER,
+        "owner" => {
+            database.owner = find_role(&state.catalog(), value)?.oid;
+            return state.check_can_become(database.owner);
+        }
         "tablespace" => value == "pg_default",
-        "connection_limit" => value == "-1",
-        "allow_connections" | "is_template" => crate::settings::boolean(value) == Some(name == "allow_connections"),
         "strategy" | "locale_provider" => true,
         "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => {
             if !["C", "POSIX", "C.UTF-8", "C.utf8"].contains(&value) {
@@ -31,80 +34,83 @@ fn check_option(state: &State, name: &str, value: &str) -> Result<()> {
             }
             true
         }
-        _ => bail!(SYNTAX_ERROR, "option \"{name}\" not recognized"),
+        _ => return crate::access::set_database_option(database, name, value),
     };
     if is_met { Ok(()) } else { Err(Error::unsupported(format!("CREATE DATABASE with {name} = {value}"))) }
 }
 
-fn lock_name(state: &State, name: &str) -> Result<Option<Arc<Database>>> {
-    names::lock_name(state, (Oid(0), Oid(0)), name)?;
-    Ok(state.cluster.roster.lock().databases.get(name).cloned())
-}
-
-/// The lock on the database's name stays until the session ends the transaction.
-fn commit(state: &State, written: Written) -> Result<()> {
+fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
     state.transaction().commit_keeping_locks(true).sql()?;
     state.cluster.store.committed(written);
-    cottle_fiber::block_on(state.cluster.storage.until_durable(state.transaction().owed(false))).sql()
+    let position = state.transaction().owed(false);
+    cottle_fiber::block_on(state.cluster.storage.until_durable(position)).sql()?;
+    state.cluster.publish(&state.backend.database, &[Change::Access(change)], position);
+    state.commit()
 }
 
 pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
     state.require_no_block("CREATE DATABASE")?;
-    let cluster = &state.cluster;
-    options.iter().try_for_each(|(option, value)| check_option(state, option, value))?;
-    if lock_name(state, name)?.is_some() {
+    state.lock_shared().and_then(|()| state.check_may_create_databases())?;
+    let store = &state.cluster.store;
+    let mut database = DatabaseDefinition::new(store.new_oid()?, name, state.current_role());
+    options.iter().try_for_each(|(option, value)| set_option(state, &mut database, option, value))?;
+    if state.current_catalog().database_named(name).is_some() {
         bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
     }
-    let oid = cluster.store.new_oid()?;
-    let definition = cottle_catalog::DatabaseDefinition::new(oid, name, cottle_catalog::BOOTSTRAP_ROLE);
-    commit(state, cluster.store.create_database(state.transaction(), &definition)?)?;
-    cluster
-        .roster
-        .lock()
-        .databases
-        .insert(name.clone(), Database::new(oid, name.clone(), Store::first_catalog(&cluster.built_in, &definition)));
-    state.commit()
+    let written = store.create_database(state.transaction(), &database)?;
+    commit(state, written, AccessChange::Database(database.oid, Some(Arc::new(database))))
 }
 
-pub(super) fn drop(state: &State, Drop { names, if_exists, cascade: force, .. }: &Drop) -> Result<()> {
+pub(super) fn drop(state: &State, statement: &Drop) -> Result<()> {
     state.require_no_block("DROP DATABASE")?;
-    let name = &names[0].name.name;
-    let Some(database) = lock_name(state, name)? else {
-        return skip_or_fail(state, *if_exists, error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"));
+    state.lock_shared()?;
+    let definition = match state.owned_database(&statement.names[0].name.name) {
+        Err(error) if error.state == SqlState::INVALID_CATALOG_NAME => {
+            return skip_or_fail(state, statement.if_exists, error);
+        }
+        found => found?,
     };
-    if database.oid == state.backend.database.oid {
+    if definition.is_template {
+        bail!(WRONG_OBJECT_TYPE, "cannot drop a template database");
+    } else if definition.oid == state.backend.database.oid {
         bail!(OBJECT_IN_USE, "cannot drop the currently open database");
     }
-    close(state, &database, *force)?;
-    let remove = || {
-        let catalog = database.catalog().0;
-        for object in catalog.objects().filter(|object| object.oid().0 >= cottle_catalog::FIRST_USER_OID) {
-            // A closed connection's transaction may still be rolling back.
-            names::lock_for_change(state, object)?;
-            drop::release_segments(state, object)?;
-        }
-        commit(state, state.cluster.store.drop_database(state.transaction(), database.oid)?)
-    };
-    remove().inspect_err(|_| _ = state.cluster.roster.lock().databases.insert(name.clone(), database.clone()))?;
-    state.commit()
+    let Closed(database) = &close(state, &definition, statement.cascade)?;
+    let catalog = database.catalog().0;
+    for object in catalog.objects().filter(|object| object.oid().0 >= cottle_catalog::FIRST_USER_OID) {
+        // A closed connection's transaction may still be rolling back.
+        names::lock_for_change(state, object)?;
+        drop::release_segments(state, object)?;
+    }
+    let written = state.cluster.store.drop_database(state.transaction(), database.oid)?;
+    commit(state, written, AccessChange::Database(database.oid, None))
 }
 
-pub(super) fn comment(_: &State, _: &str, _: Option<String>) -> Result<()> {
-    Err(Error::unsupported("COMMENT ON DATABASE"))
+/// Nobody enters the database while this lives.
+pub(crate) struct Closed(Arc<Database>);
+
+impl std::ops::Drop for Closed {
+    fn drop(&mut self) {
+        self.0.is_closed.store(false, Ordering::Relaxed);
+    }
 }
 
-/// Waits until the database has no sessions, and takes it off the roster.
-fn close(state: &State, database: &Database, force: bool) -> Result<()> {
+/// Waits until the database has no sessions. The caller holds the lock on all databases.
+pub(crate) fn close(state: &State, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
+    let database = state.cluster.roster.lock().databases.get(&definition.oid).cloned();
+    let closed = Closed(database.ok_or_else(|| error!(INTERNAL_ERROR, "database {} is not open", definition.oid))?);
+    closed.0.is_closed.store(true, Ordering::Relaxed);
     for _ in 0..PATIENCE {
-        let mut roster = state.cluster.roster.lock();
-        let inside: Vec<_> = roster.backends.values().filter(|backend| backend.database.oid == database.oid).collect();
+        let inside: Vec<_> =
+            state.cluster.backends().into_iter().filter(|it| it.database.oid == definition.oid).collect();
         if inside.is_empty() {
-            roster.databases.remove(&database.name);
-            return Ok(());
+            return Ok(closed);
+        } else if force {
+            inside.iter().try_for_each(|backend| state.check_may_signal(backend.role))?;
+            inside.iter().for_each(|backend| backend.signals.terminate());
         }
-        inside.into_iter().filter(|_| force).for_each(|backend| backend.signals.terminate());
-        std::mem::drop(roster);
+        std::mem::drop(inside);
         state.backend.signals.sleep(Duration::from_millis(1))?;
     }
-    bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name)
+    bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", definition.name)
 }

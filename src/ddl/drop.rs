@@ -127,6 +127,10 @@ fn is_covered(all: &HashSet<Item>, (oid, part): Item) -> bool {
         || matches!(part, Part::Default(position) if all.contains(&(oid, Part::Column(position))))
 }
 
+pub(crate) fn remove_objects(state: &State, objects: impl Iterator<Item = Oid>, cascade: bool) -> Result<()> {
+    remove(state, &objects.map(|oid| (oid, Part::Whole)).collect::<Vec<_>>(), cascade)
+}
+
 /// Drops items, which may depend on one another.
 pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()> {
     let quiet: HashSet<Item> = closure(state, items, true)?.into_iter().collect();

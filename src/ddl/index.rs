@@ -68,6 +68,7 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
         if create.concurrently { TableLockMode::ShareUpdateExclusive } else { TableLockMode::Share },
     )?;
     ownership::check_owner(state, &Object::Table(table.clone()))?;
+    ownership::check_may_create_in(state, table.schema)?;
     names::check_not_built_in(&Object::Table(table.clone()))?;
     table.heap().ok_or_else(|| names::wrong_kind(&table.name, ObjectKind::Table))?;
     check_not_in_use(state, table.oid, &table.name)?;
@@ -223,7 +224,8 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
         unfinished: false,
         ..index
     });
-    let compiled = state.compile_once(|resolver, options| compile_index_build(table, &index, resolver, options))?;
+    let compile = || state.compile_once(|resolver, options| compile_index_build(table, &index, resolver, options));
+    let compiled = state.as_role(table.owner, true, compile)?;
     if table::is_untouched(state, table) {
         return put(state, Object::Index(index));
     }
@@ -231,7 +233,7 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);
     context.work_mem = state.effective().maintenance_work_mem;
-    cottle_executor::build_index(&compiled.program, table, &index, &context)?;
+    state.as_role(table.owner, true, || cottle_executor::build_index(&compiled.program, table, &index, &context))?;
     put(state, Object::Index(index))
 }
 
@@ -242,7 +244,7 @@ pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Resul
 
 pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result<()> {
     let chosen = match (kind, name) {
-        (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database.name) => {
+        (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database_name) => {
             None
         }
         (ObjectKind::Database, _) | (_, None) => {

@@ -35,7 +35,11 @@ use std::sync::Arc;
 use cottle_catalog::{Change, Object, Table, TableLockMode};
 use cottle_parser::command::{Command, CreateType, ObjectKind, TypeBody};
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail};
-pub(crate) use names::{distinct_columns, find, lock_named, lock_table, no_such_relation};
+pub(crate) use database::close as close_database;
+pub(crate) use drop::remove_objects as drop_objects;
+pub(crate) use names::{
+    distinct_columns, find, find_for_grant, lock_for_change, lock_named, lock_table, no_such_relation,
+};
 pub(crate) use routine::language;
 pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary_schema, is_temporary};
 pub(crate) use view::declare;

@@ -4,7 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use cottle_catalog::{
-    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, StorageResult, Table, TableKind, TableLockMode,
+    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Privileges, StorageResult, Table, TableKind,
+    TableLockMode,
 };
 use cottle_parser::MAX_NAME_BYTES;
 use cottle_parser::command::{ObjectKind, ObjectName};
@@ -111,7 +112,7 @@ pub(super) fn locate(state: &State, kind: ObjectKind, name: &ObjectName, purpose
         if locked.replace(object.oid()) == Some(object.oid()) {
             return Ok(object);
         }
-        ownership::check_owner(state, &object)?;
+        if purpose == Purpose::Drop { ownership::check_may_drop(state, &object) } else { state.check_owner(&object) }?;
         match purpose {
             Purpose::Alter(mode @ TableLockMode::ShareUpdateExclusive) => {
                 check_not_built_in(&object).and_then(|()| state.lock_table(object.oid(), mode))?
@@ -124,12 +125,29 @@ pub(super) fn locate(state: &State, kind: ObjectKind, name: &ObjectName, purpose
     }
 }
 
+/// What GRANT or REVOKE names.
+pub(crate) fn find_for_grant(state: &State, kind: ObjectKind, name: &ObjectName) -> Result<Oid> {
+    use ObjectKind::*;
+    let object = look_up(state, kind, name, Purpose::Comment)?;
+    match (kind, kind_of(&object)) {
+        (Table, View | MaterializedView | Sequence) | (Type, Domain) | (Routine, _) => {}
+        (Type, Table | View | MaterializedView) => return Err(Error::unsupported("a grant on a table's row type")),
+        (wanted, found) if wanted != found => return Err(wrong_kind(object.name(), wanted)),
+        _ => {}
+    }
+    Ok(object.oid())
+}
+
 pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
     let article = if wanted == ObjectKind::Index { "an" } else { "a" };
     error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {article} {}", wanted.word())
 }
 
 pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
+    let named = name.schema.as_ref().and_then(|schema| state.with_resolver(|resolver, _| resolver.schema(schema)));
+    if let Some(schema) = named.filter(|schema| state.temporary_schema.get() != Some(*schema)) {
+        state.check_privilege_on(schema, Privileges::USAGE)?;
+    }
     state.with_resolver(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
         schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
@@ -171,7 +189,7 @@ pub(super) fn lock_stored(state: &State, name: &Name, mode: TableLockMode) -> Re
 }
 
 /// Locks an object in order to change or drop it. What hangs on a table is guarded by the table's lock.
-pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
+pub(crate) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
     check_not_built_in(object)?;
     state.lock_table(object.table().unwrap_or(object.oid()), TableLockMode::AccessExclusive)?;
     if let Object::ForeignKey(key) = object {
@@ -190,18 +208,20 @@ pub(super) fn check_not_built_in(object: &Object) -> Result<()> {
 /// The schema for a new object, locked against being dropped.
 pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) -> Result<Oid> {
     let path = state.effective().search_path.clone();
-    let exists =
-        |schema: &&String| *schema == "pg_temp" || state.with_resolver(|resolver, _| resolver.schema(schema).is_some());
-    let schema = match &name.schema {
-        None if is_temporary => "pg_temp",
+    let usable = |name: &String| match &**name {
+        "pg_temp" => Some(name.clone()),
+        _ => state.with_resolver(|resolver, _| Some(resolver.object(resolver.path_schema(name)?)?.name().to_owned())),
+    };
+    let schema = &*match &name.schema {
+        None if is_temporary => "pg_temp".into(),
         None => path
             .iter()
-            .find(exists)
+            .find_map(usable)
             .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))?,
-        Some(schema) => schema,
+        Some(schema) => schema.clone(),
     };
     if schema == "pg_temp" {
-        return temporary::schema(state);
+        return temporary::schema(state).and_then(|oid| ownership::check_may_create_in(state, oid).map(|()| oid));
     }
     let look_up = || state.with_resolver(|resolver, _| resolver.schema(schema)).ok_or_else(|| no_such_schema(schema));
     let oid = look_up()?;
@@ -214,6 +234,7 @@ pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) ->
     if oid == PG_CATALOG {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"pg_catalog.{}\"", name.name);
     }
+    ownership::check_may_create_in(state, oid)?;
     state.lock_table(oid, TableLockMode::AccessShare)?;
     if look_up()? == oid { Ok(oid) } else { Err(no_such_schema(schema)) }
 }

@@ -167,13 +167,14 @@ fn result_type(state: &State, create: &CreateRoutine, parameters: &[Parameter]) 
     Ok(result)
 }
 
-pub(crate) fn language(name: &str) -> Result<Language> {
-    match name {
+pub(crate) fn language(state: &State, name: &str) -> Result<Language> {
+    let language = match name {
         "sql" => Ok(Language::Sql),
         "plpgsql" => Ok(Language::PlPgSql),
         "c" | "internal" => Err(Error::unsupported(format!("LANGUAGE {name}"))),
         _ => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
-    }
+    };
+    state.check_language(name).and(language)
 }
 
 fn configure(state: &State, routine: &mut Routine, options: &RoutineOptions) -> Result<()> {
@@ -236,8 +237,10 @@ fn check_replaceable(old: &Routine, new: &Routine) -> Result<()> {
 pub(super) fn create(state: &State, create: &CreateRoutine) -> Result<()> {
     let schema = names::creation_schema(state, &create.name, false)?;
     let implied = create.body.as_ref().map(|_| "sql");
-    let language =
-        language(create.options.language.as_deref().or(implied).ok_or_else(|| invalid("no language specified"))?)?;
+    let language = language(
+        state,
+        create.options.language.as_deref().or(implied).ok_or_else(|| invalid("no language specified"))?,
+    )?;
     let parameters = parameters(state, &create.parameters, create.is_procedure)?;
     let mut routine = Routine {
         oid: new_oid(state)?,

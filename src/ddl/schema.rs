@@ -8,7 +8,7 @@ use cottle_parser::quote_identifier;
 use cottle_parser::syntax::Name;
 use cottle_types::{Error, Result, bail, error};
 
-use super::{names, new_oid, ownership, put, put_new, skip_or_fail};
+use super::{names, new_oid, ownership, put_new, skip_or_fail};
 use crate::session::{Reply, State};
 
 pub(super) fn check_name(name: &str) -> Result<()> {
@@ -24,23 +24,13 @@ pub(super) fn create(
 ) -> Result<()> {
     let (owner, owner_name) = ownership::role(state, owner.as_ref().unwrap_or(&RoleName::Current))?;
     let name = name.as_ref().unwrap_or(&owner_name);
-    check_name(name)?;
+    state.check_can_become(owner).and_then(|()| check_name(name))?;
     if !names::is_free(state, NO_SCHEMA, name)? {
         return skip_or_fail(state, *if_not_exists, error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"));
     }
     let oid = new_oid(state)?;
     put_new(state, Object::Schema(Arc::new(Schema::new(oid, name, owner))))?;
-    if !elements.is_empty() {
-        create_elements(state, name, elements)?;
-    }
-    let catalog = state.catalog();
-    let Some(schema) = catalog.object(oid).filter(|schema| schema.owner() != Some(owner)) else { return Ok(()) };
-    let inside = catalog.dependents(schema).into_iter().map(|(object, _)| object);
-    for mut object in [schema].into_iter().chain(inside).cloned() {
-        ownership::transfer(state, &mut object, owner)?;
-        put(state, object)?;
-    }
-    Ok(())
+    if elements.is_empty() { Ok(()) } else { state.as_role(owner, false, || create_elements(state, name, elements)) }
 }
 
 /// The elements may come in any order, and their names are looked for in the new schema first.

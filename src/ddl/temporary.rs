@@ -23,7 +23,7 @@ pub(super) fn schema(state: &State) -> Result<Oid> {
         cottle_catalog::BOOTSTRAP_ROLE,
     );
     let oid = schema.oid;
-    state.backend.database.publish(&[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
+    state.cluster.publish(&state.backend.database, &[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
     state.temporary_schema.set(Some(oid));
     Ok(oid)
 }
@@ -41,7 +41,7 @@ pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
         Change::Analyzed(statistics) => {
             catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary())
         }
-        Change::Remove(_) => false,
+        Change::Remove(_) | Change::Access(_) => false,
     }
 }
 

@@ -144,7 +144,9 @@ impl<'a> Link<'a> {
             snapshot = state.transaction().snapshot(Reading::Statement);
         }
         let mut execution = Execution::under(snapshot, compiled, values)?.on_behalf_of_caller();
-        let row = execution.next_at_most(state, state, 1)?.map(|batch| batch.row(0));
+        let row = state
+            .as_role(self.child.owner, false, || execution.next_at_most(state, state, 1))?
+            .map(|batch| batch.row(0));
         execution.finish();
         Ok(row)
     }

@@ -159,6 +159,9 @@ pub(crate) fn end_statement(state: &State, level: Level) -> Result<()> {
         let due = events.immediate.borrow_mut().split_off(level.events);
         for event in due {
             if events.is_deferred(&event) {
+                if matches!(event, Event::Trigger(_)) {
+                    state.check_unrestricted("fire deferred trigger")?;
+                }
                 events.deferred.borrow_mut().push((Arc::new(event), None));
             } else {
                 events.within(level, || fire(state, &event))?;
@@ -190,7 +193,8 @@ pub(crate) fn fire_deferred(state: &State, all: bool) -> Result<()> {
 fn fire(state: &State, event: &Event) -> Result<()> {
     state.check_interrupt()?;
     match event {
-        Event::Trigger(queued) => queued.fire(state),
+        Event::Trigger(queued) if queued.role == state.current_role() => queued.fire(state),
+        Event::Trigger(queued) => state.as_role(queued.role, false, || queued.fire(state)),
         Event::Key(KeyEvent::Referencing { key, values }) => foreign_key::check_reference(state, key.oid, values),
         Event::Key(KeyEvent::Referenced { key, old, new }) => {
             foreign_key::follow_parent(state, key.oid, old, new.as_deref())

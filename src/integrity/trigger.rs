@@ -29,6 +29,8 @@ pub(super) type SharedChanges = Arc<Mutex<Changes>>;
 
 /// An AFTER trigger that is due.
 pub(super) struct Queued {
+    /// It runs as the role that set it off.
+    pub role: cottle_types::Oid,
     pub trigger: Arc<Trigger>,
     table: Arc<Table>,
     event: TriggerEvent,
@@ -150,6 +152,7 @@ pub(super) fn statement(
         } else {
             let changes = Some((changes.clone(), changes.lock().endings));
             state.events.immediate.borrow_mut().push(Event::Trigger(Queued {
+                role: state.current_role(),
                 trigger: trigger.clone(),
                 table: table.clone(),
                 event,
@@ -212,6 +215,7 @@ pub(super) fn after_row(state: &State, RowEvent { relation, event, assigned, old
         if is_due(state, trigger, table, (event, assigned), &rows)? {
             let changes = shared.clone().map(|changes| (changes, 0));
             state.events.immediate.borrow_mut().push(Event::Trigger(Queued {
+                role: state.current_role(),
                 trigger: trigger.clone(),
                 table: table.clone(),
                 event,
@@ -225,7 +229,7 @@ pub(super) fn after_row(state: &State, RowEvent { relation, event, assigned, old
 
 impl Queued {
     pub fn fire(&self, state: &State) -> Result<()> {
-        let Self { trigger, table, event, rows: [old, new], changes } = self;
+        let Self { trigger, table, event, rows: [old, new], changes, .. } = self;
         let is_superseded = !trigger.for_each_row
             && changes.as_ref().is_some_and(|(changes, ending)| changes.lock().endings != *ending);
         if is_superseded || state.current_catalog().object(trigger.oid).is_none() {

@@ -204,7 +204,8 @@ fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Re
         Code::Native(_) => bail!(INTERNAL_ERROR, "function {} was called in a way that it cannot be", routine.name),
     };
     state.routines.depth.update(|depth| depth + 1);
-    let outcome = if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
+    let run = || if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
+    let outcome = if routine.security_definer { state.as_role(routine.owner, false, run) } else { run() };
     state.routines.depth.update(|depth| depth - 1);
     outcome
 }

@@ -89,7 +89,7 @@ pub(crate) fn call_procedure(
 
 pub(crate) fn anonymous(state: &State, Do { language, source }: &Do) -> Result<Tag> {
     let may_end_transactions = has_control(state);
-    let language = crate::ddl::language(language.as_deref().unwrap_or("plpgsql"))?;
+    let language = crate::ddl::language(state, language.as_deref().unwrap_or("plpgsql"))?;
     if language != Language::PlPgSql {
         return Err(Error::unsupported("DO in the language SQL"));
     }

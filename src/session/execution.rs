@@ -64,6 +64,7 @@ impl Execution {
     /// The plan's tables are locked.
     pub fn start(state: &State, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
         state.check_access(compiled.plan())?;
+        state.check_privileges(&compiled)?;
         let compiled = state.plan_for_values(compiled, &parameters)?;
         let snapshot = state.snapshot(compiled.plan().writes);
         Self::under(snapshot, compiled, parameters)
@@ -124,12 +125,13 @@ impl Execution {
                 .map(|()| batch)
         };
         let batch = match (plan.routines, level) {
-            (None, _) => step()?,
-            (_, None) => state.routines.within(&self.compiled, &self.snapshot, step)?,
+            (None, _) => step(),
+            (_, None) => state.routines.within(&self.compiled, &self.snapshot, step),
             (_, Some(level)) => {
-                state.events.within(level, || state.routines.within(&self.compiled, &self.snapshot, step))?
+                state.events.within(level, || state.routines.within(&self.compiled, &self.snapshot, step))
             }
-        };
+        }
+        .map_err(|error| state.censor(error))?;
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
     }

@@ -30,8 +30,8 @@ pub(crate) use statement::{Body, Prepared};
 use statement::{Parsed, Source};
 use transaction::Block;
 
-use crate::backend::{after, interrupted};
-use crate::cluster::Cluster;
+use crate::backend::{Backend, after, interrupted};
+use crate::cluster::{Cluster, Database};
 use crate::settings::{DEFINITIONS, Settings};
 use crate::{command, ddl, notification};
 
@@ -53,10 +53,14 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn connect(cluster: Arc<Cluster>, startup: &Startup) -> Result<Self> {
-        let mut settings = Settings::new(&cluster.settings);
-        startup.settings.iter().try_for_each(|(name, text)| settings.set_at_startup(name, text))?;
         let backend = cluster.admit(startup)?;
-        Ok(Self {
+        let session = Self::of(cluster, backend);
+        session.state.start_settings(&startup.settings).map(|()| session)
+    }
+
+    fn of(cluster: Arc<Cluster>, backend: Arc<Backend>) -> Self {
+        let settings = Settings::new(&cluster.settings);
+        Self {
             state: State::new(cluster, backend, settings),
             is_running: false,
             is_notified: false,
@@ -64,13 +68,17 @@ impl Session {
             fingerprint: Fingerprint::default(),
             key: Vec::new(),
             reported: (0, Vec::new()),
-        })
+        }
     }
 
     /// The superuser's, in an open transaction, for the server's own work.
-    pub fn without_client(cluster: Arc<Cluster>, database: &str) -> Result<Self> {
-        let startup = Startup { user: cluster.superuser_name(), database: database.into(), ..Startup::default() };
-        let mut session = Self::connect(cluster, &startup)?;
+    pub fn without_client(cluster: Arc<Cluster>, database: Arc<Database>) -> Result<Self> {
+        let startup = Startup {
+            database: cluster.shared.catalog().0.database(database.oid).map(|it| it.name.clone()).unwrap_or_default(),
+            ..Startup::default()
+        };
+        let backend = cluster.enrol(&mut cluster.roster.lock(), &startup, database, cottle_catalog::BOOTSTRAP_ROLE)?;
+        let mut session = Self::of(cluster, backend);
         session.begin_statement("").map(|()| session)
     }
 
@@ -233,7 +241,7 @@ impl Session {
     }
 
     fn report_settings(&mut self, client: &mut Client) {
-        let settings = self.state.settings.get_mut();
+        let settings = self.state.settings.borrow();
         if std::mem::replace(&mut self.reported.0, settings.generation) == settings.generation {
             return;
         }
@@ -241,7 +249,8 @@ impl Session {
         let reported = DEFINITIONS.iter().filter(|definition| definition.reported);
         self.reported.1.resize(reported.clone().count(), None);
         for (definition, known) in reported.zip(&mut self.reported.1) {
-            let text = settings.text(definition.name).unwrap_or_default();
+            let identity = self.state.show_identity(definition.name);
+            let text = identity.as_deref().or(settings.text(definition.name)).unwrap_or_default();
             if known.as_deref() != Some(text) {
                 client.parameter_status(definition.name, known.insert(text.into()));
             }

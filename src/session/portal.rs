@@ -94,6 +94,9 @@ impl Session {
             bail!(DUPLICATE_CURSOR, "cursor \"{}\" already exists", message.portal);
         }
         let state = &self.state;
+        if !message.portal.is_empty() {
+            state.check_room_for_cursor()?;
+        }
         let given = message.parameters(prepared.parameter_types.len())?.zip(&prepared.parameter_types);
         let mut parameters = given.map(|(parameter, ty)| parameter.value(*ty, state)).collect::<Result<Vec<_>>>()?;
         if matches!(prepared.body, Body::Query(_)) {

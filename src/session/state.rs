@@ -15,6 +15,7 @@ use cottle_wire::Client;
 use super::portal::Portals;
 use super::statement::Prepared;
 use super::transaction::Blocks;
+use crate::access::Acting;
 use crate::backend::Backend;
 use crate::cluster::Cluster;
 use crate::settings::{Effective, Settings, boolean};
@@ -24,6 +25,7 @@ pub(crate) struct State {
     pub backend: Arc<Backend>,
     pub settings: RefCell<Settings>,
     pub characteristics: Cell<Characteristics>,
+    pub acting: Cell<Option<Acting>>,
     pub(super) blocks: Blocks,
     /// A portal is taken out while it runs, since it may call a routine that uses others.
     pub portals: RefCell<Portals>,
@@ -82,6 +84,7 @@ impl State {
             zone: settings.effective.zone.clone(),
             settings: settings.into(),
             characteristics: Cell::default(),
+            acting: Cell::default(),
             blocks: Blocks::default(),
             portals: RefCell::default(),
             snapshot: RefCell::default(),
@@ -158,15 +161,18 @@ impl State {
 
     pub(super) fn meaning(&self) -> Ref<'_, Meaning> {
         let (settings, temporary) = (self.settings.borrow(), self.temporary_schema.get());
+        let role = self.current_role();
         let is_current = |meaning: &Meaning| {
-            meaning.settings_generation == settings.generation && meaning.path.temporary == temporary
+            meaning.settings_generation == settings.generation
+                && meaning.path.temporary == temporary
+                && meaning.path.role == role
         };
         if !is_current(&self.meaning.borrow()) {
             let mut schemas = settings.effective.search_path.to_vec();
             if !schemas.iter().any(|name| name == "pg_catalog") {
                 schemas.insert(0, "pg_catalog".into());
             }
-            let path = SearchPath { temporary, schemas };
+            let path = SearchPath { temporary, schemas, role };
             let mut key = KeyWriter::default();
             std::hash::Hash::hash(&(self.backend.database.oid, &path, &settings.effective.planner), &mut key);
             *self.meaning.borrow_mut() =
@@ -221,6 +227,14 @@ impl State {
         }
     }
 
+    pub fn check_room_for_cursor(&self) -> Result<()> {
+        let most = self.cluster.settings.fixed().max_cursors;
+        if self.portals.borrow().named().size_hint().0 >= most {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "a session may have {most} open cursors (max_cursors)");
+        }
+        Ok(())
+    }
+
     pub fn check_writable(&self, action: &str) -> Result<()> {
         if self.characteristics.get().read_only {
             bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {action} in a read-only transaction");
@@ -261,6 +275,8 @@ impl State {
             "transaction_isolation" => now.isolation.name(),
             "transaction_read_only" => flag(now.read_only),
             "transaction_deferrable" => flag(now.deferrable),
+            _ if let Some(text) = self.show_identity(&folded) => return Ok((folded, text)),
+            _ if !self.may_show(&folded) => bail!(INSUFFICIENT_PRIVILEGE, "permission denied to examine \"{folded}\""),
             _ => return self.settings.borrow().show(name).map(|(name, text)| (name, text.into())),
         };
         Ok((folded, text.into()))
@@ -270,7 +286,11 @@ impl State {
         let folded = name.to_lowercase();
         let Some(characteristic @ ("isolation" | "read_only" | "deferrable")) = folded.strip_prefix("transaction_")
         else {
-            return self.settings.borrow_mut().set(name, text, local);
+            let text = self.authorize_setting(name, text)?;
+            if folded == "session_authorization" {
+                self.settings.borrow_mut().set_authorized("role", Some(""), local)?;
+            }
+            return self.settings.borrow_mut().set_authorized(name, text.as_deref(), local);
         };
         let Some(text) = text else { bail!(FEATURE_NOT_SUPPORTED, "parameter \"{folded}\" cannot be reset") };
         let level = Isolation::NAMES.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(text));

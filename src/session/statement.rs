@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use cottle_catalog::{Relation, Resolver, Segments, Size, Statistics, TableLockMode};
 use cottle_optimizer::Options;
@@ -148,12 +149,16 @@ impl State {
         let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
         let watcher = Watcher { state: self, trees: RefCell::default(), expiries: RefCell::default() };
         let resolver = Resolver::new(&catalog, &path, &watcher);
-        let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) })?;
+        // What a schema holds is no business of those who may not use it.
+        let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) });
+        let mut plan = self.check_demands(&resolver.demands()).and(plan)?;
+        plan.demands.extend(resolver.demands());
         let (consulted, storage) = (resolver.into_consulted(), &self.cluster.storage);
         let trees = watcher.trees.take();
         let shareable = trees.iter().all(|(_, readable)| *readable);
         let basis = Basis {
             database: self.backend.database.oid,
+            role: path.role,
             dependencies: consulted.dependencies,
             expiries: watcher.expiries.take(),
             sizes: consulted
@@ -196,13 +201,26 @@ impl State {
             .map(|(other, _)| other))
     }
 
-    /// Locks the plan's tables. False if DDL that held one of them has made the plan stale meanwhile.
+    /// Checks the plan's privileges and locks its tables. False if DDL that held one of them has made the plan stale meanwhile.
     pub(super) fn lock_plan(&self, compiled: &Compiled) -> Result<bool> {
         let plan = compiled.plan();
+        self.check_privileges(compiled)?;
         for &(table, mode) in &plan.locks {
             self.lock_table(table, mode)?;
         }
         Ok(compiled.fits(&self.current_catalog()))
+    }
+
+    /// The answer stands until the catalog changes, so a revocation stops a plan at once and costs it nothing before.
+    #[inline]
+    pub(super) fn check_privileges(&self, compiled: &Compiled) -> Result<()> {
+        let version = self.current_catalog().version().0;
+        let verdict = version << 32 | u64::from(self.current_role().0);
+        if compiled.permitted.load(Ordering::Relaxed) != verdict || version > u32::MAX.into() {
+            self.check_demands(&compiled.plan().demands)?;
+            compiled.permitted.store(verdict, Ordering::Relaxed);
+        }
+        Ok(())
     }
 
     /// A plan for one execution, with its tables locked.
@@ -253,6 +271,10 @@ impl State {
     pub fn keep_prepared(&self, name: &str, prepared: Prepared) -> Result<()> {
         if self.prepared.borrow().contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        let most = self.cluster.settings.fixed().max_prepared_statements;
+        if self.prepared.borrow().len() >= most {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "a session may have {most} prepared statements (max_prepared_statements)");
         }
         self.prepared.borrow_mut().insert(name.into(), Arc::new(prepared));
         Ok(())

@@ -108,11 +108,12 @@ impl State {
             transaction.commit(synchronous).sql()?;
         } else {
             let (catalog, changes) = (self.catalog(), self.view.borrow().changes.clone());
+            self.hold_roles(&changes)?;
             let lasting: Vec<&Change> = changes.iter().filter(|change| !ddl::is_temporary(&catalog, change)).collect();
             let written = self.cluster.store.write(transaction, self.backend.database.oid, &lasting)?;
             transaction.commit_keeping_locks(synchronous).sql()?;
             self.cluster.store.committed(written);
-            self.backend.database.publish(&changes, transaction.owed(false));
+            self.cluster.publish(&self.backend.database, &changes, transaction.owed(false));
             transaction.release_locks();
         }
         Ok(())

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use cottle_optimizer::PlannerSettings;
 use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Severity, TimeZone};
+use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Oid, Severity, TimeZone};
 use cottle_wire::{Encoding, Identity};
 
 use super::value::{
@@ -43,6 +43,11 @@ pub(crate) struct Effective {
     pub lock_timeout: u64,
     pub idle_in_transaction_timeout: u64,
     pub idle_timeout: u64,
+    /// Those of SET SESSION AUTHORIZATION and SET ROLE.
+    pub session_role: Option<Oid>,
+    pub role: Option<Oid>,
+    /// Whether a role inherits from the roles that it creates, and whether it may become them.
+    pub creator_grant: (bool, bool),
     pub encoding: Encoding,
     /// In microseconds.
     pub slow_statement: Option<i64>,
@@ -127,6 +132,9 @@ impl Effective {
             lock_timeout: 0,
             idle_in_transaction_timeout: 0,
             idle_timeout: 0,
+            session_role: None,
+            role: None,
+            creator_grant: (false, false),
             encoding: Encoding::Utf8,
             slow_statement: None,
             log_lock_waits: false,
@@ -141,6 +149,8 @@ pub(crate) enum Scope {
     Internal,
     Server,
     Superuser,
+    /// It is given and shown as a role's name, and kept as that role's OID.
+    Identity,
     Session,
 }
 
@@ -165,11 +175,13 @@ pub(crate) struct Definition {
     pub scope: Scope,
     /// Whether the client is told of each change.
     pub reported: bool,
+    /// Whether it tells of the server's machine, and so is not for every user to see.
+    pub is_private: bool,
     pub(super) apply: Apply,
 }
 
 const fn session(name: &'static str, default: &'static str, apply: Apply) -> Definition {
-    Definition { name, default, scope: Scope::Session, reported: false, apply }
+    Definition { name, default, scope: Scope::Session, reported: false, is_private: false, apply }
 }
 
 const fn server(name: &'static str, default: &'static str, apply: Apply) -> Definition {
@@ -178,6 +190,14 @@ const fn server(name: &'static str, default: &'static str, apply: Apply) -> Defi
 
 const fn fact(name: &'static str, value: &'static str) -> Definition {
     Definition { scope: Scope::Internal, ..session(name, value, |_, text| Ok(text.into())) }
+}
+
+const fn identity(name: &'static str, apply: Apply) -> Definition {
+    Definition { scope: Scope::Identity, ..session(name, "", apply) }
+}
+
+const fn private(definition: Definition) -> Definition {
+    Definition { is_private: true, ..definition }
 }
 
 const fn privileged(definition: Definition) -> Definition {
@@ -218,6 +238,11 @@ fn path(text: &str, slot: &mut Option<PathBuf>) -> Result<String, Refusal> {
     Ok(text.into())
 }
 
+fn role(text: &str, slot: &mut Option<Oid>) -> Result<String, Refusal> {
+    *slot = text.parse().ok().map(Oid);
+    Ok(text.into())
+}
+
 /// These cannot change a result, and change nothing else either.
 const HINT_FLAG: Apply = |_, text| Ok(flag(text, &mut false)?);
 const HINT_REAL: Apply = |_, text| Ok(real(text)?);
@@ -243,14 +268,23 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     reported(fact("integer_datetimes", "on")),
     reported(fact("is_superuser", "on")),
     reported(fact("in_hot_standby", "off")),
-    reported(fact("session_authorization", crate::cluster::SUPERUSER)),
+    reported(identity("session_authorization", |now, text| role(text, &mut now.session_role))),
+    identity("role", |now, text| role(text, &mut now.role)),
+    session("createrole_self_grant", "", |now, text| {
+        let has = |word: &str| list(text).any(|item| item.eq_ignore_ascii_case(word));
+        now.creator_grant = (has("inherit"), has("set"));
+        list(text).try_for_each(|item| choice(item, &[("inherit", ()), ("set", ())], &mut ()).map(drop))?;
+        Ok(text.into())
+    }),
+    session("password_encryption", "scram-sha-256", |_, text| only(&["scram-sha-256"], text)),
+    session("scram_iterations", "4096", |_, text| only(&["4096"], text)),
     fact("server_version_num", "180000"),
     fact("block_size", "8192"),
     fact("max_identifier_length", "63"),
     fact("max_index_keys", "32"),
     fact("max_prepared_transactions", "0"),
     fact("data_checksums", "on"),
-    fact("data_directory", ""),
+    private(fact("data_directory", "")),
     fact("fsync", "on"),
     server("listen_addresses", "127.0.0.1", |now, text| {
         now.fixed().listen_addresses = list(text).map(String::from).collect();
@@ -266,8 +300,8 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(text.into())
     }),
     server("ssl", "off", |now, text| Ok(flag(text, &mut now.fixed().ssl)?)),
-    server("ssl_cert_file", "", |now, text| path(text, &mut now.fixed().certificate)),
-    server("ssl_key_file", "", |now, text| path(text, &mut now.fixed().key)),
+    private(server("ssl_cert_file", "", |now, text| path(text, &mut now.fixed().certificate))),
+    private(server("ssl_key_file", "", |now, text| path(text, &mut now.fixed().key))),
     server("require_ssl", "off", |now, text| Ok(flag(text, &mut now.fixed().require_ssl)?)),
     server("authentication", "scram-sha-256", |now, text| {
         Ok(choice(text, &[("scram-sha-256", false), ("trust", true)], &mut now.fixed().trust)?)
@@ -279,7 +313,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         amount(text, &[], 1, MOST, |n| now.fixed().max_prepared_statements = n as usize)
     }),
     server("max_cursors", "10000", |now, text| amount(text, &[], 1, MOST, |n| now.fixed().max_cursors = n as usize)),
-    server("log_archive_directory", "", |now, text| path(text, &mut now.fixed().archive_directory)),
+    private(server("log_archive_directory", "", |now, text| path(text, &mut now.fixed().archive_directory))),
     server("log_format", "text", |_, text| Ok(choice(text, &[("text", ()), ("json", ())], &mut ())?)),
     server("log_min_messages", "info", |_, text| {
         Ok(choice(text, &["debug", "info", "warning", "error"].map(|level| (level, ())), &mut ())?)
@@ -337,9 +371,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(now.zone.name().into())
     })),
     reported(session("search_path", "\"$user\", public", |now, text| {
-        let mut names = value::identifiers(text, ',').ok_or("List syntax is invalid.")?;
-        names.iter_mut().filter(|name| *name == "$user").for_each(|name| *name = crate::cluster::SUPERUSER.into());
-        now.search_path = names.into();
+        now.search_path = value::identifiers(text, ',').ok_or("List syntax is invalid.")?.into();
         Ok(text.into())
     })),
     reported(session("standard_conforming_strings", "on", |_, text| always(true, text))),

@@ -12,7 +12,7 @@ use definitions::Refusal;
 pub(crate) use definitions::{DEFINITIONS, Definition, Effective, Fixed, Scope};
 pub(crate) use value::{boolean, identifiers};
 
-fn find(name: &str) -> Option<&'static Definition> {
+pub(crate) fn find(name: &str) -> Option<&'static Definition> {
     DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
 }
 
@@ -33,7 +33,7 @@ fn unrecognized(name: &str) -> Error {
 }
 
 /// The name under which a setting is kept. Any name with a dot in it is the application's own.
-fn canonical(name: &str) -> Result<String> {
+pub(crate) fn canonical(name: &str) -> Result<String> {
     match find(name) {
         Some(definition) => Ok(definition.name.into()),
         None if name.contains('.') => Ok(name.to_lowercase()),
@@ -151,18 +151,19 @@ impl Settings {
             .map_or("", String::as_str)
     }
 
+    /// The text has been through [`State::authorize_setting`](crate::session::State::authorize_setting).
     pub fn set_at_startup(&mut self, name: &str, text: &str) -> Result<()> {
         let name = canonical(name)?;
-        check_scope(&name, &[Scope::Superuser, Scope::Session])?;
+        check_scope(&name, &[Scope::Identity, Scope::Superuser, Scope::Session])?;
         let shown = apply(&mut self.effective, &name, text)?;
         self.own.entry(name).or_default().startup = Some(shown);
         Ok(())
     }
 
-    /// With no text, resets it.
-    pub fn set(&mut self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
+    /// With no text, resets it. Statements go through [`State::set`](crate::session::State::set).
+    pub fn set_authorized(&mut self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
         let name = canonical(name)?;
-        check_scope(&name, &[Scope::Superuser, Scope::Session])?;
+        check_scope(&name, &[Scope::Identity, Scope::Superuser, Scope::Session])?;
         let text = text.unwrap_or_else(|| self.reset_text(&name)).to_owned();
         let shown = Some(apply(&mut self.effective, &name, &text)?);
         let layers = self.own.entry(name.clone()).or_default();
@@ -177,7 +178,9 @@ impl Settings {
     }
 
     pub fn reset_all(&mut self) -> Result<()> {
-        self.own.keys().cloned().collect::<Vec<_>>().iter().try_for_each(|name| self.set(name, None, false))
+        let is_plain = |name: &&String| find(name).is_none_or(|found| found.scope != Scope::Identity);
+        let names: Vec<String> = self.own.keys().filter(is_plain).cloned().collect();
+        names.iter().try_for_each(|name| self.set_authorized(name, None, false))
     }
 
     pub fn mark(&self) -> usize {

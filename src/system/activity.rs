@@ -1,4 +1,4 @@
-//! What the server is doing: sessions, locks, plans and settings, and the functions that signal sessions.
+//! What the server is doing: sessions, locks and prepared statements, and the functions that signal sessions.
 
 use cottle_catalog::{Object, TableLockMode};
 use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
@@ -6,9 +6,8 @@ use cottle_types::{Builder, Column, Environment, Notice, Oid, Result, Row, SqlSt
 use hashbrown::HashMap;
 
 use super::{Rows, View, array, row};
-use crate::cluster::{SUPERUSER, SUPERUSER_OID};
+use crate::backend::without_password;
 use crate::session::State;
-use crate::settings::{DEFINITIONS, Scope};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -32,12 +31,6 @@ pub(super) const VIEWS: &[View] = &[
         oid: 9102,
         columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, from_sql bool",
         rows: prepared_statements,
-    },
-    View {
-        name: "pg_settings",
-        oid: 9103,
-        columns: "name text, setting text, context text, boot_val text, reset_val text",
-        rows: settings,
     },
 ];
 
@@ -66,12 +59,12 @@ fn sessions(state: &State) -> Rows {
             address.and_then(|address| cottle_types::input_text(Type::INET, -1, &address.ip().to_string(), state).ok());
         let port = address.map(|address| i32::from(address.port()));
         let xid = backend.transaction.id().map(|id| i64::from(id.0 as u32));
-        row![
+        let mut row = row![
             backend.database.oid,
-            &*backend.database.name,
+            &*backend.database_name,
             backend.process_id(),
-            SUPERUSER_OID,
-            SUPERUSER,
+            backend.role,
+            super::shared::role_name(state, backend.role),
             activity.application,
             host,
             port,
@@ -82,15 +75,20 @@ fn sessions(state: &State) -> Rows {
             wait,
             activity.state,
             xid,
-            activity.query,
+            &*without_password(&activity.query),
             "client backend",
-        ]
+        ];
+        if !state.may_watch(backend.role) {
+            row[6..].fill(Value::Null);
+            row[15] = "<insufficient privilege>".into();
+        }
+        row
     };
     state.cluster.backends().into_iter().map(describe).collect()
 }
 
 fn locks(state: &State) -> Rows {
-    let databases: Vec<_> = state.cluster.roster.lock().databases.values().cloned().collect();
+    let databases = state.cluster.databases();
     let mut owners: HashMap<SegmentId, (Oid, bool)> = HashMap::new();
     for catalog in databases.iter().map(|database| database.catalog().0).chain([state.catalog()]) {
         owners.extend(catalog.objects().filter_map(|object| match object {
@@ -137,20 +135,6 @@ fn prepared_statements(state: &State) -> Rows {
     all.iter().map(|(name, p)| row![&**name, &*p.text, p.prepared_at, types(&p.parameter_types), p.from_sql]).collect()
 }
 
-fn settings(state: &State) -> Rows {
-    let settings = state.settings.borrow();
-    let context = |scope| match scope {
-        Scope::Internal => "internal",
-        Scope::Server => "postmaster",
-        Scope::Superuser => "superuser",
-        Scope::Session => "user",
-    };
-    DEFINITIONS
-        .iter()
-        .map(|d| row![d.name, settings.text(d.name), context(d.scope), d.default, settings.reset_text(d.name)])
-        .collect()
-}
-
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
     let blockers = State::of(arguments.environment())?.cluster.storage.blockers(LockerId(arguments.int(0) as u32));
     Ok(blockers.into_iter().map(|locker| locker.0.into()))
@@ -158,10 +142,12 @@ fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
 
 fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (state, pid) = (State::of(arguments.environment())?, arguments.int(0) as i32);
-    let Some(signals) = state.cluster.backend(pid).map(|backend| backend.signals.clone()) else {
+    let Some((signals, role)) = state.cluster.backend(pid).map(|backend| (backend.signals.clone(), backend.role))
+    else {
         state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));
         return out.put(false);
     };
+    state.check_may_signal(role)?;
     if TERMINATE {
         signals.terminate()
     } else {

@@ -34,7 +34,7 @@ pub(super) const VIEWS: &[View] = &[
             laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem = null",
         rows: |_| {
             let describe = |it| row![language(it).0, language(it).1, it == Language::PlPgSql, it != Language::Native];
-            [Language::Native, Language::Sql, Language::PlPgSql].map(describe).into()
+            LANGUAGES.map(describe).into()
         },
     },
     View {
@@ -119,6 +119,8 @@ pub(super) const COLLATIONS: [(Oid, &str); 7] = [
 pub(super) fn collation(name: &str) -> Option<Oid> {
     COLLATIONS.iter().find(|known| known.1 == name).map(|known| known.0)
 }
+
+pub(super) const LANGUAGES: [Language; 3] = [Language::Native, Language::Sql, Language::PlPgSql];
 
 pub(super) fn language(language: Language) -> (Oid, &'static str) {
     match language {

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use cottle_types::{Array, Builder, Column, Result, Row, Type, Value, bail};
 
-use crate::cluster::SUPERUSER;
 use crate::session::State;
 
 fn state<'a>(arguments: &Row<'a>) -> Result<&'a State> {
@@ -25,7 +24,7 @@ fn schemas(state: &State, with_implicit: bool) -> Vec<String> {
     let (catalog, named) = (state.catalog(), state.effective().search_path.clone());
     let oids = state.with_resolver(|resolver, _| match with_implicit {
         true => resolver.search_path(),
-        false => named.iter().filter_map(|name| resolver.schema(name)).collect(),
+        false => named.iter().filter_map(|name| resolver.path_schema(name)).collect(),
     });
     oids.into_iter().filter_map(|oid| Some(catalog.object(oid)?.name().to_owned())).collect()
 }
@@ -57,10 +56,13 @@ fn sleep(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("version() text", |_, out| out.put(version())).stable();
-    builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database.name)).stable();
-    for signature in ["current_user() name", "session_user() name", "getpgusername() name"] {
-        builder.scalar(signature, |_, out| out.put(SUPERUSER)).stable();
+    builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database_name)).stable();
+    for signature in ["current_user() name", "getpgusername() name"] {
+        builder.scalar(signature, |a, out| out.put(state(a)?.catalog().role_name(state(a)?.current_role()))).stable();
     }
+    builder
+        .scalar("session_user() name", |a, out| out.put(state(a)?.catalog().role_name(state(a)?.session_role())))
+        .stable();
     builder.scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next())).stable();
     builder
         .scalar("current_schemas(bool) _name", |a, out| {

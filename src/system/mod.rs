@@ -16,7 +16,9 @@ mod information_schema;
 mod inquiry;
 mod object_names;
 mod planning;
+mod privilege;
 mod sequence;
+mod settings;
 mod shared;
 mod sink;
 mod sizes;
@@ -80,9 +82,10 @@ struct Virtual {
 
 static VIRTUAL: LazyLock<BTreeMap<Oid, Virtual>> = LazyLock::new(|| {
     let entry = |oid, name, columns, provider| (Oid(oid), Virtual { name, columns: sink::declared(columns), provider });
-    let views = [activity::VIEWS, planning::VIEWS, shared::VIEWS, fixed::VIEWS, usage::VIEWS, absent::VIEWS]
-        .into_iter()
-        .flatten();
+    let views =
+        [activity::VIEWS, planning::VIEWS, settings::VIEWS, shared::VIEWS, fixed::VIEWS, usage::VIEWS, absent::VIEWS]
+            .into_iter()
+            .flatten();
     let views = views.map(|it| entry(it.oid, it.name, it.columns, Provider::View(it)));
     views.chain(dictionary::all().map(|it| entry(it.oid, it.name, it.columns, Provider::Dictionary(it)))).collect()
 });
@@ -154,6 +157,7 @@ pub(crate) fn register_functions() {
             definitions::declare(builder);
             information_schema::declare(builder);
             inquiry::declare(builder);
+            privilege::declare(builder);
             sequence::declare(builder);
             crate::notification::declare(builder);
             crate::ddl::declare(builder);

@@ -61,7 +61,10 @@ fn plans(state: &State) -> Rows {
         ]
     };
     let plans = state.cluster.plans.plans().into_iter();
-    plans.filter(|compiled| compiled.database == state.backend.database.oid).map(describe).collect()
+    plans
+        .filter(|compiled| compiled.database == state.backend.database.oid && state.may_watch(compiled.role))
+        .map(describe)
+        .collect()
 }
 
 fn statistics(state: &State) -> Rows {
@@ -69,8 +72,9 @@ fn statistics(state: &State) -> Rows {
     for relation in catalog.objects().filter_map(|object| catalog.relation(object.oid())) {
         let (Some(statistics), table) = (state.cluster.samples.newest(relation), &relation.table) else { continue };
         let schema = catalog.object(table.schema).map(Object::name);
-        for (column, known) in table.columns.iter().zip(&statistics.columns) {
-            if !column.dropped && statistics.rows > 0.0 {
+        for (position, (column, known)) in table.columns.iter().zip(&statistics.columns).enumerate() {
+            let may_read = state.check_columns(table, &[position], cottle_catalog::Privileges::SELECT).is_ok();
+            if may_read && !column.dropped && statistics.rows > 0.0 {
                 rows.push([row![schema, &*table.name], column_statistics(state, column, known)].concat());
             }
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Sequence, StorageResult, TableLockMode};
+use cottle_catalog::{Demand, Object, Privileges, Sequence, StorageResult, TableLockMode};
 use cottle_executor::VirtualRead;
 use cottle_storage::{LockScope, LockTag, Reading, Records, Scratch, Tid};
 use cottle_types::{Batch, Builder, Column, Composite, Datum, Member, Oid, Result, Row, Type, Value, bail, error};
@@ -44,18 +44,34 @@ impl Counter {
     }
 }
 
-fn open(state: &State, oid: Oid) -> Result<Arc<Sequence>> {
+/// `any_of` holds the letters of the privileges that will do.
+fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
     state.lock_table(oid, TableLockMode::RowExclusive)?;
-    match state.current_catalog().object(oid) {
-        Some(Object::Sequence(sequence)) => Ok(sequence.clone()),
+    match state.catalog().object(oid) {
+        Some(object @ Object::Sequence(sequence)) => {
+            // Whoever may write an identity column may draw its values.
+            let may_write = |(object, column)| {
+                [Privileges::INSERT, Privileges::UPDATE].into_iter().any(|privilege| {
+                    state.check_demands(&[Demand { role: None, object, privilege, column: Some(column) }]).is_ok()
+                })
+            };
+            let is_drawn = || any_of == "Uw" && sequence.is_identity && sequence.owned_by.is_some_and(may_write);
+            let allowed = state.check_privilege(object, Privileges::from_letters(any_of));
+            allowed.or_else(|error| if is_drawn() { Ok(()) } else { Err(error) }).map(|()| sequence.clone())
+        }
         Some(other) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", other.name()),
         None => bail!(UNDEFINED_TABLE, "relation with OID {oid} does not exist"),
     }
 }
 
 /// Replaces the counter by what `step` makes of it, under a lock that lasts no longer.
-fn advance(state: &State, oid: Oid, step: impl FnOnce(&Sequence, Counter) -> Result<Counter>) -> Result<i64> {
-    let (sequence, transaction) = (open(state, oid)?, state.transaction());
+fn advance(
+    state: &State,
+    oid: Oid,
+    any_of: &str,
+    step: impl FnOnce(&Sequence, Counter) -> Result<Counter>,
+) -> Result<i64> {
+    let (sequence, transaction) = (open(state, oid, any_of)?, state.transaction());
     if Some(sequence.schema) != state.temporary_schema.get() {
         state.check_writable("nextval() or setval()")?;
     }
@@ -75,7 +91,7 @@ fn advance(state: &State, oid: Oid, step: impl FnOnce(&Sequence, Counter) -> Res
 
 fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
-    let value = advance(state, oid, |sequence, counter| {
+    let value = advance(state, oid, "Uw", |sequence, counter| {
         let Sequence { minimum, maximum, increment, .. } = *sequence;
         let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
         let (first, end, bound) =
@@ -98,6 +114,7 @@ fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(advance(
         State::of(arguments.environment())?,
         arguments.oid(0),
+        "w",
         |Sequence { name, minimum, maximum, .. }, _| {
             if !(*minimum..=*maximum).contains(&last) {
                 bail!(
@@ -111,7 +128,7 @@ fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 fn current_value(state: &State, oid: Oid) -> Result<i64> {
-    let sequence = open(state, oid)?;
+    let sequence = open(state, oid, "Ur")?;
     let value = state.sequence_values.borrow().0.get(&oid.0).copied();
     value.ok_or_else(|| {
         error!(
@@ -143,7 +160,7 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// A sequence as the table of one row that a query sees.
 pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
-    let Counter { last, called } = Counter::read(state, &*open(state, read.table.oid)?)?;
+    let Counter { last, called } = Counter::read(state, &*open(state, read.table.oid, "r")?)?;
     let values = [last.into(), Value::Int(0), called.into()];
     let mut batch =
         Batch::new(&read.columns.iter().map(|position| read.table.columns[*position].ty).collect::<Vec<_>>());
@@ -153,7 +170,7 @@ pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Bat
 
 fn counter(arguments: &Row<'_>) -> Result<Counter> {
     let state = State::of(arguments.environment())?;
-    Counter::read(state, &*open(state, arguments.oid(0))?)
+    Counter::read(state, &*open(state, arguments.oid(0), "Ur")?)
 }
 
 fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {

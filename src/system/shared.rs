@@ -1,19 +1,18 @@
 //! The catalogs that all databases share: databases and roles, and privileges as text.
 
-use cottle_catalog::{Acl, AclItem, BOOTSTRAP_ROLE, PUBLIC_ROLE, Privileges};
+use cottle_catalog::{Acl, AclItem, AclKind, PUBLIC_ROLE, Privileges};
 use cottle_types::{Oid, Type, Value};
 
 use super::dictionary::class;
 use super::{Rows, View, array, row};
-use crate::cluster::SUPERUSER;
 use crate::session::State;
 
 pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_database",
         oid: class::DATABASE.0,
-        columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char = c, datistemplate bool = f, \
-            datallowconn bool = t, dathasloginevt bool = f, datconnlimit int4 = -1, datfrozenxid xid = 0, \
+        columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char = c, datistemplate bool, \
+            datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid = 0, \
             datminmxid xid = 0, dattablespace oid = 1663, datcollate text = C.UTF-8, datctype text = C.UTF-8, \
             datlocale text = null, daticurules text = null, datcollversion text = null, datacl _aclitem",
         rows: databases,
@@ -24,40 +23,25 @@ pub(super) const VIEWS: &[View] = &[
         columns: "oid oid, rolname name, rolsuper bool, rolinherit bool, rolcreaterole bool, rolcreatedb bool, \
             rolcanlogin bool, rolreplication bool, rolbypassrls bool, rolconnlimit int4, rolpassword text, \
             rolvaliduntil timestamptz",
-        rows: |_| {
-            vec![row![
-                BOOTSTRAP_ROLE,
-                SUPERUSER,
-                true,
-                true,
-                true,
-                true,
-                true,
-                true,
-                true,
-                -1,
-                Value::Null,
-                Value::Null
-            ]]
-        },
+        rows: roles,
     },
     View {
         name: "pg_auth_members",
         oid: 1261,
         columns: "oid oid, roleid oid, member oid, grantor oid, admin_option bool, inherit_option bool, set_option bool",
-        rows: |_| Rows::new(),
+        rows: memberships,
     },
     View {
         name: "pg_db_role_setting",
         oid: 2964,
         columns: "setdatabase oid, setrole oid, setconfig _text",
-        rows: |_| Rows::new(),
+        rows: presets,
     },
     View {
         name: "pg_default_acl",
         oid: 826,
         columns: "oid oid, defaclrole oid, defaclnamespace oid, defaclobjtype char, defaclacl _aclitem",
-        rows: |_| Rows::new(),
+        rows: defaults,
     },
     View {
         name: "pg_shdescription",
@@ -69,47 +53,111 @@ pub(super) const VIEWS: &[View] = &[
 
 pub(super) const SHARED_COMMENTS: Oid = Oid(2396);
 
-pub(super) fn role_name(_: &State, role: Oid) -> Option<String> {
-    (role == BOOTSTRAP_ROLE).then(|| SUPERUSER.into())
+pub(super) fn role_name(state: &State, role: Oid) -> Option<String> {
+    state.current_catalog().role(role).map(|role| role.name.clone())
 }
 
-pub(super) fn role_oid(_: &State, name: &str) -> Option<Oid> {
-    (name == SUPERUSER).then_some(BOOTSTRAP_ROLE)
+pub(super) fn role_oid(state: &State, name: &str) -> Option<Oid> {
+    state.current_catalog().role_named(name).map(|role| role.oid)
 }
 
-/// An `aclitem[]`, or NULL for the default privileges.
-pub(super) fn acl(state: &State, list: &Acl) -> Value {
+pub(super) fn acl_item(state: &State, item: &AclItem) -> String {
     let role = |oid: Oid| match role_name(state, oid) {
         _ if oid == PUBLIC_ROLE => String::new(),
         Some(name) if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') => name,
         Some(name) => format!("\"{}\"", name.replace('"', "\"\"")),
         None => oid.to_string(),
     };
-    let text = |item: &AclItem| {
-        let bits = Privileges::LETTERS.chars().zip(0..).map(|(letter, bit)| (letter, Privileges(1 << bit)));
-        let held = bits.filter(|(_, privilege)| item.privileges.contains(*privilege));
-        let letters =
-            held.flat_map(|(letter, privilege)| [Some(letter), item.grantable.contains(privilege).then_some('*')]);
-        format!("{}={}/{}", role(item.grantee), letters.flatten().collect::<String>(), role(item.grantor))
-    };
-    list.as_ref().map_or(Value::Null, |items| array(Type::ACLITEM, items.iter().map(text)))
+    let bits = Privileges::LETTERS.chars().zip(0..).map(|(letter, bit)| (letter, Privileges(1 << bit)));
+    let held = bits.filter(|(_, privilege)| item.privileges.contains(*privilege));
+    let letters =
+        held.flat_map(|(letter, privilege)| [Some(letter), item.grantable.contains(privilege).then_some('*')]);
+    format!("{}={}/{}", role(item.grantee), letters.flatten().collect::<String>(), role(item.grantor))
 }
 
-fn definitions(state: &State) -> Vec<cottle_catalog::DatabaseDefinition> {
-    state
-        .cluster
-        .roster
-        .lock()
-        .databases
-        .values()
-        .map(|database| cottle_catalog::DatabaseDefinition::new(database.oid, &database.name, BOOTSTRAP_ROLE))
-        .collect()
+/// An `aclitem[]`, or NULL for the default privileges.
+pub(super) fn acl(state: &State, list: &Acl) -> Value {
+    list.as_ref().map_or(Value::Null, |items| array(Type::ACLITEM, items.iter().map(|item| acl_item(state, item))))
 }
 
 fn databases(state: &State) -> Rows {
-    definitions(state).iter().map(|it| row![it.oid, &*it.name, it.owner, acl(state, &it.acl)]).collect()
+    let catalog = state.catalog();
+    let rows = catalog.databases().map(|it| {
+        row![
+            it.oid,
+            &*it.name,
+            it.owner,
+            it.is_template,
+            it.allows_connections,
+            it.connection_limit,
+            acl(state, &it.acl)
+        ]
+    });
+    rows.collect()
+}
+
+fn roles(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let rows = catalog.roles().map(|it| {
+        let flags =
+            [it.superuser, it.inherit, it.create_role, it.create_database, it.login, it.replication, it.bypass_rls];
+        [
+            row![it.oid, &*it.name],
+            flags.map(Value::from).into(),
+            row![it.connection_limit, it.verifier.clone(), it.valid_until],
+        ]
+        .concat()
+    });
+    rows.collect()
+}
+
+fn memberships(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let mut grants: Vec<_> =
+        catalog.roles().flat_map(|member| member.memberships.iter().map(|it| (member.oid, it))).collect();
+    grants.sort_by_key(|(_, grant)| grant.oid);
+    grants
+        .into_iter()
+        .map(|(member, it)| row![it.oid, it.role, member, it.grantor, it.admin, it.inherit, it.set])
+        .collect()
+}
+
+fn presets(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let of_roles =
+        catalog.roles().flat_map(|role| role.settings.iter().map(|(database, all)| (*database, role.oid, all)));
+    let all = catalog.databases().map(|database| (database.oid, Oid::INVALID, &database.settings)).chain(of_roles);
+    let kept =
+        all.filter(|(database, _, all)| !all.is_empty() && (database.0 == 0 || catalog.database(*database).is_some()));
+    kept.map(|(database, role, all)| {
+        row![database, role, array(Type::TEXT, all.iter().map(|(name, text)| format!("{name}={text}")))]
+    })
+    .collect()
+}
+
+fn defaults(state: &State) -> Rows {
+    let catalog = state.catalog();
+    let kept =
+        catalog.grants().defaults.iter().filter(|it| it.schema.is_none_or(|schema| catalog.object(schema).is_some()));
+    let letter = |kind| match kind {
+        AclKind::Table => b'r',
+        AclKind::Sequence => b'S',
+        AclKind::Routine => b'f',
+        AclKind::Type => b'T',
+        _ => b'n',
+    };
+    kept.map(|it| {
+        row![it.oid, it.role, it.schema.unwrap_or_default(), letter(it.kind), acl(state, &Some(it.items.clone()))]
+    })
+    .collect()
 }
 
 fn comments(state: &State) -> Rows {
-    definitions(state).into_iter().filter_map(|it| Some(row![it.oid, class::DATABASE, it.comment?])).collect()
+    let catalog = state.catalog();
+    let of_roles = catalog.roles().filter_map(|it| Some(row![it.oid, Oid(1260), it.comment.clone()?]));
+    catalog
+        .databases()
+        .filter_map(|it| Some(row![it.oid, class::DATABASE, it.comment.clone()?]))
+        .chain(of_roles)
+        .collect()
 }

@@ -48,10 +48,20 @@ fn fork_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (state, by_name) = (State::of(a.environment())?, a.ty(0).kind.is_string());
-    let databases: Vec<_> = state.cluster.roster.lock().databases.clone().into_iter().collect();
-    let found = databases.iter().find(|(name, it)| if by_name { name == a.text(0) } else { it.oid == a.oid(0) });
-    let catalog = match found {
-        Some((_, database)) => database.catalog().0,
+    let known = state.catalog();
+    let found = if by_name { known.database_named(a.text(0)) } else { known.database(a.oid(0)) };
+    let may_connect = |it: &&std::sync::Arc<cottle_catalog::DatabaseDefinition>| {
+        known.rights(state.current_role(), it.guarded()).0.contains(cottle_catalog::Privileges::CONNECT)
+    };
+    if found.filter(may_connect).is_none()
+        && found.is_some()
+        && !state.has_privileges_of(cottle_catalog::predefined::READ_ALL_STATS)
+    {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied for database");
+    }
+    let catalog = match state.cluster.databases().into_iter().find(|it| found.is_some_and(|found| found.oid == it.oid))
+    {
+        Some(database) => database.catalog().0,
         None if by_name => bail!(INVALID_CATALOG_NAME, "database \"{}\" does not exist", a.text(0)),
         None => bail!(UNDEFINED_OBJECT, "database with OID {} does not exist", a.oid(0)),
     };

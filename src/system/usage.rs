@@ -80,13 +80,13 @@ fn indexes(state: &State) -> Rows {
 }
 
 fn databases(state: &State) -> Rows {
-    let (all, backends) = (state.cluster.roster.lock().databases.clone(), state.cluster.backends());
-    let describe = |(name, database): (String, std::sync::Arc<crate::cluster::Database>)| {
+    let (all, backends) = (state.cluster.databases(), state.cluster.backends());
+    let describe = |database: std::sync::Arc<crate::cluster::Database>| {
         let catalog = database.catalog().0;
         let written = |what| stored(&catalog).map(|relation| of_heap(state, relation, what)).sum::<i64>();
         row![
             database.oid,
-            name,
+            catalog.own_database().map(|own| own.name.clone()),
             backends.iter().filter(|backend| backend.database.oid == database.oid).count(),
             stored(&catalog).flat_map(|relation| of_trees(state, relation, Use::EntriesRead)).sum::<i64>(),
             written(Use::Inserts),

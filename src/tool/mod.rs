@@ -3,6 +3,7 @@
 mod backup;
 mod check;
 mod configuration;
+mod container;
 mod ready;
 mod serve;
 
@@ -12,6 +13,7 @@ use std::path::PathBuf;
 pub use backup::{Backup, Restore};
 pub use check::Check;
 use clap::Args;
+pub use container::Container;
 use indicatif::{ProgressBar, ProgressStyle};
 pub use ready::Ready;
 pub use serve::Serve;

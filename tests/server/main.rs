@@ -1,13 +1,16 @@
 //! The server, through the clients' own protocol.
 
+mod formats;
 mod harness;
 mod isolation;
 mod lifecycle;
+mod limits;
 mod locking;
 mod lockstep;
 mod operation;
 mod plans;
 mod protocol;
 mod raw;
+mod security;
 mod serializability;
 mod shell;

@@ -26,21 +26,6 @@ pub use user_type::{Domain, TypeShape, UserType};
 pub type Options = Vec<(String, String)>;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct DatabaseDefinition {
-    pub oid: Oid,
-    pub name: String,
-    pub owner: Oid,
-    pub acl: Acl,
-    pub comment: Option<String>,
-}
-
-impl DatabaseDefinition {
-    pub fn new(oid: Oid, name: impl Into<String>, owner: Oid) -> Self {
-        Self { oid, name: name.into(), owner, acl: None, comment: None }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
 pub struct Schema {
     pub oid: Oid,
     pub name: String,

@@ -12,7 +12,6 @@ stored!(enum Object {
     6 => ForeignKey(it), 7 => Trigger(it), 8 => Extension(it),
 });
 
-stored! { DatabaseDefinition { oid, name, owner, acl, comment } }
 stored! { Schema { oid, name, owner, acl, comment } }
 stored! { Extension { oid, schema, name, version, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }

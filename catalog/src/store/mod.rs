@@ -52,6 +52,7 @@ const OBJECT: i64 = 1;
 const STATISTICS: i64 = 2;
 /// What belongs to no database.
 const SHARED: i64 = 3;
+const GRANTS: i64 = 4;
 
 pub struct Store {
     heap: Heap,
@@ -92,6 +93,8 @@ impl Store {
         let found = storage.heaps().first().copied();
         let heap = found.map_or_else(|| transaction.create_heap(false).sql(), Ok)?;
         built_in_objects(heap).into_iter().for_each(|object| built_in.apply(&Change::Put(object)));
+        predefined::roles()
+            .for_each(|role| built_in.apply(&Change::Access(AccessChange::Role(role.oid, Some(role.into())))));
         let store = Self {
             heap: storage.heap(heap).sql()?,
             format: RecordFormat::new(&COLUMNS.map(|(_, ty)| ty)),
@@ -116,12 +119,13 @@ impl Store {
     /// The catalog of a database that [`Store::create_database`] has just made.
     pub fn first_catalog(built_in: &Catalog, database: &DatabaseDefinition) -> Catalog {
         let mut catalog = built_in.clone();
-        catalog.apply(&public_schema(database));
+        catalog.access.database = database.oid;
+        catalog.apply(&public_schema());
         catalog
     }
 
     pub fn create_database(&self, transaction: &Transaction, database: &DatabaseDefinition) -> Result<Written> {
-        let schema = self.write(transaction, database.oid, &[&public_schema(database)])?;
+        let schema = self.write(transaction, database.oid, &[&public_schema()])?;
         Ok(schema.and(self.put_database(transaction, database)?))
     }
 
@@ -149,12 +153,22 @@ impl Store {
             match change {
                 Change::Put(object) => last.extend([(unit(OBJECT, object.oid()), change)]),
                 Change::Analyzed(statistics) => last.extend([(unit(STATISTICS, statistics.table), change)]),
+                Change::Access(AccessChange::Role(oid, _)) => {
+                    last.extend([(Unit { database: Oid::INVALID, section: SHARED, oid: *oid }, change)])
+                }
+                Change::Access(AccessChange::Database(oid, _)) => {
+                    last.extend([(Unit { database: *oid, section: DATABASE, oid: *oid }, change)])
+                }
+                Change::Access(AccessChange::Grants(_)) => last.extend([(unit(GRANTS, database), change)]),
                 Change::Remove(oid) => last.extend([OBJECT, STATISTICS].map(|section| (unit(section, *oid), change))),
             }
         }
         let bytes = |change: &Change| match change {
             Change::Put(object) => Some(object.to_stored()),
             Change::Analyzed(statistics) => Some(statistics.to_stored()),
+            Change::Access(AccessChange::Role(_, role)) => role.as_ref().map(Stored::to_stored),
+            Change::Access(AccessChange::Database(_, database)) => database.as_ref().map(Stored::to_stored),
+            Change::Access(AccessChange::Grants(grants)) => Some(grants.to_stored()),
             Change::Remove(_) => None,
         };
         self.replace(transaction, last.into_iter().map(|(unit, change)| (unit, bytes(change))))
@@ -225,10 +239,13 @@ impl Store {
                 }
                 DATABASE => {
                     let definition = DatabaseDefinition::from_stored(bytes).ok_or_else(damaged)?;
-                    loaded.databases.push(StoredDatabase { definition, catalog: built_in.clone() });
+                    let mut catalog = built_in.clone();
+                    catalog.access.database = definition.oid;
+                    loaded.databases.push(StoredDatabase { definition, catalog });
                     continue;
                 }
                 OBJECT => Object::from_stored(bytes).map(Change::Put),
+                GRANTS => Stored::from_stored(bytes).map(|grants| Change::Access(AccessChange::Grants(grants))),
                 _ => Stored::from_stored(bytes).map(Change::Analyzed),
             };
             let database = loaded.databases.last_mut().filter(|database| database.definition.oid == unit.database);
@@ -268,9 +285,13 @@ fn open_to_all(owner: Oid) -> Acl {
     Some(vec![item(owner, Privileges::USAGE | Privileges::CREATE), item(PUBLIC_ROLE, Privileges::USAGE)])
 }
 
-fn public_schema(database: &DatabaseDefinition) -> Change {
-    let (acl, comment) = (open_to_all(database.owner), Some("standard public schema".into()));
-    Change::Put(Object::Schema(Arc::new(Schema { acl, comment, ..Schema::new(PUBLIC, "public", database.owner) })))
+fn public_schema() -> Change {
+    let (acl, comment) = (open_to_all(predefined::DATABASE_OWNER), Some("standard public schema".into()));
+    Change::Put(Object::Schema(Arc::new(Schema {
+        acl,
+        comment,
+        ..Schema::new(PUBLIC, "public", predefined::DATABASE_OWNER)
+    })))
 }
 
 fn built_in_objects(heap: SegmentId) -> [Object; 3] {

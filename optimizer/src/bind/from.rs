@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
+use cottle_catalog::{Object, Privileges, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
 use cottle_parser::parse_query;
 use cottle_parser::syntax::{self, Alias, FromItem, JoinCondition, LockStrength, LockWait, Name, Source};
 use cottle_types::{Error, Result, Type, bail, check_stack, error};
@@ -157,7 +157,9 @@ impl<'a> Binder<'a> {
     }
 
     fn named_relation(&mut self, name: &'a Name, lock: Option<Lock>) -> Result<(Logical, Range<'a>)> {
-        let (root, mut range) = self.read_relation(self.find_relation(name)?, lock)?;
+        let relation = self.find_relation(name)?;
+        self.demand(relation.table.oid, Privileges::SELECT, None);
+        let (root, mut range) = self.read_relation(relation, lock)?;
         self.pin_range(&mut range, Some(&name.name));
         Ok((root, range))
     }
@@ -169,8 +171,13 @@ impl<'a> Binder<'a> {
     ) -> Result<(Logical, Range<'a>)> {
         let table = &relation.table;
         self.lock(table.oid, if lock.is_some() { TableLockMode::RowShare } else { TableLockMode::AccessShare });
+        if lock.is_some() {
+            self.demand(table.oid, Privileges::UPDATE, None);
+        }
         match &table.kind {
-            TableKind::View { query, .. } => return self.view(relation, query, lock),
+            TableKind::View { query, .. } => {
+                return self.through_view(table, |binder| binder.view(relation, query, lock));
+            }
             TableKind::Materialized { .. } if lock.is_some() => {
                 bail!(WRONG_OBJECT_TYPE, "cannot lock rows in materialized view \"{}\"", table.name)
             }

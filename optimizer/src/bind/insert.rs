@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Relation, TriggerEvent};
+use cottle_catalog::{Generation, Privileges, Relation, TriggerEvent};
 use cottle_parser::syntax::{self, Arbiter, Body, Insert, Overriding, TargetColumn};
 use cottle_types::{Error, Result, bail, error};
 
@@ -31,6 +31,7 @@ impl<'a> Binder<'a> {
         let writable = self.write_target(&insert.target.table, &[TriggerEvent::Insert])?;
         let (relation, written) = (writable.base, self.written(&writable)?);
         let destination = destination(&written.columns, &insert.columns, insert.overriding)?;
+        self.demand_inserts(&destination, 0);
         let (root, row) = match &insert.source {
             None => (Logical::unit(), vec![None; relation.table.columns.len()]),
             Some(source) if let (Body::Values(rows), true) = (&source.body, source.is_bare()) => {
@@ -38,6 +39,7 @@ impl<'a> Binder<'a> {
             }
             Some(source) => {
                 let Bound { root, outputs } = self.query(source, None)?;
+                self.demand_inserts(&destination, outputs.len());
                 let positions: Vec<_> = outputs.iter().map(|output| output.position).collect();
                 (
                     root,
@@ -62,6 +64,13 @@ impl<'a> Binder<'a> {
         self.returning(root, written, 0, action, &insert.returning)
     }
 
+    /// For the first `count` of its columns.
+    fn demand_inserts(&mut self, destination: &Destination<'a, '_>, count: usize) {
+        for position in destination.columns.iter().take(count).map(|(position, _)| Some(*position)).chain([None]) {
+            self.demand_write(destination.all, Privileges::INSERT, position);
+        }
+    }
+
     fn insertion(&mut self, relation: &Relation, values: Vec<ColumnId>, on_conflict: Option<OnConflict>) -> Action {
         if !relation.table.is_view() {
             return Action::Insert { values, on_conflict };
@@ -78,7 +87,9 @@ impl<'a> Binder<'a> {
         values: Option<&'a [syntax::Expr]>,
     ) -> Result<Vec<Expr>> {
         let values = self.in_clause(Clause::Values, |binder| binder.values_or_defaults(values.unwrap_or_default()))?;
-        let row = self.inserted_row(values, &[], &destination(all, listed, overriding)?)?;
+        let destination = destination(all, listed, overriding)?;
+        self.demand_inserts(&destination, values.len());
+        let row = self.inserted_row(values, &[], &destination)?;
         row.into_iter()
             .zip(&all.defaults)
             .map(|(value, column)| value.map_or_else(|| self.default_value(column), Ok))
@@ -99,6 +110,9 @@ impl<'a> Binder<'a> {
                 "cannot copy to view \"{}\" without an INSTEAD OF INSERT trigger",
                 relation.table.name
             );
+        }
+        for position in positions.iter().copied().map(Some).chain([None]) {
+            self.demand(relation.table.oid, Privileges::INSERT, position);
         }
         self.external_insert(relation, positions, filter, true)
     }
@@ -171,6 +185,7 @@ impl<'a> Binder<'a> {
             positions.extend(row.iter().map(|syntax| syntax.position));
             rows.push(self.inserted_row(values, &positions, destination)?);
         }
+        self.demand_inserts(destination, width.unwrap_or(0));
         if rows.len() == 1 {
             return Ok((self.expand_sets(Logical::unit(), None), rows.remove(0)));
         }
@@ -252,6 +267,16 @@ impl<'a> Binder<'a> {
                 "ON CONFLICT does not support deferrable unique constraints as arbiters"
             );
         }
+        if matches!(clause.arbiter, Arbiter::Constraint(_)) {
+            let keys = arbiters.iter().flat_map(|index| &written.target.indexes[*index].values);
+            for column in keys.filter_map(Expr::as_column) {
+                self.demand_write(
+                    &written.columns,
+                    Privileges::SELECT,
+                    written.target.row.iter().position(|id| *id == column),
+                );
+            }
+        }
         if clause.assignments.is_empty() {
             return Ok(OnConflict { arbiters, update: None });
         }
@@ -288,7 +313,7 @@ impl<'a> Binder<'a> {
             }
             Arbiter::Keys { keys, predicate } => (keys, predicate),
         };
-        let place = Clause::Standalone("a conflict target");
+        let place = Clause::Standalone(super::privilege::CONFLICT_TARGET);
         let mut keys = self.in_clause(place, |binder| binder.exprs(keys))?;
         let mut predicate = predicate.as_ref().map(|predicate| self.condition(predicate, place)).transpose()?;
         // Index entries are written over the new row.

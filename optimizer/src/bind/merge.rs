@@ -1,6 +1,6 @@
 //! MERGE: a join of the source with the target, and for each of its rows the first arm that applies.
 
-use cottle_catalog::TriggerEvent;
+use cottle_catalog::{Privileges, TriggerEvent};
 use cottle_parser::syntax::{self, MergeAction, MergeCase};
 use cottle_types::{Error, Result, Type};
 
@@ -81,11 +81,17 @@ impl<'a> Binder<'a> {
     }
 
     fn arm(&mut self, arm: &'a syntax::MergeArm, written: &Written<'a>) -> Result<Arm> {
-        let clause = Clause::Standalone("MERGE WHEN conditions");
+        let clause = Clause::Standalone(super::privilege::MERGE_CONDITIONS);
         let condition = arm.condition.as_ref().map(|condition| self.condition(condition, clause)).transpose()?;
         let effect = match &arm.action {
-            MergeAction::Nothing => Effect::Nothing,
-            MergeAction::Delete => Effect::Delete,
+            MergeAction::Nothing => {
+                self.demand_write(&written.columns, Privileges::SELECT, None);
+                Effect::Nothing
+            }
+            MergeAction::Delete => {
+                self.demand_write(&written.columns, Privileges::DELETE, None);
+                Effect::Delete
+            }
             MergeAction::Update(assignments) => Effect::Update(self.row_assignments(assignments, written)?),
             MergeAction::Insert { columns, overriding, values } => {
                 Effect::Insert(self.merged_row(&written.columns, columns, *overriding, values.as_deref())?)

@@ -21,6 +21,7 @@ mod naming;
 mod notes;
 mod overload;
 mod pins;
+mod privilege;
 mod query;
 mod recursion;
 mod routine;
@@ -68,6 +69,7 @@ pub(crate) struct Binder<'a> {
     pub context: Context<'a>,
     pub locks: Vec<(Oid, TableLockMode)>,
     pub writes: bool,
+    pub demands: privilege::Demands,
     scratch: &'a Scratch,
     /// The queries being bound, outermost first.
     levels: Vec<Level<'a>>,
@@ -107,6 +109,7 @@ impl<'a> Binder<'a> {
             context,
             locks: Vec::new(),
             writes: false,
+            demands: Default::default(),
             scratch,
             levels: Vec::new(),
             lifting: true,

@@ -48,7 +48,8 @@ impl<'a> Binder<'a> {
         }
     }
 
-    pub(super) fn note_column(&self, column: ColumnId) {
+    pub(super) fn note_column(&mut self, column: ColumnId) {
+        self.demand_read(column);
         if let (table, number @ 1..) = self.context.facts(column).shown {
             self.note_use((table, number as usize - 1));
         }

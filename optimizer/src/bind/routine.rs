@@ -185,6 +185,7 @@ impl<'a> Binder<'a> {
         }
         arguments.push(Expr::constant(routine.oid, Type::OID));
         self.notes.iter_mut().for_each(|notes| notes.calls(routine.oid));
+        self.demand_call(routine.oid);
         self.routines = self.routines.max(Some(routine.volatility));
         Ok((likeness.stand_in(), arguments))
     }

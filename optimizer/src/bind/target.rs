@@ -10,6 +10,7 @@ use cottle_parser::syntax::{self, Body, FromItem, Name, Select, Source, TargetCo
 use cottle_types::{Error, Result, Volatility, bail, error};
 
 use super::Binder;
+use super::privilege::{Guard, acting_under};
 use super::scope::{Clause, Range};
 use super::stored::Stored;
 use crate::logical::Logical;
@@ -38,6 +39,8 @@ pub(super) struct Seen<'a> {
     /// The columns that views compute, and for each view its condition, all over the base's columns.
     pub definitions: Vec<(ColumnId, Expr)>,
     conditions: Vec<Option<Expr>>,
+    /// Each view's columns, outermost first.
+    views: Vec<Vec<ColumnId>>,
 }
 
 /// The columns that a write may name.
@@ -48,6 +51,7 @@ pub(super) struct Columns<'a> {
     pub named: Vec<(&'a str, Option<usize>)>,
     /// By position in the base, the column whose default applies.
     pub defaults: Vec<&'a TableColumn>,
+    pub guards: Vec<Guard>,
 }
 
 /// A write's target, with its row as written and as it was.
@@ -133,16 +137,18 @@ impl<'a> Binder<'a> {
         mut range: Range<'a>,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        self.within(layer.sql, |binder| {
-            binder.in_level(|binder| {
-                binder.pin_range(&mut range, Some(&layer.source.name));
-                if let Some(alias) = layer.alias {
-                    (range.alias, range.unaliased) = (Some(alias.name.as_str()), false);
-                    range.columns.iter_mut().zip(&alias.columns).for_each(|((name, _), new)| *name = new);
-                }
-                binder.add_range(range);
-                binder.declare_windows(&layer.select.windows)?;
-                bind(binder)
+        self.through_view(&layer.view.table, |binder| {
+            binder.within(layer.sql, |binder| {
+                binder.in_level(|binder| {
+                    binder.pin_range(&mut range, Some(&layer.source.name));
+                    if let Some(alias) = layer.alias {
+                        (range.alias, range.unaliased) = (Some(alias.name.as_str()), false);
+                        range.columns.iter_mut().zip(&alias.columns).for_each(|((name, _), new)| *name = new);
+                    }
+                    binder.add_range(range);
+                    binder.declare_windows(&layer.select.windows)?;
+                    bind(binder)
+                })
             })
         })
     }
@@ -212,7 +218,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn seen(&mut self, writable: &Writable<'a>, range: Range<'a>) -> Result<Seen<'a>> {
-        let mut seen = Seen { range, definitions: Vec::new(), conditions: Vec::new() };
+        let mut seen = Seen { range, definitions: Vec::new(), conditions: Vec::new(), views: Vec::new() };
         for layer in writable.layers.iter().rev() {
             let (outputs, mut condition) = self.within_layer(layer, seen.range.clone(), |binder| {
                 let condition =
@@ -234,6 +240,10 @@ impl<'a> Binder<'a> {
                     });
                 columns.push((column.name.as_str(), id));
             }
+            for ((_, id), number) in columns.iter().zip(1..) {
+                self.context.columns[id.index()].shown = (layer.view.table.oid, number);
+            }
+            seen.views.insert(0, columns.iter().map(|(_, id)| *id).collect());
             seen.range = Range {
                 alias: Some(&layer.view.table.name),
                 columns,
@@ -260,7 +270,7 @@ impl<'a> Binder<'a> {
             (get.recheck, ids) = (true, get.columns().take(writable.base.table.columns.len()).collect());
             alias.iter().for_each(|alias| get.alias = (*alias).into());
         }
-        let Seen { mut range, definitions, conditions } = self.seen(writable, range)?;
+        let Seen { mut range, definitions, conditions, .. } = self.seen(writable, range)?;
         (range.unaliased, range.alias) = (alias.is_none(), alias.or(range.alias));
         Ok((root.filter(conditions.into_iter().flatten().collect()).project(definitions), range, ids, tid))
     }
@@ -295,7 +305,7 @@ impl<'a> Binder<'a> {
                 condition.filter(|_| cascades || option.is_some()).map(|condition| (view.name.clone(), condition)),
             );
         }
-        let columns = self.columns(writable, &new.range, &target.row)?;
+        let columns = self.columns(writable, &new, &target.row)?;
         Ok(Written { target, new, old, columns })
     }
 
@@ -324,11 +334,22 @@ impl<'a> Binder<'a> {
         Ok(())
     }
 
-    /// `range` shows the base's row, whose columns are `ids`.
-    fn columns(&mut self, writable: &Writable<'a>, range: &Range<'a>, ids: &[ColumnId]) -> Result<Columns<'a>> {
+    /// `seen` shows the base's row, whose columns are `ids`.
+    fn columns(&mut self, writable: &Writable<'a>, seen: &Seen<'a>, ids: &[ColumnId]) -> Result<Columns<'a>> {
         let position =
             |id: ColumnId| id.index().checked_sub(ids.first()?.index()).filter(|position| *position < ids.len());
-        let named = range.columns.iter().map(|(name, id)| (*name, position(*id))).collect();
+        let named = seen.range.columns.iter().map(|(name, id)| (*name, position(*id))).collect();
+        let views = writable.layers.iter().map(|layer| &layer.view.table);
+        let roles = [None].into_iter().chain(views.clone().map(|view| acting_under(view)));
+        let tables = views.zip(seen.views.iter().map(Vec::as_slice)).chain([(&writable.base.table, ids)]);
+        let guards = tables
+            .zip(roles)
+            .map(|((table, ids), role)| Guard {
+                table: table.oid,
+                role,
+                positions: ids.iter().copied().map(position).collect(),
+            })
+            .collect();
         let mut defaults: Vec<&TableColumn> = writable.base.table.columns.iter().collect();
         // A view's default hides those beneath it.
         for (depth, layer) in writable
@@ -354,7 +375,7 @@ impl<'a> Binder<'a> {
             }
         }
         let name = writable.layers.first().map_or(writable.base, |layer| layer.view).table.name.as_str();
-        Ok(Columns { base: writable.base, name, named, defaults })
+        Ok(Columns { base: writable.base, name, named, defaults, guards })
     }
 }
 

@@ -1,6 +1,6 @@
 //! UPDATE and DELETE, and what every write has: a target, assignments and RETURNING.
 
-use cottle_catalog::{Generation, TableColumn, TriggerEvent};
+use cottle_catalog::{Generation, Privileges, TableColumn, TriggerEvent};
 use cottle_parser::syntax::{
     self, Assignment, ExprKind as Syntax, FromItem, MERGE_RANGE, Returning, RowFilter, TargetColumn,
 };
@@ -58,6 +58,7 @@ impl<'a> Binder<'a> {
             self.written(&writable)?,
             tid.map_or_else(|| self.instead(Effect::Delete, &ids), |tid| Action::Delete { tid }),
         );
+        self.demand_write(&written.columns, Privileges::DELETE, None);
         self.returning(root, written, 0, action, &delete.returning)
     }
 
@@ -108,6 +109,7 @@ impl<'a> Binder<'a> {
                 self.in_clause(Clause::Assignment, |binder| binder.assigned_values(assignment, shared))?
             {
                 let position = columns.position(target)?;
+                self.demand_write(columns, Privileges::UPDATE, Some(position));
                 let earlier = values.iter().position(|(assigned, _)| *assigned == position);
                 if earlier.is_some() && (target.path.is_empty() || whole.contains(&position)) {
                     return Err(error!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", target.name)

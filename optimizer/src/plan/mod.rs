@@ -9,7 +9,7 @@ mod node;
 mod walk;
 mod write;
 
-use cottle_catalog::TableLockMode;
+use cottle_catalog::{Demand, TableLockMode};
 use cottle_types::{Oid, Type, Volatility};
 
 pub use crate::sensitivity::{SelectivityClass, Sensitivity};
@@ -46,6 +46,8 @@ pub struct Plan {
     pub literals: Vec<LiteralUse>,
     /// Every table and view that the statement names, with the strongest lock that it needs on each.
     pub locks: Vec<(Oid, TableLockMode)>,
+    /// The privileges that it needs.
+    pub demands: Vec<Demand>,
     /// Whether it changes or locks rows anywhere, a WITH clause included.
     pub writes: bool,
     /// The comparisons whose values steered the choice of plan, and the class of those values if they were known.

@@ -1,6 +1,7 @@
 //! DDL and utility statements: every statement that is not a query or a write. Each file holds one family's
 //! syntax types and the rules that build them.
 
+mod access;
 mod alter;
 mod constraint;
 mod copy;
@@ -20,8 +21,9 @@ mod trigger;
 
 use std::ops::Range;
 
-use cottle_types::Result;
+use cottle_types::{Result, bail};
 
+pub use access::{Access, AlterDefaults, Attribute, DatabaseChange, Grant, GrantRole, Privilege, RoleOption, Targets};
 pub use alter::{Alter, AlterAction, ColumnChange, ConstraintChange};
 pub use constraint::{Attributes, Constraint, ConstraintKind, KeyAction, References, SetConstraints, UniqueKey};
 pub use copy::{Copy, CopySubject};
@@ -45,6 +47,7 @@ pub use transaction::{Isolation, TransactionCommand, TransactionModes};
 pub use trigger::CreateTrigger;
 
 use crate::Parser;
+use crate::keyword::Reservation;
 use crate::syntax::{Call, Expr, Query};
 
 #[derive(Clone, Debug)]
@@ -85,6 +88,7 @@ pub enum Command {
     Do(Do),
     SetConstraints(SetConstraints),
     Notification(Notification),
+    Access(Box<Access>),
     Alter(Alter),
     Drop(Drop),
 }
@@ -120,7 +124,9 @@ impl RoleName {
     pub fn parse(parser: &mut Parser<'_>) -> Result<Self> {
         match parser.eat_one_of(&[("current_user", true), ("current_role", true), ("session_user", false)]) {
             Some(is_current) => Ok(if is_current { Self::Current } else { Self::Session }),
-            None => parser.identifier().map(Self::Named),
+            None if parser.at("none") => bail!(RESERVED_NAME, "role name \"none\" is reserved"),
+            None if parser.reservation(0) == Some(Reservation::Full) => Err(parser.unexpected()),
+            None => parser.label().map(Self::Named),
         }
     }
 }
@@ -173,8 +179,7 @@ const RULES: &[(&str, Rule)] = &[
 ];
 
 /// PostgreSQL's other statements.
-const UNBUILT: &[&str] =
-    &["cluster", "grant", "import foreign schema", "load", "reassign owned", "revoke", "security label"];
+const UNBUILT: &[&str] = &["cluster", "import foreign schema", "load", "security label"];
 
 /// The other things that PostgreSQL can create, alter or drop.
 const UNBUILT_OBJECTS: &[&str] = &[
@@ -183,20 +188,15 @@ const UNBUILT_OBJECTS: &[&str] = &[
     "cast",
     "collation",
     "conversion",
-    "database",
-    "default",
     "event trigger",
     "foreign data wrapper",
     "foreign table",
-    "group",
     "language",
     "large object",
     "operator",
-    "owned",
     "policy",
     "procedural language",
     "publication",
-    "role",
     "rule",
     "server",
     "statistics",
@@ -206,7 +206,6 @@ const UNBUILT_OBJECTS: &[&str] = &[
     "text search",
     "transform",
     "trusted",
-    "user",
 ];
 
 /// Gives `None`, having read nothing, for a query or a write.
@@ -214,6 +213,9 @@ pub(crate) fn parse(parser: &mut Parser<'_>) -> Result<Option<Command>> {
     if parser.at("update statistics") && parser.word(2) != "set" {
         parser.expect("update statistics")?;
         return maintenance::analyze(parser).map(Some);
+    }
+    if let Some(command) = access::parse(parser)? {
+        return Ok(Some(command));
     }
     if let Some(rule) = parser.eat_one_of(RULES) {
         return rule(parser).map(Some);

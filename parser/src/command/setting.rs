@@ -41,13 +41,20 @@ pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
     }
     let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
     let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
-    refuse(parser, "SET ", &["transaction snapshot", "session authorization", "role", "xml option"])?;
+    refuse(parser, "SET ", &["transaction snapshot", "xml option"])?;
     if parser.eat("transaction") {
         return Ok(Command::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
     }
-    let phrases = [("time zone", "timezone"), ("schema", "search_path"), ("names", "client_encoding")];
+    let phrases = [
+        ("time zone", "timezone"),
+        ("schema", "search_path"),
+        ("names", "client_encoding"),
+        ("role", "role"),
+        ("session authorization", "session_authorization"),
+    ];
     let name = match parser.symbol(1) {
         "=" | "." => None,
+        _ if parser.word(1) == "to" => None,
         _ => parser.eat_one_of(&phrases),
     };
     let values = |parser: &mut Parser<'_>| if parser.eat("default") { Ok(Vec::new()) } else { parser.list(scalar) };

@@ -67,7 +67,7 @@ pub(super) const ALL: &[Dictionary] = &[
         keys: &[("objoid", by_oid)],
         describe: |scan, source| {
             let object = object!(source);
-            match scan.state.cluster.built_in.object(object.oid()).and_then(Object::acl) {
+            match scan.state.cluster.shared.catalog().0.object(object.oid()).and_then(Object::acl) {
                 Some(list @ Some(_)) => emit!(scan.out, object.oid(), address(object).class, acl(scan.state, list)),
                 _ => Ok(()),
             }

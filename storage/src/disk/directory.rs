@@ -12,6 +12,9 @@ use crate::{Error, Result};
 
 const LOCK_FILE: &str = "lock";
 
+/// A folder that marks a data directory whose first start has not finished. Storage leaves it alone.
+pub const UNFINISHED: &str = "first-start";
+
 pub struct Directory {
     path: PathBuf,
     /// Without it, files that exist are opened only for reading.
@@ -48,6 +51,13 @@ impl Directory {
         Ok(Self { path: path.to_owned(), lock: None })
     }
 
+    /// Removes its files, in such an order that what a crash leaves is still known to be Cottle's.
+    pub fn clear(&self) -> io::Result<()> {
+        self.list()?.iter().filter(|name| *name != FORMAT_FILE).try_for_each(|name| self.remove(name))?;
+        self.sync()?;
+        self.list()?.iter().try_for_each(|name| self.remove(name))
+    }
+
     /// Whether a server has finished making a data directory, or a backup is whole, at `path`.
     pub fn is_formatted(path: &Path) -> bool {
         path.join(FORMAT_FILE).exists()
@@ -69,13 +79,13 @@ fn options() -> OpenOptions {
     options
 }
 
-/// Leaves out the lock, and what a file system keeps at the top of a fresh volume.
+/// Leaves out the lock, the mark of a first start, and what a file system keeps at the top of a fresh volume.
 fn list(path: &Path) -> io::Result<Vec<String>> {
     let mut names = Vec::new();
     for entry in fs::read_dir(path)? {
         names.push(entry?.file_name().to_string_lossy().into_owned());
     }
-    names.retain(|name| name != LOCK_FILE && name != "lost+found");
+    names.retain(|name| ![LOCK_FILE, UNFINISHED, "lost+found"].contains(&&**name));
     Ok(names)
 }
 

@@ -10,7 +10,7 @@ mod simulated;
 use std::io;
 use std::sync::Arc;
 
-pub use directory::Directory;
+pub use directory::{Directory, UNFINISHED};
 pub use simulated::{Faults, SimulatedDisk, SyncSite};
 
 pub type Guard = Box<dyn Send>;

@@ -134,6 +134,13 @@ impl LogFiles {
         Ok(())
     }
 
+    /// A crash may have kept a file and forgotten its space. Without room for that now, reads are still served.
+    pub fn reserve_again(&self, position: u64) {
+        for number in position / self.file_size..self.limit() / self.file_size {
+            self.handle(number).into_iter().flatten().for_each(|file| drop(file.reserve(self.file_size)));
+        }
+    }
+
     /// Makes files, with their space, for every position below `position`.
     pub fn reserve(&self, position: u64) -> Result<()> {
         if position <= self.limit() {

@@ -159,6 +159,7 @@ pub(super) fn find_end(files: &LogFiles, kept: Lsn, redo: Lsn, salt: u32) -> Res
     for at in frames.check_end()? {
         files.write(&[0; HEADER], at)?;
     }
+    files.reserve_again(frames.position);
     files.sync_all()?;
     Ok(Lsn(frames.position))
 }

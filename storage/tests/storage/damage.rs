@@ -144,3 +144,20 @@ fn a_directory_has_one_owner_and_must_be_ours() {
     std::fs::write(folder.path().join("notes.txt"), "mine").unwrap();
     assert!(refusal().contains("not Cottle's"));
 }
+
+/// A log with bytes changed either stops the start, or gives the commits before its last write, or all of them.
+/// `COTTLE_FUZZ_CASES` asks for more.
+#[test]
+fn a_fuzzed_log_loses_nothing_silently() {
+    for seed in 0..std::env::var("COTTLE_FUZZ_CASES").map_or(200, |text| text.parse::<u64>().unwrap() / 10) {
+        let (disk, mut random) = (SimulatedDisk::new(seed), fastrand::Rng::with_seed(seed));
+        let (storage, table) = filled(&disk);
+        let (end, disk) = (storage.log_end().0, disk.kill());
+        let start = random.u64(..end + 100);
+        (0..random.u64(1..20)).for_each(|_| flip(&disk, FIRST_LOG_FILE, start + random.u64(..64)));
+        match open(&disk) {
+            Ok(storage) => assert!(count(&storage, table) == Ok(20) || start + 500 > end, "seed {seed}"),
+            Err(error) => assert!(matches!(error, Error::DamagedLog(_)), "seed {seed}: {error}"),
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Notes what a statement needs. Nothing is refused here, since a plan serves until the catalog changes and a view may
+//! be defined over what its maker cannot read: the server checks a plan's [`Demand`]s before it runs.
+
+use cottle_catalog::{Demand, Privileges, Table};
+use cottle_types::Oid;
+
+use super::Binder;
+use super::scope::Clause;
+use super::target::Columns;
+use crate::plan::ColumnId;
+
+/// The places outside any query where a statement's own text reads a table's columns.
+pub(super) const MERGE_CONDITIONS: &str = "MERGE WHEN conditions";
+pub(super) const CONFLICT_TARGET: &str = "a conflict target";
+
+/// One of the relations that a write passes through.
+pub(super) struct Guard {
+    pub table: Oid,
+    /// The owner of the view above it.
+    pub role: Option<Oid>,
+    /// For each of its columns, the position in the table at the bottom.
+    pub positions: Vec<Option<usize>>,
+}
+
+/// Whose privileges count under a view, if not the user's.
+pub(super) fn acting_under(view: &Table) -> Option<Oid> {
+    (!view.is_on("security_invoker")).then_some(view.owner)
+}
+
+#[derive(Default)]
+pub(crate) struct Demands {
+    pub all: Vec<Demand>,
+    known: hashbrown::HashSet<Demand>,
+    /// The owner of the view being expanded.
+    acting: Option<Oid>,
+}
+
+impl Demands {
+    fn add(&mut self, demand: Demand) {
+        self.all.extend(self.known.insert(demand).then_some(demand));
+    }
+}
+
+impl Binder<'_> {
+    /// With no column, the privilege on any will do.
+    pub(super) fn demand(&mut self, table: Oid, privilege: Privileges, column: Option<usize>) {
+        self.demands.add(Demand { role: self.demands.acting, object: table, privilege, column });
+    }
+
+    /// Of a write's target and of each relation beneath it. `position` is in the table at the bottom.
+    pub(super) fn demand_write(&mut self, columns: &Columns<'_>, privilege: Privileges, position: Option<usize>) {
+        for Guard { table, role, positions } in &columns.guards {
+            let column = position.and_then(|_| positions.iter().position(|found| *found == position));
+            self.demands.add(Demand { role: *role, object: *table, privilege, column });
+        }
+    }
+
+    /// Inside a view, too, it is the user who calls.
+    pub(super) fn demand_call(&mut self, routine: Oid) {
+        self.demands.add(Demand { role: None, object: routine, privilege: Privileges::EXECUTE, column: None });
+    }
+
+    /// For a column that the text names. A table's own checks, defaults and index keys read its columns freely.
+    pub(super) fn demand_read(&mut self, column: ColumnId) {
+        let facts = self.context.facts(column);
+        let is_own = self.levels.get(facts.level).is_some_and(|level| matches!(level.clause, Clause::Standalone(place) if ![MERGE_CONDITIONS, CONFLICT_TARGET].contains(&place)));
+        if let (table, number @ 1..) = facts.shown
+            && !is_own
+        {
+            self.demand(table, Privileges::SELECT, Some(number as usize - 1));
+        }
+    }
+
+    /// Binds what lies under a view, with its owner's privileges unless it is `security_invoker`.
+    pub(super) fn through_view<T>(&mut self, view: &Table, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.demands.acting, acting_under(view));
+        let bound = bind(self);
+        self.demands.acting = before;
+        bound
+    }
+}

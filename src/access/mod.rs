@@ -1,0 +1,124 @@
+//! Who is asking, and whether they may.
+//!
+//! `login` admits a client, and `identity` keeps the role that it acts as. `check` holds the questions that statements
+//! ask. The other files are the statements that change the answers, all by way of [`AccessChange`]s to the catalog.
+
+mod check;
+mod database;
+mod grant;
+mod identity;
+mod login;
+mod membership;
+mod owned;
+mod role;
+
+use std::sync::Arc;
+
+pub(crate) use check::set_owner;
+use cottle_catalog::{AccessChange, Catalog, Change, Object, Role, StorageResult, TableLockMode};
+use cottle_parser::command::Access;
+use cottle_storage::{LockScope, LockTag};
+use cottle_types::{Error, Oid, Result, bail, error};
+pub(crate) use database::set_option as set_database_option;
+pub(crate) use identity::Acting;
+pub(crate) use login::{Superuser, load_roles};
+
+use crate::session::{State, Tag};
+
+pub(crate) fn run(state: &State, command: &Access) -> Result<Tag> {
+    let either = |is_grant: bool, grant, revoke| if is_grant { grant } else { revoke };
+    let tag = match command {
+        Access::CreateRole(..) => "CREATE ROLE",
+        Access::AlterRole(..) | Access::RenameRole(..) => "ALTER ROLE",
+        Access::DropRole { .. } => "DROP ROLE",
+        Access::CommentOnRole(..) | Access::AlterDatabase(_, cottle_parser::command::DatabaseChange::Comment(_)) => {
+            "COMMENT"
+        }
+        Access::Presets { tag, .. } => tag,
+        Access::AlterDatabase(..) => "ALTER DATABASE",
+        Access::Grant(grant, _) => either(grant.is_grant, "GRANT", "REVOKE"),
+        Access::GrantRole(grant) => either(grant.is_grant, "GRANT ROLE", "REVOKE ROLE"),
+        Access::AlterDefaults(_) => "ALTER DEFAULT PRIVILEGES",
+        Access::DropOwned { .. } => "DROP OWNED",
+        Access::ReassignOwned { .. } => "REASSIGN OWNED",
+    };
+    state.check_writable(tag)?;
+    if !matches!(command, Access::Grant(..) | Access::AlterDefaults(_)) {
+        state.lock_shared()?;
+    }
+    match command {
+        Access::CreateRole(name, options) => role::create(state, name, options),
+        Access::AlterRole(name, options) => role::alter(state, name, options),
+        Access::RenameRole(name, new) => role::rename(state, name, new),
+        Access::DropRole { roles, if_exists } => role::drop(state, roles, *if_exists),
+        Access::CommentOnRole(name, text) => role::comment(state, name, text),
+        Access::Presets { role, database, set, .. } => {
+            database::preset(state, role.as_ref(), database.as_deref(), set.as_ref())
+        }
+        Access::AlterDatabase(name, change) => database::alter(state, name, change),
+        Access::Grant(grant, targets) => grant::on_objects(state, grant, targets),
+        Access::GrantRole(grant) => membership::statement(state, grant),
+        Access::AlterDefaults(alter) => grant::alter_defaults(state, alter),
+        Access::DropOwned { roles, cascade } => owned::drop(state, roles, *cascade),
+        Access::ReassignOwned { roles, to } => owned::reassign(state, roles, to),
+    }?;
+    Ok(tag.into())
+}
+
+fn check_name(name: &str) -> Result<()> {
+    if name.starts_with("pg_") || matches!(name, "public" | "none" | "") {
+        bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
+    }
+    Ok(())
+}
+
+fn denied(what: impl std::fmt::Display) -> Error {
+    error!(INSUFFICIENT_PRIVILEGE, "permission denied {what}")
+}
+
+fn put_role(state: &State, role: Role) {
+    state.change(Change::Access(AccessChange::Role(role.oid, Some(Arc::new(role)))));
+}
+
+pub(crate) fn find_role(catalog: &Catalog, name: &str) -> Result<Arc<Role>> {
+    catalog.role_named(name).cloned().ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+}
+
+/// The classes of object locks that are taken here, by the OIDs of PostgreSQL's catalogs.
+const ROLES: u64 = 1260 << 32;
+const GRANTS: u64 = 826 << 32;
+
+impl State {
+    fn lock_object(&self, key: u64, mode: TableLockMode) -> Result<()> {
+        self.transaction().lock(LockTag::Object(key), mode, LockScope::Transaction, true).sql().map(drop)
+    }
+
+    /// One transaction at a time changes roles and the definitions of databases.
+    pub fn lock_shared(&self) -> Result<()> {
+        self.lock_object(ROLES, TableLockMode::Exclusive)
+    }
+
+    fn lock_grants(&self) -> Result<()> {
+        self.lock_object(GRANTS | u64::from(self.backend.database.oid.0), TableLockMode::Exclusive)
+    }
+
+    /// Before a commit: keeps the roles that its definitions mention from being dropped at the same time.
+    pub fn hold_roles(&self, changes: &[Change]) -> Result<()> {
+        let catalog = self.catalog();
+        let current =
+            |change: &Change| if let Change::Put(object) = change { catalog.object(object.oid()) } else { None };
+        let mut roles: Vec<Oid> = changes.iter().filter_map(current).flat_map(Object::roles).collect();
+        if changes.iter().any(|change| matches!(change, Change::Access(AccessChange::Grants(_)))) {
+            roles.extend(catalog.grants().roles());
+        }
+        roles.sort_unstable();
+        roles.dedup();
+        for role in roles.into_iter().filter(|role| role.0 >= cottle_catalog::FIRST_USER_OID) {
+            self.lock_object(ROLES | u64::from(role.0), TableLockMode::AccessShare)?;
+            if self.current_catalog().role(role).is_none() {
+                bail!(UNDEFINED_OBJECT, "role {role} was concurrently dropped");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! What hangs on a role: DROP OWNED, REASSIGN OWNED, and what keeps a role from being dropped.
+
+use cottle_catalog::{
+    Acl, AclItem, Catalog, Change, DatabaseDefinition, FIRST_USER_OID, Grants, Object, Privileges, Revocation, Role,
+    transfer,
+};
+use cottle_parser::command::RoleName;
+use cottle_types::{Oid, Result, bail, error};
+
+use super::grant::{lock_for_grant, put_grants};
+use super::{database, denied, membership, set_owner};
+use crate::ddl;
+use crate::session::State;
+
+/// How many objects an error's detail lists.
+const LISTED: usize = 100;
+
+fn roles_in(items: &[AclItem]) -> impl Iterator<Item = Oid> {
+    items.iter().flat_map(|item| [item.grantee, item.grantor])
+}
+
+fn ties(catalog: &Catalog, role: Oid) -> Vec<String> {
+    let tie = |object: &Object| {
+        let (kind, name) = (object.guarded().map_or("extension", |guarded| guarded.kind.word()), object.name());
+        format!("{} {kind} {name}", if object.owner() == Some(role) { "owner of" } else { "privileges for" })
+    };
+    let mut ties: Vec<_> = catalog.objects().filter(|object| object.roles().any(|it| it == role)).map(tie).collect();
+    let mut grants = Grants::clone(catalog.grants());
+    grants.defaults.retain(|defaults| defaults.schema.is_none_or(|schema| catalog.object(schema).is_some()));
+    ties.extend(grants.roles().any(|it| it == role).then(|| "default privileges, or privileges for a language".into()));
+    ties
+}
+
+pub(super) fn check_unneeded(state: &State, role: &Role) -> Result<()> {
+    let catalog = state.catalog();
+    let mut found = ties(&catalog, role.oid);
+    for database in catalog.databases() {
+        if database.owner == role.oid || roles_in(database.acl.as_deref().unwrap_or_default()).any(|it| it == role.oid)
+        {
+            found.push(format!("owner of, or privileges for, database {}", database.name));
+        }
+    }
+    for other in state.cluster.databases().into_iter().filter(|other| other.oid != state.backend.database.oid) {
+        let count = ties(&other.catalog().0, role.oid).len();
+        found.extend((count > 0).then(|| {
+            format!("{count} objects in database {}", catalog.database(other.oid).map_or("", |found| &found.name))
+        }));
+    }
+    let granted = catalog.roles().filter(|member| member.memberships.iter().any(|grant| grant.grantor == role.oid));
+    found.extend(granted.map(|member| format!("grantor of a membership of role {}", member.name)));
+    if found.is_empty() {
+        return Ok(());
+    }
+    found.truncate(LISTED);
+    let error = error!(
+        DEPENDENT_OBJECTS_STILL_EXIST,
+        "role \"{}\" cannot be dropped because some objects depend on it", role.name
+    );
+    Err(error.with_detail(found.join("\n")).with_hint("Use REASSIGN OWNED and DROP OWNED in each database."))
+}
+
+fn resolve(state: &State, names: &[RoleName], action: &str) -> Result<Vec<Oid>> {
+    let roles = names.iter().map(|name| state.role_oid(name)).collect::<Result<Vec<_>>>()?;
+    if !roles.iter().all(|role| state.has_privileges_of(*role)) {
+        return Err(denied(format!("to {action} objects")).with_detail("It takes the privileges of their owner."));
+    }
+    if let Some(role) = roles.iter().find(|role| role.0 < FIRST_USER_OID) {
+        let name = state.catalog().role_name(*role);
+        bail!(
+            DEPENDENT_OBJECTS_STILL_EXIST,
+            "cannot {action} the objects of role {name}: the database system needs them"
+        );
+    }
+    Ok(roles)
+}
+
+/// Takes away the roles' privileges and whatever rests on them, as far as the user could revoke them.
+fn strip(state: &State, acl: &mut Acl, owner: Oid, above: &[AclItem], roles: &[Oid]) -> Result<()> {
+    let Some(items) = acl else { return Ok(()) };
+    items.retain(|item| !(roles.contains(&item.grantee) && state.has_privileges_of(item.grantor)));
+    let nothing = AclItem { grantee: owner, grantor: owner, privileges: Privileges::NONE, grantable: Privileges::NONE };
+    cottle_catalog::revoke(&state.catalog(), items, owner, above, Revocation { item: nothing, cascade: true })
+}
+
+pub(super) fn drop(state: &State, names: &[RoleName], cascade: bool) -> Result<()> {
+    let roles = resolve(state, names, "drop")?;
+    let is_theirs = |object: &&Object| object.owner().is_some_and(|owner| roles.contains(&owner));
+    ddl::drop_objects(state, state.catalog().objects().filter(is_theirs).map(Object::oid), cascade)?;
+    for object in state.catalog().objects().filter(|object| object.roles().any(|role| roles.contains(&role))) {
+        let Some(mut object) = lock_for_grant(state, object.oid())? else { continue };
+        let owner = object.owner().unwrap_or_default();
+        object.acl_mut().map_or(Ok(()), |acl| strip(state, acl, owner, &[], &roles))?;
+        let above = object.guarded().map(|guarded| guarded.items()).unwrap_or_default();
+        for column in object.columns_mut().into_iter().flatten() {
+            strip(state, &mut column.acl, owner, &above, &roles)?;
+            column.acl.take_if(|items| items.is_empty());
+        }
+        state.change(Change::Put(object));
+    }
+    for old in state.catalog().databases() {
+        let mut new = DatabaseDefinition::clone(old);
+        strip(state, &mut new.acl, old.owner, &[], &roles)?;
+        if new != **old {
+            database::put(state, new);
+        }
+    }
+    let mut grants = state.lock_grants().map(|()| Grants::clone(state.catalog().grants()))?;
+    [&mut grants.sql, &mut grants.plpgsql]
+        .into_iter()
+        .try_for_each(|acl| strip(state, acl, cottle_catalog::BOOTSTRAP_ROLE, &[], &roles))?;
+    grants.defaults.retain_mut(|defaults| {
+        defaults.items.retain(|item| !roles.contains(&item.grantee));
+        let usual = if defaults.schema.is_some() { Vec::new() } else { defaults.kind.initial(defaults.role) };
+        !roles.contains(&defaults.role) && defaults.items != usual
+    });
+    put_grants(state, grants);
+    let catalog = state.catalog();
+    membership::forget(state, |grant| roles.contains(&grant.grantor));
+    let granted = catalog.roles().flat_map(|member| &member.memberships).filter(|grant| roles.contains(&grant.grantor));
+    granted.into_iter().try_for_each(|grant| membership::prune(state, grant.role, true))
+}
+
+pub(super) fn reassign(state: &State, names: &[RoleName], to: &RoleName) -> Result<()> {
+    let (roles, heir) = (resolve(state, names, "reassign")?, state.role_oid(to)?);
+    if !state.has_privileges_of(heir) {
+        return Err(denied("to reassign objects").with_detail("It takes the privileges of their new owner."));
+    }
+    let is_theirs = |object: &Object| object.owner().is_some_and(|owner| roles.contains(&owner));
+    for object in state.catalog().objects().filter(|object| is_theirs(object)) {
+        if let Some(mut object) = lock_for_grant(state, object.oid())?.filter(is_theirs) {
+            state.check_new_owner(&object, heir)?;
+            set_owner(&mut object, heir);
+            state.change(Change::Put(object));
+        }
+    }
+    for old in state.catalog().databases().filter(|database| roles.contains(&database.owner)) {
+        state.check_can_become(heir).and_then(|()| state.check_may_create_databases())?;
+        let mut new = DatabaseDefinition { owner: heir, ..DatabaseDefinition::clone(old) };
+        transfer(&mut new.acl, old.owner, heir);
+        database::put(state, new);
+    }
+    Ok(())
+}

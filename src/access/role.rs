@@ -1,0 +1,214 @@
+//! CREATE, ALTER and DROP ROLE. The caller holds the lock on all roles.
+
+use cottle_catalog::{AccessChange, BOOTSTRAP_ROLE, Catalog, Change, FIRST_USER_OID, Role, TableLockMode};
+use cottle_parser::command::{Attribute, GrantRole, RoleName, RoleOption};
+use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error, input_text};
+use cottle_wire::Verifier;
+
+use super::{ROLES, check_name, denied, find_role, membership, owned, put_role};
+use crate::session::State;
+
+/// Normalizing and hashing a password takes time in proportion to it.
+const LONGEST_PASSWORD: usize = 1024;
+
+fn check_new_name(catalog: &Catalog, name: &str) -> Result<()> {
+    check_name(name)?;
+    if catalog.role_named(name).is_some() {
+        bail!(DUPLICATE_OBJECT, "role \"{name}\" already exists");
+    }
+    Ok(())
+}
+
+fn attribute(role: &mut Role, attribute: Attribute) -> &mut bool {
+    match attribute {
+        Attribute::Superuser => &mut role.superuser,
+        Attribute::Inherit => &mut role.inherit,
+        Attribute::CreateRole => &mut role.create_role,
+        Attribute::CreateDatabase => &mut role.create_database,
+        Attribute::Login => &mut role.login,
+        Attribute::Replication => &mut role.replication,
+        Attribute::BypassRls => &mut role.bypass_rls,
+    }
+}
+
+pub(super) fn definition(state: &State, oid: Oid) -> Result<Role> {
+    let found = state.current_catalog().role(oid).map(|role| Role::clone(role));
+    found.ok_or_else(|| error!(UNDEFINED_OBJECT, "role with OID {oid} does not exist"))
+}
+
+/// Only those who have one of these may give it or take it away.
+fn check_may_confer(user: &mut Role, conferred: Attribute, action: &str) -> Result<()> {
+    let is_free = matches!(conferred, Attribute::Inherit | Attribute::CreateRole | Attribute::Login);
+    if user.superuser || is_free || *attribute(user, conferred) {
+        return Ok(());
+    }
+    Err(denied(action).with_detail("Only roles that have an attribute may give it to others or take it away."))
+}
+
+/// A superuser manages every role. One with CREATEROLE manages the other roles on which it has the admin option.
+pub(super) fn check_manages(state: &State, role: &Role, action: &str) -> Result<()> {
+    let user = definition(state, state.current_role())?;
+    if user.superuser || !role.superuser && user.create_role && state.catalog().is_admin_of(user.oid, role.oid) {
+        return Ok(());
+    }
+    Err(denied(action).with_detail(match role.superuser {
+        true => "Only a superuser may do this to a superuser.".into(),
+        false => format!("It takes the CREATEROLE attribute, and the ADMIN option on role \"{}\".", role.name),
+    }))
+}
+
+fn verifier(state: &State, password: &str) -> Result<Option<String>> {
+    if password.is_empty() {
+        state.notice(Notice::new("empty string is not a valid password, clearing password"));
+        return Ok(None);
+    } else if password.len() > LONGEST_PASSWORD {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "a password has at most {LONGEST_PASSWORD} bytes");
+    } else if password
+        .strip_prefix("md5")
+        .is_some_and(|hash| hash.len() == 32 && hash.bytes().all(|it| it.is_ascii_hexdigit()))
+    {
+        return Err(Error::unsupported("a password that is an MD5 hash").with_hint("Give the password itself."));
+    }
+    Ok(Some(Verifier::parse(password).map_or_else(|| Verifier::of_password(password), Ok)?.to_string()))
+}
+
+fn apply(state: &State, role: &mut Role, option: &RoleOption) -> Result<()> {
+    match option {
+        RoleOption::Attribute(which, on) => *attribute(role, *which) = *on,
+        RoleOption::ConnectionLimit(limit @ ..-1) => {
+            bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}")
+        }
+        RoleOption::ConnectionLimit(limit) => role.connection_limit = *limit,
+        RoleOption::Password(password) => {
+            role.verifier = password.as_deref().map_or(Ok(None), |text| verifier(state, text))?
+        }
+        RoleOption::ValidUntil(time) => role.valid_until = input_text(Type::TIMESTAMPTZ, -1, time, state)?.as_int(),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// The options that grant or revoke memberships.
+fn enrol(state: &State, role: &str, options: &[RoleOption]) -> Result<()> {
+    for option in options {
+        let (roles, members) = match option {
+            RoleOption::InRoles(roles) => {
+                let name = |role| Ok(state.catalog().role_name(state.role_oid(role)?));
+                (roles.iter().map(name).collect::<Result<_>>()?, vec![RoleName::Named(role.into())])
+            }
+            RoleOption::Members(members) | RoleOption::Admins(members) | RoleOption::DropMembers(members) => {
+                (vec![role.into()], members.clone())
+            }
+            _ => continue,
+        };
+        let is_grant = !matches!(option, RoleOption::DropMembers(_));
+        let admin = matches!(option, RoleOption::Admins(_)).then_some(true);
+        membership::statement(state, &GrantRole { is_grant, roles, members, admin, ..GrantRole::default() })?;
+    }
+    Ok(())
+}
+
+pub(super) fn create(state: &State, name: &str, options: &[RoleOption]) -> Result<()> {
+    let mut user = definition(state, state.current_role())?;
+    if !user.superuser && !user.create_role {
+        return Err(denied("to create role").with_detail("Only roles with the CREATEROLE attribute may create roles."));
+    }
+    let mut role = Role::new(state.cluster.store.new_oid()?, name);
+    for option in options {
+        if let RoleOption::Attribute(conferred, true) = option {
+            check_may_confer(&mut user, *conferred, "to create role")?;
+        }
+        apply(state, &mut role, option)?;
+    }
+    check_new_name(&state.catalog(), name)?;
+    let oid = role.oid;
+    put_role(state, role);
+    if !user.superuser {
+        let only_admin =
+            GrantRole { admin: Some(true), inherit: Some(false), set: Some(false), ..GrantRole::default() };
+        membership::grant(state, oid, user.oid, BOOTSTRAP_ROLE, &only_admin)?;
+        let (inherit, set) = state.effective().creator_grant;
+        if inherit || set {
+            let own = GrantRole { inherit: Some(inherit), set: Some(set), ..GrantRole::default() };
+            membership::grant(state, oid, user.oid, user.oid, &own)?;
+        }
+    }
+    enrol(state, name, options)
+}
+
+pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<()> {
+    let (mut user, mut role) = (definition(state, state.current_role())?, definition(state, state.role_oid(name)?)?);
+    check_name(&role.name)?;
+    for option in options {
+        match option {
+            RoleOption::Members(_) | RoleOption::DropMembers(_) => continue,
+            RoleOption::Password(_) if role.oid == user.oid => {}
+            _ => check_manages(state, &role, "to alter role")?,
+        }
+        if let RoleOption::Attribute(conferred, _) = option {
+            check_may_confer(&mut user, *conferred, "to alter role")?;
+        }
+        apply(state, &mut role, option)?;
+    }
+    if role.oid == BOOTSTRAP_ROLE && !role.superuser {
+        bail!(FEATURE_NOT_SUPPORTED, "the bootstrap superuser must keep the SUPERUSER attribute");
+    }
+    let name = role.name.clone();
+    put_role(state, role);
+    enrol(state, &name, options)
+}
+
+pub(super) fn rename(state: &State, name: &str, new: &str) -> Result<()> {
+    let role = find_role(&state.catalog(), name)?;
+    if [state.session_role(), state.current_role()].contains(&role.oid) {
+        bail!(FEATURE_NOT_SUPPORTED, "the session user and the current user cannot be renamed");
+    }
+    check_name(name)?;
+    check_new_name(&state.catalog(), new)?;
+    check_manages(state, &role, "to rename role")?;
+    put_role(state, Role { name: new.into(), ..Role::clone(&role) });
+    Ok(())
+}
+
+pub(super) fn comment(state: &State, name: &str, text: &Option<String>) -> Result<()> {
+    let role = find_role(&state.catalog(), name)?;
+    check_manages(state, &role, "to comment on role")?;
+    put_role(state, Role { comment: text.clone(), ..Role::clone(&role) });
+    Ok(())
+}
+
+pub(super) fn drop(state: &State, names: &[RoleName], if_exists: bool) -> Result<()> {
+    if !definition(state, state.current_role()).is_ok_and(|user| user.superuser || user.create_role) {
+        return Err(denied("to drop role").with_detail("Only roles with the CREATEROLE attribute may drop roles."));
+    }
+    let mut dropped = Vec::new();
+    for name in names {
+        let name = match name {
+            RoleName::Named(name) if name != "public" => name,
+            _ => bail!(INVALID_PARAMETER_VALUE, "cannot use special role specifier in DROP ROLE"),
+        };
+        let role = match find_role(&state.catalog(), name) {
+            Err(error) if if_exists => {
+                state.notice(Notice::new(format!("{}, skipping", error.message)));
+                continue;
+            }
+            found => found?,
+        };
+        if [state.session_role(), state.current_role(), state.backend.role].contains(&role.oid) {
+            bail!(OBJECT_IN_USE, "the session user and the current user cannot be dropped");
+        }
+        check_manages(state, &role, "to drop role")?;
+        if role.oid.0 < FIRST_USER_OID {
+            bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "cannot drop role {name} because it is required by the database system"
+            );
+        }
+        state.lock_object(ROLES | u64::from(role.oid.0), TableLockMode::AccessExclusive)?;
+        state.change(Change::Access(AccessChange::Role(role.oid, None)));
+        membership::forget(state, |grant| grant.role == role.oid);
+        dropped.push(role);
+    }
+    // Only now, since one of them may have made the grants of another.
+    dropped.iter().try_for_each(|role| owned::check_unneeded(state, role))
+}

@@ -1,0 +1,21 @@
+//! CHECKPOINT.
+
+use std::time::Duration;
+
+use cottle_catalog::{StorageResult, predefined};
+use cottle_types::{Result, bail};
+
+use crate::session::{State, Tag};
+
+/// It waits for any backup that is reading the last checkpoint.
+pub(super) fn checkpoint(state: &State) -> Result<Tag> {
+    if !state.has_privileges_of(predefined::CHECKPOINT) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to execute CHECKPOINT command");
+    }
+    loop {
+        match state.cluster.storage.checkpoint() {
+            Err(cottle_storage::Error::HeldByBackup) => state.backend.signals.sleep(Duration::from_millis(100))?,
+            outcome => return outcome.sql().map(|()| "CHECKPOINT".into()),
+        }
+    }
+}
