@@ -182,7 +182,7 @@ pub(super) fn drop(state: &State, names: &[RoleName], if_exists: bool) -> Result
         return Err(denied("to drop role").with_detail("Only roles with the CREATEROLE attribute may drop roles."));
     }
     let mut dropped = Vec::new();
-    for name in names {
+    for (_, name) in names.iter().enumerate().filter(|(at, name)| !names[..*at].contains(name)) {
         let name = match name {
             RoleName::Named(name) if name != "public" => name,
             _ => bail!(INVALID_PARAMETER_VALUE, "cannot use special role specifier in DROP ROLE"),

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{
-    Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Privileges, Relation, StorageResult, Table,
-    TableLockMode,
+    Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Relation, StorageResult, Table, TableLockMode,
 };
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
@@ -266,12 +265,17 @@ pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result
             None => return Err(names::no_such_relation(name)),
         },
     };
+    match (chosen.and_then(|oid| state.catalog().object(oid).cloned()), kind) {
+        _ if state.has_privileges_of(cottle_catalog::predefined::MAINTAIN) => {}
+        (Some(schema), ObjectKind::Schema) => state.check_owner(&schema)?,
+        (Some(object), _) => state.check_maintain(object.table().unwrap_or(object.oid()))?,
+        (None, _) => drop(state.owned_database(&state.backend.database_name)?),
+    }
     let is_chosen = |index: &Index| chosen.is_none_or(|oid| [index.oid, index.table, index.schema].contains(&oid));
     let catalog = state.catalog();
     for object in catalog.objects().filter(|object| matches!(object, Object::Index(index) if is_chosen(index))) {
         names::lock_for_change(state, object)?;
         if let Some(Object::Index(index)) = state.catalog().object(object.oid()) {
-            ownership::check_privilege(state, index.table, Privileges::MAINTAIN, &[])?;
             check_not_in_use(state, index.table, &index.name)?;
             rebuild(state, &table::current(state, index.table)?.table, index)?;
         }

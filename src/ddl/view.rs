@@ -17,8 +17,10 @@ use crate::session::State;
 pub(super) fn pin(state: &State, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
     let pinned = RefCell::default();
     let compiled = state.compile_once(|resolver, options| {
-        let (plan, sql) = pin_query((query, text), Variables::default(), resolver, options)?;
+        let (mut plan, sql) = pin_query((query, text), Variables::default(), resolver, options)?;
         pinned.replace(sql);
+        // Privileges count when the view is read.
+        plan.demands.clear();
         Ok(plan)
     })?;
     if compiled.plan().locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {

@@ -113,7 +113,7 @@ impl<'a> Link<'a> {
             pinned: Some(&sql),
             part: None,
         };
-        self.state.plan_nested(&sql.text, statement, false)
+        self.state.plan_enforcement(&sql.text, statement)
     }
 
     fn parameters(&self, query: Query) -> usize {

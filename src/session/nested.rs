@@ -52,7 +52,23 @@ impl State {
     /// Finds the statement in the plan cache or else compiles it, and locks its tables. With `addresses`, it is to
     /// be a cursor's.
     pub fn plan_nested(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Result<Nested> {
-        let (key, meaning) = (self.nested_key(text, statement, addresses), self.meaning().key.clone());
+        self.plan_for(text, statement, addresses, false)
+    }
+
+    /// A statement that the server wrote to enforce a constraint, which needs nobody's privileges.
+    pub fn plan_enforcement(&self, text: &str, statement: RoutineStatement<'_>) -> Result<Nested> {
+        self.plan_for(text, statement, false, true)
+    }
+
+    fn plan_for(
+        &self,
+        text: &str,
+        statement: RoutineStatement<'_>,
+        addresses: bool,
+        is_enforcement: bool,
+    ) -> Result<Nested> {
+        let (mut key, meaning) = (self.nested_key(text, statement, addresses), self.meaning().key.clone());
+        key.push(is_enforcement.into());
         let is_call = text.trim_start().get(..4).is_some_and(|word| word.eq_ignore_ascii_case("call"));
         loop {
             let cached = self.cluster.plans.find(&key, text, &[]).filter(|found| self.can_use(found));
@@ -63,7 +79,10 @@ impl State {
                     let compile = |resolver: &cottle_catalog::Resolver<'_>, options: &Options<'_>| -> Result<Plan> {
                         match &parsed {
                             Statement::Query(query) => {
-                                compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })
+                                let mut plan =
+                                    compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })?;
+                                plan.demands.retain(|_| !is_enforcement);
+                                Ok(plan)
                             }
                             Statement::Command(command) if let Command::Call(call) = &**command => {
                                 compile_call(call, statement.variables, resolver, options)

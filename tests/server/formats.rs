@@ -12,7 +12,10 @@ async fn format_1_opens_and_finishes_its_log() {
     let server = TestServer::open(data, &[]);
     let client = server.connect().await;
     for (sql, expected) in [
-        ("select count(*), sum(id), sum(twice), min(origin), max(length(name)) from item", "601|221301|1202|home|2400"),
+        (
+            "select count(*), sum(id), sum(twice), (select min(origin) from value), max(length(name)) from item",
+            "601|221301|1202|home|2400",
+        ),
         ("select count(*) from item where name in ('uncommitted', 'undone')", "0"),
         ("select to_regclass('uncommitted'), to_regclass('undone'), count from total", "NULL|NULL|1000"),
         (

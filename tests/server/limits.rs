@@ -149,7 +149,14 @@ async fn fuzzed_statements_cause_no_internal_error() {
         }
         let sql = pieces.concat();
         run(&client, "begin").await;
-        assert!(!["XX000", "closed"].contains(&&*outcome(&client, &sql).await), "seed {seed}: {sql}");
+        // This client takes COPY's data only by way of other calls, so COPY is just parsed.
+        let failure = match sql.trim_start().starts_with("copy") {
+            true => {
+                client.prepare(&sql).await.err().map(|error| error.code().unwrap().code().into()).unwrap_or_default()
+            }
+            false => outcome(&client, &sql).await,
+        };
+        assert!(!["XX000", "closed"].contains(&&*failure), "seed {seed}: {sql}");
         run(&client, "rollback").await;
     }
 }

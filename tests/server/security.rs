@@ -158,7 +158,7 @@ async fn what_is_others_stays_hidden() {
         "set session authorization postgres",
         "select set_config('role', 'postgres', false)",
         "select pg_terminate_backend(pid) from pg_stat_activity where usename = 'postgres'",
-        "copy t to '/nowhere'",
+        "copy t to stdout",
         "explain select secret from t",
     ] {
         assert_eq!(outcome(&guest, sql).await, "42501", "{sql}");
