@@ -12,13 +12,10 @@ const CAP: u64 = 3 << 30;
 fn capped(data: &std::path::Path, settings: &[&str]) -> Process {
     let mut command = cottle();
     let limit = libc::rlimit { rlim_cur: CAP, rlim_max: CAP };
-    // SAFETY: between fork and exec the closure makes one system call, with a pointer to its own copy of the limit.
     let cap = move || {
-        if unsafe { libc::setrlimit(libc::RLIMIT_DATA, &limit) } == 0 {
-            Ok(())
-        } else {
-            Err(std::io::Error::last_os_error())
-        }
+        // SAFETY: between fork and exec the closure makes one system call, with a pointer to its own copy of the limit.
+        let status = unsafe { libc::setrlimit(libc::RLIMIT_DATA, &limit) };
+        if status == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
     };
     // SAFETY: as above.
     unsafe { command.pre_exec(cap) }.stderr(std::process::Stdio::null());
