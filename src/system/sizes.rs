@@ -65,10 +65,24 @@ fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
         None if by_name => bail!(INVALID_CATALOG_NAME, "database \"{}\" does not exist", a.text(0)),
         None => bail!(UNDEFINED_OBJECT, "database with OID {} does not exist", a.oid(0)),
     };
-    out.put(catalog.objects().map(|object| parts(state, &catalog, object)[..2].iter().sum::<i64>()).sum::<i64>())
+    out.put(total(state, &catalog))
+}
+
+fn total(state: &State, catalog: &Catalog) -> i64 {
+    catalog.objects().map(|object| parts(state, catalog, object)[..2].iter().sum::<i64>()).sum()
+}
+
+/// Everything is in the default tablespace.
+fn tablespace_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let state = State::of(a.environment())?;
+    let is_default = if a.ty(0).kind.is_string() { a.text(0) == "pg_default" } else { a.oid(0).0 == 1663 };
+    let databases: Vec<_> = state.cluster.roster.lock().databases.values().filter(|_| is_default).cloned().collect();
+    out.put(databases.iter().map(|database| total(state, &database.catalog().0)).sum::<i64>())
 }
 
 pub(super) fn declare(builder: &mut Builder) {
+    builder.scalar("pg_tablespace_size(name) int8", tablespace_size).volatile();
+    builder.scalar("pg_tablespace_size(oid) int8", tablespace_size).volatile();
     builder.scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
     builder.scalar("pg_relation_size(regclass, text) int8", fork_size).volatile();
     builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();

@@ -1,7 +1,7 @@
 //! Scans of system relations, whose rows the host computes.
 //!
-//! The host answers a look-up by one of a relation's own keys. For any other column, all rows are computed once in
-//! an execution and hashed, so that a look-up in a loop never costs more than a hash join.
+//! The host answers a look-up by one of a relation's own keys. For any other column, or after many look-ups, all
+//! rows are computed once in an execution and hashed, so that look-ups in a loop cost little more than a hash join.
 
 use std::sync::Arc;
 
@@ -17,6 +17,9 @@ use crate::operator::Operator;
 use crate::profile::NodeId;
 use crate::{Context, VirtualRead};
 
+/// How many look-ups a scan makes in one execution before it takes all the rows.
+const MOST_LOOKUPS: usize = 256;
+
 struct VirtualScan {
     node: NodeId,
     table: Arc<Table>,
@@ -29,6 +32,8 @@ struct VirtualScan {
     /// The execution in which `rows` became all of the relation's rows, and where each value of the key is in them.
     whole_in: Option<u64>,
     places: HashMap<Value, Vec<u32>>,
+    /// An execution, and the look-ups made in it.
+    lookups: (u64, usize),
     chosen: Vec<u32>,
     next: usize,
 }
@@ -58,6 +63,7 @@ pub(super) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         rows: Batch::default(),
         whole_in: None,
         places: HashMap::new(),
+        lookups: (0, 0),
         chosen: Vec::new(),
         next: 0,
     };
@@ -85,7 +91,8 @@ impl VirtualScan {
     /// Computes the rows with those keys if the host can, and else all rows.
     fn compute(&mut self, key: Option<(usize, &[Value])>, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         let read = |key| context.host.virtual_rows(&VirtualRead { table: &self.table, columns: &self.positions, key });
-        let found = key.map(|key| read(Some(key))).transpose()?.flatten();
+        self.lookups = (machine.execution, if self.lookups.0 == machine.execution { self.lookups.1 + 1 } else { 0 });
+        let found = key.filter(|_| self.lookups.1 < MOST_LOOKUPS).map(|key| read(Some(key))).transpose()?.flatten();
         self.whole_in = found.is_none().then_some(machine.execution);
         self.rows = found.map_or_else(|| read(None).map(Option::unwrap_or_default), Ok)?;
         machine.traffic += self.rows.rows * self.positions.len();

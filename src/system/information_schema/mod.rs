@@ -483,7 +483,7 @@ pub(super) const VIEWS: &[Derived] = &[
             ""
         ),
         from: &[
-            "(SELECT relname, 'SEQUENCE', relnamespace, relowner, coalesce(relacl, acldefault('s', relowner))
+            "(SELECT relname, 'SEQUENCE', relnamespace, relowner, relacl
                 FROM pg_class WHERE relkind = 'S'
             UNION ALL SELECT typname, 'DOMAIN', typnamespace, typowner, coalesce(typacl, acldefault('T', typowner))
                 FROM pg_type WHERE typtype = 'd') o (name, kind, schema, owner, acl)
