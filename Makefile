@@ -1,4 +1,4 @@
-.PHONY: static dist test-image run test lint conformance differential soak fuzz bench
+.PHONY: static dist test-image run test test-clients lint conformance differential soak fuzz bench
 
 # Runs the server on port 5432, with its data in ./cottle-data.
 run:
@@ -6,6 +6,11 @@ run:
 
 test:
 	cargo test --workspace
+
+# Installs psql, pg_dump, drivers and ORMs under target/, and tests them against the server.
+test-clients:
+	cargo build
+	tests/clients/run
 
 lint:
 	cargo fmt --all --check

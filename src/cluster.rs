@@ -57,6 +57,7 @@ pub(crate) struct Database {
     version: AtomicU64,
     /// With the log position from which it is durable.
     committed: Mutex<(Arc<Catalog>, Lsn)>,
+    pub exports: crate::session::Exports,
 }
 
 impl Database {
@@ -65,6 +66,7 @@ impl Database {
             oid,
             is_closed: false.into(),
             version: catalog.version().0.into(),
+            exports: Mutex::default(),
             committed: Mutex::new((Arc::new(catalog), Lsn(0))),
         })
     }

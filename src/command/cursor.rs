@@ -1,7 +1,6 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
 use cottle_catalog::TableLockMode;
-use cottle_optimizer::Options;
 use cottle_parser::command::{Declare, Fetch};
 use cottle_types::{Environment, Error, Result, bail, error};
 use cottle_wire::Format;
@@ -9,9 +8,7 @@ use cottle_wire::Format;
 use crate::session::{Cursor, Declaration, Execution, Portal, Reply, State, Tag, Work};
 
 pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
-    let compiled = state.compile_once(|resolver, options| {
-        cottle_optimizer::compile(&query.syntax, resolver, &Options { addresses: true, ..*options })
-    })?;
+    let (compiled, parameters) = super::parameters::plan(state, &query.syntax, true)?;
     let plan = compiled.plan();
     if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
         return Err(Error::unsupported("a cursor with a data-modifying statement in WITH"));
@@ -30,7 +27,7 @@ pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query
         state.check_unrestricted("create a cursor WITH HOLD")?;
     }
     let scrolls = scroll.unwrap_or(!plan.writes);
-    let mut cursor = Box::new(Cursor::new(Execution::start(state, compiled, Vec::new())?, scrolls));
+    let mut cursor = Box::new(Cursor::new(Execution::start(state, compiled, parameters)?, scrolls));
     let statement = state.backend.activity.lock().query.clone();
     cursor.declaration = Some(Declaration { statement, time: state.statement_time() });
     let work = Work::Rows(cursor);

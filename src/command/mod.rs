@@ -6,6 +6,7 @@ mod copy;
 mod cursor;
 mod explain;
 mod lock;
+mod parameters;
 mod prepared;
 mod setting;
 
@@ -13,6 +14,7 @@ pub(crate) use copy::load;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Command;
 use cottle_types::Result;
+pub(crate) use parameters::{Arguments, parameter_types};
 pub(crate) use prepared::plan_origin;
 pub(crate) use setting::setting_text;
 

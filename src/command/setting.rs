@@ -9,6 +9,9 @@ use crate::session::{Reply, State, Tag, text_column};
 use crate::settings::{DEFINITIONS, Scope};
 
 pub(super) fn set(state: &State, set: &Set) -> Result<Tag> {
+    if let ("transaction snapshot", [name]) = (&*set.name, &set.values[..]) {
+        return state.import_snapshot(name).map(|()| "SET".into());
+    }
     if set.local {
         state.warn_outside_block("SET LOCAL");
     }

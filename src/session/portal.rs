@@ -214,8 +214,17 @@ impl Session {
                     )?;
                     return Ok((Work::Spent(None), Some(tag)));
                 }
+                let run = |reply: &mut Reply<'_>| {
+                    let state = &self.state;
+                    state
+                        .command_arguments
+                        .set(command::Arguments { types: prepared.parameter_types.clone(), values: parameters });
+                    let outcome = command::run(state, command, reply);
+                    state.command_arguments.take();
+                    outcome
+                };
                 let Some(columns) = self.state.columns_of(&prepared)?.filter(|_| row_limit.is_some()) else {
-                    return Ok((Work::Spent(None), Some(command::run(&self.state, command, reply)?)));
+                    return Ok((Work::Spent(None), Some(run(reply)?)));
                 };
                 let mut spool = Spool::new(&columns.iter().map(|column| column.ty).collect::<Vec<_>>());
                 let mut spooled = Reply {
@@ -224,7 +233,7 @@ impl Session {
                     describes: false,
                     spool: Some(&mut spool),
                 };
-                let tag = command::run(&self.state, command, &mut spooled)?;
+                let tag = run(&mut spooled)?;
                 Ok((Work::Rows(Box::new(Cursor::finished(columns, spool, tag))), None))
             }
             Work::Spent(Some(_)) => Ok((work, Some(Tag::counted("SELECT", 0)))),

@@ -307,7 +307,7 @@ impl State {
             Parsed::Empty => (known(), Body::Empty),
             Parsed::Command(command) => match &*command {
                 Command::Call(call) => (crate::routine::call_columns(self, call, declared)?.0, Body::Command(command)),
-                _ => (known(), Body::Command(command)),
+                _ => (crate::command::parameter_types(self, &command, text, declared)?, Body::Command(command)),
             },
             Parsed::Query(compiled) => {
                 let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
@@ -346,7 +346,9 @@ impl Prepared {
             };
             let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);
             if !new.plan().result.iter().flatten().map(shape).eq(compiled.plan().result.iter().flatten().map(shape)) {
-                bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                let mut error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                error.routine = Some("RevalidateCachedQuery");
+                return Err(error);
             }
             *latest.lock() = (new.clone(), state.meaning().key.clone());
             (compiled, is_fresh) = (new, true);

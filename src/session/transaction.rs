@@ -151,6 +151,7 @@ impl State {
         self.notifications.pending.borrow_mut().clear();
         self.snapshot.take();
         self.snapshot_catalog.take();
+        self.exported.take();
         self.blocks.block.set(Block::None);
         self.blocks.ended.update(|count| count + 1);
     }

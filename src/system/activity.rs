@@ -13,9 +13,11 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_activity",
         oid: 9100,
-        columns: "datid oid, datname name, pid int4, usesysid oid, usename name, application_name text, client_addr inet, \
-            client_port int4, backend_start timestamptz, xact_start timestamptz, query_start timestamptz, \
-            wait_event_type text, wait_event text, state text, backend_xid xid, query text, backend_type text",
+        columns: "datid oid, datname name, pid int4, leader_pid int4 = null, usesysid oid, usename name, \
+            application_name text, client_addr inet, client_hostname text = null, client_port int4, \
+            backend_start timestamptz, xact_start timestamptz, query_start timestamptz, state_change timestamptz = null, \
+            wait_event_type text, wait_event text, state text, backend_xid xid, backend_xmin xid = null, \
+            query_id int8 = null, query text, backend_type text",
         rows: sessions,
     },
     View {
@@ -23,7 +25,7 @@ pub(super) const VIEWS: &[View] = &[
         oid: 9101,
         columns: "locktype text, database oid, relation oid, page int4, tuple int2, virtualxid text, transactionid xid, \
             classid oid, objid oid, objsubid int2, virtualtransaction text, pid int4, mode text, granted bool, \
-            fastpath bool",
+            fastpath bool, waitstart timestamptz = null",
         rows: locks,
     },
     View {

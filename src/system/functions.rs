@@ -117,5 +117,6 @@ pub(super) fn declare(builder: &mut Builder) {
             out.put(state(a)?.backend.signals.peer.address().and(state(a)?.show("port")?.1.parse::<i32>().ok()))
         })
         .stable();
+    builder.scalar("pg_export_snapshot() text", |a, out| out.put(state(a)?.export_snapshot()?)).volatile();
     builder.scalar("pg_jit_available() bool", |_, out| out.put(false)).volatile();
 }

@@ -98,6 +98,7 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
     let acl = open(Privileges::USAGE | Privileges::CREATE, Privileges::USAGE);
     let schema = Schema { acl, ..Schema::new(INFORMATION_SCHEMA, "information_schema", BOOTSTRAP_ROLE) };
     catalog.apply(&Change::Put(Object::Schema(Arc::new(schema))));
+    catalog.apply(&Change::Put(Object::Routine(Arc::new(information_schema::expand_array()))));
     let computed = VIRTUAL.iter().map(|(oid, relation)| {
         let columns = relation.columns.iter().map(|column| TableColumn::new(column.name, column.ty)).collect();
         (Some(*oid), PG_CATALOG, relation.name, columns, None)

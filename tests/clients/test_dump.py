@@ -12,7 +12,8 @@ def dump(database):
 
 
 def copy(source, target, form, folder):
-    source.tool("pg_dump", "--format", form, "--file", folder / "dump")
+    workers = "2" if form == "directory" else "1"
+    source.tool("pg_dump", "--format", form, "--jobs", workers, "--file", folder / "dump")
     if form == "plain":
         target.psql((folder / "dump").read_text())
     else:
@@ -32,7 +33,7 @@ def test_a_dump_restores(rich, form, into, tmp_path):
     assert dump(restored) == dump(reference)
 
 
-@pytest.mark.parametrize("form", ["plain", "custom"])
+@pytest.mark.parametrize("form", ["plain", "custom", "directory"])
 def test_a_dump_among_writers_is_of_one_moment(database, peer, form, tmp_path):
     database.psql("""
         CREATE TABLE account (id int PRIMARY KEY, balance int);

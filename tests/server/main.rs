@@ -1,5 +1,7 @@
 //! The server, through the clients' own protocol.
 
+mod catalogs;
+mod driver;
 mod formats;
 mod harness;
 mod isolation;

@@ -41,7 +41,10 @@ pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
     }
     let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
     let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
-    refuse(parser, "SET ", &["transaction snapshot", "xml option"])?;
+    refuse(parser, "SET ", &["xml option"])?;
+    if let Some(name) = parser.after("transaction snapshot", Parser::string)? {
+        return Ok(Command::Set(Set { name: "transaction snapshot".into(), values: vec![name], local: false }));
+    }
     if parser.eat("transaction") {
         return Ok(Command::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
     }

@@ -4,7 +4,7 @@
 
 mod type_facts;
 
-pub(super) use type_facts::declare;
+pub(super) use type_facts::{declare, expand_array};
 
 use super::derived::{Derived, RELATIONS};
 

@@ -1,6 +1,9 @@
 //! What the standard's views say of a type and its modifier. Drivers call some of these too.
 
-use cottle_types::{Builder, Kind, Row, Type, typmod};
+use cottle_catalog::{Language, Parameter, ParameterMode, Routine, RoutineBody};
+use cottle_types::{Builder, Kind, Oid, Row, Type, Volatility, typmod};
+
+use crate::system::INFORMATION_SCHEMA;
 
 /// The kind of the built-in type that the first argument names, and the second as its modifier.
 fn modified(a: &Row<'_>) -> (Kind, i32) {
@@ -26,6 +29,29 @@ fn digits(a: &Row<'_>) -> [Option<i32>; 3] {
             [precision, Some(10), scale]
         }
         _ => [None; 3],
+    }
+}
+
+/// `_pg_expandarray`, which gives an array's elements `x` with their places `n`.
+pub(in crate::system) fn expand_array() -> Routine {
+    let parameters = [
+        ("", ParameterMode::In, Type::ANYARRAY),
+        ("x", ParameterMode::Out, Type::ANYELEMENT),
+        ("n", ParameterMode::Out, Type::INT4),
+    ];
+    let text = "SELECT element, place::int FROM pg_catalog.unnest($1) WITH ORDINALITY AS elements (element, place)";
+    Routine {
+        oid: Oid(INFORMATION_SCHEMA.0 - 1),
+        schema: INFORMATION_SCHEMA,
+        parameters: parameters.map(|(name, mode, ty)| Parameter { name: name.into(), mode, ty, default: None }).into(),
+        result: Type::RECORD,
+        returns_set: true,
+        rows: 100.0,
+        language: Language::Sql,
+        body: RoutineBody::Source { text: text.into() },
+        volatility: Volatility::Immutable,
+        strict: true,
+        ..crate::routine::blank("_pg_expandarray")
     }
 }
 

@@ -79,6 +79,11 @@ impl Transaction {
         Snapshot { own_until: self.locker.last_records(), ..earlier.clone() }
     }
 
+    /// Sees the commits that another transaction's snapshot sees, for the rest of this transaction.
+    pub fn adopt(&self, other: &Snapshot) -> Snapshot {
+        Snapshot { view: other.view.clone(), ..self.snapshot(Reading::Transaction) }
+    }
+
     pub fn heap(&self, id: SegmentId) -> Result<Heap> {
         Heap::open(&self.engine, id)
     }
