@@ -16,7 +16,11 @@ impl Printer<'_> {
     }
 
     fn default(&self, routine: &Routine, sql: &Sql) -> Result<String> {
-        expression(self.state, sql, self.holder(routine)?, false)
+        match self.catalog.object(routine.oid) {
+            Some(holder) => expression(self.state, sql, holder, false),
+            // A built-in's default is a constant.
+            None => Ok(sql.text.clone()),
+        }
     }
 
     fn parameter(&self, routine: &Routine, parameter: &Parameter, with_default: bool) -> Result<String> {
