@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::{compile, compile_expressions, resolve_type};
+use cottle_optimizer::{compile_expressions, resolve_type};
 use cottle_parser::command::{Discard, Execute, Origin, Prepare};
 use cottle_types::{Result, Type, Value, bail, error};
 
