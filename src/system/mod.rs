@@ -121,6 +121,10 @@ pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<
     let Some(relation) = VIRTUAL.get(&read.table.oid) else {
         return sequence::as_row(state, read);
     };
+    // The first column names the row's own object. In any other, zero names none, and many rows may have it.
+    if read.key.is_some_and(|(position, values)| position > 0 && values.contains(&Oid::INVALID.into())) {
+        return Ok(None);
+    }
     let mut out = Sink::new(&relation.columns, read.columns);
     match (&relation.provider, read.key.map(|(position, values)| (&relation.columns[position], values))) {
         (Provider::View(view), None) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
