@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{BOOTSTRAP_ROLE, Object, PinnedConstant, Sequence, Sql, StorageResult, TableKind, TableLockMode};
+use cottle_catalog::{Object, PinnedConstant, Sequence, Sql, StorageResult, TableKind, TableLockMode};
 use cottle_parser::command::{CreateSequence, ObjectKind, Persistence, SequenceOptions};
 use cottle_types::{Oid, Result, Type, bail};
 
@@ -95,7 +95,7 @@ fn blank(state: &State, schema: Oid, name: String, ty: Type) -> Result<Sequence>
         owned_by: None,
         is_identity: false,
         unlogged: false,
-        owner: BOOTSTRAP_ROLE,
+        owner: state.current_role(),
         acl: None,
         comment: None,
     })
@@ -180,6 +180,9 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
             let table = names::lock_table(state, table, TableLockMode::AccessShare)?;
             if !matches!(table.kind, TableKind::Stored { .. } | TableKind::View { .. } | TableKind::Virtual) {
                 return Err(names::wrong_kind(&table.name, ObjectKind::Table));
+            }
+            if table.owner != sequence.owner {
+                bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must have same owner as table it is linked to");
             }
             if table.schema != sequence.schema {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");

@@ -113,7 +113,7 @@ impl<'a> Link<'a> {
             pinned: Some(&sql),
             part: None,
         };
-        self.state.plan_enforcement(&sql.text, statement)
+        self.state.plan_unchecked(&sql.text, statement)
     }
 
     fn parameters(&self, query: Query) -> usize {

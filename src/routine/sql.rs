@@ -75,17 +75,18 @@ pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Writte
 }
 
 impl Statement {
-    fn plan(&self, state: &State, arguments: &[(Type, Value)]) -> Result<Nested> {
+    fn plan(&self, state: &State, arguments: &[(Type, Value)], will_run: bool) -> Result<Nested> {
         let list = variables(&self.references, arguments);
         let (variables, pinned) =
             (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
-        state.plan_nested(&self.sql.text, RoutineStatement { variables, pinned, part: None }, false)
+        let (text, statement) = (&self.sql.text, RoutineStatement { variables, pinned, part: None });
+        if will_run { state.plan_nested(text, statement, false) } else { state.plan_unchecked(text, statement) }
     }
 
     fn start(&self, state: &State, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Rows> {
         let given = || self.references.iter().map(|(_, position)| &arguments[*position]);
         let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty: *ty, typmod: -1, shape: None }).collect();
-        let memo = self.memos.take(state, &assumed, || self.plan(state, arguments))?;
+        let memo = self.memos.take(state, &assumed, || self.plan(state, arguments, true))?;
         let passed =
             Passed { values: given().map(|(_, value)| value.clone()).collect(), read_only: is_read_only(routine) };
         let rows = memo.start(state, passed, &|| variables(&self.references, arguments))?;
@@ -127,7 +128,7 @@ pub(super) fn validate(state: &State, routine: &Routine, statements: &[Statement
             cottle_parser::parse(&statement.sql.text)?;
             continue;
         }
-        columns = match statement.plan(state, &arguments)?.planned {
+        columns = match statement.plan(state, &arguments, false)?.planned {
             Planned::Query(compiled) => compiled.plan().result.clone(),
             Planned::Call(compiled) if super::procedure::callee(state, &compiled)?.routine.result != Type::VOID => {
                 return Err(cottle_types::Error::unsupported(

@@ -55,8 +55,8 @@ impl State {
         self.plan_for(text, statement, addresses, false)
     }
 
-    /// A statement that the server wrote to enforce a constraint, which needs nobody's privileges.
-    pub fn plan_enforcement(&self, text: &str, statement: RoutineStatement<'_>) -> Result<Nested> {
+    /// For a statement that needs no privileges: one that enforces a constraint, or one that is not going to run.
+    pub fn plan_unchecked(&self, text: &str, statement: RoutineStatement<'_>) -> Result<Nested> {
         self.plan_for(text, statement, false, true)
     }
 
@@ -65,10 +65,10 @@ impl State {
         text: &str,
         statement: RoutineStatement<'_>,
         addresses: bool,
-        is_enforcement: bool,
+        is_unchecked: bool,
     ) -> Result<Nested> {
         let (mut key, meaning) = (self.nested_key(text, statement, addresses), self.meaning().key.clone());
-        key.push(is_enforcement.into());
+        key.push(is_unchecked.into());
         let is_call = text.trim_start().get(..4).is_some_and(|word| word.eq_ignore_ascii_case("call"));
         loop {
             let cached = self.cluster.plans.find(&key, text, &[]).filter(|found| self.can_use(found));
@@ -81,7 +81,7 @@ impl State {
                             Statement::Query(query) => {
                                 let mut plan =
                                     compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })?;
-                                plan.demands.retain(|_| !is_enforcement);
+                                plan.demands.retain(|_| !is_unchecked);
                                 Ok(plan)
                             }
                             Statement::Command(command) if let Command::Call(call) = &**command => {

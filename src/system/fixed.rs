@@ -31,9 +31,19 @@ pub(super) const VIEWS: &[View] = &[
         name: "pg_language",
         oid: 2612,
         columns: "oid oid, lanname name, lanowner oid = 10, lanispl bool, lanpltrusted bool, lanplcallfoid oid = 0, \
-            laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem = null",
-        rows: |_| {
-            let describe = |it| row![language(it).0, language(it).1, it == Language::PlPgSql, it != Language::Native];
+            laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem",
+        rows: |state| {
+            let catalog = state.catalog();
+            let acl = |name| catalog.language(name).map_or(Value::Null, |found| super::shared::acl(state, found.acl));
+            let describe = |it| {
+                row![
+                    language(it).0,
+                    language(it).1,
+                    it == Language::PlPgSql,
+                    it != Language::Native,
+                    acl(language(it).1)
+                ]
+            };
             LANGUAGES.map(describe).into()
         },
     },
