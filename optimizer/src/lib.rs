@@ -113,13 +113,14 @@ pub fn compile_copy(
     table: Oid,
     columns: &[usize],
     filter: Option<&syntax::Expr>,
+    marks_defaults: bool,
     resolver: &Resolver,
     options: &Options,
 ) -> Result<Plan> {
     let relation = resolver.relation(table).ok_or_else(|| Error::internal(format!("no table has OID {table}")))?;
     let scratch = Scratch::default();
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let bound = binder.copy(relation, columns, filter)?;
+    let bound = binder.copy(relation, columns, filter, marks_defaults)?;
     finish(binder, bound, CommandKind::Insert)
 }
 

@@ -139,8 +139,9 @@ fn copy_in(
         CopyColumn { name: column.name.clone(), data_type, modifier }
     });
     let options = check_options(options, columns.collect(), Direction::From, client.encoding)?;
+    let marks_defaults = options.marks_defaults();
     let compiled = state.compile_once(|resolver, options| {
-        cottle_optimizer::compile_copy(table.oid, &positions, filter, resolver, options)
+        cottle_optimizer::compile_copy(table.oid, &positions, filter, marks_defaults, resolver, options)
     })?;
     let execution = Execution::start(state, compiled, Vec::new())?;
     client.copy_in(options.format(), positions.len())?;

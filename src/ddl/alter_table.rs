@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Firing, Generation, Index, Object, Part, ReplicaIdentity, Table, TableKind};
+use cottle_catalog::{Firing, Generation, Index, Object, Part, ReplicaIdentity, Table, TableKind, TableLockMode};
 use cottle_optimizer::{Stored, compile_stored};
 use cottle_parser::command::{AlterAction, ColumnChange, ColumnDefinition, ConstraintChange, ObjectKind};
 use cottle_types::{Oid, Result, Value, Volatility, bail, error};
@@ -62,7 +62,10 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, action: &AlterAction) -> 
         }
         AlterAction::ResetParameters(given) => amend(state, oid, |table| parameters::reset(&mut table.options, given)),
         AlterAction::SetLogged(logged) => set_logged(state, oid, *logged),
-        AlterAction::Triggers { name, firing } => set_firing(state, oid, name.as_deref(), *firing),
+        AlterAction::Triggers { name, firing, with_keys } => {
+            set_firing(state, oid, name.as_deref(), *firing)?;
+            if *with_keys { suspend_keys(state, oid, *firing == 'D') } else { Ok(()) }
+        }
         AlterAction::ReplicaIdentity(kind, index) => {
             let identity = match (*kind, index) {
                 (_, Some(name)) => ReplicaIdentity::Index { index: own_index(state, oid, name)?.oid },
@@ -147,6 +150,27 @@ fn set_logged(state: &State, oid: Oid, logged: bool) -> Result<()> {
     }
     sequence::owned_by(state, oid).iter().try_for_each(|owned| sequence::set_logged(state, owned, logged))?;
     put(state, Object::Table(Arc::new(Table { unlogged: !logged, ..Table::clone(&relation.table) })))
+}
+
+/// In PostgreSQL foreign keys are triggers, and loaders disable them along with the rest.
+fn suspend_keys(state: &State, table: Oid, suspends: bool) -> Result<()> {
+    let relation = table::current(state, table)?;
+    for mut key in relation.foreign_keys.iter().chain(&relation.referenced_by).cloned() {
+        super::ownership::check_superuser(state, "enable or disable the checks of a foreign key")?;
+        let changed = Arc::make_mut(&mut key);
+        if changed.table == table {
+            changed.suspended_for_child = suspends;
+        }
+        if changed.parent == table {
+            changed.suspended_for_parent = suspends;
+        }
+        // The key is a part of both tables' definitions.
+        for side in [key.table, key.parent] {
+            state.lock_table(side, TableLockMode::ShareRowExclusive)?;
+        }
+        put(state, Object::ForeignKey(key))?;
+    }
+    Ok(())
 }
 
 fn set_firing(state: &State, table: Oid, name: Option<&str>, letter: char) -> Result<()> {

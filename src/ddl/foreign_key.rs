@@ -130,6 +130,8 @@ pub(super) fn add(
         deferral: constraint::deferral(attributes),
         validated: false,
         enforced: attributes.enforced != Some(false),
+        suspended_for_child: false,
+        suspended_for_parent: false,
         comment: None,
     };
     check_actions(&child, &key)?;

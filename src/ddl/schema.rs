@@ -55,7 +55,7 @@ fn create_elements(state: &State, schema: &str, elements: &[Command]) -> Result<
     }
     ordered.sort_by_key(|(turn, _)| *turn);
     let path = match state.show("search_path")?.1 {
-        rest if rest.is_empty() => quote_identifier(schema),
+        rest if matches!(rest.trim(), "" | "\"\"") => quote_identifier(schema),
         rest => format!("{}, {rest}", quote_identifier(schema)),
     };
     state.with_settings(&[("search_path".into(), path)], || {

@@ -403,9 +403,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("extra_float_digits", "1", |now, text| {
         amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)
     }),
-    session("session_replication_role", "origin", |now, text| {
+    privileged(session("session_replication_role", "origin", |now, text| {
         Ok(choice(text, &[("origin", false), ("local", false), ("replica", true)], &mut now.is_replica)?)
-    }),
+    })),
     session("bytea_output", "hex", |now, text| {
         Ok(choice(text, &[("escape", ByteaOutput::Escape), ("hex", ByteaOutput::Hex)], &mut now.bytea_output)?)
     }),

@@ -72,7 +72,7 @@ def folder(owner: str | None = None) -> Iterator[Path]:
 
 
 @contextmanager
-def serving(port: int, *command: str | Path, user: str | None = None) -> Iterator[Database]:
+def serving(port: int, *command: str | Path, user: str | None = None, stop: int = 2) -> Iterator[Database]:
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log, user=user, cwd="/")
         try:
@@ -83,7 +83,7 @@ def serving(port: int, *command: str | Path, user: str | None = None) -> Iterato
                 assert process.poll() is None and time.monotonic() < deadline, log.read()
             yield Database(port)
         finally:
-            process.send_signal(2)
+            process.send_signal(stop)
             process.wait()
 
 

@@ -4,6 +4,7 @@ mod catalogs;
 mod driver;
 mod formats;
 mod harness;
+mod integrity;
 mod isolation;
 mod lifecycle;
 mod limits;

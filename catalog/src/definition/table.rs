@@ -154,6 +154,9 @@ pub struct ForeignKey {
     pub deferral: Deferral,
     pub validated: bool,
     pub enforced: bool,
+    /// DISABLE TRIGGER ALL on a table suspends what the key does about writes to that table.
+    pub suspended_for_child: bool,
+    pub suspended_for_parent: bool,
     pub comment: Option<String>,
 }
 

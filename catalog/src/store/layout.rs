@@ -53,7 +53,7 @@ stored!(enum ReferentialAction { 0 => NoAction, 1 => Restrict, 2 => Cascade, 3 =
 stored! {
     ForeignKey {
         oid, name, table, columns, parent, parent_columns, index, match_full, on_update, on_delete, set_on_delete,
-        deferral, validated, enforced, comment
+        deferral, validated, enforced, suspended_for_child, suspended_for_parent, comment
     }
 }
 

@@ -18,6 +18,10 @@ fn in_table(error: Error, table: &Table, environment: &dyn Environment) -> Error
 
 /// `row` has a value for each column position.
 fn with_row(error: Error, table: &Table, row: &[Datum<'_>], environment: &dyn Environment) -> Error {
+    in_table(error, table, environment).with_detail(failing_row(table, row, environment))
+}
+
+fn failing_row(table: &Table, row: &[Datum<'_>], environment: &dyn Environment) -> String {
     let shortened = |text: String| match text.floor_char_boundary(SHOWN_BYTES) {
         end if end < text.len() => format!("{}...", &text[..end]),
         _ => text,
@@ -26,7 +30,7 @@ fn with_row(error: Error, table: &Table, row: &[Datum<'_>], environment: &dyn En
         .live_columns()
         .map(|(position, column)| shortened(show(column.ty, &row[position], environment)))
         .collect();
-    in_table(error, table, environment).with_detail(format!("Failing row contains ({}).", values.join(", ")))
+    format!("Failing row contains ({}).", values.join(", "))
 }
 
 pub(super) fn not_null(table: &Table, position: usize, row: &[Datum<'_>], environment: &dyn Environment) -> Error {
@@ -45,12 +49,11 @@ pub(super) fn check(table: &Table, constraint: &str, row: &[Datum<'_>], environm
 }
 
 pub(super) fn check_option(table: &Table, view: &str, row: &[Datum<'_>], environment: &dyn Environment) -> Error {
-    with_row(
-        error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\""),
+    error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\"").with_detail(failing_row(
         table,
         row,
         environment,
-    )
+    ))
 }
 
 /// `key` has the index's key values first. `building` is for an index that is being made.

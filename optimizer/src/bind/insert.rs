@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Generation, Privileges, Relation, TriggerEvent};
 use cottle_parser::syntax::{self, Arbiter, Body, Insert, Overriding, TargetColumn};
-use cottle_types::{Error, Result, bail, error};
+use cottle_types::{Error, Result, Type, bail, error};
 
 use super::query::Projection;
 use super::scope::{Clause, Range};
@@ -103,8 +103,10 @@ impl<'a> Binder<'a> {
         relation: &'a Arc<Relation>,
         positions: &[usize],
         filter: Option<&'a syntax::Expr>,
+        marks_defaults: bool,
     ) -> Result<Bound<'a>> {
-        if !std::ptr::eq(self.writable(relation, "", &[TriggerEvent::Insert])?.base, relation) {
+        let reached = self.writable(relation, "", &[TriggerEvent::Insert]);
+        if !reached.as_ref().is_ok_and(|it| std::ptr::eq(it.base, relation)) && relation.table.is_view() {
             bail!(
                 WRONG_OBJECT_TYPE,
                 "cannot copy to view \"{}\" without an INSTEAD OF INSERT trigger",
@@ -114,13 +116,14 @@ impl<'a> Binder<'a> {
         for position in positions.iter().copied().map(Some).chain([None]) {
             self.demand(relation.table.oid, Privileges::INSERT, position);
         }
-        self.external_insert(relation, positions, filter, true)
+        reached?;
+        self.external_insert(relation, positions, filter, true, marks_defaults)
     }
 
     /// The same for values that are already of their columns' types.
     pub fn load(&mut self, relation: &'a Arc<Relation>, positions: &[usize]) -> Result<Bound<'a>> {
         self.writes = true;
-        self.external_insert(relation, positions, None, false)
+        self.external_insert(relation, positions, None, false, false)
     }
 
     fn external_insert(
@@ -129,6 +132,7 @@ impl<'a> Binder<'a> {
         positions: &[usize],
         filter: Option<&'a syntax::Expr>,
         converts: bool,
+        marks_defaults: bool,
     ) -> Result<Bound<'a>> {
         let (written, mut columns, mut row) =
             (self.written(&Writable::direct(relation))?, Vec::new(), vec![None; relation.table.columns.len()]);
@@ -138,6 +142,12 @@ impl<'a> Binder<'a> {
                 if converts { self.base_of(column.ty, column.typmod) } else { (column.ty, column.typmod) };
             columns.push(self.context.new_column(ty, typmod));
             row[position] = Some(self.implicit(self.context.read(columns[columns.len() - 1]), column.ty)?);
+        }
+        for &position in positions.iter().filter(|_| marks_defaults) {
+            let (mark, default) =
+                (self.context.new_column(Type::BOOL, -1), self.default_value(&relation.table.columns[position])?);
+            row[position] = row[position].take().map(|value| Expr::choice(self.context.read(mark), default, value));
+            columns.push(mark);
         }
         let (mut root, values) = self.completed(Logical::External { columns }, row, &written.columns)?;
         if let Some(filter) = filter {

@@ -81,8 +81,7 @@ impl<'a> Binder<'a> {
     }
 
     fn arm(&mut self, arm: &'a syntax::MergeArm, written: &Written<'a>) -> Result<Arm> {
-        let clause = Clause::Standalone(super::privilege::MERGE_CONDITIONS);
-        let condition = arm.condition.as_ref().map(|condition| self.condition(condition, clause)).transpose()?;
+        let condition = arm.condition.as_ref().map(|condition| self.condition(condition, Clause::Where)).transpose()?;
         let effect = match &arm.action {
             MergeAction::Nothing => {
                 self.demand_write(&written.columns, Privileges::SELECT, None);

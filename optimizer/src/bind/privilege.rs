@@ -9,8 +9,7 @@ use super::scope::Clause;
 use super::target::Columns;
 use crate::plan::ColumnId;
 
-/// The places outside any query where a statement's own text reads a table's columns.
-pub(super) const MERGE_CONDITIONS: &str = "MERGE WHEN conditions";
+/// The one place outside any query where a statement's own text reads a table's columns.
 pub(super) const CONFLICT_TARGET: &str = "a conflict target";
 
 /// One of the relations that a write passes through.
@@ -63,7 +62,10 @@ impl Binder<'_> {
     /// For a column that the text names. A table's own checks, defaults and index keys read its columns freely.
     pub(super) fn demand_read(&mut self, column: ColumnId) {
         let facts = self.context.facts(column);
-        let is_own = self.levels.get(facts.level).is_some_and(|level| matches!(level.clause, Clause::Standalone(place) if ![MERGE_CONDITIONS, CONFLICT_TARGET].contains(&place)));
+        let is_own = self
+            .levels
+            .get(facts.level)
+            .is_some_and(|level| matches!(level.clause, Clause::Standalone(place) if place != CONFLICT_TARGET));
         if let (table, number @ 1..) = facts.shown
             && !is_own
         {

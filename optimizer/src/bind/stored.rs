@@ -153,6 +153,11 @@ impl<'a> Binder<'a> {
             bail!(INVALID_OBJECT_DEFINITION, "cannot use whole-row variable in column generation expression");
         }
         let changes = expr.contains(&|expr| match &expr.kind {
+            // `||` with any type is as changeable as that type's text.
+            crate::plan::ExprKind::Call(function, operands) if matches!(function.name, "textanycat" | "anytextcat") => {
+                let fixed = [Type::TEXT, Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::NUMERIC, Type::UUID];
+                !operands.iter().all(|operand| fixed.contains(&self.base_of(operand.ty, -1).0))
+            }
             crate::plan::ExprKind::Call(function, _) => {
                 function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
             }

@@ -19,6 +19,8 @@ struct Functions<'a> {
     columns: Vec<(&'a str, Expr)>,
     /// The last function gave one value whose column takes the function's name, or the item's alias.
     scalar: bool,
+    /// Whether an OUT parameter names the column.
+    is_named: bool,
 }
 
 impl<'a> Binder<'a> {
@@ -41,9 +43,9 @@ impl<'a> Binder<'a> {
                 })
             })
         })?;
-        let Functions { calls, mut columns, scalar } = functions;
+        let Functions { calls, mut columns, scalar, is_named } = functions;
         let scalar = scalar && columns.len() == 1;
-        if let (Some(alias), true) = (alias, scalar && calls[0].function.outputs.is_empty()) {
+        if let (Some(alias), true) = (alias, scalar && !is_named) {
             columns[0].0 = alias;
         }
         let ordinality = ordinality.then(|| self.context.new_column(Type::INT8, -1));
@@ -77,6 +79,13 @@ impl<'a> Binder<'a> {
         }
         let expr = self.expr(syntax).and_then(|expr| self.known(expr))?;
         let mut typmod = expr.typmod;
+        // An OUT parameter without a name is called `column1`.
+        let output = match &expr.kind {
+            crate::plan::ExprKind::Call(function, _) => function.outputs.first(),
+            _ => None,
+        };
+        let output = output.map(|only| only.name.as_str()).filter(|name| *name != "column1");
+        all.is_named = output.is_some();
         let mut call = self.rows_of(expr)?;
         let (function, ty) = (call.function, call.result);
         let takes_definitions = ty == Type::RECORD && function.outputs.is_empty();
@@ -107,9 +116,7 @@ impl<'a> Binder<'a> {
                 };
                 (self.keep(field.name.clone()), value)
             })),
-            None => {
-                all.columns.push((function.outputs.first().map_or(column_name(syntax, None), |only| &only.name), value))
-            }
+            None => all.columns.push((output.unwrap_or(column_name(syntax, None)), value)),
         }
         if !unnests {
             call.definitions = definitions;

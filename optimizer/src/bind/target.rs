@@ -321,7 +321,7 @@ impl<'a> Binder<'a> {
         for index in relation.all_indexes() {
             target.indexes.push(self.index_entry(index, first, new)?);
         }
-        for key in relation.foreign_keys.iter().filter(|key| key.enforced) {
+        for key in relation.foreign_keys.iter().filter(|key| key.enforced && !key.suspended_for_child) {
             let parent = self.context.resolver.relation(key.parent);
             let found = parent.and_then(|parent| {
                 Some((parent.table.clone(), parent.indexes.iter().find(|index| index.oid == key.index)?.clone()))

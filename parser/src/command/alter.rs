@@ -48,6 +48,8 @@ pub enum AlterAction {
     Triggers {
         name: Option<String>,
         firing: char,
+        /// ALL, which unlike USER includes foreign keys.
+        with_keys: bool,
     },
     /// `default`, `full`, `nothing`, or `index` with the index's name.
     ReplicaIdentity(&'static str, Option<String>),
@@ -229,8 +231,9 @@ fn whole_action(parser: &mut Parser<'_>, prefix: &str) -> Result<AlterAction> {
     } else if let Some(logged) = parser.eat_one_of(&[("set logged", true), ("set unlogged", false)]) {
         AlterAction::SetLogged(logged)
     } else if let Some(firing) = parser.eat_one_of(&firings) {
-        let name = if parser.eat("all") || parser.eat("user") { None } else { Some(parser.identifier()?) };
-        AlterAction::Triggers { name, firing }
+        let with_keys = parser.eat("all");
+        let name = if with_keys || parser.eat("user") { None } else { Some(parser.identifier()?) };
+        AlterAction::Triggers { name, firing, with_keys }
     } else if parser.eat("replica identity") {
         let identity = parser.eat_one_of(&identities).ok_or_else(|| parser.unexpected())?;
         AlterAction::ReplicaIdentity(identity, (identity == "index").then(|| parser.identifier()).transpose()?)

@@ -11,6 +11,8 @@ pub(super) struct Field {
     pub range: Range<usize>,
     /// Whether it was written as the NULL string.
     pub null: bool,
+    /// Or as the DEFAULT string.
+    pub default: bool,
 }
 
 #[derive(Default)]
@@ -29,10 +31,12 @@ impl Fields {
     ) -> Result<(&'a [Field], &'a str)> {
         self.fields.clear();
         let (null, most) = (options.null.as_bytes(), options.columns.len() + 1);
+        let default = options.default.as_ref().map(String::as_bytes);
         if !escaped {
             let mut start = 0;
             for end in memchr::memchr_iter(options.delimiter, line).chain([line.len()]).take(most) {
-                self.fields.push(Field { range: start..end, null: line[start..end] == *null });
+                let written = &line[start..end];
+                self.fields.push(Field { range: start..end, null: written == null, default: Some(written) == default });
                 start = end + 1;
             }
             return Ok((&self.fields, check_text(line)?));
@@ -49,7 +53,11 @@ impl Fields {
             if null && options.style == Style::Text {
                 self.unescaped.truncate(start);
             }
-            self.fields.push(Field { range: start..self.unescaped.len(), null });
+            self.fields.push(Field {
+                range: start..self.unescaped.len(),
+                null,
+                default: Some(&field[..length]) == default,
+            });
             // Keeps the bytes of two fields from forming one character.
             self.unescaped.push(b' ');
             rest = field.get(length + 1..);

@@ -42,6 +42,8 @@ pub struct CopyOptions {
     pub(super) style: Style,
     pub(super) delimiter: u8,
     pub(super) null: String,
+    /// What stands for a column's default.
+    pub(super) default: Option<String>,
     pub(super) header: Header,
     pub(super) quote: u8,
     pub(super) escape: u8,
@@ -179,7 +181,7 @@ impl<'a> Given<'a> {
             Direction::From if self.get("force_quote").is_some() => {
                 Err(unsupported("COPY FORCE_QUOTE cannot be used with COPY FROM"))
             }
-            Direction::From if self.get("default").is_some() => Err(Error::unsupported("COPY's DEFAULT option")),
+
             Direction::From => self.boolean("freeze").map(drop),
             Direction::To if self.get("default").is_some() => {
                 Err(unsupported("COPY DEFAULT cannot be used with COPY TO"))
@@ -241,6 +243,7 @@ impl CopyOptions {
             style,
             delimiter: given.character("delimiter")?.unwrap_or(if csv { b',' } else { b'\t' }),
             null: given.text("null")?.unwrap_or(if csv { "" } else { "\\N" }).to_owned(),
+            default: given.text("default")?.map(str::to_owned),
             header: given.header(style, direction)?,
             quote,
             escape: given.character("escape")?.unwrap_or(quote),
@@ -264,7 +267,18 @@ impl CopyOptions {
     fn check_ambiguity(&self) -> Result<()> {
         let (csv, delimiter, null) = (self.style == Style::Csv, self.delimiter, self.null.as_bytes());
         let looks_like_escape = matches!(delimiter, b'\\' | b'.' | b'a'..=b'z' | b'0'..=b'9');
+        let default = self.default.as_deref().unwrap_or_default().as_bytes();
+        if default.contains(&delimiter) || csv && default.contains(&self.quote) {
+            return Err(unsupported("COPY delimiter and quote must not appear in the DEFAULT specification"));
+        }
+        if self.default.as_ref() == Some(&self.null) {
+            return Err(unsupported("NULL specification and DEFAULT specification cannot be the same"));
+        }
         let faults = [
+            (
+                default.iter().any(|byte| b"\r\n".contains(byte)),
+                "COPY default representation cannot use newline or carriage return",
+            ),
             (b"\r\n".contains(&delimiter), "COPY delimiter cannot be newline or carriage return"),
             (self.null.contains(['\r', '\n']), "COPY null representation cannot use newline or carriage return"),
             (!csv && looks_like_escape, "COPY delimiter cannot be a backslash, a period, a digit or a small letter"),
@@ -273,6 +287,11 @@ impl CopyOptions {
             (csv && null.contains(&self.quote), "CSV quote character must not appear in the NULL specification"),
         ];
         faults.iter().find(|fault| fault.0).map_or(Ok(()), |fault| Err(invalid(fault.1)))
+    }
+
+    /// Whether a batch has, after its values, a Boolean column for each that says where the default is wanted.
+    pub fn marks_defaults(&self) -> bool {
+        self.default.is_some()
     }
 
     pub fn format(&self) -> Format {

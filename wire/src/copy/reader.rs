@@ -1,6 +1,6 @@
 //! COPY FROM: bytes into column batches.
 
-use cottle_types::{Batch, Column, Environment, Error, Notice, Result, SqlState};
+use cottle_types::{Batch, Column, Environment, Error, Notice, Result, SqlState, Type};
 
 use super::fields::{Field, Fields};
 use super::input::{CopySource, Input, bad_format};
@@ -67,8 +67,10 @@ impl CopyReader {
         batch: &mut Batch,
     ) -> Result<bool> {
         let columns = &self.options.columns;
-        if self.stage == Stage::Preamble || batch.columns.len() != columns.len() {
+        let marks = if self.options.marks_defaults() { columns.len() } else { 0 };
+        if self.stage == Stage::Preamble || batch.columns.len() != columns.len() + marks {
             batch.columns = columns.iter().map(|column| Column::new(column.data_type.layout())).collect();
+            batch.columns.extend((0..marks).map(|_| Column::new(Type::BOOL.layout())));
         }
         batch.columns.iter_mut().for_each(Column::clear);
         (batch.rows, self.batch_bytes) = (0, 0);
@@ -170,8 +172,11 @@ impl CopyReader {
         let context = format!("{}, column {name}: {}", place(number), quoted(value.as_bytes()));
         if options.reject_limit == 0 || !error.state.as_str().starts_with("22") {
             let is_header = number == 1 && value.trim().eq_ignore_ascii_case(name);
-            let error =
-                if is_header { error.with_hint("The first line looks like a header. Add HEADER.") } else { error };
+            let error = if is_header {
+                error.with_hint("The first line looks like a header. Add HEADER.")
+            } else {
+                delimiter_hint(error, bytes, options)
+            };
             return Err(error.with_context(context));
         }
         self.rejected += 1;
@@ -284,14 +289,15 @@ fn convert(
         } else {
             options.force_null[index] && value == options.null
         };
-        if null {
+        if null || field.default {
             column.push_null();
         } else {
             cottle_types::push_text(definition.data_type, definition.modifier, value, environment, column)
                 .map_err(|error| (index, error))?;
         }
     }
-    Ok(())
+    let mut marks = fields.iter().zip(&mut batch.columns[fields.len()..]);
+    marks.try_for_each(|(field, marks)| marks.put(field.default)).map_err(|error| (0, error))
 }
 
 fn missing(column: &CopyColumn) -> Error {
@@ -300,7 +306,9 @@ fn missing(column: &CopyColumn) -> Error {
 
 /// Names the delimiter that would give the line the right number of fields, if a usual one does.
 fn delimiter_hint(error: Error, line: &[u8], options: &CopyOptions) -> Error {
-    let fits = |delimiter: u8| memchr::memchr_iter(delimiter, line).count() + 1 == options.columns.len();
+    let fits = |delimiter: u8| {
+        memchr::memchr_iter(delimiter, line).count() + 1 == options.columns.len() && options.columns.len() > 1
+    };
     let usual = [(b';', "';'"), (b',', "','"), (b'\t', "E'\\t'"), (b'|', "'|'")];
     match usual.iter().find(|&&(delimiter, _)| delimiter != options.delimiter && fits(delimiter)) {
         Some((_, literal)) => error.with_hint(format!("The line would fit with DELIMITER {literal}.")),

@@ -213,10 +213,9 @@ impl After {
         let may_change = |columns: &[usize]| !is_update || columns.iter().any(|column| written.contains(column));
         let parents = target.parents.iter().filter(|parent| versions.new.is_some() && may_change(&parent.key.columns));
         let parents: Vec<Parent> = parents.map(|parent| Parent::new(target, parent)).collect();
-        let children = relation
-            .referenced_by
-            .iter()
-            .filter(|key| key.enforced && versions.old.is_some() && may_change(&key.parent_columns));
+        let children = relation.referenced_by.iter().filter(|key| {
+            key.enforced && !key.suspended_for_parent && versions.old.is_some() && may_change(&key.parent_columns)
+        });
         let children: Vec<Arc<ForeignKey>> = children.cloned().collect();
         let checks = target.view_checks.iter().filter(|_| versions.new.is_some());
         let view_checks: Vec<_> =
