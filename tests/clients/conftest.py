@@ -5,6 +5,7 @@ import servers
 
 # Pairs of a type and a value's text, as the server writes it.
 VALUES = json.loads((servers.HERE / "values.json").read_text())
+TYPES = "CREATE TYPE mood AS ENUM ('sad', 'happy'); CREATE DOMAIN positive AS int CHECK (VALUE > 0);"
 
 collect_ignore = ["dialect_suite", "django_site"]
 
@@ -34,7 +35,7 @@ def server(start_server):
 def database(server):
     """A new database with the types that the sample values need."""
     database = server.sibling()
-    database.psql("CREATE TYPE mood AS ENUM ('sad', 'happy'); CREATE DOMAIN positive AS int CHECK (VALUE > 0);")
+    database.psql(TYPES)
     return database
 
 

@@ -11,7 +11,10 @@ def test_node_postgres(database):
 
 
 def test_jdbc(database):
+    jdbc(f"jdbc:postgresql://127.0.0.1:{database.port}/{database.name}?user=postgres")
+
+
+def jdbc(url):
     jar = os.environ.get("JDBC_JAR", "/usr/share/java/postgresql.jar")
-    url = f"jdbc:postgresql://127.0.0.1:{database.port}/{database.name}?user=postgres"
     options = ["-cp", jar, "-Duser.timezone=UTC", "-Dfile.encoding=UTF-8", "-XX:TieredStopAtLevel=1"]
     run("java", *options, HERE / "JdbcTest.java", url, stdin="".join(f"{name}\t{text}\n" for name, text in VALUES))

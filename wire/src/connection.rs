@@ -41,10 +41,16 @@ pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
             client.error_response("FATAL", &error, None);
         }
     }
-    client.cipher.iter_mut().for_each(|cipher| cipher.close());
-    if !client.output.is_empty() || client.cipher.is_some() {
-        drop(tokio::time::timeout(FAREWELL_TIME, client.send()).await);
-    }
+    // The last error goes before TLS's notice of the end, after which a client reads nothing.
+    let farewell = async {
+        if !client.output.is_empty() {
+            client.send().await?;
+        }
+        let Some(cipher) = &mut client.cipher else { return Ok(()) };
+        cipher.close();
+        client.send().await
+    };
+    drop(tokio::time::timeout(FAREWELL_TIME, farewell).await);
 }
 
 /// Gets as far as knowing who the client is. `None` for a cancel request.

@@ -144,11 +144,14 @@ impl Template {
             return Ok(shifted.round(self.fraction_digits as i64)?.to_string());
         };
         let value = value * 10f64.powi(shift);
-        if !value.is_finite() {
-            return Ok(Numeric::from_f64(value, 1)?.to_string());
-        }
-        let spare = float::reliable_digits(kind).saturating_sub(format!("{:.0}", value.abs()).len());
-        Ok(format!("{value:.*}", self.fraction_digits.min(spare)))
+        let whole = if value.is_finite() { format!("{value:.0}") } else { Numeric::from_f64(value, 1)?.to_string() };
+        let places =
+            self.fraction_digits.min(float::reliable_digits(kind).saturating_sub(whole.trim_start_matches('-').len()));
+        Ok(match places {
+            0 if self.fraction_digits == 0 => whole,
+            1.. if value.is_finite() => format!("{value:.places$}"),
+            _ => format!("{whole}.{}", "0".repeat(places)),
+        })
     }
 
     /// What each digit or point of the template shows. `None` is a blank.
@@ -158,9 +161,13 @@ impl Template {
         let width = self.whole_digits + self.shift.unwrap_or(0);
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
         let overflows = whole.len() > width;
+        let hashed_places = if digits.contains('.') { fraction.len() } else { self.fraction_digits };
         let hashes = "#".repeat(width.max(self.fraction_digits));
-        let (whole, mut fraction) =
-            if overflows { (&hashes[..width], &hashes[..self.fraction_digits]) } else { (whole, fraction) };
+        let (whole, mut fraction) = if overflows {
+            (&hashes[..width], &hashes[..hashed_places.min(self.fraction_digits)])
+        } else {
+            (whole, fraction)
+        };
         let has_point = self.has_point && (overflows || !fraction.is_empty());
         if self.fill {
             let forced =
