@@ -10,6 +10,8 @@ async fn every_system_relation_can_be_read_and_a_look_up_finds_what_a_scan_finds
     for relation in outcome(&client, "SELECT oid::regclass FROM pg_class WHERE oid < 16384").await.split(", ") {
         run(&client, &format!("SELECT count(r::text) FROM {relation} r")).await;
     }
+    let owned = "SELECT pg_describe_object(classid, objid, objsubid), deptype FROM pg_shdepend WHERE refobjid = $$\"Audit team\"$$::regrole";
+    assert_eq!(outcome(&client, owned).await, "column email of table customer|a");
     let keys = "SELECT relname, attname FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
         WHERE c.oid < 9000 AND attnum > 0 AND atttypid IN ('oid'::regtype, 'name'::regtype)
         AND relname NOT IN ('pg_operator', 'pg_cast')";

@@ -54,6 +54,13 @@ pub(super) const ALL: &[Dictionary] = &[
         describe: dependencies,
     },
     Dictionary {
+        name: "pg_shdepend",
+        oid: 1214,
+        columns: "dbid oid, classid oid, objid oid, objsubid int4, refclassid oid = 1260, refobjid oid, deptype char",
+        keys: &[("objid", by_oid)],
+        describe: roles_needed,
+    },
+    Dictionary {
         name: "pg_description",
         oid: 2609,
         columns: "objoid oid, classoid oid, objsubid int4, description text",
@@ -189,6 +196,21 @@ fn dependencies(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     });
     for (from, to, kind) in outer.chain(inner_links(object)) {
         emit!(scan.out, from.class, from.oid, from.column, to.class, to.oid, to.column, kind)?;
+    }
+    Ok(())
+}
+
+/// The owner, and whoever else is named in the privileges of the object or its columns. Built-in roles are left out.
+fn roles_needed(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
+    let (object, mut needed) = (object!(source), std::collections::BTreeSet::new());
+    needed.extend(object.owner().map(|owner| (0, owner, b'o')));
+    let columns = object.columns().unwrap_or_default().iter().map(|column| &column.acl);
+    for (list, column) in object.acl().into_iter().chain(columns).zip(0usize..) {
+        let named = list.iter().flatten().flat_map(|item| [item.grantee, item.grantor]);
+        needed.extend(named.filter(|role| Some(*role) != object.owner()).map(|role| (column, role, b'a')));
+    }
+    for (column, role, kind) in needed.into_iter().filter(|it| it.1.0 >= cottle_catalog::FIRST_USER_OID) {
+        emit!(scan.out, scan.state.backend.database.oid, address(object).class, object.oid(), column, role, kind)?;
     }
     Ok(())
 }

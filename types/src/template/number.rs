@@ -149,6 +149,7 @@ impl Template {
             self.fraction_digits.min(float::reliable_digits(kind).saturating_sub(whole.trim_start_matches('-').len()));
         Ok(match places {
             0 if self.fraction_digits == 0 => whole,
+            _ if !value.is_finite() && whole.trim_start_matches('-').len() <= self.whole_digits => whole,
             1.. if value.is_finite() => format!("{value:.places$}"),
             _ => format!("{whole}.{}", "0".repeat(places)),
         })
