@@ -31,6 +31,9 @@ fn put_checked(a: &Row<'_>, json: &str, nested: bool, out: &mut Column) -> Resul
 
 /// Calls one of PostgreSQL's builders on the items, which are `width` arguments each and end in their value.
 fn construct(a: &Row<'_>, width: usize, builder: RowFunction, out: &mut Column) -> Result<()> {
+    if !(a.count() - 1).is_multiple_of(width) {
+        bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
+    }
     let items = (1..a.count()).step_by(width).filter(|first| !(has(a, "ABSENT") && a.is_null(first + width - 1)));
     let (types, columns): (Vec<Type>, Vec<&Column>) =
         items.flat_map(|first| first..first + width).map(|index| (a.ty(index), a.columns[index])).unzip();
@@ -156,7 +159,8 @@ pub(super) fn declare(b: &mut Builder) {
     });
     b.scalar("sql_is_json(text, any) bool", is_json);
     let exists: RowFunction = |a, out| with_path(a, out, |found, out| out.put(!found.is_empty()).map(|()| true));
-    for (name, function) in [("exists", exists), ("value", value), ("query", query)] {
+    b.scalar("sql_json_exists(text, jsonb, jsonpath, jsonb, bool, bool) bool", exists).lax();
+    for (name, function) in [("value", value as RowFunction), ("query", query)] {
         let signature = format!("sql_json_{name}(text, jsonb, jsonpath, jsonb, anyelement, anyelement) anyelement");
         b.scalar(signature.leak(), function).lax();
     }
