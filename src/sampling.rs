@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Relation, Statistics, TableLockMode};
+use cottle_catalog::{Change, Relation, Statistics, StorageResult, TableKind, TableLockMode};
 use cottle_storage::{Heap, Reading, SegmentId, Storage};
+use cottle_types::{Oid, Result};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
@@ -79,6 +80,29 @@ impl Samples {
 }
 
 impl State {
+    /// Samples a table now, and stores the result in the catalog. One sample serves every column.
+    pub fn gather_statistics(&self, table: Oid) -> Result<()> {
+        let stored = || {
+            let relation = self.catalog().relation(table).cloned();
+            relation.filter(|relation| {
+                matches!(relation.table.kind, TableKind::Stored { system: false, .. } | TableKind::Materialized { .. })
+            })
+        };
+        if stored().is_some() {
+            self.lock_table(table, TableLockMode::ShareUpdateExclusive)?;
+        }
+        if let Some(relation) = stored() {
+            let snapshot = self.transaction().snapshot(Reading::Statement);
+            let statistics = cottle_executor::analyze(&relation, &self.context(&snapshot, &[], self))?;
+            let (statistics, storage) = (Arc::new(statistics), &self.cluster.storage);
+            if let Some(heap) = relation.table.heap() {
+                self.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());
+            }
+            self.change(Change::Analyzed(statistics));
+        }
+        Ok(())
+    }
+
     pub fn fresh_statistics(&self, relation: &Relation, heap: &Heap) -> Expiring {
         let (samples, table) = (&self.cluster.samples, &relation.table);
         if heap.row_count() < FEWEST_ROWS || !self.effective().planner.auto_analyze {

@@ -11,6 +11,20 @@ use crate::context::Context;
 use crate::plan::CommandKind;
 use crate::{Options, Plan, Stored, StoredExpression, Variables, bare_relation, command_of, finish};
 
+/// The scan that yields the columns at these positions, in the order of an index's keys.
+pub fn compile_in_index_order(
+    table: &Arc<Table>,
+    index: &Arc<Index>,
+    positions: &[usize],
+    resolver: &Resolver,
+    options: &Options,
+) -> Result<Plan> {
+    let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
+    let mut binder = Binder::new(Context::new(resolver, options), &scratch);
+    let bound = binder.rows_in_index_order(&relation, index, positions)?;
+    finish(binder, bound, CommandKind::Select)
+}
+
 /// Checks an expression that a command is about to keep in the catalog with `table`.
 pub fn check_stored(
     (expression, text): (&syntax::Expr, &str),

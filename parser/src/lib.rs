@@ -33,7 +33,13 @@ pub enum Statement {
 
 /// Parses a text that holds exactly one statement.
 pub fn parse(text: &str) -> Result<Statement> {
+    parse_in(text, None)
+}
+
+/// The same, but a name may start with no database other than this one.
+pub fn parse_in(text: &str, database: Option<&str>) -> Result<Statement> {
     Parser::whole(text, |parser| {
+        parser.database = database;
         if let Some(command) = command::parse(parser)? {
             return Ok(Statement::Command(Box::new(command)));
         }

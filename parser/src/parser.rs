@@ -23,6 +23,8 @@ pub struct Parser<'a> {
     tokens: sqlparser::parser::Parser<'static>,
     /// The height of the tallest subtree finished within the innermost [`Parser::nested`].
     height: usize,
+    /// The database that may start a name. `None` lets any, in text that was checked before it was stored.
+    pub(crate) database: Option<&'a str>,
 }
 
 fn token(text: &str, lexeme: Lexeme) -> Result<Token> {
@@ -56,7 +58,7 @@ impl<'a> Parser<'a> {
             tokens.push(TokenWithSpan::new(token(text, lexeme).map_err(|error| error.at(lexeme.start))?, span));
         }
         let tokens = sqlparser::parser::Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
-        Ok(Parser { text, tokens, height: 0 })
+        Ok(Parser { text, tokens, height: 0, database: None })
     }
 
     /// Parses all of `text` by one rule. Semicolons may follow.
@@ -270,7 +272,7 @@ impl<'a> Parser<'a> {
         while self.eat_symbol(".") {
             parts.push(self.label()?);
         }
-        qualified(parts, position)
+        self.qualified(parts, position)
     }
 
     pub fn at_string(&self) -> bool {
@@ -307,13 +309,26 @@ impl<'a> Parser<'a> {
         self.advance();
         Ok(value)
     }
-}
 
-/// Makes a name of its dotted parts.
-pub(crate) fn qualified(mut parts: Vec<String>, position: usize) -> Result<Name> {
-    match parts.len() {
-        ..=2 => Ok(Name { name: parts.pop().unwrap_or_default(), schema: parts.pop(), position }),
-        3 => Err(Error::unsupported(format!("a name with a database in it ({})", parts.join("."))).at(position)),
-        _ => Err(Error::syntax(format!("too many dotted names: {}", parts.join("."))).at(position)),
+    /// Drops the first of the dotted parts if they are `count`, and so start with a database.
+    pub(crate) fn drop_database(&self, parts: &mut Vec<String>, count: usize, position: usize) -> Result<()> {
+        if parts.len() > count {
+            return Err(Error::syntax(format!("too many dotted names: {}", parts.join("."))).at(position));
+        }
+        if parts.len() == count {
+            if self.database.is_some_and(|database| database != parts[0]) {
+                return Err(
+                    Error::unsupported(format!("a reference to another database ({})", parts.join("."))).at(position)
+                );
+            }
+            parts.remove(0);
+        }
+        Ok(())
+    }
+
+    /// Makes a name of its dotted parts.
+    pub(crate) fn qualified(&self, mut parts: Vec<String>, position: usize) -> Result<Name> {
+        self.drop_database(&mut parts, 3, position)?;
+        Ok(Name { name: parts.pop().unwrap_or_default(), schema: parts.pop(), position })
     }
 }

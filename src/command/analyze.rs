@@ -1,11 +1,8 @@
 //! ANALYZE, and VACUUM, which has nothing else to do.
 
-use std::sync::Arc;
-
-use cottle_catalog::{Change, Object, StorageResult, TableKind, TableLockMode};
+use cottle_catalog::{Object, TableLockMode};
 use cottle_parser::command::Analyze;
-use cottle_storage::Reading;
-use cottle_types::{Environment, Notice, Oid, Result, SqlState, bail};
+use cottle_types::{Environment, Notice, Result, SqlState, bail};
 
 use crate::ddl;
 use crate::session::{State, Tag};
@@ -35,30 +32,7 @@ pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analy
         );
     }
     if *analyze {
-        chosen.into_iter().try_for_each(|table| gather(state, table))?;
+        chosen.into_iter().try_for_each(|table| state.gather_statistics(table))?;
     }
     Ok(if *vacuum { "VACUUM" } else { "ANALYZE" }.into())
-}
-
-/// One sample serves every column, so a column list saves nothing and all are gathered.
-fn gather(state: &State, table: Oid) -> Result<()> {
-    let stored = || {
-        let relation = state.catalog().relation(table).cloned();
-        relation.filter(|relation| {
-            matches!(relation.table.kind, TableKind::Stored { system: false, .. } | TableKind::Materialized { .. })
-        })
-    };
-    if stored().is_some() {
-        state.lock_table(table, TableLockMode::ShareUpdateExclusive)?;
-    }
-    if let Some(relation) = stored() {
-        let snapshot = state.transaction().snapshot(Reading::Statement);
-        let statistics = cottle_executor::analyze(&relation, &state.context(&snapshot, &[], state))?;
-        let (statistics, storage) = (Arc::new(statistics), &state.cluster.storage);
-        if let Some(heap) = relation.table.heap() {
-            state.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());
-        }
-        state.change(Change::Analyzed(statistics));
-    }
-    Ok(())
 }

@@ -5,6 +5,7 @@
 mod alter;
 mod alter_column;
 mod alter_table;
+mod cluster;
 mod column;
 mod comment;
 mod concurrent_index;
@@ -67,6 +68,7 @@ fn tag_of(command: &Command) -> String {
         Command::Comment(_) => "COMMENT",
         Command::Refresh(_) => "REFRESH MATERIALIZED VIEW",
         Command::Truncate(_) => "TRUNCATE TABLE",
+        Command::Cluster(_) => "CLUSTER",
         _ => "REINDEX",
     }
     .into()
@@ -97,6 +99,7 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
         Command::Comment(comment) => comment::comment(state, comment)?,
         Command::Refresh(refresh) => create_as::refresh(state, refresh)?,
         Command::Truncate(truncate) => truncate::truncate(state, truncate)?,
+        Command::Cluster(cluster) => cluster::cluster(state, cluster)?,
         Command::Reindex(reindex) => index::reindex(state, reindex)?,
         _ => return Err(Error::internal("a utility command was taken for DDL")),
     }

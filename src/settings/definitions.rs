@@ -444,6 +444,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("lc_numeric", "C", PLAIN_LOCALE),
     session("lc_time", "C", PLAIN_LOCALE),
     session("xmloption", "content", |_, text| Ok(choice(text, &[("content", ()), ("document", ())], &mut ())?)),
+    session("default_toast_compression", "pglz", |_, text| Ok(choice(text, &[("pglz", ()), ("lz4", ())], &mut ())?)),
     session("plan_cache_mode", "auto", |_, text| {
         Ok(choice(text, &[("auto", ()), ("force_generic_plan", ()), ("force_custom_plan", ())], &mut ())?)
     }),

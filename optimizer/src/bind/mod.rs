@@ -14,6 +14,7 @@ mod domain;
 mod expr;
 mod from;
 mod grouping;
+mod index_order;
 mod insert;
 mod literal;
 mod merge;

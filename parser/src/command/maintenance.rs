@@ -1,4 +1,4 @@
-//! EXPLAIN, LOCK, ANALYZE, VACUUM, TRUNCATE and REINDEX.
+//! EXPLAIN, LOCK, ANALYZE, VACUUM, TRUNCATE, REINDEX and CLUSTER.
 
 use cottle_types::{Error, Result};
 
@@ -39,6 +39,13 @@ pub struct Truncate {
 pub struct Reindex {
     pub kind: ObjectKind,
     pub name: Option<Name>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Cluster {
+    /// `None` is every table that has been clustered.
+    pub table: Option<Name>,
+    pub index: Option<String>,
 }
 
 /// Options in parentheses, or as bare words.
@@ -129,6 +136,22 @@ pub(super) fn truncate(parser: &mut Parser<'_>) -> Result<Command> {
     let tables = parser.list(Parser::relation)?;
     let restart_identity = parser.eat_one_of(&[("restart identity", true), ("continue identity", false)]) == Some(true);
     Ok(Command::Truncate(Truncate { tables, restart_identity, cascade: cascade(parser) }))
+}
+
+pub(super) fn cluster(parser: &mut Parser<'_>) -> Result<Command> {
+    if let Some((name, _)) = flags(parser, &["verbose"])?.iter().find(|(name, _)| name != "verbose") {
+        return Err(Error::syntax(format!("unrecognized CLUSTER option \"{name}\"")));
+    }
+    let cluster = if parser.at_end() {
+        Cluster { table: None, index: None }
+    } else if parser.word(1) == "on" {
+        let index = parser.identifier()?;
+        parser.expect("on")?;
+        Cluster { table: Some(parser.name()?), index: Some(index) }
+    } else {
+        Cluster { table: Some(parser.name()?), index: parser.after("using", Parser::identifier)? }
+    };
+    Ok(Command::Cluster(cluster))
 }
 
 pub(super) fn reindex(parser: &mut Parser<'_>) -> Result<Command> {

@@ -30,7 +30,7 @@ pub use copy::{Copy, CopySubject};
 pub use create::{CreateDatabase, CreateExtension, CreateSchema, CreateType, CreateView, TypeBody};
 pub use cursor::{Declare, Direction, Fetch};
 pub use index::{CreateIndex, IndexElement, IndexTerm};
-pub use maintenance::{Analyze, Explain, Lock, Reindex, Truncate};
+pub use maintenance::{Analyze, Cluster, Explain, Lock, Reindex, Truncate};
 pub use notification::Notification;
 pub use object::{Comment, Drop, ObjectKind, ObjectName};
 pub use prepared::{Discard, Execute, Origin, Prepare};
@@ -71,6 +71,7 @@ pub enum Command {
     Checkpoint,
     Truncate(Truncate),
     Reindex(Reindex),
+    Cluster(Cluster),
     CreateDatabase(CreateDatabase),
     CreateSchema(CreateSchema),
     CreateTable(CreateTable),
@@ -166,6 +167,7 @@ const RULES: &[(&str, Rule)] = &[
     ("checkpoint", |_| Ok(Command::Checkpoint)),
     ("truncate", maintenance::truncate),
     ("reindex", maintenance::reindex),
+    ("cluster", maintenance::cluster),
     ("create", create::create),
     ("alter", alter::alter),
     ("drop", object::drop),
@@ -179,7 +181,7 @@ const RULES: &[(&str, Rule)] = &[
 ];
 
 /// PostgreSQL's other statements.
-const UNBUILT: &[&str] = &["cluster", "import foreign schema", "load", "security label"];
+const UNBUILT: &[&str] = &["import foreign schema", "load", "security label"];
 
 /// The other things that PostgreSQL can create, alter or drop.
 const UNBUILT_OBJECTS: &[&str] = &[

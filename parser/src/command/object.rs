@@ -101,7 +101,7 @@ impl ObjectName {
                 }
                 let name = parts.pop().filter(|_| !parts.is_empty());
                 let name = name.ok_or_else(|| Error::syntax("column name must be qualified").at(position))?;
-                ObjectName { within: Some((Table, crate::parser::qualified(parts, position)?)), ..bare(name) }
+                ObjectName { within: Some((Table, parser.qualified(parts, position)?)), ..bare(name) }
             }
             Table => parser.relation()?.into(),
             _ => parser.name()?.into(),

@@ -98,7 +98,7 @@ fn parameter_type(parser: &mut Parser<'_>) -> Result<ParameterType> {
     let column = parser.label()?;
     parser.advance();
     parser.expect("type")?;
-    Ok(ParameterType::OfColumn(crate::parser::qualified(parts, position)?, column))
+    Ok(ParameterType::OfColumn(parser.qualified(parts, position)?, column))
 }
 
 fn parameter(parser: &mut Parser<'_>) -> Result<RoutineParameter> {

@@ -3,7 +3,6 @@
 use cottle_types::{Error, Result};
 use sqlparser::tokenizer::Token;
 
-use crate::parser::qualified;
 use crate::syntax::{Access, Expr, ExprKind, Subscript, TypeName};
 use crate::{Parser, Reservation, integer_value};
 
@@ -106,12 +105,13 @@ impl Parser<'_> {
         let mut parts = vec![self.label()?];
         while self.eat_symbol(".") {
             if self.eat_symbol("*") {
+                self.drop_database(&mut parts, 3, position)?;
                 return Ok(ExprKind::Star(parts).at(position));
             }
             parts.push(self.label()?);
         }
         let mut ty = if self.at_symbol("(") {
-            let call = self.call(qualified(parts, position)?)?;
+            let call = self.call(self.qualified(parts, position)?)?;
             if !self.at_string() {
                 return Ok(ExprKind::Call(Box::new(call)).at(position));
             }
@@ -122,8 +122,9 @@ impl Parser<'_> {
             let modifiers = call.arguments.iter().map(modifier).collect::<Option<_>>();
             TypeName { name: call.name, modifiers: modifiers.ok_or_else(|| self.unexpected())?, array: false }
         } else if self.at_string() {
-            TypeName { name: qualified(parts, position)?, modifiers: Vec::new(), array: false }
+            TypeName { name: self.qualified(parts, position)?, modifiers: Vec::new(), array: false }
         } else {
+            self.drop_database(&mut parts, 4, position)?;
             return self.accessed(ExprKind::Column(parts).at(position));
         };
         // N'text' is a national character string.

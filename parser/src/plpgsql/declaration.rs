@@ -163,7 +163,7 @@ impl Reader<'_, '_> {
             }
             self.parser.expect_symbol("]")?;
         }
-        let table = |names: Vec<String>| -> Result<Name> { crate::parser::qualified(names, position) };
+        let table = |names: Vec<String>| -> Result<Name> { self.parser.qualified(names, position) };
         match self.resolve(&names) {
             _ if is_row => Ok(DeclaredType::OfRow { table: table(names)?, array }),
             Some((place, _)) if place.field.is_none() => {

@@ -76,6 +76,17 @@ async fn access_paths_follow_selectivity() {
 }
 
 #[tokio::test]
+async fn cluster_makes_a_wide_range_worth_its_index() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let query = "select * from sale where a < 15";
+    expect(&client, &[(query, &["!Index Scan using"])]).await;
+    run(&client, "cluster sale using by_a").await;
+    assert_eq!(outcome(&client, "select correlation > 0.99 from pg_stats where attname = 'a'").await, "t");
+    expect(&client, &[(query, &["by_a", "!Seq Scan"])]).await;
+}
+
+#[tokio::test]
 async fn known_orders_spare_sorts() {
     let server = TestServer::start();
     let cases: &[(&str, &[&str])] = &[

@@ -1,0 +1,100 @@
+//! CLUSTER, which rewrites a table in the order of an index.
+
+use std::sync::Arc;
+
+use cottle_catalog::{Index, Object, Privileges, Table, TableLockMode};
+use cottle_optimizer::compile_in_index_order;
+use cottle_parser::command::{Cluster, ObjectKind};
+use cottle_types::{Error, Oid, Result, bail};
+
+use super::{alter_table, check_not_in_use, names, ownership, put, rewrite, table};
+use crate::session::State;
+
+pub(super) fn cluster(state: &State, Cluster { table: name, index }: &Cluster) -> Result<()> {
+    let Some(name) = name else { return cluster_all(state) };
+    // Those who may not rewrite the table do not get to queue for its lock.
+    let permitted = |object: &Object| {
+        ownership::check_privilege(state, object.oid(), Privileges::MAINTAIN, &[])?;
+        state.lock_table(object.oid(), TableLockMode::AccessExclusive)
+    };
+    let table = match names::lock_named(state, name, permitted)? {
+        Some(Object::Table(table)) if table.heap().is_some() => table,
+        Some(_) => return Err(names::wrong_kind(&name.name, ObjectKind::Table)),
+        None => return Err(names::no_such_relation(name)),
+    };
+    names::check_not_built_in(&Object::Table(table.clone()))?;
+    let index = match (index, marked(state, table.oid)) {
+        (Some(name), _) => named_index(state, &table, name)?,
+        (None, Some(index)) => index,
+        (None, None) => bail!(UNDEFINED_OBJECT, "table \"{}\" has not been clustered on any index", table.name),
+    };
+    mark(state, table.oid, Some(&index))?;
+    reorder(state, &table, &index)
+}
+
+/// Every table that has a marked index, and that this role and session may rewrite.
+fn cluster_all(state: &State) -> Result<()> {
+    state.require_no_block("CLUSTER")?;
+    let catalog = state.catalog();
+    let tables = catalog.objects().filter_map(|object| match object {
+        Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary_schema.get() => {
+            Some(table.oid)
+        }
+        _ => None,
+    });
+    for oid in tables {
+        if marked(state, oid).is_some() && ownership::check_privilege(state, oid, Privileges::MAINTAIN, &[]).is_ok() {
+            state.lock_table(oid, TableLockMode::AccessExclusive)?;
+            // The table or its index may have gone during the wait.
+            if let Some(index) = marked(state, oid) {
+                reorder(state, &table::current(state, oid)?.table, &index)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn named_index(state: &State, table: &Table, name: &str) -> Result<Arc<Index>> {
+    let is_elsewhere = |object: &Object| matches!(object, Object::Index(index) if index.name == name && index.schema == table.schema && index.table != table.oid);
+    if state.catalog().objects().any(is_elsewhere) {
+        bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not an index of table \"{}\"", table.name);
+    }
+    alter_table::own_index(state, table.oid, name)
+}
+
+fn marked(state: &State, table: Oid) -> Option<Arc<Index>> {
+    state.catalog().relation(table)?.indexes.iter().find(|index| index.clustered).cloned()
+}
+
+/// Records the index that a CLUSTER which names none will use.
+pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<()> {
+    if chosen.is_some_and(|index| index.predicate.is_some() || index.is_hash || index.unfinished) {
+        return Err(Error::unsupported("clustering on a partial, hash or invalid index"));
+    }
+    for index in &table::current(state, table)?.indexes {
+        let clustered = chosen.is_some_and(|chosen| chosen.oid == index.oid);
+        if clustered != index.clustered {
+            put(state, Object::Index(Arc::new(Index { clustered, ..Index::clone(index) })))?;
+        }
+    }
+    Ok(())
+}
+
+fn reorder(state: &State, table: &Arc<Table>, index: &Arc<Index>) -> Result<()> {
+    check_not_in_use(state, table.oid, &table.name)?;
+    let positions = rewrite::given_positions(table, None);
+    // The table's expressions may call its owner's functions, which must not borrow the caller's privileges.
+    state.as_role(table.owner, true, || {
+        let compiled = state
+            .compile_once(|resolver, options| compile_in_index_order(table, index, &positions, resolver, options))?;
+        rewrite::refill(
+            state,
+            Table::clone(table),
+            &positions,
+            Some(rewrite::latest(state, compiled)?),
+            &mut |_| Ok(()),
+        )
+    })?;
+    // Older statistics say how closely the old heap followed each column.
+    state.gather_statistics(table.oid)
+}
