@@ -395,9 +395,19 @@ pub struct FromItem {
     pub position: usize,
 }
 
+/// TABLESAMPLE.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    /// SYSTEM, which picks whole pages, or else BERNOULLI.
+    pub by_page: bool,
+    pub percent: Expr,
+    pub seed: Option<Expr>,
+}
+
 #[derive(Clone, Debug)]
 pub enum Source {
     Table(Name),
+    Sampled(Name, Box<Sample>),
     Subquery {
         query: Box<Query>,
         lateral: bool,

@@ -116,7 +116,7 @@ impl State {
         if text.len() > 16 << 10 {
             cottle_fiber::leave_worker();
         }
-        let query = match cottle_parser::parse_in(text, Some(&self.backend.database.name))? {
+        let query = match cottle_parser::parse_in(text, Some(&self.backend.database_name))? {
             Statement::Command(command) => return Ok(Parsed::Command(command)),
             Statement::Query(query) => query,
         };

@@ -103,3 +103,11 @@ async fn a_new_index_is_used_at_once() {
     run(&b, "commit").await;
     assert!(uses_index().await);
 }
+
+#[tokio::test]
+async fn a_name_may_start_with_the_current_database() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    run(&client, "create table postgres.public.t as select 1 as a").await;
+    assert_eq!(outcome(&client, "select postgres.public.t.a, postgres.public.t.* from postgres.public.t").await, "1|1");
+}

@@ -91,7 +91,7 @@ impl<'a> Binder<'a> {
     fn bind_reference(&mut self, item: &'a FromItem, place: Place<'a>) -> Result<Logical> {
         let alias = item.alias.as_ref().map(|alias| alias.name.as_str());
         let (mut root, mut range) = match &item.source {
-            Source::Table(name) => match self.common_table(name)? {
+            Source::Table(name) | Source::Sampled(name, _) => match self.common_table(name)? {
                 Some(_) if place.locks.names(alias.or(Some(&name.name))) => return Err(cannot_lock("a WITH query")),
                 Some(found) => found,
                 None if let Some(found) = self.transition_table(name)? => found,
@@ -121,6 +121,9 @@ impl<'a> Binder<'a> {
             }
         }
         self.notes.iter_mut().for_each(|notes| notes.gives(item, &range));
+        if let Source::Sampled(_, sample) = &item.source {
+            root = self.sampled(root, &range, sample)?;
+        }
         if place.nullable {
             range.presence = range.tid.or_else(|| {
                 let presence = self.context.new_column(Type::BOOL, -1);

@@ -26,6 +26,7 @@ mod privilege;
 mod query;
 mod recursion;
 mod routine;
+mod sample;
 mod scope;
 mod select;
 mod stored;

@@ -52,6 +52,12 @@ impl<'a> Binder<'a> {
         Ok(self.subquery(tree, changing, SubqueryKind::Scalar))
     }
 
+    /// An expression that is computed once, however many rows use it.
+    pub(super) fn once(&mut self, expr: Expr) -> Expr {
+        let tree = self.subtree(crate::logical::Logical::unit(), vec![expr]);
+        self.subquery(tree, false, SubqueryKind::Scalar)
+    }
+
     pub(super) fn exists(&mut self, query: &'a syntax::Query) -> Result<Expr> {
         let Inner { bound, changing } = self.inner(query, None)?;
         Ok(self.subquery(Subtree { root: bound.root, output: Vec::new() }, changing, SubqueryKind::Exists))

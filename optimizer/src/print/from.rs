@@ -34,7 +34,7 @@ impl<'p> Printer<'p> {
     /// Gives the items names that no enclosing query has. `by_names` says that a join matches their columns by name.
     fn name_ranges(&mut self, item: &FromItem, by_names: bool) {
         let (own, relation) = match &item.source {
-            Source::Table(name) => (Some(&*name.name), self.relation(name)),
+            Source::Table(name) | Source::Sampled(name, _) => (Some(&*name.name), self.relation(name)),
             Source::Functions { functions, .. } => (Some(column_name(&functions[0].call, None)), None),
             Source::Subquery { .. } => (None, None),
             Source::Join(join) => {
@@ -80,10 +80,22 @@ impl<'p> Printer<'p> {
     }
 
     fn table_reference(&mut self, item: &FromItem) {
+        self.named_source(item);
+        let Source::Sampled(_, sample) = &item.source else { return };
+        self.push(if sample.by_page { " TABLESAMPLE system (" } else { " TABLESAMPLE bernoulli (" });
+        self.unconverted(&sample.percent);
+        if let Some(seed) = &sample.seed {
+            self.push(") REPEATABLE (");
+            self.unconverted(seed);
+        }
+        self.push(")");
+    }
+
+    fn named_source(&mut self, item: &FromItem) {
         let (mut columns, mut own_name) =
             (item.alias.as_ref().map(|alias| alias.columns.clone()).unwrap_or_default(), None);
         let written = match &item.source {
-            Source::Table(name) => {
+            Source::Table(name) | Source::Sampled(name, _) => {
                 let relation = self.relation(name);
                 match relation.and_then(|relation| self.environment.object_name(Kind::RegClass, relation.oid())) {
                     Some(text) => self.push(&text),

@@ -76,10 +76,26 @@ impl Parser<'_> {
             true => Some(Alias { name: self.identifier()?, columns: self.column_names()? }),
             false => None,
         };
-        if self.at("tablesample") {
-            return Err(self.unsupported("TABLESAMPLE"));
-        }
+        let source = match source {
+            Source::Table(name) if self.eat("tablesample") => Source::Sampled(name, self.sample()?),
+            other => other,
+        };
         Ok(FromItem { source, alias, position })
+    }
+
+    fn sample(&mut self) -> Result<Box<Sample>> {
+        let method = self.name()?;
+        if !matches!(&*method.name, "system" | "bernoulli") {
+            return Err(
+                cottle_types::error!(UNDEFINED_OBJECT, "sampling method {method} does not exist").at(method.position)
+            );
+        }
+        let argument = |parser: &mut Self| parser.parenthesized(Self::expression);
+        Ok(Box::new(Sample {
+            by_page: method.name == "system",
+            percent: argument(self)?,
+            seed: self.after("repeatable", argument)?,
+        }))
     }
 
     fn subquery_or_join(&mut self, lateral: bool) -> Result<Source> {
