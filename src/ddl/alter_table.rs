@@ -76,13 +76,8 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, action: &AlterAction) -> 
             put(state, Object::Table(Arc::new(Table { replica_identity: identity, ..Table::clone(table) })))
         }
         AlterAction::ClusterOn(name) => {
-            let chosen = name.as_ref().map(|name| own_index(state, oid, name)).transpose()?.map(|index| index.oid);
-            table::current(state, oid)?.indexes.iter().try_for_each(|index| {
-                put(
-                    state,
-                    Object::Index(Arc::new(Index { clustered: Some(index.oid) == chosen, ..Index::clone(index) })),
-                )
-            })
+            let chosen = name.as_ref().map(|name| own_index(state, oid, name)).transpose()?;
+            super::cluster::mark(state, oid, chosen.as_deref())
         }
         _ => bail!(SYNTAX_ERROR, "a table cannot be altered in this way"),
     }
