@@ -16,7 +16,7 @@ COMMANDS = r"""
 \dT+ status
 \dD
 \dn+
-\du
+\du (postgres|clerk|"Audit team")
 \dp
 \dp shop.*
 \ddp

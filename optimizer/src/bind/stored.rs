@@ -158,6 +158,10 @@ impl<'a> Binder<'a> {
                 let fixed = [Type::TEXT, Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::NUMERIC, Type::UUID];
                 !operands.iter().all(|operand| fixed.contains(&self.base_of(operand.ty, -1).0))
             }
+            // `||` with text is as constant as its other operand's text form.
+            crate::plan::ExprKind::Call(function, operands) if matches!(function.name, "textanycat" | "anytextcat") => {
+                !operands.iter().all(|operand| cottle_types::output_is_immutable(operand.ty))
+            }
             crate::plan::ExprKind::Call(function, _) => {
                 function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
             }
