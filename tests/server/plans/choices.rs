@@ -292,9 +292,17 @@ async fn the_column_cache_serves_each_snapshot_its_own_rows() {
     let server = TestServer::start();
     let (a, b) = (database(&server).await, server.connect().await);
     let sum = "select sum(day), count(*) from sale";
-    let is_cached = async || outcome(&a, &format!("explain analyze {sum}")).await.contains("Column Cache: 20000");
+    // The background clean-up of old row versions changes pages too, for a while after each write.
+    let becomes_cached = async || {
+        for _ in 0..5000 {
+            if outcome(&a, &format!("explain analyze {sum}")).await.contains("Column Cache: 20000") {
+                return true;
+            }
+        }
+        false
+    };
     let before = outcome(&a, sum).await;
-    assert!(is_cached().await);
+    assert!(becomes_cached().await);
     run(&b, &format!("begin isolation level repeatable read; {sum}")).await;
     run(&a, "update sale set day = day + 1 where id in (1, 20000)").await;
     let after = outcome(&a, sum).await;
@@ -309,7 +317,7 @@ async fn the_column_cache_serves_each_snapshot_its_own_rows() {
     }
     run(&b, "rollback").await;
     assert_eq!(outcome(&a, sum).await, after);
-    assert!(is_cached().await);
+    assert!(becomes_cached().await);
 }
 
 #[tokio::test]
