@@ -8,7 +8,7 @@ use std::time::Duration;
 use cottle_catalog::{StorageResult, sql_error};
 use cottle_storage::{Interruption, LockerId, Lsn, Patience, Storage, Transaction};
 use cottle_types::{Error, Oid, Result, current_timestamp};
-use cottle_wire::{CancelKey, Peer, Startup, Supervisor, Wait};
+use cottle_wire::{CancelKey, Encryption, Peer, Startup, Supervisor, Wait};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -146,6 +146,8 @@ pub(crate) struct Activity {
     pub query: String,
     pub transaction_start: Option<i64>,
     pub query_start: Option<i64>,
+    /// The session whose transaction a concurrent index build is waiting out.
+    pub outlasting: Option<i32>,
 }
 
 /// A statement's text, as far as it may be logged or shown to others: a password could follow that word.
@@ -169,7 +171,8 @@ pub(crate) struct Backend {
     pub transaction: Transaction,
     pub started: i64,
     pub activity: Mutex<Activity>,
-    storage: Arc<Storage>,
+    pub storage: Arc<Storage>,
+    pub encryption: Option<Encryption>,
     /// How far the log must be durable for the replies of finished statements.
     owed: AtomicU64,
     /// Whether the running statement's replies may tell of the rows that it reads.
@@ -197,6 +200,7 @@ impl Backend {
             started: current_timestamp(),
             activity: Mutex::default(),
             storage,
+            encryption: startup.encryption,
             owed: 0.into(),
             telling: false.into(),
         }

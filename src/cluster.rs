@@ -58,6 +58,7 @@ pub(crate) struct Database {
     /// With the log position from which it is durable.
     committed: Mutex<(Arc<Catalog>, Lsn)>,
     pub exports: crate::session::Exports,
+    pub usage: system::Ledger,
 }
 
 impl Database {
@@ -67,6 +68,7 @@ impl Database {
             is_closed: false.into(),
             version: catalog.version().0.into(),
             exports: Mutex::default(),
+            usage: system::Ledger::default(),
             committed: Mutex::new((Arc::new(catalog), Lsn(0))),
         })
     }
@@ -91,6 +93,7 @@ impl Database {
 impl Cluster {
     pub fn open(disk: Arc<dyn Disk>, settings: ServerSettings, superuser: &Superuser) -> Result<Self> {
         system::register_functions();
+        cottle_types::limit_memory(settings.fixed().max_memory);
         let identity = settings.fixed().identity()?;
         let storage = Arc::new(Storage::open(disk, &settings.fixed().storage).sql()?);
         let mut built_in = Catalog::default();
@@ -190,6 +193,7 @@ impl Cluster {
             process_id = process_id % i32::MAX + 1;
         }
         roster.last_process_id = process_id;
+        database.usage.add(system::Event::Session, 1);
         let key = CancelKey::new(process_id, secret, startup);
         let backend = Arc::new(Backend::new(self.storage.clone(), database, role, key, startup));
         roster.backends.insert(process_id, backend.clone());

@@ -7,7 +7,12 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: cottle_types::Metered<mimalloc::MiMalloc> = cottle_types::Metered(mimalloc::MiMalloc);
+
+unsafe extern "C" {
+    /// Has mimalloc give its free memory back to the kernel.
+    safe fn mi_collect(force: bool);
+}
 
 #[derive(Parser)]
 #[command(version, about)]
@@ -35,6 +40,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    cottle_types::release_memory_with(|| mi_collect(true));
     let outcome = match Arguments::parse().command {
         Command::Serve(serve) => serve.run(),
         Command::Container(container) => container.run(),

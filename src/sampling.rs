@@ -4,6 +4,7 @@
 //! These samples are kept in memory, by heap, and belong to no transaction. ANALYZE also stores its own in the catalog.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use cottle_catalog::{Change, Relation, Statistics, StorageResult, TableKind, TableLockMode};
 use cottle_storage::{Heap, Reading, SegmentId, Storage};
@@ -12,6 +13,7 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use crate::session::State;
+use crate::system::Upkeep;
 
 /// Among this few rows, no choice is much worse than another.
 const FEWEST_ROWS: u64 = 64;
@@ -92,13 +94,14 @@ impl State {
             self.lock_table(table, TableLockMode::ShareUpdateExclusive)?;
         }
         if let Some(relation) = stored() {
-            let snapshot = self.transaction().snapshot(Reading::Statement);
+            let (snapshot, started) = (self.transaction().snapshot(Reading::Statement), Instant::now());
             let statistics = cottle_executor::analyze(&relation, &self.context(&snapshot, &[], self))?;
             let (statistics, storage) = (Arc::new(statistics), &self.cluster.storage);
             if let Some(heap) = relation.table.heap() {
                 self.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());
             }
             self.change(Change::Analyzed(statistics));
+            self.note_upkeep(table, Upkeep::Analyze, started);
         }
         Ok(())
     }
@@ -114,11 +117,14 @@ impl State {
         // The statement has yet to lock its tables, and meets any error here again when it does.
         let locked = self.transaction().lock_table(table.oid.0.into(), TableLockMode::AccessShare, false);
         // The heap's counts include uncommitted rows, so the sample has to.
-        let snapshot = self.transaction().snapshot(Reading::Dirty);
+        let (snapshot, started) = (self.transaction().snapshot(Reading::Dirty), Instant::now());
         let sampled =
             matches!(locked, Ok(true)).then(|| cottle_executor::analyze(relation, &self.context(&snapshot, &[], self)));
         match sampled {
-            Some(Ok(statistics)) => samples.keep(&self.cluster.storage, heap, Arc::new(statistics)),
+            Some(Ok(statistics)) => {
+                self.note_upkeep(table.oid, Upkeep::AutomaticAnalyze, started);
+                samples.keep(&self.cluster.storage, heap, Arc::new(statistics))
+            }
             _ => {
                 samples.0.lock().entry(heap.id()).and_modify(|sample| sample.being_replaced = false);
                 (samples.newest(relation), 0)

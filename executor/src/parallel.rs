@@ -128,6 +128,11 @@ struct Detached {
 }
 
 impl Environment for Detached {
+    /// Only the time of a table's last scan asks for it, and the session's own scan notes that.
+    fn statement_time(&self) -> i64 {
+        0
+    }
+
     fn check_interrupt(&self) -> Result<()> {
         if self.is_dismissed.load(Ordering::Relaxed) {
             Err(Error::internal("the helper is no longer needed"))

@@ -51,6 +51,9 @@ pub struct Fingerprint {
 /// The class markers in a key are bytes that UTF-8 never uses, so no text can imitate one.
 const FIRST_CLASS_MARKER: u8 = 0xF8;
 
+/// Any more stay in the key, so that a fingerprint is never much larger than its text.
+const MOST_LITERALS: usize = 1 << 20;
+
 const QUERY_STARTS: [&str; 9] = ["select", "insert", "update", "delete", "with", "(", "values", "table", "merge"];
 
 /// Takes the fingerprint of the first statement in `text`, in one pass.
@@ -70,7 +73,7 @@ pub fn fingerprint(text: &str, out: &mut Fingerprint) {
         }
         out.statement.end = lexeme.end;
         let source = &text[lexeme.range()];
-        if let Some(class) = classify(lexeme.kind, source) {
+        if let Some(class) = classify(lexeme.kind, source).filter(|_| out.literals.len() < MOST_LITERALS) {
             out.key.push(FIRST_CLASS_MARKER + class as u8);
             out.literals.push(Literal { span: lexeme.range(), class });
         } else if lexeme.kind == Kind::Word {

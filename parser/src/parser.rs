@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use cottle_types::{Error, Result, SqlState, check_stack};
+use cottle_types::{Error, Result, SqlState, check_memory, check_stack};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Word};
@@ -56,6 +56,7 @@ impl<'a> Parser<'a> {
         for lexeme in Lexer::new(text) {
             let span = Span::new(Location::new(1, lexeme.start as u64), Location::new(1, lexeme.end as u64));
             tokens.push(TokenWithSpan::new(token(text, lexeme).map_err(|error| error.at(lexeme.start))?, span));
+            check_memory()?;
         }
         let tokens = sqlparser::parser::Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
         Ok(Parser { text, tokens, height: 0, database: None })

@@ -92,7 +92,7 @@ impl Cluster {
     /// What the client must prove. Where passwords are needed, a user who cannot log in is asked like any other.
     pub fn credentials_for(&self, startup: &Startup) -> Result<Option<Verifier>> {
         let (settings, catalog) = (self.settings.fixed(), self.shared.catalog().0);
-        if settings.require_ssl && !startup.is_encrypted && startup.peer.address().is_some() {
+        if settings.require_ssl && startup.encryption.is_none() && startup.peer.address().is_some() {
             let error =
                 error!(INVALID_AUTHORIZATION_SPECIFICATION, "this server accepts only connections that use TLS");
             return Err(error.with_hint("Connect with sslmode=verify-full or sslmode=require."));

@@ -6,6 +6,7 @@ use cottle_types::{Environment, Notice, Result, SqlState, bail};
 
 use crate::ddl;
 use crate::session::{State, Tag};
+use crate::system::Upkeep;
 
 pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analyze) -> Result<Tag> {
     if *vacuum {
@@ -30,6 +31,9 @@ pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analy
         chosen.extend(
             state.catalog().objects().filter(is_ours).map(Object::oid).filter(|table| state.may_maintain(*table)),
         );
+    }
+    if *vacuum {
+        chosen.iter().for_each(|table| state.note_upkeep(*table, Upkeep::Vacuum, std::time::Instant::now()));
     }
     if *analyze {
         chosen.into_iter().try_for_each(|table| state.gather_statistics(table))?;

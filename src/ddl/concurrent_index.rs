@@ -56,13 +56,17 @@ fn outlast_others(state: &State) -> Result<()> {
     let now = current_timestamp();
     // Two builds must not wait for each other, so one that waits counts as having no transaction.
     let own_start = state.backend.activity.lock().transaction_start.take();
-    for other in state.cluster.backends().into_iter().filter(|other| other.database.oid == state.backend.database.oid) {
+    let mut others = state.cluster.backends().into_iter().filter(|it| it.database.oid == state.backend.database.oid);
+    let outcome = others.try_for_each(|other| {
         while other.activity.lock().transaction_start.is_some_and(|start| start <= now)
             && state.cluster.backend(other.process_id()).is_some()
         {
+            state.backend.activity.lock().outlasting = Some(other.process_id());
             state.backend.signals.sleep(Duration::from_millis(1))?;
         }
-    }
-    state.backend.activity.lock().transaction_start = own_start;
-    Ok(())
+        Ok(())
+    });
+    let mut activity = state.backend.activity.lock();
+    (activity.transaction_start, activity.outlasting) = (own_start, None);
+    outcome
 }

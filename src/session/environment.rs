@@ -47,6 +47,7 @@ impl Environment for State {
     }
 
     fn check_interrupt(&self) -> Result<()> {
+        cottle_types::check_memory()?;
         cottle_fiber::cooperate();
         self.backend.signals.check()
     }

@@ -34,7 +34,7 @@ impl Tag {
 
 impl State {
     pub fn context<'a>(&'a self, snapshot: &'a Snapshot, parameters: &'a [Value], host: &'a dyn Host) -> Context<'a> {
-        let (work_mem, spill) = (self.effective().work_mem, self.cluster.storage.spill_space());
+        let (work_mem, spill) = (self.effective().work_mem, &*self.backend);
         Context { transaction: self.transaction(), snapshot, parameters, environment: self, host, work_mem, spill }
     }
 

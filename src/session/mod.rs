@@ -4,6 +4,7 @@ mod current_of;
 mod cursor;
 mod environment;
 mod execution;
+mod function_call;
 mod nested;
 mod portal;
 mod shared_snapshot;
@@ -19,7 +20,7 @@ use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, TransactionCommand};
 use cottle_storage::Interruption;
 use cottle_types::{Environment, Error, Result, SqlState, Type, bail, current_timestamp, error};
-use cottle_wire::{Bind, CancelKey, Client, Parse, Startup, Supervisor, Target, TransactionStatus};
+use cottle_wire::{Bind, CancelKey, Client, FunctionCall, Parse, Startup, Supervisor, Target, TransactionStatus};
 pub(crate) use current_of::declare_current_of;
 pub(crate) use cursor::{Cursor, Declaration};
 pub(crate) use environment::without_position;
@@ -35,6 +36,7 @@ use transaction::Block;
 use crate::backend::{Backend, after, interrupted};
 use crate::cluster::{Cluster, Database};
 use crate::settings::{DEFINITIONS, Settings};
+use crate::system::Event;
 use crate::{command, ddl, notification};
 
 /// Buffers that a long statement has grown are not kept.
@@ -362,6 +364,10 @@ impl cottle_wire::Session for Session {
         self.execute_portal(portal, row_limit, client)
     }
 
+    fn call_function(&mut self, call: &FunctionCall<'_>, client: &mut Client) -> Result<()> {
+        self.call_by_oid(call, client)
+    }
+
     fn close(&mut self, target: Target<'_>) -> Result<()> {
         match target {
             Target::Portal(name) => drop(self.state.portals.get_mut().take(name)),
@@ -375,7 +381,8 @@ impl cottle_wire::Session for Session {
         if self.state.blocks.block.get() == Block::Implicit { self.state.commit() } else { Ok(()) }
     }
 
-    fn fail(&mut self, _: &Error, client: &mut Client) {
+    fn fail(&mut self, error: &Error, client: &mut Client) {
+        self.state.backend.database.usage.add(Event::Deadlock, (error.state == SqlState::DEADLOCK_DETECTED).into());
         // An error, too, can tell of what was read.
         self.state.backend.start_telling();
         self.state.backend.signals.forget_cancel();
@@ -447,6 +454,9 @@ impl Drop for Session {
             }
         }
         notification::unlisten(&self.state, None);
+        let Backend { database, started, signals, .. } = &*self.state.backend;
+        database.usage.add(Event::SessionMicrosecond, (current_timestamp() - started).max(0) as u64);
+        database.usage.add(Event::KilledSession, signals.is_terminated().into());
         self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
     }
 }

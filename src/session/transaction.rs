@@ -10,6 +10,7 @@ use cottle_types::{Environment, Notice, Result, SqlState, bail, error};
 use super::portal::Work;
 use super::state::Characteristics;
 use super::{State, Tag};
+use crate::system::Event;
 use crate::{ddl, integrity, notification};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -71,6 +72,7 @@ impl State {
         integrity::fire_deferred(self, true)?;
         ddl::before_commit(self)?;
         notification::commit(self, || self.store_and_publish())?;
+        self.backend.database.usage.add(Event::Commit, 1);
         self.settings.borrow_mut().commit();
         self.portals.borrow_mut().iter_mut().for_each(|portal| portal.depth = None);
         self.end();
@@ -111,7 +113,9 @@ impl State {
             self.hold_roles(&changes)?;
             let lasting: Vec<&Change> = changes.iter().filter(|change| !ddl::is_temporary(&catalog, change)).collect();
             let written = self.cluster.store.write(transaction, self.backend.database.oid, &lasting)?;
+            let retired = self.retired_counts(&changes);
             transaction.commit_keeping_locks(synchronous).sql()?;
+            self.backend.database.usage.carry(retired);
             self.cluster.store.committed(written);
             self.cluster.publish(&self.backend.database, &changes, transaction.owed(false));
             transaction.release_locks();
@@ -134,6 +138,9 @@ impl State {
     }
 
     pub(crate) fn roll_back(&self) {
+        let is_open =
+            matches!(self.blocks.block.get(), Block::Implicit | Block::Explicit) || self.savepoint_depth() > 0;
+        self.backend.database.usage.add(Event::Rollback, is_open.into());
         self.portals.borrow_mut().retain(|portal| portal.depth.is_none());
         if let Err(error) = self.transaction().rollback() {
             // Storage goes on trying once the connection has let go of the transaction.

@@ -78,6 +78,7 @@ pub(crate) struct Fixed {
     pub max_connections: usize,
     pub plan_cache_entries: usize,
     pub query_memory: usize,
+    pub max_memory: usize,
     /// In pages. `None` is half of the buffer pool's.
     column_cache_pages: Option<usize>,
     pub storage: cottle_storage::Options,
@@ -344,6 +345,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     }),
     server("query_memory", "2GB", |now, text| {
         amount(text, MEGABYTES, 1, MOST, |size| now.fixed().query_memory = (size << 20) as usize)
+    }),
+    server("max_memory", "8GB", |now, text| {
+        amount(text, MEGABYTES, 64, MOST, |size| now.fixed().max_memory = (size << 20) as usize)
     }),
     server("column_cache_size", "-1", |now, text| {
         amount(text, PAGES, -1, MOST, |pages| now.fixed().column_cache_pages = usize::try_from(pages as i64).ok())

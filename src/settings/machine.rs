@@ -6,12 +6,13 @@ use std::path::Path;
 const RESERVED_FILES: u64 = 900;
 
 /// Settings that go before all that are given.
-pub(super) fn defaults() -> [(&'static str, String); 6] {
+pub(super) fn defaults() -> [(&'static str, String); 7] {
     let megabytes = memory() >> 20;
     let share = |part: u64, least: u64, most: u64| format!("{}MB", (megabytes / part).clamp(least, most));
     [
         ("shared_buffers", share(4, 8, u64::MAX)),
         ("query_memory", share(4, 8, u64::MAX)),
+        ("max_memory", format!("{}MB", (megabytes * 7 / 8).max(64))),
         ("work_mem", share(32, 1, 64)),
         ("maintenance_work_mem", share(16, 2, 128)),
         ("worker_threads", std::thread::available_parallelism().map_or(1, usize::from).min(1024).to_string()),

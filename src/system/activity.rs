@@ -34,6 +34,13 @@ pub(super) const VIEWS: &[View] = &[
         columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, from_sql bool",
         rows: prepared_statements,
     },
+    View {
+        name: "pg_stat_ssl",
+        oid: 9110,
+        columns: "pid int4, ssl bool, version text, cipher text, bits int4, client_dn text = null, \
+            client_serial numeric = null, issuer_dn text = null",
+        rows: |state| state.cluster.backends().iter().filter(|it| state.may_watch(it.role)).map(|it| tls(it)).collect(),
+    },
 ];
 
 fn lock_type(tag: LockTag) -> &'static str {
@@ -54,6 +61,7 @@ fn sessions(state: &State) -> Rows {
         let (activity, address) = (backend.activity.lock().clone(), backend.signals.peer.address());
         let (wait_type, wait) = match awaited.get(&(backend.process_id() as u32)) {
             Some(tag) => Some(("Lock", lock_type(*tag))),
+            None if activity.outlasting.is_some() => Some(("Lock", "virtualxid")),
             None => (activity.state != "active").then_some(("Client", "ClientRead")),
         }
         .unzip();
@@ -87,6 +95,13 @@ fn sessions(state: &State) -> Rows {
         row
     };
     state.cluster.backends().into_iter().map(describe).collect()
+}
+
+fn tls(backend: &crate::backend::Backend) -> Vec<Value> {
+    let agreed = backend.encryption;
+    let (version, suite) = agreed.map(|it| (it.version, it.suite.replace("TLS13_", "TLS_"))).unzip();
+    let bits = agreed.map(|it| if it.suite.contains("_128_") { 128 } else { 256 });
+    row![backend.process_id(), agreed.is_some(), version, suite, bits]
 }
 
 fn locks(state: &State) -> Rows {
@@ -128,7 +143,13 @@ fn locks(state: &State) -> Rows {
         let (relation, is_index) = *owners.get(&segment)?;
         Some(describe(if is_index { "range" } else { "predicate" }, locker, Some(relation), TableLockMode::Share, true))
     });
-    held.chain(read).collect()
+    let outlasting = state.cluster.backends().into_iter().filter_map(|backend| {
+        let (awaited, waiter) = (backend.activity.lock().outlasting?, LockerId(backend.process_id() as u32));
+        let mut row = describe("virtualxid", waiter, None, TableLockMode::Share, false);
+        row[5] = format!("{awaited}/0").into();
+        Some(row)
+    });
+    held.chain(read).chain(outlasting).collect()
 }
 
 fn prepared_statements(state: &State) -> Rows {
@@ -138,8 +159,10 @@ fn prepared_statements(state: &State) -> Rows {
 }
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
-    let blockers = State::of(arguments.environment())?.cluster.storage.blockers(LockerId(arguments.int(0) as u32));
-    Ok(blockers.into_iter().map(|locker| locker.0.into()))
+    let (cluster, pid) = (&State::of(arguments.environment())?.cluster, arguments.int(0));
+    let outlasted = cluster.backend(pid as i32).and_then(|backend| backend.activity.lock().outlasting);
+    let holders = cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into());
+    Ok(holders.chain(outlasted.map(i64::from)))
 }
 
 fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {

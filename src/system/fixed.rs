@@ -12,7 +12,6 @@ pub(super) const BTREE: Oid = Oid(403);
 pub(super) const HASH: Oid = Oid(405);
 pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
 const FIRST_OPERATOR_CLASS: u32 = 13_000;
-const FIRST_CAST: u32 = 13_200;
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -191,17 +190,17 @@ fn operator(operator: &Operator) -> Vec<Value> {
 
 fn all_casts(_: &State) -> Rows {
     let mut all: Vec<_> = casts().filter(|cast| ![cast.from, cast.to].contains(&Type::CITEXT)).collect();
-    all.sort_by_key(|cast| (cast.from.oid, cast.to.oid));
-    let describe = |(cast, oid): (&cottle_types::Cast, u32)| {
+    all.sort_by_key(|cast| cast.oid);
+    let describe = |cast: &cottle_types::Cast| {
         let context = match cast.context {
             CastContext::Implicit => b'i',
             CastContext::Assignment => b'a',
             CastContext::Explicit => b'e',
         };
         let (function, method) = cast.function.map_or((Oid::INVALID, b'b'), |function| (function.oid, b'f'));
-        row![Oid(oid), cast.from.oid, cast.to.oid, function, context, method]
+        row![cast.oid, cast.from.oid, cast.to.oid, function, context, method]
     };
-    all.into_iter().zip(FIRST_CAST..).map(describe).collect()
+    all.into_iter().map(describe).collect()
 }
 
 /// The name, version and description of each extension that can be installed.

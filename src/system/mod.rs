@@ -31,9 +31,10 @@ use cottle_catalog::*;
 use cottle_executor::VirtualRead;
 use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
 use dictionary::Dictionary;
-pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, type_name};
+pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, routine_by_oid, type_name};
 pub(crate) use sequence::Counter;
 use sink::{Declared, Sink};
+pub(crate) use usage::{Event, Ledger, Upkeep};
 
 use crate::session::State;
 
@@ -167,6 +168,7 @@ pub(crate) fn register_functions() {
             crate::notification::declare(builder);
             crate::ddl::declare(builder);
             sizes::declare(builder);
+            usage::declare(builder);
             crate::session::declare_current_of(builder);
         });
     });

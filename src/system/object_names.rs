@@ -63,7 +63,7 @@ pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
     }
 }
 
-pub(super) fn routine_by_oid(catalog: &Catalog, oid: Oid) -> Option<Arc<Routine>> {
+pub(crate) fn routine_by_oid(catalog: &Catalog, oid: Oid) -> Option<Arc<Routine>> {
     catalog.routine(oid).cloned().or_else(|| Some(Arc::new(as_routine(function_by_oid(oid)?))))
 }
 

@@ -111,7 +111,7 @@ impl Pool {
     pub fn read(&self, segment: &Arc<Segment>, page: PageNumber) -> Result<ReadLatch<'_>> {
         loop {
             if let Some((frame, contents)) = self.read_resident(segment, page) {
-                crate::traffic::count(1, 0);
+                crate::traffic::count(&segment.usage, 1, 0);
                 frame.touch();
                 return Ok(ReadLatch(contents));
             }
@@ -188,7 +188,7 @@ impl Pool {
             self.free.lock().push(number);
             return Err(error);
         }
-        crate::traffic::count(0, 1);
+        crate::traffic::count(&segment.usage, 0, 1);
         contents.identity = Some((segment.id, page));
         contents.segment = Some(segment.clone());
         let frame = self.frame(number);

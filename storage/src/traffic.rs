@@ -1,6 +1,8 @@
-//! Counts the pages that each thread asks for, for EXPLAIN (BUFFERS).
+//! Counts the pages that each thread asks for, for EXPLAIN (BUFFERS), and those asked of each segment.
 
 use std::cell::Cell;
+
+use crate::{Usage, Use};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PageTraffic {
@@ -17,7 +19,8 @@ thread_local! {
 
 /// It is not inlined, so that no caller keeps the thread's address across a wait.
 #[inline(never)]
-pub(crate) fn count(hit: u64, read: u64) {
+pub(crate) fn count(usage: &Usage, hit: u64, read: u64) {
+    usage.add(if read == 0 { Use::PagesHit } else { Use::PagesRead }, hit + read);
     COUNTS.with(|counts| counts.update(|before| (before.0 + hit, before.1 + read)));
 }
 

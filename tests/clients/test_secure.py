@@ -36,6 +36,18 @@ def url(secure):
     return "postgresql://postgres:s%C3%A9cret@{}?{}".format(*secure)
 
 
+def test_psql(url):
+    def psql(url):
+        return run("/usr/bin/psql", "-XAt", "-d", url, "-c", "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()")
+
+    assert psql(url) == psql(url + "&channel_binding=require") == "t\n"
+    with pytest.raises(AssertionError, match="does not match host name"):
+        psql(url.replace("localhost:", "127.0.0.1:"))
+    for user in ["postgres", "unknown"]:
+        with pytest.raises(AssertionError, match=f'password authentication failed for user "{user}"'):
+            psql(url.replace("postgres:s%C3%A9cret", f"{user}:wrong"))
+
+
 def test_psycopg(url):
     with psycopg.connect(url, channel_binding="require") as connection:
         assert connection.pgconn.ssl_in_use

@@ -36,14 +36,15 @@ async fn catalogs_follow_a_transactions_snapshot() {
 }
 
 #[tokio::test]
-async fn scans_and_writes_are_counted() {
+async fn built_ins_have_postgresqls_oids_and_no_two_share_one() {
     let server = TestServer::start();
     let client = server.connect().await;
-    run(&client, "CREATE TABLE t (n int PRIMARY KEY, m int); INSERT INTO t SELECT generate_series(1, 5000)").await;
-    run(&client, "UPDATE t SET m = 1 WHERE n = 1; DELETE FROM t WHERE n IN (2, 3); SELECT sum(m) FROM t").await;
-    let counts = "SELECT seq_scan, idx_scan, idx_tup_fetch, n_tup_ins, n_tup_upd, n_tup_del, n_live_tup FROM pg_stat_user_tables";
-    assert_eq!(outcome(&client, counts).await, "1|2|3|5000|1|2|4998");
-    assert_eq!(outcome(&client, "SELECT indexrelname, idx_scan FROM pg_stat_user_indexes").await, "t_pkey|2");
+    let known = "SELECT 177::regproc, 'count()'::regprocedure::oid, '=(int4,int4)'::regoperator::oid, typinput::oid
+        FROM pg_type WHERE typname = '_int4'";
+    assert_eq!(outcome(&client, known).await, "int4pl|2803|96|750");
+    for catalog in ["pg_proc", "pg_operator", "pg_cast"] {
+        assert_eq!(outcome(&client, &format!("SELECT oid FROM {catalog} GROUP BY 1 HAVING count(*) > 1")).await, "");
+    }
 }
 
 #[tokio::test]

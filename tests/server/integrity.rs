@@ -119,6 +119,9 @@ async fn writers_continue_while_an_index_is_built_concurrently() {
     run(&open, "begin; insert into t values (3)").await;
     let writes = async {
         until(&writer, "select indisvalid from pg_index where indrelid = 't'::regclass", "f").await;
+        let blockers = "select b.state, a.wait_event from pg_stat_activity a, pg_stat_activity b
+            where b.pid = any (pg_blocking_pids(a.pid)) and a.pid in (select pid from pg_locks where not granted)";
+        until(&writer, blockers, "idle in transaction|virtualxid").await;
         run(&writer, "insert into t values (4); update t set k = 5 where k = 1; delete from t where k = 2").await;
         run(&open, "commit").await;
     };

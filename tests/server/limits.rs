@@ -92,6 +92,31 @@ async fn long_flat_statements_and_results_beyond_query_memory_are_ordinary() {
     }
 }
 
+#[tokio::test]
+async fn a_statement_that_would_pass_max_memory_is_refused() {
+    let data = tempfile::tempdir().unwrap();
+    let process = capped(data.path(), &["max_memory=200MB"]);
+    let client = connect(process.port, "postgres").await.unwrap();
+    let doubling = list(30, |n| format!("c{n} as not materialized (table c{0} union all table c{0})", n - 1), ", ");
+    for sql in [
+        format!("select 1 in (1{})", ",1".repeat(4_000_000)),
+        format!("do $$ begin {} end $$", "null;".repeat(4_000_000)),
+        format!("with c0 as (select 1), {doubling} table c30"),
+        "select length(repeat('x', 1000000000))".into(),
+        "select max(repeat('x', 10000000 + n)) from generate_series(1, 1000) n".into(),
+        "select ('[' || repeat('[],', 10000000) || '1]')::jsonb is null".into(),
+    ] {
+        assert_eq!(outcome(&client, &sql).await, "53200", "{}", &sql[..sql.len().min(80)]);
+        assert_eq!(outcome(&client, "select length(repeat('x', 10000000))").await, "10000000");
+    }
+    assert_eq!(Raw::connect(process.port).exchange(&[b"Q\x3f\0\0\0".into()]), "E(53200) closed");
+    let spread = "select max(case when n > 1 then repeat('x', 20000000) end) from generate_series(1, 1000) n";
+    for sql in [spread, "select 'a' like repeat('%a_', 10000000)"] {
+        assert!(Raw::connect(process.port).exchange(&[query(sql)]).contains("E(53200)"), "{sql}");
+    }
+    assert_eq!(outcome(&client, "select 1").await, "1");
+}
+
 #[test]
 fn sessions_past_a_limit_are_refused() {
     let data = tempfile::tempdir().unwrap();

@@ -17,3 +17,5 @@ mod raw;
 mod security;
 mod serializability;
 mod shell;
+mod tls_connector;
+mod usage;

@@ -160,6 +160,29 @@ async fn a_cancel_request_ends_the_statement_and_not_the_connection() {
     assert_eq!(outcome(&client, "select 1").await, "1");
 }
 
+#[test]
+fn a_function_is_called_by_its_oid() {
+    const INT4PL: u32 = 177;
+    const GENERATE_SERIES: u32 = 1067;
+    let server = TestServer::start();
+    let mut raw = Raw::connect(server.port());
+    assert_eq!(raw.exchange(&[function_call(INT4PL, &[b"40", b"2"], 0)]), "V(42) Z(I)");
+    assert_eq!(raw.exchange(&[function_call(INT4PL, &[b"40", b"2"], 1)]), r"V(\x00\x00\x00*) Z(I)");
+    assert_eq!(raw.exchange(&[function_call(INT4PL, &[b"40"], 0)]), "E(08P01) Z(I)");
+    assert_eq!(raw.exchange(&[function_call(1, &[], 0)]), "E(42883) Z(I)");
+    assert_eq!(raw.exchange(&[function_call(GENERATE_SERIES, &[b"1", b"2"], 0)]), "E(0A000) Z(I)");
+
+    let create = "create table t (n int); create role r; create function \"a b\"(variadic int[]) returns int
+        language sql as 'insert into t select unnest($1) returning n'; revoke execute on function \"a b\" from public";
+    raw.exchange(&[query(create)]);
+    let found = raw.exchange(&[query("select oid from pg_proc where proname = 'a b'")]);
+    let call = [function_call(found.split(['(', ')']).nth(1).unwrap().parse().unwrap(), &[b"{7}"], 0)];
+    assert_eq!(raw.exchange(&call), "V(7) Z(I)");
+    assert_eq!(Raw::connect(server.port()).exchange(&[query("table t")]), "T D(7) C(SELECT 1) Z(I)");
+    raw.exchange(&[query("set role r")]);
+    assert_eq!(raw.exchange(&call), "E(42501) Z(I)");
+}
+
 /// Valid exchanges with some bytes changed. `COTTLE_FUZZ_CASES` asks for more.
 #[test]
 fn fuzzed_messages_cause_no_internal_error() {
@@ -169,6 +192,7 @@ fn fuzzed_messages_cause_no_internal_error() {
         [parse("", "select 1", &[]), bind("", "", &[]), describe(b'P', ""), execute("", 1), message(b'C', b"P\0")]
             .concat(),
         [query("create temp table t (a int); copy t from stdin"), message(b'd', b"1\n"), message(b'c', &[])].concat(),
+        function_call(177, &[b"1", b"2"], 1),
     ];
     for seed in 0..crate::harness::fuzz_cases(300) {
         let mut random = fastrand::Rng::with_seed(seed);

@@ -38,6 +38,13 @@ pub fn execute(portal: &str, rows: u32) -> Vec<u8> {
     message(b'E', &[text(portal), rows.to_be_bytes().into()].concat())
 }
 
+/// The arguments are in text form, and the result in the given one.
+pub fn function_call(oid: u32, values: &[&[u8]], format: u8) -> Vec<u8> {
+    let mut body = [&oid.to_be_bytes()[..], &[0, 0], &(values.len() as u16).to_be_bytes()].concat();
+    values.iter().for_each(|value| body.extend([&(value.len() as u32).to_be_bytes()[..], value].concat()));
+    message(b'F', &[body, vec![0, format]].concat())
+}
+
 pub fn sync() -> Vec<u8> {
     message(b'S', &[])
 }
@@ -58,6 +65,7 @@ fn summary(tag: u8, body: &[u8]) -> String {
         b'R' | b'v' => number(body).to_string(),
         b'K' => body.len().to_string(),
         b't' => body[2..].chunks(4).map(|oid| number(oid).to_string()).collect::<Vec<_>>().join(","),
+        b'V' => body[4..].escape_ascii().to_string(),
         // Only the first column.
         b'D' if body.len() > 6 => body[6..6 + number(&body[2..]) as usize].escape_ascii().to_string(),
         _ => return char::from(tag).into(),

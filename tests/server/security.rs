@@ -110,6 +110,20 @@ async fn tls_can_be_required_and_verified() {
     };
     assert!(ask("localhost").contains("abab100000"));
     assert_eq!(ask("127.0.0.1"), "");
+
+    let driver = async |host, password: &str| {
+        let login = format!("user=postgres password={password} sslmode=require channel_binding=require");
+        let socket = tokio::net::TcpStream::connect(("127.0.0.1", server.port())).await.unwrap();
+        let connector = crate::tls_connector::Verifying::new(made.cert.der(), host);
+        login.parse::<tokio_postgres::Config>().unwrap().connect_raw(socket, connector).await
+    };
+    let (client, connection) = driver("localhost", "root").await.unwrap();
+    tokio::spawn(connection);
+    let own = "select ssl, version from pg_stat_ssl where pid = pg_backend_pid()";
+    assert_eq!(outcome(&client, own).await, "t|TLSv1.3");
+    assert_eq!(driver("localhost", "wrong").await.err().unwrap().code().unwrap().code(), "28P01");
+    assert!(format!("{:?}", driver("127.0.0.1", "root").await.err().unwrap()).contains("NotValidForName"));
+
     let smuggled = [[0, 0, 0, 8, 4, 0xd2, 0x16, 0x2f].into(), startup(3 << 16, &["user", "postgres"])];
     assert_eq!(Raw::open(server.port()).exchange(&smuggled), "E(08P01) closed");
 }

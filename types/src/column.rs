@@ -37,8 +37,23 @@ impl ByteVector {
         self.ends.iter().map(move |&end| &self.data[std::mem::replace(&mut start, end)..end])
     }
 
+    /// One value may be repeated for each row of a batch, so this is where a column can outgrow the machine.
+    #[inline]
+    fn reserve(&mut self, more: usize) {
+        if more > self.data.capacity() - self.data.len() {
+            self.grow(more);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, more: usize) {
+        crate::memory::insist_on_room(self.data.len() + more);
+        self.data.reserve(more);
+    }
+
     #[inline]
     pub fn push(&mut self, value: &[u8]) {
+        self.reserve(value.len());
         self.data.extend_from_slice(value);
         self.ends.push(self.data.len());
     }
@@ -80,6 +95,7 @@ impl ByteVector {
             end += other.ends[row as usize] - other.start(row as usize);
             end
         }));
+        self.reserve(end + CHUNK - at);
         self.data.resize(end + CHUNK, 0);
         for (&row, &end) in rows.iter().zip(&self.ends[first..]) {
             let (from, to) = (&other.data[other.start(row as usize)..], &mut self.data[at..]);
@@ -95,6 +111,7 @@ impl ByteVector {
 
     fn extend_from(&mut self, other: &ByteVector, start: usize, end: usize) {
         let (base, first) = (self.data.len(), other.start(start));
+        self.reserve(other.start(end) - first);
         self.data.extend_from_slice(&other.data[first..other.start(end)]);
         self.ends.extend(other.ends[start..end].iter().map(|end| end - first + base));
     }
@@ -203,6 +220,7 @@ impl Column {
             Data::Numeric(values) => values.resize(rows, values[0].clone()),
             Data::Bytes(values) => {
                 let length = values.ends[0];
+                values.reserve(length * rows.saturating_sub(1));
                 for _ in 1..rows {
                     values.data.extend_from_within(..length);
                     values.finish();

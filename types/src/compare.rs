@@ -169,7 +169,14 @@ fn test_bytes(
 
 /// The name of the function behind a comparison, such as `int4lt`.
 pub(crate) fn comparison_name(prefix: &str, op: CompareOp) -> &'static str {
-    [prefix, ["eq", "ne", "lt", "le", "gt", "ge"][op as usize]].concat().leak()
+    let word = ["eq", "ne", "lt", "le", "gt", "ge"][op as usize];
+    let parts = match (prefix, word) {
+        ("text", "lt" | "le" | "gt" | "ge") => ["text", "_", word],
+        ("nametext" | "textname", _) => [&prefix[..4], word, &prefix[4..]],
+        ("xid", "ne") => [prefix, "neq", ""],
+        _ => [prefix, word, ""],
+    };
+    parts.concat().leak()
 }
 
 pub(crate) fn declare(builder: &mut Builder) {
@@ -225,7 +232,12 @@ pub(crate) fn declare(builder: &mut Builder) {
             let function = Function::typed(comparison_name(prefix, op), &[left, right], Type::BOOL, Body::Compare(op));
             builder.operator(op.symbol()).add(function);
         }
-        let name = if prefix.ends_with('_') { [prefix, "cmp"].concat() } else { ["bt", prefix, "cmp"].concat() };
+        let name = match prefix {
+            "array_" | "record_" => ["bt", prefix.trim_end_matches('_'), "cmp"].concat(),
+            "bit" | "bpchar" | "bytea" | "varbit" | "xid8" => [prefix, "cmp"].concat(),
+            _ if prefix.ends_with('_') => [prefix, "cmp"].concat(),
+            _ => ["bt", prefix, "cmp"].concat(),
+        };
         let three_way =
             Body::Row(|a, out| out.put(compare_datums(a.ty(0), &a.datum(0), &a.datum(1), a.environment())? as i32));
         builder.add(Function::typed(name.leak(), &[left, right], Type::INT4, three_way));

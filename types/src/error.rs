@@ -236,7 +236,7 @@ pub fn check_stack() -> Result<()> {
     if cottle_fiber::stack_is_low() {
         bail!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded");
     }
-    Ok(())
+    crate::check_memory()
 }
 
 /// Guards the growth of a value whose size the client chooses.
@@ -245,5 +245,5 @@ pub fn check_size(bytes: usize) -> Result<()> {
     if bytes > MAX_VALUE_SIZE {
         bail!(PROGRAM_LIMIT_EXCEEDED, "requested length too large");
     }
-    Ok(())
+    if bytes < 256 { Ok(()) } else { crate::check_room(bytes) }
 }

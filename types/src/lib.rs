@@ -30,6 +30,7 @@ mod introspection;
 mod json;
 mod key;
 mod math;
+mod memory;
 mod network;
 mod numeric;
 mod object_id;
@@ -65,6 +66,7 @@ pub use forms::{
 };
 pub use json::text::write_string as write_json_string;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
+pub use memory::{Metered, check_memory, check_room, limit_memory, release_memory_with};
 pub use numeric::Numeric;
 pub use record::{FetchValue, RecordFormat, StoreValue};
 pub use registry::{

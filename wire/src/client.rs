@@ -109,6 +109,10 @@ impl Client {
     /// The size of the next message, if all of it has arrived.
     pub(crate) fn whole_message(&mut self) -> Result<Option<usize>> {
         let size = frontend::message_size(&self.input).inspect_err(|_| self.input_lost = true)?;
+        if let Some(size) = size.filter(|&size| size > self.input.len()) {
+            // A message is held whole, and a statement's fingerprint is up to twice its size.
+            cottle_types::check_room(3 * size).inspect_err(|_| self.input_lost = true)?;
+        }
         Ok(size.filter(|&size| size <= self.input.len()))
     }
 

@@ -10,7 +10,7 @@ use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{Body, HEADER};
 use crate::startup::{Opening, read_opening};
-use crate::{Bind, Client, Encoding, Parse, Server, Session, Socket, Startup, Target, scram};
+use crate::{Bind, Client, Encoding, FunctionCall, Parse, Server, Session, Socket, Startup, Target, scram};
 
 /// How long a closing connection waits for the client to take its last error.
 const FAREWELL_TIME: Duration = Duration::from_secs(1);
@@ -33,7 +33,7 @@ pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
     };
     if let Err(error) = outcome {
         tracing::debug!("connection ended: {error}");
-        if error.state == SqlState::INTERNAL_ERROR {
+        if matches!(error.state, SqlState::INTERNAL_ERROR | SqlState::OUT_OF_MEMORY) {
             // A panic may have left half a message.
             client.output.clear();
         }
@@ -93,10 +93,15 @@ async fn on_fiber<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
     let mut running = std::pin::pin!(cottle_fiber::run(work));
     std::future::poll_fn(|context| match catch_unwind(AssertUnwindSafe(|| running.as_mut().poll(context))) {
         Ok(progress) => progress.map(Ok),
-        Err(_) => Poll::Ready(Err(Error::new(SqlState::INTERNAL_ERROR, "the connection ended on an internal error")
-            .with_hint("This is a bug in the server. Its log has the details."))),
+        // Code that has run out of memory where it cannot fail unwinds with the error.
+        Err(cause) => Poll::Ready(Err(cause.downcast::<Error>().map_or_else(|_| bug(), |error| *error))),
     })
     .await
+}
+
+fn bug() -> Error {
+    Error::new(SqlState::INTERNAL_ERROR, "the connection ended on an internal error")
+        .with_hint("This is a bug in the server. Its log has the details.")
 }
 
 fn ends_connection(error: &Error) -> bool {
@@ -221,7 +226,7 @@ impl<S: Session> Connection<S> {
                 body.end()?;
                 self.must_send = true;
             }
-            b'F' => return Err(Error::unsupported("the function call message")),
+            b'F' => self.session.call_function(&FunctionCall::decode(body, client.encoding)?, client)?,
             // The rest of a COPY that has failed.
             _ => {}
         }

@@ -105,11 +105,15 @@ impl Format {
 
     fn decode_list<'a>(body: &mut Body<'a>) -> Result<&'a [[u8; 2]]> {
         let codes = body.list()?;
+        Format::check_codes(codes).map(|()| codes)
+    }
+
+    fn check_codes(codes: &[[u8; 2]]) -> Result<()> {
         match codes.iter().map(|&code| i16::from_be_bytes(code)).find(|code| !(0..=1).contains(code)) {
             Some(code) => {
                 Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, format!("unsupported format code: {code}")))
             }
-            None => Ok(codes),
+            None => Ok(()),
         }
     }
 }
@@ -133,14 +137,45 @@ impl<'a> Parse<'a> {
     }
 }
 
+/// The values of a Bind or a FunctionCall, with their formats.
+#[derive(Clone, Copy)]
+struct Parameters<'a> {
+    formats: &'a [[u8; 2]],
+    count: usize,
+    values: &'a [u8],
+    encoding: Encoding,
+}
+
+impl<'a> Parameters<'a> {
+    #[inline]
+    fn decode(body: &mut Body<'a>, encoding: Encoding) -> Result<Self> {
+        let (formats, count) = (Format::decode_list(body)?, body.count()?);
+        if formats.len() > 1 && formats.len() != count {
+            return Err(violation(format!("message has {} parameter formats but {count} parameters", formats.len())));
+        }
+        let values = body.0;
+        for _ in 0..count {
+            body.nullable()?;
+        }
+        Ok(Parameters { formats, count, values, encoding })
+    }
+
+    #[inline]
+    fn each(self) -> impl ExactSizeIterator<Item = Parameter<'a>> + 'a {
+        let (Parameters { formats, count, encoding, .. }, mut values) = (self, Body(self.values));
+        (0..count).map(move |index| Parameter {
+            format: formats.get(index).or(formats.first()).map_or(Format::Text, |&code| Format::from_code(code)),
+            bytes: values.nullable().expect("decoding checked every length"),
+            encoding,
+        })
+    }
+}
+
 pub struct Bind<'a> {
     pub portal: &'a str,
     pub statement: &'a str,
-    parameter_formats: &'a [[u8; 2]],
-    parameter_count: usize,
-    values: &'a [u8],
+    parameters: Parameters<'a>,
     result_formats: &'a [[u8; 2]],
-    encoding: Encoding,
 }
 
 #[derive(Clone, Copy)]
@@ -171,37 +206,21 @@ impl Parameter<'_> {
 impl<'a> Bind<'a> {
     pub(crate) fn decode(mut body: Body<'a>, encoding: Encoding) -> Result<Bind<'a>> {
         let (portal, statement) = (body.text()?, body.text()?);
-        let parameter_formats = Format::decode_list(&mut body)?;
-        let parameter_count = body.count()?;
-        if parameter_formats.len() > 1 && parameter_formats.len() != parameter_count {
-            let formats = parameter_formats.len();
-            return Err(violation(format!(
-                "bind message has {formats} parameter formats but {parameter_count} parameters"
-            )));
-        }
-        let values = body.0;
-        for _ in 0..parameter_count {
-            body.nullable()?;
-        }
+        let parameters = Parameters::decode(&mut body, encoding)?;
         let result_formats = Format::decode_list(&mut body)?;
         body.end()?;
-        Ok(Bind { portal, statement, parameter_formats, parameter_count, values, result_formats, encoding })
+        Ok(Bind { portal, statement, parameters, result_formats })
     }
 
     /// The parameters, which must be as many as the statement takes.
     pub fn parameters(&self, expected: usize) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + 'a> {
-        let Bind { parameter_count: count, parameter_formats: formats, statement, encoding, .. } = *self;
+        let (count, statement) = (self.parameters.count, self.statement);
         if count != expected {
             return Err(violation(format!(
                 "bind message supplies {count} parameters, but prepared statement \"{statement}\" requires {expected}"
             )));
         }
-        let mut values = Body(self.values);
-        Ok((0..count).map(move |index| Parameter {
-            format: formats.get(index).or(formats.first()).map_or(Format::Text, |&code| Format::from_code(code)),
-            bytes: values.nullable().expect("decoding checked every length"),
-            encoding,
-        }))
+        Ok(self.parameters.each())
     }
 
     /// Replaces `formats` with those asked for a result of `columns` columns, in the form [`Format::of`] reads.
@@ -213,6 +232,31 @@ impl<'a> Bind<'a> {
         formats.clear();
         formats.extend(self.result_formats.iter().map(|&code| Format::from_code(code)));
         Ok(())
+    }
+}
+
+pub struct FunctionCall<'a> {
+    pub function: Oid,
+    arguments: Parameters<'a>,
+    pub result_format: Format,
+}
+
+impl<'a> FunctionCall<'a> {
+    pub(crate) fn decode(mut body: Body<'a>, encoding: Encoding) -> Result<Self> {
+        let function = Oid(u32::from_be_bytes(body.array()?));
+        let (arguments, code) = (Parameters::decode(&mut body, encoding)?, body.array()?);
+        Format::check_codes(&[code]).and(body.end())?;
+        Ok(FunctionCall { function, arguments, result_format: Format::from_code(code) })
+    }
+
+    /// The arguments, which must be as many as the function takes.
+    pub fn arguments(&self, expected: usize) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + 'a> {
+        match self.arguments.count {
+            count if count == expected => Ok(self.arguments.each()),
+            count => Err(violation(format!(
+                "function call message contains {count} arguments but function requires {expected}"
+            ))),
+        }
     }
 }
 

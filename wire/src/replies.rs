@@ -62,9 +62,29 @@ pub(crate) fn put_value(
     Ok(())
 }
 
+/// The same, in the client's encoding.
+#[inline]
+fn put_encoded(
+    out: &mut Vec<u8>,
+    (data_type, format, encoding): (Type, Format, Encoding),
+    column: &Column,
+    row: usize,
+    environment: &dyn Environment,
+) -> Result<()> {
+    let value = out.len() + 4;
+    put_value(out, (data_type, format), column, row, environment)?;
+    if encoding.applies_to(data_type, format)? && out.len() > value {
+        encoding.encode_tail(out, value)?;
+        let length = (out.len() - value) as u32;
+        out[value - 4..value].copy_from_slice(&length.to_be_bytes());
+    }
+    Ok(())
+}
+
+#[inline]
 pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
     if bytes <= LARGEST_ROW {
-        return Ok(());
+        return if bytes < 1 << 20 { Ok(()) } else { cottle_types::check_memory() };
     }
     Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "a row of more than 1 GB cannot be sent"))
 }
@@ -149,13 +169,7 @@ impl Client {
                 let start = out.len();
                 out.extend_from_slice(&(types.len() as u16).to_be_bytes());
                 for (index, (&data_type, column)) in types.iter().zip(&batch.columns).enumerate() {
-                    let (format, value) = (Format::of(formats, index), out.len() + 4);
-                    put_value(out, (data_type, format), column, row, environment)?;
-                    if encoding.applies_to(data_type, format)? && out.len() > value {
-                        encoding.encode_tail(out, value)?;
-                        let length = (out.len() - value) as u32;
-                        out[value - 4..value].copy_from_slice(&length.to_be_bytes());
-                    }
+                    put_encoded(out, (data_type, Format::of(formats, index), encoding), column, row, environment)?;
                     check_row_size(out.len() - start)?;
                 }
                 Ok(())
@@ -163,6 +177,18 @@ impl Client {
             self.flush_if_full()?;
         }
         Ok(())
+    }
+
+    /// Answers a function call with the first value of `result`.
+    pub fn function_result(
+        &mut self,
+        result: &Column,
+        data_type: Type,
+        format: Format,
+        environment: &dyn Environment,
+    ) -> Result<()> {
+        let encoding = self.encoding;
+        self.try_message(b'V', |out| put_encoded(out, (data_type, format, encoding), result, 0, environment))
     }
 
     /// Ends a statement, as in `("UPDATE", Some(3))`, `("INSERT 0", Some(1))` or `("BEGIN", None)`.

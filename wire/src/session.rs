@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use cottle_types::{Error, Result};
 
-use crate::{Bind, CancelKey, Client, Identity, Parse, Startup, Target, Verifier};
+use crate::{Bind, CancelKey, Client, FunctionCall, Identity, Parse, Startup, Target, Verifier};
 
 /// A future that the connection is about to wait for. Nothing builds one unless there is a wait.
 pub type Wait<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -62,6 +62,9 @@ pub trait Session: Send + 'static {
 
     /// Runs a portal to its end, or for `row_limit` rows followed by [`Client::portal_suspended`].
     fn execute(&mut self, portal: &str, row_limit: Option<u32>, client: &mut Client) -> Result<()>;
+
+    /// Answers with [`Client::function_result`], and ends the implicit transaction.
+    fn call_function(&mut self, call: &FunctionCall<'_>, client: &mut Client) -> Result<()>;
 
     /// Closing what does not exist is no error.
     fn close(&mut self, target: Target<'_>) -> Result<()>;

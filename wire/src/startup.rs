@@ -24,7 +24,7 @@ pub struct Startup {
     pub settings: Vec<(String, String)>,
     pub minor_version: u16,
     pub peer: Peer,
-    pub is_encrypted: bool,
+    pub encryption: Option<crate::Encryption>,
 }
 
 /// What a client must show to cancel a session's statement. Comparison takes constant time.
@@ -149,7 +149,7 @@ fn decode_startup(asked_version: u16, mut body: Body<'_>, client: &mut Client) -
         settings,
         minor_version,
         peer: client.peer(),
-        is_encrypted: client.cipher.is_some(),
+        encryption: client.cipher.as_ref().and_then(|cipher| cipher.agreed()),
     })
 }
 

@@ -68,6 +68,14 @@ fn end_point(certificate: &CertificateDer<'_>) -> Option<Vec<u8>> {
     Some(digest::digest(algorithm, certificate).as_ref().to_vec())
 }
 
+/// What the two ends of a connection have agreed on.
+#[derive(Clone, Copy, Debug)]
+pub struct Encryption {
+    pub version: &'static str,
+    /// As the IANA names it, but for `TLS13` in place of `TLS` in that version's.
+    pub suite: &'static str,
+}
+
 /// One connection's encryption. It does no I/O.
 pub(crate) struct Cipher {
     connection: ServerConnection,
@@ -85,6 +93,12 @@ impl Cipher {
 
     pub fn is_handshaking(&self) -> bool {
         self.connection.is_handshaking()
+    }
+
+    pub fn agreed(&self) -> Option<Encryption> {
+        let is_old = self.connection.protocol_version()? == rustls::ProtocolVersion::TLSv1_2;
+        let suite = self.connection.negotiated_cipher_suite()?.suite().as_str().unwrap_or_default();
+        Some(Encryption { version: if is_old { "TLSv1.2" } else { "TLSv1.3" }, suite })
     }
 
     pub fn has_agreed_protocol(&self) -> bool {

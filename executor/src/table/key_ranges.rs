@@ -199,7 +199,7 @@ impl Search {
 
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.index.open(context)?;
-        self.index.tree().usage().add(Use::Scans, 1);
+        self.index.tree().usage().add_scan(context.environment.statement_time());
         self.ends.clear();
         self.ranges.clear();
         (self.reading, self.widened) = (false, false);
@@ -268,6 +268,10 @@ impl Search {
         }
     }
 
+    pub fn count_fetched(&self, rows: usize) {
+        self.index.tree().usage().add(Use::Fetched, rows as u64);
+    }
+
     /// Fills an empty `out` with up to `wanted` entries. False if there are no more.
     #[inline]
     pub fn read(&mut self, context: &Context<'_>, wanted: usize, out: &mut Records) -> Result<bool> {
@@ -292,7 +296,7 @@ impl Search {
             let wanted: Vec<u32> = (0..out.len() as u32).filter(is_wanted).collect();
             out.keep(&wanted);
         }
-        tree.usage().add(Use::EntriesRead, out.len() as u64);
+        tree.usage().add(Use::Read, out.len() as u64);
         Ok(self.reading || !self.ranges.is_empty())
     }
 }

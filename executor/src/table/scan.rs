@@ -242,7 +242,7 @@ impl Operator for Scan {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.table.open(context)?;
         if self.is_sequential {
-            self.table.heap().usage().add(cottle_storage::Use::Scans, 1);
+            self.table.heap().usage().add_scan(context.environment.statement_time());
         }
         self.records.clear();
         self.restrictions.clear();
@@ -272,6 +272,7 @@ impl Operator for Scan {
                     self.records.clear();
                     self.position = 0;
                     stripes.enter((&self.table, number), may_fill, (scan, &mut self.records), context)?;
+                    self.table.heap().usage().add(cottle_storage::Use::Read, self.records.len() as u64);
                     continue;
                 }
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::StorageResult;
 use cottle_optimizer::plan::{self, ColumnId};
-use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scratch, Tid};
+use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scratch, Tid, Use};
 use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
@@ -199,19 +199,23 @@ impl Source {
                 {
                     scan.set_pages(pages);
                 }
-                table.heap().scan(context.snapshot, scan, wanted, out).sql_for(table.name())?
+                let more = table.heap().scan(context.snapshot, scan, wanted, out).sql_for(table.name())?;
+                table.heap().usage().add(Use::Read, out.len() as u64);
+                more
             }
             Path::Index(search, true) => search.read(context, wanted, out)?,
             Path::Index(search, false) => {
                 self.entries.clear();
                 let more = search.read(context, wanted, &mut self.entries)?;
                 fetch(self.entries.tids())?;
+                search.count_fetched(out.len());
                 more
             }
             Path::Bitmap(_) | Path::Tid(_) => {
                 let start = self.fetched;
                 self.fetched = self.tids.len().min(start + wanted);
                 fetch(&self.tids[start..self.fetched])?;
+                table.heap().usage().add(Use::Fetched, out.len() as u64);
                 self.fetched < self.tids.len()
             }
             Path::Pinned(column) => {

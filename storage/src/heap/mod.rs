@@ -64,6 +64,10 @@ impl Heap {
         &self.rows.usage
     }
 
+    pub fn overflow_usage(&self) -> &Usage {
+        &self.overflow.usage
+    }
+
     /// Exact, but for counting uncommitted inserts and deletes.
     pub fn row_count(&self) -> u64 {
         self.rows.row_count()

@@ -85,7 +85,7 @@ impl Heap {
                     out.bytes.resize(base + absent * PAGE_SIZE, 0);
                     pages = self.rows.file.read_run(scan.next, &mut out.bytes[base..])?;
                     out.bytes.truncate(base + pages * PAGE_SIZE);
-                    crate::traffic::count(0, pages as u64);
+                    crate::traffic::count(&self.rows.usage, 0, pages as u64);
                 }
             }
             if pages == 0 {

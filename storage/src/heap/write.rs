@@ -288,6 +288,9 @@ impl Heap {
             }
         }
         self.rows.usage.add(if change.new.is_some() { crate::Use::Updates } else { crate::Use::Deletes }, 1);
+        if body.is_some() {
+            self.rows.usage.add(crate::Use::MovingUpdates, 1);
+        }
         Ok(Ok(Attempt::Ended(Outcome::Done, earlier_body)))
     }
 

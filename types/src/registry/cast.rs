@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::{Body, Function, Row, RowFunction, Volatility, registry};
 use crate::array::Array;
-use crate::{Call, Category, Column, Datum, Kind, Result, Type, forms};
+use crate::{Call, Category, Column, Datum, Kind, Oid, Result, Type, forms};
 
 /// Where a cast may be applied. Each context allows the casts of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,6 +16,8 @@ pub enum CastContext {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Cast {
+    /// Only what [`casts`] gives has one.
+    pub oid: Oid,
     pub from: Type,
     pub to: Type,
     pub context: CastContext,
@@ -52,7 +54,7 @@ static COERCIONS: LazyLock<[Function; 2]> = LazyLock::new(|| {
 /// The cast between two types, if any. It looks through domains over built-in types, but does not check a domain's
 /// constraints, nor apply a modifier (see [`typmod_coercion`]). Records are cast field by field, by the binder.
 pub fn find_cast(from: Type, to: Type) -> Option<Cast> {
-    let cast = |context, function| Some(Cast { from, to, context, function });
+    let cast = |context, function| Some(Cast { oid: Oid::INVALID, from, to, context, function });
     let (source, target) = (from.base(), to.base());
     if source == target {
         return cast(CastContext::Implicit, None);

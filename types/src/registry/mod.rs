@@ -6,6 +6,7 @@
 mod cast;
 mod function;
 pub(crate) mod lift;
+mod oids;
 mod signature;
 
 use std::sync::OnceLock;
@@ -19,9 +20,6 @@ pub use function::{
 };
 
 use crate::{CompareOp, Oid, Type};
-
-/// Built-ins are numbered from here, below the OIDs of users' objects. The numbers may change between releases.
-const FIRST_OID: u32 = 10_000;
 
 #[derive(Debug)]
 pub struct Operator {
@@ -94,15 +92,16 @@ impl Builder {
     }
 
     fn finish(mut self) -> Registry {
-        for (index, function) in self.functions.iter_mut().enumerate() {
-            function.oid = Oid(FIRST_OID + index as u32);
+        let mut numbering = oids::Numbering::new();
+        for function in &mut self.functions {
+            function.oid = numbering.function(function.name, &function.arguments);
         }
         let functions: &'static [Function] = self.functions.leak();
-        let operator = |(index, &(name, function)): (usize, &(&'static str, usize))| {
+        let operator = |&(name, function): &(&'static str, usize)| {
             let function = &functions[function];
             let keyed = matches!(function.body, Body::Compare(_));
             Operator {
-                oid: Oid(FIRST_OID + (functions.len() + index) as u32),
+                oid: numbering.operator(name, &function.arguments),
                 name,
                 left: (function.arguments.len() == 2).then(|| function.arguments[0]),
                 right: function.arguments[function.arguments.len() - 1],
@@ -112,9 +111,10 @@ impl Builder {
                 mixed_comparison: CompareOp::from_symbol(name).filter(|_| !keyed),
             }
         };
-        let operators: &'static [Operator] = self.operators.iter().enumerate().map(operator).collect::<Vec<_>>().leak();
+        let operators: &'static [Operator] = self.operators.iter().map(operator).collect::<Vec<_>>().leak();
         let mut registry = Registry { functions, operators, ..Registry::default() };
         for function in functions {
+            registry.functions_by_oid.insert(function.oid, function);
             registry.functions_by_name.entry(function.name).or_default().push(function);
             if function.variadic == Variadic::Each {
                 registry.variadic_twins.insert(function.oid, Box::leak(Box::new(variadic_twin(function))));
@@ -126,7 +126,9 @@ impl Builder {
         for (from, to, context, function) in self.casts {
             let function = function.map(|index| &functions[index]);
             let (from, to) = function.map_or((from, to), |function| (function.arguments[0], function.result));
-            registry.casts.insert((from.oid, to.oid), Cast { from, to, context, function });
+            registry
+                .casts
+                .insert((from.oid, to.oid), Cast { oid: numbering.cast(from, to), from, to, context, function });
         }
         registry
     }
@@ -144,6 +146,7 @@ fn variadic_twin(function: &Function) -> Function {
 struct Registry {
     functions: &'static [Function],
     operators: &'static [Operator],
+    functions_by_oid: HashMap<Oid, &'static Function>,
     functions_by_name: HashMap<&'static str, Vec<&'static Function>>,
     operators_by_name: HashMap<&'static str, Vec<&'static Operator>>,
     variadic_twins: HashMap<Oid, &'static Function>,
@@ -188,7 +191,7 @@ pub fn find_operator(name: &str, left: Option<Type>, right: Type) -> Option<&'st
 }
 
 pub fn function_by_oid(oid: Oid) -> Option<&'static Function> {
-    registry().functions.get(oid.0.checked_sub(FIRST_OID)? as usize)
+    registry().functions_by_oid.get(&oid).copied()
 }
 
 pub fn all_functions() -> &'static [Function] {

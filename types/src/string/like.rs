@@ -25,6 +25,10 @@ struct Pattern {
 
 impl Pattern {
     fn new(pattern: &[u8], utf8: bool) -> Pattern {
+        if pattern.len() > 1024 {
+            let segments = memchr::memchr_iter(b'%', pattern).count();
+            crate::memory::insist_on_room(2 * segments * size_of::<Segment>() + 4 * pattern.len());
+        }
         let (mut segments, mut symbols, mut dangling) = (Vec::new(), Vec::new(), false);
         let mut finish = |symbols: Vec<Option<u8>>| {
             let bytes: Option<Vec<u8>> = symbols.iter().copied().collect();

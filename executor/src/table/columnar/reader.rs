@@ -187,6 +187,7 @@ impl StripeReader {
         let columns = self.fields.iter().map(|field| stripe.column(field.position, field.ty)?.clone());
         if let Some(columns) = columns.collect() {
             stripe.last_read.store(cache.now(), Ordering::Relaxed);
+            heap.usage().add(cottle_storage::Use::Read, stripe.rows as u64);
             (self.columns, self.unread) = (columns, 0..stripe.rows);
             self.tests.sort_by(|this, that| this.rank().total_cmp(&that.rank()));
             scan.set_pages(0..0);

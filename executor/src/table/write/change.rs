@@ -230,6 +230,9 @@ impl Changer {
         if outcome != Outcome::Done {
             return Ok(outcome);
         }
+        if self.new.is_some() && self.keys.iter().any(|[old, new]| old != new) {
+            target.table.heap().usage().add(cottle_storage::Use::KeyUpdates, 1);
+        }
         for (number, [old, new]) in self.keys.iter().enumerate().filter(|(_, [old, new])| old != new) {
             let index = &target.indexes[self.old_entries[number].index];
             if !old.bytes.is_empty()
