@@ -7,7 +7,9 @@ use std::sync::Arc;
 use cottle_storage::SegmentId;
 use cottle_types::Oid;
 
-use crate::{Catalog, Demand, Domain, NO_SCHEMA, Object, Privileges, Relation, Routine, Size, Statistics, Version};
+use crate::{
+    Catalog, Demand, Domain, EXTENSIONS, NO_SCHEMA, Object, Privileges, Relation, Routine, Size, Statistics, Version,
+};
 
 /// Where a connection looks for unqualified names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -139,7 +141,14 @@ impl<'a> Resolver<'a> {
 
     /// The same along a given path, such as a view's.
     pub fn find_in(&self, schemas: &[Oid], name: &str) -> Option<&'a Object> {
-        self.object(schemas.iter().find_map(|schema| self.name_in(*schema, name))?.oid())
+        // The type `citext` is built in. Its extension stands for it, in the schema where that is installed.
+        let extension = |schema: Oid| {
+            let installed = self.object(self.name_in(EXTENSIONS, name)?.oid())?;
+            (installed.schema() == schema).then_some(installed)
+        };
+        let find =
+            |&schema: &Oid| self.name_in(schema, name).or_else(|| (name == "citext").then(|| extension(schema))?);
+        self.object(schemas.iter().find_map(find)?.oid())
     }
 
     pub fn object(&self, oid: Oid) -> Option<&'a Object> {

@@ -23,6 +23,8 @@ pub(crate) struct Context<'a> {
     pub inlined: hashbrown::HashMap<CommonId, Subtree>,
     pub parameters: Parameters<'a>,
     pub sensitivities: Vec<Sensitivity>,
+    /// False for a query that is only being defined, in which a constant that cannot be computed is no error yet.
+    pub will_run: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -80,6 +82,7 @@ impl<'a> Context<'a> {
             inlined: Default::default(),
             parameters: Parameters::new(options),
             sensitivities: Vec::new(),
+            will_run: true,
         }
     }
 

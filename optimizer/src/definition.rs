@@ -108,6 +108,7 @@ pub fn pin_query(
     binder.start_recording(text);
     let bound = binder.statement(query)?;
     let sql = binder.take_record();
+    binder.context.will_run = false;
     Ok((finish(binder, bound, command_of(query))?, sql))
 }
 

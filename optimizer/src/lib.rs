@@ -13,6 +13,7 @@ mod definition;
 mod distribution;
 mod explain;
 mod expression;
+mod interaction;
 mod intrinsic;
 mod lifting;
 mod logical;
@@ -36,6 +37,7 @@ use choose::Planner;
 use context::Context;
 pub use definition::*;
 pub use explain::{ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
+pub use interaction::calls_interact;
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
 pub use print::{print_expression, print_statement};
@@ -157,7 +159,8 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         let shown = expr.as_column().map(|column| binder.context.facts(column)).filter(|facts| facts.ty == expr.ty);
         let (table, number) = shown.map_or((Oid::INVALID, 0), |facts| facts.shown);
         let is_record = expr.ty == Type::RECORD || expr.ty == Type::RECORD_ARRAY;
-        ResultColumn { name: name.into(), ty: expr.ty, typmod: if is_record { -1 } else { expr.typmod }, table, number }
+        let typmod = if is_record { -1 } else { binder.base_of(expr.ty, expr.typmod).1 };
+        ResultColumn { name: name.into(), ty: expr.ty, typmod, table, number }
     };
     let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
     let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);

@@ -13,7 +13,7 @@ use crate::command;
 use crate::session::{Execution, State, without_position};
 
 /// Columns for a query's results, the first of them under the names given.
-pub(super) fn columns_for(plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
+pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
     let Some(result) = plan.result.as_ref().filter(|_| plan.command == CommandKind::Select) else {
         bail!(WRONG_OBJECT_TYPE, "the statement is not a SELECT")
     };
@@ -23,7 +23,8 @@ pub(super) fn columns_for(plan: &Plan, names: &[String]) -> Result<Vec<TableColu
     let mut columns = Vec::new();
     for (position, source) in result.iter().enumerate() {
         let name = names.get(position).unwrap_or(&source.name);
-        column::push(&mut columns, TableColumn { typmod: source.typmod, ..TableColumn::new(&**name, source.ty) })?;
+        let typmod = if state.catalog().domain(source.ty.oid).is_some() { -1 } else { source.typmod };
+        column::push(&mut columns, TableColumn { typmod, ..TableColumn::new(&**name, source.ty) })?;
     }
     Ok(columns)
 }
@@ -37,16 +38,23 @@ fn start_query(state: &State, query: &Sql) -> Result<Execution> {
 
 /// Says how many rows it inserted, if it ran the query.
 pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
+    let mut failure = None;
     let (compiled, parameters, query) = match (&create.source, &create.materialized) {
         (Origin::Query(syntax), Some(text)) => {
             view::pin(state, syntax, text).map(|(compiled, query)| (compiled, Vec::new(), Some(query)))?
         }
-        (source, _) => {
-            command::plan_origin(state, source).map(|(compiled, parameters)| (compiled, parameters, None))?
-        }
+        (source, _) => match (command::plan_origin(state, source), source) {
+            // A constant that cannot be computed is an error only if the query runs.
+            (Err(error), Origin::Query(syntax)) if error.state.class() == "22" => {
+                let (compiled, _) = view::pin(state, syntax, "").map_err(|_| error.clone())?;
+                failure = Some(error);
+                (compiled, Vec::new(), None)
+            }
+            (planned, _) => planned.map(|(compiled, parameters)| (compiled, parameters, None))?,
+        },
     };
     let Some(mut table) = table::start(state, &create.table)? else { return Ok(None) };
-    table.columns = columns_for(compiled.plan(), &create.columns)?;
+    table.columns = columns_for(state, compiled.plan(), &create.columns)?;
     table.columns.iter().try_for_each(|column| column::check_not_system(&column.name))?;
     if let (Some(query), Some(heap)) = (query, table.heap()) {
         if table.is_temporary() || view::reads_temporary(state, &query) {
@@ -61,8 +69,9 @@ pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
     }
     put_new(state, Object::Table(Arc::new(table.clone())))?;
     if !create.with_data {
-        return Ok(None);
+        return Ok(matches!(create.source, Origin::Prepared(_)).then_some(0));
     }
+    failure.map_or(Ok(()), Err)?;
     let fill = |source| rewrite::fill(state, &table, &rewrite::given_positions(&table, None), source, &mut |_| Ok(()));
     match table.query() {
         Some(query) => state.as_role(state.current_role(), true, || fill(start_query(state, query)?)).map(Some),

@@ -94,9 +94,14 @@ fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
     // The type is built in, but is there only by the extension's leave.
     if matches!(object, Object::Extension(extension) if extension.name == "citext") {
         for user in catalog.objects() {
-            let holds = |(_, column): &(usize, &TableColumn)| {
-                !column.dropped && column.ty.element().unwrap_or(column.ty) == Type::CITEXT
+            let is_citext = |ty: Type| ty.element().unwrap_or(ty) == Type::CITEXT;
+            let is_built_on_it = match user {
+                Object::Type(ty) => ty.domain().is_some_and(|domain| is_citext(domain.base)),
+                Object::Routine(it) => it.parameters.iter().map(|it| it.ty).chain([it.result]).any(is_citext),
+                _ => false,
             };
+            found.extend(is_built_on_it.then_some(((user.oid(), Part::Whole), false)));
+            let holds = |(_, column): &(usize, &TableColumn)| !column.dropped && is_citext(column.ty);
             let columns = user.columns().unwrap_or_default().iter().enumerate().filter(holds);
             found.extend(columns.map(|(position, _)| (casualty(user, Part::Column(position)), false)));
         }

@@ -150,7 +150,9 @@ pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
     }
     state.with_resolver(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
+        schema => {
+            Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
+        }
     })
 }
 

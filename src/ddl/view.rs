@@ -45,7 +45,7 @@ pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
         state.notice(Notice::new(format!("view \"{name}\" will be a temporary view")));
     }
     let schema = names::creation_schema(state, &create.name, create.temporary || is_temporary)?;
-    let mut columns = create_as::columns_for(compiled.plan(), &create.columns)?;
+    let mut columns = create_as::columns_for(state, compiled.plan(), &create.columns)?;
     let (options, kind) =
         (parameters::new(ObjectKind::View, &create.parameters)?, TableKind::View { query, rule: new_oid(state)? });
     let existing = || state.catalog().named(schema, name).filter(|_| create.or_replace).cloned();

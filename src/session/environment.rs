@@ -94,6 +94,12 @@ impl Environment for State {
         found.ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}"))
     }
 
+    fn is_uncommitted_label(&self, label: Oid) -> bool {
+        let ty = self.current_catalog().type_owner(label).map(Object::oid);
+        let committed = self.backend.database.catalog().0;
+        committed.type_owner(label).is_none() && ty.is_some_and(|ty| committed.object(ty).is_some())
+    }
+
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
         let fields = |columns: &[TableColumn]| {
             let live = columns.iter().filter(|column| !column.dropped);

@@ -1,10 +1,19 @@
 //! Enums. A value is the OID of its label; the [`Environment`] knows the labels and their order.
 
-use crate::{Array, Builder, Column, Datum, Environment, Oid, Result, Row, Type, bail};
+use crate::{Array, Builder, Column, Datum, Environment, Oid, Result, Row, Type, bail, error};
+
+fn usable(label: Oid, environment: &dyn Environment) -> Result<Oid> {
+    if environment.is_uncommitted_label(label) {
+        let name = environment.enum_label(label)?.name;
+        return Err(error!(UNSAFE_NEW_ENUM_VALUE_USAGE, "unsafe use of new value \"{name}\" of an enum")
+            .with_hint("Commit the transaction that added the value before using it."));
+    }
+    Ok(label)
+}
 
 pub(crate) fn parse(ty: Type, text: &str, environment: &dyn Environment) -> Result<Oid> {
     match environment.enum_labels(ty.oid)?.iter().find(|label| &*label.name == text) {
-        Some(label) => Ok(label.oid),
+        Some(label) => usable(label.oid, environment),
         None => bail!(
             INVALID_TEXT_REPRESENTATION,
             "invalid input value for enum {}: \"{text}\"",
@@ -21,7 +30,7 @@ fn values(a: &Row<'_>) -> Result<Vec<Datum<'static>>> {
 fn end<const LAST: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let values = values(a)?;
     match if LAST { values.last() } else { values.first() } {
-        Some(value) => out.put(value.int()),
+        Some(value) => out.put(usable(Oid(value.int() as u32), a.environment())?),
         None => bail!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
             "enum {} contains no values",
@@ -35,6 +44,7 @@ fn range(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let bound =
         |index| values.iter().position(|value| a.count() == 2 && !a.is_null(index) && value.int() == a.int(index));
     let chosen = values.get(bound(0).unwrap_or(0)..bound(1).map_or(values.len(), |last| last + 1));
+    chosen.into_iter().flatten().try_for_each(|value| usable(Oid(value.int() as u32), a.environment()).map(drop))?;
     out.push_with(|buffer| Array::write_list(a.ty(0), chosen.unwrap_or_default(), buffer))
 }
 

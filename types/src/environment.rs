@@ -158,6 +158,11 @@ pub trait Environment {
         bail!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}")
     }
 
+    /// Whether this transaction added the label to an enum that it did not make. An index might outlive its rollback.
+    fn is_uncommitted_label(&self, _label: Oid) -> bool {
+        false
+    }
+
     /// The fields of a composite type or of a domain over one.
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
         bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist")

@@ -54,6 +54,13 @@ pub(crate) fn declare(b: &mut Builder) {
         input_error_info,
     )
     .stable();
+    b.scalar("to_regtypemod(text) int4", |a, out| match a.environment().parse_type_name(a.text(0)) {
+        Err(error) if matches!(error.state.as_str(), "42704" | "3F000") => out.put(None::<i32>),
+        found => out.put(found?.1),
+    })
+    .stable();
+    // No value is compressed.
+    b.scalar("pg_column_compression(any) text", |_, out| out.put(None::<&str>)).stable();
     b.scalar("pg_typeof(any) regtype", |a, out| out.put(a.ty(0).oid)).lax().stable();
     b.scalar("num_nulls(variadic any) int4", |a, out| {
         out.put((0..a.count()).filter(|&index| a.is_null(index)).count())

@@ -25,6 +25,7 @@ mod error;
 mod float;
 mod form_functions;
 mod forms;
+mod hashing;
 mod integer;
 mod introspection;
 mod json;
@@ -41,6 +42,7 @@ mod sql_state;
 mod sql_type;
 mod stored;
 mod string;
+mod synonyms;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -102,4 +104,7 @@ fn declare(builder: &mut Builder) {
     array::declare(builder);
     datetime::declare(builder);
     aggregate::declare(builder);
+    composite::image::declare(builder);
+    hashing::declare(builder);
+    synonyms::declare(builder);
 }

@@ -84,6 +84,8 @@ impl Operator for Gate {
 struct Project {
     input: Input,
     steps: Steps,
+    /// One expression may see what another does, so each row is finished before the next.
+    one_by_one: bool,
 }
 
 pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(ColumnId, Expr)]) -> Result<Built> {
@@ -92,13 +94,14 @@ pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(Colum
         let register = builder.compile(expr, &mut steps)?;
         builder.bind(*column, register);
     }
-    Ok((Box::new(Project { input, steps }), None))
+    let one_by_one = cottle_optimizer::calls_interact(columns.iter().map(|(_, expr)| expr));
+    Ok((Box::new(Project { input, steps, one_by_one }), None))
 }
 
 impl Builder<'_> {
     /// An input whose output is `columns`, which are of `input` or are computed from it by `steps`.
     pub fn computed(&self, input: Input, steps: Steps, columns: Vec<Register>) -> Input {
-        Input::new(Box::new(Project { input, steps }), columns, None, &self.machine.registers)
+        Input::new(Box::new(Project { input, steps, one_by_one: false }), columns, None, &self.machine.registers)
     }
 }
 
@@ -116,6 +119,7 @@ impl Operator for Project {
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        let wanted = if self.one_by_one { 1 } else { wanted };
         // An expression may fail or have an effect, so it is not computed for a row that nobody may want.
         let rows = match wanted < BATCH_ROWS && !self.steps.is_empty() {
             true => self.input.next_at_most(machine, context, wanted)?,

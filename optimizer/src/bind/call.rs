@@ -2,7 +2,7 @@
 
 use cottle_parser::syntax::{self, Name};
 use cottle_types::{
-    AggregateKind, CastContext, Category, Error, Function, KeyOrder, Kind, Result, Type, bail, error, find_cast,
+    AggregateKind, CastContext, Category, Error, Field, Function, KeyOrder, Kind, Result, Type, bail, error, find_cast,
     functions,
 };
 
@@ -69,12 +69,26 @@ impl<'a> Binder<'a> {
         Ok(apply(function, arguments, ty))
     }
 
-    /// `(value).name` as the call `name(value)`, if there is such a scalar function.
-    pub(super) fn field_call(&mut self, name: &str, value: Expr) -> Option<Expr> {
-        let Ok((function, arguments, ty)) = self.built_in(name, vec![value.clone()]) else {
-            return self.routine_as_field(name, value);
+    /// `(value).name` as the call `name(value)`, if there is such a function, aggregate or cast.
+    pub(super) fn field_call(&mut self, name: &str, value: Expr, position: usize) -> Result<Option<Expr>> {
+        let name = Name { schema: None, name: name.into(), position };
+        let call = syntax::ExprKind::Call(Box::new(syntax::Call::new(name, Vec::new()))).at(position);
+        let syntax::ExprKind::Call(call) = &self.scratch.expressions.alloc(call).kind else { return Ok(None) };
+        // The references that make up the value are the last, and an aggregate takes them for its own.
+        let used = value.columns();
+        let mark = |level: &super::Level| {
+            level
+                .references
+                .iter()
+                .rposition(|(column, at)| *at != position || !used.contains(*column))
+                .map_or(0, |at| at + 1)
         };
-        function.is_scalar().then(|| apply(function, arguments, ty))
+        let (marks, mut arguments): (Vec<usize>, _) = (self.levels.iter().map(mark).collect(), vec![value]);
+        match self.resolve(call, &mut arguments) {
+            Ok(Ok(candidate)) => self.apply_candidate(call, &candidate, arguments, Vec::new(), &marks).map(Some),
+            Ok(Err(cast)) => Ok(Some(cast)),
+            Err(_) => Ok(None),
+        }
     }
 
     pub(super) fn signature(&self, name: &str, actual: &[Type]) -> String {
@@ -109,18 +123,30 @@ impl<'a> Binder<'a> {
                 "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
             );
         }
+        self.apply_candidate(call, &candidate, arguments, order, &marks)
+    }
+
+    /// `order` holds the keys of ORDER BY, and `marks` counts each level's column references from before the call.
+    fn apply_candidate(
+        &mut self,
+        call: &'a syntax::Call,
+        candidate: &Candidate,
+        mut arguments: Vec<Expr>,
+        order: Vec<Expr>,
+        marks: &[usize],
+    ) -> Result<Expr> {
         let (function, name) = (candidate.function, &call.name.name);
         if super::is_routine(function) {
-            return self.routine_call(call, &candidate, arguments);
+            return self.routine_call(call, candidate, arguments);
         }
         if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
             self.match_hypothetical(&mut arguments, order.len(), name)?;
         }
-        let (arguments, ty) = self.pass(&candidate, arguments)?;
+        let (arguments, ty) = self.pass(candidate, arguments)?;
         if let Some(kind) = function.aggregate_kind() {
             check_aggregate_form(call, kind, arguments.len())?;
             if call.over.is_none() {
-                return self.aggregate(call, (function, arguments, ty), order, &marks);
+                return self.aggregate(call, (function, arguments, ty), order, marks);
             }
         } else if function.window_function().is_none() {
             if let Some(clause) = aggregate_clause(call) {
@@ -160,6 +186,7 @@ impl<'a> Binder<'a> {
             (Choice::None, [only]) if plain && let Some(field) = self.select_field(only, &call.name.name) => {
                 Ok(Err(field))
             }
+            (Choice::None, _) if let Some(refusal) = super::unbuilt::function(&call.name) => Err(refusal),
             (Choice::None, _) => {
                 Err(error!(UNDEFINED_FUNCTION, "function {} does not exist", signature()).with_hint(CAST_HINT))
             }
@@ -176,27 +203,36 @@ impl<'a> Binder<'a> {
             .then_some(ty)
     }
 
-    pub(super) fn plain_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+    pub(super) fn plain_call(
+        &mut self,
+        function: &'static Function,
+        mut arguments: Vec<Expr>,
+        ty: Type,
+    ) -> Result<Expr> {
         if function.returns_set() {
             return self.set_call(function, arguments, ty);
+        } else if let Some(call) = super::json_table::query_call(function, &mut arguments, ty) {
+            return Ok(call);
         }
+        let outputs = self.outputs_of(function, &arguments)?;
         let call = apply(function, arguments, ty);
-        Ok(if function.outputs.len() > 1 { call.with_typmod(self.shape(function.outputs.clone())) } else { call })
+        Ok(if outputs.len() > 1 { call.with_typmod(self.shape(outputs)) } else { call })
     }
 
     /// The columns that a set-returning function fills: one for each OUT parameter, or else just one.
-    pub(super) fn set_columns(&mut self, function: &Function, ty: Type) -> Vec<ColumnId> {
+    fn set_columns(&mut self, outputs: &[Field], ty: Type) -> Vec<ColumnId> {
         let depth = self.depth();
-        match function.outputs.as_slice() {
+        match outputs {
             [] | [_] => vec![self.placeholder(ty, depth, Role::Set)],
             outputs => outputs.iter().map(|output| self.placeholder(output.ty, depth, Role::Set)).collect(),
         }
     }
 
     fn set_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+        let outputs = self.outputs_of(function, &arguments)?;
         let clause = self.level().clause;
         clause.admit(Role::Set)?;
-        if function.result == Type::RECORD && function.outputs.is_empty() && clause != Clause::FromFunction {
+        if function.result == Type::RECORD && outputs.is_empty() && clause != Clause::FromFunction {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "function {} needs a column definition list, so it can be called only in FROM",
@@ -208,7 +244,7 @@ impl<'a> Binder<'a> {
         let columns = match self.level().sets.iter().find(is_same).filter(|_| repeatable) {
             Some(call) => call.columns.clone(),
             None => {
-                let columns = self.set_columns(function, ty);
+                let columns = self.set_columns(&outputs, ty);
                 let call =
                     SetCall { columns: columns.clone(), function, arguments, result: ty, definitions: Vec::new() };
                 self.level().sets.push(call);
@@ -218,8 +254,7 @@ impl<'a> Binder<'a> {
         if let [only] = columns[..] {
             return Ok(self.context.read(only));
         }
-        let fields =
-            function.outputs.iter().zip(columns).map(|(output, id)| (output.name.as_str(), self.context.read(id)));
+        let fields = outputs.iter().zip(columns).map(|(output, id)| (output.name.as_str(), self.context.read(id)));
         Ok(self.named_row(fields.collect()))
     }
 

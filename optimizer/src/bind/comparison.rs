@@ -1,7 +1,7 @@
 //! Operators, and the predicates that are built from them: row comparisons, BETWEEN, IN, ANY and IS DISTINCT FROM.
 
 use cottle_parser::syntax::{self, ExprKind as Syntax, Quantifiable};
-use cottle_types::{Body, CastContext, CompareOp, Function, Kind, Result, Type, bail};
+use cottle_types::{Body, CastContext, CompareOp, Function, Result, Type, bail};
 
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
@@ -91,7 +91,8 @@ impl<'a> Binder<'a> {
             bail!(FEATURE_NOT_SUPPORTED, "cannot compare rows of zero length");
         }
         let (single, pairs) = (left.len() == 1, left.into_iter().zip(right));
-        let op = CompareOp::from_symbol(name);
+        // The pattern operators order text as the usual ones do.
+        let op = CompareOp::from_symbol(name.trim_matches('~'));
         if !single && let Some(op @ (CompareOp::Lt | CompareOp::Le | CompareOp::Gt | CompareOp::Ge)) = op {
             return self.order_rows(op, pairs.rev().collect());
         }
@@ -187,7 +188,7 @@ impl<'a> Binder<'a> {
             let types = || std::iter::once(&operand).chain(&fixed).map(|expr| expr.ty);
             let common = common_type(types()).ok().filter(|&common| {
                 fixed.len() > 1
-                    && common.kind != Kind::Record
+                    && common != Type::RECORD
                     && types().all(|ty| can_coerce(ty, common, CastContext::Implicit))
             });
             let mut tests = Vec::new();

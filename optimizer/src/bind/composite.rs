@@ -29,10 +29,13 @@ impl<'a> Binder<'a> {
             _ => self.expr(syntax),
         };
         let mut elements: Vec<Expr> = elements.iter().map(element).collect::<Result<_>>()?;
-        let nested = elements.iter().any(|element| element.ty.is_array() && element.ty.builtin().is_none());
+        let of_domains = target.and_then(Type::element).is_some_and(|element| self.complete(element).is_array());
+        let is_list = |ty: Type| ty.is_array() && ty.builtin().is_none() && self.domain(ty).is_none();
+        let nested =
+            elements.iter().any(|element| if of_domains { Some(element.ty) == target } else { is_list(element.ty) });
         let ty = match target {
             Some(target) => {
-                let ty = if nested { target } else { target.element().unwrap_or(target) };
+                let ty = if nested { target } else { self.complete(target.element().unwrap_or(target)) };
                 for element in &mut elements {
                     *element = self.coerce(element.take(), ty, -1, CastContext::Explicit)?;
                 }
@@ -105,7 +108,8 @@ impl<'a> Binder<'a> {
             let value = self.read_field(record.clone(), index, &described);
             (self.keep(described.name), value)
         };
-        Ok(Some(fields.into_iter().enumerate().map(read).collect()))
+        let known = self.known_fields(record.ty, fields.len()).into_iter().flatten();
+        Ok(Some(known.map(|index| (index, fields[index].clone())).map(read).collect()))
     }
 
     /// Reads a field, straight from the constructor if that is at hand.
@@ -128,13 +132,15 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn access(&mut self, base: &'a syntax::Expr, access: &'a Access) -> Result<Expr> {
+        let position = base.position;
         let base = self.expr(base).map(|base| self.unwrap_domain(base))?;
         match access {
             Access::Field(name) => {
                 let ty = base.ty;
-                self.select_field(&base, name)
-                    .or_else(|| self.field_call(name, base))
-                    .ok_or_else(|| self.no_field(ty, name))
+                match self.select_field(&base, name) {
+                    Some(field) => Ok(field),
+                    None => self.field_call(name, base, position)?.ok_or_else(|| self.no_field(ty, name)),
+                }
             }
             Access::AllFields => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
             Access::Subscripts(subscripts)
@@ -169,7 +175,7 @@ impl<'a> Binder<'a> {
 
     /// The type that subscripts select from an array, whether they are slices, and their values.
     fn subscripts(&mut self, array: Type, subscripts: &'a [Subscript]) -> Result<(Type, bool, Vec<Expr>)> {
-        let Some(element) = array.element() else {
+        let Some(element) = array.element().map(|element| self.complete(element)) else {
             bail!(
                 DATATYPE_MISMATCH,
                 "cannot subscript type {} because it does not support subscripting",
@@ -220,7 +226,12 @@ impl<'a> Binder<'a> {
         if self.domain(ty).is_some() && ty.kind != Kind::Jsonb {
             let (plain, typmod) = self.base_of(ty, -1);
             if matches!(plain.kind, Kind::Array | Kind::Record) {
-                let changed = self.assign_part(base.relabel(plain).with_typmod(typmod), path, value, column)?;
+                let changed = self.assign_part(
+                    super::domain::unchecked(base).relabel(plain).with_typmod(typmod),
+                    path,
+                    value,
+                    column,
+                )?;
                 return self.assign(changed, ty, -1, column);
             }
         }

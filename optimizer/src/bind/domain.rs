@@ -8,7 +8,7 @@ use cottle_types::{Body, CastContext, Column, Function, Kind, Result, Row, Type,
 use super::Binder;
 use super::scope::Range;
 use super::stored::Stored;
-use crate::plan::Expr;
+use crate::plan::{Expr, ExprKind};
 
 /// Takes a value, then for each constraint its outcome and its name, which for NOT NULL is empty. It is not immutable,
 /// so that a constant which no row receives is no error.
@@ -30,13 +30,23 @@ fn check(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     Err(error.with_datatype(domain))
 }
 
+/// A conversion to a domain without the test of its constraints, for a value that is to be tested later.
+pub(super) fn unchecked(expr: Expr) -> Expr {
+    match expr.kind {
+        ExprKind::Let { value, body, .. } if matches!(body.kind, ExprKind::Call(function, _) if *function == *DOMAIN_CHECK) => {
+            value.relabel(expr.ty)
+        }
+        _ => expr,
+    }
+}
+
 impl<'a> Binder<'a> {
     pub(super) fn domain(&self, ty: Type) -> Option<&'a Domain> {
         (ty.oid.0 >= cottle_catalog::FIRST_USER_OID).then(|| self.context.resolver.domain(ty.oid))?
     }
 
     /// The type under any domains, with its modifier.
-    pub(super) fn base_of(&self, mut ty: Type, mut typmod: i32) -> (Type, i32) {
+    pub fn base_of(&self, mut ty: Type, mut typmod: i32) -> (Type, i32) {
         while let Some(domain) = self.domain(ty) {
             (ty, typmod) = (domain.base, domain.typmod);
         }

@@ -1,7 +1,7 @@
 //! Binds an expression of any kind.
 
 use cottle_parser::syntax::{self, ExprKind as Syntax, Form, Test};
-use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, check_stack, input_text};
+use cottle_types::{CastContext, Error, Kind, Result, Type, bail, check_stack, input_text};
 
 use super::Binder;
 use super::scope::Clause;
@@ -73,6 +73,9 @@ impl<'a> Binder<'a> {
             Syntax::Case { operand, branches, otherwise } => {
                 self.case(operand.as_deref(), branches, otherwise.as_deref())
             }
+            Syntax::Call(call) if let ("pg_collation_for", [operand]) = (&*call.name.name, &call.arguments[..]) => {
+                self.collation_for(operand)
+            }
             Syntax::Call(call) => self.call(call),
             Syntax::Form(form, arguments) => self.form(*form, arguments, position),
             Syntax::Now { ty, .. } => self.now(ty),
@@ -122,18 +125,6 @@ impl<'a> Binder<'a> {
         let cast = cast.map_err(|error| if literal { error.at(operand.position) } else { error })?;
         // A cast that names no modifier drops the operand's, which only a result column's description shows.
         Ok(if typmod < 0 && cast.as_column().is_some() && ty != Type::RECORD { cast.with_typmod(-1) } else { cast })
-    }
-
-    fn collate(&mut self, operand: &'a syntax::Expr, collation: &syntax::Name) -> Result<Expr> {
-        let operand = self.expr(operand)?;
-        if !matches!(operand.ty.element().unwrap_or(operand.ty).category(), Category::String | Category::Unknown) {
-            bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(operand.ty));
-        }
-        // These all order text by code point, which is the only order there is.
-        match collation.name.as_str() {
-            "default" | "C" | "POSIX" | "ucs_basic" | "pg_c_utf8" | "C.utf8" => Ok(operand),
-            other => Err(Error::unsupported(format!("collation \"{other}\""))),
-        }
     }
 
     fn case(

@@ -104,6 +104,7 @@ impl<'a> Binder<'a> {
             }
             _ if alias.is_some() && place.locks.names(alias) => return Err(cannot_lock("a join or a function")),
             Source::Functions { functions, ordinality } => self.table_functions(functions, *ordinality, alias)?,
+            Source::Json(table) => self.json_table(table)?,
             Source::Join(join) => {
                 let start = self.level().ranges.len();
                 let root = self.join(join, place)?;
@@ -136,7 +137,7 @@ impl<'a> Binder<'a> {
     }
 
     /// A subquery as a table.
-    fn derived(&mut self, mut bound: Bound<'a>) -> Result<(Logical, Range<'a>)> {
+    pub(super) fn derived(&mut self, mut bound: Bound<'a>) -> Result<(Logical, Range<'a>)> {
         self.resolve_outputs(&mut bound)?;
         let names: Vec<_> = bound.outputs.iter().map(|output| output.name).collect();
         let tree = self.finish(bound);
@@ -154,6 +155,7 @@ impl<'a> Binder<'a> {
                 error!(WRONG_OBJECT_TYPE, "\"{name}\" is a composite type")
             }
             Some(Object::Index(_)) => error!(WRONG_OBJECT_TYPE, "\"{name}\" is an index, not a table"),
+            _ if let Some(refusal) = super::unbuilt::relation(name) => refusal,
             _ => error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"),
         };
         Err(error.at(name.position))

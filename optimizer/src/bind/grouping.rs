@@ -2,7 +2,7 @@
 
 use cottle_catalog::KeySource;
 use cottle_parser::syntax::{self, ExprKind as Syntax, GroupItem, Select};
-use cottle_types::{CompareOp, Result, Type, bail, check_stack, error};
+use cottle_types::{CompareOp, Oid, Result, Type, bail, check_stack, error};
 
 use super::Binder;
 use super::query::Entries;
@@ -32,8 +32,9 @@ struct Regrouping {
     grouping: Grouping,
     /// The columns of FROM.
     ungrouped: ColumnSet,
-    /// The columns of tables whose primary key is in every grouping set, which have one value in a group.
-    determined: ColumnSet,
+    /// The columns of tables whose primary key is in every grouping set, which have one value in a group, with
+    /// that key.
+    determined: Vec<(ColumnSet, Oid)>,
     /// What stands for each determined column that is used, and for each call of GROUPING.
     replacements: Vec<(ColumnId, Expr)>,
 }
@@ -216,10 +217,10 @@ impl<'a> Binder<'a> {
         Ok(root.then(Step::Aggregate(state.grouping)).filter(having.into_iter().collect()))
     }
 
-    fn determined_columns(&mut self, groups: &Groups) -> ColumnSet {
+    fn determined_columns(&mut self, groups: &Groups) -> Vec<(ColumnSet, Oid)> {
         let everywhere = (0..groups.keys.len()).filter(|key| groups.sets.iter().all(|set| set.contains(key)));
         let grouped: ColumnSet = everywhere.filter_map(|key| groups.keys[key].as_column()).collect();
-        let mut determined = ColumnSet::default();
+        let mut determined = Vec::new();
         for range in &self.levels[self.depth()].ranges {
             let Some(primary_key) = range.relation.and_then(|relation| relation.primary_key()) else { continue };
             let columns = || range.columns.iter().map(|(_, column)| *column);
@@ -233,7 +234,7 @@ impl<'a> Binder<'a> {
                 .iter()
                 .all(|key| matches!(key.source, KeySource::Column(position) if is_grouped(position)))
             {
-                determined.extend(columns().chain(range.tid));
+                determined.push((columns().chain(range.tid).collect(), primary_key.oid));
             }
         }
         determined
@@ -270,8 +271,9 @@ impl<'a> Binder<'a> {
                 *expr = definition.clone().relabel(expr.ty);
                 return self.regroup(expr, state, false);
             }
-            if !state.determined.contains(column) {
-                return Err(self.not_grouped(column));
+            match state.determined.iter().find(|(columns, _)| columns.contains(column)) {
+                Some((_, key)) => self.note_use(*key),
+                None => return Err(self.not_grouped(column)),
             }
             let (function, arguments, _) = self.built_in("any_value", vec![self.context.read(column)])?;
             let value = self.context.column_for(&arguments[0]);

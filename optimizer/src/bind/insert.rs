@@ -23,6 +23,7 @@ struct Destination<'a, 'c> {
     all: &'c Columns<'a>,
     /// Positions, each with its text if the statement lists columns.
     columns: Vec<(usize, Option<&'a TargetColumn>)>,
+    listed: &'a Vec<TargetColumn>,
     overriding: Option<Overriding>,
 }
 
@@ -66,6 +67,7 @@ impl<'a> Binder<'a> {
 
     /// For the first `count` of its columns.
     fn demand_inserts(&mut self, destination: &Destination<'a, '_>, count: usize) {
+        self.notes.iter_mut().for_each(|notes| notes.inserts(destination.listed, count));
         for position in destination.columns.iter().take(count).map(|(position, _)| Some(*position)).chain([None]) {
             self.demand_write(destination.all, Privileges::INSERT, position);
         }
@@ -82,7 +84,7 @@ impl<'a> Binder<'a> {
     pub(super) fn merged_row(
         &mut self,
         all: &Columns<'a>,
-        listed: &'a [TargetColumn],
+        listed: &'a Vec<TargetColumn>,
         overriding: Option<Overriding>,
         values: Option<&'a [syntax::Expr]>,
     ) -> Result<Vec<Expr>> {
@@ -226,7 +228,7 @@ impl<'a> Binder<'a> {
         positions: &[usize],
         destination: &Destination<'a, '_>,
     ) -> Result<Vec<Option<Expr>>> {
-        let Destination { all: Columns { base: relation, .. }, columns, overriding } = destination;
+        let Destination { all: Columns { base: relation, .. }, columns, overriding, .. } = destination;
         let locate =
             |error: Error, index: usize| positions.get(index).into_iter().fold(error, |error, at| error.at(*at));
         if values.len() > columns.len() {
@@ -309,7 +311,7 @@ impl<'a> Binder<'a> {
         let (keys, predicate) = match arbiter {
             Arbiter::Any => return Ok(unique().map(|(index, _)| index).collect()),
             Arbiter::Constraint(name) => {
-                return match unique().find(|(_, entry)| entry.index.name == *name && entry.index.constraint.is_some()) {
+                return match unique().find(|(_, entry)| self.names_constraint(name, &entry.index)) {
                     Some((index, _)) => Ok(vec![index]),
                     None if target.checks.iter().any(|(check, _)| check == name) => {
                         bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index")
@@ -351,9 +353,12 @@ impl<'a> Binder<'a> {
 
 fn destination<'a, 'c>(
     all: &'c Columns<'a>,
-    listed: &'a [TargetColumn],
+    listed: &'a Vec<TargetColumn>,
     overriding: Option<Overriding>,
 ) -> Result<Destination<'a, 'c>> {
+    if let Some(name) = all.computed_default {
+        all.updatable(name, None)?;
+    }
     let mut columns: Vec<(usize, Option<&TargetColumn>)> = Vec::new();
     for column in listed {
         let position = all.position(column)?;
@@ -373,5 +378,5 @@ fn destination<'a, 'c>(
     if columns.is_empty() {
         columns.extend(all.named.iter().map(|(_, position)| (position.unwrap_or(COMPUTED), None)));
     }
-    Ok(Destination { all, columns, overriding })
+    Ok(Destination { all, columns, listed, overriding })
 }

@@ -8,6 +8,7 @@
 
 mod call;
 mod coerce;
+mod collation;
 mod comparison;
 mod composite;
 mod domain;
@@ -16,6 +17,7 @@ mod from;
 mod grouping;
 mod index_order;
 mod insert;
+mod json_table;
 mod literal;
 mod merge;
 mod naming;
@@ -34,6 +36,7 @@ mod subquery;
 mod table_function;
 mod target;
 mod type_name;
+mod unbuilt;
 mod variable;
 mod window;
 mod with;
@@ -43,12 +46,15 @@ use std::cell::RefCell;
 
 use cottle_catalog::{Sql, TableLockMode};
 use cottle_parser::syntax;
-use cottle_types::{Field, Oid, Volatility};
+use cottle_types::{Field, Oid, Type, Volatility};
 use typed_arena::Arena;
 
+pub(crate) use json_table::takes_documents;
 pub(crate) use naming::column_name;
 pub(crate) use notes::{ColumnNote, Notes};
+pub(crate) use pins::CONSTRAINT;
 pub(crate) use query::Bound;
+pub(crate) use routine::called_routine;
 pub use routine::is_routine;
 use scope::Level;
 pub use stored::{Stored, StoredExpression};
@@ -100,6 +106,10 @@ pub(crate) struct Binder<'a> {
     merged: Vec<(ColumnId, Expr)>,
     /// The name of the column of the scalar subquery that was bound last.
     subquery_name: Option<&'a str>,
+    /// Within COLLATION FOR, the columns that stand for expressions with COLLATE, and their collations.
+    collated: Option<Vec<(ColumnId, &'a str)>>,
+    /// In text that is to be stored, the columns of functions in FROM that are fields of a composite type.
+    field_columns: Vec<(ColumnId, Type, usize)>,
     common_tables: usize,
     /// Counts references to rows that change with each round of a recursion.
     round_reads: usize,
@@ -127,6 +137,8 @@ impl<'a> Binder<'a> {
             shared: Default::default(),
             subquery_name: None,
             merged: Vec::new(),
+            collated: None,
+            field_columns: Vec::new(),
             common_tables: 0,
             round_reads: 0,
         }

@@ -40,6 +40,8 @@ pub(crate) struct Notes {
     /// The columns of a function in FROM, and those that a join matches by name.
     functions: HashMap<usize, Vec<String>>,
     joins: HashMap<usize, Vec<String>>,
+    /// How many values an insert gives, by its list of columns.
+    widths: HashMap<usize, usize>,
 }
 
 fn address<T>(syntax: &T) -> usize {
@@ -60,11 +62,22 @@ impl Notes {
     }
 
     pub(super) fn gives(&mut self, item: &syntax::FromItem, range: &Range) {
-        self.functions.insert(address(item), range.columns.iter().map(|(name, _)| (*name).into()).collect());
+        self.functions.insert(
+            address(item),
+            range.columns.iter().filter(|(name, _)| !name.is_empty()).map(|(name, _)| (*name).into()).collect(),
+        );
     }
 
     pub(super) fn matches(&mut self, join: &syntax::Join, names: &[&str]) {
         self.joins.insert(address(join), names.iter().map(|name| (*name).into()).collect());
+    }
+
+    pub fn width_of(&self, listed: &Vec<syntax::TargetColumn>) -> usize {
+        self.widths.get(&address(listed)).copied().unwrap_or(0)
+    }
+
+    pub(super) fn inserts(&mut self, listed: &Vec<syntax::TargetColumn>, width: usize) {
+        self.widths.insert(address(listed), width);
     }
 
     pub(super) fn calls(&mut self, routine: Oid) {

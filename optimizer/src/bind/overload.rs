@@ -31,21 +31,41 @@ impl Candidate {
 
     /// The function for a call with `count` arguments, the last of which have these names.
     pub fn new(function: &'static Function, count: usize, names: &[String]) -> Option<Self> {
-        let (declared, required) = (&function.arguments, function.arguments.len() - function.defaults.len());
+        let required = function.arguments.len() - function.defaults.len();
+        Self::with_parameters(
+            function,
+            (Cow::Borrowed(&function.arguments), &function.argument_names),
+            required,
+            count,
+            names,
+        )
+    }
+
+    /// The same, given the types and names of its parameters, and how many of them have no default.
+    pub fn with_parameters(
+        function: &'static Function,
+        (declared, declared_names): (Cow<'static, [Type]>, &[&str]),
+        required: usize,
+        count: usize,
+        names: &[String],
+    ) -> Option<Self> {
         if !names.is_empty() {
             let positional = count - names.len();
-            let named = names.iter().map(|name| {
-                function.argument_names.iter().position(|declared| declared == name).filter(|&at| at >= positional)
-            });
+            let named = names
+                .iter()
+                .map(|name| declared_names.iter().position(|declared| declared == name).filter(|&at| at >= positional));
             let positions: Vec<usize> = (0..positional).map(Some).chain(named).collect::<Option<_>>()?;
             (0..required).all(|position| positions.contains(&position)).then_some(())?;
             let declared = positions.iter().map(|&position| declared[position]).collect();
             return Some(Candidate { function, declared, positions: Some(positions) });
         }
-        let declared = if function.variadic == Variadic::Each && count > declared.len() {
-            (0..count).map(|index| declared[index.min(declared.len() - 1)]).collect()
-        } else {
-            Cow::Borrowed(declared.get(..count).filter(|_| count >= required)?)
+        let declared = match declared {
+            all if function.variadic == Variadic::Each && count > all.len() => {
+                (0..count).map(|index| all[index.min(all.len() - 1)]).collect()
+            }
+            all if !(required..=all.len()).contains(&count) => return None,
+            Cow::Borrowed(all) => Cow::Borrowed(&all[..count]),
+            Cow::Owned(all) => Cow::Owned(all[..count].to_vec()),
         };
         Some(Candidate { function, declared, positions: None })
     }
@@ -71,7 +91,7 @@ impl Polymorphism {
     fn of(declared: &[Type], actual: &[Type]) -> Option<Self> {
         let (mut found, mut compatible) = (Polymorphism::default(), Vec::new());
         for (&declared, &actual) in declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic()) {
-            let agree = |slot: &mut Option<Type>, ty| (*slot.get_or_insert(ty) == ty).then_some(());
+            let agree = |slot: &mut Option<Type>, ty: Type| (slot.get_or_insert(ty).oid == ty.oid).then_some(());
             match declared {
                 Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => compatible.push(actual),
                 Type::ANYCOMPATIBLEARRAY if actual == Type::UNKNOWN => compatible.push(actual),
@@ -173,7 +193,7 @@ impl Binder<'_> {
             Type::ANYARRAY => found.array.map_or_else(|| self.array_of(found.element.ok_or_else(unknown)?), Ok),
             Type::ANYCOMPATIBLEARRAY => self.array_of(found.compatible.ok_or_else(unknown)?),
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => found.compatible.ok_or_else(unknown),
-            _ if declared.is_polymorphic() => found.element.ok_or_else(unknown),
+            _ if declared.is_polymorphic() => found.element.map(|ty| self.complete(ty)).ok_or_else(unknown),
             _ => Ok(declared),
         };
         declared.iter().chain([&result]).enumerate().map(resolve).collect()
@@ -227,12 +247,17 @@ impl Binder<'_> {
         let fits = |operator: &&&Operator| operator.function.arguments.len() == actual.len();
         let choice =
             choose(all.iter().filter(fits).map(|operator| Candidate::plain(operator.function)).collect(), actual);
+        // In PostgreSQL two literals would be read as text.
+        let choice = if name == "@@" && actual == [Type::UNKNOWN; 2] { Choice::None } else { choice };
         let written = || match *actual {
             [left, right] => format!("{} {name} {}", self.show(left), self.show(right)),
             _ => format!("{name} {}", self.show(actual[0])),
         };
         match choice {
             Choice::One(candidate) => Ok(candidate),
+            Choice::None if name == "@@" && actual.iter().all(|ty| ty.kind.is_string() || *ty == Type::UNKNOWN) => {
+                Err(cottle_types::Error::unsupported("text search with @@"))
+            }
             Choice::None => {
                 Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", written()).with_hint(CAST_HINT))
             }

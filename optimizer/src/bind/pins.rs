@@ -4,7 +4,7 @@
 use std::cell::RefMut;
 use std::sync::Arc;
 
-use cottle_catalog::{FIRST_USER_OID, Object, PinnedConstant, PinnedName, Reference, Routine, Sql, TableColumn};
+use cottle_catalog::{FIRST_USER_OID, Index, Object, PinnedConstant, PinnedName, Reference, Routine, Sql, TableColumn};
 use cottle_parser::syntax::Name;
 use cottle_types::{Field, Kind, Oid, Result, Type, Value};
 
@@ -14,6 +14,8 @@ use crate::plan::ColumnId;
 
 /// In the place of a schema, marks the name that an expression's own table had.
 const OWN_TABLE: &str = "";
+/// In the place of a schema, marks the name of a key constraint. No schema's name holds a zero byte.
+pub(crate) const CONSTRAINT: &str = "\0";
 
 impl<'a> Binder<'a> {
     /// Binds within stored text, which sees nothing of the statement.
@@ -52,6 +54,8 @@ impl<'a> Binder<'a> {
         self.demand_read(column);
         if let (table, number @ 1..) = self.context.facts(column).shown {
             self.note_use((table, number as usize - 1));
+        } else if let Some(&(_, ty, index)) = self.field_columns.iter().find(|(id, ..)| *id == column) {
+            self.note_field(ty, index);
         }
     }
 
@@ -136,6 +140,31 @@ impl<'a> Binder<'a> {
             None => column.field(),
         };
         live(columns).map(field).collect()
+    }
+
+    /// For each field that the text knows a type to have, its index among the `present` ones, unless it is gone.
+    pub(super) fn known_fields(&self, ty: Type, present: usize) -> Vec<Option<usize>> {
+        let pinned = || {
+            let sql = self.pinned?;
+            let owner = self.context.resolver.type_owner(self.base_of(ty, -1).0.oid)?;
+            let (columns, names) = (owner.columns()?, sql.column_names(owner.oid())?);
+            let known = (0..names.len()).filter(|position| !names[*position].is_empty());
+            Some(known.map(|position| live(columns).position(|(at, _)| at == position)).collect())
+        };
+        pinned().unwrap_or_else(|| (0..present).map(Some).collect())
+    }
+
+    /// Whether the text means this index by the name of a constraint.
+    pub(super) fn names_constraint(&self, name: &str, index: &Index) -> bool {
+        let is_it = match self.pinned {
+            Some(sql) => sql.objects.iter().any(|pin| pin.is(Some(CONSTRAINT), name) && pin.oid == index.oid),
+            None => index.name == name && index.constraint.is_some(),
+        };
+        if let Some(mut record) = self.recording().filter(|_| is_it) {
+            pin(&mut record.objects, Some(CONSTRAINT), name, index.oid);
+            record.uses.push(index.oid.into());
+        }
+        is_it
     }
 
     pub(super) fn pinned_constant(&self, ty: Type, text: &str) -> Option<Value> {

@@ -32,11 +32,26 @@ pub(crate) struct Demands {
     known: hashbrown::HashSet<Demand>,
     /// The owner of the view being expanded.
     acting: Option<Oid>,
+    /// The view through which a write passes, while its own query is being bound.
+    layer: Option<Oid>,
+    /// What such views read beneath them. It counts only once the statement reads the view.
+    waiting: Vec<(Oid, Demand)>,
 }
 
 impl Demands {
     fn add(&mut self, demand: Demand) {
         self.all.extend(self.known.insert(demand).then_some(demand));
+        if demand.privilege == Privileges::SELECT && !self.waiting.is_empty() {
+            let due: Vec<_> = self.waiting.extract_if(.., |(view, _)| *view == demand.object).collect();
+            due.into_iter().for_each(|(_, beneath)| self.add(beneath));
+        }
+    }
+
+    fn add_if_read(&mut self, view: Oid, demand: Demand) {
+        match self.all.iter().any(|known| known.object == view && known.privilege == Privileges::SELECT) {
+            true => self.add(demand),
+            false => self.waiting.push((view, demand)),
+        }
     }
 }
 
@@ -48,8 +63,9 @@ impl Binder<'_> {
 
     /// Of a write's target and of each relation beneath it. `position` is in the table at the bottom.
     pub(super) fn demand_write(&mut self, columns: &Columns<'_>, privilege: Privileges, position: Option<usize>) {
-        for Guard { table, role, positions } in &columns.guards {
+        for (depth, Guard { table, role, positions }) in columns.guards.iter().enumerate() {
             let column = position.and_then(|_| positions.iter().position(|found| *found == position));
+            column.filter(|_| depth == 0).into_iter().for_each(|column| self.note_use((*table, column)));
             self.demands.add(Demand { role: *role, object: *table, privilege, column });
         }
     }
@@ -69,15 +85,29 @@ impl Binder<'_> {
         if let (table, number @ 1..) = facts.shown
             && !is_own
         {
-            self.demand(table, Privileges::SELECT, Some(number as usize - 1));
+            let column = Some(number as usize - 1);
+            let demand = Demand { role: self.demands.acting, object: table, privilege: Privileges::SELECT, column };
+            match self.demands.layer.filter(|_| facts.level == 0) {
+                Some(view) => self.demands.add_if_read(view, demand),
+                None => self.demands.add(demand),
+            }
         }
     }
 
     /// Binds what lies under a view, with its owner's privileges unless it is `security_invoker`.
     pub(super) fn through_view<T>(&mut self, view: &Table, bind: impl FnOnce(&mut Self) -> T) -> T {
         let before = std::mem::replace(&mut self.demands.acting, acting_under(view));
+        let layer = self.demands.layer.take();
         let bound = bind(self);
-        self.demands.acting = before;
+        (self.demands.acting, self.demands.layer) = (before, layer);
         bound
+    }
+
+    /// The same for a view through which a write passes.
+    pub(super) fn through_layer<T>(&mut self, view: &Table, bind: impl FnOnce(&mut Self) -> T) -> T {
+        self.through_view(view, |binder| {
+            binder.demands.layer = Some(view.oid);
+            bind(binder)
+        })
     }
 }

@@ -1,15 +1,13 @@
 //! Calls of users' functions and procedures.
 //!
-//! Plans name functions by `&'static Function`. A routine is called through a stand-in that has its name and result,
-//! and takes its OID as one more argument. Routines that look alike share a stand-in, so making and dropping one over
-//! and over costs no memory.
+//! Plans name functions by `&'static Function`. A routine is called through one of a few stand-ins, which says only how
+//! it behaves, and takes its OID as one more argument.
 
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock};
 
 use cottle_catalog::{ParameterMode, Routine};
 use cottle_parser::syntax;
 use cottle_types::{Body, Field, Function, Oid, Result, Type, Variadic, Volatility, bail, error};
-use hashbrown::HashMap;
 
 use super::call::aggregate_clause;
 use super::overload::{CAST_HINT, Candidate, Choice, choose};
@@ -28,62 +26,47 @@ pub fn is_routine(function: &Function) -> bool {
     function.oid == STAND_IN
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Likeness {
-    name: String,
-    arguments: Vec<(String, Type)>,
-    defaults: usize,
-    spreads: bool,
-    result: Type,
-    outputs: Vec<Field>,
-    returns_set: bool,
-    strict: bool,
-    volatility: u8,
+/// With `spreads`, its last parameter takes any number of arguments.
+fn stand_in(routine: &Routine, spreads: bool) -> &'static Function {
+    static ALL: LazyLock<[Function; 24]> = LazyLock::new(|| {
+        std::array::from_fn(|index| Function {
+            oid: STAND_IN,
+            variadic: if index & 1 == 0 { Variadic::No } else { Variadic::Each },
+            strict: index & 2 != 0,
+            volatility: [Volatility::Immutable, Volatility::Stable, Volatility::Volatile][index / 8],
+            ..Function::typed("routine", &[], Type::ANY, body(index & 4 != 0))
+        })
+    });
+    let marks = usize::from(spreads) + 2 * usize::from(routine.strict) + 4 * usize::from(routine.returns_set);
+    &ALL[marks + 8 * routine.volatility as usize]
 }
 
-impl Likeness {
-    /// With `spreads`, a variadic parameter takes its elements one by one.
-    fn of(routine: &Routine, spreads: bool) -> Self {
-        let spreads = spreads && routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic);
-        let mut arguments: Vec<_> = routine.passed().map(|parameter| (parameter.name.clone(), parameter.ty)).collect();
-        if let Some((_, ty)) = arguments.last_mut().filter(|_| spreads) {
-            *ty = match *ty {
-                Type::ANYARRAY => Type::ANYELEMENT,
-                Type::ANYCOMPATIBLEARRAY => Type::ANYCOMPATIBLE,
-                array => array.element().unwrap_or(array),
-            };
-        }
-        Likeness {
-            name: routine.name.clone(),
-            arguments,
-            defaults: routine.passed().filter(|parameter| parameter.default.is_some()).count(),
-            spreads,
-            result: routine.result,
-            outputs: routine.outputs(),
-            returns_set: routine.returns_set,
-            strict: routine.strict,
-            volatility: routine.volatility as u8,
-        }
-    }
+/// The routine that a call of this function with these arguments runs, if it is a stand-in.
+pub(crate) fn called_routine(function: &Function, arguments: &[Expr]) -> Option<Oid> {
+    let oid = arguments.last().filter(|_| is_routine(function))?.as_constant()?.as_int()?;
+    Some(Oid(oid as u32))
+}
 
-    fn stand_in(self) -> &'static Function {
-        static KNOWN: LazyLock<Mutex<HashMap<Likeness, &'static Function>>> = LazyLock::new(Mutex::default);
-        KNOWN.lock().unwrap_or_else(PoisonError::into_inner).entry(self).or_insert_with_key(|likeness| {
-            let Likeness { name, arguments, defaults, spreads, result, outputs, .. } = likeness.clone();
-            Box::leak(Box::new(Function {
-                oid: STAND_IN,
-                arguments: arguments.iter().map(|(_, ty)| *ty).collect(),
-                argument_names: arguments.into_iter().map(|(name, _)| &*name.leak()).collect(),
-                defaults: vec![""; defaults],
-                variadic: if spreads { Variadic::Each } else { Variadic::No },
-                outputs,
-                strict: likeness.strict,
-                volatility: [Volatility::Immutable, Volatility::Stable, Volatility::Volatile]
-                    [likeness.volatility as usize],
-                ..Function::typed(name.leak(), &[], result, body(likeness.returns_set))
-            }))
-        })
+fn candidate(routine: &Routine, call: &syntax::Call, count: usize) -> Option<Candidate> {
+    let spreads = !call.variadic && routine.passed().last().is_some_and(|last| last.mode == ParameterMode::Variadic);
+    let (mut types, names): (Vec<Type>, Vec<&str>) = routine.passed().map(|it| (it.ty, &*it.name)).unzip();
+    if let Some(ty) = types.last_mut().filter(|_| spreads) {
+        *ty = match *ty {
+            Type::ANYARRAY => Type::ANYELEMENT,
+            Type::ANYCOMPATIBLEARRAY => Type::ANYCOMPATIBLE,
+            array => array.element().unwrap_or(array),
+        };
     }
+    let (required, last) = (routine.passed().filter(|it| it.default.is_none()).count(), types.len().wrapping_sub(1));
+    Candidate::with_parameters(
+        stand_in(routine, spreads),
+        (types.into(), &names),
+        required,
+        count,
+        &call.argument_names,
+    )
+    // Elements cannot be given one by one by name.
+    .filter(|found| !spreads || found.positions.iter().flatten().all(|at| *at != last))
 }
 
 fn body(returns_set: bool) -> Body {
@@ -97,15 +80,7 @@ fn body(returns_set: bool) -> Body {
 impl<'a> Binder<'a> {
     /// The routines that a call might mean, in the order in which one hides another.
     fn routine_candidates(&self, call: &syntax::Call, count: usize) -> Vec<(&'a Arc<Routine>, Candidate)> {
-        let candidate = |routine: &'a Arc<Routine>| {
-            let function = Likeness::of(routine, !call.variadic).stand_in();
-            let candidate = Candidate::new(function, count, &call.argument_names)?;
-            // Elements cannot be given one by one by name.
-            let last = function.arguments.len().wrapping_sub(1);
-            let names_spread =
-                function.variadic == Variadic::Each && candidate.positions.iter().flatten().any(|at| *at == last);
-            (!names_spread).then_some((routine, candidate))
-        };
+        let candidate = |routine: &'a Arc<Routine>| Some((routine, candidate(routine, call, count)?));
         let mut found: Vec<_> = self.look_up_routines(&call.name).into_iter().filter_map(candidate).collect();
         for same_schema in found.chunk_by_mut(|this, that| this.0.schema == that.0.schema) {
             same_schema.sort_by_key(|(_, candidate)| candidate.function.variadic == Variadic::Each);
@@ -145,13 +120,13 @@ impl<'a> Binder<'a> {
     }
 
     /// The arguments in declared order and of the declared types, with the routine's OID after them. Also gives the
-    /// stand-in, whose result types are no longer polymorphic.
+    /// result's type.
     fn pass_to_routine(
         &mut self,
         routine: &'a Routine,
         candidate: &Candidate,
         given: Vec<Expr>,
-    ) -> Result<(&'static Function, Vec<Expr>)> {
+    ) -> Result<(Type, Vec<Expr>)> {
         let parameters: Vec<_> = routine.passed().collect();
         let spread = (candidate.function.variadic == Variadic::Each
             && candidate.positions.is_none()
@@ -171,10 +146,7 @@ impl<'a> Binder<'a> {
         let (declared, mut arguments): (Vec<Type>, Vec<Expr>) = slots.into_iter().flatten().unzip();
         let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
         let mut types = self.instantiate(&declared, routine.result, &actual)?;
-        let mut likeness = Likeness { result: types.pop().unwrap_or(routine.result), ..Likeness::of(routine, false) };
-        for output in &mut likeness.outputs {
-            output.ty = self.instantiate(&declared, output.ty, &actual)?[declared.len()];
-        }
+        let result = types.pop().unwrap_or(routine.result);
         for (argument, ty) in arguments.iter_mut().zip(types) {
             *argument = self.implicit(argument.take(), ty).and_then(|argument| self.known(argument))?;
         }
@@ -187,7 +159,7 @@ impl<'a> Binder<'a> {
         self.notes.iter_mut().for_each(|notes| notes.calls(routine.oid));
         self.demand_call(routine.oid);
         self.routines = self.routines.max(Some(routine.volatility));
-        Ok((likeness.stand_in(), arguments))
+        Ok((result, arguments))
     }
 
     pub(super) fn routine_call(
@@ -204,19 +176,22 @@ impl<'a> Binder<'a> {
         if let Some(clause) = aggregate_clause(call) {
             bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
         }
-        let (function, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
-        self.plain_call(function, arguments, function.result)
+        let (result, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
+        self.plain_call(stand_in(routine, false), arguments, result)
     }
 
-    /// `(value).name` as a call of a user's function.
-    pub(super) fn routine_as_field(&mut self, name: &str, value: Expr) -> Option<Expr> {
-        let name = syntax::Name { schema: None, name: name.into(), position: 0 };
-        let syntax::ExprKind::Call(mut call) = syntax::Expr::built_in_call("", Vec::new(), 0).kind else { return None };
-        call.name = name;
-        let mut candidates = Vec::new();
-        self.add_routines(&call, 1, &mut candidates);
-        let Choice::One(chosen) = choose(candidates, &[value.ty]) else { return None };
-        self.routine_call(&call, &chosen, vec![value]).ok()
+    /// The OUT parameters of a call whose arguments are as the function takes them.
+    pub(super) fn outputs_of(&self, function: &Function, arguments: &[Expr]) -> Result<Vec<Field>> {
+        let Some(routine) = called_routine(function, arguments).and_then(|oid| self.context.resolver.routine(oid))
+        else {
+            return Ok(function.outputs.clone());
+        };
+        let (declared, actual): (Vec<Type>, Vec<Type>) =
+            routine.passed().zip(arguments).map(|(parameter, argument)| (parameter.ty, argument.ty)).unzip();
+        let resolved = |output: Field| {
+            Ok(Field { ty: self.instantiate(&declared, output.ty, &actual)?[declared.len()], ..output })
+        };
+        routine.outputs().into_iter().map(resolved).collect()
     }
 
     /// The row of a procedure's arguments, and then its OID.

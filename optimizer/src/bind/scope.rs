@@ -48,6 +48,8 @@ pub(super) struct Range<'a> {
     pub unaliased: bool,
     /// Its name stands for its only column, not for a row: it is a function of a scalar type.
     pub scalar: bool,
+    /// Its row as one value, if it is a function of a composite type.
+    pub value: Option<ColumnId>,
     /// Where its row may be missing, as under an outer join: a column that is NULL exactly then.
     pub presence: Option<ColumnId>,
     /// The present columns of a relation that stored text knows with others.
@@ -61,6 +63,7 @@ pub(super) enum Clause {
     From,
     JoinCondition,
     FromFunction,
+    JsonTable,
     Where,
     GroupBy,
     Having,
@@ -85,6 +88,7 @@ impl Clause {
             Clause::From => "FROM",
             Clause::JoinCondition => "JOIN conditions",
             Clause::FromFunction => "functions in FROM",
+            Clause::JsonTable => "JSON_TABLE",
             Clause::Where => "WHERE",
             Clause::GroupBy => "GROUP BY",
             Clause::Having => "HAVING",
@@ -212,7 +216,9 @@ impl<'a> Binder<'a> {
 
     pub(super) fn add_range(&mut self, range: Range<'a>) {
         let depth = self.depth();
-        for column in range.columns.iter().map(|(_, column)| column).chain(&range.tid).chain(&range.presence) {
+        for column in
+            range.columns.iter().map(|(_, column)| column).chain(&range.tid).chain(&range.presence).chain(&range.value)
+        {
             let facts = &mut self.context.columns[column.index()];
             (facts.level, facts.role) = (depth, Role::Plain);
         }
@@ -299,6 +305,9 @@ impl<'a> Binder<'a> {
     pub(super) fn column_reference(&mut self, parts: &'a [String], position: usize) -> Result<Expr> {
         let (name, qualifier) = parts.split_last().expect("a column reference has a name");
         if !qualifier.is_empty() {
+            if qualifier == [syntax::MERGE_RANGE] && self.find_range(qualifier)?.is_none() {
+                bail!(SYNTAX_ERROR, "merge_action() can be used only in the RETURNING list of MERGE");
+            }
             if let Some(column) = self.range(qualifier)?.column(name)? {
                 return Ok(self.reference(column, position));
             }
@@ -307,7 +316,7 @@ impl<'a> Binder<'a> {
             }
             // `t.f` may also be written for `f(t)`.
             let row = self.whole_row(qualifier, position)?;
-            return self.field_call(name, row).ok_or_else(|| self.undefined_column(parts));
+            return self.field_call(name, row, position)?.ok_or_else(|| self.undefined_column(parts));
         }
         for index in (0..self.levels.len()).rev() {
             if let Some(column) = self.levels[index].column(name)? {
@@ -381,6 +390,7 @@ impl<'a> Binder<'a> {
         self.record = record;
         let row = match range.relation {
             _ if range.scalar => return Ok(fields.remove(0).1),
+            _ if let Some(value) = range.value => return Ok(self.reference(value, position)),
             Some(relation) => {
                 let fields = fields.into_iter().map(|(_, value)| value).collect();
                 crate::intrinsic::Intrinsic::Row.call(fields, Type::new(relation.table.row_type, Kind::Record))

@@ -21,6 +21,10 @@ struct Functions<'a> {
     scalar: bool,
     /// Whether an OUT parameter names the column.
     is_named: bool,
+    /// The last function's whole result, if that is of a composite type.
+    row: Option<Expr>,
+    /// The columns that are fields of a composite type, each with the type and its index there.
+    fields: Vec<(usize, Type, usize)>,
 }
 
 impl<'a> Binder<'a> {
@@ -43,7 +47,8 @@ impl<'a> Binder<'a> {
                 })
             })
         })?;
-        let Functions { calls, mut columns, scalar, is_named } = functions;
+        let Functions { calls, mut columns, scalar, is_named, row, fields } = functions;
+        let row = row.filter(|_| calls.len() == 1 && !ordinality);
         let scalar = scalar && columns.len() == 1;
         if let (Some(alias), true) = (alias, scalar && !is_named) {
             columns[0].0 = alias;
@@ -52,14 +57,18 @@ impl<'a> Binder<'a> {
         columns.extend(ordinality.map(|column| ("ordinality", self.context.read(column))));
         let root = Logical::unit().then(Step::Expand { calls, ordinality });
         let mut projection = Projection::over(&root);
-        let columns = columns
+        let value = row.map(|mut row| self.materialize(&mut projection, &mut row));
+        let columns: Vec<_> = columns
             .into_iter()
             .map(|(name, mut value)| (name, self.materialize(&mut projection, &mut value)))
             .collect();
+        if self.is_defining() {
+            self.field_columns.extend(fields.into_iter().map(|(at, ty, index)| (columns[at].1, ty, index)));
+        }
         let alias = Some(column_name(&written[0].call, None));
         Ok((
             root.project(projection.columns),
-            Range { alias, columns, scalar: scalar && ordinality.is_none(), ..Range::default() },
+            Range { alias, columns, value, scalar: scalar && ordinality.is_none(), ..Range::default() },
         ))
     }
 
@@ -79,16 +88,21 @@ impl<'a> Binder<'a> {
         }
         let expr = self.expr(syntax).and_then(|expr| self.known(expr))?;
         let mut typmod = expr.typmod;
-        // An OUT parameter without a name is called `column1`.
-        let output = match &expr.kind {
-            crate::plan::ExprKind::Call(function, _) => function.outputs.first(),
-            _ => None,
-        };
-        let output = output.map(|only| only.name.as_str()).filter(|name| *name != "column1");
-        all.is_named = output.is_some();
         let mut call = self.rows_of(expr)?;
         let (function, ty) = (call.function, call.result);
-        let takes_definitions = ty == Type::RECORD && function.outputs.is_empty();
+        let outputs = match &call.arguments[..] {
+            [Expr { kind: ExprKind::Call(inner, arguments), .. }] if function == Intrinsic::Identity.function() => {
+                self.outputs_of(inner, arguments)?
+            }
+            arguments => self.outputs_of(function, arguments)?,
+        };
+        // An OUT parameter without a name is called `column1`.
+        let output = outputs.first().filter(|only| only.name != "column1").map(|only| self.keep(only.name.clone()));
+        all.is_named = output.is_some();
+        let takes_definitions = ty == Type::RECORD && outputs.is_empty();
+        if let Some(given) = self.fields_of(ty, typmod).filter(|_| takes_definitions && !definitions.is_empty()) {
+            check_definitions(&given, &definitions)?;
+        }
         match (takes_definitions, definitions.is_empty()) {
             (true, true) if function != Intrinsic::Identity.function() => {
                 bail!(SYNTAX_ERROR, "a column definition list is required for functions returning \"record\"")
@@ -107,15 +121,23 @@ impl<'a> Binder<'a> {
         }
         all.scalar = ty.kind != Kind::Record;
         let value = self.context.read(call.columns[0]);
+        all.row = Some(value.clone()).filter(|_| ty.kind == Kind::Record && ty != Type::RECORD);
         match self.fields_of(ty, typmod) {
-            Some(fields) => all.columns.extend(fields.iter().enumerate().map(|(index, field)| {
-                let value = if separate {
-                    self.context.read(call.columns[index])
-                } else {
-                    composite::field(value.clone(), index, field)
-                };
-                (self.keep(field.name.clone()), value)
-            })),
+            Some(fields) => {
+                for index in self.known_fields(ty, fields.len()) {
+                    // One that was dropped keeps its place, for a list of aliases. Nothing reads it.
+                    let Some(index) = index else {
+                        all.columns.push(("", Expr::null(Type::BOOL)));
+                        continue;
+                    };
+                    let value = match separate {
+                        true => self.context.read(call.columns[index]),
+                        false => composite::field(value.clone(), index, &fields[index]),
+                    };
+                    all.fields.push((all.columns.len(), ty, index));
+                    all.columns.push((self.keep(fields[index].name.clone()), value));
+                }
+            }
             None => all.columns.push((output.unwrap_or(column_name(syntax, None)), value)),
         }
         if !unnests {
@@ -144,6 +166,14 @@ impl<'a> Binder<'a> {
         };
         Ok(SetCall { columns, function, arguments, result, definitions: Vec::new() })
     }
+}
+
+fn check_definitions(given: &[Field], definitions: &[Field]) -> Result<()> {
+    let fits = |(given, wanted): (&Field, &Field)| given.ty == wanted.ty || given.ty == Type::UNKNOWN;
+    if given.len() != definitions.len() || !given.iter().zip(definitions).all(fits) {
+        bail!(DATATYPE_MISMATCH, "function return row and query-specified return row do not match");
+    }
+    Ok(())
 }
 
 /// `unnest(a, b)` in FROM stands for `unnest(a), unnest(b)`. Any other function gives one `None`: itself.

@@ -51,6 +51,8 @@ pub(super) struct Columns<'a> {
     pub named: Vec<(&'a str, Option<usize>)>,
     /// By position in the base, the column whose default applies.
     pub defaults: Vec<&'a TableColumn>,
+    /// A column that a view computes and has a default for, which no insert can give it.
+    pub computed_default: Option<&'a str>,
     pub guards: Vec<Guard>,
 }
 
@@ -137,7 +139,7 @@ impl<'a> Binder<'a> {
         mut range: Range<'a>,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        self.through_view(&layer.view.table, |binder| {
+        self.through_layer(&layer.view.table, |binder| {
             binder.within(layer.sql, |binder| {
                 binder.in_level(|binder| {
                     binder.pin_range(&mut range, Some(&layer.source.name));
@@ -351,6 +353,7 @@ impl<'a> Binder<'a> {
             })
             .collect();
         let mut defaults: Vec<&TableColumn> = writable.base.table.columns.iter().collect();
+        let mut computed_default = None;
         // A view's default hides those beneath it.
         for (depth, layer) in writable
             .layers
@@ -371,11 +374,14 @@ impl<'a> Binder<'a> {
                 .zip(self.seen(&beneath, row)?.range.columns)
                 .filter(|(column, _)| column.default.is_some())
             {
-                defaults.get_mut(id.index() - first.index()).into_iter().for_each(|slot| *slot = column);
+                match defaults.get_mut(id.index() - first.index()) {
+                    Some(slot) => *slot = column,
+                    None => computed_default = Some(&*column.name),
+                }
             }
         }
         let name = writable.layers.first().map_or(writable.base, |layer| layer.view).table.name.as_str();
-        Ok(Columns { base: writable.base, name, named, defaults, guards })
+        Ok(Columns { base: writable.base, name, named, defaults, computed_default, guards })
     }
 }
 

@@ -2,18 +2,9 @@
 
 use cottle_catalog::{Object, PG_CATALOG, Resolver};
 use cottle_parser::syntax::{Name, TypeName};
-use cottle_types::{Error, Field, Kind, Oid, Result, Type, bail, error, typmod};
+use cottle_types::{Field, Kind, Oid, Result, Type, bail, error, typmod};
 
 use super::Binder;
-
-/// PostgreSQL's types that are not built here.
-#[rustfmt::skip]
-const MISSING_TYPES: [&str; 30] = [
-    "point", "line", "lseg", "box", "path", "polygon", "circle", "money", "xml", "macaddr", "macaddr8", "tsvector",
-    "tsquery", "jsonpath", "pg_lsn", "pg_snapshot", "xid8", "refcursor", "int4range", "int8range", "numrange",
-    "tsrange", "tstzrange", "daterange", "int4multirange", "int8multirange", "nummultirange", "tsmultirange",
-    "tstzmultirange", "datemultirange",
-];
 
 /// The type that a name means, and its modifier.
 pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)> {
@@ -23,7 +14,7 @@ pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)>
 /// A built-in type, a user's type or a table's row type, or the array of one.
 pub fn type_from_oid(oid: Oid, resolver: &Resolver) -> Option<Type> {
     Type::from_oid(oid).or_else(|| {
-        let (ty, array) = types_of(resolver.type_owner(oid)?)?;
+        let (ty, array) = types_of(resolver.type_owner(oid).filter(|it| !matches!(it, Object::Extension(_)))?)?;
         Some(if oid == array.oid { array } else { ty })
     })
 }
@@ -33,6 +24,7 @@ fn types_of(object: &Object) -> Option<(Type, Type)> {
     let (ty, array) = match object {
         Object::Table(table) => (Type::new(table.row_type, Kind::Record), table.row_array_type),
         Object::Type(ty) => (ty.ty(), ty.array_oid),
+        Object::Extension(_) => return Some((Type::CITEXT, Type::CITEXT.array_type()?)),
         _ => return None,
     };
     Some((ty, Type::array(array, ty)))
@@ -44,9 +36,8 @@ type LookUp<'l, 'a> = &'l dyn Fn(Option<&str>, &str) -> Option<&'a Object>;
 fn named_type(name: &Name, look_up: LookUp) -> Option<Type> {
     let schema = name.schema.as_deref();
     let user_types = |name| types_of(look_up(schema, name)?);
-    // `citext` is built in, but goes by the schema of its extension.
     Type::from_name(&name.name)
-        .filter(|ty| schema.is_none_or(|schema| schema == "pg_catalog") || ty.element().unwrap_or(*ty) == Type::CITEXT)
+        .filter(|ty| schema.is_none_or(|schema| schema == "pg_catalog") && ty.element().unwrap_or(*ty) != Type::CITEXT)
         .or_else(|| Some(user_types(&name.name)?.0))
         .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))
 }
@@ -62,8 +53,8 @@ pub fn array_type_of(element: Type, resolver: &Resolver) -> Option<Type> {
 fn resolve(name: &TypeName, resolver: &Resolver, look_up: LookUp) -> Result<(Type, i32)> {
     let Some(ty) = named_type(&name.name, look_up) else {
         check_schema(&name.name, resolver)?;
-        if MISSING_TYPES.contains(&name.name.name.as_str()) {
-            return Err(Error::unsupported(format!("type {}", name.name.name)));
+        if let Some(refusal) = super::unbuilt::ty(&name.name) {
+            return Err(refusal);
         }
         bail!(UNDEFINED_OBJECT, "type \"{}\" does not exist", name.name);
     };
@@ -122,6 +113,11 @@ impl<'a> Binder<'a> {
     pub(super) fn array_of(&self, element: Type) -> Result<Type> {
         array_type_of(element, self.context.resolver)
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find array type for data type {}", self.show(element)))
+    }
+
+    /// An array's type does not say what lies beneath an element that is a domain, so the catalog is asked.
+    pub(super) fn complete(&self, ty: Type) -> Type {
+        self.domain(ty).map_or(ty, |domain| Type::domain(ty.oid, domain.base))
     }
 
     /// The fields of a composite type, or of an anonymous record whose modifier gives its shape.

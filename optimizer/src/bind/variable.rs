@@ -62,6 +62,7 @@ impl<'a> Binder<'a> {
         match (self.read_variable(slot), &parts[variable.path.len()..]) {
             (read, []) => Some(read),
             (Ok(record), [field]) => self.select_field(&record, field).map(Ok),
+            (Err(problem), [_]) => Some(Err(problem)),
             _ => None,
         }
     }

@@ -295,15 +295,20 @@ impl<'d> Describer<'d> {
         let children = if in_from { Vec::new() } else { vec![self.node(input)] };
         let mut texts = Vec::new();
         for call in calls {
-            texts.push(format!("{}({})", call.function.name, self.writer.list(&call.arguments, ", ")));
+            let name = self.writer.function_name(call.function, &call.arguments);
+            let given = &call.arguments[..call.arguments.len() - usize::from(crate::is_routine(call.function))];
+            texts.push(format!("{name}({})", self.writer.list(given, ", ")));
             for (index, column) in call.columns.iter().enumerate() {
                 let field = call.function.outputs.get(index).or(call.definitions.get(index));
-                self.writer.name(*column, None, field.map_or(call.function.name, |field| &field.name).into());
+                self.writer.name(*column, None, field.map_or(&name, |field| &field.name).clone());
             }
         }
         ordinality.into_iter().for_each(|column| self.writer.name(column, None, "ordinality".into()));
         let described = match in_from {
-            true => entry("Function Scan", children).titled(format!("Function Scan on {}", calls[0].function.name)),
+            true => entry("Function Scan", children).titled(format!(
+                "Function Scan on {}",
+                self.writer.function_name(calls[0].function, &calls[0].arguments)
+            )),
             false => entry("ProjectSet", children),
         };
         described.detail("Function Call", self.verbose.then(|| texts.join(", ")))

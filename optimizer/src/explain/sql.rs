@@ -63,6 +63,12 @@ impl Writer<'_> {
         format!("{key}{}{nulls}", if order.descending { " DESC" } else { "" })
     }
 
+    pub fn function_name(&self, function: &cottle_types::Function, arguments: &[Expr]) -> String {
+        let routine = crate::bind::called_routine(function, arguments);
+        let name = routine.and_then(|oid| self.environment.object_name(cottle_types::Kind::RegProc, oid));
+        name.unwrap_or_else(|| function.name.into())
+    }
+
     fn type_name(&self, expr: &Expr) -> String {
         self.environment.type_name(expr.ty, if expr.ty == Type::RECORD { -1 } else { expr.typmod })
     }
@@ -134,7 +140,7 @@ impl Writer<'_> {
                 format!("({})::{}", self.expr(only), self.type_name(expr))
             }
             (_, [given @ .., _]) if crate::is_routine(function) => {
-                format!("{}({})", function.name, self.list(given, ", "))
+                format!("{}({})", self.function_name(function, arguments), self.list(given, ", "))
             }
             (_, [only]) if is(Intrinsic::Identity) => self.expr(only),
             (_, [record, index]) if is(Intrinsic::Field) => {

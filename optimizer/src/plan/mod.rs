@@ -125,6 +125,7 @@ pub struct ColumnInfo {
 pub struct ResultColumn {
     pub name: String,
     pub ty: Type,
+    /// For a domain, that of the type beneath it.
     pub typmod: i32,
     /// The table and the column number (from 1) that it shows unchanged, or zeros.
     pub table: Oid,

@@ -7,7 +7,7 @@ use super::Printer;
 use super::expression::Parent;
 
 /// A function, and the text around its arguments when it was written in SQL's own syntax. A digit is an argument.
-const SYNTAXES: [(&str, usize, &str); 16] = [
+const SYNTAXES: [(&str, usize, &str); 17] = [
     ("substring", 2, "SUBSTRING(0 FROM 1)"),
     ("substring", 3, "SUBSTRING(0 FROM 1 FOR 2)"),
     ("position", 2, "POSITION((1) IN (0))"),
@@ -23,6 +23,7 @@ const SYNTAXES: [(&str, usize, &str); 16] = [
     ("timezone", 1, "(0 AT LOCAL)"),
     ("overlaps", 4, "((0, 1) OVERLAPS (2, 3))"),
     ("extract", 2, "EXTRACT(0 FROM 1)"),
+    ("pg_collation_for", 1, "COLLATION FOR (0)"),
     ("normalize", 1, "NORMALIZE(0)"),
 ];
 

@@ -85,7 +85,7 @@ impl Printer<'_> {
     }
 
     /// A string or NULL as a constant of the type that it was read as.
-    fn literal(&mut self, expr: &Expr, ty: Type, typmod: i32) {
+    pub(super) fn literal(&mut self, expr: &Expr, ty: Type, typmod: i32) {
         let Syntax::String(text) = &expr.kind else { return self.constant(&Value::Null, ty, typmod) };
         let pinned = self
             .sql
@@ -264,6 +264,7 @@ impl Printer<'_> {
         let Some(note) = self.notes.of(expr) else { return self.list(parts, ".", |printer, part| printer.name(part)) };
         let is_field = Intrinsic::Field.arguments(&note.bound).is_some();
         match (note.columns.first(), self.holder, parts) {
+            (_, _, [range, _]) if range == cottle_parser::syntax::MERGE_RANGE => self.push("MERGE_ACTION()"),
             (Some(_), Object::Type(_), _) => self.push("VALUE"),
             (Some(column), ..) => self.noted_column(column),
             (None, Object::Trigger(trigger), [row, field]) if is_field => {
@@ -284,7 +285,7 @@ impl Printer<'_> {
     }
 
     /// The name that a field of a relation's or a composite type's row has now.
-    fn present_field(&self, owner: cottle_types::Oid, written: &str) -> String {
+    pub(super) fn present_field(&self, owner: cottle_types::Oid, written: &str) -> String {
         let present = || {
             let owner = self.resolver.type_owner(owner)?;
             let position = self.sql.column_names(owner.oid())?.iter().position(|name| name == written)?;
@@ -315,13 +316,16 @@ impl Printer<'_> {
         self.push(if is_bare { "" } else { "(" });
         self.unconverted(base);
         self.push(if is_bare { "" } else { ")" });
+        self.selection(self.bound(base).map_or(Type::RECORD, |bound| bound.ty.base()).oid, access);
+    }
+
+    /// Subscripts, or a field of the type `owner`.
+    pub(super) fn selection(&mut self, owner: cottle_types::Oid, access: &Access) {
         match access {
             Access::AllFields => self.push(".*"),
             Access::Field(name) => {
                 self.push(".");
-                self.name(
-                    &self.present_field(self.bound(base).map_or(Type::RECORD, |bound| bound.ty.base()).oid, name),
-                );
+                self.name(&self.present_field(owner, name));
             }
             Access::Subscripts(subscripts) => self.list(subscripts, "", |printer, subscript| {
                 printer.push("[");
@@ -416,6 +420,14 @@ impl Printer<'_> {
         self.push("]");
         if elements.is_empty() && ty.is_array() {
             self.push(&format!("::{}", self.type_name(ty, -1)));
+        }
+    }
+
+    /// A value of an inserted row, or those that it expands to.
+    pub(super) fn element(&mut self, value: &Expr) {
+        match self.notes.of(value).filter(|_| matches!(value.kind, Syntax::Star(_))) {
+            Some(note) => self.list(&note.columns, ", ", Self::noted_column),
+            None => self.unconverted(value),
         }
     }
 

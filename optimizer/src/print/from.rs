@@ -1,14 +1,16 @@
 //! The FROM clause, and the names by which its tables go.
 
 use cottle_catalog::Object;
-use cottle_parser::syntax::{FromItem, Join, JoinCondition, JoinKind, Name, Source, TableFunction};
-use cottle_types::Kind;
+use cottle_parser::syntax::{
+    Expr, ExprKind, FromItem, Join, JoinCondition, JoinKind, Name, Source, TableFunction, TypeName,
+};
+use cottle_types::{Kind, Type};
 
 use super::{Named, Printer};
 use crate::bind::column_name;
 
 impl<'p> Printer<'p> {
-    fn relation(&self, name: &Name) -> Option<&'p Object> {
+    pub(super) fn relation(&self, name: &Name) -> Option<&'p Object> {
         if name.schema.is_none() && self.common_tables.contains(&name.name) {
             return None;
         }
@@ -37,6 +39,7 @@ impl<'p> Printer<'p> {
             Source::Table(name) | Source::Sampled(name, _) => (Some(&*name.name), self.relation(name)),
             Source::Functions { functions, .. } => (Some(column_name(&functions[0].call, None)), None),
             Source::Subquery { .. } => (None, None),
+            Source::Json(_) => (Some("json_table"), None),
             Source::Join(join) => {
                 let by_names = by_names
                     || item.alias.is_some()
@@ -61,16 +64,16 @@ impl<'p> Printer<'p> {
             .for_each(|scope| scope.push(Named { written: written.into(), printed: printed.clone(), keeps_names }));
     }
 
-    pub(super) fn open_scope(&mut self, from: &[FromItem]) {
+    pub(super) fn open_scope(&mut self, target: Option<&FromItem>, from: &[FromItem]) {
         self.qualifies = !self.scopes.is_empty() || !matches!(from, [only] if !matches!(only.source, Source::Join(_)));
         self.scopes.push(Vec::new());
-        from.iter().for_each(|item| self.name_ranges(item, false));
+        target.into_iter().chain(from).for_each(|item| self.name_ranges(item, false));
     }
 
-    pub(super) fn table_references(&mut self, items: &[FromItem]) {
+    pub(super) fn table_references(&mut self, keyword: &str, items: &[FromItem]) {
         for (index, item) in items.iter().enumerate() {
             if index == 0 {
-                self.clause(" FROM ", 2)
+                self.clause(keyword, 2)
             } else {
                 self.push(",");
                 self.clause("", 4);
@@ -80,7 +83,7 @@ impl<'p> Printer<'p> {
     }
 
     fn table_reference(&mut self, item: &FromItem) {
-        self.named_source(item);
+        self.named_source(item, " ");
         let Source::Sampled(_, sample) = &item.source else { return };
         self.push(if sample.by_page { " TABLESAMPLE system (" } else { " TABLESAMPLE bernoulli (" });
         self.unconverted(&sample.percent);
@@ -91,7 +94,7 @@ impl<'p> Printer<'p> {
         self.push(")");
     }
 
-    fn named_source(&mut self, item: &FromItem) {
+    pub(super) fn named_source(&mut self, item: &FromItem, before_alias: &str) {
         let (mut columns, mut own_name) =
             (item.alias.as_ref().map(|alias| alias.columns.clone()).unwrap_or_default(), None);
         let written = match &item.source {
@@ -117,6 +120,11 @@ impl<'p> Printer<'p> {
                 self.functions(functions, *ordinality);
                 Some(column_name(&functions[0].call, None))
             }
+            Source::Json(table) => {
+                self.json_table(table);
+                own_name = Some("json_table");
+                own_name
+            }
             Source::Join(join) => {
                 self.join(join, item.alias.is_some());
                 None
@@ -130,7 +138,7 @@ impl<'p> Printer<'p> {
         };
         let (printed, keeps_names) = (printed.clone(), *keeps_names);
         if item.alias.is_some() || keeps_names || own_name != Some(&printed) {
-            self.push(" ");
+            self.push(before_alias);
             self.name(&printed);
         }
         if let Source::Functions { functions, .. } = &item.source {
@@ -150,37 +158,42 @@ impl<'p> Printer<'p> {
 
     fn definitions(&mut self, function: &TableFunction) {
         self.push("(");
-        self.list(&function.columns, ", ", |printer, (name, ty)| {
-            printer.name(name);
-            let pinned = printer
-                .sql
-                .objects
-                .iter()
-                .find(|pin| pin.is(ty.name.schema.as_deref(), &ty.name.name))
-                .and_then(|pin| printer.resolver.object(pin.oid));
-            let mut present = ty.clone();
-            if let Some(object) = pinned {
-                (present.name.name, present.name.schema) =
-                    (object.name().into(), printer.resolver.object(object.schema()).map(|schema| schema.name().into()));
-            }
-            let text = crate::resolve_type(&present, printer.resolver)
-                .map_or_else(|_| ty.name.to_string(), |(ty, typmod)| printer.type_name(ty, typmod));
-            printer.push(&format!(" {text}"));
-        });
+        self.list(&function.columns, ", ", |printer, (name, ty)| _ = printer.typed_name(name, ty));
         self.push(")");
     }
 
+    /// Prints a column's name and the present name of its type, which it gives.
+    pub(super) fn typed_name(&mut self, name: &str, ty: &TypeName) -> Option<Type> {
+        let pinned = self.sql.objects.iter().find(|pin| pin.is(ty.name.schema.as_deref(), &ty.name.name));
+        let mut present = ty.clone();
+        if let Some(object) = pinned.and_then(|pin| self.resolver.object(pin.oid)) {
+            (present.name.name, present.name.schema) =
+                (object.name().into(), self.resolver.object(object.schema()).map(|schema| schema.name().into()));
+        }
+        let resolved = crate::resolve_type(&present, self.resolver).ok();
+        self.name(name);
+        self.push(&format!(
+            " {}",
+            resolved.map_or_else(|| ty.name.to_string(), |(ty, typmod)| self.type_name(ty, typmod))
+        ));
+        resolved.map(|(ty, _)| ty)
+    }
+
+    /// Prints LATERAL if any of a function's arguments reads another item of FROM.
+    pub(super) fn lateral<'e>(&mut self, mut arguments: impl Iterator<Item = &'e Expr>) {
+        let refers_outside = arguments.any(|argument| self.bound(argument).is_some_and(|it| !it.columns().is_empty()));
+        self.push(if refers_outside && self.scopes.last().is_some_and(|scope| scope.len() > 1) {
+            "LATERAL "
+        } else {
+            ""
+        });
+    }
+
     fn functions(&mut self, functions: &[TableFunction], ordinality: bool) {
-        let refers_outside = |function: &TableFunction| match &function.call.kind {
-            cottle_parser::syntax::ExprKind::Call(call) => call
-                .arguments
-                .iter()
-                .any(|argument| self.bound(argument).is_some_and(|bound| !bound.columns().is_empty())),
-            _ => false,
-        };
-        let is_lateral =
-            functions.iter().any(refers_outside) && self.scopes.last().is_some_and(|scope| scope.len() > 1);
-        self.push(if is_lateral { "LATERAL " } else { "" });
+        self.lateral(functions.iter().flat_map(|function| match &function.call.kind {
+            ExprKind::Call(call) => &call.arguments[..],
+            _ => &[],
+        }));
         let outer = std::mem::replace(&mut self.qualifies, true);
         if let [only] = functions {
             self.unconverted(&only.call);

@@ -8,7 +8,9 @@ mod call;
 mod expression;
 mod from;
 mod json;
+mod json_table;
 mod query;
+mod write;
 
 use std::sync::Arc;
 
@@ -191,9 +193,6 @@ pub fn print_statement(
 ) -> Result<String> {
     let (query, scratch, mut variables): (syntax::Query, _, _) =
         (parse_query(&sql.text)?, Scratch::default(), Vec::new());
-    if query.is_write() || query.with.iter().flat_map(|with| &with.tables).any(|table| table.query.is_write()) {
-        return Ok(format!(" {}", sql.text));
-    }
     if let Object::Routine(routine) = holder {
         for (parameter, number) in routine.inputs().zip(1..) {
             let paths = [

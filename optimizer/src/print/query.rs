@@ -1,8 +1,8 @@
 //! Queries.
 
-use cottle_parser::syntax::{Body, Expr, ExprKind as Syntax, GroupItem, Query, Select, SetOperator, With};
+use cottle_parser::syntax::{Body, Expr, ExprKind as Syntax, GroupItem, Query, Select, SelectItem, SetOperator, With};
 
-use super::{Printer, STEP};
+use super::{Printer, STEP, write};
 use crate::bind::{ColumnNote, column_name};
 
 /// One column of a select list whose stars are expanded.
@@ -22,7 +22,10 @@ impl<'p> Printer<'p> {
         let outer = (self.indent, self.qualifies, self.common_tables.len());
         self.common_tables.extend(query.with.iter().flat_map(|with| &with.tables).map(|table| table.name.clone()));
         let from = if let Body::Select(select) = &query.body { &select.from[..] } else { &[] };
-        self.open_scope(from);
+        match write::ranges(&query.body) {
+            Some((target, others)) => self.open_scope(Some(&write::as_item(target)), others),
+            None => self.open_scope(None, from),
+        }
         query.with.iter().for_each(|with| self.with(with));
         let items = match &query.body {
             Body::Select(select) => self.select(select, names),
@@ -34,7 +37,10 @@ impl<'p> Printer<'p> {
                 self.set_operation(*operator, *all, operands, names);
                 Vec::new()
             }
-            _ => Vec::new(),
+            write => {
+                self.write(write);
+                Vec::new()
+            }
         };
         self.trailing_clauses(query, &items);
         self.scopes.pop();
@@ -119,12 +125,12 @@ impl<'p> Printer<'p> {
         }
     }
 
-    fn items<'q>(&self, select: &'q Select) -> Vec<Item<'q>>
+    fn items<'q>(&self, written: &'q [SelectItem]) -> Vec<Item<'q>>
     where
         'p: 'q,
     {
         let mut items = Vec::new();
-        for item in &select.items {
+        for item in written {
             let columns = self.notes.of(&item.expr).map_or(&[][..], |note| &note.columns);
             if matches!(item.expr.kind, Syntax::Star(_)) && self.notes.of(&item.expr).is_some() {
                 items.extend(columns.iter().map(|column| Item {
@@ -136,7 +142,7 @@ impl<'p> Printer<'p> {
                 let inner = if let Syntax::Subquery(query) = &item.expr.kind
                     && let Body::Select(inner) = &query.body
                 {
-                    self.items(inner).pop()
+                    self.items(&inner.items).pop()
                 } else {
                     None
                 };
@@ -167,11 +173,21 @@ impl<'p> Printer<'p> {
         }
     }
 
+    pub(super) fn select_list(&mut self, written: &[SelectItem], names: Option<&[String]>) {
+        for (index, item) in self.items(written).iter().enumerate() {
+            self.push(if index == 0 { " " } else { "," });
+            if index > 0 && !item.expr.is_some_and(|expr| matches!(expr.kind, Syntax::Case { .. })) {
+                self.clause("", 4);
+            }
+            self.item(item, names.and_then(|names| names.get(index)).unwrap_or(&item.name), names.is_some());
+        }
+    }
+
     fn select<'q>(&mut self, select: &'q Select, names: Option<&[String]>) -> Vec<Item<'q>>
     where
         'p: 'q,
     {
-        let items = self.items(select);
+        let items = self.items(&select.items);
         self.indent += STEP;
         self.push(" SELECT");
         match select.distinct.as_deref() {
@@ -183,14 +199,8 @@ impl<'p> Printer<'p> {
                 self.push(")");
             }
         }
-        for (index, item) in items.iter().enumerate() {
-            self.push(if index == 0 { " " } else { "," });
-            if index > 0 && !item.expr.is_some_and(|expr| matches!(expr.kind, Syntax::Case { .. })) {
-                self.clause("", 4);
-            }
-            self.item(item, names.and_then(|names| names.get(index)).unwrap_or(&item.name), names.is_some());
-        }
-        self.table_references(&select.from);
+        self.select_list(&select.items, names);
+        self.table_references(" FROM ", &select.from);
         if let Some(filter) = &select.filter {
             self.clause(" WHERE ", 1);
             self.unconverted(filter);
@@ -285,7 +295,7 @@ printer.push(if is_single { ")" } else { "" });
                 first = &operands[0];
             }
             let named = if let (Body::Select(select), true) = (&first.body, items.is_empty()) {
-                self.items(select)
+                self.items(&select.items)
             } else {
                 Vec::new()
             };

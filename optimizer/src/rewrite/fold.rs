@@ -1,6 +1,6 @@
 //! Folds constants, and brings conditions into one form: flat ANDs and ORs, with NOT pushed to the leaves.
 
-use cottle_types::{Call, Environment, Result, Type, Value, Volatility, check_stack, compare_datums};
+use cottle_types::{Call, Environment, Function, Result, Type, Value, Volatility, check_stack, compare_datums};
 
 use super::factor::{factor, gather_lists};
 use crate::context::Context;
@@ -135,13 +135,18 @@ fn coalesce(operands: Vec<Expr>, ty: Type, context: &mut Context) -> Result<Expr
     Ok(if open.len() > 1 { Expr::new(ExprKind::Coalesce(open), ty) } else { open.pop().unwrap_or(Expr::null(ty)) })
 }
 
+/// A plan does not depend on what a routine's body uses, so it must not keep the routine's result.
+fn is_foldable(function: &Function) -> bool {
+    function.volatility == Volatility::Immutable && !crate::is_routine(function)
+}
+
 /// Whether a call only dresses its arguments, as a sign, a cast or a constructor does. Such a call of lifted
 /// literals is left for each execution to compute, so that they stay lifted.
 fn only_dresses(expr: &Expr) -> bool {
     match &expr.kind {
         ExprKind::Call(function, arguments) => {
             let constructors = [Intrinsic::Array, Intrinsic::NestedArray, Intrinsic::Row];
-            function.volatility == Volatility::Immutable
+            is_foldable(function)
                 && (arguments.len() == 1 || constructors.iter().any(|intrinsic| intrinsic.function() == *function))
         }
         kind => matches!(kind, ExprKind::Relabel(_)),
@@ -162,7 +167,7 @@ fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
     }
     expr.try_each_child_mut(&mut |child| simplify(child, context))?;
     let (strict, computable) = match &mut expr.kind {
-        ExprKind::Call(function, _) => (function.strict, function.volatility == Volatility::Immutable),
+        ExprKind::Call(function, _) => (function.strict, is_foldable(function)),
         ExprKind::Compare(..) | ExprKind::Relabel(_) => (true, true),
         ExprKind::IsNull(_) | ExprKind::IsTrue(_) | ExprKind::NotDistinct(_) => (false, true),
         ExprKind::InList(operand, _) if operand.is_null_constant() => (true, false),
@@ -178,8 +183,10 @@ fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
         expr.kind = ExprKind::Constant(Value::Null);
     } else if computable && (all_constant || (all_known && !only_dresses(expr))) {
         context.parameters.pin(expr);
-        if let Some(value) = evaluate(expr, context.environment)? {
-            expr.kind = ExprKind::Constant(value);
+        match evaluate(expr, context.environment) {
+            Ok(Some(value)) => expr.kind = ExprKind::Constant(value),
+            Err(error) if context.will_run || error.state.class() != "22" => return Err(error),
+            _ => {}
         }
     }
     Ok(())

@@ -145,6 +145,10 @@ impl Parser<'_> {
     /// A call whose name is a keyword, if one comes next.
     pub(super) fn special_call(&mut self) -> Result<Option<Expr>> {
         let position = self.position();
+        if self.eat("collation for") {
+            let operand = self.parenthesized(Self::expression)?;
+            return Ok(Some(Expr::built_in_call("pg_collation_for", vec![operand], position)));
+        }
         let (word, before_parenthesis) = (self.word(0), self.symbol(1) == "(");
         if let Some(&(keyword, ty)) = MOMENTS.iter().find(|(keyword, _)| *keyword == word) {
             self.advance();

@@ -65,6 +65,9 @@ impl Parser<'_> {
         let position = self.position();
         let source = if self.at_symbol("(") {
             self.parenthesized(|parser| parser.subquery_or_join(lateral))?
+        } else if self.at("json_table") && self.symbol(1) == "(" {
+            self.advance();
+            Source::Json(Box::new(self.parenthesized(Self::json_table)?))
         } else if self.at_table_function() {
             return self.table_functions();
         } else if lateral {

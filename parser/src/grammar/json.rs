@@ -9,15 +9,15 @@ use crate::Parser;
 use crate::syntax::*;
 
 const NULL_RULES: [&str; 2] = ["null on null", "absent on null"];
-const WRAPPERS: [(&str, &str); 8] = [
-    ("without array wrapper", ""),
-    ("without wrapper", ""),
-    ("with conditional array wrapper", "WITH CONDITIONAL WRAPPER"),
-    ("with conditional wrapper", "WITH CONDITIONAL WRAPPER"),
-    ("with unconditional array wrapper", "WITH WRAPPER"),
-    ("with unconditional wrapper", "WITH WRAPPER"),
-    ("with array wrapper", "WITH WRAPPER"),
-    ("with wrapper", "WITH WRAPPER"),
+const WRAPPERS: [(&str, JsonShaping); 8] = [
+    ("without array wrapper", JsonShaping::Plain),
+    ("without wrapper", JsonShaping::Plain),
+    ("with conditional array wrapper", JsonShaping::ConditionallyWrapped),
+    ("with conditional wrapper", JsonShaping::ConditionallyWrapped),
+    ("with unconditional array wrapper", JsonShaping::Wrapped),
+    ("with unconditional wrapper", JsonShaping::Wrapped),
+    ("with array wrapper", JsonShaping::Wrapped),
+    ("with wrapper", JsonShaping::Wrapped),
 ];
 
 fn named(ty: &str, position: usize) -> TypeName {
@@ -30,15 +30,33 @@ fn standard_call(name: &str, options: &[&str], arguments: impl IntoIterator<Item
     Expr::built_in_call(&[SQL_JSON, name].concat(), arguments, position)
 }
 
-/// What ON EMPTY or ON ERROR asks for: a value, or else an error.
-type Behaviour = Option<Expr>;
+/// The functions that apply a path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum JsonFunction {
+    Exists,
+    Value,
+    Query,
+    Table,
+}
+
+impl JsonFunction {
+    fn takes(self, behaviour: &JsonBehaviour, on_empty: bool) -> bool {
+        use {JsonBehaviour as B, JsonFunction::*};
+        match (self, behaviour) {
+            (Exists | Table, _) if on_empty => false,
+            (_, B::Error) | (Exists, B::Unknown | B::Truth(_)) | (Value | Query, B::Null | B::Default(_)) => true,
+            (Query | Table, B::EmptyArray) | (Query, B::EmptyObject) => true,
+            _ => false,
+        }
+    }
+}
 
 impl Parser<'_> {
     /// The call that starts with `word`, which is one of the keywords that begin with `json`.
     pub(super) fn json_call(&mut self, word: &str) -> Result<Expr> {
         let position = self.position();
         if word == "json_table" {
-            return Err(self.unsupported("JSON_TABLE"));
+            return Err(Error::syntax("JSON_TABLE can stand only in FROM").at(position));
         }
         self.advance();
         self.expect_symbol("(")?;
@@ -69,7 +87,7 @@ impl Parser<'_> {
         standard_call("is_json", &[shape.unwrap_or_default(), self.uniqueness()], [operand], position)
     }
 
-    fn json_format(&mut self) -> Result<bool> {
+    pub(super) fn json_format(&mut self) -> Result<bool> {
         let is_given = self.eat("format json");
         if is_given && self.eat("encoding") && !self.eat("utf8") {
             return Err(self.unsupported("a JSON encoding other than UTF8"));
@@ -82,7 +100,7 @@ impl Parser<'_> {
         Ok(if self.json_format()? { value.cast(named("json", position), position) } else { value })
     }
 
-    fn json_value(&mut self) -> Result<Expr> {
+    pub(super) fn json_value(&mut self) -> Result<Expr> {
         self.expression().and_then(|value| self.formatted(value))
     }
 
@@ -146,70 +164,81 @@ impl Parser<'_> {
     }
 
     /// Those ON EMPTY and ON ERROR, where they are given.
-    fn behaviours(&mut self, position: usize) -> Result<[Option<Behaviour>; 2]> {
+    pub(super) fn behaviours(&mut self, function: JsonFunction) -> Result<[Option<JsonBehaviour>; 2]> {
         let mut given = [None, None];
-        let text = |text: &str| Some(ExprKind::String(text.into()).at(position));
-        while !self.at_symbol(")") && given[1].is_none() {
+        while !matches!(self.symbol(0), ")" | ",") && given[1].is_none() {
+            let position = self.position();
             let behaviour = match () {
-                () if self.eat("error") => None,
-                () if self.eat("default") => Some(self.expression()?),
-                () if self.eat("null") || self.eat("unknown") => Some(ExprKind::Null.at(position)),
-                () if self.eat("empty object") => text("{}"),
-                () if self.eat("empty array") || self.eat("empty") => text("[]"),
-                () if self.eat("true") => text("true"),
-                () => self.expect("false").map(|()| text("false"))?,
+                () if self.eat("error") => JsonBehaviour::Error,
+                () if self.eat("default") => JsonBehaviour::Default(Box::new(self.expression()?)),
+                () if self.eat("null") => JsonBehaviour::Null,
+                () if self.eat("unknown") => JsonBehaviour::Unknown,
+                () if self.eat("empty object") => JsonBehaviour::EmptyObject,
+                () if self.eat("empty array") || self.eat("empty") => JsonBehaviour::EmptyArray,
+                () if self.eat("true") => JsonBehaviour::Truth(true),
+                () => self.expect("false").map(|()| JsonBehaviour::Truth(false))?,
             };
-            let event =
-                if given[0].is_none() && self.eat("on empty") { 0 } else { self.expect("on error").map(|()| 1)? };
-            given[event] = Some(behaviour);
+            let on_empty = given[0].is_none() && self.eat("on empty");
+            if !on_empty {
+                self.expect("on error")?;
+            }
+            if !function.takes(&behaviour, on_empty) {
+                let event = if on_empty { "EMPTY" } else { "ERROR" };
+                return Err(Error::syntax(format!("invalid ON {event} behavior")).at(position));
+            }
+            given[usize::from(!on_empty)] = Some(behaviour);
         }
         Ok(given)
     }
 
-    /// The arguments are the document, the path, the variables, and the values ON EMPTY and ON ERROR.
-    fn path_call(&mut self, word: &str, position: usize) -> Result<(Expr, Option<TypeName>)> {
-        let document = self.json_value()?.cast(named("jsonb", position), position);
-        self.expect_symbol(",")?;
-        let path = self.expression()?.cast(named("jsonpath", position), position);
+    pub(super) fn passing(&mut self) -> Result<Vec<(String, Expr)>> {
         let variable = |parser: &mut Self| {
             let value = parser.json_value()?;
             parser.expect("as")?;
-            Ok([ExprKind::String(parser.label()?).at(position), value])
+            Ok((parser.label()?, value))
         };
-        let variables = self.after("passing", |parser| parser.list(variable))?.unwrap_or_default().concat();
-        let (is_test, is_query) = (word == "json_exists", word == "json_query");
-        let returning = if is_test { None } else { self.returning_type()? };
-        let ty = returning.unwrap_or_else(|| {
-            named(
-                if is_test {
-                    "bool"
-                } else if is_query {
-                    "jsonb"
-                } else {
-                    "text"
-                },
-                position,
-            )
-        });
-        let wrapper = is_query.then(|| self.eat_one_of(&WRAPPERS)).flatten().unwrap_or_default();
-        let quotes =
-            is_query.then(|| self.eat_one_of(&[("keep quotes", ""), ("omit quotes", "OMIT QUOTES")])).flatten();
-        let quotes = quotes.inspect(|_| _ = self.eat("on scalar string")).unwrap_or_default();
-        if !wrapper.is_empty() && !quotes.is_empty() {
-            return Err(
-                Error::syntax("SQL/JSON QUOTES behavior must not be specified when WITH WRAPPER is used").at(position)
-            );
+        Ok(self.after("passing", |parser| parser.list(variable))?.unwrap_or_default())
+    }
+
+    /// The WRAPPER and QUOTES clauses, if either is given.
+    pub(super) fn json_shaping(&mut self) -> Result<Option<JsonShaping>> {
+        let (position, wrapper) = (self.position(), self.eat_one_of(&WRAPPERS));
+        let quotes = self.eat_one_of(&[("keep quotes", JsonShaping::Plain), ("omit quotes", JsonShaping::Unquoted)]);
+        match (wrapper, quotes.inspect(|_| _ = self.eat("on scalar string"))) {
+            (None | Some(JsonShaping::Plain), _) => Ok(quotes.or(wrapper)),
+            (_, Some(JsonShaping::Unquoted)) => {
+                Err(Error::syntax("OMIT QUOTES cannot be combined with WITH WRAPPER").at(position))
+            }
+            _ => Ok(wrapper),
         }
-        let given = self.behaviours(position)?;
-        if is_test && given[0].is_some() {
-            return Err(Error::syntax("JSON_EXISTS takes no ON EMPTY").at(position));
-        }
-        let raises = |event: usize, words| if matches!(given[event], Some(None)) { words } else { "" };
-        let options = [wrapper, quotes, raises(0, "ERROR ON EMPTY"), raises(1, "ERROR ON ERROR")];
-        let usual = || if is_test { ExprKind::Bool(false) } else { ExprKind::Null }.at(position);
-        let values = given.map(|behaviour| behaviour.flatten().unwrap_or_else(usual).cast(ty.clone(), position));
-        let arguments =
-            [document, path, Expr::built_in_call("jsonb_build_object", variables, position)].into_iter().chain(values);
-        Ok((standard_call(word, &options, arguments, position), Some(ty).filter(|ty| !ty.modifiers.is_empty())))
+    }
+
+    /// The arguments are the document, the path, the variables, and the values ON EMPTY and ON ERROR.
+    fn path_call(&mut self, word: &str, position: usize) -> Result<(Expr, Option<TypeName>)> {
+        let (function, usual_type) = match word {
+            "json_exists" => (JsonFunction::Exists, "bool"),
+            "json_query" => (JsonFunction::Query, "jsonb"),
+            _ => (JsonFunction::Value, "text"),
+        };
+        let document = self.json_value()?.cast(named("jsonb", position), position);
+        self.expect_symbol(",")?;
+        let path = self.expression()?.cast(named("jsonpath", position), position);
+        let variables = self.passing()?.into_iter();
+        let variables = variables.flat_map(|(name, value)| [ExprKind::String(name).at(position), value]).collect();
+        let returning = if function == JsonFunction::Exists { None } else { self.returning_type()? };
+        let ty = returning.unwrap_or_else(|| named(usual_type, position));
+        let shaping = if function == JsonFunction::Query { self.json_shaping()? } else { None };
+        let given = self.behaviours(function)?;
+        let [on_empty, on_error] = JsonBehaviour::options(&given);
+        let value = |behaviour: Option<JsonBehaviour>| match behaviour {
+            Some(JsonBehaviour::Default(value)) => *value,
+            Some(keyword) if let Some(text) = keyword.text() => ExprKind::String(text.into()).at(position),
+            None if function == JsonFunction::Exists => ExprKind::Bool(false).at(position),
+            _ => ExprKind::Null.at(position),
+        };
+        let values = given.map(|behaviour| value(behaviour).cast(ty.clone(), position));
+        let arguments = [document, path, Expr::built_in_call("jsonb_build_object", variables, position)];
+        let options = [shaping.map_or("", JsonShaping::option), on_empty, on_error];
+        Ok((standard_call(word, &options, arguments.into_iter().chain(values), position), None))
     }
 }

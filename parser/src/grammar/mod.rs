@@ -5,6 +5,7 @@
 mod call;
 mod from;
 mod json;
+mod json_table;
 mod merge;
 mod operand;
 mod operator;

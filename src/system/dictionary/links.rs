@@ -192,7 +192,12 @@ fn dependencies(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Strength::Internal => b'i',
             Strength::Extension => b'e',
         };
-        Some((dependent(object, it.part), referenced(catalog, it.on)?, kind))
+        // A query relies on a key as a constraint, where a foreign key relies on its index.
+        let needed = match catalog.object(it.on.object) {
+            Some(key @ Object::Index(_)) if !matches!(object, Object::ForeignKey(_)) => dependent(key, Part::Whole),
+            _ => referenced(catalog, it.on)?,
+        };
+        Some((dependent(object, it.part), needed, kind))
     });
     for (from, to, kind) in outer.chain(inner_links(object)) {
         emit!(scan.out, from.class, from.oid, from.column, to.class, to.oid, to.column, kind)?;

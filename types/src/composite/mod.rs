@@ -5,6 +5,7 @@
 //! value. Only an anonymous record holds names, since a composite type's may change.
 
 pub(crate) mod forms;
+pub(crate) mod image;
 
 use std::cmp::Ordering;
 

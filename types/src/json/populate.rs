@@ -29,12 +29,12 @@ fn convert(
     environment.check_domain(ty, &out.datum(out.len() - 1))
 }
 
-/// The array has as many dimensions as the first element is deep.
 /// Appends a JSON value as a value of a SQL type.
-pub(super) fn push_converted(node: Node<'_>, ty: Type, environment: &dyn Environment, out: &mut Column) -> Result<()> {
-    convert(node, (ty, -1), &Datum::Null, environment, out)
+pub(super) fn push_converted(node: Node<'_>, call: &crate::Call<'_>, out: &mut Column) -> Result<()> {
+    convert(node, (call.result, call.typmod), &Datum::Null, call.environment, out)
 }
 
+/// The array has as many dimensions as the first element is deep.
 fn convert_array(
     node: Node<'_>,
     (ty, typmod): (Type, i32),

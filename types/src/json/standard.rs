@@ -3,7 +3,8 @@
 use super::binary::{self, Jsonb};
 use super::{Node, Shape, build, path, populate, text};
 use crate::{
-    Builder, Call, Column, Error, Kind, Result, Row, RowFunction, Type, bail, check_stack, check_text, error, forms,
+    Builder, Call, Column, Error, Kind, Result, Row, RowFunction, RowSource, StoredRows, Type, bail, check_stack,
+    check_text, error, forms,
 };
 
 fn has(a: &Row<'_>, option: &str) -> bool {
@@ -82,14 +83,17 @@ fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut C
     if a.is_null(1) || a.is_null(2) {
         return out.put(None::<bool>);
     }
+    let fall_back = |index: usize, out: &mut Column| {
+        a.environment().check_domain(a.call.result, &a.datum(index)).and_then(|()| out.put(a.datum(index)))
+    };
     let (found, rows) = (path::find_all(Jsonb(a.bytes(1)), a.text(2), Jsonb(a.bytes(3)), a.environment()), out.len());
     match found.and_then(|found| answer(&found.byte_vector().iter().map(Jsonb).collect::<Vec<_>>(), out)) {
         Ok(true) => Ok(()),
         Ok(false) if has(a, "ON EMPTY") => bail!(NO_SQL_JSON_ITEM, "no SQL/JSON item found for specified path"),
-        Ok(false) => out.put(a.datum(4)),
+        Ok(false) => fall_back(4, out),
         Err(error) if matches!(error.state.class(), "22" | "23") && !has(a, "ON ERROR") => {
             out.truncate(rows);
-            out.put(a.datum(5))
+            fall_back(5, out)
         }
         Err(error) => Err(error),
     }
@@ -105,13 +109,13 @@ fn value(a: &Row<'_>, out: &mut Column) -> Result<()> {
         [only] if !only.shape().is_scalar() => {
             bail!(SQL_JSON_SCALAR_REQUIRED, "JSON path expression must return a scalar item")
         }
-        [only] => populate::push_converted(Node::Binary(only), a.call.result, a.environment(), out).map(|()| true),
+        [only] => populate::push_converted(Node::Binary(only), a.call, out).map(|()| true),
         _ => Err(too_many()),
     })
 }
 
 fn query(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let ty = a.call.result;
+    let (ty, typmod) = (a.call.result, a.call.typmod);
     with_path(a, out, |found, out| {
         let mut wrapped = Vec::new();
         let item = match *found {
@@ -123,18 +127,27 @@ fn query(a: &Row<'_>, out: &mut Column) -> Result<()> {
         let node = Node::Binary(item);
         match item.shape() {
             Shape::String if has(a, "OMIT") => {
-                forms::push_member(ty, -1, node.text()?.as_deref(), a.environment(), out)
+                forms::push_member(ty, typmod, node.text()?.as_deref(), a.environment(), out)
             }
             Shape::Array | Shape::Object if matches!(ty.kind, Kind::Array | Kind::Record) => {
-                populate::push_converted(node, ty, a.environment(), out)
+                populate::push_converted(node, a.call, out)
             }
-            _ => forms::push_member(ty, -1, Some(&node.json()?), a.environment(), out),
+            _ => forms::push_member(ty, typmod, Some(&node.json()?), a.environment(), out),
         }
         .map(|()| true)
     })
 }
 
+/// The rows of one path of JSON_TABLE.
+fn items(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    match path::find_all(Jsonb(a.bytes(1)), a.text(2), Jsonb(a.bytes(3)), a.environment()) {
+        Err(error) if error.state.class() == "22" && !has(a, "ON ERROR") => Ok(StoredRows::boxed(Vec::new())),
+        found => Ok(StoredRows::boxed(vec![found?])),
+    }
+}
+
 pub(super) fn declare(b: &mut Builder) {
+    b.set("sql_json_items(text, jsonb, jsonpath, jsonb) jsonb", items);
     let (object, array): (RowFunction, RowFunction) =
         (|a, out| construct(a, 2, build::build_object, out), |a, out| construct(a, 1, build::build_array, out));
     for (signature, function) in [

@@ -86,6 +86,12 @@ impl Builder {
         self.functions.iter().find(|function| function.name == name).expect("the function is declared")
     }
 
+    /// The function of that name and those arguments, which must have been declared.
+    pub(crate) fn overload(&self, name: &str, arguments: &[Type]) -> &Function {
+        let found = self.functions.iter().find(|function| function.name == name && function.arguments == arguments);
+        found.expect("the function is declared")
+    }
+
     /// A cast that leaves the value as it is.
     pub fn relabel(&mut self, from: Type, to: Type, context: CastContext) {
         self.casts.push((from, to, context, None));

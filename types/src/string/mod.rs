@@ -1,5 +1,6 @@
 //! `text`, `varchar`, `character`, `name` and `"char"`. Strings are UTF-8, and are ordered by code point.
 
+mod ascii;
 pub(crate) mod citext;
 mod functions;
 mod like;
@@ -119,6 +120,7 @@ fn declare_casts(b: &mut Builder) {
 pub(crate) fn declare(b: &mut Builder) {
     declare_casts(b);
     functions::declare(b);
+    ascii::declare(b);
     like::declare(b);
     regex::declare(b);
     quoting::declare(b);

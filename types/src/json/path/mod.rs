@@ -6,6 +6,8 @@ mod parse;
 mod print;
 
 use std::borrow::Cow;
+use std::cell::RefCell;
+use std::sync::Arc;
 
 use evaluate::{Evaluator, Item};
 use method::Method;
@@ -63,9 +65,29 @@ pub(crate) fn canonical(text: &str) -> Result<String> {
     parse::parse(text).map(|path| path.to_string())
 }
 
+/// A query applies a few short paths to many rows, so each thread keeps those that it parsed last.
+fn parsed(text: &str) -> Result<Arc<Path>> {
+    const KEPT: usize = 256;
+    const LONGEST: usize = 256;
+    thread_local!(static RECENT: RefCell<hashbrown::HashMap<String, Arc<Path>>> = RefCell::default());
+    if let Some(path) = RECENT.with_borrow(|recent| recent.get(text).cloned()) {
+        return Ok(path);
+    }
+    let path = Arc::new(parse::parse(text)?);
+    if text.len() <= LONGEST {
+        RECENT.with_borrow_mut(|recent| {
+            if recent.len() == KEPT {
+                recent.clear();
+            }
+            recent.insert(text.into(), path.clone());
+        });
+    }
+    Ok(path)
+}
+
 /// The items that a call's path finds, and the error that ended the search if the call is silent about errors.
 fn search<'a>(a: &Row<'a>, uses_zone: bool) -> Result<(Vec<Item<'a>>, Option<Error>, bool)> {
-    let path = parse::parse(a.text(1))?;
+    let path = parsed(a.text(1))?;
     let variables = (a.count() > 2).then(|| Jsonb(a.bytes(2)));
     if variables.is_some_and(|variables| variables.shape() != Shape::Object) {
         return Err(Error::invalid_parameter("\"vars\" argument is not an object"));
@@ -86,7 +108,7 @@ pub(super) fn find_all(
     variables: Jsonb<'_>,
     environment: &dyn Environment,
 ) -> Result<Column> {
-    let (path, mut found, mut column) = (parse::parse(path)?, Vec::new(), Column::of(Type::JSONB));
+    let (path, mut found, mut column) = (parsed(path)?, Vec::new(), Column::of(Type::JSONB));
     Evaluator::new(&path, document, Some(variables), false, environment).run(&path.root, &mut found)?;
     found.iter().try_for_each(|item| column.put(&*item.bytes)).map(|()| column)
 }

@@ -3,7 +3,11 @@
 //! Identifiers are already folded. A `position` is the byte offset in the parsed text at which an error about the
 //! node points.
 
+mod json;
+
 use std::fmt;
+
+pub use json::*;
 
 /// A name that may be qualified by a schema.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -417,6 +421,7 @@ pub enum Source {
         functions: Vec<TableFunction>,
         ordinality: bool,
     },
+    Json(Box<JsonTable>),
     Join(Box<Join>),
 }
 

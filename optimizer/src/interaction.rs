@@ -1,0 +1,27 @@
+//! Expressions are computed a column at a time, unless a query could tell that from a row at a time.
+
+use cottle_types::Volatility;
+
+use crate::is_routine;
+use crate::plan::{Expr, ExprKind};
+
+fn gather(expr: &Expr, calls: &mut Vec<Expr>) {
+    if matches!(expr.kind, ExprKind::Call(function, _) if function.volatility == Volatility::Volatile) {
+        calls.push(expr.clone());
+    }
+    expr.each_child(&mut |child| gather(child, calls));
+}
+
+/// Whether one of the calls in these expressions may see what another has done, as `currval` sees `nextval`.
+pub fn calls_interact<'e>(exprs: impl Iterator<Item = &'e Expr>) -> bool {
+    let mut calls = Vec::new();
+    exprs.for_each(|expr| gather(expr, &mut calls));
+    calls.iter().enumerate().any(|(index, call)| match call.kind {
+        ExprKind::Call(function, _) => match function.name {
+            "currval" | "lastval" => true,
+            "nextval" => calls[..index].contains(call),
+            name => calls.len() > 1 && (is_routine(function) || matches!(name, "setval" | "setseed" | "set_config")),
+        },
+        _ => false,
+    })
+}
