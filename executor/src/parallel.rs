@@ -226,6 +226,28 @@ fn help<S: Share>(
     Ok(share)
 }
 
+/// Does `work` for each item, in this thread and in as many others as `helpers`.
+pub(crate) fn share_out<T>(
+    helpers: usize,
+    mut items: impl Iterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<()> + Sync,
+) -> Result<()> {
+    if helpers == 0 {
+        return items.try_for_each(work);
+    }
+    cottle_fiber::leave_worker();
+    let items = parking_lot::Mutex::new(items);
+    let run = || std::iter::from_fn(|| items.lock().next()).try_for_each(&work);
+    std::thread::scope(|scope| {
+        let start = |_| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, run).ok();
+        let threads: Vec<_> = (0..helpers).filter_map(start).collect();
+        run()?;
+        threads
+            .into_iter()
+            .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
 impl Builder<'_> {
     /// Runs `work`, and returns `reader` if helpers could run copies of what it built.
     pub fn for_helpers<T>(

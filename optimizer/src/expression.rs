@@ -273,6 +273,18 @@ impl Expr {
         if let ExprKind::Subquery(subquery) = &self.kind { Some(subquery) } else { None }
     }
 
+    /// The column, with the type that it is compared as, if this is `<`, `<=`, `>`, `>=` or `<>` between a column for
+    /// which `varies` holds and something that uses none such. If any of its values passes, the least or greatest does.
+    pub fn decided_by_extremes(&self, varies: &dyn Fn(ColumnId) -> bool) -> Option<(ColumnId, Type)> {
+        let ExprKind::Compare(op, pair) = &self.kind else { return None };
+        let is_varying = |expr: &Expr| expr.as_column().is_some_and(varies);
+        let side = (0..2).find(|&side| is_varying(&pair[side]) && !pair[1 - side].contains(&is_varying))?;
+        pair[side]
+            .as_column()
+            .filter(|_| *op != CompareOp::Eq && !self.is_volatile())
+            .map(|column| (column, pair[0].ty))
+    }
+
     /// The operands of an AND, or else the condition itself.
     pub(crate) fn conjuncts(&self) -> &[Expr] {
         if let ExprKind::And(operands) = &self.kind { operands } else { std::slice::from_ref(self) }

@@ -1,6 +1,7 @@
 //! The shared plan cache, and recompilation.
 
 mod choices;
+mod memory;
 
 use crate::harness::{TestServer, outcome, run};
 

@@ -1,7 +1,9 @@
 //! Subqueries inside expressions. One runs when a row first needs it, and again only for other arguments.
 
+use std::cmp::Ordering;
+
 use cottle_optimizer::plan::{self, SubqueryKind};
-use cottle_types::{Batch, Column, Error, Result, Type, bail, compare_datums};
+use cottle_types::{Batch, Column, Datum, Error, Result, Type, bail, compare_datums};
 
 use super::membership::any_true;
 use super::{Compound, Guarded, Steps, push_truth, take_cleared};
@@ -11,10 +13,12 @@ use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::memory::Reservation;
 use crate::operator::Input;
 use crate::parallel::REPEATABLE_COST;
-use crate::rows::{ABSENT, Cursor, KeyTable, Keys, RowStore, append_rows, write_value};
+use crate::profile::NodeId;
+use crate::rows::{Cursor, KeySet, KeyTable, Keys, RowStore, extreme_rows, write_value};
 
 /// A subquery's operators and remembered results, which all the expressions that name it share.
 pub(crate) struct Subplan {
+    node: NodeId,
     input: Input,
     /// The fixed register of each outer reference.
     arguments: Vec<(plan::ColumnId, Register)>,
@@ -49,22 +53,21 @@ struct RowSet {
     types: Vec<Type>,
     made_for: Option<Vec<u8>>,
     keys: Keys,
-    table: KeyTable,
-    memory: Reservation,
-    ids: Vec<u32>,
+    members: KeySet,
+    found: Vec<bool>,
     new: Vec<u32>,
     has_null: bool,
-    /// With several columns: the rows themselves, and which of them have a NULL.
-    rows: Batch,
-    incomplete: Vec<u32>,
+    /// With several columns: the rows that have a NULL, and the others.
+    incomplete: RowStore,
+    complete: RowStore,
 }
 
 enum Question {
     Scalar,
     Exists,
     In(Vec<Register>),
-    /// The test, and the registers in which it reads the subplan's rows.
-    Any(Guarded, Vec<Register>),
+    /// The test, the registers in which it reads the subplan's rows, and their type if only the extremes matter.
+    Any(Guarded, Vec<Register>, Option<Type>),
 }
 
 struct Subquery {
@@ -91,6 +94,7 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
             !builder.needs_session && (!subquery.arguments.is_empty() || node.estimate.total < REPEATABLE_COST);
         (builder.needs_session, builder.in_loop) = outside;
         Ok(Box::new(Subplan {
+            node: NodeId::of(node),
             arguments,
             input,
             suits_helpers,
@@ -102,13 +106,12 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
             set: RowSet {
                 made_for: None,
                 keys: Keys::new(types.clone()),
-                table: KeyTable::default(),
-                memory: Reservation::default(),
-                ids: Vec::new(),
+                members: KeySet::default(),
+                found: Vec::new(),
                 new: Vec::new(),
                 has_null: false,
-                rows: Batch::new(&types),
-                incomplete: Vec::new(),
+                incomplete: RowStore::new(Batch::new(&types).columns),
+                complete: RowStore::new(Batch::new(&types).columns),
                 types,
             },
         }))
@@ -141,12 +144,13 @@ pub(super) fn build(
         SubqueryKind::Exists => Question::Exists,
         SubqueryKind::In(operands) => Question::In(builder.compile_all(operands, steps)?),
         SubqueryKind::Any(test) => {
-            let mut columns = Vec::new();
+            let (mut columns, output) = (Vec::new(), &builder.plan.subplan(subquery.plan).output);
+            let extremes = test.decided_by_extremes(&|column| output.contains(&column)).filter(|_| output.len() == 1);
             let test = builder.guard(|builder| {
-                columns = builder.define_all(&builder.plan.subplan(subquery.plan).output);
+                columns = builder.define_all(output);
                 builder.expression(test)
             })?;
-            Question::Any(test, columns)
+            Question::Any(test, columns, extremes.map(|(_, ty)| ty))
         }
     };
     Ok(Box::new(Subquery {
@@ -189,8 +193,8 @@ impl Compound for Subquery {
                         break;
                     }
                 }
-                Question::Any(test, columns) => {
-                    subplan.keep_rows(&self.signature, machine, context)?;
+                Question::Any(test, columns, extremes) => {
+                    subplan.keep_rows(&self.signature, *extremes, machine, context)?;
                     let (mut cursor, mut truth) = (Cursor::default(), Some(false));
                     while truth != Some(true)
                         && let count @ 1.. = subplan.rows.read(&mut cursor, &mut machine.registers, columns)?
@@ -258,15 +262,33 @@ impl Subplan {
         Ok(())
     }
 
-    fn keep_rows(&mut self, signature: &[u8], machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        if self.rows_for.as_deref() != Some(signature) {
-            self.rows.clear();
-            self.input.open(machine, context)?;
-            while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
-                self.rows.append(&machine.registers, &self.input.columns, rows, context)?;
-            }
-            self.rows_for = Some(signature.to_vec());
+    /// Given the type of their only column, it keeps just the least row, the greatest and a NULL one.
+    fn keep_rows(
+        &mut self,
+        signature: &[u8],
+        extremes: Option<Type>,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if self.rows_for.as_deref() == Some(signature) {
+            return Ok(());
         }
+        self.rows.clear();
+        self.input.open(machine, context)?;
+        let mut kept = extremes.map(|ty| (ty, Column::of(ty)));
+        while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
+            let Some((ty, kept)) = &mut kept else {
+                self.rows.append(&machine.registers, &self.input.columns, rows, context)?;
+                continue;
+            };
+            let mut all = std::mem::replace(kept, Column::of(*ty));
+            all.extend_from(&machine.registers[self.input.columns[0]], 0..rows);
+            let extremes = extreme_rows((*ty, &all), 0..all.len() as u32, context.environment)?;
+            extremes.iter().for_each(|rows| kept.extend_selected(&all, rows));
+            all.nulls().contains(&true).then(|| kept.push_null());
+        }
+        kept.iter().try_for_each(|(_, kept)| self.rows.append_columns(&[kept], kept.len(), context))?;
+        self.rows_for = Some(signature.to_vec());
         Ok(())
     }
 
@@ -275,26 +297,24 @@ impl Subplan {
         if set.made_for.as_deref() == Some(signature) {
             return Ok(());
         }
-        set.table.clear();
-        set.rows.clear();
+        set.members.clear();
+        set.complete.clear();
         set.incomplete.clear();
         set.has_null = false;
         self.input.open(machine, context)?;
         while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
             let (registers, columns) = (&machine.registers, &self.input.columns);
             set.keys.load_registers(registers, columns, rows, context.environment)?;
-            set.table.insert_noting_new(&set.keys, &mut set.ids, &mut set.new);
-            for (id, &row) in (set.rows.rows as u32..).zip(&set.new) {
-                if columns.iter().any(|&column| registers[column].is_null(row as usize)) {
-                    set.has_null = true;
-                    set.incomplete.push(id);
-                }
-            }
-            set.memory.require(set.table.memory_size() + set.rows.memory_size(), "rows of an IN subquery", context)?;
+            set.members.insert(&mut set.keys, &mut set.new, context)?;
+            let has_null = |row: &mut u32| columns.iter().any(|&column| registers[column].is_null(*row as usize));
+            let incomplete: Vec<u32> = set.new.extract_if(.., has_null).collect();
+            set.has_null |= !incomplete.is_empty();
             if columns.len() > 1 {
-                append_rows(&mut set.rows, registers, columns, &set.new);
+                set.incomplete.append_selected(registers, columns, &incomplete, context)?;
+                set.complete.append_selected(registers, columns, &set.new, context)?;
             }
         }
+        machine.note_space(self.node, set.members.memory_size(), set.members.spilled_size());
         set.made_for = Some(signature.to_vec());
         Ok(())
     }
@@ -309,44 +329,54 @@ impl RowSet {
         out: &mut Column,
     ) -> Result<()> {
         self.keys.load_range(operands, rows.clone(), context.environment)?;
-        self.table.find(&self.keys, &mut self.ids);
-        for (row, &id) in rows.zip(&self.ids) {
+        self.members.find(&self.keys, &mut self.found)?;
+        for (row, &found) in rows.zip(&self.found) {
             let incomplete = operands.iter().any(|operand| operand.is_null(row));
+            let any_of = |candidates| could_equal(&self.types, (operands, row), candidates, context);
             let unknown = match operands.len() {
-                _ if id != ABSENT && !incomplete => {
+                _ if found && !incomplete => {
                     out.push_bool(true);
                     continue;
                 }
-                1 => self.has_null || (incomplete && self.table.len() > 0),
-                _ if incomplete => self.could_equal(operands, row, 0..self.rows.rows as u32, context)?,
-                _ => self.could_equal(operands, row, self.incomplete.iter().copied(), context)?,
+                1 => self.has_null || (incomplete && !self.members.is_empty()),
+                _ => found || any_of(&mut self.incomplete)? || (incomplete && any_of(&mut self.complete)?),
             };
             push_truth(out, (!unknown).then_some(false));
         }
         Ok(())
     }
+}
 
-    /// Whether one of `candidates` agrees with the row wherever neither is NULL.
-    fn could_equal(
-        &self,
-        operands: &[&Column],
-        row: usize,
-        candidates: impl Iterator<Item = u32>,
-        context: &Context<'_>,
-    ) -> Result<bool> {
+/// Whether one of `candidates` agrees with a row wherever neither is NULL.
+fn could_equal(
+    types: &[Type],
+    (operands, row): (&[&Column], usize),
+    candidates: &mut RowStore,
+    context: &Context<'_>,
+) -> Result<bool> {
+    let mut agreeing = Vec::new();
+    for number in 0..candidates.block_count() {
         context.environment.check_interrupt()?;
-        'candidates: for candidate in candidates {
-            for ((&ty, operand), column) in self.types.iter().zip(operands).zip(&self.rows.columns) {
-                let (ours, theirs) = (operand.datum(row), column.datum(candidate as usize));
-                if !ours.is_null()
-                    && !theirs.is_null()
-                    && compare_datums(ty, &ours, &theirs, context.environment)?.is_ne()
-                {
-                    continue 'candidates;
+        candidates.fetch(number)?;
+        let block = candidates.block(number);
+        agreeing.extend(0..block.rows);
+        for ((&ty, operand), column) in types.iter().zip(operands).zip(&block.columns) {
+            match operand.datum(row) {
+                Datum::Null => {}
+                Datum::Int(ours) => agreeing.retain(|&at| column.ints()[at] == ours || column.is_null(at)),
+                ours => {
+                    let mut outcome = Ok(());
+                    agreeing.retain(|&at| {
+                        let order = || compare_datums(ty, &ours, &column.datum(at), context.environment);
+                        column.is_null(at) || order().map_err(|error| outcome = Err(error)).is_ok_and(Ordering::is_eq)
+                    });
+                    outcome?;
                 }
             }
+        }
+        if !agreeing.is_empty() {
             return Ok(true);
         }
-        Ok(false)
     }
+    Ok(false)
 }

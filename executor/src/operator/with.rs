@@ -7,8 +7,8 @@ use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
-use crate::memory::Reservation;
-use crate::rows::{Cursor, KeyTable, Keys, RowStore};
+use crate::profile::NodeId;
+use crate::rows::{Cursor, KeySet, Keys, RowStore};
 
 pub(crate) struct CommonTable {
     /// Where further rows come from. A recursion's working table has none.
@@ -147,15 +147,14 @@ impl Operator for CommonScan {
 }
 
 struct Recursive {
+    node: NodeId,
     table: usize,
     /// The initial query and the step.
     terms: [(Input, Transfer); 2],
     stepping: bool,
     /// The rows of the round in progress.
     round: RowStore,
-    distinct: Option<(Keys, KeyTable)>,
-    memory: Reservation,
-    ids: Vec<u32>,
+    distinct: Option<(Keys, KeySet)>,
     new: Vec<u32>,
     demand: Demand,
     output: Vec<Register>,
@@ -174,15 +173,14 @@ pub(crate) fn recursive(
     let (table, step) = builder.with_table(id, &output, |builder| builder.node(step))?;
     let registers = &builder.machine.registers;
     let recursive = Recursive {
+        node: NodeId::of(node),
         table,
         terms: [initial, step]
             .map(|term| (Transfer::new(registers, &term.columns, &output), term))
             .map(|(transfer, term)| (term, transfer)),
         stepping: false,
-        memory: Reservation::default(),
         round: RowStore::new(registers.like(&output)),
-        distinct: distinct.then(|| (Keys::new(types), KeyTable::default())),
-        ids: Vec::new(),
+        distinct: distinct.then(|| (Keys::new(types), KeySet::default())),
         new: Vec::new(),
         demand: Demand::default(),
         output: output.clone(),
@@ -214,8 +212,8 @@ impl Operator for Recursive {
             }
             if let Some((keys, seen)) = &mut self.distinct {
                 keys.load_registers(&machine.registers, &term.columns, rows, context.environment)?;
-                seen.insert_noting_new(keys, &mut self.ids, &mut self.new);
-                self.memory.require(seen.memory_size(), "distinct rows of a recursive query", context)?;
+                seen.insert(keys, &mut self.new, context)?;
+                machine.note_space(self.node, seen.memory_size(), seen.spilled_size());
                 rows = term.narrow(machine, &self.new, rows);
             }
             if rows > 0 {

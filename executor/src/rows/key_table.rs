@@ -1,7 +1,8 @@
 //! Hashing: [`Keys`] holds the keys of a batch, and a [`KeyTable`] numbers the distinct keys that it has met.
 //!
 //! A key of one integer is its hash, by a mixing function that loses nothing. Any other is a byte string that is
-//! the same for equal values. NULL is a key like any other.
+//! the same for equal values. NULL is a key like any other. While integers lie close together, as serial numbers do, a
+//! table finds them by their value, in one memory access and in their own order.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -10,6 +11,7 @@ use std::sync::LazyLock;
 use cottle_types::{ByteVector, Column, Data, Environment, KeyOrder, Kind, Layout, Result, Type, encode_key};
 use foldhash::fast::RandomState;
 
+use super::bounds;
 use super::key_image::{IMAGE, Images, is_text, significant};
 use crate::machine::{Register, Registers};
 
@@ -17,7 +19,11 @@ use crate::machine::{Register, Registers};
 pub(crate) const ABSENT: u32 = u32::MAX;
 
 /// From this size a table no longer fits the processor's cache.
-const LARGE_TABLE: usize = 1 << 15;
+pub(crate) const LARGE_TABLE: usize = 1 << 15;
+
+/// Integers are found by value if they are at least this many, with at most [`MOST_SPREAD`] values in their range for each.
+const FEWEST_DIRECT: usize = 256;
+const MOST_SPREAD: u64 = 12;
 
 /// The hashes differ from one server to the next, so that nobody can prepare keys that collide.
 static HASHER: LazyLock<(RandomState, u64)> = LazyLock::new(|| {
@@ -39,7 +45,8 @@ pub(crate) struct Keys {
     exact: bool,
     hashes: Vec<u64>,
     bytes: ByteVector,
-    /// For exact keys: empty, or whether each is NULL.
+    /// For exact keys: their values, and whether each is NULL or else nothing.
+    integers: Vec<i64>,
     nulls: Vec<bool>,
     images: Option<Images>,
 }
@@ -53,12 +60,58 @@ impl Keys {
             exact,
             hashes: Vec::new(),
             bytes: ByteVector::default(),
+            integers: Vec::new(),
             nulls: Vec::new(),
         }
     }
 
     pub fn hashes(&self) -> &[u64] {
         &self.hashes
+    }
+
+    /// Frees what only loading needs, for keys that are kept to be compared.
+    pub fn drop_scratch(&mut self) {
+        self.images.iter_mut().for_each(|images| *images = Images::default());
+        self.integers = Vec::new();
+    }
+
+    #[inline]
+    pub fn is_same(&self, row: usize, other: &Keys, other_row: usize) -> bool {
+        if self.exact {
+            self.hashes[row] == other.hashes[other_row] && self.is_null(row) == other.is_null(other_row)
+        } else {
+            same_bytes(self.bytes.get(row), other.bytes.get(other_row))
+        }
+    }
+
+    #[inline]
+    fn is_null(&self, row: usize) -> bool {
+        self.nulls.get(row) == Some(&true)
+    }
+
+    /// The upper half of a key's hash, and bytes that tell it from any other. Those of an integer go in `room`.
+    pub(super) fn entry<'a>(&'a self, row: usize, room: &'a mut [u8; 8]) -> (u32, &'a [u8]) {
+        let bytes: &[u8] = match self.exact {
+            true if self.is_null(row) => &[],
+            true => {
+                *room = self.integers[row].to_le_bytes();
+                room
+            }
+            false => self.bytes.get(row),
+        };
+        ((self.hashes[row] >> 32) as u32, bytes)
+    }
+
+    /// Keeps only the chosen keys.
+    pub(super) fn narrow(&mut self, rows: &[u32]) {
+        fn pick<T: Copy>(values: &mut Vec<T>, rows: &[u32]) {
+            *values = rows.iter().filter_map(|&row| values.get(row as usize).copied()).collect();
+        }
+        pick(&mut self.hashes, rows);
+        pick(&mut self.integers, rows);
+        pick(&mut self.nulls, rows);
+        let all = std::mem::take(&mut self.bytes);
+        rows.iter().filter(|_| !self.exact).for_each(|&row| self.bytes.push(all.get(row as usize)));
     }
 
     pub fn load_registers(
@@ -81,13 +134,15 @@ impl Keys {
         self.nulls.clear();
         if self.exact {
             let column = columns[0];
+            self.integers.clear();
             if column.has_nulls() || column.is_constant() {
                 self.nulls.extend(rows.clone().map(|row| column.is_null(row)));
-                self.hashes
-                    .extend(rows.map(|row| if column.is_null(row) { 0 } else { mix(column.int(row) as u64 ^ seed) }));
+                self.integers.extend(rows.map(|row| column.int(row)));
             } else {
-                self.hashes.extend(column.ints()[rows].iter().map(|&value| mix(value as u64 ^ seed)));
+                self.integers.extend_from_slice(&column.ints()[rows]);
             }
+            self.hashes.extend(self.integers.iter().map(|&value| mix(value as u64 ^ seed)));
+            self.hashes.iter_mut().zip(&self.nulls).filter(|pair| *pair.1).for_each(|pair| *pair.0 = 0);
             return Ok(());
         }
         self.bytes.clear();
@@ -140,26 +195,38 @@ fn write_key(ty: Type, column: &Column, row: usize, environment: &dyn Environmen
 pub(crate) struct KeyTable {
     /// Zero, or the upper half of a hash above an id plus one. At most half are in use.
     slots: Vec<u64>,
-    /// By id: the hashes of exact keys, or else the keys.
-    hashes: Vec<u64>,
+    /// In the place of `slots`: for each value from `base` on, its id or [`ABSENT`].
+    direct: Vec<u32>,
+    base: i64,
+    /// The keys by id, in one or the other.
+    integers: Vec<i64>,
     bytes: ByteVector,
     null_id: Option<u32>,
 }
 
 impl KeyTable {
     pub fn len(&self) -> usize {
-        self.hashes.len() + self.bytes.len()
+        self.integers.len() + self.bytes.len()
     }
 
     pub fn clear(&mut self) {
         self.slots.clear();
-        self.hashes.clear();
+        self.direct.clear();
+        self.integers.clear();
         self.bytes.clear();
         self.null_id = None;
     }
 
     pub fn memory_size(&self) -> usize {
-        size_of_val(&self.slots[..]) + size_of_val(&self.hashes[..]) + self.bytes.memory_size()
+        size_of_val(&self.slots[..])
+            + size_of_val(&self.direct[..])
+            + size_of_val(&self.integers[..])
+            + self.bytes.memory_size()
+    }
+
+    /// The integers with their ids.
+    fn present(&self) -> impl Iterator<Item = (u32, i64)> {
+        (0..).zip(self.integers.iter().copied()).filter(|pair| Some(pair.0) != self.null_id)
     }
 
     /// Makes room for `more` new keys.
@@ -169,10 +236,69 @@ impl KeyTable {
             self.slots.resize(size, 0);
         } else if size > self.slots.len() {
             for slot in std::mem::replace(&mut self.slots, vec![0; size]).into_iter().filter(|&slot| slot != 0) {
-                let (Ok(place) | Err(place)) = self.search(slot, |_| false);
-                self.slots[place] = slot;
+                self.place(slot);
             }
         }
+    }
+
+    fn place(&mut self, slot: u64) {
+        let (Ok(place) | Err(place)) = self.search(slot, |_| false);
+        self.slots[place] = slot;
+    }
+
+    /// The slots for the integers, in the order of their ids.
+    fn integer_slots(&self) -> Vec<u64> {
+        let seed = HASHER.1;
+        self.present().map(|(id, value)| mix(value as u64 ^ seed) >> 32 << 32 | u64::from(id + 1)).collect()
+    }
+
+    /// Makes room for a batch of integers. Whenever there is none, the table chooses anew how to find them.
+    fn reserve_integers(&mut self, keys: &Keys) {
+        let count = self.len() + keys.hashes.len();
+        if self.direct.is_empty() && (2 * count <= self.slots.len() || count < FEWEST_DIRECT) {
+            return self.reserve(keys.hashes.len());
+        }
+        let coming = bounds(&keys.integers, &keys.nulls);
+        let has_place = |value: i64| (value.wrapping_sub(self.base) as u64) < self.direct.len() as u64;
+        // The places never reach past the greatest integer, so a value that has one has all before it.
+        if !self.direct.is_empty() && coming.is_none_or(|(least, greatest)| has_place(least) && has_place(greatest)) {
+            return;
+        }
+        let all = self.present().fold(coming, |all, (_, value)| {
+            Some(all.map_or((value, value), |(least, greatest)| (least.min(value), greatest.max(value))))
+        });
+        let mut direct = std::mem::take(&mut self.direct);
+        match all.filter(|(least, greatest)| greatest.abs_diff(*least) < MOST_SPREAD * count as u64) {
+            Some((least, greatest)) => {
+                let slack = (greatest - least) / 4 + 1;
+                self.base = least.saturating_sub(slack);
+                direct.clear();
+                direct.resize(greatest.saturating_add(slack).abs_diff(self.base) as usize + 1, ABSENT);
+                self.present().for_each(|(id, value)| direct[value.abs_diff(self.base) as usize] = id);
+                (self.slots, self.direct) = (Vec::new(), direct);
+            }
+            None => {
+                self.reserve(keys.hashes.len());
+                if !direct.is_empty() {
+                    self.integer_slots().into_iter().for_each(|slot| self.place(slot));
+                }
+            }
+        }
+    }
+
+    /// Visits the keys as [`Keys::entry`] gives them, in the order of their hashes.
+    pub(super) fn each_entry(mut self, mut visit: impl FnMut((u32, &[u8])) -> Result<()>) -> Result<()> {
+        let mut slots = if self.direct.is_empty() { std::mem::take(&mut self.slots) } else { self.integer_slots() };
+        slots.retain(|&slot| slot != 0);
+        slots.sort_unstable();
+        self.null_id.iter().try_for_each(|_| visit((0, &[])))?;
+        slots.into_iter().try_for_each(|slot| {
+            let (hash, id) = ((slot >> 32) as u32, slot as u32 as usize - 1);
+            match self.integers.get(id) {
+                Some(integer) => visit((hash, &integer.to_le_bytes())),
+                None => visit((hash, self.bytes.get(id))),
+            }
+        })
     }
 
     #[inline]
@@ -226,31 +352,40 @@ impl KeyTable {
 
     /// Replaces `ids` with those of `keys`, adding the keys that are new.
     pub fn insert(&mut self, keys: &Keys, ids: &mut Vec<u32>) {
-        self.reserve(keys.hashes.len());
-        self.warm(keys);
         ids.clear();
         if !keys.exact {
+            self.reserve(keys.hashes.len());
+            self.warm(keys);
             ids.extend(keys.hashes.iter().zip(keys.bytes.iter()).map(|(&hash, key)| self.insert_hashed(hash, key)));
             return;
         }
+        self.reserve_integers(keys);
+        self.warm(keys);
         // Rows that were loaded together often share a key.
         let mut last = None;
-        ids.extend(keys.hashes.iter().enumerate().map(|(row, &hash)| {
-            if keys.nulls.get(row) == Some(&true) {
+        ids.extend(keys.integers.iter().zip(&keys.hashes).enumerate().map(|(row, (&value, &hash))| {
+            if keys.is_null(row) {
                 return *self.null_id.get_or_insert_with(|| {
-                    self.hashes.push(0);
-                    self.hashes.len() as u32 - 1
+                    self.integers.push(0);
+                    self.integers.len() as u32 - 1
                 });
             }
-            if let Some((_, id)) = last.filter(|&(known, _)| known == hash) {
+            if let Some(id) = self.direct.get_mut(value.wrapping_sub(self.base) as usize) {
+                if *id == ABSENT {
+                    *id = self.integers.len() as u32;
+                    self.integers.push(value);
+                }
+                return *id;
+            }
+            if let Some((_, id)) = last.filter(|&(known, _)| known == value) {
                 return id;
             }
-            let id = self.search(hash, |id| self.hashes[id] == hash).unwrap_or_else(|place| {
+            let id = self.search(hash, |id| self.integers[id] == value).unwrap_or_else(|place| {
                 let id = self.occupy(place, hash);
-                self.hashes.push(hash);
+                self.integers.push(value);
                 id
             }) as u32;
-            last = Some((hash, id));
+            last = Some((value, id));
             id
         }));
     }
@@ -274,16 +409,20 @@ impl KeyTable {
         ids.clear();
         self.warm(keys);
         let id = |found: Result<usize, usize>| found.map_or(ABSENT, |id| id as u32);
-        if self.slots.is_empty() {
+        if self.slots.is_empty() && keys.exact {
+            let find = |value: &i64| self.direct.get(value.wrapping_sub(self.base) as usize).map_or(ABSENT, |id| *id);
+            ids.extend(keys.integers.iter().map(find));
+        } else if self.slots.is_empty() {
             ids.resize(keys.hashes.len(), ABSENT);
         } else if keys.exact {
-            ids.extend(keys.hashes.iter().map(|&hash| id(self.search(hash, |id| self.hashes[id] == hash))));
-            for (id, _) in ids.iter_mut().zip(&keys.nulls).filter(|pair| *pair.1) {
-                *id = self.null_id.unwrap_or(ABSENT);
-            }
+            let keys = keys.hashes.iter().zip(&keys.integers);
+            ids.extend(keys.map(|(&hash, &value)| id(self.search(hash, |id| self.integers[id] == value))));
         } else {
             let keys = keys.hashes.iter().zip(keys.bytes.iter());
             ids.extend(keys.map(|(&hash, key)| id(self.search(hash, |id| same_bytes(self.bytes.get(id), key)))));
+        }
+        for (id, _) in ids.iter_mut().zip(&keys.nulls).filter(|pair| *pair.1) {
+            *id = self.null_id.unwrap_or(ABSENT);
         }
     }
 }
@@ -311,15 +450,23 @@ mod tests {
 
     #[test]
     fn ids_agree_with_a_map() {
-        for types in [vec![Type::INT8], vec![Type::INT8, Type::TEXT]] {
+        // The integers start at `origin`. From batch `scattering` on, some lie far from the others.
+        let cases = [(1, 0, 0), (1, 0, 30), (1, i64::MAX - 40_000, 99), (1, i64::MIN + 40_000, 99), (2, 0, 0)];
+        for (width, origin, scattering) in cases {
+            let types = [Type::INT8, Type::TEXT][..width].to_vec();
             let (mut keys, mut table, mut model) =
                 (Keys::new(types.clone()), KeyTable::default(), hashbrown::HashMap::new());
             let (mut random, mut ids) = (fastrand::Rng::with_seed(7), Vec::new());
-            for _ in 0..40 {
+            for round in 0..40 {
                 let mut batch = cottle_types::Batch::new(&types);
                 for _ in 0..500 {
                     let number = Value::from(
-                        Some(random.i64(-40_000..40_000) << (random.u8(..2) * 20)).filter(|number| number % 50 != 0),
+                        Some(
+                            origin
+                                + (random.i64(-40_000..=40_000)
+                                    << (random.u8(..2) * 20 * u8::from(round >= scattering))),
+                        )
+                        .filter(|number| number % 50 != 0),
                     );
                     let text = Value::from(Some("x".repeat(random.usize(..30))).filter(|text| text.len() != 1));
                     batch.push_row(&[number, text][..types.len()]);
@@ -333,6 +480,7 @@ mod tests {
                     assert_eq!(id, model.entry(batch.row(row)).or_insert(next));
                 }
             }
+            assert_eq!(table.direct.is_empty(), scattering < 40);
         }
     }
 }

@@ -1,8 +1,10 @@
 //! Where operators keep rows: hash tables of keys, stores that spill, and the byte forms that both need.
 
 mod codec;
+mod extremes;
 mod key_filter;
 mod key_image;
+mod key_set;
 mod key_table;
 mod ordered;
 mod partitions;
@@ -11,12 +13,14 @@ mod store;
 use cottle_types::Batch;
 
 pub(crate) use codec::{read_value, write_value};
+pub(crate) use extremes::{bounds, extreme_rows};
 pub(crate) use key_filter::KeyFilter;
-pub(crate) use key_table::{ABSENT, KeyTable, Keys};
+pub(crate) use key_set::KeySet;
+pub(crate) use key_table::{ABSENT, KeyTable, Keys, LARGE_TABLE};
 pub(crate) use ordered::{OrderedKey, RowSorter, Runs};
 pub(crate) use partitions::Partitions;
 pub use store::Spool;
-pub(crate) use store::{Cursor, RowStore};
+pub(crate) use store::{Cursor, Reader, RowStore};
 
 use crate::machine::{Register, Registers};
 

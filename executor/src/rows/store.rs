@@ -1,7 +1,9 @@
 //! Rows kept in order, in memory as far as the budget allows and then on disk.
 
+use std::ops::Range;
+
 use cottle_storage::sort::SpillFile;
-use cottle_types::{Batch, Column, Result, Type};
+use cottle_types::{Batch, Column, Error, Result, Type};
 
 use super::{append_range, append_rows, load_range, read_value, write_value};
 use crate::Context;
@@ -14,7 +16,13 @@ const BLOCK_BYTES: usize = 128 << 10;
 
 enum Block {
     Memory(Batch),
-    Disk { offset: u64, length: usize, rows: usize },
+    Disk {
+        offset: u64,
+        length: usize,
+        rows: usize,
+    },
+    /// Nothing will read it again.
+    Discarded,
 }
 
 /// A reader's position. It stays valid while rows are appended.
@@ -24,9 +32,45 @@ pub(crate) struct Cursor {
     row: usize,
 }
 
+/// Reads a store's rows by number, and keeps the block that it last took from disk. It serves until the store is cleared.
+#[derive(Default)]
+pub(crate) struct Reader {
+    block: usize,
+    /// The block's rows, as far as it had any when it was found.
+    rows: Range<usize>,
+    loaded: Batch,
+    loaded_block: Option<usize>,
+}
+
+impl Reader {
+    /// A batch that holds `row`, which the store has, and the row's place in it.
+    #[inline]
+    pub fn seek<'a>(&'a mut self, store: &'a RowStore, row: usize) -> Result<(&'a Batch, usize)> {
+        if !self.rows.contains(&row) {
+            self.block = store.ends.partition_point(|&end| end <= row);
+            self.rows = store.rows_of(self.block);
+        }
+        let batch = match store.blocks.get(self.block) {
+            None => &store.tail,
+            Some(Block::Memory(batch)) => batch,
+            Some(_) => {
+                if self.loaded_block.replace(self.block) != Some(self.block) {
+                    store.load(self.block, &mut self.loaded)?;
+                }
+                &self.loaded
+            }
+        };
+        Ok((batch, row - self.rows.start))
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct RowStore {
     blocks: Vec<Block>,
+    /// For each block, how many rows it and those before it have.
+    ends: Vec<usize>,
+    /// How many of the first blocks are discarded.
+    discarded: usize,
     /// The block that is being filled.
     tail: Batch,
     memory: usize,
@@ -35,10 +79,7 @@ pub(crate) struct RowStore {
     spilling: bool,
     file: Option<Box<dyn SpillFile>>,
     written: u64,
-    /// The block last read from disk, and its number.
-    loaded: Batch,
-    loaded_block: Option<usize>,
-    bytes: Vec<u8>,
+    reader: Reader,
 }
 
 impl RowStore {
@@ -55,7 +96,32 @@ impl RowStore {
     pub fn clear(&mut self) {
         self.blocks.clear();
         self.tail.clear();
-        (self.memory, self.written, self.file, self.loaded_block) = (0, 0, None, None);
+        self.ends.clear();
+        (self.memory, self.written, self.file, self.discarded) = (0, 0, None, 0);
+        (self.reader.rows, self.reader.loaded_block) = (0..0, None);
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.last().unwrap_or(&0) + self.tail.rows
+    }
+
+    pub fn memory_size(&self) -> usize {
+        self.memory + self.tail.memory_size()
+    }
+
+    fn rows_of(&self, block: usize) -> Range<usize> {
+        let start = block.checked_sub(1).map_or(0, |earlier| self.ends[earlier]);
+        start..self.ends.get(block).copied().unwrap_or_else(|| self.len())
+    }
+
+    /// Says that the rows before `row` will not be read again.
+    pub fn discard_before(&mut self, row: usize) {
+        while self.ends.get(self.discarded).is_some_and(|&end| end <= row) {
+            if let Block::Memory(batch) = std::mem::replace(&mut self.blocks[self.discarded], Block::Discarded) {
+                self.memory -= batch.memory_size();
+            }
+            self.discarded += 1;
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -74,6 +140,12 @@ impl RowStore {
         context: &Context<'_>,
     ) -> Result<()> {
         append_range(&mut self.tail, registers, columns, 0..rows);
+        self.close_if_full(context)
+    }
+
+    pub fn append_columns(&mut self, columns: &[&Column], rows: usize, context: &Context<'_>) -> Result<()> {
+        self.tail.columns.iter_mut().zip(columns).for_each(|(to, from)| to.extend_from(from, 0..rows));
+        self.tail.rows += rows;
         self.close_if_full(context)
     }
 
@@ -102,8 +174,10 @@ impl RowStore {
     }
 
     fn close_block(&mut self, context: &Context<'_>) -> Result<()> {
-        self.memory += self.tail.memory_size();
-        if !self.spilling && self.reservation.allows(self.memory, context.work_mem, context) {
+        self.ends.push(self.len());
+        let memory = self.memory_size();
+        if !self.spilling && self.reservation.allows(memory, context.work_mem, context) {
+            self.memory = memory;
             let empty = self.empty_batch();
             self.blocks.push(Block::Memory(std::mem::replace(&mut self.tail, empty)));
             return Ok(());
@@ -136,31 +210,39 @@ impl RowStore {
         self.blocks.len() + usize::from(self.tail.rows > 0)
     }
 
+    /// Replaces `batch` with a block that is on disk.
+    #[cold]
+    fn load(&self, number: usize, batch: &mut Batch) -> Result<()> {
+        let (&Block::Disk { offset, length, rows }, Some(file)) = (&self.blocks[number], &self.file) else {
+            return Err(Error::internal("discarded rows were read"));
+        };
+        let mut bytes = vec![0; length];
+        file.read_at(offset, &mut bytes).map_err(spill_error)?;
+        if batch.columns.is_empty() {
+            *batch = self.empty_batch();
+        }
+        batch.clear();
+        let mut bytes = &bytes[..];
+        batch.columns.iter_mut().for_each(|column| (0..rows).for_each(|_| read_value(&mut bytes, column)));
+        batch.rows = rows;
+        Ok(())
+    }
+
     /// Makes a block available to [`RowStore::block`].
     pub fn fetch(&mut self, number: usize) -> Result<()> {
-        let (Some(&Block::Disk { offset, length, rows }), Some(file)) = (self.blocks.get(number), &self.file) else {
+        if !matches!(self.blocks.get(number), Some(Block::Disk { .. })) {
             return Ok(());
-        };
-        if self.loaded_block != Some(number) {
-            self.bytes.resize(length, 0);
-            file.read_at(offset, &mut self.bytes).map_err(spill_error)?;
-            if self.loaded.columns.is_empty() {
-                self.loaded = self.empty_batch();
-            }
-            self.loaded.clear();
-            let mut bytes = &self.bytes[..];
-            for column in &mut self.loaded.columns {
-                (0..rows).for_each(|_| read_value(&mut bytes, column));
-            }
-            (self.loaded.rows, self.loaded_block) = (rows, Some(number));
         }
+        let mut reader = std::mem::take(&mut self.reader);
+        reader.seek(self, self.rows_of(number).start)?;
+        self.reader = reader;
         Ok(())
     }
 
     pub fn block(&self, number: usize) -> &Batch {
         match self.blocks.get(number) {
             Some(Block::Memory(batch)) => batch,
-            Some(Block::Disk { .. }) => &self.loaded,
+            Some(_) => &self.reader.loaded,
             None => &self.tail,
         }
     }
@@ -185,34 +267,24 @@ impl RowStore {
 /// A result that is kept for a cursor or a portal, and can be read from any row.
 pub struct Spool {
     store: RowStore,
-    /// The number of the first row of each block, the one being filled included.
-    starts: Vec<u64>,
-    rows: u64,
+    reader: Reader,
 }
 
 impl Spool {
     pub fn new(types: &[Type]) -> Spool {
-        Spool { store: RowStore::new(Batch::new(types).columns), starts: vec![0], rows: 0 }
+        Spool { store: RowStore::new(Batch::new(types).columns), reader: Reader::default() }
     }
 
     pub fn append(&mut self, batch: &Batch, context: &Context<'_>) -> Result<()> {
-        let tail = &mut self.store.tail;
-        tail.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, 0..batch.rows));
-        tail.rows += batch.rows;
-        self.rows += batch.rows as u64;
-        self.store.close_if_full(context)?;
-        self.starts.resize(self.store.blocks.len() + 1, self.rows);
-        Ok(())
+        self.store.append_columns(&batch.columns.iter().collect::<Vec<_>>(), batch.rows, context)
     }
 
     pub fn rows(&self) -> u64 {
-        self.rows
+        self.store.len() as u64
     }
 
     /// A batch that holds `row`, which is less than [`Spool::rows`], and the row's place in it.
     pub fn locate(&mut self, row: u64) -> Result<(&Batch, usize)> {
-        let block = self.starts.partition_point(|&start| start <= row) - 1;
-        self.store.fetch(block)?;
-        Ok((self.store.block(block), (row - self.starts[block]) as usize))
+        self.reader.seek(&self.store, row as usize)
     }
 }

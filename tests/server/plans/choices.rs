@@ -265,18 +265,6 @@ async fn explain_analyze_tells_what_happened() {
 }
 
 #[tokio::test]
-async fn what_cannot_spill_stops_at_the_servers_limit() {
-    let server = TestServer::with(&[("query_memory", "2MB")]);
-    let client = server.connect().await;
-    let rows = "from generate_series(1, 100000) i";
-    assert_eq!(
-        outcome(&client, &format!("select count(*) from (select distinct repeat('x', 99) || i {rows}) d")).await,
-        "100000"
-    );
-    assert_eq!(outcome(&client, &format!("select length(string_agg(repeat('x', 200), '')) {rows}")).await, "53200");
-}
-
-#[tokio::test]
 async fn long_lists_run_and_deep_nesting_is_refused() {
     let server = TestServer::start();
     let client = server.connect().await;

@@ -152,6 +152,11 @@ impl<S: State> Accumulator for Grouped<S> {
         self.states[groups].iter_mut().try_for_each(|state| (self.finish)(state, call, out))
     }
 
+    fn forget(&mut self, groups: Range<usize>) {
+        let freed: usize = self.states[groups].iter_mut().map(|state| std::mem::take(state).heap_size()).sum();
+        self.heap_size = self.heap_size.saturating_sub(freed);
+    }
+
     fn memory_size(&self) -> usize {
         size_of_val(self.states.as_slice()) + self.heap_size
     }

@@ -112,6 +112,10 @@ impl Accumulator for OrderedSet {
         self.groups[groups].iter().try_for_each(|group| (self.finish)(group, call, out))
     }
 
+    fn forget(&mut self, groups: Range<usize>) {
+        self.heap_size -= self.groups[groups].iter_mut().map(|group| std::mem::take(group).size()).sum::<usize>();
+    }
+
     fn memory_size(&self) -> usize {
         size_of_val(self.groups.as_slice()) + self.heap_size
     }

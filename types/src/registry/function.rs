@@ -204,6 +204,9 @@ pub trait Accumulator: Send + std::any::Any {
     /// Appends the results of a range of groups. More rows may be added afterwards.
     fn finish(&mut self, call: &Call<'_>, groups: std::ops::Range<usize>, out: &mut Column) -> Result<()>;
 
+    /// Frees what a range of groups holds, which leaves them empty.
+    fn forget(&mut self, groups: std::ops::Range<usize>);
+
     fn memory_size(&self) -> usize;
 }
 

@@ -1,4 +1,7 @@
 //! One aggregate call: its FILTER, DISTINCT and ORDER BY, in front of the function's accumulator.
+//!
+//! Rows that need an order wait in a sort by group. So do the rows for states that keep growing once memory is full, as
+//! those of `array_agg` do. They are fed to the accumulator as the groups are yielded, so few such states exist at once.
 
 use std::ops::Range;
 
@@ -121,8 +124,14 @@ pub(super) struct CallState {
     site: Site,
     /// Made at the first start, which has an environment.
     accumulator: Option<Box<dyn Accumulator>>,
-    /// With an order: the rows so far, keyed by group and then by that order.
-    pending: Option<RowSorter>,
+    /// The rows that wait, keyed by group and then by the call's order, and whether new rows join them.
+    pending: RowSorter,
+    waits: bool,
+    /// The size past which the accumulator takes no more rows until they are sorted.
+    most_bytes: usize,
+    /// Once the rows have ended: the groups before this one have had all of theirs.
+    pub complete_groups: usize,
+    last_key: Vec<u8>,
     seen: Option<Seen>,
     chosen: Vec<u32>,
     ids: Vec<u32>,
@@ -135,8 +144,8 @@ fn started(accumulator: &mut Option<Box<dyn Accumulator>>) -> &mut dyn Accumulat
 
 impl CallState {
     pub fn new(site: Site, registers: &Registers) -> CallState {
-        let sorter = || RowSorter::new(site.order.clone(), registers.varying(site.arguments.iter().copied()));
-        let (pending, narrowed) = ((!site.order.0.is_empty()).then(sorter), registers.like(&site.arguments));
+        let pending = RowSorter::new(site.order.clone(), registers.varying(site.arguments.iter().copied()));
+        let narrowed = registers.like(&site.arguments);
         let seen = site.hashes.then(|| Seen {
             keys: Keys::new([&site.types[..], &[Type::INT8]].concat()),
             table: KeyTable::default(),
@@ -146,7 +155,19 @@ impl CallState {
             is_full: false,
             new: Vec::new(),
         });
-        CallState { site, seen, accumulator: None, pending, chosen: Vec::new(), ids: Vec::new(), narrowed }
+        CallState {
+            site,
+            seen,
+            accumulator: None,
+            pending,
+            waits: false,
+            most_bytes: usize::MAX,
+            complete_groups: 0,
+            last_key: Vec::new(),
+            chosen: Vec::new(),
+            ids: Vec::new(),
+            narrowed,
+        }
     }
 
     pub fn start(&mut self, budget: usize, context: &Context<'_>) -> Result<()> {
@@ -157,7 +178,8 @@ impl CallState {
                     Some(self.site.function.accumulator(&self.site.call(context), &self.site.directions)?)
             }
         }
-        self.pending.iter_mut().for_each(|pending| pending.sorter.start(budget, None));
+        (self.waits, self.most_bytes) = (!self.can_merge(), usize::MAX);
+        self.pending.sorter.start(budget, None);
         if let Some(seen) = &mut self.seen {
             seen.table.clear();
             (seen.budget, seen.is_full) = (budget, false);
@@ -169,8 +191,17 @@ impl CallState {
         self.accumulator.as_ref().map_or(0, |accumulator| accumulator.memory_size())
     }
 
+    pub fn spilled_size(&self) -> u64 {
+        self.pending.sorter.spilled_size()
+    }
+
+    /// Says that memory is full, and lets the states grow by only this much more.
+    pub fn limit_growth(&mut self, bytes: usize) {
+        self.most_bytes = self.memory_size() + bytes;
+    }
+
     pub fn add_to_only_group(&mut self, registers: &Registers, rows: usize, context: &Context<'_>) -> Result<()> {
-        if self.site.filter.is_some() || self.pending.is_some() {
+        if self.site.filter.is_some() || self.waits {
             return self.add(registers, &vec![0; rows], 1, false, context);
         }
         let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
@@ -189,9 +220,10 @@ impl CallState {
     ) -> Result<()> {
         let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
         accumulator.resize(groups);
+        self.waits |= accumulator.memory_size() > self.most_bytes;
         match self.site.filter {
             Some(filter) => select_true(&registers[filter], ids.len(), &mut self.chosen),
-            None if some_absent || self.pending.is_some() => {
+            None if some_absent || self.waits => {
                 self.chosen.clear();
                 self.chosen.extend(0..ids.len() as u32);
             }
@@ -204,16 +236,16 @@ impl CallState {
         if some_absent {
             self.chosen.retain(|&row| ids[row as usize] != ABSENT);
         }
-        let mut waits = self.pending.is_some();
+        let mut waits = self.waits;
         if self.seen.is_some() {
             self.narrow(registers, ids);
         }
         if let Some(seen) = &mut self.seen {
             waits = !seen.sift(&self.narrowed.iter().collect::<Vec<_>>(), &self.ids, &mut self.chosen, context)?;
         }
-        if let Some(pending) = self.pending.as_mut().filter(|_| waits) {
+        if waits {
             let mut rows = self.chosen.iter().map(|&row| row as usize);
-            return rows.try_for_each(|row| pending.push(&ids[row].to_be_bytes(), registers, row, context));
+            return rows.try_for_each(|row| self.pending.push(&ids[row].to_be_bytes(), registers, row, context));
         }
         self.narrow(registers, ids);
         started(&mut self.accumulator).update(
@@ -234,7 +266,7 @@ impl CallState {
     }
 
     pub fn can_merge(&self) -> bool {
-        self.pending.is_none()
+        self.site.order.0.is_empty()
     }
 
     /// Adds each of `other`'s groups to the one in `ids`, of which there are now `groups`.
@@ -244,35 +276,43 @@ impl CallState {
         accumulator.merge(&self.site.call(context), started(&mut other.accumulator), ids)
     }
 
-    /// Feeds the accumulator the rows that waited to be sorted. This overwrites the arguments' registers.
-    pub fn complete(&mut self, groups: usize, registers: &mut Registers, context: &Context<'_>) -> Result<()> {
-        let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
-        accumulator.resize(groups);
-        let Some(pending) = &mut self.pending else { return Ok(()) };
-        pending.finish(context)?;
-        let mut last = Vec::new();
-        loop {
-            self.ids.clear();
-            let rows = pending.read(registers, BATCH_ROWS, |key| {
-                if self.site.distinct {
-                    if last == key {
-                        return false;
-                    }
-                    key.clone_into(&mut last);
+    /// Ends the input.
+    pub fn finish(&mut self, groups: usize, context: &Context<'_>) -> Result<()> {
+        started(&mut self.accumulator).resize(groups);
+        self.complete_groups = if self.waits { 0 } else { usize::MAX };
+        self.last_key.clear();
+        if self.waits { self.pending.finish(context) } else { Ok(()) }
+    }
+
+    /// Feeds the accumulator a batch of the rows that waited. This overwrites the arguments' registers.
+    pub fn feed(&mut self, registers: &mut Registers, context: &Context<'_>) -> Result<()> {
+        context.environment.check_interrupt()?;
+        self.ids.clear();
+        self.pending.read(registers, BATCH_ROWS, |key| {
+            if self.site.distinct {
+                if self.last_key == key {
+                    return false;
                 }
-                self.ids.extend(key.first_chunk().map(|&id| u32::from_be_bytes(id)));
-                true
-            })?;
-            if rows == 0 {
-                return Ok(());
+                key.clone_into(&mut self.last_key);
             }
-            registers.all().with(&self.site.arguments, |arguments| accumulator.update(&call, &self.ids, arguments))?;
-            context.environment.check_interrupt()?;
+            self.ids.extend(key.first_chunk().map(|&id| u32::from_be_bytes(id)));
+            true
+        })?;
+        self.complete_groups = self.ids.last().map_or(usize::MAX, |&id| id as usize);
+        if self.ids.is_empty() {
+            return Ok(());
         }
+        let (accumulator, call) = (started(&mut self.accumulator), self.site.call(context));
+        registers.all().with(&self.site.arguments, |arguments| accumulator.update(&call, &self.ids, arguments))
     }
 
     pub fn results(&mut self, groups: Range<usize>, context: &Context<'_>, out: &mut Column) -> Result<()> {
         out.clear();
-        started(&mut self.accumulator).finish(&self.site.call(context), groups, out)
+        let accumulator = started(&mut self.accumulator);
+        accumulator.finish(&self.site.call(context), groups.clone(), out)?;
+        if self.waits {
+            accumulator.forget(groups);
+        }
+        Ok(())
     }
 }

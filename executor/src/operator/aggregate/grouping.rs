@@ -66,6 +66,11 @@ impl Grouping {
             + self.calls.iter().map(CallState::memory_size).sum::<usize>()
     }
 
+    /// The bytes of the rows that wait in sorts on disk.
+    pub fn spilled_size(&self) -> u64 {
+        self.calls.iter().map(CallState::spilled_size).sum()
+    }
+
     /// Adds a batch, whose varying registers are `input`.
     pub fn add(&mut self, registers: &Registers, input: &[Register], rows: usize, context: &Context<'_>) -> Result<()> {
         if self.columns.is_empty() {
@@ -81,11 +86,10 @@ impl Grouping {
         self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.new);
         append_rows(&mut self.groups, registers, &self.columns, &self.new);
         self.update(registers, false, context)?;
-        if !self.new.is_empty()
-            && self.depth < Partitions::DEEPEST
-            && !self.memory.allows(self.memory_size(), self.budget, context)
-        {
+        if self.depth < Partitions::DEEPEST && !self.memory.allows(self.memory_size(), self.budget, context) {
             self.overflow = Some(Partitions::new(registers, input, self.depth));
+            let growth = self.memory_size().min(self.budget) / 8 / self.calls.len().max(1);
+            self.calls.iter_mut().for_each(|call| call.limit_growth(growth));
         }
         Ok(())
     }
@@ -117,7 +121,7 @@ impl Grouping {
         self.check_growth(context)
     }
 
-    /// Groups that are in the table stay there, and some, as those of `array_agg`, grow with their rows.
+    /// The state of one group cannot spill, and some, as that of `array_agg`, grow with their rows.
     fn check_growth(&mut self, context: &Context<'_>) -> Result<()> {
         // Half is let pass, since a table that could spill is found to be full only after it has doubled.
         self.memory.require(self.memory_size() / 2, "aggregates", context)
@@ -160,10 +164,19 @@ impl Grouping {
         Ok(())
     }
 
-    /// Completes the groups, and returns the partitions of the rows that there was no room for.
-    pub fn finish(&mut self, registers: &mut Registers, context: &Context<'_>) -> Result<Vec<RowStore>> {
-        self.calls.iter_mut().try_for_each(|call| call.complete(self.groups.rows, registers, context))?;
+    /// Ends the input, and returns the partitions of the rows that there was no room for.
+    pub fn finish(&mut self, context: &Context<'_>) -> Result<Vec<RowStore>> {
+        self.calls.iter_mut().try_for_each(|call| call.finish(self.groups.rows, context))?;
         self.overflow.take().map_or(Ok(Vec::new()), |overflow| overflow.finish(context))
+    }
+
+    /// Feeds the calls until at least `groups` groups are complete, and says how many are.
+    pub fn complete(&mut self, groups: usize, registers: &mut Registers, context: &Context<'_>) -> Result<usize> {
+        while let Some(call) = self.calls.iter_mut().find(|call| call.complete_groups < groups) {
+            call.feed(registers, context)?;
+            self.check_growth(context)?;
+        }
+        Ok(self.calls.iter().map(|call| call.complete_groups).fold(self.groups.rows, usize::min))
     }
 
     pub fn yield_groups(
@@ -174,7 +187,8 @@ impl Grouping {
         context: &Context<'_>,
         wanted: usize,
     ) -> Result<usize> {
-        let groups = self.yielded..self.groups.rows.min(self.yielded.saturating_add(wanted));
+        let complete = self.complete(self.yielded + 1, registers, context)?;
+        let groups = self.yielded..complete.min(self.yielded.saturating_add(wanted));
         if groups.is_empty() {
             return Ok(0);
         }

@@ -243,14 +243,14 @@ impl Hashed {
 
     fn finish(&mut self, set: usize, depth: u32, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         let grouping = &mut self.parts.groupings[set];
-        let overflow = grouping.finish(&mut machine.registers, context)?;
+        let overflow = grouping.finish(context)?;
         self.waiting
             .extend(overflow.into_iter().filter(|store| !store.is_empty()).map(|store| (store, set, depth + 1)));
         if machine.profile.is_some() {
             machine.note_space(
                 self.node,
                 grouping.memory_size(),
-                self.waiting.iter().map(|entry| entry.0.spilled_size()).sum(),
+                grouping.spilled_size() + self.waiting.iter().map(|entry| entry.0.spilled_size()).sum::<u64>(),
             );
         }
         Ok(())
@@ -319,7 +319,8 @@ impl Operator for Sorted {
             grouping.add_runs(&machine.registers, &self.starts, complete, context)?;
             break;
         }
-        grouping.finish(&mut machine.registers, context)?;
+        grouping.finish(context)?;
+        grouping.complete(grouping.group_count(), &mut machine.registers, context)?;
         self.parts.yield_groups(0, machine, context, usize::MAX)
     }
 }

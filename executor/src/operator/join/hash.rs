@@ -1,12 +1,16 @@
 //! The hash join. A right side that does not fit in memory is split into partitions, the left side likewise, and
-//! the pairs of partitions are joined in further rounds, splitting again where one is still too large.
+//! the pairs of partitions are joined in further rounds, splitting again where one is still too large. Where
+//! that does not help, as with the rows of one key, the right partition is taken a part at a time, in several passes
+//! over the left one.
 
 use std::sync::Arc;
 
+use cottle_fiber::Cores;
 use cottle_optimizer::plan::{self, ColumnId, ExprKind, JoinKey, JoinKind, JoinMethod, Node};
-use cottle_types::{Batch, Layout, Result};
+use cottle_types::{Batch, Layout, Result, Type};
 
-use super::hash_table::{JoinTable, Probe};
+use super::hash_table::{JoinTable, KeyLayout, Probe};
+use super::passes::Passes;
 use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
@@ -15,17 +19,34 @@ use crate::memory::Reservation;
 use crate::operator::Input;
 use crate::parallel::{Share, Shared, read_all};
 use crate::profile::NodeId;
-use crate::rows::{Cursor, Keys, Partitions, RowStore, load_range};
+use crate::rows::{Cursor, Keys, Partitions, RowStore, append_range, load_range};
 
 /// A left side that costs less than this is read sooner than a filter for it is made.
 const FILTERED_COST: f64 = 100.0;
+
+/// A table of fewer rows is indexed sooner than threads are started, unless sharing is forced.
+const SHARED_INDEX: usize = 1 << 16;
 
 /// A pair of partitions, and how many times their rows have been split.
 struct Round {
     left: RowStore,
     left_position: Cursor,
     right: RowStore,
+    right_position: Cursor,
     depth: u32,
+    /// Whether to split them again if the right one does not fit.
+    splits: bool,
+    passes: Option<Passes>,
+}
+
+/// What became of the right rows.
+enum Filled {
+    /// The table has all that were left.
+    Rest,
+    /// It has as many as fit.
+    Part,
+    /// It is empty, and they are in partitions.
+    Split(Vec<RowStore>),
 }
 
 /// Puts the right side's rows in a table.
@@ -33,6 +54,7 @@ struct Filler {
     columns: Vec<Register>,
     varying: Vec<Register>,
     key_columns: Vec<Register>,
+    layout: KeyLayout,
     memory: Reservation,
     keys: Keys,
 }
@@ -46,6 +68,8 @@ struct HashJoin {
     keeps_unmatched_left: bool,
     /// The left columns that are worth filtering at their scan, each with the position of its key on the right.
     filtered: Vec<(ColumnId, usize)>,
+    /// The position and type of the column of which only each key's least and greatest values matter, if any.
+    extremes: Option<(usize, Type)>,
     /// Whether the table may serve again when the join is reopened, and the execution that it is good for.
     invariant: bool,
     built_in: u64,
@@ -83,16 +107,31 @@ pub(super) fn build(
     };
     let pays = !keeps_unmatched_left && join.left.estimate.total > FILTERED_COST;
     let filtered = if pays { keys.iter().zip(&key_columns).filter_map(filtered).collect() } else { Vec::new() };
+    let mut held = right.columns.clone();
+    held.extend(key_columns.iter().filter(|key| !right.columns.contains(key)));
+    let layout = KeyLayout {
+        positions: key_columns.iter().filter_map(|key| held.iter().position(|known| known == key)).collect(),
+        types: keys.iter().map(|key| key.left.ty).collect(),
+        nulls_match: keys.iter().any(|key| key.nulls_equal),
+    };
+    let is_right = |column| join.right.output.contains(&column);
+    let compared = join.condition.as_ref().filter(|_| matches!(join.kind, JoinKind::Semi | JoinKind::Anti));
+    let extremes = compared.and_then(|condition| {
+        let (column, ty) = condition.decided_by_extremes(&is_right)?;
+        Some((join.right.output.iter().position(|known| *known == column)?, ty))
+    });
     let matcher = HashJoin {
         node: NodeId::of(node),
-        table: Arc::new(JoinTable::new(Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 })),
+        table: Arc::new(JoinTable::new(builder.machine.registers.like(&held))),
         filler: Filler {
-            columns: right.columns.clone(),
+            columns: held,
             varying: right.varying.clone(),
             memory: Reservation::default(),
             key_columns,
+            layout,
             keys: new_keys(),
         },
+        extremes,
         right,
         helped,
         probe,
@@ -112,31 +151,23 @@ impl Filler {
         self.keys.load_registers(&machine.registers, &self.key_columns, rows, context.environment)
     }
 
-    /// Fills `table` with all that `read` yields, or else leaves it empty and returns the rows as partitions.
+    /// Fills an empty table from `read`. Given a depth, rows that do not all fit are split into partitions.
     fn fill(
         &mut self,
         table: &mut JoinTable,
-        depth: u32,
+        split_at: Option<u32>,
         machine: &mut Machine,
         context: &Context<'_>,
         read: &mut dyn FnMut(&mut Machine) -> Result<usize>,
-    ) -> Result<Option<Vec<RowStore>>> {
-        table.clear();
+    ) -> Result<Filled> {
         loop {
-            if !self.memory.allows(table.memory_size(), context.work_mem, context) {
-                if depth < Partitions::DEEPEST && table.key_count() > 1 {
-                    break;
-                }
-                // Splitting cannot part the rows of one key.
-                self.memory.require(table.memory_size(), "rows with one join key", context)?;
+            let rows @ 1.. = read(machine)? else { return Ok(Filled::Rest) };
+            append_range(&mut table.rows, &machine.registers, &self.columns, 0..rows);
+            if !self.memory.allows(table.memory_size(&self.layout), context.work_mem, context) {
+                break;
             }
-            let rows @ 1.. = read(machine)? else {
-                table.link();
-                return Ok(None);
-            };
-            self.hash(machine, rows, context)?;
-            table.add(&self.keys, &machine.registers, &self.columns);
         }
+        let Some(depth) = split_at else { return Ok(Filled::Part) };
         let mut parts = Partitions::new(&machine.registers, &self.varying, depth);
         for start in (0..table.rows.rows).step_by(BATCH_ROWS) {
             let rows = start..table.rows.rows.min(start + BATCH_ROWS);
@@ -149,7 +180,7 @@ impl Filler {
             self.hash(machine, rows, context)?;
             parts.add(&machine.registers, self.keys.hashes(), |_| true, context)?;
         }
-        parts.finish(context).map(Some)
+        parts.finish(context).map(Filled::Split)
     }
 }
 
@@ -178,7 +209,9 @@ impl HashJoin {
     ) -> Result<usize> {
         let Some(round) = &mut self.round else { return left.next(machine, context, wanted) };
         context.environment.check_interrupt()?;
-        round.left.read(&mut round.left_position, &mut machine.registers, &left.varying)
+        let rows = round.left.read(&mut round.left_position, &mut machine.registers, &left.varying)?;
+        round.passes.iter_mut().for_each(|passes| passes.next_batch(rows));
+        Ok(rows)
     }
 
     /// Fills the table, or else moves both sides to partitions and leaves it empty.
@@ -186,34 +219,76 @@ impl HashJoin {
         if std::mem::replace(&mut self.built, true) {
             return Ok(());
         }
-        let (table, depth) = (Arc::make_mut(&mut self.table), self.round.as_ref().map_or(0, |round| round.depth));
-        let overflow = if let Some(round) = &mut self.round {
-            let mut cursor = Cursor::default();
-            self.filler.fill(table, depth, machine, context, &mut |machine| {
+        if Arc::get_mut(&mut self.table).is_none() {
+            self.table = Arc::new(JoinTable::new(machine.registers.like(&self.filler.columns)));
+        }
+        let table = Arc::get_mut(&mut self.table).expect("nothing else has the table");
+        table.clear();
+        let filled = if let Some(round) = &mut self.round {
+            self.filler.fill(table, round.splits.then_some(round.depth), machine, context, &mut |machine| {
                 context.environment.check_interrupt()?;
-                round.right.read(&mut cursor, &mut machine.registers, &self.right.varying)
+                round.right.read(&mut round.right_position, &mut machine.registers, &self.right.varying)
             })?
         } else {
             let filled = read_all::<RightSide, _>(self.helped, &mut self.right, machine, context, |feed, machine| {
-                self.filler.fill(table, depth, machine, context, &mut |machine| feed.next(machine, context))
+                self.filler.fill(table, Some(0), machine, context, &mut |machine| feed.next(machine, context))
             });
             filled?.0
         };
-        self.built_in = if self.invariant && depth == 0 && overflow.is_none() { machine.execution } else { 0 };
-        machine.note_space(self.node, table.memory_size(), 0);
-        let Some(right_parts) = overflow else {
-            if depth == 0 {
+        let is_whole = self.round.is_none() && matches!(filled, Filled::Rest);
+        self.built_in = if self.invariant && is_whole { machine.execution } else { 0 };
+        if let Filled::Split(parts) = filled {
+            return self.split_left(left, parts, machine, context);
+        }
+        let parallelism = context.host.parallelism();
+        let is_shared = self.helped.is_some() && (table.rows.rows >= SHARED_INDEX || parallelism.fewest_pages == 0);
+        let cores = if is_shared { Cores::claim(parallelism.most_helpers) } else { Cores::default() };
+        table.index(&self.filler.layout, cores.count(), context.environment)?;
+        self.extremes.iter().try_for_each(|&column| table.keep_extremes(column, context.environment))?;
+        if machine.profile.is_some() {
+            machine.note_space(self.node, table.memory_size(&self.filler.layout), 0);
+            machine.note(self.node, |counts| counts.workers = counts.workers.max(cores.count() as u64));
+        }
+        match &mut self.round {
+            None => {
                 table.summarize(&self.filtered);
                 table.restrict(left);
             }
-            return Ok(());
-        };
+            Some(round) if round.passes.is_some() || matches!(filled, Filled::Part) => {
+                round.left_position = Cursor::default();
+                round.passes.get_or_insert_default().start(matches!(filled, Filled::Rest));
+            }
+            Some(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Splits the left rows as the right ones were, and sets the pairs aside for further rounds.
+    fn split_left(
+        &mut self,
+        left: &mut Input,
+        right_parts: Vec<RowStore>,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let depth = self.round.as_ref().map_or(0, |round| round.depth);
         let mut parts = Partitions::new(&machine.registers, &left.varying, depth);
         while let rows @ 1.. = self.read_left(left, machine, context, BATCH_ROWS)? {
             self.probe.hash(&machine.registers, rows, context)?;
             parts.add(&machine.registers, self.probe.keys.hashes(), |_| true, context)?;
         }
-        let round = |(left, right)| Round { left, left_position: Cursor::default(), right, depth: depth + 1 };
+        let has_parted =
+            depth + 1 < Partitions::DEEPEST && right_parts.iter().filter(|part| !part.is_empty()).count() > 1;
+        let round = |(left, right): (RowStore, RowStore)| Round {
+            // A pass over a small left side costs less than writing the right rows again.
+            splits: has_parted && left.spilled_size() > context.work_mem as u64,
+            left,
+            left_position: Cursor::default(),
+            right,
+            right_position: Cursor::default(),
+            depth: depth + 1,
+            passes: None,
+        };
         let rounds = parts.finish(context)?.into_iter().zip(right_parts).map(round);
         self.waiting.extend(rounds.filter(|round| !round.left.is_empty() || !round.right.is_empty()));
         let spilled = self.waiting.iter().map(|round| round.left.spilled_size() + round.right.spilled_size()).sum();
@@ -270,8 +345,14 @@ impl Matcher for HashJoin {
         &self.table.rows
     }
 
+    fn passes(&mut self) -> Option<&mut Passes> {
+        self.round.as_mut()?.passes.as_mut()
+    }
+
     fn next_round(&mut self) -> bool {
-        self.round = self.waiting.pop();
+        if self.passes().is_none_or(|passes| passes.is_last) {
+            self.round = self.waiting.pop();
+        }
         self.built = self.round.is_none();
         self.round.is_some()
     }

@@ -3,59 +3,72 @@
 use std::sync::Arc;
 
 use cottle_optimizer::plan::ColumnId;
-use cottle_types::{Batch, Result};
+use cottle_types::{Batch, Column, Environment, Result, Type};
 
+use super::key_index::{KeyColumns, KeyIndex};
 use super::{NO_ROW, Pairs, Request};
 use crate::Context;
 use crate::machine::{Register, Registers};
 use crate::operator::Input;
-use crate::rows::{ABSENT, KeyFilter, KeyTable, Keys, append_range};
+use crate::rows::{KeyFilter, Keys, extreme_rows};
 
-#[derive(Clone, Default)]
+/// How many candidates a left row gets at first, where one match is all that it needs.
+const FIRST_CANDIDATES: usize = 32;
+
+/// Where a table's keys are among its columns.
+pub(super) struct KeyLayout {
+    pub positions: Vec<usize>,
+    pub types: Vec<Type>,
+    pub nulls_match: bool,
+}
+
+impl KeyLayout {
+    fn columns<'a>(&self, rows: &'a Batch) -> Vec<&'a Column> {
+        self.positions.iter().map(|&position| &rows.columns[position]).collect()
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct JoinTable {
-    keys: KeyTable,
     pub(super) rows: Batch,
-    /// For each key, its first row; for each row, the next with the same key. Both are empty while every key has
-    /// one row, which then has the key's number.
-    first: Vec<u32>,
-    following: Vec<u32>,
-    ids: Vec<u32>,
+    index: KeyIndex,
     /// For some of the left side's columns, the values that could find a match.
     filters: Vec<(ColumnId, Arc<KeyFilter>)>,
 }
 
 impl JoinTable {
-    pub(super) fn new(rows: Batch) -> JoinTable {
-        JoinTable { rows, ..JoinTable::default() }
+    pub(super) fn new(columns: Vec<Column>) -> JoinTable {
+        JoinTable { rows: Batch { columns, rows: 0 }, ..JoinTable::default() }
     }
 
     pub(super) fn clear(&mut self) {
-        self.keys.clear();
         self.rows.clear();
-        self.first.clear();
-        self.following.clear();
+        self.index.clear();
         self.filters.clear();
     }
 
-    pub(super) fn key_count(&self) -> usize {
-        self.keys.len()
+    /// With its index, built or not.
+    pub(super) fn memory_size(&self, keys: &KeyLayout) -> usize {
+        self.rows.memory_size() + KeyIndex::size_for(&keys.columns(&self.rows), self.rows.rows)
     }
 
-    pub(super) fn memory_size(&self) -> usize {
-        self.keys.memory_size() + self.rows.memory_size() + 2 * size_of_val(&self.following[..])
+    pub(super) fn index(&mut self, keys: &KeyLayout, helpers: usize, environment: &dyn Environment) -> Result<()> {
+        let (columns, KeyLayout { types, nulls_match, .. }) = (&keys.columns(&self.rows), keys);
+        let keys = KeyColumns { types, columns, rows: self.rows.rows, nulls_match: *nulls_match };
+        self.index.build(&keys, helpers, environment)
     }
 
-    /// Adds the batch in `columns`, whose keys are `keys`.
-    pub(super) fn add(&mut self, keys: &Keys, registers: &Registers, columns: &[Register]) {
-        let known = self.rows.rows;
-        self.keys.insert(keys, &mut self.ids);
-        append_range(&mut self.rows, registers, columns, 0..self.ids.len());
-        if self.keys.len() < self.rows.rows {
-            if self.following.is_empty() {
-                self.following.extend(0..known as u32);
-            }
-            self.following.extend(&self.ids);
-        }
+    /// Leaves each key just its rows with the least and the greatest value at `position`.
+    pub(super) fn keep_extremes(&mut self, (position, ty): (usize, Type), environment: &dyn Environment) -> Result<()> {
+        self.index.relink(|first, following| {
+            let next = |row: &u32| Some(following[*row as usize]).filter(|&row| row != NO_ROW);
+            let rows = std::iter::successors(Some(first), next);
+            let extremes = extreme_rows((ty, &self.rows.columns[position]), rows, environment)?;
+            let [least, greatest] = extremes.unwrap_or([first; 2]);
+            following[least as usize] = greatest;
+            following[greatest as usize] = NO_ROW;
+            Ok(least)
+        })
     }
 
     /// `keys` pairs columns of the left side with positions among the table's.
@@ -66,14 +79,6 @@ impl JoinTable {
 
     pub(super) fn restrict(&self, left: &mut Input) {
         self.filters.iter().for_each(|(column, filter)| left.restrict(*column, filter));
-    }
-
-    /// Until now `following` has held each row's key. Linking from the back keeps a key's rows in order.
-    pub(super) fn link(&mut self) {
-        self.first.resize(if self.following.is_empty() { 0 } else { self.keys.len() }, NO_ROW);
-        for (row, link) in self.following.iter_mut().enumerate().rev() {
-            *link = std::mem::replace(&mut self.first[*link as usize], row as u32);
-        }
     }
 }
 
@@ -99,11 +104,9 @@ impl Probe {
         rows: usize,
         context: &Context<'_>,
     ) -> Result<usize> {
-        self.hash(registers, rows, context)?;
-        table.keys.find(&self.keys, &mut self.candidates);
-        if !table.first.is_empty() {
-            self.candidates.iter_mut().filter(|id| **id != ABSENT).for_each(|id| *id = table.first[*id as usize]);
-        }
+        registers.all().with(&self.columns, |columns| {
+            table.index.find((columns, rows), &mut self.keys, context.environment, &mut self.candidates)
+        })?;
         for key in self.strict_columns.iter().map(|&key| &registers[key]).filter(|key| key.has_nulls()) {
             (0..rows).filter(|&row| key.is_null(row)).for_each(|row| self.candidates[row] = NO_ROW);
         }
@@ -112,7 +115,8 @@ impl Probe {
 
     pub fn propose(&mut self, table: &JoinTable, request: Request<'_>, pairs: &mut Pairs) -> usize {
         let rows = request.rows.start + usize::from(request.first_is_settled)..request.rows.end;
-        if table.following.is_empty() || request.one_is_enough {
+        let following = &table.index.following;
+        if following.is_empty() || request.one_is_enough {
             pairs.left.resize(rows.len(), 0);
             pairs.right.resize(rows.len(), 0);
             let mut count = 0;
@@ -130,11 +134,13 @@ impl Probe {
             if request.settled_right.get(*candidate as usize) == Some(&true) {
                 continue;
             }
+            let is_trial = request.first_match_settles && row != request.rows.start;
+            let most = if is_trial { request.wanted.min(pairs.len() + FIRST_CANDIDATES) } else { request.wanted };
             while *candidate != NO_ROW {
-                if pairs.len() >= request.wanted {
+                if pairs.len() >= most {
                     return row;
                 }
-                pairs.push(row, std::mem::replace(candidate, table.following[*candidate as usize]));
+                pairs.push(row, std::mem::replace(candidate, following[*candidate as usize]));
             }
         }
         request.rows.end

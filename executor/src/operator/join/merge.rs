@@ -1,4 +1,5 @@
-//! The merge join, of two sides that arrive sorted. It holds the right rows of a few keys at a time.
+//! The merge join, of two sides that arrive sorted. It holds the right rows of a few keys at a time,
+//! and those of one key that pass `work_mem` on disk.
 
 use std::ops::Range;
 
@@ -11,7 +12,7 @@ use crate::builder::Builder;
 use crate::machine::{Machine, Register};
 use crate::memory::Reservation;
 use crate::operator::{Demand, Input};
-use crate::rows::{OrderedKey, append_range};
+use crate::rows::{OrderedKey, RowStore, append_range};
 
 struct MergeJoin {
     right: Input,
@@ -32,6 +33,12 @@ struct MergeJoin {
     group: Range<usize>,
     /// How many of the group's rows the current left row has been paired with.
     proposed: usize,
+    /// Whether `rows` has no room for more of the group, and the rest of the group.
+    is_full: bool,
+    overflow: RowStore,
+    /// The block of the overflow that the current left row meets next, and the one that the last pairs refer to.
+    next_block: Option<usize>,
+    block: Option<usize>,
     key: Vec<u8>,
 }
 
@@ -51,6 +58,10 @@ pub(super) fn build(
     };
     let matcher = MergeJoin {
         rows: Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 },
+        overflow: RowStore::on_disk(builder.machine.registers.like(&right.columns)),
+        is_full: false,
+        next_block: None,
+        block: None,
         right,
         left_key: ordered(&left_keys),
         right_key: ordered(&right_keys),
@@ -79,10 +90,11 @@ impl MergeJoin {
     fn find_group(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         let start = self.rows.rows;
         let mut equal = 0..0;
+        self.is_full = false;
+        self.overflow.clear();
         loop {
             if self.unread.is_empty() {
-                self.keep(std::mem::take(&mut equal), machine);
-                self.memory.require(self.rows.memory_size(), "rows with one join key", context)?;
+                self.keep(std::mem::take(&mut equal), machine, context)?;
                 self.unread = 0..self.right.next(machine, context, self.demand.grow(16))?;
                 if self.unread.is_empty() {
                     break;
@@ -99,15 +111,29 @@ impl MergeJoin {
             }
             (self.unread.start, self.peeked) = (row + 1, false);
         }
-        self.keep(equal, machine);
+        self.keep(equal, machine, context)?;
         (self.group, self.searched) = (start..self.rows.rows, true);
         Ok(())
     }
 
-    fn keep(&mut self, rows: Range<usize>, machine: &Machine) {
+    fn keep(&mut self, rows: Range<usize>, machine: &Machine, context: &Context<'_>) -> Result<()> {
+        if self.is_full {
+            let rows: Vec<u32> = (rows.start as u32..rows.end as u32).collect();
+            return self.overflow.append_selected(&machine.registers, &self.right.columns, &rows, context);
+        }
         if !rows.is_empty() {
             append_range(&mut self.rows, &machine.registers, &self.right.columns, rows);
+            self.is_full = !self.memory.allows(self.rows.memory_size(), context.work_mem, context);
         }
+        Ok(())
+    }
+
+    /// Pairs a left row with a block of the overflow, and returns the first left row that may have more.
+    fn propose_block(&mut self, row: usize, block: usize, pairs: &mut Pairs) -> Result<usize> {
+        self.overflow.fetch(block)?;
+        pairs.push_range(row, 0..self.overflow.block(block).rows);
+        self.next_block = Some(block + 1).filter(|&next| next < self.overflow.block_count());
+        Ok(row + usize::from(self.next_block.is_none()))
     }
 
     fn drop_earlier_groups(&mut self) {
@@ -128,6 +154,7 @@ impl Matcher for MergeJoin {
         self.rows.clear();
         (self.unread, self.peeked, self.demand) = (0..0, false, Demand::default());
         (self.searched, self.group, self.proposed) = (false, 0..0, 0);
+        (self.is_full, self.next_block) = (false, None);
         left.open(machine, context)?;
         self.right.open(machine, context)
     }
@@ -141,13 +168,17 @@ impl Matcher for MergeJoin {
     ) -> Result<usize> {
         self.drop_earlier_groups();
         if request.first_is_settled {
-            self.proposed = 0;
+            (self.proposed, self.next_block) = (0, None);
+        }
+        self.block = self.next_block;
+        if let Some(block) = self.block {
+            return self.propose_block(request.rows.start, block, pairs);
         }
         for row in request.rows.start + usize::from(request.first_is_settled)..request.rows.end {
             if self.strict_keys.iter().any(|&key| machine.registers[key].is_null(row)) {
                 continue;
             }
-            if pairs.len() >= request.wanted {
+            if pairs.len() >= request.wanted || (self.is_full && pairs.len() > 0) {
                 return Ok(row);
             }
             self.left_key.encode(&machine.registers, row, context.environment, &mut self.key)?;
@@ -163,11 +194,15 @@ impl Matcher for MergeJoin {
                 return Ok(row);
             }
             self.proposed = 0;
+            if !self.overflow.is_empty() && !request.one_is_enough {
+                self.next_block = Some(0);
+                return Ok(row);
+            }
         }
         Ok(request.rows.end)
     }
 
     fn right_rows(&self) -> &Batch {
-        &self.rows
+        self.block.map_or(&self.rows, |block| self.overflow.block(block))
     }
 }

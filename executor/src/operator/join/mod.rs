@@ -3,9 +3,11 @@
 
 mod hash;
 mod hash_table;
+mod key_index;
 mod matches;
 mod merge;
 mod nested_loop;
+mod passes;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -68,6 +70,8 @@ struct Request<'a> {
     wanted: usize,
     /// For a semi or anti join: whether the first of `rows` is known to have a match, and needs no more.
     first_is_settled: bool,
+    /// Whether the join is a semi or anti join.
+    first_match_settles: bool,
     /// One candidate settles a left row.
     one_is_enough: bool,
     /// For a right semi or anti join with no condition: the right rows that need no more matches.
@@ -109,6 +113,11 @@ trait Matcher: Send {
         _shared: &mut Shared,
     ) -> Result<bool> {
         Ok(true)
+    }
+
+    /// The state of the passes, if these left rows meet the right ones a part at a time.
+    fn passes(&mut self) -> Option<&mut passes::Passes> {
+        None
     }
 
     /// After the left rows have ended, moves on to other rows of both sides, if some were set aside.
@@ -251,6 +260,7 @@ impl Join {
             rows: self.unfinished.clone(),
             wanted,
             first_is_settled: left_only && self.first_matched,
+            first_match_settles: left_only,
             one_is_enough: left_only && unconditional,
             settled_right: if right_only && unconditional { &self.right_matched } else { &[] },
         };
@@ -300,6 +310,7 @@ impl Join {
             (next..finished).for_each(|row| result.push(row, NO_ROW));
         }
         self.first_matched = next > finished;
+        self.matcher.passes().into_iter().for_each(|passes| passes.correct(self.kind, pairs, result));
         std::mem::swap(pairs, result);
     }
 

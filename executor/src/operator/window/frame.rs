@@ -1,15 +1,48 @@
-//! Which rows of its partition are in a row's frame.
+//! Which rows of its partition are in a row's frame. As the row moves forward, so does each end of the frame.
 
 use std::ops::Range;
 
 use cottle_optimizer::plan::{self, FrameBound, FrameExclusion, FrameOffset, FrameUnits};
-use cottle_types::{Column, Datum, Environment, Interval, Kind, Result, SqlState, Type, bail, compare_datums};
+use cottle_types::{Batch, Column, Datum, Environment, Interval, Kind, Result, SqlState, Type, bail, compare_datums};
 
-use super::{Gathered, Partition};
+use super::{Current, GROUP, Gathered, Partition};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Guarded, Scalar, Steps};
-use crate::machine::Machine;
+use crate::machine::{Machine, Register};
+use crate::rows::Reader;
+
+/// A place among the rows that only moves forward.
+#[derive(Default)]
+struct Mark {
+    row: usize,
+    reader: Reader,
+}
+
+impl Mark {
+    /// Moves to the partition's first row that is not `is_before`, which is given a row's batch, its place there and
+    /// its number. `None` if that row may be yet to come.
+    #[inline]
+    fn advance(
+        &mut self,
+        partition: &Partition<'_>,
+        mut is_before: impl FnMut(&Batch, usize, usize) -> Result<bool>,
+    ) -> Result<Option<usize>> {
+        self.row = self.row.max(partition.rows.start);
+        while self.row < partition.rows.end {
+            let (batch, at) = self.reader.seek(partition.store, self.row)?;
+            if !is_before(batch, at, self.row)? {
+                return Ok(Some(self.row));
+            }
+            self.row += 1;
+        }
+        Ok(partition.end())
+    }
+
+    fn advance_to_group(&mut self, partition: &Partition<'_>, group: i64) -> Result<Option<usize>> {
+        self.advance(partition, |batch, at, _| Ok(batch.columns[GROUP].ints()[at] < group))
+    }
+}
 
 /// For RANGE: the key at which each gathered row's frame starts or ends.
 struct Edges {
@@ -21,7 +54,9 @@ struct Edges {
     /// Whether the edge is the key plus the distance, not minus it.
     adds: bool,
     /// NULL where the edge lies beyond every finite key, and where the key is NULL.
-    values: Column,
+    values: Register,
+    /// Their position among the gathered columns.
+    position: usize,
     all_rows: Vec<u32>,
 }
 
@@ -45,7 +80,11 @@ pub(super) struct Frame {
     units: FrameUnits,
     /// The start and the end.
     bounds: [Bound; 2],
+    marks: [Mark; 2],
     exclusion: FrameExclusion,
+    end_of_peers: Mark,
+    /// The last frame's row, start and end, before an end that precedes the start is moved there.
+    last: [usize; 3],
 }
 
 impl Offset {
@@ -58,15 +97,19 @@ impl Offset {
     ) -> Result<Bound> {
         let edges = match &offset.range {
             None => None,
-            Some(range) => Some(Edges {
-                edge: builder.guarded(&range.edge)?,
-                ty: range.key.ty,
-                key: gathered.position(builder.compile(&range.key, steps)?),
-                descending,
-                adds: preceding == descending,
-                values: Column::of(range.edge.ty),
-                all_rows: Vec::new(),
-            }),
+            Some(range) => {
+                let values = builder.varying(range.edge.ty);
+                Some(Edges {
+                    edge: builder.guarded(&range.edge)?,
+                    ty: range.key.ty,
+                    key: gathered.position(builder.compile(&range.key, steps)?),
+                    descending,
+                    adds: preceding == descending,
+                    values,
+                    position: gathered.position(values),
+                    all_rows: Vec::new(),
+                })
+            }
         };
         let distance = builder.scalar(&offset.distance)?;
         Ok(Bound::Offset(Box::new(Offset { distance, ty: offset.distance.ty, steps: 0, preceding, edges })))
@@ -90,44 +133,39 @@ impl Offset {
 }
 
 impl Edges {
-    fn gather(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
+    fn compute(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, out: &mut Column) -> Result<()> {
         let overflows =
             |state| matches!(state, SqlState::NUMERIC_VALUE_OUT_OF_RANGE | SqlState::DATETIME_FIELD_OVERFLOW);
         self.all_rows.clear();
         self.all_rows.extend(0..rows as u32);
-        match self
-            .edge
-            .evaluate(machine, context, (&self.all_rows, rows), |edges| self.values.extend_from(edges, 0..rows))
-        {
+        match self.edge.evaluate(machine, context, (&self.all_rows, rows), |edges| out.extend_from(edges, 0..rows)) {
             Err(error) if overflows(error.state) => {}
             outcome => return outcome,
         }
         for row in 0..rows {
-            match self.edge.evaluate_beside(machine, context, (row, 1), |edge| self.values.push_from(edge, 0)) {
-                Err(error) if overflows(error.state) => self.values.push_null(),
+            match self.edge.evaluate_beside(machine, context, (row, 1), |edge| out.push_from(edge, 0)) {
+                Err(error) if overflows(error.state) => out.push_null(),
                 outcome => outcome?,
             }
         }
         Ok(())
     }
 
-    /// The first row that lies past the edge of `row`, whose key is not NULL, or at it if the frame starts there.
+    /// The first row that lies past the edge of the current row, whose key is not NULL, or at it if the frame starts there.
     fn locate(
         &self,
+        (mark, is_end): (&mut Mark, bool),
         partition: &Partition<'_>,
-        row: usize,
-        is_end: bool,
+        current: &Current<'_>,
         environment: &dyn Environment,
-    ) -> Result<usize> {
-        let (keys, edge) = (&partition.batch.columns[self.key], self.values.datum(row));
-        let (own, mut search) = (keys.datum(row), partition.rows.clone());
+    ) -> Result<Option<usize>> {
+        let [own, edge] = [self.key, self.position].map(|position| current.batch.columns[position].datum(current.at));
         // Infinity minus infinity has no value, and every key but NaN counts as within such a frame.
         let undefined = is_nan(&edge) && !is_nan(&own) || edge.is_null() && is_infinite(self.ty, &own);
-        while !search.is_empty() {
-            let middle = search.start + search.len() / 2;
-            let key = keys.datum(middle);
-            let is_before = if key.is_null() || (undefined && is_nan(&key)) {
-                middle < row
+        mark.advance(partition, |batch, at, row| {
+            let key = batch.columns[self.key].datum(at);
+            Ok(if key.is_null() || (undefined && is_nan(&key)) {
+                row < current.row
             } else if undefined {
                 is_end
             } else {
@@ -139,10 +177,8 @@ impl Edges {
                 };
                 let ordering = if self.descending { ordering.reverse() } else { ordering };
                 if is_end { ordering.is_le() } else { ordering.is_lt() }
-            };
-            search = if is_before { middle + 1..search.end } else { search.start..middle };
-        }
-        Ok(search.start)
+            })
+        })
     }
 }
 
@@ -175,10 +211,18 @@ impl Frame {
             FrameBound::Preceding(offset) => Offset::build(builder, (offset, true), descending, steps, gathered),
             FrameBound::Following(offset) => Offset::build(builder, (offset, false), descending, steps, gathered),
         };
-        Ok(Frame { units: frame.units, bounds: [bound(&frame.start)?, bound(&frame.end)?], exclusion: frame.exclusion })
+        Ok(Frame {
+            units: frame.units,
+            bounds: [bound(&frame.start)?, bound(&frame.end)?],
+            marks: Default::default(),
+            exclusion: frame.exclusion,
+            end_of_peers: Mark::default(),
+            last: [0; 3],
+        })
     }
 
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        (self.marks, self.end_of_peers) = Default::default();
         for (bound, which) in self.bounds.iter_mut().zip(["starting", "ending"]) {
             if let Bound::Offset(offset) = bound {
                 offset.open(which, machine, context)?;
@@ -187,63 +231,90 @@ impl Frame {
         Ok(())
     }
 
-    fn edges(&mut self) -> impl Iterator<Item = &mut Edges> {
-        self.bounds
-            .iter_mut()
-            .filter_map(|bound| if let Bound::Offset(offset) = bound { offset.edges.as_mut() } else { None })
+    /// Whether each frame is one range, whose start moves.
+    pub fn slides(&self) -> bool {
+        self.exclusion == FrameExclusion::NoOthers && !self.only_grows()
     }
 
-    pub fn clear(&mut self) {
-        self.edges().for_each(|edges| edges.values.clear());
+    /// Whether each frame is the one before with more rows at its end.
+    pub fn only_grows(&self) -> bool {
+        self.exclusion == FrameExclusion::NoOthers && matches!(self.bounds[0], Bound::PartitionStart)
     }
 
-    /// Follows the gathering of the batch that is in the registers.
-    pub fn gather_edges(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
-        self.edges().try_for_each(|edges| edges.gather(machine, context, rows))
+    /// The first row that may be read for the last frame or a later one, perhaps leaving aside its start.
+    pub fn oldest(&self, ignores_start: bool) -> usize {
+        let [row, start, end] = self.last;
+        row.min(end).min(if ignores_start { end } else { start })
     }
 
+    /// Computes the edges of the batch that is in the registers.
+    pub fn compute_edges(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
+        for bound in &mut self.bounds {
+            if let Bound::Offset(offset) = bound
+                && let Some(edges) = &mut offset.edges
+            {
+                let mut values = Column::new(machine.registers[edges.values].layout());
+                edges.compute(machine, context, rows, &mut values)?;
+                machine.registers[edges.values] = values;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
     fn locate(
-        &self,
+        &mut self,
         is_end: bool,
         partition: &Partition<'_>,
-        (row, group): (usize, usize),
+        current: &Current<'_>,
         environment: &dyn Environment,
-    ) -> Result<usize> {
+    ) -> Result<Option<usize>> {
+        let mark = &mut self.marks[usize::from(is_end)];
         let steps = match &self.bounds[usize::from(is_end)] {
-            Bound::PartitionStart => return Ok(partition.rows.start),
-            Bound::PartitionEnd => return Ok(partition.rows.end),
+            Bound::PartitionStart => return Ok(Some(partition.rows.start)),
+            Bound::PartitionEnd => return Ok(partition.end()),
             Bound::Current => 0,
             Bound::Offset(offset) => match &offset.edges {
                 None => offset.steps,
-                Some(edges) if partition.batch.columns[edges.key].is_null(row) => 0,
-                Some(edges) => return edges.locate(partition, row, is_end, environment),
+                Some(edges) if current.batch.columns[edges.key].is_null(current.at) => 0,
+                Some(edges) => return edges.locate((mark, is_end), partition, current, environment),
             },
         };
-        let moved = |from: usize| (from + usize::from(is_end)).saturating_add_signed(steps as isize);
-        Ok(match self.units {
-            FrameUnits::Rows => moved(row).clamp(partition.rows.start, partition.rows.end),
-            _ => partition.peers[moved(group).min(partition.peers.len() - 1)],
-        })
+        if self.units != FrameUnits::Rows {
+            return mark.advance_to_group(partition, (current.group + i64::from(is_end)).saturating_add(steps));
+        }
+        let row = (current.row + usize::from(is_end)).saturating_add_signed(steps as isize);
+        Ok(if row > partition.rows.end { partition.end() } else { Some(row.max(partition.rows.start)) })
     }
 
-    /// The frame of a row, given with its group of peers, as three ranges in order. With nothing to exclude, the
+    pub fn end_of_peers(&mut self, partition: &Partition<'_>, current: &Current<'_>) -> Result<Option<usize>> {
+        self.end_of_peers.row = self.end_of_peers.row.max(current.row);
+        self.end_of_peers.advance_to_group(partition, current.group + 1)
+    }
+
+    /// The frame of a row as three ranges in order, unless rows of it may be yet to come. With nothing to exclude, the
     /// first is all of it.
     pub fn of(
-        &self,
+        &mut self,
         partition: &Partition<'_>,
-        (row, group): (usize, usize),
+        current: &Current<'_>,
         environment: &dyn Environment,
-    ) -> Result<[Range<usize>; 3]> {
-        let start = self.locate(false, partition, (row, group), environment)?;
-        let end = self.locate(true, partition, (row, group), environment)?.max(start);
-        let peers = partition.peers[group]..partition.peers[group + 1];
-        let (excluded, spared) = match self.exclusion {
-            FrameExclusion::NoOthers => return Ok([start..end, end..end, end..end]),
-            FrameExclusion::CurrentRow => (row..row + 1, row..row),
-            FrameExclusion::Group => (peers, row..row),
-            FrameExclusion::Ties => (peers, row..row + 1),
+    ) -> Result<Option<[Range<usize>; 3]>> {
+        let start = self.locate(false, partition, current, environment)?;
+        let Some((start, end)) = start.zip(self.locate(true, partition, current, environment)?) else {
+            return Ok(None);
         };
-        Ok([start..excluded.start, spared, excluded.end..end]
-            .map(|part| part.start.clamp(start, end)..part.end.clamp(start, end)))
+        self.last = [current.row, start, end];
+        let (row, end) = (current.row, end.max(start));
+        let (excluded, spared) = match self.exclusion {
+            FrameExclusion::NoOthers => return Ok(Some([start..end, end..end, end..end])),
+            FrameExclusion::CurrentRow => (row..row + 1, row..row),
+            exclusion => {
+                let Some(end) = self.end_of_peers(partition, current)? else { return Ok(None) };
+                (current.first_peer..end, row..row + usize::from(exclusion == FrameExclusion::Ties))
+            }
+        };
+        let parts = [start..excluded.start, spared, excluded.end..end];
+        Ok(Some(parts.map(|part| part.start.clamp(start, end)..part.end.clamp(start, end))))
     }
 }

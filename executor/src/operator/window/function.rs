@@ -3,22 +3,36 @@
 use std::ops::Range;
 
 use cottle_optimizer::plan;
-use cottle_types::{Accumulator, Call, Column, Datum, Environment, Function, Result, Type, WindowFunction, bail};
+use cottle_types::{Call, Column, Datum, Function, Result, Type, WindowFunction, bail};
 
+use super::aggregate::{Operands, Sliding};
 use super::frame::Frame;
-use super::{Gathered, Partition};
+use super::{Current, GROUP, Gathered, Partition};
+use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Steps;
+use crate::machine::Machine;
+use crate::rows::Reader;
 
 pub(super) struct WindowCall {
     function: &'static Function,
     types: Vec<Type>,
     result: Type,
-    /// Positions among the gathered columns.
-    arguments: Vec<usize>,
-    filter: Option<usize>,
+    operands: Operands,
+    /// For `lag` and `lead`: whether the distance is the same for all rows.
+    has_fixed_distance: bool,
     pub frame: Frame,
-    accumulator: Option<Box<dyn Accumulator>>,
+    /// The first row that has no result yet, and the first that it or a later one may read.
+    pub position: usize,
+    pub oldest: usize,
+    /// For the current row, and for the one whose value it takes.
+    readers: [Reader; 2],
+    /// The current row's group of peers with that group's first row, and the partition's first group.
+    peers: (i64, usize),
+    first_group: i64,
+    /// For `ntile`: its argument in the partition's first row.
+    buckets: Option<i64>,
+    aggregate: Option<Sliding>,
 }
 
 /// The row at `index` in a frame.
@@ -36,141 +50,158 @@ impl WindowCall {
         gathered: &mut Gathered,
     ) -> Result<WindowCall> {
         let filter = call.filter.as_ref().map(|filter| builder.compile(filter, steps)).transpose()?;
-        let argument = |argument| Ok(gathered.position(builder.compile_where(filter, argument, steps)?));
+        let arguments = call.arguments.iter().map(|argument| builder.compile_where(filter, argument, steps));
+        let arguments = arguments.collect::<Result<Vec<_>>>()?;
         Ok(WindowCall {
             function: call.function,
             types: call.arguments.iter().map(|argument| argument.ty).collect(),
-            arguments: call.arguments.iter().map(argument).collect::<Result<_>>()?,
             result: builder.plan.column_type(call.column),
-            filter: filter.map(|filter| gathered.position(filter)),
+            has_fixed_distance: arguments.get(1).is_none_or(|&distance| builder.machine.registers.is_fixed(distance)),
+            operands: Operands {
+                arguments: arguments.into_iter().map(|argument| gathered.position(argument)).collect(),
+                filter: filter.map(|filter| gathered.position(filter)),
+            },
             frame: Frame::build(builder, window, &call.frame, steps, gathered)?,
-            accumulator: None,
+            position: 0,
+            oldest: 0,
+            readers: Default::default(),
+            peers: (0, 0),
+            first_group: 0,
+            buckets: None,
+            aggregate: None,
         })
     }
 
-    /// Appends the partition's results to `out`.
+    pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        (self.position, self.oldest, self.readers, self.peers) = Default::default();
+        if self.function.window_function().is_none() {
+            let call = Call::new(context.environment, &self.types, self.result);
+            self.aggregate = Some(Sliding::new(self.function, &call, self.frame.slides())?);
+        }
+        self.frame.open(machine, context)
+    }
+
+    /// Appends the results of the partition's next rows before `end`, up to one that needs rows that are yet to come.
     pub fn compute(
         &mut self,
         partition: &Partition<'_>,
-        environment: &dyn Environment,
+        end: usize,
+        context: &Context<'_>,
         out: &mut Column,
     ) -> Result<()> {
-        let arguments: Vec<&Column> =
-            self.arguments.iter().map(|&position| &partition.batch.columns[position]).collect();
-        let Some(function) = self.function.window_function() else {
-            return self.aggregate(partition, &arguments, environment, out);
-        };
-        let (first, count) = (partition.rows.start, partition.rows.len());
-        for (row, group) in partition.each_row() {
-            let peers = partition.peers[group] - first..partition.peers[group + 1] - first;
-            let frame = || self.frame.of(partition, (row, group), environment);
-            let value_at = |row: Option<usize>| row.map_or(Datum::Null, |row| arguments[0].datum(row));
-            out.push_datum(match function {
-                WindowFunction::RowNumber => Datum::Int((row - first + 1) as i64),
-                WindowFunction::Rank => Datum::Int(peers.start as i64 + 1),
-                WindowFunction::DenseRank => Datum::Int(group as i64 + 1),
-                WindowFunction::PercentRank => Datum::Float(peers.start as f64 / (count - 1).max(1) as f64),
-                WindowFunction::CumeDist => Datum::Float(peers.end as f64 / count as f64),
-                WindowFunction::Ntile => tile(arguments[0].datum(first), row - first, count)?,
-                WindowFunction::Lag => neighbour(partition, &arguments, row, -1),
-                WindowFunction::Lead => neighbour(partition, &arguments, row, 1),
-                WindowFunction::FirstValue => value_at(nth_row(frame()?, 0)),
-                WindowFunction::LastValue => value_at(frame()?.into_iter().rev().find_map(|mut part| part.next_back())),
-                WindowFunction::NthValue => match arguments[1].datum(row) {
-                    Datum::Null => Datum::Null,
-                    Datum::Int(number @ 1..) => value_at(nth_row(frame()?, number as usize - 1)),
-                    _ => bail!(INVALID_ARGUMENT_FOR_NTH_VALUE, "argument of nth_value must be greater than zero"),
-                },
-            });
+        let (mut reader, function) = (std::mem::take(&mut self.readers[0]), self.function.window_function());
+        while self.position < end.min(partition.rows.end) {
+            let (row, (batch, at)) = (self.position, reader.seek(partition.store, self.position)?);
+            let group = batch.columns[GROUP].ints()[at];
+            if group != self.peers.0 {
+                self.peers = (group, row);
+            }
+            let current = Current { row, batch, at, group, first_peer: self.peers.1 };
+            let done = match function {
+                Some(function) => {
+                    self.value(function, partition, &current, context)?.map(|value| out.push_datum(value))
+                }
+                None => self.aggregate(partition, &current, context)?.map(|result| out.push_from(result, 0)),
+            };
+            if done.is_none() {
+                break;
+            }
+            self.position += 1;
         }
+        self.readers[0] = reader;
         Ok(())
     }
 
-    /// Slides one accumulator along the frames, starting it again when it cannot take rows back.
     fn aggregate(
         &mut self,
         partition: &Partition<'_>,
-        arguments: &[&Column],
-        environment: &dyn Environment,
-        out: &mut Column,
-    ) -> Result<()> {
-        let call = Call::new(environment, &self.types, self.result);
-        let accumulator = match &mut self.accumulator {
-            Some(accumulator) => accumulator,
-            None => self.accumulator.insert(self.function.accumulator(&call, &[])?),
-        };
-        // With a FILTER, the arguments are cut down to the rows that pass, and frames are counted in those.
-        let passing: Option<Vec<u32>> = self.filter.map(|filter| {
-            partition
-                .rows
-                .clone()
-                .filter(|&row| partition.batch.columns[filter].datum(row).bool())
-                .map(|row| row as u32)
-                .collect()
-        });
-        let narrow = |argument: &&Column| {
-            let mut narrowed = Column::new(argument.layout());
-            narrowed.gather(argument, passing.as_deref()?);
-            Some(narrowed)
-        };
-        let narrowed: Vec<Column> = arguments.iter().filter_map(narrow).collect();
-        let narrowed: Vec<&Column> = narrowed.iter().collect();
-        let arguments = if passing.is_some() { &narrowed } else { arguments };
-        let renumber = |row: usize| {
-            passing.as_ref().map_or(row, |passing| passing.partition_point(|&other| (other as usize) < row))
-        };
-        // The rows in the accumulator, if they are one range, and the last frame with its result.
-        let (mut held, mut last_frame, mut result) = (None::<Range<usize>>, None, Column::of(self.result));
-        for position in partition.each_row() {
-            let frame =
-                self.frame.of(partition, position, environment)?.map(|part| renumber(part.start)..renumber(part.end));
-            if last_frame.as_ref() != Some(&frame) {
-                let [first, rest @ ..] = &frame;
-                let slides = |held: &Range<usize>| {
-                    (held.start..=held.end).contains(&first.start)
-                        && held.end <= first.end
-                        && (held.start == first.start || accumulator.retract(0, arguments, held.start..first.start))
-                };
-                let from = held.take().filter(slides).map(|held| held.end).unwrap_or_else(|| {
-                    accumulator.resize(0);
-                    accumulator.resize(1);
-                    first.start
-                });
-                for part in std::iter::once(from..first.end).chain(rest.iter().cloned()).filter(|part| !part.is_empty())
-                {
-                    accumulator.update_group(&call, 0, arguments, part)?;
+        current: &Current<'_>,
+        context: &Context<'_>,
+    ) -> Result<Option<&Column>> {
+        let frame = self.frame.of(partition, current, context.environment)?;
+        let (Some(frame), Some(aggregate)) = (frame, &mut self.aggregate) else { return Ok(None) };
+        self.oldest = self.frame.oldest(self.frame.only_grows());
+        let call = Call::new(context.environment, &self.types, self.result);
+        aggregate.over(frame, (partition.store, &self.operands), &call, context).map(Some)
+    }
+
+    fn value<'a>(
+        &'a mut self,
+        function: WindowFunction,
+        partition: &Partition<'a>,
+        current: &Current<'a>,
+        context: &Context<'_>,
+    ) -> Result<Option<Datum<'a>>> {
+        use WindowFunction::*;
+        let argument =
+            |index: usize| Some(current.batch.columns[*self.operands.arguments.get(index)?].datum(current.at));
+        let source = match function {
+            Lag | Lead => {
+                let Datum::Int(distance) = argument(1).unwrap_or(Datum::Int(1)) else { return Ok(Some(Datum::Null)) };
+                let row = (current.row as i64 + if function == Lag { -distance } else { distance }).max(-1);
+                let row = usize::try_from(row).ok().filter(|&row| row >= partition.rows.start);
+                self.oldest = row.filter(|_| self.has_fixed_distance).unwrap_or(partition.rows.start).min(current.row);
+                match row {
+                    Some(row) if row < partition.rows.end => Some(row),
+                    Some(_) if !partition.is_complete => return Ok(None),
+                    _ => return Ok(Some(argument(2).unwrap_or(Datum::Null))),
                 }
-                held = rest.iter().all(Range::is_empty).then(|| first.clone());
-                result.clear();
-                accumulator.finish(&call, 0..1, &mut result)?;
-                last_frame = Some(frame);
-                environment.check_interrupt()?;
             }
-            out.push_from(&result, 0);
+            FirstValue | LastValue | NthValue => {
+                let Some(frame) = self.frame.of(partition, current, context.environment)? else { return Ok(None) };
+                self.oldest = self.frame.oldest(false);
+                match argument(1).unwrap_or(Datum::Int(1)) {
+                    _ if function == LastValue => frame.into_iter().rev().find_map(|mut part| part.next_back()),
+                    Datum::Null => None,
+                    Datum::Int(number @ 1..) => nth_row(frame, number as usize - 1),
+                    _ => bail!(INVALID_ARGUMENT_FOR_NTH_VALUE, "argument of nth_value must be greater than zero"),
+                }
+            }
+            _ => return self.standing(function, partition, current),
+        };
+        let Some(row) = source else { return Ok(Some(Datum::Null)) };
+        let (batch, at) = self.readers[1].seek(partition.store, row)?;
+        Ok(Some(batch.columns[self.operands.arguments[0]].datum(at)))
+    }
+
+    /// The functions of a row's place in its partition.
+    fn standing(
+        &mut self,
+        function: WindowFunction,
+        partition: &Partition<'_>,
+        current: &Current<'_>,
+    ) -> Result<Option<Datum<'static>>> {
+        let (first, count) = (partition.rows.start, partition.rows.len());
+        self.oldest = current.row;
+        if current.row == first {
+            let argument = self.operands.arguments.first().map(|&position| &current.batch.columns[position]);
+            self.buckets = argument.filter(|column| !column.is_null(current.at)).map(|column| column.int(current.at));
+            self.first_group = current.group;
         }
-        Ok(())
+        let before = current.first_peer - first;
+        Ok(Some(match function {
+            WindowFunction::RowNumber => Datum::Int((current.row - first + 1) as i64),
+            WindowFunction::Rank => Datum::Int(before as i64 + 1),
+            WindowFunction::DenseRank => Datum::Int(current.group - self.first_group + 1),
+            _ if !partition.is_complete => return Ok(None),
+            WindowFunction::PercentRank => Datum::Float(before as f64 / (count - 1).max(1) as f64),
+            WindowFunction::CumeDist => {
+                let end = self.frame.end_of_peers(partition, current)?.unwrap_or(partition.rows.end);
+                Datum::Float((end - first) as f64 / count as f64)
+            }
+            _ => tile(self.buckets, current.row - first, count)?,
+        }))
     }
 }
 
 /// The bucket of row `index` of `count`. The first buckets take one more row each, when they cannot be equal.
-fn tile(buckets: Datum<'_>, index: usize, count: usize) -> Result<Datum<'static>> {
+fn tile(buckets: Option<i64>, index: usize, count: usize) -> Result<Datum<'static>> {
     let buckets = match buckets {
-        Datum::Null => return Ok(Datum::Null),
-        Datum::Int(buckets @ 1..) => buckets as usize,
+        None => return Ok(Datum::Null),
+        Some(buckets @ 1..) => buckets as usize,
         _ => bail!(INVALID_ARGUMENT_FOR_NTILE, "argument of ntile must be greater than zero"),
     };
     let (size, larger) = (count / buckets, count % buckets);
     let bucket = if index < larger * (size + 1) { index / (size + 1) } else { (index - larger) / size };
     Ok(Datum::Int(bucket as i64 + 1))
-}
-
-/// `lag` or `lead`, whose arguments are a value, then perhaps a distance, then perhaps a default.
-fn neighbour<'a>(partition: &Partition<'_>, arguments: &[&'a Column], row: usize, direction: i64) -> Datum<'a> {
-    let Datum::Int(distance) = arguments.get(1).map_or(Datum::Int(1), |distance| distance.datum(row)) else {
-        return Datum::Null;
-    };
-    match row.checked_add_signed((direction * distance) as isize).filter(|other| partition.rows.contains(other)) {
-        Some(other) => arguments[0].datum(other),
-        None => arguments.get(2).map_or(Datum::Null, |default| default.datum(row)),
-    }
 }

@@ -1,14 +1,17 @@
-//! Window functions. The operator gathers whole partitions, a batch's worth or one large one, computes each call over
-//! each of them, and yields their rows. The rows wait in a store that spills. The calls' arguments and results, which
-//! are read in any order, stay in memory.
+//! Window functions. The input's rows are numbered as they come and kept in two stores that spill: one of what is
+//! passed on, and one of what the calls read. Each call goes as far as the rows so far allow, the rows that all have
+//! done are yielded, and those that no frame can reach any more are discarded. So only a call that looks to the end of
+//! its partition makes all of it wait.
 
+mod aggregate;
 mod frame;
 mod function;
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use cottle_optimizer::plan;
-use cottle_types::{Batch, Result};
+use cottle_types::{Batch, Column, Result, Type};
 
 use self::function::WindowCall;
 use super::{Demand, Input, Operator};
@@ -16,30 +19,36 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
-use crate::memory::Reservation;
 use crate::profile::NodeId;
-use crate::rows::{Cursor, OrderedKey, RowStore, Runs, append_range, load_range};
+use crate::rows::{OrderedKey, Reader, RowStore, Runs};
 
-/// The rows of one partition among those gathered.
+/// The position, among the gathered columns, of the number of each row's group of peers.
+const GROUP: usize = 0;
+
+/// The rows of one partition that have been gathered, and whether those are all.
 struct Partition<'a> {
-    batch: &'a Batch,
+    store: &'a RowStore,
     rows: Range<usize>,
-    /// The first row of each group of peers, then the end of the partition.
-    peers: &'a [usize],
+    is_complete: bool,
 }
 
 impl Partition<'_> {
-    /// Each row, with the number of its group of peers.
-    fn each_row(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.peers
-            .windows(2)
-            .enumerate()
-            .flat_map(|(group, bounds)| (bounds[0]..bounds[1]).map(move |row| (row, group)))
+    fn end(&self) -> Option<usize> {
+        self.is_complete.then_some(self.rows.end)
     }
 }
 
+/// The row whose result is being computed.
+struct Current<'a> {
+    row: usize,
+    /// Where its gathered values are.
+    batch: &'a Batch,
+    at: usize,
+    group: i64,
+    first_peer: usize,
+}
+
 /// The registers whose rows are gathered, each once.
-#[derive(Default)]
 struct Gathered(Vec<Register>);
 
 impl Gathered {
@@ -54,21 +63,21 @@ impl Gathered {
 struct Window {
     node: NodeId,
     input: Input,
+    ended: bool,
     /// The registers of the window's own input, and their rows.
     passed: Vec<Register>,
-    store: RowStore,
-    position: Cursor,
+    passed_rows: RowStore,
+    reader: Reader,
     gathered: Vec<Register>,
+    gathered_rows: RowStore,
     partition_runs: Runs,
     peer_runs: Runs,
+    /// The first row of each partition that has rows to yield, and the number of the last group of peers.
+    partitions: VecDeque<usize>,
+    group: i64,
     calls: Vec<WindowCall>,
-    rows: Batch,
-    memory: Reservation,
-    /// The first rows of the gathered partitions and groups of peers.
-    partitions: Vec<usize>,
-    peers: Vec<usize>,
-    starts: Vec<u32>,
-    results: Batch,
+    /// For each call, its results from the first row that has not been yielded.
+    results: Vec<Column>,
     output: Vec<Register>,
     yielded: usize,
     demand: Demand,
@@ -76,7 +85,7 @@ struct Window {
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan::Window) -> Result<Built> {
     let (input, mut steps) = (builder.input(&window.input)?, Steps::default());
-    let (passed, mut gathered) = (input.varying.clone(), Gathered::default());
+    let (passed, mut gathered) = (input.varying.clone(), Gathered(vec![builder.varying(Type::INT8)]));
     let partition_key =
         OrderedKey::ascending(&builder.look_up_all(&window.partition_by)?, &builder.types(&window.partition_by));
     let peer_key = builder.sort_key(&window.order_by)?;
@@ -85,20 +94,19 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
     let columns: Vec<_> = window.calls.iter().map(|call| call.column).collect();
     let window = Window {
         node: NodeId::of(node),
-        rows: Batch { columns: builder.machine.registers.like(&gathered.0), rows: 0 },
-        input: builder.computed(input, steps, [&passed[..], &gathered.0].concat()),
-        store: RowStore::new(builder.machine.registers.like(&passed)),
-        position: Cursor::default(),
-        gathered: gathered.0,
+        input: builder.computed(input, steps, passed.clone()),
+        ended: false,
+        passed_rows: RowStore::new(builder.machine.registers.like(&passed)),
         passed,
+        reader: Reader::default(),
+        gathered_rows: RowStore::new(builder.machine.registers.like(&gathered.0)),
+        gathered: gathered.0,
         partition_runs: Runs::new(partition_key),
         peer_runs: Runs::new(peer_key),
+        partitions: VecDeque::new(),
+        group: 0,
         calls,
-        memory: Reservation::default(),
-        partitions: Vec::new(),
-        peers: Vec::new(),
-        starts: Vec::new(),
-        results: Batch::new(&builder.types(&columns)),
+        results: Batch::new(&builder.types(&columns)).columns,
         output: builder.define_all(&columns),
         yielded: 0,
         demand: Demand::default(),
@@ -107,88 +115,91 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
 }
 
 impl Window {
-    /// Replaces `rows` with at least one whole partition, unless the input has ended.
+    /// Adds the input's next batch to the stores.
     fn gather(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<()> {
-        self.rows.clear();
-        self.partitions.clear();
-        self.store.clear();
-        self.position = Cursor::default();
-        self.peers.clear();
-        self.calls.iter_mut().for_each(|call| call.frame.clear());
-        self.partition_runs.restart();
-        let mut complete = false;
-        while !complete && let mut rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? {
-            self.partition_runs.starts(&machine.registers, rows, context.environment, &mut self.starts)?;
-            complete = !self.starts.is_empty() && self.partitions.len() + self.starts.len() > 1;
-            if complete && let Some(last) = self.starts.pop() {
-                // The last partition may go on in the next batch.
-                self.input.put_back(machine, last as usize, rows);
-                rows = last as usize;
-            }
-            let (base, mut starts) = (self.rows.rows, self.starts.iter().peekable());
-            for row in 0..rows {
-                let starts_partition = starts.next_if(|&&start| start as usize == row).is_some();
-                self.partitions.extend(starts_partition.then_some(base + row));
-                if self.peer_runs.starts_at(&machine.registers, row, context.environment)? || starts_partition {
-                    self.peers.push(base + row);
-                }
-            }
-            if rows > 0 {
-                append_range(&mut self.rows, &machine.registers, &self.gathered, 0..rows);
-                self.store.append(&machine.registers, &self.passed, rows, context)?;
-                let results = self.rows.rows * self.calls.len() * size_of::<i64>();
-                self.memory.require(
-                    self.rows.memory_size() + size_of_val(&self.peers[..]) + results,
-                    "rows of a window partition",
-                    context,
-                )?;
-                self.calls.iter_mut().try_for_each(|call| call.frame.gather_edges(machine, context, rows))?;
-            }
+        let rows = self.input.next(machine, context, wanted)?;
+        self.ended = rows == 0;
+        if self.ended {
+            return Ok(());
         }
-        self.partitions.push(self.rows.rows);
-        self.peers.push(self.rows.rows);
+        let (known, groups) = (self.gathered_rows.len(), self.gathered[GROUP]);
+        machine.registers[groups].clear();
+        for row in 0..rows {
+            let starts_partition = self.partition_runs.starts_at(&machine.registers, row, context.environment)?;
+            let starts_group = self.peer_runs.starts_at(&machine.registers, row, context.environment)?;
+            self.partitions.extend(starts_partition.then_some(known + row));
+            self.group += i64::from(starts_partition || starts_group);
+            machine.registers[groups].push_int(self.group);
+        }
+        self.calls.iter_mut().try_for_each(|call| call.frame.compute_edges(machine, context, rows))?;
+        self.gathered_rows.append(&machine.registers, &self.gathered, rows, context)?;
+        self.passed_rows.append(&machine.registers, &self.passed, rows, context)?;
+        let stores = [&self.gathered_rows, &self.passed_rows];
+        let (memory, spilled) = (stores.map(RowStore::memory_size), stores.map(RowStore::spilled_size));
+        machine.note_space(self.node, memory.iter().sum(), spilled.iter().sum());
         Ok(())
     }
 
-    fn compute(&mut self, context: &Context<'_>) -> Result<()> {
-        self.results.clear();
-        let mut peers = &self.peers[..];
-        for bounds in self.partitions.windows(2) {
-            let count = peers.partition_point(|&start| start < bounds[1]);
-            let partition = Partition { batch: &self.rows, rows: bounds[0]..bounds[1], peers: &peers[..=count] };
-            peers = &peers[count..];
-            for (call, out) in self.calls.iter_mut().zip(&mut self.results.columns) {
-                call.compute(&partition, context.environment, out)?;
+    /// Takes each call as far as it can go before `end`, and gives the first row that some call has not done.
+    fn compute(&mut self, end: usize, context: &Context<'_>) -> Result<usize> {
+        let store = &self.gathered_rows;
+        for (call, out) in self.calls.iter_mut().zip(&mut self.results) {
+            for (index, &start) in self.partitions.iter().enumerate().take_while(|pair| *pair.1 < end) {
+                let next = self.partitions.get(index + 1).copied();
+                let (rows, is_complete) = (start..next.unwrap_or(store.len()), next.is_some() || self.ended);
+                call.compute(&Partition { store, rows, is_complete }, end, context, out)?;
             }
         }
-        Ok(())
+        Ok(self.calls.iter().map(|call| call.position).fold(end, usize::min))
+    }
+
+    fn yield_rows(&mut self, end: usize, machine: &mut Machine) -> Result<usize> {
+        let count = end - self.yielded;
+        self.passed.iter().for_each(|&register| machine.registers[register].clear());
+        while self.yielded < end {
+            let (batch, at) = self.reader.seek(&self.passed_rows, self.yielded)?;
+            let rows = at..batch.rows.min(at + end - self.yielded);
+            self.yielded += rows.len();
+            for (from, &to) in batch.columns.iter().zip(&self.passed) {
+                machine.registers[to].extend_from(from, rows.clone());
+            }
+        }
+        for (results, &register) in self.results.iter_mut().zip(&self.output) {
+            let out = &mut machine.registers[register];
+            std::mem::swap(out, results);
+            results.clear();
+            results.extend_from(out, count..out.len());
+            out.truncate(count);
+        }
+        while self.partitions.get(1).is_some_and(|&start| start <= end) {
+            self.partitions.pop_front();
+        }
+        self.passed_rows.discard_before(end);
+        self.gathered_rows.discard_before(self.calls.iter().map(|call| call.oldest).fold(end, usize::min));
+        Ok(count)
     }
 }
 
 impl Operator for Window {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
-        self.rows.clear();
-        (self.yielded, self.demand) = (0, Demand::default());
-        self.calls.iter_mut().try_for_each(|call| call.frame.open(machine, context))?;
+        self.passed_rows.clear();
+        self.gathered_rows.clear();
+        self.partitions.clear();
+        self.partition_runs.restart();
+        self.results.iter_mut().for_each(Column::clear);
+        (self.ended, self.yielded, self.reader, self.demand) = Default::default();
+        self.calls.iter_mut().try_for_each(|call| call.open(machine, context))?;
         self.input.open(machine, context)
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
-        if self.yielded == self.rows.rows {
+        loop {
+            let wanted = self.demand.grow(wanted);
+            let done = self.compute(self.gathered_rows.len().min(self.yielded + wanted), context)?;
+            if done > self.yielded || self.ended {
+                return self.yield_rows(done, machine);
+            }
             self.gather(machine, context, wanted)?;
-            self.compute(context)?;
-            machine.note_space(
-                self.node,
-                self.rows.memory_size() + self.results.memory_size(),
-                self.store.spilled_size(),
-            );
-            self.yielded = 0;
         }
-        let rows =
-            self.yielded..self.yielded + self.store.read(&mut self.position, &mut machine.registers, &self.passed)?;
-        self.yielded = rows.end;
-
-        load_range(&self.results, rows.clone(), &mut machine.registers, &self.output);
-        Ok(rows.len())
     }
 }
