@@ -211,6 +211,7 @@ impl<'a> Builder<'a> {
             Plan::Unique { input, keys } => simple::unique(self, input, keys),
             Plan::Limit { input, count, offset, ties } => limit::build(self, input, [count, offset], ties),
             Plan::Append(inputs) => simple::append(self, node, inputs),
+            Plan::MergeAppend { inputs, keys } => merge_append::build(self, node, inputs, keys),
             Plan::SetOperation { except, all, left, right } => set::build(self, node, [left, right], *except, *all),
             Plan::With { table, definition, writes, input, .. } => with::with(self, *table, definition, *writes, input),
             Plan::CommonScan { table, columns, .. } => with::scan(self, *table, columns),

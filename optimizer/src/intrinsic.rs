@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 use cottle_types::{
-    Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, Type, Volatility, bail,
-    compare_datums, like_prefix, push_text,
+    Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, SqlState, Type,
+    Volatility, bail, compare_datums, find_cast, like_prefix, push_text,
 };
 
 use crate::plan::{Expr, ExprKind};
@@ -44,6 +44,9 @@ pub(crate) enum Intrinsic {
     LikeEnd,
     /// The first date that is not before a timestamp.
     DayCeiling,
+    /// A date or timestamp as one of a later type, to compare with. One that the type lacks lies just inside infinity.
+    AsTimestamp,
+    AsTimestampTz,
     /// Its argument: how any expression becomes a call in FROM.
     Identity,
 }
@@ -52,7 +55,7 @@ pub(crate) enum Intrinsic {
 pub(crate) const OPEN_BOUND: i64 = i64::MIN;
 
 /// In the order of [`Intrinsic`]: name, whether it is strict, and body.
-const DEFINITIONS: [(&str, bool, RowFunction); 18] = [
+const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_list(element_type(a), &arguments(a), to))),
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_nested(element_type(a), &arguments(a), to))),
     ("ROW", false, row),
@@ -70,13 +73,16 @@ const DEFINITIONS: [(&str, bool, RowFunction); 18] = [
     ("like_start", true, |a, out| out.put(&like_bounds(a.text(0))[0][..])),
     ("like_end", true, |a, out| out.put(&like_bounds(a.text(0))[1][..])),
     ("day_ceiling", true, day_ceiling),
+    ("as_timestamp", true, comparable_moment),
+    ("as_timestamptz", true, comparable_moment),
     ("identity", false, |a, out| out.put(a.datum(0))),
 ];
 
-static FUNCTIONS: LazyLock<[Function; 18]> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     functions[Intrinsic::Input as usize].volatility = Volatility::Stable;
+    functions[Intrinsic::AsTimestampTz as usize].volatility = Volatility::Stable;
     functions
 });
 
@@ -183,6 +189,18 @@ fn day_ceiling(a: &Row<'_>, out: &mut Column) -> Result<()> {
         i64::MAX => i32::MAX,
         micros => (micros + DAY - 1).div_euclid(DAY) as i32,
     })
+}
+
+fn comparable_moment(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Some(cast) = find_cast(a.ty(0), a.call.result).and_then(|cast| cast.function) else {
+        bail!(INTERNAL_ERROR, "{} does not convert to {}", a.ty(0), a.call.result)
+    };
+    match cast.evaluate_values(a.call, &[a.datum(0).to_value()]) {
+        Err(error) if error.state == SqlState::DATETIME_FIELD_OVERFLOW => {
+            out.put(if a.int(0) < 0 { i64::MIN + 1 } else { i64::MAX - 1 })
+        }
+        converted => out.put(converted?.datum()),
+    }
 }
 
 fn extreme(a: &Row<'_>, wanted: Ordering, out: &mut Column) -> Result<()> {

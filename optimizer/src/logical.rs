@@ -272,6 +272,13 @@ impl Logical {
         }
     }
 
+    /// Whether it scans a common table, subqueries aside.
+    pub fn reads(&mut self, common: CommonId) -> bool {
+        let mut found = matches!(self, Logical::CommonScan { table, .. } if *table == common);
+        self.each_input(&mut |input| found = found || input.reads(common));
+        found
+    }
+
     /// The outer references anywhere within it.
     pub fn free_columns(&mut self) -> ColumnSet {
         fn gather(logical: &mut Logical, used: &mut ColumnSet, defined: &mut ColumnSet) {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use cottle_optimizer::plan::{Node, ResultColumn};
-use cottle_optimizer::{ExplainOptions, Measurements, explain_measured};
+use cottle_optimizer::{ExplainFormat, ExplainOptions, Measurements, explain_measured};
 use cottle_parser::command::{Explain, OptionValue, Origin};
 use cottle_types::{Error, Result, Type, bail};
 
@@ -37,8 +37,10 @@ fn request(explain: &Explain) -> Result<Request> {
             ("summary", _) => request.summary = Some(flag()?),
             ("settings", _) => request.settings = flag()?,
             ("generic_plan", _) => request.generic_plan = flag()?,
-            ("format", "text" | "json") => request.layout.json = text == "json",
-            ("format", "xml" | "yaml") => return Err(Error::unsupported(format!("EXPLAIN (FORMAT {text})"))),
+            ("format", "text") => request.layout.format = ExplainFormat::Text,
+            ("format", "json") => request.layout.format = ExplainFormat::Json,
+            ("format", "yaml") => request.layout.format = ExplainFormat::Yaml,
+            ("format", "xml") => request.layout.format = ExplainFormat::Xml,
             ("format", _) => {
                 bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{text}\"")
             }
@@ -75,7 +77,7 @@ fn changed_settings(state: &State) -> Vec<(&'static str, String)> {
 }
 
 pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
-    let ty = if request(explain)?.layout.json { Type::JSON } else { Type::TEXT };
+    let ty = if request(explain)?.layout.format == ExplainFormat::Json { Type::JSON } else { Type::TEXT };
     Ok(ResultColumn { ty, ..text_column("QUERY PLAN") })
 }
 

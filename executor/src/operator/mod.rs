@@ -5,6 +5,7 @@ pub(crate) mod backlog;
 pub(crate) mod expand;
 pub(crate) mod join;
 pub(crate) mod limit;
+pub(crate) mod merge_append;
 pub(crate) mod set;
 pub(crate) mod simple;
 pub(crate) mod sort;

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, TableKind};
 use cottle_optimizer::plan::{self, Access, ColumnId, Node};
-use cottle_storage::{HeapScan, PAGE_SIZE, Records};
+use cottle_storage::{HeapScan, PAGE_SIZE, Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
 use super::columnar::StripeReader;
 use super::key_ranges::Search;
-use super::source::{Path, Source, TidSet};
+use super::source::{Path, Source, TidSet, reads_by_locks};
 use super::{StoredTable, part_order, virtual_scan};
 use crate::Context;
 use crate::builder::{Builder, Built};
@@ -57,6 +57,8 @@ struct Scan {
     /// One for each stage.
     tests: Vec<Expression>,
     stripes: Option<Box<StripeReader>>,
+    /// The stage, if any, that samples whole pages by the TID, which is all that it reads.
+    page_sample: Option<usize>,
     remaining: Vec<(Register, Place)>,
     records: Records,
     /// The first of `records` that has not been looked at.
@@ -115,6 +117,9 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
             scan.predicate.iter().flat_map(Predicate::conjuncts).zip(stages.iter().map(|stage| &stage.reads[..]));
         stripes = StripeReader::build(builder, (node, scan), &conjuncts.collect::<Vec<_>>())?.map(Box::new);
     }
+    let mut conjuncts = scan.predicate.iter().flat_map(Predicate::conjuncts);
+    let page_sample = conjuncts.position(|conjunct| matches!(conjunct.as_sample(), Some((_, true))));
+    let page_sample = page_sample.filter(|&stage| matches!(path, Path::Heap(..)) && stages[stage].reads.len() == 1);
     let intent = builder.intents.iter().find(|intent| Some(intent.0) == scan.tid).map(|intent| intent.1);
     let scan = Scan {
         node: NodeId::of(node),
@@ -127,6 +132,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         stages,
         tests,
         stripes,
+        page_sample,
         remaining,
         records: Records::default(),
         position: 0,
@@ -195,6 +201,20 @@ impl Place {
 }
 
 impl Scan {
+    /// Narrows the scan to the pages whose rows would pass a stage.
+    fn sample_pages(&mut self, stage: usize, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let (tid, mut pages) = (self.stages[stage].reads[0], Vec::new());
+        for start in (0..self.source.page_count).step_by(BATCH_ROWS) {
+            let batch = start..self.source.page_count.min(start.saturating_add(BATCH_ROWS as u32));
+            machine.registers[tid].clear();
+            machine.registers[tid].ints_mut().extend(batch.clone().map(|page| Tid::new(page, 0).0 as i64));
+            select_true(self.tests[stage].evaluate(machine, context, batch.len())?, batch.len(), &mut self.passed);
+            pages.extend(self.passed.iter().map(|offset| start + offset));
+        }
+        self.source.read_only(pages);
+        Ok(())
+    }
+
     /// Narrows the selection to the records that satisfy the predicate.
     fn test(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         for restriction in &mut self.restrictions {
@@ -235,6 +255,9 @@ impl Operator for Scan {
     }
 
     fn share(&mut self, _: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
+        if self.page_sample.is_some() {
+            return Ok(false);
+        }
         shared.pages = self.source.share(context).map(|pages| (self.node, pages));
         Ok(shared.pages.is_some())
     }
@@ -253,7 +276,11 @@ impl Operator for Scan {
             ..BATCH_BYTES => BATCH_ROWS,
             large => (self.table.heap().row_count() as usize / (large / BATCH_BYTES)).clamp(1, BATCH_ROWS),
         };
-        self.source.open(&self.table, machine, context)
+        self.source.open(&self.table, machine, context)?;
+        match self.page_sample {
+            Some(stage) if !reads_by_locks(context) => self.sample_pages(stage, machine, context),
+            _ => Ok(()),
+        }
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {

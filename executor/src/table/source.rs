@@ -97,7 +97,9 @@ pub(super) struct Source {
     pages: Option<Arc<Pages>>,
     /// Whether it gets them a stripe at a time.
     striped: bool,
-    page_count: u32,
+    pub page_count: u32,
+    /// The pages that a sample has yet to read.
+    sample: std::vec::IntoIter<u32>,
     entries: Records,
     /// The rows to fetch, and how many of them have been.
     tids: Vec<Tid>,
@@ -115,6 +117,7 @@ impl Source {
             pages: None,
             striped: false,
             page_count: 0,
+            sample: Default::default(),
             entries: Records::default(),
             tids: Vec::new(),
             fetched: 0,
@@ -125,6 +128,7 @@ impl Source {
     pub fn open(&mut self, table: &StoredTable, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         (self.ended, self.fetched) = (false, 0);
         self.tids.clear();
+        self.sample = Default::default();
         match &mut self.path {
             Path::Heap(scan, node) => {
                 let by_locks = reads_by_locks(context);
@@ -153,6 +157,14 @@ impl Source {
             Path::Pinned(_) => {}
         }
         Ok(())
+    }
+
+    /// Narrows a heap scan that has just been opened to these pages.
+    pub fn read_only(&mut self, pages: Vec<u32>) {
+        if let Path::Heap(scan, _) = &mut self.path {
+            scan.set_pages(0..0);
+            (self.pages, self.striped, self.sample) = (None, false, pages.into_iter());
+        }
     }
 
     /// Offers the pages of a large heap scan to other threads. A reader by locks scans alone, since it may wait.
@@ -195,7 +207,11 @@ impl Source {
         let more = match &mut self.path {
             Path::Heap(scan, _) => {
                 if scan.pages().is_empty()
-                    && let Some(pages) = self.pages.as_deref().and_then(Pages::take)
+                    && let Some(pages) = self
+                        .pages
+                        .as_deref()
+                        .and_then(Pages::take)
+                        .or_else(|| self.sample.next().map(|page| page..page + 1))
                 {
                     scan.set_pages(pages);
                 }

@@ -55,8 +55,9 @@ impl<'a> Binder<'a> {
 
     pub(super) fn open_with(&mut self, with: &'a syntax::With) -> Result<()> {
         let depth = self.depth();
-        for (index, syntax) in with.tables.iter().enumerate() {
-            if with.tables[..index].iter().any(|earlier| earlier.name == syntax.name) {
+        let mut names = hashbrown::HashSet::new();
+        for syntax in &with.tables {
+            if !names.insert(&syntax.name) {
                 return Err(error!(DUPLICATE_ALIAS, "WITH query name \"{}\" specified more than once", syntax.name)
                     .at(syntax.position));
             }
@@ -127,7 +128,7 @@ impl<'a> Binder<'a> {
             entries
                 .common
                 .iter()
-                .position(|entry| entry.syntax.name == name.name)
+                .rposition(|entry| entry.syntax.name == name.name)
                 .map(|index| CommonPlace(level, index))
         };
         let Some(place) = self.levels.iter().enumerate().rev().find_map(find).filter(|_| name.schema.is_none()) else {

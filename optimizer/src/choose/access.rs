@@ -14,6 +14,10 @@ use crate::logical::Get;
 use crate::plan::*;
 use crate::rewrite::{implies, simplify};
 
+/// An index scan whose filter passes less than this share is taken to read so much of its range before its first row.
+const RARE_SHARE: f64 = 0.02;
+const LATE_START: f64 = 0.01;
+
 /// One way to read the table.
 pub(super) struct AccessPath {
     access: Access,
@@ -180,7 +184,13 @@ impl Planner<'_> {
         let unions = scan.predicates.iter().filter_map(|predicate| self.bitmap_union(scan, predicate, &estimator));
         bitmaps.extend(unions.map(|union| (union, Bits::default())));
         paths.extend(self.bitmap_path(scan, bitmaps));
-        paths.iter_mut().for_each(|path| path.estimate.rows = cost::clamp_rows(rows));
+        for AccessPath { access, estimate, .. } in &mut paths {
+            // Rows that a filter seldom passes may all lie at the far end of the index's order.
+            if matches!(access, Access::Index { .. }) && rows < estimate.rows * RARE_SHARE {
+                estimate.startup += (estimate.total - estimate.startup) * LATE_START;
+            }
+            estimate.rows = cost::clamp_rows(rows);
+        }
         paths
     }
 

@@ -12,7 +12,7 @@ use super::Planner;
 use crate::column_set::{Bits, ColumnSet};
 use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
-use crate::rewrite::{Classes, as_join, hoist_correlated, join_groups, restriction_on, simplify, simplify_conditions};
+use crate::rewrite::{Classes, as_join, hoist_correlated, restriction_on, simplify, simplify_conditions};
 
 /// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
 const MOST_LAYERS: usize = 3;
@@ -229,7 +229,7 @@ impl Planner<'_> {
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
                     for predicate in predicates.iter_mut().filter(|_| !self.subplans.is_empty()) {
-                        join_groups(predicate, &mut input, &mut self.context);
+                        self.join_subqueries(predicate, true, &mut input)?;
                     }
                     self.add_predicates(predicates, first, graph)?;
                     self.flatten(*input, graph, layers)?;

@@ -10,7 +10,7 @@ use super::cost::{
 use super::graph::{equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
-use super::{Demand, WORTH_A_TRIAL};
+use super::{Demand, ROUNDS, WORTH_A_TRIAL};
 use crate::column_set::{Bits, ColumnSet};
 use crate::logical::Logical;
 use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey};
@@ -151,6 +151,11 @@ impl Joiner<'_, '_> {
                 relation.columns.iter().filter(|column| self.needed.contains(*column)).map(width).sum()
             });
         self.widths = widths.collect();
+        if let Some(table) = self.planner.recursion {
+            let relations = self.graph.relations.iter_mut().enumerate();
+            self.changing =
+                relations.filter_map(|(index, relation)| relation.logical.reads(table).then_some(index)).collect();
+        }
     }
 
     /// The columns in which a semi join's right side can be made distinct, to be joined before what it requires.
@@ -295,7 +300,7 @@ impl Joiner<'_, '_> {
         };
         let keys: Vec<Key> = on.iter().filter_map(key).collect();
         let mut paths = self.nested_loops(pairing, &left, right.cheapest(), lateral.clone(), on.clone());
-        if lateral.is_empty() && !keys.is_empty() {
+        if lateral.is_empty() && (!keys.is_empty() || self.needs_only_extremes(pairing, &on)) {
             paths.extend(self.hash_joins(pairing, [left.cheapest(), right.cheapest()], &keys, &on));
             paths.extend(self.merge_joins(pairing, [&left, &right], &keys, &on));
         }
@@ -345,6 +350,15 @@ impl Joiner<'_, '_> {
         left.paths.iter().map(path).collect()
     }
 
+    /// Whether a semi or anti join's only condition beside its keys is one that a key's least or greatest value passes
+    /// if any does. A hash join then tries just those two.
+    fn needs_only_extremes(&self, pairing: &Pairing, rest: &[usize]) -> bool {
+        let is_right =
+            |column| pairing.right.relations.iter().any(|at| self.graph.relations[at].columns.contains(column));
+        matches!(pairing.kind, JoinKind::Semi | JoinKind::Anti)
+            && matches!(rest, [only] if self.graph.conditions[*only].expr.decided_by_extremes(&is_right).is_some())
+    }
+
     /// A left, semi or anti join can also build its table of the side that it preserves.
     fn hash_joins(&self, pairing: &Pairing, [left, right]: [&Rc<Path>; 2], keys: &[Key], on: &[usize]) -> Vec<Path> {
         let rest: Vec<usize> = on.iter().copied().filter(|index| keys.iter().all(|(key, _)| key != index)).collect();
@@ -354,18 +368,25 @@ impl Joiner<'_, '_> {
         let is_integer = |&(index, _): &Key| {
             equality(&self.graph.conditions[index].expr).is_some_and(|(pair, _)| pair[0].ty.layout() == Layout::Int)
         };
-        let filters = keys.iter().any(is_integer);
+        let (filters, by_extremes) = (keys.iter().any(is_integer), self.needs_only_extremes(pairing, &rest));
         let path = |kind, probe: &Rc<Path>, (build, side): (&Rc<Path>, &Subset), keys| {
             let width: f64 = side.relations.iter().map(|relation| self.widths[relation]).sum();
             let rows = probe.estimate.rows;
+            let candidates = match kind {
+                JoinKind::Semi | JoinKind::Anti if by_extremes => candidates.min(2.0 * rows) + build.estimate.rows,
+                // The first match ends a row's search.
+                JoinKind::Semi | JoinKind::Anti => candidates.min(32.0 * rows + candidates / 2.0),
+                _ => candidates,
+            };
+            // A table that a recursion does not change is built for its first round only.
+            let is_kept = !self.changing.is_empty() && !self.changing.intersects(&side.relations);
             let probing = match kind {
                 JoinKind::Left | JoinKind::Anti => rows * HASH_PROBE,
                 _ if filters => (rows * KEY_FILTER + candidates * HASH_PROBE).min(rows * HASH_PROBE),
                 _ => rows * HASH_PROBE,
             };
-            let built = build.estimate.total
-                + SETUP
-                + build.estimate.rows * (HASH_BUILD + width * HELD_BYTE)
+            let built = (build.estimate.total + SETUP + build.estimate.rows * (HASH_BUILD + width * HELD_BYTE))
+                / if is_kept { ROUNDS } else { 1.0 }
                 + penalty(self.planner.context.settings.enable_hashjoin);
             let running = probe.estimate.total - probe.estimate.startup
                 + probing
@@ -385,7 +406,7 @@ impl Joiner<'_, '_> {
             JoinKind::Anti => Some(JoinKind::RightAnti),
             _ => None,
         };
-        let mirrored = mirrored.map(|kind| {
+        let mirrored = mirrored.filter(|_| !keys.is_empty()).map(|kind| {
             path(kind, right, (left, pairing.left), keys.iter().map(|(index, side)| (*index, 1 - side)).collect())
         });
         std::iter::once(path(pairing.kind, left, (right, pairing.right), keys.to_vec())).chain(mirrored).collect()

@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use cottle_types::Result;
+use cottle_types::{KeyOrder, Result};
 use hashbrown::HashMap;
 
 use super::cost::{HASH_PROBE, penalty};
@@ -42,6 +42,8 @@ pub(super) struct Joiner<'j, 'a> {
     pub nodes: Vec<Option<Node>>,
     /// For each relation, about how many bytes its needed columns take.
     pub widths: Vec<f64>,
+    /// The relations that read the previous round of a recursion.
+    pub changing: Bits,
     /// For each condition, the share of pairs that pass it.
     pub shares: Vec<f64>,
     /// For a relation and the conditions that a nested loop hands it, the path that uses them, if that is any help.
@@ -98,6 +100,7 @@ impl Planner<'_> {
             limit: demand.rows,
             nodes,
             widths,
+            changing: Bits::default(),
             shares,
             probes,
         };
@@ -123,10 +126,18 @@ impl Joiner<'_, '_> {
         for key in order.iter().filter(|key| self.graph.classes.value(key.column).is_none()) {
             let column = self.graph.classes.representative(key.column);
             if canonical.iter().all(|earlier| earlier.column != column) {
-                canonical.push(SortKey { column, ..*key });
+                // Where there are no NULLs, it does not matter where they would go.
+                let is_plain = key.order.nulls_first == key.order.descending || self.is_never_null(key.column);
+                let nulls_first = if is_plain { key.order.descending } else { key.order.nulls_first };
+                canonical.push(SortKey { column, order: KeyOrder { nulls_first, ..key.order } });
             }
         }
         canonical
+    }
+
+    fn is_never_null(&self, column: ColumnId) -> bool {
+        let mut inner = self.graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
+        inner.any(|relation| relation.logical.is_never_null(column))
     }
 
     /// The path that is cheapest once the work that a missing order causes is counted, and whether it has the order.

@@ -2,9 +2,10 @@
 //!
 //! Each operator tells its input what it demands: which columns, in what order, and how many rows. A tree of joins and
 //! filters becomes a `graph`; `join_order` searches it with the paths of `join_method` and `access`, weighed by `cost`
-//! and `selectivity`. Every other operator has a rule in `step` or `grouping`.
+//! and `selectivity`. Every other operator has a rule in `step`, `grouping` or `combination`.
 
 mod access;
+mod combination;
 mod cost;
 mod graph;
 mod grouping;
@@ -14,15 +15,16 @@ mod lookup;
 mod ranges;
 mod selectivity;
 mod step;
+mod subquery;
 
-use cottle_types::{Result, bail, check_stack};
+use cottle_types::{Result, check_stack};
 use hashbrown::HashMap;
 
 use self::cost::{HASH_BUILD, HASH_PROBE, ROW};
 use self::selectivity::Estimator;
 use crate::column_set::ColumnSet;
 use crate::context::Context;
-use crate::logical::{Combination, Logical, Step, Subtree};
+use crate::logical::{Logical, Step, Subtree};
 use crate::plan::*;
 use crate::rewrite::{push_down, simplify, simplify_conditions};
 
@@ -30,8 +32,6 @@ use crate::rewrite::{push_down, simplify, simplify_conditions};
 const TRIALS: usize = 32;
 /// A part that costs less than this is not.
 const WORTH_A_TRIAL: f64 = 50.0;
-/// INTERSECT and EXCEPT take two inputs at a time, so a longer chain makes a deeper plan.
-const MOST_SET_OPERANDS: usize = 1000;
 /// How many rounds a recursion is assumed to take.
 const ROUNDS: f64 = 10.0;
 
@@ -40,6 +40,8 @@ pub(crate) struct Planner<'a> {
     pub subplans: Vec<Option<Node>>,
     /// The estimated rows of each common table, or of one round of a recursive one.
     common_rows: HashMap<CommonId, f64>,
+    /// The recursion whose step is being planned.
+    recursion: Option<CommonId>,
     trials: usize,
     /// The sort keys that projections compute, whose order an index on the same expression has.
     computed_keys: Vec<(ColumnId, Expr)>,
@@ -81,7 +83,11 @@ fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
     // These operators match their output with something else by position.
     let positional = matches!(
         node.operator,
-        Operator::Append(_) | Operator::SetOperation { .. } | Operator::Recursive { .. } | Operator::External
+        Operator::Append(_)
+            | Operator::MergeAppend { .. }
+            | Operator::SetOperation { .. }
+            | Operator::Recursive { .. }
+            | Operator::External
     );
     if positional && node.output != output {
         let estimate = node.estimate;
@@ -116,6 +122,7 @@ impl<'a> Planner<'a> {
             subplans: vec![None; context.subqueries.len()],
             context,
             common_rows: HashMap::new(),
+            recursion: None,
             trials: TRIALS,
             computed_keys: Vec::new(),
         }
@@ -189,7 +196,8 @@ impl<'a> Planner<'a> {
             }
             Logical::Combine { how, columns, operands } => {
                 let node = self.combine(how, columns, operands, demand)?;
-                Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
+                let ordered = demand.order.is_empty() || matches!(node.operator, Operator::MergeAppend { .. });
+                Planned { node: keeping(node, demand.columns), ordered }
             }
             Logical::With { table, name, definition, writes, input } => {
                 let definition = Box::new(self.plan_tree(*definition, None)?);
@@ -290,71 +298,5 @@ impl<'a> Planner<'a> {
             node: Node { operator: Operator::Join(Box::new(join)), output, estimate },
             ordered: demand.order.is_empty(),
         })
-    }
-
-    fn combine(
-        &mut self,
-        how: Combination,
-        mut output: Vec<ColumnId>,
-        mut operands: Vec<Subtree>,
-        demand: Demand,
-    ) -> Result<Node> {
-        if how == Combination::Append {
-            let wanted = |columns: &[ColumnId]| {
-                columns
-                    .iter()
-                    .zip(&output)
-                    .filter(|(_, outer)| demand.columns.contains(**outer))
-                    .map(|(own, _)| *own)
-                    .collect()
-            };
-            operands.iter_mut().for_each(|operand| operand.output = wanted(&operand.output));
-            output = wanted(&output);
-        } else if operands.len() > MOST_SET_OPERANDS {
-            bail!(STATEMENT_TOO_COMPLEX, "INTERSECT and EXCEPT can combine at most {MOST_SET_OPERANDS} queries");
-        }
-        let rows = demand.rows.filter(|_| how == Combination::Append && demand.order.is_empty());
-        let mut inputs: Vec<Node> = Vec::with_capacity(operands.len());
-        for operand in operands {
-            if let (Combination::Recursive { table, .. }, [initial]) = (how, &inputs[..]) {
-                self.common_rows.insert(table, initial.estimate.rows * ROUNDS);
-            }
-            inputs.push(self.plan_tree(operand, rows)?);
-        }
-        let (first, last) = (inputs[0].estimate, inputs[inputs.len() - 1].estimate);
-        let (except, all) = match how {
-            Combination::Append => {
-                let (rows, total) = inputs.iter().fold((0.0, 0.0), |(rows, total), input| {
-                    (rows + input.estimate.rows, total + input.estimate.total)
-                });
-                return Ok(Node {
-                    operator: Operator::Append(inputs),
-                    output,
-                    estimate: Estimate { rows, total, ..first },
-                });
-            }
-            Combination::Recursive { table, distinct } => {
-                let estimate = Estimate {
-                    rows: first.rows + ROUNDS * last.rows,
-                    total: first.total + ROUNDS * last.total,
-                    ..first
-                };
-                let (initial, step) = (Box::new(inputs.remove(0)), Box::new(inputs.remove(0)));
-                return Ok(Node { operator: Operator::Recursive { table, initial, step, distinct }, output, estimate });
-            }
-            Combination::Intersect { all } => (false, all),
-            Combination::Except { all } => (true, all),
-        };
-        let pair = |left: Node, right: Node| {
-            let (this, that) = (left.estimate, right.estimate);
-            let both = Estimate { rows: this.rows + that.rows, total: this.total + that.total, ..this };
-            let estimate = both.blocked(if except { this.rows } else { this.rows.min(that.rows) }, HASH_BUILD);
-            Node {
-                operator: Operator::SetOperation { except, all, left: Box::new(left), right: Box::new(right) },
-                output: output.clone(),
-                estimate,
-            }
-        };
-        Ok(inputs.into_iter().reduce(pair).expect("a set operation has operands"))
     }
 }

@@ -16,6 +16,8 @@ const INEQUALITY: f64 = 1.0 / 3.0;
 const BETWEEN: f64 = 0.005;
 const PATTERN: f64 = 0.05;
 const ARRAY_LENGTH: f64 = 10.0;
+/// No skew in a table of so few rows is worth looking for.
+const SMALL_TABLE: f64 = 1000.0;
 /// Of a longer IN list, only this many values are looked up.
 const MOST_LOOKUPS: usize = 20;
 
@@ -233,6 +235,9 @@ impl<'e> Estimator<'e> {
                     .max(0.001);
                 if negated { 1.0 - matching } else { matching }
             }
+            _ if let Some((percent, _)) = condition.as_sample() => {
+                self.value(percent).map_or(INEQUALITY, |percent| percent.datum().float() / 100.0)
+            }
             ExprKind::Subquery(_) => 0.5,
             _ => INEQUALITY,
         };
@@ -243,8 +248,19 @@ impl<'e> Estimator<'e> {
     fn equal(&self, [left, right]: &[Expr; 2]) -> f64 {
         let known = [left, right].into_iter().filter(|side| self.origin(side).is_some());
         let distinct = known.map(|side| self.distinct(side)).reduce(f64::max);
-        (1.0 - self.null(left)) * (1.0 - self.null(right))
-            / distinct.unwrap_or_else(|| self.distinct(left).max(self.distinct(right)))
+        let even = (1.0 - self.null(left)) * (1.0 - self.null(right))
+            / distinct.unwrap_or_else(|| self.distinct(left).max(self.distinct(right)));
+        self.common_matches(left, right).map_or(even, |share| share.max(even))
+    }
+
+    /// The share of pairs that match in a value that is common on both sides. With skew that is nearly all that match.
+    fn common_matches(&self, left: &Expr, right: &Expr) -> Option<f64> {
+        let common = |side| {
+            let origin = self.origin(side).filter(|origin| origin.table_rows > SMALL_TABLE && !origin.is_unique())?;
+            Some(origin.statistics()?.common.iter().take(MOST_LOOKUPS))
+        };
+        let (left, right) = (common(left)?, common(right)?);
+        Some(left.filter_map(|(value, share)| Some(share * right.clone().find(|other| other.0 == *value)?.1)).sum())
     }
 
     /// Tries a test of a column against a known value on the values that the statistics hold.

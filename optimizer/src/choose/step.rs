@@ -8,7 +8,7 @@ use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_benea
 use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::*;
-use crate::rewrite::{join_groups, place_for_join};
+use crate::rewrite::place_for_join;
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -31,6 +31,19 @@ fn top_sort(node: &mut Node) -> Option<&mut Option<(Expr, Option<Expr>)>> {
         Operator::Sort { limit, .. } => Some(limit),
         Operator::Project { input, .. } => top_sort(input),
         _ => None,
+    }
+}
+
+/// Whether a window call can give a row's result before its partition has ended.
+fn looks_little_ahead(call: &WindowCall, order_by: &[SortKey]) -> bool {
+    use cottle_types::WindowFunction::*;
+    match call.function.window_function() {
+        Some(RowNumber | Rank | DenseRank | Lag | Lead) => true,
+        Some(PercentRank | CumeDist | Ntile) => false,
+        _ => {
+            call.frame.end != FrameBound::UnboundedFollowing
+                && (call.frame.units == FrameUnits::Rows || !order_by.is_empty())
+        }
     }
 }
 
@@ -68,7 +81,16 @@ impl Planner<'_> {
             && !self.subplans.is_empty()
             && let Some(place) = place_for_join(&mut input)
         {
-            columns.iter_mut().for_each(|(_, expr)| join_groups(expr, place, &mut self.context));
+            columns.iter_mut().try_for_each(|(_, expr)| self.join_subqueries(expr, false, place))?;
+        }
+        if let Step::Aggregate(grouping) = &mut step
+            && !self.subplans.is_empty()
+            && grouping.calls.iter().all(|call| matches!(call.function.name, "count" | "sum" | "avg" | "min" | "max"))
+            && let Some(place) = place_for_join(&mut input)
+        {
+            let mut arguments =
+                grouping.calls.iter_mut().flat_map(|call| call.arguments.iter_mut().chain(&mut call.filter));
+            arguments.try_for_each(|expr| self.join_subqueries(expr, false, place))?;
         }
         let (mut columns, mut defined, mut outcome) = (wanted.clone(), ColumnSet::default(), Ok(()));
         step.each_expr(&mut |expr| {
@@ -147,7 +169,10 @@ impl Planner<'_> {
 
     /// The steps that take their input as it comes.
     fn in_input_order(&mut self, input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
-        let rows = beneath.rows.filter(|_| matches!(step, Step::LockRows(_) | Step::Expand { .. }));
+        let rows = beneath.rows.filter(|_| match &step {
+            Step::Window { order_by, calls, .. } => calls.iter().all(|call| looks_little_ahead(call, order_by)),
+            _ => matches!(step, Step::LockRows(_) | Step::Expand { .. }),
+        });
         let Planned { node, mut ordered } = self.plan_as_written(input, Demand { rows, ..beneath })?;
         let before = node.estimate;
         let node = match step {

@@ -168,6 +168,9 @@ impl<'d> Describer<'d> {
             }
             Operator::LockRows { input, .. } => entry("LockRows", vec![self.node(input)]),
             Operator::Append(_) => self.combination("Append", node),
+            Operator::MergeAppend { keys, .. } => {
+                self.combination("Merge Append", node).listing("Sort Key", self.sort_keys(keys))
+            }
             Operator::SetOperation { except, all, .. } => {
                 let command =
                     format!("{}{}", if *except { "Except" } else { "Intersect" }, if *all { " All" } else { "" });
@@ -194,10 +197,13 @@ impl<'d> Describer<'d> {
             Operator::CommonScan { table, name, columns } => {
                 let sources =
                     self.common.iter().find(|(known, _)| known == table).map_or(&[][..], |(_, sources)| sources);
-                for (column, source) in columns.iter().zip(sources) {
-                    let text = self.writer.names.borrow().get(source).cloned();
-                    text.into_iter()
-                        .for_each(|(alias, text)| self.writer.name(*column, alias.map(|_| name.as_str()), text));
+                for ((column, source), number) in columns.iter().zip(sources).zip(1..) {
+                    let known = self.writer.names.borrow().get(source).cloned().filter(|known| known.0.is_some());
+                    self.writer.name(
+                        *column,
+                        Some(name),
+                        known.map_or_else(|| format!("column{number}"), |known| known.1),
+                    );
                 }
                 let kind = if self.rounds.contains(table) { "WorkTable Scan" } else { "CTE Scan" };
                 entry(kind, Vec::new())

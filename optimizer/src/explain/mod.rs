@@ -1,8 +1,9 @@
-//! EXPLAIN: a plan in PostgreSQL's layout and vocabulary, as text or JSON.
+//! EXPLAIN: a plan in PostgreSQL's layout and vocabulary, as text or as a `document`.
 //!
 //! `describe` turns each node into an [`Entry`], writing its expressions with `sql`, and this file prints the entries.
 
 mod describe;
+mod document;
 mod measured;
 mod sql;
 
@@ -10,14 +11,23 @@ use std::fmt::Write;
 
 use cottle_types::{Environment, Value};
 
+use self::document::{Item, Members};
 pub use self::measured::{Measurements, NodeCounts};
 use crate::plan::{Estimate, Plan};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExplainFormat {
+    Text,
+    Json,
+    Yaml,
+    Xml,
+}
 
 #[derive(Clone, Debug)]
 pub struct ExplainOptions {
     pub verbose: bool,
     pub costs: bool,
-    pub json: bool,
+    pub format: ExplainFormat,
     /// The parameters' values, if they are known, to show in the place of `$1` and so on.
     pub parameters: Vec<Value>,
     /// The names and values of settings to list after the plan.
@@ -26,7 +36,13 @@ pub struct ExplainOptions {
 
 impl Default for ExplainOptions {
     fn default() -> Self {
-        ExplainOptions { verbose: false, costs: true, json: false, parameters: Vec::new(), settings: None }
+        ExplainOptions {
+            verbose: false,
+            costs: true,
+            format: ExplainFormat::Text,
+            parameters: Vec::new(),
+            settings: None,
+        }
     }
 }
 
@@ -35,7 +51,7 @@ impl Default for ExplainOptions {
 struct Entry {
     /// The line of text.
     title: String,
-    /// What JSON says in the place of the title.
+    /// What a document says in the place of the title.
     identity: Vec<(&'static str, String)>,
     /// For a subplan: the line above it.
     heading: Option<String>,
@@ -70,18 +86,23 @@ pub fn explain_measured(
     environment: &dyn Environment,
 ) -> Vec<String> {
     let root = describe::describe(plan, options, measurements, environment);
-    let mut lines = Vec::new();
-    if options.json {
-        root.json(options, 6, &mut lines);
+    let query = || {
         let settings = options.settings.iter().map(|settings| {
-            let pairs: Vec<_> =
-                settings.iter().map(|(name, value)| format!("\"{name}\": {}", json_string(value))).collect();
-            ("Settings", format!("{{{}}}", pairs.join(", ")))
+            (
+                "Settings",
+                Item::Object(settings.iter().map(|(name, value)| (*name, Item::Text(value.clone()))).collect()),
+            )
         });
-        let summary: String =
-            settings.chain(measurements.summary()).map(|(name, value)| format!(",\n    \"{name}\": {value}")).collect();
-        return vec![format!("[\n  {{\n    \"Plan\": {{\n{}\n    }}{summary}\n  }}\n]", lines.join(",\n"))];
+        let summary = measurements.summary().map(|(name, time)| (name, Item::Number(time)));
+        [("Plan", Item::Object(root.members(options)))].into_iter().chain(settings).chain(summary).collect()
+    };
+    match options.format {
+        ExplainFormat::Json => return vec![document::json(query())],
+        ExplainFormat::Yaml => return vec![document::yaml(query())],
+        ExplainFormat::Xml => return vec![document::xml(query())],
+        ExplainFormat::Text => {}
     }
+    let mut lines = Vec::new();
     root.text(options, None, &mut lines);
     let settings: Vec<_> = options
         .settings
@@ -123,65 +144,42 @@ impl Entry {
         self.children.iter().for_each(|child| child.text(options, Some(indent), lines));
     }
 
-    fn json(&self, options: &ExplainOptions, indent: usize, members: &mut Vec<String>) {
-        let mut member = |name: &str, value: String| members.push(format!("{:indent$}\"{name}\": {value}", ""));
-        self.identity.iter().for_each(|(name, value)| member(name, json_string(value)));
-        self.heading.iter().for_each(|heading| member("Subplan Name", json_string(heading)));
+    fn members(&self, options: &ExplainOptions) -> Members {
+        let heading = self.heading.iter().map(|heading| ("Subplan Name", heading.clone()));
+        let mut members: Members =
+            self.identity.iter().cloned().chain(heading).map(|(name, text)| (name, Item::Text(text))).collect();
+        let mut number = |name, number: String| members.push((name, Item::Number(number)));
         if let Some(Estimate { rows, startup, total }) = self.estimate.filter(|_| options.costs) {
-            member("Startup Cost", format!("{startup:.2}"));
-            member("Total Cost", format!("{total:.2}"));
-            member("Plan Rows", format!("{rows:.0}"));
-            member("Plan Width", self.width.to_string());
+            number("Startup Cost", format!("{startup:.2}"));
+            number("Total Cost", format!("{total:.2}"));
+            number("Plan Rows", format!("{rows:.0}"));
+            number("Plan Width", self.width.to_string());
         }
-        self.counts.iter().flat_map(|counts| counts.members(self.timed)).for_each(|(name, value)| member(name, value));
-        for (label, detail) in &self.details {
-            member(
-                label,
-                match detail {
-                    Detail::One(text) => json_string(text),
-                    Detail::Number(number) | Detail::Kilobytes(number) => number.to_string(),
-                    Detail::List(items) => {
-                        format!("[{}]", items.iter().map(|item| json_string(item)).collect::<Vec<_>>().join(", "))
-                    }
-                },
-            );
-        }
-        if let Some((hit, read)) = self.buffers {
-            member("Shared Hit Blocks", hit.to_string());
-            member("Shared Read Blocks", read.to_string());
-        }
-        let object = |child: &Entry| {
-            let mut members = Vec::new();
-            let place =
-                self.children.iter().filter(|other| other.heading.is_none()).position(|c| std::ptr::eq(c, child));
-            let relationship = match (&child.heading, place) {
-                (Some(heading), _) if heading.starts_with("SubPlan") => "SubPlan",
-                (Some(_), _) => "InitPlan",
-                _ if matches!(&*self.title, "Append" | "BitmapOr" | "BitmapAnd") => "Member",
-                (_, Some(0)) => "Outer",
+        self.counts.iter().flat_map(|counts| counts.members(self.timed)).for_each(|(name, value)| number(name, value));
+        members.extend(self.details.iter().map(|(label, detail)| match detail {
+            Detail::One(text) => (*label, Item::Text(text.clone())),
+            Detail::Number(number) | Detail::Kilobytes(number) => (*label, Item::Number(number.to_string())),
+            Detail::List(items) => (*label, Item::Texts(items.clone())),
+        }));
+        let pages =
+            self.buffers.iter().flat_map(|&(hit, read)| [("Shared Hit Blocks", hit), ("Shared Read Blocks", read)]);
+        members.extend(pages.map(|(name, pages)| (name, Item::Number(pages.to_string()))));
+        let outer = self.children.iter().position(|child| child.heading.is_none());
+        let child = |(place, child): (usize, &Entry)| {
+            let relationship = match &child.heading {
+                Some(heading) if heading.starts_with("SubPlan") => "SubPlan",
+                Some(_) => "InitPlan",
+                _ if matches!(&*self.title, "Append" | "Merge Append" | "BitmapOr" | "BitmapAnd") => "Member",
+                _ if Some(place) == outer => "Outer",
                 _ => "Inner",
             };
-            child.json(options, indent + 4, &mut members);
-            members.insert(1, format!("{:indent$}    \"Parent Relationship\": \"{relationship}\"", ""));
-            format!("{0:indent$}  {{\n{1}\n{0:indent$}  }}", "", members.join(",\n"))
+            let mut members = child.members(options);
+            members.insert(1, ("Parent Relationship", Item::Text(relationship.into())));
+            members
         };
         if !self.children.is_empty() {
-            member(
-                "Plans",
-                format!("[\n{}\n{:indent$}]", self.children.iter().map(object).collect::<Vec<_>>().join(",\n"), ""),
-            );
+            members.push(("Plans", Item::Objects("Plan", self.children.iter().enumerate().map(child).collect())));
         }
+        members
     }
-}
-
-fn json_string(text: &str) -> String {
-    let mut quoted = String::from('"');
-    for character in text.chars() {
-        match character {
-            '"' | '\\' => quoted.extend(['\\', character]),
-            ..' ' => _ = write!(quoted, "\\u{:04x}", u32::from(character)),
-            _ => quoted.push(character),
-        }
-    }
-    quoted + "\""
 }

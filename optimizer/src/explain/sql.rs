@@ -136,7 +136,10 @@ impl Writer<'_> {
         match (all_operators().iter().find(|operator| operator.function == function), arguments) {
             (Some(operator), [only]) => format!("({} {})", operator.name, self.expr(only)),
             (Some(operator), [left, right]) => format!("({} {} {})", self.expr(left), operator.name, self.expr(right)),
-            (_, [only]) if is_cast || is(Intrinsic::Input) => {
+            (_, [only])
+                if is_cast
+                    || [Intrinsic::Input, Intrinsic::AsTimestamp, Intrinsic::AsTimestampTz].into_iter().any(is) =>
+            {
                 format!("({})::{}", self.expr(only), self.type_name(expr))
             }
             (_, [given @ .., _]) if crate::is_routine(function) => {

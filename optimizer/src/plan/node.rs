@@ -87,6 +87,11 @@ pub enum Operator {
     },
     /// The rows of each input in turn. Every input's output matches this node's by position.
     Append(Vec<Node>),
+    /// The same, of inputs that are each in the order of `keys`, merged in that order. The keys are among its output.
+    MergeAppend {
+        inputs: Vec<Node>,
+        keys: Vec<SortKey>,
+    },
     /// INTERSECT or EXCEPT by hashing, in no order. Both inputs' outputs match this node's by position.
     SetOperation {
         except: bool,
@@ -381,7 +386,7 @@ impl Node {
             Operator::Join(join) => vec![&join.left, &join.right],
             Operator::Aggregate(aggregate) => vec![&aggregate.input],
             Operator::Window(window) => vec![&window.input],
-            Operator::Append(inputs) => inputs.iter().collect(),
+            Operator::Append(inputs) | Operator::MergeAppend { inputs, .. } => inputs.iter().collect(),
             Operator::SetOperation { left, right, .. } => vec![left, right],
             Operator::With { definition, input, .. } => vec![definition, input],
             Operator::Recursive { initial, step, .. } => vec![initial, step],

@@ -19,7 +19,7 @@ impl Node {
             Operator::Join(join) => [&mut join.left, &mut join.right].into_iter().for_each(visit),
             Operator::Aggregate(aggregate) => visit(&mut aggregate.input),
             Operator::Window(window) => visit(&mut window.input),
-            Operator::Append(inputs) => inputs.iter_mut().for_each(visit),
+            Operator::Append(inputs) | Operator::MergeAppend { inputs, .. } => inputs.iter_mut().for_each(visit),
             Operator::SetOperation { left: first, right: second, .. }
             | Operator::With { definition: first, input: second, .. }
             | Operator::Recursive { initial: first, step: second, .. } => {

@@ -44,7 +44,7 @@ pub(crate) fn as_join(
 }
 
 /// A tree that has a row exactly when this one has.
-fn only_existence(logical: Logical) -> Logical {
+pub(super) fn only_existence(logical: Logical) -> Logical {
     let is_idle = |step: &Step| match step {
         Step::Limit { count: Some(count), offset: None, .. } => matches!(count.as_constant(), Some(Value::Int(1..))),
         step => matches!(step, Step::Project(_) | Step::Sort(_) | Step::Unique(_)),

@@ -2,13 +2,15 @@
 //!
 //! `(SELECT avg(v) FROM t WHERE t.k = o.k)` is a column of `o LEFT JOIN (SELECT k, avg(v) FROM t GROUP BY k) USING (k)`.
 //! The planner can then compute all groups at once, or push the join's condition back in and compute only some.
+//! An EXISTS that cannot be a semi join, as one beneath an OR, likewise asks whether there is a group.
 
 use cottle_types::{CompareOp, Kind, Type};
 
+use super::decorrelate::only_existence;
 use super::hoist_correlated;
 use crate::column_set::ColumnSet;
 use crate::context::Context;
-use crate::logical::{Logical, Step};
+use crate::logical::{Grouping, Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, Subquery, SubqueryKind};
 
 /// The aggregates that are NULL over no rows, as the padding of a left join is, and that cannot fail.
@@ -24,6 +26,24 @@ pub(crate) fn join_groups(expr: &mut Expr, input: &mut Logical, context: &mut Co
     } else {
         expr.each_child_mut(&mut |child| join_groups(child, input, context));
     }
+}
+
+/// Joins to `input` the distinct keys of an EXISTS, if it allows that, and has `expr` ask whether one matched.
+pub(crate) fn join_matches(expr: &mut Expr, input: &mut Logical, context: &mut Context) -> Option<()> {
+    let outer = input.columns();
+    let subquery = expr.as_subquery().filter(|subquery| is_plainly_correlated(subquery, &outer))?;
+    let mut rows = Some(only_existence(context.subqueries[subquery.plan.0].root.clone())).filter(is_harmless)?;
+    rows.substitute(&subquery.arguments);
+    let mut grouping = Grouping::default();
+    let on = group_by_correlation(&mut rows, &mut grouping, &outer, context)?;
+    *expr = context.read(grouping.keys[0].0).null_test().negated();
+    *input = input.take().join(JoinKind::Left, rows.then(Step::Aggregate(grouping)), on);
+    Some(())
+}
+
+fn is_plainly_correlated(subquery: &Subquery, outer: &ColumnSet) -> bool {
+    let is_plain = |(_, argument): &(ColumnId, Expr)| argument.is_repeatable() && argument.columns().is_subset(outer);
+    subquery.cacheable && !subquery.arguments.is_empty() && subquery.arguments.iter().all(is_plain)
 }
 
 /// The place beneath a projection where a join changes neither the order of the rows nor how many are computed.
@@ -64,9 +84,7 @@ fn is_harmless(logical: &Logical) -> bool {
 
 /// The groups, the conditions on which they join, and the subquery's value in terms of them.
 fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> Option<(Logical, Vec<Expr>, Expr)> {
-    let is_plain = |(_, argument): &(ColumnId, Expr)| argument.is_repeatable() && argument.columns().is_subset(outer);
-    let correlated = !subquery.arguments.is_empty() && subquery.arguments.iter().all(is_plain);
-    if !correlated || !subquery.cacheable || subquery.kind != SubqueryKind::Scalar {
+    if !is_plainly_correlated(subquery, outer) || subquery.kind != SubqueryKind::Scalar {
         return None;
     }
     let tree = &context.subqueries[subquery.plan.0];
@@ -79,10 +97,10 @@ fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> O
     }
     let Logical::Apply(rows, step) = root else { return None };
     let Step::Aggregate(grouping) = &**step else { return None };
-    if !grouping.keys.is_empty() || grouping.sets.is_some() || !is_harmless(rows) {
+    if !grouping.keys.is_empty() || grouping.sets.is_some() || grouping.calls.is_empty() || !is_harmless(rows) {
         return None;
     }
-    let (mut rows, mut grouping, mut on) = (Logical::clone(rows), grouping.clone(), Vec::new());
+    let (mut rows, mut grouping) = (Logical::clone(rows), grouping.clone());
     rows.substitute(&subquery.arguments);
     value.substitute(&subquery.arguments);
     for call in &mut grouping.calls {
@@ -96,8 +114,21 @@ fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> O
             value.substitute(&[(call.column, Expr::new(or_zero, Type::INT8))]);
         }
     }
-    hoist_correlated(&mut rows, outer, &mut on);
-    if on.is_empty() || grouping.calls.is_empty() || !rows.free_columns().is_empty() {
+    let on = group_by_correlation(&mut rows, &mut grouping, outer, context)?;
+    Some((rows.then(Step::Aggregate(grouping)), on, value))
+}
+
+/// Takes the equalities with `outer` columns out of `rows`, groups by their inner sides, and gives them as conditions on
+/// the groups. `None` if anything else refers outside.
+fn group_by_correlation(
+    rows: &mut Logical,
+    grouping: &mut Grouping,
+    outer: &ColumnSet,
+    context: &mut Context,
+) -> Option<Vec<Expr>> {
+    let mut on = Vec::new();
+    hoist_correlated(rows, outer, &mut on);
+    if on.is_empty() || !rows.free_columns().is_empty() {
         return None;
     }
     for condition in &mut on {
@@ -106,5 +137,5 @@ fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> O
         let column = context.column_for(&pair[side]);
         grouping.keys.push((column, std::mem::replace(&mut pair[side], context.read(column))));
     }
-    Some((rows.then(Step::Aggregate(grouping)), on, value))
+    Some(on)
 }

@@ -9,11 +9,12 @@ mod group_join;
 mod implication;
 mod moments;
 mod pushdown;
+mod ranking;
 
 pub(crate) use decorrelate::{as_join, hoist_correlated};
 pub(crate) use equality::Classes;
 pub(crate) use factor::restriction_on;
 pub(crate) use fold::{evaluate, simplify, simplify_conditions};
-pub(crate) use group_join::{join_groups, place_for_join};
+pub(crate) use group_join::{join_groups, join_matches, place_for_join};
 pub(crate) use implication::implies;
 pub(crate) use pushdown::push_down;

@@ -30,19 +30,23 @@ pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr>
     if column.as_column().is_none() || !value.columns().is_empty() {
         return None;
     }
-    let value = match (column.ty.kind, value.ty.kind, op) {
+    let converted = match (column.ty.kind, value.ty.kind, op) {
         (Kind::Date, Kind::Timestamp, CompareOp::Lt | CompareOp::Ge) => {
             Intrinsic::DayCeiling.call(vec![value.clone()], Type::DATE)
         }
         (Kind::Date, Kind::Timestamp, CompareOp::Le | CompareOp::Gt) => cast(value, column.ty)?,
-        _ if rank(column) > rank(value) => cast(value, column.ty)?,
+        _ if rank(column) > rank(value) => {
+            // A date beyond the last timestamp can be compared with one, though not converted or shown as one.
+            let mut shown = cast(value, column.ty)?;
+            context.parameters.show_value(&mut shown);
+            evaluate(&shown, context.environment).ok()?;
+            let intrinsic =
+                if column.ty.kind == Kind::Timestamp { Intrinsic::AsTimestamp } else { Intrinsic::AsTimestampTz };
+            intrinsic.call(vec![value.clone()], column.ty)
+        }
         _ => return None,
     };
-    // A date beyond the last timestamp can be compared with one, though not converted.
-    let mut shown = value.clone();
-    context.parameters.show_value(&mut shown);
-    evaluate(&shown, context.environment).ok()?;
-    Some(Expr::compare(op, column.clone(), value))
+    Some(Expr::compare(op, column.clone(), converted))
 }
 
 fn cast(value: &Expr, ty: Type) -> Option<Expr> {

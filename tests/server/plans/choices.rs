@@ -24,7 +24,7 @@ const DATABASE: &str = "
     create index first_days on sale (day) where day < 3;
     create view north as select * from shop where region = 1";
 
-async fn database(server: &TestServer) -> Client {
+pub async fn database(server: &TestServer) -> Client {
     let client = server.connect().await;
     run(&client, DATABASE).await;
     client
@@ -35,7 +35,7 @@ async fn plan(client: &Client, query: &str) -> String {
 }
 
 /// Each plan has the given parts in that order, and none of those marked with `!`.
-async fn expect(client: &Client, cases: &[(&str, &[&str])]) {
+pub async fn expect(client: &Client, cases: &[(&str, &[&str])]) {
     let mut faults = Vec::new();
     for (query, parts) in cases {
         let plan = plan(client, query).await;
@@ -109,6 +109,16 @@ async fn known_orders_spare_sorts() {
         ("select * from sale order by shop, note limit 5", &["Incremental Sort", "Presorted Key: shop", "by_shop_day"]),
         ("select * from sale order by upper(code) desc limit 5", &["Backward using by_upper", "!Sort"]),
         ("select note, count(*) from sale group by note", &["HashAggregate"]),
+        ("select * from sale order by id desc nulls last limit 5", &["Backward using sale_pkey", "!Sort"]),
+        ("select id, row_number() over (order by id) from sale limit 5", &["WindowAgg", "sale_pkey", "!Sort"]),
+        (
+            "select * from (select rank() over (order by note) r from sale) s where r < 4",
+            &["WindowAgg", "Limit", "Sort"],
+        ),
+        (
+            "select * from (select id, note from sale union all select id, name from shop) u order by id desc limit 5",
+            &["Merge Append", "Backward using sale_pkey", "Backward using shop_pkey", "!Seq Scan"],
+        ),
         ("select * from sale s join shop p on p.id = s.shop order by s.id limit 5", &["Nested Loop", "!Sort"]),
         ("select s.id from sale s join sale t on t.id = s.id order by t.id", &["Merge Join", "!Sort"]),
     ];
@@ -136,6 +146,20 @@ async fn joins_start_from_the_selective_side() {
         ("select s.* from sale s left join shop p on p.id = s.shop", &["!Join", "!Loop"]),
         ("select * from shop p left join sale s on s.shop = p.id where s.day > 1", &["!Left", "!Right"]),
         ("select * from shop a join region b on a.id < b.id", &["Nested Loop"]),
+        (
+            "select * from region r where exists (select from sale where shop = r.id)",
+            &["Nested Loop Semi", "by_shop_day"],
+        ),
+        ("select * from region r where not exists (select from sale where note = r.name)", &["Hash Right Anti Join"]),
+        ("select * from shop p where exists (select from sale where note > p.name)", &["Hash Semi Join"]),
+        (
+            "select s.id from sale s left join sale t on t.id = s.id and t.note = '' where t.day is null order by s.id limit 9000",
+            &["Merge Left Join", "!Sort"],
+        ),
+        (
+            "with recursive r (n) as (select 1 union all select day from r join sale on day + 1 = n) table r",
+            &["Hash Join", "WorkTable Scan", "Hash", "Seq Scan on sale"],
+        ),
     ];
     expect(&database(&server).await, cases).await;
 }
@@ -154,6 +178,13 @@ async fn rewrites_widen_the_choice() {
         ("select (select sum(a) from sale where note = p.name) from shop p", &["Join", "HashAggregate", "!SubPlan"]),
         ("select (select sum(a) from sale where shop = p.id) from shop p where id = 1", &["by_shop_day", "!Seq Scan"]),
         ("select * from (select shop, count(note) from sale group by shop) g where shop = 1", &["by_shop_day"]),
+        ("select * from shop p where id < 900 or exists (select from sale where note = p.name)", &["Join", "!SubPlan"]),
+        ("select exists (select from sale where shop = p.id) from shop p", &["SubPlan", "by_shop_day"]),
+        ("select distinct kind from sale where kind = 0", &["Limit"]),
+        (
+            "select * from (select id from sale union all select id from shop) u where id = 3",
+            &["sale_pkey", "shop_pkey"],
+        ),
         ("select * from sale s, sale t where s.id = t.id and t.id = 9", &["(id = 9)", "(id = 9)"]),
         ("select * from sale where (id = 1 and day = 5) or (id = 1 and note = '')", &["Index Cond: (id = 1)"]),
         ("select * from sale where id = 2 * 3 + 1", &["(id = 7)"]),
@@ -265,6 +296,50 @@ async fn explain_analyze_tells_what_happened() {
 }
 
 #[tokio::test]
+async fn explain_writes_yaml_and_xml() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    run(&client, "create table t (a text)").await;
+    let explain = async |format: &str| {
+        outcome(&client, &format!("explain (costs off, format {format}) select * from t where a < '\"&' order by a"))
+            .await
+    };
+    let yaml = [
+        "- Plan: ",
+        "    Node Type: \"Sort\"",
+        "    Sort Key: ",
+        "      - \"a\"",
+        "    Plans: ",
+        "      - Node Type: \"Seq Scan\"",
+        "        Parent Relationship: \"Outer\"",
+        "        Relation Name: \"t\"",
+        "        Alias: \"t\"",
+        r#"        Filter: "(a < '\"&'::text)""#,
+    ];
+    assert_eq!(explain("yaml").await, yaml.join("\n"));
+    let xml: String = explain("xml").await.lines().skip(1).map(str::trim).collect();
+    assert_eq!(
+        xml,
+        "<Query><Plan><Node-Type>Sort</Node-Type><Sort-Key><Item>a</Item></Sort-Key><Plans><Plan>\
+         <Node-Type>Seq Scan</Node-Type><Parent-Relationship>Outer</Parent-Relationship><Relation-Name>t</Relation-Name>\
+         <Alias>t</Alias><Filter>(a &lt; '\"&amp;'::text)</Filter></Plan></Plans></Plan></Query></explain>"
+    );
+}
+
+#[tokio::test]
+async fn a_system_sample_reads_only_its_pages() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let pages = async |method: &str| {
+        let plan =
+            outcome(&client, &format!("explain analyze select from sale tablesample {method} (5) repeatable (1)"))
+                .await;
+        plan.split("hit=").nth(1).unwrap().split(',').next().unwrap().parse::<u32>().unwrap()
+    };
+    assert!(pages("system").await * 10 < pages("bernoulli").await);
+}
+
+#[tokio::test]
 async fn long_lists_run_and_deep_nesting_is_refused() {
     let server = TestServer::start();
     let client = server.connect().await;
@@ -292,17 +367,10 @@ async fn the_column_cache_serves_each_snapshot_its_own_rows() {
     let server = TestServer::start();
     let (a, b) = (database(&server).await, server.connect().await);
     let sum = "select sum(day), count(*) from sale";
-    // The background clean-up of old row versions changes pages too, for a while after each write.
-    let becomes_cached = async || {
-        for _ in 0..5000 {
-            if outcome(&a, &format!("explain analyze {sum}")).await.contains("Column Cache: 20000") {
-                return true;
-            }
-        }
-        false
-    };
+    // After a write, one scan finds the pages quiet and the next keeps their columns.
+    let is_cached = async || outcome(&a, &format!("explain analyze {sum}")).await.contains("Column Cache: 20000");
     let before = outcome(&a, sum).await;
-    assert!(becomes_cached().await);
+    assert!(is_cached().await);
     run(&b, &format!("begin isolation level repeatable read; {sum}")).await;
     run(&a, "update sale set day = day + 1 where id in (1, 20000)").await;
     let after = outcome(&a, sum).await;
@@ -317,14 +385,25 @@ async fn the_column_cache_serves_each_snapshot_its_own_rows() {
     }
     run(&b, "rollback").await;
     assert_eq!(outcome(&a, sum).await, after);
-    assert!(becomes_cached().await);
+    assert!(is_cached().await);
+    // A snapshot that is taken between a commit and its sync must not hold back the later ones.
+    for _ in 0..20 {
+        let write = run(&a, "update sale set day = day + 1 where id = 1");
+        tokio::join!(write, async {
+            for _ in 0..5 {
+                run(&b, "table region").await;
+            }
+        });
+        run(&a, sum).await;
+        assert!(is_cached().await);
+    }
 }
 
 #[tokio::test]
 async fn estimates_allow_for_clustered_and_dependent_columns() {
     let server = TestServer::start();
     let client = server.connect().await;
-    run(&client, "create table line as select i / 5 head, i % 50 city, i % 1000 zip from generate_series(0, 99999) i")
+    run(&client, "create table line as select i / 5 head, i % 50 city, i % 1000 zip, i * sign(i % 10) as owner from generate_series(0, 99999) i")
         .await;
     run(&client, "create index on line (city, zip)").await;
     for (query, rows) in [
@@ -332,6 +411,7 @@ async fn estimates_allow_for_clustered_and_dependent_columns() {
         ("select * from line where city = 3 and zip = 53", 100.0),
         ("select distinct city, zip from line", 1000.0),
         ("select * from line where head between 100 and 1099", 5000.0),
+        ("select * from line a join line b using (owner)", 1e8),
     ] {
         let plan = outcome(&client, &format!("explain {query}")).await;
         let estimate: f64 = plan.split("rows=").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
