@@ -228,8 +228,8 @@ impl Planner<'_> {
             _ if graph.empty => {}
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
-                    for predicate in predicates.iter_mut().filter(|_| !self.subplans.is_empty()) {
-                        self.join_subqueries(predicate, true, &mut input)?;
+                    if !self.subplans.is_empty() {
+                        predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
                     }
                     self.add_predicates(predicates, first, graph)?;
                     self.flatten(*input, graph, layers)?;

@@ -11,7 +11,9 @@ async fn everything_but_a_single_value_spills() {
     let server = TestServer::with(&[("query_memory", "2MB")]);
     let client = server.connect().await;
     run(&client, TABLE).await;
-    let one_key = "select count(*), count(b.s) from (select * from t where id < 4) a full join t b using (key)";
+    // The left side is taken for the larger one.
+    let one_key = "select count(*), count(s) from (select i from generate_series(1, 70000) i where i + 0 < 4) a \
+                   full join t on key = least(i, 1)";
     let walk = "with recursive r (n, s) as (select id, s from t where id > 10000 \
                 union select id, t.s from r join t on id = n / 2) select count(*) from r";
     for work_mem in ["64kB", "1GB"] {

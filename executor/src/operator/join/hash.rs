@@ -66,6 +66,7 @@ struct HashJoin {
     filler: Filler,
     probe: Probe,
     keeps_unmatched_left: bool,
+    first_match_settles: bool,
     /// The left columns that are worth filtering at their scan, each with the position of its key on the right.
     filtered: Vec<(ColumnId, usize)>,
     /// The position and type of the column of which only each key's least and greatest values matter, if any.
@@ -115,7 +116,8 @@ pub(super) fn build(
         nulls_match: keys.iter().any(|key| key.nulls_equal),
     };
     let is_right = |column| join.right.output.contains(&column);
-    let compared = join.condition.as_ref().filter(|_| matches!(join.kind, JoinKind::Semi | JoinKind::Anti));
+    let first_match_settles = matches!(join.kind, JoinKind::Semi | JoinKind::Anti);
+    let compared = join.condition.as_ref().filter(|_| first_match_settles);
     let extremes = compared.and_then(|condition| {
         let (column, ty) = condition.decided_by_extremes(&is_right)?;
         Some((join.right.output.iter().position(|known| *known == column)?, ty))
@@ -136,6 +138,7 @@ pub(super) fn build(
         helped,
         probe,
         keeps_unmatched_left,
+        first_match_settles,
         filtered,
         invariant,
         built_in: 0,
@@ -334,7 +337,11 @@ impl Matcher for HashJoin {
             return Ok(0);
         }
         let rows @ 1.. = self.read_left(left, machine, context, wanted)? else { return Ok(0) };
-        self.probe.look_up(&self.table, &machine.registers, rows, context)
+        self.probe.look_up(&self.table, &machine.registers, rows, context)?;
+        if let Some(Round { passes: Some(passes), .. }) = self.round.as_ref().filter(|_| self.first_match_settles) {
+            passes.skip_matched(&mut self.probe.candidates);
+        }
+        Ok(rows)
     }
 
     fn propose(&mut self, request: Request<'_>, pairs: &mut Pairs, _: &mut Machine, _: &Context<'_>) -> Result<usize> {

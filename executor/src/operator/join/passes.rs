@@ -28,6 +28,14 @@ impl Passes {
         (row / 64, 1 << (row % 64))
     }
 
+    /// Takes their candidates from the rows of the batch that have had a match, where one is all that they need.
+    pub fn skip_matched(&self, candidates: &mut [u32]) {
+        for (row, candidate) in (0..).zip(candidates) {
+            let (word, bit) = self.bit(row);
+            *candidate = if self.matched[word] & bit == 0 { *candidate } else { NO_ROW };
+        }
+    }
+
     /// `result` is what the join would yield for `matches` if this pass were the only one.
     pub fn correct(&mut self, kind: JoinKind, matches: &Pairs, result: &mut Pairs) {
         let mut kept = 0;
