@@ -89,9 +89,31 @@ fn list(path: &Path) -> io::Result<Vec<String>> {
     Ok(names)
 }
 
+#[cfg(target_os = "linux")]
+fn takes_direct_blocks(file: &fs::File) -> bool {
+    use std::os::fd::AsRawFd;
+    const EXT4: u32 = 0xef53;
+    const XFS: u32 = 0x5846_5342;
+    // SAFETY: zeros are a valid `statfs`, and it and the descriptor outlive the call.
+    let (outcome, system) = unsafe {
+        let mut system: libc::statfs = std::mem::zeroed();
+        (libc::fstatfs(file.as_raw_fd(), &mut system), system)
+    };
+    outcome == 0 && [EXT4, XFS].contains(&(system.f_type as u32)) && system.f_bsize as usize <= super::DIRECT_BLOCK
+}
+
 impl Disk for Directory {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
         Ok(Arc::new(options().write(self.lock.is_some()).open(self.path.join(name))?))
+    }
+
+    /// Only ext4 and XFS are trusted to keep the cache, through which the file is read, in step with direct writes.
+    #[cfg(target_os = "linux")]
+    fn open_direct(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        match options().custom_flags(libc::O_DIRECT).open(self.path.join(name)) {
+            Ok(file) if takes_direct_blocks(&file) => Ok(Arc::new(file)),
+            _ => self.open(name),
+        }
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {

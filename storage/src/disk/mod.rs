@@ -15,9 +15,16 @@ pub use simulated::{Faults, SimulatedDisk, SyncSite};
 
 pub type Guard = Box<dyn Send>;
 
+/// What the offsets, lengths and addresses of direct writes are multiples of.
+pub const DIRECT_BLOCK: usize = 4096;
+
 /// A flat folder of files.
 pub trait Disk: Send + Sync {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>>;
+    /// Opens the file for writes of whole [`DIRECT_BLOCK`]s that need not be cached. They still need a sync.
+    fn open_direct(&self, name: &str) -> io::Result<Arc<dyn File>> {
+        self.open(name)
+    }
     /// Opens the file, making it first if there is none.
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>>;
     fn remove(&self, name: &str) -> io::Result<()>;

@@ -15,6 +15,9 @@ const SPARES: u64 = 3;
 /// How many files stay open at once.
 const OPEN: usize = 16;
 
+/// A file's number and handle.
+pub(super) type OpenFile = Option<(u64, Arc<dyn File>)>;
+
 struct LogFile {
     handle: Option<Arc<dyn File>>,
     /// Every block was written before, so a sync need not record new blocks.
@@ -109,12 +112,35 @@ impl LogFiles {
     }
 
     /// Writes into reserved files, and gives the handles through which to sync them.
-    pub fn write(&self, mut bytes: &[u8], mut position: u64) -> Result<Vec<Arc<dyn File>>> {
+    pub fn write(&self, bytes: &[u8], position: u64) -> Result<Vec<Arc<dyn File>>> {
+        self.write_through(bytes, position, |number| self.handle(number))
+    }
+
+    /// The same for whole blocks, which go past the kernel's cache if they are to be synced anyway. `last` keeps
+    /// the file that was written last.
+    pub fn write_blocks(&self, bytes: &[u8], position: u64, last: &mut OpenFile) -> Result<Vec<Arc<dyn File>>> {
+        if !self.durable {
+            return self.write(bytes, position);
+        }
+        self.write_through(bytes, position, |number| {
+            if last.as_ref().is_none_or(|(open, _)| *open != number) {
+                *last = Some((number, self.disk.open_direct(&self.name(number))?));
+            }
+            Ok(last.as_ref().map(|(_, file)| file.clone()))
+        })
+    }
+
+    fn write_through(
+        &self,
+        mut bytes: &[u8],
+        mut position: u64,
+        mut handle: impl FnMut(u64) -> Result<Option<Arc<dyn File>>>,
+    ) -> Result<Vec<Arc<dyn File>>> {
         let mut written = Vec::new();
         while !bytes.is_empty() {
             let offset = position % self.file_size;
             let (part, rest) = bytes.split_at(bytes.len().min((self.file_size - offset) as usize));
-            let file = self.handle(position / self.file_size)?;
+            let file = handle(position / self.file_size)?;
             let file =
                 file.ok_or_else(|| Error::DamagedLog(format!("file {} is missing", self.name_at(position)).into()))?;
             file.write_at(part, offset)?;

@@ -26,6 +26,7 @@ pub(crate) use files::LogFiles;
 use reader::BlockChecksums;
 pub(crate) use reader::LogReader;
 pub(crate) use record::{Action, Record};
+use writer::Output;
 
 use crate::{Error, Lsn, Result};
 
@@ -76,6 +77,8 @@ pub(crate) struct Log {
     tail: Mutex<Tail>,
     work: Condvar,
     checksums: Mutex<BlockChecksums>,
+    /// The writer's alone.
+    output: Mutex<Output>,
     end: AtomicU64,
     flushed: AtomicU64,
     /// The end of the last record that leaves work for purge.
@@ -99,6 +102,7 @@ impl Log {
         };
         Ok(Self {
             checksums: BlockChecksums::new(&files, end)?.into(),
+            output: Output::new(&files, end)?.into(),
             files,
             journal,
             salt,

@@ -1,11 +1,16 @@
 //! The thread that writes and syncs the log.
+//!
+//! It writes whole blocks, so that they can go straight to the disk. The block in which the log ends is written again
+//! with the same bytes and more after them, which no tear can harm.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::{Journal, Log, Sealed, Tail};
-use crate::disk::File;
+use super::files::OpenFile;
+use super::{Journal, Log, LogFiles, Sealed, Tail};
+use crate::disk::DIRECT_BLOCK;
 use crate::{Error, Result};
 
 /// How much of the written log stays in memory for snapshots that may still read it.
@@ -15,10 +20,40 @@ const CACHED: u64 = 16 << 20;
 /// file are preceded by this many zeros, and only one sync in thousands pays.
 const ZEROED_AHEAD: u64 = 512 << 10;
 
+const BLOCK: u64 = DIRECT_BLOCK as u64;
+
+#[derive(Default)]
+pub(super) struct Output {
+    /// What the log has so far of the block in which it ends.
+    begun: Vec<u8>,
+    buffer: Vec<u8>,
+    zeroed: u64,
+    file: OpenFile,
+}
+
+impl Output {
+    pub fn new(files: &LogFiles, end: u64) -> Result<Self> {
+        let mut begun = vec![0; (end % BLOCK) as usize];
+        files.read(&mut begun, end - end % BLOCK)?;
+        Ok(Self { begun, ..Self::default() })
+    }
+}
+
+/// Lays `parts` end to end at an aligned address, with zeros after them up to `size`.
+fn aligned<'a, 'p>(buffer: &'a mut Vec<u8>, parts: impl Iterator<Item = &'p [u8]>, size: usize) -> &'a [u8] {
+    buffer.clear();
+    buffer.reserve(size + DIRECT_BLOCK);
+    let skipped = buffer.as_ptr().addr().wrapping_neg() % DIRECT_BLOCK;
+    buffer.resize(skipped, 0);
+    parts.for_each(|part| buffer.extend_from_slice(part));
+    buffer.resize(skipped + size, 0);
+    &buffer[skipped..]
+}
+
 impl Log {
     /// Runs until the log is closed or fails.
     pub fn run_writer(&self) {
-        let (mut frames, mut bytes, mut woken, mut zeroed) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        let (mut frames, mut woken, mut output) = (Vec::new(), Vec::new(), self.output.lock());
         let mut tail = self.tail.lock();
         while tail.failure.is_none() {
             let start = self.flushed().0;
@@ -30,13 +65,9 @@ impl Log {
             let first = tail.sealed.partition_point(|frame| frame.start < start);
             frames.extend(tail.sealed.range(first..).map(|frame| frame.bytes.clone()));
             drop(tail);
-            bytes.clear();
-            frames.drain(..).for_each(|frame| bytes.extend_from_slice(&frame));
-            let end = start + bytes.len() as u64;
-            let outcome = self.write_and_sync(&mut bytes, start, &mut zeroed);
-            if outcome.is_ok() {
-                self.checksums.lock().extend(&bytes[..(end - start) as usize], start, self.purged().0);
-            }
+            let end = start + frames.iter().map(|frame| frame.len() as u64).sum::<u64>();
+            let outcome = self.write_and_sync(&frames, start..end, &mut output);
+            frames.clear();
             tail = self.tail.lock();
             match outcome {
                 Ok(()) => {
@@ -60,19 +91,26 @@ impl Log {
         }
     }
 
-    fn write_and_sync(&self, bytes: &mut Vec<u8>, start: u64, zeroed: &mut u64) -> Result<()> {
-        let end = start + bytes.len() as u64;
+    fn write_and_sync(
+        &self,
+        frames: &[Arc<Vec<u8>>],
+        Range { start, end }: Range<u64>,
+        output: &mut Output,
+    ) -> Result<()> {
         self.files.reserve(end)?;
-        if end > *zeroed && (bytes.len() as u64) < ZEROED_AHEAD / 8 {
+        let (first, mut last) = (start - start % BLOCK, end.next_multiple_of(BLOCK));
+        if end > output.zeroed && end - start < ZEROED_AHEAD / 8 {
             let file_end = end.next_multiple_of(self.files.file_size);
             if self.files.is_recycled(end - 1) {
-                *zeroed = file_end;
+                output.zeroed = file_end;
             } else {
-                *zeroed = file_end.min(end + ZEROED_AHEAD);
-                bytes.resize((*zeroed - start) as usize, 0);
+                last = file_end.min(last + ZEROED_AHEAD);
+                output.zeroed = last;
             }
         }
-        let written: Vec<Arc<dyn File>> = self.files.write(bytes, start).map_err(|error| match error {
+        let parts = [&output.begun[..]].into_iter().chain(frames.iter().map(|frame| &frame[..]));
+        let blocks = aligned(&mut output.buffer, parts, (last - first) as usize);
+        let written = self.files.write_blocks(blocks, first, &mut output.file).map_err(|error| match error {
             Error::DiskFull => error,
             _ => Error::Stopped(format!("could not write the log: {error}").into()),
         })?;
@@ -81,6 +119,9 @@ impl Log {
                 file.sync().map_err(|error| Error::Stopped(format!("could not sync the log: {error}").into()))?;
             }
         }
+        let log = &blocks[..(end - first) as usize];
+        self.checksums.lock().extend(&log[(start - first) as usize..], start, self.purged().0);
+        log[log.len() - (end % BLOCK) as usize..].clone_into(&mut output.begun);
         Ok(())
     }
 
