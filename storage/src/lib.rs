@@ -32,6 +32,7 @@ mod id;
 mod lock;
 mod log;
 mod pool;
+mod processor;
 mod purge;
 mod records;
 mod restart;

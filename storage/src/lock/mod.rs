@@ -429,13 +429,14 @@ impl State {
         let (mut position, mut ahead) = (0, 0);
         loop {
             let queue = self.queue(tag, None);
-            let Some(&waiter) = queue.waiters.get(position) else { break };
-            if waiter.mode.conflicts() & ahead == 0 && queue.admits(waiter.locker, waiter.mode, 0) {
-                self.admit(tag, position);
-            } else {
-                ahead |= waiter.mode.bit();
-                position += 1;
-            }
+            let admitted = queue.waiters.range(position..).position(|waiter| {
+                let may_go = waiter.mode.conflicts() & ahead == 0 && queue.admits(waiter.locker, waiter.mode, 0);
+                ahead |= if may_go { 0 } else { waiter.mode.bit() };
+                may_go
+            });
+            let Some(passed) = admitted else { break };
+            position += passed;
+            self.admit(tag, position);
         }
         let queue = self.queue(tag, None);
         if queue.holders.is_empty() && queue.waiters.is_empty() {

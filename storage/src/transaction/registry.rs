@@ -2,7 +2,12 @@
 //!
 //! A transaction that rolls back undoes its changes before it leaves the registry, so whoever is not
 //! listed has committed or left no trace, and no table of outcomes is needed.
+//!
+//! Writers are listed in cohorts of consecutive numbers, and each notes there its place in the order of endings. A view
+//! is the cohorts that are still of interest and a count of endings. So neither a view nor a commit takes longer when
+//! thousands of transactions are open.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -10,23 +15,55 @@ use parking_lot::Mutex;
 
 use crate::lock::{Locker, LockerId};
 use crate::log::{Journal, Log};
+use crate::processor::Apart;
 use crate::{Lsn, TransactionId};
 
+const COHORT: usize = 64;
+
+#[derive(Default)]
+struct Ending {
+    /// Counted from one. Zero while the writer is active.
+    number: AtomicU64,
+    /// The position that must be synced before anyone is told of its changes.
+    commit: AtomicU64,
+}
+
+struct Endings {
+    first: u64,
+    of: [Ending; COHORT],
+}
+
 /// The writers at one moment. All snapshots taken between two commits share one.
-#[derive(Debug)]
 pub(crate) struct View {
     /// Every writer below this has committed, durably.
     pub oldest: TransactionId,
     /// This writer and later ones had not begun.
-    pub next: TransactionId,
-    /// In order: the active writers, with zero, and those whose commit was not yet synced, with its end.
-    pub writers: Vec<(TransactionId, Lsn)>,
-    /// In each log, where the records of all those writers begin.
+    next: TransactionId,
+    /// How many writers had ended.
+    ended: u64,
+    cohorts: Arc<[Arc<Endings>]>,
+    /// In each log, where the records of the writers from `oldest` on begin.
     floors: [Lsn; 2],
 }
 
+impl View {
+    /// If the writer had committed: the position that must be synced for that to hold, or zero.
+    pub fn commit_of(&self, writer: TransactionId) -> Option<Lsn> {
+        if writer >= self.next {
+            return None;
+        }
+        let cohort = self.cohorts[..self.cohorts.partition_point(|cohort| cohort.first <= writer.0)].last();
+        let Some(ending) = cohort.and_then(|cohort| cohort.of.get((writer.0 - cohort.first) as usize)) else {
+            return Some(Lsn(0));
+        };
+        // Both were stored before the view was made, under the same mutex.
+        (1..=self.ended)
+            .contains(&ending.number.load(Ordering::Relaxed))
+            .then(|| Lsn(ending.commit.load(Ordering::Relaxed)))
+    }
+}
+
 struct Writer {
-    id: TransactionId,
     first: [Lsn; 2],
     state: WriterState,
 }
@@ -36,29 +73,69 @@ enum WriterState {
     Committed(Lsn),
 }
 
+struct Cohort {
+    endings: Arc<Endings>,
+    writers: Vec<Writer>,
+    /// So many of the first have ended, durably.
+    settled: usize,
+}
+
+impl Cohort {
+    /// Says whether all its writers have been and gone.
+    fn settle(&mut self, flushed: Lsn) -> bool {
+        let is_settled = |writer: &&Writer| matches!(writer.state, WriterState::Committed(end) if end <= flushed);
+        self.settled += self.writers[self.settled..].iter().take_while(is_settled).count();
+        self.settled == COHORT
+    }
+}
+
+#[derive(Default)]
 struct State {
     next: u64,
-    writers: Vec<Writer>,
+    ended: u64,
+    cohorts: VecDeque<Cohort>,
+    /// The cohorts' endings, as they were when the last cohort began.
+    published: Arc<[Arc<Endings>]>,
     current: Option<Arc<View>>,
-    /// The views that snapshots may still hold, oldest first.
+    /// The views that snapshots may still hold, oldest first, and how many they did hold at the last count.
     views: Vec<Arc<View>>,
+    held_views: usize,
+}
+
+impl State {
+    /// A writer's cohort and its place there.
+    fn find(&mut self, id: TransactionId) -> Option<(&mut Cohort, usize)> {
+        let position = self.cohorts.partition_point(|cohort| cohort.endings.first <= id.0).checked_sub(1)?;
+        let cohort = &mut self.cohorts[position];
+        let place = (id.0 - cohort.endings.first) as usize;
+        (place < cohort.writers.len()).then_some((cohort, place))
+    }
+
+    fn forget_unheld_views(&mut self) {
+        self.views.retain(|view| Arc::strong_count(view) > 1);
+        self.held_views = self.views.len();
+    }
 }
 
 pub(crate) struct Registry {
-    state: Mutex<State>,
-    serial: AtomicU64,
-    /// No writer below this is listed. It may lag.
-    oldest: AtomicU64,
+    state: Apart<Mutex<State>>,
+    serial: Apart<AtomicU64>,
+    /// No writer below this is active or unsynced. It may lag.
+    oldest: Apart<AtomicU64>,
     floors: [AtomicU64; 2],
+}
+
+fn flushed(logs: &[Log; 2]) -> Lsn {
+    logs[Journal::Durable as usize].flushed()
 }
 
 impl Registry {
     pub fn new() -> Self {
-        let state = State { next: 1, writers: Vec::new(), current: None, views: Vec::new() };
-        Self { state: state.into(), serial: 1.into(), oldest: 1.into(), floors: Default::default() }
+        let state = Apart(State { next: 1, ..State::default() }.into());
+        Self { state, serial: Apart(1.into()), oldest: Apart(1.into()), floors: Default::default() }
     }
 
-    /// At restart: numbers below `next` have been used.
+    /// At restart, before any writer is enrolled: numbers below `next` have been used.
     pub fn start_at(&self, next: TransactionId) {
         self.state.lock().next = next.0;
         self.oldest.store(next.0, Ordering::Release);
@@ -69,27 +146,45 @@ impl Registry {
     }
 
     pub fn enrol(&self, locker: Arc<Locker>, logs: &[Log; 2]) -> TransactionId {
-        let mut state = self.state.lock();
-        let id = TransactionId(state.next);
+        let state = &mut *self.state.lock();
+        let writer = Writer { first: logs.each_ref().map(Log::end), state: WriterState::Active(locker) };
+        if let Some(cohort) = state.cohorts.back_mut().filter(|cohort| cohort.writers.len() < COHORT) {
+            cohort.writers.push(writer);
+        } else {
+            let endings = Arc::new(Endings { first: state.next, of: std::array::from_fn(|_| Ending::default()) });
+            let mut writers = Vec::with_capacity(COHORT);
+            writers.push(writer);
+            state.cohorts.retain_mut(|cohort| !cohort.settle(flushed(logs)));
+            state.cohorts.push_back(Cohort { endings, writers, settled: 0 });
+            state.published = state.cohorts.iter().map(|cohort| cohort.endings.clone()).collect();
+        }
         state.next += 1;
-        state.writers.push(Writer { id, first: logs.each_ref().map(Log::end), state: WriterState::Active(locker) });
-        id
+        TransactionId(state.next - 1)
     }
 
     /// Ends a writer. With `unsynced`, those who see its changes must wait for that position before they tell.
     pub fn finish(&self, id: TransactionId, unsynced: Option<Lsn>, logs: &[Log; 2]) {
-        let mut state = self.state.lock();
-        if let Ok(position) = state.writers.binary_search_by_key(&id, |writer| writer.id) {
-            state.writers[position].state = WriterState::Committed(unsynced.unwrap_or_default());
+        let state = &mut *self.state.lock();
+        state.ended += 1;
+        let (number, commit) = (state.ended, unsynced.unwrap_or_default());
+        if let Some((cohort, place)) = state.find(id) {
+            cohort.writers[place].state = WriterState::Committed(commit);
+            cohort.endings.of[place].commit.store(commit.0, Ordering::Relaxed);
+            cohort.endings.of[place].number.store(number, Ordering::Relaxed);
         }
         state.current = None;
-        self.prune(&mut state, logs);
+        self.prune(state, logs);
     }
 
-    fn prune(&self, state: &mut State, logs: &[Log; 2]) {
-        let flushed = logs[Journal::Durable as usize].flushed();
-        state.writers.retain(|writer| !matches!(writer.state, WriterState::Committed(end) if end <= flushed));
-        self.oldest.store(state.writers.first().map_or(state.next, |writer| writer.id.0), Ordering::Release);
+    /// Gives the oldest writer that is active or unsynced, and where its records begin.
+    fn prune(&self, state: &mut State, logs: &[Log; 2]) -> (TransactionId, Option<[Lsn; 2]>) {
+        while state.cohorts.front_mut().is_some_and(|cohort| cohort.settle(flushed(logs))) {
+            state.cohorts.pop_front();
+        }
+        let front = state.cohorts.front();
+        let oldest = front.map_or(state.next, |cohort| cohort.endings.first + cohort.settled as u64);
+        self.oldest.store(oldest, Ordering::Release);
+        (TransactionId(oldest), front.and_then(|cohort| cohort.writers.get(cohort.settled)).map(|writer| writer.first))
     }
 
     pub fn view(&self, logs: &[Log; 2]) -> Arc<View> {
@@ -97,19 +192,17 @@ impl Registry {
         if let Some(view) = &state.current {
             return view.clone();
         }
-        self.prune(state, logs);
-        let next = TransactionId(state.next);
-        let standing = |writer: &Writer| match writer.state {
-            WriterState::Active(_) => (writer.id, Lsn(0)),
-            WriterState::Committed(end) => (writer.id, end),
-        };
+        let (oldest, floors) = self.prune(state, logs);
         let view = Arc::new(View {
-            oldest: state.writers.first().map_or(next, |writer| writer.id),
-            next,
-            writers: state.writers.iter().map(standing).collect(),
-            floors: state.writers.first().map_or_else(|| logs.each_ref().map(Log::end), |writer| writer.first),
+            oldest,
+            next: TransactionId(state.next),
+            ended: state.ended,
+            cohorts: state.published.clone(),
+            floors: floors.unwrap_or_else(|| logs.each_ref().map(Log::end)),
         });
-        state.views.retain(|view| Arc::strong_count(view) > 1);
+        if state.views.len() > 2 * state.held_views {
+            state.forget_unheld_views();
+        }
         state.views.push(view.clone());
         state.current.insert(view).clone()
     }
@@ -124,15 +217,14 @@ impl Registry {
         if !self.is_recent(writer) {
             return None;
         }
-        let state = self.state.lock();
-        look(&state.writers[state.writers.binary_search_by_key(&writer, |writer| writer.id).ok()?].state)
+        self.state.lock().find(writer).and_then(|(cohort, place)| look(&cohort.writers[place].state))
     }
 
     /// Zero if the writer is active, the end of its commit if that may not be synced, otherwise `None`.
     pub fn standing(&self, writer: TransactionId) -> Option<Lsn> {
         self.with_writer(writer, |state| match state {
             WriterState::Active(_) => Some(Lsn(0)),
-            WriterState::Committed(end) => Some(*end),
+            WriterState::Committed(end) => Some(*end).filter(|end| *end != Lsn(0)),
         })
     }
 
@@ -148,8 +240,9 @@ impl Registry {
     /// For a checkpoint: the next number, and each active writer with its last durable record.
     pub fn active(&self) -> (TransactionId, Vec<(TransactionId, Lsn)>) {
         let state = self.state.lock();
-        let active = state.writers.iter().filter_map(|writer| match &writer.state {
-            WriterState::Active(locker) => Some((writer.id, locker.last_records()[Journal::Durable as usize])),
+        let writers = state.cohorts.iter().flat_map(|cohort| (cohort.endings.first..).zip(&cohort.writers));
+        let active = writers.filter_map(|(id, writer)| match &writer.state {
+            WriterState::Active(locker) => Some((TransactionId(id), locker.last_records()[Journal::Durable as usize])),
             WriterState::Committed(_) => None,
         });
         (TransactionId(state.next), active.collect())
@@ -168,7 +261,7 @@ impl Registry {
         self.state.lock().current = None;
         let now = self.view(logs);
         let mut state = self.state.lock();
-        state.views.retain(|view| Arc::strong_count(view) > 1);
+        state.forget_unheld_views();
         let floors = state.views.first().unwrap_or(&now).floors;
         for (floor, position) in self.floors.iter().zip(floors) {
             floor.fetch_max(position.0, Ordering::AcqRel);

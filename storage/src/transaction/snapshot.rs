@@ -67,13 +67,7 @@ impl Snapshot {
 
     /// Whether `writer` had committed when the view was taken. If that is not yet durable, `seen` notes it.
     pub(crate) fn saw_commit(&self, writer: TransactionId, seen: &AtomicU64) -> bool {
-        if writer >= self.view.next {
-            return false;
-        }
-        let Ok(position) = self.view.writers.binary_search_by_key(&writer, |(id, _)| *id) else { return true };
-        let commit = self.view.writers[position].1;
-        seen.fetch_max(commit.0, Ordering::Relaxed);
-        commit != Lsn(0)
+        self.view.commit_of(writer).inspect(|commit| _ = seen.fetch_max(commit.0, Ordering::Relaxed)).is_some()
     }
 
     /// Whether to read the version with this stamp, or else an earlier one. A reader by locks has waited
