@@ -16,6 +16,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::id::PageNumber;
+use crate::processor::{Apart, prefetch};
 use crate::segment::{Outgoing, Segment, SegmentKind};
 use crate::{Error, PAGE_SIZE, Result, SegmentId, heap};
 
@@ -61,7 +62,7 @@ pub(crate) struct Pool {
     grown: AtomicUsize,
     free: Mutex<Vec<u32>>,
     hand: AtomicUsize,
-    epoch: RwLock<u64>,
+    epoch: Apart<RwLock<u64>>,
 }
 
 impl Pool {
@@ -73,7 +74,7 @@ impl Pool {
             grown: 0.into(),
             free: Mutex::default(),
             hand: 0.into(),
-            epoch: RwLock::new(1),
+            epoch: Apart(RwLock::new(1)),
         }
     }
 
@@ -258,7 +259,7 @@ impl Pool {
     /// other, as the reads would.
     pub fn expect(&self, segment: &Segment, pages: impl Iterator<Item = PageNumber>) {
         let frames = pages.map(|page| segment.frames.cell(page).load(Ordering::Relaxed)).filter(|number| *number != 0);
-        std::hint::black_box(frames.fold(0, |bits, number| bits ^ self.frame(number).uses.load(Ordering::Relaxed)));
+        frames.for_each(|number| prefetch(self.frame(number)));
     }
 
     pub fn holds(&self, segment: &Segment, page: PageNumber) -> bool {

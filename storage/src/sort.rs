@@ -9,6 +9,8 @@ use std::ops::Range;
 
 use cottle_fiber::Cores;
 
+use crate::processor::prefetch;
+
 /// The most runs that are merged at once.
 const FAN_IN: usize = 128;
 
@@ -23,6 +25,9 @@ const DIGIT: usize = 7;
 
 /// Fewer entries than this are sorted sooner than a thread is started.
 const SHARED_SORT: usize = 1 << 15;
+
+/// Sorted entries lie all over the arena, so each is asked for this many entries before it is read.
+const LOOK_AHEAD: usize = 16;
 
 /// Where work that exceeds its memory goes.
 pub trait SpillSpace: Send + Sync {
@@ -84,8 +89,10 @@ fn has_more(slot: Slot) -> bool {
 }
 
 fn load_digits(arena: &[u8], slots: &mut [Slot], depth: usize) {
-    for place in slots {
-        *place = slot(digit(&key_of(&arena[offset(*place)..])[depth..]), offset(*place));
+    for position in 0..slots.len() {
+        slots.get(position + LOOK_AHEAD).inspect(|&&place| prefetch(&arena[offset(place)]));
+        let at = offset(slots[position]);
+        slots[position] = slot(digit(&key_of(&arena[at..])[depth..]), at);
     }
 }
 
@@ -102,6 +109,10 @@ fn sort_slots(arena: &[u8], slots: &mut [Slot], mut depth: usize) {
             start += tied.len();
         }
         let Some(next) = pending.pop() else { return };
+        // Ties are often small, too small to look ahead within.
+        if let Some((later, _)) = pending.len().checked_sub(4).map(|position| &pending[position]) {
+            slots[later.clone()].iter().take(LOOK_AHEAD).for_each(|&place| prefetch(&arena[offset(place)]));
+        }
         (range, depth) = next;
         load_digits(arena, &mut slots[range.clone()], depth);
     }
@@ -163,6 +174,13 @@ impl Sorter {
         self.slots.clear();
         (self.budget, self.limit, self.cutoff) = (budget, limit, None);
         (self.runs, self.merge, self.position) = (None, Merge::default(), 0);
+    }
+
+    /// Makes room for `entries` in all, like those so far, which saves moving them as they grow in number.
+    pub fn expect(&mut self, entries: usize) {
+        let Some(size) = self.arena.len().checked_div(self.slots.len()).map(|size| size + 2) else { return };
+        let more = entries.min(self.budget / (size + size_of::<Slot>())).saturating_sub(self.slots.len());
+        drop((self.slots.try_reserve(more), self.arena.try_reserve(more * size)));
     }
 
     /// Whether an entry with this key could be within the limit.
@@ -270,7 +288,10 @@ impl Sorter {
     pub fn next_entry(&mut self) -> io::Result<Option<(&[u8], &[u8])>> {
         let entry = match &self.runs {
             Some(runs) => self.merge.next(&*runs.file)?,
-            None => self.slots.get(self.position).map(|&place| first_entry(&self.arena[offset(place)..])),
+            None => {
+                self.slots.get(self.position + LOOK_AHEAD).inspect(|&&place| prefetch(&self.arena[offset(place)]));
+                self.slots.get(self.position).map(|&place| first_entry(&self.arena[offset(place)..]))
+            }
         };
         self.position += 1;
         Ok(entry.map(|entry| entry[HEADER..].split_at(lengths(entry).0)))

@@ -10,6 +10,7 @@ use std::cmp::Ordering;
 use crate::codec::{set_u16, set_u32, u16_at, u32_at};
 use crate::id::PageNumber;
 use crate::pool::Page;
+use crate::processor::{CACHE_LINE, prefetch};
 use crate::stamp::{DELETED, Stamp};
 use crate::{Lsn, PAGE_SIZE};
 
@@ -107,6 +108,9 @@ pub(super) fn search(node: &Page, sought: &[u8]) -> Result<usize, usize> {
     if count == 0 {
         return Err(0);
     }
+    let (slots, _) = node[HEADER..HEADER + count * SLOT].as_chunks::<SLOT>();
+    let eighth = count.div_ceil(8);
+    (1..8).filter_map(|part| slots.get(part * eighth)).for_each(prefetch);
     if prefix > 0 {
         let shared = &key(node, 0)[..prefix];
         let equal = shared_prefix(sought, shared);
@@ -115,8 +119,12 @@ pub(super) fn search(node: &Page, sought: &[u8]) -> Result<usize, usize> {
         }
     }
     let wanted = head(sought, prefix);
-    let (slots, _) = node[HEADER..HEADER + count * SLOT].as_chunks::<SLOT>();
-    let mut low = slots.partition_point(|slot| u32_at(slot, 4) < wanted);
+    // A leaf is seldom in the processor's cache. Two rounds of loads side by side take the place of six in a row.
+    let is_below = |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted;
+    let start = eighth * (1..8).filter(|part| slots.get(part * eighth).is_some_and(is_below)).count();
+    let near = &slots[start..count.min(start + eighth)];
+    near.iter().step_by(CACHE_LINE / SLOT).for_each(prefetch);
+    let mut low = start + near.partition_point(is_below);
     if slots.get(low).is_none_or(|slot| u32_at(slot, 4) != wanted) {
         return Err(low);
     }
