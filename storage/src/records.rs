@@ -58,6 +58,13 @@ impl Records {
         Ok(())
     }
 
+    /// Replaces its contents with the records that lie at `ranges` in `bytes`, and leaves its old buffer there.
+    pub fn exchange(&mut self, bytes: &mut Vec<u8>, ranges: impl Iterator<Item = std::ops::Range<usize>>) {
+        self.clear();
+        std::mem::swap(&mut self.bytes, bytes);
+        ranges.for_each(|range| self.mark(Tid::default(), range.start, range.end));
+    }
+
     /// Keeps only the records at these ascending positions.
     pub fn keep(&mut self, positions: &[u32]) {
         for (to, &from) in positions.iter().enumerate() {

@@ -59,3 +59,27 @@ fn a_record_reads_as_the_row_that_was_written_widened_and_updated() {
         }
     });
 }
+
+#[test]
+fn rows_encoded_together_are_the_records_that_they_are_alone() {
+    let ladders = Ladder::all();
+    let mut together = crate::EncodedRows::default();
+    for_each_seed(|random| {
+        let chosen: Vec<&Ladder> = (0..random.usize(1..20)).map(|_| pick(random, &ladders)).collect();
+        let format = RecordFormat::new(&chosen.iter().map(|ladder| ladder.ty).collect::<Vec<_>>());
+        let column = |ladder: &&Ladder| {
+            let mut column = Column::of(ladder.ty);
+            (0..12).for_each(|_| column.push_value(&ladder.sample(random).1));
+            if random.u8(..4) == 0 { Column::constant(column.layout(), &column.value(0)) } else { column }
+        };
+        let (columns, limit) = (chosen.iter().map(column).collect::<Vec<_>>(), RecordFormat::MAX_SIZE);
+        assert!(!format.encode_all(&columns, 2..11, 3, &mut together));
+        assert!(format.encode_all(&columns, 2..11, limit, &mut together));
+        assert_eq!(together.ranges().len(), 9);
+        for (row, range) in (2..).zip(together.ranges()) {
+            let mut alone = Vec::new();
+            format.encode(&columns, row, limit, &mut |_| unreachable!(), &mut alone).unwrap();
+            assert_eq!(together.bytes[range], alone);
+        }
+    });
+}

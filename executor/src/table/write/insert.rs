@@ -3,7 +3,7 @@
 use cottle_catalog::{StorageResult, TriggerEvent};
 use cottle_optimizer::plan::{self, ColumnId, ConflictUpdate, Node, OnConflict};
 use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
-use cottle_types::{Column, Result, error};
+use cottle_types::{Column, EncodedRows, Result, error};
 
 use super::Target;
 use super::change::{Changer, OldRows};
@@ -14,12 +14,16 @@ use crate::builder::Builder;
 use crate::expression::{Scalar, Steps};
 use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
 
+/// From this many rows on, encoding a column at a time is faster.
+const MANY_ROWS: usize = 16;
+
 pub(super) struct InsertRows {
     new: NewRows,
     /// The indexes whose conflicts are handled, and how. No update is DO NOTHING.
     on_conflict: Option<(Vec<usize>, Option<Upsert>)>,
     output: Vec<Register>,
     records: Records,
+    encoded: EncodedRows,
     key: Key,
     rows: Vec<u32>,
     before: Option<Box<Before>>,
@@ -135,6 +139,7 @@ impl InsertRows {
             on_conflict: None,
             output,
             records: Records::default(),
+            encoded: EncodedRows::default(),
             key: Key::default(),
             rows: Vec::new(),
             before,
@@ -189,16 +194,25 @@ impl InsertRows {
     ) -> Result<usize> {
         let columns: smallvec::SmallVec<[&Column; 32]> =
             self.new.columns.iter().map(|&column| &registers[column]).collect();
-        self.records.clear();
-        target.encode(context, |format, store| {
-            for row in rows {
-                self.records.push_with(Tid::default(), |out| format.encode(&columns, row, MAX_RECORD, store, out))?;
-                if self.records.size() >= BATCH_BYTES {
-                    break;
+        if rows.len() >= MANY_ROWS
+            && target.table.format.encode_all(&columns, rows.clone(), MAX_RECORD, &mut self.encoded)
+        {
+            let mut bytes = std::mem::take(&mut self.encoded.bytes);
+            self.records.exchange(&mut bytes, self.encoded.ranges());
+            self.encoded.bytes = bytes;
+        } else {
+            self.records.clear();
+            target.encode(context, |format, store| {
+                for row in rows {
+                    self.records
+                        .push_with(Tid::default(), |out| format.encode(&columns, row, MAX_RECORD, store, out))?;
+                    if self.records.size() >= BATCH_BYTES {
+                        break;
+                    }
                 }
-            }
-            Ok(())
-        })?;
+                Ok(())
+            })?;
+        }
         target
             .table
             .heap()

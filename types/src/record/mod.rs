@@ -9,6 +9,10 @@
 //! value stored out of line. A record written before columns were added has fewer fields, and the others read as
 //! their defaults. Numbers are little-endian.
 
+mod batch;
+
+pub use batch::EncodedRows;
+
 use crate::stored::{self, at};
 use crate::{Column, Datum, Kind, Layout, Numeric, Result, Type, Value, bail};
 
