@@ -27,6 +27,10 @@ impl Program {
         &self.plan
     }
 
+    pub(crate) fn shared_plan(&self) -> Arc<Plan> {
+        self.plan.clone()
+    }
+
     /// False only if all that the client learns is a count that no row's contents can affect.
     pub fn tag_tells_of_rows(&self) -> bool {
         self.tag_tells_of_rows

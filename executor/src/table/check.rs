@@ -27,7 +27,7 @@ pub fn check_rows(table: &Arc<Table>, context: &Context<'_>) -> Result<()> {
 
 /// Compares the index with the entries that building it now, with `program`, would give.
 pub fn check_index(program: &Program, index: &Index, context: &Context<'_>) -> Result<()> {
-    let mut expected = sorted_entries(&mut program.instantiate()?, program, index, context)?;
+    let mut expected = sorted_entries(program, index, context)?;
     let tree = context.transaction.tree(index.tree).sql()?;
     let (mut cursor, mut found, mut last) = (TreeCursor::default(), Records::default(), Vec::new());
     tree.start_scan(&mut cursor, &[], None, false);

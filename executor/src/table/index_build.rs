@@ -1,64 +1,94 @@
 //! Fills a new index: its entries are sorted, checked for duplicates and loaded from left to right.
 
 use cottle_catalog::{Index, StorageResult, Table};
+use cottle_optimizer::plan::Node;
 use cottle_storage::sort::Sorter;
 use cottle_storage::{MAX_KEY, Records, Tid};
-use cottle_types::{Error, Result, Type, encode_key};
+use cottle_types::{Column, Error, Result, Type, encode_key};
 
 use super::{part_order, violation};
+use crate::builder::Builder;
 use crate::context::spill_error;
-use crate::machine::BATCH_ROWS;
-use crate::{Context, Instance, Program};
+use crate::machine::{BATCH_ROWS, Machine};
+use crate::operator::Input;
+use crate::parallel::{Share, read_all};
+use crate::{Context, Program};
 
 fn part_types(program: &Program) -> Vec<Type> {
     let (plan, output) = (program.plan(), &program.plan().root.output);
     output[..output.len() - 1].iter().map(|&column| plan.column_type(column)).collect()
 }
 
-/// The index's entries, each with the length of the part that must be unique if one must.
-pub(super) fn sorted_entries(
-    instance: &mut Instance,
-    program: &Program,
-    index: &Index,
+/// A helper's copy of the whole plan.
+struct Rows(Input);
+
+impl Share for Rows {
+    fn build(builder: &mut Builder<'_>, node: &Node) -> Result<Rows> {
+        builder.node(node).map(Rows)
+    }
+
+    fn input(&mut self) -> &mut Input {
+        &mut self.0
+    }
+}
+
+/// Puts a row's entry in `key`, and gives the length of the part that must be unique if one must.
+fn encode_entry(
+    (index, types): (&Index, &[Type]),
+    columns: &[&Column],
+    row: usize,
     context: &Context<'_>,
-) -> Result<Sorter> {
+    key: &mut Vec<u8>,
+) -> Result<Option<u16>> {
+    key.clear();
+    let (mut unique, mut has_null) = (0, false);
+    for (part, (&ty, column)) in types.iter().zip(columns).enumerate() {
+        encode_key(ty, column, row, part_order(index, part), context.environment, key)?;
+        if part < index.keys.len() {
+            (unique, has_null) = (key.len() as u16, has_null || column.is_null(row));
+        }
+    }
+    if key.len() > MAX_KEY {
+        return Err(cottle_storage::Error::KeyTooLarge(key.len())).sql_for(&index.name);
+    }
+    key.extend_from_slice(&Tid(columns[types.len()].int(row) as u64).to_bytes());
+    Ok((index.is_declared_unique() && (index.nulls_not_distinct || !has_null)).then_some(unique))
+}
+
+/// The index's entries, each with the length of the part that must be unique if one must. Helpers share the scan and
+/// the sort.
+pub(super) fn sorted_entries(program: &Program, index: &Index, context: &Context<'_>) -> Result<Sorter> {
     let (types, mut sorter, mut key) = (part_types(program), Sorter::default(), Vec::new());
     sorter.start(context.work_mem, None);
     sorter.most_helpers = context.host.parallelism().most_helpers;
-    instance.open(context)?;
-    while let Some(batch) = instance.next(context)? {
-        for row in 0..batch.rows {
-            key.clear();
-            let mut unique = 0;
-            for (part, (&ty, column)) in types.iter().zip(&batch.columns).enumerate() {
-                encode_key(ty, column, row, part_order(index, part), context.environment, &mut key)?;
-                if part < index.keys.len() {
-                    unique = key.len() as u16;
-                }
+    let (plan, mut machine) = (program.plan(), Machine::new(program.shared_plan(), None));
+    let (mut input, helped) =
+        Builder::new(plan, &mut machine, None).for_helpers(&plan.root, |builder| builder.node(&plan.root))?;
+    machine.start(context.parameters)?;
+    input.open(&mut machine, context)?;
+    let mut expected = Some(plan.root.estimate.rows as usize);
+    read_all::<Rows, _>(helped, &mut input, &mut machine, context, |feed, machine| {
+        while let rows @ 1.. = feed.next(machine, context)? {
+            let columns: Vec<&Column> =
+                feed.input.columns.iter().map(|&register| &machine.registers[register]).collect();
+            for row in 0..rows {
+                let unique = encode_entry((index, &types), &columns, row, context, &mut key)?.map(u16::to_le_bytes);
+                sorter.push(&key, unique.as_ref().map_or(&[], |length| length), context.spill).map_err(spill_error)?;
             }
-            if key.len() > MAX_KEY {
-                return Err(cottle_storage::Error::KeyTooLarge(key.len())).sql_for(&index.name);
-            }
-            key.extend_from_slice(&Tid(batch.columns[types.len()].int(row) as u64).to_bytes());
-            let has_null = || batch.columns[..index.keys.len()].iter().any(|column| column.is_null(row));
-            let payload = if index.is_declared_unique() && (index.nulls_not_distinct || !has_null()) {
-                &unique.to_le_bytes()[..]
-            } else {
-                &[]
-            };
-            sorter.push(&key, payload, context.spill).map_err(spill_error)?;
+            expected.take().inspect(|&entries| sorter.expect(entries));
         }
-    }
+        Ok(())
+    })?;
     context.finish_sort(&mut sorter).map(|()| sorter)
 }
 
 /// `program` yields each entry's keys, then its included columns, then its row's TID. The index's tree is empty.
 pub fn build_index(program: &Program, table: &Table, index: &Index, context: &Context<'_>) -> Result<()> {
-    let (types, mut instance) = (part_types(program), program.instantiate()?);
-    let mut sorter = sorted_entries(&mut instance, program, index, context)?;
+    let mut sorter = sorted_entries(program, index, context)?;
     match load(&mut sorter, index, context)? {
         None => Ok(()),
         Some(duplicate) => {
+            let (types, mut instance) = (part_types(program), program.instantiate()?);
             instance.open(context)?;
             while let Some(batch) = instance.next(context)? {
                 if let Some(row) =
