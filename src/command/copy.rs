@@ -145,6 +145,6 @@ fn copy_in(
     })?;
     let execution = Execution::start(state, compiled, Vec::new())?;
     client.copy_in(options.format(), positions.len())?;
-    let mut reader = CopyReader::new(&table.name, options);
+    let mut reader = CopyReader::new(&table.name, options, state.parallelism().most_helpers);
     load(state, execution, |batch| reader.read_batch(client, state, batch))
 }

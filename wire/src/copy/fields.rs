@@ -34,11 +34,13 @@ impl Fields {
         let default = options.default.as_ref().map(String::as_bytes);
         if !escaped {
             let mut start = 0;
-            for end in memchr::memchr_iter(options.delimiter, line).chain([line.len()]).take(most) {
+            each_field_end(line, options.delimiter, |end| {
                 let written = &line[start..end];
-                self.fields.push(Field { range: start..end, null: written == null, default: Some(written) == default });
+                let null = written.len() == null.len() && written.iter().eq(null);
+                self.fields.push(Field { range: start..end, null, default: Some(written) == default });
                 start = end + 1;
-            }
+                self.fields.len() < most
+            });
             return Ok((&self.fields, check_text(line)?));
         }
         self.unescaped.clear();
@@ -64,6 +66,26 @@ impl Fields {
         }
         Ok((&self.fields, check_text(&self.unescaped)?))
     }
+}
+
+/// Gives each delimiter's offset and then the line's length, while `visit` says to go on. Most fields are too short to
+/// repay a call of `memchr`, so it compares eight bytes at a time.
+#[inline]
+fn each_field_end(line: &[u8], delimiter: u8, mut visit: impl FnMut(usize) -> bool) {
+    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+    let (words, rest) = line.as_chunks::<8>();
+    for (number, word) in words.iter().enumerate() {
+        let difference = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([delimiter; 8]);
+        let mut equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
+        while equal != 0 {
+            if !visit(number * 8 + equal.trailing_zeros() as usize / 8) {
+                return;
+            }
+            equal &= equal - 1;
+        }
+    }
+    let mut last = (line.len() - rest.len()..line.len()).filter(|at| line[*at] == delimiter).chain([line.len()]);
+    last.all(visit);
 }
 
 /// Appends the text-format field that starts `line`, and returns how many bytes it was written in.

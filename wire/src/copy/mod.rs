@@ -1,13 +1,16 @@
 //! COPY's text, CSV and binary formats.
 //!
 //! [`CopyOptions::new`] checks a statement's options. [`CopyReader`] pulls bytes from a [`CopySource`] and fills
-//! column batches: `lines` finds each record, `fields` splits it, and each type's input function appends to its
-//! column. [`CopyWriter`] does the reverse. Both hold one row at most beyond the batch.
+//! column batches: `lines` finds each record, a `piece` gathers a batch of them, `fields` splits each, and each type's
+//! input function appends to its column. Long data is converted ahead by the threads of `converters`. [`CopyWriter`]
+//! does the reverse. Neither's memory grows with the data.
 
+mod converters;
 mod fields;
 mod input;
 mod lines;
 mod options;
+mod piece;
 mod reader;
 mod writer;
 

@@ -1,11 +1,13 @@
 //! COPY FROM: bytes into column batches.
 
-use cottle_types::{Batch, Column, Environment, Error, Notice, Result, SqlState, Type};
+use cottle_types::{Batch, Environment, Error, Notice, Result, SqlState};
 
-use super::fields::{Field, Fields};
+use super::converters::Converters;
+use super::fields::Fields;
 use super::input::{CopySource, Input, bad_format};
 use super::lines::Lines;
 use super::options::{CopyOptions, Header, Style, Verbosity};
+use super::piece::{Piece, Record, convert, empty};
 use super::{BINARY_SIGNATURE, CopyColumn};
 use crate::Encoding;
 
@@ -13,6 +15,9 @@ const BATCH_ROWS: usize = 1024;
 
 /// A batch ends early once its rows took this many bytes.
 const BATCH_BYTES: usize = 1 << 20;
+
+/// Shorter data is converted sooner than threads are started.
+const LINES_ALONE: u64 = 8 * BATCH_ROWS as u64;
 
 /// How much of a line or value an error quotes.
 const QUOTED_BYTES: usize = 100;
@@ -35,6 +40,12 @@ pub struct CopyReader {
     blank_line: Option<u64>,
     batch_bytes: usize,
     rejected: u64,
+    /// How many other threads may convert records, until they are started.
+    most_helpers: usize,
+    converters: Option<Converters>,
+    spare_pieces: Vec<Piece>,
+    /// How the records ended, which is told once those before have been converted.
+    ending: Option<Result<()>>,
 }
 
 fn quoted(bytes: &[u8]) -> String {
@@ -43,8 +54,8 @@ fn quoted(bytes: &[u8]) -> String {
 }
 
 impl CopyReader {
-    /// `table` names the target in errors.
-    pub fn new(table: &str, options: CopyOptions) -> CopyReader {
+    /// `table` names the target in errors. If there are `idle_cores`, other threads convert long text or CSV data.
+    pub fn new(table: &str, options: CopyOptions, idle_cores: usize) -> CopyReader {
         CopyReader {
             table: table.to_owned(),
             input: Input::new(if options.style == Style::Binary { Encoding::Utf8 } else { options.encoding }),
@@ -55,6 +66,10 @@ impl CopyReader {
             blank_line: None,
             batch_bytes: 0,
             rejected: 0,
+            most_helpers: if idle_cores == 0 { 0 } else { idle_cores + 1 },
+            converters: None,
+            spare_pieces: Vec::new(),
+            ending: None,
         }
     }
 
@@ -66,23 +81,17 @@ impl CopyReader {
         environment: &dyn Environment,
         batch: &mut Batch,
     ) -> Result<bool> {
-        let columns = &self.options.columns;
-        let marks = if self.options.marks_defaults() { columns.len() } else { 0 };
-        if self.stage == Stage::Preamble || batch.columns.len() != columns.len() + marks {
-            batch.columns = columns.iter().map(|column| Column::new(column.data_type.layout())).collect();
-            batch.columns.extend((0..marks).map(|_| Column::new(Type::BOOL.layout())));
-        }
-        batch.columns.iter_mut().for_each(Column::clear);
-        (batch.rows, self.batch_bytes) = (0, 0);
+        empty(batch, &self.options);
+        self.batch_bytes = 0;
         while self.stage != Stage::Done
-            && batch.rows < BATCH_ROWS
-            && (self.batch_bytes < BATCH_BYTES || batch.rows == 0)
+            && (batch.rows == 0
+                || self.options.style == Style::Binary && batch.rows < BATCH_ROWS && self.batch_bytes < BATCH_BYTES)
         {
             let outcome = match (self.stage, self.options.style) {
                 (Stage::Preamble, Style::Binary) => self.binary_preamble(source),
                 (Stage::Preamble, _) => self.text_preamble(source),
                 (_, Style::Binary) => self.binary_row(source, environment, batch),
-                _ => self.text_row(source, environment, batch),
+                _ => self.text_rows(source, environment, batch),
             };
             outcome.map_err(|error| match error.context {
                 Some(_) => error,
@@ -126,23 +135,75 @@ impl CopyReader {
         Ok(())
     }
 
-    fn text_row(
+    /// Cuts the next records from the input. It notes their end when it comes to it.
+    fn cut_piece(&mut self, source: &mut dyn CopySource) -> Piece {
+        let mut piece = self.spare_pieces.pop().unwrap_or_default();
+        piece.bytes.clear();
+        piece.records.clear();
+        piece.is_converted = false;
+        while self.ending.is_none() && piece.records.len() < BATCH_ROWS && piece.bytes.len() < BATCH_BYTES {
+            match self.lines.next(&mut self.input, source, &self.options) {
+                Ok(Some(line)) => match &self.input.take(line.size)[..line.length] {
+                    b"\\." if self.options.style == Style::Text => self.ending = Some(Ok(())),
+                    bytes => {
+                        let range = piece.bytes.len()..piece.bytes.len() + bytes.len();
+                        piece.records.push(Record { range, escaped: line.escaped, number: self.lines.number });
+                        piece.bytes.extend_from_slice(bytes);
+                    }
+                },
+                outcome => self.ending = Some(outcome.map(drop)),
+            }
+        }
+        piece
+    }
+
+    fn next_piece(&mut self, source: &mut dyn CopySource, environment: &dyn Environment) -> Result<Option<Piece>> {
+        if self.lines.number >= LINES_ALONE && self.most_helpers > 0 {
+            self.converters = Converters::start(std::mem::take(&mut self.most_helpers), &self.options, environment);
+        }
+        let Some(mut converters) = self.converters.take() else {
+            return Ok(self.ending.is_none().then(|| self.cut_piece(source)));
+        };
+        while self.ending.is_none() && converters.have_room() {
+            converters.give(self.cut_piece(source));
+        }
+        self.converters.insert(converters).take(environment)
+    }
+
+    /// Adds a piece's rows to an empty batch.
+    fn text_rows(
         &mut self,
         source: &mut dyn CopySource,
         environment: &dyn Environment,
         batch: &mut Batch,
     ) -> Result<()> {
-        let options = &self.options;
-        let Some(line) = self.lines.next(&mut self.input, source, options)? else {
+        let Some(mut piece) = self.next_piece(source, environment)? else {
+            self.ending.take().transpose()?;
             return self.finish(source, environment);
         };
-        self.batch_bytes += line.size;
-        let bytes = &self.input.take(line.size)[..line.length];
-        let (number, count) = (self.lines.number, options.columns.len());
+        if piece.is_converted && self.blank_line.is_none() {
+            std::mem::swap(batch, &mut piece.batch);
+        } else {
+            for record in &piece.records {
+                self.text_row(&piece.bytes[record.range.clone()], record, environment, batch)?;
+            }
+        }
+        self.spare_pieces.extend(Some(piece).filter(|piece| piece.bytes.len() < 2 * BATCH_BYTES));
+        Ok(())
+    }
+
+    fn text_row(
+        &mut self,
+        bytes: &[u8],
+        record: &Record,
+        environment: &dyn Environment,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let options = &self.options;
+        let (number, count) = (record.number, options.columns.len());
         let place = |number: u64| format!("COPY {}, line {number}", self.table);
         let in_line = |error: Error| error.with_context(format!("{}: {}", place(number), quoted(bytes)));
         match bytes {
-            b"\\." if options.style == Style::Text => return self.finish(source, environment),
             [] if count == 0 => {
                 batch.rows += 1;
                 return Ok(());
@@ -157,7 +218,7 @@ impl CopyReader {
             return Err(missing(&options.columns[1]).with_context(format!("{}: \"\"", place(blank))));
         }
         let (fields, text) =
-            self.fields.split(bytes, line.escaped, options).map_err(|error| in_line(encoding_hint(error, bytes)))?;
+            self.fields.split(bytes, record.escaped, options).map_err(|error| in_line(encoding_hint(error, bytes)))?;
         if fields.len() > count {
             return Err(in_line(bad_format("extra data after last expected column")));
         }
@@ -270,34 +331,6 @@ impl CopyReader {
         batch.rows += 1;
         Ok(())
     }
-}
-
-/// Appends a row to the columns. An error comes with the number of its field.
-fn convert(
-    fields: &[Field],
-    text: &str,
-    options: &CopyOptions,
-    environment: &dyn Environment,
-    batch: &mut Batch,
-) -> std::result::Result<(), (usize, Error)> {
-    for (index, ((field, definition), column)) in
-        fields.iter().zip(&options.columns).zip(&mut batch.columns).enumerate()
-    {
-        let value = &text[field.range.clone()];
-        let null = if field.null {
-            !options.force_not_null[index]
-        } else {
-            options.force_null[index] && value == options.null
-        };
-        if null || field.default {
-            column.push_null();
-        } else {
-            cottle_types::push_text(definition.data_type, definition.modifier, value, environment, column)
-                .map_err(|error| (index, error))?;
-        }
-    }
-    let mut marks = fields.iter().zip(&mut batch.columns[fields.len()..]);
-    marks.try_for_each(|(field, marks)| marks.put(field.default)).map_err(|error| (0, error))
 }
 
 fn missing(column: &CopyColumn) -> Error {

@@ -27,7 +27,7 @@ fn options(written: &str, direction: Direction) -> Result<CopyOptions> {
 /// The notes in `data`. The outcome must not depend on how the data is cut up.
 fn read(written: &str, data: &[u8]) -> Result<Vec<Value>> {
     let in_pieces = |size: usize| {
-        let mut reader = CopyReader::new("t", options(written, Direction::From)?);
+        let mut reader = CopyReader::new("t", options(written, Direction::From)?, size % 2);
         let (mut source, mut batch, mut notes) = (Pieces(data.chunks(size)), Batch::default(), Vec::new());
         while reader.read_batch(&mut source, &PlainEnvironment, &mut batch)? {
             notes.extend((0..batch.rows).map(|row| batch.columns[1].value(row)));
@@ -146,5 +146,19 @@ fn options_that_do_not_fit_are_refused() {
         ("reject_limit=3", "22023"),
     ] {
         assert_eq!(options(written, Direction::From).unwrap_err().state.as_str(), state, "{written}");
+    }
+}
+
+#[test]
+fn long_data_means_the_same_when_other_threads_convert_it() {
+    let rows = |numbers: std::ops::Range<u32>| numbers.map(|n| format!("{n}\tnote\\t{n}\n")).collect::<String>();
+    let with = |odd: &str| [rows(0..10_239), odd.into(), rows(10_239..14_000)].concat();
+    let notes = read("", with("").as_bytes()).unwrap();
+    assert!(notes.into_iter().eq((0..14_000).map(|n| Value::from(&*format!("note\t{n}")))));
+    assert_eq!(read("", with("\\.\n").as_bytes()).unwrap().len(), 10_239);
+    assert_eq!(read("on_error=ignore", with("x\ty\n").as_bytes()).unwrap().len(), 14_000);
+    for odd in ["x\ty\n", "\n", "1\t2\t3\n", "1\ta\rb\n"] {
+        let context = read("", with(odd).as_bytes()).unwrap_err().context.clone().unwrap();
+        assert!(context.starts_with("COPY t, line 10240"), "{context}");
     }
 }
