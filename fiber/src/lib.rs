@@ -138,12 +138,12 @@ impl Drop for Lent {
 }
 
 /// Runs `work` on a fiber. A panic in it resumes in the caller. Dropping the future unwinds the fiber.
-/// The future must be polled to its end or dropped, never leaked.
-pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+/// The future must be polled to its end or dropped, never leaked. It fails if the system refuses a stack.
+pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
     let mut result = None;
     let mut fiber = {
         let slot = &mut result;
-        let stack = stack::take();
+        let stack = stack::take()?;
         let stack_floor = stack.base().get() - stack::ALLOWANCE;
         let body = move |yielder: &Yielder<Place, Pause>, place: Place| {
             let running =
@@ -172,7 +172,7 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> T {
         }
     }
     stack::give_back(fiber.0.into_stack());
-    result.expect("a fiber that returned has stored its result")
+    Ok(result.expect("a fiber that returned has stored its result"))
 }
 
 impl Step {
@@ -295,7 +295,7 @@ mod tests {
     fn a_waiting_fiber_frees_its_worker() {
         let answer = runtime().block_on(async {
             let other = tokio::spawn(async { 41 });
-            run(|| block_on(other).unwrap() + 1).await
+            run(|| block_on(other).unwrap() + 1).await.unwrap()
         });
         assert_eq!(answer, 42);
     }
@@ -321,7 +321,7 @@ mod tests {
             }));
             [first, away, here()]
         }));
-        assert_eq!(places.map(|place| place == worker), [true, false, true]);
+        assert_eq!(places.unwrap().map(|place| place == worker), [true, false, true]);
     }
 
     #[test]
@@ -329,7 +329,7 @@ mod tests {
         fn descend(depth: usize) -> usize {
             if stack_is_low() { depth } else { std::hint::black_box(descend(depth + 1)) }
         }
-        assert!(runtime().block_on(run(|| descend(0))) > 10_000);
+        assert!(runtime().block_on(run(|| descend(0))).unwrap() > 10_000);
         assert!(descend(0) > 1_000);
     }
 

@@ -16,8 +16,8 @@ thread_local! {
 }
 
 #[inline(never)]
-pub(crate) fn take() -> DefaultStack {
-    POOL.with_borrow_mut(Vec::pop).unwrap_or_else(|| DefaultStack::new(SIZE).expect("address space for a fiber stack"))
+pub(crate) fn take() -> std::io::Result<DefaultStack> {
+    POOL.with_borrow_mut(Vec::pop).map_or_else(|| DefaultStack::new(SIZE), Ok)
 }
 
 #[inline(never)]

@@ -92,7 +92,9 @@ async fn open<S: Server>(client: &mut Client, server: &Arc<S>) -> Result<Option<
 async fn on_fiber<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
     let mut running = std::pin::pin!(cottle_fiber::run(work));
     std::future::poll_fn(|context| match catch_unwind(AssertUnwindSafe(|| running.as_mut().poll(context))) {
-        Ok(progress) => progress.map(Ok),
+        Ok(progress) => progress.map_err(|cause| {
+            Error::new(SqlState::OUT_OF_MEMORY, "out of memory").with_detail(format!("No stack could be had: {cause}."))
+        }),
         // Code that has run out of memory where it cannot fail unwinds with the error.
         Err(cause) => Poll::Ready(Err(cause.downcast::<Error>().map_or_else(|_| bug(), |error| *error))),
     })
