@@ -8,7 +8,8 @@ use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::time::Duration;
 
 use cottle_catalog::{Catalog, Dependency};
 use cottle_executor::{Instance, Program};
@@ -29,9 +30,43 @@ const ALTERNATIVES: usize = 32;
 /// Longer statements are not kept, which with the number of entries bounds the cache's memory.
 const LONGEST_TEXT: usize = 32 << 10;
 
-/// How many idle operator trees a plan keeps, and how large each may be.
+/// How many idle operator trees a plan keeps for each lane, and how large each may be.
 const IDLE_INSTANCES: usize = 64;
 const LARGEST_IDLE_INSTANCE: usize = 256 << 10;
+
+/// Threads are dealt among this many lanes.
+const LANES: usize = 8;
+
+/// What a plan's executions change. Each worker keeps to one, so that an operator tree stays in its core's cache.
+#[derive(Default)]
+#[repr(align(64))]
+struct Lane(Mutex<Runs>);
+
+#[derive(Default)]
+struct Runs {
+    idle: Vec<Instance>,
+    totals: Totals,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub executions: u64,
+    /// The time that those which finished took.
+    pub time: Duration,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct LaneNumber(usize);
+
+impl LaneNumber {
+    /// Never inlined, since a fiber may change threads between calls.
+    #[inline(never)]
+    pub fn of_this_thread() -> Self {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static LANE: usize = THREADS.fetch_add(1, Ordering::Relaxed) % LANES);
+        Self(LANE.with(|lane| *lane))
+    }
+}
 
 pub(crate) struct Compiled {
     pub program: Program,
@@ -54,10 +89,7 @@ pub(crate) struct Compiled {
     trees: Vec<Tree>,
     /// The catalog version in which the dependencies last held.
     checked: AtomicU64,
-    idle: Mutex<Vec<Instance>>,
-    pub executions: AtomicU64,
-    /// The time that its finished executions took.
-    pub nanoseconds: AtomicU64,
+    lanes: [Lane; LANES],
     /// Plans of the same statement for other selectivity classes.
     alternatives: RwLock<Vec<(SelectivityClass, Option<Arc<Compiled>>)>>,
     /// How many plans came before it under its key, and why the last was replaced.
@@ -92,9 +124,7 @@ impl Compiled {
             trees: basis.trees,
             expiries: basis.expiries,
             checked: 0.into(),
-            idle: Mutex::default(),
-            executions: 0.into(),
-            nanoseconds: 0.into(),
+            lanes: Default::default(),
             alternatives: RwLock::default(),
             history: (0, None),
             program: Program::compile(Arc::new(plan))?,
@@ -173,20 +203,29 @@ impl Compiled {
         self.trees.iter().all(|tree| tree.is_readable(snapshot))
     }
 
-    pub fn take_instance(&self) -> Result<Instance> {
-        self.executions.fetch_add(1, Ordering::Relaxed);
-        let idle = self.idle.lock().pop();
+    pub fn totals(&self) -> Totals {
+        self.lanes.iter().map(|lane| lane.0.lock().totals).fold(Totals::default(), |sum, totals| Totals {
+            executions: sum.executions + totals.executions,
+            time: sum.time + totals.time,
+        })
+    }
+
+    pub fn take_instance(&self, lane: LaneNumber) -> Result<Instance> {
+        let mut runs = self.lanes[lane.0].0.lock();
+        runs.totals.executions += 1;
+        let idle = runs.idle.pop();
+        drop(runs);
         idle.map_or_else(|| self.program.instantiate(), Ok)
     }
 
     /// Most statements that run once never run again, so the first instance is not kept.
-    pub fn give_back(&self, mut instance: Instance) {
+    pub fn give_back(&self, lane: LaneNumber, mut instance: Instance, time: Duration) {
         instance.close();
-        if self.executions.load(Ordering::Relaxed) > 1 && instance.memory_size() <= LARGEST_IDLE_INSTANCE {
-            let mut idle = self.idle.lock();
-            if idle.len() < IDLE_INSTANCES {
-                idle.push(instance);
-            }
+        let is_small = instance.memory_size() <= LARGEST_IDLE_INSTANCE;
+        let mut runs = self.lanes[lane.0].0.lock();
+        runs.totals.time += time;
+        if is_small && runs.totals.executions > 1 && runs.idle.len() < IDLE_INSTANCES {
+            runs.idle.push(instance);
         }
     }
 }

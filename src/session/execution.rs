@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Spool};
@@ -14,7 +13,7 @@ use cottle_wire::{Client, Field, Format};
 
 use super::State;
 use crate::integrity::{self, Level};
-use crate::plan_cache::Compiled;
+use crate::plan_cache::{Compiled, LaneNumber};
 
 /// A command tag, as in `UPDATE 3`.
 #[derive(Clone, Debug)]
@@ -51,6 +50,7 @@ impl State {
 pub(crate) struct Execution {
     pub compiled: Arc<Compiled>,
     instance: Instance,
+    lane: LaneNumber,
     pub snapshot: Snapshot,
     parameters: Vec<Value>,
     is_open: bool,
@@ -72,8 +72,10 @@ impl Execution {
     }
 
     pub fn under(snapshot: Snapshot, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+        let lane = LaneNumber::of_this_thread();
         Ok(Self {
-            instance: compiled.take_instance()?,
+            instance: compiled.take_instance(lane)?,
+            lane,
             compiled,
             snapshot,
             parameters,
@@ -139,8 +141,7 @@ impl Execution {
 
     pub fn finish(self) -> Tag {
         let affected = self.instance.rows_affected();
-        self.compiled.nanoseconds.fetch_add(self.started.elapsed().as_nanos() as u64, Ordering::Relaxed);
-        self.compiled.give_back(self.instance);
+        self.compiled.give_back(self.lane, self.instance, self.started.elapsed());
         match self.compiled.plan().command {
             CommandKind::Select => Tag::counted("SELECT", self.rows),
             CommandKind::Insert => Tag::counted("INSERT 0", affected),

@@ -1,7 +1,6 @@
 //! What the optimizer knows and has made: statistics, cached plans and open cursors.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use cottle_catalog::{ColumnStatistics, Dependency, Object, TableColumn};
 use cottle_types::{Type, Value, to_text};
@@ -50,8 +49,8 @@ fn plans(state: &State) -> Rows {
         let total = |count: fn(&Compiled) -> u64| variants.iter().map(|variant| count(variant)).sum::<u64>();
         row![
             &*compiled.text,
-            total(|variant| variant.executions.load(Ordering::Relaxed)) as i64,
-            total(|variant| variant.nanoseconds.load(Ordering::Relaxed)) as f64 / 1e6,
+            total(|variant| variant.totals().executions) as i64,
+            total(|variant| variant.totals().time.as_nanos() as u64) as f64 / 1e6,
             variants.len() as i32,
             compiled.history.0 as i64,
             compiled.history.1.clone(),
