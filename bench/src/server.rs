@@ -16,6 +16,9 @@ const NOBODY: u32 = 65534;
 /// Both servers get these. Both sync every commit, as they do by default.
 pub const AMPLE: &[&str] = &["shared_buffers=4GB", "work_mem=128MB", "maintenance_work_mem=512MB", "max_wal_size=8GB"];
 
+/// Cottle's column cache lies beside its pool, so the two share what PostgreSQL's pool has alone.
+const AMPLE_SPLIT: &[&str] = &["shared_buffers=3GB", "column_cache_size=1GB"];
+
 const POSTGRESQL_ONLY: &[&str] =
     &["listen_addresses=127.0.0.1", "timezone=UTC", "max_connections=1100", "random_page_cost=1.1"];
 
@@ -36,7 +39,8 @@ impl Server {
     pub async fn cottle(programs: &Programs, settings: &[&str]) -> Result<Self> {
         let (data, mut command) = (tempfile::tempdir()?, Command::new(&programs.cottle));
         command.args(["serve", "--data"]).arg(data.path());
-        Self::start("Cottle", command, data, settings).await
+        let split = if settings == AMPLE { AMPLE_SPLIT } else { &[] };
+        Self::start("Cottle", command, data, &[settings, split].concat()).await
     }
 
     async fn postgresql(programs: &Programs, settings: &[&str]) -> Result<Self> {
