@@ -25,6 +25,7 @@ const KEPT_CAPACITY: usize = 32 << 10;
 /// The way to a session's client.
 pub struct Client {
     socket: Arc<Socket>,
+    peer: Peer,
     pub(crate) cipher: Option<Box<Cipher>>,
     /// What the client's text is in.
     pub encoding: Encoding,
@@ -60,8 +61,10 @@ async fn supervised<T>(supervisor: Option<&dyn Supervisor>, io: impl Future<Outp
 
 impl Client {
     pub(crate) fn new(socket: Socket) -> Client {
+        let socket = Arc::new(socket);
         Client {
-            socket: Arc::new(socket),
+            peer: Peer::new(&socket),
+            socket,
             cipher: None,
             encoding: Encoding::Utf8,
             input: BytesMut::new(),
@@ -74,7 +77,19 @@ impl Client {
     }
 
     pub fn peer(&self) -> Peer {
-        Peer::new(&self.socket)
+        self.peer.clone()
+    }
+
+    pub(crate) fn incoming_processor(&self) -> Option<usize> {
+        self.socket.incoming_processor()
+    }
+
+    /// Makes another event loop watch the socket, if the system allows.
+    pub(crate) fn move_to(&mut self, runtime: &tokio::runtime::Handle) {
+        if let Ok(socket) = self.socket.copy_for(runtime) {
+            self.socket = Arc::new(socket);
+            self.peer.follow(&self.socket);
+        }
     }
 
     /// Reads once from the socket. It loses nothing when dropped.

@@ -10,19 +10,22 @@ use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{Body, HEADER};
 use crate::startup::{Opening, read_opening};
-use crate::{Bind, Client, Encoding, FunctionCall, Parse, Server, Session, Socket, Startup, Target, scram};
+use crate::{Bind, Client, Encoding, FunctionCall, Parse, Seat, Server, Session, Socket, Startup, Target, scram};
 
 /// How long a closing connection waits for the client to take its last error.
 const FAREWELL_TIME: Duration = Duration::from_secs(1);
 
+/// After so many round trips a connection may move to another worker.
+const STAY: u32 = 64;
+
 /// Serves one client until it leaves. A panic while serving it ends this connection and no other.
-pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>) {
+pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>, seat: Arc<dyn Seat>) {
     let mut client = Client::new(socket.into());
     let outcome = match open(&mut client, &server).await {
         Ok(None) => return,
         Ok(Some(session)) => {
             let mut connection = Connection { session, skipping: false, must_send: true };
-            let outcome = connection.converse(&mut client).await;
+            let outcome = connection.converse(&mut client, &*seat).await;
             // The session's locks go before the wait for a client that may not be reading.
             // It is lent, being too large to move to the fiber.
             let mut connection = Some(connection);
@@ -121,7 +124,8 @@ struct Connection<S> {
 
 impl<S: Session> Connection<S> {
     /// Returns `Ok` when the client says goodbye.
-    async fn converse(&mut self, client: &mut Client) -> Result<()> {
+    async fn converse(&mut self, client: &mut Client, seat: &dyn Seat) -> Result<()> {
+        let (mut waits, mut arrival) = (0, None);
         loop {
             if std::mem::take(&mut self.must_send) && !client.output.is_empty() {
                 client.send().await?;
@@ -133,6 +137,9 @@ impl<S: Session> Connection<S> {
                 continue;
             }
             client.trim();
+            if let Some(runtime) = arrival.and_then(|processor| seat.reconsider(processor)) {
+                client.move_to(&runtime);
+            }
             tokio::select! {
                 biased;
                 received = client.receive() => received?,
@@ -141,6 +148,9 @@ impl<S: Session> Connection<S> {
                     self.must_send = true;
                 }
             }
+            waits = (waits + 1) % STAY;
+            // Asked before a reply is sent, after which the client's acknowledgement would be the last to arrive.
+            arrival = if waits == 0 { client.incoming_processor() } else { None };
         }
     }
 

@@ -27,7 +27,7 @@ pub use encoding::Encoding;
 pub use frontend::{Bind, Format, FunctionCall, Parameter, Parse, Target};
 pub use replies::Field;
 pub use scram::Verifier;
-pub use session::{Server, Session, Supervisor, TransactionStatus, Wait};
+pub use session::{Seat, Server, Session, Supervisor, TransactionStatus, Wait};
 pub use startup::{CancelKey, Startup};
 pub use tls::{Encryption, Identity};
 pub use transport::{Peer, Socket};

@@ -34,6 +34,13 @@ pub trait Server: Send + Sync + 'static {
     fn cancel(&self, key: &CancelKey);
 }
 
+/// Where a connection is served.
+pub trait Seat: Send + Sync {
+    /// Hears now and then on which processor the client's bytes arrive, and may name another event loop for the
+    /// socket. It is then to have the connection's future polled there.
+    fn reconsider(&self, processor: usize) -> Option<tokio::runtime::Handle>;
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum TransactionStatus {

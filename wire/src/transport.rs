@@ -2,7 +2,8 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::os::fd::AsFd;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use bytes::BytesMut;
@@ -50,6 +51,24 @@ impl Socket {
         })
     }
 
+    /// The same with a second descriptor, so that a failure leaves this one as it was.
+    pub(crate) fn copy_for(&self, runtime: &tokio::runtime::Handle) -> io::Result<Socket> {
+        let (copy, _inside) = (either!(self, stream => stream.as_fd().try_clone_to_owned())?, runtime.enter());
+        Ok(match self {
+            Socket::Tcp(_) => Socket::Tcp(TcpStream::from_std(copy.into())?),
+            Socket::Unix(_) => Socket::Unix(UnixStream::from_std(copy.into())?),
+        })
+    }
+
+    /// The processor on which the kernel took in the last packet.
+    pub(crate) fn incoming_processor(&self) -> Option<usize> {
+        match self {
+            #[cfg(target_os = "linux")]
+            Socket::Tcp(stream) => socket2::SockRef::from(stream).cpu_affinity().ok(),
+            _ => None,
+        }
+    }
+
     /// Reads into the spare capacity of `buffer`. Zero bytes means the end. It loses nothing when dropped.
     pub(crate) async fn read(&self, buffer: &mut BytesMut) -> io::Result<usize> {
         let room = buffer.capacity() - buffer.len();
@@ -91,7 +110,7 @@ fn is_transient(error: &io::Error) -> bool {
 /// The default is no client at all.
 #[derive(Clone, Default)]
 pub struct Peer {
-    socket: std::sync::Weak<Socket>,
+    socket: Arc<Mutex<Weak<Socket>>>,
     address: Option<SocketAddr>,
     is_unix: bool,
 }
@@ -102,7 +121,11 @@ impl Peer {
             Socket::Tcp(stream) => stream.peer_addr().ok(),
             Socket::Unix(_) => None,
         };
-        Peer { socket: Arc::downgrade(socket), address, is_unix: matches!(**socket, Socket::Unix(_)) }
+        Peer { socket: Arc::new(Arc::downgrade(socket).into()), address, is_unix: matches!(**socket, Socket::Unix(_)) }
+    }
+
+    pub(crate) fn follow(&self, socket: &Arc<Socket>) {
+        *self.socket.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(socket);
     }
 
     /// `None` on a Unix socket.
@@ -117,7 +140,7 @@ impl Peer {
 
     /// Resolves when the client has closed its socket. It consumes no input.
     pub async fn closed(&self) {
-        let Some(socket) = self.socket.upgrade() else { return };
+        let Some(socket) = self.socket.lock().unwrap_or_else(PoisonError::into_inner).upgrade() else { return };
         while either!(&*socket, stream => stream.ready(Interest::READABLE).await)
             .is_ok_and(|ready| !ready.is_read_closed())
         {

@@ -1,0 +1,140 @@
+//! The threads that serve connections: one for each core, each with an event loop of its own.
+//!
+//! Workers do not steal. Under a scheduler that shares tasks, a worker that finds several sockets ready wakes another
+//! to take some, and that wake-up costs as much as the short statement that it hands over. No statement keeps a worker
+//! for long, so there is little to gain. Instead, busy connections change places now and then (`seating`).
+
+mod seating;
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::Poll;
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use cottle_wire::Socket;
+use parking_lot::Mutex;
+use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::sync::oneshot;
+
+use self::seating::Seating;
+use crate::cluster::Cluster;
+
+pub(crate) fn event_loop() -> io::Result<Runtime> {
+    Builder::new_current_thread().thread_name("statement").max_blocking_threads(4096).enable_all().build()
+}
+
+struct Worker {
+    handle: Handle,
+    connections: AtomicUsize,
+}
+
+struct Crew {
+    /// The first is the thread that started the others.
+    workers: Vec<Worker>,
+    seating: Mutex<Seating>,
+    started: Instant,
+}
+
+/// Dropping it ends the connections that remain on other threads than the caller's.
+pub(crate) struct Workers {
+    crew: Arc<Crew>,
+    /// Dropping a sender ends its thread.
+    threads: Vec<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+/// Counts a connection with its worker for as long as it lives.
+struct Seat {
+    crew: Arc<Crew>,
+    worker: AtomicUsize,
+}
+
+impl Seat {
+    fn worker(&self) -> usize {
+        self.worker.load(Ordering::Relaxed)
+    }
+
+    /// Polls the connection on its worker, and passes it on when that becomes another.
+    fn host(self: Arc<Self>, mut connection: Pin<Box<dyn Future<Output = ()> + Send>>) {
+        let here = self.worker();
+        self.crew.workers[here].handle.clone().spawn(async move {
+            let has_moved = std::future::poll_fn(|context| match connection.as_mut().poll(context) {
+                Poll::Pending if self.worker() == here => Poll::Pending,
+                progress => Poll::Ready(progress.is_pending()),
+            });
+            if has_moved.await {
+                self.host(connection);
+            }
+        });
+    }
+}
+
+impl cottle_wire::Seat for Seat {
+    fn reconsider(&self, processor: usize) -> Option<Handle> {
+        let (from, Crew { workers, seating, started }) = (self.worker(), &*self.crew);
+        let to = seating.try_lock()?.reconsider((from, this_processor()?), processor, started.elapsed())?;
+        workers[to].connections.fetch_add(1, Ordering::Relaxed);
+        workers[from].connections.fetch_sub(1, Ordering::Relaxed);
+        self.worker.store(to, Ordering::Relaxed);
+        Some(workers[to].handle.clone())
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.crew.workers[self.worker()].connections.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+fn this_processor() -> Option<usize> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: it takes nothing, and fails with a negative number.
+    return unsafe { libc::sched_getcpu() }.try_into().ok();
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
+impl Workers {
+    pub fn start(count: usize, own: &Runtime) -> io::Result<Self> {
+        let (mut handles, mut threads) = (vec![own.handle().clone()], Vec::new());
+        for _ in 1..count {
+            let (runtime, (stop, stopped)) = (event_loop()?, oneshot::channel());
+            handles.push(runtime.handle().clone());
+            let thread =
+                std::thread::Builder::new().name("worker".into()).spawn(move || drop(runtime.block_on(stopped)))?;
+            threads.push((stop, thread));
+        }
+        let workers: Vec<_> = handles.into_iter().map(|handle| Worker { handle, connections: 0.into() }).collect();
+        let crew = Crew { seating: Seating::new(workers.len()).into(), workers, started: Instant::now() };
+        Ok(Self { crew: Arc::new(crew), threads })
+    }
+
+    pub fn connections(&self) -> usize {
+        self.crew.workers.iter().map(|worker| worker.connections.load(Ordering::Relaxed)).sum()
+    }
+
+    /// Gives a connection, which the caller's thread has accepted, to the worker that has fewest.
+    pub fn serve(&self, socket: Socket, cluster: Arc<Cluster>) -> io::Result<()> {
+        let workers = self.crew.workers.iter().enumerate();
+        let Some((number, worker)) = workers.min_by_key(|(_, worker)| worker.connections.load(Ordering::Relaxed))
+        else {
+            return Ok(());
+        };
+        let socket = if number > 0 { socket.move_to(&worker.handle)? } else { socket };
+        worker.connections.fetch_add(1, Ordering::Relaxed);
+        let seat = Arc::new(Seat { crew: self.crew.clone(), worker: number.into() });
+        seat.clone().host(Box::pin(cottle_wire::serve(socket, cluster, seat)));
+        Ok(())
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        for (stop, thread) in self.threads.drain(..) {
+            drop(stop);
+            drop(thread.join());
+        }
+    }
+}
