@@ -5,6 +5,7 @@
 
 use crate::codec::{set_u16, u16_at};
 use crate::pool::Page;
+use crate::processor::{CACHE_LINE, prefetch};
 use crate::stamp::Stamp;
 use crate::{Lsn, PAGE_SIZE, Tid};
 
@@ -27,7 +28,7 @@ const LEAST_CAPACITY: usize = Tid::SIZE;
 pub const MAX_RECORD: usize = PAGE_SIZE - HEADER - SLOT - CELL_HEADER;
 
 /// What inserts leave free, so that rows can grow a little without moving.
-const GROWING_ROOM: usize = 96;
+const GROWING_ROOM: usize = 64;
 
 #[inline]
 pub(crate) fn slot_count(page: &[u8]) -> u16 {
@@ -55,6 +56,14 @@ pub(crate) fn locate(page: &[u8], slot: u16) -> Option<(usize, usize)> {
     }
     let cell = u16_at(page, slot_at(slot));
     (cell != 0).then(|| (cell, cell + CELL_HEADER + u16_at(page, slot_at(slot) + 2)))
+}
+
+/// Has the processor start to load a slot's cell.
+#[inline]
+pub(crate) fn expect(page: &[u8], slot: u16) {
+    if let Some((cell, end)) = locate(page, slot) {
+        page[cell..end].iter().step_by(CACHE_LINE).take(8).for_each(prefetch);
+    }
 }
 
 /// As [`locate`] for every slot in use, each after its number.

@@ -274,6 +274,7 @@ impl Heap {
         let claim = self.read_claim(snapshot, intent)?;
         loop {
             let latch = engine.pool.read(&self.rows, tid.page())?;
+            page::expect(&*latch, tid.slot());
             let Some((stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(false) };
             if let Some((mode, hold)) = claim
                 && engine.claim_row(locker, &self.rows, tid, stamp, (mode, hold, true)) == Err(Obstacle::Queued)
@@ -307,6 +308,7 @@ impl Heap {
         pool.expect(&self.rows, tids.iter().map(|tid| tid.page()).filter(|page| *page < pages));
         for mut neighbours in tids.chunk_by(|a, b| a.page() == b.page()).filter(|run| run[0].page() < pages) {
             let latch = pool.read(&self.rows, neighbours[0].page())?;
+            neighbours.iter().for_each(|tid| page::expect(&*latch, tid.slot()));
             while let [tid, rest @ ..] = neighbours
                 && let Some((stamp, record)) = page::get(&*latch, tid.slot())
                 && snapshot.is_settled(stamp)

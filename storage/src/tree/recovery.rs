@@ -74,13 +74,16 @@ pub(super) fn load(editor: &Editor<'_>, entries: &[u8]) -> Result<()> {
     let mut next = decoder.counted();
     while let Some(first) = next {
         let (mut leaf, _) = editor.write_node(first, 0)?;
-        while let Some(entry) = next.filter(|entry| node::has_room(&leaf, entry.len())) {
+        while let Some(entry) =
+            next.filter(|entry| node::load(&leaf) + node::SLOT + entry.len() <= structure::LOADED_FILL)
+        {
             node::append(&mut leaf, entry, &[]);
             next = decoder.counted();
         }
         drop(leaf);
         if let Some(entry) = next {
-            editor.split(entry, entry.len(), 0)?;
+            editor.begin_leaf(entry)?;
+            next = decoder.counted();
         }
     }
     Ok(())

@@ -22,6 +22,9 @@ pub(super) const ROOT: PageNumber = 1;
 /// What a split leaves in the left node when keys arrive in order.
 const ORDERED_FILL: usize = ROOM * 9 / 10;
 
+/// How full a new index's leaves are made. The rest is for the first inserts, and the stamps of the first deletions.
+pub(super) const LOADED_FILL: usize = ROOM * 24 / 25;
+
 pub(super) fn read_leaf<'a>(pool: &'a Pool, tree: &Arc<Segment>, key: &[u8]) -> Result<ReadLatch<'a>> {
     let mut latch = pool.read(tree, ROOT)?;
     while node::level(&latch) > 0 {
@@ -79,13 +82,8 @@ impl<'a> Editor<'a> {
     pub fn split(&self, key: &[u8], size: usize, level: u8) -> Result<()> {
         let (mut parent, _) = self.write_node(key, level + 1)?;
         if node::level(&parent) <= level {
-            // The root stays where it is: its contents move down into an only child.
-            if node::level(&parent) == level && !node::has_room(&parent, size) {
-                let (number, mut child) = self.allocate()?;
-                *child = *parent;
-                node::reset(&mut parent, level + 1, number);
-            }
-            return Ok(());
+            let is_full = node::level(&parent) == level && !node::has_room(&parent, size);
+            return if is_full { self.deepen(&mut parent) } else { Ok(()) };
         }
         let index = node::child_index(&parent, key);
         let mut left = self.write(node::child(&parent, index))?;
@@ -116,6 +114,37 @@ impl<'a> Editor<'a> {
         node::extend(&mut left, &old, 0..at);
         node::insert(&mut parent, index, separator, &number.to_le_bytes());
         Ok(())
+    }
+
+    /// The root stays where it is: its contents move down into an only child.
+    fn deepen(&self, root: &mut Page) -> Result<()> {
+        let (number, mut child) = self.allocate()?;
+        *child = *root;
+        node::reset(root, node::level(&child) + 1, number);
+        Ok(())
+    }
+
+    /// Puts an entry that is above all others in a new last leaf. The last one is not empty.
+    pub fn begin_leaf(&self, entry: &[u8]) -> Result<()> {
+        loop {
+            let (mut parent, _) = self.write_node(entry, 1)?;
+            if node::level(&parent) == 0 {
+                self.deepen(&mut parent)?;
+            }
+            let last = node::count(&parent);
+            let mut left = self.write(node::child(&parent, last))?;
+            let separator = &entry[..=node::shared_prefix(node::key(&left, node::count(&left) - 1), entry)];
+            if node::has_room(&parent, separator.len() + CHILD) {
+                let (number, mut right) = self.allocate()?;
+                node::reset(&mut right, 0, 0);
+                node::append(&mut right, entry, &[]);
+                node::set_link(&mut left, number);
+                node::insert(&mut parent, last, separator, &number.to_le_bytes());
+                return Ok(());
+            }
+            drop((parent, left));
+            self.split(separator, separator.len() + CHILD, 1)?;
+        }
     }
 
     /// Merges the node at `level` that holds `key` with a sibling if both fit well in one, and goes on upwards.
