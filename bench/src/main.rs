@@ -20,6 +20,10 @@ use std::process::ExitCode;
 use clap::Parser;
 use report::Report;
 
+/// The clients share the cores with the server, so the less they take, the more of a ratio is the servers'.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 #[derive(Parser)]

@@ -49,7 +49,7 @@ pub async fn load(programs: &Programs, server: &Server, scale: u32) -> Result {
     server.ask("checkpoint").await.map(drop)
 }
 
-/// `arguments` name the script and the clients.
+/// `arguments` name the script and the clients, who share two threads unless they say otherwise.
 pub fn once(
     programs: &Programs,
     server: &Server,
@@ -58,7 +58,7 @@ pub fn once(
     isolation: Option<&str>,
 ) -> Result<Run> {
     let logs = tempfile::tempdir()?;
-    let mut command = command(programs, server, &format!("{arguments} -n -j 2 -T {seconds} -l --sampling-rate 0.1"));
+    let mut command = command(programs, server, &format!("-n -j 2 {arguments} -T {seconds} -l --sampling-rate 0.1"));
     command.envs(isolation.map(|level| ("PGOPTIONS", format!("-c default_transaction_isolation={level}"))));
     let (said, memory) = drive(server, command.current_dir(logs.path()), seconds)?;
     let mut latencies = Vec::new();

@@ -16,6 +16,7 @@ pub const NAMES: [&str; 7] =
     ["hold-connections", "hold-endurance", "hold-churn", "hold-aging", "hold-small-pool", "hold-restart", "hold-large"];
 
 const DEBIT_CREDIT: &str = "-c 8 -M prepared";
+const CLIENTS_PER_THREAD: u32 = 16;
 
 pub async fn run(options: &Options, programs: &Programs, report: &mut Report) -> Result {
     for name in NAMES.into_iter().filter(|name| options.wants(name)) {
@@ -56,9 +57,11 @@ async fn connections(options: &Options, programs: &Programs) -> Result<String> {
     let mut line =
         format!("An idle connection takes {each} KB. 2,000 active connections keep, of the throughput of 64,");
     for (script, flag) in [("select-only", "select"), ("debit-credit", "tpcb")] {
+        // A thread of pgbench polls all its sockets for each reply, so with a thousand it would measure itself. And
+        // every client must have time for many transactions.
         let rate = |clients: u32| {
-            pgbench::once(programs, &server, &format!("-b {flag} -c {clients} -M prepared"), options.seconds, None)
-                .map(|it| it.per_second)
+            let arguments = format!("-b {flag} -c {clients} -j {} -M prepared", clients / CLIENTS_PER_THREAD);
+            pgbench::once(programs, &server, &arguments, 4 * options.seconds, None).map(|it| it.per_second)
         };
         let shares = (0..options.rounds).map(|_| Ok(rate(2000)? / rate(64)?)).collect::<Result<Vec<_>>>()?;
         line += &format!(" {:.0}% in {script}{}", median(&shares) * 100.0, if flag == "select" { " and" } else { "." });
