@@ -7,6 +7,7 @@
 //!   serves other connections.
 //! - [`cooperate`], which moves a fiber that has used up its turn to a background thread, where the
 //!   operating system schedules it against the workers.
+//! - say that it had to wait for the disk ([`note_stall`]), after which fibers start on background threads.
 //! - ask whether [`stack_is_low`] before it recurses.
 //!
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
@@ -14,6 +15,7 @@
 
 mod cores;
 mod stack;
+mod stall;
 
 use std::cell::Cell;
 use std::future::Future;
@@ -27,6 +29,7 @@ use std::time::{Duration, Instant};
 pub use cores::Cores;
 use corosensei::stack::{DefaultStack, Stack};
 use corosensei::{Coroutine, CoroutineResult, Yielder};
+use stall::Stalls;
 
 /// How long a fiber may keep a tokio worker.
 const TURN: Duration = Duration::from_millis(2);
@@ -51,6 +54,7 @@ struct Running {
     place: Cell<Place>,
     calls: Cell<u32>,
     turn_start: Cell<Option<Instant>>,
+    stalls: Cell<Stalls>,
 }
 
 #[derive(Clone, Copy)]
@@ -146,15 +150,15 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
         let stack = stack::take()?;
         let stack_floor = stack.base().get() - stack::ALLOWANCE;
         let body = move |yielder: &Yielder<Place, Pause>, place: Place| {
-            let running =
-                Running { yielder, stack_floor, place: place.into(), calls: 0.into(), turn_start: None.into() };
+            let (calls, turn_start, stalls) = Default::default();
+            let running = Running { yielder, stack_floor, place: place.into(), calls, turn_start, stalls };
             set_current(&running);
-            *slot = Some(work());
+            *slot = Some((work(), running.stalls.get()));
         };
         // SAFETY: the fiber ends or is unwound before this future, and so before what the closure borrows.
         Fiber(unsafe { Coroutine::with_stack_unchecked(stack, body) })
     };
-    let mut in_background = false;
+    let mut in_background = stall::next_starts_in_background();
     loop {
         let step;
         if in_background {
@@ -172,7 +176,9 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
         }
     }
     stack::give_back(fiber.0.into_stack());
-    Ok(result.expect("a fiber that returned has stored its result"))
+    let (output, stalls) = result.expect("a fiber that returned has stored its result");
+    stalls.report();
+    Ok(output)
 }
 
 impl Step {
@@ -268,6 +274,11 @@ pub fn leave_worker() {
     }
 }
 
+/// Says that the thread was blocked for this long by a read. It never pauses, so it may be called under a latch.
+pub fn note_stall(time: Duration) {
+    current().inspect(|running| running.stalls.update(|stalls| stalls.with(time)));
+}
+
 /// Whether recursion must stop. What remains is reserved for unguarded work, such as dropping a tree.
 #[inline(never)]
 pub fn stack_is_low() -> bool {
@@ -322,6 +333,15 @@ mod tests {
             [first, away, here()]
         }));
         assert_eq!(places.unwrap().map(|place| place == worker), [true, false, true]);
+    }
+
+    #[test]
+    fn after_a_wait_for_the_disk_fibers_start_in_the_background_for_a_while() {
+        let (runtime, worker) = (runtime(), thread::current().id());
+        let starts_on_worker = || runtime.block_on(run(|| thread::current().id())).unwrap() == worker;
+        assert!(starts_on_worker());
+        runtime.block_on(run(|| note_stall(Duration::from_micros(60)))).unwrap();
+        assert_eq!([(); 3].map(|()| starts_on_worker()), [false, false, true]);
     }
 
     #[test]

@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::{Disk, File, Guard};
 use crate::root::{FORMAT_FILE, belongs_to_a_new_directory};
@@ -152,10 +153,37 @@ impl Disk for Directory {
     }
 }
 
+/// Reads as much as the kernel has cached. `None` if that is nothing, or the file system cannot tell.
+#[cfg(target_os = "linux")]
+fn read_cached(file: &fs::File, buffer: &mut [u8], offset: u64) -> Option<usize> {
+    use std::os::fd::AsRawFd;
+    let part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+    // SAFETY: the one part is the buffer, which outlives the call, and the descriptor is open.
+    unsafe { libc::preadv2(file.as_raw_fd(), &part, 1, offset as libc::off_t, libc::RWF_NOWAIT) }
+        .try_into()
+        .ok()
+        .filter(|count| *count > 0)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn read_cached(_: &fs::File, _: &mut [u8], _: u64) -> Option<usize> {
+    None
+}
+
+fn read_some(file: &fs::File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    read_cached(file, buffer, offset).map_or_else(
+        || {
+            let started = Instant::now();
+            FileExt::read_at(file, buffer, offset).inspect(|_| cottle_fiber::note_stall(started.elapsed()))
+        },
+        Ok,
+    )
+}
+
 impl File for fs::File {
     fn read_at(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
         while !buffer.is_empty() {
-            match FileExt::read_at(self, buffer, offset) {
+            match read_some(self, buffer, offset) {
                 Ok(0) => break,
                 Ok(count) => {
                     buffer = &mut buffer[count..];
