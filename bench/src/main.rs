@@ -49,7 +49,7 @@ pub struct Options {
     /// The server to measure [default: the cottle beside this program]
     #[arg(long)]
     cottle: Option<PathBuf>,
-    /// The folder with PostgreSQL 18's programs [default: found, or installed with pip]
+    /// The folder with PostgreSQL 18's programs [default: found, or installed from conda-forge]
     #[arg(long, env = "PG_BIN")]
     postgresql: Option<PathBuf>,
     /// Where to draw the ratios, as SVG
