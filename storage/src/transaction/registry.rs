@@ -97,6 +97,8 @@ struct State {
     /// The cohorts' endings, as they were when the last cohort began.
     published: Arc<[Arc<Endings>]>,
     current: Option<Arc<View>>,
+    /// The sync that the current view's oldest writer waits for, after which a new view would have a later one.
+    outdated_at: Option<Lsn>,
     /// The views that snapshots may still hold, oldest first, and how many they did hold at the last count.
     views: Vec<Arc<View>>,
     held_views: usize,
@@ -189,10 +191,14 @@ impl Registry {
 
     pub fn view(&self, logs: &[Log; 2]) -> Arc<View> {
         let state = &mut *self.state.lock();
-        if let Some(view) = &state.current {
+        if let Some(view) = state.current.as_ref().filter(|_| state.outdated_at.is_none_or(|end| end > flushed(logs))) {
             return view.clone();
         }
         let (oldest, floors) = self.prune(state, logs);
+        state.outdated_at = match state.cohorts.front().and_then(|cohort| cohort.writers.get(cohort.settled)) {
+            Some(Writer { state: WriterState::Committed(end), .. }) => Some(*end),
+            _ => None,
+        };
         let view = Arc::new(View {
             oldest,
             next: TransactionId(state.next),
