@@ -20,6 +20,7 @@ async fn everything_but_a_single_value_spills() {
         run(&client, &format!("set work_mem = '{work_mem}'")).await;
         for (query, answer) in [
             ("select count(*) from (select distinct s from t) d", "20000"),
+            ("select count(*), sum(n) from (select count(*) n from t group by s) g", "20000|20000"),
             (one_key, "60000|60000"),
             ("select count(*) from t a where exists (select from t b where b.key = a.key and b.s > a.s)", "19999"),
             ("select sum(cardinality(a)) from (select array_agg(s) a from t group by id % 100) g", "20000"),

@@ -21,6 +21,8 @@ pub(super) struct Grouping {
     ids: Vec<u32>,
     new: Vec<u32>,
     budget: usize,
+    /// The part of its size that spilling keeps within bounds.
+    bounded: usize,
     depth: u32,
     overflow: Option<Partitions>,
     yielded: usize,
@@ -41,6 +43,7 @@ impl Grouping {
             ids: Vec::new(),
             new: Vec::new(),
             budget: 0,
+            bounded: 0,
             depth: 0,
             overflow: None,
             yielded: 0,
@@ -52,12 +55,17 @@ impl Grouping {
         self.table.clear();
         self.groups.clear();
         self.groups.rows = usize::from(self.columns.is_empty());
-        (self.budget, self.depth, self.overflow, self.yielded) = (budget, depth, None, 0);
+        (self.budget, self.bounded, self.depth, self.overflow, self.yielded) = (budget, 0, depth, None, 0);
         self.calls.iter_mut().try_for_each(|call| call.start(budget, context))
     }
 
     pub fn group_count(&self) -> usize {
         self.groups.rows
+    }
+
+    /// Whether further rows may be set aside.
+    pub fn is_full(&self) -> bool {
+        self.overflow.is_some()
     }
 
     pub fn memory_size(&self) -> usize {
@@ -81,11 +89,11 @@ impl Grouping {
         if let Some(overflow) = &mut self.overflow {
             self.table.find(&self.keys, &mut self.ids);
             overflow.add(registers, self.keys.hashes(), |row| self.ids[row] == ABSENT, context)?;
-            return self.update(registers, true, context);
+            return self.update_by_hash(registers, true, context);
         }
         self.table.insert_noting_new(&self.keys, &mut self.ids, &mut self.new);
         append_rows(&mut self.groups, registers, &self.columns, &self.new);
-        self.update(registers, false, context)?;
+        self.update_by_hash(registers, false, context)?;
         if self.depth < Partitions::DEEPEST && !self.memory.allows(self.memory_size(), self.budget, context) {
             self.overflow = Some(Partitions::new(registers, input, self.depth));
             let growth = self.memory_size().min(self.budget) / 8 / self.calls.len().max(1);
@@ -111,27 +119,39 @@ impl Grouping {
             self.ids.resize(end, following.wrapping_sub(1));
         }
         append_rows(&mut self.groups, registers, &self.columns, starts);
-        self.update(registers, false, context)
+        self.update(registers, false, context)?;
+        self.check_growth(context)
     }
 
     fn update(&mut self, registers: &Registers, some_absent: bool, context: &Context<'_>) -> Result<()> {
         self.calls
             .iter_mut()
-            .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))?;
+            .try_for_each(|call| call.add(registers, &self.ids, self.groups.rows, some_absent, context))
+    }
+
+    fn update_by_hash(&mut self, registers: &Registers, some_absent: bool, context: &Context<'_>) -> Result<()> {
+        self.update(registers, some_absent, context)?;
+        self.note_bounded();
         self.check_growth(context)
     }
 
     /// The state of one group cannot spill, and some, as that of `array_agg`, grow with their rows.
     fn check_growth(&mut self, context: &Context<'_>) -> Result<()> {
-        // Half is let pass, since a table that could spill is found to be full only after it has doubled.
-        self.memory.require(self.memory_size() / 2, "aggregates", context)
+        self.memory.require(self.memory_size().saturating_sub(self.bounded), "aggregates", context)
+    }
+
+    /// Notes a size that was reached while further rows could still be set aside. It passes the budget by a batch at most.
+    fn note_bounded(&mut self) {
+        if !self.columns.is_empty() && self.depth < Partitions::DEEPEST {
+            self.bounded = self.memory_size();
+        }
     }
 
     pub fn can_merge(&self) -> bool {
         self.calls.iter().all(CallState::can_merge)
     }
 
-    /// Takes in the groups that another thread gathered for the same set. This may overwrite `input`.
+    /// Takes in the groups that another thread gathered for the same set, setting no row aside. This may overwrite `input`.
     pub fn merge(
         &mut self,
         other: &mut Grouping,
@@ -151,6 +171,7 @@ impl Grouping {
         for (call, other) in self.calls.iter_mut().zip(&mut other.calls) {
             call.merge(other, &self.ids, self.groups.rows, context)?;
         }
+        self.note_bounded();
         // Rows of the groups that are new here may have been set aside, so those rows are sorted out again.
         let Some(overflow) = self.overflow.take_if(|_| !self.new.is_empty()) else { return Ok(()) };
         self.overflow = Some(Partitions::new(registers, input, self.depth));

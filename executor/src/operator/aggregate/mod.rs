@@ -186,7 +186,10 @@ impl Share for Partial {
         self.rows += rows;
         let (size, groups) =
             groupings.iter().fold((0, 0), |(size, groups), set| (size + set.memory_size(), groups + set.group_count()));
-        self.full = size > context.work_mem / 2 || (size > PARTIAL_BYTES && 2 * groups > self.rows * groupings.len());
+        // The server's memory may run out before `work_mem` does, and rows that are set aside here would not be merged.
+        self.full = groupings.iter().any(Grouping::is_full)
+            || size > context.work_mem / 2
+            || (size > PARTIAL_BYTES && 2 * groups > self.rows * groupings.len());
         Ok(true)
     }
 }
