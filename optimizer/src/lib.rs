@@ -36,8 +36,8 @@ pub use bind::{
 use choose::Planner;
 use context::Context;
 pub use definition::*;
-pub use interaction::calls_interact;
 pub use explain::{ExplainFormat, ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
+pub use interaction::calls_interact;
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
 pub use print::{print_expression, print_statement};

@@ -8,7 +8,7 @@ use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_benea
 use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::*;
-use crate::rewrite::place_for_join;
+use crate::rewrite::{limit_to_one_group, place_for_join};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -72,7 +72,10 @@ impl Planner<'_> {
         let wanted = demand.columns;
         match &mut step {
             Step::Project(columns) => columns.retain(|(column, expr)| wanted.contains(*column) || expr.is_volatile()),
-            Step::Aggregate(grouping) => grouping.calls.retain(|call| wanted.contains(call.column)),
+            Step::Aggregate(grouping) => {
+                grouping.calls.retain(|call| wanted.contains(call.column));
+                limit_to_one_group(&mut input, grouping);
+            }
             Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
             _ => {}
         }

@@ -8,6 +8,7 @@ mod fold;
 mod group_join;
 mod implication;
 mod moments;
+mod one_group;
 mod pushdown;
 mod ranking;
 
@@ -17,4 +18,5 @@ pub(crate) use factor::restriction_on;
 pub(crate) use fold::{evaluate, simplify, simplify_conditions};
 pub(crate) use group_join::{join_groups, join_matches, place_for_join};
 pub(crate) use implication::implies;
+pub(crate) use one_group::limit_to_one_group;
 pub(crate) use pushdown::push_down;

@@ -1,6 +1,6 @@
 //! Moves predicates beneath the operators through which they pass unchanged, towards the scans.
 
-use cottle_types::{CompareOp, Kind, Type};
+use cottle_types::Kind;
 
 use crate::column_set::ColumnSet;
 use crate::context::Context;
@@ -20,18 +20,7 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
                 Step::Project(columns) => through(predicates, columns, defined),
                 // Without keys, or with an empty grouping set, there is a group even if no row passes.
                 Step::Aggregate(grouping) if !grouping.keys.is_empty() && grouping.sets.is_none() => {
-                    let passing = through(predicates, &grouping.keys, defined);
-                    let local = input.columns();
-                    if grouping.calls.is_empty()
-                        && grouping.keys.iter().all(|(_, key)| is_fixed_by(&passing, key, &local))
-                    {
-                        // There is one group at most, and any of its rows stands for it.
-                        let count = Some(Expr::constant(1, Type::INT8));
-                        **input =
-                            input.take().filter(passing).then(Step::Limit { count, offset: None, ties: Vec::new() });
-                        return;
-                    }
-                    passing
+                    through(predicates, &grouping.keys, defined)
                 }
                 Step::Window { partition_by, order_by, calls }
                     if partition_by.is_empty()
@@ -62,16 +51,6 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
         }
         _ => {}
     }
-}
-
-/// Whether one of the predicates equates `key` with something that uses no `local` column.
-fn is_fixed_by(predicates: &[Expr], key: &Expr, local: &ColumnSet) -> bool {
-    predicates.iter().any(|predicate| match &predicate.kind {
-        ExprKind::Compare(CompareOp::Eq, pair) => (0..2).any(|side| {
-            pair[side].is_same_key(key) && pair[side].ty.shares_keys_with(key.ty) && !pair[1 - side].uses(local)
-        }),
-        _ => false,
-    })
 }
 
 /// Whether a predicate can neither fail nor call anything that could tell of the values that it is given.

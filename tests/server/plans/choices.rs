@@ -153,7 +153,7 @@ async fn joins_start_from_the_selective_side() {
         ("select * from region r where not exists (select from sale where note = r.name)", &["Hash Right Anti Join"]),
         ("select * from shop p where exists (select from sale where note > p.name)", &["Hash Semi Join"]),
         (
-            "select s.id from sale s left join sale t on t.id = s.id and t.note = '' where t.day is null order by s.id limit 9000",
+            "select s.id, t.day from sale s left join sale t on t.id = s.id and t.a > 5 order by s.id limit 9000",
             &["Merge Left Join", "!Sort"],
         ),
         (
