@@ -173,6 +173,7 @@ pub(crate) struct Backend {
     pub activity: Mutex<Activity>,
     pub storage: Arc<Storage>,
     pub encryption: Option<Encryption>,
+    pub has_proved_password: bool,
     /// How far the log must be durable for the replies of finished statements.
     owed: AtomicU64,
     /// Whether the running statement's replies may tell of the rows that it reads.
@@ -201,6 +202,7 @@ impl Backend {
             activity: Mutex::default(),
             storage,
             encryption: startup.encryption,
+            has_proved_password: false,
             owed: 0.into(),
             telling: false.into(),
         }

@@ -195,7 +195,10 @@ impl Cluster {
         roster.last_process_id = process_id;
         database.usage.add(system::Event::Session, 1);
         let key = CancelKey::new(process_id, secret, startup);
-        let backend = Arc::new(Backend::new(self.storage.clone(), database, role, key, startup));
+        let has_password = database.catalog().0.role(role).is_some_and(|role| role.verifier.is_some());
+        let mut backend = Backend::new(self.storage.clone(), database, role, key, startup);
+        backend.has_proved_password = has_password && !self.settings.fixed().trust;
+        let backend = Arc::new(backend);
         roster.backends.insert(process_id, backend.clone());
         Ok(backend)
     }

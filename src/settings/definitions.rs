@@ -438,6 +438,12 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("min_parallel_table_scan_size", "8MB", |now, text| {
         amount(text, PAGES, 0, MOST, |n| now.parallelism.fewest_pages = n as u32)
     }),
+    privileged(session("track_counts", "on", |_, text| always(true, text))),
+    privileged(session("track_activities", "on", |_, text| always(true, text))),
+    privileged(session("track_io_timing", "off", |_, text| always(false, text))),
+    privileged(session("track_functions", "none", |_, text| only(&["none"], text))),
+    privileged(session("lo_compat_privileges", "off", |_, text| always(false, text))),
+    privileged(session("allow_system_table_mods", "off", |_, text| always(false, text))),
     session("array_nulls", "on", |_, text| always(true, text)),
     session("transform_null_equals", "off", |_, text| always(false, text)),
     session("default_with_oids", "off", |_, text| always(false, text)),

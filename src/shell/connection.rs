@@ -1,7 +1,7 @@
 //! A blocking client of the simple query protocol. Unlike a driver's, it keeps command tags and column types.
 
 use std::io::{ErrorKind, IsTerminal, Read, Write, stderr, stdin};
-use std::net::TcpStream;
+use std::net::{TcpStream, ToSocketAddrs};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,7 +17,7 @@ use postgres_protocol::message::frontend;
 
 use super::failure::{Failure, Result, describe_report};
 use super::target::{SslMode, Target};
-use super::tls;
+use super::{password_file, tls};
 
 /// How often a wait for the server looks for Ctrl-C.
 const PATIENCE: Option<Duration> = Some(Duration::from_millis(50));
@@ -64,6 +64,16 @@ pub(super) struct Connection {
     pub transaction_status: u8,
 }
 
+fn reach(target: &Target) -> std::io::Result<TcpStream> {
+    let address = (target.host.as_str(), target.port);
+    let Some(limit) = target.connect_timeout else { return TcpStream::connect(address) };
+    let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
+    for address in address.to_socket_addrs()? {
+        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, limit));
+    }
+    outcome.and_then(|socket| socket.set_read_timeout(Some(limit)).map(|()| socket))
+}
+
 fn dial(target: &Target) -> Result<Box<dyn Stream>> {
     let (host, port) = (target.host.as_str(), target.port);
     let failed = |error| Failure::connection(format!("could not connect to {host}, port {port}: {error}"));
@@ -72,7 +82,7 @@ fn dial(target: &Target) -> Result<Box<dyn Stream>> {
         socket.set_read_timeout(PATIENCE)?;
         return Ok(Box::new(socket));
     }
-    let (mut socket, mut answer) = (TcpStream::connect((host, port)).map_err(failed)?, [b'N']);
+    let (mut socket, mut answer) = (reach(target).map_err(failed)?, [b'N']);
     socket.set_nodelay(true)?;
     if target.ssl_mode > SslMode::Disable {
         let mut request = BytesMut::new();
@@ -89,12 +99,15 @@ fn dial(target: &Target) -> Result<Box<dyn Stream>> {
     Ok(stream)
 }
 
-/// Asks at the terminal if need be, and remembers the answer for the next connection.
+/// Asks at the terminal if need be, and remembers that answer for the next connection.
 fn password(target: &mut Target) -> Result<Vec<u8>> {
+    if let Some(found) = target.password.is_none().then(|| password_file::password(target)).flatten() {
+        return Ok(found.into_bytes());
+    }
     if target.password.is_none() && stdin().is_terminal() {
         target.password = Some(rpassword::prompt_password(format!("Password for {}: ", target.user))?);
     }
-    let missing = || Failure::connection("the server wants a password: give it in the URL or in PGPASSWORD");
+    let missing = || Failure::connection("the server wants a password: give it in the URL, PGPASSWORD or ~/.pgpass");
     Ok(target.password.clone().ok_or_else(missing)?.into_bytes())
 }
 

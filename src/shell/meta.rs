@@ -10,9 +10,10 @@ use super::connection::Connection;
 use super::failure::{Failure, Result};
 use super::render::Format;
 use super::script::Script;
+use super::variables::Variables;
 use super::{CopyEnd, Shell, describe};
 
-pub(super) const HELP: &str = r"\d [PATTERN]       describe tables, views, indexes and sequences, or list them
+pub(super) const HELP: &str = r#"\d [PATTERN]       describe tables, views, indexes and sequences, or list them
 \dt [PATTERN]      list tables
 \dv [PATTERN]      list views
 \di [PATTERN]      list indexes
@@ -30,12 +31,20 @@ pub(super) const HELP: &str = r"\d [PATTERN]       describe tables, views, index
 \x [on|off]        switch between aligned and expanded
 \timing [on|off]   show how long each statement takes
 \echo TEXT         print a line
+\set NAME VALUE    set a variable, to be read as :NAME, :'NAME' or :"NAME"; alone, list them
+\unset NAME        remove a variable
+\if BOOLEAN        run what follows only if it is true, up to \elif, \else or \endif
+\g                 end a statement, or run the last one again; \gx prints it expanded
+\gset [PREFIX]     the same, and set a variable for each column of its one row
+\gexec             the same, and run each value of its result as a statement
+\password [ROLE]   change a password, without sending it to the server
 \?                 show this list
 \q                 quit
 
-A statement ends with a semicolon. Tab completes a word, and Ctrl-C cancels a statement.";
+A statement ends with a semicolon. Tab completes a word, and Ctrl-C cancels a statement."#;
 
 pub(super) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Result<()> {
+    let line = if line.contains(char::is_whitespace) { line } else { line.trim_end_matches(';') };
     let (name, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(name, rest)| (name, rest.trim()));
     if let Some(key) = &shell.restriction {
         if (name, rest) != ("unrestrict", key) {
@@ -44,11 +53,39 @@ pub(super) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Res
         shell.restriction = None;
         return Ok(());
     }
-    let words = words(rest);
+    let words = words(rest, &shell.variables);
     match (name, words.as_slice()) {
+        ("if" | "elif" | "else" | "endif", _) => shell.conditionals.follow(name, &words.join(" "))?,
+        _ if shell.conditionals.is_skipping() => {}
+        _ if name != "copy" && rest.split_whitespace().any(|word| word.starts_with('`')) => {
+            return Err(Failure::usage("the shell does not run programs; pass the value with --set NAME=VALUE"));
+        }
+        ("set", []) => {
+            shell.variables.0.iter().try_for_each(|(name, value)| writeln!(stdout(), "{name} = '{value}'"))?
+        }
+        ("set", [name, parts @ ..]) => shell.variables.set(name, parts.concat())?,
+        ("unset", [name]) => _ = shell.variables.0.remove(name),
+        ("g" | "gx", []) => {
+            let format = shell.format;
+            shell.format = if name == "gx" { Format::Expanded } else { format };
+            let outcome = shell.execute(&shell.last_statement, CopyEnd::Inline(script));
+            shell.format = format;
+            outcome?;
+        }
+        ("gset", [] | [_]) => store_row(shell, &words.concat())?,
+        ("gexec", []) => {
+            let (_, rows) = shell.connection.borrow_mut().fetch(&shell.last_statement)?;
+            for sql in rows.into_iter().flatten().flatten() {
+                shell.pass_over(shell.execute(&sql, CopyEnd::Inline(script)))?;
+            }
+        }
+        ("password", [] | [_]) => change_password(shell, words.first())?,
+        // The shell has no pager.
+        ("pset", [option, ..]) if option == "pager" => {}
+        ("warn", _) => writeln!(std::io::stderr(), "{}", words.join(" "))?,
         ("?" | "h" | "help", _) => writeln!(stdout(), "{HELP}")?,
         ("q" | "quit", _) => shell.quitting = true,
-        ("echo", _) => writeln!(stdout(), "{}", words.join(" "))?,
+        ("echo" | "qecho", _) => writeln!(stdout(), "{}", words.join(" "))?,
         ("c" | "connect", _) => connect(shell, &words).and_then(|()| show_connection(shell))?,
         ("conninfo", []) => show_connection(shell)?,
         ("i" | "include", [path]) => shell.run_file(Path::new(path))?,
@@ -72,24 +109,56 @@ pub(super) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Res
     Ok(())
 }
 
-/// The first word, without the quotes around any part of it, and the text after it.
-fn first_word(text: &str) -> (String, &str) {
+fn store_row(shell: &mut Shell, prefix: &str) -> Result<()> {
+    let (headings, rows) = shell.connection.borrow_mut().fetch(&shell.last_statement)?;
+    let [row] = &rows[..] else { return Err(Failure::usage(format!("\\gset needs one row, not {}", rows.len()))) };
+    for (heading, value) in headings.iter().zip(row) {
+        let name = [prefix, &heading.name].concat();
+        match value {
+            Some(value) => shell.variables.set(&name, value.clone())?,
+            None => _ = shell.variables.0.remove(&name),
+        }
+    }
+    Ok(())
+}
+
+fn change_password(shell: &Shell, role: Option<&String>) -> Result<()> {
+    let password = rpassword::prompt_password("New password: ")?;
+    if password.is_empty() || password != rpassword::prompt_password("The same again: ")? {
+        return Err(Failure::usage("the passwords are empty or differ"));
+    }
+    let verifier = cottle_types::quote_literal(&postgres_protocol::password::scram_sha_256(password.as_bytes()));
+    let role = role.map_or("CURRENT_USER".into(), |name| cottle_parser::quote_identifier(name));
+    shell.connection.borrow_mut().fetch(&format!("ALTER ROLE {role} PASSWORD {verifier}")).map(drop)
+}
+
+/// The first word, without the quotes around any part of it, and the text after it. A variable may stand outside quotes.
+fn first_word<'t>(text: &'t str, variables: &Variables) -> (String, &'t str) {
     let (mut characters, mut word, mut quote) = (text.trim_start().chars(), String::new(), None);
-    while let Some(character) = characters.next().filter(|c| quote.is_some() || !c.is_whitespace()) {
+    loop {
+        if let Some((value, length)) = variables.reference(characters.as_str()).filter(|_| quote.is_none()) {
+            word += &value;
+            characters = characters.as_str()[length..].chars();
+            continue;
+        }
+        let Some(character) = characters.next().filter(|c| quote.is_some() || !c.is_whitespace()) else {
+            return (word, characters.as_str().trim_start());
+        };
+        let rest = characters.as_str();
         match quote {
             None if matches!(character, '\'' | '"') => quote = Some(character),
-            Some(open) if open == character && characters.as_str().starts_with(open) => word.extend(characters.next()),
+            Some('\'') if character == '\\' && rest.starts_with(['\'', '\\']) => word.extend(characters.next()),
+            Some(open) if open == character && rest.starts_with(open) => word.extend(characters.next()),
             Some(open) if open == character => quote = None,
             _ => word.push(character),
         }
     }
-    (word, characters.as_str().trim_start())
 }
 
-fn words(mut text: &str) -> Vec<String> {
+fn words(mut text: &str, variables: &Variables) -> Vec<String> {
     let mut words = Vec::new();
     while !text.is_empty() {
-        let (word, rest) = first_word(text);
+        let (word, rest) = first_word(text, variables);
         words.push(word);
         text = rest;
     }
@@ -145,7 +214,7 @@ fn copy(shell: &Shell, text: &str, script: &mut Script<'_>) -> Result<()> {
     let direction = direction.ok_or_else(usage)?;
     let (head, tail) = text.trim_end_matches(';').split_at(direction.end);
     let stream = if direction.range().len() == "to".len() { "STDOUT" } else { "STDIN" };
-    let (file, options) = first_word(tail);
+    let (file, options) = first_word(tail, &Variables::default());
     let end = match &*file.to_lowercase() {
         "" => return Err(usage()),
         _ if tail.trim_start().starts_with(['\'', '"']) => CopyEnd::File(Path::new(&file)),

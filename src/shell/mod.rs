@@ -8,10 +8,13 @@ mod describe;
 mod editor;
 mod failure;
 mod meta;
+mod password_file;
 mod render;
 mod script;
 mod target;
 mod tls;
+mod utf16;
+mod variables;
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -29,17 +32,31 @@ use failure::{Failure, Result};
 use render::{Format, Printer};
 use script::{Item, Script};
 use target::Target;
+use variables::{Conditionals, Variables};
 
 use crate::{Config, Server};
 
 /// The command line of `cottle shell`.
 #[derive(clap::Args)]
-#[command(after_help = "Exit status: 0 success, 1 a file or a backslash command failed, 2 no connection, \
-    3 the server refused a statement, 130 interrupted.")]
+#[command(
+    disable_help_flag = true,
+    after_help = "Exit status: 0 success, 1 a file or a backslash command failed, 2 no connection, \
+    3 the server refused a statement, 130 interrupted."
+)]
 pub struct Arguments {
     /// A postgresql:// URL or a database's name. PGHOST, PGPORT, PGUSER, PGPASSWORD, PGDATABASE and PGSSLMODE fill in
     /// the rest
     target: Option<String>,
+    /// The server's name or address, or the folder of its Unix socket
+    #[arg(short, long)]
+    host: Option<String>,
+    #[arg(short, long)]
+    port: Option<String>,
+    #[arg(short = 'U', long)]
+    username: Option<String>,
+    /// The same as TARGET
+    #[arg(short, long, conflicts_with = "target")]
+    dbname: Option<String>,
     /// Open this data directory, creating it if it is new, instead of connecting to a server
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -55,6 +72,15 @@ pub struct Arguments {
     /// Go on after an error in a script
     #[arg(long)]
     keep_going: bool,
+    /// Run all the commands or scripts in one transaction
+    #[arg(short = '1', long, conflicts_with = "keep_going")]
+    single_transaction: bool,
+    /// Set a variable, which a script reads as :NAME
+    #[arg(short = 'v', long = "set", value_name = "NAME=VALUE")]
+    variables: Vec<String>,
+    /// Print help
+    #[arg(long, action = clap::ArgAction::Help)]
+    help: Option<bool>,
 }
 
 /// Scripts may include each other this deep.
@@ -66,8 +92,11 @@ struct Shell {
     interrupted: Arc<AtomicBool>,
     format: Format,
     timing: bool,
-    keep_going: bool,
-    /// The exit status of the last failure that `keep_going` passed over.
+    variables: Variables,
+    conditionals: Conditionals,
+    /// What `\g` and its kin send when they stand alone.
+    last_statement: String,
+    /// The exit status of the last failure that a script went on after.
     status: u8,
     /// The scripts that are running, innermost last.
     scripts: Vec<PathBuf>,
@@ -119,19 +148,34 @@ fn embed(data: &Path) -> Result<Embedded> {
 fn open_and_run(arguments: &Arguments) -> Result<u8> {
     let embedded = arguments.data.as_deref().map(embed).transpose()?;
     let mut target = embedded.as_ref().map_or_else(Target::from_environment, |embedded| Ok(embedded.target.clone()))?;
-    arguments.target.iter().try_for_each(|text| target.apply(text))?;
-    let mut shell = Shell { format: arguments.format, keep_going: arguments.keep_going, ..Shell::connect(target)? };
+    for (name, value) in [("host", &arguments.host), ("port", &arguments.port), ("user", &arguments.username)] {
+        target.set(name, value.as_deref().unwrap_or_default())?;
+    }
+    arguments.target.iter().chain(&arguments.dbname).try_for_each(|text| target.apply(text))?;
+    let mut shell = Shell { format: arguments.format, ..Shell::connect(target)? };
+    for setting in arguments.variables.iter().map(|it| &**it).chain(arguments.keep_going.then_some("ON_ERROR_STOP=off"))
+    {
+        let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
+        shell.variables.set(name, value.into())?;
+    }
     signal_hook::flag::register(libc::SIGINT, shell.interrupted.clone())?;
+    let has_work = arguments.command.len() + arguments.file.len() > 0;
+    if !has_work && stdin().is_terminal() {
+        return editor::converse(&mut shell).map(|()| shell.status);
+    }
+    let enclose = |shell: &Shell, sql| match arguments.single_transaction {
+        true => shell.connection.borrow_mut().fetch(sql).map(drop),
+        false => Ok(()),
+    };
+    enclose(&shell, "BEGIN")?;
     for command in &arguments.command {
         shell.run_script(&mut Script::typed(command), None)?;
     }
     arguments.file.iter().try_for_each(|path| shell.run_file(path))?;
-    match arguments.command.len() + arguments.file.len() {
-        0 if stdin().is_terminal() => editor::converse(&mut shell)?,
-        0 => shell.run_file(Path::new("-"))?,
-        _ => {}
+    if !has_work {
+        shell.run_file(Path::new("-"))?;
     }
-    Ok(shell.status)
+    enclose(&shell, "COMMIT").map(|()| shell.status)
 }
 
 fn open(path: &Path) -> Result<Box<dyn BufRead>> {
@@ -150,7 +194,9 @@ impl Shell {
             interrupted,
             format: Format::Aligned,
             timing: false,
-            keep_going: false,
+            variables: Variables::default(),
+            conditionals: Conditionals::default(),
+            last_statement: String::new(),
             status: 0,
             scripts: Vec::new(),
             restriction: None,
@@ -162,31 +208,49 @@ impl Shell {
         if self.scripts.len() == DEEPEST_INCLUSION {
             return Err(Failure::usage("scripts include each other too deeply"));
         }
-        let mut script = Script::new(open(path)?);
+        let mut script = Script::new(utf16::decoded(open(path)?).map_err(|error| Failure::file(path, &error))?);
         self.scripts.push(path.to_owned());
+        let outer = std::mem::take(&mut self.conditionals);
         let outcome = self.run_script(&mut script, Some(path));
         self.scripts.pop();
+        if std::mem::replace(&mut self.conditionals, outer).is_open() && outcome.is_ok() && !self.quitting {
+            return Err(Failure::usage("an \\if has no \\endif").at(Some(path), script.line()));
+        }
         outcome
     }
 
     fn run_script(&mut self, script: &mut Script<'_>, path: Option<&Path>) -> Result<()> {
         while !self.quitting {
-            let outcome = match script.next_item() {
+            let outcome = match script.next_item(&self.variables) {
                 _ if self.interrupted.swap(false, Ordering::Relaxed) => Err(Failure::Interrupted),
-                Ok(Some(Item::Statement(sql))) => self.execute(&sql, CopyEnd::Inline(script)),
+                Ok(Some(Item::Statement(_) | Item::Sent(..))) if self.conditionals.is_skipping() => Ok(()),
+                Ok(Some(Item::Statement(sql))) => {
+                    self.last_statement = sql;
+                    self.execute(&self.last_statement, CopyEnd::Inline(script))
+                }
+                Ok(Some(Item::Sent(sql, line))) => {
+                    self.last_statement = sql.unwrap_or(std::mem::take(&mut self.last_statement));
+                    meta::run(self, &line, script)
+                }
                 Ok(Some(Item::Command(line))) => meta::run(self, &line, script),
                 Ok(None) => break,
                 Err(failure) => return Err(failure.at(path, script.line())),
             };
-            match outcome.map_err(|failure| failure.at(path, script.line())) {
-                Err(failure) if self.keep_going && failure.can_go_on() => {
-                    failure.report();
-                    self.status = failure.status();
-                }
-                outcome => outcome?,
-            }
+            self.pass_over(outcome.map_err(|failure| failure.at(path, script.line())))?;
         }
         Ok(())
+    }
+
+    /// Only reports a failure, if scripts are to go on after one.
+    fn pass_over(&mut self, outcome: Result<()>) -> Result<()> {
+        match outcome {
+            Err(failure) if !self.variables.stops_on_error() && failure.can_go_on() => {
+                failure.report();
+                self.status = failure.status();
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 
     /// Runs one statement and prints its results. However it fails, the connection is left ready for the next.

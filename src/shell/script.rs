@@ -5,6 +5,7 @@ use std::io::{BufRead, Read, stdin};
 use cottle_parser::{LexemeKind, Lexer, Nesting};
 
 use super::failure::{Failure, Result};
+use super::variables::Variables;
 
 const CHUNK: usize = 64 << 10;
 
@@ -13,6 +14,8 @@ pub(super) enum Item {
     Statement(String),
     /// Without its backslash.
     Command(String),
+    /// A statement that a command such as `\gexec` ends. It is `None` if the command stands alone.
+    Sent(Option<String>, String),
 }
 
 pub(super) struct Script<'r> {
@@ -26,6 +29,8 @@ pub(super) struct Script<'r> {
     nesting: Nesting,
     /// Where in `pending` the statement's first lexeme is.
     start: Option<usize>,
+    /// How much at the end of `pending` is as it was read. No variable's value is searched for others.
+    unexpanded: usize,
 }
 
 impl<'r> Script<'r> {
@@ -38,6 +43,7 @@ impl<'r> Script<'r> {
             scanned: 0,
             nesting: Nesting::default(),
             start: None,
+            unexpanded: usize::MAX,
         }
     }
 
@@ -50,7 +56,7 @@ impl<'r> Script<'r> {
     pub fn is_unfinished(text: &str) -> bool {
         let mut script = Script::typed("");
         script.pending = format!("{text}\n");
-        while script.scan().is_some() {}
+        while script.scan(&Variables::default()).is_some() {}
         script.start.is_some() || script.scanned < script.pending.len()
     }
 
@@ -59,31 +65,33 @@ impl<'r> Script<'r> {
         self.line
     }
 
-    pub fn next_item(&mut self) -> Result<Option<Item>> {
+    pub fn next_item(&mut self, variables: &Variables) -> Result<Option<Item>> {
         loop {
-            if let Some(item) = self.scan() {
+            if let Some(item) = self.scan(variables) {
                 return Ok(Some(item));
             }
             let mut line = Vec::new();
             if self.source.read_until(b'\n', &mut line)? == 0 {
                 self.start = self.start.or((self.scanned < self.pending.len()).then_some(self.scanned));
-                return Ok(self.take(self.pending.len()));
+                return Ok(self.take(self.pending.len()).map(Item::Statement));
             }
             self.line += 1;
-            let line = str::from_utf8(&line).map_err(|_| Failure::usage("the script is not in UTF-8"))?;
+            let line = str::from_utf8(&line).ok().filter(|line| !line.contains('\0'));
+            let line = line.ok_or_else(|| Failure::usage("the script is not in UTF-8; convert it, as with iconv"))?;
+            self.unexpanded = self.unexpanded.saturating_add(line.len());
             self.pending += if self.line == 1 { line.trim_start_matches('\u{feff}') } else { line };
         }
     }
 
     /// The statement that ends at `end`, unless it is empty.
-    fn take(&mut self, end: usize) -> Option<Item> {
-        let statement = self.start.take().map(|start| Item::Statement(self.pending[start..end].into()));
+    fn take(&mut self, end: usize) -> Option<String> {
+        let statement = self.start.take().map(|start| self.pending[start..end].into());
         self.pending.drain(..end);
         (self.scanned, self.nesting) = (0, Nesting::default());
         statement
     }
 
-    fn scan(&mut self) -> Option<Item> {
+    fn scan(&mut self, variables: &Variables) -> Option<Item> {
         loop {
             let (offset, rest) = (self.scanned, &self.pending[self.scanned..]);
             let Some(lexeme) = Lexer::new(rest).next() else {
@@ -93,7 +101,18 @@ impl<'r> Script<'r> {
             if rest[lexeme.start..].starts_with('\\') {
                 let start = offset + lexeme.start;
                 let end = self.pending[start..].find('\n').map_or(self.pending.len(), |length| start + length);
-                return Some(Item::Command(self.pending.drain(start..end).as_str()[1..].trim().into()));
+                let line: String = self.pending.drain(start..end).as_str()[1..].trim().into();
+                let name = line.split([' ', '\t', ';']).next().unwrap_or_default();
+                let sends = matches!(name, "g" | "gx" | "gexec" | "gset");
+                return Some(if sends { Item::Sent(self.take(start), line) } else { Item::Command(line) });
+            }
+            if &rest[lexeme.range()] == ":"
+                && rest.len() - lexeme.start <= self.unexpanded
+                && let Some((value, length)) = variables.reference(&rest[lexeme.start..])
+            {
+                self.unexpanded = rest.len() - lexeme.start - length;
+                self.pending.replace_range(offset + lexeme.start..offset + lexeme.start + length, &value);
+                continue;
             }
             // A string or a comment that is still open is read again with the next line.
             if matches!(lexeme.kind, LexemeKind::Invalid(_)) && lexeme.end == rest.len() {
@@ -106,7 +125,7 @@ impl<'r> Script<'r> {
             if self.nesting.ends_statement(rest, lexeme)
                 && let Some(statement) = self.take(self.scanned)
             {
-                return Some(statement);
+                return Some(Item::Statement(statement));
             }
         }
     }
@@ -140,14 +159,14 @@ mod tests {
     fn statements_commands_and_data_are_told_apart() {
         let text =
             "\u{feff}\\x on\r\n/* a;\n*/ select ';\n\\q'; -- b\r\n;copy t from stdin;\r\n1\r\n\\.\r\nselect $$;$$";
-        let (mut script, mut data) = (Script::typed(text), Vec::new());
-        assert_eq!(script.next_item().unwrap(), Some(Item::Command("x on".into())));
-        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("select ';\n\\q';".into())));
-        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("copy t from stdin;".into())));
+        let (mut script, mut data, none) = (Script::typed(text), Vec::new(), &Variables::default());
+        assert_eq!(script.next_item(none).unwrap(), Some(Item::Command("x on".into())));
+        assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("select ';\n\\q';".into())));
+        assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("copy t from stdin;".into())));
         assert!(!script.copy_data(&mut data).unwrap());
         assert_eq!(data, b"1\r\n");
-        assert_eq!(script.next_item().unwrap(), Some(Item::Statement("select $$;$$".into())));
-        assert_eq!(script.next_item().unwrap(), None);
+        assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("select $$;$$".into())));
+        assert_eq!(script.next_item(none).unwrap(), None);
     }
 
     #[test]

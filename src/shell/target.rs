@@ -1,6 +1,7 @@
 //! Which server to connect to, and as whom.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 
@@ -11,6 +12,8 @@ pub(super) enum SslMode {
     Disable,
     Prefer,
     Require,
+    /// The certificate must come from the root, but may be for another host.
+    VerifyCa,
     VerifyFull,
 }
 
@@ -26,13 +29,17 @@ pub(super) struct Target {
     pub application: String,
     pub ssl_mode: SslMode,
     pub root_certificate: Option<PathBuf>,
+    pub password_file: Option<PathBuf>,
+    pub connect_timeout: Option<Duration>,
 }
 
-const VARIABLES: [(&str, &str); 9] = [
+const VARIABLES: [(&str, &str); 11] = [
     ("PGHOST", "host"),
     ("PGPORT", "port"),
     ("PGUSER", "user"),
     ("PGPASSWORD", "password"),
+    ("PGPASSFILE", "passfile"),
+    ("PGCONNECT_TIMEOUT", "connect_timeout"),
     ("PGDATABASE", "dbname"),
     ("PGOPTIONS", "options"),
     ("PGAPPNAME", "application_name"),
@@ -52,6 +59,8 @@ impl Target {
             application: "cottle shell".into(),
             ssl_mode: SslMode::Prefer,
             root_certificate: None,
+            password_file: None,
+            connect_timeout: None,
         }
     }
 
@@ -80,16 +89,28 @@ impl Target {
             "options" => self.options = value.into(),
             "application_name" => self.application = value.into(),
             "sslrootcert" => self.root_certificate = Some(value.into()),
+            "passfile" => self.password_file = Some(value.into()),
+            "connect_timeout" => {
+                let seconds = value.parse().map_err(|_| invalid())?;
+                self.connect_timeout = (seconds > 0).then(|| Duration::from_secs(seconds));
+            }
+            // The shell does without these, which is all that these values ask.
+            "channel_binding" | "gssencmode" if matches!(value, "disable" | "prefer") => {}
             "sslmode" => {
                 self.ssl_mode = match value {
                     "disable" => SslMode::Disable,
                     "allow" | "prefer" => SslMode::Prefer,
                     "require" => SslMode::Require,
-                    "verify-ca" | "verify-full" => SslMode::VerifyFull,
+                    "verify-ca" => SslMode::VerifyCa,
+                    "verify-full" => SslMode::VerifyFull,
                     _ => return Err(invalid()),
                 }
             }
-            _ => return Err(Failure::connection(format!("unknown connection parameter \"{name}\""))),
+            _ => {
+                return Err(Failure::connection(format!(
+                    "the shell does not support the connection parameter \"{name}\""
+                )));
+            }
         }
         Ok(())
     }

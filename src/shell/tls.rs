@@ -4,10 +4,15 @@ use std::net::TcpStream;
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, RootCertStore, SignatureScheme, StreamOwned};
+use rustls::server::ParsedCertificate;
+use rustls::{
+    CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct, RootCertStore, SignatureScheme,
+    StreamOwned,
+};
 
 use super::failure::{Failure, Result};
 use super::target::{SslMode, Target};
@@ -15,23 +20,13 @@ use super::target::{SslMode, Target};
 pub(super) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned<ClientConnection, TcpStream>> {
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
     let provider = Arc::new(crypto::ring::default_provider());
-    let unchecked = Arc::new(AnyCertificate(provider.signature_verification_algorithms));
-    let config = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let config = config.map_err(Failure::connection)?;
-    let config = match &target.root_certificate {
-        Some(path) => {
-            let unreadable = |error| Failure::connection(format!("{}: {error}", path.display()));
-            let mut roots = RootCertStore::empty();
-            for certificate in CertificateDer::pem_file_iter(path).map_err(unreadable)? {
-                roots.add(certificate.map_err(unreadable)?).map_err(Failure::connection)?;
-            }
-            config.with_root_certificates(roots)
-        }
-        None if target.ssl_mode == SslMode::VerifyFull => {
-            return Err(Failure::connection("verifying the server needs sslrootcert or PGSSLROOTCERT"));
-        }
-        None => config.dangerous().with_custom_certificate_verifier(unchecked),
+    let config = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
+    let verifier = Verifier {
+        algorithms: provider.signature_verification_algorithms,
+        roots: roots(target)?,
+        checks_name: target.ssl_mode == SslMode::VerifyFull,
     };
+    let config = config.map_err(Failure::connection)?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
     let name = ServerName::try_from(target.host.clone()).map_err(Failure::connection)?;
     let mut session =
         ClientConnection::new(Arc::new(config.with_no_client_auth()), name).map_err(Failure::connection)?;
@@ -39,20 +34,52 @@ pub(super) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned
     Ok(StreamOwned::new(session, socket))
 }
 
+/// The certificates to check the server's against, if there are any.
+fn roots(target: &Target) -> Result<Option<Vec<CertificateDer<'static>>>> {
+    let usual = || Some(std::env::home_dir()?.join(".postgresql/root.crt")).filter(|path| path.exists());
+    match target.root_certificate.clone().or_else(usual) {
+        Some(path) => CertificateDer::pem_file_iter(&path)
+            .and_then(Iterator::collect)
+            .map(Some)
+            .map_err(|error| Failure::connection(format!("{}: {error}", path.display()))),
+        None if target.ssl_mode >= SslMode::VerifyCa => {
+            Err(Failure::connection("verifying the server needs sslrootcert, PGSSLROOTCERT or ~/.postgresql/root.crt"))
+        }
+        None => Ok(None),
+    }
+}
+
 #[derive(Debug)]
-struct AnyCertificate(WebPkiSupportedAlgorithms);
+struct Verifier {
+    algorithms: WebPkiSupportedAlgorithms,
+    roots: Option<Vec<CertificateDer<'static>>>,
+    checks_name: bool,
+}
 
 type Verdict<T> = std::result::Result<T, rustls::Error>;
 
-impl ServerCertVerifier for AnyCertificate {
+impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
-        _: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
+        certificate: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
         _: &[u8],
-        _: UnixTime,
+        now: UnixTime,
     ) -> Verdict<ServerCertVerified> {
+        let Some(roots) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
+        let (parsed, mut store) = (ParsedCertificate::try_from(certificate)?, RootCertStore::empty());
+        store.add_parsable_certificates(roots.iter().cloned());
+        match verify_server_cert_signed_by_trust_anchor(&parsed, &store, intermediates, now, self.algorithms.all) {
+            // OpenSSL marks a self-signed certificate as an authority's, and it is then given as its own root. That
+            // is objected to only after its dates have been checked.
+            Err(rustls::Error::InvalidCertificate(CertificateError::Other(cause)))
+                if roots.contains(certificate) && format!("{cause:?}").contains("CaUsedAsEndEntity") => {}
+            verdict => verdict?,
+        }
+        if self.checks_name {
+            verify_server_name(&parsed, name)?;
+        }
         Ok(ServerCertVerified::assertion())
     }
 
@@ -62,7 +89,7 @@ impl ServerCertVerifier for AnyCertificate {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.0)
+        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -71,10 +98,10 @@ impl ServerCertVerifier for AnyCertificate {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Verdict<HandshakeSignatureValid> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.0)
+        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_schemes()
+        self.algorithms.supported_schemes()
     }
 }

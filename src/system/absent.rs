@@ -6,6 +6,10 @@ const fn empty(name: &'static str, oid: u32, columns: &'static str) -> View {
     View { name, oid, columns, rows: |_| Rows::new() }
 }
 
+/// `track_functions` is always `none`.
+const FUNCTION_CALLS: &str =
+    "funcid oid, schemaname name, funcname name, calls int8, total_time float8, self_time float8";
+
 #[rustfmt::skip]
 pub(super) const VIEWS: &[View] = &[
     empty("pg_amop", 2602, "oid oid, amopfamily oid, amoplefttype oid, amoprighttype oid, amopstrategy int2, \
@@ -76,4 +80,29 @@ pub(super) const VIEWS: &[View] = &[
         flush_lag interval, replay_lag interval, sync_priority int4, sync_state text, reply_time timestamptz"),
     empty("pg_user_mappings", 9307, "umid oid, srvid oid, srvname name, umuser oid, usename name, \
         umoptions _text"),
+    empty("pg_replication_origin_status", 9308, "local_id oid, external_id text, remote_lsn text, local_lsn text"),
+    empty("pg_stat_progress_basebackup", 9309, "pid int4, phase text, backup_total int8, backup_streamed int8, \
+        tablespaces_total int8, tablespaces_streamed int8"),
+    empty("pg_stat_progress_vacuum", 9310, "pid int4, datid oid, datname name, relid oid, phase text, \
+        heap_blks_total int8, heap_blks_scanned int8, heap_blks_vacuumed int8, index_vacuum_count int8, \
+        max_dead_tuple_bytes int8, dead_tuple_bytes int8, num_dead_item_ids int8, indexes_total int8, \
+        indexes_processed int8, delay_time float8"),
+    empty("pg_stat_replication_slots", 9311, "slot_name text, spill_txns int8, spill_count int8, spill_bytes int8, \
+        stream_txns int8, stream_count int8, stream_bytes int8, total_txns int8, total_bytes int8, \
+        stats_reset timestamptz"),
+    empty("pg_stat_subscription", 9312, "subid oid, subname name, worker_type text, pid int4, leader_pid int4, \
+        relid oid, received_lsn text, last_msg_send_time timestamptz, last_msg_receipt_time timestamptz, \
+        latest_end_lsn text, latest_end_time timestamptz"),
+    empty("pg_stat_user_functions", 9313, FUNCTION_CALLS),
+    empty("pg_stat_xact_user_functions", 9314, FUNCTION_CALLS),
+    empty("pg_stat_wal_receiver", 9315, "pid int4, status text, receive_start_lsn text, receive_start_tli int4, \
+        written_lsn text, flushed_lsn text, received_tli int4, last_msg_send_time timestamptz, \
+        last_msg_receipt_time timestamptz, latest_end_lsn text, latest_end_time timestamptz, slot_name text, \
+        sender_host text, sender_port int4, conninfo text"),
+    empty("pg_statistic_ext_data", 3429, "stxoid oid, stxdinherit bool, stxdndistinct text, stxddependencies text, \
+        stxdmcv text, stxdexpr _text"),
+    empty("pg_stats_ext", 9316, "schemaname name, tablename name, statistics_schemaname name, statistics_name name, \
+        statistics_owner name, attnames _name, exprs _text, kinds _char, inherited bool, n_distinct text, \
+        dependencies text, most_common_vals _text, most_common_val_nulls _bool, most_common_freqs _float8, \
+        most_common_base_freqs _float8"),
 ];

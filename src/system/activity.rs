@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::{Rows, View, array, row};
 use crate::backend::without_password;
-use crate::session::State;
+use crate::session::{Body, Prepared, State};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -31,7 +31,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_prepared_statements",
         oid: 9102,
-        columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, from_sql bool",
+        columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, \
+            result_types _regtype, from_sql bool, generic_plans int8 = null, custom_plans int8 = null",
         rows: prepared_statements,
     },
     View {
@@ -65,8 +66,6 @@ fn sessions(state: &State) -> Rows {
             None => (activity.state != "active").then_some(("Client", "ClientRead")),
         }
         .unzip();
-        let host =
-            address.and_then(|address| cottle_types::input_text(Type::INET, -1, &address.ip().to_string(), state).ok());
         let port = address.map(|address| i32::from(address.port()));
         let xid = backend.transaction.id().map(|id| i64::from(id.0 as u32));
         let mut row = row![
@@ -76,7 +75,7 @@ fn sessions(state: &State) -> Rows {
             backend.role,
             super::shared::role_name(state, backend.role),
             activity.application,
-            host,
+            super::functions::host(address),
             port,
             backend.started,
             activity.transaction_start,
@@ -154,8 +153,15 @@ fn locks(state: &State) -> Rows {
 
 fn prepared_statements(state: &State) -> Rows {
     let types = |types: &[Type]| array(Type::REGTYPE, types.iter().map(|ty| ty.oid));
-    let all = state.prepared.borrow();
-    all.iter().map(|(name, p)| row![&**name, &*p.text, p.prepared_at, types(&p.parameter_types), p.from_sql]).collect()
+    let describe = |(name, prepared): (&str, &Prepared)| {
+        let results = match &prepared.body {
+            Body::Query(latest) => Some(latest.lock().0.clone()).filter(|compiled| compiled.plan().result.is_some()),
+            _ => None,
+        };
+        let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it.result_types)));
+        row![name, &*prepared.text, prepared.prepared_at, parameters, results, prepared.from_sql]
+    };
+    state.prepared.borrow().iter().map(|(name, prepared)| describe((name, prepared))).collect()
 }
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {

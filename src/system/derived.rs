@@ -73,6 +73,19 @@ pub(super) const VIEWS: &[Derived] = &[
         from: &[RELATIONS, "JOIN pg_sequence ON seqrelid = c.oid WHERE NOT pg_is_other_temp_schema(n.oid)"],
     },
     Derived {
+        name: "pg_available_extension_versions",
+        columns: "name name = name; version text = default_version; installed bool = installed_version IS NOT NULL;
+            superuser bool = true; trusted bool = true; relocatable bool = name <> 'plpgsql';
+            schema name = CASE name WHEN 'plpgsql' THEN 'pg_catalog' END; requires _name; comment text = comment",
+        from: &["pg_available_extensions"],
+    },
+    Derived {
+        name: "pg_stat_gssapi",
+        columns: "pid int4 = pid; gss_authenticated bool = false; principal text; encrypted bool = false;
+            credentials_delegated bool = false",
+        from: &["pg_stat_ssl"],
+    },
+    Derived {
         name: "pg_roles",
         columns: "rolname name = rolname; rolsuper bool = rolsuper; rolinherit bool = rolinherit;
             rolcreaterole bool = rolcreaterole; rolcreatedb bool = rolcreatedb; rolcanlogin bool = rolcanlogin;

@@ -11,6 +11,7 @@ pub(super) const HEAP: Oid = Oid(2);
 pub(super) const BTREE: Oid = Oid(403);
 pub(super) const HASH: Oid = Oid(405);
 pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
+pub(super) const TABLESPACES: [(Oid, &str); 2] = [(Oid(1663), "pg_default"), (Oid(1664), "pg_global")];
 const FIRST_OPERATOR_CLASS: u32 = 13_000;
 
 pub(super) const VIEWS: &[View] = &[
@@ -24,7 +25,7 @@ pub(super) const VIEWS: &[View] = &[
         name: "pg_tablespace",
         oid: 1213,
         columns: "oid oid, spcname name, spcowner oid = 10, spcacl _aclitem = null, spcoptions _text = null",
-        rows: |_| vec![row![1663, "pg_default"], row![1664, "pg_global"]],
+        rows: |_| TABLESPACES.map(|(oid, name)| row![oid, name]).into(),
     },
     View {
         name: "pg_language",

@@ -29,6 +29,12 @@ fn schemas(state: &State, with_implicit: bool) -> Vec<String> {
     oids.into_iter().filter_map(|oid| Some(catalog.object(oid)?.name().to_owned())).collect()
 }
 
+/// As an `inet`, or NULL.
+pub(super) fn host(address: Option<std::net::SocketAddr>) -> Value {
+    let read = |text: String| cottle_types::input_text(Type::INET, -1, &text, &cottle_types::PlainEnvironment).ok();
+    address.and_then(|address| read(address.ip().to_string())).unwrap_or_default()
+}
+
 fn current_setting(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     match state(arguments)?.show(arguments.text(0)) {
         Err(_) if arguments.count() > 1 && arguments.bool(1) => out.put(Value::Null),
@@ -63,6 +69,12 @@ pub(super) fn declare(builder: &mut Builder) {
     builder
         .scalar("session_user() name", |a, out| out.put(state(a)?.catalog().role_name(state(a)?.session_role())))
         .stable();
+    builder
+        .scalar("system_user() text", |a, out| {
+            let (backend, catalog) = (&state(a)?.backend, state(a)?.catalog());
+            out.put(backend.has_proved_password.then(|| format!("scram-sha-256:{}", catalog.role_name(backend.role))))
+        })
+        .stable();
     builder.scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next())).stable();
     builder
         .scalar("current_schemas(bool) _name", |a, out| {
@@ -76,7 +88,10 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("current_setting(text, bool) text", current_setting).stable();
     builder.scalar("set_config(text, text, bool) text", set_config).volatile().lax();
     builder.scalar("pg_backend_pid() int4", |a, out| out.put(state(a)?.backend.process_id())).stable();
-    builder.scalar("pg_postmaster_start_time() timestamptz", |a, out| out.put(state(a)?.cluster.started)).stable();
+    // The settings are read once, at the start.
+    for signature in ["pg_postmaster_start_time() timestamptz", "pg_conf_load_time() timestamptz"] {
+        builder.scalar(signature, |a, out| out.put(state(a)?.cluster.started)).stable();
+    }
     builder.scalar("pg_is_in_recovery() bool", |_, out| out.put(false)).volatile();
     builder.scalar("pg_sleep(float8) void", sleep).volatile();
     builder.scalar("txid_current() int8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64)).stable();
@@ -86,6 +101,12 @@ pub(super) fn declare(builder: &mut Builder) {
     builder
         .scalar("pg_sleep_for(interval) void", |a, out| {
             let span = cottle_types::Interval::from_bytes(a.bytes(0)).span();
+            out.put(state(a)?.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
+        })
+        .volatile();
+    builder
+        .scalar("pg_sleep_until(timestamptz) void", |a, out| {
+            let span = a.int(0).saturating_sub(cottle_types::current_timestamp());
             out.put(state(a)?.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
         })
         .volatile();
@@ -102,10 +123,10 @@ pub(super) fn declare(builder: &mut Builder) {
         .volatile()
         .lax();
     builder
-        .scalar("inet_client_addr() inet", |a, out| {
-            let address = state(a)?.backend.signals.peer.address().map(|address| address.ip().to_string());
-            out.put(address.map(|text| cottle_types::input_text(Type::INET, -1, &text, a.environment())).transpose()?)
-        })
+        .scalar("inet_client_addr() inet", |a, out| out.put(host(state(a)?.backend.signals.peer.address())))
+        .stable();
+    builder
+        .scalar("inet_server_addr() inet", |a, out| out.put(host(state(a)?.backend.signals.peer.own_address())))
         .stable();
     builder
         .scalar("inet_client_port() int4", |a, out| {

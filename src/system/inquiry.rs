@@ -147,6 +147,9 @@ const SCALARS: &[(&str, RowFunction)] = &[
             ENCODINGS.iter().find(|it| it.1.eq_ignore_ascii_case(&a.text(0).replace('-', ""))).map_or(-1, |it| it.0),
         )
     }),
+    ("pg_encoding_max_length(int4) int4", |a, out| {
+        out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map(|it| if it.1 == "UTF8" { 4 } else { 1 }))
+    }),
     ("pg_tablespace_location(oid) text", |_, out| out.put("")),
 ];
 
@@ -166,11 +169,7 @@ pub(super) fn declare(builder: &mut Builder) {
         Ok(StoredRows::boxed(batch.columns))
     });
     builder.set("pg_get_keywords() (word text, catcode char, catdesc text)", keywords);
-    // No table is partitioned, and no object of these kinds exists.
-    builder
-        .set("pg_partition_ancestors(partitionid regclass) (relid regclass)", |_| Ok(StoredRows::boxed(Vec::new())))
-        .stable();
-    builder.scalar("pg_partition_root(regclass) regclass", |_, out| out.put(Datum::Null)).stable();
+    // No object of these kinds exists.
     for kind in ["conversion", "opfamily", "statistics_obj", "ts_config", "ts_dict", "ts_parser", "ts_template"] {
         builder.scalar(format!("pg_{kind}_is_visible(oid) bool").leak(), |_, out| out.put(Datum::Null)).stable();
     }

@@ -17,6 +17,7 @@ mod inquiry;
 mod object_names;
 mod planning;
 mod privilege;
+mod properties;
 mod sequence;
 mod settings;
 mod shared;
@@ -67,6 +68,10 @@ const FIRST_VIEW_OID: u32 = 9100;
 const FIRST_ASSIGNED_OID: u32 = 14_000;
 const INFORMATION_SCHEMA: Oid = Oid(FIRST_ASSIGNED_OID - 1);
 
+/// Every system relation, in the order in which they get those OIDs. Users' stored views name them by OID, so a line
+/// is only ever added at the end.
+const NUMBERED: &str = include_str!("numbered.txt");
+
 /// The catalogs that hold secrets, which only superusers read.
 const PRIVATE: [&str; 2] = ["pg_authid", "pg_shadow"];
 
@@ -104,11 +109,12 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
         let columns = relation.columns.iter().map(|column| TableColumn::new(column.name, column.ty)).collect();
         (Some(*oid), PG_CATALOG, relation.name, columns, None)
     });
-    let derived = [(PG_CATALOG, derived::VIEWS), (INFORMATION_SCHEMA, information_schema::VIEWS)].into_iter();
-    let derived = derived.flat_map(|(schema, views)| {
-        views.iter().map(move |view| (None, schema, view.name, view.table_columns(), Some(view.query())))
-    });
-    for ((oid, schema, name, columns, query), first) in computed.chain(derived).zip((FIRST_ASSIGNED_OID..).step_by(4)) {
+    let standard = information_schema::views().map(|view| (INFORMATION_SCHEMA, view));
+    let derived = derived::VIEWS.iter().map(|view| (PG_CATALOG, view)).chain(standard);
+    let derived = derived.map(|(schema, view)| (None, schema, view.name, view.table_columns(), Some(view.query())));
+    let mut firsts: BTreeMap<&str, u32> = NUMBERED.lines().zip((FIRST_ASSIGNED_OID..).step_by(4)).collect();
+    for (oid, schema, name, columns, query) in computed.chain(derived) {
+        let first = firsts.remove(name).unwrap_or_else(|| panic!("{name} is not at the end of numbered.txt"));
         let kind = query
             .map_or(TableKind::Virtual, |query| TableKind::View { query: Sql::plain(query), rule: Oid(first + 3) });
         let acl = if PRIVATE.contains(&name) { None } else { open(Privileges::SELECT, Privileges::SELECT) };
@@ -138,7 +144,7 @@ pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<
         }
         _ => return Ok(None),
     }
-    Ok(Some(out.batch))
+    Ok(Some(out.finish()))
 }
 
 /// The rows of a catalog that have `value` in the column `key`.
@@ -150,7 +156,8 @@ fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows
         Provider::View(view) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
         Provider::Dictionary(dictionary) => dictionary.read(state, Some((key, value)), &mut out)?,
     }
-    Ok((0..out.batch.rows).map(|row| out.batch.row(row)).collect())
+    let batch = out.finish();
+    Ok((0..batch.rows).map(|row| batch.row(row)).collect())
 }
 
 pub(crate) fn register_functions() {
@@ -164,6 +171,7 @@ pub(crate) fn register_functions() {
             information_schema::declare(builder);
             inquiry::declare(builder);
             privilege::declare(builder);
+            properties::declare(builder);
             sequence::declare(builder);
             crate::notification::declare(builder);
             crate::ddl::declare(builder);

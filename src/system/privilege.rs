@@ -196,6 +196,19 @@ fn on_language(a: &Row<'_>, out: &mut Column) -> Result<()> {
     question.answer(AclKind::Language, rights, out)
 }
 
+/// Nothing can be granted on a tablespace.
+fn on_tablespace(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(a, 2)?;
+    let by_name = |name: &str| {
+        let found = super::fixed::TABLESPACES.into_iter().find(|known| known.1 == name);
+        found.map(|known| known.0).ok_or_else(|| error!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist"))
+    };
+    let oid = question.oid(by_name)?;
+    question.words().try_for_each(|(word, _)| if word == "CREATE" { Ok(()) } else { Err(unrecognized(&word)) })?;
+    let is_superuser = question.catalog.role(question.role).is_some_and(|role| role.superuser);
+    out.put((is_superuser || super::fixed::TABLESPACES.iter().any(|known| known.0 == oid)).then_some(is_superuser))
+}
+
 fn has_role(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let question = Question::new(a, 2)?;
     let (catalog, member) = (&question.catalog, question.role);
@@ -284,7 +297,7 @@ fn make_item(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 pub(super) fn declare(builder: &mut Builder) {
     let plain = &["text", "oid"][..];
-    let questions: [(&str, &[&str], RowFunction); 10] = [
+    let questions: [(&str, &[&str], RowFunction); 11] = [
         ("has_table_privilege", plain, on_table),
         ("has_sequence_privilege", plain, on_sequence),
         ("has_any_column_privilege", plain, on_any_column),
@@ -294,6 +307,7 @@ pub(super) fn declare(builder: &mut Builder) {
         ("has_type_privilege", plain, on_type),
         ("has_database_privilege", plain, on_database),
         ("has_language_privilege", plain, on_language),
+        ("has_tablespace_privilege", plain, on_tablespace),
         ("pg_has_role", &["name", "oid"], has_role),
     ];
     for (name, objects, function) in questions {

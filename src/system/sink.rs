@@ -16,6 +16,12 @@ enum Content {
     Constant(Value),
 }
 
+impl Content {
+    fn bit(&self) -> u64 {
+        if let Content::Given(place) = self { 1 << place } else { 0 }
+    }
+}
+
 /// Reads a list such as [`View::columns`](super::View::columns).
 pub(super) fn declared(columns: &'static str) -> Vec<Declared> {
     let mut places = 0..;
@@ -39,13 +45,16 @@ pub(super) struct Sink {
     wanted: Vec<Content>,
     /// How many values each row gives.
     width: usize,
+    /// A bit for each of those that is wanted or is a key.
+    pub needed: u64,
     only: Option<(Content, Value)>,
-    pub batch: Batch,
+    batch: Batch,
 }
 
 impl Sink {
     pub fn new(columns: &[Declared], wanted: &[usize]) -> Self {
         Self {
+            needed: wanted.iter().fold(0, |bits, position| bits | columns[*position].content.bit()),
             wanted: wanted.iter().map(|position| columns[*position].content.clone()).collect(),
             width: columns.iter().filter(|column| matches!(column.content, Content::Given(_))).count(),
             only: None,
@@ -58,6 +67,7 @@ impl Sink {
 
     /// From now on, rows with any other value in that column are dropped.
     pub fn restrict(&mut self, column: &Declared, value: &Value) {
+        self.needed |= column.content.bit();
         self.only = Some((column.content.clone(), value.clone()));
     }
 
@@ -73,20 +83,35 @@ impl Sink {
             }
         }
         if self.only.as_ref().is_none_or(|(key, wanted)| value(key, row) == wanted) {
-            self.batch
-                .columns
-                .iter_mut()
-                .zip(&self.wanted)
-                .for_each(|(column, content)| column.push_value(value(content, row)));
+            for (column, content) in self.batch.columns.iter_mut().zip(&self.wanted) {
+                if let Content::Given(place) = content {
+                    column.push_value(&row[*place]);
+                }
+            }
             self.batch.rows += 1;
         }
         Ok(())
     }
+
+    pub fn finish(mut self) -> Batch {
+        for (column, content) in self.batch.columns.iter_mut().zip(&self.wanted) {
+            if let Content::Constant(value) = content {
+                column.push_repeated(&Column::constant(column.layout(), value), 0, self.batch.rows);
+            }
+        }
+        self.batch
+    }
 }
 
+/// Pushes a row, of which only the values that the scan needs are computed.
 macro_rules! emit {
     ($sink:expr, $($value:expr),* $(,)?) => {{
-        let row = [$(cottle_types::Value::from($value)),*];
+        let (needed, mut place) = ($sink.needed, 0);
+        let mut is_needed = || {
+            place += 1;
+            needed >> (place - 1) & 1 == 1
+        };
+        let row = [$(if is_needed() { cottle_types::Value::from($value) } else { cottle_types::Value::Null }),*];
         $sink.push(&row)
     }};
 }

@@ -75,6 +75,22 @@ def test_jdbc(secure, url):
     jdbc("jdbc:postgresql://{}?{}&user=postgres&password=s%C3%A9cret".format(*secure))
 
 
+def test_the_shell_takes_a_self_signed_certificate_as_its_own_root(tmp_path):
+    for name in ["localhost", "other"]:
+        certify(tmp_path, name, "-addext", "subjectAltName=DNS:localhost")
+    port = servers.free_port()
+    options = ["-c", "ssl=on", "-c", f"ssl_cert_file={tmp_path}/localhost.crt", "-c", f"ssl_key_file={tmp_path}/localhost.key"]
+
+    def ask(host, mode, root):
+        return run(COTTLE, "shell", f"host={host} port={port} sslmode={mode} sslrootcert={tmp_path}/{root}.crt", "-c", "SELECT")
+
+    with servers.serving(port, COTTLE, "serve", "--data", tmp_path / "data", "--port", str(port), *options):
+        assert ask("localhost", "verify-full", "localhost") == ask("127.0.0.1", "verify-ca", "localhost")
+        for wrong in [("127.0.0.1", "verify-full", "localhost"), ("localhost", "verify-ca", "other")]:
+            with pytest.raises(AssertionError, match="certificate"):
+                ask(*wrong)
+
+
 def test_the_shell(url):
     assert run(COTTLE, "shell", url, "--format=csv", "-c", "SELECT 1 AS n") == "n\n1\n"
     for wrong, complaint in [(url.replace("localhost:", "127.0.0.1:"), "certificate"), (url.replace("%C3%A9", "e"), "password")]:

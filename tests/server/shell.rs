@@ -67,6 +67,59 @@ fn a_script_may_have_a_byte_order_mark_crlf_data_and_other_scripts() {
 }
 
 #[test]
+fn a_script_may_use_psqls_variables_and_conditionals() {
+    let server = TestServer::start();
+    let script = r#"\set ON_ERROR_STOP on
+        \set loop :loop
+        \set table 'it''s ' :suffix
+        SELECT format('CREATE TABLE %I (n int)', :'table') \gexec
+        SELECT count(*) = 1 AS made FROM pg_tables WHERE tablename = :'table' \gset was_
+        \if :{?absent}
+            \if nonsense
+            \endif
+            SELECT 1 / 0;
+        \elif :was_made
+            INSERT INTO :"table" VALUES (:suffix::int) RETURNING n, ':suffix' AS kept, ('{1,2}'::int[])[n:n] AS slice;
+        \else
+            \echo no
+        \endif
+        \echo :loop"#;
+    assert_eq!(output(&server, &["--format=csv", "-v", "suffix=2"], script), "n,kept,slice\n2,:suffix,{2}\n:loop\n");
+    let status = |arguments: &[&str], input| finish(start(&server, server.data.path(), arguments), input).0;
+    assert_eq!(status(&[], "\\if true\nSELECT"), 1);
+    assert_eq!(status(&[], "\\set AUTOCOMMIT off"), 1);
+    assert_eq!(status(&[], "\\set a :a\nSELECT :a"), 3);
+    assert_eq!(status(&["-1"], "CREATE TABLE undone (n int); SELECT 1 / 0"), 3);
+    assert_eq!(status(&["-1"], "CREATE TABLE undone (n int)"), 0);
+    assert_eq!(status(&["-h", "localhost", "-U", "postgres", "-d", "postgres"], "TABLE undone"), 0);
+}
+
+#[test]
+fn a_script_may_be_in_utf_16() {
+    let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
+    let script = folder.path().join("script.sql");
+    for bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+        std::fs::write(&script, "\u{feff}SELECT 'é😀' AS s;\r\n".encode_utf16().flat_map(bytes).collect::<Vec<_>>())
+            .unwrap();
+        assert_eq!(output(&server, &["--format=csv", "-f", script.to_str().unwrap()], ""), "s\né😀\n");
+    }
+}
+
+#[test]
+fn the_password_file_is_read_only_if_it_is_private() {
+    use std::os::unix::fs::PermissionsExt;
+    let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
+    output(&server, &["-c", "CREATE USER ann PASSWORD 'a:b'"], "");
+    let file = folder.path().join("passwords");
+    std::fs::write(&file, "localhost:*:postgres:ann:a\\:b\n").unwrap();
+    for (mode, status) in [(0o600, 0), (0o640, 2)] {
+        std::fs::set_permissions(&file, PermissionsExt::from_mode(mode)).unwrap();
+        let shell = start(&server, folder.path(), &["user=ann dbname=postgres passfile=passwords"]);
+        assert_eq!(finish(shell, "SELECT").0, status);
+    }
+}
+
+#[test]
 fn the_exit_status_says_what_failed() {
     let (server, folder) = (TestServer::start(), tempfile::tempdir().unwrap());
     let run = |arguments: &[&str], input| finish(start(&server, folder.path(), arguments), input);

@@ -39,7 +39,16 @@ pub struct BuiltinType {
 
 impl BuiltinType {
     pub fn by_oid(oid: Oid) -> Option<&'static Self> {
-        BUILTIN_TYPES.binary_search_by_key(&oid, |entry| entry.ty.oid).ok().map(|index| &BUILTIN_TYPES[index])
+        /// For each OID, its place among the types, or one that is past them.
+        static PLACES: [u8; Type::CITEXT.oid.0 as usize + 1] = {
+            let (mut places, mut place) = ([u8::MAX; _], 0);
+            while place < BUILTIN_TYPES.len() {
+                places[BUILTIN_TYPES[place].ty.oid.0 as usize] = place as u8;
+                place += 1;
+            }
+            places
+        };
+        BUILTIN_TYPES.get(usize::from(*PLACES.get(oid.0 as usize)?))
     }
 
     pub fn by_name(name: &str) -> Option<&'static Self> {

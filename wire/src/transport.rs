@@ -128,9 +128,18 @@ impl Peer {
         *self.socket.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(socket);
     }
 
+    fn socket(&self) -> Option<Arc<Socket>> {
+        self.socket.lock().unwrap_or_else(PoisonError::into_inner).upgrade()
+    }
+
     /// `None` on a Unix socket.
     pub fn address(&self) -> Option<SocketAddr> {
         self.address
+    }
+
+    /// The server's end. `None` on a Unix socket.
+    pub fn own_address(&self) -> Option<SocketAddr> {
+        if let Socket::Tcp(stream) = &*self.socket()? { stream.local_addr().ok() } else { None }
     }
 
     /// Whether the client is on this machine.
@@ -140,7 +149,7 @@ impl Peer {
 
     /// Resolves when the client has closed its socket. It consumes no input.
     pub async fn closed(&self) {
-        let Some(socket) = self.socket.lock().unwrap_or_else(PoisonError::into_inner).upgrade() else { return };
+        let Some(socket) = self.socket() else { return };
         while either!(&*socket, stream => stream.ready(Interest::READABLE).await)
             .is_ok_and(|ready| !ready.is_read_closed())
         {

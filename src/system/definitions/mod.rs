@@ -46,16 +46,17 @@ pub(super) enum Tree {
 }
 
 impl Tree {
+    const NAMES: [(&str, Tree); 4] =
+        [("Default", Tree::Default), ("Condition", Tree::Condition), ("Keys", Tree::Keys), ("Query", Tree::Query)];
+
     pub fn of(self, object: Oid, column: usize) -> String {
-        format!("{{{self:?} {object} {column}}}")
+        format!("{{{} {object} {column}}}", Self::NAMES[self as usize].0)
     }
 
     fn parse(text: &str) -> Option<(Tree, Oid, usize)> {
         let mut words = text.strip_prefix('{')?.strip_suffix('}')?.split(' ');
         let name = words.next()?;
-        let tree = [Self::Default, Self::Condition, Self::Keys, Self::Query]
-            .into_iter()
-            .find(|tree| format!("{tree:?}") == name)?;
+        let (_, tree) = Self::NAMES.into_iter().find(|known| known.0 == name)?;
         Some((tree, Oid(words.next()?.parse().ok()?), words.next()?.parse().ok()?))
     }
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use cottle_catalog::*;
 use cottle_types::{Oid, Result, Type, Value};
 
-use super::types::{alignment, collation_of, storage};
+use super::types::{alignment, collation_of, domain_of, storage};
 use super::{Dictionary, Scan, Source, by_name, by_oid, by_table, object, options, vector};
 use crate::system::definitions::{Tree, expression_type};
 use crate::system::fixed::{BTREE, HASH, HEAP, operator_class};
@@ -106,8 +106,8 @@ pub(super) fn class_oid(object: &Object) -> Option<Oid> {
 fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     let object = object!(source);
     let Some(oid) = class_oid(object) else { return Ok(()) };
-    let (relation, none) = (scan.catalog.relation(oid), Oid::INVALID);
-    let table = scan.catalog.relation(object.table().unwrap_or(oid)).map(|relation| &*relation.table);
+    let (holder, none) = (scan.catalog.relation(object.table().unwrap_or(oid)), Oid::INVALID);
+    let (relation, table) = (holder.filter(|_| object.table().is_none()), holder.map(|relation| &*relation.table));
     let (kind, row_type, method, width, settings) = match object {
         Object::Table(table) => {
             let (kind, method) = match table.kind {
@@ -128,7 +128,7 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         Object::Sequence(_) => (b'S', none, none, 3, &[][..]),
         _ => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
     };
-    let persistence = match object {
+    let persistence = || match object {
         _ if scan.catalog.object(object.schema()).is_some_and(|schema| schema.name().starts_with("pg_temp_")) => b't',
         Object::Sequence(sequence) if sequence.unlogged => b'u',
         _ if table.is_some_and(|table| table.unlogged) => b'u',
@@ -153,7 +153,7 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         sizes::own_pages(scan.state, object) as i64,
         heap.map_or(-1.0, |heap| f64::from(scan.state.size(heap).rows as f32)),
         relation.is_some_and(|relation| relation.all_indexes().next().is_some()),
-        persistence,
+        persistence(),
         kind,
         width,
         relation.map_or(0, |relation| relation.table.checks.len()),
@@ -191,9 +191,9 @@ fn index_columns(scan: &Scan<'_>, index: &Index) -> Result<Vec<TableColumn>> {
 fn attributes(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     let object = object!(source);
     let Some(oid) = class_oid(object) else { return Ok(()) };
-    let columns = match (object, scan.catalog.readable(oid)) {
-        (Object::Index(index), _) => Cow::Owned(index_columns(scan, index)?),
-        (_, Some(relation)) => Cow::Borrowed(&relation.table.columns[..]),
+    let columns = match object {
+        Object::Index(index) => Cow::Owned(index_columns(scan, index)?),
+        Object::Sequence(_) if let Some(row) = scan.catalog.readable(oid) => Cow::Borrowed(&row.table.columns[..]),
         _ => Cow::Borrowed(object.columns().unwrap_or_default()),
     };
     if matches!(object, Object::Table(table) if table.heap().is_some()) {
@@ -220,12 +220,12 @@ fn attribute(scan: &mut Scan<'_>, relation: Oid, number: i32, column: &TableColu
     emit!(
         scan.out,
         relation,
-        if column.dropped { format!("........pg.dropped.{number}........") } else { column.name.clone() },
+        &*if column.dropped { format!("........pg.dropped.{number}........").into() } else { Cow::from(&column.name) },
         if column.dropped { Oid::INVALID } else { column.ty.oid },
         length,
         number,
         column.typmod,
-        i32::from(column.ty.is_array() && scan.catalog.domain(column.ty.oid).is_none()),
+        i32::from(column.ty.is_array() && domain_of(scan.catalog, column.ty).is_none()),
         matches!(length, 1 | 2 | 4 | 8),
         alignment(column.ty),
         storage(column.ty),

@@ -1,6 +1,6 @@
 //! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
 
-use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, EXTENSIONS, Object, PG_CATALOG, TypeShape};
+use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, EXTENSIONS, FIRST_USER_OID, Object, PG_CATALOG, TypeShape};
 use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type, form_functions};
 
 use super::{Dictionary, Scan, Source, by_name, by_oid, object};
@@ -59,9 +59,13 @@ pub(super) fn storage(ty: Type) -> u8 {
     }
 }
 
+pub(super) fn domain_of(catalog: &Catalog, ty: Type) -> Option<&Domain> {
+    if ty.oid.0 < FIRST_USER_OID { None } else { catalog.domain(ty.oid) }
+}
+
 /// The collation that was declared, or else the type's own. It is zero for a type that has none.
 pub(super) fn collation_of(catalog: &Catalog, ty: Type, declared: Option<&str>) -> Oid {
-    match (declared, catalog.domain(ty.oid), ty.element()) {
+    match (declared, domain_of(catalog, ty), ty.element()) {
         (Some(name), ..) => collation(name).unwrap_or(DEFAULT_COLLATION),
         (_, Some(domain), _) => collation_of(catalog, domain.base, domain.collation.as_deref()),
         (_, _, Some(element)) => collation_of(catalog, element, None),
@@ -138,7 +142,7 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         _ => return Ok(()),
     };
     describe(scan, entry)?;
-    let name = format!("_{}", &entry.name[..entry.name.floor_char_boundary(MAX_NAME_LENGTH - 1)]);
+    let name = ["_", &entry.name[..entry.name.floor_char_boundary(MAX_NAME_LENGTH - 1)]].concat();
     let array = Type::array(entry.array, entry.ty);
     let kind = if entry.ty == Type::RECORD { b'p' } else { b'b' };
     if entry.array == none {
@@ -181,7 +185,7 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
         collation_of(scan.catalog, ty, None),
         default.map(|_| Tree::Default.of(ty.oid, 0)),
         default
-            .zip(scan.catalog.type_owner(ty.oid))
+            .and_then(|sql| Some((sql, scan.catalog.type_owner(ty.oid)?)))
             .map(|(sql, holder)| definitions::expression(scan.state, sql, holder, false))
             .transpose()?,
         acl(scan.state, entry.acl),

@@ -2,7 +2,10 @@
 //!
 //! Their columns have the base types of the standard's domains: `name`, `varchar` and `int4`.
 
+mod absent;
+mod privileges;
 mod type_facts;
+mod usage;
 
 pub(super) use type_facts::{declare, expand_array};
 
@@ -19,55 +22,6 @@ const ROUTINES: &str = "pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace"
 const USABLE_ROUTINE: &str = "(pg_has_role(p.proowner, 'USAGE') OR has_function_privilege(p.oid, 'EXECUTE'))";
 /// After a type `t`: its schema `tn`.
 const TYPE_SCHEMA: &str = "JOIN pg_namespace tn ON tn.oid = t.typnamespace";
-/// Of the privilege `g`.
-const OWN_GRANT: &str = "(g.grantee = 0 OR pg_has_role(g.grantee, 'USAGE') OR pg_has_role(g.grantor, 'USAGE'))";
-
-/// The first columns of a view of privileges, whose rows are `g`.
-macro_rules! granted {
-    ($object:literal, $owner:literal, $more:literal) => {
-        concat!(
-            "grantor name = pg_get_userbyid(g.grantor);
-            grantee name = CASE g.grantee WHEN 0 THEN 'PUBLIC' ELSE pg_get_userbyid(g.grantee) END;",
-            $object,
-            "; privilege_type varchar = g.privilege_type; is_grantable varchar = _pg_yes_or_no(g.is_grantable OR g.grantee = ",
-            $owner,
-            ")",
-            $more
-        )
-    };
-}
-
-const TABLE_PRIVILEGES: &str = granted!(
-    "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname",
-    "relowner",
-    "; with_hierarchy varchar = _pg_yes_or_no(g.privilege_type = 'SELECT')"
-);
-const TABLE_GRANTS: &str = ", aclexplode(coalesce(relacl, acldefault('r', relowner))) g
-    WHERE relkind IN ('r', 'v') AND g.privilege_type <> 'MAINTAIN' AND";
-const ROUTINE_PRIVILEGES: &str = granted!(
-    "specific_catalog name = current_database(); specific_schema name = nspname; specific_name name = proname || '_' || p.oid;
-    routine_catalog name = current_database(); routine_schema name = nspname; routine_name name = proname",
-    "proowner",
-    ""
-);
-const ROUTINE_GRANTS: &str = ", aclexplode(coalesce(proacl, acldefault('f', proowner))) g WHERE";
-
-/// After [`ROUTINES`]: each relation `c`, in the schema `un`, that the routine uses.
-const USED_RELATIONS: &str = "JOIN (SELECT DISTINCT objid, refobjid FROM pg_depend) d ON objid = p.oid
-    JOIN pg_class c ON c.oid = refobjid JOIN pg_namespace un ON un.oid = relnamespace WHERE pg_has_role(relowner, 'USAGE')";
-
-/// The first columns of a view of what routines use.
-macro_rules! used_by_routine {
-    ($more:literal) => {
-        concat!(
-            "specific_catalog name = current_database(); specific_schema name = n.nspname;
-            specific_name name = proname || '_' || p.oid; routine_catalog name = current_database();
-            routine_schema name = n.nspname; routine_name name = proname;",
-            $more
-        )
-    };
-}
-
 /// The first columns of a view of constraints.
 macro_rules! constraint {
     ($more:literal) => {
@@ -114,7 +68,11 @@ macro_rules! typed {
     };
 }
 
-pub(super) const VIEWS: &[Derived] = &[
+pub(super) fn views() -> impl Iterator<Item = &'static Derived> {
+    [OBJECTS, usage::VIEWS, privileges::VIEWS, absent::VIEWS].into_iter().flatten()
+}
+
+const OBJECTS: &[Derived] = &[
     Derived { name: "information_schema_catalog_name", columns: "catalog_name name = d", from: &["current_database() d"] },
     Derived {
         name: "schemata",
@@ -181,29 +139,6 @@ pub(super) const VIEWS: &[Derived] = &[
             is_trigger_deletable varchar = _pg_yes_or_no(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgtype & 72 = 72));
             is_trigger_insertable_into varchar = _pg_yes_or_no(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgtype & 68 = 68))",
         from: &[RELATIONS, "WHERE relkind = 'v' AND", USABLE_RELATION],
-    },
-    Derived {
-        name: "view_table_usage",
-        columns: "view_catalog name = current_database(); view_schema name = vn.nspname; view_name name = v.relname;
-            table_catalog name = current_database(); table_schema name = n.nspname; table_name name = c.relname",
-        from: &[
-            RELATIONS,
-            "JOIN (SELECT DISTINCT ev_class, refobjid FROM pg_rewrite JOIN pg_depend ON objid = oid WHERE deptype = 'n') d
-            ON refobjid = c.oid JOIN pg_class v ON v.oid = ev_class JOIN pg_namespace vn ON vn.oid = v.relnamespace
-            WHERE v.relkind = 'v' AND c.relkind IN ('r', 'v') AND pg_has_role(c.relowner, 'USAGE')",
-        ],
-    },
-    Derived {
-        name: "view_column_usage",
-        columns: "view_catalog name = current_database(); view_schema name = vn.nspname; view_name name = v.relname;
-            table_catalog name = current_database(); table_schema name = n.nspname; table_name name = c.relname;
-            column_name name = attname",
-        from: &[
-            RELATIONS,
-            "JOIN pg_depend ON refobjid = c.oid JOIN pg_attribute ON attrelid = c.oid AND attnum = refobjsubid
-            JOIN pg_rewrite r ON r.oid = objid JOIN pg_class v ON v.oid = ev_class JOIN pg_namespace vn ON vn.oid = v.relnamespace
-            WHERE v.relkind = 'v' AND c.relkind IN ('r', 'v') AND pg_has_role(c.relowner, 'USAGE')",
-        ],
     },
     Derived {
         name: "table_constraints",
@@ -325,15 +260,32 @@ pub(super) const VIEWS: &[Derived] = &[
             specific_name name = proname || '_' || p.oid; routine_catalog name = current_database();
             routine_schema name = n.nspname; routine_name name = proname;
             routine_type varchar = CASE prokind WHEN 'f' THEN 'FUNCTION' WHEN 'p' THEN 'PROCEDURE' END;
-            data_type varchar = _pg_data_type(t.oid); character_maximum_length int4; numeric_precision int4; numeric_scale int4;
+            module_catalog name; module_schema name; module_name name; udt_catalog name; udt_schema name; udt_name name;
+            data_type varchar = _pg_data_type(t.oid); character_maximum_length int4; character_octet_length int4;
+            character_set_catalog name; character_set_schema name; character_set_name name; collation_catalog name;
+            collation_schema name; collation_name name; numeric_precision int4; numeric_precision_radix int4;
+            numeric_scale int4; datetime_precision int4; interval_type varchar; interval_precision int4;
             type_udt_catalog name = CASE WHEN prokind <> 'p' THEN current_database() END; type_udt_schema name = tn.nspname;
-            type_udt_name name = t.typname; routine_body varchar = CASE lanname WHEN 'sql' THEN 'SQL' ELSE 'EXTERNAL' END;
+            type_udt_name name = t.typname; scope_catalog name; scope_schema name; scope_name name; maximum_cardinality int4;
+            dtd_identifier name = CASE WHEN prokind <> 'p' THEN '0' END;
+            routine_body varchar = CASE lanname WHEN 'sql' THEN 'SQL' ELSE 'EXTERNAL' END;
             routine_definition varchar = CASE WHEN pg_has_role(proowner, 'USAGE') THEN prosrc END; external_name varchar;
             external_language varchar = upper(lanname); parameter_style varchar = 'GENERAL';
             is_deterministic varchar = _pg_yes_or_no(provolatile = 'i'); sql_data_access varchar = 'MODIFIES';
             is_null_call varchar = CASE WHEN prokind <> 'p' THEN _pg_yes_or_no(proisstrict) END;
+            sql_path varchar; schema_level_routine varchar = 'YES'; max_dynamic_result_sets int4 = 0;
+            is_user_defined_cast varchar; is_implicitly_invocable varchar;
             security_type varchar = CASE WHEN prosecdef THEN 'DEFINER' ELSE 'INVOKER' END;
-            created timestamptz; last_altered timestamptz",
+            to_sql_specific_catalog name; to_sql_specific_schema name; to_sql_specific_name name; as_locator varchar = 'NO';
+            created timestamptz; last_altered timestamptz; new_savepoint_level varchar; is_udt_dependent varchar = 'NO';
+            result_cast_from_data_type varchar; result_cast_as_locator varchar; result_cast_char_max_length int4;
+            result_cast_char_octet_length int4; result_cast_char_set_catalog name; result_cast_char_set_schema name;
+            result_cast_char_set_name name; result_cast_collation_catalog name; result_cast_collation_schema name;
+            result_cast_collation_name name; result_cast_numeric_precision int4; result_cast_numeric_precision_radix int4;
+            result_cast_numeric_scale int4; result_cast_datetime_precision int4; result_cast_interval_type varchar;
+            result_cast_interval_precision int4; result_cast_type_udt_catalog name; result_cast_type_udt_schema name;
+            result_cast_type_udt_name name; result_cast_scope_catalog name; result_cast_scope_schema name;
+            result_cast_scope_name name; result_cast_maximum_cardinality int4; result_cast_dtd_identifier name",
         from: &[
             ROUTINES,
             "JOIN pg_language l ON l.oid = prolang LEFT JOIN pg_type t ON t.oid = prorettype AND prokind <> 'p' LEFT",
@@ -394,114 +346,86 @@ pub(super) const VIEWS: &[Derived] = &[
         ],
     },
     Derived {
-        name: "column_column_usage",
-        columns: "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
-            column_name name = a.attname; dependent_column name = g.attname",
-        from: &[
-            RELATIONS,
-            "JOIN pg_attrdef d ON adrelid = c.oid JOIN pg_attribute g ON g.attrelid = c.oid AND g.attnum = adnum
-            JOIN pg_depend ON objid = d.oid AND refobjid = c.oid AND deptype = 'n'
-            JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = refobjsubid WHERE pg_has_role(relowner, 'USAGE')",
-        ],
-    },
-    Derived {
-        name: "column_domain_usage",
-        columns: "domain_catalog name = domain_catalog; domain_schema name = domain_schema; domain_name name = domain_name;
-            table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
-            column_name name = column_name",
-        from: &["information_schema.columns WHERE domain_name IS NOT NULL"],
-    },
-    Derived {
-        name: "column_udt_usage",
-        columns: "udt_catalog name = udt_catalog; udt_schema name = udt_schema; udt_name name = udt_name;
-            table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
-            column_name name = column_name",
-        from: &["information_schema.columns"],
-    },
-    Derived {
-        name: "routine_table_usage",
-        columns: used_by_routine!("table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname"),
-        from: &[ROUTINES, USED_RELATIONS, "AND relkind IN ('r', 'v')"],
-    },
-    Derived {
-        name: "routine_sequence_usage",
-        columns: used_by_routine!(
-            "sequence_catalog name = current_database(); sequence_schema name = un.nspname; sequence_name name = relname"
-        ),
-        from: &[ROUTINES, USED_RELATIONS, "AND relkind = 'S'"],
-    },
-    Derived {
-        name: "routine_column_usage",
-        columns: used_by_routine!(
-            "table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname;
-            column_name name = attname"
-        ),
-        from: &[
-            ROUTINES,
-            "JOIN pg_depend ON objid = p.oid JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid
-            JOIN pg_class c ON c.oid = attrelid JOIN pg_namespace un ON un.oid = relnamespace
-            WHERE pg_has_role(relowner, 'USAGE')",
-        ],
-    },
-    Derived {
-        name: "routine_routine_usage",
-        columns: "specific_catalog name = current_database(); specific_schema name = n.nspname;
-            specific_name name = p.proname || '_' || p.oid; routine_catalog name = current_database();
-            routine_schema name = un.nspname; routine_name name = u.proname || '_' || u.oid",
-        from: &[
-            ROUTINES,
-            "JOIN pg_depend ON objid = p.oid JOIN pg_proc u ON u.oid = refobjid
-            JOIN pg_namespace un ON un.oid = u.pronamespace WHERE pg_has_role(u.proowner, 'USAGE')",
-        ],
-    },
-    Derived { name: "table_privileges", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
-    Derived { name: "role_table_grants", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
-    Derived { name: "routine_privileges", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
-    Derived { name: "role_routine_grants", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
-    Derived {
-        name: "column_privileges",
-        columns: granted!(
-            "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
-            column_name name = attname",
-            "relowner",
-            ""
-        ),
-        from: &[
-            RELATIONS,
-            "JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped,
-            LATERAL (SELECT DISTINCT * FROM aclexplode(coalesce(relacl, acldefault('r', relowner)) || attacl)) g
-            WHERE relkind IN ('r', 'v') AND g.privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'REFERENCES') AND",
-            OWN_GRANT,
-        ],
-    },
-    Derived {
-        name: "usage_privileges",
-        columns: granted!(
-            "object_catalog name = current_database(); object_schema name = nspname; object_name name = o.name;
-            object_type varchar = o.kind",
-            "o.owner",
-            ""
-        ),
-        from: &[
-            "(SELECT relname, 'SEQUENCE', relnamespace, relowner, relacl
-                FROM pg_class WHERE relkind = 'S'
-            UNION ALL SELECT typname, 'DOMAIN', typnamespace, typowner, coalesce(typacl, acldefault('T', typowner))
-                FROM pg_type WHERE typtype = 'd') o (name, kind, schema, owner, acl)
-            JOIN pg_namespace n ON n.oid = o.schema, aclexplode(o.acl) g WHERE g.privilege_type = 'USAGE' AND",
-            OWN_GRANT,
-        ],
-    },
-    Derived { name: "enabled_roles", columns: "role_name name = rolname", from: &["pg_roles WHERE pg_has_role(oid, 'USAGE')"] },
-    Derived {
-        name: "applicable_roles",
-        columns: "grantee name = pg_get_userbyid(member); role_name name = pg_get_userbyid(roleid);
-            is_grantable varchar = _pg_yes_or_no(admin_option)",
-        from: &["pg_auth_members WHERE pg_has_role(member, 'USAGE')"],
-    },
-    Derived {
         name: "collations",
         columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
             collation_name name = collname; pad_attribute varchar = 'NO PAD'",
         from: &["pg_collation"],
+    },
+    Derived {
+        name: "character_sets",
+        columns: "character_set_catalog name; character_set_schema name; character_set_name name = 'UTF8';
+            character_repertoire name = 'UCS'; form_of_use name = 'UTF8'; default_collate_catalog name = d;
+            default_collate_schema name; default_collate_name name",
+        from: &["current_database() d"],
+    },
+    Derived {
+        name: "collation_character_set_applicability",
+        columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
+            collation_name name = collname; character_set_catalog name; character_set_schema name;
+            character_set_name name = 'UTF8'",
+        from: &["pg_collation"],
+    },
+    Derived {
+        name: "attributes",
+        columns: "udt_catalog name = current_database(); udt_schema name = n.nspname; udt_name name = relname;
+            attribute_name name = attname; ordinal_position int4 = attnum; attribute_default varchar;
+            is_nullable varchar = _pg_yes_or_no(NOT typnotnull); data_type varchar = _pg_data_type(t.oid);
+            character_maximum_length int4 = _pg_char_max_length(t.oid, atttypmod);
+            character_octet_length int4 = _pg_char_octet_length(t.oid, atttypmod);
+            character_set_catalog name; character_set_schema name; character_set_name name;
+            collation_catalog name; collation_schema name; collation_name name;
+            numeric_precision int4 = _pg_numeric_precision(t.oid, atttypmod);
+            numeric_precision_radix int4 = _pg_numeric_precision_radix(t.oid, atttypmod);
+            numeric_scale int4 = _pg_numeric_scale(t.oid, atttypmod);
+            datetime_precision int4 = _pg_datetime_precision(t.oid, atttypmod);
+            interval_type varchar = _pg_interval_type(t.oid, atttypmod); interval_precision int4;
+            attribute_udt_catalog name = current_database(); attribute_udt_schema name = tn.nspname;
+            attribute_udt_name name = typname; scope_catalog name; scope_schema name; scope_name name;
+            maximum_cardinality int4; dtd_identifier name = attnum::text; is_derived_reference_attribute varchar = 'NO'",
+        from: &[
+            RELATIONS,
+            "JOIN pg_attribute ON attrelid = c.oid JOIN pg_type t ON t.oid = atttypid",
+            TYPE_SCHEMA,
+            "WHERE relkind = 'c' AND (pg_has_role(relowner, 'USAGE') OR has_type_privilege(reltype, 'USAGE'))",
+        ],
+    },
+    Derived {
+        name: "user_defined_types",
+        columns: "user_defined_type_catalog name = current_database(); user_defined_type_schema name = nspname;
+            user_defined_type_name name = relname; user_defined_type_category varchar = 'STRUCTURED';
+            is_instantiable varchar = 'YES'; is_final varchar; ordering_form varchar; ordering_category varchar;
+            ordering_routine_catalog name; ordering_routine_schema name; ordering_routine_name name; reference_type varchar;
+            data_type varchar; character_maximum_length int4; character_octet_length int4; character_set_catalog name;
+            character_set_schema name; character_set_name name; collation_catalog name; collation_schema name;
+            collation_name name; numeric_precision int4; numeric_precision_radix int4; numeric_scale int4;
+            datetime_precision int4; interval_type varchar; interval_precision int4; source_dtd_identifier name;
+            ref_dtd_identifier name",
+        from: &[RELATIONS, "WHERE relkind = 'c' AND (pg_has_role(relowner, 'USAGE') OR has_type_privilege(reltype, 'USAGE'))"],
+    },
+    Derived {
+        name: "element_types",
+        columns: "object_catalog name = current_database(); object_schema name = o.schema; object_name name = o.name;
+            object_type varchar = o.kind; collection_type_identifier name = o.place; data_type varchar = _pg_data_type(t.oid);
+            character_maximum_length int4; character_octet_length int4; character_set_catalog name;
+            character_set_schema name; character_set_name name; collation_catalog name; collation_schema name;
+            collation_name name; numeric_precision int4; numeric_precision_radix int4; numeric_scale int4;
+            datetime_precision int4; interval_type varchar; interval_precision int4; udt_catalog name = current_database();
+            udt_schema name = tn.nspname; udt_name name = t.typname; scope_catalog name; scope_schema name; scope_name name;
+            maximum_cardinality int4; dtd_identifier name = 'a' || o.place",
+        from: &[
+            "(SELECT table_schema, table_name, 'TABLE', dtd_identifier, udt_schema, udt_name
+                FROM information_schema.columns WHERE domain_name IS NULL
+            UNION ALL SELECT udt_schema, udt_name, 'USER-DEFINED TYPE', dtd_identifier, attribute_udt_schema, attribute_udt_name
+                FROM information_schema.attributes
+            UNION ALL SELECT domain_schema, domain_name, 'DOMAIN', dtd_identifier, udt_schema, udt_name
+                FROM information_schema.domains
+            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, udt_schema, udt_name
+                FROM information_schema.parameters
+            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, type_udt_schema, type_udt_name
+                FROM information_schema.routines) o (schema, name, kind, place, type_schema, type_name)
+            JOIN pg_type whole ON whole.typname = o.type_name AND whole.typcategory = 'A' JOIN pg_type t ON t.oid = whole.typelem",
+            TYPE_SCHEMA,
+            "WHERE tn.nspname = o.type_schema",
+        ],
     },
 ];

@@ -1,0 +1,98 @@
+//! Functions that tell what an index can do, and of the other properties of relations that tools ask for.
+
+use cottle_catalog::{Index, Object, ReplicaIdentity};
+use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, StoredRows};
+
+use super::fixed::{BTREE, HASH};
+use crate::session::State;
+
+/// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
+fn of_object<T>(a: &Row<'_>, out: &mut Column, ask: impl FnOnce(&Object) -> Option<T>) -> Result<()>
+where
+    Option<T>: cottle_types::Output,
+{
+    out.put(State::of(a.environment())?.catalog().object(a.oid(0)).and_then(ask))
+}
+
+fn method_has(method: Oid, property: &str) -> Option<bool> {
+    let is_tree = [BTREE, HASH].contains(&method).then_some(method == BTREE)?;
+    match property {
+        "can_order" | "can_unique" | "can_multi_col" | "can_include" => Some(is_tree),
+        "can_exclude" => Some(false),
+        _ => None,
+    }
+}
+
+fn index_has(object: &Object, property: &str) -> Option<bool> {
+    let Object::Index(index) = object else { return None };
+    match property {
+        "clusterable" => Some(!index.is_hash),
+        "index_scan" | "bitmap_scan" | "backward_scan" => Some(true),
+        _ => None,
+    }
+}
+
+/// `number` counts the keys and then the included columns, from one.
+fn column_has(object: &Object, number: i64, property: &str) -> Option<bool> {
+    let Object::Index(index) = object else { return None };
+    let Index { keys, included, is_hash, .. } = &**index;
+    let place = usize::try_from(number - 1).ok().filter(|place| *place < keys.len() + included.len())?;
+    let (key, is_tree) = (keys.get(place), !is_hash);
+    match property {
+        "asc" | "desc" => key.map(|key| is_tree && key.descending == (property == "desc")),
+        "nulls_first" | "nulls_last" => key.map(|key| is_tree && key.nulls_first == (property == "nulls_first")),
+        "search_array" | "search_nulls" => key.map(|_| is_tree),
+        "orderable" => Some(is_tree && key.is_some()),
+        "distance_orderable" => Some(false),
+        "returnable" => Some(is_tree),
+        _ => None,
+    }
+}
+
+fn file_node(object: &Object) -> Option<Oid> {
+    match object {
+        Object::Table(table) => table.heap().map(|_| table.oid),
+        Object::Index(_) | Object::Sequence(_) => Some(object.oid()),
+        _ => None,
+    }
+}
+
+fn identity_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let catalog = State::of(a.environment())?.catalog();
+    out.put(catalog.relation(a.oid(0)).and_then(|relation| match relation.table.replica_identity {
+        ReplicaIdentity::Default => relation.all_indexes().find(|index| index.is_primary()).map(|index| index.oid),
+        ReplicaIdentity::Index { index } => Some(index),
+        ReplicaIdentity::Full | ReplicaIdentity::Nothing => None,
+    }))
+}
+
+const SCALARS: &[(&str, RowFunction)] = &[
+    ("pg_indexam_has_property(oid, text) bool", |a, out| out.put(method_has(a.oid(0), &a.text(1).to_lowercase()))),
+    ("pg_index_has_property(regclass, text) bool", |a, out| {
+        of_object(a, out, |index| index_has(index, &a.text(1).to_lowercase()))
+    }),
+    ("pg_index_column_has_property(regclass, int4, text) bool", |a, out| {
+        of_object(a, out, |index| column_has(index, a.int(1), &a.text(2).to_lowercase()))
+    }),
+    ("pg_relation_filenode(regclass) oid", |a, out| of_object(a, out, file_node)),
+    ("pg_get_replica_identity_index(regclass) regclass", identity_index),
+    // No table has a row policy.
+    ("row_security_active(oid) bool", |_, out| out.put(false)),
+    ("row_security_active(text) bool", |a, out| {
+        super::object_oid(State::of(a.environment())?, cottle_types::Kind::RegClass, a.text(0))?;
+        out.put(false)
+    }),
+];
+
+pub(super) fn declare(builder: &mut Builder) {
+    for (signature, function) in SCALARS {
+        builder.scalar(signature, *function).stable();
+    }
+    // No table is partitioned.
+    builder
+        .set("pg_partition_ancestors(partitionid regclass) (relid regclass)", |_| Ok(StoredRows::boxed(Vec::new())))
+        .stable();
+    let tree = "pg_partition_tree(rootrelid regclass) (relid regclass, parentrelid regclass, isleaf bool, level int4)";
+    builder.set(tree, |_| Ok(StoredRows::boxed(Vec::new()))).stable();
+    builder.scalar("pg_partition_root(regclass) regclass", |_, out| out.put(None::<Oid>)).stable();
+}
