@@ -7,7 +7,7 @@ import psycopg
 import pytest
 import servers
 from conftest import TYPES
-from servers import COTTLE, HERE, run
+from servers import COTTLE, HERE, PG_BIN, run
 from test_other_languages import jdbc
 
 
@@ -38,7 +38,7 @@ def url(secure):
 
 def test_psql(url):
     def psql(url):
-        return run("/usr/bin/psql", "-XAt", "-d", url, "-c", "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()")
+        return run(PG_BIN / "psql", "-XAt", "-d", url, "-c", "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()")
 
     assert psql(url) == psql(url + "&channel_binding=require") == "t\n"
     with pytest.raises(AssertionError, match="does not match host name"):
