@@ -67,7 +67,8 @@ impl Printer<'_> {
     }
 
     fn constant(&mut self, value: &Value, ty: Type, typmod: i32) {
-        let text = to_text(ty, &value.datum(), self.environment).unwrap_or_default();
+        let text = (!value.is_null()).then(|| to_text(ty, &value.datum(), self.environment).ok());
+        let text = text.flatten().unwrap_or_default();
         let is_plain = match ty {
             Type::INT4 => !text.starts_with('-'),
             Type::NUMERIC => typmod < 0 && text.starts_with(|first: char| first.is_ascii_digit()) && text.contains('.'),
