@@ -219,10 +219,20 @@ impl Backend {
             ("active", Some(transaction_start), Some(now));
     }
 
-    pub fn log_slow_statement(&self, microseconds: i64) {
+    pub fn log_statement(&self, microseconds: i64, event: &str) {
         let text = self.activity.lock().query.clone();
         let (pid, milliseconds) = (self.process_id(), microseconds as f64 / 1000.0);
-        tracing::info!(pid, milliseconds, statement = ?without_password(&text), "slow statement");
+        tracing::info!(pid, milliseconds, statement = ?without_password(&text), "{event}");
+    }
+
+    pub fn log_error(&self, error: &Error) {
+        let text = self.activity.lock().query.clone();
+        let statement = without_password(&text);
+        // A message may quote any part of the statement, also one that is not to be shown.
+        let is_cut = text.len() + char::MAX.len_utf8() > SHOWN_TEXT;
+        let may_quote_secret = statement != text || is_cut && error.state == cottle_types::SqlState::SYNTAX_ERROR;
+        let reason = if may_quote_secret { "" } else { &*error.message };
+        tracing::error!(pid = self.process_id(), sqlstate = %error.state, ?reason, ?statement, "statement failed");
     }
 
     /// No reply leaves until the log is durable up to here.

@@ -53,11 +53,17 @@ pub(crate) struct Session {
     key: Vec<u8>,
     /// The settings' generation, and the values, of which the client last heard.
     reported: (u64, Vec<Option<String>>),
+    /// What the socket was last told.
+    keepalive: cottle_wire::Keepalive,
 }
 
 impl Session {
     pub fn connect(cluster: Arc<Cluster>, startup: &Startup) -> Result<Self> {
         let backend = cluster.admit(startup)?;
+        if cluster.settings.fixed().log_connections {
+            let (pid, client) = (backend.process_id(), startup.peer.address());
+            tracing::info!(pid, user = ?startup.user, database = ?startup.database, ?client, "connected");
+        }
         let session = Self::of(cluster, backend);
         session.state.start_settings(&startup.settings).map(|()| session)
     }
@@ -72,6 +78,7 @@ impl Session {
             fingerprint: Fingerprint::default(),
             key: Vec::new(),
             reported: (0, Vec::new()),
+            keepalive: Default::default(),
         }
     }
 
@@ -124,11 +131,13 @@ impl Session {
         self.state.backend.stop_telling();
         let effective = &self.state.settings.get_mut().effective;
         client.encoding = effective.encoding;
-        if let Some(limit) = effective.slow_statement.filter(|_| self.is_running)
-            && let time = current_timestamp() - self.state.statement_time
-            && time >= limit
-        {
-            self.state.backend.log_slow_statement(time);
+        if self.is_running && (effective.log_statements || effective.slow_statement.is_some()) {
+            let time = current_timestamp() - self.state.statement_time;
+            if effective.slow_statement.is_some_and(|limit| time >= limit) {
+                self.state.backend.log_statement(time, "slow statement");
+            } else if effective.log_statements {
+                self.state.backend.log_statement(time, "statement");
+            }
         }
         self.state.send_notices(client);
         if let Some(Tag(words, rows)) = tag {
@@ -181,7 +190,8 @@ impl Session {
         cottle_parser::fingerprint(text, fingerprint);
         self.state.blocks.is_compound.set(fingerprint.next.is_some());
         if self.state.blocks.is_compound.get() {
-            self.check_syntax(text)?;
+            let now = current_timestamp;
+            self.check_syntax(text).inspect_err(|_| self.state.backend.note_statement(text, now(), now()))?;
         }
         let mut offset = 0;
         loop {
@@ -250,6 +260,10 @@ impl Session {
             return;
         }
         client.encoding = settings.effective.encoding;
+        if std::mem::replace(&mut self.keepalive, settings.effective.keepalive) != self.keepalive {
+            // This fails only if the client has already gone, which the next read reports.
+            drop(self.state.backend.signals.peer.keep_alive(self.keepalive));
+        }
         let reported = DEFINITIONS.iter().filter(|definition| definition.reported);
         self.reported.1.resize(reported.clone().count(), None);
         for (definition, known) in reported.zip(&mut self.reported.1) {
@@ -279,6 +293,11 @@ impl Session {
 fn ends_a_failure(command: &Command) -> bool {
     use TransactionCommand::{Commit, Rollback, RollbackTo};
     matches!(command, Command::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_)))
+}
+
+/// Whether an operator must hear of it: a lack of resources, a failure of the system, damage, or a bug.
+fn is_servers_trouble(error: &Error) -> bool {
+    ["53", "58", "XX"].iter().any(|class| error.state.as_str().starts_with(class))
 }
 
 fn is_syntax_error(error: &Error) -> bool {
@@ -383,6 +402,9 @@ impl cottle_wire::Session for Session {
 
     fn fail(&mut self, error: &Error, client: &mut Client) {
         self.state.backend.database.usage.add(Event::Deadlock, (error.state == SqlState::DEADLOCK_DETECTED).into());
+        if self.state.effective().log_errors || is_servers_trouble(error) {
+            self.state.backend.log_error(error);
+        }
         // An error, too, can tell of what was read.
         self.state.backend.start_telling();
         self.state.backend.signals.forget_cancel();
@@ -455,7 +477,11 @@ impl Drop for Session {
         }
         notification::unlisten(&self.state, None);
         let Backend { database, started, signals, .. } = &*self.state.backend;
-        database.usage.add(Event::SessionMicrosecond, (current_timestamp() - started).max(0) as u64);
+        let microseconds = (current_timestamp() - started).max(0) as u64;
+        if self.state.cluster.settings.fixed().log_disconnections && self.reported.0 > 0 {
+            tracing::info!(pid = self.state.backend.process_id(), seconds = microseconds as f64 / 1e6, "disconnected");
+        }
+        database.usage.add(Event::SessionMicrosecond, microseconds);
         database.usage.add(Event::KilledSession, signals.is_terminated().into());
         self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
     }

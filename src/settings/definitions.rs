@@ -1,149 +1,17 @@
 //! Every setting: its name, default, scope, and how it takes effect. `docs/operations.md` describes them.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use cottle_optimizer::PlannerSettings;
 use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Oid, Severity, TimeZone};
-use cottle_wire::{Encoding, Identity};
+use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity, TimeZone};
+use cottle_wire::Encoding;
 
+use super::Effective;
 use super::value::{
-    self, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real,
+    self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real,
 };
-
-/// The settings as the engine uses them.
-#[derive(Clone)]
-pub(crate) struct Effective {
-    pub zone: Arc<TimeZone>,
-    pub date_style: DateStyle,
-    pub interval_style: IntervalStyle,
-    pub extra_float_digits: i32,
-    pub bytea_output: ByteaOutput,
-    /// `None` lets only errors through.
-    pub client_min_messages: Option<Severity>,
-    pub search_path: Arc<[String]>,
-    pub planner: PlannerSettings,
-    pub plan_cache: bool,
-    pub column_cache: bool,
-    pub parallelism: cottle_executor::Parallelism,
-    pub work_mem: usize,
-    pub maintenance_work_mem: usize,
-    pub synchronous_commit: bool,
-    pub isolation: Isolation,
-    pub read_only: bool,
-    pub deferrable: bool,
-    pub read_committed_locks: bool,
-    /// Whether `session_replication_role` is `replica`.
-    pub is_replica: bool,
-    /// In milliseconds. Zero is no limit.
-    pub statement_timeout: u64,
-    pub lock_timeout: u64,
-    pub idle_in_transaction_timeout: u64,
-    pub idle_timeout: u64,
-    /// Those of SET SESSION AUTHORIZATION and SET ROLE.
-    pub session_role: Option<Oid>,
-    pub role: Option<Oid>,
-    /// Whether a role inherits from the roles that it creates, and whether it may become them.
-    pub creator_grant: (bool, bool),
-    pub encoding: Encoding,
-    /// In microseconds.
-    pub slow_statement: Option<i64>,
-    pub log_lock_waits: bool,
-    /// How many milliseconds a wait lasts before it is logged.
-    pub long_wait: u64,
-    pub fixed: Arc<Fixed>,
-}
-
-/// Those that are given when the server starts.
-#[derive(Clone, Default)]
-pub(crate) struct Fixed {
-    pub listen_addresses: Vec<String>,
-    pub socket_directories: Vec<PathBuf>,
-    pub metrics_address: Option<SocketAddr>,
-    pub archive_directory: Option<PathBuf>,
-    ssl: bool,
-    certificate: Option<PathBuf>,
-    key: Option<PathBuf>,
-    pub require_ssl: bool,
-    /// Whether everyone gets in without a password.
-    pub trust: bool,
-    pub authentication_timeout: Duration,
-    pub max_prepared_statements: usize,
-    pub max_cursors: usize,
-    pub port: u16,
-    pub workers: usize,
-    pub max_connections: usize,
-    pub plan_cache_entries: usize,
-    pub query_memory: usize,
-    pub max_memory: usize,
-    /// In pages. `None` is half of the buffer pool's.
-    column_cache_pages: Option<usize>,
-    pub storage: cottle_storage::Options,
-}
-
-impl Fixed {
-    /// The certificate and key, if TLS is to be offered.
-    pub fn identity(&self) -> cottle_types::Result<Option<Identity>> {
-        match (&self.certificate, &self.key) {
-            (None, None) if !self.ssl && !self.require_ssl => Ok(None),
-            (Some(_), Some(_)) if !self.ssl && !self.require_ssl => Ok(None),
-            (Some(certificate), Some(key)) => Identity::load(certificate, key).map(Some),
-            _ => cottle_types::bail!(INVALID_PARAMETER_VALUE, "TLS needs both ssl_cert_file and ssl_key_file"),
-        }
-    }
-}
-
-impl Fixed {
-    pub fn column_cache_size(&self) -> usize {
-        self.column_cache_pages.unwrap_or(self.storage.pool_pages / 2) * cottle_storage::PAGE_SIZE
-    }
-}
-
-impl Effective {
-    fn fixed(&mut self) -> &mut Fixed {
-        Arc::make_mut(&mut self.fixed)
-    }
-
-    /// Only somewhere to apply the defaults.
-    pub(super) fn blank() -> Self {
-        Self {
-            zone: Arc::new(TimeZone::utc().clone()),
-            date_style: Default::default(),
-            interval_style: Default::default(),
-            extra_float_digits: 0,
-            bytea_output: Default::default(),
-            client_min_messages: None,
-            search_path: Arc::default(),
-            planner: Default::default(),
-            plan_cache: true,
-            column_cache: true,
-            parallelism: Default::default(),
-            work_mem: 0,
-            maintenance_work_mem: 0,
-            synchronous_commit: true,
-            isolation: Default::default(),
-            read_only: false,
-            deferrable: false,
-            read_committed_locks: false,
-            is_replica: false,
-            statement_timeout: 0,
-            lock_timeout: 0,
-            idle_in_transaction_timeout: 0,
-            idle_timeout: 0,
-            session_role: None,
-            role: None,
-            creator_grant: (false, false),
-            encoding: Encoding::Utf8,
-            slow_statement: None,
-            log_lock_waits: false,
-            long_wait: 0,
-            fixed: Arc::default(),
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {
@@ -167,8 +35,8 @@ impl<T: Into<String>> From<T> for Refusal {
     }
 }
 
-/// Puts a value into effect, and gives its text as SHOW has it.
-type Apply = fn(&mut Effective, &str) -> Result<String, Refusal>;
+/// Puts a value into effect.
+type Apply = fn(&mut Effective, &str) -> Result<Accepted, Refusal>;
 
 pub(crate) struct Definition {
     pub name: &'static str,
@@ -193,6 +61,10 @@ const fn fact(name: &'static str, value: &'static str) -> Definition {
     Definition { scope: Scope::Internal, ..session(name, value, |_, text| Ok(text.into())) }
 }
 
+const fn fact_of(name: &'static str, value: &'static str, apply: Apply) -> Definition {
+    Definition { apply, ..fact(name, value) }
+}
+
 const fn identity(name: &'static str, apply: Apply) -> Definition {
     Definition { scope: Scope::Identity, ..session(name, "", apply) }
 }
@@ -211,22 +83,22 @@ const fn reported(definition: Definition) -> Definition {
 
 const MOST: i64 = i32::MAX as i64;
 
-fn amount(text: &str, units: Units, least: i64, most: i64, store: impl FnOnce(u64)) -> Result<String, Refusal> {
+fn amount(text: &str, units: Units, least: i64, most: i64, store: impl FnOnce(u64)) -> Result<Accepted, Refusal> {
     let (amount, shown) = quantity(text, units, least, most)?;
     store(amount as u64);
     Ok(shown)
 }
 
-fn only_when(allowed: bool, shown: Reading<String>) -> Result<String, Refusal> {
+fn only_when(allowed: bool, shown: Reading<Accepted>) -> Result<Accepted, Refusal> {
     if allowed || shown.is_err() { Ok(shown?) } else { Err(Refusal::Unsupported) }
 }
 
 /// A Boolean that only has its default behaviour.
-fn always(wanted: bool, text: &str) -> Result<String, Refusal> {
+fn always(wanted: bool, text: &str) -> Result<Accepted, Refusal> {
     only_when(value::boolean(text) == Some(wanted), flag(text, &mut false))
 }
 
-fn only(allowed: &[&str], text: &str) -> Result<String, Refusal> {
+fn only(allowed: &[&str], text: &str) -> Result<Accepted, Refusal> {
     only_when(allowed.iter().any(|name| name.eq_ignore_ascii_case(text)), Ok(text.into()))
 }
 
@@ -234,12 +106,12 @@ fn list(text: &str) -> impl Iterator<Item = &str> {
     text.split(',').map(str::trim).filter(|item| !item.is_empty())
 }
 
-fn path(text: &str, slot: &mut Option<PathBuf>) -> Result<String, Refusal> {
+fn path(text: &str, slot: &mut Option<PathBuf>) -> Result<Accepted, Refusal> {
     *slot = Some(text).filter(|text| !text.is_empty()).map(PathBuf::from);
     Ok(text.into())
 }
 
-fn role(text: &str, slot: &mut Option<Oid>) -> Result<String, Refusal> {
+fn role(text: &str, slot: &mut Option<Oid>) -> Result<Accepted, Refusal> {
     *slot = text.parse().ok().map(Oid);
     Ok(text.into())
 }
@@ -249,6 +121,11 @@ const HINT_FLAG: Apply = |_, text| Ok(flag(text, &mut false)?);
 const HINT_REAL: Apply = |_, text| Ok(real(text)?);
 const HINT_COUNT: Apply = |_, text| amount(text, &[], -1, MOST, drop);
 const HINT_PAGES: Apply = |_, text| amount(text, PAGES, 0, MOST, drop);
+/// Test set-ups turn these off for speed. What they guard holds all the same, and SHOW says so.
+const SAFEGUARD: Apply = |_, text| Ok(flag(text, &mut false).and(flag("on", &mut false))?);
+/// American English writes messages, numbers and times as the plain locale does, but not money.
+const ENGLISH_LOCALE: Apply =
+    |now, text| only(&["en_US", "en_US.UTF-8", "en_US.utf8"], text).or(PLAIN_LOCALE(now, text));
 const PLAIN_LOCALE: Apply = |_, text| only(&["C", "POSIX", "C.UTF-8", "C.utf8", ""], text);
 
 macro_rules! switch {
@@ -266,9 +143,9 @@ macro_rules! timeout {
 pub(crate) static DEFINITIONS: &[Definition] = &[
     reported(fact("server_version", "18.0")),
     reported(fact("server_encoding", "UTF8")),
-    reported(fact("integer_datetimes", "on")),
-    reported(fact("is_superuser", "on")),
-    reported(fact("in_hot_standby", "off")),
+    reported(fact_of("integer_datetimes", "on", HINT_FLAG)),
+    reported(fact_of("is_superuser", "on", HINT_FLAG)),
+    reported(fact_of("in_hot_standby", "off", HINT_FLAG)),
     reported(identity("session_authorization", |now, text| role(text, &mut now.session_role))),
     identity("role", |now, text| role(text, &mut now.role)),
     session("createrole_self_grant", "", |now, text| {
@@ -279,14 +156,23 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     }),
     session("password_encryption", "scram-sha-256", |_, text| only(&["scram-sha-256"], text)),
     session("scram_iterations", "4096", |_, text| only(&["4096"], text)),
-    fact("server_version_num", "180000"),
-    fact("block_size", "8192"),
-    fact("max_identifier_length", "63"),
-    fact("max_index_keys", "32"),
-    fact("max_prepared_transactions", "0"),
-    fact("data_checksums", "on"),
+    fact_of("server_version_num", "180000", HINT_COUNT),
+    fact_of("block_size", "8192", HINT_COUNT),
+    fact_of("max_identifier_length", "63", HINT_COUNT),
+    fact_of("max_index_keys", "32", HINT_COUNT),
+    fact_of("max_prepared_transactions", "0", HINT_COUNT),
+    fact_of("data_checksums", "on", HINT_FLAG),
     private(fact("data_directory", "")),
-    fact("fsync", "on"),
+    fact_of("max_function_args", "100", HINT_COUNT),
+    server("fsync", "on", SAFEGUARD),
+    server("full_page_writes", "on", SAFEGUARD),
+    server("max_locks_per_transaction", "64", HINT_COUNT),
+    server("max_worker_processes", "8", HINT_COUNT),
+    server("min_wal_size", "80MB", |_, text| amount(text, MEGABYTES, 2, MOST, drop)),
+    server("wal_buffers", "-1", |_, text| amount(text, PAGES, -1, MOST, drop)),
+    server("checkpoint_completion_target", "0.9", HINT_REAL),
+    server("autovacuum", "on", HINT_FLAG),
+    server("shared_preload_libraries", "", |_, text| only(&[""], text)),
     server("listen_addresses", "127.0.0.1", |now, text| {
         now.fixed().listen_addresses = list(text).map(String::from).collect();
         Ok(text.into())
@@ -316,10 +202,22 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     server("max_cursors", "10000", |now, text| amount(text, &[], 1, MOST, |n| now.fixed().max_cursors = n as usize)),
     private(server("log_archive_directory", "", |now, text| path(text, &mut now.fixed().archive_directory))),
     server("log_format", "text", |_, text| Ok(choice(text, &[("text", ()), ("json", ())], &mut ())?)),
+    server("log_destination", "stderr", |_, text| only(&["stderr"], text)),
+    server("logging_collector", "off", |_, text| always(false, text)),
     server("log_min_messages", "info", |_, text| {
         Ok(choice(text, &["debug", "info", "warning", "error"].map(|level| (level, ())), &mut ())?)
     }),
     server("log_checkpoints", "on", |_, text| Ok(flag(text, &mut false)?)),
+    server("log_connections", "off", |now, text| Ok(flag(text, &mut now.fixed().log_connections)?)),
+    server("log_disconnections", "off", |now, text| Ok(flag(text, &mut now.fixed().log_disconnections)?)),
+    privileged(session("log_statement", "none", |now, text| {
+        let is_built = !["ddl", "mod"].iter().any(|kind| kind.eq_ignore_ascii_case(text));
+        let accepted = is_built.then(|| choice(text, &[("none", false), ("all", true)], &mut now.log_statements));
+        Ok(accepted.ok_or(Refusal::Unsupported)??)
+    })),
+    privileged(session("log_min_error_statement", "fatal", |now, text| {
+        Ok(choice(text, &[("error", true), ("fatal", false), ("panic", false)], &mut now.log_errors)?)
+    })),
     privileged(switch!("log_lock_waits", "off", log_lock_waits)),
     privileged(session("log_min_duration_statement", "-1", |now, text| {
         amount(text, MILLISECONDS, -1, MOST, |time| {
@@ -363,7 +261,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     })),
     reported(session("DateStyle", "ISO, MDY", |now, text| {
         now.date_style = now.date_style.updated(text).ok_or("It takes a format, an order of fields, or both.")?;
-        Ok(now.date_style.to_string())
+        Ok(now.date_style.to_string().as_str().into())
     })),
     reported(session("IntervalStyle", "postgres", |now, text| {
         now.interval_style = IntervalStyle::parse(text)
@@ -397,6 +295,13 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     timeout!("lock_timeout", lock_timeout),
     timeout!("idle_in_transaction_session_timeout", idle_in_transaction_timeout),
     timeout!("idle_session_timeout", idle_timeout),
+    session("tcp_keepalives_idle", "5min", |now, text| {
+        amount(text, SECONDS, 0, 32767, |time| now.keepalive.idle_seconds = time as u32)
+    }),
+    session("tcp_keepalives_interval", "30s", |now, text| {
+        amount(text, SECONDS, 0, 32767, |time| now.keepalive.interval_seconds = time as u32)
+    }),
+    session("tcp_keepalives_count", "6", |now, text| amount(text, &[], 0, 127, |n| now.keepalive.probes = n as u32)),
     session("transaction_timeout", "0", |_, text| only(&["0"], text)),
     session("work_mem", "64MB", |now, text| {
         amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)
@@ -444,15 +349,16 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     privileged(session("track_functions", "none", |_, text| only(&["none"], text))),
     privileged(session("lo_compat_privileges", "off", |_, text| always(false, text))),
     privileged(session("allow_system_table_mods", "off", |_, text| always(false, text))),
+    session("quote_all_identifiers", "off", |_, text| always(false, text)),
     session("array_nulls", "on", |_, text| always(true, text)),
     session("transform_null_equals", "off", |_, text| always(false, text)),
     session("default_with_oids", "off", |_, text| always(false, text)),
     session("default_tablespace", "", |_, text| only(&["", "pg_default"], text)),
     session("default_table_access_method", "heap", |_, text| only(&["heap"], text)),
-    session("lc_messages", "C", PLAIN_LOCALE),
+    session("lc_messages", "C", ENGLISH_LOCALE),
     session("lc_monetary", "C", PLAIN_LOCALE),
-    session("lc_numeric", "C", PLAIN_LOCALE),
-    session("lc_time", "C", PLAIN_LOCALE),
+    session("lc_numeric", "C", ENGLISH_LOCALE),
+    session("lc_time", "C", ENGLISH_LOCALE),
     session("xmloption", "content", |_, text| Ok(choice(text, &[("content", ()), ("document", ())], &mut ())?)),
     session("default_toast_compression", "pglz", |_, text| Ok(choice(text, &[("pglz", ()), ("lz4", ())], &mut ())?)),
     session("plan_cache_mode", "auto", |_, text| {
@@ -472,6 +378,19 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("enable_memoize", "on", HINT_FLAG),
     session("enable_presorted_aggregate", "on", HINT_FLAG),
     session("enable_tidscan", "on", HINT_FLAG),
+    session("enable_async_append", "on", HINT_FLAG),
+    session("enable_gathermerge", "on", HINT_FLAG),
+    session("enable_parallel_append", "on", HINT_FLAG),
+    session("enable_parallel_hash", "on", HINT_FLAG),
+    session("enable_partition_pruning", "on", HINT_FLAG),
+    session("enable_partitionwise_aggregate", "off", HINT_FLAG),
+    session("enable_partitionwise_join", "off", HINT_FLAG),
+    session("parallel_leader_participation", "on", HINT_FLAG),
+    session("cursor_tuple_fraction", "0.1", HINT_REAL),
+    session("cpu_index_tuple_cost", "0.005", HINT_REAL),
+    session("effective_io_concurrency", "16", HINT_COUNT),
+    session("max_parallel_workers", "8", HINT_COUNT),
+    session("max_parallel_maintenance_workers", "2", HINT_COUNT),
     session("seq_page_cost", "1", HINT_REAL),
     session("random_page_cost", "4", HINT_REAL),
     session("cpu_tuple_cost", "0.01", HINT_REAL),

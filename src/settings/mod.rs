@@ -1,6 +1,7 @@
 //! Settings: the server's, and each session's changes to them, which roll back with its transactions.
 
 mod definitions;
+mod effective;
 mod machine;
 mod value;
 
@@ -9,8 +10,9 @@ use std::sync::Arc;
 
 use cottle_types::{Error, Result, bail, error};
 use definitions::Refusal;
-pub(crate) use definitions::{DEFINITIONS, Definition, Effective, Fixed, Scope};
-pub(crate) use value::{boolean, identifiers};
+pub(crate) use definitions::{DEFINITIONS, Definition, Scope};
+pub(crate) use effective::{Effective, Fixed};
+pub(crate) use value::{Accepted, Kind, boolean, identifiers};
 
 pub(crate) fn find(name: &str) -> Option<&'static Definition> {
     DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
@@ -24,7 +26,13 @@ pub(crate) fn closest(name: &str) -> Option<&'static str> {
     (distance <= known.len() / 4).then_some(known)
 }
 
+/// PostgreSQL's settings that Cottle lacks.
+const UNBUILT: &str = include_str!("unbuilt.txt");
+
 fn unrecognized(name: &str) -> Error {
+    if UNBUILT.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name)) {
+        return Error::unsupported(format!("the parameter \"{name}\""));
+    }
     let error = error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"");
     match closest(name) {
         Some(known) => error.with_hint(format!("Perhaps you meant \"{known}\".")),
@@ -43,12 +51,19 @@ pub(crate) fn canonical(name: &str) -> Result<String> {
 
 fn apply(effective: &mut Effective, name: &str, text: &str) -> Result<String> {
     let Some(definition) = find(name) else { return Ok(text.into()) };
-    (definition.apply)(effective, text).map_err(|refusal| match refusal {
+    (definition.apply)(effective, text).map(|accepted| accepted.text).map_err(|refusal| match refusal {
         Refusal::Invalid(why) => {
             Error::invalid_parameter(format!("invalid value for parameter \"{name}\": \"{text}\"")).with_hint(why)
         }
         Refusal::Unsupported => Error::unsupported(format!("the value \"{text}\" for parameter \"{name}\"")),
     })
+}
+
+impl Definition {
+    /// Reads a value without putting it into effect.
+    pub fn read(&self, text: &str) -> Accepted {
+        (self.apply)(&mut Effective::blank(), text).unwrap_or_else(|_| text.into())
+    }
 }
 
 fn check_scope(name: &str, allowed: &[Scope]) -> Result<()> {

@@ -3,11 +3,41 @@
 /// What is wrong with a value, for the error's detail.
 pub(super) type Reading<T> = Result<T, String>;
 
+/// A value that was accepted.
+pub(crate) struct Accepted {
+    /// As SHOW has it.
+    pub text: String,
+    pub kind: Kind,
+}
+
+/// What `pg_settings` tells of a setting's values.
+pub(crate) enum Kind {
+    Bool,
+    /// All are counted in `unit`.
+    Integer {
+        amount: i64,
+        least: i64,
+        most: i64,
+        unit: Option<&'static str>,
+    },
+    Real,
+    Choice(Vec<&'static str>),
+    Text,
+}
+
+impl From<&str> for Accepted {
+    fn from(text: &str) -> Self {
+        Self { text: text.into(), kind: Kind::Text }
+    }
+}
+
 /// Multiples of a setting's base unit, largest first.
 pub(super) type Units = &'static [(&'static str, f64)];
 
 pub(super) const KILOBYTES: Units =
     &[("TB", 1073741824.0), ("GB", 1048576.0), ("MB", 1024.0), ("kB", 1.0), ("B", 1.0 / 1024.0)];
+/// The one base unit that cannot be written after a number.
+const PAGE: &str = "8kB";
 pub(super) const PAGES: Units =
     &[("TB", 134217728.0), ("GB", 131072.0), ("MB", 128.0), ("kB", 0.125), ("B", 1.0 / 8192.0)];
 pub(super) const MEGABYTES: Units = &[("TB", 1048576.0), ("GB", 1024.0), ("MB", 1.0), ("kB", 1.0 / 1024.0)];
@@ -26,13 +56,13 @@ pub(crate) fn boolean(text: &str) -> Option<bool> {
     }
 }
 
-pub(super) fn flag(text: &str, slot: &mut bool) -> Reading<String> {
+pub(super) fn flag(text: &str, slot: &mut bool) -> Reading<Accepted> {
     *slot = boolean(text).ok_or("It requires a Boolean value.")?;
-    Ok(if *slot { "on" } else { "off" }.into())
+    Ok(Accepted { text: if *slot { "on" } else { "off" }.into(), kind: Kind::Bool })
 }
 
 /// Gives the amount in the base unit, and its text in the largest unit that divides it.
-pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Reading<(i64, String)> {
+pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Reading<(i64, Accepted)> {
     let text = text.trim();
     let number = text.trim_end_matches(char::is_alphabetic);
     let factor = match &text[number.len()..] {
@@ -47,26 +77,24 @@ pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Readi
         return Err(format!("It is outside the valid range ({least} .. {most})."));
     }
     let unit = units.iter().find(|(_, factor)| amount > 0.0 && (amount / factor).fract() == 0.0);
-    Ok((
-        amount as i64,
-        unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor)),
-    ))
+    let text = unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor));
+    let base = units.iter().find(|(_, factor)| *factor == 1.0).map_or(PAGE, |(name, _)| name);
+    let kind = Kind::Integer { amount: amount as i64, least, most, unit: (!units.is_empty()).then_some(base) };
+    Ok((amount as i64, Accepted { text, kind }))
 }
 
-pub(super) fn real(text: &str) -> Reading<String> {
+pub(super) fn real(text: &str) -> Reading<Accepted> {
     let number = text.trim().parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
-    Ok(number.ok_or("It requires a number that is not negative.")?.to_string())
+    Ok(Accepted { text: number.ok_or("It requires a number that is not negative.")?.to_string(), kind: Kind::Real })
 }
 
-pub(super) fn choice<T: Copy>(text: &str, choices: &[(&str, T)], slot: &mut T) -> Reading<String> {
+pub(super) fn choice<T: Copy>(text: &str, choices: &[(&'static str, T)], slot: &mut T) -> Reading<Accepted> {
+    let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
     let Some((name, value)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) else {
-        return Err(format!(
-            "Available values: {}.",
-            choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
-        ));
+        return Err(format!("Available values: {}.", names.join(", ")));
     };
     *slot = *value;
-    Ok((*name).into())
+    Ok(Accepted { text: (*name).into(), kind: Kind::Choice(names) })
 }
 
 /// Names with `separator` between them, folded unless they are in double quotes.

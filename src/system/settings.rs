@@ -1,52 +1,69 @@
-//! `pg_settings`.
+//! `pg_settings`, and the function that gives the same rows.
 
-use super::{Rows, View, row};
+use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
+
+use super::sink::{Sink, declared};
+use super::{Rows, View, array, row};
 use crate::session::State;
-use crate::settings::{DEFINITIONS, Definition, Scope};
+use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope};
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
     oid: 9103,
     columns: "name text, setting text, unit text, category text = null, short_desc text = null, extra_desc text = null, \
-        context text, vartype text, source text, min_val text = null, max_val text = null, enumvals _text = null, \
+        context text, vartype text, source text, min_val text, max_val text, enumvals _text, \
         boot_val text, reset_val text, sourcefile text = null, sourceline int4 = null, pending_restart bool = f",
     rows: settings,
 }];
 
-const UNITS: [&str; 10] = ["", "kB", "MB", "GB", "TB", "ms", "s", "min", "h", "d"];
-
-/// The number and the unit, if the text is an amount.
-fn amount(text: &str) -> Option<(&str, &str)> {
-    let number = text.trim_end_matches(char::is_alphabetic);
-    Some((number, &text[number.len()..])).filter(|(number, unit)| number.parse::<f64>().is_ok() && UNITS.contains(unit))
+/// An amount is a bare number here, in its setting's own unit.
+fn bare(value: &Accepted) -> String {
+    if let Kind::Integer { amount, .. } = value.kind { amount.to_string() } else { value.text.clone() }
 }
 
 fn settings(state: &State) -> Rows {
     let describe = |definition: &Definition| {
-        let (Definition { name, default, scope, .. }, (_, text)) = (definition, state.show(definition.name).ok()?);
-        let reset = state.settings.borrow().reset_text(name).to_owned();
-        let (setting, unit) = amount(default).and(amount(&text)).unwrap_or((&text, ""));
-        let context = match scope {
+        let context = match definition.scope {
             Scope::Internal => "internal",
             Scope::Server => "postmaster",
             Scope::Superuser => "superuser",
             Scope::Session => "user",
             Scope::Identity => return None,
         };
-        let kind = match amount(default) {
-            Some(_) if name.ends_with("_cost") || setting.contains('.') => "real",
-            Some(_) if !name.ends_with("version") => "integer",
-            _ if ["on", "off"].contains(default) => "bool",
-            _ => "string",
+        let now = definition.read(&state.show(definition.name).ok()?.1);
+        let reset = definition.read(state.settings.borrow().reset_text(definition.name));
+        let boot = definition.read(definition.default);
+        let (kind, unit, range, choices) = match &boot.kind {
+            Kind::Bool => ("bool", None, None, None),
+            Kind::Integer { least, most, unit, .. } => ("integer", *unit, Some((least, most)), None),
+            Kind::Real => ("real", None, None, None),
+            Kind::Choice(names) => ("enum", None, None, Some(array(Type::TEXT, names.iter().copied()))),
+            Kind::Text => ("string", None, None, None),
         };
-        let source = if text != reset {
+        let (least, most) = range.map(|(least, most)| (least.to_string(), most.to_string())).unzip();
+        let source = if now.text != reset.text {
             "session"
-        } else if text != *default {
+        } else if now.text != boot.text {
             "command line"
         } else {
             "default"
         };
-        Some(row![*name, setting, Some(unit).filter(|unit| !unit.is_empty()), context, kind, source, *default, reset])
+        let (name, choices) = (definition.name, choices.unwrap_or_default());
+        Some(row![name, bare(&now), unit, context, kind, source, least, most, choices, bare(&boot), bare(&reset)])
     };
-    DEFINITIONS.iter().filter_map(describe).collect()
+    let mut sorted: Vec<_> = DEFINITIONS.iter().collect();
+    sorted.sort_by_cached_key(|definition| definition.name.to_lowercase());
+    sorted.into_iter().filter_map(describe).collect()
+}
+
+fn show_all(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    let columns = declared(VIEWS[0].columns);
+    let mut out = Sink::new(&columns, &(0..columns.len()).collect::<Vec<_>>());
+    settings(State::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
+    Ok(StoredRows::boxed(out.finish().columns))
+}
+
+pub(super) fn declare(builder: &mut Builder) {
+    let outputs: Vec<_> = VIEWS[0].columns.split(',').filter_map(|column| column.split(" =").next()).collect();
+    builder.set(format!("pg_show_all_settings() ({})", outputs.join(",")).leak(), show_all).stable();
 }

@@ -118,6 +118,58 @@ async fn the_log_tells_of_slow_statements_as_json_and_of_no_password() {
 }
 
 #[tokio::test]
+async fn the_log_tells_of_connections_statements_and_errors_and_of_no_password() {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut command, log) = (cottle(), folder.path().join("log"));
+    command.stderr(std::fs::File::create(&log).unwrap());
+    let settings =
+        ["log_connections=on", "log_disconnections=on", "log_statement=all", "log_min_error_statement=error"];
+    let mut process = Process::start(command, &folder.path().join("data"), &settings.map(|it| ["-c", it]).concat());
+    let client = connect(process.port, "postgres").await.unwrap();
+    for sql in ["select 'fine'", "select 1 / 0", "select 1; create role r password 'a' 'hunter2'"] {
+        outcome(&client, sql).await;
+    }
+    process.stop(libc::SIGTERM);
+    let log = std::fs::read_to_string(log).unwrap();
+    for expected in [" connected", "disconnected", "select 'fine'", "division by zero", "42601"] {
+        assert!(log.contains(expected) && !log.contains("hunter2"), "{expected}: {log}");
+    }
+}
+
+#[tokio::test]
+async fn postgresqls_settings_are_taken_or_named_as_missing() {
+    let server = TestServer::with(&[("fsync", "off"), ("lc_messages", "en_US.utf8")]);
+    let client = server.connect().await;
+    assert_eq!(outcome(&client, "show fsync").await, "on");
+    assert_eq!(outcome(&client, "show wal_level").await, "0A000");
+    assert_eq!(outcome(&client, "show no_such_thing").await, "42704");
+}
+
+/// The kernel lists a keepalive timer as kind 2, with the hundredths of a second that are left.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_silent_client_is_probed() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    let port = |number: u16| format!(":{number:04X}");
+    let ends = [port(server.port()), port(outcome(&client, "select inet_client_port()").await.parse().unwrap())];
+    let seconds_left = || {
+        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().find_map(|line| {
+            let fields: Vec<_> = line.split_whitespace().collect();
+            let timer =
+                fields[5].strip_prefix("02:").filter(|_| (0..2).all(|end| fields[end + 1].ends_with(&ends[end])));
+            Some(u64::from_str_radix(timer?, 16).unwrap() / 100)
+        })
+    };
+    for (sql, expected) in [("", 1..=300), ("set tcp_keepalives_idle = '9h'", 301..=9 * 3600)] {
+        run(&client, sql).await;
+        // Until the client has acknowledged the reply, the timer shown is that of retransmission.
+        let left = std::iter::repeat_with(seconds_left).take(100_000).flatten().next().expect("a keepalive timer");
+        assert!(expected.contains(&left), "{left}");
+    }
+}
+
+#[tokio::test]
 async fn clients_reach_the_unix_socket_and_prometheus_the_metrics() {
     let sockets = tempfile::tempdir().unwrap();
     let settings = [("unix_socket_directories", sockets.path().to_str().unwrap()), ("metrics_address", "127.0.0.1:0")];

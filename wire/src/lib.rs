@@ -30,4 +30,4 @@ pub use scram::Verifier;
 pub use session::{Seat, Server, Session, Supervisor, TransactionStatus, Wait};
 pub use startup::{CancelKey, Startup};
 pub use tls::{Encryption, Identity};
-pub use transport::{Peer, Socket};
+pub use transport::{Keepalive, Peer, Socket};

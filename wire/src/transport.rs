@@ -106,6 +106,14 @@ fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
 }
 
+/// When a silent client is probed, and given up. Zero leaves a figure as it is.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Keepalive {
+    pub idle_seconds: u32,
+    pub interval_seconds: u32,
+    pub probes: u32,
+}
+
 /// The other end of a connection. It does not keep the socket open.
 /// The default is no client at all.
 #[derive(Clone, Default)]
@@ -140,6 +148,23 @@ impl Peer {
     /// The server's end. `None` on a Unix socket.
     pub fn own_address(&self) -> Option<SocketAddr> {
         if let Socket::Tcp(stream) = &*self.socket()? { stream.local_addr().ok() } else { None }
+    }
+
+    /// Has the kernel notice a client whose machine or network has gone, which would else keep its locks for ever.
+    pub fn keep_alive(&self, wanted: Keepalive) -> io::Result<()> {
+        let socket = self.socket();
+        let Some(Socket::Tcp(stream)) = socket.as_deref() else { return Ok(()) };
+        let (mut options, seconds) = (socket2::TcpKeepalive::new(), |count: u32| Duration::from_secs(count.into()));
+        if wanted.idle_seconds > 0 {
+            options = options.with_time(seconds(wanted.idle_seconds));
+        }
+        if wanted.interval_seconds > 0 {
+            options = options.with_interval(seconds(wanted.interval_seconds));
+        }
+        if wanted.probes > 0 {
+            options = options.with_retries(wanted.probes);
+        }
+        socket2::SockRef::from(stream).set_tcp_keepalive(&options)
     }
 
     /// Whether the client is on this machine.
