@@ -33,6 +33,33 @@ const FUNCTIONS: Listing = Listing {
     visible: Some("pg_function_is_visible(p.oid)"),
 };
 
+const TYPES: Listing = Listing {
+    query: r#"SELECT n.nspname AS "Schema", t.typname AS "Name",
+        CASE t.typtype WHEN 'e' THEN 'enum' WHEN 'd' THEN 'domain' WHEN 'c' THEN 'composite' ELSE 'base' END AS "Kind",
+        CASE t.typtype WHEN 'd' THEN format_type(t.typbasetype, t.typtypmod)
+            WHEN 'e' THEN (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum
+                WHERE enumtypid = t.oid)
+            ELSE (SELECT string_agg(quote_ident(attname) || ' ' || format_type(atttypid, atttypmod), ', ' ORDER BY attnum)
+                FROM pg_attribute WHERE attrelid = t.typrelid AND NOT attisdropped) END AS "Definition"
+        FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace LEFT JOIN pg_class c ON c.oid = t.typrelid"#,
+    name: "t.typname",
+    visible: Some("pg_type_is_visible(t.oid)"),
+};
+
+const PRIVILEGES: Listing = Listing {
+    query: r#"SELECT n.nspname AS "Schema", c.relname AS "Name", array_to_string(c.relacl, E'\n') AS "Privileges",
+        (SELECT string_agg(attname || ': ' || array_to_string(attacl, ', '), E'\n' ORDER BY attnum) FROM pg_attribute
+            WHERE attrelid = c.oid AND NOT attisdropped) AS "Column privileges"
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace"#,
+    ..RELATIONS
+};
+
+const EXTENSIONS: Listing = Listing {
+    query: r#"SELECT extname AS "Name", extversion AS "Version", extnamespace::regnamespace AS "Schema" FROM pg_extension"#,
+    name: "extname",
+    visible: None,
+};
+
 const SCHEMAS: Listing = Listing {
     query: r#"SELECT nspname AS "Name", pg_get_userbyid(nspowner) AS "Owner" FROM pg_namespace"#,
     name: "nspname",
@@ -60,6 +87,10 @@ const COMMANDS: &[(&str, &Listing, &str)] = &[
     ("di", &RELATIONS, "c.relkind = 'i'"),
     ("ds", &RELATIONS, "c.relkind = 'S'"),
     ("df", &FUNCTIONS, "true"),
+    ("dm", &RELATIONS, "c.relkind = 'm'"),
+    ("dT", &TYPES, "t.typarray <> 0 AND coalesce(c.relkind, 'c') = 'c'"),
+    ("dp", &PRIVILEGES, "c.relkind IN ('r', 'p', 'v', 'm', 'S')"),
+    ("dx", &EXTENSIONS, "true"),
     ("dn", &SCHEMAS, "nspname !~ '^pg_' AND nspname <> 'information_schema'"),
     ("du", &ROLES, "rolname !~ '^pg_'"),
     ("l", &DATABASES, "true"),
@@ -144,7 +175,7 @@ pub(super) fn run(shell: &Shell, command: &str, pattern: &str) -> Option<Result<
 
 fn load(shell: &Shell, sql: &str, out: &mut dyn Write) -> Result<Printer> {
     let (headings, rows) = shell.connection.borrow_mut().fetch(sql)?;
-    let mut printer = Printer::new(shell.format, headings);
+    let mut printer = Printer::new(shell.format, shell.rows_only, headings);
     rows.into_iter().try_for_each(|row| printer.row(row, out))?;
     Ok(printer)
 }

@@ -19,16 +19,21 @@ pub(super) const HELP: &str = r#"\d [PATTERN]       describe tables, views, inde
 \di [PATTERN]      list indexes
 \ds [PATTERN]      list sequences
 \df [PATTERN]      list functions
+\dT [PATTERN]      list types and domains
+\dp [PATTERN]      list privileges on tables, views and sequences
+\dx [PATTERN]      list extensions
 \dn [PATTERN]      list schemas
 \du [PATTERN]      list roles
 \l [PATTERN]       list databases
+\sf FUNCTION       show a function's definition
 \c [TARGET [USER]] connect to another database, by its name or a URL
 \conninfo          show the connection
 \i FILE            run a script
 \ir FILE           the same, relative to the script that is running
 \copy ...          COPY with a file on this machine, as in \copy t FROM 't.csv' CSV HEADER
-\format FORMAT     print results as aligned, expanded, csv or json
+\format FORMAT     print results as aligned, expanded, unaligned, csv or json
 \x [on|off]        switch between aligned and expanded
+\t [on|off]        print rows only
 \timing [on|off]   show how long each statement takes
 \echo TEXT         print a line
 \set NAME VALUE    set a variable, to be read as :NAME, :'NAME' or :"NAME"; alone, list them
@@ -99,6 +104,8 @@ pub(super) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Res
             let expanded = switch(shell, "Expanded display", shell.format == Format::Expanded, rest)?;
             shell.format = if expanded { Format::Expanded } else { Format::Aligned };
         }
+        ("t", [] | [_]) => shell.rows_only = switch(shell, "Printing rows only", shell.rows_only, rest)?,
+        ("sf", [_, ..]) => show_function(shell, rest.trim_end_matches(';'))?,
         ("timing", [] | [_]) => shell.timing = switch(shell, "Timing", shell.timing, rest)?,
         ("restrict", [key]) => shell.restriction = Some(key.clone()),
         _ if let Some(outcome) = describe::run(shell, name.trim_end_matches('+'), rest.trim_end_matches(';')) => {
@@ -120,6 +127,12 @@ fn store_row(shell: &mut Shell, prefix: &str) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn show_function(shell: &Shell, name: &str) -> Result<()> {
+    let (ty, name) = (if name.contains('(') { "regprocedure" } else { "regproc" }, cottle_types::quote_literal(name));
+    let (_, rows) = shell.connection.borrow_mut().fetch(&format!("SELECT pg_get_functiondef({name}::{ty})"))?;
+    Ok(rows.iter().flatten().flatten().try_for_each(|text| write!(stdout(), "{text}"))?)
 }
 
 fn change_password(shell: &Shell, role: Option<&String>) -> Result<()> {
@@ -168,7 +181,7 @@ fn words(mut text: &str, variables: &Variables) -> Vec<String> {
 fn switch(shell: &Shell, label: &str, current: bool, word: &str) -> Result<bool> {
     let wanted = if word.is_empty() { Some(!current) } else { cottle_types::parse_bool(word) };
     let on = wanted.ok_or_else(|| Failure::usage(format!("expected on or off, not \"{word}\"")))?;
-    if shell.format.is_for_people() {
+    if shell.is_talkative() {
         writeln!(stdout(), "{label} is {}.", if on { "on" } else { "off" })?;
     }
     Ok(on)
@@ -197,7 +210,7 @@ pub(super) fn connect(shell: &mut Shell, words: &[String]) -> Result<()> {
 fn show_connection(shell: &Shell) -> Result<()> {
     let target = &shell.target;
     let (database, user, host, port) = (target.database(), &target.user, &target.host, target.port);
-    if shell.format.is_for_people() {
+    if shell.is_talkative() {
         writeln!(stdout(), "Connected to database \"{database}\" as \"{user}\" on {host}, port {port}.")?;
     }
     Ok(())

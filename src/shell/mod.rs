@@ -69,6 +69,21 @@ pub struct Arguments {
     /// How to print results
     #[arg(long, value_enum, default_value = "aligned")]
     format: Format,
+    /// The same as --format unaligned
+    #[arg(short = 'A', long, conflicts_with_all = ["format", "csv"])]
+    no_align: bool,
+    /// The same as --format csv
+    #[arg(long, conflicts_with = "format")]
+    csv: bool,
+    /// Print rows only, without the columns' names and the count
+    #[arg(short, long)]
+    tuples_only: bool,
+    /// Print no command tags
+    #[arg(short, long)]
+    quiet: bool,
+    /// Accepted as psql does; the shell reads no start-up file
+    #[arg(short = 'X', long)]
+    no_psqlrc: bool,
     /// Go on after an error in a script
     #[arg(long)]
     keep_going: bool,
@@ -91,6 +106,8 @@ struct Shell {
     target: Target,
     interrupted: Arc<AtomicBool>,
     format: Format,
+    rows_only: bool,
+    quiet: bool,
     timing: bool,
     variables: Variables,
     conditionals: Conditionals,
@@ -152,7 +169,13 @@ fn open_and_run(arguments: &Arguments) -> Result<u8> {
         target.set(name, value.as_deref().unwrap_or_default())?;
     }
     arguments.target.iter().chain(&arguments.dbname).try_for_each(|text| target.apply(text))?;
-    let mut shell = Shell { format: arguments.format, ..Shell::connect(target)? };
+    let format = match arguments {
+        Arguments { no_align: true, .. } => Format::Unaligned,
+        Arguments { csv: true, .. } => Format::Csv,
+        _ => arguments.format,
+    };
+    let mut shell =
+        Shell { format, rows_only: arguments.tuples_only, quiet: arguments.quiet, ..Shell::connect(target)? };
     for setting in arguments.variables.iter().map(|it| &**it).chain(arguments.keep_going.then_some("ON_ERROR_STOP=off"))
     {
         let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
@@ -193,6 +216,8 @@ impl Shell {
             target,
             interrupted,
             format: Format::Aligned,
+            rows_only: false,
+            quiet: false,
             timing: false,
             variables: Variables::default(),
             conditionals: Conditionals::default(),
@@ -241,6 +266,11 @@ impl Shell {
         Ok(())
     }
 
+    /// Whether command tags and confirmations are printed.
+    fn is_talkative(&self) -> bool {
+        self.format.is_for_people() && !self.quiet
+    }
+
     /// Only reports a failure, if scripts are to go on after one.
     fn pass_over(&mut self, outcome: Result<()>) -> Result<()> {
         match outcome {
@@ -270,13 +300,13 @@ impl Shell {
         let (mut printer, mut file, mut copied_out) = (None, None, false);
         loop {
             match (connection.next_event(sql)?, &mut *copy) {
-                (Event::Columns(columns), _) => printer = Some(Printer::new(self.format, columns)),
+                (Event::Columns(columns), _) => printer = Some(Printer::new(self.format, self.rows_only, columns)),
                 (Event::Row(row), _) => {
                     printer.iter_mut().try_for_each(|printer| printer.row(row.clone(), &mut out))?
                 }
                 (Event::Complete(tag), _) => match printer.take() {
                     Some(printer) => printer.finish(&mut out)?,
-                    None if self.format.is_for_people() && !copied_out => writeln!(out, "{tag}")?,
+                    None if self.is_talkative() && !copied_out => writeln!(out, "{tag}")?,
                     None => {}
                 },
                 (Event::CopyIn, CopyEnd::Inline(script)) => connection.copy_in(&mut |chunk| script.copy_data(chunk))?,

@@ -1,4 +1,4 @@
-//! Prints results. CSV and JSON leave row by row; a table is measured first.
+//! Prints results. A table is measured first; the other formats leave row by row.
 
 use std::io::{Result, Write};
 
@@ -11,6 +11,7 @@ use super::connection::{Heading, Row};
 pub(super) enum Format {
     Aligned,
     Expanded,
+    Unaligned,
     Csv,
     Json,
 }
@@ -18,32 +19,46 @@ pub(super) enum Format {
 impl Format {
     /// Whether titles and command tags belong in the output.
     pub fn is_for_people(self) -> bool {
-        matches!(self, Self::Aligned | Self::Expanded)
+        matches!(self, Self::Aligned | Self::Expanded | Self::Unaligned)
     }
 }
 
 pub(super) struct Printer {
     format: Format,
+    /// Whether the columns' names and the count of rows are left out.
+    rows_only: bool,
     headings: Vec<Heading>,
     held: Vec<Row>,
     count: usize,
 }
 
 impl Printer {
-    pub fn new(format: Format, headings: Vec<Heading>) -> Self {
-        Self { format, headings, held: Vec::new(), count: 0 }
+    pub fn new(format: Format, rows_only: bool, headings: Vec<Heading>) -> Self {
+        Self { format, rows_only, headings, held: Vec::new(), count: 0 }
     }
 
     fn names(&self) -> Row {
         self.headings.iter().map(|heading| Some(heading.name.clone())).collect()
     }
 
+    /// Starts a format that is written row by row.
+    fn write_names(&self, out: &mut dyn Write) -> Result<()> {
+        match self.format {
+            Format::Csv if !self.rows_only => write_csv(&self.names(), out),
+            Format::Unaligned if !self.rows_only => write_unaligned(&self.names(), out),
+            _ => Ok(()),
+        }
+    }
+
     pub fn row(&mut self, row: Row, out: &mut dyn Write) -> Result<()> {
         self.count += 1;
+        if self.count == 1 {
+            self.write_names(out)?;
+        }
         match self.format {
             Format::Aligned => self.held.push(row),
             Format::Expanded => self.write_record(&row, out)?,
-            Format::Csv if self.count == 1 => write_csv(&self.names(), out).and(write_csv(&row, out))?,
+            Format::Unaligned => write_unaligned(&row, out)?,
             Format::Csv => write_csv(&row, out)?,
             Format::Json => {
                 let member = |(heading, value): (&Heading, &Option<String>)| {
@@ -57,13 +72,16 @@ impl Printer {
     }
 
     pub fn finish(self, out: &mut dyn Write) -> Result<()> {
+        if self.count == 0 {
+            self.write_names(out)?;
+        }
+        self.write_table(out)?;
+        let count = format!("({} row{})", self.count, if self.count == 1 { "" } else { "s" });
         match self.format {
-            Format::Aligned | Format::Expanded => {
-                self.write_table(out)?;
-                writeln!(out, "({} row{})\n", self.count, if self.count == 1 { "" } else { "s" })
-            }
-            Format::Csv if self.count == 0 => write_csv(&self.names(), out),
-            Format::Csv => Ok(()),
+            Format::Aligned | Format::Expanded if self.rows_only => writeln!(out),
+            Format::Aligned | Format::Expanded => writeln!(out, "{count}\n"),
+            Format::Unaligned if !self.rows_only => writeln!(out, "{count}"),
+            Format::Unaligned | Format::Csv => Ok(()),
             Format::Json => writeln!(out, "{}]", if self.count == 0 { "[" } else { "\n" }),
         }
     }
@@ -80,8 +98,10 @@ impl Printer {
             }
         }
         let is_number: Vec<bool> = self.headings.iter().map(is_number).collect();
-        write_cells(&names, &widths, &|_, spare| spare / 2, out)?;
-        writeln!(out, "{}", widths.iter().map(|width| "-".repeat(width + 2)).collect::<Vec<_>>().join("+"))?;
+        if !self.rows_only {
+            write_cells(&names, &widths, &|_, spare| spare / 2, out)?;
+            writeln!(out, "{}", widths.iter().map(|width| "-".repeat(width + 2)).collect::<Vec<_>>().join("+"))?;
+        }
         let indent = |column: usize, spare| if is_number[column] { spare } else { 0 };
         self.held.iter().try_for_each(|row| write_cells(row, &widths, &indent, out))
     }
@@ -132,6 +152,10 @@ fn write_cells(row: &Row, widths: &[usize], indent: &dyn Fn(usize, usize) -> usi
         writeln!(out, "{}", cells.iter().enumerate().map(cell).collect::<Vec<_>>().join("|").trim_end())?;
     }
     Ok(())
+}
+
+fn write_unaligned(row: &Row, out: &mut dyn Write) -> Result<()> {
+    writeln!(out, "{}", row.iter().map(|value| value.as_deref().unwrap_or_default()).collect::<Vec<_>>().join("|"))
 }
 
 /// As COPY writes it: NULL is nothing, and the empty string is two quotes.

@@ -26,7 +26,7 @@ fn output(server: &TestServer, arguments: &[&str], input: &str) -> String {
 }
 
 #[test]
-fn results_are_printed_in_four_formats() {
+fn results_are_printed_in_each_format() {
     let server = TestServer::start();
     let query =
         r#"SELECT 1.5 AS n, E'漢"\n\033' AS "a,b", NULL AS no, '{"k": [1]}'::jsonb AS j, '' AS e, 'NaN'::real AS f"#;
@@ -39,6 +39,20 @@ fn results_are_printed_in_four_formats() {
     assert!(shown("expanded").starts_with("-[ RECORD 1 ]-\nn   | 1.5\na,b | 漢\"\n    | \\u{1b}\n"));
     let table = output(&server, &["-c", "SELECT * FROM (VALUES (5, '漢字'), (100, E'a\\nb')) t (n, word)"], "");
     assert_eq!(table, "  n  | word\n-----+------\n   5 | 漢字\n 100 | a   +\n     | b\n(2 rows)\n\n");
+    assert_eq!(output(&server, &["-Ac", "SELECT 1 AS a, NULL AS b"], ""), "a|b\n1|\n(1 row)\n");
+    assert_eq!(output(&server, &["-XqtAc", "SET work_mem = '1MB'; SELECT 1, 'x'"], ""), "1|x\n");
+    assert_eq!(output(&server, &["--csv", "-tc", "SELECT WHERE false"], ""), "");
+}
+
+#[test]
+fn types_privileges_and_functions_are_described() {
+    let server = TestServer::start();
+    output(&server, &[], include_str!("../clients/rich_schema.sql"));
+    let shown = |command| output(&server, &["-tAc", command], "");
+    assert_eq!(shown("\\dT stat*"), "public|status|enum|'new', 'paid', 'sent'\n");
+    assert!(shown("\\dp customer").contains("email: "));
+    assert!(shown("\\dx").starts_with("plpgsql|"));
+    assert!(shown("\\sf twice").starts_with("CREATE OR REPLACE FUNCTION public.twice("));
 }
 
 #[test]
