@@ -56,7 +56,7 @@ pub(crate) const OPEN_BOUND: i64 = i64::MIN;
 
 /// In the order of [`Intrinsic`]: name, whether it is strict, and body.
 const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
-    ("ARRAY", false, |a, out| out.push_with(|to| Array::write_list(element_type(a), &arguments(a), to))),
+    ("ARRAY", false, list),
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_nested(element_type(a), &arguments(a), to))),
     ("ROW", false, row),
     ("ROW", false, named_row),
@@ -146,6 +146,15 @@ fn subscripts(a: &Row<'_>, first: usize) -> Result<Vec<i64>> {
 fn slices(a: &Row<'_>, first: usize) -> Result<Vec<Slice>> {
     let bound = |bound: i64| (bound != OPEN_BOUND).then_some(bound);
     Ok(subscripts(a, first)?.chunks(2).map(|pair| Slice { lower: bound(pair[0]), upper: bound(pair[1]) }).collect())
+}
+
+/// An `oidvector` counts from zero however it is made, so that equal elements make equal vectors.
+fn list(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if a.call.result != Type::OIDVECTOR {
+        return out.push_with(|to| Array::write_list(element_type(a), &arguments(a), to));
+    }
+    let shape = [cottle_types::Dimension { lower: 0, ..cottle_types::Dimension::of(a.count()) }];
+    out.push_with(|to| Array::write_each(Type::OID, &shape, &|index| a.datum(index), to))
 }
 
 /// Calls `change` on the array that is assigned to. NULL counts as empty.

@@ -42,7 +42,7 @@ pub fn reservation(word: &str) -> Reservation {
 
 /// Whether a word names an output column only after AS.
 #[rustfmt::skip]
-pub(crate) fn needs_as(word: &str) -> bool {
+pub fn needs_as(word: &str) -> bool {
     matches!(word,
         "array" | "as" | "char" | "character" | "create" | "day" | "except" | "fetch" | "filter" | "for" | "from"
         | "grant" | "group" | "having" | "hour" | "intersect" | "into" | "isnull" | "limit" | "minute" | "month"

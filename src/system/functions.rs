@@ -93,6 +93,14 @@ pub(super) fn declare(builder: &mut Builder) {
         builder.scalar(signature, |a, out| out.put(state(a)?.cluster.started)).stable();
     }
     builder.scalar("pg_is_in_recovery() bool", |_, out| out.put(false)).volatile();
+    builder.scalar("pg_last_xact_replay_timestamp() timestamptz", |_, out| out.put(Value::Null)).volatile();
+    builder
+        .scalar("pg_is_wal_replay_paused() bool", |_, _| {
+            Err(cottle_types::error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "recovery is not in progress"))
+        })
+        .volatile();
+    // The log goes to standard error.
+    builder.scalar("pg_current_logfile() text", |_, out| out.put(Value::Null)).volatile();
     builder.scalar("pg_sleep(float8) void", sleep).volatile();
     builder.scalar("txid_current() int8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64)).stable();
     builder

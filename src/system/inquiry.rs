@@ -77,7 +77,7 @@ fn options_to_table(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
 /// With their categories, which are those of PostgreSQL's manual. Unreserved ones are ordinary names here.
 fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
     use cottle_parser::Reservation;
-    let mut columns = [Type::TEXT, Type::CHAR, Type::TEXT].map(Column::of);
+    let mut columns = [Type::TEXT, Type::CHAR, Type::BOOL, Type::TEXT, Type::TEXT].map(Column::of);
     for word in cottle_types::reserved_words() {
         let (code, description) = match cottle_parser::reservation(word) {
             Reservation::None => (b'U', "unreserved"),
@@ -85,9 +85,16 @@ fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
             Reservation::FunctionOnly => (b'T', "reserved (can be function or type name)"),
             Reservation::Full => (b'R', "reserved"),
         };
+        let is_bare = !cottle_parser::needs_as(word);
         columns
             .iter_mut()
-            .zip(super::row![word, code, description])
+            .zip(super::row![
+                word,
+                code,
+                is_bare,
+                description,
+                if is_bare { "can be bare label" } else { "requires AS" }
+            ])
             .for_each(|(column, value)| column.push_value(&value));
     }
     Ok(StoredRows::boxed(columns.into()))
@@ -168,7 +175,7 @@ pub(super) fn declare(builder: &mut Builder) {
             .for_each(|(name, version, comment)| batch.push_row(&[name, version, comment].map(Value::from)));
         Ok(StoredRows::boxed(batch.columns))
     });
-    builder.set("pg_get_keywords() (word text, catcode char, catdesc text)", keywords);
+    builder.set("pg_get_keywords() (word text, catcode char, barelabel bool, catdesc text, baredesc text)", keywords);
     // No object of these kinds exists.
     for kind in ["conversion", "opfamily", "statistics_obj", "ts_config", "ts_dict", "ts_parser", "ts_template"] {
         builder.scalar(format!("pg_{kind}_is_visible(oid) bool").leak(), |_, out| out.put(Datum::Null)).stable();

@@ -173,6 +173,7 @@ pub(crate) fn register_functions() {
             privilege::declare(builder);
             properties::declare(builder);
             sequence::declare(builder);
+            settings::declare(builder);
             crate::notification::declare(builder);
             crate::ddl::declare(builder);
             sizes::declare(builder);

@@ -23,7 +23,9 @@ pub(super) const VIEWS: &[View] = &[
         oid: 9180,
         columns: "schemaname name, tablename name, attname name, inherited bool, null_frac float4, avg_width int4, \
             n_distinct float4, most_common_vals _text, most_common_freqs _float4, histogram_bounds _text, \
-            correlation float4",
+            correlation float4, most_common_elems _text = null, most_common_elem_freqs _float4 = null, \
+            elem_count_histogram _float4 = null, range_length_histogram _text = null, \
+            range_empty_frac float4 = null, range_bounds_histogram _text = null",
         rows: statistics,
     },
     View {

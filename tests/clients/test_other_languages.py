@@ -10,6 +10,12 @@ def test_node_postgres(database):
     run("node", "--test", HERE / "node/driver.test.js", DATABASE_URL=database.url, TZ="UTC")
 
 
+def test_active_record(server, peer):
+    ours, theirs = (run("ruby", HERE / "active_record.rb", each.sibling().url) for each in (server, peer))
+    assert "has_title" in theirs
+    assert ours == theirs
+
+
 def test_jdbc(database):
     jdbc(f"jdbc:postgresql://127.0.0.1:{database.port}/{database.name}?user=postgres")
 

@@ -61,6 +61,15 @@ STANDARD_VIEWS = {
     "column_privileges": "table_schema",
     "routine_privileges": "routine_schema",
     "usage_privileges": "object_schema",
+    "attributes": "udt_schema",
+    "user_defined_types": "user_defined_type_schema",
+    "udt_privileges": "udt_schema",
+    "domain_udt_usage": "domain_schema",
+    "column_domain_usage": "table_schema",
+    "view_table_usage": "view_schema",
+    "view_routine_usage": "table_schema",
+    "check_constraint_routine_usage": "constraint_schema",
+    "element_types": "object_schema",
 }
 
 
@@ -82,6 +91,7 @@ def test_information_schema(rich, view, schema):
         names = [column.name for column in connection.execute(f"TABLE information_schema.{view} LIMIT 0").description]
     # These hold the database's name or an OID.
     columns = ", ".join(name for name in names if not name.endswith("_catalog") and name != "specific_name")
-    query = f"\\a\nSELECT {columns} FROM information_schema.{view} WHERE {schema} {OURS} ORDER BY {columns}"
+    condition = f"{schema} {OURS}" + (" AND object_type <> 'ROUTINE'" if view == "element_types" else "")
+    query = f"\\a\nSELECT {columns} FROM information_schema.{view} WHERE {condition} ORDER BY {columns}"
     ours, theirs = (database.psql(query) for database in rich)
     assert ours == theirs

@@ -59,6 +59,15 @@ async fn a_password_is_always_needed_and_none_only_while_the_superuser_has_none(
 }
 
 #[tokio::test]
+async fn system_user_names_only_one_who_proved_a_password() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    assert_eq!(outcome(&client, "create user ann password 'secret'; select system_user").await, "NULL");
+    let ann = log_in(server.port(), "ann", "secret").await.unwrap();
+    assert_eq!(outcome(&ann, "select system_user, host(inet_server_addr())").await, "scram-sha-256:ann|127.0.0.1");
+}
+
+#[tokio::test]
 async fn an_unknown_user_looks_like_a_wrong_password() {
     let server = TestServer::start();
     run(&server.connect().await, "alter role postgres password 'root'").await;

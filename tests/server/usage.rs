@@ -19,6 +19,8 @@ async fn scans_and_writes_are_counted() {
     assert_eq!(table("last_idx_scan < last_seq_scan AND last_seq_scan < now()").await, "t");
     let index = "SELECT indexrelname, idx_scan, idx_tup_read, idx_tup_fetch FROM pg_stat_user_indexes";
     assert_eq!(outcome(&client, index).await, "t_pkey|3|4|4");
+    let asked = "SELECT pg_stat_get_numscans('t_pkey'::regclass), pg_stat_get_tuples_deleted('t'::regclass)";
+    assert_eq!(outcome(&client, asked).await, "3|2");
     assert_eq!(outcome(&client, "SELECT heap_blks_hit > 0, idx_blks_hit > 0 FROM pg_statio_user_tables").await, "t|t");
 
     assert_eq!(table("autoanalyze_count, analyze_count, n_mod_since_analyze, n_ins_since_vacuum").await, "1|0|2|5000");

@@ -6,7 +6,10 @@ use std::sync::LazyLock;
 
 use hashbrown::HashMap;
 
-use crate::{BUILTIN_TYPES, Body, Builder, BuiltinType, Category, Function, Kind, Oid, Type, forms, functions};
+use crate::{
+    BUILTIN_TYPES, Body, Builder, BuiltinType, Category, Column, Error, Function, Kind, Oid, Result, Row, Type,
+};
+use crate::{forms, functions};
 
 const SUFFIXES: [&str; 4] = ["in", "out", "recv", "send"];
 
@@ -51,17 +54,36 @@ pub fn form_functions(ty: Type, is_domain: bool) -> [Oid; 4] {
     found
 }
 
+/// What an input function takes in PostgreSQL, by which clients name it: the text, a type's OID, and a modifier.
+fn input_arguments(ty: Type) -> &'static [Type] {
+    use Kind::*;
+    let all = &[Type::CSTRING, Type::OID, Type::INT4];
+    match ty.kind {
+        Bpchar | Varchar | Numeric | Bit | VarBit | Time | TimeTz | Timestamp | TimestampTz | Interval => all,
+        _ if [Type::RECORD, Type::ANYARRAY, Type::ANYELEMENT].contains(&ty) => all,
+        _ if ty == Type::ANYENUM => &all[..2],
+        _ => &all[..1],
+    }
+}
+
+fn input(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if a.count() == 3 && a.int(2) != -1 {
+        return Err(Error::unsupported("calling an input function with a type modifier"));
+    }
+    forms::push_text(a.call.result, -1, a.text(0), a.environment(), out)
+}
+
 pub(crate) fn declare(b: &mut Builder) {
     let bodies = [
-        Body::Row(|a, out| forms::push_text(a.call.result, -1, a.text(0), a.environment(), out)),
+        Body::Row(input),
         Body::Row(|a, out| out.put(forms::to_text(a.ty(0), &a.datum(0), a.environment())?)),
         Body::Row(|a, out| forms::push_binary(a.call.result, -1, a.bytes(0), a.environment(), out)),
         Body::Row(|a, out| out.push_with(|buffer| forms::write_binary(a.ty(0), &a.datum(0), a.environment(), buffer))),
     ];
     for (stem, ty) in stems() {
-        let ends = [(Type::CSTRING, ty), (ty, Type::CSTRING), (Type::BYTEA, ty), (ty, Type::BYTEA)];
+        let ends = [(input_arguments(ty), ty), (&[ty], Type::CSTRING), (&[Type::BYTEA], ty), (&[ty], Type::BYTEA)];
         for ((suffix, body), (from, to)) in SUFFIXES.into_iter().zip(bodies).zip(ends) {
-            let function = b.add(Function::typed([&stem, suffix].concat().leak(), &[from], to, body));
+            let function = b.add(Function::typed([&stem, suffix].concat().leak(), from, to, body));
             if !forms::input_is_immutable(ty) || ty.kind == Kind::Pseudo {
                 function.stable();
             }

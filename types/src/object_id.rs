@@ -39,10 +39,12 @@ pub(crate) fn parse_tid(text: &str) -> Result<i64> {
     parts().ok_or_else(|| Error::invalid_input("tid", text))
 }
 
-/// `to_regclass` and its kin, which give NULL for a name that is not found.
+/// `to_regclass` and its kin, which give NULL for a name that is not found, or whose object is not built.
 fn look_up(a: &Row<'_>) -> Result<Option<Oid>> {
     match parse_name(a.call.result.kind, a.text(0), a.environment()) {
-        Err(error) if error.state.as_str() != "42601" && matches!(error.state.class(), "42" | "3F" | "22") => Ok(None),
+        Err(error) if error.state.as_str() != "42601" && matches!(error.state.class(), "42" | "3F" | "22" | "0A") => {
+            Ok(None)
+        }
         found => found.map(Some),
     }
 }

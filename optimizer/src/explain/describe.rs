@@ -86,6 +86,8 @@ impl Entry {
         Entry {
             estimate: child.estimate.map(|estimate| Estimate { startup: estimate.total, ..estimate }),
             width: child.width,
+            // sqlx reads from a join's inner child which columns an outer join can make NULL.
+            details: child.details.iter().filter(|(label, _)| *label == "Output").cloned().collect(),
             counts,
             timed,
             buffers,

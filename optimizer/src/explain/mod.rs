@@ -66,6 +66,7 @@ struct Entry {
     children: Vec<Entry>,
 }
 
+#[derive(Clone)]
 enum Detail {
     One(String),
     Number(u64),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Catalog, Object, PG_CATALOG, Relation, Segments};
 use cottle_storage::Use;
-use cottle_types::{Builder, Column, Oid, Result, Row, Value, bail};
+use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, Value, bail};
 use ledger::{Counts, History};
 pub(crate) use ledger::{Event, Ledger, Upkeep};
 
@@ -225,7 +225,35 @@ fn reset(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(())
 }
 
+/// Puts one figure from the history of the table or index that the argument names.
+fn figure(a: &Row<'_>, out: &mut Column, pick: fn(Counts) -> i64) -> Result<()> {
+    let state = State::of(a.environment())?;
+    out.put(pick(history(state, &state.catalog(), a.oid(0)).counts))
+}
+
+const FIGURES: &[(&str, RowFunction)] = &[
+    ("numscans", |a, out| figure(a, out, |counts| counts[Use::Scans])),
+    ("tuples_returned", |a, out| figure(a, out, |counts| counts[Use::Read])),
+    ("tuples_fetched", |a, out| figure(a, out, |counts| counts[Use::Fetched])),
+    ("tuples_inserted", |a, out| figure(a, out, |counts| counts[Use::Inserts])),
+    ("tuples_updated", |a, out| figure(a, out, |counts| counts[Use::Updates])),
+    ("tuples_deleted", |a, out| figure(a, out, |counts| counts[Use::Deletes])),
+    ("tuples_hot_updated", |a, out| figure(a, out, |counts| counts[Use::Updates] - counts[Use::KeyUpdates])),
+    ("blocks_fetched", |a, out| figure(a, out, |counts| counts[Use::PagesRead] + counts[Use::PagesHit])),
+    ("blocks_hit", |a, out| figure(a, out, |counts| counts[Use::PagesHit])),
+    ("live_tuples", |a, out| {
+        let state = State::of(a.environment())?;
+        let heap = state.catalog().relation(a.oid(0)).and_then(|relation| relation.table.heap());
+        out.put(heap.map_or(0, |heap| state.size(heap).rows as i64))
+    }),
+    // Purge leaves none for a vacuum to find.
+    ("dead_tuples", |_, out| out.put(0_i64)),
+];
+
 pub(super) fn declare(builder: &mut Builder) {
+    for (name, function) in FIGURES {
+        builder.scalar(format!("pg_stat_get_{name}(oid) int8").leak(), *function).stable();
+    }
     builder.scalar("pg_stat_reset() void", reset).volatile();
     builder.scalar("pg_stat_reset_single_table_counters(oid) void", reset).volatile();
     // Counts are never held back or cached, so these have nothing to do.
