@@ -12,6 +12,8 @@ pub struct PlannerSettings {
     pub enable_mergejoin: bool,
     pub enable_hashagg: bool,
     pub enable_sort: bool,
+    pub enable_incremental_sort: bool,
+    pub enable_tidscan: bool,
     /// Whether a table is sampled when a choice needs statistics that are missing or stale.
     pub auto_analyze: bool,
 }
@@ -27,6 +29,8 @@ impl PlannerSettings {
         enable_mergejoin: true,
         enable_hashagg: true,
         enable_sort: true,
+        enable_incremental_sort: true,
+        enable_tidscan: true,
         auto_analyze: true,
     };
 }

@@ -52,6 +52,9 @@ pub(crate) fn parameter_types(
 
 /// The plan of a command's query, with its tables locked, and the values of its parameters.
 pub(super) fn plan(state: &State, query: &Query, addresses: bool) -> Result<(Arc<Compiled>, Vec<Value>)> {
+    if let Some(planned) = crate::routine::plan_with_variables(state, query, addresses) {
+        return planned;
+    }
     let Arguments { types, values } = state.command_arguments.take();
     let types: Vec<Option<Type>> = types.into_iter().map(Some).collect();
     Ok((compile_with(state, query, &types, !types.is_empty(), addresses)?, values))

@@ -45,7 +45,6 @@ fn plan_execute(state: &State, Execute { name, arguments }: &Execute) -> Result<
 /// The plan, with its tables locked, and its parameters.
 pub(crate) fn plan_origin(state: &State, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
     match origin {
-        Origin::Query(query) if let Some(planned) = crate::routine::plan_with_variables(state, query) => planned,
         Origin::Query(query) => super::parameters::plan(state, query, false),
         Origin::Prepared(execute) => plan_execute(state, execute),
     }

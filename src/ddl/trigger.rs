@@ -130,6 +130,7 @@ fn find_function(state: &State, create: &CreateTrigger) -> Result<Oid> {
     let name = &create.function;
     let found = super::routine::named(state, name)?.into_iter().find(|routine| routine.inputs().next().is_none());
     match found {
+        None if let Some(refusal) = cottle_optimizer::unbuilt_function(name) => Err(refusal),
         None => bail!(UNDEFINED_FUNCTION, "function {name}() does not exist"),
         Some(routine) if routine.result != Type::TRIGGER => {
             bail!(INVALID_OBJECT_DEFINITION, "function {name} must return type trigger")

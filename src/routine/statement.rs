@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cottle_catalog::TableLockMode;
 use cottle_executor::{Instance, Spool};
 use cottle_optimizer::plan::{CommandKind, ResultColumn};
-use cottle_optimizer::{Conflict, RoutineStatement, Variable, Variables, compile_in_routine};
+use cottle_optimizer::{Conflict, Options, RoutineStatement, Variable, Variables, compile_in_routine};
 use cottle_parser::command::Command;
 use cottle_parser::syntax::Query;
 use cottle_types::{Error, Field, Result, Type, Value, Volatility, bail};
@@ -147,14 +147,20 @@ impl Memo {
 
 pub(super) type Lent = (Vec<Variable>, Vec<Value>);
 
-/// For the query of CREATE TABLE AS or EXPLAIN within a routine: its plan, and the values of the variables.
-pub(crate) fn plan_with_variables(state: &State, query: &Query) -> Option<Result<(Arc<Compiled>, Vec<Value>)>> {
+/// For the query of DECLARE, CREATE TABLE AS or EXPLAIN within a routine: its plan, and the values of the variables.
+pub(crate) fn plan_with_variables(
+    state: &State,
+    query: &Query,
+    addresses: bool,
+) -> Option<Result<(Arc<Compiled>, Vec<Value>)>> {
     let (list, values) = state.routines.lent.take().filter(|(list, _)| !list.is_empty())?;
     let statement =
         RoutineStatement { variables: Variables { list: &list, conflict: Conflict::UseColumn }, ..Default::default() };
     Some(
         state
-            .compile_once(|resolver, options| compile_in_routine(query, statement, resolver, options))
+            .compile_once(|resolver, options| {
+                compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })
+            })
             .map(|compiled| (compiled, values)),
     )
 }

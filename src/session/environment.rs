@@ -60,11 +60,11 @@ impl Environment for State {
     }
 
     fn random(&self) -> u64 {
-        self.random.borrow_mut().u64(..)
+        self.random.borrow_mut().next_bits()
     }
 
     fn seed_random(&self, seed: u64) -> Result<()> {
-        self.random.borrow_mut().seed(seed);
+        self.random.replace(cottle_types::Generator::seeded(seed));
         Ok(())
     }
 

@@ -48,7 +48,7 @@ pub(crate) struct State {
     pub(super) zone: Arc<TimeZone>,
     pub(super) statement_time: i64,
     pub(super) notices: RefCell<Vec<Notice>>,
-    pub(super) random: RefCell<fastrand::Rng>,
+    pub(super) random: RefCell<cottle_types::Generator>,
     meaning: RefCell<Meaning>,
 }
 

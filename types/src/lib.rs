@@ -35,6 +35,7 @@ mod memory;
 mod network;
 mod numeric;
 mod object_id;
+mod random;
 mod record;
 mod registry;
 mod series;
@@ -70,6 +71,7 @@ pub use json::text::write_string as write_json_string;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use memory::{Metered, check_memory, check_room, limit_memory, release_memory_with};
 pub use numeric::Numeric;
+pub use random::Generator;
 pub use record::{EncodedRows, FetchValue, RecordFormat, StoreValue};
 pub use registry::{
     Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Cast, CastContext, Function, Kernel, Operator,

@@ -141,9 +141,9 @@ pub(crate) fn random_between(low: i64, high: i64, environment: &dyn Environment)
     if low > high {
         return Err(Error::invalid_parameter("lower bound must be less than or equal to upper bound"));
     }
-    let width = high.abs_diff(low);
+    let width @ 1.. = high.abs_diff(low) else { return Ok(low) };
     loop {
-        let offset = environment.random().unbounded_shr(width.leading_zeros());
+        let offset = environment.random() >> width.leading_zeros();
         if offset <= width {
             return Ok(low.wrapping_add_unsigned(offset));
         }
@@ -151,7 +151,7 @@ pub(crate) fn random_between(low: i64, high: i64, environment: &dyn Environment)
 }
 
 fn random_normal(environment: &dyn Environment) -> f64 {
-    let (radius, turn) = (1.0 - random_fraction(environment), random_fraction(environment));
+    let (radius, turn) = (1.0 - random_fraction(environment), 1.0 - random_fraction(environment));
     (-2.0 * radius.ln()).sqrt() * (2.0 * PI * turn).sin()
 }
 
@@ -225,7 +225,7 @@ pub(crate) fn declare(b: &mut Builder) {
         if !(-1.0..=1.0).contains(&a.float(0)) {
             bail!(INVALID_PARAMETER_VALUE, "setseed parameter {} is out of allowed range [-1,1]", a.float(0));
         }
-        out.put(a.environment().seed_random(a.float(0).to_bits())?)
+        out.put(a.environment().seed_random((a.float(0) * ((1u64 << 52) - 1) as f64) as i64 as u64)?)
     })
     .volatile();
 }

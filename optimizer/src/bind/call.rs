@@ -123,7 +123,12 @@ impl<'a> Binder<'a> {
                 "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
             );
         }
-        self.apply_candidate(call, &candidate, arguments, order, &marks)
+        let Some(constructor) = &call.json else {
+            return self.apply_candidate(call, &candidate, arguments, order, &marks);
+        };
+        let is_binary = super::sql_json::builds_binary(call, &arguments);
+        let built = self.apply_candidate(call, &candidate, arguments, order, &marks)?;
+        self.json_output(built, constructor, is_binary)
     }
 
     /// `order` holds the keys of ORDER BY, and `marks` counts each level's column references from before the call.

@@ -76,6 +76,12 @@ impl<'a> Binder<'a> {
             Syntax::Call(call) if let ("pg_collation_for", [operand]) = (&*call.name.name, &call.arguments[..]) => {
                 self.collation_for(operand)
             }
+            Syntax::Call(call)
+                if let ("sql_json_format", [syntax::Expr { kind: Syntax::String(options), .. }, value]) =
+                    (&*call.name.name, &call.arguments[..]) =>
+            {
+                self.formatted_json(options, value)
+            }
             Syntax::Call(call) => self.call(call),
             Syntax::Form(form, arguments) => self.form(*form, arguments, position),
             Syntax::Now { ty, .. } => self.now(ty),

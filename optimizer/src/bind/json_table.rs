@@ -47,7 +47,7 @@ impl<'a> Binder<'a> {
         for (name, value) in &table.variables {
             pairs.extend([Expr::constant(&**name, Type::TEXT), self.expr(value)?]);
         }
-        let (mut input, mut variables) = (Logical::unit(), self.built_in_call("jsonb_build_object", pairs)?);
+        let (mut input, mut variables) = (Logical::unit(), self.built_in_call("sql_json_variables", pairs)?);
         if !variables.is_repeatable() {
             let column = self.context.column_for(&variables);
             input = input.project(vec![(column, std::mem::replace(&mut variables, self.context.read(column)))]);

@@ -31,6 +31,7 @@ mod routine;
 mod sample;
 mod scope;
 mod select;
+mod sql_json;
 mod stored;
 mod subquery;
 mod table_function;
@@ -59,6 +60,7 @@ pub use routine::is_routine;
 use scope::Level;
 pub use stored::{Stored, StoredExpression};
 pub use type_name::{array_type_of, resolve_type, type_from_oid};
+pub use unbuilt::function as unbuilt_function;
 pub use variable::{Conflict, Variable, Variables};
 
 use crate::context::Context;

@@ -16,6 +16,7 @@ fn strong_name<'a>(expr: &'a Expr, subquery: Option<&'a str>) -> Option<&'a str>
             strong_name(inner, subquery)
         }
         ExprKind::Case { otherwise, .. } => strong_name(otherwise.as_ref()?, subquery),
+        ExprKind::Call(call) if let Some(constructor) = &call.json => Some(&constructor.keyword),
         ExprKind::Call(call) if call.name.schema.as_deref() == Some("pg_catalog") => {
             Some(call.name.name.trim_start_matches(cottle_parser::syntax::SQL_JSON)).filter(|name| *name != "is_json")
         }

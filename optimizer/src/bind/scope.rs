@@ -8,7 +8,7 @@ use cottle_types::{Error, Kind, Result, Type, bail, check_stack, error};
 
 use super::Binder;
 use super::window::WindowUse;
-use super::with::CommonEntry;
+use super::with::CommonTables;
 use crate::context::Role;
 use crate::plan::{AggregateCall, ColumnId, Expr, RowLock, SetCall};
 
@@ -19,7 +19,7 @@ pub(super) struct Level<'a> {
     /// The ranges before this one are out of reach, as they are for a subquery in FROM without LATERAL.
     pub first_visible: usize,
     pub clause: Clause,
-    pub common: Vec<CommonEntry<'a>>,
+    pub common: CommonTables<'a>,
     pub aggregates: Vec<AggregateCall>,
     /// The calls of GROUPING, with their arguments and positions.
     pub groupings: Vec<(ColumnId, Vec<Expr>, usize)>,

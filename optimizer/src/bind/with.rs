@@ -12,6 +12,15 @@ use crate::plan::{ColumnId, CommonId};
 #[derive(Clone, Copy)]
 pub(super) struct CommonPlace(usize, usize);
 
+/// Those of one WITH.
+#[derive(Default)]
+pub(super) struct CommonTables<'a> {
+    entries: Vec<CommonEntry<'a>>,
+    by_name: hashbrown::HashMap<&'a str, usize>,
+    /// In WITH RECURSIVE, the one that is being bound.
+    defining: Option<usize>,
+}
+
 pub(super) struct CommonEntry<'a> {
     pub syntax: &'a CommonTable,
     pub id: CommonId,
@@ -50,21 +59,22 @@ pub(super) struct Definition<'a> {
 
 impl<'a> Binder<'a> {
     pub(super) fn common(&mut self, CommonPlace(level, index): CommonPlace) -> &mut CommonEntry<'a> {
-        &mut self.levels[level].common[index]
+        &mut self.levels[level].common.entries[index]
     }
 
     pub(super) fn open_with(&mut self, with: &'a syntax::With) -> Result<()> {
         let depth = self.depth();
-        let mut names = hashbrown::HashSet::new();
         for syntax in &with.tables {
-            if !names.insert(&syntax.name) {
+            if self.level().common.by_name.contains_key(&*syntax.name) {
                 return Err(error!(DUPLICATE_ALIAS, "WITH query name \"{}\" specified more than once", syntax.name)
                     .at(syntax.position));
             }
             self.common_tables += 1;
             let id = CommonId(self.common_tables - 1);
             let state = if with.recursive { State::Pending } else { State::Bound(self.definition(syntax, None)?) };
-            self.level().common.push(CommonEntry { syntax, id, state, waiting: false });
+            let tables = &mut self.level().common;
+            tables.by_name.insert(&syntax.name, tables.entries.len());
+            tables.entries.push(CommonEntry { syntax, id, state, waiting: false });
         }
         (0..with.tables.len()).try_for_each(|index| self.define(CommonPlace(depth, index)))
     }
@@ -75,14 +85,13 @@ impl<'a> Binder<'a> {
             return Ok(());
         }
         let inner = self.levels.split_off(place.0 + 1);
-        let is_open =
-            |entry: &CommonEntry| !entry.waiting && matches!(entry.state, State::Binding | State::Stepping(_));
-        let asker = self.level().common.iter().position(is_open).map(|index| CommonPlace(place.0, index));
+        let asker = self.level().common.defining.replace(place.1).map(|index| CommonPlace(place.0, index));
         asker.into_iter().for_each(|asker| self.common(asker).waiting = true);
         self.common(place).state = State::Binding;
         let syntax = self.common(place).syntax;
         let definition = self.definition(syntax, Some(place));
         asker.into_iter().for_each(|asker| self.common(asker).waiting = false);
+        self.levels[place.0].common.defining = asker.map(|asker| asker.1);
         self.levels.extend(inner);
         self.common(place).state = State::Bound(definition?);
         Ok(())
@@ -125,17 +134,13 @@ impl<'a> Binder<'a> {
     /// A scan of the common table that `name` means, if it means one.
     pub(super) fn common_table(&mut self, name: &'a Name) -> Result<Option<(Logical, Range<'a>)>> {
         let find = |(level, entries): (usize, &super::scope::Level)| {
-            entries
-                .common
-                .iter()
-                .rposition(|entry| entry.syntax.name == name.name)
-                .map(|index| CommonPlace(level, index))
+            entries.common.by_name.get(&*name.name).map(|&index| CommonPlace(level, index))
         };
         let Some(place) = self.levels.iter().enumerate().rev().find_map(find).filter(|_| name.schema.is_none()) else {
             return Ok(None);
         };
         self.define(place)?;
-        let entry = &mut self.levels[place.0].common[place.1];
+        let entry = &mut self.levels[place.0].common.entries[place.1];
         let (table, name) = (entry.id, &name.name);
         let mut copy = |like: &[ColumnId]| -> Vec<_> {
             like.iter().map(|column| self.context.column_for(&self.context.read(*column))).collect()
@@ -179,7 +184,7 @@ impl<'a> Binder<'a> {
     /// Puts the level's common tables around its query. One that is read once is planned where it is read, so that
     /// predicates reach it; one that is never read and writes nothing is dropped.
     pub(super) fn close_with(&mut self, mut bound: Bound<'a>) -> Bound<'a> {
-        let entries = std::mem::take(&mut self.level().common).into_iter();
+        let entries = std::mem::take(&mut self.level().common).entries.into_iter();
         let mut tables: Vec<_> = entries
             .filter_map(|entry| match entry.state {
                 State::Bound(definition) => Some((entry.syntax, entry.id, definition)),

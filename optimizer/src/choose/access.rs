@@ -149,7 +149,7 @@ impl Planner<'_> {
         let estimate = Estimate::new(rows, penalty(settings.enable_seqscan), running);
         let mut paths =
             vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
-        paths.extend(by_tid(scan));
+        paths.extend(by_tid(scan).filter(|_| settings.enable_tidscan));
         if let Some((access, found)) = self.lookup(scan.get, &scan.predicates, &estimator) {
             rows = rows.min(found);
             let estimate = Estimate::new(rows, 0.0, running * (found / scan.table_rows).min(0.9));

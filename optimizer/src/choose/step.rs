@@ -138,7 +138,11 @@ impl Planner<'_> {
             return Ok(keeping(node, wanted));
         }
         let mut best = self.sort(node, keys.clone(), beneath.rows, wanted);
-        let Some((input, rows)) = again.filter(|_| best.estimate.total > WORTH_A_TRIAL) else { return Ok(best) };
+        let Some((input, rows)) =
+            again.filter(|_| self.context.settings.enable_incremental_sort && best.estimate.total > WORTH_A_TRIAL)
+        else {
+            return Ok(best);
+        };
         for presorted in (1..keys.len()).rev().filter(|count| *count == 1 || count + 1 == keys.len()) {
             self.trials = self.trials.saturating_sub(1);
             let prefix: Vec<_> = keys[..presorted].iter().map(|key| self.context.read(key.column)).collect();

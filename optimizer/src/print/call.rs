@@ -80,7 +80,7 @@ impl Printer<'_> {
     }
 
     pub(super) fn call(&mut self, expr: &Expr, call: &Call) {
-        if self.json_call(call) || self.special_call(call) {
+        if self.json_call(expr, call) || self.special_call(call) {
             return;
         }
         if self.notes.of(expr).and_then(|note| self.routine_name(note.routine?)).is_none() {
@@ -106,6 +106,11 @@ impl Printer<'_> {
             self.push(if call.within_group { ") WITHIN GROUP (ORDER BY " } else { " ORDER BY " });
             self.order(&call.order_by, Self::key);
         }
+        self.end_call(call);
+    }
+
+    /// The closing parenthesis, FILTER and OVER.
+    pub(super) fn end_call(&mut self, call: &Call) {
         if let Some(filter) = &call.filter {
             self.push(") FILTER (WHERE ");
             self.unconverted(filter);

@@ -7,7 +7,22 @@ use super::expression::Parent;
 
 impl Printer<'_> {
     /// Prints the call if it is one of these.
-    pub(super) fn json_call(&mut self, call: &Call) -> bool {
+    pub(super) fn json_call(&mut self, expr: &Expr, call: &Call) -> bool {
+        if let Some(constructor) = call.json.as_ref().filter(|constructor| constructor.keyword.ends_with("agg")) {
+            self.push(&format!("{}(", constructor.keyword.to_uppercase()));
+            self.list(&call.arguments, " : ", Self::expr);
+            self.push(if call.order_by.is_empty() { "" } else { " ORDER BY " });
+            self.order(&call.order_by, Self::key);
+            self.push(match (call.arguments.len(), call.name.name.ends_with("_strict")) {
+                (1, false) => " NULL ON NULL",
+                (2, true) => " ABSENT ON NULL",
+                _ => "",
+            });
+            self.push(if call.name.name.contains("_unique") { " WITH UNIQUE KEYS" } else { "" });
+            self.result_type(expr);
+            self.end_call(call);
+            return true;
+        }
         let name = call.name.name.strip_prefix(SQL_JSON).filter(|_| call.name.schema.as_deref() == Some("pg_catalog"));
         let (Some(name), [Expr { kind: Syntax::String(options), .. }, arguments @ ..]) = (name, &call.arguments[..])
         else {
@@ -17,6 +32,11 @@ impl Printer<'_> {
             self.push("(");
             self.operand(operand, Parent::Other);
             self.push(&format!("{})", format!(" IS JSON {options}").trim_end()));
+            return true;
+        }
+        if let ("json_format", [value]) = (name, arguments) {
+            self.expr(value);
+            self.push(format!(" FORMAT JSON {options}").trim_end());
             return true;
         }
         self.push(&format!("{}(", name.trim_end_matches("_of").to_uppercase()));
@@ -33,8 +53,19 @@ impl Printer<'_> {
             }
             _ => self.exprs(arguments),
         }
-        self.push(&format!("{}{options})", if options.is_empty() { "" } else { " " }));
+        self.push(&format!("{}{options}", if options.is_empty() { "" } else { " " }));
+        if call.json.is_some() {
+            self.result_type(expr);
+        }
+        self.push(")");
         true
+    }
+
+    fn result_type(&mut self, result: &Expr) {
+        if let Some(result) = self.bound(result) {
+            let space = if self.out.ends_with('(') { "" } else { " " };
+            self.push(&format!("{space}RETURNING {}", self.type_name(result.ty, result.typmod)));
+        }
     }
 
     fn passing(&mut self, variables: &Expr) {
@@ -51,8 +82,8 @@ impl Printer<'_> {
 
     /// All from RETURNING to the closing parenthesis. Each behaviour is a cast to the result's type.
     fn path_clauses(&mut self, is_test: bool, options: &str, behaviours: [&Expr; 2]) {
-        if let Some(result) = self.bound(behaviours[0]).filter(|_| !is_test) {
-            self.push(&format!(" RETURNING {}", self.type_name(result.ty, result.typmod)));
+        if !is_test {
+            self.result_type(behaviours[0]);
         }
         let shaping = options.split("ERROR").next().unwrap_or_default().trim();
         self.push(&format!("{}{shaping}", if shaping.is_empty() { "" } else { " " }));

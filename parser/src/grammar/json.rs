@@ -1,9 +1,9 @@
 //! The SQL/JSON constructors, query functions and `IS JSON`.
 //!
 //! Each becomes a call of the built-in whose name is its own after [`SQL_JSON`]. The first argument lists the call's
-//! options in the standard's words, and RETURNING is a cast around the call.
+//! options in the standard's words.
 
-use cottle_types::{Error, Result};
+use cottle_types::{Error, Result, error};
 
 use crate::Parser;
 use crate::syntax::*;
@@ -67,18 +67,20 @@ impl Parser<'_> {
             "json_scalar" => (standard_call(word, &[], [self.expression()?], position), None),
             "json_serialize" => (standard_call(word, &[], [self.json_value()?], position), self.returning_type()?),
             _ => {
-                let text = self.json_value()?.cast(named("text", position), position);
+                let text = self.json_value()?;
                 (standard_call(word, &[self.uniqueness()], [text], position), None)
             }
         };
         self.expect_symbol(")")?;
-        if let (ExprKind::Call(call), true) = (&mut call.kind, word.ends_with("agg")) {
-            self.aggregate_clauses(call)?;
+        if let ExprKind::Call(call) = &mut call.kind {
+            if word.ends_with("agg") {
+                self.aggregate_clauses(call)?;
+            }
+            let constructs = word.contains("array") || word.contains("object") || word == "json_serialize";
+            call.json = (constructs && call.name.name != word)
+                .then(|| Box::new(JsonConstructor { keyword: word.into(), returning }));
         }
-        Ok(match returning {
-            Some(ty) => call.cast(ty, position),
-            None => call,
-        })
+        Ok(call)
     }
 
     /// What follows `IS [NOT] JSON`.
@@ -87,17 +89,27 @@ impl Parser<'_> {
         standard_call("is_json", &[shape.unwrap_or_default(), self.uniqueness()], [operand], position)
     }
 
-    pub(super) fn json_format(&mut self) -> Result<bool> {
-        let is_given = self.eat("format json");
-        if is_given && self.eat("encoding") && !self.eat("utf8") {
-            return Err(self.unsupported("a JSON encoding other than UTF8"));
+    /// If FORMAT JSON follows, its ENCODING clause, which may be empty.
+    pub(super) fn json_format(&mut self) -> Result<Option<&'static str>> {
+        if !self.eat("format json") {
+            return Ok(None);
+        } else if !self.eat("encoding") {
+            return Ok(Some(""));
         }
-        Ok(is_given)
+        let position = self.position();
+        match &*self.identifier()? {
+            "utf8" => Ok(Some("ENCODING UTF8")),
+            "utf16" | "utf32" => Err(Error::unsupported("a JSON encoding other than UTF8").at(position)),
+            other => Err(error!(INVALID_PARAMETER_VALUE, "unrecognized JSON encoding: {other}").at(position)),
+        }
     }
 
     fn formatted(&mut self, value: Expr) -> Result<Expr> {
         let position = value.position;
-        Ok(if self.json_format()? { value.cast(named("json", position), position) } else { value })
+        Ok(match self.json_format()? {
+            Some(encoding) => standard_call("json_format", &[encoding], [value], position),
+            None => value,
+        })
     }
 
     pub(super) fn json_value(&mut self) -> Result<Expr> {
@@ -105,7 +117,12 @@ impl Parser<'_> {
     }
 
     fn returning_type(&mut self) -> Result<Option<TypeName>> {
-        self.after("returning", |parser| parser.type_name().and_then(|ty| parser.json_format().map(|_| ty)))
+        self.after("returning", |parser| match (parser.type_name()?, parser.json_format()?) {
+            (ty, Some(encoding)) if !encoding.is_empty() && ty.name.name != "bytea" => {
+                Err(Error::unsupported("ENCODING for a result that is not bytea").at(ty.name.position))
+            }
+            (ty, _) => Ok(ty),
+        })
     }
 
     fn uniqueness(&mut self) -> &'static str {
@@ -225,7 +242,11 @@ impl Parser<'_> {
         let path = self.expression()?.cast(named("jsonpath", position), position);
         let variables = self.passing()?.into_iter();
         let variables = variables.flat_map(|(name, value)| [ExprKind::String(name).at(position), value]).collect();
-        let returning = if function == JsonFunction::Exists { None } else { self.returning_type()? };
+        let returning = match function {
+            JsonFunction::Query => self.returning_type()?,
+            JsonFunction::Value => self.after("returning", Self::type_name)?,
+            _ => None,
+        };
         let ty = returning.unwrap_or_else(|| named(usual_type, position));
         let shaping = if function == JsonFunction::Query { self.json_shaping()? } else { None };
         let given = self.behaviours(function)?;
@@ -237,7 +258,7 @@ impl Parser<'_> {
             _ => ExprKind::Null.at(position),
         };
         let values = given.map(|behaviour| value(behaviour).cast(ty.clone(), position));
-        let arguments = [document, path, Expr::built_in_call("jsonb_build_object", variables, position)];
+        let arguments = [document, path, Expr::built_in_call("sql_json_variables", variables, position)];
         let options = [shaping.map_or("", JsonShaping::option), on_empty, on_error];
         Ok((standard_call(word, &options, arguments.into_iter().chain(values), position), None))
     }

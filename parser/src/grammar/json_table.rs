@@ -45,7 +45,7 @@ impl Parser<'_> {
             return Ok(JsonColumn::Ordinality(name));
         }
         let (ty, exists) = (self.type_name()?, self.eat("exists"));
-        let formatted = !exists && self.json_format()?;
+        let formatted = !exists && self.json_format()?.is_some();
         let path = self.after("path", Self::json_path)?.unwrap_or_else(|| {
             let mut text = b"$.".to_vec();
             cottle_types::write_json_string(name.as_bytes(), &mut text);

@@ -37,6 +37,7 @@ impl Call {
             within_group: false,
             filter: None,
             over: None,
+            json: None,
         }
     }
 }

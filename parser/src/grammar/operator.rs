@@ -105,7 +105,9 @@ impl Parser<'_> {
             "is" if self.at("is distinct") || self.at("is not distinct") => Precedence::Is,
             _ if breadth == Breadth::Restricted => return None,
             // Before one of these a keyword is an output column's name.
-            _ if self.word(1) == "from" && !self.at("isnull") && !self.at("notnull") => return None,
+            _ if (self.word(1) == "from" || self.symbol(1) == ",") && !self.at("isnull") && !self.at("notnull") => {
+                return None;
+            }
             "or" => Precedence::Or,
             "and" => Precedence::And,
             "is" | "isnull" | "notnull" => Precedence::Is,

@@ -2,6 +2,13 @@
 
 use super::{Expr, TypeName};
 
+/// How a call was written that builds or serializes a document.
+#[derive(Clone, Debug)]
+pub struct JsonConstructor {
+    pub keyword: String,
+    pub returning: Option<TypeName>,
+}
+
 #[derive(Clone, Debug)]
 pub struct JsonTable {
     pub document: Expr,

@@ -202,6 +202,7 @@ pub struct Call {
     pub within_group: bool,
     pub filter: Option<Expr>,
     pub over: Option<Over>,
+    pub json: Option<Box<JsonConstructor>>,
 }
 
 #[derive(Clone, Debug)]

@@ -209,6 +209,8 @@ async fn settings_turn_methods_off() {
         ("enable_nestloop", "select * from sale s join shop p on s.shop = p.id where s.id = 1", "Join"),
         ("enable_hashagg", "select distinct note from sale", "GroupAggregate"),
         ("enable_sort", "select * from sale order by a", "by_a"),
+        ("enable_incremental_sort", "select * from sale order by shop, note limit 5", "Seq Scan"),
+        ("enable_tidscan", "select * from sale where ctid = '(0,1)'", "Seq Scan"),
     ] {
         run(
             &client,

@@ -91,6 +91,10 @@ impl TimeTz {
         TimeTz { micros: i64::from_be_bytes(at(bytes, 0)), offset: i32::from_be_bytes(at(bytes, 8)).wrapping_neg() }
     }
 
+    pub fn to_bytes(self) -> Vec<u8> {
+        [&self.micros.to_be_bytes()[..], &(-self.offset).to_be_bytes()].concat()
+    }
+
     pub fn utc_micros(self) -> i64 {
         self.micros - i64::from(self.offset) * SECOND
     }
@@ -98,7 +102,7 @@ impl TimeTz {
 
 impl Output for TimeTz {
     fn push_to(self, out: &mut Column) -> Result<()> {
-        out.put([&self.micros.to_be_bytes()[..], &(-self.offset).to_be_bytes()].concat())
+        out.put(self.to_bytes())
     }
 }
 

@@ -3,8 +3,8 @@
 use super::binary::{self, Jsonb};
 use super::{Node, Shape, build, path, populate, text};
 use crate::{
-    Builder, Call, Column, Error, Kind, Result, Row, RowFunction, RowSource, StoredRows, Type, bail, check_stack,
-    check_text, error, forms,
+    Builder, Call, Category, Column, Error, Kind, Result, Row, RowFunction, RowSource, StoredRows, Type, bail,
+    check_stack, check_text, error, forms,
 };
 
 fn has(a: &Row<'_>, option: &str) -> bool {
@@ -23,11 +23,11 @@ fn has_unique_keys(node: Node<'_>, nested: bool) -> Result<bool> {
     Ok(keys.windows(2).all(|pair| pair[0] != pair[1]))
 }
 
-fn put_checked(a: &Row<'_>, json: &str, nested: bool, out: &mut Column) -> Result<()> {
-    if has(a, "UNIQUE") && !has_unique_keys(Node::Text(json.trim_ascii()), nested)? {
+fn check_unique(json: &str, nested: bool) -> Result<()> {
+    if !has_unique_keys(Node::Text(json.trim_ascii()), nested)? {
         bail!(DUPLICATE_JSON_OBJECT_KEY_VALUE, "duplicate JSON object key value");
     }
-    out.put(json)
+    Ok(())
 }
 
 /// Calls one of PostgreSQL's builders on the items, which are `width` arguments each and end in their value.
@@ -35,15 +35,24 @@ fn construct(a: &Row<'_>, width: usize, builder: RowFunction, out: &mut Column) 
     if !(a.count() - 1).is_multiple_of(width) {
         bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
     }
-    let items = (1..a.count()).step_by(width).filter(|first| !(has(a, "ABSENT") && a.is_null(first + width - 1)));
-    let (types, columns): (Vec<Type>, Vec<&Column>) =
-        items.flat_map(|first| first..first + width).map(|index| (a.ty(index), a.columns[index])).unzip();
-    let mut built = Column::of(Type::JSON);
-    builder(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: a.row }, &mut built)?;
-    put_checked(a, built.text(0), false, out)
+    let build = |omits_nulls: bool| {
+        let items = (1..a.count()).step_by(width).filter(|first| !(omits_nulls && a.is_null(first + width - 1)));
+        let (types, columns): (Vec<Type>, Vec<&Column>) =
+            items.flat_map(|first| first..first + width).map(|index| (a.ty(index), a.columns[index])).unzip();
+        let (call, mut built) = (Call { arguments: &types, ..*a.call }, Column::of(Type::JSON));
+        builder(&Row { call: &call, columns: &columns, row: a.row }, &mut built).map(|()| built)
+    };
+    // A key that is left out still counts as a repeat.
+    if has(a, "UNIQUE") {
+        check_unique(build(false)?.text(0), false)?;
+    }
+    out.put(build(has(a, "ABSENT"))?.text(0))
 }
 
 fn array_of(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if a.array(1).iter().next().is_none() {
+        return out.put(None::<bool>);
+    }
     let present = a.array(1).iter().filter(|element| !element.is_null());
     let element = a.array(1).element;
     let columns: Vec<Column> = present.map(|value| Column::constant(element.layout(), &value.to_value())).collect();
@@ -60,6 +69,36 @@ fn given_text(a: &Row<'_>) -> Result<String> {
         }
         _ => bail!(DATATYPE_MISMATCH, "cannot use type {} as JSON", a.environment().type_name(a.ty(1), -1)),
     }
+}
+
+fn parse(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if !matches!(a.ty(1).kind, Kind::Bytea | Kind::Json | Kind::Jsonb) && !a.ty(1).kind.is_string() {
+        bail!(CANNOT_COERCE, "cannot cast type {} to json", a.environment().type_name(a.ty(1), -1));
+    }
+    let json = given_text(a)?;
+    text::validate(&json)?;
+    if has(a, "UNIQUE") {
+        check_unique(&json, true)?;
+    }
+    out.put(json)
+}
+
+/// The object of PASSING's names and values. Beside each date or time it notes the type.
+fn variables(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let mut plain = Column::of(Type::JSONB);
+    build::build_object(a, &mut plain)?;
+    let is_time = |&value: &usize| a.ty(value).category() == Category::DateTime && !a.is_null(value);
+    let notes: Vec<_> = (1..a.count())
+        .step_by(2)
+        .filter(is_time)
+        .map(|value| {
+            let mut oid = Vec::new();
+            binary::write_number(&i64::from(a.ty(value).base().oid.0).into(), &mut oid);
+            (path::type_key(a.bytes(value - 1)), oid)
+        })
+        .collect();
+    let notes = notes.iter().map(|(key, oid)| (&key[..], Jsonb(oid)));
+    out.push_with(|buffer| binary::write_object(Jsonb(plain.bytes(0)).members().chain(notes).collect(), buffer))
 }
 
 fn is_json(a: &Row<'_>, out: &mut Column) -> Result<()> {
@@ -108,6 +147,10 @@ fn value(a: &Row<'_>, out: &mut Column) -> Result<()> {
         [] => Ok(false),
         [only] if !only.shape().is_scalar() => {
             bail!(SQL_JSON_SCALAR_REQUIRED, "JSON path expression must return a scalar item")
+        }
+        [only] if only.shape() == Shape::Boolean && a.call.result.kind.is_string() => {
+            let text = if only.is_true() { "t" } else { "f" };
+            forms::push_member(a.call.result, a.call.typmod, Some(text), a.environment(), out).map(|()| true)
         }
         [only] => populate::push_converted(Node::Binary(only), a.call, out).map(|()| true),
         _ => Err(too_many()),
@@ -164,9 +207,10 @@ pub(super) fn declare(b: &mut Builder) {
         build::convert(&Row { call: &call, columns: &a.columns[1..], row: a.row }, out)
     })
     .stable();
-    b.scalar("sql_json(text, text) json", |a, out| {
-        text::validate(a.text(1)).and_then(|()| put_checked(a, a.text(1), true, out))
-    });
+    b.scalar("sql_json(text, any) json", parse);
+    for signature in ["sql_json_variables() jsonb", "sql_json_variables(variadic any) jsonb"] {
+        b.scalar(signature, variables).lax().stable();
+    }
     b.scalar("sql_json_serialize(text, any) text", |a, out| {
         given_text(a).and_then(|json| text::validate(&json).and_then(|()| out.put(json)))
     });

@@ -6,7 +6,6 @@ mod functions;
 mod like;
 mod quoting;
 mod regex;
-mod regex_syntax;
 
 pub(crate) use functions::{concatenate, overlay, position, substring};
 pub use like::like_prefix;

@@ -1,4 +1,4 @@
-//! `to_date` and `to_timestamp`.
+//! `to_date` and `to_timestamp`, and the stricter reading of a `jsonpath`'s `.datetime()`.
 
 use super::date_pattern::{self, Item, Keyword, Part, is_separator};
 use super::roman;
@@ -6,7 +6,7 @@ use crate::datetime::calendar::{self, DAY_NAMES, Date, MONTH_NAMES};
 use crate::datetime::zone::Zone;
 use crate::datetime::{self, JULIAN_EPOCH, SECOND};
 use crate::forms::is_space;
-use crate::{Error, Kind, Result, Row, TimeZone, bail};
+use crate::{Error, Kind, Result, Row, TimeZone, Type, Value, bail};
 
 /// What the text says. Zero means that it does not say.
 #[derive(Clone, Copy)]
@@ -350,37 +350,93 @@ fn starts_with_digit(item: &Item<'_>) -> bool {
     }
 }
 
+impl<'a> Reader<'a> {
+    fn new(text: &'a str, session: &'a TimeZone) -> Self {
+        Reader {
+            whole: text,
+            rest: text,
+            session,
+            slots: [0; _],
+            iso: None,
+            twelve_hours: false,
+            year_digits: 0,
+            precision: -1,
+            offset_sign: 0,
+            zone: None,
+            exact: false,
+            skipped: 0,
+        }
+    }
+
+    /// The days, the time of day and the zone that have been read.
+    fn finish(&mut self) -> Result<(i64, i64, Zone)> {
+        let text = self.whole;
+        let (Some(time), Some(date)) = (self.time()?, self.date()?) else {
+            bail!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\"");
+        };
+        let (hours, minutes) = (self.get(Slot::OffsetHours), self.get(Slot::OffsetMinutes));
+        if !(0..16).contains(&hours) || !(0..60).contains(&minutes) {
+            bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range: \"{text}\"");
+        }
+        let zone = match self.offset_sign {
+            0 => self.zone.take().unwrap_or_else(|| Zone::Named(self.session.clone())),
+            sign => Zone::Offset((sign * (hours * 3600 + minutes * 60)) as i32),
+        };
+        Ok((date.days(), time, zone))
+    }
+}
+
 pub(super) fn parse(kind: Kind, a: &Row<'_>) -> Result<i64> {
-    let (text, session) = (a.text(0), a.environment().time_zone());
-    let mut reader = Reader {
-        whole: text,
-        rest: text,
-        session,
-        slots: [0; _],
-        iso: None,
-        twelve_hours: false,
-        year_digits: 0,
-        precision: -1,
-        offset_sign: 0,
-        zone: None,
-        exact: false,
-        skipped: 0,
-    };
+    let mut reader = Reader::new(a.text(0), a.environment().time_zone());
     reader.read(a.text(1))?;
-    let (Some(time), Some(date)) = (reader.time()?, reader.date()?) else {
-        bail!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\"");
-    };
-    let (hours, minutes) = (reader.get(Slot::OffsetHours), reader.get(Slot::OffsetMinutes));
-    if !(0..16).contains(&hours) || !(0..60).contains(&minutes) {
-        bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range: \"{text}\"");
-    }
+    let (days, time, zone) = reader.finish()?;
     if kind == Kind::Date {
-        return datetime::checked_date(date.days());
+        return datetime::checked_date(days);
     }
-    let zone = match reader.offset_sign {
-        0 => reader.zone.unwrap_or_else(|| Zone::Named(session.clone())),
-        sign => Zone::Offset((sign * (hours * 3600 + minutes * 60)) as i32),
-    };
-    let timestamp = datetime::checked_timestamp(zone.to_utc(calendar::join(date.days(), time)))?;
+    let timestamp = datetime::checked_timestamp(zone.to_utc(calendar::join(days, time)))?;
     Ok(datetime::round_micros(timestamp, reader.precision).unwrap_or(timestamp))
+}
+
+/// Reads a text that must follow the template to the letter, as a value of the type that has just the template's parts.
+/// Also gives the offset that the text states.
+pub(crate) fn read_exactly(text: &str, template: &str) -> Result<((Type, Value), Option<i32>)> {
+    let mismatch = || crate::error!(INVALID_DATETIME_FORMAT, "\"{text}\" does not match the format \"{template}\"");
+    let mut reader = Reader::new(text, TimeZone::utc());
+    let (mut items, [mut has_date, mut has_time, mut has_zone]) =
+        (date_pattern::parse(template).peekable(), [false; 3]);
+    while let Some(item) = items.next() {
+        match item {
+            Item::Keyword(keyword) => {
+                reader.keyword(&keyword, items.peek().is_none_or(|next| !starts_with_digit(next)))?;
+                (0..2 * usize::from(keyword.ordinal.is_some())).for_each(|_| reader.skip_character());
+                use Part::*;
+                match keyword.part {
+                    Exact => {}
+                    Offset | OffsetHours | OffsetMinutes | ZoneName => has_zone = true,
+                    Hour12 | Hour24 | Minute | Second | SecondOfDay | Fraction(_) | Meridiem => has_time = true,
+                    _ => has_date = true,
+                }
+            }
+            Item::Separator(c) | Item::Literal(c) => reader.rest = reader.rest.strip_prefix(c).ok_or_else(mismatch)?,
+        }
+    }
+    let ty = match (has_date, has_time, has_zone) {
+        _ if !reader.rest.chars().all(is_space) => return Err(mismatch()),
+        (true, false, false) => Type::DATE,
+        (_, false, _) => return Err(mismatch()),
+        (true, true, true) => Type::TIMESTAMPTZ,
+        (true, true, false) => Type::TIMESTAMP,
+        (false, true, true) => Type::TIMETZ,
+        (false, true, false) => Type::TIME,
+    };
+    let (days, time, zone) = reader.finish()?;
+    let (local, time) = (calendar::join(days, time), datetime::round_micros(time, reader.precision).unwrap_or(time));
+    let offset = ((local - zone.to_utc(local)) / i128::from(SECOND)) as i32;
+    let value = match ty {
+        Type::DATE => datetime::checked_date(days)?.into(),
+        Type::TIME => time.into(),
+        Type::TIMETZ => crate::Datum::Bytes(&datetime::TimeTz { micros: time, offset }.to_bytes()).to_value(),
+        _ => datetime::checked_timestamp(zone.to_utc(calendar::join(days, time)))?.into(),
+    };
+    Ok(((ty, value), has_zone.then_some(offset)))
 }

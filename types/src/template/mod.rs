@@ -7,6 +7,7 @@ mod date_output;
 mod date_pattern;
 mod number;
 
+pub(crate) use self::date_input::read_exactly;
 use crate::{Builder, Call, Column, Kind, Layout, Row};
 
 /// Splits off the literal text at the start of a template: a quoted string, or else one character.

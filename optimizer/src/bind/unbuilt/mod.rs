@@ -4,13 +4,19 @@
 use cottle_parser::syntax::Name;
 use cottle_types::{Error, functions};
 
+/// A name outside `pg_catalog` is listed with its schema.
 fn refusal(kind: &str, names: &str, name: &Name) -> Option<Error> {
-    let is_listed = name.schema.as_deref().is_none_or(|schema| schema == "pg_catalog")
-        && names.split_ascii_whitespace().any(|listed| listed == name.name);
-    is_listed.then(|| Error::unsupported(format!("{kind} {}", name.name)))
+    let wanted = match name.schema.as_deref() {
+        None | Some("pg_catalog") => name.name.clone(),
+        Some(schema) => format!("{schema}.{}", name.name),
+    };
+    names
+        .split_ascii_whitespace()
+        .any(|listed| listed == wanted)
+        .then(|| Error::unsupported(format!("{kind} {wanted}")))
 }
 
-pub(super) fn function(name: &Name) -> Option<Error> {
+pub fn function(name: &Name) -> Option<Error> {
     refusal("function", include_str!("functions.txt"), name).filter(|_| functions(&name.name).is_empty())
 }
 
@@ -20,6 +26,5 @@ pub(super) fn ty(name: &Name) -> Option<Error> {
 }
 
 pub(super) fn relation(name: &Name) -> Option<Error> {
-    let qualified = Name { schema: None, name: name.to_string(), position: name.position };
-    [name, &qualified].into_iter().find_map(|name| refusal("system view", include_str!("relations.txt"), name))
+    refusal("system view", include_str!("relations.txt"), name)
 }

@@ -7,7 +7,7 @@ use super::{LAST_LEVEL, Method, Node, Path, Predicate, Step, built, method};
 use crate::json::Shape;
 use crate::json::binary::{self, Jsonb};
 use crate::value::as_text;
-use crate::{CompareOp, Environment, Error, Numeric, Result, Type, Value, bail, check_stack, error};
+use crate::{CompareOp, Environment, Error, Numeric, Oid, Result, Type, Value, bail, check_stack, error, input_text};
 
 /// One value in a sequence. A date or time is its JSON string with the SQL value beside it.
 #[derive(Clone)]
@@ -69,7 +69,7 @@ pub(super) fn is_data_error(error: &Error) -> bool {
     error.state.class() == "22"
 }
 
-pub(super) fn like_regex(text: &str, pattern: &str, flags: &str) -> Result<bool> {
+pub(super) fn like_regex(text: &str, pattern: &str, flags: &str, environment: &dyn Environment) -> Result<bool> {
     if let Some(flag) = flags.chars().find(|&flag| !"ismxq".contains(flag)) {
         return Err(Error::syntax(format!("unrecognized flag character \"{flag}\" in LIKE_REGEX predicate")));
     }
@@ -81,7 +81,12 @@ pub(super) fn like_regex(text: &str, pattern: &str, flags: &str) -> Result<bool>
         (false, true) => "n",
         (false, false) => "p",
     };
-    crate::string::regex_matches(text, pattern, &[lines, if flags.contains('i') { "i" } else { "" }].concat())
+    crate::string::regex_matches(
+        text,
+        pattern,
+        &[lines, if flags.contains('i') { "i" } else { "" }].concat(),
+        environment,
+    )
 }
 
 #[derive(Clone, Copy)]
@@ -125,10 +130,7 @@ impl<'a> Evaluator<'a, '_> {
             Node::Current => out.extend(self.current.cloned()),
             Node::Last => out.push(Item::number(&self.last.into())),
             Node::Literal(bytes) => out.push(Item::new(bytes.clone())),
-            Node::Variable(name) => match self.variables.and_then(|variables| variables.member(name.as_bytes())) {
-                Some(value) => out.push(Item::new(value.0)),
-                None => bail!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\""),
-            },
+            Node::Variable(name) => out.push(self.variable(name)?),
             Node::Access(base, steps) => {
                 self.all(base)?.iter().try_for_each(|item| self.follow(steps, item, true, out))?
             }
@@ -147,6 +149,17 @@ impl<'a> Evaluator<'a, '_> {
             }
         }
         Ok(())
+    }
+
+    fn variable(self, name: &str) -> Result<Item<'a>> {
+        let member = |key: &[u8]| self.variables?.member(key).map(|value| Item::new(value.0));
+        let Some(item) = member(name.as_bytes()) else {
+            bail!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\"")
+        };
+        let oid = member(&super::type_key(name.as_bytes())).and_then(|oid| oid.as_number()?.to_i64());
+        let time = oid.and_then(|oid| Type::from_oid(Oid(oid as u32))).zip(item.as_string());
+        let time = time.map(|(ty, text)| input_text(ty, -1, text, self.environment).map(|value| (ty, value)));
+        Ok(Item { time: time.transpose()?, ..item })
     }
 
     fn all(self, node: &Node) -> Result<Vec<Item<'a>>> {
@@ -296,7 +309,7 @@ impl<'a> Evaluator<'a, '_> {
             }),
             Predicate::LikeRegex { subject, pattern, flags } => {
                 self.any_pair(subject, Ok(vec![Item::truth(None)]), &|a, _| {
-                    a.as_string().map(|text| like_regex(text, pattern, flags)).transpose()
+                    a.as_string().map(|text| like_regex(text, pattern, flags, self.environment)).transpose()
                 })
             }
         };

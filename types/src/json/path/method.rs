@@ -5,9 +5,10 @@ use std::cmp::Ordering;
 use super::evaluate::{Evaluator, Item};
 use crate::json::Shape;
 use crate::json::binary::{self, Jsonb};
+use crate::template::read_exactly;
 use crate::value::as_text;
-use crate::{Call, Column, Error, Kind, Numeric, PlainEnvironment, Result, TimeZone, Type, Value};
-use crate::{bail, compare_datums, datetime, error, find_cast, find_function, float, input_text, integer, typmod};
+use crate::{Call, Column, Error, Kind, Numeric, Result, TimeZone, Type, Value};
+use crate::{bail, compare_datums, datetime, error, find_cast, float, integer, typmod};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {
@@ -141,48 +142,16 @@ fn has_zone(ty: Type) -> bool {
     matches!(ty, Type::TIMETZ | Type::TIMESTAMPTZ)
 }
 
-fn time_type(date: bool, time: bool, zone: bool) -> Type {
-    match (date, time, zone) {
-        (true, true, true) => Type::TIMESTAMPTZ,
-        (true, true, false) => Type::TIMESTAMP,
-        (true, false, _) => Type::DATE,
-        (false, _, true) => Type::TIMETZ,
-        (false, _, false) => Type::TIME,
-    }
-}
-
 /// Reads ISO 8601 or what a template describes. Also gives the offset that the text states.
 fn read_time(text: &str, template: Option<&str>) -> Result<(Time, Option<i32>)> {
     if let Some(template) = template {
-        return read_with_template(text, template).map(|time| (time, None));
+        return read_exactly(text, template);
     }
-    let (date, clock) = match text.split_once([' ', 'T']) {
-        Some((date, clock)) if !date.contains(':') => (Some(date), Some(clock)),
-        _ if text.contains(':') => (None, Some(text)),
-        _ => (Some(text), None),
-    };
-    let is_date =
-        |date: &str| date.split('-').count() == 3 && date.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
-    let zone = clock.is_some_and(|clock| clock.contains(|c: char| !c.is_ascii_digit() && !":.".contains(c)));
-    let ty = time_type(date.is_some(), clock.is_some(), zone);
-    let is_iso = date.is_none_or(is_date) && clock.is_none_or(|clock| clock.matches(':').count() >= 2);
-    let read = |ty, text| input_text(ty, -1, text, &PlainEnvironment).ok();
-    let value = read(ty, text).filter(|_| is_iso).ok_or_else(|| unrecognized(text))?;
-    let stated = clock.filter(|_| zone).and_then(|clock| read(Type::TIMETZ, clock));
-    Ok(((ty, value), stated.map(|time| datetime::TimeTz::from_bytes(time.datum().bytes()).offset)))
-}
-
-fn read_with_template(text: &str, template: &str) -> Result<Time> {
-    let fields = template.split('"').step_by(2).collect::<String>().to_ascii_uppercase();
-    let has = |names: &[&str]| names.iter().any(|name| fields.contains(name));
-    let ty = time_type(has(&["Y", "MM", "MON", "DD", "J"]), has(&["HH", "MI", "SS"]), has(&["TZ", "OF"]));
-    let (texts, call) = ([Type::TEXT; 2], |from, to| Call::new(&PlainEnvironment, from, to));
-    let read = find_function("to_timestamp", &texts).ok_or_else(|| Error::internal("to_timestamp is missing"))?;
-    let instant = read.evaluate_values(&call(&texts, Type::TIMESTAMPTZ), &[text.into(), template.into()])?;
-    match find_cast(Type::TIMESTAMPTZ, ty).and_then(|cast| cast.function) {
-        Some(cast) => Ok((ty, cast.evaluate_values(&call(&[Type::TIMESTAMPTZ], ty), &[instant])?)),
-        None => Ok((ty, instant)),
-    }
+    let clocks = ["", "YYYY-MM-DD ", "YYYY-MM-DD\"T\""]
+        .into_iter()
+        .flat_map(|date| [".USTZ", "TZ", ".US", ""].map(|rest| [date, "HH24:MI:SS", rest].concat()));
+    let mut templates = std::iter::once("YYYY-MM-DD".to_owned()).chain(clocks);
+    templates.find_map(|template| read_exactly(text, &template).ok()).ok_or_else(|| unrecognized(text))
 }
 
 /// `None` if the two types have no cast.

@@ -101,6 +101,11 @@ fn search<'a>(a: &Row<'a>, uses_zone: bool) -> Result<(Vec<Item<'a>>, Option<Err
     }
 }
 
+/// Where an object of variables keeps the type's OID for one that is a date or time. No key of a client's has a NUL.
+pub(super) fn type_key(name: &[u8]) -> Vec<u8> {
+    [b"\0", name].concat()
+}
+
 /// Every item that a path finds, as `jsonb`.
 pub(super) fn find_all(
     document: Jsonb<'_>,

@@ -126,7 +126,7 @@ impl<'a> Parser<'a> {
             }
         } else if self.keyword("like_regex") {
             let (pattern, flags) = (self.string()?, if self.keyword("flag") { self.string()? } else { String::new() });
-            super::evaluate::like_regex("", &pattern, &flags)?;
+            super::evaluate::like_regex("", &pattern, &flags, &crate::PlainEnvironment)?;
             predicate(Predicate::LikeRegex { subject: self.value(left)?, pattern, flags })
         } else {
             left

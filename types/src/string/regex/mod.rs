@@ -1,16 +1,23 @@
 //! Regular expression matching, and the functions and operators built on it.
 //!
-//! POSIX wants the longest of the leftmost matches, or the shortest for an expression that starts lazily. A fast
-//! search finds where a match starts; where its end is in doubt, an anchored search then settles that.
+//! The `regex` crates say whether there is a match and where it starts. They prefer the first alternative that fits,
+//! so where there are choices `division` settles the end and the groups. It does all the work for an expression with
+//! back references or look-around.
+
+mod automaton;
+mod dialects;
+mod division;
+mod syntax;
 
 use std::ops::Range;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use hashbrown::HashMap;
-use regex_automata::nfa::thompson::pikevm::PikeVM;
-use regex_automata::{Anchored, Input, MatchKind, meta};
+use regex_automata::{Input, meta};
 
-use super::regex_syntax::{Options, from_similar, invalid, translate};
+use self::dialects::from_similar;
+use self::division::Matcher;
+use self::syntax::{Options, parse, too_complex};
 use super::{length, offset};
 use crate::registry::lift::each_row;
 use crate::{
@@ -25,12 +32,9 @@ const LONGEST_EXPRESSION: usize = 1 << 20;
 type Captures = Vec<Option<Range<usize>>>;
 
 enum Regex {
-    Automaton { search: meta::Regex, settle: Option<PikeVM>, shortest: bool },
-    Backtracking(fancy_regex::Regex),
-}
-
-fn too_complex<E>(_: E) -> Error {
-    invalid("regular expression is too complex")
+    Plain(meta::Regex),
+    WithChoices(meta::Regex, Matcher),
+    Irregular(Matcher),
 }
 
 impl Regex {
@@ -38,22 +42,14 @@ impl Regex {
         if pattern.len() > LONGEST_EXPRESSION {
             return Err(too_complex(()));
         }
-        let translation = translate(pattern, options)?;
-        if translation.needs_backtracking {
-            return fancy_regex::Regex::new(&translation.pattern).map(Regex::Backtracking).map_err(too_complex);
-        }
-        let search = meta::Regex::new(&translation.pattern).map_err(too_complex)?;
-        let settle = || {
-            PikeVM::builder()
-                .configure(PikeVM::config().match_kind(MatchKind::All))
-                .build(&translation.pattern)
-                .map_err(too_complex)
-        };
-        Ok(Regex::Automaton {
-            search,
-            settle: translation.has_choices.then(settle).transpose()?,
-            shortest: translation.prefers_shortest,
-        })
+        let expression = parse(pattern, options)?;
+        Ok(
+            match expression.translation().map(|pattern| meta::Regex::new(&pattern).map_err(too_complex)).transpose()? {
+                Some(search) if expression.has_choices => Regex::WithChoices(search, Matcher::new(&expression)?),
+                Some(search) => Regex::Plain(search),
+                None => Regex::Irregular(Matcher::new(&expression)?),
+            },
+        )
     }
 
     /// Compiles an expression, or finds it among those that any session used lately.
@@ -73,32 +69,26 @@ impl Regex {
         Ok(regex)
     }
 
-    fn is_match(&self, text: &[u8]) -> Result<bool> {
+    fn is_match(&self, text: &[u8], environment: &dyn Environment) -> Result<bool> {
         match self {
-            Regex::Automaton { search, .. } => Ok(search.is_match(text)),
-            Regex::Backtracking(regex) => regex.is_match(crate::value::as_text(text)).map_err(too_complex),
+            Regex::Plain(search) | Regex::WithChoices(search, _) => Ok(search.is_match(text)),
+            Regex::Irregular(matcher) => matcher.is_match(crate::value::as_text(text), environment),
         }
     }
 
-    fn find(&self, text: &str, from: usize) -> Result<Option<Captures>> {
-        let (search, settle, shortest) = match self {
-            Regex::Automaton { search, settle, shortest } => (search, settle, *shortest),
-            Regex::Backtracking(regex) => {
-                let found = regex.captures_from_pos(text, from).map_err(too_complex)?;
-                return Ok(found.map(|found| found.iter().map(|group| group.map(|group| group.range())).collect()));
-            }
-        };
+    fn find(&self, text: &str, from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
         let input = Input::new(text).range(from..);
-        let mut captures = settle.as_ref().map_or_else(|| search.create_captures(), PikeVM::create_captures);
-        match settle {
-            None => search.search_captures(&input, &mut captures),
-            Some(settle) => {
-                let Some(found) = search.search(&input) else { return Ok(None) };
-                let input = input.range(found.start()..).anchored(Anchored::Yes).earliest(shortest);
-                settle.search(&mut settle.create_cache(), &input, &mut captures);
+        match self {
+            Regex::Plain(search) => {
+                let mut captures = search.create_captures();
+                search.search_captures(&input, &mut captures);
+                Ok(captures.is_match().then(|| captures.iter().map(|span| span.map(|span| span.range())).collect()))
             }
+            Regex::WithChoices(search, matcher) => {
+                search.search(&input).map_or(Ok(None), |found| matcher.find(text, found.start(), environment))
+            }
+            Regex::Irregular(matcher) => matcher.find(text, from, environment),
         }
-        Ok(captures.is_match().then(|| captures.iter().map(|span| span.map(|span| span.range())).collect()))
     }
 
     /// Visits up to `limit` matches that do not overlap, from a byte offset on.
@@ -112,7 +102,7 @@ impl Regex {
         let (mut from, mut limit) = range;
         while limit > 0
             && from <= text.len()
-            && let Some(captures) = self.find(text, from)?
+            && let Some(captures) = self.find(text, from, environment)?
         {
             let whole = captures[0].clone().unwrap_or_default();
             from = whole.end
@@ -126,7 +116,7 @@ impl Regex {
 }
 
 fn matches<const FOLD: bool, const NEGATE: bool>(
-    _: &Call<'_>,
+    call: &Call<'_>,
     arguments: &[&Column],
     rows: usize,
     out: &mut Column,
@@ -138,15 +128,15 @@ fn matches<const FOLD: bool, const NEGATE: bool>(
             Some(regex) if arguments[1].is_constant() => regex,
             _ => &*compiled.insert(Regex::cached(arguments[1].text(row), options)?),
         };
-        Ok(regex.is_match(arguments[0].bytes(row))? != NEGATE)
+        Ok(regex.is_match(arguments[0].bytes(row), call.environment)? != NEGATE)
     })
 }
 
 /// Whether the text matches, under those option letters.
-pub(crate) fn regex_matches(text: &str, pattern: &str, letters: &str) -> Result<bool> {
+pub(crate) fn regex_matches(text: &str, pattern: &str, letters: &str, environment: &dyn Environment) -> Result<bool> {
     let mut options = Options::default();
     letters.chars().for_each(|letter| _ = options.apply(letter));
-    Regex::cached(pattern, options)?.is_match(text.as_bytes())
+    Regex::cached(pattern, options)?.is_match(text.as_bytes(), environment)
 }
 
 /// The expression in the second argument, with the flags in another if the call has it, and whether they include `g`.
@@ -265,8 +255,8 @@ fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// The first capture of the first match, or all of it if there are no captures.
-fn substring<'a>(text: &'a str, pattern: &str) -> Result<Option<&'a str>> {
-    let captures = Regex::cached(pattern, Options::default())?.find(text, 0)?;
+fn substring<'a>(text: &'a str, pattern: &str, environment: &dyn Environment) -> Result<Option<&'a str>> {
+    let captures = Regex::cached(pattern, Options::default())?.find(text, 0, environment)?;
     Ok(captures.and_then(|captures| captures[usize::from(captures.len() > 1)].clone()).map(|range| &text[range]))
 }
 
@@ -294,7 +284,7 @@ pub(super) fn declare(b: &mut Builder) {
     }
     let scalars: [(&str, usize, RowFunction); 8] = [
         ("regexp_like(string text, pattern text, flags text) bool", 2, |a, out| {
-            out.put(expression(a, 2, false)?.0.is_match(a.bytes(0))?)
+            out.put(expression(a, 2, false)?.0.is_match(a.bytes(0), a.environment())?)
         }),
         ("regexp_match(string text, pattern text, flags text) text[]", 2, |a, out| {
             out.put(captured_arrays(a, false)?.byte_vector().iter().next())
@@ -340,9 +330,9 @@ pub(super) fn declare(b: &mut Builder) {
     );
     declare_prefixes(b, "regexp_matches(string text, pattern text, flags text) text[]", 2, all_matches);
     declare_prefixes(b, "regexp_split_to_table(string text, pattern text, flags text) text", 2, pieces);
-    b.scalar("substring(text, text) text", |a, out| out.put(substring(a.text(0), a.text(1))?));
+    b.scalar("substring(text, text) text", |a, out| out.put(substring(a.text(0), a.text(1), a.environment())?));
     b.scalar("substring(text, text, text) text", |a, out| {
-        out.put(substring(a.text(0), &from_similar(a.text(1), a.text(2))?)?)
+        out.put(substring(a.text(0), &from_similar(a.text(1), a.text(2))?, a.environment())?)
     });
     b.scalar("similar_to_escape(text) text", |a, out| out.put(from_similar(a.text(0), "\\")?));
     b.scalar("similar_to_escape(text, text) text", |a, out| out.put(from_similar(a.text(0), a.text(1))?));
