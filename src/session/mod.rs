@@ -418,6 +418,7 @@ impl cottle_wire::Session for Session {
         self.state.send_notices(client);
         self.report_settings(client);
         if self.state.blocks.block.get() == Block::None {
+            self.state.dependencies.forget();
             notification::deliver(&self.state, client);
         }
         let (status, state) = match self.state.blocks.block.get() {

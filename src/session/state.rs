@@ -40,6 +40,8 @@ pub(crate) struct State {
     pub notifications: crate::notification::Notifications,
     pub command_arguments: Cell<crate::command::Arguments>,
     pub temporary_schema: Cell<Option<Oid>>,
+    /// `pg_depend`, until the session is idle outside a transaction.
+    pub dependencies: crate::system::Remembered,
     pub on_commit: RefCell<Vec<(Oid, OnCommit)>>,
     pub prepared: RefCell<BTreeMap<String, Arc<Prepared>>>,
     /// What `nextval` last gave for each sequence, and which that was last.
@@ -98,6 +100,7 @@ impl State {
             notifications: Default::default(),
             command_arguments: Cell::default(),
             temporary_schema: Cell::default(),
+            dependencies: Default::default(),
             on_commit: RefCell::default(),
             prepared: RefCell::default(),
             sequence_values: RefCell::default(),

@@ -25,6 +25,7 @@ mod sink;
 mod sizes;
 mod usage;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Once};
 
@@ -135,6 +136,9 @@ pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<
     let mut out = Sink::new(&relation.columns, read.columns);
     match (&relation.provider, read.key.map(|(position, values)| (&relation.columns[position], values))) {
         (Provider::View(view), None) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
+        (Provider::Dictionary(dictionary), None) if dictionary.name == "pg_depend" => {
+            return state.dependencies.read(state, relation, dictionary, read.columns).map(Some);
+        }
         (Provider::Dictionary(dictionary), None) => dictionary.read(state, None, &mut out)?,
         (Provider::Dictionary(dictionary), Some((key, values))) if dictionary.has_key(key.name) => {
             for value in values {
@@ -147,10 +151,37 @@ pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<
     Ok(Some(out.finish()))
 }
 
+/// All rows of a dictionary that depends on nothing but the catalog, and the catalog that they describe.
+///
+/// pg_dump scans `pg_depend` six times in its one transaction, and each column costs as much as all of them.
+#[derive(Default)]
+pub(crate) struct Remembered(RefCell<Option<(Arc<Catalog>, Batch)>>);
+
+impl Remembered {
+    fn read(&self, state: &State, relation: &Virtual, dictionary: &Dictionary, columns: &[usize]) -> Result<Batch> {
+        let catalog = state.dictionary();
+        let all = match self.0.take().filter(|(described, _)| Arc::ptr_eq(described, &catalog)) {
+            Some((_, all)) => all,
+            None => {
+                let mut out = Sink::of_all(&relation.columns);
+                dictionary.read(state, None, &mut out).map(|()| out.finish())?
+            }
+        };
+        let wanted =
+            Batch { columns: columns.iter().map(|place| all.columns[*place].clone()).collect(), rows: all.rows };
+        self.0.replace(Some((catalog, all)));
+        Ok(wanted)
+    }
+
+    pub fn forget(&self) {
+        self.0.take();
+    }
+}
+
 /// The rows of a catalog that have `value` in the column `key`.
 fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows> {
     let relation = VIRTUAL.get(&catalog).ok_or_else(|| Error::internal("a system relation has no definition"))?;
-    let mut out = Sink::new(&relation.columns, &(0..relation.columns.len()).collect::<Vec<_>>());
+    let mut out = Sink::of_all(&relation.columns);
     relation.columns.iter().filter(|column| column.name == key).for_each(|column| out.restrict(column, value));
     match relation.provider {
         Provider::View(view) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,

@@ -57,8 +57,7 @@ fn settings(state: &State) -> Rows {
 }
 
 fn show_all(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    let columns = declared(VIEWS[0].columns);
-    let mut out = Sink::new(&columns, &(0..columns.len()).collect::<Vec<_>>());
+    let mut out = Sink::of_all(&declared(VIEWS[0].columns));
     settings(State::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
     Ok(StoredRows::boxed(out.finish().columns))
 }

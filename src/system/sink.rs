@@ -65,6 +65,10 @@ impl Sink {
         }
     }
 
+    pub fn of_all(columns: &[Declared]) -> Self {
+        Self::new(columns, &(0..columns.len()).collect::<Vec<_>>())
+    }
+
     /// From now on, rows with any other value in that column are dropped.
     pub fn restrict(&mut self, column: &Declared, value: &Value) {
         self.needed |= column.content.bit();

@@ -36,6 +36,15 @@ async fn catalogs_follow_a_transactions_snapshot() {
 }
 
 #[tokio::test]
+async fn pg_depend_follows_a_transactions_own_changes() {
+    let server = TestServer::start();
+    let count = "SELECT count(*) FROM pg_depend WHERE classid::int = 2604";
+    let steps =
+        format!("BEGIN; {count}; SAVEPOINT s; CREATE TABLE t (n int DEFAULT 1); {count}; ROLLBACK TO s; {count}");
+    assert_eq!(outcome(&server.connect().await, &steps).await, "0, 1, 0");
+}
+
+#[tokio::test]
 async fn built_ins_have_postgresqls_oids_and_no_two_share_one() {
     let server = TestServer::start();
     let client = server.connect().await;

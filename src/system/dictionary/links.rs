@@ -74,6 +74,9 @@ pub(super) const ALL: &[Dictionary] = &[
         keys: &[("objoid", by_oid)],
         describe: |scan, source| {
             let object = object!(source);
+            if object.oid().0 >= cottle_catalog::FIRST_USER_OID {
+                return Ok(());
+            }
             match scan.state.cluster.shared.catalog().0.object(object.oid()).and_then(Object::acl) {
                 Some(list @ Some(_)) => emit!(scan.out, object.oid(), address(object).class, acl(scan.state, list)),
                 _ => Ok(()),
@@ -119,14 +122,14 @@ fn column_address(object: &Object, position: usize) -> Address {
     Address { class: class::RELATION, oid: class_oid(object).unwrap_or_default(), column: position + 1 }
 }
 
-fn referenced(catalog: &Catalog, reference: Reference) -> Option<Address> {
-    let (oid, holder) = (reference.object, catalog.type_owner(reference.object)?);
-    Some(match reference.column {
+fn referenced(holder: &Object, reference: Reference) -> Address {
+    let oid = reference.object;
+    match reference.column {
         Some(position) => column_address(holder, position),
         None if holder.oid() == oid => address(holder),
         None if constraints(holder).iter().any(|constraint| constraint.oid == oid) => whole(class::CONSTRAINT, oid),
         None => whole(class::TYPE, oid),
-    })
+    }
 }
 
 fn dependent(object: &Object, part: Part) -> Address {
@@ -193,9 +196,11 @@ fn dependencies(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Strength::Extension => b'e',
         };
         // A query relies on a key as a constraint, where a foreign key relies on its index.
-        let needed = match catalog.object(it.on.object) {
-            Some(key @ Object::Index(_)) if !matches!(object, Object::ForeignKey(_)) => dependent(key, Part::Whole),
-            _ => referenced(catalog, it.on)?,
+        let needed = match if it.on.object == object.oid() { object } else { catalog.type_owner(it.on.object)? } {
+            key @ Object::Index(index) if index.oid == it.on.object && !matches!(object, Object::ForeignKey(_)) => {
+                dependent(key, Part::Whole)
+            }
+            holder => referenced(holder, it.on),
         };
         Some((dependent(object, it.part), needed, kind))
     });
