@@ -397,6 +397,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("parallel_leader_participation", "on", HINT_FLAG),
     session("cursor_tuple_fraction", "0.1", HINT_REAL),
     session("cpu_index_tuple_cost", "0.005", HINT_REAL),
+    session("vacuum_cost_delay", "0", |_, text| amount(text, MILLISECONDS, 0, 100, drop)),
     session("effective_io_concurrency", "16", HINT_COUNT),
     session("max_parallel_workers", "8", HINT_COUNT),
     session("max_parallel_maintenance_workers", "2", HINT_COUNT),
