@@ -46,7 +46,7 @@ pub(super) fn common_typmod<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> i3
 impl Binder<'_> {
     /// Converts `expr`, or fails with 42846. A modifier of -1 asks for none.
     pub(super) fn coerce(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
-        let original = self.notes.as_ref().filter(|_| expr.ty != ty).map(|_| expr.clone());
+        let original = self.notes.as_ref().map(|_| expr.clone());
         let expr = match self.domain(ty) {
             _ if expr.ty.oid == ty.oid => expr,
             Some(_) => self.coerce_to_domain(expr, ty, context)?,

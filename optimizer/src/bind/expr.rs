@@ -22,8 +22,10 @@ impl<'a> Binder<'a> {
 
     /// Binds the argument of a construct that takes one type.
     pub(super) fn typed(&mut self, syntax: &'a syntax::Expr, ty: Type, construct: &str) -> Result<Expr> {
-        let expr = self.expr(syntax)?;
-        self.require(expr, ty, construct).map_err(|error| error.at(syntax.position))
+        self.apart(|binder| {
+            let expr = binder.expr(syntax)?;
+            binder.require(expr, ty, construct).map_err(|error| error.at(syntax.position))
+        })
     }
 
     /// Binds a clause that is a condition.

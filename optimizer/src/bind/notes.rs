@@ -13,6 +13,8 @@ pub(crate) struct Note {
     pub bound: Expr,
     /// What its context made of it, if that is of another type.
     pub converted: Option<Expr>,
+    /// Whether its context has asked for a type, be it its own.
+    is_settled: bool,
     /// The column that it names, or those that it expands to.
     pub columns: Vec<ColumnNote>,
     /// The routine that it calls.
@@ -84,26 +86,35 @@ impl Notes {
         self.routine = Some(routine);
     }
 
-    /// Conversions come by value, so the operand is known by being the first of its siblings that is equal.
+    /// Conversions come by value and in order, so the operand is the first of its equal siblings not yet asked for.
     pub(super) fn converted(&mut self, from: &Expr, to: &Expr) {
         let is_it = |key: &&usize| self.notes[*key].converted.is_none() && self.notes[*key].bound == *from;
-        if let Some(note) =
-            self.open[self.siblings..].iter().find(is_it).copied().and_then(|key| self.notes.get_mut(&key))
-        {
-            note.converted = Some(to.clone());
+        let found = self.open[self.siblings..].iter().filter(is_it).min_by_key(|key| self.notes[*key].is_settled);
+        if let Some(note) = found.copied().and_then(|key| self.notes.get_mut(&key)) {
+            note.is_settled = true;
+            note.converted = (from.ty != to.ty).then(|| to.clone());
         }
     }
 }
 
 impl<'a> Binder<'a> {
+    /// Keeps the conversions that `bind` makes from being taken for those of equal expressions bound before.
+    pub(super) fn apart<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.notes.as_mut().map_or(0, |notes| std::mem::replace(&mut notes.siblings, notes.open.len()));
+        let bound = bind(self);
+        if let Some(notes) = &mut self.notes {
+            notes.open.truncate(std::mem::replace(&mut notes.siblings, outer));
+        }
+        bound
+    }
+
     #[cold]
     pub(super) fn noting(
         &mut self,
         syntax: &'a syntax::Expr,
         bind: fn(&mut Self, &'a syntax::Expr) -> Result<Expr>,
     ) -> Result<Expr> {
-        let outer = self.notes.as_mut().map_or(0, |notes| std::mem::replace(&mut notes.siblings, notes.open.len()));
-        let bound = bind(self, syntax)?;
+        let bound = self.apart(|binder| bind(binder, syntax))?;
         let columns = match &syntax.kind {
             syntax::ExprKind::Column(parts) => {
                 let (name, qualifier) = parts.split_last().map_or(("", &[][..]), |(name, rest)| (name, rest));
@@ -112,10 +123,12 @@ impl<'a> Binder<'a> {
             _ => Vec::new(),
         };
         if let Some(notes) = &mut self.notes {
-            notes.open.truncate(std::mem::replace(&mut notes.siblings, outer));
             notes.open.push(address(syntax));
             let routine = notes.routine.take();
-            notes.notes.insert(address(syntax), Note { bound: bound.clone(), converted: None, columns, routine });
+            notes.notes.insert(
+                address(syntax),
+                Note { bound: bound.clone(), converted: None, is_settled: false, columns, routine },
+            );
         }
         Ok(bound)
     }
@@ -124,7 +137,7 @@ impl<'a> Binder<'a> {
         if self.notes.is_some() {
             let columns =
                 fields.iter().filter_map(|(name, value)| self.describe_column(qualifier, name, value)).collect();
-            let note = Note { bound: Expr::truth(true), converted: None, columns, routine: None };
+            let note = Note { bound: Expr::truth(true), converted: None, is_settled: false, columns, routine: None };
             self.notes.as_mut().map(|notes| notes.notes.insert(address(syntax), note));
         }
     }

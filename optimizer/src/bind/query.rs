@@ -377,8 +377,10 @@ impl<'a> Binder<'a> {
         let mut bound = Bound { root, outputs: entries.list };
         let mut bind = |syntax: &'a Option<Box<syntax::Expr>>, lifted, construct| {
             let Some(syntax) = syntax else { return Ok(None) };
-            let expr = self.lifting_if(lifted, |binder| binder.invariant(syntax, Clause::Limit))?;
-            self.require(expr, Type::INT8, construct).map(Some).map_err(|error| error.at(syntax.position))
+            self.apart(|binder| {
+                let expr = binder.lifting_if(lifted, |binder| binder.invariant(syntax, Clause::Limit))?;
+                binder.require(expr, Type::INT8, construct).map(Some).map_err(|error| error.at(syntax.position))
+            })
         };
         // The count shapes the plan, so it stays in the plan's key.
         let (offset, count) = (bind(&query.offset, true, "OFFSET")?, bind(&query.limit, false, "LIMIT")?);

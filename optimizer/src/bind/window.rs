@@ -153,19 +153,21 @@ impl<'a> Binder<'a> {
             bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause");
         }
         let mut offset = |syntax: &'a syntax::Expr, following| {
-            let distance = self.lifting_if(false, |binder| binder.invariant(syntax, Clause::WindowFrame))?;
-            let offset = match (frame.units, order) {
-                (FrameUnits::Range, [(key, order)]) => {
-                    self.range_offset(key.clone(), distance, following != order.descending)
-                }
-                (FrameUnits::Range, _) => {
-                    Err(error!(WINDOWING_ERROR, "RANGE with an offset requires exactly one ORDER BY column"))
-                }
-                _ => self
-                    .require(distance, Type::INT8, "a frame offset")
-                    .map(|distance| FrameOffset { distance, range: None }),
-            };
-            offset.map_err(|error| error.at(syntax.position))
+            self.apart(|binder| {
+                let distance = binder.lifting_if(false, |binder| binder.invariant(syntax, Clause::WindowFrame))?;
+                let offset = match (frame.units, order) {
+                    (FrameUnits::Range, [(key, order)]) => {
+                        binder.range_offset(key.clone(), distance, following != order.descending)
+                    }
+                    (FrameUnits::Range, _) => {
+                        Err(error!(WINDOWING_ERROR, "RANGE with an offset requires exactly one ORDER BY column"))
+                    }
+                    _ => binder
+                        .require(distance, Type::INT8, "a frame offset")
+                        .map(|distance| FrameOffset { distance, range: None }),
+                };
+                offset.map_err(|error| error.at(syntax.position))
+            })
         };
         let mut bound = |bound: &'a FrameBound<syntax::Expr>| -> Result<_> {
             Ok(match bound {

@@ -47,12 +47,9 @@ impl Printer<'_> {
         };
         for character in pattern.chars() {
             match character.to_digit(10).map(|index| &call.arguments[index as usize]) {
-                Some(Expr { kind: Syntax::String(field), .. })
-                    if name == "extract"
-                        && character == '0'
-                        && field.bytes().all(|byte| byte.is_ascii_alphabetic()) =>
-                {
-                    self.push(field)
+                Some(Expr { kind: Syntax::String(field), .. }) if name == "extract" && character == '0' => {
+                    let is_word = field.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+                    self.push(&if is_word { field.to_string() } else { cottle_types::quote_literal(field) })
                 }
                 Some(argument) if name == "timezone" => self.operand(argument, Parent::Other),
                 Some(argument) => self.expr(argument),

@@ -141,9 +141,9 @@ impl<'p> Printer<'p> {
             self.push(before_alias);
             self.name(&printed);
         }
-        if let Source::Functions { functions, .. } = &item.source {
+        if let Source::Functions { functions, ordinality } = &item.source {
             match &functions[..] {
-                [only] if !only.columns.is_empty() => return self.definitions(only),
+                [only] if !only.columns.is_empty() && !ordinality => return self.definitions(only),
                 _ => self.notes.names_of(item).into_iter().for_each(|names| columns = names.to_vec()),
             }
         } else if !keeps_names {
@@ -195,7 +195,9 @@ impl<'p> Printer<'p> {
             _ => &[],
         }));
         let outer = std::mem::replace(&mut self.qualifies, true);
-        if let [only] = functions {
+        if let [only] = functions
+            && (only.columns.is_empty() || !ordinality)
+        {
             self.unconverted(&only.call);
         } else {
             self.push("ROWS FROM(");

@@ -163,6 +163,11 @@ impl<'p> Printer<'p> {
             (Some(expr), Some(_)) => self.unconverted(expr),
             (None, column) => column.into_iter().for_each(|column| self.noted_column(column)),
         }
+        // Alone in a select list, a whole row's `t.*` would stand for its columns.
+        let named = item.expr.filter(|expr| matches!(expr.kind, Syntax::Column(_)) && self.out.ends_with(".*"));
+        if let Some(ty) = named.and_then(|expr| self.bound(expr)).map(|row| row.ty) {
+            self.push(&format!("::{}", self.type_name(ty, -1)));
+        }
         let (quoted, text) = (cottle_parser::quote_identifier(name), &self.out[start.min(self.out.len())..]);
         let is_own = item.column.is_some() && (text == quoted || text.ends_with(&format!(".{quoted}")));
         let is_expanded = item.expr.is_some_and(|expr| {
