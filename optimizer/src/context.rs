@@ -62,6 +62,19 @@ impl<'a> Origin<'a> {
     }
 }
 
+impl ColumnFacts<'_> {
+    /// The bytes in an average value. That is not worth a sample of its own, so it may be a guess.
+    pub fn width(&self) -> usize {
+        const GUESS: usize = 32;
+        let sampled = || {
+            let Origin { relation, position, sample: (sample, _), .. } = self.origin?;
+            let statistics = sample.get().unwrap_or(&relation.statistics).as_ref()?;
+            Some(statistics.columns.get(position)?.average_width as usize).filter(|width| *width > 0)
+        };
+        usize::try_from(self.ty.length()).ok().or_else(sampled).unwrap_or(GUESS)
+    }
+}
+
 /// While its query is being bound, a column may stand for a call that is computed at a later stage than FROM.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {

@@ -35,7 +35,7 @@ pub use bind::{
     unbuilt_function,
 };
 use choose::Planner;
-use context::Context;
+use context::{ColumnFacts, Context};
 pub use definition::*;
 pub use explain::{ExplainFormat, ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
 pub use interaction::calls_interact;
@@ -181,7 +181,8 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     let class = sensitivity::classify(&sensitivities, &|expr| context.parameters.guess(expr), context.environment);
     let tests = sensitivities.iter_mut().flat_map(|sensitivity| &mut sensitivity.tests);
     tests.for_each(|(_, value)| context.parameters.settle(value, &literals));
-    let columns = context.columns.iter().map(|facts| ColumnInfo { ty: facts.ty, typmod: facts.typmod }).collect();
+    let info = |facts: &ColumnFacts| ColumnInfo { ty: facts.ty, typmod: facts.typmod, width: facts.width() };
+    let columns = context.columns.iter().map(info).collect();
     Ok(Plan {
         command,
         root,

@@ -145,7 +145,10 @@ impl Joiner<'_, '_> {
         };
         let share = |condition: &Expr| if is_settled(condition) { 1.0 } else { self.estimator().of(condition) };
         self.shares = self.graph.conditions.iter().map(|condition| share(&condition.expr)).collect();
-        let width = |column| if self.planner.context.facts(column).ty.layout() == Layout::Bytes { 40.0 } else { 8.0 };
+        let width = |column| match self.planner.context.facts(column) {
+            facts if facts.ty.layout() == Layout::Bytes => 8.0 + facts.width() as f64,
+            _ => 8.0,
+        };
         let widths =
             self.graph.relations.iter().map(|relation| {
                 relation.columns.iter().filter(|column| self.needed.contains(*column)).map(width).sum()

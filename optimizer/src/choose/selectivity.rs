@@ -118,8 +118,15 @@ impl<'e> Estimator<'e> {
     pub fn groups<'k>(&self, keys: impl IntoIterator<Item = &'k Expr>, rows: f64) -> f64 {
         let keys: Vec<&Expr> = keys.into_iter().collect();
         let possible = (keys.iter().map(|key| self.distinct(key)).product::<f64>() / self.dependence(&keys)).min(1e100);
-        // The number of different values among that many draws.
-        (possible * -(-rows / possible).exp_m1()).clamp(1.0, rows.max(1.0))
+        // The logarithm of the chance that the rows miss a given value. One column's are drawn from its table without
+        // replacement, so all of its rows show all of its values. Combinations arise at random.
+        let missed = match keys[..] {
+            [only] if let Some(Origin { table_rows, .. }) = self.origin(only) => {
+                table_rows / possible * (-(rows / table_rows).min(1.0)).ln_1p()
+            }
+            _ => -rows / possible,
+        };
+        (possible * -missed.exp_m1()).clamp(1.0, rows.max(1.0))
     }
 
     /// `column op value` as seen from the local rows.

@@ -99,7 +99,7 @@ impl Entry {
 impl<'d> Describer<'d> {
     fn node(&mut self, node: &'d Node) -> Entry {
         let mut entry = self.operator(node);
-        let width = |column: &ColumnId| usize::try_from(self.plan.column_type(*column).length()).unwrap_or(32);
+        let width = |column: &ColumnId| self.plan.columns[column.index()].width;
         (entry.estimate, entry.width) = (Some(node.estimate), node.output.iter().map(width).sum());
         entry.measure(node, self.measurements);
         if self.verbose && !node.output.is_empty() {

@@ -119,6 +119,8 @@ pub enum CommandKind {
 pub struct ColumnInfo {
     pub ty: Type,
     pub typmod: i32,
+    /// The estimated bytes in a value.
+    pub width: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -412,6 +412,7 @@ async fn estimates_allow_for_clustered_and_dependent_columns() {
         ("select * from line where head = 7", 5.0),
         ("select * from line where city = 3 and zip = 53", 100.0),
         ("select distinct city, zip from line", 1000.0),
+        ("select distinct owner from line", 90_000.0),
         ("select * from line where head between 100 and 1099", 5000.0),
         ("select * from line a join line b using (owner)", 1e8),
     ] {
@@ -419,4 +420,15 @@ async fn estimates_allow_for_clustered_and_dependent_columns() {
         let estimate: f64 = plan.split("rows=").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
         assert!((0.7..1.4).contains(&(estimate / rows)), "{plan}");
     }
+}
+
+#[tokio::test]
+async fn a_hash_join_holds_the_side_with_fewer_bytes() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    run(&client, "create table wide as select i, lpad(i::text, 500) s from generate_series(1, 2000) i").await;
+    run(&client, "create table slim as select i, i::text s from generate_series(1, 3000) i").await;
+    let query = "select wide.s, slim.s from wide join slim using (i)";
+    expect(&client, &[(query, &["Hash Join", "on wide", "Hash", "on slim"])]).await;
+    assert!(outcome(&client, &format!("explain {query}")).await.contains("rows=2000 width=506"));
 }
