@@ -24,7 +24,7 @@ use crate::operator::backlog::Backlog;
 use crate::operator::join::{JoinTable, Matches};
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
-use crate::{ColumnCache, Context, Host, Profile};
+use crate::{ColumnCache, Context, Host, MemoryPool, Profile};
 
 /// How many batches each helper may be ahead by.
 const QUEUED_BATCHES: usize = 16;
@@ -125,6 +125,7 @@ impl Feed<'_> {
 struct Detached {
     is_dismissed: AtomicBool,
     column_cache: Option<Arc<ColumnCache>>,
+    memory_pool: Option<Arc<MemoryPool>>,
 }
 
 impl Environment for Detached {
@@ -145,6 +146,10 @@ impl Environment for Detached {
 impl Host for Detached {
     fn column_cache(&self) -> Option<&Arc<ColumnCache>> {
         self.column_cache.as_ref()
+    }
+
+    fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {
+        self.memory_pool.as_ref()
     }
 
     fn virtual_rows(&self, _: &crate::VirtualRead<'_>) -> Result<Option<Batch>> {
@@ -174,7 +179,11 @@ pub(crate) fn read_all<S: Share, T>(
         return Ok((read(&mut Feed { input, helpers: None }, machine)?, Vec::new()));
     };
     cottle_fiber::leave_worker();
-    let detached = Detached { is_dismissed: false.into(), column_cache: context.host.column_cache().cloned() };
+    let detached = Detached {
+        is_dismissed: false.into(),
+        column_cache: context.host.column_cache().cloned(),
+        memory_pool: context.host.memory_pool().cloned(),
+    };
     let (plan, profiled) = (machine.plan.clone(), machine.profile.is_some());
     let Context { transaction, snapshot, parameters, work_mem, spill, .. } = *context;
     let helper = |sender: SyncSender<Result<Batch>>| {
