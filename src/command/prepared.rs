@@ -10,14 +10,14 @@ use crate::ddl;
 use crate::plan_cache::Compiled;
 use crate::session::{Execution, Reply, State, Tag, shifted, without_position};
 
-pub(super) fn prepare(state: &State, Prepare { name, types, statement }: &Prepare) -> Result<Tag> {
+pub(super) fn prepare(state: &State, Prepare { name, types, statement, text }: &Prepare) -> Result<Tag> {
     let resolve = |name| state.with_resolver(|resolver, _| resolve_type(name, resolver));
     let types = types
         .iter()
         .map(|name| Ok(Some(resolve(name)?.0).filter(|ty| *ty != Type::UNKNOWN)))
         .collect::<Result<Vec<_>>>()?;
-    let prepared =
-        state.prepare(&statement.text, &types, true).map_err(|error| shifted(error, statement.span.start))?;
+    let mut prepared = state.prepare(&statement.text, &types).map_err(|error| shifted(error, statement.span.start))?;
+    prepared.made_by = Some(text.as_str().into());
     state.keep_prepared(name, prepared)?;
     Ok("PREPARE".into())
 }

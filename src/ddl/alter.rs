@@ -1,16 +1,19 @@
 //! ALTER: finds and locks the object, does what all kinds have in common, and passes other actions on.
 
-use cottle_catalog::{Object, Strength, TableLockMode};
+use cottle_catalog::{Object, Strength, TableKind, TableLockMode};
 use cottle_parser::command::{Alter, AlterAction, ColumnChange, ConstraintChange, ObjectKind, RoleName};
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, bail};
 
 use super::names::{self, Purpose};
 use super::{
-    alter_table, check_not_in_use, domain, index, ownership, put, routine, schema, sequence, skip_or_fail, temporary,
-    user_type,
+    alter_column, alter_table, check_not_in_use, domain, index, ownership, put, routine, schema, sequence,
+    skip_or_fail, temporary, user_type,
 };
 use crate::session::State;
+
+/// The [`turn`] of the changes of columns' types.
+const RETYPING: u8 = 1;
 
 /// The actions of one statement take effect by kind, whatever their order.
 fn turn(action: &AlterAction) -> u8 {
@@ -21,7 +24,7 @@ fn turn(action: &AlterAction) -> u8 {
             | ColumnChange::NotNull(false)
             | ColumnChange::DropIdentity { .. }
             | ColumnChange::DropExpression { .. } => 0,
-            ColumnChange::Type { .. } => 1,
+            ColumnChange::Type { .. } => RETYPING,
             ColumnChange::NotNull(true) | ColumnChange::SetExpression(_) => 3,
             _ => 5,
         },
@@ -40,13 +43,18 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
     let only_validates =
         actions.iter().all(|action| matches!(action, AlterAction::Constraint(_, ConstraintChange::Validate)));
     let mode = if only_validates { TableLockMode::ShareUpdateExclusive } else { TableLockMode::AccessExclusive };
-    let oid = match names::locate(state, *kind, name, Purpose::Alter(mode)) {
-        Ok(object) => object.oid(),
+    let original = match names::locate(state, *kind, name, Purpose::Alter(mode)) {
+        Ok(object) => object,
         Err(error) => return skip_or_fail(state, *if_exists && names::is_missing(&error), error),
     };
-    let mut actions: Vec<&AlterAction> = actions.iter().collect();
+    let (oid, mut actions) = (original.oid(), actions.iter().collect::<Vec<_>>());
     actions.sort_by_key(|action| turn(action));
-    for action in actions {
+    let stored = match &original {
+        Object::Table(table) if matches!(table.kind, TableKind::Stored { .. }) => Some(table),
+        _ => None,
+    };
+    for together in actions.chunk_by(|a, b| stored.is_some() && turn(a) == RETYPING && turn(b) == RETYPING) {
+        let action = together[0];
         state.check_interrupt()?;
         let Some(object) = state.catalog().object(oid).cloned() else { break };
         match (action, &object) {
@@ -65,7 +73,10 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
             (_, Object::Index(found)) => index::alter(state, found, action)?,
             (_, Object::Table(table)) => {
                 check_not_in_use(state, oid, &table.name)?;
-                alter_table::apply(state, table, action)?;
+                match stored.filter(|_| turn(action) == RETYPING) {
+                    Some(original) => alter_column::set_types(state, original, together)?,
+                    None => alter_table::apply(state, table, action)?,
+                }
             }
             _ => return Err(names::wrong_kind(object.name(), ObjectKind::Table)),
         }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use cottle_catalog::{Change, Generation, Object, Part, Sequence, Statistics, Table, TableColumn};
 use cottle_optimizer::{Stored, compile_stored};
-use cottle_parser::command::{ColumnChange, SequenceOptions, Written};
-use cottle_parser::syntax::{Expr, ExprKind, TypeName};
-use cottle_types::{CastContext, Error, Kind, Oid, Result, SqlState, Value, bail, error, find_cast};
+use cottle_parser::command::{AlterAction, ColumnChange, SequenceOptions};
+use cottle_parser::syntax::{Expr, ExprKind};
+use cottle_types::{CastContext, Error, Kind, Oid, Result, SqlState, bail, error, find_cast};
 
-use super::{amend, column, constraint, drop, foreign_key, put, rewrite, sequence, skip_or_fail};
+use super::{amend, column, constraint, drop, foreign_key, names, put, rewrite, sequence, skip_or_fail};
 use crate::session::{State, without_position};
 
 pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
@@ -27,9 +27,7 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: 
         ColumnChange::Default(None) => forget_value(state, oid, position),
         ColumnChange::NotNull(true) => constraint::set_not_null(state, oid, position, None, true),
         ColumnChange::NotNull(false) => constraint::drop_not_null(state, oid, position),
-        ColumnChange::Type { ty, collation, using } => {
-            set_type(state, table, position, (ty, collation), using.as_ref())
-        }
+        ColumnChange::Type { .. } => Err(Error::internal("a statement's columns change their types together")),
         ColumnChange::AddIdentity { .. } if !column.not_null => {
             Err(unready("must be declared NOT NULL before identity can be added"))
         }
@@ -110,52 +108,69 @@ fn is_widening(from: &TableColumn, to: &TableColumn) -> bool {
     }
 }
 
-fn set_type(
-    state: &State,
-    old: &Arc<Table>,
-    position: usize,
-    (ty, collation): (&TypeName, &Option<String>),
-    using: Option<&Written<Expr>>,
-) -> Result<()> {
-    let (object, was) = (Object::Table(old.clone()), &old.columns[position]);
-    let wanted = column::typed(state, &was.name, ty, collation)?;
-    column::check_type(&wanted)?;
-    column::check_not_recursive(state, &object, wanted.ty)?;
-    if using.is_some() && was.generation == Generation::Stored {
-        bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
+/// Makes all of one statement's changes of type, in one rewrite at most. Every USING reads the row as it was before
+/// the statement, when the table was `original`, so it may name a column that is converted or dropped beside it.
+pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterAction]) -> Result<()> {
+    let old = super::table::current(state, original.oid)?.table.clone();
+    let (object, mut new, mut rewrites) = (Object::Table(old.clone()), Table::clone(&old), false);
+    let mut changed: Vec<(usize, Expr, TableColumn)> = Vec::new();
+    for action in actions {
+        let AlterAction::Column(name, change) = action else { continue };
+        let ColumnChange::Type { ty, collation, using } = &**change else { continue };
+        let position = names::column_of(&object, name)?;
+        if changed.iter().any(|(at, ..)| *at == position) {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
+        }
+        let (was, wanted) = (&old.columns[position], column::typed(state, name, ty, collation)?);
+        column::check_type(&wanted)?;
+        column::check_not_recursive(state, &object, wanted.ty)?;
+        if using.is_some() && was.generation == Generation::Stored {
+            bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
+        }
+        rewrites |= using.is_some() || !is_widening(was, &wanted);
+        new.columns[position] =
+            TableColumn { ty: wanted.ty, typmod: wanted.typmod, collation: wanted.collation.clone(), ..was.clone() };
+        let own = || ExprKind::Column(vec![name.clone()]).at(0);
+        changed.push((position, using.as_ref().map_or_else(own, |using| using.syntax.clone()), wanted));
+        if was.generation != Generation::Stored {
+            check_conversion(state, original, position, &changed)?;
+        }
+        check_type_is_free(state, &object, position)?;
+        check_default(state, &new, was, position)?;
+        if was.generation.is_identity() {
+            let options = SequenceOptions { ty: Some(ty.clone()), ..SequenceOptions::default() };
+            sequence::alter(state, &*identity_sequence(state, old.oid, position)?, &options)?;
+        }
     }
-    let own = ExprKind::Column(vec![was.name.clone()]).at(0);
-    let source = using.map_or(&own, |using| &using.syntax);
-    let converting =
-        rewrite::reader(state, old, Some((position, source, &wanted))).map_err(|error| match error.state {
-            SqlState::DATATYPE_MISMATCH => {
-                error!(DATATYPE_MISMATCH, "column \"{}\" cannot be cast automatically to its new type", was.name)
-                    .with_hint("Add a USING clause with an explicit cast.")
-            }
-            _ => error,
-        })?;
-    check_type_is_free(state, &object, position)?;
-    let mut new = Table::clone(old);
-    new.columns[position] =
-        TableColumn { ty: wanted.ty, typmod: wanted.typmod, collation: wanted.collation.clone(), ..was.clone() };
-    check_default(state, &new, was, position)?;
-    if was.generation.is_identity() {
-        let options = SequenceOptions { ty: Some(ty.clone()), ..SequenceOptions::default() };
-        sequence::alter(state, &*identity_sequence(state, old.oid, position)?, &options)?;
-    }
-    if using.is_none() && is_widening(was, &wanted) {
+    if !rewrites {
         return put(state, Object::Table(Arc::new(new)));
     }
-    new.columns[position].missing = Value::Null;
+    let positions = rewrite::given_positions(&old, None);
+    let converting = rewrite::read_columns(state, original, &positions, &changed)?;
     state.change(Change::Analyzed(Arc::new(Statistics {
         table: old.oid,
         rows: 0.0,
         columns: Vec::new(),
         combinations: Vec::new(),
     })));
-    let positions = rewrite::given_positions(old, None);
     rewrite::refill(state, new, &positions, Some(rewrite::latest(state, converting)?), &mut |_| Ok(()))?;
-    foreign_key::recheck(state, old.oid, position)
+    changed.iter().try_for_each(|(position, ..)| foreign_key::recheck(state, old.oid, *position))
+}
+
+fn check_conversion(
+    state: &State,
+    table: &Arc<Table>,
+    position: usize,
+    changed: &[(usize, Expr, TableColumn)],
+) -> Result<()> {
+    match rewrite::read_columns(state, table, &[position], changed) {
+        Err(error) if error.state == SqlState::DATATYPE_MISMATCH => {
+            let name = &table.columns[position].name;
+            Err(error!(DATATYPE_MISMATCH, "column \"{name}\" cannot be cast automatically to its new type")
+                .with_hint("Add a USING clause with an explicit cast."))
+        }
+        outcome => outcome.map(drop),
+    }
 }
 
 /// Fails unless the column's default suits its new type.

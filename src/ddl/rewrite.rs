@@ -28,32 +28,24 @@ pub(super) fn given_positions(table: &Table, except: Option<usize>) -> Vec<usize
     given.map(|(position, _)| position).collect()
 }
 
-fn read_columns(
+/// The plan that reads these columns, the `changed` ones by expressions that are to fit other columns.
+pub(super) fn read_columns(
     state: &State,
     table: &Arc<Table>,
     positions: &[usize],
-    changed: Option<(usize, &Expr, &TableColumn)>,
+    changed: &[(usize, Expr, TableColumn)],
 ) -> Result<Arc<Compiled>> {
     let names: Vec<Expr> =
         positions.iter().map(|position| ExprKind::Column(vec![table.columns[*position].name.clone()]).at(0)).collect();
     let wanted: Vec<_> = positions
         .iter()
         .zip(&names)
-        .map(|(position, name)| match changed {
-            Some((at, source, to)) if at == *position => (source, Some((to.ty, to.typmod))),
-            _ => (name, None),
+        .map(|(position, name)| match changed.iter().find(|(at, ..)| at == position) {
+            Some((_, source, to)) => (source, Some((to.ty, to.typmod))),
+            None => (name, None),
         })
         .collect();
     state.compile_once(|resolver, options| compile_expressions(&wanted, Some(table), resolver, options))
-}
-
-/// The plan that reads the [`given_positions`], one of them perhaps by an expression that is to fit another column.
-pub(super) fn reader(
-    state: &State,
-    table: &Arc<Table>,
-    changed: Option<(usize, &Expr, &TableColumn)>,
-) -> Result<Arc<Compiled>> {
-    read_columns(state, table, &given_positions(table, None), changed)
 }
 
 /// Inserts what `source` yields, after `adjust`, into these columns of a table whose indexes are not to be maintained.
@@ -106,7 +98,7 @@ pub(super) fn refill(
 pub(super) fn recompute(state: &State, table: Oid, position: usize) -> Result<()> {
     let table = table::current(state, table)?.table.clone();
     let positions = given_positions(&table, Some(position));
-    let source = latest(state, read_columns(state, &table, &positions, None)?)?;
+    let source = latest(state, read_columns(state, &table, &positions, &[])?)?;
     refill(state, Table::clone(&table), &positions, Some(source), &mut |_| Ok(()))
 }
 
@@ -163,7 +155,8 @@ pub(super) fn reshape_holders(state: &State, object: &Object, how: Reshaping) ->
         state.lock_table(oid, TableLockMode::AccessExclusive)?;
         let table = table::current(state, oid)?.table.clone();
         check_not_in_use(state, oid, &table.name)?;
-        let (positions, source) = (given_positions(&table, None), latest(state, reader(state, &table, None)?)?);
+        let positions = given_positions(&table, None);
+        let source = latest(state, read_columns(state, &table, &positions, &[])?)?;
         refill(state, Table::clone(&table), &positions, Some(source), &mut |batch| {
             for (column, ty) in
                 batch.columns.iter_mut().zip(positions.iter().map(|position| table.columns[*position].ty))

@@ -34,7 +34,7 @@ impl Session {
 
         let given = call.arguments(types.len())?.zip(&types);
         let mut parameters = given.map(|(argument, ty)| argument.value(*ty, state)).collect::<Result<Vec<_>>>()?;
-        let prepared = state.prepare(&text, &types.into_iter().map(Some).collect::<Vec<_>>(), false)?;
+        let prepared = state.prepare(&text, &types.into_iter().map(Some).collect::<Vec<_>>())?;
         let compiled = prepared.plan(state)?.ok_or_else(|| error!(INTERNAL_ERROR, "a SELECT has no plan"))?;
         prepared.add_literals(state, &compiled, &mut parameters)?;
         let mut result = cottle_types::Column::of(compiled.result_types[0]);

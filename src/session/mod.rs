@@ -345,7 +345,7 @@ impl cottle_wire::Session for Session {
             built_in => Ok(built_in.filter(|ty| *ty != Type::UNKNOWN)),
         });
         let declared = declared.collect::<Result<Vec<_>>>()?;
-        let prepared = self.state.prepare(message.text, &declared, false);
+        let prepared = self.state.prepare(message.text, &declared);
         let prepared = prepared
             .map_err(|error| self.check_usable().err().filter(|_| !is_syntax_error(&error)).unwrap_or(error))?;
         self.check_not_failed(&prepared.body)?;

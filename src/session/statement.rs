@@ -37,7 +37,8 @@ pub(crate) struct Prepared {
     fingerprint: Fingerprint,
     pub parameter_types: Vec<Type>,
     pub body: Body,
-    pub from_sql: bool,
+    /// The PREPARE command, unless it came in a message of the protocol.
+    pub made_by: Option<Box<str>>,
     pub prepared_at: i64,
 }
 
@@ -313,7 +314,7 @@ impl State {
         }
     }
 
-    pub fn prepare(&self, text: &str, declared: &[Option<Type>], from_sql: bool) -> Result<Prepared> {
+    pub fn prepare(&self, text: &str, declared: &[Option<Type>]) -> Result<Prepared> {
         let mut fingerprint = Fingerprint::default();
         cottle_parser::fingerprint(text, &mut fingerprint);
         if fingerprint.next.is_some() {
@@ -339,7 +340,7 @@ impl State {
             fingerprint,
             parameter_types,
             body,
-            from_sql,
+            made_by: None,
             prepared_at: self.statement_time,
         })
     }

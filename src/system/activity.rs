@@ -159,7 +159,8 @@ fn prepared_statements(state: &State) -> Rows {
             _ => None,
         };
         let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it.result_types)));
-        row![name, &*prepared.text, prepared.prepared_at, parameters, results, prepared.from_sql]
+        let text = prepared.made_by.as_deref().unwrap_or(&prepared.text);
+        row![name, text, prepared.prepared_at, parameters, results, prepared.made_by.is_some()]
     };
     state.prepared.borrow().iter().map(|(name, prepared)| describe((name, prepared))).collect()
 }

@@ -121,7 +121,7 @@ impl<'a> Binder<'a> {
         }
         all.scalar = ty.kind != Kind::Record;
         let value = self.context.read(call.columns[0]);
-        all.row = Some(value.clone()).filter(|_| ty.kind == Kind::Record && ty != Type::RECORD);
+        all.row = (ty.kind == Kind::Record && ty != Type::RECORD).then(|| self.row_or_nulls(value.clone()));
         match self.fields_of(ty, typmod) {
             Some(fields) => {
                 for index in self.known_fields(ty, fields.len()) {
@@ -145,6 +145,13 @@ impl<'a> Binder<'a> {
         }
         all.calls.push(call);
         Ok(())
+    }
+
+    /// Where a function gives NULL for a composite value, FROM has a row all the same: one of NULLs.
+    fn row_or_nulls(&mut self, value: Expr) -> Expr {
+        let (ty, (base, _)) = (value.ty, self.base_of(value.ty, -1));
+        let nulls = self.fields_of(base, -1).unwrap_or_default().iter().map(|field| Expr::null(field.ty)).collect();
+        Expr::new(ExprKind::Coalesce(vec![value, Intrinsic::Row.call(nulls, base).relabel(ty)]), ty)
     }
 
     /// The call that yields the rows of a function in FROM. One that returns no set yields a single row.

@@ -11,6 +11,8 @@ pub struct Prepare {
     pub name: String,
     pub types: Vec<TypeName>,
     pub statement: Written<Box<Query>>,
+    /// The whole command.
+    pub text: String,
 }
 
 #[derive(Clone, Debug)]
@@ -41,7 +43,9 @@ pub(super) fn prepare(parser: &mut Parser<'_>) -> Result<Command> {
     }
     let types = if parser.at_symbol("(") { parser.parenthesized_list(Parser::type_name)? } else { Vec::new() };
     parser.expect("as")?;
-    Ok(Command::Prepare(Prepare { name, types, statement: statement(parser)? }))
+    let statement = statement(parser)?;
+    let text = parser.text()[..statement.span.end].trim_start().into();
+    Ok(Command::Prepare(Prepare { name, types, statement, text }))
 }
 
 pub(super) fn execute(parser: &mut Parser<'_>) -> Result<Execute> {

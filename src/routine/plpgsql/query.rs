@@ -132,8 +132,7 @@ impl<'a> Frame<'a> {
         let tables = self.triggering.map_or(&[][..], |triggering| &triggering.tables);
         let mut values: Vec<Value> = parameters.iter().map(|(_, value)| value.clone()).collect();
         if tables.is_empty() && !addresses {
-            let prepared =
-                state.prepare(text, &parameters.iter().map(|(ty, _)| Some(*ty)).collect::<Vec<_>>(), false)?;
+            let prepared = state.prepare(text, &parameters.iter().map(|(ty, _)| Some(*ty)).collect::<Vec<_>>())?;
             if prepared.parameter_types.len() > values.len() {
                 bail!(UNDEFINED_PARAMETER, "there is no parameter ${}", values.len() + 1);
             }
