@@ -113,6 +113,8 @@ pub(crate) struct Binder<'a> {
     /// In text that is to be stored, the columns of functions in FROM that are fields of a composite type.
     field_columns: Vec<(ColumnId, Type, usize)>,
     common_tables: usize,
+    /// How many of them are computed apart from their readers.
+    separate_tables: usize,
     /// Counts references to rows that change with each round of a recursion.
     round_reads: usize,
 }
@@ -142,6 +144,7 @@ impl<'a> Binder<'a> {
             collated: None,
             field_columns: Vec::new(),
             common_tables: 0,
+            separate_tables: 0,
             round_reads: 0,
         }
     }

@@ -87,7 +87,7 @@ impl<'a> Binder<'a> {
                     binder.ordered(combined, query)?
                 }
             };
-            Ok(binder.close_with(bound))
+            binder.close_with(bound)
         });
         bound.map_err(|error| error.at(query.position))
     }

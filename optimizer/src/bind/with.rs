@@ -8,6 +8,9 @@ use super::{Binder, Bound};
 use crate::logical::{Logical, Subtree};
 use crate::plan::{ColumnId, CommonId};
 
+/// The most common tables in a statement that are not merged into their readers. Each makes the tree one level deeper.
+const MAX_SEPARATE: usize = 2000;
+
 /// A common table by its level, and its index there.
 #[derive(Clone, Copy)]
 pub(super) struct CommonPlace(usize, usize);
@@ -183,7 +186,7 @@ impl<'a> Binder<'a> {
 
     /// Puts the level's common tables around its query. One that is read once is planned where it is read, so that
     /// predicates reach it; one that is never read and writes nothing is dropped.
-    pub(super) fn close_with(&mut self, mut bound: Bound<'a>) -> Bound<'a> {
+    pub(super) fn close_with(&mut self, mut bound: Bound<'a>) -> Result<Bound<'a>> {
         let entries = std::mem::take(&mut self.level().common).entries.into_iter();
         let mut tables: Vec<_> = entries
             .filter_map(|entry| match entry.state {
@@ -199,12 +202,18 @@ impl<'a> Binder<'a> {
             {
                 self.context.inlined.insert(table, tree);
             } else if references > 0 || writes {
-                bound = self.settle_outputs(bound);
+                self.separate_tables += 1;
+                if self.separate_tables > MAX_SEPARATE {
+                    bail!(STATEMENT_TOO_COMPLEX, "a statement can materialize at most {MAX_SEPARATE} WITH queries");
+                }
+                if bound.outputs.iter().any(|output| !output.expr.is_leaf()) {
+                    bound = self.settle_outputs(bound);
+                }
                 let (name, input) = (syntax.name.clone(), Box::new(bound.root));
                 bound.root = Logical::With { table, name, definition: Box::new(tree), writes, input };
             }
         }
-        bound
+        Ok(bound)
     }
 }
 

@@ -355,6 +355,10 @@ async fn long_lists_run_and_deep_nesting_is_refused() {
     ] {
         assert_eq!(outcome(&client, &query).await, "100");
     }
+    let with = list(20_000, ",", |number| format!("c{number} as (select {number} n)"));
+    let all = format!("with {with} select max(n) from ({})", list(20_000, " union all ", |n| format!("table c{n}")));
+    assert_eq!(outcome(&client, &all).await, "19999");
+    assert_eq!(outcome(&client, &all.replace(" as (", " as materialized (")).await, "54001");
     for (open, close) in [("(", ")"), ("(select ", ")"), ("abs(", ")"), ("1 + ", ""), ("case when true then ", " end")]
     {
         assert_eq!(
