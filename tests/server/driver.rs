@@ -109,3 +109,21 @@ async fn commands_that_hold_a_query_take_parameters() {
     assert_eq!(outcome(&client, "FETCH ALL c").await, "2, 3");
     assert!(!client.query("EXPLAIN ANALYZE (SELECT n FROM t WHERE n = $1)", &[&1]).await.unwrap().is_empty());
 }
+
+#[tokio::test]
+async fn syntax_and_name_errors_point_at_their_cause() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    client.batch_execute("create table shop (name text)").await.unwrap();
+    for (text, cause, hint) in [
+        ("select 'é', nmae from shop", "nmae", Some("Did you mean the column \"shop.name\"?")),
+        ("select 1; select name from from shop", "from shop", None),
+        ("prepare p as select 1 from nowhere", "nowhere", None),
+    ] {
+        let error = client.batch_execute(text).await.unwrap_err();
+        let error = error.as_db_error().unwrap();
+        let characters = text[..text.rfind(cause).unwrap()].chars().count() as u32;
+        assert_eq!(error.position(), Some(&tokio_postgres::error::ErrorPosition::Original(characters + 1)), "{text}");
+        assert_eq!(error.hint(), hint, "{text}");
+    }
+}
