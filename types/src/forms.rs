@@ -173,7 +173,7 @@ pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Enviro
         Uuid => out.put(reader.take(16)?),
         Oid | Xid | RegClass | RegType | RegProc | RegProcedure | RegOper | RegOperator | RegNamespace | RegRole
         | RegCollation => out.put(crate::Oid(reader.int32()? as u32)),
-        Tid => out.put(reader.take(6)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte))),
+        Tid => out.put(reader.take(6)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte)) - 1),
         Void => out.put(()),
         Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
             datetime::push_binary(ty.kind, typmod, reader, out)
@@ -239,7 +239,10 @@ pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, ou
         RegClass | RegType | RegProc | RegProcedure | RegOper | RegOperator | RegNamespace | RegRole | RegCollation => {
             object_id::write_name(ty.kind, value.int(), environment, out)
         }
-        Tid => out.extend_from_slice(format!("({},{})", value.int() >> 16, value.int() & 0xffff).as_bytes()),
+        Tid => {
+            let shown = value.int() + 1;
+            out.extend_from_slice(format!("({},{})", shown >> 16, shown & 0xffff).as_bytes());
+        }
         Enum => out.extend_from_slice(environment.enum_label(crate::Oid(value.int() as u32))?.name.as_bytes()),
         Date | Time | TimeTz | Timestamp | TimestampTz | Interval => {
             datetime::output::write(ty.kind, value, false, environment, out)
@@ -268,7 +271,7 @@ pub(crate) fn write_binary(
 ) -> Result<()> {
     match (ty.kind, value) {
         (Kind::Enum, _) => write_text(ty, value, environment, out)?,
-        (Kind::Tid, _) => out.extend_from_slice(&value.int().to_be_bytes()[2..]),
+        (Kind::Tid, _) => out.extend_from_slice(&(value.int() + 1).to_be_bytes()[2..]),
         (Kind::Inet | Kind::Cidr, _) => Network::from_bytes(value.bytes()).write_binary(ty.kind, out),
         (Kind::Bit | Kind::VarBit, _) => bits::write_binary(value.bytes(), out),
         (Kind::Array, _) => array::forms::write_binary(ty, &crate::Array::new(value.bytes()), environment, out)?,

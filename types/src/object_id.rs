@@ -34,7 +34,7 @@ pub(crate) fn write_name(kind: Kind, oid: i64, environment: &dyn Environment, ou
 pub(crate) fn parse_tid(text: &str) -> Result<i64> {
     let parts = || {
         let (page, slot) = text.trim_matches(is_space).strip_prefix('(')?.strip_suffix(')')?.split_once(',')?;
-        Some(i64::from(parse_number(page).ok()?.0) << 16 | i64::from(slot.trim().parse::<u16>().ok()?))
+        Some((i64::from(parse_number(page).ok()?.0) << 16 | i64::from(slot.trim().parse::<u16>().ok()?)) - 1)
     };
     parts().ok_or_else(|| Error::invalid_input("tid", text))
 }

@@ -102,7 +102,7 @@ kinds! {
     RegNamespace = 31 Int 4,
     RegRole = 32 Int 4,
     RegCollation = 33 Int 4,
-    /// `page << 16 | slot`.
+    /// `page << 16 | slot`, with slots from 0. The text and binary forms are one more, as PostgreSQL's start at 1.
     Tid = 34 Int 8,
     Xid = 35 Int 4,
     /// The OID of the label.
