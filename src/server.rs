@@ -105,6 +105,7 @@ pub struct Server {
 struct Address {
     port: u16,
     metrics_port: Option<u16>,
+    superuser: String,
     url: String,
 }
 
@@ -129,6 +130,11 @@ impl Server {
     /// The port of `metrics_address`.
     pub fn metrics_port(&self) -> Option<u16> {
         self.address.metrics_port
+    }
+
+    /// The name of the first superuser.
+    pub fn superuser(&self) -> &str {
+        &self.address.superuser
     }
 
     pub fn url(&self) -> String {
@@ -166,6 +172,9 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     let _inside = runtime.enter();
     let listeners = Listeners::open(settings.fixed())?;
     settings.record("port", listeners.port.to_string());
+    if settings.fixed().require_ssl {
+        settings.record("ssl", "on".into());
+    }
     let scrapes = settings.fixed().metrics_address.map(listener::listen).transpose();
     let scrapes = scrapes.map_err(|error| failure(format!("cannot listen on metrics_address: {error}")))?;
     let kinds = [SignalKind::terminate(), SignalKind::interrupt()].into_iter().filter(|_| config.stop_on_signals);
@@ -176,10 +185,10 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     tracing::info!("listening on {}; {who}", listeners);
     let metrics_port = scrapes.as_ref().and_then(|listener| Some(listener.local_addr().ok()?.port()));
     scrapes.map(|listener| runtime.spawn(metrics::serve(listener, cluster.clone())));
-    let url =
-        format!("postgresql://{}@{}/postgres", listener::escape(&cluster.superuser_name()), listeners.authority());
+    let superuser = cluster.superuser_name();
+    let url = format!("postgresql://{}@{}/postgres", listener::escape(&superuser), listeners.authority());
     let workers = Workers::start(cluster.settings.fixed().workers, &runtime).map_err(failure)?;
-    announce(Address { port: listeners.port, metrics_port, url });
+    announce(Address { port: listeners.port, metrics_port, superuser, url });
     runtime.block_on(async {
         tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {} }
         tracing::info!("stopping");

@@ -58,7 +58,7 @@ pub struct Arguments {
     #[arg(short, long, conflicts_with = "target")]
     dbname: Option<String>,
     /// Open this data directory, creating it if it is new, instead of connecting to a server
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["host", "port"])]
     data: Option<PathBuf>,
     /// Run SQL or a backslash command, and exit; may be repeated
     #[arg(short, long, value_name = "SQL", conflicts_with = "file", allow_hyphen_values = true)]
@@ -147,7 +147,7 @@ pub fn run_file(host: &str, port: u16, user: &str, database: &str, script: &Path
     })
 }
 
-/// A server within the shell, which listens only in a folder that no other user can enter.
+/// A server within the shell, which listens only in a folder that no other user can enter, and so asks for no password.
 struct Embedded {
     target: Target,
     _server: Server,
@@ -159,7 +159,9 @@ fn embed(data: &Path) -> Result<Embedded> {
     let target = Target { host: folder.path().display().to_string(), ..Target::local(5432) };
     let config =
         Config::new(data).port(target.port).set("listen_addresses", "").set("unix_socket_directories", &target.host);
-    Ok(Embedded { target, _server: Server::start(config).map_err(Failure::connection)?, _folder: folder })
+    let server = Server::start(config.set("authentication", "trust")).map_err(Failure::connection)?;
+    let target = Target { user: server.superuser().into(), database: Some("postgres".into()), ..target };
+    Ok(Embedded { target, _server: server, _folder: folder })
 }
 
 fn open_and_run(arguments: &Arguments) -> Result<u8> {
@@ -309,7 +311,12 @@ impl Shell {
                     None if self.is_talkative() && !copied_out => writeln!(out, "{tag}")?,
                     None => {}
                 },
-                (Event::CopyIn, CopyEnd::Inline(script)) => connection.copy_in(&mut |chunk| script.copy_data(chunk))?,
+                (Event::CopyIn, CopyEnd::Inline(script)) => {
+                    if script.copies_terminal()? {
+                        writeln!(stderr(), "Type the rows, and then \\. on a line of its own.")?;
+                    }
+                    connection.copy_in(&mut |chunk| script.copy_data(chunk, &self.interrupted))?;
+                }
                 (Event::CopyIn, CopyEnd::File(path)) => {
                     let mut source = open(path)?;
                     connection.copy_in(&mut |chunk| script::file_data(&mut source, chunk))?;

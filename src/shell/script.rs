@@ -1,6 +1,7 @@
 //! Cuts input into statements and backslash commands, a line at a time, so that COPY's data can follow its statement.
 
-use std::io::{BufRead, Read, stdin};
+use std::io::{BufRead, IsTerminal, Read, stdin};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use cottle_parser::{LexemeKind, Lexer, Nesting};
 
@@ -130,12 +131,24 @@ impl<'r> Script<'r> {
         }
     }
 
+    fn copies_standard_input(&mut self) -> Result<bool> {
+        Ok(self.is_typed && self.source.fill_buf()?.is_empty())
+    }
+
+    /// Whether someone is to type COPY's data.
+    pub fn copies_terminal(&mut self) -> Result<bool> {
+        Ok(self.copies_standard_input()? && stdin().is_terminal())
+    }
+
     /// Appends some of the lines before `\.`, and says whether more may follow.
-    pub fn copy_data(&mut self, chunk: &mut Vec<u8>) -> Result<bool> {
-        let from_keyboard = self.is_typed && self.source.fill_buf()?.is_empty();
+    pub fn copy_data(&mut self, chunk: &mut Vec<u8>, interrupted: &AtomicBool) -> Result<bool> {
+        let (from_input, from_terminal) = (self.copies_standard_input()?, self.copies_terminal()?);
         while chunk.len() < CHUNK {
             let start = chunk.len();
-            if from_keyboard { stdin().lock().read_until(b'\n', chunk) } else { self.source.read_until(b'\n', chunk) }?;
+            if from_terminal {
+                wait_for_line(interrupted)?;
+            }
+            if from_input { stdin().lock().read_until(b'\n', chunk) } else { self.source.read_until(b'\n', chunk) }?;
             self.line += 1;
             if matches!(&chunk[start..], b"" | b"\\." | b"\\.\n" | b"\\.\r\n") {
                 chunk.truncate(start);
@@ -144,6 +157,19 @@ impl<'r> Script<'r> {
         }
         Ok(true)
     }
+}
+
+/// Ctrl-C does not end a read, so this waits until one will not block. A terminal gives a line at a time, which leaves
+/// nothing in the input's buffer.
+fn wait_for_line(interrupted: &AtomicBool) -> Result<()> {
+    let mut input = libc::pollfd { fd: libc::STDIN_FILENO, events: libc::POLLIN, revents: 0 };
+    while !interrupted.load(Ordering::Relaxed) {
+        // SAFETY: the pointer is to one structure, which outlives the call.
+        if unsafe { libc::poll(&mut input, 1, 50) } > 0 {
+            return Ok(());
+        }
+    }
+    Err(Failure::Interrupted)
 }
 
 /// Like [`Script::copy_data`], for a file that holds nothing else.
@@ -163,7 +189,7 @@ mod tests {
         assert_eq!(script.next_item(none).unwrap(), Some(Item::Command("x on".into())));
         assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("select ';\n\\q';".into())));
         assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("copy t from stdin;".into())));
-        assert!(!script.copy_data(&mut data).unwrap());
+        assert!(!script.copy_data(&mut data, &AtomicBool::new(false)).unwrap());
         assert_eq!(data, b"1\r\n");
         assert_eq!(script.next_item(none).unwrap(), Some(Item::Statement("select $$;$$".into())));
         assert_eq!(script.next_item(none).unwrap(), None);

@@ -165,3 +165,16 @@ fn it_opens_a_data_directory_by_itself() {
     assert_eq!(run("CREATE TABLE kept AS SELECT 7 AS n").0, 0);
     assert_eq!(run("TABLE kept"), (0, "n\n7\n".into(), String::new()));
 }
+
+#[tokio::test]
+async fn a_lost_password_is_replaced_by_way_of_the_data_directory() {
+    let data = tempfile::tempdir().unwrap();
+    let config = cottle::Config::new(data.path()).port(0).superuser("owner", Some("lost"));
+    cottle::Server::start(config).unwrap().stop().unwrap();
+    let mut shell = crate::harness::cottle();
+    shell.args(["shell", "-qc", "ALTER ROLE CURRENT_USER PASSWORD 'new'", "--data"]).arg(data.path());
+    assert!(shell.stdin(Stdio::null()).status().unwrap().success());
+    let server = TestServer::open(data, &[]);
+    assert!(crate::security::log_in(server.port(), "owner", "lost").await.is_err());
+    crate::security::log_in(server.port(), "owner", "new").await.unwrap();
+}
