@@ -105,4 +105,32 @@ pub(super) const VIEWS: &[View] = &[
         statistics_owner name, attnames _name, exprs _text, kinds _char, inherited bool, n_distinct text, \
         dependencies text, most_common_vals _text, most_common_val_nulls _bool, most_common_freqs _float8, \
         most_common_base_freqs _float8"),
+    empty("pg_aios", 9317, "pid int4, io_id int4, io_generation int8, state text, operation text, off int8, \
+        length int8, target text, handle_data_len int2, raw_result int4, result text, target_desc text, f_sync bool, \
+        f_localmem bool, f_buffered bool"),
+    empty("pg_hba_file_rules", 9318, "rule_number int4, file_name text, line_number int4, type text, database _text, \
+        user_name _text, address text, netmask text, auth_method text, options _text, error text"),
+    empty("pg_ident_file_mappings", 9319, "map_number int4, file_name text, line_number int4, map_name text, \
+        sys_name text, pg_username text, error text"),
+    empty("pg_stat_progress_analyze", 9320, "pid int4, datid oid, datname name, relid oid, phase text, \
+        sample_blks_total int8, sample_blks_scanned int8, ext_stats_total int8, ext_stats_computed int8, \
+        child_tables_total int8, child_tables_done int8, current_child_table_relid oid, delay_time float8"),
+    empty("pg_stat_progress_cluster", 9321, "pid int4, datid oid, datname name, relid oid, command text, phase text, \
+        cluster_index_relid oid, heap_tuples_scanned int8, heap_tuples_written int8, heap_blks_total int8, \
+        heap_blks_scanned int8, index_rebuild_count int8"),
+    empty("pg_stat_progress_copy", 9322, "pid int4, datid oid, datname name, relid oid, command text, type text, \
+        bytes_processed int8, bytes_total int8, tuples_processed int8, tuples_excluded int8, tuples_skipped int8"),
+    empty("pg_stat_progress_create_index", 9323, "pid int4, datid oid, datname name, relid oid, index_relid oid, \
+        command text, phase text, lockers_total int8, lockers_done int8, current_locker_pid int8, blocks_total int8, \
+        blocks_done int8, tuples_total int8, tuples_done int8, partitions_total int8, partitions_done int8"),
+    empty("pg_stat_slru", 9324, "name text, blks_zeroed int8, blks_hit int8, blks_read int8, blks_written int8, \
+        blks_exists int8, flushes int8, truncates int8, stats_reset timestamptz"),
+    empty("pg_stat_subscription_stats", 9325, "subid oid, subname name, apply_error_count int8, \
+        sync_error_count int8, confl_insert_exists int8, confl_update_origin_differs int8, confl_update_exists int8, \
+        confl_update_missing int8, confl_delete_origin_differs int8, confl_delete_missing int8, \
+        confl_multiple_unique_conflicts int8, stats_reset timestamptz"),
+    empty("pg_stats_ext_exprs", 9326, "schemaname name, tablename name, statistics_schemaname name, \
+        statistics_name name, statistics_owner name, expr text, inherited bool, null_frac float4, avg_width int4, \
+        n_distinct float4, most_common_vals text, most_common_freqs _float4, histogram_bounds text, \
+        correlation float4, most_common_elems text, most_common_elem_freqs _float4, elem_count_histogram _float4"),
 ];

@@ -168,14 +168,21 @@ pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Bat
     Ok(Some(batch))
 }
 
-fn counter(arguments: &Row<'_>) -> Result<Counter> {
-    let state = State::of(arguments.environment())?;
-    Counter::read(state, &*open(state, arguments.oid(0), "Ur")?)
+/// A counter that the role may not read is none, so that a listing of all sequences does not fail on it.
+fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
+    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
+    match state.catalog().object(oid) {
+        Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
+            Ok(None)
+        }
+        _ => Counter::read(state, &*open(state, oid, any_of)?).map(Some),
+    }
 }
 
 fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let Counter { last, called } = counter(arguments)?;
-    let members = [("last_value", Type::INT8, Datum::Int(last)), ("is_called", Type::BOOL, Datum::Bool(called))];
+    let (last, called) =
+        counter(arguments, "r")?.map_or((Datum::Null, Datum::Null), |it| (Datum::Int(it.last), Datum::Bool(it.called)));
+    let members = [("last_value", Type::INT8, last), ("is_called", Type::BOOL, called)];
     out.push_with(|buffer| {
         Composite::write(Type::RECORD, members.map(|(name, ty, value)| Member { name, ty, value }), buffer)
     })
@@ -187,7 +194,7 @@ pub(super) fn declare(builder: &mut Builder) {
         .volatile();
     builder
         .scalar("pg_sequence_last_value(regclass) int8", |a, out| {
-            out.put(Some(counter(a)?).filter(|it| it.called).map(|it| it.last))
+            out.put(counter(a, "Ur")?.filter(|it| it.called).map(|it| it.last))
         })
         .volatile();
     builder.scalar("nextval(regclass) int8", nextval).volatile();

@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from servers import PG_BIN, run
 
 
 def dump(database):
@@ -64,3 +65,15 @@ def test_a_dump_among_writers_is_of_one_moment(database, peer, form, tmp_path):
     with restored.connect() as connection:
         balance, deposits = connection.execute("SELECT sum(balance), (SELECT count(*) FROM deposit) FROM account").fetchone()
     assert balance == deposits > 0
+
+
+def test_an_owner_who_is_no_superuser_dumps_a_schema_beside_others(database, peer):
+    def dump_as_owner(target):
+        target.psql("""
+            CREATE USER tenant; CREATE SCHEMA AUTHORIZATION tenant; CREATE TABLE others (id serial);
+            SET ROLE tenant; CREATE TABLE own (id serial PRIMARY KEY); INSERT INTO own DEFAULT VALUES""")
+        text = run(PG_BIN / "pg_dump", target.url.replace("postgres@", "tenant@"), "--schema=tenant", "--restrict-key=key")
+        target.psql("DROP OWNED BY tenant; DROP USER tenant")
+        return [line for line in text.splitlines() if not line.startswith("-- Dumped from")]
+
+    assert dump_as_owner(database) == dump_as_owner(peer.sibling())
