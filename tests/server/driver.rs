@@ -72,7 +72,8 @@ async fn pipelines_portals_and_copy_survive_errors() {
     let mut sink = std::pin::pin!(client.copy_in("COPY t FROM STDIN").await.unwrap());
     sink.send(&b"3\n4\n"[..]).await.unwrap();
     assert_eq!(sink.finish().await.unwrap(), 2);
-    let copied: Vec<_> = client.copy_out("COPY t TO STDOUT").await.unwrap().try_collect().await.unwrap();
+    let copied: Vec<_> =
+        client.copy_out("COPY (TABLE t ORDER BY n) TO STDOUT").await.unwrap().try_collect().await.unwrap();
     assert_eq!(copied.concat(), b"1\n2\n3\n4\n");
 
     let transaction = client.transaction().await.unwrap();
