@@ -47,10 +47,10 @@ dist: static
 test-image: static
 	docker/test-image
 
-# Runs the fuzz tests, which `make test` runs briefly, for longer.
+# Runs the fuzz tests, which `make test` runs briefly, for longer. Overflow checks stay on.
 CASES ?= 200000
 fuzz:
-	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace fuzz
+	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace --config profile.dev.package.cottle-types.opt-level=2 fuzz
 
 # Takes the storage engine through many simulated crashes.
 CRASHES ?= 100000

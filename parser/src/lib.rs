@@ -6,6 +6,8 @@
 
 pub mod command;
 mod fingerprint;
+#[cfg(test)]
+mod fuzz;
 mod grammar;
 mod keyword;
 mod lexer;

@@ -45,7 +45,8 @@ async fn statements_past_a_limit_are_refused() {
         (format!("create table wider ({})", columns(1601, "bool")), "54011"),
         (format!("select {}", list(1665, |n| n.to_string(), ", ")), "54011"),
         (format!("create index on wide ({})", list(33, |n| format!("c{n}"), ", ")), "54011"),
-        (format!("insert into wide values ({})", list(1600, |n| n.to_string(), ", ")), "54000"),
+        (format!("create table fits ({}); insert into fits values (1)", columns(1004, "int8")), ""),
+        (format!("create table too_full ({}); insert into too_full values (1)", columns(1005, "int8")), "54000"),
         ("insert into keyed values (repeat('x', 2695))".into(), ""),
         ("insert into keyed values (repeat('x', 2696))".into(), "54000"),
         ("select length(repeat('x', 1073741824))".into(), "54000"),
@@ -57,13 +58,24 @@ async fn statements_past_a_limit_are_refused() {
         (format!("select '{}'::int[]", nested("{", "1", "}", 7)), "54000"),
         (format!("select 'a' ~ '{}'", nested("(", "a", ")", 101)), "2201B"),
         ("select deep(1)".into(), "54001"),
-        (format!("select from {}", list(1002, |n| format!("keyed k{n}"), ", ")), "54001"),
+        (format!("select from {}", list(1001, |n| format!("keyed k{n}"), ", ")), "54001"),
+        (format!("select from {}", list(1001, |n| format!("keyed k{n}"), " cross join ")), "54001"),
         (format!("select concat({})", list(101, |n| n.to_string(), ", ")), "54023"),
         (format!("create role r password '{}'", "x".repeat(1025)), "54000"),
     ] {
         assert_eq!(outcome(&client, &sql).await, expected, "{}", &sql[..sql.len().min(80)]);
         assert_eq!(outcome(&client, "select 1").await, "1");
     }
+}
+
+#[test]
+fn a_result_row_past_the_limit_is_refused() {
+    let data = tempfile::tempdir().unwrap();
+    let process = capped(data.path(), &[]);
+    let mut raw = Raw::connect(process.port);
+    let row = format!("select {} from repeat('x', 1 << 20) x", list(1024, |_| "x".into(), ", "));
+    assert_eq!(raw.exchange(&[query(&row)]), "T E(54000) Z(I)");
+    assert_eq!(raw.exchange(&[query("select 1")]), "T D(1) C(SELECT 1) Z(I)");
 }
 
 #[tokio::test]
@@ -134,6 +146,9 @@ fn sessions_past_a_limit_are_refused() {
     assert_eq!(Raw::open(process.port).exchange(&[startup(3 << 16, &["user", "postgres"])]), "R(0) E(53300) closed");
     assert_eq!(second.exchange(&[b"Q\x40\0\0\0".into()]), "E(08P01) closed");
     assert_eq!(Raw::open(process.port).exchange(&[message(0, &[0; 9997])[1..5].into()]), "E(08P01) closed");
+    assert_eq!(raw.exchange(&[query("alter role postgres password 'root'")]), "C(ALTER ROLE) Z(I)");
+    let greeting = [startup(3 << 16, &["user", "postgres"]), message(b'p', &[0; 9996])[..5].into()];
+    assert_eq!(Raw::open(process.port).exchange(&greeting), "R(10) E(08P01) closed");
     let mut silent = Raw::open(process.port);
     silent.0.write_all(&[0, 0]).unwrap();
     assert_eq!(silent.until(&[]), "closed");

@@ -11,6 +11,7 @@ mod limits;
 mod locking;
 mod lockstep;
 mod operation;
+mod panics;
 mod plans;
 mod protocol;
 mod raw;

@@ -88,6 +88,37 @@ async fn an_unknown_user_looks_like_a_wrong_password() {
     assert_eq!(wrong.unwrap().replace("postgres", "postgrez"), unknown.unwrap());
 }
 
+/// A login whose greeting or proof has bytes changed. `COTTLE_FUZZ_CASES` asks for more.
+#[test]
+fn fuzzed_logins_are_refused() {
+    let data = tempfile::tempdir().unwrap();
+    let server = Server::start(Config::new(data.path()).port(0).superuser("postgres", Some("root"))).unwrap();
+    for seed in 0..crate::harness::fuzz_cases(300) {
+        let (mut random, mut raw) = (fastrand::Rng::with_seed(seed), Raw::open(server.port()));
+        let mut respond = |raw: &mut Raw, mut body: Vec<u8>, is_damaged: bool| {
+            for _ in 0..random.usize(1..4) * usize::from(is_damaged) {
+                let at = random.usize(..body.len());
+                body[at] = [0, b',', b'=', 0xff, random.u8(..)][random.usize(..5)];
+            }
+            std::io::Write::write_all(&mut raw.0, &message(b'p', &body)).unwrap();
+            raw.receive().unwrap()
+        };
+        std::io::Write::write_all(&mut raw.0, &startup(3 << 16, &["user", "postgres"])).unwrap();
+        raw.receive().unwrap();
+        let greeting = [text("SCRAM-SHA-256"), vec![0, 0, 0, 11], b"n,,n=,r=abc".into()].concat();
+        let mut reply = respond(&mut raw, greeting, seed % 2 == 0);
+        if let (b'R', challenge) = &reply {
+            let nonce = challenge[4..].split(|byte| *byte == b',').next().unwrap();
+            reply = respond(&mut raw, [b"c=biws,", nonce, b",p=", &[b'A'; 43], b"="].concat(), true);
+        }
+        let fields = String::from_utf8_lossy(&reply.1);
+        assert!(
+            fields.contains("C08P01") || fields.contains("C28P01") || fields.contains("C22021"),
+            "seed {seed}: {fields}"
+        );
+    }
+}
+
 #[test]
 fn no_network_is_served_without_a_password() {
     let data = tempfile::tempdir().unwrap();
@@ -128,8 +159,8 @@ async fn tls_can_be_required_and_verified() {
     };
     let (client, connection) = driver("localhost", "root").await.unwrap();
     tokio::spawn(connection);
-    let own = "select ssl, version from pg_stat_ssl where pid = pg_backend_pid()";
-    assert_eq!(outcome(&client, own).await, "t|TLSv1.3");
+    let own = "select ssl, version, current_setting('ssl') from pg_stat_ssl where pid = pg_backend_pid()";
+    assert_eq!(outcome(&client, own).await, "t|TLSv1.3|on");
     assert_eq!(driver("localhost", "wrong").await.err().unwrap().code().unwrap().code(), "28P01");
     assert!(format!("{:?}", driver("127.0.0.1", "root").await.err().unwrap()).contains("NotValidForName"));
 
@@ -187,6 +218,10 @@ async fn what_is_others_stays_hidden() {
         assert_eq!(outcome(&guest, sql).await, "42501", "{sql}");
     }
     assert_eq!(outcome(&guest, "select attname from pg_stats").await, "open");
+    run(&admin, "create sequence a; create sequence b; grant usage on b to guest; select nextval('a'), nextval('b')")
+        .await;
+    let counters = "select last_value, pg_get_sequence_data(sequencename::regclass) from pg_sequences order by 1";
+    assert_eq!(outcome(&guest, counters).await, "1|(,), NULL|(,)");
     assert_eq!(
         outcome(&guest, "select query from pg_stat_activity where usename = 'postgres'").await,
         "<insufficient privilege>"

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use bytes::BytesMut;
-use cottle_types::{Batch, Column, Environment, Error, Notice, Oid, Result, SqlState, Type};
+use cottle_types::{Batch, Column, Environment, Error, Kind, Notice, Oid, Result, SqlState, Type};
 use pgwire::messages::Message;
 use pgwire::messages::copy::{CopyInResponse, CopyOutResponse};
 
@@ -12,6 +12,9 @@ use crate::{Client, Encoding, Format, TransactionStatus};
 
 /// The most that a client accepts in one message.
 const LARGEST_ROW: usize = (1 << 30) - 1;
+
+/// From this size on, a row is measured as it is written.
+const LARGE_ROW: usize = 1 << 20;
 
 /// One column of a RowDescription.
 #[derive(Clone, Copy)]
@@ -81,10 +84,17 @@ fn put_encoded(
     Ok(())
 }
 
+/// What a value is sure to add to its row, so that one that will be too large is refused before it is written.
+fn least_size((data_type, column): (&Type, &Column), row: usize, encoding: Encoding) -> usize {
+    let is_verbatim =
+        matches!(data_type.kind, Kind::Text | Kind::Varchar | Kind::Bpchar | Kind::Json) && encoding == Encoding::Utf8;
+    4 + if (is_verbatim || data_type.kind == Kind::Bytea) && !column.is_null(row) { column.bytes(row).len() } else { 0 }
+}
+
 #[inline]
 pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
     if bytes <= LARGEST_ROW {
-        return if bytes < 1 << 20 { Ok(()) } else { cottle_types::check_memory() };
+        return if bytes < LARGE_ROW { Ok(()) } else { cottle_types::check_memory() };
     }
     Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "a row of more than 1 GB cannot be sent"))
 }
@@ -170,7 +180,12 @@ impl Client {
                 out.extend_from_slice(&(types.len() as u16).to_be_bytes());
                 for (index, (&data_type, column)) in types.iter().zip(&batch.columns).enumerate() {
                     put_encoded(out, (data_type, Format::of(formats, index), encoding), column, row, environment)?;
-                    check_row_size(out.len() - start)?;
+                    if out.len() - start >= LARGE_ROW {
+                        let rest = types.iter().zip(&batch.columns).skip(index + 1);
+                        check_row_size(
+                            out.len() - start + rest.map(|it| least_size(it, row, encoding)).sum::<usize>(),
+                        )?;
+                    }
                 }
                 Ok(())
             })?;

@@ -58,13 +58,13 @@ impl<'a> Binder<'a> {
         items: &'a [FromItem],
         locks: Locks<'a>,
     ) -> Result<Logical> {
+        if count_tables(items) > MAX_RANGES {
+            bail!(STATEMENT_TOO_COMPLEX, "a FROM clause can have at most {MAX_RANGES} tables");
+        }
         for item in items {
             let middle = self.level().ranges.len();
             let bound = self.table_reference(item, Place { locks, nullable: false })?;
             self.check_aliases(0, middle)?;
-            if middle > MAX_RANGES {
-                bail!(STATEMENT_TOO_COMPLEX, "a FROM clause can have at most {MAX_RANGES} tables");
-            }
             root = Some(match root {
                 Some(root) => root.join(JoinKind::Inner, bound, Vec::new()),
                 None => bound,
@@ -368,6 +368,17 @@ impl<'a> Binder<'a> {
 
 /// The most tables in one FROM clause. Choosing a join order takes more than linear time.
 const MAX_RANGES: usize = 1000;
+
+fn count_tables(items: &[FromItem]) -> usize {
+    let (mut pending, mut count): (Vec<_>, _) = (items.iter().collect(), 0);
+    while let Some(item) = pending.pop() {
+        match &item.source {
+            Source::Join(join) => pending.extend([&join.left, &join.right]),
+            _ => count += 1,
+        }
+    }
+    count
+}
 
 fn cannot_lock(what: &str) -> Error {
     error!(FEATURE_NOT_SUPPORTED, "row locks cannot be applied to {what}")

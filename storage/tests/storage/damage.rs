@@ -149,7 +149,7 @@ fn a_directory_has_one_owner_and_must_be_ours() {
 /// `COTTLE_FUZZ_CASES` asks for more.
 #[test]
 fn a_fuzzed_log_loses_nothing_silently() {
-    for seed in 0..std::env::var("COTTLE_FUZZ_CASES").map_or(200, |text| text.parse::<u64>().unwrap() / 10) {
+    for seed in 0..std::env::var("COTTLE_FUZZ_CASES").map_or(200, |text| text.parse().unwrap()) {
         let (disk, mut random) = (SimulatedDisk::new(seed), fastrand::Rng::with_seed(seed));
         let (storage, table) = filled(&disk);
         let (end, disk) = (storage.log_end().0, disk.kill());
