@@ -119,7 +119,7 @@ fn is_json(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// Appends what `answer` makes of the items that the path finds, or what the call wants in place of nothing or of an error.
 fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut Column) -> Result<bool>) -> Result<()> {
-    if a.is_null(1) || a.is_null(2) {
+    if (1..=3).any(|index| a.is_null(index)) {
         return out.put(None::<bool>);
     }
     let fall_back = |index: usize, out: &mut Column| {
