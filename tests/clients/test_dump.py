@@ -77,3 +77,24 @@ def test_an_owner_who_is_no_superuser_dumps_a_schema_beside_others(database, pee
         return [line for line in text.splitlines() if not line.startswith("-- Dumped from")]
 
     assert dump_as_owner(database) == dump_as_owner(peer.sibling())
+
+
+@pytest.mark.parametrize("into", [0, 1], ids=["cottle", "postgresql"])
+def test_a_schema_that_uses_every_extension_restores(server, peer, into, tmp_path):
+    ours, theirs = server.sibling(), peer.sibling()
+    for database in ours, theirs:
+        database.psql("""
+            CREATE EXTENSION citext; CREATE EXTENSION pgcrypto; CREATE SCHEMA tools; CREATE EXTENSION "uuid-ossp" SCHEMA tools;
+            CREATE TABLE member (id uuid DEFAULT tools.uuid_generate_v4(), email citext UNIQUE CHECK (email LIKE '%@%'),
+                aliases citext[], token bytea DEFAULT gen_random_bytes(8));
+            CREATE VIEW ann AS SELECT digest(email, 'sha1') FROM member WHERE email = 'ANN@example.org';
+            CREATE VIEW blind AS SELECT max(email), min(strpos(email, 'EX')), count(*) FILTER (WHERE email::text = 'x') FROM member
+                WHERE email IN ('ann@EXAMPLE.org', 'b') AND email BETWEEN 'a' AND 'B' AND 'x' <> email AND email !~ '^B'
+                    AND email = ANY (aliases || email) AND email IN (SELECT email FROM member) AND email <> id::text;
+            INSERT INTO member VALUES (tools.uuid_nil(), 'Ann@example.org', '{A}', NULL)""")
+    restored, reference = (server, peer)[into].sibling(), peer.sibling()
+    copy(ours, restored, "plain", tmp_path)
+    copy(theirs, reference, "plain", tmp_path)
+    assert dump(restored) == dump(reference)
+    copy(theirs, moved_in := server.sibling(), "plain", tmp_path)
+    assert {database.psql("TABLE ann; TABLE blind") for database in (restored, moved_in)} == {theirs.psql("TABLE ann; TABLE blind")}

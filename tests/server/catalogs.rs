@@ -51,7 +51,10 @@ async fn built_ins_have_postgresqls_oids_and_no_two_share_one() {
     let known = "SELECT 177::regproc, 'count()'::regprocedure::oid, '=(int4,int4)'::regoperator::oid, typinput::oid
         FROM pg_type WHERE typname = '_int4'";
     assert_eq!(outcome(&client, known).await, "int4pl|2803|96|750");
-    for catalog in ["pg_proc", "pg_operator", "pg_cast"] {
+    run(&client, "CREATE EXTENSION citext; CREATE EXTENSION pgcrypto; CREATE EXTENSION \"uuid-ossp\"").await;
+    let numbered = "SELECT relname FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
+        WHERE attname = 'oid' AND relkind = 'r' AND relnamespace = 'pg_catalog'::regnamespace";
+    for catalog in outcome(&client, numbered).await.split(", ") {
         assert_eq!(outcome(&client, &format!("SELECT oid FROM {catalog} GROUP BY 1 HAVING count(*) > 1")).await, "");
     }
 }

@@ -26,7 +26,8 @@ use crate::*;
 pub const FIRST_USER_OID: u32 = 16384;
 
 const FIRST_DATABASE: (Oid, &str) = (Oid(5), "postgres");
-const TABLE_OIDS: [Oid; 3] = [Oid(9000), Oid(9001), Oid(9002)];
+/// The types of citext have 9000 and 9001.
+const TABLE_OIDS: [Oid; 3] = [Oid(9004), Oid(9005), Oid(9006)];
 const PLPGSQL: Oid = Oid(9003);
 
 /// `next_oid` is above every OID that had been given out when the row was written.

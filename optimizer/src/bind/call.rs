@@ -175,6 +175,12 @@ impl<'a> Binder<'a> {
         let mut candidates = Vec::new();
         if self.is_built_in(&call.name)? {
             candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
+        } else if functions(&call.name.name).iter().any(|function| function.arguments.contains(&Type::CITEXT))
+            && self.find_type(&Name { name: "citext".into(), ..call.name.clone() }) == Some(Type::CITEXT)
+        {
+            // The functions of `citext` are also found in its extension's schema.
+            candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
+            candidates.retain(|candidate| candidate.declared.contains(&Type::CITEXT));
         }
         self.add_routines(call, actual.len(), &mut candidates);
         let plain = aggregate_clause(call).is_none() && call.argument_names.is_empty() && !call.variadic;

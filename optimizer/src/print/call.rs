@@ -1,7 +1,7 @@
 //! Calls, with the special syntax that some have, and windows.
 
 use cottle_parser::syntax::{Call, Expr, ExprKind as Syntax, FrameBound, FrameExclusion, OrderItem, Over, Window};
-use cottle_types::{Oid, functions};
+use cottle_types::{Oid, Type, functions};
 
 use super::Printer;
 use super::expression::Parent;
@@ -81,6 +81,9 @@ impl Printer<'_> {
             return;
         }
         if self.notes.of(expr).and_then(|note| self.routine_name(note.routine?)).is_none() {
+            if functions(&call.name.name).iter().any(|function| function.arguments.contains(&Type::CITEXT)) {
+                self.push(&call.arguments.first().and_then(|first| self.citext_qualifier(first)).unwrap_or_default());
+            }
             self.name(&call.name.name);
         }
         self.push(if call.star {

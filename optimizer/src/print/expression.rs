@@ -142,10 +142,23 @@ impl Printer<'_> {
         self.list(list, ", ", Self::expr);
     }
 
+    /// If the operand is taken as `citext`, the schema that its operators and functions need, with its dot. Without it
+    /// PostgreSQL would find those of `text`, which tell the cases apart.
+    pub(super) fn citext_qualifier(&self, operand: &Expr) -> Option<String> {
+        self.converted(operand).or(self.bound(operand)).filter(|taken| taken.ty.base() == Type::CITEXT)?;
+        self.type_name(Type::CITEXT, -1).strip_suffix("citext").filter(|schema| !schema.is_empty()).map(String::from)
+    }
+
+    fn operator(&self, left: &Expr, name: &str) -> String {
+        let is_citexts = matches!(name, "=" | "<>" | "<" | "<=" | ">" | ">=" | "~" | "!~" | "~~" | "!~~");
+        let qualifier = is_citexts.then(|| self.citext_qualifier(left)).flatten();
+        qualifier.map_or(name.into(), |schema| format!("OPERATOR({schema}{name})"))
+    }
+
     fn binary(&mut self, left: &Expr, name: &str, right: &Expr) {
         self.open();
         self.operand(left, Parent::Operator(name, true));
-        self.push(&format!(" {name} "));
+        self.push(&format!(" {} ", self.operator(left, name)));
         self.operand(right, Parent::Operator(name, false));
         self.close();
     }
@@ -371,7 +384,7 @@ impl Printer<'_> {
         }
         self.open();
         self.operand(operand, Parent::Operator(sign, true));
-        self.push(&format!(" {sign} {quantifier} ("));
+        self.push(&format!(" {} {quantifier} (", self.operator(operand, sign)));
         if ty == Type::VARCHAR && list.iter().all(is_literal) {
             self.cast(Type::TEXT_ARRAY, -1, |printer| {
                 printer.push("ARRAY[");
@@ -386,7 +399,8 @@ impl Printer<'_> {
     }
 
     fn quantified(&mut self, left: &Expr, operator: &str, all: bool, right: &Quantifiable) {
-        let words = format!(" {operator} {} (", if all { "ALL" } else { "ANY" });
+        let written = self.operator(left, operator);
+        let words = format!(" {written} {} (", if all { "ALL" } else { "ANY" });
         match right {
             Quantifiable::Array(array) => self.joined([()], "", |printer, ()| {
                 printer.operand(left, Parent::Operator(operator, true));
@@ -404,7 +418,7 @@ impl Printer<'_> {
                     }
                     _ => self.operand(left, Parent::Operator(operator, true)),
                 }
-                self.subquery(if operator == "=" && !all { " IN (" } else { &words }, query, "))");
+                self.subquery(if written == "=" && !all { " IN (" } else { &words }, query, "))");
             }
         }
     }

@@ -6,6 +6,9 @@ use sqlparser::tokenizer::Token;
 use crate::Parser;
 use crate::syntax::{Expr, ExprKind, Quantifiable, Test};
 
+const CITEXT_OPERATORS: [&str; 15] =
+    ["=", "<>", "!=", "<", "<=", ">", ">=", "~", "!~", "~*", "!~*", "~~", "!~~", "~~*", "!~~*"];
+
 /// From the loosest binding to the tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Precedence {
@@ -119,16 +122,18 @@ impl Parser<'_> {
         })
     }
 
-    /// An operator's symbol, bare or as `OPERATOR(pg_catalog.symbol)`.
+    /// An operator's symbol, bare or as `OPERATOR(schema.symbol)`. Only those of `citext` lie outside `pg_catalog`, and
+    /// their operands' types are enough to find them.
     pub(super) fn operator_name(&mut self) -> Result<String> {
         let wrapped = self.eat("operator");
         if wrapped {
             self.expect_symbol("(")?;
             if self.symbol(1) == "." {
-                if self.identifier()? != "pg_catalog" {
+                let is_system = self.identifier()? == "pg_catalog";
+                self.advance();
+                if !is_system && !CITEXT_OPERATORS.contains(&self.symbol(0)) {
                     return Err(self.unsupported("an operator outside pg_catalog"));
                 }
-                self.advance();
             }
         }
         if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
