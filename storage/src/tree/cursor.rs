@@ -35,6 +35,11 @@ pub fn past_prefix(prefix: &mut Vec<u8>) -> bool {
     false
 }
 
+/// How many of a node's keys are below `high`, which is empty for no bound.
+fn count_below(node: &Page, high: &[u8]) -> usize {
+    if high.is_empty() { node::count(node) } else { node::search(node, high).unwrap_or_else(|position| position) }
+}
+
 impl TreeCursor {
     fn range(&self) -> KeyRange {
         KeyRange { low: self.low.clone(), high: self.high.clone() }
@@ -95,11 +100,18 @@ impl Tree {
         let mut leaf = structure::read_leaf(&self.engine.pool, &self.segment, &cursor.low)?;
         let (Ok(mut first) | Err(mut first)) = node::search(&leaf, &cursor.low);
         for visited in 1.. {
+            let mut known_below = 0;
             for position in first..node::count(&leaf) {
                 let entry = node::key(&leaf, position);
-                if !cursor.is_below_high(entry) {
-                    cursor.open = false;
-                    return Ok(None);
+                if position >= known_below {
+                    if !cursor.is_below_high(entry) {
+                        cursor.open = false;
+                        return Ok(None);
+                    }
+                    // A range of more than a few entries has its end looked up.
+                    if position > first + 1 {
+                        known_below = count_below(&leaf, &cursor.high);
+                    }
                 }
                 let obstacle = self.obstacle(snapshot, &leaf, position);
                 if out.len() >= wanted || visited > STRIDE || obstacle.is_some() {
@@ -125,20 +137,16 @@ impl Tree {
         wanted: usize,
         out: &mut Records,
     ) -> Result<Option<Stamp>> {
-        let below_high = |node: &Page, high: &[u8]| match node::search(node, high) {
-            _ if high.is_empty() => node::count(node),
-            Ok(position) | Err(position) => position,
-        };
         let mut fence = Vec::new();
         let mut latch = self.engine.pool.read(&self.segment, ROOT)?;
         while node::level(&latch) > 0 {
-            let index = below_high(&latch, &cursor.high);
+            let index = count_below(&latch, &cursor.high);
             if index > 0 {
                 node::key(&latch, index - 1).clone_into(&mut fence);
             }
             latch = self.engine.pool.read(&self.segment, node::child(&latch, index))?;
         }
-        for position in (0..below_high(&latch, &cursor.high)).rev() {
+        for position in (0..count_below(&latch, &cursor.high)).rev() {
             if *node::key(&latch, position) < *cursor.low {
                 break;
             }

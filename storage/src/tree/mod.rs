@@ -221,7 +221,13 @@ fn leaf_with_room<'a>(editor: &Editor<'a>, entry: &[u8], floor: Lsn) -> Result<(
     loop {
         let (mut leaf, _) = editor.write_node(entry, 0)?;
         let found = node::search(&leaf, entry);
-        if node::has_room(&leaf, size) || found.is_ok_and(|position| !node::payload(&leaf, position).is_empty()) {
+        if node::has_gap(&leaf, size) || found.is_ok_and(|position| !node::payload(&leaf, position).is_empty()) {
+            return Ok((leaf, found));
+        }
+        if node::has_room(&leaf, size) {
+            // The holes have to be closed, and the same pass drops what is settled.
+            node::tidy(&mut leaf, floor);
+            let found = node::search(&leaf, entry);
             return Ok((leaf, found));
         }
         // Tidying for a few bytes would have to be done again at the next insert.
@@ -237,6 +243,10 @@ fn leaf_with_room<'a>(editor: &Editor<'a>, entry: &[u8], floor: Lsn) -> Result<(
 /// Gives the entry this stamp, or removes it.
 fn set(leaf: &mut Page, found: Found, entry: &[u8], stamp: Option<Stamp>) {
     if let Ok(position) = found {
+        if let Some(stamp) = stamp.filter(|stamp| *stamp != Stamp::SETTLED && !node::payload(leaf, position).is_empty())
+        {
+            return node::restamp(leaf, position, stamp);
+        }
         node::remove(leaf, position);
     }
     let (Ok(position) | Err(position)) = found;

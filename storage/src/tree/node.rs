@@ -152,21 +152,37 @@ pub(super) fn has_room(node: &Page, cell_size: usize) -> bool {
     load(node) + SLOT + cell_size <= ROOM
 }
 
+/// Whether there is room with no need to close holes.
+pub(super) fn has_gap(node: &Page, cell_size: usize) -> bool {
+    (count(node) + 1) * SLOT + u16_at(node, AREA) + cell_size <= ROOM
+}
+
+fn set_prefix(node: &mut Page, prefix: usize) {
+    if prefix != u16_at(node, PREFIX) {
+        set_u16(node, PREFIX, prefix);
+        for position in 0..count(node) {
+            let head = head(key(node, position), prefix);
+            set_u32(node, HEADER + position * SLOT + 4, head);
+        }
+    }
+}
+
+/// Overwrites the stamp of an entry that has one.
+pub(super) fn restamp(leaf: &mut Page, position: usize, stamp: Stamp) {
+    let slot = HEADER + position * SLOT;
+    let at = u16_at(leaf, slot) + (u16_at(leaf, slot + 2) & !STAMPED);
+    leaf[at..][..Stamp::SIZE].copy_from_slice(&stamp.to_bytes());
+}
+
 /// The node has room.
 pub(super) fn insert(node: &mut Page, position: usize, new_key: &[u8], payload: &[u8]) {
     let (count, size) = (count(node), new_key.len() + payload.len());
-    if (count + 1) * SLOT + u16_at(node, AREA) + size > ROOM {
+    if !has_gap(node, size) {
         tidy(node, Lsn(0));
     }
     let old_prefix = u16_at(node, PREFIX);
     let prefix = if count == 0 { new_key.len() } else { shared_prefix(new_key, &key(node, 0)[..old_prefix]) };
-    if prefix != old_prefix {
-        set_u16(node, PREFIX, prefix);
-        for other in 0..count {
-            let head = head(key(node, other), prefix);
-            set_u32(node, HEADER + other * SLOT + 4, head);
-        }
-    }
+    set_prefix(node, prefix);
     let (area, used) = (u16_at(node, AREA) + size, u16_at(node, USED) + size);
     let (slot, cell) = (HEADER + position * SLOT, PAGE_SIZE - area);
     node.copy_within(slot..HEADER + count * SLOT, slot + SLOT);
@@ -200,14 +216,28 @@ pub(super) fn extend(node: &mut Page, from: &Page, positions: std::ops::Range<us
 /// Closes the holes. In a leaf, it also drops the entries and the stamps that are settled below `floor`.
 pub(super) fn tidy(node: &mut Page, floor: Lsn) {
     let old = *node;
-    reset(node, level(&old), link(&old));
+    let (mut kept, mut area) = (0, 0);
     for position in 0..count(&old) {
-        let payload = payload(&old, position);
-        match (payload.len() == Stamp::SIZE).then(|| Stamp::read(payload)).filter(|stamp| stamp.lsn < floor) {
-            Some(stamp) if stamp.has(DELETED) => {}
-            Some(_) => append(node, key(&old, position), &[]),
-            None => append(node, key(&old, position), payload),
-        }
+        let (from, to) = (HEADER + position * SLOT, HEADER + kept * SLOT);
+        let (key_length, payload) = (u16_at(&old, from + 2) & !STAMPED, payload(&old, position));
+        let stamp = (payload.len() == Stamp::SIZE).then(|| Stamp::read(payload));
+        let (size, flag) = match stamp {
+            Some(stamp) if stamp.lsn >= floor => (key_length + Stamp::SIZE, STAMPED),
+            Some(stamp) if stamp.has(DELETED) => continue,
+            Some(_) => (key_length, 0),
+            None => (key_length + payload.len(), 0),
+        };
+        (kept, area) = (kept + 1, area + size);
+        node[PAGE_SIZE - area..][..size].copy_from_slice(&old[u16_at(&old, from)..][..size]);
+        set_u16(node, to, PAGE_SIZE - area);
+        set_u16(node, to + 2, key_length | flag);
+        set_u32(node, to + 4, u32_at(&old, from + 4));
+    }
+    set_u16(node, COUNT, kept);
+    set_u16(node, AREA, area);
+    set_u16(node, USED, area);
+    if kept > 0 {
+        set_prefix(node, shared_prefix(key(node, 0), key(node, kept - 1)));
     }
 }
 
