@@ -23,6 +23,7 @@ pub struct Scratch {
     pub(crate) reader: LogReader,
     pub(crate) version: Vec<u8>,
     pub(crate) earlier: Vec<u8>,
+    moved: Vec<(usize, Tid)>,
 }
 
 /// A scan's position.
@@ -112,8 +113,8 @@ impl Heap {
         }
         scan.newest_writer = scan.newest_writer.max(newest.writer);
         // Most pages hold only plain rows that everyone sees.
-        if snapshot.is_settled(newest) && flags & (DELETED | FORWARDED) == 0 {
-            return Ok(());
+        if snapshot.is_settled(newest) && flags & DELETED == 0 {
+            return if flags & FORWARDED == 0 { Ok(()) } else { self.follow_pointers(known, &mut scratch.moved, out) };
         }
         out.truncate(known);
         for slot in 0..page::slot_count(&out.bytes[base..]) {
@@ -129,6 +130,21 @@ impl Heap {
                 scratch.hold(&copy[cell + page::CELL_HEADER..end]);
                 self.emit_visible(snapshot, tid, stamp, scratch, out)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Replaces the forwarded rows from position `first` on, which lie in a copied page, by their bodies.
+    fn follow_pointers(&self, first: usize, moved: &mut Vec<(usize, Tid)>, out: &mut Records) -> Result<()> {
+        let stamp = |position: usize| Stamp::read(&out.bytes[out.spans[position].0 as usize - page::CELL_HEADER..]);
+        let forwarded = (first..out.len()).filter(|position| stamp(*position).has(FORWARDED));
+        moved.clear();
+        moved.extend(forwarded.map(|position| (position, Tid::from_suffix(out.get(position)))));
+        self.engine.pool.expect(&self.overflow, moved.iter().map(|(_, body)| body.page()));
+        for &(position, body) in &*moved {
+            let start = out.bytes.len() as u32;
+            self.with_overflow(body, |body| out.bytes.extend_from_slice(body))?;
+            out.spans[position] = (start, out.bytes.len() as u32);
         }
         Ok(())
     }
