@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::engine::Engine;
 use crate::log::{Archive, Journal, frame};
@@ -16,7 +16,37 @@ use crate::segment::{Segment, SegmentImage};
 use crate::{Error, Lsn, PAGE_SIZE, Result, SegmentId};
 
 /// A sync after this many pages keeps the disk's queue short, so that commits are not stuck behind it.
-const PAGES_PER_SYNC: usize = (4 << 20) / PAGE_SIZE;
+const PAGES_PER_SYNC: usize = (2 << 20) / PAGE_SIZE;
+
+/// A checkpoint that nobody waits for rests this many times as long as it works.
+const REST: u32 = 4;
+
+/// It rests in steps of this length, and not before it has worked for as long.
+const STEP: Duration = Duration::from_millis(5);
+
+/// Leaves most of the disk's and the processor's time to the workload.
+struct Pace {
+    /// Once the log has come this far there is no more rest, since a restart would have too much to repeat.
+    gentle_until: Lsn,
+    working_since: Instant,
+}
+
+impl Pace {
+    fn rest(&mut self, engine: &Engine) {
+        let worked = self.working_since.elapsed();
+        if worked < STEP {
+            return;
+        }
+        let until = Instant::now() + worked * REST;
+        while Instant::now() < until
+            && engine.awaiting_checkpoint.load(Ordering::Relaxed) == 0
+            && engine.log(Journal::Durable).end() < self.gentle_until
+        {
+            std::thread::sleep(STEP);
+        }
+        self.working_since = Instant::now();
+    }
+}
 
 pub(crate) struct Checkpoints {
     /// Without its segments.
@@ -48,16 +78,26 @@ impl Checkpoints {
 impl Engine {
     /// Returns once everything done before the call is in the image.
     pub fn checkpoint(&self) -> Result<()> {
+        self.awaiting_checkpoint.fetch_add(1, Ordering::Relaxed);
+        let outcome = self.checkpoint_gently(0);
+        self.awaiting_checkpoint.fetch_sub(1, Ordering::Relaxed);
+        outcome
+    }
+
+    /// The same, but it takes its time while nobody waits and the log grows by less than `allowance`.
+    pub fn checkpoint_gently(&self, allowance: u64) -> Result<()> {
         let checkpoints = &mut *self.checkpoints.lock();
         let log = self.log(Journal::Durable);
+        let pace =
+            &mut Pace { gentle_until: Lsn(log.end().0.saturating_add(allowance)), working_since: Instant::now() };
         if let Some(failure) = log.failure() {
             return Err(failure);
         }
         // An earlier attempt comes first. It may be all that frees the log space that a new one needs.
-        self.finish_checkpoint(checkpoints).inspect_err(|error| log.stop_if_fatal(error))?;
+        self.finish_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error))?;
         checkpoints.commits = self.commits.load(Ordering::Relaxed);
         checkpoints.pending = Some(self.pool.end_epoch(|epoch| self.fix_image(epoch, &checkpoints.last)));
-        self.finish_checkpoint(checkpoints).inspect_err(|error| log.stop_if_fatal(error))
+        self.finish_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error))
     }
 
     fn fix_image(&self, epoch: u64, last: &Root) -> Pending {
@@ -92,17 +132,18 @@ impl Engine {
         Pending { epoch, root, segments, retired: std::mem::take(&mut self.retired.lock()) }
     }
 
-    fn finish_checkpoint(&self, checkpoints: &mut Checkpoints) -> Result<()> {
+    fn finish_checkpoint(&self, checkpoints: &mut Checkpoints, pace: &mut Pace) -> Result<()> {
         let Some(pending) = &mut checkpoints.pending else { return Ok(()) };
         let (started, log) = (Instant::now(), self.log(Journal::Durable));
         let mut written = 0;
         for ((segment, changed), image) in pending.segments.iter_mut().zip(&mut pending.root.segments) {
             if *changed {
-                written += self.write_pages(segment, pending.epoch)?;
+                written += self.write_pages(segment, pending.epoch, pace)?;
                 *changed = false;
             }
             image.blocks = segment.file.write_map()?;
             segment.file.sync()?;
+            pace.rest(self);
         }
         // Undo needs the records of the changes that the image holds.
         log.files.reserve(pending.root.redo.0 + 1)?;
@@ -129,7 +170,7 @@ impl Engine {
         outcome.and(log.files.discard_below(needed.min(archived), log.end().0))
     }
 
-    fn write_pages(&self, segment: &Segment, epoch: u64) -> Result<usize> {
+    fn write_pages(&self, segment: &Segment, epoch: u64, pace: &mut Pace) -> Result<usize> {
         let (mut next, mut bytes, mut total) = (0, Vec::new(), 0);
         loop {
             let written = self.pool.write_run(segment, &mut next, epoch, &mut bytes)?;
@@ -138,6 +179,7 @@ impl Engine {
             }
             if (total + written) / PAGES_PER_SYNC > total / PAGES_PER_SYNC {
                 segment.file.sync()?;
+                pace.rest(self);
             }
             total += written;
         }

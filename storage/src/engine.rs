@@ -30,6 +30,8 @@ pub(crate) struct Engine {
     /// Transactions of closed connections, still to be rolled back.
     pub abandoned: Mutex<Vec<Arc<Locker>>>,
     pub checkpoints: Mutex<Checkpoints>,
+    /// How many wait for a checkpoint to end.
+    pub awaiting_checkpoint: AtomicU64,
     pub purging: Mutex<()>,
     pub commits: AtomicU64,
     /// Taken inside an operation and before any page latch.

@@ -49,6 +49,7 @@ pub(crate) fn open(disk: Arc<dyn Disk>, options: &Options) -> Result<Engine> {
         checkpoints: Checkpoints::new(root).into(),
         purging: Default::default(),
         commits: 0.into(),
+        awaiting_checkpoint: 0.into(),
         unique_stripes: std::array::from_fn(|_| Default::default()),
         hasher: Default::default(),
     };

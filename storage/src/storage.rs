@@ -122,7 +122,11 @@ impl Storage {
             let options = options.clone();
             storage.keep("checkpoint", move |engine| {
                 close_idle_files(engine);
-                if checkpoint_is_due(engine, &options) { engine.checkpoint() } else { Ok(()) }
+                if checkpoint_is_due(engine, &options) {
+                    engine.checkpoint_gently(options.checkpoint_log_size / 4)
+                } else {
+                    Ok(())
+                }
             })?;
         }
         Ok(storage)
@@ -260,6 +264,7 @@ impl Storage {
 
     fn stop_keepers(&self) {
         *self.stop.requested.lock() = true;
+        self.engine.awaiting_checkpoint.fetch_add(1, Ordering::Relaxed);
         self.stop.signal.notify_all();
         self.keepers.lock().drain(..).for_each(|thread| drop(thread.join()));
     }
