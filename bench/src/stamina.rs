@@ -18,6 +18,9 @@ pub const NAMES: [&str; 7] =
 const DEBIT_CREDIT: &str = "-c 8 -M prepared";
 const CLIENTS_PER_THREAD: u32 = 16;
 
+/// The column cache watches a table for one scan, and is filled by the next.
+const SCANS_TO_CACHE: usize = 2;
+
 pub async fn run(options: &Options, programs: &Programs, report: &mut Report) -> Result {
     for name in NAMES.into_iter().filter(|name| options.wants(name)) {
         eprintln!("{name}");
@@ -119,14 +122,15 @@ async fn aging(options: &Options, programs: &Programs) -> Result<String> {
     let (server, script) = (Server::cottle(programs, AMPLE).await?, tempfile::NamedTempFile::new()?);
     tpch::Data::generate(options.scale).load(&server).await.and(tpch::settle(&server).await)?;
     let client = server.connect().await?;
-    let first_query = async || {
+    let first_query = async |column_cache: bool| {
+        client.batch_execute(&format!("set enable_column_cache = {column_cache}")).await?;
         let mut times = Vec::new();
-        for _ in 0..options.rounds {
+        for _ in 0..SCANS_TO_CACHE + options.rounds as usize {
             times.push(tpch::time(&client, 1).await?.1);
         }
-        Result::Ok(median(&times))
+        Result::Ok(median(&times[SCANS_TO_CACHE..]))
     };
-    let before = first_query().await?;
+    let (rows_before, cached_before) = (first_query(false).await?, first_query(true).await?);
     let update = "update lineitem set l_quantity = l_quantity % 50 + 1, l_comment = left(repeat(md5(l_comment), 2), :size) \
                   where l_orderkey = :block * 32 + :order and l_linenumber = 1;";
     let blocks = (options.scale * 187_499.0) as u32;
@@ -136,9 +140,10 @@ async fn aging(options: &Options, programs: &Programs) -> Result<String> {
     )?;
     let arguments = format!("{DEBIT_CREDIT} -n -j 2 -T {} -f {}", options.minutes * 60, script.path().display());
     let updates = number_after(&output(&mut pgbench::command(programs, &server, &arguments))?, "actually processed:")?;
-    let after = first_query().await?;
+    let (rows_after, cached_after) = (first_query(false).await?, first_query(true).await?);
     Ok(format!(
-        "TPC-H's first query takes {before:.2} s, and {after:.2} s after {updates} random updates that change rows' lengths."
+        "After {updates} random updates that change rows' lengths, TPC-H's first query goes from {rows_before:.2} to \
+         {rows_after:.2} s when it reads the rows, and from {cached_before:.2} to {cached_after:.2} s from the column cache."
     ))
 }
 
