@@ -4,6 +4,8 @@
 //! their runs, since the machine's speed drifts, and the group checks that their answers agree. `stamina` holds what
 //! must stay true rather than be fast, and `report` prints the table and draws the chart.
 
+mod bank;
+mod clients;
 mod install;
 mod measure;
 mod pgbench;

@@ -19,6 +19,8 @@ const fn workload(name: &'static str, title: &'static str, arguments: &'static s
     Workload { name, title, arguments, target }
 }
 
+pub const SCALE: u32 = 20;
+
 const SERIALIZABLE: &str = "debit-serializable";
 
 pub const WORKLOADS: &[Workload] = &[
@@ -77,7 +79,7 @@ pub async fn run(options: &Options, programs: &Programs, report: &mut Report) ->
     }
     let servers = start_both(programs, AMPLE).await?;
     for server in &servers {
-        load(programs, server, 20).await?;
+        load(programs, server, SCALE).await?;
         once(programs, server, "-S -c 8 -M prepared", 2, None)?;
     }
     let [ours, theirs] = servers.each_ref().map(|server| server.data_size() >> 20);

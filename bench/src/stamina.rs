@@ -5,18 +5,19 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
 
+use crate::bank::{DebitCredit, SelectOnly};
 use crate::install::{Programs, output};
-use crate::measure::{alternate, median, number_after};
-use crate::pgbench::{self, BALANCED};
+use crate::measure::{Run, alternate, median, number_after};
+use crate::pgbench::{self, BALANCED, SCALE};
 use crate::report::{Comparison, Report};
 use crate::server::{AMPLE, Server, start_both};
-use crate::{Options, Result, tpch};
+use crate::{Options, Result, clients, tpch};
 
 pub const NAMES: [&str; 7] =
     ["hold-connections", "hold-endurance", "hold-churn", "hold-aging", "hold-small-pool", "hold-restart", "hold-large"];
 
 const DEBIT_CREDIT: &str = "-c 8 -M prepared";
-const CLIENTS_PER_THREAD: u32 = 16;
+const CLIENTS_PER_THREAD: i32 = 16;
 
 /// The column cache watches a table for one scan, and is filled by the next.
 const SCANS_TO_CACHE: usize = 2;
@@ -30,7 +31,7 @@ pub async fn run(options: &Options, programs: &Programs, report: &mut Report) ->
             "hold-churn" => churn(programs).await?,
             "hold-aging" => aging(options, programs).await?,
             "hold-small-pool" => small_pool(options, programs, report).await?,
-            "hold-restart" => restart(programs, &mut loaded(programs, &[], 20).await?, "at scale 20").await?,
+            "hold-restart" => restart(programs, &mut loaded(programs, &[], SCALE).await?, "at scale 20").await?,
             _ => large(programs).await?,
         };
         report.note(line);
@@ -44,10 +45,10 @@ async fn loaded(programs: &Programs, settings: &[&str], scale: u32) -> Result<Se
 }
 
 async fn connections(options: &Options, programs: &Programs) -> Result<String> {
-    let limit = libc::rlimit { rlim_cur: 4096, rlim_max: 4096 };
+    let limit = libc::rlimit { rlim_cur: 8192, rlim_max: 8192 };
     // SAFETY: the pointer is to a structure that outlives the call.
     unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) };
-    let server = loaded(programs, AMPLE, 20).await?;
+    let server = loaded(programs, AMPLE, SCALE).await?;
     let (before, mut idle) = (server.memory(), Vec::new());
     for _ in 0..2000 {
         let client = server.connect().await?;
@@ -57,23 +58,33 @@ async fn connections(options: &Options, programs: &Programs) -> Result<String> {
     let each = server.memory().saturating_sub(before) / 2000 / 1024;
     drop(idle);
     tokio::time::sleep(Duration::from_millis(500)).await;
-    let mut line =
-        format!("An idle connection takes {each} KB. 2,000 active connections keep, of the throughput of 64,");
-    for (script, flag) in [("select-only", "select"), ("debit-credit", "tpcb")] {
-        // A thread of pgbench polls all its sockets for each reply, so with a thousand it would measure itself. And
-        // every client must have time for many transactions.
-        let rate = |clients: u32| {
-            let arguments = format!("-b {flag} -c {clients} -j {} -M prepared", clients / CLIENTS_PER_THREAD);
-            pgbench::once(programs, &server, &arguments, 4 * options.seconds, None).map(|it| it.per_second)
-        };
-        let shares = (0..options.rounds).map(|_| Ok(rate(2000)? / rate(64)?)).collect::<Result<Vec<_>>>()?;
-        line += &format!(" {:.0}% in {script}{}", median(&shares) * 100.0, if flag == "select" { " and" } else { "." });
-    }
-    server.verify(BALANCED).await.map(|()| line)
+    // Every client must have time for many transactions.
+    let seconds = 3 * options.seconds;
+    let kept = |run: &dyn Fn(i32) -> Result<Run>| {
+        let shares = (0..options.rounds).map(|_| Ok(run(2000)?.per_second / run(64)?.per_second));
+        shares.collect::<Result<Vec<_>>>().map(|shares| median(&shares) * 100.0)
+    };
+    let time = Duration::from_secs(seconds.into());
+    let select = kept(&|count| clients::once::<SelectOnly>(&server, count, time))?;
+    let debit = kept(&|count| clients::once::<DebitCredit>(&server, count, time))?;
+    // A thread of pgbench polls all its sockets for each reply, so with a thousand it would measure little but itself.
+    let [pgbench_select, pgbench_debit] = ["select", "tpcb"].map(|script| {
+        kept(&|count| {
+            let arguments = format!("-b {script} -c {count} -j {} -M prepared", count / CLIENTS_PER_THREAD);
+            pgbench::once(programs, &server, &arguments, seconds, None)
+        })
+    });
+    server.verify(BALANCED).await?;
+    Ok(format!(
+        "An idle connection takes {each} KB. 2,000 active connections keep {select:.0}% of the throughput of 64 in \
+         select-only and {debit:.0}% in debit-credit when the clients share two event loops, and {:.0}% and {:.0}% under \
+         pgbench with {CLIENTS_PER_THREAD} clients to a thread.",
+        pgbench_select?, pgbench_debit?
+    ))
 }
 
 async fn endurance(options: &Options, programs: &Programs) -> Result<String> {
-    let server = loaded(programs, &["checkpoint_timeout=1min"], 20).await?;
+    let server = loaded(programs, &["checkpoint_timeout=1min"], SCALE).await?;
     let arguments = format!("{DEBIT_CREDIT} -n -j 2 -P 1 -T {}", options.minutes * 60);
     let said = String::from_utf8(pgbench::command(programs, &server, &arguments).output()?.stderr)?;
     let rates: Vec<f64> = said.lines().filter_map(|line| number_after(line, " s,").ok()).collect();
@@ -150,7 +161,7 @@ async fn aging(options: &Options, programs: &Programs) -> Result<String> {
 async fn small_pool(options: &Options, programs: &Programs, report: &mut Report) -> Result<String> {
     let servers = start_both(programs, &["shared_buffers=28MB", "max_wal_size=8GB"]).await?;
     for server in &servers {
-        pgbench::load(programs, server, 20).await?;
+        pgbench::load(programs, server, SCALE).await?;
     }
     for (script, arguments) in [("select-only", "-S -c 8 -M prepared"), ("debit-credit", DEBIT_CREDIT)] {
         let series = alternate(script, options, &servers, async |server| {

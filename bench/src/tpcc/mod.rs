@@ -2,25 +2,20 @@
 
 mod terminal;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use futures_util::TryStreamExt;
-use futures_util::future::try_join_all;
-use futures_util::stream::FuturesUnordered;
 use terminal::Terminal;
 
+use crate::clients::once;
 use crate::install::Programs;
-use crate::measure::{Run, alternate, quantile};
+use crate::measure::alternate;
 use crate::report::{Comparison, Report};
-use crate::server::{AMPLE, Server, start_both};
+use crate::server::{AMPLE, start_both};
 use crate::{Options, Result};
 
 pub const NAME: &str = "tpcc";
 const WAREHOUSES: i32 = 4;
 const TERMINALS: i32 = 8;
-
-/// As for pgbench. One would be busy all the time, and set the pace itself.
-const THREADS: i32 = 2;
 
 /// Conditions 1 to 5, 8 and 9 of the specification's clause 3.3.2.
 const CONSISTENCY: &str = "
@@ -36,47 +31,6 @@ const CONSISTENCY: &str = "
     select d_ytd = total from district
         join (select h_w_id, h_d_id, sum(h_amount) total from history group by 1, 2) h on (h_w_id, h_d_id) = (d_w_id, d_id)";
 
-/// Runs some terminals on this thread, and gives each transaction's milliseconds and how long they ran.
-async fn drive(server: &Server, numbers: impl Iterator<Item = i32>, time: Duration) -> Result<(Vec<f64>, Duration)> {
-    let terminals = try_join_all(numbers.map(|number| Terminal::new(server, number % WAREHOUSES + 1))).await?;
-    let started = Instant::now();
-    let work = async |mut terminal: Terminal| {
-        let mut latencies = Vec::new();
-        while started.elapsed() < time {
-            let begun = Instant::now();
-            terminal.transact().await?;
-            latencies.push(begun.elapsed().as_secs_f64() * 1000.0);
-        }
-        Result::Ok(latencies)
-    };
-    let latencies = terminals.into_iter().map(work).collect::<FuturesUnordered<_>>().try_concat().await?;
-    Ok((latencies, started.elapsed()))
-}
-
-fn once(server: &Server, time: Duration) -> Result<Run> {
-    let share = |thread: i32| {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(drive(server, (0..TERMINALS).filter(|number| number * THREADS / TERMINALS == thread), time))
-    };
-    let shares = std::thread::scope(|scope| {
-        let threads: Vec<_> = (0..THREADS)
-            .map(|thread| scope.spawn(move || share(thread).map_err(|error| format!("{error:?}"))))
-            .collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().map_err(|_| "a terminal panicked")?)
-            .collect::<std::result::Result<Vec<_>, String>>()
-    })?;
-    let per_second = shares.iter().map(|(latencies, time)| latencies.len() as f64 / time.as_secs_f64()).sum();
-    let latencies: Vec<f64> = shares.into_iter().flat_map(|(latencies, _)| latencies).collect();
-    Ok(Run {
-        transactions: latencies.len() as f64,
-        per_second,
-        p99: quantile(&latencies, 0.99),
-        memory: server.memory(),
-    })
-}
-
 pub async fn run(options: &Options, programs: &Programs, report: &mut Report) -> Result {
     if !options.wants(NAME) {
         return Ok(());
@@ -89,7 +43,7 @@ pub async fn run(options: &Options, programs: &Programs, report: &mut Report) ->
         }
     }
     let time = Duration::from_secs(options.seconds.into());
-    let series = alternate(NAME, options, &servers, async |server| once(server, time)).await?;
+    let series = alternate(NAME, options, &servers, async |server| once::<Terminal>(server, TERMINALS, time)).await?;
     report.comparisons.push(Comparison { title: "TPC-C, 4 warehouses".into(), target: 2.0, is_timed: false, series });
     for server in &servers {
         server.verify(CONSISTENCY).await?;

@@ -4,26 +4,44 @@ use std::collections::HashMap;
 
 use fastrand::Rng;
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Client, Row, Statement};
+use tokio_postgres::{Row, Statement};
 
 use super::WAREHOUSES;
 use crate::Result;
+use crate::clients::Client;
 use crate::server::Server;
 
 const ITEMS: i32 = 100_000;
 
 pub struct Terminal {
-    client: Client,
+    client: tokio_postgres::Client,
     prepared: HashMap<&'static str, Statement>,
     warehouse: i32,
     random: Rng,
 }
 
-impl Terminal {
-    pub async fn new(server: &Server, warehouse: i32) -> Result<Self> {
+impl Client for Terminal {
+    async fn connect(server: &Server, number: i32) -> Result<Self> {
+        let warehouse = number % WAREHOUSES + 1;
         Ok(Self { client: server.connect().await?, prepared: HashMap::new(), warehouse, random: Rng::new() })
     }
 
+    async fn transact(&mut self) -> Result {
+        let (w, d) = (self.warehouse, self.random.i32(1..=10));
+        self.client.batch_execute("begin").await?;
+        match self.random.i32(0..100) {
+            0..45 if !self.new_order(w, d).await? => return Ok(self.client.batch_execute("rollback").await?),
+            0..45 => {}
+            45..88 => self.payment(w, d).await?,
+            88..92 => self.order_status(w, d).await?,
+            92..96 => self.delivery(w).await?,
+            _ => self.stock_level(w, d).await?,
+        }
+        Ok(self.client.batch_execute("commit").await?)
+    }
+}
+
+impl Terminal {
     async fn ask(&mut self, sql: &'static str, parameters: &[i32]) -> Result<Vec<Row>> {
         if !self.prepared.contains_key(sql) {
             self.prepared.insert(sql, self.client.prepare_typed(sql, &vec![Type::INT4; parameters.len()]).await?);
@@ -46,20 +64,6 @@ impl Terminal {
     fn some_warehouse(&mut self, remote: i32) -> i32 {
         let step = if self.random.i32(0..100) < remote { self.random.i32(1..WAREHOUSES) } else { 0 };
         (self.warehouse - 1 + step) % WAREHOUSES + 1
-    }
-
-    pub async fn transact(&mut self) -> Result {
-        let (w, d) = (self.warehouse, self.random.i32(1..=10));
-        self.client.batch_execute("begin").await?;
-        match self.random.i32(0..100) {
-            0..45 if !self.new_order(w, d).await? => return Ok(self.client.batch_execute("rollback").await?),
-            0..45 => {}
-            45..88 => self.payment(w, d).await?,
-            88..92 => self.order_status(w, d).await?,
-            92..96 => self.delivery(w).await?,
-            _ => self.stock_level(w, d).await?,
-        }
-        Ok(self.client.batch_execute("commit").await?)
     }
 
     /// False for the one order in a hundred that names an unknown item.
