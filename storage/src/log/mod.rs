@@ -9,6 +9,7 @@ mod archive;
 pub(crate) mod delta;
 mod files;
 pub(crate) mod frame;
+mod gathering;
 mod reader;
 pub(crate) mod record;
 mod writer;
@@ -16,7 +17,7 @@ mod writer;
 use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::task::{Poll, Waker};
 
 use parking_lot::{Condvar, Mutex};
@@ -66,6 +67,8 @@ struct Tail {
     /// The writer flushes until it has passed this.
     wanted: u64,
     waiters: Vec<(u64, Waker)>,
+    /// While the writer pauses: how many waiters end the pause.
+    quorum: usize,
     failure: Option<Error>,
     closed: bool,
 }
@@ -85,6 +88,8 @@ pub(crate) struct Log {
     garbage_end: AtomicU64,
     /// How far purge has come. No snapshot reads below it.
     purged: AtomicU64,
+    /// How many transactions have written and not yet ended.
+    under_way: AtomicUsize,
 }
 
 impl Log {
@@ -97,6 +102,7 @@ impl Log {
             sealed: VecDeque::new(),
             wanted: end,
             waiters: Vec::new(),
+            quorum: 0,
             failure: None,
             closed: false,
         };
@@ -112,6 +118,7 @@ impl Log {
             flushed: end.into(),
             garbage_end: end.into(),
             purged: purged.0.into(),
+            under_way: 0.into(),
         })
     }
 
@@ -133,6 +140,11 @@ impl Log {
 
     pub fn set_purged(&self, position: Lsn) {
         self.purged.store(position.0, Ordering::Release);
+    }
+
+    /// Tells the writer how many transactions may soon commit.
+    pub fn set_under_way(&self, writers: usize) {
+        self.under_way.store(writers, Ordering::Relaxed);
     }
 
     /// Called with no latch held before each new change, since [`Log::append`] can neither fail nor wait.
@@ -220,8 +232,11 @@ impl Log {
             }
             tail.waiters.push((position.0, context.waker().clone()));
             tail.wanted = tail.wanted.max(position.0);
+            let is_quorate = tail.waiters.len() >= tail.quorum;
             drop(tail);
-            self.work.notify_one();
+            if is_quorate {
+                self.work.notify_one();
+            }
             Poll::Pending
         })
     }

@@ -8,7 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use parking_lot::MutexGuard;
+
 use super::files::OpenFile;
+use super::gathering::{ENOUGH_BYTES, Gathering, LONGEST_PAUSE};
 use super::{Journal, Log, LogFiles, Sealed, Tail};
 use crate::disk::DIRECT_BLOCK;
 use crate::{Error, Result};
@@ -54,6 +57,7 @@ impl Log {
     /// Runs until the log is closed or fails.
     pub fn run_writer(&self) {
         let (mut frames, mut woken, mut output) = (Vec::new(), Vec::new(), self.output.lock());
+        let mut gathering = Gathering::new(std::thread::available_parallelism().map_or(1, usize::from));
         let mut tail = self.tail.lock();
         while tail.failure.is_none() {
             let start = self.flushed().0;
@@ -77,6 +81,7 @@ impl Log {
                     drop(tail);
                     woken.drain(..).for_each(|(_, waker)| waker.wake());
                     tail = self.tail.lock();
+                    self.gather(&mut tail, &mut gathering);
                 }
                 Err(error @ Error::Stopped(_)) => {
                     drop(tail);
@@ -89,6 +94,20 @@ impl Log {
                 }
             }
         }
+    }
+
+    /// Pauses for more commits, if that pays. [`Log::request`] and a failure end the pause.
+    fn gather(&self, tail: &mut MutexGuard<'_, Tail>, gathering: &mut Gathering) {
+        let quorum = gathering.quorum(self.under_way.load(Ordering::Relaxed) + tail.waiters.len());
+        let is_bulky = self.end().0 - self.flushed().0 > ENOUGH_BYTES;
+        if quorum <= tail.waiters.len().max(1) || is_bulky || tail.failure.is_some() {
+            return;
+        }
+        tail.quorum = quorum;
+        if self.work.wait_for(tail, LONGEST_PAUSE).timed_out() {
+            gathering.fell_short(tail.waiters.len());
+        }
+        tail.quorum = 0;
     }
 
     fn write_and_sync(

@@ -93,6 +93,7 @@ impl Cohort {
 struct State {
     next: u64,
     ended: u64,
+    active: usize,
     cohorts: VecDeque<Cohort>,
     /// The cohorts' endings, as they were when the last cohort began.
     published: Arc<[Arc<Endings>]>,
@@ -161,6 +162,8 @@ impl Registry {
             state.published = state.cohorts.iter().map(|cohort| cohort.endings.clone()).collect();
         }
         state.next += 1;
+        state.active += 1;
+        logs[Journal::Durable as usize].set_under_way(state.active);
         TransactionId(state.next - 1)
     }
 
@@ -173,6 +176,8 @@ impl Registry {
             cohort.writers[place].state = WriterState::Committed(commit);
             cohort.endings.of[place].commit.store(commit.0, Ordering::Relaxed);
             cohort.endings.of[place].number.store(number, Ordering::Relaxed);
+            state.active -= 1;
+            logs[Journal::Durable as usize].set_under_way(state.active);
         }
         state.current = None;
         self.prune(state, logs);
