@@ -4,7 +4,7 @@
 //! These samples are kept in memory, by heap, and belong to no transaction. ANALYZE also stores its own in the catalog.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use cottle_catalog::{Change, Relation, Statistics, StorageResult, TableKind, TableLockMode};
 use cottle_storage::{Heap, Reading, SegmentId, Storage};
@@ -19,12 +19,17 @@ use crate::system::Upkeep;
 const FEWEST_ROWS: u64 = 64;
 /// A sample lasts for this many changes at least, so that a small and busy table is not sampled all the time.
 const FEWEST_CHANGES: u64 = 2000;
+/// From this size on, a sample holds up its statement for as long as thousands of changes take. So it lasts for
+/// [`RESPITE`] unless every row may have changed.
+const LARGE_ROWS: u64 = 30_000;
+const RESPITE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Default)]
 struct Sample {
     statistics: Option<Arc<Statistics>>,
     /// The heap's count of changes when it was taken.
     changes: u64,
+    taken: Option<Instant>,
     being_replaced: bool,
 }
 
@@ -35,31 +40,38 @@ pub(crate) struct Samples(Mutex<HashMap<SegmentId, Sample>>);
 pub(crate) type Expiring = (Option<Arc<Statistics>>, u64);
 
 impl Sample {
-    fn expiry(&self) -> u64 {
-        self.changes + FEWEST_CHANGES.max(self.statistics.as_ref().map_or(0, |statistics| statistics.rows as u64 / 4))
+    /// The heap's count of changes at which to look again, given the present one. If that has passed, it is stale.
+    fn expiry(&self, changes: u64) -> u64 {
+        let rows = self.statistics.as_ref().map_or(0, |statistics| statistics.rows as u64);
+        let is_resting = rows >= LARGE_ROWS && self.taken.is_some_and(|taken| taken.elapsed() < RESPITE);
+        let step = FEWEST_CHANGES.max(rows / 4);
+        let steps = if is_resting { (changes.saturating_sub(self.changes) / step + 1).min(4) } else { 1 };
+        self.changes + steps * step
     }
 
-    fn is_fresh(&self, heap: &Heap, relation: &Relation) -> bool {
-        let rows = heap.row_count() as f64;
+    fn if_fresh(&self, heap: &Heap, relation: &Relation) -> Option<Expiring> {
+        let (rows, changes) = (heap.row_count() as f64, heap.change_count());
         let fits = |statistics: &Arc<Statistics>| {
             let is_counted = |set: &Vec<usize>| statistics.combinations.iter().any(|known| known.0 == *set);
             statistics.columns.len() == relation.table.columns.len()
                 && Statistics::column_sets(relation).iter().all(is_counted)
                 && (statistics.rows / 2.0..=statistics.rows * 2.0).contains(&rows)
         };
-        heap.change_count() < self.expiry() && self.statistics.as_ref().is_some_and(fits)
+        let expiry = self.expiry(changes);
+        (changes < expiry && self.statistics.as_ref().is_some_and(fits)).then(|| (self.statistics.clone(), expiry))
     }
 }
 
 impl Samples {
     pub fn keep(&self, storage: &Storage, heap: &Heap, statistics: Arc<Statistics>) -> Expiring {
-        let sample = Sample { statistics: Some(statistics), changes: heap.change_count(), being_replaced: false };
+        let (changes, taken) = (heap.change_count(), Some(Instant::now()));
+        let sample = Sample { statistics: Some(statistics), changes, taken, being_replaced: false };
         let mut samples = self.0.lock();
         if samples.len() == samples.capacity() {
             samples.retain(|heap, _| storage.heap(*heap).is_ok());
         }
         samples.insert(heap.id(), sample.clone());
-        (sample.statistics.clone(), sample.expiry())
+        (sample.statistics.clone(), sample.expiry(changes))
     }
 
     /// The newest statistics that a table has, stale or not.
@@ -74,10 +86,10 @@ impl Samples {
         let mut samples = self.0.lock();
         let stored = || Sample { statistics: relation.statistics.clone(), ..Sample::default() };
         let sample = samples.entry(heap.id()).or_insert_with(stored);
-        if sample.is_fresh(heap, relation) {
-            return Some((sample.statistics.clone(), sample.expiry()));
-        }
-        std::mem::replace(&mut sample.being_replaced, true).then(|| (sample.statistics.clone(), 0))
+        let old = sample.statistics.clone();
+        sample
+            .if_fresh(heap, relation)
+            .or_else(|| std::mem::replace(&mut sample.being_replaced, true).then_some((old, 0)))
     }
 }
 
@@ -130,5 +142,27 @@ impl State {
                 (samples.newest(relation), 0)
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample(rows: f64, taken: Option<Instant>) -> Sample {
+        let statistics = Statistics { table: Oid(1), rows, columns: Vec::new(), combinations: Vec::new() };
+        Sample { statistics: Some(statistics.into()), changes: 5, taken, being_replaced: false }
+    }
+
+    #[test]
+    fn a_large_tables_new_sample_is_looked_at_after_each_quarter_and_lasts_for_four() {
+        let new = sample(40_000.0, Some(Instant::now()));
+        assert_eq!([5, 10_005, 35_000, 50_000].map(|changes| new.expiry(changes)), [10_005, 20_005, 40_005, 40_005]);
+    }
+
+    #[test]
+    fn other_samples_last_for_one_quarter() {
+        assert_eq!(sample(40_000.0, None).expiry(15_000), 10_005);
+        assert_eq!(sample(20_000.0, Some(Instant::now())).expiry(15_000), 5_005);
     }
 }
