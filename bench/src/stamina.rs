@@ -44,20 +44,25 @@ async fn loaded(programs: &Programs, settings: &[&str], scale: u32) -> Result<Se
     pgbench::load(programs, &server, scale).await.map(|()| server)
 }
 
-async fn connections(options: &Options, programs: &Programs) -> Result<String> {
-    let limit = libc::rlimit { rlim_cur: 8192, rlim_max: 8192 };
-    // SAFETY: the pointer is to a structure that outlives the call.
-    unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) };
-    let server = loaded(programs, AMPLE, SCALE).await?;
+/// In kilobytes. The server is new, so that it has no freed memory to use again.
+async fn idle_connection_size(programs: &Programs) -> Result<u64> {
+    let mut server = loaded(programs, &[], 1).await?;
+    server.restart(libc::SIGTERM).await?;
     let (before, mut idle) = (server.memory(), Vec::new());
     for _ in 0..2000 {
         let client = server.connect().await?;
         client.batch_execute("select abalance from pgbench_accounts where aid = 1").await?;
         idle.push(client);
     }
-    let each = server.memory().saturating_sub(before) / 2000 / 1024;
-    drop(idle);
-    tokio::time::sleep(Duration::from_millis(500)).await;
+    Ok(server.memory().saturating_sub(before) / 2000 / 1024)
+}
+
+async fn connections(options: &Options, programs: &Programs) -> Result<String> {
+    let limit = libc::rlimit { rlim_cur: 8192, rlim_max: 8192 };
+    // SAFETY: the pointer is to a structure that outlives the call.
+    unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) };
+    let each = idle_connection_size(programs).await?;
+    let server = loaded(programs, AMPLE, SCALE).await?;
     // Every client must have time for many transactions.
     let seconds = 3 * options.seconds;
     let kept = |run: &dyn Fn(i32) -> Result<Run>| {
