@@ -16,8 +16,8 @@ pub(super) const LONGEST_PAUSE: Duration = Duration::from_millis(1);
 const ENOUGH_COMMITS: usize = 32;
 pub(super) const ENOUGH_BYTES: u64 = 256 << 10;
 
-/// A transaction waits for its client about half the time.
-const WRITERS_PER_CORE: usize = 2;
+/// A transaction spends most of its time waiting for its client or a lock, so it takes several to fill a core.
+const WRITERS_PER_CORE: usize = 4;
 
 /// So many syncs pass between a pause that ran out and the next that asks for more.
 const RESPITE: u32 = 32;
@@ -68,13 +68,13 @@ mod tests {
 
     #[test]
     fn no_commit_waits_for_company_while_the_cores_have_room() {
-        assert_eq!(run(&mut Gathering::new(2), 7, 7), (1, 0));
+        assert_eq!(run(&mut Gathering::new(2), 11, 11), (1, 0));
         assert_eq!(run(&mut Gathering::new(32), 64, 64), (1, 0));
     }
 
     #[test]
     fn half_the_surplus_gathers_up_to_a_limit() {
-        assert_eq!(run(&mut Gathering::new(2), 24, 24), (10, 0));
+        assert_eq!(run(&mut Gathering::new(2), 24, 24), (8, 0));
         assert_eq!(run(&mut Gathering::new(2), 2000, 2000), (ENOUGH_COMMITS, 0));
     }
 
