@@ -8,7 +8,9 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use cottle_optimizer::plan::Plan;
+use cottle_storage::{SegmentId, Tid};
 use cottle_types::{Column, Error, Layout, Result, Value};
+use hashbrown::HashSet;
 
 use crate::expression::Subplan;
 use crate::operator::CommonTable;
@@ -171,6 +173,8 @@ pub(crate) struct Machine {
     /// How many rows operators have handed each other in this execution.
     pub traffic: usize,
     pub rows_affected: u64,
+    /// The rows that the statement's own writes have changed, where triggers or functions may change others.
+    pub own_rows: HashSet<(SegmentId, Tid)>,
     pub profile: Option<Profile>,
     /// In a helper thread: what it has in common with the statement's own.
     pub shared: Shared,
@@ -189,6 +193,7 @@ impl Machine {
             execution: 0,
             traffic: 0,
             rows_affected: 0,
+            own_rows: HashSet::new(),
             profile,
             shared: Shared::default(),
         }
@@ -204,6 +209,7 @@ impl Machine {
         }
         self.execution += 1;
         (self.traffic, self.rows_affected) = (0, 0);
+        self.own_rows.clear();
         self.forget_common_tables();
         Ok(())
     }

@@ -149,9 +149,7 @@ impl Changer {
         self.done.clear();
         for row in 0..rows {
             self.outcome = self.change(target, row, locked, &machine.registers, context)?;
-            if let Some(own) = &mut target.own_rows {
-                check_not_triggered(own, self.old.records.tids()[row], self.outcome)?;
-            }
+            check_not_triggered(target, self.old.records.tids()[row], self.outcome, machine)?;
             match self.outcome {
                 Outcome::Done => self.done.push(row as u32),
                 Outcome::Changed => self.stale.push(self.old.records.tids()[row]),
@@ -187,11 +185,10 @@ impl Changer {
                 .lock_row(context.snapshot, tid, mode, WaitPolicy::Wait)
                 .sql_for(target.table.name())?,
         };
-        match (self.outcome, &mut target.own_rows) {
-            (Outcome::Done, _) => return self.before.as_ref().map_or(Ok(true), |before| before.run(machine, context)),
-            (Outcome::Changed, _) => self.stale.push(tid),
-            (outcome, Some(own)) => check_not_triggered(own, tid, outcome)?,
-            _ => {}
+        match self.outcome {
+            Outcome::Done => return self.before.as_ref().map_or(Ok(true), |before| before.run(machine, context)),
+            Outcome::Changed => self.stale.push(tid),
+            outcome => check_not_triggered(target, tid, outcome, machine)?,
         }
         Ok(false)
     }
@@ -250,10 +247,14 @@ impl Changer {
 
 /// A statement passes over a row that it has itself changed. One that a trigger or a function has changed would lose
 /// either that change or this.
-fn check_not_triggered(own: &mut hashbrown::HashSet<Tid>, tid: Tid, outcome: Outcome) -> Result<()> {
+fn check_not_triggered(target: &Target, tid: Tid, outcome: Outcome, machine: &mut Machine) -> Result<()> {
+    if !target.has_rivals {
+        return Ok(());
+    }
+    let row = (target.table.heap().id(), tid);
     match outcome {
-        Outcome::Done => _ = own.insert(tid),
-        Outcome::AlreadyChanged if !own.contains(&tid) => {
+        Outcome::Done => _ = machine.own_rows.insert(row),
+        Outcome::AlreadyChanged if !machine.own_rows.contains(&row) => {
             let error = error!(
                 TRIGGERED_DATA_CHANGE_VIOLATION,
                 "the row was already modified by an operation triggered by the current command"

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Relation, StorageResult, Timing, TriggerEvent};
 use cottle_optimizer::plan::{self, Action, ColumnId, Node};
-use cottle_storage::{LARGE_POINTER, RowLockMode, Scratch, Tid};
+use cottle_storage::{LARGE_POINTER, RowLockMode, Scratch};
 use cottle_types::{Batch, Result, Value, Volatility};
 
 use self::change::ChangeRows;
@@ -37,8 +37,8 @@ struct Target {
     /// The large values that were stored for the record last encoded.
     large_values: Vec<[u8; LARGE_POINTER]>,
     changed: u64,
-    /// The rows that it has changed, if triggers may change others.
-    own_rows: Option<hashbrown::HashSet<Tid>>,
+    /// Whether a trigger or a function may change rows while the statement runs.
+    has_rivals: bool,
     /// The node's output, if anyone reads it.
     returned: Option<RowStore>,
 }
@@ -118,13 +118,10 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
     };
     let (types, is_read) = (builder.types(&node.output), builder.in_definition || builder.plan.result.is_some());
     let (relation, (events, assigned)) = (&write.target.relation, write.action.events());
-    let fires_before = reaction::fires_before_rows(relation);
-    let one_by_one = fires_before
-        || matches!(work, Work::Merge(_))
-        || !write.target.view_checks.is_empty()
-        || builder.plan.routines == Some(Volatility::Volatile);
+    let has_rivals = reaction::fires_before_rows(relation) || builder.plan.routines == Some(Volatility::Volatile);
+    let one_by_one = has_rivals || matches!(work, Work::Merge(_)) || !write.target.view_checks.is_empty();
     let target = Target {
-        own_rows: fires_before.then(Default::default),
+        has_rivals,
         table: StoredTable::new(&write.target.table),
         indexes: write.target.indexes.iter().map(|entry| StoredIndex::new(&entry.index)).collect(),
         scratch: Scratch::default(),
@@ -166,7 +163,6 @@ impl Operator for Write {
         if !self.target.table.definition.is_view() {
             self.target.table.open(context)?;
         }
-        self.target.own_rows.iter_mut().for_each(|own| own.clear());
         self.target.indexes.iter_mut().try_for_each(|index| index.open(context))?;
         self.target.returned.iter_mut().for_each(RowStore::clear);
         (self.target.changed, self.done, self.cursor) = (0, false, Cursor::default());
