@@ -29,6 +29,9 @@ pub(crate) fn closest(name: &str) -> Option<&'static str> {
 /// PostgreSQL's settings that Cottle lacks.
 const UNBUILT: &str = include_str!("unbuilt.txt");
 
+/// PL/pgSQL's settings whose other values would change results, and are not built.
+const DEFAULT_ONLY: [(&str, &str); 2] = [("plpgsql.extra_errors", "none"), ("plpgsql.variable_conflict", "error")];
+
 fn unrecognized(name: &str) -> Error {
     if UNBUILT.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name)) {
         return Error::unsupported(format!("the parameter \"{name}\""));
@@ -50,12 +53,20 @@ pub(crate) fn canonical(name: &str) -> Result<String> {
 }
 
 fn apply(effective: &mut Effective, name: &str, text: &str) -> Result<String> {
-    let Some(definition) = find(name) else { return Ok(text.into()) };
+    let unsupported = || Error::unsupported(format!("the value \"{text}\" for parameter \"{name}\""));
+    let Some(definition) = find(name) else {
+        let is_refused = |(known, value): &(&str, &str)| *known == name && !text.eq_ignore_ascii_case(value);
+        return if DEFAULT_ONLY.iter().any(is_refused) && !text.is_empty() {
+            Err(unsupported())
+        } else {
+            Ok(text.into())
+        };
+    };
     (definition.apply)(effective, text).map(|accepted| accepted.text).map_err(|refusal| match refusal {
         Refusal::Invalid(why) => {
             Error::invalid_parameter(format!("invalid value for parameter \"{name}\": \"{text}\"")).with_hint(why)
         }
-        Refusal::Unsupported => Error::unsupported(format!("the value \"{text}\" for parameter \"{name}\"")),
+        Refusal::Unsupported => unsupported(),
     })
 }
 

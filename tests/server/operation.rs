@@ -186,3 +186,17 @@ async fn clients_reach_the_unix_socket_and_prometheus_the_metrics() {
     server.server.stop().unwrap();
     assert_eq!(std::fs::read_dir(sockets.path()).unwrap().count(), 0);
 }
+
+#[tokio::test]
+async fn settings_of_plpgsql_that_are_not_built_are_refused() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    for (setting, expected) in [
+        ("extra_errors = 'all'", "0A000"),
+        ("variable_conflict = use_column", "0A000"),
+        ("extra_errors = 'NONE'", ""),
+        ("variable_conflict to default", ""),
+    ] {
+        assert_eq!(outcome(&client, &format!("set plpgsql.{setting}")).await, expected, "{setting}");
+    }
+}
