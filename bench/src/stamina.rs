@@ -134,19 +134,11 @@ async fn churn(programs: &Programs) -> Result<String> {
     ))
 }
 
+/// The machine's speed drifts by more than a third in ten minutes, so the aged table alternates with a fresh one.
 async fn aging(options: &Options, programs: &Programs) -> Result<String> {
     let (server, script) = (Server::cottle(programs, AMPLE).await?, tempfile::NamedTempFile::new()?);
-    tpch::Data::generate(options.scale).load(&server).await.and(tpch::settle(&server).await)?;
-    let client = server.connect().await?;
-    let first_query = async |column_cache: bool| {
-        client.batch_execute(&format!("set enable_column_cache = {column_cache}")).await?;
-        let mut times = Vec::new();
-        for _ in 0..SCANS_TO_CACHE + options.rounds as usize {
-            times.push(tpch::time(&client, 1).await?.1);
-        }
-        Result::Ok(median(&times[SCANS_TO_CACHE..]))
-    };
-    let (rows_before, cached_before) = (first_query(false).await?, first_query(true).await?);
+    let data = tpch::Data::generate(options.scale);
+    data.load(&server).await.and(tpch::settle(&server).await)?;
     let update = "update lineitem set l_quantity = l_quantity % 50 + 1, l_comment = left(repeat(md5(l_comment), 2), :size) \
                   where l_orderkey = :block * 32 + :order and l_linenumber = 1;";
     let blocks = (options.scale * 187_499.0) as u32;
@@ -156,10 +148,24 @@ async fn aging(options: &Options, programs: &Programs) -> Result<String> {
     )?;
     let arguments = format!("{DEBIT_CREDIT} -n -j 2 -T {} -f {}", options.minutes * 60, script.path().display());
     let updates = number_after(&output(&mut pgbench::command(programs, &server, &arguments))?, "actually processed:")?;
-    let (rows_after, cached_after) = (first_query(false).await?, first_query(true).await?);
+    let fresh = Server::cottle(programs, AMPLE).await?;
+    data.load(&fresh).await.and(tpch::settle(&fresh).await).and(tpch::settle(&server).await)?;
+    let clients = [fresh.connect().await?, server.connect().await?];
+    let first_query = async |column_cache: bool| {
+        let mut times = [Vec::new(), Vec::new()];
+        for _ in 0..SCANS_TO_CACHE + 3 * options.rounds as usize {
+            for (client, times) in clients.iter().zip(&mut times) {
+                client.batch_execute(&format!("set enable_column_cache = {column_cache}")).await?;
+                times.push(tpch::time(client, 1).await?.1);
+            }
+        }
+        Result::Ok(times.map(|times| median(&times[SCANS_TO_CACHE..])))
+    };
+    let ([rows_fresh, rows_aged], [cached_fresh, cached_aged]) = (first_query(false).await?, first_query(true).await?);
     Ok(format!(
-        "After {updates} random updates that change rows' lengths, TPC-H's first query goes from {rows_before:.2} to \
-         {rows_after:.2} s when it reads the rows, and from {cached_before:.2} to {cached_after:.2} s from the column cache."
+        "After {updates} random updates that change rows' lengths, TPC-H's first query takes {rows_aged:.3} s against \
+         {rows_fresh:.3} s on a fresh copy when it reads the rows, and {cached_aged:.3} against {cached_fresh:.3} s from \
+         the column cache."
     ))
 }
 
