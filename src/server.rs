@@ -187,7 +187,7 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     scrapes.map(|listener| runtime.spawn(metrics::serve(listener, cluster.clone())));
     let superuser = cluster.superuser_name();
     let url = format!("postgresql://{}@{}/postgres", listener::escape(&superuser), listeners.authority());
-    let workers = Workers::start(cluster.settings.fixed().workers, &runtime).map_err(failure)?;
+    let workers = Workers::start(cluster.settings.fixed(), &runtime).map_err(failure)?;
     announce(Address { port: listeners.port, metrics_port, superuser, url });
     runtime.block_on(async {
         tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {} }

@@ -3,8 +3,7 @@
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-static IDLE: LazyLock<AtomicUsize> =
-    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1).into());
+static IDLE: LazyLock<AtomicUsize> = LazyLock::new(|| (crate::affinity::core_count() - 1).max(1).into());
 
 /// A claim on some of them, perhaps none.
 #[derive(Default)]

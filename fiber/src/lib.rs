@@ -13,6 +13,7 @@
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
 //! thread-local state, and no mutex guard, across any of these calls.
 
+pub mod affinity;
 mod cores;
 mod stack;
 mod stall;

@@ -226,6 +226,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     })),
     server("port", "5432", |now, text| amount(text, &[], 0, 65535, |port| now.fixed().port = port as u16)),
     server("worker_threads", "1", |now, text| amount(text, &[], 1, 1024, |n| now.fixed().workers = n as usize)),
+    server("worker_affinity", "on", |now, text| Ok(flag(text, &mut now.fixed().worker_affinity)?)),
     server("max_connections", "5000", |now, text| {
         amount(text, &[], 1, 262143, |n| now.fixed().max_connections = n as usize)
     }),

@@ -75,6 +75,7 @@ pub(crate) struct Fixed {
     pub max_cursors: usize,
     pub port: u16,
     pub workers: usize,
+    pub worker_affinity: bool,
     pub max_connections: usize,
     pub plan_cache_entries: usize,
     pub query_memory: usize,

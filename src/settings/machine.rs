@@ -15,7 +15,7 @@ pub(super) fn defaults() -> [(&'static str, String); 7] {
         ("max_memory", format!("{}MB", (megabytes * 7 / 8).max(64))),
         ("work_mem", share(32, 1, 64)),
         ("maintenance_work_mem", share(16, 2, 128)),
-        ("worker_threads", std::thread::available_parallelism().map_or(1, usize::from).min(1024).to_string()),
+        ("worker_threads", cottle_fiber::affinity::core_count().min(1024).to_string()),
         ("max_connections", raise_file_limit().saturating_sub(RESERVED_FILES).clamp(20, 5000).to_string()),
     ]
 }

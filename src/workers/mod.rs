@@ -3,6 +3,10 @@
 //! Workers do not steal. Under a scheduler that shares tasks, a worker that finds several sockets ready wakes another
 //! to take some, and that wake-up costs as much as the short statement that it hands over. No statement keeps a worker
 //! for long, so there is little to gain. Instead, busy connections change places now and then (`seating`).
+//!
+//! When there is a worker for every core of the process, each stays on its own. Left free, two often come to share a
+//! core while the other serves only the log, and then every reply costs an interrupt between them. With fewer workers
+//! the cores are shared with other programs, and the system chooses.
 
 mod seating;
 
@@ -14,21 +18,25 @@ use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use cottle_wire::Socket;
+use cottle_fiber::affinity;
+use cottle_wire::{Outbox, Socket};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::oneshot;
 
 use self::seating::Seating;
 use crate::cluster::Cluster;
+use crate::settings::Fixed;
 
 pub(crate) fn event_loop() -> io::Result<Runtime> {
-    Builder::new_current_thread().thread_name("statement").max_blocking_threads(4096).enable_all().build()
+    let mut builder = Builder::new_current_thread();
+    builder.thread_name("statement").on_thread_start(affinity::release).max_blocking_threads(4096).enable_all().build()
 }
 
 struct Worker {
     handle: Handle,
     connections: AtomicUsize,
+    outbox: Arc<Outbox>,
 }
 
 struct Crew {
@@ -72,6 +80,10 @@ impl Seat {
 }
 
 impl cottle_wire::Seat for Seat {
+    fn outbox(&self) -> Option<&Outbox> {
+        Some(&self.crew.workers[self.worker()].outbox)
+    }
+
     fn reconsider(&self, processor: usize) -> Option<Handle> {
         let (from, Crew { workers, seating, started }) = (self.worker(), &*self.crew);
         let to = seating.try_lock()?.reconsider((from, this_processor()?), processor, started.elapsed())?;
@@ -97,16 +109,25 @@ fn this_processor() -> Option<usize> {
 }
 
 impl Workers {
-    pub fn start(count: usize, own: &Runtime) -> io::Result<Self> {
+    /// The calling thread becomes the first.
+    pub fn start(settings: &Fixed, own: &Runtime) -> io::Result<Self> {
+        let cores = affinity::process_cores();
+        let home = |number: usize| (settings.worker_affinity && cores.len() == settings.workers).then(|| cores[number]);
         let (mut handles, mut threads) = (vec![own.handle().clone()], Vec::new());
-        for _ in 1..count {
+        for home in (1..settings.workers).map(home) {
             let (runtime, (stop, stopped)) = (event_loop()?, oneshot::channel());
             handles.push(runtime.handle().clone());
-            let thread =
-                std::thread::Builder::new().name("worker".into()).spawn(move || drop(runtime.block_on(stopped)))?;
+            let thread = std::thread::Builder::new().name("worker".into()).spawn(move || {
+                home.into_iter().for_each(affinity::confine);
+                drop(runtime.block_on(stopped));
+            })?;
             threads.push((stop, thread));
         }
-        let workers: Vec<_> = handles.into_iter().map(|handle| Worker { handle, connections: 0.into() }).collect();
+        home(0).into_iter().for_each(affinity::confine);
+        let workers: Vec<_> = handles
+            .into_iter()
+            .map(|handle| Worker { outbox: Outbox::open(&handle), handle, connections: 0.into() })
+            .collect();
         let crew = Crew { seating: Seating::new(workers.len()).into(), workers, started: Instant::now() };
         Ok(Self { crew: Arc::new(crew), threads })
     }

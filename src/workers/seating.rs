@@ -12,7 +12,7 @@ const RECENT: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Default)]
 struct Place {
-    /// Where the worker last ran. It is not pinned.
+    /// Where the worker last ran. It may be free to move.
     processor: Option<usize>,
     /// When one of its connections last had its packets arrive elsewhere.
     last_wish: Option<Duration>,

@@ -142,8 +142,8 @@ fn sort_with_helpers(arena: &[u8], slots: &mut [Slot], mut depth: usize, helpers
     let middle = partition(slots, bound);
     let (low, high) = slots.split_at_mut(middle);
     let shared = std::thread::scope(|scope| {
-        let helper =
-            std::thread::Builder::new().spawn_scoped(scope, || sort_with_helpers(arena, low, depth, (helpers - 1) / 2));
+        let work = || sort_with_helpers(arena, low, depth, (helpers - 1) / 2);
+        let helper = cottle_fiber::affinity::unconfined(|| std::thread::Builder::new().spawn_scoped(scope, work));
         sort_with_helpers(arena, high, depth, helpers / 2);
         helper.is_ok()
     });

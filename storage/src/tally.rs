@@ -12,8 +12,7 @@ use parking_lot::Mutex;
 const SHARED: usize = 0;
 const UNCLAIMED: usize = usize::MAX;
 
-static LANES: LazyLock<usize> =
-    LazyLock::new(|| (4 * std::thread::available_parallelism().map_or(1, usize::from)).clamp(8, 256));
+static LANES: LazyLock<usize> = LazyLock::new(|| (4 * cottle_fiber::affinity::core_count()).clamp(8, 256));
 static FREE: LazyLock<Mutex<Vec<usize>>> = LazyLock::new(|| Mutex::new((SHARED + 1..*LANES).rev().collect()));
 
 /// Gives the thread's lane back when it ends.

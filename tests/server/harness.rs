@@ -54,6 +54,10 @@ pub struct Process {
 }
 
 impl Process {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn serve(data: &Path, arguments: &[&str]) -> Self {
         let mut command = cottle();
         command.stderr(Stdio::null());

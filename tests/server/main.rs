@@ -20,3 +20,5 @@ mod serializability;
 mod shell;
 mod tls_connector;
 mod usage;
+#[cfg(target_os = "linux")]
+mod workers;

@@ -8,7 +8,7 @@ use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{self, Body, HEADER, violation};
 use crate::tls::Cipher;
-use crate::{Encoding, Peer, Socket, Supervisor};
+use crate::{Encoding, Outbox, Peer, Socket, Supervisor};
 
 /// The input buffer of an idle connection.
 const SMALL_READ: usize = 2 << 10;
@@ -133,14 +133,19 @@ impl Client {
 
     /// Writes out the replies, once the session's gate lets them go.
     pub(crate) async fn send(&mut self) -> Result<()> {
-        let outcome = if self.output_lost { Err(connection_lost()) } else { self.write_all().await };
+        self.send_through(None).await
+    }
+
+    /// The same, together with other connections' replies if there is an outbox.
+    pub(crate) async fn send_through(&mut self, outbox: Option<&Outbox>) -> Result<()> {
+        let outcome = if self.output_lost { Err(connection_lost()) } else { self.write_all(outbox).await };
         self.output.clear();
         self.output_lost = outcome.is_err();
         self.input_lost |= self.output_lost;
         outcome
     }
 
-    async fn write_all(&mut self) -> Result<()> {
+    async fn write_all(&mut self, outbox: Option<&Outbox>) -> Result<()> {
         let supervisor = self.supervisor.as_deref();
         if let Some(gate) = supervisor.and_then(Supervisor::gate) {
             gate.await?;
@@ -148,14 +153,17 @@ impl Client {
         if let Some(cipher) = &mut self.cipher {
             cipher.encrypt(&mut self.output)?;
         }
-        let mut rest = &self.output[..];
-        loop {
-            rest = &rest[self.socket.try_write(rest).map_err(|_| connection_lost())?..];
-            if rest.is_empty() {
-                return Ok(());
+        let mut sent = match outbox {
+            Some(outbox) => outbox.send(&self.socket, &mut self.output).await.map_err(|_| connection_lost())?,
+            None => 0,
+        };
+        while sent < self.output.len() {
+            sent += self.socket.try_write(&self.output[sent..]).map_err(|_| connection_lost())?;
+            if sent < self.output.len() {
+                supervised(supervisor, self.socket.writable()).await?;
             }
-            supervised(supervisor, self.socket.writable()).await?;
         }
+        Ok(())
     }
 
     /// Sends the replies now, waiting for a client that is slow to read.

@@ -10,7 +10,9 @@ use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{Body, HEADER};
 use crate::startup::{Opening, read_opening};
-use crate::{Bind, Client, Encoding, FunctionCall, Parse, Seat, Server, Session, Socket, Startup, Target, scram};
+use crate::{
+    Bind, Client, Encoding, FunctionCall, Outbox, Parse, Seat, Server, Session, Socket, Startup, Target, scram,
+};
 
 /// How long a closing connection waits for the client to take its last error.
 const FAREWELL_TIME: Duration = Duration::from_secs(1);
@@ -128,9 +130,10 @@ impl<S: Session> Connection<S> {
         let (mut waits, mut arrival) = (0, None);
         loop {
             if std::mem::take(&mut self.must_send) && !client.output.is_empty() {
-                client.send().await?;
+                client.send_through(seat.outbox()).await?;
             }
             if client.whole_message()?.is_some() {
+                seat.outbox().into_iter().for_each(Outbox::deliver_if_due);
                 if !on_fiber(|| self.dispatch_all(client)).await?? {
                     return Ok(());
                 }

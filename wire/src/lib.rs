@@ -5,7 +5,7 @@
 //! connection waits in asynchronous code, holding only two small buffers. When whole messages have arrived,
 //! one fiber decodes them in place (`frontend`) and hands each to the session, which replies through
 //! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, or when it is
-//! full, so a round trip costs one read and one write.
+//! full, so a round trip costs one read and one write, which a worker's connections share (`outbox`).
 //!
 //! [`copy`] holds COPY's row formats, which turn a stream of bytes into column batches and back.
 
@@ -14,7 +14,10 @@ mod connection;
 pub mod copy;
 mod encoding;
 mod frontend;
+mod outbox;
 mod replies;
+#[cfg(target_os = "linux")]
+mod scatter;
 mod scram;
 mod session;
 mod startup;
@@ -25,6 +28,7 @@ pub use client::Client;
 pub use connection::serve;
 pub use encoding::Encoding;
 pub use frontend::{Bind, Format, FunctionCall, Parameter, Parse, Target};
+pub use outbox::Outbox;
 pub use replies::Field;
 pub use scram::Verifier;
 pub use session::{Seat, Server, Session, Supervisor, TransactionStatus, Wait};

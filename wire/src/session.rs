@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use cottle_types::{Error, Result};
 
-use crate::{Bind, CancelKey, Client, FunctionCall, Identity, Parse, Startup, Target, Verifier};
+use crate::{Bind, CancelKey, Client, FunctionCall, Identity, Outbox, Parse, Startup, Target, Verifier};
 
 /// A future that the connection is about to wait for. Nothing builds one unless there is a wait.
 pub type Wait<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -36,6 +36,11 @@ pub trait Server: Send + Sync + 'static {
 
 /// Where a connection is served.
 pub trait Seat: Send + Sync {
+    /// That of the worker on which the connection is now. With none, its replies leave alone.
+    fn outbox(&self) -> Option<&Outbox> {
+        None
+    }
+
     /// Hears now and then on which processor the client's bytes arrive, and may name another event loop for the
     /// socket. It is then to have the connection's future polled there.
     fn reconsider(&self, processor: usize) -> Option<tokio::runtime::Handle>;

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
@@ -51,9 +51,13 @@ impl Socket {
         })
     }
 
+    pub(crate) fn descriptor(&self) -> BorrowedFd<'_> {
+        either!(self, stream => stream.as_fd())
+    }
+
     /// The same with a second descriptor, so that a failure leaves this one as it was.
     pub(crate) fn copy_for(&self, runtime: &tokio::runtime::Handle) -> io::Result<Socket> {
-        let (copy, _inside) = (either!(self, stream => stream.as_fd().try_clone_to_owned())?, runtime.enter());
+        let (copy, _inside) = (self.descriptor().try_clone_to_owned()?, runtime.enter());
         Ok(match self {
             Socket::Tcp(_) => Socket::Tcp(TcpStream::from_std(copy.into())?),
             Socket::Unix(_) => Socket::Unix(UnixStream::from_std(copy.into())?),

@@ -57,7 +57,7 @@ impl Log {
     /// Runs until the log is closed or fails.
     pub fn run_writer(&self) {
         let (mut frames, mut woken, mut output) = (Vec::new(), Vec::new(), self.output.lock());
-        let mut gathering = Gathering::new(std::thread::available_parallelism().map_or(1, usize::from));
+        let mut gathering = Gathering::new(cottle_fiber::affinity::core_count());
         let mut tail = self.tail.lock();
         while tail.failure.is_none() {
             let start = self.flushed().0;

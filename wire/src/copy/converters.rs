@@ -82,7 +82,8 @@ impl Converters {
                     finish.send(piece).ok()
                 })
             };
-            std::thread::Builder::new().name("copy".into()).spawn(work).ok().map(|_| (give, finished))
+            let thread = std::thread::Builder::new().name("copy".into());
+            cottle_fiber::affinity::unconfined(|| thread.spawn(work)).ok().map(|_| (give, finished))
         };
         let threads: Vec<_> = (0..most.min(MOST_THREADS)).map_while(start).collect();
         (!threads.is_empty()).then(|| Self { threads, out: VecDeque::new() })
