@@ -8,6 +8,7 @@
 //! epoch; the pages dirtied in earlier epochs are its image. Whoever changes such a page before the
 //! checkpoint has written it writes it first. Latch order: the operation, then pages, then a segment's file.
 
+use std::mem::offset_of;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -16,7 +17,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::id::PageNumber;
-use crate::processor::{Apart, prefetch};
+use crate::processor::{Apart, prefetch, prefetch_address};
 use crate::segment::{Outgoing, Segment, SegmentKind};
 use crate::{Error, PAGE_SIZE, Result, SegmentId, heap};
 
@@ -125,11 +126,7 @@ impl Pool {
     #[inline]
     fn read_resident(&self, segment: &Segment, page: PageNumber) -> Option<(&Frame, RwLockReadGuard<'_, Contents>)> {
         loop {
-            let number = segment.frames.cell(page).load(Ordering::Acquire);
-            if number == 0 {
-                return None;
-            }
-            let frame = self.frame(number);
+            let frame = self.frame_of(segment, page)?;
             if let Some(contents) = frame.latch.try_read_for(RECHECK)
                 && contents.identity == Some((segment.id, page))
             {
@@ -255,11 +252,26 @@ impl Pool {
         Ok(())
     }
 
-    /// Has the processor start to load the frames of pages that are about to be read. These loads do not wait for each
-    /// other, as the reads would.
-    pub fn expect(&self, segment: &Segment, pages: impl Iterator<Item = PageNumber>) {
-        let frames = pages.map(|page| segment.frames.cell(page).load(Ordering::Relaxed)).filter(|number| *number != 0);
-        frames.for_each(|number| prefetch(self.frame(number)));
+    /// Has the processor start to load the frames of pages that are about to be read, and a byte of each. These loads
+    /// do not wait for each other, as the reads would.
+    pub fn expect(&self, segment: &Segment, places: impl Iterator<Item = (PageNumber, usize)>) {
+        for (frame, offset) in places.filter_map(|(page, offset)| Some((self.frame_of(segment, page)?, offset))) {
+            prefetch(frame);
+            prefetch_address(frame.latch.data_ptr().cast::<u8>().wrapping_add(offset_of!(Contents, bytes) + offset));
+        }
+    }
+
+    /// Latches a page if that takes no wait. It does not count as a use.
+    pub fn peek(&self, segment: &Segment, page: PageNumber) -> Option<ReadLatch<'_>> {
+        let contents = self.frame_of(segment, page)?.latch.try_read()?;
+        (contents.identity == Some((segment.id, page))).then_some(ReadLatch(contents))
+    }
+
+    /// Until it is latched, the frame may be given to another page.
+    #[inline]
+    fn frame_of(&self, segment: &Segment, page: PageNumber) -> Option<&Frame> {
+        let number = segment.frames.cell(page).load(Ordering::Acquire);
+        (number != 0).then(|| self.frame(number))
     }
 
     pub fn holds(&self, segment: &Segment, page: PageNumber) -> bool {

@@ -19,7 +19,13 @@ impl<T> Deref for Apart<T> {
 /// Starts to load the cache line that holds `value`, and does not wait for it.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: &T) {
-    let address = std::ptr::from_ref(value).cast::<i8>();
+    prefetch_address(std::ptr::from_ref(value).cast());
+}
+
+/// Any address will do, since nothing is read.
+#[inline(always)]
+pub(crate) fn prefetch_address(address: *const u8) {
+    let address = address.cast::<i8>();
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch has no effect that a program can see, and every x86-64 has the instruction.
     unsafe {

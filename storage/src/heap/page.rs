@@ -4,6 +4,7 @@
 //! until the change is settled, so that undo always finds room.
 
 use crate::codec::{set_u16, u16_at};
+use crate::id::PageNumber;
 use crate::pool::Page;
 use crate::processor::{CACHE_LINE, prefetch};
 use crate::stamp::Stamp;
@@ -40,6 +41,12 @@ fn slot_at(slot: u16) -> usize {
     HEADER + usize::from(slot) * SLOT
 }
 
+/// The page and the offset in it.
+#[inline]
+pub(crate) fn place_of_slot(tid: Tid) -> (PageNumber, usize) {
+    (tid.page(), slot_at(tid.slot()))
+}
+
 fn free_space(page: &[u8]) -> usize {
     PAGE_SIZE - slot_at(slot_count(page)) - u16_at(page, USED)
 }
@@ -63,6 +70,7 @@ pub(crate) fn locate(page: &[u8], slot: u16) -> Option<(usize, usize)> {
 pub(crate) fn expect(page: &[u8], slot: u16) {
     if let Some((cell, end)) = locate(page, slot) {
         page[cell..end].iter().step_by(CACHE_LINE).take(8).for_each(prefetch);
+        prefetch(&page[end - 1]);
     }
 }
 

@@ -17,6 +17,9 @@ const ESCALATION: usize = 4096;
 /// How many pages a scan reads at once when it goes past the buffer pool.
 const READ_AHEAD: u32 = 32;
 
+/// So many rows fit in the processor's first cache.
+const FETCHED_TOGETHER: usize = 64;
+
 /// Memory that reads and writes reuse from call to call.
 #[derive(Default)]
 pub struct Scratch {
@@ -140,7 +143,7 @@ impl Heap {
         let forwarded = (first..out.len()).filter(|position| stamp(*position).has(FORWARDED));
         moved.clear();
         moved.extend(forwarded.map(|position| (position, Tid::from_suffix(out.get(position)))));
-        self.engine.pool.expect(&self.overflow, moved.iter().map(|(_, body)| body.page()));
+        self.engine.pool.expect(&self.overflow, moved.iter().map(|(_, body)| page::place_of_slot(*body)));
         for &(position, body) in &*moved {
             let start = out.bytes.len() as u32;
             self.with_overflow(body, |body| out.bytes.extend_from_slice(body))?;
@@ -320,11 +323,29 @@ impl Heap {
         if tids.len() == 1 || snapshot.reading.takes_locks() {
             return tids.iter().try_for_each(|&tid| self.fetch(snapshot, tid, intent, scratch, out).map(drop));
         }
+        tids.chunks(FETCHED_TOGETHER).try_for_each(|tids| self.fetch_together(snapshot, tids, intent, scratch, out))
+    }
+
+    /// A row that is not in the processor's cache takes two loads in a row, of its slot and of its cell. Each is started
+    /// for all the rows before any is awaited.
+    fn fetch_together(
+        &self,
+        snapshot: &Snapshot,
+        tids: &[Tid],
+        intent: Option<RowLockMode>,
+        scratch: &mut Scratch,
+        out: &mut Records,
+    ) -> Result<()> {
         let (pool, pages) = (&self.engine.pool, self.page_count());
-        pool.expect(&self.rows, tids.iter().map(|tid| tid.page()).filter(|page| *page < pages));
-        for mut neighbours in tids.chunk_by(|a, b| a.page() == b.page()).filter(|run| run[0].page() < pages) {
+        let by_page = || tids.chunk_by(|a, b| a.page() == b.page()).filter(|run| run[0].page() < pages);
+        pool.expect(&self.rows, by_page().map(|neighbours| page::place_of_slot(neighbours[0])));
+        for neighbours in by_page() {
+            if let Some(latch) = pool.peek(&self.rows, neighbours[0].page()) {
+                neighbours.iter().for_each(|tid| page::expect(&*latch, tid.slot()));
+            }
+        }
+        for mut neighbours in by_page() {
             let latch = pool.read(&self.rows, neighbours[0].page())?;
-            neighbours.iter().for_each(|tid| page::expect(&*latch, tid.slot()));
             while let [tid, rest @ ..] = neighbours
                 && let Some((stamp, record)) = page::get(&*latch, tid.slot())
                 && snapshot.is_settled(stamp)
