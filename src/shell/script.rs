@@ -1,6 +1,6 @@
 //! Cuts input into statements and backslash commands, a line at a time, so that COPY's data can follow its statement.
 
-use std::io::{BufRead, IsTerminal, Read, stdin};
+use std::io::{BufRead, ErrorKind, IsTerminal, Read, stdin};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use cottle_parser::{LexemeKind, Lexer, Nesting};
@@ -146,9 +146,12 @@ impl<'r> Script<'r> {
         while chunk.len() < CHUNK {
             let start = chunk.len();
             if from_terminal {
-                wait_for_line(interrupted)?;
+                read_typed_line(chunk, interrupted)?;
+            } else if from_input {
+                stdin().lock().read_until(b'\n', chunk)?;
+            } else {
+                self.source.read_until(b'\n', chunk)?;
             }
-            if from_input { stdin().lock().read_until(b'\n', chunk) } else { self.source.read_until(b'\n', chunk) }?;
             self.line += 1;
             if matches!(&chunk[start..], b"" | b"\\." | b"\\.\n" | b"\\.\r\n") {
                 chunk.truncate(start);
@@ -159,17 +162,31 @@ impl<'r> Script<'r> {
     }
 }
 
-/// Ctrl-C does not end a read, so this waits until one will not block. A terminal gives a line at a time, which leaves
-/// nothing in the input's buffer.
-fn wait_for_line(interrupted: &AtomicBool) -> Result<()> {
+/// Ctrl-C does not end a read, so this waits for a line first. It also discards what was typed, perhaps just after that
+/// wait, so the read must not block either. A terminal gives a line at a time, which leaves nothing in the input's buffer.
+fn read_typed_line(line: &mut Vec<u8>, interrupted: &AtomicBool) -> Result<()> {
     let mut input = libc::pollfd { fd: libc::STDIN_FILENO, events: libc::POLLIN, revents: 0 };
     while !interrupted.load(Ordering::Relaxed) {
         // SAFETY: the pointer is to one structure, which outlives the call.
         if unsafe { libc::poll(&mut input, 1, 50) } > 0 {
-            return Ok(());
+            match without_blocking(|| stdin().lock().read_until(b'\n', line)) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                outcome => return Ok(outcome.map(drop)?),
+            }
         }
     }
     Err(Failure::Interrupted)
+}
+
+/// The terminal's flags are shared with other programs, so they change only for the moment.
+fn without_blocking<T>(read: impl FnOnce() -> T) -> T {
+    // SAFETY: the call takes and gives plain integers.
+    let control = |command: libc::c_int, flags: libc::c_int| unsafe { libc::fcntl(libc::STDIN_FILENO, command, flags) };
+    let flags = control(libc::F_GETFL, 0);
+    control(libc::F_SETFL, flags | libc::O_NONBLOCK);
+    let outcome = read();
+    control(libc::F_SETFL, flags);
+    outcome
 }
 
 /// Like [`Script::copy_data`], for a file that holds nothing else.

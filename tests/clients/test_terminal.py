@@ -31,7 +31,8 @@ def test_editing_completion_history_and_interrupts(database, tmp_path):
         while database.psql("\\t\nSELECT count(*) FROM pg_stat_activity WHERE query ^@ 'SELECT pg_sleep' AND state = 'active'").strip() != "1":
             pass
         press("\x03", "Interrupted")
-        for keys, expected in [("7\r\x03", "Interrupted"), ("8\r\\.\r", "COPY 1")]:
+        # Ctrl-C discards the line before it, at times just as the shell turns to read it.
+        for keys, expected in [*[("7\r\x03", "Interrupted")] * 50, ("8\r\\.\r", "COPY 1")]:
             press("COPY customer FROM STDIN;\r", "Type the rows", prompt=False)
             press(keys, expected)
         press("SELECT sum(balance) FROM customer;\r", " 51")
