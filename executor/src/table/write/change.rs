@@ -243,6 +243,13 @@ impl Changer {
         }
         Ok(outcome)
     }
+
+    /// Makes the row's newest version the only old row. False if the row is gone.
+    pub fn read_newest(&mut self, target: &mut Target, tid: Tid, context: &Context<'_>) -> Result<bool> {
+        let (table, records) = (&target.table, &mut self.old.records);
+        records.clear();
+        table.heap().fetch_newest(context.snapshot, tid, &mut target.scratch, records).sql_for(table.name())
+    }
 }
 
 /// A statement passes over a row that it has itself changed. One that a trigger or a function has changed would lose
@@ -372,17 +379,10 @@ impl ChangeRows {
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
-        let records = &mut self.changer.old.records;
-        records.clear();
-        if !target
-            .table
-            .heap()
-            .fetch_newest(context.snapshot, tid, &mut target.scratch, records)
-            .sql_for(target.table.name())?
-        {
+        if !self.changer.read_newest(target, tid, context)? {
             return Ok(());
         }
-        let pinned = vec![PinnedRow { column: self.tid.0, tid, record: records.get(0).to_vec() }];
+        let pinned = vec![PinnedRow { column: self.tid.0, tid, record: self.changer.old.records.get(0).to_vec() }];
         let qualifies = self.recheck.run(pinned, machine, context, |copy, machine| {
             if copy.next(machine, context, 1)? == 0 {
                 return Ok(false);

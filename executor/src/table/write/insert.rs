@@ -70,14 +70,7 @@ impl Upsert {
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
-        let records = &mut self.changer.old.records;
-        records.clear();
-        if !target
-            .table
-            .heap()
-            .fetch_newest(context.snapshot, tid, &mut target.scratch, records)
-            .sql_for(target.table.name())?
-        {
+        if !self.changer.read_newest(target, tid, context)? {
             return Ok(());
         }
         self.proposed.iter().for_each(|&(to, from)| machine.registers.bind_row(to, from, row));
