@@ -23,4 +23,7 @@ pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};
 pub use storage_error::{StorageResult, sql_error};
-pub use store::{FIRST_USER_OID, Loaded, Store, Stored, StoredDatabase, Written};
+pub use store::{
+    END_OF_FIELDS, Encoding, FIRST_USER_OID, Importance, Loaded, Reader, Store, Stored, StoredBytes, StoredDatabase,
+    TaggedField, Unreadable, Written,
+};

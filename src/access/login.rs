@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{AccessChange, BOOTSTRAP_ROLE, Catalog, Change, Privileges, Role, StorageResult, Store, Stored};
+use cottle_catalog::{
+    AccessChange, BOOTSTRAP_ROLE, Catalog, Change, Encoding, Privileges, Role, StorageResult, Store, Stored,
+    StoredBytes,
+};
 use cottle_storage::Transaction;
 use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, current_timestamp, error};
 use cottle_wire::{Startup, Verifier};
@@ -30,7 +33,7 @@ const SECRET: Oid = Oid(0);
 /// Gives the stored roles and the secret, first making both if the directory is new.
 pub(crate) fn load_roles(
     (store, transaction): (&Store, &Transaction),
-    mut stored: Vec<(Oid, Vec<u8>)>,
+    mut stored: Vec<StoredBytes>,
     superuser: &Superuser,
 ) -> Result<(Vec<Change>, Vec<u8>)> {
     if stored.is_empty() {
@@ -48,17 +51,14 @@ pub(crate) fn load_roles(
             verifier: superuser.password.as_deref().map(Verifier::of_password).transpose()?.map(|it| it.to_string()),
             ..Role::new(BOOTSTRAP_ROLE, &superuser.name)
         };
-        stored = vec![(SECRET, secret), (BOOTSTRAP_ROLE, role.to_stored())];
-        for (oid, bytes) in &stored {
-            store.committed(store.put_shared(transaction, *oid, Some(bytes.clone()))?);
+        for (oid, bytes) in [(SECRET, secret), (BOOTSTRAP_ROLE, role.to_stored())] {
+            store.committed(store.put_shared(transaction, oid, Some(bytes.clone()))?);
+            stored.push(StoredBytes { oid, encoding: Encoding::Tagged, bytes });
         }
         transaction.commit(true).sql()?;
     }
-    let (_, secret) = stored.remove(0);
-    let role = |(oid, bytes): (Oid, Vec<u8>)| match Role::from_stored(&bytes) {
-        Some(role) => Ok(Change::Access(AccessChange::Role(oid, Some(Arc::new(role))))),
-        None => Err(error!(DATA_CORRUPTED, "the catalog's entry for role {oid} is damaged")),
-    };
+    let secret = stored.remove(0).bytes;
+    let role = |role: StoredBytes| Ok(Change::Access(AccessChange::Role(role.oid, Some(Arc::new(role.decode()?)))));
     Ok((stored.into_iter().map(role).collect::<Result<_>>()?, secret))
 }
 

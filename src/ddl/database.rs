@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cottle_catalog::{AccessChange, Change, DatabaseDefinition, StorageResult, Written};
+use cottle_catalog::{AccessChange, Change, DatabaseDefinition, Locale, StorageResult, Written};
 use cottle_parser::command::{CreateDatabase, Drop};
 use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
@@ -26,17 +26,42 @@ fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, valu
             return state.check_can_become(database.owner);
         }
         "tablespace" => value == "pg_default",
-        "strategy" | "locale_provider" => true,
-        "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => {
-            if !["C", "POSIX", "C.UTF-8", "C.utf8"].contains(&value) {
-                let message = format!("locale \"{value}\" is not available: text sorts by code point");
-                state.notice(Notice::warning(SqlState::WARNING, message));
-            }
-            true
-        }
+        "strategy" | "locale_provider" | "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => true,
         _ => return crate::access::set_database_option(database, name, value),
     };
     if is_met { Ok(()) } else { Err(Error::unsupported(format!("CREATE DATABASE with {name} = {value}"))) }
+}
+
+/// The locales that the options ask for. One that is not available gives a warning, and the default stands.
+fn locale(state: &State, options: &[(String, String)]) -> Result<Locale> {
+    let option = |name: &str| options.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str());
+    let is_available = |name: &&str| ["C", "POSIX", "C.UTF-8", "C.utf8"].contains(name);
+    let asked = ["locale", "lc_collate", "lc_ctype", "icu_locale", "builtin_locale"].into_iter().filter_map(option);
+    for name in asked.filter(|name| !is_available(name)) {
+        let message = format!("locale \"{name}\" is not available: text sorts by code point");
+        state.notice(Notice::warning(SqlState::WARNING, message));
+    }
+    let chosen = |category: &str| {
+        let name = option(category).or(option("locale")).filter(is_available)?;
+        Some(if name == "POSIX" { "C" } else { name }.to_owned())
+    };
+    let default = Locale::default();
+    let builtin = match option("locale_provider").map(str::to_lowercase).as_deref() {
+        Some("builtin") if option("builtin_locale").or(option("locale")).is_none() => {
+            bail!(INVALID_PARAMETER_VALUE, "LOCALE or BUILTIN_LOCALE must be specified")
+        }
+        Some("builtin") => chosen("builtin_locale"),
+        None | Some("libc" | "icu") if option("builtin_locale").is_some() => {
+            bail!(INVALID_OBJECT_DEFINITION, "BUILTIN_LOCALE cannot be specified unless locale provider is builtin")
+        }
+        None | Some("libc" | "icu") => None,
+        Some(other) => bail!(INVALID_OBJECT_DEFINITION, "unrecognized locale provider: {other}"),
+    };
+    Ok(Locale {
+        collate: chosen("lc_collate").unwrap_or(default.collate),
+        ctype: chosen("lc_ctype").unwrap_or(default.ctype),
+        builtin,
+    })
 }
 
 fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
@@ -54,6 +79,7 @@ pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDat
     let store = &state.cluster.store;
     let mut database = DatabaseDefinition::new(store.new_oid()?, name, state.current_role());
     options.iter().try_for_each(|(option, value)| set_option(state, &mut database, option, value))?;
+    database.locale = locale(state, options)?;
     if state.current_catalog().database_named(name).is_some() {
         bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
     }

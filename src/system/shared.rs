@@ -11,10 +11,10 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_database",
         oid: class::DATABASE.0,
-        columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char = c, datistemplate bool, \
+        columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char, datistemplate bool, \
             datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid = 0, \
-            datminmxid xid = 0, dattablespace oid = 1663, datcollate text = C.UTF-8, datctype text = C.UTF-8, \
-            datlocale text = null, daticurules text = null, datcollversion text = null, datacl _aclitem",
+            datminmxid xid = 0, dattablespace oid = 1663, datcollate text, datctype text, \
+            datlocale text, daticurules text = null, datcollversion text, datacl _aclitem",
         rows: databases,
     },
     View {
@@ -87,9 +87,14 @@ fn databases(state: &State) -> Rows {
             it.oid,
             &*it.name,
             it.owner,
+            if it.locale.builtin.is_some() { b'b' } else { b'c' },
             it.is_template,
             it.allows_connections,
             it.connection_limit,
+            &*it.locale.collate,
+            &*it.locale.ctype,
+            it.locale.builtin.clone(),
+            it.locale.builtin.as_ref().map(|_| "1"),
             acl(state, &it.acl)
         ]
     });

@@ -9,7 +9,7 @@ use crate::disk::Disk;
 use crate::log::frame::{FrameWriter, Frames};
 use crate::log::record::commit_times;
 use crate::log::{Archive, LOG_PREFIX, LogFiles};
-use crate::root::{Purpose, Root, new_salt, write_format};
+use crate::root::{FORMAT_VERSION, Purpose, Root, new_salt, read_format, write_format};
 use crate::segment::SegmentFile;
 use crate::{Error, PAGE_SIZE, Result};
 
@@ -57,7 +57,8 @@ pub fn back_up(data: &Arc<dyn Disk>, to: &Arc<dyn Disk>, progress: Progress<'_>)
     files.sync_all()?;
     writer.finish()?;
     root.write(&**to)?;
-    write_format(&**to, Purpose::Backup)?;
+    // The format is read last, since a server that started meanwhile may have upgraded the directory.
+    write_format(&**to, Purpose::Backup, read_format(&**data, Purpose::Data)?)?;
     Ok(copy.reached)
 }
 
@@ -96,7 +97,8 @@ pub fn restore(
     }
     writer.finish()?;
     Root { salt, ..root }.write(&**to)?;
-    write_format(&**to, Purpose::Data)?;
+    // The archive may go on past an upgrade.
+    write_format(&**to, Purpose::Data, FORMAT_VERSION)?;
     Ok(copy.reached)
 }
 

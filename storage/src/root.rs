@@ -13,7 +13,9 @@ use crate::segment::{Place, SegmentImage, SegmentKind};
 use crate::{Error, Lsn, Result, SegmentId, TransactionId};
 
 /// The version of everything in the directory: roots, segments, the log, records, keys and the catalog.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
+/// All formats from this one on can be opened.
+const OLDEST_FORMAT: u32 = 1;
 
 pub(crate) const FORMAT_FILE: &str = "format";
 const NEW_FORMAT_FILE: &str = "format.new";
@@ -68,7 +70,7 @@ pub(crate) struct Root {
 }
 
 impl Root {
-    /// Reads the root, first making an empty database if the directory is new.
+    /// Reads the root, first making an empty database if the directory is new, or upgrading one of an earlier format.
     pub fn open(disk: &dyn Disk, log_file_size: u64) -> Result<Self> {
         let names = disk.list()?;
         if !names.iter().any(|name| name == FORMAT_FILE) {
@@ -88,7 +90,7 @@ impl Root {
                 segments: Vec::new(),
             };
             root.write(disk)?;
-            write_format(disk, Purpose::Data)?;
+            write_format(disk, Purpose::Data, FORMAT_VERSION)?;
             return Ok(root);
         }
         let (root, copies) = Self::read(disk, Purpose::Data)?;
@@ -97,19 +99,20 @@ impl Root {
         let mut order: Vec<_> = ROOT_FILES.into_iter().zip(copies).collect();
         order.sort_by_key(|(_, copy)| copy.as_ref() != Some(&root));
         for (name, copy) in order {
-            let file = disk.create(name)?;
-            if copy.as_ref() != Some(&root) {
-                file.write_at(&root.encode(), 0)?;
-            }
-            file.sync()?;
+            settle(disk, name, (copy.as_ref() != Some(&root)).then(|| root.encode()))?;
         }
+        // All that an earlier format holds can be read as it is, so the number alone changes, before anything that
+        // an earlier server would misread. The line lies in one sector, and is written in place since a backup may
+        // hold a lock on the file.
+        let is_earlier = read_format(disk, Purpose::Data)? < FORMAT_VERSION;
+        settle(disk, FORMAT_FILE, is_earlier.then(|| format_line(Purpose::Data, FORMAT_VERSION)))?;
         disk.sync()?;
         Ok(root)
     }
 
     /// The newest root, and what each copy holds. Nothing is written.
     pub fn read(disk: &dyn Disk, purpose: Purpose) -> Result<(Self, Vec<Option<Self>>)> {
-        check_format(disk, purpose)?;
+        read_format(disk, purpose)?;
         let (names, mut copies) = (disk.list()?, Vec::new());
         for name in ROOT_FILES {
             let present = names.iter().any(|other| other == name);
@@ -185,21 +188,38 @@ fn read_file(disk: &dyn Disk, name: &str) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(crate) fn write_format(disk: &dyn Disk, purpose: Purpose) -> Result<()> {
+/// Makes a file durable, with new contents if they are given.
+fn settle(disk: &dyn Disk, name: &str, contents: Option<Vec<u8>>) -> Result<()> {
+    let file = disk.create(name)?;
+    if let Some(contents) = contents {
+        file.write_at(&contents, 0)?;
+    }
+    Ok(file.sync()?)
+}
+
+fn format_line(purpose: Purpose, version: u32) -> Vec<u8> {
+    format!("Cottle {}, format {version}\n", purpose.name()).into_bytes()
+}
+
+/// The last step in making a directory.
+pub(crate) fn write_format(disk: &dyn Disk, purpose: Purpose, version: u32) -> Result<()> {
     let file = disk.create(NEW_FORMAT_FILE)?;
-    file.write_at(format!("Cottle {}, format {FORMAT_VERSION}\n", purpose.name()).as_bytes(), 0)?;
+    file.write_at(&format_line(purpose, version), 0)?;
     file.sync()?;
     disk.rename(NEW_FORMAT_FILE, FORMAT_FILE)?;
     Ok(disk.sync()?)
 }
 
-fn check_format(disk: &dyn Disk, purpose: Purpose) -> Result<()> {
+/// The directory's format, if it is one that can be opened.
+pub(crate) fn read_format(disk: &dyn Disk, purpose: Purpose) -> Result<u32> {
     let (text, wanted) = (String::from_utf8(read_file(disk, FORMAT_FILE)?).unwrap_or_default(), purpose.name());
     let stated = text.strip_prefix("Cottle ").and_then(|rest| rest.trim_end().split_once(", format "));
     let message = match stated.and_then(|(kind, version)| Some((kind, version.parse::<u32>().ok()?))) {
-        Some((kind, FORMAT_VERSION)) if kind == wanted => return Ok(()),
+        Some((kind, version @ OLDEST_FORMAT..=FORMAT_VERSION)) if kind == wanted => return Ok(version),
         Some((kind, version)) if kind == wanted => {
-            format!("the {kind} has format {version}, and this version of Cottle reads format {FORMAT_VERSION}")
+            format!(
+                "the {kind} has format {version}, and this version of Cottle reads formats {OLDEST_FORMAT} to {FORMAT_VERSION}"
+            )
         }
         Some(("backup", _)) => "this is a backup: make a data directory from it with `cottle restore`".into(),
         Some((kind, _)) => format!("this is a {kind}, not a {wanted}"),

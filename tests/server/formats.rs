@@ -44,6 +44,27 @@ async fn format_1_opens_and_finishes_its_log() {
     }
     assert_eq!(crate::security::log_in(server.port(), "reader", "fixture").await.err(), None);
     connect(server.port(), "second").await.unwrap();
+    // Definitions that change are written in the present encoding, beside the others.
+    for sql in
+        ["alter table item add note text", "alter role reader connection limit 3", "create database plain locale 'C'"]
+    {
+        client.batch_execute(sql).await.unwrap();
+    }
+    server.server.stop().unwrap();
+    assert_eq!(
+        std::fs::read_to_string(server.data.path().join("format")).unwrap(),
+        "Cottle data directory, format 2\n"
+    );
+    let server = TestServer::open(server.data, &[]);
+    let client = server.connect().await;
+    for (sql, expected) in [
+        ("select distinct format from cottle_catalog order by 1", "1, 2"),
+        ("select count(*), count(note) from item", "601|0"),
+        ("select rolconnlimit from pg_roles where rolname = 'reader'", "3"),
+        ("select datcollate from pg_database where datname in ('plain', 'second') order by datname", "C, C.UTF-8"),
+    ] {
+        assert_eq!(outcome(&client, sql).await, expected, "{sql}");
+    }
     server.server.stop().unwrap();
     assert_eq!(cottle::check(server.data.path(), |_, _| {}).unwrap().faults, [""; 0]);
 }

@@ -29,6 +29,22 @@ pub struct DatabaseDefinition {
     /// What its sessions start with.
     pub settings: Options,
     pub comment: Option<String>,
+    pub locale: Locale,
+}
+
+/// The locales that a database was made with. All that are accepted sort by code point.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Locale {
+    pub collate: String,
+    pub ctype: String,
+    /// The locale of the provider `builtin`, if that is the database's provider.
+    pub builtin: Option<String>,
+}
+
+impl Default for Locale {
+    fn default() -> Self {
+        Self { collate: "C.UTF-8".into(), ctype: "C.UTF-8".into(), builtin: None }
+    }
 }
 
 impl DatabaseDefinition {
@@ -43,6 +59,7 @@ impl DatabaseDefinition {
             connection_limit: -1,
             settings: Options::new(),
             comment: None,
+            locale: Locale::default(),
         }
     }
 
@@ -156,7 +173,11 @@ impl Catalog {
     }
 }
 
-stored! { DatabaseDefinition { oid, name, owner, acl, is_template, allows_connections, connection_limit, settings, comment } }
+stored! {
+    DatabaseDefinition { oid, name, owner, acl, is_template, allows_connections, connection_limit, settings, comment }
+    tagged { 1 => Needed locale = Locale::default() }
+}
+stored! { Locale { collate, ctype, builtin } }
 stored! { DefaultPrivileges { oid, role, schema, kind, items } }
 stored! { Grants { defaults, sql, plpgsql } }
 stored! { Membership { oid, role, grantor, admin, inherit, set } }

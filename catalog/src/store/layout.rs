@@ -1,11 +1,8 @@
-//! The order of each definition's fields in its stored form. Any change here is a new [`FORMAT`].
+//! The fields of each definition in its stored form. [`stored!`](crate::stored) says how to add one.
 
 use cottle_types::{EnumLabel, Volatility};
 
 use crate::*;
-
-/// Every row of the catalog's table carries this.
-pub(super) const FORMAT: i16 = 1;
 
 stored!(enum Object {
     0 => Schema(it), 1 => Table(it), 2 => Index(it), 3 => Sequence(it), 4 => Type(it), 5 => Routine(it),
@@ -15,7 +12,6 @@ stored!(enum Object {
 stored! { Schema { oid, name, owner, acl, comment } }
 stored! { Extension { oid, schema, name, version, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }
-stored! { Privileges { 0 } }
 stored! {
     Sequence {
         oid, schema, name, ty, heap, start, increment, minimum, maximum, cache, cycle, owned_by, is_identity, unlogged,

@@ -11,13 +11,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-pub use codec::Stored;
+pub use codec::{END_OF_FIELDS, Encoding, Importance, Reader, Stored, TaggedField, Unreadable};
 use cottle_storage::{
     Heap, HeapScan, MAX_RECORD, Outcome, Reading, Records, RowChange, Scratch, SegmentId, Snapshot, Storage, Tid,
     Transaction,
 };
-use cottle_types::{Error, Oid, RecordFormat, Result, Type, Value, bail, error};
-use layout::FORMAT;
+use cottle_types::{Error, Oid, RecordFormat, Result, Type, Value, error};
 use parking_lot::Mutex;
 
 use crate::*;
@@ -72,7 +71,30 @@ pub struct StoredDatabase {
 pub struct Loaded {
     pub databases: Vec<StoredDatabase>,
     /// What [`Store::put_shared`] was given.
-    pub shared: Vec<(Oid, Vec<u8>)>,
+    pub shared: Vec<StoredBytes>,
+}
+
+/// A definition as its row holds it. A row keeps its encoding until the definition changes.
+pub struct StoredBytes {
+    pub oid: Oid,
+    pub encoding: Encoding,
+    pub bytes: Vec<u8>,
+}
+
+impl StoredBytes {
+    /// The definition, or the reason why the server cannot start.
+    pub fn decode<T: Stored>(&self) -> Result<T> {
+        T::from_stored(&self.bytes, self.encoding).map_err(|why| unreadable(self.oid, why))
+    }
+}
+
+fn unreadable(oid: Oid, why: Unreadable) -> Error {
+    match why {
+        Unreadable::Damaged => error!(DATA_CORRUPTED, "the catalog's entry for object {oid} is damaged"),
+        Unreadable::TooNew => {
+            error!(FEATURE_NOT_SUPPORTED, "the catalog's entry for object {oid} needs a later version of Cottle")
+        }
+    }
 }
 
 /// Rows that were written, to be made known with [`Store::committed`] once their transaction has committed.
@@ -206,7 +228,7 @@ impl Store {
             unit.database.into(),
             unit.section.into(),
             unit.oid.into(),
-            FORMAT.into(),
+            (Encoding::Tagged as i16).into(),
             next_oid.into(),
             definition.into(),
         ];
@@ -231,46 +253,46 @@ impl Store {
     fn load(&self, snapshot: &Snapshot, built_in: &Catalog) -> Result<Loaded> {
         let mut loaded = Loaded::default();
         for (unit, definition) in self.read_units(snapshot)? {
-            let damaged = || error!(DATA_CORRUPTED, "the catalog's entry for object {} is damaged", unit.oid);
-            let bytes = definition.as_bytes().ok_or_else(damaged)?;
             let change = match unit.section {
                 SHARED => {
-                    loaded.shared.push((unit.oid, bytes.to_vec()));
+                    loaded.shared.push(definition);
                     continue;
                 }
                 DATABASE => {
-                    let definition = DatabaseDefinition::from_stored(bytes).ok_or_else(damaged)?;
+                    let definition: DatabaseDefinition = definition.decode()?;
                     let mut catalog = built_in.clone();
                     catalog.access.database = definition.oid;
                     loaded.databases.push(StoredDatabase { definition, catalog });
                     continue;
                 }
-                OBJECT => Object::from_stored(bytes).map(Change::Put),
-                GRANTS => Stored::from_stored(bytes).map(|grants| Change::Access(AccessChange::Grants(grants))),
-                _ => Stored::from_stored(bytes).map(Change::Analyzed),
+                OBJECT => Change::Put(definition.decode()?),
+                GRANTS => Change::Access(AccessChange::Grants(definition.decode()?)),
+                STATISTICS => Change::Analyzed(definition.decode()?),
+                _ => return Err(unreadable(unit.oid, Unreadable::TooNew)),
             };
             let database = loaded.databases.last_mut().filter(|database| database.definition.oid == unit.database);
-            database.ok_or_else(damaged)?.catalog.apply(&change.ok_or_else(damaged)?);
+            database.ok_or_else(|| unreadable(unit.oid, Unreadable::Damaged))?.catalog.apply(&change);
         }
         Ok(loaded)
     }
 
-    fn read_units(&self, snapshot: &Snapshot) -> Result<BTreeMap<Unit, Value>> {
+    fn read_units(&self, snapshot: &Snapshot) -> Result<BTreeMap<Unit, StoredBytes>> {
         let (mut units, mut places) = (BTreeMap::new(), BTreeMap::new());
         let (mut scan, mut records) = (HeapScan::default(), Records::default());
         self.heap.start_scan(snapshot, &mut scan, None);
         while self.heap.scan(snapshot, &mut scan, 1024, &mut records).sql()? {
             for (record, tid) in records.iter().zip(records.tids()) {
-                let mut values =
+                let values =
                     self.format.decode_values(record, &mut |pointer, out| self.heap.read_large(pointer, out).sql())?;
                 let [database, section, oid, format, next_oid] =
                     [0, 1, 2, 3, 4].map(|field| values[field].as_int().unwrap_or_default());
-                if format != FORMAT.into() {
-                    bail!(DATA_CORRUPTED, "the catalog has format {format}, but this server reads format {FORMAT}");
-                }
                 self.next_oid.fetch_max(next_oid as u32, Ordering::Relaxed);
                 let unit = Unit { database: Oid(database as u32), section, oid: Oid(oid as u32) };
-                units.insert(unit, values.pop().unwrap_or_default());
+                let encoding = [Encoding::Fixed, Encoding::Tagged].into_iter().find(|known| *known as i64 == format);
+                let encoding = encoding.ok_or_else(|| unreadable(unit.oid, Unreadable::TooNew))?;
+                let bytes = values.last().and_then(Value::as_bytes);
+                let bytes = bytes.ok_or_else(|| unreadable(unit.oid, Unreadable::Damaged))?.to_vec();
+                units.insert(unit, StoredBytes { oid: unit.oid, encoding, bytes });
                 places.insert(unit, *tid);
             }
             records.clear();

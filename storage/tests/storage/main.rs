@@ -3,6 +3,7 @@
 mod backups;
 mod crashes;
 mod damage;
+mod formats;
 mod table;
 mod trees;
 mod workload;
