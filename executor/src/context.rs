@@ -39,6 +39,10 @@ pub trait Host {
     /// Fills an empty `batch` with the next rows for the plan's external node, or returns false at their end.
     fn external_rows(&self, batch: &mut Batch) -> Result<bool>;
 
+    /// Whether the user may select these columns, so that an error may show their values. With none, the question is
+    /// about the whole table.
+    fn may_read(&self, table: &Table, columns: &[usize]) -> bool;
+
     /// Only a host that lets plans write has any.
     fn reactions(&self) -> Result<&dyn crate::Reactions> {
         Err(cottle_types::Error::internal("a plan cannot write here"))

@@ -144,6 +144,10 @@ impl Environment for Detached {
 }
 
 impl Host for Detached {
+    fn may_read(&self, _: &cottle_catalog::Table, _: &[usize]) -> bool {
+        false
+    }
+
     fn column_cache(&self) -> Option<&Arc<ColumnCache>> {
         self.column_cache.as_ref()
     }

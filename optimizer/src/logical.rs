@@ -329,7 +329,7 @@ impl Step {
             }
             Step::Window { calls, .. } => set.extend(calls.iter().map(|call| call.column)),
             Step::Write(target, action) => {
-                set.extend(target.row.iter().chain(&target.old_row).copied());
+                set.extend(target.row.iter().chain(&target.old_row).copied().chain([target.tid, target.old_tid]));
                 set.extend(if let Action::Merge(merge) = action { Some(merge.taken) } else { None });
             }
             _ => {}

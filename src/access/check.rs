@@ -1,6 +1,9 @@
 //! What a statement asks before it goes ahead.
 
-use cottle_catalog::{Acl, Catalog, Demand, Link, Object, Privileges, Table, TableKind, TableLockMode, transfer};
+use cottle_catalog::{
+    Acl, Catalog, Demand, Link, Object, Privileges, Resolver, Table, TableKind, TableLockMode, transfer,
+};
+use cottle_optimizer::Options;
 use cottle_types::{Error, Oid, Result, bail};
 
 use super::denied;
@@ -126,35 +129,20 @@ impl State {
         }
     }
 
-    /// An error's detail may show a row or a key, which is for those who could select it.
-    #[cold]
-    pub fn censor(&self, mut error: Error) -> Error {
-        let catalog = self.catalog();
-        let table = || {
-            catalog.named(
-                catalog.named(cottle_catalog::NO_SCHEMA, error.schema.as_deref()?)?.oid(),
-                error.table.as_deref()?,
-            )
-        };
-        let may_read = |object: &Object| {
-            let keys = catalog.relation(object.oid()).into_iter().flat_map(|relation| &relation.foreign_keys);
-            let is_readable = |table: &Object| self.has_privilege(table, Privileges::SELECT);
-            let mut broken = keys.filter(|key| error.constraint.as_deref() == Some(&key.name));
-            is_readable(object)
-                && broken.all(|key| {
-                    !error.message.starts_with("update or delete")
-                        || catalog.object(key.parent).is_some_and(is_readable)
-                })
-        };
-        if matches!(error.state.class(), "23" | "44")
-            && error.detail.is_some()
-            && !self.is_superuser()
-            && error.table.is_some()
-            && !table().is_some_and(may_read)
-        {
-            error.detail = None;
-        }
-        error
+    /// Whether the user may select each of these columns, or with none the whole table. It decides which values an
+    /// error's detail shows.
+    pub fn may_select(&self, table: &Table, columns: &[usize]) -> bool {
+        let columns = if columns.is_empty() { &[Demand::SYSTEM_COLUMN] } else { columns };
+        self.check_columns(table, columns, Privileges::SELECT).is_ok()
+    }
+
+    /// Looks up names that the user wrote, for work whose plan is not kept. What a schema holds is no business of
+    /// those who may not use it, so that refusal comes before any other error.
+    pub fn resolve_names<T>(&self, work: impl FnOnce(&Resolver<'_>, &Options<'_>) -> Result<T>) -> Result<T> {
+        self.with_resolver(|resolver, options| {
+            let outcome = work(resolver, options);
+            self.check_demands(&resolver.demands()).and(outcome)
+        })
     }
 }
 

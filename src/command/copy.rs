@@ -104,6 +104,10 @@ impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
         self.0.virtual_rows(read)
     }
 
+    fn may_read(&self, table: &Table, columns: &[usize]) -> bool {
+        self.0.may_select(table, columns)
+    }
+
     fn reactions(&self) -> Result<&dyn cottle_executor::Reactions> {
         Ok(self.0)
     }

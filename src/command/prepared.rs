@@ -11,7 +11,7 @@ use crate::plan_cache::Compiled;
 use crate::session::{Execution, Reply, State, Tag, shifted, without_position};
 
 pub(super) fn prepare(state: &State, Prepare { name, types, statement, text }: &Prepare) -> Result<Tag> {
-    let resolve = |name| state.with_resolver(|resolver, _| resolve_type(name, resolver));
+    let resolve = |name| state.resolve_names(|resolver, _| resolve_type(name, resolver));
     let types = types
         .iter()
         .map(|name| Ok(Some(resolve(name)?.0).filter(|ty| *ty != Type::UNKNOWN)))

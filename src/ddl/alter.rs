@@ -59,7 +59,10 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
         let Some(object) = state.catalog().object(oid).cloned() else { break };
         match (action, &object) {
             (AlterAction::Nothing, _) => {}
-            (AlterAction::Rename(name), _) => rename(state, object, name)?,
+            (AlterAction::Rename(name), _) => {
+                ownership::check_may_rename(state, &object)?;
+                rename(state, object, name)?
+            }
             (AlterAction::SetSchema(schema), _) => set_schema(state, object, schema)?,
             (AlterAction::Owner(role), _) => set_owner(state, object, role)?,
             (AlterAction::Column(from, change), _) if let ColumnChange::Rename(to) = &**change => {

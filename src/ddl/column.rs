@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Object, Privileges, Sql, Table, TableColumn};
+use cottle_catalog::{Generation, Object, Sql, Table, TableColumn};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, resolve_type};
 use cottle_parser::command::{ColumnDefinition, Constraint, ConstraintKind, Generated, SequenceOptions, Written};
 use cottle_parser::syntax::{Expr, TypeName};
@@ -85,11 +85,8 @@ pub(super) fn push(columns: &mut Vec<TableColumn>, column: TableColumn) -> Resul
 
 /// A type that the current role may use in a definition.
 pub(super) fn usable_type(state: &State, ty: &TypeName) -> Result<(Type, i32)> {
-    let (ty, typmod) = state.with_resolver(|resolver, _| resolve_type(ty, resolver))?;
-    if let Some(Object::Type(owner)) = state.catalog().type_owner(ty.oid) {
-        ownership::check_privilege(state, owner.oid, Privileges::USAGE, &[])?;
-    }
-    Ok((ty, typmod))
+    let (ty, typmod) = state.resolve_names(|resolver, _| resolve_type(ty, resolver))?;
+    ownership::check_type_usage(state, ty).map(|()| (ty, typmod))
 }
 
 pub(super) fn typed(state: &State, name: &str, ty: &TypeName, collation: &Option<String>) -> Result<TableColumn> {
@@ -201,7 +198,7 @@ pub(super) fn examine(
     purpose: Stored,
     table: &Table,
 ) -> Result<StoredExpression> {
-    state.with_resolver(|resolver, options| {
+    state.resolve_names(|resolver, options| {
         check_stored((&expression.syntax, &expression.text), purpose, table, resolver, options)
     })
 }

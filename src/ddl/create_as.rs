@@ -62,11 +62,6 @@ pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
         }
         table.kind = TableKind::Materialized { heap, query, rule: new_oid(state)?, populated: create.with_data };
     }
-    for owner in table.columns.iter().filter_map(|column| state.catalog().type_owner(column.ty.oid).cloned()) {
-        if matches!(owner, Object::Type(_)) {
-            state.check_privilege(&owner, Privileges::USAGE)?;
-        }
-    }
     put_new(state, Object::Table(Arc::new(table.clone())))?;
     if !create.with_data {
         return Ok(matches!(create.source, Origin::Prepared(_)).then_some(0));

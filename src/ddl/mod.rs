@@ -112,6 +112,7 @@ fn new_oid(state: &State) -> Result<Oid> {
 
 /// Adds or replaces a definition, and keeps what it depends on from being dropped until the transaction ends.
 fn put(state: &State, object: Object) -> Result<()> {
+    ownership::check_column_types(state, &object)?;
     let before = state.catalog().object(object.oid()).map(Object::dependences).unwrap_or_default();
     let mut added = object.dependences();
     added.retain(|dependence| !before.contains(dependence));

@@ -4,8 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use cottle_catalog::{
-    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Privileges, StorageResult, Table, TableKind,
-    TableLockMode,
+    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, StorageResult, Table, TableKind, TableLockMode,
 };
 use cottle_parser::MAX_NAME_BYTES;
 use cottle_parser::command::{ObjectKind, ObjectName};
@@ -144,11 +143,7 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
 }
 
 pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
-    let named = name.schema.as_ref().and_then(|schema| state.with_resolver(|resolver, _| resolver.schema(schema)));
-    if let Some(schema) = named.filter(|schema| state.temporary_schema.get() != Some(*schema)) {
-        state.check_privilege_on(schema, Privileges::USAGE)?;
-    }
-    state.with_resolver(|resolver, _| match &name.schema {
+    state.resolve_names(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
         schema => {
             Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
@@ -172,7 +167,16 @@ pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> R
 
 /// A table or a view.
 pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
-    match lock_named(state, name, |object| state.lock_table(object.oid(), mode))? {
+    let lock = |object: &Object| {
+        // A request that waits holds up all who come after it, so only one that may be granted joins the queue.
+        if mode > TableLockMode::RowExclusive
+            && !state.transaction().lock_table(object.oid().0.into(), mode, false).sql()?
+        {
+            ownership::check_may_hold_up(state, object)?;
+        }
+        state.lock_table(object.oid(), mode)
+    };
+    match lock_named(state, name, lock)? {
         Some(Object::Table(table)) => Ok(table),
         Some(_) => Err(wrong_kind(&name.name, ObjectKind::Table)),
         None => Err(no_such_relation(name)),

@@ -1,8 +1,8 @@
 //! What DDL asks about roles: who owns a new object, and who may change or use one.
 
-use cottle_catalog::{Object, Privileges};
+use cottle_catalog::{Demand, Object, Privileges};
 use cottle_parser::command::RoleName;
-use cottle_types::{Oid, Result, bail};
+use cottle_types::{Oid, Result, Type, bail};
 
 use crate::access;
 use crate::session::State;
@@ -38,6 +38,44 @@ pub(super) fn check_may_create_in(state: &State, schema: Oid) -> Result<()> {
 /// Fails unless the current role may alter the object.
 pub(super) fn check_owner(state: &State, object: &Object) -> Result<()> {
     state.check_owner(object)
+}
+
+/// A new name takes the privilege that making the object took. Types and triggers need none.
+pub(super) fn check_may_rename(state: &State, object: &Object) -> Result<()> {
+    match object {
+        Object::Schema(_) => state.check_database(Privileges::CREATE),
+        Object::Table(_) | Object::Index(_) | Object::Sequence(_) | Object::Routine(_) => {
+            check_may_create_in(state, object.schema())
+        }
+        Object::Type(_) | Object::ForeignKey(_) | Object::Trigger(_) | Object::Extension(_) => Ok(()),
+    }
+}
+
+/// Fails unless the current role may use the type, or its elements' type, in a definition.
+pub(super) fn check_type_usage(state: &State, ty: Type) -> Result<()> {
+    match state.catalog().type_owner(ty.oid) {
+        Some(owner @ Object::Type(_)) => state.check_privilege(owner, Privileges::USAGE),
+        _ => Ok(()),
+    }
+}
+
+/// The same for each column that a definition adds or gives another type, however it came by that type.
+pub(super) fn check_column_types(state: &State, object: &Object) -> Result<()> {
+    let catalog = state.catalog();
+    let before = catalog.object(object.oid()).and_then(Object::columns).unwrap_or_default();
+    let columns = object.columns().unwrap_or_default().iter().enumerate();
+    columns
+        .filter(|(position, column)| !column.dropped && before.get(*position).is_none_or(|old| old.ty != column.ty))
+        .try_for_each(|(_, column)| check_type_usage(state, column.ty))
+}
+
+/// Fails unless the current role has a right to some command that keeps others from using the relation.
+pub(super) fn check_may_hold_up(state: &State, object: &Object) -> Result<()> {
+    let references = Demand { role: None, object: object.oid(), privilege: Privileges::REFERENCES, column: None };
+    if state.may_maintain(object.oid()) || state.check_demands(&[references]).is_ok() {
+        return Ok(());
+    }
+    state.check_privilege(object, Privileges::TRUNCATE | Privileges::TRIGGER)
 }
 
 /// The owner of a schema may drop whatever is in it.

@@ -38,7 +38,7 @@ fn show(state: &State, name: &str, types: &[Type]) -> String {
 
 /// The routines of a name, in the order of the search path.
 pub(super) fn named(state: &State, name: &Name) -> Result<Vec<Arc<Routine>>> {
-    state.with_resolver(|resolver, _| match name.schema.as_deref() {
+    state.resolve_names(|resolver, _| match name.schema.as_deref() {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(names::no_such_schema(schema)),
         schema => Ok(resolver.routines(schema, &name.name).into_iter().cloned().collect()),
     })

@@ -106,7 +106,7 @@ fn pin_condition(state: &State, table: &Table, trigger: &Trigger, condition: &Wr
     let text = integrity::condition_query(&condition.text);
     let (query, variables) = (cottle_parser::parse_query(&text)?, Variables { list: &list, ..Variables::default() });
     let pinned =
-        state.with_resolver(|resolver, options| pin_query((&query, &condition.text), variables, resolver, options));
+        state.resolve_names(|resolver, options| pin_query((&query, &condition.text), variables, resolver, options));
     let (plan, sql) = pinned.map_err(without_position)?;
     if plan.sole_row().is_none() {
         bail!(FEATURE_NOT_SUPPORTED, "cannot use a subquery, an aggregate or a set in a trigger's WHEN condition");

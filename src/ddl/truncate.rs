@@ -1,6 +1,6 @@
 //! TRUNCATE, which gives a table and its indexes new segments and drops the old ones.
 
-use cottle_catalog::{Privileges, Table, TableLockMode, Timing};
+use cottle_catalog::{Object, Privileges, Table, TableLockMode, Timing};
 use cottle_parser::command::{SequenceOptions, Truncate};
 use cottle_types::{Environment, Notice, Oid, Result, error};
 
@@ -19,6 +19,9 @@ pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity
     add_referencing(state, &mut tables, *cascade)?;
     for oid in &tables {
         ownership::check_privilege(state, *oid, Privileges::TRUNCATE, &[])?;
+        for owned in sequence::owned_by(state, *oid).into_iter().filter(|_| *restart_identity) {
+            ownership::check_owner(state, &Object::Sequence(owned))?;
+        }
         check_not_in_use(state, *oid, &table::current(state, *oid)?.table.name)?;
     }
     tables.iter().try_for_each(|oid| integrity::fire_truncate(state, *oid, Timing::Before))?;
@@ -51,6 +54,7 @@ pub(super) fn add_referencing(state: &State, tables: &mut Vec<Oid>, cascade: boo
                 .with_hint(format!("Truncate table \"{child}\" at the same time, or use TRUNCATE ... CASCADE.")));
             }
             state.notice(Notice::new(format!("truncate cascades to table \"{child}\"")));
+            ownership::check_privilege(state, key.table, Privileges::TRUNCATE, &[])?;
             state.lock_table(key.table, TableLockMode::AccessExclusive)?;
             tables.push(key.table);
         }

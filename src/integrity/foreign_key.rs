@@ -162,11 +162,12 @@ impl<'a> Link<'a> {
         let show = |(ty, value): (Type, &Value)| {
             if value.is_null() { "null".into() } else { to_text(ty, &value.datum(), state).unwrap_or_default() }
         };
-        let key = format!(
-            "Key ({})=({})",
-            names.join(", "),
-            self.types(of_child).zip(values).map(show).collect::<Vec<String>>().join(", ")
-        );
+        let key = if state.may_select(table, columns) {
+            let values: Vec<String> = self.types(of_child).zip(values).map(show).collect();
+            format!("Key ({})=({})", names.join(", "), values.join(", "))
+        } else {
+            "Key".into()
+        };
         let (name, child, parent) = (&self.key.name, &self.child.name, &self.parent.name);
         let mut error = if of_child {
             let mixed = "MATCH FULL does not allow mixing of null and nonnull key values.";

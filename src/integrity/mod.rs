@@ -216,11 +216,12 @@ fn fire(state: &State, event: &Event) -> Result<()> {
 /// The constraints of a name in the first schema that has any, each with whether it is deferrable.
 fn constraints_named(state: &State, name: &cottle_parser::syntax::Name) -> Result<Vec<(Oid, Deferral)>> {
     let (catalog, mut found) = (state.catalog(), Vec::new());
-    let schemas = state.with_resolver(|resolver, _| {
-        name.schema
-            .as_ref()
-            .map_or_else(|| resolver.search_path(), |schema| resolver.schema(schema).into_iter().collect())
-    });
+    let schemas = state.resolve_names(|resolver, _| {
+        Ok(match &name.schema {
+            Some(schema) => resolver.schema(schema).into_iter().collect(),
+            None => resolver.search_path(),
+        })
+    })?;
     for schema in schemas.iter().filter_map(|schema| catalog.object(*schema)) {
         for relation in catalog.dependents(schema).iter().filter_map(|(table, _)| catalog.relation(table.oid())) {
             let indexes = relation.indexes.iter().filter_map(|it| {

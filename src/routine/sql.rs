@@ -68,7 +68,7 @@ fn declared(routine: &Routine) -> Vec<(Type, Value)> {
 pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Written<Box<Query>>) -> Result<Sql> {
     let list = variables(&references(routine, &statement.text), &declared(routine));
     let variables = Variables { list: &list, conflict: Conflict::UseColumn };
-    let pinned = state.with_resolver(|resolver, options| {
+    let pinned = state.resolve_names(|resolver, options| {
         pin_query((&statement.syntax, &statement.text), variables, resolver, options)
     });
     pinned.map(|(_, sql)| sql).map_err(crate::session::without_position)

@@ -125,7 +125,7 @@ impl Environment for State {
     fn parse_type_name(&self, text: &str) -> Result<(Type, i32)> {
         let parsed = cottle_parser::parse_type_name(text);
         let resolved =
-            parsed.and_then(|name| self.with_resolver(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
+            parsed.and_then(|name| self.resolve_names(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
         resolved.map_err(without_position)
     }
 
@@ -147,6 +147,10 @@ pub(crate) fn without_position(mut error: Error) -> Error {
 impl Host for State {
     fn virtual_rows(&self, read: &cottle_executor::VirtualRead<'_>) -> Result<Option<Batch>> {
         system::view_rows(self, read)
+    }
+
+    fn may_read(&self, table: &cottle_catalog::Table, columns: &[usize]) -> bool {
+        self.may_select(table, columns)
     }
 
     fn memory_pool(&self) -> Option<&Arc<MemoryPool>> {

@@ -133,8 +133,7 @@ impl Execution {
             (_, Some(level)) => {
                 state.events.within(level, || state.routines.within(&self.compiled, &self.snapshot, step))
             }
-        }
-        .map_err(|error| state.censor(error))?;
+        }?;
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
     }

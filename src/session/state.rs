@@ -188,7 +188,8 @@ impl State {
         self.meaning.borrow()
     }
 
-    /// Lends what the optimizer needs, for work whose plan is not kept.
+    /// Lends what the optimizer needs, for work whose plan is not kept. It asks for no privilege, so names that the
+    /// user wrote go through [`State::resolve_names`].
     pub fn with_resolver<T>(&self, work: impl FnOnce(&Resolver<'_>, &Options<'_>) -> T) -> T {
         let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
         work(&Resolver::new(&catalog, &path, self), &Options { settings: &planner, ..Options::new(self) })

@@ -183,7 +183,7 @@ fn callable_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
         return only("operator", text, operators(&name.name).iter().filter(fits).map(|it| it.oid));
     }
     let schemas = match &name.schema {
-        Some(schema) => state.with_resolver(|resolver, _| resolver.schema(schema)).into_iter().collect(),
+        Some(schema) => state.resolve_names(|resolver, _| Ok(resolver.schema(schema)))?.into_iter().collect(),
         None => search_path(state),
     };
     let fits = |it: &Arc<Routine>| !has_signature || it.signature().into_iter().map(Some).eq(types.iter().copied());

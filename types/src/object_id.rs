@@ -31,10 +31,16 @@ pub(crate) fn write_name(kind: Kind, oid: i64, environment: &dyn Environment, ou
     }
 }
 
+/// PostgreSQL ignores what stands before the first delimiter and after the last, and clients rely on that.
 pub(crate) fn parse_tid(text: &str) -> Result<i64> {
+    let number = |digits: &str| match digits {
+        "" => Some(0),
+        _ => digits.trim_start_matches(is_space).parse::<i64>().ok(),
+    };
     let parts = || {
-        let (page, slot) = text.trim_matches(is_space).strip_prefix('(')?.strip_suffix(')')?.split_once(',')?;
-        Some((i64::from(parse_number(page).ok()?.0) << 16 | i64::from(slot.trim().parse::<u16>().ok()?)) - 1)
+        let (page, slot) = text.split_once(')')?.0.split_once(['(', ','])?.1.split_once(',')?;
+        let page = number(page).filter(|page| (i32::MIN.into()..=u32::MAX.into()).contains(page))? as u32;
+        Some((i64::from(page) << 16 | i64::from(u16::try_from(number(slot)?).ok()?)) - 1)
     };
     parts().ok_or_else(|| Error::invalid_input("tid", text))
 }
@@ -42,9 +48,8 @@ pub(crate) fn parse_tid(text: &str) -> Result<i64> {
 /// `to_regclass` and its kin, which give NULL for a name that is not found, or whose object is not built.
 fn look_up(a: &Row<'_>) -> Result<Option<Oid>> {
     match parse_name(a.call.result.kind, a.text(0), a.environment()) {
-        Err(error) if error.state.as_str() != "42601" && matches!(error.state.class(), "42" | "3F" | "22" | "0A") => {
-            Ok(None)
-        }
+        Err(error) if matches!(error.state.as_str(), "42601" | "42501") => Err(error),
+        Err(error) if matches!(error.state.class(), "42" | "3F" | "22" | "0A") => Ok(None),
         found => found.map(Some),
     }
 }

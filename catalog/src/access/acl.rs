@@ -282,6 +282,9 @@ pub struct Demand {
 }
 
 impl Demand {
+    /// In the place of a position, a system column. Only a privilege on the whole table covers those.
+    pub const SYSTEM_COLUMN: usize = usize::MAX;
+
     pub fn is_met(&self, catalog: &Catalog, user: Oid) -> bool {
         let role = self.role.unwrap_or(user);
         // A table that DDL is still making is not in the catalog, and is the user's own.

@@ -228,9 +228,16 @@ impl<'a> Binder<'a> {
         )
     }
 
+    /// A new column for the system column `ctid`, whose number is -1.
+    pub(super) fn tid_column(&mut self, relation: &Relation) -> ColumnId {
+        let tid = self.context.new_column(Type::TID, -1);
+        self.context.columns[tid.index()].shown = (relation.table.oid, -1);
+        tid
+    }
+
     pub(super) fn scan(&mut self, relation: &'a Arc<Relation>) -> Result<(Box<Get>, Range<'a>)> {
         let (first, mut range) = self.table_columns(relation, self.context.table_size(relation).0);
-        let tid = self.context.new_column(Type::TID, -1);
+        let tid = self.tid_column(relation);
         range.tid = relation.table.heap().map(|_| tid);
         let mut computed_indexes = Vec::new();
         for index in relation.indexes.iter().filter(|index| super::stored::is_computed(index)) {

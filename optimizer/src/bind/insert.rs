@@ -12,7 +12,7 @@ use super::target::{Columns, Writable, Written};
 use super::write::only_default;
 use super::{Binder, Bound};
 use crate::logical::{Logical, Step};
-use crate::plan::{Action, ColumnId, ConflictUpdate, Effect, Expr, IndexEntry, OnConflict};
+use crate::plan::{Action, ColumnId, ConflictUpdate, Effect, Expr, IndexEntry, OnConflict, Target};
 use crate::rewrite::implies;
 
 /// In the place of a position, a column that a view computes.
@@ -62,7 +62,7 @@ impl<'a> Binder<'a> {
             .map(|clause| self.on_conflict(clause, &written).map_err(|error| error.at(clause.position)))
             .transpose()?;
         let action = self.insertion(relation, values, on_conflict);
-        self.returning(root, written, 0, action, &insert.returning)
+        self.returning(root, written, None, action, &insert.returning)
     }
 
     /// For the first `count` of its columns.
@@ -153,16 +153,29 @@ impl<'a> Binder<'a> {
         }
         let (mut root, values) = self.completed(Logical::External { columns }, row, &written.columns)?;
         if let Some(filter) = filter {
-            let named =
-                relation.table.live_columns().map(|(position, column)| (column.name.as_str(), values[position]));
-            let range = Range { columns: named.collect(), ..written.new.range.clone() };
-            root = root.filter(vec![self.in_level(|binder| {
-                binder.add_range(range);
-                binder.condition(filter, Clause::Standalone("COPY FROM WHERE conditions"))
-            })?]);
+            root = root.filter(vec![self.copy_filter(filter, &written, &values)?]);
         }
         let action = self.insertion(relation, values, None);
-        Ok(Bound { root: root.then(Step::Write(written.target, action)), outputs: Vec::new() })
+        let target = Target { supplied: positions.to_vec(), ..written.target };
+        Ok(Bound { root: root.then(Step::Write(target, action)), outputs: Vec::new() })
+    }
+
+    /// The WHERE of COPY FROM, over the columns that hold the `values` of each position.
+    fn copy_filter(&mut self, filter: &'a syntax::Expr, written: &Written<'a>, values: &[ColumnId]) -> Result<Expr> {
+        let mut condition = self.in_level(|binder| {
+            binder.add_range(written.new.range.clone());
+            binder.condition(filter, Clause::Standalone(super::privilege::COPY_FILTER))
+        })?;
+        let (target, read) = (&written.target, condition.columns());
+        if read.contains(target.tid) {
+            bail!(INVALID_COLUMN_REFERENCE, "system columns are not supported in COPY FROM WHERE conditions");
+        }
+        if target.generated.iter().any(|(position, _)| read.contains(target.row[*position])) {
+            bail!(INVALID_COLUMN_REFERENCE, "generated columns are not supported in COPY FROM WHERE conditions");
+        }
+        let given = target.row.iter().zip(values).map(|(column, value)| (*column, self.context.read(*value)));
+        condition.substitute(&given.collect::<Vec<_>>());
+        Ok(condition)
     }
 
     /// Fills in the defaults, and gives the column for each position of the table.
@@ -292,7 +305,7 @@ impl<'a> Binder<'a> {
         if clause.assignments.is_empty() {
             return Ok(OnConflict { arbiters, update: None });
         }
-        self.add_range(Range { alias: Some("excluded"), unaliased: false, ..written.new.range.clone() });
+        self.add_range(Range { alias: Some("excluded"), unaliased: false, tid: None, ..written.new.range.clone() });
         let mut assignments = self.row_assignments(&clause.assignments, written)?;
         let mut predicate = clause.filter.as_ref().map(|filter| self.condition(filter, Clause::Where)).transpose()?;
         let definitions = [&written.old.definitions[..], &written.new.definitions].concat();

@@ -69,7 +69,7 @@ impl<'a> Binder<'a> {
             arms,
             taken: self.context.new_column(Type::TEXT, -1),
         };
-        self.returning(root, written, sources.len(), Action::Merge(Box::new(action)), &merge.returning)
+        self.returning(root, written, Some(sources.len()), Action::Merge(Box::new(action)), &merge.returning)
     }
 
     fn show_ranges<'r>(&mut self, ranges: impl Iterator<Item = &'r Range<'a>>)

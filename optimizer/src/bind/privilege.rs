@@ -9,8 +9,9 @@ use super::scope::Clause;
 use super::target::Columns;
 use crate::plan::ColumnId;
 
-/// The one place outside any query where a statement's own text reads a table's columns.
+// The places outside any query where a statement's own text reads a table's columns.
 pub(super) const CONFLICT_TARGET: &str = "a conflict target";
+pub(super) const COPY_FILTER: &str = "COPY FROM WHERE conditions";
 
 /// One of the relations that a write passes through.
 pub(super) struct Guard {
@@ -63,6 +64,7 @@ impl Binder<'_> {
 
     /// Of a write's target and of each relation beneath it. `position` is in the table at the bottom.
     pub(super) fn demand_write(&mut self, columns: &Columns<'_>, privilege: Privileges, position: Option<usize>) {
+        columns.supplied.borrow_mut().extend(position.filter(|_| privilege != Privileges::SELECT));
         for (depth, Guard { table, role, positions }) in columns.guards.iter().enumerate() {
             let column = position.and_then(|_| positions.iter().position(|found| *found == position));
             column.filter(|_| depth == 0).into_iter().for_each(|column| self.note_use((*table, column)));
@@ -75,22 +77,29 @@ impl Binder<'_> {
         self.demands.add(Demand { role: None, object: routine, privilege: Privileges::EXECUTE, column: None });
     }
 
-    /// For a column that the text names. A table's own checks, defaults and index keys read its columns freely.
+    /// For a column that the text names, in whatever clause and under whatever alias. So a column that stands for
+    /// another must keep that one's `shown`.
     pub(super) fn demand_read(&mut self, column: ColumnId) {
         let facts = self.context.facts(column);
-        let is_own = self
-            .levels
-            .get(facts.level)
-            .is_some_and(|level| matches!(level.clause, Clause::Standalone(place) if place != CONFLICT_TARGET));
-        if let (table, number @ 1..) = facts.shown
-            && !is_own
-        {
-            let column = Some(number as usize - 1);
-            let demand = Demand { role: self.demands.acting, object: table, privilege: Privileges::SELECT, column };
-            match self.demands.layer.filter(|_| facts.level == 0) {
-                Some(view) => self.demands.add_if_read(view, demand),
-                None => self.demands.add(demand),
-            }
+        match facts.shown {
+            (_, 0) => {}
+            (table, ..0) => self.demand_select(table, Demand::SYSTEM_COLUMN, facts.level),
+            (table, number) => self.demand_select(table, number as usize - 1, facts.level),
+        }
+    }
+
+    /// For a column of a relation in the query at `level`. A table's own checks, defaults and index keys read its
+    /// columns freely.
+    pub(super) fn demand_select(&mut self, table: Oid, column: usize, level: usize) {
+        let is_stored = |place| ![CONFLICT_TARGET, COPY_FILTER].contains(&place);
+        if self.levels.get(level).is_some_and(|it| matches!(it.clause, Clause::Standalone(place) if is_stored(place))) {
+            return;
+        }
+        let demand =
+            Demand { role: self.demands.acting, object: table, privilege: Privileges::SELECT, column: Some(column) };
+        match self.demands.layer.filter(|_| level == 0) {
+            Some(view) => self.demands.add_if_read(view, demand),
+            None => self.demands.add(demand),
         }
     }
 

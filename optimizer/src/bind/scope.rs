@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::Relation;
+use cottle_catalog::{Demand, Relation};
 use cottle_parser::syntax;
 use cottle_types::{Error, Kind, Result, Type, bail, check_stack, error};
 
@@ -123,6 +123,11 @@ impl Clause {
 }
 
 impl Range<'_> {
+    /// Every column through which its row can be read.
+    pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut ColumnId> {
+        self.columns.iter_mut().map(|(_, id)| id).chain(self.whole.iter_mut().flatten()).chain(&mut self.tid)
+    }
+
     fn column(&self, name: &str) -> Result<Option<ColumnId>> {
         let mut found = self.columns.iter().filter(|(column, _)| *column == name);
         match (found.next(), found.next()) {
@@ -341,20 +346,20 @@ impl<'a> Binder<'a> {
             return Ok(None);
         }
         let table = |range: &Range| Some((range.relation.filter(|it| !it.table.is_view())?.table.oid, range.presence));
-        let tables = |level: &Level| level.visible().iter().filter_map(table).collect::<Vec<_>>();
-        let found = match qualifier {
-            Some(qualifier) => table(self.range(qualifier)?).into_iter().collect(),
-            None => self.levels.iter().rev().map(tables).find(|found| !found.is_empty()).unwrap_or_default(),
+        let named = qualifier.map(|qualifier| self.range(qualifier)).transpose()?;
+        let tables = |(depth, level): (usize, &Level)| {
+            let is_meant = |range: &&Range| named.map_or(!range.qualified_only, |named| std::ptr::eq(named, *range));
+            let found: Vec<_> = level.visible().iter().filter(is_meant).filter_map(table).collect();
+            (!found.is_empty()).then_some((depth, found))
         };
-        Ok(match found[..] {
-            [] => None,
-            [(oid, None)] => Some(Expr::constant(oid, Type::OID)),
-            [(oid, Some(presence))] => {
-                let is_absent = self.reference(presence, position).null_test();
-                Some(Expr::choice(is_absent, Expr::null(Type::OID), Expr::constant(oid, Type::OID)))
-            }
-            _ => return Err(ambiguous_column(name)),
-        })
+        let Some((depth, found)) = self.levels.iter().enumerate().rev().find_map(tables) else { return Ok(None) };
+        let [(table, presence)] = found[..] else { return Err(ambiguous_column(name)) };
+        self.demand_select(table, Demand::SYSTEM_COLUMN, depth);
+        let oid = Expr::constant(table, Type::OID);
+        Ok(Some(match presence {
+            Some(presence) => Expr::choice(self.reference(presence, position).null_test(), Expr::null(Type::OID), oid),
+            None => oid,
+        }))
     }
 
     fn undefined_column(&self, parts: &[String]) -> Error {

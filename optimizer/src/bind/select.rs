@@ -96,6 +96,9 @@ impl<'a> Binder<'a> {
         let mut order = self.order_by(&query.order_by, entries)?;
         let distinct = select.distinct.as_ref().is_some_and(Vec::is_empty);
         if distinct {
+            if entries.list.is_empty() {
+                bail!(SYNTAX_ERROR, "SELECT DISTINCT must have at least one column");
+            }
             if let Some(extra) = entries.list.get(entries.shown) {
                 let error = error!(
                     INVALID_COLUMN_REFERENCE,

@@ -1,5 +1,6 @@
 //! What a write names, and the table that it reaches through any views that can be updated by themselves.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use cottle_catalog::{
@@ -54,6 +55,8 @@ pub(super) struct Columns<'a> {
     /// A column that a view computes and has a default for, which no insert can give it.
     pub computed_default: Option<&'a str>,
     pub guards: Vec<Guard>,
+    /// The positions in the base that the statement has so far been found to give values for.
+    pub supplied: RefCell<Vec<usize>>,
 }
 
 /// A write's target, with its row as written and as it was.
@@ -123,7 +126,7 @@ impl<'a> Binder<'a> {
         if !matches!(inner.table.kind, TableKind::Stored { .. } | TableKind::View { .. }) {
             return Ok(Err("It does not select from a single table or view."));
         }
-        let (_, range) = self.table_columns(inner, 1.0);
+        let (_, _, range) = self.row_of(inner);
         let computes = self.within_layer(&layer, range, |binder| {
             binder.select_list(&select.items, Clause::Output)?;
             let level = binder.level();
@@ -277,9 +280,17 @@ impl<'a> Binder<'a> {
         Ok((root.filter(conditions.into_iter().flatten().collect()).project(definitions), range, ids, tid))
     }
 
+    /// New columns for a row that no scan reads: the first of them, its TID, and the range that names them.
+    fn row_of(&mut self, relation: &'a Arc<Relation>) -> (ColumnId, ColumnId, Range<'a>) {
+        let (first, range) = self.table_columns(relation, 1.0);
+        let tid = self.tid_column(relation);
+        (first, tid, Range { tid: relation.table.heap().map(|_| tid), ..range })
+    }
+
     pub(super) fn written(&mut self, writable: &Writable<'a>) -> Result<Written<'a>> {
         let (relation, table) = (writable.base, &writable.base.table);
-        let ((first, new), (first_old, old)) = (self.table_columns(relation, 1.0), self.table_columns(relation, 1.0));
+        let (first, tid, new) = self.row_of(relation);
+        let (first_old, old_tid, old) = self.row_of(relation);
         let ids = |first: ColumnId| (first.0..).take(table.columns.len()).map(ColumnId).collect();
         let (generated, checks, indexes, parents, view_checks) = Default::default();
         let mut target = Target {
@@ -287,13 +298,16 @@ impl<'a> Binder<'a> {
             relation: relation.clone(),
             row: ids(first),
             old_row: ids(first_old),
+            tid,
+            old_tid,
+            supplied: Vec::new(),
             generated,
             checks,
             indexes,
             parents,
             view_checks,
         };
-        self.add_constraints(&mut target, relation, &new)?;
+        self.add_constraints(&mut target, relation, &Range { tid: None, ..new.clone() })?;
         if !relation.triggers.is_empty() {
             self.routines = self.routines.max(Some(Volatility::Stable));
         }
@@ -365,7 +379,7 @@ impl<'a> Binder<'a> {
             let copy = |layer: &Layer<'a>| Layer { ..*layer };
             let beneath =
                 Writable { base: writable.base, layers: writable.layers[depth..].iter().map(copy).collect(), name: "" };
-            let (first, row) = self.table_columns(writable.base, 1.0);
+            let (first, _, row) = self.row_of(writable.base);
             for (column, (_, id)) in layer
                 .view
                 .table
@@ -381,7 +395,15 @@ impl<'a> Binder<'a> {
             }
         }
         let name = writable.layers.first().map_or(writable.base, |layer| layer.view).table.name.as_str();
-        Ok(Columns { base: writable.base, name, named, defaults, computed_default, guards })
+        Ok(Columns {
+            base: writable.base,
+            name,
+            named,
+            defaults,
+            computed_default,
+            guards,
+            supplied: RefCell::default(),
+        })
     }
 }
 

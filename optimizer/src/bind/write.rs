@@ -59,7 +59,7 @@ impl<'a> Binder<'a> {
             tid.map_or_else(|| self.instead(Effect::Delete, &ids), |tid| Action::Delete { tid }),
         );
         self.demand_write(&written.columns, Privileges::DELETE, None);
-        self.returning(root, written, 0, action, &delete.returning)
+        self.returning(root, written, None, action, &delete.returning)
     }
 
     pub(super) fn update(&mut self, update: &'a syntax::Update) -> Result<Bound<'a>> {
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
             values.iter_mut().map(|(position, value)| (*position, self.materialize(&mut projection, value))).collect();
         let action =
             tid.map_or_else(|| self.instead(Effect::Update(values), &ids), |tid| Action::Update { tid, assignments });
-        self.returning(root.project(projection.columns), written, 0, action, &update.returning)
+        self.returning(root.project(projection.columns), written, None, action, &update.returning)
     }
 
     /// Assignments that the write itself computes, over the stored row.
@@ -198,34 +198,46 @@ impl<'a> Binder<'a> {
         Ok(targets.iter().zip(values).collect())
     }
 
-    /// Puts the write above `root`. The level's range at `at` is its target, which in RETURNING means the changed row.
+    /// Puts the write above `root`. Its target, which in RETURNING means the changed row, is the level's first range,
+    /// or in a MERGE follows that many `sources`.
     pub(super) fn returning(
         &mut self,
         root: Logical,
         written: Written<'a>,
-        at: usize,
+        sources: Option<usize>,
         action: Action,
         returning: &'a Returning,
     ) -> Result<Bound<'a>> {
-        let Written { target, new, old, .. } = written;
+        let at = sources.unwrap_or(0);
+        let Written { mut target, mut new, mut old, columns } = written;
+        target.supplied = columns.supplied.into_inner();
         if returning.items.is_empty() {
             return Ok(Bound { root: root.then(Step::Write(target, action)), outputs: Vec::new() });
         }
         let (named, mut chosen) = (self.level().ranges.remove(at), Vec::new());
-        let (mut row, tid) = match &action {
-            Action::Delete { .. } => (old.range.clone(), named.tid),
-            // A row keeps its address for life.
-            Action::Update { .. } => (new.range.clone(), named.tid),
-            _ => (new.range.clone(), None),
-        };
-        if let Action::Merge(merge) = &action {
-            let is_deleted =
-                Expr::compare(CompareOp::Eq, self.context.read(merge.taken), Expr::constant("DELETE", Type::TEXT));
-            for ((_, id), (_, was)) in row.columns.iter_mut().zip(&old.range.columns) {
-                let value = Expr::choice(is_deleted.clone(), self.context.read(*was), self.context.read(*id));
-                *id = self.context.column_for(&value);
+        let (events, _) = action.events();
+        for (seen, tid, lacking) in
+            [(&mut old, target.old_tid, TriggerEvent::Insert), (&mut new, target.tid, TriggerEvent::Delete)]
+        {
+            if events.contains(&lacking) {
+                seen.range.presence = Some(tid);
+                for (_, value) in &mut seen.definitions {
+                    let (is_absent, null) = (self.context.read(tid).null_test(), Expr::null(value.ty));
+                    *value = Expr::choice(is_absent, null, value.take());
+                }
+            }
+        }
+        let mut row = if events == [TriggerEvent::Delete] { old.range.clone() } else { new.range.clone() };
+        if events.len() > 1 && events.contains(&TriggerEvent::Delete) {
+            // What is returned is the new row, or the old where it was deleted.
+            for (id, was) in row.ids_mut().zip(old.range.clone().ids_mut()) {
+                let is_deleted = self.context.read(target.tid).null_test();
+                let value = Expr::choice(is_deleted, self.context.read(*was), self.context.read(*id));
+                *id = self.context.column_for(&self.context.read(*id));
                 chosen.push((*id, value));
             }
+        }
+        if let (Action::Merge(merge), true) = (&action, sources.is_some()) {
             self.add_range(Range {
                 alias: Some(MERGE_RANGE),
                 columns: vec![("merge_action", merge.taken)],
@@ -233,7 +245,7 @@ impl<'a> Binder<'a> {
                 ..Range::default()
             });
         }
-        self.add_range(Range { columns: row.columns, whole: row.whole.filter(|_| chosen.is_empty()), tid, ..named });
+        self.add_range(Range { columns: row.columns, whole: row.whole, tid: row.tid, ..named });
         self.level().ranges[at..].rotate_right(1);
         for (alias, usual, range) in
             [(&returning.old_alias, "old", old.range), (&returning.new_alias, "new", new.range)]

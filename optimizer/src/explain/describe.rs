@@ -403,6 +403,9 @@ impl<'d> Describer<'d> {
             .known_as("Operation", operation)
             .on(table, &table.name);
         self.name_columns(table, &table.name, old_row.iter().copied().enumerate());
+        for tid in [write.target.tid, write.target.old_tid] {
+            self.writer.name(tid, Some(&table.name), "ctid".into());
+        }
         self.name_columns(
             table,
             if on_conflict.is_some() { "excluded" } else { &table.name },

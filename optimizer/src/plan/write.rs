@@ -8,8 +8,8 @@ pub use cottle_parser::syntax::MergeCase;
 use super::{ColumnId, Expr, Node};
 
 /// Applies `action` for each input row, and yields a row for each stored row that it changed. It passes on the
-/// input's columns and defines those of [`Target::row`] and [`Target::old_row`]; RETURNING is a projection above it.
-/// It finishes its work however few of its rows are read.
+/// input's columns and defines those of [`Target::row`] and [`Target::old_row`], with their TIDs; RETURNING is a
+/// projection above it. It finishes its work however few of its rows are read.
 #[derive(Clone, Debug)]
 pub struct Write {
     pub input: Node,
@@ -28,6 +28,11 @@ pub struct Target {
     pub row: Vec<ColumnId>,
     /// As output, the row as it was before; NULL after an insert.
     pub old_row: Vec<ColumnId>,
+    /// The addresses of those two rows, each NULL exactly where there is no such row. A view's mean nothing more.
+    pub tid: ColumnId,
+    pub old_tid: ColumnId,
+    /// The positions of the columns that the statement gives values for, which an error may show to its user.
+    pub supplied: Vec<usize>,
     /// Columns computed from the others, before the checks.
     pub generated: Vec<(usize, Expr)>,
     /// CHECK constraints by name, in the order to test them. FALSE is a violation; NULL is not.

@@ -63,7 +63,7 @@ impl Slot {
 
     /// One whose type is another variable's gets it when its block starts.
     pub(super) fn declared(state: &State, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
-        let resolve = |name: &TypeName| state.with_resolver(|resolver, _| resolve_type(name, resolver));
+        let resolve = |name: &TypeName| state.resolve_names(|resolver, _| resolve_type(name, resolver));
         let columns = |table| {
             crate::ddl::find(state, table)?
                 .filter(|found| found.columns().is_some())

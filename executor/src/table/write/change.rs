@@ -23,6 +23,8 @@ pub(super) struct OldRows {
     columns: Vec<Register>,
     /// The positions of the columns that something reads.
     needed: Vec<usize>,
+    tid: Register,
+    needs_tid: bool,
     first_read: usize,
 }
 
@@ -30,7 +32,9 @@ impl OldRows {
     /// Binds the target's old row. What is compiled from now until [`Changer::build`] ends may read it.
     pub fn bind(builder: &mut Builder<'_>, target: &plan::Target) -> OldRows {
         let columns = builder.define_all(&target.old_row);
-        OldRows { records: Records::default(), columns, needed: Vec::new(), first_read: builder.reads.len() }
+        let tid = builder.define(target.old_tid);
+        let first_read = builder.reads.len();
+        OldRows { records: Records::default(), columns, needed: Vec::new(), tid, needs_tid: false, first_read }
     }
 
     #[inline]
@@ -42,6 +46,10 @@ impl OldRows {
 
     #[inline]
     pub fn decode_needed(&self, target: &Target, registers: &mut Registers) -> Result<()> {
+        if self.needs_tid {
+            registers[self.tid].clear();
+            registers[self.tid].ints_mut().extend(self.records.tids().iter().map(|tid| tid.0 as i64));
+        }
         self.decode(self.needed.iter().copied(), target, registers)
     }
 }
@@ -95,12 +103,15 @@ impl Changer {
         let old_entries = Entry::build_all(builder, target, &indexes, &mut old_keys)?;
         let new = match assignments {
             Some(assignments) => {
+                // A row keeps its address for life.
+                builder.bind(target.tid, old.tid);
                 let mut columns = old.columns.clone();
                 assignments.into_iter().for_each(|(position, register)| columns[position] = register);
                 Some((NewRows::build(builder, target, columns, &written, &indexes)?, written))
             }
             None => {
                 builder.bind_nulls(&target.row, &node.output);
+                builder.bind_nulls(&[target.tid], &node.output);
                 None
             }
         };
@@ -110,6 +121,7 @@ impl Changer {
         let read = builder.machine.registers.varying(builder.reads.drain(old.first_read..));
         old.needed =
             (0..old.columns.len()).filter(|&position| read.binary_search(&old.columns[position]).is_ok()).collect();
+        old.needs_tid = read.binary_search(&old.tid).is_ok();
         let keys = indexes.iter().map(|_| Default::default()).collect();
         Ok(Changer {
             old,

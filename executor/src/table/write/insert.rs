@@ -22,6 +22,8 @@ pub(super) struct InsertRows {
     /// The indexes whose conflicts are handled, and how. No update is DO NOTHING.
     on_conflict: Option<(Vec<usize>, Option<Upsert>)>,
     output: Vec<Register>,
+    /// Where the addresses of the batch's rows go, if anything reads them.
+    tid: Option<Register>,
     records: Records,
     encoded: EncodedRows,
     key: Key,
@@ -46,6 +48,8 @@ impl Upsert {
         let columns = [&write.input.output[..], &target.row].concat();
         let sources = builder.look_up_all(&columns)?;
         let proposed = columns.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
+        // The proposed row has no address, though a view may have a column for it.
+        builder.bind_nulls(&[target.tid], &[target.tid]);
         let old = OldRows::bind(builder, target);
         let predicate = update.predicate.as_ref().map(|predicate| builder.scalar(predicate)).transpose()?;
         let values = builder.compile_all(update.assignments.iter().map(|pair| &pair.1), &mut assignments)?;
@@ -124,13 +128,16 @@ impl InsertRows {
             &indexes,
         )?;
         versions.new = Some(new.columns.clone());
+        let (tid, first_read) = (builder.define(target.tid), builder.reads.len());
         let after = After::build(builder, target, versions, &[])?;
         builder.bind_nulls(&target.old_row, &node.output);
+        builder.bind_nulls(&[target.old_tid], &node.output);
         let output = builder.look_up_all(&node.output)?;
         Ok(InsertRows {
             new,
             on_conflict: None,
             output,
+            tid: builder.reads[first_read..].contains(&tid).then_some(tid),
             records: Records::default(),
             encoded: EncodedRows::default(),
             key: Key::default(),
@@ -155,12 +162,16 @@ impl InsertRows {
         if let Some(fault) = self.new.prepare(rows, machine, context)? {
             return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
         }
+        if let Some(tid) = self.tid {
+            machine.registers[tid].clear();
+            machine.registers[tid].ints_mut().resize(rows, 0);
+        }
         if self.on_conflict.is_some() {
             return (0..rows).try_for_each(|row| self.insert_or_resolve(target, row, machine, context));
         }
         let mut first = 0;
         while first < rows {
-            let stored = self.store(target, first..rows, &machine.registers, context)?;
+            let stored = self.store(target, first..rows, &mut machine.registers, context)?;
             for entry in &self.new.entries {
                 for (row, &tid) in (first..).zip(self.records.tids()) {
                     entry.encode(&machine.registers, row, context.environment, &mut self.key)?;
@@ -182,9 +193,10 @@ impl InsertRows {
         &mut self,
         target: &mut Target,
         rows: std::ops::Range<usize>,
-        registers: &Registers,
+        registers: &mut Registers,
         context: &Context<'_>,
     ) -> Result<usize> {
+        let first = rows.start;
         let columns: smallvec::SmallVec<[&Column; 32]> =
             self.new.columns.iter().map(|&column| &registers[column]).collect();
         if rows.len() >= MANY_ROWS
@@ -211,6 +223,11 @@ impl InsertRows {
             .heap()
             .insert_all(context.transaction, &mut self.records, &mut target.scratch)
             .sql_for(target.table.name())?;
+        drop(columns);
+        if let Some(register) = self.tid {
+            let addresses = registers[register].ints_mut()[first..].iter_mut();
+            addresses.zip(self.records.tids()).for_each(|(address, tid)| *address = tid.0 as i64);
+        }
         Ok(self.records.len())
     }
 
@@ -237,7 +254,7 @@ impl InsertRows {
         &mut self,
         target: &mut Target,
         row: usize,
-        registers: &Registers,
+        registers: &mut Registers,
         context: &Context<'_>,
     ) -> Result<bool> {
         let savepoint = context.transaction.savepoint();
@@ -269,7 +286,7 @@ impl InsertRows {
         loop {
             context.environment.check_interrupt()?;
             let Some(tid) = self.conflict(target, row, &machine.registers, context)? else {
-                if self.try_insert(target, row, &machine.registers, context)? {
+                if self.try_insert(target, row, &mut machine.registers, context)? {
                     return self.after.as_mut().map_or(Ok(()), |after| after.run(&[row as u32], machine, context));
                 }
                 continue;

@@ -154,6 +154,10 @@ fn instead(
     if versions.old.is_none() {
         builder.bind_nulls(&target.old_row, &node.output);
     }
+    for (tid, row) in [(target.old_tid, &versions.old), (target.tid, &versions.new)] {
+        let presence = builder.constant(Type::TID, &if row.is_some() { Value::Int(0) } else { Value::Null });
+        builder.bind(tid, presence);
+    }
     let after = After::build(builder, target, versions, &[])?;
     Ok(Work::Instead { before, after, output: builder.look_up_all(&node.output)? })
 }

@@ -196,6 +196,7 @@ pub(super) struct After {
     relation: Arc<Relation>,
     versions: Versions,
     view_checks: Vec<(String, Expression)>,
+    supplied: Vec<usize>,
     parents: Vec<Parent>,
     children: Vec<Arc<ForeignKey>>,
     has_triggers: bool,
@@ -236,7 +237,16 @@ impl After {
         builder.reads.extend(keys.filter_map(|position| Some(versions.old.as_ref()?[*position])));
         let is_needed = has_triggers || !view_checks.is_empty() || !parents.is_empty() || !children.is_empty();
         Ok(is_needed.then(|| {
-            Box::new(After { relation: relation.clone(), versions, view_checks, parents, children, has_triggers })
+            let supplied = target.supplied.clone();
+            Box::new(After {
+                relation: relation.clone(),
+                versions,
+                view_checks,
+                supplied,
+                parents,
+                children,
+                has_triggers,
+            })
         }))
     }
 
@@ -246,7 +256,8 @@ impl After {
             if !check.evaluate(machine, context, 1)?.datum(0).bool() {
                 let row: Vec<_> =
                     self.versions.new.iter().flatten().map(|column| machine.registers[*column].datum(0)).collect();
-                return Err(violation::check_option(&self.relation.table, view, &row, context.environment));
+                let row = violation::FailingRow { table: &self.relation.table, values: &row, supplied: &self.supplied };
+                return Err(row.check_option(view, context));
             }
         }
         self.parents.iter_mut().for_each(|parent| parent.found.clear());

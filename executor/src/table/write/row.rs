@@ -124,12 +124,10 @@ impl Entry {
     #[cold]
     fn violation(&self, target: &Target, registers: &Registers, row: usize, context: &Context<'_>) -> Error {
         let key = self.parts.0.iter().map(|&(register, ty, _)| (ty, registers[register].datum(row)));
-        violation::unique(
-            (&target.table.definition, &target.indexes[self.index].definition),
-            key,
-            false,
-            context.environment,
-        )
+        let (table, index) = (&target.table.definition, &target.indexes[self.index].definition);
+        let mut error = violation::unique((table, index), key, false, context.environment);
+        error.detail.take_if(|_| !violation::may_show_key(table, index, context));
+        error
     }
 }
 
@@ -145,6 +143,7 @@ pub(super) struct NewRows {
     pub columns: Vec<Register>,
     generate: Steps,
     not_null: Vec<usize>,
+    supplied: Vec<usize>,
     checks: Vec<(String, Expression)>,
     keys: Steps,
     pub entries: Vec<Entry>,
@@ -179,6 +178,7 @@ impl NewRows {
             columns,
             generate,
             not_null: written.iter().copied().filter(is_required).collect(),
+            supplied: target.supplied.clone(),
             checks,
             keys,
             entries,
@@ -226,9 +226,10 @@ impl NewRows {
         context: &Context<'_>,
     ) -> Error {
         let values: Vec<Datum<'_>> = self.columns.iter().map(|&column| registers[column].datum(row)).collect();
+        let row = violation::FailingRow { table, values: &values, supplied: &self.supplied };
         match fault {
-            Fault::NotNull(position) => violation::not_null(table, position, &values, context.environment),
-            Fault::Check(number) => violation::check(table, &self.checks[number].0, &values, context.environment),
+            Fault::NotNull(position) => row.not_null(position, context),
+            Fault::Check(number) => row.check(&self.checks[number].0, context),
         }
     }
 }
