@@ -146,8 +146,6 @@ pub(crate) struct Activity {
     pub query: String,
     pub transaction_start: Option<i64>,
     pub query_start: Option<i64>,
-    /// The session whose transaction a concurrent index build is waiting out.
-    pub outlasting: Option<i32>,
 }
 
 /// A statement's text, as far as it may be logged or shown to others: a password could follow that word.

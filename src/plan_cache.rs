@@ -15,7 +15,7 @@ use cottle_catalog::{Catalog, Dependency};
 use cottle_executor::{Instance, Program};
 use cottle_optimizer::plan::{LiteralUse, Plan, SelectivityClass};
 use cottle_parser::Literal;
-use cottle_storage::{Heap, Snapshot, Tree};
+use cottle_storage::{Heap, Tree};
 use cottle_types::{Oid, Result, Type};
 use hashbrown::{DefaultHashBuilder, HashMap};
 use parking_lot::{Mutex, RwLock};
@@ -85,8 +85,8 @@ pub(crate) struct Compiled {
     sizes: Vec<(Heap, RangeInclusive<u64>)>,
     /// The counts of changes at which the statistics that it used are stale.
     expiries: Vec<(Heap, u64)>,
-    /// The indexes that it considered reading.
-    trees: Vec<Tree>,
+    /// The indexes that it considered, each with whether it was free to read it.
+    pub trees: Vec<(Tree, bool)>,
     /// The catalog version in which the dependencies last held.
     checked: AtomicU64,
     lanes: [Lane; LANES],
@@ -103,7 +103,7 @@ pub(crate) struct Basis {
     pub dependencies: Vec<Dependency>,
     pub sizes: Vec<(Heap, u64)>,
     pub expiries: Vec<(Heap, u64)>,
-    pub trees: Vec<Tree>,
+    pub trees: Vec<(Tree, bool)>,
 }
 
 impl Compiled {
@@ -197,10 +197,6 @@ impl Compiled {
             None if self.fits_sizes() => "many of a table's rows changed".into(),
             None => "a table's size changed severalfold".into(),
         }
-    }
-
-    pub fn is_readable(&self, snapshot: &Snapshot) -> bool {
-        self.trees.iter().all(|tree| tree.is_readable(snapshot))
     }
 
     pub fn totals(&self) -> Totals {

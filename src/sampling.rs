@@ -6,9 +6,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cottle_catalog::{Change, Relation, Statistics, StorageResult, TableKind, TableLockMode};
+use cottle_catalog::{Change, Relation, Statistics, StorageResult, Table, TableKind, TableLockMode};
 use cottle_storage::{Heap, Reading, SegmentId, Storage};
-use cottle_types::{Oid, Result};
+use cottle_types::{Oid, Result, Type};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
@@ -27,6 +27,8 @@ const RESPITE: Duration = Duration::from_secs(60);
 #[derive(Clone, Default)]
 struct Sample {
     statistics: Option<Arc<Statistics>>,
+    /// The types of the columns then. A change of the definition, or its rollback, may leave the heap the same.
+    types: Arc<[Type]>,
     /// The heap's count of changes when it was taken.
     changes: u64,
     taken: Option<Instant>,
@@ -40,6 +42,15 @@ pub(crate) struct Samples(Mutex<HashMap<SegmentId, Sample>>);
 pub(crate) type Expiring = (Option<Arc<Statistics>>, u64);
 
 impl Sample {
+    fn new(table: &Table, statistics: Option<Arc<Statistics>>) -> Self {
+        Self { statistics, types: table.columns.iter().map(|column| column.ty).collect(), ..Self::default() }
+    }
+
+    /// Whether its values are of the types that the table's columns have in this definition.
+    fn describes(&self, table: &Table) -> bool {
+        self.types.iter().zip(&table.columns).all(|(ty, column)| *ty == column.ty)
+    }
+
     /// The heap's count of changes at which to look again, given the present one. If that has passed, it is stale.
     fn expiry(&self, changes: u64) -> u64 {
         let rows = self.statistics.as_ref().map_or(0, |statistics| statistics.rows as u64);
@@ -63,9 +74,9 @@ impl Sample {
 }
 
 impl Samples {
-    pub fn keep(&self, storage: &Storage, heap: &Heap, statistics: Arc<Statistics>) -> Expiring {
+    pub fn keep(&self, storage: &Storage, table: &Table, heap: &Heap, statistics: Arc<Statistics>) -> Expiring {
         let (changes, taken) = (heap.change_count(), Some(Instant::now()));
-        let sample = Sample { statistics: Some(statistics), changes, taken, being_replaced: false };
+        let sample = Sample { changes, taken, ..Sample::new(table, Some(statistics)) };
         let mut samples = self.0.lock();
         if samples.len() == samples.capacity() {
             samples.retain(|heap, _| storage.heap(*heap).is_ok());
@@ -76,7 +87,8 @@ impl Samples {
 
     /// The newest statistics that a table has, stale or not.
     pub fn newest(&self, relation: &Relation) -> Option<Arc<Statistics>> {
-        let sampled = relation.table.heap().and_then(|heap| self.0.lock().get(&heap)?.statistics.clone());
+        let of_heap = |heap| self.0.lock().get(&heap).filter(|it| it.describes(&relation.table))?.statistics.clone();
+        let sampled = relation.table.heap().and_then(of_heap);
         sampled.or_else(|| relation.statistics.clone())
     }
 
@@ -84,8 +96,11 @@ impl Samples {
     /// with the old ones, and expires at once.
     fn claim(&self, relation: &Relation, heap: &Heap) -> Option<Expiring> {
         let mut samples = self.0.lock();
-        let stored = || Sample { statistics: relation.statistics.clone(), ..Sample::default() };
+        let stored = || Sample::new(&relation.table, relation.statistics.clone());
         let sample = samples.entry(heap.id()).or_insert_with(stored);
+        if !sample.describes(&relation.table) {
+            *sample = stored();
+        }
         let old = sample.statistics.clone();
         sample
             .if_fresh(heap, relation)
@@ -110,7 +125,7 @@ impl State {
             let statistics = cottle_executor::analyze(&relation, &self.context(&snapshot, &[], self))?;
             let (statistics, storage) = (Arc::new(statistics), &self.cluster.storage);
             if let Some(heap) = relation.table.heap() {
-                self.cluster.samples.keep(storage, &storage.heap(heap).sql()?, statistics.clone());
+                self.cluster.samples.keep(storage, &relation.table, &storage.heap(heap).sql()?, statistics.clone());
             }
             self.change(Change::Analyzed(statistics));
             self.note_upkeep(table, Upkeep::Analyze, started);
@@ -128,14 +143,16 @@ impl State {
         }
         // The statement has yet to lock its tables, and meets any error here again when it does.
         let locked = self.transaction().lock_table(table.oid.0.into(), TableLockMode::AccessShare, false);
+        // Until then the definition could change, and the rows with it.
+        let is_current = || self.catalog().relation(table.oid).is_some_and(|now| Arc::ptr_eq(&now.table, table));
         // The heap's counts include uncommitted rows, so the sample has to.
         let (snapshot, started) = (self.transaction().snapshot(Reading::Dirty), Instant::now());
-        let sampled =
-            matches!(locked, Ok(true)).then(|| cottle_executor::analyze(relation, &self.context(&snapshot, &[], self)));
+        let sampled = (matches!(locked, Ok(true)) && is_current())
+            .then(|| cottle_executor::analyze(relation, &self.context(&snapshot, &[], self)));
         match sampled {
             Some(Ok(statistics)) => {
                 self.note_upkeep(table.oid, Upkeep::AutomaticAnalyze, started);
-                samples.keep(&self.cluster.storage, heap, Arc::new(statistics))
+                samples.keep(&self.cluster.storage, table, heap, Arc::new(statistics))
             }
             _ => {
                 samples.0.lock().entry(heap.id()).and_modify(|sample| sample.being_replaced = false);
@@ -151,7 +168,7 @@ mod tests {
 
     fn sample(rows: f64, taken: Option<Instant>) -> Sample {
         let statistics = Statistics { table: Oid(1), rows, columns: Vec::new(), combinations: Vec::new() };
-        Sample { statistics: Some(statistics.into()), changes: 5, taken, being_replaced: false }
+        Sample { statistics: Some(statistics.into()), changes: 5, taken, ..Sample::default() }
     }
 
     #[test]

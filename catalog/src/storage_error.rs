@@ -21,7 +21,9 @@ pub fn sql_error(error: StorageError) -> Error {
         StorageError::Interrupted(Interruption::Cancelled | Interruption::StatementTimeout) => SqlState::QUERY_CANCELED,
         StorageError::Interrupted(Interruption::Terminated) => SqlState::ADMIN_SHUTDOWN,
         StorageError::Interrupted(Interruption::Disconnected) => SqlState::CONNECTION_FAILURE,
-        StorageError::ConcurrentUpdate | StorageError::ConcurrentDelete => SqlState::SERIALIZATION_FAILURE,
+        StorageError::ConcurrentUpdate | StorageError::ConcurrentDelete | StorageError::NewerThanSnapshot => {
+            SqlState::SERIALIZATION_FAILURE
+        }
     };
     Error::new(state, error.to_string())
 }
@@ -48,6 +50,7 @@ impl<T> StorageResult<T> for cottle_storage::Result<T> {
 #[cold]
 fn naming(error: StorageError, relation: &str) -> Error {
     let addition = match error {
+        StorageError::NewerThanSnapshot => " of",
         StorageError::Damaged(..) => ", in relation",
         StorageError::LockNotAvailable => " on row in relation",
         StorageError::KeyTooLarge(_) => " for index",

@@ -34,5 +34,6 @@ pub use profile::Profile;
 pub use program::{Instance, Program};
 pub use rows::Spool;
 pub use table::{
-    ColumnCache, IndexFiller, KeyEvent, Reactions, RowEvent, analyze, build_index, check_index, check_rows,
+    Backdating, ColumnCache, IndexFiller, KeyEvent, PastRows, Reactions, RowEvent, analyze, build_index, check_index,
+    check_rows,
 };

@@ -11,17 +11,17 @@ use crate::context::Context;
 use crate::plan::CommandKind;
 use crate::{Options, Plan, Stored, StoredExpression, Variables, bare_relation, command_of, finish};
 
-/// The scan that yields the columns at these positions, in the order of an index's keys.
-pub fn compile_in_index_order(
+/// The scan that yields the columns at these positions and then the row's TID, perhaps in the order of an index's keys.
+pub fn compile_rows_to_copy(
     table: &Arc<Table>,
-    index: &Arc<Index>,
+    order: Option<&Arc<Index>>,
     positions: &[usize],
     resolver: &Resolver,
     options: &Options,
 ) -> Result<Plan> {
     let (relation, scratch) = (bare_relation(table.clone()), Scratch::default());
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
-    let bound = binder.rows_in_index_order(&relation, index, positions)?;
+    let bound = binder.rows_to_copy(&relation, order, positions)?;
     finish(binder, bound, CommandKind::Select)
 }
 

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Change, Generation, Object, Part, Sequence, Statistics, Table, TableColumn};
+use cottle_catalog::{Generation, Index, Object, Part, Sequence, Table, TableColumn};
 use cottle_optimizer::{Stored, compile_stored};
 use cottle_parser::command::{AlterAction, ColumnChange, SequenceOptions};
 use cottle_parser::syntax::{Expr, ExprKind};
-use cottle_types::{CastContext, Error, Kind, Oid, Result, SqlState, bail, error, find_cast};
+use cottle_types::{CastContext, Error, Oid, Result, SqlState, bail, error, find_cast};
 
-use super::{amend, column, constraint, drop, foreign_key, names, put, rewrite, sequence, skip_or_fail};
+use super::{
+    amend, column, constraint, drop, foreign_key, index, kept_bytes, names, put, rewrite, sequence, skip_or_fail,
+};
 use crate::session::{State, without_position};
 
 pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
@@ -98,21 +100,11 @@ pub(super) fn check_type_is_free(state: &State, object: &Object, position: usize
     rewrite::check_no_holders(state, object)
 }
 
-/// Whether every value of the one column is, as it stands, a value of the other.
-fn is_widening(from: &TableColumn, to: &TableColumn) -> bool {
-    let is_unbounded_text =
-        |column: &TableColumn| matches!(column.ty.kind, Kind::Text | Kind::Varchar) && column.ty.builtin().is_some();
-    match (from.typmod, to.typmod) {
-        (old, new) if from.ty == to.ty && (old == new || new < 0) => true,
-        (old, new) => is_unbounded_text(from) && is_unbounded_text(to) && (new < 0 || (0..=new).contains(&old)),
-    }
-}
-
 /// Makes all of one statement's changes of type, in one rewrite at most. Every USING reads the row as it was before
 /// the statement, when the table was `original`, so it may name a column that is converted or dropped beside it.
 pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterAction]) -> Result<()> {
     let old = super::table::current(state, original.oid)?.table.clone();
-    let (object, mut new, mut rewrites) = (Object::Table(old.clone()), Table::clone(&old), false);
+    let (object, mut new) = (Object::Table(old.clone()), Table::clone(&old));
     let mut changed: Vec<(usize, Expr, TableColumn)> = Vec::new();
     for action in actions {
         let AlterAction::Column(name, change) = action else { continue };
@@ -127,7 +119,6 @@ pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterA
         if using.is_some() && was.generation == Generation::Stored {
             bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
         }
-        rewrites |= using.is_some() || !is_widening(was, &wanted);
         new.columns[position] =
             TableColumn { ty: wanted.ty, typmod: wanted.typmod, collation: wanted.collation.clone(), ..was.clone() };
         let own = || ExprKind::Column(vec![name.clone()]).at(0);
@@ -142,19 +133,58 @@ pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterA
             sequence::alter(state, &*identity_sequence(state, old.oid, position)?, &options)?;
         }
     }
-    if !rewrites {
-        return put(state, Object::Table(Arc::new(new)));
+    retype_rows(state, original, &old, new, &changed)
+}
+
+/// Takes the table from the definition `old` to `new`, with as little work on its rows and indexes as will do.
+fn retype_rows(
+    state: &State,
+    original: &Arc<Table>,
+    old: &Arc<Table>,
+    new: Table,
+    changed: &[(usize, Expr, TableColumn)],
+) -> Result<()> {
+    let (mut positions, mut converted, mut retyped) = (Vec::new(), Vec::new(), Vec::new());
+    for (position, source, wanted) in changed {
+        let keeps_bytes = kept_bytes::keeps_bytes(state, old, *position, source, wanted);
+        positions.push(*position);
+        converted.extend((!keeps_bytes).then_some(*position));
+        retyped.extend((!keeps_bytes || wanted.ty != old.columns[*position].ty).then_some(*position));
     }
-    let positions = rewrite::given_positions(&old, None);
-    let converting = rewrite::read_columns(state, original, &positions, &changed)?;
-    state.change(Change::Analyzed(Arc::new(Statistics {
-        table: old.oid,
-        rows: 0.0,
-        columns: Vec::new(),
-        combinations: Vec::new(),
-    })));
-    rewrite::refill(state, new, &positions, Some(rewrite::latest(state, converting)?), &mut |_| Ok(()))?;
-    changed.iter().try_for_each(|(position, ..)| foreign_key::recheck(state, old.oid, *position))
+    if !retyped.is_empty() {
+        rewrite::forget_statistics(state, old.oid);
+    }
+    let is_generated = |position: &usize| old.columns[*position].generation == Generation::Stored;
+    let computed: Vec<usize> = converted.iter().copied().filter(is_generated).collect();
+    if converted.iter().any(|position| !old.columns[*position].is_virtual) {
+        let given = rewrite::given_positions(old, &computed);
+        rewrite::convert(state, new, &given, &positions, rewrite::read_columns(state, original, &given, changed)?)?;
+    } else {
+        if computed.is_empty() {
+            put(state, Object::Table(Arc::new(new)))?;
+            rebuild_affected_indexes(state, old, &retyped)?;
+        } else {
+            rewrite::copy(state, old, new, &rewrite::Differences { computed: &computed, ..Default::default() })?;
+        }
+        let new = super::table::current(state, old.oid)?.table.clone();
+        rewrite::checks_on(&new, &retyped).iter().try_for_each(|check| constraint::verify_check(state, &new, check))?;
+    }
+    retyped.iter().try_for_each(|position| foreign_key::recheck(state, old.oid, *position))
+}
+
+/// The `retyped` columns keep their bytes, but those may now give other keys, or mean something else to an expression.
+fn rebuild_affected_indexes(state: &State, old: &Table, retyped: &[usize]) -> Result<()> {
+    let relation = super::table::current(state, old.oid)?;
+    let is_affected = |index: &Index, position: usize| {
+        let (was, now) = (old.columns[position].ty, relation.table.columns[position].ty);
+        let is_stored =
+            index.keys.iter().any(|key| key.column() == Some(position)) || index.included.contains(&position);
+        let is_read = index.expressions().any(|sql| sql.uses.contains(&(old.oid, position).into()));
+        is_read || (is_stored && !kept_bytes::keeps_keys(was, now))
+    };
+    let mut affected =
+        relation.all_indexes().filter(|index| retyped.iter().any(|position| is_affected(index, *position)));
+    affected.try_for_each(|found| index::rebuild(state, &relation.table, found))
 }
 
 fn check_conversion(

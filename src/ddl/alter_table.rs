@@ -10,7 +10,8 @@ use cottle_types::{Oid, Result, Value, Volatility, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{
-    alter_column, amend, column, constraint, drop, names, parameters, put, sequence, skip_or_fail, table, view,
+    alter_column, amend, column, constraint, drop, kept_bytes, names, parameters, put, sequence, skip_or_fail, table,
+    view,
 };
 use crate::session::{State, without_position};
 
@@ -114,10 +115,14 @@ fn add_column(state: &State, old: &Arc<Table>, definition: &ColumnDefinition) ->
 
 /// The value that every present row has in a new column, unless each needs its own.
 fn common_value(state: &State, column: &cottle_catalog::TableColumn) -> Result<Option<Value>> {
-    if column.generation == Generation::Stored || state.catalog().domain(column.ty.oid).is_some() {
+    if column.generation == Generation::Stored || kept_bytes::is_constrained(state, column.ty) {
         return Ok(None);
     }
-    let Some(default) = &column.default else { return Ok(Some(Value::Null)) };
+    let catalog = state.catalog();
+    let domains = std::iter::successors(catalog.domain(column.ty.oid), |domain| catalog.domain(domain.base.oid));
+    let Some(default) = column.default.iter().chain(domains.flat_map(|domain| &domain.default)).next() else {
+        return Ok(Some(Value::Null));
+    };
     let purpose = Stored::Default(column.ty, column.typmod);
     let compiled = state
         .compile_once(|resolver, options| compile_stored(default, purpose, None, resolver, options))

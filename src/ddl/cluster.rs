@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, Object, Privileges, Table, TableLockMode};
-use cottle_optimizer::compile_in_index_order;
 use cottle_parser::command::{Cluster, ObjectKind};
 use cottle_types::{Error, Oid, Result, bail};
 
@@ -82,19 +81,9 @@ pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<
 
 fn reorder(state: &State, table: &Arc<Table>, index: &Arc<Index>) -> Result<()> {
     check_not_in_use(state, table.oid, &table.name)?;
-    let positions = rewrite::given_positions(table, None);
+    let differences = rewrite::Differences { order: Some(index), ..Default::default() };
     // The table's expressions may call its owner's functions, which must not borrow the caller's privileges.
-    state.as_role(table.owner, true, || {
-        let compiled = state
-            .compile_once(|resolver, options| compile_in_index_order(table, index, &positions, resolver, options))?;
-        rewrite::refill(
-            state,
-            Table::clone(table),
-            &positions,
-            Some(rewrite::latest(state, compiled)?),
-            &mut |_| Ok(()),
-        )
-    })?;
+    state.as_role(table.owner, true, || rewrite::copy(state, table, Table::clone(table), &differences))?;
     // Older statistics say how closely the old heap followed each column.
     state.gather_statistics(table.oid)
 }

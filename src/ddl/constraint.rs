@@ -178,7 +178,7 @@ pub(super) fn has_nulls(state: &State, table: &Arc<Table>, position: usize) -> R
         && is_broken(state, table, &over_column(&Sql::plain("num_nulls(value) = 0"), table.oid, position))?)
 }
 
-fn verify_check(state: &State, table: &Arc<Table>, Check { name, expression, .. }: &Check) -> Result<()> {
+pub(super) fn verify_check(state: &State, table: &Arc<Table>, Check { name, expression, .. }: &Check) -> Result<()> {
     if is_broken(state, table, expression)? {
         let error = error!(
             CHECK_VIOLATION,

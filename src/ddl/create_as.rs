@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Privileges, Sql, Table, TableColumn, TableKind, TableLockMode};
+use cottle_catalog::{Object, Sql, TableColumn, TableKind};
 use cottle_optimizer::plan::{CommandKind, Plan};
 use cottle_optimizer::{RoutineStatement, compile_in_routine};
-use cottle_parser::command::{CreateAs, ObjectKind, Origin, Refresh};
+use cottle_parser::command::{CreateAs, Origin};
 use cottle_types::{Error, Result, bail};
 
-use super::{check_not_in_use, column, names, new_oid, ownership, put_new, rewrite, table, view};
+use super::{column, new_oid, put_new, rewrite, table, view};
 use crate::command;
 use crate::session::{Execution, State, without_position};
 
@@ -29,7 +29,8 @@ pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Resul
     Ok(columns)
 }
 
-fn start_query(state: &State, query: &Sql) -> Result<Execution> {
+/// Runs a materialized view's query.
+pub(super) fn start_query(state: &State, query: &Sql) -> Result<Execution> {
     let (syntax, statement) =
         (cottle_parser::parse_query(&query.text)?, RoutineStatement { pinned: Some(query), ..Default::default() });
     let compiled = state.compile_once(|resolver, options| compile_in_routine(&syntax, statement, resolver, options));
@@ -67,36 +68,11 @@ pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
         return Ok(matches!(create.source, Origin::Prepared(_)).then_some(0));
     }
     failure.map_or(Ok(()), Err)?;
-    let fill = |source| rewrite::fill(state, &table, &rewrite::given_positions(&table, None), source, &mut |_| Ok(()));
+    let table = Arc::new(table);
     match table.query() {
-        Some(query) => state.as_role(state.current_role(), true, || fill(start_query(state, query)?)).map(Some),
-        None => fill(Execution::start(state, compiled, parameters)?).map(Some),
+        Some(query) => state
+            .as_role(state.current_role(), true, || rewrite::fill_for_all(state, &table, start_query(state, query)?)),
+        None => rewrite::fill(state, &table, Execution::start(state, compiled, parameters)?),
     }
-}
-
-pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
-    let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
-    let mut view = Table::clone(&*names::lock_table(state, name, mode)?);
-    let (oid, positions, relation) =
-        (view.oid, rewrite::given_positions(&view, None), table::current(state, view.oid)?);
-    let owner = view.owner;
-    let TableKind::Materialized { query, populated, .. } = &mut view.kind else {
-        bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
-    };
-    ownership::check_privilege(state, oid, Privileges::MAINTAIN, &[])?;
-    let has_key = relation.indexes.iter().any(|index| index.unique && index.expressions().next().is_none());
-    match (concurrently, *populated, with_data) {
-        (true, false, _) => {
-            bail!(FEATURE_NOT_SUPPORTED, "CONCURRENTLY cannot be used when the materialized view is not populated")
-        }
-        (true, _, false) => bail!(SYNTAX_ERROR, "CONCURRENTLY and WITH NO DATA options cannot be used together"),
-        (true, ..) if !has_key => bail!(
-            OBJECT_NOT_IN_PREREQUISITE_STATE,
-            "cannot refresh \"{name}\" concurrently: it has no unique index on plain columns"
-        ),
-        _ => check_not_in_use(state, oid, &name.name)?,
-    }
-    let source = state.as_role(owner, true, || with_data.then(|| start_query(state, query)).transpose())?;
-    *populated = *with_data;
-    state.as_role(owner, true, || rewrite::refill(state, view, &positions, source, &mut |_| Ok(())))
+    .map(Some)
 }

@@ -228,6 +228,7 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     if table::is_untouched(state, table) {
         return put(state, Object::Index(index));
     }
+    state.transaction().tree(index.tree).sql()?.begins_now(state.transaction());
     // Whatever the transaction's own level, the index must hold every row that is committed now.
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);

@@ -16,10 +16,12 @@ mod domain;
 mod drop;
 mod foreign_key;
 mod index;
+mod kept_bytes;
 mod like;
 mod names;
 mod ownership;
 mod parameters;
+mod refresh;
 mod rewrite;
 mod routine;
 mod schema;
@@ -97,7 +99,7 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
         Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(state, drop)?,
         Command::Drop(drop) => drop::drop(state, drop)?,
         Command::Comment(comment) => comment::comment(state, comment)?,
-        Command::Refresh(refresh) => create_as::refresh(state, refresh)?,
+        Command::Refresh(refresh) => refresh::refresh(state, refresh)?,
         Command::Truncate(truncate) => truncate::truncate(state, truncate)?,
         Command::Cluster(cluster) => cluster::cluster(state, cluster)?,
         Command::Reindex(reindex) => index::reindex(state, reindex)?,

@@ -1,9 +1,21 @@
-//! Gives a table a new heap and new indexes, filled with rows that a plan computes. No trigger fires.
+//! Gives a table a new heap and new indexes. No trigger fires. The ways to do so differ in what an older snapshot sees
+//! afterwards:
+//!
+//! | Function | For | An older snapshot |
+//! | --- | --- | --- |
+//! | [`copy`] | CLUSTER, and changes for which PostgreSQL rewrites nothing | Sees the rows that it saw before |
+//! | [`convert`] | Changes that compute new values | Gets 40001 |
+//! | [`fill_for_all`] | A materialized view's rows | Sees the new rows |
+//! | [`replace_heap`] alone | TRUNCATE | Sees no rows |
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Object, Part, StorageResult, Table, TableColumn, TableKind, TableLockMode};
-use cottle_optimizer::{compile_expressions, compile_load};
+use cottle_catalog::{
+    Change, Check, Generation, Index, Object, Part, Statistics, StorageResult, Table, TableColumn, TableKind,
+    TableLockMode,
+};
+use cottle_executor::{Backdating, PastRows};
+use cottle_optimizer::{compile_expressions, compile_load, compile_rows_to_copy};
 use cottle_parser::syntax::{Expr, ExprKind};
 use cottle_storage::Reading;
 use cottle_types::{
@@ -20,12 +32,25 @@ pub(super) fn latest(state: &State, compiled: Arc<Compiled>) -> Result<Execution
     Execution::under(state.transaction().snapshot(Reading::Statement), compiled, Vec::new())
 }
 
-/// The positions of the columns that a copy of a row gives: the others are generated, or take their defaults.
-pub(super) fn given_positions(table: &Table, except: Option<usize>) -> Vec<usize> {
-    let given = table
-        .live_columns()
-        .filter(|(position, column)| column.generation != Generation::Stored && Some(*position) != except);
-    given.map(|(position, _)| position).collect()
+/// The positions of the columns that a copy of a row gives. The `computed` ones are generated, or take their defaults.
+pub(super) fn given_positions(table: &Table, computed: &[usize]) -> Vec<usize> {
+    table.live_columns().map(|(position, _)| position).filter(|position| !computed.contains(position)).collect()
+}
+
+/// The checks that every row is known to pass, and that read one of these columns.
+pub(super) fn checks_on(table: &Arc<Table>, positions: &[usize]) -> Vec<Check> {
+    let dependences = Object::Table(table.clone()).dependences();
+    let reads = |check: &Check, position: usize| {
+        dependences.iter().any(|it| it.part == Part::Check(check.oid) && it.on == (table.oid, position).into())
+    };
+    let is_affected = |check: &&Check| check.validated && positions.iter().any(|position| reads(check, *position));
+    table.checks.iter().filter(is_affected).cloned().collect()
+}
+
+/// Forgets a table's statistics, whose values no longer suit its columns.
+pub(super) fn forget_statistics(state: &State, table: Oid) {
+    let none = Statistics { table, rows: 0.0, columns: Vec::new(), combinations: Vec::new() };
+    state.change(Change::Analyzed(Arc::new(none)));
 }
 
 /// The plan that reads these columns, the `changed` ones by expressions that are to fit other columns.
@@ -48,37 +73,58 @@ pub(super) fn read_columns(
     state.compile_once(|resolver, options| compile_expressions(&wanted, Some(table), resolver, options))
 }
 
-/// Inserts what `source` yields, after `adjust`, into these columns of a table whose indexes are not to be maintained.
-pub(super) fn fill(
+/// Inserts the batches that `feed` makes into the `given` columns of a table whose indexes are not to be maintained.
+/// Only the constraints of the `changed` columns are tested, and only those that are valid.
+fn load(
     state: &State,
-    table: &Table,
-    positions: &[usize],
-    mut source: Execution,
-    adjust: &mut dyn FnMut(&mut Batch) -> Result<()>,
+    table: &Arc<Table>,
+    given: &[usize],
+    changed: &[usize],
+    feed: impl FnMut(&mut Batch) -> Result<bool>,
 ) -> Result<u64> {
-    // What is not valid binds only new rows.
-    let mut loaded = table.clone();
-    loaded.checks.retain(|check| check.validated);
-    loaded.columns.iter_mut().for_each(|column| column.not_null_constraint = None);
+    let mut loaded = Table { checks: checks_on(table, changed), ..Table::clone(table) };
+    for (position, column) in loaded.columns.iter_mut().enumerate() {
+        column.not_null &= changed.contains(&position);
+        column.not_null_constraint = None;
+        if given.contains(&position) {
+            column.generation = Generation::None;
+        }
+    }
     let loaded = Arc::new(loaded);
-    let compiled = state.compile_once(|resolver, options| compile_load(&loaded, positions, resolver, options))?;
-    command::load(state, latest(state, compiled)?, |batch| {
-        batch.clear();
-        let Some(rows) = source.next(state, state)? else { return Ok(false) };
-        batch.columns.iter_mut().zip(&rows.columns).for_each(|(to, from)| to.extend_from(from, 0..rows.rows));
-        batch.rows = rows.rows;
-        adjust(batch).map(|()| true)
-    })
+    let compiled = state.compile_once(|resolver, options| compile_load(&loaded, given, resolver, options))?;
+    command::load(state, latest(state, compiled)?, feed)
 }
 
-/// Makes `table` the definition, with the rows of `source` in the place of its own. Readers are locked out only once
-/// those have been computed.
-pub(super) fn refill(
+/// Puts the next rows of `source` in `batch`, as many columns of them as that has, and lends them whole.
+fn take_rows<'a>(state: &State, source: &'a mut Execution, batch: &mut Batch) -> Result<Option<&'a Batch>> {
+    batch.clear();
+    let Some(rows) = source.next(state, state)? else { return Ok(None) };
+    batch.columns.iter_mut().zip(&rows.columns).for_each(|(to, from)| to.extend_from(from, 0..rows.rows));
+    batch.rows = rows.rows;
+    Ok(Some(rows))
+}
+
+/// Fills a new table with the rows of `source`, and says how many there were.
+pub(super) fn fill(state: &State, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
+    load(state, table, &given_positions(table, &[]), &[], |batch| Ok(take_rows(state, &mut source, batch)?.is_some()))
+}
+
+/// The same with rows that every snapshot sees, however old.
+pub(super) fn fill_for_all(state: &State, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
+    let mut backdating = Backdating::new(table, state.transaction())?;
+    let rows = load(state, table, &given_positions(table, &[]), &[], |batch| {
+        backdating.catch_up(state.transaction())?;
+        let rows = take_rows(state, &mut source, batch)?;
+        Ok(rows.inspect(|rows| backdating.expect_timeless(rows.rows)).is_some())
+    })?;
+    backdating.catch_up(state.transaction()).map(|()| rows)
+}
+
+/// Makes `table` the definition, with a new heap that `fill` gives its rows. The table is locked exclusively.
+pub(super) fn replace_heap(
     state: &State,
     mut table: Table,
-    positions: &[usize],
-    source: Option<Execution>,
-    adjust: &mut dyn FnMut(&mut Batch) -> Result<()>,
+    fill: impl FnOnce(&Arc<Table>) -> Result<()>,
 ) -> Result<()> {
     let fresh = state.transaction().create_heap(table.is_temporary()).sql()?;
     let (TableKind::Stored { heap, .. } | TableKind::Materialized { heap, .. }) = &mut table.kind else {
@@ -86,20 +132,92 @@ pub(super) fn refill(
     };
     let old = std::mem::replace(heap, fresh);
     table.columns.iter_mut().for_each(|column| column.missing = Value::Null);
-    source.map(|source| fill(state, &table, positions, source, adjust)).transpose()?;
-    state.lock_table(table.oid, TableLockMode::AccessExclusive)?;
-    state.transaction().drop_heap(old).sql()?;
     let table = Arc::new(table);
+    fill(&table)?;
+    state.transaction().drop_heap(old).sql()?;
     put(state, Object::Table(table.clone()))?;
     table::current(state, table.oid)?.all_indexes().try_for_each(|found| index::rebuild(state, &table, found))
 }
 
+/// Shuts older snapshots out of a new heap.
+fn refuse_older_snapshots(state: &State, table: &Table) -> Result<()> {
+    let heap = table.heap().map(|heap| state.transaction().heap(heap)).transpose().sql()?;
+    heap.inspect(|heap| heap.begins_now(state.transaction()));
+    Ok(())
+}
+
+/// Makes `new` the definition, with the rows that `source` yields for the `given` columns. The values of the `changed`
+/// ones are new.
+pub(super) fn convert(
+    state: &State,
+    new: Table,
+    given: &[usize],
+    changed: &[usize],
+    source: Arc<Compiled>,
+) -> Result<()> {
+    let was_never_written = table::is_untouched(state, &new);
+    let mut source = latest(state, source)?;
+    replace_heap(state, new, |new| {
+        load(state, new, given, changed, |batch| Ok(take_rows(state, &mut source, batch)?.is_some()))?;
+        if was_never_written { Ok(()) } else { refuse_older_snapshots(state, new) }
+    })
+}
+
+/// How a [`copy`] differs from its original.
+#[derive(Default)]
+pub(super) struct Differences<'a> {
+    pub order: Option<&'a Arc<Index>>,
+    /// The generated columns whose values are computed anew.
+    pub computed: &'a [usize],
+    /// A composite type whose fields have changed, and how.
+    pub reshaped: Option<(Oid, Reshaping)>,
+}
+
+/// Makes `new` the definition, with the rows of `old` as each snapshot sees them.
+pub(super) fn copy(state: &State, old: &Arc<Table>, new: Table, differences: &Differences<'_>) -> Result<()> {
+    let &Differences { order, computed, reshaped } = differences;
+    let (given, transaction) = (given_positions(old, computed), state.transaction());
+    let compiled =
+        state.compile_once(|resolver, options| compile_rows_to_copy(old, order, &given, resolver, options))?;
+    let mut source = latest(state, compiled)?;
+    let adjust = |batch: &mut Batch| {
+        let types = given.iter().map(|position| old.columns[*position].ty);
+        reshaped.map_or(Ok(()), |(changed, how)| reshape_batch(batch, types, changed, how)).map(|()| true)
+    };
+    replace_heap(state, new, |new| {
+        let mut backdating = Backdating::new(new, transaction)?;
+        let mut past = PastRows::new(old, &backdating, transaction)?;
+        load(state, new, &given, computed, |batch| {
+            backdating.catch_up(transaction)?;
+            let Some(rows) = take_rows(state, &mut source, batch)? else { return Ok(false) };
+            past.announce((0..rows.rows).map(|row| rows.columns[given.len()].int(row)), &mut backdating)?;
+            adjust(batch)
+        })?;
+        backdating.catch_up(transaction)?;
+        let savepoint = transaction.savepoint();
+        let superseded = load(state, new, &given, &[], |batch| {
+            backdating.catch_up(transaction)?;
+            Ok(past.read_superseded(&given, batch, &mut backdating)? && adjust(batch)?)
+        });
+        match superseded {
+            // A value that cannot be computed for a row that is gone is no reason to fail.
+            Err(error) if matches!(error.state.class(), "22" | "23" | "54" | "P0") => {
+                transaction.rollback_to(&savepoint, true).sql()?;
+                refuse_older_snapshots(state, new)
+            }
+            outcome => outcome.and_then(|_| backdating.catch_up(transaction)),
+        }
+    })
+}
+
 /// Gives every row the column's default or generated value.
 pub(super) fn recompute(state: &State, table: Oid, position: usize) -> Result<()> {
-    let table = table::current(state, table)?.table.clone();
-    let positions = given_positions(&table, Some(position));
-    let source = latest(state, read_columns(state, &table, &positions, &[])?)?;
-    refill(state, Table::clone(&table), &positions, Some(source), &mut |_| Ok(()))
+    let (table, computed) = (table::current(state, table)?.table.clone(), &[position]);
+    if table.columns[position].is_virtual {
+        return copy(state, &table, Table::clone(&table), &Differences { computed, ..Differences::default() });
+    }
+    let given = given_positions(&table, computed);
+    convert(state, Table::clone(&table), &given, computed, read_columns(state, &table, &given, &[])?)
 }
 
 /// The stored tables' columns whose values are or contain those of a type that `object` defines.
@@ -155,18 +273,18 @@ pub(super) fn reshape_holders(state: &State, object: &Object, how: Reshaping) ->
         state.lock_table(oid, TableLockMode::AccessExclusive)?;
         let table = table::current(state, oid)?.table.clone();
         check_not_in_use(state, oid, &table.name)?;
-        let positions = given_positions(&table, None);
-        let source = latest(state, read_columns(state, &table, &positions, &[])?)?;
-        refill(state, Table::clone(&table), &positions, Some(source), &mut |batch| {
-            for (column, ty) in
-                batch.columns.iter_mut().zip(positions.iter().map(|position| table.columns[*position].ty))
-            {
-                let mut new = Column::of(ty);
-                (0..batch.rows).try_for_each(|row| new.put(reshaped(ty, &column.datum(row), changed, how)?))?;
-                *column = new;
-            }
-            Ok(())
-        })?;
+        forget_statistics(state, oid);
+        let differences = Differences { reshaped: Some((changed, how)), ..Differences::default() };
+        copy(state, &table, Table::clone(&table), &differences)?;
+    }
+    Ok(())
+}
+
+fn reshape_batch(batch: &mut Batch, types: impl Iterator<Item = Type>, changed: Oid, how: Reshaping) -> Result<()> {
+    for (column, ty) in batch.columns.iter_mut().zip(types) {
+        let mut new = Column::of(ty);
+        (0..batch.rows).try_for_each(|row| new.put(reshaped(ty, &column.datum(row), changed, how)?))?;
+        *column = new;
     }
     Ok(())
 }

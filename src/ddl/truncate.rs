@@ -64,5 +64,5 @@ pub(super) fn add_referencing(state: &State, tables: &mut Vec<Oid>, cascade: boo
 }
 
 pub(super) fn empty(state: &State, oid: Oid) -> Result<()> {
-    rewrite::refill(state, Table::clone(&table::current(state, oid)?.table), &[], None, &mut |_| Ok(()))
+    rewrite::replace_heap(state, Table::clone(&table::current(state, oid)?.table), |_| Ok(()))
 }

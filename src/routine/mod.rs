@@ -11,7 +11,7 @@ mod sql;
 mod statement;
 mod value;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::sync::Arc;
 
 use cottle_catalog::{Language, Routine, RoutineBody, Version};
@@ -43,6 +43,8 @@ pub(crate) struct Routines {
     /// The PL/pgSQL routines in progress, each with the line and the name of its current statement.
     frames: RefCell<Vec<(Arc<Loaded>, usize, &'static str)>>,
     depth: Cell<usize>,
+    /// Whether the innermost routine in progress is not volatile.
+    is_read_only: Cell<bool>,
     /// Whether the next CALL or DO comes from a procedure that may end transactions.
     passes_control: Cell<bool>,
     /// The variables of the routine whose utility statement is running.
@@ -66,6 +68,13 @@ impl Routines {
             .borrow()
             .iter()
             .any(|(compiled, _)| compiled.plan().locks.iter().any(|(locked, _)| *locked == table))
+    }
+
+    /// The calling statement's snapshot, if the routine in progress reads under that.
+    #[inline]
+    pub fn shared_snapshot(&self) -> Option<Ref<'_, Snapshot>> {
+        let running = self.is_read_only.get().then(|| self.running.borrow())?;
+        Ref::filter_map(running, |running| running.last().map(|(_, snapshot)| snapshot)).ok()
     }
 
     /// Runs `work` as a part of a statement, whose snapshot the stable functions that it calls then share.
@@ -204,8 +213,10 @@ fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Re
         Code::Native(_) => bail!(INTERNAL_ERROR, "function {} was called in a way that it cannot be", routine.name),
     };
     state.routines.depth.update(|depth| depth + 1);
+    let was_read_only = state.routines.is_read_only.replace(is_read_only(routine));
     let run = || if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
     let outcome = if routine.security_definer { state.as_role(routine.owner, false, run) } else { run() };
+    state.routines.is_read_only.set(was_read_only);
     state.routines.depth.update(|depth| depth - 1);
     outcome
 }

@@ -65,7 +65,6 @@ impl Execution {
     pub fn start(state: &State, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
         state.check_access(compiled.plan())?;
         state.check_privileges(&compiled)?;
-        state.check_not_reordered(compiled.plan())?;
         let compiled = state.plan_for_values(compiled, &parameters)?;
         let snapshot = state.snapshot(compiled.plan().writes);
         Self::under(snapshot, compiled, parameters)

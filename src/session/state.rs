@@ -8,7 +8,7 @@ use std::sync::Arc;
 use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size, StorageResult, TableLockMode, Version};
 use cottle_optimizer::Options;
 use cottle_parser::command::{Isolation, OnCommit, TransactionModes};
-use cottle_storage::{Reading, SegmentId, Snapshot, Transaction};
+use cottle_storage::{Reading, SegmentId, Snapshot, Transaction, Tree};
 use cottle_types::{Environment, Notice, Oid, Result, TimeZone, bail};
 use cottle_wire::Client;
 
@@ -235,6 +235,14 @@ impl State {
         }
     }
 
+    /// Whether the next statement's snapshot can read an index. A new one always can, but the transaction's own or that
+    /// of a stable function's caller may be older than the index.
+    #[inline]
+    pub(super) fn may_read_tree(&self, tree: &Tree) -> bool {
+        self.snapshot.borrow().as_ref().is_none_or(|snapshot| tree.is_readable(snapshot))
+            && self.routines.shared_snapshot().is_none_or(|snapshot| tree.is_readable(&snapshot))
+    }
+
     pub fn check_room_for_cursor(&self) -> Result<()> {
         let most = self.cluster.settings.fixed().max_cursors;
         if self.portals.borrow().named().size_hint().0 >= most {
@@ -322,10 +330,7 @@ impl Segments for State {
     }
 
     fn is_readable(&self, tree: SegmentId) -> bool {
-        let snapshot = self.snapshot.borrow();
-        snapshot
-            .as_ref()
-            .is_none_or(|snapshot| self.cluster.storage.tree(tree).is_ok_and(|tree| tree.is_readable(snapshot)))
+        self.cluster.storage.tree(tree).is_ok_and(|tree| self.may_read_tree(&tree))
     }
 }
 

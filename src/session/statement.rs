@@ -4,13 +4,13 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use cottle_catalog::{Catalog, Relation, Resolver, Segments, Size, Statistics, TableLockMode};
+use cottle_catalog::{Relation, Resolver, Segments, Size, Statistics, TableLockMode};
 use cottle_optimizer::Options;
 use cottle_optimizer::plan::{CommandKind, LiteralUse, Plan, ResultColumn};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
 use cottle_storage::{Heap, SegmentId};
-use cottle_types::{Oid, Result, Type, Value, bail, error, input_text};
+use cottle_types::{Result, Type, Value, bail, error, input_text};
 use parking_lot::Mutex;
 
 use super::State;
@@ -92,8 +92,9 @@ impl State {
         compiled.is_current(&self.current_catalog()) && self.may_read(compiled)
     }
 
+    /// Whether the indexes that it may read now are those that it could when it was compiled.
     fn may_read(&self, compiled: &Compiled) -> bool {
-        self.snapshot.borrow().as_ref().is_none_or(|snapshot| compiled.is_readable(snapshot))
+        compiled.trees.iter().all(|(tree, was_readable)| self.may_read_tree(tree) == *was_readable)
     }
 
     /// Finds the statement's plan in the cache, or else parses it and, if it is a query or a write, compiles it.
@@ -167,11 +168,7 @@ impl State {
                 .iter()
                 .filter_map(|(heap, size)| Some((storage.heap(*heap).ok()?, size.rows)))
                 .collect(),
-            trees: trees
-                .iter()
-                .filter(|(_, readable)| *readable)
-                .filter_map(|(tree, _)| storage.tree(*tree).ok())
-                .collect(),
+            trees: trees.iter().filter_map(|(tree, readable)| Some((storage.tree(*tree).ok()?, *readable))).collect(),
         };
         Ok((Compiled::new(plan, text, literals, basis)?, shareable))
     }
@@ -220,26 +217,6 @@ impl State {
         if compiled.permitted.load(Ordering::Relaxed) != verdict || version > u32::MAX.into() {
             self.check_demands(&compiled.plan().demands)?;
             compiled.permitted.store(verdict, Ordering::Relaxed);
-        }
-        Ok(())
-    }
-
-    /// CLUSTER writes every row anew, so to a snapshot that is older than its index the table would look empty.
-    #[inline]
-    pub(super) fn check_not_reordered(&self, plan: &Plan) -> Result<()> {
-        if self.snapshot.borrow().is_none() {
-            return Ok(());
-        }
-        let is_reordered = |catalog: &Catalog, table: Oid| {
-            let mut indexes = catalog.relation(table).into_iter().flat_map(|relation| &relation.indexes);
-            indexes.any(|index| index.clustered && !self.is_readable(index.tree))
-        };
-        // A transaction sees the rows of its own CLUSTER, which the committed catalog does not know of.
-        let by_another = |table: Oid| {
-            is_reordered(&self.current_catalog(), table) && is_reordered(&self.backend.database.catalog().0, table)
-        };
-        if plan.locks.iter().any(|(table, _)| by_another(*table)) {
-            bail!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent CLUSTER");
         }
         Ok(())
     }

@@ -93,6 +93,7 @@ impl State {
         self.begin();
         self.blocks.statements.set(statements);
         let started = cottle_types::current_timestamp();
+        self.backend.activity.lock().transaction_start = Some(started);
         self.characteristics.update(|now| {
             if chain {
                 Characteristics { isolation, read_only, deferrable, started, ..now }

@@ -51,7 +51,7 @@ fn lock_type(tag: LockTag) -> &'static str {
         LockTag::Advisory { .. } => "advisory",
         LockTag::Row(..) => "tuple",
         LockTag::Writer(_) => "transactionid",
-        LockTag::Reader(_) => "virtualxid",
+        LockTag::Reader(_) | LockTag::TableWriter { .. } => "virtualxid",
     }
 }
 
@@ -62,7 +62,6 @@ fn sessions(state: &State) -> Rows {
         let (activity, address) = (backend.activity.lock().clone(), backend.signals.peer.address());
         let (wait_type, wait) = match awaited.get(&(backend.process_id() as u32)) {
             Some(tag) => Some(("Lock", lock_type(*tag))),
-            None if activity.outlasting.is_some() => Some(("Lock", "virtualxid")),
             None => (activity.state != "active").then_some(("Client", "ClientRead")),
         }
         .unzip();
@@ -129,6 +128,7 @@ fn locks(state: &State) -> Rows {
                 (2, row![owners.get(&heap).map(|owner| owner.0), i64::from(tid.page()), i64::from(tid.slot())])
             }
             LockTag::Reader(serial) => (5, row![serial.to_string()]),
+            LockTag::TableWriter { locker, .. } => (5, row![format!("{}/0", locker.0)]),
             LockTag::Writer(id) => (6, row![i64::from(id.0 as u32)]),
             LockTag::Object(key) => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 0]),
             LockTag::Advisory { key, pair, .. } => {
@@ -142,13 +142,7 @@ fn locks(state: &State) -> Rows {
         let (relation, is_index) = *owners.get(&segment)?;
         Some(describe(if is_index { "range" } else { "predicate" }, locker, Some(relation), TableLockMode::Share, true))
     });
-    let outlasting = state.cluster.backends().into_iter().filter_map(|backend| {
-        let (awaited, waiter) = (backend.activity.lock().outlasting?, LockerId(backend.process_id() as u32));
-        let mut row = describe("virtualxid", waiter, None, TableLockMode::Share, false);
-        row[5] = format!("{awaited}/0").into();
-        Some(row)
-    });
-    held.chain(read).chain(outlasting).collect()
+    held.chain(read).collect()
 }
 
 fn prepared_statements(state: &State) -> Rows {
@@ -167,9 +161,7 @@ fn prepared_statements(state: &State) -> Rows {
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
     let (cluster, pid) = (&State::of(arguments.environment())?.cluster, arguments.int(0));
-    let outlasted = cluster.backend(pid as i32).and_then(|backend| backend.activity.lock().outlasting);
-    let holders = cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into());
-    Ok(holders.chain(outlasted.map(i64::from)))
+    Ok(cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into()))
 }
 
 fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {

@@ -31,6 +31,8 @@ pub enum Error {
     /// Under one snapshot for the transaction, another has since updated the row, or deleted it.
     ConcurrentUpdate,
     ConcurrentDelete,
+    /// The heap or tree was built after the snapshot was taken, and lacks what that would see.
+    NewerThanSnapshot,
 }
 
 /// Why a wait was given up.
@@ -76,6 +78,7 @@ impl fmt::Display for Error {
                 Interruption::StatementTimeout => "canceling statement due to statement timeout",
             }),
             Self::ConcurrentUpdate => write!(f, "could not serialize access due to concurrent update"),
+            Self::NewerThanSnapshot => write!(f, "could not serialize access due to a concurrent rewrite"),
             Self::ConcurrentDelete => write!(f, "could not serialize access due to concurrent delete"),
         }
     }

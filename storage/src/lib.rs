@@ -50,7 +50,10 @@ mod usage;
 
 pub use error::{Error, Interruption, Result};
 pub use heap::page::MAX_RECORD;
-pub use heap::{Heap, HeapScan, LARGE_POINTER, Outcome, RowChange, STRIPE_PAGES, Scratch, StripeVersion};
+pub use heap::{
+    Backdater, Heap, HeapScan, History, LARGE_POINTER, Lifetime, Outcome, RowChange, STRIPE_PAGES, Scratch,
+    StripeVersion,
+};
 pub use id::{Lsn, SegmentId, Tid, TransactionId};
 pub use lock::{Endless, LockStatus, LockTag, LockerId, Patience, Predicate, RowLockMode, TableLockMode, WaitPolicy};
 pub use records::Records;

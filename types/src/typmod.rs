@@ -90,6 +90,35 @@ pub fn numeric_parts(typmod: i32) -> Option<(i32, i32)> {
     (typmod >= HEADER).then(|| ((typmod - HEADER) >> 16, (((typmod - HEADER) & 0x7ff) ^ 1024) - 1024))
 }
 
+/// Whether every value of a built-in type that fits the modifier `old` fits `new` as it stands.
+pub fn is_widening(ty: Type, old: i32, new: i32) -> bool {
+    let is_as_precise = |old: Option<i32>, new: Option<i32>| {
+        let most = MAX_TIME_PRECISION as i32;
+        old.unwrap_or(most) <= new.unwrap_or(most)
+    };
+    match ty.element().unwrap_or(ty).kind {
+        _ if new < 0 || old == new => true,
+        Kind::Varchar | Kind::VarBit => (0..=new).contains(&old),
+        Kind::Numeric => {
+            numeric_parts(old).zip(numeric_parts(new)).is_some_and(|(old, new)| old.0 <= new.0 && old.1 == new.1)
+        }
+        Kind::Time | Kind::TimeTz | Kind::Timestamp | Kind::TimestampTz => {
+            is_as_precise((old >= 0).then_some(old), Some(new))
+        }
+        Kind::Interval => {
+            use interval_fields::*;
+            // An interval is cut below its least field, and keeps whatever is above its greatest.
+            let least =
+                |fields: i32| [SECOND, MINUTE, HOUR, DAY, MONTH, YEAR].iter().position(|field| fields & field != 0);
+            let (old_fields, old_precision) = interval_parts(old);
+            let (new_fields, new_precision) = interval_parts(new);
+            least(new_fields) <= least(old_fields)
+                && (old_fields & SECOND == 0 || is_as_precise(old_precision, new_precision))
+        }
+        _ => false,
+    }
+}
+
 /// A built-in type's name with its modifier, as in `character varying(10)[]`.
 pub fn format_type(ty: Type, typmod: i32) -> String {
     if typmod < 0 {

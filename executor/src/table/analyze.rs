@@ -55,7 +55,7 @@ fn variety(values: &Values) -> Option<f64> {
 }
 
 pub fn analyze(relation: &Relation, context: &Context<'_>) -> Result<Statistics> {
-    let (table, heap) = (&relation.table, open_heap(&relation.table, context)?);
+    let (table, heap) = (&relation.table, open_heap(&relation.table, context.transaction)?);
     let (Sample { records, whole_pages, rows }, format) = (sample(&heap, table, context)?, record_format(table));
     let decode = |fields: &[usize], records: &Records| -> Result<Values> {
         let is_inline = |(record, _): &(&[u8], &Tid)| {

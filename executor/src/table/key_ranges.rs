@@ -1,11 +1,14 @@
 //! Turns an index search's conditions into sorted, disjoint ranges of key bytes, and reads the entries in them.
 
+use std::sync::Arc;
+
 use cottle_catalog::{Index, StorageResult};
-use cottle_optimizer::plan::{self, Expr, IndexSearch, KeyBound, KeyMatch};
+use cottle_optimizer::plan::{self, ComputedKeys, Expr, IndexSearch, KeyBound, KeyMatch};
 use cottle_storage::{Records, TreeCursor, Use, past_prefix};
 use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
 
-use super::{StoredIndex, part_order};
+use super::row_key::{RowKeys, rows_may_move};
+use super::{StoredIndex, StoredTable, part_order};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Scalar;
@@ -151,8 +154,16 @@ pub(super) struct Search {
     widened: bool,
     /// The ends of ranges. An empty one is, as a high end, past every key.
     ends: ByteVector,
-    /// The ranges that are still to be read, as positions in `ends`, the next one last.
+    /// The ranges, as positions in `ends`. The first `unread` of them are still to be read, the next one last.
     ranges: Vec<(usize, usize)>,
+    unread: usize,
+    /// Where rows may move: the last entry, with its TID, whose row has been dealt with, and the entry that has had the
+    /// search go back there.
+    passed: Vec<u8>,
+    suspect: Vec<u8>,
+    computed: Option<Arc<ComputedKeys>>,
+    /// Built when it is first needed, which at most levels is never.
+    row_keys: Option<Box<RowKeys>>,
     cursor: TreeCursor,
     reading: bool,
     prefixes: ByteVector,
@@ -189,6 +200,11 @@ impl Search {
             widened: false,
             ends: ByteVector::default(),
             ranges: Vec::new(),
+            unread: 0,
+            passed: Vec::new(),
+            suspect: Vec::new(),
+            computed: search.computed.clone(),
+            row_keys: None,
             cursor: TreeCursor::default(),
             reading: false,
             prefixes: ByteVector::default(),
@@ -210,12 +226,15 @@ impl Search {
                 self.add_ranges(condition);
             }
         }
-        if self.widened {
+        if self.widened || rows_may_move(context) {
             self.conditions.iter_mut().for_each(KeyRange::sort_keys);
         }
         if self.ranges.len() > 1 {
             self.merge_ranges();
         }
+        self.unread = self.ranges.len();
+        self.passed.clear();
+        self.suspect.clear();
         Ok(())
     }
 
@@ -278,25 +297,101 @@ impl Search {
         let tree = self.index.tree();
         while out.len() < wanted {
             if !self.reading {
-                let Some((low, high)) = self.ranges.pop() else { break };
-                let high = Some(self.ends.get(high)).filter(|high| !high.is_empty());
-                tree.start_scan(&mut self.cursor, self.ends.get(low), high, self.backward);
+                let Some(next) = self.unread.checked_sub(1) else { break };
+                self.unread = next;
+                let (low, high) = self.ranges[next];
+                let (mut low, mut high) =
+                    (self.ends.get(low), Some(self.ends.get(high)).filter(|high| !high.is_empty()));
+                match (self.passed.is_empty(), self.backward) {
+                    (true, _) => {}
+                    (false, true) => high = Some(high.map_or(&self.passed[..], |high| high.min(&self.passed))),
+                    (false, false) => {
+                        self.passed.clone_into(&mut self.end);
+                        self.end.push(0);
+                        low = low.max(&self.end);
+                    }
+                }
+                tree.start_scan(&mut self.cursor, low, high, self.backward);
             }
             self.reading = tree.scan(context.snapshot, &mut self.cursor, wanted, out).sql_for(self.index.name())?;
             if self.reading {
                 break;
             }
-            if !self.ranges.is_empty() {
+            if self.unread > 0 {
                 context.environment.check_interrupt()?;
             }
         }
         if self.widened {
-            let is_wanted =
-                |&entry: &u32| self.live.iter().any(|&live| self.conditions[live].contains(out.get(entry as usize)));
-            let wanted: Vec<u32> = (0..out.len() as u32).filter(is_wanted).collect();
+            let wanted: Vec<u32> = (0..out.len() as u32).filter(|&entry| self.finds(out.get(entry as usize))).collect();
             out.keep(&wanted);
         }
         tree.usage().add(Use::Read, out.len() as u64);
-        Ok(self.reading || !self.ranges.is_empty())
+        Ok(self.reading || self.unread > 0)
+    }
+
+    /// Whether the conditions ask for this key. Their own keys are sorted.
+    fn finds(&self, key: &[u8]) -> bool {
+        !key.is_empty() && self.live.iter().any(|&live| self.conditions[live].contains(key))
+    }
+
+    fn keys_of(
+        &mut self,
+        table: &StoredTable,
+        rows: &Records,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<ByteVector> {
+        let row_keys = match &mut self.row_keys {
+            Some(row_keys) => row_keys,
+            None => {
+                let built = RowKeys::build(table, &self.index.definition, self.computed.as_deref(), machine)?;
+                self.row_keys.insert(Box::new(built))
+            }
+        };
+        row_keys.compute(table, rows, machine, context)
+    }
+
+    /// For each row, whether the search would find it as it is now.
+    pub fn would_find(
+        &mut self,
+        table: &StoredTable,
+        rows: &Records,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<Vec<bool>> {
+        Ok(self.keys_of(table, rows, machine, context)?.iter().map(|key| self.finds(key)).collect())
+    }
+
+    /// Keeps those of `rows`, which were fetched for `entries`, that come before the first whose key has changed. The
+    /// search then goes back to where they end, and so meets that row in its new place if this is still to come. Says
+    /// whether it went back.
+    pub fn confirm(
+        &mut self,
+        table: &StoredTable,
+        entries: &Records,
+        rows: &mut Records,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<bool> {
+        let keys = self.keys_of(table, rows, machine, context)?;
+        let (mut kept, mut row, mut goes_back) = (Vec::new(), 0, false);
+        for (entry, tid) in entries.iter().zip(entries.tids()) {
+            entry.clone_into(&mut self.end);
+            self.end.extend_from_slice(&tid.to_bytes());
+            if rows.tids().get(row) == Some(tid) {
+                if !keys.get(row).is_empty() && entry.starts_with(keys.get(row)) {
+                    kept.push(row as u32);
+                } else if self.suspect != self.end {
+                    // A writer changes the row before the entry, and may be held up in between. So once is enough.
+                    std::mem::swap(&mut self.suspect, &mut self.end);
+                    (self.unread, self.reading, goes_back) = (self.ranges.len(), false, true);
+                    break;
+                }
+                row += 1;
+            }
+            std::mem::swap(&mut self.passed, &mut self.end);
+        }
+        rows.keep(&kept);
+        Ok(goes_back)
     }
 }

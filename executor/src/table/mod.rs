@@ -3,11 +3,13 @@
 mod analyze;
 mod check;
 mod columnar;
+mod history;
 mod index_build;
 mod index_fill;
 mod key_ranges;
 mod lock_rows;
 mod recheck;
+mod row_key;
 mod scan;
 mod search_argument;
 mod source;
@@ -18,12 +20,13 @@ mod write;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult, Table};
-use cottle_storage::{Heap, Tree};
+use cottle_storage::{Heap, Transaction, Tree};
 use cottle_types::{Column, Error, KeyOrder, RecordFormat, Result};
 
 pub use analyze::analyze;
 pub use check::{check_index, check_rows};
 pub use columnar::ColumnCache;
+pub use history::{Backdating, PastRows};
 pub use index_build::build_index;
 pub use index_fill::IndexFiller;
 pub(crate) use lock_rows::build as lock_rows;
@@ -55,10 +58,14 @@ impl StoredTable {
         StoredTable { definition: table.clone(), format: record_format(table), heap: None }
     }
 
+    fn opened(table: &Arc<Table>, transaction: &Transaction) -> Result<StoredTable> {
+        Ok(StoredTable { heap: Some(open_heap(table, transaction)?), ..StoredTable::new(table) })
+    }
+
     #[inline]
     fn open(&mut self, context: &Context<'_>) -> Result<()> {
         if self.heap.is_none() {
-            self.heap = Some(open_heap(&self.definition, context)?);
+            self.heap = Some(open_heap(&self.definition, context.transaction)?);
         }
         Ok(())
     }
@@ -82,9 +89,9 @@ impl StoredTable {
     }
 }
 
-fn open_heap(table: &Table, context: &Context<'_>) -> Result<Heap> {
+fn open_heap(table: &Table, transaction: &Transaction) -> Result<Heap> {
     let id = table.heap().ok_or_else(|| Error::internal(format!("\"{}\" has no stored rows", table.name)))?;
-    context.transaction.heap(id).sql_for(&table.name)
+    transaction.heap(id).sql_for(&table.name)
 }
 
 /// An index with its tree, which is looked up once.

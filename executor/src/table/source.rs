@@ -9,6 +9,7 @@ use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
 use super::key_ranges::Search;
+use super::row_key::rows_may_move;
 use super::search_argument::search_argument;
 use crate::Context;
 use crate::builder::Builder;
@@ -72,6 +73,28 @@ impl TidSet {
         }
         Ok(())
     }
+
+    /// For each row, whether it would be in the set as it is now.
+    fn would_hold(
+        &mut self,
+        table: &StoredTable,
+        rows: &Records,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<Vec<bool>> {
+        let (sets, needs_all) = match self {
+            TidSet::Search(search) => return search.would_find(table, rows, machine, context),
+            TidSet::Union(sets) => (sets, false),
+            TidSet::Intersection(sets) => (sets, true),
+        };
+        let mut held = vec![needs_all; rows.len()];
+        for set in sets {
+            for (so_far, by_this) in held.iter_mut().zip(set.would_hold(table, rows, machine, context)?) {
+                *so_far = if needs_all { *so_far && by_this } else { *so_far || by_this };
+            }
+        }
+        Ok(held)
+    }
 }
 
 pub(crate) fn reads_by_locks(context: &Context<'_>) -> bool {
@@ -126,6 +149,7 @@ impl Source {
     }
 
     pub fn open(&mut self, table: &StoredTable, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        table.heap().check_readable(context.snapshot).sql_for(table.name())?;
         (self.ended, self.fetched) = (false, 0);
         self.tids.clear();
         self.sample = Default::default();
@@ -192,7 +216,7 @@ impl Source {
     pub fn read(
         &mut self,
         table: &StoredTable,
-        machine: &Machine,
+        machine: &mut Machine,
         context: &Context<'_>,
         wanted: usize,
         out: &mut Records,
@@ -225,13 +249,21 @@ impl Source {
                 let more = search.read(context, wanted, &mut self.entries)?;
                 fetch(self.entries.tids())?;
                 search.count_fetched(out.len());
-                more
+                let may_have_moved = rows_may_move(context) && !out.is_empty();
+                (may_have_moved && search.confirm(table, &self.entries, out, machine, context)?) || more
             }
             Path::Bitmap(_) | Path::Tid(_) => {
                 let start = self.fetched;
                 self.fetched = self.tids.len().min(start + wanted);
                 fetch(&self.tids[start..self.fetched])?;
                 table.heap().usage().add(Use::Fetched, out.len() as u64);
+                if let Path::Bitmap(set) = &mut self.path
+                    && rows_may_move(context)
+                    && !out.is_empty()
+                {
+                    let held = set.would_hold(table, out, machine, context)?;
+                    out.keep(&(0..out.len() as u32).filter(|&row| held[row as usize]).collect::<Vec<_>>());
+                }
                 self.fetched < self.tids.len()
             }
             Path::Pinned(column) => {

@@ -224,8 +224,12 @@ impl<'a> Binder<'a> {
     /// For each row of the table that the index covers: the entry's values, then the row's TID.
     pub fn index_rows(&mut self, relation: &'a Arc<Relation>, index: &'a Arc<Index>, locks: bool) -> Result<Bound<'a>> {
         let (mut get, range) = self.scan(relation)?;
-        let lock =
-            RowLock { table: relation.table.clone(), tid: get.tid(), mode: RowLockMode::Share, wait: WaitPolicy::Wait };
+        let lock = RowLock {
+            table: relation.table.clone(),
+            tid: get.tid(),
+            mode: RowLockMode::Share,
+            wait: WaitPolicy::WaitForWriter,
+        };
         get.recheck = locks;
         let entry = self.index_entry(index, get.first, &range)?;
         let values = entry.values.into_iter().chain([self.context.read(get.tid())]);

@@ -45,6 +45,13 @@ struct UsableIndex<'s> {
     keys: Vec<Expr>,
     /// A partial index's predicate.
     predicate: Option<Expr>,
+    computed: Option<Arc<ComputedKeys>>,
+}
+
+impl UsableIndex<'_> {
+    fn search_of(&self, search: &Search) -> IndexSearch {
+        IndexSearch { index: self.index.clone(), ranges: search.ranges.clone(), computed: self.computed.clone() }
+    }
 }
 
 /// Searches that find TIDs for a bitmap scan.
@@ -103,6 +110,7 @@ impl Planner<'_> {
                 index,
                 keys: index.keys.iter().filter_map(column).collect(),
                 predicate: None,
+                computed: None,
             }));
         };
         let (mut keys, mut predicate) = (entry.values[..index.keys.len()].to_vec(), entry.predicate.clone());
@@ -125,7 +133,9 @@ impl Planner<'_> {
                 return Ok(None);
             }
         }
-        Ok(Some(UsableIndex { index, keys, predicate }))
+        let columns = entry.columns.iter().map(|position| (*position, get.column(*position))).collect();
+        let computed = Some(Arc::new(ComputedKeys { columns, keys: keys.clone(), predicate: predicate.clone() }));
+        Ok(Some(UsableIndex { index, keys, predicate, computed }))
     }
 
     /// Pins the literals in each part of `expr` that differs from an index's key only in having them lifted.
@@ -246,14 +256,14 @@ impl Planner<'_> {
         let running = (search.descents - 1.0) * scan.descent()
             + entries * (INDEX_ENTRY + self.filter_cost(scan, &satisfied))
             + fetches;
-        let search = IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() };
+        let search = usable.search_of(search);
         let estimate = Estimate::new(entries, scan.descent() + penalty(settings.enable_indexscan), running);
         AccessPath { access: Access::Index { search, backward, index_only }, satisfied, estimate, order }
     }
 
     fn bitmap(&self, scan: &TableScan, usable: &UsableIndex, search: &Search) -> Bitmap {
         let share = self.found(scan, usable, search);
-        let set = TidSet::Search(IndexSearch { index: usable.index.clone(), ranges: search.ranges.clone() });
+        let set = TidSet::Search(usable.search_of(search));
         Bitmap { set, share, cost: search.descents * scan.descent() + share * scan.table_rows * (INDEX_ENTRY + ROW) }
     }
 

@@ -192,6 +192,17 @@ pub enum TidSet {
 pub struct IndexSearch {
     pub index: Arc<Index>,
     pub ranges: Vec<KeyRange>,
+    /// For a partial index or one on expressions.
+    pub computed: Option<Arc<ComputedKeys>>,
+}
+
+/// How an index's keys follow from a row, for a reader that must check a row against its entry. The expressions use
+/// nothing but `columns`, which are given with their positions in the table.
+#[derive(Debug)]
+pub struct ComputedKeys {
+    pub columns: Vec<(usize, ColumnId)>,
+    pub keys: Vec<Expr>,
+    pub predicate: Option<Expr>,
 }
 
 /// Conditions on the leading keys of an index; with none, all of it. The expressions use no column of the scan and

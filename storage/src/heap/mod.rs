@@ -5,6 +5,7 @@
 //! deleted with the row that points to it, and it stays until no snapshot can reach it. So a pointer can be
 //! followed after its page's latch is released.
 
+mod history;
 mod overflow;
 pub(crate) mod page;
 mod read;
@@ -14,6 +15,7 @@ mod write;
 
 use std::sync::Arc;
 
+pub use history::{Backdater, History, Lifetime};
 pub use overflow::LARGE_POINTER;
 pub use read::{HeapScan, Scratch};
 pub(crate) use stripe::StripeMarks;

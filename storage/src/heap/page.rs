@@ -28,6 +28,8 @@ const LEAST_CAPACITY: usize = Tid::SIZE;
 /// The largest record. Callers keep larger values out of line.
 pub const MAX_RECORD: usize = PAGE_SIZE - HEADER - SLOT - CELL_HEADER;
 
+const MOST_RECORDS: u16 = ((PAGE_SIZE - HEADER) / (SLOT + CELL_HEADER + LEAST_CAPACITY)) as u16;
+
 /// What inserts leave free, so that rows can grow a little without moving.
 const GROWING_ROOM: usize = 64;
 
@@ -103,15 +105,19 @@ fn adjust(page: &mut Page, field: usize, change: isize) {
     set_u16(page, field, value);
 }
 
-/// The slot for a new record of this length, if the page should take it.
-pub(crate) fn slot_for(page: &Page, length: usize) -> Option<u16> {
+/// The slot for a new record of this length, if the page should take it. To keep records in the order of their coming,
+/// it is none before `from`, unless the page has more slots already than it could ever fill.
+pub(crate) fn slot_for(page: &Page, length: usize, from: u16) -> Option<u16> {
     let reserve = if u16_at(page, USED) == 0 { 0 } else { GROWING_ROOM };
     if free_space(page) < SLOT + CELL_HEADER + length.max(LEAST_CAPACITY) + reserve {
         return None;
     }
     let count = slot_count(page);
-    let reused = (u16_at(page, FREE_SLOTS) > 0).then(|| (0..count).find(|slot| u16_at(page, slot_at(*slot)) == 0));
-    Some(reused.flatten().unwrap_or(count))
+    if u16_at(page, FREE_SLOTS) == 0 {
+        return Some(count);
+    }
+    let first_free = |from: u16| (from..count).find(|slot| u16_at(page, slot_at(*slot)) == 0);
+    Some(first_free(from).or_else(|| first_free(0).filter(|_| count >= MOST_RECORDS)).unwrap_or(count))
 }
 
 /// Whether the record in `slot` can be replaced by one of this length, after taking back the spare
@@ -235,7 +241,8 @@ mod tests {
                         None
                     }
                     (1, Some(slot)) => make_room(&mut page, slot, record.len(), Lsn(step / 2)).then_some(slot),
-                    _ => slot_for(&page, record.len()).inspect(|slot| assert!(!model.contains_key(slot))),
+                    _ => slot_for(&page, record.len(), random.u16(..40))
+                        .inspect(|slot| assert!(!model.contains_key(slot))),
                 };
                 if let Some(slot) = slot {
                     put(&mut page, slot, stamp, &record);

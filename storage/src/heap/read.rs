@@ -233,7 +233,7 @@ impl Heap {
     }
 
     /// Replaces the held version by the one before it, and gives that one's stamp.
-    fn step_back(&self, stamp: Stamp, scratch: &mut Scratch) -> Result<Stamp> {
+    pub(super) fn step_back(&self, stamp: Stamp, scratch: &mut Scratch) -> Result<Stamp> {
         let record = scratch.reader.read(self.engine.log(self.rows.journal), stamp.lsn)?;
         if let Action::Change { before, delta, .. } = record.action
             && delta::apply(delta, Direction::Backward, &scratch.version, &mut scratch.earlier).is_some()

@@ -58,6 +58,7 @@ pub(crate) fn undo(
         Action::Change { tid, before, delta, .. } => Action::Restore { tid, stamp: before, delta },
         Action::Insert { page, rows } => {
             inserted_rows(rows).for_each(|(slot, _)| put_varint(&mut slots, slot.into()));
+            segment.note_rollback();
             Action::Discard { page, slots: &slots }
         }
         _ => return Ok(()),
@@ -111,9 +112,13 @@ fn apply(segment: &Segment, page: &mut Page, writer: TransactionId, lsn: Lsn, ac
             }
         }
         Action::Purge { page: number, slots } => {
+            let was_rolled_back = |slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.has(FIRST));
+            let only_rolled_back = listed_slots(slots).all(was_rolled_back);
             listed_slots(slots).for_each(|slot| page::remove(page, slot));
-            if page::is_roomy(page) {
-                segment.note_room(number);
+            match (page::is_roomy(page), only_rolled_back) {
+                (true, true) => segment.hold_back_room(number),
+                (true, false) => segment.note_room(number),
+                (false, _) => {}
             }
         }
         Action::Change { tid, flags, delta, .. } => {

@@ -99,7 +99,9 @@ impl Heap {
             let number = match target.take() {
                 Some(number) => number,
                 None => {
-                    let number = segment.take_roomy_page()?.unwrap_or_else(|| segment.extend());
+                    let taker = (segment.id == self.rows.id).then_some(locker.id);
+                    let number = segment.take_roomy_page(taker)?.unwrap_or_else(|| segment.extend());
+                    segment.next_slot.store(0, Ordering::Relaxed);
                     segment.target.store(number + 1, Ordering::Relaxed);
                     number
                 }
@@ -107,9 +109,10 @@ impl Heap {
             let operation = transaction.start_change(segment.journal)?;
             let mut latch = engine.pool.write(&operation, segment, number)?;
             let (first, mut passage) = (next, Ok(()));
+            let mut next_slot = segment.next_slot.load(Ordering::Relaxed);
             rows.clear();
             while next < count
-                && let Some(slot) = page::slot_for(&latch, record(next).len())
+                && let Some(slot) = page::slot_for(&latch, record(next).len(), next_slot)
             {
                 passage = engine.await_readers(
                     locker,
@@ -124,8 +127,10 @@ impl Heap {
                 put_counted(rows, record(next));
                 placed(next, Tid::new(number, slot));
                 next += 1;
+                next_slot = slot + 1;
             }
             if next > first {
+                segment.next_slot.store(next_slot, Ordering::Relaxed);
                 let lsn = transaction.log(&operation, segment, Action::Insert { page: number, rows });
                 let stamp = Stamp { writer: locker.writer(), lsn, flags: FIRST };
                 crate::log::record::inserted_rows(rows).for_each(|(slot, _)| page::set_stamp(&mut latch, slot, stamp));
@@ -177,13 +182,13 @@ impl Heap {
         let outcome = engine.persist(locker, || {
             let latch = engine.pool.read(&self.rows, tid.page())?;
             let Some((mut stamp, _)) = page::get(&*latch, tid.slot()) else { return Ok(Ok(Outcome::Gone)) };
-            pass!(engine.claim_row(
-                locker,
-                &self.rows,
-                tid,
-                stamp,
-                (mode, Hold::Transaction, policy == WaitPolicy::Wait)
-            ));
+            pass!(match policy {
+                WaitPolicy::WaitForWriter => engine.claim_unwritten_row(locker, &self.rows, tid, stamp, mode),
+                WaitPolicy::Wait | WaitPolicy::NoWait | WaitPolicy::SkipLocked => {
+                    let claim = (mode, Hold::Transaction, policy == WaitPolicy::Wait);
+                    engine.claim_row(locker, &self.rows, tid, stamp, claim)
+                }
+            });
             // FOR KEY SHARE does not wait for an update of other columns, and so looks past it, committed or not.
             let mut reader = crate::log::LogReader::default();
             while mode == RowLockMode::KeyShare

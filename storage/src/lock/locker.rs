@@ -73,6 +73,11 @@ impl Carried {
         *used & mode.bit() != 0
     }
 
+    /// Whether the transaction is using its lock for writing the table.
+    pub fn is_writing(&self, table: u64) -> bool {
+        self.tables.get(&table).is_some_and(|(_, used)| used & Mode::RowExclusive.bit() != 0)
+    }
+
     /// Ends the use of all but the first `keep`, and says whether they must go back to the lock manager.
     pub fn rest(&mut self, keep: usize) -> bool {
         for (table, mode) in self.used.drain(keep.min(self.used.len())..) {

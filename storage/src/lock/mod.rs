@@ -50,6 +50,11 @@ pub enum LockTag {
     Writer(TransactionId),
     /// The end of a transaction, by its serial number, that holds range or predicate locks.
     Reader(u64),
+    /// The end of a connection's present use of its lock for writing a table.
+    TableWriter {
+        table: u64,
+        locker: LockerId,
+    },
 }
 
 impl fmt::Display for LockTag {
@@ -61,6 +66,9 @@ impl fmt::Display for LockTag {
             Self::Row(segment, tid) => write!(f, "tuple {tid} of segment {}", segment.0),
             Self::Writer(id) => write!(f, "transaction {}", id.0),
             Self::Reader(serial) => write!(f, "the ranges and predicates read by virtual transaction {serial}"),
+            Self::TableWriter { table, locker } => {
+                write!(f, "the writes of process {} to relation {}", locker.0, *table as u32)
+            }
         }
     }
 }
@@ -157,6 +165,8 @@ struct Client {
     taken: u64,
     session: HashMap<(LockTag, Mode), u32>,
     waiting: Option<LockTag>,
+    /// The tables for which it holds a [`LockTag::TableWriter`].
+    watched: Vec<u64>,
 }
 
 #[derive(Default)]
@@ -170,7 +180,8 @@ pub(crate) struct Locks(Mutex<State>);
 
 impl Locks {
     pub fn connect(&self, locker: Arc<Locker>) {
-        let client = Client { locker, held: Vec::new(), taken: 0, session: HashMap::new(), waiting: None };
+        let client =
+            Client { locker, held: Vec::new(), taken: 0, session: HashMap::new(), waiting: None, watched: Vec::new() };
         self.0.lock().clients.insert(client.locker.id, client);
     }
 
@@ -220,6 +231,37 @@ impl Locks {
         state.client(locker.id).waiting = Some(tag);
         deadlock::resolve(state, locker.id);
         Answer::Queued
+    }
+
+    /// Grants a row lock until the transaction ends, even beside holders with which it conflicts.
+    pub fn impose(&self, locker: &Locker, heap: &Arc<Segment>, tid: Tid, mode: Mode) {
+        let (state, tag) = (&mut *self.0.lock(), LockTag::Row(heap.id, tid));
+        state.queue(tag, Some(heap));
+        state.grant(tag, Waiter { locker: locker.id, mode, hold: Hold::Transaction });
+    }
+
+    /// Enters a lock for each other transaction that may now write the table, which it holds for as long as it may.
+    /// Waiting for these, unlike waiting for the table, holds up no new writer.
+    pub fn watch_writers(&self, watcher: &Locker, table: u64) -> Vec<LockTag> {
+        let State { queues, clients } = &mut *self.0.lock();
+        let holders = queues.get(&LockTag::Table(table)).map(|queue| queue.holders.clone()).unwrap_or_default();
+        let mut tags = Vec::new();
+        for (locker, _) in holders.into_iter().filter(|(holder, _)| *holder != watcher.id) {
+            let Some(client) = clients.get_mut(&locker) else { continue };
+            let carried = &mut *client.locker.carried.lock();
+            if !carried.is_writing(table) {
+                continue;
+            }
+            // This brings it to `return_carried` when it has done.
+            carried.recalled = true;
+            let tag = LockTag::TableWriter { table, locker };
+            if !client.watched.contains(&table) {
+                client.watched.push(table);
+                queues.entry(tag).or_default().holders.push((locker, Mode::Exclusive.bit()));
+            }
+            tags.push(tag);
+        }
+        tags
     }
 
     pub fn wait(&self, locker: &Locker) -> Result<()> {
@@ -280,6 +322,8 @@ impl Locks {
             *used != 0
         });
         carried.recalled &= !carried.used.is_empty();
+        let written = state.client(locker.id).watched.extract_if(.., |table| !carried.is_writing(*table));
+        idle.extend(written.map(|table| (LockTag::TableWriter { table, locker: locker.id }, Mode::Exclusive.bit())));
         drop(carried);
         for (tag, modes) in idle {
             state.revoke(tag, locker.id, modes);

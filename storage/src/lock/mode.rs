@@ -30,6 +30,9 @@ pub enum WaitPolicy {
     Wait,
     NoWait,
     SkipLocked,
+    /// Wait for an uncommitted change of the row, but go past those who have only locked it. The lock then keeps
+    /// them from changing it, which is all that an index build needs.
+    WaitForWriter,
 }
 
 /// Every kind of lock uses the table modes, and so one table of conflicts.

@@ -1,22 +1,26 @@
 //! A segment: the pages of one heap or B-tree, and what is known about them in memory.
 
 mod file;
+mod horizon;
 mod page_map;
+mod room;
 
-use std::collections::BTreeSet;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
 pub(crate) use file::{Outgoing, SEGMENT_PREFIX, SegmentFile};
+pub(crate) use horizon::Conditions;
+use horizon::Horizon;
 pub(crate) use page_map::Place;
+use room::Room;
 
 use crate::disk::Disk;
 use crate::id::PageNumber;
 use crate::lock::ReadLocks;
 use crate::log::Journal;
-use crate::{Lsn, Result, SegmentId, TransactionId};
+use crate::{LockerId, Lsn, Result, SegmentId, TransactionId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SegmentKind {
@@ -69,16 +73,12 @@ pub(crate) struct Segment {
     pub row_locks: AtomicU32,
     pub read_locks: ReadLocks,
     pub stripes: crate::heap::StripeMarks,
-    /// The heap page that takes inserts, counted from one, and those to try next.
+    pub horizon: Horizon,
+    /// The heap page that takes inserts, counted from one, the slot there that follows the last insert, and the pages
+    /// to try next.
     pub target: AtomicU32,
+    pub next_slot: AtomicU16,
     roomy: Mutex<Room>,
-}
-
-#[derive(Default)]
-struct Room {
-    pages: BTreeSet<PageNumber>,
-    /// The pages that were there at the start, until the page map has been searched for room among them.
-    unsearched: PageNumber,
 }
 
 impl Segment {
@@ -98,8 +98,10 @@ impl Segment {
             row_locks: 0.into(),
             read_locks: ReadLocks::default(),
             stripes: Default::default(),
+            horizon: Horizon::default(),
             target: image.pages.into(),
-            roomy: Mutex::new(Room { pages: BTreeSet::new(), unsearched: image.pages }),
+            next_slot: 0.into(),
+            roomy: Mutex::new(Room::new(image.pages)),
         }
     }
 
@@ -122,18 +124,30 @@ impl Segment {
     }
 
     pub fn note_room(&self, page: PageNumber) {
-        self.roomy.lock().pages.insert(page);
+        self.roomy.lock().offered.insert(page);
     }
 
-    /// A page that probably has room, which is then no longer offered.
-    pub fn take_roomy_page(&self) -> Result<Option<PageNumber>> {
+    /// The same for room that only rolled-back rows have left.
+    pub fn hold_back_room(&self, page: PageNumber) {
+        self.roomy.lock().held_back.insert(page);
+    }
+
+    /// Inserts are being rolled back.
+    pub fn note_rollback(&self) {
+        if self.roomy.lock().note_rollback() {
+            self.target.store(0, Ordering::Relaxed);
+        }
+    }
+
+    /// A page that probably has room, which is then no longer offered. `taker` is given if order matters to it.
+    pub fn take_roomy_page(&self, taker: Option<LockerId>) -> Result<Option<PageNumber>> {
         let mut room = self.roomy.lock();
         if room.unsearched > 0 {
             let found = self.file.roomy_pages(room.unsearched)?;
-            room.pages.extend(found);
+            room.offered.extend(found);
             room.unsearched = 0;
         }
-        Ok(room.pages.pop_first())
+        Ok(room.take(taker))
     }
 }
 

@@ -69,6 +69,20 @@ impl Engine {
         Ok(())
     }
 
+    /// Locks a row that has no uncommitted change, whoever else has locked it.
+    pub fn claim_unwritten_row(
+        &self,
+        locker: &Locker,
+        heap: &Arc<Segment>,
+        tid: Tid,
+        stamp: Stamp,
+        mode: RowLockMode,
+    ) -> Passage {
+        self.await_writer(locker, stamp, &locker.seen_rows)?;
+        self.locks.impose(locker, heap, tid, mode.mode());
+        Ok(())
+    }
+
     /// Passes once the change with this stamp is not another's uncommitted work.
     pub fn await_writer(&self, locker: &Locker, stamp: Stamp, seen: &AtomicU64) -> Passage {
         while self.is_uncommitted(locker, stamp, seen) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 pub(crate) use conflict::{Obstacle, pass};
-pub(crate) use registry::Registry;
+pub(crate) use registry::{Registry, View};
 pub use snapshot::{Reading, Snapshot};
 
 use crate::engine::Engine;
@@ -17,6 +17,7 @@ use crate::lock::{Hold, Locker, Request};
 use crate::log::{Action, JOURNALS, Journal, Record};
 use crate::pool::Operation;
 use crate::segment::{Segment, SegmentImage, SegmentKind};
+use crate::stamp::Stamp;
 use crate::{Heap, LockTag, LockerId, Lsn, Patience, Result, SegmentId, TableLockMode, TransactionId, Tree};
 
 /// A connection's transaction. After a commit or a rollback the same value serves the next one.
@@ -99,6 +100,17 @@ impl Transaction {
         }
         let hold = if mode.is_intent() { Hold::Carried } else { Hold::Transaction };
         self.acquire(Request { wait, ..Request::new(LockTag::Table(table), mode, hold) })
+    }
+
+    /// Waits for the other transactions that have locked a table for writing by now, and not for any that do so later.
+    pub fn outlast_writers(&self, table: u64) -> Result<()> {
+        let wait = |tag| self.acquire(Request::new(tag, TableLockMode::Share, Hold::Instant)).map(drop);
+        self.engine.locks.watch_writers(&self.locker, table).into_iter().try_for_each(wait)
+    }
+
+    /// A stamp that the transaction's snapshots see from now on, and others' once it has committed.
+    pub(crate) fn stamp_now(&self, journal: Journal) -> Stamp {
+        Stamp { writer: self.assign_id(), lsn: self.locker.last_records()[journal as usize], flags: 0 }
     }
 
     /// Takes an object or advisory lock. False if it is not free and `wait` is not set.

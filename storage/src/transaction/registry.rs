@@ -40,13 +40,18 @@ pub(crate) struct View {
     /// This writer and later ones had not begun.
     next: TransactionId,
     /// How many writers had ended.
-    ended: u64,
+    pub ended: u64,
     cohorts: Arc<[Arc<Endings>]>,
     /// In each log, where the records of the writers from `oldest` on begin.
     floors: [Lsn; 2],
 }
 
 impl View {
+    /// Whether the writer had committed.
+    pub fn includes(&self, writer: TransactionId) -> bool {
+        writer < self.oldest || self.commit_of(writer).is_some()
+    }
+
     /// If the writer had committed: the position that must be synced for that to hold, or zero.
     pub fn commit_of(&self, writer: TransactionId) -> Option<Lsn> {
         if writer >= self.next {
@@ -216,6 +221,14 @@ impl Registry {
         }
         state.views.push(view.clone());
         state.current.insert(view).clone()
+    }
+
+    /// The present view, and every earlier one through which a snapshot may still read.
+    pub fn views_in_use(&self, logs: &[Log; 2]) -> Vec<Arc<View>> {
+        let _present = self.view(logs);
+        let mut state = self.state.lock();
+        state.forget_unheld_views();
+        state.views.clone()
     }
 
     /// False only if the writer has ended and its commit is durable.

@@ -65,6 +65,9 @@ impl Tree {
     /// is exhausted, even if this call appended some. It may return true having found nothing.
     pub fn scan(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, wanted: usize, out: &mut Records) -> Result<bool> {
         let (locker, before) = (&*snapshot.locker, out.len());
+        if !self.is_readable(snapshot) {
+            return Err(Error::NewerThanSnapshot);
+        }
         while cursor.open {
             if snapshot.reading == Reading::HeldLocks {
                 match &cursor.lock {

@@ -20,7 +20,7 @@ use crate::engine::Engine;
 use crate::lock::{Locker, Write};
 use crate::log::Action;
 use crate::pool::{Page, WriteLatch};
-use crate::segment::Segment;
+use crate::segment::{Conditions, Segment};
 use crate::stamp::{DELETED, FIRST, Stamp};
 use crate::transaction::{Obstacle, pass};
 use crate::{Error, Lsn, Records, Result, Scratch, SegmentId, Snapshot, Tid, Transaction};
@@ -55,11 +55,17 @@ impl Tree {
         self.segment.page_count()
     }
 
-    /// A tree is built from the rows that are committed at the time, and so is of no use to a transaction
-    /// whose one snapshot is older, even if that transaction built it.
+    /// Records that the tree has entries only for the rows as they are committed now, and for their later versions.
+    pub fn begins_now(&self, transaction: &Transaction) {
+        let ended = self.engine.registry.view(&self.engine.logs).ended;
+        let built = transaction.stamp_now(self.segment.journal);
+        self.segment.horizon.set(Conditions { built, ended, ..Conditions::default() });
+    }
+
+    /// Whether it has an entry for every row that the snapshot sees, and for no other.
+    #[inline]
     pub fn is_readable(&self, snapshot: &Snapshot) -> bool {
-        let creator = self.segment.creator;
-        snapshot.saw_commit(creator, &0.into())
+        self.segment.horizon.admits(snapshot, self.segment.journal)
     }
 
     /// Adds an entry. With `unique`, the length of the part of the key that must be unique, it first waits

@@ -125,6 +125,18 @@ impl TimeZone {
         jiff::tz::db().available().filter_map(|name| TimeZone::named(name.as_str()))
     }
 
+    /// Whether local time is UTC at every instant.
+    pub fn is_always_utc(&self) -> bool {
+        self.offset_at(0) == 0
+            && match &self.rules {
+                Rules::Fixed { .. } => true,
+                Rules::Changing(zone) => {
+                    zone.following(Timestamp::MIN).all(|change| change.offset().is_zero())
+                        && zone.to_offset(Timestamp::MIN).is_zero()
+                }
+            }
+    }
+
     pub fn is_summer_at(&self, utc: i64) -> bool {
         matches!(&self.rules, Rules::Changing(zone) if zone.to_offset_info(instant(utc.div_euclid(SECOND))).dst().is_dst())
     }

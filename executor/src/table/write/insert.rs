@@ -291,8 +291,14 @@ impl InsertRows {
                 }
                 continue;
             };
+            // A reader that holds its locks is not told that a row changed while it waited, so it looks again.
+            let holds_locks = context.snapshot.reading() == Reading::HeldLocks;
             let Some((_, Some(Upsert { mode, .. }))) = self.on_conflict else {
-                return self.leave_alone(target, tid, context);
+                self.leave_alone(target, tid, context)?;
+                if holds_locks && self.conflict(target, row, &machine.registers, context)? != Some(tid) {
+                    continue;
+                }
+                return Ok(());
             };
             match target
                 .table
@@ -302,6 +308,11 @@ impl InsertRows {
             {
                 Outcome::Gone | Outcome::Skipped => continue,
                 Outcome::Changed if self.conflict(target, row, &machine.registers, context)? != Some(tid) => continue,
+                Outcome::Done
+                    if holds_locks && self.conflict(target, row, &machine.registers, context)? != Some(tid) =>
+                {
+                    continue;
+                }
                 Outcome::Done | Outcome::Changed => {}
                 Outcome::AlreadyChanged => {
                     return Err(error!(
@@ -330,8 +341,8 @@ impl InsertRows {
             .fetch(&snapshot, tid, None, &mut target.scratch, &mut self.records)
             .sql_for(target.table.name())?
         {
-            true => Ok(()),
-            false => Err(cottle_storage::Error::ConcurrentUpdate).sql(),
+            false if snapshot.reading() == Reading::Transaction => Err(cottle_storage::Error::ConcurrentUpdate).sql(),
+            _ => Ok(()),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! What must be computed for a batch of rows before they are stored: generated columns, constraints and index keys.
 
-use cottle_catalog::{StorageResult, Table};
+use cottle_catalog::{StorageResult, Table, TableColumn};
 use cottle_optimizer::plan;
-use cottle_storage::Tid;
+use cottle_storage::{Reading, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, Datum, Environment, Error, Result, encode_key};
 
 use super::{KeyEvent, Target};
@@ -91,8 +91,20 @@ impl Entry {
             return Ok(true);
         }
         let index = &target.indexes[self.index];
-        let holder = index.tree().insert(context.transaction, &key.bytes, tid, key.unique, &mut target.scratch);
-        Ok(holder.sql_for(index.name())?.is_none())
+        let mut locked = None;
+        loop {
+            let holder = index.tree().insert(context.transaction, &key.bytes, tid, key.unique, &mut target.scratch);
+            let Some(holder) = holder.sql_for(index.name())? else { return Ok(true) };
+            if context.snapshot.reading() != Reading::HeldLocks || locked.replace(holder) == Some(holder) {
+                return Ok(false);
+            }
+            // To learn that a key is taken is to read it, and the transaction may outlive the error. So at degree 3 the
+            // key's holder is locked, and then asked for again, since it may have given the key up meanwhile.
+            let heap = target.table.heap();
+            _ = heap
+                .lock_row(context.snapshot, holder, RowLockMode::KeyShare, WaitPolicy::Wait)
+                .sql_for(target.table.name())?;
+        }
     }
 
     /// Adds the entry for the batch's `row`. A duplicate is an error now, or for a deferrable constraint perhaps later.
@@ -165,24 +177,20 @@ impl NewRows {
             columns[*position] = builder.compile(expr, &mut generate)?;
             builder.bind(target.row[*position], columns[*position]);
         }
-        let is_required = |position: &usize| {
-            target.table.columns[*position].rejects_null() && !target.table.columns[*position].dropped
+        // A column that keeps its value can break only a constraint that is not valid.
+        let is_tested = |(position, column): &(usize, &TableColumn)| {
+            column.rejects_null() && (!column.not_null || written.contains(position))
         };
+        let not_null: Vec<usize> =
+            target.table.live_columns().filter(is_tested).map(|(position, _)| position).collect();
+        builder.reads.extend(not_null.iter().map(|position| columns[*position]));
         let checks = target
             .checks
             .iter()
             .map(|(name, check)| Ok((name.clone(), builder.expression(check)?)))
             .collect::<Result<_>>()?;
         let entries = Entry::build_all(builder, target, indexes, &mut keys)?;
-        Ok(NewRows {
-            columns,
-            generate,
-            not_null: written.iter().copied().filter(is_required).collect(),
-            supplied: target.supplied.clone(),
-            checks,
-            keys,
-            entries,
-        })
+        Ok(NewRows { columns, generate, not_null, supplied: target.supplied.clone(), checks, keys, entries })
     }
 
     /// Computes everything for the batch, or finds the first row that breaks a constraint.

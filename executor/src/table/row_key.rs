@@ -1,0 +1,84 @@
+//! The key that a stored row has in an index, worked out from the row.
+//!
+//! A reader of the newest versions has no snapshot to keep an entry and its row in step: the row may change between the
+//! two reads, or during a wait for its writer. Such a reader checks each row against the search that found it.
+
+use cottle_optimizer::plan::{ColumnId, ComputedKeys};
+use cottle_storage::{Reading, Records};
+use cottle_types::{ByteVector, Result};
+
+use super::{StoredTable, part_order};
+use crate::Context;
+use crate::builder::Builder;
+use crate::expression::Steps;
+use crate::machine::{Machine, Register};
+use crate::rows::OrderedKey;
+
+/// Whether a row may have other keys than the entry that led to it. At degree 3 the range's lock rules that out.
+pub(super) fn rows_may_move(context: &Context<'_>) -> bool {
+    matches!(context.snapshot.reading(), Reading::Dirty | Reading::ShortLocks)
+}
+
+/// Computes an index's keys, without its included columns.
+pub(super) struct RowKeys {
+    /// The positions of the columns that it reads, and where they go.
+    fields: Vec<(usize, Register)>,
+    steps: Steps,
+    predicate: Option<Register>,
+    parts: OrderedKey,
+}
+
+impl RowKeys {
+    pub fn build(
+        table: &StoredTable,
+        index: &cottle_catalog::Index,
+        computed: Option<&ComputedKeys>,
+        machine: &mut Machine,
+    ) -> Result<RowKeys> {
+        let plan = machine.plan.clone();
+        let mut builder = Builder::new(&plan, machine, None);
+        let (mut fields, mut steps, mut predicate, mut parts) = (Vec::new(), Steps::default(), None, Vec::new());
+        if let Some(computed) = computed {
+            let define = |&(position, column): &(usize, ColumnId)| (position, builder.define(column));
+            fields.extend(computed.columns.iter().map(define));
+            predicate = computed.predicate.as_ref().map(|test| builder.compile(test, &mut steps)).transpose()?;
+            for key in &computed.keys {
+                parts.push((
+                    builder.compile_where(predicate, key, &mut steps)?,
+                    key.ty,
+                    part_order(index, parts.len()),
+                ));
+            }
+        } else {
+            for position in index.keys.iter().filter_map(cottle_catalog::IndexKey::column) {
+                let ty = table.definition.columns[position].ty;
+                let register = builder.varying(ty);
+                fields.push((position, register));
+                parts.push((register, ty, part_order(index, parts.len())));
+            }
+        }
+        Ok(RowKeys { fields, steps, predicate, parts: OrderedKey(parts) })
+    }
+
+    /// A key for each row, which is empty if a partial index leaves the row out.
+    pub fn compute(
+        &mut self,
+        table: &StoredTable,
+        rows: &Records,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<ByteVector> {
+        for &(position, register) in &self.fields {
+            table.decode(position, rows.iter(), &mut machine.registers[register])?;
+        }
+        self.steps.run(machine, context, rows.len())?;
+        let mut keys = ByteVector::default();
+        for row in 0..rows.len() {
+            if self.predicate.is_none_or(|predicate| machine.registers[predicate].datum(row).bool()) {
+                self.parts.append(&machine.registers, row, context.environment, keys.buffer())?;
+            }
+            keys.finish();
+        }
+        Ok(keys)
+    }
+}
