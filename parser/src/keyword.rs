@@ -40,6 +40,11 @@ pub fn reservation(word: &str) -> Reservation {
     }
 }
 
+/// The words that have a meaning in PostgreSQL's grammar, and yet may stand anywhere as a name.
+pub fn unreserved_keywords() -> impl Iterator<Item = &'static str> {
+    include_str!("unreserved.txt").split_ascii_whitespace()
+}
+
 /// Whether a word names an output column only after AS.
 #[rustfmt::skip]
 pub fn needs_as(word: &str) -> bool {

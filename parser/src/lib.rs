@@ -20,7 +20,7 @@ pub mod syntax;
 use cottle_types::Result;
 
 pub use fingerprint::{Fingerprint, Literal, LiteralClass, fingerprint};
-pub use keyword::{Reservation, needs_as, quote_identifier, reservation};
+pub use keyword::{Reservation, needs_as, quote_identifier, reservation, unreserved_keywords};
 pub use lexer::{Kind as LexemeKind, Lexer};
 pub use literal::{MAX_NAME_BYTES, fold_identifier, integer_value};
 pub use parser::Parser;

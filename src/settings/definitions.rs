@@ -10,7 +10,8 @@ use cottle_wire::Encoding;
 
 use super::Effective;
 use super::value::{
-    self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, quantity, real,
+    self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, flag_or_choice,
+    quantity, real,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +66,14 @@ const fn fact_of(name: &'static str, value: &'static str, apply: Apply) -> Defin
     Definition { apply, ..fact(name, value) }
 }
 
+/// A fact that is a number, which is then its own range.
+const fn count(name: &'static str, value: &'static str) -> Definition {
+    fact_of(name, value, |_, text| {
+        let number = text.parse().unwrap_or(0);
+        amount(text, &[], number, number, drop)
+    })
+}
+
 const fn identity(name: &'static str, apply: Apply) -> Definition {
     Definition { scope: Scope::Identity, ..session(name, "", apply) }
 }
@@ -82,6 +91,10 @@ const fn reported(definition: Definition) -> Definition {
 }
 
 const MOST: i64 = i32::MAX as i64;
+
+/// The most seconds and probes that Linux takes for TCP's keepalive. A setting beyond them means as much as it can.
+const LONGEST_KEEPALIVE: u64 = 32767;
+const MOST_PROBES: u64 = 127;
 
 fn amount(text: &str, units: Units, least: i64, most: i64, store: impl FnOnce(u64)) -> Result<Accepted, Refusal> {
     let (amount, shown) = quantity(text, units, least, most)?;
@@ -102,6 +115,19 @@ fn only(allowed: &[&str], text: &str) -> Result<Accepted, Refusal> {
     only_when(allowed.iter().any(|name| name.eq_ignore_ascii_case(text)), Ok(text.into()))
 }
 
+/// An integer of which one value is built.
+fn only_count(built: i64, read: Reading<(i64, Accepted)>) -> Result<Accepted, Refusal> {
+    let (amount, accepted) = read?;
+    only_when(amount == built, Ok(accepted))
+}
+
+/// One of PostgreSQL's choices, each of which comes with whether it is built.
+fn only_choice(text: &str, choices: &[(&'static str, bool)]) -> Result<Accepted, Refusal> {
+    let mut is_built = false;
+    let accepted = flag_or_choice(text, choices, &mut is_built)?;
+    only_when(is_built, Ok(accepted))
+}
+
 fn list(text: &str) -> impl Iterator<Item = &str> {
     text.split(',').map(str::trim).filter(|item| !item.is_empty())
 }
@@ -118,9 +144,10 @@ fn role(text: &str, slot: &mut Option<Oid>) -> Result<Accepted, Refusal> {
 
 /// These cannot change a result, and change nothing else either.
 const HINT_FLAG: Apply = |_, text| Ok(flag(text, &mut false)?);
-const HINT_REAL: Apply = |_, text| Ok(real(text)?);
-const HINT_COUNT: Apply = |_, text| amount(text, &[], -1, MOST, drop);
-const HINT_PAGES: Apply = |_, text| amount(text, PAGES, 0, MOST, drop);
+const HINT_COST: Apply = |_, text| Ok(real(text, &[], 0.0, f64::MAX)?);
+/// -1 turns it off.
+const HINT_THRESHOLD: Apply = |_, text| Ok(real(text, &[], -1.0, f64::MAX)?);
+const HINT_FRACTION: Apply = |_, text| Ok(real(text, &[], 0.0, 1.0)?);
 /// Test set-ups turn these off for speed. What they guard holds all the same, and SHOW says so.
 const SAFEGUARD: Apply = |_, text| Ok(flag(text, &mut false).and(flag("on", &mut false))?);
 /// American English writes messages, numbers and times as the plain locale does, but not money.
@@ -131,6 +158,13 @@ const PLAIN_LOCALE: Apply = |_, text| only(&["C", "POSIX", "C.UTF-8", "C.utf8", 
 macro_rules! switch {
     ($name:literal, $default:literal, $($field:ident).+) => {
         session($name, $default, |now, text| Ok(flag(text, &mut now.$($field).+)?))
+    };
+}
+
+/// An integer that changes nothing, within PostgreSQL's range for it.
+macro_rules! hint {
+    ($units:expr, $least:expr, $most:expr) => {
+        |_, text| amount(text, $units, $least, $most, drop)
     };
 }
 
@@ -154,23 +188,25 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         list(text).try_for_each(|item| choice(item, &[("inherit", ()), ("set", ())], &mut ()).map(drop))?;
         Ok(text.into())
     }),
-    session("password_encryption", "scram-sha-256", |_, text| only(&["scram-sha-256"], text)),
-    session("scram_iterations", "4096", |_, text| only(&["4096"], text)),
-    fact_of("server_version_num", "180000", HINT_COUNT),
-    fact_of("block_size", "8192", HINT_COUNT),
-    fact_of("max_identifier_length", "63", HINT_COUNT),
-    fact_of("max_index_keys", "32", HINT_COUNT),
-    fact_of("max_prepared_transactions", "0", HINT_COUNT),
+    session("password_encryption", "scram-sha-256", |_, text| {
+        only_choice(text, &[("md5", false), ("scram-sha-256", true)])
+    }),
+    session("scram_iterations", "4096", |_, text| only_count(4096, quantity(text, &[], 1, MOST))),
+    count("server_version_num", "180000"),
+    count("block_size", "8192"),
+    count("max_identifier_length", "63"),
+    count("max_index_keys", "32"),
+    count("max_prepared_transactions", "0"),
     fact_of("data_checksums", "on", HINT_FLAG),
     private(fact("data_directory", "")),
-    fact_of("max_function_args", "100", HINT_COUNT),
+    count("max_function_args", "100"),
     server("fsync", "on", SAFEGUARD),
     server("full_page_writes", "on", SAFEGUARD),
-    server("max_locks_per_transaction", "64", HINT_COUNT),
-    server("max_worker_processes", "8", HINT_COUNT),
+    server("max_locks_per_transaction", "64", hint!(&[], 10, MOST)),
+    server("max_worker_processes", "8", hint!(&[], 0, 262143)),
     server("min_wal_size", "80MB", |_, text| amount(text, MEGABYTES, 2, MOST, drop)),
-    server("wal_buffers", "-1", |_, text| amount(text, PAGES, -1, MOST, drop)),
-    server("checkpoint_completion_target", "0.9", HINT_REAL),
+    server("wal_buffers", "-1", |_, text| amount(text, PAGES, -1, 262143, drop)),
+    server("checkpoint_completion_target", "0.9", HINT_FRACTION),
     server("autovacuum", "on", HINT_FLAG),
     server("shared_preload_libraries", "", |_, text| only(&[""], text)),
     server("listen_addresses", "127.0.0.1", |now, text| {
@@ -211,12 +247,15 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     server("log_connections", "off", |now, text| Ok(flag(text, &mut now.fixed().log_connections)?)),
     server("log_disconnections", "off", |now, text| Ok(flag(text, &mut now.fixed().log_disconnections)?)),
     privileged(session("log_statement", "none", |now, text| {
-        let is_built = !["ddl", "mod"].iter().any(|kind| kind.eq_ignore_ascii_case(text));
-        let accepted = is_built.then(|| choice(text, &[("none", false), ("all", true)], &mut now.log_statements));
-        Ok(accepted.ok_or(Refusal::Unsupported)??)
+        let accepted = only_choice(text, &[("none", true), ("ddl", false), ("mod", false), ("all", true)])?;
+        now.log_statements = accepted.text == "all";
+        Ok(accepted)
     })),
     privileged(session("log_min_error_statement", "fatal", |now, text| {
-        Ok(choice(text, &[("error", true), ("fatal", false), ("panic", false)], &mut now.log_errors)?)
+        let lower = ["debug5", "debug4", "debug3", "debug2", "debug1", "info", "notice", "warning", "error"];
+        let higher = ["log", "fatal", "panic"];
+        let levels = [&lower.map(|level| (level, true))[..], &higher.map(|level| (level, false))].concat();
+        Ok(choice(text, &levels, &mut now.log_errors)?)
     })),
     privileged(switch!("log_lock_waits", "off", log_lock_waits)),
     privileged(session("log_min_duration_statement", "-1", |now, text| {
@@ -265,9 +304,10 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(now.date_style.to_string().as_str().into())
     })),
     reported(session("IntervalStyle", "postgres", |now, text| {
-        now.interval_style = IntervalStyle::parse(text)
-            .ok_or("Available values: postgres, postgres_verbose, sql_standard, iso_8601.")?;
-        Ok(now.interval_style.as_str().into())
+        let styles = ["postgres", "postgres_verbose", "sql_standard", "iso_8601"];
+        let accepted = choice(text, &styles.map(|name| (name, ())), &mut ())?;
+        now.interval_style = IntervalStyle::parse(&accepted.text).ok_or(Refusal::Unsupported)?;
+        Ok(accepted)
     })),
     reported(session("TimeZone", "UTC", |now, text| {
         now.zone = Arc::new(TimeZone::from_setting(text).ok_or("No time zone has this name.")?);
@@ -284,26 +324,24 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(choice(text, &Isolation::NAMES, &mut now.isolation)?)
     }),
     switch!("read_committed_locks", "off", read_committed_locks),
-    session("synchronous_commit", "on", |now, text| match value::boolean(text) {
-        Some(_) => Ok(flag(text, &mut now.synchronous_commit)?),
-        None => Ok(choice(
-            text,
-            &[("local", true), ("remote_write", true), ("remote_apply", true)],
-            &mut now.synchronous_commit,
-        )?),
+    session("synchronous_commit", "on", |now, text| {
+        let levels = ["local", "remote_write", "remote_apply", "on", "off"].map(|level| (level, level != "off"));
+        Ok(flag_or_choice(text, &levels, &mut now.synchronous_commit)?)
     }),
     timeout!("statement_timeout", statement_timeout),
     timeout!("lock_timeout", lock_timeout),
     timeout!("idle_in_transaction_session_timeout", idle_in_transaction_timeout),
     timeout!("idle_session_timeout", idle_timeout),
     session("tcp_keepalives_idle", "5min", |now, text| {
-        amount(text, SECONDS, 0, 32767, |time| now.keepalive.idle_seconds = time as u32)
+        amount(text, SECONDS, 0, MOST, |time| now.keepalive.idle_seconds = time.min(LONGEST_KEEPALIVE) as u32)
     }),
     session("tcp_keepalives_interval", "30s", |now, text| {
-        amount(text, SECONDS, 0, 32767, |time| now.keepalive.interval_seconds = time as u32)
+        amount(text, SECONDS, 0, MOST, |time| now.keepalive.interval_seconds = time.min(LONGEST_KEEPALIVE) as u32)
     }),
-    session("tcp_keepalives_count", "6", |now, text| amount(text, &[], 0, 127, |n| now.keepalive.probes = n as u32)),
-    session("transaction_timeout", "0", |_, text| only(&["0"], text)),
+    session("tcp_keepalives_count", "6", |now, text| {
+        amount(text, &[], 0, MOST, |n| now.keepalive.probes = n.min(MOST_PROBES) as u32)
+    }),
+    session("transaction_timeout", "0", |_, text| only_count(0, quantity(text, MILLISECONDS, 0, MOST))),
     session("work_mem", "64MB", |now, text| {
         amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)
     }),
@@ -314,16 +352,16 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         amount(text, &[], -15, 3, |digits| now.extra_float_digits = digits as i32)
     }),
     privileged(session("session_replication_role", "origin", |now, text| {
-        Ok(choice(text, &[("origin", false), ("local", false), ("replica", true)], &mut now.is_replica)?)
+        Ok(choice(text, &[("origin", false), ("replica", true), ("local", false)], &mut now.is_replica)?)
     })),
     session("bytea_output", "hex", |now, text| {
         Ok(choice(text, &[("escape", ByteaOutput::Escape), ("hex", ByteaOutput::Hex)], &mut now.bytea_output)?)
     }),
     session("client_min_messages", "notice", |now, text| {
-        let debug =
-            ["debug5", "debug4", "debug3", "debug2", "debug1", "debug"].map(|name| (name, Some(Severity::Debug)));
+        let debug = ["debug5", "debug4", "debug3", "debug2", "debug1"].map(|name| (name, Some(Severity::Debug)));
         let others = [("log", Some(Severity::Log)), ("info", Some(Severity::Info)), ("notice", Some(Severity::Notice))];
         let choices = [&debug[..], &others, &[("warning", Some(Severity::Warning)), ("error", None)]].concat();
+        let text = if text.eq_ignore_ascii_case("debug") { "debug2" } else { text };
         Ok(choice(text, &choices, &mut now.client_min_messages)?)
     }),
     switch!("enable_plan_cache", "on", plan_cache),
@@ -344,12 +382,14 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         amount(text, &[], 0, 1024, |n| now.parallelism.most_helpers = n as usize)
     }),
     session("min_parallel_table_scan_size", "8MB", |now, text| {
-        amount(text, PAGES, 0, MOST, |n| now.parallelism.fewest_pages = n as u32)
+        amount(text, PAGES, 0, MOST / 3, |n| now.parallelism.fewest_pages = n as u32)
     }),
     privileged(session("track_counts", "on", |_, text| always(true, text))),
     privileged(session("track_activities", "on", |_, text| always(true, text))),
     privileged(session("track_io_timing", "off", |_, text| always(false, text))),
-    privileged(session("track_functions", "none", |_, text| only(&["none"], text))),
+    privileged(session("track_functions", "none", |_, text| {
+        only_choice(text, &[("none", true), ("pl", false), ("all", false)])
+    })),
     privileged(session("lo_compat_privileges", "off", |_, text| always(false, text))),
     privileged(session("allow_system_table_mods", "off", |_, text| always(false, text))),
     session("quote_all_identifiers", "off", |_, text| always(false, text)),
@@ -370,12 +410,16 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     privileged(session("deadlock_timeout", "1s", |now, text| {
         amount(text, MILLISECONDS, 1, MOST, |n| now.long_wait = n)
     })),
-    session("backslash_quote", "safe_encoding", |_, text| only(&["safe_encoding", "on"], text)),
+    session("backslash_quote", "safe_encoding", |_, text| {
+        only_choice(text, &[("safe_encoding", true), ("on", true), ("off", false)])
+    }),
     session("timezone_abbreviations", "Default", |_, text| only(&["Default"], text)),
-    session("debug_parallel_query", "off", HINT_FLAG),
-    session("recursive_worktable_factor", "10", HINT_REAL),
-    session("jit_inline_above_cost", "500000", HINT_REAL),
-    session("jit_optimize_above_cost", "500000", HINT_REAL),
+    session("debug_parallel_query", "off", |_, text| {
+        Ok(flag_or_choice(text, &[("off", ()), ("on", ()), ("regress", ())], &mut ())?)
+    }),
+    session("recursive_worktable_factor", "10", |_, text| Ok(real(text, &[], 0.001, 1e6)?)),
+    session("jit_inline_above_cost", "500000", HINT_THRESHOLD),
+    session("jit_optimize_above_cost", "500000", HINT_THRESHOLD),
     session("check_function_bodies", "on", HINT_FLAG),
     session("escape_string_warning", "on", HINT_FLAG),
     session("row_security", "on", HINT_FLAG),
@@ -396,25 +440,25 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("enable_partitionwise_aggregate", "off", HINT_FLAG),
     session("enable_partitionwise_join", "off", HINT_FLAG),
     session("parallel_leader_participation", "on", HINT_FLAG),
-    session("cursor_tuple_fraction", "0.1", HINT_REAL),
-    session("cpu_index_tuple_cost", "0.005", HINT_REAL),
-    session("vacuum_cost_delay", "0", |_, text| amount(text, MILLISECONDS, 0, 100, drop)),
-    session("effective_io_concurrency", "16", HINT_COUNT),
-    session("max_parallel_workers", "8", HINT_COUNT),
-    session("max_parallel_maintenance_workers", "2", HINT_COUNT),
-    session("seq_page_cost", "1", HINT_REAL),
-    session("random_page_cost", "4", HINT_REAL),
-    session("cpu_tuple_cost", "0.01", HINT_REAL),
-    session("cpu_operator_cost", "0.0025", HINT_REAL),
-    session("parallel_setup_cost", "1000", HINT_REAL),
-    session("parallel_tuple_cost", "0.1", HINT_REAL),
-    session("hash_mem_multiplier", "2", HINT_REAL),
-    session("jit_above_cost", "100000", HINT_REAL),
-    session("default_statistics_target", "100", HINT_COUNT),
-    session("from_collapse_limit", "8", HINT_COUNT),
-    session("join_collapse_limit", "8", HINT_COUNT),
-    session("geqo_threshold", "12", HINT_COUNT),
-    session("effective_cache_size", "4GB", HINT_PAGES),
-    session("min_parallel_index_scan_size", "512kB", HINT_PAGES),
-    session("temp_buffers", "8MB", HINT_PAGES),
+    session("cursor_tuple_fraction", "0.1", HINT_FRACTION),
+    session("cpu_index_tuple_cost", "0.005", HINT_COST),
+    session("vacuum_cost_delay", "0", |_, text| Ok(real(text, MILLISECONDS, 0.0, 100.0)?)),
+    session("effective_io_concurrency", "16", hint!(&[], 0, 1000)),
+    session("max_parallel_workers", "8", hint!(&[], 0, 1024)),
+    session("max_parallel_maintenance_workers", "2", hint!(&[], 0, 1024)),
+    session("seq_page_cost", "1", HINT_COST),
+    session("random_page_cost", "4", HINT_COST),
+    session("cpu_tuple_cost", "0.01", HINT_COST),
+    session("cpu_operator_cost", "0.0025", HINT_COST),
+    session("parallel_setup_cost", "1000", HINT_COST),
+    session("parallel_tuple_cost", "0.1", HINT_COST),
+    session("hash_mem_multiplier", "2", |_, text| Ok(real(text, &[], 1.0, 1000.0)?)),
+    session("jit_above_cost", "100000", HINT_THRESHOLD),
+    session("default_statistics_target", "100", hint!(&[], 1, 10000)),
+    session("from_collapse_limit", "8", hint!(&[], 1, MOST)),
+    session("join_collapse_limit", "8", hint!(&[], 1, MOST)),
+    session("geqo_threshold", "12", hint!(&[], 2, MOST)),
+    session("effective_cache_size", "4GB", hint!(PAGES, 1, MOST)),
+    session("min_parallel_index_scan_size", "512kB", hint!(PAGES, 0, MOST / 3)),
+    session("temp_buffers", "8MB", hint!(PAGES, 100, MOST / 2)),
 ];

@@ -12,7 +12,7 @@ use cottle_types::{Error, Result, bail, error};
 use definitions::Refusal;
 pub(crate) use definitions::{DEFINITIONS, Definition, Scope};
 pub(crate) use effective::{Effective, Fixed};
-pub(crate) use value::{Accepted, Kind, boolean, identifiers};
+pub(crate) use value::{Accepted, Kind, boolean, identifiers, real_text};
 
 pub(crate) fn find(name: &str) -> Option<&'static Definition> {
     DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))

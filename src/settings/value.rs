@@ -20,7 +20,12 @@ pub(crate) enum Kind {
         most: i64,
         unit: Option<&'static str>,
     },
-    Real,
+    Real {
+        amount: f64,
+        least: f64,
+        most: f64,
+        unit: Option<&'static str>,
+    },
     Choice(Vec<&'static str>),
     Text,
 }
@@ -61,31 +66,81 @@ pub(super) fn flag(text: &str, slot: &mut bool) -> Reading<Accepted> {
     Ok(Accepted { text: if *slot { "on" } else { "off" }.into(), kind: Kind::Bool })
 }
 
+/// An integer as C writes it, with `0x` before hexadecimal and `0` before octal digits. Also gives what follows it.
+fn leading_integer(text: &str) -> Option<(f64, &str)> {
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+    let (digits, radix) = match unsigned.strip_prefix("0x").or(unsigned.strip_prefix("0X")) {
+        Some(digits) => (digits, 16),
+        None => (unsigned, if unsigned.starts_with('0') { 8 } else { 10 }),
+    };
+    let (digits, rest) = digits.split_at(digits.find(|next: char| !next.is_digit(radix)).unwrap_or(digits.len()));
+    let number = u64::from_str_radix(digits, radix).ok().filter(|_| !rest.starts_with(['.', 'e', 'E']))? as f64;
+    Some((if text.starts_with('-') { -number } else { number }, rest))
+}
+
+fn leading_real(text: &str) -> Option<(f64, &str)> {
+    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
+    Some((number.trim().parse().ok()?, unit))
+}
+
+/// A number with the unit written after it, if any, as an amount of the base unit.
+fn in_base_unit(written: Option<(f64, &str)>, units: Units) -> Reading<f64> {
+    match written.map(|(number, unit)| (number, unit.trim())) {
+        Some((number, "")) => Ok(number),
+        Some((number, unit)) if !units.is_empty() => {
+            units.iter().find(|(name, _)| *name == unit).map(|(_, factor)| number * factor).ok_or_else(|| {
+                format!("Valid units are {}.", units.iter().rev().map(|(name, _)| *name).collect::<Vec<_>>().join(", "))
+            })
+        }
+        _ => Err("It requires a number.".into()),
+    }
+}
+
+fn base_unit(units: Units) -> Option<&'static str> {
+    (!units.is_empty()).then(|| units.iter().find(|(_, factor)| *factor == 1.0).map_or(PAGE, |(name, _)| name))
+}
+
+/// An amount in the largest unit that divides it, with that unit's name.
+fn in_largest_unit(amount: f64, units: Units) -> (f64, &'static str) {
+    let unit = units.iter().find(|(_, factor)| amount > 0.0 && (amount / factor).fract() == 0.0);
+    unit.map_or((amount, ""), |(name, factor)| (amount / factor, name))
+}
+
 /// Gives the amount in the base unit, and its text in the largest unit that divides it.
 pub(super) fn quantity(text: &str, units: Units, least: i64, most: i64) -> Reading<(i64, Accepted)> {
     let text = text.trim();
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let factor = match &text[number.len()..] {
-        "" => 1.0,
-        _ if units.is_empty() => return Err("It requires an integer.".into()),
-        unit => units.iter().find(|(name, _)| *name == unit).map(|(_, factor)| *factor).ok_or_else(|| {
-            format!("Valid units are {}.", units.iter().rev().map(|(name, _)| *name).collect::<Vec<_>>().join(", "))
-        })?,
-    };
-    let amount = (number.trim().parse::<f64>().map_err(|_| "It requires a number.")? * factor).round();
+    let amount = in_base_unit(leading_integer(text).or_else(|| leading_real(text)), units)?.round_ties_even();
     if !(least as f64..=most as f64).contains(&amount) {
         return Err(format!("It is outside the valid range ({least} .. {most})."));
     }
-    let unit = units.iter().find(|(_, factor)| amount > 0.0 && (amount / factor).fract() == 0.0);
-    let text = unit.map_or_else(|| (amount as i64).to_string(), |(name, factor)| format!("{}{name}", amount / factor));
-    let base = units.iter().find(|(_, factor)| *factor == 1.0).map_or(PAGE, |(name, _)| name);
-    let kind = Kind::Integer { amount: amount as i64, least, most, unit: (!units.is_empty()).then_some(base) };
-    Ok((amount as i64, Accepted { text, kind }))
+    let (shown, unit) = in_largest_unit(amount, units);
+    let kind = Kind::Integer { amount: amount as i64, least, most, unit: base_unit(units) };
+    Ok((amount as i64, Accepted { text: format!("{}{unit}", shown as i64), kind }))
 }
 
-pub(super) fn real(text: &str) -> Reading<Accepted> {
-    let number = text.trim().parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
-    Ok(Accepted { text: number.ok_or("It requires a number that is not negative.")?.to_string(), kind: Kind::Real })
+/// The same for an amount that need not be whole.
+pub(super) fn real(text: &str, units: Units, least: f64, most: f64) -> Reading<Accepted> {
+    let amount = in_base_unit(leading_real(text.trim()), units)?;
+    if !(least..=most).contains(&amount) {
+        return Err(format!("It is outside the valid range ({} .. {}).", real_text(least), real_text(most)));
+    }
+    let (shown, unit) = in_largest_unit(amount, units);
+    Ok(Accepted { text: real_text(shown) + unit, kind: Kind::Real { amount, least, most, unit: base_unit(units) } })
+}
+
+/// With six significant digits, as C's `%g` writes it.
+pub(crate) fn real_text(number: f64) -> String {
+    let scientific = format!("{number:.5e}");
+    let (digits, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
+    match exponent.parse::<i32>().unwrap_or(0) {
+        -4..6 => scientific.parse().unwrap_or(number).to_string(),
+        exponent => format!("{}e{exponent:+03}", digits.trim_end_matches('0').trim_end_matches('.')),
+    }
+}
+
+/// One of `choices`, which include `on` and `off`, or any other spelling of a Boolean for those two.
+pub(super) fn flag_or_choice<T: Copy>(text: &str, choices: &[(&'static str, T)], slot: &mut T) -> Reading<Accepted> {
+    choice(boolean(text).map_or(text, |on| if on { "on" } else { "off" }), choices, slot)
 }
 
 pub(super) fn choice<T: Copy>(text: &str, choices: &[(&'static str, T)], slot: &mut T) -> Reading<Accepted> {

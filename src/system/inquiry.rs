@@ -78,7 +78,9 @@ fn options_to_table(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
 fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
     use cottle_parser::Reservation;
     let mut columns = [Type::TEXT, Type::CHAR, Type::BOOL, Type::TEXT, Type::TEXT].map(Column::of);
-    for word in cottle_types::reserved_words() {
+    let mut words: Vec<_> = cottle_types::reserved_words().chain(cottle_parser::unreserved_keywords()).collect();
+    words.sort_unstable();
+    for word in words {
         let (code, description) = match cottle_parser::reservation(word) {
             Reservation::None => (b'U', "unreserved"),
             Reservation::ColumnOnly => (b'C', "unreserved (cannot be function or type name)"),

@@ -7,6 +7,7 @@
 mod absent;
 mod activity;
 mod advisory;
+mod age;
 mod definitions;
 mod derived;
 mod dictionary;
@@ -105,7 +106,6 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
     let acl = open(Privileges::USAGE | Privileges::CREATE, Privileges::USAGE);
     let schema = Schema { acl, ..Schema::new(INFORMATION_SCHEMA, "information_schema", BOOTSTRAP_ROLE) };
     catalog.apply(&Change::Put(Object::Schema(Arc::new(schema))));
-    catalog.apply(&Change::Put(Object::Routine(Arc::new(information_schema::expand_array()))));
     let computed = VIRTUAL.iter().map(|(oid, relation)| {
         let columns = relation.columns.iter().map(|column| TableColumn::new(column.name, column.ty)).collect();
         (Some(*oid), PG_CATALOG, relation.name, columns, None)
@@ -121,6 +121,9 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
         let acl = if PRIVATE.contains(&name) { None } else { open(Privileges::SELECT, Privileges::SELECT) };
         let table = Table::new([oid.unwrap_or(Oid(first)), Oid(first + 1), Oid(first + 2)], schema, name, kind);
         catalog.apply(&Change::Put(Object::Table(Arc::new(Table { columns, acl, ..table }))));
+    }
+    for routine in information_schema::routines(catalog) {
+        catalog.apply(&Change::Put(Object::Routine(Arc::new(routine))));
     }
 }
 
@@ -198,6 +201,7 @@ pub(crate) fn register_functions() {
             functions::declare(builder);
             activity::declare(builder);
             advisory::declare(builder);
+            age::declare(builder);
             definitions::declare(builder);
             information_schema::declare(builder);
             inquiry::declare(builder);

@@ -5,7 +5,7 @@ use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 use super::sink::{Sink, declared};
 use super::{Rows, View, array, row};
 use crate::session::State;
-use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope};
+use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
@@ -18,7 +18,11 @@ pub(super) const VIEWS: &[View] = &[View {
 
 /// An amount is a bare number here, in its setting's own unit.
 fn bare(value: &Accepted) -> String {
-    if let Kind::Integer { amount, .. } = value.kind { amount.to_string() } else { value.text.clone() }
+    match value.kind {
+        Kind::Integer { amount, .. } => amount.to_string(),
+        Kind::Real { amount, .. } => real_text(amount),
+        Kind::Bool | Kind::Choice(_) | Kind::Text => value.text.clone(),
+    }
 }
 
 fn settings(state: &State) -> Rows {
@@ -35,12 +39,14 @@ fn settings(state: &State) -> Rows {
         let boot = definition.read(definition.default);
         let (kind, unit, range, choices) = match &boot.kind {
             Kind::Bool => ("bool", None, None, None),
-            Kind::Integer { least, most, unit, .. } => ("integer", *unit, Some((least, most)), None),
-            Kind::Real => ("real", None, None, None),
+            Kind::Integer { least, most, unit, .. } => {
+                ("integer", *unit, Some((least.to_string(), most.to_string())), None)
+            }
+            Kind::Real { least, most, unit, .. } => ("real", *unit, Some((real_text(*least), real_text(*most))), None),
             Kind::Choice(names) => ("enum", None, None, Some(array(Type::TEXT, names.iter().copied()))),
             Kind::Text => ("string", None, None, None),
         };
-        let (least, most) = range.map(|(least, most)| (least.to_string(), most.to_string())).unzip();
+        let (least, most) = range.unzip();
         let source = if now.text != reset.text {
             "session"
         } else if now.text != boot.text {

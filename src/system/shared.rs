@@ -12,8 +12,8 @@ pub(super) const VIEWS: &[View] = &[
         name: "pg_database",
         oid: class::DATABASE.0,
         columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char, datistemplate bool, \
-            datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid = 0, \
-            datminmxid xid = 0, dattablespace oid = 1663, datcollate text, datctype text, \
+            datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid, \
+            datminmxid xid = 1, dattablespace oid = 1663, datcollate text, datctype text, \
             datlocale text, daticurules text = null, datcollversion text, datacl _aclitem",
         rows: databases,
     },
@@ -91,6 +91,7 @@ fn databases(state: &State) -> Rows {
             it.is_template,
             it.allows_connections,
             it.connection_limit,
+            i64::from(super::age::present(state)),
             &*it.locale.collate,
             &*it.locale.ctype,
             it.locale.builtin.clone(),

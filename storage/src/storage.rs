@@ -179,6 +179,11 @@ impl Storage {
         &self.spills
     }
 
+    /// The number that the next transaction to write will get.
+    pub fn next_transaction_id(&self) -> crate::TransactionId {
+        self.engine.registry.active().0
+    }
+
     pub fn log_end(&self) -> Lsn {
         self.engine.log(Journal::Durable).end()
     }

@@ -22,7 +22,7 @@ pub(super) const ALL: &[Dictionary] = &[
             relallfrozen int4 = 0, reltoastrelid oid = 0, relhasindex bool, relisshared bool = f, relpersistence char, \
             relkind char, relnatts int2, relchecks int2, relhasrules bool, relhastriggers bool, relhassubclass bool = f, \
             relrowsecurity bool = f, relforcerowsecurity bool = f, relispopulated bool, relreplident char, \
-            relispartition bool = f, relrewrite oid = 0, relfrozenxid xid = 0, relminmxid xid = 0, relacl _aclitem, \
+            relispartition bool = f, relrewrite oid = 0, relfrozenxid xid, relminmxid xid, relacl _aclitem, \
             reloptions _text, relpartbound pg_node_tree = null",
         keys: &[("oid", by_oid), ("relname", by_name), ("reltype", by_oid)],
         describe: class,
@@ -161,6 +161,8 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         relation.is_some_and(|it| it.triggers.len() + it.foreign_keys.len() + it.referenced_by.len() > 0),
         !relation.is_some_and(|it| matches!(it.table.kind, TableKind::Materialized { populated: false, .. })),
         identity,
+        if matches!(kind, b'r' | b'm') { i64::from(crate::system::age::present(scan.state)) } else { 0 },
+        i64::from(matches!(kind, b'r' | b'm')),
         object.acl().filter(|_| kind != b'c').map(|list| acl(scan.state, list)),
         options(settings),
     )

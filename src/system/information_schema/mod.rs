@@ -7,7 +7,7 @@ mod privileges;
 mod type_facts;
 mod usage;
 
-pub(super) use type_facts::{declare, expand_array};
+pub(super) use type_facts::{declare, routines};
 
 use super::derived::{Derived, RELATIONS};
 

@@ -1,6 +1,6 @@
 //! What the standard's views say of a type and its modifier. Drivers call some of these too.
 
-use cottle_catalog::{Language, Parameter, ParameterMode, Routine, RoutineBody};
+use cottle_catalog::{Catalog, Language, Object, PG_CATALOG, Parameter, ParameterMode, Routine, RoutineBody};
 use cottle_types::{Builder, Kind, Oid, Row, Type, Volatility, typmod};
 
 use crate::system::INFORMATION_SCHEMA;
@@ -32,27 +32,47 @@ fn digits(a: &Row<'_>) -> [Option<i32>; 3] {
     }
 }
 
-/// `_pg_expandarray`, which gives an array's elements `x` with their places `n`.
-pub(in crate::system) fn expand_array() -> Routine {
-    let parameters = [
-        ("", ParameterMode::In, Type::ANYARRAY),
-        ("x", ParameterMode::Out, Type::ANYELEMENT),
-        ("n", ParameterMode::Out, Type::INT4),
-    ];
-    let text = "SELECT element, place::int FROM pg_catalog.unnest($1) WITH ORDINALITY AS elements (element, place)";
+/// A function of `information_schema` in SQL, with the OID that lies `number` below its schema's.
+fn routine(number: u32, name: &str, parameters: &[(&str, ParameterMode, Type)], result: Type, text: &str) -> Routine {
+    let parameter =
+        |&(name, mode, ty): &(&str, ParameterMode, Type)| Parameter { name: name.into(), mode, ty, default: None };
     Routine {
-        oid: Oid(INFORMATION_SCHEMA.0 - 1),
+        oid: Oid(INFORMATION_SCHEMA.0 - number),
         schema: INFORMATION_SCHEMA,
-        parameters: parameters.map(|(name, mode, ty)| Parameter { name: name.into(), mode, ty, default: None }).into(),
-        result: Type::RECORD,
-        returns_set: true,
-        rows: 100.0,
+        parameters: parameters.iter().map(parameter).collect(),
+        result,
         language: Language::Sql,
         body: RoutineBody::Source { text: text.into() },
         volatility: Volatility::Immutable,
         strict: true,
-        ..crate::routine::blank("_pg_expandarray")
+        ..crate::routine::blank(name)
     }
+}
+
+/// The helpers that take or give rows, for a catalog that has the system's relations.
+pub(in crate::system) fn routines(catalog: &Catalog) -> [Routine; 4] {
+    let row_of = |name: &str| match catalog.named(PG_CATALOG, name) {
+        Some(Object::Table(table)) => ("", ParameterMode::In, Type::new(table.row_type, Kind::Record)),
+        _ => unreachable!("{name} is a system relation"),
+    };
+    let column = [row_of("pg_attribute"), row_of("pg_type")];
+    let true_type = "SELECT CASE WHEN $2.typtype = 'd' THEN $2.typbasetype ELSE $1.atttypid END";
+    let true_modifier = "SELECT CASE WHEN $2.typtype = 'd' THEN $2.typtypmod ELSE $1.atttypmod END";
+    let array = [
+        ("", ParameterMode::In, Type::ANYARRAY),
+        ("x", ParameterMode::Out, Type::ANYELEMENT),
+        ("n", ParameterMode::Out, Type::INT4),
+    ];
+    let elements = "SELECT element, place::int FROM pg_catalog.unnest($1) WITH ORDINALITY AS elements (element, place)";
+    let key = [("", ParameterMode::In, Type::OID), ("", ParameterMode::In, Type::INT2)];
+    let place = "SELECT n FROM pg_catalog.pg_index, information_schema._pg_expandarray(indkey) \
+        WHERE indexrelid = $1 AND x = $2";
+    [
+        Routine { returns_set: true, rows: 100.0, ..routine(1, "_pg_expandarray", &array, Type::RECORD, elements) },
+        routine(2, "_pg_truetypid", &column, Type::OID, true_type),
+        routine(3, "_pg_truetypmod", &column, Type::INT4, true_modifier),
+        Routine { volatility: Volatility::Stable, ..routine(4, "_pg_index_position", &key, Type::INT4, place) },
+    ]
 }
 
 pub(in crate::system) fn declare(b: &mut Builder) {
