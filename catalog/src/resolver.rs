@@ -139,7 +139,16 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// The same along a given path, such as a view's.
+    /// The table or type that the search path finds before the built-in type of this name.
+    pub fn hiding_built_in_type(&self, name: &str) -> Option<&'a Object> {
+        if self.path.temporary.is_none() && self.path.schemas.first().is_some_and(|first| first == "pg_catalog") {
+            return None;
+        }
+        let earlier: Vec<Oid> = self.search_path().into_iter().take_while(|schema| *schema != crate::PG_CATALOG).collect();
+        self.find_in(&earlier, name).filter(|found| matches!(found, Object::Table(_) | Object::Type(_)))
+    }
+
+    /// The table, view, index, sequence or type of this name along a given path.
     pub fn find_in(&self, schemas: &[Oid], name: &str) -> Option<&'a Object> {
         // The type `citext` is built in. Its extension stands for it, in the schema where that is installed.
         let extension = |schema: Oid| {

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Generation, Index, Object, Part, Sequence, Table, TableColumn};
-use cottle_optimizer::{Stored, compile_stored};
 use cottle_parser::command::{AlterAction, ColumnChange, SequenceOptions};
 use cottle_parser::syntax::{Expr, ExprKind};
-use cottle_types::{CastContext, Error, Oid, Result, SqlState, bail, error, find_cast};
+use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{
     amend, column, constraint, drop, foreign_key, index, kept_bytes, names, put, rewrite, sequence, skip_or_fail,
 };
-use crate::session::{State, without_position};
+use crate::session::State;
 
 pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
     let (oid, column) = (table.oid, &table.columns[position]);
@@ -127,12 +126,13 @@ pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterA
             check_conversion(state, original, position, &changed)?;
         }
         check_type_is_free(state, &object, position)?;
-        check_default(state, &new, was, position)?;
         if was.generation.is_identity() {
             let options = SequenceOptions { ty: Some(ty.clone()), ..SequenceOptions::default() };
             sequence::alter(state, &*identity_sequence(state, old.oid, position)?, &options)?;
         }
     }
+    let positions: Vec<usize> = changed.iter().map(|(position, ..)| *position).collect();
+    super::restate::expressions(state, &old, &mut new, &positions)?;
     retype_rows(state, original, &old, new, &changed)
 }
 
@@ -200,22 +200,5 @@ fn check_conversion(
                 .with_hint("Add a USING clause with an explicit cast."))
         }
         outcome => outcome.map(drop),
-    }
-}
-
-/// Fails unless the column's default suits its new type.
-fn check_default(state: &State, new: &Table, was: &TableColumn, position: usize) -> Result<()> {
-    let (Some(default), now) = (&was.default, &new.columns[position]) else { return Ok(()) };
-    let is_literal = matches!(cottle_parser::parse_expression(&default.text)?.kind, ExprKind::String(_));
-    let converts = find_cast(was.ty, now.ty).is_some_and(|cast| cast.context <= CastContext::Assignment);
-    let over = (was.generation == Generation::Stored).then(|| Arc::new(new.clone()));
-    let purpose =
-        if over.is_some() { Stored::Generated(now.ty, now.typmod) } else { Stored::Default(now.ty, now.typmod) };
-    match state.compile_once(|resolver, options| compile_stored(default, purpose, over.as_ref(), resolver, options)) {
-        Ok(_) if converts || !is_literal => Ok(()),
-        Err(error) if error.state != SqlState::DATATYPE_MISMATCH && !is_literal => Err(without_position(error)),
-        _ => {
-            bail!(DATATYPE_MISMATCH, "default for column \"{}\" cannot be cast automatically to its new type", was.name)
-        }
     }
 }

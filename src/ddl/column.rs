@@ -180,7 +180,9 @@ pub(super) fn set_default(state: &State, table: Oid, position: usize, expression
             other.name
         );
     }
-    let is_null = matches!(expression.syntax.kind, cottle_parser::syntax::ExprKind::Null);
+    // As in PostgreSQL, a NULL that has to be fitted to a length or a precision counts as an expression.
+    let is_null = matches!(expression.syntax.kind, cottle_parser::syntax::ExprKind::Null)
+        && (typmod < 0 || ty.kind == cottle_types::Kind::Interval);
     let says_nothing =
         is_null && generation == Generation::None && table.heap().is_some() && state.catalog().domain(ty.oid).is_none();
     keep_default(state, table.oid, position, (!says_nothing).then_some(sql))

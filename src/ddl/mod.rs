@@ -22,6 +22,7 @@ mod names;
 mod ownership;
 mod parameters;
 mod refresh;
+mod restate;
 mod rewrite;
 mod routine;
 mod schema;

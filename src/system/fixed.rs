@@ -1,10 +1,11 @@
 //! The catalogs of what is built in and cannot be added to: operators, casts, collations, languages and the like.
 
 use cottle_catalog::{Language, PG_CATALOG};
-use cottle_types::{BUILTIN_TYPES, CastContext, CompareOp, Environment, Kind, Oid, Operator, TimeZone, Type, Value};
+use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value};
 use cottle_types::{all_operators, casts, find_operator};
 
 use super::{Rows, View, row};
+use super::operator_class;
 use crate::session::State;
 
 pub(super) const HEAP: Oid = Oid(2);
@@ -12,7 +13,6 @@ pub(super) const BTREE: Oid = Oid(403);
 pub(super) const HASH: Oid = Oid(405);
 pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
 pub(super) const TABLESPACES: [(Oid, &str); 2] = [(Oid(1663), "pg_default"), (Oid(1664), "pg_global")];
-const FIRST_OPERATOR_CLASS: u32 = 13_000;
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -67,9 +67,7 @@ pub(super) const VIEWS: &[View] = &[
         columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid = 11, opcowner oid = 10, \
             opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
         rows: |_| {
-            operator_classes()
-                .map(|(oid, ty, stem, suffix)| row![oid, [stem, suffix].concat(), ty.oid, suffix == "_ops"])
-                .collect()
+            operator_class::ALL.iter().map(|it| row![it.oid, &*it.name, it.input.oid, it.is_default]).collect()
         },
     },
     View {
@@ -138,32 +136,6 @@ pub(super) fn language(language: Language) -> (Oid, &'static str) {
         Language::Sql => (Oid(14), "sql"),
         Language::PlPgSql => (Oid(9012), "plpgsql"),
     }
-}
-
-/// The OID, the type and the two halves of the name of each. They all give a type's one order.
-pub(super) fn operator_classes() -> impl Iterator<Item = (Oid, Type, &'static str, &'static str)> {
-    let ordered = BUILTIN_TYPES.iter().filter(|known| find_operator("<", Some(known.ty), known.ty).is_some());
-    let defaults = ordered.map(|known| (known.ty, known.name.trim_start_matches("any"), "_ops"));
-    let patterns = [(Type::TEXT, "text"), (Type::TEXT, "varchar"), (Type::BPCHAR, "bpchar")];
-    let all = defaults.chain(patterns.map(|(ty, stem)| (ty, stem, "_pattern_ops")));
-    all.zip(FIRST_OPERATOR_CLASS..).map(|((ty, stem, suffix), oid)| (Oid(oid), ty, stem, suffix))
-}
-
-/// The class that was declared for a key, or else its type's default.
-pub(super) fn operator_class(ty: Type, declared: Option<&str>) -> Oid {
-    static ALL: std::sync::LazyLock<Vec<(Oid, Type, &str, &str)>> =
-        std::sync::LazyLock::new(|| operator_classes().collect());
-    let input = match ty.kind {
-        Kind::Array => Type::ANYARRAY,
-        Kind::Enum => Type::ANYENUM,
-        Kind::Record => Type::RECORD,
-        Kind::Varchar => Type::TEXT,
-        Kind::Cidr => Type::INET,
-        kind if kind.is_object_name() => Type::OID,
-        _ => ty.base(),
-    };
-    let named = ALL.iter().find(|(.., stem, suffix)| declared.and_then(|name| name.strip_prefix(stem)) == Some(suffix));
-    named.or_else(|| ALL.iter().find(|class| class.1 == input)).map_or(Oid::INVALID, |class| class.0)
 }
 
 fn operator(operator: &Operator) -> Vec<Value> {

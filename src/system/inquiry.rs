@@ -6,8 +6,8 @@ use cottle_types::{
 };
 
 use super::dictionary::{citext_schema, class, describe_object};
-use super::fixed::{COLLATIONS, operator_classes};
-use super::object_names::{is_visible, routine_by_oid, routine_is_visible, search_path};
+use super::fixed::COLLATIONS;
+use super::object_names::{built_in_type_is_hidden, type_is_visible, is_visible, routine_by_oid, routine_is_visible, search_path};
 use super::shared::{SHARED_COMMENTS, role_name};
 use crate::session::State;
 
@@ -53,7 +53,8 @@ fn visibility<const CLASS: u32>(
         Some(ty) if ty.element().unwrap_or(ty) == Type::CITEXT => {
             citext_schema(&catalog).map(|schema| path.contains(&schema))
         }
-        Some(_) => Some(true),
+        Some(ty) => Some(!built_in_type_is_hidden(&catalog, &path, ty)),
+        None if Oid(CLASS) == class::TYPE => catalog.type_owner(oid).map(|it| type_is_visible(&catalog, &path, it)),
         None if Oid(CLASS) == class::ROUTINE => {
             routine_by_oid(&catalog, oid).map(|it| routine_is_visible(&catalog, &path, &it))
         }
@@ -132,7 +133,7 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(cottle_types::all_operators().iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_opclass_is_visible(oid) bool", |a, out| {
-        out.put(operator_classes().any(|it| it.0 == a.oid(0)).then_some(true))
+        out.put(super::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
         out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())

@@ -33,6 +33,23 @@ pub(super) fn is_visible(catalog: &Catalog, path: &[Oid], object: &Object) -> bo
         .is_some_and(|found| found.oid() == object.oid())
 }
 
+/// Whether the bare name of a type finds it, and not a built-in one.
+pub(super) fn type_is_visible(catalog: &Catalog, path: &[Oid], owner: &Object) -> bool {
+    let is_contested = Type::from_name(owner.name()).is_some_and(|ty| ty.element().unwrap_or(ty) != Type::CITEXT);
+    is_visible(catalog, if is_contested { before_built_ins(path) } else { path }, owner)
+}
+
+/// Whether the bare name of a built-in type finds another.
+pub(super) fn built_in_type_is_hidden(catalog: &Catalog, path: &[Oid], ty: Type) -> bool {
+    let Some(entry) = ty.builtin() else { return false };
+    let hides = |schema: &Oid| matches!(catalog.named(*schema, entry.name), Some(Object::Table(_) | Object::Type(_)));
+    before_built_ins(path).iter().any(hides)
+}
+
+fn before_built_ins(path: &[Oid]) -> &[Oid] {
+    path.split(|schema| *schema == PG_CATALOG).next().unwrap_or_default()
+}
+
 /// As SQL, with the schema only if the search path would not find it.
 pub(crate) fn qualified_name(state: &State, object: &Object) -> String {
     let catalog = state.catalog();
@@ -57,7 +74,18 @@ pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
             if named.builtin().is_none()
                 && let Some(owner) = catalog.type_owner(named.oid) =>
         {
-            qualified_name(state, owner) + brackets
+            match type_is_visible(&catalog, &search_path(state), owner) {
+                true => quote_identifier(owner.name()) + brackets,
+                false => full_name(&catalog, owner.schema(), owner.name()) + brackets,
+            }
+        }
+        // The names that are SQL's own cannot be hidden.
+        named
+            if let Some(entry) = named.builtin().filter(|entry| entry.sql_name.trim_matches('"') == entry.name)
+                && !matches!(named.kind, Kind::Numeric | Kind::Interval | Kind::Bit | Kind::Json)
+                && state.with_resolver(|resolver, _| resolver.hiding_built_in_type(entry.name).is_some()) =>
+        {
+            format!("pg_catalog.{}", typmod::format_type(ty, modifier))
         }
         _ => typmod::format_type(ty, modifier),
     }

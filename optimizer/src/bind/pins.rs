@@ -16,6 +16,8 @@ use crate::plan::ColumnId;
 const OWN_TABLE: &str = "";
 /// In the place of a schema, marks the name of a key constraint. No schema's name holds a zero byte.
 pub(crate) const CONSTRAINT: &str = "\0";
+/// In the place of a schema, marks a type that hides the built-in one of its name.
+const HIDING: &str = "\0hiding";
 
 impl<'a> Binder<'a> {
     /// Binds within stored text, which sees nothing of the statement.
@@ -81,6 +83,20 @@ impl<'a> Binder<'a> {
         let found = resolver.find(schema, name)?;
         if let Some(mut record) = self.recording() {
             pin(&mut record.objects, schema, name, found.oid());
+        }
+        self.note_use(found.oid());
+        Some(found)
+    }
+
+    /// The type that this name means in the place of a built-in one.
+    pub(super) fn hiding_built_in_type(&self, name: &str) -> Option<&'a Object> {
+        let resolver = self.context.resolver;
+        if let Some(sql) = self.pinned {
+            return resolver.object(sql.objects.iter().find(|pin| pin.is(Some(HIDING), name))?.oid);
+        }
+        let found = resolver.hiding_built_in_type(name)?;
+        if let Some(mut record) = self.recording() {
+            pin(&mut record.objects, Some(HIDING), name, found.oid());
         }
         self.note_use(found.oid());
         Some(found)

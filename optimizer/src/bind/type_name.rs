@@ -8,7 +8,7 @@ use super::Binder;
 
 /// The type that a name means, and its modifier.
 pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)> {
-    resolve(name, resolver, &|schema, name| resolver.find(schema, name)).map_err(|error| error.at(name.name.position))
+    resolve(name, resolver, &|name| named_type(name, &|schema, name| resolver.find(schema, name), &|name| resolver.hiding_built_in_type(name))).map_err(|error| error.at(name.name.position))
 }
 
 /// A built-in type, a user's type or a table's row type, or the array of one.
@@ -33,11 +33,17 @@ fn types_of(object: &Object) -> Option<(Type, Type)> {
 /// Finds a relation or a type by its schema and name.
 type LookUp<'l, 'a> = &'l dyn Fn(Option<&str>, &str) -> Option<&'a Object>;
 
-fn named_type(name: &Name, look_up: LookUp) -> Option<Type> {
+/// `hiding` finds the type that comes before a built-in one of the same name.
+fn named_type<'a>(name: &Name, look_up: LookUp<'_, 'a>, hiding: &dyn Fn(&str) -> Option<&'a Object>) -> Option<Type> {
     let schema = name.schema.as_deref();
     let user_types = |name| types_of(look_up(schema, name)?);
+    let unless_hidden = |ty: Type| match schema {
+        None => Some(hiding(&name.name).and_then(types_of).map_or(ty, |(own, _)| own)),
+        Some(schema) => (schema == "pg_catalog").then_some(ty),
+    };
     Type::from_name(&name.name)
-        .filter(|ty| schema.is_none_or(|schema| schema == "pg_catalog") && ty.element().unwrap_or(*ty) != Type::CITEXT)
+        .filter(|ty| ty.element().unwrap_or(*ty) != Type::CITEXT)
+        .and_then(unless_hidden)
         .or_else(|| Some(user_types(&name.name)?.0))
         .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))
 }
@@ -50,8 +56,8 @@ pub fn array_type_of(element: Type, resolver: &Resolver) -> Option<Type> {
     }
 }
 
-fn resolve(name: &TypeName, resolver: &Resolver, look_up: LookUp) -> Result<(Type, i32)> {
-    let Some(ty) = named_type(&name.name, look_up) else {
+fn resolve(name: &TypeName, resolver: &Resolver, find: &dyn Fn(&Name) -> Option<Type>) -> Result<(Type, i32)> {
+    let Some(ty) = find(&name.name) else {
         check_schema(&name.name, resolver)?;
         if let Some(refusal) = super::unbuilt::ty(&name.name) {
             return Err(refusal);
@@ -97,11 +103,11 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn find_type(&self, name: &Name) -> Option<Type> {
-        named_type(name, &|schema, name| self.look_up(schema, name))
+        named_type(name, &|schema, name| self.look_up(schema, name), &|name| self.hiding_built_in_type(name))
     }
 
-    pub(super) fn type_name(&self, name: &TypeName) -> Result<(Type, i32)> {
-        resolve(name, self.context.resolver, &|schema, name| self.look_up(schema, name))
+    pub(crate) fn type_name(&self, name: &TypeName) -> Result<(Type, i32)> {
+        resolve(name, self.context.resolver, &|name| self.find_type(name))
             .map_err(|error| error.at(name.name.position))
     }
 

@@ -132,6 +132,10 @@ fn noting<'a>(
     binder
 }
 
+fn is_condition(sql: &Sql, holder: &Object) -> bool {
+    !matches!(holder, Object::Index(index) if index.predicate.as_ref().is_none_or(|it| !std::ptr::eq(it, sql)))
+}
+
 /// The row that one of an object's expressions is over, and what it is for.
 fn setting(sql: &Sql, holder: &Object, resolver: &Resolver) -> (Arc<Table>, Stored) {
     let mut table = Table::new([Oid::INVALID; 3], Oid::INVALID, "", TableKind::Virtual);
@@ -154,6 +158,7 @@ fn setting(sql: &Sql, holder: &Object, resolver: &Resolver) -> (Arc<Table>, Stor
             let purpose = match holder.columns().unwrap_or_default().iter().find(|column| is_it(&column.default)) {
                 Some(column) if column.generation == Generation::Stored => Stored::Generated(column.ty, column.typmod),
                 Some(column) => Stored::Default(column.ty, column.typmod),
+                None if is_condition(sql, holder) => Stored::Check,
                 None => Stored::IndexKey,
             };
             return (table, purpose);

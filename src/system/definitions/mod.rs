@@ -9,7 +9,7 @@ use cottle_catalog::{Catalog, KeySource, Object, Sql, Table};
 use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement};
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
-use super::dictionary::{Rule, constraints};
+use super::dictionary::{Rule, constraints, rule_of};
 use crate::session::State;
 
 /// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
@@ -123,16 +123,26 @@ fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(view.query().map(|sql| query(state, sql, holder, pretty)).transpose()?.map(|text| text + ";"))
 }
 
+/// The only rules are those that stand for views' queries.
+fn get_rule(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(a)?;
+    let Some(holder @ Object::Table(view)) = printer.catalog.type_owner(a.oid(0)) else { return out.put(None::<&str>) };
+    let Some(sql) = view.query().filter(|_| rule_of(view) == Some(a.oid(0))) else { return out.put(None::<&str>) };
+    let name = printer.relation(view.oid, !printer.pretty);
+    let query = query(printer.state, sql, holder, printer.pretty)?;
+    out.put(format!("CREATE RULE \"_RETURN\" AS\n    ON SELECT TO {name} DO INSTEAD {query};"))
+}
+
 pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("pg_get_expr(pg_node_tree, oid) text", get_expression).stable();
     builder.scalar("pg_get_expr(pg_node_tree, oid, bool) text", get_expression).stable();
     for arguments in ["oid", "oid, bool", "oid, int4", "text", "text, bool"] {
         builder.scalar(format!("pg_get_viewdef({arguments}) text").leak(), get_view).stable();
     }
+    builder.scalar("pg_get_ruledef(oid) text", get_rule).stable();
+    builder.scalar("pg_get_ruledef(oid, bool) text", get_rule).stable();
     // These describe kinds of object that do not exist, so no OID names one.
     for signature in [
-        "pg_get_ruledef(oid) text",
-        "pg_get_ruledef(oid, bool) text",
         "pg_get_partkeydef(oid) text",
         "pg_get_partition_constraintdef(oid) text",
         "pg_get_statisticsobjdef(oid) text",

@@ -2,12 +2,12 @@
 
 use cottle_catalog::*;
 use cottle_parser::quote_identifier;
-use cottle_types::{Builder, Column, Oid, Result, Row};
+use cottle_types::{Builder, Column, Oid, Result, Row, Type};
 
 use super::{Printer, clause};
 use crate::system::dictionary::{Constraint, Rule, constraints};
-use crate::system::object_names::routine_name;
-use crate::system::{full_name, qualified_name};
+use crate::system::object_names::{routine_name, type_name};
+use crate::system::{full_name, operator_class, qualified_name};
 
 /// A string constant, for readers to which a backslash is an ordinary character.
 pub(super) fn literal(text: &str) -> String {
@@ -32,7 +32,7 @@ impl Printer<'_> {
         positions.iter().map(|position| quote_identifier(&columns[*position].name)).collect::<Vec<_>>().join(", ")
     }
 
-    fn relation(&self, oid: Oid, always_qualified: bool) -> String {
+    pub(super) fn relation(&self, oid: Oid, always_qualified: bool) -> String {
         match self.catalog.object(oid) {
             Some(object) if always_qualified => full_name(&self.catalog, object.schema(), object.name()),
             Some(object) => qualified_name(self.state, object),
@@ -50,6 +50,22 @@ impl Printer<'_> {
         })
     }
 
+    /// A space and the name of the key's class, unless that goes without saying.
+    fn operator_class(&self, index: &Index, key: &IndexKey) -> Result<Option<String>> {
+        let (Some(declared), Some(relation)) = (&key.operator_class, self.catalog.relation(index.table)) else {
+            return Ok(None);
+        };
+        let ty = match &key.source {
+            KeySource::Column(position) => relation.table.columns[*position].ty,
+            KeySource::Expression(sql) => super::expression_type(self.state, sql, &relation.table)?,
+        };
+        Ok(operator_class::unusual(ty, Some(declared)).map(|name| match name.strip_prefix("citext") {
+            // It is in the schema of its type.
+            Some(rest) => format!(" {}{rest}", type_name(self.state, Type::CITEXT, -1)),
+            None => format!(" {name}"),
+        }))
+    }
+
     fn included(&self, index: &Index) -> String {
         clause(!index.included.is_empty(), &format!(" INCLUDE ({})", self.columns(index.table, &index.included))).into()
     }
@@ -57,11 +73,7 @@ impl Printer<'_> {
     fn index(&self, holder: &Object, index: &Index) -> Result<String> {
         let key = |key: &IndexKey| {
             let collation = key.collation.as_ref().map(|name| format!(" COLLATE {}", quote_identifier(name)));
-            let class = key
-                .operator_class
-                .as_ref()
-                .filter(|name| name.ends_with("_pattern_ops"))
-                .map(|name| format!(" {name}"));
+            let class = self.operator_class(index, key)?;
             let order = match (key.descending, key.nulls_first) {
                 (false, false) => "",
                 (false, true) => " NULLS FIRST",

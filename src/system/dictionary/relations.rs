@@ -8,7 +8,8 @@ use cottle_types::{Oid, Result, Type, Value};
 use super::types::{alignment, collation_of, domain_of, storage};
 use super::{Dictionary, Scan, Source, by_name, by_oid, by_table, object, options, vector};
 use crate::system::definitions::{Tree, expression_type};
-use crate::system::fixed::{BTREE, HASH, HEAP, operator_class};
+use crate::system::fixed::{BTREE, HASH, HEAP};
+use crate::system::operator_class;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 use crate::system::{FIRST_VIEW_OID, sizes};
@@ -90,7 +91,7 @@ pub(super) const ALL: &[Dictionary] = &[
     },
 ];
 
-pub(super) fn rule_of(table: &Table) -> Option<Oid> {
+pub(in crate::system) fn rule_of(table: &Table) -> Option<Oid> {
     if let TableKind::View { rule, .. } | TableKind::Materialized { rule, .. } = table.kind { Some(rule) } else { None }
 }
 
@@ -273,7 +274,7 @@ fn index(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Type::OID,
             keys().map(|(_, column)| collation_of(scan.catalog, column.ty, column.collation.as_deref()))
         )?,
-        vector(Type::OID, keys().map(|(key, column)| operator_class(column.ty, key.operator_class.as_deref())))?,
+        vector(Type::OID, keys().map(|(key, column)| operator_class::of_key(column.ty, key.operator_class.as_deref()).map_or(Oid::INVALID, |class| class.oid)))?,
         vector(Type::INT2, index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1))?,
         index.keys.iter().any(|key| key.column().is_none()).then(|| Tree::Keys.of(index.oid, 0)),
         index.predicate.as_ref().map(|_| Tree::Condition.of(index.oid, 0)),
