@@ -55,6 +55,25 @@ impl Signals {
         }
     }
 
+    /// `statement_timeout` strikes once, so a routine that catches it goes on.
+    pub fn forget_timeout(&self) {
+        if self.deadline.load(Ordering::Relaxed) <= current_timestamp() {
+            self.stop_clock();
+        }
+    }
+
+    /// What follows a statement, such as its commit, is not timed.
+    pub fn stop_clock(&self) {
+        self.deadline.store(0, Ordering::Relaxed);
+    }
+
+    /// Keeps whatever ended a session from ending its clean-up too.
+    pub fn disarm(&self) {
+        self.stop_clock();
+        self.lock_timeout.store(0, Ordering::Relaxed);
+        self.flags.store(0, Ordering::SeqCst);
+    }
+
     #[inline]
     pub fn check(&self) -> Result<()> {
         let (flags, deadline) = (self.flags.load(Ordering::Relaxed), self.deadline.load(Ordering::Relaxed));

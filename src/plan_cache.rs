@@ -172,7 +172,8 @@ impl Compiled {
             _ => {}
         }
         let same_slots = |other: &Compiled| {
-            (&other.plan().parameters, &other.plan().literals) == (&self.plan().parameters, &self.plan().literals)
+            let (this, other) = (self.plan(), other.plan());
+            (&other.parameters, &other.literals, &other.inputs) == (&this.parameters, &this.literals, &this.inputs)
         };
         let plan = choose()?.filter(same_slots).map(Arc::new);
         self.alternatives.write().push((class, plan.clone()));

@@ -19,8 +19,12 @@ pub fn sql_error(error: StorageError) -> Error {
             SqlState::LOCK_NOT_AVAILABLE
         }
         StorageError::Interrupted(Interruption::Cancelled | Interruption::StatementTimeout) => SqlState::QUERY_CANCELED,
-        StorageError::Interrupted(Interruption::Terminated) => SqlState::ADMIN_SHUTDOWN,
-        StorageError::Interrupted(Interruption::Disconnected) => SqlState::CONNECTION_FAILURE,
+        StorageError::Interrupted(Interruption::Terminated) => {
+            return Error::new(SqlState::ADMIN_SHUTDOWN, error.to_string()).fatal();
+        }
+        StorageError::Interrupted(Interruption::Disconnected) => {
+            return Error::new(SqlState::CONNECTION_FAILURE, error.to_string()).fatal();
+        }
         StorageError::ConcurrentUpdate | StorageError::ConcurrentDelete | StorageError::NewerThanSnapshot => {
             SqlState::SERIALIZATION_FAILURE
         }

@@ -57,6 +57,8 @@ pub struct Options<'a> {
     pub guesses: Option<(&'a Plan, &'a [Value])>,
     /// Whether the rows are to carry their addresses where they have them, for WHERE CURRENT OF.
     pub addresses: bool,
+    /// Whether the caller supplies the values of [`Plan::inputs`]. If not, each execution reads those literals anew.
+    pub reads_inputs: bool,
 }
 
 impl<'a> Options<'a> {
@@ -70,6 +72,7 @@ impl<'a> Options<'a> {
             environment,
             guesses: None,
             addresses: false,
+            reads_inputs: false,
         }
     }
 }
@@ -80,7 +83,11 @@ pub fn compile(query: &syntax::Query, resolver: &Resolver, options: &Options) ->
     let scratch = Scratch::default();
     let mut binder = Binder::new(Context::new(resolver, options), &scratch);
     let bound = binder.statement(query)?;
-    finish_with_addresses(binder, bound, command, options)
+    let mut plan = finish_with_addresses(binder, bound, command, options)?;
+    if options.reads_inputs {
+        lifting::hoist_inputs(&mut plan);
+    }
+    Ok(plan)
 }
 
 fn finish_with_addresses<'a>(
@@ -192,6 +199,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         parameters,
         client_parameters,
         literals,
+        inputs: Vec::new(),
         locks,
         demands,
         writes,

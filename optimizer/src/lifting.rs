@@ -9,7 +9,7 @@ use cottle_types::{Result, Type, Value, bail, error};
 
 use crate::Options;
 use crate::intrinsic::Intrinsic;
-use crate::plan::{Expr, ExprKind, LiteralUse, Plan};
+use crate::plan::{Expr, ExprKind, LiteralInput, LiteralUse, Plan};
 use crate::sensitivity::MOST_NULL_TESTS;
 
 /// The protocol counts parameters in 16 bits, so provisional slots start past every one of the client's.
@@ -78,6 +78,22 @@ impl<'a> Parameters<'a> {
                 .with_detail(format!("{known} versus {ty}")));
         }
         Ok(Expr::new(ExprKind::Parameter(slot), ty))
+    }
+
+    /// The slot of a client's parameter that had no type when it was bound.
+    pub fn untyped(&self, expr: &Expr) -> Option<usize> {
+        match expr.kind {
+            ExprKind::Parameter(slot) if expr.ty == Type::UNKNOWN && slot < self.client.len() => Some(slot),
+            _ => None,
+        }
+    }
+
+    /// Gives such parameters within `expr` the types that have been inferred since.
+    pub fn show_types(&self, expr: &mut Expr) {
+        match self.untyped(expr) {
+            Some(slot) => expr.ty = self.client[slot],
+            None => expr.each_child_mut(&mut |child| self.show_types(child)),
+        }
     }
 
     /// The literal on offer that starts at this position.
@@ -203,6 +219,22 @@ impl<'a> Parameters<'a> {
             (None, ExprKind::Parameter(slot)) if expr.ty == Type::UNKNOWN => expr.ty = self.client[*slot],
             (None, _) => expr.each_child_mut(&mut |child| self.settle(child, uses)),
         }
+    }
+}
+
+/// Makes parameters of the calls of [`read_at_run_time`] in a finished plan, for a caller that decides when literals
+/// are read.
+pub(crate) fn hoist_inputs(plan: &mut Plan) {
+    fn hoist(expr: &mut Expr, types: &mut Vec<Type>, inputs: &mut Vec<LiteralInput>) {
+        let text = Intrinsic::Input.arguments(expr).and_then(|arguments| arguments.first()?.as_constant()?.as_str());
+        let Some(text) = text else { return expr.each_child_mut(&mut |child| hoist(child, types, inputs)) };
+        inputs.push(LiteralInput { slot: types.len(), text: text.into(), ty: expr.ty, typmod: expr.typmod });
+        expr.kind = ExprKind::Parameter(types.len());
+        types.push(expr.ty);
+    }
+    let Plan { root, subplans, parameters, inputs, .. } = plan;
+    for node in std::iter::once(root).chain(subplans.iter_mut().flatten()) {
+        node.each_expr_beneath(&mut |expr| hoist(expr, parameters, inputs));
     }
 }
 

@@ -51,6 +51,12 @@ pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Re
     }
 }
 
+/// Whether it is a kind of command for which [`columns`] can find any.
+pub(crate) fn may_return_rows(command: &Command) -> bool {
+    matches!(command, Command::Show(_) | Command::Call(_) | Command::Explain(_) | Command::Execute(_))
+        || matches!(command, Command::Fetch(fetch) if fetch.returns_rows)
+}
+
 /// The columns of the rows that the command would return.
 pub(crate) fn columns(state: &State, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
     Ok(match command {
@@ -63,7 +69,7 @@ pub(crate) fn columns(state: &State, command: &Command) -> Result<Option<Vec<Res
         Command::Fetch(fetch) if fetch.returns_rows => {
             match state.portals.borrow().get(&fetch.cursor).map(|portal| &portal.work) {
                 Some(Work::Rows(cursor)) => Some(cursor.columns.clone()),
-                Some(Work::Query(compiled, _)) => compiled.plan().result.clone(),
+                Some(Work::Query(execution)) => execution.compiled.plan().result.clone(),
                 _ => None,
             }
         }

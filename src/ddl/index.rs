@@ -185,6 +185,7 @@ pub(super) fn add_constraint(
     let mut index = match &key.index {
         Some(name) => adopted(state, oid, name)?,
         None => {
+            ownership::check_may_create_in(state, table.schema)?;
             let mut index = Index {
                 nulls_not_distinct: key.nulls_not_distinct,
                 included: included(table, &key.included)?,

@@ -27,7 +27,8 @@ fn resolve(state: &State, ty: &ParameterType) -> Result<Type> {
         ParameterType::Named(name) => Ok(column::usable_type(state, name)?.0),
         ParameterType::OfColumn(table, name) => {
             let table = names::lock_table(state, table, TableLockMode::AccessShare)?;
-            Ok(table.columns[names::column(&table, name)?].ty)
+            let ty = table.columns[names::column(&table, name)?].ty;
+            ownership::check_type_usage(state, ty).map(|()| ty)
         }
     }
 }

@@ -151,6 +151,7 @@ pub(super) fn create(state: &State, create: &CreateTrigger) -> Result<()> {
         .as_ref()
         .map(|name| names::lock_table(state, name, TableLockMode::AccessShare))
         .transpose()?;
+    referenced.iter().try_for_each(|other| ownership::check_privilege(state, other.oid, Privileges::TRIGGER, &[]))?;
     let mut trigger = Trigger {
         oid: new_oid(state)?,
         name: create.name.clone(),

@@ -188,7 +188,7 @@ impl<'a> Link<'a> {
             .with_detail(format!("{key} is still referenced from table \"{child}\"."))
         };
         error.schema = state.object_name(Kind::RegNamespace, self.child.schema);
-        error.with_table(child).with_constraint(name)
+        error.with_table(child).with_constraint(name).with_routine("ri_ReportViolation")
     }
 }
 

@@ -26,7 +26,7 @@ pub(crate) use procedure::{anonymous, blank, call_columns, call_procedure};
 use result::{Expected, Returned};
 pub(crate) use sql::pin_statement;
 pub(crate) use statement::{Assumed, Memos, Passed, plan_with_variables};
-pub(crate) use value::{check_domain, pack};
+pub(crate) use value::{admit_parameter, check_domain, pack};
 
 use crate::plan_cache::Compiled;
 use crate::session::State;

@@ -114,6 +114,15 @@ fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Re
     Ok(converted.1)
 }
 
+/// A value that a client sent for a parameter. If its type is a domain, it is fitted to that and checked.
+#[inline]
+pub(crate) fn admit_parameter(state: &State, ty: Type, value: Value) -> Result<Value> {
+    if ty.oid.0 < cottle_catalog::FIRST_USER_OID || state.current_catalog().domain(ty.oid).is_none() {
+        return Ok(value);
+    }
+    convert(state, value, state.catalog().base_type(ty, -1).0, ty, -1)
+}
+
 /// Fails if the value breaks a constraint of the type, which need not be a domain.
 pub(crate) fn check_domain(state: &State, ty: Type, value: &Datum<'_>) -> Result<()> {
     let catalog = state.catalog();

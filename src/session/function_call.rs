@@ -33,7 +33,9 @@ impl Session {
         let text = format!("SELECT {name}({})", arguments.collect::<Vec<_>>().join(", "));
 
         let given = call.arguments(types.len())?.zip(&types);
-        let mut parameters = given.map(|(argument, ty)| argument.value(*ty, state)).collect::<Result<Vec<_>>>()?;
+        let mut parameters = given
+            .map(|(argument, ty)| crate::routine::admit_parameter(state, *ty, argument.value(*ty, state)?))
+            .collect::<Result<Vec<_>>>()?;
         let prepared = state.prepare(&text, &types.into_iter().map(Some).collect::<Vec<_>>())?;
         let compiled = prepared.plan(state)?.ok_or_else(|| error!(INTERNAL_ERROR, "a SELECT has no plan"))?;
         prepared.add_literals(state, &compiled, &mut parameters)?;
@@ -44,7 +46,7 @@ impl Session {
         }
         execution.finish();
         if state.blocks.block.get() == Block::Implicit {
-            state.commit()?;
+            state.commit_after_statement()?;
         }
         state.send_notices(client);
         client.function_result(&result, compiled.result_types[0], call.result_format, state)?;

@@ -5,6 +5,7 @@ mod cursor;
 mod environment;
 mod execution;
 mod function_call;
+mod literals;
 mod nested;
 mod portal;
 mod shared_snapshot;
@@ -143,7 +144,7 @@ impl Session {
         if let Some(Tag(words, rows)) = tag {
             client.command_complete(&words, rows);
         }
-        self.state.blocks.statements.update(|count| count + 1);
+        self.state.backend.signals.stop_clock();
         self.is_running = false;
     }
 
@@ -200,7 +201,7 @@ impl Session {
             let tag = self.run_one(source, client).map_err(|error| shifted(error, offset))?;
             // The last tag follows the commit, which may yet fail.
             if fingerprint.next.is_none() && self.state.blocks.block.get() == Block::Implicit {
-                self.state.commit()?;
+                self.state.commit_after_statement()?;
             }
             self.end_statement(tag, client);
             let Some(next) = fingerprint.next else { return Ok(()) };
@@ -246,7 +247,7 @@ impl Session {
                 }
                 Parsed::Query(compiled) if self.state.lock_plan(&compiled)? => {
                     let mut parameters = Vec::new();
-                    self.state.add_literals(compiled.plan(), source, &mut parameters)?;
+                    self.state.add_literals(compiled.plan(), source, None, &mut parameters)?;
                     return Execution::start(&self.state, compiled, parameters)?.run(&self.state, &mut reply).map(Some);
                 }
                 Parsed::Query(_) => {}
@@ -291,8 +292,8 @@ impl Session {
 }
 
 fn ends_a_failure(command: &Command) -> bool {
-    use TransactionCommand::{Commit, Rollback, RollbackTo};
-    matches!(command, Command::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_)))
+    use TransactionCommand::{Commit, Prepare, Rollback, RollbackTo};
+    matches!(command, Command::Transaction(Commit { .. } | Prepare | Rollback { .. } | RollbackTo(_)))
 }
 
 /// Whether an operator must hear of it: a lack of resources, a failure of the system, damage, or a bug.
@@ -349,6 +350,9 @@ impl cottle_wire::Session for Session {
         let prepared = prepared
             .map_err(|error| self.check_usable().err().filter(|_| !is_syntax_error(&error)).unwrap_or(error))?;
         self.check_not_failed(&prepared.body)?;
+        if matches!(prepared.body, Body::Query(_)) {
+            self.state.reading();
+        }
         self.keep_prepared(message.name, prepared)
     }
 
@@ -366,8 +370,12 @@ impl cottle_wire::Session for Session {
         };
         let prepared = self.prepared(name)?;
         self.resume_statement()?;
-        self.check_not_failed(&prepared.body)?;
-        let columns = self.state.columns_of(&prepared)?;
+        // A failed block can still tell of a statement's parameters, for which it needs no catalog.
+        let columns = match self.check_usable() {
+            Ok(()) => self.state.columns_of(&prepared)?,
+            Err(failed) if prepared.returns_rows() => return Err(failed),
+            Err(_) => None,
+        };
         client.parameter_description(prepared.parameter_types.iter().map(|ty| ty.oid));
         match columns {
             Some(columns) => execution::describe(client, &columns, &[]),
@@ -397,7 +405,7 @@ impl cottle_wire::Session for Session {
     }
 
     fn sync(&mut self, _: &mut Client) -> Result<()> {
-        if self.state.blocks.block.get() == Block::Implicit { self.state.commit() } else { Ok(()) }
+        if self.state.blocks.block.get() == Block::Implicit { self.state.commit_after_statement() } else { Ok(()) }
     }
 
     fn fail(&mut self, error: &Error, client: &mut Client) {
@@ -414,6 +422,7 @@ impl cottle_wire::Session for Session {
 
     fn ready(&mut self, client: &mut Client) -> TransactionStatus {
         self.is_running = false;
+        self.state.backend.signals.stop_clock();
         self.state.backend.stop_telling();
         self.state.send_notices(client);
         self.report_settings(client);
@@ -463,9 +472,11 @@ impl cottle_wire::Session for Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
+        let was_killed = self.state.backend.signals.is_terminated();
         // While a fiber unwinds it cannot wait, so storage rolls the transaction back in the background.
         if !std::thread::panicking() {
             self.state.roll_back();
+            self.state.backend.signals.disarm();
             self.state.portals.take();
             self.state.transaction().unlock_all();
             if self.state.temporary_schema.get().is_some() && self.state.transaction().id().is_none() {
@@ -477,13 +488,13 @@ impl Drop for Session {
             }
         }
         notification::unlisten(&self.state, None);
-        let Backend { database, started, signals, .. } = &*self.state.backend;
+        let Backend { database, started, .. } = &*self.state.backend;
         let microseconds = (current_timestamp() - started).max(0) as u64;
         if self.state.cluster.settings.fixed().log_disconnections && self.reported.0 > 0 {
             tracing::info!(pid = self.state.backend.process_id(), seconds = microseconds as f64 / 1e6, "disconnected");
         }
         database.usage.add(Event::SessionMicrosecond, microseconds);
-        database.usage.add(Event::KilledSession, signals.is_terminated().into());
+        database.usage.add(Event::KilledSession, was_killed.into());
         self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
     }
 }

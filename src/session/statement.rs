@@ -4,16 +4,17 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use cottle_catalog::{Relation, Resolver, Segments, Size, Statistics, TableLockMode};
+use cottle_catalog::{Relation, Resolver, SearchPath, Segments, Size, Statistics, TableLockMode};
 use cottle_optimizer::Options;
-use cottle_optimizer::plan::{CommandKind, LiteralUse, Plan, ResultColumn};
+use cottle_optimizer::plan::{CommandKind, Plan, ResultColumn};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
 use cottle_storage::{Heap, SegmentId};
-use cottle_types::{Result, Type, Value, bail, error, input_text};
+use cottle_types::{Result, Type, Value, bail, error};
 use parking_lot::Mutex;
 
 use super::State;
+use super::literals::KeptLiterals;
 use crate::plan_cache::{Basis, Compiled};
 
 /// A statement's text, with its fingerprint and what the client said of its parameters.
@@ -45,8 +46,36 @@ pub(crate) struct Prepared {
 pub(crate) enum Body {
     Empty,
     Command(Box<Command>),
-    /// The latest plan, with the session's meaning when it was taken.
-    Query(Mutex<(Arc<Compiled>, Arc<[u8]>)>),
+    Query(Mutex<Latest>),
+}
+
+/// A prepared statement's latest plan, with the session's meaning and search path when it was taken.
+pub(crate) struct Latest {
+    pub compiled: Arc<Compiled>,
+    meaning: Arc<[u8]>,
+    path: Arc<SearchPath>,
+    literals: KeptLiterals,
+}
+
+impl Latest {
+    fn new(state: &State, compiled: Arc<Compiled>, literals: KeptLiterals) -> Self {
+        let meaning = state.meaning();
+        Self { compiled, meaning: meaning.key.clone(), path: meaning.path.clone(), literals }
+    }
+
+    /// Whether its names still mean what they did, so that only its cost could be a reason to replace it.
+    fn means_the_same(&self, state: &State) -> bool {
+        self.path == state.meaning().path && self.compiled.fits(&state.current_catalog())
+    }
+
+    /// Literals are read again only if names are.
+    fn replace(&mut self, state: &State, compiled: Arc<Compiled>) {
+        let mut literals = std::mem::take(&mut self.literals);
+        if !self.means_the_same(state) {
+            literals = KeptLiterals::default();
+        }
+        *self = Self::new(state, compiled, literals);
+    }
 }
 
 /// Notes the indexes and the statistics that a compilation considers.
@@ -129,7 +158,7 @@ impl State {
             cottle_optimizer::compile(
                 &query,
                 resolver,
-                &Options { parameter_types, allow_parameters, literals: lifted, ..*options },
+                &Options { parameter_types, allow_parameters, literals: lifted, reads_inputs: true, ..*options },
             )
         })?;
         compiled.history = history;
@@ -188,7 +217,8 @@ impl State {
         let types: Vec<_> = plan.parameters[..plan.client_parameters].iter().copied().map(Some).collect();
         let other = self.compile_with(text, literals, |resolver, options| {
             let (parameter_types, guesses) = (&types[..], Some((plan, parameters)));
-            let options = Options { parameter_types, allow_parameters: true, literals, guesses, ..*options };
+            let options =
+                Options { parameter_types, allow_parameters: true, literals, guesses, reads_inputs: true, ..*options };
             cottle_optimizer::compile(&cottle_parser::parse_query(text)?, resolver, &options)
         });
         // The first execution's literals may not be readable under this session's settings.
@@ -248,27 +278,19 @@ impl State {
         Ok(())
     }
 
-    /// Adds the values of the lifted literals to the client's parameters.
-    pub(super) fn add_literals(&self, plan: &Plan, source: Source<'_>, parameters: &mut Vec<Value>) -> Result<()> {
-        parameters.resize(plan.parameters.len(), Value::Null);
-        for (usage, literal) in plan.literals.iter().zip(&source.fingerprint.literals) {
-            if let LiteralUse::Parameter { slot, ty, typmod } = *usage {
-                parameters[slot] = input_text(ty, typmod, &literal.text(source.text)?, self)
-                    .map_err(|error| error.at(literal.span.start))?;
-            }
-        }
-        Ok(())
-    }
-
     /// The prepared statement of this name.
     pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
         let found = self.prepared.borrow().get(name).cloned();
-        found.ok_or_else(|| error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"))
+        found.ok_or_else(|| {
+            error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist")
+                .with_routine("FetchPreparedStatement")
+        })
     }
 
     pub fn keep_prepared(&self, name: &str, prepared: Prepared) -> Result<()> {
         if self.prepared.borrow().contains_key(name) {
-            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+            let error = error!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+            return Err(error.with_routine("StorePreparedStatement"));
         }
         let most = self.cluster.settings.fixed().max_prepared_statements;
         if self.prepared.borrow().len() >= most {
@@ -309,7 +331,8 @@ impl State {
             },
             Parsed::Query(compiled) => {
                 let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
-                (types, Body::Query(Mutex::new((compiled, self.meaning().key.clone()))))
+                let literals = KeptLiterals::of(self, compiled.plan(), source)?;
+                (types, Body::Query(Mutex::new(Latest::new(self, compiled, literals))))
             }
         };
         Ok(Prepared {
@@ -332,23 +355,30 @@ impl Prepared {
     pub fn plan(&self, state: &State) -> Result<Option<Arc<Compiled>>> {
         let Body::Query(latest) = &self.body else { return Ok(None) };
         let (mut compiled, mut is_fresh) = {
-            let (compiled, meaning) = &*latest.lock();
+            let Latest { compiled, meaning, .. } = &*latest.lock();
             (compiled.clone(), *meaning == state.meaning().key && state.can_use(compiled))
         };
         while !(is_fresh && state.lock_plan(&compiled)?) {
             let types: Vec<_> = self.parameter_types.iter().copied().map(Some).collect();
-            let Parsed::Query(new) =
-                state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new())?
-            else {
-                return Ok(None);
+            let new = match state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new()) {
+                Ok(Parsed::Query(new)) => new,
+                Ok(Parsed::Empty | Parsed::Command(_)) => return Ok(None),
+                // Today's settings may not be able to read a literal whose value is kept.
+                Err(error)
+                    if error.state.class() == "22"
+                        && latest.lock().means_the_same(state)
+                        && state.may_read(&compiled) =>
+                {
+                    compiled.clone()
+                }
+                Err(error) => return Err(error),
             };
             let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);
             if !new.plan().result.iter().flatten().map(shape).eq(compiled.plan().result.iter().flatten().map(shape)) {
-                let mut error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
-                error.routine = Some("RevalidateCachedQuery");
-                return Err(error);
+                let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                return Err(error.with_routine("RevalidateCachedQuery"));
             }
-            *latest.lock() = (new.clone(), state.meaning().key.clone());
+            latest.lock().replace(state, new.clone());
             (compiled, is_fresh) = (new, true);
         }
         Ok(Some(compiled))
@@ -356,6 +386,23 @@ impl Prepared {
 
     /// Completes the client's `parameters` for `compiled`, which [`Prepared::plan`] gave.
     pub fn add_literals(&self, state: &State, compiled: &Compiled, parameters: &mut Vec<Value>) -> Result<()> {
-        state.add_literals(compiled.plan(), self.source(), parameters)
+        let Body::Query(latest) = &self.body else { return Ok(()) };
+        if compiled.plan().parameters.len() == parameters.len() {
+            return Ok(());
+        }
+        // Reading a literal may run a domain's check, and so any statement.
+        let mut kept = std::mem::take(&mut latest.lock().literals);
+        let outcome = state.add_literals(compiled.plan(), self.source(), Some(&mut kept), parameters);
+        latest.lock().literals = kept;
+        outcome
+    }
+
+    /// Whether it may return rows, as far as can be told without the catalog.
+    pub(super) fn returns_rows(&self) -> bool {
+        match &self.body {
+            Body::Empty => false,
+            Body::Query(latest) => latest.lock().compiled.plan().result.is_some(),
+            Body::Command(command) => crate::command::may_return_rows(command),
+        }
     }
 }

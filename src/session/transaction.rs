@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use cottle_catalog::{Change, StorageResult};
 use cottle_parser::command::{Isolation, TransactionCommand, TransactionModes};
 use cottle_storage::{Reading, Savepoint};
-use cottle_types::{Environment, Notice, Result, SqlState, bail, error};
+use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 
 use super::portal::Work;
 use super::state::Characteristics;
@@ -29,8 +29,10 @@ pub(crate) enum Block {
 pub(super) struct Blocks {
     pub block: Cell<Block>,
     savepoints: RefCell<Vec<NamedSavepoint>>,
-    /// How many statements the block has had.
-    pub statements: Cell<u64>,
+    /// Whether an Execute has ended in this transaction. What follows it before Sync is in an implicit block.
+    is_pipeline: Cell<bool>,
+    /// Whether the running statement is one that shares its transaction with no other.
+    stands_alone: Cell<bool>,
     /// How many transactions have ended.
     pub ended: Cell<u64>,
     /// Whether the simple query in progress has several statements.
@@ -59,7 +61,22 @@ impl State {
         });
         self.transaction().begin();
         self.blocks.block.set(Block::Implicit);
-        self.blocks.statements.set(0);
+        self.blocks.is_pipeline.set(false);
+    }
+
+    /// After an Execute, the transaction stays open until Sync unless its statement stands alone.
+    pub(super) fn end_execution(&self, is_empty: bool) -> Result<()> {
+        if self.blocks.stands_alone.take() && self.blocks.block.get() == Block::Implicit {
+            return self.commit_after_statement();
+        }
+        self.blocks.is_pipeline.update(|before| before || !is_empty);
+        Ok(())
+    }
+
+    /// The client's commit, whose deferred triggers and clean-up `statement_timeout` does not cover.
+    pub(super) fn commit_after_statement(&self) -> Result<()> {
+        self.backend.signals.stop_clock();
+        self.commit()
     }
 
     /// After an error the transaction is implicit, so that it rolls back whole.
@@ -82,7 +99,6 @@ impl State {
     /// Ends a procedure's transaction, and begins the next.
     pub(crate) fn start_anew(&self, commit: bool, chain: bool) -> Result<()> {
         let Characteristics { isolation, read_only, deferrable, .. } = self.characteristics.get();
-        let statements = self.blocks.statements.get();
         if commit {
             self.commit()?;
         } else {
@@ -91,7 +107,6 @@ impl State {
             self.roll_back();
         }
         self.begin();
-        self.blocks.statements.set(statements);
         let started = cottle_types::current_timestamp();
         self.backend.activity.lock().transaction_start = Some(started);
         self.characteristics.update(|now| {
@@ -161,6 +176,7 @@ impl State {
         self.snapshot_catalog.take();
         self.exported.take();
         self.blocks.block.set(Block::None);
+        self.blocks.stands_alone.set(false);
         self.blocks.ended.update(|count| count + 1);
     }
 
@@ -170,10 +186,12 @@ impl State {
             Block::None | Block::Failed => {}
             Block::Implicit => self.roll_back(),
             Block::Explicit => {
+                let portals = self.portals.borrow_mut().take_failed(self.savepoint_depth());
                 if self.savepoint_depth() == 0 || self.roll_back_to(self.savepoint_depth() - 1).is_err() {
                     self.roll_back();
                 }
                 self.blocks.block.set(Block::Failed);
+                portals.into_iter().for_each(|(name, portal)| self.portals.borrow_mut().put(&name, portal));
             }
         }
     }
@@ -237,16 +255,20 @@ impl State {
         Ok(())
     }
 
-    /// Whether other statements share the transaction: after BEGIN, or in a simple query of several.
+    /// Whether other statements share the transaction: after BEGIN, in a simple query of several, or in a pipeline.
     pub(crate) fn is_in_block(&self) -> bool {
-        self.blocks.block.get() != Block::Implicit || self.blocks.is_compound.get() || self.routines.is_nested()
+        self.blocks.block.get() != Block::Implicit
+            || self.blocks.is_compound.get()
+            || self.blocks.is_pipeline.get()
+            || self.routines.is_nested()
     }
 
     /// For a statement that commits by itself.
     pub(crate) fn require_no_block(&self, statement: &str) -> Result<()> {
-        if self.is_in_block() || self.blocks.statements.get() > 0 {
+        if self.is_in_block() {
             bail!(ACTIVE_SQL_TRANSACTION, "{statement} cannot run inside a transaction block");
         }
+        self.blocks.stands_alone.set(true);
         Ok(())
     }
 
@@ -272,6 +294,15 @@ impl State {
             }
             TransactionCommand::Commit { chain } => self.finish(self.blocks.block.get() != Block::Failed, *chain)?,
             TransactionCommand::Rollback { chain } => self.finish(false, *chain)?,
+            TransactionCommand::Prepare => {
+                // As a COMMIT does, it ends the transaction whether or not it succeeds.
+                let has_work = self.is_in_block() && self.blocks.block.get() != Block::Failed;
+                let tag = self.finish(false, false)?;
+                if has_work {
+                    return Err(Error::unsupported("PREPARE TRANSACTION"));
+                }
+                tag
+            }
             TransactionCommand::Savepoint(name) => {
                 self.require_block("SAVEPOINT")?;
                 self.open_savepoint(name);
@@ -316,7 +347,7 @@ impl State {
         }
         let Characteristics { isolation, read_only, deferrable, .. } = self.characteristics.get();
         if commit {
-            self.commit()?;
+            self.commit_after_statement()?;
         } else {
             self.roll_back();
         }

@@ -149,7 +149,9 @@ fn prepared_statements(state: &State) -> Rows {
     let types = |types: &[Type]| array(Type::REGTYPE, types.iter().map(|ty| ty.oid));
     let describe = |(name, prepared): (&str, &Prepared)| {
         let results = match &prepared.body {
-            Body::Query(latest) => Some(latest.lock().0.clone()).filter(|compiled| compiled.plan().result.is_some()),
+            Body::Query(latest) => {
+                Some(latest.lock().compiled.clone()).filter(|compiled| compiled.plan().result.is_some())
+            }
             _ => None,
         };
         let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it.result_types)));

@@ -181,7 +181,7 @@ impl Storage {
 
     /// The number that the next transaction to write will get.
     pub fn next_transaction_id(&self) -> crate::TransactionId {
-        self.engine.registry.active().0
+        self.engine.registry.next_id()
     }
 
     pub fn log_end(&self) -> Lsn {

@@ -28,6 +28,8 @@ pub struct Report {
     pub context: Option<String>,
     /// PostgreSQL's name for the code that raises it, for the errors that drivers recognize by that.
     pub routine: Option<&'static str>,
+    /// Whether it ends the session. The SQLSTATE does not tell, since RAISE may give any.
+    pub is_fatal: bool,
 }
 
 /// A boxed [`Report`], so that `Result<T>` stays small.
@@ -54,6 +56,7 @@ impl Error {
             datatype: None,
             context: None,
             routine: None,
+            is_fatal: false,
         }))
     }
 
@@ -133,6 +136,18 @@ impl Error {
 
     pub fn with_datatype(mut self, datatype: impl Into<String>) -> Self {
         self.datatype = Some(datatype.into());
+        self
+    }
+
+    /// Sets [`Report::routine`].
+    pub fn with_routine(mut self, routine: &'static str) -> Self {
+        self.routine = Some(routine);
+        self
+    }
+
+    /// Makes it end the session. No handler catches it.
+    pub fn fatal(mut self) -> Self {
+        self.is_fatal = true;
         self
     }
 

@@ -41,7 +41,7 @@ pub struct Client {
 }
 
 fn connection_lost() -> Error {
-    Error::new(SqlState::CONNECTION_FAILURE, "connection to client lost")
+    Error::new(SqlState::CONNECTION_FAILURE, "connection to client lost").fatal()
 }
 
 /// Waits for the socket, unless the session is told to end.

@@ -111,11 +111,6 @@ fn bug() -> Error {
         .with_hint("This is a bug in the server. Its log has the details.")
 }
 
-fn ends_connection(error: &Error) -> bool {
-    let state = error.state;
-    matches!(state.as_str(), "57P01" | "57P02" | "57P04" | "57P05" | "25P03" | "25P04" | "08006")
-}
-
 struct Connection<S> {
     session: S,
     /// An extended-protocol message failed, and those up to the next Sync are dropped.
@@ -180,7 +175,7 @@ impl<S: Session> Connection<S> {
                 encoding => Body::converted(tag, &message[HEADER..], encoding, &mut converted),
             };
             if let Err(error) = body.and_then(|body| self.dispatch(tag, body, &mut text, client)) {
-                if client.input_lost || ends_connection(&error) {
+                if client.input_lost || error.is_fatal {
                     return Err(error);
                 }
                 self.session.fail(&error, client);

@@ -1,6 +1,6 @@
 //! Character encodings. Text inside the server is UTF-8 without NUL, and nothing else gets in.
 
-use cottle_types::{Error, Kind, Result, SqlState, Type, check_text};
+use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, check_stack, check_text};
 
 use crate::Format;
 
@@ -38,18 +38,34 @@ impl Encoding {
         }
     }
 
-    /// Whether a value in this form has to be converted on its way to or from the client.
-    #[inline]
-    pub(crate) fn applies_to(self, data_type: Type, format: Format) -> Result<bool> {
-        let is_text = |ty: Type| ty.kind.is_string() || matches!(ty.kind, Kind::Json | Kind::Jsonb | Kind::Enum);
-        if self == Encoding::Utf8 || format == Format::Text || is_text(data_type) {
-            return Ok(self != Encoding::Utf8);
+    /// Appends a value that came from the client, with the text in it as UTF-8.
+    pub(crate) fn decode_value(
+        self,
+        form: (Type, Format),
+        bytes: &[u8],
+        environment: &dyn Environment,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        Conversion { environment, text: &|text, out| self.decode(text, out) }.value(form, bytes, out)
+    }
+
+    /// Converts the text within the value in `buffer[start..]` to this encoding.
+    pub(crate) fn encode_value(
+        self,
+        form: (Type, Format),
+        buffer: &mut Vec<u8>,
+        start: usize,
+        environment: &dyn Environment,
+    ) -> Result<()> {
+        if buffer[start..].is_ascii() {
+            return Ok(());
         }
-        let element = data_type.element().unwrap_or(data_type);
-        if is_text(element) || element.kind == Kind::Record {
-            return Err(Error::unsupported(format!("the binary form of {data_type} in encoding {}", self.name())));
-        }
-        Ok(false)
+        let text = |text: &[u8], out: &mut Vec<u8>| {
+            let start = out.len();
+            out.extend_from_slice(text);
+            self.encode_tail(out, start)
+        };
+        Conversion { environment, text: &text }.value(form, &buffer.split_off(start), buffer)
     }
 
     /// Appends `bytes` as UTF-8. UTF-8 itself is copied unchecked, since `bytes` may end inside a character.
@@ -88,6 +104,69 @@ impl Encoding {
         }
         Ok(())
     }
+}
+
+/// Appends a piece of text in another encoding.
+type ConvertText<'a> = &'a dyn Fn(&[u8], &mut Vec<u8>) -> Result<()>;
+
+/// Converts the text within values, and copies the rest. A binary form that is malformed stays so, for its type's
+/// input function to refuse.
+struct Conversion<'a> {
+    environment: &'a dyn Environment,
+    text: ConvertText<'a>,
+}
+
+impl Conversion<'_> {
+    fn value(&self, (ty, format): (Type, Format), mut bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        check_stack()?;
+        if format == Format::Text || ty.kind.is_string() {
+            return (self.text)(bytes, out);
+        }
+        match ty.kind {
+            Kind::Json | Kind::Jsonb | Kind::JsonPath | Kind::Enum | Kind::Unknown => return (self.text)(bytes, out),
+            Kind::Array => {
+                let [dimensions, _, element] = [(); 3].map(|()| copy_word(&mut bytes, out));
+                if let Some(element) = self.type_of(element) {
+                    let mut bounds = 0..2 * u64::from(dimensions.unwrap_or(0));
+                    while bounds.next().is_some() && copy_word(&mut bytes, out).is_some() {}
+                    while self.member(element, &mut bytes, out)? {}
+                }
+            }
+            Kind::Record => {
+                copy_word(&mut bytes, out);
+                while let Some(field) = self.type_of(copy_word(&mut bytes, out))
+                    && self.member(field, &mut bytes, out)?
+                {}
+            }
+            _ => {}
+        }
+        out.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn type_of(&self, oid: Option<u32>) -> Option<Type> {
+        let oid = Oid(oid?);
+        Type::from_oid(oid).or_else(|| self.environment.resolve_type(oid).ok())
+    }
+
+    /// Takes an element or a field, with its length before it, from the start of `bytes`. False if there is none.
+    fn member(&self, ty: Type, bytes: &mut &[u8], out: &mut Vec<u8>) -> Result<bool> {
+        let Some(length) = copy_word(bytes, out) else { return Ok(false) };
+        let Some(member) = bytes.split_off(..length as usize) else { return Ok(length as i32 == -1) };
+        let start = out.len();
+        self.value((ty, Format::Binary), member, out)?;
+        let length = (out.len() - start) as u32;
+        out[start - 4..start].copy_from_slice(&length.to_be_bytes());
+        Ok(true)
+    }
+}
+
+/// Moves four bytes from the start of `bytes` to `out`, and gives them as a number.
+fn copy_word(bytes: &mut &[u8], out: &mut Vec<u8>) -> Option<u32> {
+    let (word, rest) = bytes.split_first_chunk()?;
+    out.extend_from_slice(word);
+    *bytes = rest;
+    Some(u32::from_be_bytes(*word))
 }
 
 fn untranslatable(what: &str, from: Encoding, to: Encoding) -> Error {

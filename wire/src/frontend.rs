@@ -190,9 +190,9 @@ impl Parameter<'_> {
     pub fn value(&self, data_type: Type, environment: &dyn Environment) -> Result<Value> {
         let (mut bytes, mut converted) = (self.bytes, Vec::new());
         if let Some(given) = bytes
-            && self.encoding.applies_to(data_type, self.format)?
+            && self.encoding != Encoding::Utf8
         {
-            self.encoding.decode(given, &mut converted)?;
+            self.encoding.decode_value((data_type, self.format), given, environment, &mut converted)?;
             bytes = Some(&converted);
         }
         match (bytes, self.format) {

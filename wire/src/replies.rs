@@ -44,7 +44,7 @@ fn put_text(out: &mut Vec<u8>, text: &str, encoding: Encoding) {
 
 /// Appends a value with its length before it, as DataRow and binary COPY have it.
 #[inline]
-pub(crate) fn put_value(
+fn put_value(
     out: &mut Vec<u8>,
     (data_type, format): (Type, Format),
     column: &Column,
@@ -67,7 +67,7 @@ pub(crate) fn put_value(
 
 /// The same, in the client's encoding.
 #[inline]
-fn put_encoded(
+pub(crate) fn put_encoded(
     out: &mut Vec<u8>,
     (data_type, format, encoding): (Type, Format, Encoding),
     column: &Column,
@@ -76,8 +76,8 @@ fn put_encoded(
 ) -> Result<()> {
     let value = out.len() + 4;
     put_value(out, (data_type, format), column, row, environment)?;
-    if encoding.applies_to(data_type, format)? && out.len() > value {
-        encoding.encode_tail(out, value)?;
+    if encoding != Encoding::Utf8 && out.len() > value {
+        encoding.encode_value((data_type, format), out, value, environment)?;
         let length = (out.len() - value) as u32;
         out[value - 4..value].copy_from_slice(&length.to_be_bytes());
     }

@@ -55,14 +55,28 @@ impl FailingRow<'_> {
             NOT_NULL_VIOLATION,
             "null value in column \"{column}\" of relation \"{name}\" violates not-null constraint"
         );
-        self.shown_in(in_table(error.with_column(column), self.table, context.environment), context)
+        self.shown_in(
+            in_table(
+                error.with_column(column).with_routine("ReportNotNullViolationError"),
+                self.table,
+                context.environment,
+            ),
+            context,
+        )
     }
 
     pub fn check(&self, constraint: &str, context: &Context<'_>) -> Error {
         let name = &self.table.name;
         let error =
             error!(CHECK_VIOLATION, "new row for relation \"{name}\" violates check constraint \"{constraint}\"");
-        self.shown_in(in_table(error.with_constraint(constraint), self.table, context.environment), context)
+        self.shown_in(
+            in_table(
+                error.with_constraint(constraint).with_routine("ExecConstraints"),
+                self.table,
+                context.environment,
+            ),
+            context,
+        )
     }
 
     pub fn check_option(&self, view: &str, context: &Context<'_>) -> Error {
@@ -96,7 +110,8 @@ pub(super) fn unique<'a>(
     let (error, fate) = match building {
         true => (error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name), "is duplicated"),
         false => (
-            error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name),
+            error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name)
+                .with_routine("_bt_check_unique"),
             "already exists",
         ),
     };

@@ -144,13 +144,17 @@ impl Binder<'_> {
                 DATATYPE_MISMATCH,
                 "column \"{column}\" is of type {wanted} but expression is of type {given}"
             )
-            .with_hint("Rewrite or cast the expression."));
+            .with_hint("Rewrite or cast the expression.")
+            .with_routine("transformAssignedExpr"));
         }
         self.coerce(expr, ty, typmod, CastContext::Assignment)
     }
 
+    /// The result is a domain only if every one of the types is that domain.
     pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
-        common_type(types).map_err(|(first, second)| {
+        let mut has_unknown = false;
+        let common = common_type(types.into_iter().inspect(|ty| has_unknown |= *ty == Type::UNKNOWN));
+        common.map(|ty| if has_unknown { ty.base() } else { ty }).map_err(|(first, second)| {
             error!(
                 DATATYPE_MISMATCH,
                 "{construct} types {} and {} cannot be matched",

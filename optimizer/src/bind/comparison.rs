@@ -124,8 +124,10 @@ impl<'a> Binder<'a> {
         let (operand, low, high) = (self.expr(operand)?, self.expr(low)?, self.expr(high)?);
         self.sharing(operand, |binder, operand| {
             let within = |binder: &mut Self, low, high| {
-                let above = binder.compare_values(">=", operand.clone(), low)?;
-                Ok(Expr::all(vec![above, binder.compare_values("<=", operand.clone(), high)?]))
+                Ok(Expr::all(vec![
+                    binder.bound(">=", operand.clone(), low)?,
+                    binder.bound("<=", operand.clone(), high)?,
+                ]))
             };
             if !symmetric {
                 return within(binder, low, high);
@@ -136,6 +138,13 @@ impl<'a> Binder<'a> {
                 })
             })
         })
+    }
+
+    /// One comparison of BETWEEN. A parameter has the type that an earlier one gave it.
+    fn bound(&mut self, name: &str, mut operand: Expr, mut limit: Expr) -> Result<Expr> {
+        self.context.parameters.show_types(&mut operand);
+        self.context.parameters.show_types(&mut limit);
+        self.compare_values(name, operand, limit)
     }
 
     pub(super) fn is_distinct(
@@ -186,7 +195,7 @@ impl<'a> Binder<'a> {
             let (mut fixed, mut others): (Vec<_>, Vec<_>) =
                 items.into_iter().partition(|item| item.columns().is_empty());
             let types = || std::iter::once(&operand).chain(&fixed).map(|expr| expr.ty);
-            let common = common_type(types()).ok().filter(|&common| {
+            let common = common_type(types()).ok().map(Type::base).filter(|&common| {
                 fixed.len() > 1
                     && common != Type::RECORD
                     && types().all(|ty| can_coerce(ty, common, CastContext::Implicit))

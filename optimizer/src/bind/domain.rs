@@ -54,6 +54,10 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn coerce_to_domain(&mut self, expr: Expr, ty: Type, context: CastContext) -> Result<Expr> {
+        // A client's parameter takes the domain as its type, and its value is checked when it arrives.
+        if let Some(slot) = self.context.parameters.untyped(&expr) {
+            return self.context.parameters.infer(slot, ty);
+        }
         let (base, typmod) = self.base_of(ty, -1);
         let value = self.coerce(expr, base, typmod, context)?;
         let mut chain: Vec<&Domain> =

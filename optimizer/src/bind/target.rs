@@ -40,6 +40,8 @@ pub(super) struct Seen<'a> {
     /// The columns that views compute, and for each view its condition, all over the base's columns.
     pub definitions: Vec<(ColumnId, Expr)>,
     conditions: Vec<Option<Expr>>,
+    /// Those of the definitions that only give another name to a column.
+    repeats: Vec<ColumnId>,
     /// Each view's columns, outermost first.
     views: Vec<Vec<ColumnId>>,
 }
@@ -65,6 +67,14 @@ pub(super) struct Written<'a> {
     pub new: Seen<'a>,
     pub old: Seen<'a>,
     pub columns: Columns<'a>,
+}
+
+impl Seen<'_> {
+    /// The column that this one merely repeats, or else itself.
+    fn original(&self, id: ColumnId) -> ColumnId {
+        let definition = self.definitions.iter().find(|(defined, _)| *defined == id && self.repeats.contains(&id));
+        definition.and_then(|(_, value)| value.as_column()).unwrap_or(id)
+    }
 }
 
 impl<'a> Writable<'a> {
@@ -223,7 +233,8 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn seen(&mut self, writable: &Writable<'a>, range: Range<'a>) -> Result<Seen<'a>> {
-        let mut seen = Seen { range, definitions: Vec::new(), conditions: Vec::new(), views: Vec::new() };
+        let mut seen =
+            Seen { range, definitions: Vec::new(), conditions: Vec::new(), repeats: Vec::new(), views: Vec::new() };
         for layer in writable.layers.iter().rev() {
             let (outputs, mut condition) = self.within_layer(layer, seen.range.clone(), |binder| {
                 let condition =
@@ -235,14 +246,21 @@ impl<'a> Binder<'a> {
             let mut columns = Vec::new();
             for (column, output) in layer.view.table.columns.iter().zip(outputs) {
                 let mut value = self.known(output.expr)?;
-                let id = value
+                let plain = value
                     .as_column()
-                    .filter(|id| self.context.facts(*id).ty == column.ty && Some(*id) != seen.range.tid)
+                    .filter(|id| self.context.facts(*id).ty == column.ty && Some(*id) != seen.range.tid);
+                let id = plain
+                    // A column that the view shows twice has privileges under each name.
+                    .filter(|id| columns.iter().all(|(_, earlier)| earlier != id))
                     .unwrap_or_else(|| {
                         value.substitute(&seen.definitions);
                         seen.definitions.push((self.context.new_column(column.ty, column.typmod), value));
                         seen.definitions[seen.definitions.len() - 1].0
                     });
+                if let Some(plain) = plain.filter(|plain| *plain != id) {
+                    let is_computed = seen.definitions.iter().any(|(defined, _)| *defined == seen.original(plain));
+                    seen.repeats.extend((!is_computed).then_some(id));
+                }
                 columns.push((column.name.as_str(), id));
             }
             for ((_, id), number) in columns.iter().zip(1..) {
@@ -352,8 +370,9 @@ impl<'a> Binder<'a> {
 
     /// `seen` shows the base's row, whose columns are `ids`.
     fn columns(&mut self, writable: &Writable<'a>, seen: &Seen<'a>, ids: &[ColumnId]) -> Result<Columns<'a>> {
-        let position =
-            |id: ColumnId| id.index().checked_sub(ids.first()?.index()).filter(|position| *position < ids.len());
+        let position = |id: ColumnId| {
+            seen.original(id).index().checked_sub(ids.first()?.index()).filter(|position| *position < ids.len())
+        };
         let named = seen.range.columns.iter().map(|(name, id)| (*name, position(*id))).collect();
         let views = writable.layers.iter().map(|layer| &layer.view.table);
         let roles = [None].into_iter().chain(views.clone().map(|view| acting_under(view)));
@@ -380,15 +399,11 @@ impl<'a> Binder<'a> {
             let beneath =
                 Writable { base: writable.base, layers: writable.layers[depth..].iter().map(copy).collect(), name: "" };
             let (first, _, row) = self.row_of(writable.base);
-            for (column, (_, id)) in layer
-                .view
-                .table
-                .columns
-                .iter()
-                .zip(self.seen(&beneath, row)?.range.columns)
-                .filter(|(column, _)| column.default.is_some())
+            let shown = self.seen(&beneath, row)?;
+            for (column, (_, id)) in
+                layer.view.table.columns.iter().zip(&shown.range.columns).filter(|(column, _)| column.default.is_some())
             {
-                match defaults.get_mut(id.index() - first.index()) {
+                match defaults.get_mut(shown.original(*id).index() - first.index()) {
                     Some(slot) => *slot = column,
                     None => computed_default = Some(&*column.name),
                 }

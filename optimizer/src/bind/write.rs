@@ -259,6 +259,9 @@ impl<'a> Binder<'a> {
             }
         }
         let outputs = self.select_list(&returning.items, Clause::Returning)?;
+        if outputs.is_empty() {
+            bail!(SYNTAX_ERROR, "RETURNING must have at least one column");
+        }
         Ok(Bound {
             root: root
                 .then(Step::Write(target, action))

@@ -44,6 +44,8 @@ pub struct Plan {
     pub client_parameters: usize,
     /// What became of each literal that the caller offered for lifting.
     pub literals: Vec<LiteralUse>,
+    /// The other literals that the caller is to read, if it asked to.
+    pub inputs: Vec<LiteralInput>,
     /// Every table and view that the statement names, with the strongest lock that it needs on each.
     pub locks: Vec<(Oid, TableLockMode)>,
     /// The privileges that it needs.
@@ -59,6 +61,16 @@ pub struct Plan {
     pub addressed: Vec<Oid>,
     /// If it calls users' routines, the most volatile of them.
     pub routines: Option<Volatility>,
+}
+
+/// A literal that was not lifted, and whose value depends on the settings or the time at which it is read.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LiteralInput {
+    /// The parameter that takes its value.
+    pub slot: usize,
+    pub text: Box<str>,
+    pub ty: Type,
+    pub typmod: i32,
 }
 
 impl Plan {

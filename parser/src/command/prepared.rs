@@ -39,7 +39,8 @@ pub enum Discard {
 pub(super) fn prepare(parser: &mut Parser<'_>) -> Result<Command> {
     let name = parser.identifier()?;
     if name == "transaction" && parser.at_string() {
-        return Err(parser.unsupported("PREPARE TRANSACTION"));
+        parser.string()?;
+        return Ok(Command::Transaction(super::TransactionCommand::Prepare));
     }
     let types = if parser.at_symbol("(") { parser.parenthesized_list(Parser::type_name)? } else { Vec::new() };
     parser.expect("as")?;

@@ -17,6 +17,8 @@ pub enum TransactionCommand {
     Rollback {
         chain: bool,
     },
+    /// PREPARE TRANSACTION
+    Prepare,
     Savepoint(String),
     Release(String),
     RollbackTo(String),

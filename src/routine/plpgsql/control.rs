@@ -25,7 +25,6 @@ const PREFETCH: usize = 64;
 
 fn catches(handler: &Handler, error: SqlState) -> bool {
     handler.conditions.iter().any(|condition| match condition {
-        _ if error == SqlState::ADMIN_SHUTDOWN => false,
         None => error != SqlState::QUERY_CANCELED && error != SqlState::ASSERT_FAILURE,
         Some(code) => *code == error || (code.as_str().ends_with("000") && code.class() == error.class()),
     })
@@ -132,11 +131,13 @@ impl<'a> Frame<'a> {
         };
         state.roll_back_to(savepoint)?;
         state.release_savepoint(savepoint);
-        let Some(handler) = block.handlers.iter().find(|handler| catches(handler, error.state)) else {
+        let Some(handler) = block.handlers.iter().find(|handler| !error.is_fatal && catches(handler, error.state))
+        else {
             return Err(error);
         };
         if error.state == SqlState::QUERY_CANCELED {
             state.backend.signals.forget_cancel();
+            state.backend.signals.forget_timeout();
         }
         let error = self.placed(error);
         self.place = place;

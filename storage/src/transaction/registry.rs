@@ -149,6 +149,10 @@ impl Registry {
         self.oldest.store(next.0, Ordering::Release);
     }
 
+    pub fn next_id(&self) -> TransactionId {
+        TransactionId(self.state.lock().next)
+    }
+
     pub fn next_serial(&self) -> u64 {
         self.serial.fetch_add(1, Ordering::Relaxed)
     }

@@ -252,6 +252,8 @@ impl CopyOptions {
             force_null: given.flags("force_null", &columns)?,
             encoding: match given.text("encoding")? {
                 None => encoding,
+                // A value's binary form is the same here as in any other message.
+                Some(name) if style == Style::Binary && Encoding::from_name(name).is_some() => encoding,
                 Some(name) => Encoding::from_name(name).ok_or_else(|| {
                     unsupported(format!("encoding \"{name}\" is not supported"))
                         .with_hint("The supported encodings are UTF8, LATIN1 and WIN1252.")

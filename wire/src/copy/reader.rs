@@ -101,11 +101,19 @@ impl CopyReader {
         Ok(batch.rows > 0)
     }
 
+    /// Whether U+FEFF at the very start could be data. Where it could not, it is an editor's byte-order mark.
+    fn may_start_with_mark(&self) -> bool {
+        self.options.columns.first().is_some_and(|CopyColumn { name, data_type, .. }| match self.options.header {
+            Header::Absent => data_type.kind.is_string() || data_type.kind == cottle_types::Kind::Enum,
+            _ => name.starts_with('\u{feff}'),
+        })
+    }
+
     fn text_preamble(&mut self, source: &mut dyn CopySource) -> Result<()> {
         self.stage = Stage::Rows;
         self.input.has(3, source)?;
         match self.input.bytes() {
-            [0xef, 0xbb, 0xbf, ..] => _ = self.input.take(3),
+            [0xef, 0xbb, 0xbf, ..] if !self.may_start_with_mark() => _ = self.input.take(3),
             [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
                 return Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, "the COPY data is encoded in UTF-16")
                     .with_hint("Save the file as UTF-8."));
@@ -321,7 +329,17 @@ impl CopyReader {
                 }
                 ..0 => Err(bad_format("invalid field size")),
                 length => {
-                    let bytes = self.binary_bytes(length as usize, source)?;
+                    let (encoding, mut converted) = (self.options.encoding, Vec::new());
+                    let mut bytes = self.binary_bytes(length as usize, source)?;
+                    if encoding != Encoding::Utf8 {
+                        encoding.decode_value(
+                            (data_type, crate::Format::Binary),
+                            bytes,
+                            environment,
+                            &mut converted,
+                        )?;
+                        bytes = &converted;
+                    }
                     cottle_types::push_binary(data_type, modifier, bytes, environment, column)
                 }
             };

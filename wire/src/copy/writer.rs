@@ -5,7 +5,7 @@ use cottle_types::{Batch, Environment, Result};
 use super::BINARY_SIGNATURE;
 use super::options::{CopyOptions, Header, Style};
 use crate::Format;
-use crate::replies::{check_row_size, put_value};
+use crate::replies::{check_row_size, put_encoded};
 
 pub struct CopyWriter<'a> {
     options: &'a CopyOptions,
@@ -67,7 +67,7 @@ impl<'a> CopyWriter<'a> {
         if options.style == Style::Binary {
             out.extend_from_slice(&(columns.len() as u16).to_be_bytes());
             for (data_type, column) in columns {
-                put_value(out, (data_type, Format::Binary), column, row, environment)?;
+                put_encoded(out, (data_type, Format::Binary, options.encoding), column, row, environment)?;
                 check_row_size(out.len() - line)?;
             }
             return Ok(());
