@@ -18,6 +18,7 @@ mod raw;
 mod security;
 mod serializability;
 mod shell;
+mod snapshots;
 mod tls_connector;
 mod usage;
 #[cfg(target_os = "linux")]

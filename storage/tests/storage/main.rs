@@ -4,6 +4,7 @@ mod backups;
 mod crashes;
 mod damage;
 mod formats;
+mod placement;
 mod table;
 mod trees;
 mod workload;

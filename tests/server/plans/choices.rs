@@ -87,18 +87,6 @@ async fn cluster_makes_a_wide_range_worth_its_index() {
 }
 
 #[tokio::test]
-async fn a_snapshot_older_than_a_cluster_is_refused_unless_it_is_its_own() {
-    let server = TestServer::start();
-    let (a, b) = (server.connect().await, server.connect().await);
-    run(&a, "create table t (id int primary key); insert into t values (2), (1)").await;
-    run(&b, "begin isolation level repeatable read; select 1").await;
-    run(&a, "cluster t using t_pkey").await;
-    assert_eq!(outcome(&b, "table t").await, "40001");
-    run(&b, "rollback; begin isolation level repeatable read; table t; cluster t").await;
-    assert_eq!(outcome(&b, "table t").await, "1, 2");
-}
-
-#[tokio::test]
 async fn known_orders_spare_sorts() {
     let server = TestServer::start();
     let cases: &[(&str, &[&str])] = &[
