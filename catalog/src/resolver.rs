@@ -144,7 +144,8 @@ impl<'a> Resolver<'a> {
         if self.path.temporary.is_none() && self.path.schemas.first().is_some_and(|first| first == "pg_catalog") {
             return None;
         }
-        let earlier: Vec<Oid> = self.search_path().into_iter().take_while(|schema| *schema != crate::PG_CATALOG).collect();
+        let earlier: Vec<Oid> =
+            self.search_path().into_iter().take_while(|schema| *schema != crate::PG_CATALOG).collect();
         self.find_in(&earlier, name).filter(|found| matches!(found, Object::Table(_) | Object::Type(_)))
     }
 

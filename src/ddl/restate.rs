@@ -35,7 +35,10 @@ pub(super) fn expressions(state: &State, old: &Arc<Table>, new: &mut Table, posi
         };
         let default = restated(state, default, &holder, purpose, new).map_err(|error| match error.state {
             SqlState::DATATYPE_MISMATCH => {
-                error!(DATATYPE_MISMATCH, "default for column \"{}\" cannot be cast automatically to its new type", was.name)
+                error!(
+                    DATATYPE_MISMATCH,
+                    "default for column \"{}\" cannot be cast automatically to its new type", was.name
+                )
             }
             _ => error,
         })?;

@@ -4,8 +4,8 @@ use cottle_catalog::{Language, PG_CATALOG};
 use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value};
 use cottle_types::{all_operators, casts, find_operator};
 
-use super::{Rows, View, row};
 use super::operator_class;
+use super::{Rows, View, row};
 use crate::session::State;
 
 pub(super) const HEAP: Oid = Oid(2);
@@ -66,9 +66,7 @@ pub(super) const VIEWS: &[View] = &[
         oid: 2616,
         columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid = 11, opcowner oid = 10, \
             opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
-        rows: |_| {
-            operator_class::ALL.iter().map(|it| row![it.oid, &*it.name, it.input.oid, it.is_default]).collect()
-        },
+        rows: |_| operator_class::ALL.iter().map(|it| row![it.oid, &*it.name, it.input.oid, it.is_default]).collect(),
     },
     View {
         name: "pg_operator",

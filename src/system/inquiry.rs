@@ -7,7 +7,9 @@ use cottle_types::{
 
 use super::dictionary::{citext_schema, class, describe_object};
 use super::fixed::COLLATIONS;
-use super::object_names::{built_in_type_is_hidden, type_is_visible, is_visible, routine_by_oid, routine_is_visible, search_path};
+use super::object_names::{
+    built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
+};
 use super::shared::{SHARED_COMMENTS, role_name};
 use crate::session::State;
 

@@ -51,7 +51,8 @@ impl OperatorClass {
     }
 
     fn accepts(&self, ty: Type) -> bool {
-        let is_relabelling = |cast: cottle_types::Cast| cast.function.is_none() && cast.context == CastContext::Implicit;
+        let is_relabelling =
+            |cast: cottle_types::Cast| cast.function.is_none() && cast.context == CastContext::Implicit;
         self.input == input_for(ty) || find_cast(ty.base(), self.input).is_some_and(is_relabelling)
     }
 

@@ -2,6 +2,8 @@
 
 mod catalogs;
 mod driver;
+mod error_details;
+mod extended_protocol;
 mod formats;
 mod harness;
 mod integrity;

@@ -8,7 +8,10 @@ use super::Binder;
 
 /// The type that a name means, and its modifier.
 pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)> {
-    resolve(name, resolver, &|name| named_type(name, &|schema, name| resolver.find(schema, name), &|name| resolver.hiding_built_in_type(name))).map_err(|error| error.at(name.name.position))
+    resolve(name, resolver, &|name| {
+        named_type(name, &|schema, name| resolver.find(schema, name), &|name| resolver.hiding_built_in_type(name))
+    })
+    .map_err(|error| error.at(name.name.position))
 }
 
 /// A built-in type, a user's type or a table's row type, or the array of one.
@@ -107,8 +110,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(crate) fn type_name(&self, name: &TypeName) -> Result<(Type, i32)> {
-        resolve(name, self.context.resolver, &|name| self.find_type(name))
-            .map_err(|error| error.at(name.name.position))
+        resolve(name, self.context.resolver, &|name| self.find_type(name)).map_err(|error| error.at(name.name.position))
     }
 
     /// A type's name in a message.

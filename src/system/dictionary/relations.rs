@@ -274,7 +274,11 @@ fn index(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Type::OID,
             keys().map(|(_, column)| collation_of(scan.catalog, column.ty, column.collation.as_deref()))
         )?,
-        vector(Type::OID, keys().map(|(key, column)| operator_class::of_key(column.ty, key.operator_class.as_deref()).map_or(Oid::INVALID, |class| class.oid)))?,
+        vector(
+            Type::OID,
+            keys().map(|(key, column)| operator_class::of_key(column.ty, key.operator_class.as_deref())
+                .map_or(Oid::INVALID, |class| class.oid))
+        )?,
         vector(Type::INT2, index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1))?,
         index.keys.iter().any(|key| key.column().is_none()).then(|| Tree::Keys.of(index.oid, 0)),
         index.predicate.as_ref().map(|_| Tree::Condition.of(index.oid, 0)),
