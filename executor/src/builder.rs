@@ -7,6 +7,7 @@ use cottle_types::{Column, Error, Result, Type, Value, check_stack};
 use crate::expression::needs_catalog;
 use crate::machine::{Machine, Register};
 use crate::operator::{self, Input, Operator};
+use crate::pace::Pace;
 use crate::profile::NodeId;
 use crate::table;
 
@@ -40,6 +41,12 @@ pub(crate) struct Builder<'a> {
     pub intents: Vec<(ColumnId, RowLockMode)>,
     /// Whether the nodes being built belong to a WITH definition.
     pub in_definition: bool,
+    /// The slowest pace that what has been built asks for.
+    pub pace: Pace,
+    /// Whether the nodes being built only compute the rows of an insert, for which `nextval` may run a batch ahead.
+    pub draws_in_bulk: bool,
+    /// Whether the write being built has its RETURNING list computed as it goes.
+    pub is_returning: bool,
 }
 
 /// An operator, and the registers of its node's output if they are not those that the output's ids are bound to.
@@ -61,6 +68,9 @@ impl<'a> Builder<'a> {
             pinned: Vec::new(),
             intents: Vec::new(),
             in_definition: false,
+            pace: Pace::Batches,
+            draws_in_bulk: false,
+            is_returning: false,
         }
     }
 
@@ -125,6 +135,11 @@ impl<'a> Builder<'a> {
         Ok(register)
     }
 
+    /// Whether a column keeps its value throughout a run of the node being built.
+    pub fn is_outer_reference(&self, column: ColumnId) -> bool {
+        self.scope.bindings[column.index()].is_some_and(|register| self.machine.registers.is_fixed(register))
+    }
+
     pub fn look_up_all(&mut self, columns: &[ColumnId]) -> Result<Vec<Register>> {
         columns.iter().map(|&column| self.look_up(column)).collect()
     }
@@ -170,13 +185,15 @@ impl<'a> Builder<'a> {
             let (operator, columns) = operator::backlog::build(self, node, backlog);
             return Ok(Input::new(operator, columns.unwrap_or_default(), None, &self.machine.registers));
         }
-        let reads = self.reads.len();
+        let (reads, in_bulk) = (self.reads.len(), self.draws_in_bulk);
+        self.draws_in_bulk &= matches!(node.operator, plan::Operator::Project { .. } | plan::Operator::Values { .. });
         let input = self.scoped(|builder| {
-            let (operator, columns) = builder.operator(node)?;
+            let ((operator, columns), pace) = builder.pacing(|builder| builder.operator(node))?;
             let columns = columns.map_or_else(|| builder.look_up_all(&node.output), Ok)?;
-            Ok(Input::new(operator, columns, Some(NodeId::of(node)), &builder.machine.registers))
+            Ok(Input::new(operator, columns, Some(NodeId::of(node)), &builder.machine.registers).at_pace(pace))
         });
         self.reads.truncate(reads);
+        self.draws_in_bulk = in_bulk;
         input
     }
 
@@ -200,6 +217,9 @@ impl<'a> Builder<'a> {
             Plan::External => source::external(self, node),
             Plan::Filter { input, predicate } => simple::filter(self, node, input, predicate),
             Plan::Gate { input, condition } => simple::gate(self, input, condition),
+            Plan::Project { input, columns } if !self.is_returning && returning::is_computed(node) => {
+                returning::build(self, node, input, columns)
+            }
             Plan::Project { input, columns } => simple::project(self, input, columns),
             Plan::Expand { input, calls, ordinality } => expand::build(self, node, input, calls, *ordinality),
             Plan::Join(join) => join::build(self, node, join),

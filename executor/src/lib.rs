@@ -9,6 +9,7 @@
 //! | --- | --- |
 //! | `expression` | Scalar expressions and subqueries, a batch at a time |
 //! | `operator` | Joins, aggregation, windows, sorting and the other operators that need no storage |
+//! | `pace` | Where rows go one at a time, so that errors and effects come in their order |
 //! | `parallel` | Helper threads for large scans, join probes and aggregation |
 //! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
 //! | `memory` | The limit on what all statements together may hold |
@@ -20,6 +21,7 @@ mod expression;
 mod machine;
 mod memory;
 mod operator;
+mod pace;
 mod parallel;
 mod profile;
 mod program;

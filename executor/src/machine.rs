@@ -175,6 +175,8 @@ pub(crate) struct Machine {
     pub rows_affected: u64,
     /// The rows that the statement's own writes have changed, where triggers or functions may change others.
     pub own_rows: HashSet<(SegmentId, Tid)>,
+    /// Whether something with effects has failed, after which no error can be passed over.
+    pub has_failed_midway: bool,
     pub profile: Option<Profile>,
     /// In a helper thread: what it has in common with the statement's own.
     pub shared: Shared,
@@ -194,6 +196,7 @@ impl Machine {
             traffic: 0,
             rows_affected: 0,
             own_rows: HashSet::new(),
+            has_failed_midway: false,
             profile,
             shared: Shared::default(),
         }
@@ -210,6 +213,7 @@ impl Machine {
         self.execution += 1;
         (self.traffic, self.rows_affected) = (0, 0);
         self.own_rows.clear();
+        self.has_failed_midway = false;
         self.forget_common_tables();
         Ok(())
     }

@@ -15,7 +15,7 @@ use std::time::Duration;
 use cottle_fiber::Cores;
 use cottle_optimizer::plan::{ColumnId, Node};
 use cottle_storage::STRIPE_PAGES;
-use cottle_types::{Batch, Environment, Error, Result};
+use cottle_types::{Batch, Detached, Error, Result, ValueSettings};
 
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -122,28 +122,24 @@ impl Feed<'_> {
 }
 
 /// All that a helper may ask of the session. It runs only immutable functions over built-in types.
-struct Detached {
+struct HelperSession {
+    settings: ValueSettings,
     is_dismissed: AtomicBool,
     column_cache: Option<Arc<ColumnCache>>,
     memory_pool: Option<Arc<MemoryPool>>,
 }
 
-impl Environment for Detached {
-    /// Only the time of a table's last scan asks for it, and the session's own scan notes that.
-    fn statement_time(&self) -> i64 {
-        0
+impl Detached for HelperSession {
+    fn settings(&self) -> &ValueSettings {
+        &self.settings
     }
 
-    fn check_interrupt(&self) -> Result<()> {
-        if self.is_dismissed.load(Ordering::Relaxed) {
-            Err(Error::internal("the helper is no longer needed"))
-        } else {
-            Ok(())
-        }
+    fn is_dismissed(&self) -> bool {
+        self.is_dismissed.load(Ordering::Relaxed)
     }
 }
 
-impl Host for Detached {
+impl Host for HelperSession {
     fn may_read(&self, _: &cottle_catalog::Table, _: &[usize]) -> bool {
         false
     }
@@ -183,7 +179,8 @@ pub(crate) fn read_all<S: Share, T>(
         return Ok((read(&mut Feed { input, helpers: None }, machine)?, Vec::new()));
     };
     cottle_fiber::leave_worker();
-    let detached = Detached {
+    let session = HelperSession {
+        settings: ValueSettings::of(context.environment),
         is_dismissed: false.into(),
         column_cache: context.host.column_cache().cloned(),
         memory_pool: context.host.memory_pool().cloned(),
@@ -192,7 +189,7 @@ pub(crate) fn read_all<S: Share, T>(
     let Context { transaction, snapshot, parameters, work_mem, spill, .. } = *context;
     let helper = |sender: SyncSender<Result<Batch>>| {
         let context =
-            Context { transaction, snapshot, parameters, environment: &detached, host: &detached, work_mem, spill };
+            Context { transaction, snapshot, parameters, environment: &session, host: &session, work_mem, spill };
         let mut machine = Machine::new(plan.clone(), profiled.then(Profile::default));
         machine.shared = shared.clone();
         let share = help::<S>(node, &mut machine, &context, &sender).map_err(|error| drop(sender.send(Err(error))));
@@ -205,7 +202,7 @@ pub(crate) fn read_all<S: Share, T>(
             |sender| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, || helper(sender)).ok();
         let threads: Vec<_> = std::iter::repeat_n(sender, cores.count()).filter_map(start).collect();
         let outcome = read(&mut Feed { input, helpers: Some(receiver) }, machine);
-        detached.is_dismissed.store(true, Ordering::Relaxed);
+        session.is_dismissed.store(true, Ordering::Relaxed);
         machine.note(node, |counts| counts.workers = counts.workers.max(threads.len() as u64));
         let mut shares = Vec::new();
         for thread in threads {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use cottle_catalog::{ColumnStatistics, Relation, Resolver, Statistics};
 use cottle_types::{Environment, Oid, Type};
 
+use crate::column_set::ColumnSet;
 use crate::lifting::Parameters;
 use crate::logical::Subtree;
 use crate::plan::{ColumnId, CommonId, Expr, ExprKind};
@@ -21,6 +22,8 @@ pub(crate) struct Context<'a> {
     pub subqueries: Vec<Subtree>,
     /// The common tables that are planned in the place of their only reference.
     pub inlined: hashbrown::HashMap<CommonId, Subtree>,
+    /// The columns within each view or subquery that is read as a table. Its joins guard what its reader computes.
+    pub derived_tables: Vec<ColumnSet>,
     pub parameters: Parameters<'a>,
     pub sensitivities: Vec<Sensitivity>,
     /// False for a query that is only being defined, in which a constant that cannot be computed is no error yet.
@@ -93,6 +96,7 @@ impl<'a> Context<'a> {
             columns: Vec::with_capacity(32),
             subqueries: Vec::new(),
             inlined: Default::default(),
+            derived_tables: Vec::new(),
             parameters: Parameters::new(options),
             sensitivities: Vec::new(),
             will_run: true,

@@ -1,6 +1,6 @@
 //! Building, walking and questioning expressions.
 
-use cottle_types::{CompareOp, Function, Result, Type, Value, Volatility};
+use cottle_types::{CompareOp, FunctionHandle, Result, Type, Value, Volatility};
 
 use crate::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind, Subquery, SubqueryKind};
@@ -13,7 +13,7 @@ macro_rules! child_walk {
             match &$($mutable)? self.kind {
                 Column(_) | Constant(_) | Parameter(_) => {}
                 Call(_, list) | And(list) | Or(list) | Coalesce(list) => list.$iter().for_each(visit),
-                Relabel(operand) | Not(operand) | IsNull(operand) | IsTrue(operand) => visit(operand),
+                Relabel(operand) | Not(operand) | IsNull(operand) | IsTrue(operand) | Tentative(operand) => visit(operand),
                 Compare(_, pair) | NotDistinct(pair) | InArray(pair) => pair.$iter().for_each(visit),
                 Case(branches, otherwise) => {
                     for (condition, result) in branches {
@@ -67,8 +67,8 @@ impl Expr {
         Expr::constant(value, Type::BOOL)
     }
 
-    pub(crate) fn call(function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Expr {
-        Expr::new(ExprKind::Call(function, arguments), ty)
+    pub(crate) fn call(function: impl Into<FunctionHandle>, arguments: Vec<Expr>, ty: Type) -> Expr {
+        Expr::new(ExprKind::Call(function.into(), arguments), ty)
     }
 
     pub(crate) fn compare(op: CompareOp, left: Expr, right: Expr) -> Expr {

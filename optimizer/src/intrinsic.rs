@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 use cottle_types::{
-    Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, SqlState, Type,
-    Volatility, bail, compare_datums, find_cast, like_prefix, push_text,
+    Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, SqlState, Type, bail,
+    compare_datums, find_cast, like_prefix, push_text,
 };
 
 use crate::plan::{Expr, ExprKind};
@@ -81,8 +81,13 @@ const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
 static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
-    functions[Intrinsic::Input as usize].volatility = Volatility::Stable;
-    functions[Intrinsic::AsTimestampTz as usize].volatility = Volatility::Stable;
+    use Intrinsic::*;
+    for intrinsic in [Input, AsTimestampTz] {
+        functions[intrinsic as usize].stable();
+    }
+    for intrinsic in [Array, Row, NamedRow, Element, RowIsNull, RowIsNotNull, Identity] {
+        functions[intrinsic as usize].infallible();
+    }
     functions
 });
 

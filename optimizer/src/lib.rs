@@ -11,9 +11,10 @@ mod column_set;
 mod context;
 mod definition;
 mod distribution;
+mod effects;
 mod explain;
 mod expression;
-mod interaction;
+mod hazard;
 mod intrinsic;
 mod lifting;
 mod logical;
@@ -31,14 +32,13 @@ use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
 pub use bind::{
-    Conflict, Stored, StoredExpression, Variable, Variables, array_type_of, is_routine, resolve_type, type_from_oid,
+    Conflict, Stored, StoredExpression, Variable, Variables, array_type_of, resolve_type, type_from_oid,
     unbuilt_function,
 };
 use choose::Planner;
 use context::{ColumnFacts, Context};
 pub use definition::*;
 pub use explain::{ExplainFormat, ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
-pub use interaction::calls_interact;
 pub use plan::Plan;
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
 pub use print::{print_expression, print_statement};
@@ -184,6 +184,9 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     each_expr(&mut |expr| context.parameters.note_uses(expr));
     let (parameters, client_parameters, literals) = context.parameters.assign_slots()?;
     each_expr(&mut |expr| context.parameters.settle(expr, &literals));
+    let mut survey = effects::EffectSurvey::default();
+    each_expr(&mut |expr| survey.add_calls(expr));
+    std::iter::once(&root).chain(subplans.iter().flatten()).for_each(|node| survey.add_operators(node));
     let mut sensitivities = std::mem::take(&mut context.sensitivities);
     let class = sensitivity::classify(&sensitivities, &|expr| context.parameters.guess(expr), context.environment);
     let tests = sensitivities.iter_mut().flat_map(|sensitivity| &mut sensitivity.tests);
@@ -208,6 +211,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         null_tested: context.parameters.null_tested,
         addressed: Vec::new(),
         routines,
+        effects: survey.finish(),
     })
 }
 

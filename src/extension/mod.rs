@@ -57,7 +57,7 @@ impl Package {
                 strict: true,
                 parallel: Parallel::Safe,
                 cost: 1.0,
-                ..crate::routine::blank(name)
+                ..crate::routine::blank(&name)
             }
         })
     }

@@ -226,26 +226,24 @@ fn invoke_function(state: &State, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result
     if routine.result == Type::TRIGGER {
         bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
     }
-    let arguments: Vec<_> = (0..row.count() - 1).map(|index| (row.ty(index), row.datum(index).to_value())).collect();
+    let arguments: Vec<_> = (0..row.count()).map(|index| (row.ty(index), row.datum(index).to_value())).collect();
     let expected = Expected::new(state, routine, &arguments, row.call.result, row.call.columns)?;
     invoke(state, loaded, Invocation { arguments, expected, triggering: None, may_end_transactions: false })
 }
 
-/// Appends the result of the function whose OID is the last argument.
-pub(crate) fn call(state: &State, row: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (last, loaded) = (row.count() - 1, load(state, row.oid(row.count() - 1))?);
+/// Appends a function's result.
+pub(crate) fn call(state: &State, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
+    let loaded = load(state, routine)?;
     if let Code::Native(function) = loaded.code {
-        let call = cottle_types::Call { arguments: &row.call.arguments[..last], ..*row.call };
-        return out.put(
-            function.evaluate_values(&call, &(0..last).map(|index| row.datum(index).to_value()).collect::<Vec<_>>())?,
-        );
+        let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
+        return out.put(function.evaluate_values(row.call, &arguments)?);
     }
     out.put(invoke_function(state, &loaded, row)?.into_value())
 }
 
 /// The same for one that returns a set.
-pub(crate) fn start(state: &State, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    invoke_function(state, &load(state, row.oid(row.count() - 1))?, row)?.into_rows(state)
+pub(crate) fn start(state: &State, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    invoke_function(state, &load(state, routine)?, row)?.into_rows(state)
 }
 
 /// Runs a trigger's function, and gives the row that it returns, with a value for each column that is not dropped.

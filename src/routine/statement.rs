@@ -245,6 +245,19 @@ impl Rows {
         Ok(self.ready.pop_front())
     }
 
+    /// The next row. If none is ready, it first computes `ahead` rows, or all that are left.
+    pub fn next_prefetched(&mut self, state: &State, ahead: usize) -> Result<Option<Vec<Value>>> {
+        if self.ready.is_empty() {
+            while let (Source::Running(execution), missing @ 1..) = (&mut self.source, ahead - self.ready.len()) {
+                match execution.next_at_most(state, state, missing)? {
+                    Some(batch) => self.ready.extend((0..batch.rows).map(|row| batch.row(row))),
+                    None => self.end(),
+                }
+            }
+        }
+        self.next(state, ahead)
+    }
+
     fn end(&mut self) {
         if let Source::Running(execution) = std::mem::replace(&mut self.source, Source::Done) {
             self.count = execution.finish().1;

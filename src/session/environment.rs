@@ -13,13 +13,39 @@ use cottle_types::{
 use super::State;
 use crate::system;
 
+/// The time zones that the current statement has used. The setting may change while a function still holds the last.
+pub(super) struct Zones {
+    first: Arc<TimeZone>,
+    later: elsa::FrozenMap<String, Arc<TimeZone>>,
+}
+
+impl Zones {
+    pub fn new(first: &Arc<TimeZone>) -> Self {
+        Self { first: first.clone(), later: elsa::FrozenMap::new() }
+    }
+
+    /// Lets go of all but the zone in which a new statement starts.
+    pub fn restart(&mut self, zone: &Arc<TimeZone>) {
+        if !Arc::ptr_eq(&self.first, zone) || !self.later.is_empty() {
+            *self = Self::new(zone);
+        }
+    }
+
+    fn lend(&self, zone: &Arc<TimeZone>) -> &TimeZone {
+        if Arc::ptr_eq(&self.first, zone) {
+            return &self.first;
+        }
+        self.later.get(zone.name()).unwrap_or_else(|| self.later.insert(zone.name().into(), zone.clone()))
+    }
+}
+
 impl Environment for State {
     fn as_any(&self) -> &dyn Any {
         self
     }
 
     fn time_zone(&self) -> &TimeZone {
-        &self.zone
+        self.zones.lend(&self.effective().zone)
     }
 
     fn date_style(&self) -> DateStyle {
@@ -68,12 +94,25 @@ impl Environment for State {
         Ok(())
     }
 
-    fn call_routine(&self, arguments: &cottle_types::Row<'_>, out: &mut cottle_types::Column) -> Result<()> {
-        crate::routine::call(self, arguments, out)
+    fn is_random_seeded(&self) -> bool {
+        self.random.borrow().is_seeded()
     }
 
-    fn start_routine(&self, arguments: &cottle_types::Row<'_>) -> Result<Box<dyn cottle_types::RowSource>> {
-        crate::routine::start(self, arguments)
+    fn call_routine(
+        &self,
+        routine: Oid,
+        arguments: &cottle_types::Row<'_>,
+        out: &mut cottle_types::Column,
+    ) -> Result<()> {
+        crate::routine::call(self, routine, arguments, out)
+    }
+
+    fn start_routine(
+        &self,
+        routine: Oid,
+        arguments: &cottle_types::Row<'_>,
+    ) -> Result<Box<dyn cottle_types::RowSource>> {
+        crate::routine::start(self, routine, arguments)
     }
 
     fn check_domain(&self, ty: Type, value: &cottle_types::Datum<'_>) -> Result<()> {

@@ -114,7 +114,7 @@ impl Session {
     }
 
     fn arm(&mut self) {
-        let State { settings, backend, zone, statement_time, .. } = &mut self.state;
+        let State { settings, backend, zones, statement_time, .. } = &mut self.state;
         let effective = &settings.get_mut().effective;
         let limit = effective.statement_timeout as i64 * 1000;
         backend.signals.deadline.store(if limit == 0 { 0 } else { *statement_time + limit }, Ordering::Relaxed);
@@ -123,9 +123,7 @@ impl Session {
             .signals
             .long_wait
             .store(if effective.log_lock_waits { effective.long_wait } else { 0 }, Ordering::Relaxed);
-        if !Arc::ptr_eq(zone, &effective.zone) {
-            *zone = effective.zone.clone();
-        }
+        zones.restart(&effective.zone);
     }
 
     fn end_statement(&mut self, tag: Option<Tag>, client: &mut Client) {

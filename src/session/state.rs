@@ -9,7 +9,7 @@ use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size, Stor
 use cottle_optimizer::Options;
 use cottle_parser::command::{Isolation, OnCommit, TransactionModes};
 use cottle_storage::{Reading, SegmentId, Snapshot, Transaction, Tree};
-use cottle_types::{Environment, Notice, Oid, Result, TimeZone, bail};
+use cottle_types::{Environment, Notice, Oid, Result, bail};
 use cottle_wire::Client;
 
 use super::portal::Portals;
@@ -47,7 +47,7 @@ pub(crate) struct State {
     /// What `nextval` last gave for each sequence, and which that was last.
     pub sequence_values: RefCell<(BTreeMap<u32, i64>, Option<Oid>)>,
     /// As it was when the statement began.
-    pub(super) zone: Arc<TimeZone>,
+    pub(super) zones: super::environment::Zones,
     pub(super) statement_time: i64,
     pub(super) notices: RefCell<Vec<Notice>>,
     pub(super) random: RefCell<cottle_types::Generator>,
@@ -85,7 +85,7 @@ impl State {
         Self {
             cluster,
             backend,
-            zone: settings.effective.zone.clone(),
+            zones: super::environment::Zones::new(&settings.effective.zone),
             settings: settings.into(),
             characteristics: Cell::default(),
             acting: Cell::default(),
@@ -181,7 +181,10 @@ impl State {
             }
             let path = SearchPath { temporary, schemas, role };
             let mut key = KeyWriter::default();
-            std::hash::Hash::hash(&(self.backend.database.oid, &path, &settings.effective.planner), &mut key);
+            let effective = &settings.effective;
+            // A plan may hold the text of a float or of bytes as a constant.
+            let formats = (effective.extra_float_digits, effective.bytea_output);
+            std::hash::Hash::hash(&(self.backend.database.oid, &path, &effective.planner, formats), &mut key);
             *self.meaning.borrow_mut() =
                 Meaning { settings_generation: settings.generation, path: Arc::new(path), key: key.0.into() };
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cottle_types::{Array, Builder, Column, Result, Row, Type, Value, bail};
+use cottle_types::{Array, Builder, Column, Resources, Result, Row, Type, Value, bail};
 
 use crate::session::State;
 
@@ -64,18 +64,25 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("version() text", |_, out| out.put(version())).stable();
     builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database_name)).stable();
     for signature in ["current_user() name", "getpgusername() name"] {
-        builder.scalar(signature, |a, out| out.put(state(a)?.catalog().role_name(state(a)?.current_role()))).stable();
+        builder
+            .scalar(signature, |a, out| out.put(state(a)?.catalog().role_name(state(a)?.current_role())))
+            .stable()
+            .reading(Resources::SETTINGS);
     }
     builder
         .scalar("session_user() name", |a, out| out.put(state(a)?.catalog().role_name(state(a)?.session_role())))
-        .stable();
+        .stable()
+        .reading(Resources::SETTINGS);
     builder
         .scalar("system_user() text", |a, out| {
             let (backend, catalog) = (&state(a)?.backend, state(a)?.catalog());
             out.put(backend.has_proved_password.then(|| format!("scram-sha-256:{}", catalog.role_name(backend.role))))
         })
         .stable();
-    builder.scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next())).stable();
+    builder
+        .scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next()))
+        .stable()
+        .reading(Resources::SETTINGS);
     builder
         .scalar("current_schemas(bool) _name", |a, out| {
             out.put(Array::value(
@@ -83,10 +90,15 @@ pub(super) fn declare(builder: &mut Builder) {
                 &schemas(state(a)?, a.bool(0)).into_iter().map(Value::from).collect::<Vec<_>>(),
             )?)
         })
-        .stable();
-    builder.scalar("current_setting(text) text", current_setting).stable();
-    builder.scalar("current_setting(text, bool) text", current_setting).stable();
-    builder.scalar("set_config(text, text, bool) text", set_config).volatile().lax();
+        .stable()
+        .reading(Resources::SETTINGS);
+    builder.scalar("current_setting(text) text", current_setting).stable().reading(Resources::SETTINGS);
+    builder.scalar("current_setting(text, bool) text", current_setting).stable().reading(Resources::SETTINGS);
+    builder
+        .scalar("set_config(text, text, bool) text", set_config)
+        .volatile()
+        .changing(Resources::FORMATS | Resources::SETTINGS)
+        .lax();
     builder.scalar("pg_backend_pid() int4", |a, out| out.put(state(a)?.backend.process_id())).stable();
     // The settings are read once, at the start.
     for signature in ["pg_postmaster_start_time() timestamptz", "pg_conf_load_time() timestamptz"] {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use cottle_catalog::{Demand, Object, Privileges, Sequence, StorageResult, TableLockMode};
 use cottle_executor::VirtualRead;
 use cottle_storage::{LockScope, LockTag, Reading, Records, Scratch, Tid};
-use cottle_types::{Batch, Builder, Column, Composite, Datum, Member, Oid, Result, Row, Type, Value, bail, error};
+use cottle_types::{
+    Batch, Builder, Column, Composite, Datum, Member, Oid, Resources, Result, Row, Semantics, Type, Value, bail, error,
+};
 
 use super::object_names::{full_name, parse_name};
 use crate::ddl;
@@ -197,9 +199,13 @@ pub(super) fn declare(builder: &mut Builder) {
             out.put(counter(a, "Ur")?.filter(|it| it.called).map(|it| it.last))
         })
         .volatile();
-    builder.scalar("nextval(regclass) int8", nextval).volatile();
-    builder.scalar("setval(regclass, int8) int8", setval).volatile();
-    builder.scalar("setval(regclass, int8, bool) int8", setval).volatile();
+    builder
+        .scalar("nextval(regclass) int8", nextval)
+        .unpredictable()
+        .changing(Resources::SEQUENCES)
+        .known_as(Semantics::NextValue);
+    builder.scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
+    builder.scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
     builder
         .scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?))
         .volatile();

@@ -230,7 +230,11 @@ pub(crate) fn declare(builder: &mut Builder) {
     for (prefix, left, right) in same.into_iter().map(|(prefix, ty)| (prefix, ty, ty)).chain(mixed) {
         for op in CompareOp::ALL {
             let function = Function::typed(comparison_name(prefix, op), &[left, right], Type::BOOL, Body::Compare(op));
-            builder.operator(op.symbol()).add(function);
+            let function = builder.operator(op.symbol()).add(function).respecting_equality();
+            // Records, and arrays of them, may hold values that have no order.
+            if left != Type::RECORD && left != Type::ANYARRAY {
+                function.leakproof();
+            }
         }
         let name = match prefix {
             "array_" | "record_" => ["bt", prefix.trim_end_matches('_'), "cmp"].concat(),

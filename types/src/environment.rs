@@ -3,9 +3,9 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::{Datum, Error, Field, Kind, Notice, Oid, Result, TimeZone, Type, bail, datetime, typmod};
+use crate::{Column, Datum, Field, Kind, Notice, Oid, Result, Row, RowSource, TimeZone, Type};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum DateFormat {
     #[default]
     Iso,
@@ -14,7 +14,7 @@ pub enum DateFormat {
     German,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum DateOrder {
     #[default]
     Mdy,
@@ -22,7 +22,7 @@ pub enum DateOrder {
     Ymd,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct DateStyle {
     pub format: DateFormat,
     pub order: DateOrder,
@@ -61,7 +61,7 @@ impl std::fmt::Display for DateStyle {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum IntervalStyle {
     #[default]
     Postgres,
@@ -81,7 +81,7 @@ impl IntervalStyle {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum ByteaOutput {
     #[default]
     Hex,
@@ -97,126 +97,72 @@ pub struct EnumLabel {
     pub name: Arc<str>,
 }
 
-/// Every method has a default: UTC, ISO dates, and a catalog of the built-in types alone.
+/// The session, as a value's forms and functions see it. No method has a default, since a setting that one
+/// implementation forgot would change answers. Work outside a session has [`Detached`](crate::Detached).
 pub trait Environment {
     /// For functions that the server defines, to reach its session.
-    fn as_any(&self) -> &dyn Any {
-        &()
-    }
+    fn as_any(&self) -> &dyn Any;
 
-    fn time_zone(&self) -> &TimeZone {
-        TimeZone::utc()
-    }
+    fn time_zone(&self) -> &TimeZone;
 
-    fn date_style(&self) -> DateStyle {
-        DateStyle::default()
-    }
+    fn date_style(&self) -> DateStyle;
 
-    fn interval_style(&self) -> IntervalStyle {
-        IntervalStyle::default()
-    }
+    fn interval_style(&self) -> IntervalStyle;
 
-    fn extra_float_digits(&self) -> i32 {
-        1
-    }
+    fn extra_float_digits(&self) -> i32;
 
-    fn bytea_output(&self) -> ByteaOutput {
-        ByteaOutput::default()
-    }
+    fn bytea_output(&self) -> ByteaOutput;
 
     /// A `timestamptz`, from [`current_timestamp`](crate::current_timestamp).
-    fn transaction_time(&self) -> i64 {
-        datetime::current_timestamp()
-    }
+    fn transaction_time(&self) -> i64;
 
-    fn statement_time(&self) -> i64 {
-        self.transaction_time()
-    }
+    fn statement_time(&self) -> i64;
 
     /// Fails if the statement was cancelled. Every long loop calls it.
-    fn check_interrupt(&self) -> Result<()> {
-        Ok(())
-    }
+    fn check_interrupt(&self) -> Result<()>;
 
-    fn notice(&self, _notice: Notice) {}
+    fn notice(&self, notice: Notice);
 
     /// The next bits of the session's generator, which `setseed` restarts.
-    fn random(&self) -> u64 {
-        fastrand::u64(..)
-    }
+    fn random(&self) -> u64;
 
-    fn seed_random(&self, _seed: u64) -> Result<()> {
-        Err(Error::unsupported("setseed"))
-    }
+    fn seed_random(&self, seed: u64) -> Result<()>;
+
+    /// Whether the generator was seeded, after which the order of its draws shows.
+    fn is_random_seeded(&self) -> bool;
 
     /// The labels, in order, of an enum or of a domain over one.
-    fn enum_labels(&self, ty: Oid) -> Result<Arc<[EnumLabel]>> {
-        bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist")
-    }
+    fn enum_labels(&self, ty: Oid) -> Result<Arc<[EnumLabel]>>;
 
-    fn enum_label(&self, label: Oid) -> Result<EnumLabel> {
-        bail!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}")
-    }
+    fn enum_label(&self, label: Oid) -> Result<EnumLabel>;
 
     /// Whether this transaction added the label to an enum that it did not make. An index might outlive its rollback.
-    fn is_uncommitted_label(&self, _label: Oid) -> bool {
-        false
-    }
+    fn is_uncommitted_label(&self, label: Oid) -> bool;
 
     /// The fields of a composite type or of a domain over one.
-    fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
-        bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist")
-    }
+    fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>>;
 
     /// The type with that OID.
-    fn resolve_type(&self, oid: Oid) -> Result<Type> {
-        Type::from_oid(oid).ok_or_else(|| crate::error!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"))
-    }
+    fn resolve_type(&self, oid: Oid) -> Result<Type>;
 
     /// Checks a domain's constraints, for a value read as part of another. Other types pass.
-    fn check_domain(&self, _ty: Type, _value: &Datum<'_>) -> Result<()> {
-        Ok(())
-    }
+    fn check_domain(&self, ty: Type, value: &Datum<'_>) -> Result<()>;
 
-    /// Appends the result of the user's function whose OID is the last argument.
-    fn call_routine(&self, _arguments: &crate::Row<'_>, _out: &mut crate::Column) -> Result<()> {
-        Err(Error::unsupported("a call of a user's function here"))
-    }
+    /// Appends the result of a function that the catalog defines.
+    fn call_routine(&self, routine: Oid, arguments: &Row<'_>, out: &mut Column) -> Result<()>;
 
     /// The same for one that returns a set.
-    fn start_routine(&self, _arguments: &crate::Row<'_>) -> Result<Box<dyn crate::RowSource>> {
-        Err(Error::unsupported("a call of a user's function here"))
-    }
+    fn start_routine(&self, routine: Oid, arguments: &Row<'_>) -> Result<Box<dyn RowSource>>;
 
     /// The name that `format_type` gives.
-    fn type_name(&self, ty: Type, typmod: i32) -> String {
-        typmod::format_type(ty, typmod)
-    }
+    fn type_name(&self, ty: Type, typmod: i32) -> String;
 
     /// Reads a type name as SQL writes it, such as `varchar(10)[]`, and gives the type and its modifier.
-    fn parse_type_name(&self, text: &str) -> Result<(Type, i32)> {
-        match Type::from_name(text) {
-            Some(ty) => Ok((ty, -1)),
-            None => bail!(UNDEFINED_OBJECT, "type \"{text}\" does not exist"),
-        }
-    }
+    fn parse_type_name(&self, text: &str) -> Result<(Type, i32)>;
 
     /// The text of a `reg*` value of that kind, or `None` if no object has the OID.
-    fn object_name(&self, kind: Kind, oid: Oid) -> Option<String> {
-        Type::from_oid(oid).filter(|_| kind == Kind::RegType).map(|ty| ty.to_string())
-    }
+    fn object_name(&self, kind: Kind, oid: Oid) -> Option<String>;
 
     /// The object that the text of a `reg*` value names. Numbers are read before it is asked.
-    fn object_oid(&self, kind: Kind, name: &str) -> Result<Oid> {
-        match kind {
-            Kind::RegType => Ok(self.parse_type_name(name)?.0.oid),
-            _ => bail!(UNDEFINED_OBJECT, "object \"{name}\" does not exist"),
-        }
-    }
+    fn object_oid(&self, kind: Kind, name: &str) -> Result<Oid>;
 }
-
-/// The environment that keeps every default.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct PlainEnvironment;
-
-impl Environment for PlainEnvironment {}

@@ -167,7 +167,7 @@ pub(crate) fn declare(b: &mut Builder) {
         }
         b.add(kernel("abs", &[ty], ty, absolute));
         for (integer_name, integer) in ["int2", "int4", "int8"].into_iter().zip(integer::TYPES) {
-            b.cast(CastContext::Implicit).add(kernel(name, &[integer], ty, convert));
+            b.cast(CastContext::Implicit).add(kernel(name, &[integer], ty, convert)).leakproof();
             b.cast(CastContext::Assignment).add(kernel(integer_name, &[ty], integer, to_integer));
         }
     }

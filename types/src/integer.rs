@@ -3,7 +3,7 @@
 use crate::forms::is_space;
 use crate::numeric::{split_radix, split_sign, without_separators};
 use crate::registry::lift::{lift, map1, map2};
-use crate::{Body, Builder, Call, CastContext, Column, Error, Function, Kernel, Kind, Result, Type, bail};
+use crate::{Body, Builder, Call, CastContext, Column, Error, Failure, Function, Kernel, Kind, Result, Type, bail};
 
 pub(crate) const TYPES: [Type; 3] = [Type::INT2, Type::INT4, Type::INT8];
 
@@ -137,13 +137,14 @@ pub(crate) fn declare(b: &mut Builder) {
             }
         }
         for (symbol, suffix, body) in same_width {
-            b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty, ty], ty, body));
+            let function = b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty, ty], ty, body));
+            function.properties.failure = if symbol == "%" { Failure::ByArgument(1) } else { Failure::Never };
         }
         for (symbol, suffix, body) in prefix {
             b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty], ty, body));
         }
         b.add(kernel("abs", &[ty], ty, absolute));
-        b.add(kernel("mod", &[ty, ty], ty, remainder));
+        b.add(kernel("mod", &[ty, ty], ty, remainder)).failing_by(1);
         let left = Body::Row(|a, out| out.put(shift(a.ty(0).kind, a.int(0), a.int(1), true)));
         let right = Body::Row(|a, out| out.put(shift(a.ty(0).kind, a.int(0), a.int(1), false)));
         b.operator("<<").add(Function::typed(name(&[own, "shl"]), &[ty, Type::INT4], ty, left));

@@ -61,7 +61,7 @@ pub(crate) fn declare(b: &mut Builder) {
     .stable();
     // No value is compressed.
     b.scalar("pg_column_compression(any) text", |_, out| out.put(None::<&str>)).stable();
-    b.scalar("pg_typeof(any) regtype", |a, out| out.put(a.ty(0).oid)).lax().stable();
+    b.scalar("pg_typeof(any) regtype", |a, out| out.put(a.ty(0).oid)).lax().stable().known_as(crate::Semantics::TypeOf);
     b.scalar("num_nulls(variadic any) int4", |a, out| {
         out.put((0..a.count()).filter(|&index| a.is_null(index)).count())
     })

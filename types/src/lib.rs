@@ -19,6 +19,7 @@ mod column;
 mod compare;
 mod composite;
 mod datetime;
+mod detached;
 mod enumeration;
 mod environment;
 mod error;
@@ -58,9 +59,8 @@ pub use column::{Batch, ByteVector, Column, Data};
 pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};
 pub use datetime::{Interval, TimeZone, current_timestamp, zone_abbreviations};
-pub use environment::{
-    ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, PlainEnvironment,
-};
+pub use detached::{Detached, PlainEnvironment, ValueSettings};
+pub use environment::{ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle};
 pub use error::{Error, MAX_VALUE_SIZE, Notice, Report, Result, Severity, check_size, check_stack};
 pub use form_functions::form_functions;
 pub use forms::{
@@ -74,10 +74,10 @@ pub use numeric::Numeric;
 pub use random::Generator;
 pub use record::{EncodedRows, FetchValue, RecordFormat, StoreValue};
 pub use registry::{
-    Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Cast, CastContext, Function, Kernel, Operator,
-    Output, Row, RowFunction, RowSource, SetFunction, StoredRows, Variadic, Volatility, WindowFunction, all_functions,
-    all_operators, casts, find_cast, find_function, find_operator, function_by_oid, functions, operators, register,
-    typmod_coercion,
+    Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Cast, CastContext, Failure, Function,
+    FunctionHandle, Kernel, Operator, Output, PatternSyntax, Properties, Resources, Row, RowFunction, RowSource,
+    Semantics, SetFunction, StoredRows, Variadic, Volatility, WindowFunction, all_functions, all_operators, casts,
+    find_cast, find_function, find_operator, function_by_oid, functions, operators, register, typmod_coercion,
 };
 pub use sql_state::SqlState;
 pub use sql_type::{Field, Kind, Layout, Oid, Type};

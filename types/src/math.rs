@@ -213,19 +213,20 @@ pub(crate) fn declare(b: &mut Builder) {
         out.put(width_bucket(a.float(0), a.float(1), a.float(2), a.int(3))?)
     });
 
-    b.scalar("random() float8", |a, out| out.put(random_fraction(a.environment()))).volatile();
+    b.scalar("random() float8", |a, out| out.put(random_fraction(a.environment()))).random().infallible();
     for signature in ["random(min int4, max int4) int4", "random(min int8, max int8) int8"] {
-        b.scalar(signature, |a, out| out.put(random_between(a.int(0), a.int(1), a.environment())?)).volatile();
+        b.scalar(signature, |a, out| out.put(random_between(a.int(0), a.int(1), a.environment())?)).random();
     }
     b.scalar("random_normal(mean float8 = 0, stddev float8 = 1) float8", |a, out| {
         out.put(a.float(0) + a.float(1) * random_normal(a.environment()))
     })
-    .volatile();
+    .random();
     b.scalar("setseed(float8) void", |a, out| {
         if !(-1.0..=1.0).contains(&a.float(0)) {
             bail!(INVALID_PARAMETER_VALUE, "setseed parameter {} is out of allowed range [-1,1]", a.float(0));
         }
         out.put(a.environment().seed_random((a.float(0) * ((1u64 << 52) - 1) as f64) as i64 as u64)?)
     })
-    .volatile();
+    .volatile()
+    .changing(crate::Resources::RANDOM);
 }

@@ -74,7 +74,8 @@ pub(crate) fn declare(b: &mut Builder) {
         "generate_series(int8, int8) int8",
         "generate_series(int8, int8, int8) int8",
     ] {
-        b.set(signature, |a| IntegerSeries::boxed(a.int(0), a.int(1), a.optional(2).map_or(1, |step| step.int())));
+        b.set(signature, |a| IntegerSeries::boxed(a.int(0), a.int(1), a.optional(2).map_or(1, |step| step.int())))
+            .known_as(crate::Semantics::IntegerSeries);
     }
     b.set("generate_series(numeric, numeric) numeric", numeric_series);
     b.set("generate_series(numeric, numeric, numeric) numeric", numeric_series);

@@ -148,6 +148,12 @@ impl Kind {
             kind => kind,
         }
     }
+
+    /// Whether two values can be equal and yet told apart, as 0 and -0 or `1 day` and `24 hours` can.
+    pub const fn equal_values_differ(self) -> bool {
+        use Kind::*;
+        matches!(self, Float4 | Float8 | Numeric | Bpchar | Citext | Interval | Jsonb | Array | Record)
+    }
 }
 
 /// A SQL type. A domain is its own OID with its base's kind and element. Type modifiers travel beside it.

@@ -22,7 +22,7 @@ const SYNONYMS: [(&str, &str, &[Type]); 12] = [
 pub(crate) fn declare(b: &mut Builder) {
     for (name, original, arguments) in SYNONYMS {
         let original = b.overload(original, arguments).clone();
-        b.add(Function { name, ..original });
+        b.add(Function { name: name.into(), ..original });
     }
     for (symbol, name, op) in [
         ("~<~", "bpchar_pattern_lt", CompareOp::Lt),

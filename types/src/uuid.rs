@@ -76,10 +76,10 @@ fn timestamp(bytes: &[u8]) -> Option<i64> {
 }
 
 pub(crate) fn declare(b: &mut Builder) {
-    b.scalar("gen_random_uuid() uuid", |_, out| generate(4, None, out)).volatile();
-    b.scalar("uuidv4() uuid", |_, out| generate(4, None, out)).volatile();
-    b.scalar("uuidv7() uuid", generate_ordered).volatile();
-    b.scalar("uuidv7(shift interval) uuid", generate_ordered).volatile();
+    b.scalar("gen_random_uuid() uuid", |_, out| generate(4, None, out)).unpredictable();
+    b.scalar("uuidv4() uuid", |_, out| generate(4, None, out)).unpredictable();
+    b.scalar("uuidv7() uuid", generate_ordered).unpredictable();
+    b.scalar("uuidv7(shift interval) uuid", generate_ordered).unpredictable();
     b.scalar("uuid_extract_version(uuid) int2", |a, out| out.put(version(a.bytes(0))));
     b.scalar("uuid_extract_timestamp(uuid) timestamptz", |a, out| out.put(timestamp(a.bytes(0))));
 }

@@ -3,7 +3,7 @@
 use cottle_optimizer::plan::{Expr, ExprKind};
 use cottle_types::{Column, Result, Type, Value};
 
-use super::{Compound, Guarded, select_true, take_cleared};
+use super::{Compound, Expression, Guarded, select_true, take_cleared};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register};
@@ -58,6 +58,27 @@ impl Compound for Connective {
         unknown.iter_mut().zip(values).for_each(|(null, value)| *null &= value != decisive);
         *out.nulls_mut() = unknown;
         machine.registers[to] = out;
+        Ok(())
+    }
+}
+
+/// A condition that lets a whole batch through if it fails for any row.
+struct Tentative(Expression);
+
+pub(super) fn tentative(builder: &mut Builder<'_>, condition: &Expr) -> Result<Box<dyn Compound>> {
+    Ok(Box::new(Tentative(builder.expression(condition)?)))
+}
+
+impl Compound for Tentative {
+    fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, to: Register) -> Result<()> {
+        match self.0.evaluate(machine, context, rows).map(drop) {
+            Ok(()) => {
+                let (out, truth) = machine.registers.pair(to, self.0.result);
+                out.copy_from(truth);
+            }
+            Err(error) if machine.may_outlive(&error) => machine.registers[to].set_constant_value(&Value::Bool(true)),
+            Err(error) => return Err(error),
+        }
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use super::{Expression, Steps};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register, set_constant_from};
+use crate::pace::{HeldError, Pace};
 
 pub(crate) struct Guarded {
     expression: Expression,
@@ -37,8 +38,9 @@ impl Builder<'_> {
     }
 
     pub fn predicate(&mut self, expr: &Expr) -> Result<Predicate> {
-        let conjuncts = Predicate::conjuncts(expr).iter().map(|conjunct| self.guarded(conjunct));
-        Ok(Predicate { conjuncts: conjuncts.collect::<Result<_>>()?, selection: Vec::new(), passed: Vec::new() })
+        let (conjuncts, pace) = self
+            .pacing(|builder| Predicate::conjuncts(expr).iter().map(|conjunct| builder.guarded(conjunct)).collect())?;
+        Ok(Predicate { conjuncts, pace, selection: Vec::new(), passed: Vec::new() })
     }
 }
 
@@ -159,6 +161,7 @@ pub(crate) fn select_true(truth: &Column, rows: usize, selection: &mut Vec<u32>)
 /// A condition of which only the TRUE rows matter, so that each conjunct sees just the rows that passed those before.
 pub(crate) struct Predicate {
     conjuncts: Vec<Guarded>,
+    pub pace: Pace,
     selection: Vec<u32>,
     passed: Vec<u32>,
 }
@@ -171,8 +174,11 @@ impl Predicate {
         }
     }
 
-    /// The rows that satisfy it, in order.
+    /// The rows that satisfy it, in order. A row that is tested alone causes no error if any conjunct rejects it.
     pub fn select(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<&[u32]> {
+        if rows == 1 {
+            return Ok(if self.holds(machine, context)? { &[0] } else { &[] });
+        }
         let (first, rest) = self.conjuncts.split_first_mut().expect("there is at least one conjunct");
         select_true(first.expression.evaluate(machine, context, rows)?, rows, &mut self.selection);
         for conjunct in rest {
@@ -187,5 +193,17 @@ impl Predicate {
             std::mem::swap(&mut self.selection, &mut self.passed);
         }
         Ok(&self.selection)
+    }
+
+    fn holds(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<bool> {
+        let mut failure = HeldError::default();
+        for conjunct in &mut self.conjuncts {
+            match conjunct.expression.evaluate(machine, context, 1).map(|truth| truth.datum(0).bool()) {
+                Ok(true) => {}
+                Ok(false) => return Ok(false),
+                Err(error) => failure.hold(error, machine)?,
+            }
+        }
+        failure.raise().map(|()| true)
     }
 }

@@ -10,7 +10,7 @@ mod subquery;
 
 use cottle_optimizer::plan::{Expr, ExprKind};
 use cottle_types::{
-    Call, Column, CompareOp, Datum, Function, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
+    Call, Column, CompareOp, Datum, FunctionHandle, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
 };
 
 pub(crate) use guard::{Guarded, Predicate, keep_true, select_true};
@@ -19,6 +19,7 @@ pub(crate) use subquery::Subplan;
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register};
+use crate::pace::Pace;
 
 /// How far back a step is looked for that computes the same.
 const RECENT_STEPS: usize = 16;
@@ -30,7 +31,7 @@ trait Compound: Send {
 }
 
 enum Operation {
-    Call { function: &'static Function, arguments: Box<[Register]>, types: Box<[Type]>, result: Type, typmod: i32 },
+    Call { function: FunctionHandle, arguments: Box<[Register]>, types: Box<[Type]>, result: Type, typmod: i32 },
     Compare(CompareOp, Type, [Register; 2]),
     NotDistinct(Type, [Register; 2]),
     Not(Register),
@@ -41,17 +42,20 @@ enum Operation {
 
 /// The steps that compute some expressions, each with the register that it fills.
 #[derive(Default)]
-pub(crate) struct Steps(Vec<(Operation, Register)>);
+pub(crate) struct Steps {
+    operations: Vec<(Operation, Register)>,
+    pub pace: Pace,
+}
 
 impl Steps {
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.operations.is_empty()
     }
 
     /// `rows` is not zero.
     #[inline]
     pub fn run(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
-        self.0.iter_mut().try_for_each(|(operation, out)| operation.evaluate(machine, context, rows, *out))
+        self.operations.iter_mut().try_for_each(|(operation, out)| operation.evaluate(machine, context, rows, *out))
     }
 }
 
@@ -74,7 +78,8 @@ impl Operation {
         match self {
             Operation::Call { function, arguments, types, result, typmod } => {
                 let call = Call::new(environment, types, *result).with_typmod(*typmod);
-                operands.with(arguments, |arguments| function.evaluate(&call, arguments, rows, out))?;
+                let outcome = operands.with(arguments, |arguments| function.evaluate(&call, arguments, rows, out));
+                machine.after_call(function, outcome)?;
             }
             Operation::Compare(op, ty, sides) => {
                 let [left, right] = sides.map(|side| operands.get(side));
@@ -126,7 +131,7 @@ pub(crate) fn needs_catalog(ty: Type) -> bool {
 fn needs_session(expr: &Expr) -> bool {
     let is_built_in = expr.ty.element().unwrap_or(expr.ty).builtin().is_some();
     needs_catalog(expr.ty)
-        || matches!(&expr.kind, ExprKind::Call(function, _) if function.volatility != Volatility::Immutable || !is_built_in || cottle_optimizer::is_routine(function))
+        || matches!(&expr.kind, ExprKind::Call(function, _) if !function.is_self_contained() || !is_built_in)
 }
 
 fn push_truth(out: &mut Column, truth: Option<bool>) {
@@ -136,6 +141,12 @@ fn push_truth(out: &mut Column, truth: Option<bool>) {
 impl Builder<'_> {
     /// Adds what computes `expr` to `steps`, and gives the register that then holds it.
     pub fn compile(&mut self, expr: &Expr, steps: &mut Steps) -> Result<Register> {
+        let (register, pace) = self.pacing(|builder| builder.compile_node(expr, steps))?;
+        steps.pace = steps.pace.max(pace);
+        Ok(register)
+    }
+
+    fn compile_node(&mut self, expr: &Expr, steps: &mut Steps) -> Result<Register> {
         check_stack()?;
         self.needs_session |= needs_session(expr);
         let mut sides = |builder: &mut Self, [left, right]: &[Expr; 2]| -> Result<_> {
@@ -156,7 +167,7 @@ impl Builder<'_> {
             ExprKind::Compare(op, pair) => Operation::Compare(*op, pair[0].ty, sides(self, pair)?),
             ExprKind::NotDistinct(pair) => Operation::NotDistinct(pair[0].ty, sides(self, pair)?),
             ExprKind::Call(function, arguments) => Operation::Call {
-                function,
+                function: self.callee(function, arguments),
                 arguments: self.compile_all(arguments, steps)?.into(),
                 types: arguments.iter().map(|argument| argument.ty).collect(),
                 result: expr.ty,
@@ -170,10 +181,17 @@ impl Builder<'_> {
         Ok(self.push_step(operation, expr.ty, steps))
     }
 
+    /// The function of a call that is being compiled, whose pace is noted.
+    pub fn callee(&mut self, function: &FunctionHandle, arguments: &[Expr]) -> FunctionHandle {
+        self.pace_call(function, arguments);
+        function.clone()
+    }
+
     fn compound(&mut self, expr: &Expr, steps: &mut Steps) -> Result<Box<dyn Compound>> {
         match &expr.kind {
             ExprKind::And(operands) => conditional::connective(self, operands, false),
             ExprKind::Or(operands) => conditional::connective(self, operands, true),
+            ExprKind::Tentative(condition) => conditional::tentative(self, condition),
             ExprKind::Case(arms, otherwise) => conditional::case(self, arms, otherwise),
             ExprKind::Coalesce(operands) => conditional::coalesce(self, operands, expr.ty),
             ExprKind::InList(operand, list) => membership::in_list(self, operand, list, steps),
@@ -188,12 +206,12 @@ impl Builder<'_> {
 
     fn push_step(&mut self, operation: Operation, ty: Type, steps: &mut Steps) -> Register {
         if let Some((_, known)) =
-            steps.0.iter().rev().take(RECENT_STEPS).find(|(earlier, _)| operation.repeats(earlier))
+            steps.operations.iter().rev().take(RECENT_STEPS).find(|(earlier, _)| operation.repeats(earlier))
         {
             return *known;
         }
         let out = self.varying(ty);
-        steps.0.push((operation, out));
+        steps.operations.push((operation, out));
         out
     }
 
@@ -210,7 +228,8 @@ impl Builder<'_> {
         match (filter, &expr.kind) {
             (None, _) | (_, ExprKind::Column(_) | ExprKind::Constant(_)) => self.compile(expr, steps),
             (Some(filter), _) => {
-                let case = conditional::only_where(self, filter, expr)?;
+                let (case, pace) = self.pacing(|builder| conditional::only_where(builder, filter, expr))?;
+                steps.pace = steps.pace.max(pace);
                 Ok(self.push_step(Operation::Compound(case), expr.ty, steps))
             }
         }
@@ -240,6 +259,10 @@ pub(crate) struct Expression {
 }
 
 impl Expression {
+    pub fn pace(&self) -> Pace {
+        self.steps.pace
+    }
+
     #[inline]
     pub fn evaluate<'m>(&mut self, machine: &'m mut Machine, context: &Context<'_>, rows: usize) -> Result<&'m Column> {
         self.steps.run(machine, context, rows)?;

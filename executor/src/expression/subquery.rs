@@ -12,6 +12,7 @@ use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::memory::Reservation;
 use crate::operator::Input;
+use crate::pace::{HeldError, Pace};
 use crate::parallel::REPEATABLE_COST;
 use crate::profile::NodeId;
 use crate::rows::{Cursor, KeySet, KeyTable, Keys, RowStore, extreme_rows, write_value};
@@ -32,6 +33,8 @@ pub(crate) struct Subplan {
     /// The rows of the last run for ANY, and the arguments of that run.
     rows: RowStore,
     rows_for: Option<Vec<u8>>,
+    /// What cut those rows short. It counts only for a row that none of them satisfies.
+    rows_failure: HeldError,
 }
 
 /// A one-value result for each set of arguments met so far.
@@ -57,6 +60,8 @@ struct RowSet {
     found: Vec<bool>,
     new: Vec<u32>,
     has_null: bool,
+    /// What cut the run short. It counts only for a row that is not among the members.
+    failure: HeldError,
     /// With several columns: the rows that have a NULL, and the others.
     incomplete: RowStore,
     complete: RowStore,
@@ -88,7 +93,9 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
     builder.scoped(|builder| {
         let arguments = subquery.arguments.iter().map(|&(column, _)| (column, builder.define_outer(column))).collect();
         let outside = (std::mem::take(&mut builder.needs_session), std::mem::replace(&mut builder.in_loop, true));
+        let pace = builder.pace;
         let input = builder.node(node)?;
+        builder.pace = pace;
         // Each thread would repeat all of one that has no arguments.
         let suits_helpers =
             !builder.needs_session && (!subquery.arguments.is_empty() || node.estimate.total < REPEATABLE_COST);
@@ -103,6 +110,7 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
             existence: memo(Type::BOOL),
             rows: RowStore::new(Batch::new(&types).columns),
             rows_for: None,
+            rows_failure: HeldError::default(),
             set: RowSet {
                 made_for: None,
                 keys: Keys::new(types.clone()),
@@ -110,6 +118,7 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
                 found: Vec::new(),
                 new: Vec::new(),
                 has_null: false,
+                failure: HeldError::default(),
                 incomplete: RowStore::new(Batch::new(&types).columns),
                 complete: RowStore::new(Batch::new(&types).columns),
                 types,
@@ -128,7 +137,14 @@ pub(super) fn build(
         builder.machine.subplans[number] = Some(subplan(builder, subquery)?);
     }
     builder.needs_session |= builder.machine.subplans[number].as_ref().is_none_or(|subplan| !subplan.suits_helpers);
-    if !subquery.cacheable {
+    let pace = builder.machine.subplans[number].as_ref().map_or(Pace::Batches, |subplan| subplan.input.pace);
+    let is_correlated = !subquery.arguments.is_empty();
+    // One that runs only once has a place in the order of effects only if there are others to see.
+    if is_correlated || builder.has_changing_state() {
+        builder.slow_to(pace);
+    }
+    let cacheable = subquery.cacheable && !(is_correlated && pace == Pace::Rows && builder.has_changing_state());
+    if !cacheable {
         builder.depend_on(Register::FIRST);
     }
     let mut arguments = Vec::new();
@@ -153,13 +169,7 @@ pub(super) fn build(
             Question::Any(test, columns, extremes.map(|(_, ty)| ty))
         }
     };
-    Ok(Box::new(Subquery {
-        subplan: number,
-        arguments,
-        cacheable: subquery.cacheable,
-        question,
-        signature: Vec::new(),
-    }))
+    Ok(Box::new(Subquery { subplan: number, arguments, cacheable, question, signature: Vec::new() }))
 }
 
 impl Compound for Subquery {
@@ -170,6 +180,22 @@ impl Compound for Subquery {
             subplan.forget();
         }
         let mut out = take_cleared(machine, to);
+        let outcome = self.answer(&mut subplan, machine, context, rows, &mut out);
+        machine.registers[to] = out;
+        machine.subplans[self.subplan] = Some(subplan);
+        outcome
+    }
+}
+
+impl Subquery {
+    fn answer(
+        &mut self,
+        subplan: &mut Subplan,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        rows: usize,
+        out: &mut Column,
+    ) -> Result<()> {
         let uniform = self.cacheable && self.arguments.iter().all(|&(_, value)| machine.registers[value].is_constant());
         let constant = uniform && matches!(self.question, Question::Scalar | Question::Exists);
         for row in 0..if constant { 1 } else { rows } {
@@ -180,15 +206,15 @@ impl Compound for Subquery {
                 }
             }
             match &mut self.question {
-                Question::Scalar => subplan.one_value(false, &self.signature, machine, context, &mut out)?,
-                Question::Exists => subplan.one_value(true, &self.signature, machine, context, &mut out)?,
+                Question::Scalar => subplan.one_value(false, &self.signature, machine, context, out)?,
+                Question::Exists => subplan.one_value(true, &self.signature, machine, context, out)?,
                 Question::In(operands) => {
                     subplan.make_set(&self.signature, machine, context)?;
                     let range = if uniform { 0..rows } else { row..row + 1 };
                     machine
                         .registers
                         .all()
-                        .with(operands, |operands| subplan.set.test(operands, range, context, &mut out))?;
+                        .with(operands, |operands| subplan.set.test(operands, range, context, out))?;
                     if uniform {
                         break;
                     }
@@ -203,18 +229,17 @@ impl Compound for Subquery {
                             .evaluate_beside(machine, context, (row, count), |tested| any_true(truth, tested, count))?;
                         context.environment.check_interrupt()?;
                     }
-                    push_truth(&mut out, truth);
+                    if truth != Some(true) {
+                        subplan.rows_failure.repeat()?;
+                    }
+                    push_truth(out, truth);
                 }
             }
         }
         out.set_constant(constant);
-        machine.registers[to] = out;
-        machine.subplans[self.subplan] = Some(subplan);
         Ok(())
     }
-}
 
-impl Subquery {
     fn bind_arguments(&mut self, machine: &mut Machine, row: usize) {
         self.signature.clear();
         for &(reference, value) in &self.arguments {
@@ -246,17 +271,8 @@ impl Subplan {
         }
         let id = memo.arguments.insert_bytes(signature) as usize;
         if id == memo.results.len() {
-            self.input.open(machine, context)?;
-            match self.input.next(machine, context, if exists { 1 } else { 2 })? {
-                rows if exists => memo.results.push_bool(rows > 0),
-                0 => memo.results.push_null(),
-                rows => {
-                    memo.results.push_from(&machine.registers[self.input.columns[0]], 0);
-                    if rows > 1 || self.input.next(machine, context, 1)? > 0 {
-                        bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression");
-                    }
-                }
-            }
+            push_one_value(&mut self.input, exists, machine, context, &mut memo.results)
+                .inspect_err(|_| memo.clear())?;
         }
         out.push_from(&memo.results, id);
         Ok(())
@@ -274,9 +290,11 @@ impl Subplan {
             return Ok(());
         }
         self.rows.clear();
+        self.rows_for = None;
+        self.rows_failure.forget();
         self.input.open(machine, context)?;
         let mut kept = extremes.map(|ty| (ty, Column::of(ty)));
-        while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
+        while let rows @ 1.. = next_or_hold(&mut self.input, &mut self.rows_failure, machine, context)? {
             let Some((ty, kept)) = &mut kept else {
                 self.rows.append(&machine.registers, &self.input.columns, rows, context)?;
                 continue;
@@ -300,9 +318,10 @@ impl Subplan {
         set.members.clear();
         set.complete.clear();
         set.incomplete.clear();
-        set.has_null = false;
+        (set.has_null, set.made_for) = (false, None);
+        set.failure.forget();
         self.input.open(machine, context)?;
-        while let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)? {
+        while let rows @ 1.. = next_or_hold(&mut self.input, &mut set.failure, machine, context)? {
             let (registers, columns) = (&machine.registers, &self.input.columns);
             set.keys.load_registers(registers, columns, rows, context.environment)?;
             set.members.insert(&mut set.keys, &mut set.new, context)?;
@@ -318,6 +337,38 @@ impl Subplan {
         set.made_for = Some(signature.to_vec());
         Ok(())
     }
+}
+
+/// Runs a subplan, and appends its only value or whether it has a row.
+fn push_one_value(
+    input: &mut Input,
+    exists: bool,
+    machine: &mut Machine,
+    context: &Context<'_>,
+    out: &mut Column,
+) -> Result<()> {
+    input.open(machine, context)?;
+    match input.next(machine, context, if exists { 1 } else { 2 })? {
+        rows if exists => out.push_bool(rows > 0),
+        0 => out.push_null(),
+        rows => {
+            out.push_from(&machine.registers[input.columns[0]], 0);
+            if rows > 1 || input.next(machine, context, 1)? > 0 {
+                bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression");
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A subplan's next rows. An error ends them, and is held.
+fn next_or_hold(
+    input: &mut Input,
+    failure: &mut HeldError,
+    machine: &mut Machine,
+    context: &Context<'_>,
+) -> Result<usize> {
+    input.next(machine, context, BATCH_ROWS).or_else(|error| failure.hold(error, machine).map(|()| 0))
 }
 
 impl RowSet {
@@ -341,6 +392,7 @@ impl RowSet {
                 1 => self.has_null || (incomplete && !self.members.is_empty()),
                 _ => found || any_of(&mut self.incomplete)? || (incomplete && any_of(&mut self.complete)?),
             };
+            self.failure.repeat()?;
             push_truth(out, (!unknown).then_some(false));
         }
         Ok(())

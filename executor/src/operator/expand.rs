@@ -1,7 +1,7 @@
 //! Set-returning functions.
 
 use cottle_optimizer::plan::{ColumnId, Node, SetCall};
-use cottle_types::{Batch, Call, Column, Field, Function, Result, RowSource, StoredRows, Type};
+use cottle_types::{Batch, Call, Column, Field, FunctionHandle, Result, RowSource, StoredRows, Type};
 
 use super::source::yield_batch;
 use super::{Demand, Input, Operator};
@@ -9,9 +9,10 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
+use crate::pace::{HeldError, Pace};
 
 struct Source {
-    function: &'static Function,
+    function: FunctionHandle,
     arguments: Vec<Register>,
     types: Vec<Type>,
     result: Type,
@@ -56,7 +57,8 @@ impl Source {
 
 struct Expand {
     input: Input,
-    arguments: Steps,
+    pace: Pace,
+    failure: HeldError,
     sources: Vec<Source>,
     /// Each register that is passed on, after the one that repeats it.
     passed: Vec<(Register, Register)>,
@@ -76,8 +78,10 @@ pub(crate) fn build(
 ) -> Result<Built> {
     let (rows, mut arguments, mut sources) = (builder.input(input)?, Steps::default(), Vec::new());
     for call in calls {
+        let (function, pace) = builder.pacing(|builder| Ok(builder.callee(&call.function, &call.arguments)))?;
+        arguments.pace = arguments.pace.max(pace);
         sources.push(Source {
-            function: call.function,
+            function,
             arguments: builder.compile_all(&call.arguments, &mut arguments)?,
             types: call.arguments.iter().map(|argument| argument.ty).collect(),
             result: call.result,
@@ -90,9 +94,16 @@ pub(crate) fn build(
     let used = input.output.iter().zip(&rows.columns).filter(|(column, _)| node.output.contains(column));
     let passed = used.map(|(&column, &from)| (builder.define(column), from)).collect();
     let ordinality = ordinality.map(|column| builder.define(column));
+    let columns = rows.columns.clone();
+    let input = if arguments.is_empty() && arguments.pace == Pace::Batches {
+        rows
+    } else {
+        builder.computed(rows, arguments, columns)
+    };
     let expand = Expand {
-        input: rows,
-        arguments,
+        pace: input.pace,
+        input,
+        failure: HeldError::default(),
         sources,
         passed,
         ordinality,
@@ -108,12 +119,12 @@ impl Expand {
     fn start_row(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<bool> {
         if self.unstarted.is_empty() {
             let rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? else { return Ok(false) };
-            self.arguments.run(machine, context, rows)?;
             self.unstarted = 0..rows;
         }
-        self.sources
-            .iter_mut()
-            .try_for_each(|source| source.start(&machine.registers, self.unstarted.start, context))?;
+        for source in &mut self.sources {
+            let outcome = source.start(&machine.registers, self.unstarted.start, context);
+            machine.after_call(&source.function, outcome)?;
+        }
         self.unstarted.start += 1;
         self.given = 0;
         Ok(true)
@@ -124,10 +135,12 @@ impl Operator for Expand {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         (self.unstarted, self.demand) = (0..0, Demand::default());
         self.sources.iter_mut().for_each(|source| source.rows = None);
+        self.failure.forget();
         self.input.open(machine, context)
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        self.failure.raise()?;
         self.sources.iter_mut().for_each(|source| source.batch.clear());
         self.passed
             .iter()
@@ -136,8 +149,19 @@ impl Operator for Expand {
             .for_each(|register| machine.registers[register].clear());
         let (mut rows, mut bytes) = (0, 0);
         while rows < wanted && bytes < BATCH_BYTES {
-            if self.sources.iter().all(|source| source.rows.is_none()) && !self.start_row(machine, context, wanted)? {
-                break;
+            if self.sources.iter().all(|source| source.rows.is_none()) {
+                if rows > 0 && self.pace.is_row_by_row(context) {
+                    break;
+                }
+                match self.start_row(machine, context, wanted) {
+                    Ok(true) => {}
+                    Ok(false) => break,
+                    Err(error) if rows == 0 => return Err(error),
+                    Err(error) => {
+                        self.failure.hold(error, machine)?;
+                        break;
+                    }
+                }
             }
             let row = self.unstarted.start - 1;
             let width: usize =

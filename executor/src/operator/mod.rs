@@ -6,6 +6,7 @@ pub(crate) mod expand;
 pub(crate) mod join;
 pub(crate) mod limit;
 pub(crate) mod merge_append;
+pub(crate) mod returning;
 pub(crate) mod set;
 pub(crate) mod simple;
 pub(crate) mod sort;
@@ -16,12 +17,13 @@ pub(crate) mod with;
 use std::sync::Arc;
 
 use cottle_optimizer::plan::ColumnId;
-use cottle_types::{Batch, Result, check_stack};
+use cottle_types::{Batch, Error, Result, check_stack};
 
 pub(crate) use with::CommonTable;
 
 use crate::Context;
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
+use crate::pace::Pace;
 use crate::parallel::Shared;
 use crate::profile::{Meter, NodeId};
 use crate::rows::{KeyFilter, load_range};
@@ -32,8 +34,8 @@ pub(crate) trait Operator: Send {
 
     /// Puts the next rows in the output registers and says how many. After zero it is not called again in this run.
     ///
-    /// `wanted` is how many rows the reader can use for certain. An operator may yield more, but should not do
-    /// much work for them, and none that can fail or has an effect.
+    /// `wanted` is about how many rows the reader can use. An operator may yield more, but should not do much work
+    /// for them. The reader may stop after any batch, so it is given no error or effect of a later row ([`Pace`]).
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize>;
 
     /// Between `open` and the first `next`: prepares for copies in other threads to yield a share of its rows, and
@@ -73,6 +75,10 @@ pub(crate) struct Input {
     held: Batch,
     position: usize,
     holding: bool,
+    /// How many of the rows that were put back are to be yielded one at a time.
+    singles: usize,
+    /// That of the slowest operator within it. Where that goes row by row, a reader must not read ahead.
+    pub pace: Pace,
     backlog: Option<Arc<backlog::Backlog>>,
 }
 
@@ -95,14 +101,21 @@ impl Input {
             held: Batch::default(),
             position: 0,
             holding: false,
+            singles: 0,
+            pace: Pace::Batches,
             backlog: None,
         }
+    }
+
+    pub fn at_pace(self, pace: Pace) -> Input {
+        Input { pace, ..self }
     }
 
     #[inline]
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         check_stack()?;
         (self.started, self.ended, self.holding) = (false, false, false);
+        self.singles = 0;
         self.restrictions.clear();
         self.backlog = None;
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
@@ -118,6 +131,10 @@ impl Input {
     }
 
     pub fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
+        // Rows of no use still have their effects.
+        if self.pace == Pace::Rows {
+            return;
+        }
         self.restrictions.push((column, filter.clone()));
         self.operator.restrict(column, filter);
     }
@@ -135,6 +152,8 @@ impl Input {
     #[inline]
     pub fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         if self.holding {
+            let wanted = if self.singles > 0 { 1 } else { wanted };
+            self.singles = self.singles.saturating_sub(1);
             let rows = self.position..self.held.rows.min(self.position + wanted);
             if !rows.is_empty() {
                 self.position = rows.end;
@@ -200,6 +219,34 @@ impl Input {
         }
         (self.held.rows, self.position, self.holding) = (rows, keep, true);
         load_range(&self.held, 0..keep, &mut machine.registers, &self.varying);
+    }
+
+    /// The next rows for expressions of this pace.
+    #[inline]
+    pub fn next_for(
+        &mut self,
+        pace: Pace,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        wanted: usize,
+    ) -> Result<usize> {
+        if pace.is_row_by_row(context) {
+            self.next_at_most(machine, context, 1)
+        } else {
+            self.next(machine, context, wanted)
+        }
+    }
+
+    /// After computing something for the `rows` rows just yielded has failed: has them yielded again, one at a time.
+    /// It gives the error back if that cannot be put down to a later row.
+    #[cold]
+    pub fn retry_singly(&mut self, error: Error, machine: &mut Machine, rows: usize) -> Result<()> {
+        if rows == 1 || !machine.may_outlive(&error) {
+            return Err(error);
+        }
+        self.put_back(machine, 0, rows);
+        self.singles = rows;
+        Ok(())
     }
 
     /// Keeps only the `chosen` of the `rows` rows just yielded, and says how many those are.

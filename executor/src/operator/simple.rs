@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_optimizer::plan::{ColumnId, Expr, Node};
-use cottle_types::Result;
+use cottle_types::{Result, Volatility};
 
 use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
@@ -45,8 +45,14 @@ impl Operator for Filter {
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
-        while let rows @ 1.. = self.input.next(machine, context, self.demand.grow(wanted))? {
-            let chosen = self.predicate.select(machine, context, rows)?;
+        while let rows @ 1.. = self.input.next_for(self.predicate.pace, machine, context, self.demand.grow(wanted))? {
+            let chosen = match self.predicate.select(machine, context, rows) {
+                Ok(chosen) => chosen,
+                Err(error) => {
+                    self.input.retry_singly(error, machine, rows)?;
+                    continue;
+                }
+            };
             machine.note(self.node, |counts| counts.removed += (rows - chosen.len()) as u64);
             if !chosen.is_empty() {
                 if chosen.len() < rows {
@@ -84,8 +90,8 @@ impl Operator for Gate {
 struct Project {
     input: Input,
     steps: Steps,
-    /// One expression may see what another does, so each row is finished before the next.
-    one_by_one: bool,
+    /// Whether it draws from a sequence for a whole batch, which it cannot do again.
+    draws: bool,
 }
 
 pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(ColumnId, Expr)]) -> Result<Built> {
@@ -94,14 +100,16 @@ pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(Colum
         let register = builder.compile(expr, &mut steps)?;
         builder.bind(*column, register);
     }
-    let one_by_one = cottle_optimizer::calls_interact(columns.iter().map(|(_, expr)| expr));
-    Ok((Box::new(Project { input, steps, one_by_one }), None))
+    let draws = builder.draws_in_bulk && columns.iter().any(|(_, expr)| expr.volatility() == Volatility::Volatile);
+    Ok((Box::new(Project { input, steps, draws }), None))
 }
 
 impl Builder<'_> {
     /// An input whose output is `columns`, which are of `input` or are computed from it by `steps`.
     pub fn computed(&self, input: Input, steps: Steps, columns: Vec<Register>) -> Input {
-        Input::new(Box::new(Project { input, steps, one_by_one: false }), columns, None, &self.machine.registers)
+        let pace = input.pace.max(steps.pace);
+        Input::new(Box::new(Project { input, steps, draws: false }), columns, None, &self.machine.registers)
+            .at_pace(pace)
     }
 }
 
@@ -119,16 +127,19 @@ impl Operator for Project {
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
-        let wanted = if self.one_by_one { 1 } else { wanted };
-        // An expression may fail or have an effect, so it is not computed for a row that nobody may want.
-        let rows = match wanted < BATCH_ROWS && !self.steps.is_empty() {
-            true => self.input.next_at_most(machine, context, wanted)?,
-            false => self.input.next(machine, context, wanted)?,
-        };
-        if rows > 0 {
-            self.steps.run(machine, context, rows)?;
+        let wanted = if self.steps.pace.is_row_by_row(context) { 1 } else { wanted };
+        loop {
+            // Nothing is computed for a row that nobody may want.
+            let rows = match wanted < BATCH_ROWS && !self.steps.is_empty() {
+                true => self.input.next_at_most(machine, context, wanted)?,
+                false => self.input.next(machine, context, wanted)?,
+            };
+            match if rows > 0 { self.steps.run(machine, context, rows) } else { Ok(()) } {
+                Ok(()) => return Ok(rows),
+                Err(error) if self.draws => return Err(error),
+                Err(error) => self.input.retry_singly(error, machine, rows)?,
+            }
         }
-        Ok(rows)
     }
 }
 

@@ -8,10 +8,13 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Scalar;
 use crate::machine::{Machine, Register};
+use crate::pace::{HeldError, Pace};
 
 struct Values {
     rows: Vec<Vec<Scalar>>,
+    pace: Pace,
     position: usize,
+    failure: HeldError,
     batch: Batch,
     output: Vec<Register>,
 }
@@ -25,24 +28,35 @@ pub(crate) fn yield_batch(batch: &mut Batch, machine: &mut Machine, output: &[Re
 }
 
 pub(crate) fn values(builder: &mut Builder<'_>, columns: &[ColumnId], rows: &[Vec<Expr>]) -> Result<Built> {
-    let rows = rows.iter().map(|row| builder.scalars(row)).collect::<Result<_>>()?;
+    let (rows, pace) = builder.pacing(|builder| rows.iter().map(|row| builder.scalars(row)).collect())?;
     let (batch, output) = (Batch::new(&builder.types(columns)), builder.define_all(columns));
-    Ok((Box::new(Values { rows, position: 0, batch, output }), None))
+    Ok((Box::new(Values { rows, pace, position: 0, failure: HeldError::default(), batch, output }), None))
 }
 
 impl Operator for Values {
     fn open(&mut self, _: &mut Machine, _: &Context<'_>) -> Result<()> {
         self.position = 0;
+        self.failure.forget();
         Ok(())
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        self.failure.raise()?;
         self.batch.clear();
+        let wanted = if self.pace.is_row_by_row(context) { 1 } else { wanted };
         for row in self.rows[self.position..].iter_mut().take(wanted) {
-            for (cell, column) in row.iter_mut().zip(&mut self.batch.columns) {
-                column.push_datum(cell.evaluate(machine, context)?);
+            let mut cells = row.iter_mut().zip(&mut self.batch.columns);
+            match cells
+                .try_for_each(|(cell, column)| cell.evaluate(machine, context).map(|value| column.push_datum(value)))
+            {
+                Ok(()) => self.batch.rows += 1,
+                Err(error) if self.batch.rows == 0 => return Err(error),
+                Err(error) => {
+                    self.failure.hold(error, machine)?;
+                    self.batch.columns.iter_mut().for_each(|column| column.truncate(self.batch.rows));
+                    break;
+                }
             }
-            self.batch.rows += 1;
         }
         self.position += self.batch.rows;
         Ok(yield_batch(&mut self.batch, machine, &self.output))

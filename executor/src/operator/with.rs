@@ -7,6 +7,7 @@ use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::pace::{HeldError, Pace};
 use crate::profile::NodeId;
 use crate::rows::{Cursor, KeySet, Keys, RowStore};
 
@@ -17,6 +18,9 @@ pub(crate) struct CommonTable {
     started: bool,
     writes: bool,
     rows: RowStore,
+    /// What the definition has failed with, which every reader meets after those rows.
+    failure: HeldError,
+    pace: Pace,
     /// A register as old as the table, by which its readers are known to depend on it.
     age: Register,
 }
@@ -25,17 +29,20 @@ impl Machine {
     /// Adds the definition's next rows to a common table, if it has more.
     fn extend_common_table(&mut self, number: usize, context: &Context<'_>, wanted: usize) -> Result<bool> {
         check_stack()?;
+        self.common_tables[number].failure.repeat()?;
         let Some(mut definition) = self.common_tables[number].definition.take() else { return Ok(false) };
-        if !std::mem::replace(&mut self.common_tables[number].started, true) {
-            definition.open(self, context)?;
-        }
-        let rows = definition.next(self, context, wanted)?;
+        let is_open = std::mem::replace(&mut self.common_tables[number].started, true);
+        let opened = if is_open { Ok(()) } else { definition.open(self, context) };
+        let outcome = opened.and_then(|()| definition.next(self, context, wanted));
+        let mut failure = HeldError::default();
+        self.has_failed_midway |= outcome.is_err() && self.common_tables[number].writes;
+        let rows = outcome.or_else(|error| failure.hold(error, self).map(|()| 0))?;
         let table = &mut self.common_tables[number];
         if rows > 0 {
             table.rows.append(&self.registers, &definition.columns, rows, context)?;
         }
-        table.definition = Some(definition);
-        Ok(rows > 0)
+        (table.definition, table.failure) = (Some(definition), failure);
+        table.failure.repeat().map(|()| rows > 0)
     }
 
     /// Runs the writing definitions that nothing has read. Each does all its work for its first row.
@@ -57,6 +64,7 @@ impl Machine {
 impl CommonTable {
     fn forget(&mut self) {
         self.started = false;
+        self.failure.forget();
         self.rows.clear();
     }
 }
@@ -67,11 +75,20 @@ impl Builder<'_> {
         &mut self,
         id: CommonId,
         columns: &[Register],
+        pace: Pace,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(usize, T)> {
         let (number, age) = (self.machine.common_tables.len(), self.fixed(cottle_types::Type::BOOL));
         let rows = RowStore::new(self.machine.registers.like(columns));
-        self.machine.common_tables.push(CommonTable { definition: None, started: false, writes: false, rows, age });
+        self.machine.common_tables.push(CommonTable {
+            definition: None,
+            started: false,
+            writes: false,
+            rows,
+            failure: HeldError::default(),
+            pace,
+            age,
+        });
         self.scope.common_tables.push((id, number));
         let built = work(self)?;
         self.scope.common_tables.pop();
@@ -94,7 +111,8 @@ pub(crate) fn with(
     let outside = std::mem::replace(&mut builder.in_definition, true);
     let definition = builder.node(definition)?;
     builder.in_definition = outside;
-    let (table, input) = builder.with_table(id, &definition.columns, |builder| builder.input(input))?;
+    let (table, input) =
+        builder.with_table(id, &definition.columns, definition.pace, |builder| builder.input(input))?;
     let common = &mut builder.machine.common_tables[table];
     (common.definition, common.writes) = (Some(definition), writes);
     Ok((Box::new(With { table, input }), None))
@@ -126,6 +144,7 @@ pub(crate) fn scan(builder: &mut Builder<'_>, id: CommonId, columns: &[ColumnId]
         return Err(Error::internal("the plan reads a common table outside its scope"));
     };
     builder.depend_on(builder.machine.common_tables[table].age);
+    builder.slow_to(builder.machine.common_tables[table].pace);
     Ok((Box::new(CommonScan { table, cursor: Cursor::default(), output: builder.define_all(columns) }), None))
 }
 
@@ -170,7 +189,7 @@ pub(crate) fn recursive(
     let types = builder.types(&node.output);
     let output: Vec<Register> = types.iter().map(|&ty| builder.varying(ty)).collect();
     let initial = builder.node(initial)?;
-    let (table, step) = builder.with_table(id, &output, |builder| builder.node(step))?;
+    let (table, step) = builder.with_table(id, &output, Pace::Batches, |builder| builder.node(step))?;
     let registers = &builder.machine.registers;
     let recursive = Recursive {
         node: NodeId::of(node),

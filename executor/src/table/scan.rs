@@ -1,6 +1,9 @@
 //! Scans of stored tables. Each conjunct of the predicate decodes just the columns that it needs, for just the
 //! records that passed the conjuncts before it. The other columns are decoded for the survivors alone.
+//!
+//! From the first conjunct that has effects on, the survivors are tested one at a time. So is a batch that has failed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, TableKind};
@@ -17,6 +20,7 @@ use crate::builder::{Builder, Built};
 use crate::expression::{Expression, Predicate, select_true};
 use crate::machine::{BATCH_BYTES, BATCH_ROWS, Machine, Register};
 use crate::operator::{Demand, Operator};
+use crate::pace::HeldError;
 use crate::parallel::Shared;
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
@@ -56,6 +60,11 @@ struct Scan {
     stages: Vec<Stage>,
     /// One for each stage.
     tests: Vec<Expression>,
+    /// How many stages, in this run, may test a batch at once.
+    batched_stages: usize,
+    /// The records that wait to be tested alone, last first, and how many stages they have passed.
+    singles: Vec<u32>,
+    singles_passed: usize,
     stripes: Option<Box<StripeReader>>,
     /// The stage, if any, that samples whole pages by the TID, which is all that it reads.
     page_sample: Option<usize>,
@@ -131,6 +140,9 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         keys: Column::of(Type::INT8),
         stages,
         tests,
+        batched_stages: 0,
+        singles: Vec::new(),
+        singles_passed: 0,
         stripes,
         page_sample,
         remaining,
@@ -215,8 +227,8 @@ impl Scan {
         Ok(())
     }
 
-    /// Narrows the selection to the records that satisfy the predicate.
-    fn test(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+    /// Narrows the selection to the records that joins have a use for.
+    fn apply_restrictions(&mut self) -> Result<()> {
         for restriction in &mut self.restrictions {
             Place::Field(restriction.field).decode(&self.table, &self.records, &self.selection, &mut self.keys)?;
             restriction.filter.narrow(self.keys.ints(), &mut self.selection);
@@ -224,16 +236,29 @@ impl Scan {
             restriction.passed += self.selection.len();
         }
         self.restrictions.retain(|restriction| KeyFilter::is_worthwhile(restriction.tested, restriction.passed));
-        for (stage, test) in self.stages.iter().zip(&mut self.tests) {
+        Ok(())
+    }
+
+    /// Narrows the selection to the records that pass some stages. The columns of those before are only decoded.
+    fn test(&mut self, stages: Range<usize>, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let (count, mut failure) = (self.selection.len(), HeldError::default());
+        for (number, (stage, test)) in self.stages.iter().zip(&mut self.tests).enumerate().take(stages.end) {
             if self.selection.is_empty() {
-                break;
+                return Ok(());
             }
             for (register, place) in &stage.decode {
                 place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
             }
-
+            if number < stages.start {
+                continue;
+            }
             let rows = self.selection.len();
-            select_true(test.evaluate(machine, context, rows)?, rows, &mut self.passed);
+            if let Err(error) =
+                test.evaluate(machine, context, rows).map(|truth| select_true(truth, rows, &mut self.passed))
+            {
+                failure.hold_for_row(error, count, machine)?;
+                continue;
+            }
             if self.passed.len() == rows {
                 continue;
             }
@@ -242,7 +267,41 @@ impl Scan {
             self.passed.iter_mut().for_each(|row| *row = self.selection[*row as usize]);
             std::mem::swap(&mut self.selection, &mut self.passed);
         }
+        if self.selection.is_empty() { Ok(()) } else { failure.raise() }
+    }
+
+    /// Selects those of some records that satisfy the predicate, or else leaves them to be tested alone.
+    #[inline]
+    fn test_batch(&mut self, records: Range<u32>, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.selection.clear();
+        self.selection.extend(records.clone());
+        if records.is_empty() {
+            return Ok(());
+        }
+        self.apply_restrictions()?;
+        match self.test(0..self.batched_stages, machine, context) {
+            Ok(()) if self.batched_stages == self.stages.len() => return Ok(()),
+            Ok(()) => {
+                self.singles.extend(self.selection.iter().rev());
+                self.singles_passed = self.batched_stages;
+            }
+            Err(error) if machine.may_outlive(&error) => {
+                self.singles.extend(records.rev());
+                self.singles_passed = 0;
+            }
+            Err(error) => return Err(error),
+        }
+        self.selection.clear();
         Ok(())
+    }
+
+    /// Decodes the rest of the selected records.
+    #[inline]
+    fn yield_selection(&mut self, machine: &mut Machine) -> Result<usize> {
+        for (register, place) in &self.remaining {
+            place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
+        }
+        Ok(self.selection.len())
     }
 }
 
@@ -269,6 +328,8 @@ impl Operator for Scan {
         }
         self.records.clear();
         self.restrictions.clear();
+        self.singles.clear();
+        self.batched_stages = self.tests.iter().take_while(|test| !test.pace().is_row_by_row(context)).count();
         self.stripes.iter_mut().for_each(|stripes| stripes.open());
         (self.position, self.demand) = (0, Demand::default());
         // Large values are fetched as they are decoded, so a table of them is read a few rows at a time.
@@ -285,9 +346,18 @@ impl Operator for Scan {
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         loop {
+            while let Some(record) = self.singles.pop() {
+                self.selection.clear();
+                self.selection.push(record);
+                self.test(self.singles_passed..self.stages.len(), machine, context)?;
+                if !self.selection.is_empty() {
+                    return self.yield_selection(machine);
+                }
+            }
             let wanted = self.demand.grow(wanted);
             let (may_fill, wanted) = (wanted == BATCH_ROWS, wanted.min(self.most_rows));
-            if let Some(stripes) = self.stripes.as_mut().filter(|_| self.position == self.records.len()) {
+            let may_use_cache = self.position == self.records.len() && self.batched_stages == self.stages.len();
+            if let Some(stripes) = self.stripes.as_mut().filter(|_| may_use_cache) {
                 if stripes.has_rows() {
                     match stripes.next(&mut self.tests, machine, context, wanted)? {
                         0 => context.environment.check_interrupt()?,
@@ -312,16 +382,10 @@ impl Operator for Scan {
             // Pages seldom add up to exactly what is wanted, and the few rows over are not worth a batch of their own.
             let left = self.records.len() - self.position;
             let end = self.position + if left <= wanted + wanted / 2 { left } else { wanted };
-            self.selection.clear();
-            self.selection.extend(std::mem::replace(&mut self.position, end) as u32..end as u32);
+            let start = std::mem::replace(&mut self.position, end);
+            self.test_batch(start as u32..end as u32, machine, context)?;
             if !self.selection.is_empty() {
-                self.test(machine, context)?;
-            }
-            if !self.selection.is_empty() {
-                for (register, place) in &self.remaining {
-                    place.decode(&self.table, &self.records, &self.selection, &mut machine.registers[*register])?;
-                }
-                return Ok(self.selection.len());
+                return self.yield_selection(machine);
             }
             machine.traffic += left;
             context.environment.check_interrupt()?;

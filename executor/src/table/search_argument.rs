@@ -6,9 +6,7 @@
 use std::sync::Arc;
 
 use cottle_optimizer::plan::{ColumnId, Expr, ExprKind, Node, Operator};
-use cottle_types::{
-    Call, Column, CompareOp, Error, PlainEnvironment, RecordFormat, Type, Value, Volatility, compare_datums,
-};
+use cottle_types::{Call, Column, CompareOp, Error, RecordFormat, Type, Value, ValueSettings, compare_datums};
 
 use super::record_format;
 
@@ -19,27 +17,22 @@ struct SearchArgument {
     format: RecordFormat,
     columns: Vec<(usize, ColumnId)>,
     parameters: Vec<Value>,
+    settings: ValueSettings,
 }
 
-pub(super) fn search_argument(node: &Node, parameters: &[Value]) -> Option<cottle_storage::Predicate> {
+pub(super) fn search_argument(node: &Node, context: &crate::Context<'_>) -> Option<cottle_storage::Predicate> {
     let Operator::Scan(scan) = &node.operator else { return None };
     let predicate = scan.predicate.clone()?;
     let test = SearchArgument {
         format: record_format(&scan.table),
         columns: scan.columns.clone(),
-        parameters: parameters.to_vec(),
+        parameters: context.parameters.to_vec(),
+        settings: ValueSettings::of(context.environment),
     };
     Some(Arc::new(move |record| {
         let conjuncts = crate::expression::Predicate::conjuncts(&predicate);
         conjuncts.iter().all(|conjunct| test.value(conjunct, record, 0).is_none_or(|value| value.datum().bool()))
     }))
-}
-
-fn compare(op: CompareOp, ty: Type, left: &Value, right: &Value) -> Option<Value> {
-    if left.is_null() || right.is_null() {
-        return Some(Value::Null);
-    }
-    compare_datums(ty, &left.datum(), &right.datum(), &PlainEnvironment).ok().map(|ordering| op.holds(ordering).into())
 }
 
 /// OR if `decisive` is true, else AND.
@@ -56,6 +49,13 @@ fn connect(decisive: bool, operands: impl Iterator<Item = Option<Value>>) -> Opt
 }
 
 impl SearchArgument {
+    fn compare(&self, op: CompareOp, ty: Type, left: &Value, right: &Value) -> Option<Value> {
+        if left.is_null() || right.is_null() {
+            return Some(Value::Null);
+        }
+        compare_datums(ty, &left.datum(), &right.datum(), &self.settings).ok().map(|ordering| op.holds(ordering).into())
+    }
+
     /// `None` if it cannot be known.
     fn value(&self, expr: &Expr, record: &[u8], depth: usize) -> Option<Value> {
         let value = |operand: &Expr| self.value(operand, record, depth + 1);
@@ -68,22 +68,22 @@ impl SearchArgument {
                 let mut refuse = |_: &[u8], _: &mut Vec<u8>| Err(Error::internal("the value is out of line"));
                 self.format.decode_one(field, record, &mut refuse, &mut column).ok().map(|()| column.value(0))
             }
-            ExprKind::Relabel(operand) => value(operand),
-            ExprKind::Compare(op, sides) => compare(*op, sides[0].ty, &value(&sides[0])?, &value(&sides[1])?),
+            ExprKind::Relabel(operand) | ExprKind::Tentative(operand) => value(operand),
+            ExprKind::Compare(op, sides) => self.compare(*op, sides[0].ty, &value(&sides[0])?, &value(&sides[1])?),
             ExprKind::InList(operand, list) => {
                 let (ty, operand) = (operand.ty, value(operand)?);
-                connect(true, list.iter().map(|item| compare(CompareOp::Eq, ty, &operand, &value(item)?)))
+                connect(true, list.iter().map(|item| self.compare(CompareOp::Eq, ty, &operand, &value(item)?)))
             }
             ExprKind::And(operands) => connect(false, operands.iter().map(value)),
             ExprKind::Or(operands) => connect(true, operands.iter().map(value)),
             ExprKind::Not(operand) => Some(value(operand)?.as_bool().map(|truth| !truth).into()),
             ExprKind::IsNull(operand) => Some(value(operand)?.is_null().into()),
             ExprKind::IsTrue(operand) => Some(value(operand)?.datum().bool().into()),
-            ExprKind::Call(function, arguments) if function.volatility == Volatility::Immutable => {
+            ExprKind::Call(function, arguments) if function.is_self_contained() => {
                 let types: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
                 let values = arguments.iter().map(value).collect::<Option<Vec<_>>>()?;
                 function
-                    .evaluate_values(&Call::new(&PlainEnvironment, &types, expr.ty).with_typmod(expr.typmod), &values)
+                    .evaluate_values(&Call::new(&self.settings, &types, expr.ty).with_typmod(expr.typmod), &values)
                     .ok()
             }
             _ => None,

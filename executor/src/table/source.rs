@@ -156,8 +156,7 @@ impl Source {
         match &mut self.path {
             Path::Heap(scan, node) => {
                 let by_locks = reads_by_locks(context);
-                let predicate =
-                    if by_locks { search_argument(node.find(&machine.plan)?, context.parameters) } else { None };
+                let predicate = if by_locks { search_argument(node.find(&machine.plan)?, context) } else { None };
                 table.heap().start_scan(context.snapshot, scan, predicate);
                 self.pages =
                     machine.shared.pages.as_ref().filter(|shared| shared.0 == *node).map(|shared| shared.1.clone());

@@ -36,6 +36,8 @@ struct VirtualScan {
     lookups: (u64, usize),
     chosen: Vec<u32>,
     next: usize,
+    /// The rows before this one are tested one at a time, since testing them together has failed.
+    singles_end: usize,
 }
 
 struct Key {
@@ -66,6 +68,7 @@ pub(super) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         lookups: (0, 0),
         chosen: Vec::new(),
         next: 0,
+        singles_end: 0,
     };
     Ok((Box::new(scan), None))
 }
@@ -93,8 +96,9 @@ impl VirtualScan {
         let read = |key| context.host.virtual_rows(&VirtualRead { table: &self.table, columns: &self.positions, key });
         self.lookups = (machine.execution, if self.lookups.0 == machine.execution { self.lookups.1 + 1 } else { 0 });
         let found = key.filter(|_| self.lookups.1 < MOST_LOOKUPS).map(|key| read(Some(key))).transpose()?.flatten();
-        self.whole_in = found.is_none().then_some(machine.execution);
+        let whole_in = found.is_none().then_some(machine.execution);
         self.rows = found.map_or_else(|| read(None).map(Option::unwrap_or_default), Ok)?;
+        self.whole_in = whole_in;
         machine.traffic += self.rows.rows * self.positions.len();
         self.places.clear();
         let hashed = self
@@ -116,7 +120,7 @@ impl Operator for VirtualScan {
             self.compute(key.as_ref().map(|(position, values)| (*position, &values[..])), machine, context)?;
         }
         self.chosen.clear();
-        self.next = 0;
+        (self.next, self.singles_end) = (0, 0);
         match key.filter(|_| self.whole_in.is_some()) {
             Some((_, values)) => self.chosen.extend(values.iter().filter_map(|value| self.places.get(value)).flatten()),
             None => self.chosen.extend(0..self.rows.rows as u32),
@@ -126,7 +130,9 @@ impl Operator for VirtualScan {
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, _: usize) -> Result<usize> {
         while self.next < self.chosen.len() {
-            let rows = &self.chosen[self.next..self.chosen.len().min(self.next + BATCH_ROWS)];
+            let is_paced = self.predicate.as_ref().is_some_and(|predicate| predicate.pace.is_row_by_row(context));
+            let count = if is_paced || self.next < self.singles_end { 1 } else { BATCH_ROWS };
+            let rows = &self.chosen[self.next..self.chosen.len().min(self.next + count)];
             self.next += rows.len();
             for (place, &register) in self.registers.iter().enumerate() {
                 let column = &mut machine.registers[register];
@@ -137,7 +143,14 @@ impl Operator for VirtualScan {
                 }
             }
             let Some(predicate) = &mut self.predicate else { return Ok(rows.len()) };
-            let passed = predicate.select(machine, context, rows.len())?;
+            let passed = match predicate.select(machine, context, rows.len()) {
+                Err(error) if rows.len() > 1 && machine.may_outlive(&error) => {
+                    self.singles_end = self.next;
+                    self.next -= rows.len();
+                    continue;
+                }
+                passed => passed?,
+            };
             machine.note(self.node, |counts| counts.removed += (rows.len() - passed.len()) as u64);
             if !passed.is_empty() {
                 self.registers.iter().for_each(|register| machine.registers.narrow(*register, passed));

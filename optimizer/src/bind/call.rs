@@ -2,8 +2,8 @@
 
 use cottle_parser::syntax::{self, Name};
 use cottle_types::{
-    AggregateKind, CastContext, Category, Error, Field, Function, KeyOrder, Kind, Result, Type, bail, error, find_cast,
-    functions,
+    AggregateKind, CastContext, Category, Error, Field, Function, FunctionHandle, KeyOrder, Kind, Result, Type, bail,
+    error, find_cast, functions,
 };
 
 use super::Binder;
@@ -50,11 +50,7 @@ fn overloads(name: &str, count: usize, names: &[String], variadic: bool) -> Vec<
 
 impl<'a> Binder<'a> {
     /// The built-in function of this name for these arguments, the arguments as it takes them, and its result type.
-    pub(super) fn built_in(
-        &mut self,
-        name: &str,
-        arguments: Vec<Expr>,
-    ) -> Result<(&'static Function, Vec<Expr>, Type)> {
+    pub(super) fn built_in(&mut self, name: &str, arguments: Vec<Expr>) -> Result<(FunctionHandle, Vec<Expr>, Type)> {
         let actual = types_of(&arguments);
         match choose(overloads(name, actual.len(), &[], false), &actual) {
             Choice::One(candidate) => {
@@ -140,8 +136,8 @@ impl<'a> Binder<'a> {
         order: Vec<Expr>,
         marks: &[usize],
     ) -> Result<Expr> {
-        let (function, name) = (candidate.function, &call.name.name);
-        if super::is_routine(function) {
+        let (function, name) = (candidate.function.clone(), &call.name.name);
+        if function.is_routine() {
             return self.routine_call(call, candidate, arguments);
         }
         if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
@@ -214,18 +210,13 @@ impl<'a> Binder<'a> {
             .then_some(ty)
     }
 
-    pub(super) fn plain_call(
-        &mut self,
-        function: &'static Function,
-        mut arguments: Vec<Expr>,
-        ty: Type,
-    ) -> Result<Expr> {
+    pub(super) fn plain_call(&mut self, function: FunctionHandle, mut arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
         if function.returns_set() {
             return self.set_call(function, arguments, ty);
-        } else if let Some(call) = super::json_table::query_call(function, &mut arguments, ty) {
+        } else if let Some(call) = super::json_table::query_call(&function, &mut arguments, ty) {
             return Ok(call);
         }
-        let outputs = self.outputs_of(function, &arguments)?;
+        let outputs = self.outputs_of(&function, &arguments)?;
         let call = apply(function, arguments, ty);
         Ok(if outputs.len() > 1 { call.with_typmod(self.shape(outputs)) } else { call })
     }
@@ -239,11 +230,12 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn set_call(&mut self, function: &'static Function, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
-        let outputs = self.outputs_of(function, &arguments)?;
+    fn set_call(&mut self, function: FunctionHandle, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+        let outputs = self.outputs_of(&function, &arguments)?;
         let clause = self.level().clause;
         clause.admit(Role::Set)?;
-        if function.result == Type::RECORD && outputs.is_empty() && clause != Clause::FromFunction {
+        let lacks_columns = function.result == Type::RECORD && outputs.is_empty() && !function.is_routine();
+        if lacks_columns && clause != Clause::FromFunction {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "function {} needs a column definition list, so it can be called only in FROM",
@@ -308,7 +300,7 @@ impl<'a> Binder<'a> {
     fn aggregate(
         &mut self,
         syntax: &'a syntax::Call,
-        (function, arguments, ty): (&'static Function, Vec<Expr>, Type),
+        (function, arguments, ty): (FunctionHandle, Vec<Expr>, Type),
         order: Vec<Expr>,
         marks: &[usize],
     ) -> Result<Expr> {

@@ -1,7 +1,7 @@
 //! Operators, and the predicates that are built from them: row comparisons, BETWEEN, IN, ANY and IS DISTINCT FROM.
 
 use cottle_parser::syntax::{self, ExprKind as Syntax, Quantifiable};
-use cottle_types::{Body, CastContext, CompareOp, Function, Result, Type, bail};
+use cottle_types::{Body, CastContext, CompareOp, FunctionHandle, Result, Type, bail};
 
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
@@ -9,7 +9,7 @@ use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
 
 /// A call of a resolved function. One of the six comparisons becomes the node that indexes and joins look for.
-pub(super) fn apply(function: &'static Function, mut arguments: Vec<Expr>, ty: Type) -> Expr {
+pub(super) fn apply(function: FunctionHandle, mut arguments: Vec<Expr>, ty: Type) -> Expr {
     match function.body {
         Body::Compare(op) => Expr::compare(op, arguments[0].take(), arguments[1].take()),
         _ => Expr::call(function, arguments, ty),

@@ -33,7 +33,7 @@ fn check(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 /// A conversion to a domain without the test of its constraints, for a value that is to be tested later.
 pub(super) fn unchecked(expr: Expr) -> Expr {
     match expr.kind {
-        ExprKind::Let { value, body, .. } if matches!(body.kind, ExprKind::Call(function, _) if *function == *DOMAIN_CHECK) => {
+        ExprKind::Let { value, body, .. } if matches!(body.kind, ExprKind::Call(ref function, _) if **function == *DOMAIN_CHECK) => {
             value.relabel(expr.ty)
         }
         _ => expr,
@@ -77,7 +77,7 @@ impl<'a> Binder<'a> {
                 let outcome = binder.stored(&check.expression, Stored::Check, &range)?;
                 arguments.extend([outcome, Expr::constant(&*check.name, Type::TEXT)]);
             }
-            Ok(Expr::call(&DOMAIN_CHECK, arguments, ty))
+            Ok(Expr::call(&*DOMAIN_CHECK, arguments, ty))
         })
     }
 

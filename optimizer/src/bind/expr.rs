@@ -187,7 +187,7 @@ impl<'a> Binder<'a> {
             Form::Greatest => Some(Intrinsic::Greatest),
             Form::Least => Some(Intrinsic::Least),
         };
-        let construct = intrinsic.map_or("COALESCE", |intrinsic| intrinsic.function().name);
+        let construct = intrinsic.map_or("COALESCE", |intrinsic| &intrinsic.function().name);
         let (ty, typmod) = self.unify(&mut arguments.iter_mut().collect::<Vec<_>>(), construct)?;
         match intrinsic {
             Some(intrinsic) => self.check_orderable(ty).map(|()| intrinsic.call(arguments, ty).with_typmod(typmod)),

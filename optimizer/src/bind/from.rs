@@ -141,6 +141,7 @@ impl<'a> Binder<'a> {
         self.resolve_outputs(&mut bound)?;
         let names: Vec<_> = bound.outputs.iter().map(|output| output.name).collect();
         let tree = self.finish(bound);
+        self.context.derived_tables.push(tree.root.columns());
         Ok((tree.root, Range { columns: names.into_iter().zip(tree.output).collect(), ..Range::default() }))
     }
 

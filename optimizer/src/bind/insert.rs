@@ -39,7 +39,12 @@ impl<'a> Binder<'a> {
                 self.inserted_values(rows, &destination)?
             }
             Some(source) => {
-                let Bound { root, outputs } = self.query(source, None)?;
+                let mut bound = self.query(source, None)?;
+                // Its row is computed as it is written, and before any default.
+                if bound.outputs.iter().any(|output| output.expr.is_volatile()) {
+                    bound = self.settle_outputs(bound);
+                }
+                let Bound { root, outputs } = bound;
                 self.demand_inserts(&destination, outputs.len());
                 let positions: Vec<_> = outputs.iter().map(|output| output.position).collect();
                 (

@@ -2,7 +2,9 @@
 //! JSON_QUERY or JSON_EXISTS on its item. The nested paths of a row are a UNION ALL, to which it is left joined.
 
 use cottle_parser::syntax::{JsonBehaviour, JsonColumn, JsonPath, JsonRows, JsonTable, JsonValue, SetOperator};
-use cottle_types::{CastContext, Category, Error, Function, Kind, Result, Type, bail, check_stack, input_text};
+use cottle_types::{
+    CastContext, Category, Error, FunctionHandle, Kind, Result, Semantics, Type, bail, check_stack, input_text,
+};
 
 use super::composite::MAX_COLUMNS;
 use super::domain::unchecked;
@@ -26,11 +28,11 @@ pub(crate) fn takes_documents(column: &JsonValue, ty: Type) -> bool {
 
 /// A call of JSON_VALUE or JSON_QUERY, if that is the function. It applies the result's modifier and domain itself,
 /// since ON ERROR covers them.
-pub(super) fn query_call(function: &'static Function, arguments: &mut Vec<Expr>, ty: Type) -> Option<Expr> {
-    matches!(function.name, "sql_json_value" | "sql_json_query").then(|| {
+pub(super) fn query_call(function: &FunctionHandle, arguments: &mut Vec<Expr>, ty: Type) -> Option<Expr> {
+    function.is(Semantics::JsonQuery).then(|| {
         let typmod = arguments[4].typmod;
         arguments[4..].iter_mut().for_each(|behaviour| *behaviour = unchecked(behaviour.take()));
-        Expr::call(function, std::mem::take(arguments), ty).with_typmod(typmod)
+        Expr::call(function.clone(), std::mem::take(arguments), ty).with_typmod(typmod)
     })
 }
 

@@ -55,8 +55,6 @@ pub(crate) use naming::column_name;
 pub(crate) use notes::{ColumnNote, Notes};
 pub(crate) use pins::CONSTRAINT;
 pub(crate) use query::Bound;
-pub(crate) use routine::called_routine;
-pub use routine::is_routine;
 use scope::Level;
 pub use stored::{Stored, StoredExpression};
 pub use type_name::{array_type_of, resolve_type, type_from_oid};

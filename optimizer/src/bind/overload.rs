@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use cottle_types::{CastContext, Category, Function, Kind, Operator, Result, Type, Variadic, bail, error, operators};
+use cottle_types::{
+    CastContext, Category, Function, FunctionHandle, Kind, Operator, Result, Semantics, Type, Variadic, bail, error,
+    operators,
+};
 
 use super::Binder;
 use super::coerce::{can_coerce, common_type};
@@ -11,7 +14,7 @@ use crate::plan::Expr;
 /// A function as one call would use it.
 #[derive(Clone)]
 pub(super) struct Candidate {
-    pub function: &'static Function,
+    pub function: FunctionHandle,
     /// The declared type for each argument of the call, in the call's order.
     pub declared: Cow<'static, [Type]>,
     /// With named arguments: the position that each argument of the call has in the declaration.
@@ -26,14 +29,14 @@ pub(super) enum Choice {
 
 impl Candidate {
     pub fn plain(function: &'static Function) -> Self {
-        Candidate { function, declared: Cow::Borrowed(&function.arguments), positions: None }
+        Candidate { function: function.into(), declared: Cow::Borrowed(&function.arguments), positions: None }
     }
 
     /// The function for a call with `count` arguments, the last of which have these names.
     pub fn new(function: &'static Function, count: usize, names: &[String]) -> Option<Self> {
         let required = function.arguments.len() - function.defaults.len();
         Self::with_parameters(
-            function,
+            function.into(),
             (Cow::Borrowed(&function.arguments), &function.argument_names),
             required,
             count,
@@ -43,7 +46,7 @@ impl Candidate {
 
     /// The same, given the types and names of its parameters, and how many of them have no default.
     pub fn with_parameters(
-        function: &'static Function,
+        function: FunctionHandle,
         (declared, declared_names): (Cow<'static, [Type]>, &[&str]),
         required: usize,
         count: usize,
@@ -202,7 +205,7 @@ impl Binder<'_> {
     /// Converts a call's arguments for its candidate, puts them in declared order, and adds the defaults. Also gives
     /// the result's type.
     pub(super) fn pass(&mut self, candidate: &Candidate, mut arguments: Vec<Expr>) -> Result<(Vec<Expr>, Type)> {
-        let function = candidate.function;
+        let function = &candidate.function;
         let exact = arguments.iter().map(|argument| &argument.ty).eq(&function.arguments);
         if exact && candidate.positions.is_none() && function.result.kind != Kind::Pseudo {
             return Ok((arguments, function.result));
@@ -225,7 +228,7 @@ impl Binder<'_> {
         for (argument, ty) in arguments.iter_mut().zip(&types) {
             *argument = self.implicit(argument.take(), *ty)?;
             // A function that takes anything sees a string literal as text, unless it is asked for the type itself.
-            if function.name != "pg_typeof" {
+            if !function.is(Semantics::TypeOf) {
                 *argument = self.known(argument.take())?;
             }
         }

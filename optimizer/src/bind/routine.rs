@@ -1,13 +1,10 @@
 //! Calls of users' functions and procedures.
-//!
-//! Plans name functions by `&'static Function`. A routine is called through one of a few stand-ins, which says only how
-//! it behaves, and takes its OID as one more argument.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use cottle_catalog::{ParameterMode, Routine};
+use cottle_catalog::{Language, ParameterMode, Routine};
 use cottle_parser::syntax;
-use cottle_types::{Body, Field, Function, Oid, Result, Type, Variadic, Volatility, bail, error};
+use cottle_types::{Body, Field, Function, FunctionHandle, Properties, Resources, Result, Type, Variadic, bail, error};
 
 use super::call::aggregate_clause;
 use super::overload::{CAST_HINT, Candidate, Choice, choose};
@@ -19,32 +16,24 @@ use crate::intrinsic::Intrinsic;
 use crate::logical::Logical;
 use crate::plan::Expr;
 
-const STAND_IN: Oid = Oid(u32::MAX);
-
-/// Whether a function stands in for a routine.
-pub fn is_routine(function: &Function) -> bool {
-    function.oid == STAND_IN
-}
-
-/// With `spreads`, its last parameter takes any number of arguments.
-fn stand_in(routine: &Routine, spreads: bool) -> &'static Function {
-    static ALL: LazyLock<[Function; 24]> = LazyLock::new(|| {
-        std::array::from_fn(|index| Function {
-            oid: STAND_IN,
-            variadic: if index & 1 == 0 { Variadic::No } else { Variadic::Each },
-            strict: index & 2 != 0,
-            volatility: [Volatility::Immutable, Volatility::Stable, Volatility::Volatile][index / 8],
-            ..Function::typed("routine", &[], Type::ANY, body(index & 4 != 0))
-        })
-    });
-    let marks = usize::from(spreads) + 2 * usize::from(routine.strict) + 4 * usize::from(routine.returns_set);
-    &ALL[marks + 8 * routine.volatility as usize]
-}
-
-/// The routine that a call of this function with these arguments runs, if it is a stand-in.
-pub(crate) fn called_routine(function: &Function, arguments: &[Expr]) -> Option<Oid> {
-    let oid = arguments.last().filter(|_| is_routine(function))?.as_constant()?.as_int()?;
-    Some(Oid(oid as u32))
+/// A routine as plans know it. With `spreads`, its last parameter takes any number of arguments.
+fn handle(routine: &Routine, spreads: bool) -> FunctionHandle {
+    let properties = match routine.language {
+        Language::Sql | Language::PlPgSql => Properties::of_routine(routine.volatility),
+        // An extension's function only computes its result, but it is the catalog that says which code that is.
+        Language::Native => Properties { reads: Resources::CATALOG, ..Properties::default() },
+    };
+    let arguments: Vec<Type> = routine.passed().map(|parameter| parameter.ty).collect();
+    FunctionHandle::defined(Function {
+        oid: routine.oid,
+        name: routine.name.clone().into(),
+        variadic: if spreads { Variadic::Each } else { Variadic::No },
+        outputs: routine.outputs(),
+        strict: routine.strict,
+        volatility: routine.volatility,
+        properties: Properties { leakproof: routine.leakproof, cost: routine.cost, ..properties },
+        ..Function::typed("", &arguments, routine.result, Body::Routine { returns_set: routine.returns_set })
+    })
 }
 
 fn candidate(routine: &Routine, call: &syntax::Call, count: usize) -> Option<Candidate> {
@@ -58,23 +47,9 @@ fn candidate(routine: &Routine, call: &syntax::Call, count: usize) -> Option<Can
         };
     }
     let (required, last) = (routine.passed().filter(|it| it.default.is_none()).count(), types.len().wrapping_sub(1));
-    Candidate::with_parameters(
-        stand_in(routine, spreads),
-        (types.into(), &names),
-        required,
-        count,
-        &call.argument_names,
-    )
-    // Elements cannot be given one by one by name.
-    .filter(|found| !spreads || found.positions.iter().flatten().all(|at| *at != last))
-}
-
-fn body(returns_set: bool) -> Body {
-    if returns_set {
-        Body::Set(|arguments| arguments.environment().start_routine(arguments))
-    } else {
-        Body::Row(|arguments, out| arguments.environment().call_routine(arguments, out))
-    }
+    Candidate::with_parameters(handle(routine, spreads), (types.into(), &names), required, count, &call.argument_names)
+        // Elements cannot be given one by one by name.
+        .filter(|found| !spreads || found.positions.iter().flatten().all(|at| *at != last))
 }
 
 impl<'a> Binder<'a> {
@@ -119,8 +94,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// The arguments in declared order and of the declared types, with the routine's OID after them. Also gives the
-    /// result's type.
+    /// The arguments in declared order and of the declared types. Also gives the result's type.
     fn pass_to_routine(
         &mut self,
         routine: &'a Routine,
@@ -155,7 +129,6 @@ impl<'a> Binder<'a> {
             let array = if array.is_polymorphic() { self.array_of(elements[0].ty)? } else { array };
             arguments.push(Intrinsic::Array.call(elements, array));
         }
-        arguments.push(Expr::constant(routine.oid, Type::OID));
         self.notes.iter_mut().for_each(|notes| notes.calls(routine.oid));
         self.demand_call(routine.oid);
         self.routines = self.routines.max(Some(routine.volatility));
@@ -177,21 +150,19 @@ impl<'a> Binder<'a> {
             bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
         }
         let (result, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
-        self.plain_call(stand_in(routine, false), arguments, result)
+        self.plain_call(handle(routine, false), arguments, result)
     }
 
     /// The OUT parameters of a call whose arguments are as the function takes them.
     pub(super) fn outputs_of(&self, function: &Function, arguments: &[Expr]) -> Result<Vec<Field>> {
-        let Some(routine) = called_routine(function, arguments).and_then(|oid| self.context.resolver.routine(oid))
-        else {
+        if !function.is_routine() {
             return Ok(function.outputs.clone());
-        };
-        let (declared, actual): (Vec<Type>, Vec<Type>) =
-            routine.passed().zip(arguments).map(|(parameter, argument)| (parameter.ty, argument.ty)).unzip();
-        let resolved = |output: Field| {
-            Ok(Field { ty: self.instantiate(&declared, output.ty, &actual)?[declared.len()], ..output })
-        };
-        routine.outputs().into_iter().map(resolved).collect()
+        }
+        let declared = &function.arguments;
+        let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
+        let resolved =
+            |output: Field| Ok(Field { ty: self.instantiate(declared, output.ty, &actual)?[declared.len()], ..output });
+        function.outputs.iter().cloned().map(resolved).collect()
     }
 
     /// The row of a procedure's arguments, and then its OID.
@@ -222,6 +193,7 @@ impl<'a> Binder<'a> {
             for (argument, _) in arguments.iter_mut().zip(routine.passed()).filter(|(_, it)| !it.mode.is_input()) {
                 *argument = Expr::null(argument.ty);
             }
+            arguments.push(Expr::constant(routine.oid, Type::OID));
             let outputs = arguments.into_iter().map(|expr| Output { name: "", expr, position: 0 }).collect();
             Ok(Bound { root: Logical::unit(), outputs })
         })

@@ -11,10 +11,8 @@ use crate::logical::Logical;
 use crate::plan::{Expr, ExprKind};
 
 /// Takes a row's address, whether only its page counts, a percentage and a seed.
-static IS_SAMPLED: LazyLock<Function> = LazyLock::new(|| Function {
-    strict: false,
-    ..Function::typed("is_sampled", &[], Type::BOOL, Body::Row(is_sampled))
-});
+static IS_SAMPLED: LazyLock<Function> =
+    LazyLock::new(|| Function::typed("is_sampled", &[], Type::BOOL, Body::Row(is_sampled)).lax().failing_by(2).clone());
 
 fn is_sampled(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     if arguments.is_null(2) || !(0.0..=100.0).contains(&arguments.float(2)) {
@@ -41,7 +39,7 @@ impl Expr {
     /// If it is a TABLESAMPLE's filter: the percentage, and whether it keeps or drops whole pages.
     pub fn as_sample(&self) -> Option<(&Expr, bool)> {
         let ExprKind::Call(function, arguments) = &self.kind else { return None };
-        (*function == &*IS_SAMPLED).then(|| (&arguments[2], arguments[1] == Expr::truth(true)))
+        (**function == *IS_SAMPLED).then(|| (&arguments[2], arguments[1] == Expr::truth(true)))
     }
 }
 
@@ -59,7 +57,7 @@ impl<'a> Binder<'a> {
         let fixed =
             [percent, seed].map(|expr| if expr.volatility() == Volatility::Volatile { self.once(expr) } else { expr });
         let arguments = [self.context.read(tid), Expr::truth(sample.by_page)].into_iter().chain(fixed).collect();
-        Ok(root.filter(vec![Expr::call(&IS_SAMPLED, arguments, Type::BOOL)]))
+        Ok(root.filter(vec![Expr::call(&*IS_SAMPLED, arguments, Type::BOOL)]))
     }
 
     fn sample_argument(&mut self, syntax: &'a syntax::Expr, ty: Type) -> Result<Expr> {

@@ -154,13 +154,11 @@ impl<'a> Binder<'a> {
         }
         let changes = expr.contains(&|expr| match &expr.kind {
             // `||` with any type is as changeable as that type's text.
-            crate::plan::ExprKind::Call(function, operands) if matches!(function.name, "textanycat" | "anytextcat") => {
+            crate::plan::ExprKind::Call(function, operands)
+                if function.is(cottle_types::Semantics::ConcatenateText) =>
+            {
                 let fixed = [Type::TEXT, Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::NUMERIC, Type::UUID];
                 !operands.iter().all(|operand| fixed.contains(&self.base_of(operand.ty, -1).0))
-            }
-            // `||` with text is as constant as its other operand's text form.
-            crate::plan::ExprKind::Call(function, operands) if matches!(function.name, "textanycat" | "anytextcat") => {
-                !operands.iter().all(|operand| cottle_types::output_is_immutable(operand.ty))
             }
             crate::plan::ExprKind::Call(function, _) => {
                 function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK

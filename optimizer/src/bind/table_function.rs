@@ -89,12 +89,12 @@ impl<'a> Binder<'a> {
         let expr = self.expr(syntax).and_then(|expr| self.known(expr))?;
         let mut typmod = expr.typmod;
         let mut call = self.rows_of(expr)?;
-        let (function, ty) = (call.function, call.result);
+        let (function, ty) = (call.function.clone(), call.result);
         let outputs = match &call.arguments[..] {
             [Expr { kind: ExprKind::Call(inner, arguments), .. }] if function == Intrinsic::Identity.function() => {
                 self.outputs_of(inner, arguments)?
             }
-            arguments => self.outputs_of(function, arguments)?,
+            arguments => self.outputs_of(&function, arguments)?,
         };
         // An OUT parameter without a name is called `column1`.
         let output = outputs.first().filter(|only| only.name != "column1").map(|only| self.keep(only.name.clone()));
@@ -114,7 +114,7 @@ impl<'a> Binder<'a> {
             (_, true) => {}
         }
         // A row source fills a column for each OUT parameter or definition, unless its records come from an array.
-        let unnests = function.returns_set() && function.arguments.first() == Some(&Type::ANYARRAY);
+        let unnests = function.is(cottle_types::Semantics::Elements);
         let separate = function.returns_set() && !unnests && ty == Type::RECORD;
         if separate && takes_definitions {
             call.columns = definitions.iter().map(|field| self.context.new_column(field.ty, field.typmod)).collect();
@@ -169,7 +169,7 @@ impl<'a> Binder<'a> {
             ExprKind::Call(function, arguments) if expr.ty == Type::RECORD && expr.typmod < 0 => {
                 (function, arguments, expr.ty)
             }
-            kind => (Intrinsic::Identity.function(), vec![Expr { kind, ..expr }], expr.ty),
+            kind => (Intrinsic::Identity.function().into(), vec![Expr { kind, ..expr }], expr.ty),
         };
         Ok(SetCall { columns, function, arguments, result, definitions: Vec::new() })
     }

@@ -14,7 +14,7 @@ use super::Binder;
 use super::privilege::{Guard, acting_under};
 use super::scope::{Clause, Range};
 use super::stored::Stored;
-use crate::logical::Logical;
+use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, ParentKey, Target};
 
 /// A view that shows some rows and columns of one relation.
@@ -295,7 +295,13 @@ impl<'a> Binder<'a> {
         }
         let Seen { mut range, definitions, conditions, .. } = self.seen(writable, range)?;
         (range.unaliased, range.alias) = (alias.is_none(), alias.or(range.alias));
-        Ok((root.filter(conditions.into_iter().flatten().collect()).project(definitions), range, ids, tid))
+        for (layer, condition) in writable.layers.iter().zip(conditions).rev() {
+            root = root.filter(condition.into_iter().collect());
+            if layer.view.table.is_on("security_barrier") {
+                root = root.then(Step::Barrier);
+            }
+        }
+        Ok((root.project(definitions), range, ids, tid))
     }
 
     /// New columns for a row that no scan reads: the first of them, its TID, and the range that names them.

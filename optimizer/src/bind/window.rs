@@ -1,7 +1,7 @@
 //! Window definitions, frames, and calls with OVER.
 
 use cottle_parser::syntax::{self, Over};
-use cottle_types::{CastContext, Function, KeyOrder, Kind, Result, Type, bail, error};
+use cottle_types::{CastContext, KeyOrder, Kind, Result, Type, bail, error};
 
 use super::Binder;
 use super::call::key_order;
@@ -99,7 +99,7 @@ impl<'a> Binder<'a> {
     pub(super) fn window_call(
         &mut self,
         call: &'a syntax::Call,
-        function: &'static Function,
+        function: cottle_types::FunctionHandle,
         arguments: Vec<Expr>,
         ty: Type,
     ) -> Result<Expr> {

@@ -200,6 +200,7 @@ impl<'a> Binder<'a> {
             let movable = syntax.materialized != Some(true) && outer_references.is_empty() && !changing;
             if references == 1 && movable && !tree.root.is_volatile() && !super::recursion::is_recursive(&mut tree.root)
             {
+                self.context.derived_tables.push(tree.root.columns());
                 self.context.inlined.insert(table, tree);
             } else if references > 0 || writes {
                 self.separate_tables += 1;

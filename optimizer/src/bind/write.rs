@@ -45,7 +45,7 @@ impl<'a> Binder<'a> {
                     .zip(own_tid)
                     .ok_or_else(|| Error::unsupported("WHERE CURRENT OF on a view"))?;
                 let arguments = vec![self.cursor_name(cursor)?, Expr::constant(writable.base.table.oid, Type::OID)];
-                Expr::compare(CompareOp::Eq, self.context.read(tid), Expr::call(function, arguments, Type::TID))
+                Expr::compare(CompareOp::Eq, self.context.read(tid), Expr::call(*function, arguments, Type::TID))
             }
         };
         Ok((root.filter(vec![condition]), ids, tid))

@@ -10,6 +10,7 @@ use super::cost::{self, CACHED_SCAN, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, R
 use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
 use super::selectivity::Estimator;
 use crate::column_set::{Bits, ColumnSet};
+use crate::hazard::order_conditions;
 use crate::logical::Get;
 use crate::plan::*;
 use crate::rewrite::{implies, simplify};
@@ -33,6 +34,8 @@ pub(super) struct TableScan<'s> {
     /// The statement's predicates, then bounds that they imply and that serve only to search an index.
     predicates: Vec<Expr>,
     written: usize,
+    /// Those that are tested only tentatively. An index serves them like any other, since its keys have been computed.
+    tentative: Bits,
     local: ColumnSet,
     output: Vec<ColumnId>,
     indexes: Vec<UsableIndex<'s>>,
@@ -70,8 +73,14 @@ impl Planner<'_> {
         needed: &ColumnSet,
         joined: bool,
     ) -> Result<TableScan<'s>> {
-        // Cheap tests go first, and spare the dear ones rows.
-        predicates.sort_by_cached_key(|predicate| predicate.has_subquery());
+        order_conditions(&mut predicates);
+        let mut tentative = Bits::default();
+        for (at, predicate) in predicates.iter_mut().enumerate() {
+            if let ExprKind::Tentative(condition) = &mut predicate.kind {
+                *predicate = condition.take();
+                tentative.insert(at);
+            }
+        }
         let mut indexes = Vec::with_capacity(get.relation.indexes.len());
         for index in get.relation.indexes.iter().filter(|index| self.context.resolver.is_readable(index.tree)) {
             indexes.extend(self.usable(get, index, &mut predicates)?);
@@ -91,7 +100,17 @@ impl Planner<'_> {
         predicates.extend(bounds);
         let (table_rows, pages) = self.context.table_size(&get.relation);
         let output = get.columns().filter(|column| needed.contains(*column)).collect();
-        Ok(TableScan { get, predicates, written, local: get.columns().collect(), output, indexes, table_rows, pages })
+        Ok(TableScan {
+            get,
+            predicates,
+            written,
+            tentative,
+            local: get.columns().collect(),
+            output,
+            indexes,
+            table_rows,
+            pages,
+        })
     }
 
     /// The index with its keys as expressions, unless it lacks rows that the predicates allow.
@@ -369,7 +388,11 @@ impl TableScan<'_> {
         let predicates = |satisfied: bool| {
             let chosen = (0..self.predicates.len())
                 .filter(|at| path.satisfied.contains(*at) == satisfied && (satisfied || *at < self.written));
-            Expr::conjunction(chosen.map(|at| self.predicates[at].clone()).collect())
+            let predicate = |at: usize| match self.predicates[at].clone() {
+                predicate if self.tentative.contains(at) => Expr::test(ExprKind::Tentative(Box::new(predicate))),
+                predicate => predicate,
+            };
+            Expr::conjunction(chosen.map(predicate).collect())
         };
         let scan = Scan {
             table: get.relation.table.clone(),

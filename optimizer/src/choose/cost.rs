@@ -78,6 +78,7 @@ pub(super) fn evaluation(expr: &Expr, subplans: &[Option<Node>]) -> f64 {
                 if matches!(subquery.kind, SubqueryKind::Any(_)) { plan.estimate.rows * OPERATION } else { OPERATION };
             tests + if subquery.arguments.is_empty() { 0.0 } else { RESTART + plan.estimate.cost_of(wanted) }
         }),
+        ExprKind::Call(function, _) => OPERATION * function.properties.cost,
         _ => OPERATION,
     };
     expr.each_child(&mut |child| cost += evaluation(child, subplans));

@@ -4,6 +4,9 @@
 //! Inner joins commute with each other and with left, semi and anti joins on their left side, so all of that becomes
 //! one graph. The right side of a left, semi or anti join stays one relation, which may be joined only on the right
 //! and only after those that its conditions use.
+//!
+//! A subquery's conditions guard its reader's. They come first among those of one place, and a condition that may fail
+//! waits for the joins of the subquery whose columns it uses.
 
 use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Result, check_stack};
@@ -12,7 +15,10 @@ use super::Planner;
 use crate::column_set::{Bits, ColumnSet};
 use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
-use crate::rewrite::{Classes, as_join, hoist_correlated, restriction_on, simplify, simplify_conditions};
+use crate::rewrite::{
+    Classes, as_join, hoist_correlated, postpone_in_subqueries, postpone_past_padding, restriction_on, simplify,
+    simplify_conditions,
+};
 
 /// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
 const MOST_LAYERS: usize = 3;
@@ -25,13 +31,17 @@ pub(super) struct Graph {
     pub deferred: Vec<(ColumnId, Expr)>,
     /// The conditions that use none of the relations.
     pub gate: Vec<Expr>,
+    /// The conditions that are tested after all joins, and before them only tentatively.
+    pub last: Vec<Expr>,
     pub classes: Classes,
     /// The columns of all relations.
     pub local: ColumnSet,
     /// A condition can never hold.
     pub empty: bool,
-    /// Predicates not yet placed, each with the index of the first relation beneath it.
+    /// Predicates not yet placed, innermost first, each with the index of the first relation beneath it.
     pending: Vec<(Expr, usize)>,
+    /// The relations of each subquery that was merged.
+    subqueries: Vec<Bits>,
 }
 
 pub(super) struct Relation {
@@ -82,6 +92,27 @@ impl Graph {
         (0..self.relations.len()).filter(|index| self.relations[*index].columns.intersects(columns)).collect()
     }
 
+    /// The relations that must have been joined when `part` of a condition is computed.
+    fn awaited(&self, part: &Expr, condition: &Expr) -> Bits {
+        let used = self.using(&part.columns());
+        let mut awaited = used.clone();
+        if !self.subqueries.is_empty() && part.may_fail() {
+            let all = self.using(&condition.columns());
+            let guards =
+                self.subqueries.iter().filter(|subquery| subquery.intersects(&used) && !all.is_subset(subquery));
+            let inner = guards.flat_map(Bits::iter).filter(|at| self.relations[*at].kind == JoinKind::Inner);
+            inner.for_each(|at| awaited.insert(at));
+        }
+        awaited
+    }
+
+    /// A tentative copy of a predicate that may fail, if its columns come from one subquery that joins may narrow.
+    fn tentative_within_subquery(&self, predicate: &Expr, relations: &Bits) -> Option<Expr> {
+        let is_one_table = relations.len() == 1 && self.relations.len() > 1;
+        let is_guarded = is_one_table && self.subqueries.iter().any(|subquery| relations.is_subset(subquery));
+        (is_guarded && predicate.may_fail()).then(|| predicate.tentative())?
+    }
+
     /// Whether a predicate above discards the rows in which an outer join pads `side` with NULLs.
     fn rejects_padding(&self, side: &Logical) -> bool {
         let columns = side.columns();
@@ -89,7 +120,7 @@ impl Graph {
     }
 
     fn add_condition(&mut self, expr: Expr, relations: Bits, owner: Option<usize>, class: Option<usize>) {
-        let sides = equality(&expr).map(|(pair, _)| pair.each_ref().map(|side| self.using(&side.columns())));
+        let sides = equality(&expr).map(|(pair, _)| pair.each_ref().map(|side| self.awaited(side, &expr)));
         self.conditions.push(Condition { expr, relations, owner, class, sides });
     }
 
@@ -119,6 +150,7 @@ impl Graph {
             .for_each(|(_, expr)| expr.add_columns(&mut used));
         let others = self.conditions.iter().filter(|condition| except.is_none() || condition.owner != except);
         others.for_each(|condition| condition.expr.add_columns(&mut used));
+        self.last.iter().for_each(|predicate| predicate.add_columns(&mut used));
         self.relations.iter().for_each(|relation| used.add(&relation.lateral));
         used
     }
@@ -169,7 +201,7 @@ impl Planner<'_> {
         let mut graph = Graph::default();
         self.flatten(logical, &mut graph, 0)?;
         if !graph.deferred.is_empty() {
-            for (mut predicate, first) in std::mem::take(&mut graph.pending) {
+            for (mut predicate, first) in std::mem::take(&mut graph.pending).into_iter().rev() {
                 predicate.substitute(&graph.deferred);
                 self.add_predicates(vec![predicate], first, &mut graph)?;
             }
@@ -177,6 +209,8 @@ impl Planner<'_> {
         if graph.empty {
             return Ok(graph);
         }
+        let subqueries = self.context.derived_tables.iter().filter(|columns| columns.intersects(&graph.local));
+        graph.subqueries = subqueries.map(|columns| graph.using(columns)).collect();
         for (predicate, first) in std::mem::take(&mut graph.pending) {
             let is_present = |column| {
                 let mut inner = graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
@@ -201,13 +235,20 @@ impl Planner<'_> {
             graph.place(predicate.clone(), graph.using(&predicate.columns()), class);
         }
         for (predicate, first) in std::mem::take(&mut graph.pending) {
-            let mut relations = graph.using(&predicate.columns());
+            let mut relations = graph.awaited(&predicate, &predicate);
             if predicate.is_volatile() {
                 // It is evaluated for every row that the statement has it evaluated for.
                 relations.add(&(first.min(graph.relations.len() - 1)..graph.relations.len()).collect());
             }
-            if !graph.classes.covers(&predicate) {
-                graph.place(predicate, relations, None);
+            if graph.classes.covers(&predicate) {
+                continue;
+            }
+            match graph.tentative_within_subquery(&predicate, &relations) {
+                Some(tentative) => {
+                    graph.place(tentative, relations, None);
+                    graph.last.push(predicate);
+                }
+                None => graph.place(predicate, relations, None),
             }
         }
         Ok(graph)
@@ -215,7 +256,7 @@ impl Planner<'_> {
 
     fn add_predicates(&mut self, predicates: Vec<Expr>, first: usize, graph: &mut Graph) -> Result<()> {
         match simplify_conditions(predicates, &mut self.context)? {
-            Some(conjuncts) => graph.pending.extend(conjuncts.into_iter().map(|conjunct| (conjunct, first))),
+            Some(conjuncts) => _ = graph.pending.splice(..0, conjuncts.into_iter().map(|conjunct| (conjunct, first))),
             None => graph.empty = true,
         }
         Ok(())
@@ -229,6 +270,7 @@ impl Planner<'_> {
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
                     if !self.subplans.is_empty() {
+                        postpone_in_subqueries(&mut predicates, &input, &self.context);
                         predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
                     }
                     self.add_predicates(predicates, first, graph)?;
@@ -266,7 +308,7 @@ impl Planner<'_> {
     ) -> Result<()> {
         let pads_right = kind != JoinKind::Inner && !graph.rejects_padding(&right);
         let pads_left = kind == JoinKind::Full && !graph.rejects_padding(&left);
-        let (preserved, padded) = match (pads_left, pads_right) {
+        let (preserved, mut padded) = match (pads_left, pads_right) {
             (true, true) => {
                 graph.add(left.join(kind, right, on), JoinKind::Inner, Vec::new());
                 return Ok(());
@@ -280,6 +322,8 @@ impl Planner<'_> {
             (true, false) => (right, left),
         };
         self.flatten(preserved, graph, layers)?;
+        let postponed = postpone_past_padding(&mut padded);
+        graph.deferred.extend(postponed);
         graph.add(padded, JoinKind::Left, on);
         Ok(())
     }
@@ -317,12 +361,18 @@ impl Planner<'_> {
             }
         }
         let mut requires = graph.using(&used);
+        for condition in &between {
+            graph.awaited(condition, condition).iter().filter(|at| *at < index).for_each(|at| requires.insert(at));
+        }
         requires.subtract(&Bits::single(index));
         let distinct_will_do = graph.relations[index].kind == JoinKind::Semi
             && between.iter().all(|c| semi_key(c, &graph.relations[index].columns).is_some());
         for condition in between {
-            let relations =
-                if distinct_will_do { graph.using(&condition.columns()) } else { requires.union(&Bits::single(index)) };
+            let relations = if distinct_will_do {
+                graph.awaited(&condition, &condition)
+            } else {
+                requires.union(&Bits::single(index))
+            };
             graph.add_condition(condition, relations, Some(index), None);
         }
         graph.relations[index].requires = requires;
@@ -346,7 +396,7 @@ impl Planner<'_> {
             match &mut **step {
                 Step::Filter(predicates) if !predicates.iter().any(Expr::has_subquery) => {
                     let conjuncts = simplify_conditions(std::mem::take(predicates), &mut self.context)?;
-                    relation.filters.extend(conjuncts.unwrap_or_else(|| vec![Expr::truth(false)]));
+                    relation.filters.splice(..0, conjuncts.unwrap_or_else(|| vec![Expr::truth(false)]));
                     relation.filters.iter().for_each(|predicate| predicate.add_columns(&mut used));
                 }
                 Step::Project(columns)

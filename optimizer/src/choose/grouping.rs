@@ -1,6 +1,6 @@
 //! The rules for aggregation: by hashing, over ordered input, or from the ends of an index.
 
-use cottle_types::{KeyOrder, Result, Type};
+use cottle_types::{KeyOrder, Result, Semantics, Type};
 
 use super::cost::{self, HASH_PROBE, OPERATION};
 use super::selectivity::Estimator;
@@ -22,9 +22,9 @@ fn only_table(logical: &Logical) -> Option<&crate::logical::Get> {
 
 /// The order whose first row that is not NULL has the value of MIN or MAX.
 fn extreme(call: &AggregateCall) -> Option<SortKey> {
-    let order = match call.function.name {
-        "min" => KeyOrder::ASCENDING,
-        "max" => KeyOrder::DESCENDING,
+    let order = match call.function.properties.semantics? {
+        Semantics::Minimum => KeyOrder::ASCENDING,
+        Semantics::Maximum => KeyOrder::DESCENDING,
         _ => return None,
     };
     Some(SortKey {

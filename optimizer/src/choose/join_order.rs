@@ -11,6 +11,7 @@ use super::graph::Graph;
 use super::join_method::{Method, Path, Shape};
 use super::{Demand, Planned, Planner};
 use crate::column_set::{Bits, ColumnSet};
+use crate::hazard::order_conditions;
 use crate::logical::Logical;
 use crate::plan::*;
 
@@ -109,7 +110,14 @@ impl Planner<'_> {
         let (path, ordered) = joiner.best(&whole, demand);
         let mut wanted = demand.columns.clone();
         deferred.iter().for_each(|(_, expr)| expr.add_columns(&mut wanted));
-        let node = joiner.build(&path, &wanted);
+        let last = Expr::conjunction(std::mem::take(&mut joiner.graph.last));
+        let mut tested = wanted.clone();
+        last.iter().for_each(|predicate| predicate.add_columns(&mut tested));
+        let mut node = joiner.build(&path, &tested);
+        if let Some(predicate) = last {
+            let estimate = node.estimate;
+            node = super::above(node, &wanted, estimate, |input| Operator::Filter { input, predicate });
+        }
         let mut node = self.project(node, deferred, demand.columns);
         if let Some(condition) = Expr::conjunction(gate) {
             let (output, estimate) = (node.output.clone(), node.estimate);
@@ -289,7 +297,10 @@ impl Joiner<'_, '_> {
             Shape::Join { kind, method, inputs, on, after } => (*kind, method, inputs, on, after),
         };
         let exprs = |indexes: &[usize]| {
-            Expr::conjunction(indexes.iter().map(|index| self.graph.conditions[*index].expr.clone()).collect())
+            let mut conditions: Vec<Expr> =
+                indexes.iter().map(|index| self.graph.conditions[*index].expr.clone()).collect();
+            order_conditions(&mut conditions);
+            Expr::conjunction(conditions)
         };
         let (condition, filter) = (exprs(on), exprs(after));
         let mut kept = wanted.clone();

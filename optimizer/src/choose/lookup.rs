@@ -1,7 +1,7 @@
 //! Look-ups in system relations, which have no indexes but find rows by an OID or a name.
 
 use cottle_catalog::TableKind;
-use cottle_types::{CompareOp, Type};
+use cottle_types::{CompareOp, PatternSyntax, Semantics, Type};
 
 use super::Planner;
 use super::ranges::Matcher;
@@ -10,8 +10,8 @@ use crate::logical::Get;
 use crate::plan::{Access, Expr, ExprKind, KeyMatch};
 
 /// The only name that a pattern matches, if it spells one out.
-fn spelled_name<'p>(function: &str, pattern: &'p str) -> Option<&'p str> {
-    if function == "namelike" {
+fn spelled_name<'p>(syntax: PatternSyntax, pattern: &'p str) -> Option<&'p str> {
+    if syntax == PatternSyntax::Like {
         return Some(pattern).filter(|pattern| !pattern.contains(['%', '_', '\\']));
     }
     let anchored = pattern.strip_prefix('^')?.strip_suffix('$')?;
@@ -25,9 +25,12 @@ impl Planner<'_> {
         let mut equalities = Vec::new();
         for predicate in predicates.iter_mut().filter(|_| matches!(get.relation.table.kind, TableKind::Virtual)) {
             if let ExprKind::Call(function, arguments) = &mut predicate.kind
-                && let ("nameregexeq" | "namelike", [operand, pattern]) = (function.name, &mut arguments[..])
+                && let Some(Semantics::Match { syntax, negated: false, ignores_case: false }) =
+                    function.properties.semantics
+                && let [operand, pattern] = &mut arguments[..]
+                && function.arguments[0] == Type::NAME
                 && let Some(text) = self.context.parameters.peek(pattern).and_then(|value| value.as_str())
-                && let Some(name) = spelled_name(function.name, text)
+                && let Some(name) = spelled_name(syntax, text)
             {
                 equalities.push(Expr::compare(CompareOp::Eq, operand.clone(), Expr::constant(name, Type::TEXT)));
                 self.context.parameters.pin(pattern);

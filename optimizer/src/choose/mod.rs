@@ -24,6 +24,7 @@ use self::cost::{HASH_BUILD, HASH_PROBE, ROW};
 use self::selectivity::Estimator;
 use crate::column_set::ColumnSet;
 use crate::context::Context;
+use crate::hazard::order_conditions;
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::*;
 use crate::rewrite::{push_down, simplify, simplify_conditions};
@@ -231,6 +232,7 @@ impl<'a> Planner<'a> {
             return self.plan(logical.filter(predicates), demand);
         }
         push_down(&mut logical, &mut predicates, &self.context);
+        order_conditions(&mut predicates);
         let Some(predicate) = Expr::conjunction(predicates) else { return self.plan(logical, demand) };
         self.plan_subqueries(&predicate)?;
         let (mut columns, local) = (demand.columns.clone(), logical.columns());
@@ -273,6 +275,7 @@ impl<'a> Planner<'a> {
             }));
             side.is_none()
         });
+        order_conditions(&mut on);
         let (probe, build) = (left.estimate, right.estimate);
         let rows = (probe.rows * build.rows * share).max(probe.rows);
         let estimate = Estimate::new(

@@ -1,6 +1,6 @@
 //! Works out which key ranges of an index a scan's predicates allow: System R's search arguments.
 
-use cottle_types::{CompareOp, Kind, Type, Value};
+use cottle_types::{CompareOp, Kind, PatternSyntax, Semantics, Type, Value};
 
 use super::selectivity::Estimator;
 use crate::column_set::Bits;
@@ -176,9 +176,9 @@ impl<'e> Matcher<'e> {
 
 /// The operand and the pattern of a LIKE over text.
 pub(super) fn like_parts(condition: &Expr) -> Option<(&Expr, &Expr)> {
+    const LIKE: Semantics = Semantics::Match { syntax: PatternSyntax::Like, negated: false, ignores_case: false };
     match &condition.kind {
-        ExprKind::Call(function, arguments) if matches!(function.name, "textlike" | "namelike") => match &arguments[..]
-        {
+        ExprKind::Call(function, arguments) if function.is(LIKE) => match &arguments[..] {
             [operand, pattern] if operand.ty.kind.key_family() == Kind::Text => Some((operand, pattern)),
             _ => None,
         },

@@ -1,7 +1,7 @@
 //! Estimates the share of rows that pass a condition, and how many distinct values an expression has.
 
 use cottle_catalog::KeySource;
-use cottle_types::{CompareOp, Function, Type, Value, functions};
+use cottle_types::{CompareOp, Semantics, Type, Value};
 
 use crate::column_set::ColumnSet;
 use crate::context::{Context, Origin};
@@ -231,11 +231,13 @@ impl<'e> Estimator<'e> {
             ExprKind::And(operands) => self.all(operands),
             ExprKind::Or(arms) => 1.0 - arms.iter().map(|arm| 1.0 - self.of(arm)).product::<f64>(),
             ExprKind::Not(operand) => 1.0 - self.of(operand),
-            ExprKind::IsTrue(operand) => self.of(operand),
+            ExprKind::IsTrue(operand) | ExprKind::Tentative(operand) => self.of(operand),
             ExprKind::IsNull(operand) => self.null(operand),
             ExprKind::InList(operand, list) => self.one_of(operand, list),
             ExprKind::InArray(pair) => self.element_of(&pair[0], &pair[1]),
-            ExprKind::Call(function, arguments) if let Some(negated) = pattern_match(function) => {
+            ExprKind::Call(function, arguments)
+                if let Some(Semantics::Match { negated, .. }) = function.properties.semantics =>
+            {
                 let matching = self
                     .sampled(condition, arguments)
                     .map_or(PATTERN, |share| if negated { 1.0 - share } else { share })
@@ -287,11 +289,4 @@ impl<'e> Estimator<'e> {
                 + (1.0 - common) * in_histogram,
         )
     }
-}
-
-/// Whether a function is LIKE or a regular expression match, and if so whether it is the negated one.
-fn pattern_match(function: &'static Function) -> Option<bool> {
-    let name = function.name;
-    ((name.ends_with("like") || name.contains("regex")) && functions(name).contains(&function))
-        .then(|| name.ends_with("nlike") || name.ends_with("regexne"))
 }

@@ -1,6 +1,6 @@
 //! The rules for operators with one input.
 
-use cottle_types::{Result, Value};
+use cottle_types::{Result, Semantics, Value};
 
 use super::cost::{self, FETCH, OPERATION, ROW, penalty};
 use super::selectivity::Estimator;
@@ -8,7 +8,7 @@ use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_benea
 use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::*;
-use crate::rewrite::{limit_to_one_group, place_for_join};
+use crate::rewrite::{limit_to_one_group, place_for_join, postpone_columns, postpone_window_values};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -79,6 +79,13 @@ impl Planner<'_> {
             Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
             _ => {}
         }
+        postpone_columns(&mut step, &input, &self.context);
+        if let Step::Window { calls, .. } = &mut step
+            && let definitions = postpone_window_values(calls, &input, &mut self.context)
+            && !definitions.is_empty()
+        {
+            return self.plan(input.then(step).project(definitions), demand);
+        }
         if let Step::Project(columns) = &mut step
             && demand.rows.is_none()
             && !self.subplans.is_empty()
@@ -88,7 +95,7 @@ impl Planner<'_> {
         }
         if let Step::Aggregate(grouping) = &mut step
             && !self.subplans.is_empty()
-            && grouping.calls.iter().all(|call| matches!(call.function.name, "count" | "sum" | "avg" | "min" | "max"))
+            && grouping.calls.iter().all(|call| call.function.ignores_order())
             && let Some(place) = place_for_join(&mut input)
         {
             let mut arguments =
@@ -217,10 +224,10 @@ impl Planner<'_> {
     fn set_rows(&self, call: &SetCall) -> f64 {
         let estimator = Estimator { context: &self.context, local: &ColumnSet::default() };
         let number = |index: usize| estimator.value(call.arguments.get(index)?)?.as_int().map(|value| value as f64);
-        match call.function.name {
+        match call.function.properties.semantics {
             _ if !call.function.returns_set() => 1.0,
-            "unnest" if call.arguments[0].ty.is_array() => estimator.array_length(&call.arguments[0]),
-            "generate_series" if call.result.kind.is_integer() => {
+            Some(Semantics::Elements) if call.arguments[0].ty.is_array() => estimator.array_length(&call.arguments[0]),
+            Some(Semantics::IntegerSeries) => {
                 let rows = number(0).zip(number(1)).map(|(from, to)| (to - from) / number(2).unwrap_or(1.0) + 1.0);
                 rows.filter(|rows| rows.is_finite()).unwrap_or(SET_ROWS)
             }

@@ -303,9 +303,8 @@ impl<'d> Describer<'d> {
         let children = if in_from { Vec::new() } else { vec![self.node(input)] };
         let mut texts = Vec::new();
         for call in calls {
-            let name = self.writer.function_name(call.function, &call.arguments);
-            let given = &call.arguments[..call.arguments.len() - usize::from(crate::is_routine(call.function))];
-            texts.push(format!("{name}({})", self.writer.list(given, ", ")));
+            let name = self.writer.function_name(&call.function);
+            texts.push(format!("{name}({})", self.writer.list(&call.arguments, ", ")));
             for (index, column) in call.columns.iter().enumerate() {
                 let field = call.function.outputs.get(index).or(call.definitions.get(index));
                 self.writer.name(*column, None, field.map_or(&name, |field| &field.name).clone());
@@ -313,10 +312,8 @@ impl<'d> Describer<'d> {
         }
         ordinality.into_iter().for_each(|column| self.writer.name(column, None, "ordinality".into()));
         let described = match in_from {
-            true => entry("Function Scan", children).titled(format!(
-                "Function Scan on {}",
-                self.writer.function_name(calls[0].function, &calls[0].arguments)
-            )),
+            true => entry("Function Scan", children)
+                .titled(format!("Function Scan on {}", self.writer.function_name(&calls[0].function))),
             false => entry("ProjectSet", children),
         };
         described.detail("Function Call", self.verbose.then(|| texts.join(", ")))

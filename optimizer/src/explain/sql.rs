@@ -63,10 +63,10 @@ impl Writer<'_> {
         format!("{key}{}{nulls}", if order.descending { " DESC" } else { "" })
     }
 
-    pub fn function_name(&self, function: &cottle_types::Function, arguments: &[Expr]) -> String {
-        let routine = crate::bind::called_routine(function, arguments);
-        let name = routine.and_then(|oid| self.environment.object_name(cottle_types::Kind::RegProc, oid));
-        name.unwrap_or_else(|| function.name.into())
+    /// A routine's is qualified if the search path would not find it.
+    pub fn function_name(&self, function: &Function) -> String {
+        let qualified = function.is_routine().then(|| self.environment.object_name(Kind::RegProc, function.oid));
+        qualified.flatten().unwrap_or_else(|| function.name.to_string())
     }
 
     fn type_name(&self, expr: &Expr) -> String {
@@ -104,6 +104,7 @@ impl Writer<'_> {
             },
             ExprKind::IsNull(operand) => format!("({} IS NULL)", self.expr(operand)),
             ExprKind::IsTrue(operand) => format!("({} IS TRUE)", self.expr(operand)),
+            ExprKind::Tentative(condition) => self.expr(condition),
             ExprKind::Case(branches, otherwise) => {
                 let branch =
                     |(when, then): &(Expr, Expr)| format!("WHEN {} THEN {} ", self.expr(when), self.expr(then));
@@ -126,7 +127,7 @@ impl Writer<'_> {
         }
     }
 
-    fn call(&self, function: &'static Function, arguments: &[Expr], expr: &Expr) -> String {
+    fn call(&self, function: &Function, arguments: &[Expr], expr: &Expr) -> String {
         let is = |intrinsic: Intrinsic| function == intrinsic.function();
         let is_cast = function.arguments == [Type::ANY] && function.result == Type::ANY
             || casts().any(|cast| cast.function == Some(function));
@@ -142,9 +143,6 @@ impl Writer<'_> {
             {
                 format!("({})::{}", self.expr(only), self.type_name(expr))
             }
-            (_, [given @ .., _]) if crate::is_routine(function) => {
-                format!("{}({})", self.function_name(function, arguments), self.list(given, ", "))
-            }
             (_, [only]) if is(Intrinsic::Identity) => self.expr(only),
             (_, [record, index]) if is(Intrinsic::Field) => {
                 format!("({}).f{}", self.expr(record), index.as_constant().and_then(Value::as_int).unwrap_or(0) + 1)
@@ -157,7 +155,7 @@ impl Writer<'_> {
                 .fold(self.expr(array), |text, pair| format!("{text}[{}:{}]", bound(&pair[0]), bound(&pair[1]))),
             _ if is(Intrinsic::Array) || is(Intrinsic::NestedArray) => format!("ARRAY[{}]", self.list(arguments, ", ")),
             _ if is(Intrinsic::NamedRow) => format!("ROW({})", self.list(arguments.iter().skip(1).step_by(2), ", ")),
-            _ => format!("{}({})", function.name, self.list(arguments, ", ")),
+            _ => format!("{}({})", self.function_name(function), self.list(arguments, ", ")),
         }
     }
 

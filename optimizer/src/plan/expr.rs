@@ -1,6 +1,6 @@
 //! Typed scalar expressions. Every cast is explicit, and every function is resolved.
 
-use cottle_types::{CompareOp, Function, Type, Value};
+use cottle_types::{CompareOp, FunctionHandle, Type, Value};
 
 use super::ColumnId;
 
@@ -20,7 +20,7 @@ pub enum ExprKind {
     /// An index into [`Plan::parameters`](super::Plan::parameters).
     Parameter(usize),
     /// A function, operator, cast or constructor. The kernel's result type and modifier are the expression's.
-    Call(&'static Function, Vec<Expr>),
+    Call(FunctionHandle, Vec<Expr>),
     /// The operand under another type with the same representation.
     Relabel(Box<Expr>),
     /// The operands' types share keys ([`Type::shares_keys_with`]).
@@ -34,6 +34,8 @@ pub enum ExprKind {
     IsNull(Box<Expr>),
     /// Whether a boolean is TRUE; never NULL.
     IsTrue(Box<Expr>),
+    /// A condition that is tested early, to spare work, and again in its proper place. Where it fails it is TRUE.
+    Tentative(Box<Expr>),
     /// Conditions with their results, and the result when none is TRUE.
     Case(Vec<(Expr, Expr)>, Box<Expr>),
     Coalesce(Vec<Expr>),

@@ -12,6 +12,7 @@ mod write;
 use cottle_catalog::{Demand, TableLockMode};
 use cottle_types::{Oid, Type, Volatility};
 
+pub use crate::effects::Effects;
 pub use crate::sensitivity::{SelectivityClass, Sensitivity};
 pub use expr::*;
 pub use node::*;
@@ -61,6 +62,7 @@ pub struct Plan {
     pub addressed: Vec<Oid>,
     /// If it calls users' routines, the most volatile of them.
     pub routines: Option<Volatility>,
+    pub effects: Effects,
 }
 
 /// A literal that was not lifted, and whose value depends on the settings or the time at which it is read.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, RowLockMode, Table, WaitPolicy};
 pub use cottle_parser::syntax::{Frame, FrameBound, FrameExclusion, FrameUnits};
-use cottle_types::{Field, Function, KeyOrder, Type};
+use cottle_types::{Field, FunctionHandle, KeyOrder, Type};
 
 use super::{ColumnId, Expr, Write};
 
@@ -246,7 +246,7 @@ pub struct KeyBound {
 pub struct SetCall {
     /// One for each column that the function's row source fills. A scalar function gives one row of one column.
     pub columns: Vec<ColumnId>,
-    pub function: &'static Function,
+    pub function: FunctionHandle,
     pub arguments: Vec<Expr>,
     pub result: Type,
     /// The column definition list, as in `AS t(a int)`.
@@ -327,7 +327,7 @@ pub struct GroupingSets {
 #[derive(Clone, Debug, PartialEq)]
 pub struct AggregateCall {
     pub column: ColumnId,
-    pub function: &'static Function,
+    pub function: FunctionHandle,
     /// For an ordered-set aggregate, the direct arguments and then the WITHIN GROUP expressions.
     pub arguments: Vec<Expr>,
     pub distinct: bool,
@@ -350,7 +350,7 @@ pub struct Window {
 pub struct WindowCall {
     pub column: ColumnId,
     /// A window function or an aggregate.
-    pub function: &'static Function,
+    pub function: FunctionHandle,
     pub arguments: Vec<Expr>,
     pub filter: Option<Expr>,
     pub frame: Frame<FrameOffset>,

@@ -59,7 +59,23 @@ pub(super) fn only_existence(logical: Logical) -> Logical {
 pub(crate) fn hoist_correlated(logical: &mut Logical, outer: &ColumnSet, on: &mut Vec<Expr>) {
     let mut hoist = |predicates: &mut Vec<Expr>| {
         std::mem::take(predicates).into_iter().for_each(|predicate| predicate.split_into(predicates));
-        on.extend(predicates.extract_if(.., |predicate| predicate.uses(outer) && !predicate.is_volatile()));
+        let (mut kept, mut is_guarded) = (Vec::with_capacity(predicates.len()), false);
+        for predicate in predicates.drain(..) {
+            if predicate.uses(outer) && !predicate.is_volatile() {
+                is_guarded = true;
+                on.push(predicate);
+            } else if is_guarded
+                && predicate.may_fail()
+                && let Some(tentative) = predicate.tentative()
+            {
+                // It stays behind the predicates that were written before it.
+                kept.push(tentative);
+                on.push(predicate);
+            } else {
+                kept.push(predicate);
+            }
+        }
+        *predicates = kept;
     };
     match logical {
         Logical::Apply(input, step) => match &mut **step {

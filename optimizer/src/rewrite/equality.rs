@@ -102,7 +102,8 @@ impl Classes {
         let [left, right] = sides(predicate)?;
         [(left, right), (right, left)].into_iter().find_map(|(known, other)| {
             Some(Expr::compare(CompareOp::Eq, other.clone(), self.value(known.as_column()?)?.clone()))
-                .filter(|_| other.is_repeatable())
+                .filter(|_| other.is_repeatable())?
+                .implied()
         })
     }
 }

@@ -61,10 +61,14 @@ pub(super) fn gather_lists(arms: Vec<Expr>) -> Vec<Expr> {
 /// What an OR over several tables implies about the one with these columns, if every arm says something about it:
 /// `(t.a = 1 AND u.b = 2) OR (t.a = 3 AND u.b = 4)` implies `t.a = 1 OR t.a = 3`.
 pub(crate) fn restriction_on(condition: &Expr, columns: &ColumnSet) -> Option<Expr> {
+    restriction(condition, columns)?.implied()
+}
+
+fn restriction(condition: &Expr, columns: &ColumnSet) -> Option<Expr> {
     let ExprKind::Or(arms) = &condition.kind else { return None };
     let own = |conjunct: &Expr| match conjunct.columns() {
         used if !used.is_empty() && used.is_subset(columns) => Some(conjunct.clone()).filter(Expr::is_repeatable),
-        _ => restriction_on(conjunct, columns),
+        _ => restriction(conjunct, columns),
     };
     let arms = arms.iter().map(|arm| Expr::conjunction(arm.conjuncts().iter().filter_map(own).collect()));
     Some(Expr::either(gather_lists(arms.collect::<Option<_>>()?)))

@@ -1,6 +1,6 @@
 //! Folds constants, and brings conditions into one form: flat ANDs and ORs, with NOT pushed to the leaves.
 
-use cottle_types::{Call, Environment, Function, Result, Type, Value, Volatility, check_stack, compare_datums};
+use cottle_types::{Call, Environment, Result, Type, Value, Volatility, check_stack, compare_datums};
 
 use super::factor::{factor, gather_lists};
 use crate::context::Context;
@@ -71,18 +71,41 @@ pub(crate) fn simplify(expr: &mut Expr, context: &mut Context) -> Result<()> {
         return Ok(());
     }
     check_stack()?;
+    let will_run = context.will_run;
+    let outcome = simplify_node(expr, context);
+    context.will_run = will_run;
+    outcome
+}
+
+/// Simplifies an operand that decides whether those after it are computed. If it has the same value for every row
+/// and is still no constant, it may rule them out, so their errors wait until they are reached.
+fn simplify_guard(guard: &mut Expr, context: &mut Context) -> Result<()> {
+    simplify(guard, context)?;
+    context.will_run &= guard.as_constant().is_some() || !guard.is_fixed();
+    Ok(())
+}
+
+fn simplify_node(expr: &mut Expr, context: &mut Context) -> Result<()> {
     let (ty, typmod, and) = (expr.ty, expr.typmod, matches!(expr.kind, ExprKind::And(_)));
     let simpler = match &mut expr.kind {
         ExprKind::And(operands) | ExprKind::Or(operands) => {
             let mut outcome = Ok(());
             let simplified = operands.drain(..).map_while(|mut operand| {
-                outcome = simplify(&mut operand, context);
+                outcome = simplify_guard(&mut operand, context);
                 outcome.is_ok().then_some(operand)
             });
             let connected = connect(simplified, and);
             outcome.map(|()| connected)?
         }
         ExprKind::Not(operand) => simplify(operand, context).map(|()| negate(operand.take()))?,
+        ExprKind::Tentative(condition) => {
+            context.will_run = false;
+            simplify(condition, context)?;
+            if !condition.is_leaf() {
+                return Ok(());
+            }
+            condition.take()
+        }
         ExprKind::Case(branches, otherwise) => case(std::mem::take(branches), otherwise.take(), ty, context)?,
         ExprKind::Coalesce(operands) => coalesce(std::mem::take(operands), ty, context)?,
         ExprKind::Let { column, value, body } => {
@@ -108,7 +131,7 @@ pub(crate) fn simplify(expr: &mut Expr, context: &mut Context) -> Result<()> {
 fn case(branches: Vec<(Expr, Expr)>, mut otherwise: Expr, ty: Type, context: &mut Context) -> Result<Expr> {
     let mut open = Vec::with_capacity(branches.len());
     for (mut condition, mut result) in branches {
-        simplify(&mut condition, context)?;
+        simplify_guard(&mut condition, context)?;
         match condition.as_constant() {
             Some(Value::Bool(true)) => {
                 otherwise = result;
@@ -125,7 +148,7 @@ fn case(branches: Vec<(Expr, Expr)>, mut otherwise: Expr, ty: Type, context: &mu
 fn coalesce(operands: Vec<Expr>, ty: Type, context: &mut Context) -> Result<Expr> {
     let mut open = Vec::with_capacity(operands.len());
     for mut operand in operands {
-        simplify(&mut operand, context)?;
+        simplify_guard(&mut operand, context)?;
         let null = context.parameters.peek(&operand).map(Value::is_null);
         open.extend((null != Some(true)).then_some(operand));
         if null == Some(false) {
@@ -135,19 +158,14 @@ fn coalesce(operands: Vec<Expr>, ty: Type, context: &mut Context) -> Result<Expr
     Ok(if open.len() > 1 { Expr::new(ExprKind::Coalesce(open), ty) } else { open.pop().unwrap_or(Expr::null(ty)) })
 }
 
-/// A plan does not depend on what a routine's body uses, so it must not keep the routine's result.
-fn is_foldable(function: &Function) -> bool {
-    function.volatility == Volatility::Immutable && !crate::is_routine(function)
-}
-
 /// Whether a call only dresses its arguments, as a sign, a cast or a constructor does. Such a call of lifted
 /// literals is left for each execution to compute, so that they stay lifted.
 fn only_dresses(expr: &Expr) -> bool {
     match &expr.kind {
         ExprKind::Call(function, arguments) => {
             let constructors = [Intrinsic::Array, Intrinsic::NestedArray, Intrinsic::Row];
-            is_foldable(function)
-                && (arguments.len() == 1 || constructors.iter().any(|intrinsic| intrinsic.function() == *function))
+            function.is_self_contained()
+                && (arguments.len() == 1 || constructors.iter().any(|intrinsic| *function == intrinsic.function()))
         }
         kind => matches!(kind, ExprKind::Relabel(_)),
     }
@@ -167,7 +185,7 @@ fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
     }
     expr.try_each_child_mut(&mut |child| simplify(child, context))?;
     let (strict, computable) = match &mut expr.kind {
-        ExprKind::Call(function, _) => (function.strict, is_foldable(function)),
+        ExprKind::Call(function, _) => (function.strict, function.is_self_contained()),
         ExprKind::Compare(..) | ExprKind::Relabel(_) => (true, true),
         ExprKind::IsNull(_) | ExprKind::IsTrue(_) | ExprKind::NotDistinct(_) => (false, true),
         ExprKind::InList(operand, _) if operand.is_null_constant() => (true, false),

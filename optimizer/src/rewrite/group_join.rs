@@ -4,7 +4,7 @@
 //! The planner can then compute all groups at once, or push the join's condition back in and compute only some.
 //! An EXISTS that cannot be a semi join, as one beneath an OR, likewise asks whether there is a group.
 
-use cottle_types::{CompareOp, Kind, Type};
+use cottle_types::{CompareOp, Failure, Semantics, Type};
 
 use super::decorrelate::only_existence;
 use super::hoist_correlated;
@@ -12,9 +12,6 @@ use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Grouping, Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, Subquery, SubqueryKind};
-
-/// The aggregates that are NULL over no rows, as the padding of a left join is, and that cannot fail.
-const NULL_WHEN_EMPTY: [&str; 7] = ["sum", "avg", "min", "max", "bool_and", "bool_or", "every"];
 
 /// Joins to `input` the groups for each subquery within `expr` that allows it, and has `expr` read them.
 pub(crate) fn join_groups(expr: &mut Expr, input: &mut Logical, context: &mut Context) {
@@ -42,7 +39,9 @@ pub(crate) fn join_matches(expr: &mut Expr, input: &mut Logical, context: &mut C
 }
 
 fn is_plainly_correlated(subquery: &Subquery, outer: &ColumnSet) -> bool {
-    let is_plain = |(_, argument): &(ColumnId, Expr)| argument.is_repeatable() && argument.columns().is_subset(outer);
+    let is_plain = |(_, argument): &(ColumnId, Expr)| {
+        argument.is_repeatable() && !argument.may_fail() && argument.columns().is_subset(outer)
+    };
     subquery.cacheable && !subquery.arguments.is_empty() && subquery.arguments.iter().all(is_plain)
 }
 
@@ -57,25 +56,18 @@ pub(crate) fn place_for_join(logical: &mut Logical) -> Option<&mut Logical> {
 }
 
 /// The join computes groups that no row asks for, where an error must not be raised.
-fn may_fail(expr: &Expr) -> bool {
-    expr.contains(&|part| match &part.kind {
-        ExprKind::Call(function, arguments) if !part.is_fixed() => match function.name {
-            "numeric_add" | "numeric_sub" | "numeric_mul" | "textlike" | "textnlike" | "bpcharlike" => false,
-            _ if part.ty == Type::BOOL && super::moments::comparison(part).is_some() => false,
-            _ => !(part.ty.kind == Kind::Numeric && matches!(&arguments[..], [only] if only.ty.kind.is_integer())),
-        },
-        kind => matches!(kind, ExprKind::Subquery(_)),
-    })
+fn is_risky(expr: &Expr) -> bool {
+    expr.may_fail() || expr.has_subquery()
 }
 
 /// Whether a tree only scans, filters and joins, and cannot fail.
 fn is_harmless(logical: &Logical) -> bool {
     match logical {
         Logical::Get(_) => true,
-        Logical::Join { left, right, on, .. } => is_harmless(left) && is_harmless(right) && !on.iter().any(may_fail),
+        Logical::Join { left, right, on, .. } => is_harmless(left) && is_harmless(right) && !on.iter().any(is_risky),
         Logical::Apply(input, step) => match &**step {
-            Step::Filter(predicates) => is_harmless(input) && !predicates.iter().any(may_fail),
-            Step::Project(columns) => is_harmless(input) && !columns.iter().any(|(_, expr)| may_fail(expr)),
+            Step::Filter(predicates) => is_harmless(input) && !predicates.iter().any(is_risky),
+            Step::Project(columns) => is_harmless(input) && !columns.iter().any(|(_, expr)| is_risky(expr)),
             _ => false,
         },
         _ => false,
@@ -104,12 +96,13 @@ fn as_groups(subquery: &Subquery, outer: &ColumnSet, context: &mut Context) -> O
     rows.substitute(&subquery.arguments);
     value.substitute(&subquery.arguments);
     for call in &mut grouping.calls {
-        let mut fits = call.function.name == "count" || NULL_WHEN_EMPTY.contains(&call.function.name);
+        // Over no rows, every aggregate that cannot fail but `count` is NULL, as the padding of a left join is.
+        let mut fits = call.function.properties.failure == Failure::Never;
         let own = rows.columns();
-        call.each_expr(&mut |argument| fits &= !may_fail(argument) && argument.columns().is_subset(&own));
+        call.each_expr(&mut |argument| fits &= !is_risky(argument) && argument.columns().is_subset(&own));
         // A copy of this subquery may have been joined already.
         (fits && !outer.contains(call.column)).then_some(())?;
-        if call.function.name == "count" {
+        if call.function.is(Semantics::Count) {
             let or_zero = ExprKind::Coalesce(vec![context.read(call.column), Expr::constant(0, Type::INT8)]);
             value.substitute(&[(call.column, Expr::new(or_zero, Type::INT8))]);
         }

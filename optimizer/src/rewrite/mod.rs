@@ -9,6 +9,7 @@ mod group_join;
 mod implication;
 mod moments;
 mod one_group;
+mod postpone;
 mod pushdown;
 mod ranking;
 
@@ -19,4 +20,5 @@ pub(crate) use fold::{evaluate, simplify, simplify_conditions};
 pub(crate) use group_join::{join_groups, join_matches, place_for_join};
 pub(crate) use implication::implies;
 pub(crate) use one_group::limit_to_one_group;
+pub(crate) use postpone::{postpone_columns, postpone_in_subqueries, postpone_past_padding, postpone_window_values};
 pub(crate) use pushdown::push_down;

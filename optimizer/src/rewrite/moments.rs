@@ -14,12 +14,12 @@ fn rank(expr: &Expr) -> Option<usize> {
 }
 
 /// The parts of a comparison between two of these types.
-pub(super) fn comparison(expr: &Expr) -> Option<(&Expr, CompareOp, &Expr)> {
+fn comparison(expr: &Expr) -> Option<(&Expr, CompareOp, &Expr)> {
     let ExprKind::Call(function, arguments) = &expr.kind else { return None };
     let ([left, right], Type::BOOL) = (&arguments[..], expr.ty) else { return None };
     rank(left).zip(rank(right))?;
     let is_called = |op: &CompareOp| {
-        find_operator(op.symbol(), Some(left.ty), right.ty).is_some_and(|found| found.function == *function)
+        find_operator(op.symbol(), Some(left.ty), right.ty).is_some_and(|found| *function == found.function)
     };
     Some((left, CompareOp::ALL.into_iter().find(is_called)?, right))
 }

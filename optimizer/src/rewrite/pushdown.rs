@@ -1,26 +1,33 @@
 //! Moves predicates beneath the operators through which they pass unchanged, towards the scans.
 
-use cottle_types::Kind;
-
 use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Combination, Logical, Step};
-use crate::plan::{ColumnId, Expr, ExprKind};
+use crate::plan::{ColumnId, Expr};
+
+/// Whether an operator may leave out values that a predicate would meet beneath it.
+#[derive(Clone, Copy, PartialEq)]
+enum Values {
+    AllShown,
+    SomeHidden,
+}
 
 /// Moves what it can of `predicates` one operator down into `logical`, and leaves the rest in the list.
 pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, context: &Context) {
+    use Values::{AllShown, SomeHidden};
     match logical {
         Logical::Apply(input, step) => {
             let mut defined = ColumnSet::default();
             step.add_defined(&mut defined);
             let passing = match &**step {
-                Step::Filter(_) | Step::Sort(_) => take(predicates, |_| true),
-                Step::Barrier => take(predicates, is_leakproof),
-                Step::Expand { .. } => take(predicates, |predicate| !predicate.uses(&defined)),
-                Step::Project(columns) => through(predicates, columns, defined),
+                Step::Sort(_) => take(predicates, AllShown, |_| true),
+                Step::Barrier => take(predicates, AllShown, Expr::is_leakproof),
+                Step::Expand { .. } => take(predicates, SomeHidden, |predicate| !predicate.uses(&defined)),
+                Step::Project(columns) => through(predicates, columns, defined, |_| true),
                 // Without keys, or with an empty grouping set, there is a group even if no row passes.
                 Step::Aggregate(grouping) if !grouping.keys.is_empty() && grouping.sets.is_none() => {
-                    through(predicates, &grouping.keys, defined)
+                    let keys = defined.clone();
+                    through(predicates, &grouping.keys, defined, |predicate| predicate.respects_equality_of(&keys))
                 }
                 Step::Window { partition_by, order_by, calls }
                     if partition_by.is_empty()
@@ -30,17 +37,25 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
                     return;
                 }
                 Step::Window { partition_by: keys, .. } | Step::Unique(keys) => {
+                    let keys: ColumnSet = keys.iter().copied().collect();
                     defined.add(&input.columns());
-                    keys.iter().for_each(|key| defined.remove(*key));
-                    take(predicates, |predicate| !predicate.uses(&defined))
+                    defined.subtract(&keys);
+                    take(predicates, AllShown, |predicate| {
+                        !predicate.uses(&defined) && predicate.respects_equality_of(&keys)
+                    })
                 }
                 _ => return,
             };
             **input = input.take().filter(passing);
         }
-        Logical::With { input, .. } => **input = input.take().filter(take(predicates, |_| true)),
+        Logical::With { input, .. } => **input = input.take().filter(take(predicates, AllShown, |_| true)),
         Logical::Combine { how, columns, operands } if !matches!(how, Combination::Recursive { .. }) => {
-            let passing = take(predicates, |predicate| !predicate.has_subquery());
+            let (values, compared): (_, ColumnSet) = match how {
+                Combination::Append => (AllShown, ColumnSet::default()),
+                _ => (SomeHidden, columns.iter().copied().collect()),
+            };
+            let passes = |predicate: &Expr| !predicate.has_subquery() && predicate.respects_equality_of(&compared);
+            let passing = take(predicates, values, passes);
             for operand in operands {
                 let renaming: Vec<_> =
                     columns.iter().zip(&operand.output).map(|(outer, own)| (*outer, context.read(*own))).collect();
@@ -53,21 +68,30 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
     }
 }
 
-/// Whether a predicate can neither fail nor call anything that could tell of the values that it is given.
-fn is_leakproof(predicate: &Expr) -> bool {
-    !predicate.contains(&|part| match &part.kind {
-        ExprKind::Call(..) => !part.is_fixed(),
-        ExprKind::Subquery(_) => true,
-        _ => part.ty.element().unwrap_or(part.ty).kind == Kind::Record,
-    })
-}
-
-fn take(predicates: &mut Vec<Expr>, passes: impl Fn(&Expr) -> bool) -> Vec<Expr> {
-    predicates.extract_if(.., |predicate| passes(predicate) && !predicate.is_volatile()).collect()
+/// Takes out the predicates that pass an operator. One that may fail never moves ahead of what could guard it, which
+/// is the operator or a predicate that stays. Then it stays too, and a tentative copy goes.
+fn take(predicates: &mut Vec<Expr>, values: Values, passes: impl Fn(&Expr) -> bool) -> Vec<Expr> {
+    let (mut passing, mut is_guarded) = (Vec::new(), values == Values::SomeHidden);
+    predicates.retain_mut(|predicate| {
+        let may_pass = passes(predicate) && !predicate.is_volatile();
+        if may_pass && !(is_guarded && predicate.may_fail()) {
+            passing.push(predicate.take());
+            return false;
+        }
+        passing.extend(may_pass.then(|| predicate.tentative()).flatten());
+        is_guarded = true;
+        true
+    });
+    passing
 }
 
 /// Takes the predicates that use no `blocked` column but those of `definitions`, and writes those out.
-fn through(predicates: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], mut blocked: ColumnSet) -> Vec<Expr> {
+fn through(
+    predicates: &mut Vec<Expr>,
+    definitions: &[(ColumnId, Expr)],
+    mut blocked: ColumnSet,
+    passes: impl Fn(&Expr) -> bool,
+) -> Vec<Expr> {
     // Writing out definitions within definitions could double a predicate's size at every level.
     const MOST_NODES: usize = 500;
     definitions
@@ -76,8 +100,8 @@ fn through(predicates: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], mut blo
         .for_each(|(column, _)| blocked.remove(*column));
     let computed: ColumnSet =
         definitions.iter().filter(|(_, expr)| !expr.is_leaf()).map(|(column, _)| *column).collect();
-    let mut passing = take(predicates, |predicate| {
-        !predicate.uses(&blocked) && (!predicate.uses(&computed) || predicate.size() <= MOST_NODES)
+    let mut passing = take(predicates, Values::AllShown, |predicate| {
+        !predicate.uses(&blocked) && (!predicate.uses(&computed) || predicate.size() <= MOST_NODES) && passes(predicate)
     });
     passing.iter_mut().for_each(|predicate| predicate.substitute(definitions));
     passing

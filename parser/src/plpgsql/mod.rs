@@ -249,6 +249,39 @@ pub struct Raise {
     pub options: Vec<(String, Fragment)>,
 }
 
+impl Statement {
+    /// Whether it holds a COMMIT or a ROLLBACK, or passes control to a routine that could.
+    pub fn may_end_transaction(&self) -> bool {
+        use StatementKind::*;
+        let any = |body: &[Statement]| body.iter().any(Statement::may_end_transaction);
+        match &self.kind {
+            EndTransaction { .. } | Call { .. } => true,
+            Block(block) => any(&block.body) || block.handlers.iter().any(|handler| any(&handler.body)),
+            Choose { branches, otherwise, .. } => {
+                branches.iter().map(|(_, body)| body).chain(otherwise).any(|body| any(body))
+            }
+            Loop { body, .. } => any(body),
+            Run { source: Source::Static(statement), .. } => {
+                statement.text.trim_start().get(..2).is_some_and(|word| word.eq_ignore_ascii_case("do"))
+            }
+            Assign { .. }
+            | Leave { .. }
+            | Return(_)
+            | ReturnNext(_)
+            | ReturnQuery(_)
+            | Raise(_)
+            | Assert { .. }
+            | Run { .. }
+            | Perform(_)
+            | GetDiagnostics { .. }
+            | Open { .. }
+            | Fetch { .. }
+            | Close(_)
+            | Null => false,
+        }
+    }
+}
+
 struct Scope {
     name: Option<String>,
     label: Label,

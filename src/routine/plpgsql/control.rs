@@ -20,8 +20,10 @@ pub(super) enum Flow {
     Return,
 }
 
-/// How many rows a FOR loop computes ahead of its body.
-const PREFETCH: usize = 64;
+/// How many rows a FOR loop computes ahead of its body, at first and from then on. They show in what it locks and
+/// calls, so they are PostgreSQL's. Where a routine may end transactions, it computes none.
+const FIRST_PREFETCH: usize = 10;
+const PREFETCH: usize = 50;
 
 fn catches(handler: &Handler, error: SqlState) -> bool {
     handler.conditions.iter().any(|condition| match condition {
@@ -194,9 +196,13 @@ impl<'a> Frame<'a> {
                 let shape = rows.shape.clone().ok_or_else(|| {
                     error!(INVALID_CURSOR_DEFINITION, "cannot loop over a statement that returns no rows")
                 })?;
-                let (flow, ran) = rows.lend(state, self.may_end_transactions, |rows| {
+                let may_commit = self.may_end_transactions && body.iter().any(Statement::may_end_transaction);
+                let (flow, ran) = rows.lend(state, may_commit, |rows| {
+                    let mut ahead = FIRST_PREFETCH;
                     self.cycle(label, body, |frame| {
-                        rows.next(state, PREFETCH)?
+                        let count =
+                            if frame.may_end_transactions { 1 } else { std::mem::replace(&mut ahead, PREFETCH) };
+                        rows.next_prefetched(state, count)?
                             .map_or(Ok(false), |row| frame.assign_row(into, &shape, Some(row)).map(|()| true))
                     })
                 })?;

@@ -80,7 +80,7 @@ pub(in crate::system) fn as_routine(function: &Function) -> Routine {
     Routine {
         oid: function.oid,
         schema: PG_CATALOG,
-        name: function.name.into(),
+        name: function.name.to_string(),
         is_procedure: false,
         parameters: function
             .arguments
@@ -93,13 +93,13 @@ pub(in crate::system) fn as_routine(function: &Function) -> Routine {
         result: function.result,
         returns_set: function.returns_set(),
         language: Language::Native,
-        body: RoutineBody::Source { text: function.name.into() },
+        body: RoutineBody::Source { text: function.name.to_string() },
         volatility: function.volatility,
         strict: function.strict,
         security_definer: false,
-        leakproof: false,
+        leakproof: function.properties.leakproof,
         parallel: Parallel::Safe,
-        cost: 1.0,
+        cost: function.properties.cost,
         rows: if function.returns_set() { 1000.0 } else { 0.0 },
         settings: Options::new(),
         extension: None,

@@ -98,25 +98,25 @@ fn kept<const RULE: u8>(call: &Call<'_>, _: &[KeyOrder]) -> Box<dyn Accumulator>
 }
 
 pub(super) fn declare(b: &mut Builder) {
-    let mut add = |name, ty, create: AccumulatorFactory| {
-        b.add(Function::typed(name, &[ty], ty, Body::Aggregate(AggregateKind::Plain, create)));
-    };
+    fn add<'b>(b: &'b mut Builder, name: &'static str, ty: Type, create: AccumulatorFactory) -> &'b mut Function {
+        b.add(Function::typed(name, &[ty], ty, Body::Aggregate(AggregateKind::Plain, create)))
+    }
     let ordered = [
         [Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8, Type::NUMERIC, Type::TEXT],
         [Type::BPCHAR, Type::BYTEA, Type::DATE, Type::TIME, Type::TIMETZ, Type::TIMESTAMP, Type::TIMESTAMPTZ],
         [Type::INTERVAL, Type::OID, Type::TID, Type::INET, Type::ANYENUM, Type::ANYARRAY, Type::RECORD],
     ];
     for &ty in ordered.as_flattened().iter().chain(&[Type::CITEXT, Type::XID8]) {
-        add("min", ty, kept::<MIN>);
-        add("max", ty, kept::<MAX>);
+        add(b, "min", ty, kept::<MIN>).infallible().known_as(crate::Semantics::Minimum);
+        add(b, "max", ty, kept::<MAX>).infallible().known_as(crate::Semantics::Maximum);
     }
-    add("any_value", Type::ANYELEMENT, kept::<ANY>);
-    add("bool_and", Type::BOOL, kept::<AND>);
-    add("every", Type::BOOL, kept::<AND>);
-    add("bool_or", Type::BOOL, kept::<OR>);
+    add(b, "any_value", Type::ANYELEMENT, kept::<ANY>);
+    add(b, "bool_and", Type::BOOL, kept::<AND>).infallible();
+    add(b, "every", Type::BOOL, kept::<AND>).infallible();
+    add(b, "bool_or", Type::BOOL, kept::<OR>).infallible();
     for ty in integer::TYPES.into_iter().chain([Type::BIT]) {
-        add("bit_and", ty, kept::<AND>);
-        add("bit_or", ty, kept::<OR>);
-        add("bit_xor", ty, kept::<XOR>);
+        add(b, "bit_and", ty, kept::<AND>);
+        add(b, "bit_or", ty, kept::<OR>);
+        add(b, "bit_xor", ty, kept::<XOR>);
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{State, folds, grouped};
-use crate::{Builder, Call, Column, Kind, Numeric, Result, Row, float, integer};
+use crate::{Builder, Call, Column, Kind, Numeric, Result, Row, Semantics, float, integer};
 
 fn present(column: &Column, rows: Range<usize>) -> impl Iterator<Item = usize> + Clone {
     rows.filter(|&row| !column.is_null(row))
@@ -181,35 +181,51 @@ fn average(total: Option<Numeric>, count: i64) -> Result<Option<Numeric>> {
 
 pub(super) fn declare(b: &mut Builder) {
     for signature in ["count() int8", "count(any) int8"] {
-        b.aggregate(signature, |_, _| grouped::<Count>(|state, _, out| out.put(state.0)));
+        b.aggregate(signature, |_, _| grouped::<Count>(|state, _, out| out.put(state.0)))
+            .infallible()
+            .known_as(Semantics::Count);
     }
     for signature in ["sum(int2) int8", "sum(int4) int8"] {
         b.aggregate(signature, |_, _| {
             grouped::<IntegerSum>(|state, _, out| {
                 out.put((state.count > 0).then_some(integer::fit(Kind::Int8, state.sum.try_into().ok())?))
             })
-        });
+        })
+        .infallible()
+        .known_as(Semantics::Sum);
     }
-    b.aggregate("sum(int8) numeric", |_, _| grouped::<IntegerSum>(|state, _, out| out.put(state.total())));
+    b.aggregate("sum(int8) numeric", |_, _| grouped::<IntegerSum>(|state, _, out| out.put(state.total())))
+        .infallible()
+        .known_as(Semantics::Sum);
     for signature in ["avg(int2) numeric", "avg(int4) numeric", "avg(int8) numeric"] {
         b.aggregate(signature, |_, _| {
             grouped::<IntegerSum>(|state, _, out| out.put(average(state.total(), state.count)?))
-        });
+        })
+        .infallible()
+        .known_as(Semantics::Average);
     }
-    b.aggregate("sum(numeric) numeric", |_, _| grouped::<NumericSum>(|state, _, out| out.put(state.total()?)));
+    b.aggregate("sum(numeric) numeric", |_, _| grouped::<NumericSum>(|state, _, out| out.put(state.total()?)))
+        .infallible()
+        .known_as(Semantics::Sum);
     b.aggregate("avg(numeric) numeric", |_, _| {
         grouped::<NumericSum>(|state, _, out| out.put(average(state.total()?, state.count)?))
-    });
+    })
+    .infallible()
+    .known_as(Semantics::Average);
     for signature in ["sum(float4) float4", "sum(float8) float8"] {
         b.aggregate(signature, |_, _| {
             grouped::<FloatSum>(|state, _, out| out.put((state.count > 0).then_some(state.sum)))
-        });
+        })
+        .infallible()
+        .known_as(Semantics::Sum);
     }
     for signature in ["avg(float4) float8", "avg(float8) float8"] {
         b.aggregate(signature, |_, _| {
             grouped::<FloatSum>(|state, _, out| {
                 out.put((state.count > 0).then(|| (state.sum + 0.0) / state.count as f64))
             })
-        });
+        })
+        .infallible()
+        .known_as(Semantics::Average);
     }
 }

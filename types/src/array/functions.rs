@@ -222,17 +222,19 @@ fn bucket(a: &Row<'_>) -> Result<usize> {
 }
 
 fn declare_shape(b: &mut Builder) {
-    b.scalar("cardinality(anyarray) int4", |a, out| out.put(a.array(0).len));
+    b.scalar("cardinality(anyarray) int4", |a, out| out.put(a.array(0).len)).infallible();
     b.scalar("array_ndims(anyarray) int4", |a, out| out.put(Some(a.array(0).rank).filter(|&rank| rank > 0)));
     b.scalar("array_dims(anyarray) text", |a, out| {
         out.put(Some(a.array(0).bounds_text()).filter(|text| !text.is_empty()))
     });
-    b.scalar("array_length(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.length)));
+    b.scalar("array_length(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.length)))
+        .infallible();
     b.scalar("array_lower(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.lower)));
     b.scalar("array_upper(anyarray, int4) int4", |a, out| {
         out.put(dimension(&a.array(0), a.int(1)).map(|d| integer::fit(Kind::Int4, Some(d.upper()))).transpose()?)
     });
-    b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).to_column()])));
+    b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).to_column()])))
+        .known_as(crate::Semantics::Elements);
     for signature in ["generate_subscripts(anyarray, int4) int4", "generate_subscripts(anyarray, int4, bool) int4"] {
         b.set(signature, |a| {
             let dimension = dimension(&a.array(0), a.int(1)).unwrap_or_default();
@@ -280,11 +282,11 @@ pub(crate) fn declare(b: &mut Builder) {
     b.scalar("array_reverse(anyarray) anyarray", |a, out| {
         put_items(a, &items(a).into_iter().rev().collect::<Vec<_>>(), true, out)
     });
-    b.scalar("array_shuffle(anyarray) anyarray", |a, out| put_items(a, &shuffled(a)?, true, out)).volatile();
+    b.scalar("array_shuffle(anyarray) anyarray", |a, out| put_items(a, &shuffled(a)?, true, out)).random();
     b.scalar("array_sample(anyarray, int4) anyarray", |a, out| {
         put_items(a, &first_items(a, shuffled(a)?, a.int(1), SqlState::INVALID_PARAMETER_VALUE)?, false, out)
     })
-    .volatile();
+    .random();
     b.scalar("trim_array(anyarray, int4) anyarray", |a, out| {
         let count = items(a).len() as i64 - a.int(1);
         put_items(a, &first_items(a, items(a), count, SqlState::ARRAY_SUBSCRIPT_ERROR)?, false, out)

@@ -10,7 +10,7 @@ use crate::aggregate::grouped;
 use crate::compare::comparison_name;
 use crate::registry::lift::{lift, map1, map2};
 use crate::{Body, Builder, Call, CastContext, Column, CompareOp, Environment, Error, Function, Kernel, Kind, Result};
-use crate::{Row, RowSource, Type, Volatility, bail, float};
+use crate::{Row, RowSource, Type, bail, float};
 
 /// The session's zone, if the argument is a `timestamptz`.
 fn zone_of<'a>(a: &Row<'a>, index: usize) -> Option<&'a TimeZone> {
@@ -212,7 +212,7 @@ fn compare_across<const OP: usize>(
 /// Marks a function as stable if the session's zone enters into it.
 fn mark_zoned(function: &mut Function) {
     if function.arguments.contains(&Type::TIMESTAMPTZ) || function.result == Type::TIMESTAMPTZ {
-        function.volatility = Volatility::Stable;
+        function.stable();
     }
 }
 
@@ -237,12 +237,11 @@ fn declare_conversions(b: &mut Builder) {
             mark_zoned(b.cast(context).add(Function::typed(name, &[from], to, Body::Kernel(cast))));
             for (op, kernel) in CompareOp::ALL.into_iter().zip(comparisons) {
                 let name = [comparison_name(&format!("{from_name}_"), op), name].join("_").leak();
-                mark_zoned(b.operator(op.symbol()).add(Function::typed(
-                    name,
-                    &[from, to],
-                    Type::BOOL,
-                    Body::Kernel(kernel),
-                )));
+                mark_zoned(
+                    b.operator(op.symbol())
+                        .add(Function::typed(name, &[from, to], Type::BOOL, Body::Kernel(kernel)))
+                        .leakproof(),
+                );
             }
         }
     }
@@ -337,7 +336,7 @@ fn declare_clocks(b: &mut Builder) {
         b.scalar(signature, |a, out| out.put(a.environment().transaction_time())).stable();
     }
     b.scalar("statement_timestamp() timestamptz", |a, out| out.put(a.environment().statement_time())).stable();
-    b.scalar("clock_timestamp() timestamptz", |_, out| out.put(current_timestamp())).volatile();
+    b.scalar("clock_timestamp() timestamptz", |_, out| out.put(current_timestamp())).unpredictable().infallible();
     for signature in ["age(timestamp) interval", "age(timestamptz) interval"] {
         b.scalar(signature, |a, out| {
             let midnight = convert(Kind::Timestamp, a.ty(0).kind, today(a.environment()), a.environment().time_zone())?;
@@ -379,7 +378,9 @@ pub(crate) fn declare(b: &mut Builder) {
     declare_constructors(b);
     for ty in [Type::DATE, Type::TIME, Type::TIMETZ, Type::TIMESTAMP, Type::TIMESTAMPTZ, Type::INTERVAL] {
         for (name, result) in [("extract", Type::NUMERIC), ("date_part", Type::FLOAT8)] {
-            mark_zoned(b.add(Function::typed(name, &[Type::TEXT, ty], result, Body::Kernel(fields::extract))));
+            mark_zoned(
+                b.add(Function::typed(name, &[Type::TEXT, ty], result, Body::Kernel(fields::extract))).failing_by(0),
+            );
         }
     }
     for signature in ["date_trunc(text, timestamp) timestamp", "date_trunc(text, timestamptz) timestamptz"] {
@@ -411,10 +412,12 @@ pub(crate) fn declare(b: &mut Builder) {
     b.scalar("justify_interval(interval) interval", |a, out| out.put(a.interval(0).justified(true, true)?));
     b.aggregate("sum(interval) interval", |_, _| {
         grouped::<IntervalSum>(|state, _, out| out.put((state.count > 0).then_some(state.sum)))
-    });
+    })
+    .known_as(crate::Semantics::Sum);
     b.aggregate("avg(interval) interval", |_, _| {
         grouped::<IntervalSum>(|state, _, out| {
             out.put((state.count > 0).then(|| state.sum.divided(state.count as f64)).transpose()?)
         })
-    });
+    })
+    .known_as(crate::Semantics::Average);
 }

@@ -86,7 +86,7 @@ fn exists(a: &Row<'_>, key: &[u8]) -> bool {
 }
 
 pub(super) fn declare(b: &mut Builder) {
-    let scalars: [(Option<&str>, &str, RowFunction); 10] = [
+    let scalars: [(Option<&str>, &str, RowFunction); 9] = [
         (Some("->"), "json_object_field(json, text) json", field),
         (Some("->>"), "json_object_field_text(json, text) text", field),
         (Some("->"), "json_array_element(json, int4) json", element),
@@ -96,13 +96,18 @@ pub(super) fn declare(b: &mut Builder) {
         (None, "json_extract_path(json, variadic text) json", path),
         (None, "json_extract_path_text(json, variadic text) text", path),
         (None, "json_typeof(json) text", |a, out| out.put(Node::argument(a, 0).shape().name())),
-        (None, "json_array_length(json) int4", |a, out| {
-            out.put(require(Node::argument(a, 0), Shape::Array, "get the array length of")?.elements()?.len())
-        }),
     ];
     for (operator, signature, function) in scalars {
-        declare_both(b, operator, signature, Body::Row(function), |_| {});
+        declare_both(b, operator, signature, Body::Row(function), |function| {
+            // Stored `json` is text, whose escapes may turn out to be no characters.
+            if function.arguments[0] == crate::Type::JSONB {
+                function.infallible();
+            }
+        });
     }
+    let length: RowFunction =
+        |a, out| out.put(require(Node::argument(a, 0), Shape::Array, "get the array length of")?.elements()?.len());
+    declare_both(b, None, "json_array_length(json) int4", Body::Row(length), |_| {});
     let sets: [(&str, SetFunction); 5] = [
         ("json_array_elements(json) (value json)", elements::<false>),
         ("json_array_elements_text(json) (value text)", elements::<true>),
@@ -113,14 +118,22 @@ pub(super) fn declare(b: &mut Builder) {
     for (signature, function) in sets {
         declare_both(b, None, signature, Body::Set(function), |_| {});
     }
-    b.operator("@>").scalar("jsonb_contains(jsonb, jsonb) bool", |a, out| out.put(contains(a.bytes(0), a.bytes(1))?));
-    b.operator("<@").scalar("jsonb_contained(jsonb, jsonb) bool", |a, out| out.put(contains(a.bytes(1), a.bytes(0))?));
-    b.operator("?").scalar("jsonb_exists(jsonb, text) bool", |a, out| out.put(exists(a, a.bytes(1))));
-    b.operator("?|").scalar("jsonb_exists_any(jsonb, text[]) bool", |a, out| {
-        out.put(a.array(1).iter().any(|key| !key.is_null() && exists(a, key.bytes())))
-    });
-    b.operator("?&").scalar("jsonb_exists_all(jsonb, text[]) bool", |a, out| {
-        out.put(a.array(1).iter().all(|key| key.is_null() || exists(a, key.bytes())))
-    });
+    b.operator("@>")
+        .scalar("jsonb_contains(jsonb, jsonb) bool", |a, out| out.put(contains(a.bytes(0), a.bytes(1))?))
+        .infallible();
+    b.operator("<@")
+        .scalar("jsonb_contained(jsonb, jsonb) bool", |a, out| out.put(contains(a.bytes(1), a.bytes(0))?))
+        .infallible();
+    b.operator("?").scalar("jsonb_exists(jsonb, text) bool", |a, out| out.put(exists(a, a.bytes(1)))).infallible();
+    b.operator("?|")
+        .scalar("jsonb_exists_any(jsonb, text[]) bool", |a, out| {
+            out.put(a.array(1).iter().any(|key| !key.is_null() && exists(a, key.bytes())))
+        })
+        .infallible();
+    b.operator("?&")
+        .scalar("jsonb_exists_all(jsonb, text[]) bool", |a, out| {
+            out.put(a.array(1).iter().all(|key| key.is_null() || exists(a, key.bytes())))
+        })
+        .infallible();
     b.scalar("jsonb_pretty(jsonb) text", |a, out| out.put(Jsonb(a.bytes(0)).to_text(true)?));
 }

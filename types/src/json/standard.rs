@@ -219,6 +219,6 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("sql_json_exists(text, jsonb, jsonpath, jsonb, bool, bool) bool", exists).lax();
     for (name, function) in [("value", value as RowFunction), ("query", query)] {
         let signature = format!("sql_json_{name}(text, jsonb, jsonpath, jsonb, anyelement, anyelement) anyelement");
-        b.scalar(signature.leak(), function).lax();
+        b.scalar(signature.leak(), function).lax().known_as(crate::Semantics::JsonQuery);
     }
 }

@@ -63,25 +63,41 @@ fn random_between(low: &Numeric, high: &Numeric, environment: &dyn Environment) 
 
 pub(crate) fn declare(b: &mut Builder) {
     use CastContext::{Assignment, Implicit};
-    b.operator("+").kernel("numeric_add(numeric, numeric) numeric", super::batch::add::<false>);
-    b.operator("-").kernel("numeric_sub(numeric, numeric) numeric", super::batch::add::<true>);
-    b.operator("*").kernel("numeric_mul(numeric, numeric) numeric", super::batch::multiply);
-    b.operator("/").kernel("numeric_div(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.divide(b)));
-    b.operator("%").scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?));
+    b.operator("+")
+        .kernel("numeric_add(numeric, numeric) numeric", super::batch::add::<false>)
+        .infallible()
+        .respecting_equality();
+    b.operator("-")
+        .kernel("numeric_sub(numeric, numeric) numeric", super::batch::add::<true>)
+        .infallible()
+        .respecting_equality();
+    b.operator("*")
+        .kernel("numeric_mul(numeric, numeric) numeric", super::batch::multiply)
+        .infallible()
+        .respecting_equality();
+    b.operator("/")
+        .kernel("numeric_div(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.divide(b)))
+        .failing_by(1);
+    b.operator("%")
+        .scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?))
+        .failing_by(1);
     b.operator("^").scalar("power(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));
-    b.operator("-").kernel("numeric_uminus(numeric) numeric", lift!(|a: Numeric| Ok(a.negate())));
-    b.operator("+").kernel("numeric_uplus(numeric) numeric", identity);
-    b.operator("@").kernel("abs(numeric) numeric", lift!(|a: Numeric| Ok(a.abs())));
+    b.operator("-")
+        .kernel("numeric_uminus(numeric) numeric", lift!(|a: Numeric| Ok(a.negate())))
+        .infallible()
+        .respecting_equality();
+    b.operator("+").kernel("numeric_uplus(numeric) numeric", identity).infallible().respecting_equality();
+    b.operator("@").kernel("abs(numeric) numeric", lift!(|a: Numeric| Ok(a.abs()))).infallible().respecting_equality();
 
     for signature in ["numeric(int2) numeric", "numeric(int4) numeric", "numeric(int8) numeric"] {
-        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a))));
+        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a)))).leakproof();
     }
     let to_integer: Kernel = |call, arguments, rows, out| {
         let kind = call.result.kind;
         map1(arguments, rows, out, |a: &Numeric| integer::fit(kind, Some(a.to_integer(integer::type_name(kind))?)))
     };
     for signature in ["int2(numeric) int2", "int4(numeric) int4", "int8(numeric) int8"] {
-        b.cast(Assignment).kernel(signature, to_integer);
+        b.cast(Assignment).kernel(signature, to_integer).respecting_equality();
     }
     for signature in ["numeric(float4) numeric", "numeric(float8) numeric"] {
         b.cast(Assignment)
@@ -90,16 +106,22 @@ pub(crate) fn declare(b: &mut Builder) {
     b.cast(Implicit).kernel("float4(numeric) float4", lift!(|a: Numeric| to_float(Kind::Float4, a)));
     b.cast(Implicit).kernel("float8(numeric) float8", lift!(|a: Numeric| to_float(Kind::Float8, a)));
 
-    b.scalar("round(numeric) numeric", |a, out| out.put(a.numeric(0).round(0)?));
-    b.kernel("round(numeric, int4) numeric", lift!(|a: Numeric, scale: i64| a.round(*scale)));
-    b.scalar("trunc(numeric) numeric", |a, out| out.put(a.numeric(0).truncate(0)?));
-    b.scalar("trunc(numeric, int4) numeric", |a, out| out.put(a.numeric(0).truncate(a.int(1))?));
-    b.scalar("floor(numeric) numeric", |a, out| out.put(a.numeric(0).floor()?));
-    b.scalar("ceil(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?));
-    b.scalar("ceiling(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?));
+    b.scalar("round(numeric) numeric", |a, out| out.put(a.numeric(0).round(0)?)).infallible().respecting_equality();
+    b.kernel("round(numeric, int4) numeric", lift!(|a: Numeric, scale: i64| a.round(*scale)))
+        .infallible()
+        .respecting_equality();
+    b.scalar("trunc(numeric) numeric", |a, out| out.put(a.numeric(0).truncate(0)?)).infallible().respecting_equality();
+    b.scalar("trunc(numeric, int4) numeric", |a, out| out.put(a.numeric(0).truncate(a.int(1))?))
+        .infallible()
+        .respecting_equality();
+    b.scalar("floor(numeric) numeric", |a, out| out.put(a.numeric(0).floor()?)).infallible().respecting_equality();
+    b.scalar("ceil(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?)).infallible().respecting_equality();
+    b.scalar("ceiling(numeric) numeric", |a, out| out.put(a.numeric(0).ceiling()?)).infallible().respecting_equality();
     b.scalar("sign(numeric) numeric", |a, out| {
         out.put(if a.numeric(0).is_nan() { Numeric::NAN } else { a.numeric(0).signum().into() })
-    });
+    })
+    .infallible()
+    .respecting_equality();
     b.scalar("div(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).divide_whole(a.numeric(1))?));
     b.scalar("gcd(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::gcd)?));
     b.scalar("lcm(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::lcm)?));
@@ -124,5 +146,5 @@ pub(crate) fn declare(b: &mut Builder) {
     b.scalar("random(min numeric, max numeric) numeric", |a, out| {
         out.put(random_between(a.numeric(0), a.numeric(1), a.environment())?)
     })
-    .volatile();
+    .random();
 }

@@ -36,7 +36,9 @@ struct Generic([Function; 2]);
 impl Generic {
     fn new(name: &'static str, body: RowFunction) -> Generic {
         let function = Function::typed(name, &[Type::ANY], Type::ANY, Body::Row(body));
-        Generic([function.clone(), Function { volatility: Volatility::Stable, ..function }])
+        let mut stable = function.clone();
+        stable.stable();
+        Generic([function, stable])
     }
 
     fn get(&self, stable: bool) -> Option<&Function> {

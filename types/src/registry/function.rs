@@ -1,5 +1,8 @@
-//! A built-in's signature and body, and how one is called on a batch.
+//! A function's signature and body, and how one is called on a batch.
 
+use std::borrow::Cow;
+
+use super::{Properties, Semantics};
 use crate::array::Array;
 use crate::{Column, CompareOp, Datum, Environment, Field, KeyOrder, Layout, Numeric, Oid, Result, Type, Value};
 
@@ -246,6 +249,10 @@ pub enum Body {
     Set(SetFunction),
     Aggregate(AggregateKind, AccumulatorFactory),
     Window(WindowFunction),
+    /// The catalog has it, under the function's OID, and the session runs it.
+    Routine {
+        returns_set: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -269,7 +276,7 @@ pub enum Variadic {
 #[derive(Clone, Debug)]
 pub struct Function {
     pub oid: Oid,
-    pub name: &'static str,
+    pub name: Cow<'static, str>,
     pub arguments: Vec<Type>,
     /// One for each argument; empty where it has no name.
     pub argument_names: Vec<&'static str>,
@@ -283,33 +290,32 @@ pub struct Function {
     /// Whether a NULL argument gives NULL, or no rows.
     pub strict: bool,
     pub volatility: Volatility,
+    pub properties: Properties,
     pub body: Body,
 }
 
 impl PartialEq for Function {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
+        std::ptr::eq(self, other) || (self.is_routine() && other.is_routine() && self.oid == other.oid)
     }
 }
 
 impl Eq for Function {}
-
-impl std::hash::Hash for Function {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.name.hash(state);
-    }
-}
 
 /// Rows between checks for cancellation, in functions that run row by row.
 const INTERRUPT_INTERVAL: usize = 256;
 
 impl Function {
     pub fn is_scalar(&self) -> bool {
-        matches!(self.body, Body::Kernel(_) | Body::Row(_) | Body::Compare(_))
+        matches!(self.body, Body::Kernel(_) | Body::Row(_) | Body::Compare(_) | Body::Routine { returns_set: false })
+    }
+
+    pub fn is_routine(&self) -> bool {
+        matches!(self.body, Body::Routine { .. })
     }
 
     pub fn returns_set(&self) -> bool {
-        matches!(self.body, Body::Set(_))
+        matches!(self.body, Body::Set(_) | Body::Routine { returns_set: true })
     }
 
     pub fn aggregate_kind(&self) -> Option<AggregateKind> {
@@ -342,6 +348,10 @@ impl Function {
         match self.body {
             Body::Kernel(kernel) => kernel(call, arguments, rows, out)?,
             Body::Row(function) => self.evaluate_rows(function, call, arguments, rows, out)?,
+            Body::Routine { returns_set: false } => {
+                let run = |row: &Row<'_>, out: &mut Column| call.environment.call_routine(self.oid, row, out);
+                self.evaluate_rows(run, call, arguments, rows, out)?
+            }
             Body::Compare(op) => {
                 crate::compare(op, call.arguments[0], arguments[0], arguments[1], rows, call.environment, out)?
             }
@@ -364,7 +374,7 @@ impl Function {
 
     fn evaluate_rows(
         &self,
-        function: RowFunction,
+        function: impl Fn(&Row<'_>, &mut Column) -> Result<()> + Copy,
         call: &Call<'_>,
         columns: &[&Column],
         rows: usize,
@@ -387,7 +397,12 @@ impl Function {
     }
 
     /// Calls `function` with the elements of the last argument as arguments of their own.
-    fn spread(&self, function: RowFunction, row: &Row<'_>, out: &mut Column) -> Result<()> {
+    fn spread(
+        &self,
+        function: impl Fn(&Row<'_>, &mut Column) -> Result<()>,
+        row: &Row<'_>,
+        out: &mut Column,
+    ) -> Result<()> {
         let last = row.count() - 1;
         let mut types = row.call.arguments[..last].to_vec();
         let mut values: Vec<(Layout, Value)> =
@@ -399,8 +414,7 @@ impl Function {
             let array = row.array(last);
             values.extend(array.iter().map(|element| (array.element.layout(), element.to_value())));
             types.resize(values.len(), array.element);
-        } else if self.name != "format" {
-            // `format` alone reads a NULL array as an empty one.
+        } else if !self.is(Semantics::Format) {
             return out.put(Datum::Null);
         }
         if self.strict && values.iter().any(|(_, value)| value.is_null()) {
@@ -413,13 +427,15 @@ impl Function {
 
     /// Starts a set-returning function on one row of its arguments. `None` means no rows.
     pub fn start(&self, call: &Call<'_>, columns: &[&Column], row: usize) -> Result<Option<Box<dyn RowSource>>> {
-        let Body::Set(function) = self.body else {
-            return Err(crate::Error::internal(format!("{} does not return a set", self.name)));
-        };
         if self.strict && columns.iter().any(|column| column.is_null(row)) {
             return Ok(None);
         }
-        function(&Row { call, columns, row }).map(Some)
+        let arguments = Row { call, columns, row };
+        match self.body {
+            Body::Set(function) => function(&arguments).map(Some),
+            Body::Routine { returns_set: true } => call.environment.start_routine(self.oid, &arguments).map(Some),
+            _ => Err(crate::Error::internal(format!("{} does not return a set", self.name))),
+        }
     }
 
     /// An aggregate's state, with no groups yet. `orders` is the `WITHIN GROUP` order, if there is one.

@@ -5,8 +5,10 @@
 
 mod cast;
 mod function;
+mod handle;
 pub(crate) mod lift;
 mod oids;
+mod properties;
 mod signature;
 
 use std::sync::OnceLock;
@@ -18,6 +20,8 @@ pub use function::{
     Accumulator, AccumulatorFactory, AggregateKind, Body, Call, Function, Kernel, Output, Row, RowFunction, RowSource,
     SetFunction, StoredRows, Variadic, Volatility, WindowFunction,
 };
+pub use handle::FunctionHandle;
+pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
 
 use crate::{CompareOp, Oid, Type};
 
@@ -100,7 +104,7 @@ impl Builder {
     fn finish(mut self) -> Registry {
         let mut numbering = oids::Numbering::new();
         for function in &mut self.functions {
-            function.oid = numbering.function(function.name, &function.arguments);
+            function.oid = numbering.function(&function.name, &function.arguments);
         }
         let functions: &'static [Function] = self.functions.leak();
         let operator = |&(name, function): &(&'static str, usize)| {
@@ -121,7 +125,7 @@ impl Builder {
         let mut registry = Registry { functions, operators, ..Registry::default() };
         for function in functions {
             registry.functions_by_oid.insert(function.oid, function);
-            registry.functions_by_name.entry(function.name).or_default().push(function);
+            registry.functions_by_name.entry(&*function.name).or_default().push(function);
             if function.variadic == Variadic::Each {
                 registry.variadic_twins.insert(function.oid, Box::leak(Box::new(variadic_twin(function))));
             }

@@ -3,7 +3,7 @@
 //! `name(type, name type = default, variadic type) result`, where a type is its `pg_type` name, with `[]` for an
 //! array, and the result is a type or a list of OUT parameters such as `(key text, value json)`.
 
-use super::{Body, Function, Variadic, Volatility};
+use super::{Body, Function, Properties, Variadic, Volatility};
 use crate::{Field, Oid, Type};
 
 impl Function {
@@ -41,7 +41,7 @@ impl Function {
     pub fn typed(name: &'static str, arguments: &[Type], result: Type, body: Body) -> Function {
         Function {
             oid: Oid::INVALID,
-            name,
+            name: name.into(),
             arguments: arguments.to_vec(),
             argument_names: vec![""; arguments.len()],
             defaults: Vec::new(),
@@ -50,24 +50,9 @@ impl Function {
             outputs: Vec::new(),
             strict: !matches!(body, Body::Aggregate(..) | Body::Window(_)),
             volatility: Volatility::Immutable,
+            properties: Properties::default(),
             body,
         }
-    }
-
-    pub fn stable(&mut self) -> &mut Self {
-        self.volatility = Volatility::Stable;
-        self
-    }
-
-    pub fn volatile(&mut self) -> &mut Self {
-        self.volatility = Volatility::Volatile;
-        self
-    }
-
-    /// The function is called on NULL arguments too.
-    pub fn lax(&mut self) -> &mut Self {
-        self.strict = false;
-        self
     }
 }
 

@@ -23,9 +23,11 @@ pub(super) fn declare(b: &mut Builder) {
     for (symbol, name) in
         [("~~", "texticlike"), ("!~~", "texticnlike"), ("~", "texticregexeq"), ("!~", "texticregexne")]
     {
-        let body = b.declared(name).body;
+        let original = b.declared(name).clone();
         for pattern in [Type::CITEXT, Type::TEXT] {
-            b.operator(symbol).add(Function::typed(name, &[Type::CITEXT, pattern], Type::BOOL, body));
+            b.operator(symbol)
+                .add(Function { arguments: vec![Type::CITEXT, pattern], ..original.clone() })
+                .respecting_equality();
         }
     }
 }

@@ -191,18 +191,20 @@ fn declare_measures(b: &mut Builder) {
     for signature in
         ["length(text) int4", "char_length(text) int4", "character_length(text) int4", "textlen(text) int4"]
     {
-        b.scalar(signature, |a, out| out.put(length(a.bytes(0))));
+        b.scalar(signature, |a, out| out.put(length(a.bytes(0)))).infallible();
     }
     for signature in ["length(bpchar) int4", "char_length(bpchar) int4", "character_length(bpchar) int4"] {
-        b.scalar(signature, |a, out| out.put(length(without_padding(a.bytes(0)))));
+        b.scalar(signature, |a, out| out.put(length(without_padding(a.bytes(0))))).infallible();
     }
-    b.scalar("octet_length(text) int4", |a, out| out.put(a.bytes(0).len()));
-    b.scalar("octet_length(bpchar) int4", |a, out| out.put(a.bytes(0).len()));
+    b.scalar("octet_length(text) int4", |a, out| out.put(a.bytes(0).len())).infallible();
+    b.scalar("octet_length(bpchar) int4", |a, out| out.put(a.bytes(0).len())).infallible();
     b.scalar("bit_length(text) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
-    b.scalar("position(text, text) int4", position);
-    b.scalar("strpos(text, text) int4", position);
-    b.scalar("ascii(text) int4", |a, out| out.put(a.text(0).chars().next().map_or(0, |c| c as i64)));
-    b.operator("^@").scalar("starts_with(text, text) bool", |a, out| out.put(a.bytes(0).starts_with(a.bytes(1))));
+    b.scalar("position(text, text) int4", position).infallible();
+    b.scalar("strpos(text, text) int4", position).infallible();
+    b.scalar("ascii(text) int4", |a, out| out.put(a.text(0).chars().next().map_or(0, |c| c as i64))).infallible();
+    b.operator("^@")
+        .scalar("starts_with(text, text) bool", |a, out| out.put(a.bytes(0).starts_with(a.bytes(1))))
+        .leakproof();
     for (symbol, signature, op) in [
         ("~<~", "text_pattern_lt(text, text) bool", CompareOp::Lt),
         ("~<=~", "text_pattern_le(text, text) bool", CompareOp::Le),
@@ -214,24 +216,26 @@ fn declare_measures(b: &mut Builder) {
 }
 
 fn declare_pieces(b: &mut Builder) {
-    b.scalar("substring(text, int4) text", substring);
-    b.scalar("substring(text, int4, int4) text", substring);
-    b.scalar("substr(text, int4) text", substring);
-    b.scalar("substr(text, int4, int4) text", substring);
-    b.scalar("left(text, int4) text", |a, out| out.put(&a.bytes(0)[..split_point(a.bytes(0), a.int(1))]));
+    b.scalar("substring(text, int4) text", substring).infallible();
+    b.scalar("substring(text, int4, int4) text", substring).failing_by(2);
+    b.scalar("substr(text, int4) text", substring).infallible();
+    b.scalar("substr(text, int4, int4) text", substring).failing_by(2);
+    b.scalar("left(text, int4) text", |a, out| out.put(&a.bytes(0)[..split_point(a.bytes(0), a.int(1))])).infallible();
     b.scalar("right(text, int4) text", |a, out| {
         out.put(if a.int(1) == 0 { &[] } else { &a.bytes(0)[split_point(a.bytes(0), -a.int(1))..] })
-    });
+    })
+    .infallible();
     let trims: [([&str; 2], RowFunction); 3] = [
         (["btrim(text) text", "btrim(text, text) text"], |a, out| out.put(trimmed(a, true, true))),
         (["ltrim(text) text", "ltrim(text, text) text"], |a, out| out.put(trimmed(a, true, false))),
         (["rtrim(text) text", "rtrim(text, text) text"], |a, out| out.put(trimmed(a, false, true))),
     ];
     for (signatures, function) in trims {
-        b.scalar(signatures[0], function);
-        b.scalar(signatures[1], function);
+        b.scalar(signatures[0], function).infallible();
+        b.scalar(signatures[1], function).infallible();
     }
-    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.text(0), a.text(1), a.int(2))?));
+    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.text(0), a.text(1), a.int(2))?))
+        .failing_by(2);
     for signature in ["string_to_array(text, text) text[]", "string_to_array(text, text, text) text[]"] {
         b.scalar(signature, |a, out| match a.is_null(0) {
             true => out.put(Datum::Null),
@@ -247,19 +251,25 @@ fn declare_pieces(b: &mut Builder) {
 pub(super) fn declare(b: &mut Builder) {
     declare_measures(b);
     declare_pieces(b);
-    b.operator("||").scalar("textcat(text, text) text", concatenate);
-    b.operator("||").scalar("textanycat(text, anynonarray) text", concatenate_any).stable();
-    b.operator("||").scalar("anytextcat(anynonarray, text) text", concatenate_any).stable();
+    b.operator("||").scalar("textcat(text, text) text", concatenate).infallible();
+    b.operator("||")
+        .scalar("textanycat(text, anynonarray) text", concatenate_any)
+        .stable()
+        .known_as(crate::Semantics::ConcatenateText);
+    b.operator("||")
+        .scalar("anytextcat(anynonarray, text) text", concatenate_any)
+        .stable()
+        .known_as(crate::Semantics::ConcatenateText);
     b.scalar("concat(variadic any) text", |a, out| join(a, 0, &[], out)).lax().stable();
     b.scalar("concat_ws(text, variadic any) text", |a, out| {
         if a.is_null(0) { out.put(Datum::Null) } else { join(a, 1, a.bytes(0), out) }
     })
     .lax()
     .stable();
-    b.scalar("lower(text) text", |a, out| out.put(lower(a.text(0))));
-    b.scalar("casefold(text) text", |a, out| out.put(lower(a.text(0))));
-    b.scalar("upper(text) text", |a, out| out.put(upper(a.text(0))));
-    b.scalar("initcap(text) text", |a, out| out.put(capitalize_words(a.text(0))));
+    b.scalar("lower(text) text", |a, out| out.put(lower(a.text(0)))).infallible();
+    b.scalar("casefold(text) text", |a, out| out.put(lower(a.text(0)))).infallible();
+    b.scalar("upper(text) text", |a, out| out.put(upper(a.text(0)))).infallible();
+    b.scalar("initcap(text) text", |a, out| out.put(capitalize_words(a.text(0)))).infallible();
     b.scalar("overlay(text, text, int4) text", overlay);
     b.scalar("overlay(text, text, int4, int4) text", overlay);
     b.scalar("lpad(text, int4) text", |a, out| out.put(pad(a, true)?));
@@ -267,8 +277,10 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("rpad(text, int4) text", |a, out| out.put(pad(a, false)?));
     b.scalar("rpad(text, int4, text) text", |a, out| out.put(pad(a, false)?));
     b.scalar("repeat(text, int4) text", |a, out| out.put(repeat(a.bytes(0), a.int(1))?));
-    b.scalar("replace(text, text, text) text", |a, out| out.put(replace(a.text(0), a.text(1), a.text(2))?));
-    b.scalar("translate(text, text, text) text", |a, out| out.put(translate(a.text(0), a.text(1), a.text(2))));
-    b.scalar("reverse(text) text", |a, out| out.put(a.text(0).chars().rev().collect::<String>()));
+    b.scalar("replace(text, text, text) text", |a, out| out.put(replace(a.text(0), a.text(1), a.text(2))?))
+        .infallible();
+    b.scalar("translate(text, text, text) text", |a, out| out.put(translate(a.text(0), a.text(1), a.text(2))))
+        .infallible();
+    b.scalar("reverse(text) text", |a, out| out.put(a.text(0).chars().rev().collect::<String>())).infallible();
     b.scalar("chr(int4) text", |a, out| out.put(character(a.int(0))?));
 }

@@ -177,7 +177,11 @@ pub(super) fn declare(b: &mut Builder) {
         let (pattern, count) = if ty == Type::BYTEA { (ty, 2) } else { (Type::TEXT, 4) };
         for (symbol, suffix, kernel) in variants.into_iter().take(count) {
             let name = [prefix, suffix].concat().leak();
-            b.operator(symbol).add(Function::typed(name, &[ty, pattern], Type::BOOL, Body::Kernel(kernel)));
+            b.operator(symbol).add(Function::typed(name, &[ty, pattern], Type::BOOL, Body::Kernel(kernel))).matching(
+                crate::PatternSyntax::Like,
+                symbol.starts_with('!'),
+                symbol.ends_with('*'),
+            );
         }
     }
     b.scalar("like_escape(text, text) text", |a, out| {

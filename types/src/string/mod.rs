@@ -99,7 +99,10 @@ fn declare_casts(b: &mut Builder) {
     for (context, pairs) in [(Implicit, &implicit[..]), (Assignment, &assignment[..])] {
         for &(from, to) in pairs {
             let function = to.builtin().map_or("", |entry| entry.name);
-            b.cast(context).add(Function::typed(function, &[from], to, Body::Row(convert)));
+            b.cast(context)
+                .add(Function::typed(function, &[from], to, Body::Row(convert)))
+                .leakproof()
+                .respecting_equality();
         }
     }
     b.scalar("name_subscript(name, int4) char", |a, out| {

@@ -198,7 +198,7 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("quote_nullable(text) text", quote_nullable).lax();
     b.scalar("quote_nullable(anyelement) text", quote_nullable).lax().stable();
     b.scalar("format(text) text", format).lax().stable();
-    b.scalar("format(text, variadic any) text", format).lax().stable();
+    b.scalar("format(text, variadic any) text", format).lax().stable().known_as(crate::Semantics::Format);
     b.scalar("parse_ident(str text, strict bool = true) text[]", |a, out| {
         match parse_identifiers(a.text(0), a.bool(1)) {
             Some(names) => out.push_with(|buffer| Array::write_column(Type::TEXT, &names, buffer)),

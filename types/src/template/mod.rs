@@ -91,7 +91,7 @@ pub(crate) fn declare(b: &mut Builder) {
         let columns = [&Column::constant(Layout::Int, &now), &Column::constant(Layout::Bytes, &template)];
         out.put(date_output::format(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: 0 })?)
     })
-    .volatile();
+    .unpredictable();
     b.scalar("to_number(text, text) numeric", |a, out| out.put(number::parse(a.text(0), a.text(1))?)).stable();
     b.scalar("to_date(text, text) date", |a, out| out.put(date_input::parse(Kind::Date, a)?)).stable();
     b.scalar("to_timestamp(text, text) timestamptz", |a, out| out.put(date_input::parse(Kind::TimestampTz, a)?))

@@ -167,7 +167,7 @@ fn exercise(function: &Function, call: &Call<'_>, values: &[Value]) -> crate::Re
 fn no_function_panics_on_extreme_arguments() {
     let (ladders, mut failures) = (Ladder::all(), BTreeMap::new());
     // These are asked, in earnest, for values of hundreds of megabytes.
-    let is_costly = |function: &Function| ["set_bit", "array_fill", "factorial"].contains(&function.name);
+    let is_costly = |function: &Function| ["set_bit", "array_fill", "factorial"].contains(&&*function.name);
     let callable = |function: &&Function| (function.is_scalar() || function.returns_set()) && !is_costly(function);
     for_each_seed(|random| {
         for function in all_functions().iter().filter(callable) {
@@ -177,7 +177,7 @@ fn no_function_panics_on_extreme_arguments() {
             if let Some(values) = values.filter(|_| !function.name.contains("populate_record"))
                 && catch_unwind(AssertUnwindSafe(|| exercise(function, &call, &values))).is_err()
             {
-                failures.insert(function.name, values);
+                failures.insert(&*function.name, values);
             }
         }
     });

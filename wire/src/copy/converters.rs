@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
-use cottle_types::{DateStyle, Environment, Error, IntervalStyle, Kind, Result, TimeZone, Type};
+use cottle_types::{Environment, Error, Kind, Result, Type, ValueSettings};
 
 use super::fields::Fields;
 use super::options::CopyOptions;
@@ -21,33 +21,6 @@ const MOST_BYTES_AHEAD: usize = 8 << 20;
 
 /// How often a wait for a piece looks for a cancel request.
 const PATIENCE: Duration = Duration::from_millis(20);
-
-/// All that the input of a built-in type asks of the session.
-#[derive(Clone)]
-struct InputSettings {
-    zone: TimeZone,
-    date_style: DateStyle,
-    interval_style: IntervalStyle,
-    now: i64,
-}
-
-impl Environment for InputSettings {
-    fn time_zone(&self) -> &TimeZone {
-        &self.zone
-    }
-
-    fn date_style(&self) -> DateStyle {
-        self.date_style
-    }
-
-    fn interval_style(&self) -> IntervalStyle {
-        self.interval_style
-    }
-
-    fn transaction_time(&self) -> i64 {
-        self.now
-    }
-}
 
 fn needs_no_catalog(ty: Type) -> bool {
     let ty = ty.element().unwrap_or(ty);
@@ -67,12 +40,7 @@ impl Converters {
         if options.columns.is_empty() || !options.columns.iter().all(|column| needs_no_catalog(column.data_type)) {
             return None;
         }
-        let settings = InputSettings {
-            zone: session.time_zone().clone(),
-            date_style: session.date_style(),
-            interval_style: session.interval_style(),
-            now: session.transaction_time(),
-        };
+        let settings = ValueSettings::of(session);
         let start = |_| {
             let ((give, given), (finish, finished)) = (channel::<Piece>(), channel());
             let (options, settings, mut splitter) = (options.clone(), settings.clone(), Fields::default());

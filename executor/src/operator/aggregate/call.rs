@@ -6,7 +6,9 @@
 use std::ops::Range;
 
 use cottle_optimizer::plan::AggregateCall;
-use cottle_types::{Accumulator, AggregateKind, Call, Column, Function, KeyOrder, Layout, Result, Type, Volatility};
+use cottle_types::{
+    Accumulator, AggregateKind, Call, Column, FunctionHandle, KeyOrder, Layout, Result, Semantics, Type,
+};
 
 use crate::Context;
 use crate::builder::Builder;
@@ -17,7 +19,7 @@ use crate::rows::{ABSENT, KeyTable, Keys, OrderedKey, RowSorter};
 
 #[derive(Clone)]
 pub(super) struct Site {
-    function: &'static Function,
+    function: FunctionHandle,
     types: Vec<Type>,
     result: Type,
     arguments: Vec<Register>,
@@ -34,7 +36,8 @@ pub(super) struct Site {
 /// Other aggregates show the order of their distinct rows, which PostgreSQL sorts.
 fn ignores_order(call: &AggregateCall) -> bool {
     let is_exact = call.arguments.iter().all(|argument| argument.ty.layout() != Layout::Float);
-    call.function.name == "count" || (is_exact && matches!(call.function.name, "sum" | "avg"))
+    call.function.is(Semantics::Count)
+        || (is_exact && (call.function.is(Semantics::Sum) || call.function.is(Semantics::Average)))
 }
 
 /// The pairs of a group and arguments that have been met. Once it is full, new ones wait to be sorted instead.
@@ -95,10 +98,10 @@ impl Site {
         if call.distinct {
             order.0.extend(OrderedKey::ascending(&arguments, &types).0);
         }
-        builder.needs_session |= call.function.volatility != Volatility::Immutable;
+        builder.needs_session |= !call.function.is_self_contained();
         let result = builder.plan.column_type(call.column);
         Ok(Site {
-            function: call.function,
+            function: call.function.clone(),
             types,
             result,
             arguments,

@@ -123,7 +123,7 @@ impl Parts {
 
 /// Whether a call's result may depend on the order in which its rows come, as that of `array_agg` does.
 fn shows_order(call: &AggregateCall) -> bool {
-    call.order_by.is_empty() && !matches!(call.function.name, "count" | "sum" | "avg" | "min" | "max")
+    call.order_by.is_empty() && !call.function.ignores_order()
 }
 
 /// Whether the query cannot have asked for the order of a node's rows.

@@ -227,6 +227,7 @@ impl HashJoin {
         }
         let table = Arc::get_mut(&mut self.table).expect("nothing else has the table");
         table.clear();
+        self.built_in = 0;
         let filled = if let Some(round) = &mut self.round {
             self.filler.fill(table, round.splits.then_some(round.depth), machine, context, &mut |machine| {
                 context.environment.check_interrupt()?;
@@ -239,7 +240,6 @@ impl HashJoin {
             filled?.0
         };
         let is_whole = self.round.is_none() && matches!(filled, Filled::Rest);
-        self.built_in = if self.invariant && is_whole { machine.execution } else { 0 };
         if let Filled::Split(parts) = filled {
             return self.split_left(left, parts, machine, context);
         }
@@ -248,6 +248,7 @@ impl HashJoin {
         let cores = if is_shared { Cores::claim(parallelism.most_helpers) } else { Cores::default() };
         table.index(&self.filler.layout, cores.count(), context.environment)?;
         self.extremes.iter().try_for_each(|&column| table.keep_extremes(column, context.environment))?;
+        self.built_in = if self.invariant && is_whole { machine.execution } else { 0 };
         if machine.profile.is_some() {
             machine.note_space(self.node, table.memory_size(&self.filler.layout), 0);
             machine.note(self.node, |counts| counts.workers = counts.workers.max(cores.count() as u64));

@@ -62,6 +62,34 @@ impl Pairs {
     }
 }
 
+/// Candidates whose condition is tested one pair at a time, because it has effects or has failed for one of them.
+#[derive(Default)]
+struct Untested {
+    pairs: Pairs,
+    next: usize,
+    /// The first left row that may have more candidates than these.
+    finished: usize,
+}
+
+impl Untested {
+    fn is_empty(&self) -> bool {
+        self.next >= self.pairs.len()
+    }
+
+    /// Replaces `pairs` with the next one that is not of the `settled` left row, and gives the first left row that may
+    /// have more.
+    fn take(&mut self, settled: Option<usize>, pairs: &mut Pairs) -> usize {
+        let Pairs { left, right } = &self.pairs;
+        self.next += left[self.next..].iter().take_while(|&&row| Some(row as usize) == settled).count();
+        pairs.clear();
+        if let Some(&row) = left.get(self.next) {
+            pairs.push(row as usize, right[self.next]);
+            self.next += 1;
+        }
+        left.get(self.next).map_or(self.finished, |&row| row as usize)
+    }
+}
+
 /// What a matcher is asked for.
 struct Request<'a> {
     /// The left rows whose candidates have not all been proposed.
@@ -148,6 +176,7 @@ struct Join {
     may_take_left: bool,
     pairs: Pairs,
     spare: Pairs,
+    untested: Untested,
     /// The rows of the left batch that are not finished, and whether the first of them has had a match.
     unfinished: Range<usize>,
     first_matched: bool,
@@ -203,6 +232,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -
         output,
         pairs: Pairs::default(),
         spare: Pairs::default(),
+        untested: Untested::default(),
         unfinished: 0..0,
         first_matched: false,
         right_matched: Vec::new(),
@@ -251,8 +281,8 @@ impl Join {
         matches!(self.kind, JoinKind::Right | JoinKind::Full | JoinKind::RightSemi | JoinKind::RightAnti)
     }
 
-    /// Leaves the next matches in `pairs`, and returns the first left row that may have more.
-    fn find_matches(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+    /// Leaves the next candidates in `pairs`, and returns the first left row that may have more.
+    fn propose(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         let (unconditional, left_only) =
             (self.condition.is_none(), matches!(self.kind, JoinKind::Semi | JoinKind::Anti));
         let right_only = matches!(self.kind, JoinKind::RightSemi | JoinKind::RightAnti);
@@ -265,7 +295,29 @@ impl Join {
             settled_right: if right_only && unconditional { &self.right_matched } else { &[] },
         };
         self.pairs.clear();
-        let finished = self.matcher.propose(request, &mut self.pairs, machine, context)?;
+        self.matcher.propose(request, &mut self.pairs, machine, context)
+    }
+
+    /// Leaves the next matches in `pairs`, and returns the first left row that may have more.
+    fn find_matches(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if self.untested.is_empty() {
+            let finished = self.propose(machine, context, wanted)?;
+            if !self.condition.as_ref().is_some_and(|(condition, _)| condition.pace.is_row_by_row(context)) {
+                match self.test_pairs(machine, context) {
+                    Err(error) if self.pairs.len() > 1 && machine.may_outlive(&error) => {}
+                    outcome => return outcome.map(|()| finished),
+                }
+            }
+            std::mem::swap(&mut self.pairs, &mut self.untested.pairs);
+            (self.untested.next, self.untested.finished) = (0, finished);
+        }
+        let is_settled = self.first_matched && matches!(self.kind, JoinKind::Semi | JoinKind::Anti);
+        let finished = self.untested.take(is_settled.then_some(self.unfinished.start), &mut self.pairs);
+        self.test_pairs(machine, context).map(|()| finished)
+    }
+
+    /// Keeps the pairs that pass the condition. If that fails, they stay as they are.
+    fn test_pairs(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         if let (Some((condition, operands)), count @ 1..) = (&mut self.condition, self.pairs.len()) {
             operands.gather_left(&self.pairs.left, machine);
             operands.gather_right(self.matcher.right_rows(), &self.pairs.right, machine);
@@ -280,7 +332,7 @@ impl Join {
             self.right_matched.resize(self.matcher.right_rows().rows, false);
             self.pairs.right.iter().for_each(|&row| self.right_matched[row as usize] = true);
         }
-        Ok(finished)
+        Ok(())
     }
 
     /// Turns the matches into the rows that the join's kind yields, given that left rows before `finished` have no more.
@@ -364,6 +416,7 @@ impl Join {
     fn start_round(&mut self) {
         (self.unfinished, self.right_position) = (0..0, None);
         self.right_matched.clear();
+        self.untested.pairs.clear();
     }
 }
 

@@ -8,6 +8,7 @@ use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::operator::Input;
+use crate::pace::HeldError;
 use crate::parallel::REPEATABLE_COST;
 use crate::rows::{RowStore, append_range};
 
@@ -32,7 +33,11 @@ pub(super) fn build(
         let parameters = parameters.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
         let right = right_side(builder, join)?;
         let rows = Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 };
-        Ok((left, Box::new(Rerun { right, parameters, running: false, rows }) as Box<dyn Matcher>))
+        Ok((
+            left,
+            Box::new(Rerun { right, parameters, running: false, failure: HeldError::default(), rows })
+                as Box<dyn Matcher>,
+        ))
     })
 }
 
@@ -49,12 +54,26 @@ struct Rerun {
     parameters: Vec<(Register, Register)>,
     /// Whether the right side is open for the first unfinished left row.
     running: bool,
+    /// What it has failed with for that row, after the pairs that were last proposed.
+    failure: HeldError,
     rows: Batch,
+}
+
+impl Rerun {
+    /// The right side's next rows for a left row.
+    fn next_right(&mut self, row: usize, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if !std::mem::replace(&mut self.running, true) {
+            self.parameters.iter().for_each(|&(to, from)| machine.registers.bind_row(to, from, row));
+            self.right.open(machine, context)?;
+        }
+        self.right.next(machine, context, wanted)
+    }
 }
 
 impl Matcher for Rerun {
     fn open(&mut self, left: &mut Input, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.running = false;
+        self.failure.forget();
         left.open(machine, context)
     }
 
@@ -67,16 +86,27 @@ impl Matcher for Rerun {
     ) -> Result<usize> {
         self.rows.clear();
         self.running &= !request.first_is_settled;
+        if request.first_is_settled {
+            self.failure.forget();
+        }
+        self.failure.raise()?;
+        let is_row_by_row = self.right.pace.is_row_by_row(context);
         for row in request.rows.start + usize::from(request.first_is_settled)..request.rows.end {
             loop {
-                if pairs.len() >= request.wanted {
+                let has_progressed = pairs.len() > 0 || row > request.rows.start;
+                if pairs.len() >= request.wanted || (is_row_by_row && has_progressed) {
                     return Ok(row);
                 }
-                if !std::mem::replace(&mut self.running, true) {
-                    self.parameters.iter().for_each(|&(to, from)| machine.registers.bind_row(to, from, row));
-                    self.right.open(machine, context)?;
-                }
-                let rows = self.right.next(machine, context, if request.one_is_enough { 1 } else { request.wanted })?;
+                let rows = match self.next_right(
+                    row,
+                    machine,
+                    context,
+                    if request.one_is_enough { 1 } else { request.wanted },
+                ) {
+                    Ok(rows) => rows,
+                    Err(error) if has_progressed => return self.failure.hold(error, machine).map(|()| row),
+                    Err(error) => return Err(error),
+                };
                 if rows > 0 {
                     pairs.push_range(row, self.rows.rows..self.rows.rows + rows);
                     append_range(&mut self.rows, &machine.registers, &self.right.columns, 0..rows);
@@ -123,7 +153,7 @@ impl Matcher for Kept {
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<usize> {
-        if std::mem::replace(&mut self.kept_in, machine.execution) != machine.execution {
+        if self.kept_in != machine.execution {
             self.rows.clear();
             self.right.open(machine, context)?;
             while let rows @ 1.. =
@@ -134,6 +164,7 @@ impl Matcher for Kept {
                     break;
                 }
             }
+            self.kept_in = machine.execution;
         }
         if request.first_is_settled {
             self.position = (0, 0);

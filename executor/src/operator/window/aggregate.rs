@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use cottle_types::{Accumulator, Batch, Call, Column, Function, Kind, Result, Value, compare_datums};
+use cottle_types::{Accumulator, Batch, Call, Column, Function, Kind, Result, Semantics, Value, compare_datums};
 
 use crate::Context;
 use crate::memory::Reservation;
@@ -101,10 +101,10 @@ pub(super) struct Sliding {
 
 impl Sliding {
     /// `slides` says that each frame is one range, whose start moves.
-    pub fn new(function: &'static Function, call: &Call<'_>, slides: bool) -> Result<Sliding> {
-        let better = match function.name {
-            "min" if slides => Some(Ordering::Less),
-            "max" if slides => Some(Ordering::Greater),
+    pub fn new(function: &Function, call: &Call<'_>, slides: bool) -> Result<Sliding> {
+        let better = match function.properties.semantics {
+            Some(Semantics::Minimum) if slides => Some(Ordering::Less),
+            Some(Semantics::Maximum) if slides => Some(Ordering::Greater),
             _ => None,
         };
         let (rows, memory) = Default::default();

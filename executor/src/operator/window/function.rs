@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use cottle_optimizer::plan;
-use cottle_types::{Call, Column, Datum, Function, Result, Type, WindowFunction, bail};
+use cottle_types::{Call, Column, Datum, FunctionHandle, Result, Type, WindowFunction, bail};
 
 use super::aggregate::{Operands, Sliding};
 use super::frame::Frame;
@@ -15,7 +15,7 @@ use crate::machine::Machine;
 use crate::rows::Reader;
 
 pub(super) struct WindowCall {
-    function: &'static Function,
+    function: FunctionHandle,
     types: Vec<Type>,
     result: Type,
     operands: Operands,
@@ -53,7 +53,7 @@ impl WindowCall {
         let arguments = call.arguments.iter().map(|argument| builder.compile_where(filter, argument, steps));
         let arguments = arguments.collect::<Result<Vec<_>>>()?;
         Ok(WindowCall {
-            function: call.function,
+            function: call.function.clone(),
             types: call.arguments.iter().map(|argument| argument.ty).collect(),
             result: builder.plan.column_type(call.column),
             has_fixed_distance: arguments.get(1).is_none_or(|&distance| builder.machine.registers.is_fixed(distance)),
@@ -76,7 +76,7 @@ impl WindowCall {
         (self.position, self.oldest, self.readers, self.peers) = Default::default();
         if self.function.window_function().is_none() {
             let call = Call::new(context.environment, &self.types, self.result);
-            self.aggregate = Some(Sliding::new(self.function, &call, self.frame.slides())?);
+            self.aggregate = Some(Sliding::new(&self.function, &call, self.frame.slides())?);
         }
         self.frame.open(machine, context)
     }

@@ -15,6 +15,7 @@ use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Expression, Scalar, keep_true};
 use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::pace::HeldError;
 use crate::profile::NodeId;
 use crate::rows::KeyFilter;
 use crate::table::StoredTable;
@@ -64,6 +65,8 @@ pub(in crate::table) struct StripeReader {
     /// The current stripe's columns, and its rows that have not been looked at.
     columns: Vec<Arc<Packed>>,
     unread: std::ops::Range<usize>,
+    /// How many of those are to be tested one at a time, since testing them together has failed.
+    singles: usize,
     is_selective: bool,
     selection: Vec<u32>,
     flags: Vec<bool>,
@@ -84,12 +87,11 @@ fn as_bound<'e>(conjunct: &'e Expr, fields: &[Field]) -> Option<(usize, CompareO
         .then_some((column, op, value))
 }
 
-fn cannot_fail(conjunct: &Expr) -> bool {
-    !conjunct.contains(&|part| {
-        matches!(part.kind, ExprKind::Call(..) | ExprKind::Subquery(_))
-            || part.ty.kind == Kind::Record
-            || part.ty.is_array()
-    })
+/// About how many nanoseconds a conjunct over some columns takes for a row, if it may be tested before others.
+fn cost_if_movable(conjunct: &Expr, columns: usize) -> Option<f64> {
+    let is_opaque = conjunct.contains(&|part| matches!(part.kind, ExprKind::Subquery(_)));
+    let calls = conjunct.contains(&|part| matches!(part.kind, ExprKind::Call(..)));
+    (!is_opaque && !conjunct.may_fail()).then_some(1.5 * columns as f64 + if calls { 30.0 } else { 0.0 })
 }
 
 impl StripeReader {
@@ -113,8 +115,10 @@ impl StripeReader {
                 let columns: Vec<usize> =
                     (0..fields.len()).filter(|&at| reads.contains(&fields[at].register)).collect();
                 let is_opaque = conjunct.contains(&|part| matches!(part.kind, ExprKind::Subquery(_)));
-                let cost = cannot_fail(conjunct).then_some(1.5 * columns.len() as f64);
-                let is_pure = !is_opaque && conjunct.volatility() == Volatility::Immutable;
+                let cost = cost_if_movable(conjunct, columns.len());
+                let needs_session =
+                    |part: &Expr| matches!(&part.kind, ExprKind::Call(function, _) if !function.is_self_contained());
+                let is_pure = !is_opaque && !conjunct.contains(&needs_session);
                 tests.push(Test::new(Check::Conjunct(number, columns, is_pure), cost));
                 continue;
             };
@@ -135,6 +139,7 @@ impl StripeReader {
             tests,
             columns,
             unread,
+            singles: 0,
             is_selective,
             selection,
             flags,
@@ -149,7 +154,7 @@ impl StripeReader {
 
     fn leave_stripe(&mut self) {
         self.columns.clear();
-        self.unread = 0..0;
+        (self.unread, self.singles) = (0..0, 0);
     }
 
     pub fn restrict(&mut self, column: ColumnId, filter: &Arc<KeyFilter>) {
@@ -232,25 +237,25 @@ impl StripeReader {
         wanted: usize,
     ) -> Result<usize> {
         // Where tests leave few rows, a batch's fixed costs would show.
-        let count =
-            self.unread.len().min(if wanted >= BATCH_ROWS && self.is_selective { 4 * BATCH_ROWS } else { wanted });
+        let most = if wanted >= BATCH_ROWS && self.is_selective { 4 * BATCH_ROWS } else { wanted };
+        let count = self.unread.len().min(if self.singles > 0 { 1 } else { most });
         self.selection.clear();
         self.selection.extend(self.unread.start as u32..(self.unread.start + count) as u32);
-        self.unread.start += count;
         let mut tests = std::mem::take(&mut self.tests);
-        for test in &mut tests {
-            let before = self.selection.len();
-            if before > 0 {
-                self.flags.clear();
-                self.run(&mut test.check, conjuncts, machine, context)?;
-                keep_true(&self.flags, &mut self.selection);
-                (test.tested, test.passed) = (test.tested + before, test.passed + self.selection.len());
-            }
-        }
+        let outcome = self.run_all(&mut tests, conjuncts, machine, context);
         tests.retain(|test| {
             !matches!(test.check, Check::Keys(..)) || KeyFilter::is_worthwhile(test.tested, test.passed)
         });
         self.tests = tests;
+        match outcome {
+            Err(error) if count > 1 && machine.may_outlive(&error) => {
+                self.singles = count;
+                return Ok(0);
+            }
+            outcome => outcome?,
+        }
+        self.unread.start += count;
+        self.singles = self.singles.saturating_sub(1);
         let rows = self.selection.len();
         self.is_selective = rows < count / 3;
         for (field, column) in self.fields.iter().zip(&self.columns).filter(|(field, _)| field.is_output && rows > 0) {
@@ -264,6 +269,30 @@ impl StripeReader {
             self.leave_stripe();
         }
         Ok(rows)
+    }
+
+    /// Narrows the selection to the rows that pass every test.
+    fn run_all(
+        &mut self,
+        tests: &mut [Test],
+        conjuncts: &mut [Expression],
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let (count, mut failure) = (self.selection.len(), HeldError::default());
+        for test in tests {
+            let before = self.selection.len();
+            self.flags.clear();
+            match self.run(&mut test.check, conjuncts, machine, context) {
+                Ok(()) => keep_true(&self.flags, &mut self.selection),
+                Err(error) => failure.hold_for_row(error, count, machine)?,
+            }
+            (test.tested, test.passed) = (test.tested + before, test.passed + self.selection.len());
+            if self.selection.is_empty() {
+                return Ok(());
+            }
+        }
+        failure.raise()
     }
 
     /// Sets a flag for each selected row that passes. Those past the last flag do not.

@@ -157,6 +157,7 @@ impl Changer {
             self.old.decode(0..self.old.columns.len(), target, &mut machine.registers)?;
             return Err(new.violation(&target.table.definition, fault, &machine.registers, context));
         }
+        target.may_retry = false;
         self.old_keys.run(machine, context, rows)?;
         self.done.clear();
         for row in 0..rows {
@@ -373,6 +374,7 @@ impl ChangeRows {
                 .for_each(|register| machine.registers.narrow(register, &self.found));
         }
         self.changer.old.decode_needed(target, &mut machine.registers)?;
+        target.may_retry = rows > 1 && self.found.len() == rows;
         self.changer.run(target, false, machine, context)?;
         if self.changer.stale.is_empty() {
             return Ok(());

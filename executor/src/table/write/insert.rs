@@ -159,9 +159,11 @@ impl InsertRows {
         {
             return Ok(());
         }
+        target.may_retry = true;
         if let Some(fault) = self.new.prepare(rows, machine, context)? {
             return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
         }
+        target.may_retry = false;
         if let Some(tid) = self.tid {
             machine.registers[tid].clear();
             machine.registers[tid].ints_mut().resize(rows, 0);
@@ -172,12 +174,7 @@ impl InsertRows {
         let mut first = 0;
         while first < rows {
             let stored = self.store(target, first..rows, &mut machine.registers, context)?;
-            for entry in &self.new.entries {
-                for (row, &tid) in (first..).zip(self.records.tids()) {
-                    entry.encode(&machine.registers, row, context.environment, &mut self.key)?;
-                    entry.add(target, (&self.key, tid), &machine.registers, row, context)?;
-                }
-            }
+            self.add_entries(target, first, machine, context)?;
             first += stored;
         }
         self.rows.clear();
@@ -186,6 +183,31 @@ impl InsertRows {
             after.run(&self.rows, machine, context)?;
         }
         target.wrote(&machine.registers, &self.output, &self.rows, context)
+    }
+
+    /// Enters the rows just stored, from `first` on, an index at a time. Of those that break a key, the earliest fails.
+    fn add_entries(
+        &mut self,
+        target: &mut Target,
+        first: usize,
+        machine: &Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let (mut tids, mut outcome) = (self.records.tids(), Ok(()));
+        for entry in &self.new.entries {
+            for (row, &tid) in (first..).zip(tids) {
+                let encoded = entry.encode(&machine.registers, row, context.environment, &mut self.key);
+                match encoded.and_then(|()| entry.add(target, (&self.key, tid), &machine.registers, row, context)) {
+                    Ok(()) => {}
+                    Err(error) if machine.may_outlive(&error) => {
+                        (tids, outcome) = (&tids[..row - first], Err(error));
+                        break;
+                    }
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        outcome
     }
 
     /// Puts the first of `rows` in the heap, as many as a batch's bytes allow, and says how many.

@@ -2,7 +2,8 @@
 //!
 //! Constraints and index keys are computed for a whole batch (`row`). Then each row is stored, heap first and
 //! indexes after (`insert`, `change`). The operator does all its work when its first row is asked for, and keeps
-//! what RETURNING needs. Where a trigger or a function may look at the table meanwhile, a batch is one row.
+//! what RETURNING needs, unless that is computed as it goes. Where a trigger or a function may look at the table
+//! meanwhile, a batch is one row.
 
 mod change;
 mod insert;
@@ -27,7 +28,12 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
 use crate::operator::{Input, Operator};
+use crate::pace::Pace;
 use crate::rows::{Cursor, RowStore};
+
+/// A statement that draws from sequences in bulk, or computes what it returns, takes this many rows singly first.
+/// So a short one that fails leaves no wider gap in a sequence, and no other error, than its rows in turn would.
+const FIRST_SINGLES: usize = 100;
 
 /// The table that is being written, and the account of what has been done to it.
 struct Target {
@@ -39,6 +45,8 @@ struct Target {
     changed: u64,
     /// Whether a trigger or a function may change rows while the statement runs.
     has_rivals: bool,
+    /// Whether the current batch has failed before any of it was written.
+    may_retry: bool,
     /// The node's output, if anyone reads it.
     returned: Option<RowStore>,
 }
@@ -77,8 +85,14 @@ struct Write {
     work: Work,
     /// Whether it is the statement's own write, whose rows the command tag counts.
     counted: bool,
+    is_started: bool,
     done: bool,
-    one_by_one: bool,
+    pace: Pace,
+    /// Whether it yields each batch as soon as that is written.
+    streams: bool,
+    /// How many rows a run takes singly at first, and how many of those are left.
+    first_singles: usize,
+    singles: usize,
     /// If the table has triggers: the statement's events, and the columns that it sets.
     triggers: Option<(Arc<Relation>, Vec<TriggerEvent>, Vec<usize>)>,
     cursor: Cursor,
@@ -95,39 +109,50 @@ impl Builder<'_> {
 }
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write) -> Result<Built> {
-    let mut change = |tid: ColumnId, assignments: Option<&[(usize, ColumnId)]>| -> Result<_> {
-        let recheck = Recheck::new(builder, &write.input, vec![tid]);
-        builder.intents.push((tid, if assignments.is_some() { RowLockMode::NoKeyUpdate } else { RowLockMode::Update }));
-        let input = builder.input(&write.input)?;
-        Ok((input, Work::Change(Box::new(ChangeRows::build(builder, node, &write.target, tid, assignments, recheck)?))))
-    };
-    let (input, work) = match &write.action {
-        Action::Update { tid, assignments } => change(*tid, Some(assignments))?,
-        Action::Delete { tid } => change(*tid, None)?,
+    let streams = std::mem::take(&mut builder.is_returning);
+    let draws = matches!(write.action, Action::Insert { .. }) && builder.plan.effects.only_draws;
+    let mut recheck = None;
+    match &write.action {
+        Action::Update { tid, .. } | Action::Delete { tid } => {
+            recheck = Some(Recheck::new(builder, &write.input, vec![*tid]));
+            let is_update = matches!(write.action, Action::Update { .. });
+            builder.intents.push((*tid, if is_update { RowLockMode::NoKeyUpdate } else { RowLockMode::Update }));
+        }
         Action::Merge(merge) => {
-            builder.intents.extend(merge.found.as_column().map(|tid| (tid, RowLockMode::NoKeyUpdate)));
-            (
-                builder.input(&write.input)?,
-                Work::Merge(Box::new(MergeRows::build(builder, node, &write.target, merge)?)),
-            )
+            builder.intents.extend(merge.found.as_column().map(|tid| (tid, RowLockMode::NoKeyUpdate)))
         }
-        Action::Insert { values, on_conflict } => {
-            let input = builder.input(&write.input)?;
-            (input, Work::Insert(Box::new(InsertRows::build(builder, node, write, values, on_conflict.as_ref())?)))
+        Action::Insert { .. } => {}
+    }
+    builder.draws_in_bulk = draws;
+    let input = builder.input(&write.input)?;
+    builder.draws_in_bulk = false;
+    let (work, pace) = builder.pacing(|builder| {
+        let mut change = |tid: ColumnId, assignments: Option<&[(usize, ColumnId)]>| {
+            let recheck = recheck.take().expect("a change has a recheck");
+            Ok(Work::Change(Box::new(ChangeRows::build(builder, node, &write.target, tid, assignments, recheck)?)))
+        };
+        match &write.action {
+            Action::Update { tid, assignments } => change(*tid, Some(assignments)),
+            Action::Delete { tid } => change(*tid, None),
+            Action::Merge(merge) => Ok(Work::Merge(Box::new(MergeRows::build(builder, node, &write.target, merge)?))),
+            Action::Insert { values, on_conflict } => {
+                Ok(Work::Insert(Box::new(InsertRows::build(builder, node, write, values, on_conflict.as_ref())?)))
+            }
         }
-    };
+    })?;
     let (types, is_read) = (builder.types(&node.output), builder.in_definition || builder.plan.result.is_some());
     let (relation, (events, assigned)) = (&write.target.relation, write.action.events());
     let has_rivals = reaction::fires_before_rows(relation) || builder.plan.routines == Some(Volatility::Volatile);
     let one_by_one = has_rivals || matches!(work, Work::Merge(_)) || !write.target.view_checks.is_empty();
     let target = Target {
         has_rivals,
+        may_retry: false,
         table: StoredTable::new(&write.target.table),
         indexes: write.target.indexes.iter().map(|entry| StoredIndex::new(&entry.index)).collect(),
         scratch: Scratch::default(),
         large_values: Vec::new(),
         changed: 0,
-        returned: is_read.then(|| RowStore::new(Batch::new(&types).columns)),
+        returned: (is_read || streams).then(|| RowStore::new(Batch::new(&types).columns)),
     };
     let output: Vec<Register> = types.iter().map(|&ty| builder.varying(ty)).collect();
     let write = Write {
@@ -135,8 +160,12 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
         target,
         work,
         counted: !builder.in_definition,
+        is_started: false,
         done: false,
-        one_by_one,
+        pace: if one_by_one { Pace::Rows } else { pace },
+        streams,
+        first_singles: if draws || streams { FIRST_SINGLES } else { 0 },
+        singles: 0,
         triggers: (!relation.triggers.is_empty()).then(|| (relation.clone(), events, assigned)),
         cursor: Cursor::default(),
         output: output.clone(),
@@ -156,6 +185,34 @@ impl Write {
             events.iter().rev().try_for_each(announce)
         }
     }
+
+    /// Writes the input's next batch, or else ends the write.
+    #[inline]
+    fn advance(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        if !std::mem::replace(&mut self.is_started, true) {
+            self.announce(Timing::Before, context)?;
+        }
+        let pace = if self.singles > 0 { Pace::Rows } else { self.pace };
+        self.singles = self.singles.saturating_sub(1);
+        let rows = self.input.next_for(pace, machine, context, BATCH_ROWS)?;
+        if rows == 0 {
+            self.done = true;
+            if self.counted {
+                machine.rows_affected = self.target.changed;
+            }
+            return self.announce(Timing::After, context);
+        }
+        let outcome = match &mut self.work {
+            Work::Insert(insert) => insert.run(&mut self.target, rows, machine, context),
+            Work::Merge(merge) => merge.run(&mut self.target, machine, context),
+            Work::Change(change) => change.run(&mut self.target, &self.input.columns, rows, machine, context),
+        };
+        // An earlier row may break a key, which only writing it shows.
+        match (outcome, std::mem::take(&mut self.target.may_retry)) {
+            (Err(error), true) => self.input.retry_singly(error, machine, rows),
+            (outcome, _) => outcome,
+        }
+    }
 }
 
 impl Operator for Write {
@@ -166,31 +223,22 @@ impl Operator for Write {
         self.target.indexes.iter_mut().try_for_each(|index| index.open(context))?;
         self.target.returned.iter_mut().for_each(RowStore::clear);
         (self.target.changed, self.done, self.cursor) = (0, false, Cursor::default());
+        (self.is_started, self.singles) = (false, self.first_singles);
         self.input.open(machine, context)
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, _: usize) -> Result<usize> {
-        if !std::mem::replace(&mut self.done, true) {
-            self.announce(Timing::Before, context)?;
-            while let rows @ 1.. = if self.one_by_one {
-                self.input.next_at_most(machine, context, 1)?
-            } else {
-                self.input.next(machine, context, BATCH_ROWS)?
-            } {
-                match &mut self.work {
-                    Work::Insert(insert) => insert.run(&mut self.target, rows, machine, context)?,
-                    Work::Merge(merge) => merge.run(&mut self.target, machine, context)?,
-                    Work::Change(change) => {
-                        change.run(&mut self.target, &self.input.columns, rows, machine, context)?
-                    }
+        loop {
+            if self.done || self.streams {
+                let Some(returned) = &mut self.target.returned else { return Ok(0) };
+                let rows = returned.read(&mut self.cursor, &mut machine.registers, &self.output)?;
+                if rows > 0 || self.done {
+                    return Ok(rows);
                 }
+                returned.clear();
+                self.cursor = Cursor::default();
             }
-            self.announce(Timing::After, context)?;
-            if self.counted {
-                machine.rows_affected = self.target.changed;
-            }
+            self.advance(machine, context).inspect_err(|_| machine.has_failed_midway = true)?;
         }
-        let Some(returned) = &mut self.target.returned else { return Ok(0) };
-        returned.read(&mut self.cursor, &mut machine.registers, &self.output)
     }
 }

@@ -7,7 +7,7 @@ use crate::json::Shape;
 use crate::json::binary::{self, Jsonb};
 use crate::template::read_exactly;
 use crate::value::as_text;
-use crate::{Call, Column, Error, Kind, Numeric, Result, TimeZone, Type, Value};
+use crate::{Call, Column, Error, Kind, Numeric, Result, TimeZone, Type, Value, ValueSettings};
 use crate::{bail, compare_datums, datetime, error, find_cast, float, integer, typmod};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -179,16 +179,9 @@ pub(super) fn compare_times(evaluator: Evaluator<'_, '_>, a: &Time, b: &Time) ->
 
 /// An instant is shown with the offset that its text had.
 fn time_item<'a>(evaluator: Evaluator<'_, '_>, time: Time, offset: Option<i32>) -> Item<'a> {
-    struct InZone(TimeZone);
-
-    impl crate::Environment for InZone {
-        fn time_zone(&self) -> &TimeZone {
-            &self.0
-        }
-    }
-
     let unstated = if evaluator.uses_zone { evaluator.environment.time_zone() } else { TimeZone::utc() };
-    let (zone, mut text) = (InZone(offset.map_or_else(|| unstated.clone(), TimeZone::fixed)), Vec::new());
+    let zone = ValueSettings::in_zone(offset.map_or_else(|| unstated.clone(), TimeZone::fixed));
+    let mut text = Vec::new();
     datetime::output::write(time.0.kind, &time.1.datum(), true, &zone, &mut text);
     Item { time: Some(time), ..Item::string(as_text(&text)) }
 }

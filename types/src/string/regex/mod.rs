@@ -279,7 +279,9 @@ pub(super) fn declare(b: &mut Builder) {
     for (prefix, ty) in [("text", Type::TEXT), ("bpchar", Type::BPCHAR), ("name", Type::NAME)] {
         for (symbol, suffix, kernel) in operators {
             let name = [prefix, suffix].concat().leak();
-            b.operator(symbol).add(Function::typed(name, &[ty, Type::TEXT], Type::BOOL, Body::Kernel(kernel)));
+            b.operator(symbol)
+                .add(Function::typed(name, &[ty, Type::TEXT], Type::BOOL, Body::Kernel(kernel)))
+                .matching(crate::PatternSyntax::Regex, symbol.starts_with('!'), symbol.ends_with('*'));
         }
     }
     let scalars: [(&str, usize, RowFunction); 8] = [
