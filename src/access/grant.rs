@@ -157,6 +157,9 @@ impl<'a> Granting<'a> {
             let table = Arc::make_mut(table);
             let above = Guarded { acl: &table.acl.clone(), ..guarded };
             for (name, wanted) in columns {
+                if table.heap().is_some() && crate::ddl::is_system_column(name) {
+                    return Err(cottle_types::Error::unsupported("a privilege on a system column"));
+                }
                 let missing =
                     || error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name);
                 let position = table.column_position(name).ok_or_else(missing)?;

@@ -30,7 +30,7 @@ pub(super) fn check_new_name(columns: &[TableColumn], name: &str) -> Result<()> 
     Ok(())
 }
 
-pub(super) fn is_system(name: &str) -> bool {
+pub(crate) fn is_system(name: &str) -> bool {
     SYSTEM_COLUMNS.contains(&name)
 }
 

@@ -36,6 +36,7 @@ mod view;
 
 use std::sync::Arc;
 
+pub(crate) use column::is_system as is_system_column;
 use cottle_catalog::{Change, Object, Table, TableLockMode};
 use cottle_parser::command::{Command, CreateType, ObjectKind, TypeBody};
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail};

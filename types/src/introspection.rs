@@ -6,7 +6,9 @@ use crate::{Builder, Column, Composite, Datum, Error, Member, Numeric, Result, R
 fn input_error(a: &Row<'_>) -> Result<Option<Error>> {
     let (ty, typmod) = a.environment().parse_type_name(a.text(1))?;
     match forms::push_member(ty, typmod, Some(a.text(0)), a.environment(), &mut Column::of(ty)) {
-        Err(error) if matches!(error.state.class(), "0A" | "57" | "XX") => Err(error),
+        Err(error) if matches!(error.state.class(), "0A" | "57" | "XX") || error.state.as_str() == "42501" => {
+            Err(error)
+        }
         result => Ok(result.err()),
     }
 }

@@ -242,7 +242,7 @@ impl<'a> Binder<'a> {
         range.tid = relation.table.heap().map(|_| tid);
         let mut computed_indexes = Vec::new();
         for index in relation.indexes.iter().filter(|index| super::stored::is_computed(index)) {
-            computed_indexes.push(self.index_entry(index, first, &range)?);
+            computed_indexes.push(self.without_demands(|binder| binder.index_entry(index, first, &range))?);
         }
         let alias = relation.table.name.clone();
         Ok((Box::new(Get { relation: relation.clone(), alias, first, recheck: false, computed_indexes }), range))

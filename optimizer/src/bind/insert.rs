@@ -73,8 +73,9 @@ impl<'a> Binder<'a> {
     /// For the first `count` of its columns.
     fn demand_inserts(&mut self, destination: &Destination<'a, '_>, count: usize) {
         self.notes.iter_mut().for_each(|notes| notes.inserts(destination.listed, count));
-        for position in destination.columns.iter().take(count).map(|(position, _)| Some(*position)).chain([None]) {
-            self.demand_write(destination.all, Privileges::INSERT, position);
+        let given = destination.columns.iter().take(count);
+        for column in given.map(|(position, written)| destination.all.in_target(*position, *written)).chain([None]) {
+            self.demand_write(destination.all, Privileges::INSERT, column);
         }
     }
 
@@ -300,11 +301,9 @@ impl<'a> Binder<'a> {
         if matches!(clause.arbiter, Arbiter::Constraint(_)) {
             let keys = arbiters.iter().flat_map(|index| &written.target.indexes[*index].values);
             for column in keys.filter_map(Expr::as_column) {
-                self.demand_write(
-                    &written.columns,
-                    Privileges::SELECT,
-                    written.target.row.iter().position(|id| *id == column),
-                );
+                let position = written.target.row.iter().position(|id| *id == column);
+                let column = position.and_then(|position| written.columns.in_target(position, None));
+                self.demand_write(&written.columns, Privileges::SELECT, column);
             }
         }
         if clause.assignments.is_empty() {

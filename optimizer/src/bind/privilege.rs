@@ -18,8 +18,8 @@ pub(super) struct Guard {
     pub table: Oid,
     /// The owner of the view above it.
     pub role: Option<Oid>,
-    /// For each of its columns, the position in the table at the bottom.
-    pub positions: Vec<Option<usize>>,
+    /// For each column of a view, the one of the next relation that it shows. Empty for the relation at the bottom.
+    pub beneath: Vec<Option<usize>>,
 }
 
 /// Whose privileges count under a view, if not the user's.
@@ -62,14 +62,14 @@ impl Binder<'_> {
         self.demands.add(Demand { role: self.demands.acting, object: table, privilege, column });
     }
 
-    /// Of a write's target and of each relation beneath it. `position` is in the table at the bottom.
-    pub(super) fn demand_write(&mut self, columns: &Columns<'_>, privilege: Privileges, position: Option<usize>) {
-        columns.supplied.borrow_mut().extend(position.filter(|_| privilege != Privileges::SELECT));
-        for (depth, Guard { table, role, positions }) in columns.guards.iter().enumerate() {
-            let column = position.and_then(|_| positions.iter().position(|found| *found == position));
-            column.filter(|_| depth == 0).into_iter().for_each(|column| self.note_use((*table, column)));
+    /// Of a write's target and of each relation beneath it. `column` is a position in the target.
+    pub(super) fn demand_write(&mut self, columns: &Columns<'_>, privilege: Privileges, mut column: Option<usize>) {
+        column.into_iter().for_each(|column| self.note_use((columns.guards[0].table, column)));
+        for Guard { table, role, beneath } in &columns.guards {
             self.demands.add(Demand { role: *role, object: *table, privilege, column });
+            column = column.and_then(|column| beneath.get(column).copied().unwrap_or(Some(column)));
         }
+        columns.supplied.borrow_mut().extend(column.filter(|_| privilege != Privileges::SELECT));
     }
 
     /// Inside a view, too, it is the user who calls.
@@ -101,6 +101,14 @@ impl Binder<'_> {
             Some(view) => self.demands.add_if_read(view, demand),
             None => self.demands.add(demand),
         }
+    }
+
+    /// Binds definitions that the plan needs only for its own bookkeeping, such as the keys of an index that it reads.
+    pub(super) fn without_demands<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let demands = std::mem::take(&mut self.demands);
+        let bound = bind(self);
+        self.demands = demands;
+        bound
     }
 
     /// Binds what lies under a view, with its owner's privileges unless it is `security_invoker`.

@@ -42,8 +42,8 @@ pub(super) struct Seen<'a> {
     conditions: Vec<Option<Expr>>,
     /// Those of the definitions that only give another name to a column.
     repeats: Vec<ColumnId>,
-    /// Each view's columns, outermost first.
-    views: Vec<Vec<ColumnId>>,
+    /// Each view's columns, outermost first, each with the column beneath that it shows.
+    views: Vec<Vec<(ColumnId, Option<ColumnId>)>>,
 }
 
 /// The columns that a write may name.
@@ -89,6 +89,17 @@ impl Columns<'_> {
             error!(FEATURE_NOT_SUPPORTED, "cannot write to column \"{name}\" of view \"{}\"", self.name)
                 .with_detail("View columns that are not columns of their base relation are not updatable.")
         })
+    }
+
+    /// Where the write's own target has the base's column at `position`. A view may show it under several names, and
+    /// then it is the one that the statement names, or else the first.
+    pub fn in_target(&self, position: usize, written: Option<&TargetColumn>) -> Option<usize> {
+        if self.guards.len() == 1 {
+            return Some(position);
+        }
+        self.named
+            .iter()
+            .position(|(name, found)| *found == Some(position) && written.is_none_or(|it| it.name == *name))
     }
 
     pub fn position(&self, TargetColumn { name, position, .. }: &TargetColumn) -> Result<usize> {
@@ -243,7 +254,7 @@ impl<'a> Binder<'a> {
             })?;
             condition.iter_mut().for_each(|condition| condition.substitute(&seen.definitions));
             seen.conditions.insert(0, condition);
-            let mut columns = Vec::new();
+            let (mut columns, mut sources) = (Vec::new(), Vec::new());
             for (column, output) in layer.view.table.columns.iter().zip(outputs) {
                 let mut value = self.known(output.expr)?;
                 let plain = value
@@ -262,11 +273,12 @@ impl<'a> Binder<'a> {
                     seen.repeats.extend((!is_computed).then_some(id));
                 }
                 columns.push((column.name.as_str(), id));
+                sources.push((id, plain));
             }
             for ((_, id), number) in columns.iter().zip(1..) {
                 self.context.columns[id.index()].shown = (layer.view.table.oid, number);
             }
-            seen.views.insert(0, columns.iter().map(|(_, id)| *id).collect());
+            seen.views.insert(0, sources);
             seen.range = Range {
                 alias: Some(&layer.view.table.name),
                 columns,
@@ -382,15 +394,16 @@ impl<'a> Binder<'a> {
         let named = seen.range.columns.iter().map(|(name, id)| (*name, position(*id))).collect();
         let views = writable.layers.iter().map(|layer| &layer.view.table);
         let roles = [None].into_iter().chain(views.clone().map(|view| acting_under(view)));
-        let tables = views.zip(seen.views.iter().map(Vec::as_slice)).chain([(&writable.base.table, ids)]);
-        let guards = tables
-            .zip(roles)
-            .map(|((table, ids), role)| Guard {
-                table: table.oid,
-                role,
-                positions: ids.iter().copied().map(position).collect(),
-            })
-            .collect();
+        let beneath = |depth: usize| {
+            let find = |id: ColumnId| match seen.views.get(depth + 1) {
+                Some(inner) => inner.iter().position(|(own, _)| *own == id),
+                None => position(id),
+            };
+            seen.views.get(depth).into_iter().flatten().map(|(_, source)| source.and_then(find)).collect()
+        };
+        let tables = views.chain([&writable.base.table]).zip(roles).enumerate();
+        let guards =
+            tables.map(|(depth, (table, role))| Guard { table: table.oid, role, beneath: beneath(depth) }).collect();
         let mut defaults: Vec<&TableColumn> = writable.base.table.columns.iter().collect();
         let mut computed_default = None;
         // A view's default hides those beneath it.

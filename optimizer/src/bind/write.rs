@@ -55,7 +55,7 @@ impl<'a> Binder<'a> {
         let writable = self.write_target(&delete.target.table, &[TriggerEvent::Delete])?;
         let (root, ids, tid) = self.chosen_rows(&writable, &delete.target, &delete.using, &delete.filter)?;
         let (written, action) = (
-            self.written(&writable)?,
+            self.without_demands(|binder| binder.written(&writable))?,
             tid.map_or_else(|| self.instead(Effect::Delete, &ids), |tid| Action::Delete { tid }),
         );
         self.demand_write(&written.columns, Privileges::DELETE, None);
@@ -109,7 +109,7 @@ impl<'a> Binder<'a> {
                 self.in_clause(Clause::Assignment, |binder| binder.assigned_values(assignment, shared))?
             {
                 let position = columns.position(target)?;
-                self.demand_write(columns, Privileges::UPDATE, Some(position));
+                self.demand_write(columns, Privileges::UPDATE, columns.in_target(position, Some(target)));
                 let earlier = values.iter().position(|(assigned, _)| *assigned == position);
                 if earlier.is_some() && (target.path.is_empty() || whole.contains(&position)) {
                     return Err(error!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", target.name)
