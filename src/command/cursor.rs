@@ -48,7 +48,7 @@ pub(super) fn fetch(
     let mut portal = take(state, name)?;
     let mut cursor = match portal.work {
         Work::Rows(cursor) => cursor,
-        Work::Query(execution) => Box::new(Cursor::new(execution, false)),
+        Work::Query(execution) => Box::new(Cursor::new(*execution, false)),
         _ => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
     };
     // In the extended protocol, Bind's formats override the cursor's own.

@@ -23,7 +23,7 @@ pub(crate) struct Portal {
 
 pub(crate) enum Work {
     /// A query, which reads as of Bind.
-    Query(Execution),
+    Query(Box<Execution>),
     /// A statement that writes, and so takes its snapshot when it runs.
     Write(Arc<Compiled>, Vec<Value>),
     /// A command or an empty statement.
@@ -150,7 +150,7 @@ impl Session {
                 if changes_rows(&compiled) {
                     (Work::Write(compiled, parameters), columns)
                 } else {
-                    (Work::Query(Execution::start(state, compiled, parameters)?), columns)
+                    (Work::Query(Box::new(Execution::start(state, compiled, parameters)?)), columns)
                 }
             }
             None => {
@@ -244,7 +244,7 @@ impl Session {
         match work {
             Work::Rows(_) => Ok((work, None)),
             Work::Query(execution) if row_limit.is_some() => {
-                Ok((Work::Rows(Box::new(Cursor::new(execution, false))), None))
+                Ok((Work::Rows(Box::new(Cursor::new(*execution, false))), None))
             }
             Work::Query(execution) => {
                 Ok((Work::Spent(Some(execution.compiled.clone())), Some(execution.run(&self.state, reply)?)))
