@@ -7,7 +7,8 @@
 //!
 //! The binder finds a built-in with [`functions`], [`operators`] or [`find_cast`], and the executor runs it with
 //! [`Function::evaluate`], [`Function::start`] or [`Function::accumulator`]. Each family of types has a module that
-//! ends in a `declare` function: a new built-in is one Rust function and one line there.
+//! ends in a `declare` function: a new built-in is one Rust function and one line there. That line also marks its
+//! [`Properties`], which are all that the planner knows of it.
 
 mod aggregate;
 mod array;
