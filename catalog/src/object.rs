@@ -121,7 +121,7 @@ impl Object {
         }
     }
 
-    /// The other OIDs by which it is found: its row type, array type, enum labels and constraints.
+    /// The other OIDs by which it is found: its row type, array type, enum labels, constraints and rule.
     pub(crate) fn aliases(&self) -> Vec<Oid> {
         let checks = |checks: &[Check]| checks.iter().map(|check| check.oid).collect::<Vec<_>>();
         match self {
@@ -130,6 +130,7 @@ impl Object {
                 [table.row_type, table.row_array_type]
                     .into_iter()
                     .chain(not_null)
+                    .chain(table.rule())
                     .chain(checks(&table.checks))
                     .collect()
             }

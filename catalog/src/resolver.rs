@@ -121,6 +121,14 @@ impl<'a> Resolver<'a> {
         self.consulted.borrow().demands.clone()
     }
 
+    /// Looks up names on which the plan depends, but which its user needs no privilege for.
+    pub fn without_demands<T>(&self, look_up: impl FnOnce() -> T) -> T {
+        let before = self.consulted.borrow().demands.len();
+        let found = look_up();
+        self.consulted.borrow_mut().demands.truncate(before);
+        found
+    }
+
     /// The schemas of the search path that exist.
     pub fn search_path(&self) -> Vec<Oid> {
         let resolve = || {
@@ -129,6 +137,11 @@ impl<'a> Resolver<'a> {
             found
         };
         self.searched.get_or_init(resolve).clone()
+    }
+
+    /// Whether the search path has `schema` before `pg_catalog`, so that its objects hide built-in ones.
+    pub fn precedes_built_ins(&self, schema: Oid) -> bool {
+        self.search_path().into_iter().take_while(|other| *other != crate::PG_CATALOG).any(|other| other == schema)
     }
 
     /// The table, view, index, sequence or type of this name, in `schema` or else along the search path.

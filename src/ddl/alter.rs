@@ -1,5 +1,7 @@
 //! ALTER: finds and locks the object, does what all kinds have in common, and passes other actions on.
 
+use std::sync::Arc;
+
 use cottle_catalog::{Object, Strength, TableKind, TableLockMode};
 use cottle_parser::command::{Alter, AlterAction, ColumnChange, ConstraintChange, ObjectKind, RoleName};
 use cottle_parser::syntax::Name;
@@ -110,6 +112,9 @@ fn claim(state: &State, object: &Object) -> Result<()> {
 }
 
 pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()> {
+    if let Object::Routine(routine) = &mut object {
+        Arc::make_mut(routine).pin_name();
+    }
     *object.name_mut() = name.into();
     match &object {
         Object::Extension(_) => return Err(Error::syntax("an extension cannot be renamed")),

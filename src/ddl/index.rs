@@ -8,22 +8,16 @@ use cottle_catalog::{
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
 use cottle_storage::Reading;
-use cottle_types::{Error, Oid, Result, Type, bail};
+use cottle_types::{Error, Oid, Result, bail};
 
 use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
     table,
 };
 use crate::session::State;
+use crate::system::operator_class;
 
 const MOST_KEYS: usize = 32;
-
-fn check_orderable(ty: Type) -> Result<()> {
-    if !ty.is_orderable() {
-        bail!(UNDEFINED_OBJECT, "data type {ty} has no default operator class for access method \"btree\"");
-    }
-    Ok(())
-}
 
 /// An index with no name, no keys and no tree yet.
 fn blank(state: &State, table: &Table) -> Result<Index> {
@@ -88,14 +82,13 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
             IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
                 .map(|it| (KeySource::Expression(it.sql), it.ty))?,
         };
-        check_orderable(ty)?;
-        let (operator_class, collation) = (element.operator_class.clone(), element.collation.clone());
+        let operator_class = operator_class::check(ty, element.operator_class.as_deref(), create.unique)?;
         index.keys.push(IndexKey {
             source,
             descending: element.descending,
             nulls_first: element.nulls_first,
             operator_class,
-            collation,
+            collation: element.collation.clone(),
         });
     }
     let predicate = create
@@ -165,7 +158,7 @@ fn adopted(state: &State, table: Oid, name: &str) -> Result<Index> {
     }
     if !index.unique
         || index.expressions().next().is_some()
-        || index.keys.iter().any(|key| key.descending || key.nulls_first)
+        || index.keys.iter().any(|key| key.descending || key.nulls_first || key.operator_class.is_some())
     {
         bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a unique index on plain columns in their default order");
     }
@@ -191,7 +184,9 @@ pub(super) fn add_constraint(
                 included: included(table, &key.included)?,
                 ..blank(state, table)?
             };
-            key.columns.iter().try_for_each(|name| check_orderable(table.columns[key_column(table, name)?].ty))?;
+            for name in &key.columns {
+                operator_class::check(table.columns[key_column(table, name)?].ty, None, true)?;
+            }
             index.keys = names::distinct_columns(table, &key.columns)?
                 .into_iter()
                 .map(|position| IndexKey::ascending(KeySource::Column(position)))

@@ -61,7 +61,7 @@ pub(super) fn make_for_column(
     ownership::adopt(state, &mut object)?;
     object.owner_mut().into_iter().for_each(|owner| *owner = table.owner);
     put(state, object)?;
-    let constants = vec![PinnedConstant { ty: Type::REGCLASS, text: oid.to_string(), value: oid.into() }];
+    let constants = vec![PinnedConstant { ty: Type::REGCLASS, text: oid.to_string(), value: oid.into(), typmod: None }];
     Ok(Sql { constants, uses: vec![oid.into()], ..Sql::plain(format!("nextval('{oid}'::regclass)")) })
 }
 

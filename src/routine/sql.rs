@@ -22,15 +22,13 @@ pub(super) struct Statement {
     memos: Memos,
 }
 
-fn references(routine: &Routine, text: &str) -> Vec<(Vec<String>, usize)> {
-    let (mut found, written) = (Vec::new(), cottle_parser::plpgsql::references(text));
+fn references(routine: &Routine, sql: &Sql) -> Vec<(Vec<String>, usize)> {
+    let (mut found, written) = (Vec::new(), cottle_parser::plpgsql::references(&sql.text));
+    let own_name = sql.routine_name.as_ref().unwrap_or(&routine.name);
     let inputs = routine.passed().enumerate().filter(|(_, parameter)| parameter.mode.is_input());
     for ((position, parameter), number) in inputs.zip(1..) {
-        let paths = [
-            vec![format!("${number}")],
-            vec![parameter.name.clone()],
-            vec![routine.name.clone(), parameter.name.clone()],
-        ];
+        let paths =
+            [vec![format!("${number}")], vec![parameter.name.clone()], vec![own_name.clone(), parameter.name.clone()]];
         found.extend(
             paths
                 .into_iter()
@@ -43,7 +41,7 @@ fn references(routine: &Routine, text: &str) -> Vec<(Vec<String>, usize)> {
 
 pub(super) fn statements(routine: &Routine) -> Vec<Statement> {
     let statement = |sql: Sql, is_pinned| Statement {
-        references: references(routine, &sql.text),
+        references: references(routine, &sql),
         sql,
         is_pinned,
         memos: Memos::default(),
@@ -66,7 +64,7 @@ fn declared(routine: &Routine) -> Vec<(Type, Value)> {
 
 /// Binds a statement of a body that is not a string, for keeping in the catalog.
 pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Written<Box<Query>>) -> Result<Sql> {
-    let list = variables(&references(routine, &statement.text), &declared(routine));
+    let list = variables(&references(routine, &Sql::plain(&statement.text)), &declared(routine));
     let variables = Variables { list: &list, conflict: Conflict::UseColumn };
     let pinned = state.resolve_names(|resolver, options| {
         pin_query((&statement.syntax, &statement.text), variables, resolver, options)

@@ -99,6 +99,18 @@ impl RoutineBody {
 }
 
 impl Routine {
+    /// Readies it for a new name, which the text of a body that is bound will not know.
+    pub fn pin_name(&mut self) {
+        let statements = match &mut self.body {
+            RoutineBody::Source { .. } => &mut [],
+            RoutineBody::Atomic { statements } => &mut statements[..],
+            RoutineBody::Return { query } => std::slice::from_mut(query),
+        };
+        for statement in statements {
+            statement.routine_name.get_or_insert_with(|| self.name.clone());
+        }
+    }
+
     pub fn inputs(&self) -> impl Iterator<Item = &Parameter> + Clone {
         self.parameters.iter().filter(|parameter| parameter.mode.is_input())
     }

@@ -16,6 +16,8 @@ pub struct Sql {
     pub constants: Vec<PinnedConstant>,
     /// What it cannot do without.
     pub uses: Vec<Reference>,
+    /// In the body of a routine that has been renamed, the name by which the text qualifies its parameters.
+    pub routine_name: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +33,8 @@ pub struct PinnedConstant {
     pub ty: Type,
     pub text: String,
     pub value: Value,
+    /// For an interval, the modifier by which its text was read. Constants from format 1 have none.
+    pub typmod: Option<i32>,
 }
 
 /// An object, or one of its columns by position. A type is named by its own OID, which for a row type or an array

@@ -241,6 +241,14 @@ impl Table {
         }
     }
 
+    /// The OID that its query has in `pg_rewrite`.
+    pub fn rule(&self) -> Option<Oid> {
+        match self.kind {
+            TableKind::View { rule, .. } | TableKind::Materialized { rule, .. } => Some(rule),
+            TableKind::Stored { .. } | TableKind::Virtual => None,
+        }
+    }
+
     pub fn is_view(&self) -> bool {
         matches!(self.kind, TableKind::View { .. })
     }

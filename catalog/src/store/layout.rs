@@ -19,9 +19,9 @@ stored! {
     }
 }
 
-stored! { Sql { text, objects, routines, columns, constants, uses } }
+stored! { Sql { text, objects, routines, columns, constants, uses } tagged { 1 => Needed routine_name = None } }
 stored! { PinnedName { schema, name, oid } }
-stored! { PinnedConstant { ty, text, value } }
+stored! { PinnedConstant { ty, text, value } tagged { 1 => Needed typmod = None } }
 stored! { Reference { object, column } }
 
 stored! {

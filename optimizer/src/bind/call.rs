@@ -6,10 +6,10 @@ use cottle_types::{
     error, find_cast, functions,
 };
 
-use super::Binder;
 use super::comparison::apply;
 use super::overload::{CAST_HINT, Candidate, Choice, choose};
 use super::scope::Clause;
+use super::{Binder, Disguise};
 use crate::column_set::ColumnSet;
 use crate::context::Role;
 use crate::plan::{AggregateCall, ColumnId, Expr, SetCall};
@@ -81,7 +81,10 @@ impl<'a> Binder<'a> {
         };
         let (marks, mut arguments): (Vec<usize>, _) = (self.levels.iter().map(mark).collect(), vec![value]);
         match self.resolve(call, &mut arguments) {
-            Ok(Ok(candidate)) => self.apply_candidate(call, &candidate, arguments, Vec::new(), &marks).map(Some),
+            Ok(Ok(candidate)) => {
+                self.note_disguise(Disguise::Call);
+                self.apply_candidate(call, &candidate, arguments, Vec::new(), &marks).map(Some)
+            }
             Ok(Err(cast)) => Ok(Some(cast)),
             Err(_) => Ok(None),
         }
@@ -105,7 +108,9 @@ impl<'a> Binder<'a> {
                 argument.ty != Type::VOID || !matches!(argument.kind, crate::plan::ExprKind::Parameter(_))
             });
         }
-        let sorts_by_other = call.distinct && !call.within_group && !order.iter().all(|key| arguments.contains(key));
+        let sorts_by_other = call.distinct
+            && !call.within_group
+            && !order.iter().all(|key| arguments.iter().any(|argument| self.is_same(argument, key)));
         if call.within_group {
             arguments.extend(order.iter().cloned());
         }
@@ -184,6 +189,7 @@ impl<'a> Binder<'a> {
             && !candidates.iter().any(|candidate| *candidate.declared == *actual)
             && let Some(ty) = self.cast_named(&call.name, only.ty)
         {
+            self.note_disguise(Disguise::Cast);
             return self.coerce(only.take(), ty, -1, CastContext::Explicit).map(Err);
         }
         let signature = || self.signature(&call.name.name, &actual);
@@ -191,6 +197,7 @@ impl<'a> Binder<'a> {
             (Choice::One(candidate), _) => Ok(Ok(candidate)),
             (Choice::Several, _) => bail!(AMBIGUOUS_FUNCTION, "function {} is not unique", signature()),
             (Choice::None, [only]) if plain && let Some(field) = self.select_field(only, &call.name.name) => {
+                self.note_disguise(Disguise::Field);
                 Ok(Err(field))
             }
             (Choice::None, _) if let Some(refusal) = super::unbuilt::function(&call.name) => Err(refusal),
@@ -242,9 +249,9 @@ impl<'a> Binder<'a> {
                 function.name
             );
         }
-        let is_same = |call: &&SetCall| call.function == function && call.arguments == arguments;
+        let is_same = |call: &&SetCall| call.function == function && self.are_same(&call.arguments, &arguments);
         let repeatable = clause != Clause::FromFunction && !arguments.iter().any(Expr::is_volatile);
-        let columns = match self.level().sets.iter().find(is_same).filter(|_| repeatable) {
+        let columns = match self.levels[self.depth()].sets.iter().find(is_same).filter(|_| repeatable) {
             Some(call) => call.columns.clone(),
             None => {
                 let columns = self.set_columns(&outputs, ty);
@@ -332,11 +339,11 @@ impl<'a> Binder<'a> {
         self.levels[level].references.truncate(marks[level]);
         let mut call =
             AggregateCall { column: ColumnId(0), function, arguments, distinct: syntax.distinct, order_by, filter };
-        for earlier in &self.levels[level].aggregates {
-            call.column = earlier.column;
-            if *earlier == call && !call.arguments.iter().any(Expr::is_volatile) {
-                return Ok(self.context.read(call.column));
-            }
+        if let Some(earlier) =
+            self.levels[level].aggregates.iter().find(|earlier| self.is_same_aggregate(earlier, &call))
+            && (self.levels[level].binds_key || !call.arguments.iter().any(Expr::is_volatile))
+        {
+            return Ok(self.context.read(earlier.column));
         }
         call.column = self.placeholder(ty, level, Role::Aggregate);
         let result = self.context.read(call.column);

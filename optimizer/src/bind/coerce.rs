@@ -106,14 +106,20 @@ impl Binder<'_> {
         let (Some(given), Some(wanted)) = (self.fields_of(record.ty, record.typmod), self.fields_of(ty, -1)) else {
             return if record.is_null_constant() { Ok(Expr::null(ty)) } else { Err(self.cannot_cast(record.ty, ty)) };
         };
-        if given.len() != wanted.len() {
-            let detail = format!("The record has {} fields, and the type {}.", given.len(), wanted.len());
+        // Stored text gives the fields that the type had then. Those that came later are NULL.
+        let places = self.known_fields(ty, wanted.len());
+        if given.len() != places.len() {
+            let detail = format!("The record has {} fields, and the type {}.", given.len(), places.len());
             return Err(self.cannot_cast(record.ty, ty).with_detail(detail));
         }
         let build = |binder: &mut Self, values: Vec<Expr>| {
-            let fields = values.into_iter().zip(&wanted);
-            let fields = fields.map(|(value, field)| binder.coerce(value, field.ty, field.typmod, context));
-            Ok(Intrinsic::Row.call(fields.collect::<Result<_>>()?, ty))
+            let mut fields: Vec<_> =
+                wanted.iter().map(|field| Expr::null(field.ty).with_typmod(field.typmod)).collect();
+            for (value, index) in values.into_iter().zip(&places).filter_map(|(value, index)| Some((value, (*index)?)))
+            {
+                fields[index] = binder.coerce(value, wanted[index].ty, wanted[index].typmod, context)?;
+            }
+            Ok(Intrinsic::Row.call(fields, ty))
         };
         if let Some(values) = Intrinsic::Row.arguments(&record) {
             return build(self, values.to_vec());

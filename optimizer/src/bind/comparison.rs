@@ -42,6 +42,12 @@ impl<'a> Binder<'a> {
         Ok(apply(candidate.function, operands, ty))
     }
 
+    /// The types as which an infix operator takes operands of these types.
+    pub(crate) fn operand_types(&self, name: &str, actual: [Type; 2]) -> Option<[Type; 2]> {
+        let candidate = self.find_operator(name, &actual).ok()?;
+        self.instantiate(&candidate.declared, Type::BOOL, &actual).ok()?.first_chunk().copied()
+    }
+
     /// An infix operator that must give a boolean.
     pub(super) fn comparison(&mut self, name: &str, left: Expr, right: Expr) -> Result<Expr> {
         let test = self.operator(name, vec![left, right])?;

@@ -94,7 +94,7 @@ impl<'a> Binder<'a> {
             Syntax::Star(qualifier) if let Some(record) = self.starred_variable(qualifier) => record?,
             Syntax::Star(qualifier) => {
                 let fields = self.star(qualifier, syntax.position)?;
-                self.note_star(syntax, qualifier, &fields);
+                self.note_star(syntax, &fields);
                 return Ok(Some(fields));
             }
             Syntax::Access(record, Access::AllFields) => self.expr(record)?,
@@ -109,7 +109,9 @@ impl<'a> Binder<'a> {
             (self.keep(described.name), value)
         };
         let known = self.known_fields(record.ty, fields.len()).into_iter().flatten();
-        Ok(Some(known.map(|index| (index, fields[index].clone())).map(read).collect()))
+        let fields: Vec<_> = known.map(|index| (index, fields[index].clone())).map(read).collect();
+        self.note_star(syntax, &fields);
+        Ok(Some(fields))
     }
 
     /// Reads a field, straight from the constructor if that is at hand.

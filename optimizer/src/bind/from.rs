@@ -115,13 +115,14 @@ impl<'a> Binder<'a> {
                 (root, Range { columns: unqualified_columns(&hidden), ..Range::default() })
             }
         };
+        self.notes.iter_mut().for_each(|notes| notes.gives(item, &range));
+        range.item = Some(super::ItemId::of(item));
         if let Some(alias) = &item.alias {
             rename(&mut range, alias)?;
             if let (Logical::Get(get), Some(_)) = (&mut root, range.tid) {
                 get.alias.clone_from(&alias.name);
             }
         }
-        self.notes.iter_mut().for_each(|notes| notes.gives(item, &range));
         if let Source::Sampled(_, sample) = &item.source {
             root = self.sampled(root, &range, sample)?;
         }

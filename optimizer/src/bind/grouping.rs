@@ -114,8 +114,9 @@ impl<'a> Binder<'a> {
         }
         let (key, output) = self.group_key(unit, entries).map_err(|error| error.at(unit.position))?;
         let Groups { keys, outputs, .. } = groups;
-        let is_known =
-            |at: &usize| keys[*at].is_same_key(&key) && outputs.as_ref().is_none_or(|outputs| outputs[*at] == output);
+        let is_known = |at: &usize| {
+            self.is_same_key(&keys[*at], &key) && outputs.as_ref().is_none_or(|outputs| outputs[*at] == output)
+        };
         Ok(vec![(0..keys.len()).find(is_known).unwrap_or_else(|| {
             keys.push(key);
             outputs.iter_mut().for_each(|outputs| outputs.push(output));
@@ -133,7 +134,7 @@ impl<'a> Binder<'a> {
         let Some(index) = (if is_input { None } else { self.named_entry(item, entries, "GROUP BY")? }) else {
             let mut key = self.expr(item)?;
             self.make_key(&mut key)?;
-            let output = entries.list.iter().position(|entry| entry.expr.is_same_key(&key));
+            let output = entries.list.iter().position(|entry| self.is_same_key(&entry.expr, &key));
             return Ok((key, output));
         };
         let key = &mut entries.list[index].expr;
@@ -153,7 +154,9 @@ impl<'a> Binder<'a> {
         let mut columns = ColumnSet::default();
         arguments.iter().for_each(|argument| argument.add_columns(&mut columns));
         let level = self.aggregate_level(&columns)?;
-        if let Some((column, ..)) = self.levels[level].groupings.iter().find(|(_, earlier, _)| *earlier == arguments) {
+        if let Some((column, ..)) =
+            self.levels[level].groupings.iter().find(|(_, earlier, _)| self.are_same(earlier, &arguments))
+        {
             return Ok(self.context.read(*column));
         }
         let column = self.placeholder(Type::INT4, level, Role::Aggregate);
@@ -242,7 +245,7 @@ impl<'a> Binder<'a> {
 
     /// GROUPING has a bit for each argument, set where the row's grouping set leaves it out.
     fn grouping_value(&self, grouping: &Grouping, arguments: &[Expr]) -> Result<Expr> {
-        let key = |argument| grouping.keys.iter().position(|(_, key)| key.is_same_key(argument));
+        let key = |argument| grouping.keys.iter().position(|(_, key)| self.is_same_key(key, argument));
         let Some(keys) = arguments.iter().map(key).collect::<Option<Vec<_>>>() else {
             bail!(GROUPING_ERROR, "arguments to GROUPING must be grouping expressions of the associated query level");
         };
@@ -257,7 +260,7 @@ impl<'a> Binder<'a> {
 
     fn regroup(&mut self, expr: &mut Expr, state: &mut Regrouping, whole: bool) -> Result<()> {
         // A constant within a larger expression is just a constant, even if it is a key too.
-        if let Some((column, _)) = state.grouping.keys.iter().find(|(_, key)| key.is_same_key(expr))
+        if let Some((column, _)) = state.grouping.keys.iter().find(|(_, key)| self.is_same_key(key, expr))
             && (whole || expr.as_constant().is_none())
         {
             *expr = self.context.read(*column).relabel(expr.ty).with_typmod(expr.typmod);

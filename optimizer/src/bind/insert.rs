@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Generation, Privileges, Relation, TriggerEvent};
 use cottle_parser::syntax::{self, Arbiter, Body, Insert, Overriding, TargetColumn};
-use cottle_types::{Error, Result, Type, bail, error};
+use cottle_types::{Error, Result, Type, Value, bail, error};
 
 use super::query::Projection;
 use super::scope::{Clause, Range};
@@ -12,8 +12,8 @@ use super::target::{Columns, Writable, Written};
 use super::write::only_default;
 use super::{Binder, Bound};
 use crate::logical::{Logical, Step};
-use crate::plan::{Action, ColumnId, ConflictUpdate, Effect, Expr, IndexEntry, OnConflict, Target};
-use crate::rewrite::implies;
+use crate::plan::{Action, ArbiterIndex, ColumnId, ConflictUpdate, Effect, Expr, OnConflict, Target};
+use crate::rewrite::{for_all, for_any, implied_when, same_when, simplify, simplify_conditions};
 
 /// In the place of a position, a column that a view computes.
 const COMPUTED: usize = usize::MAX;
@@ -292,14 +292,14 @@ impl<'a> Binder<'a> {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
         let arbiters = self.lifting_if(false, |binder| binder.arbiters(&clause.arbiter, written))?;
-        if arbiters.iter().any(|index| !written.target.indexes[*index].index.unique) {
+        if arbiters.iter().any(|arbiter| !written.target.indexes[arbiter.index].index.unique) {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "ON CONFLICT does not support deferrable unique constraints as arbiters"
             );
         }
         if matches!(clause.arbiter, Arbiter::Constraint(_)) {
-            let keys = arbiters.iter().flat_map(|index| &written.target.indexes[*index].values);
+            let keys = arbiters.iter().flat_map(|arbiter| &written.target.indexes[arbiter.index].values);
             for column in keys.filter_map(Expr::as_column) {
                 let position = written.target.row.iter().position(|id| *id == column);
                 let column = position.and_then(|position| written.columns.in_target(position, None));
@@ -322,14 +322,14 @@ impl<'a> Binder<'a> {
         Ok(OnConflict { arbiters, update: Some(ConflictUpdate { assignments, predicate }) })
     }
 
-    fn arbiters(&mut self, arbiter: &'a Arbiter, written: &Written<'a>) -> Result<Vec<usize>> {
+    fn arbiters(&mut self, arbiter: &'a Arbiter, written: &Written<'a>) -> Result<Vec<ArbiterIndex>> {
         let Written { target, .. } = written;
         let unique = || target.indexes.iter().enumerate().filter(|(_, entry)| entry.index.is_declared_unique());
         let (keys, predicate) = match arbiter {
-            Arbiter::Any => return Ok(unique().map(|(index, _)| index).collect()),
+            Arbiter::Any => return Ok(unique().map(|(index, _)| ArbiterIndex::always(index)).collect()),
             Arbiter::Constraint(name) => {
                 return match unique().find(|(_, entry)| self.names_constraint(name, &entry.index)) {
-                    Some((index, _)) => Ok(vec![index]),
+                    Some((index, _)) => Ok(vec![ArbiterIndex::always(index)]),
                     None if target.checks.iter().any(|(check, _)| check == name) => {
                         bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index")
                     }
@@ -350,21 +350,31 @@ impl<'a> Binder<'a> {
             target.old_row.iter().zip(&target.row).map(|(old, new)| (*old, self.context.read(*new))).collect();
         keys.iter_mut().chain(&mut predicate).for_each(|expr| expr.substitute(&written.old.definitions));
         keys.iter_mut().chain(&mut predicate).for_each(|expr| expr.substitute(&renaming));
-        let given = predicate.as_ref().map_or(&[][..], Expr::conjuncts);
-        let covers =
-            |these: &[Expr], those: &[Expr]| those.iter().all(|that| these.iter().any(|this| this.is_same_key(that)));
-        let fits = |entry: &IndexEntry| {
-            let own = &entry.values[..entry.index.keys.len()];
-            covers(own, &keys)
-                && covers(&keys, own)
-                && entry.predicate.iter().all(|needed| implies(given, needed, self.context.environment))
-        };
-        match unique().filter(|(_, entry)| fits(entry)).map(|(index, _)| index).collect::<Vec<_>>() {
-            none if none.is_empty() => {
-                bail!(INVALID_COLUMN_REFERENCE, "there is no unique constraint matching the ON CONFLICT specification")
+        let keys = self.simplified(&keys)?;
+        // No row satisfies a condition that cannot hold, and nothing is inferred from it.
+        let given = simplify_conditions(predicate.into_iter().collect(), &mut self.context)?.unwrap_or_default();
+        let mut found = Vec::new();
+        for (index, entry) in unique() {
+            let own = self.simplified(&entry.values[..entry.index.keys.len()])?;
+            let needed = simplify_conditions(entry.predicate.iter().cloned().collect(), &mut self.context)?;
+            let needed = needed.map_or(Expr::truth(false), Expr::all);
+            let condition = for_all([
+                for_all(keys.iter().map(|key| for_any(own.iter().map(|own| same_when(key, own))))),
+                for_all(own.iter().map(|own| for_any(keys.iter().map(|key| same_when(key, own))))),
+                implied_when(&given, &needed, self.context.environment),
+            ]);
+            match condition.as_constant() {
+                Some(Value::Bool(true)) => found.push(ArbiterIndex::always(index)),
+                Some(_) => {}
+                None => found.push(ArbiterIndex { index, condition: Some(condition) }),
             }
-            found => Ok(found),
         }
+        if found.is_empty() { Err(ArbiterIndex::none_matches()) } else { Ok(found) }
+    }
+
+    fn simplified(&mut self, exprs: &[Expr]) -> Result<Vec<Expr>> {
+        let mut exprs = exprs.to_vec();
+        exprs.iter_mut().try_for_each(|expr| simplify(expr, &mut self.context)).map(|()| exprs)
     }
 }
 

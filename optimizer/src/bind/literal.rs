@@ -70,11 +70,13 @@ impl Binder<'_> {
         let Some(text) = text else { return Ok(Some(Expr::null(ty))) };
         // An interval's fields decide how its text is read. Any other modifier is applied afterwards.
         let typmod = if ty.kind == Kind::Interval { typmod } else { -1 };
-        if let Some(value) = self.pinned_constant(ty, text) {
+        if let Some(sql) = self.pinned
+            && let Some(value) = super::pinned_constant(sql, ty, typmod, text, &self.context)?
+        {
             return Ok(Some(Expr::constant(value, ty).with_typmod(typmod)));
         }
         let value = input_text(ty, typmod, text, environment)?;
-        if self.note_constant(ty, text, &value) || self.always_means(text, ty, &value) {
+        if self.note_constant(ty, typmod, text, &value)? || self.always_means(text, ty, &value) {
             return Ok(Some(self.literal(lifted, value, ty, typmod)));
         }
         let input = read_at_run_time(text, ty, typmod);

@@ -11,6 +11,7 @@ mod coerce;
 mod collation;
 mod comparison;
 mod composite;
+mod constant;
 mod domain;
 mod expr;
 mod from;
@@ -28,9 +29,11 @@ mod privilege;
 mod query;
 mod recursion;
 mod routine;
+mod sameness;
 mod sample;
 mod scope;
 mod select;
+mod simple_function;
 mod sql_json;
 mod stored;
 mod subquery;
@@ -50,9 +53,10 @@ use cottle_parser::syntax;
 use cottle_types::{Field, Oid, Type, Volatility};
 use typed_arena::Arena;
 
+pub(crate) use constant::pinned_constant;
 pub(crate) use json_table::takes_documents;
 pub(crate) use naming::column_name;
-pub(crate) use notes::{ColumnNote, Notes};
+pub(crate) use notes::{ColumnNote, Disguise, Expanded, ItemId, Notes};
 pub(crate) use pins::CONSTRAINT;
 pub(crate) use query::Bound;
 use scope::Level;
@@ -84,7 +88,7 @@ pub(crate) struct Binder<'a> {
     /// Whether literals may be lifted here. They may not where expressions are matched with each other, nor in
     /// text other than the statement's.
     lifting: bool,
-    /// The views being expanded.
+    /// The views being expanded, and the functions whose bodies are being looked into.
     views: Vec<Oid>,
     /// The stored text being bound.
     pub pinned: Option<&'a Sql>,

@@ -15,17 +15,44 @@ pub(crate) struct Note {
     pub converted: Option<Expr>,
     /// Whether its context has asked for a type, be it its own.
     is_settled: bool,
-    /// The column that it names, or those that it expands to.
-    pub columns: Vec<ColumnNote>,
+    /// The column that it names.
+    pub column: Option<ColumnNote>,
     /// The routine that it calls.
     pub routine: Option<Oid>,
+    pub disguise: Option<Disguise>,
+}
+
+/// What `name(value)` or `value.name` turned out to be, where that is not what it looks like.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Disguise {
+    Field,
+    Cast,
+    Call,
+}
+
+/// One of the values that a star stands for.
+pub(crate) struct Expanded {
+    pub name: String,
+    pub bound: Expr,
+    pub column: Option<ColumnNote>,
+}
+
+/// Tells one item of FROM from the others in the same text.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ItemId(usize);
+
+impl ItemId {
+    pub fn of(item: &syntax::FromItem) -> Self {
+        Self(address(item))
+    }
 }
 
 #[derive(Clone)]
 pub(crate) struct ColumnNote {
     /// The name of its range as written.
     pub range: Option<String>,
-    pub written: String,
+    /// The item of FROM that has it, and its place among the columns that the text knows that to have.
+    pub place: Option<(ItemId, usize)>,
     /// Its name now.
     pub present: String,
 }
@@ -39,8 +66,11 @@ pub(crate) struct Notes {
     /// Where in `open` the operands of the expression being bound start.
     siblings: usize,
     routine: Option<Oid>,
-    /// The columns of a function in FROM, and those that a join matches by name.
-    functions: HashMap<usize, Vec<String>>,
+    disguise: Option<Disguise>,
+    stars: HashMap<usize, Vec<Expanded>>,
+    /// The columns of each item of FROM before any aliases. The name of one that has been dropped since is empty.
+    items: HashMap<ItemId, Vec<String>>,
+    /// The columns that a join matches by name.
     joins: HashMap<usize, Vec<String>>,
     /// How many values an insert gives, by its list of columns.
     widths: HashMap<usize, usize>,
@@ -55,8 +85,12 @@ impl Notes {
         self.notes.get(&address(syntax))
     }
 
-    pub fn names_of(&self, item: &syntax::FromItem) -> Option<&[String]> {
-        self.functions.get(&address(item)).map(Vec::as_slice)
+    pub fn expansion(&self, star: &syntax::Expr) -> Option<&[Expanded]> {
+        self.stars.get(&address(star)).map(Vec::as_slice)
+    }
+
+    pub fn names_of(&self, item: &syntax::FromItem) -> &[String] {
+        self.items.get(&ItemId::of(item)).map_or(&[], Vec::as_slice)
     }
 
     pub fn common_columns(&self, join: &syntax::Join) -> Option<&[String]> {
@@ -64,10 +98,7 @@ impl Notes {
     }
 
     pub(super) fn gives(&mut self, item: &syntax::FromItem, range: &Range) {
-        self.functions.insert(
-            address(item),
-            range.columns.iter().filter(|(name, _)| !name.is_empty()).map(|(name, _)| (*name).into()).collect(),
-        );
+        self.items.insert(ItemId::of(item), range.columns.iter().map(|(name, _)| (*name).into()).collect());
     }
 
     pub(super) fn matches(&mut self, join: &syntax::Join, names: &[&str]) {
@@ -98,6 +129,11 @@ impl Notes {
 }
 
 impl<'a> Binder<'a> {
+    /// Notes what the expression that is being bound really is, once its operand is bound.
+    pub(super) fn note_disguise(&mut self, disguise: Disguise) {
+        self.notes.iter_mut().for_each(|notes| notes.disguise = Some(disguise));
+    }
+
     /// Keeps the conversions that `bind` makes from being taken for those of equal expressions bound before.
     pub(super) fn apart<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.notes.as_mut().map_or(0, |notes| std::mem::replace(&mut notes.siblings, notes.open.len()));
@@ -115,30 +151,36 @@ impl<'a> Binder<'a> {
         bind: fn(&mut Self, &'a syntax::Expr) -> Result<Expr>,
     ) -> Result<Expr> {
         let bound = self.apart(|binder| bind(binder, syntax))?;
-        let columns = match &syntax.kind {
+        let column = match &syntax.kind {
             syntax::ExprKind::Column(parts) => {
-                let (name, qualifier) = parts.split_last().map_or(("", &[][..]), |(name, rest)| (name, rest));
-                self.describe_column(qualifier, name, &bound).into_iter().collect()
+                parts.split_last().and_then(|(name, qualifier)| self.describe_column(qualifier, name, &bound))
             }
-            _ => Vec::new(),
+            _ => None,
         };
         if let Some(notes) = &mut self.notes {
             notes.open.push(address(syntax));
-            let routine = notes.routine.take();
-            notes.notes.insert(
-                address(syntax),
-                Note { bound: bound.clone(), converted: None, is_settled: false, columns, routine },
-            );
+            let (routine, disguise) = (notes.routine.take(), notes.disguise.take());
+            let note = Note { bound: bound.clone(), converted: None, is_settled: false, column, routine, disguise };
+            notes.notes.insert(address(syntax), note);
         }
         Ok(bound)
     }
 
-    pub(super) fn note_star(&mut self, syntax: &syntax::Expr, qualifier: &[String], fields: &[(&str, Expr)]) {
-        if self.notes.is_some() {
-            let columns =
-                fields.iter().filter_map(|(name, value)| self.describe_column(qualifier, name, value)).collect();
-            let note = Note { bound: Expr::truth(true), converted: None, is_settled: false, columns, routine: None };
-            self.notes.as_mut().map(|notes| notes.notes.insert(address(syntax), note));
+    pub(super) fn note_star(&mut self, star: &syntax::Expr, fields: &[(&str, Expr)]) {
+        if self.notes.is_none() {
+            return;
+        }
+        let expanded = |(name, bound): &(&str, Expr)| Expanded {
+            name: (*name).into(),
+            bound: bound.clone(),
+            column: match &star.kind {
+                syntax::ExprKind::Star(qualifier) => self.describe_column(qualifier, name, bound),
+                _ => None,
+            },
+        };
+        let all = fields.iter().map(expanded).collect();
+        if let Some(notes) = &mut self.notes {
+            notes.stars.insert(address(star), all);
         }
     }
 
@@ -148,10 +190,10 @@ impl<'a> Binder<'a> {
             range.columns.contains(&(name, id)) && qualifier.last().is_none_or(|alias| range.alias == Some(alias))
         };
         let level = self.levels.iter().rev().find(|level| level.visible().iter().any(|range| holds(&range)))?;
-        let range = level.visible().iter().filter(holds).find(|range| range.alias.is_some());
+        let range = level.visible().iter().filter(holds).find(|range| range.alias.is_some() || range.item.is_some());
         Some(ColumnNote {
             range: range.and_then(|range| Some(range.alias?.into())),
-            written: name.into(),
+            place: range.and_then(|range| range.item.zip(range.columns.iter().position(|it| *it == (name, id)))),
             present: range.and_then(|range| self.present_name(range, id, name)).unwrap_or(name).into(),
         })
     }

@@ -4,9 +4,9 @@
 use std::cell::RefMut;
 use std::sync::Arc;
 
-use cottle_catalog::{FIRST_USER_OID, Index, Object, PinnedConstant, PinnedName, Reference, Routine, Sql, TableColumn};
+use cottle_catalog::{Index, Object, PinnedName, Reference, Routine, Sql, TableColumn};
 use cottle_parser::syntax::Name;
-use cottle_types::{Field, Kind, Oid, Result, Type, Value};
+use cottle_types::{Field, Oid, Result, Type};
 
 use super::Binder;
 use super::scope::Range;
@@ -41,7 +41,7 @@ impl<'a> Binder<'a> {
         self.record.is_some() || self.prints
     }
 
-    fn recording(&self) -> Option<RefMut<'_, Sql>> {
+    pub(super) fn recording(&self) -> Option<RefMut<'_, Sql>> {
         self.record.as_ref().filter(|_| self.pinned.is_none()).map(|record| record.borrow_mut())
     }
 
@@ -120,7 +120,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The names that the columns of a relation or a composite type had, if the text is stored.
-    fn pinned_names(&self, owner: Oid, columns: &[TableColumn]) -> Option<&'a [String]> {
+    pub(super) fn pinned_names(&self, owner: Oid, columns: &[TableColumn]) -> Option<&'a [String]> {
         if let Some(mut record) = self.recording().filter(|record| record.column_names(owner).is_none()) {
             let name = |column: &TableColumn| if column.dropped { String::new() } else { column.name.clone() };
             record.columns.push((owner, columns.iter().map(name).collect()));
@@ -159,13 +159,10 @@ impl<'a> Binder<'a> {
     }
 
     /// For each field that the text knows a type to have, its index among the `present` ones, unless it is gone.
-    pub(super) fn known_fields(&self, ty: Type, present: usize) -> Vec<Option<usize>> {
+    pub(crate) fn known_fields(&self, ty: Type, present: usize) -> Vec<Option<usize>> {
         let pinned = || {
             let sql = self.pinned?;
-            let owner = self.context.resolver.type_owner(self.base_of(ty, -1).0.oid)?;
-            let (columns, names) = (owner.columns()?, sql.column_names(owner.oid())?);
-            let known = (0..names.len()).filter(|position| !names[*position].is_empty());
-            Some(known.map(|position| live(columns).position(|(at, _)| at == position)).collect())
+            known_fields(sql, self.context.resolver.type_owner(self.base_of(ty, -1).0.oid)?)
         };
         pinned().unwrap_or_else(|| (0..present).map(Some).collect())
     }
@@ -182,28 +179,16 @@ impl<'a> Binder<'a> {
         }
         is_it
     }
-
-    pub(super) fn pinned_constant(&self, ty: Type, text: &str) -> Option<Value> {
-        let constant = self.pinned?.constants.iter().find(|constant| constant.ty == ty && constant.text == text)?;
-        Some(constant.value.clone())
-    }
-
-    /// Records a literal that might mean something else later, and says whether it did.
-    pub(super) fn note_constant(&self, ty: Type, text: &str, value: &Value) -> bool {
-        let Some(mut record) = self.recording().filter(|_| !cottle_types::input_is_immutable(ty)) else { return false };
-        record.constants.push(PinnedConstant { ty, text: text.into(), value: value.clone() });
-        drop(record);
-        match value.as_int().map(|oid| Oid(oid as u32)) {
-            Some(oid) if ty.kind.is_object_name() && ty.kind != Kind::RegRole && oid.0 >= FIRST_USER_OID => {
-                self.note_use(oid);
-            }
-            _ => self.note_use(ty.oid),
-        }
-        true
-    }
 }
 
-fn live(columns: &[TableColumn]) -> impl Iterator<Item = (usize, &TableColumn)> {
+/// For each field that the text knows a relation or a type to have, its index among the present ones, unless it is gone.
+pub(super) fn known_fields(sql: &Sql, owner: &Object) -> Option<Vec<Option<usize>>> {
+    let (columns, names) = (owner.columns()?, sql.column_names(owner.oid())?);
+    let known = (0..names.len()).filter(|position| !names[*position].is_empty());
+    Some(known.map(|position| live(columns).position(|(at, _)| at == position)).collect())
+}
+
+pub(super) fn live(columns: &[TableColumn]) -> impl Iterator<Item = (usize, &TableColumn)> {
     columns.iter().enumerate().filter(|(_, column)| !column.dropped)
 }
 

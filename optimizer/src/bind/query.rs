@@ -276,7 +276,7 @@ impl<'a> Binder<'a> {
             Syntax::Column(parts) if parts.len() == 1 => {
                 let mut named = (0..outputs.len()).filter(|&index| outputs[index].name == parts[0]);
                 match named.next() {
-                    Some(first) if named.any(|other| outputs[other].expr != outputs[first].expr) => {
+                    Some(first) if named.any(|other| !self.is_same(&outputs[other].expr, &outputs[first].expr)) => {
                         Err(error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", parts[0]))
                     }
                     first => Ok(first),
@@ -304,8 +304,10 @@ impl<'a> Binder<'a> {
         let index = match self.named_entry(item, entries, clause)? {
             Some(index) => index,
             None => {
+                self.level().binds_key = true;
                 let expr = self.expr(item)?;
-                entries.list.iter().position(|entry| entry.expr.is_same_key(&expr)).unwrap_or_else(|| {
+                self.level().binds_key = false;
+                entries.list.iter().position(|entry| self.is_same_key(&entry.expr, &expr)).unwrap_or_else(|| {
                     entries.list.push(Output { name: "", expr, position: item.position });
                     entries.list.len() - 1
                 })

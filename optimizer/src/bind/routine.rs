@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use cottle_catalog::{Language, ParameterMode, Routine};
 use cottle_parser::syntax;
-use cottle_types::{Body, Field, Function, FunctionHandle, Properties, Resources, Result, Type, Variadic, bail, error};
+use cottle_types::{
+    Body, Field, Function, FunctionHandle, Properties, Resources, Result, Type, Variadic, Volatility, bail, error,
+};
 
 use super::call::aggregate_clause;
 use super::overload::{CAST_HINT, Candidate, Choice, choose};
@@ -17,9 +19,9 @@ use crate::logical::Logical;
 use crate::plan::Expr;
 
 /// A routine as plans know it. With `spreads`, its last parameter takes any number of arguments.
-fn handle(routine: &Routine, spreads: bool) -> FunctionHandle {
+fn handle(routine: &Routine, spreads: bool, volatility: Volatility) -> FunctionHandle {
     let properties = match routine.language {
-        Language::Sql | Language::PlPgSql => Properties::of_routine(routine.volatility),
+        Language::Sql | Language::PlPgSql => Properties::of_routine(volatility),
         // An extension's function only computes its result, but it is the catalog that says which code that is.
         Language::Native => Properties { reads: Resources::CATALOG, ..Properties::default() },
     };
@@ -30,7 +32,7 @@ fn handle(routine: &Routine, spreads: bool) -> FunctionHandle {
         variadic: if spreads { Variadic::Each } else { Variadic::No },
         outputs: routine.outputs(),
         strict: routine.strict,
-        volatility: routine.volatility,
+        volatility,
         properties: Properties { leakproof: routine.leakproof, cost: routine.cost, ..properties },
         ..Function::typed("", &arguments, routine.result, Body::Routine { returns_set: routine.returns_set })
     })
@@ -47,9 +49,15 @@ fn candidate(routine: &Routine, call: &syntax::Call, count: usize) -> Option<Can
         };
     }
     let (required, last) = (routine.passed().filter(|it| it.default.is_none()).count(), types.len().wrapping_sub(1));
-    Candidate::with_parameters(handle(routine, spreads), (types.into(), &names), required, count, &call.argument_names)
-        // Elements cannot be given one by one by name.
-        .filter(|found| !spreads || found.positions.iter().flatten().all(|at| *at != last))
+    Candidate::with_parameters(
+        handle(routine, spreads, routine.volatility),
+        (types.into(), &names),
+        required,
+        count,
+        &call.argument_names,
+    )
+    // Elements cannot be given one by one by name.
+    .filter(|found| !spreads || found.positions.iter().flatten().all(|at| *at != last))
 }
 
 impl<'a> Binder<'a> {
@@ -63,11 +71,18 @@ impl<'a> Binder<'a> {
         found
     }
 
-    /// Adds the routines that no candidate before them hides.
+    /// Adds to the built-in candidates the routines that nothing before them hides.
     pub(super) fn add_routines(&self, call: &syntax::Call, count: usize, candidates: &mut Vec<Candidate>) {
-        for (_, candidate) in self.routine_candidates(call, count) {
-            if candidates.iter().all(|earlier| earlier.declared != candidate.declared) {
-                candidates.push(candidate);
+        for (routine, candidate) in self.routine_candidates(call, count) {
+            // Stored text knows only the routines that it calls, so those had come first.
+            let hides_built_in = || {
+                self.pinned.is_some()
+                    || (call.name.schema.is_none() && self.context.resolver.precedes_built_ins(routine.schema))
+            };
+            match candidates.iter_mut().find(|earlier| earlier.declared == candidate.declared) {
+                Some(earlier) if !earlier.function.is_routine() && hides_built_in() => *earlier = candidate,
+                Some(_) => {}
+                None => candidates.push(candidate),
             }
         }
     }
@@ -150,7 +165,7 @@ impl<'a> Binder<'a> {
             bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
         }
         let (result, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
-        self.plain_call(handle(routine, false), arguments, result)
+        self.plain_call(handle(routine, false, self.volatility_of(routine, &arguments)), arguments, result)
     }
 
     /// The OUT parameters of a call whose arguments are as the function takes them.

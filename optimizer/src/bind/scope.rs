@@ -31,6 +31,8 @@ pub(super) struct Level<'a> {
     pub row_locks: Vec<RowLock>,
     /// Whether its FROM names the recursive query of which it is the step.
     pub reads_own_rows: bool,
+    /// Whether a key to sort by is being bound, in which even a volatile call means its copy in the select list.
+    pub binds_key: bool,
 }
 
 /// A table, subquery, function or join in FROM.
@@ -54,6 +56,8 @@ pub(super) struct Range<'a> {
     pub presence: Option<ColumnId>,
     /// The present columns of a relation that stored text knows with others.
     pub whole: Option<Vec<ColumnId>>,
+    /// The item of FROM that it is.
+    pub item: Option<super::ItemId>,
 }
 
 /// The part of a statement in which an expression stands.

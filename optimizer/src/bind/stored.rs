@@ -142,17 +142,9 @@ impl<'a> Binder<'a> {
         Ok((self.over_row(syntax, purpose, &range, "the column")?, first))
     }
 
-    pub fn check_stored(
-        &mut self,
-        syntax: &'a syntax::Expr,
-        purpose: Stored,
-        relation: &'a Arc<Relation>,
-    ) -> Result<StoredExpression> {
-        let (expr, first) = self.over_table(syntax, purpose, relation)?;
-        if matches!(purpose, Stored::Generated(..)) && expr.contains(&|part| part.ty.oid == relation.table.row_type) {
-            bail!(INVALID_OBJECT_DEFINITION, "cannot use whole-row variable in column generation expression");
-        }
-        let changes = expr.contains(&|expr| match &expr.kind {
+    /// Whether it may give another value for the same operands at another time.
+    pub(super) fn is_changeable(&self, expr: &Expr) -> bool {
+        expr.contains(&|expr| match &expr.kind {
             // `||` with any type is as changeable as that type's text.
             crate::plan::ExprKind::Call(function, operands)
                 if function.is(cottle_types::Semantics::ConcatenateText) =>
@@ -164,8 +156,22 @@ impl<'a> Binder<'a> {
                 function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
             }
             _ => false,
-        });
-        if changes && matches!(purpose, Stored::Generated(..) | Stored::IndexKey | Stored::IndexPredicate) {
+        })
+    }
+
+    pub fn check_stored(
+        &mut self,
+        syntax: &'a syntax::Expr,
+        purpose: Stored,
+        relation: &'a Arc<Relation>,
+    ) -> Result<StoredExpression> {
+        let (expr, first) = self.over_table(syntax, purpose, relation)?;
+        if matches!(purpose, Stored::Generated(..)) && expr.contains(&|part| part.ty.oid == relation.table.row_type) {
+            bail!(INVALID_OBJECT_DEFINITION, "cannot use whole-row variable in column generation expression");
+        }
+        if self.is_changeable(&expr)
+            && matches!(purpose, Stored::Generated(..) | Stored::IndexKey | Stored::IndexPredicate)
+        {
             bail!(INVALID_OBJECT_DEFINITION, "functions in an index or a generated column must be immutable");
         }
         let (columns, name) = (positions([&expr], first), column_name(syntax, None).into());

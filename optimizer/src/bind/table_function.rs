@@ -37,6 +37,10 @@ impl<'a> Binder<'a> {
         let mut functions = Functions::default();
         self.seeing(0, |binder| {
             binder.in_clause(Clause::FromFunction, |binder| {
+                // The calls that stand for `unnest(a, b)` hold copies, and it is the originals that are printed.
+                for function in if binder.notes.is_some() { written } else { &[] } {
+                    binder.exprs(unnested_arrays(function))?;
+                }
                 let mut calls =
                     written.iter().flat_map(|function| separate_unnest(function).map(move |call| (call, function)));
                 calls.try_for_each(|(call, function)| {
@@ -183,14 +187,19 @@ fn check_definitions(given: &[Field], definitions: &[Field]) -> Result<()> {
     Ok(())
 }
 
-/// `unnest(a, b)` in FROM stands for `unnest(a), unnest(b)`. Any other function gives one `None`: itself.
-fn separate_unnest(function: &TableFunction) -> impl Iterator<Item = Option<syntax::Expr>> {
-    let arrays = match &function.call.kind {
+/// The arguments of `unnest(a, b)`, and none for any other function.
+fn unnested_arrays(function: &TableFunction) -> &[syntax::Expr] {
+    match &function.call.kind {
         Syntax::Call(call) if call.name.name == "unnest" && call.arguments.len() > 1 && function.columns.is_empty() => {
-            &call.arguments[..]
+            &call.arguments
         }
         _ => &[],
-    };
+    }
+}
+
+/// `unnest(a, b)` in FROM stands for `unnest(a), unnest(b)`. Any other function gives one `None`: itself.
+fn separate_unnest(function: &TableFunction) -> impl Iterator<Item = Option<syntax::Expr>> {
+    let arrays = unnested_arrays(function);
     let each = arrays
         .iter()
         .map(|array| Some(syntax::Expr::built_in_call("unnest", vec![array.clone()], function.call.position)));

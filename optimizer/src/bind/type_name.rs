@@ -129,7 +129,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The fields of a composite type, or of an anonymous record whose modifier gives its shape.
-    pub(super) fn fields_of(&self, ty: Type, typmod: i32) -> Option<Vec<Field>> {
+    pub(crate) fn fields_of(&self, ty: Type, typmod: i32) -> Option<Vec<Field>> {
         if ty == Type::RECORD {
             return self.shapes.get(usize::try_from(typmod).ok()?).cloned();
         }

@@ -1,5 +1,6 @@
 //! The variables of a routine, which its statements name as they would columns. Each is a parameter of the plan.
 
+use cottle_catalog::{Routine, Sql};
 use cottle_parser::syntax::{self, Access, Name};
 use cottle_types::{Error, Field, Result, SqlState, Type, error};
 
@@ -41,6 +42,28 @@ pub struct Variables<'a> {
 impl Variable {
     pub fn new(path: Vec<String>, ty: Type) -> Self {
         Self { path, ty, typmod: -1, fields: None, is_table: false, problem: None }
+    }
+
+    /// How many variables [`Variable::of_parameters`] gives for each parameter.
+    pub(crate) const PER_PARAMETER: usize = 3;
+
+    /// Each input of a SQL routine by its number, its name and its qualified name, as `statement` of its body knows them.
+    pub(crate) fn of_parameters(
+        routine: &Routine,
+        statement: Option<&Sql>,
+        types: impl Iterator<Item = Type>,
+    ) -> Vec<Self> {
+        let own_name = statement.and_then(|sql| sql.routine_name.as_ref()).unwrap_or(&routine.name);
+        let mut variables = Vec::new();
+        for ((parameter, ty), number) in routine.inputs().zip(types).zip(1..) {
+            let paths: [_; Self::PER_PARAMETER] = [
+                vec![format!("${number}")],
+                vec![parameter.name.clone()],
+                vec![own_name.clone(), parameter.name.clone()],
+            ];
+            variables.extend(paths.map(|path| Variable::new(path, ty)));
+        }
+        variables
     }
 }
 

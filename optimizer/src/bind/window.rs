@@ -128,24 +128,25 @@ impl<'a> Binder<'a> {
         self.level().clause.admit(Role::Window)?;
         let filter = call.filter.as_ref().map(|filter| self.condition(filter, Clause::Filter)).transpose()?;
         let (window, frame) = self.window(definition)?;
-        let mut call =
-            WindowCall { column: self.placeholder(ty, depth, Role::Window), function, arguments, filter, frame };
-        let windows = &mut self.levels[depth].windows;
-        let is_same =
-            |known: &WindowUse| known.partition_by == window.partition_by && known.order_by == window.order_by;
-        let index = windows.iter().position(is_same).unwrap_or_else(|| {
-            windows.push(window);
-            windows.len() - 1
+        let call = WindowCall { column: self.placeholder(ty, depth, Role::Window), function, arguments, filter, frame };
+        let is_same = |known: &WindowUse| {
+            self.are_same(&known.partition_by, &window.partition_by)
+                && self.is_same_order(&known.order_by, &window.order_by)
+        };
+        let index = self.levels[depth].windows.iter().position(is_same).unwrap_or_else(|| {
+            self.levels[depth].windows.push(window);
+            self.levels[depth].windows.len() - 1
         });
-        let column = call.column;
-        for earlier in &windows[index].calls {
-            call.column = earlier.column;
-            if *earlier == call && !call.arguments.iter().any(Expr::is_volatile) {
-                return Ok(self.context.read(call.column));
-            }
+        let level = &self.levels[depth];
+        if let Some(earlier) =
+            level.windows[index].calls.iter().find(|earlier| self.is_same_window_call(earlier, &call))
+            && (level.binds_key || !call.arguments.iter().any(Expr::is_volatile))
+        {
+            return Ok(self.context.read(earlier.column));
         }
-        windows[index].calls.push(WindowCall { column, ..call });
-        Ok(self.context.read(column))
+        let result = self.context.read(call.column);
+        self.levels[depth].windows[index].calls.push(call);
+        Ok(result)
     }
 
     fn frame(&mut self, frame: &'a Frame<syntax::Expr>, order: &[(Expr, KeyOrder)]) -> Result<Frame<FrameOffset>> {

@@ -414,7 +414,7 @@ impl<'d> Describer<'d> {
             .detail("Conflict Resolution", Some(if update.is_some() { "UPDATE" } else { "NOTHING" }.into()))
             .listing(
                 "Conflict Arbiter Indexes",
-                arbiters.iter().map(|index| indexes[*index].index.name.clone()).collect(),
+                arbiters.iter().map(|arbiter| indexes[arbiter.index].index.name.clone()).collect(),
             )
             .detail("Conflict Filter", self.expr(update.as_ref().and_then(|update| update.predicate.as_ref())))
     }

@@ -149,6 +149,9 @@ pub(crate) fn each_write_expr(target: &mut Target, action: &mut Action, visit: V
         .iter_mut()
         .flat_map(|entry| entry.values.iter_mut().chain(&mut entry.predicate))
         .for_each(&mut *visit);
+    if let Action::Insert { on_conflict: Some(OnConflict { arbiters, .. }), .. } = action {
+        arbiters.iter_mut().flat_map(|arbiter| &mut arbiter.condition).for_each(&mut *visit);
+    }
     if let Action::Insert { on_conflict: Some(OnConflict { update: Some(update), .. }), .. } = action {
         update.assignments.iter_mut().map(|(_, expr)| expr).chain(&mut update.predicate).for_each(visit);
     }

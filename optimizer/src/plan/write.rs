@@ -168,10 +168,33 @@ impl Action {
 
 #[derive(Clone, Debug)]
 pub struct OnConflict {
-    /// The unique indexes whose conflicts this clause handles, as indexes into [`Target::indexes`].
-    pub arbiters: Vec<usize>,
+    /// The unique indexes whose conflicts this clause handles.
+    pub arbiters: Vec<ArbiterIndex>,
     /// `None` is DO NOTHING.
     pub update: Option<ConflictUpdate>,
+}
+
+/// A unique index that the target of ON CONFLICT matches.
+#[derive(Clone, Debug)]
+pub struct ArbiterIndex {
+    /// Its place in [`Target::indexes`].
+    pub index: usize,
+    /// If the target has parameters, what their values must satisfy for it to match.
+    pub condition: Option<Expr>,
+}
+
+impl ArbiterIndex {
+    pub(crate) fn always(index: usize) -> Self {
+        Self { index, condition: None }
+    }
+
+    /// The error for a target that matches no index.
+    pub fn none_matches() -> cottle_types::Error {
+        cottle_types::error!(
+            INVALID_COLUMN_REFERENCE,
+            "there is no unique constraint matching the ON CONFLICT specification"
+        )
+    }
 }
 
 /// The expressions name the stored row by [`Target::old_row`], and the row proposed (`excluded`) by [`Target::row`].

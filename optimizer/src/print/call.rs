@@ -1,13 +1,15 @@
 //! Calls, with the special syntax that some have, and windows.
 
+use cottle_catalog::{PG_CATALOG, ParameterMode, Routine};
 use cottle_parser::syntax::{Call, Expr, ExprKind as Syntax, FrameBound, FrameExclusion, OrderItem, Over, Window};
-use cottle_types::{Oid, Type, functions};
+use cottle_types::{Type, functions};
 
 use super::Printer;
-use super::expression::Parent;
+use super::expression::{Parent, is_literal};
+use crate::plan;
 
 /// A function, and the text around its arguments when it was written in SQL's own syntax. A digit is an argument.
-const SYNTAXES: [(&str, usize, &str); 17] = [
+const SYNTAXES: [(&str, usize, &str); 20] = [
     ("substring", 2, "SUBSTRING(0 FROM 1)"),
     ("substring", 3, "SUBSTRING(0 FROM 1 FOR 2)"),
     ("position", 2, "POSITION((1) IN (0))"),
@@ -25,6 +27,9 @@ const SYNTAXES: [(&str, usize, &str); 17] = [
     ("extract", 2, "EXTRACT(0 FROM 1)"),
     ("pg_collation_for", 1, "COLLATION FOR (0)"),
     ("normalize", 1, "NORMALIZE(0)"),
+    ("normalize", 2, "NORMALIZE(0, 1)"),
+    ("is_normalized", 1, "(0 IS NORMALIZED)"),
+    ("is_normalized", 2, "(0 IS 1 NORMALIZED)"),
 ];
 
 impl Printer<'_> {
@@ -52,40 +57,85 @@ impl Printer<'_> {
                     self.push(&if is_word { field.to_string() } else { cottle_types::quote_literal(field) })
                 }
                 Some(argument) if name == "timezone" => self.operand(argument, Parent::Other),
-                Some(argument) => self.expr(argument),
+                Some(Expr { kind: Syntax::String(form), .. }) if name.contains("normalize") && character == '1' => {
+                    self.push(form)
+                }
+                Some(argument) if name == "is_normalized" => self.enclosed(argument, Parent::Other, Self::unconverted),
+                Some(argument) => self.unconverted(argument),
                 None => self.out.push(character),
             }
         }
         true
     }
 
-    fn routine_name(&mut self, oid: Oid) -> Option<()> {
-        let routine = self.resolver.routine(oid)?;
-        let first = self
-            .resolver
-            .routines(None, &routine.name)
-            .into_iter()
-            .find(|other| other.signature() == routine.signature());
-        if first.is_none_or(|first| first.oid != oid)
-            || functions(&routine.name).iter().any(|function| function.arguments == routine.signature())
-        {
-            self.name(self.resolver.object(routine.schema)?.name());
-            self.push(".");
+    /// Prints the name of the function that `expr` calls, with its schema unless the bare name is sure to find it.
+    pub(super) fn function_name(&mut self, expr: &Expr, written: &str) {
+        let routine = self.notes.of(expr).and_then(|note| self.resolver.routine(note.routine?));
+        let name = routine.map_or(written, |routine| &routine.name);
+        let rivals = self.resolver.routines(None, name);
+        match routine {
+            Some(routine) => {
+                let signature = routine.signature();
+                let first = rivals.iter().find(|other| other.signature() == signature);
+                let is_hidden = !self.resolver.precedes_built_ins(routine.schema)
+                    && functions(name).iter().any(|function| function.arguments == signature);
+                if is_hidden || first.is_none_or(|first| first.oid != routine.oid) {
+                    self.schema(routine.schema);
+                }
+            }
+            None if let Syntax::Call(call) = &expr.kind
+                && let Some(qualifier) = self.citext_function_qualifier(call) =>
+            {
+                self.push(&qualifier)
+            }
+            None if rivals.iter().any(|rival| self.may_capture(rival, expr)) => self.schema(PG_CATALOG),
+            None => {}
         }
-        self.name(&routine.name);
-        Some(())
+        self.name(name);
+    }
+
+    fn taken_type(&self, argument: &Expr) -> Type {
+        self.converted(argument).or(self.bound(argument)).map_or(Type::UNKNOWN, |taken| taken.ty)
+    }
+
+    fn citext_function_qualifier(&self, call: &Call) -> Option<String> {
+        let qualifier = self.citext_qualifier(self.taken_type(call.arguments.first()?))?;
+        functions(&call.name.name)
+            .iter()
+            .any(|function| function.arguments.contains(&Type::CITEXT))
+            .then_some(qualifier)
+    }
+
+    /// Whether a routine might be chosen in the place of the built-in function of its name that `expr` calls.
+    fn may_capture(&self, rival: &Routine, expr: &Expr) -> bool {
+        let Syntax::Call(call) = &expr.kind else { return true };
+        let taken: Vec<_> = call.arguments.iter().map(|argument| self.taken_type(argument)).collect();
+        let is_exact = functions(&rival.name).iter().any(|function| function.arguments == taken);
+        !is_exact || (self.resolver.precedes_built_ins(rival.schema) && rival.signature().starts_with(&taken))
+    }
+
+    /// If the call gives the elements of a routine's variadic parameter one by one, the place of the first.
+    fn first_spread(&self, expr: &Expr, call: &Call) -> Option<usize> {
+        let routine = self.resolver.routine(self.notes.of(expr)?.routine?)?;
+        let first = routine.inputs().position(|parameter| parameter.mode == ParameterMode::Variadic)?;
+        (!call.variadic && call.argument_names.is_empty() && first < call.arguments.len()).then_some(first)
+    }
+
+    /// A built-in function that takes a value of any type leaves a literal without one.
+    fn takes_anything(&self, expr: &Expr, call: &Call, index: usize) -> bool {
+        let is_open = |arguments: &[Type]| arguments.get(index).or(arguments.last()) == Some(&Type::ANY);
+        let overloads = functions(&call.name.name);
+        self.notes.of(expr).is_some_and(|note| note.routine.is_none())
+            && !call.within_group
+            && overloads.iter().any(|function| is_open(&function.arguments))
+            && overloads.iter().all(|function| is_open(&function.arguments) || function.arguments.len() <= index)
     }
 
     pub(super) fn call(&mut self, expr: &Expr, call: &Call) {
         if self.json_call(expr, call) || self.special_call(call) {
             return;
         }
-        if self.notes.of(expr).and_then(|note| self.routine_name(note.routine?)).is_none() {
-            if functions(&call.name.name).iter().any(|function| function.arguments.contains(&Type::CITEXT)) {
-                self.push(&call.arguments.first().and_then(|first| self.citext_qualifier(first)).unwrap_or_default());
-            }
-            self.name(&call.name.name);
-        }
+        self.function_name(expr, &call.name.name);
         self.push(if call.star {
             "(*"
         } else if call.distinct {
@@ -93,6 +143,7 @@ impl Printer<'_> {
         } else {
             "("
         });
+        let spread = self.first_spread(expr, call);
         let unnamed = call.arguments.len() - call.argument_names.len();
         self.list(call.arguments.iter().enumerate(), ", ", |printer, (index, argument)| {
             printer.push(if call.variadic && index + 1 == call.arguments.len() { "VARIADIC " } else { "" });
@@ -100,13 +151,31 @@ impl Printer<'_> {
                 printer.name(&call.argument_names[named]);
                 printer.push(" => ");
             }
-            printer.expr(argument);
+            printer.push(if spread == Some(index) { "VARIADIC ARRAY[" } else { "" });
+            match argument.kind {
+                _ if printer.bound(argument) == Some(&plan::Expr::null(Type::UNKNOWN))
+                    && printer.takes_anything(expr, call, index) =>
+                {
+                    printer.push("NULL::unknown")
+                }
+                Syntax::String(_) if printer.takes_anything(expr, call, index) => {
+                    printer.literal(argument, Type::UNKNOWN, -1)
+                }
+                _ => printer.expr(argument),
+            }
         });
+        self.push(if spread.is_some() { "]" } else { "" });
         if !call.order_by.is_empty() {
             self.push(if call.within_group { ") WITHIN GROUP (ORDER BY " } else { " ORDER BY " });
-            self.order(&call.order_by, Self::key);
+            self.order(&call.order_by, |printer, key| printer.key(printer.sorted_argument(call, key).unwrap_or(key)));
         }
         self.end_call(call);
+    }
+
+    /// The argument that an aggregate's sort key repeats. With DISTINCT the two must be printed alike.
+    fn sorted_argument<'c>(&self, call: &'c Call, key: &Expr) -> Option<&'c Expr> {
+        let key = self.bound(key).filter(|key| !call.within_group && (call.distinct || key.ty == Type::VARCHAR))?;
+        call.arguments.iter().find(|argument| self.bound(argument).is_some_and(|it| self.binder.is_same(it, key)))
     }
 
     /// The closing parenthesis, FILTER and OVER.
@@ -125,9 +194,12 @@ impl Printer<'_> {
 
     /// An expression to sort or group by.
     pub(super) fn key(&mut self, key: &Expr) {
-        let is_call = matches!(key.kind, Syntax::Call(_))
-            || (matches!(key.kind, Syntax::Cast(..))
-                && self.bound(key).is_some_and(|bound| matches!(bound.kind, crate::plan::ExprKind::Call(..))));
+        let is_function = |bound: &plan::Expr| matches!(bound.kind, plan::ExprKind::Call(..));
+        let is_call = match self.converted(key).filter(|_| !is_literal(key)) {
+            Some(converted) => is_function(converted),
+            None if matches!(key.kind, Syntax::Cast(..)) => self.bound(key).is_some_and(is_function),
+            None => matches!(key.kind, Syntax::Call(_)),
+        };
         let encloses = is_call || (self.pretty && !matches!(key.kind, Syntax::Column(_)));
         self.push(if encloses { "(" } else { "" });
         self.expr(key);
@@ -161,19 +233,24 @@ impl Printer<'_> {
             self.order(&window.order_by, Self::key);
         }
         if let Some(frame) = &window.frame {
-            part(self, ["ROWS BETWEEN ", "RANGE BETWEEN ", "GROUPS BETWEEN "][frame.units as usize]);
-            self.list([&frame.start, &frame.end], " AND ", |printer, bound| {
-                if let FrameBound::Preceding(offset) | FrameBound::Following(offset) = bound {
-                    printer.unconverted(offset);
-                }
-                printer.push(match bound {
-                    FrameBound::UnboundedPreceding => "UNBOUNDED PRECEDING",
-                    FrameBound::Preceding(_) => " PRECEDING",
-                    FrameBound::CurrentRow => "CURRENT ROW",
-                    FrameBound::Following(_) => " FOLLOWING",
-                    FrameBound::UnboundedFollowing => "UNBOUNDED FOLLOWING",
-                });
-            });
+            part(self, ["ROWS ", "RANGE ", "GROUPS "][frame.units as usize]);
+            self.push(if window.has_frame_end { "BETWEEN " } else { "" });
+            self.list(
+                [&frame.start].into_iter().chain(window.has_frame_end.then_some(&frame.end)),
+                " AND ",
+                |printer, bound| {
+                    if let FrameBound::Preceding(offset) | FrameBound::Following(offset) = bound {
+                        printer.unconverted(offset);
+                    }
+                    printer.push(match bound {
+                        FrameBound::UnboundedPreceding => "UNBOUNDED PRECEDING",
+                        FrameBound::Preceding(_) => " PRECEDING",
+                        FrameBound::CurrentRow => "CURRENT ROW",
+                        FrameBound::Following(_) => " FOLLOWING",
+                        FrameBound::UnboundedFollowing => "UNBOUNDED FOLLOWING",
+                    });
+                },
+            );
             self.push(match frame.exclusion {
                 FrameExclusion::NoOthers => "",
                 FrameExclusion::CurrentRow => " EXCLUDE CURRENT ROW",

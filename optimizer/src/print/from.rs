@@ -1,75 +1,13 @@
-//! The FROM clause, and the names by which its tables go.
+//! The FROM clause.
 
 use cottle_catalog::Object;
-use cottle_parser::syntax::{
-    Expr, ExprKind, FromItem, Join, JoinCondition, JoinKind, Name, Source, TableFunction, TypeName,
-};
+use cottle_parser::syntax::{Expr, ExprKind, FromItem, Join, JoinCondition, JoinKind, Source, TableFunction, TypeName};
 use cottle_types::{Kind, Type};
 
 use super::{Named, Printer};
-use crate::bind::column_name;
+use crate::bind::ItemId;
 
-impl<'p> Printer<'p> {
-    pub(super) fn relation(&self, name: &Name) -> Option<&'p Object> {
-        if name.schema.is_none() && self.common_tables.contains(&name.name) {
-            return None;
-        }
-        match self.sql.objects.iter().find(|pin| pin.is(name.schema.as_deref(), &name.name)) {
-            Some(pin) => self.resolver.object(pin.oid),
-            None => self.resolver.find(name.schema.as_deref().or(Some("pg_catalog")), &name.name),
-        }
-    }
-
-    /// For each of a relation's present columns, the name that the text has for it if it has one.
-    fn written_columns(&self, relation: &Object, item: &FromItem) -> Vec<(String, Option<String>)> {
-        let (pinned, mut aliases) =
-            (self.sql.column_names(relation.oid()), item.alias.iter().flat_map(|alias| &alias.columns));
-        let mut columns = Vec::new();
-        for (position, column) in relation.columns().unwrap_or_default().iter().enumerate() {
-            let known = pinned.map_or(Some(&column.name), |names| names.get(position)).filter(|name| !name.is_empty());
-            let written = known.map(|known| aliases.next().unwrap_or(known).clone());
-            columns.extend((!column.dropped).then(|| (column.name.clone(), written)));
-        }
-        columns
-    }
-
-    /// Gives the items names that no enclosing query has. `by_names` says that a join matches their columns by name.
-    fn name_ranges(&mut self, item: &FromItem, by_names: bool) {
-        let (own, relation) = match &item.source {
-            Source::Table(name) | Source::Sampled(name, _) => (Some(&*name.name), self.relation(name)),
-            Source::Functions { functions, .. } => (Some(column_name(&functions[0].call, None)), None),
-            Source::Subquery { .. } => (None, None),
-            Source::Json(_) => (Some("json_table"), None),
-            Source::Join(join) => {
-                let by_names = by_names
-                    || item.alias.is_some()
-                    || matches!(join.condition, JoinCondition::Natural | JoinCondition::Using { .. });
-                [&join.left, &join.right].into_iter().for_each(|side| self.name_ranges(side, by_names));
-                (if let JoinCondition::Using { alias, .. } = &join.condition { alias.as_deref() } else { None }, None)
-            }
-        };
-        let Some(written) = item.alias.as_ref().map(|alias| &*alias.name).or(own) else { return };
-        let wanted = relation.filter(|_| item.alias.is_none()).map_or(written, Object::name);
-        let mut names = [wanted.to_owned()].into_iter().chain((1..).map(|number| format!("{wanted}_{number}")));
-        let printed =
-            names.find(|name| self.scopes.iter().flatten().all(|named| named.printed != *name)).unwrap_or_default();
-        let has_changed = |relation| {
-            self.written_columns(relation, item).iter().any(|(present, written)| written.as_ref() != Some(present))
-        };
-        let keeps_names = item.alias.as_ref().is_some_and(|alias| !alias.columns.is_empty())
-            || (by_names && relation.is_some_and(has_changed));
-        self.scopes
-            .last_mut()
-            .into_iter()
-            .for_each(|scope| scope.push(Named { written: written.into(), printed: printed.clone(), keeps_names }));
-    }
-
-    pub(super) fn open_scope(&mut self, target: Option<&FromItem>, from: &[FromItem]) {
-        self.qualifies = !self.scopes.is_empty() || !matches!(from, [only] if !matches!(only.source, Source::Join(_)));
-        self.scopes.push(Vec::new());
-        target.into_iter().chain(from).for_each(|item| self.name_ranges(item, false));
-    }
-
+impl Printer<'_> {
     pub(super) fn table_references(&mut self, keyword: &str, items: &[FromItem]) {
         for (index, item) in items.iter().enumerate() {
             if index == 0 {
@@ -95,21 +33,22 @@ impl<'p> Printer<'p> {
     }
 
     pub(super) fn named_source(&mut self, item: &FromItem, before_alias: &str) {
-        let (mut columns, mut own_name) =
-            (item.alias.as_ref().map(|alias| alias.columns.clone()).unwrap_or_default(), None);
-        let written = match &item.source {
-            Source::Table(name) | Source::Sampled(name, _) => {
-                let relation = self.relation(name);
-                match relation.and_then(|relation| self.environment.object_name(Kind::RegClass, relation.oid())) {
-                    Some(text) => self.push(&text),
-                    None => self.name(&name.name),
+        let scope = self.scopes.last().map_or(&[][..], Vec::as_slice);
+        // A write's target comes first.
+        let named = scope.iter().find(|named| named.item == Some(ItemId::of(item)));
+        let named = named.or(scope.first().filter(|_| matches!(item.source, Source::Table(_))));
+        let Named { printed, aliases, .. } = named.cloned().unwrap_or_default();
+        let own_name = match &item.source {
+            Source::Table(name) | Source::Sampled(name, _) => match self.relation(name) {
+                Some(relation) => {
+                    self.relation_name(relation);
+                    Some(relation.name())
                 }
-                own_name = Some(relation.map_or(&*name.name, Object::name));
-                if let Some(relation) = relation {
-                    columns = distinct_names(self.written_columns(relation, item));
+                None => {
+                    self.name(&name.name);
+                    Some(&*name.name)
                 }
-                Some(&*name.name)
-            }
+            },
             Source::Subquery { query, lateral } => {
                 self.push(if *lateral { "LATERAL (" } else { "(" });
                 self.query(query, Some(&[]));
@@ -118,41 +57,46 @@ impl<'p> Printer<'p> {
             }
             Source::Functions { functions, ordinality } => {
                 self.functions(functions, *ordinality);
-                Some(column_name(&functions[0].call, None))
+                None
             }
             Source::Json(table) => {
                 self.json_table(table);
-                own_name = Some("json_table");
-                own_name
+                Some("json_table")
             }
+            Source::Join(join) if item.alias.is_none() => return self.join(join, false, &printed),
             Source::Join(join) => {
-                self.join(join, item.alias.is_some());
+                self.join(join, true, "");
                 None
             }
         };
-        let written = item.alias.as_ref().map(|alias| &*alias.name).or(written);
-        let Some(Named { printed, keeps_names, .. }) =
-            self.scopes.last().into_iter().flatten().find(|named| Some(&*named.written) == written)
-        else {
-            return;
-        };
-        let (printed, keeps_names) = (printed.clone(), *keeps_names);
-        if item.alias.is_some() || keeps_names || own_name != Some(&printed) {
+        if item.alias.is_some() || !aliases.is_empty() || own_name != Some(&printed) {
             self.push(before_alias);
             self.name(&printed);
         }
-        if let Source::Functions { functions, ordinality } = &item.source {
-            match &functions[..] {
-                [only] if !only.columns.is_empty() && !ordinality => return self.definitions(only),
-                _ => self.notes.names_of(item).into_iter().for_each(|names| columns = names.to_vec()),
+        match &item.source {
+            Source::Functions { functions, ordinality: false }
+                if let [only] = &functions[..]
+                    && !only.columns.is_empty() =>
+            {
+                self.definitions(only)
             }
-        } else if !keeps_names {
-            return;
+            _ if aliases.is_empty() => {}
+            _ => {
+                self.push("(");
+                self.names(&aliases);
+                self.push(")");
+            }
         }
-        if !columns.is_empty() {
-            self.push("(");
-            self.names(&columns);
-            self.push(")");
+    }
+
+    /// Prints it with its schema if the search path would not find it, or a common table would hide it.
+    fn relation_name(&mut self, relation: &Object) {
+        match self.environment.object_name(Kind::RegClass, relation.oid()) {
+            Some(text) if !self.common_tables.iter().any(|table| table == relation.name()) => self.push(&text),
+            _ => {
+                self.schema(relation.schema());
+                self.name(relation.name());
+            }
         }
     }
 
@@ -164,13 +108,7 @@ impl<'p> Printer<'p> {
 
     /// Prints a column's name and the present name of its type, which it gives.
     pub(super) fn typed_name(&mut self, name: &str, ty: &TypeName) -> Option<Type> {
-        let pinned = self.sql.objects.iter().find(|pin| pin.is(ty.name.schema.as_deref(), &ty.name.name));
-        let mut present = ty.clone();
-        if let Some(object) = pinned.and_then(|pin| self.resolver.object(pin.oid)) {
-            (present.name.name, present.name.schema) =
-                (object.name().into(), self.resolver.object(object.schema()).map(|schema| schema.name().into()));
-        }
-        let resolved = crate::resolve_type(&present, self.resolver).ok();
+        let resolved = self.binder.type_name(ty).ok();
         self.name(name);
         self.push(&format!(
             " {}",
@@ -214,7 +152,8 @@ impl<'p> Printer<'p> {
         self.push(if ordinality { " WITH ORDINALITY" } else { "" });
     }
 
-    fn join(&mut self, join: &Join, has_alias: bool) {
+    /// `using_alias` is the printed name for the alias after USING.
+    fn join(&mut self, join: &Join, has_alias: bool, using_alias: &str) {
         let (encloses, common) = (!self.pretty || has_alias, self.notes.common_columns(join).unwrap_or_default());
         let is_cross = matches!(join.condition, JoinCondition::Cross | JoinCondition::Natural) && common.is_empty();
         self.push(if encloses { "(" } else { "" });
@@ -245,21 +184,12 @@ impl<'p> Printer<'p> {
                 self.push(" USING (");
                 self.names(common);
                 self.push(")");
-                if let JoinCondition::Using { alias: Some(alias), .. } = condition {
+                if matches!(condition, JoinCondition::Using { alias: Some(_), .. }) && !has_alias {
                     self.push(" AS ");
-                    self.name(alias);
+                    self.name(using_alias);
                 }
             }
         }
         self.push(if encloses { ")" } else { "" });
     }
-}
-
-/// The written names, and for the columns that have none, names that are neither those nor likely to be another table's.
-fn distinct_names(columns: Vec<(String, Option<String>)>) -> Vec<String> {
-    let taken: Vec<String> = columns.iter().filter_map(|(_, written)| written.clone()).collect();
-    let unused = |present: String| {
-        (1..).map(|number| format!("{present}_{number}")).find(|name| !taken.contains(name)).unwrap_or_default()
-    };
-    columns.into_iter().map(|(present, written)| written.unwrap_or_else(|| unused(present))).collect()
 }

@@ -5,11 +5,14 @@
 //! result but those who read it, such as `pg_dump`.
 
 mod call;
+mod comparison;
 mod expression;
 mod from;
 mod json;
 mod json_table;
 mod query;
+mod range;
+mod value;
 mod write;
 
 use std::sync::Arc;
@@ -19,6 +22,7 @@ use cottle_parser::syntax::{self, Body};
 use cottle_parser::{parse_expression, parse_query, quote_identifier};
 use cottle_types::{Environment, Error, Kind, Oid, Result, Type};
 
+use self::range::Named;
 use crate::bind::{Binder, Notes, Scratch};
 use crate::context::Context;
 use crate::{Conflict, Options, Stored, Variable, Variables, bare_relation};
@@ -26,15 +30,8 @@ use crate::{Conflict, Options, Stored, Variable, Variables, bare_relation};
 /// The usual step of indentation.
 const STEP: i32 = 8;
 
-/// A table or the like in FROM.
-struct Named {
-    written: String,
-    printed: String,
-    /// Its columns are printed under the names that the text has for them, which a list of aliases gives them.
-    keeps_names: bool,
-}
-
 struct Printer<'p> {
+    binder: &'p Binder<'p>,
     sql: &'p Sql,
     notes: &'p Notes,
     resolver: &'p Resolver<'p>,
@@ -47,6 +44,10 @@ struct Printer<'p> {
     scopes: Vec<Vec<Named>>,
     qualifies: bool,
     common_tables: Vec<String>,
+    /// The names that the joins of the enclosing queries match, which may be printed with no qualifier.
+    join_names: Vec<String>,
+    /// Whether the query is a set operation's later operand, whose names do not count.
+    is_later_operand: bool,
     /// The object whose definition holds the text.
     holder: &'p Object,
 }
@@ -58,6 +59,13 @@ impl Printer<'_> {
 
     fn name(&mut self, name: &str) {
         self.out += &quote_identifier(name);
+    }
+
+    /// Prints a schema's name and a dot.
+    fn schema(&mut self, schema: Oid) {
+        let name = self.resolver.object(schema).map_or("", Object::name);
+        self.name(if name.starts_with("pg_temp_") { "pg_temp" } else { name });
+        self.push(".");
     }
 
     fn names<'n>(&mut self, names: impl IntoIterator<Item = &'n String>) {
@@ -92,17 +100,18 @@ impl Printer<'_> {
     }
 }
 
-fn printed(
-    binder: &Binder<'_>,
-    sql: &Sql,
-    holder: &Object,
+fn printed<'p>(
+    binder: &'p Binder<'p>,
+    sql: &'p Sql,
+    holder: &'p Object,
     pretty: bool,
-    print: impl FnOnce(&mut Printer<'_>),
+    print: impl FnOnce(&mut Printer<'p>),
 ) -> Result<String> {
     let notes = binder.notes.as_deref().ok_or_else(|| Error::internal("the binder took no notes"))?;
     let Context { resolver, environment, .. } = binder.context;
     let (out, scopes, common_tables) = Default::default();
     let mut printer = Printer {
+        binder,
         sql,
         notes,
         resolver,
@@ -113,6 +122,8 @@ fn printed(
         scopes,
         qualifies: false,
         common_tables,
+        join_names: Vec::new(),
+        is_later_operand: false,
         holder,
     };
     print(&mut printer);
@@ -196,18 +207,11 @@ pub fn print_statement(
     resolver: &Resolver,
     options: &Options,
 ) -> Result<String> {
-    let (query, scratch, mut variables): (syntax::Query, _, _) =
-        (parse_query(&sql.text)?, Scratch::default(), Vec::new());
-    if let Object::Routine(routine) = holder {
-        for (parameter, number) in routine.inputs().zip(1..) {
-            let paths = [
-                vec![format!("${number}")],
-                vec![parameter.name.clone()],
-                vec![routine.name.clone(), parameter.name.clone()],
-            ];
-            variables.extend(paths.map(|path| Variable::new(path, parameter.ty)));
-        }
-    }
+    let (query, scratch): (syntax::Query, _) = (parse_query(&sql.text)?, Scratch::default());
+    let variables = match holder {
+        Object::Routine(routine) => Variable::of_parameters(routine, Some(sql), routine.inputs().map(|it| it.ty)),
+        _ => Vec::new(),
+    };
     let mut binder = noting(sql, &variables, resolver, options, &scratch);
     binder.statement(&query)?;
     let names: Vec<String> = holder.columns().unwrap_or_default().iter().map(|column| column.name.clone()).collect();

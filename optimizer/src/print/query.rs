@@ -2,6 +2,7 @@
 
 use cottle_parser::syntax::{Body, Expr, ExprKind as Syntax, GroupItem, Query, Select, SelectItem, SetOperator, With};
 
+use super::value::Element;
 use super::{Printer, STEP, write};
 use crate::bind::{ColumnNote, column_name};
 
@@ -9,8 +10,19 @@ use crate::bind::{ColumnNote, column_name};
 #[derive(Clone)]
 struct Item<'q> {
     name: String,
-    expr: Option<&'q Expr>,
+    /// The name that it is printed with, which a view's list of columns may have replaced.
+    printed: String,
+    /// A set operation's column is known only by its name.
+    element: Option<Element<'q>>,
     column: Option<&'q ColumnNote>,
+}
+
+/// The query that names a set operation's columns.
+fn first_operand(mut query: &Query) -> &Query {
+    while let Body::SetOperation { operands, .. } = &query.body {
+        query = &operands[0];
+    }
+    query
 }
 
 impl<'p> Printer<'p> {
@@ -20,21 +32,23 @@ impl<'p> Printer<'p> {
             return self.push("(too deeply nested)");
         }
         let outer = (self.indent, self.qualifies, self.common_tables.len());
+        let (join_names, is_later) = (self.join_names.len(), self.is_later_operand);
         self.common_tables.extend(query.with.iter().flat_map(|with| &with.tables).map(|table| table.name.clone()));
         let from = if let Body::Select(select) = &query.body { &select.from[..] } else { &[] };
         match write::ranges(&query.body) {
             Some((target, others)) => self.open_scope(Some(&write::as_item(target)), others),
             None => self.open_scope(None, from),
         }
+        self.is_later_operand = false;
         query.with.iter().for_each(|with| self.with(with));
         let items = match &query.body {
-            Body::Select(select) => self.select(select, names),
+            Body::Select(select) => self.select(select, names, is_later),
             Body::Values(rows) => {
                 self.values(rows);
                 Vec::new()
             }
             Body::SetOperation { operator, all, operands } => {
-                self.set_operation(*operator, *all, operands, names);
+                self.set_operation(*operator, *all, operands, names, is_later);
                 Vec::new()
             }
             write => {
@@ -46,6 +60,7 @@ impl<'p> Printer<'p> {
         self.scopes.pop();
         (self.indent, self.qualifies) = (outer.0, outer.1);
         self.common_tables.truncate(outer.2);
+        self.join_names.truncate(join_names);
     }
 
     fn with(&mut self, with: &With) {
@@ -97,12 +112,19 @@ impl<'p> Printer<'p> {
         self.push(" VALUES ");
         self.list(rows, ", ", |printer, row| {
             printer.push("(");
-            printer.list(row, ",", Self::expr);
+            printer.list(printer.expanded(row), ",", Self::element);
             printer.push(")");
         });
     }
 
-    fn set_operation(&mut self, operator: SetOperator, all: bool, operands: &[Query], names: Option<&[String]>) {
+    fn set_operation(
+        &mut self,
+        operator: SetOperator,
+        all: bool,
+        operands: &[Query],
+        names: Option<&[String]>,
+        is_later: bool,
+    ) {
         for (index, operand) in operands.iter().enumerate() {
             let is_compound = matches!(operand.body, Body::SetOperation { .. }) && operand.is_bare();
             if index > 0 {
@@ -117,6 +139,7 @@ impl<'p> Printer<'p> {
             }
             let encloses = !is_compound && !operand.is_bare();
             self.push(if encloses { "(" } else { "" });
+            self.is_later_operand = is_later || index > 0;
             self.query(operand, names);
             self.push(if encloses { ")" } else { "" });
             if is_compound {
@@ -131,68 +154,61 @@ impl<'p> Printer<'p> {
     {
         let mut items = Vec::new();
         for item in written {
-            let columns = self.notes.of(&item.expr).map_or(&[][..], |note| &note.columns);
-            if matches!(item.expr.kind, Syntax::Star(_)) && self.notes.of(&item.expr).is_some() {
-                items.extend(columns.iter().map(|column| Item {
-                    name: column.written.clone(),
-                    expr: None,
-                    column: Some(column),
-                }));
-            } else {
-                let inner = if let Syntax::Subquery(query) = &item.expr.kind
-                    && let Body::Select(inner) = &query.body
-                {
-                    self.items(&inner.items).pop()
-                } else {
-                    None
+            items.extend(self.expanded([&item.expr]).into_iter().map(|element| {
+                let (name, column) = match element {
+                    Element::Expanded(_, value) => (value.name.clone(), value.column.as_ref()),
+                    Element::Written(expr) => (
+                        item.alias.clone().unwrap_or_else(|| self.default_name(expr)),
+                        self.notes.of(expr).and_then(|note| note.column.as_ref()),
+                    ),
                 };
-                let name = item
-                    .alias
-                    .clone()
-                    .unwrap_or_else(|| column_name(&item.expr, inner.as_ref().map(|inner| &*inner.name)).into());
-                items.push(Item { name, expr: Some(&item.expr), column: columns.first() });
-            }
+                Item { printed: name.clone(), name, element: Some(element), column }
+            }));
         }
         items
     }
 
-    fn item(&mut self, item: &Item, name: &str, is_seen: bool) {
-        let start = self.out.len();
-        match (item.expr, item.column) {
-            (Some(expr), None) => self.expr(expr),
-            (Some(expr), Some(_)) => self.unconverted(expr),
-            (None, column) => column.into_iter().for_each(|column| self.noted_column(column)),
+    /// The name of a select list's item that has no alias.
+    fn default_name(&self, expr: &Expr) -> String {
+        let mut inner = expr;
+        while let Syntax::Cast(operand, _) | Syntax::Collate(operand, _) | Syntax::Access(operand, _) = &inner.kind {
+            inner = operand;
         }
-        // Alone in a select list, a whole row's `t.*` would stand for its columns.
-        let named = item.expr.filter(|expr| matches!(expr.kind, Syntax::Column(_)) && self.out.ends_with(".*"));
-        if let Some(ty) = named.and_then(|expr| self.bound(expr)).map(|row| row.ty) {
-            self.push(&format!("::{}", self.type_name(ty, -1)));
+        while let Syntax::Case { otherwise: Some(otherwise), .. } = &inner.kind {
+            inner = otherwise;
         }
-        let (quoted, text) = (cottle_parser::quote_identifier(name), &self.out[start.min(self.out.len())..]);
-        let is_own = item.column.is_some() && (text == quoted || text.ends_with(&format!(".{quoted}")));
-        let is_expanded = item.expr.is_some_and(|expr| {
-            matches!(expr.kind, Syntax::Star(_) | Syntax::Access(_, cottle_parser::syntax::Access::AllFields))
-        });
-        if !is_own && !is_expanded && (is_seen || name != "?column?") {
-            self.push(&format!(" AS {quoted}"));
-        }
+        let subquery = match &inner.kind {
+            Syntax::Subquery(query) => match &first_operand(query).body {
+                Body::Select(select) => self.items(&select.items).pop().map(|item| item.name),
+                _ => Some("column1".into()),
+            },
+            _ => None,
+        };
+        column_name(expr, subquery.as_deref()).into()
     }
 
-    pub(super) fn select_list(&mut self, written: &[SelectItem], names: Option<&[String]>) {
+    pub(super) fn select_list(&mut self, written: &[SelectItem], names: Option<&[String]>, are_seen: bool) {
         for (index, item) in self.items(written).iter().enumerate() {
             self.push(if index == 0 { " " } else { "," });
-            if index > 0 && !item.expr.is_some_and(|expr| matches!(expr.kind, Syntax::Case { .. })) {
+            if index > 0 && !matches!(item.element, Some(Element::Written(Expr { kind: Syntax::Case { .. }, .. }))) {
                 self.clause("", 4);
             }
-            self.item(item, names.and_then(|names| names.get(index)).unwrap_or(&item.name), names.is_some());
+            item.element.into_iter().for_each(|element| self.element(element));
+            let name = names.and_then(|names| names.get(index)).unwrap_or(&item.name);
+            let is_own = item.column.is_some_and(|column| self.column_names(column).1 == *name);
+            if !is_own && (are_seen || name != "?column?" || item.column.is_some()) {
+                self.push(" AS ");
+                self.name(name);
+            }
         }
     }
 
-    fn select<'q>(&mut self, select: &'q Select, names: Option<&[String]>) -> Vec<Item<'q>>
+    fn select<'q>(&mut self, select: &'q Select, names: Option<&[String]>, is_later: bool) -> Vec<Item<'q>>
     where
         'p: 'q,
     {
-        let items = self.items(&select.items);
+        let mut items = self.items(&select.items);
+        items.iter_mut().zip(names.unwrap_or_default()).for_each(|(item, name)| item.printed.clone_from(name));
         self.indent += STEP;
         self.push(" SELECT");
         match select.distinct.as_deref() {
@@ -204,7 +220,7 @@ impl<'p> Printer<'p> {
                 self.push(")");
             }
         }
-        self.select_list(&select.items, names);
+        self.select_list(&select.items, names, names.is_some() && !is_later);
         self.table_references(" FROM ", &select.from);
         if let Some(filter) = &select.filter {
             self.clause(" WHERE ", 1);
@@ -251,11 +267,12 @@ impl<'p> Printer<'p> {
             GroupItem::Sets(sets) => {
                 self.push("GROUPING SETS (");
                 self.list(sets, ", ", |printer, set| {
-let is_single = matches!(set, GroupItem::Expr(expr) if !matches!(expr.kind, Syntax::Row { explicit: false, .. }));
-printer.push(if is_single { "(" } else { "" });
-printer.group(set, items);
-printer.push(if is_single { ")" } else { "" });
-});
+                    let is_list = |expr: &Expr| matches!(expr.kind, Syntax::Row { explicit: false, .. });
+                    let is_single = matches!(set, GroupItem::Expr(expr) if !is_list(expr));
+                    printer.push(if is_single { "(" } else { "" });
+                    printer.group(set, items);
+                    printer.push(if is_single { ")" } else { "" });
+                });
             }
         }
         self.push(")");
@@ -270,43 +287,45 @@ printer.push(if is_single { ")" } else { "" });
             _ => None,
         };
         let item = position.and_then(|position| items.get(position));
-        match (
-            item.map_or_else(|| self.notes.of(key)?.columns.first(), |item| item.column),
-            item.map_or(Some(key), |item| item.expr),
-        ) {
+        let column = item.map_or_else(|| self.notes.of(key)?.column.as_ref(), |item| item.column);
+        match (column, item.map_or(Some(Element::Written(key)), |item| item.element)) {
             (Some(column), _) => {
                 // A bare name would mean the item that has it.
-                let is_hidden = items.iter().any(|item| {
-                    item.name == column.present && item.column.is_none_or(|other| other.present != column.present)
-                });
-                let outer = std::mem::replace(&mut self.qualifies, false);
-                self.qualifies = outer || is_hidden;
+                let names = self.column_names(column);
+                let is_other = |item: &Item| item.column.is_none_or(|other| self.column_names(other) != names);
+                let is_hidden = items.iter().any(|item| item.printed == names.1 && is_other(item));
+                let outer = self.qualifies;
+                self.qualifies |= is_hidden;
                 self.noted_column(column);
                 self.qualifies = outer;
             }
-            (None, Some(expr)) if self.bound(expr).is_some_and(|bound| bound.as_constant().is_none()) => self.key(expr),
-            _ => match position {
-                Some(position) => self.push(&(position + 1).to_string()),
-                None => self.unconverted(key),
-            },
+            (None, Some(Element::Written(expr))) => {
+                let start = self.out.len();
+                self.key(expr);
+                // A bare constant would be taken for a position, or refused.
+                let text = self.out.get(start..).unwrap_or_default().trim_matches(['(', ')']);
+                if text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') || ["true", "false"].contains(&text) {
+                    self.push(&format!("::{}", self.type_name(self.type_of(Element::Written(expr)), -1)));
+                }
+            }
+            (None, Some(element)) => self.element(element),
+            (None, None) => self.push(&position.map_or(0, |position| position + 1).to_string()),
         }
     }
 
     fn trailing_clauses(&mut self, query: &Query, items: &[Item]) {
         if !query.order_by.is_empty() {
             self.clause(" ORDER BY ", 1);
-            let mut first = query;
-            while let Body::SetOperation { operands, .. } = &first.body {
-                first = &operands[0];
-            }
-            let named = if let (Body::Select(select), true) = (&first.body, items.is_empty()) {
+            let named = if let (Body::Select(select), true) = (&first_operand(query).body, items.is_empty()) {
                 self.items(&select.items)
             } else {
                 Vec::new()
             };
-            let numbered: Vec<Item> = named.into_iter().map(|item| Item { expr: None, column: None, ..item }).collect();
-            self.order(&query.order_by, |printer, key| {
-                printer.entry(key, if items.is_empty() { &numbered } else { items })
+            let numbered: Vec<Item> =
+                named.into_iter().map(|item| Item { element: None, column: None, ..item }).collect();
+            self.order(&query.order_by, |printer, key| match (&first_operand(query).body, &key.kind) {
+                (Body::Values(_), Syntax::Number { .. } | Syntax::Column(_)) => printer.unconverted(key),
+                _ => printer.entry(key, if items.is_empty() { &numbered } else { items }),
             });
         }
         if let Some(offset) = &query.offset {

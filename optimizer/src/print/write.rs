@@ -55,7 +55,7 @@ impl Printer<'_> {
     /// Brings into scope a name for a version of the target's row.
     fn add_row(&mut self, name: &str) {
         if let Some(scope) = self.scopes.last_mut().filter(|scope| scope.iter().all(|named| named.written != name)) {
-            scope.push(Named { written: name.into(), printed: name.into(), keeps_names: false });
+            scope.push(Named { written: name.into(), printed: name.into(), ..Named::default() });
         }
     }
 
@@ -133,7 +133,7 @@ impl Printer<'_> {
 
     fn inserted_row(&mut self, values: &[Expr], between: &str) {
         self.push("(");
-        self.list(values, between, Self::element);
+        self.list(self.expanded(values), between, Self::element);
         self.push(")");
     }
 
@@ -241,6 +241,6 @@ impl Printer<'_> {
             });
             self.push(")");
         }
-        self.select_list(items, Some(&[]));
+        self.select_list(items, None, true);
     }
 }

@@ -92,6 +92,7 @@ impl Parser<'_> {
                 base: if named { Some(parser.identifier()?) } else { None },
                 partition_by: parser.after("partition by", |parser| parser.list(Self::expression))?.unwrap_or_default(),
                 order_by: parser.order_by()?,
+                has_frame_end: parser.word(1) == "between",
                 frame: parser.frame()?,
                 position,
             })

@@ -218,6 +218,8 @@ pub struct Window {
     pub partition_by: Vec<Expr>,
     pub order_by: Vec<OrderItem>,
     pub frame: Option<Frame<Expr>>,
+    /// Whether the frame was written with BETWEEN.
+    pub has_frame_end: bool,
     pub position: usize,
 }
 

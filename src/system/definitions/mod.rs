@@ -9,7 +9,7 @@ use cottle_catalog::{Catalog, KeySource, Object, Sql, Table};
 use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement};
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
-use super::dictionary::{Rule, constraints, rule_of};
+use super::dictionary::{Rule, constraints};
 use crate::session::State;
 
 /// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
@@ -127,7 +127,7 @@ fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
 fn get_rule(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let printer = Printer::of(a)?;
     let Some(holder @ Object::Table(view)) = printer.catalog.type_owner(a.oid(0)) else { return out.put(None::<&str>) };
-    let Some(sql) = view.query().filter(|_| rule_of(view) == Some(a.oid(0))) else { return out.put(None::<&str>) };
+    let Some(sql) = view.query().filter(|_| view.rule() == Some(a.oid(0))) else { return out.put(None::<&str>) };
     let name = printer.relation(view.oid, !printer.pretty);
     let query = query(printer.state, sql, holder, printer.pretty)?;
     out.put(format!("CREATE RULE \"_RETURN\" AS\n    ON SELECT TO {name} DO INSTEAD {query};"))

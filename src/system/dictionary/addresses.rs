@@ -3,7 +3,7 @@
 use cottle_catalog::{Catalog, Object, TableKind};
 use cottle_types::{Column, Kind, Oid, Result, Row};
 
-use super::relations::{has_default, rule_of};
+use super::relations::has_default;
 use super::{class, constraints};
 use crate::session::State;
 use crate::system::object_name;
@@ -49,7 +49,7 @@ impl Describer<'_> {
                 format!("constraint {name}{}", table.map(|table| format!(" on {table}")).unwrap_or_default())
             }
             (class::RULE, _) => {
-                format!("rule _RETURN on {}", self.relation(tables.find(|it| rule_of(it) == Some(oid))?.oid, 0)?)
+                format!("rule _RETURN on {}", self.relation(tables.find(|it| it.rule() == Some(oid))?.oid, 0)?)
             }
             (class::DEFAULT, _) => tables.find_map(|table| {
                 let position = table.columns.iter().position(|it| has_default(it) && it.default_oid == oid)?;

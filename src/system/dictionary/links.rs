@@ -3,7 +3,7 @@
 use cottle_catalog::{Catalog, Dependence, Generation, Object, Part, Reference, Strength, TableColumn};
 use cottle_types::{Oid, Result, Type};
 
-use super::relations::{class_oid, has_default, rule_of};
+use super::relations::{class_oid, has_default};
 use super::{Dictionary, Rule, Scan, Source, by_dependence, by_name, by_oid, constraints, object};
 use crate::system::shared::acl;
 use crate::system::sink::emit;
@@ -138,7 +138,7 @@ fn dependent(object: &Object, part: Part) -> Address {
         (Part::Column(position), _) => column_address(object, position),
         (Part::Default(position), Object::Table(table)) => whole(class::DEFAULT, table.columns[position].default_oid),
         (Part::Check(oid), _) => whole(class::CONSTRAINT, oid),
-        (Part::Query, Object::Table(table)) => whole(class::RULE, rule_of(table).unwrap_or_default()),
+        (Part::Query, Object::Table(table)) => whole(class::RULE, table.rule().unwrap_or_default()),
         _ => address(object),
     }
 }
@@ -149,7 +149,7 @@ fn inner_links(object: &Object) -> Vec<(Address, Address, u8)> {
     match object {
         Object::Table(table) => {
             links.extend([(ty(table.row_type), own, b'i'), (ty(table.row_array_type), ty(table.row_type), b'i')]);
-            links.extend(rule_of(table).map(|rule| (whole(class::RULE, rule), own, b'i')));
+            links.extend(table.rule().map(|rule| (whole(class::RULE, rule), own, b'i')));
             for (position, column) in table.live_columns().filter(|(_, column)| has_default(column)) {
                 let kind = if column.generation == Generation::Stored { b'i' } else { b'a' };
                 links.push((whole(class::DEFAULT, column.default_oid), column_address(object, position), kind));

@@ -16,7 +16,6 @@ use cottle_types::{BUILTIN_TYPES, BuiltinType, Function, Oid, Result, Type, Valu
 pub(super) use addresses::describe_object;
 pub(super) use constraints::{Constraint, Rule, constraints};
 pub(super) use links::class;
-pub(super) use relations::rule_of;
 pub(super) use routines::as_routine;
 pub(super) use types::citext_schema;
 

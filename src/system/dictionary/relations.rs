@@ -76,7 +76,7 @@ pub(super) const ALL: &[Dictionary] = &[
         keys: &[("ev_class", by_oid)],
         describe: |scan, source| {
             let view = object!(source, Table);
-            rule_of(view).map_or(Ok(()), |rule| emit!(scan.out, rule, view.oid, Tree::Query.of(view.oid, 0)))
+            view.rule().map_or(Ok(()), |rule| emit!(scan.out, rule, view.oid, Tree::Query.of(view.oid, 0)))
         },
     },
     Dictionary {
@@ -90,10 +90,6 @@ pub(super) const ALL: &[Dictionary] = &[
         describe: trigger,
     },
 ];
-
-pub(in crate::system) fn rule_of(table: &Table) -> Option<Oid> {
-    if let TableKind::View { rule, .. } | TableKind::Materialized { rule, .. } = table.kind { Some(rule) } else { None }
-}
 
 /// The object's OID in `pg_class`, if it is there.
 pub(super) fn class_oid(object: &Object) -> Option<Oid> {

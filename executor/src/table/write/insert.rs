@@ -1,7 +1,7 @@
 //! Inserting rows: a batch at a time, or one at a time under ON CONFLICT.
 
 use cottle_catalog::{StorageResult, TriggerEvent};
-use cottle_optimizer::plan::{self, ColumnId, ConflictUpdate, Node, OnConflict};
+use cottle_optimizer::plan::{self, ArbiterIndex, ColumnId, ConflictUpdate, Node, OnConflict};
 use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, EncodedRows, Result, error};
 
@@ -21,6 +21,8 @@ pub(super) struct InsertRows {
     new: NewRows,
     /// The indexes whose conflicts are handled, and how. No update is DO NOTHING.
     on_conflict: Option<(Vec<usize>, Option<Upsert>)>,
+    /// If parameters decide which indexes those are, each that may be one, with its condition.
+    candidates: Vec<(usize, Option<Scalar>)>,
     output: Vec<Register>,
     /// Where the addresses of the batch's rows go, if anything reads them.
     tid: Option<Register>,
@@ -100,8 +102,13 @@ impl InsertRows {
         let columns = builder.look_up_all(values)?;
         let mut insert = InsertRows::plain(builder, node, &write.target, columns)?;
         if let Some(OnConflict { arbiters, update }) = on_conflict {
+            if arbiters.iter().any(|arbiter| arbiter.condition.is_some()) {
+                for ArbiterIndex { index, condition } in arbiters {
+                    insert.candidates.push((*index, condition.as_ref().map(|it| builder.scalar(it)).transpose()?));
+                }
+            }
             insert.on_conflict = Some((
-                arbiters.clone(),
+                arbiters.iter().map(|arbiter| arbiter.index).collect(),
                 update.as_ref().map(|update| Upsert::build(builder, node, write, update)).transpose()?,
             ));
         }
@@ -136,6 +143,7 @@ impl InsertRows {
         Ok(InsertRows {
             new,
             on_conflict: None,
+            candidates: Vec::new(),
             output,
             tid: builder.reads[first_read..].contains(&tid).then_some(tid),
             records: Records::default(),
@@ -169,6 +177,7 @@ impl InsertRows {
             machine.registers[tid].ints_mut().resize(rows, 0);
         }
         if self.on_conflict.is_some() {
+            self.choose_arbiters(machine, context)?;
             return (0..rows).try_for_each(|row| self.insert_or_resolve(target, row, machine, context));
         }
         let mut first = 0;
@@ -208,6 +217,20 @@ impl InsertRows {
             }
         }
         outcome
+    }
+
+    /// Keeps the indexes that the conflict's target matches with this execution's parameters.
+    fn choose_arbiters(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        let Some((arbiters, _)) = self.on_conflict.as_mut().filter(|_| !self.candidates.is_empty()) else {
+            return Ok(());
+        };
+        arbiters.clear();
+        for (index, condition) in &mut self.candidates {
+            if condition.as_mut().map_or(Ok(true), |it| it.evaluate(machine, context).map(|holds| holds.bool()))? {
+                arbiters.push(*index);
+            }
+        }
+        if arbiters.is_empty() { Err(ArbiterIndex::none_matches()) } else { Ok(()) }
     }
 
     /// Puts the first of `rows` in the heap, as many as a batch's bytes allow, and says how many.

@@ -1,0 +1,181 @@
+//! Infix operators, and the predicates that are built from them. Each operand is printed as the type that its operator
+//! takes, so that the same operator is found again.
+
+use cottle_parser::syntax::{Expr, ExprKind as Syntax, Quantifiable};
+use cottle_types::{Kind, Type};
+
+use super::Printer;
+use super::expression::{Parent, is_literal};
+use super::value::Element;
+
+/// In the place of an operator's name.
+pub(super) const IS_DISTINCT: &str = "IS DISTINCT FROM";
+
+/// The operators that `citext` has of its own.
+const CITEXT_OPERATORS: [&str; 14] =
+    ["=", "<>", "<", "<=", ">", ">=", "~", "!~", "~*", "!~*", "~~", "!~~", "~~*", "!~~*"];
+
+type Pair<'e> = [Element<'e>; 2];
+
+impl Printer<'_> {
+    /// If `ty` is `citext`, the schema that its operators and functions need, with its dot. Without it PostgreSQL would
+    /// find those of `text`, which tell the cases apart.
+    pub(super) fn citext_qualifier(&self, ty: Type) -> Option<String> {
+        let name = (ty.base() == Type::CITEXT).then(|| self.type_name(Type::CITEXT, -1))?;
+        name.strip_suffix("citext").filter(|schema| !schema.is_empty()).map(String::from)
+    }
+
+    /// An operator whose left operand is taken as `ty`.
+    fn operator(&self, name: &str, ty: Type) -> String {
+        let qualifier = self.citext_qualifier(ty).filter(|_| CITEXT_OPERATORS.contains(&name));
+        qualifier.map_or(name.into(), |schema| format!("OPERATOR({schema}{name})"))
+    }
+
+    /// The types as which an operator takes two values.
+    fn taken(&self, name: &str, pair: Pair) -> [Type; 2] {
+        let actual = pair.map(|element| self.type_of(element));
+        let taken = self.binder.operand_types(if name == IS_DISTINCT { "=" } else { name }, actual);
+        // The operators of `varchar` are those of `text`.
+        taken.unwrap_or(actual).map(|ty| if ty == Type::VARCHAR { Type::TEXT } else { ty })
+    }
+
+    fn binary(&mut self, name: &str, pair: Pair) {
+        let types = self.taken(name, pair);
+        self.open();
+        self.element_as(pair[0], types[0], Some(Parent::Operator(name, true)));
+        self.push(&format!(" {} ", self.operator(name, types[0])));
+        self.element_as(pair[1], types[1], Some(Parent::Operator(name, false)));
+        self.close();
+    }
+
+    pub(super) fn infix(&mut self, left: &Expr, name: &str, right: &Expr) {
+        match (&left.kind, &right.kind) {
+            (Syntax::Row { fields: these, .. }, Syntax::Row { fields: those, .. }) => {
+                let pairs: Vec<Pair> =
+                    self.expanded(these).into_iter().zip(self.expanded(those)).map(Pair::from).collect();
+                // What encloses it takes it for one operator.
+                let pretty = std::mem::take(&mut self.pretty);
+                self.rows(name, &pairs);
+                self.pretty = pretty;
+            }
+            (Syntax::Row { .. }, Syntax::Subquery(query)) if name != IS_DISTINCT => {
+                self.open();
+                let operator = self.left_of_subquery(left, name);
+                self.subquery(&format!(" {operator} ("), query, ")");
+                self.close();
+            }
+            _ => self.binary(name, [left, right].map(Element::Written)),
+        }
+    }
+
+    /// Compares two row constructors, field by field.
+    fn rows(&mut self, name: &str, pairs: &[Pair]) {
+        let types: Vec<_> = pairs.iter().map(|pair| self.taken(name, *pair)).collect();
+        let operators: Vec<_> = types.iter().map(|types| self.operator(name, types[0])).collect();
+        match (name, pairs) {
+            (_, [only]) => self.binary(name, *only),
+            ("=", _) => self.joined(pairs, " AND ", |printer, pair| printer.binary(name, *pair)),
+            ("<>" | IS_DISTINCT, _) => self.joined(pairs, " OR ", |printer, pair| printer.binary(name, *pair)),
+            // One name cannot stand for operators of two schemas.
+            (_, [first, rest @ ..]) if operators.iter().any(|other| *other != operators[0]) => {
+                self.push("(");
+                self.binary(name.trim_end_matches('='), *first);
+                self.push(" OR (");
+                self.binary("=", *first);
+                self.push(" AND ");
+                self.rows(name, rest);
+                self.push("))");
+            }
+            _ => self.joined([0, 1], &format!(" {} ", operators.first().map_or(name, |it| it)), |printer, side| {
+                printer.push("ROW(");
+                printer.list(pairs.iter().zip(&types), ", ", |printer, (pair, types)| {
+                    printer.element_as(pair[side], types[side], None)
+                });
+                printer.push(")");
+            }),
+        }
+    }
+
+    pub(super) fn between(&mut self, [operand, low, high]: [&Expr; 3], negated: bool, symmetric: bool) {
+        let (inner, outer, signs) =
+            if negated { (" OR ", " AND ", ["<", ">"]) } else { (" AND ", " OR ", [">=", "<="]) };
+        let test = |printer: &mut Self, bounds: [&Expr; 2]| {
+            printer.joined(signs.into_iter().zip(bounds), inner, |printer, (sign, bound)| {
+                printer.infix(operand, sign, bound)
+            })
+        };
+        if !symmetric {
+            return test(self, [low, high]);
+        }
+        let pretty = std::mem::take(&mut self.pretty);
+        self.joined([[low, high], [high, low]], outer, test);
+        self.pretty = pretty;
+    }
+
+    pub(super) fn in_list(&mut self, operand: &Expr, list: &[Expr], negated: bool) {
+        let (sign, word, quantifier) = if negated { ("<>", " AND ", "ALL") } else { ("=", " OR ", "ANY") };
+        let ty = self.type_of(Element::Written(operand));
+        if let [only] = list {
+            return self.infix(operand, sign, only);
+        }
+        let taken = |expr| self.converted(expr).or(self.bound(expr)).map_or(Type::UNKNOWN, |taken| taken.ty);
+        if ty.kind == Kind::Record
+            || ty.is_array()
+            || list.iter().any(|item| self.bound(item).is_none_or(|bound| !bound.columns().is_empty()))
+            || list.iter().any(|item| taken(item) != taken(&list[0]))
+        {
+            return self.joined(list, word, |printer, item| printer.infix(operand, sign, item));
+        }
+        let operator = self.operator(sign, taken(operand));
+        self.open();
+        self.operand(operand, Parent::Operator(sign, true));
+        self.push(&format!(" {operator} {quantifier} ("));
+        if ty == Type::VARCHAR && list.iter().all(is_literal) {
+            self.cast(Type::TEXT_ARRAY, -1, |printer| {
+                printer.push("ARRAY[");
+                printer.list(list, ", ", |printer, item| printer.literal(item, ty, -1));
+                printer.push("]");
+            });
+        } else {
+            self.array(list, ty);
+        }
+        self.push(")");
+        self.close();
+    }
+
+    /// Prints the value or the row that is compared with a subquery's rows, and gives the operator.
+    fn left_of_subquery(&mut self, left: &Expr, name: &str) -> String {
+        let Syntax::Row { fields, .. } = &left.kind else {
+            self.operand(left, Parent::Operator(name, true));
+            return self.operator(name, self.converted(left).or(self.bound(left)).map_or(Type::UNKNOWN, |it| it.ty));
+        };
+        let fields = self.expanded(fields);
+        let operators: Vec<_> = fields.iter().map(|field| self.operator(name, self.type_of(*field))).collect();
+        self.push(if fields.len() == 1 { "ROW(" } else { "(" });
+        self.list(fields, ", ", Self::element);
+        self.push(")");
+        operators.first().filter(|first| operators.iter().all(|it| it == *first)).map_or(name, |it| it).into()
+    }
+
+    pub(super) fn quantified(&mut self, left: &Expr, name: &str, all: bool, right: &Quantifiable) {
+        let quantifier = if all { "ALL" } else { "ANY" };
+        match right {
+            Quantifiable::Array(array) => {
+                let taken = self.converted(left).or(self.bound(left)).map_or(Type::UNKNOWN, |taken| taken.ty);
+                self.open();
+                self.operand(left, Parent::Operator(name, true));
+                self.push(&format!(" {} {quantifier} (", self.operator(name, taken)));
+                self.expr(array);
+                self.push(")");
+                self.close();
+            }
+            Quantifiable::Query(query) => {
+                self.push("(");
+                match self.left_of_subquery(left, name) {
+                    operator if operator == "=" && !all => self.subquery(" IN (", query, "))"),
+                    operator => self.subquery(&format!(" {operator} {quantifier} ("), query, "))"),
+                }
+            }
+        }
+    }
+}
