@@ -128,11 +128,12 @@ impl State {
 
     /// Runs `work` with these settings, and then puts back what they were.
     pub fn with_settings<T>(&self, settings: &[(String, String)], work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let before: Vec<Option<String>> = settings.iter().map(|(name, _)| Some(self.show(name).ok()?.1)).collect();
+        let start = self.settings.borrow().mark();
         settings.iter().try_for_each(|(name, value)| self.set(name, Some(value), true))?;
+        let end = self.settings.borrow().mark();
         // After an error, rolling back does this.
         let outcome = work()?;
-        settings.iter().zip(before).rev().try_for_each(|((name, _), value)| self.set(name, value.as_deref(), true))?;
+        self.settings.borrow_mut().take_back(start..end);
         Ok(outcome)
     }
 }

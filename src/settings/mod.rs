@@ -222,6 +222,21 @@ impl Settings {
         }
     }
 
+    /// Ends the local values that were set between two marks, as a routine's SET clause does when it returns. A plain
+    /// SET of the same name since then stays.
+    pub fn take_back(&mut self, changes: std::ops::Range<usize>) {
+        if self.undo.len() == changes.end {
+            return self.roll_back_to(changes.start);
+        }
+        for (name, before) in self.undo.get(changes).unwrap_or_default().to_vec().into_iter().rev() {
+            if let Some(layers) = self.own.get_mut(&name).filter(|layers| layers.local.is_some()) {
+                self.undo.push((name.clone(), layers.clone()));
+                layers.local = before.local;
+                self.reapply(&name);
+            }
+        }
+    }
+
     pub fn commit(&mut self) {
         while let Some((name, _)) = self.undo.pop() {
             if self.own.get_mut(&name).and_then(|layers| layers.local.take()).is_some() {

@@ -46,6 +46,12 @@ pub(crate) trait Operator: Send {
 
     /// Says that, for the rest of this run, rows are of no use unless their `column` passes `filter`.
     fn restrict(&mut self, _column: ColumnId, _filter: &Arc<KeyFilter>) {}
+
+    /// After `next` has failed: whether it was in computing something for one row, whose other columns are in the
+    /// registers.
+    fn has_failed_at_row(&self) -> bool {
+        false
+    }
 }
 
 /// How many rows to ask of an input whose rows may not all qualify: few at first, and more each time.
@@ -219,6 +225,11 @@ impl Input {
         }
         (self.held.rows, self.position, self.holding) = (rows, keep, true);
         load_range(&self.held, 0..keep, &mut machine.registers, &self.varying);
+    }
+
+    /// Whether an error from `next` can wait, and the row that caused it is there to look at, as the only one.
+    pub fn shows_failed_row(&self, error: &Error, machine: &Machine) -> bool {
+        self.operator.has_failed_at_row() && machine.may_outlive(error)
     }
 
     /// The next rows for expressions of this pace.

@@ -92,6 +92,7 @@ struct Project {
     steps: Steps,
     /// Whether it draws from a sequence for a whole batch, which it cannot do again.
     draws: bool,
+    has_failed: bool,
 }
 
 pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(ColumnId, Expr)]) -> Result<Built> {
@@ -101,15 +102,20 @@ pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(Colum
         builder.bind(*column, register);
     }
     let draws = builder.draws_in_bulk && columns.iter().any(|(_, expr)| expr.volatility() == Volatility::Volatile);
-    Ok((Box::new(Project { input, steps, draws }), None))
+    Ok((Box::new(Project { input, steps, draws, has_failed: false }), None))
 }
 
 impl Builder<'_> {
     /// An input whose output is `columns`, which are of `input` or are computed from it by `steps`.
     pub fn computed(&self, input: Input, steps: Steps, columns: Vec<Register>) -> Input {
         let pace = input.pace.max(steps.pace);
-        Input::new(Box::new(Project { input, steps, draws: false }), columns, None, &self.machine.registers)
-            .at_pace(pace)
+        Input::new(
+            Box::new(Project { input, steps, draws: false, has_failed: false }),
+            columns,
+            None,
+            &self.machine.registers,
+        )
+        .at_pace(pace)
     }
 }
 
@@ -123,6 +129,7 @@ impl Operator for Project {
     }
 
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.has_failed = false;
         self.input.open(machine, context)
     }
 
@@ -137,9 +144,13 @@ impl Operator for Project {
             match if rows > 0 { self.steps.run(machine, context, rows) } else { Ok(()) } {
                 Ok(()) => return Ok(rows),
                 Err(error) if self.draws => return Err(error),
-                Err(error) => self.input.retry_singly(error, machine, rows)?,
+                Err(error) => self.input.retry_singly(error, machine, rows).inspect_err(|_| self.has_failed = true)?,
             }
         }
+    }
+
+    fn has_failed_at_row(&self) -> bool {
+        self.has_failed
     }
 }
 

@@ -18,6 +18,7 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
+use crate::pace::HeldError;
 use crate::parallel::{Share, read_all};
 use crate::profile::NodeId;
 use crate::rows::{Cursor, KeyFilter, OrderedKey, RowStore, Runs};
@@ -144,7 +145,16 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Ag
     if aggregate.sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none() {
         let types: Vec<Type> = aggregate.keys.iter().map(|key| key.1.ty).collect();
         let runs = Runs::new(OrderedKey::ascending(&parts.input.columns[..types.len()], &types));
-        return Ok((Box::new(Sorted { parts, runs, starts: Vec::new(), demand: Demand::default() }), None));
+        return Ok((
+            Box::new(Sorted {
+                parts,
+                runs,
+                starts: Vec::new(),
+                failure: HeldError::default(),
+                demand: Demand::default(),
+            }),
+            None,
+        ));
     }
     Ok((
         Box::new(Hashed { node: NodeId::of(node), parts, helped, gathered: false, ready: 0..0, waiting: Vec::new() }),
@@ -293,6 +303,8 @@ struct Sorted {
     parts: Parts,
     runs: Runs,
     starts: Vec<u32>,
+    /// What the first row of the next group has failed with.
+    failure: HeldError,
     demand: Demand,
 }
 
@@ -303,6 +315,7 @@ impl Operator for Sorted {
 
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.demand = Demand::default();
+        self.failure.forget();
         self.parts.input.open(machine, context)
     }
 
@@ -310,7 +323,20 @@ impl Operator for Sorted {
         let (input, grouping) = (&mut self.parts.input, &mut self.parts.groupings[0]);
         grouping.start(context.work_mem, 0, context)?;
         self.runs.restart();
-        while let rows @ 1.. = input.next(machine, context, self.demand.grow(wanted))? {
+        self.failure.raise()?;
+        loop {
+            let rows = match input.next(machine, context, self.demand.grow(wanted)) {
+                Ok(0) => break,
+                Ok(rows) => rows,
+                Err(error) => {
+                    let may_end_group = grouping.group_count() > 0 && input.shows_failed_row(&error, machine);
+                    if !may_end_group || !self.runs.starts_at(&machine.registers, 0, context.environment)? {
+                        return Err(error);
+                    }
+                    self.failure.hold(error, machine)?;
+                    break;
+                }
+            };
             self.runs.starts(&machine.registers, rows, context.environment, &mut self.starts)?;
             if grouping.group_count() + self.starts.len() < 2 || self.starts.is_empty() {
                 grouping.add_runs(&machine.registers, &self.starts, rows, context)?;

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use cottle_optimizer::plan;
-use cottle_types::{Batch, Column, Result, Type};
+use cottle_types::{Batch, Column, Error, Result, Type, WindowFunction};
 
 use self::function::WindowCall;
 use super::{Demand, Input, Operator};
@@ -19,6 +19,7 @@ use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
+use crate::pace::HeldError;
 use crate::profile::NodeId;
 use crate::rows::{OrderedKey, Reader, RowStore, Runs};
 
@@ -64,6 +65,10 @@ struct Window {
     node: NodeId,
     input: Input,
     ended: bool,
+    /// What the row after the gathered ones has failed with, if their results do not depend on it.
+    failure: HeldError,
+    /// Whether no call looks past the current row's peers.
+    stops_at_peers: bool,
     /// The registers of the window's own input, and their rows.
     passed: Vec<Register>,
     passed_rows: RowStore,
@@ -83,6 +88,18 @@ struct Window {
     demand: Demand,
 }
 
+fn stops_at_peers(call: &plan::WindowCall) -> bool {
+    use WindowFunction::*;
+    match call.function.window_function() {
+        Some(RowNumber | Rank | DenseRank) => true,
+        Some(Lag) => call.arguments.len() == 1,
+        Some(Lead | PercentRank | CumeDist | Ntile) => false,
+        Some(FirstValue | LastValue | NthValue) | None => {
+            matches!(call.frame.end, plan::FrameBound::CurrentRow | plan::FrameBound::Preceding(_))
+        }
+    }
+}
+
 pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan::Window) -> Result<Built> {
     let (input, mut steps) = (builder.input(&window.input)?, Steps::default());
     let (passed, mut gathered) = (input.varying.clone(), Gathered(vec![builder.varying(Type::INT8)]));
@@ -96,6 +113,8 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
         node: NodeId::of(node),
         input: builder.computed(input, steps, passed.clone()),
         ended: false,
+        failure: HeldError::default(),
+        stops_at_peers: window.calls.iter().all(stops_at_peers),
         passed_rows: RowStore::new(builder.machine.registers.like(&passed)),
         passed,
         reader: Reader::default(),
@@ -117,7 +136,10 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
 impl Window {
     /// Adds the input's next batch to the stores.
     fn gather(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<()> {
-        let rows = self.input.next(machine, context, wanted)?;
+        let rows = match self.input.next(machine, context, wanted) {
+            Ok(rows) => rows,
+            Err(error) => self.end_before_failed_row(error, machine, context).map(|()| 0)?,
+        };
         self.ended = rows == 0;
         if self.ended {
             return Ok(());
@@ -138,6 +160,16 @@ impl Window {
         let (memory, spilled) = (stores.map(RowStore::memory_size), stores.map(RowStore::spilled_size));
         machine.note_space(self.node, memory.iter().sum(), spilled.iter().sum());
         Ok(())
+    }
+
+    /// Holds the error of a row that the rows before it only waited to see.
+    #[cold]
+    fn end_before_failed_row(&mut self, error: Error, machine: &Machine, context: &Context<'_>) -> Result<()> {
+        let (registers, environment) = (&machine.registers, context.environment);
+        let is_beyond = self.input.shows_failed_row(&error, machine)
+            && (self.partition_runs.starts_at(registers, 0, environment)?
+                || (self.stops_at_peers && self.peer_runs.starts_at(registers, 0, environment)?));
+        if is_beyond { self.failure.hold(error, machine) } else { Err(error) }
     }
 
     /// Takes each call as far as it can go before `end`, and gives the first row that some call has not done.
@@ -185,6 +217,7 @@ impl Operator for Window {
         self.passed_rows.clear();
         self.gathered_rows.clear();
         self.partitions.clear();
+        self.failure.forget();
         self.partition_runs.restart();
         self.results.iter_mut().for_each(Column::clear);
         (self.ended, self.yielded, self.reader, self.demand) = Default::default();
@@ -196,8 +229,10 @@ impl Operator for Window {
         loop {
             let wanted = self.demand.grow(wanted);
             let done = self.compute(self.gathered_rows.len().min(self.yielded + wanted), context)?;
-            if done > self.yielded || self.ended {
+            if done > self.yielded {
                 return self.yield_rows(done, machine);
+            } else if self.ended {
+                return self.failure.raise().map(|()| 0);
             }
             self.gather(machine, context, wanted)?;
         }
