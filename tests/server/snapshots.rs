@@ -216,3 +216,16 @@ async fn a_concurrent_index_build_gives_up_at_lock_timeout() {
     run(&builder, "set lock_timeout = 1").await;
     assert_eq!(outcome(&builder, "create index concurrently on t (v)").await, "55P03");
 }
+
+#[tokio::test]
+async fn a_unique_index_says_nothing_about_an_older_snapshot() {
+    let script = "a: begin isolation level repeatable read; select 1
+        w: delete from t where v = 2; create unique index on t (k)
+        a: select count(*) from (select distinct k from t) s => 1
+        a: select count(*) from (values (1)) s (k) left join t using (k) => 2
+        a: select count(*) from (values (1)) s (k) where k in (select k from t) => 1
+        a: update t set k = 5 where v = 1; commit
+        a: set enable_seqscan = off; select v from t where k = 5 => 1";
+    play(&TestServer::start(), "create table t (k int not null, v int); insert into t values (1, 1), (1, 2)", script)
+        .await;
+}

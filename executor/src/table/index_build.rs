@@ -6,7 +6,7 @@ use cottle_storage::sort::Sorter;
 use cottle_storage::{MAX_KEY, Records, Tid};
 use cottle_types::{Column, Error, Result, Type, encode_key};
 
-use super::{part_order, violation};
+use super::{hash_key, part_order, violation};
 use crate::builder::Builder;
 use crate::context::spill_error;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -47,6 +47,9 @@ fn encode_entry(
         if part < index.keys.len() {
             (unique, has_null) = (key.len() as u16, has_null || column.is_null(row));
         }
+    }
+    if index.is_hash {
+        hash_key::shorten(key, 0);
     }
     if key.len() > MAX_KEY {
         return Err(cottle_storage::Error::KeyTooLarge(key.len())).sql_for(&index.name);

@@ -7,7 +7,7 @@ use cottle_optimizer::Plan;
 use cottle_storage::{Scratch, Tid, Transaction, Tree};
 use cottle_types::{Batch, Result, Type, encode_key};
 
-use super::{StoredIndex, part_order, violation};
+use super::{StoredIndex, hash_key, part_order, violation};
 use crate::Context;
 
 pub struct IndexFiller {
@@ -47,6 +47,9 @@ impl IndexFiller {
             if part < index.keys.len() {
                 unique = self.key.len();
             }
+        }
+        if index.is_hash {
+            hash_key::shorten(&mut self.key, 0);
         }
         let tid = Tid(batch.columns[self.types.len()].int(0) as u64);
         let has_null = batch.columns[..index.keys.len()].iter().any(|column| column.is_null(0));

@@ -8,7 +8,7 @@ use cottle_storage::{Records, TreeCursor, Use, past_prefix};
 use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
 
 use super::row_key::{RowKeys, rows_may_move};
-use super::{StoredIndex, StoredTable, part_order};
+use super::{StoredIndex, StoredTable, hash_key, part_order};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Scalar;
@@ -100,6 +100,14 @@ impl KeyRange {
     fn evaluate(&mut self, index: &Index, machine: &mut Machine, context: &Context<'_>) -> Result<bool> {
         for (part, (condition, keys)) in self.prefix.iter_mut().zip(&mut self.keys).enumerate() {
             condition.keys(part_order(index, part), machine, context, keys)?;
+            if index.is_hash {
+                for key in std::mem::take(keys).iter() {
+                    let start = keys.buffer().len();
+                    keys.buffer().extend_from_slice(key);
+                    hash_key::shorten(keys.buffer(), start);
+                    keys.finish();
+                }
+            }
         }
         let bounded = self.bounds.iter().any(Option::is_some);
         for (side, (bound, tail)) in self.bounds.iter_mut().zip(&mut self.tail).enumerate() {

@@ -3,6 +3,7 @@
 mod analyze;
 mod check;
 mod columnar;
+mod hash_key;
 mod history;
 mod index_build;
 mod index_fill;

@@ -7,7 +7,7 @@ use cottle_optimizer::plan::{ColumnId, ComputedKeys};
 use cottle_storage::{Reading, Records};
 use cottle_types::{ByteVector, Result};
 
-use super::{StoredTable, part_order};
+use super::{StoredTable, hash_key, part_order};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Steps;
@@ -26,6 +26,7 @@ pub(super) struct RowKeys {
     steps: Steps,
     predicate: Option<Register>,
     parts: OrderedKey,
+    is_hash: bool,
 }
 
 impl RowKeys {
@@ -57,7 +58,7 @@ impl RowKeys {
                 parts.push((register, ty, part_order(index, parts.len())));
             }
         }
-        Ok(RowKeys { fields, steps, predicate, parts: OrderedKey(parts) })
+        Ok(RowKeys { fields, steps, predicate, parts: OrderedKey(parts), is_hash: index.is_hash })
     }
 
     /// A key for each row, which is empty if a partial index leaves the row out.
@@ -74,8 +75,12 @@ impl RowKeys {
         self.steps.run(machine, context, rows.len())?;
         let mut keys = ByteVector::default();
         for row in 0..rows.len() {
+            let start = keys.buffer().len();
             if self.predicate.is_none_or(|predicate| machine.registers[predicate].datum(row).bool()) {
                 self.parts.append(&machine.registers, row, context.environment, keys.buffer())?;
+            }
+            if self.is_hash {
+                hash_key::shorten(keys.buffer(), start);
             }
             keys.finish();
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Privileges, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
+use cottle_catalog::{Index, Object, Privileges, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
 use cottle_parser::parse_query;
 use cottle_parser::syntax::{self, Alias, FromItem, JoinCondition, LockStrength, LockWait, Name, Source};
 use cottle_types::{Error, Result, Type, bail, check_stack, error};
@@ -241,12 +241,19 @@ impl<'a> Binder<'a> {
         let (first, mut range) = self.table_columns(relation, self.context.table_size(relation).0);
         let tid = self.tid_column(relation);
         range.tid = relation.table.heap().map(|_| tid);
+        // An index that is newer than the snapshot can neither be read, nor vouch that a key is unique there.
+        let resolver = self.context.resolver;
+        let is_readable = |index: &Arc<Index>| resolver.is_readable(index.tree);
         let mut computed_indexes = Vec::new();
         for index in relation.indexes.iter().filter(|index| super::stored::is_computed(index)) {
             computed_indexes.push(self.without_demands(|binder| binder.index_entry(index, first, &range))?);
         }
         let alias = relation.table.name.clone();
-        Ok((Box::new(Get { relation: relation.clone(), alias, first, recheck: false, computed_indexes }), range))
+        let mut relation = relation.clone();
+        if !relation.indexes.iter().all(is_readable) {
+            Arc::make_mut(&mut relation).indexes.retain(is_readable);
+        }
+        Ok((Box::new(Get { relation, alias, first, recheck: false, computed_indexes }), range))
     }
 
     fn view(

@@ -52,6 +52,10 @@ struct UsableIndex<'s> {
 }
 
 impl UsableIndex<'_> {
+    fn matcher<'e>(&'e self, estimator: &'e Estimator<'e>) -> Matcher<'e> {
+        Matcher { keys: &self.keys, is_hash: self.index.is_hash, estimator }
+    }
+
     fn search_of(&self, search: &Search) -> IndexSearch {
         IndexSearch { index: self.index.clone(), ranges: search.ranges.clone(), computed: self.computed.clone() }
     }
@@ -82,7 +86,7 @@ impl Planner<'_> {
             }
         }
         let mut indexes = Vec::with_capacity(get.relation.indexes.len());
-        for index in get.relation.indexes.iter().filter(|index| self.context.resolver.is_readable(index.tree)) {
+        for index in &get.relation.indexes {
             indexes.extend(self.usable(get, index, &mut predicates)?);
         }
         let is_key = |column| indexes.iter().flat_map(|index| &index.keys).any(|key| key.as_column() == Some(column));
@@ -186,7 +190,7 @@ impl Planner<'_> {
         }
         let mut bitmaps = Vec::new();
         for usable in &scan.indexes {
-            let search = Matcher { keys: &usable.keys, estimator: &estimator }.search(&scan.predicates);
+            let search = usable.matcher(&estimator).search(&scan.predicates);
             if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
                 rows = 1.0;
             }
@@ -291,8 +295,8 @@ impl Planner<'_> {
         let ExprKind::Or(arms) = &predicate.kind else { return None };
         let (mut sets, mut share, mut cost) = (Vec::new(), 0.0, 0.0);
         for arm in arms {
-            let search = |usable| {
-                Some(self.bitmap(scan, usable, &Matcher { keys: &usable.keys, estimator }.search(arm.conjuncts())?))
+            let search = |usable: &UsableIndex| {
+                Some(self.bitmap(scan, usable, &usable.matcher(estimator).search(arm.conjuncts())?))
             };
             let best = scan.indexes.iter().filter_map(search).min_by(|a, b| a.share.total_cmp(&b.share))?;
             // Past the cost of reading the whole table, more arms are not worth a look.
@@ -334,7 +338,7 @@ fn order_of(usable: &UsableIndex, computed: &[(ColumnId, Expr)]) -> Vec<SortKey>
         let column = expr.as_column().or_else(|| Some(computed.iter().rfind(|known| known.1.is_same_key(expr))?.0))?;
         Some(SortKey { column, order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first } })
     };
-    usable.keys.iter().zip(&usable.index.keys).map_while(key).collect()
+    usable.keys.iter().zip(&usable.index.keys).filter(|_| !usable.index.is_hash).map_while(key).collect()
 }
 
 fn by_tid(scan: &TableScan) -> Option<AccessPath> {
@@ -379,7 +383,8 @@ impl TableScan<'_> {
         let (used, columns) = (self.used(satisfied), &self.get.relation.table.columns);
         (0..columns.len()).filter(|position| used.contains(self.get.column(*position))).all(|position| {
             let is_key = usable.index.keys.iter().any(|key| key.source == KeySource::Column(position));
-            (is_key || usable.index.included.contains(&position)) && key_is_decodable(columns[position].ty)
+            ((is_key && !usable.index.is_hash) || usable.index.included.contains(&position))
+                && key_is_decodable(columns[position].ty)
         })
     }
 

@@ -11,7 +11,7 @@ use crate::builder::Builder;
 use crate::expression::{Expression, Steps};
 use crate::machine::{Machine, Register, Registers};
 use crate::rows::OrderedKey;
-use crate::table::{part_order, violation};
+use crate::table::{hash_key, part_order, violation};
 
 /// How one index's entries are made from some registers.
 pub(super) struct Entry {
@@ -21,6 +21,7 @@ pub(super) struct Entry {
     parts: OrderedKey,
     /// For a unique index: how many of the parts must be unique, and whether NULL counts as a value.
     unique: Option<(usize, bool)>,
+    is_hash: bool,
 }
 
 /// One row's entry.
@@ -55,7 +56,7 @@ impl Entry {
             let parts = OrderedKey(values.iter().enumerate().map(part).collect::<Result<_>>()?);
             let unique =
                 definition.is_declared_unique().then_some((definition.keys.len(), definition.nulls_not_distinct));
-            Ok(Entry { index, predicate, parts, unique })
+            Ok(Entry { index, predicate, parts, unique, is_hash: definition.is_hash })
         };
         indexes.iter().map(|&index| build(index)).collect()
     }
@@ -80,6 +81,9 @@ impl Entry {
             if self.unique.is_some_and(|(parts, null_counts)| count == parts && (null_counts || !has_null)) {
                 key.unique = Some(key.bytes.len());
             }
+        }
+        if self.is_hash {
+            hash_key::shorten(&mut key.bytes, 0);
         }
         Ok(())
     }
