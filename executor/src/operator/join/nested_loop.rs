@@ -6,7 +6,7 @@ use cottle_types::{Batch, Result};
 use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
-use crate::machine::{BATCH_ROWS, Machine, Register};
+use crate::machine::{Machine, Register};
 use crate::operator::Input;
 use crate::pace::HeldError;
 use crate::parallel::REPEATABLE_COST;
@@ -22,7 +22,10 @@ pub(super) fn build(
         let (right, invariant) = builder.watching(|builder| right_side(builder, join))?;
         builder.needs_session |= join.right.estimate.total > REPEATABLE_COST;
         let rows = RowStore::new(builder.machine.registers.like(&right.columns));
-        return Ok((left, Box::new(Kept { right, invariant, kept_in: 0, rows, block: 0, position: (0, 0) })));
+        let latest = Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 };
+        let (kept_in, is_complete, failure, block, position) = Default::default();
+        let kept = Kept { right, invariant, kept_in, rows, is_complete, failure, latest, block, position };
+        return Ok((left, Box::new(kept)));
     }
     let left = builder.node(&join.left)?;
     let sources = builder.scoped(|builder| {
@@ -125,16 +128,44 @@ impl Matcher for Rerun {
     }
 }
 
+/// The right side is read only as far as some left row has got.
 struct Kept {
     right: Input,
     /// Whether the rows may serve again when the join is reopened, and the execution that they are good for.
     invariant: bool,
     kept_in: u64,
     rows: RowStore,
-    /// The block that the last pairs refer to.
-    block: usize,
+    is_complete: bool,
+    /// What the right side has failed with, after those rows.
+    failure: HeldError,
+    /// A copy of the rows that were read last.
+    latest: Batch,
+    /// The block that the last pairs refer to, unless they refer to `latest`.
+    block: Option<usize>,
     /// The block and row of the first unfinished left row's next candidate.
     position: (usize, usize),
+}
+
+/// The position of a left row that has met every row kept so far.
+const PAST_KEPT: (usize, usize) = (usize::MAX, 0);
+
+impl Kept {
+    /// Reads more of the right side into `latest`, and keeps it.
+    fn read_on(&mut self, request: &Request<'_>, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+        self.failure.repeat()?;
+        let wanted = if request.one_is_enough { 1 } else { request.wanted };
+        let rows = match self.right.next(machine, context, wanted) {
+            Ok(rows) => rows,
+            Err(error) => return self.failure.hold(error, machine).and_then(|()| self.failure.repeat()),
+        };
+        self.latest.clear();
+        if rows > 0 {
+            append_range(&mut self.latest, &machine.registers, &self.right.columns, 0..rows);
+            self.rows.append(&machine.registers, &self.right.columns, rows, context)?;
+        }
+        self.is_complete = rows == 0 || request.one_is_enough;
+        Ok(())
+    }
 }
 
 impl Matcher for Kept {
@@ -155,31 +186,35 @@ impl Matcher for Kept {
     ) -> Result<usize> {
         if self.kept_in != machine.execution {
             self.rows.clear();
+            self.failure.forget();
             self.right.open(machine, context)?;
-            while let rows @ 1.. =
-                self.right.next(machine, context, if request.one_is_enough { 1 } else { BATCH_ROWS })?
-            {
-                self.rows.append(&machine.registers, &self.right.columns, rows, context)?;
-                if request.one_is_enough {
-                    break;
-                }
-            }
-            self.kept_in = machine.execution;
+            (self.kept_in, self.is_complete) = (machine.execution, false);
         }
         if request.first_is_settled {
             self.position = (0, 0);
         }
-        self.block = self.position.0;
-        self.rows.fetch(self.block)?;
-        let size = self.rows.block(self.block).rows;
-        for row in request.rows.start + usize::from(request.first_is_settled)..request.rows.end {
-            if pairs.len() >= request.wanted || self.position.0 != self.block {
+        let rows = request.rows.start + usize::from(request.first_is_settled)..request.rows.end;
+        if !rows.is_empty() && !self.is_complete && (self.position == PAST_KEPT || self.rows.is_empty()) {
+            self.read_on(&request, machine, context)?;
+            pairs.push_range(rows.start, 0..self.latest.rows);
+            self.block = None;
+            self.position = if self.is_complete { (0, 0) } else { PAST_KEPT };
+            return Ok(rows.start + usize::from(self.is_complete));
+        }
+        let block = *self.block.insert(self.position.0);
+        self.rows.fetch(block)?;
+        let size = self.rows.block(block).rows;
+        for row in rows {
+            if pairs.len() >= request.wanted || self.position.0 != block {
                 return Ok(row);
             }
             let end = size.min(self.position.1 + request.wanted);
             pairs.push_range(row, self.position.1..end);
-            self.position = if end < size { (self.block, end) } else { (self.block + 1, 0) };
+            self.position = if end < size { (block, end) } else { (block + 1, 0) };
             if self.position.0 < self.rows.block_count() {
+                return Ok(row);
+            } else if !self.is_complete {
+                self.position = PAST_KEPT;
                 return Ok(row);
             }
             self.position = (0, 0);
@@ -188,6 +223,6 @@ impl Matcher for Kept {
     }
 
     fn right_rows(&self) -> &Batch {
-        self.rows.block(self.block)
+        self.block.map_or(&self.latest, |block| self.rows.block(block))
     }
 }
