@@ -8,7 +8,7 @@ use cottle_types::{Environment, Oid, Type};
 
 use crate::column_set::ColumnSet;
 use crate::lifting::Parameters;
-use crate::logical::Subtree;
+use crate::logical::{Logical, Subtree};
 use crate::plan::{ColumnId, CommonId, Expr, ExprKind};
 use crate::sensitivity::Sensitivity;
 use crate::{Options, PlannerSettings};
@@ -128,6 +128,19 @@ impl<'a> Context<'a> {
     pub fn read(&self, column: ColumnId) -> Expr {
         let facts = self.facts(column);
         Expr { kind: ExprKind::Column(column), ty: facts.ty, typmod: facts.typmod }
+    }
+
+    /// The definition of a common table that is planned where it is read, in the place of its scan.
+    pub fn inline(&self, logical: Logical) -> Logical {
+        match &logical {
+            Logical::CommonScan { table, columns, .. }
+                if let Some(Subtree { root, output }) = self.inlined.get(table) =>
+            {
+                root.clone()
+                    .project(columns.iter().zip(output).map(|(column, own)| (*column, self.read(*own))).collect())
+            }
+            _ => logical,
+        }
     }
 
     /// A stored table's rows and pages, or a guess for a virtual one.

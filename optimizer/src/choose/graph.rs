@@ -265,12 +265,12 @@ impl Planner<'_> {
     fn flatten(&mut self, logical: Logical, graph: &mut Graph, layers: usize) -> Result<()> {
         check_stack()?;
         let first = graph.relations.len();
-        match self.inlined(logical) {
+        match self.context.inline(logical) {
             _ if graph.empty => {}
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
                     if !self.subplans.is_empty() {
-                        postpone_in_subqueries(&mut predicates, &input, &self.context);
+                        postpone_in_subqueries(&mut predicates, &mut input, &self.context);
                         predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
                     }
                     self.add_predicates(predicates, first, graph)?;

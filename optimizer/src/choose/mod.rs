@@ -156,27 +156,13 @@ impl<'a> Planner<'a> {
         outcome
     }
 
-    /// The definition of a common table that is planned where it is read, in the place of its scan.
-    fn inlined(&self, logical: Logical) -> Logical {
-        match &logical {
-            Logical::CommonScan { table, columns, .. }
-                if let Some(Subtree { root, output }) = self.context.inlined.get(table) =>
-            {
-                root.clone().project(
-                    columns.iter().zip(output).map(|(column, own)| (*column, self.context.read(*own))).collect(),
-                )
-            }
-            _ => logical,
-        }
-    }
-
     fn plan(&mut self, logical: Logical, demand: Demand) -> Result<Planned> {
         check_stack()?;
         let leaf = |operator, columns: &[ColumnId], rows: f64| {
             let node = Node { operator, output: columns.to_vec(), estimate: Estimate::new(rows, 0.0, rows * ROW) };
             Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
         };
-        Ok(match self.inlined(logical) {
+        Ok(match self.context.inline(logical) {
             Logical::Apply(input, step) if !matches!(*step, Step::Filter(_)) => {
                 self.plan_step(*input, *step, demand)?
             }

@@ -79,7 +79,7 @@ impl Planner<'_> {
             Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
             _ => {}
         }
-        postpone_columns(&mut step, &input, &self.context);
+        postpone_columns(&mut step, &mut input, &self.context);
         if let Step::Window { calls, .. } = &mut step
             && let definitions = postpone_window_values(calls, &input, &mut self.context)
             && !definitions.is_empty()

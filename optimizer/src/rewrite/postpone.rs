@@ -7,14 +7,14 @@ use cottle_types::{Type, WindowFunction};
 
 use crate::column_set::ColumnSet;
 use crate::context::Context;
-use crate::logical::{Logical, Step, Subtree};
+use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, JoinKind, WindowCall};
 
 /// Writing out definitions within definitions could double their size at every level.
 const MOST_NODES: usize = 200;
 
 /// Has a step compute, in the places where only some rows get to them, the columns of its input that may fail.
-pub(crate) fn postpone_columns(step: &mut Step, input: &Logical, context: &Context) {
+pub(crate) fn postpone_columns(step: &mut Step, input: &mut Logical, context: &Context) {
     let is_all_conditional = match &*step {
         Step::Aggregate(grouping) => grouping.calls.iter().any(|call| call.filter.is_some()),
         Step::Window { calls, .. } => calls.iter().any(|call| call.filter.is_some() || takes_other_row(call)),
@@ -37,31 +37,32 @@ pub(crate) fn postpone_columns(step: &mut Step, input: &Logical, context: &Conte
 }
 
 /// The same for predicates with subqueries, which must not become joins on such a column.
-pub(crate) fn postpone_in_subqueries(predicates: &mut [Expr], input: &Logical, context: &Context) {
+pub(crate) fn postpone_in_subqueries(predicates: &mut [Expr], input: &mut Logical, context: &Context) {
     for predicate in predicates.iter_mut().filter(|predicate| predicate.has_subquery()) {
         predicate.substitute(&fallible_definitions(input, &predicate.columns(), context));
     }
 }
 
 /// The `wanted` columns of a tree that may fail, each in terms of columns that cannot, if they can be computed above it.
-fn fallible_definitions(logical: &Logical, wanted: &ColumnSet, context: &Context) -> Vec<(ColumnId, Expr)> {
-    let over = |input: &Logical, definitions: &mut dyn Iterator<Item = (ColumnId, Expr)>| {
-        let (mut definitions, mut beneath): (Vec<_>, _) = (definitions.collect(), wanted.clone());
-        definitions.iter().for_each(|(_, expr)| expr.add_columns(&mut beneath));
-        let mut found = fallible_definitions(input, &beneath, context);
-        definitions.iter_mut().for_each(|(_, expr)| expr.substitute(&found));
-        found.extend(
-            definitions
-                .into_iter()
-                .filter(|(_, expr)| expr.may_fail() && !expr.is_volatile() && expr.size() <= MOST_NODES),
-        );
-        found
-    };
+fn fallible_definitions(logical: &mut Logical, wanted: &ColumnSet, context: &Context) -> Vec<(ColumnId, Expr)> {
+    if wanted.is_empty() || cottle_types::check_stack().is_err() {
+        return Vec::new();
+    }
+    // The columns within a common table exist only once it stands in the place of its scan.
+    if matches!(logical, Logical::CommonScan { columns, .. } if columns.iter().any(|column| wanted.contains(*column))) {
+        *logical = context.inline(logical.take());
+    }
     match logical {
-        _ if wanted.is_empty() || cottle_types::check_stack().is_err() => Vec::new(),
         Logical::Apply(input, step) => match &**step {
             Step::Project(columns) => {
-                over(input, &mut columns.iter().filter(|(column, _)| wanted.contains(*column)).cloned())
+                let mut own: Vec<_> = columns.iter().filter(|(column, _)| wanted.contains(*column)).cloned().collect();
+                let mut beneath = wanted.clone();
+                own.iter().for_each(|(_, expr)| expr.add_columns(&mut beneath));
+                let mut found = fallible_definitions(input, &beneath, context);
+                own.iter_mut().for_each(|(_, expr)| expr.substitute(&found));
+                own.retain(|(_, expr)| expr.may_fail() && !expr.is_volatile() && expr.size() <= MOST_NODES);
+                found.extend(own);
+                found
             }
             Step::Filter(_) | Step::Sort(_) | Step::Expand { .. } | Step::Window { .. } | Step::Limit { .. } => {
                 fallible_definitions(input, wanted, context)
@@ -78,12 +79,6 @@ fn fallible_definitions(logical: &Logical, wanted: &ColumnSet, context: &Context
             found
         }
         Logical::With { input, .. } => fallible_definitions(input, wanted, context),
-        Logical::CommonScan { table, columns, .. }
-            if let Some(Subtree { root, output }) = context.inlined.get(table) =>
-        {
-            let renamed = columns.iter().zip(output).filter(|(column, _)| wanted.contains(**column));
-            over(root, &mut renamed.map(|(column, own)| (*column, context.read(*own))))
-        }
         _ => Vec::new(),
     }
 }
