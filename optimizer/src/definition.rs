@@ -119,6 +119,8 @@ pub struct RoutineStatement<'a> {
     pub pinned: Option<&'a Sql>,
     /// The result is to replace this part of this variable, and the whole variable is to be the result.
     pub part: Option<(&'a syntax::Expr, &'a [syntax::Access])>,
+    /// The plan is only to describe the statement's result, and will not run.
+    pub only_describes: bool,
 }
 
 fn types_of(variables: Variables) -> Vec<Option<Type>> {
@@ -135,6 +137,7 @@ pub fn compile_in_routine(
     let (types, scratch) = (types_of(statement.variables), Scratch::default());
     let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types: &types, ..*options }), &scratch);
     (binder.variables, binder.pinned) = (statement.variables, statement.pinned);
+    binder.context.will_run &= !statement.only_describes;
     let mut bound = binder.query(query, None)?;
     if let Some((variable, path)) = statement.part {
         binder.assign_to_part(&mut bound, variable, path)?;

@@ -133,7 +133,7 @@ pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterA
     }
     let positions: Vec<usize> = changed.iter().map(|(position, ..)| *position).collect();
     super::restate::expressions(state, &old, &mut new, &positions)?;
-    retype_rows(state, original, &old, new, &changed)
+    super::restate::domains_around(state, &object, &positions, || retype_rows(state, original, &old, new, &changed))
 }
 
 /// Takes the table from the definition `old` to `new`, with as little work on its rows and indexes as will do.

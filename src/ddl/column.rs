@@ -164,6 +164,17 @@ pub(super) fn make_identity(
     })
 }
 
+/// Whether it is NULL, perhaps cast to `ty`.
+fn is_null_of(state: &State, expression: &Expr, ty: Type) -> bool {
+    use cottle_parser::syntax::ExprKind::{Cast, Null};
+    match &expression.kind {
+        Cast(operand, name) if matches!(operand.kind, Null) => state
+            .with_resolver(|resolver, _| cottle_optimizer::resolve_type(name, resolver))
+            .is_ok_and(|it| it == (ty, -1)),
+        kind => matches!(kind, Null),
+    }
+}
+
 /// Sets the expression that gives a column's default, or a generated column's value.
 pub(super) fn set_default(state: &State, table: Oid, position: usize, expression: &Written<Expr>) -> Result<()> {
     let table = table::current(state, table)?.table.clone();
@@ -181,8 +192,7 @@ pub(super) fn set_default(state: &State, table: Oid, position: usize, expression
         );
     }
     // As in PostgreSQL, a NULL that has to be fitted to a length or a precision counts as an expression.
-    let is_null = matches!(expression.syntax.kind, cottle_parser::syntax::ExprKind::Null)
-        && (typmod < 0 || ty.kind == cottle_types::Kind::Interval);
+    let is_null = is_null_of(state, &expression.syntax, ty) && (typmod < 0 || ty.kind == cottle_types::Kind::Interval);
     let says_nothing =
         is_null && generation == Generation::None && table.heap().is_some() && state.catalog().domain(ty.oid).is_none();
     keep_default(state, table.oid, position, (!says_nothing).then_some(sql))

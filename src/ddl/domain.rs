@@ -41,6 +41,17 @@ fn pin(state: &State, domain: &Domain, expression: &Written<Expr>, purpose: Stor
     Ok(sql)
 }
 
+/// Binds `text` as the new expression of a domain's check.
+pub(super) fn replace_check(state: &State, oid: Oid, check: Oid, text: String) -> Result<()> {
+    let written = Written { syntax: cottle_parser::parse_expression(&text)?, span: 0..text.len(), text };
+    state.lock_table(oid, cottle_catalog::TableLockMode::AccessExclusive)?;
+    amend(state, oid, |domain| {
+        let expression = pin(state, domain, &written, Stored::Check)?;
+        domain.checks.iter_mut().filter(|it| it.oid == check).for_each(|it| it.expression = expression.clone());
+        Ok(())
+    })
+}
+
 fn amend(state: &State, oid: Oid, change: impl FnOnce(&mut Domain) -> Result<()>) -> Result<()> {
     let Some(Object::Type(mut ty)) = state.catalog().object(oid).cloned() else { return Ok(()) };
     if let TypeShape::Domain(domain) = &mut Arc::make_mut(&mut ty).shape {

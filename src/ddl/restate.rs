@@ -5,11 +5,11 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Index, KeySource, Object, Sql, Table};
+use cottle_catalog::{Generation, Index, KeySource, Object, Part, Sql, Table};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, print_expression};
 use cottle_types::{Result, SqlState, error};
 
-use super::{put, table};
+use super::{domain, put, table};
 use crate::session::{State, without_position};
 use crate::system::operator_class;
 
@@ -54,6 +54,36 @@ pub(super) fn expressions(state: &State, old: &Arc<Table>, new: &mut Table, posi
         }
     }
     Ok(())
+}
+
+/// Runs `change`, which gives the fields of `owner` at `positions` other types, and restates the checks of the domains
+/// that read those fields. No column can hold such a domain's values.
+pub(super) fn domains_around(
+    state: &State,
+    owner: &Object,
+    positions: &[usize],
+    change: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    let (catalog, mut printed) = (state.catalog(), Vec::new());
+    for (user, dependence) in catalog.dependents(owner) {
+        let Object::Type(ty) = user else { continue };
+        let is_changed = positions.iter().any(|position| dependence.on == (owner.oid(), *position).into());
+        let checks = ty.domain().map_or(&[][..], |domain| &domain.checks);
+        for check in checks.iter().filter(|check| is_changed && dependence.part == Part::Check(check.oid)) {
+            printed.push((
+                ty.oid,
+                check.oid,
+                state.with_resolver(|resolver, options| {
+                    print_expression(&check.expression, user, false, resolver, options)
+                })?,
+            ));
+        }
+    }
+    change()?;
+    printed
+        .into_iter()
+        .try_for_each(|(ty, check, text)| domain::replace_check(state, ty, check, text))
+        .map_err(without_position)
 }
 
 fn restated_index(state: &State, index: &Arc<Index>, old: &Table, new: &Table) -> Result<Index> {

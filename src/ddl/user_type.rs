@@ -92,7 +92,7 @@ fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> 
         (None, Some(columns)) => column::push(columns, new)?,
         _ => {}
     }
-    put(state, object.clone())?;
+    super::restate::domains_around(state, &object, position.as_slice(), || put(state, object.clone()))?;
     if position.is_none() { rewrite::reshape_holders(state, &object, Reshaping::Append(ty)) } else { Ok(()) }
 }
 

@@ -112,6 +112,7 @@ impl<'a> Link<'a> {
             variables: Variables { list: &list, ..Variables::default() },
             pinned: Some(&sql),
             part: None,
+            only_describes: false,
         };
         self.state.plan_unchecked(&sql.text, statement)
     }

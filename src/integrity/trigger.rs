@@ -100,6 +100,7 @@ fn is_due(
             variables: Variables { list: &list, ..Variables::default() },
             pinned: Some(condition),
             part: None,
+            only_describes: false,
         };
         state.plan_nested(&condition_query(&condition.text), statement, false)
     })?;

@@ -161,7 +161,7 @@ pub(crate) fn validate(state: &State, routine: &Arc<Routine>) -> Result<()> {
         _ if has_pseudo_parameter || (is_pseudo(routine.result) && routine.result != Type::TRIGGER) => {
             bail!(FEATURE_NOT_SUPPORTED, "PL/pgSQL functions cannot take or return this pseudo-type")
         }
-        _ if matches!(routine.body, RoutineBody::Source { .. }) && state.show("check_function_bodies")?.1 == "off" => {
+        _ if state.show("check_function_bodies")?.1 == "off" => {
             return Ok(());
         }
         _ => {}

@@ -77,7 +77,8 @@ impl Statement {
         let list = variables(&self.references, arguments);
         let (variables, pinned) =
             (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
-        let (text, statement) = (&self.sql.text, RoutineStatement { variables, pinned, part: None });
+        let (text, statement) =
+            (&self.sql.text, RoutineStatement { variables, pinned, part: None, only_describes: !will_run });
         if will_run { state.plan_nested(text, statement, false) } else { state.plan_unchecked(text, statement) }
     }
 

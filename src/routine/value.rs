@@ -106,6 +106,7 @@ fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Re
             variables: Variables { list: &list, ..Variables::default() },
             pinned: None,
             part: Some((&target, &[])),
+            only_describes: false,
         };
         state.plan_nested("SELECT source", statement, false)
     })?;

@@ -45,6 +45,7 @@ impl State {
             )
                 .hash(&mut key);
         }
+        statement.only_describes.hash(&mut key);
         (statement.pinned.map(Stored::to_stored), statement.part.map(|part| format!("{part:?}"))).hash(&mut key);
         key.0
     }

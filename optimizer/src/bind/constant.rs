@@ -20,10 +20,9 @@ pub(crate) fn pinned_constant(
     text: &str,
     context: &Context,
 ) -> Result<Option<Value>> {
-    let is_it = |constant: &&PinnedConstant| {
-        constant.ty.oid == ty.oid && constant.text == text && constant.typmod.is_none_or(|own| own == typmod)
-    };
-    sql.constants.iter().find(is_it).map(|constant| reshaped(ty, &constant.value.datum(), sql, context)).transpose()
+    let alike = sql.constants.iter().filter(|constant| constant.ty.oid == ty.oid && constant.text == text);
+    let found = alike.min_by_key(|constant| constant.typmod.is_some_and(|own| own != typmod));
+    found.map(|constant| reshaped(ty, &constant.value.datum(), sql, context)).transpose()
 }
 
 /// `value` with the fields that each composite type within it has now.

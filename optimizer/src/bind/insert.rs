@@ -369,7 +369,12 @@ impl<'a> Binder<'a> {
                 None => found.push(ArbiterIndex { index, condition: Some(condition) }),
             }
         }
-        if found.is_empty() { Err(ArbiterIndex::none_matches()) } else { Ok(found) }
+        // A dump makes routines before indexes, so a body that is only being stored or checked needs none.
+        if found.is_empty() && !self.is_defining() && self.context.will_run {
+            Err(ArbiterIndex::none_matches())
+        } else {
+            Ok(found)
+        }
     }
 
     fn simplified(&mut self, exprs: &[Expr]) -> Result<Vec<Expr>> {

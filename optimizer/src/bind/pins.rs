@@ -9,7 +9,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Field, Oid, Result, Type};
 
 use super::Binder;
-use super::scope::Range;
+use super::scope::{Clause, Range};
 use crate::plan::ColumnId;
 
 /// In the place of a schema, marks the name that an expression's own table had.
@@ -86,6 +86,23 @@ impl<'a> Binder<'a> {
         }
         self.note_use(found.oid());
         Some(found)
+    }
+
+    /// The table that a column's qualifier means, if that has a schema.
+    pub(super) fn pinned_qualifier(&self, qualifier: &[String]) -> Option<Oid> {
+        // An expression outside any query has only its own table, which may be a copy of the one that it was written for.
+        let is_in_query = self.levels.first().is_some_and(|level| !matches!(level.clause, Clause::Standalone(_)));
+        let ([schema, name], true) = (qualifier, is_in_query) else { return None };
+        Some(self.pinned?.objects.iter().find(|pin| pin.is(Some(schema), name))?.oid)
+    }
+
+    pub(super) fn note_qualifier(&self, qualifier: &[String], range: &Range) {
+        if let ([schema, name], Some(relation)) = (qualifier, range.relation)
+            && relation.table.oid != Oid::INVALID
+            && let Some(mut record) = self.recording()
+        {
+            pin(&mut record.objects, Some(schema), name, relation.table.oid);
+        }
     }
 
     /// The type that this name means in the place of a built-in one.

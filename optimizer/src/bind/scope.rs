@@ -270,14 +270,20 @@ impl<'a> Binder<'a> {
             [_, _, _] => return Err(Error::unsupported("a name with a database in it")),
             _ => bail!(SYNTAX_ERROR, "too many dotted names: {}", qualifier.join(".")),
         };
+        let pinned = self.pinned_qualifier(qualifier);
         let matches = |range: &&Range| {
             let own_schema = range.relation.filter(|_| range.unaliased).map(|relation| relation.table.schema);
-            range.alias == Some(name) && schema.is_none_or(|schema| schema.is_some() && schema == own_schema)
+            range.alias == Some(name)
+                && schema.is_none_or(|schema| schema.is_some() && schema == own_schema)
+                && pinned.is_none_or(|table| range.unaliased && range.relation.is_some_and(|it| it.table.oid == table))
         };
         for level in self.levels.iter().rev() {
             let mut found = level.visible().iter().filter(matches);
             match (found.next(), found.next()) {
-                (Some(range), None) => return range.check_allowed().map(|()| Some(range)),
+                (Some(range), None) => {
+                    self.note_qualifier(qualifier, range);
+                    return range.check_allowed().map(|()| Some(range));
+                }
                 (Some(_), Some(_)) => bail!(AMBIGUOUS_ALIAS, "table reference \"{name}\" is ambiguous"),
                 (None, _) => {}
             }

@@ -41,7 +41,10 @@ fn named_type<'a>(name: &Name, look_up: LookUp<'_, 'a>, hiding: &dyn Fn(&str) ->
     let schema = name.schema.as_deref();
     let user_types = |name| types_of(look_up(schema, name)?);
     let unless_hidden = |ty: Type| match schema {
-        None => Some(hiding(&name.name).and_then(types_of).map_or(ty, |(own, _)| own)),
+        None => {
+            let array = || Some(types_of(hiding(name.name.strip_prefix('_')?)?)?.1);
+            Some(hiding(&name.name).and_then(types_of).map(|(own, _)| own).or_else(array).unwrap_or(ty))
+        }
         Some(schema) => (schema == "pg_catalog").then_some(ty),
     };
     Type::from_name(&name.name)

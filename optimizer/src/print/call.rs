@@ -2,7 +2,7 @@
 
 use cottle_catalog::{PG_CATALOG, ParameterMode, Routine};
 use cottle_parser::syntax::{Call, Expr, ExprKind as Syntax, FrameBound, FrameExclusion, OrderItem, Over, Window};
-use cottle_types::{Type, functions};
+use cottle_types::{Type, Variadic, functions};
 
 use super::Printer;
 use super::expression::{Parent, is_literal};
@@ -32,6 +32,16 @@ const SYNTAXES: [(&str, usize, &str); 20] = [
     ("is_normalized", 2, "(0 IS 1 NORMALIZED)"),
 ];
 
+/// What follows the first argument of the call that `text` starts with.
+fn first_separator(text: &str) -> &str {
+    let mut depth = 0;
+    let separator = cottle_parser::Lexer::new(text).map(|lexeme| &text[lexeme.range()]).find(|word| {
+        depth += i32::from(matches!(*word, "(" | "[")) - i32::from(matches!(*word, ")" | "]"));
+        depth == 1 && [",", "from", "for", "similar", "placing"].iter().any(|it| word.eq_ignore_ascii_case(it))
+    });
+    separator.unwrap_or_default()
+}
+
 impl Printer<'_> {
     /// Prints a call that was not written as one, if it was not.
     fn special_call(&mut self, call: &Call) -> bool {
@@ -49,6 +59,11 @@ impl Printer<'_> {
             SYNTAXES.into_iter().find(|(name, count, _)| *name == call.name.name && *count == call.arguments.len())
         else {
             return false;
+        };
+        let pattern = match (name, first_separator(written).to_ascii_lowercase().as_str()) {
+            ("substring" | "overlay", ",") => return false,
+            ("substring", "similar") => "SUBSTRING(0 SIMILAR 1 ESCAPE 2)",
+            _ => pattern,
         };
         for character in pattern.chars() {
             match character.to_digit(10).map(|index| &call.arguments[index as usize]) {
@@ -114,10 +129,23 @@ impl Printer<'_> {
         !is_exact || (self.resolver.precedes_built_ins(rival.schema) && rival.signature().starts_with(&taken))
     }
 
-    /// If the call gives the elements of a routine's variadic parameter one by one, the place of the first.
+    /// If the call gives the elements of a variadic array one by one, the place of the first.
     fn first_spread(&self, expr: &Expr, call: &Call) -> Option<usize> {
-        let routine = self.resolver.routine(self.notes.of(expr)?.routine?)?;
-        let first = routine.inputs().position(|parameter| parameter.mode == ParameterMode::Variadic)?;
+        let note = self.notes.of(expr)?;
+        let first = match (note.routine, &note.bound.kind) {
+            (Some(routine), _) => {
+                self.resolver.routine(routine)?.inputs().position(|it| it.mode == ParameterMode::Variadic)?
+            }
+            (None, plan::ExprKind::Call(function, _))
+                if function.variadic == Variadic::Each
+                    && function.name == call.name.name
+                    && function.arguments.last() != Some(&Type::ANY)
+                    && function.with_variadic_array().is_some() =>
+            {
+                function.arguments.len().checked_sub(1)?
+            }
+            (None, _) => return None,
+        };
         (!call.variadic && call.argument_names.is_empty() && first < call.arguments.len()).then_some(first)
     }
 
@@ -194,11 +222,17 @@ impl Printer<'_> {
 
     /// An expression to sort or group by.
     pub(super) fn key(&mut self, key: &Expr) {
-        let is_function = |bound: &plan::Expr| matches!(bound.kind, plan::ExprKind::Call(..));
-        let is_call = match self.converted(key).filter(|_| !is_literal(key)) {
-            Some(converted) => is_function(converted),
-            None if matches!(key.kind, Syntax::Cast(..)) => self.bound(key).is_some_and(is_function),
-            None => matches!(key.kind, Syntax::Call(_)),
+        // PostgreSQL converts by a function, unless both types are strings.
+        let by_function = |from: &Expr, to: &plan::Expr| {
+            !is_literal(from)
+                && self
+                    .bound(from)
+                    .is_some_and(|from| from.ty != to.ty && !(from.ty.kind.is_string() && to.ty.kind.is_string()))
+        };
+        let is_call = match (self.converted(key), &key.kind) {
+            (Some(converted), _) => by_function(key, converted),
+            (None, Syntax::Cast(operand, _)) => self.bound(key).is_some_and(|bound| by_function(operand, bound)),
+            (None, kind) => matches!(kind, Syntax::Call(_)),
         };
         let encloses = is_call || (self.pretty && !matches!(key.kind, Syntax::Column(_)));
         self.push(if encloses { "(" } else { "" });

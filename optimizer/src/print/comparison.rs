@@ -68,6 +68,19 @@ impl Printer<'_> {
         }
     }
 
+    /// This tests the value itself, as IS NULL does for all but a row.
+    pub(super) fn distinct_from_null(&mut self, operand: &Expr, negated: bool) {
+        self.open();
+        self.operand(operand, Parent::Other);
+        self.push(match (self.type_of(Element::Written(operand)).kind == Kind::Record, negated) {
+            (true, true) => " IS NOT DISTINCT FROM NULL",
+            (true, false) => " IS DISTINCT FROM NULL",
+            (false, true) => " IS NULL",
+            (false, false) => " IS NOT NULL",
+        });
+        self.close();
+    }
+
     /// Compares two row constructors, field by field.
     fn rows(&mut self, name: &str, pairs: &[Pair]) {
         let types: Vec<_> = pairs.iter().map(|pair| self.taken(name, *pair)).collect();

@@ -102,7 +102,7 @@ impl<'p> Printer<'p> {
         let pinned = pinned_constant(self.sql, base, read_as, text, &self.binder.context).ok().flatten();
         match pinned.or_else(|| cottle_types::input_text(base, read_as, text, self.environment).ok()) {
             Some(value) if base == ty => self.constant(&value, ty, typmod),
-            Some(value) => self.cast(ty, -1, |printer| printer.constant(&value, base, -1)),
+            Some(value) => self.cast(ty, -1, |printer| printer.constant(&value, base, read_as)),
             None => self.push(&format!("'{}'::{}", text.replace('\'', "''"), self.type_name(ty, typmod))),
         }
     }
@@ -121,6 +121,12 @@ impl<'p> Printer<'p> {
     /// An expression with the conversion that its context applies.
     pub(super) fn expr(&mut self, expr: &Expr) {
         match self.converted(expr).map(|converted| converted.ty) {
+            Some(ty)
+                if let Syntax::Row { fields, .. } = &expr.kind
+                    && ty.kind == Kind::Record =>
+            {
+                self.typed_row(fields, ty)
+            }
             Some(ty) if !is_untyped(expr) && ty.kind != Kind::Record => self.converted_to(expr, ty, -1),
             _ => self.unconverted(expr),
         }
@@ -167,9 +173,10 @@ impl<'p> Printer<'p> {
         }
         let bound = self.bound(expr).map_or((Type::UNKNOWN, -1), |bound| (bound.ty, bound.typmod));
         match &expr.kind {
-            Syntax::Null | Syntax::String(_) => {
-                self.literal(expr, self.converted(expr).map_or(Type::UNKNOWN, |converted| converted.ty), -1)
-            }
+            Syntax::Null | Syntax::String(_) => match self.converted(expr) {
+                Some(read) if read.ty.kind == Kind::Interval => self.literal(expr, read.ty, read.typmod),
+                read => self.literal(expr, read.map_or(Type::UNKNOWN, |read| read.ty), -1),
+            },
             Syntax::Bool(value) => self.push(&value.to_string()),
             Syntax::Number { .. } | Syntax::Bits(_)
                 if let Some(value) = self.bound(expr).and_then(plan::Expr::as_constant).cloned() =>
@@ -178,6 +185,7 @@ impl<'p> Printer<'p> {
             }
             Syntax::Number { digits, negative } => self.push(&format!("{}{digits}", if *negative { "-" } else { "" })),
             Syntax::Bits(bits) => self.push(&format!("{}'{}'", &bits[..1], &bits[1..])),
+            Syntax::Parameter(_) if self.bound(expr).and_then(|bound| self.variable(bound)).is_some() => {}
             Syntax::Parameter(number) => self.push(&format!("${number}")),
             Syntax::Default => self.push("DEFAULT"),
             Syntax::Column(parts) => self.column(expr, parts),
@@ -210,6 +218,11 @@ impl<'p> Printer<'p> {
                 };
                 printer.push(&format!(" IS {}{word}", if *negated { "NOT " } else { "" }));
             }),
+            Syntax::IsDistinct { left, right, negated }
+                if let Some(side) = [right, left].iter().position(|side| matches!(side.kind, Syntax::Null)) =>
+            {
+                self.distinct_from_null([left, right][side], *negated)
+            }
             Syntax::IsDistinct { left, right, negated: false } => self.infix(left, IS_DISTINCT, right),
             Syntax::IsDistinct { left, right, .. } => self.joined([()], "", |printer, ()| {
                 printer.push("NOT ");
@@ -271,7 +284,21 @@ impl<'p> Printer<'p> {
         match &operand.kind {
             _ if is_literal(operand) => self.literal(operand, ty, typmod),
             Syntax::Array(elements) if ty.is_array() && typmod < 0 && ty.base() == ty => self.array(elements, ty),
-            Syntax::Row { fields, .. } if ty.kind == Kind::Record => self.row(fields, ty),
+            Syntax::Row { fields, .. } if ty.kind == Kind::Record => self.typed_row(fields, ty),
+            Syntax::Number { .. }
+                if let Some(number) = self
+                    .bound(operand)
+                    .filter(|number| number.ty == ty && typmod >= 0)
+                    .and_then(plan::Expr::as_constant) =>
+            {
+                let text = to_text(ty, &number.datum(), self.environment).unwrap_or_default();
+                let is_bare = text.contains('.') && !text.starts_with('-');
+                self.push(&format!(
+                    "{}::{}",
+                    if is_bare { text } else { format!("'{text}'") },
+                    self.type_name(ty, typmod)
+                ));
+            }
             _ if self
                 .bound(operand)
                 .is_some_and(|it| it.ty == ty && (it.typmod == typmod || ty.kind == Kind::Record)) =>

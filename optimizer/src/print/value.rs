@@ -67,6 +67,7 @@ impl<'p> Printer<'p> {
     pub(super) fn element_as(&mut self, element: Element, ty: Type, parent: Option<Parent>) {
         let converts = self.type_of(element).oid != ty.oid && ty.kind != Kind::Record;
         match (element, parent) {
+            (Element::Written(expr), _) if is_literal(expr) && ty == Type::RECORD => self.unconverted(expr),
             (Element::Written(expr), _) if is_literal(expr) => self.literal(expr, ty, -1),
             (Element::Written(expr @ Expr { kind: Syntax::Row { fields, .. }, .. }), _) if ty.kind == Kind::Record => {
                 self.row(fields, self.converted(expr).map_or(ty, |converted| converted.ty))
@@ -78,30 +79,36 @@ impl<'p> Printer<'p> {
         }
     }
 
-    /// Prints a row constructor as a value of `ty`, with the fields that a composite type has now.
+    /// Prints a row constructor that is converted to `ty`, with the fields that a composite type has now.
     pub(super) fn row(&mut self, fields: &[Expr], ty: Type) {
-        let (given, base) = (self.expanded(fields), self.binder.base_of(ty, -1).0);
-        let Some(present) = self.binder.fields_of(base, -1) else {
-            self.push("ROW(");
-            self.list(given, ", ", Self::element);
-            return self.push(")");
-        };
-        let places = self.binder.known_fields(base, present.len());
-        let constructor = |printer: &mut Self| {
-            printer.push("ROW(");
-            printer.list(present.iter().enumerate(), ", ", |printer, (index, field)| {
-                match places.iter().zip(&given).find(|(place, _)| **place == Some(index)) {
-                    Some((_, element)) => printer.element_as(*element, field.ty, None),
-                    None => printer.push("NULL"),
-                }
-            });
-            printer.push(")");
-        };
-        if base == ty {
-            constructor(self);
+        let given = self.expanded(fields);
+        self.push("ROW(");
+        match self.binder.fields_of(ty, -1) {
+            None => self.list(given, ", ", Self::element),
+            Some(present) => {
+                let places = self.binder.known_fields(ty, present.len());
+                self.list(present.iter().enumerate(), ", ", |printer, (index, field)| {
+                    match places.iter().zip(&given).find(|(place, _)| **place == Some(index)) {
+                        Some((_, Element::Written(text))) if is_literal(text) && field.ty.kind == Kind::Interval => {
+                            printer.literal(text, field.ty, field.typmod)
+                        }
+                        Some((_, element)) => printer.element_as(*element, field.ty, None),
+                        None => printer.push("NULL"),
+                    }
+                });
+            }
+        }
+        self.push(")");
+    }
+
+    /// The same with its type.
+    pub(super) fn typed_row(&mut self, fields: &[Expr], ty: Type) {
+        if ty.base() != ty {
+            return self.cast(ty, -1, |printer| printer.row(fields, ty));
+        }
+        self.row(fields, ty);
+        if ty != Type::RECORD {
             self.push(&format!("::{}", self.type_name(ty, -1)));
-        } else {
-            self.cast(ty, -1, constructor);
         }
     }
 
@@ -115,7 +122,7 @@ impl<'p> Printer<'p> {
     }
 
     /// Prints a routine's parameter, a trigger's row, or a field of either, if `bound` is one.
-    fn variable(&mut self, bound: &plan::Expr) -> Option<()> {
+    pub(super) fn variable(&mut self, bound: &plan::Expr) -> Option<()> {
         let (variable, field) = match Intrinsic::Field.arguments(bound) {
             Some([record, index]) => {
                 let columns = self.resolver.type_owner(self.binder.base_of(record.ty, -1).0.oid)?.columns()?;

@@ -4,8 +4,9 @@
 
 use std::borrow::Cow;
 
-use cottle_types::{CompareOp, Environment, Type, Value, Volatility, check_stack, compare_datums};
+use cottle_types::{Array, CompareOp, Environment, Type, Value, check_stack, compare_datums};
 
+use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
 
 /// Whether `needed` is TRUE for every row for which all of `given` are. False if that cannot be shown.
@@ -61,13 +62,14 @@ fn is(proof: &Expr, truth: bool) -> bool {
     proof.as_constant() == Some(&Value::Bool(truth))
 }
 
+/// A literal that is read anew in each execution counts as one.
 fn has_parameter(expr: &Expr) -> bool {
-    expr.contains(&|part| matches!(part.kind, ExprKind::Parameter(_)))
+    expr.contains(&|part| matches!(part.kind, ExprKind::Parameter(_)) || Intrinsic::Input.arguments(part).is_some())
 }
 
 /// Whether it would be a constant if the parameters were.
 fn is_late(expr: &Expr) -> bool {
-    has_parameter(expr) && expr.columns().is_empty() && expr.volatility() == Volatility::Immutable
+    has_parameter(expr) && expr.columns().is_empty() && !expr.is_volatile()
 }
 
 /// A condition without any `= true` or `= false`.
@@ -136,6 +138,16 @@ impl Prover<'_> {
             ExprKind::InList(operand, list) => {
                 list.iter().all(is_value).then(|| Comparison { operand, op: CompareOp::Eq, values: list.into() })
             }
+            ExprKind::InArray(pair) => {
+                let values = match pair[1].as_constant() {
+                    Some(array) => {
+                        let array = Array::new(array.as_bytes()?);
+                        array.iter().map(|element| Expr::constant(element.to_value(), array.element)).collect()
+                    }
+                    None => Cow::from(Intrinsic::Array.arguments(&pair[1]).filter(|list| list.iter().all(is_value))?),
+                };
+                Some(Comparison { operand: &pair[0], op: CompareOp::Eq, values })
+            }
             ExprKind::Not(operand) if self.uses_parameters => Some(is_truth(operand, false)),
             _ => self.uses_parameters.then(|| is_truth(condition, true)),
         }
@@ -176,7 +188,7 @@ impl Prover<'_> {
 
     fn compare(&self, ty: Type, op: CompareOp, value: &Expr, bound: &Expr) -> Expr {
         match (value.as_constant(), bound.as_constant()) {
-            (_, None | Some(Value::Null)) => Expr::truth(false),
+            (_, None | Some(Value::Null)) | (Some(Value::Null), _) => Expr::truth(false),
             (Some(value), Some(bound)) => {
                 let order = compare_datums(ty, &value.datum(), &bound.datum(), self.environment);
                 Expr::truth(order.is_ok_and(|order| op.holds(order)))

@@ -52,7 +52,11 @@ impl<'a> Frame<'a> {
             let list = self.variables(fragment, &assumed);
             let (variables, part) =
                 (Variables { list: &list, conflict: self.code.conflict }, part.map(|(whole, path)| (whole, &path[..])));
-            self.state.plan_nested(&fragment.text, RoutineStatement { variables, pinned: None, part }, addresses)
+            self.state.plan_nested(
+                &fragment.text,
+                RoutineStatement { variables, part, ..Default::default() },
+                addresses,
+            )
         })?;
         self.passed.0 = assumed;
         Ok((memo, Passed { values, read_only: is_read_only(self.routine) }))
