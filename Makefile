@@ -21,11 +21,13 @@ conformance:
 	@test -n "$(CORPUS)" || { echo "usage: make conformance CORPUS=DIR"; exit 2; }
 	cargo run --release -p cottle-sqllogic --bin cottle-sqllogic -- "$(CORPUS)"
 
-# Compares random queries, also under other planner settings, with the PostgreSQL 18 on a loopback port.
+# Compares random queries and scripts, also under other planner settings, with the PostgreSQL 18 on a loopback port.
 POSTGRES_PORT ?= 5432
 QUERIES ?= 100000
+SCRIPTS ?= 20000
 differential:
-	cargo run --release -p cottle-sqllogic --bin differential -- --postgres $(POSTGRES_PORT) --queries $(QUERIES) --vary
+	cargo run --release -p cottle-sqllogic --bin differential -- --postgres $(POSTGRES_PORT) --vary \
+		--queries $(QUERIES) --scripts $(SCRIPTS) --programs "$$(tests/clients/find-postgresql)"
 
 # Measures Cottle beside PostgreSQL 18. ARGS may name workloads: make bench ARGS="debit --rounds 3"
 bench:

@@ -1,30 +1,19 @@
-//! Runs seeded random queries on Cottle and on PostgreSQL, and reports where they differ.
+//! Runs seeded random SQL on Cottle and on PostgreSQL, and reports where they differ.
 //!
-//! `schema` makes tables and rows, `query` and `expression` make queries over them. Every query has exactly one
-//! right answer: it raises no error, and nothing in it depends on the order in which rows are met. Query number N
-//! depends only on the seed and N, so `--first N --queries 1` repeats it.
+//! [`queries`] compares single queries over fixed tables. [`scripts`] compares whole scripts, and then their dump.
 
-mod expression;
-mod query;
-mod schema;
+mod queries;
+mod scripts;
 
-use std::fmt::Display;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
-use cottle_sqllogic::{ScratchServer, VARIATIONS, block_on};
-use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage};
-
-use crate::query::{Generator, Query};
-
-/// The tables are made anew, with other rows and indexes, after this many queries.
-const QUERIES_PER_DATABASE: u64 = 1000;
-
-const OUR_DATABASE: &str = "cottle_differential";
-const THEIR_DATABASE: &str = "cottle_differential_reference";
+use clap::{ArgGroup, Parser};
+use cottle_sqllogic::{ScratchServer, block_on};
 
 #[derive(Parser)]
-#[command(about = "Compares Cottle with PostgreSQL on random queries, in a database that it recreates on each")]
+#[command(about = "Compares Cottle with PostgreSQL on random queries and scripts, in databases that it makes on each")]
+#[command(group(ArgGroup::new("work").args(["queries", "scripts"]).required(true).multiple(true)))]
 struct Arguments {
     /// Cottle's port on 127.0.0.1. Without it, a Cottle is started for the run
     #[arg(long)]
@@ -34,143 +23,52 @@ struct Arguments {
     postgres: u16,
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// The number of the first query or script
     #[arg(long, default_value_t = 0)]
     first: u64,
-    #[arg(long, default_value_t = 100_000)]
-    queries: u64,
+    /// How many queries to compare
+    #[arg(long)]
+    queries: Option<u64>,
+    /// How many scripts to compare. A single one is also printed
+    #[arg(long, requires = "programs")]
+    scripts: Option<u64>,
+    /// The folder with PostgreSQL's pg_dump and psql, which scripts need
+    #[arg(long)]
+    programs: Option<PathBuf>,
+    /// Files to draw scripts from, in place of the built-in grammar
+    #[arg(long, num_args = 1..)]
+    grammar: Vec<PathBuf>,
     /// A setting for Cottle, as name=value
     #[arg(long = "set")]
     settings: Vec<String>,
-    /// Also run each query under one of the planner, memory and parallelism settings, in turn
+    /// Also use each of the planner, memory and parallelism settings, in turn
     #[arg(long)]
     vary: bool,
-    /// How many differences to print, shortest first
+    /// How many differences to print
     #[arg(long, default_value_t = 5)]
     show: usize,
 }
 
-#[derive(Debug, PartialEq)]
-enum Answer {
-    Rows { columns: Vec<(String, u32)>, rows: Vec<Vec<Option<String>>> },
-    Error(String),
+impl Arguments {
+    /// Random numbers that depend only on the seed and on `stream`.
+    fn random(&self, stream: u64) -> fastrand::Rng {
+        fastrand::Rng::with_seed(self.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
 }
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
-
-async fn connect(port: u16, database: &str, settings: &[impl Display]) -> Result<Client, Failure> {
-    let options: Vec<String> = settings.iter().map(|setting| format!("-c {setting}")).collect();
-    let mut config = Config::new();
-    config.host("127.0.0.1").port(port).user("postgres").dbname(database).options(options.join(" "));
-    let (client, connection) = config.connect(NoTls).await?;
-    tokio::spawn(connection);
-    Ok(client)
-}
-
-async fn fresh_database(port: u16, (name, clauses): (&str, &str), settings: &[String]) -> Result<Client, Failure> {
-    let administrator = connect(port, "postgres", &[""; 0]).await?;
-    administrator.batch_execute(&format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)")).await?;
-    administrator.batch_execute(&format!("CREATE DATABASE {name} {clauses}")).await?;
-    connect(port, name, settings).await
-}
-
-async fn ask(client: &Client, query: &Query) -> Answer {
-    let answer = async {
-        let statement = client.prepare(&query.text).await?;
-        let columns =
-            statement.columns().iter().map(|column| (column.name().to_owned(), column.type_().oid())).collect();
-        let mut rows = Vec::new();
-        for message in client.simple_query(&query.text).await? {
-            if let SimpleQueryMessage::Row(row) = message {
-                rows.push((0..row.len()).map(|index| row.get(index).map(str::to_owned)).collect::<Vec<_>>());
-            }
-        }
-        if !query.ordered {
-            rows.sort();
-        }
-        Ok(Answer::Rows { columns, rows })
-    };
-    answer.await.unwrap_or_else(|error: tokio_postgres::Error| match error.as_db_error() {
-        Some(error) => Answer::Error(format!("{}: {}", error.code().code(), error.message())),
-        None => Answer::Error(error.to_string()),
-    })
-}
-
-fn describe_difference(ours: &Answer, theirs: &Answer) -> String {
-    match (ours, theirs) {
-        (Answer::Rows { columns, .. }, Answer::Rows { columns: expected, .. }) if columns != expected => {
-            format!("columns {columns:?}, expected {expected:?}")
-        }
-        (Answer::Rows { rows, .. }, Answer::Rows { rows: expected, .. }) => {
-            let at = rows.iter().zip(expected).take_while(|(row, expected)| row == expected).count();
-            let (count, expected_count) = (rows.len(), expected.len());
-            format!(
-                "{count} rows, expected {expected_count}; row {at} is {:?}, expected {:?}",
-                rows.get(at),
-                expected.get(at)
-            )
-        }
-        (Answer::Error(error), _) | (_, Answer::Error(error)) => error.clone(),
-    }
-}
-
-async fn compare(arguments: &Arguments, port: u16) -> Result<bool, Failure> {
-    let mut cottle = fresh_database(port, (OUR_DATABASE, ""), &arguments.settings).await?;
-    let postgres =
-        fresh_database(arguments.postgres, (THEIR_DATABASE, "TEMPLATE template0 LOCALE 'C'"), &["jit=off".to_owned()])
-            .await?;
-    let mut varied = Vec::new();
-    for settings in VARIATIONS.iter().filter(|_| arguments.vary) {
-        varied.push((settings, connect(port, OUR_DATABASE, settings).await?));
-    }
-    let (mut differences, mut refused) = (Vec::new(), Vec::new());
-    let random =
-        |stream: u64| fastrand::Rng::with_seed(arguments.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    for number in arguments.first.. {
-        // A query that PostgreSQL refuses is a slip of the generator's, and does not count.
-        let compared = number - arguments.first - refused.len() as u64;
-        if compared == arguments.queries {
-            break;
-        }
-        if refused.len() as u64 > 100 + compared {
-            return Err(format!("PostgreSQL refuses most queries, such as {}", refused[refused.len() - 1]).into());
-        }
-        if number == arguments.first || number % QUERIES_PER_DATABASE == 0 {
-            for statement in schema::statements(&mut random(!(number / QUERIES_PER_DATABASE))) {
-                tokio::try_join!(cottle.batch_execute(&statement), postgres.batch_execute(&statement))?;
-            }
-        }
-        let query = Generator::new(random(number)).statement();
-        match tokio::join!(ask(&cottle, &query), ask(&postgres, &query)) {
-            (_, Answer::Error(error)) => refused.push(format!("query {number}: {}\n  {error}", query.text)),
-            (ours, theirs) if ours != theirs => {
-                differences.push(format!("query {number}: {}\n  {}", query.text, describe_difference(&ours, &theirs)));
-            }
-            (_, theirs) if !varied.is_empty() => {
-                let (settings, client) = &varied[number as usize % varied.len()];
-                let ours = ask(client, &query).await;
-                if ours != theirs {
-                    let difference = describe_difference(&ours, &theirs);
-                    differences.push(format!("query {number} with {settings:?}: {}\n  {difference}", query.text));
-                }
-            }
-            _ => {}
-        }
-        if cottle.is_closed() {
-            cottle = connect(port, OUR_DATABASE, &arguments.settings).await?;
-        }
-    }
-    differences.sort_by_key(String::len);
-    differences.iter().take(arguments.show).for_each(|report| println!("{report}\n"));
-    let agreed = arguments.queries as usize - differences.len();
-    println!("{agreed} queries agree, {} differ, and PostgreSQL refused {}", differences.len(), refused.len());
-    Ok(differences.is_empty())
-}
 
 fn main() -> Result<ExitCode, Failure> {
     let arguments = Arguments::parse();
     let server = arguments.cottle.is_none().then(|| ScratchServer::start(&[""; 0])).transpose()?;
     let port = arguments.cottle.or(server.as_ref().map(ScratchServer::port)).unwrap_or_default();
-    let agreed = block_on(compare(&arguments, port))?;
+    let mut agreed = true;
+    if let Some(count) = arguments.queries {
+        agreed &= block_on(queries::compare(&arguments, port, count))?;
+    }
+    if let (Some(count), Some(programs)) = (arguments.scripts, &arguments.programs) {
+        agreed &= scripts::compare(&arguments, port, count, programs)?;
+    }
     server.map_or(Ok(()), ScratchServer::stop)?;
     Ok(if agreed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -1,7 +1,7 @@
 //! Random expressions of a wanted type. None can overflow or divide by zero.
 
-use crate::query::{Generator, Scope};
-use crate::schema::Type::{self, *};
+use super::query::{Generator, Scope};
+use super::schema::Type::{self, *};
 
 /// Forms for each type. A letter after `$` asks for an operand: see [`operand_type`]. `$T` is one random type
 /// throughout a form, `$=` a comparison operator, and `$L` a literal of type `$T`.

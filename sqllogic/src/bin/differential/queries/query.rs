@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 
-use crate::expression::settled;
-use crate::schema::Type::{self, *};
-use crate::schema::{LARGE_TABLE, SMALL_TABLES, TYPES};
+use super::expression::settled;
+use super::schema::Type::{self, *};
+use super::schema::{LARGE_TABLE, SMALL_TABLES, TYPES};
 
 type Columns = Vec<(String, Type)>;
 
