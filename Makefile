@@ -9,7 +9,7 @@ test:
 
 # Installs psql, pg_dump, drivers and ORMs under target/, and tests them against the server.
 test-clients:
-	cargo build
+	cargo build --workspace --bins --exclude cottle-bench
 	tests/clients/run
 
 lint:
