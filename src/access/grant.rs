@@ -88,7 +88,9 @@ impl<'a> Granting<'a> {
         let roles = catalog.roles_of(user, Link::Inherit);
         let best =
             roles.iter().rev().map(|role| (*role, options(*role))).max_by_key(|(_, options)| options.0.count_ones());
-        if lists().all(|list| list.granted(&roles) == (Privileges::NONE, Privileges::NONE)) {
+        // A table's privilege that columns lack, such as DELETE, is no privilege on a column.
+        let holds_any = |(held, grantable): (Privileges, Privileges)| !((held | grantable) & guarded.kind.all()).is_empty();
+        if !lists().any(|list| holds_any(list.granted(&roles))) {
             return Err(denied(format!("for {} {name}", guarded.kind.word())));
         }
         Ok(best.unwrap_or((user, Privileges::NONE)))

@@ -92,6 +92,7 @@ fn declare(builder: &mut Builder) {
     float::declare(builder);
     numeric::declare(builder);
     math::declare(builder);
+    network::declare(builder);
     string::declare(builder);
     object_id::declare(builder);
     series::declare(builder);
@@ -102,7 +103,6 @@ fn declare(builder: &mut Builder) {
     bytea::declare(builder);
     enumeration::declare(builder);
     introspection::declare(builder);
-    network::declare(builder);
     uuid::declare(builder);
     array::declare(builder);
     datetime::declare(builder);

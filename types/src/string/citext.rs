@@ -19,6 +19,11 @@ pub(super) fn declare(b: &mut Builder) {
     b.relabel(Type::CITEXT, Type::VARCHAR, CastContext::Implicit);
     b.relabel(Type::TEXT, Type::CITEXT, CastContext::Assignment);
     b.relabel(Type::VARCHAR, Type::CITEXT, CastContext::Assignment);
+    // These types' casts to `text` differ from their output, as `true` does from `t`.
+    for from in [Type::BOOL, Type::BPCHAR, Type::INET] {
+        let to_text = b.overload("text", &[from]).clone();
+        b.cast(CastContext::Assignment).add(Function { name: "citext".into(), result: Type::CITEXT, ..to_text });
+    }
     b.add(Function::new("strpos(citext, citext) int4", Body::Row(|a, out| out.put(position(a)))));
     for (symbol, name) in
         [("~~", "texticlike"), ("!~~", "texticnlike"), ("~", "texticregexeq"), ("!~", "texticregexne")]
