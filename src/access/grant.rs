@@ -89,7 +89,8 @@ impl<'a> Granting<'a> {
         let best =
             roles.iter().rev().map(|role| (*role, options(*role))).max_by_key(|(_, options)| options.0.count_ones());
         // A table's privilege that columns lack, such as DELETE, is no privilege on a column.
-        let holds_any = |(held, grantable): (Privileges, Privileges)| !((held | grantable) & guarded.kind.all()).is_empty();
+        let holds_any =
+            |(held, grantable): (Privileges, Privileges)| !((held | grantable) & guarded.kind.all()).is_empty();
         if !lists().any(|list| holds_any(list.granted(&roles))) {
             return Err(denied(format!("for {} {name}", guarded.kind.word())));
         }

@@ -8,6 +8,8 @@
 //! A subquery's conditions guard its reader's. They come first among those of one place, and a condition that may fail
 //! waits for the joins of the subquery whose columns it uses.
 
+use std::ops::Range;
+
 use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Result, check_stack};
 
@@ -38,8 +40,8 @@ pub(super) struct Graph {
     pub local: ColumnSet,
     /// A condition can never hold.
     pub empty: bool,
-    /// Predicates not yet placed, innermost first, each with the index of the first relation beneath it.
-    pending: Vec<(Expr, usize)>,
+    /// Predicates not yet placed, innermost first, each with the indexes of the relations beneath it.
+    pending: Vec<(Expr, Range<usize>)>,
     /// The relations of each subquery that was merged.
     subqueries: Vec<Bits>,
 }
@@ -57,6 +59,8 @@ pub(super) struct Relation {
     pub requires: Bits,
     /// Its own join's conditions, until they are placed.
     on: Vec<Expr>,
+    /// If a predicate became its semi or anti join, the relations that were beneath the predicate.
+    narrows: Option<Range<usize>>,
 }
 
 pub(super) struct Condition {
@@ -83,27 +87,40 @@ pub(super) fn equality(condition: &Expr) -> Option<(&[Expr; 2], bool)> {
 
 impl Graph {
     fn add(&mut self, logical: Logical, kind: JoinKind, on: Vec<Expr>) {
-        let (columns, (filters, lateral, requires)) = (logical.columns(), Default::default());
+        let (columns, (filters, lateral, requires, narrows)) = (logical.columns(), Default::default());
         self.local.add(&columns);
-        self.relations.push(Relation { logical, columns, kind, filters, lateral, requires, on });
+        self.relations.push(Relation { logical, columns, kind, filters, lateral, requires, on, narrows });
     }
 
     fn using(&self, columns: &ColumnSet) -> Bits {
         (0..self.relations.len()).filter(|index| self.relations[*index].columns.intersects(columns)).collect()
     }
 
-    /// The relations that must have been joined when `part` of a condition is computed.
-    fn awaited(&self, part: &Expr, condition: &Expr) -> Bits {
+    /// The relations that must have been joined when `part` of a condition is computed. `owner` is the relation to whose
+    /// join the condition belongs.
+    fn awaited(&self, part: &Expr, condition: &Expr, owner: Option<usize>) -> Bits {
         let used = self.using(&part.columns());
         let mut awaited = used.clone();
         if !self.subqueries.is_empty() && part.may_fail() {
             let all = self.using(&condition.columns());
             let guards =
                 self.subqueries.iter().filter(|subquery| subquery.intersects(&used) && !all.is_subset(subquery));
-            let inner = guards.flat_map(Bits::iter).filter(|at| self.relations[*at].kind == JoinKind::Inner);
-            inner.for_each(|at| awaited.insert(at));
+            for subquery in guards {
+                let is_guard = |at: &usize| match &self.relations[*at].narrows {
+                    Some(narrowed) => !narrowed.is_empty() && narrowed.clone().all(|at| subquery.contains(at)),
+                    None => self.relations[*at].kind == JoinKind::Inner && subquery.contains(*at),
+                };
+                let is_earlier = |at: &usize| owner.is_none_or(|owner| self.is_written_before(*at, owner));
+                (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| awaited.insert(at));
+            }
         }
         awaited
+    }
+
+    /// Whether one relation is joined before another in the order written. Waits follow it, so they form no circle.
+    fn is_written_before(&self, one: usize, other: usize) -> bool {
+        let place = |at: usize| (self.relations[at].narrows.as_ref().map_or(at + 1, |narrowed| narrowed.end), at);
+        place(one) < place(other)
     }
 
     /// A tentative copy of a predicate that may fail, if its columns come from one subquery that joins may narrow.
@@ -120,7 +137,7 @@ impl Graph {
     }
 
     fn add_condition(&mut self, expr: Expr, relations: Bits, owner: Option<usize>, class: Option<usize>) {
-        let sides = equality(&expr).map(|(pair, _)| pair.each_ref().map(|side| self.awaited(side, &expr)));
+        let sides = equality(&expr).map(|(pair, _)| pair.each_ref().map(|side| self.awaited(side, &expr, owner)));
         self.conditions.push(Condition { expr, relations, owner, class, sides });
     }
 
@@ -201,9 +218,9 @@ impl Planner<'_> {
         let mut graph = Graph::default();
         self.flatten(logical, &mut graph, 0)?;
         if !graph.deferred.is_empty() {
-            for (mut predicate, first) in std::mem::take(&mut graph.pending).into_iter().rev() {
+            for (mut predicate, beneath) in std::mem::take(&mut graph.pending).into_iter().rev() {
                 predicate.substitute(&graph.deferred);
-                self.add_predicates(vec![predicate], first, &mut graph)?;
+                self.add_predicates(vec![predicate], beneath, &mut graph)?;
             }
         }
         if graph.empty {
@@ -211,14 +228,18 @@ impl Planner<'_> {
         }
         let subqueries = self.context.derived_tables.iter().filter(|columns| columns.intersects(&graph.local));
         graph.subqueries = subqueries.map(|columns| graph.using(columns)).collect();
-        for (predicate, first) in std::mem::take(&mut graph.pending) {
+        for (predicate, beneath) in std::mem::take(&mut graph.pending) {
             let is_present = |column| {
                 let mut inner = graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
                 inner.any(|relation| relation.logical.is_never_null(column))
             };
             match as_join(&predicate, &graph.local, &is_present, &self.context) {
-                Some((kind, right, on)) if !right.columns().intersects(&graph.local) => graph.add(right, kind, on),
-                _ => graph.pending.push((predicate, first)),
+                Some((kind, right, on)) if !right.columns().intersects(&graph.local) => {
+                    let index = graph.relations.len();
+                    graph.add(right, kind, on);
+                    graph.relations[index].narrows = Some(beneath);
+                }
+                _ => graph.pending.push((predicate, beneath)),
             }
         }
         let mut inner = ColumnSet::default();
@@ -234,11 +255,11 @@ impl Planner<'_> {
         for (predicate, class) in graph.classes.equalities(&self.context) {
             graph.place(predicate.clone(), graph.using(&predicate.columns()), class);
         }
-        for (predicate, first) in std::mem::take(&mut graph.pending) {
-            let mut relations = graph.awaited(&predicate, &predicate);
+        for (predicate, beneath) in std::mem::take(&mut graph.pending) {
+            let mut relations = graph.awaited(&predicate, &predicate, None);
             if predicate.is_volatile() {
                 // It is evaluated for every row that the statement has it evaluated for.
-                relations.add(&(first.min(graph.relations.len() - 1)..graph.relations.len()).collect());
+                relations.add(&(beneath.start.min(graph.relations.len() - 1)..graph.relations.len()).collect());
             }
             if graph.classes.covers(&predicate) {
                 continue;
@@ -254,9 +275,11 @@ impl Planner<'_> {
         Ok(graph)
     }
 
-    fn add_predicates(&mut self, predicates: Vec<Expr>, first: usize, graph: &mut Graph) -> Result<()> {
+    fn add_predicates(&mut self, predicates: Vec<Expr>, beneath: Range<usize>, graph: &mut Graph) -> Result<()> {
         match simplify_conditions(predicates, &mut self.context)? {
-            Some(conjuncts) => _ = graph.pending.splice(..0, conjuncts.into_iter().map(|conjunct| (conjunct, first))),
+            Some(conjuncts) => {
+                _ = graph.pending.splice(..0, conjuncts.into_iter().map(|conjunct| (conjunct, beneath.clone())))
+            }
             None => graph.empty = true,
         }
         Ok(())
@@ -265,6 +288,7 @@ impl Planner<'_> {
     fn flatten(&mut self, logical: Logical, graph: &mut Graph, layers: usize) -> Result<()> {
         check_stack()?;
         let first = graph.relations.len();
+        let outer_predicates = graph.pending.len();
         match self.context.inline(logical) {
             _ if graph.empty => {}
             Logical::Apply(mut input, step) => match *step {
@@ -273,7 +297,7 @@ impl Planner<'_> {
                         postpone_in_subqueries(&mut predicates, &mut input, &self.context);
                         predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
                     }
-                    self.add_predicates(predicates, first, graph)?;
+                    self.add_predicates(predicates, first..first, graph)?;
                     self.flatten(*input, graph, layers)?;
                 }
                 Step::Project(columns)
@@ -293,6 +317,11 @@ impl Planner<'_> {
             Logical::Join { kind, left, right, on } => self.flatten_join(kind, [*left, *right], on, graph, layers)?,
             unit if unit.is_unit() && first > 0 => {}
             other => graph.add(other, JoinKind::Inner, Vec::new()),
+        }
+        // Only now is it known how many relations are beneath the predicates that were added here.
+        let added = graph.pending.len() - outer_predicates;
+        for (_, beneath) in graph.pending[..added].iter_mut().filter(|(_, beneath)| beneath.start == beneath.end) {
+            beneath.end = graph.relations.len();
         }
         Ok(())
     }
@@ -314,7 +343,7 @@ impl Planner<'_> {
                 return Ok(());
             }
             (false, false) => {
-                self.add_predicates(on, graph.relations.len(), graph)?;
+                self.add_predicates(on, graph.relations.len()..graph.relations.len(), graph)?;
                 self.flatten(left, graph, layers)?;
                 return self.flatten(right, graph, layers);
             }
@@ -362,14 +391,14 @@ impl Planner<'_> {
         }
         let mut requires = graph.using(&used);
         for condition in &between {
-            graph.awaited(condition, condition).iter().filter(|at| *at < index).for_each(|at| requires.insert(at));
+            requires.add(&graph.awaited(condition, condition, Some(index)));
         }
         requires.subtract(&Bits::single(index));
         let distinct_will_do = graph.relations[index].kind == JoinKind::Semi
             && between.iter().all(|c| semi_key(c, &graph.relations[index].columns).is_some());
         for condition in between {
             let relations = if distinct_will_do {
-                graph.awaited(&condition, &condition)
+                graph.awaited(&condition, &condition, Some(index))
             } else {
                 requires.union(&Bits::single(index))
             };
