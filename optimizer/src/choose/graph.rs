@@ -99,22 +99,27 @@ impl Graph {
     /// The relations that must have been joined when `part` of a condition is computed. `owner` is the relation to whose
     /// join the condition belongs.
     fn awaited(&self, part: &Expr, condition: &Expr, owner: Option<usize>) -> Bits {
-        let used = self.using(&part.columns());
-        let mut awaited = used.clone();
+        let mut awaited = self.using(&part.columns());
         if !self.subqueries.is_empty() && part.may_fail() {
-            let all = self.using(&condition.columns());
-            let guards =
-                self.subqueries.iter().filter(|subquery| subquery.intersects(&used) && !all.is_subset(subquery));
-            for subquery in guards {
-                let is_guard = |at: &usize| match &self.relations[*at].narrows {
-                    Some(narrowed) => !narrowed.is_empty() && narrowed.clone().all(|at| subquery.contains(at)),
-                    None => self.relations[*at].kind == JoinKind::Inner && subquery.contains(*at),
-                };
-                let is_earlier = |at: &usize| owner.is_none_or(|owner| self.is_written_before(*at, owner));
-                (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| awaited.insert(at));
-            }
+            awaited.add(&self.guards(&awaited, &self.using(&condition.columns()), owner));
         }
         awaited
+    }
+
+    /// The relations that narrow the subqueries to which the `used` ones belong. A subquery that holds `all` of a
+    /// condition's relations is left out, since the condition may be its own.
+    fn guards(&self, used: &Bits, all: &Bits, owner: Option<usize>) -> Bits {
+        let mut guards = Bits::default();
+        for subquery in self.subqueries.iter().filter(|subquery| subquery.intersects(used) && !all.is_subset(subquery))
+        {
+            let is_guard = |at: &usize| match &self.relations[*at].narrows {
+                Some(narrowed) => !narrowed.is_empty() && narrowed.clone().all(|at| subquery.contains(at)),
+                None => self.relations[*at].kind == JoinKind::Inner && subquery.contains(*at),
+            };
+            let is_earlier = |at: &usize| owner.is_none_or(|owner| self.is_written_before(*at, owner));
+            (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| guards.insert(at));
+        }
+        guards
     }
 
     /// Whether one relation is joined before another in the order written. Waits follow it, so they form no circle.
@@ -303,7 +308,8 @@ impl Planner<'_> {
                 Step::Project(columns)
                     if columns
                         .iter()
-                        .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
+                        .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable()))
+                        && (first == 0 || !columns.iter().any(|(_, expr)| would_lose_guard(expr, &input))) =>
                 {
                     graph.pending.iter_mut().for_each(|(predicate, _)| predicate.substitute(&columns));
                     self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
@@ -363,12 +369,15 @@ impl Planner<'_> {
         let relation = &mut graph.relations[index];
         others.subtract(&relation.columns);
         let mut on = std::mem::take(&mut relation.on);
+        // The columns behind those definitions that it uses laterally and that may fail.
+        let mut guarded = ColumnSet::default();
         if index > 0 && !matches!(relation.logical, Logical::Get(_)) {
             if !graph.deferred.is_empty() {
                 let free = relation.logical.free_columns();
                 let lateral: Vec<_> =
                     graph.deferred.iter().filter(|(column, _)| free.contains(*column)).cloned().collect();
                 relation.logical.substitute(&lateral);
+                lateral.iter().filter(|(_, expr)| expr.may_fail()).for_each(|(_, expr)| expr.add_columns(&mut guarded));
             }
             if relation.kind != JoinKind::Inner {
                 hoist_correlated(&mut relation.logical, &others, &mut on);
@@ -390,6 +399,9 @@ impl Planner<'_> {
             }
         }
         let mut requires = graph.using(&used);
+        if !guarded.is_empty() {
+            requires.add(&graph.guards(&graph.using(&guarded), &requires.union(&Bits::single(index)), Some(index)));
+        }
         for condition in &between {
             requires.add(&graph.awaited(condition, condition, Some(index)));
         }
@@ -444,6 +456,16 @@ impl Planner<'_> {
         deferred.iter_mut().try_for_each(|(_, expr)| simplify(expr, &mut self.context))?;
         Ok(deferred)
     }
+}
+
+/// Whether a lateral subquery's definition may fail on the outer row alone. Once merged, nothing would tie it to the
+/// subquery's relations, which guard it. Bare conditions need no such tie: they become the outer row's own.
+fn would_lose_guard(definition: &Expr, input: &Logical) -> bool {
+    let is_bare = match input {
+        Logical::Apply(beneath, step) => matches!(**step, Step::Filter(_)) && beneath.is_unit(),
+        other => other.is_unit(),
+    };
+    !is_bare && definition.may_fail() && !definition.uses(&input.columns())
 }
 
 /// The right side's column in a semi join's equality. If every condition has one, the right side may instead be
