@@ -128,11 +128,12 @@ impl Graph {
         place(one) < place(other)
     }
 
-    /// A tentative copy of a predicate that may fail, if its columns come from one subquery that joins may narrow.
-    fn tentative_within_subquery(&self, predicate: &Expr, relations: &Bits) -> Option<Expr> {
+    /// A tentative copy of a predicate that may fail, if its columns come from one subquery that joins may narrow, or
+    /// all from an outer row, for which there may be no rows here.
+    fn tentative_ahead_of_guards(&self, predicate: &Expr, relations: &Bits) -> Option<Expr> {
         let is_one_table = relations.len() == 1 && self.relations.len() > 1;
         let is_guarded = is_one_table && self.subqueries.iter().any(|subquery| relations.is_subset(subquery));
-        (is_guarded && predicate.may_fail()).then(|| predicate.tentative())?
+        ((is_guarded || relations.is_empty()) && predicate.may_fail()).then(|| predicate.tentative())?
     }
 
     /// Whether a predicate above discards the rows in which an outer join pads `side` with NULLs.
@@ -269,7 +270,7 @@ impl Planner<'_> {
             if graph.classes.covers(&predicate) {
                 continue;
             }
-            match graph.tentative_within_subquery(&predicate, &relations) {
+            match graph.tentative_ahead_of_guards(&predicate, &relations) {
                 Some(tentative) => {
                     graph.place(tentative, relations, None);
                     graph.last.push(predicate);
