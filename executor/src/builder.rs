@@ -45,7 +45,7 @@ pub(crate) struct Builder<'a> {
     pub pace: Pace,
     /// Whether the nodes being built only compute the rows of an insert, for which `nextval` may run a batch ahead.
     pub draws_in_bulk: bool,
-    /// Whether the write being built has its RETURNING list computed as it goes.
+    /// Whether the write being built is to yield its rows as it goes, to a reader that sees to its end.
     pub is_returning: bool,
 }
 

@@ -17,6 +17,8 @@ pub(crate) struct CommonTable {
     /// Whether the definition has been opened for the present rows.
     started: bool,
     writes: bool,
+    /// Whether it writes only as far as it is read. Otherwise it does all its work for its first row.
+    streams: bool,
     rows: RowStore,
     /// What the definition has failed with, which every reader meets after those rows.
     failure: HeldError,
@@ -45,11 +47,11 @@ impl Machine {
         table.failure.repeat().map(|()| rows > 0)
     }
 
-    /// Runs the writing definitions that nothing has read. Each does all its work for its first row.
+    /// Runs the writing definitions to their ends, however much of them was read.
     pub fn finish_writes(&mut self, context: &Context<'_>) -> Result<()> {
         for number in (0..self.common_tables.len()).rev() {
-            if self.common_tables[number].writes && !self.common_tables[number].started {
-                self.extend_common_table(number, context, BATCH_ROWS)?;
+            let is_unfinished = |table: &CommonTable| table.writes && (table.streams || !table.started);
+            while is_unfinished(&self.common_tables[number]) && self.extend_common_table(number, context, BATCH_ROWS)? {
             }
         }
         Ok(())
@@ -84,6 +86,7 @@ impl Builder<'_> {
             definition: None,
             started: false,
             writes: false,
+            streams: false,
             rows,
             failure: HeldError::default(),
             pace,
@@ -109,12 +112,15 @@ pub(crate) fn with(
     input: &Node,
 ) -> Result<Built> {
     let outside = std::mem::replace(&mut builder.in_definition, true);
+    // Its readers can tell how far it has got only through a function.
+    let streams = writes && builder.has_changing_state() && !builder.plan.effects.only_draws;
+    builder.is_returning = streams;
     let definition = builder.node(definition)?;
     builder.in_definition = outside;
     let (table, input) =
         builder.with_table(id, &definition.columns, definition.pace, |builder| builder.input(input))?;
     let common = &mut builder.machine.common_tables[table];
-    (common.definition, common.writes) = (Some(definition), writes);
+    (common.definition, common.writes, common.streams) = (Some(definition), writes, streams);
     Ok((Box::new(With { table, input }), None))
 }
 
