@@ -70,6 +70,9 @@ pub(crate) struct Notes {
     stars: HashMap<usize, Vec<Expanded>>,
     /// The columns of each item of FROM before any aliases. The name of one that has been dropped since is empty.
     items: HashMap<ItemId, Vec<String>>,
+    /// The columns that an item's functions have gained since, by its first function. Each comes with the number of
+    /// known columns before it.
+    added: HashMap<usize, Vec<(usize, String)>>,
     /// The columns that a join matches by name.
     joins: HashMap<usize, Vec<String>>,
     /// How many values an insert gives, by its list of columns.
@@ -91,6 +94,15 @@ impl Notes {
 
     pub fn names_of(&self, item: &syntax::FromItem) -> &[String] {
         self.items.get(&ItemId::of(item)).map_or(&[], Vec::as_slice)
+    }
+
+    /// The columns that the item which starts with `first` has gained, each with the number of known ones before it.
+    pub fn added_to(&self, first: &syntax::TableFunction) -> &[(usize, String)] {
+        self.added.get(&address(first)).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn gains(&mut self, first: &syntax::TableFunction, added: Vec<(usize, String)>) {
+        self.added.insert(address(first), added);
     }
 
     pub fn common_columns(&self, join: &syntax::Join) -> Option<&[String]> {

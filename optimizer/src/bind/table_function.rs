@@ -25,6 +25,8 @@ struct Functions<'a> {
     row: Option<Expr>,
     /// The columns that are fields of a composite type, each with the type and its index there.
     fields: Vec<(usize, Type, usize)>,
+    /// The fields that a stored text does not know, each with the number of columns before it.
+    added: Vec<(usize, String)>,
 }
 
 impl<'a> Binder<'a> {
@@ -51,7 +53,10 @@ impl<'a> Binder<'a> {
                 })
             })
         })?;
-        let Functions { calls, mut columns, scalar, is_named, row, fields } = functions;
+        let Functions { calls, mut columns, scalar, is_named, row, fields, added } = functions;
+        if let Some(notes) = &mut self.notes {
+            notes.gains(&written[0], added);
+        }
         let row = row.filter(|_| calls.len() == 1 && !ordinality);
         let scalar = scalar && columns.len() == 1;
         if let (Some(alias), true) = (alias, scalar && !is_named) {
@@ -128,7 +133,10 @@ impl<'a> Binder<'a> {
         all.row = (ty.kind == Kind::Record && ty != Type::RECORD).then(|| self.row_or_nulls(value.clone()));
         match self.fields_of(ty, typmod) {
             Some(fields) => {
-                for index in self.known_fields(ty, fields.len()) {
+                let known = self.known_fields(ty, fields.len());
+                let added = fields.iter().skip(known.iter().flatten().count());
+                all.added.extend(added.map(|field| (all.columns.len() + known.len(), field.name.clone())));
+                for index in known {
                     // One that was dropped keeps its place, for a list of aliases. Nothing reads it.
                     let Some(index) = index else {
                         all.columns.push(("", Expr::null(Type::BOOL)));

@@ -44,6 +44,9 @@ pub(super) struct Graph {
     pending: Vec<(Expr, Range<usize>)>,
     /// The relations of each subquery that was merged.
     subqueries: Vec<Bits>,
+    /// For each merged definition of a lateral subquery that may fail on the outer row alone, the columns that it uses
+    /// and the subquery's relations. These guard it, though no column ties it to them.
+    lateral_guards: Vec<(ColumnSet, Range<usize>)>,
 }
 
 pub(super) struct Relation {
@@ -100,18 +103,20 @@ impl Graph {
     /// join the condition belongs.
     fn awaited(&self, part: &Expr, condition: &Expr, owner: Option<usize>) -> Bits {
         let mut awaited = self.using(&part.columns());
-        if !self.subqueries.is_empty() && part.may_fail() {
-            awaited.add(&self.guards(&awaited, &self.using(&condition.columns()), owner));
+        if !(self.subqueries.is_empty() && self.lateral_guards.is_empty()) && part.may_fail() {
+            awaited.add(&self.guards(&part.columns(), &self.using(&condition.columns()), owner));
         }
         awaited
     }
 
-    /// The relations that narrow the subqueries to which the `used` ones belong. A subquery that holds `all` of a
-    /// condition's relations is left out, since the condition may be its own.
-    fn guards(&self, used: &Bits, all: &Bits, owner: Option<usize>) -> Bits {
+    /// The relations that narrow the subqueries from which `columns` come. A subquery that holds `all` of a condition's
+    /// relations is left out, since the condition may be its own.
+    fn guards(&self, columns: &ColumnSet, all: &Bits, owner: Option<usize>) -> Bits {
+        let used = self.using(columns);
+        let merged = self.subqueries.iter().filter(|subquery| subquery.intersects(&used) && !all.is_subset(subquery));
+        let lateral = self.lateral_guards.iter().filter(|(outer, _)| outer.is_subset(columns));
         let mut guards = Bits::default();
-        for subquery in self.subqueries.iter().filter(|subquery| subquery.intersects(used) && !all.is_subset(subquery))
-        {
+        for subquery in merged.cloned().chain(lateral.map(|(_, relations)| relations.clone().collect())) {
             let is_guard = |at: &usize| match &self.relations[*at].narrows {
                 Some(narrowed) => !narrowed.is_empty() && narrowed.clone().all(|at| subquery.contains(at)),
                 None => self.relations[*at].kind == JoinKind::Inner && subquery.contains(*at),
@@ -120,6 +125,19 @@ impl Graph {
             (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| guards.insert(at));
         }
         guards
+    }
+
+    /// Takes in a definition of a merged projection, beneath which are the relations from `first` on.
+    fn defer(&mut self, column: ColumnId, mut definition: Expr, first: usize) {
+        definition.substitute(&self.deferred);
+        let beneath = first..self.relations.len();
+        if first > 0 && !beneath.is_empty() && definition.may_fail() {
+            let columns = definition.columns();
+            if !self.relations[first..].iter().any(|relation| relation.columns.intersects(&columns)) {
+                self.lateral_guards.push((columns, beneath));
+            }
+        }
+        self.deferred.push((column, definition));
     }
 
     /// Whether one relation is joined before another in the order written. Waits follow it, so they form no circle.
@@ -309,15 +327,11 @@ impl Planner<'_> {
                 Step::Project(columns)
                     if columns
                         .iter()
-                        .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable()))
-                        && (first == 0 || !columns.iter().any(|(_, expr)| would_lose_guard(expr, &input))) =>
+                        .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
                 {
                     graph.pending.iter_mut().for_each(|(predicate, _)| predicate.substitute(&columns));
                     self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
-                    for (column, mut definition) in columns {
-                        definition.substitute(&graph.deferred);
-                        graph.deferred.push((column, definition));
-                    }
+                    columns.into_iter().for_each(|(column, definition)| graph.defer(column, definition, first));
                 }
                 step => graph.add(input.then(step), JoinKind::Inner, Vec::new()),
             },
@@ -401,7 +415,7 @@ impl Planner<'_> {
         }
         let mut requires = graph.using(&used);
         if !guarded.is_empty() {
-            requires.add(&graph.guards(&graph.using(&guarded), &requires.union(&Bits::single(index)), Some(index)));
+            requires.add(&graph.guards(&guarded, &requires.union(&Bits::single(index)), Some(index)));
         }
         for condition in &between {
             requires.add(&graph.awaited(condition, condition, Some(index)));
@@ -457,16 +471,6 @@ impl Planner<'_> {
         deferred.iter_mut().try_for_each(|(_, expr)| simplify(expr, &mut self.context))?;
         Ok(deferred)
     }
-}
-
-/// Whether a lateral subquery's definition may fail on the outer row alone. Once merged, nothing would tie it to the
-/// subquery's relations, which guard it. Bare conditions need no such tie: they become the outer row's own.
-fn would_lose_guard(definition: &Expr, input: &Logical) -> bool {
-    let is_bare = match input {
-        Logical::Apply(beneath, step) => matches!(**step, Step::Filter(_)) && beneath.is_unit(),
-        other => other.is_unit(),
-    };
-    !is_bare && definition.may_fail() && !definition.uses(&input.columns())
 }
 
 /// The right side's column in a semi join's equality. If every condition has one, the right side may instead be

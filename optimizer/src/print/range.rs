@@ -97,7 +97,13 @@ impl<'p> Printer<'p> {
             Source::Table(name) | Source::Sampled(name, _) => {
                 (&name.name, self.relation(name).and_then(|it| self.relation_slots(it)).unwrap_or_else(as_bound))
             }
-            Source::Functions { functions, .. } => (column_name(&functions[0].call, None), as_bound()),
+            Source::Functions { functions, .. } => {
+                let mut slots: Vec<Slot> = as_bound();
+                for (position, name) in self.notes.added_to(&functions[0]).iter().rev() {
+                    slots.insert(slots.len().min(*position), Slot { written: None, printed: Some(name.clone()) });
+                }
+                (column_name(&functions[0].call, None), slots)
+            }
             Source::Subquery { .. } => ("unnamed_subquery", as_bound()),
             Source::Json(_) => ("json_table", as_bound()),
             Source::Join(join) => {
@@ -125,7 +131,13 @@ impl<'p> Printer<'p> {
         let given = item.alias.as_ref().map_or(&[][..], |alias| &alias.columns);
         self.choose_names(&mut slots, given);
         let mut aliases = printed(&slots);
-        if aliases == own_names && given.is_empty() && !matches!(item.source, Source::Functions { .. }) {
+        if matches!(item.source, Source::Functions { .. }) {
+            // Columns that were added at the end are left out, unless one needs another name.
+            let listed = aliases.len() - slots.iter().rev().take_while(|slot| slot.written.is_none()).count();
+            if aliases[listed..] == own_names[listed..] {
+                aliases.truncate(listed);
+            }
+        } else if aliases == own_names && given.is_empty() {
             aliases.clear();
         }
         let known = slots.iter().filter(|slot| slot.written.is_some());
