@@ -40,13 +40,29 @@ pub(super) struct Graph {
     pub local: ColumnSet,
     /// A condition can never hold.
     pub empty: bool,
-    /// Predicates not yet placed, innermost first, each with the indexes of the relations beneath it.
-    pending: Vec<(Expr, Range<usize>)>,
+    /// Predicates not yet placed, innermost first.
+    pending: Vec<(Expr, Origin)>,
     /// The relations of each subquery that was merged.
     subqueries: Vec<Bits>,
     /// For each merged definition of a lateral subquery that may fail on the outer row alone, the columns that it uses
     /// and the subquery's relations. These guard it, though no column ties it to them.
     lateral_guards: Vec<(ColumnSet, Range<usize>)>,
+}
+
+/// Where a predicate stood before the tree was flattened.
+#[derive(Clone)]
+struct Origin {
+    /// The indexes of the relations beneath it.
+    beneath: Range<usize>,
+    /// It reads a subquery's column that may fail, so it is certainly none of that subquery's own.
+    reads_fallible_column: bool,
+}
+
+impl Origin {
+    /// That of a predicate whose relations are yet to be added, from `first` on.
+    fn above(first: usize) -> Origin {
+        Origin { beneath: first..first, reads_fallible_column: false }
+    }
 }
 
 pub(super) struct Relation {
@@ -125,6 +141,19 @@ impl Graph {
             (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| guards.insert(at));
         }
         guards
+    }
+
+    /// Writes out a merged projection's definitions in the predicates above it.
+    fn write_out(&mut self, definitions: &[(ColumnId, Expr)]) {
+        let fallible = definitions.iter().filter(|(_, definition)| !self.pending.is_empty() && definition.may_fail());
+        let fallible: Vec<ColumnSet> = fallible.map(|(_, definition)| definition.columns()).collect();
+        for (predicate, origin) in &mut self.pending {
+            predicate.substitute(definitions);
+            if !fallible.is_empty() {
+                let columns = predicate.columns();
+                origin.reads_fallible_column |= fallible.iter().any(|needed| needed.is_subset(&columns));
+            }
+        }
     }
 
     /// Takes in a definition of a merged projection, beneath which are the relations from `first` on.
@@ -242,9 +271,9 @@ impl Planner<'_> {
         let mut graph = Graph::default();
         self.flatten(logical, &mut graph, 0)?;
         if !graph.deferred.is_empty() {
-            for (mut predicate, beneath) in std::mem::take(&mut graph.pending).into_iter().rev() {
+            for (mut predicate, origin) in std::mem::take(&mut graph.pending).into_iter().rev() {
                 predicate.substitute(&graph.deferred);
-                self.add_predicates(vec![predicate], beneath, &mut graph)?;
+                self.add_predicates(vec![predicate], origin, &mut graph)?;
             }
         }
         if graph.empty {
@@ -252,7 +281,7 @@ impl Planner<'_> {
         }
         let subqueries = self.context.derived_tables.iter().filter(|columns| columns.intersects(&graph.local));
         graph.subqueries = subqueries.map(|columns| graph.using(columns)).collect();
-        for (predicate, beneath) in std::mem::take(&mut graph.pending) {
+        for (predicate, origin) in std::mem::take(&mut graph.pending) {
             let is_present = |column| {
                 let mut inner = graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
                 inner.any(|relation| relation.logical.is_never_null(column))
@@ -261,9 +290,9 @@ impl Planner<'_> {
                 Some((kind, right, on)) if !right.columns().intersects(&graph.local) => {
                     let index = graph.relations.len();
                     graph.add(right, kind, on);
-                    graph.relations[index].narrows = Some(beneath);
+                    graph.relations[index].narrows = Some(origin.beneath);
                 }
-                _ => graph.pending.push((predicate, beneath)),
+                _ => graph.pending.push((predicate, origin)),
             }
         }
         let mut inner = ColumnSet::default();
@@ -279,11 +308,11 @@ impl Planner<'_> {
         for (predicate, class) in graph.classes.equalities(&self.context) {
             graph.place(predicate.clone(), graph.using(&predicate.columns()), class);
         }
-        for (predicate, beneath) in std::mem::take(&mut graph.pending) {
+        for (predicate, origin) in std::mem::take(&mut graph.pending) {
             let mut relations = graph.awaited(&predicate, &predicate, None);
             if predicate.is_volatile() {
                 // It is evaluated for every row that the statement has it evaluated for.
-                relations.add(&(beneath.start.min(graph.relations.len() - 1)..graph.relations.len()).collect());
+                relations.add(&(origin.beneath.start.min(graph.relations.len() - 1)..graph.relations.len()).collect());
             }
             if graph.classes.covers(&predicate) {
                 continue;
@@ -293,16 +322,22 @@ impl Planner<'_> {
                     graph.place(tentative, relations, None);
                     graph.last.push(predicate);
                 }
-                None => graph.place(predicate, relations, None),
+                None => {
+                    if origin.reads_fallible_column && predicate.may_fail() {
+                        let outside = Bits::single(graph.relations.len());
+                        relations.add(&graph.guards(&predicate.columns(), &outside, None));
+                    }
+                    graph.place(predicate, relations, None);
+                }
             }
         }
         Ok(graph)
     }
 
-    fn add_predicates(&mut self, predicates: Vec<Expr>, beneath: Range<usize>, graph: &mut Graph) -> Result<()> {
+    fn add_predicates(&mut self, predicates: Vec<Expr>, origin: Origin, graph: &mut Graph) -> Result<()> {
         match simplify_conditions(predicates, &mut self.context)? {
             Some(conjuncts) => {
-                _ = graph.pending.splice(..0, conjuncts.into_iter().map(|conjunct| (conjunct, beneath.clone())))
+                _ = graph.pending.splice(..0, conjuncts.into_iter().map(|conjunct| (conjunct, origin.clone())))
             }
             None => graph.empty = true,
         }
@@ -321,7 +356,7 @@ impl Planner<'_> {
                         postpone_in_subqueries(&mut predicates, &mut input, &self.context);
                         predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
                     }
-                    self.add_predicates(predicates, first..first, graph)?;
+                    self.add_predicates(predicates, Origin::above(first), graph)?;
                     self.flatten(*input, graph, layers)?;
                 }
                 Step::Project(columns)
@@ -329,7 +364,7 @@ impl Planner<'_> {
                         .iter()
                         .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
                 {
-                    graph.pending.iter_mut().for_each(|(predicate, _)| predicate.substitute(&columns));
+                    graph.write_out(&columns);
                     self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
                     columns.into_iter().for_each(|(column, definition)| graph.defer(column, definition, first));
                 }
@@ -341,8 +376,8 @@ impl Planner<'_> {
         }
         // Only now is it known how many relations are beneath the predicates that were added here.
         let added = graph.pending.len() - outer_predicates;
-        for (_, beneath) in graph.pending[..added].iter_mut().filter(|(_, beneath)| beneath.start == beneath.end) {
-            beneath.end = graph.relations.len();
+        for (_, origin) in graph.pending[..added].iter_mut().filter(|(_, origin)| origin.beneath.is_empty()) {
+            origin.beneath.end = graph.relations.len();
         }
         Ok(())
     }
@@ -364,7 +399,7 @@ impl Planner<'_> {
                 return Ok(());
             }
             (false, false) => {
-                self.add_predicates(on, graph.relations.len()..graph.relations.len(), graph)?;
+                self.add_predicates(on, Origin::above(graph.relations.len()), graph)?;
                 self.flatten(left, graph, layers)?;
                 return self.flatten(right, graph, layers);
             }
