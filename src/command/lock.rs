@@ -14,7 +14,7 @@ pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Res
     let mode = TableLockMode::ALL[*strength];
     for name in tables {
         let found = ddl::lock_named(state, name, |object| match object {
-            Object::Table(table) => lock_with_sources(state, table.oid, mode, *wait),
+            Object::Table(table) => lock_with_sources(state, table.oid, state.current_role(), mode, *wait),
             _ => bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name),
         })?;
         found.ok_or_else(|| ddl::no_such_relation(name))?;
@@ -22,8 +22,8 @@ pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Res
     Ok("LOCK TABLE".into())
 }
 
-/// Locking a view locks all that it reads.
-fn lock_with_sources(state: &State, table: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
+/// Locking a view locks all that it reads, as its owner or as the statement's `invoker`.
+fn lock_with_sources(state: &State, table: Oid, invoker: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
     let catalog = state.catalog();
     state.check_lock(table, mode)?;
     let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {
@@ -35,7 +35,8 @@ fn lock_with_sources(state: &State, table: Oid, mode: TableLockMode, wait: bool)
         bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", table.name);
     }
     cottle_types::check_stack()?;
-    let role = if table.is_on("security_invoker") { state.current_role() } else { table.owner };
+    let role = if table.is_on("security_invoker") { invoker } else { table.owner };
     let mut relations = sources.into_iter().filter(|oid| catalog.relation(*oid).is_some());
-    state.as_role(role, false, || relations.try_for_each(|source| lock_with_sources(state, source, mode, wait)))
+    state
+        .as_role(role, false, || relations.try_for_each(|source| lock_with_sources(state, source, invoker, mode, wait)))
 }

@@ -68,6 +68,9 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
     if create.is_hash && (create.unique || create.elements.len() > 1 || !create.included.is_empty()) {
         return Err(Error::unsupported("a hash index that is unique or has several columns"));
     }
+    if create.is_hash && create.elements.iter().any(|element| element.descending || element.nulls_first) {
+        return Err(Error::unsupported("a hash index with an order"));
+    }
     let mut index = Index {
         unique: create.unique,
         nulls_not_distinct: create.nulls_not_distinct,

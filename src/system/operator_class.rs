@@ -53,7 +53,12 @@ impl OperatorClass {
     fn accepts(&self, ty: Type) -> bool {
         let is_relabelling =
             |cast: cottle_types::Cast| cast.function.is_none() && cast.context == CastContext::Implicit;
-        self.input == input_for(ty) || find_cast(ty.base(), self.input).is_some_and(is_relabelling)
+        match ty.kind {
+            _ if self.input == input_for(ty) => true,
+            // Integers of all widths are held alike here, and not in PostgreSQL.
+            Kind::Int2 | Kind::Int4 | Kind::Int8 | Kind::Float4 => ty.kind == Kind::Int4 && self.input == Type::OID,
+            _ => find_cast(ty.base(), self.input).is_some_and(is_relabelling),
+        }
     }
 
     fn is_default_for(&self, ty: Type) -> bool {

@@ -145,6 +145,13 @@ fn load(raw: &mut Raw, sql: &str, data: &[u8]) -> String {
 }
 
 #[test]
+fn copy_fails_with_the_error_of_its_first_bad_row() {
+    let (_server, mut raw) = start("create table t (a int check (a > 0))");
+    assert_eq!(load(&mut raw, "copy t from stdin", b"1\n0\nnone\n"), "E(23514) Z(I)");
+    assert_eq!(load(&mut raw, "copy t from stdin", b"1\nnone\n0\n"), "E(22P02) Z(I)");
+}
+
+#[test]
 fn binary_copy_has_its_text_in_the_encoding_of_the_client() {
     let (_server, mut raw) = start(
         "create type pair as (name text, n int);

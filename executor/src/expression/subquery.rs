@@ -35,6 +35,8 @@ pub(crate) struct Subplan {
     rows_for: Option<Vec<u8>>,
     /// What cut those rows short. It counts only for a row that none of them satisfies.
     rows_failure: HeldError,
+    /// Whether that run has effects, and so has stopped until a row needs more of it.
+    is_paused: bool,
 }
 
 /// A one-value result for each set of arguments met so far.
@@ -111,6 +113,7 @@ fn subplan(builder: &mut Builder<'_>, subquery: &plan::Subquery) -> Result<Box<S
             rows: RowStore::new(Batch::new(&types).columns),
             rows_for: None,
             rows_failure: HeldError::default(),
+            is_paused: false,
             set: RowSet {
                 made_for: None,
                 keys: Keys::new(types.clone()),
@@ -209,7 +212,10 @@ impl Subquery {
                 Question::Scalar => subplan.one_value(false, &self.signature, machine, context, out)?,
                 Question::Exists => subplan.one_value(true, &self.signature, machine, context, out)?,
                 Question::In(operands) => {
-                    subplan.make_set(&self.signature, machine, context)?;
+                    let is_own_run =
+                        !uniform && !self.arguments.is_empty() && subplan.input.pace.is_row_by_row(context);
+                    let sought = is_own_run.then_some((&operands[..], row));
+                    subplan.make_set(&self.signature, sought, machine, context)?;
                     let range = if uniform { 0..rows } else { row..row + 1 };
                     machine
                         .registers
@@ -223,7 +229,7 @@ impl Subquery {
                     subplan.keep_rows(&self.signature, *extremes, machine, context)?;
                     let (mut cursor, mut truth) = (Cursor::default(), Some(false));
                     while truth != Some(true)
-                        && let count @ 1.. = subplan.rows.read(&mut cursor, &mut machine.registers, columns)?
+                        && let count @ 1.. = subplan.read_rows(&mut cursor, columns, machine, context)?
                     {
                         truth = test
                             .evaluate_beside(machine, context, (row, count), |tested| any_true(truth, tested, count))?;
@@ -293,8 +299,11 @@ impl Subplan {
         self.rows_for = None;
         self.rows_failure.forget();
         self.input.open(machine, context)?;
+        self.is_paused = self.input.pace.is_row_by_row(context);
         let mut kept = extremes.map(|ty| (ty, Column::of(ty)));
-        while let rows @ 1.. = next_or_hold(&mut self.input, &mut self.rows_failure, machine, context)? {
+        while !self.is_paused
+            && let rows @ 1.. = next_or_hold(&mut self.input, &mut self.rows_failure, machine, context)?
+        {
             let Some((ty, kept)) = &mut kept else {
                 self.rows.append(&machine.registers, &self.input.columns, rows, context)?;
                 continue;
@@ -310,7 +319,35 @@ impl Subplan {
         Ok(())
     }
 
-    fn make_set(&mut self, signature: &[u8], machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+    /// Loads the next of the rows for ANY, and takes one more from a run that has paused if there is none.
+    fn read_rows(
+        &mut self,
+        cursor: &mut Cursor,
+        columns: &[Register],
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<usize> {
+        loop {
+            let count = self.rows.read(cursor, &mut machine.registers, columns)?;
+            if count > 0 || !self.is_paused {
+                return Ok(count);
+            }
+            let rows = next_or_hold(&mut self.input, &mut self.rows_failure, machine, context)?;
+            self.is_paused = rows > 0;
+            if rows > 0 {
+                self.rows.append(&machine.registers, &self.input.columns, rows, context)?;
+            }
+        }
+    }
+
+    /// Given the operands of the one row that the run is for, it ends when they are among the members.
+    fn make_set(
+        &mut self,
+        signature: &[u8],
+        sought: Option<(&[Register], usize)>,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
         let set = &mut self.set;
         if set.made_for.as_deref() == Some(signature) {
             return Ok(());
@@ -331,6 +368,11 @@ impl Subplan {
             if columns.len() > 1 {
                 set.incomplete.append_selected(registers, columns, &incomplete, context)?;
                 set.complete.append_selected(registers, columns, &set.new, context)?;
+            }
+            if let Some((operands, row)) = sought
+                && registers.all().with(operands, |operands| set.has(operands, row, context))?
+            {
+                return Ok(());
             }
         }
         machine.note_space(self.node, set.members.memory_size(), set.members.spilled_size());
@@ -372,6 +414,12 @@ fn next_or_hold(
 }
 
 impl RowSet {
+    fn has(&mut self, operands: &[&Column], row: usize, context: &Context<'_>) -> Result<bool> {
+        self.keys.load_range(operands, row..row + 1, context.environment)?;
+        self.members.find(&self.keys, &mut self.found)?;
+        Ok(self.found[0] && operands.iter().all(|operand| !operand.is_null(row)))
+    }
+
     fn test(
         &mut self,
         operands: &[&Column],

@@ -10,8 +10,8 @@ use super::scope::Range;
 use super::stored::Stored;
 use crate::plan::{Expr, ExprKind};
 
-/// Takes a value, then for each constraint its outcome and its name, which for NOT NULL is empty. It is not immutable,
-/// so that a constant which no row receives is no error.
+/// Takes a value, and the name of the first constraint that it breaks, which for NOT NULL is empty. It is not
+/// immutable, so that a constant which no row receives is no error.
 pub(super) static DOMAIN_CHECK: LazyLock<Function> = LazyLock::new(|| Function {
     strict: false,
     volatility: Volatility::Stable,
@@ -19,10 +19,11 @@ pub(super) static DOMAIN_CHECK: LazyLock<Function> = LazyLock::new(|| Function {
 });
 
 fn check(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let is_broken = |index: &usize| !arguments.is_null(*index) && !arguments.bool(*index);
-    let Some(broken) = (1..arguments.count()).step_by(2).find(is_broken) else { return out.put(arguments.datum(0)) };
+    if arguments.is_null(1) {
+        return out.put(arguments.datum(0));
+    }
     let domain = arguments.environment().type_name(arguments.call.result, -1);
-    let error = match arguments.text(broken + 1) {
+    let error = match arguments.text(1) {
         "" => error!(NOT_NULL_VIOLATION, "domain {domain} does not allow null values"),
         name => error!(CHECK_VIOLATION, "value for domain {domain} violates check constraint \"{name}\"")
             .with_constraint(name),
@@ -67,17 +68,23 @@ impl<'a> Binder<'a> {
             return Ok(value.relabel(ty));
         }
         self.binding(value, |binder, value| {
-            let mut arguments = vec![value.clone()];
+            let mut faults = Vec::new();
             if chain.iter().any(|domain| domain.not_null.is_some()) {
-                arguments.extend([value.clone().null_test().negated(), Expr::constant("", Type::TEXT)]);
+                faults.push((value.clone().null_test(), Expr::constant("", Type::TEXT)));
             }
             let range =
                 Range { columns: value.as_column().map(|id| ("value", id)).into_iter().collect(), ..Range::default() };
-            for check in chain.iter().rev().flat_map(|domain| &domain.checks) {
+            let by_name = |domain: &&'a Domain| {
+                let mut checks: Vec<_> = domain.checks.iter().collect();
+                checks.sort_by_key(|check| &check.name);
+                checks
+            };
+            for check in chain.iter().rev().flat_map(by_name) {
                 let outcome = binder.stored(&check.expression, Stored::Check, &range)?;
-                arguments.extend([outcome, Expr::constant(&*check.name, Type::TEXT)]);
+                faults.push((outcome.negated(), Expr::constant(&*check.name, Type::TEXT)));
             }
-            Ok(Expr::call(&*DOMAIN_CHECK, arguments, ty))
+            let broken = Expr::new(ExprKind::Case(faults, Box::new(Expr::null(Type::TEXT))), Type::TEXT);
+            Ok(Expr::call(&*DOMAIN_CHECK, vec![value, broken], ty))
         })
     }
 

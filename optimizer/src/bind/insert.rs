@@ -220,12 +220,15 @@ impl<'a> Binder<'a> {
         if rows.len() == 1 {
             return Ok((self.expand_sets(Logical::unit(), None), rows.remove(0)));
         }
-        let (mut columns, mut result, mut values) = (Vec::new(), Vec::new(), vec![Vec::new(); rows.len()]);
-        for (position, column) in destination.all.defaults.iter().enumerate() {
+        let defaults = &destination.all.defaults;
+        let (mut columns, mut result, mut values) =
+            (Vec::new(), vec![None; defaults.len()], vec![Vec::new(); rows.len()]);
+        // A row's values are computed in the order in which they are written.
+        for &(position, _) in &destination.columns[..width.unwrap_or(0)] {
             if rows.iter().all(|row| row[position].is_none()) {
-                result.push(None);
                 continue;
             }
+            let column = &defaults[position];
             let default = if rows.iter().any(|row| row[position].is_none()) {
                 self.default_value(column)?
             } else {
@@ -235,7 +238,7 @@ impl<'a> Binder<'a> {
                 values.push(row[position].take().unwrap_or_else(|| default.clone()));
             }
             columns.push(self.context.new_column(column.ty, column.typmod));
-            result.push(Some(self.context.read(columns[columns.len() - 1])));
+            result[position] = Some(self.context.read(columns[columns.len() - 1]));
         }
         Ok((Logical::Values { columns, rows: values }, result))
     }

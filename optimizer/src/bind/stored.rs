@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, Relation, RowLockMode, Sql, TableColumn, WaitPolicy};
 use cottle_parser::{parse_expression, syntax};
-use cottle_types::{Result, Type, Volatility, bail};
+use cottle_types::{Result, Semantics, Type, Volatility, bail, to_text};
 
 use super::naming::column_name;
 use super::query::Output;
 use super::scope::{Clause, Range};
 use super::{Binder, Bound};
 use crate::logical::{Logical, Step};
-use crate::plan::{ColumnId, Expr, IndexEntry, RowLock};
+use crate::plan::{ColumnId, Expr, ExprKind, IndexEntry, RowLock};
 
 pub(super) const DEFAULTS: &str = "DEFAULT expressions";
 
@@ -144,19 +144,28 @@ impl<'a> Binder<'a> {
 
     /// Whether it may give another value for the same operands at another time.
     pub(super) fn is_changeable(&self, expr: &Expr) -> bool {
+        // What is made of a value's text is as changeable as that text.
+        let has_fixed_text = |operand: &Expr| {
+            [Type::TEXT, Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::NUMERIC, Type::UUID, Type::UNKNOWN]
+                .contains(&self.base_of(operand.ty, -1).0)
+        };
+        let is_variables = |it: &Expr| matches!(&it.kind, ExprKind::Call(it, _) if it.is(Semantics::JsonVariables));
         expr.contains(&|expr| match &expr.kind {
-            // `||` with any type is as changeable as that type's text.
-            crate::plan::ExprKind::Call(function, operands)
-                if function.is(cottle_types::Semantics::ConcatenateText) =>
-            {
-                let fixed = [Type::TEXT, Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::NUMERIC, Type::UUID];
-                !operands.iter().all(|operand| fixed.contains(&self.base_of(operand.ty, -1).0))
+            ExprKind::Call(function, operands) if function.is(Semantics::ConcatenateText) || is_variables(expr) => {
+                !operands.iter().all(has_fixed_text)
             }
-            crate::plan::ExprKind::Call(function, _) => {
-                function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK
+            ExprKind::Call(function, operands) => {
+                (function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK)
+                    || operands.windows(2).any(|pair| is_variables(&pair[1]) && self.may_read_times(&pair[0]))
             }
             _ => false,
         })
+    }
+
+    /// Whether a JSON path may make dates or times, which compare by the time zone.
+    fn may_read_times(&self, path: &Expr) -> bool {
+        let text = path.as_constant().and_then(|it| to_text(path.ty, &it.datum(), self.context.environment).ok());
+        text.is_none_or(|text| text.contains(".date") || text.contains(".time"))
     }
 
     pub fn check_stored(

@@ -6,7 +6,7 @@ use cottle_types::{Array, CompareOp, Result, Type, bail};
 use super::scope::Clause;
 use super::{Binder, Bound, composite};
 use crate::context::Role;
-use crate::logical::{Grouping, Step, Subtree};
+use crate::logical::{Grouping, Logical, Step, Subtree};
 use crate::plan::{AggregateCall, Expr, ExprKind, SubplanId, Subquery, SubqueryKind};
 
 /// A bound subquery that no expression uses yet.
@@ -14,6 +14,19 @@ struct Inner<'a> {
     bound: Bound<'a>,
     /// Whether its rows change with each round of an enclosing recursion.
     changing: bool,
+}
+
+/// What has a row just when `root` has, without the last steps that only order, merge or extend rows.
+fn any_rows(mut root: Logical) -> Logical {
+    while let Logical::Apply(input, step) = &mut root {
+        match &**step {
+            Step::Project(_) | Step::Sort(_) | Step::Unique(_) => {}
+            Step::Aggregate(Grouping { keys, calls, sets: None }) if !keys.is_empty() && calls.is_empty() => {}
+            _ => break,
+        }
+        root = input.take();
+    }
+    root
 }
 
 impl<'a> Binder<'a> {
@@ -54,13 +67,13 @@ impl<'a> Binder<'a> {
 
     /// An expression that is computed once, however many rows use it.
     pub(super) fn once(&mut self, expr: Expr) -> Expr {
-        let tree = self.subtree(crate::logical::Logical::unit(), vec![expr]);
+        let tree = self.subtree(Logical::unit(), vec![expr]);
         self.subquery(tree, false, SubqueryKind::Scalar)
     }
 
     pub(super) fn exists(&mut self, query: &'a syntax::Query) -> Result<Expr> {
         let Inner { bound, changing } = self.inner(query, None)?;
-        Ok(self.subquery(Subtree { root: bound.root, output: Vec::new() }, changing, SubqueryKind::Exists))
+        Ok(self.subquery(Subtree { root: any_rows(bound.root), output: Vec::new() }, changing, SubqueryKind::Exists))
     }
 
     /// A subquery's only row as a record, and the expression that reads each field from a copy of it.

@@ -92,7 +92,7 @@ impl Printer<'_> {
     /// Prints it with its schema if the search path would not find it, or a common table would hide it.
     fn relation_name(&mut self, relation: &Object) {
         match self.environment.object_name(Kind::RegClass, relation.oid()) {
-            Some(text) if !self.common_tables.iter().any(|table| table == relation.name()) => self.push(&text),
+            Some(text) if !self.common_tables.iter().any(|(table, _)| table == relation.name()) => self.push(&text),
             _ => {
                 self.schema(relation.schema());
                 self.name(relation.name());
@@ -130,17 +130,17 @@ impl Printer<'_> {
     fn functions(&mut self, functions: &[TableFunction], ordinality: bool) {
         self.lateral(functions.iter().flat_map(|function| match &function.call.kind {
             ExprKind::Call(call) => &call.arguments[..],
-            _ => &[],
+            _ => std::slice::from_ref(&function.call),
         }));
         let outer = std::mem::replace(&mut self.qualifies, true);
         if let [only] = functions
             && (only.columns.is_empty() || !ordinality)
         {
-            self.unconverted(&only.call);
+            self.function(&only.call);
         } else {
             self.push("ROWS FROM(");
             self.list(functions, ", ", |printer, function| {
-                printer.unconverted(&function.call);
+                printer.function(&function.call);
                 if !function.columns.is_empty() {
                     printer.push(" AS ");
                     printer.definitions(function);
@@ -150,6 +150,14 @@ impl Printer<'_> {
         }
         self.qualifies = outer;
         self.push(if ordinality { " WITH ORDINALITY" } else { "" });
+    }
+
+    /// Only what looks like a call may stand for a function in FROM.
+    fn function(&mut self, call: &Expr) {
+        let (ExprKind::Cast(..), Some(bound)) = (&call.kind, self.bound(call)) else { return self.unconverted(call) };
+        self.push("CAST(");
+        self.unconverted(call);
+        self.push(&format!(" AS {})", self.type_name(bound.ty, bound.typmod)));
     }
 
     /// `using_alias` is the printed name for the alias after USING.

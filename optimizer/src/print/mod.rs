@@ -43,7 +43,8 @@ struct Printer<'p> {
     /// The ranges of each enclosing query, and whether the innermost's columns are qualified.
     scopes: Vec<Vec<Named>>,
     qualifies: bool,
-    common_tables: Vec<String>,
+    /// The common tables of the enclosing queries, each with whether its name means it here.
+    common_tables: Vec<(String, bool)>,
     /// The names that the joins of the enclosing queries match, which may be printed with no qualifier.
     join_names: Vec<String>,
     /// Whether the query is a set operation's later operand, whose names do not count.

@@ -33,7 +33,8 @@ impl<'p> Printer<'p> {
         }
         let outer = (self.indent, self.qualifies, self.common_tables.len());
         let (join_names, is_later) = (self.join_names.len(), self.is_later_operand);
-        self.common_tables.extend(query.with.iter().flat_map(|with| &with.tables).map(|table| table.name.clone()));
+        let tables = query.with.iter().flat_map(|with| &with.tables);
+        self.common_tables.extend(tables.map(|table| (table.name.clone(), true)));
         let from = if let Body::Select(select) = &query.body { &select.from[..] } else { &[] };
         match write::ranges(&query.body) {
             Some((target, others)) => self.open_scope(Some(&write::as_item(target)), others),
@@ -66,7 +67,9 @@ impl<'p> Printer<'p> {
     fn with(&mut self, with: &With) {
         self.indent += STEP;
         self.push(if with.recursive { " WITH RECURSIVE " } else { " WITH " });
-        self.list(&with.tables, ", ", |printer, table| {
+        let first = self.common_tables.len() - with.tables.len();
+        self.common_tables[first..].iter_mut().for_each(|(_, is_visible)| *is_visible = with.recursive);
+        self.list((first..).zip(&with.tables), ", ", |printer, (place, table)| {
             printer.name(&table.name);
             if !table.columns.is_empty() {
                 printer.push("(");
@@ -81,6 +84,7 @@ impl<'p> Printer<'p> {
             printer.line("", 0, 0, 0);
             printer.query(&table.query, Some(&[]));
             printer.line(")", 0, 0, 0);
+            printer.common_tables[place].1 = true;
             if let Some(search) = &table.search {
                 printer.push(if search.breadth_first {
                     " SEARCH BREADTH FIRST BY "

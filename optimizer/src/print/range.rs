@@ -43,13 +43,22 @@ fn free_name(name: &str, is_free: impl Fn(&str) -> bool) -> String {
 
 impl<'p> Printer<'p> {
     pub(super) fn relation(&self, name: &Name) -> Option<&'p Object> {
-        if name.schema.is_none() && self.common_tables.contains(&name.name) {
+        if name.schema.is_none() && self.common_tables.iter().any(|(it, is_visible)| *is_visible && *it == name.name) {
             return None;
         }
         match self.sql.objects.iter().find(|pin| pin.is(name.schema.as_deref(), &name.name)) {
             Some(pin) => self.resolver.object(pin.oid),
             None => self.resolver.find(name.schema.as_deref().or(Some("pg_catalog")), &name.name),
         }
+    }
+
+    /// A write's target is never a common table.
+    pub(super) fn for_target<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let hidden = self.common_tables.iter().map(|(name, _)| (name.clone(), false)).collect();
+        let visible = std::mem::replace(&mut self.common_tables, hidden);
+        let result = work(self);
+        self.common_tables = visible;
+        result
     }
 
     /// Names a query's items. The caller ends the scope.
@@ -64,7 +73,7 @@ impl<'p> Printer<'p> {
             }
         }
         if let Some(target @ FromItem { source: Source::Table(name), .. }) = target {
-            self.add_name(None, target, &name.name, Named::default());
+            self.for_target(|printer| printer.add_name(None, target, &name.name, Named::default()));
         }
         for item in from {
             self.name_item(item);

@@ -24,7 +24,7 @@ pub(super) fn as_item(target: &Target) -> FromItem {
 impl Printer<'_> {
     pub(super) fn write(&mut self, body: &Body) {
         let Some((target, _)) = ranges(body) else { return };
-        let Some(table) = self.relation(&target.table) else { return };
+        let Some(table) = self.for_target(|printer| printer.relation(&target.table)) else { return };
         (self.indent, self.qualifies) = (self.indent + STEP, true);
         let returning = match body {
             Body::Insert(insert) => self.insert(insert, table),
@@ -49,7 +49,8 @@ impl Printer<'_> {
 
     fn target(&mut self, words: &str, target: &Target) {
         self.push(words);
-        self.named_source(&as_item(target), if words.contains("INSERT") { " AS " } else { " " });
+        let before_alias = if words.contains("INSERT") { " AS " } else { " " };
+        self.for_target(|printer| printer.named_source(&as_item(target), before_alias));
     }
 
     /// Brings into scope a name for a version of the target's row.

@@ -121,8 +121,22 @@ impl Prover<'_> {
             ExprKind::Constant(Value::Bool(true)) => Expr::truth(true),
             ExprKind::And(parts) => for_all(parts.iter().map(|part| self.implies(given, part))),
             ExprKind::Or(arms) => for_any(arms.iter().map(|arm| self.implies(given, arm)).chain(follows)),
-            _ => for_any(follows),
+            _ => {
+                let each = self.exclusions(&needed).map(|all| for_all(all.iter().map(|it| self.implies(given, it))));
+                for_any(follows.chain(each))
+            }
         }
+    }
+
+    /// NOT IN as one inequality for each value, if there are few enough to compare with as many others.
+    fn exclusions(&self, condition: &Expr) -> Option<Vec<Expr>> {
+        const MOST_VALUES: usize = 100;
+        let ExprKind::Not(negated) = &condition.kind else { return None };
+        let is_list = matches!(negated.kind, ExprKind::InList(..) | ExprKind::InArray(_));
+        let list = self.comparison(negated).filter(|list| is_list && (1..=MOST_VALUES).contains(&list.values.len()))?;
+        Some(
+            list.values.iter().map(|value| Expr::compare(CompareOp::Ne, list.operand.clone(), value.clone())).collect(),
+        )
     }
 
     fn comparison<'c>(&self, condition: &'c Expr) -> Option<Comparison<'c>> {
@@ -165,6 +179,9 @@ impl Prover<'_> {
     fn follows_otherwise(&self, fact: &Expr, needed: &Expr) -> Expr {
         if let ExprKind::Or(arms) = &fact.kind {
             return for_all(arms.iter().map(|arm| self.implies(arm.conjuncts(), needed)));
+        }
+        if let Some(facts) = self.exclusions(fact) {
+            return for_any(facts.iter().map(|fact| self.follows(fact, needed)));
         }
         if let ExprKind::Not(negated) = &needed.kind
             && let ExprKind::IsNull(tested) = &negated.kind

@@ -93,6 +93,9 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
         if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
             return Err(parser.unsupported(&format!("the operator class {class}")));
         }
+        if class.schema.as_ref().is_some_and(|schema| schema != "pg_catalog" && !class.name.starts_with("citext")) {
+            bail!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"btree\"");
+        }
         operator_class = Some(class.name);
     }
     let descending = parser.eat_one_of(&[("asc", false), ("desc", true)]).unwrap_or(false);

@@ -209,7 +209,7 @@ pub(super) fn declare(b: &mut Builder) {
     .stable();
     b.scalar("sql_json(text, any) json", parse);
     for signature in ["sql_json_variables() jsonb", "sql_json_variables(variadic any) jsonb"] {
-        b.scalar(signature, variables).lax().stable();
+        b.scalar(signature, variables).lax().stable().known_as(crate::Semantics::JsonVariables);
     }
     b.scalar("sql_json_serialize(text, any) text", |a, out| {
         given_text(a).and_then(|json| text::validate(&json).and_then(|()| out.put(json)))

@@ -73,6 +73,8 @@ pub enum Semantics {
     Format,
     /// JSON_VALUE or JSON_QUERY, which applies its result's modifier and domain itself.
     JsonQuery,
+    /// The PASSING clause of a function that takes a JSON path. It follows the path among the arguments.
+    JsonVariables,
 }
 
 /// A function's promises, beside its volatility and strictness.

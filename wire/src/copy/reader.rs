@@ -46,6 +46,8 @@ pub struct CopyReader {
     spare_pieces: Vec<Piece>,
     /// How the records ended, which is told once those before have been converted.
     ending: Option<Result<()>>,
+    /// A bad row's error, which is told once the rows before it have been taken.
+    failure: Option<Error>,
 }
 
 fn quoted(bytes: &[u8]) -> String {
@@ -70,6 +72,7 @@ impl CopyReader {
             converters: None,
             spare_pieces: Vec::new(),
             ending: None,
+            failure: None,
         }
     }
 
@@ -83,6 +86,7 @@ impl CopyReader {
     ) -> Result<bool> {
         empty(batch, &self.options);
         self.batch_bytes = 0;
+        self.failure.take().map_or(Ok(()), Err)?;
         while self.stage != Stage::Done
             && (batch.rows == 0
                 || self.options.style == Style::Binary && batch.rows < BATCH_ROWS && self.batch_bytes < BATCH_BYTES)
@@ -93,10 +97,17 @@ impl CopyReader {
                 (_, Style::Binary) => self.binary_row(source, environment, batch),
                 _ => self.text_rows(source, environment, batch),
             };
-            outcome.map_err(|error| match error.context {
+            let Err(error) = outcome else { continue };
+            let error = match error.context {
                 Some(_) => error,
                 None => error.with_context(format!("COPY {}, line {}", self.table, self.lines.number)),
-            })?;
+            };
+            if batch.rows == 0 || error.state.class() != "22" {
+                return Err(error);
+            }
+            batch.columns.iter_mut().for_each(|column| column.truncate(batch.rows));
+            self.failure = Some(error);
+            break;
         }
         Ok(batch.rows > 0)
     }

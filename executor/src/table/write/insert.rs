@@ -8,7 +8,7 @@ use cottle_types::{Column, EncodedRows, Result, error};
 use super::Target;
 use super::change::{Changer, OldRows};
 use super::reaction::{After, Before, Versions};
-use super::row::{Key, NewRows};
+use super::row::{Entry, Key, NewRows};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Scalar, Steps};
@@ -23,6 +23,8 @@ pub(super) struct InsertRows {
     on_conflict: Option<(Vec<usize>, Option<Upsert>)>,
     /// If parameters decide which indexes those are, each that may be one, with its condition.
     candidates: Vec<(usize, Option<Scalar>)>,
+    /// The keys of the other indexes, which a row that conflicts does not need.
+    later_keys: Steps,
     output: Vec<Register>,
     /// Where the addresses of the batch's rows go, if anything reads them.
     tid: Option<Register>,
@@ -100,7 +102,8 @@ impl InsertRows {
         on_conflict: Option<&OnConflict>,
     ) -> Result<InsertRows> {
         let columns = builder.look_up_all(values)?;
-        let mut insert = InsertRows::plain(builder, node, &write.target, columns)?;
+        let is_early = |index| on_conflict.is_none_or(|it| it.arbiters.iter().any(|arbiter| arbiter.index == index));
+        let mut insert = InsertRows::with_keys(builder, node, &write.target, columns, is_early)?;
         if let Some(OnConflict { arbiters, update }) = on_conflict {
             if arbiters.iter().any(|arbiter| arbiter.condition.is_some()) {
                 for ArbiterIndex { index, condition } in arbiters {
@@ -122,18 +125,32 @@ impl InsertRows {
         target: &plan::Target,
         columns: Vec<Register>,
     ) -> Result<InsertRows> {
-        let (positions, indexes): (Vec<usize>, Vec<usize>) =
-            ((0..columns.len()).collect(), (0..target.indexes.len()).collect());
+        InsertRows::with_keys(builder, node, target, columns, |_| true)
+    }
+
+    /// `is_early` tells the indexes whose keys every row needs.
+    fn with_keys(
+        builder: &mut Builder<'_>,
+        node: &Node,
+        target: &plan::Target,
+        columns: Vec<Register>,
+        is_early: impl Fn(usize) -> bool,
+    ) -> Result<InsertRows> {
+        let positions: Vec<usize> = (0..columns.len()).collect();
+        let (indexes, later): (Vec<usize>, Vec<usize>) = (0..target.indexes.len()).partition(|&index| is_early(index));
         let mut versions =
             Versions { event: TriggerEvent::Insert, assigned: Vec::new(), old: None, new: Some(columns.clone()) };
         let before = Before::build(builder, target, &versions).map(Box::new);
-        let new = NewRows::build(
+        let mut new = NewRows::build(
             builder,
             target,
             before.as_ref().map_or(columns, |before| before.result.clone()),
             &positions,
             &indexes,
         )?;
+        let mut later_keys = Steps::default();
+        new.entries.extend(Entry::build_all(builder, target, &later, &mut later_keys)?);
+        new.entries.sort_by_key(|entry| entry.index);
         versions.new = Some(new.columns.clone());
         let (tid, first_read) = (builder.define(target.tid), builder.reads.len());
         let after = After::build(builder, target, versions, &[])?;
@@ -144,6 +161,7 @@ impl InsertRows {
             new,
             on_conflict: None,
             candidates: Vec::new(),
+            later_keys,
             output,
             tid: builder.reads[first_read..].contains(&tid).then_some(tid),
             records: Records::default(),
@@ -171,6 +189,9 @@ impl InsertRows {
         if let Some(fault) = self.new.prepare(rows, machine, context)? {
             return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
         }
+        if rows > 1 {
+            self.later_keys.run(machine, context, rows)?;
+        }
         target.may_retry = false;
         if let Some(tid) = self.tid {
             machine.registers[tid].clear();
@@ -178,7 +199,7 @@ impl InsertRows {
         }
         if self.on_conflict.is_some() {
             self.choose_arbiters(machine, context)?;
-            return (0..rows).try_for_each(|row| self.insert_or_resolve(target, row, machine, context));
+            return (0..rows).try_for_each(|row| self.insert_or_resolve(target, (row, rows), machine, context));
         }
         let mut first = 0;
         while first < rows {
@@ -324,13 +345,16 @@ impl InsertRows {
     fn insert_or_resolve(
         &mut self,
         target: &mut Target,
-        row: usize,
+        (row, rows): (usize, usize),
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
         loop {
             context.environment.check_interrupt()?;
             let Some(tid) = self.conflict(target, row, &machine.registers, context)? else {
+                if rows == 1 {
+                    self.later_keys.run(machine, context, 1)?;
+                }
                 if self.try_insert(target, row, &mut machine.registers, context)? {
                     return self.after.as_mut().map_or(Ok(()), |after| after.run(&[row as u32], machine, context));
                 }

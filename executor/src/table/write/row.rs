@@ -197,7 +197,7 @@ impl NewRows {
         Ok(NewRows { columns, generate, not_null, supplied: target.supplied.clone(), checks, keys, entries })
     }
 
-    /// Computes everything for the batch, or finds the first row that breaks a constraint.
+    /// Computes everything for the batch, or finds the first constraint that one of its rows breaks.
     #[inline]
     pub fn prepare(
         &mut self,
@@ -206,26 +206,18 @@ impl NewRows {
         context: &Context<'_>,
     ) -> Result<Option<(usize, Fault)>> {
         self.generate.run(machine, context, rows)?;
-        let mut first = None;
-        let mut note = |row: Option<usize>, fault: Fault| {
-            if let Some(row) = row.filter(|&row| first.as_ref().is_none_or(|(earlier, _)| row < *earlier)) {
-                first = Some((row, fault));
-            }
-        };
         for &position in &self.not_null {
-            note(
-                machine.registers[self.columns[position]].nulls().iter().position(|&null| null),
-                Fault::NotNull(position),
-            );
+            if let Some(row) = machine.registers[self.columns[position]].nulls().iter().position(|&null| null) {
+                return Ok(Some((row, Fault::NotNull(position))));
+            }
         }
         for (number, (_, check)) in self.checks.iter_mut().enumerate() {
             let truth: &Column = check.evaluate(machine, context, rows)?;
-            note((0..rows).find(|&row| matches!(truth.datum(row), Datum::Bool(false))), Fault::Check(number));
+            if let Some(row) = (0..rows).find(|&row| matches!(truth.datum(row), Datum::Bool(false))) {
+                return Ok(Some((row, Fault::Check(number))));
+            }
         }
-        if first.is_none() {
-            self.keys.run(machine, context, rows)?;
-        }
-        Ok(first)
+        self.keys.run(machine, context, rows).map(|()| None)
     }
 
     /// Every register of `columns` must hold its values.
