@@ -36,10 +36,10 @@ bench:
 
 # A binary that needs no libraries, among the other files of the container's image.
 static:
-	cargo rustc --locked --profile dist --bin cottle -- -C target-feature=+crt-static -C strip=symbols
+	cargo rustc --locked --release --bin cottle -- -C target-feature=+crt-static -C strip=symbols
 	rm -rf dist/root
 	mkdir -p dist/root/bin dist/root/tmp dist/root/var/lib/postgresql/data dist/root/var/run/postgresql
-	cp target/dist/cottle dist/root/bin/
+	cp target/release/cottle dist/root/bin/
 
 dist: static
 	name=cottle-$$(dist/root/bin/cottle --version | cut -d' ' -f2)-$$(uname -m)-linux; \

@@ -52,6 +52,7 @@ pub(crate) enum Logical {
 }
 
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "a tree holds each step in a box")]
 pub(crate) enum Step {
     Filter(Vec<Expr>),
     Project(Vec<(ColumnId, Expr)>),

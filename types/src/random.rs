@@ -8,7 +8,7 @@ pub struct Generator {
 
 impl Default for Generator {
     fn default() -> Self {
-        Generator { is_seeded: false, ..Generator::seeded(fastrand::u64(..)) }
+        Generator { state: Generator::seeded(fastrand::u64(..)).state, is_seeded: false }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::logical::Get;
 use crate::plan::{Access, Expr, ExprKind, KeyMatch};
 
 /// The only name that a pattern matches, if it spells one out.
-fn spelled_name<'p>(syntax: PatternSyntax, pattern: &'p str) -> Option<&'p str> {
+fn spelled_name(syntax: PatternSyntax, pattern: &str) -> Option<&str> {
     if syntax == PatternSyntax::Like {
         return Some(pattern).filter(|pattern| !pattern.contains(['%', '_', '\\']));
     }
