@@ -107,6 +107,7 @@ struct Tally {
     errors: u64,
     accidents: u64,
     refused_snapshots: u64,
+    refused_revocations: u64,
     /// Scripts that ended early, because an accident left the servers with different data.
     cut_short: u64,
     faults: usize,
@@ -135,10 +136,11 @@ pub fn compare(arguments: &Arguments, port: u16, count: u64, programs: &Path) ->
         let scripts = batch.clone().map(|number| run.draw(number)).collect::<Result<Vec<_>, _>>()?;
         run.compare_batch(scripts).map_err(|error| format!("scripts {batch:?}: {error}"))?;
     }
-    let Tally { statements, errors, accidents, refused_snapshots, cut_short, faults } = run.tally;
+    let Tally { statements, errors, accidents, refused_snapshots, refused_revocations, cut_short, faults } = run.tally;
     println!("-- {count} scripts, {faults} faults. Of {statements} statements, {errors} fail alike on both servers.");
     println!("-- PostgreSQL's plan ran past a guard in {accidents}, which cut {cut_short} scripts short.");
     println!("-- Cottle refused a snapshot from before a rewrite in {refused_snapshots}.");
+    println!("-- Cottle refused to leave a column's grant with no grantor in {refused_revocations}.");
     Ok(faults == 0)
 }
 
@@ -224,6 +226,10 @@ impl Run<'_> {
             match judge(statement, &ours, &theirs) {
                 Verdict::Same => self.tally.errors += u64::from(theirs.error.is_some()),
                 Verdict::SnapshotRefused => self.tally.refused_snapshots += 1,
+                Verdict::GrantDepends => {
+                    self.tally.refused_revocations += 1;
+                    return Ok(false);
+                }
                 Verdict::AccidentOfPlan => {
                     self.tally.accidents += 1;
                     let rolls_back = script.body.get(position + 1).is_some_and(|next| next.sql.starts_with("ROLLBACK"));

@@ -18,12 +18,19 @@ pub struct Statement {
     pub is_pure: bool,
     /// `@rewritten`: its snapshot may be older than an `ALTER TABLE` that computed new values.
     pub follows_rewrite: bool,
+    /// It or an earlier statement is a `@regrant`: a grant on a column by a role that may not own the table.
+    pub follows_regrant: bool,
 }
 
 impl Statement {
     /// The statements of a text that was drawn from the grammar.
     pub fn list(text: &str) -> Vec<Statement> {
-        text.split(";;").map(Statement::parse).filter(|statement| !statement.sql.is_empty()).collect()
+        let statements = text.split(";;").map(Statement::parse).filter(|statement| !statement.sql.is_empty());
+        let carry = |seen: &mut bool, statement: Statement| {
+            *seen |= statement.follows_regrant;
+            Some(Statement { follows_regrant: *seen, ..statement })
+        };
+        statements.scan(false, carry).collect()
     }
 
     fn parse(text: &str) -> Statement {
@@ -39,6 +46,7 @@ impl Statement {
             is_guarded: take(GUARDED),
             is_pure: take("@pure "),
             follows_rewrite: take("@rewritten "),
+            follows_regrant: take("@regrant "),
             sql: sql.trim().to_owned(),
         }
     }

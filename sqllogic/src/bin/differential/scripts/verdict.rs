@@ -9,6 +9,8 @@ pub enum Verdict {
     AccidentOfPlan,
     /// Cottle refused a snapshot that is older than a rewrite, to which PostgreSQL shows an empty table.
     SnapshotRefused,
+    /// Cottle refused to revoke a table's grant option on which a column's grant hangs. PostgreSQL leaves that grant.
+    GrantDepends,
     Different(String),
 }
 
@@ -29,6 +31,8 @@ pub fn judge(statement: &Statement, answer: &Answer, expected: &Answer) -> Verdi
             Verdict::AccidentOfPlan
         } else if statement.follows_rewrite && state(answer) == Some("40001") {
             Verdict::SnapshotRefused
+        } else if statement.follows_regrant && expected.tag == "REVOKE" && state(answer) == Some("2BP01") {
+            Verdict::GrantDepends
         } else {
             Verdict::Different(format!("{}, expected {}", outcome(answer), outcome(expected)))
         };
