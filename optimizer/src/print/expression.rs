@@ -317,8 +317,20 @@ impl<'p> Printer<'p> {
                     | (Syntax::Access(_, Access::Field(_)), _)
                     | (Syntax::Access(..), Access::Field(_))
             );
+        let start = self.out.len();
         self.push(if is_bare { "" } else { "(" });
         self.unconverted(base);
+        // PostgreSQL finds a whole row's field among the item's aliases, which a rename may set apart from the type's.
+        if let (Syntax::Column(parts) | Syntax::Star(parts), Access::Field(field)) = (&base.kind, access)
+            && self.out.ends_with(".*")
+            && let Some(named) = parts.last().and_then(|range| self.range_named(range))
+            && let Some(position) = named.fields.iter().position(|it| it == field)
+        {
+            let names = [&named.printed, &named.columns[position]].map(|name| cottle_parser::quote_identifier(name));
+            let text = format!("{}.{}", names[0], names[1]);
+            self.out.truncate(start);
+            return self.push(&text);
+        }
         self.push(if is_bare { "" } else { ")" });
         self.selection(self.binder.base_of(self.type_of(Element::Written(base)), -1).0.oid, access);
     }

@@ -19,6 +19,8 @@ pub(super) struct Named {
     pub printed: String,
     /// The printed name of each column that the text knows.
     pub columns: Vec<String>,
+    /// Those columns' names in the text, if they are also the names of the fields of the item's row.
+    pub fields: Vec<String>,
     /// The list of aliases that gives the columns those names, if one is needed.
     pub aliases: Vec<String>,
 }
@@ -151,7 +153,8 @@ impl<'p> Printer<'p> {
         }
         let known = slots.iter().filter(|slot| slot.written.is_some());
         let columns = known.map(|slot| slot.printed.clone().unwrap_or_default()).collect();
-        self.add_name(Some(ItemId::of(item)), item, own, Named { columns, aliases, ..Named::default() });
+        let fields = slots.iter().filter(|_| given.is_empty()).filter_map(|slot| slot.written.clone()).collect();
+        self.add_name(Some(ItemId::of(item)), item, own, Named { columns, fields, aliases, ..Named::default() });
         slots
     }
 

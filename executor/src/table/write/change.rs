@@ -85,6 +85,10 @@ impl Changer {
         mut assignments: Option<Vec<(usize, Register)>>,
     ) -> Result<Changer> {
         let mut versions = Versions::of_change(&old.columns, assignments.as_deref());
+        // For `UPDATE OF`, every row of a MERGE counts the columns that any of its arms assigns.
+        if let plan::Operator::Write(write) = &node.operator {
+            versions.assigned = write.action.events().1;
+        }
         let before = Before::build(builder, target, &versions).map(Box::new);
         if let (Some(before), Some(assignments)) = (&before, &mut assignments) {
             *assignments =
