@@ -8,6 +8,7 @@ mod access;
 mod definition;
 mod dependence;
 mod object;
+pub mod operator_class;
 mod resolver;
 mod snapshot;
 mod statistics;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{
     Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Relation, StorageResult, Table, TableLockMode,
+    operator_class,
 };
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
@@ -15,7 +16,6 @@ use super::{
     table,
 };
 use crate::session::State;
-use crate::system::operator_class;
 
 const MOST_KEYS: usize = 32;
 

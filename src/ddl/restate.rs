@@ -5,13 +5,12 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Index, KeySource, Object, Part, Sql, Table};
+use cottle_catalog::{Generation, Index, KeySource, Object, Part, Sql, Table, operator_class};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, print_expression};
 use cottle_types::{Result, SqlState, error};
 
 use super::{domain, put, table};
 use crate::session::{State, without_position};
-use crate::system::operator_class;
 
 /// `sql`, which is borrowed from `holder`, bound again over the table `new`.
 fn restated(state: &State, sql: &Sql, holder: &Object, purpose: Stored, new: &Table) -> Result<StoredExpression> {

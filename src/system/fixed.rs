@@ -1,10 +1,10 @@
 //! The catalogs of what is built in and cannot be added to: operators, casts, collations, languages and the like.
 
+use cottle_catalog::operator_class;
 use cottle_catalog::{Language, PG_CATALOG};
 use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value};
 use cottle_types::{all_operators, casts, find_operator};
 
-use super::operator_class;
 use super::{Rows, View, row};
 use crate::session::State;
 

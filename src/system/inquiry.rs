@@ -135,7 +135,7 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(cottle_types::all_operators().iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_opclass_is_visible(oid) bool", |a, out| {
-        out.put(super::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
+        out.put(cottle_catalog::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
         out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())

@@ -16,7 +16,6 @@ mod functions;
 mod information_schema;
 mod inquiry;
 mod object_names;
-pub(crate) mod operator_class;
 mod planning;
 mod privilege;
 mod properties;

@@ -27,6 +27,12 @@ impl<'a> Binder<'a> {
         if !is_collatable(operand.ty) {
             bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(operand.ty));
         }
+        if let Some(schema) = collation.schema.as_deref().filter(|schema| *schema != "pg_catalog") {
+            if self.context.resolver.schema(schema).is_none() {
+                bail!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist");
+            }
+            bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
+        }
         match collation.name.as_str() {
             "default" | "C" | "POSIX" | "ucs_basic" | "pg_c_utf8" | "C.utf8" => {}
             other => return Err(Error::unsupported(format!("collation \"{other}\""))),
@@ -55,6 +61,15 @@ impl<'a> Binder<'a> {
             Derivation::Implicit(name) | Derivation::Explicit(name) => {
                 Expr::constant(&*quote_identifier(name), Type::TEXT)
             }
+        })
+    }
+
+    /// The name of an expression's collation, if it has one.
+    pub(super) fn collation_of(&self, expr: &Expr) -> Result<Option<&'a str>> {
+        Ok(match self.derive(expr)? {
+            Derivation::Default => is_collatable(expr.ty).then_some("default"),
+            Derivation::Indeterminate => None,
+            Derivation::Implicit(name) | Derivation::Explicit(name) => Some(name),
         })
     }
 

@@ -23,6 +23,7 @@ mod literal;
 mod merge;
 mod naming;
 mod notes;
+mod on_conflict;
 mod overload;
 mod pins;
 mod privilege;

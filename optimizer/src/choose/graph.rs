@@ -18,8 +18,8 @@ use crate::column_set::{Bits, ColumnSet};
 use crate::logical::{Logical, Step};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
 use crate::rewrite::{
-    Classes, as_join, hoist_correlated, postpone_in_subqueries, postpone_past_padding, restriction_on, simplify,
-    simplify_conditions,
+    Classes, as_join, hoist_correlated, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding,
+    restriction_on, simplify, simplify_conditions,
 };
 
 /// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
@@ -352,6 +352,7 @@ impl Planner<'_> {
             _ if graph.empty => {}
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
+                    postpone_in_conditionals(&mut predicates, &mut input, &self.context);
                     if !self.subplans.is_empty() {
                         postpone_in_subqueries(&mut predicates, &mut input, &self.context);
                         predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
@@ -359,18 +360,25 @@ impl Planner<'_> {
                     self.add_predicates(predicates, Origin::above(first), graph)?;
                     self.flatten(*input, graph, layers)?;
                 }
-                Step::Project(columns)
+                Step::Project(mut columns)
                     if columns
                         .iter()
                         .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
                 {
+                    postpone_in_conditionals(columns.iter_mut().map(|(_, expr)| expr), &mut input, &self.context);
                     graph.write_out(&columns);
                     self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
                     columns.into_iter().for_each(|(column, definition)| graph.defer(column, definition, first));
                 }
                 step => graph.add(input.then(step), JoinKind::Inner, Vec::new()),
             },
-            Logical::Join { kind, left, right, on } => self.flatten_join(kind, [*left, *right], on, graph, layers)?,
+            Logical::Join { kind, mut left, mut right, mut on } => {
+                if kind != JoinKind::Full {
+                    postpone_in_conditionals(&mut on, &mut right, &self.context);
+                    postpone_in_conditionals(&mut on, &mut left, &self.context);
+                }
+                self.flatten_join(kind, [*left, *right], on, graph, layers)?;
+            }
             unit if unit.is_unit() && first > 0 => {}
             other => graph.add(other, JoinKind::Inner, Vec::new()),
         }

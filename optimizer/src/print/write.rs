@@ -1,6 +1,7 @@
 //! INSERT, UPDATE, DELETE and MERGE, as the bodies of routines hold them.
 
 use cottle_catalog::Object;
+use cottle_catalog::operator_class::OperatorClass;
 use cottle_parser::syntax::*;
 
 use super::{Named, Printer, STEP};
@@ -161,6 +162,19 @@ impl Printer<'_> {
         &insert.returning
     }
 
+    fn arbiter_key(&mut self, key: &ArbiterKey) {
+        self.key(&key.value);
+        if let Some(collation) = &key.collation {
+            self.push(" COLLATE ");
+            self.name(collation);
+        }
+        if let Some(name) = &key.operator_class {
+            let schema = OperatorClass::named(name).ok().and_then(|class| self.citext_qualifier(class.input));
+            self.push(&format!(" {}", schema.unwrap_or_default()));
+            self.name(name);
+        }
+    }
+
     fn on_conflict(&mut self, clause: &OnConflict, table: &Object) {
         self.push(" ON CONFLICT");
         match &clause.arbiter {
@@ -173,7 +187,7 @@ impl Printer<'_> {
             Arbiter::Keys { keys, predicate } => {
                 self.qualifies = false;
                 self.push("(");
-                self.list(keys, ", ", Self::key);
+                self.list(keys, ", ", Self::arbiter_key);
                 self.push(")");
                 self.condition(predicate.as_ref());
                 self.qualifies = true;

@@ -20,5 +20,7 @@ pub(crate) use fold::{evaluate, simplify, simplify_conditions};
 pub(crate) use group_join::{join_groups, join_matches, place_for_join};
 pub(crate) use implication::{for_all, for_any, implied_when, implies, same_when};
 pub(crate) use one_group::limit_to_one_group;
-pub(crate) use postpone::{postpone_columns, postpone_in_subqueries, postpone_past_padding, postpone_window_values};
+pub(crate) use postpone::{
+    postpone_columns, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding, postpone_window_values,
+};
 pub(crate) use pushdown::push_down;

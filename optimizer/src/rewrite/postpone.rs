@@ -36,6 +36,18 @@ pub(crate) fn postpone_columns(step: &mut Step, input: &mut Logical, context: &C
     }
 }
 
+/// The same for the expressions of a filter, a projection or a join that is merged into a join graph. Not all that is
+/// beneath it may be merged too.
+pub(crate) fn postpone_in_conditionals<'a>(
+    exprs: impl IntoIterator<Item = &'a mut Expr>,
+    input: &mut Logical,
+    context: &Context,
+) {
+    for expr in exprs.into_iter().filter(|expr| expr.is_conditional()) {
+        expr.substitute(&fallible_definitions(input, &expr.columns(), context));
+    }
+}
+
 /// The same for predicates with subqueries, which must not become joins on such a column.
 pub(crate) fn postpone_in_subqueries(predicates: &mut [Expr], input: &mut Logical, context: &Context) {
     for predicate in predicates.iter_mut().filter(|predicate| predicate.has_subquery()) {

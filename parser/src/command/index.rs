@@ -86,19 +86,25 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
     } else {
         IndexTerm::Column(parser.identifier()?)
     };
-    let (collation, mut operator_class) = (table::collation(parser)?, None);
-    if parser.at_identifier() && !parser.at("nulls") {
-        // Text sorts by code point, so each type's own class and its pattern class are the same order.
-        let class = parser.name()?;
-        if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
-            return Err(parser.unsupported(&format!("the operator class {class}")));
-        }
-        if class.schema.as_ref().is_some_and(|schema| schema != "pg_catalog" && !class.name.starts_with("citext")) {
-            bail!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"btree\"");
-        }
-        operator_class = Some(class.name);
-    }
+    let collation = table::collation(parser)?;
+    let operator_class = operator_class(parser)?;
     let descending = parser.eat_one_of(&[("asc", false), ("desc", true)]).unwrap_or(false);
     let nulls_first = parser.eat_one_of(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
     Ok(IndexElement { term, collation, operator_class, descending, nulls_first })
+}
+
+/// The operator class that may follow a key.
+pub(crate) fn operator_class(parser: &mut Parser<'_>) -> Result<Option<String>> {
+    if !parser.at_identifier() || parser.at("nulls") {
+        return Ok(None);
+    }
+    // Text sorts by code point, so each type's own class and its pattern class are the same order.
+    let class = parser.name()?;
+    if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
+        return Err(parser.unsupported(&format!("the operator class {class}")));
+    }
+    if class.schema.as_ref().is_some_and(|schema| schema != "pg_catalog" && !class.name.starts_with("citext")) {
+        bail!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"btree\"");
+    }
+    Ok(Some(class.name))
 }

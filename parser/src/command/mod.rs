@@ -29,6 +29,7 @@ pub use constraint::{Attributes, Constraint, ConstraintKind, KeyAction, Referenc
 pub use copy::{Copy, CopySubject};
 pub use create::{CreateDatabase, CreateExtension, CreateSchema, CreateType, CreateView, TypeBody};
 pub use cursor::{Declare, Direction, Fetch};
+pub(crate) use index::operator_class;
 pub use index::{CreateIndex, IndexElement, IndexTerm};
 pub use maintenance::{Analyze, Cluster, Explain, Lock, Reindex, Truncate};
 pub use notification::Notification;

@@ -1,6 +1,6 @@
 //! INSERT, UPDATE and DELETE.
 
-use cottle_types::{Error, Result};
+use cottle_types::{Error, Result, error};
 
 use crate::Parser;
 use crate::syntax::*;
@@ -56,14 +56,15 @@ impl Parser<'_> {
         Ok(OnConflict { arbiter, assignments, filter: self.after("where", Self::expression)?, position })
     }
 
-    fn arbiter_key(&mut self) -> Result<Expr> {
-        let key = self.operand()?;
-        // Neither a collation nor an operator class tells one index from another.
-        crate::command::collation(self)?;
-        if self.at_identifier() {
-            self.name()?;
+    fn arbiter_key(&mut self) -> Result<ArbiterKey> {
+        let value = self.operand()?;
+        let collation = crate::command::collation(self)?;
+        let operator_class = crate::command::operator_class(self)?;
+        if matches!(self.word(0), "asc" | "desc" | "nulls") {
+            let refusal = error!(INVALID_COLUMN_REFERENCE, "an order is not allowed in an ON CONFLICT clause");
+            return Err(refusal.at(self.position()));
         }
-        Ok(key)
+        Ok(ArbiterKey { value, collation, operator_class })
     }
 
     fn update(&mut self) -> Result<Update> {

@@ -548,8 +548,16 @@ pub struct OnConflict {
 #[derive(Clone, Debug)]
 pub enum Arbiter {
     Any,
-    Keys { keys: Vec<Expr>, predicate: Option<Expr> },
+    Keys { keys: Vec<ArbiterKey>, predicate: Option<Expr> },
     Constraint(String),
+}
+
+/// One key of the unique index that ON CONFLICT describes. What it leaves out may be anything.
+#[derive(Clone, Debug)]
+pub struct ArbiterKey {
+    pub value: Expr,
+    pub collation: Option<String>,
+    pub operator_class: Option<String>,
 }
 
 #[derive(Clone, Debug)]

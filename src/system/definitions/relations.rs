@@ -1,5 +1,6 @@
 //! The definitions of indexes, constraints and triggers.
 
+use cottle_catalog::operator_class;
 use cottle_catalog::*;
 use cottle_parser::quote_identifier;
 use cottle_types::{Builder, Column, Oid, Result, Row, Type};
@@ -7,7 +8,7 @@ use cottle_types::{Builder, Column, Oid, Result, Row, Type};
 use super::{Printer, clause};
 use crate::system::dictionary::{Constraint, Rule, constraints};
 use crate::system::object_names::{routine_name, type_name};
-use crate::system::{full_name, operator_class, qualified_name};
+use crate::system::{full_name, qualified_name};
 
 /// A string constant, for readers to which a backslash is an ordinary character.
 pub(super) fn literal(text: &str) -> String {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use cottle_catalog::operator_class;
 use cottle_catalog::*;
 use cottle_types::{Oid, Result, Type, Value};
 
@@ -9,7 +10,6 @@ use super::types::{alignment, collation_of, domain_of, storage};
 use super::{Dictionary, Scan, Source, by_name, by_oid, by_table, object, options, vector};
 use crate::system::definitions::{Tree, expression_type};
 use crate::system::fixed::{BTREE, HASH, HEAP};
-use crate::system::operator_class;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 use crate::system::{FIRST_VIEW_OID, sizes};

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use cottle_types::{BUILTIN_TYPES, CastContext, Error, Kind, Oid, Result, Type, bail, find_cast, find_operator};
+use cottle_types::{BUILTIN_TYPES, CastContext, Error, Kind, Oid, Result, Type, bail, error, find_cast, find_operator};
 
 const FIRST_OID: u32 = 13_000;
 
@@ -17,14 +17,15 @@ const OTHERS: [(&str, Type); 6] = [
 ];
 
 /// A row of `pg_opclass`.
-pub(super) struct OperatorClass {
+pub struct OperatorClass {
     pub oid: Oid,
     pub name: String,
     pub input: Type,
     pub is_default: bool,
 }
 
-pub(super) static ALL: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
+/// Every class, each type's default first.
+pub static ALL: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
     let ordered = BUILTIN_TYPES.iter().filter(|known| find_operator("<", Some(known.ty), known.ty).is_some());
     let defaults = ordered.map(|known| (format!("{}_ops", known.name.trim_start_matches("any")), known.ty, true));
     let defaults = defaults.filter(|(name, ..)| OTHERS.iter().all(|(other, _)| other != name));
@@ -46,8 +47,18 @@ fn input_for(ty: Type) -> Type {
 }
 
 impl OperatorClass {
-    fn named(name: &str) -> Option<&'static Self> {
-        ALL.iter().find(|class| class.name == name)
+    /// The class that a statement names.
+    pub fn named(name: &str) -> Result<&'static Self> {
+        let found = ALL.iter().find(|class| class.name == name);
+        found.ok_or_else(|| {
+            error!(UNDEFINED_OBJECT, "operator class \"{name}\" does not exist for access method \"btree\"")
+        })
+    }
+
+    /// Whether two classes are names for the same operators, as `text_ops` and `varchar_ops` are.
+    pub fn is_equivalent(&self, other: &Self) -> bool {
+        let is_for_patterns = |class: &Self| class.name.ends_with("_pattern_ops");
+        self.input == other.input && is_for_patterns(self) == is_for_patterns(other)
     }
 
     fn accepts(&self, ty: Type) -> bool {
@@ -67,25 +78,23 @@ impl OperatorClass {
 }
 
 /// The class that was declared for a key of this type, or else the type's default.
-pub(super) fn of_key(ty: Type, declared: Option<&str>) -> Option<&'static OperatorClass> {
-    let declared = declared.and_then(OperatorClass::named).filter(|class| class.accepts(ty));
+pub fn of_key(ty: Type, declared: Option<&str>) -> Option<&'static OperatorClass> {
+    let declared = declared.and_then(|name| OperatorClass::named(name).ok()).filter(|class| class.accepts(ty));
     declared.or_else(|| ALL.iter().find(|class| class.is_default_for(ty)))
 }
 
 /// The name of a key's class, unless that is the type's default.
-pub(crate) fn unusual(ty: Type, declared: Option<&str>) -> Option<String> {
+pub fn unusual(ty: Type, declared: Option<&str>) -> Option<String> {
     of_key(ty, declared).filter(|class| !class.is_default_for(ty)).map(|class| class.name.clone())
 }
 
 /// Fails unless a key of this type can have the declared class. Gives the name to keep with the key.
-pub(crate) fn check(ty: Type, declared: Option<&str>, is_unique: bool) -> Result<Option<String>> {
+pub fn check(ty: Type, declared: Option<&str>, is_unique: bool) -> Result<Option<String>> {
     if !ty.is_orderable() {
         bail!(UNDEFINED_OBJECT, "data type {ty} has no default operator class for access method \"btree\"");
     }
     let Some(name) = declared else { return Ok(None) };
-    let Some(class) = OperatorClass::named(name) else {
-        bail!(UNDEFINED_OBJECT, "operator class \"{name}\" does not exist for access method \"btree\"");
-    };
+    let class = OperatorClass::named(name)?;
     if !class.accepts(ty) {
         bail!(DATATYPE_MISMATCH, "operator class \"{name}\" does not accept data type {ty}");
     }
