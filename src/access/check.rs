@@ -125,9 +125,9 @@ impl State {
         self.check_can_become(owner)?;
         match self.catalog().object(object.schema()) {
             Some(schema) if self.temporary_schema.get() == Some(schema.oid()) => {
-                self.as_role(owner, false, || self.check_database(Privileges::TEMPORARY))
+                self.as_role(owner, || self.check_database(Privileges::TEMPORARY))
             }
-            Some(schema) => self.as_role(owner, false, || self.check_privilege(schema, Privileges::CREATE)),
+            Some(schema) => self.as_role(owner, || self.check_privilege(schema, Privileges::CREATE)),
             None => self.check_database(Privileges::CREATE),
         }
     }

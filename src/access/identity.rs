@@ -58,16 +58,28 @@ impl State {
         Ok(())
     }
 
-    /// Runs `work` with a role's privileges. Restricted work also has its changes to settings undone.
-    pub fn as_role<T>(&self, role: Oid, is_restricted: bool, work: impl FnOnce() -> T) -> T {
-        let (before, mark) = (self.acting.get(), self.settings.borrow().mark());
-        self.acting
-            .set(Some(Acting { role, is_restricted: is_restricted || before.is_some_and(|it| it.is_restricted) }));
+    /// Runs `work` with a role's privileges.
+    pub fn as_role<T>(&self, role: Oid, work: impl FnOnce() -> T) -> T {
+        let is_restricted = self.acting.get().is_some_and(|acting| acting.is_restricted);
+        self.acting_as(Acting { role, is_restricted }, work)
+    }
+
+    /// Runs the code of a table's indexes or query with its owner's privileges. Changes to settings are undone. A user
+    /// who lacks those privileges does not get to choose, by the search path, what the code's names mean.
+    pub fn on_behalf_of<T>(&self, owner: Oid, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let mark = self.settings.borrow().mark();
+        if !self.has_privileges_of(owner) {
+            self.set("search_path", Some("pg_catalog, pg_temp"), true)?;
+        }
+        let result = self.acting_as(Acting { role: owner, is_restricted: true }, work);
+        self.settings.borrow_mut().roll_back_to(mark);
+        result
+    }
+
+    fn acting_as<T>(&self, acting: Acting, work: impl FnOnce() -> T) -> T {
+        let before = self.acting.replace(Some(acting));
         let result = work();
         self.acting.set(before);
-        if is_restricted {
-            self.settings.borrow_mut().roll_back_to(mark);
-        }
         result
     }
 

@@ -52,7 +52,8 @@ pub(super) fn fetch(
         _ => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
     };
     // In the extended protocol, Bind's formats override the cursor's own.
-    let formats = if reply.describes { &portal.formats } else { reply.formats };
+    let own_formats = if cursor.declaration.is_some() { &portal.formats[..] } else { &[] };
+    let formats = if reply.describes { own_formats } else { reply.formats };
     let mut reply = Reply {
         client: reply.client.as_deref_mut(),
         formats,

@@ -37,6 +37,5 @@ fn lock_with_sources(state: &State, table: Oid, invoker: Oid, mode: TableLockMod
     cottle_types::check_stack()?;
     let role = if table.is_on("security_invoker") { invoker } else { table.owner };
     let mut relations = sources.into_iter().filter(|oid| catalog.relation(*oid).is_some());
-    state
-        .as_role(role, false, || relations.try_for_each(|source| lock_with_sources(state, source, invoker, mode, wait)))
+    state.as_role(role, || relations.try_for_each(|source| lock_with_sources(state, source, invoker, mode, wait)))
 }

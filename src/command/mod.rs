@@ -12,7 +12,7 @@ mod setting;
 
 pub(crate) use copy::load;
 use cottle_optimizer::plan::ResultColumn;
-use cottle_parser::command::Command;
+use cottle_parser::command::{Command, Notification};
 use cottle_types::Result;
 pub(crate) use parameters::{Arguments, parameter_types};
 pub(crate) use prepared::plan_origin;
@@ -24,6 +24,9 @@ use crate::session::{Reply, State, Tag, Work};
 pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
     if !matches!(command, Command::Transaction(_)) {
         state.backend.start_telling();
+    }
+    if let Some(name) = lasting_change(command) {
+        state.check_unrestricted(&format!("execute {name}"))?;
     }
     match command {
         Command::Transaction(command) => state.control(command),
@@ -49,6 +52,19 @@ pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Re
         Command::Notification(command) => crate::notification::run(state, command),
         _ => ddl::run(state, command),
     }
+}
+
+/// The name of a command that changes what the session keeps for its later statements.
+fn lasting_change(command: &Command) -> Option<&'static str> {
+    Some(match command {
+        Command::Prepare(_) => "PREPARE",
+        Command::Deallocate(_) => "DEALLOCATE",
+        Command::Discard(_) => "DISCARD",
+        Command::Close(_) => "CLOSE",
+        Command::Notification(Notification::Listen(_)) => "LISTEN",
+        Command::Notification(Notification::Unlisten(_)) => "UNLISTEN",
+        _ => return None,
+    })
 }
 
 /// Whether it is a kind of command for which [`columns`] can find any.

@@ -83,7 +83,7 @@ fn reorder(state: &State, table: &Arc<Table>, index: &Arc<Index>) -> Result<()> 
     check_not_in_use(state, table.oid, &table.name)?;
     let differences = rewrite::Differences { order: Some(index), ..Default::default() };
     // The table's expressions may call its owner's functions, which must not borrow the caller's privileges.
-    state.as_role(table.owner, true, || rewrite::copy(state, table, Table::clone(table), &differences))?;
+    state.on_behalf_of(table.owner, || rewrite::copy(state, table, Table::clone(table), &differences))?;
     // Older statistics say how closely the old heap followed each column.
     state.gather_statistics(table.oid)
 }

@@ -22,11 +22,11 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     relock(state, &index)?;
     state.transaction().outlast_writers(table.oid.0.into()).sql()?;
     let compile = || state.compile_once(|resolver, options| compile_index_fill(table, &index, resolver, options));
-    let compiled = state.as_role(table.owner, true, compile)?;
+    let compiled = state.on_behalf_of(table.owner, compile)?;
     let (mut filler, mut rows) =
         (IndexFiller::new(compiled.plan(), table, &index), rewrite::latest(state, compiled.clone())?);
     let snapshot = rows.snapshot.clone();
-    while let Some(row) = state.as_role(table.owner, true, || rows.next_at_most(state, state, 1))? {
+    while let Some(row) = state.on_behalf_of(table.owner, || rows.next_at_most(state, state, 1))? {
         filler.add(row, &state.context(&snapshot, &[], state))?;
         state.transaction().commit(false).sql()?;
         state.transaction().begin();

@@ -71,7 +71,7 @@ pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
     let table = Arc::new(table);
     match table.query() {
         Some(query) => state
-            .as_role(state.current_role(), true, || rewrite::fill_for_all(state, &table, start_query(state, query)?)),
+            .on_behalf_of(state.current_role(), || rewrite::fill_for_all(state, &table, start_query(state, query)?)),
         None => rewrite::fill(state, &table, Execution::start(state, compiled, parameters)?),
     }
     .map(Some)

@@ -223,7 +223,7 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
         ..index
     });
     let compile = || state.compile_once(|resolver, options| compile_index_build(table, &index, resolver, options));
-    let compiled = state.as_role(table.owner, true, compile)?;
+    let compiled = state.on_behalf_of(table.owner, compile)?;
     if table::is_untouched(state, table) {
         return put(state, Object::Index(index));
     }
@@ -232,7 +232,7 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);
     context.work_mem = state.effective().maintenance_work_mem;
-    state.as_role(table.owner, true, || cottle_executor::build_index(&compiled.program, table, &index, &context))?;
+    state.on_behalf_of(table.owner, || cottle_executor::build_index(&compiled.program, table, &index, &context))?;
     put(state, Object::Index(index))
 }
 

@@ -37,9 +37,9 @@ pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: 
         ),
         _ => check_not_in_use(state, oid, &name.name)?,
     }
-    let source = state.as_role(owner, true, || with_data.then(|| start_query(state, query)).transpose())?;
+    let source = state.on_behalf_of(owner, || with_data.then(|| start_query(state, query)).transpose())?;
     *populated = *with_data;
-    state.as_role(owner, true, || match (source, key.filter(|_| *concurrently)) {
+    state.on_behalf_of(owner, || match (source, key.filter(|_| *concurrently)) {
         (Some(source), Some(key)) => apply_difference(state, &relation.table, key, source),
         (Some(source), None) => {
             rewrite::replace_heap(state, view, |view| rewrite::fill_for_all(state, view, source).map(drop))

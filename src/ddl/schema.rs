@@ -30,7 +30,7 @@ pub(super) fn create(
     }
     let oid = new_oid(state)?;
     put_new(state, Object::Schema(Arc::new(Schema::new(oid, name, owner))))?;
-    if elements.is_empty() { Ok(()) } else { state.as_role(owner, false, || create_elements(state, name, elements)) }
+    if elements.is_empty() { Ok(()) } else { state.as_role(owner, || create_elements(state, name, elements)) }
 }
 
 /// The elements may come in any order, and their names are looked for in the new schema first.

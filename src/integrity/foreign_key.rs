@@ -145,9 +145,8 @@ impl<'a> Link<'a> {
             snapshot = state.transaction().snapshot(Reading::Statement);
         }
         let mut execution = Execution::under(snapshot, compiled, values)?.on_behalf_of_caller();
-        let row = state
-            .as_role(self.child.owner, false, || execution.next_at_most(state, state, 1))?
-            .map(|batch| batch.row(0));
+        let row =
+            state.as_role(self.child.owner, || execution.next_at_most(state, state, 1))?.map(|batch| batch.row(0));
         execution.finish();
         Ok(row)
     }

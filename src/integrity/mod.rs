@@ -194,7 +194,7 @@ fn fire(state: &State, event: &Event) -> Result<()> {
     state.check_interrupt()?;
     match event {
         Event::Trigger(queued) if queued.role == state.current_role() => queued.fire(state),
-        Event::Trigger(queued) => state.as_role(queued.role, false, || queued.fire(state)),
+        Event::Trigger(queued) => state.as_role(queued.role, || queued.fire(state)),
         Event::Key(KeyEvent::Referencing { key, values }) => foreign_key::check_reference(state, key.oid, values),
         Event::Key(KeyEvent::Referenced { key, old, new }) => {
             foreign_key::follow_parent(state, key.oid, old, new.as_deref())

@@ -215,7 +215,7 @@ fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Re
     state.routines.depth.update(|depth| depth + 1);
     let was_read_only = state.routines.is_read_only.replace(is_read_only(routine));
     let run = || if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
-    let outcome = if routine.security_definer { state.as_role(routine.owner, false, run) } else { run() };
+    let outcome = if routine.security_definer { state.as_role(routine.owner, run) } else { run() };
     state.routines.is_read_only.set(was_read_only);
     state.routines.depth.update(|depth| depth - 1);
     outcome

@@ -47,6 +47,8 @@ pub(crate) struct Session {
     pub state: State,
     /// Whether a statement has begun since the last one ended.
     is_running: bool,
+    /// Whether a statement has begun since the client was last told that the session is ready. It is then not idle.
+    awaits_sync: bool,
     /// Whether what woke it was a notification.
     is_notified: bool,
     unnamed: Option<Arc<Prepared>>,
@@ -74,6 +76,7 @@ impl Session {
         Self {
             state: State::new(cluster, backend, settings),
             is_running: false,
+            awaits_sync: false,
             is_notified: false,
             unnamed: None,
             fingerprint: Fingerprint::default(),
@@ -104,6 +107,7 @@ impl Session {
     /// Starts the clocks, and a transaction if there is none, unless Bind has just done so.
     fn resume_statement(&mut self) -> Result<()> {
         if !std::mem::replace(&mut self.is_running, true) {
+            self.awaits_sync = true;
             self.state.statement_time = current_timestamp();
             self.arm();
         }
@@ -285,7 +289,7 @@ impl Session {
         } else {
             effective.idle_in_transaction_timeout
         };
-        (limit > 0).then(|| Duration::from_millis(limit))
+        (limit > 0 && !self.awaits_sync).then(|| Duration::from_millis(limit))
     }
 }
 
@@ -420,6 +424,7 @@ impl cottle_wire::Session for Session {
 
     fn ready(&mut self, client: &mut Client) -> TransactionStatus {
         self.is_running = false;
+        self.awaits_sync = false;
         self.state.backend.signals.stop_clock();
         self.state.backend.stop_telling();
         self.state.send_notices(client);

@@ -288,8 +288,9 @@ impl State {
                         "there is already a transaction in progress",
                     ));
                 }
-                self.blocks.block.set(Block::Explicit);
+                // A BEGIN that fails has begun no block.
                 self.set_modes(*modes)?;
+                self.blocks.block.set(Block::Explicit);
                 tag
             }
             TransactionCommand::Commit { chain } => self.finish(self.blocks.block.get() != Block::Failed, *chain)?,

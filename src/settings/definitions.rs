@@ -213,10 +213,10 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         now.fixed().listen_addresses = list(text).map(String::from).collect();
         Ok(text.into())
     }),
-    server("unix_socket_directories", "", |now, text| {
+    private(server("unix_socket_directories", "", |now, text| {
         now.fixed().socket_directories = list(text).map(PathBuf::from).collect();
         Ok(text.into())
-    }),
+    })),
     server("metrics_address", "", |now, text| {
         let address = Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose();
         now.fixed().metrics_address = address.map_err(|_| "It takes an address and a port, such as 127.0.0.1:9187.")?;

@@ -75,7 +75,7 @@ const INFORMATION_SCHEMA: Oid = Oid(FIRST_ASSIGNED_OID - 1);
 const NUMBERED: &str = include_str!("numbered.txt");
 
 /// The catalogs that hold secrets, which only superusers read.
-const PRIVATE: [&str; 2] = ["pg_authid", "pg_shadow"];
+const PRIVATE: [&str; 5] = ["pg_authid", "pg_shadow", "pg_user_mapping", "pg_hba_file_rules", "pg_statistic_ext_data"];
 
 enum Provider {
     View(&'static View),

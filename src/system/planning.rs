@@ -106,7 +106,8 @@ fn cursors(state: &State) -> Rows {
         let Work::Rows(cursor) = &portal.work else { return None };
         let (statement, time) =
             cursor.declaration.as_ref().map(|declared| (&*declared.statement, declared.time)).unzip();
-        Some(row![&**name, statement, portal.hold, portal.formats == [Format::Binary], cursor.scrolls, time])
+        let is_binary = cursor.declaration.is_some() && portal.formats == [Format::Binary];
+        Some(row![&**name, statement, portal.hold, is_binary, cursor.scrolls, time])
     });
     rows.collect()
 }

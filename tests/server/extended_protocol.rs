@@ -174,3 +174,27 @@ fn a_value_that_begins_like_a_byte_order_mark_survives_copy() {
         assert_eq!(raw.exchange(&[query("select count(*) from t group by a")]), "T D(2) C(SELECT 1) Z(I)");
     }
 }
+
+#[test]
+fn a_begin_that_fails_begins_no_block() {
+    let (_server, mut raw) = start("select");
+    let replies = raw.exchange(&[query("select 1; begin isolation level serializable")]);
+    assert_eq!(replies, "T D(1) C(SELECT 1) E(25001) Z(I)");
+}
+
+#[test]
+fn a_session_is_not_idle_before_sync() {
+    let (_server, mut raw) = start("set idle_in_transaction_session_timeout = 1");
+    let first = [parse("", "values (1), (2)", &[]), bind("", "", &[]), execute("", 1), message(b'H', &[])];
+    std::io::Write::write_all(&mut raw.0, &first.concat()).unwrap();
+    raw.until(b"s");
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    assert_eq!(raw.exchange(&[execute("", 0), sync()]), "D(2) C(SELECT 1) Z(I)");
+}
+
+#[test]
+fn an_integer_frame_offset_has_the_type_of_its_key() {
+    let (_server, mut raw) = start("prepare p as select sum(n) over (order by n range $1 preceding) from abs(1) n");
+    let replies = raw.exchange(&[query("select parameter_types from pg_prepared_statements")]);
+    assert_eq!(replies, "T D({integer}) C(SELECT 1) Z(I)");
+}

@@ -206,6 +206,9 @@ impl<'a> Binder<'a> {
             let (key, distance) = (self.show(key.ty), self.show(distance.ty));
             bail!(FEATURE_NOT_SUPPORTED, "RANGE is not supported for column type {key} and offset type {distance}");
         }
+        // A parameter or a string takes an integer key's own type first.
+        let takes_key_type = distance.ty == Type::UNKNOWN && distance_type == Type::INT8;
+        let distance = if takes_key_type { self.implicit(distance, key.ty.base())? } else { distance };
         let distance = self.implicit(distance, distance_type)?;
         let key = match key.ty.kind {
             Kind::TimeTz => self.operator("+", vec![Expr::constant(0, Type::DATE), key])?,

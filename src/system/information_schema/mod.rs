@@ -164,8 +164,9 @@ const OBJECTS: &[Derived] = &[
         from: &[
             RELATIONS,
             CONSTRAINTS,
-            "JOIN pg_attribute ON attrelid = c.oid AND attnum = ANY (conkey) WHERE contype IN ('p', 'u', 'f') AND",
-            USABLE_RELATION,
+            "JOIN pg_attribute ON attrelid = c.oid AND attnum = ANY (conkey) WHERE contype IN ('p', 'u', 'f')
+            AND NOT pg_is_other_temp_schema(n.oid)
+            AND (pg_has_role(relowner, 'USAGE') OR has_column_privilege(c.oid, attnum, 'SELECT, INSERT, UPDATE, REFERENCES'))",
         ],
     },
     Derived {

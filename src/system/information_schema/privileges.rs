@@ -4,6 +4,8 @@ use super::{Derived, RELATIONS, ROUTINES};
 
 /// Of the privilege `g`.
 const OWN_GRANT: &str = "(g.grantee = 0 OR pg_has_role(g.grantee, 'USAGE') OR pg_has_role(g.grantor, 'USAGE'))";
+/// The same without others' grants to PUBLIC.
+const ROLES_GRANT: &str = "(g.grantee <> 0 AND pg_has_role(g.grantee, 'USAGE') OR pg_has_role(g.grantor, 'USAGE'))";
 
 /// The first columns of a view of privileges, whose rows are `g`.
 macro_rules! granted {
@@ -35,6 +37,9 @@ const ROUTINE_PRIVILEGES: &str = granted!(
 );
 const ROUTINE_GRANTS: &str = ", aclexplode(coalesce(proacl, acldefault('f', proowner))) g WHERE";
 
+const COLUMN_GRANTS: &str = "JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped,
+    LATERAL (SELECT DISTINCT * FROM aclexplode(coalesce(relacl, acldefault('r', relowner)) || attacl)) g
+    WHERE relkind IN ('r', 'v') AND g.privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'REFERENCES') AND";
 const COLUMN_PRIVILEGES: Derived = Derived {
     name: "column_privileges",
     columns: granted!(
@@ -43,15 +48,14 @@ const COLUMN_PRIVILEGES: Derived = Derived {
         "relowner",
         ""
     ),
-    from: &[
-        RELATIONS,
-        "JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped,
-        LATERAL (SELECT DISTINCT * FROM aclexplode(coalesce(relacl, acldefault('r', relowner)) || attacl)) g
-        WHERE relkind IN ('r', 'v') AND g.privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'REFERENCES') AND",
-        OWN_GRANT,
-    ],
+    from: &[RELATIONS, COLUMN_GRANTS, OWN_GRANT],
 };
 
+const USAGE_GRANTS: &str = "(SELECT relname, 'SEQUENCE', relnamespace, relowner, relacl
+        FROM pg_class WHERE relkind = 'S'
+    UNION ALL SELECT typname, 'DOMAIN', typnamespace, typowner, coalesce(typacl, acldefault('T', typowner))
+        FROM pg_type WHERE typtype = 'd') o (name, kind, schema, owner, acl)
+    JOIN pg_namespace n ON n.oid = o.schema, aclexplode(o.acl) g WHERE g.privilege_type = 'USAGE' AND";
 const USAGE_PRIVILEGES: Derived = Derived {
     name: "usage_privileges",
     columns: granted!(
@@ -60,36 +64,36 @@ const USAGE_PRIVILEGES: Derived = Derived {
         "o.owner",
         ""
     ),
-    from: &[
-        "(SELECT relname, 'SEQUENCE', relnamespace, relowner, relacl
-            FROM pg_class WHERE relkind = 'S'
-        UNION ALL SELECT typname, 'DOMAIN', typnamespace, typowner, coalesce(typacl, acldefault('T', typowner))
-            FROM pg_type WHERE typtype = 'd') o (name, kind, schema, owner, acl)
-        JOIN pg_namespace n ON n.oid = o.schema, aclexplode(o.acl) g WHERE g.privilege_type = 'USAGE' AND",
-        OWN_GRANT,
-    ],
+    from: &[USAGE_GRANTS, OWN_GRANT],
 };
 
+const TYPE_GRANTS: &str =
+    "pg_type JOIN pg_namespace n ON n.oid = typnamespace, LATERAL (SELECT grantor, grantee, 'TYPE USAGE', is_grantable
+        FROM aclexplode(coalesce(typacl, acldefault('T', typowner)))) g (grantor, grantee, privilege_type, is_grantable)
+    WHERE typtype = 'c' AND";
 const TYPE_PRIVILEGES: Derived = Derived {
     name: "udt_privileges",
-    columns: granted!("udt_catalog name = current_database(); udt_schema name = nspname; udt_name name = typname", "typowner", ""),
-    from: &[
-        "pg_type JOIN pg_namespace n ON n.oid = typnamespace, LATERAL (SELECT grantor, grantee, 'TYPE USAGE', is_grantable
-            FROM aclexplode(coalesce(typacl, acldefault('T', typowner)))) g (grantor, grantee, privilege_type, is_grantable)
-        WHERE typtype = 'c' AND",
-        OWN_GRANT,
-    ],
+    columns: granted!(
+        "udt_catalog name = current_database(); udt_schema name = nspname; udt_name name = typname",
+        "typowner",
+        ""
+    ),
+    from: &[TYPE_GRANTS, OWN_GRANT],
 };
 
 pub(super) const VIEWS: &[Derived] = &[
     Derived { name: "table_privileges", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
-    Derived { name: "role_table_grants", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
+    Derived { name: "role_table_grants", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, ROLES_GRANT] },
     Derived { name: "routine_privileges", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
-    Derived { name: "role_routine_grants", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
+    Derived {
+        name: "role_routine_grants",
+        columns: ROUTINE_PRIVILEGES,
+        from: &[ROUTINES, ROUTINE_GRANTS, ROLES_GRANT],
+    },
     COLUMN_PRIVILEGES,
-    Derived { name: "role_column_grants", ..COLUMN_PRIVILEGES },
+    Derived { name: "role_column_grants", from: &[RELATIONS, COLUMN_GRANTS, ROLES_GRANT], ..COLUMN_PRIVILEGES },
     USAGE_PRIVILEGES,
-    Derived { name: "role_usage_grants", ..USAGE_PRIVILEGES },
+    Derived { name: "role_usage_grants", from: &[USAGE_GRANTS, ROLES_GRANT], ..USAGE_PRIVILEGES },
     Derived {
         name: "enabled_roles",
         columns: "role_name name = rolname",
@@ -107,5 +111,5 @@ pub(super) const VIEWS: &[Derived] = &[
         from: &["information_schema.applicable_roles WHERE is_grantable = 'YES'"],
     },
     TYPE_PRIVILEGES,
-    Derived { name: "role_udt_grants", ..TYPE_PRIVILEGES },
+    Derived { name: "role_udt_grants", from: &[TYPE_GRANTS, ROLES_GRANT], ..TYPE_PRIVILEGES },
 ];
