@@ -336,3 +336,50 @@ async fn a_crowd_of_waiters_and_long_scans_do_not_hold_up_a_newcomer() {
     assert!(join_all(tasks).await.into_iter().all(|found| found.unwrap().is_empty()));
     assert_eq!(outcome(&newcomer, "select v from t where id = 1").await, "499");
 }
+
+#[tokio::test]
+async fn a_readers_condition_narrows_what_a_subquery_locks() {
+    check(
+        "a: create view claim as select * from t for update skip locked
+        a: begin; select v from claim where id = 2 => 20
+        b: select id from claim order by id => 1, 3
+        a: commit
+        a: begin; update t set v = 11 where id = 1
+        b: select id from (select * from t for update) x where v = 10 => waits
+        a: commit
+        b resumes =>",
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn merge_leaves_a_row_that_has_left_its_view() {
+    check(
+        "a: create view positive as select * from t where v > 0; create view small as select * from positive where 60 / v > 1
+        a: begin; update t set v = 0 where id = 1
+        b: merge into small using (values (1), (2)) s (id) on small.id = s.id when matched then delete \
+            when not matched then insert values (s.id + 10, 5) => waits
+        a: commit
+        b resumes
+        b: select id from t order by id => 1, 3, 11
+        a: begin; update t set v = 0 where id = 3
+        b: merge into small using (values (11)) s (id) on small.id = s.id when not matched by source then delete => waits
+        a: commit
+        b resumes
+        b: select id from t order by id => 1, 3, 11",
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn do_nothing_refuses_a_conflict_with_a_version_that_the_snapshot_lacks() {
+    check(
+        "a: create unique index on t (v)
+        b: begin isolation level repeatable read; select 1
+        a: update t set v = 11 where id = 1
+        b: insert into t values (4, 20) on conflict do nothing
+        b: update t set v = 31 where id = 3; insert into t values (4, 31) on conflict do nothing
+        b: insert into t values (4, 11) on conflict do nothing => 40001",
+    )
+    .await;
+}

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::Table;
+use cottle_catalog::{FIRST_USER_OID, Table};
 use cottle_optimizer::plan::{self, Access, KeyMatch, Node};
 use cottle_types::{Array, Batch, Result, Value};
 use hashbrown::{HashMap, HashSet};
@@ -27,6 +27,8 @@ struct VirtualScan {
     /// One for each of `positions`, and then perhaps one for the row's number, which stands in for its TID.
     registers: Vec<Register>,
     key: Option<Key>,
+    /// Whether it reads a sequence, the one such relation that users make, which the plan itself may advance.
+    is_live: bool,
     predicate: Option<Predicate>,
     rows: Batch,
     /// The execution in which `rows` became all of the relation's rows, and where each value of the key is in them.
@@ -61,6 +63,7 @@ pub(super) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         positions: scan.columns.iter().map(|column| column.0).collect(),
         registers: scan.columns.iter().map(|column| column.1).chain(scan.tid).map(|id| builder.define(id)).collect(),
         key,
+        is_live: scan.table.oid.0 >= FIRST_USER_OID && builder.has_changing_state(),
         predicate: scan.predicate.as_ref().map(|predicate| builder.predicate(predicate)).transpose()?,
         rows: Batch::default(),
         whole_in: None,
@@ -116,7 +119,7 @@ impl Operator for VirtualScan {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         context.environment.check_interrupt()?;
         let key = self.key.as_mut().map(|key| key.evaluate(machine, context)).transpose()?;
-        if self.whole_in != Some(machine.execution) {
+        if self.is_live || self.whole_in != Some(machine.execution) {
             self.compute(key.as_ref().map(|(position, values)| (*position, &values[..])), machine, context)?;
         }
         self.chosen.clear();

@@ -70,6 +70,12 @@ pub(super) struct Written<'a> {
 }
 
 impl Seen<'_> {
+    /// Whether every view shows the row. An inner view's condition guards an outer one's.
+    pub fn condition(&self) -> Expr {
+        let guarded = |outer, inner| Expr::choice(inner, outer, Expr::truth(false));
+        self.conditions.iter().flatten().cloned().reduce(guarded).unwrap_or(Expr::truth(true))
+    }
+
     /// The column that this one merely repeats, or else itself.
     fn original(&self, id: ColumnId) -> ColumnId {
         let definition = self.definitions.iter().find(|(defined, _)| *defined == id && self.repeats.contains(&id));

@@ -80,6 +80,8 @@ pub(super) struct Relation {
     on: Vec<Expr>,
     /// If a predicate became its semi or anti join, the relations that were beneath the predicate.
     narrows: Option<Range<usize>>,
+    /// Whether rows may be lost by its join, or by a predicate on what its join found.
+    discards: bool,
 }
 
 pub(super) struct Condition {
@@ -108,7 +110,8 @@ impl Graph {
     fn add(&mut self, logical: Logical, kind: JoinKind, on: Vec<Expr>) {
         let (columns, (filters, lateral, requires, narrows)) = (logical.columns(), Default::default());
         self.local.add(&columns);
-        self.relations.push(Relation { logical, columns, kind, filters, lateral, requires, on, narrows });
+        let discards = kind != JoinKind::Left || self.pending.iter().any(|(predicate, _)| predicate.uses(&columns));
+        self.relations.push(Relation { logical, columns, kind, filters, lateral, requires, on, narrows, discards });
     }
 
     fn using(&self, columns: &ColumnSet) -> Bits {
@@ -135,7 +138,7 @@ impl Graph {
         for subquery in merged.cloned().chain(lateral.map(|(_, relations)| relations.clone().collect())) {
             let is_guard = |at: &usize| match &self.relations[*at].narrows {
                 Some(narrowed) => !narrowed.is_empty() && narrowed.clone().all(|at| subquery.contains(at)),
-                None => self.relations[*at].kind == JoinKind::Inner && subquery.contains(*at),
+                None => self.relations[*at].discards && subquery.contains(*at),
             };
             let is_earlier = |at: &usize| owner.is_none_or(|owner| self.is_written_before(*at, owner));
             (0..self.relations.len()).filter(is_guard).filter(is_earlier).for_each(|at| guards.insert(at));

@@ -138,7 +138,7 @@ pub(crate) fn each_write_expr(target: &mut Target, action: &mut Action, visit: V
     target.generated.iter_mut().for_each(|(_, expr)| visit(expr));
     target.checks.iter_mut().chain(&mut target.view_checks).for_each(|(_, expr)| visit(expr));
     if let Action::Merge(merge) = action {
-        [&mut merge.found, &mut merge.in_source, &mut merge.recheck]
+        [&mut merge.found, &mut merge.in_source, &mut merge.is_shown, &mut merge.recheck]
             .into_iter()
             .chain(&mut merge.old)
             .for_each(&mut *visit);

@@ -92,7 +92,9 @@ pub struct Merge {
     pub in_source: Expr,
     /// For a view, its row.
     pub old: Vec<Expr>,
-    /// Whether a row that has changed meanwhile still matches.
+    /// Whether a row that has changed meanwhile is still in the views that the target is named through.
+    pub is_shown: Expr,
+    /// Whether such a row still matches.
     pub recheck: Expr,
     pub arms: Vec<Arm>,
     /// As output, the keyword of what was done.

@@ -170,6 +170,17 @@ impl Printer<'_> {
         operators.first().filter(|first| operators.iter().all(|it| it == *first)).map_or(name, |it| it).into()
     }
 
+    /// Whether it is a subquery under no cast but those that change nothing, and so are not printed.
+    fn prints_as_subquery(&self, mut expr: &Expr) -> bool {
+        let type_of = |expr: &Expr| self.bound(expr).map(|bound| (bound.ty, bound.typmod));
+        while let Syntax::Cast(operand, _) = &expr.kind
+            && type_of(operand) == type_of(expr)
+        {
+            expr = operand;
+        }
+        matches!(expr.kind, Syntax::Subquery(_))
+    }
+
     pub(super) fn quantified(&mut self, left: &Expr, name: &str, all: bool, right: &Quantifiable) {
         let quantifier = if all { "ALL" } else { "ANY" };
         match right {
@@ -179,6 +190,10 @@ impl Printer<'_> {
                 self.operand(left, Parent::Operator(name, true));
                 self.push(&format!(" {} {quantifier} (", self.operator(name, taken)));
                 self.expr(array);
+                // With no cast it would be read as a subquery whose rows are compared.
+                if let Some(bound) = self.bound(array).filter(|_| self.prints_as_subquery(array)) {
+                    self.push(&format!("::{}", self.type_name(bound.ty, bound.typmod)));
+                }
                 self.push(")");
                 self.close();
             }

@@ -2,6 +2,7 @@
 
 use cottle_types::{CompareOp, Value};
 
+use super::postpone::fallible_definitions;
 use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
@@ -39,8 +40,22 @@ pub(crate) fn as_join(
     }
     let mut right = if on.is_empty() { only_existence(tree.root.clone()) } else { tree.root.clone() };
     right.substitute(&subquery.arguments);
-    hoist_correlated(&mut right, columns, &mut on);
+    let mut own = Vec::new();
+    hoist_correlated(&mut right, columns, &mut own);
+    if !own.is_empty() {
+        on.iter_mut().for_each(|equality| guard_by(&own, equality, &mut right, context));
+    }
+    on.extend(own);
     (!right.free_columns().intersects(columns) && !right.is_volatile()).then_some((kind, right, on))
+}
+
+/// The conditions that were taken out of a subquery still guard the values that it yields.
+fn guard_by(conditions: &[Expr], equality: &mut Expr, subquery: &mut Logical, context: &Context) {
+    let definitions = fallible_definitions(subquery, &equality.columns(), context);
+    if !definitions.is_empty() {
+        equality.substitute(&definitions);
+        *equality = Expr::choice(Expr::all(conditions.to_vec()), equality.take(), Expr::truth(false));
+    }
 }
 
 /// A tree that has a row exactly when this one has.

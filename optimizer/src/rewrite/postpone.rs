@@ -56,7 +56,11 @@ pub(crate) fn postpone_in_subqueries(predicates: &mut [Expr], input: &mut Logica
 }
 
 /// The `wanted` columns of a tree that may fail, each in terms of columns that cannot, if they can be computed above it.
-fn fallible_definitions(logical: &mut Logical, wanted: &ColumnSet, context: &Context) -> Vec<(ColumnId, Expr)> {
+pub(super) fn fallible_definitions(
+    logical: &mut Logical,
+    wanted: &ColumnSet,
+    context: &Context,
+) -> Vec<(ColumnId, Expr)> {
     if wanted.is_empty() || cottle_types::check_stack().is_err() {
         return Vec::new();
     }

@@ -20,7 +20,7 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
             let mut defined = ColumnSet::default();
             step.add_defined(&mut defined);
             let passing = match &**step {
-                Step::Sort(_) => take(predicates, AllShown, |_| true),
+                Step::Sort(_) | Step::LockRows(_) => take(predicates, AllShown, |_| true),
                 Step::Barrier => take(predicates, AllShown, Expr::is_leakproof),
                 Step::Expand { .. } => take(predicates, SomeHidden, |predicate| !predicate.uses(&defined)),
                 Step::Project(columns) => through(predicates, columns, defined, |_| true),

@@ -400,6 +400,18 @@ impl Heap {
         drop(latch);
         self.emit(tid, stamp, &scratch.version, out)
     }
+
+    /// Whether the last committed version of a row is newer than the snapshot.
+    pub fn is_superseded(&self, snapshot: &Snapshot, tid: Tid, scratch: &mut Scratch) -> Result<bool> {
+        let seen = &snapshot.locker.seen_rows;
+        let latch = self.engine.pool.read(&self.rows, tid.page())?;
+        let Some((mut stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(true) };
+        scratch.hold(record);
+        while self.engine.is_uncommitted(&snapshot.locker, stamp, seen) && !stamp.has(FIRST) {
+            stamp = self.step_back(stamp, scratch)?;
+        }
+        Ok(!snapshot.is_own(stamp.writer) && !snapshot.sees(stamp, self.rows.journal, seen))
+    }
 }
 
 impl Scratch {

@@ -396,21 +396,19 @@ impl InsertRows {
         }
     }
 
-    /// DO NOTHING has read the conflicting row in effect. So a transaction's snapshot must be able to see it, and a
+    /// DO NOTHING has read the conflicting row in effect. So a transaction's snapshot must see it as it is now, and a
     /// reader by locks locks it.
     fn leave_alone(&mut self, target: &mut Target, tid: Tid, context: &Context<'_>) -> Result<()> {
-        if !matches!(context.snapshot.reading(), Reading::Transaction | Reading::HeldLocks) {
-            return Ok(());
-        }
-        self.records.clear();
-        let snapshot = context.transaction.renew(context.snapshot);
-        match target
-            .table
-            .heap()
-            .fetch(&snapshot, tid, None, &mut target.scratch, &mut self.records)
-            .sql_for(target.table.name())?
-        {
-            false if snapshot.reading() == Reading::Transaction => Err(cottle_storage::Error::ConcurrentUpdate).sql(),
+        let (heap, name) = (target.table.heap(), target.table.name());
+        match context.snapshot.reading() {
+            Reading::Transaction if heap.is_superseded(context.snapshot, tid, &mut target.scratch).sql_for(name)? => {
+                Err(cottle_storage::Error::ConcurrentUpdate).sql()
+            }
+            Reading::HeldLocks => {
+                self.records.clear();
+                let snapshot = context.transaction.renew(context.snapshot);
+                heap.fetch(&snapshot, tid, None, &mut target.scratch, &mut self.records).sql_for(name).map(drop)
+            }
             _ => Ok(()),
         }
     }

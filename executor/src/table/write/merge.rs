@@ -39,6 +39,8 @@ pub(super) struct MergeRows {
     /// NULL unless the target has a row, and for a table that row's TID.
     found: Register,
     in_source: Register,
+    /// Its condition is that of the views between the target's name and its table.
+    is_shown: Arm,
     /// Its condition is the join's.
     recheck: Arm,
     arms: Vec<Arm>,
@@ -181,15 +183,18 @@ impl MergeRows {
                 Arm::build(builder, node, target, arm, &shown)
             })
         };
-        let recheck = build(&plan::Arm {
+        let test = |condition: &plan::Expr| plan::Arm {
             case: MergeCase::Matched,
-            condition: Some(merge.recheck.clone()),
+            condition: Some(condition.clone()),
             effect: Effect::Nothing,
-        })?;
+        };
+        let is_shown = build(&test(&merge.is_shown))?;
+        let recheck = build(&test(&merge.recheck))?;
         Ok(MergeRows {
             presence,
             found,
             in_source,
+            is_shown,
             recheck,
             arms: merge.arms.iter().map(build).collect::<Result<_>>()?,
         })
@@ -205,6 +210,7 @@ impl MergeRows {
         let is_unmatched = !is_found
             || match self.apply(own_case, target, tid, false, machine, context)? {
                 // Another transaction has changed the row, which is now locked: everything is decided anew.
+                Outcome::Changed if !self.is_shown.applies(target, tid, true, machine, context)? => true,
                 Outcome::Changed => {
                     let matches = in_source && self.recheck.applies(target, tid, true, machine, context)?;
                     let case = if matches { MergeCase::Matched } else { MergeCase::OnlyTarget };
