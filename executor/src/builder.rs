@@ -238,7 +238,7 @@ impl<'a> Builder<'a> {
             Plan::Recursive { table, initial, step, distinct } => {
                 with::recursive(self, node, *table, [initial, step], *distinct)
             }
-            Plan::LockRows { input, locks } => table::lock_rows(self, input, locks),
+            Plan::LockRows { input, locks, .. } => table::lock_rows(self, node, input, locks),
             Plan::Write(write) => table::write(self, node, write),
         }
     }

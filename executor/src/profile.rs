@@ -26,6 +26,7 @@ impl NodeId {
                 return Ok(node);
             }
             pending.extend(node.inputs());
+            pending.extend(node.rejoin().map(|rejoin| &rejoin.root));
         }
         Err(Error::internal("a node is not in its plan"))
     }

@@ -11,6 +11,8 @@ pub struct Effects {
     pub changes: Resources,
     /// Whether it draws from sequences, each in one place, and nothing else in it could tell when.
     pub only_draws: bool,
+    /// Whether a trigger of any of its writes runs before the statement's end.
+    pub fires_early: bool,
 }
 
 /// Gathers a plan's [`Effects`].
@@ -20,6 +22,7 @@ pub(crate) struct EffectSurvey {
     /// For each call of `nextval`, the sequence if it is a constant.
     draws: Vec<Option<i64>>,
     reads_sequences: bool,
+    fires_early: bool,
 }
 
 /// Past this many draws, nobody looks whether their sequences differ.
@@ -42,8 +45,10 @@ impl EffectSurvey {
         match &node.operator {
             Operator::Expand { calls, .. } => calls.iter().for_each(|call| self.add(&call.function.properties)),
             Operator::Write(write) => {
-                let mut triggers = write.target.relation.triggers.iter();
-                if triggers.any(|trigger| trigger.for_each_row && trigger.timing != Timing::After) {
+                let mut early =
+                    write.target.relation.triggers.iter().filter(|it| it.timing != Timing::After).peekable();
+                self.fires_early |= early.peek().is_some();
+                if early.any(|trigger| trigger.for_each_row) {
                     self.add(&Properties::of_routine(Volatility::Volatile));
                 }
             }
@@ -63,6 +68,10 @@ impl EffectSurvey {
         let are_apart = draws.len() == 1 || (draws.len() <= MOST_DRAWS && (0..draws.len()).all(differs));
         let is_alone = !self.reads_sequences && (Resources::RANDOM | Resources::NOTICES).contains(self.changes);
         let drawn = if draws.is_empty() { Resources::empty() } else { Resources::SEQUENCES };
-        Effects { changes: self.changes | drawn, only_draws: !draws.is_empty() && are_apart && is_alone }
+        Effects {
+            changes: self.changes | drawn,
+            only_draws: !draws.is_empty() && are_apart && is_alone,
+            fires_early: self.fires_early,
+        }
     }
 }

@@ -17,6 +17,7 @@ mod panics;
 mod plans;
 mod protocol;
 mod raw;
+mod rechecks;
 mod security;
 mod serializability;
 mod shell;

@@ -25,13 +25,13 @@ struct LockRows {
     output: Vec<Register>,
 }
 
-pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, locks: &[RowLock]) -> Result<Built> {
-    let recheck = Recheck::new(builder, node, locks.iter().map(|lock| lock.tid).collect());
+pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, source: &Node, locks: &[RowLock]) -> Result<Built> {
+    let recheck = Recheck::new(builder, node, source, locks.iter().map(|lock| lock.tid).collect())?;
     builder.intents.extend(locks.iter().map(|lock| (lock.tid, lock.mode)));
-    let input = builder.input(node)?;
+    let input = builder.input(source)?;
     let lock = |lock: &RowLock| Ok((lock.clone(), StoredTable::new(&lock.table), builder.look_up(lock.tid)?));
     let locks = locks.iter().map(lock).collect::<Result<_>>()?;
-    let (rows, output) = (Batch::new(&builder.types(&node.output)), builder.define_all(&node.output));
+    let (rows, output) = (Batch::new(&builder.types(&source.output)), builder.define_all(&source.output));
     Ok((Box::new(LockRows { input, locks, recheck, rechecked: HashSet::new(), rows, output }), None))
 }
 
@@ -61,7 +61,7 @@ impl LockRows {
 
     fn recheck(&mut self, row: usize, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         let tids: Vec<Option<Tid>> = self.locks.iter().map(|lock| tid_at(machine, lock.2, row)).collect();
-        if !self.rechecked.insert(tids.clone()) {
+        if !self.recheck.is_for_one_row() && !self.rechecked.insert(tids.clone()) {
             return Ok(());
         }
         let (mut pinned, mut scratch) = (Vec::new(), Scratch::default());
@@ -70,7 +70,8 @@ impl LockRows {
             table.heap().fetch_newest(context.snapshot, tid, &mut scratch, &mut newest).sql_for(table.name())?;
             pinned.extend(newest.iter().map(|record| PinnedRow { column: lock.tid, tid, record: record.to_vec() }));
         }
-        self.recheck.run(pinned, machine, context, |input, machine| {
+        let partners = self.recheck.partners(&machine.registers, &self.input.columns, row);
+        self.recheck.run(pinned, &partners, machine, context, |input, machine| {
             while let rows @ 1.. = input.next(machine, context, BATCH_ROWS)? {
                 append_range(&mut self.rows, &machine.registers, &input.columns, 0..rows);
             }

@@ -6,9 +6,11 @@ use super::cost::{self, FETCH, OPERATION, ROW, penalty};
 use super::selectivity::Estimator;
 use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_beneath};
 use crate::column_set::ColumnSet;
-use crate::logical::{Logical, Step};
+use crate::logical::{Logical, Step, Subtree};
 use crate::plan::*;
-use crate::rewrite::{limit_to_one_group, place_for_join, postpone_columns, postpone_window_values};
+use crate::rewrite::{
+    RejoinQuery, limit_to_one_group, place_for_join, postpone_columns, postpone_window_values, rejoin,
+};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -131,6 +133,7 @@ impl Planner<'_> {
             }
             Step::Limit { count, offset, ties } => return self.limit(input, count, offset, ties, beneath, wanted),
             Step::Window { ref calls, .. } if calls.is_empty() => return self.plan(input, demand),
+            step @ (Step::LockRows(_) | Step::Write(..)) => self.with_rejoin(input, step, beneath, wanted)?,
             step => self.in_input_order(input, step, beneath, wanted)?,
         };
         node.output.extend(defined.iter().filter(|column| wanted.contains(*column)));
@@ -181,6 +184,30 @@ impl Planner<'_> {
         Ok(Planned { ordered: planned.ordered && (offers || demand.order.is_empty()), ..planned })
     }
 
+    /// A step that changes or locks rows, with the plan that rechecks one of them if the input joins it to others.
+    fn with_rejoin(&mut self, mut input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
+        let targets: Vec<ColumnId> = match &step {
+            Step::LockRows(locks) => locks.iter().map(|lock| lock.tid).collect(),
+            Step::Write(_, Action::Update { tid, .. } | Action::Delete { tid }) => vec![*tid],
+            _ => return self.in_input_order(input, step, beneath, wanted),
+        };
+        let Some(RejoinQuery { root, carried }) = rejoin(&mut input, &targets, beneath.columns, &mut self.context)
+        else {
+            return self.in_input_order(input, step, beneath, wanted);
+        };
+        let mut columns = beneath.columns.clone();
+        columns.extend(carried.iter().map(|carried| carried.column));
+        let mut planned = self.in_input_order(input, step, Demand { columns: &columns, ..beneath }, wanted)?;
+        let (input, place) = match &mut planned.node.operator {
+            Operator::LockRows { input, rejoin, .. } => (&**input, rejoin),
+            Operator::Write(write) => (&write.input, &mut write.rejoin),
+            _ => unreachable!("the step has become its operator"),
+        };
+        let root = self.plan_tree(Subtree { root, output: input.output.clone() }, None)?;
+        *place = Some(Box::new(Rejoin { root, carried }));
+        Ok(planned)
+    }
+
     /// The steps that take their input as it comes.
     fn in_input_order(&mut self, input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
         let rows = beneath.rows.filter(|_| match &step {
@@ -210,11 +237,11 @@ impl Planner<'_> {
                 let groups = Estimator { context: &self.context, local: beneath.columns }.groups(&exprs, before.rows);
                 above(node, wanted, before.streamed(groups, OPERATION), |input| Operator::Unique { input, keys })
             }
-            Step::LockRows(locks) => {
-                above(node, wanted, before.streamed(before.rows, FETCH), |input| Operator::LockRows { input, locks })
-            }
+            Step::LockRows(locks) => above(node, wanted, before.streamed(before.rows, FETCH), |input| {
+                Operator::LockRows { input, locks, rejoin: None }
+            }),
             Step::Write(target, action) => above(node, wanted, before.streamed(before.rows, FETCH), |input| {
-                Operator::Write(Box::new(Write { input: *input, target, action }))
+                Operator::Write(Box::new(Write { input: *input, target, action, rejoin: None }))
             }),
             _ => unreachable!("the other steps have rules of their own"),
         };

@@ -128,8 +128,25 @@ pub enum Operator {
     LockRows {
         input: Box<Node>,
         locks: Vec<RowLock>,
+        rejoin: Option<Box<Rejoin>>,
     },
     Write(Box<Write>),
+}
+
+/// What a recheck runs in the place of an input that joins the changed row to others. It yields the input's row anew,
+/// with the same partners, or else nothing.
+#[derive(Clone, Debug)]
+pub struct Rejoin {
+    /// Its output is the input's.
+    pub root: Node,
+    pub carried: Vec<CarriedColumn>,
+}
+
+/// A partner's column in the input's output, and the outer reference by which a [`Rejoin`] reads its value.
+#[derive(Clone, Copy, Debug)]
+pub struct CarriedColumn {
+    pub column: ColumnId,
+    pub reference: ColumnId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -156,8 +173,9 @@ pub struct Scan {
     /// What remains to be tested.
     pub predicate: Option<Expr>,
     /// Marks the scan of an UPDATE's or DELETE's target, or of a table whose rows are locked. To recheck a changed
-    /// row under READ COMMITTED, the writing or locking node runs its input again with this scan (known by its `tid`
-    /// column) yielding only that row's newest version, if it passes `access_condition` and `predicate`.
+    /// row under READ COMMITTED, the writing or locking node runs its input again, or else its [`Rejoin`], with
+    /// this scan (known by its `tid` column) yielding only that row's newest version, if it passes `access_condition`
+    /// and `predicate`.
     pub recheck: bool,
 }
 
@@ -382,6 +400,15 @@ pub struct RowLock {
 }
 
 impl Node {
+    /// The plan beside its input with which it rechecks a joined row.
+    pub fn rejoin(&self) -> Option<&Rejoin> {
+        match &self.operator {
+            Operator::LockRows { rejoin, .. } => rejoin.as_deref(),
+            Operator::Write(write) => write.rejoin.as_deref(),
+            _ => None,
+        }
+    }
+
     /// The nodes directly beneath it, subplans aside.
     pub fn inputs(&self) -> Vec<&Node> {
         match &self.operator {

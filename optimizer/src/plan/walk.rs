@@ -14,8 +14,11 @@ impl Node {
             | Operator::Expand { input, .. }
             | Operator::Sort { input, .. }
             | Operator::Unique { input, .. }
-            | Operator::Limit { input, .. }
-            | Operator::LockRows { input, .. } => visit(input),
+            | Operator::Limit { input, .. } => visit(input),
+            Operator::LockRows { input, rejoin, .. } => {
+                visit(input);
+                rejoin.iter_mut().for_each(|rejoin| visit(&mut rejoin.root));
+            }
             Operator::Join(join) => [&mut join.left, &mut join.right].into_iter().for_each(visit),
             Operator::Aggregate(aggregate) => visit(&mut aggregate.input),
             Operator::Window(window) => visit(&mut window.input),
@@ -26,7 +29,10 @@ impl Node {
                 visit(first);
                 visit(second);
             }
-            Operator::Write(write) => visit(&mut write.input),
+            Operator::Write(write) => {
+                visit(&mut write.input);
+                write.rejoin.iter_mut().for_each(|rejoin| visit(&mut rejoin.root));
+            }
         }
     }
 

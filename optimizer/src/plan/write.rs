@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cottle_catalog::{ForeignKey, Index, Relation, Table, TriggerEvent};
 pub use cottle_parser::syntax::MergeCase;
 
-use super::{ColumnId, Expr, Node};
+use super::{ColumnId, Expr, Node, Rejoin};
 
 /// Applies `action` for each input row, and yields a row for each stored row that it changed. It passes on the
 /// input's columns and defines those of [`Target::row`] and [`Target::old_row`], with their TIDs; RETURNING is a
@@ -15,6 +15,7 @@ pub struct Write {
     pub input: Node,
     pub target: Target,
     pub action: Action,
+    pub rejoin: Option<Box<Rejoin>>,
 }
 
 /// A table with all that a write must keep true of it. NOT NULL is in the table's definition.

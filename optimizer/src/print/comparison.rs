@@ -132,12 +132,30 @@ impl Printer<'_> {
             return self.infix(operand, sign, only);
         }
         let taken = |expr| self.converted(expr).or(self.bound(expr)).map_or(Type::UNKNOWN, |taken| taken.ty);
+        let is_fixed = |item: &&Expr| self.bound(item).is_some_and(|bound| bound.columns().is_empty());
+        let (fixed, others): (Vec<&Expr>, Vec<&Expr>) = list.iter().partition(is_fixed);
         if ty.kind == Kind::Record
             || ty.is_array()
-            || list.iter().any(|item| self.bound(item).is_none_or(|bound| !bound.columns().is_empty()))
-            || list.iter().any(|item| taken(item) != taken(&list[0]))
+            || fixed.len() < 2
+            || fixed.iter().any(|item| taken(item) != taken(fixed[0]))
         {
             return self.joined(list, word, |printer, item| printer.infix(operand, sign, item));
+        }
+        if !others.is_empty() {
+            // The items that use no column keep the type in which they met.
+            let operand_type = self.binder.operand_types(sign, [ty, taken(fixed[0])]).map_or(ty, |types| types[0]);
+            let terms = std::iter::once(None).chain(others.into_iter().map(Some));
+            return self.joined(terms, word, |printer, other| match other {
+                Some(other) => printer.infix(operand, sign, other),
+                None => {
+                    printer.open();
+                    printer.element_as(Element::Written(operand), operand_type, Some(Parent::Operator(sign, true)));
+                    printer.push(&format!(" {} {quantifier} (ARRAY[", printer.operator(sign, operand_type)));
+                    printer.list(fixed.iter().copied(), ", ", Self::expr);
+                    printer.push("])");
+                    printer.close();
+                }
+            });
         }
         let operator = self.operator(sign, taken(operand));
         self.open();

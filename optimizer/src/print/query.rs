@@ -1,6 +1,7 @@
 //! Queries.
 
 use cottle_parser::syntax::{Body, Expr, ExprKind as Syntax, GroupItem, Query, Select, SelectItem, SetOperator, With};
+use cottle_types::quote_identifier;
 
 use super::value::Element;
 use super::{Printer, STEP, write};
@@ -306,6 +307,14 @@ impl<'p> Printer<'p> {
             (None, Some(Element::Written(expr))) => {
                 let start = self.out.len();
                 self.key(expr);
+                // Casts that change nothing may have left a bare name, which would mean the item that has it.
+                let text = self.out.get(start..).unwrap_or_default().trim_matches(['(', ')']);
+                if item.is_none() && items.iter().any(|item| quote_identifier(&item.printed) == text) {
+                    self.out.truncate(start);
+                    let outer = std::mem::replace(&mut self.qualifies, true);
+                    self.key(expr);
+                    self.qualifies = outer;
+                }
                 // A bare constant would be taken for a position, or refused.
                 let text = self.out.get(start..).unwrap_or_default().trim_matches(['(', ')']);
                 if text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') || ["true", "false"].contains(&text) {

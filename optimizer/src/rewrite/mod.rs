@@ -12,6 +12,7 @@ mod one_group;
 mod postpone;
 mod pushdown;
 mod ranking;
+mod rejoin;
 
 pub(crate) use decorrelate::{as_join, hoist_correlated};
 pub(crate) use equality::Classes;
@@ -24,3 +25,4 @@ pub(crate) use postpone::{
     postpone_columns, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding, postpone_window_values,
 };
 pub(crate) use pushdown::push_down;
+pub(crate) use rejoin::{RejoinQuery, rejoin};

@@ -170,6 +170,10 @@ impl Parser<'_> {
     }
 
     fn column_definitions(&mut self) -> Result<Vec<(String, TypeName)>> {
-        self.parenthesized_list(|parser| Ok((parser.identifier()?, parser.type_name()?)))
+        self.parenthesized_list(|parser| {
+            let column = (parser.identifier()?, parser.type_name()?);
+            // Every collation that is accepted is code point order.
+            crate::command::collation(parser).map(|_| column)
+        })
     }
 }

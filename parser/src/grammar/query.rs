@@ -298,12 +298,23 @@ impl Parser<'_> {
         let (position, mark) = (self.position(), self.identifier()?);
         let (mut marked, mut unmarked) = (ExprKind::Bool(true).at(position), ExprKind::Bool(false).at(position));
         if self.eat("to") {
-            marked = self.operand()?;
+            marked = self.cycle_mark()?;
             self.expect("default")?;
-            unmarked = self.operand()?;
+            unmarked = self.cycle_mark()?;
         }
         self.expect("using")?;
         Ok(Cycle { columns, mark, marked, unmarked, path: self.identifier()? })
+    }
+
+    /// A constant. PostgreSQL prints it with a cast, which it then refuses to read.
+    fn cycle_mark(&mut self) -> Result<Expr> {
+        let mut mark = self.operand()?;
+        while self.at_symbol("::") {
+            let position = self.position();
+            self.advance();
+            mark = mark.cast(self.type_name()?, position);
+        }
+        Ok(mark)
     }
 }
 

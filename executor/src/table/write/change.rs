@@ -14,7 +14,7 @@ use crate::expression::Steps;
 use crate::machine::{Machine, Register, Registers};
 use crate::table::PinnedRow;
 use crate::table::index_fill::has_entry;
-use crate::table::recheck::Recheck;
+use crate::table::recheck::{Partners, Recheck};
 
 /// The stored versions of a batch of rows.
 pub(super) struct OldRows {
@@ -67,8 +67,8 @@ pub(super) struct Changer {
     record: Vec<u8>,
     output: Vec<Register>,
     done: Vec<u32>,
-    /// The rows that others have changed since they were read.
-    pub stale: Vec<Tid>,
+    /// The rows of the batch that others have changed since they were read.
+    pub stale: Vec<usize>,
     /// What became of the last row.
     pub outcome: Outcome,
     before: Option<Box<Before>>,
@@ -169,7 +169,7 @@ impl Changer {
             check_not_triggered(target, self.old.records.tids()[row], self.outcome, machine)?;
             match self.outcome {
                 Outcome::Done => self.done.push(row as u32),
-                Outcome::Changed => self.stale.push(self.old.records.tids()[row]),
+                Outcome::Changed => self.stale.push(row),
                 Outcome::Gone | Outcome::AlreadyChanged | Outcome::Skipped => {}
             }
             if row % 64 == 63 {
@@ -204,7 +204,7 @@ impl Changer {
         };
         match self.outcome {
             Outcome::Done => return self.before.as_ref().map_or(Ok(true), |before| before.run(machine, context)),
-            Outcome::Changed => self.stale.push(tid),
+            Outcome::Changed => self.stale.push(0),
             outcome => check_not_triggered(target, tid, outcome, machine)?,
         }
         Ok(false)
@@ -383,9 +383,11 @@ impl ChangeRows {
         if self.changer.stale.is_empty() {
             return Ok(());
         }
-        std::mem::take(&mut self.changer.stale)
-            .into_iter()
-            .try_for_each(|tid| self.retry(target, input, tid, machine, context))
+        // Each retry overwrites the batch.
+        let tids = self.changer.old.records.tids();
+        let remember = |row: usize| (tids[row], self.recheck.partners(&machine.registers, input, row));
+        let stale: Vec<_> = self.changer.stale.drain(..).map(remember).collect();
+        stale.iter().try_for_each(|(tid, partners)| self.retry(target, input, *tid, partners, machine, context))
     }
 
     /// Changes the newest version of a row that is now locked, if that still qualifies.
@@ -394,6 +396,7 @@ impl ChangeRows {
         target: &mut Target,
         input: &[Register],
         tid: Tid,
+        partners: &Partners,
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
@@ -401,7 +404,7 @@ impl ChangeRows {
             return Ok(());
         }
         let pinned = vec![PinnedRow { column: self.tid.0, tid, record: self.changer.old.records.get(0).to_vec() }];
-        let qualifies = self.recheck.run(pinned, machine, context, |copy, machine| {
+        let qualifies = self.recheck.run(pinned, partners, machine, context, |copy, machine| {
             if copy.next(machine, context, 1)? == 0 {
                 return Ok(false);
             }
@@ -416,6 +419,6 @@ impl ChangeRows {
             self.changer.old.decode_needed(target, &mut machine.registers)?;
             self.changer.run(target, true, machine, context)?;
         }
-        self.changer.stale.pop().map_or(Ok(()), |tid| Err(Error::internal(format!("locked row {tid} has changed"))))
+        self.changer.stale.pop().map_or(Ok(()), |_| Err(Error::internal(format!("locked row {tid} has changed"))))
     }
 }

@@ -114,7 +114,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
     let mut recheck = None;
     match &write.action {
         Action::Update { tid, .. } | Action::Delete { tid } => {
-            recheck = Some(Recheck::new(builder, &write.input, vec![*tid]));
+            recheck = Some(Recheck::new(builder, node, &write.input, vec![*tid])?);
             let is_update = matches!(write.action, Action::Update { .. });
             builder.intents.push((*tid, if is_update { RowLockMode::NoKeyUpdate } else { RowLockMode::Update }));
         }
@@ -142,8 +142,12 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
     })?;
     let (types, is_read) = (builder.types(&node.output), builder.in_definition || builder.plan.result.is_some());
     let (relation, (events, assigned)) = (&write.target.relation, write.action.events());
-    let has_rivals = reaction::fires_before_rows(relation) || builder.plan.routines == Some(Volatility::Volatile);
-    let one_by_one = has_rivals || matches!(work, Work::Merge(_)) || !write.target.view_checks.is_empty();
+    let calls_routines = builder.plan.routines == Some(Volatility::Volatile);
+    let has_rivals = calls_routines || builder.plan.effects.fires_early;
+    let one_by_one = calls_routines
+        || reaction::fires_before_rows(relation)
+        || matches!(work, Work::Merge(_))
+        || !write.target.view_checks.is_empty();
     let target = Target {
         has_rivals,
         may_retry: false,

@@ -126,6 +126,9 @@ struct Parent {
     /// For each of the index's keys, the child's column, unless their types call for a statement.
     parts: Option<Vec<(usize, cottle_types::Type)>>,
     sought: Vec<u8>,
+    /// Whether a key that an update leaves as it was is looked for all the same. A trigger may have put it back, in
+    /// the cascade that follows a change of the row's own key.
+    is_always_sought: bool,
     /// The key that was last found in this batch, whose row is locked.
     found: Vec<u8>,
 }
@@ -145,6 +148,7 @@ impl Parent {
             index: StoredIndex::new(index),
             parts,
             sought: Vec::new(),
+            is_always_sought: key.table == key.parent && key.validated && fires_before_rows(&target.relation),
             found: Vec::new(),
         }
     }
@@ -294,7 +298,9 @@ impl After {
             let nulls = key.columns.iter().filter(|position| registers[new[**position]].is_null(row)).count();
             if nulls == key.columns.len()
                 || (nulls > 0 && !key.match_full)
-                || self.versions.old.as_ref().is_some_and(|old| read(old) == read(new))
+                || (self.versions.old.as_ref().is_some_and(|old| read(old) == read(new))
+                    && !(parent.is_always_sought
+                        && key.columns.iter().any(|column| self.versions.assigned.contains(column))))
             {
                 continue;
             }

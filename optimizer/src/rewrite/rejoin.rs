@@ -1,0 +1,120 @@
+//! Derives the query that looks again at a joined row, after another transaction has changed a part of it.
+//!
+//! It is the original with each of the changed row's partners replaced by the one row that it gave. So the conditions
+//! are tested on the same combination, and no partner is read, or has its effects, a second time.
+
+use cottle_types::check_stack;
+
+use super::postpone::fallible_definitions;
+use crate::column_set::ColumnSet;
+use crate::context::Context;
+use crate::logical::{Logical, Step};
+use crate::plan::{CarriedColumn, ColumnId, Expr, JoinKind};
+
+/// That query, and the partners' columns that the original must yield for it.
+pub(crate) struct RejoinQuery {
+    pub root: Logical,
+    pub carried: Vec<CarriedColumn>,
+}
+
+/// The query for `input`, whose `targets` are the `tid` columns of the rows that may change. `None` if they have no
+/// partners, or lie beneath a step that does more than choose and compute.
+pub(crate) fn rejoin(
+    input: &mut Logical,
+    targets: &[ColumnId],
+    wanted: &ColumnSet,
+    context: &mut Context,
+) -> Option<RejoinQuery> {
+    if !has_join(input) {
+        return None;
+    }
+    let mut deriver = Deriver { targets, context, carried: Vec::new(), has_partners: false };
+    let root = deriver.derive(input, wanted.clone(), false)?;
+    deriver.has_partners.then_some(RejoinQuery { root, carried: deriver.carried })
+}
+
+fn has_join(mut logical: &Logical) -> bool {
+    while let Logical::Apply(input, _) = logical {
+        logical = input;
+    }
+    matches!(logical, Logical::Join { .. })
+}
+
+struct Deriver<'d, 'a> {
+    targets: &'d [ColumnId],
+    context: &'d mut Context<'a>,
+    carried: Vec<CarriedColumn>,
+    has_partners: bool,
+}
+
+impl Deriver<'_, '_> {
+    /// A part that `is_padded` by an outer join may have given no row. Its columns are then all NULL, and must stay so.
+    fn derive(&mut self, logical: &mut Logical, mut used: ColumnSet, is_padded: bool) -> Option<Logical> {
+        check_stack().ok()?;
+        let columns = logical.columns();
+        if !self.targets.iter().any(|tid| columns.contains(*tid)) && !is_recomputed(logical, &used, is_padded) {
+            return Some(self.replace(logical, &used, is_padded));
+        }
+        match logical {
+            Logical::Get(_) => Some(logical.clone()),
+            Logical::Apply(input, step) => {
+                let mut step = match &**step {
+                    Step::Sort(_) => return self.derive(input, used, is_padded),
+                    Step::Project(columns) => {
+                        Step::Project(columns.iter().filter(|(column, _)| used.contains(*column)).cloned().collect())
+                    }
+                    step @ (Step::Filter(_) | Step::Barrier) => step.clone(),
+                    _ => return None,
+                };
+                step.each_expr(&mut |expr| expr.add_columns(&mut used));
+                Some(self.derive(input, used, is_padded)?.then(step))
+            }
+            Logical::Join { kind: kind @ (JoinKind::Inner | JoinKind::Left), left, right, on } => {
+                on.iter().for_each(|condition| condition.add_columns(&mut used));
+                let mut right = self.derive(right, used.clone(), is_padded || *kind == JoinKind::Left)?;
+                used.add(&right.free_columns());
+                Some(self.derive(left, used, is_padded)?.join(*kind, right, on.clone()))
+            }
+            _ => None,
+        }
+    }
+
+    /// The one row that a partner gave.
+    fn replace(&mut self, partner: &mut Logical, used: &ColumnSet, is_padded: bool) -> Logical {
+        self.has_partners |= !partner.is_unit();
+        let own = partner.columns();
+        // Carrying a column that may fail would compute it for rows that never get to it.
+        let mut postponed = fallible_definitions(partner, used, self.context);
+        let is_local = |expr: &Expr| expr.columns().is_subset(&partner.columns());
+        postponed.retain(|(column, expr)| {
+            used.contains(*column) && is_local(expr) && (!is_padded || expr.is_nulled_by(&partner.columns()))
+        });
+        let mut needed: ColumnSet = used.iter().filter(|column| own.contains(*column)).collect();
+        postponed.iter().for_each(|(column, _)| needed.remove(*column));
+        postponed.iter().for_each(|(_, expr)| expr.add_columns(&mut needed));
+        let mut row = Vec::new();
+        for column in needed.iter() {
+            let reference = self.context.column_for(&self.context.read(column));
+            self.carried.push(CarriedColumn { column, reference });
+            row.push((column, self.context.read(reference)));
+        }
+        Logical::unit().project(row).project(postponed)
+    }
+}
+
+/// Whether a partner's top is a plain condition or value that may depend, laterally, on the changed row.
+fn is_recomputed(partner: &mut Logical, used: &ColumnSet, is_padded: bool) -> bool {
+    let is_plain = match partner {
+        Logical::Apply(input, step) => match &**step {
+            Step::Filter(predicates) => !predicates.iter().any(Expr::is_volatile),
+            Step::Project(columns) => columns
+                .iter()
+                .filter(|(column, _)| used.contains(*column))
+                .all(|(_, expr)| !expr.is_volatile() && (!is_padded || expr.is_nulled_by(&input.columns()))),
+            _ => false,
+        },
+        Logical::Join { kind, on, .. } => *kind != JoinKind::Full && !on.iter().any(Expr::is_volatile),
+        _ => false,
+    };
+    is_plain && !partner.free_columns().is_empty()
+}
