@@ -69,7 +69,7 @@ pub(super) fn fetch(
     Ok(Tag::counted(if *returns_rows { "FETCH" } else { "MOVE" }, moved?))
 }
 
-pub(super) fn close(state: &State, name: Option<&str>) -> Result<Tag> {
+pub(crate) fn close(state: &State, name: Option<&str>) -> Result<Tag> {
     match name {
         Some(name) => take(state, name).map(|_| "CLOSE CURSOR".into()),
         None => {

@@ -14,6 +14,7 @@ pub(crate) use copy::load;
 use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::{Command, Notification};
 use cottle_types::Result;
+pub(crate) use cursor::close as close_cursor;
 pub(crate) use parameters::{Arguments, parameter_types};
 pub(crate) use prepared::plan_origin;
 pub(crate) use setting::setting_text;

@@ -250,11 +250,18 @@ pub fn revoke(
     what: Revocation,
 ) -> Result<()> {
     let Revocation { item: gone, cascade } = what;
+    let mut lost = Privileges::NONE;
     for item in items.iter_mut().filter(|item| (item.grantee, item.grantor) == (gone.grantee, gone.grantor)) {
+        lost = item.grantable & gone.grantable;
         (item.privileges, item.grantable) = (item.privileges & !gone.privileges, item.grantable & !gone.grantable);
     }
     items.retain(|item| !item.privileges.is_empty());
-    if prune(catalog, items, owner, above) && !cascade {
+    // What was passed on goes with a column's grant option, even if the grantee has the table's too.
+    let mut above = above.to_vec();
+    for item in above.iter_mut().filter(|item| item.grantee == gone.grantee) {
+        item.grantable = item.grantable & !lost;
+    }
+    if prune(catalog, items, owner, &above) && !cascade {
         let error = error!(DEPENDENT_OBJECTS_STILL_EXIST, "dependent privileges exist");
         return Err(error.with_hint("Use CASCADE to revoke them too."));
     }

@@ -97,12 +97,17 @@ impl<'a> Binder<'a> {
         if column.dropped || column.generation == cottle_catalog::Generation::Stored {
             return Ok(Expr::null(column.ty));
         }
-        let domains = std::iter::successors(self.domain(column.ty), |domain| self.domain(domain.base));
-        match column.default.iter().chain(domains.flat_map(|domain| &domain.default)).next() {
+        match self.default_of(column) {
             Some(sql) => self.stored(sql, Stored::Default(column.ty, column.typmod), &Range::default()),
             None if self.domain(column.ty).is_some() => self.implicit(Expr::null(Type::UNKNOWN), column.ty),
             None => Ok(Expr::null(column.ty)),
         }
+    }
+
+    /// A column's own default, or else its domain's.
+    pub(super) fn default_of(&self, column: &'a TableColumn) -> Option<&'a Sql> {
+        let domains = std::iter::successors(self.domain(column.ty), |domain| self.domain(domain.base));
+        column.default.iter().chain(domains.flat_map(|domain| &domain.default)).next()
     }
 
     /// An index's entry for a row whose columns have consecutive ids from `first`.

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use cottle_catalog::{
-    CheckOption, Generation, Relation, Sql, TableColumn, TableKind, TableLockMode, Timing, TriggerEvent,
+    CheckOption, Generation, Relation, Sql, Table, TableColumn, TableKind, TableLockMode, Timing, TriggerEvent,
 };
 use cottle_parser::parse_query;
 use cottle_parser::syntax::{self, Body, FromItem, Name, Select, Source, TargetColumn};
@@ -49,10 +49,11 @@ pub(super) struct Seen<'a> {
 /// The columns that a write may name.
 pub(super) struct Columns<'a> {
     pub base: &'a Arc<Relation>,
-    name: &'a str,
+    /// The table or view that the statement names.
+    outermost: &'a Table,
     /// Each with its position in the base, unless a view computes it.
     pub named: Vec<(&'a str, Option<usize>)>,
-    /// By position in the base, the column whose default applies.
+    /// By position in the base, the column whose default an insert takes.
     pub defaults: Vec<&'a TableColumn>,
     /// A column that a view computes and has a default for, which no insert can give it.
     pub computed_default: Option<&'a str>,
@@ -89,10 +90,10 @@ impl<'a> Writable<'a> {
     }
 }
 
-impl Columns<'_> {
+impl<'a> Columns<'a> {
     pub fn updatable(&self, name: &str, position: Option<usize>) -> Result<usize> {
         position.ok_or_else(|| {
-            error!(FEATURE_NOT_SUPPORTED, "cannot write to column \"{name}\" of view \"{}\"", self.name)
+            error!(FEATURE_NOT_SUPPORTED, "cannot write to column \"{name}\" of view \"{}\"", self.outermost.name)
                 .with_detail("View columns that are not columns of their base relation are not updatable.")
         })
     }
@@ -108,14 +109,27 @@ impl Columns<'_> {
             .position(|(name, found)| *found == Some(position) && written.is_none_or(|it| it.name == *name))
     }
 
+    /// The column whose default `SET written = DEFAULT` takes. Unlike an insert, an update does not look beneath the
+    /// view that it names, except for a value that the base generates.
+    pub fn default_in_update(&self, position: usize, written: &TargetColumn) -> &'a TableColumn {
+        let is_generated = self.base.table.columns[position].generation != Generation::None;
+        match self.in_target(position, Some(written)) {
+            Some(shown) if !is_generated => &self.outermost.columns[shown],
+            _ => self.defaults[position],
+        }
+    }
+
     pub fn position(&self, TargetColumn { name, position, .. }: &TargetColumn) -> Result<usize> {
         match self.named.iter().find(|(known, _)| known == name) {
             Some((_, found)) => self.updatable(name, *found),
             None if name == "ctid" => {
                 Err(error!(FEATURE_NOT_SUPPORTED, "cannot assign to system column \"ctid\"").at(*position))
             }
-            None => Err(error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", self.name)
-                .at(*position)),
+            None => Err(error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" of relation \"{}\" does not exist", self.outermost.name
+            )
+            .at(*position)),
         }
     }
 }
@@ -412,32 +426,29 @@ impl<'a> Binder<'a> {
             tables.map(|(depth, (table, role))| Guard { table: table.oid, role, beneath: beneath(depth) }).collect();
         let mut defaults: Vec<&TableColumn> = writable.base.table.columns.iter().collect();
         let mut computed_default = None;
-        // A view's default hides those beneath it.
-        for (depth, layer) in writable
-            .layers
-            .iter()
-            .enumerate()
-            .rev()
-            .filter(|(_, layer)| layer.view.table.columns.iter().any(|it| it.default.is_some()))
-        {
+        // The default of a view's column, be it only its domain's, hides those beneath it.
+        for (depth, layer) in writable.layers.iter().enumerate().rev() {
+            let columns = &layer.view.table.columns;
+            if columns.iter().all(|column| self.default_of(column).is_none()) {
+                continue;
+            }
             let copy = |layer: &Layer<'a>| Layer { ..*layer };
             let beneath =
                 Writable { base: writable.base, layers: writable.layers[depth..].iter().map(copy).collect(), name: "" };
             let (first, _, row) = self.row_of(writable.base);
             let shown = self.seen(&beneath, row)?;
-            for (column, (_, id)) in
-                layer.view.table.columns.iter().zip(&shown.range.columns).filter(|(column, _)| column.default.is_some())
-            {
+            for (column, (_, id)) in columns.iter().zip(&shown.range.columns) {
                 match defaults.get_mut(shown.original(*id).index() - first.index()) {
-                    Some(slot) => *slot = column,
-                    None => computed_default = Some(&*column.name),
+                    Some(slot) if self.default_of(column).is_some() => *slot = column,
+                    None if column.default.is_some() => computed_default = Some(&*column.name),
+                    _ => {}
                 }
             }
         }
-        let name = writable.layers.first().map_or(writable.base, |layer| layer.view).table.name.as_str();
+        let outermost = &*writable.layers.first().map_or(writable.base, |layer| layer.view).table;
         Ok(Columns {
             base: writable.base,
-            name,
+            outermost,
             named,
             defaults,
             computed_default,

@@ -124,7 +124,7 @@ impl<'a> Binder<'a> {
                 values.push((
                     position,
                     self.in_clause(Clause::Assignment, |binder| {
-                        binder.column_value(columns.defaults[position], base, target, value)
+                        binder.column_value(columns.default_in_update(position, target), base, target, value)
                     })?,
                 ));
             }

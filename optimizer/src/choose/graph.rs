@@ -418,7 +418,7 @@ impl Planner<'_> {
             (true, false) => (right, left),
         };
         self.flatten(preserved, graph, layers)?;
-        let postponed = postpone_past_padding(&mut padded);
+        let postponed = postpone_past_padding(&mut padded, &mut self.context);
         graph.deferred.extend(postponed);
         graph.add(padded, JoinKind::Left, on);
         Ok(())
@@ -501,6 +501,10 @@ impl Planner<'_> {
                     relation.filters.splice(..0, conjuncts.unwrap_or_else(|| vec![Expr::truth(false)]));
                     relation.filters.iter().for_each(|predicate| predicate.add_columns(&mut used));
                 }
+                // The filters need such definitions, to await the joins that guard them.
+                Step::Project(columns) if columns.iter().any(|(_, expr)| expr.may_fail()) && !is_one_table(input) => {
+                    break;
+                }
                 Step::Project(columns)
                     if columns.iter().all(|(column, expr)| !used.contains(*column) && !expr.is_volatile()) => {}
                 _ => break,
@@ -517,6 +521,19 @@ impl Planner<'_> {
         deferred.iter_mut().try_for_each(|(_, expr)| simplify(expr, &mut self.context))?;
         Ok(deferred)
     }
+}
+
+/// Whether it is a table beneath nothing but projections, and filters that cannot become joins.
+fn is_one_table(mut logical: &Logical) -> bool {
+    while let Logical::Apply(input, step) = logical {
+        match &**step {
+            Step::Filter(predicates) if !predicates.iter().any(Expr::has_subquery) => {}
+            Step::Project(_) => {}
+            _ => return false,
+        }
+        logical = input;
+    }
+    matches!(logical, Logical::Get(_))
 }
 
 /// The right side's column in a semi join's equality. If every condition has one, the right side may instead be

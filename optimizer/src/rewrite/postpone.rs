@@ -100,8 +100,9 @@ pub(super) fn fallible_definitions(
 }
 
 /// Takes out of the top of an outer join's padded side the definitions that may fail and are NULL in a padded row.
-/// They can be computed after the join, for just the rows that matched.
-pub(crate) fn postpone_past_padding(padded: &mut Logical) -> Vec<(ColumnId, Expr)> {
+/// They can be computed after the join, for just the rows that matched. Unused copies stay behind, by which a condition
+/// that goes down into the side is seen to read them, and so awaits their guards.
+pub(crate) fn postpone_past_padding(padded: &mut Logical, context: &mut Context) -> Vec<(ColumnId, Expr)> {
     let (mut used, mut top) = (ColumnSet::default(), padded);
     while let Logical::Apply(input, step) = top
         && let Step::Project(columns) = &mut **step
@@ -115,6 +116,7 @@ pub(crate) fn postpone_past_padding(padded: &mut Logical) -> Vec<(ColumnId, Expr
             let lower: Vec<_> = columns.extract_if(.., can_wait).collect();
             // Definitions within definitions could multiply in size, so only one layer waits.
             if !lower.is_empty() {
+                columns.extend(lower.iter().map(|(_, expr)| (context.new_column(expr.ty, expr.typmod), expr.clone())));
                 return lower;
             }
         }

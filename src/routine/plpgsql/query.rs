@@ -312,7 +312,7 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn close(&self, cursor: usize) -> Result<()> {
-        Rows::of_command(self.state, &Command::Close(Some(self.cursor_name(cursor)?)), false).map(drop)
+        crate::command::close_cursor(self.state, Some(&self.cursor_name(cursor)?)).map(drop)
     }
 
     pub(super) fn end_transaction(&self, commit: bool, chain: bool) -> Result<()> {
