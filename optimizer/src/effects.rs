@@ -1,9 +1,9 @@
 //! What a plan may change while it runs. The executor takes rows one at a time through whatever could see that.
 
-use cottle_catalog::Timing;
-use cottle_types::{Properties, Resources, Semantics, Volatility};
+use cottle_catalog::{ForeignKey, ReferentialAction, Timing};
+use cottle_types::{Oid, Properties, Resources, Semantics, Volatility};
 
-use crate::plan::{Expr, ExprKind, Node, Operator};
+use crate::plan::{Action, Effect, Expr, ExprKind, Node, Operator};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Effects {
@@ -13,6 +13,9 @@ pub struct Effects {
     pub only_draws: bool,
     /// Whether a trigger of any of its writes runs before the statement's end.
     pub fires_early: bool,
+    /// Whether it may both refer to a parent and set off that foreign key's action. Then the parent that a row has when
+    /// it is written may be gone by the statement's end.
+    pub unsettles_parents: bool,
 }
 
 /// Gathers a plan's [`Effects`].
@@ -23,6 +26,9 @@ pub(crate) struct EffectSurvey {
     draws: Vec<Option<i64>>,
     reads_sequences: bool,
     fires_early: bool,
+    /// The foreign keys of the tables that it writes, and those whose actions it may set off.
+    referring_keys: Vec<Oid>,
+    acting_keys: Vec<Oid>,
 }
 
 /// Past this many draws, nobody looks whether their sequences differ.
@@ -51,6 +57,9 @@ impl EffectSurvey {
                 if early.any(|trigger| trigger.for_each_row) {
                     self.add(&Properties::of_routine(Volatility::Volatile));
                 }
+                let referenced_by = write.target.relation.referenced_by.iter();
+                self.acting_keys.extend(referenced_by.filter(|key| sets_off(&write.action, key)).map(|key| key.oid));
+                self.referring_keys.extend(write.target.parents.iter().map(|parent| parent.key.oid));
             }
             _ => {}
         }
@@ -72,6 +81,27 @@ impl EffectSurvey {
             changes: self.changes | drawn,
             only_draws: !draws.is_empty() && are_apart && is_alone,
             fires_early: self.fires_early,
+            unsettles_parents: self.acting_keys.iter().any(|key| self.referring_keys.contains(key)),
         }
+    }
+}
+
+/// Whether a write to a foreign key's parent may call for more than a check.
+fn sets_off(action: &Action, key: &ForeignKey) -> bool {
+    let by_delete = key.on_delete != ReferentialAction::NoAction;
+    let by_update =
+        |column: &usize| key.on_update != ReferentialAction::NoAction && key.parent_columns.contains(column);
+    let by_any = |assignments: &[(usize, Expr)]| assignments.iter().any(|(column, _)| by_update(column));
+    match action {
+        Action::Insert { on_conflict, .. } => {
+            on_conflict.iter().flat_map(|clause| &clause.update).any(|update| by_any(&update.assignments))
+        }
+        Action::Update { assignments, .. } => assignments.iter().any(|(column, _)| by_update(column)),
+        Action::Delete { .. } => by_delete,
+        Action::Merge(merge) => merge.arms.iter().any(|arm| match &arm.effect {
+            Effect::Update(assignments) => by_any(assignments),
+            Effect::Delete => by_delete,
+            Effect::Insert(_) | Effect::Nothing => false,
+        }),
     }
 }

@@ -5,7 +5,7 @@ use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, bail, error};
 
 use super::denied;
-use crate::session::State;
+use crate::session::{Characteristics, State};
 use crate::settings::{self, Scope};
 
 /// The role that a routine or the server's own work has put in the user's place.
@@ -68,11 +68,13 @@ impl State {
     /// who lacks those privileges does not get to choose, by the search path, what the code's names mean.
     pub fn on_behalf_of<T>(&self, owner: Oid, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let mark = self.settings.borrow().mark();
+        let read_only = self.characteristics.get().read_only;
         if !self.has_privileges_of(owner) {
             self.set("search_path", Some("pg_catalog, pg_temp"), true)?;
         }
         let result = self.acting_as(Acting { role: owner, is_restricted: true }, work);
         self.settings.borrow_mut().roll_back_to(mark);
+        self.characteristics.update(|now| Characteristics { read_only, ..now });
         result
     }
 

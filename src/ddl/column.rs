@@ -193,8 +193,7 @@ pub(super) fn set_default(state: &State, table: Oid, position: usize, expression
     }
     // As in PostgreSQL, a NULL that has to be fitted to a length or a precision counts as an expression.
     let is_null = is_null_of(state, &expression.syntax, ty) && (typmod < 0 || ty.kind == cottle_types::Kind::Interval);
-    let says_nothing =
-        is_null && generation == Generation::None && table.heap().is_some() && state.catalog().domain(ty.oid).is_none();
+    let says_nothing = is_null && generation == Generation::None && state.catalog().domain(ty.oid).is_none();
     keep_default(state, table.oid, position, (!says_nothing).then_some(sql))
 }
 

@@ -211,11 +211,8 @@ pub(super) fn follow_parent(state: &State, key: Oid, old: &[Value], new: Option<
     let action = if new.is_some() { link.key.on_update } else { link.key.on_delete };
     let acts = !matches!(action, NoAction | Restrict);
     if acts {
-        link.run(
-            if new.is_some() { Query::OnUpdate } else { Query::OnDelete },
-            [old, new.unwrap_or_default()].concat(),
-            false,
-        )?;
+        let query = if new.is_some() { Query::OnUpdate } else { Query::OnDelete };
+        state.events.as_trigger(|| link.run(query, [old, new.unwrap_or_default()].concat(), false))?;
     }
     // An action under the transaction's one snapshot misses the rows that have been committed since.
     let may_have_missed = acts && state.snapshot(true).reading() == Reading::Transaction;

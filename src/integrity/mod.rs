@@ -99,6 +99,14 @@ impl Events {
         outcome
     }
 
+    /// Runs a trigger, or a foreign key's action, which counts as one.
+    fn as_trigger<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.depth.update(|depth| depth + 1);
+        let outcome = work();
+        self.depth.update(|depth| depth - 1);
+        outcome
+    }
+
     pub fn mark(&self) -> Mark {
         Mark {
             level: self.level(),

@@ -113,10 +113,7 @@ fn is_due(
 }
 
 fn run(state: &State, triggering: &Triggering<'_>) -> Result<Option<Vec<Value>>> {
-    state.events.depth.update(|depth| depth + 1);
-    let outcome = routine::fire(state, triggering);
-    state.events.depth.update(|depth| depth - 1);
-    outcome
+    state.events.as_trigger(|| routine::fire(state, triggering))
 }
 
 fn of_kind(relation: &Relation, timing: Timing, for_each_row: bool) -> impl Iterator<Item = &Arc<Trigger>> {

@@ -29,7 +29,7 @@ pub(crate) use execution::{Execution, Reply, Tag, text_column};
 pub(crate) use nested::{Nested, Planned};
 pub(crate) use portal::{Portal, Work};
 pub(crate) use shared_snapshot::Exports;
-pub(crate) use state::State;
+pub(crate) use state::{Characteristics, State};
 pub(crate) use statement::{Body, Prepared};
 use statement::{Parsed, Source};
 use transaction::Block;

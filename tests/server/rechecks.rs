@@ -74,3 +74,42 @@ async fn a_partners_column_that_may_fail_stays_guarded() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn a_padded_side_is_computed_anew_from_the_rows_that_it_had() {
+    check(
+        "a: begin; update item set stock = 1 where id = 1
+        b: select stock, next, five from item left join lateral (select stock + 1 as next) n on true \
+            left join (select 5 as five) f on stock = 1 where id = 1 for update of item => waits
+        a: commit
+        b resumes => 1|2|5
+        a: begin; update item set shelf = 3 - shelf
+        b: select id, coalesce(room, -1) from item left join lateral \
+            (select coalesce(room, 0) as room from shelf where id = item.shelf) s on true where id = 1 for update of item => waits
+        a: commit
+        b resumes => 1|-1
+        a: begin; update item set stock = 2
+        b: select id, coalesce(room, -1) from item left join lateral \
+            (select coalesce(room, stock) as room from shelf where coalesce(id, -9) < item.id - 5) s on true \
+            order by id for update of item => waits
+        a: commit
+        b resumes => 1|-1, 2|-1",
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_view_locks_only_the_rows_that_its_reader_returns() {
+    check(
+        "a: create view listed as select id, shelf, stock + 1 as stock from item
+        a: begin
+        a: select id from listed order by shelf limit 1 for update skip locked => 1
+        b: select id from listed order by shelf limit 1 for update skip locked => 2
+        b: select i.id from (select * from listed) i join shelf on shelf.id = i.shelf where room = 20 for update nowait => 2
+        a: update item set shelf = 2 where id = 1
+        b: select listed.id from listed join shelf on shelf.id = listed.shelf order by 1 for update => waits
+        a: commit
+        b resumes => 2",
+    )
+    .await;
+}

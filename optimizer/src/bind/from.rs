@@ -100,7 +100,9 @@ impl<'a> Binder<'a> {
             Source::Subquery { query, lateral } => {
                 let (first, lock) = (if *lateral { 0 } else { self.level().ranges.len() }, lock_at(place, alias)?);
                 let bound = self.seeing(first, |binder| binder.query(query, lock))?;
-                self.derived(bound)?
+                let (mut root, range) = self.derived(bound)?;
+                self.take_over_locks(query, &mut root, lock);
+                (root, range)
             }
             _ if alias.is_some() && place.locks.names(alias) => return Err(cannot_lock("a join or a function")),
             Source::Functions { functions, ordinality } => self.table_functions(functions, *ordinality, alias)?,
@@ -144,6 +146,14 @@ impl<'a> Binder<'a> {
         let tree = self.finish(bound);
         self.context.derived_tables.push(tree.root.columns());
         Ok((tree.root, Range { columns: names.into_iter().zip(tree.output).collect(), ..Range::default() }))
+    }
+
+    /// Has the reader of a plain subquery take the row locks that it asked for, after its own joins and its sort.
+    fn take_over_locks(&mut self, subquery: &syntax::Query, root: &mut Logical, lock: Option<Lock>) {
+        let is_plain = lock.is_some() && subquery.locking.is_empty() && subquery.order_by.is_empty();
+        if is_plain && let Some(locks) = remove_locks(root) {
+            self.level().row_locks.extend(locks);
+        }
     }
 
     pub(super) fn find_relation(&self, name: &Name) -> Result<&'a Arc<Relation>> {
@@ -268,12 +278,17 @@ impl<'a> Binder<'a> {
         }
         self.views.push(view.oid);
         let bound = self.within(query, |binder| {
-            let query = binder.scratch.queries.alloc(parse_query(&query.text)?);
-            binder.query(query, lock).and_then(|bound| binder.derived(bound))
+            let query = &*binder.scratch.queries.alloc(parse_query(&query.text)?);
+            let bound = binder.query(query, lock)?;
+            Ok((query, binder.derived(bound)?))
         });
         self.views.pop();
-        let (root, inner) = bound?;
-        let root = if view.is_on("security_barrier") { root.then(Step::Barrier) } else { root };
+        let (query, (mut root, inner)) = bound?;
+        if view.is_on("security_barrier") {
+            root = root.then(Step::Barrier);
+        } else {
+            self.take_over_locks(query, &mut root, lock);
+        }
         let mut outputs = inner.columns.iter();
         let mut columns = Vec::with_capacity(view.columns.len());
         for (position, column) in view.live_columns() {
@@ -404,6 +419,20 @@ fn lock_at(place: Place, alias: Option<&str>) -> Result<Option<Lock>> {
     match place.locks.on(alias) {
         Some(_) if place.nullable => Err(cannot_lock("the nullable side of an outer join")),
         lock => Ok(lock),
+    }
+}
+
+/// Takes out the step that locks rows, if only projections without effects are above it.
+fn remove_locks(root: &mut Logical) -> Option<Vec<RowLock>> {
+    let Logical::Apply(input, step) = root else { return None };
+    match &mut **step {
+        Step::Project(columns) if !columns.iter().any(|(_, expr)| expr.is_volatile()) => remove_locks(input),
+        Step::LockRows(locks) => {
+            let locks = std::mem::take(locks);
+            *root = input.take();
+            Some(locks)
+        }
+        _ => None,
     }
 }
 

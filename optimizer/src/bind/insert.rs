@@ -268,7 +268,13 @@ impl<'a> Binder<'a> {
             }
             let column = &relation.table.columns[position];
             match (column.generation, overriding) {
-                (Generation::IdentityAlways | Generation::IdentityByDefault, Some(Overriding::UserValue)) => continue,
+                (Generation::IdentityAlways | Generation::IdentityByDefault, Some(Overriding::UserValue)) => {
+                    // A view's default is overridden too.
+                    if !std::ptr::eq(column, destination.all.defaults[position]) {
+                        row[position] = Some(self.default_value(column)?);
+                    }
+                    continue;
+                }
                 (Generation::Stored, _) | (Generation::IdentityAlways, None) if value.is_some() => {
                     return Err(only_default(column));
                 }
@@ -296,6 +302,11 @@ fn destination<'a, 'c>(
 ) -> Result<Destination<'a, 'c>> {
     if let Some(name) = all.computed_default {
         all.updatable(name, None)?;
+    }
+    for (column, default) in all.base.table.columns.iter().zip(&all.defaults) {
+        if column.generation == Generation::IdentityAlways && overriding.is_none() && !std::ptr::eq(column, *default) {
+            return Err(only_default(column));
+        }
     }
     let mut columns: Vec<(usize, Option<&TargetColumn>)> = Vec::new();
     for column in listed {

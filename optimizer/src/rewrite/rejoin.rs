@@ -3,7 +3,7 @@
 //! It is the original with each of the changed row's partners replaced by the one row that it gave. So the conditions
 //! are tested on the same combination, and no partner is read, or has its effects, a second time.
 
-use cottle_types::check_stack;
+use cottle_types::{Type, check_stack};
 
 use super::postpone::fallible_definitions;
 use crate::column_set::ColumnSet;
@@ -25,7 +25,7 @@ pub(crate) fn rejoin(
     wanted: &ColumnSet,
     context: &mut Context,
 ) -> Option<RejoinQuery> {
-    if !has_join(input) {
+    if !matches!(lowest_input(input), Logical::Join { .. }) {
         return None;
     }
     let mut deriver = Deriver { targets, context, carried: Vec::new(), has_partners: false };
@@ -33,11 +33,12 @@ pub(crate) fn rejoin(
     deriver.has_partners.then_some(RejoinQuery { root, carried: deriver.carried })
 }
 
-fn has_join(mut logical: &Logical) -> bool {
+/// What is beneath all the steps at its top.
+fn lowest_input(mut logical: &Logical) -> &Logical {
     while let Logical::Apply(input, _) = logical {
         logical = input;
     }
-    matches!(logical, Logical::Join { .. })
+    logical
 }
 
 struct Deriver<'d, 'a> {
@@ -48,11 +49,11 @@ struct Deriver<'d, 'a> {
 }
 
 impl Deriver<'_, '_> {
-    /// A part that `is_padded` by an outer join may have given no row. Its columns are then all NULL, and must stay so.
+    /// A part that `is_padded` by an outer join may have given no row.
     fn derive(&mut self, logical: &mut Logical, mut used: ColumnSet, is_padded: bool) -> Option<Logical> {
         check_stack().ok()?;
         let columns = logical.columns();
-        if !self.targets.iter().any(|tid| columns.contains(*tid)) && !is_recomputed(logical, &used, is_padded) {
+        if !self.targets.iter().any(|tid| columns.contains(*tid)) && !is_recomputed(logical, &used) {
             return Some(self.replace(logical, &used, is_padded));
         }
         match logical {
@@ -79,42 +80,52 @@ impl Deriver<'_, '_> {
         }
     }
 
-    /// The one row that a partner gave.
+    /// The one row that a partner gave, if it gave any.
     fn replace(&mut self, partner: &mut Logical, used: &ColumnSet, is_padded: bool) -> Logical {
         self.has_partners |= !partner.is_unit();
         let own = partner.columns();
         // Carrying a column that may fail would compute it for rows that never get to it.
         let mut postponed = fallible_definitions(partner, used, self.context);
         let is_local = |expr: &Expr| expr.columns().is_subset(&partner.columns());
-        postponed.retain(|(column, expr)| {
-            used.contains(*column) && is_local(expr) && (!is_padded || expr.is_nulled_by(&partner.columns()))
-        });
+        postponed.retain(|(column, expr)| used.contains(*column) && is_local(expr));
         let mut needed: ColumnSet = used.iter().filter(|column| own.contains(*column)).collect();
         postponed.iter().for_each(|(column, _)| needed.remove(*column));
         postponed.iter().for_each(|(_, expr)| expr.add_columns(&mut needed));
+        let witness = (is_padded && !partner.is_unit()).then(|| self.witness(partner));
+        needed.extend(witness);
         let mut row = Vec::new();
         for column in needed.iter() {
             let reference = self.context.column_for(&self.context.read(column));
             self.carried.push(CarriedColumn { column, reference });
             row.push((column, self.context.read(reference)));
         }
-        Logical::unit().project(row).project(postponed)
+        let was_there = witness.map(|column| self.context.read(column).null_test().negated());
+        Logical::unit().project(row).filter(was_there.into_iter().collect()).project(postponed)
+    }
+
+    /// A column of a partner that is NULL only where an outer join pads it.
+    fn witness(&mut self, partner: &mut Logical) -> ColumnId {
+        partner.addresses().first().map(|(_, tid)| *tid).unwrap_or_else(|| {
+            let column = self.context.new_column(Type::BOOL, -1);
+            *partner = partner.take().project(vec![(column, Expr::truth(true))]);
+            column
+        })
     }
 }
 
-/// Whether a partner's top is a plain condition or value that may depend, laterally, on the changed row.
-fn is_recomputed(partner: &mut Logical, used: &ColumnSet, is_padded: bool) -> bool {
+/// Whether a partner's top is a plain condition or value that may depend, laterally, on the changed row, or that comes
+/// from no table.
+fn is_recomputed(partner: &mut Logical, used: &ColumnSet) -> bool {
     let is_plain = match partner {
-        Logical::Apply(input, step) => match &**step {
+        Logical::Apply(_, step) => match &**step {
             Step::Filter(predicates) => !predicates.iter().any(Expr::is_volatile),
-            Step::Project(columns) => columns
-                .iter()
-                .filter(|(column, _)| used.contains(*column))
-                .all(|(_, expr)| !expr.is_volatile() && (!is_padded || expr.is_nulled_by(&input.columns()))),
+            Step::Project(columns) => {
+                columns.iter().filter(|(column, _)| used.contains(*column)).all(|(_, expr)| !expr.is_volatile())
+            }
             _ => false,
         },
         Logical::Join { kind, on, .. } => *kind != JoinKind::Full && !on.iter().any(Expr::is_volatile),
         _ => false,
     };
-    is_plain && !partner.free_columns().is_empty()
+    is_plain && (lowest_input(partner).is_unit() || !partner.free_columns().is_empty())
 }

@@ -123,7 +123,8 @@ struct Parent {
     key: Arc<ForeignKey>,
     table: StoredTable,
     index: StoredIndex,
-    /// For each of the index's keys, the child's column, unless their types call for a statement.
+    /// For each of the index's keys, the child's column, unless it takes a statement: for their types, or because
+    /// the answer must be that of the write's end.
     parts: Option<Vec<(usize, cottle_types::Type)>>,
     sought: Vec<u8>,
     /// Whether a key that an update leaves as it was is looked for all the same. A trigger may have put it back, in
@@ -134,14 +135,18 @@ struct Parent {
 }
 
 impl Parent {
-    fn new(target: &plan::Target, plan::ParentKey { key, table, index }: &plan::ParentKey) -> Parent {
+    fn new(
+        plan: &plan::Plan,
+        target: &plan::Target,
+        plan::ParentKey { key, table, index }: &plan::ParentKey,
+    ) -> Parent {
         let part = |part: &cottle_catalog::IndexKey| {
             let theirs = part.column()?;
             let own = key.columns[key.parent_columns.iter().position(|column| *column == theirs)?];
             let ty = target.table.columns[own].ty;
             ty.shares_keys_with(table.columns[theirs].ty).then_some((own, ty))
         };
-        let parts = index.keys.iter().map(part).collect();
+        let parts = if plan.effects.unsettles_parents { None } else { index.keys.iter().map(part).collect() };
         Parent {
             key: key.clone(),
             table: StoredTable::new(table),
@@ -217,7 +222,7 @@ impl After {
         let (relation, is_update) = (&target.relation, versions.event == TriggerEvent::Update);
         let may_change = |columns: &[usize]| !is_update || columns.iter().any(|column| written.contains(column));
         let parents = target.parents.iter().filter(|parent| versions.new.is_some() && may_change(&parent.key.columns));
-        let parents: Vec<Parent> = parents.map(|parent| Parent::new(target, parent)).collect();
+        let parents: Vec<Parent> = parents.map(|parent| Parent::new(builder.plan, target, parent)).collect();
         let children = relation.referenced_by.iter().filter(|key| {
             key.enforced && !key.suspended_for_parent && versions.old.is_some() && may_change(&key.parent_columns)
         });
