@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU64, Ordering};
 use std::time::Duration;
 
 use cottle_catalog::{StorageResult, sql_error};
-use cottle_storage::{Interruption, LockerId, Lsn, Patience, Storage, Transaction};
+use cottle_storage::{Interruption, LockerId, Lsn, Patience, SpillAccount, Storage, Transaction};
 use cottle_types::{Error, Oid, Result, current_timestamp};
 use cottle_wire::{CancelKey, Encryption, Peer, Startup, Supervisor, Wait};
 use parking_lot::Mutex;
@@ -16,6 +16,8 @@ use crate::cluster::Database;
 
 const CANCELLED: u8 = 1;
 const TERMINATED: u8 = 2;
+/// The reason for `TERMINATED`, if it is not an administrator's command.
+const KEPT_LOG: u8 = 4;
 
 /// How much of a statement `pg_stat_activity` shows.
 const SHOWN_TEXT: usize = 1024;
@@ -81,8 +83,13 @@ impl Signals {
             0 if deadline == 0 || current_timestamp() < deadline => Ok(()),
             0 => Err(interrupted(Interruption::StatementTimeout)),
             CANCELLED => Err(interrupted(Interruption::Cancelled)),
-            _ => Err(interrupted(Interruption::Terminated)),
+            _ => Err(interrupted(self.termination())),
         }
+    }
+
+    /// Why a connection that is terminated ends.
+    pub fn termination(&self) -> Interruption {
+        if self.flags.load(Ordering::SeqCst) & KEPT_LOG == 0 { Interruption::Terminated } else { Interruption::KeptLog }
     }
 
     async fn until_raised(&self, wanted: u8) -> Interruption {
@@ -91,7 +98,7 @@ impl Signals {
             match self.flags.load(Ordering::SeqCst) & wanted {
                 0 => raised.await,
                 CANCELLED => return Interruption::Cancelled,
-                _ => return Interruption::Terminated,
+                _ => return self.termination(),
             }
         }
     }
@@ -155,6 +162,14 @@ impl Patience for Signals {
             }
         })
     }
+
+    fn end_for_kept_log(&self) -> bool {
+        if !self.is_terminated() {
+            tracing::warn!(pid = self.process_id, "ending a transaction that keeps too much log");
+            self.raise(TERMINATED | KEPT_LOG);
+        }
+        true
+    }
 }
 
 /// What `pg_stat_activity` shows.
@@ -189,6 +204,7 @@ pub(crate) struct Backend {
     pub started: i64,
     pub activity: Mutex<Activity>,
     pub storage: Arc<Storage>,
+    pub spills: Arc<SpillAccount>,
     pub encryption: Option<Encryption>,
     pub has_proved_password: bool,
     /// How far the log must be durable for the replies of finished statements.
@@ -218,6 +234,7 @@ impl Backend {
             started: current_timestamp(),
             activity: Mutex::default(),
             storage,
+            spills: Arc::default(),
             encryption: startup.encryption,
             has_proved_password: false,
             owed: 0.into(),
@@ -286,7 +303,7 @@ impl Supervisor for Backend {
     fn terminated(&self) -> Wait<'_, Error> {
         Box::pin(async {
             self.signals.until_terminated().await;
-            interrupted(Interruption::Terminated)
+            interrupted(self.signals.termination())
         })
     }
 }

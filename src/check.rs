@@ -36,6 +36,7 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
         Cluster::open(Arc::new(Directory::lock(data).map_err(failure)?), settings, &Default::default())
             .map_err(failure)?,
     );
+    cluster.storage.roll_back_abandoned().map_err(failure)?;
     let segments = cluster.storage.segments();
     let pages = segments.iter().map(|(_, pages)| u64::from(*pages)).sum();
     let (mut findings, mut done) = (Findings { pages, ..Findings::default() }, 0);

@@ -2,11 +2,14 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use cottle_storage::disk::Directory;
+use cottle_catalog::Object;
+use cottle_storage::disk::{Directory, Disk};
+use cottle_storage::{Heap, Options, Storage};
+use hashbrown::HashMap;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 
@@ -17,8 +20,8 @@ use crate::metrics;
 use crate::settings::{self, ServerSettings};
 use crate::workers::{self, Workers};
 
-/// How many sockets beyond `max_connections` may be open, for clients that are logging in or cancelling.
-const NEWCOMERS: usize = 300;
+/// The share of `max_memory` that deep recursion may take in stacks.
+const STACKS_SHARE: usize = 4;
 
 /// How to run a server.
 #[derive(Clone)]
@@ -28,6 +31,14 @@ pub struct Config {
     settings: Vec<(String, String)>,
     superuser: Superuser,
     stop_on_signals: bool,
+    simulation: Option<Simulation>,
+}
+
+/// A disk to use in place of the data directory, and what to change in storage's options.
+#[derive(Clone)]
+struct Simulation {
+    disk: Arc<dyn Disk>,
+    tune: fn(&mut Options),
 }
 
 impl Config {
@@ -38,6 +49,7 @@ impl Config {
             settings: Vec::new(),
             superuser: Superuser::default(),
             stop_on_signals: false,
+            simulation: None,
         }
     }
 
@@ -59,6 +71,12 @@ impl Config {
     /// Makes SIGTERM and SIGINT stop the server.
     pub fn stop_on_signals(self) -> Self {
         Self { stop_on_signals: true, ..self }
+    }
+
+    /// For the project's own tests, and no part of the interface.
+    #[doc(hidden)]
+    pub fn simulate(self, disk: Arc<dyn Disk>, tune: fn(&mut Options)) -> Self {
+        Self { simulation: Some(Simulation { disk, tune }), ..self }
     }
 
     /// The value that a setting would have, as SHOW gives it.
@@ -107,6 +125,7 @@ struct Address {
     metrics_port: Option<u16>,
     superuser: String,
     url: String,
+    storage: Weak<Storage>,
 }
 
 impl Server {
@@ -139,6 +158,12 @@ impl Server {
 
     pub fn url(&self) -> String {
         self.address.url.clone()
+    }
+
+    /// For the project's own tests, and no part of the interface.
+    #[doc(hidden)]
+    pub fn storage(&self) -> Weak<Storage> {
+        self.address.storage.clone()
     }
 
     /// Rolls back open transactions, takes a checkpoint and closes the data directory.
@@ -180,7 +205,17 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     let kinds = [SignalKind::terminate(), SignalKind::interrupt()].into_iter().filter(|_| config.stop_on_signals);
     let signals = kinds.map(signal).collect::<Result<Vec<_>, _>>().map_err(failure)?;
 
+    if config.stop_on_signals {
+        runtime.spawn(explain_hangups(signal(SignalKind::hangup()).map_err(failure)?));
+    }
+    if let Some(limit) = settings.fixed().lowered_for_open_files {
+        let most = settings.fixed().max_connections;
+        tracing::warn!("max_connections is lowered to {most}, since the limit on open files is {limit}");
+    }
+    cottle_fiber::limit_stacks(settings.fixed().max_memory / STACKS_SHARE);
+
     let cluster = Arc::new(open(config, settings)?);
+    lock_tables_of_unfinished(&cluster);
     let who = cluster.admission(listeners.reach_beyond_this_machine()).map_err(failure)?;
     tracing::info!("listening on {}; {who}", listeners);
     let metrics_port = scrapes.as_ref().and_then(|listener| Some(listener.local_addr().ok()?.port()));
@@ -188,7 +223,7 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     let superuser = cluster.superuser_name();
     let url = format!("postgresql://{}@{}/postgres", listener::escape(&superuser), listeners.authority());
     let workers = Workers::start(cluster.settings.fixed(), &runtime).map_err(failure)?;
-    announce(Address { port: listeners.port, metrics_port, superuser, url });
+    announce(Address { port: listeners.port, metrics_port, superuser, url, storage: Arc::downgrade(&cluster.storage) });
     runtime.block_on(async {
         tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {} }
         tracing::info!("stopping");
@@ -205,6 +240,10 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
 }
 
 fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartError> {
+    if let Some(Simulation { disk, tune }) = &config.simulation {
+        tune(&mut settings.fixed_mut().storage);
+        return Cluster::open(disk.clone(), settings, &config.superuser).map_err(failure);
+    }
     let disk = Directory::lock(&config.data).map_err(failure)?;
     if config.data.join(cottle_storage::disk::UNFINISHED).exists() && !config.is_first_start {
         return Err(failure("the data directory's first start did not finish; `cottle container` does it again"));
@@ -218,6 +257,34 @@ fn open(config: &Config, mut settings: ServerSettings) -> Result<Cluster, StartE
     }
     settings.record("data_directory", data.display().to_string());
     Cluster::open(Arc::new(disk), settings, &config.superuser).map_err(failure)
+}
+
+/// Keeps DDL off the tables in which transactions that were open at a crash are still being undone.
+fn lock_tables_of_unfinished(cluster: &Cluster) {
+    if !cluster.storage.is_undoing() {
+        return;
+    }
+    let mut tables = HashMap::new();
+    for database in cluster.databases() {
+        for object in database.catalog().0.objects() {
+            let heap_segments = |heap, table| [heap, Heap::overflow_of(heap)].map(|segment| (segment, table));
+            match object {
+                Object::Table(table) => {
+                    tables.extend(table.heap().into_iter().flat_map(|it| heap_segments(it, table.oid)))
+                }
+                Object::Sequence(sequence) => tables.extend(heap_segments(sequence.heap, sequence.oid)),
+                Object::Index(index) => tables.extend([(index.tree, index.table)]),
+                _ => {}
+            }
+        }
+    }
+    cluster.storage.lock_tables_of_unfinished(|segment| tables.get(&segment).map(|table| table.0.into()));
+}
+
+async fn explain_hangups(mut hangups: Signal) {
+    while hangups.recv().await.is_some() {
+        tracing::warn!("SIGHUP changes nothing: settings and certificates are read at the start");
+    }
 }
 
 /// Resolves when the server is told to stop, or can no longer commit.
@@ -238,7 +305,7 @@ async fn stopping(mut signals: Vec<Signal>, cluster: &Cluster) {
 async fn accept(mut listeners: Listeners, workers: &Workers, cluster: &Arc<Cluster>) {
     loop {
         let accepted = std::future::poll_fn(|context| listeners.poll_accept(context)).await;
-        let has_room = workers.connections() < cluster.settings.fixed().max_connections + NEWCOMERS;
+        let has_room = workers.connections() < cluster.settings.fixed().most_sockets;
         if let Err(error) =
             accepted.and_then(|socket| if has_room { workers.serve(socket, cluster.clone()) } else { Ok(()) })
         {

@@ -6,11 +6,12 @@ use cottle_types::{Error, Result, SqlState};
 pub fn sql_error(error: StorageError) -> Error {
     let state = match &error {
         StorageError::DiskFull => SqlState::DISK_FULL,
+        StorageError::SpillLimit(_) => SqlState::CONFIGURATION_LIMIT_EXCEEDED,
         StorageError::Io(_) | StorageError::Stopped(_) | StorageError::Directory(_) => SqlState::IO_ERROR,
         StorageError::Damaged(..) | StorageError::DamagedLog(_) => SqlState::DATA_CORRUPTED,
         StorageError::NoSuchSegment(_) => SqlState::INTERNAL_ERROR,
         StorageError::HeldByBackup => SqlState::OBJECT_IN_USE,
-        StorageError::PoolExhausted => SqlState::INSUFFICIENT_RESOURCES,
+        StorageError::PoolExhausted | StorageError::NoDescriptor => SqlState::INSUFFICIENT_RESOURCES,
         StorageError::RecordTooLarge(_) | StorageError::KeyTooLarge(_) => SqlState::PROGRAM_LIMIT_EXCEEDED,
         StorageError::Deadlock(cycle) => {
             return Error::new(SqlState::DEADLOCK_DETECTED, error.to_string()).with_detail(&**cycle);
@@ -21,6 +22,12 @@ pub fn sql_error(error: StorageError) -> Error {
         StorageError::Interrupted(Interruption::Cancelled | Interruption::StatementTimeout) => SqlState::QUERY_CANCELED,
         StorageError::Interrupted(Interruption::Terminated) => {
             return Error::new(SqlState::ADMIN_SHUTDOWN, error.to_string()).fatal();
+        }
+        StorageError::Interrupted(Interruption::KeptLog) => {
+            return Error::new(SqlState::CONFIGURATION_LIMIT_EXCEEDED, error.to_string())
+                .with_detail("Others have written more than max_kept_log_size since its first write or its snapshot.")
+                .with_hint("End transactions sooner, or raise max_kept_log_size.")
+                .fatal();
         }
         StorageError::Interrupted(Interruption::Disconnected) => {
             return Error::new(SqlState::CONNECTION_FAILURE, error.to_string()).fatal();

@@ -10,7 +10,15 @@ static IDLE: LazyLock<AtomicUsize> = LazyLock::new(|| (crate::affinity::core_cou
 pub struct Cores(usize);
 
 impl Cores {
+    /// A fiber that gets some has left its worker, and stays on one thread until its next wait, as scoped threads need.
     pub fn claim(most: usize) -> Cores {
+        if most == 0 || IDLE.load(Ordering::Relaxed) == 0 {
+            return Cores(0);
+        }
+        crate::leave_worker();
+        if crate::is_on_worker() {
+            return Cores(0);
+        }
         let before = IDLE.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |idle| Some(idle.saturating_sub(most)));
         Cores(before.unwrap_or(0).min(most))
     }

@@ -6,7 +6,8 @@
 //! - [`block_on`] a future (a lock, a log flush, a socket). The fiber is set aside and the worker
 //!   serves other connections.
 //! - [`cooperate`], which moves a fiber that has used up its turn to a background thread, where the
-//!   operating system schedules it against the workers.
+//!   operating system schedules it against the workers. If the system refuses a thread, the fiber takes
+//!   turns with its worker's other connections instead.
 //! - say that it had to wait for the disk ([`note_stall`]), after which fibers start on background threads.
 //! - ask whether [`stack_is_low`] before it recurses.
 //!
@@ -14,11 +15,15 @@
 //! thread-local state, and no mutex guard, across any of these calls.
 
 pub mod affinity;
+mod background;
 mod cores;
+pub mod faults;
+mod latched;
+mod rota;
 mod stack;
 mod stall;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::future::Future;
 use std::pin::{Pin, pin};
 use std::ptr;
@@ -27,9 +32,13 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use background::Background;
 pub use cores::Cores;
-use corosensei::stack::{DefaultStack, Stack};
+use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
+pub use latched::Latched;
+use stack::Depth;
+pub use stack::{limit_stacks, trim_stacks};
 use stall::Stalls;
 
 /// How long a fiber may keep a tokio worker.
@@ -51,8 +60,10 @@ enum Pause {
 /// What a fiber knows about itself. It lives at the bottom of the fiber's stack.
 struct Running {
     yielder: *const Yielder<Place, Pause>,
-    stack_floor: usize,
+    depth: Depth,
     place: Cell<Place>,
+    /// While it is in the background.
+    rota: RefCell<Option<rota::Member>>,
     calls: Cell<u32>,
     turn_start: Cell<Option<Instant>>,
     stalls: Cell<Stalls>,
@@ -85,12 +96,20 @@ fn set_current(running: *const Running) {
 
 impl Running {
     fn pause(&self, reason: Pause) {
+        self.rota.take();
         // SAFETY: the yielder outlives the closure that the fiber runs, and we are inside that closure.
-        let place = unsafe { &*self.yielder }.suspend(reason);
+        self.arrive(unsafe { &*self.yielder }.suspend(reason));
+    }
+
+    #[inline]
+    fn arrive(&self, place: Place) {
         set_current(self);
         self.place.set(place);
         self.calls.set(0);
         self.turn_start.set(None);
+        if matches!(place, Place::Background) {
+            self.rota.replace(Some(rota::Member::join()));
+        }
     }
 }
 
@@ -149,12 +168,12 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
     let mut fiber = {
         let slot = &mut result;
         let stack = stack::take()?;
-        let stack_floor = stack.base().get() - stack::ALLOWANCE;
+        let depth = Depth::of(&stack);
         let body = move |yielder: &Yielder<Place, Pause>, place: Place| {
-            let (calls, turn_start, stalls) = Default::default();
-            let running = Running { yielder, stack_floor, place: place.into(), calls, turn_start, stalls };
-            set_current(&running);
-            *slot = Some((work(), running.stalls.get()));
+            let (rota, calls, turn_start, stalls) = Default::default();
+            let running = Running { yielder, depth, place: place.into(), rota, calls, turn_start, stalls };
+            running.arrive(place);
+            *slot = Some((work(), running.stalls.get(), running.depth.is_deep()));
         };
         // SAFETY: the fiber ends or is unwound before this future, and so before what the closure borrows.
         Fiber(unsafe { Coroutine::with_stack_unchecked(stack, body) })
@@ -162,9 +181,12 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
     let mut in_background = stall::next_starts_in_background();
     loop {
         let step;
-        if in_background {
-            (fiber, step) = resume_in_background(fiber).await;
+        if in_background && let Some(thread) = Background::claim() {
+            (fiber, step) = resume_in_background(fiber, thread).await;
         } else {
+            if in_background {
+                tokio::task::yield_now().await;
+            }
             step = std::future::poll_fn(|context| Poll::Ready(fiber.resume(Place::Worker(context.waker())))).await;
         }
         let awaited = match step.take() {
@@ -176,8 +198,11 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
             awaited.await;
         }
     }
-    stack::give_back(fiber.0.into_stack());
-    let (output, stalls) = result.expect("a fiber that returned has stored its result");
+    let stack = fiber.0.into_stack();
+    let (output, stalls, is_deep) = result.expect("a fiber that returned has stored its result");
+    if !is_deep {
+        stack::give_back(stack);
+    }
     stalls.report();
     Ok(output)
 }
@@ -193,24 +218,27 @@ impl Step {
     }
 }
 
-async fn resume_in_background(mut fiber: Fiber) -> (Fiber, Step) {
+async fn resume_in_background(mut fiber: Fiber, thread: Background) -> (Fiber, Step) {
     let (sender, receiver) = std::sync::mpsc::channel();
-    let lent = Lent(receiver);
-    let finished = tokio::task::spawn_blocking(move || {
+    let (finishing, finished) = tokio::sync::oneshot::channel::<()>();
+    let (lent, runtime) = (Lent(receiver), tokio::runtime::Handle::current());
+    thread.run(move || {
+        let _inside = runtime.enter();
         let step = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| fiber.resume(Place::Background)));
         drop(sender.send((fiber, step)));
+        drop(sender);
+        drop(finishing);
     });
     drop(finished.await);
-    match lent.0.try_recv() {
-        Ok((fiber, Ok(step))) => (fiber, step),
-        Ok((_, Err(panic))) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down and is about to drop this task.
-        Err(_) => std::future::pending().await,
+    match lent.0.try_recv().expect("the fiber was sent back before the thread finished") {
+        (fiber, Ok(step)) => (fiber, step),
+        (_, Err(panic)) => std::panic::resume_unwind(panic),
     }
 }
 
 /// Waits for `future`. On a fiber this frees the thread; elsewhere it parks the thread.
 pub fn block_on<F: Future>(future: F) -> F::Output {
+    latched::assert_none();
     let mut future = pin!(future);
     let Some(running) = current() else { return park_until_ready(future) };
     let waker = match running.place.get() {
@@ -253,10 +281,15 @@ fn park_until_ready<F: Future>(mut future: Pin<&mut F>) -> F::Output {
 
 /// Moves the fiber to a background thread if it has kept its worker for a whole turn.
 pub fn cooperate() {
+    latched::assert_none();
     let Some(running) = current() else { return };
+    faults::panic_if_due();
+    if let Some(member) = &mut *running.rota.borrow_mut() {
+        return member.give_way();
+    }
     let calls = running.calls.get().wrapping_add(1);
     running.calls.set(calls);
-    if calls < CALLS_PER_CLOCK_READ || matches!(running.place.get(), Place::Background) {
+    if calls < CALLS_PER_CLOCK_READ {
         return;
     }
     match running.turn_start.get() {
@@ -266,18 +299,36 @@ pub fn cooperate() {
     }
 }
 
-/// Moves the fiber to a background thread, where it stays until its next wait.
+/// Moves the fiber to a background thread, if there is one to be had, where it stays until its next wait.
 pub fn leave_worker() {
-    if let Some(running) = current()
-        && matches!(running.place.get(), Place::Worker(_))
-    {
-        running.pause(Pause::LeaveWorker);
+    latched::assert_none();
+    current().filter(|_| is_on_worker()).inspect(|running| running.pause(Pause::LeaveWorker));
+}
+
+fn is_on_worker() -> bool {
+    current().is_some_and(|running| matches!(running.place.get(), Place::Worker(_)))
+}
+
+/// Runs `work` on one thread from start to end, so that it may hold a mutex across a wait, which then blocks that
+/// thread. It is a background thread if there is one to be had.
+pub fn on_one_thread<T>(work: impl FnOnce() -> T) -> T {
+    struct Return(*const Running);
+    impl Drop for Return {
+        fn drop(&mut self) {
+            set_current(self.0);
+        }
     }
+    leave_worker();
+    let _return = Return(current().map_or(ptr::null(), ptr::from_ref));
+    set_current(ptr::null());
+    work()
 }
 
 /// Says that the thread was blocked for this long by a read. It never pauses, so it may be called under a latch.
 pub fn note_stall(time: Duration) {
-    current().inspect(|running| running.stalls.update(|stalls| stalls.with(time)));
+    let Some(running) = current() else { return };
+    running.stalls.update(|stalls| stalls.with(time));
+    running.rota.borrow_mut().iter_mut().filter(|_| time >= stall::HOP).for_each(rota::Member::note_stall);
 }
 
 /// Whether recursion must stop. What remains is reserved for unguarded work, such as dropping a tree.
@@ -286,7 +337,7 @@ pub fn stack_is_low() -> bool {
     let marker = 0u8;
     let here = ptr::from_ref(std::hint::black_box(&marker)).addr();
     match current() {
-        Some(running) => here < running.stack_floor,
+        Some(running) => !running.depth.allows(here),
         None => {
             let top = THREAD_STACK_TOP.get().max(here);
             THREAD_STACK_TOP.set(top);

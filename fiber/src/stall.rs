@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::time::Duration;
 
 /// About what the way to a background thread and back costs.
-const HOP: Duration = Duration::from_micros(25);
+pub(crate) const HOP: Duration = Duration::from_micros(25);
 
 /// A statement that waits for the disk more often than this is a long one, which leaves its worker by itself.
 const COUNTED_STALLS: u32 = 4;

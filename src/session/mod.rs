@@ -19,7 +19,6 @@ use std::time::Duration;
 
 use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, TransactionCommand};
-use cottle_storage::Interruption;
 use cottle_types::{Environment, Error, Result, SqlState, Type, bail, current_timestamp, error};
 use cottle_wire::{Bind, CancelKey, Client, FunctionCall, Parse, Startup, Supervisor, Target, TransactionStatus};
 pub(crate) use current_of::declare_current_of;
@@ -127,6 +126,7 @@ impl Session {
             .signals
             .long_wait
             .store(if effective.log_lock_waits { effective.long_wait } else { 0 }, Ordering::Relaxed);
+        backend.spills.set_limit(effective.temp_file_limit);
         zones.restart(&effective.zone);
     }
 
@@ -464,7 +464,7 @@ impl cottle_wire::Session for Session {
             return Ok(());
         }
         Err(match self.state.blocks.block.get() {
-            _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),
+            _ if self.state.backend.signals.is_terminated() => interrupted(self.state.backend.signals.termination()),
             Block::None => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
             _ => {
                 error!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout")

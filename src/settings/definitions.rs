@@ -275,6 +275,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     server("max_wal_size", "256MB", |now, text| {
         amount(text, MEGABYTES, 2, MOST, |size| now.fixed().storage.checkpoint_log_size = size << 20)
     }),
+    server("max_kept_log_size", "-1", |now, text| {
+        amount(text, MEGABYTES, -1, MOST, |size| now.fixed().storage.most_kept_log = size.checked_mul(1 << 20))
+    }),
     server("checkpoint_timeout", "5min", |now, text| {
         amount(text, SECONDS, 1, 86400, |time| now.fixed().storage.checkpoint_interval = Duration::from_secs(time))
     }),
@@ -345,6 +348,9 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("work_mem", "64MB", |now, text| {
         amount(text, KILOBYTES, 64, MOST, |size| now.work_mem = (size << 10) as usize)
     }),
+    privileged(session("temp_file_limit", "-1", |now, text| {
+        amount(text, KILOBYTES, -1, MOST, |size| now.temp_file_limit = size.checked_mul(1 << 10))
+    })),
     session("maintenance_work_mem", "128MB", |now, text| {
         amount(text, KILOBYTES, 64, MOST, |size| now.maintenance_work_mem = (size << 10) as usize)
     }),

@@ -26,6 +26,8 @@ pub(crate) struct Effective {
     pub parallelism: cottle_executor::Parallelism,
     pub work_mem: usize,
     pub maintenance_work_mem: usize,
+    /// In bytes.
+    pub temp_file_limit: Option<u64>,
     pub synchronous_commit: bool,
     pub isolation: Isolation,
     pub read_only: bool,
@@ -77,6 +79,10 @@ pub(crate) struct Fixed {
     pub workers: usize,
     pub worker_affinity: bool,
     pub max_connections: usize,
+    /// Those of clients that have no session yet are counted too.
+    pub most_sockets: usize,
+    /// The limit on open files, if it allows fewer connections than the operator asked for.
+    pub lowered_for_open_files: Option<usize>,
     pub plan_cache_entries: usize,
     pub query_memory: usize,
     pub max_memory: usize,
@@ -122,6 +128,7 @@ impl Effective {
             parallelism: Default::default(),
             work_mem: 0,
             maintenance_work_mem: 0,
+            temp_file_limit: None,
             synchronous_commit: true,
             isolation: Default::default(),
             read_only: false,

@@ -2,11 +2,8 @@
 
 use std::path::Path;
 
-/// Descriptors kept for tables, the log, spill files and clients that have not logged in.
-const RESERVED_FILES: u64 = 900;
-
 /// Settings that go before all that are given.
-pub(super) fn defaults() -> [(&'static str, String); 7] {
+pub(super) fn defaults() -> [(&'static str, String); 6] {
     let megabytes = memory() >> 20;
     let share = |part: u64, least: u64, most: u64| format!("{}MB", (megabytes / part).clamp(least, most));
     [
@@ -16,7 +13,6 @@ pub(super) fn defaults() -> [(&'static str, String); 7] {
         ("work_mem", share(32, 1, 64)),
         ("maintenance_work_mem", share(16, 2, 128)),
         ("worker_threads", cottle_fiber::affinity::core_count().min(1024).to_string()),
-        ("max_connections", raise_file_limit().saturating_sub(RESERVED_FILES).clamp(20, 5000).to_string()),
     ]
 }
 
@@ -37,17 +33,6 @@ fn group_limit(mount: &Path, membership: &str) -> Option<u64> {
     });
     let files = groups.flat_map(|(root, group, file)| group.ancestors().map(move |above| root.join(above).join(file)));
     files.filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok()).min()
-}
-
-/// Each connection and each table takes a descriptor, and the usual soft limit is 1024. Gives the limit.
-fn raise_file_limit() -> u64 {
-    let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 1024 };
-    // SAFETY: each call gets a valid pointer to a structure that outlives it.
-    unsafe {
-        libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit);
-        let raised = libc::rlimit { rlim_cur: limit.rlim_cur.max(limit.rlim_max.min(1 << 20)), ..limit };
-        if libc::setrlimit(libc::RLIMIT_NOFILE, &raised) == 0 { raised.rlim_cur } else { limit.rlim_cur }
-    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Settings: the server's, and each session's changes to them, which roll back with its transactions.
 
 mod definitions;
+mod descriptors;
 mod effective;
 mod machine;
 mod value;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use cottle_types::{Error, Result, bail, error};
 use definitions::Refusal;
 pub(crate) use definitions::{DEFINITIONS, Definition, Scope};
+use descriptors::Descriptors;
 pub(crate) use effective::{Effective, Fixed};
 pub(crate) use value::{Accepted, Kind, boolean, identifiers, real_text};
 
@@ -105,6 +107,14 @@ impl ServerSettings {
             let shown = apply(&mut effective, &name, text)?;
             texts.insert(name, shown);
         }
+        let (fixed, limit) = (effective.fixed(), descriptors::raise_limit());
+        let shares = Descriptors::share_out(limit, fixed.max_connections, fixed.workers);
+        let is_given = given.iter().any(|(name, _)| name.replace('-', "_").eq_ignore_ascii_case("max_connections"));
+        fixed.lowered_for_open_files = (is_given && shares.connections < fixed.max_connections).then_some(limit);
+        fixed.max_connections = shares.connections;
+        fixed.most_sockets = shares.connections + shares.newcomers;
+        fixed.storage.open_files = shares.table_files;
+        texts.insert("max_connections".into(), shares.connections.to_string());
         Ok(Self { effective, texts: Arc::new(texts) })
     }
 

@@ -47,7 +47,7 @@ pub(super) const VIEWS: &[View] = &[
 fn lock_type(tag: LockTag) -> &'static str {
     match tag {
         LockTag::Table(_) => "relation",
-        LockTag::Object(_) => "object",
+        LockTag::Object(_) | LockTag::Turn(_) => "object",
         LockTag::Advisory { .. } => "advisory",
         LockTag::Row(..) => "tuple",
         LockTag::Writer(_) => "transactionid",
@@ -130,7 +130,7 @@ fn locks(state: &State) -> Rows {
             LockTag::Reader(serial) => (5, row![serial.to_string()]),
             LockTag::TableWriter { locker, .. } => (5, row![format!("{}/0", locker.0)]),
             LockTag::Writer(id) => (6, row![i64::from(id.0 as u32)]),
-            LockTag::Object(key) => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 0]),
+            LockTag::Object(key) | LockTag::Turn(key) => (7, row![Oid((key >> 32) as u32), Oid(key as u32), 0]),
             LockTag::Advisory { key, pair, .. } => {
                 (7, row![Oid((key >> 32) as u32), Oid(key as u32), 1 + i32::from(pair)])
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Demand, Object, Privileges, Sequence, StorageResult, TableLockMode};
 use cottle_executor::VirtualRead;
-use cottle_storage::{LockScope, LockTag, Reading, Records, Scratch, Tid};
+use cottle_storage::{Reading, Records, Scratch, Tid};
 use cottle_types::{
     Batch, Builder, Column, Composite, Datum, Member, Oid, Resources, Result, Row, Semantics, Type, Value, bail, error,
 };
@@ -30,6 +30,10 @@ impl Counter {
         bytes
     }
 
+    fn from_bytes([last @ .., called]: [u8; 9]) -> Self {
+        Self { last: i64::from_le_bytes(last), called: called != 0 }
+    }
+
     pub fn create(self, state: &State, sequence: &Sequence) -> Result<()> {
         let transaction = state.transaction();
         transaction.heap(sequence.heap).and_then(|heap| heap.insert(transaction, &self.to_bytes())).sql().map(drop)
@@ -39,8 +43,8 @@ impl Counter {
         let (snapshot, mut found) = (state.transaction().snapshot(Reading::Statement), Records::default());
         let heap = state.transaction().heap(sequence.heap).sql()?;
         heap.fetch(&snapshot, PLACE, None, &mut Scratch::default(), &mut found).sql_for(&sequence.name)?;
-        match found.iter().next().and_then(<[u8]>::split_first_chunk) {
-            Some((last, [called])) => Ok(Self { last: i64::from_le_bytes(*last), called: *called != 0 }),
+        match found.iter().next().map(<[u8; 9]>::try_from) {
+            Some(Ok(bytes)) => Ok(Self::from_bytes(bytes)),
             _ => bail!(DATA_CORRUPTED, "sequence \"{}\" has lost its counter", sequence.name),
         }
     }
@@ -66,7 +70,7 @@ fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
     }
 }
 
-/// Replaces the counter by what `step` makes of it, under a lock that lasts no longer.
+/// Replaces the counter by what `step` makes of it, under its page's latch.
 fn advance(
     state: &State,
     oid: Oid,
@@ -77,14 +81,10 @@ fn advance(
     if Some(sequence.schema) != state.temporary_schema.get() {
         state.check_writable("nextval() or setval()")?;
     }
-    let tag = LockTag::Object(oid.0.into());
-    transaction.lock(tag, TableLockMode::Exclusive, LockScope::Session, true).sql()?;
-    let counter = Counter::read(state, &sequence).and_then(|counter| step(&sequence, counter)).and_then(|counter| {
-        let heap = transaction.heap(sequence.heap).sql()?;
-        heap.overwrite(transaction, PLACE, &counter.to_bytes()).sql_for(&sequence.name).map(|()| counter)
-    });
-    transaction.unlock(tag, TableLockMode::Exclusive);
-    let counter = counter?;
+    let revise =
+        |bytes: &mut [u8; 9]| step(&sequence, Counter::from_bytes(*bytes)).inspect(|it| *bytes = it.to_bytes());
+    let heap = transaction.heap(sequence.heap).sql()?;
+    let counter = heap.overwrite(transaction, PLACE, revise).sql_for(&sequence.name)??;
     if counter.called {
         state.sequence_values.borrow_mut().0.insert(oid.0, counter.last);
     }

@@ -84,7 +84,10 @@ impl Restore {
                 with_progress("copying", |progress| restore(&backup, to, &target, progress)).map_err(explain)?;
             let spinner = indicatif::ProgressBar::new_spinner().with_message("repeating the log");
             spinner.enable_steady_tick(std::time::Duration::from_millis(100));
-            let recovered = Storage::open(to.clone(), &Options::default()).and_then(|storage| storage.close());
+            let recovered = Storage::open(to.clone(), &Options::default()).and_then(|storage| {
+                storage.roll_back_abandoned()?;
+                storage.close()
+            });
             spinner.finish_and_clear();
             Ok(recovered.map(|()| reached)?)
         })?;
@@ -97,6 +100,11 @@ fn explain(error: RestoreError) -> String {
     match error {
         RestoreError::Storage(error) => error.to_string(),
         RestoreError::TooEarly(time) => format!("this backup cannot go back beyond {}; use an older one", shown(time)),
+        RestoreError::Unreached(time) => format!(
+            "the log ends before the time given to --until, with a commit at {0}. If the archive is whole, leave --until \
+             out or give it as '{0}'",
+            shown(time)
+        ),
         RestoreError::Broken(error, time) => {
             format!("in the archive, {error}. To restore what comes before that, add --until '{}'", shown(time))
         }

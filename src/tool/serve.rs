@@ -15,6 +15,9 @@ use super::{Data, Outcome, say};
 /// Where PostgreSQL's clients look for a socket: as its makers build them, and as distributions do.
 const SOCKET_DIRECTORIES: [&CStr; 2] = [c"/tmp", c"/var/run/postgresql"];
 
+/// What PostgreSQL's operators and their hooks send to a server that goes on running.
+const HARMLESS_SIGNALS: [libc::c_int; 4] = [libc::SIGHUP, libc::SIGUSR1, libc::SIGUSR2, libc::SIGXFSZ];
+
 #[derive(Args)]
 pub struct Serve {
     #[command(flatten)]
@@ -31,6 +34,10 @@ impl Serve {
 
 /// Adds the operator's settings, and starts the log that they ask for.
 pub(super) fn configure(config: Config, sources: &Sources) -> Outcome<Config> {
+    for signal in HARMLESS_SIGNALS {
+        // SAFETY: no handler is installed.
+        unsafe { libc::signal(signal, libc::SIG_IGN) };
+    }
     // SAFETY: the path is a valid C string.
     let is_writable = |path: &&CStr| unsafe { libc::access(path.as_ptr(), libc::W_OK) } == 0;
     let directories: Vec<_> = SOCKET_DIRECTORIES.into_iter().filter(is_writable).map(CStr::to_string_lossy).collect();

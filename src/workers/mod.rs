@@ -4,16 +4,16 @@
 //! to take some, and that wake-up costs as much as the short statement that it hands over. No statement keeps a worker
 //! for long, so there is little to gain. Instead, busy connections change places now and then (`seating`).
 //!
-//! When there is a worker for every core of the process, each stays on its own. Left free, two often come to share a
-//! core while the other serves only the log, and then every reply costs an interrupt between them. With fewer workers
-//! the cores are shared with other programs, and the system chooses.
+//! When there is a worker for every core of the process, each has one as its home (`upkeep`). With fewer workers the
+//! cores are shared with other programs, and the system chooses.
 
 mod seating;
+mod upkeep;
 
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::Instant;
@@ -29,8 +29,7 @@ use crate::cluster::Cluster;
 use crate::settings::Fixed;
 
 pub(crate) fn event_loop() -> io::Result<Runtime> {
-    let mut builder = Builder::new_current_thread();
-    builder.thread_name("statement").on_thread_start(affinity::release).max_blocking_threads(4096).enable_all().build()
+    Builder::new_current_thread().enable_all().build()
 }
 
 struct Worker {
@@ -114,16 +113,17 @@ impl Workers {
         let cores = affinity::process_cores();
         let home = |number: usize| (settings.worker_affinity && cores.len() == settings.workers).then(|| cores[number]);
         let (mut handles, mut threads) = (vec![own.handle().clone()], Vec::new());
-        for home in (1..settings.workers).map(home) {
+        for _ in 1..settings.workers {
             let (runtime, (stop, stopped)) = (event_loop()?, oneshot::channel());
             handles.push(runtime.handle().clone());
-            let thread = std::thread::Builder::new().name("worker".into()).spawn(move || {
-                home.into_iter().for_each(affinity::confine);
-                drop(runtime.block_on(stopped));
-            })?;
+            let work = move || drop(runtime.block_on(stopped));
+            let thread = std::thread::Builder::new().name("worker".into()).spawn(work)?;
             threads.push((stop, thread));
         }
-        home(0).into_iter().for_each(affinity::confine);
+        let are_busy: Arc<[AtomicBool]> = handles.iter().map(|_| false.into()).collect();
+        for (number, handle) in handles.iter().enumerate() {
+            handle.spawn(upkeep::run(number, home(number), are_busy.clone()));
+        }
         let workers: Vec<_> = handles
             .into_iter()
             .map(|handle| Worker { outbox: Outbox::open(&handle), handle, connections: 0.into() })

@@ -5,12 +5,13 @@
 
 use std::sync::Arc;
 
-use crate::disk::Disk;
+use crate::disk::{Disk, Lifetime};
 use crate::log::frame::{FrameWriter, Frames};
 use crate::log::record::commit_times;
 use crate::log::{Archive, LOG_PREFIX, LogFiles};
 use crate::root::{FORMAT_VERSION, Purpose, Root, new_salt, read_format, write_format};
-use crate::segment::SegmentFile;
+use crate::segment::{SegmentFile, file_name};
+use crate::space::Space;
 use crate::{Error, PAGE_SIZE, Result};
 
 /// Hears how many bytes have been copied, and about how many there are.
@@ -34,6 +35,8 @@ pub enum RestoreError {
     TooEarly(Time),
     /// The archive is damaged or has a gap. What precedes that reaches this time.
     Broken(Error, Time),
+    /// The log ends at this time, and nothing shows that no commit follows before the target.
+    Unreached(Time),
 }
 
 impl From<Error> for RestoreError {
@@ -83,17 +86,21 @@ pub fn restore(
     let mut frames = Frames::around(&files, root.salt, root.purged, root.redo)?;
     let mut writer = FrameWriter::new(&output, salt, frames.position);
     copy.total += archived.as_ref().map_or(0, |files| files.limit().saturating_sub(frames.position));
-    let is_cut = copy.frames(&mut frames, &mut writer)?;
+    let mut is_cut = copy.frames(&mut frames, &mut writer)?;
     frames.check_reached(root.redo)?;
     match &archived {
         _ if is_cut => {}
         None => drop(frames.check_end()?),
         Some(files) => {
             let mut frames = Frames::new(files, root.salt, frames.position);
-            if !copy.frames(&mut frames, &mut writer)? && target.until != Some(copy.reached) {
+            is_cut = copy.frames(&mut frames, &mut writer)?;
+            if !is_cut && target.until != Some(copy.reached) {
                 frames.check_end().map_err(|error| RestoreError::Broken(error, copy.reached))?;
             }
         }
+    }
+    if !is_cut && target.until.is_some_and(|until| until > copy.reached) {
+        return Err(RestoreError::Unreached(copy.reached));
     }
     writer.finish()?;
     Root { salt, ..root }.write(&**to)?;
@@ -130,12 +137,15 @@ impl<'a> Copy<'a> {
         }
         let total = root.segments.iter().map(|image| u64::from(image.pages) * PAGE_SIZE as u64).sum();
         let mut copy = Self { reached: root.time, until, redo: root.redo.0, done: 0, total, progress };
+        let space = Space::new(from.clone(), 1, root.log_file_size);
         for image in root.segments.iter().filter(|image| !image.blocks.is_empty()) {
-            let file = to.create(&SegmentFile::name(image.id))?;
-            SegmentFile::new(from.clone(), image.id, image.blocks.clone()).read_image(|offset, bytes| {
-                copy.advance(bytes.len());
-                Ok(file.write_at(bytes, offset)?)
-            })?;
+            let file = to.create(&file_name(image.id))?;
+            SegmentFile::new(space.clone(), image.id, Lifetime::Durable, image.blocks.clone()).read_image(
+                |offset, bytes| {
+                    copy.advance(bytes.len());
+                    Ok(file.write_at(bytes, offset)?)
+                },
+            )?;
             file.sync()?;
         }
         Ok(copy)

@@ -18,6 +18,9 @@ use crate::{Error, Lsn, PAGE_SIZE, Result, SegmentId};
 /// A sync after this many pages keeps the disk's queue short, so that commits are not stuck behind it.
 const PAGES_PER_SYNC: usize = (2 << 20) / PAGE_SIZE;
 
+/// How many used files are kept ahead of the log's end, since overwriting one syncs faster than filling a new one.
+const SPARE_LOG_FILES: u64 = 3;
+
 /// A checkpoint that nobody waits for rests this many times as long as it works.
 const REST: u32 = 4;
 
@@ -54,15 +57,15 @@ pub(crate) struct Checkpoints {
     pub finished_at: Instant,
     /// The engine's count of commits when the last one began.
     pub commits: u64,
-    pending: Option<Pending>,
+    pub pending: Option<Pending>,
 }
 
-struct Pending {
+pub(crate) struct Pending {
     epoch: u64,
-    root: Root,
+    pub root: Root,
     /// In the order of the root's, each with whether it has pages to write.
-    segments: Vec<(Arc<Segment>, bool)>,
-    retired: Vec<Arc<Segment>>,
+    pub segments: Vec<(Arc<Segment>, bool)>,
+    pub retired: Vec<Arc<Segment>>,
 }
 
 impl Checkpoints {
@@ -93,11 +96,23 @@ impl Engine {
         if let Some(failure) = log.failure() {
             return Err(failure);
         }
+        let outcome = self.take_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error));
+        self.pages_after_checkpoint.store(self.pool.changed_pages(), Ordering::Relaxed);
+        outcome
+    }
+
+    fn take_checkpoint(&self, checkpoints: &mut Checkpoints, pace: &mut Pace) -> Result<()> {
+        let mut finish = |checkpoints: &mut Checkpoints| match self.finish_checkpoint(checkpoints, pace) {
+            Err(Error::DiskFull) if self.forfeit_retired(checkpoints)? => self.finish_checkpoint(checkpoints, pace),
+            outcome => outcome,
+        };
         // An earlier attempt comes first. It may be all that frees the log space that a new one needs.
-        self.finish_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error))?;
+        finish(checkpoints)?;
+        self.retire_condemned()?;
+        self.has_room_to_return.store(false, Ordering::Relaxed);
         checkpoints.commits = self.commits.load(Ordering::Relaxed);
         checkpoints.pending = Some(self.pool.end_epoch(|epoch| self.fix_image(epoch, &checkpoints.last)));
-        self.finish_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error))
+        finish(checkpoints)
     }
 
     fn fix_image(&self, epoch: u64, last: &Root) -> Pending {
@@ -135,39 +150,53 @@ impl Engine {
     fn finish_checkpoint(&self, checkpoints: &mut Checkpoints, pace: &mut Pace) -> Result<()> {
         let Some(pending) = &mut checkpoints.pending else { return Ok(()) };
         let (started, log) = (Instant::now(), self.log(Journal::Durable));
-        let mut written = 0;
+        let (mut written, is_tight) = (0, self.space.is_tight());
         for ((segment, changed), image) in pending.segments.iter_mut().zip(&mut pending.root.segments) {
             if *changed {
                 written += self.write_pages(segment, pending.epoch, pace)?;
                 *changed = false;
+            }
+            if segment.file.is_loose(is_tight) {
+                self.close_up(segment, pace)?;
             }
             image.blocks = segment.file.write_map()?;
             segment.file.sync()?;
             pace.rest(self);
         }
         // Undo needs the records of the changes that the image holds.
-        log.files.reserve(pending.root.redo.0 + 1)?;
+        log.reserve(pending.root.redo.0 + 1)?;
         log.flush(pending.root.redo)?;
         let _no_backup = self.disk.exclude_backups()?.ok_or(Error::HeldByBackup)?;
-        pending.root.write(&*self.disk)?;
+        self.space.spend(PAGE_SIZE as u64, 0, || pending.root.write(&*self.disk))?;
 
         let Some(Pending { mut root, segments, retired, .. }) = checkpoints.pending.take() else { return Ok(()) };
         for ((segment, _), image) in segments.iter().zip(std::mem::take(&mut root.segments)) {
-            segment.file.settle(image.blocks);
+            if segment.file.settle(image.blocks) && segment.file.is_loose(is_tight) {
+                self.has_room_to_return.store(true, Ordering::Relaxed);
+            }
         }
         checkpoints.last = root;
         checkpoints.finished_at = Instant::now();
         let seconds = started.elapsed().as_secs_f32();
         tracing::info!(target: "checkpoint", pages = written, seconds, "checkpoint complete");
-        let mut outcome = Ok(());
-        for segment in retired {
-            self.pool.discard(&segment);
-            outcome = outcome.and(segment.file.remove());
-        }
+        let outcome = self.remove_segments(retired);
         // The whole of the first frame that is needed stays, so that it can be checked.
         let needed = checkpoints.last.purged.0.saturating_sub(frame::LARGEST as u64);
         let archived = self.archive.as_ref().map_or(u64::MAX, Archive::position);
-        outcome.and(log.files.discard_below(needed.min(archived), log.end().0))
+        let spares = if is_tight { 1 } else { SPARE_LOG_FILES };
+        outcome.and(log.files.discard_below(needed.min(archived), log.end().0 + spares * log.files.file_size))
+    }
+
+    fn close_up(&self, segment: &Segment, pace: &mut Pace) -> Result<()> {
+        let mut moved = 0;
+        segment.file.close_up(|| {
+            moved += 1;
+            if moved % PAGES_PER_SYNC == 0 {
+                segment.file.sync()?;
+                pace.rest(self);
+            }
+            Ok(())
+        })
     }
 
     fn write_pages(&self, segment: &Segment, epoch: u64, pace: &mut Pace) -> Result<usize> {

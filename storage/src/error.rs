@@ -9,6 +9,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Error {
     DiskFull,
+    /// The process or the system has too many files open.
+    NoDescriptor,
+    /// A connection's spill files would pass their limit, of so many kilobytes.
+    SpillLimit(u64),
     Io(Box<str>),
     /// A page or a page map does not match its checksum.
     Damaged(SegmentId, Box<str>),
@@ -43,12 +47,18 @@ pub enum Interruption {
     Disconnected,
     LockTimeout,
     StatementTimeout,
+    /// The transaction kept too much of the log from being recycled.
+    KeptLog,
 }
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
+        if let Some(own) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
         match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::DiskFull,
+            _ if crate::disk::is_out_of_descriptors(&error) => Self::NoDescriptor,
             _ => Self::Io(error.to_string().into()),
         }
     }
@@ -58,6 +68,8 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::DiskFull => write!(f, "no space left on the device that holds the data directory"),
+            Self::NoDescriptor => write!(f, "could not open a file: too many are open"),
+            Self::SpillLimit(limit) => write!(f, "temporary file size exceeds \"temp_file_limit\" ({limit}kB)"),
             Self::Io(cause) => write!(f, "could not access the data directory: {cause}"),
             Self::Damaged(segment, what) => write!(f, "{what} of segment {} is damaged", segment.0),
             Self::DamagedLog(what) => write!(f, "the log is damaged: {what}"),
@@ -76,6 +88,7 @@ impl fmt::Display for Error {
                 Interruption::Disconnected => "connection to client lost",
                 Interruption::LockTimeout => "canceling statement due to lock timeout",
                 Interruption::StatementTimeout => "canceling statement due to statement timeout",
+                Interruption::KeptLog => "terminating connection because its transaction keeps too much log",
             }),
             Self::ConcurrentUpdate => write!(f, "could not serialize access due to concurrent update"),
             Self::NewerThanSnapshot => write!(f, "could not serialize access due to a concurrent rewrite"),

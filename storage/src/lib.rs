@@ -19,7 +19,9 @@
 //! serves redo and undo. [`Transaction::commit`] does not wait for the disk: the caller awaits
 //! [`Transaction::owed`] before it replies. In the background, `purge` frees what no snapshot sees and
 //! `checkpoint` writes changed pages beside their shadows (`segment`), then switches the root (`root`).
+//! Each change is first admitted against the disk's room (`admission`), of which a reserve is kept (`space`).
 
+mod admission;
 pub mod backup;
 mod check;
 mod checkpoint;
@@ -29,6 +31,8 @@ mod engine;
 mod error;
 mod heap;
 mod id;
+mod keepers;
+mod kept_log;
 mod lock;
 mod log;
 mod pool;
@@ -36,9 +40,11 @@ mod processor;
 mod purge;
 mod records;
 mod restart;
+mod retirement;
 mod root;
 mod segment;
 pub mod sort;
+mod space;
 mod spill;
 mod stamp;
 mod storage;
@@ -59,7 +65,8 @@ pub use lock::{Endless, LockStatus, LockTag, LockerId, Patience, Predicate, RowL
 pub use records::Records;
 pub use root::FORMAT_VERSION;
 pub use sort::SpillSpace;
-pub use storage::{Counters, Options, Storage};
+pub use spill::SpillAccount;
+pub use storage::{Counters, Holdings, Options, Storage};
 pub use tally::Tally;
 pub use traffic::PageTraffic;
 pub use transaction::{LockScope, Reading, Savepoint, Snapshot, Transaction};

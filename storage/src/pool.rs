@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use cottle_fiber::Latched;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::id::PageNumber;
@@ -50,12 +51,12 @@ struct Contents {
     bytes: Page,
 }
 
-pub(crate) struct ReadLatch<'a>(RwLockReadGuard<'a, Contents>);
-pub(crate) struct WriteLatch<'a>(RwLockWriteGuard<'a, Contents>);
+pub(crate) struct ReadLatch<'a>(RwLockReadGuard<'a, Contents>, Latched);
+pub(crate) struct WriteLatch<'a>(RwLockWriteGuard<'a, Contents>, Latched);
 
 /// Keeps checkpoints out while pages and the log are changed together. It is not re-entrant, and is never
 /// held across a wait for a lock.
-pub(crate) struct Operation<'a>(RwLockReadGuard<'a, u64>);
+pub(crate) struct Operation<'a>(RwLockReadGuard<'a, u64>, Latched);
 
 pub(crate) struct Pool {
     chunks: Box<[OnceLock<Box<[Frame]>>]>,
@@ -64,6 +65,7 @@ pub(crate) struct Pool {
     free: Mutex<Vec<u32>>,
     hand: AtomicUsize,
     epoch: Apart<RwLock<u64>>,
+    changed: Apart<AtomicU64>,
 }
 
 impl Pool {
@@ -76,6 +78,7 @@ impl Pool {
             free: Mutex::default(),
             hand: 0.into(),
             epoch: Apart(RwLock::new(1)),
+            changed: Apart(0.into()),
         }
     }
 
@@ -87,8 +90,20 @@ impl Pool {
         self.grown.load(Ordering::Relaxed)
     }
 
+    /// How many pages have changed since they were last written.
+    #[inline]
+    pub fn changed_pages(&self) -> u64 {
+        self.changed.load(Ordering::Relaxed)
+    }
+
+    fn mark_clean(&self, frame: &Frame) {
+        if frame.dirty.swap(CLEAN, Ordering::AcqRel) != CLEAN {
+            self.changed.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
     pub fn operation(&self) -> Operation<'_> {
-        Operation(self.epoch.read())
+        Operation(self.epoch.read(), Latched::default())
     }
 
     /// Calls `fix` with the epoch that ends, while no operation runs.
@@ -115,10 +130,10 @@ impl Pool {
             if let Some((frame, contents)) = self.read_resident(segment, page) {
                 crate::traffic::count(&segment.usage, 1, 0);
                 frame.touch();
-                return Ok(ReadLatch(contents));
+                return Ok(ReadLatch(contents, Latched::default()));
             }
             if let Some((_, contents)) = self.load(segment, page)? {
-                return Ok(ReadLatch(RwLockWriteGuard::downgrade(contents)));
+                return Ok(ReadLatch(RwLockWriteGuard::downgrade(contents), Latched::default()));
             }
         }
     }
@@ -161,11 +176,12 @@ impl Pool {
         segment.stripes.wipe(page);
         let epoch = *operation.0;
         if frame.dirty.load(Ordering::Relaxed) != epoch {
-            frame.write_back(&contents)?;
+            self.write_back(frame, &contents)?;
             frame.dirty.store(epoch, Ordering::Relaxed);
+            self.changed.fetch_add(1, Ordering::Relaxed);
             segment.changed.store(true, Ordering::Relaxed);
         }
-        Ok(WriteLatch(contents))
+        Ok(WriteLatch(contents, Latched::default()))
     }
 
     /// Gives `None` if another thread loads the page first.
@@ -224,6 +240,19 @@ impl Pool {
         Err(failure)
     }
 
+    /// The log need not be flushed first: the page goes to a slot that a restart will not look at, unless
+    /// a checkpoint adopts it, and that flushes the log.
+    fn write_back(&self, frame: &Frame, contents: &Contents) -> Result<()> {
+        let epoch = frame.dirty.load(Ordering::Relaxed);
+        if epoch != CLEAN
+            && let (Some(segment), Some((_, page))) = (&contents.segment, contents.identity)
+        {
+            segment.file.write(&[contents.outgoing(segment, page, epoch)], &contents.bytes)?;
+            self.mark_clean(frame);
+        }
+        Ok(())
+    }
+
     /// Writes a page that is to be evicted, and with it the changed pages that follow it and are little used, so
     /// that a load or a large update reaches the file in runs.
     fn write_behind(&self, frame: &Frame, contents: &Contents) -> Result<()> {
@@ -239,7 +268,7 @@ impl Pool {
         };
         let followers: Vec<_> = (first + 1..segment.page_count()).take(RUN - 1).map_while(follower).collect();
         if followers.is_empty() {
-            return frame.write_back(contents);
+            return self.write_back(frame, contents);
         }
         let run = || [(frame, contents)].into_iter().chain(followers.iter().map(|(frame, latch)| (*frame, &**latch)));
         let (mut pages, mut bytes) = (Vec::new(), Vec::with_capacity((followers.len() + 1) * PAGE_SIZE));
@@ -248,7 +277,7 @@ impl Pool {
             bytes.extend_from_slice(&contents.bytes);
         }
         segment.file.write(&pages, &bytes)?;
-        run().for_each(|(frame, _)| frame.dirty.store(CLEAN, Ordering::Release));
+        run().for_each(|(frame, _)| self.mark_clean(frame));
         Ok(())
     }
 
@@ -264,7 +293,7 @@ impl Pool {
     /// Latches a page if that takes no wait. It does not count as a use.
     pub fn peek(&self, segment: &Segment, page: PageNumber) -> Option<ReadLatch<'_>> {
         let contents = self.frame_of(segment, page)?.latch.try_read()?;
-        (contents.identity == Some((segment.id, page))).then_some(ReadLatch(contents))
+        (contents.identity == Some((segment.id, page))).then(|| ReadLatch(contents, Latched::default()))
     }
 
     /// Until it is latched, the frame may be given to another page.
@@ -289,7 +318,7 @@ impl Pool {
     ) -> Result<usize> {
         let (mut latched, mut pages) = (Vec::new(), Vec::new());
         bytes.clear();
-        while *next < segment.page_count() && pages.len() < RUN {
+        while *next < segment.pages_ever() && pages.len() < RUN {
             let number = segment.frames.cell(*next).load(Ordering::Acquire);
             let due = |frame: &Frame| (1..=epoch).contains(&frame.dirty.load(Ordering::Acquire));
             if number != 0 && due(self.frame(number)) {
@@ -313,14 +342,14 @@ impl Pool {
         }
         if !pages.is_empty() {
             segment.file.write(&pages, bytes)?;
-            latched.iter().for_each(|(frame, _)| frame.dirty.store(CLEAN, Ordering::Release));
+            latched.iter().for_each(|(frame, _)| self.mark_clean(frame));
         }
         Ok(pages.len())
     }
 
     /// Empties the frames of a segment that is gone.
     pub fn discard(&self, segment: &Segment) {
-        for page in 0..segment.page_count() {
+        for page in 0..segment.pages_ever() {
             loop {
                 let number = segment.frames.cell(page).load(Ordering::Acquire);
                 if number == 0 {
@@ -330,7 +359,7 @@ impl Pool {
                 if let Some(mut contents) = frame.latch.try_write_for(RECHECK)
                     && contents.identity == Some((segment.id, page))
                 {
-                    frame.dirty.store(CLEAN, Ordering::Release);
+                    self.mark_clean(frame);
                     contents.forget();
                     self.free.lock().push(number);
                 }
@@ -353,24 +382,13 @@ impl Frame {
             self.uses.store(uses + 1, Ordering::Relaxed);
         }
     }
-
-    /// The log need not be flushed first: the page goes to a slot that a restart will not look at, unless
-    /// a checkpoint adopts it, and that flushes the log.
-    fn write_back(&self, contents: &Contents) -> Result<()> {
-        let epoch = self.dirty.load(Ordering::Relaxed);
-        if epoch != CLEAN
-            && let (Some(segment), Some((_, page))) = (&contents.segment, contents.identity)
-        {
-            segment.file.write(&[contents.outgoing(segment, page, epoch)], &contents.bytes)?;
-            self.dirty.store(CLEAN, Ordering::Release);
-        }
-        Ok(())
-    }
 }
 
 impl Contents {
     fn outgoing(&self, segment: &Segment, page: PageNumber, epoch: u64) -> Outgoing {
-        Outgoing { page, epoch, roomy: segment.kind == SegmentKind::Heap && heap::page::is_roomy(&self.bytes) }
+        let is_heap = segment.kind == SegmentKind::Heap;
+        let is_empty = is_heap && heap::page::slot_count(&self.bytes) == 0;
+        Outgoing { page, epoch, roomy: is_heap && heap::page::will_be_roomy(&self.bytes), is_empty }
     }
 
     fn forget(&mut self) {

@@ -74,6 +74,17 @@ impl Records {
         self.truncate(positions.len());
     }
 
+    /// Removes the records at these ascending positions.
+    pub(crate) fn remove(&mut self, positions: &[usize]) {
+        let Some(&first) = positions.first() else { return };
+        let (mut removed, mut kept) = (positions.iter().peekable(), first);
+        for from in (first..self.len()).filter(|from| removed.next_if_eq(&from).is_none()) {
+            (self.spans[kept], self.tids[kept]) = (self.spans[from], self.tids[from]);
+            kept += 1;
+        }
+        self.truncate(kept);
+    }
+
     pub fn truncate(&mut self, count: usize) {
         self.spans.truncate(count);
         self.tids.truncate(count);

@@ -4,37 +4,60 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::disk::{Disk, File};
-use crate::sort::{SpillFile, SpillSpace};
+use crate::Error;
+use crate::disk::{CachedFile, FileCache, Lifetime};
+use crate::sort::SpillFile;
 
 pub(crate) const SPILL_PREFIX: &str = "spill-";
 
+/// The bytes that one connection's spill files take, and may take.
+pub struct SpillAccount {
+    size: AtomicU64,
+    limit: AtomicU64,
+}
+
+impl Default for SpillAccount {
+    fn default() -> Self {
+        Self { size: 0.into(), limit: u64::MAX.into() }
+    }
+}
+
+impl SpillAccount {
+    pub fn set_limit(&self, bytes: Option<u64>) {
+        self.limit.store(bytes.unwrap_or(u64::MAX), Ordering::Relaxed);
+    }
+}
+
 pub(crate) struct Spills {
-    disk: Arc<dyn Disk>,
+    files: Arc<FileCache>,
     next: AtomicU64,
 }
 
 struct Spill {
-    disk: Arc<dyn Disk>,
-    name: String,
-    file: Arc<dyn File>,
+    file: Arc<CachedFile>,
+    size: AtomicU64,
+    account: Arc<SpillAccount>,
 }
 
 impl Spills {
-    pub fn new(disk: Arc<dyn Disk>) -> Self {
-        Self { disk, next: 0.into() }
+    pub fn new(files: Arc<FileCache>) -> Self {
+        Self { files, next: 0.into() }
     }
-}
 
-impl SpillSpace for Spills {
-    fn create(&self) -> io::Result<Box<dyn SpillFile>> {
+    pub fn create(&self, account: Arc<SpillAccount>) -> Box<dyn SpillFile> {
         let name = format!("{SPILL_PREFIX}{}", self.next.fetch_add(1, Ordering::Relaxed));
-        Ok(Box::new(Spill { disk: self.disk.clone(), file: self.disk.create(&name)?, name }))
+        Box::new(Spill { file: self.files.file(name, Lifetime::Temporary, false), size: 0.into(), account })
     }
 }
 
 impl SpillFile for Spill {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let end = offset + bytes.len() as u64;
+        let growth = end.saturating_sub(self.size.fetch_max(end, Ordering::Relaxed));
+        let limit = self.account.limit.load(Ordering::Relaxed);
+        if self.account.size.fetch_add(growth, Ordering::Relaxed) + growth > limit && growth > 0 {
+            return Err(io::Error::other(Error::SpillLimit(limit >> 10)));
+        }
         self.file.write_at(bytes, offset)
     }
 
@@ -45,8 +68,9 @@ impl SpillFile for Spill {
 
 impl Drop for Spill {
     fn drop(&mut self) {
-        if let Err(error) = self.disk.remove(&self.name) {
-            tracing::warn!("could not remove {}: {error}", self.name);
+        self.account.size.fetch_sub(*self.size.get_mut(), Ordering::Relaxed);
+        if let Err(error) = self.file.remove() {
+            tracing::warn!("could not remove a spill file: {error}");
         }
     }
 }

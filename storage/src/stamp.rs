@@ -29,6 +29,9 @@ impl Stamp {
     /// Present, and visible to all.
     pub const SETTLED: Self = Self { writer: TransactionId::NONE, lsn: Lsn(0), flags: 0 };
 
+    /// What a snapshot finds of a row or an entry that was made after it.
+    pub const ABSENT: Self = Self { flags: DELETED, ..Self::SETTLED };
+
     #[inline]
     pub fn read(bytes: &[u8]) -> Self {
         let tail = u64_at(bytes, 6);

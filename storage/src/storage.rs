@@ -1,4 +1,4 @@
-//! An open data directory, and the threads that look after it.
+//! An open data directory.
 
 use std::future::Future;
 use std::sync::Arc;
@@ -6,22 +6,19 @@ use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
-
 use crate::disk::Disk;
 use crate::engine::Engine;
+use crate::keepers::{self, Keepers};
 use crate::log::{JOURNALS, Journal};
 use crate::segment::SegmentKind;
+use crate::sort::SpillFile;
 use crate::spill::Spills;
 use crate::{
-    Error, Heap, LockStatus, LockerId, Lsn, Patience, Result, SegmentId, SpillSpace, Transaction, Tree, restart,
+    Error, Heap, LockStatus, LockerId, Lsn, Patience, Result, SegmentId, SpillAccount, Transaction, Tree, restart,
 };
 
-/// How often purge runs. It also bounds what `synchronous_commit = off` can lose.
-const TICK: Duration = Duration::from_millis(50);
-
-/// Past this many open segment files, those with nothing to sync are closed.
-const OPEN_FILES: usize = 512;
+/// For how long a close goes on with undo, and with purge. The next start takes up what is left.
+const CLOSING_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Options {
@@ -32,10 +29,19 @@ pub struct Options {
     pub checkpoint_log_size: u64,
     pub checkpoint_interval: Duration,
     pub checkpoint_commits: u64,
+    /// A transaction that keeps more of others' log than this is ended. `None` is a share of the disk.
+    pub most_kept_log: Option<u64>,
+    /// How many segment and spill files may be open at once. The rest takes [`Options::OTHER_OPEN_FILES`].
+    pub open_files: usize,
     /// Where the log is copied as it becomes durable.
     pub archive: Option<Arc<dyn Disk>>,
     /// Without it, the caller runs [`Storage::purge`] and [`Storage::checkpoint`], as seeded tests do.
     pub background: bool,
+}
+
+impl Options {
+    /// For the logs, the roots, the reserve, the archive and the directory itself.
+    pub const OTHER_OPEN_FILES: usize = 40;
 }
 
 impl Default for Options {
@@ -46,6 +52,8 @@ impl Default for Options {
             checkpoint_log_size: 256 << 20,
             checkpoint_interval: Duration::from_secs(300),
             checkpoint_commits: 1_000_000,
+            most_kept_log: None,
+            open_files: 256,
             archive: None,
             background: true,
         }
@@ -63,93 +71,54 @@ pub struct Counters {
     pub pool_bytes: u64,
 }
 
+/// What transactions and their remains hold. All are zero once every connection has gone and purge has caught up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Holdings {
+    pub locks: usize,
+    pub unfinished_transactions: usize,
+    pub kept_log_bytes: u64,
+    pub dropped_segments: usize,
+    pub temporary_segments: usize,
+    /// Of pages that wait in memory for room on the disk.
+    pub parked_bytes: u64,
+}
+
 /// Dropping it without [`Storage::close`] stops it as a crash would.
 pub struct Storage {
     pub(crate) engine: Arc<Engine>,
     spills: Spills,
-    stop: Arc<Stop>,
-    keepers: Mutex<Vec<JoinHandle<()>>>,
+    keepers: Keepers,
     writers: Vec<JoinHandle<()>>,
 }
 
-#[derive(Default)]
-struct Stop {
-    requested: Mutex<bool>,
-    signal: Condvar,
-}
-
-impl Stop {
-    /// False once the storage is closing.
-    fn sleep(&self, time: Duration) -> bool {
-        let mut requested = self.requested.lock();
-        if !*requested {
-            self.signal.wait_for(&mut requested, time);
-        }
-        !*requested
-    }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-    Ok(std::thread::Builder::new().name(name.into()).spawn(work)?)
-}
-
 impl Storage {
-    /// Opens the directory, making an empty one if it is new and recovering if it was not closed.
+    /// Opens the directory, making an empty one if it is new and recovering if it was not closed. The transactions that
+    /// were open at a crash keep their rows locked until they have been undone in the background.
     pub fn open(disk: Arc<dyn Disk>, options: &Options) -> Result<Self> {
-        let engine = Arc::new(restart::open(disk.clone(), options)?);
-        let mut storage = Self {
-            engine,
-            spills: Spills::new(disk),
-            stop: Arc::default(),
-            keepers: Mutex::default(),
-            writers: Vec::new(),
-        };
+        let engine = Arc::new(restart::open(disk, options)?);
+        let spills = Spills::new(engine.space.files.clone());
+        let mut storage = Self { engine, spills, keepers: Keepers::default(), writers: Vec::new() };
         for (journal, name) in JOURNALS.into_iter().zip(["log", "scratch log"]) {
-            let engine = storage.engine.clone();
-            storage.writers.push(spawn(name, move || engine.log(journal).run_writer())?);
+            storage
+                .writers
+                .push(keepers::spawn(name, &storage.engine, move |engine| engine.log(journal).run_writer())?);
         }
-        restart::recover(&storage.engine)?;
         if options.background {
-            storage.keep("purge", |engine| {
-                let log = engine.log(Journal::Durable);
-                log.request(log.end());
-                engine.purge()
-            })?;
-            storage.keep("rollback", Engine::roll_back_abandoned)?;
-            if options.archive.is_some() {
-                storage.keep("archive", Engine::archive_log)?;
-            }
-            let options = options.clone();
-            storage.keep("checkpoint", move |engine| {
-                close_idle_files(engine);
-                if checkpoint_is_due(engine, &options) {
-                    engine.checkpoint_gently(options.checkpoint_log_size / 4)
-                } else {
-                    Ok(())
-                }
-            })?;
+            storage.keepers.start(&storage.engine, options)?;
         }
         Ok(storage)
     }
 
-    /// Runs `chore` at every tick, and less often while it fails.
-    fn keep(&self, name: &'static str, chore: impl Fn(&Engine) -> Result<()> + Send + 'static) -> Result<()> {
-        let (engine, stop) = (self.engine.clone(), self.stop.clone());
-        let thread = spawn(name, move || {
-            let mut pause = TICK;
-            while stop.sleep(pause) {
-                pause = match chore(&engine) {
-                    Ok(()) | Err(Error::HeldByBackup) => TICK,
-                    Err(Error::Stopped(_)) => return,
-                    Err(error) => {
-                        tracing::warn!("{name} failed, and will be tried again: {error}");
-                        (pause * 4).min(Duration::from_secs(5))
-                    }
-                };
-            }
-        })?;
-        self.keepers.lock().push(thread);
-        Ok(())
+    /// Locks, for the transactions that were open at a crash, the tables of the segments that they changed. It comes
+    /// before anyone else locks a table.
+    pub fn lock_tables_of_unfinished(&self, table_of: impl Fn(SegmentId) -> Option<u64>) {
+        self.engine.lock_tables_of_unfinished(table_of);
+    }
+
+    /// Whether any transaction with no connection is still to be undone.
+    pub fn is_undoing(&self) -> bool {
+        let _between_turns = self.engine.undoing.lock();
+        !self.engine.abandoned.lock().is_empty()
     }
 
     /// No two live connections may have the same `id`.
@@ -165,18 +134,21 @@ impl Storage {
         Tree::open(&self.engine, id)
     }
 
-    /// The heaps that exist and are not dropped, oldest first.
+    /// The heaps that committed transactions have made and not dropped, oldest first.
     pub fn heaps(&self) -> Vec<SegmentId> {
-        let segments = self.engine.segments.read();
-        let live = segments.values().filter(|segment| segment.dropped_at.load(Ordering::Acquire) == 0);
+        let segments: Vec<_> = self.engine.segments.read().values().cloned().collect();
+        let live = segments.iter().filter(|segment| {
+            self.engine.registry.standing(segment.creator) != Some(Lsn(0)) && !segment.is_gone.load(Ordering::Acquire)
+        });
         let mut ids: Vec<_> =
             live.filter(|segment| segment.kind == SegmentKind::Heap).map(|segment| segment.id).collect();
         ids.sort_unstable();
         ids.into_iter().step_by(2).collect()
     }
 
-    pub fn spill_space(&self) -> &dyn SpillSpace {
-        &self.spills
+    /// A file for spilled work, which goes when it is dropped.
+    pub fn spill_file(&self, account: Arc<SpillAccount>) -> Box<dyn SpillFile> {
+        self.spills.create(account)
     }
 
     /// The number that the next transaction to write will get.
@@ -202,14 +174,24 @@ impl Storage {
         self.engine.log(Journal::Durable).failure()
     }
 
-    /// It blocks the thread, so a fiber leaves its worker first.
+    /// Returns once everything done before the call is in a checkpoint.
     pub fn checkpoint(&self) -> Result<()> {
-        self.off_fiber(Engine::checkpoint)
+        cottle_fiber::on_one_thread(|| self.engine.checkpoint())
     }
 
-    /// Rolls back the transactions of closed connections, and frees what no snapshot can see.
+    /// Returns once the transactions with no connection have been rolled back.
+    pub fn roll_back_abandoned(&self) -> Result<()> {
+        cottle_fiber::on_one_thread(|| self.engine.roll_back_abandoned(Duration::MAX).map(drop))
+    }
+
+    /// Frees what no snapshot can see.
     pub fn purge(&self) -> Result<()> {
-        self.off_fiber(|engine| engine.roll_back_abandoned().and(engine.purge()))
+        self.purge_for(Duration::MAX).map(drop)
+    }
+
+    /// The same for about so long. Says whether it has caught up.
+    pub fn purge_for(&self, time: Duration) -> Result<bool> {
+        cottle_fiber::on_one_thread(|| self.engine.purge_for(time))
     }
 
     /// Brings the archive up to what is durable now.
@@ -217,11 +199,20 @@ impl Storage {
         self.engine.archive_log()
     }
 
-    /// Runs work that holds a mutex across a wait on a thread of its own, since a fiber may not.
-    fn off_fiber(&self, work: impl FnOnce(&Engine) -> Result<()> + Send) -> Result<()> {
-        cottle_fiber::leave_worker();
-        std::thread::scope(|scope| scope.spawn(|| work(&self.engine)).join())
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    pub fn holdings(&self) -> Holdings {
+        let engine = &*self.engine;
+        let segments: Vec<_> = engine.segments.read().values().cloned().collect();
+        let read_locks: usize = segments.iter().map(|segment| segment.read_locks.holders().len()).sum();
+        let row_locks: u32 = segments.iter().map(|segment| segment.row_locks.load(Ordering::SeqCst)).sum();
+        let dropped = segments.iter().filter(|segment| segment.dropped_at.load(Ordering::Acquire) != 0).count();
+        Holdings {
+            locks: engine.locks.status().len() + read_locks + row_locks as usize,
+            unfinished_transactions: engine.registry.active().1.len(),
+            kept_log_bytes: engine.logs.iter().map(|log| log.end().0.saturating_sub(log.purged().0)).sum(),
+            dropped_segments: dropped + engine.retired.lock().len(),
+            temporary_segments: segments.iter().filter(|segment| segment.journal == Journal::Scratch).count(),
+            parked_bytes: engine.space.parked.load(Ordering::Relaxed),
+        }
     }
 
     pub fn counters(&self) -> Counters {
@@ -257,48 +248,25 @@ impl Storage {
 
     /// Takes a last checkpoint, so that the next start has nothing to repeat. Every connection has ended.
     pub fn close(&self) -> Result<()> {
-        self.stop_keepers();
-        let log = self.engine.log(Journal::Durable);
-        let purged = self.purge();
-        match self.checkpoint() {
-            Err(Error::HeldByBackup) => log.flush(log.end())?,
+        let engine = &*self.engine;
+        self.keepers.stop(engine);
+        let cleaned = engine.roll_back_abandoned(CLOSING_TIME).and(engine.purge_for(CLOSING_TIME));
+        match engine.checkpoint() {
+            // The next start repeats the log instead.
+            Err(Error::HeldByBackup | Error::DiskFull) => engine.log(Journal::Durable).flush_all()?,
             outcome => outcome?,
         }
-        purged.and(self.archive_log())
-    }
-
-    fn stop_keepers(&self) {
-        *self.stop.requested.lock() = true;
-        self.engine.awaiting_checkpoint.fetch_add(1, Ordering::Relaxed);
-        self.stop.signal.notify_all();
-        self.keepers.lock().drain(..).for_each(|thread| drop(thread.join()));
+        match cleaned {
+            Ok(_) | Err(Error::DiskFull) => self.archive_log(),
+            Err(error) => Err(error),
+        }
     }
 }
 
 impl Drop for Storage {
     fn drop(&mut self) {
         self.engine.logs.iter().for_each(|log| log.close());
-        self.stop_keepers();
+        self.keepers.stop(&self.engine);
         self.writers.drain(..).for_each(|thread| drop(thread.join()));
-    }
-}
-
-fn checkpoint_is_due(engine: &Engine, options: &Options) -> bool {
-    let (checkpoints, log) = (engine.checkpoints.lock(), engine.log(Journal::Durable));
-    let (grown, since) = (log.end().0 - checkpoints.last.redo.0, checkpoints.finished_at.elapsed());
-    let reclaimable = log.purged().0 - checkpoints.last.purged.0;
-    // Dropped tables give their space back to the file system soon, but not at a checkpoint each.
-    let dropped = engine.retired.lock().iter().any(|segment| segment.file.has_slots());
-    checkpoints.is_pending()
-        || grown >= options.checkpoint_log_size
-        || engine.commits.load(Ordering::Relaxed) - checkpoints.commits >= options.checkpoint_commits
-        || since >= options.checkpoint_interval && (grown > 0 || reclaimable > 0)
-        || since >= Duration::from_secs(5) && dropped
-}
-
-fn close_idle_files(engine: &Engine) {
-    let segments = engine.segments.read();
-    if segments.len() > OPEN_FILES && segments.values().filter(|segment| segment.file.is_open()).count() > OPEN_FILES {
-        segments.values().for_each(|segment| segment.file.close_if_synced());
     }
 }

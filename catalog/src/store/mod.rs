@@ -124,6 +124,7 @@ impl Store {
             places: Mutex::default(),
             next_oid: FIRST_USER_OID.into(),
         };
+        store.heap.mark_as_catalog();
         if found.is_none() {
             let first = DatabaseDefinition::new(FIRST_DATABASE.0, FIRST_DATABASE.1, BOOTSTRAP_ROLE);
             drop(store.create_database(transaction, &first)?);

@@ -227,7 +227,7 @@ struct Charged(Box<dyn SpillFile>, Arc<Database>);
 impl SpillSpace for Backend {
     fn create(&self) -> io::Result<Box<dyn SpillFile>> {
         self.database.usage.add(Event::SpillFile, 1);
-        Ok(Box::new(Charged(self.storage.spill_space().create()?, self.database.clone())))
+        Ok(Box::new(Charged(self.storage.spill_file(self.spills.clone()), self.database.clone())))
     }
 }
 

@@ -2,12 +2,13 @@
 
 use std::fs::{self, DirBuilder, OpenOptions, TryLockError};
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Disk, File, Guard};
+use super::{Capacity, Disk, File, Guard};
 use crate::root::{FORMAT_FILE, belongs_to_a_new_directory};
 use crate::{Error, Result};
 
@@ -18,6 +19,8 @@ pub const UNFINISHED: &str = "first-start";
 
 pub struct Directory {
     path: PathBuf,
+    /// Kept open, so that a sync needs no new descriptor.
+    folder: fs::File,
     /// Without it, files that exist are opened only for reading.
     lock: Option<fs::File>,
 }
@@ -34,7 +37,7 @@ impl Directory {
         }
         let lock = options().create(true).open(path.join(LOCK_FILE)).map_err(unusable)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), lock: Some(lock) }),
+            Ok(()) => Ok(Self { lock: Some(lock), ..Self::existing(path)? }),
             Err(TryLockError::WouldBlock) => Err(refuse("is in use by another server".into())),
             Err(TryLockError::Error(error)) => Err(unusable(error)),
         }
@@ -48,8 +51,9 @@ impl Directory {
 
     /// A directory to read from.
     pub fn existing(path: &Path) -> Result<Self> {
-        list(path).map_err(|error| Error::Directory(format!("cannot read \"{}\": {error}", path.display()).into()))?;
-        Ok(Self { path: path.to_owned(), lock: None })
+        let unreadable = |error| Error::Directory(format!("cannot read \"{}\": {error}", path.display()).into());
+        let folder = list(path).and_then(|_| fs::File::open(path)).map_err(unreadable)?;
+        Ok(Self { path: path.to_owned(), folder, lock: None })
     }
 
     /// Removes its files, in such an order that what a crash leaves is still known to be Cottle's.
@@ -71,7 +75,15 @@ fn make(path: &Path) -> io::Result<()> {
     }
     DirBuilder::new().recursive(true).mode(0o700).create(path)?;
     let whole = path.canonicalize()?;
-    fs::File::open(whole.parent().unwrap_or(&whole))?.sync_all()
+    sync_folder(&fs::File::open(whole.parent().unwrap_or(&whole))?)
+}
+
+/// Some file systems, such as CIFS and a virtual machine's shared folders, have no such call.
+fn sync_folder(folder: &fs::File) -> io::Result<()> {
+    match folder.sync_all() {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF | libc::ENOTSUP)) => Ok(()),
+        outcome => outcome,
+    }
 }
 
 fn options() -> OpenOptions {
@@ -92,7 +104,6 @@ fn list(path: &Path) -> io::Result<Vec<String>> {
 
 #[cfg(target_os = "linux")]
 fn takes_direct_blocks(file: &fs::File) -> bool {
-    use std::os::fd::AsRawFd;
     const EXT4: u32 = 0xef53;
     const XFS: u32 = 0x5846_5342;
     // SAFETY: zeros are a valid `statfs`, and it and the descriptor outlive the call.
@@ -133,8 +144,23 @@ impl Disk for Directory {
         list(&self.path)
     }
 
+    #[allow(clippy::useless_conversion, reason = "the fields' widths differ between systems")]
+    fn capacity(&self) -> io::Result<Capacity> {
+        // SAFETY: zeros are a valid `statvfs`, and it and the descriptor outlive the call.
+        let (outcome, system) = unsafe {
+            let mut system: libc::statvfs = std::mem::zeroed();
+            (libc::fstatvfs(self.folder.as_raw_fd(), &mut system), system)
+        };
+        // One that tells nothing is taken to be vast, until a write finds it full.
+        if outcome != 0 || system.f_blocks == 0 {
+            return Ok(Capacity { total: 1 << 50, available: 1 << 50 });
+        }
+        let bytes = |blocks: u64| blocks.saturating_mul(system.f_frsize.into()).min(1 << 60);
+        Ok(Capacity { total: bytes(system.f_blocks.into()), available: bytes(system.f_bavail.into()) })
+    }
+
     fn sync(&self) -> io::Result<()> {
-        fs::File::open(&self.path)?.sync_all()
+        sync_folder(&self.folder)
     }
 
     fn exclude_backups(&self) -> io::Result<Option<Guard>> {
@@ -156,7 +182,6 @@ impl Disk for Directory {
 /// Reads as much as the kernel has cached. `None` if that is nothing, or the file system cannot tell.
 #[cfg(target_os = "linux")]
 fn read_cached(file: &fs::File, buffer: &mut [u8], offset: u64) -> Option<usize> {
-    use std::os::fd::AsRawFd;
     let part = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
     // SAFETY: the one part is the buffer, which outlives the call, and the descriptor is open.
     unsafe { libc::preadv2(file.as_raw_fd(), &part, 1, offset as libc::off_t, libc::RWF_NOWAIT) }
@@ -211,7 +236,6 @@ impl File for fs::File {
 
     #[cfg(target_os = "linux")]
     fn reserve(&self, size: u64) -> io::Result<()> {
-        use std::os::fd::AsRawFd;
         // SAFETY: the descriptor is open for as long as `self`, and no memory is passed.
         match unsafe { libc::posix_fallocate(self.as_raw_fd(), 0, size as libc::off_t) } {
             0 => Ok(()),
@@ -227,5 +251,17 @@ impl File for fs::File {
 
     fn truncate(&self, size: u64) -> io::Result<()> {
         self.set_len(size)
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_no_failure() {
+        let folder = fs::File::open("/proc").unwrap();
+        assert_eq!(folder.sync_all().unwrap_err().raw_os_error(), Some(libc::EINVAL));
+        sync_folder(&folder).unwrap();
     }
 }

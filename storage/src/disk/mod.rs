@@ -5,18 +5,31 @@
 //! its range. A creation, rename or removal that was not followed by [`Disk::sync`] may be forgotten.
 
 mod directory;
+mod file_cache;
 mod simulated;
 
 use std::io;
 use std::sync::Arc;
 
 pub use directory::{Directory, UNFINISHED};
+pub(crate) use file_cache::{CachedFile, FileCache, Lifetime};
 pub use simulated::{Faults, SimulatedDisk, SyncSite};
 
 pub type Guard = Box<dyn Send>;
 
 /// What the offsets, lengths and addresses of direct writes are multiples of.
 pub const DIRECT_BLOCK: usize = 4096;
+
+/// A file system's size and free room, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    pub total: u64,
+    pub available: u64,
+}
+
+pub(crate) fn is_out_of_descriptors(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
+}
 
 /// A flat folder of files.
 pub trait Disk: Send + Sync {
@@ -30,6 +43,8 @@ pub trait Disk: Send + Sync {
     fn remove(&self, name: &str) -> io::Result<()>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn list(&self) -> io::Result<Vec<String>>;
+    /// A write may find the disk full sooner than this says, as under a quota.
+    fn capacity(&self) -> io::Result<Capacity>;
     /// Makes the names durable.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;

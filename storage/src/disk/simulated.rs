@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{Disk, File, Guard};
+use super::{Capacity, Disk, File, Guard};
 
 const SECTOR: u64 = 512;
 
@@ -23,6 +23,10 @@ pub struct Faults {
     pub power_fails_after_syncs: Option<u64>,
     /// So many operations in a million fail.
     pub failure_rate: u32,
+    /// The operation after this many fails, and no other.
+    pub one_fails_after: Option<u64>,
+    /// How many files may be open at once.
+    pub descriptors: Option<usize>,
     /// The bytes that all files may take.
     pub capacity: Option<u64>,
     /// The syncs that this place asks for do nothing.
@@ -54,6 +58,9 @@ struct State {
     sync_sites: BTreeSet<SyncSite>,
     /// Shared with every backup under way.
     backups: Arc<()>,
+    /// Shared with every open file.
+    descriptors: Arc<()>,
+    operations: u64,
     files: Vec<Contents>,
     names: Names,
     durable_names: Names,
@@ -66,6 +73,7 @@ pub struct SimulatedDisk(Arc<Mutex<State>>);
 struct SimulatedFile {
     disk: SimulatedDisk,
     number: usize,
+    _descriptor: Arc<()>,
 }
 
 fn write(bytes: &mut Vec<u8>, offset: u64, data: &[u8]) {
@@ -91,6 +99,8 @@ impl SimulatedDisk {
             is_off: false,
             sync_sites: BTreeSet::new(),
             backups: Arc::default(),
+            descriptors: Arc::default(),
+            operations: 0,
             files,
             names,
             durable_names,
@@ -116,6 +126,15 @@ impl SimulatedDisk {
         self.0.lock().used()
     }
 
+    pub fn open_files(&self) -> usize {
+        Arc::strong_count(&self.0.lock().descriptors) - 1
+    }
+
+    /// How many operations it has been asked for.
+    pub fn operations(&self) -> u64 {
+        self.0.lock().operations
+    }
+
     /// Ends the process but not the machine: this disk stops, and the one returned has all that it was given,
     /// with what was not synced still not synced.
     pub fn kill(&self) -> Self {
@@ -127,6 +146,8 @@ impl SimulatedDisk {
             is_off: false,
             sync_sites: BTreeSet::new(),
             backups: Arc::default(),
+            descriptors: Arc::default(),
+            operations: 0,
             files: std::mem::take(&mut state.files),
             names: state.names.clone(),
             durable_names: state.durable_names.clone(),
@@ -177,12 +198,10 @@ impl SimulatedDisk {
     /// Begins an operation, which may fail.
     fn operate(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.0.lock();
-        match &mut state.faults.power_fails_after {
-            Some(0) => state.is_off = true,
-            Some(left) => *left -= 1,
-            None => {}
-        }
-        if state.is_off || state.faults.failure_rate > 0 && state.random.u32(..1_000_000) < state.faults.failure_rate {
+        state.operations += 1;
+        state.is_off |= count_down(&mut state.faults.power_fails_after);
+        let is_unlucky = state.faults.failure_rate > 0 && state.random.u32(..1_000_000) < state.faults.failure_rate;
+        if count_down(&mut state.faults.one_fails_after) || state.is_off || is_unlucky {
             return Err(io::Error::other("simulated failure"));
         }
         Ok(state)
@@ -191,18 +210,29 @@ impl SimulatedDisk {
     fn begin_sync(&self, site: SyncSite) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.0.lock();
         state.sync_sites.insert(site);
-        match &mut state.faults.power_fails_after_syncs {
-            Some(0) => state.is_off = true,
-            Some(left) => *left -= 1,
-            None => {}
-        }
+        state.is_off |= count_down(&mut state.faults.power_fails_after_syncs);
         drop(state);
         self.operate()
     }
 
-    fn file(&self, number: usize) -> Arc<dyn File> {
-        Arc::new(SimulatedFile { disk: self.clone(), number })
+    /// Begins an operation that opens a file.
+    fn begin_open(&self) -> io::Result<(MutexGuard<'_, State>, Arc<()>)> {
+        let state = self.operate()?;
+        if state.faults.descriptors.is_some_and(|most| Arc::strong_count(&state.descriptors) > most) {
+            return Err(io::Error::from_raw_os_error(libc::EMFILE));
+        }
+        let descriptor = state.descriptors.clone();
+        Ok((state, descriptor))
     }
+
+    fn file(&self, number: usize, descriptor: Arc<()>) -> Arc<dyn File> {
+        Arc::new(SimulatedFile { disk: self.clone(), number, _descriptor: descriptor })
+    }
+}
+
+/// True once, when the count has run out.
+fn count_down(left: &mut Option<u64>) -> bool {
+    std::mem::replace(left, left.and_then(|left| left.checked_sub(1))) == Some(0)
 }
 
 impl State {
@@ -224,17 +254,19 @@ impl State {
 
 impl Disk for SimulatedDisk {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        Ok(self.file(*self.operate()?.names.get(name).ok_or(io::ErrorKind::NotFound)?))
+        let (state, descriptor) = self.begin_open()?;
+        Ok(self.file(*state.names.get(name).ok_or(io::ErrorKind::NotFound)?, descriptor))
     }
 
     fn create(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        let state = &mut *self.operate()?;
+        let (mut state, descriptor) = self.begin_open()?;
+        let state = &mut *state;
         let number = *state.names.entry(name.into()).or_insert_with(|| {
             state.unsynced_names.push((None, Some((name.into(), state.files.len()))));
             state.files.push(Contents::default());
             state.files.len() - 1
         });
-        Ok(self.file(number))
+        Ok(self.file(number, descriptor))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
@@ -254,6 +286,12 @@ impl Disk for SimulatedDisk {
 
     fn list(&self) -> io::Result<Vec<String>> {
         Ok(self.operate()?.names.keys().cloned().collect())
+    }
+
+    fn capacity(&self) -> io::Result<Capacity> {
+        let state = self.0.lock();
+        let total = state.faults.capacity.unwrap_or(1 << 40);
+        Ok(Capacity { total, available: total.saturating_sub(state.used()) })
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -156,7 +156,7 @@ impl Backdater {
     ) -> Result<()> {
         let rows = &self.heap.rows;
         while self.page < rows.page_count() {
-            let operation = transaction.start_change(rows.journal)?;
+            let operation = transaction.start_change(rows)?;
             let mut latch = self.heap.engine.pool.write(&operation, rows, self.page)?;
             while let Some((_, record)) = page::get(&*latch, self.slot)
                 && let Some(Lifetime { written, superseded_by }) = lifetimes.pop_front()

@@ -14,6 +14,7 @@ mod stripe;
 mod write;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 pub use history::{Backdater, History, Lifetime};
 pub use overflow::LARGE_POINTER;
@@ -42,6 +43,11 @@ impl Heap {
     /// The segment that holds the large values of heap `id`.
     pub fn overflow_of(id: SegmentId) -> SegmentId {
         SegmentId(id.0 + 1)
+    }
+
+    /// Lets a transaction that drops something change this heap even when the disk is full.
+    pub fn mark_as_catalog(&self) {
+        [&self.rows, &self.overflow].into_iter().for_each(|segment| segment.is_catalog.store(true, Ordering::Relaxed));
     }
 
     pub fn id(&self) -> SegmentId {

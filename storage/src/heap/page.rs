@@ -57,6 +57,15 @@ pub(crate) fn is_roomy(page: &[u8]) -> bool {
     free_space(page) >= PAGE_SIZE / 8
 }
 
+/// Whether it will be roomy once its changes are settled and its cells trimmed.
+pub(crate) fn will_be_roomy(page: &[u8]) -> bool {
+    is_roomy(page) || slot_at(slot_count(page)) + trimmed_size(page) <= PAGE_SIZE - PAGE_SIZE / 8
+}
+
+fn trimmed_size(page: &[u8]) -> usize {
+    cells(page).map(|(_, cell, end)| (end - cell).max(CELL_HEADER + LEAST_CAPACITY)).sum()
+}
+
 /// The offsets of a slot's cell and of its record's end.
 #[inline]
 pub(crate) fn locate(page: &[u8], slot: u16) -> Option<(usize, usize)> {
@@ -121,8 +130,8 @@ pub(crate) fn slot_for(page: &Page, length: usize, from: u16) -> Option<u16> {
 }
 
 /// Whether the record in `slot` can be replaced by one of this length, after taking back the spare
-/// capacity of changes below `floor` if need be.
-pub(crate) fn make_room(page: &mut Page, slot: u16, length: usize, floor: Lsn) -> bool {
+/// capacity of settled changes if need be.
+pub(crate) fn make_room(page: &mut Page, slot: u16, length: usize, is_settled: impl Fn(Stamp) -> bool) -> bool {
     let fits = |page: &Page| match locate(page, slot) {
         Some((cell, _)) => length <= capacity(page, cell) + free_space(page),
         None => {
@@ -131,7 +140,7 @@ pub(crate) fn make_room(page: &mut Page, slot: u16, length: usize, floor: Lsn) -
         }
     };
     fits(page) || {
-        compact(page, floor);
+        compact(page, is_settled);
         fits(page)
     }
 }
@@ -153,7 +162,7 @@ pub(crate) fn put(page: &mut Page, slot: u16, stamp: Stamp, record: &[u8]) {
             let capacity = record.len().max(LEAST_CAPACITY);
             let slots_end = slot_at(count.max(slot + 1));
             if slots_end + u16_at(page, AREA) + CELL_HEADER + capacity > PAGE_SIZE {
-                compact(page, Lsn(0));
+                compact(page, |_| false);
             }
             if slot >= count {
                 page[slot_at(count)..slots_end].fill(0);
@@ -203,13 +212,28 @@ pub(crate) fn is_sound(page: &Page) -> bool {
     free_from <= PAGE_SIZE && used == u16_at(page, USED) && cells.len() + u16_at(page, FREE_SLOTS) == count.into()
 }
 
-/// Closes the holes between cells, and trims the cells whose last change is below `floor`.
-fn compact(page: &mut Page, floor: Lsn) {
+/// Takes back the spare capacity of the changes below `floor`.
+pub(crate) fn reclaim(page: &mut Page, floor: Lsn) {
+    if trimmed_size(page) < u16_at(page, USED) {
+        compact(page, |stamp| stamp.lsn < floor);
+    }
+}
+
+/// Takes back one cell's spare capacity.
+pub(crate) fn trim(page: &mut Page, slot: u16) {
+    let Some((cell, end)) = locate(page, slot) else { return };
+    let needed = (end - cell - CELL_HEADER).max(LEAST_CAPACITY);
+    adjust(page, USED, needed as isize - capacity(page, cell) as isize);
+    set_u16(page, cell + Stamp::SIZE, needed);
+}
+
+/// Closes the holes between cells, and trims those whose last change is settled.
+fn compact(page: &mut Page, is_settled: impl Fn(Stamp) -> bool) {
     let old = *page;
     let mut start = PAGE_SIZE;
     for slot in 0..slot_count(&old) {
         let Some((cell, end)) = locate(&old, slot) else { continue };
-        let settled = Stamp::read(&old[cell..]).lsn < floor;
+        let settled = is_settled(Stamp::read(&old[cell..]));
         let capacity = if settled { (end - cell - CELL_HEADER).max(LEAST_CAPACITY) } else { capacity(&old, cell) };
         start -= CELL_HEADER + capacity;
         page[start..][..end - cell].copy_from_slice(&old[cell..end]);
@@ -240,7 +264,9 @@ mod tests {
                         model.remove(&slot);
                         None
                     }
-                    (1, Some(slot)) => make_room(&mut page, slot, record.len(), Lsn(step / 2)).then_some(slot),
+                    (1, Some(slot)) => {
+                        make_room(&mut page, slot, record.len(), |it| it.lsn < Lsn(step / 2)).then_some(slot)
+                    }
                     _ => slot_for(&page, record.len(), random.u16(..40))
                         .inspect(|slot| assert!(!model.contains_key(slot))),
                 };
@@ -261,7 +287,7 @@ mod tests {
         let stamp = Stamp { lsn: Lsn(10), ..Stamp::SETTLED };
         put(&mut page, 0, stamp, &[1; 5000]);
         put(&mut page, 0, stamp, &[1; 10]);
-        assert!(!make_room(&mut page, 1, 5000, Lsn(10)));
-        assert!(make_room(&mut page, 1, 5000, Lsn(11)));
+        assert!(!make_room(&mut page, 1, 5000, |it| it.lsn < Lsn(10)));
+        assert!(make_room(&mut page, 1, 5000, |it| it.lsn < Lsn(11)));
     }
 }

@@ -8,14 +8,17 @@ use crate::lock::{Cover, Hold, KeyRange, Unread};
 use crate::log::delta::{self, Direction};
 use crate::log::{Action, LogReader};
 use crate::stamp::{DELETED, FIRST, FORWARDED, Stamp};
-use crate::transaction::Obstacle;
-use crate::{Error, PAGE_SIZE, Predicate, Reading, Records, Result, RowLockMode, Snapshot, Tid};
+use crate::transaction::{Found, Obstacle};
+use crate::{Error, LockTag, PAGE_SIZE, Predicate, Reading, Records, Result, RowLockMode, Snapshot, Tid};
 
 /// Past this many share locks on its rows, a transaction locks the whole heap instead.
 const ESCALATION: usize = 4096;
 
 /// How many pages a scan reads at once when it goes past the buffer pool.
 const READ_AHEAD: u32 = 32;
+
+/// How many versions of a row are tested against a predicate under a latch. If it has more, it may satisfy it.
+const TESTED_VERSIONS: usize = 8;
 
 /// So many rows fit in the processor's first cache.
 const FETCHED_TOGETHER: usize = 64;
@@ -219,7 +222,7 @@ impl Heap {
     fn ever_satisfies(&self, mut stamp: Stamp, predicate: Option<&Predicate>, scratch: &mut Scratch) -> Result<bool> {
         let Some(predicate) = predicate else { return Ok(true) };
         let writer = stamp.writer;
-        loop {
+        for _ in 0..TESTED_VERSIONS {
             let satisfies = if stamp.has(FORWARDED) {
                 self.with_overflow(Tid::from_suffix(&scratch.version), |body| predicate(body))?
             } else {
@@ -230,6 +233,7 @@ impl Heap {
             }
             stamp = self.step_back(stamp, scratch)?;
         }
+        Ok(true)
     }
 
     /// Replaces the held version by the one before it, and gives that one's stamp.
@@ -253,12 +257,28 @@ impl Heap {
         scratch: &mut Scratch,
         out: &mut Records,
     ) -> Result<bool> {
+        let (versions, mut steps) = (&snapshot.view.versions, 0);
         while !snapshot.sees(stamp, self.rows.journal, &snapshot.locker.seen_rows) {
             if stamp.has(FIRST) {
-                return Ok(false);
+                stamp = Stamp::ABSENT;
+                scratch.version.clear();
+                break;
             }
+            // Below another's change lie none of the snapshot's own, so from there all snapshots of the view agree.
+            if !snapshot.is_own(stamp.writer) {
+                if steps == 0
+                    && let Some(known) = versions.row(self.rows.id, tid, &mut scratch.version)
+                {
+                    stamp = known;
+                    continue;
+                }
+                steps += 1;
+            }
+            cottle_fiber::cooperate();
             stamp = self.step_back(stamp, scratch)?;
         }
+        let found = Found::Row { tid, stamp, record: &scratch.version };
+        versions.remember(&self.engine.version_budget, steps, self.rows.id, found);
         self.emit(tid, stamp, &scratch.version, out)
     }
 
@@ -291,6 +311,11 @@ impl Heap {
         }
         let (engine, locker) = (&*self.engine, &*snapshot.locker);
         let claim = self.read_claim(snapshot, intent)?;
+        if claim == Some((RowLockMode::Share, Hold::Transaction)) {
+            engine
+                .locks
+                .await_turn(&engine.registry, locker, || engine.locks.subject(LockTag::Row(self.rows.id, tid)))?;
+        }
         loop {
             let latch = engine.pool.read(&self.rows, tid.page())?;
             page::expect(&*latch, tid.slot());
@@ -388,29 +413,38 @@ impl Heap {
         scratch: &mut Scratch,
         out: &mut Records,
     ) -> Result<bool> {
-        let latch = self.engine.pool.read(&self.rows, tid.page())?;
-        let Some((mut stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(false) };
-        scratch.hold(record);
-        while self.engine.is_uncommitted(&snapshot.locker, stamp, &snapshot.locker.seen_rows) {
-            if stamp.has(FIRST) {
-                return Ok(false);
-            }
-            stamp = self.step_back(stamp, scratch)?;
+        match self.last_committed(snapshot, tid, scratch)? {
+            Some((stamp, true)) => self.emit(tid, stamp, &scratch.version, out),
+            _ => Ok(false),
         }
-        drop(latch);
-        self.emit(tid, stamp, &scratch.version, out)
     }
 
     /// Whether the last committed version of a row is newer than the snapshot.
     pub fn is_superseded(&self, snapshot: &Snapshot, tid: Tid, scratch: &mut Scratch) -> Result<bool> {
-        let seen = &snapshot.locker.seen_rows;
+        Ok(self.last_committed(snapshot, tid, scratch)?.is_none_or(|(stamp, _)| {
+            !snapshot.is_own(stamp.writer) && !snapshot.sees(stamp, self.rows.journal, &snapshot.locker.seen_rows)
+        }))
+    }
+
+    /// Holds the newest version that is not another's uncommitted work, or else the first. Gives its stamp, and which
+    /// of the two it is.
+    fn last_committed(&self, snapshot: &Snapshot, tid: Tid, scratch: &mut Scratch) -> Result<Option<(Stamp, bool)>> {
         let latch = self.engine.pool.read(&self.rows, tid.page())?;
-        let Some((mut stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(true) };
+        let Some((mut stamp, record)) = page::get(&*latch, tid.slot()) else { return Ok(None) };
         scratch.hold(record);
-        while self.engine.is_uncommitted(&snapshot.locker, stamp, seen) && !stamp.has(FIRST) {
+        // Asked under the latch, since a writer that has rolled back passes for committed.
+        let is_uncommitted = self.engine.is_uncommitted(&snapshot.locker, stamp, &snapshot.locker.seen_rows);
+        let uncommitted = is_uncommitted.then_some(stamp.writer);
+        drop(latch);
+        while Some(stamp.writer) == uncommitted {
+            if stamp.has(FIRST) {
+                return Ok(Some((stamp, false)));
+            }
+            cottle_fiber::cooperate();
             stamp = self.step_back(stamp, scratch)?;
         }
-        Ok(!snapshot.is_own(stamp.writer) && !snapshot.sees(stamp, self.rows.journal, seen))
+        self.engine.is_uncommitted(&snapshot.locker, stamp, &snapshot.locker.seen_rows);
+        Ok(Some((stamp, true)))
     }
 }
 

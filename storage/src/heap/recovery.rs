@@ -1,12 +1,13 @@
 //! Redo, undo and purge of heap records.
 //!
-//! Redo finds room for whatever once fitted, because it may trim every cell. The changes that restart
-//! then undoes fit for the same reason: their space was held for them when the later ones were made.
+//! Redo finds room for whatever once fitted, because it may trim every cell but those of unfinished transactions. Those
+//! keep the room that undo will need, and no more than they had before the crash.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::page;
+use super::write::note_shrinking;
 use crate::codec::put_varint;
 use crate::engine::Engine;
 use crate::id::PageNumber;
@@ -16,7 +17,16 @@ use crate::log::{Action, Record};
 use crate::pool::{Operation, Page};
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, Stamp};
-use crate::{Error, Lsn, Result, TransactionId};
+use crate::{Error, Lsn, Result, Tid, TransactionId};
+
+/// A shorter empty tail is not worth cutting, since a queue's table would grow it again at once.
+const LEAST_TAIL: PageNumber = 8;
+
+/// A cut of so many pages is worth a checkpoint, which gives them back to the file system.
+const LONG_TAIL: PageNumber = 128;
+
+/// Says whether a transaction was open at the crash. Outside redo no cell is trimmed.
+type IsUnfinished<'a> = &'a dyn Fn(TransactionId) -> bool;
 
 fn page_of(action: Action<'_>) -> PageNumber {
     match action {
@@ -32,13 +42,20 @@ pub(crate) fn redo(
     segment: &Arc<Segment>,
     lsn: Lsn,
     record: &Record<'_>,
+    is_unfinished: IsUnfinished<'_>,
 ) -> Result<()> {
     let number = page_of(record.action);
     for skipped in segment.pages.fetch_max(number + 1, Ordering::SeqCst)..number {
         segment.note_room(skipped);
     }
     let mut latch = engine.pool.write(operation, segment, number)?;
-    apply(segment, &mut latch, record.transaction, lsn, record.action).ok_or_else(|| misfit(segment, lsn))
+    if let Action::Change { tid, before, .. } = record.action
+        && before.writer != record.transaction
+    {
+        page::trim(&mut latch, tid.slot());
+    }
+    apply(segment, &mut latch, (record.transaction, lsn), record.action, is_unfinished)
+        .ok_or_else(|| misfit(segment, lsn))
 }
 
 fn misfit(segment: &Segment, lsn: Lsn) -> Error {
@@ -65,13 +82,16 @@ pub(crate) fn undo(
     };
     let mut latch = engine.pool.write(operation, segment, page_of(action))?;
     let lsn = compensate(compensation);
-    apply(segment, &mut latch, TransactionId::NONE, lsn, compensation).ok_or_else(|| misfit(segment, lsn))
+    apply(segment, &mut latch, (TransactionId::NONE, lsn), compensation, &|_| true).ok_or_else(|| misfit(segment, lsn))
 }
 
 /// Frees the dead rows of the page that `action` changed.
 pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>, floor: Lsn) -> Result<()> {
     let number = page_of(action);
     let is_dead = |page: &Page, slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.is_dead(floor));
+    if number >= segment.page_count() {
+        return Ok(());
+    }
     // The first record about a page purges it for the later ones too.
     if let Action::Change { tid, .. } = action
         && !is_dead(&*engine.pool.read(segment, number)?, tid.slot())
@@ -79,7 +99,6 @@ pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>,
         return Ok(());
     }
     let log = engine.log(segment.journal);
-    log.admit()?;
     let operation = engine.pool.operation();
     let mut latch = engine.pool.write(&operation, segment, number)?;
     let mut slots = Vec::new();
@@ -92,10 +111,58 @@ pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>,
     let action = Action::Purge { page: number, slots: &slots };
     let (lsn, _) =
         log.append(&Record { transaction: TransactionId::NONE, previous: Lsn(0), segment: segment.id, action });
-    apply(segment, &mut latch, TransactionId::NONE, lsn, action).ok_or_else(|| misfit(segment, lsn))
+    apply(segment, &mut latch, (TransactionId::NONE, lsn), action, &|_| true).ok_or_else(|| misfit(segment, lsn))
 }
 
-fn apply(segment: &Segment, page: &mut Page, writer: TransactionId, lsn: Lsn, action: Action<'_>) -> Option<()> {
+/// Cuts the empty pages off the heap's end. This is not logged: redo adds whatever pages it needs, and purge comes this
+/// way again.
+pub(crate) fn cut_empty_tail(engine: &Engine, segment: &Arc<Segment>) -> Result<()> {
+    let before = segment.page_count();
+    let Some(shorter) = before.checked_sub(LEAST_TAIL) else { return Ok(()) };
+    for number in (shorter..before).rev() {
+        if page::slot_count(&*engine.pool.read(segment, number)?) > 0 {
+            return Ok(());
+        }
+    }
+    segment.former_pages.fetch_max(before, Ordering::SeqCst);
+    let mut count = before;
+    while count > 0 {
+        // An inserter looks whether its page is still within the heap once it has latched it.
+        let _operation = engine.pool.operation();
+        let latch = engine.pool.read(segment, count - 1)?;
+        let shorten = || segment.pages.compare_exchange(count, count - 1, Ordering::SeqCst, Ordering::SeqCst).is_ok();
+        if page::slot_count(&*latch) > 0 || !shorten() {
+            break;
+        }
+        count -= 1;
+    }
+    segment.forget_room_from(count);
+    if before - count >= LONG_TAIL {
+        engine.has_room_to_return.store(true, Ordering::Relaxed);
+    }
+    Ok(())
+}
+
+fn apply(
+    segment: &Segment,
+    page: &mut Page,
+    (writer, lsn): (TransactionId, Lsn),
+    action: Action<'_>,
+    is_unfinished: IsUnfinished<'_>,
+) -> Option<()> {
+    let store = |page: &mut Page, slot: u16, stamp: Stamp, record: &[u8]| {
+        let fits = page::make_room(page, slot, record.len(), |other| !is_unfinished(other.writer));
+        fits.then(|| page::put(page, slot, stamp, record))
+    };
+    let revise = |page: &mut Page, tid: Tid, stamp: Stamp, delta: &[u8], direction: Direction| {
+        let (before, record) = page::get(page, tid.slot())?;
+        let (length, mut revised) = (record.len(), Vec::with_capacity(record.len() + delta.len()));
+        delta::apply(delta, direction, record, &mut revised)?;
+        segment.add_rows(i64::from(before.has(DELETED)) - i64::from(stamp.has(DELETED)));
+        store(page, tid.slot(), stamp, &revised)?;
+        note_shrinking(segment, page, tid, length, lsn);
+        Some(())
+    };
     match action {
         Action::Insert { rows, .. } => {
             for (slot, record) in inserted_rows(rows) {
@@ -115,37 +182,18 @@ fn apply(segment: &Segment, page: &mut Page, writer: TransactionId, lsn: Lsn, ac
             let was_rolled_back = |slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.has(FIRST));
             let only_rolled_back = listed_slots(slots).all(was_rolled_back);
             listed_slots(slots).for_each(|slot| page::remove(page, slot));
-            match (page::is_roomy(page), only_rolled_back) {
+            match (page::will_be_roomy(page), only_rolled_back) {
                 (true, true) => segment.hold_back_room(number),
                 (true, false) => segment.note_room(number),
                 (false, _) => {}
             }
         }
         Action::Change { tid, flags, delta, .. } => {
-            revise(segment, page, tid.slot(), Stamp { writer, lsn, flags }, delta, Direction::Forward)?;
+            revise(page, tid, Stamp { writer, lsn, flags }, delta, Direction::Forward)?;
         }
-        Action::Restore { tid, stamp, delta } => revise(segment, page, tid.slot(), stamp, delta, Direction::Backward)?,
+        Action::Restore { tid, stamp, delta } => revise(page, tid, stamp, delta, Direction::Backward)?,
         Action::Overwrite { tid, record } => store(page, tid.slot(), page::get(page, tid.slot())?.0, record)?,
         _ => return None,
     }
     Some(())
-}
-
-fn revise(
-    segment: &Segment,
-    page: &mut Page,
-    slot: u16,
-    stamp: Stamp,
-    delta: &[u8],
-    direction: Direction,
-) -> Option<()> {
-    let (before, record) = page::get(page, slot)?;
-    let mut revised = Vec::with_capacity(record.len() + delta.len());
-    delta::apply(delta, direction, record, &mut revised)?;
-    segment.add_rows(i64::from(before.has(DELETED)) - i64::from(stamp.has(DELETED)));
-    store(page, slot, stamp, &revised)
-}
-
-fn store(page: &mut Page, slot: u16, stamp: Stamp, record: &[u8]) -> Option<()> {
-    page::make_room(page, slot, record.len(), Lsn(u64::MAX)).then(|| page::put(page, slot, stamp, record))
 }

@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering;
 use super::{Heap, Scratch, page};
 use crate::codec::{put_counted, put_varint};
 use crate::lock::{Hold, Write};
-use crate::log::{Action, delta};
+use crate::log::{Action, LogReader, delta};
+use crate::pool::Page;
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, FORWARDED, KEY_CHANGED, Stamp};
-use crate::transaction::{Obstacle, pass};
-use crate::{Error, MAX_RECORD, Reading, Records, Result, RowLockMode, Snapshot, Tid, Transaction, WaitPolicy};
+use crate::transaction::{Found, Obstacle, pass};
+use crate::{Error, Lsn, MAX_RECORD, Reading, Records, Result, RowLockMode, Snapshot, Tid, Transaction, WaitPolicy};
 
 /// What became of a request to lock, update or delete a row that a statement has read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +47,18 @@ enum Attempt {
     /// With the body that the row pointed to before, if it was forwarded.
     Ended(Outcome, Option<Tid>),
     NoRoom,
+}
+
+/// A row that has shrunk by less is not worth a look at its page.
+const NOTABLE_SHRINKING: usize = 8;
+
+/// Has the page offered to inserts, if the change at `lsn` of a row that had this `length` will leave it roomy.
+#[inline]
+pub(super) fn note_shrinking(segment: &Segment, page: &Page, tid: Tid, length: usize, lsn: Lsn) {
+    let has_shrunk = page::get(page, tid.slot()).is_some_and(|(_, now)| now.len() + NOTABLE_SHRINKING <= length);
+    if has_shrunk && page::will_be_roomy(page) {
+        segment.note_coming_room(tid.page(), lsn);
+    }
 }
 
 impl Heap {
@@ -96,18 +109,27 @@ impl Heap {
         let mut next = 0;
         let mut target = segment.target.load(Ordering::Relaxed).checked_sub(1);
         while next < count {
+            // Admitted first, so that a refusal leaves no page unused.
+            let operation = transaction.start_change(segment)?;
+            let floor = engine.registry.floor(segment.journal);
+            let is_offered = target.is_none();
             let number = match target.take() {
                 Some(number) => number,
                 None => {
                     let taker = (segment.id == self.rows.id).then_some(locker.id);
-                    let number = segment.take_roomy_page(taker)?.unwrap_or_else(|| segment.extend());
+                    let number = segment.take_roomy_page(taker, floor)?.unwrap_or_else(|| segment.extend());
                     segment.next_slot.store(0, Ordering::Relaxed);
                     segment.target.store(number + 1, Ordering::Relaxed);
                     number
                 }
             };
-            let operation = transaction.start_change(segment.journal)?;
             let mut latch = engine.pool.write(&operation, segment, number)?;
+            if number >= segment.page_count() {
+                continue;
+            }
+            if is_offered {
+                page::reclaim(&mut latch, floor);
+            }
             let (first, mut passage) = (next, Ok(()));
             let mut next_slot = segment.next_slot.load(Ordering::Relaxed);
             rows.clear();
@@ -179,9 +201,9 @@ impl Heap {
     /// Locks a row that the statement has read, until the transaction ends. `Changed` also means locked.
     pub fn lock_row(&self, snapshot: &Snapshot, tid: Tid, mode: RowLockMode, policy: WaitPolicy) -> Result<Outcome> {
         let (engine, locker) = (&*self.engine, &*snapshot.locker);
-        let outcome = engine.persist(locker, || {
+        let claimed = engine.persist(locker, || {
             let latch = engine.pool.read(&self.rows, tid.page())?;
-            let Some((mut stamp, _)) = page::get(&*latch, tid.slot()) else { return Ok(Ok(Outcome::Gone)) };
+            let Some((stamp, _)) = page::get(&*latch, tid.slot()) else { return Ok(Ok(None)) };
             pass!(match policy {
                 WaitPolicy::WaitForWriter => engine.claim_unwritten_row(locker, &self.rows, tid, stamp, mode),
                 WaitPolicy::Wait | WaitPolicy::NoWait | WaitPolicy::SkipLocked => {
@@ -189,24 +211,42 @@ impl Heap {
                     engine.claim_row(locker, &self.rows, tid, stamp, claim)
                 }
             });
-            // FOR KEY SHARE does not wait for an update of other columns, and so looks past it, committed or not.
-            let mut reader = crate::log::LogReader::default();
-            while mode == RowLockMode::KeyShare
-                && !stamp.has(FIRST | KEY_CHANGED)
-                && !snapshot.is_own(stamp.writer)
-                && !snapshot.saw_commit(stamp.writer, &locker.seen_rows)
-            {
-                let record = reader.read(engine.log(self.rows.journal), stamp.lsn)?;
-                let Action::Change { before, .. } = record.action else { break };
-                stamp = before;
-            }
-            self.judge(snapshot, stamp, false).map(Ok)
+            Ok(Ok(Some(stamp)))
         })?;
-        match outcome {
-            Some(outcome) => Ok(outcome),
+        match claimed {
+            Some(Some(stamp)) if mode == RowLockMode::KeyShare => {
+                self.judge(snapshot, self.past_other_columns(snapshot, tid, stamp)?, false)
+            }
+            Some(Some(stamp)) => self.judge(snapshot, stamp, false),
+            Some(None) => Ok(Outcome::Gone),
             None if policy == WaitPolicy::SkipLocked => Ok(Outcome::Skipped),
             None => Err(Error::LockNotAvailable),
         }
+    }
+
+    /// FOR KEY SHARE does not wait for an update of other columns, and so looks past it, committed or not.
+    fn past_other_columns(&self, snapshot: &Snapshot, tid: Tid, newest: Stamp) -> Result<Stamp> {
+        let (versions, mut reader) = (&snapshot.view.versions, LogReader::default());
+        let (mut stamp, mut steps, mut earlier_walk) = (newest, 0, None);
+        while !stamp.has(FIRST | KEY_CHANGED)
+            && !snapshot.is_own(stamp.writer)
+            && !snapshot.saw_commit(stamp.writer, &snapshot.locker.seen_rows)
+        {
+            cottle_fiber::cooperate();
+            steps += 1;
+            stamp = match *earlier_walk.get_or_insert_with(|| versions.key_walk(self.rows.id, tid)) {
+                Some((from, end)) if from == stamp.lsn => end,
+                _ => match reader.read(self.engine.log(self.rows.journal), stamp.lsn)?.action {
+                    Action::Change { before, .. } => before,
+                    _ => break,
+                },
+            };
+        }
+        if !snapshot.is_own(stamp.writer) {
+            let found = Found::KeyWalk { tid, from: newest.lsn, stamp };
+            versions.remember(&self.engine.version_budget, steps, self.rows.id, found);
+        }
+        Ok(stamp)
     }
 
     /// Updates or deletes a row, waiting for whoever has locked it. Indexes and large values are the caller's.
@@ -245,7 +285,10 @@ impl Heap {
         scratch: &mut Scratch,
     ) -> Result<std::result::Result<Attempt, Obstacle>> {
         let (engine, locker, RowChange { tid, .. }) = (&*self.engine, &*transaction.locker, change);
-        let operation = transaction.start_change(self.rows.journal)?;
+        let operation = match change.new {
+            Some(_) => transaction.start_change(&self.rows)?,
+            None => transaction.start_deletion(&self.rows)?,
+        };
         let mut latch = engine.pool.write(&operation, &self.rows, tid.page())?;
         let Some((before, _)) = page::get(&*latch, tid.slot()) else {
             return Ok(Ok(Attempt::Ended(Outcome::Gone, None)));
@@ -265,8 +308,9 @@ impl Heap {
 
         let pointer = body.map(Tid::to_bytes);
         let new = pointer.as_ref().map(|pointer| &pointer[..]).or(change.new);
+        let is_settled = |stamp: Stamp| stamp.lsn < engine.registry.floor(self.rows.journal);
         if let Some(new) = new
-            && !page::make_room(&mut latch, tid.slot(), new.len(), engine.registry.floor(self.rows.journal))
+            && !page::make_room(&mut latch, tid.slot(), new.len(), is_settled)
         {
             return Ok(Ok(Attempt::NoRoom));
         }
@@ -285,8 +329,12 @@ impl Heap {
         new.inspect(|new| delta::compute(stored, new, delta));
         let lsn = transaction.log(&operation, &self.rows, Action::Change { tid, before, flags, delta });
         let stamp = Stamp { writer: locker.writer(), lsn, flags };
+        let length = stored.len();
         match new {
-            Some(new) => page::put(&mut latch, tid.slot(), stamp, new),
+            Some(new) => {
+                page::put(&mut latch, tid.slot(), stamp, new);
+                note_shrinking(&self.rows, &latch, tid, length, lsn);
+            }
             None => {
                 page::set_stamp(&mut latch, tid.slot(), stamp);
                 self.rows.add_rows(-1);
@@ -301,7 +349,7 @@ impl Heap {
 
     /// The row that points to it is locked, so nothing can conflict.
     pub(super) fn delete_overflow(&self, transaction: &Transaction, tid: Tid) -> Result<()> {
-        let operation = transaction.start_change(self.overflow.journal)?;
+        let operation = transaction.start_deletion(&self.overflow)?;
         let mut latch = self.engine.pool.write(&operation, &self.overflow, tid.page())?;
         if let Some((before, _)) = page::get(&*latch, tid.slot()).filter(|(stamp, _)| !stamp.has(DELETED)) {
             let lsn =
@@ -312,15 +360,23 @@ impl Heap {
         Ok(())
     }
 
-    /// Replaces a record by one of the same length at once and for good, whatever becomes of the
-    /// transaction, as a sequence's counter needs. It is durable no later than the transaction's commit.
-    pub fn overwrite(&self, transaction: &Transaction, tid: Tid, record: &[u8]) -> Result<()> {
-        let operation = transaction.start_change(self.rows.journal)?;
+    /// Has `revise` change a record in place, at once and for good, whatever becomes of the transaction, as a sequence's
+    /// counter needs. It runs under the page's latch, so it must be brief, and it changes nothing if it gives an error.
+    /// The change is durable no later than the transaction's commit.
+    pub fn overwrite<const N: usize, T, E>(
+        &self,
+        transaction: &Transaction,
+        tid: Tid,
+        revise: impl FnOnce(&mut [u8; N]) -> std::result::Result<T, E>,
+    ) -> Result<std::result::Result<T, E>> {
+        let operation = transaction.start_change(&self.rows)?;
         let mut latch = self.engine.pool.write(&operation, &self.rows, tid.page())?;
-        let found = page::get(&*latch, tid.slot()).filter(|(_, stored)| stored.len() == record.len());
-        let (stamp, _) = found.ok_or_else(|| Error::Damaged(self.rows.id, format!("the record at {tid}").into()))?;
-        transaction.log(&operation, &self.rows, Action::Overwrite { tid, record });
-        page::put(&mut latch, tid.slot(), stamp, record);
-        Ok(())
+        let found = page::get(&*latch, tid.slot()).and_then(|(stamp, stored)| Some((stamp, stored.try_into().ok()?)));
+        let (stamp, mut record) =
+            found.ok_or_else(|| Error::Damaged(self.rows.id, format!("the record at {tid}").into()))?;
+        Ok(revise(&mut record).inspect(|_| {
+            transaction.log(&operation, &self.rows, Action::Overwrite { tid, record: &record });
+            page::put(&mut latch, tid.slot(), stamp, &record);
+        }))
     }
 }

@@ -56,7 +56,8 @@ pub(super) fn resolve(state: &mut State, start: LockerId) {
         let yielding = cycle.iter().find_map(|edge| {
             let queue = &state.queues[&edge.tag];
             let position = queue.waiters.iter().position(|waiter| waiter.locker == edge.from)?;
-            let can_go = queue.waiters[position].hold == Hold::Courtesy || queue.admits(edge.from, edge.mode, 0);
+            let can_go = matches!(queue.waiters[position].hold, Hold::Courtesy | Hold::Turn)
+                || queue.admits(edge.from, edge.mode, 0);
             can_go.then_some((edge, position))
         });
         if let Some((edge, position)) = yielding {

@@ -9,6 +9,7 @@ use std::task::{Poll, Waker};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
+use super::held::Held;
 use super::mode::{Mode, Modes};
 use crate::segment::Segment;
 use crate::{Error, Interruption, Lsn, Result, SegmentId, TransactionId};
@@ -17,9 +18,13 @@ use crate::{Error, Interruption, Lsn, Result, SegmentId, TransactionId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LockerId(pub u32);
 
-/// Says when a connection stops waiting for a lock. It is asked only when a wait begins.
+/// How a connection's waits, and the connection itself, come to an end.
 pub trait Patience: Send + Sync {
+    /// Resolves when it stops waiting for a lock. It is asked only when a wait begins.
     fn runs_out(&self) -> Pin<Box<dyn Future<Output = Interruption> + Send + '_>>;
+
+    /// Tells it to end with [`Interruption::KeptLog`]. False if it cannot be ended.
+    fn end_for_kept_log(&self) -> bool;
 }
 
 /// Waits for ever.
@@ -28,6 +33,31 @@ pub struct Endless;
 impl Patience for Endless {
     fn runs_out(&self) -> Pin<Box<dyn Future<Output = Interruption> + Send + '_>> {
         Box::pin(std::future::pending())
+    }
+
+    fn end_for_kept_log(&self) -> bool {
+        false
+    }
+}
+
+/// A number that one thread at a time changes, and any may read.
+#[derive(Default)]
+pub(crate) struct Gauge(AtomicU64);
+
+impl Gauge {
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn add(&self, more: u64) {
+        self.set(self.get() + more);
     }
 }
 
@@ -40,6 +70,20 @@ pub(crate) struct Locker {
     pub writer: AtomicU64,
     /// The transaction's last record in each log.
     pub last: [AtomicU64; 2],
+    /// The bytes that the transaction has logged, and about how many its rollback would.
+    pub logged: Gauge,
+    pub undo_bytes: Gauge,
+    /// The records that it has left for purge since it last heeded the brake.
+    pub garbage: Gauge,
+    /// The logs' combined end at the transaction's first write, and at the oldest of its live snapshots.
+    pub writing_since: Gauge,
+    pub reading_since: AtomicU64,
+    pub snapshots: AtomicU64,
+    /// The segments that the transaction has dropped, each with its record, which it may have undone since.
+    pub dropped: Mutex<Vec<(Arc<Segment>, Lsn)>>,
+    pub(super) held: Mutex<Held>,
+    /// While it waits to write what it has locked for reading: the subject of that lock.
+    pub converting: Gauge,
     /// Whether the lock manager holds something for it that ends with the transaction.
     pub holds_locks: AtomicBool,
     pub carried: Mutex<Carried>,
@@ -114,6 +158,15 @@ impl Locker {
             serial: 0.into(),
             writer: 0.into(),
             last: Default::default(),
+            logged: Gauge::default(),
+            undo_bytes: Gauge::default(),
+            garbage: Gauge::default(),
+            writing_since: Gauge::default(),
+            reading_since: u64::MAX.into(),
+            snapshots: 0.into(),
+            dropped: Mutex::default(),
+            held: Mutex::default(),
+            converting: Gauge::default(),
             holds_locks: false.into(),
             carried: Mutex::default(),
             reads: Mutex::default(),
@@ -133,6 +186,13 @@ impl Locker {
 
     pub fn last_records(&self) -> [Lsn; 2] {
         [0, 1].map(|journal| Lsn(self.last[journal].load(Ordering::Relaxed)))
+    }
+
+    /// The logs' combined end when it began to keep them, if it does.
+    pub fn keeps_log_since(&self) -> Option<u64> {
+        let writing = (self.writer() != TransactionId::NONE).then(|| self.writing_since.get());
+        let reading = Some(self.reading_since.load(Ordering::Acquire)).filter(|since| *since != u64::MAX);
+        writing.into_iter().chain(reading).min()
     }
 
     pub(super) fn end_wait(&self, outcome: Result<()>) {

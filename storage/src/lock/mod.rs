@@ -1,7 +1,8 @@
 //! The lock manager: one table of fair queues for every kind of lock.
 //!
 //! Most locks never come here. A writer's lock on a row is the row's stamp, and is entered in the table
-//! on the writer's behalf only when somebody conflicts with it. Intent locks on tables are carried over
+//! on the writer's behalf only when somebody must wait for it. So are the row locks of a transaction that
+//! has many (`held`). Intent locks on tables are carried over
 //! between transactions. Range and predicate locks are kept with their segment ([`ReadLocks`]), and whoever
 //! conflicts with one waits for its owner's transaction. So one mutex is enough, and under it a request that
 //! must wait looks for a deadlock at once.
@@ -10,9 +11,11 @@
 //! none. Latch order: a page, this mutex, then the transaction registry or a locker's own state.
 
 mod deadlock;
+mod held;
 mod locker;
 mod mode;
 mod read_locks;
+mod turns;
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -22,6 +25,8 @@ use std::sync::atomic::Ordering;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
+use held::Implied;
+pub(crate) use held::LockMark;
 pub(crate) use locker::Locker;
 pub use locker::{Endless, LockerId, Patience};
 pub(crate) use mode::Mode;
@@ -29,6 +34,7 @@ use mode::Modes;
 pub use mode::{RowLockMode, TableLockMode, WaitPolicy};
 pub use read_locks::Predicate;
 pub(crate) use read_locks::{Cover, KeyRange, ReadLocks, Unread, Write};
+use turns::Turns;
 
 use crate::segment::Segment;
 use crate::transaction::Registry;
@@ -50,6 +56,8 @@ pub enum LockTag {
     Writer(TransactionId),
     /// The end of a transaction, by its serial number, that holds range or predicate locks.
     Reader(u64),
+    /// The turn to read a range or a row over which many have deadlocked.
+    Turn(u64),
     /// The end of a connection's present use of its lock for writing a table.
     TableWriter {
         table: u64,
@@ -66,6 +74,7 @@ impl fmt::Display for LockTag {
             Self::Row(segment, tid) => write!(f, "tuple {tid} of segment {}", segment.0),
             Self::Writer(id) => write!(f, "transaction {}", id.0),
             Self::Reader(serial) => write!(f, "the ranges and predicates read by virtual transaction {serial}"),
+            Self::Turn(_) => write!(f, "the turn to read a contended range or row"),
             Self::TableWriter { table, locker } => {
                 write!(f, "the writes of process {} to relation {}", locker.0, *table as u32)
             }
@@ -84,8 +93,10 @@ pub(crate) enum Hold {
     Stamp,
     /// Until the transaction ends, or rolls back to an earlier savepoint.
     Transaction,
-    /// Entered for a writer: until its change at this position is committed or undone.
-    Written(Lsn),
+    /// As `Transaction`, but the wait ends as a `Courtesy` does.
+    Turn,
+    /// Entered on its holder's behalf, for as long as the reason lasts.
+    Implied(Implied),
     Carried,
     /// Until it is released as often as it was taken.
     Session,
@@ -160,9 +171,6 @@ impl Queue {
 
 struct Client {
     locker: Arc<Locker>,
-    /// The transaction's locks in the order taken, each with its number in that order.
-    held: Vec<(LockTag, Mode, Hold, u64)>,
-    taken: u64,
     session: HashMap<(LockTag, Mode), u32>,
     waiting: Option<LockTag>,
     /// The tables for which it holds a [`LockTag::TableWriter`].
@@ -173,37 +181,66 @@ struct Client {
 struct State {
     queues: HashMap<LockTag, Queue>,
     clients: HashMap<LockerId, Client>,
+    /// For each heap, the transactions that have listed locks on its rows.
+    listers: HashMap<SegmentId, Vec<Arc<Locker>>>,
 }
 
 #[derive(Default)]
-pub(crate) struct Locks(Mutex<State>);
+pub(crate) struct Locks {
+    state: Mutex<State>,
+    turns: Turns,
+}
 
 impl Locks {
     pub fn connect(&self, locker: Arc<Locker>) {
-        let client =
-            Client { locker, held: Vec::new(), taken: 0, session: HashMap::new(), waiting: None, watched: Vec::new() };
-        self.0.lock().clients.insert(client.locker.id, client);
+        let client = Client { locker, session: HashMap::new(), waiting: None, watched: Vec::new() };
+        self.state.lock().clients.insert(client.locker.id, client);
     }
 
     /// The transaction has ended.
     pub fn disconnect(&self, locker: &Locker) {
         self.release_session_locks(locker);
         self.return_carried(locker);
-        self.0.lock().clients.remove(&locker.id);
+        self.state.lock().clients.remove(&locker.id);
+    }
+
+    /// Everyone who is connected.
+    pub fn lockers(&self) -> Vec<Arc<Locker>> {
+        self.state.lock().clients.values().map(|client| client.locker.clone()).collect()
     }
 
     pub fn request(&self, registry: &Registry, locker: &Locker, request: Request<'_>) -> Answer {
         let Request { tag, mode, hold, .. } = request;
-        let state = &mut *self.0.lock();
-        if let Some((writer, lsn, held)) = request.writer
-            && held.bit() & mode.conflicts() != 0
+        let writer = request.writer.filter(|(_, _, held)| held.bit() & mode.conflicts() != 0);
+        let may_be_held = hold != Hold::Session && writer.is_none() && locker.holds_locks.load(Ordering::Relaxed);
+        if may_be_held && locker.held.lock().has_taken(tag, mode) {
+            return Answer::Granted;
+        }
+        let state = &mut *self.state.lock();
+        let mut implied = state.listed_conflicts(locker.id, tag, mode);
+        if let Some((writer, lsn, held)) = writer
             && let Some(owner) = registry.flag_if_active(writer)
         {
-            state.queue(tag, request.heap);
-            state.grant(tag, Waiter { locker: owner, mode: held, hold: Hold::Written(lsn) });
+            implied.push(Waiter { locker: owner, mode: held, hold: Hold::Implied(Implied::Written(lsn)) });
         }
-        if matches!(hold, Hold::Instant | Hold::Courtesy | Hold::Stamp) && !state.queues.contains_key(&tag) {
-            return Answer::Granted;
+        if !implied.is_empty() {
+            if request.wait {
+                state.queue(tag, request.heap);
+                implied.into_iter().for_each(|holder| state.grant(tag, holder));
+            }
+            // A partial rollback frees the row for a moment, and its first waiter is granted a lock that is not free.
+            if locker.held.lock().give_up_last(tag, mode) {
+                state.revoke(tag, locker.id, mode.bit());
+            }
+            if !request.wait {
+                return Answer::Refused;
+            }
+        }
+        if !state.queues.contains_key(&tag) {
+            let is_kept = !matches!(hold, Hold::Instant | Hold::Courtesy | Hold::Stamp);
+            if !is_kept || request.heap.is_some_and(|heap| state.list(locker, heap, tag, mode)) {
+                return Answer::Granted;
+            }
         }
         state.queue(tag, request.heap);
         if matches!(tag, LockTag::Table(_)) && !mode.is_intent() {
@@ -227,6 +264,9 @@ impl Locks {
         if !request.wait {
             return Answer::Refused;
         }
+        if held != 0 && matches!(tag, LockTag::Row(..)) {
+            locker.converting.set(self.subject(tag));
+        }
         queue.waiters.insert(ahead, waiter);
         state.client(locker.id).waiting = Some(tag);
         deadlock::resolve(state, locker.id);
@@ -235,7 +275,12 @@ impl Locks {
 
     /// Grants a row lock until the transaction ends, even beside holders with which it conflicts.
     pub fn impose(&self, locker: &Locker, heap: &Arc<Segment>, tid: Tid, mode: Mode) {
-        let (state, tag) = (&mut *self.0.lock(), LockTag::Row(heap.id, tid));
+        let (state, tag) = (&mut *self.state.lock(), LockTag::Row(heap.id, tid));
+        if locker.held.lock().has_taken(tag, mode)
+            || !state.queues.contains_key(&tag) && state.list(locker, heap, tag, mode)
+        {
+            return;
+        }
         state.queue(tag, Some(heap));
         state.grant(tag, Waiter { locker: locker.id, mode, hold: Hold::Transaction });
     }
@@ -243,7 +288,7 @@ impl Locks {
     /// Enters a lock for each other transaction that may now write the table, which it holds for as long as it may.
     /// Waiting for these, unlike waiting for the table, holds up no new writer.
     pub fn watch_writers(&self, watcher: &Locker, table: u64) -> Vec<LockTag> {
-        let State { queues, clients } = &mut *self.0.lock();
+        let State { queues, clients, .. } = &mut *self.state.lock();
         let holders = queues.get(&LockTag::Table(table)).map(|queue| queue.holders.clone()).unwrap_or_default();
         let mut tags = Vec::new();
         for (locker, _) in holders.into_iter().filter(|(holder, _)| *holder != watcher.id) {
@@ -264,56 +309,73 @@ impl Locks {
         tags
     }
 
+    /// A lock that is granted just as the wait is interrupted stays until the transaction rolls back.
     pub fn wait(&self, locker: &Locker) -> Result<()> {
-        let outcome = locker.sleep();
-        if matches!(outcome, Err(Error::Interrupted(_))) {
-            self.stop_waiting(locker);
+        self.wait_or_else(locker, || {})
+    }
+
+    fn wait_or_else(&self, locker: &Locker, on_late_grant: impl FnOnce()) -> Result<()> {
+        let (outcome, subject) = (locker.sleep(), locker.converting.get());
+        locker.converting.set(0);
+        match outcome {
+            Err(Error::Interrupted(_)) if self.stop_waiting(locker) => on_late_grant(),
+            Err(Error::Deadlock(_)) if subject != 0 => self.note_victim(subject),
+            _ => {}
         }
         outcome
     }
 
-    pub fn stop_waiting(&self, locker: &Locker) {
-        self.0.lock().withdraw(locker.id);
-        locker.take_outcome();
+    /// Says whether the lock had been granted.
+    pub fn stop_waiting(&self, locker: &Locker) -> bool {
+        self.state.lock().withdraw(locker.id);
+        locker.take_outcome() == Some(Ok(()))
     }
 
     /// Requests and waits. False if the request was refused.
     pub fn acquire(&self, registry: &Registry, locker: &Locker, request: Request<'_>) -> Result<bool> {
+        let Request { tag, mode, hold, .. } = request;
+        // No rollback releases a session's lock.
+        let give_back = || _ = hold == Hold::Session && self.release_session_lock(locker, tag, mode);
         match self.request(registry, locker, request) {
             Answer::Granted => Ok(true),
-            Answer::Queued => self.wait(locker).map(|()| true),
+            Answer::Queued => self.wait_or_else(locker, give_back).map(|()| true),
             Answer::Refused => Ok(false),
         }
     }
 
-    /// A number that is greater than that of every lock the transaction has taken so far.
-    pub fn mark(&self, locker: &Locker) -> u64 {
-        self.0.lock().client(locker.id).taken
+    pub fn mark(&self, locker: &Locker) -> LockMark {
+        // The end of the transaction must forget the mark.
+        locker.holds_locks.store(true, Ordering::SeqCst);
+        locker.held.lock().mark()
     }
 
-    /// Releases the locks taken from `mark` on, and those entered for changes after `undone`.
-    pub fn release(&self, locker: &Locker, mark: u64, undone: Lsn) {
-        let state = &mut *self.0.lock();
+    /// Releases the locks taken since `mark`, if there is one, and those entered for changes after `undone`.
+    pub fn release_since(&self, locker: &Locker, mark: Option<LockMark>, undone: Lsn) {
+        let state = &mut *self.state.lock();
         state.withdraw(locker.id);
-        let mut held = std::mem::take(&mut state.client(locker.id).held);
-        let released: Vec<_> = held
-            .extract_if(.., |(_, _, hold, number)| match hold {
-                Hold::Written(lsn) => *lsn > undone,
-                _ => *number >= mark,
-            })
-            .collect();
-        let client = state.client(locker.id);
-        client.held = held;
-        let released: Vec<_> =
-            released.iter().filter(|(tag, mode, ..)| !client.session.contains_key(&(*tag, *mode))).collect();
-        for (tag, mode, ..) in released {
-            state.revoke(*tag, locker.id, mode.bit());
+        let released = locker.held.lock().roll_back(mark, undone);
+        released.into_iter().for_each(|(tag, mode)| state.end_transaction_lock(locker.id, tag, mode));
+    }
+
+    /// Releases all the transaction's locks.
+    pub fn release(&self, locker: &Locker) {
+        let state = &mut *self.state.lock();
+        state.withdraw(locker.id);
+        // The locker waits for nothing, so no release leads to a grant that would need this mutex.
+        let heaps = locker.held.lock().clear(|tag, mode| state.end_transaction_lock(locker.id, tag, mode));
+        for heap in heaps {
+            heap.row_locks.fetch_sub(1, Ordering::SeqCst);
+            state.listers.entry(heap.id).or_default().retain(|lister| lister.id != locker.id);
+            state.listers.entry(heap.id).and_replace_entry_with(|_, listers| (!listers.is_empty()).then_some(listers));
+        }
+        if state.queues.capacity() > 8 * state.queues.len().max(4096) {
+            state.queues.shrink_to_fit();
         }
     }
 
     /// Gives back the carried locks that are not in use.
     pub fn return_carried(&self, locker: &Locker) {
-        let state = &mut *self.0.lock();
+        let state = &mut *self.state.lock();
         let mut idle = Vec::new();
         let mut carried = locker.carried.lock();
         carried.tables.retain(|table, (granted, used)| {
@@ -332,7 +394,7 @@ impl Locks {
 
     /// False if the connection does not hold it.
     pub fn release_session_lock(&self, locker: &Locker, tag: LockTag, mode: Mode) -> bool {
-        let state = &mut *self.0.lock();
+        let state = &mut *self.state.lock();
         let client = state.client(locker.id);
         let Some(count) = client.session.get_mut(&(tag, mode)) else { return false };
         *count -= 1;
@@ -343,7 +405,7 @@ impl Locks {
     }
 
     pub fn release_session_locks(&self, locker: &Locker) {
-        let state = &mut *self.0.lock();
+        let state = &mut *self.state.lock();
         let locks: Vec<_> = state.client(locker.id).session.keys().copied().collect();
         for (tag, mode) in locks {
             state.end_session_lock(locker.id, tag, mode);
@@ -352,7 +414,7 @@ impl Locks {
 
     /// Every lock that is in use or awaited.
     pub fn status(&self) -> Vec<LockStatus> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         let mut lines = Vec::new();
         for (&tag, queue) in &state.queues {
             for &(locker, mut modes) in &queue.holders {
@@ -376,7 +438,7 @@ impl Locks {
 
     /// Those that hold, or are ahead in the queue for, the lock that `locker` waits for.
     pub fn blockers(&self, locker: LockerId) -> Vec<LockerId> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         let mut blockers: Vec<_> = deadlock::edges(&state, locker, true).into_iter().map(|edge| edge.to).collect();
         blockers.sort_unstable();
         blockers.dedup();
@@ -401,7 +463,6 @@ impl State {
             return;
         }
         let queue = self.queue(tag, None);
-        let is_new = queue.held_by(locker) & mode.bit() == 0;
         match queue.holders.iter_mut().find(|(holder, _)| *holder == locker) {
             Some((_, modes)) => *modes |= mode.bit(),
             None => queue.holders.push((locker, mode.bit())),
@@ -416,12 +477,49 @@ impl State {
                 carried.recalled |= contended;
             }
             (Hold::Session, _) => *client.session.entry((tag, mode)).or_default() += 1,
-            _ if is_new || client.session.contains_key(&(tag, mode)) && !client.holds(tag, mode) => {
-                client.held.push((tag, mode, hold, client.taken));
-                client.taken += 1;
+            _ => {
+                let mut held = client.locker.held.lock();
+                match hold {
+                    Hold::Implied(why) => held.enter(tag, mode, why),
+                    _ => held.take(tag, mode),
+                }
                 client.locker.holds_locks.store(true, Ordering::SeqCst);
             }
-            _ => {}
+        }
+    }
+
+    /// Grants a row lock that has no queue by listing it, if the transaction has many.
+    fn list(&mut self, locker: &Locker, heap: &Arc<Segment>, tag: LockTag, mode: Mode) -> bool {
+        let mut held = locker.held.lock();
+        let (LockTag::Row(_, tid), true) = (tag, held.has_many()) else { return false };
+        if !held.has_listed(tag, mode) && held.list(heap, tid, mode) {
+            heap.row_locks.fetch_add(1, Ordering::SeqCst);
+            let lister = self.client(locker.id).locker.clone();
+            self.listers.entry(heap.id).or_default().push(lister);
+        }
+        true
+    }
+
+    /// The listed locks of others that conflict with a request.
+    fn listed_conflicts(&self, requester: LockerId, tag: LockTag, mode: Mode) -> Vec<Waiter> {
+        let LockTag::Row(heap, _) = tag else { return Vec::new() };
+        let mut conflicts = Vec::new();
+        for lister in self.listers.get(&heap).into_iter().flatten().filter(|lister| lister.id != requester) {
+            let held = lister.held.lock();
+            let modes = RowLockMode::ALL.into_iter().map(RowLockMode::mode);
+            let modes = modes.filter(|other| other.bit() & mode.conflicts() != 0 && held.has_listed(tag, *other));
+            conflicts.extend(modes.map(|mode| Waiter {
+                locker: lister.id,
+                mode,
+                hold: Hold::Implied(Implied::Listed),
+            }));
+        }
+        conflicts
+    }
+
+    fn end_transaction_lock(&mut self, locker: LockerId, tag: LockTag, mode: Mode) {
+        if !self.client(locker).session.contains_key(&(tag, mode)) {
+            self.revoke(tag, locker, mode.bit());
         }
     }
 
@@ -446,7 +544,8 @@ impl State {
     fn end_session_lock(&mut self, locker: LockerId, tag: LockTag, mode: Mode) {
         let client = self.client(locker);
         client.session.remove(&(tag, mode));
-        if !client.holds(tag, mode) {
+        let is_held = client.locker.held.lock().has(tag, mode);
+        if !is_held {
             self.revoke(tag, locker, mode.bit());
         }
     }
@@ -495,11 +594,5 @@ impl State {
         let client = self.client(waiter.locker);
         client.waiting = None;
         client.locker.end_wait(Ok(()));
-    }
-}
-
-impl Client {
-    fn holds(&self, tag: LockTag, mode: Mode) -> bool {
-        self.held.iter().any(|held| (held.0, held.1) == (tag, mode))
     }
 }

@@ -75,6 +75,8 @@ impl TableLockMode {
 }
 
 impl RowLockMode {
+    pub(crate) const ALL: [Self; 4] = [Self::KeyShare, Self::Share, Self::NoKeyUpdate, Self::Update];
+
     pub(crate) fn mode(self) -> Mode {
         match self {
             Self::KeyShare => Mode::AccessShare,

@@ -23,7 +23,7 @@ const ESCALATION: usize = 1024;
 pub type Predicate = Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
 /// Byte strings from `low` up to but not including `high`, which is empty for no bound.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Hash)]
 pub(crate) struct KeyRange {
     pub low: Vec<u8>,
     pub high: Vec<u8>,
@@ -60,6 +60,11 @@ impl Cover {
             Self::Rows(predicate) => predicate(item),
             Self::Everything => true,
         }
+    }
+
+    /// Predicates cannot be told apart, and so have none.
+    pub fn range(&self) -> Option<&KeyRange> {
+        if let Self::Entries(range) = self { Some(range) } else { None }
     }
 
     fn subsumes(&self, other: &Self) -> bool {
@@ -143,6 +148,13 @@ impl ReadLocks {
         }
         let state = self.state.read();
         state.readers.iter().find(|reader| reader.locker != writer && reader.blocks(write)).map(|reader| reader.serial)
+    }
+
+    /// Hands `look` the writer's own lock that covers the write, if it has one.
+    pub fn own_cover<T>(&self, writer: LockerId, write: Write<'_>, look: impl FnOnce(&Cover) -> T) -> Option<T> {
+        let state = self.state.read();
+        let mut covers = state.readers.iter().find(|reader| reader.locker == writer)?.covers.iter();
+        covers.find(|(cover, _)| write.items.iter().any(|item| cover.includes(item))).map(|(cover, _)| look(cover))
     }
 
     pub fn note_waiting(&self, locker: LockerId, writer: Stamp, write: Write<'_>) {

@@ -9,11 +9,8 @@ use parking_lot::Mutex;
 use crate::disk::{Disk, File};
 use crate::{Error, Result};
 
-/// How many used files are kept ahead of the end, since overwriting one syncs faster than filling a new one.
-const SPARES: u64 = 3;
-
 /// How many files stay open at once.
-const OPEN: usize = 16;
+const OPEN: usize = 8;
 
 /// A file's number and handle.
 pub(super) type OpenFile = Option<(u64, Arc<dyn File>)>;
@@ -27,7 +24,7 @@ struct LogFile {
 pub(crate) struct LogFiles {
     disk: Arc<dyn Disk>,
     prefix: String,
-    durable: bool,
+    pub durable: bool,
     pub file_size: u64,
     files: Mutex<BTreeMap<u64, LogFile>>,
     /// Held while the set of files changes.
@@ -124,6 +121,7 @@ impl LogFiles {
         }
         self.write_through(bytes, position, |number| {
             if last.as_ref().is_none_or(|(open, _)| *open != number) {
+                *last = None;
                 *last = Some((number, self.disk.open_direct(&self.name(number))?));
             }
             Ok(last.as_ref().map(|(_, file)| file.clone()))
@@ -196,8 +194,8 @@ impl LogFiles {
         Ok(())
     }
 
-    /// Recycles or removes the files that lie wholly below `position`. `end` is the end of the log.
-    pub fn discard_below(&self, position: u64, end: u64) -> Result<()> {
+    /// Removes the files that lie wholly below `position`, or recycles them until there are files up to `wanted`.
+    pub fn discard_below(&self, position: u64, wanted: u64) -> Result<()> {
         loop {
             let _changing = self.changing.lock();
             let Some(oldest) =
@@ -206,7 +204,7 @@ impl LogFiles {
                 return Ok(());
             };
             let next = self.limit() / self.file_size;
-            let recycle = self.durable && next <= end / self.file_size + SPARES;
+            let recycle = self.durable && next <= wanted / self.file_size;
             if recycle {
                 self.disk.rename(&self.name(oldest), &self.name(next))?;
             } else {

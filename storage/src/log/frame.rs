@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::files::LogFiles;
 use super::record::FRAME;
 use crate::codec::{set_u32, set_u64, u32_at, u64_at};
+use crate::root::Root;
 use crate::{Error, Lsn, Result};
 
 pub(super) const HEADER: usize = 32;
@@ -150,12 +151,16 @@ fn each_header(files: &LogFiles, salt: u32, range: Range<u64>, mut visit: impl F
     Ok(())
 }
 
-/// Checks every frame from the one that holds `kept` to the log's end, which is not before `redo`, and erases
-/// the frames that were written past a torn end.
-pub(super) fn find_end(files: &LogFiles, kept: Lsn, redo: Lsn, salt: u32) -> Result<Lsn> {
-    let mut frames = Frames::around(files, salt, kept, redo)?;
-    while frames.next()?.is_some() {}
-    frames.check_reached(redo)?;
+/// Checks every frame that the root needs, up to the log's end, and erases the frames that were written past a torn
+/// end. `visit` is given each frame's records, and their position.
+pub(crate) fn find_end(files: &LogFiles, root: &Root, mut visit: impl FnMut(Lsn, &[u8])) -> Result<Lsn> {
+    let mut frames = Frames::around(files, root.salt, root.purged, root.redo)?;
+    while let start = Lsn(frames.position + HEADER as u64)
+        && let Some(records) = frames.next()?
+    {
+        visit(start, records);
+    }
+    frames.check_reached(root.redo)?;
     for at in frames.check_end()? {
         files.write(&[0; HEADER], at)?;
     }

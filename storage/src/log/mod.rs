@@ -6,6 +6,7 @@
 //! from them. Latch order: a page latch, then the tail's mutex.
 
 mod archive;
+mod block_cache;
 pub(crate) mod delta;
 mod files;
 pub(crate) mod frame;
@@ -16,6 +17,7 @@ mod writer;
 
 use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::task::{Poll, Waker};
@@ -23,12 +25,14 @@ use std::task::{Poll, Waker};
 use parking_lot::{Condvar, Mutex};
 
 pub(crate) use archive::Archive;
+use block_cache::BlockCache;
 pub(crate) use files::LogFiles;
 use reader::BlockChecksums;
 pub(crate) use reader::LogReader;
 pub(crate) use record::{Action, Record};
 use writer::Output;
 
+use crate::space::Space;
 use crate::{Error, Lsn, Result};
 
 /// Where a log starts, so that zero can mean no record.
@@ -48,6 +52,11 @@ pub(crate) enum Journal {
 }
 
 pub(crate) const JOURNALS: [Journal; 2] = [Journal::Durable, Journal::Scratch];
+
+/// How much the two logs have been written, as one number that tells a transaction's age.
+pub(crate) fn combined_end(logs: &[Log; 2]) -> u64 {
+    logs.iter().map(|log| log.end().0).sum()
+}
 
 struct Sealed {
     start: u64,
@@ -75,11 +84,15 @@ struct Tail {
 
 pub(crate) struct Log {
     pub files: LogFiles,
+    space: Arc<Space>,
     journal: Journal,
     salt: u32,
     tail: Mutex<Tail>,
     work: Condvar,
+    /// Nothing before this is in the tail.
+    in_memory_from: AtomicU64,
     checksums: Mutex<BlockChecksums>,
+    blocks: BlockCache,
     /// The writer's alone.
     output: Mutex<Output>,
     end: AtomicU64,
@@ -93,9 +106,9 @@ pub(crate) struct Log {
 }
 
 impl Log {
-    /// Opens the log for appending after the last intact frame at or after `start`.
-    pub fn open(files: LogFiles, journal: Journal, salt: u32, start: Lsn, purged: Lsn) -> Result<Self> {
-        let end = if journal == Journal::Durable { frame::find_end(&files, purged, start, salt)?.0 } else { start.0 };
+    /// Opens the log for appending. `kept` reaches from where purge has come to the end of the last intact frame.
+    pub fn open(files: LogFiles, space: Arc<Space>, salt: u32, kept: Range<Lsn>, cache_size: usize) -> Result<Self> {
+        let (journal, end) = (if files.durable { Journal::Durable } else { Journal::Scratch }, kept.end.0);
         let tail = Tail {
             open: Vec::new(),
             open_start: end,
@@ -109,7 +122,10 @@ impl Log {
         Ok(Self {
             checksums: BlockChecksums::new(&files, end)?.into(),
             output: Output::new(&files, end)?.into(),
+            blocks: BlockCache::new(cache_size),
+            in_memory_from: end.into(),
             files,
+            space,
             journal,
             salt,
             tail: tail.into(),
@@ -117,7 +133,7 @@ impl Log {
             end: end.into(),
             flushed: end.into(),
             garbage_end: end.into(),
-            purged: purged.0.into(),
+            purged: kept.start.0.into(),
             under_way: 0.into(),
         })
     }
@@ -147,23 +163,30 @@ impl Log {
         self.under_way.store(writers, Ordering::Relaxed);
     }
 
-    /// Called with no latch held before each new change, since [`Log::append`] can neither fail nor wait.
-    /// Makes sure of disk space, and holds back a writer that is far ahead of the disk.
-    pub fn admit(&self) -> Result<()> {
-        let needed = self.end().0 + self.files.file_size / 4;
-        if needed > self.files.limit() {
-            self.files.reserve(needed).inspect_err(|error| self.stop_if_fatal(error))?;
-        }
-        self.pace()
+    /// Gives back the memory of the cached blocks, once purge has passed them all.
+    pub fn forget_purged_blocks(&self) {
+        self.blocks.forget_before(self.purged().0);
     }
 
-    /// The same for undo, which must go on when the disk is full: its records then wait in memory.
+    /// Makes files up to `position`, with the reserve's room if need be.
+    pub fn reserve(&self, position: u64) -> Result<()> {
+        self.space.spend(self.files.file_size, 0, || self.files.reserve(position))
+    }
+
+    /// Holds back a writer that is far ahead of the disk, unless the disk has no room to catch up.
+    #[inline]
     pub fn pace(&self) -> Result<()> {
         let end = self.end().0;
-        if end.saturating_sub(self.flushed().0) > BACKLOG && self.files.reserve(end).is_ok() {
+        if end.saturating_sub(self.flushed().0) > BACKLOG && end <= self.files.limit() {
             self.flush(Lsn(end - BACKLOG / 2))?;
         }
         Ok(())
+    }
+
+    /// Fails rather than wait for room on the disk.
+    pub fn flush_all(&self) -> Result<()> {
+        let end = self.seal();
+        self.reserve(end.0).and_then(|()| self.flush(end))
     }
 
     /// Gives the positions of the record's start and end.

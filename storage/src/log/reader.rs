@@ -1,16 +1,16 @@
 //! Reads single log records, for old versions, undo, purge and restart.
 
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering;
 
+use super::block_cache::BLOCK;
 use super::record::FRAME;
 use super::{Journal, Log, LogFiles, Record};
 use crate::codec::u16_at;
 use crate::{Error, Lsn, Result};
 
-/// Readers move through the log in both directions, so a read from a file brings this much of either side.
+/// A sequential reader moves through the log in either direction, and takes this much of each side at once.
 const REACH: u64 = 20 << 10;
-
-const BLOCK: u64 = 16 << 10;
 
 /// The checksums of the blocks written since the start, by which a record is checked when it is read back
 /// without its frame. What was written before the start was checked then.
@@ -49,15 +49,21 @@ impl BlockChecksums {
     }
 }
 
-/// A window on a log. Records never change, so the window never goes stale.
+/// A window on a log. Records never change, so the window never goes stale. By default it holds one record.
 #[derive(Default)]
 pub(crate) struct LogReader {
     window: Vec<u8>,
     start: u64,
     journal: Option<Journal>,
+    is_sequential: bool,
 }
 
 impl LogReader {
+    /// For records that lie close together and are read once.
+    pub fn sequential() -> Self {
+        Self { is_sequential: true, ..Self::default() }
+    }
+
     pub fn read(&mut self, log: &Log, position: Lsn) -> Result<Record<'_>> {
         Record::decode(self.bytes(log, position)?).ok_or_else(|| unreadable(position))
     }
@@ -83,31 +89,77 @@ impl LogReader {
 
     fn load(&mut self, log: &Log, position: u64) -> Result<()> {
         self.window.clear();
-        let tail = log.tail.lock();
-        let in_memory = if position >= tail.open_start {
-            Some((&tail.open[..], tail.open_start))
+        self.start = position;
+        if position >= log.in_memory_from.load(Ordering::Acquire) && self.load_from_tail(log, position) {
+            Ok(())
+        } else if self.is_sequential {
+            self.start =
+                (position.saturating_sub(REACH) / BLOCK * BLOCK).max(position - position % log.files.file_size);
+            let end = log.flushed().0.min((position + REACH).next_multiple_of(BLOCK)).max(position);
+            self.window.resize((end - self.start) as usize, 0);
+            read_checked(log, &mut self.window, self.start)
         } else {
-            let after = tail.sealed.partition_point(|frame| frame.start <= position);
-            after.checked_sub(1).map(|at| (&tail.sealed[at].bytes[..], tail.sealed[at].start))
-        };
-        if let Some((frame, start)) = in_memory {
-            self.start = position;
-            self.window.extend_from_slice(record_at(frame, start, position).unwrap_or_default());
-            return Ok(());
+            self.load_through_cache(log)
         }
-        drop(tail);
-        self.start = (position.saturating_sub(REACH) / BLOCK * BLOCK).max(position - position % log.files.file_size);
-        let end = log.flushed().0.min((position + REACH).next_multiple_of(BLOCK)).max(position);
-        self.window.resize((end - self.start) as usize, 0);
-        log.files.read(&mut self.window, self.start)?;
-        for (block, bytes) in (self.start / BLOCK..).zip(self.window.chunks_exact(BLOCK as usize)) {
-            let expected = log.checksums.lock().of(block);
-            if expected.is_some_and(|checksum| checksum != crc32fast::hash(bytes)) {
-                return Err(unreadable(Lsn(position)));
+    }
+
+    fn load_from_tail(&mut self, log: &Log, position: u64) -> bool {
+        let tail = log.tail.lock();
+        let (frame, start) = match tail.sealed.partition_point(|frame| frame.start <= position).checked_sub(1) {
+            _ if position >= tail.open_start => (&tail.open[..], tail.open_start),
+            Some(at) => (&tail.sealed[at].bytes[..], tail.sealed[at].start),
+            None => return false,
+        };
+        if self.is_sequential {
+            self.start = position.saturating_sub(REACH).max(start);
+            let end = frame.len().min((position + REACH - start) as usize);
+            self.window.extend_from_slice(frame.get((self.start - start) as usize..end).unwrap_or_default());
+        } else {
+            self.window.extend_from_slice(record_at(frame, start, position).unwrap_or_default());
+        }
+        true
+    }
+
+    /// Loads the one record at `start`.
+    fn load_through_cache(&mut self, log: &Log) -> Result<()> {
+        let (window, flushed) = (&mut self.window, log.flushed().0);
+        let size = |window: &[u8]| if window.len() < 2 { 2 } else { u16_at(window, 0) };
+        while let next = self.start + window.len() as u64
+            && window.len() < size(window)
+            && next < flushed
+        {
+            let first = next - next % BLOCK;
+            let mut take = |block: &[u8]| {
+                let mut rest = &block[(next - first) as usize..];
+                while let Some(part) = rest.split_off(..size(window).saturating_sub(window.len()).min(rest.len()))
+                    && !part.is_empty()
+                {
+                    window.extend_from_slice(part);
+                }
+            };
+            if first + BLOCK <= flushed {
+                log.blocks.with(first / BLOCK, |block| read_checked(log, block, first), take)?;
+            } else {
+                let mut begun = vec![0; (flushed - first) as usize];
+                read_checked(log, &mut begun, first)?;
+                take(&begun);
             }
         }
         Ok(())
     }
+}
+
+/// `start` is the beginning of a block.
+fn read_checked(log: &Log, bytes: &mut [u8], start: u64) -> Result<()> {
+    log.files.read(bytes, start)?;
+    for (block, bytes) in (start / BLOCK..).zip(bytes.chunks_exact(BLOCK as usize)) {
+        let expected = log.checksums.lock().of(block);
+        if expected.is_some_and(|checksum| checksum != crc32fast::hash(bytes)) {
+            let what = format!("the block at position {} does not match its checksum", block * BLOCK);
+            return Err(Error::DamagedLog(what.into()));
+        }
+    }
+    Ok(())
 }
 
 fn record_at(bytes: &[u8], start: u64, position: u64) -> Option<&[u8]> {

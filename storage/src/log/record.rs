@@ -29,7 +29,7 @@ pub(crate) enum Action<'a> {
     Create {
         kind: SegmentKind,
     },
-    /// The segment goes once no snapshot predates this. It is also the compensation of `Create`.
+    /// The segment goes once this has committed. It is also the compensation of `Create`, and then holds at once.
     Drop {
         compensates: bool,
     },
@@ -89,7 +89,7 @@ impl Action<'_> {
     /// Whether purge has work to do once every snapshot is past this record.
     pub fn leaves_garbage(&self) -> bool {
         match *self {
-            Self::Drop { .. } | Self::Discard { .. } => true,
+            Self::Discard { .. } => true,
             Self::Change { flags, .. } | Self::IndexChange { flags, .. } => flags & DELETED != 0,
             Self::IndexRestore { stamp, .. } => stamp.is_some_and(|stamp| stamp.has(DELETED)),
             _ => false,
@@ -183,15 +183,22 @@ fn decode_optional(decoder: &mut Decoder<'_>) -> Option<Option<Stamp>> {
     if decoder.byte()? == 0 { Some(None) } else { Stamp::decode(decoder).map(Some) }
 }
 
-/// The times of the commits among a frame's records, each with the offset of its record.
-pub(crate) fn commit_times(records: &[u8]) -> impl Iterator<Item = (usize, u64)> {
+/// A frame's records, each with its offset.
+pub(crate) fn each_record(records: &[u8]) -> impl Iterator<Item = (usize, Record<'_>)> {
     let mut next = 0;
-    let each = std::iter::from_fn(move || {
+    std::iter::from_fn(move || {
         let (offset, rest) = (next, records.get(next..).filter(|rest| rest.len() >= 3)?);
         next += u16_at(rest, 0).max(3);
-        Some((offset, Record::decode(rest.get(..u16_at(rest, 0))?)?.action))
-    });
-    each.filter_map(|(offset, action)| if let Action::Commit { time } = action { Some((offset, time)) } else { None })
+        Some((offset, Record::decode(rest.get(..u16_at(rest, 0))?)?))
+    })
+}
+
+/// The times of the commits among a frame's records, each with the offset of its record.
+pub(crate) fn commit_times(records: &[u8]) -> impl Iterator<Item = (usize, u64)> {
+    each_record(records).filter_map(|(offset, record)| match record.action {
+        Action::Commit { time } => Some((offset, time)),
+        _ => None,
+    })
 }
 
 /// The slots and records of an `Insert`.

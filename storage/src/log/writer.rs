@@ -58,6 +58,7 @@ impl Log {
     pub fn run_writer(&self) {
         let (mut frames, mut woken, mut output) = (Vec::new(), Vec::new(), self.output.lock());
         let mut gathering = Gathering::new(cottle_fiber::affinity::core_count());
+        let mut is_failing = false;
         let mut tail = self.tail.lock();
         while tail.failure.is_none() {
             let start = self.flushed().0;
@@ -69,12 +70,15 @@ impl Log {
             let first = tail.sealed.partition_point(|frame| frame.start < start);
             frames.extend(tail.sealed.range(first..).map(|frame| frame.bytes.clone()));
             drop(tail);
-            let end = start + frames.iter().map(|frame| frame.len() as u64).sum::<u64>();
-            let outcome = self.write_and_sync(&frames, start..end, &mut output);
+            let outcome = self.fit_to_disk(&mut frames, start).and_then(|end| {
+                self.write_and_sync(&frames, start..end, &mut output)?;
+                Ok(end)
+            });
             frames.clear();
             tail = self.tail.lock();
             match outcome {
-                Ok(()) => {
+                Ok(end) => {
+                    is_failing = false;
                     self.flushed.store(end, Ordering::Release);
                     woken.extend(tail.waiters.extract_if(.., |(position, _)| *position <= end));
                     self.forget_old_frames(&mut tail, end);
@@ -83,14 +87,19 @@ impl Log {
                     tail = self.tail.lock();
                     self.gather(&mut tail, &mut gathering);
                 }
-                Err(error @ Error::Stopped(_)) => {
-                    drop(tail);
-                    return self.stop_if_fatal(&error);
-                }
                 // Nothing was synced, and the same bytes can be written again.
-                Err(error) => {
-                    tracing::warn!("could not write the log, and will try again: {error}");
+                Err(error @ (Error::DiskFull | Error::NoDescriptor)) => {
+                    if !std::mem::replace(&mut is_failing, true) {
+                        tracing::warn!("could not write the log, and will try again: {error}");
+                    }
                     self.work.wait_for(&mut tail, Duration::from_millis(200));
+                }
+                Err(error) => {
+                    drop(tail);
+                    return self.stop_if_fatal(&match error {
+                        Error::Stopped(_) => error,
+                        _ => Error::Stopped(format!("could not write the log: {error}").into()),
+                    });
                 }
             }
         }
@@ -110,13 +119,28 @@ impl Log {
         tail.quorum = 0;
     }
 
+    /// Makes room for frames that begin at `start`, and gives their end. Undo's records may have run past the disk's
+    /// room. They are then left out, so that the commits before them need not wait.
+    fn fit_to_disk(&self, frames: &mut Vec<Arc<Vec<u8>>>, start: u64) -> Result<u64> {
+        let mut end = start + frames.iter().map(|frame| frame.len() as u64).sum::<u64>();
+        match self.reserve(end) {
+            Err(Error::DiskFull) => {}
+            outcome => return outcome.map(|()| end),
+        }
+        while end > self.files.limit()
+            && let Some(frame) = frames.pop()
+        {
+            end -= frame.len() as u64;
+        }
+        if frames.is_empty() { Err(Error::DiskFull) } else { Ok(end) }
+    }
+
     fn write_and_sync(
         &self,
         frames: &[Arc<Vec<u8>>],
         Range { start, end }: Range<u64>,
         output: &mut Output,
     ) -> Result<()> {
-        self.files.reserve(end)?;
         let (first, mut last) = (start - start % BLOCK, end.next_multiple_of(BLOCK));
         if end > output.zeroed && end - start < ZEROED_AHEAD / 8 {
             let file_end = end.next_multiple_of(self.files.file_size);
@@ -129,10 +153,8 @@ impl Log {
         }
         let parts = [&output.begun[..]].into_iter().chain(frames.iter().map(|frame| &frame[..]));
         let blocks = aligned(&mut output.buffer, parts, (last - first) as usize);
-        let written = self.files.write_blocks(blocks, first, &mut output.file).map_err(|error| match error {
-            Error::DiskFull => error,
-            _ => Error::Stopped(format!("could not write the log: {error}").into()),
-        })?;
+        let write = || self.files.write_blocks(blocks, first, &mut output.file);
+        let written = self.space.spend(blocks.len() as u64, 0, write)?;
         if self.journal == Journal::Durable {
             for file in written {
                 file.sync().map_err(|error| Error::Stopped(format!("could not sync the log: {error}").into()))?;
@@ -141,6 +163,9 @@ impl Log {
         let log = &blocks[..(end - first) as usize];
         self.checksums.lock().extend(&log[(start - first) as usize..], start, self.purged().0);
         log[log.len() - (end % BLOCK) as usize..].clone_into(&mut output.begun);
+        if output.buffer.capacity() > 2 * super::BACKLOG as usize {
+            output.buffer = Vec::new();
+        }
         Ok(())
     }
 
@@ -149,5 +174,6 @@ impl Log {
         while tail.sealed.front().is_some_and(|frame| Sealed::end(frame) <= needless) {
             tail.sealed.pop_front();
         }
+        self.in_memory_from.store(tail.sealed.front().map_or(tail.open_start, |frame| frame.start), Ordering::Release);
     }
 }

@@ -6,28 +6,26 @@ use std::sync::Arc;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::page_map::{PageMap, Place};
-use crate::disk::{Disk, File};
+use super::slots::{SlotFile, offset};
+use crate::disk::Lifetime;
 use crate::id::PageNumber;
+use crate::space::Space;
 use crate::{Error, PAGE_SIZE, Result, SegmentId};
-
-pub(crate) const SEGMENT_PREFIX: &str = "segment-";
 
 #[derive(Default)]
 struct State {
-    handle: Option<Arc<dyn File>>,
     map: Option<PageMap>,
     /// Where the last checkpoint's map blocks lie, and where those of the one in progress do.
     blocks: Vec<Place>,
     new_blocks: Vec<(usize, Place)>,
     /// The epoch of the checkpoint in progress, for a map that is loaded during it.
     frozen_at: Option<u64>,
-    unsynced: bool,
     removed: bool,
 }
 
 pub(crate) struct SegmentFile {
     id: SegmentId,
-    disk: Arc<dyn Disk>,
+    slots: SlotFile,
     state: Mutex<State>,
 }
 
@@ -37,50 +35,34 @@ pub(crate) struct Outgoing {
     pub page: PageNumber,
     pub epoch: u64,
     pub roomy: bool,
+    /// It means the same as a page of zeros, and so needs no slot.
+    pub is_empty: bool,
 }
 
-fn offset(slot: u32) -> u64 {
-    u64::from(slot) * PAGE_SIZE as u64
+/// Which checkpoints refer to a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NeededBy {
+    None,
+    Last,
+    Pending,
 }
 
 impl SegmentFile {
-    pub fn new(disk: Arc<dyn Disk>, id: SegmentId, blocks: Vec<Place>) -> Self {
-        Self { id, disk, state: Mutex::new(State { blocks, ..State::default() }) }
-    }
-
-    pub fn name(id: SegmentId) -> String {
-        format!("{SEGMENT_PREFIX}{}", id.0)
-    }
-
-    fn open(&self, state: &mut State) -> Result<Arc<dyn File>> {
-        if state.removed {
-            return Err(Error::NoSuchSegment(self.id));
-        }
-        if let Some(handle) = &state.handle {
-            return Ok(handle.clone());
-        }
-        let name = Self::name(self.id);
-        let handle = if state.blocks.is_empty() { self.disk.create(&name) } else { self.disk.open(&name) };
-        let handle = handle.map_err(|error| match error.kind() {
-            std::io::ErrorKind::NotFound => {
-                Error::Damaged(self.id, format!("the file {name}, which is missing,").into())
-            }
-            _ => error.into(),
-        })?;
-        Ok(state.handle.insert(handle).clone())
-    }
-
-    fn handle(&self) -> Result<Arc<dyn File>> {
-        self.open(&mut self.state.lock())
+    pub fn new(space: Arc<Space>, id: SegmentId, lifetime: Lifetime, blocks: Vec<Place>) -> Self {
+        let slots = SlotFile::new(space, id, lifetime, !blocks.is_empty());
+        Self { id, slots, state: Mutex::new(State { blocks, ..State::default() }) }
     }
 
     fn map(&self) -> Result<MappedMutexGuard<'_, PageMap>> {
         let mut state = self.state.lock();
+        if state.removed {
+            return Err(Error::NoSuchSegment(self.id));
+        }
         if state.map.is_none() {
-            let (mut map, mut bytes) = (PageMap::default(), vec![0; PAGE_SIZE]);
-            for (number, place) in state.blocks.clone().into_iter().enumerate() {
-                let file = self.open(&mut state)?;
-                if !read_checked(&*file, place, &mut bytes)? {
+            let (mut map, mut bytes) = (PageMap::default(), Vec::new());
+            for (number, &place) in state.blocks.iter().enumerate() {
+                bytes.resize(PAGE_SIZE, 0);
+                if !self.read_checked(place, &mut bytes)? {
                     return Err(Error::Damaged(self.id, format!("block {number} of the page map").into()));
                 }
                 map.load_block(place, &bytes);
@@ -93,13 +75,22 @@ impl SegmentFile {
         Ok(MutexGuard::map(state, |state| state.map.get_or_insert_default()))
     }
 
-    /// The caller holds the page's latch, so no write of it is under way.
-    pub fn read(&self, page: PageNumber, bytes: &mut [u8]) -> Result<()> {
-        let place = self.map()?.place(page);
-        if place.slot().is_none() {
+    fn read_checked(&self, place: Place, bytes: &mut [u8]) -> Result<bool> {
+        let Some(slot) = place.slot() else {
             bytes.fill(0);
-        } else if !read_checked(&*self.handle()?, place, bytes)? {
-            return Err(Error::Damaged(self.id, format!("page {page}").into()));
+            return Ok(true);
+        };
+        self.slots.read(slot, bytes)?;
+        Ok(crc32fast::hash(bytes) == place.checksum)
+    }
+
+    /// The caller holds the page's latch, so no write of it is under way. But a checkpoint may move it.
+    pub fn read(&self, page: PageNumber, bytes: &mut [u8]) -> Result<()> {
+        let mut place = self.map()?.place(page);
+        while !self.read_checked(place, bytes)? {
+            if std::mem::replace(&mut place, self.map()?.place(page)) == place {
+                return Err(Error::Damaged(self.id, format!("page {page}").into()));
+            }
         }
         Ok(())
     }
@@ -112,35 +103,37 @@ impl SegmentFile {
         let places = (0..(bytes.len() / PAGE_SIZE) as u32).map(|step| (step, map.place(first + step)));
         let run: Vec<_> = places.take_while(|(step, place)| place.slot() == Some(slot + step)).collect();
         drop(map);
-        self.handle()?.read_at(&mut bytes[..run.len() * PAGE_SIZE], offset(slot))?;
+        self.slots.read(slot, &mut bytes[..run.len() * PAGE_SIZE])?;
         let pages = bytes.chunks_exact(PAGE_SIZE).zip(run);
         Ok(pages.take_while(|(page, (_, place))| crc32fast::hash(page) == place.checksum).count())
     }
 
-    /// Writes `pages`, whose contents follow one another in `bytes` and whose latches the caller holds.
+    /// Writes `pages`, whose contents follow one another in `bytes` and whose latches the caller holds. Those of a
+    /// segment that is gone are dropped.
     pub fn write(&self, pages: &[Outgoing], bytes: &[u8]) -> Result<()> {
-        let file = self.handle()?;
-        let slots: Vec<u32> = {
-            let mut map = self.map()?;
-            pages.iter().map(|page| map.slot_for(page.page, page.epoch)).collect()
+        let slots: Vec<Option<u32>> = match self.map() {
+            Ok(mut map) => pages.iter().map(|it| (!it.is_empty).then(|| map.slot_for(it.page, it.epoch))).collect(),
+            Err(Error::NoSuchSegment(_)) => return Ok(()),
+            Err(error) => return Err(error),
         };
         let mut rest = bytes;
-        let outcome = slots.chunk_by(|a, b| a + 1 == *b).try_for_each(|run| {
+        let outcome = slots.chunk_by(|a, b| a.map(|slot| slot + 1) == *b).try_for_each(|run| {
             let (part, later) = rest.split_at(run.len() * PAGE_SIZE);
             rest = later;
-            file.write_at(part, offset(run[0]))
+            run[0].map_or(Ok(()), |first| self.slots.write(first, part))
         });
         let checksums: Vec<u32> = bytes.chunks_exact(PAGE_SIZE).map(crc32fast::hash).collect();
         let mut state = self.state.lock();
-        state.unsynced = true;
-        let map = state.map.get_or_insert_default();
+        let Some(map) = &mut state.map else { return Ok(()) };
         for ((page, slot), checksum) in pages.iter().zip(slots).zip(checksums) {
-            match outcome {
-                Ok(()) => map.install(page.page, page.epoch, Place::new(slot, checksum, page.roomy)),
-                Err(_) => map.abandon(page.page, slot),
+            match (&outcome, slot) {
+                (Ok(()), Some(slot)) => map.install(page.page, page.epoch, Place::new(slot, checksum, page.roomy)),
+                (Ok(()), None) => map.install_empty(page.page, page.epoch),
+                (Err(_), Some(slot)) => map.abandon(page.page, slot),
+                (Err(_), None) => {}
             }
         }
-        Ok(outcome?)
+        outcome
     }
 
     /// The slots in use, in order, each with its page's number unless it holds a block of the map.
@@ -162,16 +155,16 @@ impl SegmentFile {
         let places = self.places()?;
         let adjacent = places.chunk_by(|a, b| a.0.slot().map(|slot| slot + 1) == b.0.slot());
         for run in adjacent.flat_map(|run| run.chunks(128)) {
-            let start = offset(run[0].0.slot().unwrap_or_default());
+            let first = run[0].0.slot().unwrap_or_default();
             bytes.resize(run.len() * PAGE_SIZE, 0);
-            self.handle()?.read_at(&mut bytes, start)?;
+            self.slots.read(first, &mut bytes)?;
             for ((place, page), bytes) in run.iter().zip(bytes.chunks_exact(PAGE_SIZE)) {
                 if crc32fast::hash(bytes) != place.checksum {
                     let what = page.map_or("a block of the page map".into(), |page| format!("page {page}"));
                     return Err(Error::Damaged(self.id, what.into()));
                 }
             }
-            visit(start, &bytes)?;
+            visit(offset(first), &bytes)?;
         }
         Ok(())
     }
@@ -190,21 +183,57 @@ impl SegmentFile {
         }
     }
 
+    /// Whether so much of the file is free slots that it is worth closing up. A table that is rewritten between two
+    /// checkpoints needs twice its size, and is left that unless the disk `is_tight`.
+    pub fn is_loose(&self, is_tight: bool) -> bool {
+        self.state.lock().map.as_ref().is_some_and(|map| {
+            let (used, free) = (map.slots_in_use(), map.extent() - map.slots_in_use());
+            if is_tight { free > used / 8 + 16 } else { free / 2 > used + 64 }
+        })
+    }
+
+    /// Once the frozen map's pages are written: copies the last ones into free slots nearer the start, so that the file
+    /// can be shortened when the checkpoint ends. `pace` is called between pages.
+    pub fn close_up(&self, mut pace: impl FnMut() -> Result<()>) -> Result<()> {
+        let stragglers = {
+            let State { map: Some(map), blocks, new_blocks, .. } = &mut *self.state.lock() else { return Ok(()) };
+            if !new_blocks.is_empty() {
+                return Ok(());
+            }
+            map.move_straggling_blocks(blocks);
+            map.stragglers()
+        };
+        let mut bytes = vec![0; PAGE_SIZE];
+        for (page, place) in stragglers {
+            let Some(slot) = self.map()?.allocate_below(place) else { break };
+            // A damaged page stays damaged, since its checksum moves with it.
+            let copied = self.read_checked(place, &mut bytes).and_then(|_| self.slots.write(slot, &bytes));
+            match copied {
+                Ok(()) => self.map()?.relocate(page, place, slot),
+                Err(_) => self.map()?.free(slot),
+            }
+            copied.and_then(|()| pace())?;
+        }
+        Ok(())
+    }
+
     /// Writes the frozen map's changed blocks, once all its pages are written, and gives where every block
     /// lies. It may be repeated after a failure.
     pub fn write_map(&self) -> Result<Vec<Place>> {
         let changed = self.state.lock().map.as_ref().map(PageMap::changed_blocks).unwrap_or_default();
         let done = self.state.lock().new_blocks.len();
         for &number in &changed[done..] {
-            let file = self.handle()?;
-            let (bytes, slot) = self.map().map(|mut map| (map.encode_frozen_block(number), map.allocate()))?;
-            if let Err(error) = file.write_at(&bytes, offset(slot)) {
-                self.map()?.free(slot);
-                return Err(error.into());
+            let bytes = self.map()?.encode_frozen_block(number);
+            let mut place = Place::default();
+            if bytes.iter().any(|byte| *byte != 0) {
+                let slot = self.map()?.allocate();
+                if let Err(error) = self.slots.write(slot, &bytes) {
+                    self.map()?.free(slot);
+                    return Err(error);
+                }
+                place = Place::new(slot, crc32fast::hash(&bytes), false);
             }
-            let mut state = self.state.lock();
-            state.unsynced = true;
-            state.new_blocks.push((number, Place::new(slot, crc32fast::hash(&bytes), false)));
+            self.state.lock().new_blocks.push((number, place));
         }
         let state = self.state.lock();
         let mut blocks = state.blocks.clone();
@@ -212,72 +241,44 @@ impl SegmentFile {
             blocks.resize(blocks.len().max(number + 1), Place::default());
             blocks[number] = place;
         }
+        blocks.truncate(blocks.iter().rposition(|place| place.slot().is_some()).map_or(0, |last| last + 1));
         Ok(blocks)
     }
 
     pub fn sync(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        if !state.unsynced || state.removed {
-            return Ok(());
-        }
-        let file = self.open(&mut state)?;
-        state.unsynced = false;
-        drop(state);
-        file.sync().map_err(|error| Error::Stopped(format!("could not sync {}: {error}", Self::name(self.id)).into()))
+        self.slots.sync()
     }
 
-    /// Makes the frozen map, whose blocks lie at `blocks`, the stable one.
-    pub fn settle(&self, blocks: Vec<Place>) {
+    /// Writes the pages that have waited in memory for room on the disk.
+    pub fn unpark(&self) -> Result<()> {
+        self.slots.unpark()
+    }
+
+    /// Makes the frozen map, whose blocks lie at `blocks`, the stable one. Says whether it differs.
+    pub fn settle(&self, blocks: Vec<Place>) -> bool {
         let state = &mut *self.state.lock();
         state.frozen_at = None;
         let old = std::mem::replace(&mut state.blocks, blocks);
-        let Some(map) = &mut state.map else { return };
+        let Some(map) = &mut state.map else { return false };
         map.settle();
         if state.new_blocks.is_empty() {
-            return;
+            return false;
         }
         state.new_blocks.drain(..).filter_map(|(number, _)| old.get(number)?.slot()).for_each(|slot| map.free(slot));
-        // A file that cannot be shortened is only larger than it need be.
-        let size = map.extent() * PAGE_SIZE as u64;
-        if let Some(file) = state.handle.as_ref().filter(|file| file.size().is_ok_and(|now| now > size)) {
-            drop(file.truncate(size));
-        }
+        self.slots.shorten(map.extent());
+        true
     }
 
-    /// Whether anything was ever written to the file.
-    pub fn has_slots(&self) -> bool {
-        let state = self.state.lock();
-        state.unsynced || !state.blocks.is_empty()
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.state.lock().handle.is_some()
-    }
-
-    /// Gives up the descriptor, unless an error in writing back could then go unreported.
-    pub fn close_if_synced(&self) {
-        let mut state = self.state.lock();
-        if !state.unsynced && state.handle.as_ref().is_some_and(|handle| Arc::strong_count(handle) == 1) {
-            state.handle = None;
+    pub fn needed_by(&self) -> NeededBy {
+        match &*self.state.lock() {
+            State { frozen_at: Some(_), .. } => NeededBy::Pending,
+            State { blocks, .. } if !blocks.is_empty() => NeededBy::Last,
+            _ => NeededBy::None,
         }
     }
 
     pub fn remove(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        state.removed = true;
-        state.handle = None;
-        match self.disk.remove(&Self::name(self.id)) {
-            Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(error.into()),
-            _ => Ok(()),
-        }
+        *self.state.lock() = State { removed: true, ..State::default() };
+        self.slots.remove()
     }
-}
-
-fn read_checked(file: &dyn File, place: Place, bytes: &mut [u8]) -> Result<bool> {
-    let Some(slot) = place.slot() else {
-        bytes.fill(0);
-        return Ok(true);
-    };
-    file.read_at(bytes, offset(slot))?;
-    Ok(crc32fast::hash(bytes) == place.checksum)
 }

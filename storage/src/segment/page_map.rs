@@ -68,6 +68,7 @@ impl Map {
 struct Slots {
     taken: Vec<u64>,
     cursor: usize,
+    count: u32,
 }
 
 impl Slots {
@@ -76,6 +77,7 @@ impl Slots {
         if self.taken.len() <= word {
             self.taken.resize(word + 1, 0);
         }
+        self.count += u32::from(self.taken[word] >> (slot % 64) & 1 == 0);
         self.taken[word] |= 1 << (slot % 64);
     }
 
@@ -89,6 +91,7 @@ impl Slots {
     }
 
     fn free(&mut self, slot: u32) {
+        self.count -= u32::from(self.taken[slot as usize / 64] >> (slot % 64) & 1 == 1);
         self.taken[slot as usize / 64] &= !(1 << (slot % 64));
         self.cursor = self.cursor.min(slot as usize / 64);
     }
@@ -100,6 +103,8 @@ pub(crate) struct PageMap {
     frozen: Option<(u64, Map)>,
     current: Map,
     slots: Slots,
+    /// The blocks that the checkpoint in progress writes again, though they may not have changed.
+    moving_blocks: Vec<usize>,
 }
 
 impl PageMap {
@@ -122,11 +127,57 @@ impl PageMap {
         (0..(self.current.0.len() * BLOCK_ENTRIES) as PageNumber).map(|page| (page, self.place(page)))
     }
 
-    /// The slot for a version of `page` that was made in `epoch`.
-    pub fn slot_for(&mut self, page: PageNumber, epoch: u64) -> u32 {
+    /// The page's slot, if a version that was made in `epoch` may take its place there.
+    fn own_slot(&self, page: PageNumber, epoch: u64) -> Option<u32> {
         let slot = self.current.get(page).slot();
         let frozen = self.frozen.as_ref().is_some_and(|(last, map)| epoch > *last && map.get(page).slot() == slot);
-        slot.filter(|_| !frozen && self.stable.get(page).slot() != slot).unwrap_or_else(|| self.slots.allocate())
+        slot.filter(|_| !frozen && self.stable.get(page).slot() != slot)
+    }
+
+    /// The slot for a version of `page` that was made in `epoch`.
+    pub fn slot_for(&mut self, page: PageNumber, epoch: u64) -> u32 {
+        self.own_slot(page, epoch).unwrap_or_else(|| self.slots.allocate())
+    }
+
+    /// Records a version that needs no slot.
+    pub fn install_empty(&mut self, page: PageNumber, epoch: u64) {
+        self.own_slot(page, epoch).into_iter().for_each(|slot| self.slots.free(slot));
+        self.install(page, epoch, Place::default());
+    }
+
+    /// The pages that the checkpoint in progress has not written, and that would lie past the end of a file with no
+    /// free slots. The last come first.
+    pub fn stragglers(&self) -> Vec<(PageNumber, Place)> {
+        let Some((_, frozen)) = &self.frozen else { return Vec::new() };
+        let is_straggler = |(page, place): &(PageNumber, Place)| {
+            place.slot() >= Some(self.slots.count) && *place == frozen.get(*page) && *place == self.stable.get(*page)
+        };
+        let mut stragglers: Vec<_> = self.places().filter(is_straggler).collect();
+        stragglers.sort_unstable_by_key(|(_, place)| std::cmp::Reverse(place.slot()));
+        stragglers
+    }
+
+    /// Has the checkpoint in progress write those of these blocks again that lie as far.
+    pub fn move_straggling_blocks(&mut self, blocks: &[Place]) {
+        self.moving_blocks = (0..blocks.len()).filter(|&at| blocks[at].slot() >= Some(self.slots.count)).collect();
+    }
+
+    pub fn allocate_below(&mut self, place: Place) -> Option<u32> {
+        let slot = self.slots.allocate();
+        if Some(slot) > place.slot() {
+            self.slots.free(slot);
+            return None;
+        }
+        Some(slot)
+    }
+
+    /// Records that the frozen version of a page, which lay at `old`, has been copied to `slot`.
+    pub fn relocate(&mut self, page: PageNumber, old: Place, slot: u32) {
+        let new = Place::new(slot, old.checksum, old.is_roomy());
+        self.frozen.iter_mut().for_each(|(_, frozen)| frozen.set(page, new));
+        if self.current.get(page) == old {
+            self.current.set(page, new);
+        }
     }
 
     /// Records a finished write.
@@ -162,7 +213,8 @@ impl PageMap {
     /// The numbers of the blocks in which the checkpoint in progress differs from the last.
     pub fn changed_blocks(&self) -> Vec<usize> {
         let Some((_, frozen)) = &self.frozen else { return Vec::new() };
-        (0..frozen.0.len()).filter(|&number| self.stable.0.get(number) != Some(&frozen.0[number])).collect()
+        let is_moving = |number: &usize| self.moving_blocks.binary_search(number).is_ok();
+        (0..frozen.0.len()).filter(|at| self.stable.0.get(*at) != Some(&frozen.0[*at]) || is_moving(at)).collect()
     }
 
     pub fn encode_frozen_block(&self, number: usize) -> Vec<u8> {
@@ -186,11 +238,16 @@ impl PageMap {
             }
         }
         self.stable = frozen;
+        self.moving_blocks.clear();
+    }
+
+    pub fn slots_in_use(&self) -> u32 {
+        self.slots.count
     }
 
     /// The number of slots up to the last one taken.
-    pub fn extent(&self) -> u64 {
+    pub fn extent(&self) -> u32 {
         let last = self.slots.taken.iter().enumerate().rfind(|(_, word)| **word != 0);
-        last.map_or(0, |(number, word)| number as u64 * 64 + u64::from(64 - word.leading_zeros()))
+        last.map_or(0, |(number, word)| number as u32 * 64 + 64 - word.leading_zeros())
     }
 }

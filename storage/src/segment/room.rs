@@ -6,8 +6,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::LockerId;
+use hashbrown::HashMap;
+
 use crate::id::PageNumber;
+use crate::{LockerId, Lsn};
 
 /// Once so many pages are held back, the next rollback releases them.
 const MOST_HELD_BACK: usize = 128;
@@ -19,6 +21,9 @@ const SHARED: u8 = 2;
 pub(super) struct Room {
     pub offered: BTreeSet<PageNumber>,
     pub held_back: BTreeSet<PageNumber>,
+    /// The pages whose rows have shrunk, by their last such change and by number.
+    coming: BTreeSet<(Lsn, PageNumber)>,
+    coming_after: HashMap<PageNumber, Lsn>,
     /// The pages that were there at the start, until the page map has been searched for room among them.
     pub unsearched: PageNumber,
     last_taker: Option<LockerId>,
@@ -31,8 +36,23 @@ impl Room {
         Self { unsearched, ..Self::default() }
     }
 
+    pub fn note_coming(&mut self, page: PageNumber, lsn: Lsn) {
+        self.coming_after.insert(page, lsn).inspect(|earlier| _ = self.coming.remove(&(*earlier, page)));
+        self.coming.insert((lsn, page));
+    }
+
+    pub fn forget_from(&mut self, count: PageNumber) {
+        self.offered.split_off(&count);
+        self.held_back.split_off(&count);
+        self.unsearched = self.unsearched.min(count);
+    }
+
     /// The first page on offer. With no `taker`, the order of the records does not matter.
-    pub fn take(&mut self, taker: Option<LockerId>) -> Option<PageNumber> {
+    pub fn take(&mut self, taker: Option<LockerId>, floor: Lsn) -> Option<PageNumber> {
+        for (_, page) in self.coming.extract_if(..(floor, 0), |_| true) {
+            self.coming_after.remove(&page);
+            self.offered.insert(page);
+        }
         if std::mem::replace(&mut self.last_taker, taker) != taker {
             self.handovers = self.handovers.saturating_add(1);
         }

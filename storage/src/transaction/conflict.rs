@@ -106,14 +106,22 @@ impl Engine {
             segment.read_locks.note_waiting(locker.id, writer, write);
             note_guarded(locker, segment);
             let request = Request::new(LockTag::Reader(serial), Mode::Share, Hold::Instant);
-            passage(self.locks.request(&self.registry, locker, request))?;
+            passage(self.locks.request(&self.registry, locker, request)).inspect_err(|_| {
+                let subject = segment.read_locks.own_cover(locker.id, write, |cover| self.subject_of(segment, cover));
+                locker.converting.set(subject.unwrap_or_default());
+            })?;
         }
         Ok(())
+    }
+
+    fn subject_of(&self, segment: &Segment, cover: &Cover) -> u64 {
+        self.locks.subject((segment.id, cover.range()))
     }
 
     /// Takes a range or predicate lock, with no latch held. It waits only behind writers that were waiting
     /// already; the reader then waits for the changes that it meets.
     pub fn guard(&self, locker: &Locker, segment: &Arc<Segment>, cover: Cover) -> Result<Unread> {
+        self.locks.await_turn(&self.registry, locker, || self.subject_of(segment, &cover))?;
         for stamp in segment.read_locks.ahead_of(locker.id, &cover) {
             let writer = Some((stamp.writer, stamp.lsn, Mode::Exclusive));
             let request =
@@ -143,10 +151,18 @@ impl Engine {
         }
     }
 
+    /// It has committed, or been undone.
     pub fn end_writer(&self, locker: &Locker, unsynced: Option<Lsn>) {
+        for (segment, lsn) in std::mem::take(&mut *locker.dropped.lock()) {
+            if segment.dropped_at.load(Ordering::Acquire) == lsn.0 {
+                self.condemn(segment);
+            }
+        }
         self.registry.finish(locker.writer(), unsynced, &self.logs);
         locker.writer.store(0, Ordering::Relaxed);
         locker.last.iter().for_each(|last| last.store(0, Ordering::Relaxed));
+        locker.logged.set(0);
+        locker.undo_bytes.set(0);
     }
 
     pub fn release_locks(&self, locker: &Locker) {
@@ -157,7 +173,7 @@ impl Engine {
             reads.rows.clear();
             reads.is_reader = false;
             drop(reads);
-            self.locks.release(locker, 0, Lsn(0));
+            self.locks.release(locker);
         }
         if locker.carried.lock().rest(0) {
             self.locks.return_carried(locker);

@@ -1,20 +1,26 @@
 //! Transactions: beginning, snapshots, table locks, savepoints, commit and rollback.
 
+mod abandoned;
 mod conflict;
 mod registry;
 mod snapshot;
-pub(crate) mod undo;
+mod undo;
+mod versions;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+pub(crate) use abandoned::Abandoned;
 pub(crate) use conflict::{Obstacle, pass};
 pub(crate) use registry::{Registry, View};
 pub use snapshot::{Reading, Snapshot};
+pub(crate) use versions::{Found, VersionBudget};
 
+use self::snapshot::Reader;
+use crate::admission::Urgency;
 use crate::engine::Engine;
-use crate::lock::{Hold, Locker, Request};
-use crate::log::{Action, JOURNALS, Journal, Record};
+use crate::lock::{Hold, LockMark, Locker, Request};
+use crate::log::{Action, Journal, Record};
 use crate::pool::Operation;
 use crate::segment::{Segment, SegmentImage, SegmentKind};
 use crate::stamp::Stamp;
@@ -30,7 +36,7 @@ pub struct Transaction {
 #[derive(Clone, Copy, Debug)]
 pub struct Savepoint {
     last: [Lsn; 2],
-    lock_mark: u64,
+    lock_mark: LockMark,
     carried: usize,
 }
 
@@ -63,6 +69,7 @@ impl Transaction {
     /// Its number, which it gets now if it has none.
     pub fn assign_id(&self) -> TransactionId {
         self.id().unwrap_or_else(|| {
+            self.locker.writing_since.set(crate::log::combined_end(&self.engine.logs));
             let id = self.engine.registry.enrol(self.locker.clone(), &self.engine.logs);
             self.locker.writer.store(id.0, Ordering::Relaxed);
             id
@@ -71,8 +78,12 @@ impl Transaction {
 
     /// Sees what is committed now, and what this transaction has done so far.
     pub fn snapshot(&self, reading: Reading) -> Snapshot {
-        let view = self.engine.registry.view(&self.engine.logs);
-        Snapshot { view, locker: self.locker.clone(), reading, own_until: self.locker.last_records() }
+        self.snapshot_of(self.engine.registry.view(&self.engine.logs), reading)
+    }
+
+    fn snapshot_of(&self, view: Arc<View>, reading: Reading) -> Snapshot {
+        let locker = Reader::new(self.locker.clone(), view.taken_at);
+        Snapshot { view, locker, reading, own_until: self.locker.last_records() }
     }
 
     /// Sees the commits that `earlier` saw, and what this transaction has done so far.
@@ -82,7 +93,7 @@ impl Transaction {
 
     /// Sees the commits that another transaction's snapshot sees, for the rest of this transaction.
     pub fn adopt(&self, other: &Snapshot) -> Snapshot {
-        Snapshot { view: other.view.clone(), ..self.snapshot(Reading::Transaction) }
+        self.snapshot_of(other.view.clone(), Reading::Transaction)
     }
 
     pub fn heap(&self, id: SegmentId) -> Result<Heap> {
@@ -149,13 +160,13 @@ impl Transaction {
 
     fn create(&self, id: SegmentId, kind: SegmentKind, temporary: bool) -> Result<()> {
         let journal = if temporary { Journal::Scratch } else { Journal::Durable };
-        let operation = self.start_change(journal)?;
+        let operation = self.start(journal, || Urgency::Release)?;
         let segment = self.engine.add_segment(SegmentImage::empty(id, kind, self.locker.writer()), journal);
         self.log(&operation, &segment, Action::Create { kind });
         Ok(())
     }
 
-    /// The space is freed after the commit, once no snapshot predates it.
+    /// The space is freed after the commit, whatever snapshots there are. The caller's locks keep their readers out.
     pub fn drop_heap(&self, id: SegmentId) -> Result<()> {
         self.drop_tree(id)?;
         self.drop_tree(Heap::overflow_of(id))
@@ -163,25 +174,59 @@ impl Transaction {
 
     pub fn drop_tree(&self, id: SegmentId) -> Result<()> {
         let segment = self.engine.segment(id)?;
-        let operation = self.start_change(segment.journal)?;
+        let operation = self.start(segment.journal, || Urgency::Release)?;
         let lsn = self.log(&operation, &segment, Action::Drop { compensates: false });
         segment.dropped_at.store(lsn.0, Ordering::Release);
+        self.locker.dropped.lock().push((segment, lsn));
         Ok(())
     }
 
     /// Called with no latch held. Afterwards the change can be logged without failing.
-    pub(crate) fn start_change(&self, journal: Journal) -> Result<Operation<'_>> {
-        self.engine.log(journal).admit()?;
+    pub(crate) fn start_change(&self, segment: &Segment) -> Result<Operation<'_>> {
+        self.start(segment.journal, || self.urgency(segment, Urgency::Ordinary))
+    }
+
+    /// The same for a change that deletes.
+    pub(crate) fn start_deletion(&self, segment: &Segment) -> Result<Operation<'_>> {
+        self.start(segment.journal, || self.urgency(segment, Urgency::Deletion))
+    }
+
+    /// A transaction that drops something must record that in the catalog, and may start a sequence anew.
+    fn urgency(&self, segment: &Segment, otherwise: Urgency) -> Urgency {
+        let is_new_and_empty =
+            segment.creator == self.locker.writer() && segment.kind == SegmentKind::Heap && segment.row_count() == 0;
+        let is_needed = segment.is_catalog.load(Ordering::Relaxed) || is_new_and_empty;
+        if is_needed && !self.locker.dropped.lock().is_empty() { Urgency::Release } else { otherwise }
+    }
+
+    #[inline]
+    fn start(&self, journal: Journal, urgency: impl FnOnce() -> Urgency) -> Result<Operation<'_>> {
+        if self.locker.garbage.get() >= crate::purge::LOT {
+            self.locker.garbage.set(0);
+            self.engine.brake.wait();
+        }
+        self.engine.admit(journal, urgency)?;
         self.assign_id();
         Ok(self.engine.pool.operation())
     }
 
     pub(crate) fn log(&self, _: &Operation<'_>, segment: &Segment, action: Action<'_>) -> Lsn {
-        let last = &self.locker.last[segment.journal as usize];
-        let previous = Lsn(last.load(Ordering::Relaxed));
-        let record = Record { transaction: self.locker.writer(), previous, segment: segment.id, action };
-        let (lsn, _) = self.engine.log(segment.journal).append(&record);
+        let (locker, transaction) = (&*self.locker, self.locker.writer());
+        let last = &locker.last[segment.journal as usize];
+        let record = Record { transaction, previous: Lsn(last.load(Ordering::Relaxed)), segment: segment.id, action };
+        let (lsn, end) = self.engine.log(segment.journal).append(&record);
         last.store(lsn.0, Ordering::Relaxed);
+        let size = end.0 - lsn.0;
+        locker.logged.add(size);
+        locker.garbage.add(action.leaves_garbage().into());
+        if segment.journal == Journal::Durable && segment.creator != transaction {
+            // Inserted rows are discarded by their slots.
+            locker.undo_bytes.add(if matches!(action, Action::Insert { .. }) {
+                size.min(32 + size / 16)
+            } else {
+                size
+            });
+        }
         lsn
     }
 
@@ -193,12 +238,9 @@ impl Transaction {
     /// Undoes what was done since. The locks taken since are released too, unless `keep_locks` says that
     /// they guard what was read. After an error the transaction can only roll back whole.
     pub fn rollback_to(&self, savepoint: &Savepoint, keep_locks: bool) -> Result<()> {
-        for journal in JOURNALS {
-            let last = &self.locker.last[journal as usize];
-            undo::back_to(&self.engine, journal, self.locker.writer(), last, savepoint.last[journal as usize])?;
-        }
-        let mark = if keep_locks { u64::MAX } else { savepoint.lock_mark };
-        self.engine.locks.release(&self.locker, mark, savepoint.last[Journal::Durable as usize]);
+        undo::back_to(&self.engine, &self.locker, savepoint.last)?;
+        let mark = Some(savepoint.lock_mark).filter(|_| !keep_locks);
+        self.engine.locks.release_since(&self.locker, mark, savepoint.last[Journal::Durable as usize]);
         if !keep_locks && self.locker.carried.lock().rest(savepoint.carried) {
             self.engine.locks.return_carried(&self.locker);
         }
@@ -224,7 +266,7 @@ impl Transaction {
             return Ok(());
         }
         let log = engine.log(Journal::Durable);
-        let operation = self.start_change(Journal::Durable)?;
+        let operation = self.start(Journal::Durable, || Urgency::Release)?;
         let time = crate::root::now();
         let (_, end) =
             log.append(&Record { transaction, previous, segment: SegmentId(0), action: Action::Commit { time } });
@@ -244,7 +286,9 @@ impl Transaction {
     /// If the undo fails, as on a bad disk, the transaction keeps its locks and is retried in the
     /// background, and this value must only be dropped.
     pub fn rollback(&self) -> Result<()> {
-        undo::whole(&self.engine, &self.locker)
+        undo::back_to(&self.engine, &self.locker, [Lsn(0); 2])?;
+        undo::finish(&self.engine, &self.locker);
+        Ok(())
     }
 
     /// The log position that must be durable before the client hears what it did or read. A reply that
@@ -263,7 +307,7 @@ impl Drop for Transaction {
             self.release_locks();
             self.engine.locks.disconnect(&self.locker);
         } else {
-            self.engine.abandon(self.locker.clone());
+            self.engine.abandon(self.locker.clone(), Vec::new());
         }
     }
 }

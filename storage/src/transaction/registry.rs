@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
+use super::versions::Versions;
 use crate::lock::{Locker, LockerId};
 use crate::log::{Journal, Log};
 use crate::processor::Apart;
@@ -44,6 +45,9 @@ pub(crate) struct View {
     cohorts: Arc<[Arc<Endings>]>,
     /// In each log, where the records of the writers from `oldest` on begin.
     floors: [Lsn; 2],
+    /// The logs' combined end.
+    pub taken_at: u64,
+    pub versions: Versions,
 }
 
 impl View {
@@ -143,10 +147,38 @@ impl Registry {
         Self { state, serial: Apart(1.into()), oldest: Apart(1.into()), floors: Default::default() }
     }
 
-    /// At restart, before any writer is enrolled: numbers below `next` have been used.
-    pub fn start_at(&self, next: TransactionId) {
-        self.state.lock().next = next.0;
-        self.oldest.store(next.0, Ordering::Release);
+    /// At restart, before any writer is enrolled: numbers below `next` have been used, and all have ended but the
+    /// `unfinished`, which are in order and have no record before `first`.
+    pub fn start_at(&self, next: TransactionId, unfinished: Vec<Arc<Locker>>, first: [Lsn; 2]) {
+        let state = &mut *self.state.lock();
+        (state.next, state.ended, state.active) = (next.0, 1, unfinished.len());
+        self.oldest.store(unfinished.first().map_or(next, |locker| locker.writer()).0, Ordering::Release);
+        for locker in unfinished {
+            let id = locker.writer();
+            if state.find(id).is_none() {
+                let ended = |_| Ending { number: 1.into(), commit: 0.into() };
+                let writers = (0..COHORT).map(|_| Writer { first, state: WriterState::Committed(Lsn(0)) }).collect();
+                let endings = Arc::new(Endings { first: id.0, of: std::array::from_fn(ended) });
+                state.cohorts.push_back(Cohort { endings, writers, settled: 0 });
+                state.next = state.next.max(id.0 + COHORT as u64);
+            }
+            if let Some((cohort, place)) = state.find(id) {
+                cohort.writers[place].state = WriterState::Active(locker);
+                cohort.endings.of[place].number.store(0, Ordering::Relaxed);
+            }
+        }
+        state.published = state.cohorts.iter().map(|cohort| cohort.endings.clone()).collect();
+    }
+
+    /// About how much log it would take to undo every active writer.
+    pub fn undo_bytes(&self) -> u64 {
+        let state = self.state.lock();
+        let writers = state.cohorts.iter().flat_map(|cohort| &cohort.writers[cohort.settled..]);
+        let bytes = |writer: &Writer| match &writer.state {
+            WriterState::Active(locker) => locker.undo_bytes.get(),
+            WriterState::Committed(_) => 0,
+        };
+        writers.map(bytes).sum()
     }
 
     pub fn next_id(&self) -> TransactionId {
@@ -219,6 +251,8 @@ impl Registry {
             ended: state.ended,
             cohorts: state.published.clone(),
             floors: floors.unwrap_or_else(|| logs.each_ref().map(Log::end)),
+            taken_at: crate::log::combined_end(logs),
+            versions: Versions::default(),
         });
         if state.views.len() > 2 * state.held_views {
             state.forget_unheld_views();

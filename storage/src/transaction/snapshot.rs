@@ -1,5 +1,6 @@
 //! What one statement may see.
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -39,10 +40,45 @@ impl Reading {
 #[derive(Clone)]
 pub struct Snapshot {
     pub(crate) view: Arc<View>,
-    pub(crate) locker: Arc<Locker>,
+    pub(crate) locker: Reader,
     pub(crate) reading: Reading,
     /// The transaction's last record in each log when the snapshot was taken.
     pub(crate) own_until: [Lsn; 2],
+}
+
+/// A snapshot's connection, which counts its live snapshots and knows the age of the oldest since it had none.
+pub(crate) struct Reader(Arc<Locker>);
+
+impl Reader {
+    pub(super) fn new(locker: Arc<Locker>, taken_at: u64) -> Self {
+        locker.snapshots.fetch_add(1, Ordering::Relaxed);
+        if taken_at < locker.reading_since.load(Ordering::Relaxed) {
+            locker.reading_since.store(taken_at, Ordering::Release);
+        }
+        Self(locker)
+    }
+}
+
+impl Clone for Reader {
+    fn clone(&self) -> Self {
+        Self::new(self.0.clone(), u64::MAX)
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        if self.0.snapshots.fetch_sub(1, Ordering::Relaxed) == 1 {
+            self.0.reading_since.store(u64::MAX, Ordering::Release);
+        }
+    }
+}
+
+impl Deref for Reader {
+    type Target = Locker;
+
+    fn deref(&self) -> &Locker {
+        &self.0
+    }
 }
 
 impl Snapshot {

@@ -1,38 +1,53 @@
 //! Undo, for rollback and for restart alike. It follows a transaction's records backwards, and logs a
 //! compensation for each, so that a restart repeats the undo and never undoes anything twice.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
+use crate::admission::Urgency;
 use crate::engine::Engine;
 use crate::lock::Locker;
 use crate::log::{Action, JOURNALS, Journal, LogReader, Record};
 use crate::{Lsn, Result, SegmentId, TransactionId, heap, tree};
 
-/// Undoes the records from `last` back to, but not including, `stop`.
-pub(crate) fn back_to(
+/// Undoes the records back to, but not including, `stop` in each log.
+pub(crate) fn back_to(engine: &Engine, locker: &Locker, stop: [Lsn; 2]) -> Result<()> {
+    let mut starts = JOURNALS.into_iter().zip(locker.last_records()).zip(stop);
+    starts.try_for_each(|((journal, mut next), stop)| records(engine, locker, journal, &mut next, stop, usize::MAX))
+}
+
+/// Undoes at most `most` of the records from `next` back to `stop`, and moves `next` along.
+pub(super) fn records(
     engine: &Engine,
+    locker: &Locker,
     journal: Journal,
-    transaction: TransactionId,
-    last: &AtomicU64,
+    next: &mut Lsn,
     stop: Lsn,
+    most: usize,
 ) -> Result<()> {
-    let log = engine.log(journal);
+    let (log, transaction) = (engine.log(journal), locker.writer());
     let mut reader = LogReader::default();
-    let mut position = Lsn(last.load(Ordering::Relaxed));
-    while position > stop {
+    for step in 0..most {
+        if *next <= stop {
+            break;
+        }
+        // Most rollbacks are short, and their records lie among others'.
+        if step == 16 {
+            reader = LogReader::sequential();
+        }
         cottle_fiber::cooperate();
-        log.pace()?;
-        let Record { previous, segment, action, .. } = reader.read(log, position)?;
+        engine.admit(journal, || Urgency::Cleanup)?;
+        let Record { previous, segment, action, .. } = reader.read(log, *next)?;
         let operation = engine.pool.operation();
         let compensate = |action: Action<'_>| {
             let (lsn, _) = log.append(&Record { transaction, previous, segment, action });
-            last.store(lsn.0, Ordering::Relaxed);
+            locker.last[journal as usize].store(lsn.0, Ordering::Relaxed);
             lsn
         };
         match action {
             Action::Create { .. } => {
                 let segment = engine.segment(segment)?;
                 segment.dropped_at.store(compensate(Action::Drop { compensates: true }).0, Ordering::Release);
+                engine.condemn(segment);
             }
             Action::Drop { compensates: false } => {
                 engine.segment(segment)?.dropped_at.store(0, Ordering::Release);
@@ -50,31 +65,32 @@ pub(crate) fn back_to(
                     }
                 }
             }
-            _ => {}
+            Action::Commit { .. }
+            | Action::Abort
+            | Action::Drop { compensates: true }
+            | Action::Keep
+            | Action::Discard { .. }
+            | Action::Restore { .. }
+            | Action::Purge { .. }
+            | Action::IndexRestore { .. }
+            | Action::IndexLoad { .. }
+            | Action::Overwrite { .. } => {}
         }
-        position = previous;
+        *next = previous;
     }
     Ok(())
 }
 
-pub(crate) fn log_abort(engine: &Engine, transaction: TransactionId) {
-    let record = Record { transaction, previous: Lsn(0), segment: SegmentId(0), action: Action::Abort };
-    engine.log(Journal::Durable).append(&record);
-}
-
-/// Rolls back and ends the locker's transaction.
-pub(crate) fn whole(engine: &Engine, locker: &Locker) -> Result<()> {
+/// Ends a transaction that is wholly undone.
+pub(crate) fn finish(engine: &Engine, locker: &Locker) {
     let transaction = locker.writer();
     if transaction != TransactionId::NONE {
-        for journal in JOURNALS {
-            back_to(engine, journal, transaction, &locker.last[journal as usize], Lsn(0))?;
-        }
         let _operation = engine.pool.operation();
         if locker.last_records()[Journal::Durable as usize] != Lsn(0) {
-            log_abort(engine, transaction);
+            let record = Record { transaction, previous: Lsn(0), segment: SegmentId(0), action: Action::Abort };
+            engine.log(Journal::Durable).append(&record);
         }
         engine.end_writer(locker, None);
     }
     engine.release_locks(locker);
-    Ok(())
 }

@@ -7,6 +7,7 @@ use crate::lock::{Cover, KeyRange, Unread};
 use crate::log::{Action, LogReader};
 use crate::pool::Page;
 use crate::stamp::{DELETED, FIRST, Stamp};
+use crate::transaction::Found;
 use crate::{Error, Reading, Records, Result, Snapshot, Tid};
 
 /// How many leaves one call visits at most.
@@ -22,6 +23,8 @@ pub struct TreeCursor {
     /// Its range lock, once taken.
     lock: Option<Unread>,
     reader: LogReader,
+    /// The entries just handed out whose earlier versions decide if they are visible, by position.
+    doubtful: Vec<(usize, Stamp)>,
 }
 
 /// Turns a prefix into the least byte string above all that start with it. False if there is none.
@@ -77,11 +80,15 @@ impl Tree {
                     }
                 }
             }
+            cursor.doubtful.clear();
             let obstacle = if cursor.backward {
                 self.backward(snapshot, cursor, wanted, out)?
             } else {
                 self.forward(snapshot, cursor, wanted, out)?
             };
+            if !cursor.doubtful.is_empty() {
+                self.settle_doubts(snapshot, cursor, out)?;
+            }
             if let Some(unread) = cursor.lock.as_ref().filter(|_| cursor.open) {
                 *unread.lock() = Some(cursor.range());
             }
@@ -121,7 +128,7 @@ impl Tree {
                     entry.clone_into(&mut cursor.low);
                     return Ok(obstacle);
                 }
-                self.visit(snapshot, cursor, &leaf, position, out)?;
+                self.visit(snapshot, cursor, &leaf, position, out);
             }
             if node::link(&leaf) == 0 {
                 break;
@@ -159,7 +166,7 @@ impl Tree {
                 cursor.high.push(0);
                 return Ok(obstacle);
             }
-            self.visit(snapshot, cursor, &latch, position, out)?;
+            self.visit(snapshot, cursor, &latch, position, out);
         }
         cursor.open = fence > cursor.low;
         cursor.high = fence;
@@ -174,32 +181,66 @@ impl Tree {
     }
 
     #[inline]
-    fn visit(
+    fn visit(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, leaf: &Page, position: usize, out: &mut Records) {
+        let stamp = node::stamp(leaf, position);
+        let is_seen = snapshot.sees(stamp, self.segment.journal, &snapshot.locker.seen_keys);
+        if stamp.has(if is_seen { DELETED } else { FIRST }) {
+            return;
+        }
+        if !is_seen {
+            cursor.doubtful.push((out.len(), stamp));
+        }
+        let entry = node::key(leaf, position);
+        out.push(Tid::from_suffix(entry), &entry[..entry.len() - Tid::SIZE]);
+    }
+
+    /// Takes back the doubtful entries that the snapshot does not see. No latch is held, since the log is read.
+    #[cold]
+    fn settle_doubts(&self, snapshot: &Snapshot, cursor: &mut TreeCursor, out: &mut Records) -> Result<()> {
+        let (mut unseen, mut entry) = (Vec::new(), Vec::new());
+        for &(position, stamp) in &cursor.doubtful {
+            super::compose(out.get(position), out.tids()[position], &mut entry)?;
+            if self.seen_version(snapshot, &entry, stamp, &mut cursor.reader)?.has(DELETED) {
+                unseen.push(position);
+            }
+        }
+        out.remove(&unseen);
+        Ok(())
+    }
+
+    fn seen_version(
         &self,
         snapshot: &Snapshot,
-        cursor: &mut TreeCursor,
-        leaf: &Page,
-        position: usize,
-        out: &mut Records,
-    ) -> Result<()> {
-        let (mut stamp, seen) = (node::stamp(leaf, position), &snapshot.locker.seen_keys);
-        while !snapshot.sees(stamp, self.segment.journal, seen) {
+        entry: &[u8],
+        mut stamp: Stamp,
+        reader: &mut LogReader,
+    ) -> Result<Stamp> {
+        let (versions, mut steps) = (&snapshot.view.versions, 0);
+        while !snapshot.sees(stamp, self.segment.journal, &snapshot.locker.seen_keys) {
             if stamp.has(FIRST) {
-                return Ok(());
+                stamp = Stamp::ABSENT;
+                break;
             }
-            match cursor.reader.read(self.engine.log(self.segment.journal), stamp.lsn)?.action {
-                Action::IndexChange { before: Some(before), .. } => stamp = before,
-                _ => {
-                    return Err(Error::DamagedLog(
-                        format!("the record at position {} does not fit its entry", stamp.lsn.0).into(),
-                    ));
+            // As for a row: below another's change, all snapshots of the view agree.
+            if !snapshot.is_own(stamp.writer) {
+                if steps == 0
+                    && let Some(known) = versions.entry(self.segment.id, entry)
+                {
+                    stamp = known;
+                    continue;
                 }
+                steps += 1;
             }
+            cottle_fiber::cooperate();
+            let Action::IndexChange { before: Some(before), .. } =
+                reader.read(self.engine.log(self.segment.journal), stamp.lsn)?.action
+            else {
+                let what = format!("the record at position {} does not fit its entry", stamp.lsn.0);
+                return Err(Error::DamagedLog(what.into()));
+            };
+            stamp = before;
         }
-        if !stamp.has(DELETED) {
-            let entry = node::key(leaf, position);
-            out.push(Tid::from_suffix(entry), &entry[..entry.len() - Tid::SIZE]);
-        }
-        Ok(())
+        versions.remember(&self.engine.version_budget, steps, self.segment.id, Found::Entry { entry, stamp });
+        Ok(stamp)
     }
 }

@@ -81,7 +81,7 @@ impl Tree {
     ) -> Result<Option<Tid>> {
         let entry = compose(key, tid, &mut scratch.version)?;
         let outcome = self.engine.persist(&transaction.locker, || {
-            let operation = transaction.start_change(self.segment.journal)?;
+            let operation = transaction.start_change(&self.segment)?;
             let editor = Editor { pool: &self.engine.pool, operation: &operation, tree: &self.segment };
             // Equal keys may lie in several leaves, so no one latch keeps two inserters of a key apart.
             let _exclusion = unique.map(|length| {
@@ -141,7 +141,7 @@ impl Tree {
     pub fn delete(&self, transaction: &Transaction, key: &[u8], tid: Tid, scratch: &mut Scratch) -> Result<()> {
         let entry = compose(key, tid, &mut scratch.version)?;
         self.engine.persist(&transaction.locker, || {
-            let operation = transaction.start_change(self.segment.journal)?;
+            let operation = transaction.start_deletion(&self.segment)?;
             let editor = Editor { pool: &self.engine.pool, operation: &operation, tree: &self.segment };
             let (leaf, found) = self.leaf_with_room(&editor, entry)?;
             if !found.is_ok_and(|position| !node::stamp(&leaf, position).has(DELETED)) {
@@ -187,7 +187,7 @@ impl Tree {
         for (position, (key, tid)) in keys.iter().zip(keys.tids()).enumerate() {
             put_counted(&mut entries, compose(key, *tid, &mut entry)?);
             if entries.len() >= node::ROOM || position + 1 == keys.len() {
-                let operation = transaction.start_change(self.segment.journal)?;
+                let operation = transaction.start_change(&self.segment)?;
                 recovery::load(
                     &Editor { pool: &self.engine.pool, operation: &operation, tree: &self.segment },
                     &entries,

@@ -15,7 +15,8 @@ fn shared(disk: &SimulatedDisk) -> Arc<dyn Disk> {
 }
 
 fn open_archiving(disk: &SimulatedDisk, archive: &SimulatedDisk) -> Result<Storage, Error> {
-    Storage::open(shared(disk), &Options { archive: Some(shared(archive)), ..options() })
+    let storage = Storage::open(shared(disk), &Options { archive: Some(shared(archive)), ..options() })?;
+    storage.roll_back_abandoned().map(|()| storage)
 }
 
 fn take_backup(disk: &SimulatedDisk) -> (SimulatedDisk, Time) {
@@ -106,6 +107,15 @@ fn a_restore_stops_at_a_time_and_leaves_the_later_history_in_the_archive() {
     storage.archive_log().unwrap();
     assert_eq!(count(&restored(&backup, &rolled_forward(&archive, None)).unwrap().0, table), 20);
     assert!(matches!(restored(&backup, &rolled_forward(&archive, Some(1))), Err(RestoreError::TooEarly(_))));
+}
+
+#[test]
+fn a_restore_that_cannot_reach_its_time_fails() {
+    let (backup, archive, _, times) = twenty_commits();
+    archive.remove(archive.list().unwrap().last().unwrap()).unwrap();
+    for target in [rolled_forward(&archive, Some(times[19])), Target { archive: None, until: Some(times[0]) }] {
+        assert!(matches!(restored(&backup, &target), Err(RestoreError::Unreached(_))));
+    }
 }
 
 #[test]

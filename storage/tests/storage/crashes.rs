@@ -1,12 +1,13 @@
 //! Power cuts, kills, failing and full disks: no commit is lost, and no uncommitted change is seen.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use cottle_storage::Error;
 use cottle_storage::disk::{Faults, SimulatedDisk, SyncSite};
+use cottle_storage::{Error, Options, Storage};
 use fastrand::Rng;
 
-use crate::table::open;
+use crate::table::{open, options};
 use crate::workload::{Database, History, Workload, read_all};
 
 const CRASHES_PER_DISK: u64 = 10;
@@ -30,6 +31,8 @@ fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
     let mut random = Rng::with_seed(seed);
     let (mut disk, mut history) = (SimulatedDisk::new(seed), History(vec![Database::new()]));
     let calm = Faults { ignored_sync: run.ignored_sync, ..Faults::default() };
+    // The syncs of files that are being closed would use up a hasty life.
+    let open_files = if run.is_hasty { 64 } else { options().open_files };
     for life in 0..=CRASHES_PER_DISK {
         let fault = |what: &str| format!("seed {seed}, life {life}: {what}");
         while random.u8(..3) == 0 {
@@ -39,8 +42,13 @@ fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
             drop(interrupted);
         }
         disk.set_faults(calm.clone());
-        let storage = open(&disk).map_err(|error| fault(&error.to_string()))?;
-        let found = read_all(&storage).map_err(|error| fault(&error.to_string()))?;
+        let explain = |error: Error| fault(&error.to_string());
+        let storage = Storage::open(Arc::new(disk.clone()), &Options { open_files, ..options() }).map_err(explain)?;
+        let before_undo = random.bool().then(|| read_all(&storage)).transpose().map_err(explain)?;
+        let found = storage.roll_back_abandoned().and_then(|()| read_all(&storage)).map_err(explain)?;
+        if before_undo.is_some_and(|seen| seen != found) {
+            return Err(fault("a reader saw the work of a transaction that was still to be undone"));
+        }
         if !history.0.contains(&found) {
             return Err(fault("the data is no state that was committed since the last durable one"));
         }
@@ -86,7 +94,8 @@ fn the_simulation_notices_when_any_one_sync_is_left_out() {
     assert!(survey.sync_sites.len() >= 10, "only {:?} were reached", survey.sync_sites);
     for site in survey.sync_sites {
         let is_noticed = |seed| {
-            let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty: true, ..Run::default() });
+            let is_hasty = seed % 32 > 0;
+            let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty, ..Run::default() });
             std::panic::catch_unwind(run).map_or(true, |outcome| outcome.is_err())
         };
         let seeds = (0..50_000).position(is_noticed);

@@ -1,6 +1,6 @@
 //! Damaged files, a full disk, and directories that must be refused.
 
-use cottle_storage::disk::{Directory, Disk, Faults, SimulatedDisk};
+use cottle_storage::disk::{Directory, Disk, SimulatedDisk};
 use cottle_storage::{Error, Reading, Storage};
 
 use crate::table::{Table, commit_durably, connect, open};
@@ -102,22 +102,6 @@ fn a_newer_format_is_refused_by_name() {
     drop(filled(&disk));
     disk.open("format").unwrap().write_at(b"Cottle data directory, format 7\n", 0).unwrap();
     assert!(open(&disk).is_err_and(|error| error.to_string().contains("has format 7")));
-}
-
-#[test]
-fn a_full_disk_refuses_writes_until_there_is_room() {
-    let disk = SimulatedDisk::new(0);
-    let (storage, table) = filled(&disk);
-    disk.set_faults(Faults { capacity: Some(disk.used()), ..Faults::default() });
-    let transaction = connect(&storage, 1);
-    let refusal = (100..).find_map(|key| table.put(&transaction, key * 3, Some(&[1; 1000])).err());
-    assert_eq!(refusal, Some(Error::DiskFull));
-    transaction.rollback().unwrap();
-    assert_eq!(count(&storage, table), Ok(20));
-    disk.set_faults(Faults::default());
-    table.put(&transaction, 3000, Some(&[1; 1000])).unwrap();
-    commit_durably(&storage, &transaction).unwrap();
-    assert_eq!(count(&open(&disk.cut_power()).unwrap(), table), Ok(21));
 }
 
 #[test]

@@ -39,7 +39,10 @@ fn the_room_of_rolled_back_rows_is_used_again() {
     let heap = new_heap(&storage, &transactions[0]);
     for _ in 0..12 {
         insert(&heap, &transactions[0], 800);
-        transactions[0].rollback().and_then(|()| storage.purge()).unwrap();
+        transactions[0].rollback().unwrap();
+        // A row that stays keeps the tail from being cut.
+        insert(&heap, &transactions[0], 1);
+        commit_durably(&storage, &transactions[0]).and_then(|()| storage.purge()).unwrap();
     }
     let pages = heap.page_count();
     assert!(pages < 400, "{pages}");

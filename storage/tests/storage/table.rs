@@ -11,13 +11,14 @@ pub type Rows = BTreeMap<u32, Vec<u8>>;
 /// Values longer than this go out of line.
 const INLINE: usize = 6000;
 
-/// Small enough that pages are evicted and log files recycled all the time.
+/// Small enough that pages are evicted and log files recycled and files closed all the time.
 pub fn options() -> Options {
-    Options { pool_pages: 32, log_file_size: 128 << 10, background: false, ..Options::default() }
+    Options { pool_pages: 32, log_file_size: 128 << 10, open_files: 4, background: false, ..Options::default() }
 }
 
 pub fn open(disk: &SimulatedDisk) -> Result<Storage> {
-    Storage::open(Arc::new(disk.clone()), &options())
+    let storage = Storage::open(Arc::new(disk.clone()), &options())?;
+    storage.roll_back_abandoned().map(|()| storage)
 }
 
 pub fn connect(storage: &Storage, id: u32) -> Transaction {

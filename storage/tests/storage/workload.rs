@@ -147,7 +147,7 @@ impl<'a> Workload<'a> {
             (95, _) => self.held.push((self.reader.snapshot(Reading::Transaction), self.committed().clone())),
             (96..99, _) if !self.held.is_empty() => {
                 let (snapshot, expected) = self.held.remove(0);
-                for (table, rows) in expected {
+                for (table, rows) in expected.into_iter().filter(|(table, _)| self.committed().contains_key(table)) {
                     assert!(table.read(self.storage, &snapshot)? == *rows, "an old snapshot sees the wrong rows");
                 }
             }
@@ -166,9 +166,10 @@ pub fn read_all(storage: &Storage) -> Result<Database> {
     let snapshot = connect(storage, 100).snapshot(Reading::Statement);
     let read = |heap: SegmentId| {
         let table = Table { heap, tree: SegmentId(heap.0 + 2) };
-        [heap, Heap::overflow_of(heap), table.tree].into_iter().try_for_each(|id| storage.check_segment(id, drop))?;
+        let segments = [heap, Heap::overflow_of(heap), table.tree];
+        segments.into_iter().try_for_each(|id| storage.check_segment(id, drop))?;
         let rows = table.read(storage, &snapshot)?;
-        assert_eq!(storage.heap(heap)?.row_count(), rows.len() as u64);
+        assert!(storage.is_undoing() || storage.heap(heap)?.row_count() == rows.len() as u64);
         Ok((table, Arc::new(rows)))
     };
     storage.heaps().into_iter().map(read).collect()
