@@ -165,3 +165,29 @@ fn ignoring_damage(outcome: Result<()>) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_writer_waits_for_twice_its_garbage_or_until_purge_has_caught_up() {
+        let brake = Brake::default();
+        brake.wait();
+        brake.set(true);
+        std::thread::scope(|scope| {
+            let waiting = |count: usize| {
+                let writer = scope.spawn(|| brake.wait());
+                while brake.lots.lock().waiters.len() < count {
+                    std::thread::yield_now();
+                }
+                writer
+            };
+            let (first, second) = (waiting(1), waiting(2));
+            (0..3).for_each(|_| brake.note_cleared_lot());
+            first.join().unwrap();
+            assert!(!second.is_finished());
+            brake.set(false);
+        });
+    }
+}

@@ -18,6 +18,7 @@ mod plans;
 mod protocol;
 mod raw;
 mod rechecks;
+mod resources;
 mod security;
 mod serializability;
 mod shell;
