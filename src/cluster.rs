@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use cottle_catalog::{AccessChange, Catalog, Change, StorageResult, Store, Version};
+use cottle_catalog::{AccessChange, Catalog, Change, StorageResult, Store, StoredDatabase};
 use cottle_executor::{ColumnCache, MemoryPool};
 use cottle_storage::disk::Disk;
 use cottle_storage::{Endless, LockerId, Lsn, Storage};
@@ -15,6 +15,8 @@ use parking_lot::Mutex;
 
 use crate::access::{Superuser, load_roles};
 use crate::backend::Backend;
+pub(crate) use crate::database::Database;
+use crate::database::SharedCatalog;
 use crate::plan_cache::PlanCache;
 use crate::sampling::Samples;
 use crate::session::Session;
@@ -31,8 +33,9 @@ pub(crate) struct Cluster {
     pub column_cache: Arc<ColumnCache>,
     /// What sorts, hash tables and stored rows draw on.
     pub query_memory: Arc<MemoryPool>,
-    /// What every database's catalog starts from: the built-in objects, the roles and the databases' definitions.
-    pub shared: Arc<Database>,
+    /// What every database's catalog starts from.
+    built_in: Catalog,
+    pub shared: Arc<SharedCatalog>,
     /// Never shown. It gives each unknown user a salt of its own.
     pub secret: Vec<u8>,
     pub started: i64,
@@ -49,47 +52,6 @@ pub(crate) struct Roster {
     closing: bool,
 }
 
-pub(crate) struct Database {
-    pub oid: Oid,
-    /// It is being dropped, and nobody may enter.
-    pub is_closed: AtomicBool,
-    /// That of `committed`, so that a statement finds out with one load that nothing has changed.
-    version: AtomicU64,
-    /// With the log position from which it is durable.
-    committed: Mutex<(Arc<Catalog>, Lsn)>,
-    pub exports: crate::session::Exports,
-    pub usage: system::Ledger,
-}
-
-impl Database {
-    fn new(oid: Oid, catalog: Catalog) -> Arc<Self> {
-        Arc::new(Self {
-            oid,
-            is_closed: false.into(),
-            version: catalog.version().0.into(),
-            exports: Mutex::default(),
-            usage: system::Ledger::default(),
-            committed: Mutex::new((Arc::new(catalog), Lsn(0))),
-        })
-    }
-
-    pub fn version(&self) -> Version {
-        Version(self.version.load(Ordering::Acquire))
-    }
-
-    pub fn catalog(&self) -> (Arc<Catalog>, Lsn) {
-        self.committed.lock().clone()
-    }
-
-    fn publish(&self, changes: &[Change], durable_at: Lsn) {
-        let (catalog, position) = &mut *self.committed.lock();
-        let changed = Arc::make_mut(catalog);
-        changes.iter().for_each(|change| changed.apply(change));
-        *position = durable_at.max(*position);
-        self.version.store(catalog.version().0, Ordering::Release);
-    }
-}
-
 impl Cluster {
     pub fn open(disk: Arc<dyn Disk>, settings: ServerSettings, superuser: &Superuser) -> Result<Self> {
         system::register_functions();
@@ -103,13 +65,12 @@ impl Cluster {
         let (mut changes, secret) = load_roles((&store, &transaction), stored.shared, superuser)?;
         let definitions = stored.databases.iter().map(|found| found.definition.clone());
         changes.extend(definitions.map(|it| Change::Access(AccessChange::Database(it.oid, Some(Arc::new(it))))));
-        let database = |oid: Oid, catalog: Catalog| {
-            let database = Database::new(oid, catalog);
-            database.publish(&changes, transaction.owed(false));
-            database
-        };
-        let databases =
-            stored.databases.into_iter().map(|it| (it.definition.oid, database(it.definition.oid, it.catalog)));
+        let mut shared = built_in.clone();
+        changes.iter().for_each(|change| shared.apply(change));
+        let shared = SharedCatalog::new(shared, transaction.owed(false));
+        let open =
+            |StoredDatabase { definition, catalog }| (definition.oid, Database::new(definition.oid, catalog, &shared));
+        let databases = stored.databases.into_iter().map(open).collect();
         Ok(Self {
             storage,
             store,
@@ -118,12 +79,13 @@ impl Cluster {
             column_cache: Arc::new(ColumnCache::new(settings.fixed().column_cache_size())),
             query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
-            shared: database(Oid::INVALID, built_in),
+            built_in,
+            shared,
             secret,
             listeners: Default::default(),
             started: cottle_types::current_timestamp(),
             identity,
-            roster: Mutex::new(Roster { databases: databases.collect(), ..Roster::default() }),
+            roster: Mutex::new(Roster { databases, ..Roster::default() }),
         })
     }
 
@@ -131,28 +93,27 @@ impl Cluster {
         self.roster.lock().databases.values().cloned().collect()
     }
 
-    /// Makes a transaction's committed changes known: all in its own database, and the shared ones everywhere. Its
-    /// locks keep the shared ones in order.
+    pub fn database(&self, oid: Oid) -> Option<Arc<Database>> {
+        self.roster.lock().databases.get(&oid).cloned()
+    }
+
+    /// Makes a transaction's committed changes known, and opens or forgets the databases that it made or dropped. Its
+    /// locks keep the changes to each definition in order.
     pub fn publish(&self, own: &Database, changes: &[Change], durable_at: Lsn) {
-        own.publish(changes, durable_at);
-        let is_shared = |change: &&Change| matches!(change, Change::Access(change) if change.is_shared());
-        let shared: Vec<Change> = changes.iter().filter(is_shared).cloned().collect();
-        if shared.is_empty() {
-            return;
-        }
-        let databases = &mut self.roster.lock().databases;
-        let others = databases.values().filter(|other| other.oid != own.oid);
-        others.chain([&self.shared]).for_each(|other| other.publish(&shared, durable_at));
-        for change in &shared {
-            match change {
-                Change::Access(AccessChange::Database(oid, Some(definition))) => {
-                    let new = || Database::new(*oid, Store::first_catalog(&self.shared.catalog().0, definition));
+        // Held from the first such change, so that nobody logs in who finds a database's name but not the database.
+        let mut roster = None;
+        for change in changes {
+            let Change::Access(AccessChange::Database(oid, definition)) = change else { continue };
+            let databases = &mut roster.get_or_insert_with(|| self.roster.lock()).databases;
+            match definition {
+                Some(definition) => {
+                    let new = || Database::new(*oid, Store::first_catalog(&self.built_in, definition), &self.shared);
                     databases.entry(*oid).or_insert_with(new);
                 }
-                Change::Access(AccessChange::Database(oid, None)) => drop(databases.remove(oid)),
-                _ => {}
+                None => drop(databases.remove(oid)),
             }
         }
+        own.publish(changes, durable_at);
     }
 
     pub fn backend(&self, process_id: i32) -> Option<Arc<Backend>> {
@@ -195,7 +156,7 @@ impl Cluster {
         roster.last_process_id = process_id;
         database.usage.add(system::Event::Session, 1);
         let key = CancelKey::new(process_id, secret, startup);
-        let has_password = database.catalog().0.role(role).is_some_and(|role| role.verifier.is_some());
+        let has_password = self.shared.catalog().0.role(role).is_some_and(|role| role.verifier.is_some());
         let mut backend = Backend::new(self.storage.clone(), database, role, key, startup);
         backend.has_proved_password = has_password && !self.settings.fixed().trust;
         let backend = Arc::new(backend);

@@ -14,6 +14,7 @@ mod backend;
 mod check;
 mod cluster;
 mod command;
+mod database;
 mod ddl;
 mod extension;
 mod first_start;

@@ -142,7 +142,7 @@ impl State {
             return known;
         }
         // The statement has yet to lock its tables, and meets any error here again when it does.
-        let locked = self.transaction().lock_table(table.oid.0.into(), TableLockMode::AccessShare, false);
+        let locked = self.try_lock_table(table.oid, TableLockMode::AccessShare);
         // Until then the definition could change, and the rows with it.
         let is_current = || self.catalog().relation(table.oid).is_some_and(|now| Arc::ptr_eq(&now.table, table));
         // The heap's counts include uncommitted rows, so the sample has to.

@@ -3,12 +3,14 @@
 //! A [`Catalog`] is an immutable snapshot of one database. The optimizer reads it through a [`Resolver`],
 //! whose record of look-ups becomes the plan's dependencies. DDL applies each [`Change`] to a private copy; at
 //! commit the [`Store`] writes them as rows of an ordinary table, from which it loads every database at the start.
+//! Until then, [`Catalog::rebase`] brings into the copy what others commit.
 
 mod access;
 mod definition;
 mod dependence;
 mod object;
 pub mod operator_class;
+mod rebase;
 mod resolver;
 mod snapshot;
 mod statistics;

@@ -45,6 +45,12 @@ impl Object {
         on_kinds!(self, it => it.oid)
     }
 
+    /// Whether both are the very same definition, and not just alike.
+    pub(crate) fn is(&self, other: &Object) -> bool {
+        let address = |object: &Object| on_kinds!(object, it => Arc::as_ptr(it).addr());
+        address(self) == address(other)
+    }
+
     pub fn name(&self) -> &str {
         on_kinds!(self, it => &it.name)
     }

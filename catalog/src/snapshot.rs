@@ -24,24 +24,31 @@ pub enum Change {
 pub struct Version(pub u64);
 
 impl Version {
-    fn fresh() -> Self {
+    pub(crate) fn fresh() -> Self {
         static LAST: AtomicU64 = AtomicU64::new(0);
         Self(LAST.fetch_add(1, Ordering::Relaxed) + 1)
     }
 }
 
 #[derive(Clone, Debug)]
-struct Entry {
-    object: Object,
+pub(crate) struct Entry {
+    pub object: Object,
     /// Changes with the object, and for a table with all that hangs on it.
     version: Version,
-    relation: Option<Arc<Relation>>,
+    pub relation: Option<Arc<Relation>>,
+}
+
+/// It compares two states of one object.
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.version == other.version
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
-    version: Version,
-    entries: OrdMap<u32, Arc<Entry>>,
+    pub(crate) version: Version,
+    pub(crate) entries: OrdMap<u32, Arc<Entry>>,
     aliases: HashMap<Oid, Oid>,
     names: HashMap<Oid, HashMap<String, Oid>>,
     /// The routines of each name, in all schemas.
@@ -54,6 +61,11 @@ pub struct Catalog {
 impl Catalog {
     pub fn version(&self) -> Version {
         self.version
+    }
+
+    /// This database's objects, with the roles and databases of `server`. It copies neither.
+    pub fn joined_with(&self, server: &Catalog) -> Catalog {
+        Catalog { version: Version::fresh(), access: self.access.joined_with(&server.access), ..self.clone() }
     }
 
     pub fn object(&self, oid: Oid) -> Option<&Object> {

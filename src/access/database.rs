@@ -1,5 +1,4 @@
-//! ALTER DATABASE, and the settings that a role's or a database's sessions start with. The caller holds the lock on
-//! all roles and databases.
+//! ALTER DATABASE, and the settings that a role's or a database's sessions start with.
 
 use std::sync::Arc;
 
@@ -7,8 +6,8 @@ use cottle_catalog::{AccessChange, Change, DatabaseDefinition, Options, transfer
 use cottle_parser::command::{DatabaseChange, RoleName, Set};
 use cottle_types::{Error, Oid, Result, bail, error};
 
-use super::{denied, put_role, role};
-use crate::session::State;
+use super::{denied, role};
+use crate::session::{LockClass, State};
 use crate::settings::{self, Scope, Settings};
 
 pub(super) fn find(state: &State, name: &str) -> Result<DatabaseDefinition> {
@@ -27,6 +26,15 @@ impl State {
             bail!(INSUFFICIENT_PRIVILEGE, "must be owner of database {name}");
         }
         Ok(database)
+    }
+
+    /// Fails unless the name is free. It stays so for this transaction.
+    pub fn claim_database_name(&self, name: &str) -> Result<()> {
+        let is_taken = || self.current_catalog().database_named(name).is_some();
+        if is_taken() || self.lock_shared_name(LockClass::Database, name).map(|()| is_taken())? {
+            bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
+        }
+        Ok(())
     }
 
     pub fn check_may_create_databases(&self) -> Result<()> {
@@ -52,7 +60,7 @@ pub(crate) fn set_option(database: &mut DatabaseDefinition, name: &str, value: &
 }
 
 pub(super) fn alter(state: &State, name: &str, change: &DatabaseChange) -> Result<()> {
-    let mut database = state.owned_database(name)?;
+    let mut database = state.lock_database(|| state.owned_database(name))?;
     let is_current = database.oid == state.backend.database.oid;
     match change {
         DatabaseChange::Comment(text) => database.comment.clone_from(text),
@@ -71,9 +79,8 @@ pub(super) fn alter(state: &State, name: &str, change: &DatabaseChange) -> Resul
         }
         DatabaseChange::Rename(new) => {
             state.check_may_create_databases()?;
-            if state.current_catalog().database_named(new).is_some() {
-                bail!(DUPLICATE_DATABASE, "database \"{new}\" already exists");
-            } else if is_current {
+            state.claim_database_name(new)?;
+            if is_current {
                 bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
             }
             drop(crate::ddl::close_database(state, &database, false)?);
@@ -108,16 +115,19 @@ pub(super) fn preset(state: &State, role: Option<&RoleName>, database: Option<&s
     let Some(role) = role else {
         let hint = "Give the setting to the server when it starts.";
         let name = database.ok_or_else(|| Error::unsupported("ALTER ROLE ALL without IN DATABASE").with_hint(hint))?;
-        let mut database = state.owned_database(name)?;
+        let mut database = state.lock_database(|| state.owned_database(name))?;
         change_presets(state, &mut database.settings, set)?;
         put(state, database);
         return Ok(());
     };
-    let mut role = role::definition(state, state.role_oid(role)?)?;
-    super::check_name(&role.name)?;
-    if role.oid != state.current_role() {
-        role::check_manages(state, &role, "to alter role")?;
-    }
+    let mut role = state.lock_role(role::FOR_UPDATE, || {
+        let role = role::definition(state, state.role_oid(role)?)?;
+        super::check_name(&role.name)?;
+        if role.oid != state.current_role() {
+            role::check_manages(state, &role, "to alter role")?;
+        }
+        Ok(role)
+    })?;
     let database = database.map_or(Ok(Oid(0)), |name| find(state, name).map(|found| found.oid))?;
     let mut presets = role.settings_in(database).to_vec();
     change_presets(state, &mut presets, set)?;
@@ -125,6 +135,6 @@ pub(super) fn preset(state: &State, role: Option<&RoleName>, database: Option<&s
         *other != database && (other.0 == 0 || state.current_catalog().database(*other).is_some())
     });
     role.settings.extend((!presets.is_empty()).then_some((database, presets)));
-    put_role(state, role);
+    role::put_attributes(state, role);
     Ok(())
 }

@@ -138,7 +138,31 @@ impl<'a> Granting<'a> {
         self.change(guarded, None, self.wanted(guarded.kind.all(), guarded.kind)?.0, name)
     }
 
+    /// Fails for a user who holds no privilege at all, and so is not to take the lock.
+    fn check_has_a_say(&self, guarded: Guarded<'_>, name: &str) -> Result<()> {
+        self.wanted(guarded.kind.all(), guarded.kind)?;
+        self.grantor(guarded, None, guarded.kind.all(), name).map(drop)
+    }
+
+    /// The same for an object, where a privilege on one column is enough.
+    fn check_has_a_say_in(&self, object: &Object) -> Result<()> {
+        let Some(guarded) = object.guarded() else { bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", object.name()) };
+        let check = |guarded: Guarded<'_>| self.grantor(guarded, None, guarded.kind.all(), object.name()).map(drop);
+        check(guarded).or_else(|refusal| match object {
+            Object::Table(table) if table.live_columns().any(|(at, _)| check(Guarded::column(table, at)).is_ok()) => {
+                Ok(())
+            }
+            _ => Err(refusal),
+        })
+    }
+
     fn on_object(&self, oid: Oid, named_as: ObjectKind) -> Result<()> {
+        if let Some(object) = self.state.catalog().object(oid) {
+            self.check_has_a_say_in(object)?;
+            if !matches!(object, Object::Table(_)) {
+                ddl::check_not_built_in(object)?;
+            }
+        }
         let Some(old) = lock_for_grant(self.state, oid)? else { return Ok(()) };
         let (Some(guarded), mut new) = (old.guarded(), old.clone()) else {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", old.name());
@@ -194,11 +218,8 @@ impl<'a> Granting<'a> {
 
 /// Keeps others from changing an object, though not from using it, and gives it as it then is.
 pub(super) fn lock_for_grant(state: &State, oid: Oid) -> Result<Option<Object>> {
-    match state.catalog().object(oid) {
-        Some(Object::Table(_)) => state.lock_table(oid, TableLockMode::ShareUpdateExclusive)?,
-        Some(object) => ddl::lock_for_change(state, object)?,
-        None => {}
-    }
+    state.lock_table(oid, TableLockMode::AccessShare)?;
+    state.lock_definition(oid)?;
     Ok(state.catalog().object(oid).cloned())
 }
 
@@ -234,13 +255,19 @@ pub(super) fn on_objects(state: &State, statement: &Grant, targets: &Targets) ->
             inside.try_for_each(|object| granting.on_object(object.oid(), *kind))
         }),
         Targets::Databases(names) => names.iter().try_for_each(|name| {
-            let mut database = state.lock_shared().and_then(|()| database::find(state, name))?;
+            let mut database = state.lock_database(|| {
+                let database = database::find(state, name)?;
+                granting.check_has_a_say(database.guarded(), name).map(|()| database)
+            })?;
             database.acl = granting.whole(database.guarded(), name)?;
             database::put(state, database);
             Ok(())
         }),
         Targets::Languages(names) => names.iter().try_for_each(|name| {
-            let catalog = state.lock_grants().map(|()| state.catalog())?;
+            if let Some(language) = state.catalog().language(name) {
+                granting.check_has_a_say(language, name).and_then(|()| state.lock_grants())?;
+            }
+            let catalog = state.catalog();
             let language = catalog.language(name).ok_or_else(|| match &**name {
                 "c" | "internal" => error!(WRONG_OBJECT_TYPE, "language \"{name}\" is not trusted"),
                 _ => error!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
@@ -274,12 +301,13 @@ pub(super) fn alter_defaults(
     }
     let mut schemas = schemas.iter().map(|name| schema(state, name).map(Some)).collect::<Result<Vec<_>>>()?;
     schemas.extend(schemas.is_empty().then_some(None));
+    let names = roles.iter().chain(roles.is_empty().then_some(&RoleName::Current));
+    let roles = names.map(|name| state.role_oid(name)).collect::<Result<Vec<_>>>()?;
+    if !roles.iter().all(|role| state.has_privileges_of(*role)) {
+        return Err(denied("to change default privileges"));
+    }
     let mut grants = state.lock_grants().map(|()| Grants::clone(state.catalog().grants()))?;
-    for name in roles.iter().chain(roles.is_empty().then_some(&RoleName::Current)) {
-        let role = state.role_oid(name)?;
-        if !state.has_privileges_of(role) {
-            return Err(denied("to change default privileges"));
-        }
+    for role in roles {
         for &schema in &schemas {
             let usual = if schema.is_some() { Vec::new() } else { kind.initial(role) };
             let found = grants.defaults.iter().position(|it| (it.role, it.schema, it.kind) == (role, schema, kind));

@@ -4,16 +4,19 @@ use cottle_catalog::{BOOTSTRAP_ROLE, Link, Membership, Role, predefined};
 use cottle_parser::command::GrantRole;
 use cottle_types::{Environment, Notice, Oid, Result, SqlState, bail, error};
 
-use super::role::definition;
-use super::{denied, find_role, put_role};
+use super::role::{circular, definition};
+use super::{denied, find_role, revise_role};
 use crate::session::State;
 
 pub(super) fn statement(state: &State, statement: &GrantRole) -> Result<()> {
     let named_grantor = statement.grantor.as_ref().map(|name| state.role_oid(name)).transpose()?;
     let members = statement.members.iter().map(|name| state.role_oid(name)).collect::<Result<Vec<_>>>()?;
     for name in &statement.roles {
-        let role = find_role(&state.catalog(), name)?;
-        let grantor = grantor(state, &role, named_grantor, statement.is_grant)?;
+        let find = || {
+            let role = find_role(&state.catalog(), name)?;
+            grantor(state, &role, named_grantor, statement.is_grant).map(|grantor| (role, grantor))
+        };
+        let (role, grantor) = state.lock_found(find, |(role, _)| role.oid, |(role, _)| state.lock_members(role.oid))?;
         let change = if statement.is_grant { grant } else { revoke };
         members.iter().try_for_each(|member| change(state, role.oid, *member, grantor, statement))?;
     }
@@ -66,12 +69,13 @@ fn admins(grants: &[(Oid, Membership)]) -> Vec<Oid> {
 }
 
 pub(super) fn grant(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
-    let (catalog, mut member) = (state.catalog(), definition(state, member)?);
+    [member, grantor].into_iter().try_for_each(|used| state.hold_role(used))?;
+    let (catalog, member) = (state.catalog(), definition(state, member)?);
     if member.oid == predefined::DATABASE_OWNER {
         bail!(FEATURE_NOT_SUPPORTED, "role \"{}\" cannot be a member of any role", member.name);
     }
     if catalog.roles_of(role, Link::Any).contains(&member.oid) {
-        bail!(INVALID_GRANT_OPERATION, "role \"{}\" is a member of role \"{}\"", catalog.role_name(role), member.name);
+        return Err(circular(&catalog, role, member.oid));
     }
     if options.admin == Some(true) && grantor != BOOTSTRAP_ROLE {
         let mut others = grants_of(state, role);
@@ -82,7 +86,7 @@ pub(super) fn grant(state: &State, role: Oid, member: Oid, grantor: Oid, options
     }
     let found = member.memberships.iter().position(|grant| (grant.role, grant.grantor) == (role, grantor));
     let old = match found {
-        Some(position) => member.memberships.remove(position),
+        Some(position) => member.memberships[position],
         None => Membership {
             oid: state.cluster.store.new_oid()?,
             role,
@@ -100,9 +104,15 @@ pub(super) fn grant(state: &State, role: Oid, member: Oid, grantor: Oid, options
         )));
         return Ok(());
     }
-    member.memberships.push(new);
-    put_role(state, member);
+    replace(state, member.oid, old, Some(new));
     if old.admin && !new.admin { prune(state, role, false) } else { Ok(()) }
+}
+
+fn replace(state: &State, member: Oid, old: Membership, new: Option<Membership>) {
+    revise_role(state, member, |member| {
+        member.memberships.retain(|grant| grant.oid != old.oid);
+        member.memberships.extend(new);
+    });
 }
 
 fn with_options(grant: Membership, options: &GrantRole) -> Membership {
@@ -111,7 +121,7 @@ fn with_options(grant: Membership, options: &GrantRole) -> Membership {
 }
 
 fn revoke(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
-    let (catalog, mut member) = (state.catalog(), definition(state, member)?);
+    let (catalog, member) = (state.catalog(), definition(state, member)?);
     let Some(position) = member.memberships.iter().position(|grant| (grant.role, grant.grantor) == (role, grantor))
     else {
         let (name, role, grantor) = (&member.name, catalog.role_name(role), catalog.role_name(grantor));
@@ -120,9 +130,9 @@ fn revoke(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRo
         state.notice(Notice::warning(SqlState::WARNING, message));
         return Ok(());
     };
-    let old = member.memberships.remove(position);
-    member.memberships.extend(options.admin.or(options.inherit).or(options.set).map(|_| with_options(old, options)));
-    put_role(state, member);
+    let old = member.memberships[position];
+    let new = options.admin.or(options.inherit).or(options.set).map(|_| with_options(old, options));
+    replace(state, member.oid, old, new);
     prune(state, role, options.cascade)
 }
 
@@ -141,7 +151,6 @@ pub(super) fn prune(state: &State, role: Oid, cascade: bool) -> Result<()> {
 
 pub(super) fn forget(state: &State, is_gone: impl Fn(&Membership) -> bool) {
     for member in state.catalog().roles().filter(|member| member.memberships.iter().any(&is_gone)) {
-        let memberships = member.memberships.iter().copied().filter(|grant| !is_gone(grant)).collect();
-        put_role(state, Role { memberships, ..Role::clone(member) });
+        revise_role(state, member.oid, |member| member.memberships.retain(|grant| !is_gone(grant)));
     }
 }

@@ -1,12 +1,14 @@
 //! Who is asking, and whether they may.
 //!
 //! `login` admits a client, and `identity` keeps the role that it acts as. `check` holds the questions that statements
-//! ask. The other files are the statements that change the answers, all by way of [`AccessChange`]s to the catalog.
+//! ask. The other files are the statements that change the answers, all by way of [`AccessChange`]s to the catalog,
+//! and `locks` keeps them apart.
 
 mod check;
 mod database;
 mod grant;
 mod identity;
+mod locks;
 mod login;
 mod membership;
 mod owned;
@@ -15,9 +17,8 @@ mod role;
 use std::sync::Arc;
 
 pub(crate) use check::set_owner;
-use cottle_catalog::{AccessChange, Catalog, Change, Object, Role, StorageResult, TableLockMode};
+use cottle_catalog::{AccessChange, Catalog, Change, Role};
 use cottle_parser::command::Access;
-use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Error, Oid, Result, bail, error};
 pub(crate) use database::set_option as set_database_option;
 pub(crate) use identity::Acting;
@@ -43,9 +44,6 @@ pub(crate) fn run(state: &State, command: &Access) -> Result<Tag> {
         Access::ReassignOwned { .. } => "REASSIGN OWNED",
     };
     state.check_writable(tag)?;
-    if !matches!(command, Access::Grant(..) | Access::AlterDefaults(_)) {
-        state.lock_shared()?;
-    }
     match command {
         Access::CreateRole(name, options) => role::create(state, name, options),
         Access::AlterRole(name, options) => role::alter(state, name, options),
@@ -76,49 +74,14 @@ fn denied(what: impl std::fmt::Display) -> Error {
     error!(INSUFFICIENT_PRIVILEGE, "permission denied {what}")
 }
 
-fn put_role(state: &State, role: Role) {
-    state.change(Change::Access(AccessChange::Role(role.oid, Some(Arc::new(role)))));
+/// Changes one role as it is now. Others may change its memberships at any time, so nothing comes between the read
+/// and the write.
+fn revise_role(state: &State, oid: Oid, change: impl FnOnce(&mut Role)) {
+    let Some(mut role) = state.current_catalog().role(oid).cloned() else { return };
+    change(Arc::make_mut(&mut role));
+    state.change(Change::Access(AccessChange::Role(oid, Some(role))));
 }
 
 pub(crate) fn find_role(catalog: &Catalog, name: &str) -> Result<Arc<Role>> {
     catalog.role_named(name).cloned().ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
-}
-
-/// The classes of object locks that are taken here, by the OIDs of PostgreSQL's catalogs.
-const ROLES: u64 = 1260 << 32;
-const GRANTS: u64 = 826 << 32;
-
-impl State {
-    fn lock_object(&self, key: u64, mode: TableLockMode) -> Result<()> {
-        self.transaction().lock(LockTag::Object(key), mode, LockScope::Transaction, true).sql().map(drop)
-    }
-
-    /// One transaction at a time changes roles and the definitions of databases.
-    pub fn lock_shared(&self) -> Result<()> {
-        self.lock_object(ROLES, TableLockMode::Exclusive)
-    }
-
-    fn lock_grants(&self) -> Result<()> {
-        self.lock_object(GRANTS | u64::from(self.backend.database.oid.0), TableLockMode::Exclusive)
-    }
-
-    /// Before a commit: keeps the roles that its definitions mention from being dropped at the same time.
-    pub fn hold_roles(&self, changes: &[Change]) -> Result<()> {
-        let catalog = self.catalog();
-        let current =
-            |change: &Change| if let Change::Put(object) = change { catalog.object(object.oid()) } else { None };
-        let mut roles: Vec<Oid> = changes.iter().filter_map(current).flat_map(Object::roles).collect();
-        if changes.iter().any(|change| matches!(change, Change::Access(AccessChange::Grants(_)))) {
-            roles.extend(catalog.grants().roles());
-        }
-        roles.sort_unstable();
-        roles.dedup();
-        for role in roles.into_iter().filter(|role| role.0 >= cottle_catalog::FIRST_USER_OID) {
-            self.lock_object(ROLES | u64::from(role.0), TableLockMode::AccessShare)?;
-            if self.current_catalog().role(role).is_none() {
-                bail!(UNDEFINED_OBJECT, "role {role} was concurrently dropped");
-            }
-        }
-        Ok(())
-    }
 }

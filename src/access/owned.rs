@@ -1,8 +1,11 @@
 //! What hangs on a role: DROP OWNED, REASSIGN OWNED, and what keeps a role from being dropped.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use cottle_catalog::{
     Acl, AclItem, Catalog, Change, DatabaseDefinition, FIRST_USER_OID, Grants, Object, Privileges, Revocation, Role,
-    transfer,
+    TableLockMode, transfer,
 };
 use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, bail, error};
@@ -10,14 +13,10 @@ use cottle_types::{Oid, Result, bail, error};
 use super::grant::{lock_for_grant, put_grants};
 use super::{database, denied, membership, set_owner};
 use crate::ddl;
-use crate::session::State;
+use crate::session::{LockClass, State};
 
 /// How many objects an error's detail lists.
 const LISTED: usize = 100;
-
-fn roles_in(items: &[AclItem]) -> impl Iterator<Item = Oid> {
-    items.iter().flat_map(|item| [item.grantee, item.grantor])
-}
 
 fn ties(catalog: &Catalog, role: Oid) -> Vec<String> {
     let tie = |object: &Object| {
@@ -35,12 +34,12 @@ pub(super) fn check_unneeded(state: &State, role: &Role) -> Result<()> {
     let catalog = state.catalog();
     let mut found = ties(&catalog, role.oid);
     for database in catalog.databases() {
-        if database.owner == role.oid || roles_in(database.acl.as_deref().unwrap_or_default()).any(|it| it == role.oid)
-        {
+        if database.roles().any(|it| it == role.oid) {
             found.push(format!("owner of, or privileges for, database {}", database.name));
         }
     }
-    for other in state.cluster.databases().into_iter().filter(|other| other.oid != state.backend.database.oid) {
+    let others = state.cluster.databases().into_iter().filter(|other| other.oid != state.backend.database.oid);
+    for other in others.filter(|other| other.may_mention(role.oid)) {
         let count = ties(&other.catalog().0, role.oid).len();
         found.extend((count > 0).then(|| {
             format!("{count} objects in database {}", catalog.database(other.oid).map_or("", |found| &found.name))
@@ -97,11 +96,15 @@ pub(super) fn drop(state: &State, names: &[RoleName], cascade: bool) -> Result<(
         }
         state.change(Change::Put(object));
     }
-    for old in state.catalog().databases() {
-        let mut new = DatabaseDefinition::clone(old);
-        strip(state, &mut new.acl, old.owner, &[], &roles)?;
-        if new != **old {
-            database::put(state, new);
+    let stripped = |old: &DatabaseDefinition| {
+        let mut new = old.clone();
+        strip(state, &mut new.acl, old.owner, &[], &roles).map(|()| new)
+    };
+    for found in state.catalog().databases().filter(|database| database.roles().any(|role| roles.contains(&role))) {
+        if stripped(found)? != **found
+            && let Some(old) = lock_database(state, found.oid)?
+        {
+            database::put(state, stripped(&old)?);
         }
     }
     let mut grants = state.lock_grants().map(|()| Grants::clone(state.catalog().grants()))?;
@@ -115,9 +118,17 @@ pub(super) fn drop(state: &State, names: &[RoleName], cascade: bool) -> Result<(
     });
     put_grants(state, grants);
     let catalog = state.catalog();
-    membership::forget(state, |grant| roles.contains(&grant.grantor));
-    let granted = catalog.roles().flat_map(|member| &member.memberships).filter(|grant| roles.contains(&grant.grantor));
-    granted.into_iter().try_for_each(|grant| membership::prune(state, grant.role, true))
+    let grants = catalog.roles().flat_map(|member| &member.memberships).filter(|grant| roles.contains(&grant.grantor));
+    let granted: BTreeSet<Oid> = grants.map(|grant| grant.role).collect();
+    granted.iter().try_for_each(|role| state.lock_members(*role))?;
+    membership::forget(state, |grant| roles.contains(&grant.grantor) && granted.contains(&grant.role));
+    granted.into_iter().try_for_each(|role| membership::prune(state, role, true))
+}
+
+/// The database as it is once it is locked, unless it has gone.
+fn lock_database(state: &State, oid: Oid) -> Result<Option<Arc<DatabaseDefinition>>> {
+    state.lock_object(LockClass::Database, oid, TableLockMode::Exclusive)?;
+    Ok(state.catalog().database(oid).cloned())
 }
 
 pub(super) fn reassign(state: &State, names: &[RoleName], to: &RoleName) -> Result<()> {
@@ -127,15 +138,16 @@ pub(super) fn reassign(state: &State, names: &[RoleName], to: &RoleName) -> Resu
     }
     let is_theirs = |object: &Object| object.owner().is_some_and(|owner| roles.contains(&owner));
     for object in state.catalog().objects().filter(|object| is_theirs(object)) {
-        if let Some(mut object) = lock_for_grant(state, object.oid())?.filter(is_theirs) {
-            state.check_new_owner(&object, heir)?;
+        state.check_new_owner(object, heir)?;
+        if let Some(mut object) = ddl::lock_for_new_owner(state, object)?.filter(is_theirs) {
             set_owner(&mut object, heir);
             state.change(Change::Put(object));
         }
     }
-    for old in state.catalog().databases().filter(|database| roles.contains(&database.owner)) {
+    for found in state.catalog().databases().filter(|database| roles.contains(&database.owner)) {
         state.check_can_become(heir).and_then(|()| state.check_may_create_databases())?;
-        let mut new = DatabaseDefinition { owner: heir, ..DatabaseDefinition::clone(old) };
+        let Some(old) = lock_database(state, found.oid)?.filter(|old| roles.contains(&old.owner)) else { continue };
+        let mut new = DatabaseDefinition { owner: heir, ..DatabaseDefinition::clone(&old) };
         transfer(&mut new.acl, old.owner, heir);
         database::put(state, new);
     }

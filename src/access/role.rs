@@ -1,15 +1,18 @@
-//! CREATE, ALTER and DROP ROLE. The caller holds the lock on all roles.
+//! CREATE, ALTER and DROP ROLE.
 
 use cottle_catalog::{AccessChange, BOOTSTRAP_ROLE, Catalog, Change, FIRST_USER_OID, Role, TableLockMode};
 use cottle_parser::command::{Attribute, GrantRole, RoleName, RoleOption};
-use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error, input_text};
+use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, Type, bail, error, input_text};
 use cottle_wire::Verifier;
 
-use super::{ROLES, check_name, denied, find_role, membership, owned, put_role};
-use crate::session::State;
+use super::{check_name, denied, find_role, membership, owned, revise_role};
+use crate::session::{LockClass, State};
 
 /// Normalizing and hashing a password takes time in proportion to it.
 const LONGEST_PASSWORD: usize = 1024;
+
+/// The lock of a change to anything but a role's memberships.
+pub(super) const FOR_UPDATE: TableLockMode = TableLockMode::ShareUpdateExclusive;
 
 fn check_new_name(catalog: &Catalog, name: &str) -> Result<()> {
     check_name(name)?;
@@ -17,6 +20,19 @@ fn check_new_name(catalog: &Catalog, name: &str) -> Result<()> {
         bail!(DUPLICATE_OBJECT, "role \"{name}\" already exists");
     }
     Ok(())
+}
+
+/// Fails unless the name is free. It stays so for this transaction.
+fn claim_name(state: &State, name: &str) -> Result<()> {
+    check_new_name(&state.catalog(), name)?;
+    state.lock_shared_name(LockClass::Role, name)?;
+    check_new_name(&state.catalog(), name)
+}
+
+/// For a grant of `role` to `member`, of which it is itself a member.
+pub(super) fn circular(catalog: &Catalog, role: Oid, member: Oid) -> Error {
+    let [role, member] = [role, member].map(|oid| catalog.role_name(oid));
+    error!(INVALID_GRANT_OPERATION, "role \"{role}\" is a member of role \"{member}\"")
 }
 
 fn attribute(role: &mut Role, attribute: Attribute) -> &mut bool {
@@ -120,9 +136,9 @@ pub(super) fn create(state: &State, name: &str, options: &[RoleOption]) -> Resul
         }
         apply(state, &mut role, option)?;
     }
-    check_new_name(&state.catalog(), name)?;
+    claim_name(state, name)?;
     let oid = role.oid;
-    put_role(state, role);
+    state.change(Change::Access(AccessChange::Role(oid, Some(role.into()))));
     if !user.superuser {
         let only_admin =
             GrantRole { admin: Some(true), inherit: Some(false), set: Some(false), ..GrantRole::default() };
@@ -136,8 +152,9 @@ pub(super) fn create(state: &State, name: &str, options: &[RoleOption]) -> Resul
     enrol(state, name, options)
 }
 
-pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<()> {
-    let (mut user, mut role) = (definition(state, state.current_role())?, definition(state, state.role_oid(name)?)?);
+/// The role, if the user may change all that these options do.
+fn alterable(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<Role> {
+    let (mut user, role) = (definition(state, state.current_role())?, definition(state, state.role_oid(name)?)?);
     check_name(&role.name)?;
     for option in options {
         match option {
@@ -148,33 +165,65 @@ pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> R
         if let RoleOption::Attribute(conferred, _) = option {
             check_may_confer(&mut user, *conferred, "to alter role")?;
         }
-        apply(state, &mut role, option)?;
     }
+    Ok(role)
+}
+
+pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<()> {
+    let find = || alterable(state, name, options);
+    if options.iter().all(|option| matches!(option, RoleOption::Members(_) | RoleOption::DropMembers(_))) {
+        return enrol(state, &find()?.name, options);
+    }
+    let mut role = state.lock_role(FOR_UPDATE, find)?;
+    options.iter().try_for_each(|option| apply(state, &mut role, option))?;
     if role.oid == BOOTSTRAP_ROLE && !role.superuser {
         bail!(FEATURE_NOT_SUPPORTED, "the bootstrap superuser must keep the SUPERUSER attribute");
     }
     let name = role.name.clone();
-    put_role(state, role);
+    put_attributes(state, role);
     enrol(state, &name, options)
 }
 
+/// Stores all of a role but its memberships, which others may have changed since it was read.
+pub(super) fn put_attributes(state: &State, role: Role) {
+    revise_role(state, role.oid, |now| *now = Role { memberships: std::mem::take(&mut now.memberships), ..role });
+}
+
 pub(super) fn rename(state: &State, name: &str, new: &str) -> Result<()> {
-    let role = find_role(&state.catalog(), name)?;
-    if [state.session_role(), state.current_role()].contains(&role.oid) {
-        bail!(FEATURE_NOT_SUPPORTED, "the session user and the current user cannot be renamed");
-    }
-    check_name(name)?;
-    check_new_name(&state.catalog(), new)?;
-    check_manages(state, &role, "to rename role")?;
-    put_role(state, Role { name: new.into(), ..Role::clone(&role) });
+    let role = state.lock_role(FOR_UPDATE, || {
+        let role = find_role(&state.catalog(), name)?;
+        if [state.session_role(), state.current_role()].contains(&role.oid) {
+            bail!(FEATURE_NOT_SUPPORTED, "the session user and the current user cannot be renamed");
+        }
+        check_name(name)?;
+        check_new_name(&state.catalog(), new)?;
+        check_manages(state, &role, "to rename role").map(|()| Role::clone(&role))
+    })?;
+    claim_name(state, new)?;
+    put_attributes(state, Role { name: new.into(), ..role });
     Ok(())
 }
 
 pub(super) fn comment(state: &State, name: &str, text: &Option<String>) -> Result<()> {
-    let role = find_role(&state.catalog(), name)?;
-    check_manages(state, &role, "to comment on role")?;
-    put_role(state, Role { comment: text.clone(), ..Role::clone(&role) });
+    let role = state.lock_role(FOR_UPDATE, || {
+        let role = find_role(&state.catalog(), name)?;
+        check_manages(state, &role, "to comment on role").map(|()| Role::clone(&role))
+    })?;
+    put_attributes(state, Role { comment: text.clone(), ..role });
     Ok(())
+}
+
+/// The role, if the user may drop it.
+fn droppable(state: &State, name: &str) -> Result<Role> {
+    let role = find_role(&state.catalog(), name)?;
+    if [state.session_role(), state.current_role(), state.backend.role].contains(&role.oid) {
+        bail!(OBJECT_IN_USE, "the session user and the current user cannot be dropped");
+    }
+    check_manages(state, &role, "to drop role")?;
+    if role.oid.0 < FIRST_USER_OID {
+        bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop role {name} because it is required by the database system");
+    }
+    Ok(Role::clone(&role))
 }
 
 pub(super) fn drop(state: &State, names: &[RoleName], if_exists: bool) -> Result<()> {
@@ -187,24 +236,13 @@ pub(super) fn drop(state: &State, names: &[RoleName], if_exists: bool) -> Result
             RoleName::Named(name) if name != "public" => name,
             _ => bail!(INVALID_PARAMETER_VALUE, "cannot use special role specifier in DROP ROLE"),
         };
-        let role = match find_role(&state.catalog(), name) {
-            Err(error) if if_exists => {
+        let role = match state.lock_role(TableLockMode::AccessExclusive, || droppable(state, name)) {
+            Err(error) if if_exists && error.state == SqlState::UNDEFINED_OBJECT => {
                 state.notice(Notice::new(format!("{}, skipping", error.message)));
                 continue;
             }
             found => found?,
         };
-        if [state.session_role(), state.current_role(), state.backend.role].contains(&role.oid) {
-            bail!(OBJECT_IN_USE, "the session user and the current user cannot be dropped");
-        }
-        check_manages(state, &role, "to drop role")?;
-        if role.oid.0 < FIRST_USER_OID {
-            bail!(
-                DEPENDENT_OBJECTS_STILL_EXIST,
-                "cannot drop role {name} because it is required by the database system"
-            );
-        }
-        state.lock_object(ROLES | u64::from(role.oid.0), TableLockMode::AccessExclusive)?;
         state.change(Change::Access(AccessChange::Role(role.oid, None)));
         membership::forget(state, |grant| grant.role == role.oid);
         dropped.push(role);

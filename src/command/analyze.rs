@@ -1,4 +1,4 @@
-//! ANALYZE, and VACUUM, which has nothing else to do.
+//! ANALYZE, and VACUUM, which has nothing else to do unless it is FULL.
 
 use cottle_catalog::{Object, TableLockMode};
 use cottle_parser::command::Analyze;
@@ -8,16 +8,20 @@ use crate::ddl;
 use crate::session::{State, Tag};
 use crate::system::Upkeep;
 
-pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analyze) -> Result<Tag> {
+pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
+    let Analyze { tables, vacuum, analyze, full, skip_locked } = command;
     if *vacuum {
         state.require_no_block("VACUUM")?;
     }
+    if !analyze && tables.iter().any(|(_, columns)| !columns.is_empty()) {
+        bail!(FEATURE_NOT_SUPPORTED, "ANALYZE option must be specified when a column list is provided");
+    }
+    if *full {
+        return ddl::vacuum_full(state, command).map(|()| "VACUUM".into());
+    }
     let mut chosen = Vec::new();
     for (name, columns) in tables {
-        if !analyze && !columns.is_empty() {
-            bail!(FEATURE_NOT_SUPPORTED, "ANALYZE option must be specified when a column list is provided");
-        }
-        let table = ddl::lock_table(state, name, TableLockMode::AccessShare)?;
+        let table = ddl::find_table(state, name)?;
         ddl::distinct_columns(&table, columns)?;
         if state.may_maintain(table.oid) {
             chosen.push(table.oid);
@@ -35,8 +39,19 @@ pub(super) fn analyze(state: &State, Analyze { tables, vacuum, analyze }: &Analy
     if *vacuum {
         chosen.iter().for_each(|table| state.note_upkeep(*table, Upkeep::Vacuum, std::time::Instant::now()));
     }
-    if *analyze {
-        chosen.into_iter().try_for_each(|table| state.gather_statistics(table))?;
+    let commits_each = chosen.len() > 1 && !state.is_in_block();
+    for table in chosen.into_iter().filter(|_| *analyze) {
+        if *skip_locked && !state.try_lock_table(table, TableLockMode::ShareUpdateExclusive)? {
+            let name = state.catalog().object(table).map(|table| table.name().to_owned()).unwrap_or_default();
+            let message = format!("skipping analyze of \"{name}\" --- lock not available");
+            state.notice(Notice::warning(SqlState::LOCK_NOT_AVAILABLE, message));
+            continue;
+        }
+        state.gather_statistics(table)?;
+        if commits_each {
+            // Each table is let go before the next is locked.
+            state.start_anew(true, true)?;
+        }
     }
     Ok(if *vacuum { "VACUUM" } else { "ANALYZE" }.into())
 }

@@ -1,6 +1,6 @@
 //! LOCK TABLE.
 
-use cottle_catalog::{Object, StorageResult, TableKind, TableLockMode};
+use cottle_catalog::{Object, TableKind, TableLockMode};
 use cottle_parser::command::Lock;
 use cottle_types::{Oid, Result, bail};
 
@@ -31,7 +31,9 @@ fn lock_with_sources(state: &State, table: Oid, invoker: Oid, mode: TableLockMod
         _ => Vec::new(),
     };
     let Some(table) = catalog.relation(table).map(|relation| &relation.table) else { return Ok(()) };
-    if !state.transaction().lock_table(table.oid.0.into(), mode, wait).sql()? {
+    if wait {
+        state.lock_table(table.oid, mode)?;
+    } else if !state.try_lock_table(table.oid, mode)? {
         bail!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", table.name);
     }
     cottle_types::check_stack()?;

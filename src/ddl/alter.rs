@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Strength, TableKind, TableLockMode};
-use cottle_parser::command::{Alter, AlterAction, ColumnChange, ConstraintChange, ObjectKind, RoleName};
+use cottle_catalog::{Object, Strength, TableKind};
+use cottle_parser::command::{Alter, AlterAction, ColumnChange, ObjectKind, RoleName};
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, bail};
 
 use super::names::{self, Purpose};
 use super::{
-    alter_column, alter_table, check_not_in_use, domain, index, ownership, put, routine, schema, sequence,
+    alter_column, alter_table, check_not_in_use, domain, index, locks, ownership, put, routine, schema, sequence,
     skip_or_fail, temporary, user_type,
 };
 use crate::session::State;
@@ -42,10 +42,8 @@ fn turn(action: &AlterAction) -> u8 {
 }
 
 pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
-    let only_validates =
-        actions.iter().all(|action| matches!(action, AlterAction::Constraint(_, ConstraintChange::Validate)));
-    let mode = if only_validates { TableLockMode::ShareUpdateExclusive } else { TableLockMode::AccessExclusive };
-    let original = match names::locate(state, *kind, name, Purpose::Alter(mode)) {
+    let lock = |object: &Object| locks::lock_at(state, object, locks::level(*kind, object, actions));
+    let original = match names::locate(state, *kind, name, Purpose::Alter, lock) {
         Ok(object) => object,
         Err(error) => return skip_or_fail(state, *if_exists && names::is_missing(&error), error),
     };
@@ -151,6 +149,12 @@ fn belongings(state: &State, object: &Object) -> Vec<Object> {
     found
 }
 
+/// The same, locked.
+fn lock_belongings(state: &State, object: &Object) -> Result<Vec<Object>> {
+    belongings(state, object).iter().try_for_each(|part| super::lock_for_change(state, part))?;
+    Ok(belongings(state, object))
+}
+
 fn check_independent(object: &Object, action: &str) -> Result<()> {
     if matches!(object, Object::Sequence(sequence) if sequence.owned_by.is_some()) {
         bail!(FEATURE_NOT_SUPPORTED, "cannot {action} sequence \"{}\", which is linked to a table", object.name());
@@ -174,8 +178,7 @@ fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
     if target == object.schema() {
         return Ok(());
     }
-    for mut moved in belongings(state, &object).into_iter().chain([object]) {
-        names::lock_for_change(state, &moved)?;
+    for mut moved in lock_belongings(state, &object)?.into_iter().chain([object]) {
         moved.schema_mut().into_iter().for_each(|schema| *schema = target);
         claim(state, &moved)?;
         put(state, moved)?;
@@ -189,8 +192,8 @@ fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
         return Ok(());
     }
     check_independent(&object, "change the owner of")?;
-    for mut given in belongings(state, &object).into_iter().filter(|part| part.owner().is_some()).chain([object]) {
-        names::lock_for_change(state, &given)?;
+    for mut given in lock_belongings(state, &object)?.into_iter().filter(|part| part.owner().is_some()).chain([object])
+    {
         ownership::transfer(state, &mut given, role)?;
         put(state, given)?;
     }

@@ -20,7 +20,7 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: 
     let unready = |problem: &str| fault(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, problem);
     let (is_identity, is_generated) = (column.generation.is_identity(), column.generation == Generation::Stored);
     match change {
-        ColumnChange::Hint | ColumnChange::Rename(_) => Ok(()),
+        ColumnChange::Hint | ColumnChange::PlannerHint | ColumnChange::Rename(_) => Ok(()),
         ColumnChange::Default(_) if is_identity || is_generated => {
             Err(fault(SqlState::SYNTAX_ERROR, "is an identity or generated column"))
         }
@@ -78,7 +78,7 @@ fn identity_sequence(state: &State, table: Oid, position: usize) -> Result<Arc<S
         .into_iter()
         .find(|owned| owned.is_identity && owned.owned_by == Some((table, position)));
     let found = found.ok_or_else(|| Error::internal("an identity column has no sequence"))?;
-    state.lock_table(found.oid, cottle_catalog::TableLockMode::AccessExclusive).map(|()| found)
+    sequence::lock(state, found.oid, cottle_catalog::TableLockMode::ShareRowExclusive)
 }
 
 /// Fails if something is bound to the column's type that cannot follow a change.

@@ -10,8 +10,8 @@ use cottle_types::{Oid, Result, Value, Volatility, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{
-    alter_column, amend, column, constraint, drop, kept_bytes, names, parameters, put, sequence, skip_or_fail, table,
-    view,
+    alter_column, amend, column, constraint, drop, for_update, kept_bytes, names, parameters, put, sequence,
+    skip_or_fail, table, view,
 };
 use crate::session::{State, without_position};
 
@@ -19,7 +19,9 @@ fn is_allowed(table: &Table, action: &AlterAction) -> bool {
     match (&table.kind, action) {
         (TableKind::Stored { .. }, _) | (_, AlterAction::SetParameters(_) | AlterAction::ResetParameters(_)) => true,
         (TableKind::View { .. }, AlterAction::Column(_, change)) => matches!(**change, ColumnChange::Default(_)),
-        (TableKind::Materialized { .. }, AlterAction::Column(_, change)) => matches!(**change, ColumnChange::Hint),
+        (TableKind::Materialized { .. }, AlterAction::Column(_, change)) => {
+            matches!(**change, ColumnChange::Hint | ColumnChange::PlannerHint)
+        }
         (TableKind::Materialized { .. }, AlterAction::ClusterOn(_)) => true,
         _ => false,
     }
@@ -155,18 +157,19 @@ fn set_logged(state: &State, oid: Oid, logged: bool) -> Result<()> {
 /// In PostgreSQL foreign keys are triggers, and loaders disable them along with the rest.
 fn suspend_keys(state: &State, table: Oid, suspends: bool) -> Result<()> {
     let relation = table::current(state, table)?;
-    for mut key in relation.foreign_keys.iter().chain(&relation.referenced_by).cloned() {
+    if !relation.foreign_keys.is_empty() || !relation.referenced_by.is_empty() {
         super::ownership::check_superuser(state, "enable or disable the checks of a foreign key")?;
+    }
+    for found in relation.foreign_keys.iter().chain(&relation.referenced_by) {
+        // The key hangs on its child, whose exclusive lock is enough for changing it. Only this table's writes differ.
+        state.lock_table(found.table, TableLockMode::AccessShare)?;
+        let Object::ForeignKey(mut key) = for_update(state, found.oid)? else { continue };
         let changed = Arc::make_mut(&mut key);
         if changed.table == table {
             changed.suspended_for_child = suspends;
         }
         if changed.parent == table {
             changed.suspended_for_parent = suspends;
-        }
-        // The key is a part of both tables' definitions.
-        for side in [key.table, key.parent] {
-            state.lock_table(side, TableLockMode::ShareRowExclusive)?;
         }
         put(state, Object::ForeignKey(key))?;
     }
@@ -178,8 +181,8 @@ fn set_firing(state: &State, table: Oid, name: Option<&str>, letter: char) -> Re
     if let Some(name) = name.filter(|name| relation.triggers.iter().all(|trigger| trigger.name != *name)) {
         bail!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", relation.table.name);
     }
-    for mut trigger in relation.triggers.iter().filter(|trigger| name.is_none_or(|name| trigger.name == name)).cloned()
-    {
+    for found in relation.triggers.iter().filter(|trigger| name.is_none_or(|name| trigger.name == name)) {
+        let Object::Trigger(mut trigger) = for_update(state, found.oid)? else { continue };
         Arc::make_mut(&mut trigger).firing = match letter {
             'O' => Firing::Origin,
             'R' => Firing::Replica,

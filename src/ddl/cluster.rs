@@ -6,22 +6,16 @@ use cottle_catalog::{Index, Object, Privileges, Table, TableLockMode};
 use cottle_parser::command::{Cluster, ObjectKind};
 use cottle_types::{Error, Oid, Result, bail};
 
-use super::{alter_table, check_not_in_use, names, ownership, put, rewrite, table};
+use super::{alter_table, check_not_in_use, for_update, names, ownership, put, rewrite, table};
 use crate::session::State;
 
 pub(super) fn cluster(state: &State, Cluster { table: name, index }: &Cluster) -> Result<()> {
     let Some(name) = name else { return cluster_all(state) };
-    // Those who may not rewrite the table do not get to queue for its lock.
-    let permitted = |object: &Object| {
-        ownership::check_privilege(state, object.oid(), Privileges::MAINTAIN, &[])?;
-        state.lock_table(object.oid(), TableLockMode::AccessExclusive)
-    };
-    let table = match names::lock_named(state, name, permitted)? {
-        Some(Object::Table(table)) if table.heap().is_some() => table,
-        Some(_) => return Err(names::wrong_kind(&name.name, ObjectKind::Table)),
-        None => return Err(names::no_such_relation(name)),
-    };
-    names::check_not_built_in(&Object::Table(table.clone()))?;
+    let table = names::lock_checked(state, name, TableLockMode::AccessExclusive, |table| {
+        ownership::check_privilege(state, table.oid, Privileges::MAINTAIN, &[])?;
+        table.heap().ok_or_else(|| names::wrong_kind(&name.name, ObjectKind::Table))?;
+        names::check_not_built_in(&Object::Table(table.clone()))
+    })?;
     let index = match (index, marked(state, table.oid)) {
         (Some(name), _) => named_index(state, &table, name)?,
         (None, Some(index)) => index,
@@ -48,14 +42,15 @@ fn cluster_all(state: &State) -> Result<()> {
             if let Some(index) = marked(state, oid) {
                 reorder(state, &table::current(state, oid)?.table, &index)?;
             }
+            // Each table is let go before the next is locked.
+            state.start_anew(true, true)?;
         }
     }
     Ok(())
 }
 
 fn named_index(state: &State, table: &Table, name: &str) -> Result<Arc<Index>> {
-    let is_elsewhere = |object: &Object| matches!(object, Object::Index(index) if index.name == name && index.schema == table.schema && index.table != table.oid);
-    if state.catalog().objects().any(is_elsewhere) {
+    if matches!(state.catalog().named(table.schema, name), Some(Object::Index(index)) if index.table != table.oid) {
         bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not an index of table \"{}\"", table.name);
     }
     alter_table::own_index(state, table.oid, name)
@@ -72,8 +67,10 @@ pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<
     }
     for index in &table::current(state, table)?.indexes {
         let clustered = chosen.is_some_and(|chosen| chosen.oid == index.oid);
-        if clustered != index.clustered {
-            put(state, Object::Index(Arc::new(Index { clustered, ..Index::clone(index) })))?;
+        if clustered != index.clustered
+            && let Object::Index(index) = for_update(state, index.oid)?
+        {
+            put(state, Object::Index(Arc::new(Index { clustered, ..Index::clone(&index) })))?;
         }
     }
     Ok(())

@@ -2,34 +2,43 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, TypeShape};
-use cottle_parser::command::{Comment, ObjectKind};
+use cottle_catalog::{Object, TableLockMode, TypeShape};
+use cottle_parser::command::{Comment, ObjectKind, ObjectName};
 use cottle_types::{Result, bail};
 
 use super::names::{self, Purpose};
-use super::{constraint, put};
+use super::{constraint, for_update, locks, put};
 use crate::session::State;
 
 pub(super) fn comment(state: &State, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;
+    let lock = |object: &Object| {
+        let level = match (kind, object) {
+            (ObjectKind::Constraint, _) | (_, Object::Trigger(_)) => TableLockMode::AccessShare,
+            _ => TableLockMode::ShareUpdateExclusive,
+        };
+        locks::lock_at(state, object, level)
+    };
+    let locate = |kind: ObjectKind, name: &ObjectName| names::locate(state, kind, name, Purpose::Comment, lock);
     let object = match (kind, &name.within) {
         (ObjectKind::Column, Some((_, table))) => {
-            let mut object = names::locate(state, ObjectKind::Column, &table.clone().into(), Purpose::Comment)?;
+            let mut object = for_update(state, locate(ObjectKind::Column, &table.clone().into())?.oid())?;
             let position = names::column_of(&object, part)?;
             object.columns_mut().into_iter().for_each(|columns| columns[position].comment.clone_from(text));
             object
         }
         (ObjectKind::Constraint, Some((kind, owner))) => {
-            let owner = names::locate(state, *kind, &owner.clone().into(), Purpose::Comment)?;
-            let (mut object, oid) = constraint::named(state, &owner, part)?;
+            let owner = locate(*kind, &owner.clone().into())?;
+            let (holder, oid) = constraint::named(state, &owner, part)?;
+            let mut object = for_update(state, holder.oid())?;
             let Some(comment) = constraint_comment(&mut object, oid) else {
-                bail!(INTERNAL_ERROR, "constraint {oid} has gone")
+                bail!(UNDEFINED_OBJECT, "constraint \"{part}\" was concurrently dropped")
             };
             comment.clone_from(text);
             object
         }
         _ => {
-            let mut object = names::locate(state, *kind, name, Purpose::Comment)?;
+            let mut object = for_update(state, locate(*kind, name)?.oid())?;
             // Dumps comment on `plpgsql`, whose definition is not stored.
             if object.comment() == text.as_deref() {
                 return Ok(());

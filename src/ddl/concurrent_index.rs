@@ -9,18 +9,28 @@ use std::sync::Arc;
 use cottle_catalog::{Index, Object, StorageResult, Table, TableLockMode};
 use cottle_executor::IndexFiller;
 use cottle_optimizer::compile_index_fill;
+use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Result, error};
 
 use super::{put, rewrite};
 use crate::session::State;
 
+/// The table is locked, and stays so between the build's many transactions.
 pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
+    let (tag, mode) = (LockTag::Table(state.lock_key(table.oid)), TableLockMode::ShareUpdateExclusive);
+    state.transaction().lock(tag, mode, LockScope::Session, true).sql()?;
+    let outcome = create_and_fill(state, table, index);
+    state.transaction().unlock(tag, mode);
+    outcome
+}
+
+fn create_and_fill(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
     let index = Arc::new(Index { tree: state.transaction().create_tree(false).sql()?, unfinished: true, ..index });
     put(state, Object::Index(index.clone()))?;
     state.commit()?;
     state.begin();
     relock(state, &index)?;
-    state.transaction().outlast_writers(table.oid.0.into()).sql()?;
+    state.transaction().outlast_writers(state.lock_key(table.oid)).sql()?;
     let compile = || state.compile_once(|resolver, options| compile_index_fill(table, &index, resolver, options));
     let compiled = state.on_behalf_of(table.owner, compile)?;
     let (mut filler, mut rows) =
@@ -34,11 +44,12 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     }
     drop((rows, snapshot));
     state.transaction().tree(index.tree).sql()?.begins_now(state.transaction());
+    state.lock_definition(index.oid)?;
     let index = Index { unfinished: false, ..Index::clone(&*relock(state, &index)?) };
     put(state, Object::Index(Arc::new(index)))
 }
 
-/// Locks the table again, and gives the index as it is now, unless it was dropped or built anew meanwhile.
+/// Locks the table for this transaction too, and gives the index as it is now, unless it was dropped or built anew meanwhile.
 fn relock(state: &State, index: &Index) -> Result<Arc<Index>> {
     state.lock_table(index.table, TableLockMode::ShareUpdateExclusive)?;
     match state.current_catalog().object(index.oid) {

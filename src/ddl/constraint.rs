@@ -9,7 +9,7 @@ use cottle_parser::command::{Attributes, Constraint, ConstraintKind, UniqueKey, 
 use cottle_parser::syntax::Expr;
 use cottle_types::{Datum, Oid, Result, bail, error};
 
-use super::{alter, amend, column, drop, foreign_key, index, names, new_oid, put, rewrite, table};
+use super::{alter, amend, column, drop, foreign_key, index, names, new_oid, rewrite, table};
 use crate::session::State;
 
 /// The object whose definition holds a constraint, and the constraint's OID.
@@ -217,7 +217,9 @@ pub(super) fn set_not_null(
         },
     };
     amend(state, oid, |table| {
-        (table.columns[position].not_null, table.columns[position].not_null_constraint) = (validates, Some(constraint));
+        table.columns[position].not_null = validates;
+        // One that is being validated may have been given a comment during the scan.
+        table.columns[position].not_null_constraint.get_or_insert(constraint);
         Ok(())
     })
 }
@@ -293,15 +295,17 @@ pub(super) fn validate(state: &State, (object, oid): Found) -> Result<()> {
     match (not_null_position(&object, oid), object) {
         (Some(position), object) => set_not_null(state, object.oid(), position, None, true),
         (_, Object::ForeignKey(key)) if !key.enforced => Err(unenforced()),
-        (_, Object::ForeignKey(key)) => foreign_key::validate(state, key),
-        (_, Object::Table(mut table)) if let Some(at) = table.checks.iter().position(|check| check.oid == oid) => {
+        (_, Object::ForeignKey(key)) => foreign_key::validate_existing(state, &key),
+        (_, Object::Table(table)) if let Some(at) = table.checks.iter().position(|check| check.oid == oid) => {
             match &table.checks[at] {
                 check if !check.enforced => return Err(unenforced()),
                 check if check.validated => return Ok(()),
                 check => verify_check(state, &table, check)?,
             }
-            Arc::make_mut(&mut table).checks[at].validated = true;
-            put(state, Object::Table(table))
+            amend(state, table.oid, |table| {
+                table.checks[at].validated = true;
+                Ok(())
+            })
         }
         (_, other) => bail!(
             WRONG_OBJECT_TYPE,

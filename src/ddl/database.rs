@@ -9,7 +9,7 @@ use cottle_parser::command::{CreateDatabase, Drop};
 use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
 
-use super::{drop, names, skip_or_fail};
+use super::{drop, skip_or_fail};
 use crate::access::find_role;
 use crate::cluster::Database;
 use crate::session::State;
@@ -75,22 +75,20 @@ fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
 
 pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
     state.require_no_block("CREATE DATABASE")?;
-    state.lock_shared().and_then(|()| state.check_may_create_databases())?;
+    state.check_may_create_databases()?;
     let store = &state.cluster.store;
     let mut database = DatabaseDefinition::new(store.new_oid()?, name, state.current_role());
     options.iter().try_for_each(|(option, value)| set_option(state, &mut database, option, value))?;
     database.locale = locale(state, options)?;
-    if state.current_catalog().database_named(name).is_some() {
-        bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
-    }
+    state.claim_database_name(name)?;
+    state.hold_role(database.owner)?;
     let written = store.create_database(state.transaction(), &database)?;
     commit(state, written, AccessChange::Database(database.oid, Some(Arc::new(database))))
 }
 
 pub(super) fn drop(state: &State, statement: &Drop) -> Result<()> {
     state.require_no_block("DROP DATABASE")?;
-    state.lock_shared()?;
-    let definition = match state.owned_database(&statement.names[0].name.name) {
+    let definition = match state.lock_database(|| state.owned_database(&statement.names[0].name.name)) {
         Err(error) if error.state == SqlState::INVALID_CATALOG_NAME => {
             return skip_or_fail(state, statement.if_exists, error);
         }
@@ -105,7 +103,7 @@ pub(super) fn drop(state: &State, statement: &Drop) -> Result<()> {
     let catalog = database.catalog().0;
     for object in catalog.objects().filter(|object| object.oid().0 >= cottle_catalog::FIRST_USER_OID) {
         // A closed connection's transaction may still be rolling back.
-        names::lock_for_change(state, object)?;
+        super::lock_for_change(state, object)?;
         drop::release_segments(state, object)?;
     }
     let written = state.cluster.store.drop_database(state.transaction(), database.oid)?;
@@ -121,9 +119,9 @@ impl std::ops::Drop for Closed {
     }
 }
 
-/// Waits until the database has no sessions. The caller holds the lock on all databases.
+/// Waits until the database has no sessions. The caller has locked it.
 pub(crate) fn close(state: &State, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
-    let database = state.cluster.roster.lock().databases.get(&definition.oid).cloned();
+    let database = state.cluster.database(definition.oid);
     let closed = Closed(database.ok_or_else(|| error!(INTERNAL_ERROR, "database {} is not open", definition.oid))?);
     closed.0.is_closed.store(true, Ordering::Relaxed);
     for _ in 0..PATIENCE {

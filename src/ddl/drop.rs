@@ -9,7 +9,7 @@ use cottle_parser::command::Drop;
 use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error};
 use hashbrown::HashSet;
 
-use super::{check_not_in_use, names, put, rewrite, skip_or_fail};
+use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
 use crate::session::State;
 
 /// An object, or a part of one.
@@ -25,9 +25,13 @@ pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concur
             return Err(Error::unsupported("DROP INDEX CONCURRENTLY with CASCADE or several indexes"));
         }
     }
+    let lock = |object: &Object| match object {
+        Object::Index(index) if *concurrently => concurrent_drop::lock_without_queueing(state, index.table),
+        _ => super::lock_for_change(state, object),
+    };
     let mut items = Vec::new();
     for name in names {
-        match names::locate(state, *kind, name, names::Purpose::Drop) {
+        match names::locate(state, *kind, name, names::Purpose::Drop, lock) {
             Ok(object) => items.push(check_alone(state, &object).map(|()| (object.oid(), Part::Whole))?),
             Err(error) => skip_or_fail(state, *if_exists && names::is_missing(&error), error)?,
         }
@@ -117,7 +121,7 @@ fn closure(state: &State, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
     while let Some(&item) = found.get(next) {
         state.check_interrupt()?;
         if let Some(object) = state.catalog().object(item.0) {
-            names::lock_for_change(state, object)?;
+            super::lock_for_change(state, object)?;
         }
         let following = dependents(&state.catalog(), item).into_iter().filter(|(_, is_quiet)| *is_quiet || !quietly);
         found.extend(following.map(|(item, _)| item).filter(|item| known.insert(*item)));

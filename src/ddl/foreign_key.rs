@@ -8,7 +8,7 @@ use cottle_catalog::{
 use cottle_parser::command::{Attributes, References};
 use cottle_types::{CastContext, Environment, Oid, Result, Type, bail, error, find_cast, find_operator};
 
-use super::{column, constraint, names, new_oid, ownership, put, table};
+use super::{column, constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
 use crate::session::State;
 
@@ -91,6 +91,16 @@ fn check_actions(table: &Table, key: &ForeignKey) -> Result<()> {
     Ok(())
 }
 
+/// Where the columns make no key, which is reported once the table is locked, a privilege on any column will do.
+fn check_may_reference(state: &State, parent: &Table, named: &[String]) -> Result<()> {
+    let check = |columns: &[usize]| ownership::check_privilege(state, parent.oid, Privileges::REFERENCES, columns);
+    match parent_key(&*table::current(state, parent.oid)?, named) {
+        Ok((columns, _)) => check(&columns),
+        Err(_) if parent.live_columns().any(|(position, _)| check(&[position]).is_ok()) => Ok(()),
+        Err(fault) => check(&[]).or(Err(fault)),
+    }
+}
+
 pub(super) fn add(
     state: &State,
     table: Oid,
@@ -99,7 +109,9 @@ pub(super) fn add(
     attributes: Attributes,
 ) -> Result<()> {
     use ReferentialAction::*;
-    let parent = names::lock_stored(state, &references.parent, TableLockMode::ShareRowExclusive)?;
+    let parent = names::lock_stored(state, &references.parent, TableLockMode::ShareRowExclusive, |parent| {
+        check_may_reference(state, parent, &references.parent_columns)
+    })?;
     let child = table::current(state, table)?.table.clone();
     if parent.is_temporary() != child.is_temporary() || (parent.unlogged && !child.unlogged) {
         bail!(
@@ -146,10 +158,27 @@ pub(super) fn add(
     }
 }
 
-pub(super) fn validate(state: &State, mut key: Arc<ForeignKey>) -> Result<()> {
-    if !key.validated && !table::is_untouched(state, &table::current(state, key.table)?.table) {
-        integrity::verify_foreign_key(state, &key)?;
+/// VALIDATE CONSTRAINT, beside which both tables are written and the key may be given a comment.
+pub(super) fn validate_existing(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+    if key.validated {
+        return Ok(());
     }
+    state.lock_table(key.parent, TableLockMode::RowShare)?;
+    verify(state, key)?;
+    let Object::ForeignKey(mut key) = for_update(state, key.oid)? else { return Ok(()) };
+    Arc::make_mut(&mut key).validated = true;
+    put(state, Object::ForeignKey(key))
+}
+
+fn verify(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+    if table::is_untouched(state, &table::current(state, key.table)?.table) {
+        return Ok(());
+    }
+    integrity::verify_foreign_key(state, key)
+}
+
+fn validate(state: &State, mut key: Arc<ForeignKey>) -> Result<()> {
+    verify(state, &key)?;
     Arc::make_mut(&mut key).validated = true;
     put(state, Object::ForeignKey(key))
 }
@@ -159,7 +188,7 @@ pub(super) fn recheck(state: &State, table: Oid, position: usize) -> Result<()> 
     let relation = table::current(state, table)?;
     let own = relation.foreign_keys.iter().filter(|key| key.columns.contains(&position));
     for key in own.chain(relation.referenced_by.iter().filter(|key| key.parent_columns.contains(&position))) {
-        names::lock_for_change(state, &Object::ForeignKey(key.clone()))?;
+        super::lock_for_change(state, &Object::ForeignKey(key.clone()))?;
         check_types(state, key)?;
         if key.validated {
             integrity::verify_foreign_key(state, key)?;
@@ -170,10 +199,12 @@ pub(super) fn recheck(state: &State, table: Oid, position: usize) -> Result<()> 
 
 /// ALTER CONSTRAINT.
 pub(super) fn alter(state: &State, object: Object, attributes: Attributes) -> Result<()> {
-    names::lock_for_change(state, &object)?;
-    let Object::ForeignKey(mut key) = object else {
+    let Object::ForeignKey(mut key) = object.clone() else {
         bail!(WRONG_OBJECT_TYPE, "the constraint is not a foreign key constraint")
     };
+    if attributes.enforced.is_some_and(|enforced| enforced != key.enforced) {
+        super::lock_for_change(state, &object)?;
+    }
     if attributes.not_valid || attributes.no_inherit {
         bail!(FEATURE_NOT_SUPPORTED, "a foreign key cannot be altered to be NOT VALID or NO INHERIT");
     }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use cottle_catalog::{
     Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Relation, StorageResult, Table, TableLockMode,
-    operator_class,
+    operator_class, predefined,
 };
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
+use cottle_parser::syntax::Name;
 use cottle_storage::Reading;
 use cottle_types::{Error, Oid, Result, bail};
 
@@ -55,15 +56,13 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
     if create.concurrently {
         state.require_no_block("CREATE INDEX CONCURRENTLY")?;
     }
-    let table = names::lock_table(
-        state,
-        &create.table,
-        if create.concurrently { TableLockMode::ShareUpdateExclusive } else { TableLockMode::Share },
-    )?;
-    ownership::check_owner(state, &Object::Table(table.clone()))?;
-    ownership::check_may_create_in(state, table.schema)?;
-    names::check_not_built_in(&Object::Table(table.clone()))?;
-    table.heap().ok_or_else(|| names::wrong_kind(&table.name, ObjectKind::Table))?;
+    let mode = if create.concurrently { TableLockMode::ShareUpdateExclusive } else { TableLockMode::Share };
+    let table = names::lock_checked(state, &create.table, mode, |table| {
+        ownership::check_owner(state, &Object::Table(table.clone()))?;
+        ownership::check_may_create_in(state, table.schema)?;
+        names::check_not_built_in(&Object::Table(table.clone()))?;
+        table.heap().map(drop).ok_or_else(|| names::wrong_kind(&table.name, ObjectKind::Table))
+    })?;
     check_not_in_use(state, table.oid, &table.name)?;
     if create.is_hash && (create.unique || create.elements.len() > 1 || !create.included.is_empty()) {
         return Err(Error::unsupported("a hash index that is unique or has several columns"));
@@ -126,7 +125,7 @@ pub(super) fn alter(state: &State, index: &Index, action: &AlterAction) -> Resul
     match action {
         AlterAction::SetParameters(given) => parameters::set(&mut index.options, ObjectKind::Index, given)?,
         AlterAction::ResetParameters(given) => parameters::reset(&mut index.options, given)?,
-        AlterAction::Column(number, change) if matches!(**change, ColumnChange::Hint) => {
+        AlterAction::Column(number, change) if matches!(**change, ColumnChange::Hint | ColumnChange::PlannerHint) => {
             match number.parse::<usize>() {
                 Ok(0) => bail!(INVALID_PARAMETER_VALUE, "column numbers start at 1"),
                 Ok(number) if number <= index.keys.len() + index.included.len() => {}
@@ -241,43 +240,67 @@ pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Resul
     build(state, table, index.clone())
 }
 
-pub(super) fn reindex(state: &State, Reindex { kind, name }: &Reindex) -> Result<()> {
-    let chosen = match (kind, name) {
+/// The index or table that REINDEX names, if the current role may maintain it.
+fn maintained(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {
+    let object = names::find(state, name)?.ok_or_else(|| names::no_such_relation(name))?;
+    let found = names::kind_of(&object);
+    if found != kind && (kind, found) != (ObjectKind::Table, ObjectKind::MaterializedView) {
+        return Err(names::wrong_kind(&name.name, kind));
+    }
+    if !state.has_privileges_of(predefined::MAINTAIN) {
+        state.check_maintain(object.table().unwrap_or(object.oid()))?;
+    }
+    Ok(object)
+}
+
+/// The indexes that REINDEX means.
+fn chosen_indexes(state: &State, Reindex { kind, name }: &Reindex) -> Result<Vec<Object>> {
+    let maintains_all = state.has_privileges_of(predefined::MAINTAIN);
+    let schema = match (kind, name) {
         (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database_name) => {
+            if !maintains_all {
+                state.owned_database(&state.backend.database_name)?;
+            }
             None
         }
         (ObjectKind::Database, _) | (_, None) => {
             bail!(FEATURE_NOT_SUPPORTED, "can only reindex the currently open database")
         }
-        (ObjectKind::Schema, Some(name)) => Some(
-            state
-                .with_resolver(|resolver, _| resolver.schema(&name.name))
-                .ok_or_else(|| names::no_such_schema(&name.name))?,
-        ),
-        (_, Some(name)) => match names::lock_named(state, name, |object| names::lock_for_change(state, object))? {
-            Some(object)
-                if names::kind_of(&object) == *kind
-                    || (*kind, names::kind_of(&object)) == (ObjectKind::Table, ObjectKind::MaterializedView) =>
-            {
-                Some(object.oid())
+        (ObjectKind::Schema, Some(name)) => {
+            let found = state.with_resolver(|resolver, _| resolver.object(resolver.schema(&name.name)?).cloned());
+            let schema = found.ok_or_else(|| names::no_such_schema(&name.name))?;
+            if !maintains_all {
+                state.check_owner(&schema)?;
             }
-            Some(_) => return Err(names::wrong_kind(&name.name, *kind)),
-            None => return Err(names::no_such_relation(name)),
-        },
+            Some(schema.oid())
+        }
+        (_, Some(name)) => {
+            let lock = |object: &Object| super::lock_for_change(state, object);
+            return Ok(match state.lock_found(|| maintained(state, *kind, name), Object::oid, lock)? {
+                Object::Table(table) => {
+                    table::current(state, table.oid)?.all_indexes().cloned().map(Object::Index).collect()
+                }
+                index => vec![index],
+            });
+        }
     };
-    match (chosen.and_then(|oid| state.catalog().object(oid).cloned()), kind) {
-        _ if state.has_privileges_of(cottle_catalog::predefined::MAINTAIN) => {}
-        (Some(schema), ObjectKind::Schema) => state.check_owner(&schema)?,
-        (Some(object), _) => state.check_maintain(object.table().unwrap_or(object.oid()))?,
-        (None, _) => drop(state.owned_database(&state.backend.database_name)?),
-    }
-    let is_chosen = |index: &Index| chosen.is_none_or(|oid| [index.oid, index.table, index.schema].contains(&oid));
-    let catalog = state.catalog();
-    for object in catalog.objects().filter(|object| matches!(object, Object::Index(index) if is_chosen(index))) {
-        names::lock_for_change(state, object)?;
+    let is_chosen =
+        |object: &&Object| matches!(object, Object::Index(index) if schema.is_none_or(|oid| oid == index.schema));
+    Ok(state.catalog().objects().filter(is_chosen).cloned().collect())
+}
+
+/// It keeps readers off the table. In PostgreSQL it locks only the index against them, but they lock every index.
+pub(super) fn reindex(state: &State, reindex: &Reindex) -> Result<()> {
+    let has_many_tables = matches!(reindex.kind, ObjectKind::Schema | ObjectKind::Database);
+    let commits_each = has_many_tables && !state.is_in_block();
+    for object in chosen_indexes(state, reindex)? {
+        super::lock_for_change(state, &object)?;
         if let Some(Object::Index(index)) = state.catalog().object(object.oid()) {
             check_not_in_use(state, index.table, &index.name)?;
             rebuild(state, &table::current(state, index.table)?.table, index)?;
+        }
+        if commits_each {
+            state.start_anew(true, true)?;
         }
     }
     Ok(())

@@ -8,6 +8,7 @@ mod alter_table;
 mod cluster;
 mod column;
 mod comment;
+mod concurrent_drop;
 mod concurrent_index;
 mod constraint;
 mod create_as;
@@ -18,6 +19,7 @@ mod foreign_key;
 mod index;
 mod kept_bytes;
 mod like;
+mod locks;
 mod names;
 mod ownership;
 mod parameters;
@@ -32,6 +34,7 @@ mod temporary;
 mod trigger;
 mod truncate;
 mod user_type;
+mod vacuum;
 mod view;
 
 use std::sync::Arc;
@@ -39,14 +42,17 @@ use std::sync::Arc;
 pub(crate) use column::is_system as is_system_column;
 use cottle_catalog::{Change, Object, Table, TableLockMode};
 use cottle_parser::command::{Command, CreateType, ObjectKind, TypeBody};
-use cottle_types::{Environment, Error, Notice, Oid, Result, bail};
+use cottle_types::{Environment, Error, Notice, Oid, Result, bail, error};
 pub(crate) use database::close as close_database;
 pub(crate) use drop::remove_objects as drop_objects;
+use locks::lock_for_change;
+pub(crate) use locks::lock_for_new_owner;
 pub(crate) use names::{
-    distinct_columns, find, find_for_grant, lock_for_change, lock_named, lock_table, no_such_relation,
+    check_not_built_in, distinct_columns, find, find_for_grant, find_table, lock_named, lock_table, no_such_relation,
 };
 pub(crate) use routine::language;
 pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary_schema, is_temporary};
+pub(crate) use vacuum::vacuum_full;
 pub(crate) use view::declare;
 
 use crate::session::{State, Tag};
@@ -143,8 +149,16 @@ fn put_new(state: &State, mut object: Object) -> Result<()> {
     put(state, object)
 }
 
-/// Changes the definition of a table that is locked.
+/// Locks the definition of an object that cannot be dropped meanwhile, and gives the object as it then is.
+fn for_update(state: &State, oid: Oid) -> Result<Object> {
+    state.lock_definition(oid)?;
+    let found = state.catalog().object(oid).cloned();
+    found.ok_or_else(|| error!(UNDEFINED_OBJECT, "object with OID {oid} was concurrently dropped"))
+}
+
+/// Changes the definition of a table that is locked at any level.
 fn amend<T>(state: &State, table: Oid, change: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
+    state.lock_definition(table)?;
     let mut table = Table::clone(&table::current(state, table)?.table);
     let outcome = change(&mut table)?;
     put(state, Object::Table(Arc::new(table))).map(|()| outcome)

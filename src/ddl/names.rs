@@ -1,15 +1,13 @@
 //! Finding and locking objects by name, and claiming names for new ones.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use cottle_catalog::{
-    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, StorageResult, Table, TableKind, TableLockMode,
+    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Table, TableKind, TableLockMode,
 };
 use cottle_parser::MAX_NAME_BYTES;
 use cottle_parser::command::{ObjectKind, ObjectName};
 use cottle_parser::syntax::Name;
-use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
@@ -43,7 +41,7 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
-    Alter(TableLockMode),
+    Alter,
     Drop,
     Comment,
 }
@@ -86,42 +84,37 @@ fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose)
     })
 }
 
-/// Finds and locks an object that the current role is about to change. As a kind, `Column` is whatever has columns.
-pub(super) fn locate(state: &State, kind: ObjectKind, name: &ObjectName, purpose: Purpose) -> Result<Object> {
+/// An object that the current role may change in this way. As a kind, `Column` is whatever has columns.
+pub(super) fn find_owned(state: &State, kind: ObjectKind, name: &ObjectName, purpose: Purpose) -> Result<Object> {
     use ObjectKind::*;
-    let mut locked = None;
-    loop {
-        let object = look_up(state, kind, name, purpose)?;
-        match (kind, kind_of(&object)) {
-            (Type, Domain) | (Routine, _) => {}
-            (Column, _) if object.columns().is_some() => {}
-            // ALTER TABLE serves for any relation, and so does ALTER INDEX for a rename.
-            (Table | Index, Table | View | MaterializedView | Index | Sequence)
-                if matches!(purpose, Purpose::Alter(_)) => {}
-            (Type, Table | View | MaterializedView) if purpose == Purpose::Drop => {
-                bail!(
-                    DEPENDENT_OBJECTS_STILL_EXIST,
-                    "cannot drop type {0} because relation {0} requires it",
-                    object.name()
-                )
-            }
-            (wanted, found) if wanted != found => return Err(wrong_kind(object.name(), wanted)),
-            _ => {}
+    let object = look_up(state, kind, name, purpose)?;
+    match (kind, kind_of(&object)) {
+        (Type, Domain) | (Routine, _) => {}
+        (Column, _) if object.columns().is_some() => {}
+        // ALTER TABLE serves for any relation, and so does ALTER INDEX for a rename.
+        (Table | Index, Table | View | MaterializedView | Index | Sequence) if purpose == Purpose::Alter => {}
+        (Type, Table | View | MaterializedView) if purpose == Purpose::Drop => {
+            bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop type {0} because relation {0} requires it", object.name())
         }
-        if locked.replace(object.oid()) == Some(object.oid()) {
-            return Ok(object);
-        }
-        if purpose == Purpose::Drop { ownership::check_may_drop(state, &object) } else { state.check_owner(&object) }?;
-        match purpose {
-            Purpose::Alter(mode @ TableLockMode::ShareUpdateExclusive) => {
-                check_not_built_in(&object).and_then(|()| state.lock_table(object.oid(), mode))?
-            }
-            Purpose::Comment => {
-                state.lock_table(object.table().unwrap_or(object.oid()), TableLockMode::ShareUpdateExclusive)?
-            }
-            _ => lock_for_change(state, &object)?,
-        }
+        (wanted, found) if wanted != found => return Err(wrong_kind(object.name(), wanted)),
+        _ => {}
     }
+    if purpose == Purpose::Drop { ownership::check_may_drop(state, &object) } else { state.check_owner(&object) }?;
+    if purpose != Purpose::Comment {
+        check_not_built_in(&object)?;
+    }
+    Ok(object)
+}
+
+/// The same, once `lock` has locked it.
+pub(super) fn locate(
+    state: &State,
+    kind: ObjectKind,
+    name: &ObjectName,
+    purpose: Purpose,
+    lock: impl Fn(&Object) -> Result<()>,
+) -> Result<Object> {
+    state.lock_found(|| find_owned(state, kind, name, purpose), Object::oid, lock)
 }
 
 /// What GRANT or REVOKE names.
@@ -166,45 +159,48 @@ pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> R
 }
 
 /// A table or a view.
-pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
-    let lock = |object: &Object| {
-        // A request that waits holds up all who come after it, so only one that may be granted joins the queue.
-        if mode > TableLockMode::RowExclusive
-            && !state.transaction().lock_table(object.oid().0.into(), mode, false).sql()?
-        {
-            ownership::check_may_hold_up(state, object)?;
-        }
-        state.lock_table(object.oid(), mode)
-    };
-    match lock_named(state, name, lock)? {
+pub(crate) fn find_table(state: &State, name: &Name) -> Result<Arc<Table>> {
+    match find(state, name)? {
         Some(Object::Table(table)) => Ok(table),
         Some(_) => Err(wrong_kind(&name.name, ObjectKind::Table)),
         None => Err(no_such_relation(name)),
     }
 }
 
-/// A user's stored table.
-pub(super) fn lock_stored(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
-    let table = lock_table(state, name, mode)?;
-    check_not_built_in(&Object::Table(table.clone()))?;
-    if matches!(table.kind, TableKind::Stored { .. }) {
-        Ok(table)
-    } else {
-        Err(wrong_kind(&name.name, ObjectKind::Table))
-    }
+/// A table or a view, under one of the locks that queries and writes take.
+pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
+    lock_checked(state, name, mode, |_| Ok(()))
 }
 
-/// Locks an object in order to change or drop it. What hangs on a table is guarded by the table's lock.
-pub(crate) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
-    check_not_built_in(object)?;
-    state.lock_table(object.table().unwrap_or(object.oid()), TableLockMode::AccessExclusive)?;
-    if let Object::ForeignKey(key) = object {
-        state.lock_table(key.parent, TableLockMode::AccessExclusive)?;
-    }
-    Ok(())
+/// A table or a view that passes `check`. A request that waits holds up all who come after it, so the check of
+/// privileges belongs there.
+pub(super) fn lock_checked(
+    state: &State,
+    name: &Name,
+    mode: TableLockMode,
+    check: impl Fn(&Arc<Table>) -> Result<()>,
+) -> Result<Arc<Table>> {
+    let checked = || find_table(state, name).and_then(|table| check(&table).map(|()| table));
+    state.lock_found(checked, |table| table.oid, |table| state.lock_table(table.oid, mode))
 }
 
-pub(super) fn check_not_built_in(object: &Object) -> Result<()> {
+/// The same for a user's stored table.
+pub(super) fn lock_stored(
+    state: &State,
+    name: &Name,
+    mode: TableLockMode,
+    check: impl Fn(&Arc<Table>) -> Result<()>,
+) -> Result<Arc<Table>> {
+    lock_checked(state, name, mode, |table| {
+        check_not_built_in(&Object::Table(table.clone()))?;
+        if !matches!(table.kind, TableKind::Stored { .. }) {
+            return Err(wrong_kind(&name.name, ObjectKind::Table));
+        }
+        check(table)
+    })
+}
+
+pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
     if object.oid().0 < FIRST_USER_OID && object.oid() != PUBLIC {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", object.name());
     }
@@ -245,20 +241,12 @@ pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) ->
     if look_up()? == oid { Ok(oid) } else { Err(no_such_schema(schema)) }
 }
 
-/// Keeps others from taking the name until the transaction ends.
-pub(super) fn lock_name(state: &State, place: (Oid, Oid), name: &str) -> Result<()> {
-    let mut hasher = DefaultHasher::new();
-    (place, name).hash(&mut hasher);
-    let tag = LockTag::Object(hasher.finish());
-    state.transaction().lock(tag, TableLockMode::Exclusive, LockScope::Transaction, true).sql().map(drop)
-}
-
 /// Whether the name is free. If it is, it stays so for this transaction.
 pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
     if state.current_catalog().named(schema, name).is_some() {
         return Ok(false);
     }
-    lock_name(state, (state.backend.database.oid, schema), name)?;
+    state.lock_name((state.backend.database.oid, schema), name)?;
     Ok(state.current_catalog().named(schema, name).is_none())
 }
 

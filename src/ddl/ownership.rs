@@ -1,6 +1,6 @@
 //! What DDL asks about roles: who owns a new object, and who may change or use one.
 
-use cottle_catalog::{Demand, Object, Privileges};
+use cottle_catalog::{Object, Privileges};
 use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, Type, bail};
 
@@ -67,15 +67,6 @@ pub(super) fn check_column_types(state: &State, object: &Object) -> Result<()> {
     columns
         .filter(|(position, column)| !column.dropped && before.get(*position).is_none_or(|old| old.ty != column.ty))
         .try_for_each(|(_, column)| check_type_usage(state, column.ty))
-}
-
-/// Fails unless the current role has a right to some command that keeps others from using the relation.
-pub(super) fn check_may_hold_up(state: &State, object: &Object) -> Result<()> {
-    let references = Demand { role: None, object: object.oid(), privilege: Privileges::REFERENCES, column: None };
-    if state.may_maintain(object.oid()) || state.check_demands(&[references]).is_ok() {
-        return Ok(());
-    }
-    state.check_privilege(object, Privileges::TRUNCATE | Privileges::TRIGGER)
 }
 
 /// The owner of a schema may drop whatever is in it.

@@ -10,7 +10,7 @@ use cottle_catalog::{
 use cottle_optimizer::{RoutineStatement, compile_in_routine};
 use cottle_parser::command::{ObjectKind, Refresh};
 use cottle_storage::Reading;
-use cottle_types::{Error, Result, bail};
+use cottle_types::{Error, Result, bail, error};
 
 use super::create_as::start_query;
 use super::{check_not_in_use, names, new_oid, ownership, rewrite, table};
@@ -18,13 +18,15 @@ use crate::session::{Execution, State, without_position};
 
 pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
     let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
-    let mut view = Table::clone(&*names::lock_table(state, name, mode)?);
+    let not_materialized =
+        || error!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
+    let mut view = Table::clone(&*names::lock_checked(state, name, mode, |view| match view.kind {
+        TableKind::Materialized { .. } => ownership::check_privilege(state, view.oid, Privileges::MAINTAIN, &[]),
+        _ => Err(not_materialized()),
+    })?);
     let (oid, relation) = (view.oid, table::current(state, view.oid)?);
     let owner = view.owner;
-    let TableKind::Materialized { query, populated, .. } = &mut view.kind else {
-        bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
-    };
-    ownership::check_privilege(state, oid, Privileges::MAINTAIN, &[])?;
+    let TableKind::Materialized { query, populated, .. } = &mut view.kind else { return Err(not_materialized()) };
     let key = relation.indexes.iter().find(|index| index.unique && index.expressions().next().is_none());
     match (concurrently, *populated, with_data) {
         (true, false, _) => {

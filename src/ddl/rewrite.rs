@@ -3,7 +3,7 @@
 //!
 //! | Function | For | An older snapshot |
 //! | --- | --- | --- |
-//! | [`copy`] | CLUSTER, and changes for which PostgreSQL rewrites nothing | Sees the rows that it saw before |
+//! | [`copy`] | CLUSTER, VACUUM FULL, and changes for which PostgreSQL rewrites nothing | Sees the rows that it saw before |
 //! | [`convert`] | Changes that compute new values | Gets 40001 |
 //! | [`fill_for_all`] | A materialized view's rows | Sees the new rows |
 //! | [`replace_heap`] alone | TRUNCATE | Sees no rows |
@@ -136,7 +136,17 @@ pub(super) fn replace_heap(
     fill(&table)?;
     state.transaction().drop_heap(old).sql()?;
     put(state, Object::Table(table.clone()))?;
-    table::current(state, table.oid)?.all_indexes().try_for_each(|found| index::rebuild(state, &table, found))
+    for found in table::current(state, table.oid)?.all_indexes() {
+        if found.unfinished && !table::is_untouched(state, &table) {
+            // Its build failed on these very rows, or never ended. It stays invalid, with no entries.
+            state.transaction().drop_tree(found.tree).sql()?;
+            let tree = state.transaction().create_tree(table.is_temporary()).sql()?;
+            put(state, Object::Index(Arc::new(Index { tree, ..Index::clone(found) })))?;
+        } else {
+            index::rebuild(state, &table, found)?;
+        }
+    }
+    Ok(())
 }
 
 /// Shuts older snapshots out of a new heap.

@@ -13,7 +13,7 @@ use cottle_parser::command::{
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, Type, Volatility, bail, error};
 
-use super::{column, names, new_oid, ownership, put, put_new};
+use super::{column, locks, names, new_oid, ownership, put, put_new};
 use crate::session::State;
 
 const MOST_PARAMETERS: usize = 100;
@@ -80,14 +80,17 @@ pub(crate) fn find(
 
 /// The routine that has the same name, schema and inputs. No other gets them until the transaction ends.
 fn twin(state: &State, routine: &Routine) -> Result<Option<Arc<Routine>>> {
-    names::lock_name(
-        state,
+    state.lock_name(
         (state.backend.database.oid, routine.schema),
         &format!("{}{:?}", routine.name, routine.signature()),
     )?;
+    Ok(present_twin(state, routine))
+}
+
+fn present_twin(state: &State, routine: &Routine) -> Option<Arc<Routine>> {
     let catalog = state.catalog();
     let mut overloads = catalog.routines_named(&routine.name).iter().filter_map(|oid| catalog.routine(*oid));
-    Ok(overloads.find(|other| other.schema == routine.schema && other.signature() == routine.signature()).cloned())
+    overloads.find(|other| other.schema == routine.schema && other.signature() == routine.signature()).cloned()
 }
 
 pub(super) fn claim(state: &State, routine: &Routine) -> Result<()> {
@@ -286,9 +289,12 @@ pub(super) fn create(state: &State, create: &CreateRoutine) -> Result<()> {
         },
         _ => return Err(invalid("a routine needs exactly one body")),
     };
+    if let Some(old) = present_twin(state, &routine).filter(|_| create.or_replace) {
+        ownership::check_owner(state, &Object::Routine(old))?;
+    }
     if let Some(old) = twin(state, &routine)?.filter(|_| create.or_replace) {
         ownership::check_owner(state, &Object::Routine(old.clone()))?;
-        state.lock_table(old.oid, TableLockMode::AccessExclusive)?;
+        locks::lock_at(state, &Object::Routine(old), TableLockMode::AccessShare)?;
     }
     let routine = match twin(state, &routine)?.filter(|_| create.or_replace) {
         Some(old) => {

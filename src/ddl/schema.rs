@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{BOOTSTRAP_ROLE, EXTENSIONS, Extension, NO_SCHEMA, Object, Schema};
+use cottle_catalog::{BOOTSTRAP_ROLE, EXTENSIONS, Extension, NO_SCHEMA, Object, Privileges, Schema};
 use cottle_parser::command::{Command, CreateExtension, CreateSchema, RoleName};
 use cottle_parser::quote_identifier;
 use cottle_parser::syntax::Name;
@@ -24,6 +24,7 @@ pub(super) fn create(
 ) -> Result<()> {
     let (owner, owner_name) = ownership::role(state, owner.as_ref().unwrap_or(&RoleName::Current))?;
     let name = name.as_ref().unwrap_or(&owner_name);
+    state.check_database(Privileges::CREATE)?;
     state.check_can_become(owner).and_then(|()| check_name(name))?;
     if !names::is_free(state, NO_SCHEMA, name)? {
         return skip_or_fail(state, *if_not_exists, error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"));
@@ -65,6 +66,9 @@ fn create_elements(state: &State, schema: &str, elements: &[Command]) -> Result<
 
 pub(super) fn create_extension(state: &State, create: &CreateExtension) -> Result<()> {
     let name = &create.name;
+    if state.current_catalog().named(EXTENSIONS, name).is_none() {
+        state.check_database(Privileges::CREATE)?;
+    }
     if !names::is_free(state, EXTENSIONS, name)? {
         return skip_or_fail(
             state,

@@ -6,7 +6,7 @@ use cottle_catalog::{Object, PinnedConstant, Sequence, Sql, StorageResult, Table
 use cottle_parser::command::{CreateSequence, ObjectKind, Persistence, SequenceOptions};
 use cottle_types::{Oid, Result, Type, bail};
 
-use super::{column, names, new_oid, ownership, put, put_new, table};
+use super::{column, for_update, names, new_oid, ownership, put, put_new, table};
 use crate::session::State;
 use crate::system::Counter;
 
@@ -113,9 +113,18 @@ fn make(state: &State, blank: Sequence, options: &SequenceOptions) -> Result<Arc
     store(state, sequence, counter)
 }
 
+/// Locks a sequence that is to be changed, and gives it as it then is.
+pub(super) fn lock(state: &State, oid: Oid, mode: TableLockMode) -> Result<Arc<Sequence>> {
+    state.lock_table(oid, mode)?;
+    match for_update(state, oid)? {
+        Object::Sequence(sequence) => Ok(sequence),
+        other => Err(names::wrong_kind(other.name(), ObjectKind::Sequence)),
+    }
+}
+
 pub(super) fn set_logged(state: &State, sequence: &Sequence, logged: bool) -> Result<()> {
-    state.lock_table(sequence.oid, TableLockMode::AccessExclusive)?;
-    put(state, Object::Sequence(Arc::new(Sequence { unlogged: !logged, ..sequence.clone() })))
+    let sequence = lock(state, sequence.oid, TableLockMode::AccessExclusive)?;
+    put(state, Object::Sequence(Arc::new(Sequence { unlogged: !logged, ..Sequence::clone(&sequence) })))
 }
 
 /// The sequence is locked. It gets a new heap, so that the change can roll back although `nextval` cannot.

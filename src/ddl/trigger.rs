@@ -10,7 +10,7 @@ use cottle_parser::command::{CreateTrigger, Written};
 use cottle_parser::syntax::Expr;
 use cottle_types::{Error, Oid, Result, SqlState, Type, bail, error};
 
-use super::{constraint, names, new_oid, ownership, put, table};
+use super::{constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
 use crate::session::{State, without_position};
 
@@ -141,9 +141,10 @@ fn find_function(state: &State, create: &CreateTrigger) -> Result<Oid> {
 
 pub(super) fn create(state: &State, create: &CreateTrigger) -> Result<()> {
     use TriggerEvent::*;
-    let table = names::lock_table(state, &create.table, TableLockMode::ShareRowExclusive)?;
-    names::check_not_built_in(&Object::Table(table.clone()))?;
-    ownership::check_privilege(state, table.oid, Privileges::TRIGGER, &[])?;
+    let table = names::lock_checked(state, &create.table, TableLockMode::ShareRowExclusive, |table| {
+        names::check_not_built_in(&Object::Table(table.clone()))?;
+        ownership::check_privilege(state, table.oid, Privileges::TRIGGER, &[])
+    })?;
     let transition =
         |is_new: bool| create.transitions.iter().find(|(which, _)| *which == is_new).map(|(_, name)| name.clone());
     let referenced = create
@@ -184,7 +185,8 @@ pub(super) fn create(state: &State, create: &CreateTrigger) -> Result<()> {
         (find_function(state, create)?, names::distinct_columns(&table, &create.columns)?);
     match table::current(state, table.oid)?.triggers.iter().find(|other| other.name == trigger.name) {
         Some(old) if create.or_replace && old.constraint.is_none() => {
-            (trigger.oid, trigger.comment) = (old.oid, old.comment.clone())
+            trigger.oid = old.oid;
+            trigger.comment = for_update(state, old.oid)?.comment().map(String::from);
         }
         Some(_) => {
             bail!(DUPLICATE_OBJECT, "trigger \"{}\" for relation \"{}\" already exists", trigger.name, table.name)

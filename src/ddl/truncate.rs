@@ -1,5 +1,7 @@
 //! TRUNCATE, which gives a table and its indexes new segments and drops the old ones.
 
+use std::sync::Arc;
+
 use cottle_catalog::{Object, Privileges, Table, TableLockMode, Timing};
 use cottle_parser::command::{SequenceOptions, Truncate};
 use cottle_types::{Environment, Notice, Oid, Result, error};
@@ -11,7 +13,8 @@ use crate::session::State;
 pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
     let mut tables: Vec<Oid> = Vec::new();
     for name in named {
-        let oid = names::lock_stored(state, name, TableLockMode::AccessExclusive)?.oid;
+        let may_truncate = |table: &Arc<Table>| ownership::check_privilege(state, table.oid, Privileges::TRUNCATE, &[]);
+        let oid = names::lock_stored(state, name, TableLockMode::AccessExclusive, may_truncate)?.oid;
         if !tables.contains(&oid) {
             tables.push(oid);
         }
@@ -28,7 +31,7 @@ pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity
     for oid in &tables {
         empty(state, *oid)?;
         for owned in sequence::owned_by(state, *oid).into_iter().filter(|_| *restart_identity) {
-            state.lock_table(owned.oid, TableLockMode::AccessExclusive)?;
+            let owned = sequence::lock(state, owned.oid, TableLockMode::AccessExclusive)?;
             sequence::alter(state, &owned, &SequenceOptions { restart: Some(None), ..SequenceOptions::default() })?;
         }
     }

@@ -51,7 +51,7 @@ pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
     let existing = || state.catalog().named(schema, name).filter(|_| create.or_replace).cloned();
     if let Some(existing) = existing() {
         ownership::check_owner(state, &existing)?;
-        names::lock_for_change(state, &existing)?;
+        super::lock_for_change(state, &existing)?;
     }
     let view = match existing() {
         Some(Object::Table(old)) if old.is_view() => {

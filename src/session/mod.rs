@@ -1,11 +1,13 @@
 //! One connection: turns the protocol's messages into statements within transactions.
 
+mod catalog_view;
 mod current_of;
 mod cursor;
 mod environment;
 mod execution;
 mod function_call;
 mod literals;
+mod locks;
 mod nested;
 mod portal;
 mod shared_snapshot;
@@ -26,6 +28,7 @@ pub(crate) use current_of::declare_current_of;
 pub(crate) use cursor::{Cursor, Declaration};
 pub(crate) use environment::without_position;
 pub(crate) use execution::{Execution, Reply, Tag, text_column};
+pub(crate) use locks::LockClass;
 pub(crate) use nested::{Nested, Planned};
 pub(crate) use portal::{Portal, Work};
 pub(crate) use shared_snapshot::Exports;

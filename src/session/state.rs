@@ -5,13 +5,14 @@ use std::cell::{Cell, Ref, RefCell};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size, StorageResult, TableLockMode, Version};
+use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size};
 use cottle_optimizer::Options;
 use cottle_parser::command::{Isolation, OnCommit, TransactionModes};
 use cottle_storage::{Reading, SegmentId, Snapshot, Transaction, Tree};
 use cottle_types::{Environment, Notice, Oid, Result, bail};
 use cottle_wire::Client;
 
+use super::catalog_view::CatalogView;
 use super::portal::Portals;
 use super::statement::Prepared;
 use super::transaction::Blocks;
@@ -65,13 +66,6 @@ pub(crate) struct Characteristics {
     pub in_savepoint: bool,
 }
 
-/// The committed catalog, with the transaction's own changes on top.
-pub(super) struct CatalogView {
-    committed: Option<Version>,
-    catalog: Arc<Catalog>,
-    pub changes: Vec<Change>,
-}
-
 /// All in the session that gives a statement's text its meaning, also as the start of a plan cache key.
 #[derive(Default)]
 pub(super) struct Meaning {
@@ -94,7 +88,7 @@ impl State {
             snapshot: RefCell::default(),
             snapshot_catalog: RefCell::default(),
             exported: RefCell::default(),
-            view: RefCell::new(CatalogView { committed: None, catalog: Arc::default(), changes: Vec::new() }),
+            view: RefCell::default(),
             routines: Default::default(),
             events: Default::default(),
             notifications: Default::default(),
@@ -129,12 +123,8 @@ impl State {
 
     /// The catalog as of now. The borrow must end before the next wait or change.
     pub fn current_catalog(&self) -> Ref<'_, Arc<Catalog>> {
-        if self.view.borrow().committed != Some(self.backend.database.version()) {
-            let view = &mut *self.view.borrow_mut();
-            let (catalog, durable_at) = self.backend.database.catalog();
-            self.backend.owe(durable_at);
-            (view.committed, view.catalog) = (Some(catalog.version()), catalog);
-            view.changes.iter().for_each(|change| Arc::make_mut(&mut view.catalog).apply(change));
+        if !self.view.borrow().is_current(&self.backend.database) {
+            self.backend.owe(self.view.borrow_mut().catch_up(&self.backend.database));
         }
         Ref::map(self.view.borrow(), |view| &view.catalog)
     }
@@ -152,18 +142,7 @@ impl State {
 
     /// The caller has locked what it changes.
     pub fn change(&self, change: Change) {
-        let view = &mut *self.view.borrow_mut();
-        Arc::make_mut(&mut view.catalog).apply(&change);
-        view.changes.push(change);
-    }
-
-    /// Forgets all but the transaction's first `keep` changes to the catalog.
-    pub(super) fn keep_changes(&self, keep: usize) {
-        let view = &mut *self.view.borrow_mut();
-        if view.changes.len() > keep {
-            view.changes.truncate(keep);
-            view.committed = None;
-        }
+        self.view.borrow_mut().change(change);
     }
 
     pub(super) fn meaning(&self) -> Ref<'_, Meaning> {
@@ -196,10 +175,6 @@ impl State {
     pub fn with_resolver<T>(&self, work: impl FnOnce(&Resolver<'_>, &Options<'_>) -> T) -> T {
         let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
         work(&Resolver::new(&catalog, &path, self), &Options { settings: &planner, ..Options::new(self) })
-    }
-
-    pub fn lock_table(&self, table: Oid, mode: TableLockMode) -> Result<()> {
-        self.transaction().lock_table(table.0.into(), mode, true).sql().map(drop)
     }
 
     /// How the transaction reads. The first call fixes that, and takes its one snapshot if it has one.

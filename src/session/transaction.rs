@@ -9,7 +9,7 @@ use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 
 use super::portal::Work;
 use super::state::Characteristics;
-use super::{State, Tag};
+use super::{State, Tag, catalog_view};
 use crate::system::Event;
 use crate::{ddl, integrity, notification};
 
@@ -42,7 +42,7 @@ pub(super) struct Blocks {
 struct NamedSavepoint {
     name: String,
     storage: Savepoint,
-    catalog_changes: usize,
+    catalog: catalog_view::Mark,
     settings: usize,
     read_only: bool,
     events: integrity::Mark,
@@ -125,8 +125,10 @@ impl State {
         if self.view.borrow().changes.is_empty() {
             transaction.commit(synchronous).sql()?;
         } else {
-            let (catalog, changes) = (self.catalog(), self.view.borrow().changes.clone());
+            let mut changes = self.view.borrow().changes.clone();
             self.hold_roles(&changes)?;
+            self.settle_roles(&mut changes)?;
+            let catalog = self.catalog();
             let lasting: Vec<&Change> = changes.iter().filter(|change| !ddl::is_temporary(&catalog, change)).collect();
             let written = self.cluster.store.write(transaction, self.backend.database.oid, &lasting)?;
             let retired = self.retired_counts(&changes);
@@ -134,6 +136,7 @@ impl State {
             self.backend.database.usage.carry(retired);
             self.cluster.store.committed(written);
             self.cluster.publish(&self.backend.database, &changes, transaction.owed(false));
+            self.view.borrow_mut().forget_changes();
             transaction.release_locks();
         }
         Ok(())
@@ -169,7 +172,7 @@ impl State {
     }
 
     fn end(&self) {
-        self.keep_changes(0);
+        self.view.borrow_mut().forget_changes();
         self.events.clear();
         self.notifications.pending.borrow_mut().clear();
         self.snapshot.take();
@@ -205,7 +208,7 @@ impl State {
         let savepoint = NamedSavepoint {
             name: name.into(),
             storage: self.transaction().savepoint(),
-            catalog_changes: self.view.borrow().changes.len(),
+            catalog: self.view.borrow().mark(),
             settings: self.settings.borrow().mark(),
             events: self.events.mark(),
             notifications: self.notifications.pending.borrow().len(),
@@ -234,7 +237,7 @@ impl State {
         // The client has seen what was read, so at degree 3 it stays locked.
         let undone =
             self.transaction().rollback_to(&savepoint.storage, characteristics.reading == Some(Reading::HeldLocks));
-        self.keep_changes(savepoint.catalog_changes);
+        self.view.borrow_mut().roll_back_to(&savepoint.catalog);
         self.events.roll_back_to(&savepoint.events);
         self.notifications.pending.borrow_mut().truncate(savepoint.notifications);
         self.settings.borrow_mut().roll_back_to(savepoint.settings);

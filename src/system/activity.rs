@@ -103,9 +103,11 @@ fn tls(backend: &crate::backend::Backend) -> Vec<Value> {
 }
 
 fn locks(state: &State) -> Rows {
-    let databases = state.cluster.databases();
+    // Only sessions hold locks, so the other databases are not looked at.
+    let in_use = state.cluster.backends().into_iter().map(|backend| (backend.database.oid, backend.database.clone()));
+    let databases: HashMap<_, _> = in_use.collect();
     let mut owners: HashMap<SegmentId, (Oid, bool)> = HashMap::new();
-    for catalog in databases.iter().map(|database| database.catalog().0).chain([state.catalog()]) {
+    for catalog in databases.values().map(|database| database.catalog().0).chain([state.catalog()]) {
         owners.extend(catalog.objects().filter_map(|object| match object {
             Object::Table(table) => Some((table.heap()?, (table.oid, false))),
             Object::Index(index) => Some((index.tree, (index.oid, true))),
@@ -123,7 +125,7 @@ fn locks(state: &State) -> Rows {
     let held = state.cluster.storage.lock_status().into_iter().map(|LockStatus { locker, tag, mode, granted }| {
         let mut row = describe(lock_type(tag), locker, None, mode, granted);
         let (first, values) = match tag {
-            LockTag::Table(table) => (2, row![table as i64]),
+            LockTag::Table(table) => (2, row![Oid(table as u32)]),
             LockTag::Row(heap, tid) => {
                 (2, row![owners.get(&heap).map(|owner| owner.0), i64::from(tid.page()), i64::from(tid.slot())])
             }

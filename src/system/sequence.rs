@@ -162,7 +162,15 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// A sequence as the table of one row that a query sees.
 pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
-    let Counter { last, called } = Counter::read(state, &*open(state, read.table.oid, "r")?)?;
+    // It does not wait for an ALTER SEQUENCE, unless one has just committed and taken the counter's heap away.
+    let unlocked = match state.catalog().object(read.table.oid) {
+        Some(object @ Object::Sequence(sequence)) if state.has_privilege(object, Privileges::SELECT) => {
+            Counter::read(state, sequence).ok()
+        }
+        _ => None,
+    };
+    let Counter { last, called } =
+        unlocked.map_or_else(|| Counter::read(state, &*open(state, read.table.oid, "r")?), Ok)?;
     let values = [last.into(), Value::Int(0), called.into()];
     let mut batch =
         Batch::new(&read.columns.iter().map(|position| read.table.columns[*position].ty).collect::<Vec<_>>());

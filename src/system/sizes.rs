@@ -59,8 +59,7 @@ fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
     {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied for database");
     }
-    let catalog = match state.cluster.databases().into_iter().find(|it| found.is_some_and(|found| found.oid == it.oid))
-    {
+    let catalog = match found.and_then(|found| state.cluster.database(found.oid)) {
         Some(database) => database.catalog().0,
         None if by_name => bail!(INVALID_CATALOG_NAME, "database \"{}\" does not exist", a.text(0)),
         None => bail!(UNDEFINED_OBJECT, "database with OID {} does not exist", a.oid(0)),

@@ -1,7 +1,8 @@
 //! Roles, and what they may do.
 //!
-//! Roles and the definitions of databases belong to the whole server. Every database's [`Catalog`] holds them all
-//! the same, so that a change to them is transactional, and reaches cached plans, as any other does.
+//! Roles and the definitions of databases belong to the whole server. A session's [`Catalog`] holds them all the same,
+//! so that a change to them is transactional, and reaches cached plans, as any other does. It shares their memory with
+//! every other catalog: see [`Catalog::joined_with`].
 
 mod acl;
 mod role;
@@ -14,6 +15,7 @@ use imbl::{HashMap, OrdMap};
 pub use acl::{AclKind, Demand, Guarded, Revocation, grant, revoke, transfer};
 pub use role::{Link, Membership, Role, predefined};
 
+use crate::rebase::differences;
 use crate::{Acl, AclItem, Catalog, Options, stored};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +63,11 @@ impl DatabaseDefinition {
             comment: None,
             locale: Locale::default(),
         }
+    }
+
+    /// Those that it mentions, with repeats.
+    pub fn roles(&self) -> impl Iterator<Item = Oid> {
+        self.acl.iter().flatten().flat_map(|item| [item.grantee, item.grantor]).chain([self.owner])
     }
 
     pub fn guarded(&self) -> Guarded<'_> {
@@ -114,26 +121,64 @@ pub(crate) struct Access {
     /// The one whose catalog this is.
     pub database: Oid,
     roles: OrdMap<Oid, Arc<Role>>,
-    names: HashMap<String, Oid>,
+    role_names: HashMap<String, Oid>,
     databases: OrdMap<Oid, Arc<DatabaseDefinition>>,
+    database_names: HashMap<String, Oid>,
     grants: Arc<Grants>,
+}
+
+/// Moves `oid` from one name to another. Where two exchange names, the other may have taken the old one already.
+fn rename(names: &mut HashMap<String, Oid>, oid: Oid, old: Option<&String>, new: Option<&String>) {
+    if let Some(old) = old.filter(|old| names.get(*old) == Some(&oid)) {
+        names.remove(old);
+    }
+    names.extend(new.map(|new| (new.clone(), oid)));
 }
 
 impl Access {
     pub fn apply(&mut self, change: &AccessChange) {
         match change {
-            AccessChange::Role(oid, role) => {
-                if let Some(old) = self.roles.remove(oid) {
-                    self.names.remove(&old.name);
-                }
-                if let Some(role) = role {
-                    self.names.insert(role.name.clone(), *oid);
-                    self.roles.insert(*oid, role.clone());
-                }
+            AccessChange::Role(oid, new) => {
+                let old = self.roles.remove(oid);
+                rename(&mut self.role_names, *oid, old.as_ref().map(|it| &it.name), new.as_ref().map(|it| &it.name));
+                self.roles.extend(new.clone().map(|role| (*oid, role)));
             }
-            AccessChange::Database(oid, Some(database)) => drop(self.databases.insert(*oid, database.clone())),
-            AccessChange::Database(oid, None) => drop(self.databases.remove(oid)),
+            AccessChange::Database(oid, new) => {
+                let old = self.databases.remove(oid);
+                let names = &mut self.database_names;
+                rename(names, *oid, old.as_ref().map(|it| &it.name), new.as_ref().map(|it| &it.name));
+                self.databases.extend(new.clone().map(|database| (*oid, database)));
+            }
             AccessChange::Grants(grants) => self.grants = grants.clone(),
+        }
+    }
+
+    /// This database's own part, with the roles and databases of `server`.
+    pub fn joined_with(&self, server: &Access) -> Access {
+        Access { database: self.database, grants: self.grants.clone(), ..server.clone() }
+    }
+
+    /// See [`Catalog::rebase`].
+    pub fn rebase(&mut self, base: &Access, committed: &Access) {
+        if Arc::ptr_eq(&self.grants, &base.grants) {
+            self.grants = committed.grants.clone();
+        }
+        if self.roles.ptr_eq(&base.roles) && self.databases.ptr_eq(&base.databases) {
+            *self = self.joined_with(committed);
+            return;
+        }
+        for (oid, old, theirs) in differences(&base.roles, &committed.roles) {
+            let merged = match (old, self.roles.get(oid), theirs) {
+                (old, ours, theirs) if old == ours => theirs.cloned(),
+                (Some(old), Some(ours), Some(theirs)) => Some(Arc::new(Role::merged(old, ours, theirs))),
+                _ => None,
+            };
+            self.apply(&AccessChange::Role(*oid, merged));
+        }
+        for (oid, old, theirs) in differences(&base.databases, &committed.databases) {
+            if self.databases.get(oid) == old {
+                self.apply(&AccessChange::Database(*oid, theirs.cloned()));
+            }
         }
     }
 }
@@ -144,7 +189,7 @@ impl Catalog {
     }
 
     pub fn role_named(&self, name: &str) -> Option<&Arc<Role>> {
-        self.role(*self.access.names.get(name)?)
+        self.role(*self.access.role_names.get(name)?)
     }
 
     /// In OID order.
@@ -161,7 +206,7 @@ impl Catalog {
     }
 
     pub fn database_named(&self, name: &str) -> Option<&Arc<DatabaseDefinition>> {
-        self.databases().find(|database| database.name == name)
+        self.database(*self.access.database_names.get(name)?)
     }
 
     pub fn own_database(&self) -> Option<&Arc<DatabaseDefinition>> {

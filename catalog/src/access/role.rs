@@ -1,6 +1,7 @@
 //! Roles and the graph of their memberships.
 
 use cottle_types::Oid;
+use hashbrown::HashSet;
 
 use crate::{Catalog, Options};
 
@@ -29,7 +30,7 @@ pub struct Role {
     pub comment: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Membership {
     pub oid: Oid,
     pub role: Oid,
@@ -101,6 +102,19 @@ pub mod predefined {
 impl Role {
     pub fn new(oid: Oid, name: &str) -> Self {
         Self { oid, name: name.into(), inherit: true, connection_limit: -1, ..Self::default() }
+    }
+
+    /// Both sides' changes to `base`. Locks keep two transactions off a role's attributes, and off the members of a
+    /// role, but one member may be granted different roles at once.
+    pub(crate) fn merged(base: &Role, ours: &Role, theirs: &Role) -> Role {
+        let attributes = |role: &Role| Role { memberships: Vec::new(), ..role.clone() };
+        let mut merged = attributes(if attributes(ours) == attributes(base) { theirs } else { ours });
+        let grants = |role: &Role| role.memberships.iter().copied().collect::<HashSet<Membership>>();
+        let (in_base, in_ours, in_theirs) = (grants(base), grants(ours), grants(theirs));
+        let kept = ours.memberships.iter().filter(|grant| !in_base.contains(*grant) || in_theirs.contains(*grant));
+        let added = theirs.memberships.iter().filter(|grant| !in_base.contains(*grant) && !in_ours.contains(*grant));
+        merged.memberships.extend(added.chain(kept));
+        merged
     }
 
     pub fn settings_in(&self, database: Oid) -> &[(String, String)] {

@@ -159,7 +159,9 @@ impl Store {
     }
 
     pub fn drop_database(&self, transaction: &Transaction, database: Oid) -> Result<Written> {
-        let units: Vec<Unit> = self.places.lock().keys().copied().filter(|unit| unit.database == database).collect();
+        let within =
+            Unit { database, section: i64::MIN, oid: Oid(0) }..Unit { database, section: i64::MAX, oid: Oid(0) };
+        let units: Vec<Unit> = self.places.lock().range(within).map(|(unit, _)| *unit).collect();
         self.replace(transaction, units.into_iter().map(|unit| (unit, None)))
     }
 

@@ -95,8 +95,10 @@ pub enum ColumnChange {
     DropExpression {
         if_exists: bool,
     },
-    /// A storage or tuning hint, which cannot change a result.
+    /// A hint for storage, which cannot change a result.
     Hint,
+    /// The same for the planner's statistics.
+    PlannerHint,
 }
 
 #[derive(Clone, Debug)]
@@ -294,10 +296,12 @@ fn column_change(parser: &mut Parser<'_>) -> Result<ColumnChange> {
         ColumnChange::DropExpression { if_exists: parser.eat("if exists") }
     } else if parser.eat("set expression as") {
         ColumnChange::SetExpression(parser.parenthesized(expression)?)
-    } else if ["set statistics", "set storage", "set compression"].iter().any(|hint| parser.eat(hint)) {
+    } else if parser.eat("set statistics") {
+        scalar(parser).map(|_| ColumnChange::PlannerHint)?
+    } else if ["set storage", "set compression"].iter().any(|hint| parser.eat(hint)) {
         scalar(parser).map(|_| ColumnChange::Hint)?
     } else if parser.symbol(1) == "(" && (parser.eat("set") || parser.eat("reset")) {
-        parameters(parser).map(|_| ColumnChange::Hint)?
+        parameters(parser).map(|_| ColumnChange::PlannerHint)?
     } else {
         let (mut always, mut options) = (None, Box::<SequenceOptions>::default());
         loop {

@@ -26,6 +26,9 @@ pub struct Analyze {
     pub tables: Vec<(Name, Vec<String>)>,
     pub vacuum: bool,
     pub analyze: bool,
+    /// VACUUM FULL.
+    pub full: bool,
+    pub skip_locked: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -120,15 +123,53 @@ fn tables(parser: &mut Parser<'_>, flags: &Options) -> Result<Vec<(Name, Vec<Str
 
 pub(super) fn analyze(parser: &mut Parser<'_>) -> Result<Command> {
     let flags = flags(parser, &["verbose"])?;
-    Ok(Command::Analyze(Analyze { tables: tables(parser, &flags)?, vacuum: false, analyze: true }))
+    let skip_locked = switch(&flags, "skip_locked") == Some(true);
+    Ok(Command::Analyze(Analyze {
+        tables: tables(parser, &flags)?,
+        vacuum: false,
+        analyze: true,
+        full: false,
+        skip_locked,
+    }))
 }
 
 pub(super) fn vacuum(parser: &mut Parser<'_>) -> Result<Command> {
     let flags = flags(parser, &["full", "freeze", "verbose", "analyze", "analyse"])?;
-    let is_off =
-        |value: &OptionValue| matches!(value, OptionValue::Text(text) if ["false", "off", "0"].contains(&&**text));
-    let analyze = flags.iter().any(|(name, value)| name == "analyze" && !is_off(value));
-    Ok(Command::Analyze(Analyze { tables: tables(parser, &flags)?, vacuum: true, analyze }))
+    let [analyze, full, skip_locked] =
+        ["analyze", "full", "skip_locked"].map(|name| switch(&flags, name) == Some(true));
+    let tables = tables(parser, &flags)?;
+    if full {
+        check_full(&flags, analyze)?;
+    }
+    Ok(Command::Analyze(Analyze { tables, vacuum: true, analyze, full, skip_locked }))
+}
+
+/// Whether an option is on, if it is given.
+fn switch(flags: &Options, name: &str) -> Option<bool> {
+    let (_, value) = flags.iter().rfind(|(given, _)| given == name)?;
+    Some(!matches!(value, OptionValue::Text(text) if cottle_types::parse_bool(text) == Some(false)))
+}
+
+/// Fails for an option that does not go with FULL.
+fn check_full(flags: &Options, analyze: bool) -> Result<()> {
+    let faults = [
+        (switch(flags, "parallel") == Some(true), "VACUUM FULL cannot be performed in parallel"),
+        (
+            switch(flags, "buffer_usage_limit").is_some() && !analyze,
+            "BUFFER_USAGE_LIMIT cannot be specified for VACUUM FULL",
+        ),
+        (
+            switch(flags, "disable_page_skipping") == Some(true),
+            "VACUUM option DISABLE_PAGE_SKIPPING cannot be used with FULL",
+        ),
+        (switch(flags, "process_toast") == Some(false), "PROCESS_TOAST required with VACUUM FULL"),
+        (
+            switch(flags, "only_database_stats") == Some(true),
+            "ONLY_DATABASE_STATS cannot be specified with other VACUUM options",
+        ),
+    ];
+    let fault = faults.into_iter().find(|(is_wrong, _)| *is_wrong);
+    fault.map_or(Ok(()), |(_, message)| Err(cottle_types::error!(FEATURE_NOT_SUPPORTED, "{message}")))
 }
 
 pub(super) fn truncate(parser: &mut Parser<'_>) -> Result<Command> {
