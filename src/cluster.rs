@@ -27,7 +27,7 @@ pub(crate) struct Cluster {
     pub storage: Arc<Storage>,
     pub store: Store,
     pub settings: ServerSettings,
-    pub plans: PlanCache,
+    pub plans: Arc<PlanCache>,
     pub listeners: crate::notification::Listeners,
     pub samples: Samples,
     pub column_cache: Arc<ColumnCache>,
@@ -71,18 +71,23 @@ impl Cluster {
         let open =
             |StoredDatabase { definition, catalog }| (definition.oid, Database::new(definition.oid, catalog, &shared));
         let databases = stored.databases.into_iter().map(open).collect();
+        let plans = Arc::new(PlanCache::new(settings.fixed().plan_cache_entries, settings.fixed().max_memory));
+        let column_cache = Arc::new(ColumnCache::new(settings.fixed().column_cache_size()));
+        cottle_types::shed_when_short(Arc::<PlanCache>::downgrade(&plans));
+        cottle_types::shed_when_short(Arc::<ColumnCache>::downgrade(&column_cache));
+        let listeners = crate::notification::Listeners::new(settings.fixed().max_memory);
         Ok(Self {
             storage,
             store,
-            plans: PlanCache::new(settings.fixed().plan_cache_entries),
+            plans,
             samples: Samples::default(),
-            column_cache: Arc::new(ColumnCache::new(settings.fixed().column_cache_size())),
+            column_cache,
             query_memory: Arc::new(MemoryPool::new(settings.fixed().query_memory)),
             settings,
             built_in,
             shared,
             secret,
-            listeners: Default::default(),
+            listeners,
             started: cottle_types::current_timestamp(),
             identity,
             roster: Mutex::new(Roster { databases, ..Roster::default() }),

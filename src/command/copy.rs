@@ -17,7 +17,7 @@ use crate::session::{Execution, State, Tag};
 pub(super) fn copy(
     state: &State,
     Copy { subject, from_client, options, filter }: &Copy,
-    client: &mut Client,
+    client: &RefCell<Client>,
 ) -> Result<Tag> {
     let rows = match subject {
         CopySubject::Query(query) => copy_out(state, &query.syntax, options, client)?,
@@ -74,7 +74,7 @@ fn check_options(
     CopyOptions::new(&options.iter().map(convert).collect::<Vec<_>>(), columns, direction, encoding)
 }
 
-fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client) -> Result<u64> {
+fn copy_out(state: &State, query: &Query, options: &Options, client: &RefCell<Client>) -> Result<u64> {
     let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile(query, resolver, options))?;
     let Some(result) = &compiled.plan().result else {
         bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause")
@@ -84,15 +84,15 @@ fn copy_out(state: &State, query: &Query, options: &Options, client: &mut Client
         data_type: column.ty,
         modifier: column.typmod,
     });
-    let options = check_options(options, columns.collect(), Direction::To, client.encoding)?;
+    let options = check_options(options, columns.collect(), Direction::To, client.borrow().encoding)?;
     let writer = CopyWriter::new(&options);
     let (mut execution, mut rows) = (Execution::start(state, compiled, Vec::new())?, 0);
-    client.copy_out(&writer)?;
+    client.borrow_mut().copy_out(&writer)?;
     while let Some(batch) = execution.next(state, state)? {
-        client.copy_rows(&writer, batch, state)?;
+        client.borrow_mut().copy_rows(&writer, batch, state)?;
         rows += batch.rows as u64;
     }
-    client.copy_done(&writer);
+    client.borrow_mut().copy_done(&writer);
     Ok(rows)
 }
 
@@ -133,7 +133,7 @@ fn copy_in(
     (name, names): (&Name, &[String]),
     options: &Options,
     filter: Option<&Expr>,
-    client: &mut Client,
+    client: &RefCell<Client>,
 ) -> Result<u64> {
     let table = ddl::lock_table(state, name, TableLockMode::RowExclusive)?;
     let positions = positions(&table, names)?;
@@ -142,13 +142,18 @@ fn copy_in(
         let (data_type, modifier) = state.catalog().base_type(column.ty, column.typmod);
         CopyColumn { name: column.name.clone(), data_type, modifier }
     });
-    let options = check_options(options, columns.collect(), Direction::From, client.encoding)?;
+    let options = check_options(options, columns.collect(), Direction::From, client.borrow().encoding)?;
     let marks_defaults = options.marks_defaults();
     let compiled = state.compile_once(|resolver, options| {
         cottle_optimizer::compile_copy(table.oid, &positions, filter, marks_defaults, resolver, options)
     })?;
     let execution = Execution::start(state, compiled, Vec::new())?;
-    client.copy_in(options.format(), positions.len())?;
+    client.borrow_mut().copy_in(options.format(), positions.len())?;
     let mut reader = CopyReader::new(&table.name, options, state.parallelism().most_helpers);
-    load(state, execution, |batch| reader.read_batch(client, state, batch))
+    load(state, execution, |batch| {
+        let client = &mut *client.borrow_mut();
+        let has_rows = reader.read_batch(client, state, batch)?;
+        state.pass_on_notices(client);
+        client.flush().map(|()| has_rows)
+    })
 }

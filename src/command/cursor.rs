@@ -54,12 +54,8 @@ pub(super) fn fetch(
     // In the extended protocol, Bind's formats override the cursor's own.
     let own_formats = if cursor.declaration.is_some() { &portal.formats[..] } else { &[] };
     let formats = if reply.describes { own_formats } else { reply.formats };
-    let mut reply = Reply {
-        client: reply.client.as_deref_mut(),
-        formats,
-        describes: reply.describes,
-        spool: reply.spool.as_deref_mut(),
-    };
+    let mut reply =
+        Reply { client: reply.client, formats, describes: reply.describes, spool: reply.spool.as_deref_mut() };
     if *returns_rows {
         reply.columns(&cursor.columns);
     }

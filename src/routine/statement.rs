@@ -10,11 +10,10 @@ use cottle_optimizer::{Conflict, Options, RoutineStatement, Variable, Variables,
 use cottle_parser::command::Command;
 use cottle_parser::syntax::Query;
 use cottle_types::{Error, Field, Result, Type, Value, Volatility, bail};
-use parking_lot::Mutex;
 
 use super::{caller_snapshot, procedure};
 use crate::command;
-use crate::plan_cache::Compiled;
+use crate::plan_cache::{Compiled, Held};
 use crate::session::{Cursor, Execution, Nested, Planned, Reply, State, Tag};
 
 /// What a statement's plan assumes of one variable.
@@ -56,7 +55,7 @@ pub(crate) struct Memo {
 /// The memos of one statement. One is taken out while it runs, so recursion needs several.
 #[derive(Default)]
 #[expect(clippy::vec_box, reason = "a memo is large, and is moved for each evaluation")]
-pub(crate) struct Memos(Mutex<Vec<Box<Memo>>>);
+pub(crate) struct Memos(Arc<Held<Vec<Box<Memo>>>>);
 
 impl Memos {
     const MOST: usize = 32;
@@ -70,7 +69,10 @@ impl Memos {
         };
         match found {
             Some(memo) if state.still_serves(&memo.nested)? => Ok(memo),
-            _ => Memo::new(plan()?, assumed),
+            _ => {
+                state.cluster.plans.watch(&self.0);
+                Memo::new(plan()?, assumed)
+            }
         }
     }
 

@@ -74,14 +74,14 @@ impl Environment for State {
 
     fn check_interrupt(&self) -> Result<()> {
         cottle_types::check_memory()?;
-        cottle_fiber::cooperate();
+        self.scale.aside(cottle_fiber::cooperate);
         self.backend.signals.check()
     }
 
     fn notice(&self, notice: Notice) {
         let wanted = self.effective().client_min_messages.is_some_and(|least| notice.severity >= least);
         if wanted || notice.severity == Severity::Info {
-            self.notices.borrow_mut().push(notice);
+            self.send_notice(notice);
         }
     }
 

@@ -1,6 +1,7 @@
 //! One run of a plan, and where its rows go.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
@@ -166,7 +167,7 @@ impl Execution {
 /// Takes a statement's rows.
 pub(crate) struct Reply<'a> {
     /// A statement within a routine has none.
-    pub client: Option<&'a mut Client>,
+    pub client: Option<&'a RefCell<Client>>,
     pub formats: &'a [Format],
     /// Whether a description goes before the rows, as in the simple protocol.
     pub describes: bool,
@@ -189,25 +190,25 @@ pub(super) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &
     client.row_description(fields, formats);
 }
 
-impl Reply<'_> {
+impl<'a> Reply<'a> {
     /// One that drops its rows.
     pub fn nowhere() -> Self {
         Reply { client: None, formats: &[], describes: false, spool: None }
     }
 
-    pub fn client(&mut self) -> Result<&mut Client> {
-        self.client.as_deref_mut().ok_or_else(|| Error::unsupported("exchanging data with the client in a routine"))
+    pub fn client(&self) -> Result<&'a RefCell<Client>> {
+        self.client.ok_or_else(|| Error::unsupported("exchanging data with the client in a routine"))
     }
 
     pub fn columns(&mut self, columns: &[ResultColumn]) {
-        if let Some(client) = self.client.as_mut().filter(|_| self.describes) {
-            describe(client, columns, self.formats);
+        if let Some(client) = self.client.filter(|_| self.describes) {
+            describe(&mut client.borrow_mut(), columns, self.formats);
         }
     }
 
     pub fn rows(&mut self, state: &State, batch: &Batch, rows: Range<usize>, types: &[Type]) -> Result<()> {
-        if let Some(client) = &mut self.client {
-            state.send_notices(client);
+        if let Some(mut client) = self.client.map(RefCell::borrow_mut) {
+            state.pass_on_notices(&mut client);
             if self.spool.is_none() {
                 return client.rows(batch, rows, types, self.formats, state);
             }

@@ -3,14 +3,14 @@
 
 use cottle_catalog::ParameterMode;
 use cottle_types::{Kind, Result, Type, bail, error};
-use cottle_wire::{Client, FunctionCall};
+use cottle_wire::FunctionCall;
 
 use super::transaction::Block;
 use super::{Execution, Session};
 use crate::system::{full_name, routine_by_oid};
 
 impl Session {
-    pub(super) fn call_by_oid(&mut self, call: &FunctionCall<'_>, client: &mut Client) -> Result<()> {
+    pub(super) fn call_by_oid(&mut self, call: &FunctionCall<'_>) -> Result<()> {
         self.state.backend.signals.forget_cancel();
         self.begin_statement("")?;
         self.check_usable()?;
@@ -48,9 +48,8 @@ impl Session {
         if state.blocks.block.get() == Block::Implicit {
             state.commit_after_statement()?;
         }
-        state.send_notices(client);
-        client.function_result(&result, compiled.result_types[0], call.result_format, state)?;
-        self.end_statement(None, client);
+        state.client().function_result(&result, compiled.result_types[0], call.result_format, state)?;
+        self.end_statement(None);
         Ok(())
     }
 }

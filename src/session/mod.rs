@@ -1,11 +1,13 @@
 //! One connection: turns the protocol's messages into statements within transactions.
 
 mod catalog_view;
+mod client;
 mod current_of;
 mod cursor;
 mod environment;
 mod execution;
 mod function_call;
+mod latest;
 mod literals;
 mod locks;
 mod nested;
@@ -133,10 +135,10 @@ impl Session {
         zones.restart(&effective.zone);
     }
 
-    fn end_statement(&mut self, tag: Option<Tag>, client: &mut Client) {
+    fn end_statement(&mut self, tag: Option<Tag>) {
         self.state.backend.stop_telling();
         let effective = &self.state.settings.get_mut().effective;
-        client.encoding = effective.encoding;
+        self.state.client.get_mut().encoding = effective.encoding;
         if self.is_running && (effective.log_statements || effective.slow_statement.is_some()) {
             let time = current_timestamp() - self.state.statement_time;
             if effective.slow_statement.is_some_and(|limit| time >= limit) {
@@ -145,9 +147,9 @@ impl Session {
                 self.state.backend.log_statement(time, "statement");
             }
         }
-        self.state.send_notices(client);
+        self.state.pass_on_notices(&mut self.state.client());
         if let Some(Tag(words, rows)) = tag {
-            client.command_complete(&words, rows);
+            self.state.client().command_complete(&words, rows);
         }
         self.state.backend.signals.stop_clock();
         self.is_running = false;
@@ -192,7 +194,7 @@ impl Session {
         Ok(())
     }
 
-    fn run_all(&mut self, text: &str, fingerprint: &mut Fingerprint, client: &mut Client) -> Result<()> {
+    fn run_all(&mut self, text: &str, fingerprint: &mut Fingerprint) -> Result<()> {
         cottle_parser::fingerprint(text, fingerprint);
         self.state.blocks.is_compound.set(fingerprint.next.is_some());
         if self.state.blocks.is_compound.get() {
@@ -203,12 +205,12 @@ impl Session {
         loop {
             self.begin_statement(text)?;
             let source = Source { text: &text[offset..], fingerprint, parameter_types: None };
-            let tag = self.run_one(source, client).map_err(|error| shifted(error, offset))?;
+            let tag = self.run_one(source).map_err(|error| shifted(error, offset))?;
             // The last tag follows the commit, which may yet fail.
             if fingerprint.next.is_none() && self.state.blocks.block.get() == Block::Implicit {
                 self.state.commit_after_statement()?;
             }
-            self.end_statement(tag, client);
+            self.end_statement(tag);
             let Some(next) = fingerprint.next else { return Ok(()) };
             offset += next;
             cottle_parser::fingerprint(&text[offset..], fingerprint);
@@ -232,8 +234,8 @@ impl Session {
         Ok(())
     }
 
-    fn run_one(&mut self, source: Source<'_>, client: &mut Client) -> Result<Option<Tag>> {
-        let mut reply = Reply { client: Some(client), formats: &[], describes: true, spool: None };
+    fn run_one(&mut self, source: Source<'_>) -> Result<Option<Tag>> {
+        let mut reply = Reply { client: Some(&self.state.client), formats: &[], describes: true, spool: None };
         if source.fingerprint.is_query {
             self.check_query_usable(&source.text[..source.fingerprint.statement.end])?;
             self.state.reading();
@@ -241,7 +243,7 @@ impl Session {
         loop {
             match self.state.look_up(source, &mut self.key)? {
                 Parsed::Empty => {
-                    reply.client()?.empty_query();
+                    self.state.client().empty_query();
                     return Ok(None);
                 }
                 Parsed::Command(command) => {
@@ -330,7 +332,7 @@ impl cottle_wire::Session for Session {
         self.unnamed = None;
         self.state.portals.get_mut().take("");
         let mut fingerprint = std::mem::take(&mut self.fingerprint);
-        let outcome = self.run_all(text, &mut fingerprint, client);
+        let outcome = self.with_client(client, |session| session.run_all(text, &mut fingerprint));
         self.state.blocks.is_compound.set(false);
         if text.len() <= KEPT_BUFFER {
             self.fingerprint = fingerprint;
@@ -361,11 +363,11 @@ impl cottle_wire::Session for Session {
         self.keep_prepared(message.name, prepared)
     }
 
-    fn bind(&mut self, message: &Bind<'_>, _: &mut Client) -> Result<()> {
+    fn bind(&mut self, message: &Bind<'_>, client: &mut Client) -> Result<()> {
         if !self.is_running {
             self.state.backend.signals.forget_cancel();
         }
-        self.bind_portal(message)
+        self.with_client(client, |session| session.bind_portal(message))
     }
 
     fn describe(&mut self, target: Target<'_>, client: &mut Client) -> Result<()> {
@@ -393,11 +395,11 @@ impl cottle_wire::Session for Session {
         if !self.is_running {
             self.state.backend.signals.forget_cancel();
         }
-        self.execute_portal(portal, row_limit, client)
+        self.with_client(client, |session| session.execute_portal(portal, row_limit))
     }
 
     fn call_function(&mut self, call: &FunctionCall<'_>, client: &mut Client) -> Result<()> {
-        self.call_by_oid(call, client)
+        self.with_client(client, |session| session.call_by_oid(call))
     }
 
     fn close(&mut self, target: Target<'_>) -> Result<()> {
@@ -409,8 +411,11 @@ impl cottle_wire::Session for Session {
         Ok(())
     }
 
-    fn sync(&mut self, _: &mut Client) -> Result<()> {
-        if self.state.blocks.block.get() == Block::Implicit { self.state.commit_after_statement() } else { Ok(()) }
+    fn sync(&mut self, client: &mut Client) -> Result<()> {
+        if self.state.blocks.block.get() != Block::Implicit {
+            return Ok(());
+        }
+        self.with_client(client, |session| session.state.commit_after_statement())
     }
 
     fn fail(&mut self, error: &Error, client: &mut Client) {
@@ -422,7 +427,7 @@ impl cottle_wire::Session for Session {
         self.state.backend.start_telling();
         self.state.backend.signals.forget_cancel();
         self.state.abort();
-        self.end_statement(None, client);
+        self.with_client(client, |session| session.end_statement(None));
     }
 
     fn ready(&mut self, client: &mut Client) -> TransactionStatus {
@@ -430,11 +435,12 @@ impl cottle_wire::Session for Session {
         self.awaits_sync = false;
         self.state.backend.signals.stop_clock();
         self.state.backend.stop_telling();
-        self.state.send_notices(client);
+        self.state.pass_on_notices(client);
         self.report_settings(client);
         if self.state.blocks.block.get() == Block::None {
             self.state.dependencies.forget();
-            notification::deliver(&self.state, client);
+            // After a failure to write, the connection's next send ends it.
+            drop(notification::deliver(&self.state, client));
         }
         let (status, state) = match self.state.blocks.block.get() {
             Block::None => (TransactionStatus::Idle, "idle"),
@@ -463,8 +469,7 @@ impl cottle_wire::Session for Session {
 
     fn wake(&mut self, client: &mut Client) -> Result<()> {
         if std::mem::take(&mut self.is_notified) {
-            notification::deliver(&self.state, client);
-            return Ok(());
+            return notification::deliver(&self.state, client);
         }
         Err(match self.state.blocks.block.get() {
             _ if self.state.backend.signals.is_terminated() => interrupted(Interruption::Terminated),

@@ -99,6 +99,7 @@ impl State {
                     if shareable {
                         self.cluster.plans.insert(&key, text, &[], &compiled);
                     }
+                    self.cluster.plans.count(&compiled);
                     compiled
                 }
             };

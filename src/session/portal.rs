@@ -189,7 +189,7 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn execute_portal(&mut self, name: &str, row_limit: Option<u32>, client: &mut Client) -> Result<()> {
+    pub(super) fn execute_portal(&mut self, name: &str, row_limit: Option<u32>) -> Result<()> {
         match &self.state.portals.borrow().get(name).ok_or_else(|| no_such_portal(name))?.work {
             Work::Other(prepared, _) => self.check_not_failed(&prepared.body)?,
             _ => self.check_usable()?,
@@ -198,7 +198,8 @@ impl Session {
         let portal = self.state.portals.get_mut().take(name).ok_or_else(|| no_such_portal(name))?;
         let (transaction, returns_rows) = (self.state.blocks.ended.get(), portal.work.returns_rows());
         let is_empty = matches!(&portal.work, Work::Other(prepared, _) if matches!(prepared.body, Body::Empty));
-        let mut reply = Reply { client: Some(client), formats: &portal.formats, describes: false, spool: None };
+        let mut reply =
+            Reply { client: Some(&self.state.client), formats: &portal.formats, describes: false, spool: None };
         let (work, tag) = match self.advance(name, portal.work, row_limit, &mut reply) {
             Ok((work, tag)) => (work, Ok(tag)),
             Err(error) => (Work::Failed { returns_rows }, Err(error)),
@@ -208,13 +209,13 @@ impl Session {
         }
         let tag = tag?;
         self.state.end_execution(is_empty)?;
-        self.end_statement(tag, client);
+        self.end_statement(tag);
         Ok(())
     }
 
     /// Sends as many rows as are asked for. There is no tag if more may follow.
     fn advance(
-        &mut self,
+        &self,
         name: &str,
         work: Work,
         row_limit: Option<u32>,
@@ -228,14 +229,14 @@ impl Session {
         let rows = cursor.forward(&self.state, limit, Some(reply))?;
         let tag = cursor.tag.clone().filter(|_| rows < limit).map(|Tag(words, count)| Tag(words, count.map(|_| rows)));
         if tag.is_none() {
-            reply.client()?.portal_suspended();
+            self.state.client().portal_suspended();
         }
         Ok((Work::Rows(cursor), tag))
     }
 
     /// Runs the work whole, unless its rows are to be read in steps.
     fn start_work(
-        &mut self,
+        &self,
         name: &str,
         work: Work,
         row_limit: Option<u32>,
@@ -265,7 +266,7 @@ impl Session {
             }
             Work::Other(prepared, parameters) => {
                 let Body::Command(command) = &prepared.body else {
-                    reply.client()?.empty_query();
+                    self.state.client().empty_query();
                     return Ok((Work::Other(prepared, parameters), None));
                 };
                 if let cottle_parser::command::Command::Call(call) = &**command {
@@ -291,12 +292,8 @@ impl Session {
                     return Ok((Work::Spent(None), Some(run(reply)?)));
                 };
                 let mut spool = Spool::new(&columns.iter().map(|column| column.ty).collect::<Vec<_>>());
-                let mut spooled = Reply {
-                    client: reply.client.as_deref_mut(),
-                    formats: &[],
-                    describes: false,
-                    spool: Some(&mut spool),
-                };
+                let mut spooled =
+                    Reply { client: reply.client, formats: &[], describes: false, spool: Some(&mut spool) };
                 let tag = run(&mut spooled)?;
                 Ok((Work::Rows(Box::new(Cursor::finished(columns, spool, tag))), None))
             }

@@ -50,7 +50,12 @@ pub(crate) struct State {
     /// As it was when the statement began.
     pub(super) zones: super::environment::Zones,
     pub(super) statement_time: i64,
+    /// Detached between messages.
+    pub(super) client: RefCell<Client>,
+    /// Those that were raised while the client was out of reach.
     pub(super) notices: RefCell<Vec<Notice>>,
+    /// Weighs plans as they are compiled.
+    pub(super) scale: cottle_types::Scale,
     pub(super) random: RefCell<cottle_types::Generator>,
     meaning: RefCell<Meaning>,
 }
@@ -99,7 +104,9 @@ impl State {
             prepared: RefCell::default(),
             sequence_values: RefCell::default(),
             statement_time: 0,
+            client: RefCell::new(Client::detached()),
             notices: RefCell::default(),
+            scale: Default::default(),
             random: RefCell::default(),
             meaning: RefCell::default(),
         }
@@ -294,10 +301,6 @@ impl State {
             ("deferrable", _, on @ Some(_)) => TransactionModes { deferrable: on, ..Default::default() },
             _ => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{folded}\": \"{text}\""),
         })
-    }
-
-    pub fn send_notices(&self, client: &mut Client) {
-        self.notices.borrow_mut().drain(..).for_each(|notice| client.notice(&notice));
     }
 }
 

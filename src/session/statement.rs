@@ -4,18 +4,18 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use cottle_catalog::{Relation, Resolver, SearchPath, Segments, Size, Statistics, TableLockMode};
+use cottle_catalog::{Catalog, Relation, Resolver, Segments, Size, Statistics, TableLockMode};
 use cottle_optimizer::Options;
 use cottle_optimizer::plan::{CommandKind, Plan, ResultColumn};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
 use cottle_storage::{Heap, SegmentId};
 use cottle_types::{Result, Type, Value, bail, error};
-use parking_lot::Mutex;
 
 use super::State;
+use super::latest::Latest;
 use super::literals::KeptLiterals;
-use crate::plan_cache::{Basis, Compiled};
+use crate::plan_cache::{Basis, Compiled, Held};
 
 /// A statement's text, with its fingerprint and what the client said of its parameters.
 #[derive(Clone, Copy)]
@@ -46,36 +46,7 @@ pub(crate) struct Prepared {
 pub(crate) enum Body {
     Empty,
     Command(Box<Command>),
-    Query(Mutex<Latest>),
-}
-
-/// A prepared statement's latest plan, with the session's meaning and search path when it was taken.
-pub(crate) struct Latest {
-    pub compiled: Arc<Compiled>,
-    meaning: Arc<[u8]>,
-    path: Arc<SearchPath>,
-    literals: KeptLiterals,
-}
-
-impl Latest {
-    fn new(state: &State, compiled: Arc<Compiled>, literals: KeptLiterals) -> Self {
-        let meaning = state.meaning();
-        Self { compiled, meaning: meaning.key.clone(), path: meaning.path.clone(), literals }
-    }
-
-    /// Whether its names still mean what they did, so that only its cost could be a reason to replace it.
-    fn means_the_same(&self, state: &State) -> bool {
-        self.path == state.meaning().path && self.compiled.fits(&state.current_catalog())
-    }
-
-    /// Literals are read again only if names are.
-    fn replace(&mut self, state: &State, compiled: Arc<Compiled>) {
-        let mut literals = std::mem::take(&mut self.literals);
-        if !self.means_the_same(state) {
-            literals = KeptLiterals::default();
-        }
-        *self = Self::new(state, compiled, literals);
-    }
+    Query(Arc<Held<Latest>>),
 }
 
 /// Notes the indexes and the statistics that a compilation considers.
@@ -92,7 +63,7 @@ impl Segments for Watcher<'_> {
 
     fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
         let heap = self.state.cluster.storage.heap(relation.table.heap()?).ok()?;
-        let (statistics, expiry) = self.state.fresh_statistics(relation, &heap);
+        let (statistics, expiry) = self.state.scale.aside(|| self.state.fresh_statistics(relation, &heap));
         self.expiries.borrow_mut().push((heap, expiry));
         statistics
     }
@@ -177,9 +148,21 @@ impl State {
         literals: &[cottle_parser::Literal],
         compile: impl FnOnce(&Resolver<'_>, &Options<'_>) -> Result<Plan>,
     ) -> Result<(Compiled, bool)> {
-        let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
+        let catalog = self.catalog();
+        let (outcome, bytes) = self.scale.weigh(|| self.compile_in(&catalog, text, literals, compile));
+        outcome.map(|(compiled, shareable)| (compiled.weighing(bytes, text), shareable))
+    }
+
+    fn compile_in(
+        &self,
+        catalog: &Catalog,
+        text: &str,
+        literals: &[cottle_parser::Literal],
+        compile: impl FnOnce(&Resolver<'_>, &Options<'_>) -> Result<Plan>,
+    ) -> Result<(Compiled, bool)> {
+        let (path, planner) = (self.meaning().path.clone(), self.effective().planner.clone());
         let watcher = Watcher { state: self, trees: RefCell::default(), expiries: RefCell::default() };
-        let resolver = Resolver::new(&catalog, &path, &watcher);
+        let resolver = Resolver::new(catalog, &path, &watcher);
         // What a schema holds is no business of those who may not use it.
         let plan = compile(&resolver, &Options { settings: &planner, ..Options::new(self) });
         let mut plan = self.check_demands(&resolver.demands()).and(plan)?;
@@ -296,6 +279,10 @@ impl State {
         if self.prepared.borrow().len() >= most {
             bail!(PROGRAM_LIMIT_EXCEEDED, "a session may have {most} prepared statements (max_prepared_statements)");
         }
+        if let Body::Query(latest) = &prepared.body {
+            self.cluster.plans.watch(latest);
+            latest.lock().count(self);
+        }
         self.prepared.borrow_mut().insert(name.into(), Arc::new(prepared));
         Ok(())
     }
@@ -332,7 +319,7 @@ impl State {
             Parsed::Query(compiled) => {
                 let types = compiled.plan().parameters[..compiled.plan().client_parameters].to_vec();
                 let literals = KeptLiterals::of(self, compiled.plan(), source)?;
-                (types, Body::Query(Mutex::new(Latest::new(self, compiled, literals))))
+                (types, Body::Query(Held::new(Latest::new(self, compiled, literals))))
             }
         };
         Ok(Prepared {
@@ -354,34 +341,26 @@ impl Prepared {
     /// The plan of a query or a write, compiled again if it has to be, and with its tables locked.
     pub fn plan(&self, state: &State) -> Result<Option<Arc<Compiled>>> {
         let Body::Query(latest) = &self.body else { return Ok(None) };
-        let (mut compiled, mut is_fresh) = {
-            let Latest { compiled, meaning, .. } = &*latest.lock();
-            (compiled.clone(), *meaning == state.meaning().key && state.can_use(compiled))
-        };
-        while !(is_fresh && state.lock_plan(&compiled)?) {
+        let mut fresh = latest.lock().plan_for(state).filter(|compiled| state.can_use(compiled));
+        loop {
+            if let Some(compiled) = fresh
+                && state.lock_plan(&compiled)?
+            {
+                return Ok(Some(compiled));
+            }
             let types: Vec<_> = self.parameter_types.iter().copied().map(Some).collect();
             let new = match state.look_up(Source { parameter_types: Some(&types), ..self.source() }, &mut Vec::new()) {
                 Ok(Parsed::Query(new)) => new,
                 Ok(Parsed::Empty | Parsed::Command(_)) => return Ok(None),
                 // Today's settings may not be able to read a literal whose value is kept.
-                Err(error)
-                    if error.state.class() == "22"
-                        && latest.lock().means_the_same(state)
-                        && state.may_read(&compiled) =>
-                {
-                    compiled.clone()
+                Err(error) if error.state.class() == "22" => {
+                    latest.lock().equivalent_plan(state).filter(|old| state.may_read(old)).ok_or(error)?
                 }
                 Err(error) => return Err(error),
             };
-            let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);
-            if !new.plan().result.iter().flatten().map(shape).eq(compiled.plan().result.iter().flatten().map(shape)) {
-                let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
-                return Err(error.with_routine("RevalidateCachedQuery"));
-            }
-            latest.lock().replace(state, new.clone());
-            (compiled, is_fresh) = (new, true);
+            latest.lock().replace(state, new.clone())?;
+            fresh = Some(new);
         }
-        Ok(Some(compiled))
     }
 
     /// Completes the client's `parameters` for `compiled`, which [`Prepared::plan`] gave.
@@ -401,7 +380,7 @@ impl Prepared {
     pub(super) fn returns_rows(&self) -> bool {
         match &self.body {
             Body::Empty => false,
-            Body::Query(latest) => latest.lock().compiled.plan().result.is_some(),
+            Body::Query(latest) => latest.lock().result().is_some(),
             Body::Command(command) => crate::command::may_return_rows(command),
         }
     }

@@ -211,7 +211,7 @@ impl State {
             catalog: self.view.borrow().mark(),
             settings: self.settings.borrow().mark(),
             events: self.events.mark(),
-            notifications: self.notifications.pending.borrow().len(),
+            notifications: self.notifications.pending.borrow().mark(),
             read_only: self.characteristics.get().read_only,
         };
         self.blocks.savepoints.borrow_mut().push(savepoint);
@@ -239,7 +239,7 @@ impl State {
             self.transaction().rollback_to(&savepoint.storage, characteristics.reading == Some(Reading::HeldLocks));
         self.view.borrow_mut().roll_back_to(&savepoint.catalog);
         self.events.roll_back_to(&savepoint.events);
-        self.notifications.pending.borrow_mut().truncate(savepoint.notifications);
+        self.notifications.pending.borrow_mut().roll_back_to(savepoint.notifications);
         self.settings.borrow_mut().roll_back_to(savepoint.settings);
         self.characteristics.set(Characteristics { read_only: savepoint.read_only, ..characteristics });
         undone.inspect_err(|_| savepoints.clear()).sql()

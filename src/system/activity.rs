@@ -152,11 +152,11 @@ fn prepared_statements(state: &State) -> Rows {
     let describe = |(name, prepared): (&str, &Prepared)| {
         let results = match &prepared.body {
             Body::Query(latest) => {
-                Some(latest.lock().compiled.clone()).filter(|compiled| compiled.plan().result.is_some())
+                latest.lock().result().map(|columns| columns.iter().map(|column| column.ty).collect::<Vec<_>>())
             }
             _ => None,
         };
-        let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it.result_types)));
+        let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it)));
         let text = prepared.made_by.as_deref().unwrap_or(&prepared.text);
         row![name, text, prepared.prepared_at, parameters, results, prepared.made_by.is_some()]
     };

@@ -24,7 +24,8 @@ const KEPT_CAPACITY: usize = 32 << 10;
 
 /// The way to a session's client.
 pub struct Client {
-    socket: Arc<Socket>,
+    /// `None` in a [`Client::detached`] one.
+    socket: Option<Arc<Socket>>,
     peer: Peer,
     pub(crate) cipher: Option<Box<Cipher>>,
     /// What the client's text is in.
@@ -62,9 +63,15 @@ async fn supervised<T>(supervisor: Option<&dyn Supervisor>, io: impl Future<Outp
 impl Client {
     pub(crate) fn new(socket: Socket) -> Client {
         let socket = Arc::new(socket);
+        Client { peer: Peer::new(&socket), socket: Some(socket), ..Client::detached() }
+    }
+
+    /// One with no connection. A session swaps it for the real one while it handles a message, and so has the client at
+    /// hand wherever a notice is raised.
+    pub fn detached() -> Client {
         Client {
-            peer: Peer::new(&socket),
-            socket,
+            peer: Peer::default(),
+            socket: None,
             cipher: None,
             encoding: Encoding::Utf8,
             input: BytesMut::new(),
@@ -76,19 +83,22 @@ impl Client {
         }
     }
 
+    pub fn is_detached(&self) -> bool {
+        self.socket.is_none()
+    }
+
     pub fn peer(&self) -> Peer {
         self.peer.clone()
     }
 
     pub(crate) fn incoming_processor(&self) -> Option<usize> {
-        self.socket.incoming_processor()
+        self.socket.as_ref()?.incoming_processor()
     }
 
     /// Makes another event loop watch the socket, if the system allows.
     pub(crate) fn move_to(&mut self, runtime: &tokio::runtime::Handle) {
-        if let Ok(socket) = self.socket.copy_for(runtime) {
-            self.socket = Arc::new(socket);
-            self.peer.follow(&self.socket);
+        if let Some(Ok(copy)) = self.socket.as_ref().map(|socket| socket.copy_for(runtime)) {
+            self.peer.follow(self.socket.insert(Arc::new(copy)));
         }
     }
 
@@ -98,7 +108,7 @@ impl Client {
         if arriving.capacity() - arriving.len() < self.read_size / 2 {
             arriving.reserve(self.read_size);
         }
-        match self.socket.read(arriving).await {
+        match self.socket.as_ref().ok_or_else(connection_lost)?.read(arriving).await {
             Ok(0) | Err(_) => {
                 self.input_lost = true;
                 return Err(connection_lost());
@@ -146,7 +156,7 @@ impl Client {
     }
 
     async fn write_all(&mut self, outbox: Option<&Outbox>) -> Result<()> {
-        let supervisor = self.supervisor.as_deref();
+        let (socket, supervisor) = (self.socket.as_ref().ok_or_else(connection_lost)?, self.supervisor.as_deref());
         if let Some(gate) = supervisor.and_then(Supervisor::gate) {
             gate.await?;
         }
@@ -154,13 +164,13 @@ impl Client {
             cipher.encrypt(&mut self.output)?;
         }
         let mut sent = match outbox {
-            Some(outbox) => outbox.send(&self.socket, &mut self.output).await.map_err(|_| connection_lost())?,
+            Some(outbox) => outbox.send(socket, &mut self.output).await.map_err(|_| connection_lost())?,
             None => 0,
         };
         while sent < self.output.len() {
-            sent += self.socket.try_write(&self.output[sent..]).map_err(|_| connection_lost())?;
+            sent += socket.try_write(&self.output[sent..]).map_err(|_| connection_lost())?;
             if sent < self.output.len() {
-                supervised(supervisor, self.socket.writable()).await?;
+                supervised(supervisor, socket.writable()).await?;
             }
         }
         Ok(())
@@ -171,8 +181,9 @@ impl Client {
         if self.output.is_empty() { Ok(()) } else { cottle_fiber::block_on(self.send()) }
     }
 
+    /// The same, if they fill the buffer.
     #[inline]
-    pub(crate) fn flush_if_full(&mut self) -> Result<()> {
+    pub fn flush_if_full(&mut self) -> Result<()> {
         if self.output.len() < OUTPUT_FULL { Ok(()) } else { self.flush() }
     }
 

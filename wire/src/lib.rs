@@ -4,7 +4,7 @@
 //! password, and a session opens. From then on the
 //! connection waits in asynchronous code, holding only two small buffers. When whole messages have arrived,
 //! one fiber decodes them in place (`frontend`) and hands each to the session, which replies through
-//! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, or when it is
+//! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, after a notice, or when it is
 //! full, so a round trip costs one read and one write, which a worker's connections share (`outbox`).
 //!
 //! [`copy`] holds COPY's row formats, which turn a stream of bytes into column batches and back.

@@ -56,6 +56,13 @@ pub struct ColumnCache {
     last_sweep: AtomicU64,
 }
 
+impl cottle_types::Cache for ColumnCache {
+    fn shed(&self) {
+        let contents = std::mem::take(&mut *self.contents.write());
+        drop(contents);
+    }
+}
+
 impl ColumnCache {
     /// It may pass its capacity by one stripe for each scan that is running.
     pub fn new(capacity: usize) -> ColumnCache {

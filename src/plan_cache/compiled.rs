@@ -1,14 +1,8 @@
-//! Compiled statements, shared by all connections: System R's access modules.
-//!
-//! The key is a statement's fingerprint and whatever else gives it meaning. Under one key lie the plans that
-//! differ in a literal that could not be lifted. Nothing invalidates a plan from outside: it records what it
-//! asked of the catalog, and is compiled again by the first execution that gets other answers.
+//! One compiled statement: its plan, what that rests on, and its idle operator trees.
 
-use std::collections::VecDeque;
-use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use cottle_catalog::{Catalog, Dependency};
@@ -16,19 +10,19 @@ use cottle_executor::{Instance, Program};
 use cottle_optimizer::plan::{LiteralUse, Plan, SelectivityClass};
 use cottle_parser::Literal;
 use cottle_storage::{Heap, Tree};
-use cottle_types::{Oid, Result, Type};
-use hashbrown::{DefaultHashBuilder, HashMap};
+use cottle_types::{Oid, Result, Scale, Type};
 use parking_lot::{Mutex, RwLock};
 
-const SHARDS: usize = 16;
+use super::LONGEST_TEXT;
+use super::budget::{Budget, Charge};
 
-/// How many plans one key keeps.
-const VARIANTS: usize = 16;
-
-/// How many plans for other selectivity classes each of those keeps.
+/// How many plans for other selectivity classes a plan keeps.
 const ALTERNATIVES: usize = 32;
-/// Longer statements are not kept, which with the number of entries bounds the cache's memory.
-const LONGEST_TEXT: usize = 32 << 10;
+
+/// Where the allocator does not say what a plan takes, it is taken to be this much for each byte of its text, and
+/// as much again as a text of [`SHORTEST_TEXT`].
+const BYTES_PER_TEXT_BYTE: usize = 16;
+const SHORTEST_TEXT: usize = 256;
 
 /// How many idle operator trees a plan keeps for each lane, and how large each may be.
 const IDLE_INSTANCES: usize = 64;
@@ -45,6 +39,8 @@ struct Lane(Mutex<Runs>);
 #[derive(Default)]
 struct Runs {
     idle: Vec<Instance>,
+    /// The most that `idle` has held, for which the plan is charged.
+    charged: usize,
     totals: Totals,
 }
 
@@ -94,6 +90,12 @@ pub(crate) struct Compiled {
     alternatives: RwLock<Vec<(SelectivityClass, Option<Arc<Compiled>>)>>,
     /// How many plans came before it under its key, and why the last was replaced.
     pub history: (u64, Option<String>),
+    /// The bytes of all but its operator trees and its alternatives.
+    weight: usize,
+    /// The bytes of a new operator tree.
+    instance_weight: AtomicUsize,
+    /// Set once something keeps the plan for later executions.
+    charge: OnceLock<Charge>,
 }
 
 /// What compilation found out besides the plan.
@@ -127,15 +129,38 @@ impl Compiled {
             lanes: Default::default(),
             alternatives: RwLock::default(),
             history: (0, None),
+            weight: 0,
+            instance_weight: 0.into(),
+            charge: OnceLock::new(),
             program: Program::compile(Arc::new(plan))?,
         })
+    }
+
+    /// Records what its compilation left allocated.
+    pub fn weighing(self, bytes: usize, text: &str) -> Self {
+        let weight = if bytes > 0 { bytes } else { (text.len() + SHORTEST_TEXT) * BYTES_PER_TEXT_BYTE };
+        Self { weight: weight + size_of::<Self>(), ..self }
+    }
+
+    /// Counts it against the budget until it is freed, with `beside` more bytes. False if it is too large to keep.
+    pub(super) fn charge_to(&self, budget: &Arc<Budget>, beside: usize) -> bool {
+        let bytes = self.weight + beside;
+        if budget.admits(bytes) {
+            self.charge.get_or_init(|| budget.charge(bytes));
+        }
+        self.charge.get().is_some()
+    }
+
+    /// Whether the budget has room for more that the plan is to keep. It is then charged for that too.
+    fn try_grow(&self, bytes: usize) -> bool {
+        self.charge.get().is_some_and(|charge| charge.try_grow(bytes))
     }
 
     pub fn plan(&self) -> &Plan {
         self.program.plan()
     }
 
-    fn serves(&self, text: &str, literals: &[Literal]) -> bool {
+    pub(super) fn serves(&self, text: &str, literals: &[Literal]) -> bool {
         self.pinned.iter().all(|(number, pinned)| text[literals[*number].span.clone()] == **pinned)
     }
 
@@ -176,7 +201,12 @@ impl Compiled {
             (&other.parameters, &other.literals, &other.inputs) == (&this.parameters, &this.literals, &this.inputs)
         };
         let plan = choose()?.filter(same_slots).map(Arc::new);
-        self.alternatives.write().push((class, plan.clone()));
+        let is_kept = match (&plan, self.charge.get()) {
+            (Some(plan), Some(charge)) => charge.budget().has_room(plan.weight) && plan.charge_to(charge.budget(), 0),
+            _ => true,
+        };
+        // Where there is no room, this plan serves the class from now on, rather than each execution compile another.
+        self.alternatives.write().push((class, plan.clone().filter(|_| is_kept)));
         Ok(plan)
     }
 
@@ -212,93 +242,30 @@ impl Compiled {
         runs.totals.executions += 1;
         let idle = runs.idle.pop();
         drop(runs);
-        idle.map_or_else(|| self.program.instantiate(), Ok)
+        idle.map_or_else(|| self.instantiate(), Ok)
+    }
+
+    fn instantiate(&self) -> Result<Instance> {
+        let (instance, bytes) = Scale::default().weigh(|| self.program.instantiate());
+        self.instance_weight.store(bytes, Ordering::Relaxed);
+        instance
     }
 
     /// Most statements that run once never run again, so the first instance is not kept.
     pub fn give_back(&self, lane: LaneNumber, mut instance: Instance, time: Duration) {
         instance.close();
-        let is_small = instance.memory_size() <= LARGEST_IDLE_INSTANCE;
+        let grown = instance.memory_size();
         let mut runs = self.lanes[lane.0].0.lock();
         runs.totals.time += time;
-        if is_small && runs.totals.executions > 1 && runs.idle.len() < IDLE_INSTANCES {
-            runs.idle.push(instance);
-        }
-    }
-}
-
-#[derive(Default)]
-struct Family {
-    variants: Vec<Arc<Compiled>>,
-    used: AtomicBool,
-}
-
-#[derive(Default)]
-struct Shard {
-    families: HashMap<Arc<[u8]>, Family>,
-    /// The order in which keys are considered for eviction.
-    clock: VecDeque<Arc<[u8]>>,
-    plans: usize,
-}
-
-pub(crate) struct PlanCache {
-    shards: [RwLock<Shard>; SHARDS],
-    hasher: DefaultHashBuilder,
-    plans_per_shard: usize,
-}
-
-impl PlanCache {
-    pub fn new(capacity: usize) -> Self {
-        Self { shards: Default::default(), hasher: Default::default(), plans_per_shard: capacity.div_ceil(SHARDS) }
-    }
-
-    fn shard(&self, key: &[u8]) -> &RwLock<Shard> {
-        &self.shards[self.hasher.hash_one(key) as usize % SHARDS]
-    }
-
-    /// The plan for this statement, current or not.
-    pub fn find(&self, key: &[u8], text: &str, literals: &[Literal]) -> Option<Arc<Compiled>> {
-        let shard = self.shard(key).read();
-        let family = shard.families.get(key)?;
-        if !family.used.load(Ordering::Relaxed) {
-            family.used.store(true, Ordering::Relaxed);
-        }
-        family.variants.iter().find(|variant| variant.serves(text, literals)).cloned()
-    }
-
-    pub fn insert(&self, key: &[u8], text: &str, literals: &[Literal], compiled: &Arc<Compiled>) {
-        if text.len() > LONGEST_TEXT || self.plans_per_shard == 0 {
+        if grown > LARGEST_IDLE_INSTANCE || runs.totals.executions <= 1 || runs.idle.len() >= IDLE_INSTANCES {
             return;
         }
-        // Plans are freed after the lock is released.
-        let mut evicted = Vec::new();
-        let shard = &mut *self.shard(key).write();
-        while shard.plans >= self.plans_per_shard
-            && let Some(oldest) = shard.clock.pop_front()
-        {
-            if shard.families[&oldest].used.swap(false, Ordering::Relaxed) {
-                shard.clock.push_back(oldest);
-            } else if let Some(family) = shard.families.remove(&oldest) {
-                shard.plans -= family.variants.len();
-                evicted.extend(family.variants);
-            }
+        // The charge only rises, so a plan in steady use touches nothing that other lanes share.
+        let needed =
+            (runs.idle.len() + 1) * (grown + self.instance_weight.load(Ordering::Relaxed) + size_of::<Instance>());
+        if needed <= runs.charged || self.try_grow(needed - runs.charged) {
+            runs.charged = runs.charged.max(needed);
+            runs.idle.push(instance);
         }
-        let key: Arc<[u8]> = key.into();
-        let family = shard.families.entry(key.clone()).or_insert_with(|| {
-            shard.clock.push_back(key);
-            Family::default()
-        });
-        shard.plans -= family.variants.len();
-        evicted.extend(family.variants.extract_if(.., |variant| variant.serves(text, literals)));
-        evicted.extend(family.variants.drain(..(family.variants.len() + 1).saturating_sub(VARIANTS)));
-        family.variants.push(compiled.clone());
-        shard.plans += family.variants.len();
-    }
-
-    pub fn plans(&self) -> Vec<Arc<Compiled>> {
-        let of_shard = |shard: &RwLock<Shard>| {
-            shard.read().families.values().flat_map(|family| family.variants.clone()).collect::<Vec<_>>()
-        };
-        self.shards.iter().flat_map(of_shard).collect()
     }
 }
