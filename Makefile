@@ -54,7 +54,9 @@ CASES ?= 200000
 fuzz:
 	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace --config profile.dev.package.cottle-types.opt-level=2 fuzz
 
-# Takes the storage engine through many simulated crashes.
+# Takes the storage engine, and then the whole server, through many simulated crashes.
 CRASHES ?= 100000
+SERVER_CRASHES ?= 20000
 soak:
-	COTTLE_CRASHES=$(CRASHES) cargo test --release -p cottle-storage --test storage commits_survive_crashes
+	COTTLE_CRASHES=$(CRASHES) cargo test --profile quick -p cottle-storage --test storage commits_survive_crashes
+	COTTLE_CRASHES=$(SERVER_CRASHES) cargo test --profile quick --test simulation

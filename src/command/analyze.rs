@@ -1,6 +1,8 @@
-//! ANALYZE, and VACUUM, which has nothing else to do unless it is FULL.
+//! ANALYZE, and VACUUM, which unless it is FULL only lets purge catch up.
 
-use cottle_catalog::{Object, TableLockMode};
+use std::time::Duration;
+
+use cottle_catalog::{Object, StorageResult, TableLockMode};
 use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Result, SqlState, bail};
 
@@ -37,6 +39,7 @@ pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
         );
     }
     if *vacuum {
+        let_purge_catch_up(state)?;
         chosen.iter().for_each(|table| state.note_upkeep(*table, Upkeep::Vacuum, std::time::Instant::now()));
     }
     let commits_each = chosen.len() > 1 && !state.is_in_block();
@@ -54,4 +57,13 @@ pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
         }
     }
     Ok(if *vacuum { "VACUUM" } else { "ANALYZE" }.into())
+}
+
+/// Returns once the garbage that no snapshot could see at the start is gone, however much has been added since.
+fn let_purge_catch_up(state: &State) -> Result<()> {
+    let (storage, end) = (&state.cluster.storage, state.cluster.storage.log_end());
+    while !storage.purge_for(Duration::from_millis(50)).sql()? && storage.purged() < end {
+        state.check_interrupt()?;
+    }
+    Ok(())
 }

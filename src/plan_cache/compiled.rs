@@ -252,11 +252,12 @@ impl Compiled {
     }
 
     /// Most statements that run once never run again, so the first instance is not kept.
-    pub fn give_back(&self, lane: LaneNumber, mut instance: Instance, time: Duration) {
-        instance.close();
-        let grown = instance.memory_size();
+    pub fn give_back(&self, lane: LaneNumber, mut instance: Option<Instance>, time: Duration) {
+        instance.iter_mut().for_each(Instance::close);
+        let grown = instance.as_ref().map_or(0, Instance::memory_size);
         let mut runs = self.lanes[lane.0].0.lock();
         runs.totals.time += time;
+        let Some(instance) = instance else { return };
         if grown > LARGEST_IDLE_INSTANCE || runs.totals.executions <= 1 || runs.idle.len() >= IDLE_INSTANCES {
             return;
         }

@@ -55,6 +55,8 @@ pub(crate) struct Execution {
     pub snapshot: Snapshot,
     parameters: Vec<Value>,
     is_open: bool,
+    /// Its operators may still have the files, and so are not kept for another execution.
+    has_spilled: bool,
     rows: u64,
     started: Instant,
     /// Where its events start, unless they are its caller's.
@@ -80,6 +82,7 @@ impl Execution {
             snapshot,
             parameters,
             is_open: false,
+            has_spilled: false,
             rows: 0,
             started: Instant::now(),
             level: Some(Level::default()),
@@ -127,6 +130,7 @@ impl Execution {
                 .map_or(Ok(()), |level| integrity::end_statement(state, level))
                 .map(|()| batch)
         };
+        let spill_files = state.backend.spills.files_made();
         let batch = match (plan.routines, level) {
             (None, _) => step(),
             (_, None) => state.routines.within(&self.compiled, &self.snapshot, step),
@@ -134,13 +138,14 @@ impl Execution {
                 state.events.within(level, || state.routines.within(&self.compiled, &self.snapshot, step))
             }
         }?;
+        self.has_spilled |= state.backend.spills.files_made() != spill_files;
         self.rows += batch.map_or(0, |batch| batch.rows as u64);
         Ok(batch)
     }
 
     pub fn finish(self) -> Tag {
         let affected = self.instance.rows_affected();
-        self.compiled.give_back(self.lane, self.instance, self.started.elapsed());
+        self.compiled.give_back(self.lane, (!self.has_spilled).then_some(self.instance), self.started.elapsed());
         match self.compiled.plan().command {
             CommandKind::Select => Tag::counted("SELECT", self.rows),
             CommandKind::Insert => Tag::counted("INSERT 0", affected),

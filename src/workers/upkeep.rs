@@ -1,4 +1,4 @@
-//! What each worker does now and then beside serving: it settles on its core or leaves it, and frees unused stacks.
+//! What each worker does now and then beside serving: it settles on its core or leaves it, and gives memory back.
 //!
 //! Left free, two busy workers often come to share a core while another serves only the log, and then every reply costs
 //! an interrupt between them. So while all are busy, each stays on its own. While some are idle the system chooses,
@@ -15,15 +15,23 @@ const INTERVAL: Duration = Duration::from_millis(100);
 /// A worker is busy if it runs for this long in an interval.
 const BUSY: Duration = Duration::from_millis(5);
 
-const INTERVALS_PER_TRIM: u32 = 50;
+const INTERVALS_PER_TRIM: u32 = 20;
+
+/// A worker has been idle between two trims if it ran for less than this.
+const IDLE: Duration = Duration::from_millis(20);
 
 /// `are_busy` has a flag for each worker, of which this is `number`. `home` is its core, if it has one.
 pub(super) async fn run(number: usize, home: Option<usize>, are_busy: Arc<[AtomicBool]>) {
     let (mut ran_for, mut is_confined) = (processor_time(), false);
+    let mut ran_for_at_trim = ran_for;
     for round in (0..INTERVALS_PER_TRIM).cycle() {
         tokio::time::sleep(INTERVAL).await;
         if round == 0 {
             cottle_fiber::trim_stacks();
+            if processor_time().saturating_sub(ran_for_at_trim) < IDLE {
+                cottle_types::release_free_memory();
+            }
+            ran_for_at_trim = processor_time();
         }
         let Some(core) = home else { continue };
         let before = std::mem::replace(&mut ran_for, processor_time());

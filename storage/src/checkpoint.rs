@@ -93,12 +93,20 @@ impl Engine {
         let log = self.log(Journal::Durable);
         let pace =
             &mut Pace { gentle_until: Lsn(log.end().0.saturating_add(allowance)), working_since: Instant::now() };
+        self.stop_if_a_sync_failed();
         if let Some(failure) = log.failure() {
             return Err(failure);
         }
         let outcome = self.take_checkpoint(checkpoints, pace).inspect_err(|error| log.stop_if_fatal(error));
         self.pages_after_checkpoint.store(self.pool.changed_pages(), Ordering::Relaxed);
         outcome
+    }
+
+    /// A file is also synced as it is closed, by whoever needs its descriptor.
+    pub fn stop_if_a_sync_failed(&self) {
+        if let Some(cause) = self.space.files.failed_sync() {
+            self.log(Journal::Durable).stop_if_fatal(&Error::Stopped(cause.into()));
+        }
     }
 
     fn take_checkpoint(&self, checkpoints: &mut Checkpoints, pace: &mut Pace) -> Result<()> {

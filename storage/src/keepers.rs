@@ -115,6 +115,7 @@ impl Keepers {
 fn watch(engine: &Engine, most_kept_log: Option<u64>) -> Result<()> {
     let log = engine.log(Journal::Durable);
     log.request(log.end());
+    engine.stop_if_a_sync_failed();
     engine.locks.tick();
     engine.bound_kept_log(most_kept_log);
     if engine.space.parked.load(Ordering::Relaxed) > 0 {

@@ -197,7 +197,12 @@ impl Pool {
             self.free.lock().push(number);
             return Ok(None);
         }
-        if let Err(error) = segment.file.read(page, &mut contents.bytes) {
+        // The changed pages of a segment that is gone are thrown away, so its file may hold earlier ones.
+        let outcome = match segment.is_gone.load(Ordering::SeqCst) {
+            true => Err(Error::NoSuchSegment(segment.id)),
+            false => segment.file.read(page, &mut contents.bytes),
+        };
+        if let Err(error) = outcome {
             cell.store(0, Ordering::Release);
             self.free.lock().push(number);
             return Err(error);

@@ -14,15 +14,20 @@ pub(crate) const SPILL_PREFIX: &str = "spill-";
 pub struct SpillAccount {
     size: AtomicU64,
     limit: AtomicU64,
+    files_made: AtomicU64,
 }
 
 impl Default for SpillAccount {
     fn default() -> Self {
-        Self { size: 0.into(), limit: u64::MAX.into() }
+        Self { size: 0.into(), limit: u64::MAX.into(), files_made: 0.into() }
     }
 }
 
 impl SpillAccount {
+    pub fn files_made(&self) -> u64 {
+        self.files_made.load(Ordering::Relaxed)
+    }
+
     pub fn set_limit(&self, bytes: Option<u64>) {
         self.limit.store(bytes.unwrap_or(u64::MAX), Ordering::Relaxed);
     }
@@ -45,6 +50,7 @@ impl Spills {
     }
 
     pub fn create(&self, account: Arc<SpillAccount>) -> Box<dyn SpillFile> {
+        account.files_made.fetch_add(1, Ordering::Relaxed);
         let name = format!("{SPILL_PREFIX}{}", self.next.fetch_add(1, Ordering::Relaxed));
         Box::new(Spill { file: self.files.file(name, Lifetime::Temporary, false), size: 0.into(), account })
     }

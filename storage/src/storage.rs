@@ -160,6 +160,11 @@ impl Storage {
         self.engine.log(Journal::Durable).end()
     }
 
+    /// How far purge has followed the log.
+    pub fn purged(&self) -> Lsn {
+        self.engine.log(Journal::Durable).purged()
+    }
+
     pub fn is_durable(&self, position: Lsn) -> bool {
         self.engine.log(Journal::Durable).flushed() >= position
     }

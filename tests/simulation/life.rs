@@ -192,7 +192,7 @@ impl World {
         drop(self.disk.remove("ballast"));
         match self.recover(port, &storage).await {
             // After a failed sync there is no way back but a restart.
-            Err(_) if storage.failure().is_some() && trouble.failures().contains(&"58030") => Ok(calls),
+            Err(_) if trouble.failures().contains(&"58030") && has_stopped(&storage) => Ok(calls),
             outcome => outcome.map(|()| calls).map_err(|failure| format!("once the trouble was over: {failure}")),
         }
     }
@@ -265,6 +265,11 @@ impl World {
         });
         names
     }
+}
+
+/// A checkpoint brings to light a sync that failed as a file was closed.
+fn has_stopped(storage: &Storage) -> bool {
+    storage.checkpoint().is_err() && storage.failure().is_some()
 }
 
 fn check(failure: &Failure, trouble: Trouble) -> Result<(), String> {

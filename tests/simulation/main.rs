@@ -29,7 +29,7 @@ fn the_server_comes_through_every_trouble() {
     for seed in first..first + crashes.div_ceil(LIVES_PER_DISK) {
         let mut world = World::new(seed, 3);
         for life in 0..LIVES_PER_DISK {
-            world.live(Trouble::ALL[(seed + life) as usize % Trouble::ALL.len()], 60);
+            world.live(Trouble::ALL[(seed + life) as usize % Trouble::ALL.len()], [10, 20, 60][life as usize % 3]);
         }
         world.live(Trouble::None, 0);
     }

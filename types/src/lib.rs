@@ -70,7 +70,10 @@ pub use forms::{
 };
 pub use json::text::write_string as write_json_string;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
-pub use memory::{Cache, Metered, Scale, check_memory, check_room, limit_memory, release_memory_with, shed_when_short};
+pub use memory::{
+    Cache, Metered, Scale, check_memory, check_room, limit_memory, release_free_memory, release_memory_with,
+    shed_when_short,
+};
 pub use numeric::Numeric;
 pub use random::Generator;
 pub use record::{EncodedRows, FetchValue, RecordFormat, StoreValue};

@@ -93,6 +93,11 @@ pub fn release_memory_with(release: fn()) {
     RELEASE.get_or_init(|| release);
 }
 
+/// Has the allocator give its free memory back to the kernel, which by itself it does only while it is in use.
+pub fn release_free_memory() {
+    RELEASE.get().inspect(|release| release());
+}
+
 /// Memory that is kept only to save work.
 pub trait Cache: Send + Sync {
     /// Frees all that is not in use. It is called from within any statement, so it neither pauses nor checks memory.
@@ -210,7 +215,7 @@ fn measure(bytes: usize) -> Result<()> {
 fn has_room(bytes: usize, ceiling: usize) -> bool {
     let fits = || resident_memory().is_none_or(|held| held.saturating_add(bytes) <= ceiling);
     let fits_once_released = || {
-        RELEASE.get().inspect(|release| release());
+        release_free_memory();
         fits()
     };
     // No cache is given up for a request that could never fit.

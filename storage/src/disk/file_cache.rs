@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -17,6 +17,7 @@ pub(crate) struct FileCache {
     capacity: usize,
     /// The open files, in the order of a clock's hand, and some that have been dropped.
     ring: Mutex<VecDeque<Weak<CachedFile>>>,
+    failed_sync: OnceLock<String>,
 }
 
 /// Whether a file is ever synced.
@@ -43,7 +44,12 @@ pub(crate) struct CachedFile {
 
 impl FileCache {
     pub fn new(disk: Arc<dyn Disk>, capacity: usize) -> Arc<Self> {
-        Arc::new(Self { disk, capacity, ring: Mutex::default() })
+        Arc::new(Self { disk, capacity, ring: Mutex::default(), failed_sync: OnceLock::new() })
+    }
+
+    /// Says which file could not be synced, and why. Nobody knows what such a file holds.
+    pub fn failed_sync(&self) -> Option<&str> {
+        self.failed_sync.get().map(String::as_str)
     }
 
     /// Nothing is opened yet. Unless it `exists`, the file is made at its first use.
@@ -133,14 +139,23 @@ impl CachedFile {
     #[track_caller]
     fn sync_through(&self, file: &dyn File) -> io::Result<()> {
         match self.writes.compare_exchange(WRITTEN, SYNCED, Ordering::AcqRel, Ordering::Acquire) {
-            Ok(_) => file.sync().inspect_err(|_| self.writes.store(SYNC_FAILED, Ordering::Release)),
-            Err(SYNCED) => Ok(()),
-            Err(_) => Err(io::Error::other("an earlier sync of the file failed")),
+            Ok(_) => file.sync().inspect_err(|error| {
+                self.writes.store(SYNC_FAILED, Ordering::Release);
+                self.cache.failed_sync.get_or_init(|| format!("could not sync {}: {error}", self.name));
+            }),
+            Err(_) => self.check_syncs(),
+        }
+    }
+
+    fn check_syncs(&self) -> io::Result<()> {
+        match self.writes.load(Ordering::Acquire) {
+            SYNC_FAILED => Err(io::Error::other("an earlier sync of the file failed")),
+            _ => Ok(()),
         }
     }
 
     pub fn read_at(self: &Arc<Self>, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.with(|file| file.read_at(buffer, offset))
+        self.with(|file| file.read_at(buffer, offset)).and_then(|()| self.check_syncs())
     }
 
     pub fn write_at(self: &Arc<Self>, bytes: &[u8], offset: u64) -> io::Result<()> {
@@ -158,8 +173,7 @@ impl CachedFile {
     pub fn sync(&self) -> io::Result<()> {
         match &*self.handle.read() {
             Some(file) => self.sync_through(&**file),
-            None if self.writes.load(Ordering::Acquire) == SYNCED => Ok(()),
-            None => Err(io::Error::other("an earlier sync of the file failed")),
+            None => self.check_syncs(),
         }
     }
 
