@@ -44,6 +44,9 @@ use stall::Stalls;
 /// How long a fiber may keep a tokio worker.
 const TURN: Duration = Duration::from_millis(2);
 
+/// The same while long statements crowd the cores, when hundreds more may be about to start.
+const CROWDED_TURN: Duration = Duration::from_micros(200);
+
 /// The clock is read once in this many calls of [`cooperate`], so a one-row statement never reads it.
 const CALLS_PER_CLOCK_READ: u32 = 16;
 
@@ -294,7 +297,9 @@ pub fn cooperate() {
     }
     match running.turn_start.get() {
         None => running.turn_start.set(Some(Instant::now())),
-        Some(start) if start.elapsed() > TURN => running.pause(Pause::LeaveWorker),
+        Some(start) if start.elapsed() > if rota::is_crowded() { CROWDED_TURN } else { TURN } => {
+            running.pause(Pause::LeaveWorker)
+        }
         Some(_) => {}
     }
 }

@@ -3,6 +3,7 @@
 //! The system shares the cores equally among threads, so beside hundreds of busy ones a worker would hardly run. Here
 //! only a few for each core run at once, and the others park their threads until their turn. One that has its turn may
 //! be blocked, perhaps by one that is parked, so whenever no turn has ended for a while, one more is let in.
+//! Every other turn goes to one that has had none, so a statement that needs only one hardly waits.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -11,19 +12,21 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 /// How long a statement that has just left its worker runs before it needs a turn.
-const HEAD_START: Duration = Duration::from_millis(4);
+const HEAD_START: Duration = Duration::from_micros(300);
 const TURN: Duration = Duration::from_millis(10);
 const STANDSTILL: Duration = Duration::from_millis(25);
 
 static PLACES: LazyLock<usize> = LazyLock::new(|| 3 * crate::affinity::core_count());
 static MEMBERS: AtomicUsize = AtomicUsize::new(0);
-static ROTA: Mutex<Rota> = Mutex::new(Rota { running: 0, starts: 0, waiting: VecDeque::new() });
+static ROTA: Mutex<Rota> =
+    Mutex::new(Rota { running: 0, starts: 0, waiting: VecDeque::new(), newcomers: VecDeque::new() });
 
 struct Rota {
     running: usize,
     /// How many turns have begun.
     starts: u64,
     waiting: VecDeque<Arc<Waiter>>,
+    newcomers: VecDeque<Arc<Waiter>>,
 }
 
 struct Waiter {
@@ -35,19 +38,30 @@ fn rota() -> MutexGuard<'static, Rota> {
     ROTA.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Whether statements have to take turns.
+#[inline]
+pub(crate) fn is_crowded() -> bool {
+    MEMBERS.load(Ordering::Relaxed) > *PLACES
+}
+
 impl Rota {
-    /// The waiter that is first afterwards is woken too, since it watches for a standstill.
+    fn next_queue(&mut self) -> &mut VecDeque<Arc<Waiter>> {
+        let takes_newcomer = self.waiting.is_empty() || !self.newcomers.is_empty() && self.starts.is_multiple_of(2);
+        if takes_newcomer { &mut self.newcomers } else { &mut self.waiting }
+    }
+
+    /// The waiter that is next afterwards is woken too, since it watches for a standstill.
     fn start_next(&mut self) {
-        let Some(waiter) = self.waiting.pop_front() else { return };
+        let Some(waiter) = self.next_queue().pop_front() else { return };
         self.running += 1;
         self.starts += 1;
         waiter.may_run.store(true, Ordering::Release);
         waiter.thread.unpark();
-        self.waiting.front().inspect(|first| first.thread.unpark());
+        self.next_queue().front().inspect(|first| first.thread.unpark());
     }
 
     fn fill_places(&mut self) {
-        while self.running < *PLACES && !self.waiting.is_empty() {
+        while self.running < *PLACES && !self.next_queue().is_empty() {
             self.start_next();
         }
     }
@@ -68,9 +82,10 @@ impl Member {
     /// Parks the thread if its turn is over and others want one.
     #[inline]
     pub fn give_way(&mut self) {
-        if (self.has_turn || MEMBERS.load(Ordering::Relaxed) > *PLACES) && Instant::now() > self.until {
+        if (self.has_turn || is_crowded()) && Instant::now() > self.until {
+            let is_newcomer = !self.has_turn;
             self.end_turn();
-            wait_for_turn();
+            wait_for_turn(is_newcomer);
             self.has_turn = true;
             self.until = Instant::now() + TURN;
         }
@@ -99,13 +114,13 @@ impl Drop for Member {
 }
 
 #[cold]
-fn wait_for_turn() {
+fn wait_for_turn(is_newcomer: bool) {
     let own = Arc::new(Waiter { thread: thread::current(), may_run: false.into() });
     let mut state = rota();
-    state.waiting.push_back(own.clone());
+    if is_newcomer { &mut state.newcomers } else { &mut state.waiting }.push_back(own.clone());
     state.fill_places();
     while !own.may_run.load(Ordering::Acquire) {
-        let is_first = state.waiting.front().is_some_and(|first| Arc::ptr_eq(first, &own));
+        let is_first = state.next_queue().front().is_some_and(|first| Arc::ptr_eq(first, &own));
         let (starts, since) = (state.starts, Instant::now());
         drop(state);
         if is_first {

@@ -172,7 +172,10 @@ impl World {
         let (is_over, disk, mut random) = (Cell::new(false), self.disk.clone(), self.random.fork());
         let works = async {
             let works = self.clients.iter_mut().map(|client| work(client, port, trouble, steps, &storage));
-            let outcome = join_all(works).await.into_iter().collect::<Result<(), String>>();
+            let outcome = tokio::select! {
+                outcomes = join_all(works) => outcomes.into_iter().collect::<Result<(), String>>(),
+                () = until_dark(&disk) => Ok(()),
+            };
             is_over.set(true);
             outcome
         };
@@ -265,6 +268,14 @@ impl World {
         });
         names
     }
+}
+
+/// Resolves a little after the power has failed. A client may be waiting for a transaction that cannot be undone.
+async fn until_dark(disk: &SimulatedDisk) {
+    while !disk.is_off() {
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    tokio::time::sleep(Duration::from_millis(20)).await;
 }
 
 /// A checkpoint brings to light a sync that failed as a file was closed.

@@ -18,6 +18,9 @@ const FEWEST_STEPS: usize = 3;
 /// The budget is drawn on in steps of this size, and each view has its first for nothing.
 const STEP: usize = 64 << 10;
 
+/// Once the budget has run out, all that is remembered gives way to a chain that is so many times as long.
+const FAR_LONGER: usize = 8;
+
 /// What a remembered version takes besides its bytes.
 const OVERHEAD: usize = 112;
 
@@ -37,8 +40,9 @@ struct Remembered {
     budget: Arc<VersionBudget>,
     drawn: usize,
     size: usize,
-    /// It doubles whenever the budget runs out, so that the longest chains are the ones that stay.
+    /// It rises whenever the budget runs out, so that the longest chains are the ones that stay.
     fewest_steps: usize,
+    is_full: bool,
     /// Each version's stamp, and where its record lies in `records`.
     rows: HashMap<(SegmentId, Tid), (Stamp, usize, usize)>,
     records: Vec<u8>,
@@ -68,7 +72,10 @@ impl Versions {
     #[inline]
     pub fn remember(&self, budget: &Arc<VersionBudget>, steps: usize, segment: SegmentId, found: Found<'_>) {
         if steps >= FEWEST_STEPS {
-            self.0.get_or_init(|| Box::new(Remembered::new(budget.clone()).into())).write().add(steps, segment, found);
+            self.0
+                .get_or_init(|| Box::new(Remembered::new(budget.clone(), FEWEST_STEPS).into()))
+                .write()
+                .add(steps, segment, found);
         }
     }
 }
@@ -82,14 +89,17 @@ pub(crate) enum Found<'a> {
 }
 
 impl Remembered {
-    fn new(budget: Arc<VersionBudget>) -> Self {
+    fn new(budget: Arc<VersionBudget>, fewest_steps: usize) -> Self {
         let (rows, records, entries, key_walks) = Default::default();
-        Self { budget, drawn: 0, size: 0, fewest_steps: FEWEST_STEPS, rows, records, entries, key_walks }
+        Self { budget, drawn: 0, size: 0, fewest_steps, is_full: false, rows, records, entries, key_walks }
     }
 
     fn add(&mut self, steps: usize, segment: SegmentId, found: Found<'_>) {
         if steps < self.fewest_steps {
             return;
+        }
+        if self.is_full {
+            *self = Self::new(self.budget.clone(), self.fewest_steps);
         }
         let (is_new, bytes) = match found {
             Found::Row { tid, stamp, record } => {
@@ -110,9 +120,8 @@ impl Remembered {
         if self.budget.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| free.checked_sub(STEP)).is_ok() {
             self.drawn += STEP;
         } else {
-            let fewest_steps = self.fewest_steps * 2;
-            *self = Self::new(self.budget.clone());
-            self.fewest_steps = fewest_steps;
+            self.is_full = true;
+            self.fewest_steps *= FAR_LONGER;
         }
     }
 }
