@@ -441,6 +441,8 @@ impl State {
             }
             *modes != 0
         });
+        // A holder that was about to return its lock now has none to return, and so wakes nobody.
+        self.admit_waiters(tag);
     }
 
     fn end_session_lock(&mut self, locker: LockerId, tag: LockTag, mode: Mode) {
