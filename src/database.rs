@@ -3,15 +3,15 @@
 //! Roles and the definitions of databases are kept once, in the [`SharedCatalog`], and a change to them visits no
 //! database. Each database joins them to its own objects when its catalog is next asked for.
 //!
-//! A database's mutex is taken before the shared catalog's.
+//! A database's mutex is taken before the shared catalog's two, which are never held together.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use cottle_catalog::{AccessChange, Catalog, Change, Object};
+use cottle_catalog::{AccessChange, Catalog, Change, FIRST_USER_OID, Object};
 use cottle_storage::Lsn;
 use cottle_types::Oid;
-use hashbrown::HashSet;
 use parking_lot::Mutex;
 
 use crate::system;
@@ -22,11 +22,62 @@ pub(crate) struct SharedCatalog {
     changes: AtomicU64,
     /// With the log position from which it is durable.
     committed: Mutex<(Arc<Catalog>, Lsn)>,
+    mentions: Mutex<Mentions>,
+}
+
+/// Which databases mention which of the users' roles, or once did, so that DROP ROLE looks into no others.
+#[derive(Default)]
+struct Mentions {
+    by_role: BTreeSet<(Oid, Oid)>,
+    by_database: BTreeSet<(Oid, Oid)>,
+}
+
+/// The second halves of the pairs that start with `first`.
+fn paired_with(pairs: &BTreeSet<(Oid, Oid)>, first: Oid) -> Vec<Oid> {
+    pairs.range((first, Oid(0))..=(first, Oid(u32::MAX))).map(|(_, second)| *second).collect()
+}
+
+impl Mentions {
+    fn add(&mut self, database: Oid, roles: impl Iterator<Item = Oid>) {
+        for role in roles.filter(|role| role.0 >= FIRST_USER_OID) {
+            self.by_role.insert((role, database));
+            self.by_database.insert((database, role));
+        }
+    }
+
+    fn remove(&mut self, role: Oid, database: Oid) {
+        self.by_role.remove(&(role, database));
+        self.by_database.remove(&(database, role));
+    }
+
+    /// Follows a change that was made in `database`.
+    fn note(&mut self, database: Oid, change: &Change) {
+        match change {
+            Change::Put(object) => self.add(database, object.roles()),
+            Change::Access(AccessChange::Grants(grants)) => self.add(database, grants.roles()),
+            Change::Access(AccessChange::Database(oid, Some(definition))) => self.add(*oid, definition.roles()),
+            Change::Access(AccessChange::Database(oid, None)) => {
+                paired_with(&self.by_database, *oid).into_iter().for_each(|role| self.remove(role, *oid));
+            }
+            Change::Access(AccessChange::Role(oid, None)) => {
+                paired_with(&self.by_role, *oid).into_iter().for_each(|database| self.remove(*oid, database));
+            }
+            Change::Access(AccessChange::Role(_, Some(_))) | Change::Remove(_) | Change::Analyzed(_) => {}
+        }
+    }
 }
 
 impl SharedCatalog {
     pub fn new(catalog: Catalog, durable_at: Lsn) -> Arc<Self> {
-        Arc::new(Self { changes: 0.into(), committed: Mutex::new((Arc::new(catalog), durable_at)) })
+        let mut mentions = Mentions::default();
+        catalog.databases().for_each(|database| mentions.add(database.oid, database.roles()));
+        let committed = Mutex::new((Arc::new(catalog), durable_at));
+        Arc::new(Self { changes: 0.into(), committed, mentions: Mutex::new(mentions) })
+    }
+
+    /// Every database whose committed definition, objects or grants mention the role, and perhaps some others.
+    pub fn databases_mentioning(&self, role: Oid) -> Vec<Oid> {
+        paired_with(&self.mentions.lock().by_role, role)
     }
 
     /// With the log position from which it is durable.
@@ -63,19 +114,17 @@ struct Committed {
     joined: Weak<Catalog>,
     /// The generation of `joined`.
     generation: u64,
-    /// Every role that its objects and grants mention, and some that they once did.
-    roles: HashSet<Oid>,
 }
 
 impl Database {
     pub fn new(oid: Oid, own: Catalog, shared: &Arc<SharedCatalog>) -> Arc<Self> {
-        let roles = own.objects().flat_map(Object::roles).chain(own.grants().roles()).collect();
+        shared.mentions.lock().add(oid, own.objects().flat_map(Object::roles).chain(own.grants().roles()));
         Arc::new(Self {
             oid,
             is_closed: false.into(),
             shared: shared.clone(),
             changes: 0.into(),
-            committed: Mutex::new(Committed { own, durable_at: Lsn(0), joined: Weak::new(), generation: 0, roles }),
+            committed: Mutex::new(Committed { own, durable_at: Lsn(0), joined: Weak::new(), generation: 0 }),
             exports: Mutex::default(),
             usage: system::Ledger::default(),
         })
@@ -103,24 +152,13 @@ impl Database {
         (catalog, committed.durable_at)
     }
 
-    /// False only if nothing in it is owned by the role, or granted to or by it.
-    pub fn may_mention(&self, role: Oid) -> bool {
-        self.committed.lock().roles.contains(&role)
-    }
-
     /// Makes a transaction's committed changes known. This database's sessions see them all at once.
     pub fn publish(&self, changes: &[Change], durable_at: Lsn) {
         let is_shared = |change: &&Change| matches!(change, Change::Access(change) if change.is_shared());
         let (shared, own): (Vec<&Change>, Vec<&Change>) = changes.iter().partition(is_shared);
         let committed = &mut *self.committed.lock();
-        for change in own {
-            committed.own.apply(change);
-            match change {
-                Change::Put(object) => committed.roles.extend(object.roles()),
-                Change::Access(AccessChange::Grants(grants)) => committed.roles.extend(grants.roles()),
-                Change::Access(_) | Change::Remove(_) | Change::Analyzed(_) => {}
-            }
-        }
+        own.into_iter().for_each(|change| committed.own.apply(change));
+        changes.iter().for_each(|change| self.shared.mentions.lock().note(self.oid, change));
         committed.durable_at = committed.durable_at.max(durable_at);
         if !shared.is_empty() {
             self.shared.publish(&shared, durable_at);

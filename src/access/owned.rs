@@ -33,13 +33,17 @@ fn ties(catalog: &Catalog, role: Oid) -> Vec<String> {
 pub(super) fn check_unneeded(state: &State, role: &Role) -> Result<()> {
     let catalog = state.catalog();
     let mut found = ties(&catalog, role.oid);
-    for database in catalog.databases() {
+    let mut databases = state.cluster.shared.databases_mentioning(role.oid);
+    databases.extend(state.changed_databases());
+    databases.sort_unstable();
+    databases.dedup();
+    for database in databases.iter().filter_map(|oid| catalog.database(*oid)) {
         if database.roles().any(|it| it == role.oid) {
             found.push(format!("owner of, or privileges for, database {}", database.name));
         }
     }
-    let others = state.cluster.databases().into_iter().filter(|other| other.oid != state.backend.database.oid);
-    for other in others.filter(|other| other.may_mention(role.oid)) {
+    let others = databases.into_iter().filter(|other| *other != state.backend.database.oid);
+    for other in others.filter_map(|other| state.cluster.database(other)) {
         let count = ties(&other.catalog().0, role.oid).len();
         found.extend((count > 0).then(|| {
             format!("{count} objects in database {}", catalog.database(other.oid).map_or("", |found| &found.name))

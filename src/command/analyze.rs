@@ -24,6 +24,9 @@ pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
         let table = ddl::find_table(state, name)?;
         ddl::distinct_columns(&table, columns)?;
         if state.may_maintain(table.oid) {
+            if !skip_locked {
+                state.lock_table(table.oid, TableLockMode::AccessShare)?;
+            }
             chosen.push(table.oid);
         } else {
             let message = format!("permission denied to analyze \"{}\", skipping it", table.name);

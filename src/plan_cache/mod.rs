@@ -126,15 +126,20 @@ impl PlanCache {
         self.holders.add(holder);
     }
 
-    /// A plan is freed only once both the cache and the sessions have let go of it, so it goes round both. Two rounds
-    /// free all that is not in use.
+    /// A plan is freed only once both the cache and the sessions have let go of it, so it goes round both. It gives
+    /// up after three rounds, when what is left is in use.
     fn make_room(&self) {
         let longest = self.shards.iter().map(|shard| shard.read().clock.len()).max().unwrap_or_default();
-        let round = self.holders.count().max(longest * SHARDS);
-        for _ in (0..2 * round).take_while(|_| self.budget.is_crowded()) {
-            let evicted = self.shards[self.next_shard.fetch_add(1, Ordering::Relaxed) % SHARDS].write().evict_next();
-            drop(evicted);
-            self.holders.release_next();
+        let (keys, holders) = (longest * SHARDS, self.holders.count());
+        for _ in (0..3 * (keys + holders)).take_while(|_| self.budget.is_crowded()) {
+            // Each has its share of the steps, so that a plan's time to be used again is the same in both.
+            if fastrand::usize(..keys + holders) < keys {
+                let shard = &self.shards[self.next_shard.fetch_add(1, Ordering::Relaxed) % SHARDS];
+                let evicted = shard.write().evict_next();
+                drop(evicted);
+            } else {
+                self.holders.release_next();
+            }
         }
     }
 

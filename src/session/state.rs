@@ -5,7 +5,7 @@ use std::cell::{Cell, Ref, RefCell};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Resolver, SearchPath, Segments, Size};
+use cottle_catalog::{AccessChange, Catalog, Change, Resolver, SearchPath, Segments, Size};
 use cottle_optimizer::Options;
 use cottle_parser::command::{Isolation, OnCommit, TransactionModes};
 use cottle_storage::{Reading, SegmentId, Snapshot, Transaction, Tree};
@@ -130,8 +130,11 @@ impl State {
 
     /// The catalog as of now. The borrow must end before the next wait or change.
     pub fn current_catalog(&self) -> Ref<'_, Arc<Catalog>> {
-        if !self.view.borrow().is_current(&self.backend.database) {
-            self.backend.owe(self.view.borrow_mut().catch_up(&self.backend.database));
+        // A caller that already has a borrow goes on with that catalog, whatever another has just committed.
+        if !self.view.borrow().is_current(&self.backend.database)
+            && let Ok(mut view) = self.view.try_borrow_mut()
+        {
+            self.backend.owe(view.catch_up(&self.backend.database));
         }
         Ref::map(self.view.borrow(), |view| &view.catalog)
     }
@@ -150,6 +153,15 @@ impl State {
     /// The caller has locked what it changes.
     pub fn change(&self, change: Change) {
         self.view.borrow_mut().change(change);
+    }
+
+    /// The databases whose definitions the transaction has changed, with repeats.
+    pub fn changed_databases(&self) -> Vec<Oid> {
+        let database = |change: &Change| match change {
+            Change::Access(AccessChange::Database(oid, _)) => Some(*oid),
+            _ => None,
+        };
+        self.view.borrow().changes.iter().filter_map(database).collect()
     }
 
     pub(super) fn meaning(&self) -> Ref<'_, Meaning> {

@@ -1,6 +1,8 @@
 //! The server, through the clients' own protocol.
 
 mod catalogs;
+mod databases;
+mod ddl_locks;
 mod driver;
 mod error_details;
 mod extended_protocol;
@@ -8,10 +10,12 @@ mod formats;
 mod harness;
 mod integrity;
 mod isolation;
+mod kept_plans;
 mod lifecycle;
 mod limits;
 mod locking;
 mod lockstep;
+mod messages;
 mod operation;
 mod panics;
 mod plans;
@@ -24,5 +28,6 @@ mod shell;
 mod snapshots;
 mod tls_connector;
 mod usage;
+mod vacuum;
 #[cfg(target_os = "linux")]
 mod workers;
