@@ -483,7 +483,7 @@ impl cottle_wire::Session for Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let was_killed = self.state.backend.signals.is_terminated();
+        let _departure = Departure { session: self, was_killed: self.state.backend.signals.is_terminated() };
         // While a fiber unwinds it cannot wait, so storage rolls the transaction back in the background.
         if !std::thread::panicking() {
             self.state.roll_back();
@@ -498,14 +498,26 @@ impl Drop for Session {
                 }
             }
         }
-        notification::unlisten(&self.state, None);
-        let Backend { database, started, .. } = &*self.state.backend;
+    }
+}
+
+/// Takes a session off the roster, and so lets go of its transaction, even if its clean-up panics.
+struct Departure<'a> {
+    session: &'a Session,
+    was_killed: bool,
+}
+
+impl Drop for Departure<'_> {
+    fn drop(&mut self) {
+        let Self { session: Session { state, reported, .. }, was_killed } = *self;
+        notification::unlisten(state, None);
+        let Backend { database, started, .. } = &*state.backend;
         let microseconds = (current_timestamp() - started).max(0) as u64;
-        if self.state.cluster.settings.fixed().log_disconnections && self.reported.0 > 0 {
-            tracing::info!(pid = self.state.backend.process_id(), seconds = microseconds as f64 / 1e6, "disconnected");
+        if state.cluster.settings.fixed().log_disconnections && reported.0 > 0 {
+            tracing::info!(pid = state.backend.process_id(), seconds = microseconds as f64 / 1e6, "disconnected");
         }
         database.usage.add(Event::SessionMicrosecond, microseconds);
         database.usage.add(Event::KilledSession, was_killed.into());
-        self.state.cluster.roster.lock().backends.remove(&self.state.backend.process_id());
+        state.cluster.roster.lock().backends.remove(&state.backend.process_id());
     }
 }

@@ -82,9 +82,8 @@ impl Engine {
         if standing.assured < kept {
             return Err(Error::DiskFull);
         }
-        let size = log.files.file_size;
-        let headroom = if urgency == Urgency::Release { size / 16 } else { size / 4 };
-        match self.space.spend(size, kept, || log.files.reserve(log.end().0 + headroom)) {
+        let headroom = if urgency == Urgency::Release { log.files.step() } else { log.files.file_size / 4 };
+        match self.space.spend(log.files.step(), kept, || log.files.reserve(log.end().0 + headroom)) {
             // No commit waits for this log.
             Err(Error::DiskFull) if urgency == Urgency::Release && journal == Journal::Scratch => self.check_backlog(),
             outcome => outcome,

@@ -230,7 +230,7 @@ impl World {
         for client in &mut self.clients {
             let connection = client.connect(port).await?;
             client.give_room_back(&connection).await?;
-            connection.run("checkpoint").await?;
+            connection.run("checkpoint").await.map_err(|failure| format!("{failure} for CHECKPOINT"))?;
         }
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! The log as one stream of bytes over numbered files of one size.
+//! The log as one stream of bytes over numbered files of one size. On a disk that has no room for a whole file, the last
+//! grows in steps.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use crate::disk::{Disk, File};
+use crate::disk::{DIRECT_BLOCK, Disk, File};
 use crate::{Error, Result};
 
 /// How many files stay open at once.
@@ -57,7 +58,12 @@ impl LogFiles {
         self.name(position / self.file_size)
     }
 
-    /// The position up to which files exist.
+    /// By how much a file grows when it cannot have all its room at once.
+    pub fn step(&self) -> u64 {
+        self.file_size / 16
+    }
+
+    /// The position up to which files have their room.
     pub fn limit(&self) -> u64 {
         self.limit.load(Ordering::Acquire)
     }
@@ -158,27 +164,41 @@ impl LogFiles {
         Ok(())
     }
 
-    /// A crash may have kept a file and forgotten its space. Without room for that now, reads are still served.
-    pub fn reserve_again(&self, position: u64) {
-        for number in position / self.file_size..self.limit() / self.file_size {
-            self.handle(number).into_iter().flatten().for_each(|file| drop(file.reserve(self.file_size)));
+    /// A crash may have kept a file and forgotten its room. Without that now, reads are still served.
+    pub fn reserve_again(&self, end: u64) -> Result<()> {
+        for number in end / self.file_size..self.limit() / self.file_size {
+            let Some(file) = self.handle(number)? else { continue };
+            let size = file.size()?;
+            if file.reserve(self.file_size).is_err() {
+                let limit = number * self.file_size + size - size % DIRECT_BLOCK as u64;
+                self.limit.store(limit.max(end.next_multiple_of(DIRECT_BLOCK as u64)), Ordering::Release);
+                break;
+            }
         }
+        Ok(())
     }
 
-    /// Makes files, with their space, for every position below `position`.
+    /// Makes files, with their room, for every position below `position`.
     pub fn reserve(&self, position: u64) -> Result<()> {
         if position <= self.limit() {
             return Ok(());
         }
         let _changing = self.changing.lock();
         while self.limit() < position {
-            let number = self.limit() / self.file_size;
-            let file = self.disk.create(&self.name(number))?;
-            if let Err(error) = file.reserve(self.file_size) {
-                drop(self.disk.remove(&self.name(number)));
-                return Err(error.into());
+            let (number, had) = (self.limit() / self.file_size, self.limit() % self.file_size);
+            let start = number * self.file_size;
+            let file = match self.handle(number)? {
+                Some(file) => file,
+                None => self.disk.create(&self.name(number))?,
+            };
+            // A failure may leave some of the room taken.
+            let grow = |size: u64| file.reserve(size).map(|()| size).inspect_err(|_| drop(file.truncate(had)));
+            let needed = (position - start).next_multiple_of(self.step()).min(self.file_size);
+            let size = grow(self.file_size).or_else(|_| grow(needed))?;
+            if !self.holds(start) {
+                self.add(number, false)?;
             }
-            self.add(number, false)?;
+            self.limit.store(start + size, Ordering::Release);
         }
         Ok(())
     }
@@ -190,7 +210,6 @@ impl LogFiles {
                 .map_err(|error| Error::Stopped(format!("could not sync the data directory: {error}").into()))?;
         }
         self.files.lock().insert(number, LogFile { handle: None, recycled });
-        self.limit.store((number + 1) * self.file_size, Ordering::Release);
         Ok(())
     }
 
@@ -204,7 +223,7 @@ impl LogFiles {
                 return Ok(());
             };
             let next = self.limit() / self.file_size;
-            let recycle = self.durable && next <= wanted / self.file_size;
+            let recycle = self.durable && next <= wanted / self.file_size && !self.holds(self.limit());
             if recycle {
                 self.disk.rename(&self.name(oldest), &self.name(next))?;
             } else {
@@ -213,6 +232,7 @@ impl LogFiles {
             self.files.lock().remove(&oldest);
             if recycle {
                 self.add(next, true)?;
+                self.limit.store((next + 1) * self.file_size, Ordering::Release);
             }
         }
     }

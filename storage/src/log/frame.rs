@@ -164,7 +164,7 @@ pub(crate) fn find_end(files: &LogFiles, root: &Root, mut visit: impl FnMut(Lsn,
     for at in frames.check_end()? {
         files.write(&[0; HEADER], at)?;
     }
-    files.reserve_again(frames.position);
+    files.reserve_again(frames.position)?;
     files.sync_all()?;
     Ok(Lsn(frames.position))
 }

@@ -170,7 +170,7 @@ impl Log {
 
     /// Makes files up to `position`, with the reserve's room if need be.
     pub fn reserve(&self, position: u64) -> Result<()> {
-        self.space.spend(self.files.file_size, 0, || self.files.reserve(position))
+        self.space.spend(self.files.step(), 0, || self.files.reserve(position))
     }
 
     /// Holds back a writer that is far ahead of the disk, unless the disk has no room to catch up.

@@ -143,7 +143,7 @@ impl Log {
     ) -> Result<()> {
         let (first, mut last) = (start - start % BLOCK, end.next_multiple_of(BLOCK));
         if end > output.zeroed && end - start < ZEROED_AHEAD / 8 {
-            let file_end = end.next_multiple_of(self.files.file_size);
+            let file_end = end.next_multiple_of(self.files.file_size).min(self.files.limit());
             if self.files.is_recycled(end - 1) {
                 output.zeroed = file_end;
             } else {
