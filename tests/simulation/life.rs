@@ -184,7 +184,14 @@ impl World {
         worked.and(watched)?;
         let calls = self.disk.operations();
         if trouble == Trouble::FullDisk {
-            self.find_way_back(port).await.map_err(|failure| format!("on the full disk: {failure}"))?;
+            let sizes = || {
+                let names = disk.list().unwrap_or_default().into_iter();
+                names.map(|name| (disk.open(&name).and_then(|file| file.size()).ok(), name)).collect::<Vec<_>>()
+            };
+            let outcome = self.find_way_back(port).await;
+            outcome.map_err(|failure| {
+                format!("{failure} on the full disk, with {:?} and {:?}", storage.holdings(), sizes())
+            })?;
         }
         faults::refuse_threads(false);
         faults::panic_at_call(0);
@@ -341,9 +348,9 @@ async fn meddle(port: u16, trouble: Trouble, disk: &SimulatedDisk, random: &mut 
     while !is_over.get() {
         tokio::time::sleep(Duration::from_millis(random.u64(1..6))).await;
         match trouble {
-            Trouble::FullDisk if random.u8(..4) == 0 => {
+            Trouble::FullDisk if random.u8(..4) == 0 && disk.open("ballast").is_err() => {
                 let available = disk.capacity().unwrap().available;
-                drop(disk.create("ballast").and_then(|file| file.reserve(file.size()? + available)));
+                drop(disk.create("ballast").and_then(|file| file.reserve(available)));
             }
             Trouble::NoDescriptors if random.bool() => disk.set_faults(calm()),
             Trouble::NoDescriptors => {
