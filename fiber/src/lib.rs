@@ -9,6 +9,7 @@
 //!   operating system schedules it against the workers.
 //! - say that it had to wait for the disk ([`note_stall`]), after which fibers start on background threads.
 //! - ask whether [`stack_is_low`] before it recurses.
+//! - ask, from any loop, whether its work is still wanted ([`watch`]).
 //!
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
 //! thread-local state, and no mutex guard, across any of these calls.
@@ -17,6 +18,7 @@ pub mod affinity;
 mod cores;
 mod stack;
 mod stall;
+pub mod watch;
 
 use std::cell::Cell;
 use std::future::Future;
@@ -85,6 +87,7 @@ fn set_current(running: *const Running) {
 
 impl Running {
     fn pause(&self, reason: Pause) {
+        let _watch = watch::set_aside();
         // SAFETY: the yielder outlives the closure that the fiber runs, and we are inside that closure.
         let place = unsafe { &*self.yielder }.suspend(reason);
         set_current(self);

@@ -3,6 +3,7 @@
 use md5::Md5;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
+use crate::interrupt::{in_pieces, over, spend};
 use crate::string::{concatenate, overlay, position, substring};
 use crate::{Body, Builder, ByteaOutput, CastContext, Column, Error, Function, Kind, Result, Row, Type};
 use crate::{bail, check_size, check_text, integer};
@@ -19,11 +20,19 @@ pub(crate) fn write_hex(bytes: &[u8], out: &mut Vec<u8>) {
     );
 }
 
+/// Counts the work of a decoder, which calls this for each byte or so that it appends.
+#[inline]
+fn count_output(out: &[u8]) -> Result<()> {
+    const RUN: usize = 1 << 12;
+    if out.len() % RUN == RUN - 1 { spend(4 * RUN) } else { Ok(()) }
+}
+
 fn read_hex(text: &str, out: &mut Vec<u8>) -> Result<()> {
     let digit =
         |c: char| c.to_digit(16).ok_or_else(|| Error::invalid_parameter(format!("invalid hexadecimal digit: \"{c}\"")));
     let mut characters = text.chars();
     while let Some(high) = characters.find(|&c| !is_blank(c)) {
+        count_output(out)?;
         let high = digit(high)?;
         let low = characters
             .next()
@@ -55,12 +64,14 @@ fn read_escaped(mut text: &[u8], out: &mut Vec<u8>) -> Result<()> {
         };
         out.push(byte);
         text = &text[length..];
+        count_output(out)?;
     }
 }
 
 /// Lines are 76 characters long, as in MIME.
-fn write_base64(bytes: &[u8], out: &mut Vec<u8>) {
+fn write_base64(bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
     for line in bytes.chunks(57) {
+        spend(4 * line.len())?;
         for group in line.chunks(3) {
             let bits = (0..3).fold(0, |bits, index| bits << 8 | usize::from(group.get(index).copied().unwrap_or(0)));
             out.extend(
@@ -69,6 +80,7 @@ fn write_base64(bytes: &[u8], out: &mut Vec<u8>) {
         }
         out.extend((line.len() == 57).then_some(b'\n'));
     }
+    Ok(())
 }
 
 fn read_base64(text: &str, out: &mut Vec<u8>) -> Result<()> {
@@ -87,6 +99,7 @@ fn read_base64(text: &str, out: &mut Vec<u8>) -> Result<()> {
         if count == 4 {
             out.extend_from_slice(&bits.to_be_bytes()[1..4 - padding]);
             (count, padding) = (0, 0);
+            count_output(out)?;
         }
     }
     if count == 0 { Ok(()) } else { Err(Error::invalid_parameter("invalid base64 end sequence")) }
@@ -102,10 +115,10 @@ pub(crate) fn parse(text: &str, out: &mut Vec<u8>) -> Result<()> {
 pub(crate) fn write(bytes: &[u8], style: ByteaOutput, out: &mut Vec<u8>) -> Result<()> {
     check_size(2 * bytes.len())?;
     if style == ByteaOutput::Escape {
-        write_escaped(bytes, b' '..=b'~', out);
+        in_pieces(bytes, |piece| write_escaped(piece, b' '..=b'~', out))?;
     } else {
         out.extend_from_slice(b"\\x");
-        write_hex(bytes, out);
+        in_pieces(bytes, |piece| write_hex(piece, out))?;
     }
     Ok(())
 }
@@ -114,9 +127,9 @@ pub(crate) fn write(bytes: &[u8], style: ByteaOutput, out: &mut Vec<u8>) -> Resu
 fn transcode(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.push_with(|buffer| {
         match (a.ty(0).kind == Kind::Bytea, a.text(1).to_ascii_lowercase().as_str()) {
-            (true, "hex") => write_hex(a.bytes(0), buffer),
-            (true, "base64") => write_base64(a.bytes(0), buffer),
-            (true, "escape") => write_escaped(a.bytes(0), 1..=0x7f, buffer),
+            (true, "hex") => in_pieces(a.bytes(0), |piece| write_hex(piece, buffer))?,
+            (true, "base64") => write_base64(a.bytes(0), buffer)?,
+            (true, "escape") => in_pieces(a.bytes(0), |piece| write_escaped(piece, 1..=0x7f, buffer))?,
             (false, "hex") => read_hex(a.text(0), buffer)?,
             (false, "base64") => read_base64(a.text(0), buffer)?,
             (false, "escape") => read_escaped(a.bytes(0), buffer)?,
@@ -137,7 +150,7 @@ fn is_latin1(name: &str) -> Result<bool> {
 
 fn convert(bytes: &[u8], from: &str, to: &str) -> Result<Vec<u8>> {
     let bytes = if is_latin1(from)? {
-        bytes.iter().copied().map(char::from).collect::<String>().into_bytes()
+        over(bytes.iter().copied(), |bytes| bytes.map(char::from).collect::<String>())?.into_bytes()
     } else {
         bytes.to_vec()
     };
@@ -147,11 +160,11 @@ fn convert(bytes: &[u8], from: &str, to: &str) -> Result<Vec<u8>> {
             crate::error!(UNTRANSLATABLE_CHARACTER, "character \"{c}\" has no equivalent in encoding \"LATIN1\"")
         })
     };
-    if is_latin1(to)? { text.chars().map(narrow).collect() } else { Ok(bytes) }
+    if is_latin1(to)? { over(text.chars(), |text| text.map(narrow).collect())? } else { Ok(bytes) }
 }
 
 /// A reflected 32-bit CRC.
-fn checksum<const POLYNOMIAL: u32>(bytes: &[u8]) -> i64 {
+fn checksum<const POLYNOMIAL: u32>(bytes: &[u8]) -> Result<i64> {
     let table = const {
         let (mut table, mut step) = ([0u32; 256], 0);
         while step < 256 * 8 {
@@ -161,11 +174,23 @@ fn checksum<const POLYNOMIAL: u32>(bytes: &[u8]) -> i64 {
         }
         table
     };
-    (!bytes.iter().fold(u32::MAX, |crc, &byte| crc >> 8 ^ table[usize::from(crc as u8 ^ byte)])).into()
+    let mut crc = u32::MAX;
+    in_pieces(bytes, |piece| {
+        crc = piece.iter().fold(crc, |crc, &byte| crc >> 8 ^ table[usize::from(crc as u8 ^ byte)])
+    })?;
+    Ok((!crc).into())
+}
+
+fn digest<Hash: Digest>(bytes: &[u8]) -> Result<sha2::digest::Output<Hash>> {
+    let mut hash = Hash::new();
+    in_pieces(bytes, |piece| hash.update(piece))?;
+    Ok(hash.finalize())
 }
 
 fn trimmed<'a>(a: &Row<'a>, start: bool, end: bool) -> &'a [u8] {
-    let in_set = |byte: &&u8| a.bytes(1).contains(byte);
+    let mut set = [false; 256];
+    a.bytes(1).iter().for_each(|&byte| set[usize::from(byte)] = true);
+    let in_set = |byte: &&u8| set[usize::from(**byte)];
     let bytes = &a.bytes(0)[if start { a.bytes(0).iter().take_while(in_set).count() } else { 0 }..];
     &bytes[..bytes.len() - if end { bytes.iter().rev().take_while(in_set).count() } else { 0 }]
 }
@@ -214,14 +239,16 @@ fn declare_encodings(b: &mut Builder) {
     .stable();
     b.scalar("convert_to(text, name) bytea", |a, out| out.put(convert(a.bytes(0), "utf8", a.text(1))?)).stable();
     for signature in ["md5(text) text", "md5(bytea) text"] {
-        b.scalar(signature, |a, out| out.put(format!("{:032x}", u128::from_be_bytes(Md5::digest(a.bytes(0)).into()))));
+        b.scalar(signature, |a, out| {
+            out.put(format!("{:032x}", u128::from_be_bytes(digest::<Md5>(a.bytes(0))?.into())))
+        });
     }
-    b.scalar("sha224(bytea) bytea", |a, out| out.put(&Sha224::digest(a.bytes(0))[..]));
-    b.scalar("sha256(bytea) bytea", |a, out| out.put(&Sha256::digest(a.bytes(0))[..]));
-    b.scalar("sha384(bytea) bytea", |a, out| out.put(&Sha384::digest(a.bytes(0))[..]));
-    b.scalar("sha512(bytea) bytea", |a, out| out.put(&Sha512::digest(a.bytes(0))[..]));
-    b.scalar("crc32(bytea) int8", |a, out| out.put(checksum::<0xedb8_8320>(a.bytes(0))));
-    b.scalar("crc32c(bytea) int8", |a, out| out.put(checksum::<0x82f6_3b78>(a.bytes(0))));
+    b.scalar("sha224(bytea) bytea", |a, out| out.put(&digest::<Sha224>(a.bytes(0))?[..]));
+    b.scalar("sha256(bytea) bytea", |a, out| out.put(&digest::<Sha256>(a.bytes(0))?[..]));
+    b.scalar("sha384(bytea) bytea", |a, out| out.put(&digest::<Sha384>(a.bytes(0))?[..]));
+    b.scalar("sha512(bytea) bytea", |a, out| out.put(&digest::<Sha512>(a.bytes(0))?[..]));
+    b.scalar("crc32(bytea) int8", |a, out| out.put(checksum::<0xedb8_8320>(a.bytes(0))?));
+    b.scalar("crc32c(bytea) int8", |a, out| out.put(checksum::<0x82f6_3b78>(a.bytes(0))?));
 }
 
 pub(crate) fn declare(b: &mut Builder) {

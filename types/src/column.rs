@@ -8,6 +8,8 @@ use crate::{Datum, Layout, Numeric, Type, Value};
 pub struct ByteVector {
     ends: Vec<usize>,
     data: Vec<u8>,
+    /// No value is longer than this.
+    widest: usize,
 }
 
 impl ByteVector {
@@ -56,6 +58,7 @@ impl ByteVector {
         self.reserve(value.len());
         self.data.extend_from_slice(value);
         self.ends.push(self.data.len());
+        self.widest = self.widest.max(value.len());
     }
 
     /// The buffer to which the next value is appended piece by piece, until [`finish`](Self::finish).
@@ -66,6 +69,7 @@ impl ByteVector {
 
     #[inline]
     pub fn finish(&mut self) {
+        self.widest = self.widest.max(self.data.len() - self.start(self.ends.len()));
         self.ends.push(self.data.len());
     }
 
@@ -74,12 +78,14 @@ impl ByteVector {
     pub fn truncate(&mut self, len: usize) {
         self.ends.truncate(len);
         self.data.truncate(self.start(self.ends.len()));
+        self.widest = self.widest.min(self.data.len());
     }
 
     #[inline]
     pub fn clear(&mut self) {
         self.ends.clear();
         self.data.clear();
+        self.widest = 0;
     }
 
     pub fn memory_size(&self) -> usize {
@@ -107,6 +113,7 @@ impl ByteVector {
             at = end;
         }
         self.data.truncate(end);
+        self.widest = self.widest.max(other.widest).min(end);
     }
 
     fn extend_from(&mut self, other: &ByteVector, start: usize, end: usize) {
@@ -114,6 +121,7 @@ impl ByteVector {
         self.reserve(other.start(end) - first);
         self.data.extend_from_slice(&other.data[first..other.start(end)]);
         self.ends.extend(other.ends[start..end].iter().map(|end| end - first + base));
+        self.widest = self.widest.max(other.widest).min(self.data.len());
     }
 }
 
@@ -550,7 +558,29 @@ impl Column {
         self.constant = other.constant;
     }
 
+    /// Replaces the contents with a range of `other`'s rows. A constant stays constant.
+    pub fn copy_rows(&mut self, other: &Column, rows: std::ops::Range<usize>) {
+        if other.constant {
+            return self.copy_from(other);
+        }
+        self.clear();
+        self.extend_from(other, rows);
+    }
+
+    /// The length of a row's value, if the values are byte strings, and otherwise zero.
+    #[inline]
+    pub fn width(&self, row: usize) -> usize {
+        if let Data::Bytes(values) = &self.data { values.get(self.index(row)).len() } else { 0 }
+    }
+
+    /// A bound on every row's [`width`](Self::width), which costs nothing to ask for.
+    #[inline]
+    pub fn widest(&self) -> usize {
+        if let Data::Bytes(values) = &self.data { values.widest } else { 0 }
+    }
+
     /// The bytes that the values take, for memory budgets. Numerics too large for 64 bits count as small ones.
+    #[inline]
     pub fn memory_size(&self) -> usize {
         self.nulls.len()
             + match &self.data {

@@ -254,11 +254,20 @@ pub fn check_stack() -> Result<()> {
     crate::check_memory()
 }
 
-/// Guards the growth of a value whose size the client chooses.
+/// Guards the growth of a value whose size the client chooses, and counts a step of the work on it.
 #[inline]
 pub fn check_size(bytes: usize) -> Result<()> {
     if bytes > MAX_VALUE_SIZE {
         bail!(PROGRAM_LIMIT_EXCEEDED, "requested length too large");
     }
-    if bytes < 256 { Ok(()) } else { crate::check_room(bytes) }
+    if bytes < 256 { Ok(()) } else { check_growth(bytes) }
+}
+
+fn check_growth(bytes: usize) -> Result<()> {
+    if bytes >= 1 << 20 {
+        cottle_fiber::watch::expect_long_work();
+    }
+    // The last step may have been a large one, if the value is.
+    crate::spend(crate::interrupt::STEP + (bytes >> 14))?;
+    crate::check_room(bytes)
 }

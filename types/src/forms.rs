@@ -1,5 +1,6 @@
 //! The text and binary forms of every type, as clients and COPY read and write them.
 
+use crate::interrupt::{COUNTED_SIZE, STEP, interruptible, spend};
 use crate::network::Network;
 use crate::value::as_text;
 use crate::{Column, Composite, Datum, Environment, Error, Kind, Result, Type, Value, bail};
@@ -58,7 +59,18 @@ pub fn input_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Envir
 }
 
 /// Reads a text form, and appends its value to `out`.
+#[inline]
 pub fn push_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+    converting(text.len(), environment, || read_text(ty, typmod, text, environment, out))
+}
+
+/// Runs the conversion of a value to or from one of its forms, which for a large one can be interrupted.
+#[inline]
+fn converting(cost: usize, environment: &dyn Environment, convert: impl FnOnce() -> Result<()>) -> Result<()> {
+    if cost < COUNTED_SIZE { convert() } else { interruptible(environment, || spend(cost).and_then(|()| convert())) }
+}
+
+fn read_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Column) -> Result<()> {
     use Kind::*;
     match ty.kind {
         Int2 | Int4 | Int8 => out.put(integer::parse(ty.kind, text)?),
@@ -99,6 +111,7 @@ pub(crate) fn push_member(
     environment: &dyn Environment,
     out: &mut Column,
 ) -> Result<()> {
+    spend(STEP)?;
     match text {
         Some(text) => push_text(ty, typmod, text, environment, out)?,
         None => out.push_null(),
@@ -145,6 +158,7 @@ impl<'a> Reader<'a> {
 
     /// Appends to `out` a value that comes after its length, which is -1 for NULL.
     pub fn counted(&mut self, ty: Type, typmod: i32, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+        spend(STEP)?;
         match self.int32()? {
             -1 => out.push_null(),
             length => push_binary(ty, typmod, self.take(length as usize)?, environment, out)?,
@@ -154,7 +168,12 @@ impl<'a> Reader<'a> {
 }
 
 /// Reads a binary form, and appends its value to `out`.
+#[inline]
 pub fn push_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Environment, out: &mut Column) -> Result<()> {
+    converting(bytes.len(), environment, || read_binary(ty, typmod, bytes, environment, out))
+}
+
+fn read_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Environment, out: &mut Column) -> Result<()> {
     use Kind::*;
     let (reader, len) = (&mut Reader(bytes), out.len());
     match ty.kind {
@@ -221,11 +240,17 @@ pub fn output_binary(
     environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    write_binary(ty, &column.datum(row), environment, out)
+    let value = column.datum(row);
+    converting(value.cost(), environment, || write_binary(ty, &value, environment, out))
 }
 
 /// Appends the text form of a value that is not NULL.
+#[inline]
 pub fn write_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+    converting(value.cost(), environment, || write_by_kind(ty, value, environment, out))
+}
+
+fn write_by_kind(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     use Kind::*;
     match ty.kind {
         Bool => out.push(if value.bool() { b't' } else { b'f' }),
@@ -317,7 +342,10 @@ pub(crate) fn apply_typmod(ty: Type, typmod: i32, explicit: bool, value: Datum<'
         Array => {
             let array = crate::Array::new(value.bytes());
             let mut fitted = Column::of(array.element);
-            array.iter().try_for_each(|element| apply_typmod(array.element, typmod, explicit, element, &mut fitted))?;
+            for element in array.iter() {
+                apply_typmod(array.element, typmod, explicit, element, &mut fitted)?;
+                crate::check_size(fitted.memory_size())?;
+            }
             out.push_with(|buffer| {
                 crate::Array::write_each(array.element, array.dimensions(), &|index| fitted.datum(index), buffer)
             })

@@ -17,7 +17,8 @@ use crate::array::Array;
 use crate::compare::without_padding;
 use crate::composite::Composite;
 use crate::datetime::TimeTz;
-use crate::{Column, Datum, Environment, Error, Interval, Kind, Layout, Oid, Result, Type, bail, check_stack};
+use crate::interrupt::{descend, over, spend_if_large};
+use crate::{Column, Datum, Environment, Error, Interval, Kind, Layout, Oid, Result, Type, bail};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct KeyOrder {
@@ -100,8 +101,12 @@ fn write_ascending(ty: Type, value: &Datum<'_>, environment: &dyn Environment, o
         }
         Datum::Int(value) => write_int(*value, out),
         Datum::Float(value) => write_float(*value, out),
-        Datum::Numeric(value) => value.write_key(out),
+        Datum::Numeric(value) => {
+            spend_if_large(value.cost())?;
+            value.write_key(out);
+        }
         Datum::Bytes(bytes) => {
+            spend_if_large(bytes.len())?;
             out.push(PRESENT);
             write_bytes(ty, bytes, environment, out)?;
         }
@@ -132,18 +137,20 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
         Kind::Inet => crate::network::Network::from_bytes(bytes).write_key(out),
         Kind::Jsonb => crate::json::binary::Jsonb(bytes).write_key(true, out)?,
         Kind::Array => {
-            check_stack()?;
+            descend()?;
             let array = Array::new(bytes);
             if !array.element.is_orderable() {
                 return Err(no_ordering(array.element, environment));
             }
-            array.iter().try_for_each(|element| write_ascending(array.element, &element, environment, out))?;
+            over(array.iter(), |mut elements| {
+                elements.try_for_each(|element| write_ascending(array.element, &element, environment, out))
+            })??;
             out.extend([0, array.dimensions().len() as u8]);
             array.dimensions().iter().for_each(|dimension| write_int(dimension.length.into(), out));
             array.dimensions().iter().for_each(|dimension| write_int(dimension.lower.into(), out));
         }
         Kind::Record => {
-            check_stack()?;
+            descend()?;
             for field in Composite::new(bytes).fields() {
                 write_ascending(field.ty, &field.value, environment, out)?;
             }

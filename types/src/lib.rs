@@ -29,6 +29,7 @@ mod form_functions;
 mod forms;
 mod hashing;
 mod integer;
+mod interrupt;
 mod introspection;
 mod json;
 mod key;
@@ -68,6 +69,7 @@ pub use forms::{
     check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
     push_binary, push_text, to_text, write_text,
 };
+pub use interrupt::{in_pieces, interruptible, spend};
 pub use json::text::write_string as write_json_string;
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use memory::{Metered, check_memory, check_room, limit_memory, release_memory_with};
@@ -88,8 +90,8 @@ pub use value::{Datum, Value};
 fn declare(builder: &mut Builder) {
     compare::declare(builder);
     boolean::declare(builder);
-    integer::declare(builder);
-    float::declare(builder);
+    builder.marking(Function::safe_under_latch, integer::declare);
+    builder.marking(Function::safe_under_latch, float::declare);
     numeric::declare(builder);
     math::declare(builder);
     network::declare(builder);

@@ -112,6 +112,16 @@ impl<'a> Datum<'a> {
         as_text(self.bytes())
     }
 
+    /// About what one pass over the value costs, as [`spend`](crate::spend) counts.
+    #[inline]
+    pub(crate) fn cost(&self) -> usize {
+        match self {
+            Datum::Bytes(bytes) => bytes.len(),
+            Datum::Numeric(value) => value.cost(),
+            Datum::Null | Datum::Bool(_) | Datum::Int(_) | Datum::Float(_) => 0,
+        }
+    }
+
     pub fn to_value(&self) -> Value {
         match self {
             Datum::Null => Value::Null,

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::same_kind;
+use crate::interrupt::{over, sort_by};
 use crate::{
     Accumulator, AccumulatorFactory, AggregateKind, Array, Body, Builder, ByteVector, Call, Column, Datum, Function,
 };
@@ -23,10 +24,10 @@ impl Group {
     }
 
     /// The numbers of the rows, in order.
-    fn sorted(&self) -> Vec<usize> {
+    fn sorted(&self) -> Result<Vec<usize>> {
         let mut rows: Vec<usize> = (0..self.keys.len()).collect();
-        rows.sort_unstable_by_key(|&row| self.keys.get(row));
-        rows
+        sort_by(&mut rows, |&this, &that| self.keys.get(this).cmp(self.keys.get(that)))?;
+        Ok(rows)
     }
 
     /// The keys of the rows that sort before the hypothetical one, and with `ties` of those beside it.
@@ -150,7 +151,7 @@ fn push_percentile(
 
 fn percentiles<const CONTINUOUS: bool>(group: &Group, call: &Call<'_>, out: &mut Column) -> Result<()> {
     let Some(values) = &group.values else { return out.put(Datum::Null) };
-    let sorted = group.sorted();
+    let sorted = group.sorted()?;
     let Some(fractions) = group.direct.as_bytes().map(Array::new) else {
         return push_percentile(values, &sorted, &group.direct.datum(), CONTINUOUS, out);
     };
@@ -162,7 +163,7 @@ fn percentiles<const CONTINUOUS: bool>(group: &Group, call: &Call<'_>, out: &mut
 }
 
 fn mode(group: &Group, _: &Call<'_>, out: &mut Column) -> Result<()> {
-    let sorted = group.sorted();
+    let sorted = group.sorted()?;
     let commonest = sorted.chunk_by(|&a, &b| group.keys.get(a) == group.keys.get(b)).rev().max_by_key(|run| run.len());
     out.put(group.values.as_ref().zip(commonest).map(|(values, run)| values.datum(run[0])))
 }
@@ -193,7 +194,7 @@ pub(super) fn declare(b: &mut Builder) {
     });
     add("dense_rank(variadic any) int8", AggregateKind::Hypothetical, |_, orders| {
         ordered(orders, true, |group, _, out| {
-            out.put(group.preceding(false).collect::<hashbrown::HashSet<_>>().len() + 1)
+            out.put(over(group.preceding(false), |keys| keys.collect::<hashbrown::HashSet<_>>().len())? + 1)
         })
     });
     add("percent_rank(variadic any) float8", AggregateKind::Hypothetical, |_, orders| {

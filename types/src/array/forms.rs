@@ -2,7 +2,8 @@
 
 use super::{Array, Dimension, MAX_DIMENSIONS, element_count, too_many_dimensions};
 use crate::forms::{self, Reader, is_space};
-use crate::{Column, Datum, Environment, Error, Result, Type, bail, check_size, check_stack};
+use crate::interrupt::descend;
+use crate::{Column, Datum, Environment, Error, Result, Type, bail, check_size};
 
 /// `int2vector` and `oidvector` are arrays that count from zero and are written with spaces.
 fn is_vector(ty: Type) -> bool {
@@ -131,7 +132,7 @@ impl Parser<'_> {
 }
 
 pub(crate) fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let element = element_of(ty, environment)?;
     let mut elements = Column::of(element);
     if is_vector(ty) {
@@ -179,7 +180,7 @@ impl Array<'_> {
 }
 
 pub(crate) fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     if is_vector(ty) {
         let words: Vec<String> = array.iter().map(|element| element.int().to_string()).collect();
         out.extend_from_slice(words.join(" ").as_bytes());
@@ -216,7 +217,7 @@ pub(crate) fn read_binary(
     environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let element = element_of(ty, environment)?;
     let (rank, flags, oid) = (reader.int32()?, reader.int32()?, reader.int32()? as u32);
     if rank < 0 || !matches!(flags, 0 | 1) {
@@ -244,7 +245,7 @@ pub(crate) fn write_binary(
     environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let oid = ty.element().map(|element| element.oid).filter(|oid| oid.0 != 0).unwrap_or(array.element.oid);
     let header = [array.dimensions().len() as i32, array.has_nulls().into(), oid.0 as i32];
     let shape = array.dimensions().iter().flat_map(|dimension| [dimension.length, dimension.lower]);

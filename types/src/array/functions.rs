@@ -3,6 +3,7 @@
 use hashbrown::HashSet;
 
 use super::{Array, Dimension, element_count};
+use crate::interrupt::{STEP, sort_by, spend};
 use crate::series::IntegerSeries;
 use crate::{Builder, Column, Datum, Error, KeyOrder, Kind, Result, Row, StoredRows, Type, bail, check_size};
 use crate::{compare_datums, encode_datum_key, forms, integer, math};
@@ -62,6 +63,7 @@ fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 fn is_sought(a: &Row<'_>, element: &Datum<'_>) -> Result<bool> {
+    spend(STEP)?;
     Ok(compare_datums(a.ty(1), element, &a.datum(1), a.environment())?.is_eq())
 }
 
@@ -105,6 +107,7 @@ fn shares(a: &Row<'_>, container: usize, all: bool) -> Result<bool> {
     const FEW: usize = 4;
     let (haystack, needles) = (a.array(container), a.array(1 - container));
     let key = |element: &Datum<'_>| {
+        spend(STEP)?;
         let mut key = Vec::new();
         encode_datum_key(haystack.element, element, KeyOrder::ASCENDING, a.environment(), &mut key).map(|()| key)
     };
@@ -114,6 +117,7 @@ fn shares(a: &Row<'_>, container: usize, all: bool) -> Result<bool> {
     for needle in needles.iter() {
         let mut found = hashed && keys.contains(&key(&needle)?);
         for element in haystack.iter().take(if hashed { 0 } else { usize::MAX }) {
+            spend(STEP)?;
             found = found || compare_datums(haystack.element, &element, &needle, a.environment())?.is_eq();
         }
         if (found && !needle.is_null()) != all {
@@ -179,10 +183,11 @@ fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let nulls_first = a.optional(2).filter(|_| array.rank == 1).map_or(descending, |flag| flag.bool());
     let mut keys = vec![Vec::new(); chosen.len()];
     for (index, element) in array.iter().enumerate().filter(|_| chosen.len() > 1) {
+        spend(STEP)?;
         let key = &mut keys[index / (array.len / chosen.len())];
         encode_datum_key(array.element, &element, KeyOrder { descending, nulls_first }, a.environment(), key)?;
     }
-    chosen.sort_by_key(|&item| &keys[item]);
+    sort_by(&mut chosen, |&this, &that| keys[this].cmp(&keys[that]))?;
     put_items(a, &chosen, true, out)
 }
 
@@ -198,6 +203,7 @@ fn first_items(a: &Row<'_>, mut chosen: Vec<usize>, count: i64, refusal: crate::
 fn shuffled(a: &Row<'_>) -> Result<Vec<usize>> {
     let mut chosen = items(a);
     for last in (1..chosen.len()).rev() {
+        spend(STEP)?;
         chosen.swap(last, math::random_between(0, last as i64, a.environment())? as usize);
     }
     Ok(chosen)
@@ -233,7 +239,7 @@ fn declare_shape(b: &mut Builder) {
     b.scalar("array_upper(anyarray, int4) int4", |a, out| {
         out.put(dimension(&a.array(0), a.int(1)).map(|d| integer::fit(Kind::Int4, Some(d.upper()))).transpose()?)
     });
-    b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).to_column()])))
+    b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).try_to_column()?])))
         .known_as(crate::Semantics::Elements);
     for signature in ["generate_subscripts(anyarray, int4) int4", "generate_subscripts(anyarray, int4, bool) int4"] {
         b.set(signature, |a| {

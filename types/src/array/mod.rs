@@ -11,6 +11,7 @@ mod subscript;
 pub(crate) use functions::declare;
 pub use subscript::Slice;
 
+use crate::interrupt::over;
 use crate::stored::{self, at};
 use crate::{Column, Datum, Kind, Oid, Result, Type, Value, bail, check_size};
 
@@ -108,7 +109,7 @@ impl<'a> Array<'a> {
     ) -> Result<()> {
         let count = element_count(dimensions)?;
         let dimensions = if count == 0 { &[] } else { dimensions };
-        let has_nulls = (0..count).any(|index| get(index).is_null());
+        let has_nulls = over(0..count, |mut all| all.any(|index| get(index).is_null()))?;
         let start = out.len();
         out.extend_from_slice(&element.oid.0.to_le_bytes());
         out.extend([element.kind as u8, dimensions.len() as u8, has_nulls.into()]);
@@ -201,6 +202,17 @@ impl<'a> Array<'a> {
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Datum<'a>> + DoubleEndedIterator + use<'a> {
         let array = *self;
         (0..array.len).map(move |index| array.get(index))
+    }
+
+    /// As [`to_column`](Self::to_column), but it can be interrupted.
+    pub fn try_to_column(&self) -> Result<Column> {
+        let mut column = Column::of(self.element);
+        self.push_to(&mut column).map(|()| column)
+    }
+
+    /// Appends the elements to a column of their type.
+    pub fn push_to(&self, column: &mut Column) -> Result<()> {
+        over(self.iter(), |elements| elements.for_each(|element| column.push_datum(element)))
     }
 
     pub fn to_column(&self) -> Column {

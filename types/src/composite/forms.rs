@@ -2,7 +2,8 @@
 
 use super::{Composite, Member};
 use crate::forms::{self, Reader, is_space};
-use crate::{Column, Environment, Error, Oid, Result, Type, bail, check_size, check_stack};
+use crate::interrupt::descend;
+use crate::{Column, Environment, Error, Oid, Result, Type, bail, check_size};
 
 /// Appends a record whose fields are the first rows of the columns.
 pub(crate) fn write_columns(ty: Type, fields: &[(Type, Column)], out: &mut Vec<u8>) -> Result<()> {
@@ -26,7 +27,7 @@ fn next_field(rest: &mut &str) -> Option<Option<String>> {
 }
 
 pub(crate) fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     if ty == Type::RECORD {
         return Err(Error::unsupported("input of anonymous composite types"));
     }
@@ -51,7 +52,7 @@ pub(crate) fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &m
 }
 
 pub(crate) fn write_text(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let (start, mut text) = (out.len(), Vec::new());
     out.push(b'(');
     for (index, field) in record.fields().enumerate() {
@@ -75,7 +76,7 @@ pub(crate) fn read_binary(
     environment: &dyn Environment,
     out: &mut Vec<u8>,
 ) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let declared = if ty == Type::RECORD { None } else { Some(environment.composite_fields(ty.oid)?) };
     let count = reader.int32()? as usize;
     if count > u16::MAX.into() || declared.as_ref().is_some_and(|fields| fields.len() != count) {
@@ -104,7 +105,7 @@ pub(crate) fn read_binary(
 }
 
 pub(crate) fn write_binary(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     out.extend_from_slice(&(record.fields().len() as u32).to_be_bytes());
     record.fields().try_for_each(|field| {
         out.extend_from_slice(&field.ty.oid.0.to_be_bytes());

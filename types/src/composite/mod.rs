@@ -9,9 +9,10 @@ pub(crate) mod image;
 
 use std::cmp::Ordering;
 
+use crate::interrupt::descend;
 use crate::stored::{self, at};
 use crate::value::as_text;
-use crate::{Datum, Environment, Oid, Result, Type, bail, check_size, check_stack, compare_datums};
+use crate::{Datum, Environment, Oid, Result, Type, bail, check_size, compare_datums};
 
 const NULL_LENGTH: u32 = u32::MAX;
 
@@ -106,7 +107,7 @@ fn write_member(member: &Member<'_>, named: bool, out: &mut Vec<u8>) {
 
 /// Orders two records field by field, checking each pair's types only when it is reached.
 pub(crate) fn compare(a: &[u8], b: &[u8], environment: &dyn Environment) -> Result<Ordering> {
-    check_stack()?;
+    descend()?;
     let (a, b) = (Composite::new(a), Composite::new(b));
     for (position, (left, right)) in (1..).zip(a.fields().zip(b.fields())) {
         let name = |ty| environment.type_name(ty, -1);

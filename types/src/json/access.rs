@@ -2,6 +2,7 @@
 
 use super::binary::Jsonb;
 use super::{Node, Shape, declare_both};
+use crate::interrupt::{COUNTED_SIZE, STEP, over, spend};
 use crate::{Body, Builder, Column, Datum, Error, Result, Row, RowFunction, RowSource, SetFunction, StoredRows, Type};
 
 fn put(a: &Row<'_>, node: Option<Node<'_>>, out: &mut Column) -> Result<()> {
@@ -57,7 +58,7 @@ pub(super) fn require<'a>(node: Node<'a>, shape: Shape, action: &str) -> Result<
 fn elements<const AS_TEXT: bool>(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let (ty, mut values) = (if AS_TEXT { Type::TEXT } else { a.ty(0) }, Column::of(Type::TEXT));
     let array = require(Node::argument(a, 0), Shape::Array, "extract elements from")?;
-    array.elements()?.into_iter().try_for_each(|element| element.put(ty, &mut values))?;
+    over(array.elements()?.into_iter(), |mut elements| elements.try_for_each(|element| element.put(ty, &mut values)))??;
     Ok(StoredRows::boxed(vec![values]))
 }
 
@@ -66,6 +67,7 @@ fn members<const KEYS_ONLY: bool, const AS_TEXT: bool>(a: &Row<'_>) -> Result<Bo
     let (ty, mut columns) =
         (if AS_TEXT { Type::TEXT } else { a.ty(0) }, vec![Column::of(Type::TEXT); 2 - usize::from(KEYS_ONLY)]);
     for (key, value) in require(Node::argument(a, 0), Shape::Object, "list the members of")?.members()? {
+        spend(STEP)?;
         columns[0].push_text(&key);
         columns.get_mut(1).map_or(Ok(()), |values| value.put(ty, values))?;
     }
@@ -80,9 +82,24 @@ fn contains(container: &[u8], part: &[u8]) -> Result<bool> {
     container.contains(part)
 }
 
-fn exists(a: &Row<'_>, key: &[u8]) -> bool {
+fn exists(a: &Row<'_>, key: &[u8]) -> Result<bool> {
     let value = Jsonb(a.bytes(0));
-    value.member(key).is_some() || value.is_string(key) || value.elements().any(|element| element.is_string(key))
+    if value.shape() == Shape::Array {
+        return over(value.elements(), |mut elements| elements.any(|element| element.is_string(key)));
+    }
+    Ok(value.member(key).is_some() || value.is_string(key))
+}
+
+/// Whether all, or any, of the keys in the second argument exist. A NULL one does not count.
+fn exist(a: &Row<'_>, all: bool) -> Result<bool> {
+    let length = Jsonb(a.bytes(0)).len();
+    for key in a.array(1).iter().filter(|key| !key.is_null()) {
+        spend(STEP + length.min(COUNTED_SIZE))?;
+        if exists(a, key.bytes())? != all {
+            return Ok(!all);
+        }
+    }
+    Ok(all)
 }
 
 pub(super) fn declare(b: &mut Builder) {
@@ -124,16 +141,8 @@ pub(super) fn declare(b: &mut Builder) {
     b.operator("<@")
         .scalar("jsonb_contained(jsonb, jsonb) bool", |a, out| out.put(contains(a.bytes(1), a.bytes(0))?))
         .infallible();
-    b.operator("?").scalar("jsonb_exists(jsonb, text) bool", |a, out| out.put(exists(a, a.bytes(1)))).infallible();
-    b.operator("?|")
-        .scalar("jsonb_exists_any(jsonb, text[]) bool", |a, out| {
-            out.put(a.array(1).iter().any(|key| !key.is_null() && exists(a, key.bytes())))
-        })
-        .infallible();
-    b.operator("?&")
-        .scalar("jsonb_exists_all(jsonb, text[]) bool", |a, out| {
-            out.put(a.array(1).iter().all(|key| key.is_null() || exists(a, key.bytes())))
-        })
-        .infallible();
+    b.operator("?").scalar("jsonb_exists(jsonb, text) bool", |a, out| out.put(exists(a, a.bytes(1))?)).infallible();
+    b.operator("?|").scalar("jsonb_exists_any(jsonb, text[]) bool", |a, out| out.put(exist(a, false)?)).infallible();
+    b.operator("?&").scalar("jsonb_exists_all(jsonb, text[]) bool", |a, out| out.put(exist(a, true)?)).infallible();
     b.scalar("jsonb_pretty(jsonb) text", |a, out| out.put(Jsonb(a.bytes(0)).to_text(true)?));
 }

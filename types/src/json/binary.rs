@@ -8,8 +8,9 @@
 use std::cmp::Ordering;
 
 use super::{Shape, text};
+use crate::interrupt::{descend, sort_by, spend_if_large};
 use crate::stored::at;
-use crate::{Numeric, Result, check_size, check_stack, key};
+use crate::{Numeric, Result, check_size, key};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Jsonb<'a>(pub &'a [u8]);
@@ -62,7 +63,7 @@ fn compare_keys(a: &[u8], b: &[u8]) -> Ordering {
 /// Of members with the same key, the last is kept.
 pub(super) fn write_object(mut members: Members<'_>, out: &mut Vec<u8>) -> Result<()> {
     members.reverse();
-    members.sort_by(|a, b| compare_keys(a.0, b.0));
+    sort_by(&mut members, |a, b| compare_keys(a.0, b.0))?;
     members.dedup_by_key(|member| member.0);
     write_container(
         Shape::Object,
@@ -137,9 +138,10 @@ impl<'a> Jsonb<'a> {
 
     /// `@>`, apart from the rule that a top-level array contains its scalars.
     pub fn contains(self, other: Jsonb<'_>) -> Result<bool> {
-        check_stack()?;
+        descend()?;
         if self.shape() != other.shape() || self.shape().is_scalar() {
             let are_numbers = self.shape() == Shape::Number && other.shape() == Shape::Number;
+            spend_if_large(self.0.len().min(other.0.len()))?;
             return Ok(if are_numbers { self.number() == other.number() } else { self.0 == other.0 });
         }
         for (key, wanted) in other.members() {
@@ -152,14 +154,13 @@ impl<'a> Jsonb<'a> {
             if verdicts.find(|verdict| *verdict != Ok(false)).transpose()?.is_none() {
                 return Ok(false);
             }
-            cottle_fiber::cooperate();
         }
         Ok(true)
     }
 
     /// Appends bytes that sort as `jsonb` does: by shape, then by the number of children, then child by child.
     pub fn write_key(self, is_root: bool, out: &mut Vec<u8>) -> Result<()> {
-        check_stack()?;
+        descend()?;
         // PostgreSQL sorts an empty array below every scalar, at the top level only.
         out.push(if is_root && self.0 == EMPTY_ARRAY.0 { 2 } else { 3 + self.shape() as u8 });
         match self.shape() {
@@ -184,10 +185,14 @@ impl<'a> Jsonb<'a> {
         match self.shape() {
             Shape::Null => out.extend_from_slice(b"null"),
             Shape::Boolean => out.extend_from_slice(if self.is_true() { b"true" } else { b"false" }),
-            Shape::Number => self.number().write_text(out),
+            Shape::Number => {
+                let number = self.number();
+                spend_if_large(number.cost())?;
+                number.write_text(out);
+            }
             Shape::String => text::write_string(self.payload(), out),
             shape => {
-                check_stack()?;
+                descend()?;
                 let (is_object, inner) = (shape == Shape::Object, depth.map(|depth| depth + 1));
                 out.push(if is_object { b'{' } else { b'[' });
                 for index in 0..self.len() {

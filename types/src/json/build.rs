@@ -6,10 +6,11 @@ use super::binary::Jsonb;
 use super::{Node, Shape, declare_both, put_text, text};
 use crate::aggregate::collections::Collected;
 use crate::aggregate::grouped;
+use crate::interrupt::descend;
 use crate::{
     AccumulatorFactory, AggregateKind, Array, Body, Builder, Call, Column, Composite, Datum, Environment, Error,
 };
-use crate::{Kind, Result, Row, RowFunction, Type, bail, check_size, check_stack, datetime, forms};
+use crate::{Kind, Result, Row, RowFunction, Type, bail, check_size, datetime, forms};
 
 struct Writer<'a> {
     environment: &'a dyn Environment,
@@ -45,7 +46,7 @@ impl<'a> Writer<'a> {
 
     /// `comma` separates the children of this value alone.
     fn value(&mut self, ty: Type, value: &Datum<'_>, comma: &str) -> Result<()> {
-        check_stack()?;
+        descend()?;
         match ty.kind {
             _ if value.is_null() => self.push("null"),
             Kind::Json => self.json.extend_from_slice(value.bytes()),
@@ -213,7 +214,7 @@ fn finish_members<const STRICT: bool, const UNIQUE: bool>(
 }
 
 fn strip_nulls(node: Node<'_>, in_arrays: bool, writer: &mut Writer<'_>) -> Result<()> {
-    check_stack()?;
+    descend()?;
     let (brackets, children): (_, Vec<_>) = match node.shape() {
         Shape::Object => (["{", "}"], node.members()?.into_iter().map(|(key, value)| (Some(key), value)).collect()),
         Shape::Array => (["[", "]"], node.elements()?.into_iter().map(|element| (None, element)).collect()),

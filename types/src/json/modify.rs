@@ -3,7 +3,8 @@
 use super::access::parse_index;
 use super::binary::{self, Jsonb, Members};
 use super::{Shape, resolve_index};
-use crate::{Builder, Column, Datum, Error, Result, Row, bail, check_size, check_stack};
+use crate::interrupt::{descend, over};
+use crate::{Builder, Column, Datum, Error, Result, Row, bail, check_size};
 
 /// What to do at the end of a path.
 #[derive(Clone, Copy)]
@@ -40,7 +41,7 @@ impl<'a> Edit<'a> {
     }
 
     fn apply(self, target: Jsonb<'_>, path: &[Datum<'_>], out: &mut Vec<u8>) -> Result<()> {
-        check_stack()?;
+        descend()?;
         match (path.split_first(), target.shape()) {
             (Some((Datum::Null, _)), _) => bail!(NULL_VALUE_NOT_ALLOWED, "a path element is null"),
             (Some((step, rest)), Shape::Object) => self.apply_to_object(target, step.bytes(), rest, out),
@@ -140,7 +141,8 @@ fn set_lax(a: &Row<'_>, out: &mut Column) -> Result<()> {
 /// Removes the members with one of some keys, or the elements that are one of those strings.
 fn delete_keys(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (target, keys) = target_and_path(a)?;
-    let keys: hashbrown::HashSet<&[u8]> = keys.iter().filter(|key| !key.is_null()).map(Datum::bytes).collect();
+    let keys: hashbrown::HashSet<&[u8]> =
+        over(keys.iter(), |keys| keys.filter(|key| !key.is_null()).map(Datum::bytes).collect())?;
     out.push_with(|buffer| match target.shape() {
         Shape::Object => {
             binary::write_object(target.members().filter(|member| !keys.contains(member.0)).collect(), buffer)

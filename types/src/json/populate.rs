@@ -3,8 +3,9 @@
 use super::access::require;
 use super::{Node, Shape, declare_both, put_text};
 use crate::composite::forms::write_columns;
+use crate::interrupt::descend;
 use crate::{Array, Body, Builder, Column, Composite, Datum, Dimension, Environment, Field, Kind, Member, Result, Row};
-use crate::{RowSource, StoredRows, Type, bail, check_stack, forms};
+use crate::{RowSource, StoredRows, Type, bail, forms};
 
 /// Appends the value of type `ty` that a node stands for. `base` gives the fields that a nested object leaves out.
 fn convert(
@@ -14,7 +15,7 @@ fn convert(
     environment: &dyn Environment,
     out: &mut Column,
 ) -> Result<()> {
-    check_stack()?;
+    descend()?;
     match (ty.kind, node.shape()) {
         (Kind::Json | Kind::Jsonb, shape) if shape != Shape::Null => put_text(ty, node.json()?.as_bytes(), out)?,
         (Kind::Array, shape) if !matches!(shape, Shape::Null | Shape::String) => {

@@ -2,9 +2,10 @@
 
 use super::binary::{self, Jsonb};
 use super::{Node, Shape, build, path, populate, text};
+use crate::interrupt::{descend, over};
 use crate::{
     Builder, Call, Category, Column, Error, Kind, Result, Row, RowFunction, RowSource, StoredRows, Type, bail,
-    check_stack, check_text, error, forms,
+    check_text, error, forms,
 };
 
 fn has(a: &Row<'_>, option: &str) -> bool {
@@ -12,9 +13,9 @@ fn has(a: &Row<'_>, option: &str) -> bool {
 }
 
 fn has_unique_keys(node: Node<'_>, nested: bool) -> Result<bool> {
-    check_stack()?;
+    descend()?;
     let (mut keys, values): (Vec<_>, Vec<_>) = node.members()?.into_iter().unzip();
-    keys.sort_unstable();
+    crate::interrupt::sort_by(&mut keys, Ord::cmp)?;
     for child in values.into_iter().chain(node.elements()?).filter(|_| nested) {
         if !has_unique_keys(child, true)? {
             return Ok(false);
@@ -55,7 +56,8 @@ fn array_of(a: &Row<'_>, out: &mut Column) -> Result<()> {
     }
     let present = a.array(1).iter().filter(|element| !element.is_null());
     let element = a.array(1).element;
-    let columns: Vec<Column> = present.map(|value| Column::constant(element.layout(), &value.to_value())).collect();
+    let columns: Vec<Column> =
+        over(present, |present| present.map(|value| Column::constant(element.layout(), &value.to_value())).collect())?;
     let call = Call { arguments: &vec![element; columns.len()], ..*a.call };
     build::build_array(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
 }

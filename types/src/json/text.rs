@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use super::{Shape, binary};
-use crate::{Error, Numeric, Result, check_stack};
+use crate::interrupt::{STEP, descend, spend};
+use crate::{Error, Numeric, Result};
 
 fn invalid(detail: impl Into<String>) -> Error {
     crate::error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type json").with_detail(detail)
@@ -66,10 +67,11 @@ impl<'a> Parser<'a> {
 
     /// Calls `child` at each element of an array, or at each key and each value of an object.
     fn container(&mut self, child: &mut dyn FnMut(&mut Self) -> Result<()>) -> Result<()> {
-        check_stack()?;
+        descend()?;
         let is_object = self.take(1) == "{";
         let (closing, mut is_first) = (if is_object { '}' } else { ']' }, true);
         while !self.accept(closing) {
+            spend(STEP)?;
             if !std::mem::take(&mut is_first) && !self.accept(',') {
                 return Err(self.expected(&format!("\",\" or \"{closing}\"")));
             }
@@ -179,6 +181,7 @@ pub(super) fn unescape(quoted: &str) -> Result<Cow<'_, str>> {
     }
     let mut units = Vec::new();
     while let Some((plain, escape)) = rest.split_once('\\') {
+        spend(STEP)?;
         units.extend(plain.encode_utf16());
         let (unit, length) = match escape.as_bytes()[0] {
             b'u' => (u16::from_str_radix(&escape[1..5], 16).unwrap_or(0), 5),

@@ -20,6 +20,11 @@ pub(crate) fn power_of_ten(exponent: i32) -> BigInt {
     }
 }
 
+/// About how many nanoseconds it takes to divide or to print a number of this size.
+pub(crate) fn cost_of_bits(bits: usize) -> usize {
+    (bits / 64).saturating_pow(2)
+}
+
 /// The quotient, with halves rounded away from zero.
 pub(crate) fn divide_rounding(dividend: &BigInt, divisor: &BigInt) -> BigInt {
     let (quotient, remainder) = dividend.div_rem(divisor);
@@ -33,6 +38,11 @@ pub(crate) fn divide_rounding(dividend: &BigInt, divisor: &BigInt) -> BigInt {
 impl Decimal {
     pub fn new(digits: impl Into<BigInt>, scale: i32) -> Decimal {
         Decimal { digits: digits.into(), scale }
+    }
+
+    /// See [`cost_of_bits`]. Aligning the point makes a value with a large scale as dear as one with many digits.
+    pub fn cost(&self) -> usize {
+        cost_of_bits((self.digits.bits() as usize).max(3 * self.scale.unsigned_abs() as usize))
     }
 
     pub fn is_zero(&self) -> bool {

@@ -1,18 +1,33 @@
 //! The operators, casts and functions of `numeric`.
 
 use num_bigint::BigInt;
-use num_integer::Integer;
 
 use super::{Decimal, Numeric};
 use crate::integer::{self, identity};
+use crate::interrupt::{spend, spend_if_large};
 use crate::registry::lift::{lift, map1};
 use crate::{Builder, CastContext, Environment, Error, Kernel, Kind, Result, Row, bail, float};
 
 /// Applies an operation on whole numbers to two values, at their common scale.
-fn on_digits(a: &Row<'_>, operation: fn(&BigInt, &BigInt) -> BigInt) -> Result<Numeric> {
+fn on_digits(a: &Row<'_>, operation: fn(&BigInt, &BigInt) -> Result<BigInt>) -> Result<Numeric> {
     let (Some(a), Some(b)) = (a.numeric(0).decimal(), a.numeric(1).decimal()) else { return Ok(Numeric::NAN) };
     let scale = a.scale.max(b.scale);
-    Numeric::from_decimal(Decimal::new(operation(&a.digits_at(scale), &b.digits_at(scale)), scale))
+    Numeric::from_decimal(Decimal::new(operation(&a.digits_at(scale), &b.digits_at(scale))?, scale))
+}
+
+fn greatest_common_divisor(a: &BigInt, b: &BigInt) -> Result<BigInt> {
+    let (mut a, mut b) = (a.magnitude().clone(), b.magnitude().clone());
+    while b.bits() > 0 {
+        spend(a.bits() as usize / 8)?;
+        let remainder = a % &b;
+        a = std::mem::replace(&mut b, remainder);
+    }
+    Ok(a.into())
+}
+
+fn least_common_multiple(a: &BigInt, b: &BigInt) -> Result<BigInt> {
+    let divisor = greatest_common_divisor(a, b)?;
+    Ok(if divisor.bits() == 0 { divisor } else { (a.magnitude() / divisor.magnitude() * b.magnitude()).into() })
 }
 
 fn factorial(n: i64, environment: &dyn Environment) -> Result<Numeric> {
@@ -44,7 +59,7 @@ fn width_bucket(operand: &Numeric, from: &Numeric, to: &Numeric, count: i64) -> 
 fn to_float(kind: Kind, value: &Numeric) -> Result<f64> {
     match value.as_scaled() {
         Some((_, ..=18)) if kind == Kind::Float8 => Ok(value.to_f64()),
-        _ => float::parse(kind, &value.to_string()),
+        _ => spend_if_large(value.cost()).and_then(|()| float::parse(kind, &value.to_string())),
     }
 }
 
@@ -65,18 +80,27 @@ pub(crate) fn declare(b: &mut Builder) {
     use CastContext::{Assignment, Implicit};
     b.operator("+")
         .kernel("numeric_add(numeric, numeric) numeric", super::batch::add::<false>)
+        .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("-")
         .kernel("numeric_sub(numeric, numeric) numeric", super::batch::add::<true>)
+        .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("*")
         .kernel("numeric_mul(numeric, numeric) numeric", super::batch::multiply)
+        .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("/")
-        .kernel("numeric_div(numeric, numeric) numeric", lift!(|a: Numeric, b: Numeric| a.divide(b)))
+        .kernel(
+            "numeric_div(numeric, numeric) numeric",
+            lift!(|a: Numeric, b: Numeric| {
+                spend_if_large(a.cost().max(b.cost()))?;
+                a.divide(b)
+            }),
+        )
         .failing_by(1);
     b.operator("%")
         .scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?))
@@ -84,13 +108,18 @@ pub(crate) fn declare(b: &mut Builder) {
     b.operator("^").scalar("power(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));
     b.operator("-")
         .kernel("numeric_uminus(numeric) numeric", lift!(|a: Numeric| Ok(a.negate())))
+        .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("+").kernel("numeric_uplus(numeric) numeric", identity).infallible().respecting_equality();
-    b.operator("@").kernel("abs(numeric) numeric", lift!(|a: Numeric| Ok(a.abs()))).infallible().respecting_equality();
+    b.operator("@")
+        .kernel("abs(numeric) numeric", lift!(|a: Numeric| Ok(a.abs())))
+        .safe_under_latch()
+        .infallible()
+        .respecting_equality();
 
     for signature in ["numeric(int2) numeric", "numeric(int4) numeric", "numeric(int8) numeric"] {
-        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a)))).leakproof();
+        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a)))).leakproof().safe_under_latch();
     }
     let to_integer: Kernel = |call, arguments, rows, out| {
         let kind = call.result.kind;
@@ -123,8 +152,8 @@ pub(crate) fn declare(b: &mut Builder) {
     .infallible()
     .respecting_equality();
     b.scalar("div(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).divide_whole(a.numeric(1))?));
-    b.scalar("gcd(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::gcd)?));
-    b.scalar("lcm(numeric, numeric) numeric", |a, out| out.put(on_digits(a, BigInt::lcm)?));
+    b.scalar("gcd(numeric, numeric) numeric", |a, out| out.put(on_digits(a, greatest_common_divisor)?));
+    b.scalar("lcm(numeric, numeric) numeric", |a, out| out.put(on_digits(a, least_common_multiple)?));
     b.scalar("factorial(int8) numeric", |a, out| out.put(factorial(a.int(0), a.environment())?));
     b.scalar("numeric_inc(numeric) numeric", |a, out| out.put(a.numeric(0).add(&Numeric::ONE)?));
     b.scalar("sqrt(numeric) numeric", |a, out| out.put(a.numeric(0).square_root()?));

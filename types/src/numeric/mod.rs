@@ -88,6 +88,7 @@ impl Numeric {
 
     /// Fails if the value is too large. One with too many digits after the point is rounded.
     pub(crate) fn from_decimal(decimal: Decimal) -> Result<Numeric> {
+        crate::interrupt::spend_if_large(decimal.cost())?;
         let scale = decimal.scale.clamp(0, MAX_SCALE);
         if decimal.exceeds_whole_digits(MAX_WHOLE_DIGITS) {
             return Err(overflow());
@@ -103,6 +104,12 @@ impl Numeric {
     #[inline]
     pub fn as_scaled(&self) -> Option<(i64, u16)> {
         if let Repr::Small(digits, scale) = self.0 { Some((digits, scale)) } else { None }
+    }
+
+    /// About what arithmetic on the value, or its text, costs, as [`spend`](crate::spend) counts.
+    #[inline]
+    pub(crate) fn cost(&self) -> usize {
+        if let Repr::Big(decimal) = &self.0 { decimal.cost() } else { 0 }
     }
 
     /// `None` for NaN and the infinities.

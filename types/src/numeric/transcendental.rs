@@ -9,9 +9,9 @@ use num_integer::Integer;
 use num_traits::{One, Signed, Zero};
 
 use super::arithmetic::{MAX_RESULT_SCALE, MIN_SIGNIFICANT_DIGITS};
-use super::decimal::{divide_rounding, power_of_ten};
+use super::decimal::{cost_of_bits, divide_rounding, power_of_ten};
 use super::{Decimal, MAX_WHOLE_DIGITS, Numeric, overflow};
-use crate::{Error, Result, bail};
+use crate::{Error, Result, bail, spend};
 
 const GUARD_DIGITS: i32 = 24;
 /// `exp` of anything this large overflows, and of its negative is zero.
@@ -30,39 +30,41 @@ fn from_fixed(value: &BigInt, bits: usize, scale: i32) -> Decimal {
 }
 
 /// `ln(a / b)` for a ratio near one, as twice the inverse hyperbolic tangent of `(a - b) / (a + b)`.
-fn ln_ratio(a: &BigInt, b: &BigInt, bits: usize) -> BigInt {
+fn ln_ratio(a: &BigInt, b: &BigInt, bits: usize) -> Result<BigInt> {
     let mut power = ((a - b).abs() << bits) / (a + b);
     let (square, mut sum, mut index) = ((&power * &power) >> bits, BigInt::ZERO, 1u32);
     while !power.is_zero() {
+        spend(cost_of_bits(bits))?;
         sum += &power / index;
         power = (power * &square) >> bits;
         index += 2;
     }
-    sum * if a < b { -2 } else { 2 }
+    Ok(sum * if a < b { -2 } else { 2 })
 }
 
 /// The logarithm of a positive value, to `scale` digits.
-fn ln(value: &Decimal, scale: i32) -> Decimal {
+fn ln(value: &Decimal, scale: i32) -> Result<Decimal> {
     let bits = bits_for(scale);
     let twos = (value.log10() * LOG2_10).round() as i64;
     let (a, b) = (&value.digits << (-twos).max(0), power_of_ten(value.scale) << twos.max(0));
-    let whole = if twos == 0 { BigInt::ZERO } else { ln_ratio(&2.into(), &1.into(), bits) * twos };
-    from_fixed(&(whole + ln_ratio(&a, &b, bits)), bits, scale)
+    let whole = if twos == 0 { BigInt::ZERO } else { ln_ratio(&2.into(), &1.into(), bits)? * twos };
+    Ok(from_fixed(&(whole + ln_ratio(&a, &b, bits)?), bits, scale))
 }
 
 /// `e` to a power of no more than about `MAX_EXPONENT`, to `scale` digits.
-fn exp(value: &Decimal, scale: i32) -> Decimal {
+fn exp(value: &Decimal, scale: i32) -> Result<Decimal> {
     const HALVINGS: usize = 24;
     let whole_digits = if value.signum() > 0 { (10f64.powf(value.log10()) * LOG10_E) as i32 } else { 0 };
     let bits = bits_for(scale + whole_digits) + 2 * HALVINGS;
     let reduced = to_fixed(value, bits - HALVINGS);
     let (mut term, mut sum, mut index) = (BigInt::one() << bits, BigInt::ZERO, 1u32);
     while !term.is_zero() {
+        spend(cost_of_bits(bits))?;
         sum += &term;
         term = ((term * &reduced) >> bits) / index;
         index += 1;
     }
-    from_fixed(&(0..HALVINGS).fold(sum, |sum, _| (&sum * &sum) >> bits), bits, scale)
+    Ok(from_fixed(&(0..HALVINGS).fold(sum, |sum, _| (&sum * &sum) >> bits), bits, scale))
 }
 
 /// The power of ten of the first digit of a positive value's logarithm.
@@ -118,7 +120,7 @@ impl Numeric {
         match self.to_f64() {
             rough if rough >= MAX_EXPONENT => Err(overflow()),
             rough if rough <= -MAX_EXPONENT => Ok(vanishing()),
-            rough => Numeric::from_decimal(exp(&value, result_scale((rough * LOG10_E) as i32, &[self]))),
+            rough => Numeric::from_decimal(exp(&value, result_scale((rough * LOG10_E) as i32, &[self]))?),
         }
     }
 
@@ -128,7 +130,7 @@ impl Numeric {
         }
         check_logarithm(self)?;
         let value = self.finite();
-        Numeric::from_decimal(ln(&value, result_scale(ln_weight(&value), &[self])))
+        Numeric::from_decimal(ln(&value, result_scale(ln_weight(&value), &[self]))?)
     }
 
     pub(crate) fn logarithm(&self, base: &Numeric) -> Result<Numeric> {
@@ -148,7 +150,7 @@ impl Numeric {
         let weight = ln_weight(&value) - ln_weight(&radix);
         let scale = result_scale(weight, &[self, base]);
         let working = scale + weight.max(0) + (-ln_weight(&radix)).max(0) + GUARD_DIGITS;
-        Numeric::from_decimal(ln(&value, working).divide(&ln(&radix, working), scale))
+        Numeric::from_decimal(ln(&value, working)?.divide(&ln(&radix, working)?, scale))
     }
 
     pub(crate) fn power(&self, exponent: &Numeric) -> Result<Numeric> {
@@ -201,6 +203,7 @@ fn whole_power(base: &Decimal, exponent: i32, operands: &[&Numeric]) -> Result<N
     };
     let mut result = Decimal::new(1, 0);
     for bit in (0..32 - exponent.unsigned_abs().leading_zeros()).rev() {
+        spend(result.cost())?;
         result = shorten(result.multiply(&result));
         if exponent.unsigned_abs() >> bit & 1 == 1 {
             result = shorten(result.multiply(base));
@@ -210,7 +213,7 @@ fn whole_power(base: &Decimal, exponent: i32, operands: &[&Numeric]) -> Result<N
 }
 
 fn real_power(base: &Decimal, exponent: &Decimal, operands: &[&Numeric]) -> Result<Numeric> {
-    let rough = ln(base, 8 - ln_weight(base).min(0)).multiply(exponent);
+    let rough = ln(base, 8 - ln_weight(base).min(0))?.multiply(exponent);
     let rough = if rough.is_zero() { 0.0 } else { 10f64.powf(rough.log10()) * rough.signum() as f64 };
     if rough.abs() > MAX_EXPONENT + 20.0 {
         return if rough > 0.0 { Err(overflow()) } else { Ok(vanishing()) };
@@ -219,5 +222,5 @@ fn real_power(base: &Decimal, exponent: &Decimal, operands: &[&Numeric]) -> Resu
     let scale = result_scale(weight, operands);
     let exponent_digits = if rough == 0.0 { 0 } else { exponent.whole_digits().max(0) };
     let working = scale + weight.max(0) + exponent_digits + GUARD_DIGITS;
-    Numeric::from_decimal(exp(&ln(base, working).multiply(exponent).round(working), scale))
+    Numeric::from_decimal(exp(&ln(base, working)?.multiply(exponent).round(working), scale)?)
 }

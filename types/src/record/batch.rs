@@ -6,6 +6,8 @@ use std::ops::Range;
 use super::{RecordFormat, slots_start};
 use crate::{ByteVector, Column, Data, Kind, stored};
 
+const COSTLY_NUMBER: usize = 1 << 16;
+
 /// The records of some rows, end to end. It keeps its memory from use to use.
 #[derive(Default)]
 pub struct EncodedRows {
@@ -76,6 +78,14 @@ impl RecordFormat {
     ) -> bool {
         let layouts = columns.iter().map(|column| column.borrow().layout());
         if !layouts.eq(self.slots.iter().map(|slot| slot.kind.layout())) {
+            return false;
+        }
+        // Large numbers take long to encode, which a row at a time can be interrupted.
+        let is_costly = |value: &crate::Numeric| value.cost() > COSTLY_NUMBER;
+        if columns
+            .iter()
+            .any(|column| matches!(column.borrow().data(), Data::Numeric(all) if all.iter().any(is_costly)))
+        {
             return false;
         }
         let (count, mut numerics) = (self.slots.len(), std::mem::take(&mut out.numerics));

@@ -183,22 +183,46 @@ impl RecordFormat {
         }
     }
 
+    /// One field of one record, as an owned value.
+    pub fn decode_value(&self, field: usize, record: &[u8], fetch: FetchValue<'_>) -> Result<Value> {
+        let kind = self.slots[field].kind;
+        Ok(match self.source(record, field) {
+            Source::Value(value) => value.to_value(),
+            Source::Stored(bytes, false) => stored::read(kind, bytes).to_value(),
+            Source::Stored(pointer, true) => {
+                let mut bytes = Vec::new();
+                fetch(pointer, &mut bytes)?;
+                if kind == Kind::Numeric { Numeric::read_stored(&bytes).into() } else { bytes.into() }
+            }
+        })
+    }
+
+    /// The pointer that a record has for a field, if the value is stored out of line.
+    #[inline]
+    pub fn pointer<'a>(&'a self, field: usize, record: &'a [u8]) -> Option<&'a [u8]> {
+        if let Source::Stored(pointer, true) = self.source(record, field) { Some(pointer) } else { None }
+    }
+
+    /// The bytes of a field's value that are not in the record: those of a default, or those that `length_of` finds
+    /// behind a pointer.
+    #[inline]
+    pub fn size_elsewhere(&self, field: usize, record: &[u8], length_of: impl Fn(&[u8]) -> usize) -> usize {
+        match self.source(record, field) {
+            Source::Value(default) => default.bytes().len(),
+            Source::Stored(pointer, true) => length_of(pointer),
+            Source::Stored(_, false) => 0,
+        }
+    }
+
     /// Every field of a record, as owned values.
     pub fn decode_values(&self, record: &[u8], fetch: FetchValue<'_>) -> Result<Vec<Value>> {
-        let value = |(field, slot): (usize, &Slot)| {
-            let mut column = Column::new(slot.kind.layout());
-            self.decode_one(field, record, fetch, &mut column).map(|()| column.value(0))
-        };
-        self.slots.iter().enumerate().map(value).collect()
+        (0..self.slots.len()).map(|field| self.decode_value(field, record, fetch)).collect()
     }
 
     /// The fields that are stored out of line, each with its pointer.
     pub fn pointers<'a>(&'a self, record: &'a [u8]) -> impl Iterator<Item = (usize, &'a [u8])> {
         let variable = (0..self.slots.len()).filter(|&field| self.slots[field].kind.stored_width() == 0);
-        variable.filter_map(|field| match self.source(record, field) {
-            Source::Stored(pointer, true) => Some((field, pointer)),
-            _ => None,
-        })
+        variable.filter_map(|field| Some((field, self.pointer(field, record)?)))
     }
 
     /// Appends the record of one row. While it is larger than `limit`, its largest values go to `store`.
@@ -324,6 +348,7 @@ impl RecordFormat {
                 Source::Stored(bytes, is_pointer) => (Cow::Borrowed(bytes), is_pointer),
                 Source::Value(Datum::Bytes(bytes)) => (Cow::Borrowed(bytes), false),
                 Source::Value(value) => {
+                    crate::interrupt::spend_if_large(value.cost())?;
                     let mut bytes = Vec::new();
                     stored::write(slot.kind, &value, &mut bytes);
                     (Cow::Owned(bytes), false)

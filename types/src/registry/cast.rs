@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::{Body, Function, Row, RowFunction, Volatility, registry};
 use crate::array::Array;
-use crate::{Call, Category, Column, Datum, Kind, Oid, Result, Type, forms};
+use crate::{Call, Category, Column, Kind, Oid, Result, Type, forms};
 
 /// Where a cast may be applied. Each context allows the casts of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -111,15 +111,15 @@ fn through_text(a: &Row<'_>, out: &mut Column) -> Result<()> {
 fn each_element(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let array = a.array(0);
     let (from, to) = (a.ty(0).element().unwrap_or(array.element), a.call.result.element().unwrap_or(array.element));
-    let mut elements = array.to_column();
+    let mut elements = array.try_to_column()?;
     if let Some(function) = find_cast(from, to).and_then(|cast| cast.function) {
         let mut converted = Column::of(to);
         function.evaluate(&Call::new(a.environment(), &[from], to), &[&elements], array.len(), &mut converted)?;
         elements = converted;
     }
-    let elements: Vec<Datum<'_>> = (0..array.len()).map(|index| elements.datum(index)).collect();
+
     if to.builtin().is_none() {
-        elements.iter().try_for_each(|element| a.environment().check_domain(to, element))?;
+        (0..array.len()).try_for_each(|index| a.environment().check_domain(to, &elements.datum(index)))?;
     }
-    out.push_with(|buffer| Array::write(to, array.dimensions(), &elements, buffer))
+    out.push_with(|buffer| Array::write_each(to, array.dimensions(), &|index| elements.datum(index), buffer))
 }

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 
 use super::{Properties, Semantics};
+use crate::Data;
 use crate::array::Array;
+use crate::interrupt::{COUNTED_SIZE, interruptible, over, spend, spend_if_large};
 use crate::{Column, CompareOp, Datum, Environment, Field, KeyOrder, Layout, Numeric, Oid, Result, Type, Value};
 
 /// What a call site fixes: the actual types, with every polymorphic one resolved.
@@ -305,6 +307,15 @@ impl Eq for Function {}
 /// Rows between checks for cancellation, in functions that run row by row.
 const INTERRUPT_INTERVAL: usize = 256;
 
+/// Whether a column may hold values that are worth counting the work on.
+#[inline]
+fn may_be_costly(column: &Column) -> bool {
+    match column.data() {
+        Data::Numeric(values) => values.iter().any(|value| value.cost() >= COUNTED_SIZE),
+        _ => column.widest() >= COUNTED_SIZE,
+    }
+}
+
 impl Function {
     pub fn is_scalar(&self) -> bool {
         matches!(self.body, Body::Kernel(_) | Body::Row(_) | Body::Compare(_) | Body::Routine { returns_set: false })
@@ -335,22 +346,34 @@ impl Function {
     ///
     /// `out` comes back constant when the result is the same for every row.
     pub fn evaluate(&self, call: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
+        self.evaluate_within(usize::MAX, call, arguments, rows, out).map(drop)
+    }
+
+    /// As [`Function::evaluate`], but it gives up, with false, if rows are left when the results pass `most_bytes`.
+    pub fn evaluate_within(
+        &self,
+        most_bytes: usize,
+        call: &Call<'_>,
+        arguments: &[&Column],
+        rows: usize,
+        out: &mut Column,
+    ) -> Result<bool> {
         out.clear();
         if rows == 0 {
-            return Ok(());
+            return Ok(true);
         }
         if self.strict && arguments.iter().any(|argument| argument.is_constant() && argument.is_null(0)) {
             out.set_constant_value(&Value::Null);
-            return Ok(());
+            return Ok(true);
         }
         let constant = self.volatility != Volatility::Volatile && arguments.iter().all(|column| column.is_constant());
         let rows = if constant { 1 } else { rows };
         match self.body {
             Body::Kernel(kernel) => kernel(call, arguments, rows, out)?,
-            Body::Row(function) => self.evaluate_rows(function, call, arguments, rows, out)?,
+            Body::Row(function) => self.evaluate_rows(function, most_bytes, call, arguments, rows, out)?,
             Body::Routine { returns_set: false } => {
                 let run = |row: &Row<'_>, out: &mut Column| call.environment.call_routine(self.oid, row, out);
-                self.evaluate_rows(run, call, arguments, rows, out)?
+                self.evaluate_rows(run, most_bytes, call, arguments, rows, out)?
             }
             Body::Compare(op) => {
                 crate::compare(op, call.arguments[0], arguments[0], arguments[1], rows, call.environment, out)?
@@ -360,7 +383,7 @@ impl Function {
         if constant {
             out.set_constant(true);
         }
-        Ok(())
+        Ok(most_bytes == usize::MAX || out.len() >= rows || out.is_constant())
     }
 
     /// Calls a scalar function once, as constant folding does.
@@ -368,20 +391,28 @@ impl Function {
         let constant = |(ty, value): (&Type, &Value)| Column::constant(ty.layout(), value);
         let columns: Vec<Column> = call.arguments.iter().zip(arguments).map(constant).collect();
         let mut out = Column::of(call.result);
-        self.evaluate(call, &columns.iter().collect::<Vec<_>>(), 1, &mut out)?;
+        interruptible(call.environment, || self.evaluate(call, &columns.iter().collect::<Vec<_>>(), 1, &mut out))?;
         Ok(out.value(0))
     }
 
     fn evaluate_rows(
         &self,
         function: impl Fn(&Row<'_>, &mut Column) -> Result<()> + Copy,
+        most_bytes: usize,
         call: &Call<'_>,
         columns: &[&Column],
         rows: usize,
         out: &mut Column,
     ) -> Result<()> {
         let skips_nulls = self.strict && columns.iter().any(|column| column.has_nulls());
+        let is_costly = columns.iter().any(|column| may_be_costly(column));
         for row in 0..rows {
+            if out.widest() >= COUNTED_SIZE && out.memory_size() > most_bytes {
+                break;
+            }
+            if is_costly {
+                spend(columns.iter().map(|column| column.datum(row).cost()).sum())?;
+            }
             if row % INTERRUPT_INTERVAL == INTERRUPT_INTERVAL - 1 {
                 call.environment.check_interrupt()?;
             }
@@ -412,7 +443,7 @@ impl Function {
         }
         if !row.is_null(last) {
             let array = row.array(last);
-            values.extend(array.iter().map(|element| (array.element.layout(), element.to_value())));
+            over(array.iter(), |all| values.extend(all.map(|element| (array.element.layout(), element.to_value()))))?;
             types.resize(values.len(), array.element);
         } else if !self.is(Semantics::Format) {
             return out.put(Datum::Null);
@@ -420,7 +451,8 @@ impl Function {
         if self.strict && values.iter().any(|(_, value)| value.is_null()) {
             return out.put(Datum::Null);
         }
-        let columns: Vec<Column> = values.iter().map(|(layout, value)| Column::constant(*layout, value)).collect();
+        let columns: Vec<Column> =
+            over(values.iter(), |all| all.map(|(layout, value)| Column::constant(*layout, value)).collect())?;
         let call = Call { arguments: &types, ..*row.call };
         function(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
     }
@@ -430,6 +462,7 @@ impl Function {
         if self.strict && columns.iter().any(|column| column.is_null(row)) {
             return Ok(None);
         }
+        spend_if_large(columns.iter().map(|column| column.width(row)).sum())?;
         let arguments = Row { call, columns, row };
         match self.body {
             Body::Set(function) => function(&arguments).map(Some),
@@ -461,7 +494,10 @@ impl StoredRows {
 
 impl RowSource for StoredRows {
     fn fill(&mut self, _: &dyn Environment, limit: usize, out: &mut [Column]) -> Result<usize> {
-        let count = limit.min(self.columns.first().map_or(0, Column::len) - self.next);
+        // The rows are copied, so a few large ones are enough for one call.
+        let widest: usize = self.columns.iter().map(Column::widest).sum();
+        let count =
+            limit.min(1 + (1 << 20) / widest.max(1)).min(self.columns.first().map_or(0, Column::len) - self.next);
         for (to, from) in out.iter_mut().zip(&self.columns) {
             to.extend_from(from, self.next..self.next + count);
         }

@@ -85,6 +85,13 @@ impl Builder {
         self
     }
 
+    /// Gives one mark to every function that `declare` adds.
+    pub(crate) fn marking(&mut self, mark: fn(&mut Function) -> &mut Function, declare: fn(&mut Builder)) {
+        let first = self.functions.len();
+        declare(self);
+        self.functions[first..].iter_mut().for_each(|function| _ = mark(function));
+    }
+
     /// The first function of that name, which must have been declared.
     pub(crate) fn declared(&self, name: &str) -> &Function {
         self.functions.iter().find(|function| function.name == name).expect("the function is declared")

@@ -87,6 +87,9 @@ pub struct Properties {
     pub changes: Resources,
     /// Whether equal arguments give equal results. `scale` does not, since 1.0 equals 1.00.
     pub respects_equality: bool,
+    /// Whether a call on short arguments is sure to be short, and never waits, recurses or takes much memory. Only such
+    /// a function is part of a predicate lock, which writers test while they hold a page's latch.
+    pub safe_under_latch: bool,
     /// The cost of a call, where an addition's is 1.
     pub cost: f64,
     pub semantics: Option<Semantics>,
@@ -100,6 +103,7 @@ impl Default for Properties {
             reads: Resources::empty(),
             changes: Resources::empty(),
             respects_equality: false,
+            safe_under_latch: false,
             cost: 1.0,
             semantics: None,
         }
@@ -181,6 +185,12 @@ impl Function {
 
     pub fn respecting_equality(&mut self) -> &mut Self {
         self.properties.respects_equality = true;
+        self
+    }
+
+    /// See [`Properties::safe_under_latch`].
+    pub fn safe_under_latch(&mut self) -> &mut Self {
+        self.properties.safe_under_latch = true;
         self
     }
 

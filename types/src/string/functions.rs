@@ -4,6 +4,7 @@ use memchr::memmem;
 
 use super::{length, offset};
 use crate::compare::without_padding;
+use crate::interrupt::{STEP, convert_text, over, spend, spend_if_large};
 use crate::{Array, Builder, Column, CompareOp, Datum, Error, Kind, Result, Row, RowFunction, StoredRows, Type};
 use crate::{bail, check_size, forms, integer};
 
@@ -12,7 +13,11 @@ fn single(original: char, mut mapped: impl ExactSizeIterator<Item = char>) -> ch
     if mapped.len() == 1 || original == 'İ' { mapped.next().unwrap_or(original) } else { original }
 }
 
-pub(super) fn lower(text: &str) -> String {
+pub(super) fn lower(text: &str) -> Result<String> {
+    convert_text(text, lower_piece)
+}
+
+fn lower_piece(text: &str) -> String {
     if text.is_ascii() {
         text.to_ascii_lowercase()
     } else {
@@ -28,13 +33,13 @@ fn upper(text: &str) -> String {
     }
 }
 
-fn capitalize_words(text: &str) -> String {
+fn capitalize_words(text: &str) -> Result<String> {
     let mut in_word = false;
-    let convert = |c: char| match std::mem::replace(&mut in_word, c.is_alphanumeric()) {
+    let mut convert = |c: char| match std::mem::replace(&mut in_word, c.is_alphanumeric()) {
         true => single(c, c.to_lowercase()),
         false => single(c, c.to_uppercase()),
     };
-    text.chars().map(convert).collect()
+    convert_text(text, |piece| piece.chars().map(&mut convert).collect())
 }
 
 /// The number of units to skip and to take for `substring(... FROM start FOR count)`.
@@ -119,14 +124,26 @@ fn pad(a: &Row<'_>, on_left: bool) -> Result<String> {
     let fill = a.optional(2).map_or(" ", |fill| fill.text());
     let kept = &text[..offset(text.as_bytes(), width)];
     check_size(if fill.is_empty() { 0 } else { width * char::MAX.len_utf8() })?;
-    let padding: String = fill.chars().cycle().take(width - length(kept.as_bytes())).collect();
+    let padding: String = over(fill.chars().cycle().take(width - length(kept.as_bytes())), |fill| fill.collect())?;
     Ok(if on_left { padding + kept } else { [kept, &padding].concat() })
 }
 
-fn trimmed<'a>(a: &Row<'a>, start: bool, end: bool) -> &'a str {
+fn trimmed<'a>(a: &Row<'a>, start: bool, end: bool) -> Result<&'a str> {
     let set = a.optional(1).map_or(" ", |set| set.text());
-    let text = if start { a.text(0).trim_start_matches(|c| set.contains(c)) } else { a.text(0) };
-    if end { text.trim_end_matches(|c| set.contains(c)) } else { text }
+    let length_in_set = |characters: &mut dyn Iterator<Item = char>| {
+        over(characters, |characters| {
+            let mut in_set = characters.take_while(|&c| set.contains(c));
+            in_set.try_fold(0, |length, c| spend_if_large(set.len()).map(|()| length + c.len_utf8()))
+        })?
+    };
+    let mut text = a.text(0);
+    if start {
+        text = &text[length_in_set(&mut text.chars())?..];
+    }
+    if end {
+        text = &text[..text.len() - length_in_set(&mut text.chars().rev())?];
+    }
+    Ok(text)
 }
 
 fn repeat(text: &[u8], count: i64) -> Result<Vec<u8>> {
@@ -138,18 +155,21 @@ fn replace(text: &str, from: &str, to: &str) -> Result<String> {
     if from.is_empty() {
         return Ok(text.to_owned());
     }
-    if to.len() > from.len() {
-        check_size(text.len() + text.matches(from).count() * (to.len() - from.len()))?;
+    let (mut result, mut copied) = (String::new(), 0);
+    for (at, _) in text.match_indices(from) {
+        check_size(result.len() + at - copied + to.len())?;
+        spend(STEP)?;
+        result.extend([&text[copied..at], to]);
+        copied = at + from.len();
     }
-    Ok(text.replace(from, to))
+    Ok(result + &text[copied..])
 }
 
-fn translate(text: &str, from: &str, to: &str) -> String {
+fn translate(text: &str, from: &str, to: &str) -> Result<String> {
     let mut map = hashbrown::HashMap::new();
-    for (source, target) in from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None))) {
-        map.entry(source).or_insert(target);
-    }
-    text.chars().filter_map(|c| map.get(&c).copied().unwrap_or(Some(c))).collect()
+    let pairs = from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None)));
+    over(pairs, |pairs| pairs.for_each(|(source, target)| _ = map.entry(source).or_insert(target)))?;
+    convert_text(text, |piece| piece.chars().filter_map(|c| map.get(&c).copied().unwrap_or(Some(c))).collect())
 }
 
 fn split_part<'a>(text: &'a str, delimiter: &str, field: i64) -> Result<&'a str> {
@@ -159,23 +179,24 @@ fn split_part<'a>(text: &'a str, delimiter: &str, field: i64) -> Result<&'a str>
     if delimiter.is_empty() {
         return Ok(if field.abs() == 1 { text } else { "" });
     }
-    let index = if field > 0 { field - 1 } else { text.split(delimiter).count() as i64 + field };
-    Ok(usize::try_from(index).ok().and_then(|index| text.split(delimiter).nth(index)).unwrap_or(""))
+    let index = if field > 0 { field - 1 } else { over(text.split(delimiter), |parts| parts.count())? as i64 + field };
+    let Ok(index) = usize::try_from(index) else { return Ok("") };
+    over(text.split(delimiter), |mut parts| parts.nth(index).unwrap_or(""))
 }
 
 /// The pieces of `string_to_array` and `string_to_table`. A NULL delimiter splits between all characters.
-fn split(a: &Row<'_>) -> Column {
+fn split(a: &Row<'_>) -> Result<Column> {
     let (text, null) = (a.datum(0).text(), a.optional(2).map(|null| null.text()));
     let mut pieces = Column::of(Type::TEXT);
     let mut push =
         |piece: &str| pieces.push_datum(if Some(piece) == null { Datum::Null } else { Datum::Bytes(piece.as_bytes()) });
     match a.optional(1).map(|delimiter| delimiter.text()) {
         _ if text.is_empty() => {}
-        None => text.split_inclusive(|_| true).for_each(push),
+        None => over(text.split_inclusive(|_| true), |parts| parts.for_each(push))?,
         Some("") => push(text),
-        Some(delimiter) => text.split(delimiter).for_each(push),
+        Some(delimiter) => over(text.split(delimiter), |parts| parts.for_each(push))?,
     }
-    pieces
+    Ok(pieces)
 }
 
 fn character(code: i64) -> Result<String> {
@@ -191,7 +212,7 @@ fn declare_measures(b: &mut Builder) {
     for signature in
         ["length(text) int4", "char_length(text) int4", "character_length(text) int4", "textlen(text) int4"]
     {
-        b.scalar(signature, |a, out| out.put(length(a.bytes(0)))).infallible();
+        b.scalar(signature, |a, out| out.put(length(a.bytes(0)))).infallible().safe_under_latch();
     }
     for signature in ["length(bpchar) int4", "char_length(bpchar) int4", "character_length(bpchar) int4"] {
         b.scalar(signature, |a, out| out.put(length(without_padding(a.bytes(0))))).infallible();
@@ -199,11 +220,12 @@ fn declare_measures(b: &mut Builder) {
     b.scalar("octet_length(text) int4", |a, out| out.put(a.bytes(0).len())).infallible();
     b.scalar("octet_length(bpchar) int4", |a, out| out.put(a.bytes(0).len())).infallible();
     b.scalar("bit_length(text) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
-    b.scalar("position(text, text) int4", position).infallible();
-    b.scalar("strpos(text, text) int4", position).infallible();
+    b.scalar("position(text, text) int4", position).infallible().safe_under_latch();
+    b.scalar("strpos(text, text) int4", position).infallible().safe_under_latch();
     b.scalar("ascii(text) int4", |a, out| out.put(a.text(0).chars().next().map_or(0, |c| c as i64))).infallible();
     b.operator("^@")
         .scalar("starts_with(text, text) bool", |a, out| out.put(a.bytes(0).starts_with(a.bytes(1))))
+        .safe_under_latch()
         .leakproof();
     for (symbol, signature, op) in [
         ("~<~", "text_pattern_lt(text, text) bool", CompareOp::Lt),
@@ -216,22 +238,24 @@ fn declare_measures(b: &mut Builder) {
 }
 
 fn declare_pieces(b: &mut Builder) {
-    b.scalar("substring(text, int4) text", substring).infallible();
-    b.scalar("substring(text, int4, int4) text", substring).failing_by(2);
-    b.scalar("substr(text, int4) text", substring).infallible();
-    b.scalar("substr(text, int4, int4) text", substring).failing_by(2);
-    b.scalar("left(text, int4) text", |a, out| out.put(&a.bytes(0)[..split_point(a.bytes(0), a.int(1))])).infallible();
+    b.scalar("substring(text, int4) text", substring).safe_under_latch().infallible();
+    b.scalar("substring(text, int4, int4) text", substring).safe_under_latch().failing_by(2);
+    b.scalar("substr(text, int4) text", substring).safe_under_latch().infallible();
+    b.scalar("substr(text, int4, int4) text", substring).safe_under_latch().failing_by(2);
+    b.scalar("left(text, int4) text", |a, out| out.put(&a.bytes(0)[..split_point(a.bytes(0), a.int(1))]))
+        .safe_under_latch()
+        .infallible();
     b.scalar("right(text, int4) text", |a, out| {
         out.put(if a.int(1) == 0 { &[] } else { &a.bytes(0)[split_point(a.bytes(0), -a.int(1))..] })
     })
     .infallible();
     let trims: [([&str; 2], RowFunction); 3] = [
-        (["btrim(text) text", "btrim(text, text) text"], |a, out| out.put(trimmed(a, true, true))),
-        (["ltrim(text) text", "ltrim(text, text) text"], |a, out| out.put(trimmed(a, true, false))),
-        (["rtrim(text) text", "rtrim(text, text) text"], |a, out| out.put(trimmed(a, false, true))),
+        (["btrim(text) text", "btrim(text, text) text"], |a, out| out.put(trimmed(a, true, true)?)),
+        (["ltrim(text) text", "ltrim(text, text) text"], |a, out| out.put(trimmed(a, true, false)?)),
+        (["rtrim(text) text", "rtrim(text, text) text"], |a, out| out.put(trimmed(a, false, true)?)),
     ];
     for (signatures, function) in trims {
-        b.scalar(signatures[0], function).infallible();
+        b.scalar(signatures[0], function).safe_under_latch().infallible();
         b.scalar(signatures[1], function).infallible();
     }
     b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.text(0), a.text(1), a.int(2))?))
@@ -239,19 +263,19 @@ fn declare_pieces(b: &mut Builder) {
     for signature in ["string_to_array(text, text) text[]", "string_to_array(text, text, text) text[]"] {
         b.scalar(signature, |a, out| match a.is_null(0) {
             true => out.put(Datum::Null),
-            false => out.push_with(|buffer| Array::write_column(Type::TEXT, &split(a), buffer)),
+            false => out.push_with(|buffer| Array::write_column(Type::TEXT, &split(a)?, buffer)),
         })
         .lax();
     }
     for signature in ["string_to_table(text, text) text", "string_to_table(text, text, text) text"] {
-        b.set(signature, |a| Ok(StoredRows::boxed(vec![split(a)]))).lax();
+        b.set(signature, |a| Ok(StoredRows::boxed(vec![split(a)?]))).lax();
     }
 }
 
 pub(super) fn declare(b: &mut Builder) {
     declare_measures(b);
     declare_pieces(b);
-    b.operator("||").scalar("textcat(text, text) text", concatenate).infallible();
+    b.operator("||").scalar("textcat(text, text) text", concatenate).infallible().safe_under_latch();
     b.operator("||")
         .scalar("textanycat(text, anynonarray) text", concatenate_any)
         .stable()
@@ -266,10 +290,10 @@ pub(super) fn declare(b: &mut Builder) {
     })
     .lax()
     .stable();
-    b.scalar("lower(text) text", |a, out| out.put(lower(a.text(0)))).infallible();
-    b.scalar("casefold(text) text", |a, out| out.put(lower(a.text(0)))).infallible();
-    b.scalar("upper(text) text", |a, out| out.put(upper(a.text(0)))).infallible();
-    b.scalar("initcap(text) text", |a, out| out.put(capitalize_words(a.text(0)))).infallible();
+    b.scalar("lower(text) text", |a, out| out.put(lower(a.text(0))?)).infallible().safe_under_latch();
+    b.scalar("casefold(text) text", |a, out| out.put(lower(a.text(0))?)).infallible().safe_under_latch();
+    b.scalar("upper(text) text", |a, out| out.put(convert_text(a.text(0), upper)?)).infallible().safe_under_latch();
+    b.scalar("initcap(text) text", |a, out| out.put(capitalize_words(a.text(0))?)).infallible();
     b.scalar("overlay(text, text, int4) text", overlay);
     b.scalar("overlay(text, text, int4, int4) text", overlay);
     b.scalar("lpad(text, int4) text", |a, out| out.put(pad(a, true)?));
@@ -279,8 +303,9 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("repeat(text, int4) text", |a, out| out.put(repeat(a.bytes(0), a.int(1))?));
     b.scalar("replace(text, text, text) text", |a, out| out.put(replace(a.text(0), a.text(1), a.text(2))?))
         .infallible();
-    b.scalar("translate(text, text, text) text", |a, out| out.put(translate(a.text(0), a.text(1), a.text(2))))
+    b.scalar("translate(text, text, text) text", |a, out| out.put(translate(a.text(0), a.text(1), a.text(2))?))
         .infallible();
-    b.scalar("reverse(text) text", |a, out| out.put(a.text(0).chars().rev().collect::<String>())).infallible();
+    b.scalar("reverse(text) text", |a, out| out.put(over(a.text(0).chars().rev(), |all| all.collect::<String>())?))
+        .infallible();
     b.scalar("chr(int4) text", |a, out| out.put(character(a.int(0))?));
 }

@@ -3,8 +3,9 @@
 use memchr::memmem::Finder;
 
 use super::functions::lower;
+use crate::interrupt::{STEP, spend, spend_if_large};
 use crate::registry::lift::each_row;
-use crate::{Body, Builder, Call, Column, Environment, Function, Kernel, Kind, Result, Type, bail};
+use crate::{Body, Builder, Call, Column, Function, Kernel, Kind, Result, Type, bail};
 
 /// The part of a pattern between two `%`. `None` stands for `_`.
 #[derive(Default)]
@@ -24,10 +25,10 @@ struct Pattern {
 }
 
 impl Pattern {
-    fn new(pattern: &[u8], utf8: bool) -> Pattern {
+    fn new(pattern: &[u8], utf8: bool) -> Result<Pattern> {
         if pattern.len() > 1024 {
             let segments = memchr::memchr_iter(b'%', pattern).count();
-            crate::memory::insist_on_room(2 * segments * size_of::<Segment>() + 4 * pattern.len());
+            crate::check_room(2 * segments * size_of::<Segment>() + 4 * pattern.len())?;
         }
         let (mut segments, mut symbols, mut dangling) = (Vec::new(), Vec::new(), false);
         let mut finish = |symbols: Vec<Option<u8>>| {
@@ -36,6 +37,9 @@ impl Pattern {
         };
         let mut bytes = pattern.iter().copied();
         while let Some(byte) = bytes.next() {
+            if pattern.len() > 1024 {
+                spend(STEP)?;
+            }
             match byte {
                 b'%' => finish(std::mem::take(&mut symbols)),
                 b'_' => symbols.push(None),
@@ -50,7 +54,7 @@ impl Pattern {
         if dangling {
             finish(Vec::new());
         }
-        Pattern { segments, utf8, dangling }
+        Ok(Pattern { segments, utf8, dangling })
     }
 
     fn continues_character(&self, byte: u8) -> bool {
@@ -85,8 +89,9 @@ impl Pattern {
 
     /// Taking each middle segment at its first occurrence leaves the most text for the rest, so nothing backtracks.
     #[inline]
-    fn matches(&self, text: &[u8], environment: &dyn Environment) -> Result<bool> {
-        const STEPS_BETWEEN_CHECKS: usize = 1 << 12;
+    fn matches(&self, text: &[u8]) -> Result<bool> {
+        const STEPS_BETWEEN_CHECKS: usize = 1 << 8;
+        spend_if_large(text.len())?;
         let Some(mut text) = self.strip_start(&self.segments[0], text) else { return Ok(false) };
         let [_, middle @ .., last] = self.segments.as_slice() else { return Ok(text.is_empty()) };
         for segment in middle {
@@ -101,8 +106,8 @@ impl Pattern {
                     Some(rest) if !self.continues_character(first) => break rest,
                     _ => text = &text[1..],
                 }
-                if text.len() % STEPS_BETWEEN_CHECKS == 0 {
-                    environment.check_interrupt()?;
+                if text.len() % STEPS_BETWEEN_CHECKS == STEPS_BETWEEN_CHECKS - 1 {
+                    spend(STEPS_BETWEEN_CHECKS * segment.symbols.len())?;
                 }
             };
         }
@@ -121,7 +126,7 @@ fn like<const FOLD: bool, const NEGATE: bool>(
 ) -> Result<()> {
     let (texts, patterns) = (arguments[0], arguments[1]);
     let compile = |row| match FOLD {
-        true => Pattern::new(lower(patterns.text(row)).as_bytes(), true),
+        true => Pattern::new(lower(patterns.text(row))?.as_bytes(), true),
         false => Pattern::new(patterns.bytes(row), call.arguments[0].kind != Kind::Bytea),
     };
     let mut compiled = None;
@@ -129,10 +134,18 @@ fn like<const FOLD: bool, const NEGATE: bool>(
         if !patterns.is_constant() {
             compiled = None;
         }
-        let pattern = compiled.get_or_insert_with(|| compile(row));
+        let pattern = match &compiled {
+            Some(pattern) => pattern,
+            None => {
+                if rows > 1 {
+                    spend(8 * STEP)?;
+                }
+                &*compiled.insert(compile(row)?)
+            }
+        };
         let matched = match FOLD {
-            true => pattern.matches(lower(texts.text(row)).as_bytes(), call.environment),
-            false => pattern.matches(texts.bytes(row), call.environment),
+            true => pattern.matches(lower(texts.text(row))?.as_bytes()),
+            false => pattern.matches(texts.bytes(row)),
         };
         Ok(matched? != NEGATE)
     })
@@ -140,10 +153,17 @@ fn like<const FOLD: bool, const NEGATE: bool>(
 
 /// The text with which everything that matches a LIKE pattern starts, and whether that is the whole pattern.
 pub fn like_prefix(pattern: &str) -> (String, bool) {
-    let pattern = Pattern::new(pattern.as_bytes(), true);
-    let first = &pattern.segments[0];
-    let prefix: Vec<u8> = first.symbols.iter().map_while(|symbol| *symbol).collect();
-    (crate::value::as_text(&prefix).to_owned(), pattern.segments.len() == 1 && first.literal.is_some())
+    let (mut characters, mut prefix) = (pattern.chars(), String::new());
+    loop {
+        let literal = match characters.next() {
+            None => return (prefix, true),
+            Some('%' | '_') => None,
+            Some('\\') => characters.next(),
+            other => other,
+        };
+        let Some(literal) = literal else { return (prefix, false) };
+        prefix.push(literal);
+    }
 }
 
 /// Rewrites a pattern whose escape is `escape`, one character or none, to use the backslash.
@@ -177,11 +197,10 @@ pub(super) fn declare(b: &mut Builder) {
         let (pattern, count) = if ty == Type::BYTEA { (ty, 2) } else { (Type::TEXT, 4) };
         for (symbol, suffix, kernel) in variants.into_iter().take(count) {
             let name = [prefix, suffix].concat().leak();
-            b.operator(symbol).add(Function::typed(name, &[ty, pattern], Type::BOOL, Body::Kernel(kernel))).matching(
-                crate::PatternSyntax::Like,
-                symbol.starts_with('!'),
-                symbol.ends_with('*'),
-            );
+            b.operator(symbol)
+                .add(Function::typed(name, &[ty, pattern], Type::BOOL, Body::Kernel(kernel)))
+                .safe_under_latch()
+                .matching(crate::PatternSyntax::Like, symbol.starts_with('!'), symbol.ends_with('*'));
         }
     }
     b.scalar("like_escape(text, text) text", |a, out| {

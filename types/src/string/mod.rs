@@ -101,6 +101,7 @@ fn declare_casts(b: &mut Builder) {
             let function = to.builtin().map_or("", |entry| entry.name);
             b.cast(context)
                 .add(Function::typed(function, &[from], to, Body::Row(convert)))
+                .safe_under_latch()
                 .leakproof()
                 .respecting_equality();
         }

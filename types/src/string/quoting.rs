@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::forms::{self, is_space};
+use crate::interrupt::{STEP, over, spend};
 use crate::{Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, bail, check_size};
 
 /// The keywords that cannot stand bare wherever a name can.
@@ -116,6 +117,7 @@ fn format(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let Some(template) = a.optional(0) else { return out.put(Datum::Null) };
     let (mut specifiers, mut result) = (Specifiers { row: a, rest: template.text(), previous: 0 }, String::new());
     while let Some((plain, rest)) = specifiers.rest.split_once('%') {
+        spend(STEP)?;
         result.push_str(plain);
         specifiers.rest = rest;
         if specifiers.accept('%') { result.push('%') } else { specifiers.write_next(&mut result)? }
@@ -153,6 +155,7 @@ fn parse_identifiers(text: &str, strict: bool) -> Option<Column> {
 fn unescape_unicode(mut text: &str) -> Result<String> {
     let mut units = Vec::new();
     while let Some((plain, rest)) = text.split_once('\\') {
+        spend(STEP)?;
         units.extend(plain.encode_utf16());
         let (skip, length) = match rest.bytes().next() {
             Some(b'\\') => (1, 0),
@@ -177,13 +180,13 @@ fn unescape_unicode(mut text: &str) -> Result<String> {
 }
 
 fn normalize(text: &str, form: &str) -> Result<String> {
-    Ok(match form.to_ascii_uppercase().as_str() {
-        "NFC" => text.nfc().collect(),
-        "NFD" => text.nfd().collect(),
-        "NFKC" => text.nfkc().collect(),
-        "NFKD" => text.nfkd().collect(),
-        _ => return Err(Error::invalid_parameter(format!("invalid normalization form: {form}"))),
-    })
+    match form.to_ascii_uppercase().as_str() {
+        "NFC" => over(text.chars(), |text| text.nfc().collect()),
+        "NFD" => over(text.chars(), |text| text.nfd().collect()),
+        "NFKC" => over(text.chars(), |text| text.nfkc().collect()),
+        "NFKD" => over(text.chars(), |text| text.nfkd().collect()),
+        _ => Err(Error::invalid_parameter(format!("invalid normalization form: {form}"))),
+    }
 }
 
 fn is_assigned(c: char) -> bool {
@@ -208,7 +211,9 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("unicode_version() text", |_, out| {
         out.put(format!("{}.{}", char::UNICODE_VERSION.0, char::UNICODE_VERSION.1))
     });
-    b.scalar("unicode_assigned(text) bool", |a, out| out.put(a.text(0).chars().all(is_assigned)));
+    b.scalar("unicode_assigned(text) bool", |a, out| {
+        out.put(over(a.text(0).chars(), |mut text| text.all(is_assigned))?)
+    });
     b.scalar("unistr(text) text", |a, out| out.put(unescape_unicode(a.text(0))?));
     b.scalar("normalize(text, text = NFC) text", |a, out| out.put(normalize(a.text(0), a.text(1))?));
     b.scalar("is_normalized(text, text = NFC) bool", |a, out| out.put(normalize(a.text(0), a.text(1))? == a.text(0)));

@@ -1,12 +1,12 @@
 //! `to_date` and `to_timestamp`, and the stricter reading of a `jsonpath`'s `.datetime()`.
 
-use super::date_pattern::{self, Item, Keyword, Part, is_separator};
+use super::date_pattern::{self, ITEM_COST, Item, Keyword, Part, is_separator};
 use super::roman;
 use crate::datetime::calendar::{self, DAY_NAMES, Date, MONTH_NAMES};
 use crate::datetime::zone::Zone;
 use crate::datetime::{self, JULIAN_EPOCH, SECOND};
 use crate::forms::is_space;
-use crate::{Error, Kind, Result, Row, TimeZone, Type, Value, bail};
+use crate::{Error, Kind, Result, Row, TimeZone, Type, Value, bail, spend};
 
 /// What the text says. Zero means that it does not say.
 #[derive(Clone, Copy)]
@@ -224,6 +224,7 @@ impl Reader<'_> {
         while !self.rest.is_empty()
             && let Some(item) = items.next()
         {
+            spend(ITEM_COST)?;
             match item {
                 Item::Keyword(keyword) => {
                     self.exact |= keyword.part == Part::Exact;
@@ -405,6 +406,7 @@ pub(crate) fn read_exactly(text: &str, template: &str) -> Result<((Type, Value),
     let (mut items, [mut has_date, mut has_time, mut has_zone]) =
         (date_pattern::parse(template).peekable(), [false; 3]);
     while let Some(item) = items.next() {
+        spend(ITEM_COST)?;
         match item {
             Item::Keyword(keyword) => {
                 reader.keyword(&keyword, items.peek().is_none_or(|next| !starts_with_digit(next)))?;

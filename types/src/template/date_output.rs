@@ -148,6 +148,7 @@ pub(super) fn format(a: &Row<'_>) -> Result<Option<String>> {
             Item::Keyword(keyword) => result += &fields.render(&keyword)?,
             Item::Separator(c) | Item::Literal(c) => result.push(c),
         }
+        crate::spend(date_pattern::ITEM_COST)?;
         check_size(result.len())?;
     }
     Ok(Some(result))

@@ -130,6 +130,9 @@ pub(super) fn is_separator(c: char) -> bool {
     c.is_ascii_punctuation() || crate::forms::is_space(c)
 }
 
+/// About how many nanoseconds it takes to recognize an item.
+pub(super) const ITEM_COST: usize = 200;
+
 pub(super) fn parse(mut template: &str) -> impl Iterator<Item = Item<'_>> {
     fn accept(template: &mut &str, word: &str) -> Option<bool> {
         keyword_case(template, word).inspect(|_| *template = &template[word.len()..])

@@ -1,9 +1,10 @@
 //! Reads a path.
 
 use super::{LAST_LEVEL, Method, Node, Path, Predicate, Step, built};
+use crate::interrupt::descend;
 use crate::json::Shape;
 use crate::json::binary::{self, Jsonb};
-use crate::{CompareOp, Error, Numeric, Result, bail, check_stack};
+use crate::{CompareOp, Error, Numeric, Result, bail};
 
 /// Bounds the depth of the tree, which is printed and dropped by recursion.
 const MOST_OPERATIONS: usize = 2000;
@@ -73,7 +74,7 @@ impl<'a> Parser<'a> {
         if self.operations > MOST_OPERATIONS {
             bail!(STATEMENT_TOO_COMPLEX, "jsonpath has more than {MOST_OPERATIONS} operations");
         }
-        check_stack()
+        descend()
     }
 
     fn condition(&self, node: Node) -> Result<Predicate> {

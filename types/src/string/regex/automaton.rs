@@ -104,11 +104,13 @@ pub(super) struct Runner<'a> {
     /// For each state, the step in which it was last reached. A look-around runs within a step, but on states of its own.
     reached: Vec<u64>,
     steps: u64,
+    /// The states that have been left since the last check for a cancel.
+    work: usize,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(automaton: &'a Automaton, text: &'a str, environment: &'a dyn Environment) -> Runner<'a> {
-        Runner { automaton, text, environment, reached: vec![0; automaton.edges.len()], steps: 0 }
+        Runner { automaton, text, environment, reached: vec![0; automaton.edges.len()], steps: 0, work: 0 }
     }
 
     /// The places at which a match of `span` can end, the nearest first.
@@ -138,7 +140,7 @@ impl<'a> Runner<'a> {
                 true => self.text[at..].chars().next(),
                 false => self.text[..at].chars().next_back(),
             };
-            let step = self.next_step()?;
+            let step = self.next_step(pending.len())?;
             while let Some(state) = pending.pop() {
                 if std::mem::replace(&mut self.reached[state as usize], step) == step {
                     continue;
@@ -148,6 +150,7 @@ impl<'a> Runner<'a> {
                         false => return Ok(()),
                     }
                 }
+                self.work += 1;
                 for &(label, to) in &automaton.edges[state as usize][course.direction as usize] {
                     match label {
                         Label::Class(class) => {
@@ -166,9 +169,12 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    fn next_step(&mut self) -> Result<u64> {
+    /// Starts a step from this many states.
+    fn next_step(&mut self, states: usize) -> Result<u64> {
         self.steps += 1;
-        if self.steps.is_multiple_of(1024) {
+        self.work += states;
+        if self.work >= 1024 {
+            self.work = 0;
             self.environment.check_interrupt()?;
         }
         Ok(self.steps)

@@ -1,5 +1,6 @@
 //! Writes basic and extended regular expressions, and SIMILAR TO patterns, as advanced ones.
 
+use crate::interrupt::{STEP, spend};
 use crate::{Result, bail};
 
 /// The advanced expression for a basic or an extended one. Neither has escapes for classes, and in a basic one
@@ -52,6 +53,7 @@ pub(super) fn from_similar(pattern: &str, escape: &str) -> Result<String> {
     let (mut result, mut characters) = (String::from("^(?:"), pattern.chars());
     let (mut separators, mut depth) = (["){1,1}?(", "){1,1}(?:"].into_iter(), 0);
     while let Some(c) = characters.next() {
+        spend(STEP)?;
         match c {
             _ if escape.starts_with(c) => match (characters.next(), depth) {
                 (Some('"'), 0) => match separators.next() {

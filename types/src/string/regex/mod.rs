@@ -7,34 +7,55 @@
 mod automaton;
 mod dialects;
 mod division;
+mod search;
 mod syntax;
 
 use std::ops::Range;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 
 use hashbrown::HashMap;
-use regex_automata::{Input, meta};
 
 use self::dialects::from_similar;
 use self::division::Matcher;
+use self::search::{Found, Search};
 use self::syntax::{Options, parse, too_complex};
 use super::{length, offset};
 use crate::registry::lift::each_row;
 use crate::{
     Array, Body, Builder, Call, Column, Datum, Environment, Error, Function, Kernel, Result, Row, RowFunction,
 };
-use crate::{StoredRows, Type, check_size};
+use crate::{StoredRows, Type, check_size, spend};
 
 const CACHED_EXPRESSIONS: usize = 128;
 const LONGEST_EXPRESSION: usize = 1 << 20;
+
+/// About how many nanoseconds each byte of an expression takes to compile.
+const COMPILING_COST: usize = 1000;
 
 /// The whole match, and then each capture.
 type Captures = Vec<Option<Range<usize>>>;
 
 enum Regex {
-    Plain(meta::Regex),
-    WithChoices(meta::Regex, Matcher),
+    /// The matcher is made only if the search cannot answer for some long text.
+    Plain(Search, LazyMatcher),
+    WithChoices(Search, Matcher),
     Irregular(Matcher),
+}
+
+struct LazyMatcher {
+    pattern: String,
+    options: Options,
+    matcher: OnceLock<Matcher>,
+}
+
+impl LazyMatcher {
+    fn get(&self) -> Result<&Matcher> {
+        if let Some(matcher) = self.matcher.get() {
+            return Ok(matcher);
+        }
+        let matcher = Matcher::new(&parse(&self.pattern, self.options)?)?;
+        Ok(self.matcher.get_or_init(|| matcher))
+    }
 }
 
 impl Regex {
@@ -42,14 +63,15 @@ impl Regex {
         if pattern.len() > LONGEST_EXPRESSION {
             return Err(too_complex(()));
         }
+        spend(COMPILING_COST * pattern.len())?;
         let expression = parse(pattern, options)?;
-        Ok(
-            match expression.translation().map(|pattern| meta::Regex::new(&pattern).map_err(too_complex)).transpose()? {
-                Some(search) if expression.has_choices => Regex::WithChoices(search, Matcher::new(&expression)?),
-                Some(search) => Regex::Plain(search),
-                None => Regex::Irregular(Matcher::new(&expression)?),
-            },
-        )
+        Ok(match expression.translation().map(Search::new).transpose()? {
+            Some(search) if expression.has_choices => Regex::WithChoices(search, Matcher::new(&expression)?),
+            Some(search) => {
+                Regex::Plain(search, LazyMatcher { pattern: pattern.into(), options, matcher: OnceLock::new() })
+            }
+            None => Regex::Irregular(Matcher::new(&expression)?),
+        })
     }
 
     /// Compiles an expression, or finds it among those that any session used lately.
@@ -69,26 +91,37 @@ impl Regex {
         Ok(regex)
     }
 
-    fn is_match(&self, text: &[u8], environment: &dyn Environment) -> Result<bool> {
+    fn matcher(&self) -> Result<&Matcher> {
         match self {
-            Regex::Plain(search) | Regex::WithChoices(search, _) => Ok(search.is_match(text)),
-            Regex::Irregular(matcher) => matcher.is_match(crate::value::as_text(text), environment),
+            Regex::Plain(_, matcher) => matcher.get(),
+            Regex::WithChoices(_, matcher) | Regex::Irregular(matcher) => Ok(matcher),
         }
     }
 
-    fn find(&self, text: &str, from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
-        let input = Input::new(text).range(from..);
-        match self {
-            Regex::Plain(search) => {
-                let mut captures = search.create_captures();
-                search.search_captures(&input, &mut captures);
-                Ok(captures.is_match().then(|| captures.iter().map(|span| span.map(|span| span.range())).collect()))
-            }
-            Regex::WithChoices(search, matcher) => {
-                search.search(&input).map_or(Ok(None), |found| matcher.find(text, found.start(), environment))
-            }
-            Regex::Irregular(matcher) => matcher.find(text, from, environment),
+    fn is_match(&self, text: &[u8], environment: &dyn Environment) -> Result<bool> {
+        if let Regex::Plain(search, _) | Regex::WithChoices(search, _) = self
+            && let Found::Known(is_match) = search.is_match(text)?
+        {
+            return Ok(is_match);
         }
+        self.matcher()?.is_match(crate::value::as_text(text), environment)
+    }
+
+    fn find(&self, text: &str, mut from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
+        match self {
+            Regex::Plain(search, _) => {
+                if let Found::Known(captures) = search.captures(text, from)? {
+                    return Ok(captures);
+                }
+            }
+            Regex::WithChoices(search, _) => match search.find(text, from)? {
+                Found::Known(None) => return Ok(None),
+                Found::Known(Some(found)) => from = found.start,
+                Found::Unknown => {}
+            },
+            Regex::Irregular(_) => {}
+        }
+        self.matcher()?.find(text, from, environment)
     }
 
     /// Visits up to `limit` matches that do not overlap, from a byte offset on.
