@@ -1,9 +1,10 @@
 //! `pgcrypto`'s hashes, password hashes and random data.
 
-use cottle_types::{Column, Error, Result, Row, bail, error};
+use cottle_types::{Column, Error, Result, Row, bail, in_pieces};
 use hmac::{Hmac, KeyInit, Mac};
 use md5::Digest;
 
+use super::password::{self, DIGITS};
 use super::{Member, random_bytes, uuid};
 
 pub(super) const MEMBERS: &[Member] = &[
@@ -33,35 +34,26 @@ match &*$name.to_lowercase() {
 }
 
 fn digest(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    out.put(with_hash!(a.text(1), Hash => Hash::digest(a.bytes(0)).to_vec()))
+    out.put(with_hash!(a.text(1), Hash => {
+        let mut hash = Hash::new();
+        in_pieces(a.bytes(0), |piece| hash.update(piece))?;
+        hash.finalize().to_vec()
+    }))
 }
 
 fn hmac(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(with_hash!(a.text(2), Hash => {
-        let mac = Hmac::<Hash>::new_from_slice(a.bytes(1)).map_err(|cause| Error::internal(cause.to_string()))?;
-        mac.chain_update(a.bytes(0)).finalize().into_bytes().to_vec()
+        let mut mac = Hmac::<Hash>::new_from_slice(a.bytes(1)).map_err(|cause| Error::internal(cause.to_string()))?;
+        in_pieces(a.bytes(0), |piece| mac.update(piece))?;
+        mac.finalize().into_bytes().to_vec()
     }))
 }
 
-/// A password hash cannot be interrupted, so one that would take minutes is refused.
-const MOST_BCRYPT_COST: i64 = 20;
-const MOST_SHA_ROUNDS: i64 = 50_000_000;
-
 fn crypt(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let salt = a.text(1);
-    let work = |field: Option<&str>| field.and_then(|field| field.split('$').next()?.parse().ok()).unwrap_or(0);
-    if (salt.starts_with("$2") && work(salt.get(4..)) > MOST_BCRYPT_COST)
-        || work(salt.split_once("$rounds=").map(|(_, rest)| rest)) > MOST_SHA_ROUNDS
-    {
-        bail!(PROGRAM_LIMIT_EXCEEDED, "the salt asks for too many rounds");
-    }
-    cottle_fiber::leave_worker();
-    let hashed = salt.is_ascii().then(|| pwhash::unix::crypt(a.bytes(0), salt).ok()).flatten();
-    out.put(hashed.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid salt"))?)
+    out.put(password::hash(a.bytes(0), a.text(1))?)
 }
 
 fn salt(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    const DIGITS: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
     let digit = |bits: u8| char::from(DIGITS[usize::from(bits & 63)]);
     let (noise, rounds) =
         (random_bytes(22)?.into_iter().map(digit).collect::<String>(), a.optional(1).map(|rounds| rounds.int()));

@@ -1,6 +1,7 @@
 //! The extensions that CREATE EXTENSION can install. Their functions are here, and become routines of the database.
 
 mod crypto;
+mod password;
 mod uuid;
 
 use std::sync::LazyLock;
