@@ -35,6 +35,8 @@ pub(crate) struct Builder<'a> {
     pub needs_session: bool,
     /// Whether the nodes being built are the right side of a nested loop, which each helper runs whole.
     pub in_loop: bool,
+    /// Whether they belong to the step of a recursion.
+    pub in_recursion: bool,
     /// While building a recheck: the `tid` columns of the scans that yield one pinned row.
     pub pinned: Vec<ColumnId>,
     /// The `tid` columns whose rows will be locked or changed, and in which mode.
@@ -65,6 +67,7 @@ impl<'a> Builder<'a> {
             oldest_dependency: None,
             needs_session: false,
             in_loop: false,
+            in_recursion: false,
             pinned: Vec::new(),
             intents: Vec::new(),
             in_definition: false,

@@ -10,11 +10,13 @@
 //! | `expression` | Scalar expressions and subqueries, a batch at a time |
 //! | `operator` | Joins, aggregation, windows, sorting and the other operators that need no storage |
 //! | `pace` | Where rows go one at a time, so that errors and effects come in their order |
+//! | `batch_size` | How a batch stays within a few megabytes, however wide its values are |
 //! | `parallel` | Helper threads for large scans, join probes and aggregation |
 //! | `rows` | Hash tables, and stores and sorts that spill past `work_mem` |
 //! | `memory` | The limit on what all statements together may hold |
 //! | `table` | Scans and their column cache, writes with their constraints and indexes, row locks, index builds and statistics |
 
+mod batch_size;
 mod builder;
 mod context;
 mod expression;
@@ -34,8 +36,8 @@ pub use memory::MemoryPool;
 pub use parallel::Parallelism;
 pub use profile::Profile;
 pub use program::{Instance, Program};
-pub use rows::Spool;
+pub use rows::{EntryLog, EntryReader, Room, Spool};
 pub use table::{
-    Backdating, ColumnCache, IndexFiller, KeyEvent, PastRows, Reactions, RowEvent, analyze, build_index, check_index,
-    check_rows,
+    Backdating, ColumnCache, IndexFiller, KeyEvent, LargeValue, PastRows, Reactions, RowEvent, RowReader, TriggerRow,
+    WrittenRow, analyze, build_index, check_index, check_rows,
 };

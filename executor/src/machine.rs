@@ -8,20 +8,18 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use cottle_optimizer::plan::Plan;
-use cottle_storage::{SegmentId, Tid};
 use cottle_types::{Column, Error, Layout, Result, Value};
-use hashbrown::HashSet;
 
 use crate::expression::Subplan;
 use crate::operator::CommonTable;
 use crate::parallel::Shared;
 use crate::profile::Profile;
-use crate::table::PinnedRow;
+use crate::table::{PinnedRow, RowSet};
 
 /// How many rows an operator aims to yield at once.
 pub const BATCH_ROWS: usize = 1024;
 
-/// An operator that can tell ends a batch early at this size.
+/// A batch of several rows ends at about this size: see `batch_size`.
 pub(crate) const BATCH_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -170,13 +168,15 @@ pub(crate) struct Machine {
     pub pinned: Vec<PinnedRow>,
     /// Numbers the executions from one, so that what an operator keeps can be tied to one of them.
     pub execution: u64,
-    /// How many rows operators have handed each other in this execution.
+    /// How many rows operators have handed each other in this execution. A wide one counts as several.
     pub traffic: usize,
     pub rows_affected: u64,
     /// The rows that the statement's own writes have changed, where triggers or functions may change others.
-    pub own_rows: HashSet<(SegmentId, Tid)>,
+    pub own_rows: RowSet,
     /// Whether something with effects has failed, after which no error can be passed over.
     pub has_failed_midway: bool,
+    /// Whether the rows that are being computed will be gone over singly if that fails.
+    pub may_split: bool,
     pub profile: Option<Profile>,
     /// In a helper thread: what it has in common with the statement's own.
     pub shared: Shared,
@@ -195,8 +195,9 @@ impl Machine {
             execution: 0,
             traffic: 0,
             rows_affected: 0,
-            own_rows: HashSet::new(),
+            own_rows: RowSet::default(),
             has_failed_midway: false,
+            may_split: false,
             profile,
             shared: Shared::default(),
         }

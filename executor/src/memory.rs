@@ -22,7 +22,7 @@ impl MemoryPool {
     }
 }
 
-/// One structure's share of the pool. It lasts as long as the structure, whose buffers do not shrink.
+/// One structure's share of the pool. It lasts as long as the structure.
 #[derive(Default)]
 pub(crate) struct Reservation {
     pool: Option<Arc<MemoryPool>>,
@@ -49,12 +49,24 @@ impl Reservation {
 
     #[inline]
     fn covers(&mut self, size: usize, context: &Context<'_>) -> bool {
-        size <= self.bytes + STEP || self.grow(size, context)
+        size <= self.bytes + STEP || self.grow(size, context.host.memory_pool())
     }
 
-    fn grow(&mut self, size: usize, context: &Context<'_>) -> bool {
+    /// Whether the pool has room for a structure of this size.
+    pub fn draw(&mut self, size: usize, pool: &Arc<MemoryPool>) -> bool {
+        size <= self.bytes + STEP || self.grow(size, Some(pool))
+    }
+
+    /// Gives back what a structure that has shrunk to this size no longer needs.
+    pub fn shrink_to(&mut self, size: usize) {
+        let spare = self.bytes.saturating_sub(size.saturating_sub(STEP).next_multiple_of(STEP));
+        self.bytes -= spare;
+        self.pool.iter().for_each(|pool| _ = pool.free.fetch_add(spare, Ordering::Relaxed));
+    }
+
+    fn grow(&mut self, size: usize, pool: Option<&Arc<MemoryPool>>) -> bool {
         let more = (size - self.bytes - STEP).next_multiple_of(STEP);
-        if let Some(pool) = context.host.memory_pool() {
+        if let Some(pool) = pool {
             if pool.free.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| free.checked_sub(more)).is_err() {
                 return false;
             }

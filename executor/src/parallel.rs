@@ -15,7 +15,7 @@ use std::time::Duration;
 use cottle_fiber::Cores;
 use cottle_optimizer::plan::{ColumnId, Node};
 use cottle_storage::STRIPE_PAGES;
-use cottle_types::{Batch, Detached, Error, Result, ValueSettings};
+use cottle_types::{Batch, Detached, Error, Result, ValueSettings, interruptible};
 
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -28,6 +28,9 @@ use crate::{ColumnCache, Context, Host, MemoryPool, Profile};
 
 /// How many batches each helper may be ahead by.
 const QUEUED_BATCHES: usize = 16;
+
+/// A batch takes a place in the queue for each this many of its bytes, by empty batches that follow it.
+const PLACE_BYTES: usize = 512 << 10;
 
 /// How often a thread that waits for helpers looks for a cancel request.
 const PATIENCE: Duration = Duration::from_millis(20);
@@ -99,7 +102,8 @@ impl Feed<'_> {
     pub fn next(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<usize> {
         let Some(helpers) = &self.helpers else { return self.input.next(machine, context, BATCH_ROWS) };
         context.environment.check_interrupt()?;
-        let mut received = helpers.try_recv().ok();
+        let is_padding = |received: &Result<Batch>| received.as_ref().is_ok_and(|batch| batch.rows == 0);
+        let mut received = helpers.try_iter().find(|received| !is_padding(received));
         if received.is_none()
             && let rows @ 1.. = self.input.next(machine, context, BATCH_ROWS)?
         {
@@ -107,6 +111,7 @@ impl Feed<'_> {
         }
         let batch = loop {
             match received.take().map_or_else(|| helpers.recv_timeout(PATIENCE), Ok) {
+                Ok(received) if is_padding(&received) => {}
                 Ok(batch) => break batch?,
                 Err(RecvTimeoutError::Timeout) => context.environment.check_interrupt()?,
                 Err(RecvTimeoutError::Disconnected) => return Ok(0),
@@ -187,16 +192,18 @@ pub(crate) fn read_all<S: Share, T>(
     };
     let (plan, profiled) = (machine.plan.clone(), machine.profile.is_some());
     let Context { transaction, snapshot, parameters, work_mem, spill, .. } = *context;
+    let places = QUEUED_BATCHES * cores.count();
     let helper = |sender: SyncSender<Result<Batch>>| {
         let context =
             Context { transaction, snapshot, parameters, environment: &session, host: &session, work_mem, spill };
         let mut machine = Machine::new(plan.clone(), profiled.then(Profile::default));
         machine.shared = shared.clone();
-        let share = help::<S>(node, &mut machine, &context, &sender).map_err(|error| drop(sender.send(Err(error))));
+        let share = interruptible(&session, || help::<S>(node, &mut machine, &context, (&sender, places)))
+            .map_err(|error| drop(sender.send(Err(error))));
         (share.ok(), machine.profile)
     };
     std::thread::scope(|scope| {
-        let (sender, receiver) = sync_channel(QUEUED_BATCHES * cores.count());
+        let (sender, receiver) = sync_channel(places);
         // A thread that cannot be started leaves its pages to the others.
         let start =
             |sender| std::thread::Builder::new().stack_size(HELPER_STACK).spawn_scoped(scope, || helper(sender)).ok();
@@ -218,7 +225,7 @@ fn help<S: Share>(
     node: NodeId,
     machine: &mut Machine,
     context: &Context<'_>,
-    sender: &SyncSender<Result<Batch>>,
+    (sender, places): (&SyncSender<Result<Batch>>, usize),
 ) -> Result<S> {
     let plan = machine.plan.clone();
     let mut share = S::build(&mut Builder::new(&plan, machine, None), node.find(&plan)?)?;
@@ -228,7 +235,9 @@ fn help<S: Share>(
     while let rows @ 1.. = share.input().next(machine, context, BATCH_ROWS)? {
         if !share.absorb(machine, context, rows)? {
             let columns = share.input().columns.iter().map(|&register| machine.registers[register].clone()).collect();
-            if sender.send(Ok(Batch { columns, rows })).is_err() {
+            let batch = Batch { columns, rows };
+            let padding = std::iter::repeat_n(Batch::default(), (batch.memory_size() / PLACE_BYTES).min(places));
+            if std::iter::once(batch).chain(padding).any(|batch| sender.send(Ok(batch)).is_err()) {
                 break;
             }
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_optimizer::plan::{Access, Action, Expr, ExprKind, Node, Operator, Plan};
-use cottle_types::{Batch, Result};
+use cottle_types::{Batch, Result, interruptible};
 
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -11,7 +11,7 @@ use crate::operator::Input;
 use crate::{Context, Profile};
 
 /// What a row that has passed between two operators may have left in their buffers, on average.
-const BYTES_PER_ROW: usize = 64;
+pub(crate) const BYTES_PER_ROW: usize = 64;
 
 pub struct Program {
     plan: Arc<Plan>,
@@ -92,19 +92,21 @@ impl Instance {
     /// Starts an execution, whether or not the last one was read to its end.
     pub fn open(&mut self, context: &Context<'_>) -> Result<()> {
         self.machine.start(context.parameters)?;
-        self.root.open(&mut self.machine, context)
+        interruptible(context.environment, || self.root.open(&mut self.machine, context))
     }
 
     /// The next rows, at least one. A statement's writes are complete once this has returned `None`.
     pub fn next(&mut self, context: &Context<'_>) -> Result<Option<&Batch>> {
-        let rows = self.root.next(&mut self.machine, context, BATCH_ROWS)?;
+        let rows = interruptible(context.environment, || self.root.next(&mut self.machine, context, BATCH_ROWS))?;
         self.deliver(rows, context)
     }
 
     /// As [`Instance::next`], but it neither yields nor locks nor computes the select list of more than `wanted`
     /// rows, which is at least one.
     pub fn next_at_most(&mut self, context: &Context<'_>, wanted: usize) -> Result<Option<&Batch>> {
-        let rows = self.root.next_at_most(&mut self.machine, context, wanted.min(BATCH_ROWS))?;
+        let rows = interruptible(context.environment, || {
+            self.root.next_at_most(&mut self.machine, context, wanted.min(BATCH_ROWS))
+        })?;
         self.deliver(rows, context)
     }
 

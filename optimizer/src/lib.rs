@@ -32,7 +32,7 @@ use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
 pub use bind::{
-    Conflict, Stored, StoredExpression, Variable, Variables, array_type_of, resolve_type, type_from_oid,
+    Conflict, Stored, StoredExpression, TableReaders, Variable, Variables, array_type_of, resolve_type, type_from_oid,
     unbuilt_function,
 };
 use choose::Planner;

@@ -1,49 +1,30 @@
 //! What a write sets off: triggers, the checks and actions of foreign keys, and deferrable unique constraints.
 //!
 //! The executor reports each through [`Reactions`]. A BEFORE or INSTEAD OF trigger runs at once. All else becomes an
-//! [`Event`], which waits for the end of its statement, and then, if its constraint is deferred, for the commit.
+//! event in a [`Queue`], which waits for the end of its statement, and then, if its constraint is deferred, for the
+//! commit.
 
 mod foreign_key;
+mod queue;
+mod transition;
 mod trigger;
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_catalog::{Deferral, Object, Relation, StorageResult, Timing, TriggerEvent};
-use cottle_executor::{KeyEvent, Reactions, RowEvent};
+use cottle_executor::{KeyEvent, Reactions, Room, RowEvent, TriggerRow, WrittenRow};
 use cottle_parser::command::SetConstraints;
 use cottle_storage::{Reading, Records, TreeCursor, past_prefix};
-use cottle_types::{Environment, Oid, Result, Value, bail};
+use cottle_types::{Environment, Oid, Result, bail};
 pub(crate) use foreign_key::verify_foreign_key;
 use hashbrown::HashMap;
 pub(crate) use trigger::{condition_query, fire_truncate, row_variables};
 
+use self::queue::{Origin, Queue, Source, read_part, read_values, write_part, write_values};
 use crate::routine::Memos;
 use crate::session::{State, Tag};
-
-enum Event {
-    Key(KeyEvent),
-    Trigger(trigger::Queued),
-}
-
-impl Event {
-    /// The table that it is about, and its constraint if it may be deferred.
-    fn subject(&self) -> (Oid, Option<(Oid, Deferral)>) {
-        match self {
-            Self::Key(KeyEvent::Referencing { key, .. }) => (key.table, Some((key.oid, key.deferral))),
-            Self::Key(KeyEvent::Referenced { key, new, .. }) => {
-                let action = if new.is_some() { key.on_update } else { key.on_delete };
-                (key.parent, (action == cottle_catalog::ReferentialAction::NoAction).then_some((key.oid, key.deferral)))
-            }
-            Self::Key(KeyEvent::Duplicate { index, .. }) => {
-                (index.table, index.constraint.as_ref().map(|it| (it.oid, it.deferral)))
-            }
-            Self::Trigger(queued) => {
-                (queued.trigger.table, queued.trigger.constraint.map(|oid| (oid, queued.trigger.deferral)))
-            }
-        }
-    }
-}
 
 /// What SET CONSTRAINTS has said: whether all are deferred, and whether these are.
 #[derive(Clone, Default)]
@@ -56,14 +37,15 @@ struct Modes {
 #[derive(Default)]
 pub(crate) struct Events {
     /// Those of the statements in progress, outermost first.
-    immediate: RefCell<Vec<Event>>,
-    /// Each with the number of the round in which it fired, which a rollback may undo.
-    deferred: RefCell<Vec<(Arc<Event>, Option<u64>)>>,
-    rounds: Cell<u64>,
+    immediate: RefCell<Queue>,
+    /// The places of those among them that have fired, for each statement that is ending.
+    fired: RefCell<Vec<Range<usize>>>,
+    deferred: RefCell<Queue>,
     modes: RefCell<Modes>,
     /// What the statements in progress have done to tables with triggers, and where the innermost's share starts.
-    changes: RefCell<Vec<trigger::SharedChanges>>,
+    changes: RefCell<Vec<transition::SharedChanges>>,
     own_changes: Cell<usize>,
+    changes_numbered: Cell<usize>,
     /// How many triggers are running.
     pub depth: Cell<usize>,
     /// The plans of triggers' conditions and of foreign keys' statements, by the owner's OID and a number.
@@ -81,7 +63,8 @@ pub(crate) struct Level {
 pub(crate) struct Mark {
     level: Level,
     deferred: usize,
-    rounds: u64,
+    /// How far the deferred events of each source had fired, up to the last source that had any.
+    fired: Vec<usize>,
     modes: Modes,
 }
 
@@ -108,10 +91,12 @@ impl Events {
     }
 
     pub fn mark(&self) -> Mark {
+        let deferred = self.deferred.borrow();
+        let count = deferred.sources.iter().rposition(|source| source.fired > 0).map_or(0, |last| last + 1);
         Mark {
             level: self.level(),
-            deferred: self.deferred.borrow().len(),
-            rounds: self.rounds.get(),
+            deferred: deferred.len(),
+            fired: deferred.sources[..count].iter().map(|source| source.fired).collect(),
             modes: self.modes.borrow().clone(),
         }
     }
@@ -121,8 +106,8 @@ impl Events {
         self.changes.borrow_mut().truncate(mark.level.changes);
         let deferred = &mut *self.deferred.borrow_mut();
         deferred.truncate(mark.deferred);
-        if self.rounds.get() > mark.rounds {
-            deferred.iter_mut().for_each(|(_, round)| *round = round.filter(|round| *round <= mark.rounds));
+        for (number, source) in deferred.sources.iter_mut().enumerate() {
+            source.fired = mark.fired.get(number).copied().unwrap_or(0);
         }
         self.modes.replace(mark.modes.clone());
     }
@@ -130,16 +115,19 @@ impl Events {
     /// As the transaction ends.
     #[inline]
     pub fn clear(&self) {
-        drop((self.immediate.take(), self.deferred.take(), self.changes.take(), self.modes.take()));
+        self.immediate.borrow_mut().clear();
+        self.deferred.borrow_mut().clear();
+        drop((self.changes.take(), self.modes.take()));
     }
 
     pub fn is_pending_for(&self, table: Oid) -> bool {
-        self.immediate.borrow().iter().any(|event| event.subject().0 == table)
-            || self.deferred.borrow().iter().any(|(event, round)| round.is_none() && event.subject().0 == table)
+        let has_fired = |place: usize| self.fired.borrow().iter().any(|fired| fired.contains(&place));
+        self.immediate.borrow_mut().is_pending_for(table, has_fired)
+            || self.deferred.borrow_mut().is_pending_for(table, |_| false)
     }
 
-    fn is_deferred(&self, event: &Event) -> bool {
-        let Some((oid, deferral)) = event.subject().1.filter(|(_, deferral)| *deferral != Deferral::NotDeferrable)
+    fn is_deferred(&self, origin: &Origin) -> bool {
+        let Some((oid, deferral)) = origin.constraint().filter(|(_, deferral)| *deferral != Deferral::NotDeferrable)
         else {
             return false;
         };
@@ -163,34 +151,60 @@ impl Events {
 #[inline]
 pub(crate) fn end_statement(state: &State, level: Level) -> Result<()> {
     let events = &state.events;
-    while events.immediate.borrow().len() > level.events {
-        let due = events.immediate.borrow_mut().split_off(level.events);
-        for event in due {
-            if events.is_deferred(&event) {
-                if matches!(event, Event::Trigger(_)) {
-                    state.check_unrestricted("fire deferred trigger")?;
-                }
-                events.deferred.borrow_mut().push((Arc::new(event), None));
-            } else {
-                events.within(level, || fire(state, &event))?;
-            }
-        }
+    if events.immediate.borrow().len() > level.events {
+        events.fired.borrow_mut().push(level.events..level.events);
+        let outcome = fire_immediate(state, level);
+        events.fired.borrow_mut().pop();
+        events.immediate.borrow_mut().truncate(level.events);
+        outcome?;
     }
     events.changes.borrow_mut().truncate(level.changes);
+    Ok(())
+}
+
+fn fire_immediate(state: &State, level: Level) -> Result<()> {
+    let (events, mut details) = (&state.events, Vec::new());
+    let mut next = level.events;
+    while next < events.immediate.borrow().len() {
+        state.check_interrupt()?;
+        let origin = events.immediate.borrow_mut().get(next).map(|(source, own)| {
+            own.clone_into(&mut details);
+            source.origin.clone()
+        })?;
+        next += 1;
+        events.fired.borrow_mut().last_mut().into_iter().for_each(|fired| fired.end = next);
+        if !events.is_deferred(&origin) {
+            events.within(level, || fire(state, &origin, &details))?;
+            continue;
+        }
+        if matches!(*origin, Origin::Trigger(_)) {
+            state.check_unrestricted("fire deferred trigger")?;
+        }
+        events.deferred.borrow_mut().push(&origin, &room(state), |entry| entry.extend_from_slice(&details))?;
+    }
     Ok(())
 }
 
 /// Fires the deferred events: before a commit `all`, and otherwise those that are deferred no longer.
 #[inline]
 pub(crate) fn fire_deferred(state: &State, all: bool) -> Result<()> {
-    let (events, mut next) = (&state.events, 0);
+    let (events, mut details) = (&state.events, Vec::new());
+    let is_due = |source: &Source| all || !events.is_deferred(&source.origin);
+    let start = |source: &Source| source.first.max(source.fired);
+    let first = events.deferred.borrow().sources.iter().filter(|source| is_due(source)).map(start).min();
+    let Some(mut next) = first else { return Ok(()) };
     while next < events.deferred.borrow().len() {
-        let (event, round) = events.deferred.borrow()[next].clone();
-        if round.is_none() && (all || !events.is_deferred(&event)) {
-            events.rounds.update(|rounds| rounds + 1);
-            events.deferred.borrow_mut()[next].1 = Some(events.rounds.get());
+        state.check_interrupt()?;
+        let origin = events.deferred.borrow_mut().get(next).map(|(source, own)| {
+            (next >= source.fired && is_due(source)).then(|| {
+                source.fired = next + 1;
+                own.clone_into(&mut details);
+                source.origin.clone()
+            })
+        })?;
+        if let Some(origin) = origin {
             let level = events.level();
-            events.within(level, || fire(state, &event))?;
+            events.within(level, || fire(state, &origin, &details))?;
             end_statement(state, level)?;
         }
         next += 1;
@@ -198,25 +212,42 @@ pub(crate) fn fire_deferred(state: &State, all: bool) -> Result<()> {
     Ok(())
 }
 
-fn fire(state: &State, event: &Event) -> Result<()> {
-    state.check_interrupt()?;
-    match event {
-        Event::Trigger(queued) if queued.role == state.current_role() => queued.fire(state),
-        Event::Trigger(queued) => state.as_role(queued.role, || queued.fire(state)),
-        Event::Key(KeyEvent::Referencing { key, values }) => foreign_key::check_reference(state, key.oid, values),
-        Event::Key(KeyEvent::Referenced { key, old, new }) => {
-            foreign_key::follow_parent(state, key.oid, old, new.as_deref())
+/// Where the session's events and transition tables may grow.
+fn room(state: &State) -> Room<'_> {
+    Room { work_mem: state.effective().work_mem, pool: &state.cluster.query_memory, spill: &*state.backend }
+}
+
+/// Adds an event to those of the statement in progress.
+fn enqueue(state: &State, origin: &Origin, details: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+    state.events.immediate.borrow_mut().push(origin, &room(state), details)
+}
+
+fn fire(state: &State, origin: &Origin, mut details: &[u8]) -> Result<()> {
+    match origin {
+        Origin::Trigger(due) if due.role == state.current_role() => due.fire(state, details),
+        Origin::Trigger(due) => state.as_role(due.role, || due.fire(state, details)),
+        Origin::Referencing(key) => foreign_key::check_reference(state, key.oid, &read_values(details)?),
+        Origin::Referenced { key, is_update } => {
+            let values = read_values(details)?;
+            let (old, new) = values.split_at(key.parent_columns.len());
+            foreign_key::follow_parent(state, key.oid, old, is_update.then_some(new))
         }
-        Event::Key(KeyEvent::Duplicate { index, key, error }) => {
+        Origin::Duplicate { index, error } => {
+            let key = read_part(&mut details)?.unwrap_or_default();
             let Some(Object::Index(index)) = state.catalog().object(index.oid).cloned() else { return Ok(()) };
             // Reading by locks waits to learn the fate of others' entries.
             let (snapshot, tree) =
                 (state.transaction().snapshot(Reading::ShortLocks), state.transaction().tree(index.tree).sql()?);
-            let (mut end, mut cursor, mut found) = (key.clone(), TreeCursor::default(), Records::default());
+            let (mut end, mut cursor, mut found) = (key.to_vec(), TreeCursor::default(), Records::default());
             let is_bounded = past_prefix(&mut end);
             tree.start_scan(&mut cursor, key, is_bounded.then_some(&end), false);
             while tree.scan(&snapshot, &mut cursor, 2, &mut found).sql_for(&index.name)? && found.len() < 2 {}
-            if found.len() < 2 { Ok(()) } else { Err(error.clone()) }
+            if found.len() < 2 {
+                return Ok(());
+            }
+            let mut error = error.clone();
+            error.detail = read_part(&mut details)?.map(|detail| String::from_utf8_lossy(detail).into());
+            Err(error)
         }
     }
 }
@@ -281,17 +312,33 @@ impl Reactions for State {
         trigger::statement(self, timing, relation, event, assigned)
     }
 
-    fn before_row(&self, row: RowEvent<'_>) -> Result<Option<Vec<Value>>> {
+    fn before_row(&self, row: RowEvent<'_>) -> Result<Option<TriggerRow>> {
         trigger::before_row(self, row)
     }
 
-    fn after_row(&self, row: RowEvent<'_>) -> Result<()> {
+    fn after_row(&self, row: WrittenRow<'_>) -> Result<()> {
         trigger::after_row(self, row)
     }
 
-    fn key_event(&self, event: KeyEvent) {
-        if matches!(event, KeyEvent::Duplicate { .. }) || !self.effective().is_replica {
-            self.events.immediate.borrow_mut().push(Event::Key(event));
+    fn key_event(&self, event: KeyEvent) -> Result<()> {
+        match event {
+            KeyEvent::Referencing { .. } | KeyEvent::Referenced { .. } if self.effective().is_replica => Ok(()),
+            KeyEvent::Referencing { key, values } => {
+                enqueue(self, &Origin::Referencing(key), |details| write_values(&values, details))
+            }
+            KeyEvent::Referenced { key, old, new } => {
+                enqueue(self, &Origin::Referenced { key, is_update: new.is_some() }, |details| {
+                    write_values(&old, details);
+                    write_values(new.as_deref().unwrap_or_default(), details);
+                })
+            }
+            KeyEvent::Duplicate { index, key, mut error } => {
+                let detail = error.detail.take();
+                enqueue(self, &Origin::Duplicate { index, error }, |details| {
+                    write_part(Some(&key), details);
+                    write_part(detail.as_deref().map(str::as_bytes), details);
+                })
+            }
         }
     }
 }

@@ -3,40 +3,32 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Firing, Generation, Relation, Table, Timing, Trigger, TriggerEvent};
-use cottle_executor::RowEvent;
+use cottle_executor::{RowEvent, RowReader, TriggerRow, WrittenRow};
 use cottle_optimizer::{RoutineStatement, Variable, Variables};
-use cottle_types::{Array, Field, Kind, Oid, Result, Type, Value};
-use parking_lot::Mutex;
+use cottle_types::{Field, Kind, Oid, Result, Type, Value};
 
-use super::Event;
+use super::enqueue;
+use super::queue::{Origin, read_part, write_part};
+use super::transition::{SharedChanges, changes};
 use crate::routine::{self, Passed, Triggering};
-use crate::session::State;
+use crate::session::{Planned, State};
 
-/// What one statement, with the actions of its foreign keys, does to one table by one kind of event.
-#[derive(Default)]
-pub(super) struct Changes {
-    subject: Option<(Oid, TriggerEvent)>,
-    has_begun: bool,
-    /// Counts the times that its AFTER STATEMENT triggers were queued. Only the last fire.
-    endings: u32,
-    /// The old and the new rows, if a trigger has such a transition table.
-    rows: [Vec<Value>; 2],
-    /// The same as arrays, once a trigger has read them. Later changes start anew.
-    read: Option<[Value; 2]>,
-}
-
-pub(super) type SharedChanges = Arc<Mutex<Changes>>;
-
-/// An AFTER trigger that is due.
-pub(super) struct Queued {
+/// An AFTER trigger that is due, for any number of rows.
+#[derive(Clone)]
+pub(super) struct Due {
     /// It runs as the role that set it off.
-    pub role: cottle_types::Oid,
+    pub role: Oid,
     pub trigger: Arc<Trigger>,
     table: Arc<Table>,
+    /// For a row's trigger.
+    reader: Option<Arc<RowReader>>,
     event: TriggerEvent,
-    rows: [Option<Vec<Value>>; 2],
+    /// For a statement's trigger, or one with transition tables. The former has the count of endings at its time.
     changes: Option<(SharedChanges, u32)>,
 }
+
+/// The old and the new version of a row.
+type Versions = [Option<TriggerRow>; 2];
 
 fn row_type(table: &Table) -> Type {
     Type::new(table.row_type, Kind::Record)
@@ -51,22 +43,20 @@ pub(crate) fn condition_query(condition: &str) -> String {
     format!("SELECT ({condition}) IS TRUE")
 }
 
-fn packed(table: &Table, row: &Option<Vec<Value>>) -> Result<Value> {
+/// A row as a record, with the large values that `is_read` picks by their positions, and NULL for the others.
+fn packed(table: &Table, row: &Option<TriggerRow>, is_read: impl Fn(usize) -> bool) -> Result<Value> {
+    let Some(row) = row else { return Ok(Value::Null) };
     let shape: Vec<Field> = table.live_columns().map(|(_, column)| Field::new("", column.ty)).collect();
-    row.as_ref().map_or(Ok(Value::Null), |row| routine::pack(row_type(table), &shape, row))
+    let mut values: Vec<&Value> = row.values.iter().collect();
+    for large in row.unread.iter().filter(|large| is_read(large.field())) {
+        values[large.field()] = large.fetch()?;
+    }
+    routine::pack(row_type(table), &shape, values)
 }
 
-/// The old and the new row without their dropped columns.
-fn live(table: &Table, rows: [Option<Vec<Value>>; 2]) -> [Option<Vec<Value>>; 2] {
-    rows.map(|row| {
-        Some(
-            row?.into_iter()
-                .zip(&table.columns)
-                .filter(|(_, column)| !column.dropped)
-                .map(|(value, _)| value)
-                .collect(),
-        )
-    })
+fn versions(reader: &Arc<RowReader>, records: [Option<&[u8]>; 2]) -> Result<Versions> {
+    let [old, new] = records.map(|record| record.map(|record| reader.row(record)).transpose());
+    Ok([old?, new?])
 }
 
 fn is_due(
@@ -74,7 +64,7 @@ fn is_due(
     trigger: &Trigger,
     table: &Table,
     (event, assigned): (TriggerEvent, &[usize]),
-    rows: &[Option<Vec<Value>>; 2],
+    rows: &Versions,
 ) -> Result<bool> {
     let is_enabled = match trigger.firing {
         Firing::Origin => !state.effective().is_replica,
@@ -104,29 +94,25 @@ fn is_due(
         };
         state.plan_nested(&condition_query(&condition.text), statement, false)
     })?;
-    let (_, holds) = memo.evaluate(
-        state,
-        &Passed { values: vec![packed(table, &rows[0])?, packed(table, &rows[1])?], read_only: false },
-    )?;
+    let is_read = |side: usize, field: usize| match memo.planned() {
+        Planned::Query(compiled) if let Some([condition]) = compiled.plan().sole_row().as_deref() => {
+            condition.contains(&|part| part.as_column().is_some()) || condition.may_read_field(side, field)
+        }
+        _ => true,
+    };
+    let values = (0..).zip(rows).map(|(side, row)| packed(table, row, |field| is_read(side, field)));
+    let values = values.collect::<Result<_>>()?;
+    let (_, holds) = memo.evaluate(state, &Passed { values, read_only: false })?;
     memos.give_back(memo);
     Ok(holds.as_bool() == Some(true))
 }
 
-fn run(state: &State, triggering: &Triggering<'_>) -> Result<Option<Vec<Value>>> {
+fn run(state: &State, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
     state.events.as_trigger(|| routine::fire(state, triggering))
 }
 
 fn of_kind(relation: &Relation, timing: Timing, for_each_row: bool) -> impl Iterator<Item = &Arc<Trigger>> {
     relation.triggers.iter().filter(move |trigger| trigger.timing == timing && trigger.for_each_row == for_each_row)
-}
-
-fn changes(state: &State, table: Oid, event: TriggerEvent) -> SharedChanges {
-    let (all, subject) = (&mut *state.events.changes.borrow_mut(), Some((table, event)));
-    let is_open = |changes: &&SharedChanges| matches!(&*changes.lock(), Changes { subject: own, read: None, .. } if *own == subject);
-    all.iter().skip(state.events.own_changes.get()).find(is_open).cloned().unwrap_or_else(|| {
-        all.push(Arc::new(Mutex::new(Changes { subject, ..Changes::default() })));
-        all[all.len() - 1].clone()
-    })
 }
 
 pub(super) fn statement(
@@ -149,14 +135,9 @@ pub(super) fn statement(
             run(state, &Triggering { trigger, table, event, old: None, new: None, tables: Vec::new() })?;
         } else {
             let changes = Some((changes.clone(), changes.lock().endings));
-            state.events.immediate.borrow_mut().push(Event::Trigger(Queued {
-                role: state.current_role(),
-                trigger: trigger.clone(),
-                table: table.clone(),
-                event,
-                rows: [None, None],
-                changes,
-            }));
+            let (role, trigger, table) = (state.current_role(), trigger.clone(), table.clone());
+            let due = Due { role, trigger, table, reader: None, event, changes };
+            enqueue(state, &Origin::Trigger(due), |_| {})?;
         }
     }
     Ok(())
@@ -173,9 +154,9 @@ pub(crate) fn fire_truncate(state: &State, table: Oid, timing: Timing) -> Result
 pub(super) fn before_row(
     state: &State,
     RowEvent { relation, event, assigned, old, new }: RowEvent<'_>,
-) -> Result<Option<Vec<Value>>> {
+) -> Result<Option<TriggerRow>> {
     let (table, timing) = (&relation.table, if relation.table.is_view() { Timing::InsteadOf } else { Timing::Before });
-    let mut rows = live(table, [old, new]);
+    let mut rows = [old, new];
     for trigger in of_kind(relation, timing, true) {
         if !is_due(state, trigger, table, (event, assigned), &rows)? {
             continue;
@@ -188,46 +169,52 @@ pub(super) fn before_row(
             returned => rows[1] = returned.filter(|_| event != TriggerEvent::Delete),
         }
     }
-    let mut values = rows[1].take().unwrap_or_default().into_iter();
-    Ok(Some(
-        table
-            .columns
-            .iter()
-            .map(|column| if column.dropped { Value::Null } else { values.next().unwrap_or_default() })
-            .collect(),
-    ))
+    Ok(Some(rows[1].take().unwrap_or_default()))
 }
 
-pub(super) fn after_row(state: &State, RowEvent { relation, event, assigned, old, new }: RowEvent<'_>) -> Result<()> {
+pub(super) fn after_row(state: &State, row: WrittenRow<'_>) -> Result<()> {
+    let WrittenRow { relation, event, assigned, reader, old, new } = row;
     let (table, mut shared) = (&relation.table, None);
-    let rows = live(table, [old, new]);
-    for (side, row) in rows.iter().enumerate() {
+    for (side, record) in [old, new].into_iter().enumerate() {
         let wants = |trigger: &Arc<Trigger>| {
             trigger.events.contains(&event) && [&trigger.old_table, &trigger.new_table][side].is_some()
         };
-        if relation.triggers.iter().any(wants) {
-            shared.get_or_insert_with(|| changes(state, table.oid, event)).lock().rows[side].push(packed(table, row)?);
+        if let Some(record) = record.filter(|_| relation.triggers.iter().any(wants)) {
+            shared.get_or_insert_with(|| changes(state, table.oid, event)).lock().add(state, side, reader, record)?;
         }
     }
+    let has_conditions = of_kind(relation, Timing::After, true).any(|trigger| trigger.condition.is_some());
+    let rows = if has_conditions { versions(reader, [old, new])? } else { [None, None] };
     for trigger in of_kind(relation, Timing::After, true) {
         if is_due(state, trigger, table, (event, assigned), &rows)? {
-            let changes = shared.clone().map(|changes| (changes, 0));
-            state.events.immediate.borrow_mut().push(Event::Trigger(Queued {
+            let has_tables = trigger.old_table.is_some() || trigger.new_table.is_some();
+            let due = Due {
                 role: state.current_role(),
                 trigger: trigger.clone(),
                 table: table.clone(),
+                reader: Some(reader.clone()),
                 event,
-                rows: rows.clone(),
-                changes,
-            }));
+                changes: shared.as_ref().filter(|_| has_tables).map(|changes| (changes.clone(), 0)),
+            };
+            enqueue(state, &Origin::Trigger(due), |details| {
+                write_part(old, details);
+                write_part(new, details);
+            })?;
         }
     }
     Ok(())
 }
 
-impl Queued {
-    pub fn fire(&self, state: &State) -> Result<()> {
-        let Self { trigger, table, event, rows: [old, new], changes, .. } = self;
+impl Due {
+    /// Two that have the same may stand for each other.
+    pub fn identity(&self) -> [usize; 6] {
+        let (changes, ending) = self.changes.as_ref().map_or((0, 0), |(it, ending)| (Arc::as_ptr(it).addr(), *ending));
+        let (trigger, table) = (Arc::as_ptr(&self.trigger).addr(), Arc::as_ptr(&self.table).addr());
+        [trigger, table, self.role.0 as usize, self.event as usize, changes, ending as usize]
+    }
+
+    pub fn fire(&self, state: &State, mut details: &[u8]) -> Result<()> {
+        let Self { trigger, table, reader, event, changes, .. } = self;
         let is_superseded = !trigger.for_each_row
             && changes.as_ref().is_some_and(|(changes, ending)| changes.lock().endings != *ending);
         if is_superseded || state.current_catalog().object(trigger.oid).is_none() {
@@ -236,17 +223,12 @@ impl Queued {
         let mut tables = Vec::new();
         for (side, name) in [&trigger.old_table, &trigger.new_table].into_iter().enumerate() {
             let (Some(name), Some((changes, _))) = (name, changes) else { continue };
-            let changes = &mut *changes.lock();
-            if changes.read.is_none() {
-                let [old, new] = std::mem::take(&mut changes.rows).map(|rows| Array::value(row_type(table), &rows));
-                changes.read = Some([old?, new?]);
-            }
-            let variable = Variable {
-                is_table: true,
-                ..Variable::new(vec![name.clone()], Type::array(table.row_array_type, row_type(table)))
-            };
-            tables.extend(changes.read.as_ref().map(|arrays| (variable, arrays[side].clone())));
+            tables.push(changes.lock().table(name, table, side));
         }
-        run(state, &Triggering { trigger, table, event: *event, old: old.clone(), new: new.clone(), tables }).map(drop)
+        let [old, new] = match reader {
+            Some(reader) => versions(reader, [read_part(&mut details)?, read_part(&mut details)?])?,
+            None => [None, None],
+        };
+        run(state, &Triggering { trigger, table, event: *event, old, new, tables }).map(drop)
     }
 }

@@ -15,6 +15,7 @@ use std::cell::{Cell, Ref, RefCell};
 use std::sync::Arc;
 
 use cottle_catalog::{Language, Routine, RoutineBody, Version};
+use cottle_executor::TriggerRow;
 use cottle_optimizer::array_type_of;
 use cottle_storage::{Reading, Snapshot};
 use cottle_types::{
@@ -246,8 +247,8 @@ pub(crate) fn start(state: &State, routine: Oid, row: &Row<'_>) -> Result<Box<dy
     invoke_function(state, &load(state, routine)?, row)?.into_rows(state)
 }
 
-/// Runs a trigger's function, and gives the row that it returns, with a value for each column that is not dropped.
-pub(crate) fn fire(state: &State, triggering: &Triggering<'_>) -> Result<Option<Vec<Value>>> {
+/// Runs a trigger's function, and gives the row that it returns.
+pub(crate) fn fire(state: &State, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
     let loaded = load(state, triggering.trigger.function)?;
     let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
     match invoke(
@@ -255,7 +256,7 @@ pub(crate) fn fire(state: &State, triggering: &Triggering<'_>) -> Result<Option<
         &loaded,
         Invocation { arguments: Vec::new(), expected, triggering: Some(triggering), may_end_transactions: false },
     )? {
-        Returned::Fields(values) => Ok(Some(values)),
+        Returned::Fields(row) => Ok(Some(row)),
         _ => Ok(None),
     }
 }

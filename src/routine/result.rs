@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::Routine;
-use cottle_executor::{BATCH_ROWS, Spool};
+use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
 use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, Type, Value, error};
 
 use super::value::{self, Fields};
@@ -72,7 +72,7 @@ impl Expected {
 pub(super) enum Returned {
     Value(Value),
     /// A trigger's row.
-    Fields(Vec<Value>),
+    Fields(TriggerRow),
     Rows(Box<RowSet>),
 }
 

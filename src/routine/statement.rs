@@ -245,12 +245,19 @@ impl Rows {
         Ok(self.ready.pop_front())
     }
 
-    /// The next row. If none is ready, it first computes `ahead` rows, or all that are left.
+    /// The next row. If none is ready, it first computes `ahead` rows, or all that are left, or a few megabytes.
     pub fn next_prefetched(&mut self, state: &State, ahead: usize) -> Result<Option<Vec<Value>>> {
+        const MOST_BYTES: usize = 4 << 20;
         if self.ready.is_empty() {
-            while let (Source::Running(execution), missing @ 1..) = (&mut self.source, ahead - self.ready.len()) {
+            let mut bytes = 0;
+            while bytes < MOST_BYTES
+                && let (Source::Running(execution), missing @ 1..) = (&mut self.source, ahead - self.ready.len())
+            {
                 match execution.next_at_most(state, state, missing)? {
-                    Some(batch) => self.ready.extend((0..batch.rows).map(|row| batch.row(row))),
+                    Some(batch) => {
+                        bytes += batch.memory_size();
+                        self.ready.extend((0..batch.rows).map(|row| batch.row(row)));
+                    }
                     None => self.end(),
                 }
             }

@@ -165,6 +165,8 @@ pub struct Sorter {
     runs: Option<Runs>,
     merge: Merge,
     position: usize,
+    /// The size of the longest entry. A merge holds one of each run at a time.
+    longest: usize,
 }
 
 impl Sorter {
@@ -174,6 +176,7 @@ impl Sorter {
         self.slots.clear();
         (self.budget, self.limit, self.cutoff) = (budget, limit, None);
         (self.runs, self.merge, self.position) = (None, Merge::default(), 0);
+        self.longest = 0;
     }
 
     /// Makes room for `entries` in all, like those so far, which saves moving them as they grow in number.
@@ -206,6 +209,7 @@ impl Sorter {
         self.arena.extend_from_slice(&(u64::from(payload_length) << 32 | u64::from(key_length)).to_le_bytes());
         self.arena.extend_from_slice(key);
         self.arena.extend_from_slice(payload);
+        self.longest = self.longest.max(key.len() + payload.len());
         if let Some(limit) = self.limit.filter(|&limit| self.slots.len() / 2 > limit.max(32)) {
             self.keep_first(limit.max(1));
         }
@@ -257,9 +261,10 @@ impl Sorter {
         }
         self.spill(space)?;
         (self.arena, self.slots) = (Vec::new(), Vec::new());
-        while let Some(runs) = self.runs.as_ref().filter(|runs| runs.extents.len() > FAN_IN) {
+        let fan_in = (self.budget.max(4 * FAN_IN * BLOCK) / self.longest.max(1)).clamp(2, FAN_IN);
+        while let Some(runs) = self.runs.as_ref().filter(|runs| runs.extents.len() > fan_in) {
             let mut longer = Runs::new(space)?;
-            for group in runs.extents.chunks(FAN_IN) {
+            for group in runs.extents.chunks(fan_in) {
                 let mut merge = Merge::new(group, &*runs.file)?;
                 while let Some(entry) = merge.next(&*runs.file)? {
                     if longer.block.is_empty() && !proceed() {

@@ -115,17 +115,14 @@ async fn a_statement_that_would_pass_max_memory_is_refused() {
         format!("do $$ begin {} end $$", "null;".repeat(4_000_000)),
         format!("with c0 as (select 1), {doubling} table c30"),
         "select length(repeat('x', 1000000000))".into(),
-        "select max(repeat('x', 10000000 + n)) from generate_series(1, 1000) n".into(),
+        "select array_agg(repeat('x', 10000000 + n)) from generate_series(1, 1000) n".into(),
         "select ('[' || repeat('[],', 10000000) || '1]')::jsonb is null".into(),
     ] {
         assert_eq!(outcome(&client, &sql).await, "53200", "{}", &sql[..sql.len().min(80)]);
         assert_eq!(outcome(&client, "select length(repeat('x', 10000000))").await, "10000000");
     }
     assert_eq!(Raw::connect(process.port).exchange(&[b"Q\x3f\0\0\0".into()]), "E(53200) closed");
-    let spread = "select max(case when n > 1 then repeat('x', 20000000) end) from generate_series(1, 1000) n";
-    for sql in [spread, "select 'a' like repeat('%a_', 10000000)"] {
-        assert!(Raw::connect(process.port).exchange(&[query(sql)]).contains("E(53200)"), "{sql}");
-    }
+    assert_eq!(outcome(&client, "select 'a' like repeat('%a_', 10000000)").await, "53200");
     assert_eq!(outcome(&client, "select 1").await, "1");
 }
 

@@ -109,13 +109,18 @@ impl Patchwork {
         }
     }
 
-    fn finish(&self, out: &mut Column) {
+    fn finish(&self, machine: &mut Machine, to: Register) -> Result<()> {
+        let rows = self.positions.len();
         if self.pieces.len() == 1 {
-            out.copy_from(&self.pieces);
-            out.set_constant(true);
-        } else {
-            out.gather(&self.pieces, &self.positions);
+            machine.registers[to].copy_from(&self.pieces);
+            machine.registers[to].set_constant(true);
+            return Ok(());
         }
+        if self.pieces.widest() * rows > machine.room(rows) {
+            machine.admit(self.positions.iter().map(|&piece| self.pieces.width(piece as usize)).sum(), rows)?;
+        }
+        machine.registers[to].gather(&self.pieces, &self.positions);
+        Ok(())
     }
 }
 
@@ -167,8 +172,7 @@ impl Compound for Case {
         if !undecided.is_empty() {
             otherwise.evaluate(machine, context, (undecided, rows), |values| result.add(undecided, values))?;
         }
-        result.finish(&mut machine.registers[to]);
-        Ok(())
+        result.finish(machine, to)
     }
 }
 
@@ -204,7 +208,6 @@ impl Compound for Coalesce {
                 break;
             }
         }
-        result.finish(&mut machine.registers[to]);
-        Ok(())
+        result.finish(machine, to)
     }
 }

@@ -1,8 +1,9 @@
 //! IN over a list or an array, and ANY over an array.
 
-use cottle_optimizer::plan::{ColumnId, Expr};
-use cottle_types::{Array, Column, CompareOp, Environment, Result, Type, compare};
+use cottle_optimizer::plan::{ColumnId, Expr, ExprKind};
+use cottle_types::{Array, Column, CompareOp, Environment, Result, Type, Value, compare};
 
+use super::Expression;
 use super::{Compound, Guarded, Scalar, Steps, push_truth, take_cleared};
 use crate::Context;
 use crate::builder::Builder;
@@ -47,6 +48,9 @@ impl ValueSet {
     }
 
     fn test(&mut self, operand: &Column, rows: usize, environment: &dyn Environment, out: &mut Column) -> Result<()> {
+        if rows > 1 && operand.is_constant() {
+            return self.test(operand, 1, environment, out).map(|()| out.set_constant(true));
+        }
         out.clear();
         if self.values.len() > SHORT_LIST {
             self.keys.load(&[operand], rows, environment)?;
@@ -108,6 +112,47 @@ impl Compound for InList {
     }
 }
 
+/// An array that is the same throughout an execution, and so is neither computed nor compared for each batch.
+struct InFixedArray {
+    operand: Register,
+    array: Expression,
+    /// The execution for which the set was made, and whether the array was NULL.
+    made_in: Option<(u64, bool)>,
+    set: ValueSet,
+}
+
+impl Compound for InFixedArray {
+    fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, to: Register) -> Result<()> {
+        if self.made_in.is_none_or(|(execution, _)| execution != machine.execution) {
+            let array = self.array.evaluate(machine, context, 1)?;
+            let is_null = array.is_null(0);
+            self.set.values.clear();
+            if !is_null {
+                Array::new(array.bytes(0)).push_to(&mut self.set.values)?;
+            }
+            self.set.index(context.environment)?;
+            self.made_in = Some((machine.execution, is_null));
+        }
+        let (operands, out) = machine.registers.split(to);
+        if self.made_in.is_some_and(|(_, is_null)| is_null) {
+            out.set_constant_value(&Value::Null);
+            return Ok(());
+        }
+        self.set.test(operands.get(self.operand), rows, context.environment, out)
+    }
+}
+
+/// Whether a value is the same throughout an execution.
+fn is_fixed(expr: &Expr) -> bool {
+    let varies = |part: &Expr| match &part.kind {
+        ExprKind::Column(_) => true,
+        ExprKind::Call(function, _) => !function.is_self_contained(),
+        ExprKind::Subquery(subquery) => !subquery.cacheable || !subquery.arguments.is_empty(),
+        _ => false,
+    };
+    !expr.contains(&varies)
+}
+
 struct InArray {
     operand: Register,
     array: Register,
@@ -123,6 +168,10 @@ pub(super) fn in_array(
     [operand, array]: &[Expr; 2],
     steps: &mut Steps,
 ) -> Result<Box<dyn Compound>> {
+    if array.as_constant().is_none() && is_fixed(array) {
+        let (set, operand) = (ValueSet::new(operand.ty), builder.compile(operand, steps)?);
+        return Ok(Box::new(InFixedArray { operand, array: builder.expression(array)?, made_in: None, set }));
+    }
     Ok(Box::new(InArray {
         operand: builder.compile(operand, steps)?,
         array: builder.compile(array, steps)?,
@@ -136,10 +185,11 @@ pub(super) fn in_array(
 impl InArray {
     fn load(&mut self, array: &[u8], environment: &dyn Environment) -> Result<()> {
         if self.source != array {
-            array.clone_into(&mut self.source);
+            self.source.clear();
             self.set.values.clear();
-            Array::new(array).iter().for_each(|element| self.set.values.push_datum(element));
+            Array::new(array).push_to(&mut self.set.values)?;
             self.set.index(environment)?;
+            self.source.extend_from_slice(array);
         }
         Ok(())
     }
@@ -159,6 +209,7 @@ impl Compound for InArray {
                 out.push_null();
                 continue;
             }
+            cottle_types::spend(arrays.width(row))?;
             self.load(arrays.bytes(row), environment)?;
             set_constant_from(&mut self.one, operand, row);
             self.set.test(&self.one, 1, environment, &mut self.truth)?;
@@ -208,13 +259,14 @@ impl Compound for AnyElement {
             }
             if row == 0 || !arrays.is_constant() {
                 elements.clear();
-                Array::new(arrays.bytes(row)).iter().for_each(|element| elements.push_datum(element));
+                Array::new(arrays.bytes(row)).push_to(elements)?;
             }
             let truth = match elements.len() {
                 0 => Some(false),
-                count => self
-                    .test
-                    .evaluate_beside(machine, context, (row, count), |truth| any_true(Some(false), truth, count))?,
+                count => machine.splitting(false, |machine| {
+                    self.test
+                        .evaluate_beside(machine, context, (row, count), |truth| any_true(Some(false), truth, count))
+                })?,
             };
             push_truth(&mut out, truth);
             context.environment.check_interrupt()?;

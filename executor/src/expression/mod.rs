@@ -17,6 +17,7 @@ pub(crate) use guard::{Guarded, Predicate, keep_true, select_true};
 pub(crate) use subquery::Subplan;
 
 use crate::Context;
+use crate::batch_size::too_large;
 use crate::builder::Builder;
 use crate::machine::{Machine, Register};
 use crate::pace::Pace;
@@ -52,6 +53,11 @@ impl Steps {
         self.operations.is_empty()
     }
 
+    /// The registers that it fills.
+    pub fn results(&self) -> impl Iterator<Item = Register> {
+        self.operations.iter().map(|(_, out)| *out)
+    }
+
     /// `rows` is not zero.
     #[inline]
     pub fn run(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
@@ -73,13 +79,16 @@ impl Operation {
     }
 
     fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, to: Register) -> Result<()> {
-        let environment = context.environment;
+        let (environment, room) = (context.environment, machine.room(rows));
         let (operands, out) = machine.registers.split(to);
         match self {
             Operation::Call { function, arguments, types, result, typmod } => {
                 let call = Call::new(environment, types, *result).with_typmod(*typmod);
-                let outcome = operands.with(arguments, |arguments| function.evaluate(&call, arguments, rows, out));
-                machine.after_call(function, outcome)?;
+                let outcome =
+                    operands.with(arguments, |arguments| function.evaluate_within(room, &call, arguments, rows, out));
+                if !machine.after_call(function, outcome)? {
+                    return Err(too_large());
+                }
             }
             Operation::Compare(op, ty, sides) => {
                 let [left, right] = sides.map(|side| operands.get(side));

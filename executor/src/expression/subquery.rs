@@ -8,6 +8,7 @@ use cottle_types::{Batch, Column, Datum, Error, Result, Type, bail, compare_datu
 use super::membership::any_true;
 use super::{Compound, Guarded, Steps, push_truth, take_cleared};
 use crate::Context;
+use crate::batch_size::too_large;
 use crate::builder::Builder;
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::memory::Reservation;
@@ -183,7 +184,9 @@ impl Compound for Subquery {
             subplan.forget();
         }
         let mut out = take_cleared(machine, to);
-        let outcome = self.answer(&mut subplan, machine, context, rows, &mut out);
+        let room = machine.room(rows);
+        let outcome =
+            machine.splitting(false, |machine| self.answer(&mut subplan, machine, context, (rows, room), &mut out));
         machine.registers[to] = out;
         machine.subplans[self.subplan] = Some(subplan);
         outcome
@@ -196,12 +199,15 @@ impl Subquery {
         subplan: &mut Subplan,
         machine: &mut Machine,
         context: &Context<'_>,
-        rows: usize,
+        (rows, room): (usize, usize),
         out: &mut Column,
     ) -> Result<()> {
         let uniform = self.cacheable && self.arguments.iter().all(|&(_, value)| machine.registers[value].is_constant());
         let constant = uniform && matches!(self.question, Question::Scalar | Question::Exists);
         for row in 0..if constant { 1 } else { rows } {
+            if out.memory_size() > room {
+                return Err(too_large());
+            }
             if row == 0 || !uniform {
                 self.bind_arguments(machine, row);
                 if !self.cacheable {
@@ -212,6 +218,10 @@ impl Subquery {
                 Question::Scalar => subplan.one_value(false, &self.signature, machine, context, out)?,
                 Question::Exists => subplan.one_value(true, &self.signature, machine, context, out)?,
                 Question::In(operands) => {
+                    let constants = operands.iter().map(|&it| &machine.registers[it]).filter(|it| it.is_constant());
+                    if uniform && constants.map(Column::widest).sum::<usize>() * rows > room {
+                        return Err(too_large());
+                    }
                     let is_own_run =
                         !uniform && !self.arguments.is_empty() && subplan.input.pace.is_row_by_row(context);
                     let sought = is_own_run.then_some((&operands[..], row));

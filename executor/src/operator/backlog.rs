@@ -45,11 +45,13 @@ impl Input {
     ) -> Result<bool> {
         let (mut rows, mut memory) =
             (Batch { columns: machine.registers.like(&self.columns), rows: 0 }, Reservation::default());
+        let shares = std::mem::replace(&mut self.shares, false);
         while memory.allows(rows.memory_size(), context.work_mem, context)
             && let count @ 1.. = self.next(machine, context, BATCH_ROWS)?
         {
             append_range(&mut rows, &machine.registers, &self.columns, 0..count);
         }
+        self.shares = shares;
         let backlog = self.backlog.insert(Arc::new(Backlog { rows, taken: 0.into(), _memory: memory }));
         shared.backlog = Some((node, backlog.clone()));
         Ok(backlog.rows.rows > PORTION)

@@ -8,8 +8,14 @@ use super::{Demand, Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
-use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
+use crate::machine::{BATCH_BYTES, Machine, Register, Registers, set_constant_from};
 use crate::pace::{HeldError, Pace};
+
+/// An input row of this width is not copied for each row that it gives. Those make batches of their own.
+const SHARED_WIDTH: usize = 32 << 10;
+
+/// Several functions' rows go side by side, so none can end the batch alone. It is measured after this many.
+const ROWS_IN_STEP: usize = 8;
 
 struct Source {
     function: FunctionHandle,
@@ -37,12 +43,15 @@ impl Source {
         Ok(())
     }
 
-    /// Lengthens the batch to `rows`, or as far as the current rows go.
-    fn fill(&mut self, rows: usize, context: &Context<'_>) -> Result<()> {
+    /// Lengthens the batch to `rows`, or as far as the current rows go, or until it has `most_bytes`.
+    fn fill(&mut self, rows: usize, most_bytes: usize, context: &Context<'_>) -> Result<()> {
         while let Some(source) = self.rows.as_mut().filter(|_| self.batch.rows < rows) {
             match source.fill(context.environment, rows - self.batch.rows, &mut self.batch.columns)? {
                 0 => self.rows = None,
                 count => self.batch.rows += count,
+            }
+            if self.batch.memory_size() >= most_bytes {
+                break;
             }
         }
         Ok(())
@@ -94,7 +103,7 @@ pub(crate) fn build(
     let used = input.output.iter().zip(&rows.columns).filter(|(column, _)| node.output.contains(column));
     let passed = used.map(|(&column, &from)| (builder.define(column), from)).collect();
     let ordinality = ordinality.map(|column| builder.define(column));
-    let columns = rows.columns.clone();
+    let columns = rows.columns.iter().copied().chain(arguments.results()).collect();
     let input = if arguments.is_empty() && arguments.pace == Pace::Batches {
         rows
     } else {
@@ -102,7 +111,7 @@ pub(crate) fn build(
     };
     let expand = Expand {
         pace: input.pace,
-        input,
+        input: input.sharing(),
         failure: HeldError::default(),
         sources,
         passed,
@@ -115,6 +124,11 @@ pub(crate) fn build(
 }
 
 impl Expand {
+    /// The size of what the functions have given for the current batch.
+    fn given_bytes(&self) -> usize {
+        self.sources.iter().map(|source| source.batch.memory_size()).sum()
+    }
+
     /// Starts the calls on the next input row, if there is one.
     fn start_row(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<bool> {
         if self.unstarted.is_empty() {
@@ -148,7 +162,7 @@ impl Operator for Expand {
             .chain(self.ordinality)
             .for_each(|register| machine.registers[register].clear());
         let (mut rows, mut bytes) = (0, 0);
-        while rows < wanted && bytes < BATCH_BYTES {
+        while rows < wanted && bytes + self.given_bytes() < BATCH_BYTES {
             if self.sources.iter().all(|source| source.rows.is_none()) {
                 if rows > 0 && self.pace.is_row_by_row(context) {
                     break;
@@ -166,19 +180,35 @@ impl Operator for Expand {
             let row = self.unstarted.start - 1;
             let width: usize =
                 self.passed.iter().map(|&(_, from)| machine.registers[from].datum(row).bytes().len()).sum();
-            let target = wanted.min(rows + 1 + BATCH_BYTES / width.max(1));
-            self.sources.iter_mut().try_for_each(|source| source.fill(target, context))?;
+            let is_shared = width >= SHARED_WIDTH;
+            if is_shared && rows > 0 {
+                break;
+            }
+            let target = if is_shared { wanted } else { wanted.min(rows + 1 + BATCH_BYTES / width.max(1)) };
+            match &mut self.sources[..] {
+                [only] => only.fill(target, BATCH_BYTES, context)?,
+                several => {
+                    let target = target.min(rows + ROWS_IN_STEP);
+                    several.iter_mut().try_for_each(|source| source.fill(target, usize::MAX, context))?;
+                }
+            }
             let end = self.sources.iter().map(|source| source.batch.rows).max().unwrap_or(rows);
             self.sources.iter_mut().for_each(|source| source.pad(end));
             let count = end - rows;
+            if count == 0 {
+                continue;
+            }
             for &(to, from) in &self.passed {
                 let (to, from) = machine.registers.pair(to, from);
-                to.push_repeated(from, row, count);
+                if is_shared { set_constant_from(to, from, row) } else { to.push_repeated(from, row, count) }
             }
             if let Some(ordinality) = self.ordinality {
                 machine.registers[ordinality].ints_mut().extend((self.given + 1..).take(count));
             }
             (rows, bytes, self.given) = (end, bytes + count * width, self.given + count as i64);
+            if is_shared {
+                break;
+            }
         }
         self.sources.iter_mut().for_each(|source| _ = yield_batch(&mut source.batch, machine, &source.output));
         Ok(rows)

@@ -29,7 +29,7 @@ pub(crate) fn build(
     ties: &[ColumnId],
 ) -> Result<Built> {
     let [count, offset] = bounds.map(|bound| bound.as_ref().map(|bound| builder.scalar(bound)).transpose());
-    let input = builder.input(input)?;
+    let input = builder.input(input)?.sharing();
     let key = OrderedKey::ascending(&builder.look_up_all(ties)?, &builder.types(ties));
     let ties = (!ties.is_empty()).then(|| Runs::new(key));
     let limit = Limit {

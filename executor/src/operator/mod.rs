@@ -14,19 +14,22 @@ pub(crate) mod source;
 pub(crate) mod window;
 pub(crate) mod with;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_optimizer::plan::ColumnId;
-use cottle_types::{Batch, Error, Result, check_stack};
+use cottle_types::{Batch, Error, Layout, Result, check_stack};
 
 pub(crate) use with::CommonTable;
 
 use crate::Context;
+use crate::batch_size::rows_within;
 use crate::machine::{BATCH_ROWS, Machine, Register, Registers};
 use crate::pace::Pace;
 use crate::parallel::Shared;
 use crate::profile::{Meter, NodeId};
-use crate::rows::{KeyFilter, load_range};
+use crate::program::BYTES_PER_ROW;
+use crate::rows::KeyFilter;
 
 pub(crate) trait Operator: Send {
     /// Starts a run, whatever state the last one ended in. Outer references have their values.
@@ -72,6 +75,10 @@ pub(crate) struct Input {
     pub columns: Vec<Register>,
     /// The varying ones, each once.
     pub varying: Vec<Register>,
+    /// Those that hold byte strings, each once.
+    wide: Vec<Register>,
+    /// Whether the reader leaves a constant as it is, and makes no copy of it for each row.
+    pub shares: bool,
     /// What [`Input::restrict`] has said in this run, for copies in other threads.
     pub restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
     node: Option<NodeId>,
@@ -96,10 +103,16 @@ impl Input {
         registers: &Registers,
     ) -> Input {
         let varying = registers.varying(columns.iter().copied());
+        let mut wide: Vec<Register> =
+            columns.iter().copied().filter(|&it| registers[it].layout() == Layout::Bytes).collect();
+        wide.sort_unstable();
+        wide.dedup();
         Input {
             operator,
             columns,
             varying,
+            wide,
+            shares: false,
             restrictions: Vec::new(),
             node,
             started: false,
@@ -111,6 +124,11 @@ impl Input {
             pace: Pace::Batches,
             backlog: None,
         }
+    }
+
+    /// For a reader that [`shares`](Input::shares).
+    pub fn sharing(self) -> Input {
+        Input { shares: true, ..self }
     }
 
     pub fn at_pace(self, pace: Pace) -> Input {
@@ -162,14 +180,12 @@ impl Input {
             self.singles = self.singles.saturating_sub(1);
             let rows = self.position..self.held.rows.min(self.position + wanted);
             if !rows.is_empty() {
-                self.position = rows.end;
-                load_range(&self.held, rows.clone(), &mut machine.registers, &self.varying);
-                return Ok(rows.len());
+                return Ok(self.yield_held(rows, machine));
             }
             self.holding = false;
         }
         if let Some(rows @ 1..) = self.backlog.as_ref().map(|backlog| backlog.take(machine, &self.columns)) {
-            return Ok(rows);
+            return Ok(self.cut_to_size(machine, rows));
         }
         if self.ended {
             return Ok(0);
@@ -181,7 +197,40 @@ impl Input {
         };
         machine.traffic += rows;
         self.ended = rows == 0;
-        Ok(rows)
+        let widest: usize = self.wide.iter().map(|&register| machine.registers[register].widest()).sum();
+        if widest <= BYTES_PER_ROW {
+            return Ok(rows);
+        }
+        let bytes: usize = self.wide.iter().map(|&register| machine.registers[register].memory_size()).sum();
+        machine.traffic += bytes / BYTES_PER_ROW;
+        Ok(self.cut_to_size(machine, rows))
+    }
+
+    /// Of the `rows` rows just yielded, puts back those that are too much for one batch, and says how many stay.
+    #[inline]
+    fn cut_to_size(&mut self, machine: &mut Machine, rows: usize) -> usize {
+        let columns = self.wide.iter().map(|&register| &machine.registers[register]);
+        let keep = rows_within(columns.filter(|column| !self.shares || !column.is_constant()), 0..rows);
+        if keep < rows {
+            self.put_back(machine, keep, rows);
+        }
+        keep
+    }
+
+    /// Yields as many as make a batch of some rows that were put back.
+    fn yield_held(&mut self, rows: Range<usize>, machine: &mut Machine) -> usize {
+        let registers = &machine.registers;
+        let fixed = self.wide.iter().filter(|&&it| registers.is_fixed(it)).map(|&it| &registers[it]);
+        let columns = self.held.columns.iter().chain(fixed).filter(|column| !self.shares || !column.is_constant());
+        self.position = rows.start + rows_within(columns, rows.clone());
+        self.load_held(rows.start..self.position, machine);
+        self.position - rows.start
+    }
+
+    fn load_held(&self, rows: Range<usize>, machine: &mut Machine) {
+        for (held, &register) in self.held.columns.iter().zip(&self.varying) {
+            machine.registers[register].copy_rows(held, rows.clone());
+        }
     }
 
     #[cold]
@@ -224,7 +273,7 @@ impl Input {
             std::mem::swap(held, &mut machine.registers[register]);
         }
         (self.held.rows, self.position, self.holding) = (rows, keep, true);
-        load_range(&self.held, 0..keep, &mut machine.registers, &self.varying);
+        self.load_held(0..keep, machine);
     }
 
     /// Whether an error from `next` can wait, and the row that caused it is there to look at, as the only one.

@@ -7,6 +7,7 @@ use cottle_types::{Batch, Result};
 
 use super::{Input, Operator};
 use crate::Context;
+use crate::batch_size::{gather, gathered_within};
 use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::memory::Reservation;
@@ -116,6 +117,17 @@ impl SetOperation {
         self.table.memory_size() + self.rows.memory_size() + size_of_val(&self.counts[..])
     }
 
+    /// Leaves for later those of the chosen rows that are too much for one batch. They were chosen from `start` on.
+    fn cut_chosen(&mut self, start: (usize, u64)) {
+        let count =
+            gathered_within(self.rows.columns.iter().map(|column| (column, &self.chosen[..])), self.chosen.len());
+        if let Some(&next) = self.chosen.get(count) {
+            let given = self.chosen[..count].iter().filter(|&&row| row == next).count() as u64;
+            self.position = (next as usize, given + if next as usize == start.0 { start.1 } else { 0 });
+            self.chosen.truncate(count);
+        }
+    }
+
     fn copies(&self, [left, right]: [u64; 2]) -> u64 {
         match (self.except, self.all) {
             (true, true) => left.saturating_sub(right),
@@ -139,6 +151,7 @@ impl Operator for SetOperation {
         }
         loop {
             self.chosen.clear();
+            let start = self.position;
             while let ((row, given), true) =
                 (self.position, self.chosen.len() < wanted && self.position.0 < self.counts.len())
             {
@@ -147,10 +160,11 @@ impl Operator for SetOperation {
                 self.position = if more { (row, given + 1) } else { (row + 1, 0) };
             }
             if !self.chosen.is_empty() {
+                self.cut_chosen(start);
                 self.output
                     .iter()
                     .zip(&self.rows.columns)
-                    .for_each(|(&to, from)| machine.registers[to].gather(from, &self.chosen));
+                    .for_each(|(&to, from)| gather(&mut machine.registers[to], from, &self.chosen));
                 return Ok(self.chosen.len());
             }
             let Some((stores, depth)) = self.waiting.pop() else { return Ok(0) };

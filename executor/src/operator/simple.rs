@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{ColumnId, Expr, Node};
+use cottle_optimizer::plan::{ColumnId, Expr, ExprKind, Node};
 use cottle_types::{Result, Volatility};
 
 use super::{Demand, Input, Operator, Transfer};
@@ -24,7 +24,7 @@ struct Filter {
 }
 
 pub(crate) fn filter(builder: &mut Builder<'_>, node: &Node, input: &Node, predicate: &Expr) -> Result<Built> {
-    let (input, predicate) = (builder.input(input)?, builder.predicate(predicate)?);
+    let (input, predicate) = (builder.input(input)?.sharing(), builder.predicate(predicate)?);
     let output = builder.look_up_all(&node.output)?;
     let kept = builder.machine.registers.varying(output);
     Ok((Box::new(Filter { node: NodeId::of(node), input, predicate, kept, demand: Demand::default() }), None))
@@ -46,7 +46,7 @@ impl Operator for Filter {
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         while let rows @ 1.. = self.input.next_for(self.predicate.pace, machine, context, self.demand.grow(wanted))? {
-            let chosen = match self.predicate.select(machine, context, rows) {
+            let chosen = match machine.splitting(true, |machine| self.predicate.select(machine, context, rows)) {
                 Ok(chosen) => chosen,
                 Err(error) => {
                     self.input.retry_singly(error, machine, rows)?;
@@ -73,7 +73,7 @@ struct Gate {
 
 pub(crate) fn gate(builder: &mut Builder<'_>, input: &Node, condition: &Expr) -> Result<Built> {
     let condition = builder.scalar(condition)?;
-    Ok((Box::new(Gate { input: builder.input(input)?, condition, is_open: false }), None))
+    Ok((Box::new(Gate { input: builder.input(input)?.sharing(), condition, is_open: false }), None))
 }
 
 impl Operator for Gate {
@@ -90,19 +90,63 @@ impl Operator for Gate {
 struct Project {
     input: Input,
     steps: Steps,
-    /// Whether it draws from a sequence for a whole batch, which it cannot do again.
-    draws: bool,
+    /// If it draws from a sequence for a whole batch, these take the place of `steps`.
+    parts: Vec<Part>,
     has_failed: bool,
 }
 
+/// What computes one column of a projection that draws in bulk.
+struct Part {
+    steps: Steps,
+    /// Whether this is a column that may draw, and so cannot be computed again.
+    draws: bool,
+}
+
 pub(crate) fn project(builder: &mut Builder<'_>, input: &Node, columns: &[(ColumnId, Expr)]) -> Result<Built> {
-    let (input, mut steps) = (builder.input(input)?, Steps::default());
+    let (input, mut steps) = (builder.input(input)?.sharing(), Steps::default());
+    let in_parts = builder.draws_in_bulk && columns.iter().any(|(_, expr)| may_draw(expr));
+    let mut parts: Vec<Part> = Vec::new();
+    let mut drawn = Vec::new();
     for (column, expr) in columns {
-        let register = builder.compile(expr, &mut steps)?;
+        let register = if in_parts {
+            let uses_drawn = expr.contains(&|part| part.as_column().is_some_and(|used| drawn.contains(&used)));
+            let mut part = Part { steps: Steps::default(), draws: may_draw(expr) || uses_drawn };
+            let register = builder.compile(expr, &mut part.steps)?;
+            steps.pace = steps.pace.max(part.steps.pace);
+            drawn.extend(part.draws.then_some(*column));
+            parts.push(part);
+            register
+        } else {
+            builder.compile(expr, &mut steps)?
+        };
         builder.bind(*column, register);
     }
-    let draws = builder.draws_in_bulk && columns.iter().any(|(_, expr)| expr.volatility() == Volatility::Volatile);
-    Ok((Box::new(Project { input, steps, draws, has_failed: false }), None))
+    Ok((Box::new(Project { input, steps, parts, has_failed: false }), None))
+}
+
+fn may_draw(expr: &Expr) -> bool {
+    expr.volatility() == Volatility::Volatile
+        && expr.contains(&|part| match &part.kind {
+            ExprKind::Call(function, _) => function.properties.has_effects(),
+            kind => matches!(kind, ExprKind::Subquery(_)),
+        })
+}
+
+impl Project {
+    /// Computes what may be computed again, which for a single row is everything, in its order.
+    #[inline]
+    fn compute(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
+        self.steps.run(machine, context, rows)?;
+        let mut parts = self.parts.iter_mut().filter(|part| rows == 1 || !part.draws);
+        parts.try_for_each(|part| part.steps.run(machine, context, rows))
+    }
+
+    /// Computes the rest.
+    #[inline]
+    fn draw(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<()> {
+        let mut parts = self.parts.iter_mut().filter(|part| rows > 1 && part.draws);
+        parts.try_for_each(|part| part.steps.run(machine, context, rows))
+    }
 }
 
 impl Builder<'_> {
@@ -110,7 +154,7 @@ impl Builder<'_> {
     pub fn computed(&self, input: Input, steps: Steps, columns: Vec<Register>) -> Input {
         let pace = input.pace.max(steps.pace);
         Input::new(
-            Box::new(Project { input, steps, draws: false, has_failed: false }),
+            Box::new(Project { input: input.sharing(), steps, parts: Vec::new(), has_failed: false }),
             columns,
             None,
             &self.machine.registers,
@@ -137,13 +181,15 @@ impl Operator for Project {
         let wanted = if self.steps.pace.is_row_by_row(context) { 1 } else { wanted };
         loop {
             // Nothing is computed for a row that nobody may want.
-            let rows = match wanted < BATCH_ROWS && !self.steps.is_empty() {
+            let rows = match wanted < BATCH_ROWS && !(self.steps.is_empty() && self.parts.is_empty()) {
                 true => self.input.next_at_most(machine, context, wanted)?,
                 false => self.input.next(machine, context, wanted)?,
             };
-            match if rows > 0 { self.steps.run(machine, context, rows) } else { Ok(()) } {
-                Ok(()) => return Ok(rows),
-                Err(error) if self.draws => return Err(error),
+            if rows == 0 {
+                return Ok(0);
+            }
+            match machine.splitting(true, |machine| self.compute(machine, context, rows)) {
+                Ok(()) => return self.draw(machine, context, rows).map(|()| rows),
                 Err(error) => self.input.retry_singly(error, machine, rows).inspect_err(|_| self.has_failed = true)?,
             }
         }
@@ -193,7 +239,7 @@ struct Append {
 pub(crate) fn append(builder: &mut Builder<'_>, node: &Node, inputs: &[Node]) -> Result<Built> {
     let output: Vec<Register> = builder.types(&node.output).into_iter().map(|ty| builder.varying(ty)).collect();
     let branch = |input| {
-        let input = builder.node(input)?;
+        let input = builder.node(input)?.sharing();
         let transfer = Transfer::new(&builder.machine.registers, &input.columns, &output);
         Ok((input, transfer))
     };

@@ -7,7 +7,7 @@ use super::Operator;
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Scalar;
-use crate::machine::{Machine, Register};
+use crate::machine::{BATCH_BYTES, Machine, Register};
 use crate::pace::{HeldError, Pace};
 
 struct Values {
@@ -45,6 +45,9 @@ impl Operator for Values {
         self.batch.clear();
         let wanted = if self.pace.is_row_by_row(context) { 1 } else { wanted };
         for row in self.rows[self.position..].iter_mut().take(wanted) {
+            if self.batch.rows > 0 && self.batch.memory_size() >= BATCH_BYTES {
+                break;
+            }
             let mut cells = row.iter_mut().zip(&mut self.batch.columns);
             match cells
                 .try_for_each(|(cell, column)| cell.evaluate(machine, context).map(|value| column.push_datum(value)))

@@ -1,7 +1,7 @@
 //! Common table expressions: plain, recursive and writing.
 
 use cottle_optimizer::plan::{ColumnId, CommonId, Node};
-use cottle_types::{Error, Result, check_stack};
+use cottle_types::{Error, Result, check_stack, interruptible};
 
 use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
@@ -25,6 +25,8 @@ pub(crate) struct CommonTable {
     pace: Pace,
     /// A register as old as the table, by which its readers are known to depend on it.
     age: Register,
+    /// Whether its rows are made once in an execution.
+    is_constant: bool,
 }
 
 impl Machine {
@@ -51,7 +53,9 @@ impl Machine {
     pub fn finish_writes(&mut self, context: &Context<'_>) -> Result<()> {
         for number in (0..self.common_tables.len()).rev() {
             let is_unfinished = |table: &CommonTable| table.writes && (table.streams || !table.started);
-            while is_unfinished(&self.common_tables[number]) && self.extend_common_table(number, context, BATCH_ROWS)? {
+            while is_unfinished(&self.common_tables[number])
+                && interruptible(context.environment, || self.extend_common_table(number, context, BATCH_ROWS))?
+            {
             }
         }
         Ok(())
@@ -91,6 +95,7 @@ impl Builder<'_> {
             failure: HeldError::default(),
             pace,
             age,
+            is_constant: false,
         });
         self.scope.common_tables.push((id, number));
         let built = work(self)?;
@@ -117,11 +122,14 @@ pub(crate) fn with(
     builder.is_returning = streams;
     let definition = builder.node(definition)?;
     builder.in_definition = outside;
-    let (table, input) =
-        builder.with_table(id, &definition.columns, definition.pace, |builder| builder.input(input))?;
+    let (table, input) = builder.with_table(id, &definition.columns, definition.pace, |builder| {
+        let is_constant = !builder.in_loop && !builder.in_recursion && builder.pinned.is_empty();
+        builder.machine.common_tables.last_mut().into_iter().for_each(|table| table.is_constant = is_constant);
+        builder.input(input)
+    })?;
     let common = &mut builder.machine.common_tables[table];
     (common.definition, common.writes, common.streams) = (Some(definition), writes, streams);
-    Ok((Box::new(With { table, input }), None))
+    Ok((Box::new(With { table, input: input.sharing() }), None))
 }
 
 impl Operator for With {
@@ -149,7 +157,10 @@ pub(crate) fn scan(builder: &mut Builder<'_>, id: CommonId, columns: &[ColumnId]
     let Some(&(_, table)) = builder.scope.common_tables.iter().rfind(|entry| entry.0 == id) else {
         return Err(Error::internal("the plan reads a common table outside its scope"));
     };
-    builder.depend_on(builder.machine.common_tables[table].age);
+    // What a recheck makes of the statement's own tables serves all of its runs.
+    if builder.pinned.is_empty() || !builder.machine.common_tables[table].is_constant {
+        builder.depend_on(builder.machine.common_tables[table].age);
+    }
     builder.slow_to(builder.machine.common_tables[table].pace);
     Ok((Box::new(CommonScan { table, cursor: Cursor::default(), output: builder.define_all(columns) }), None))
 }
@@ -195,7 +206,9 @@ pub(crate) fn recursive(
     let types = builder.types(&node.output);
     let output: Vec<Register> = types.iter().map(|&ty| builder.varying(ty)).collect();
     let initial = builder.node(initial)?;
+    let outside = std::mem::replace(&mut builder.in_recursion, true);
     let (table, step) = builder.with_table(id, &output, Pace::Batches, |builder| builder.node(step))?;
+    builder.in_recursion = outside;
     let registers = &builder.machine.registers;
     let recursive = Recursive {
         node: NodeId::of(node),

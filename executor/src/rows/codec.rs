@@ -1,6 +1,6 @@
 //! A quick, exact byte form for values that are sorted or spilled. It never outlives the statement.
 
-use cottle_types::{Column, Data, Layout, Numeric};
+use cottle_types::{Column, Data, Layout, Numeric, Result, spend};
 
 const NULL: u8 = 0;
 /// The value follows in its short form: four bytes of an integer, or a one-byte length.
@@ -77,4 +77,10 @@ pub(crate) fn read_value(bytes: &mut &[u8], column: &mut Column) {
             }
         }
     }
+}
+
+/// Counts the work of writing or reading this many bytes of one value or row. A long number takes a while.
+#[inline]
+pub(super) fn count_work(bytes: usize) -> Result<()> {
+    if bytes < 1 << 10 { Ok(()) } else { spend(bytes) }
 }

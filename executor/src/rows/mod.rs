@@ -1,6 +1,7 @@
 //! Where operators keep rows: hash tables of keys, stores that spill, and the byte forms that both need.
 
 mod codec;
+mod entry_log;
 mod extremes;
 mod key_filter;
 mod key_image;
@@ -13,6 +14,7 @@ mod store;
 use cottle_types::Batch;
 
 pub(crate) use codec::{read_value, write_value};
+pub use entry_log::{EntryLog, EntryReader, Room};
 pub(crate) use extremes::{bounds, extreme_rows};
 pub(crate) use key_filter::KeyFilter;
 pub(crate) use key_set::KeySet;

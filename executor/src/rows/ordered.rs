@@ -3,6 +3,7 @@
 use cottle_storage::sort::Sorter;
 use cottle_types::{Environment, KeyOrder, Result, Type, encode_key};
 
+use super::codec::count_work;
 use super::{read_value, write_value};
 use crate::Context;
 use crate::context::spill_error;
@@ -120,6 +121,7 @@ impl RowSorter {
         }
         self.payload.clear();
         self.columns.iter().for_each(|&column| write_value(&registers[column], row, &mut self.payload));
+        count_work(self.payload.len())?;
         self.sorter.push(&self.key_bytes, &self.payload, context.spill).map_err(spill_error)?;
         if self.memory.allows(self.sorter.memory_size(), usize::MAX, context) {
             return Ok(());
@@ -145,6 +147,7 @@ impl RowSorter {
             && let Some((key, mut payload)) = self.sorter.next_entry().map_err(spill_error)?
         {
             if accept(key) {
+                count_work(payload.len())?;
                 (rows, bytes) = (rows + 1, bytes + payload.len());
                 self.columns.iter().for_each(|&column| read_value(&mut payload, &mut registers[column]));
             }

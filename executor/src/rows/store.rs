@@ -5,6 +5,7 @@ use std::ops::Range;
 use cottle_storage::sort::SpillFile;
 use cottle_types::{Batch, Column, Error, Result, Type};
 
+use super::codec::count_work;
 use super::{append_range, append_rows, load_range, read_value, write_value};
 use crate::Context;
 use crate::context::spill_error;
@@ -184,7 +185,11 @@ impl RowStore {
         }
         let (rows, mut bytes) = (self.tail.rows, Vec::with_capacity(self.tail.memory_size()));
         for column in &self.tail.columns {
-            (0..rows).for_each(|row| write_value(column, row, &mut bytes));
+            for row in 0..rows {
+                let start = bytes.len();
+                write_value(column, row, &mut bytes);
+                count_work(bytes.len() - start)?;
+            }
         }
         let file = match &self.file {
             Some(file) => file,
@@ -193,6 +198,10 @@ impl RowStore {
         file.write_at(self.written, &bytes).map_err(spill_error)?;
         self.blocks.push(Block::Disk { offset: self.written, length: bytes.len(), rows });
         self.written += bytes.len() as u64;
+        // Partitions are many, so none keeps the room that large values took.
+        if bytes.len() > 2 * BLOCK_BYTES {
+            self.tail = self.empty_batch();
+        }
         self.tail.clear();
         Ok(())
     }

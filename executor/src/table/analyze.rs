@@ -58,8 +58,11 @@ pub fn analyze(relation: &Relation, context: &Context<'_>) -> Result<Statistics>
     let (table, heap) = (&relation.table, open_heap(&relation.table, context.transaction)?);
     let (Sample { records, whole_pages, rows }, format) = (sample(&heap, table, context)?, record_format(table));
     let decode = |fields: &[usize], records: &Records| -> Result<Values> {
+        let has_wide_default = |&field: &usize| table.columns[field].missing.datum().bytes().len() > WIDEST;
+        let may_be_far = heap.overflow_page_count() > 0 || fields.iter().any(has_wide_default);
         let is_inline = |(record, _): &(&[u8], &Tid)| {
-            heap.overflow_page_count() == 0 || format.pointers(record).all(|pointer| !fields.contains(&pointer.0))
+            let is_far = |field: usize| format.size_elsewhere(field, record, |_| usize::MAX) > WIDEST;
+            !may_be_far || !fields.iter().copied().any(is_far)
         };
         let inline = records.iter().zip(records.tids()).filter(is_inline);
         let column = |&field: &usize| {

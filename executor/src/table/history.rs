@@ -23,6 +23,8 @@ pub struct PastRows {
     table: StoredTable,
     history: History,
     records: Records,
+    /// How many of those have been given.
+    given: usize,
 }
 
 impl Backdating {
@@ -52,7 +54,7 @@ impl PastRows {
         let table = StoredTable::opened(table, transaction)?;
         let history = History::of(table.heap().clone(), transaction).sql_for(table.name())?;
         history.pass_on(copy.table.heap(), transaction);
-        Ok(Self { table, history, records: Records::default() })
+        Ok(Self { table, history, records: Records::default(), given: 0 })
     }
 
     /// The next rows to be loaded into `copy` are the newest versions of those at these addresses.
@@ -66,16 +68,19 @@ impl PastRows {
     /// Fills `batch` with these columns of some superseded versions, which are to be loaded into `copy` next. False if
     /// there are no more.
     pub fn read_superseded(&mut self, positions: &[usize], batch: &mut Batch, copy: &mut Backdating) -> Result<bool> {
-        self.records.clear();
-        while self.records.is_empty() {
+        while self.given == self.records.len() {
+            self.records.clear();
+            self.given = 0;
             if !self.history.read_superseded(&mut self.records, &mut copy.lifetimes).sql_for(self.table.name())? {
                 return Ok(false);
             }
         }
+        let records = (self.given..self.records.len()).map(|row| self.records.get(row));
+        batch.rows = self.table.count_within(positions, records.clone());
+        self.given += batch.rows;
         for (position, column) in positions.iter().zip(&mut batch.columns) {
-            self.table.decode(*position, self.records.iter(), column)?;
+            self.table.decode(*position, records.clone().take(batch.rows), column)?;
         }
-        batch.rows = self.records.len();
         Ok(true)
     }
 }

@@ -4,14 +4,14 @@ use cottle_catalog::{Index, StorageResult, Table};
 use cottle_optimizer::plan::Node;
 use cottle_storage::sort::Sorter;
 use cottle_storage::{MAX_KEY, Records, Tid};
-use cottle_types::{Column, Error, Result, Type, encode_key};
+use cottle_types::{Column, Error, Result, Type, encode_key, interruptible};
 
 use super::{hash_key, part_order, violation};
 use crate::builder::Builder;
 use crate::context::spill_error;
 use crate::machine::{BATCH_ROWS, Machine};
 use crate::operator::Input;
-use crate::parallel::{Share, read_all};
+use crate::parallel::{Feed, Share, read_all};
 use crate::{Context, Program};
 
 fn part_types(program: &Program) -> Vec<Type> {
@@ -70,7 +70,7 @@ pub(super) fn sorted_entries(program: &Program, index: &Index, context: &Context
     machine.start(context.parameters)?;
     input.open(&mut machine, context)?;
     let mut expected = Some(plan.root.estimate.rows as usize);
-    read_all::<Rows, _>(helped, &mut input, &mut machine, context, |feed, machine| {
+    let read = |feed: &mut Feed<'_>, machine: &mut Machine| {
         while let rows @ 1.. = feed.next(machine, context)? {
             let columns: Vec<&Column> =
                 feed.input.columns.iter().map(|&register| &machine.registers[register]).collect();
@@ -81,7 +81,8 @@ pub(super) fn sorted_entries(program: &Program, index: &Index, context: &Context
             expected.take().inspect(|&entries| sorter.expect(entries));
         }
         Ok(())
-    })?;
+    };
+    interruptible(context.environment, || read_all::<Rows, _>(helped, &mut input, &mut machine, context, read))?;
     context.finish_sort(&mut sorter).map(|()| sorter)
 }
 

@@ -11,6 +11,8 @@ mod key_ranges;
 mod lock_rows;
 mod recheck;
 mod row_key;
+mod row_reader;
+mod row_set;
 mod scan;
 mod search_argument;
 mod source;
@@ -21,8 +23,8 @@ mod write;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult, Table};
-use cottle_storage::{Heap, Transaction, Tree};
-use cottle_types::{Column, Error, KeyOrder, RecordFormat, Result};
+use cottle_storage::{Heap, MAX_RECORD, Transaction, Tree};
+use cottle_types::{Column, Error, KeyOrder, RecordFormat, Result, check_room, spend};
 
 pub use analyze::analyze;
 pub use check::{check_index, check_rows};
@@ -32,12 +34,15 @@ pub use index_build::build_index;
 pub use index_fill::IndexFiller;
 pub(crate) use lock_rows::build as lock_rows;
 pub(crate) use recheck::PinnedRow;
+pub use row_reader::{LargeValue, RowReader, TriggerRow};
+pub(crate) use row_set::RowSet;
 pub(crate) use scan::build as scan;
 pub(crate) use source::reads_by_locks;
 pub(crate) use write::build as write;
-pub use write::{KeyEvent, Reactions, RowEvent};
+pub use write::{KeyEvent, Reactions, RowEvent, WrittenRow};
 
 use crate::Context;
+use crate::batch_size::count_within;
 
 fn record_format(table: &Table) -> RecordFormat {
     let mut format = RecordFormat::new(&table.columns.iter().map(|column| column.ty).collect::<Vec<_>>());
@@ -48,15 +53,19 @@ fn record_format(table: &Table) -> RecordFormat {
 }
 
 /// A table with its heap, which is looked up once.
+#[derive(Clone)]
 struct StoredTable {
     definition: Arc<Table>,
     format: RecordFormat,
+    /// Whether a column that older records lack reads as a value that is longer than a record.
+    has_long_default: bool,
     heap: Option<Heap>,
 }
 
 impl StoredTable {
     fn new(table: &Arc<Table>) -> StoredTable {
-        StoredTable { definition: table.clone(), format: record_format(table), heap: None }
+        let has_long_default = table.columns.iter().any(|column| column.missing.datum().bytes().len() > MAX_RECORD);
+        StoredTable { definition: table.clone(), format: record_format(table), has_long_default, heap: None }
     }
 
     fn opened(table: &Arc<Table>, transaction: &Transaction) -> Result<StoredTable> {
@@ -85,8 +94,26 @@ impl StoredTable {
     #[inline]
     fn decode<'r>(&self, field: usize, records: impl Iterator<Item = &'r [u8]>, out: &mut Column) -> Result<()> {
         out.clear();
-        let mut fetch = |pointer: &[u8], out: &mut Vec<u8>| self.heap().read_large(pointer, out).sql_for(self.name());
-        self.format.decode_field(field, records, &mut fetch, out)
+        self.format.decode_field(field, records, &mut |pointer, out| self.fetch(pointer, out), out)
+    }
+
+    /// Appends a value that is stored out of line.
+    fn fetch(&self, pointer: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        let length = Heap::large_length(pointer);
+        spend(length)?;
+        check_room(length)?;
+        out.reserve(length);
+        self.heap().read_large(pointer, out).sql_for(self.name())
+    }
+
+    /// How many of `records`, from the first, make a batch when these fields are decoded.
+    #[inline]
+    fn count_within<'r>(&self, fields: &[usize], records: impl ExactSizeIterator<Item = &'r [u8]>) -> usize {
+        if records.len() < 2 || fields.is_empty() || !(self.has_long_default || self.heap().overflow_page_count() > 0) {
+            return records.len();
+        }
+        let size = |field: usize, record| self.format.size_elsewhere(field, record, Heap::large_length);
+        count_within(records.map(|record| fields.iter().map(|&field| size(field, record)).sum()))
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, TableKind};
 use cottle_optimizer::plan::{self, Access, ColumnId, Node};
-use cottle_storage::{HeapScan, PAGE_SIZE, Records, Tid};
+use cottle_storage::{HeapScan, Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
 use super::columnar::StripeReader;
@@ -18,7 +18,7 @@ use super::{StoredTable, part_order, virtual_scan};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::{Expression, Predicate, select_true};
-use crate::machine::{BATCH_BYTES, BATCH_ROWS, Machine, Register};
+use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::operator::{Demand, Operator};
 use crate::pace::HeldError;
 use crate::parallel::Shared;
@@ -72,7 +72,8 @@ struct Scan {
     records: Records,
     /// The first of `records` that has not been looked at.
     position: usize,
-    most_rows: usize,
+    /// The fields that it decodes and that may have large values.
+    wide_fields: Vec<usize>,
     /// The records that are still in the running.
     selection: Vec<u32>,
     passed: Vec<u32>,
@@ -120,6 +121,12 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
     let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
     let (stages, tests, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
+    let decoded = stages.iter().flat_map(|stage| &stage.decode).chain(&remaining);
+    let wide_field = |(_, place): &(Register, Place)| match place {
+        Place::Field(field) if scan.table.columns[*field].ty.kind.stored_width() == 0 => Some(*field),
+        Place::Field(_) | Place::Entry(_) | Place::Tid => None,
+    };
+    let wide_fields = decoded.filter_map(wide_field).collect();
     let mut stripes = None;
     if matches!(path, Path::Heap(..)) {
         let conjuncts =
@@ -148,7 +155,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         remaining,
         records: Records::default(),
         position: 0,
-        most_rows: BATCH_ROWS,
+        wide_fields,
         selection: Vec::new(),
         passed: Vec::new(),
         demand: Demand::default(),
@@ -279,7 +286,7 @@ impl Scan {
             return Ok(());
         }
         self.apply_restrictions()?;
-        match self.test(0..self.batched_stages, machine, context) {
+        match machine.splitting(true, |machine| self.test(0..self.batched_stages, machine, context)) {
             Ok(()) if self.batched_stages == self.stages.len() => return Ok(()),
             Ok(()) => {
                 self.singles.extend(self.selection.iter().rev());
@@ -332,11 +339,6 @@ impl Operator for Scan {
         self.batched_stages = self.tests.iter().take_while(|test| !test.pace().is_row_by_row(context)).count();
         self.stripes.iter_mut().for_each(|stripes| stripes.open());
         (self.position, self.demand) = (0, Demand::default());
-        // Large values are fetched as they are decoded, so a table of them is read a few rows at a time.
-        self.most_rows = match self.table.heap().overflow_page_count() as usize * PAGE_SIZE {
-            ..BATCH_BYTES => BATCH_ROWS,
-            large => (self.table.heap().row_count() as usize / (large / BATCH_BYTES)).clamp(1, BATCH_ROWS),
-        };
         self.source.open(&self.table, machine, context)?;
         match self.page_sample {
             Some(stage) if !reads_by_locks(context) => self.sample_pages(stage, machine, context),
@@ -355,7 +357,7 @@ impl Operator for Scan {
                 }
             }
             let wanted = self.demand.grow(wanted);
-            let (may_fill, wanted) = (wanted == BATCH_ROWS, wanted.min(self.most_rows));
+            let may_fill = wanted == BATCH_ROWS;
             let may_use_cache = self.position == self.records.len() && self.batched_stages == self.stages.len();
             if let Some(stripes) = self.stripes.as_mut().filter(|_| may_use_cache) {
                 if stripes.has_rows() {
@@ -382,6 +384,8 @@ impl Operator for Scan {
             // Pages seldom add up to exactly what is wanted, and the few rows over are not worth a batch of their own.
             let left = self.records.len() - self.position;
             let end = self.position + if left <= wanted + wanted / 2 { left } else { wanted };
+            let records = (self.position..end).map(|position| self.records.get(position));
+            let end = self.position + self.table.count_within(&self.wide_fields, records);
             let start = std::mem::replace(&mut self.position, end);
             self.test_batch(start as u32..end as u32, machine, context)?;
             if !self.selection.is_empty() {

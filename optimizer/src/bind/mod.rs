@@ -64,7 +64,7 @@ use scope::Level;
 pub use stored::{Stored, StoredExpression};
 pub use type_name::{array_type_of, resolve_type, type_from_oid};
 pub use unbuilt::function as unbuilt_function;
-pub use variable::{Conflict, Variable, Variables};
+pub use variable::{Conflict, TableReaders, Variable, Variables};
 
 use crate::context::Context;
 use crate::plan::{ColumnId, Expr};

@@ -2,12 +2,12 @@
 
 use cottle_catalog::{Routine, Sql};
 use cottle_parser::syntax::{self, Access, Name};
-use cottle_types::{Error, Field, Result, SqlState, Type, error};
+use cottle_types::{Error, Field, Function, Result, SqlState, Type, error};
 
 use super::scope::Range;
 use super::{Binder, Bound};
 use crate::logical::Logical;
-use crate::plan::Expr;
+use crate::plan::{Expr, ExprKind};
 
 /// A name that a statement may use. Its position among the others is its parameter's.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,10 +18,21 @@ pub struct Variable {
     pub typmod: i32,
     /// For an anonymous record, its fields.
     pub fields: Option<Vec<Field>>,
-    /// It is an array of rows that FROM may name, as a trigger's transition table.
+    /// It stands for rows that FROM may name, as a trigger's transition table. They have its `fields`.
     pub is_table: bool,
+    /// How those rows are read.
+    pub readers: Option<TableReaders>,
     /// What is wrong with using it.
     pub problem: Option<Error>,
+}
+
+/// The functions that read the rows for which a variable stands. Both take its value first.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TableReaders {
+    /// Gives each row, in a form of its own.
+    pub rows: &'static Function,
+    /// Takes a row and a field's position, and gives that field. So a field that no one reads costs nothing.
+    pub field: &'static Function,
 }
 
 /// What a name means that is both a column's and a variable's.
@@ -41,7 +52,7 @@ pub struct Variables<'a> {
 
 impl Variable {
     pub fn new(path: Vec<String>, ty: Type) -> Self {
-        Self { path, ty, typmod: -1, fields: None, is_table: false, problem: None }
+        Self { path, ty, typmod: -1, fields: None, is_table: false, readers: None, problem: None }
     }
 
     /// How many variables [`Variable::of_parameters`] gives for each parameter.
@@ -74,7 +85,7 @@ impl<'a> Binder<'a> {
             return Err(problem.clone());
         }
         let typmod = variable.fields.clone().map_or(variable.typmod, |fields| self.shape(fields));
-        Ok(Expr::new(crate::plan::ExprKind::Parameter(slot), variable.ty).with_typmod(typmod))
+        Ok(Expr::new(ExprKind::Parameter(slot), variable.ty).with_typmod(typmod))
     }
 
     /// The variable, or the field of one, that these names spell.
@@ -127,15 +138,21 @@ impl<'a> Binder<'a> {
         let is_named =
             |variable: &Variable| variable.is_table && name.schema.is_none() && variable.path == [&*name.name];
         let Some(slot) = self.variables.list.iter().position(is_named) else { return Ok(None) };
-        let rows = self.read_variable(slot)?;
-        let (function, arguments, result) = self.built_in("unnest", vec![rows])?;
-        let (row, fields) = (self.context.new_column(result, -1), self.fields_of(result, -1).unwrap_or_default());
+        let Variable { ty, fields: Some(fields), readers: Some(readers), .. } = &self.variables.list[slot] else {
+            return Err(Error::internal("a table's variable has no readers"));
+        };
+        let table = Expr::new(ExprKind::Parameter(slot), *ty);
+        let (function, result) = (readers.rows.into(), readers.rows.result);
+        let row = self.context.new_column(result, -1);
+        let arguments = vec![table.clone()];
         let call = crate::plan::SetCall { columns: vec![row], function, arguments, result, definitions: Vec::new() };
         let (mut columns, mut definitions) = (Vec::new(), Vec::new());
         for (index, field) in fields.iter().enumerate() {
             let id = self.context.new_column(field.ty, field.typmod);
+            let arguments = vec![table.clone(), self.context.read(row), Expr::constant(index as i32, Type::INT4)];
+            let value = Expr::new(ExprKind::Call(readers.field.into(), arguments), field.ty);
             columns.push((self.keep(field.name.clone()), id));
-            definitions.push((id, super::composite::field(self.context.read(row), index, field)));
+            definitions.push((id, value.with_typmod(field.typmod)));
         }
         let root = Logical::unit().then(crate::logical::Step::Expand { calls: vec![call], ordinality: None });
         Ok(Some((root.project(definitions), Range { alias: Some(&name.name), columns, ..Range::default() })))

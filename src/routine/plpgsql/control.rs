@@ -286,14 +286,18 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// The row variable that an expression is, if it is no more than that.
+    fn row_variable(&self, expression: &Fragment) -> Option<&Slot> {
+        let [only] = &expression.references[..] else { return None };
+        let slot = &self.slots[only.place.variable];
+        let is_whole = only.place.field.is_none() && slot.is_row();
+        (is_whole && expression.text["SELECT ".len()..].eq_ignore_ascii_case(&only.path[0])).then_some(slot)
+    }
+
     /// The row that an expression gives. One that is just a variable is not put together only to be taken apart.
     fn row(&mut self, expression: &'a Fragment) -> Result<Option<Fields>> {
-        if let [only] = &expression.references[..]
-            && only.place.field.is_none()
-            && self.slots[only.place.variable].is_row()
-            && expression.text["SELECT ".len()..].eq_ignore_ascii_case(&only.path[0])
-        {
-            return Ok(self.slots[only.place.variable].row());
+        if let Some(slot) = self.row_variable(expression) {
+            return slot.row();
         }
         match self.evaluate(expression)? {
             (ty, value) if ty.kind == Kind::Record || value.is_null() => value::unpack(self.state, &value),
@@ -316,8 +320,12 @@ impl<'a> Frame<'a> {
     fn return_value(&mut self, expression: &'a Fragment) -> Result<()> {
         if self.triggering.is_none() {
             self.returned = Returned::Value(self.result(expression)?);
+        } else if let (Some(slot), Some(shape)) = (self.row_variable(expression), &self.expected.shape)
+            && let Some(row) = slot.row_of_shape(shape)
+        {
+            self.returned = Returned::Fields(row.clone());
         } else if let Some(row) = self.row(expression)? {
-            self.returned = Returned::Fields(self.expected.exactly(self.state, row)?);
+            self.returned = Returned::Fields(self.expected.exactly(self.state, row)?.into());
         }
         Ok(())
     }

@@ -9,6 +9,7 @@ mod variable;
 use std::sync::Arc;
 
 use cottle_catalog::{Routine, Table, Trigger, TriggerEvent, Version};
+use cottle_executor::TriggerRow;
 use cottle_optimizer::{Conflict, Variable};
 use cottle_parser::plpgsql::{Heading, Program, Returns};
 use cottle_types::{Array, Dimension, Error, Result, Type, Value, error};
@@ -21,14 +22,14 @@ use super::value::Fields;
 use super::{Invocation, Loaded, actual_type};
 use crate::session::State;
 
-/// Why a trigger's function is called. Rows have a value for each column that is not dropped.
+/// Why a trigger's function is called.
 pub(crate) struct Triggering<'a> {
     pub trigger: &'a Trigger,
     pub table: &'a Table,
     pub event: TriggerEvent,
-    pub old: Option<Vec<Value>>,
-    pub new: Option<Vec<Value>>,
-    /// The transition tables, each as an array of rows.
+    pub old: Option<TriggerRow>,
+    pub new: Option<TriggerRow>,
+    /// The transition tables, each with the value that stands for its rows.
     pub tables: Vec<(Variable, Value)>,
 }
 

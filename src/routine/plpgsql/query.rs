@@ -37,12 +37,10 @@ impl<'a> Frame<'a> {
             values.push(value);
         }
         for (table, rows) in self.transition_tables(&fragment.text) {
-            // Two triggers may give one table different names.
-            assumed.push(Assumed {
-                ty: table.ty,
-                typmod: -1,
-                shape: Some([cottle_types::Field::new(&*table.path[0], table.ty)].into()),
-            });
+            // Two triggers may give one table different names, and two tables the same.
+            let name = cottle_types::Field::new(&*table.path[0], table.ty);
+            let shape = table.fields.iter().flatten().cloned().chain([name]).collect();
+            assumed.push(Assumed { ty: table.ty, typmod: -1, shape: Some(shape) });
             values.push(rows.clone());
         }
         if let Some((_, line, name)) = self.state.routines.frames.borrow_mut().last_mut() {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use cottle_executor::TriggerRow;
 use cottle_optimizer::{Variable, array_type_of, resolve_type};
 use cottle_parser::plpgsql::{Declaration, DeclaredType, Place, Reference};
 use cottle_parser::syntax::TypeName;
@@ -25,11 +26,11 @@ enum Content {
     Scalar(Value),
     /// A `record` that has been given no row.
     Unassigned,
-    /// With no values, the row is NULL.
+    /// With no values, the row is NULL. Only a trigger's OLD and NEW have any that are unread.
     Row {
         ty: Type,
         shape: Arc<[Field]>,
-        values: Option<Vec<Value>>,
+        values: Option<TriggerRow>,
     },
 }
 
@@ -57,7 +58,7 @@ impl Slot {
         Self { ty, typmod: -1, content: Content::Scalar(value) }
     }
 
-    pub(super) fn record(ty: Type, shape: Arc<[Field]>, values: Option<Vec<Value>>) -> Self {
+    pub(super) fn record(ty: Type, shape: Arc<[Field]>, values: Option<TriggerRow>) -> Self {
         Self { ty: Type::RECORD, typmod: -1, content: Content::Row { ty, shape, values } }
     }
 
@@ -98,15 +99,22 @@ impl Slot {
     pub(super) fn value(&self) -> Result<Value> {
         match &self.content {
             Content::Scalar(value) => Ok(value.clone()),
-            Content::Row { ty, shape, values: Some(values) } => value::pack(*ty, shape, values),
+            Content::Row { ty, shape, values: Some(values) } => value::pack(*ty, shape, values.all()?),
             _ => Ok(Value::Null),
         }
     }
 
     /// The row that it holds, unless that is NULL.
-    pub(super) fn row(&self) -> Option<Fields> {
-        let Content::Row { ty, shape, values } = &self.content else { return None };
-        Some(Fields { ty: *ty, shape: shape.clone(), values: values.clone()? })
+    pub(super) fn row(&self) -> Result<Option<Fields>> {
+        let Content::Row { ty, shape, values: Some(row) } = &self.content else { return Ok(None) };
+        let values = (0..row.values.len()).map(|field| row.get(field).cloned()).collect::<Result<_>>()?;
+        Ok(Some(Fields { ty: *ty, shape: shape.clone(), values }))
+    }
+
+    /// The same with its large values left unread, if it has this very shape.
+    pub(super) fn row_of_shape(&self, wanted: &Arc<[Field]>) -> Option<&TriggerRow> {
+        let Content::Row { shape, values, .. } = &self.content else { return None };
+        values.as_ref().filter(|_| Arc::ptr_eq(shape, wanted))
     }
 
     fn is_null(&self) -> bool {
@@ -124,9 +132,11 @@ impl Slot {
         }
         let value = value::cast(state, value, from, self.ty, -1)?;
         self.content = match value::unpack(state, &value)? {
-            Some(Fields { ty, shape, values }) => {
-                Content::Row { ty: if self.ty == Type::RECORD { ty } else { self.ty }, shape, values: Some(values) }
-            }
+            Some(Fields { ty, shape, values }) => Content::Row {
+                ty: if self.ty == Type::RECORD { ty } else { self.ty },
+                shape,
+                values: Some(values.into()),
+            },
             None => {
                 Self::new(state, if self.ty == Type::RECORD && from.kind == Kind::Record { from } else { self.ty }, -1)?
                     .content
@@ -137,12 +147,12 @@ impl Slot {
 
     fn assign_row(&mut self, state: &State, row: Fields) -> Result<()> {
         if self.ty == Type::RECORD {
-            self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values) };
+            self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values.into()) };
             return Ok(());
         }
         let shape = value::shape_of(state, self.ty)?;
         let assigned = Self {
-            content: Content::Row { ty: self.ty, values: Some(value::cast_fields(state, row, &shape)?), shape },
+            content: Content::Row { ty: self.ty, values: Some(value::cast_fields(state, row, &shape)?.into()), shape },
             ..*self
         };
         assigned.check_domain(state).map(|()| *self = assigned)
@@ -179,7 +189,7 @@ impl Frame<'_> {
             {
                 (
                     plain(shape[index].ty, shape[index].typmod),
-                    values.as_ref().map_or(Value::Null, |values| values[index].clone()),
+                    values.as_ref().map_or(Ok(Value::Null), |row| row.get(index).cloned())?,
                 )
             }
             (_, Some(_)) => (plain(Type::VOID, -1), Value::Null),
@@ -241,7 +251,7 @@ impl Frame<'_> {
         let Content::Row { shape, values, .. } = &mut slot.content else { return Err(self.no_field(place)) };
         let Some(index) = shape.iter().position(|field| field.name == *name) else { return Err(self.no_field(place)) };
         let value = value::cast(state, value, from, shape[index].ty, shape[index].typmod)?;
-        values.get_or_insert_with(|| vec![Value::Null; shape.len()])[index] = value;
+        values.get_or_insert_with(|| vec![Value::Null; shape.len()].into()).set(index, value);
         before.map_or(Ok(()), |before| slot.check_domain(state).inspect_err(|_| *slot = before))
     }
 

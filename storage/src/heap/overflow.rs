@@ -27,6 +27,11 @@ impl Heap {
         Ok(pointer)
     }
 
+    /// The length of the value behind a pointer.
+    pub fn large_length(pointer: &[u8]) -> usize {
+        u32_at(pointer, Tid::SIZE) as usize
+    }
+
     /// Appends the value to `out`. The snapshot under which the pointer was read must still be held.
     pub fn read_large(&self, pointer: &[u8], out: &mut Vec<u8>) -> Result<()> {
         self.walk(pointer, |_, chunk| out.extend_from_slice(chunk))

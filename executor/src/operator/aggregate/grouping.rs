@@ -4,7 +4,8 @@ use cottle_types::{Batch, Result, Type};
 
 use super::call::CallState;
 use crate::Context;
-use crate::machine::{Register, Registers};
+use crate::batch_size::rows_within;
+use crate::machine::{BATCH_BYTES, Register, Registers};
 use crate::memory::Reservation;
 use crate::rows::{ABSENT, Cursor, KeyTable, Keys, Partitions, RowStore, append_rows};
 
@@ -200,6 +201,7 @@ impl Grouping {
         Ok(self.calls.iter().map(|call| call.complete_groups).fold(self.groups.rows, usize::min))
     }
 
+    /// With no limit on the groups that are `wanted`, it yields all that are complete.
     pub fn yield_groups(
         &mut self,
         keys: &[Register],
@@ -209,7 +211,13 @@ impl Grouping {
         wanted: usize,
     ) -> Result<usize> {
         let complete = self.complete(self.yielded + 1, registers, context)?;
-        let groups = self.yielded..complete.min(self.yielded.saturating_add(wanted));
+        let mut groups = self.yielded..complete.min(self.yielded.saturating_add(wanted));
+        if wanted < usize::MAX && groups.len() > 1 {
+            // What a state will give is not known, but it is seldom much larger than the state.
+            let average = self.calls.iter().map(CallState::memory_size).sum::<usize>() / self.groups.rows;
+            let count = rows_within(self.groups.columns.iter(), groups.clone());
+            groups.end = groups.start + count.min(1 + BATCH_BYTES / average.max(1));
+        }
         if groups.is_empty() {
             return Ok(0);
         }

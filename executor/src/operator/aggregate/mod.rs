@@ -82,8 +82,10 @@ impl Parts {
             let members = compared.into_iter().map(|key| (key, keys[key], aggregate.keys[key].1.ty));
             groupings.push(Grouping::new(members.collect(), count, states));
         }
-        let arguments = builder.machine.registers.varying(columns.split_off(keys.len()));
-        columns.extend(arguments);
+        let (arguments, registers) = (columns.split_off(keys.len()), &builder.machine.registers);
+        columns.extend(registers.varying(arguments.iter().copied()));
+        // A state may keep a copy of a large constant for each row, so that counts toward a batch's size too.
+        columns.extend(arguments.into_iter().filter(|&argument| registers.is_fixed(argument)));
         Ok(Parts {
             groupings,
             input: builder.computed(input, steps, columns),

@@ -56,6 +56,9 @@ struct Filler {
     key_columns: Vec<Register>,
     layout: KeyLayout,
     memory: Reservation,
+    /// Whether the table serves every recheck of a statement. To spill it would be to build it again for each, so only
+    /// the server's total limits it.
+    serves_rechecks: bool,
     keys: Keys,
 }
 
@@ -129,6 +132,7 @@ pub(super) fn build(
             columns: held,
             varying: right.varying.clone(),
             memory: Reservation::default(),
+            serves_rechecks: invariant && !builder.pinned.is_empty(),
             key_columns,
             layout,
             keys: new_keys(),
@@ -166,7 +170,8 @@ impl Filler {
         loop {
             let rows @ 1.. = read(machine)? else { return Ok(Filled::Rest) };
             append_range(&mut table.rows, &machine.registers, &self.columns, 0..rows);
-            if !self.memory.allows(table.memory_size(&self.layout), context.work_mem, context) {
+            let budget = if self.serves_rechecks { usize::MAX } else { context.work_mem };
+            if !self.memory.allows(table.memory_size(&self.layout), budget, context) {
                 break;
             }
         }
@@ -277,6 +282,7 @@ impl HashJoin {
     ) -> Result<()> {
         let depth = self.round.as_ref().map_or(0, |round| round.depth);
         let mut parts = Partitions::new(&machine.registers, &left.varying, depth);
+        left.shares = false;
         while let rows @ 1.. = self.read_left(left, machine, context, BATCH_ROWS)? {
             self.probe.hash(&machine.registers, rows, context)?;
             parts.add(&machine.registers, self.probe.keys.hashes(), |_| true, context)?;

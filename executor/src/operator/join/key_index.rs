@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-use cottle_types::{Column, Environment, Layout, PlainEnvironment, Result, Type};
+use cottle_types::{Column, Environment, Layout, PlainEnvironment, Result, Type, spend};
 
 use super::NO_ROW;
 use crate::parallel::share_out;
@@ -14,6 +14,9 @@ use crate::rows::Keys;
 
 /// The rows that a thread takes at a time.
 const PORTION: usize = 1 << 12;
+
+/// About how many nanoseconds it takes to hash or to link a row of a large table.
+const LINK_COST: usize = 16;
 
 /// Integer keys have a place for each value in their range up to this many values for each row, and a bit for each
 /// value up to [`RANKED_SPREAD`].
@@ -80,6 +83,7 @@ impl KeyIndex {
         let repeats = AtomicBool::new(false);
         // Linking from the back keeps a key's rows in order.
         share_out(helpers, following.chunks_mut(PORTION).enumerate().rev(), |(portion, links)| {
+            spend(LINK_COST * links.len())?;
             match self.least {
                 Some(least) => self.link_placed(keys.columns[0], least, portion * PORTION, links, helpers == 0),
                 None => self.link_hashed(portion, links, helpers == 0),
@@ -154,6 +158,7 @@ impl KeyIndex {
         self.slots.resize_with(2 * keys.rows + 1, AtomicU64::default);
         self.keys.resize_with(keys.rows.div_ceil(PORTION), || Keys::new(keys.types.to_vec()));
         let load = |(portion, own): (usize, &mut Keys), environment: &dyn Environment| {
+            spend(LINK_COST * PORTION)?;
             let rows = portion * PORTION..keys.rows.min((portion + 1) * PORTION);
             own.load_range(keys.columns, rows, environment).map(|()| own.drop_scratch())
         };

@@ -9,7 +9,7 @@ use cottle_types::{Batch, KeyOrder, Result};
 use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
-use crate::machine::{Machine, Register};
+use crate::machine::{BATCH_BYTES, Machine, Register};
 use crate::memory::Reservation;
 use crate::operator::{Demand, Input};
 use crate::rows::{OrderedKey, RowStore, append_range};
@@ -35,6 +35,8 @@ struct MergeJoin {
     proposed: usize,
     /// Whether `rows` has no room for more of the group, and the rest of the group.
     is_full: bool,
+    /// Whether `rows` has as many bytes as a batch.
+    is_wide: bool,
     overflow: RowStore,
     /// The block of the overflow that the current left row meets next, and the one that the last pairs refer to.
     next_block: Option<usize>,
@@ -60,6 +62,7 @@ pub(super) fn build(
         rows: Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 },
         overflow: RowStore::on_disk(builder.machine.registers.like(&right.columns)),
         is_full: false,
+        is_wide: false,
         next_block: None,
         block: None,
         right,
@@ -123,7 +126,9 @@ impl MergeJoin {
         }
         if !rows.is_empty() {
             append_range(&mut self.rows, &machine.registers, &self.right.columns, rows);
-            self.is_full = !self.memory.allows(self.rows.memory_size(), context.work_mem, context);
+            let size = self.rows.memory_size();
+            self.is_wide = size >= BATCH_BYTES;
+            self.is_full = !self.memory.allows(size, context.work_mem, context);
         }
         Ok(())
     }
@@ -178,7 +183,7 @@ impl Matcher for MergeJoin {
             if self.strict_keys.iter().any(|&key| machine.registers[key].is_null(row)) {
                 continue;
             }
-            if pairs.len() >= request.wanted || (self.is_full && pairs.len() > 0) {
+            if pairs.len() >= request.wanted || (pairs.len() > 0 && (self.is_full || self.is_wide)) {
                 return Ok(row);
             }
             self.left_key.encode(&machine.registers, row, context.environment, &mut self.key)?;

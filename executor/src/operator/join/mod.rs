@@ -20,6 +20,7 @@ pub(crate) use matches::Matches;
 
 use super::{Demand, Input, Operator};
 use crate::Context;
+use crate::batch_size::{NO_ROW, gather, gathered_within, too_large};
 use crate::builder::{Builder, Built};
 use crate::expression::Predicate;
 use crate::machine::{Machine, Register};
@@ -30,8 +31,6 @@ use crate::table::reads_by_locks;
 
 /// About a millisecond.
 const DEAR_LOOP: f64 = 1000.0;
-/// Stands for the right row of a left row that has no match.
-const NO_ROW: u32 = u32::MAX;
 
 /// Rows of the current left batch, beside rows of [`Matcher::right_rows`].
 #[derive(Default)]
@@ -175,6 +174,8 @@ struct Join {
     /// Whether the output may take the left registers' contents when it is the left batch row for row.
     may_take_left: bool,
     pairs: Pairs,
+    /// Those of the pairs that are still to be yielded.
+    unyielded: Range<usize>,
     spare: Pairs,
     untested: Untested,
     /// The rows of the left batch that are not finished, and whether the first of them has had a match.
@@ -208,11 +209,14 @@ impl Builder<'_> {
 }
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -> Result<Built> {
-    let (left, matcher) = match &join.method {
+    let (mut left, matcher) = match &join.method {
         JoinMethod::NestedLoop { parameters } => nested_loop::build(builder, join, parameters)?,
         JoinMethod::Hash(keys) => hash::build(builder, node, join, keys)?,
         JoinMethod::Merge(keys) => merge::build(builder, join, keys)?,
     };
+    // Hashing makes an image of each row's key.
+    let is_long = |key: &plan::JoinKey| key.left.ty.layout() == cottle_types::Layout::Bytes;
+    left.shares = !matches!(&join.method, JoinMethod::Hash(keys) if keys.iter().any(is_long));
     let condition = join
         .condition
         .as_ref()
@@ -231,6 +235,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -
         condition: condition.transpose()?,
         output,
         pairs: Pairs::default(),
+        unyielded: 0..0,
         spare: Pairs::default(),
         untested: Untested::default(),
         unfinished: 0..0,
@@ -264,15 +269,22 @@ fn gather_or_null(to: &mut Column, from: &Column, rows: &[u32], present: &mut Ve
 }
 
 impl Gathered {
+    /// How many of some pairs make a batch. With no left rows, only the right ones count.
+    #[inline]
+    fn count_within(&self, left: &[u32], right: &[u32], batch: &Batch, machine: &Machine) -> usize {
+        let lefts = self.left.iter().filter(|_| !left.is_empty()).map(|&(_, from)| (&machine.registers[from], left));
+        gathered_within(lefts.chain(self.right.iter().map(|&(_, from)| (&batch.columns[from], right))), right.len())
+    }
+
     fn gather_left(&self, rows: &[u32], machine: &mut Machine) {
         for &(to, from) in &self.left {
             let (to, from) = machine.registers.pair(to, from);
-            to.gather(from, rows);
+            gather(to, from, rows);
         }
     }
 
     fn gather_right(&self, batch: &Batch, rows: &[u32], machine: &mut Machine) {
-        self.right.iter().for_each(|&(to, from)| machine.registers[to].gather(&batch.columns[from], rows));
+        self.right.iter().for_each(|&(to, from)| gather(&mut machine.registers[to], &batch.columns[from], rows));
     }
 }
 
@@ -319,9 +331,12 @@ impl Join {
     /// Keeps the pairs that pass the condition. If that fails, they stay as they are.
     fn test_pairs(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         if let (Some((condition, operands)), count @ 1..) = (&mut self.condition, self.pairs.len()) {
+            if operands.count_within(&self.pairs.left, &self.pairs.right, self.matcher.right_rows(), machine) < count {
+                return Err(too_large());
+            }
             operands.gather_left(&self.pairs.left, machine);
             operands.gather_right(self.matcher.right_rows(), &self.pairs.right, machine);
-            let chosen = condition.select(machine, context, count)?;
+            let chosen = machine.splitting(true, |machine| condition.select(machine, context, count))?;
             machine.note(self.node, |counts| counts.removed += (count - chosen.len()) as u64);
             for rows in [&mut self.pairs.left, &mut self.pairs.right] {
                 chosen.iter().enumerate().for_each(|(to, &from)| rows[to] = rows[from as usize]);
@@ -366,28 +381,34 @@ impl Join {
         std::mem::swap(pairs, result);
     }
 
+    /// Yields as many of the pairs that wait as make a batch.
     fn yield_pairs(&mut self, machine: &mut Machine) -> usize {
-        let Join { pairs, output, .. } = self;
+        let Join { pairs, output, unyielded, .. } = self;
+        let (left, right, batch) =
+            (&pairs.left[unyielded.clone()], &pairs.right[unyielded.clone()], self.matcher.right_rows());
+        let count = output.count_within(left, right, batch, machine);
+        let (left, right) = (&left[..count], &right[..count]);
+        unyielded.start += count;
         let is_whole_batch = self.unfinished.is_empty()
-            && pairs.len() == self.unfinished.end
-            && pairs.left.iter().enumerate().all(|(index, &row)| index == row as usize);
+            && count == pairs.len()
+            && count == self.unfinished.end
+            && left.iter().enumerate().all(|(index, &row)| index == row as usize);
         if self.may_take_left && is_whole_batch {
             for &(to, from) in &output.left {
                 let (to, from) = machine.registers.pair(to, from);
                 std::mem::swap(to, from);
             }
         } else {
-            output.gather_left(&pairs.left, machine);
+            output.gather_left(left, machine);
         }
-        let right = self.matcher.right_rows();
-        if matches!(self.kind, JoinKind::Left | JoinKind::Full) && pairs.right.contains(&NO_ROW) {
+        if matches!(self.kind, JoinKind::Left | JoinKind::Full) && right.contains(&NO_ROW) {
             for &(to, from) in &output.right {
-                gather_or_null(&mut machine.registers[to], &right.columns[from], &pairs.right, &mut self.spare.right);
+                gather_or_null(&mut machine.registers[to], &batch.columns[from], right, &mut self.spare.right);
             }
         } else {
-            output.gather_right(right, &pairs.right, machine);
+            output.gather_right(batch, right, machine);
         }
-        pairs.len()
+        count
     }
 
     /// Yields the right rows whose fate is known only once the left rows have ended.
@@ -404,7 +425,9 @@ impl Join {
             );
             position += 1;
         }
-        self.right_position = Some(position);
+        let count = self.output.count_within(&[], rows, right, machine);
+        self.right_position = Some(rows.get(count).map_or(position, |&next| next as usize));
+        rows.truncate(count);
         self.output
             .left
             .iter()
@@ -415,6 +438,7 @@ impl Join {
 
     fn start_round(&mut self) {
         (self.unfinished, self.right_position) = (0..0, None);
+        self.unyielded = 0..0;
         self.right_matched.clear();
         self.untested.pairs.clear();
     }
@@ -459,6 +483,9 @@ impl Operator for Join {
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        if !self.unyielded.is_empty() {
+            return Ok(self.yield_pairs(machine));
+        }
         loop {
             if let Some(position) = self.right_position {
                 let rows = self.yield_right(position, machine, wanted);
@@ -481,6 +508,7 @@ impl Operator for Join {
             self.apply_kind(finished);
             self.unfinished.start = finished;
             if self.pairs.len() > 0 {
+                self.unyielded = 0..self.pairs.len();
                 return Ok(self.yield_pairs(machine));
             }
             context.environment.check_interrupt()?;

@@ -6,7 +6,7 @@ use cottle_types::{Batch, Result};
 use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
-use crate::machine::{Machine, Register};
+use crate::machine::{BATCH_BYTES, Machine, Register};
 use crate::operator::Input;
 use crate::pace::HeldError;
 use crate::parallel::REPEATABLE_COST;
@@ -94,10 +94,11 @@ impl Matcher for Rerun {
         }
         self.failure.raise()?;
         let is_row_by_row = self.right.pace.is_row_by_row(context);
+        let mut is_full = false;
         for row in request.rows.start + usize::from(request.first_is_settled)..request.rows.end {
             loop {
                 let has_progressed = pairs.len() > 0 || row > request.rows.start;
-                if pairs.len() >= request.wanted || (is_row_by_row && has_progressed) {
+                if pairs.len() >= request.wanted || is_full || (is_row_by_row && has_progressed) {
                     return Ok(row);
                 }
                 let rows = match self.next_right(
@@ -113,6 +114,7 @@ impl Matcher for Rerun {
                 if rows > 0 {
                     pairs.push_range(row, self.rows.rows..self.rows.rows + rows);
                     append_range(&mut self.rows, &machine.registers, &self.right.columns, 0..rows);
+                    is_full = self.rows.memory_size() >= BATCH_BYTES;
                 }
                 if rows == 0 || request.one_is_enough {
                     self.running = false;

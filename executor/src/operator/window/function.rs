@@ -11,7 +11,7 @@ use super::{Current, GROUP, Gathered, Partition};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Steps;
-use crate::machine::Machine;
+use crate::machine::{BATCH_BYTES, Machine};
 use crate::rows::Reader;
 
 pub(super) struct WindowCall {
@@ -90,7 +90,7 @@ impl WindowCall {
         out: &mut Column,
     ) -> Result<()> {
         let (mut reader, function) = (std::mem::take(&mut self.readers[0]), self.function.window_function());
-        while self.position < end.min(partition.rows.end) {
+        while self.position < end.min(partition.rows.end) && out.memory_size() < BATCH_BYTES {
             let (row, (batch, at)) = (self.position, reader.seek(partition.store, self.position)?);
             let group = batch.columns[GROUP].ints()[at];
             if group != self.peers.0 {

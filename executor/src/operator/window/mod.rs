@@ -18,7 +18,7 @@ use super::{Demand, Input, Operator};
 use crate::Context;
 use crate::builder::{Builder, Built};
 use crate::expression::Steps;
-use crate::machine::{Machine, Register};
+use crate::machine::{BATCH_BYTES, Machine, Register};
 use crate::pace::HeldError;
 use crate::profile::NodeId;
 use crate::rows::{OrderedKey, Reader, RowStore, Runs};
@@ -109,9 +109,11 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
     let call = |call| WindowCall::build(builder, window, call, &mut steps, &mut gathered);
     let calls = window.calls.iter().map(call).collect::<Result<_>>()?;
     let columns: Vec<_> = window.calls.iter().map(|call| call.column).collect();
+    let fixed = gathered.0.iter().copied().filter(|&register| builder.machine.registers.is_fixed(register));
+    let read = passed.iter().copied().chain(steps.results()).chain(fixed).collect();
     let window = Window {
         node: NodeId::of(node),
-        input: builder.computed(input, steps, passed.clone()),
+        input: builder.computed(input, steps, read),
         ended: false,
         failure: HeldError::default(),
         stops_at_peers: window.calls.iter().all(stops_at_peers),
@@ -186,16 +188,18 @@ impl Window {
     }
 
     fn yield_rows(&mut self, end: usize, machine: &mut Machine) -> Result<usize> {
-        let count = end - self.yielded;
+        let (first, mut bytes) = (self.yielded, 0);
         self.passed.iter().for_each(|&register| machine.registers[register].clear());
-        while self.yielded < end {
+        while self.yielded < end && bytes < BATCH_BYTES {
             let (batch, at) = self.reader.seek(&self.passed_rows, self.yielded)?;
             let rows = at..batch.rows.min(at + end - self.yielded);
             self.yielded += rows.len();
             for (from, &to) in batch.columns.iter().zip(&self.passed) {
                 machine.registers[to].extend_from(from, rows.clone());
             }
+            bytes = self.passed.iter().map(|&register| machine.registers[register].memory_size()).sum();
         }
+        let (end, count) = (self.yielded, self.yielded - first);
         for (results, &register) in self.results.iter_mut().zip(&self.output) {
             let out = &mut machine.registers[register];
             std::mem::swap(out, results);

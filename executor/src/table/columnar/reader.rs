@@ -242,7 +242,7 @@ impl StripeReader {
         self.selection.clear();
         self.selection.extend(self.unread.start as u32..(self.unread.start + count) as u32);
         let mut tests = std::mem::take(&mut self.tests);
-        let outcome = self.run_all(&mut tests, conjuncts, machine, context);
+        let outcome = machine.splitting(true, |machine| self.run_all(&mut tests, conjuncts, machine, context));
         tests.retain(|test| {
             !matches!(test.check, Check::Keys(..)) || KeyFilter::is_worthwhile(test.tested, test.passed)
         });

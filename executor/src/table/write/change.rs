@@ -6,9 +6,11 @@ use cottle_storage::{MAX_RECORD, Outcome, Records, RowChange, RowLockMode, Tid, 
 use cottle_types::{Column, Error, Result, error};
 
 use super::Target;
-use super::reaction::{After, Before, Versions};
+use super::before::Before;
+use super::reaction::{After, Versions};
 use super::row::{Entry, Key, NewRows};
 use crate::Context;
+use crate::batch_size::too_large;
 use crate::builder::Builder;
 use crate::expression::Steps;
 use crate::machine::{Machine, Register, Registers};
@@ -89,7 +91,7 @@ impl Changer {
         if let plan::Operator::Write(write) = &node.operator {
             versions.assigned = write.action.events().1;
         }
-        let before = Before::build(builder, target, &versions).map(Box::new);
+        let mut before = Before::build(builder, target, &versions).map(Box::new);
         if let (Some(before), Some(assignments)) = (&before, &mut assignments) {
             *assignments =
                 target.table.live_columns().map(|(position, _)| (position, before.result[position])).collect();
@@ -126,6 +128,7 @@ impl Changer {
         old.needed =
             (0..old.columns.len()).filter(|&position| read.binary_search(&old.columns[position]).is_ok()).collect();
         old.needs_tid = read.binary_search(&old.tid).is_ok();
+        before.iter_mut().for_each(|before| before.read.clone_from(&read));
         let keys = indexes.iter().map(|_| Default::default()).collect();
         Ok(Changer {
             old,
@@ -156,8 +159,13 @@ impl Changer {
             return Ok(());
         }
         if let Some((new, _)) = &mut self.new
-            && let Some(fault) = new.prepare(rows, machine, context)?
+            && let Some(fault) = machine.splitting(target.may_retry, |machine| new.prepare(rows, machine, context))?
         {
+            // The error shows the whole row, whose large values are fetched for that row alone.
+            if target.may_retry {
+                return Err(too_large());
+            }
+            self.before.iter().try_for_each(|before| before.fetch_kept(&mut machine.registers))?;
             self.old.decode(0..self.old.columns.len(), target, &mut machine.registers)?;
             return Err(new.violation(&target.table.definition, fault, &machine.registers, context));
         }
@@ -168,7 +176,12 @@ impl Changer {
             self.outcome = self.change(target, row, locked, &machine.registers, context)?;
             check_not_triggered(target, self.old.records.tids()[row], self.outcome, machine)?;
             match self.outcome {
-                Outcome::Done => self.done.push(row as u32),
+                Outcome::Done => {
+                    self.done.push(row as u32);
+                    if let Some(after) = &mut self.after {
+                        after.note(Some(self.old.records.get(row)), self.new.is_some().then_some(&self.record));
+                    }
+                }
                 Outcome::Changed => self.stale.push(row),
                 Outcome::Gone | Outcome::AlreadyChanged | Outcome::Skipped => {}
             }
@@ -177,7 +190,7 @@ impl Changer {
             }
         }
         if let Some(after) = &mut self.after {
-            after.run(&self.done, machine, context)?;
+            after.run(target, &self.done, machine, context)?;
         }
         target.wrote(&machine.registers, &self.output, &self.done, context)
     }
@@ -203,7 +216,10 @@ impl Changer {
                 .sql_for(target.table.name())?,
         };
         match self.outcome {
-            Outcome::Done => return self.before.as_ref().map_or(Ok(true), |before| before.run(machine, context)),
+            Outcome::Done => {
+                let stored = target.reader().row(self.old.records.get(0))?;
+                return self.before.as_mut().map_or(Ok(true), |before| before.run(Some(stored), machine, context));
+            }
             Outcome::Changed => self.stale.push(0),
             outcome => check_not_triggered(target, tid, outcome, machine)?,
         }
@@ -228,7 +244,8 @@ impl Changer {
                 entry.encode(registers, row, context.environment, key)?;
             }
             let field = |&position: &usize| (position, &registers[new.columns[position]]);
-            let fields: smallvec::SmallVec<[(usize, &Column); 16]> = written.iter().map(field).collect();
+            let is_new = |&&position: &&usize| self.before.as_ref().is_none_or(|before| !before.keeps(position));
+            let fields: smallvec::SmallVec<[(usize, &Column); 16]> = written.iter().filter(is_new).map(field).collect();
             target.encode(context, |format, store| {
                 format.rewrite(old, &fields, row, MAX_RECORD, store, &mut self.record)
             })?;
@@ -275,10 +292,10 @@ fn check_not_triggered(target: &Target, tid: Tid, outcome: Outcome, machine: &mu
     if !target.has_rivals {
         return Ok(());
     }
-    let row = (target.table.heap().id(), tid);
+    let heap = target.table.heap().id();
     match outcome {
-        Outcome::Done => _ = machine.own_rows.insert(row),
-        Outcome::AlreadyChanged if !machine.own_rows.contains(&row) => {
+        Outcome::Done => machine.own_rows.insert(heap, tid),
+        Outcome::AlreadyChanged if !machine.own_rows.contains(heap, tid) => {
             let error = error!(
                 TRIGGERED_DATA_CHANGE_VIOLATION,
                 "the row was already modified by an operation triggered by the current command"
@@ -367,6 +384,11 @@ impl ChangeRows {
                 self.found.push(row as u32);
             }
         }
+        let old = &self.changer.old;
+        if target.table.count_within(&old.needed, old.records.iter()) < self.found.len() {
+            target.may_retry = true;
+            return Err(too_large());
+        }
         // A reader of newest versions may find that a row has gone since the scan.
         if self.found.is_empty() {
             return Ok(());
@@ -380,6 +402,7 @@ impl ChangeRows {
         self.changer.old.decode_needed(target, &mut machine.registers)?;
         target.may_retry = rows > 1 && self.found.len() == rows;
         self.changer.run(target, false, machine, context)?;
+        target.may_retry = false;
         if self.changer.stale.is_empty() {
             return Ok(());
         }

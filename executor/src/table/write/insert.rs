@@ -6,8 +6,9 @@ use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, Wa
 use cottle_types::{Column, EncodedRows, Result, error};
 
 use super::Target;
+use super::before::Before;
 use super::change::{Changer, OldRows};
-use super::reaction::{After, Before, Versions};
+use super::reaction::{After, Versions};
 use super::row::{Entry, Key, NewRows};
 use crate::Context;
 use crate::builder::Builder;
@@ -180,17 +181,17 @@ impl InsertRows {
         machine: &mut Machine,
         context: &Context<'_>,
     ) -> Result<()> {
-        if let Some(before) = &self.before
-            && !before.run(machine, context)?
+        if let Some(before) = &mut self.before
+            && !before.run(None, machine, context)?
         {
             return Ok(());
         }
         target.may_retry = true;
-        if let Some(fault) = self.new.prepare(rows, machine, context)? {
+        if let Some(fault) = machine.splitting(true, |machine| self.new.prepare(rows, machine, context))? {
             return Err(self.new.violation(&target.table.definition, fault, &machine.registers, context));
         }
         if rows > 1 {
-            self.later_keys.run(machine, context, rows)?;
+            machine.splitting(true, |machine| self.later_keys.run(machine, context, rows))?;
         }
         target.may_retry = false;
         if let Some(tid) = self.tid {
@@ -205,14 +206,21 @@ impl InsertRows {
         while first < rows {
             let stored = self.store(target, first..rows, &mut machine.registers, context)?;
             self.add_entries(target, first, machine, context)?;
+            self.note_stored();
             first += stored;
         }
         self.rows.clear();
         self.rows.extend(0..rows as u32);
         if let Some(after) = &mut self.after {
-            after.run(&self.rows, machine, context)?;
+            after.run(target, &self.rows, machine, context)?;
         }
         target.wrote(&machine.registers, &self.output, &self.rows, context)
+    }
+
+    fn note_stored(&mut self) {
+        if let Some(after) = &mut self.after {
+            self.records.iter().for_each(|record| after.note(None, Some(record)));
+        }
     }
 
     /// Enters the rows just stored, from `first` on, an index at a time. Of those that break a key, the earliest fails.
@@ -356,7 +364,11 @@ impl InsertRows {
                     self.later_keys.run(machine, context, 1)?;
                 }
                 if self.try_insert(target, row, &mut machine.registers, context)? {
-                    return self.after.as_mut().map_or(Ok(()), |after| after.run(&[row as u32], machine, context));
+                    self.note_stored();
+                    return self
+                        .after
+                        .as_mut()
+                        .map_or(Ok(()), |after| after.run(target, &[row as u32], machine, context));
                 }
                 continue;
             };

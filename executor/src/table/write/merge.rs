@@ -6,9 +6,10 @@ use cottle_storage::{Outcome, Tid};
 use cottle_types::{Result, Type, Value, error};
 
 use super::Target;
+use super::before::Before;
 use super::change::{Changer, OldRows};
 use super::insert::InsertRows;
-use super::reaction::{After, Before, Versions};
+use super::reaction::{After, Versions};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Scalar, Steps};
@@ -19,7 +20,7 @@ enum Work {
     /// With false it only reads the stored row, for the arm's condition.
     Change(Box<Changer>, bool),
     Instead {
-        before: Before,
+        before: Box<Before>,
         after: Option<Box<After>>,
         output: Vec<Register>,
     },
@@ -118,8 +119,11 @@ impl Arm {
                 changer.stale.clear();
                 return Ok(changer.outcome);
             }
-            Work::Instead { before, after, output } if before.run(machine, context)? => {
-                after.iter_mut().try_for_each(|after| after.run(&[0], machine, context))?;
+            Work::Instead { before, after, output } => {
+                if !before.run(None, machine, context)? {
+                    return Ok(Outcome::Done);
+                }
+                after.iter_mut().try_for_each(|after| after.run(target, &[0], machine, context))?;
                 target.wrote(&machine.registers, output, &[0], context)?;
             }
             _ => {}
@@ -161,7 +165,7 @@ fn instead(
         builder.bind(tid, presence);
     }
     let after = After::build(builder, target, versions, &[])?;
-    Ok(Work::Instead { before, after, output: builder.look_up_all(&node.output)? })
+    Ok(Work::Instead { before: Box::new(before), after, output: builder.look_up_all(&node.output)? })
 }
 
 impl MergeRows {

@@ -3,8 +3,9 @@
 //! Constraints and index keys are computed for a whole batch (`row`). Then each row is stored, heap first and
 //! indexes after (`insert`, `change`). The operator does all its work when its first row is asked for, and keeps
 //! what RETURNING needs, unless that is computed as it goes. Where a trigger or a function may look at the table
-//! meanwhile, a batch is one row.
+//! meanwhile, a batch is one row. Triggers and foreign keys come in through `before` and `reaction`.
 
+mod before;
 mod change;
 mod insert;
 mod merge;
@@ -21,7 +22,8 @@ use cottle_types::{Batch, Result, Value, Volatility};
 use self::change::ChangeRows;
 use self::insert::InsertRows;
 use self::merge::MergeRows;
-pub use self::reaction::{KeyEvent, Reactions, RowEvent};
+pub use self::reaction::{KeyEvent, Reactions, RowEvent, WrittenRow};
+use super::RowReader;
 use super::recheck::Recheck;
 use super::{StoredIndex, StoredTable};
 use crate::Context;
@@ -38,6 +40,8 @@ const FIRST_SINGLES: usize = 100;
 /// The table that is being written, and the account of what has been done to it.
 struct Target {
     table: StoredTable,
+    /// Made when a trigger first needs it.
+    reader: Option<Arc<RowReader>>,
     indexes: Vec<StoredIndex>,
     scratch: Scratch,
     /// The large values that were stored for the record last encoded.
@@ -52,6 +56,10 @@ struct Target {
 }
 
 impl Target {
+    fn reader(&mut self) -> &Arc<RowReader> {
+        self.reader.get_or_insert_with(|| RowReader::new(&self.table))
+    }
+
     /// Notes that `rows` of the current batch were written. `output` holds what the node yields for them.
     fn wrote(&mut self, registers: &Registers, output: &[Register], rows: &[u32], context: &Context<'_>) -> Result<()> {
         self.changed += rows.len() as u64;
@@ -151,6 +159,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
     let target = Target {
         has_rivals,
         may_retry: false,
+        reader: None,
         table: StoredTable::new(&write.target.table),
         indexes: write.target.indexes.iter().map(|entry| StoredIndex::new(&entry.index)).collect(),
         scratch: Scratch::default(),

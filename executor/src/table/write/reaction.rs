@@ -3,25 +3,36 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{ForeignKey, Generation, Index, Relation, StorageResult, Timing, TriggerEvent};
+use cottle_catalog::{ForeignKey, Index, Relation, StorageResult, Timing, TriggerEvent};
 use cottle_optimizer::plan;
-use cottle_storage::{Outcome, Reading, RowLockMode, WaitPolicy};
+use cottle_storage::{Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Error, Result, Value, encode_key};
 
+use super::Target;
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Expression;
 use crate::machine::{Machine, Register, Registers};
-use crate::table::{StoredIndex, StoredTable, part_order, violation};
+use crate::table::{RowReader, StoredIndex, StoredTable, TriggerRow, part_order, violation};
 
-/// A row that is about to be written, or has been. Its versions have a value for each column position.
+/// A row that is about to be written.
 pub struct RowEvent<'a> {
     pub relation: &'a Relation,
     pub event: TriggerEvent,
     /// For an update, the columns that the statement sets.
     pub assigned: &'a [usize],
-    pub old: Option<Vec<Value>>,
-    pub new: Option<Vec<Value>>,
+    pub old: Option<TriggerRow>,
+    pub new: Option<TriggerRow>,
+}
+
+/// A row that has been written. Its versions are stored records, which hold no more than a pointer to a large value.
+pub struct WrittenRow<'a> {
+    pub relation: &'a Relation,
+    pub event: TriggerEvent,
+    pub assigned: &'a [usize],
+    pub reader: &'a Arc<RowReader>,
+    pub old: Option<&'a [u8]>,
+    pub new: Option<&'a [u8]>,
 }
 
 /// Something to look into once the statement has ended. Values are in the order of the constraint's columns.
@@ -44,11 +55,11 @@ pub trait Reactions {
     ) -> Result<()>;
 
     /// Runs the BEFORE triggers, or a view's INSTEAD OF. Gives the row to write, or `None` to skip it.
-    fn before_row(&self, row: RowEvent<'_>) -> Result<Option<Vec<Value>>>;
+    fn before_row(&self, row: RowEvent<'_>) -> Result<Option<TriggerRow>>;
 
-    fn after_row(&self, row: RowEvent<'_>) -> Result<()>;
+    fn after_row(&self, row: WrittenRow<'_>) -> Result<()>;
 
-    fn key_event(&self, event: KeyEvent);
+    fn key_event(&self, event: KeyEvent) -> Result<()>;
 }
 
 fn values(registers: &Registers, columns: impl IntoIterator<Item = Register>, row: usize) -> Vec<Value> {
@@ -64,58 +75,8 @@ pub(super) struct Versions {
     pub new: Option<Vec<Register>>,
 }
 
-impl Versions {
-    fn event<'a>(&'a self, relation: &'a Relation, registers: &Registers, row: usize) -> RowEvent<'a> {
-        let read = |columns: &Option<Vec<Register>>| {
-            columns.as_ref().map(|columns| values(registers, columns.iter().copied(), row))
-        };
-        RowEvent { relation, event: self.event, assigned: &self.assigned, old: read(&self.old), new: read(&self.new) }
-    }
-
-    /// Has the old row's columns decoded.
-    fn read_all(&self, builder: &mut Builder<'_>) {
-        builder.reads.extend(self.old.iter().flatten());
-    }
-}
-
 pub(super) fn fires_before_rows(relation: &Relation) -> bool {
     relation.triggers.iter().any(|trigger| trigger.for_each_row && trigger.timing != Timing::After)
-}
-
-/// The triggers that may replace or skip a row. With them, a batch is one row.
-pub(super) struct Before {
-    relation: Arc<Relation>,
-    versions: Versions,
-    /// The row that they return.
-    pub result: Vec<Register>,
-}
-
-impl Before {
-    pub fn build(builder: &mut Builder<'_>, target: &plan::Target, versions: &Versions) -> Option<Before> {
-        let fires = |it: &Arc<cottle_catalog::Trigger>| {
-            it.for_each_row && it.timing != Timing::After && it.events.contains(&versions.event)
-        };
-        target.relation.triggers.iter().any(fires).then(|| {
-            versions.read_all(builder);
-            let result = target.table.columns.iter().map(|column| builder.varying(column.ty)).collect();
-            Before { relation: target.relation.clone(), versions: versions.clone(), result }
-        })
-    }
-
-    /// False if the row is to be skipped.
-    pub fn run(&self, machine: &mut Machine, context: &Context<'_>) -> Result<bool> {
-        let mut event = self.versions.event(&self.relation, &machine.registers, 0);
-        let proposed = event.new.iter_mut().flatten().zip(&self.relation.table.columns);
-        proposed
-            .filter(|(_, column)| column.generation == Generation::Stored)
-            .for_each(|(value, _)| *value = Value::Null);
-        let Some(row) = context.host.reactions()?.before_row(event)? else { return Ok(false) };
-        for (register, value) in self.result.iter().zip(&row) {
-            machine.registers[*register].clear();
-            machine.registers[*register].push_value(value);
-        }
-        Ok(true)
-    }
 }
 
 /// Finds the rows that a foreign key refers to, straight in the parent's index.
@@ -209,6 +170,8 @@ pub(super) struct After {
     parents: Vec<Parent>,
     children: Vec<Arc<ForeignKey>>,
     has_triggers: bool,
+    /// If so, the old and the new records of the rows that have been written since the last run.
+    records: [Records; 2],
 }
 
 impl After {
@@ -236,14 +199,18 @@ impl After {
             .triggers
             .iter()
             .any(|it| it.timing == Timing::After && it.events.contains(&versions.event) && is_told(it));
-        if has_triggers || !view_checks.is_empty() {
-            versions.read_all(builder);
+        if !view_checks.is_empty() {
+            builder.reads.extend([&versions.old, &versions.new].into_iter().flatten().flatten());
         }
         let keys = parents
             .iter()
             .flat_map(|parent| &parent.key.columns)
             .chain(children.iter().flat_map(|key| &key.parent_columns));
-        builder.reads.extend(keys.filter_map(|position| Some(versions.old.as_ref()?[*position])));
+        builder.reads.extend(
+            keys.flat_map(|&position| {
+                [&versions.old, &versions.new].into_iter().flatten().map(move |row| row[position])
+            }),
+        );
         let is_needed = has_triggers || !view_checks.is_empty() || !parents.is_empty() || !children.is_empty();
         Ok(is_needed.then(|| {
             let supplied = target.supplied.clone();
@@ -255,12 +222,27 @@ impl After {
                 parents,
                 children,
                 has_triggers,
+                records: Default::default(),
             })
         }))
     }
 
+    /// Keeps the records of a row that has been written, for the next run.
+    #[inline]
+    pub fn note(&mut self, old: Option<&[u8]>, new: Option<&[u8]>) {
+        for (records, record) in self.records.iter_mut().zip([old, new]).filter(|_| self.has_triggers) {
+            record.inspect(|record| records.push(Tid::default(), record));
+        }
+    }
+
     /// `written` are the rows of the batch that were written. With a check option, a batch is one row.
-    pub fn run(&mut self, written: &[u32], machine: &mut Machine, context: &Context<'_>) -> Result<()> {
+    pub fn run(
+        &mut self,
+        target: &mut Target,
+        written: &[u32],
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<()> {
         for (view, check) in self.view_checks.iter_mut().filter(|_| !written.is_empty()) {
             if !check.evaluate(machine, context, 1)?.datum(0).bool() {
                 let row: Vec<_> =
@@ -270,13 +252,19 @@ impl After {
             }
         }
         self.parents.iter_mut().for_each(|parent| parent.found.clear());
-        for row in written.iter().map(|row| *row as usize) {
+        for (number, row) in written.iter().map(|row| *row as usize).enumerate() {
             self.note_children(&machine.registers, row, context)?;
             self.find_parents(&machine.registers, row, context)?;
             if self.has_triggers {
-                context.host.reactions()?.after_row(self.versions.event(&self.relation, &machine.registers, row))?;
+                let [old, new] =
+                    self.records.each_ref().map(|records| (!records.is_empty()).then(|| records.get(number)));
+                let Versions { event, ref assigned, .. } = self.versions;
+                let written =
+                    WrittenRow { relation: &self.relation, event, assigned, reader: target.reader(), old, new };
+                context.host.reactions()?.after_row(written)?;
             }
         }
+        self.records.iter_mut().for_each(Records::clear);
         Ok(())
     }
 
@@ -288,7 +276,7 @@ impl After {
             let (old, new) =
                 (self.versions.old.as_ref().map(read).unwrap_or_default(), self.versions.new.as_ref().map(read));
             if !old.iter().any(Value::is_null) && new.as_ref() != Some(&old) {
-                context.host.reactions()?.key_event(KeyEvent::Referenced { key: key.clone(), old, new });
+                context.host.reactions()?.key_event(KeyEvent::Referenced { key: key.clone(), old, new })?;
             }
         }
         Ok(())
@@ -311,7 +299,7 @@ impl After {
             }
             if nulls > 0 || !parent.lock(registers, new, row, context)? {
                 let values = values(registers, parent.key.columns.iter().map(|position| new[*position]), row);
-                context.host.reactions()?.key_event(KeyEvent::Referencing { key: parent.key.clone(), values });
+                context.host.reactions()?.key_event(KeyEvent::Referencing { key: parent.key.clone(), values })?;
             }
         }
         Ok(())

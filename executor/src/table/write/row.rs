@@ -133,8 +133,7 @@ impl Entry {
             index: index.definition.clone(),
             key: key.unique_part().unwrap_or_default().to_vec(),
             error,
-        });
-        Ok(())
+        })
     }
 
     #[cold]
@@ -187,7 +186,7 @@ impl NewRows {
         };
         let not_null: Vec<usize> =
             target.table.live_columns().filter(is_tested).map(|(position, _)| position).collect();
-        builder.reads.extend(not_null.iter().map(|position| columns[*position]));
+        builder.reads.extend(not_null.iter().filter(|position| !written.contains(position)).map(|it| columns[*it]));
         let checks = target
             .checks
             .iter()
