@@ -1,5 +1,6 @@
 //! The server, through the clients' own protocol.
 
+mod batch_rechecks;
 mod catalogs;
 mod driver;
 mod error_details;

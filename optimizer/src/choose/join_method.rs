@@ -4,10 +4,11 @@ use std::rc::Rc;
 
 use cottle_types::{KeyOrder, Layout, Result};
 
+use super::RECHECKS;
 use super::cost::{
     self, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
 };
-use super::graph::{equality, semi_key};
+use super::graph::{Relation, equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
 use super::{Demand, ROUNDS, WORTH_A_TRIAL};
@@ -111,6 +112,10 @@ impl Joiner<'_, '_> {
             let mut paths = self.planner.access_paths(&scan, &|order| !interesting(order).is_empty());
             paths.iter_mut().for_each(|path| path.order = interesting(&path.order));
             paths.sort_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total));
+            if self.planner.rechecked.contains(&get.tid()) {
+                paths.truncate(1);
+                paths[0].estimate = Estimate::new(1.0, 0.0, ROW);
+            }
             for path in paths {
                 let (estimate, order, kept) = (path.estimate, path.order.clone(), subset.paths.len());
                 subset.keep(Path { estimate, order, shape: Shape::Relation(self.nodes.len()) }, limited);
@@ -158,6 +163,15 @@ impl Joiner<'_, '_> {
             let relations = self.graph.relations.iter_mut().enumerate();
             self.changing =
                 relations.filter_map(|(index, relation)| relation.logical.reads(table).then_some(index)).collect();
+            self.runs = ROUNDS;
+        } else if self.planner.rechecked.iter().any(|tid| self.graph.local.contains(*tid)) {
+            let is_changing = |relation: &mut Relation| {
+                self.planner.rechecked.iter().any(|tid| relation.columns.contains(*tid))
+                    || !relation.logical.free_columns().is_empty()
+            };
+            let relations = self.graph.relations.iter_mut().enumerate();
+            self.changing = relations.filter_map(|(index, relation)| is_changing(relation).then_some(index)).collect();
+            self.runs = RECHECKS;
         }
     }
 
@@ -381,7 +395,7 @@ impl Joiner<'_, '_> {
                 JoinKind::Semi | JoinKind::Anti => candidates.min(32.0 * rows + candidates / 2.0),
                 _ => candidates,
             };
-            // A table that a recursion does not change is built for its first round only.
+            // A table that does not change is built for the first run only.
             let is_kept = !self.changing.is_empty() && !self.changing.intersects(&side.relations);
             let probing = match kind {
                 JoinKind::Left | JoinKind::Anti => rows * HASH_PROBE,
@@ -389,7 +403,7 @@ impl Joiner<'_, '_> {
                 _ => rows * HASH_PROBE,
             };
             let built = (build.estimate.total + SETUP + build.estimate.rows * (HASH_BUILD + width * HELD_BYTE))
-                / if is_kept { ROUNDS } else { 1.0 }
+                / if is_kept { self.runs } else { 1.0 }
                 + penalty(self.planner.context.settings.enable_hashjoin);
             let running = probe.estimate.total - probe.estimate.startup
                 + probing

@@ -43,8 +43,10 @@ pub(super) struct Joiner<'j, 'a> {
     pub nodes: Vec<Option<Node>>,
     /// For each relation, about how many bytes its needed columns take.
     pub widths: Vec<f64>,
-    /// The relations that read the previous round of a recursion.
+    /// The relations that differ from one run to the next: in a recursion's step, or in a recheck.
     pub changing: Bits,
+    /// How many runs there are assumed to be, if any relation does.
+    pub runs: f64,
     /// For each condition, the share of pairs that pass it.
     pub shares: Vec<f64>,
     /// For a relation and the conditions that a nested loop hands it, the path that uses them, if that is any help.
@@ -102,6 +104,7 @@ impl Planner<'_> {
             nodes,
             widths,
             changing: Bits::default(),
+            runs: 1.0,
             shares,
             probes,
         };

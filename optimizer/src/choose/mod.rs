@@ -36,6 +36,9 @@ const WORTH_A_TRIAL: f64 = 50.0;
 /// How many rounds a recursion is assumed to take.
 const ROUNDS: f64 = 10.0;
 
+/// How many rows a statement that has to recheck one is assumed to recheck.
+const RECHECKS: f64 = 1000.0;
+
 pub(crate) struct Planner<'a> {
     pub context: Context<'a>,
     pub subplans: Vec<Option<Node>>,
@@ -43,6 +46,8 @@ pub(crate) struct Planner<'a> {
     common_rows: HashMap<CommonId, f64>,
     /// The recursion whose step is being planned.
     recursion: Option<CommonId>,
+    /// While a recheck is being planned: the `tid` columns of the tables of which each run reads one row.
+    rechecked: Vec<ColumnId>,
     trials: usize,
     /// The sort keys that projections compute, whose order an index on the same expression has.
     computed_keys: Vec<(ColumnId, Expr)>,
@@ -124,6 +129,7 @@ impl<'a> Planner<'a> {
             context,
             common_rows: HashMap::new(),
             recursion: None,
+            rechecked: Vec::new(),
             trials: TRIALS,
             computed_keys: Vec::new(),
         }

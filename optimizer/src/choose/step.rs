@@ -184,7 +184,8 @@ impl Planner<'_> {
         Ok(Planned { ordered: planned.ordered && (offers || demand.order.is_empty()), ..planned })
     }
 
-    /// A step that changes or locks rows, with the plan that rechecks one of them if the input joins it to others.
+    /// A step that changes or locks rows, with the plan that rechecks one of them if the input joins it to others
+    /// or to a subquery.
     fn with_rejoin(&mut self, mut input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
         let targets: Vec<ColumnId> = match &step {
             Step::LockRows(locks) => locks.iter().map(|lock| lock.tid).collect(),
@@ -203,8 +204,10 @@ impl Planner<'_> {
             Operator::Write(write) => (&write.input, &mut write.rejoin),
             _ => unreachable!("the step has become its operator"),
         };
-        let root = self.plan_tree(Subtree { root, output: input.output.clone() }, None)?;
-        *place = Some(Box::new(Rejoin { root, carried }));
+        let outer = std::mem::replace(&mut self.rechecked, targets);
+        let root = self.plan_tree(Subtree { root, output: input.output.clone() }, None);
+        self.rechecked = outer;
+        *place = Some(Box::new(Rejoin { root: root?, carried }));
         Ok(planned)
     }
 

@@ -1,7 +1,8 @@
 //! Derives the query that looks again at a joined row, after another transaction has changed a part of it.
 //!
 //! It is the original with each of the changed row's partners replaced by the one row that it gave. So the conditions
-//! are tested on the same combination, and no partner is read, or has its effects, a second time.
+//! are tested on the same combination, and no partner is read, or has its effects, a second time. A
+//! subquery is asked anew, so a query that has one gets a second plan too, which is chosen for running many times.
 
 use cottle_types::{Type, check_stack};
 
@@ -9,7 +10,7 @@ use super::postpone::fallible_definitions;
 use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
-use crate::plan::{CarriedColumn, ColumnId, Expr, JoinKind};
+use crate::plan::{CarriedColumn, ColumnId, Expr, JoinKind, Subquery, SubqueryKind};
 
 /// That query, and the partners' columns that the original must yield for it.
 pub(crate) struct RejoinQuery {
@@ -18,19 +19,42 @@ pub(crate) struct RejoinQuery {
 }
 
 /// The query for `input`, whose `targets` are the `tid` columns of the rows that may change. `None` if they have no
-/// partners, or lie beneath a step that does more than choose and compute.
+/// partners and no subqueries to join, or lie beneath a step that does more than choose and compute.
 pub(crate) fn rejoin(
     input: &mut Logical,
     targets: &[ColumnId],
     wanted: &ColumnSet,
     context: &mut Context,
 ) -> Option<RejoinQuery> {
-    if !matches!(lowest_input(input), Logical::Join { .. }) {
+    let has_subqueries = joins_subqueries(input);
+    if !has_subqueries && !matches!(lowest_input(input), Logical::Join { .. }) {
         return None;
     }
-    let mut deriver = Deriver { targets, context, carried: Vec::new(), has_partners: false };
+    let mut deriver = Deriver { targets, context, carried: Vec::new(), has_partners: false, has_subqueries };
     let root = deriver.derive(input, wanted.clone(), false)?;
-    deriver.has_partners.then_some(RejoinQuery { root, carried: deriver.carried })
+    (deriver.has_partners || has_subqueries).then_some(RejoinQuery { root, carried: deriver.carried })
+}
+
+/// Whether a tree has a subquery that may become a join.
+fn joins_subqueries(logical: &Logical) -> bool {
+    let may_join = |subquery: &Subquery| matches!(subquery.kind, SubqueryKind::In(_)) || !subquery.arguments.is_empty();
+    let is_joinable = |expr: &Expr| expr.contains(&|part| part.as_subquery().is_some_and(may_join));
+    let has_joinable = |step: &Step| match step {
+        Step::Filter(conditions) => conditions.iter().any(is_joinable),
+        Step::Project(columns) => columns.iter().any(|(_, expr)| is_joinable(expr)),
+        _ => false,
+    };
+    let mut unseen = vec![logical];
+    while let Some(logical) = unseen.pop() {
+        match logical {
+            Logical::Apply(_, step) if has_joinable(step) => return true,
+            Logical::Join { on, .. } if on.iter().any(is_joinable) => return true,
+            Logical::Apply(input, _) => unseen.push(input),
+            Logical::Join { left, right, .. } => unseen.extend([&**left, &**right]),
+            _ => {}
+        }
+    }
+    false
 }
 
 /// What is beneath all the steps at its top.
@@ -46,6 +70,7 @@ struct Deriver<'d, 'a> {
     context: &'d mut Context<'a>,
     carried: Vec<CarriedColumn>,
     has_partners: bool,
+    has_subqueries: bool,
 }
 
 impl Deriver<'_, '_> {
@@ -100,7 +125,12 @@ impl Deriver<'_, '_> {
             row.push((column, self.context.read(reference)));
         }
         let was_there = witness.map(|column| self.context.read(column).null_test().negated());
-        Logical::unit().project(row).filter(was_there.into_iter().collect()).project(postponed)
+        let mut given = Logical::unit().project(row).filter(was_there.into_iter().collect());
+        // Values that a subquery took for constants would make its rows differ from one run to the next.
+        if self.has_subqueries {
+            given = given.then(Step::Barrier);
+        }
+        given.project(postponed)
     }
 
     /// A column of a partner that is NULL only where an outer join pads it.
