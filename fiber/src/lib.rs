@@ -10,6 +10,7 @@
 //!   turns with its worker's other connections instead.
 //! - say that it had to wait for the disk ([`note_stall`]), after which fibers start on background threads.
 //! - ask whether [`stack_is_low`] before it recurses.
+//! - ask, from any loop, whether its work is still wanted ([`watch`]).
 //!
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
 //! thread-local state, and no mutex guard, across any of these calls.
@@ -22,6 +23,7 @@ mod latched;
 mod rota;
 mod stack;
 mod stall;
+pub mod watch;
 
 use std::cell::{Cell, RefCell};
 use std::future::Future;
@@ -100,6 +102,7 @@ fn set_current(running: *const Running) {
 impl Running {
     fn pause(&self, reason: Pause) {
         self.rota.take();
+        let _watch = watch::set_aside();
         // SAFETY: the yielder outlives the closure that the fiber runs, and we are inside that closure.
         self.arrive(unsafe { &*self.yielder }.suspend(reason));
     }

@@ -1,5 +1,6 @@
 //! The server, through the clients' own protocol.
 
+mod batch_rechecks;
 mod catalogs;
 mod databases;
 mod ddl_locks;
@@ -9,8 +10,10 @@ mod extended_protocol;
 mod formats;
 mod harness;
 mod integrity;
+mod interruptions;
 mod isolation;
 mod kept_plans;
+mod large_values;
 mod lifecycle;
 mod limits;
 mod locking;
@@ -18,7 +21,9 @@ mod lockstep;
 mod messages;
 mod operation;
 mod panics;
+mod pending_events;
 mod plans;
+mod predicate_locks;
 mod protocol;
 mod raw;
 mod rechecks;
