@@ -102,7 +102,7 @@ pub(super) fn check_type_is_free(state: &State, object: &Object, position: usize
 /// Makes all of one statement's changes of type, in one rewrite at most. Every USING reads the row as it was before
 /// the statement, when the table was `original`, so it may name a column that is converted or dropped beside it.
 pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterAction]) -> Result<()> {
-    let old = super::table::current(state, original.oid)?.table.clone();
+    let old = super::locks::lock_indexes(state, original.oid)?.table.clone();
     let (object, mut new) = (Object::Table(old.clone()), Table::clone(&old));
     let mut changed: Vec<(usize, Expr, TableColumn)> = Vec::new();
     for action in actions {

@@ -9,7 +9,7 @@ use cottle_parser::command::{Attributes, Constraint, ConstraintKind, UniqueKey, 
 use cottle_parser::syntax::Expr;
 use cottle_types::{Datum, Oid, Result, bail, error};
 
-use super::{alter, amend, column, drop, foreign_key, index, names, new_oid, rewrite, table};
+use super::{alter, amend, column, drop, for_update, foreign_key, index, names, new_oid, rewrite, table};
 use crate::session::State;
 
 /// The object whose definition holds a constraint, and the constraint's OID.
@@ -277,7 +277,7 @@ pub(super) fn rename(state: &State, table: Oid, (object, oid): Found, name: &str
         check_free(state, table, name)?;
     }
     if object.table().is_some() {
-        return alter::rename(state, object, name);
+        return alter::rename(state, for_update(state, object.oid())?, name);
     }
     amend(state, table, |table| {
         rename_among(

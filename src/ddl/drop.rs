@@ -26,7 +26,10 @@ pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concur
         }
     }
     let lock = |object: &Object| match object {
-        Object::Index(index) if *concurrently => concurrent_drop::lock_without_queueing(state, index.table),
+        Object::Index(index) if *concurrently => {
+            concurrent_drop::lock_without_queueing(state, index.table)?;
+            super::lock_for_change(state, object)
+        }
         _ => super::lock_for_change(state, object),
     };
     let mut items = Vec::new();

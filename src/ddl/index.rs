@@ -154,6 +154,7 @@ pub(super) fn check_primary(relation: &Relation, index: &Index) -> Result<()> {
 
 /// The index that USING INDEX names, if a constraint could have made it.
 fn adopted(state: &State, table: Oid, name: &str) -> Result<Index> {
+    super::locks::lock_indexes(state, table)?;
     let index = alter_table::own_index(state, table, name)?;
     if index.constraint.is_some() {
         bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" is already associated with a constraint");

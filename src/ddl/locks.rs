@@ -1,15 +1,19 @@
 //! Which locks a change takes. The levels are PostgreSQL's.
 //!
 //! A definition is replaced whole, so whoever replaces one must keep others from doing so between its read and its
-//! commit. ACCESS EXCLUSIVE on the object, or on the table that it hangs on, does that by itself. Any weaker level goes
-//! with the lock on the definition, which stands where PostgreSQL locks a row of its catalog, and which no query takes.
+//! commit. ACCESS EXCLUSIVE on the object, or on the table that it hangs on, does that by itself. An index takes both,
+//! since ALTER INDEX leaves its table unlocked. Any weaker level goes with the lock on the definition, which stands where
+//! PostgreSQL locks a row of its catalog, and which no query takes.
 
-use cottle_catalog::Object;
+use std::sync::Arc;
+
 use cottle_catalog::TableLockMode::{self, *};
+use cottle_catalog::{Object, Relation};
 use cottle_parser::command::{AlterAction, ColumnChange, ConstraintChange, ConstraintKind, ObjectKind, Parameters};
-use cottle_types::Result;
+use cottle_types::{Oid, Result};
 
 use super::names::check_not_built_in;
+use super::table;
 use crate::session::State;
 
 /// The level of an ALTER, which names the object as one of the kind `named_as`.
@@ -74,8 +78,9 @@ pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> R
         Object::Table(table) => return state.lock_table(table.oid, level),
         Object::Index(index) => {
             // A constraint's name must differ from those that others are giving to the table's other constraints.
-            let guard = if index.constraint.is_some() { ShareUpdateExclusive } else { AccessShare };
-            state.lock_table(index.table, guard)?;
+            if index.constraint.is_some() {
+                state.lock_table(index.table, ShareUpdateExclusive)?;
+            }
             state.lock_table(index.oid, level)?;
         }
         _ => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
@@ -87,10 +92,17 @@ pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> R
 pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
     check_not_built_in(object)?;
     state.lock_table(object.table().unwrap_or(object.oid()), AccessExclusive)?;
-    if let Object::ForeignKey(key) = object {
-        state.lock_table(key.parent, AccessExclusive)?;
+    match object {
+        Object::ForeignKey(key) => state.lock_table(key.parent, AccessExclusive),
+        Object::Index(index) => state.lock_table(index.oid, AccessExclusive),
+        _ => Ok(()),
     }
-    Ok(())
+}
+
+/// Locks all the indexes of a table that is locked exclusively, in order to replace some, and gives it as it then is.
+pub(super) fn lock_indexes(state: &State, table: Oid) -> Result<Arc<Relation>> {
+    table::current(state, table)?.all_indexes().try_for_each(|index| state.lock_table(index.oid, AccessExclusive))?;
+    table::current(state, table)
 }
 
 /// Locks an object that is to change hands, and gives it as it then is.

@@ -22,7 +22,7 @@ use cottle_types::{
     Array, Batch, Column, Composite, Datum, Error, Kind, Member, Oid, Result, Type, Value, check_stack,
 };
 
-use super::{check_not_in_use, index, put, table};
+use super::{check_not_in_use, index, locks, put, table};
 use crate::command;
 use crate::plan_cache::Compiled;
 use crate::session::{Execution, State};
@@ -126,6 +126,7 @@ pub(super) fn replace_heap(
     mut table: Table,
     fill: impl FnOnce(&Arc<Table>) -> Result<()>,
 ) -> Result<()> {
+    locks::lock_indexes(state, table.oid)?;
     let fresh = state.transaction().create_heap(table.is_temporary()).sql()?;
     let (TableKind::Stored { heap, .. } | TableKind::Materialized { heap, .. }) = &mut table.kind else {
         return Ok(());

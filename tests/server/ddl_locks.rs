@@ -29,6 +29,7 @@ const LEVELS: &[(&str, &str)] = &[
     ("alter table t alter q set storage plain", "t AccessExclusive"),
     ("alter table t alter q set default 1", "t AccessExclusive"),
     ("alter table t cluster on ti", "t ShareUpdateExclusive"),
+    ("alter index ti rename to z", ""),
     ("alter view v set (security_barrier)", "v AccessExclusive"),
     ("alter materialized view m set (fillfactor = 70)", "m ShareUpdateExclusive"),
     ("alter sequence s restart", "s ShareRowExclusive"),
@@ -172,6 +173,25 @@ async fn changes_to_one_table_from_several_transactions_are_all_kept() {
 }
 
 #[tokio::test]
+async fn an_index_is_rebuilt_or_dropped_only_once_a_change_to_it_has_committed() {
+    for rebuild in ["truncate t", "vacuum full t", "reindex table t", "alter table t alter id type int8"] {
+        let script = format!(
+            "a: begin; alter index ti rename to tj
+            b: alter table t add z int; drop view v
+            b: {rebuild} => waits
+            a: commit
+            b resumes
+            b: insert into t values (5) on conflict (id) do nothing; select 'tj'::regclass => tj
+            a: begin; comment on index tj is 'x'
+            b: drop table t cascade => waits
+            a: commit
+            b resumes"
+        );
+        play(&TestServer::start(), TABLES, &script).await;
+    }
+}
+
+#[tokio::test]
 async fn schemas_routines_and_types_change_beside_a_transaction_that_uses_them() {
     let setup = "create type e as enum ('a'); create function g() returns int language sql as 'select 1'";
     let script = "a: begin; create table u (e e, n int default g())
@@ -258,6 +278,8 @@ const RANDOM_STEPS: &[&str] = &[
     "alter index i# set (fillfactor = ?)",
     "comment on index i# is '?'",
     "drop index i#",
+    "truncate t",
+    "alter table t alter q type int8 using q + 1",
     "comment on table t is '?'",
     "create role r#",
     "grant select on t, s to r#",
@@ -275,7 +297,7 @@ const RANDOM_STEPS: &[&str] = &[
 #[tokio::test]
 async fn random_ddl_from_several_sessions_ends_and_stores_what_it_showed() {
     let server = TestServer::start();
-    run(&server.connect().await, TABLES).await;
+    run(&server.connect().await, &format!("{TABLES} drop view v")).await;
     let session = async |seed: u64| {
         let (client, mut random) = (server.connect().await, fastrand::Rng::with_seed(seed));
         for _ in 0..500 {
