@@ -96,6 +96,8 @@ impl Storage {
     /// were open at a crash keep their rows locked until they have been undone in the background.
     pub fn open(disk: Arc<dyn Disk>, options: &Options) -> Result<Self> {
         let engine = Arc::new(restart::open(disk, options)?);
+        // On a disk with little room, another program may take the rest at any moment. A failure shows at the first write.
+        drop(engine.space.top_up(engine.pledges(), false));
         let spills = Spills::new(engine.space.files.clone());
         let mut storage = Self { engine, spills, keepers: Keepers::default(), writers: Vec::new() };
         for (journal, name) in JOURNALS.into_iter().zip(["log", "scratch log"]) {
