@@ -79,7 +79,7 @@ pub struct World {
 
 /// Small enough that pages are evicted, files closed and the log recycled all the time.
 fn shrink(options: &mut Options) {
-    options.pool_pages = 64;
+    options.pool_pages = 32;
     options.log_file_size = 256 << 10;
     options.checkpoint_log_size = 512 << 10;
     options.open_files = OPEN_FILES;
@@ -233,13 +233,24 @@ impl World {
         Ok(())
     }
 
+    /// Fills what room is left with rows, and then does what an operator would.
     async fn find_way_back(&mut self, port: u16) -> Result<(), Failure> {
+        let filler = Connection::open(port).await?;
+        for rows in [100, 1] {
+            let fill = format!("insert into junk select repeat('x', 2000) from generate_series(1, {rows})");
+            let refusal = loop {
+                if let Err(failure) = filler.run(&fill).await {
+                    break failure;
+                }
+            };
+            assert_eq!(refusal, "53100");
+        }
         for client in &mut self.clients {
             let connection = client.connect(port).await?;
             client.give_room_back(&connection).await?;
             connection.run("checkpoint").await.map_err(|failure| format!("{failure} for CHECKPOINT"))?;
         }
-        Ok(())
+        filler.run("truncate junk").await.map(drop)
     }
 
     /// Checks that writes go on, and that nothing is held once the clients have left.

@@ -10,6 +10,7 @@ const KEYS: i32 = 120;
 
 /// What all clients share. Each changes a column of its own in `account`, so they wait for each other's rows.
 pub const SHARED: &str = "
+    create table if not exists junk (pad text);
     create sequence if not exists ticket;
     create table if not exists account as select id, 0 as c0, 0 as c1, 0 as c2 from generate_series(0, 3) id;
     create or replace function touch() returns trigger language plpgsql as
