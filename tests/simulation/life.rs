@@ -45,9 +45,9 @@ impl Trouble {
             FailingDisk,
             NoDescriptors,
             PowerCut,
+            FullAtStart,
             NoThreads,
             Cancels,
-            FullAtStart,
             Panics,
             PowerCut,
         ]
@@ -85,14 +85,20 @@ fn shrink(options: &mut Options) {
     options.open_files = OPEN_FILES;
 }
 
+/// What it leaves in its pool at a crash does not fit in the next life's, and has no room in the files yet.
+fn shrink_but_for_the_pool(options: &mut Options) {
+    shrink(options);
+    options.pool_pages = 1024;
+}
+
 /// The server has no more descriptors than it says that it needs.
 fn calm() -> Faults {
     Faults { descriptors: Some(OPEN_FILES + Options::OTHER_OPEN_FILES), ..Faults::default() }
 }
 
-fn start(disk: &SimulatedDisk) -> Result<Server, cottle::StartError> {
+fn start(disk: &SimulatedDisk, tune: fn(&mut Options)) -> Result<Server, cottle::StartError> {
     let config = Config::new("simulated").port(0).set("worker_threads", "2").set("worker_affinity", "off");
-    Server::start(config.simulate(Arc::new(disk.clone()), shrink))
+    Server::start(config.simulate(Arc::new(disk.clone()), tune))
 }
 
 /// Fails the test, and ends the process, since a server that is in this state may not stop.
@@ -115,7 +121,9 @@ impl World {
         let place = format!("seed {}, life {}, {trouble:?}", self.seed, self.lives);
         self.lives += 1;
         self.prepare(trouble);
-        let (server, mut calls) = (start(&self.disk), u64::MAX);
+        let has_large_pool = trouble == Trouble::PowerCut && self.random.bool();
+        let server = start(&self.disk, if has_large_pool { shrink_but_for_the_pool } else { shrink });
+        let mut calls = u64::MAX;
         match &server {
             Ok(server) => {
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -143,7 +151,7 @@ impl World {
     fn prepare(&mut self, trouble: Trouble) {
         while trouble == Trouble::PowerCut && self.random.u8(..3) == 0 {
             self.disk.set_faults(Faults { power_fails_after: Some(self.random.u64(..150)), ..calm() });
-            let interrupted = start(&self.disk);
+            let interrupted = start(&self.disk, shrink);
             self.crash();
             drop(interrupted.map(Server::stop));
         }
