@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-/// Settings that go before all that are given.
-pub(super) fn defaults() -> [(&'static str, String); 6] {
-    let megabytes = memory() >> 20;
+/// Settings that go before all that are given. `max_memory` is in bytes, if it is among those.
+pub(super) fn defaults(max_memory: Option<usize>) -> [(&'static str, String); 6] {
+    let megabytes = max_memory.map_or(u64::MAX, |bytes| bytes as u64 / 7 * 8).min(memory()) >> 20;
     let share = |part: u64, least: u64, most: u64| format!("{}MB", (megabytes / part).clamp(least, most));
     [
         ("shared_buffers", share(4, 8, u64::MAX)),

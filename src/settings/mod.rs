@@ -100,7 +100,12 @@ impl ServerSettings {
         for definition in DEFINITIONS {
             texts.insert(definition.name.to_owned(), apply(&mut effective, definition.name, definition.default)?);
         }
-        let suited = machine::defaults().map(|(name, text)| (name.to_owned(), text));
+        let last_given =
+            |wanted: &str| given.iter().rfind(|(name, _)| name.replace('-', "_").eq_ignore_ascii_case(wanted));
+        let max_memory =
+            last_given("max_memory").map(|(_, text)| apply(&mut effective, "max_memory", text)).transpose()?;
+        let suited = machine::defaults(max_memory.map(|_| effective.fixed.max_memory))
+            .map(|(name, text)| (name.to_owned(), text));
         for (name, text) in suited.iter().chain(given) {
             let name = canonical(&name.replace('-', "_"))?;
             check_scope(&name, &[Scope::Server, Scope::Superuser, Scope::Session])?;
@@ -109,7 +114,7 @@ impl ServerSettings {
         }
         let (fixed, limit) = (effective.fixed(), descriptors::raise_limit());
         let shares = Descriptors::share_out(limit, fixed.max_connections, fixed.workers);
-        let is_given = given.iter().any(|(name, _)| name.replace('-', "_").eq_ignore_ascii_case("max_connections"));
+        let is_given = last_given("max_connections").is_some();
         fixed.lowered_for_open_files = (is_given && shares.connections < fixed.max_connections).then_some(limit);
         fixed.max_connections = shares.connections;
         fixed.most_sockets = shares.connections + shares.newcomers;

@@ -49,6 +49,9 @@ impl Engine {
 
     #[cold]
     fn find_room(&self, journal: Journal, urgency: Urgency) -> Result<()> {
+        if urgency == Urgency::Cleanup && self.work_done() < self.cleanup_allowance.load(Ordering::Relaxed) {
+            return Ok(());
+        }
         match self.check_room(journal, urgency) {
             Err(Error::DiskFull) if urgency == Urgency::Cleanup => self.clean_up_without_room(),
             Err(Error::DiskFull) => cottle_fiber::on_one_thread(|| self.make_room(journal, urgency)),
@@ -128,7 +131,15 @@ impl Engine {
         if self.pool.changed_pages() >= self.pages_after_checkpoint.load(Ordering::Relaxed) + worthwhile {
             cottle_fiber::on_one_thread(|| self.checkpoint_if_possible())?;
         }
-        self.check_backlog()
+        self.check_backlog()?;
+        // To look for room can take far longer than one record does.
+        self.cleanup_allowance.store(self.work_done() + self.log(Journal::Durable).files.step(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// The bytes that have been logged, and of the pages that have ever been changed.
+    fn work_done(&self) -> u64 {
+        crate::log::combined_end(&self.logs) + self.pool.pages_ever_changed() * PAGE_SIZE as u64
     }
 
     fn checkpoint_if_possible(&self) -> Result<()> {

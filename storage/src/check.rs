@@ -1,16 +1,18 @@
 //! Checks what storage can check without knowing what records and keys mean.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use crate::segment::{Segment, SegmentKind};
 use crate::stamp::DELETED;
 use crate::{Error, Result, SegmentId, Storage, heap};
 
 impl Storage {
-    /// Every segment with its number of pages, in order.
+    /// Every segment that is not gone, with its number of pages, in order.
     pub fn segments(&self) -> Vec<(SegmentId, u32)> {
-        let mut all: Vec<_> =
-            self.engine.segments.read().values().map(|found| (found.id, found.page_count())).collect();
+        let segments = self.engine.segments.read();
+        let live = segments.values().filter(|found| !found.is_gone.load(Ordering::Acquire));
+        let mut all: Vec<_> = live.map(|found| (found.id, found.page_count())).collect();
         all.sort_unstable();
         all
     }

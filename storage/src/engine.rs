@@ -48,6 +48,8 @@ pub(crate) struct Engine {
     pub has_room_to_return: AtomicBool,
     /// How many changed pages the last attempt at a checkpoint left.
     pub pages_after_checkpoint: AtomicU64,
+    /// On a full disk, how far undo and purge go on before they look for room again.
+    pub cleanup_allowance: AtomicU64,
     pub relieved: Mutex<Relief>,
     pub purging: Mutex<()>,
     pub brake: Brake,
@@ -80,6 +82,7 @@ impl Engine {
             awaiting_checkpoint: 0.into(),
             has_room_to_return: false.into(),
             pages_after_checkpoint: 0.into(),
+            cleanup_allowance: 0.into(),
             relieved: Default::default(),
             purging: Default::default(),
             brake: Default::default(),

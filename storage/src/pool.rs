@@ -66,6 +66,7 @@ pub(crate) struct Pool {
     hand: AtomicUsize,
     epoch: Apart<RwLock<u64>>,
     changed: Apart<AtomicU64>,
+    cleaned: Apart<AtomicU64>,
 }
 
 impl Pool {
@@ -79,6 +80,7 @@ impl Pool {
             hand: 0.into(),
             epoch: Apart(RwLock::new(1)),
             changed: Apart(0.into()),
+            cleaned: Apart(0.into()),
         }
     }
 
@@ -96,9 +98,15 @@ impl Pool {
         self.changed.load(Ordering::Relaxed)
     }
 
+    /// A page counts again each time that it changes after it was written.
+    pub fn pages_ever_changed(&self) -> u64 {
+        self.changed_pages() + self.cleaned.load(Ordering::Relaxed)
+    }
+
     fn mark_clean(&self, frame: &Frame) {
         if frame.dirty.swap(CLEAN, Ordering::AcqRel) != CLEAN {
             self.changed.fetch_sub(1, Ordering::Relaxed);
+            self.cleaned.fetch_add(1, Ordering::Relaxed);
         }
     }
 

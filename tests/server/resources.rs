@@ -44,6 +44,13 @@ async fn spill_files_are_bounded_for_each_session_and_given_back() {
     assert_eq!(outcome(&client, "create role r; set role r; set temp_file_limit = -1").await, "42501");
 }
 
+#[test]
+fn the_shares_of_memory_follow_a_max_memory_that_is_given() {
+    let config = cottle::Config::new("unused").set("max_memory", "224MB");
+    let shown = ["shared_buffers", "query_memory", "work_mem"].map(|name| config.show(name).unwrap());
+    assert_eq!(shown, ["64MB", "64MB", "8MB"]);
+}
+
 fn with_few_files() -> Command {
     let (mut command, limit) = (cottle(), libc::rlimit { rlim_cur: 200, rlim_max: 200 });
     // SAFETY: between fork and exec the closure makes one system call, with a pointer to its own copy of the limit.
@@ -76,6 +83,7 @@ async fn neither_connections_nor_tables_use_up_the_descriptors() {
     assert_eq!(outcome(&clients[0], "show max_connections").await, clients.len().to_string());
     let each = |sql: &str| format!("do $$ begin for i in 1..120 loop execute format('{sql}', i); end loop; end $$");
     run(&clients[0], &each("create table t%1$s (id int primary key); insert into t%1$s values (1)")).await;
+    run(&clients[1], "begin; create table unfinished as select 1").await;
     run(&clients[0], "checkpoint").await;
     run(&clients[0], &each("insert into t%s values (2)")).await;
     drop(process);

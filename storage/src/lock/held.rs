@@ -20,7 +20,7 @@ const MANY: usize = 256;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct LockMark {
     taken: usize,
-    journal: usize,
+    journal: JournalPlace,
 }
 
 /// Why the lock manager has entered a lock on a transaction's behalf.
@@ -57,20 +57,31 @@ fn bit_number(tid: Tid, mode: Mode) -> u64 {
 #[derive(Default)]
 struct Journal {
     bytes: Vec<u8>,
-    last: (SegmentId, u64),
+    end: JournalPlace,
+}
+
+/// An offset in a journal, and the entry before it.
+#[derive(Clone, Copy, Debug, Default)]
+struct JournalPlace {
+    offset: usize,
+    heap: SegmentId,
+    bit: u64,
 }
 
 impl Journal {
     fn push(&mut self, heap: SegmentId, bit: u64) {
-        let (last_heap, last_bit) = std::mem::replace(&mut self.last, (heap, bit));
-        put_varint(&mut self.bytes, (bit ^ last_bit) << 1 | u64::from(heap != last_heap));
-        if heap != last_heap {
+        put_varint(&mut self.bytes, (bit ^ self.end.bit) << 1 | u64::from(heap != self.end.heap));
+        if heap != self.end.heap {
             put_varint(&mut self.bytes, heap.0);
         }
+        self.end = JournalPlace { offset: self.bytes.len(), heap, bit };
     }
 
-    fn read_from(&self, start: usize) -> impl Iterator<Item = (SegmentId, u64)> {
-        let (mut decoder, mut heap, mut bit) = (Decoder(&self.bytes[start..]), SegmentId(0), 0);
+    fn read_from(
+        &self,
+        JournalPlace { offset, mut heap, mut bit }: JournalPlace,
+    ) -> impl Iterator<Item = (SegmentId, u64)> {
+        let mut decoder = Decoder(&self.bytes[offset..]);
         std::iter::from_fn(move || {
             let number = decoder.varint()?;
             bit ^= number >> 1;
@@ -133,9 +144,7 @@ impl Held {
     }
 
     pub fn mark(&mut self) -> LockMark {
-        let journal = self.journal.get_or_insert_default();
-        journal.last = Default::default();
-        LockMark { taken: self.taken.len(), journal: journal.bytes.len() }
+        LockMark { taken: self.taken.len(), journal: self.journal.get_or_insert_default().end }
     }
 
     /// Gives up the lock that it took last, if it is this one.
@@ -173,14 +182,14 @@ impl Held {
         released
     }
 
-    fn unlist_from(&mut self, start: usize) {
-        let Some(journal) = self.journal.as_mut().filter(|journal| journal.bytes.len() > start) else { return };
+    fn unlist_from(&mut self, start: JournalPlace) {
+        let Some(journal) = self.journal.as_mut().filter(|journal| journal.end.offset > start.offset) else { return };
         for (heap, bit) in journal.read_from(start) {
             let word = self.listed.get_mut(&heap).and_then(|rows| rows.words.get_mut(&(bit >> 6)));
             word.into_iter().for_each(|word| *word &= !(1 << (bit & 63)));
         }
-        journal.bytes.truncate(start);
-        journal.last = Default::default();
+        journal.bytes.truncate(start.offset);
+        journal.end = start;
     }
 
     /// At the transaction's end: hands each lock to `release`, and gives the heaps in which it had listed rows.

@@ -28,7 +28,13 @@ fn many_row_locks_take_no_queues_and_still_exclude() {
     };
     assert_eq!(lock(&holder, &tids[..2000], RowLockMode::KeyShare), 2000);
     let savepoint = holder.savepoint();
-    assert_eq!(lock(&holder, &tids[1000..4000], RowLockMode::Update), 3000);
+    for part in tids[1000..4000].chunks(700) {
+        holder.savepoint();
+        assert_eq!(lock(&holder, part, RowLockMode::Update), part.len());
+        let inner = holder.savepoint();
+        lock(&holder, &tids[5000..5100], RowLockMode::Update);
+        holder.rollback_to(&inner, false).unwrap();
+    }
     assert!(storage.lock_status().len() < 300);
     assert_eq!([RowLockMode::Share, RowLockMode::Update].map(free_for), [3000, 2000]);
     holder.rollback_to(&savepoint, false).unwrap();
