@@ -202,3 +202,38 @@ impl CachedFile {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::disk::{Faults, SimulatedDisk};
+
+    /// A file that has been written, and another that needs its descriptor.
+    fn two_files(disk: &SimulatedDisk) -> [Arc<CachedFile>; 2] {
+        let cache = FileCache::new(Arc::new(disk.clone()), 1);
+        let files = ["first", "second"].map(|name| cache.file(name.into(), Lifetime::Durable, false));
+        files[0].write_at(&[7; 9000], 0).unwrap();
+        files
+    }
+
+    #[test]
+    fn a_file_is_synced_before_it_is_closed() {
+        for seed in 0..10 {
+            let (disk, mut bytes) = (SimulatedDisk::new(seed), [0; 9000]);
+            let [first, second] = two_files(&disk);
+            second.write_at(&[1], 0).and_then(|()| first.sync()).and_then(|()| disk.sync()).unwrap();
+            assert_eq!(disk.open_files(), 1);
+            disk.cut_power().open("first").unwrap().read_at(&mut bytes, 0).unwrap();
+            assert!(bytes == [7; 9000]);
+        }
+    }
+
+    #[test]
+    fn a_failure_of_that_sync_is_not_forgotten() {
+        let disk = SimulatedDisk::new(0);
+        let [first, second] = two_files(&disk);
+        disk.set_faults(Faults { one_fails_after: Some(0), ..Faults::default() });
+        second.write_at(&[1], 0).unwrap();
+        assert!(first.sync().is_err() && first.read_at(&mut [0], 0).is_err() && first.cache.failed_sync().is_some());
+    }
+}

@@ -18,6 +18,8 @@ struct Run {
     ignored_sync: Option<SyncSite>,
     /// Short lives that end just before a sync, which is where a missing one shows.
     is_hasty: bool,
+    /// The sync of a file that is being closed is there for its error, and has a test of its own.
+    keeps_files_open: bool,
     sync_sites: BTreeSet<SyncSite>,
 }
 
@@ -31,8 +33,7 @@ fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
     let mut random = Rng::with_seed(seed);
     let (mut disk, mut history) = (SimulatedDisk::new(seed), History(vec![Database::new()]));
     let calm = Faults { ignored_sync: run.ignored_sync, ..Faults::default() };
-    // The syncs of files that are being closed would use up a hasty life.
-    let open_files = if run.is_hasty { 64 } else { options().open_files };
+    let open_files = if run.is_hasty || run.keeps_files_open { 64 } else { options().open_files };
     for life in 0..=CRASHES_PER_DISK {
         let fault = |what: &str| format!("seed {seed}, life {life}: {what}");
         while random.u8(..3) == 0 {
@@ -89,13 +90,12 @@ fn commits_survive_crashes() {
 
 #[test]
 fn the_simulation_notices_when_any_one_sync_is_left_out() {
-    let mut survey = Run::default();
+    let mut survey = Run { keeps_files_open: true, ..Run::default() };
     live_and_crash(0, &mut survey).unwrap();
     assert!(survey.sync_sites.len() >= 10, "only {:?} were reached", survey.sync_sites);
     for site in survey.sync_sites {
         let is_noticed = |seed| {
-            let is_hasty = seed % 32 > 0;
-            let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty, ..Run::default() });
+            let run = || live_and_crash(seed, &mut Run { ignored_sync: Some(site), is_hasty: true, ..Run::default() });
             std::panic::catch_unwind(run).map_or(true, |outcome| outcome.is_err())
         };
         let seeds = (0..50_000).position(is_noticed);
