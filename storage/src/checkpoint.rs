@@ -187,7 +187,7 @@ impl Engine {
         checkpoints.finished_at = Instant::now();
         let seconds = started.elapsed().as_secs_f32();
         tracing::info!(target: "checkpoint", pages = written, seconds, "checkpoint complete");
-        let outcome = self.remove_segments(retired);
+        let outcome = self.space.files.remove_leftovers().map_err(Error::from).and(self.remove_segments(retired));
         // The whole of the first frame that is needed stays, so that it can be checked.
         let needed = checkpoints.last.purged.0.saturating_sub(frame::LARGEST as u64);
         let archived = self.archive.as_ref().map_or(u64::MAX, Archive::position);

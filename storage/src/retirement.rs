@@ -47,15 +47,12 @@ impl Engine {
         self.remove_segments(unneeded)
     }
 
-    /// A file that cannot be removed is tried again after the next checkpoint.
+    /// A file that cannot be removed is tried again after each checkpoint.
     pub fn remove_segments(&self, segments: Vec<Arc<Segment>>) -> Result<()> {
         let mut outcome = Ok(());
         for segment in segments {
             self.pool.discard(&segment);
-            if let Err(error) = segment.file.remove() {
-                self.retired.lock().push(segment);
-                outcome = Err(error);
-            }
+            outcome = outcome.and(segment.file.remove());
         }
         outcome
     }

@@ -99,7 +99,16 @@ impl Root {
         let mut order: Vec<_> = ROOT_FILES.into_iter().zip(copies).collect();
         order.sort_by_key(|(_, copy)| copy.as_ref() != Some(&root));
         for (name, copy) in order {
-            settle(disk, name, (copy.as_ref() != Some(&root)).then(|| root.encode()))?;
+            match settle(disk, name, (copy.as_ref() != Some(&root)).then(|| root.encode())) {
+                // With no room to mend it, it must at least never be taken for a root.
+                Err(Error::DiskFull) if copy.as_ref() != Some(&root) => {
+                    if disk.list()?.iter().any(|other| other == name) {
+                        disk.open(name)?.truncate(0)?;
+                        settle(disk, name, None)?;
+                    }
+                }
+                outcome => outcome?,
+            }
         }
         // All that an earlier format holds can be read as it is, so the number alone changes, before anything that
         // an earlier server would misread. The line lies in one sector, and is written in place since a backup may

@@ -76,7 +76,7 @@ impl Drop for Spill {
     fn drop(&mut self) {
         self.account.size.fetch_sub(*self.size.get_mut(), Ordering::Relaxed);
         if let Err(error) = self.file.remove() {
-            tracing::warn!("could not remove a spill file: {error}");
+            tracing::warn!("could not remove a spill file, and will try again: {error}");
         }
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct FileCache {
     /// The open files, in the order of a clock's hand, and some that have been dropped.
     ring: Mutex<VecDeque<Weak<CachedFile>>>,
     failed_sync: OnceLock<String>,
+    /// The names of the files that could not be removed.
+    leftovers: Mutex<Vec<String>>,
 }
 
 /// Whether a file is ever synced.
@@ -44,7 +46,13 @@ pub(crate) struct CachedFile {
 
 impl FileCache {
     pub fn new(disk: Arc<dyn Disk>, capacity: usize) -> Arc<Self> {
-        Arc::new(Self { disk, capacity, ring: Mutex::default(), failed_sync: OnceLock::new() })
+        Arc::new(Self {
+            disk,
+            capacity,
+            ring: Mutex::default(),
+            failed_sync: OnceLock::new(),
+            leftovers: Mutex::default(),
+        })
     }
 
     /// Says which file could not be synced, and why. Nobody knows what such a file holds.
@@ -63,6 +71,20 @@ impl FileCache {
             was_used: false.into(),
             writes: SYNCED.into(),
         })
+    }
+
+    /// Tries again to remove the files that could not be.
+    pub fn remove_leftovers(&self) -> io::Result<()> {
+        let names = std::mem::take(&mut *self.leftovers.lock());
+        let outcomes: Vec<_> = names.into_iter().map(|name| self.remove(name)).collect();
+        outcomes.into_iter().collect()
+    }
+
+    fn remove(&self, name: String) -> io::Result<()> {
+        match self.disk.remove(&name) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            outcome => outcome.inspect_err(|_| self.leftovers.lock().push(name)),
+        }
     }
 
     /// Closes a file that was not used lately, preferring one that needs no sync. False if all are in use.
@@ -196,10 +218,7 @@ impl CachedFile {
         if !self.is_made.swap(true, Ordering::Relaxed) {
             return Ok(());
         }
-        match self.cache.disk.remove(&self.name) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            outcome => outcome,
-        }
+        self.cache.remove(self.name.clone())
     }
 }
 

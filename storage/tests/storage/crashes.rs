@@ -7,7 +7,7 @@ use cottle_storage::disk::{Faults, SimulatedDisk, SyncSite};
 use cottle_storage::{Error, Options, Storage};
 use fastrand::Rng;
 
-use crate::table::{open, options};
+use crate::table::options;
 use crate::workload::{Database, History, Workload, read_all};
 
 const CRASHES_PER_DISK: u64 = 10;
@@ -34,17 +34,18 @@ fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
     let (mut disk, mut history) = (SimulatedDisk::new(seed), History(vec![Database::new()]));
     let calm = Faults { ignored_sync: run.ignored_sync, ..Faults::default() };
     let open_files = if run.is_hasty || run.keeps_files_open { 64 } else { options().open_files };
+    let open = |disk: &SimulatedDisk| Storage::open(Arc::new(disk.clone()), &Options { open_files, ..options() });
     for life in 0..=CRASHES_PER_DISK {
         let fault = |what: &str| format!("seed {seed}, life {life}: {what}");
         while random.u8(..3) == 0 {
             disk.set_faults(Faults { power_fails_after: Some(random.u64(..80)), ..calm.clone() });
-            let interrupted = open(&disk);
+            let interrupted = open(&disk).inspect(|storage| drop(storage.roll_back_abandoned()));
             disk = crash(&disk, &mut random, run);
             drop(interrupted);
         }
         disk.set_faults(calm.clone());
         let explain = |error: Error| fault(&error.to_string());
-        let storage = Storage::open(Arc::new(disk.clone()), &Options { open_files, ..options() }).map_err(explain)?;
+        let storage = open(&disk).map_err(explain)?;
         let before_undo = random.bool().then(|| read_all(&storage)).transpose().map_err(explain)?;
         let found = storage.roll_back_abandoned().and_then(|()| read_all(&storage)).map_err(explain)?;
         if before_undo.is_some_and(|seen| seen != found) {

@@ -108,6 +108,19 @@ fn with_no_reserve_left_reads_a_restart_and_a_drop_still_work() {
 }
 
 #[test]
+fn a_root_that_there_is_no_room_to_mend_does_not_stop_a_start() {
+    let disk = SimulatedDisk::new(0);
+    let storage = open(&disk).unwrap();
+    let table = new_table(&storage, &connect(&storage, 1));
+    fill(&storage, &connect(&storage, 1), table, 10);
+    storage.checkpoint().unwrap();
+    let disk = disk.cut_power();
+    disk.open("root-b").unwrap().truncate(20).unwrap();
+    disk.set_faults(Faults { capacity: Some(disk.used()), ..Faults::default() });
+    assert_eq!(count(&open(&disk).unwrap(), table), 10);
+}
+
+#[test]
 fn a_transaction_that_fills_the_disk_can_be_rolled_back() {
     let disk = limited(4 << 20);
     let storage = open(&disk).unwrap();
