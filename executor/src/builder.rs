@@ -1,6 +1,6 @@
 //! Turns a plan into operators, giving every column a register.
 
-use cottle_optimizer::plan::{self, ColumnId, CommonId, Node, Plan};
+use cottle_plan::{self as plan, ColumnId, CommonId, Node, Plan};
 use cottle_storage::RowLockMode;
 use cottle_types::{Column, Error, Result, Type, Value, check_stack};
 

@@ -7,7 +7,7 @@
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use cottle_optimizer::plan::Plan;
+use cottle_plan::Plan;
 use cottle_types::{Column, Error, Layout, Result, Value};
 
 use crate::expression::Subplan;

@@ -7,7 +7,7 @@
 //! rows are asked for, so the error comes back only if its row is reached. One that has gathered rows when its input
 //! fails yields those first, and keeps a [`HeldError`].
 
-use cottle_optimizer::plan::{Expr, ExprKind};
+use cottle_plan::{Expr, ExprKind};
 use cottle_types::{Error, Function, Resources, Result, Semantics, Volatility};
 
 use crate::Context;

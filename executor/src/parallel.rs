@@ -13,7 +13,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::Duration;
 
 use cottle_fiber::Cores;
-use cottle_optimizer::plan::{ColumnId, Node};
+use cottle_plan::{ColumnId, Node};
 use cottle_storage::STRIPE_PAGES;
 use cottle_types::{Batch, Detached, Error, Result, ValueSettings, interruptible};
 

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use cottle_optimizer::NodeCounts;
-use cottle_optimizer::plan::{Node, Plan};
+use cottle_plan::NodeCounts;
+use cottle_plan::{Node, Plan};
 use cottle_storage::PageTraffic;
 use cottle_types::{Error, Result};
 use hashbrown::HashMap;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{Access, Action, Expr, ExprKind, Node, Operator, Plan};
+use cottle_plan::{Access, Action, Expr, ExprKind, Node, Operator, Plan};
 use cottle_types::{Batch, Result, interruptible};
 
 use crate::builder::Builder;

@@ -6,11 +6,10 @@ use std::sync::Arc;
 use cottle_catalog::{ColumnStatistics, Relation, Resolver, Statistics};
 use cottle_types::{Environment, Oid, Type};
 
-use crate::column_set::ColumnSet;
 use crate::lifting::Parameters;
 use crate::logical::{Logical, Subtree};
-use crate::plan::{ColumnId, CommonId, Expr, ExprKind};
-use crate::sensitivity::Sensitivity;
+use crate::plan::column_set::ColumnSet;
+use crate::plan::{ColumnId, CommonId, Expr, ExprKind, Sensitivity};
 use crate::{Options, PlannerSettings};
 
 pub(crate) struct Context<'a> {

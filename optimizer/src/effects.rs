@@ -1,22 +1,9 @@
-//! What a plan may change while it runs. The executor takes rows one at a time through whatever could see that.
+//! Finds what a plan may change while it runs.
 
 use cottle_catalog::{ForeignKey, ReferentialAction, Timing};
 use cottle_types::{Oid, Properties, Resources, Semantics, Volatility};
 
-use crate::plan::{Action, Effect, Expr, ExprKind, Node, Operator};
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Effects {
-    /// What its calls and the triggers that run among its rows may change.
-    pub changes: Resources,
-    /// Whether it draws from sequences, each in one place, and nothing else in it could tell when.
-    pub only_draws: bool,
-    /// Whether a trigger of any of its writes runs before the statement's end.
-    pub fires_early: bool,
-    /// Whether it may both refer to a parent and set off that foreign key's action. Then the parent that a row has when
-    /// it is written may be gone by the statement's end.
-    pub unsettles_parents: bool,
-}
+use crate::plan::{Action, Effect, Effects, Expr, ExprKind, Node, Operator};
 
 /// Gathers a plan's [`Effects`].
 #[derive(Default)]

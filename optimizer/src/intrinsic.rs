@@ -82,6 +82,7 @@ static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     use Intrinsic::*;
+    functions[Field as usize].known_as(cottle_types::Semantics::Field);
     for intrinsic in [Input, AsTimestampTz] {
         functions[intrinsic as usize].stable();
     }
@@ -225,21 +226,4 @@ fn extreme(a: &Row<'_>, wanted: Ordering, out: &mut Column) -> Result<()> {
         }
     }
     out.put(best)
-}
-
-impl Expr {
-    /// Whether it may depend on the field at this position of the record in a parameter.
-    pub fn may_read_field(&self, parameter: usize, position: usize) -> bool {
-        if let ExprKind::Call(function, arguments) = &self.kind
-            && *function == Intrinsic::Field.function()
-            && let [record, field] = &arguments[..]
-            && let (ExprKind::Parameter(slot), Some(field)) = (&record.kind, field.as_constant())
-        {
-            return *slot == parameter && field.as_int() == Some(position as i64);
-        }
-        let mut reads =
-            matches!(self.kind, ExprKind::Parameter(slot) if slot == parameter) || cottle_types::check_stack().is_err();
-        self.each_child(&mut |child| reads = reads || child.may_read_field(parameter, position));
-        reads
-    }
 }

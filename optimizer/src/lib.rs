@@ -7,18 +7,14 @@
 
 mod bind;
 mod choose;
-mod column_set;
 mod context;
 mod definition;
 mod distribution;
 mod effects;
 mod explain;
-mod expression;
-mod hazard;
 mod intrinsic;
 mod lifting;
 mod logical;
-pub mod plan;
 mod print;
 mod rewrite;
 mod sensitivity;
@@ -28,6 +24,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, Relation, Resolver, Table};
 use cottle_parser::{Literal, syntax};
+pub use cottle_plan as plan;
 use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
@@ -38,10 +35,11 @@ pub use bind::{
 use choose::Planner;
 use context::{ColumnFacts, Context};
 pub use definition::*;
-pub use explain::{ExplainFormat, ExplainOptions, Measurements, NodeCounts, explain, explain_measured};
-pub use plan::Plan;
+pub use explain::{ExplainFormat, ExplainOptions, Measurements, explain, explain_measured};
 use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
+pub use plan::{NodeCounts, Plan};
 pub use print::{print_expression, print_statement};
+pub use sensitivity::other_class;
 pub use settings::PlannerSettings;
 
 #[derive(Clone, Copy)]

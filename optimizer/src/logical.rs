@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{IndexKey, KeySource, Relation};
 
-use crate::column_set::ColumnSet;
+use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 
 #[derive(Clone, Debug)]

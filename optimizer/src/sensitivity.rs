@@ -7,15 +7,12 @@
 //! A class also tells which of the parameters under IS NULL are NULL, as in `$1 IS NULL OR a = $1`. A plan that is made
 //! for a class relies on that, and serves no other.
 
-use std::sync::Arc;
-
-use cottle_catalog::Statistics;
-use cottle_types::{CompareOp, Datum, Environment, Type, Value};
+use cottle_types::{CompareOp, Datum, Environment, Value};
 
 use crate::context::Context;
 use crate::distribution::Distribution;
 use crate::intrinsic::like_bounds;
-use crate::plan::{ColumnId, Expr, ExprKind, Plan};
+use crate::plan::{ColumnId, Expr, ExprKind, Plan, SelectivityClass, Sensitivity};
 
 const STEP: f64 = 8.0;
 /// Up to this many rows are one class, and a table of no more than `STEP` times as many has no others worth a plan.
@@ -25,47 +22,31 @@ const MOST_COLUMNS: usize = 8;
 /// Each takes a bit.
 pub(crate) const MOST_NULL_TESTS: usize = 32;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct SelectivityClass {
-    rows: u64,
-    nulls: u32,
-}
-
-/// The comparisons of one column with values.
-#[derive(Clone, Debug)]
-pub struct Sensitivity {
-    column: ColumnId,
-    statistics: Arc<Statistics>,
-    position: usize,
-    ty: Type,
-    distinct: f64,
-    table_rows: f64,
-    /// With no comparison, the value is a LIKE pattern.
-    pub(crate) tests: Vec<(Option<CompareOp>, Expr)>,
-}
-
-impl Sensitivity {
-    fn distribution(&self) -> Distribution<'_> {
-        Distribution { statistics: &self.statistics.columns[self.position], ty: self.ty, distinct: self.distinct }
-    }
-
-    fn rows<'v>(&'v self, value: &dyn Fn(&'v Expr) -> Option<&'v Value>, environment: &dyn Environment) -> Option<f64> {
-        let distribution = self.distribution();
-        let present = 1.0 - distribution.statistics.null_fraction;
-        let mut share = present;
-        for (op, operand) in &self.tests {
-            let mut reject = |op, value: &Value| share -= present - distribution.share(op, value, environment);
-            match (op, value(operand)?) {
-                (Some(op), value) => reject(*op, value),
-                (None, pattern) => {
-                    let [start, end] = like_bounds(pattern.as_str().unwrap_or_default());
-                    reject(CompareOp::Ge, &Datum::Bytes(&start).to_value());
-                    reject(CompareOp::Lt, &Datum::Bytes(&end).to_value());
-                }
+/// The rows that the comparisons select, if `value` knows their operands.
+fn selected_rows<'v>(
+    sensitivity: &'v Sensitivity,
+    value: &dyn Fn(&'v Expr) -> Option<&'v Value>,
+    environment: &dyn Environment,
+) -> Option<f64> {
+    let distribution = Distribution {
+        statistics: &sensitivity.statistics.columns[sensitivity.position],
+        ty: sensitivity.ty,
+        distinct: sensitivity.distinct,
+    };
+    let present = 1.0 - distribution.statistics.null_fraction;
+    let mut share = present;
+    for (op, operand) in &sensitivity.tests {
+        let mut reject = |op, value: &Value| share -= present - distribution.share(op, value, environment);
+        match (op, value(operand)?) {
+            (Some(op), value) => reject(*op, value),
+            (None, pattern) => {
+                let [start, end] = like_bounds(pattern.as_str().unwrap_or_default());
+                reject(CompareOp::Ge, &Datum::Bytes(&start).to_value());
+                reject(CompareOp::Lt, &Datum::Bytes(&end).to_value());
             }
         }
-        Some(share * self.table_rows)
     }
+    Some(share * sensitivity.table_rows)
 }
 
 pub(crate) fn classify<'v>(
@@ -74,30 +55,28 @@ pub(crate) fn classify<'v>(
     environment: &dyn Environment,
 ) -> Option<SelectivityClass> {
     sensitivities.iter().try_fold(SelectivityClass::default(), |class, sensitivity| {
-        let steps = (sensitivity.rows(value, environment)? / FEW_ROWS).max(1.0).log(STEP).ceil();
+        let steps = (selected_rows(sensitivity, value, environment)? / FEW_ROWS).max(1.0).log(STEP).ceil();
         Some(SelectivityClass { rows: class.rows << 8 | steps as u64, ..class })
     })
 }
 
-impl Plan {
-    /// The class of an execution's parameters, if the plan was chosen for another.
-    #[inline]
-    pub fn other_class(&self, parameters: &[Value], environment: &dyn Environment) -> Option<SelectivityClass> {
-        if self.sensitivities.is_empty() && self.null_tested.is_empty() {
-            return None;
-        }
-        let class = classify(
-            &self.sensitivities,
-            &|expr| match expr.kind {
-                ExprKind::Parameter(slot) if self.parameters[slot].shares_keys_with(expr.ty) => parameters.get(slot),
-                _ => expr.as_constant(),
-            },
-            environment,
-        );
-        let null = |nulls: u32, slot: &usize| Some(nulls << 1 | u32::from(parameters.get(*slot)?.is_null()));
-        let class = SelectivityClass { nulls: self.null_tested.iter().try_fold(0, null)?, ..class? };
-        (Some(class) != self.class || !self.null_tested.is_empty()).then_some(class)
+/// The class of an execution's parameters, if the plan was chosen for another.
+#[inline]
+pub fn other_class(plan: &Plan, parameters: &[Value], environment: &dyn Environment) -> Option<SelectivityClass> {
+    if plan.sensitivities.is_empty() && plan.null_tested.is_empty() {
+        return None;
     }
+    let class = classify(
+        &plan.sensitivities,
+        &|expr| match expr.kind {
+            ExprKind::Parameter(slot) if plan.parameters[slot].shares_keys_with(expr.ty) => parameters.get(slot),
+            _ => expr.as_constant(),
+        },
+        environment,
+    );
+    let null = |nulls: u32, slot: &usize| Some(nulls << 1 | u32::from(parameters.get(*slot)?.is_null()));
+    let class = SelectivityClass { nulls: plan.null_tested.iter().try_fold(0, null)?, ..class? };
+    (Some(class) != plan.class || !plan.null_tested.is_empty()).then_some(class)
 }
 
 impl Context<'_> {

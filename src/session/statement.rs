@@ -188,7 +188,7 @@ impl State {
     /// The plan of the same statement that suits these parameters best. The tables of `compiled` are locked.
     #[inline]
     pub fn plan_for_values(&self, compiled: Arc<Compiled>, parameters: &[Value]) -> Result<Arc<Compiled>> {
-        let Some(class) = compiled.plan().other_class(parameters, self) else { return Ok(compiled) };
+        let Some(class) = cottle_optimizer::other_class(compiled.plan(), parameters, self) else { return Ok(compiled) };
         let other = compiled.alternative(class, || self.compile_for(&compiled, parameters))?;
         Ok(other.filter(|other| other.fits(&self.current_catalog()) && self.may_read(other)).unwrap_or(compiled))
     }

@@ -16,6 +16,7 @@ mod bits;
 mod boolean;
 mod builtin_types;
 mod bytea;
+pub mod clauses;
 mod column;
 mod compare;
 mod composite;

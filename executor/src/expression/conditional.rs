@@ -1,6 +1,6 @@
 //! AND, OR, CASE and COALESCE, whose operands see only the rows that those before them left undecided.
 
-use cottle_optimizer::plan::{Expr, ExprKind};
+use cottle_plan::{Expr, ExprKind};
 use cottle_types::{Column, Result, Type, Value};
 
 use super::{Compound, Expression, Guarded, select_true, take_cleared};

@@ -1,6 +1,6 @@
 //! Evaluating an expression for some of a batch's rows only.
 
-use cottle_optimizer::plan::{Expr, ExprKind};
+use cottle_plan::{Expr, ExprKind};
 use cottle_types::{Column, Result};
 
 use super::{Expression, Steps};

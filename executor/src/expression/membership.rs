@@ -1,6 +1,6 @@
 //! IN over a list or an array, and ANY over an array.
 
-use cottle_optimizer::plan::{ColumnId, Expr, ExprKind};
+use cottle_plan::{ColumnId, Expr, ExprKind};
 use cottle_types::{Array, Column, CompareOp, Environment, Result, Type, Value, compare};
 
 use super::Expression;

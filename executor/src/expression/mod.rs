@@ -8,7 +8,7 @@ mod guard;
 mod membership;
 mod subquery;
 
-use cottle_optimizer::plan::{Expr, ExprKind};
+use cottle_plan::{Expr, ExprKind};
 use cottle_types::{
     Call, Column, CompareOp, Datum, FunctionHandle, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
 };

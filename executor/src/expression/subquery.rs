@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use cottle_optimizer::plan::{self, SubqueryKind};
+use cottle_plan::{self as plan, SubqueryKind};
 use cottle_types::{Batch, Column, Datum, Error, Result, Type, bail, compare_datums};
 
 use super::membership::any_true;

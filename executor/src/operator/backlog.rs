@@ -61,7 +61,7 @@ impl Input {
 /// In a helper thread, it stands for the node whose rows are in the backlog.
 struct Borrowed(Arc<Backlog>, Vec<Register>);
 
-pub(crate) fn build(builder: &mut Builder<'_>, node: &cottle_optimizer::plan::Node, backlog: Arc<Backlog>) -> Built {
+pub(crate) fn build(builder: &mut Builder<'_>, node: &cottle_plan::Node, backlog: Arc<Backlog>) -> Built {
     let output: Vec<Register> = builder.types(&node.output).into_iter().map(|ty| builder.varying(ty)).collect();
     (Box::new(Borrowed(backlog, output.clone())), Some(output))
 }

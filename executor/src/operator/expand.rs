@@ -1,6 +1,6 @@
 //! Set-returning functions.
 
-use cottle_optimizer::plan::{ColumnId, Node, SetCall};
+use cottle_plan::{ColumnId, Node, SetCall};
 use cottle_types::{Batch, Call, Column, Field, FunctionHandle, Result, RowSource, StoredRows, Type};
 
 use super::source::yield_batch;

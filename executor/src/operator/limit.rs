@@ -1,6 +1,6 @@
 //! LIMIT, OFFSET and WITH TIES.
 
-use cottle_optimizer::plan::{ColumnId, Expr, Node};
+use cottle_plan::{ColumnId, Expr, Node};
 use cottle_types::{Result, bail};
 
 use super::{Demand, Input, Operator};

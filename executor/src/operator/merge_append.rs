@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cottle_optimizer::plan::{Node, SortKey};
+use cottle_plan::{Node, SortKey};
 use cottle_types::Result;
 
 use super::{Demand, Input, Operator};

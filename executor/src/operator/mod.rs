@@ -17,7 +17,7 @@ pub(crate) mod with;
 use std::ops::Range;
 use std::sync::Arc;
 
-use cottle_optimizer::plan::ColumnId;
+use cottle_plan::ColumnId;
 use cottle_types::{Batch, Error, Layout, Result, check_stack};
 
 pub(crate) use with::CommonTable;

@@ -1,7 +1,7 @@
 //! A RETURNING list that has something to compute. It does so as each row is written, and yet the write is complete
 //! before anyone gets its first row.
 
-use cottle_optimizer::plan::{self, ColumnId, Expr, ExprKind, Node};
+use cottle_plan::{self as plan, ColumnId, Expr, ExprKind, Node};
 use cottle_types::{Batch, Result};
 
 use super::{Input, Operator, simple};

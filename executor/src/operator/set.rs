@@ -2,7 +2,7 @@
 //!
 //! Once the table is full, rows that are not in it go to partitions, which are counted one pair at a time.
 
-use cottle_optimizer::plan::Node;
+use cottle_plan::Node;
 use cottle_types::{Batch, Result};
 
 use super::{Input, Operator};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{ColumnId, Expr, ExprKind, Node};
+use cottle_plan::{ColumnId, Expr, ExprKind, Node};
 use cottle_types::{Result, Volatility};
 
 use super::{Demand, Input, Operator, Transfer};

@@ -1,6 +1,6 @@
 //! ORDER BY, which keeps only the first rows when it is told how many will be read.
 
-use cottle_optimizer::plan::{Expr, Node, SortKey};
+use cottle_plan::{Expr, Node, SortKey};
 use cottle_types::Result;
 
 use super::{Demand, Input, Operator};

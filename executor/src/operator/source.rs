@@ -1,6 +1,6 @@
 //! Rows that come from no table: VALUES, and those that the caller hands in.
 
-use cottle_optimizer::plan::{ColumnId, Expr, Node};
+use cottle_plan::{ColumnId, Expr, Node};
 use cottle_types::{Batch, Result};
 
 use super::Operator;

@@ -1,6 +1,6 @@
 //! Common table expressions: plain, recursive and writing.
 
-use cottle_optimizer::plan::{ColumnId, CommonId, Node};
+use cottle_plan::{ColumnId, CommonId, Node};
 use cottle_types::{Error, Result, check_stack, interruptible};
 
 use super::{Demand, Input, Operator, Transfer};

@@ -1,7 +1,7 @@
 //! Fills a new index: its entries are sorted, checked for duplicates and loaded from left to right.
 
 use cottle_catalog::{Index, StorageResult, Table};
-use cottle_optimizer::plan::Node;
+use cottle_plan::Node;
 use cottle_storage::sort::Sorter;
 use cottle_storage::{MAX_KEY, Records, Tid};
 use cottle_types::{Column, Error, Result, Type, encode_key, interruptible};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult, Table};
-use cottle_optimizer::Plan;
+use cottle_plan::Plan;
 use cottle_storage::{Scratch, Tid, Transaction, Tree};
 use cottle_types::{Batch, Result, Type, encode_key};
 

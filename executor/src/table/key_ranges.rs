@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult};
-use cottle_optimizer::plan::{self, ComputedKeys, Expr, IndexSearch, KeyBound, KeyMatch};
+use cottle_plan::{self as plan, ComputedKeys, Expr, IndexSearch, KeyBound, KeyMatch};
 use cottle_storage::{Records, TreeCursor, Use, past_prefix};
 use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
 

@@ -1,7 +1,7 @@
 //! SELECT ... FOR UPDATE and its kin. It locks no more rows than are wanted.
 
 use cottle_catalog::StorageResult;
-use cottle_optimizer::plan::{Node, RowLock};
+use cottle_plan::{Node, RowLock};
 use cottle_storage::{Outcome, Records, Scratch, Tid};
 use cottle_types::{Batch, Result};
 use hashbrown::HashSet;

@@ -4,7 +4,7 @@
 //! locking node's input. If that input joins them to other rows, its `Rejoin` runs instead, on those same rows' values.
 //! Subqueries read as the statement's snapshot has it.
 
-use cottle_optimizer::plan::{CarriedColumn, ColumnId, Node};
+use cottle_plan::{CarriedColumn, ColumnId, Node};
 use cottle_storage::Tid;
 use cottle_types::{Error, Result, Value};
 

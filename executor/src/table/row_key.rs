@@ -3,7 +3,7 @@
 //! A reader of the newest versions has no snapshot to keep an entry and its row in step: the row may change between the
 //! two reads, or during a wait for its writer. Such a reader checks each row against the search that found it.
 
-use cottle_optimizer::plan::{ColumnId, ComputedKeys};
+use cottle_plan::{ColumnId, ComputedKeys};
 use cottle_storage::{Reading, Records};
 use cottle_types::{ByteVector, Result};
 

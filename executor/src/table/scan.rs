@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, TableKind};
-use cottle_optimizer::plan::{self, Access, ColumnId, Node};
+use cottle_plan::{self as plan, Access, ColumnId, Node};
 use cottle_storage::{HeapScan, Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 

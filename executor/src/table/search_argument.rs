@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use cottle_fiber::watch::unwatched;
-use cottle_optimizer::plan::{self, Expr, ExprKind, Node, Operator};
+use cottle_plan::{self as plan, Expr, ExprKind, Node, Operator};
 use cottle_types::{
     Call, CompareOp, Error, FunctionHandle, Kind, RecordFormat, Type, Value, ValueSettings, compare_datums,
 };

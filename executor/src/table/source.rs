@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::StorageResult;
-use cottle_optimizer::plan::{self, ColumnId};
+use cottle_plan::{self as plan, ColumnId};
 use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scratch, Tid, Use};
 use cottle_types::{Result, check_stack};
 

@@ -102,7 +102,7 @@ pub(super) fn unique<'a>(
     environment: &dyn Environment,
 ) -> Error {
     let name = |source: &KeySource| match source {
-        KeySource::Column(position) => cottle_parser::quote_identifier(&table.columns[*position].name),
+        KeySource::Column(position) => cottle_types::quote_identifier(&table.columns[*position].name).into_owned(),
         KeySource::Expression(sql) => sql.text.clone(),
     };
     let (names, values): (Vec<String>, Vec<String>) =

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{FIRST_USER_OID, Table};
-use cottle_optimizer::plan::{self, Access, KeyMatch, Node};
+use cottle_plan::{self as plan, Access, KeyMatch, Node};
 use cottle_types::{Array, Batch, Result, Value};
 use hashbrown::{HashMap, HashSet};
 

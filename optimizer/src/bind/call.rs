@@ -10,8 +10,8 @@ use super::comparison::apply;
 use super::overload::{CAST_HINT, Candidate, Choice, choose};
 use super::scope::Clause;
 use super::{Binder, Disguise};
-use crate::column_set::ColumnSet;
 use crate::context::Role;
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{AggregateCall, ColumnId, Expr, SetCall};
 
 /// The most arguments that a function call may have.

@@ -7,9 +7,9 @@ use cottle_types::{CompareOp, Oid, Result, Type, bail, check_stack, error};
 use super::Binder;
 use super::query::Entries;
 use super::scope::Clause;
-use crate::column_set::ColumnSet;
 use crate::context::Role;
 use crate::logical::{Grouping, Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{AggregateCall, ColumnId, Expr, ExprKind, GroupingSets};
 
 const MAX_SETS: usize = 4096;

@@ -9,8 +9,8 @@ use super::coerce::common_typmod;
 use super::from::{Lock, Locks};
 use super::scope::{Clause, Range};
 use super::with::CommonPlace;
-use crate::column_set::ColumnSet;
 use crate::logical::{Combination, Grouping, Logical, Step, Subtree};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, SortKey};
 
 /// A bound query whose outputs are still expressions over `root`, so that its user can give them other types.

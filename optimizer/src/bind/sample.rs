@@ -8,11 +8,16 @@ use cottle_types::{Body, Column, Function, Result, Row, Type, Volatility, bail};
 use super::Binder;
 use super::scope::{Clause, Range};
 use crate::logical::Logical;
-use crate::plan::{Expr, ExprKind};
+use crate::plan::Expr;
 
 /// Takes a row's address, whether only its page counts, a percentage and a seed.
-static IS_SAMPLED: LazyLock<Function> =
-    LazyLock::new(|| Function::typed("is_sampled", &[], Type::BOOL, Body::Row(is_sampled)).lax().failing_by(2).clone());
+static IS_SAMPLED: LazyLock<Function> = LazyLock::new(|| {
+    Function::typed("is_sampled", &[], Type::BOOL, Body::Row(is_sampled))
+        .lax()
+        .failing_by(2)
+        .known_as(cottle_types::Semantics::Sample)
+        .clone()
+});
 
 fn is_sampled(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     if arguments.is_null(2) || !(0.0..=100.0).contains(&arguments.float(2)) {
@@ -33,14 +38,6 @@ fn scramble(bits: u64) -> u64 {
     let bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     bits ^ bits >> 31
-}
-
-impl Expr {
-    /// If it is a TABLESAMPLE's filter: the percentage, and whether it keeps or drops whole pages.
-    pub fn as_sample(&self) -> Option<(&Expr, bool)> {
-        let ExprKind::Call(function, arguments) = &self.kind else { return None };
-        (**function == *IS_SAMPLED).then(|| (&arguments[2], arguments[1] == Expr::truth(true)))
-    }
 }
 
 impl<'a> Binder<'a> {

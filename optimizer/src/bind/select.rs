@@ -9,9 +9,9 @@ use super::naming::column_name;
 use super::query::{Entries, Output};
 use super::scope::Clause;
 use super::{Binder, Bound};
-use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step};
 use crate::plan::SetCall;
+use crate::plan::column_set::ColumnSet;
 
 /// What follows grouping and windows, as indexes into the entries.
 struct Arrangement {

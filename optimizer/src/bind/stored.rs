@@ -46,7 +46,7 @@ pub(super) fn is_computed(index: &Index) -> bool {
 }
 
 fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, first: ColumnId) -> Vec<usize> {
-    let mut columns = crate::column_set::ColumnSet::default();
+    let mut columns = crate::plan::column_set::ColumnSet::default();
     exprs.into_iter().for_each(|expr| expr.add_columns(&mut columns));
     columns.iter().map(|column| column.index() - first.index()).collect()
 }

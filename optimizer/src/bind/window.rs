@@ -8,9 +8,9 @@ use super::call::key_order;
 use super::coerce::can_coerce;
 use super::query::Projection;
 use super::scope::Clause;
-use crate::column_set::ColumnSet;
 use crate::context::Role;
 use crate::logical::{Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 
 /// The calls that share a partitioning and an order.

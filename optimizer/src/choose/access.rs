@@ -6,13 +6,14 @@ use cottle_catalog::{Index, KeySource};
 use cottle_types::{CompareOp, KeyOrder, Result, key_is_decodable};
 
 use super::Planner;
-use super::cost::{self, CACHED_SCAN, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty};
+use super::cost::{
+    self, CACHED_SCAN, Costing, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty,
+};
 use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
 use super::selectivity::Estimator;
-use crate::column_set::{Bits, ColumnSet};
-use crate::hazard::order_conditions;
 use crate::logical::Get;
-use crate::plan::*;
+use crate::plan::column_set::{Bits, ColumnSet};
+use crate::plan::{order_conditions, *};
 use crate::rewrite::{implies, simplify};
 
 /// An index scan whose filter passes less than this share is taken to read so much of its range before its first row.

@@ -2,10 +2,10 @@
 
 use cottle_types::{Result, bail};
 
-use super::cost::{HASH_BUILD, OPERATION, ROW};
+use super::cost::{Costing, HASH_BUILD, OPERATION, ROW};
 use super::{Demand, Planned, Planner, ROUNDS, with_output};
-use crate::column_set::ColumnSet;
 use crate::logical::{Combination, Subtree};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 
 /// INTERSECT and EXCEPT take two inputs at a time, so a longer chain makes a deeper plan.

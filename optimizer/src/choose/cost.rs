@@ -38,31 +38,44 @@ pub(super) fn clamp_rows(rows: f64) -> f64 {
     if rows.is_nan() { 1.0 } else { rows.round().clamp(1.0, 1e100) }
 }
 
-impl Estimate {
-    pub(super) fn new(rows: f64, startup: f64, running: f64) -> Estimate {
+/// How an operator changes the estimate of its input.
+pub(super) trait Costing {
+    fn new(rows: f64, startup: f64, running: f64) -> Estimate;
+
+    /// After an operator that spends `each` on an input row as it passes.
+    fn streamed(self, rows: f64, each: f64) -> Estimate;
+
+    /// After an operator that spends `each` on every input row before it yields one.
+    fn blocked(self, rows: f64, each: f64) -> Estimate;
+
+    /// After a sort that keeps only `kept` rows, if that is given.
+    fn sorted(self, kept: Option<f64>) -> Estimate;
+
+    /// The cost of the first `rows` rows, or of all.
+    fn cost_of(self, rows: Option<f64>) -> f64;
+}
+
+impl Costing for Estimate {
+    fn new(rows: f64, startup: f64, running: f64) -> Estimate {
         Estimate { rows: clamp_rows(rows), startup, total: startup + running }
     }
 
-    /// After an operator that spends `each` on an input row as it passes.
-    pub(super) fn streamed(self, rows: f64, each: f64) -> Estimate {
+    fn streamed(self, rows: f64, each: f64) -> Estimate {
         Estimate { rows: clamp_rows(rows), total: self.total + self.rows * each, ..self }
     }
 
-    /// After an operator that spends `each` on every input row before it yields one.
-    pub(super) fn blocked(self, rows: f64, each: f64) -> Estimate {
+    fn blocked(self, rows: f64, each: f64) -> Estimate {
         Estimate::new(rows, self.total + SETUP + self.rows * each, rows * ROW)
     }
 
-    /// After a sort that keeps only `kept` rows, if that is given.
-    pub(super) fn sorted(self, kept: Option<f64>) -> Estimate {
+    fn sorted(self, kept: Option<f64>) -> Estimate {
         self.blocked(
             self.rows,
             ROW + 2.0 * OPERATION * kept.map_or(self.rows, |kept| kept.min(self.rows)).max(2.0).log2(),
         )
     }
 
-    /// The cost of the first `rows` rows, or of all.
-    pub(super) fn cost_of(self, rows: Option<f64>) -> f64 {
+    fn cost_of(self, rows: Option<f64>) -> f64 {
         rows.map_or(self.total, |rows| self.startup + (self.total - self.startup) * (rows / self.rows).min(1.0))
     }
 }

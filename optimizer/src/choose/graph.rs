@@ -14,8 +14,8 @@ use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Result, check_stack};
 
 use super::Planner;
-use crate::column_set::{Bits, ColumnSet};
 use crate::logical::{Logical, Step};
+use crate::plan::column_set::{Bits, ColumnSet};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
 use crate::rewrite::{
     Classes, as_join, hoist_correlated, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding,

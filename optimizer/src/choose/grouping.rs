@@ -2,11 +2,11 @@
 
 use cottle_types::{KeyOrder, Result, Semantics, Type};
 
-use super::cost::{self, HASH_PROBE, OPERATION};
+use super::cost::{self, Costing, HASH_PROBE, OPERATION};
 use super::selectivity::Estimator;
 use super::{Demand, Planned, Planner};
-use crate::column_set::ColumnSet;
 use crate::logical::{Grouping, Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 
 /// The table that a tree reads, if it only filters one.

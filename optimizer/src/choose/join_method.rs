@@ -4,16 +4,15 @@ use std::rc::Rc;
 
 use cottle_types::{KeyOrder, Layout, Result};
 
-use super::RECHECKS;
 use super::cost::{
-    self, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
+    self, Costing, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
 };
 use super::graph::{Relation, equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
-use super::{Demand, ROUNDS, WORTH_A_TRIAL};
-use crate::column_set::{Bits, ColumnSet};
+use super::{Demand, RECHECKS, ROUNDS, WORTH_A_TRIAL};
 use crate::logical::Logical;
+use crate::plan::column_set::{Bits, ColumnSet};
 use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey};
 
 /// One way to compute a set of relations.

@@ -6,14 +6,13 @@ use std::rc::Rc;
 use cottle_types::{KeyOrder, Result};
 use hashbrown::HashMap;
 
-use super::cost::{HASH_PROBE, penalty};
+use super::cost::{Costing, HASH_PROBE, penalty};
 use super::graph::Graph;
 use super::join_method::{Method, Path, Shape};
 use super::{Demand, Planned, Planner};
-use crate::column_set::{Bits, ColumnSet};
-use crate::hazard::order_conditions;
 use crate::logical::Logical;
-use crate::plan::*;
+use crate::plan::column_set::{Bits, ColumnSet};
+use crate::plan::{order_conditions, *};
 
 /// Dynamic programming is tried for this many relations, and given up after this many pairs of sets.
 const MOST_RELATIONS: usize = 12;

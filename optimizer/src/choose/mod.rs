@@ -17,15 +17,16 @@ mod selectivity;
 mod step;
 mod subquery;
 
+use cost::Costing;
 use cottle_types::{Result, check_stack};
 use hashbrown::HashMap;
 
 use self::cost::{HASH_BUILD, HASH_PROBE, ROW};
 use self::selectivity::Estimator;
-use crate::column_set::ColumnSet;
 use crate::context::Context;
-use crate::hazard::order_conditions;
 use crate::logical::{Logical, Step, Subtree};
+use crate::plan::column_set::ColumnSet;
+use crate::plan::order_conditions;
 use crate::plan::*;
 use crate::rewrite::{push_down, simplify, simplify_conditions};
 

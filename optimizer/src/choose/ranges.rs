@@ -3,8 +3,8 @@
 use cottle_types::{CompareOp, Kind, PatternSyntax, Semantics, Type, Value};
 
 use super::selectivity::Estimator;
-use crate::column_set::Bits;
 use crate::intrinsic::{Intrinsic, like_bounds};
+use crate::plan::column_set::Bits;
 use crate::plan::{Expr, ExprKind, KeyBound, KeyMatch, KeyRange};
 
 /// The most ranges that ORs are multiplied out into.

@@ -3,9 +3,9 @@
 use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Semantics, Type, Value};
 
-use crate::column_set::ColumnSet;
 use crate::context::{Context, Origin};
 use crate::distribution::Distribution;
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind};
 use crate::rewrite::evaluate;
 

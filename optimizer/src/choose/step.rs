@@ -2,11 +2,11 @@
 
 use cottle_types::{Result, Semantics, Value};
 
-use super::cost::{self, FETCH, OPERATION, ROW, penalty};
+use super::cost::{self, Costing, FETCH, OPERATION, ROW, penalty};
 use super::selectivity::Estimator;
 use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_beneath};
-use crate::column_set::ColumnSet;
 use crate::logical::{Logical, Step, Subtree};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 use crate::rewrite::{
     RejoinQuery, limit_to_one_group, place_for_join, postpone_columns, postpone_window_values, rejoin,

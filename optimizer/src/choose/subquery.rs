@@ -3,6 +3,7 @@
 use cottle_types::Result;
 
 use super::Planner;
+use super::cost::Costing;
 use crate::logical::Logical;
 use crate::plan::{Estimate, Expr, ExprKind, SubqueryKind};
 use crate::rewrite::{join_groups, join_matches};

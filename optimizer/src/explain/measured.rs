@@ -3,29 +3,7 @@
 use std::time::Duration;
 
 use super::{Detail, Entry};
-use crate::plan::{Node, Operator};
-
-/// What a node did, in total over all its runs. Times include those of its inputs.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct NodeCounts {
-    pub loops: u64,
-    pub rows: u64,
-    /// The time before each run's first row.
-    pub startup: Duration,
-    pub total: Duration,
-    /// Rows that the node's predicate or join condition rejected.
-    pub removed: u64,
-    /// Rows that a scan found in the column cache.
-    pub cached: u64,
-    /// The most memory that its sort or hash table held, and the most that it had on disk, in bytes.
-    pub memory: u64,
-    pub spilled: u64,
-    /// How many threads helped to read its input.
-    pub workers: u64,
-    /// The pages that it and its inputs found in the buffer pool, and those that they read from disk.
-    pub pages_hit: u64,
-    pub pages_read: u64,
-}
+use crate::plan::{Node, NodeCounts, Operator};
 
 #[derive(Clone, Copy, Default)]
 pub struct Measurements<'a> {
@@ -48,27 +26,27 @@ impl Measurements<'_> {
     }
 }
 
-impl NodeCounts {
-    /// The start-up time, total time and rows of an average run, and the number of runs.
-    fn averages(&self) -> [String; 4] {
-        let loops = self.loops.max(1) as f64;
-        let [startup, total] = [self.startup, self.total].map(|time| milliseconds(time.div_f64(loops)));
-        [startup, total, format!("{:.2}", self.rows as f64 / loops), self.loops.to_string()]
-    }
+/// The start-up time, total time and rows of an average run, and the number of runs.
+fn averages(counts: &NodeCounts) -> [String; 4] {
+    let loops = counts.loops.max(1) as f64;
+    let [startup, total] = [counts.startup, counts.total].map(|time| milliseconds(time.div_f64(loops)));
+    [startup, total, format!("{:.2}", counts.rows as f64 / loops), counts.loops.to_string()]
+}
 
-    pub(super) fn text(&self, timed: bool) -> String {
-        let [startup, total, rows, loops] = self.averages();
-        match (self.loops, timed) {
-            (0, _) => " (never executed)".to_owned(),
-            (_, true) => format!(" (actual time={startup}..{total} rows={rows} loops={loops})"),
-            (_, false) => format!(" (actual rows={rows} loops={loops})"),
-        }
+/// The counts as the text format shows them.
+pub(super) fn counts_text(counts: &NodeCounts, timed: bool) -> String {
+    let [startup, total, rows, loops] = averages(counts);
+    match (counts.loops, timed) {
+        (0, _) => " (never executed)".to_owned(),
+        (_, true) => format!(" (actual time={startup}..{total} rows={rows} loops={loops})"),
+        (_, false) => format!(" (actual rows={rows} loops={loops})"),
     }
+}
 
-    pub(super) fn members(&self, timed: bool) -> impl Iterator<Item = (&'static str, String)> {
-        let names = ["Actual Startup Time", "Actual Total Time", "Actual Rows", "Actual Loops"];
-        names.into_iter().zip(self.averages()).skip(if timed { 0 } else { 2 })
-    }
+/// The same as the other formats' members.
+pub(super) fn counts_members(counts: &NodeCounts, timed: bool) -> impl Iterator<Item = (&'static str, String)> + use<> {
+    let names = ["Actual Startup Time", "Actual Total Time", "Actual Rows", "Actual Loops"];
+    names.into_iter().zip(averages(counts)).skip(if timed { 0 } else { 2 })
 }
 
 impl Entry {

@@ -12,8 +12,9 @@ use std::fmt::Write;
 use cottle_types::{Environment, Value};
 
 use self::document::{Item, Members};
-pub use self::measured::{Measurements, NodeCounts};
-use crate::plan::{Estimate, Plan};
+use crate::plan::{Estimate, NodeCounts, Plan};
+
+pub use self::measured::Measurements;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExplainFormat {
@@ -127,7 +128,7 @@ impl Entry {
         if let Some(Estimate { rows, startup, total }) = self.estimate.filter(|_| options.costs) {
             _ = write!(line, "  (cost={startup:.2}..{total:.2} rows={rows:.0} width={})", self.width);
         }
-        line.extend(self.counts.map(|counts| counts.text(self.timed)));
+        line.extend(self.counts.map(|counts| measured::counts_text(&counts, self.timed)));
         lines.push(line);
         let indent = indent.map_or(2, |indent| indent + 6);
         for (label, detail) in &self.details {
@@ -156,7 +157,10 @@ impl Entry {
             number("Plan Rows", format!("{rows:.0}"));
             number("Plan Width", self.width.to_string());
         }
-        self.counts.iter().flat_map(|counts| counts.members(self.timed)).for_each(|(name, value)| number(name, value));
+        self.counts
+            .iter()
+            .flat_map(|counts| measured::counts_members(counts, self.timed))
+            .for_each(|(name, value)| number(name, value));
         members.extend(self.details.iter().map(|(label, detail)| match detail {
             Detail::One(text) => (*label, Item::Text(text.clone())),
             Detail::Number(number) | Detail::Kilobytes(number) => (*label, Item::Number(number.to_string())),

@@ -3,9 +3,9 @@
 use cottle_types::{CompareOp, Value};
 
 use super::postpone::fallible_definitions;
-use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, SubqueryKind};
 
 /// The semi or anti join that says the same as a predicate over `columns`: its kind, right side and conditions.

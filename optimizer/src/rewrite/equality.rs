@@ -3,8 +3,8 @@
 use cottle_types::CompareOp;
 use hashbrown::HashMap;
 
-use crate::column_set::ColumnSet;
 use crate::context::Context;
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind};
 
 /// A class of this many columns implies about half the square of that many equalities.

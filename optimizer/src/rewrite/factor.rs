@@ -2,7 +2,7 @@
 
 use cottle_types::CompareOp;
 
-use crate::column_set::ColumnSet;
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{Expr, ExprKind};
 
 /// Comparing every arm's conjuncts with every other's takes time that grows as this number's square.

@@ -8,9 +8,9 @@ use cottle_types::{CompareOp, Failure, Semantics, Type};
 
 use super::decorrelate::only_existence;
 use super::hoist_correlated;
-use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Grouping, Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, Subquery, SubqueryKind};
 
 /// Joins to `input` the groups for each subquery within `expr` that allows it, and has `expr` read them.

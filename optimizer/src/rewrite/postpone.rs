@@ -5,9 +5,9 @@
 
 use cottle_types::{Type, WindowFunction};
 
-use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, JoinKind, WindowCall};
 
 /// Writing out definitions within definitions could double their size at every level.

@@ -1,8 +1,8 @@
 //! Moves predicates beneath the operators through which they pass unchanged, towards the scans.
 
-use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Combination, Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr};
 
 /// Whether an operator may leave out values that a predicate would meet beneath it.

@@ -7,9 +7,9 @@
 use cottle_types::{Type, check_stack};
 
 use super::postpone::fallible_definitions;
-use crate::column_set::ColumnSet;
 use crate::context::Context;
 use crate::logical::{Logical, Step};
+use crate::plan::column_set::ColumnSet;
 use crate::plan::{CarriedColumn, ColumnId, Expr, JoinKind, Subquery, SubqueryKind};
 
 /// That query, and the partners' columns that the original must yield for it.

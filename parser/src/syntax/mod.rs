@@ -7,6 +7,7 @@ mod json;
 
 use std::fmt;
 
+pub use cottle_types::clauses::{Frame, FrameBound, FrameExclusion, FrameUnits, MergeCase};
 pub use json::*;
 
 /// A name that may be qualified by a schema.
@@ -221,39 +222,6 @@ pub struct Window {
     /// Whether the frame was written with BETWEEN.
     pub has_frame_end: bool,
     pub position: usize,
-}
-
-/// A window frame whose offsets are of type `E`.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Frame<E> {
-    pub units: FrameUnits,
-    pub start: FrameBound<E>,
-    pub end: FrameBound<E>,
-    pub exclusion: FrameExclusion,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrameUnits {
-    Rows,
-    Range,
-    Groups,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum FrameBound<E> {
-    UnboundedPreceding,
-    Preceding(E),
-    CurrentRow,
-    Following(E),
-    UnboundedFollowing,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrameExclusion {
-    NoOthers,
-    CurrentRow,
-    Group,
-    Ties,
 }
 
 #[derive(Clone, Debug)]
@@ -589,15 +557,6 @@ pub struct MergeArm {
     pub case: MergeCase,
     pub condition: Option<Expr>,
     pub action: MergeAction,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MergeCase {
-    Matched,
-    /// NOT MATCHED
-    OnlySource,
-    /// NOT MATCHED BY SOURCE
-    OnlyTarget,
 }
 
 #[derive(Clone, Debug)]

@@ -75,6 +75,10 @@ pub enum Semantics {
     JsonQuery,
     /// The PASSING clause of a function that takes a JSON path. It follows the path among the arguments.
     JsonVariables,
+    /// The field of its first argument, a record, at the position that its second gives.
+    Field,
+    /// TABLESAMPLE's test. It takes a row's address, whether only its page counts, a percentage and a seed.
+    Sample,
 }
 
 /// A function's promises, beside its volatility and strictness.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use cottle_optimizer::plan::AggregateCall;
+use cottle_plan::AggregateCall;
 use cottle_types::{
     Accumulator, AggregateKind, Call, Column, FunctionHandle, KeyOrder, Layout, Result, Semantics, Type,
 };

@@ -8,7 +8,7 @@ mod grouping;
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{self, AggregateCall, ColumnId, Expr, ExprKind, Node};
+use cottle_plan::{self as plan, AggregateCall, ColumnId, Expr, ExprKind, Node};
 use cottle_types::{AggregateKind, Result, Type, Value};
 
 use self::call::CallState;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use cottle_fiber::Cores;
-use cottle_optimizer::plan::{self, ColumnId, ExprKind, JoinKey, JoinKind, JoinMethod, Node};
+use cottle_plan::{self as plan, ColumnId, ExprKind, JoinKey, JoinKind, JoinMethod, Node};
 use cottle_types::{Batch, Layout, Result, Type};
 
 use super::hash_table::{JoinTable, KeyLayout, Probe};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::plan::ColumnId;
+use cottle_plan::ColumnId;
 use cottle_types::{Batch, Column, Environment, Result, Type};
 
 use super::key_index::{KeyColumns, KeyIndex};

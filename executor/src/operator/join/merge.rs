@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use cottle_optimizer::plan::{self, JoinKey};
+use cottle_plan::{self as plan, JoinKey};
 use cottle_types::{Batch, KeyOrder, Result};
 
 use super::{Matcher, Pairs, Request};

@@ -12,7 +12,7 @@ mod passes;
 use std::ops::Range;
 use std::sync::Arc;
 
-use cottle_optimizer::plan::{self, ColumnId, JoinKind, JoinMethod, Node};
+use cottle_plan::{self as plan, ColumnId, JoinKind, JoinMethod, Node};
 use cottle_types::{Batch, Column, Result};
 
 pub(crate) use hash_table::JoinTable;

@@ -1,6 +1,6 @@
 //! Nested loops: over a right side that is run for each left row, or over one that is run once and kept.
 
-use cottle_optimizer::plan::{self, ColumnId};
+use cottle_plan::{self as plan, ColumnId};
 use cottle_types::{Batch, Result};
 
 use super::{Matcher, Pairs, Request};

@@ -1,7 +1,7 @@
 //! A join whose right rows fit in memory only a part at a time reads its left rows once for each part. This is what it
 //! remembers of them from one pass to the next: a bit for each that has had a match.
 
-use cottle_optimizer::plan::JoinKind;
+use cottle_plan::JoinKind;
 
 use super::{NO_ROW, Pairs};
 

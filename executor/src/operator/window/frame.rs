@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cottle_optimizer::plan::{self, FrameBound, FrameExclusion, FrameOffset, FrameUnits};
+use cottle_plan::{self as plan, FrameBound, FrameExclusion, FrameOffset, FrameUnits};
 use cottle_types::{Batch, Column, Datum, Environment, Interval, Kind, Result, SqlState, Type, bail, compare_datums};
 
 use super::{Current, GROUP, Gathered, Partition};

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cottle_optimizer::plan;
+use cottle_plan as plan;
 use cottle_types::{Call, Column, Datum, FunctionHandle, Result, Type, WindowFunction, bail};
 
 use super::aggregate::{Operands, Sliding};

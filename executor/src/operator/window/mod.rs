@@ -10,7 +10,7 @@ mod function;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use cottle_optimizer::plan;
+use cottle_plan as plan;
 use cottle_types::{Batch, Column, Error, Result, Type, WindowFunction};
 
 use self::function::WindowCall;

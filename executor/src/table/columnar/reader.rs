@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use cottle_catalog::StorageResult;
-use cottle_optimizer::plan::{self, ColumnId, Expr, ExprKind};
+use cottle_plan::{self as plan, ColumnId, Expr, ExprKind};
 use cottle_storage::{HeapScan, Records};
 use cottle_types::{Column, CompareOp, Kind, Layout, Result, Type, Volatility};
 

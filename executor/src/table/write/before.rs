@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Generation, Relation, Timing, Trigger};
-use cottle_optimizer::plan;
+use cottle_plan as plan;
 use cottle_types::{Column, Layout, Numeric, Result, Value};
 
 use super::reaction::{RowEvent, Versions};

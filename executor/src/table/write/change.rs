@@ -1,7 +1,7 @@
 //! Updating and deleting stored rows.
 
 use cottle_catalog::{StorageResult, TriggerEvent};
-use cottle_optimizer::plan::{self, ColumnId, Node};
+use cottle_plan::{self as plan, ColumnId, Node};
 use cottle_storage::{MAX_RECORD, Outcome, Records, RowChange, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, Error, Result, error};
 

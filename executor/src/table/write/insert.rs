@@ -1,7 +1,7 @@
 //! Inserting rows: a batch at a time, or one at a time under ON CONFLICT.
 
 use cottle_catalog::{StorageResult, TriggerEvent};
-use cottle_optimizer::plan::{self, ArbiterIndex, ColumnId, ConflictUpdate, Node, OnConflict};
+use cottle_plan::{self as plan, ArbiterIndex, ColumnId, ConflictUpdate, Node, OnConflict};
 use cottle_storage::{MAX_RECORD, Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, EncodedRows, Result, error};
 

@@ -1,7 +1,7 @@
 //! MERGE, and any write to a view by its triggers. Each input row in turn goes to the first arm that applies.
 
 use cottle_catalog::{StorageResult, TriggerEvent};
-use cottle_optimizer::plan::{self, Effect, MergeCase, Node};
+use cottle_plan::{self as plan, Effect, MergeCase, Node};
 use cottle_storage::{Outcome, Tid};
 use cottle_types::{Result, Type, Value, error};
 

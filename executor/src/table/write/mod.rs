@@ -15,7 +15,7 @@ mod row;
 use std::sync::Arc;
 
 use cottle_catalog::{Relation, StorageResult, Timing, TriggerEvent};
-use cottle_optimizer::plan::{self, Action, ColumnId, Node};
+use cottle_plan::{self as plan, Action, ColumnId, Node};
 use cottle_storage::{LARGE_POINTER, RowLockMode, Scratch};
 use cottle_types::{Batch, Result, Value, Volatility};
 

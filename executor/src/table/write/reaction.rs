@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{ForeignKey, Index, Relation, StorageResult, Timing, TriggerEvent};
-use cottle_optimizer::plan;
+use cottle_plan as plan;
 use cottle_storage::{Outcome, Reading, Records, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Error, Result, Value, encode_key};
 

@@ -1,7 +1,7 @@
 //! What must be computed for a batch of rows before they are stored: generated columns, constraints and index keys.
 
 use cottle_catalog::{StorageResult, Table, TableColumn};
-use cottle_optimizer::plan;
+use cottle_plan as plan;
 use cottle_storage::{Reading, RowLockMode, Tid, WaitPolicy};
 use cottle_types::{Column, Datum, Environment, Error, Result, encode_key};
 

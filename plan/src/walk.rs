@@ -1,11 +1,11 @@
 //! Visits the parts of a physical plan.
 
-use super::*;
+use crate::*;
 
 type Visit<'a> = &'a mut dyn FnMut(&mut Expr);
 
 impl Node {
-    pub(crate) fn each_input_mut(&mut self, visit: &mut dyn FnMut(&mut Node)) {
+    pub fn each_input_mut(&mut self, visit: &mut dyn FnMut(&mut Node)) {
         match &mut self.operator {
             Operator::Scan(_) | Operator::Values { .. } | Operator::External | Operator::CommonScan { .. } => {}
             Operator::Filter { input, .. }
@@ -37,13 +37,13 @@ impl Node {
     }
 
     /// Visits the expressions of this node and of all beneath it, subplans aside.
-    pub(crate) fn each_expr_beneath(&mut self, visit: Visit) {
+    pub fn each_expr_beneath(&mut self, visit: Visit) {
         self.each_expr(visit);
         self.each_input_mut(&mut |input| input.each_expr_beneath(visit));
     }
 
     /// Visits the node's own expressions.
-    pub(crate) fn each_expr(&mut self, visit: Visit) {
+    pub fn each_expr(&mut self, visit: Visit) {
         match &mut self.operator {
             Operator::Scan(scan) => {
                 scan.access.each_expr(visit);
@@ -122,14 +122,14 @@ impl IndexSearch {
 }
 
 impl AggregateCall {
-    pub(crate) fn each_expr(&mut self, visit: Visit) {
+    pub fn each_expr(&mut self, visit: Visit) {
         let order = self.order_by.iter_mut().map(|(expr, _)| expr);
         self.arguments.iter_mut().chain(order).chain(&mut self.filter).for_each(visit);
     }
 }
 
 impl WindowCall {
-    pub(crate) fn each_expr(&mut self, visit: Visit) {
+    pub fn each_expr(&mut self, visit: Visit) {
         for bound in [&mut self.frame.start, &mut self.frame.end] {
             if let FrameBound::Preceding(offset) | FrameBound::Following(offset) = bound {
                 visit(&mut offset.distance);
@@ -140,7 +140,7 @@ impl WindowCall {
     }
 }
 
-pub(crate) fn each_write_expr(target: &mut Target, action: &mut Action, visit: Visit) {
+pub fn each_write_expr(target: &mut Target, action: &mut Action, visit: Visit) {
     target.generated.iter_mut().for_each(|(_, expr)| visit(expr));
     target.checks.iter_mut().chain(&mut target.view_checks).for_each(|(_, expr)| visit(expr));
     if let Action::Merge(merge) = action {

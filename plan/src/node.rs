@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, RowLockMode, Table, WaitPolicy};
-pub use cottle_parser::syntax::{Frame, FrameBound, FrameExclusion, FrameUnits};
+pub use cottle_types::clauses::{Frame, FrameBound, FrameExclusion, FrameUnits};
 use cottle_types::{Field, FunctionHandle, KeyOrder, Type};
 
-use super::{ColumnId, Expr, Write};
+use crate::{ColumnId, Expr, Write};
 
 #[derive(Clone, Debug)]
 pub struct Node {

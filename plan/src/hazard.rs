@@ -6,7 +6,7 @@
 use cottle_types::{Failure, Kind, Type, Volatility};
 
 use crate::column_set::ColumnSet;
-use crate::plan::{Expr, ExprKind};
+use crate::{Expr, ExprKind};
 
 #[derive(Clone, Copy, Default)]
 struct Hazards {
@@ -80,29 +80,29 @@ impl Expr {
     }
 
     /// Whether it may be shown rows that a security barrier hides.
-    pub(crate) fn is_leakproof(&self) -> bool {
+    pub fn is_leakproof(&self) -> bool {
         !self.hazards().leaks
     }
 
     /// A copy of a condition that may be tested ahead of its guards, unless testing it twice would show or be dear.
-    pub(crate) fn tentative(&self) -> Option<Expr> {
+    pub fn tentative(&self) -> Option<Expr> {
         let is_plain = !self.hazards().has_effects && !self.is_volatile() && !self.has_subquery();
         is_plain.then(|| Expr::test(ExprKind::Tentative(Box::new(self.clone()))))
     }
 
     /// A condition that only follows from others, in a form that adds no error to theirs.
-    pub(crate) fn implied(self) -> Option<Expr> {
+    pub fn implied(self) -> Option<Expr> {
         if self.may_fail() { self.tentative() } else { Some(self) }
     }
 
     /// Whether some part of it is computed only for some rows.
-    pub(crate) fn is_conditional(&self) -> bool {
+    pub fn is_conditional(&self) -> bool {
         use ExprKind::{And, Case, Coalesce, Or};
         self.contains(&|part| matches!(part.kind, And(_) | Or(_) | Case(..) | Coalesce(_)))
     }
 
     /// Whether a condition gives the same answer when `columns` take other values that equal theirs.
-    pub(crate) fn respects_equality_of(&self, columns: &ColumnSet) -> bool {
+    pub fn respects_equality_of(&self, columns: &ColumnSet) -> bool {
         self.may_vary_with(columns).is_some()
     }
 
@@ -128,7 +128,7 @@ impl Expr {
 /// and keep that order among those of one kind. Those that cannot fail go first, and those with effects last.
 ///
 /// The executor completes this: a condition's error is no error for a row that a later condition rejects.
-pub(crate) fn order_conditions(conditions: &mut [Expr]) {
+pub fn order_conditions(conditions: &mut [Expr]) {
     if conditions.len() > 1 {
         conditions.sort_by_cached_key(|condition| {
             let hazards = condition.hazards();

@@ -1,9 +1,9 @@
 //! Building, walking and questioning expressions.
 
-use cottle_types::{CompareOp, FunctionHandle, Result, Type, Value, Volatility};
+use cottle_types::{CompareOp, FunctionHandle, Result, Semantics, Type, Value, Volatility};
 
 use crate::column_set::ColumnSet;
-use crate::plan::{ColumnId, Expr, ExprKind, Subquery, SubqueryKind};
+use crate::{ColumnId, Expr, ExprKind, Subquery, SubqueryKind};
 
 /// Defines a walk over an expression's children, by shared or by mutable reference.
 macro_rules! child_walk {
@@ -51,32 +51,32 @@ impl Expr {
         Expr { kind, ty, typmod: -1 }
     }
 
-    pub(crate) fn test(kind: ExprKind) -> Expr {
+    pub fn test(kind: ExprKind) -> Expr {
         Expr::new(kind, Type::BOOL)
     }
 
-    pub(crate) fn constant(value: impl Into<Value>, ty: Type) -> Expr {
+    pub fn constant(value: impl Into<Value>, ty: Type) -> Expr {
         Expr::new(ExprKind::Constant(value.into()), ty)
     }
 
-    pub(crate) fn null(ty: Type) -> Expr {
+    pub fn null(ty: Type) -> Expr {
         Expr::constant(Value::Null, ty)
     }
 
-    pub(crate) fn truth(value: bool) -> Expr {
+    pub fn truth(value: bool) -> Expr {
         Expr::constant(value, Type::BOOL)
     }
 
-    pub(crate) fn call(function: impl Into<FunctionHandle>, arguments: Vec<Expr>, ty: Type) -> Expr {
+    pub fn call(function: impl Into<FunctionHandle>, arguments: Vec<Expr>, ty: Type) -> Expr {
         Expr::new(ExprKind::Call(function.into(), arguments), ty)
     }
 
-    pub(crate) fn compare(op: CompareOp, left: Expr, right: Expr) -> Expr {
+    pub fn compare(op: CompareOp, left: Expr, right: Expr) -> Expr {
         Expr::test(ExprKind::Compare(op, Box::new([left, right])))
     }
 
     /// The AND of any number of conditions.
-    pub(crate) fn all(mut conditions: Vec<Expr>) -> Expr {
+    pub fn all(mut conditions: Vec<Expr>) -> Expr {
         match conditions.len() {
             0 | 1 => conditions.pop().unwrap_or_else(|| Expr::truth(true)),
             _ => Expr::test(ExprKind::And(conditions)),
@@ -84,51 +84,51 @@ impl Expr {
     }
 
     /// The AND of the conditions, if there are any.
-    pub(crate) fn conjunction(conditions: Vec<Expr>) -> Option<Expr> {
+    pub fn conjunction(conditions: Vec<Expr>) -> Option<Expr> {
         (!conditions.is_empty()).then(|| Expr::all(conditions))
     }
 
     /// The OR of any number of conditions.
-    pub(crate) fn either(mut conditions: Vec<Expr>) -> Expr {
+    pub fn either(mut conditions: Vec<Expr>) -> Expr {
         match conditions.len() {
             0 | 1 => conditions.pop().unwrap_or_else(|| Expr::truth(false)),
             _ => Expr::test(ExprKind::Or(conditions)),
         }
     }
 
-    pub(crate) fn negated(self) -> Expr {
+    pub fn negated(self) -> Expr {
         Expr::test(ExprKind::Not(Box::new(self)))
     }
 
-    pub(crate) fn negated_if(self, negated: bool) -> Expr {
+    pub fn negated_if(self, negated: bool) -> Expr {
         if negated { self.negated() } else { self }
     }
 
-    pub(crate) fn null_test(self) -> Expr {
+    pub fn null_test(self) -> Expr {
         Expr::test(ExprKind::IsNull(Box::new(self)))
     }
 
-    pub(crate) fn truth_test(self) -> Expr {
+    pub fn truth_test(self) -> Expr {
         Expr::test(ExprKind::IsTrue(Box::new(self)))
     }
 
-    pub(crate) fn with_typmod(self, typmod: i32) -> Expr {
+    pub fn with_typmod(self, typmod: i32) -> Expr {
         Expr { typmod, ..self }
     }
 
-    pub(crate) fn with_binding(self, column: ColumnId, value: Expr) -> Expr {
+    pub fn with_binding(self, column: ColumnId, value: Expr) -> Expr {
         let (ty, typmod) = (self.ty, self.typmod);
         Expr { kind: ExprKind::Let { column, value: Box::new(value), body: Box::new(self) }, ty, typmod }
     }
 
     /// `CASE WHEN condition THEN result ELSE otherwise END`
-    pub(crate) fn choice(condition: Expr, result: Expr, otherwise: Expr) -> Expr {
+    pub fn choice(condition: Expr, result: Expr, otherwise: Expr) -> Expr {
         let (ty, typmod) = (otherwise.ty, otherwise.typmod);
         Expr { kind: ExprKind::Case(vec![(condition, result)], Box::new(otherwise)), ty, typmod }
     }
 
     /// The same value under a type with the same representation. A bare column always sorts as its own type does.
-    pub(crate) fn relabel(self, ty: Type) -> Expr {
+    pub fn relabel(self, ty: Type) -> Expr {
         match self.kind {
             _ if self.ty == ty => self,
             ExprKind::Constant(_) => Expr::new(self.kind, ty),
@@ -138,7 +138,7 @@ impl Expr {
     }
 
     /// Moves the expression out, and leaves a placeholder.
-    pub(crate) fn take(&mut self) -> Expr {
+    pub fn take(&mut self) -> Expr {
         std::mem::replace(self, Expr::truth(true))
     }
 
@@ -150,16 +150,16 @@ impl Expr {
         if let ExprKind::Constant(value) = &self.kind { Some(value) } else { None }
     }
 
-    pub(crate) fn is_null_constant(&self) -> bool {
+    pub fn is_null_constant(&self) -> bool {
         self.as_constant().is_some_and(Value::is_null)
     }
 
-    pub(crate) fn is_leaf(&self) -> bool {
+    pub fn is_leaf(&self) -> bool {
         matches!(self.kind, ExprKind::Column(_) | ExprKind::Constant(_) | ExprKind::Parameter(_))
     }
 
     /// The expression under any relabelling that keeps its order.
-    pub(crate) fn unlabelled(&self) -> &Expr {
+    pub fn unlabelled(&self) -> &Expr {
         match &self.kind {
             ExprKind::Relabel(operand) if operand.ty.shares_keys_with(self.ty) => operand.unlabelled(),
             _ => self,
@@ -167,14 +167,14 @@ impl Expr {
     }
 
     /// Whether the two give the same keys, though their types may differ in name.
-    pub(crate) fn is_same_key(&self, other: &Expr) -> bool {
+    pub fn is_same_key(&self, other: &Expr) -> bool {
         match (self.as_column(), other.as_column()) {
             (None, None) => self.unlabelled() == other.unlabelled(),
             (this, other) => this == other,
         }
     }
 
-    pub(crate) fn try_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr) -> Result<()>) -> Result<()> {
+    pub fn try_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr) -> Result<()>) -> Result<()> {
         let mut outcome = Ok(());
         self.each_child_mut(&mut |child| {
             if outcome.is_ok() {
@@ -191,7 +191,7 @@ impl Expr {
         found
     }
 
-    pub(crate) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         let mut size = 1;
         self.each_child(&mut |child| size += child.size());
         size
@@ -208,22 +208,22 @@ impl Expr {
         volatility
     }
 
-    pub(crate) fn is_volatile(&self) -> bool {
+    pub fn is_volatile(&self) -> bool {
         self.volatility() == Volatility::Volatile
     }
 
-    pub(crate) fn has_subquery(&self) -> bool {
+    pub fn has_subquery(&self) -> bool {
         self.contains(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
     }
 
     /// Whether evaluating it in several places gives the same answers at little extra cost.
-    pub(crate) fn is_repeatable(&self) -> bool {
+    pub fn is_repeatable(&self) -> bool {
         const MOST_NODES: usize = 40;
         self.is_leaf() || (self.size() <= MOST_NODES && !self.is_volatile() && !self.has_subquery())
     }
 
     /// Whether its value is fixed for an execution, and may be computed whenever convenient.
-    pub(crate) fn is_fixed(&self) -> bool {
+    pub fn is_fixed(&self) -> bool {
         !self.contains(&|expr| match &expr.kind {
             ExprKind::Column(_) | ExprKind::Subquery(_) => true,
             ExprKind::Call(function, _) => function.volatility != Volatility::Immutable,
@@ -232,13 +232,13 @@ impl Expr {
     }
 
     /// The columns that it needs from outside itself.
-    pub(crate) fn columns(&self) -> ColumnSet {
+    pub fn columns(&self) -> ColumnSet {
         let mut columns = ColumnSet::default();
         self.add_columns(&mut columns);
         columns
     }
 
-    pub(crate) fn add_columns(&self, columns: &mut ColumnSet) {
+    pub fn add_columns(&self, columns: &mut ColumnSet) {
         match &self.kind {
             ExprKind::Column(column) => columns.insert(*column),
             ExprKind::Let { column, .. } | ExprKind::AnyElement { element: column, .. } => {
@@ -253,12 +253,12 @@ impl Expr {
         }
     }
 
-    pub(crate) fn uses(&self, columns: &ColumnSet) -> bool {
+    pub fn uses(&self, columns: &ColumnSet) -> bool {
         self.contains(&|expr| expr.as_column().is_some_and(|column| columns.contains(column)))
     }
 
     /// Replaces columns by their definitions.
-    pub(crate) fn substitute(&mut self, definitions: &[(ColumnId, Expr)]) {
+    pub fn substitute(&mut self, definitions: &[(ColumnId, Expr)]) {
         match self.kind {
             ExprKind::Column(column) => {
                 if let Some((_, definition)) = definitions.iter().find(|(defined, _)| *defined == column) {
@@ -269,7 +269,7 @@ impl Expr {
         }
     }
 
-    pub(crate) fn as_subquery(&self) -> Option<&Subquery> {
+    pub fn as_subquery(&self) -> Option<&Subquery> {
         if let ExprKind::Subquery(subquery) = &self.kind { Some(subquery) } else { None }
     }
 
@@ -286,12 +286,12 @@ impl Expr {
     }
 
     /// The operands of an AND, or else the condition itself.
-    pub(crate) fn conjuncts(&self) -> &[Expr] {
+    pub fn conjuncts(&self) -> &[Expr] {
         if let ExprKind::And(operands) = &self.kind { operands } else { std::slice::from_ref(self) }
     }
 
     /// Appends the conditions that this one is the AND of. TRUE adds none.
-    pub(crate) fn split_into(self, conjuncts: &mut Vec<Expr>) {
+    pub fn split_into(self, conjuncts: &mut Vec<Expr>) {
         match self.kind {
             ExprKind::And(operands) => operands.into_iter().for_each(|operand| operand.split_into(conjuncts)),
             ExprKind::Constant(Value::Bool(true)) => {}
@@ -300,7 +300,7 @@ impl Expr {
     }
 
     /// Whether it is NULL whenever all of `columns` are.
-    pub(crate) fn is_nulled_by(&self, columns: &ColumnSet) -> bool {
+    pub fn is_nulled_by(&self, columns: &ColumnSet) -> bool {
         match &self.kind {
             ExprKind::Column(column) => columns.contains(*column),
             ExprKind::Call(function, list) => function.strict && list.iter().any(|expr| expr.is_nulled_by(columns)),
@@ -316,7 +316,7 @@ impl Expr {
     }
 
     /// Whether the condition cannot be TRUE when all of `columns` are NULL.
-    pub(crate) fn rejects_nulls(&self, columns: &ColumnSet) -> bool {
+    pub fn rejects_nulls(&self, columns: &ColumnSet) -> bool {
         match &self.kind {
             ExprKind::And(list) => list.iter().any(|expr| expr.rejects_nulls(columns)),
             ExprKind::Or(list) => list.iter().all(|expr| expr.rejects_nulls(columns)),
@@ -328,5 +328,26 @@ impl Expr {
             },
             _ => self.is_nulled_by(columns),
         }
+    }
+
+    /// Whether it may depend on the field at this position of the record in a parameter.
+    pub fn may_read_field(&self, parameter: usize, position: usize) -> bool {
+        if let ExprKind::Call(function, arguments) = &self.kind
+            && function.is(Semantics::Field)
+            && let [record, field] = &arguments[..]
+            && let (ExprKind::Parameter(slot), Some(field)) = (&record.kind, field.as_constant())
+        {
+            return *slot == parameter && field.as_int() == Some(position as i64);
+        }
+        let mut reads =
+            matches!(self.kind, ExprKind::Parameter(slot) if slot == parameter) || cottle_types::check_stack().is_err();
+        self.each_child(&mut |child| reads = reads || child.may_read_field(parameter, position));
+        reads
+    }
+
+    /// If it is a TABLESAMPLE's filter: the percentage, and whether it keeps or drops whole pages.
+    pub fn as_sample(&self) -> Option<(&Expr, bool)> {
+        let ExprKind::Call(function, arguments) = &self.kind else { return None };
+        function.is(Semantics::Sample).then(|| (&arguments[2], arguments[1] == Expr::truth(true)))
     }
 }

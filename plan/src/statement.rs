@@ -1,23 +1,9 @@
-//! The compiled form of a statement: a tree of physical [`Node`]s over typed [`Expr`]s.
-//!
-//! Every value that flows through a plan is named by a [`ColumnId`]. An expression may use the columns of its node's
-//! inputs, and outer references: columns bound by an enclosing nested loop, [`Subquery`], [`ExprKind::Let`] or
-//! [`ExprKind::AnyElement`]. The nearest binding of an id wins.
-
-mod expr;
-mod node;
-mod walk;
-mod write;
+//! A statement's whole plan: its nodes, its parameters and results, and what it needs before it may run.
 
 use cottle_catalog::{Demand, TableLockMode};
 use cottle_types::{Oid, Type, Volatility};
 
-pub use crate::effects::Effects;
-pub use crate::sensitivity::{SelectivityClass, Sensitivity};
-pub use expr::*;
-pub use node::*;
-pub(crate) use walk::each_write_expr;
-pub use write::*;
+use crate::{Access, Effects, Expr, Node, Operator, SelectivityClass, Sensitivity, SubplanId, TidSet};
 
 /// An index into [`Plan::columns`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

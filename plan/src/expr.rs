@@ -2,7 +2,7 @@
 
 use cottle_types::{CompareOp, FunctionHandle, Type, Value};
 
-use super::ColumnId;
+use crate::ColumnId;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Expr {
@@ -17,7 +17,7 @@ pub enum ExprKind {
     /// The expression's type may differ from the column's when both have the same representation.
     Column(ColumnId),
     Constant(Value),
-    /// An index into [`Plan::parameters`](super::Plan::parameters).
+    /// An index into [`Plan::parameters`](crate::Plan::parameters).
     Parameter(usize),
     /// A function, operator, cast or constructor. The kernel's result type and modifier are the expression's.
     Call(FunctionHandle, Vec<Expr>),
@@ -60,7 +60,7 @@ pub enum ExprKind {
     Subquery(Box<Subquery>),
 }
 
-/// An index into [`Plan::subplans`](super::Plan::subplans).
+/// An index into [`Plan::subplans`](crate::Plan::subplans).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SubplanId(pub usize);
 

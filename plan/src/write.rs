@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use cottle_catalog::{ForeignKey, Index, Relation, Table, TriggerEvent};
-pub use cottle_parser::syntax::MergeCase;
+pub use cottle_types::clauses::MergeCase;
 
-use super::{ColumnId, Expr, Node, Rejoin};
+use crate::{ColumnId, Expr, Node, Rejoin};
 
 /// Applies `action` for each input row, and yields a row for each stored row that it changed. It passes on the
 /// input's columns and defines those of [`Target::row`] and [`Target::old_row`], with their TIDs; RETURNING is a
@@ -130,7 +130,7 @@ impl Effect {
 }
 
 impl Arm {
-    pub(crate) fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+    pub fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         self.condition.iter_mut().for_each(&mut *visit);
         match &mut self.effect {
             Effect::Insert(row) => row.iter_mut().for_each(visit),
@@ -187,7 +187,7 @@ pub struct ArbiterIndex {
 }
 
 impl ArbiterIndex {
-    pub(crate) fn always(index: usize) -> Self {
+    pub fn always(index: usize) -> Self {
         Self { index, condition: None }
     }
 

@@ -1,10 +1,10 @@
 //! Sets of small numbers: of columns, and of the relations in a join.
 
-use crate::plan::ColumnId;
+use crate::ColumnId;
 
 /// A bit set that allocates only for members past 127. `high` never ends in a zero word, so equal sets are `==`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Bits {
+pub struct Bits {
     low: u128,
     high: Vec<u128>,
 }
@@ -89,7 +89,7 @@ impl FromIterator<usize> for Bits {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct ColumnSet(Bits);
+pub struct ColumnSet(Bits);
 
 impl ColumnSet {
     pub fn insert(&mut self, column: ColumnId) {
@@ -151,7 +151,7 @@ impl FromIterator<ColumnId> for ColumnSet {
 mod tests {
     use std::collections::BTreeSet;
 
-    use super::*;
+    use crate::*;
 
     #[test]
     fn bits_behave_as_a_set() {
