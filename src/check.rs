@@ -11,7 +11,7 @@ use cottle_types::Result;
 
 use crate::cluster::Cluster;
 use crate::server::{StartError, failure};
-use crate::session::{Session, State};
+use crate::session::{Session, SessionState};
 use crate::settings::ServerSettings;
 
 #[derive(Debug, Default)]
@@ -65,7 +65,7 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
     Ok(findings)
 }
 
-fn check_relation(state: &State, relation: &Relation, advance: &mut impl FnMut(usize)) -> Vec<String> {
+fn check_relation(state: &SessionState, relation: &Relation, advance: &mut impl FnMut(usize)) -> Vec<String> {
     let (table, storage) = (&relation.table, &state.cluster.storage);
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);
@@ -84,7 +84,7 @@ fn check_relation(state: &State, relation: &Relation, advance: &mut impl FnMut(u
     faults
 }
 
-fn page_count(state: &State, table: &Table) -> usize {
+fn page_count(state: &SessionState, table: &Table) -> usize {
     let heap = table.heap().and_then(|heap| state.cluster.storage.heap(heap).ok());
     heap.map_or(0, |heap| (heap.page_count() + heap.overflow_page_count()) as usize)
 }

@@ -12,7 +12,7 @@ use cottle_types::{Oid, Result, Type};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-use crate::session::State;
+use crate::session::SessionState;
 use crate::system::Upkeep;
 
 /// Among this few rows, no choice is much worse than another.
@@ -108,7 +108,7 @@ impl Samples {
     }
 }
 
-impl State {
+impl SessionState {
     /// Samples a table now, and stores the result in the catalog. One sample serves every column.
     pub fn gather_statistics(&self, table: Oid) -> Result<()> {
         let stored = || {

@@ -7,7 +7,7 @@ use cottle_optimizer::Options;
 use cottle_types::{Error, Oid, Result, bail};
 
 use super::denied;
-use crate::session::State;
+use crate::session::SessionState;
 
 fn describe(object: &Object) -> String {
     let kind = match object {
@@ -30,7 +30,7 @@ fn owner_of(catalog: &Catalog, object: &Object) -> Option<Oid> {
     object.owner().or_else(|| catalog.object(object.table()?)?.owner())
 }
 
-impl State {
+impl SessionState {
     pub fn owns(&self, object: &Object) -> bool {
         owner_of(&self.current_catalog(), object).is_some_and(|owner| self.has_privileges_of(owner))
     }

@@ -7,19 +7,19 @@ use cottle_parser::command::{DatabaseChange, RoleName, Set};
 use cottle_types::{Error, Oid, Result, bail, error};
 
 use super::{denied, role};
-use crate::session::{LockClass, State};
+use crate::session::{LockClass, SessionState};
 use crate::settings::{self, Scope, Settings};
 
-pub(super) fn find(state: &State, name: &str) -> Result<DatabaseDefinition> {
+pub(super) fn find(state: &SessionState, name: &str) -> Result<DatabaseDefinition> {
     let found = state.current_catalog().database_named(name).map(|database| DatabaseDefinition::clone(database));
     found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
 }
 
-pub(super) fn put(state: &State, database: DatabaseDefinition) {
+pub(super) fn put(state: &SessionState, database: DatabaseDefinition) {
     state.change(Change::Access(AccessChange::Database(database.oid, Some(Arc::new(database)))));
 }
 
-impl State {
+impl SessionState {
     pub fn owned_database(&self, name: &str) -> Result<DatabaseDefinition> {
         let database = find(self, name)?;
         if !self.has_privileges_of(database.owner) {
@@ -59,7 +59,7 @@ pub(crate) fn set_option(database: &mut DatabaseDefinition, name: &str, value: &
     Ok(())
 }
 
-pub(super) fn alter(state: &State, name: &str, change: &DatabaseChange) -> Result<()> {
+pub(super) fn alter(state: &SessionState, name: &str, change: &DatabaseChange) -> Result<()> {
     let mut database = state.lock_database(|| state.owned_database(name))?;
     let is_current = database.oid == state.backend.database.oid;
     match change {
@@ -91,7 +91,7 @@ pub(super) fn alter(state: &State, name: &str, change: &DatabaseChange) -> Resul
     Ok(())
 }
 
-fn change_presets(state: &State, presets: &mut Options, set: Option<&Set>) -> Result<()> {
+fn change_presets(state: &SessionState, presets: &mut Options, set: Option<&Set>) -> Result<()> {
     let Some(set) = set else {
         // What only a superuser could have set stays for one to reset.
         presets.retain(|(name, _)| state.authorize_setting(name, None).is_err());
@@ -111,7 +111,12 @@ fn change_presets(state: &State, presets: &mut Options, set: Option<&Set>) -> Re
     Ok(())
 }
 
-pub(super) fn preset(state: &State, role: Option<&RoleName>, database: Option<&str>, set: Option<&Set>) -> Result<()> {
+pub(super) fn preset(
+    state: &SessionState,
+    role: Option<&RoleName>,
+    database: Option<&str>,
+    set: Option<&Set>,
+) -> Result<()> {
     let Some(role) = role else {
         let hint = "Give the setting to the server when it starts.";
         let name = database.ok_or_else(|| Error::unsupported("ALTER ROLE ALL without IN DATABASE").with_hint(hint))?;

@@ -11,11 +11,11 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, erro
 
 use super::{database, denied};
 use crate::ddl;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// A statement with its names resolved.
 struct Granting<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     statement: &'a Grant,
     grantees: Vec<Oid>,
 }
@@ -24,7 +24,7 @@ struct Granting<'a> {
 type Wanted = Option<Privileges>;
 
 impl<'a> Granting<'a> {
-    fn new(state: &'a State, statement: &'a Grant) -> Result<Self> {
+    fn new(state: &'a SessionState, statement: &'a Grant) -> Result<Self> {
         if statement
             .grantor
             .as_ref()
@@ -217,13 +217,13 @@ impl<'a> Granting<'a> {
 }
 
 /// Keeps others from changing an object, though not from using it, and gives it as it then is.
-pub(super) fn lock_for_grant(state: &State, oid: Oid) -> Result<Option<Object>> {
+pub(super) fn lock_for_grant(state: &SessionState, oid: Oid) -> Result<Option<Object>> {
     state.lock_table(oid, TableLockMode::AccessShare)?;
     state.lock_definition(oid)?;
     Ok(state.catalog().object(oid).cloned())
 }
 
-fn schema(state: &State, name: &str) -> Result<Oid> {
+fn schema(state: &SessionState, name: &str) -> Result<Oid> {
     let found = state.current_catalog().named(NO_SCHEMA, name).map(Object::oid);
     found.ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
 }
@@ -238,11 +238,11 @@ fn is_among(object: &Object, kind: ObjectKind) -> bool {
     }
 }
 
-pub(super) fn put_grants(state: &State, grants: Grants) {
+pub(super) fn put_grants(state: &SessionState, grants: Grants) {
     state.change(Change::Access(AccessChange::Grants(Arc::new(grants))));
 }
 
-pub(super) fn on_objects(state: &State, statement: &Grant, targets: &Targets) -> Result<()> {
+pub(super) fn on_objects(state: &SessionState, statement: &Grant, targets: &Targets) -> Result<()> {
     let granting = Granting::new(state, statement)?;
     match targets {
         Targets::Objects(kind, names) => {
@@ -281,7 +281,7 @@ pub(super) fn on_objects(state: &State, statement: &Grant, targets: &Targets) ->
 }
 
 pub(super) fn alter_defaults(
-    state: &State,
+    state: &SessionState,
     AlterDefaults { roles, schemas, kind, grant }: &AlterDefaults,
 ) -> Result<()> {
     let kind = match kind {

@@ -5,7 +5,7 @@ use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, bail, error};
 
 use super::denied;
-use crate::session::{Characteristics, State};
+use crate::session::{Characteristics, SessionState};
 use crate::settings::{self, Scope};
 
 /// The role that a routine or the server's own work has put in the user's place.
@@ -16,7 +16,7 @@ pub(crate) struct Acting {
     is_restricted: bool,
 }
 
-impl State {
+impl SessionState {
     pub fn session_role(&self) -> Oid {
         self.effective().session_role.unwrap_or(self.backend.role)
     }

@@ -9,7 +9,7 @@
 //! | A database | One that changes or drops it |
 //!
 //! A role's definition lists the roles of which it is a member, so two transactions may change one definition. Their
-//! changes are merged, and written in turn: see [`State::settle_roles`].
+//! changes are merged, and written in turn: see [`SessionState::settle_roles`].
 
 use std::collections::BTreeSet;
 
@@ -17,9 +17,9 @@ use cottle_catalog::{AccessChange, Change, DatabaseDefinition, FIRST_USER_OID, L
 use cottle_types::{Oid, Result, bail};
 
 use super::role;
-use crate::session::{LockClass, State};
+use crate::session::{LockClass, SessionState};
 
-impl State {
+impl SessionState {
     /// Locks the role that `find` gives, which also checks the privilege for the change, and gives it as it then is.
     pub(super) fn lock_role(&self, mode: TableLockMode, find: impl Fn() -> Result<Role>) -> Result<Role> {
         self.lock_found(find, |role| role.oid, |role| self.lock_object(LockClass::Role, role.oid, mode))

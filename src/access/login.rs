@@ -12,7 +12,7 @@ use cottle_wire::{Startup, Verifier};
 
 use super::denied;
 use crate::cluster::{Cluster, Roster};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The first role of a new data directory.
 #[derive(Clone)]
@@ -146,7 +146,7 @@ impl Cluster {
     }
 }
 
-impl State {
+impl SessionState {
     /// Applies the settings of the database, the role and both together, and then the client's own.
     pub fn start_settings(&self, given: &[(String, String)]) -> Result<()> {
         let (catalog, database) = (self.catalog(), self.backend.database.oid);

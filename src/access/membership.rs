@@ -6,9 +6,9 @@ use cottle_types::{Environment, Notice, Oid, Result, SqlState, bail, error};
 
 use super::role::{circular, definition};
 use super::{denied, find_role, revise_role};
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(super) fn statement(state: &State, statement: &GrantRole) -> Result<()> {
+pub(super) fn statement(state: &SessionState, statement: &GrantRole) -> Result<()> {
     let named_grantor = statement.grantor.as_ref().map(|name| state.role_oid(name)).transpose()?;
     let members = statement.members.iter().map(|name| state.role_oid(name)).collect::<Result<Vec<_>>>()?;
     for name in &statement.roles {
@@ -24,7 +24,7 @@ pub(super) fn statement(state: &State, statement: &GrantRole) -> Result<()> {
 }
 
 /// Checks that the user may grant or revoke the role, and gives in whose name.
-fn grantor(state: &State, role: &Role, named: Option<Oid>, is_grant: bool) -> Result<Oid> {
+fn grantor(state: &SessionState, role: &Role, named: Option<Oid>, is_grant: bool) -> Result<Oid> {
     let (catalog, user) = (state.catalog(), state.current_role());
     let refusal = |why: &str| {
         denied(format!("to {} role \"{}\"", if is_grant { "grant" } else { "revoke" }, role.name)).with_detail(why)
@@ -50,7 +50,7 @@ fn grantor(state: &State, role: &Role, named: Option<Oid>, is_grant: bool) -> Re
 }
 
 /// Every grant of a role, each with its member.
-fn grants_of(state: &State, role: Oid) -> Vec<(Oid, Membership)> {
+fn grants_of(state: &SessionState, role: Oid) -> Vec<(Oid, Membership)> {
     let catalog = state.catalog();
     let all = catalog.roles().flat_map(|member| member.memberships.iter().map(|grant| (member.oid, *grant)));
     all.filter(|(_, grant)| grant.role == role).collect()
@@ -68,7 +68,7 @@ fn admins(grants: &[(Oid, Membership)]) -> Vec<Oid> {
     found
 }
 
-pub(super) fn grant(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
+pub(super) fn grant(state: &SessionState, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
     [member, grantor].into_iter().try_for_each(|used| state.hold_role(used))?;
     let (catalog, member) = (state.catalog(), definition(state, member)?);
     if member.oid == predefined::DATABASE_OWNER {
@@ -108,7 +108,7 @@ pub(super) fn grant(state: &State, role: Oid, member: Oid, grantor: Oid, options
     if old.admin && !new.admin { prune(state, role, false) } else { Ok(()) }
 }
 
-fn replace(state: &State, member: Oid, old: Membership, new: Option<Membership>) {
+fn replace(state: &SessionState, member: Oid, old: Membership, new: Option<Membership>) {
     revise_role(state, member, |member| {
         member.memberships.retain(|grant| grant.oid != old.oid);
         member.memberships.extend(new);
@@ -120,7 +120,7 @@ fn with_options(grant: Membership, options: &GrantRole) -> Membership {
     Membership { admin, inherit, set: options.set.unwrap_or(grant.set), ..grant }
 }
 
-fn revoke(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
+fn revoke(state: &SessionState, role: Oid, member: Oid, grantor: Oid, options: &GrantRole) -> Result<()> {
     let (catalog, member) = (state.catalog(), definition(state, member)?);
     let Some(position) = member.memberships.iter().position(|grant| (grant.role, grant.grantor) == (role, grantor))
     else {
@@ -137,7 +137,7 @@ fn revoke(state: &State, role: Oid, member: Oid, grantor: Oid, options: &GrantRo
 }
 
 /// Takes away the grants of a role whose grantors have lost the admin option.
-pub(super) fn prune(state: &State, role: Oid, cascade: bool) -> Result<()> {
+pub(super) fn prune(state: &SessionState, role: Oid, cascade: bool) -> Result<()> {
     let grants = grants_of(state, role);
     let admins = admins(&grants);
     let is_orphan = |grant: &Membership| grant.role == role && !admins.contains(&grant.grantor);
@@ -149,7 +149,7 @@ pub(super) fn prune(state: &State, role: Oid, cascade: bool) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn forget(state: &State, is_gone: impl Fn(&Membership) -> bool) {
+pub(super) fn forget(state: &SessionState, is_gone: impl Fn(&Membership) -> bool) {
     for member in state.catalog().roles().filter(|member| member.memberships.iter().any(&is_gone)) {
         revise_role(state, member.oid, |member| member.memberships.retain(|grant| !is_gone(grant)));
     }

@@ -24,9 +24,9 @@ pub(crate) use database::set_option as set_database_option;
 pub(crate) use identity::Acting;
 pub(crate) use login::{Superuser, load_roles};
 
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
-pub(crate) fn run(state: &State, command: &Access) -> Result<Tag> {
+pub(crate) fn run(state: &SessionState, command: &Access) -> Result<Tag> {
     let either = |is_grant: bool, grant, revoke| if is_grant { grant } else { revoke };
     let tag = match command {
         Access::CreateRole(..) => "CREATE ROLE",
@@ -76,7 +76,7 @@ fn denied(what: impl std::fmt::Display) -> Error {
 
 /// Changes one role as it is now. Others may change its memberships at any time, so nothing comes between the read
 /// and the write.
-fn revise_role(state: &State, oid: Oid, change: impl FnOnce(&mut Role)) {
+fn revise_role(state: &SessionState, oid: Oid, change: impl FnOnce(&mut Role)) {
     let Some(mut role) = state.current_catalog().role(oid).cloned() else { return };
     change(Arc::make_mut(&mut role));
     state.change(Change::Access(AccessChange::Role(oid, Some(role))));

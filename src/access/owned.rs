@@ -13,7 +13,7 @@ use cottle_types::{Oid, Result, bail, error};
 use super::grant::{lock_for_grant, put_grants};
 use super::{database, denied, membership, set_owner};
 use crate::ddl;
-use crate::session::{LockClass, State};
+use crate::session::{LockClass, SessionState};
 
 /// How many objects an error's detail lists.
 const LISTED: usize = 100;
@@ -30,7 +30,7 @@ fn ties(catalog: &Catalog, role: Oid) -> Vec<String> {
     ties
 }
 
-pub(super) fn check_unneeded(state: &State, role: &Role) -> Result<()> {
+pub(super) fn check_unneeded(state: &SessionState, role: &Role) -> Result<()> {
     let catalog = state.catalog();
     let mut found = ties(&catalog, role.oid);
     let mut databases = state.cluster.shared.databases_mentioning(role.oid);
@@ -62,7 +62,7 @@ pub(super) fn check_unneeded(state: &State, role: &Role) -> Result<()> {
     Err(error.with_detail(found.join("\n")).with_hint("Use REASSIGN OWNED and DROP OWNED in each database."))
 }
 
-fn resolve(state: &State, names: &[RoleName], action: &str) -> Result<Vec<Oid>> {
+fn resolve(state: &SessionState, names: &[RoleName], action: &str) -> Result<Vec<Oid>> {
     let roles = names.iter().map(|name| state.role_oid(name)).collect::<Result<Vec<_>>>()?;
     if !roles.iter().all(|role| state.has_privileges_of(*role)) {
         return Err(denied(format!("to {action} objects")).with_detail("It takes the privileges of their owner."));
@@ -78,14 +78,14 @@ fn resolve(state: &State, names: &[RoleName], action: &str) -> Result<Vec<Oid>> 
 }
 
 /// Takes away the roles' privileges and whatever rests on them, as far as the user could revoke them.
-fn strip(state: &State, acl: &mut Acl, owner: Oid, above: &[AclItem], roles: &[Oid]) -> Result<()> {
+fn strip(state: &SessionState, acl: &mut Acl, owner: Oid, above: &[AclItem], roles: &[Oid]) -> Result<()> {
     let Some(items) = acl else { return Ok(()) };
     items.retain(|item| !(roles.contains(&item.grantee) && state.has_privileges_of(item.grantor)));
     let nothing = AclItem { grantee: owner, grantor: owner, privileges: Privileges::NONE, grantable: Privileges::NONE };
     cottle_catalog::revoke(&state.catalog(), items, owner, above, Revocation { item: nothing, cascade: true })
 }
 
-pub(super) fn drop(state: &State, names: &[RoleName], cascade: bool) -> Result<()> {
+pub(super) fn drop(state: &SessionState, names: &[RoleName], cascade: bool) -> Result<()> {
     let roles = resolve(state, names, "drop")?;
     let is_theirs = |object: &&Object| object.owner().is_some_and(|owner| roles.contains(&owner));
     ddl::drop_objects(state, state.catalog().objects().filter(is_theirs).map(Object::oid), cascade)?;
@@ -130,12 +130,12 @@ pub(super) fn drop(state: &State, names: &[RoleName], cascade: bool) -> Result<(
 }
 
 /// The database as it is once it is locked, unless it has gone.
-fn lock_database(state: &State, oid: Oid) -> Result<Option<Arc<DatabaseDefinition>>> {
+fn lock_database(state: &SessionState, oid: Oid) -> Result<Option<Arc<DatabaseDefinition>>> {
     state.lock_object(LockClass::Database, oid, TableLockMode::Exclusive)?;
     Ok(state.catalog().database(oid).cloned())
 }
 
-pub(super) fn reassign(state: &State, names: &[RoleName], to: &RoleName) -> Result<()> {
+pub(super) fn reassign(state: &SessionState, names: &[RoleName], to: &RoleName) -> Result<()> {
     let (roles, heir) = (resolve(state, names, "reassign")?, state.role_oid(to)?);
     if !state.has_privileges_of(heir) {
         return Err(denied("to reassign objects").with_detail("It takes the privileges of their new owner."));

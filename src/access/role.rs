@@ -6,7 +6,7 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, Type, bail
 use cottle_wire::Verifier;
 
 use super::{check_name, denied, find_role, membership, owned, revise_role};
-use crate::session::{LockClass, State};
+use crate::session::{LockClass, SessionState};
 
 /// Normalizing and hashing a password takes time in proportion to it.
 const LONGEST_PASSWORD: usize = 1024;
@@ -23,7 +23,7 @@ fn check_new_name(catalog: &Catalog, name: &str) -> Result<()> {
 }
 
 /// Fails unless the name is free. It stays so for this transaction.
-fn claim_name(state: &State, name: &str) -> Result<()> {
+fn claim_name(state: &SessionState, name: &str) -> Result<()> {
     check_new_name(&state.catalog(), name)?;
     state.lock_shared_name(LockClass::Role, name)?;
     check_new_name(&state.catalog(), name)
@@ -47,7 +47,7 @@ fn attribute(role: &mut Role, attribute: Attribute) -> &mut bool {
     }
 }
 
-pub(super) fn definition(state: &State, oid: Oid) -> Result<Role> {
+pub(super) fn definition(state: &SessionState, oid: Oid) -> Result<Role> {
     let found = state.current_catalog().role(oid).map(|role| Role::clone(role));
     found.ok_or_else(|| error!(UNDEFINED_OBJECT, "role with OID {oid} does not exist"))
 }
@@ -62,7 +62,7 @@ fn check_may_confer(user: &mut Role, conferred: Attribute, action: &str) -> Resu
 }
 
 /// A superuser manages every role. One with CREATEROLE manages the other roles on which it has the admin option.
-pub(super) fn check_manages(state: &State, role: &Role, action: &str) -> Result<()> {
+pub(super) fn check_manages(state: &SessionState, role: &Role, action: &str) -> Result<()> {
     let user = definition(state, state.current_role())?;
     if user.superuser || !role.superuser && user.create_role && state.catalog().is_admin_of(user.oid, role.oid) {
         return Ok(());
@@ -73,7 +73,7 @@ pub(super) fn check_manages(state: &State, role: &Role, action: &str) -> Result<
     }))
 }
 
-fn verifier(state: &State, password: &str) -> Result<Option<String>> {
+fn verifier(state: &SessionState, password: &str) -> Result<Option<String>> {
     if password.is_empty() {
         state.notice(Notice::new("empty string is not a valid password, clearing password"));
         return Ok(None);
@@ -88,7 +88,7 @@ fn verifier(state: &State, password: &str) -> Result<Option<String>> {
     Ok(Some(Verifier::parse(password).map_or_else(|| Verifier::of_password(password), Ok)?.to_string()))
 }
 
-fn apply(state: &State, role: &mut Role, option: &RoleOption) -> Result<()> {
+fn apply(state: &SessionState, role: &mut Role, option: &RoleOption) -> Result<()> {
     match option {
         RoleOption::Attribute(which, on) => *attribute(role, *which) = *on,
         RoleOption::ConnectionLimit(limit @ ..-1) => {
@@ -105,7 +105,7 @@ fn apply(state: &State, role: &mut Role, option: &RoleOption) -> Result<()> {
 }
 
 /// The options that grant or revoke memberships.
-fn enrol(state: &State, role: &str, options: &[RoleOption]) -> Result<()> {
+fn enrol(state: &SessionState, role: &str, options: &[RoleOption]) -> Result<()> {
     for option in options {
         let (roles, members) = match option {
             RoleOption::InRoles(roles) => {
@@ -124,7 +124,7 @@ fn enrol(state: &State, role: &str, options: &[RoleOption]) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn create(state: &State, name: &str, options: &[RoleOption]) -> Result<()> {
+pub(super) fn create(state: &SessionState, name: &str, options: &[RoleOption]) -> Result<()> {
     let mut user = definition(state, state.current_role())?;
     if !user.superuser && !user.create_role {
         return Err(denied("to create role").with_detail("Only roles with the CREATEROLE attribute may create roles."));
@@ -153,7 +153,7 @@ pub(super) fn create(state: &State, name: &str, options: &[RoleOption]) -> Resul
 }
 
 /// The role, if the user may change all that these options do.
-fn alterable(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<Role> {
+fn alterable(state: &SessionState, name: &RoleName, options: &[RoleOption]) -> Result<Role> {
     let (mut user, role) = (definition(state, state.current_role())?, definition(state, state.role_oid(name)?)?);
     check_name(&role.name)?;
     for option in options {
@@ -169,7 +169,7 @@ fn alterable(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<R
     Ok(role)
 }
 
-pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> Result<()> {
+pub(super) fn alter(state: &SessionState, name: &RoleName, options: &[RoleOption]) -> Result<()> {
     let find = || alterable(state, name, options);
     if options.iter().all(|option| matches!(option, RoleOption::Members(_) | RoleOption::DropMembers(_))) {
         return enrol(state, &find()?.name, options);
@@ -185,11 +185,11 @@ pub(super) fn alter(state: &State, name: &RoleName, options: &[RoleOption]) -> R
 }
 
 /// Stores all of a role but its memberships, which others may have changed since it was read.
-pub(super) fn put_attributes(state: &State, role: Role) {
+pub(super) fn put_attributes(state: &SessionState, role: Role) {
     revise_role(state, role.oid, |now| *now = Role { memberships: std::mem::take(&mut now.memberships), ..role });
 }
 
-pub(super) fn rename(state: &State, name: &str, new: &str) -> Result<()> {
+pub(super) fn rename(state: &SessionState, name: &str, new: &str) -> Result<()> {
     let role = state.lock_role(FOR_UPDATE, || {
         let role = find_role(&state.catalog(), name)?;
         if [state.session_role(), state.current_role()].contains(&role.oid) {
@@ -204,7 +204,7 @@ pub(super) fn rename(state: &State, name: &str, new: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn comment(state: &State, name: &str, text: &Option<String>) -> Result<()> {
+pub(super) fn comment(state: &SessionState, name: &str, text: &Option<String>) -> Result<()> {
     let role = state.lock_role(FOR_UPDATE, || {
         let role = find_role(&state.catalog(), name)?;
         check_manages(state, &role, "to comment on role").map(|()| Role::clone(&role))
@@ -214,7 +214,7 @@ pub(super) fn comment(state: &State, name: &str, text: &Option<String>) -> Resul
 }
 
 /// The role, if the user may drop it.
-fn droppable(state: &State, name: &str) -> Result<Role> {
+fn droppable(state: &SessionState, name: &str) -> Result<Role> {
     let role = find_role(&state.catalog(), name)?;
     if [state.session_role(), state.current_role(), state.backend.role].contains(&role.oid) {
         bail!(OBJECT_IN_USE, "the session user and the current user cannot be dropped");
@@ -226,7 +226,7 @@ fn droppable(state: &State, name: &str) -> Result<Role> {
     Ok(Role::clone(&role))
 }
 
-pub(super) fn drop(state: &State, names: &[RoleName], if_exists: bool) -> Result<()> {
+pub(super) fn drop(state: &SessionState, names: &[RoleName], if_exists: bool) -> Result<()> {
     if !definition(state, state.current_role()).is_ok_and(|user| user.superuser || user.create_role) {
         return Err(denied("to drop role").with_detail("Only roles with the CREATEROLE attribute may drop roles."));
     }

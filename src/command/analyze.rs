@@ -7,10 +7,10 @@ use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Result, SqlState, bail};
 
 use crate::ddl;
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 use crate::system::Upkeep;
 
-pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
+pub(super) fn analyze(state: &SessionState, command: &Analyze) -> Result<Tag> {
     let Analyze { tables, vacuum, analyze, full, skip_locked } = command;
     if *vacuum {
         state.require_no_block("VACUUM")?;
@@ -63,7 +63,7 @@ pub(super) fn analyze(state: &State, command: &Analyze) -> Result<Tag> {
 }
 
 /// Returns once the garbage that no snapshot could see at the start is gone, however much has been added since.
-fn let_purge_catch_up(state: &State) -> Result<()> {
+fn let_purge_catch_up(state: &SessionState) -> Result<()> {
     let (storage, end) = (&state.cluster.storage, state.cluster.storage.log_end());
     while !storage.purge_for(Duration::from_millis(50)).sql()? && storage.purged() < end {
         state.check_interrupt()?;

@@ -5,10 +5,10 @@ use std::time::Duration;
 use cottle_catalog::{StorageResult, predefined};
 use cottle_types::{Result, bail};
 
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
 /// It waits for any backup that is reading the last checkpoint.
-pub(super) fn checkpoint(state: &State) -> Result<Tag> {
+pub(super) fn checkpoint(state: &SessionState) -> Result<Tag> {
     if !state.has_privileges_of(predefined::CHECKPOINT) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to execute CHECKPOINT command");
     }

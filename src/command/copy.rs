@@ -12,10 +12,10 @@ use cottle_wire::copy::{self, CopyColumn, CopyOptions, CopyReader, CopyWriter, D
 use cottle_wire::{Client, Encoding};
 
 use crate::ddl;
-use crate::session::{Execution, State, Tag};
+use crate::session::{Execution, SessionState, Tag};
 
 pub(super) fn copy(
-    state: &State,
+    state: &SessionState,
     Copy { subject, from_client, options, filter }: &Copy,
     client: &RefCell<Client>,
 ) -> Result<Tag> {
@@ -74,7 +74,7 @@ fn check_options(
     CopyOptions::new(&options.iter().map(convert).collect::<Vec<_>>(), columns, direction, encoding)
 }
 
-fn copy_out(state: &State, query: &Query, options: &Options, client: &RefCell<Client>) -> Result<u64> {
+fn copy_out(state: &SessionState, query: &Query, options: &Options, client: &RefCell<Client>) -> Result<u64> {
     let compiled = state.compile_once(|resolver, options| cottle_optimizer::compile(query, resolver, options))?;
     let Some(result) = &compiled.plan().result else {
         bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause")
@@ -97,7 +97,7 @@ fn copy_out(state: &State, query: &Query, options: &Options, client: &RefCell<Cl
 }
 
 /// Supplies a plan's external rows from a closure.
-struct Feed<'a, F>(&'a State, RefCell<F>);
+struct Feed<'a, F>(&'a SessionState, RefCell<F>);
 
 impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
     fn virtual_rows(&self, read: &cottle_executor::VirtualRead<'_>) -> Result<Option<Batch>> {
@@ -119,7 +119,7 @@ impl<F: FnMut(&mut Batch) -> Result<bool>> Host for Feed<'_, F> {
 
 /// Inserts the batches that `fill` makes, and says how many rows they held.
 pub(crate) fn load(
-    state: &State,
+    state: &SessionState,
     mut execution: Execution,
     fill: impl FnMut(&mut Batch) -> Result<bool>,
 ) -> Result<u64> {
@@ -129,7 +129,7 @@ pub(crate) fn load(
 }
 
 fn copy_in(
-    state: &State,
+    state: &SessionState,
     (name, names): (&Name, &[String]),
     options: &Options,
     filter: Option<&Expr>,

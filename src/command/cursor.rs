@@ -5,9 +5,9 @@ use cottle_parser::command::{Declare, Fetch};
 use cottle_types::{Environment, Error, Result, bail, error};
 use cottle_wire::Format;
 
-use crate::session::{Cursor, Declaration, Execution, Portal, Reply, State, Tag, Work};
+use crate::session::{Cursor, Declaration, Execution, Portal, Reply, SessionState, Tag, Work};
 
-pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
+pub(super) fn declare(state: &SessionState, Declare { name, binary, scroll, hold, query }: &Declare) -> Result<Tag> {
     let (compiled, parameters) = super::parameters::plan(state, &query.syntax, true)?;
     let plan = compiled.plan();
     if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
@@ -36,12 +36,12 @@ pub(super) fn declare(state: &State, Declare { name, binary, scroll, hold, query
     Ok("DECLARE CURSOR".into())
 }
 
-fn take(state: &State, name: &str) -> Result<Portal> {
+fn take(state: &SessionState, name: &str) -> Result<Portal> {
     state.portals.borrow_mut().take(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
 }
 
 pub(super) fn fetch(
-    state: &State,
+    state: &SessionState,
     Fetch { cursor: name, direction, returns_rows }: &Fetch,
     reply: &mut Reply<'_>,
 ) -> Result<Tag> {
@@ -65,7 +65,7 @@ pub(super) fn fetch(
     Ok(Tag::counted(if *returns_rows { "FETCH" } else { "MOVE" }, moved?))
 }
 
-pub(crate) fn close(state: &State, name: Option<&str>) -> Result<Tag> {
+pub(crate) fn close(state: &SessionState, name: Option<&str>) -> Result<Tag> {
     match name {
         Some(name) => take(state, name).map(|_| "CLOSE CURSOR".into()),
         None => {

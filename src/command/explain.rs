@@ -8,7 +8,7 @@ use cottle_parser::command::{Explain, OptionValue, Origin};
 use cottle_types::{Error, Result, Type, bail};
 
 use super::plan_origin;
-use crate::session::{Execution, Reply, State, Tag, text_column};
+use crate::session::{Execution, Reply, SessionState, Tag, text_column};
 use crate::settings::{DEFINITIONS, boolean};
 
 /// What is asked for. The options that are not given follow ANALYZE.
@@ -63,7 +63,7 @@ fn request(explain: &Explain) -> Result<Request> {
 }
 
 /// The settings that bear on a plan and do not have their built-in values.
-fn changed_settings(state: &State) -> Vec<(&'static str, String)> {
+fn changed_settings(state: &SessionState) -> Vec<(&'static str, String)> {
     const OTHERS: [&str; 5] =
         ["auto_analyze", "max_parallel_workers_per_gather", "min_parallel_table_scan_size", "search_path", "work_mem"];
     let settings = state.settings.borrow();
@@ -81,7 +81,7 @@ pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
     Ok(ResultColumn { ty, ..text_column("QUERY PLAN") })
 }
 
-pub(super) fn explain(state: &State, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(super) fn explain(state: &SessionState, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
     let (request, start) = (request(explain)?, Instant::now());
     let (compiled, parameters) = match &explain.subject {
         Origin::Query(query) if request.generic_plan => {

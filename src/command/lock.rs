@@ -5,9 +5,9 @@ use cottle_parser::command::Lock;
 use cottle_types::{Oid, Result, bail};
 
 use crate::ddl;
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
-pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
+pub(super) fn lock(state: &SessionState, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
     if !state.is_in_block() {
         bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
     }
@@ -23,7 +23,7 @@ pub(super) fn lock(state: &State, Lock { tables, strength, wait }: &Lock) -> Res
 }
 
 /// Locking a view locks all that it reads, as its owner or as the statement's `invoker`.
-fn lock_with_sources(state: &State, table: Oid, invoker: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
+fn lock_with_sources(state: &SessionState, table: Oid, invoker: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
     let catalog = state.catalog();
     state.check_lock(table, mode)?;
     let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {

@@ -20,9 +20,9 @@ pub(crate) use prepared::plan_origin;
 pub(crate) use setting::setting_text;
 
 use crate::ddl;
-use crate::session::{Reply, State, Tag, Work};
+use crate::session::{Reply, SessionState, Tag, Work};
 
-pub(crate) fn run(state: &State, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(crate) fn run(state: &SessionState, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
     if !matches!(command, Command::Transaction(_)) {
         state.backend.start_telling();
     }
@@ -75,7 +75,7 @@ pub(crate) fn may_return_rows(command: &Command) -> bool {
 }
 
 /// The columns of the rows that the command would return.
-pub(crate) fn columns(state: &State, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
+pub(crate) fn columns(state: &SessionState, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
     Ok(match command {
         Command::Show(name) => Some(setting::columns(state, name.as_deref())?),
         Command::Call(call) => crate::routine::call_columns(state, call, &[])?.1,

@@ -8,7 +8,7 @@ use cottle_parser::syntax::Query;
 use cottle_types::{Result, Type, Value};
 
 use crate::plan_cache::Compiled;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// What Bind gave for the command that is about to run.
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub(crate) struct Arguments {
 }
 
 fn compile_with(
-    state: &State,
+    state: &SessionState,
     query: &Query,
     types: &[Option<Type>],
     allow_parameters: bool,
@@ -31,7 +31,7 @@ fn compile_with(
 
 /// The types of a command's parameters, given those that the client declared.
 pub(crate) fn parameter_types(
-    state: &State,
+    state: &SessionState,
     command: &Command,
     text: &str,
     declared: &[Option<Type>],
@@ -51,7 +51,7 @@ pub(crate) fn parameter_types(
 }
 
 /// The plan of a command's query, with its tables locked, and the values of its parameters.
-pub(super) fn plan(state: &State, query: &Query, addresses: bool) -> Result<(Arc<Compiled>, Vec<Value>)> {
+pub(super) fn plan(state: &SessionState, query: &Query, addresses: bool) -> Result<(Arc<Compiled>, Vec<Value>)> {
     if let Some(planned) = crate::routine::plan_with_variables(state, query, addresses) {
         return planned;
     }

@@ -8,9 +8,9 @@ use cottle_types::{Result, Type, Value, bail, error};
 
 use crate::ddl;
 use crate::plan_cache::Compiled;
-use crate::session::{Execution, Reply, State, Tag, shifted, without_position};
+use crate::session::{Execution, Reply, SessionState, Tag, shifted, without_position};
 
-pub(super) fn prepare(state: &State, Prepare { name, types, statement, text }: &Prepare) -> Result<Tag> {
+pub(super) fn prepare(state: &SessionState, Prepare { name, types, statement, text }: &Prepare) -> Result<Tag> {
     let resolve = |name| state.resolve_names(|resolver, _| resolve_type(name, resolver));
     let types = types
         .iter()
@@ -22,7 +22,7 @@ pub(super) fn prepare(state: &State, Prepare { name, types, statement, text }: &
     Ok("PREPARE".into())
 }
 
-fn plan_execute(state: &State, Execute { name, arguments }: &Execute) -> Result<(Arc<Compiled>, Vec<Value>)> {
+fn plan_execute(state: &SessionState, Execute { name, arguments }: &Execute) -> Result<(Arc<Compiled>, Vec<Value>)> {
     let prepared = state.prepared(name)?;
     let (mut parameters, expected) = (Vec::new(), prepared.parameter_types.len());
     if expected > 0 {
@@ -43,19 +43,19 @@ fn plan_execute(state: &State, Execute { name, arguments }: &Execute) -> Result<
 }
 
 /// The plan, with its tables locked, and its parameters.
-pub(crate) fn plan_origin(state: &State, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
+pub(crate) fn plan_origin(state: &SessionState, origin: &Origin) -> Result<(Arc<Compiled>, Vec<Value>)> {
     match origin {
         Origin::Query(query) => super::parameters::plan(state, query, false),
         Origin::Prepared(execute) => plan_execute(state, execute),
     }
 }
 
-pub(super) fn execute(state: &State, execute: &Execute, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(super) fn execute(state: &SessionState, execute: &Execute, reply: &mut Reply<'_>) -> Result<Tag> {
     let (compiled, parameters) = plan_execute(state, execute)?;
     Execution::start(state, compiled, parameters)?.run(state, reply)
 }
 
-pub(super) fn deallocate(state: &State, name: Option<&str>) -> Result<Tag> {
+pub(super) fn deallocate(state: &SessionState, name: Option<&str>) -> Result<Tag> {
     let Some(name) = name else {
         state.prepared.take();
         return Ok("DEALLOCATE ALL".into());
@@ -65,7 +65,7 @@ pub(super) fn deallocate(state: &State, name: Option<&str>) -> Result<Tag> {
     Ok("DEALLOCATE".into())
 }
 
-pub(super) fn discard(state: &State, what: Discard) -> Result<Tag> {
+pub(super) fn discard(state: &SessionState, what: Discard) -> Result<Tag> {
     if what == Discard::All {
         state.require_no_block("DISCARD ALL")?;
         state.portals.borrow_mut().retain(|_| false);

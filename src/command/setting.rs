@@ -5,10 +5,10 @@ use cottle_parser::command::Set;
 use cottle_parser::quote_identifier;
 use cottle_types::{Result, Value, bail};
 
-use crate::session::{Reply, State, Tag, text_column};
+use crate::session::{Reply, SessionState, Tag, text_column};
 use crate::settings::{DEFINITIONS, Scope};
 
-pub(super) fn set(state: &State, set: &Set) -> Result<Tag> {
+pub(super) fn set(state: &SessionState, set: &Set) -> Result<Tag> {
     if let ("transaction snapshot", [name]) = (&*set.name, &set.values[..]) {
         return state.import_snapshot(name).map(|()| "SET".into());
     }
@@ -30,7 +30,7 @@ pub(crate) fn setting_text(Set { name, values, .. }: &Set) -> Result<Option<Stri
     Ok((!values.is_empty()).then_some(text))
 }
 
-pub(super) fn reset(state: &State, name: Option<&str>) -> Result<Tag> {
+pub(super) fn reset(state: &SessionState, name: Option<&str>) -> Result<Tag> {
     match name {
         Some(name) => state.set(name, None, false)?,
         None => state.settings.borrow_mut().reset_all()?,
@@ -38,14 +38,14 @@ pub(super) fn reset(state: &State, name: Option<&str>) -> Result<Tag> {
     Ok("RESET".into())
 }
 
-pub(super) fn columns(state: &State, name: Option<&str>) -> Result<Vec<ResultColumn>> {
+pub(super) fn columns(state: &SessionState, name: Option<&str>) -> Result<Vec<ResultColumn>> {
     Ok(match name {
         Some(name) => vec![text_column(&state.show(name)?.0)],
         None => ["name", "setting", "description"].map(text_column).into(),
     })
 }
 
-pub(super) fn show(state: &State, name: Option<&str>, reply: &mut Reply<'_>) -> Result<Tag> {
+pub(super) fn show(state: &SessionState, name: Option<&str>, reply: &mut Reply<'_>) -> Result<Tag> {
     let rows = match name {
         Some(name) => vec![vec![state.show(name)?.1.into()]],
         None => {

@@ -12,7 +12,7 @@ use super::{
     alter_column, alter_table, check_not_in_use, domain, index, locks, ownership, put, routine, schema, sequence,
     skip_or_fail, temporary, user_type,
 };
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The [`turn`] of the changes of columns' types.
 const RETYPING: u8 = 1;
@@ -41,7 +41,7 @@ fn turn(action: &AlterAction) -> u8 {
     }
 }
 
-pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
+pub(super) fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
     let lock = |object: &Object| locks::lock_at(state, object, locks::level(*kind, object, actions));
     let original = match names::locate(state, *kind, name, Purpose::Alter, lock) {
         Ok(object) => object,
@@ -88,7 +88,7 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
 }
 
 /// Makes sure that nothing else has the object's name, which it is about to take.
-fn claim(state: &State, object: &Object) -> Result<()> {
+fn claim(state: &SessionState, object: &Object) -> Result<()> {
     let name = object.name();
     let is_free = || object.name_space().map_or(Ok(true), |space| names::is_free(state, space, name));
     match object {
@@ -109,7 +109,7 @@ fn claim(state: &State, object: &Object) -> Result<()> {
     }
 }
 
-pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()> {
+pub(super) fn rename(state: &SessionState, mut object: Object, name: &str) -> Result<()> {
     if let Object::Routine(routine) = &mut object {
         Arc::make_mut(routine).pin_name();
     }
@@ -125,7 +125,7 @@ pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()
     put(state, object)
 }
 
-fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Result<()> {
+fn rename_column(state: &SessionState, mut object: Object, from: &str, to: &str) -> Result<()> {
     let position = names::column_of(&object, from)?;
     if matches!(&object, Object::Table(table) if table.heap().is_some()) {
         super::column::check_not_system(to)?;
@@ -138,7 +138,7 @@ fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Res
 }
 
 /// The indexes and sequences of a table, or the members of an extension, which share its schema and its owner.
-fn belongings(state: &State, object: &Object) -> Vec<Object> {
+fn belongings(state: &SessionState, object: &Object) -> Vec<Object> {
     let catalog = state.catalog();
     let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| {
         dependence.strength != Strength::Normal
@@ -150,7 +150,7 @@ fn belongings(state: &State, object: &Object) -> Vec<Object> {
 }
 
 /// The same, locked.
-fn lock_belongings(state: &State, object: &Object) -> Result<Vec<Object>> {
+fn lock_belongings(state: &SessionState, object: &Object) -> Result<Vec<Object>> {
     belongings(state, object).iter().try_for_each(|part| super::lock_for_change(state, part))?;
     Ok(belongings(state, object))
 }
@@ -162,7 +162,7 @@ fn check_independent(object: &Object, action: &str) -> Result<()> {
     Ok(())
 }
 
-fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
+fn set_schema(state: &SessionState, object: Object, name: &str) -> Result<()> {
     check_independent(&object, "move")?;
     if matches!(object, Object::Index(_) | Object::Schema(_) | Object::Trigger(_)) {
         bail!(WRONG_OBJECT_TYPE, "cannot change the schema of \"{}\" by itself", object.name());
@@ -186,7 +186,7 @@ fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
+fn set_owner(state: &SessionState, object: Object, role: &RoleName) -> Result<()> {
     let (role, _) = ownership::role(state, role)?;
     if object.owner().is_none_or(|owner| owner == role) {
         return Ok(());

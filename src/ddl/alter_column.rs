@@ -10,9 +10,9 @@ use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 use super::{
     amend, column, constraint, drop, foreign_key, index, kept_bytes, names, put, rewrite, sequence, skip_or_fail,
 };
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
+pub(super) fn apply(state: &SessionState, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
     let (oid, column) = (table.oid, &table.columns[position]);
     let fault = |state: SqlState, problem: &str| {
         Error::new(state, format!("column \"{}\" of relation \"{}\" {problem}", column.name, table.name))
@@ -65,7 +65,7 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, position: usize, change: 
     }
 }
 
-fn forget_value(state: &State, table: Oid, position: usize) -> Result<()> {
+fn forget_value(state: &SessionState, table: Oid, position: usize) -> Result<()> {
     amend(state, table, |table| {
         let column = &mut table.columns[position];
         (column.default, column.generation, column.is_virtual) = (None, Generation::None, false);
@@ -73,7 +73,7 @@ fn forget_value(state: &State, table: Oid, position: usize) -> Result<()> {
     })
 }
 
-fn identity_sequence(state: &State, table: Oid, position: usize) -> Result<Arc<Sequence>> {
+fn identity_sequence(state: &SessionState, table: Oid, position: usize) -> Result<Arc<Sequence>> {
     let found = sequence::owned_by(state, table)
         .into_iter()
         .find(|owned| owned.is_identity && owned.owned_by == Some((table, position)));
@@ -82,7 +82,7 @@ fn identity_sequence(state: &State, table: Oid, position: usize) -> Result<Arc<S
 }
 
 /// Fails if something is bound to the column's type that cannot follow a change.
-pub(super) fn check_type_is_free(state: &State, object: &Object, position: usize) -> Result<()> {
+pub(super) fn check_type_is_free(state: &SessionState, object: &Object, position: usize) -> Result<()> {
     let catalog = state.catalog();
     for (user, dependence) in catalog.dependents(object) {
         let follows = matches!(user, Object::Index(_) | Object::ForeignKey(_) | Object::Sequence(_))
@@ -101,7 +101,7 @@ pub(super) fn check_type_is_free(state: &State, object: &Object, position: usize
 
 /// Makes all of one statement's changes of type, in one rewrite at most. Every USING reads the row as it was before
 /// the statement, when the table was `original`, so it may name a column that is converted or dropped beside it.
-pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterAction]) -> Result<()> {
+pub(super) fn set_types(state: &SessionState, original: &Arc<Table>, actions: &[&AlterAction]) -> Result<()> {
     let old = super::locks::lock_indexes(state, original.oid)?.table.clone();
     let (object, mut new) = (Object::Table(old.clone()), Table::clone(&old));
     let mut changed: Vec<(usize, Expr, TableColumn)> = Vec::new();
@@ -138,7 +138,7 @@ pub(super) fn set_types(state: &State, original: &Arc<Table>, actions: &[&AlterA
 
 /// Takes the table from the definition `old` to `new`, with as little work on its rows and indexes as will do.
 fn retype_rows(
-    state: &State,
+    state: &SessionState,
     original: &Arc<Table>,
     old: &Arc<Table>,
     new: Table,
@@ -173,7 +173,7 @@ fn retype_rows(
 }
 
 /// The `retyped` columns keep their bytes, but those may now give other keys, or mean something else to an expression.
-fn rebuild_affected_indexes(state: &State, old: &Table, retyped: &[usize]) -> Result<()> {
+fn rebuild_affected_indexes(state: &SessionState, old: &Table, retyped: &[usize]) -> Result<()> {
     let relation = super::table::current(state, old.oid)?;
     let is_affected = |index: &Index, position: usize| {
         let (was, now) = (old.columns[position].ty, relation.table.columns[position].ty);
@@ -188,7 +188,7 @@ fn rebuild_affected_indexes(state: &State, old: &Table, retyped: &[usize]) -> Re
 }
 
 fn check_conversion(
-    state: &State,
+    state: &SessionState,
     table: &Arc<Table>,
     position: usize,
     changed: &[(usize, Expr, TableColumn)],

@@ -13,7 +13,7 @@ use super::{
     alter_column, amend, column, constraint, drop, for_update, kept_bytes, names, parameters, put, sequence,
     skip_or_fail, table, view,
 };
-use crate::session::{State, without_position};
+use crate::session::{SessionState, without_position};
 
 fn is_allowed(table: &Table, action: &AlterAction) -> bool {
     match (&table.kind, action) {
@@ -27,7 +27,7 @@ fn is_allowed(table: &Table, action: &AlterAction) -> bool {
     }
 }
 
-pub(super) fn apply(state: &State, table: &Arc<Table>, action: &AlterAction) -> Result<()> {
+pub(super) fn apply(state: &SessionState, table: &Arc<Table>, action: &AlterAction) -> Result<()> {
     let (oid, object) = (table.oid, Object::Table(table.clone()));
     if !is_allowed(table, action) {
         return Err(names::wrong_kind(&table.name, ObjectKind::Table));
@@ -86,7 +86,7 @@ pub(super) fn apply(state: &State, table: &Arc<Table>, action: &AlterAction) -> 
     }
 }
 
-pub(super) fn own_index(state: &State, table: Oid, name: &str) -> Result<Arc<Index>> {
+pub(super) fn own_index(state: &SessionState, table: Oid, name: &str) -> Result<Arc<Index>> {
     let relation = table::current(state, table)?;
     let found = relation.indexes.iter().find(|index| index.name == name).cloned();
     found.ok_or_else(|| {
@@ -94,7 +94,7 @@ pub(super) fn own_index(state: &State, table: Oid, name: &str) -> Result<Arc<Ind
     })
 }
 
-fn add_column(state: &State, old: &Arc<Table>, definition: &ColumnDefinition) -> Result<()> {
+fn add_column(state: &SessionState, old: &Arc<Table>, definition: &ColumnDefinition) -> Result<()> {
     let (oid, object) = (old.oid, Object::Table(old.clone()));
     let position = amend(state, oid, |table| column::declare(state, table, definition))?;
     column::check_not_recursive(state, &object, table::current(state, oid)?.table.columns[position].ty)?;
@@ -116,7 +116,7 @@ fn add_column(state: &State, old: &Arc<Table>, definition: &ColumnDefinition) ->
 }
 
 /// The value that every present row has in a new column, unless each needs its own.
-fn common_value(state: &State, column: &cottle_catalog::TableColumn) -> Result<Option<Value>> {
+fn common_value(state: &SessionState, column: &cottle_catalog::TableColumn) -> Result<Option<Value>> {
     if column.generation == Generation::Stored || kept_bytes::is_constrained(state, column.ty) {
         return Ok(None);
     }
@@ -135,7 +135,7 @@ fn common_value(state: &State, column: &cottle_catalog::TableColumn) -> Result<O
     Ok(state.collect(compiled)?.concat().pop())
 }
 
-fn set_logged(state: &State, oid: Oid, logged: bool) -> Result<()> {
+fn set_logged(state: &SessionState, oid: Oid, logged: bool) -> Result<()> {
     let (catalog, relation) = (state.catalog(), table::current(state, oid)?);
     let others: Vec<Oid> = match logged {
         true => relation.foreign_keys.iter().map(|key| key.parent).collect(),
@@ -155,7 +155,7 @@ fn set_logged(state: &State, oid: Oid, logged: bool) -> Result<()> {
 }
 
 /// In PostgreSQL foreign keys are triggers, and loaders disable them along with the rest.
-fn suspend_keys(state: &State, table: Oid, suspends: bool) -> Result<()> {
+fn suspend_keys(state: &SessionState, table: Oid, suspends: bool) -> Result<()> {
     let relation = table::current(state, table)?;
     if !relation.foreign_keys.is_empty() || !relation.referenced_by.is_empty() {
         super::ownership::check_superuser(state, "enable or disable the checks of a foreign key")?;
@@ -176,7 +176,7 @@ fn suspend_keys(state: &State, table: Oid, suspends: bool) -> Result<()> {
     Ok(())
 }
 
-fn set_firing(state: &State, table: Oid, name: Option<&str>, letter: char) -> Result<()> {
+fn set_firing(state: &SessionState, table: Oid, name: Option<&str>, letter: char) -> Result<()> {
     let relation = table::current(state, table)?;
     if let Some(name) = name.filter(|name| relation.triggers.iter().all(|trigger| trigger.name != *name)) {
         bail!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", relation.table.name);

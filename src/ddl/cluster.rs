@@ -7,9 +7,9 @@ use cottle_parser::command::{Cluster, ObjectKind};
 use cottle_types::{Error, Oid, Result, bail};
 
 use super::{alter_table, check_not_in_use, for_update, names, ownership, put, rewrite, table};
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(super) fn cluster(state: &State, Cluster { table: name, index }: &Cluster) -> Result<()> {
+pub(super) fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Result<()> {
     let Some(name) = name else { return cluster_all(state) };
     let table = names::lock_checked(state, name, TableLockMode::AccessExclusive, |table| {
         ownership::check_privilege(state, table.oid, Privileges::MAINTAIN, &[])?;
@@ -26,7 +26,7 @@ pub(super) fn cluster(state: &State, Cluster { table: name, index }: &Cluster) -
 }
 
 /// Every table that has a marked index, and that this role and session may rewrite.
-fn cluster_all(state: &State) -> Result<()> {
+fn cluster_all(state: &SessionState) -> Result<()> {
     state.require_no_block("CLUSTER")?;
     let catalog = state.catalog();
     let tables = catalog.objects().filter_map(|object| match object {
@@ -49,19 +49,19 @@ fn cluster_all(state: &State) -> Result<()> {
     Ok(())
 }
 
-fn named_index(state: &State, table: &Table, name: &str) -> Result<Arc<Index>> {
+fn named_index(state: &SessionState, table: &Table, name: &str) -> Result<Arc<Index>> {
     if matches!(state.catalog().named(table.schema, name), Some(Object::Index(index)) if index.table != table.oid) {
         bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not an index of table \"{}\"", table.name);
     }
     alter_table::own_index(state, table.oid, name)
 }
 
-fn marked(state: &State, table: Oid) -> Option<Arc<Index>> {
+fn marked(state: &SessionState, table: Oid) -> Option<Arc<Index>> {
     state.catalog().relation(table)?.indexes.iter().find(|index| index.clustered).cloned()
 }
 
 /// Records the index that a CLUSTER which names none will use.
-pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<()> {
+pub(super) fn mark(state: &SessionState, table: Oid, chosen: Option<&Index>) -> Result<()> {
     if chosen.is_some_and(|index| index.predicate.is_some() || index.is_hash || index.unfinished) {
         return Err(Error::unsupported("clustering on a partial, hash or invalid index"));
     }
@@ -76,7 +76,7 @@ pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<
     Ok(())
 }
 
-fn reorder(state: &State, table: &Arc<Table>, index: &Arc<Index>) -> Result<()> {
+fn reorder(state: &SessionState, table: &Arc<Table>, index: &Arc<Index>) -> Result<()> {
     check_not_in_use(state, table.oid, &table.name)?;
     let differences = rewrite::Differences { order: Some(index), ..Default::default() };
     // The table's expressions may call its owner's functions, which must not borrow the caller's privileges.

@@ -9,7 +9,7 @@ use cottle_parser::syntax::{Expr, TypeName};
 use cottle_types::{Category, Kind, Oid, Result, Type, bail};
 
 use super::{amend, new_oid, ownership, put, sequence, table};
-use crate::session::State;
+use crate::session::SessionState;
 
 const MOST_COLUMNS: usize = 1600;
 const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
@@ -54,7 +54,7 @@ pub(super) fn check_type(column: &TableColumn) -> Result<()> {
 }
 
 /// Fails if a value of `ty` would contain one of the composite type that `object` defines.
-pub(super) fn check_not_recursive(state: &State, object: &Object, ty: Type) -> Result<()> {
+pub(super) fn check_not_recursive(state: &SessionState, object: &Object, ty: Type) -> Result<()> {
     let (catalog, mut pending, mut seen) = (state.catalog(), vec![ty], Vec::new());
     while let Some(ty) = pending.pop() {
         let Some(owner) =
@@ -84,12 +84,17 @@ pub(super) fn push(columns: &mut Vec<TableColumn>, column: TableColumn) -> Resul
 }
 
 /// A type that the current role may use in a definition.
-pub(super) fn usable_type(state: &State, ty: &TypeName) -> Result<(Type, i32)> {
+pub(super) fn usable_type(state: &SessionState, ty: &TypeName) -> Result<(Type, i32)> {
     let (ty, typmod) = state.resolve_names(|resolver, _| resolve_type(ty, resolver))?;
     ownership::check_type_usage(state, ty).map(|()| (ty, typmod))
 }
 
-pub(super) fn typed(state: &State, name: &str, ty: &TypeName, collation: &Option<String>) -> Result<TableColumn> {
+pub(super) fn typed(
+    state: &SessionState,
+    name: &str,
+    ty: &TypeName,
+    collation: &Option<String>,
+) -> Result<TableColumn> {
     let (ty, typmod) = usable_type(state, ty)?;
     if collation.is_some() && ty.element().unwrap_or(ty).category() != Category::String {
         bail!(DATATYPE_MISMATCH, "collations are not supported by type {ty}");
@@ -102,7 +107,7 @@ pub(super) fn typed(state: &State, name: &str, ty: &TypeName, collation: &Option
 }
 
 /// Adds the column's name and type. [`define_value`] follows once all the columns are there.
-pub(super) fn declare(state: &State, table: &mut Table, definition: &ColumnDefinition) -> Result<usize> {
+pub(super) fn declare(state: &SessionState, table: &mut Table, definition: &ColumnDefinition) -> Result<usize> {
     check_not_system(&definition.name)?;
     let mut column = match serial_type(&definition.ty) {
         Some(_) if definition.ty.array => bail!(FEATURE_NOT_SUPPORTED, "array of serial is not implemented"),
@@ -132,7 +137,12 @@ pub(super) fn constraints(definition: &ColumnDefinition) -> Vec<Constraint> {
 }
 
 /// Sets the column's default, making its sequence if it has one.
-pub(super) fn define_value(state: &State, table: Oid, position: usize, definition: &ColumnDefinition) -> Result<()> {
+pub(super) fn define_value(
+    state: &SessionState,
+    table: Oid,
+    position: usize,
+    definition: &ColumnDefinition,
+) -> Result<()> {
     match &definition.generated {
         Some(Generated::Default(expression) | Generated::Computed { expression, .. }) => {
             set_default(state, table, position, expression)
@@ -151,7 +161,7 @@ pub(super) fn identity(always: bool) -> Generation {
 }
 
 pub(super) fn make_identity(
-    state: &State,
+    state: &SessionState,
     table: Oid,
     position: usize,
     always: bool,
@@ -165,7 +175,7 @@ pub(super) fn make_identity(
 }
 
 /// Whether it is NULL, perhaps cast to `ty`.
-fn is_null_of(state: &State, expression: &Expr, ty: Type) -> bool {
+fn is_null_of(state: &SessionState, expression: &Expr, ty: Type) -> bool {
     use cottle_parser::syntax::ExprKind::{Cast, Null};
     match &expression.kind {
         Cast(operand, name) if matches!(operand.kind, Null) => state
@@ -176,7 +186,7 @@ fn is_null_of(state: &State, expression: &Expr, ty: Type) -> bool {
 }
 
 /// Sets the expression that gives a column's default, or a generated column's value.
-pub(super) fn set_default(state: &State, table: Oid, position: usize, expression: &Written<Expr>) -> Result<()> {
+pub(super) fn set_default(state: &SessionState, table: Oid, position: usize, expression: &Written<Expr>) -> Result<()> {
     let table = table::current(state, table)?.table.clone();
     let TableColumn { ty, typmod, generation, .. } = table.columns[position];
     let purpose =
@@ -197,14 +207,14 @@ pub(super) fn set_default(state: &State, table: Oid, position: usize, expression
     keep_default(state, table.oid, position, (!says_nothing).then_some(sql))
 }
 
-pub(super) fn keep_default(state: &State, table: Oid, position: usize, default: Option<Sql>) -> Result<()> {
+pub(super) fn keep_default(state: &SessionState, table: Oid, position: usize, default: Option<Sql>) -> Result<()> {
     let mut table = Table::clone(&table::current(state, table)?.table);
     (table.columns[position].default, table.columns[position].default_oid) = (default, new_oid(state)?);
     put(state, Object::Table(Arc::new(table)))
 }
 
 pub(super) fn examine(
-    state: &State,
+    state: &SessionState,
     expression: &Written<Expr>,
     purpose: Stored,
     table: &Table,

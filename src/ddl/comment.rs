@@ -8,9 +8,9 @@ use cottle_types::{Result, bail};
 
 use super::names::{self, Purpose};
 use super::{constraint, for_update, locks, put};
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(super) fn comment(state: &State, Comment { kind, name, text }: &Comment) -> Result<()> {
+pub(super) fn comment(state: &SessionState, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;
     let lock = |object: &Object| {
         let level = match (kind, object) {

@@ -12,7 +12,7 @@ use cottle_storage::{Interruption, LockTag};
 use cottle_types::{Oid, Result, SqlState};
 
 use crate::backend::interrupted;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// How many milliseconds a request stays in the queue. It doubles at each attempt, so that one gets in among
 /// transactions that always overlap.
@@ -22,19 +22,19 @@ const FIRST_WAIT: u64 = 10;
 const POLL: Duration = Duration::from_millis(10);
 
 /// The transactions of other sessions that hold a lock on the table, each by its process and its start.
-fn users(state: &State, table: Oid) -> Vec<(i32, Option<i64>)> {
+fn users(state: &SessionState, table: Oid) -> Vec<(i32, Option<i64>)> {
     let (tag, own) = (LockTag::Table(state.lock_key(table)), state.backend.process_id());
     let holders = state.cluster.storage.lock_status().into_iter().filter(|lock| lock.tag == tag && lock.granted);
     let others = holders.map(|lock| lock.locker.0 as i32).filter(|process| *process != own);
     others.map(|process| (process, transaction_start(state, process))).filter(|(_, start)| start.is_some()).collect()
 }
 
-fn transaction_start(state: &State, process: i32) -> Option<i64> {
+fn transaction_start(state: &SessionState, process: i32) -> Option<i64> {
     state.cluster.backend(process)?.activity.lock().transaction_start
 }
 
 /// Locks the table exclusively, within `lock_timeout` in all.
-pub(super) fn lock_without_queueing(state: &State, table: Oid) -> Result<()> {
+pub(super) fn lock_without_queueing(state: &SessionState, table: Oid) -> Result<()> {
     let (signals, started) = (&state.backend.signals, Instant::now());
     let limit = signals.lock_timeout.load(Ordering::Relaxed);
     let check_time = || match limit > 0 && started.elapsed() >= Duration::from_millis(limit) {

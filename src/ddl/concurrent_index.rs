@@ -13,10 +13,10 @@ use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Result, error};
 
 use super::{put, rewrite};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The table is locked, and stays so between the build's many transactions.
-pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
+pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
     let (tag, mode) = (LockTag::Table(state.lock_key(table.oid)), TableLockMode::ShareUpdateExclusive);
     state.transaction().lock(tag, mode, LockScope::Session, true).sql()?;
     let outcome = create_and_fill(state, table, index);
@@ -24,7 +24,7 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     outcome
 }
 
-fn create_and_fill(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
+fn create_and_fill(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
     let index = Arc::new(Index { tree: state.transaction().create_tree(false).sql()?, unfinished: true, ..index });
     put(state, Object::Index(index.clone()))?;
     state.commit()?;
@@ -50,7 +50,7 @@ fn create_and_fill(state: &State, table: &Arc<Table>, index: Index) -> Result<()
 }
 
 /// Locks the table for this transaction too, and gives the index as it is now, unless it was dropped or built anew meanwhile.
-fn relock(state: &State, index: &Index) -> Result<Arc<Index>> {
+fn relock(state: &SessionState, index: &Index) -> Result<Arc<Index>> {
     state.lock_table(index.table, TableLockMode::ShareUpdateExclusive)?;
     match state.current_catalog().object(index.oid) {
         Some(Object::Index(found)) if found.tree == index.tree => Ok(found.clone()),

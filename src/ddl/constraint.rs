@@ -10,7 +10,7 @@ use cottle_parser::syntax::Expr;
 use cottle_types::{Datum, Oid, Result, bail, error};
 
 use super::{alter, amend, column, drop, for_update, foreign_key, index, names, new_oid, rewrite, table};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The object whose definition holds a constraint, and the constraint's OID.
 pub(super) type Found = (Object, Oid);
@@ -24,7 +24,7 @@ pub(super) fn deferral(attributes: Attributes) -> Deferral {
 }
 
 /// A constraint of a table or a domain.
-pub(super) fn named(state: &State, owner: &Object, name: &str) -> Result<Found> {
+pub(super) fn named(state: &SessionState, owner: &Object, name: &str) -> Result<Found> {
     let catalog = state.catalog();
     let (checks, not_nulls): (&[Check], Vec<&NotNull>) = match owner {
         Object::Table(table) => {
@@ -47,11 +47,11 @@ pub(super) fn named(state: &State, owner: &Object, name: &str) -> Result<Found> 
     found.ok_or_else(|| error!(UNDEFINED_OBJECT, "constraint \"{name}\" of \"{}\" does not exist", owner.name()))
 }
 
-pub(super) fn is_free(state: &State, owner: Oid, name: &str) -> bool {
+pub(super) fn is_free(state: &SessionState, owner: Oid, name: &str) -> bool {
     state.catalog().object(owner).is_none_or(|owner| named(state, owner, name).is_err())
 }
 
-pub(super) fn check_free(state: &State, owner: Oid, name: &str) -> Result<()> {
+pub(super) fn check_free(state: &SessionState, owner: Oid, name: &str) -> Result<()> {
     if !is_free(state, owner, name) {
         bail!(DUPLICATE_OBJECT, "constraint \"{name}\" already exists");
     }
@@ -60,7 +60,7 @@ pub(super) fn check_free(state: &State, owner: Oid, name: &str) -> Result<()> {
 
 /// The name given, or else one made of the owner's, the columns' and `label`.
 pub(super) fn name_for(
-    state: &State,
+    state: &SessionState,
     (owner, owner_name): (Oid, &str),
     given: Option<&str>,
     columns: &str,
@@ -73,7 +73,7 @@ pub(super) fn name_for(
 }
 
 /// Adds constraints that were declared together: keys before what may refer to them, and the primary key first.
-pub(super) fn add_all(state: &State, table: Oid, mut constraints: Vec<Constraint>) -> Result<()> {
+pub(super) fn add_all(state: &SessionState, table: Oid, mut constraints: Vec<Constraint>) -> Result<()> {
     constraints.sort_by_key(|constraint| match &constraint.kind {
         ConstraintKind::Check(_) => 0,
         ConstraintKind::NotNull(_) => 1 + u8::from(constraint.name.is_none()),
@@ -96,7 +96,7 @@ pub(super) fn add_all(state: &State, table: Oid, mut constraints: Vec<Constraint
     Ok(())
 }
 
-pub(super) fn add(state: &State, table: Oid, Constraint { name, kind, attributes }: &Constraint) -> Result<()> {
+pub(super) fn add(state: &SessionState, table: Oid, Constraint { name, kind, attributes }: &Constraint) -> Result<()> {
     let name = name.as_deref();
     match kind {
         ConstraintKind::Check(check) => add_check(state, table, name, check, *attributes),
@@ -115,7 +115,7 @@ pub(super) fn insert_check(checks: &mut Vec<Check>, check: Check) {
 }
 
 fn add_check(
-    state: &State,
+    state: &SessionState,
     oid: Oid,
     name: Option<&str>,
     written: &Written<Expr>,
@@ -146,7 +146,7 @@ fn add_check(
 }
 
 /// Whether a condition is FALSE for any row that is committed now.
-pub(super) fn is_broken(state: &State, table: &Arc<Table>, condition: &Sql) -> Result<bool> {
+pub(super) fn is_broken(state: &SessionState, table: &Arc<Table>, condition: &Sql) -> Result<bool> {
     if table::is_untouched(state, table) {
         return state
             .with_resolver(|resolver, options| compile_stored(condition, Stored::Check, Some(table), resolver, options))
@@ -173,12 +173,16 @@ pub(super) fn over_column(condition: &Sql, table: Oid, position: usize) -> Sql {
     sql
 }
 
-pub(super) fn has_nulls(state: &State, table: &Arc<Table>, position: usize) -> Result<bool> {
+pub(super) fn has_nulls(state: &SessionState, table: &Arc<Table>, position: usize) -> Result<bool> {
     Ok(!table::is_untouched(state, table)
         && is_broken(state, table, &over_column(&Sql::plain("num_nulls(value) = 0"), table.oid, position))?)
 }
 
-pub(super) fn verify_check(state: &State, table: &Arc<Table>, Check { name, expression, .. }: &Check) -> Result<()> {
+pub(super) fn verify_check(
+    state: &SessionState,
+    table: &Arc<Table>,
+    Check { name, expression, .. }: &Check,
+) -> Result<()> {
     if is_broken(state, table, expression)? {
         let error = error!(
             CHECK_VIOLATION,
@@ -190,7 +194,7 @@ pub(super) fn verify_check(state: &State, table: &Arc<Table>, Check { name, expr
 }
 
 pub(super) fn set_not_null(
-    state: &State,
+    state: &SessionState,
     oid: Oid,
     position: usize,
     name: Option<&str>,
@@ -224,7 +228,7 @@ pub(super) fn set_not_null(
     })
 }
 
-pub(super) fn drop_not_null(state: &State, oid: Oid, position: usize) -> Result<()> {
+pub(super) fn drop_not_null(state: &SessionState, oid: Oid, position: usize) -> Result<()> {
     let relation = table::current(state, oid)?;
     amend(state, oid, |table| {
         let column = &mut table.columns[position];
@@ -249,7 +253,7 @@ fn not_null_position(object: &Object, constraint: Oid) -> Option<usize> {
         .position(|column| column.not_null_constraint.as_ref().is_some_and(|it| it.oid == constraint))
 }
 
-pub(super) fn remove(state: &State, (object, oid): Found, cascade: bool) -> Result<()> {
+pub(super) fn remove(state: &SessionState, (object, oid): Found, cascade: bool) -> Result<()> {
     match not_null_position(&object, oid) {
         Some(position) => drop_not_null(state, object.oid(), position),
         None => drop::remove(
@@ -272,7 +276,7 @@ pub(super) fn rename_among<'a>(
     not_nulls.filter(|it| it.oid == oid).for_each(|it| it.name = name.into());
 }
 
-pub(super) fn rename(state: &State, table: Oid, (object, oid): Found, name: &str) -> Result<()> {
+pub(super) fn rename(state: &SessionState, table: Oid, (object, oid): Found, name: &str) -> Result<()> {
     if !matches!(object, Object::Index(_)) {
         check_free(state, table, name)?;
     }
@@ -290,7 +294,7 @@ pub(super) fn rename(state: &State, table: Oid, (object, oid): Found, name: &str
     })
 }
 
-pub(super) fn validate(state: &State, (object, oid): Found) -> Result<()> {
+pub(super) fn validate(state: &SessionState, (object, oid): Found) -> Result<()> {
     let unenforced = || error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot validate NOT ENFORCED constraint");
     match (not_null_position(&object, oid), object) {
         (Some(position), object) => set_not_null(state, object.oid(), position, None, true),

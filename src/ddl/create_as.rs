@@ -10,10 +10,10 @@ use cottle_types::{Error, Result, bail};
 
 use super::{column, new_oid, put_new, rewrite, table, view};
 use crate::command;
-use crate::session::{Execution, State, without_position};
+use crate::session::{Execution, SessionState, without_position};
 
 /// Columns for a query's results, the first of them under the names given.
-pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
+pub(super) fn columns_for(state: &SessionState, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
     let Some(result) = plan.result.as_ref().filter(|_| plan.command == CommandKind::Select) else {
         bail!(WRONG_OBJECT_TYPE, "the statement is not a SELECT")
     };
@@ -30,7 +30,7 @@ pub(super) fn columns_for(state: &State, plan: &Plan, names: &[String]) -> Resul
 }
 
 /// Runs a materialized view's query.
-pub(super) fn start_query(state: &State, query: &Sql) -> Result<Execution> {
+pub(super) fn start_query(state: &SessionState, query: &Sql) -> Result<Execution> {
     let (syntax, statement) =
         (cottle_parser::parse_query(&query.text)?, RoutineStatement { pinned: Some(query), ..Default::default() });
     let compiled = state.compile_once(|resolver, options| compile_in_routine(&syntax, statement, resolver, options));
@@ -38,7 +38,7 @@ pub(super) fn start_query(state: &State, query: &Sql) -> Result<Execution> {
 }
 
 /// Says how many rows it inserted, if it ran the query.
-pub(super) fn create(state: &State, create: &CreateAs) -> Result<Option<u64>> {
+pub(super) fn create(state: &SessionState, create: &CreateAs) -> Result<Option<u64>> {
     let mut failure = None;
     let (compiled, parameters, query) = match (&create.source, &create.materialized) {
         (Origin::Query(syntax), Some(text)) => {

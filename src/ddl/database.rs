@@ -12,12 +12,12 @@ use cottle_wire::Encoding;
 use super::{drop, skip_or_fail};
 use crate::access::find_role;
 use crate::cluster::Database;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
 
-fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
+fn set_option(state: &SessionState, database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
     let is_met = match name {
         "template" => matches!(value, "template0" | "template1"),
         "encoding" => Encoding::from_name(value) == Some(Encoding::Utf8),
@@ -33,7 +33,7 @@ fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, valu
 }
 
 /// The locales that the options ask for. One that is not available gives a warning, and the default stands.
-fn locale(state: &State, options: &[(String, String)]) -> Result<Locale> {
+fn locale(state: &SessionState, options: &[(String, String)]) -> Result<Locale> {
     let option = |name: &str| options.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str());
     let is_available = |name: &&str| ["C", "POSIX", "C.UTF-8", "C.utf8"].contains(name);
     let asked = ["locale", "lc_collate", "lc_ctype", "icu_locale", "builtin_locale"].into_iter().filter_map(option);
@@ -64,7 +64,7 @@ fn locale(state: &State, options: &[(String, String)]) -> Result<Locale> {
     })
 }
 
-fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
+fn commit(state: &SessionState, written: Written, change: AccessChange) -> Result<()> {
     state.transaction().commit_keeping_locks(true).sql()?;
     state.cluster.store.committed(written);
     let position = state.transaction().owed(false);
@@ -73,7 +73,7 @@ fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
     state.commit()
 }
 
-pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
+pub(super) fn create(state: &SessionState, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
     state.require_no_block("CREATE DATABASE")?;
     state.check_may_create_databases()?;
     let store = &state.cluster.store;
@@ -86,7 +86,7 @@ pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDat
     commit(state, written, AccessChange::Database(database.oid, Some(Arc::new(database))))
 }
 
-pub(super) fn drop(state: &State, statement: &Drop) -> Result<()> {
+pub(super) fn drop(state: &SessionState, statement: &Drop) -> Result<()> {
     state.require_no_block("DROP DATABASE")?;
     let definition = match state.lock_database(|| state.owned_database(&statement.names[0].name.name)) {
         Err(error) if error.state == SqlState::INVALID_CATALOG_NAME => {
@@ -120,7 +120,7 @@ impl std::ops::Drop for Closed {
 }
 
 /// Waits until the database has no sessions. The caller has locked it.
-pub(crate) fn close(state: &State, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
+pub(crate) fn close(state: &SessionState, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
     let database = state.cluster.database(definition.oid);
     let closed = Closed(database.ok_or_else(|| error!(INTERNAL_ERROR, "database {} is not open", definition.oid))?);
     closed.0.is_closed.store(true, Ordering::Relaxed);

@@ -13,10 +13,10 @@ use cottle_parser::syntax::Expr;
 use cottle_types::{Oid, Result, bail, error};
 
 use super::{column, constraint, new_oid, put, rewrite, skip_or_fail};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The domain without its constraints, which [`add_constraint`] adds once it exists.
-pub(super) fn define(state: &State, definition: &ColumnDefinition) -> Result<Domain> {
+pub(super) fn define(state: &SessionState, definition: &ColumnDefinition) -> Result<Domain> {
     let TableColumn { ty: base, typmod, collation, .. } =
         column::typed(state, "value", &definition.ty, &definition.collation)?;
     if column::is_pseudo(base) {
@@ -31,7 +31,7 @@ pub(super) fn define(state: &State, definition: &ColumnDefinition) -> Result<Dom
     Ok(domain)
 }
 
-fn pin(state: &State, domain: &Domain, expression: &Written<Expr>, purpose: Stored) -> Result<Sql> {
+fn pin(state: &SessionState, domain: &Domain, expression: &Written<Expr>, purpose: Stored) -> Result<Sql> {
     let mut row = Table::new([Oid::INVALID; 3], Oid::INVALID, "", TableKind::Virtual);
     row.columns.push(TableColumn { typmod: domain.typmod, ..TableColumn::new("value", domain.base) });
     let mut sql = column::examine(state, expression, purpose, &row)?.sql;
@@ -42,7 +42,7 @@ fn pin(state: &State, domain: &Domain, expression: &Written<Expr>, purpose: Stor
 }
 
 /// Binds `text` as the new expression of a domain's check.
-pub(super) fn replace_check(state: &State, oid: Oid, check: Oid, text: String) -> Result<()> {
+pub(super) fn replace_check(state: &SessionState, oid: Oid, check: Oid, text: String) -> Result<()> {
     let written = Written { syntax: cottle_parser::parse_expression(&text)?, span: 0..text.len(), text };
     state.lock_table(oid, cottle_catalog::TableLockMode::AccessExclusive)?;
     amend(state, oid, |domain| {
@@ -52,7 +52,7 @@ pub(super) fn replace_check(state: &State, oid: Oid, check: Oid, text: String) -
     })
 }
 
-fn amend(state: &State, oid: Oid, change: impl FnOnce(&mut Domain) -> Result<()>) -> Result<()> {
+fn amend(state: &SessionState, oid: Oid, change: impl FnOnce(&mut Domain) -> Result<()>) -> Result<()> {
     let Some(Object::Type(mut ty)) = state.catalog().object(oid).cloned() else { return Ok(()) };
     if let TypeShape::Domain(domain) = &mut Arc::make_mut(&mut ty).shape {
         change(domain)?;
@@ -61,7 +61,7 @@ fn amend(state: &State, oid: Oid, change: impl FnOnce(&mut Domain) -> Result<()>
 }
 
 /// Fails if a stored value of the domain breaks the check, or with no check is NULL.
-fn verify(state: &State, oid: Oid, check: Option<&Check>) -> Result<()> {
+fn verify(state: &SessionState, oid: Oid, check: Option<&Check>) -> Result<()> {
     let catalog = state.catalog();
     for (table, position) in catalog.object(oid).map(|domain| rewrite::holders(state, domain)).unwrap_or_default() {
         let (column, name) = (&table.columns[position], &table.name);
@@ -98,7 +98,7 @@ fn verify(state: &State, oid: Oid, check: Option<&Check>) -> Result<()> {
 }
 
 pub(super) fn add_constraint(
-    state: &State,
+    state: &SessionState,
     ty: &UserType,
     Constraint { name, kind, attributes }: &Constraint,
 ) -> Result<()> {
@@ -135,7 +135,7 @@ pub(super) fn add_constraint(
     })
 }
 
-pub(super) fn alter(state: &State, ty: &Arc<UserType>, action: &AlterAction) -> Result<()> {
+pub(super) fn alter(state: &SessionState, ty: &Arc<UserType>, action: &AlterAction) -> Result<()> {
     let named = |name| constraint::named(state, &Object::Type(ty.clone()), name).map(|(_, oid)| oid);
     match action {
         AlterAction::AddConstraint(added) => return add_constraint(state, ty, added),

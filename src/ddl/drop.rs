@@ -10,7 +10,7 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error};
 use hashbrown::HashSet;
 
 use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// An object, or a part of one.
 pub(super) type Item = (Oid, Part);
@@ -18,7 +18,7 @@ pub(super) type Item = (Oid, Part);
 /// How many dependents a message lists.
 const LISTED: usize = 100;
 
-pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concurrently }: &Drop) -> Result<()> {
+pub(super) fn drop(state: &SessionState, Drop { kind, names, if_exists, cascade, concurrently }: &Drop) -> Result<()> {
     if *concurrently {
         state.require_no_block("DROP INDEX CONCURRENTLY")?;
         if names.len() > 1 || *cascade {
@@ -43,7 +43,7 @@ pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concur
 }
 
 /// Fails for an object that is a part of something else.
-fn check_alone(state: &State, object: &Object) -> Result<()> {
+fn check_alone(state: &SessionState, object: &Object) -> Result<()> {
     let is_inseparable =
         |dependence: &Dependence| matches!(dependence.strength, Strength::Internal | Strength::Extension);
     let whole = match (object, object.dependences().into_iter().find(is_inseparable)) {
@@ -117,7 +117,7 @@ fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
 }
 
 /// The items with all that depends on them, or with `quietly` just what goes without a word. All of it gets locked.
-fn closure(state: &State, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
+fn closure(state: &SessionState, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
     let mut known = HashSet::new();
     let mut found: Vec<Item> = items.iter().copied().filter(|item| known.insert(*item)).collect();
     let mut next = 0;
@@ -139,12 +139,12 @@ fn is_covered(all: &HashSet<Item>, (oid, part): Item) -> bool {
         || matches!(part, Part::Default(position) if all.contains(&(oid, Part::Column(position))))
 }
 
-pub(crate) fn remove_objects(state: &State, objects: impl Iterator<Item = Oid>, cascade: bool) -> Result<()> {
+pub(crate) fn remove_objects(state: &SessionState, objects: impl Iterator<Item = Oid>, cascade: bool) -> Result<()> {
     remove(state, &objects.map(|oid| (oid, Part::Whole)).collect::<Vec<_>>(), cascade)
 }
 
 /// Drops items, which may depend on one another.
-pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()> {
+pub(super) fn remove(state: &SessionState, items: &[Item], cascade: bool) -> Result<()> {
     let quiet: HashSet<Item> = closure(state, items, true)?.into_iter().collect();
     let mut doomed = closure(state, items, false)?;
     let (all, catalog) = (doomed.iter().copied().collect::<HashSet<Item>>(), state.catalog());
@@ -180,7 +180,7 @@ pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()>
     doomed.into_iter().try_for_each(|item| remove_one(state, item))
 }
 
-fn remove_one(state: &State, (oid, part): Item) -> Result<()> {
+fn remove_one(state: &SessionState, (oid, part): Item) -> Result<()> {
     let Some(mut object) = state.catalog().object(oid).cloned() else { return Ok(()) };
     if !matches!(object, Object::ForeignKey(_) | Object::Trigger(_)) {
         check_not_in_use(state, object.table().unwrap_or(oid), object.name())?;
@@ -204,7 +204,7 @@ fn remove_one(state: &State, (oid, part): Item) -> Result<()> {
 }
 
 /// The field keeps its place in records. Its type may be dropped later, so only the layout stays meaningful.
-fn remove_column(state: &State, mut object: Object, position: usize) -> Result<()> {
+fn remove_column(state: &SessionState, mut object: Object, position: usize) -> Result<()> {
     let Some(columns) = object.columns_mut() else { return Ok(()) };
     let index = columns[..position].iter().filter(|column| !column.dropped).count();
     let name = format!("........pg.dropped.{}........", position + 1);
@@ -213,7 +213,7 @@ fn remove_column(state: &State, mut object: Object, position: usize) -> Result<(
     rewrite::reshape_holders(state, &object, rewrite::Reshaping::Remove(index))
 }
 
-pub(super) fn release_segments(state: &State, object: &Object) -> Result<()> {
+pub(super) fn release_segments(state: &SessionState, object: &Object) -> Result<()> {
     let transaction = state.transaction();
     match object {
         Object::Table(table)

@@ -10,7 +10,7 @@ use cottle_types::{CastContext, Environment, Oid, Result, Type, bail, error, fin
 
 use super::{column, constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
-use crate::session::State;
+use crate::session::SessionState;
 
 fn positions(table: &Table, columns: &[String]) -> Result<Vec<usize>> {
     let position = |name: &String| match table.column_position(name) {
@@ -54,7 +54,7 @@ fn parent_key(parent: &Relation, named: &[String]) -> Result<(Vec<usize>, Oid)> 
     }
 }
 
-fn check_types(state: &State, key: &ForeignKey) -> Result<()> {
+fn check_types(state: &SessionState, key: &ForeignKey) -> Result<()> {
     let (child, parent) = (table::current(state, key.table)?, table::current(state, key.parent)?);
     let are_comparable = |own: Type, other: Type| {
         find_operator("=", Some(other), own).is_some()
@@ -92,7 +92,7 @@ fn check_actions(table: &Table, key: &ForeignKey) -> Result<()> {
 }
 
 /// Where the columns make no key, which is reported once the table is locked, a privilege on any column will do.
-fn check_may_reference(state: &State, parent: &Table, named: &[String]) -> Result<()> {
+fn check_may_reference(state: &SessionState, parent: &Table, named: &[String]) -> Result<()> {
     let check = |columns: &[usize]| ownership::check_privilege(state, parent.oid, Privileges::REFERENCES, columns);
     match parent_key(&*table::current(state, parent.oid)?, named) {
         Ok((columns, _)) => check(&columns),
@@ -102,7 +102,7 @@ fn check_may_reference(state: &State, parent: &Table, named: &[String]) -> Resul
 }
 
 pub(super) fn add(
-    state: &State,
+    state: &SessionState,
     table: Oid,
     name: Option<&str>,
     references: &References,
@@ -159,7 +159,7 @@ pub(super) fn add(
 }
 
 /// VALIDATE CONSTRAINT, beside which both tables are written and the key may be given a comment.
-pub(super) fn validate_existing(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+pub(super) fn validate_existing(state: &SessionState, key: &Arc<ForeignKey>) -> Result<()> {
     if key.validated {
         return Ok(());
     }
@@ -170,21 +170,21 @@ pub(super) fn validate_existing(state: &State, key: &Arc<ForeignKey>) -> Result<
     put(state, Object::ForeignKey(key))
 }
 
-fn verify(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+fn verify(state: &SessionState, key: &Arc<ForeignKey>) -> Result<()> {
     if table::is_untouched(state, &table::current(state, key.table)?.table) {
         return Ok(());
     }
     integrity::verify_foreign_key(state, key)
 }
 
-fn validate(state: &State, mut key: Arc<ForeignKey>) -> Result<()> {
+fn validate(state: &SessionState, mut key: Arc<ForeignKey>) -> Result<()> {
     verify(state, &key)?;
     Arc::make_mut(&mut key).validated = true;
     put(state, Object::ForeignKey(key))
 }
 
 /// After a column's type or values have changed, makes sure that the keys on it still hold.
-pub(super) fn recheck(state: &State, table: Oid, position: usize) -> Result<()> {
+pub(super) fn recheck(state: &SessionState, table: Oid, position: usize) -> Result<()> {
     let relation = table::current(state, table)?;
     let own = relation.foreign_keys.iter().filter(|key| key.columns.contains(&position));
     for key in own.chain(relation.referenced_by.iter().filter(|key| key.parent_columns.contains(&position))) {
@@ -198,7 +198,7 @@ pub(super) fn recheck(state: &State, table: Oid, position: usize) -> Result<()> 
 }
 
 /// ALTER CONSTRAINT.
-pub(super) fn alter(state: &State, object: Object, attributes: Attributes) -> Result<()> {
+pub(super) fn alter(state: &SessionState, object: Object, attributes: Attributes) -> Result<()> {
     let Object::ForeignKey(mut key) = object.clone() else {
         bail!(WRONG_OBJECT_TYPE, "the constraint is not a foreign key constraint")
     };

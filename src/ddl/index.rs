@@ -16,12 +16,12 @@ use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
     table,
 };
-use crate::session::State;
+use crate::session::SessionState;
 
 const MOST_KEYS: usize = 32;
 
 /// An index with no name, no keys and no tree yet.
-fn blank(state: &State, table: &Table) -> Result<Index> {
+fn blank(state: &SessionState, table: &Table) -> Result<Index> {
     Ok(Index { oid: new_oid(state)?, schema: table.schema, table: table.oid, ..Index::default() })
 }
 
@@ -32,7 +32,7 @@ fn key_column(table: &Table, name: &str) -> Result<usize> {
     names::column(table, name)
 }
 
-pub(super) fn default_name(state: &State, table: &Table, index: &Index) -> Result<String> {
+pub(super) fn default_name(state: &SessionState, table: &Table, index: &Index) -> Result<String> {
     let (mut labels, column) = (Vec::<String>::new(), |position: usize| table.columns[position].name.clone());
     let label = |key: &IndexKey| match &key.source {
         KeySource::Column(position) => column(*position),
@@ -52,7 +52,7 @@ pub(super) fn default_name(state: &State, table: &Table, index: &Index) -> Resul
     })
 }
 
-pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
     if create.concurrently {
         state.require_no_block("CREATE INDEX CONCURRENTLY")?;
     }
@@ -120,7 +120,7 @@ fn check_size(index: &Index) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn alter(state: &State, index: &Index, action: &AlterAction) -> Result<()> {
+pub(super) fn alter(state: &SessionState, index: &Index, action: &AlterAction) -> Result<()> {
     let mut index = index.clone();
     match action {
         AlterAction::SetParameters(given) => parameters::set(&mut index.options, ObjectKind::Index, given)?,
@@ -153,7 +153,7 @@ pub(super) fn check_primary(relation: &Relation, index: &Index) -> Result<()> {
 }
 
 /// The index that USING INDEX names, if a constraint could have made it.
-fn adopted(state: &State, table: Oid, name: &str) -> Result<Index> {
+fn adopted(state: &SessionState, table: Oid, name: &str) -> Result<Index> {
     super::locks::lock_indexes(state, table)?;
     let index = alter_table::own_index(state, table, name)?;
     if index.constraint.is_some() {
@@ -170,7 +170,7 @@ fn adopted(state: &State, table: Oid, name: &str) -> Result<Index> {
 
 /// Adds a PRIMARY KEY or UNIQUE constraint to a table that is locked.
 pub(super) fn add_constraint(
-    state: &State,
+    state: &SessionState,
     oid: Oid,
     name: Option<&str>,
     key: &UniqueKey,
@@ -216,7 +216,7 @@ pub(super) fn add_constraint(
 }
 
 /// Gives the index a new tree, filled from the table, whose writers are locked out.
-pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<()> {
+pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
     let index = Arc::new(Index {
         tree: state.transaction().create_tree(table.is_temporary()).sql()?,
         unfinished: false,
@@ -236,13 +236,13 @@ pub(super) fn build(state: &State, table: &Arc<Table>, index: Index) -> Result<(
     put(state, Object::Index(index))
 }
 
-pub(super) fn rebuild(state: &State, table: &Arc<Table>, index: &Index) -> Result<()> {
+pub(super) fn rebuild(state: &SessionState, table: &Arc<Table>, index: &Index) -> Result<()> {
     state.transaction().drop_tree(index.tree).sql()?;
     build(state, table, index.clone())
 }
 
 /// The index or table that REINDEX names, if the current role may maintain it.
-fn maintained(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {
+fn maintained(state: &SessionState, kind: ObjectKind, name: &Name) -> Result<Object> {
     let object = names::find(state, name)?.ok_or_else(|| names::no_such_relation(name))?;
     let found = names::kind_of(&object);
     if found != kind && (kind, found) != (ObjectKind::Table, ObjectKind::MaterializedView) {
@@ -255,7 +255,7 @@ fn maintained(state: &State, kind: ObjectKind, name: &Name) -> Result<Object> {
 }
 
 /// The indexes that REINDEX means.
-fn chosen_indexes(state: &State, Reindex { kind, name }: &Reindex) -> Result<Vec<Object>> {
+fn chosen_indexes(state: &SessionState, Reindex { kind, name }: &Reindex) -> Result<Vec<Object>> {
     let maintains_all = state.has_privileges_of(predefined::MAINTAIN);
     let schema = match (kind, name) {
         (ObjectKind::Database, name) if name.as_ref().is_none_or(|name| name.name == state.backend.database_name) => {
@@ -291,7 +291,7 @@ fn chosen_indexes(state: &State, Reindex { kind, name }: &Reindex) -> Result<Vec
 }
 
 /// It keeps readers off the table. In PostgreSQL it locks only the index against them, but they lock every index.
-pub(super) fn reindex(state: &State, reindex: &Reindex) -> Result<()> {
+pub(super) fn reindex(state: &SessionState, reindex: &Reindex) -> Result<()> {
     let has_many_tables = matches!(reindex.kind, ObjectKind::Schema | ObjectKind::Database);
     let commits_each = has_many_tables && !state.is_in_block();
     for object in chosen_indexes(state, reindex)? {

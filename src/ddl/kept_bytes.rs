@@ -5,11 +5,17 @@ use cottle_optimizer::resolve_type;
 use cottle_parser::syntax::{Expr, ExprKind};
 use cottle_types::{Environment, Kind, Type, find_cast, typmod};
 
-use crate::session::State;
+use crate::session::SessionState;
 
 /// Whether `source`, assigned to `wanted`, is always the very bytes of the table's column at `position`. It is so if it
 /// is that column under casts of which none changes a value or refuses one.
-pub(super) fn keeps_bytes(state: &State, table: &Table, position: usize, source: &Expr, wanted: &TableColumn) -> bool {
+pub(super) fn keeps_bytes(
+    state: &SessionState,
+    table: &Table,
+    position: usize,
+    source: &Expr,
+    wanted: &TableColumn,
+) -> bool {
     let (column, mut source, mut to) = (&table.columns[position], source, (wanted.ty, wanted.typmod));
     loop {
         match &source.kind {
@@ -36,14 +42,14 @@ pub(super) fn keeps_keys(from: Type, to: Type) -> bool {
 }
 
 /// Whether the type is a domain that refuses some values, or is over one.
-pub(super) fn is_constrained(state: &State, ty: Type) -> bool {
+pub(super) fn is_constrained(state: &SessionState, ty: Type) -> bool {
     let catalog = state.catalog();
     std::iter::successors(catalog.domain(ty.oid), |domain| catalog.domain(domain.base.oid))
         .any(|domain| domain.not_null.is_some() || !domain.checks.is_empty())
 }
 
 /// Each type comes with its modifier.
-fn cast_keeps_bytes(state: &State, from: (Type, i32), to: (Type, i32)) -> bool {
+fn cast_keeps_bytes(state: &SessionState, from: (Type, i32), to: (Type, i32)) -> bool {
     if from.0 != to.0 && is_constrained(state, to.0) {
         return false;
     }

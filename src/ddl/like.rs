@@ -8,7 +8,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Oid, Result};
 
 use super::{amend, column, constraint, index, names, new_oid, ownership, sequence, table};
-use crate::session::State;
+use crate::session::SessionState;
 
 pub(super) struct Likeness<'a> {
     source: Object,
@@ -18,7 +18,12 @@ pub(super) struct Likeness<'a> {
 }
 
 impl<'a> Likeness<'a> {
-    pub fn add_columns(state: &State, table: &mut Table, name: &Name, taken: &'a [&'static str]) -> Result<Self> {
+    pub fn add_columns(
+        state: &SessionState,
+        table: &mut Table,
+        name: &Name,
+        taken: &'a [&'static str],
+    ) -> Result<Self> {
         let source =
             names::lock_named(state, name, |object| state.lock_table(object.oid(), TableLockMode::AccessShare))?;
         let source = source.ok_or_else(|| names::no_such_relation(name))?;
@@ -55,7 +60,7 @@ impl<'a> Likeness<'a> {
         comment.clone().filter(|_| self.takes("comments"))
     }
 
-    pub fn add_the_rest(&self, state: &State, oid: Oid) -> Result<()> {
+    pub fn add_the_rest(&self, state: &SessionState, oid: Oid) -> Result<()> {
         let Object::Table(source) = &self.source else { return Ok(()) };
         let moved = |sql: &Sql| sql.moved(source.oid, oid, &self.positions);
         for ((from, old), position) in source.live_columns().zip(self.positions.iter().flatten().copied()) {
@@ -106,7 +111,7 @@ impl<'a> Likeness<'a> {
             .try_for_each(|old| self.add_index(state, oid, old))
     }
 
-    fn add_index(&self, state: &State, oid: Oid, old: &Index) -> Result<()> {
+    fn add_index(&self, state: &SessionState, oid: Oid, old: &Index) -> Result<()> {
         let (relation, mut new) = (table::current(state, oid)?, old.clone());
         let (moved, place) = (
             |sql: &Sql| sql.moved(old.table, oid, &self.positions),

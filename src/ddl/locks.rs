@@ -14,7 +14,7 @@ use cottle_types::{Oid, Result};
 
 use super::names::check_not_built_in;
 use super::table;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The level of an ALTER, which names the object as one of the kind `named_as`.
 pub(super) fn level(named_as: ObjectKind, object: &Object, actions: &[AlterAction]) -> TableLockMode {
@@ -73,7 +73,7 @@ fn level_on_type(action: &AlterAction) -> TableLockMode {
 
 /// Locks an object at a level. The definition of a table is left to [`amend`](super::amend), since many changes to a
 /// table replace only what hangs on it.
-pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> Result<()> {
+pub(super) fn lock_at(state: &SessionState, object: &Object, level: TableLockMode) -> Result<()> {
     match object {
         Object::Table(table) => return state.lock_table(table.oid, level),
         Object::Index(index) => {
@@ -89,7 +89,7 @@ pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> R
 }
 
 /// Locks an object against all other use, as for dropping it. What hangs on a table is guarded by the table's lock.
-pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
+pub(super) fn lock_for_change(state: &SessionState, object: &Object) -> Result<()> {
     check_not_built_in(object)?;
     state.lock_table(object.table().unwrap_or(object.oid()), AccessExclusive)?;
     match object {
@@ -100,13 +100,13 @@ pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
 }
 
 /// Locks all the indexes of a table that is locked exclusively, in order to replace some, and gives it as it then is.
-pub(super) fn lock_indexes(state: &State, table: Oid) -> Result<Arc<Relation>> {
+pub(super) fn lock_indexes(state: &SessionState, table: Oid) -> Result<Arc<Relation>> {
     table::current(state, table)?.all_indexes().try_for_each(|index| state.lock_table(index.oid, AccessExclusive))?;
     table::current(state, table)
 }
 
 /// Locks an object that is to change hands, and gives it as it then is.
-pub(crate) fn lock_for_new_owner(state: &State, object: &Object) -> Result<Option<Object>> {
+pub(crate) fn lock_for_new_owner(state: &SessionState, object: &Object) -> Result<Option<Object>> {
     check_not_built_in(object)?;
     lock_at(state, object, level_of_new_owner(object))?;
     Ok(state.catalog().object(object.oid()).cloned())

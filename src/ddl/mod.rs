@@ -55,7 +55,7 @@ pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary
 pub(crate) use vacuum::vacuum_full;
 pub(crate) use view::declare;
 
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
 fn tag_of(command: &Command) -> String {
     match command {
@@ -84,7 +84,7 @@ fn tag_of(command: &Command) -> String {
     .into()
 }
 
-pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
+pub(crate) fn run(state: &SessionState, command: &Command) -> Result<Tag> {
     let words = tag_of(command);
     state.check_writable(&words)?;
     match command {
@@ -116,12 +116,12 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
     Ok(Tag(words.into(), None))
 }
 
-fn new_oid(state: &State) -> Result<Oid> {
+fn new_oid(state: &SessionState) -> Result<Oid> {
     state.cluster.store.new_oid()
 }
 
 /// Adds or replaces a definition, and keeps what it depends on from being dropped until the transaction ends.
-fn put(state: &State, object: Object) -> Result<()> {
+fn put(state: &SessionState, object: Object) -> Result<()> {
     ownership::check_column_types(state, &object)?;
     let before = state.catalog().object(object.oid()).map(Object::dependences).unwrap_or_default();
     let mut added = object.dependences();
@@ -143,21 +143,21 @@ fn put(state: &State, object: Object) -> Result<()> {
 }
 
 /// Adds a new object, which the current role then owns.
-fn put_new(state: &State, mut object: Object) -> Result<()> {
+fn put_new(state: &SessionState, mut object: Object) -> Result<()> {
     ownership::adopt(state, &mut object)?;
     state.lock_table(object.oid(), TableLockMode::AccessExclusive)?;
     put(state, object)
 }
 
 /// Locks the definition of an object that cannot be dropped meanwhile, and gives the object as it then is.
-fn for_update(state: &State, oid: Oid) -> Result<Object> {
+fn for_update(state: &SessionState, oid: Oid) -> Result<Object> {
     state.lock_definition(oid)?;
     let found = state.catalog().object(oid).cloned();
     found.ok_or_else(|| error!(UNDEFINED_OBJECT, "object with OID {oid} was concurrently dropped"))
 }
 
 /// Changes the definition of a table that is locked at any level.
-fn amend<T>(state: &State, table: Oid, change: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
+fn amend<T>(state: &SessionState, table: Oid, change: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
     state.lock_definition(table)?;
     let mut table = Table::clone(&table::current(state, table)?.table);
     let outcome = change(&mut table)?;
@@ -165,7 +165,7 @@ fn amend<T>(state: &State, table: Oid, change: impl FnOnce(&mut Table) -> Result
 }
 
 /// What IF EXISTS and IF NOT EXISTS make of an error.
-fn skip_or_fail(state: &State, skip: bool, error: Error) -> Result<()> {
+fn skip_or_fail(state: &SessionState, skip: bool, error: Error) -> Result<()> {
     if !skip {
         return Err(error);
     }
@@ -175,7 +175,7 @@ fn skip_or_fail(state: &State, skip: bool, error: Error) -> Result<()> {
 
 /// An open cursor or an enclosing statement keeps the plan and the segments that it started with, and a trigger that
 /// has yet to fire keeps its rows.
-fn check_not_in_use(state: &State, table: Oid, name: &str) -> Result<()> {
+fn check_not_in_use(state: &SessionState, table: Oid, name: &str) -> Result<()> {
     if state.portals.borrow_mut().iter_mut().any(|portal| portal.uses(table)) || state.routines.is_using(table) {
         bail!(OBJECT_IN_USE, "cannot change \"{name}\" because it is being used by active queries in this session");
     }

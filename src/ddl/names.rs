@@ -11,7 +11,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
-use crate::session::State;
+use crate::session::SessionState;
 
 pub(crate) fn no_such_relation(name: &Name) -> Error {
     error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")
@@ -53,7 +53,7 @@ pub(super) fn is_missing(error: &Error) -> bool {
 }
 
 /// An object of this kind, or of another that shares its name space.
-fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose) -> Result<Object> {
+fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: Purpose) -> Result<Object> {
     use ObjectKind::*;
     let name = &full.name;
     let found = match (kind, &full.within) {
@@ -85,7 +85,12 @@ fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose)
 }
 
 /// An object that the current role may change in this way. As a kind, `Column` is whatever has columns.
-pub(super) fn find_owned(state: &State, kind: ObjectKind, name: &ObjectName, purpose: Purpose) -> Result<Object> {
+pub(super) fn find_owned(
+    state: &SessionState,
+    kind: ObjectKind,
+    name: &ObjectName,
+    purpose: Purpose,
+) -> Result<Object> {
     use ObjectKind::*;
     let object = look_up(state, kind, name, purpose)?;
     match (kind, kind_of(&object)) {
@@ -108,7 +113,7 @@ pub(super) fn find_owned(state: &State, kind: ObjectKind, name: &ObjectName, pur
 
 /// The same, once `lock` has locked it.
 pub(super) fn locate(
-    state: &State,
+    state: &SessionState,
     kind: ObjectKind,
     name: &ObjectName,
     purpose: Purpose,
@@ -118,7 +123,7 @@ pub(super) fn locate(
 }
 
 /// What GRANT or REVOKE names.
-pub(crate) fn find_for_grant(state: &State, kind: ObjectKind, name: &ObjectName) -> Result<Oid> {
+pub(crate) fn find_for_grant(state: &SessionState, kind: ObjectKind, name: &ObjectName) -> Result<Oid> {
     use ObjectKind::*;
     let object = look_up(state, kind, name, Purpose::Comment)?;
     match (kind, kind_of(&object)) {
@@ -135,7 +140,7 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
     error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {article} {}", wanted.word())
 }
 
-pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
+pub(crate) fn find(state: &SessionState, name: &Name) -> Result<Option<Object>> {
     state.resolve_names(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
         schema => {
@@ -145,7 +150,11 @@ pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
 }
 
 /// Looks the name up again after each wait, since it may have come to mean something else.
-pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> Result<()>) -> Result<Option<Object>> {
+pub(crate) fn lock_named(
+    state: &SessionState,
+    name: &Name,
+    lock: impl Fn(&Object) -> Result<()>,
+) -> Result<Option<Object>> {
     let mut locked = None;
     loop {
         match find(state, name)? {
@@ -159,7 +168,7 @@ pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> R
 }
 
 /// A table or a view.
-pub(crate) fn find_table(state: &State, name: &Name) -> Result<Arc<Table>> {
+pub(crate) fn find_table(state: &SessionState, name: &Name) -> Result<Arc<Table>> {
     match find(state, name)? {
         Some(Object::Table(table)) => Ok(table),
         Some(_) => Err(wrong_kind(&name.name, ObjectKind::Table)),
@@ -168,14 +177,14 @@ pub(crate) fn find_table(state: &State, name: &Name) -> Result<Arc<Table>> {
 }
 
 /// A table or a view, under one of the locks that queries and writes take.
-pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
+pub(crate) fn lock_table(state: &SessionState, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
     lock_checked(state, name, mode, |_| Ok(()))
 }
 
 /// A table or a view that passes `check`. A request that waits holds up all who come after it, so the check of
 /// privileges belongs there.
 pub(super) fn lock_checked(
-    state: &State,
+    state: &SessionState,
     name: &Name,
     mode: TableLockMode,
     check: impl Fn(&Arc<Table>) -> Result<()>,
@@ -186,7 +195,7 @@ pub(super) fn lock_checked(
 
 /// The same for a user's stored table.
 pub(super) fn lock_stored(
-    state: &State,
+    state: &SessionState,
     name: &Name,
     mode: TableLockMode,
     check: impl Fn(&Arc<Table>) -> Result<()>,
@@ -208,7 +217,7 @@ pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
 }
 
 /// The schema for a new object, locked against being dropped.
-pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) -> Result<Oid> {
+pub(super) fn creation_schema(state: &SessionState, name: &Name, is_temporary: bool) -> Result<Oid> {
     let path = state.effective().search_path.clone();
     let usable = |name: &String| match &**name {
         "pg_temp" => Some(name.clone()),
@@ -242,7 +251,7 @@ pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) ->
 }
 
 /// Whether the name is free. If it is, it stays so for this transaction.
-pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
+pub(super) fn is_free(state: &SessionState, schema: Oid, name: &str) -> Result<bool> {
     if state.current_catalog().named(schema, name).is_some() {
         return Ok(false);
     }
@@ -251,7 +260,7 @@ pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
 }
 
 /// Claims a relation's name. False, with a notice, if it is taken and that is no error.
-pub(super) fn claim(state: &State, schema: Oid, name: &str, if_not_exists: bool) -> Result<bool> {
+pub(super) fn claim(state: &SessionState, schema: Oid, name: &str, if_not_exists: bool) -> Result<bool> {
     if is_free(state, schema, name)? {
         return Ok(true);
     }

@@ -5,15 +5,15 @@ use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, Type, bail};
 
 use crate::access;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The role's OID and name.
-pub(super) fn role(state: &State, name: &RoleName) -> Result<(Oid, String)> {
+pub(super) fn role(state: &SessionState, name: &RoleName) -> Result<(Oid, String)> {
     state.role_oid(name).map(|oid| (oid, state.current_catalog().role_name(oid)))
 }
 
 /// Gives a new object its owner and its first privileges, if the current role may make it.
-pub(super) fn adopt(state: &State, object: &mut Object) -> Result<()> {
+pub(super) fn adopt(state: &SessionState, object: &mut Object) -> Result<()> {
     match object {
         Object::Schema(_) | Object::Extension(_) => state.check_database(Privileges::CREATE)?,
         Object::ForeignKey(_) | Object::Trigger(_) => {}
@@ -28,7 +28,7 @@ pub(super) fn adopt(state: &State, object: &mut Object) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_may_create_in(state: &State, schema: Oid) -> Result<()> {
+pub(super) fn check_may_create_in(state: &SessionState, schema: Oid) -> Result<()> {
     if state.temporary_schema.get() != Some(schema) {
         return state.check_privilege_on(schema, Privileges::CREATE);
     }
@@ -36,12 +36,12 @@ pub(super) fn check_may_create_in(state: &State, schema: Oid) -> Result<()> {
 }
 
 /// Fails unless the current role may alter the object.
-pub(super) fn check_owner(state: &State, object: &Object) -> Result<()> {
+pub(super) fn check_owner(state: &SessionState, object: &Object) -> Result<()> {
     state.check_owner(object)
 }
 
 /// A new name takes the privilege that making the object took. Types and triggers need none.
-pub(super) fn check_may_rename(state: &State, object: &Object) -> Result<()> {
+pub(super) fn check_may_rename(state: &SessionState, object: &Object) -> Result<()> {
     match object {
         Object::Schema(_) => state.check_database(Privileges::CREATE),
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) | Object::Routine(_) => {
@@ -52,7 +52,7 @@ pub(super) fn check_may_rename(state: &State, object: &Object) -> Result<()> {
 }
 
 /// Fails unless the current role may use the type, or its elements' type, in a definition.
-pub(super) fn check_type_usage(state: &State, ty: Type) -> Result<()> {
+pub(super) fn check_type_usage(state: &SessionState, ty: Type) -> Result<()> {
     match state.catalog().type_owner(ty.oid) {
         Some(owner @ Object::Type(_)) => state.check_privilege(owner, Privileges::USAGE),
         _ => Ok(()),
@@ -60,7 +60,7 @@ pub(super) fn check_type_usage(state: &State, ty: Type) -> Result<()> {
 }
 
 /// The same for each column that a definition adds or gives another type, however it came by that type.
-pub(super) fn check_column_types(state: &State, object: &Object) -> Result<()> {
+pub(super) fn check_column_types(state: &SessionState, object: &Object) -> Result<()> {
     let catalog = state.catalog();
     let before = catalog.object(object.oid()).and_then(Object::columns).unwrap_or_default();
     let columns = object.columns().unwrap_or_default().iter().enumerate();
@@ -70,13 +70,13 @@ pub(super) fn check_column_types(state: &State, object: &Object) -> Result<()> {
 }
 
 /// The owner of a schema may drop whatever is in it.
-pub(super) fn check_may_drop(state: &State, object: &Object) -> Result<()> {
+pub(super) fn check_may_drop(state: &SessionState, object: &Object) -> Result<()> {
     let owns_schema = state.catalog().object(object.schema()).is_some_and(|schema| state.owns(schema));
     if owns_schema && !matches!(object, Object::Trigger(_)) { Ok(()) } else { state.check_owner(object) }
 }
 
 /// Fails unless the current role holds the privilege on the object, or on each of these columns of it.
-pub(super) fn check_privilege(state: &State, oid: Oid, privilege: Privileges, columns: &[usize]) -> Result<()> {
+pub(super) fn check_privilege(state: &SessionState, oid: Oid, privilege: Privileges, columns: &[usize]) -> Result<()> {
     match state.catalog().object(oid) {
         Some(Object::Table(table)) if !columns.is_empty() => state.check_columns(table, columns, privilege),
         _ if privilege == Privileges::MAINTAIN => state.check_maintain(oid),
@@ -85,11 +85,11 @@ pub(super) fn check_privilege(state: &State, oid: Oid, privilege: Privileges, co
 }
 
 /// OWNER TO, if the current role may give the object to this one.
-pub(super) fn transfer(state: &State, object: &mut Object, to: Oid) -> Result<()> {
+pub(super) fn transfer(state: &SessionState, object: &mut Object, to: Oid) -> Result<()> {
     state.check_new_owner(object, to).map(|()| access::set_owner(object, to))
 }
 
-pub(super) fn check_superuser(state: &State, action: &str) -> Result<()> {
+pub(super) fn check_superuser(state: &SessionState, action: &str) -> Result<()> {
     if !state.is_superuser() {
         bail!(INSUFFICIENT_PRIVILEGE, "only superuser can {action}");
     }

@@ -14,9 +14,9 @@ use cottle_types::{Error, Result, bail, error};
 
 use super::create_as::start_query;
 use super::{check_not_in_use, names, new_oid, ownership, rewrite, table};
-use crate::session::{Execution, State, without_position};
+use crate::session::{Execution, SessionState, without_position};
 
-pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
+pub(super) fn refresh(state: &SessionState, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
     let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
     let not_materialized =
         || error!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
@@ -51,7 +51,7 @@ pub(super) fn refresh(state: &State, Refresh { name, concurrently, with_data }: 
 }
 
 /// Makes the view's rows those of `source`. A row stays if it has the same `key` and the same bytes.
-fn apply_difference(state: &State, view: &Table, key: &Index, source: Execution) -> Result<()> {
+fn apply_difference(state: &SessionState, view: &Table, key: &Index, source: Execution) -> Result<()> {
     let transaction = state.transaction();
     let heap = view.heap().ok_or_else(|| Error::internal("a materialized view has no heap"))?;
     // The difference is from the newest rows, and would make no sense on top of older ones.
@@ -97,13 +97,13 @@ fn apply_difference(state: &State, view: &Table, key: &Index, source: Execution)
 /// A private catalog in which the view is a table that can be written, and its new rows are another. Statements call
 /// them `stored` and `fresh`, and their columns `c0`, `c1` and so on.
 struct Sides<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: Catalog,
     tables: [(&'static str, Arc<Table>); 2],
 }
 
 impl<'a> Sides<'a> {
-    fn new(state: &'a State, stored: Arc<Table>, fresh: Arc<Table>) -> Self {
+    fn new(state: &'a SessionState, stored: Arc<Table>, fresh: Arc<Table>) -> Self {
         let (mut catalog, tables) = (Catalog::clone(&state.catalog()), [("stored", stored), ("fresh", fresh)]);
         tables.iter().for_each(|(_, table)| catalog.apply(&Change::Put(Object::Table(table.clone()))));
         Self { state, catalog, tables }

@@ -10,10 +10,16 @@ use cottle_optimizer::{Stored, StoredExpression, check_stored, print_expression}
 use cottle_types::{Result, SqlState, error};
 
 use super::{domain, put, table};
-use crate::session::{State, without_position};
+use crate::session::{SessionState, without_position};
 
 /// `sql`, which is borrowed from `holder`, bound again over the table `new`.
-fn restated(state: &State, sql: &Sql, holder: &Object, purpose: Stored, new: &Table) -> Result<StoredExpression> {
+fn restated(
+    state: &SessionState,
+    sql: &Sql,
+    holder: &Object,
+    purpose: Stored,
+    new: &Table,
+) -> Result<StoredExpression> {
     let bound = state.with_resolver(|resolver, options| {
         let text = print_expression(sql, holder, false, resolver, options)?;
         check_stored((&cottle_parser::parse_expression(&text)?, &text), purpose, new, resolver, options)
@@ -22,7 +28,7 @@ fn restated(state: &State, sql: &Sql, holder: &Object, purpose: Stored, new: &Ta
 }
 
 /// Restates the defaults, checks and indexes that involve the columns at `positions`. The catalog still holds `old`.
-pub(super) fn expressions(state: &State, old: &Arc<Table>, new: &mut Table, positions: &[usize]) -> Result<()> {
+pub(super) fn expressions(state: &SessionState, old: &Arc<Table>, new: &mut Table, positions: &[usize]) -> Result<()> {
     let holder = Object::Table(old.clone());
     let is_affected = |sql: &Sql| sql.columns_used(old.oid).any(|position| positions.contains(&position));
     for &position in positions {
@@ -58,7 +64,7 @@ pub(super) fn expressions(state: &State, old: &Arc<Table>, new: &mut Table, posi
 /// Runs `change`, which gives the fields of `owner` at `positions` other types, and restates the checks of the domains
 /// that read those fields. No column can hold such a domain's values.
 pub(super) fn domains_around(
-    state: &State,
+    state: &SessionState,
     owner: &Object,
     positions: &[usize],
     change: impl FnOnce() -> Result<()>,
@@ -85,7 +91,7 @@ pub(super) fn domains_around(
         .map_err(without_position)
 }
 
-fn restated_index(state: &State, index: &Arc<Index>, old: &Table, new: &Table) -> Result<Index> {
+fn restated_index(state: &SessionState, index: &Arc<Index>, old: &Table, new: &Table) -> Result<Index> {
     let (holder, mut changed) = (Object::Index(index.clone()), Index::clone(index));
     for (was, key) in index.keys.iter().zip(&mut changed.keys) {
         let (old_type, ty) = match &was.source {

@@ -25,10 +25,10 @@ use cottle_types::{
 use super::{check_not_in_use, index, locks, put, table};
 use crate::command;
 use crate::plan_cache::Compiled;
-use crate::session::{Execution, State};
+use crate::session::{Execution, SessionState};
 
 /// Runs a plan over every row that is committed now, whatever the transaction's own level.
-pub(super) fn latest(state: &State, compiled: Arc<Compiled>) -> Result<Execution> {
+pub(super) fn latest(state: &SessionState, compiled: Arc<Compiled>) -> Result<Execution> {
     Execution::under(state.transaction().snapshot(Reading::Statement), compiled, Vec::new())
 }
 
@@ -48,14 +48,14 @@ pub(super) fn checks_on(table: &Arc<Table>, positions: &[usize]) -> Vec<Check> {
 }
 
 /// Forgets a table's statistics, whose values no longer suit its columns.
-pub(super) fn forget_statistics(state: &State, table: Oid) {
+pub(super) fn forget_statistics(state: &SessionState, table: Oid) {
     let none = Statistics { table, rows: 0.0, columns: Vec::new(), combinations: Vec::new() };
     state.change(Change::Analyzed(Arc::new(none)));
 }
 
 /// The plan that reads these columns, the `changed` ones by expressions that are to fit other columns.
 pub(super) fn read_columns(
-    state: &State,
+    state: &SessionState,
     table: &Arc<Table>,
     positions: &[usize],
     changed: &[(usize, Expr, TableColumn)],
@@ -76,7 +76,7 @@ pub(super) fn read_columns(
 /// Inserts the batches that `feed` makes into the `given` columns of a table whose indexes are not to be maintained.
 /// Only the constraints of the `changed` columns are tested, and only those that are valid.
 fn load(
-    state: &State,
+    state: &SessionState,
     table: &Arc<Table>,
     given: &[usize],
     changed: &[usize],
@@ -96,7 +96,7 @@ fn load(
 }
 
 /// Puts the next rows of `source` in `batch`, as many columns of them as that has, and lends them whole.
-fn take_rows<'a>(state: &State, source: &'a mut Execution, batch: &mut Batch) -> Result<Option<&'a Batch>> {
+fn take_rows<'a>(state: &SessionState, source: &'a mut Execution, batch: &mut Batch) -> Result<Option<&'a Batch>> {
     batch.clear();
     let Some(rows) = source.next(state, state)? else { return Ok(None) };
     batch.columns.iter_mut().zip(&rows.columns).for_each(|(to, from)| to.extend_from(from, 0..rows.rows));
@@ -105,12 +105,12 @@ fn take_rows<'a>(state: &State, source: &'a mut Execution, batch: &mut Batch) ->
 }
 
 /// Fills a new table with the rows of `source`, and says how many there were.
-pub(super) fn fill(state: &State, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
+pub(super) fn fill(state: &SessionState, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
     load(state, table, &given_positions(table, &[]), &[], |batch| Ok(take_rows(state, &mut source, batch)?.is_some()))
 }
 
 /// The same with rows that every snapshot sees, however old.
-pub(super) fn fill_for_all(state: &State, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
+pub(super) fn fill_for_all(state: &SessionState, table: &Arc<Table>, mut source: Execution) -> Result<u64> {
     let mut backdating = Backdating::new(table, state.transaction())?;
     let rows = load(state, table, &given_positions(table, &[]), &[], |batch| {
         backdating.catch_up(state.transaction())?;
@@ -122,7 +122,7 @@ pub(super) fn fill_for_all(state: &State, table: &Arc<Table>, mut source: Execut
 
 /// Makes `table` the definition, with a new heap that `fill` gives its rows. The table is locked exclusively.
 pub(super) fn replace_heap(
-    state: &State,
+    state: &SessionState,
     mut table: Table,
     fill: impl FnOnce(&Arc<Table>) -> Result<()>,
 ) -> Result<()> {
@@ -151,7 +151,7 @@ pub(super) fn replace_heap(
 }
 
 /// Shuts older snapshots out of a new heap.
-fn refuse_older_snapshots(state: &State, table: &Table) -> Result<()> {
+fn refuse_older_snapshots(state: &SessionState, table: &Table) -> Result<()> {
     let heap = table.heap().map(|heap| state.transaction().heap(heap)).transpose().sql()?;
     heap.inspect(|heap| heap.begins_now(state.transaction()));
     Ok(())
@@ -160,7 +160,7 @@ fn refuse_older_snapshots(state: &State, table: &Table) -> Result<()> {
 /// Makes `new` the definition, with the rows that `source` yields for the `given` columns. The values of the `changed`
 /// ones are new.
 pub(super) fn convert(
-    state: &State,
+    state: &SessionState,
     new: Table,
     given: &[usize],
     changed: &[usize],
@@ -185,7 +185,7 @@ pub(super) struct Differences<'a> {
 }
 
 /// Makes `new` the definition, with the rows of `old` as each snapshot sees them.
-pub(super) fn copy(state: &State, old: &Arc<Table>, new: Table, differences: &Differences<'_>) -> Result<()> {
+pub(super) fn copy(state: &SessionState, old: &Arc<Table>, new: Table, differences: &Differences<'_>) -> Result<()> {
     let &Differences { order, computed, reshaped } = differences;
     let (given, transaction) = (given_positions(old, computed), state.transaction());
     let compiled =
@@ -222,7 +222,7 @@ pub(super) fn copy(state: &State, old: &Arc<Table>, new: Table, differences: &Di
 }
 
 /// Gives every row the column's default or generated value.
-pub(super) fn recompute(state: &State, table: Oid, position: usize) -> Result<()> {
+pub(super) fn recompute(state: &SessionState, table: Oid, position: usize) -> Result<()> {
     let (table, computed) = (table::current(state, table)?.table.clone(), &[position]);
     if table.columns[position].is_virtual {
         return copy(state, &table, Table::clone(&table), &Differences { computed, ..Differences::default() });
@@ -232,7 +232,7 @@ pub(super) fn recompute(state: &State, table: Oid, position: usize) -> Result<()
 }
 
 /// The stored tables' columns whose values are or contain those of a type that `object` defines.
-pub(super) fn holders(state: &State, object: &Object) -> Vec<(Arc<Table>, usize)> {
+pub(super) fn holders(state: &SessionState, object: &Object) -> Vec<(Arc<Table>, usize)> {
     let (catalog, mut types, mut found, mut next) = (state.catalog(), vec![object.clone()], Vec::new(), 0);
     while let Some(ty) = types.get(next).cloned() {
         for (user, dependence) in catalog.dependents(&ty) {
@@ -254,7 +254,7 @@ pub(super) fn holders(state: &State, object: &Object) -> Vec<(Arc<Table>, usize)
     found
 }
 
-pub(super) fn check_no_holders(state: &State, object: &Object) -> Result<()> {
+pub(super) fn check_no_holders(state: &SessionState, object: &Object) -> Result<()> {
     match holders(state, object).first() {
         Some((table, position)) => Err(cottle_types::error!(
             FEATURE_NOT_SUPPORTED,
@@ -275,7 +275,7 @@ pub(super) enum Reshaping {
 }
 
 /// A composite value carries its fields, so the tables that hold values of the type are rewritten.
-pub(super) fn reshape_holders(state: &State, object: &Object, how: Reshaping) -> Result<()> {
+pub(super) fn reshape_holders(state: &SessionState, object: &Object, how: Reshaping) -> Result<()> {
     let changed = if let Object::Table(table) = object { table.row_type } else { object.oid() };
     let mut tables: Vec<Oid> = holders(state, object).into_iter().map(|(table, _)| table.oid).collect();
     tables.sort_unstable();

@@ -14,7 +14,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, Type, Volatility, bail, error};
 
 use super::{column, locks, names, new_oid, ownership, put, put_new};
-use crate::session::State;
+use crate::session::SessionState;
 
 const MOST_PARAMETERS: usize = 100;
 
@@ -22,7 +22,7 @@ fn invalid(message: &str) -> Error {
     error!(INVALID_FUNCTION_DEFINITION, "{message}")
 }
 
-fn resolve(state: &State, ty: &ParameterType) -> Result<Type> {
+fn resolve(state: &SessionState, ty: &ParameterType) -> Result<Type> {
     match ty {
         ParameterType::Named(name) => Ok(column::usable_type(state, name)?.0),
         ParameterType::OfColumn(table, name) => {
@@ -33,12 +33,12 @@ fn resolve(state: &State, ty: &ParameterType) -> Result<Type> {
     }
 }
 
-fn show(state: &State, name: &str, types: &[Type]) -> String {
+fn show(state: &SessionState, name: &str, types: &[Type]) -> String {
     format!("{name}({})", types.iter().map(|ty| state.type_name(*ty, -1)).collect::<Vec<_>>().join(", "))
 }
 
 /// The routines of a name, in the order of the search path.
-pub(super) fn named(state: &State, name: &Name) -> Result<Vec<Arc<Routine>>> {
+pub(super) fn named(state: &SessionState, name: &Name) -> Result<Vec<Arc<Routine>>> {
     state.resolve_names(|resolver, _| match name.schema.as_deref() {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(names::no_such_schema(schema)),
         schema => Ok(resolver.routines(schema, &name.name).into_iter().cloned().collect()),
@@ -46,7 +46,7 @@ pub(super) fn named(state: &State, name: &Name) -> Result<Vec<Arc<Routine>>> {
 }
 
 pub(crate) fn find(
-    state: &State,
+    state: &SessionState,
     kind: ObjectKind,
     ObjectName { name, parameters, .. }: &ObjectName,
 ) -> Result<Arc<Routine>> {
@@ -79,7 +79,7 @@ pub(crate) fn find(
 }
 
 /// The routine that has the same name, schema and inputs. No other gets them until the transaction ends.
-fn twin(state: &State, routine: &Routine) -> Result<Option<Arc<Routine>>> {
+fn twin(state: &SessionState, routine: &Routine) -> Result<Option<Arc<Routine>>> {
     state.lock_name(
         (state.backend.database.oid, routine.schema),
         &format!("{}{:?}", routine.name, routine.signature()),
@@ -87,20 +87,20 @@ fn twin(state: &State, routine: &Routine) -> Result<Option<Arc<Routine>>> {
     Ok(present_twin(state, routine))
 }
 
-fn present_twin(state: &State, routine: &Routine) -> Option<Arc<Routine>> {
+fn present_twin(state: &SessionState, routine: &Routine) -> Option<Arc<Routine>> {
     let catalog = state.catalog();
     let mut overloads = catalog.routines_named(&routine.name).iter().filter_map(|oid| catalog.routine(*oid));
     overloads.find(|other| other.schema == routine.schema && other.signature() == routine.signature()).cloned()
 }
 
-pub(super) fn claim(state: &State, routine: &Routine) -> Result<()> {
+pub(super) fn claim(state: &SessionState, routine: &Routine) -> Result<()> {
     if twin(state, routine)?.is_some() {
         bail!(DUPLICATE_FUNCTION, "function {} already exists", show(state, &routine.name, &routine.signature()));
     }
     Ok(())
 }
 
-fn parameters(state: &State, written: &[RoutineParameter], is_procedure: bool) -> Result<Vec<Parameter>> {
+fn parameters(state: &SessionState, written: &[RoutineParameter], is_procedure: bool) -> Result<Vec<Parameter>> {
     use ParameterMode::*;
     let (mut all, nowhere) =
         (Vec::<Parameter>::new(), cottle_catalog::Table::new([Oid::INVALID; 3], Oid::INVALID, "", TableKind::Virtual));
@@ -143,7 +143,7 @@ fn parameters(state: &State, written: &[RoutineParameter], is_procedure: bool) -
     Ok(all)
 }
 
-fn result_type(state: &State, create: &CreateRoutine, parameters: &[Parameter]) -> Result<Type> {
+fn result_type(state: &SessionState, create: &CreateRoutine, parameters: &[Parameter]) -> Result<Type> {
     let outputs: Vec<Type> =
         parameters.iter().filter(|parameter| parameter.mode.is_output()).map(|parameter| parameter.ty).collect();
     let implied = match outputs[..] {
@@ -171,7 +171,7 @@ fn result_type(state: &State, create: &CreateRoutine, parameters: &[Parameter]) 
     Ok(result)
 }
 
-pub(crate) fn language(state: &State, name: &str) -> Result<Language> {
+pub(crate) fn language(state: &SessionState, name: &str) -> Result<Language> {
     let language = match name {
         "sql" => Ok(Language::Sql),
         "plpgsql" => Ok(Language::PlPgSql),
@@ -181,7 +181,7 @@ pub(crate) fn language(state: &State, name: &str) -> Result<Language> {
     state.check_language(name).and(language)
 }
 
-fn configure(state: &State, routine: &mut Routine, options: &RoutineOptions) -> Result<()> {
+fn configure(state: &SessionState, routine: &mut Routine, options: &RoutineOptions) -> Result<()> {
     let RoutineOptions { volatility, strict, leakproof, parallel, cost, rows, .. } = options;
     if routine.is_procedure
         && (volatility.is_some() || strict.or(*leakproof).is_some() || parallel.is_some() || cost.or(*rows).is_some())
@@ -238,7 +238,7 @@ fn check_replaceable(old: &Routine, new: &Routine) -> Result<()> {
     Err(invalid(fault).with_hint(format!("Drop {} first.", old.name)))
 }
 
-pub(super) fn create(state: &State, create: &CreateRoutine) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateRoutine) -> Result<()> {
     let schema = names::creation_schema(state, &create.name, false)?;
     let implied = create.body.as_ref().map(|_| "sql");
     let language = language(
@@ -318,7 +318,7 @@ pub(super) fn create(state: &State, create: &CreateRoutine) -> Result<()> {
     crate::routine::validate(state, &routine)
 }
 
-pub(super) fn alter(state: &State, routine: &Routine, options: &RoutineOptions) -> Result<()> {
+pub(super) fn alter(state: &SessionState, routine: &Routine, options: &RoutineOptions) -> Result<()> {
     let mut routine = routine.clone();
     configure(state, &mut routine, options)?;
     put(state, Object::Routine(Arc::new(routine)))

@@ -9,7 +9,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Result, bail, error};
 
 use super::{names, new_oid, ownership, put_new, skip_or_fail};
-use crate::session::{Reply, State};
+use crate::session::{Reply, SessionState};
 
 pub(super) fn check_name(name: &str) -> Result<()> {
     if name.starts_with("pg_") {
@@ -19,7 +19,7 @@ pub(super) fn check_name(name: &str) -> Result<()> {
 }
 
 pub(super) fn create(
-    state: &State,
+    state: &SessionState,
     CreateSchema { name, owner, if_not_exists, elements }: &CreateSchema,
 ) -> Result<()> {
     let (owner, owner_name) = ownership::role(state, owner.as_ref().unwrap_or(&RoleName::Current))?;
@@ -35,7 +35,7 @@ pub(super) fn create(
 }
 
 /// The elements may come in any order, and their names are looked for in the new schema first.
-fn create_elements(state: &State, schema: &str, elements: &[Command]) -> Result<()> {
+fn create_elements(state: &SessionState, schema: &str, elements: &[Command]) -> Result<()> {
     let mut ordered = Vec::new();
     for element in elements {
         let (turn, name) = match element {
@@ -64,7 +64,7 @@ fn create_elements(state: &State, schema: &str, elements: &[Command]) -> Result<
     })
 }
 
-pub(super) fn create_extension(state: &State, create: &CreateExtension) -> Result<()> {
+pub(super) fn create_extension(state: &SessionState, create: &CreateExtension) -> Result<()> {
     let name = &create.name;
     if state.current_catalog().named(EXTENSIONS, name).is_none() {
         state.check_database(Privileges::CREATE)?;

@@ -7,10 +7,10 @@ use cottle_parser::command::{CreateSequence, ObjectKind, Persistence, SequenceOp
 use cottle_types::{Oid, Result, Type, bail};
 
 use super::{column, for_update, names, new_oid, ownership, put, put_new, table};
-use crate::session::State;
+use crate::session::SessionState;
 use crate::system::Counter;
 
-pub(super) fn owned_by(state: &State, table: Oid) -> Vec<Arc<Sequence>> {
+pub(super) fn owned_by(state: &SessionState, table: Oid) -> Vec<Arc<Sequence>> {
     let catalog = state.catalog();
     let dependents = catalog.object(table).map(|table| catalog.dependents(table)).unwrap_or_default();
     dependents
@@ -19,7 +19,7 @@ pub(super) fn owned_by(state: &State, table: Oid) -> Vec<Arc<Sequence>> {
         .collect()
 }
 
-pub(super) fn create(state: &State, create: &CreateSequence) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateSequence) -> Result<()> {
     let schema = names::creation_schema(state, &create.name, create.persistence == Persistence::Temporary)?;
     if create.options.name.is_some() || create.options.logged.is_some() {
         bail!(SYNTAX_ERROR, "SEQUENCE NAME and LOGGED are options of identity columns only");
@@ -36,7 +36,7 @@ pub(super) fn create(state: &State, create: &CreateSequence) -> Result<()> {
 
 /// Makes a serial or identity column's own sequence, and gives the default that draws from it.
 pub(super) fn make_for_column(
-    state: &State,
+    state: &SessionState,
     table: Oid,
     position: usize,
     is_identity: bool,
@@ -79,7 +79,7 @@ pub(super) fn options_of(sequence: &Sequence) -> SequenceOptions {
     }
 }
 
-fn blank(state: &State, schema: Oid, name: String, ty: Type) -> Result<Sequence> {
+fn blank(state: &SessionState, schema: Oid, name: String, ty: Type) -> Result<Sequence> {
     Ok(Sequence {
         oid: new_oid(state)?,
         schema,
@@ -101,7 +101,7 @@ fn blank(state: &State, schema: Oid, name: String, ty: Type) -> Result<Sequence>
     })
 }
 
-fn make(state: &State, blank: Sequence, options: &SequenceOptions) -> Result<Arc<Sequence>> {
+fn make(state: &SessionState, blank: Sequence, options: &SequenceOptions) -> Result<Arc<Sequence>> {
     let defaults = SequenceOptions {
         minimum: options.minimum.or(Some(None)),
         maximum: options.maximum.or(Some(None)),
@@ -114,7 +114,7 @@ fn make(state: &State, blank: Sequence, options: &SequenceOptions) -> Result<Arc
 }
 
 /// Locks a sequence that is to be changed, and gives it as it then is.
-pub(super) fn lock(state: &State, oid: Oid, mode: TableLockMode) -> Result<Arc<Sequence>> {
+pub(super) fn lock(state: &SessionState, oid: Oid, mode: TableLockMode) -> Result<Arc<Sequence>> {
     state.lock_table(oid, mode)?;
     match for_update(state, oid)? {
         Object::Sequence(sequence) => Ok(sequence),
@@ -122,13 +122,13 @@ pub(super) fn lock(state: &State, oid: Oid, mode: TableLockMode) -> Result<Arc<S
     }
 }
 
-pub(super) fn set_logged(state: &State, sequence: &Sequence, logged: bool) -> Result<()> {
+pub(super) fn set_logged(state: &SessionState, sequence: &Sequence, logged: bool) -> Result<()> {
     let sequence = lock(state, sequence.oid, TableLockMode::AccessExclusive)?;
     put(state, Object::Sequence(Arc::new(Sequence { unlogged: !logged, ..Sequence::clone(&sequence) })))
 }
 
 /// The sequence is locked. It gets a new heap, so that the change can roll back although `nextval` cannot.
-pub(super) fn alter(state: &State, old: &Sequence, options: &SequenceOptions) -> Result<()> {
+pub(super) fn alter(state: &SessionState, old: &Sequence, options: &SequenceOptions) -> Result<()> {
     let sequence = configure(state, old.clone(), options)?;
     let counter = match options.restart {
         Some(value) => Counter { last: value.unwrap_or(sequence.start), called: false },
@@ -147,7 +147,7 @@ fn range_of(ty: Type) -> Result<(i64, i64)> {
     })
 }
 
-fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -> Result<Sequence> {
+fn configure(state: &SessionState, mut sequence: Sequence, options: &SequenceOptions) -> Result<Sequence> {
     let old_range = range_of(sequence.ty)?;
     if let Some(ty) = &options.ty {
         sequence.ty = column::usable_type(state, ty)?.0;
@@ -202,7 +202,7 @@ fn configure(state: &State, mut sequence: Sequence, options: &SequenceOptions) -
     Ok(sequence)
 }
 
-fn store(state: &State, mut sequence: Sequence, counter: Counter) -> Result<Arc<Sequence>> {
+fn store(state: &SessionState, mut sequence: Sequence, counter: Counter) -> Result<Arc<Sequence>> {
     let range = sequence.minimum..=sequence.maximum;
     if let Some(value) = [sequence.start, counter.last].into_iter().find(|value| !range.contains(value)) {
         bail!(

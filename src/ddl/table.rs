@@ -8,15 +8,15 @@ use cottle_types::{Oid, Result, bail, error};
 
 use super::like::Likeness;
 use super::{column, constraint, names, new_oid, parameters, put_new, temporary};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// A relation with no columns yet, under a name that has been claimed.
-pub(super) fn blank(state: &State, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {
+pub(super) fn blank(state: &SessionState, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {
     Ok(Table::new([new_oid(state)?, new_oid(state)?, new_oid(state)?], schema, name, kind))
 }
 
 /// A stored table with no columns yet. `None` if its name is taken and that is no error.
-pub(super) fn start(state: &State, new: &NewTable) -> Result<Option<Table>> {
+pub(super) fn start(state: &SessionState, new: &NewTable) -> Result<Option<Table>> {
     let schema = names::creation_schema(state, &new.name, new.persistence == Persistence::Temporary)?;
     let (temporary, unlogged) =
         (Some(schema) == state.temporary_schema.get(), new.persistence == Persistence::Unlogged);
@@ -32,7 +32,7 @@ pub(super) fn start(state: &State, new: &NewTable) -> Result<Option<Table>> {
     Ok(Some(Table { unlogged, options: parameters::new(ObjectKind::Table, &new.parameters)?, ..table }))
 }
 
-pub(super) fn create(state: &State, create: &CreateTable) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateTable) -> Result<()> {
     let Some(mut table) = start(state, &create.table)? else { return Ok(()) };
     let (mut declared, mut constraints, mut likenesses) = (Vec::new(), Vec::new(), Vec::new());
     for element in &create.elements {
@@ -57,7 +57,7 @@ pub(super) fn create(state: &State, create: &CreateTable) -> Result<()> {
 }
 
 /// The table as it is now. The caller holds a lock that keeps it from being dropped.
-pub(super) fn current(state: &State, oid: Oid) -> Result<Arc<Relation>> {
+pub(super) fn current(state: &SessionState, oid: Oid) -> Result<Arc<Relation>> {
     state
         .catalog()
         .relation(oid)
@@ -66,6 +66,6 @@ pub(super) fn current(state: &State, oid: Oid) -> Result<Arc<Relation>> {
 }
 
 /// Whether the table has never had a row.
-pub(super) fn is_untouched(state: &State, table: &Table) -> bool {
+pub(super) fn is_untouched(state: &SessionState, table: &Table) -> bool {
     table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.page_count() == 0))
 }

@@ -8,12 +8,12 @@ use cottle_storage::Lsn;
 use cottle_types::{Oid, Result, bail};
 
 use super::{drop, truncate};
-use crate::session::State;
+use crate::session::SessionState;
 
 const PREFIX: &str = "pg_temp_";
 
 /// The schema is made at its first use, outside the transaction, so that it survives a rollback.
-pub(super) fn schema(state: &State) -> Result<Oid> {
+pub(super) fn schema(state: &SessionState) -> Result<Oid> {
     if let Some(oid) = state.temporary_schema.get() {
         return Ok(oid);
     }
@@ -45,7 +45,7 @@ pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
     }
 }
 
-pub(super) fn note_on_commit(state: &State, table: Oid, is_temporary: bool, action: OnCommit) -> Result<()> {
+pub(super) fn note_on_commit(state: &SessionState, table: Oid, is_temporary: bool, action: OnCommit) -> Result<()> {
     if !is_temporary && action != OnCommit::Unspecified {
         bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables");
     }
@@ -55,7 +55,7 @@ pub(super) fn note_on_commit(state: &State, table: Oid, is_temporary: bool, acti
     Ok(())
 }
 
-pub(crate) fn before_commit(state: &State) -> Result<()> {
+pub(crate) fn before_commit(state: &SessionState) -> Result<()> {
     let pending = state.on_commit.borrow().clone();
     for &(oid, action) in &pending {
         let Some(relation) = state.catalog().relation(oid).cloned() else {
@@ -84,7 +84,7 @@ pub(crate) fn before_commit(state: &State) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn drop_temporary_objects(state: &State) -> Result<()> {
+pub(crate) fn drop_temporary_objects(state: &SessionState) -> Result<()> {
     let catalog = state.catalog();
     let Some(schema) = state.temporary_schema.get().and_then(|schema| catalog.object(schema)) else { return Ok(()) };
     let items: Vec<_> = catalog.dependents(schema).into_iter().map(|(object, _)| (object.oid(), Part::Whole)).collect();
@@ -92,7 +92,7 @@ pub(crate) fn drop_temporary_objects(state: &State) -> Result<()> {
 }
 
 /// As the session ends.
-pub(crate) fn drop_temporary_schema(state: &State) -> Result<()> {
+pub(crate) fn drop_temporary_schema(state: &SessionState) -> Result<()> {
     drop_temporary_objects(state)?;
     state.temporary_schema.get().into_iter().for_each(|schema| state.change(Change::Remove(schema)));
     Ok(())

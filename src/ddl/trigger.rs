@@ -12,7 +12,7 @@ use cottle_types::{Error, Oid, Result, SqlState, Type, bail, error};
 
 use super::{constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
-use crate::session::{State, without_position};
+use crate::session::{SessionState, without_position};
 
 fn check_form(table: &Table, trigger: &Trigger, create: &CreateTrigger) -> Result<()> {
     use SqlState as S;
@@ -92,7 +92,7 @@ fn check_form(table: &Table, trigger: &Trigger, create: &CreateTrigger) -> Resul
         .map_or(Ok(()), |(_, state, message)| Err(Error::new(state, message)))
 }
 
-fn pin_condition(state: &State, table: &Table, trigger: &Trigger, condition: &Written<Expr>) -> Result<Sql> {
+fn pin_condition(state: &SessionState, table: &Table, trigger: &Trigger, condition: &Written<Expr>) -> Result<Sql> {
     let mut list = integrity::row_variables(table);
     for (variable, absent_in) in list.iter_mut().zip([TriggerEvent::Insert, TriggerEvent::Delete]) {
         if !trigger.for_each_row || trigger.events.contains(&absent_in) {
@@ -126,7 +126,7 @@ fn pin_condition(state: &State, table: &Table, trigger: &Trigger, condition: &Wr
     Ok(sql)
 }
 
-fn find_function(state: &State, create: &CreateTrigger) -> Result<Oid> {
+fn find_function(state: &SessionState, create: &CreateTrigger) -> Result<Oid> {
     let name = &create.function;
     let found = super::routine::named(state, name)?.into_iter().find(|routine| routine.inputs().next().is_none());
     match found {
@@ -139,7 +139,7 @@ fn find_function(state: &State, create: &CreateTrigger) -> Result<Oid> {
     }
 }
 
-pub(super) fn create(state: &State, create: &CreateTrigger) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateTrigger) -> Result<()> {
     use TriggerEvent::*;
     let table = names::lock_checked(state, &create.table, TableLockMode::ShareRowExclusive, |table| {
         names::check_not_built_in(&Object::Table(table.clone()))?;

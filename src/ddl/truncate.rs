@@ -8,9 +8,12 @@ use cottle_types::{Environment, Notice, Oid, Result, error};
 
 use super::{check_not_in_use, names, ownership, rewrite, sequence, table};
 use crate::integrity;
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
+pub(super) fn truncate(
+    state: &SessionState,
+    Truncate { tables: named, restart_identity, cascade }: &Truncate,
+) -> Result<()> {
     let mut tables: Vec<Oid> = Vec::new();
     for name in named {
         let may_truncate = |table: &Arc<Table>| ownership::check_privilege(state, table.oid, Privileges::TRUNCATE, &[]);
@@ -39,7 +42,7 @@ pub(super) fn truncate(state: &State, Truncate { tables: named, restart_identity
 }
 
 /// Adds and locks the tables whose foreign keys refer to these, or else fails if there are any.
-pub(super) fn add_referencing(state: &State, tables: &mut Vec<Oid>, cascade: bool) -> Result<()> {
+pub(super) fn add_referencing(state: &SessionState, tables: &mut Vec<Oid>, cascade: bool) -> Result<()> {
     let mut next = 0;
     while let Some(&parent) = tables.get(next) {
         let parent = table::current(state, parent)?;
@@ -66,6 +69,6 @@ pub(super) fn add_referencing(state: &State, tables: &mut Vec<Oid>, cascade: boo
     Ok(())
 }
 
-pub(super) fn empty(state: &State, oid: Oid) -> Result<()> {
+pub(super) fn empty(state: &SessionState, oid: Oid) -> Result<()> {
     rewrite::replace_heap(state, Table::clone(&table::current(state, oid)?.table), |_| Ok(()))
 }

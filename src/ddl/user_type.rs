@@ -9,7 +9,7 @@ use cottle_types::{EnumLabel, Error, Result, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
-use crate::session::State;
+use crate::session::SessionState;
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
@@ -21,7 +21,7 @@ fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> Result<()> {
+pub(super) fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Result<()> {
     let schema = names::creation_schema(state, name, false)?;
     if !names::is_free(state, schema, &name.name)? {
         bail!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name);
@@ -64,7 +64,7 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
     definition.constraints.iter().try_for_each(|constraint| domain::add_constraint(state, &ty, constraint))
 }
 
-fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> Result<()> {
+fn alter_attributes(state: &SessionState, mut object: Object, action: &AlterAction) -> Result<()> {
     let (position, new) = match action {
         AlterAction::DropColumn { name, if_exists, cascade } => {
             return match names::column_of(&object, name) {
@@ -96,7 +96,7 @@ fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> 
     if position.is_none() { rewrite::reshape_holders(state, &object, Reshaping::Append(ty)) } else { Ok(()) }
 }
 
-pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Result<()> {
+pub(super) fn alter(state: &SessionState, ty: &UserType, action: &AlterAction) -> Result<()> {
     if ty.relation_oid.is_some() {
         return alter_attributes(state, Object::Type(Arc::new(ty.clone())), action);
     }

@@ -7,9 +7,9 @@ use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Oid, Result, SqlState};
 
 use super::{check_not_in_use, names, rewrite};
-use crate::session::State;
+use crate::session::SessionState;
 
-pub(crate) fn vacuum_full(state: &State, command: &Analyze) -> Result<()> {
+pub(crate) fn vacuum_full(state: &SessionState, command: &Analyze) -> Result<()> {
     let mut chosen = Vec::new();
     for (name, columns) in &command.tables {
         let object = names::find(state, name)?.filter(|it| !matches!(it, Object::Type(_)) || it.columns().is_some());
@@ -31,7 +31,7 @@ pub(crate) fn vacuum_full(state: &State, command: &Analyze) -> Result<()> {
 }
 
 /// The catalog keeps its heap, and only a temporary table's own session may touch it.
-fn is_rewritten(state: &State, table: &Table) -> bool {
+fn is_rewritten(state: &SessionState, table: &Table) -> bool {
     match table.kind {
         TableKind::Stored { system, temporary, .. } => {
             !system && (!temporary || Some(table.schema) == state.temporary_schema.get())
@@ -41,12 +41,12 @@ fn is_rewritten(state: &State, table: &Table) -> bool {
     }
 }
 
-fn is_permitted(state: &State, table: Oid) -> bool {
+fn is_permitted(state: &SessionState, table: Oid) -> bool {
     state.may_maintain(table) || state.owned_database(&state.backend.database_name).is_ok()
 }
 
 /// A table that cannot be compacted is passed over with a warning.
-fn compact(state: &State, found: &Object, command: &Analyze) -> Result<()> {
+fn compact(state: &SessionState, found: &Object, command: &Analyze) -> Result<()> {
     let (oid, name) = (found.oid(), found.name());
     let skip = |code: SqlState, message: String| {
         state.notice(Notice::warning(code, message));

@@ -11,10 +11,10 @@ use cottle_types::{Builder, Environment, Notice, Oid, Result, Row, bail, error};
 
 use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table, temporary};
 use crate::plan_cache::Compiled;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The plan of a query that is to define a view, with its tables locked, and the form in which to keep it.
-pub(super) fn pin(state: &State, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
+pub(super) fn pin(state: &SessionState, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
     let pinned = RefCell::default();
     let compiled = state.compile_once(|resolver, options| {
         let (mut plan, sql) = pin_query((query, text), Variables::default(), resolver, options)?;
@@ -29,7 +29,7 @@ pub(super) fn pin(state: &State, query: &Query, text: &str) -> Result<(Arc<Compi
     Ok((compiled, pinned.take()))
 }
 
-pub(super) fn reads_temporary(state: &State, query: &Sql) -> bool {
+pub(super) fn reads_temporary(state: &SessionState, query: &Sql) -> bool {
     let catalog = state.catalog();
     let is_temporary = |object: &Object| {
         matches!(object, Object::Table(_) | Object::Sequence(_))
@@ -38,7 +38,7 @@ pub(super) fn reads_temporary(state: &State, query: &Sql) -> bool {
     query.uses.iter().filter_map(|used| catalog.object(used.object)).any(is_temporary)
 }
 
-pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
+pub(super) fn create(state: &SessionState, create: &CreateView) -> Result<()> {
     let (name, (compiled, query)) = (&create.name.name, pin(state, &create.query.syntax, &create.query.text)?);
     let is_temporary = reads_temporary(state, &query);
     if is_temporary && !create.temporary {
@@ -79,7 +79,7 @@ pub(super) fn create(state: &State, create: &CreateView) -> Result<()> {
 /// For each of a relation's columns, whether this kind of write can set it.
 fn updatable(arguments: &Row<'_>, event: TriggerEvent) -> Result<Option<Vec<bool>>> {
     let by_triggers = arguments.bool(arguments.count() - 1);
-    Ok(State::of(arguments.environment())?.with_resolver(|resolver, options| {
+    Ok(SessionState::of(arguments.environment())?.with_resolver(|resolver, options| {
         let relation = resolver.relation(arguments.oid(0))?;
         let is_system_table = arguments.oid(0).0 < FIRST_USER_OID && !relation.table.is_view();
         updatable_columns(relation, event, by_triggers, resolver, options).filter(|_| !is_system_table)
@@ -100,7 +100,8 @@ pub(crate) fn declare(builder: &mut Builder) {
         .stable();
     builder
         .scalar("pg_column_is_updatable(regclass, int2, bool) bool", |a, out| {
-            let table = State::of(a.environment())?.catalog().relation(a.oid(0)).map(|relation| relation.table.clone());
+            let table =
+                SessionState::of(a.environment())?.catalog().relation(a.oid(0)).map(|relation| relation.table.clone());
             let index =
                 table.and_then(|table| table.live_columns().position(|(position, _)| position as i64 + 1 == a.int(1)));
             out.put(
@@ -110,11 +111,11 @@ pub(crate) fn declare(builder: &mut Builder) {
         })
         .stable();
     builder
-        .scalar("pg_trigger_depth() int4", |a, out| out.put(State::of(a.environment())?.events.depth.get()))
+        .scalar("pg_trigger_depth() int4", |a, out| out.put(SessionState::of(a.environment())?.events.depth.get()))
         .volatile();
 }
 
-pub(super) fn check_options(state: &State, view: Oid) -> Result<()> {
+pub(super) fn check_options(state: &SessionState, view: Oid) -> Result<()> {
     let view = table::current(state, view)?;
     if view.table.check_option().is_some()
         && let Some(reason) = state.with_resolver(|resolver, options| why_not_updatable(&view, resolver, options))?

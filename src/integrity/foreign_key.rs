@@ -13,7 +13,7 @@ use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_storage::Reading;
 use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, Value, error, to_text};
 
-use crate::session::{Execution, Planned, State};
+use crate::session::{Execution, Planned, SessionState};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Query {
@@ -29,21 +29,21 @@ enum Query {
 }
 
 struct Link<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     key: Arc<ForeignKey>,
     child: Arc<Table>,
     parent: Arc<Table>,
 }
 
 impl<'a> Link<'a> {
-    fn new(state: &'a State, key: Arc<ForeignKey>) -> Option<Self> {
+    fn new(state: &'a SessionState, key: Arc<ForeignKey>) -> Option<Self> {
         let catalog = state.current_catalog();
         let (child, parent) = (catalog.relation(key.table)?.table.clone(), catalog.relation(key.parent)?.table.clone());
         Some(Self { state, key, child, parent })
     }
 
     /// `None` if the constraint has been dropped since its event.
-    fn find(state: &'a State, oid: Oid) -> Option<Self> {
+    fn find(state: &'a SessionState, oid: Oid) -> Option<Self> {
         let Some(Object::ForeignKey(key)) = state.current_catalog().object(oid).cloned() else { return None };
         Self::new(state, key)
     }
@@ -193,7 +193,7 @@ impl<'a> Link<'a> {
 }
 
 /// A row of the child was given this key. It is a violation if it still has it, and no row of the parent does.
-pub(super) fn check_reference(state: &State, key: Oid, values: &[Value]) -> Result<()> {
+pub(super) fn check_reference(state: &SessionState, key: Oid, values: &[Value]) -> Result<()> {
     let Some(link) = Link::find(state, key) else { return Ok(()) };
     let is_mixed = values.iter().any(Value::is_null);
     if is_mixed
@@ -205,7 +205,7 @@ pub(super) fn check_reference(state: &State, key: Oid, values: &[Value]) -> Resu
 }
 
 /// A row of the parent has lost this key, by an update if it has a `new` one.
-pub(super) fn follow_parent(state: &State, key: Oid, old: &[Value], new: Option<&[Value]>) -> Result<()> {
+pub(super) fn follow_parent(state: &SessionState, key: Oid, old: &[Value], new: Option<&[Value]>) -> Result<()> {
     use ReferentialAction::*;
     let Some(link) = Link::find(state, key) else { return Ok(()) };
     let action = if new.is_some() { link.key.on_update } else { link.key.on_delete };
@@ -238,7 +238,7 @@ pub(super) fn follow_parent(state: &State, key: Oid, old: &[Value], new: Option<
 }
 
 /// Fails unless every row that is committed now satisfies the constraint.
-pub(crate) fn verify_foreign_key(state: &State, key: &Arc<ForeignKey>) -> Result<()> {
+pub(crate) fn verify_foreign_key(state: &SessionState, key: &Arc<ForeignKey>) -> Result<()> {
     let Some(link) = Link::new(state, key.clone()) else { return Ok(()) };
     link.run(Query::FindOrphan, Vec::new(), true)?.map_or(Ok(()), |values| Err(link.violation(true, &values)))
 }

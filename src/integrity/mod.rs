@@ -24,7 +24,7 @@ pub(crate) use trigger::{condition_query, fire_truncate, row_variables};
 
 use self::queue::{Origin, Queue, Source, read_part, read_values, write_part, write_values};
 use crate::routine::Memos;
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
 /// What SET CONSTRAINTS has said: whether all are deferred, and whether these are.
 #[derive(Clone, Default)]
@@ -149,7 +149,7 @@ impl Events {
 /// Deals with the events of a statement that has done its work. A foreign key's action adds its own to the same
 /// level, so a long chain of them does not recurse.
 #[inline]
-pub(crate) fn end_statement(state: &State, level: Level) -> Result<()> {
+pub(crate) fn end_statement(state: &SessionState, level: Level) -> Result<()> {
     let events = &state.events;
     if events.immediate.borrow().len() > level.events {
         events.fired.borrow_mut().push(level.events..level.events);
@@ -162,7 +162,7 @@ pub(crate) fn end_statement(state: &State, level: Level) -> Result<()> {
     Ok(())
 }
 
-fn fire_immediate(state: &State, level: Level) -> Result<()> {
+fn fire_immediate(state: &SessionState, level: Level) -> Result<()> {
     let (events, mut details) = (&state.events, Vec::new());
     let mut next = level.events;
     while next < events.immediate.borrow().len() {
@@ -187,7 +187,7 @@ fn fire_immediate(state: &State, level: Level) -> Result<()> {
 
 /// Fires the deferred events: before a commit `all`, and otherwise those that are deferred no longer.
 #[inline]
-pub(crate) fn fire_deferred(state: &State, all: bool) -> Result<()> {
+pub(crate) fn fire_deferred(state: &SessionState, all: bool) -> Result<()> {
     let (events, mut details) = (&state.events, Vec::new());
     let is_due = |source: &Source| all || !events.is_deferred(&source.origin);
     let start = |source: &Source| source.first.max(source.fired);
@@ -213,16 +213,16 @@ pub(crate) fn fire_deferred(state: &State, all: bool) -> Result<()> {
 }
 
 /// Where the session's events and transition tables may grow.
-fn room(state: &State) -> Room<'_> {
+fn room(state: &SessionState) -> Room<'_> {
     Room { work_mem: state.effective().work_mem, pool: &state.cluster.query_memory, spill: &*state.backend }
 }
 
 /// Adds an event to those of the statement in progress.
-fn enqueue(state: &State, origin: &Origin, details: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+fn enqueue(state: &SessionState, origin: &Origin, details: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
     state.events.immediate.borrow_mut().push(origin, &room(state), details)
 }
 
-fn fire(state: &State, origin: &Origin, mut details: &[u8]) -> Result<()> {
+fn fire(state: &SessionState, origin: &Origin, mut details: &[u8]) -> Result<()> {
     match origin {
         Origin::Trigger(due) if due.role == state.current_role() => due.fire(state, details),
         Origin::Trigger(due) => state.as_role(due.role, || due.fire(state, details)),
@@ -253,7 +253,7 @@ fn fire(state: &State, origin: &Origin, mut details: &[u8]) -> Result<()> {
 }
 
 /// The constraints of a name in the first schema that has any, each with whether it is deferrable.
-fn constraints_named(state: &State, name: &cottle_parser::syntax::Name) -> Result<Vec<(Oid, Deferral)>> {
+fn constraints_named(state: &SessionState, name: &cottle_parser::syntax::Name) -> Result<Vec<(Oid, Deferral)>> {
     let (catalog, mut found) = (state.catalog(), Vec::new());
     let schemas = state.resolve_names(|resolver, _| {
         Ok(match &name.schema {
@@ -285,7 +285,10 @@ fn constraints_named(state: &State, name: &cottle_parser::syntax::Name) -> Resul
     bail!(UNDEFINED_OBJECT, "constraint \"{}\" does not exist", name.name)
 }
 
-pub(crate) fn set_constraints(state: &State, SetConstraints { names, deferred }: &SetConstraints) -> Result<Tag> {
+pub(crate) fn set_constraints(
+    state: &SessionState,
+    SetConstraints { names, deferred }: &SetConstraints,
+) -> Result<Tag> {
     state.warn_outside_block("SET CONSTRAINTS");
     if names.is_empty() {
         state.events.modes.replace(Modes { all: Some(*deferred), named: Vec::new() });
@@ -301,7 +304,7 @@ pub(crate) fn set_constraints(state: &State, SetConstraints { names, deferred }:
     fire_deferred(state, false).map(|()| "SET CONSTRAINTS".into())
 }
 
-impl Reactions for State {
+impl Reactions for SessionState {
     fn statement(
         &self,
         timing: Timing,

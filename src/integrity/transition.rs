@@ -11,7 +11,7 @@ use cottle_optimizer::{TableReaders, Variable};
 use cottle_types::{Body, Column, Environment, Field, Function, Oid, Result, Row, RowSource, Type, Value, error};
 use parking_lot::Mutex;
 
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The old rows and the new ones.
 const SIDES: usize = 2;
@@ -34,7 +34,7 @@ pub(super) struct Changes {
 pub(super) type SharedChanges = Arc<Mutex<Changes>>;
 
 /// Those of the innermost statement in progress.
-pub(super) fn changes(state: &State, table: Oid, event: TriggerEvent) -> SharedChanges {
+pub(super) fn changes(state: &SessionState, table: Oid, event: TriggerEvent) -> SharedChanges {
     let (events, subject) = (&state.events, (table, event));
     let all = &mut *events.changes.borrow_mut();
     let is_open = |changes: &&SharedChanges| {
@@ -51,7 +51,7 @@ pub(super) fn changes(state: &State, table: Oid, event: TriggerEvent) -> SharedC
 }
 
 impl Changes {
-    pub fn add(&mut self, state: &State, side: usize, reader: &Arc<RowReader>, record: &[u8]) -> Result<()> {
+    pub fn add(&mut self, state: &SessionState, side: usize, reader: &Arc<RowReader>, record: &[u8]) -> Result<()> {
         self.reader.get_or_insert_with(|| reader.clone());
         self.rows[side].push(&super::room(state), |entry| entry.extend_from_slice(record))
     }
@@ -83,7 +83,7 @@ static READERS: LazyLock<[Function; 2]> = LazyLock::new(|| {
 /// The changes and the side that a call's first argument stands for.
 fn find(a: &Row<'_>) -> Result<(SharedChanges, usize)> {
     let (number, side) = (a.int(0) as usize / SIDES, a.int(0) as usize % SIDES);
-    let all = State::of(a.environment())?.events.changes.borrow();
+    let all = SessionState::of(a.environment())?.events.changes.borrow();
     let found = all.iter().rev().find(|changes| changes.lock().number == number);
     found.map(|changes| (changes.clone(), side)).ok_or_else(|| {
         error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "a transition table cannot be read once its statement has ended")

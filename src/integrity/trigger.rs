@@ -11,7 +11,7 @@ use super::enqueue;
 use super::queue::{Origin, read_part, write_part};
 use super::transition::{SharedChanges, changes};
 use crate::routine::{self, Passed, Triggering};
-use crate::session::{Planned, State};
+use crate::session::{Planned, SessionState};
 
 /// An AFTER trigger that is due, for any number of rows.
 #[derive(Clone)]
@@ -60,7 +60,7 @@ fn versions(reader: &Arc<RowReader>, records: [Option<&[u8]>; 2]) -> Result<Vers
 }
 
 fn is_due(
-    state: &State,
+    state: &SessionState,
     trigger: &Trigger,
     table: &Table,
     (event, assigned): (TriggerEvent, &[usize]),
@@ -107,7 +107,7 @@ fn is_due(
     Ok(holds.as_bool() == Some(true))
 }
 
-fn run(state: &State, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
+fn run(state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
     state.events.as_trigger(|| routine::fire(state, triggering))
 }
 
@@ -116,7 +116,7 @@ fn of_kind(relation: &Relation, timing: Timing, for_each_row: bool) -> impl Iter
 }
 
 pub(super) fn statement(
-    state: &State,
+    state: &SessionState,
     timing: Timing,
     relation: &Relation,
     event: TriggerEvent,
@@ -143,7 +143,7 @@ pub(super) fn statement(
     Ok(())
 }
 
-pub(crate) fn fire_truncate(state: &State, table: Oid, timing: Timing) -> Result<()> {
+pub(crate) fn fire_truncate(state: &SessionState, table: Oid, timing: Timing) -> Result<()> {
     let (level, relation) = (state.events.level(), state.catalog().relation(table).cloned());
     let Some(relation) = relation.filter(|relation| !relation.triggers.is_empty()) else { return Ok(()) };
     state.events.within(level, || statement(state, timing, &relation, TriggerEvent::Truncate, &[]))?;
@@ -152,7 +152,7 @@ pub(crate) fn fire_truncate(state: &State, table: Oid, timing: Timing) -> Result
 
 /// Runs the BEFORE or INSTEAD OF triggers of a row, each on what the last returned.
 pub(super) fn before_row(
-    state: &State,
+    state: &SessionState,
     RowEvent { relation, event, assigned, old, new }: RowEvent<'_>,
 ) -> Result<Option<TriggerRow>> {
     let (table, timing) = (&relation.table, if relation.table.is_view() { Timing::InsteadOf } else { Timing::Before });
@@ -172,7 +172,7 @@ pub(super) fn before_row(
     Ok(Some(rows[1].take().unwrap_or_default()))
 }
 
-pub(super) fn after_row(state: &State, row: WrittenRow<'_>) -> Result<()> {
+pub(super) fn after_row(state: &SessionState, row: WrittenRow<'_>) -> Result<()> {
     let WrittenRow { relation, event, assigned, reader, old, new } = row;
     let (table, mut shared) = (&relation.table, None);
     for (side, record) in [old, new].into_iter().enumerate() {
@@ -213,7 +213,7 @@ impl Due {
         [trigger, table, self.role.0 as usize, self.event as usize, changes, ending as usize]
     }
 
-    pub fn fire(&self, state: &State, mut details: &[u8]) -> Result<()> {
+    pub fn fire(&self, state: &SessionState, mut details: &[u8]) -> Result<()> {
         let Self { trigger, table, reader, event, changes, .. } = self;
         let is_superseded = !trigger.for_each_row
             && changes.as_ref().is_some_and(|(changes, ending)| changes.lock().endings != *ending);

@@ -19,7 +19,7 @@ use inbox::{Backlog, Inbox, Message};
 use parking_lot::Mutex;
 use pending::{Note, Pending, Request};
 
-use crate::session::{State, Tag};
+use crate::session::{SessionState, Tag};
 
 const LONGEST_PAYLOAD: usize = 7999;
 
@@ -78,7 +78,7 @@ pub(crate) struct Notifications {
     pub inbox: Arc<Inbox>,
 }
 
-pub(crate) fn run(state: &State, command: &Notification) -> Result<Tag> {
+pub(crate) fn run(state: &SessionState, command: &Notification) -> Result<Tag> {
     let (request, tag) = match command {
         Notification::Listen(channel) => (Request::Listen(channel.as_str().into()), "LISTEN"),
         Notification::Unlisten(channel) => (Request::Unlisten(channel.as_deref().map(Box::from)), "UNLISTEN"),
@@ -99,7 +99,7 @@ pub(crate) fn run(state: &State, command: &Notification) -> Result<Tag> {
     Ok(tag.into())
 }
 
-fn listen(state: &State, channel: &str) {
+fn listen(state: &SessionState, channel: &str) {
     let Notifications { channels, listens, inbox, .. } = &state.notifications;
     channels.borrow_mut().entry(channel.into()).or_insert(listens.replace(listens.get() + 1));
     let audiences = &mut *state.cluster.listeners.audiences.lock();
@@ -108,7 +108,7 @@ fn listen(state: &State, channel: &str) {
 }
 
 /// Stops listening to a channel, or to all.
-pub(crate) fn unlisten(state: &State, channel: Option<&str>) {
+pub(crate) fn unlisten(state: &SessionState, channel: Option<&str>) {
     let channels = &mut *state.notifications.channels.borrow_mut();
     let left: Vec<Box<str>> = match channel {
         Some(channel) => channels.remove_entry(channel).map(|(name, _)| name).into_iter().collect(),
@@ -125,7 +125,7 @@ pub(crate) fn unlisten(state: &State, channel: Option<&str>) {
 }
 
 /// Before the commit, so that nothing which commits after it is missed.
-fn before_commit(state: &State) {
+fn before_commit(state: &SessionState) {
     for request in &state.notifications.pending.borrow().requests {
         match request {
             Request::Listen(channel) => listen(state, channel),
@@ -138,7 +138,7 @@ fn before_commit(state: &State) {
 /// Runs `commit`, and then sends the transaction's notifications. Those who send in one database commit one at a time,
 /// so notifications arrive in the order of their commits.
 #[inline]
-pub(crate) fn commit(state: &State, commit: impl FnOnce() -> Result<()>) -> Result<()> {
+pub(crate) fn commit(state: &SessionState, commit: impl FnOnce() -> Result<()>) -> Result<()> {
     if state.notifications.pending.borrow().requests.is_empty() {
         return commit();
     }
@@ -150,7 +150,7 @@ pub(crate) fn commit(state: &State, commit: impl FnOnce() -> Result<()>) -> Resu
     outcome
 }
 
-fn send(state: &State) {
+fn send(state: &SessionState) {
     let (sender, durable_at) = (state.backend.process_id(), state.transaction().owed(true));
     let Listeners { audiences, backlog, .. } = &state.cluster.listeners;
     let requests = state.notifications.pending.take().requests;
@@ -166,7 +166,7 @@ fn send(state: &State) {
 
 /// Passes on what has arrived, a bufferful at a time. The session is between transactions.
 #[inline]
-pub(crate) fn deliver(state: &State, client: &mut Client) -> Result<()> {
+pub(crate) fn deliver(state: &SessionState, client: &mut Client) -> Result<()> {
     let Notifications { channels, listens, inbox, .. } = &state.notifications;
     if listens.get() == 0 {
         return Ok(());
@@ -191,18 +191,19 @@ pub(crate) fn declare(builder: &mut Builder) {
     builder
         .scalar("pg_notify(text, text) void", |a, out| {
             let [channel, payload] = [0, 1].map(|index| a.datum(index).text().to_owned());
-            run(State::of(a.environment())?, &Notification::Notify { channel, payload }).and_then(|_| out.put(()))
+            run(SessionState::of(a.environment())?, &Notification::Notify { channel, payload })
+                .and_then(|_| out.put(()))
         })
         .volatile()
         .lax();
     builder
         .scalar("pg_notification_queue_usage() float8", |a, out| {
-            out.put(State::of(a.environment())?.cluster.listeners.usage().min(1.0))
+            out.put(SessionState::of(a.environment())?.cluster.listeners.usage().min(1.0))
         })
         .volatile();
     builder
         .set("pg_listening_channels() text", |a| {
-            let channels = State::of(a.environment())?.notifications.channels.borrow();
+            let channels = SessionState::of(a.environment())?.notifications.channels.borrow();
             let mut channels: Vec<_> = channels.iter().collect();
             channels.sort_by_key(|(_, number)| **number);
             let mut names = Column::of(Type::TEXT);

@@ -30,7 +30,7 @@ pub(crate) use statement::{Assumed, Memos, Passed, plan_with_variables};
 pub(crate) use value::{admit_parameter, check_domain, pack};
 
 use crate::plan_cache::Compiled;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// How many routines a session keeps parsed.
 const MOST_LOADED: usize = 1024;
@@ -88,7 +88,7 @@ impl Routines {
 }
 
 /// The snapshot of the statement that called the routine.
-fn caller_snapshot(state: &State) -> Snapshot {
+fn caller_snapshot(state: &SessionState) -> Snapshot {
     let shared = state.routines.running.borrow().last().map(|(_, snapshot)| snapshot.clone());
     shared.unwrap_or_else(|| state.transaction().snapshot(Reading::Statement))
 }
@@ -107,7 +107,7 @@ enum Code {
     Native(&'static cottle_types::Function),
 }
 
-fn parse(state: &State, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> {
+fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> {
     let code = match (routine.language, &routine.body) {
         (Language::PlPgSql, RoutineBody::Source { text }) => {
             Code::PlPgSql(Box::new(plpgsql::Code::parse(routine, text, checks)?))
@@ -124,7 +124,7 @@ fn parse(state: &State, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> 
     Ok(Loaded { routine: routine.clone(), title, code })
 }
 
-fn load(state: &State, oid: Oid) -> Result<Arc<Loaded>> {
+fn load(state: &SessionState, oid: Oid) -> Result<Arc<Loaded>> {
     let known = state.routines.loaded.borrow().get(&oid).cloned();
     let catalog = state.current_catalog();
     let routine =
@@ -144,7 +144,7 @@ fn load(state: &State, oid: Oid) -> Result<Arc<Loaded>> {
 }
 
 /// Checks a routine that has just been defined, as far as `check_function_bodies` asks.
-pub(crate) fn validate(state: &State, routine: &Arc<Routine>) -> Result<()> {
+pub(crate) fn validate(state: &SessionState, routine: &Arc<Routine>) -> Result<()> {
     let is_pseudo = |ty: Type| ty.kind == Kind::Pseudo && !ty.is_polymorphic() || ty == Type::CSTRING;
     let has_pseudo_parameter =
         routine.parameters.iter().any(|parameter| is_pseudo(parameter.ty) || parameter.ty == Type::VOID);
@@ -185,7 +185,7 @@ struct Invocation<'a> {
 }
 
 /// The type that a declared one stands for in a call.
-fn actual_type(state: &State, routine: &Routine, arguments: &[(Type, Value)], declared: Type) -> Type {
+fn actual_type(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)], declared: Type) -> Type {
     const ARRAYS: [Type; 2] = [Type::ANYARRAY, Type::ANYCOMPATIBLEARRAY];
     let family = |ty: Type| {
         ty.is_polymorphic()
@@ -204,7 +204,7 @@ fn actual_type(state: &State, routine: &Routine, arguments: &[(Type, Value)], de
     .unwrap_or(*actual)
 }
 
-fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Result<Returned> {
+fn invoke(state: &SessionState, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Result<Returned> {
     check_stack()?;
     state.check_interrupt()?;
     let routine = &loaded.routine;
@@ -222,7 +222,7 @@ fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Re
     outcome
 }
 
-fn invoke_function(state: &State, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result<Returned> {
+fn invoke_function(state: &SessionState, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result<Returned> {
     let routine = &loaded.routine;
     if routine.result == Type::TRIGGER {
         bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
@@ -233,7 +233,7 @@ fn invoke_function(state: &State, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result
 }
 
 /// Appends a function's result.
-pub(crate) fn call(state: &State, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
+pub(crate) fn call(state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
     let loaded = load(state, routine)?;
     if let Code::Native(function) = loaded.code {
         let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
@@ -243,12 +243,12 @@ pub(crate) fn call(state: &State, routine: Oid, row: &Row<'_>, out: &mut Column)
 }
 
 /// The same for one that returns a set.
-pub(crate) fn start(state: &State, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
+pub(crate) fn start(state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
     invoke_function(state, &load(state, routine)?, row)?.into_rows(state)
 }
 
 /// Runs a trigger's function, and gives the row that it returns.
-pub(crate) fn fire(state: &State, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
+pub(crate) fn fire(state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
     let loaded = load(state, triggering.trigger.function)?;
     let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
     match invoke(

@@ -13,25 +13,25 @@ use super::result::Expected;
 use super::statement::{Passed, Rows};
 use super::{Invocation, Loaded, invoke, load, parse, value};
 use crate::plan_cache::Compiled;
-use crate::session::{Reply, State, Tag, text_column, without_position};
+use crate::session::{Reply, SessionState, Tag, text_column, without_position};
 
 /// Whether a procedure that is called now may commit.
-fn has_control(state: &State) -> bool {
+fn has_control(state: &SessionState) -> bool {
     state.routines.passes_control.take() || !state.is_in_block()
 }
 
 /// The procedure that a plan of CALL's arguments is for.
-pub(super) fn callee(state: &State, compiled: &Compiled) -> Result<Arc<Loaded>> {
+pub(super) fn callee(state: &SessionState, compiled: &Compiled) -> Result<Arc<Loaded>> {
     let last = compiled.plan().sole_row().and_then(|row| row.last()?.as_constant()?.as_int());
     load(state, Oid(last.ok_or_else(|| Error::unsupported("a subquery in CALL's arguments"))? as u32))
 }
 
-fn expected(state: &State, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Expected> {
+fn expected(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Expected> {
     Expected::new(state, routine, arguments, routine.result, &[])
 }
 
 /// Gives the row of the output parameters, if there are any.
-pub(super) fn call_planned(state: &State, compiled: &Arc<Compiled>, passed: Passed) -> Result<Rows> {
+pub(super) fn call_planned(state: &SessionState, compiled: &Arc<Compiled>, passed: Passed) -> Result<Rows> {
     let (has_control, loaded) = (has_control(state), callee(state, compiled)?);
     let mut rows = Rows::of_plan(state, compiled, None, passed)?;
     let mut arguments: Vec<_> =
@@ -48,14 +48,14 @@ pub(super) fn call_planned(state: &State, compiled: &Arc<Compiled>, passed: Pass
     Ok(Rows::given(Some((shape, row.values))))
 }
 
-fn plan(state: &State, call: &Call, types: &[Option<Type>]) -> Result<Arc<Compiled>> {
+fn plan(state: &SessionState, call: &Call, types: &[Option<Type>]) -> Result<Arc<Compiled>> {
     state.compile_once(|resolver, options| {
         let options = cottle_optimizer::Options { parameter_types: types, allow_parameters: true, ..*options };
         compile_call(call, Variables::default(), resolver, &options)
     })
 }
 
-fn columns(state: &State, compiled: &Compiled) -> Result<Option<Vec<ResultColumn>>> {
+fn columns(state: &SessionState, compiled: &Compiled) -> Result<Option<Vec<ResultColumn>>> {
     let arguments: Vec<_> = compiled.result_types.iter().map(|ty| (*ty, Value::Null)).collect();
     let shape = expected(state, &callee(state, compiled)?.routine, &arguments)?.shape;
     Ok(shape.map(|shape| shape.iter().map(|field| ResultColumn { ty: field.ty, ..text_column(&field.name) }).collect()))
@@ -63,7 +63,7 @@ fn columns(state: &State, compiled: &Compiled) -> Result<Option<Vec<ResultColumn
 
 /// The types of a CALL's parameters, given those that the client declared, and the columns of its result.
 pub(crate) fn call_columns(
-    state: &State,
+    state: &SessionState,
     call: &Call,
     declared: &[Option<Type>],
 ) -> Result<(Vec<Type>, Option<Vec<ResultColumn>>)> {
@@ -72,7 +72,7 @@ pub(crate) fn call_columns(
 }
 
 pub(crate) fn call_procedure(
-    state: &State,
+    state: &SessionState,
     call: &Call,
     (types, values): (&[Type], Vec<Value>),
     reply: &mut Reply<'_>,
@@ -87,7 +87,7 @@ pub(crate) fn call_procedure(
     Ok("CALL".into())
 }
 
-pub(crate) fn anonymous(state: &State, Do { language, source }: &Do) -> Result<Tag> {
+pub(crate) fn anonymous(state: &SessionState, Do { language, source }: &Do) -> Result<Tag> {
     let may_end_transactions = has_control(state);
     let language = crate::ddl::language(state, language.as_deref().unwrap_or("plpgsql"))?;
     if language != Language::PlPgSql {

@@ -8,7 +8,7 @@ use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, T
 
 use super::value::{self, Fields};
 use super::{actual_type, caller_snapshot};
-use crate::session::State;
+use crate::session::SessionState;
 
 #[derive(Clone)]
 pub(super) struct Expected {
@@ -20,7 +20,7 @@ pub(super) struct Expected {
 impl Expected {
     /// `columns` is the call's column definition list.
     pub fn new(
-        state: &State,
+        state: &SessionState,
         routine: &Routine,
         arguments: &[(Type, Value)],
         ty: Type,
@@ -37,12 +37,12 @@ impl Expected {
         Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()) })
     }
 
-    pub fn row_of(state: &State, ty: Type) -> Result<Self> {
+    pub fn row_of(state: &SessionState, ty: Type) -> Result<Self> {
         Ok(Self { ty, shape: Some(value::shape_of(state, ty)?) })
     }
 
     /// The row's values, which must be of the very types expected.
-    pub fn exactly(&self, state: &State, row: Fields) -> Result<Vec<Value>> {
+    pub fn exactly(&self, state: &SessionState, row: Fields) -> Result<Vec<Value>> {
         let Some(shape) = self.shape.as_ref().filter(|shape| !Arc::ptr_eq(shape, &row.shape)) else {
             return Ok(row.values);
         };
@@ -63,7 +63,7 @@ impl Expected {
     }
 
     /// The result for a row whose values fit.
-    pub fn pack(&self, state: &State, own_shape: &[Field], values: &[Value]) -> Result<Value> {
+    pub fn pack(&self, state: &SessionState, own_shape: &[Field], values: &[Value]) -> Result<Value> {
         let row = value::pack(self.ty, self.shape.as_deref().unwrap_or(own_shape), values)?;
         value::cast(state, row, self.ty.base(), self.ty, -1)
     }
@@ -81,7 +81,7 @@ impl Returned {
         if let Self::Value(value) = self { value } else { Value::Null }
     }
 
-    pub fn into_rows(self, state: &State) -> Result<Box<dyn RowSource>> {
+    pub fn into_rows(self, state: &SessionState) -> Result<Box<dyn RowSource>> {
         let Self::Rows(mut rows) = self else {
             return Err(cottle_types::Error::internal("a function returned no set"));
         };
@@ -112,14 +112,14 @@ impl RowSet {
         })
     }
 
-    fn push(&mut self, state: &State, row: &[Value]) -> Result<()> {
+    fn push(&mut self, state: &SessionState, row: &[Value]) -> Result<()> {
         self.batch.push_row(row);
         let is_large = row.iter().any(|value| value.as_bytes().is_some_and(|bytes| bytes.len() > 4096));
         if self.batch.rows >= BATCH_ROWS || is_large { self.flush(state) } else { Ok(()) }
     }
 
     /// Adds a value of the result's type.
-    pub fn push_value(&mut self, state: &State, value: Value) -> Result<()> {
+    pub fn push_value(&mut self, state: &SessionState, value: Value) -> Result<()> {
         if !self.is_spread {
             return self.push(state, &[value]);
         }
@@ -128,7 +128,7 @@ impl RowSet {
     }
 
     /// Adds a row whose values fit.
-    pub fn push_fields(&mut self, state: &State, own_shape: &[Field], values: &[Value]) -> Result<()> {
+    pub fn push_fields(&mut self, state: &SessionState, own_shape: &[Field], values: &[Value]) -> Result<()> {
         if self.is_spread {
             self.push(state, values)
         } else {
@@ -136,7 +136,7 @@ impl RowSet {
         }
     }
 
-    fn flush(&mut self, state: &State) -> Result<()> {
+    fn flush(&mut self, state: &SessionState) -> Result<()> {
         if self.batch.rows > 0 {
             self.spool.append(&self.batch, &state.context(&caller_snapshot(state), &[], state))?;
         }

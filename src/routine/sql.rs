@@ -12,7 +12,7 @@ use super::result::{Expected, Returned, RowSet};
 use super::statement::{Assumed, Memos, Passed, Rows};
 use super::value::{self, Fields};
 use super::{Invocation, is_read_only};
-use crate::session::{Nested, Planned, State};
+use crate::session::{Nested, Planned, SessionState};
 
 pub(super) struct Statement {
     sql: Sql,
@@ -63,7 +63,7 @@ fn declared(routine: &Routine) -> Vec<(Type, Value)> {
 }
 
 /// Binds a statement of a body that is not a string, for keeping in the catalog.
-pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Written<Box<Query>>) -> Result<Sql> {
+pub(crate) fn pin_statement(state: &SessionState, routine: &Routine, statement: &Written<Box<Query>>) -> Result<Sql> {
     let list = variables(&references(routine, &Sql::plain(&statement.text)), &declared(routine));
     let variables = Variables { list: &list, conflict: Conflict::UseColumn };
     let pinned = state.resolve_names(|resolver, options| {
@@ -73,7 +73,7 @@ pub(crate) fn pin_statement(state: &State, routine: &Routine, statement: &Writte
 }
 
 impl Statement {
-    fn plan(&self, state: &State, arguments: &[(Type, Value)], will_run: bool) -> Result<Nested> {
+    fn plan(&self, state: &SessionState, arguments: &[(Type, Value)], will_run: bool) -> Result<Nested> {
         let list = variables(&self.references, arguments);
         let (variables, pinned) =
             (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
@@ -82,7 +82,7 @@ impl Statement {
         if will_run { state.plan_nested(text, statement, false) } else { state.plan_unchecked(text, statement) }
     }
 
-    fn start(&self, state: &State, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Rows> {
+    fn start(&self, state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Rows> {
         let given = || self.references.iter().map(|(_, position)| &arguments[*position]);
         let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty: *ty, typmod: -1, shape: None }).collect();
         let memo = self.memos.take(state, &assumed, || self.plan(state, arguments, true))?;
@@ -95,7 +95,7 @@ impl Statement {
 }
 
 /// Whether the last statement's one column is the result, or else its whole row.
-fn is_whole(state: &State, routine: &Routine, expected: &Expected, columns: Option<&[Field]>) -> Result<bool> {
+fn is_whole(state: &SessionState, routine: &Routine, expected: &Expected, columns: Option<&[Field]>) -> Result<bool> {
     let fits = |from: Type, to: Type| {
         from == to
             || (from == Type::RECORD && to.kind == Kind::Record)
@@ -120,7 +120,7 @@ fn is_whole(state: &State, routine: &Routine, expected: &Expected, columns: Opti
         .with_detail(detail))
 }
 
-pub(super) fn validate(state: &State, routine: &Routine, statements: &[Statement]) -> Result<()> {
+pub(super) fn validate(state: &SessionState, routine: &Routine, statements: &[Statement]) -> Result<()> {
     let (arguments, mut columns) = (declared(routine), None);
     for statement in statements {
         if arguments.iter().any(|(ty, _)| ty.is_polymorphic()) {
@@ -147,7 +147,7 @@ pub(super) fn validate(state: &State, routine: &Routine, statements: &[Statement
 }
 
 pub(super) fn run(
-    state: &State,
+    state: &SessionState,
     routine: &Routine,
     statements: &[Statement],
     invocation: Invocation<'_>,
@@ -174,7 +174,7 @@ pub(super) fn run(
 
 /// Takes the last statement's first row, or for a set all of them.
 fn deliver(
-    state: &State,
+    state: &SessionState,
     routine: &Routine,
     expected: &Expected,
     mut rows: Rows,

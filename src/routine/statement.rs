@@ -14,7 +14,7 @@ use cottle_types::{Error, Field, Result, Type, Value, Volatility, bail};
 use super::{caller_snapshot, procedure};
 use crate::command;
 use crate::plan_cache::{Compiled, Held};
-use crate::session::{Cursor, Execution, Nested, Planned, Reply, State, Tag};
+use crate::session::{Cursor, Execution, Nested, Planned, Reply, SessionState, Tag};
 
 /// What a statement's plan assumes of one variable.
 #[derive(Clone)]
@@ -62,7 +62,12 @@ impl Memos {
 
     /// One whose plan is current and locked.
     #[inline]
-    pub fn take(&self, state: &State, assumed: &[Assumed], plan: impl FnOnce() -> Result<Nested>) -> Result<Box<Memo>> {
+    pub fn take(
+        &self,
+        state: &SessionState,
+        assumed: &[Assumed],
+        plan: impl FnOnce() -> Result<Nested>,
+    ) -> Result<Box<Memo>> {
         let found = {
             let memos = &mut *self.0.lock();
             memos.iter().rposition(|memo| memo.assumed == assumed).map(|position| memos.remove(position))
@@ -111,7 +116,7 @@ impl Memo {
     }
 
     /// The type and the value of an expression, which is NULL if it yields no row.
-    pub fn evaluate(&mut self, state: &State, passed: &Passed) -> Result<(Type, Value)> {
+    pub fn evaluate(&mut self, state: &SessionState, passed: &Passed) -> Result<(Type, Value)> {
         let ty = match self.shape.as_deref() {
             Some([only]) => only.ty,
             Some(columns) => bail!(SYNTAX_ERROR, "query returned {} columns", columns.len()),
@@ -133,7 +138,12 @@ impl Memo {
     }
 
     /// A utility statement that has a query within it asks for the `variables`.
-    pub(super) fn start(&self, state: &State, passed: Passed, variables: &dyn Fn() -> Vec<Variable>) -> Result<Rows> {
+    pub(super) fn start(
+        &self,
+        state: &SessionState,
+        passed: Passed,
+        variables: &dyn Fn() -> Vec<Variable>,
+    ) -> Result<Rows> {
         match &self.nested.planned {
             Planned::Query(compiled) => Rows::of_plan(state, compiled, self.shape.clone(), passed),
             Planned::Call(compiled) => procedure::call_planned(state, compiled, passed),
@@ -151,7 +161,7 @@ pub(super) type Lent = (Vec<Variable>, Vec<Value>);
 
 /// For the query of DECLARE, CREATE TABLE AS or EXPLAIN within a routine: its plan, and the values of the variables.
 pub(crate) fn plan_with_variables(
-    state: &State,
+    state: &SessionState,
     query: &Query,
     addresses: bool,
 ) -> Option<Result<(Arc<Compiled>, Vec<Value>)>> {
@@ -187,7 +197,7 @@ pub(super) struct Rows {
 
 impl Rows {
     pub fn of_plan(
-        state: &State,
+        state: &SessionState,
         compiled: &Arc<Compiled>,
         shape: Option<Arc<[Field]>>,
         passed: Passed,
@@ -206,7 +216,7 @@ impl Rows {
         Ok(Self { shape, is_write: plan.command != CommandKind::Select, count: None, source, ready: VecDeque::new() })
     }
 
-    pub fn of_command(state: &State, command: &Command, read_only: bool) -> Result<Self> {
+    pub fn of_command(state: &SessionState, command: &Command, read_only: bool) -> Result<Self> {
         match command {
             Command::Transaction(cottle_parser::command::TransactionCommand::Set(_)) => {}
             Command::Transaction(_) => return Err(Error::unsupported("this transaction command in a routine")),
@@ -230,7 +240,7 @@ impl Rows {
     }
 
     /// The next row. It computes at most `ahead` rows to get it.
-    pub fn next(&mut self, state: &State, ahead: usize) -> Result<Option<Vec<Value>>> {
+    pub fn next(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
         match &mut self.source {
             _ if !self.ready.is_empty() => {}
             Source::Running(execution) => match execution.next_at_most(state, state, ahead)? {
@@ -248,7 +258,7 @@ impl Rows {
     }
 
     /// The next row. If none is ready, it first computes `ahead` rows, or all that are left, or a few megabytes.
-    pub fn next_prefetched(&mut self, state: &State, ahead: usize) -> Result<Option<Vec<Value>>> {
+    pub fn next_prefetched(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
         const MOST_BYTES: usize = 4 << 20;
         if self.ready.is_empty() {
             let mut bytes = 0;
@@ -278,7 +288,7 @@ impl Rows {
     }
 
     /// Ends the statement, whose writes happen however few of its rows were read. Gives the count in its tag.
-    pub fn finish(mut self, state: &State) -> Result<Option<u64>> {
+    pub fn finish(mut self, state: &SessionState) -> Result<Option<u64>> {
         if self.changes_rows() {
             return self.run_out(state);
         }
@@ -287,7 +297,7 @@ impl Rows {
     }
 
     /// Computes and forgets the remaining rows.
-    pub fn run_out(mut self, state: &State) -> Result<Option<u64>> {
+    pub fn run_out(mut self, state: &SessionState) -> Result<Option<u64>> {
         if let Source::Running(execution) = &mut self.source {
             while execution.next(state, state)?.is_some() {}
         }
@@ -296,7 +306,7 @@ impl Rows {
     }
 
     /// Computes all the rows now if the statement writes, or if `always`.
-    fn settle(&mut self, state: &State, always: bool) -> Result<()> {
+    fn settle(&mut self, state: &SessionState, always: bool) -> Result<()> {
         if (always || self.changes_rows())
             && let Source::Running(execution) = &mut self.source
         {
@@ -313,7 +323,7 @@ impl Rows {
     /// Lends the rows to a loop whose body may run any statement, and with `ends_transactions` even COMMIT.
     pub fn lend<T>(
         mut self,
-        state: &State,
+        state: &SessionState,
         ends_transactions: bool,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
@@ -328,7 +338,7 @@ impl Rows {
         Ok(outcome)
     }
 
-    pub fn into_cursor(mut self, state: &State, scroll: Option<bool>) -> Result<Cursor> {
+    pub fn into_cursor(mut self, state: &SessionState, scroll: Option<bool>) -> Result<Cursor> {
         let Some(shape) = self.shape.clone() else {
             bail!(INVALID_CURSOR_DEFINITION, "cannot open a statement that returns no rows as a cursor")
         };

@@ -7,7 +7,7 @@ use cottle_parser::syntax::ExprKind;
 use cottle_types::{Composite, Datum, Environment, Field, Kind, Member, Result, Type, Value, check_stack};
 
 use super::statement::Passed;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// A row, taken apart.
 #[derive(Clone)]
@@ -19,7 +19,7 @@ pub(super) struct Fields {
 }
 
 /// The fields of a composite type, or of a domain over one.
-pub(super) fn shape_of(state: &State, ty: Type) -> Result<Arc<[Field]>> {
+pub(super) fn shape_of(state: &SessionState, ty: Type) -> Result<Arc<[Field]>> {
     let (ty, now) = (ty.base().oid, state.current_catalog().version());
     let (version, shapes) = &mut *state.routines.shapes.borrow_mut();
     if std::mem::replace(version, now) != now {
@@ -39,7 +39,7 @@ pub(crate) fn pack<'a>(ty: Type, shape: &[Field], values: impl IntoIterator<Item
 }
 
 /// `None` for NULL.
-pub(super) fn unpack(state: &State, value: &Value) -> Result<Option<Fields>> {
+pub(super) fn unpack(state: &SessionState, value: &Value) -> Result<Option<Fields>> {
     let Some(record) = value.as_bytes().map(Composite::new) else { return Ok(None) };
     let ty = Type::new(record.type_oid(), Kind::Record);
     let shape = match ty {
@@ -63,7 +63,7 @@ pub(super) fn unpack(state: &State, value: &Value) -> Result<Option<Fields>> {
 }
 
 /// Converts a row's values to other fields, by position. Those that are missing are NULL.
-pub(super) fn cast_fields(state: &State, row: Fields, to: &[Field]) -> Result<Vec<Value>> {
+pub(super) fn cast_fields(state: &SessionState, row: Fields, to: &[Field]) -> Result<Vec<Value>> {
     let mut given = row.shape.iter().zip(row.values);
     let convert = |to: &Field| match given.next() {
         Some((from, value)) if (from.ty, from.typmod) == (to.ty, to.typmod) => Ok(value),
@@ -75,7 +75,7 @@ pub(super) fn cast_fields(state: &State, row: Fields, to: &[Field]) -> Result<Ve
 
 /// By an assignment cast if there is one, and otherwise by way of text.
 #[inline]
-pub(super) fn cast(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
+pub(super) fn cast(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
     match (from, to, &value) {
         _ if from == to && typmod < 0 => Ok(value),
         (Type::INT2 | Type::INT4, Type::INT4 | Type::INT8, _) => Ok(value),
@@ -84,7 +84,7 @@ pub(super) fn cast(state: &State, value: Value, from: Type, to: Type, typmod: i3
     }
 }
 
-fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
+fn convert(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
     check_stack()?;
     if value.is_null() && to.builtin().is_some() || to == Type::RECORD && from.kind == Kind::Record || to == Type::VOID
     {
@@ -117,7 +117,7 @@ fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Re
 
 /// A value that a client sent for a parameter. If its type is a domain, it is fitted to that and checked.
 #[inline]
-pub(crate) fn admit_parameter(state: &State, ty: Type, value: Value) -> Result<Value> {
+pub(crate) fn admit_parameter(state: &SessionState, ty: Type, value: Value) -> Result<Value> {
     if ty.oid.0 < cottle_catalog::FIRST_USER_OID || state.current_catalog().domain(ty.oid).is_none() {
         return Ok(value);
     }
@@ -125,7 +125,7 @@ pub(crate) fn admit_parameter(state: &State, ty: Type, value: Value) -> Result<V
 }
 
 /// Fails if the value breaks a constraint of the type, which need not be a domain.
-pub(crate) fn check_domain(state: &State, ty: Type, value: &Datum<'_>) -> Result<()> {
+pub(crate) fn check_domain(state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()> {
     let catalog = state.catalog();
     let Some(cottle_catalog::Object::Type(domain)) =
         catalog.object(ty.oid).filter(|_| catalog.domain(ty.oid).is_some())

@@ -8,7 +8,7 @@ use std::cell::RefMut;
 use cottle_types::Notice;
 use cottle_wire::Client;
 
-use super::{Session, State};
+use super::{Session, SessionState};
 
 /// Gives the client back to its connection, also when the fiber unwinds.
 struct Attached<'a> {
@@ -32,7 +32,7 @@ impl Session {
     }
 }
 
-impl State {
+impl SessionState {
     /// A notice that is raised during the borrow waits for its end.
     #[inline]
     pub fn client(&self) -> RefMut<'_, Client> {

@@ -2,10 +2,10 @@
 
 use cottle_types::{Builder, Oid, Result, Value, bail};
 
-use super::{State, Work};
+use super::{SessionState, Work};
 
 /// The TID of the row of `table` that a cursor is on.
-fn current_row(state: &State, name: &str, table: Oid) -> Result<Value> {
+fn current_row(state: &SessionState, name: &str, table: Oid) -> Result<Value> {
     let portals = state.portals.borrow();
     let Some(portal) = portals.get(name) else { bail!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist") };
     let Work::Rows(cursor) = &portal.work else { bail!(INVALID_CURSOR_STATE, "cursor \"{name}\" is not open") };
@@ -26,7 +26,7 @@ fn current_row(state: &State, name: &str, table: Oid) -> Result<Value> {
 pub(crate) fn declare_current_of(builder: &mut Builder) {
     builder
         .scalar("cottle_cursor_tid(text, oid) tid", |arguments, out| {
-            let state = State::of(arguments.environment())?;
+            let state = SessionState::of(arguments.environment())?;
             out.put(current_row(state, arguments.text(0), Oid(arguments.int(1) as u32))?.datum())
         })
         .stable();

@@ -6,7 +6,7 @@ use cottle_parser::command::Direction;
 use cottle_storage::Snapshot;
 use cottle_types::{Oid, Result, Type, Value, error};
 
-use super::State;
+use super::SessionState;
 use super::execution::{Execution, Reply, Tag};
 
 pub(crate) struct Cursor {
@@ -80,7 +80,7 @@ impl Cursor {
 
     /// Produces rows until there are `wanted` or no more, keeping those from `needed` on. It locks and
     /// computes none beyond `ahead`.
-    fn produce(&mut self, state: &State, needed: u64, wanted: u64, ahead: u64) -> Result<()> {
+    fn produce(&mut self, state: &SessionState, needed: u64, wanted: u64, ahead: u64) -> Result<()> {
         while self.known() < wanted
             && let Some(execution) = &mut self.execution
         {
@@ -99,13 +99,13 @@ impl Cursor {
     }
 
     /// Runs the statement to its end, so that the rows outlive its snapshot.
-    pub fn materialize(&mut self, state: &State) -> Result<()> {
+    pub fn materialize(&mut self, state: &SessionState) -> Result<()> {
         self.snapshot = None;
         self.produce(state, self.position, u64::MAX, u64::MAX)
     }
 
     /// Moves over at most `count` rows, sending them if there is a reply, and says how many there were.
-    pub fn forward(&mut self, state: &State, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
+    pub fn forward(&mut self, state: &SessionState, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
         let mut moved = 0;
         while moved < count {
             self.produce(state, self.position + 1, self.position + 1, self.position.saturating_add(count - moved))?;
@@ -124,7 +124,7 @@ impl Cursor {
         Ok(moved)
     }
 
-    fn backward(&mut self, state: &State, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
+    fn backward(&mut self, state: &SessionState, count: u64, mut reply: Option<&mut Reply<'_>>) -> Result<u64> {
         if !self.scrolls {
             let error = error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cursor can only scan forward");
             return Err(error.with_hint("Declare it with SCROLL option to enable backward scan."));
@@ -141,7 +141,7 @@ impl Cursor {
     }
 
     /// FETCH, or with no reply MOVE.
-    pub fn fetch(&mut self, state: &State, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
+    pub fn fetch(&mut self, state: &SessionState, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
         let moved = self.go(state, direction, reply)?;
         self.current.clear();
         if !self.addressed.is_empty() && (self.forgotten + 1..=self.known()).contains(&self.position) {
@@ -151,7 +151,7 @@ impl Cursor {
         Ok(moved)
     }
 
-    fn go(&mut self, state: &State, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
+    fn go(&mut self, state: &SessionState, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {
         let position = self.position as i64;
         let target = match direction {
             Direction::Forward(count @ 1..) => return self.forward(state, count as u64, reply),

@@ -10,7 +10,7 @@ use cottle_types::{
     Severity, TimeZone, Type, bail, error,
 };
 
-use super::State;
+use super::SessionState;
 use crate::system;
 
 /// The time zones that the current statement has used. The setting may change while a function still holds the last.
@@ -39,7 +39,7 @@ impl Zones {
     }
 }
 
-impl Environment for State {
+impl Environment for SessionState {
     fn as_any(&self) -> &dyn Any {
         self
     }
@@ -183,7 +183,7 @@ pub(crate) fn without_position(mut error: Error) -> Error {
     error
 }
 
-impl Host for State {
+impl Host for SessionState {
     fn virtual_rows(&self, read: &cottle_executor::VirtualRead<'_>) -> Result<Option<Batch>> {
         system::view_rows(self, read)
     }

@@ -12,7 +12,7 @@ use cottle_storage::Snapshot;
 use cottle_types::{Batch, Error, Oid, Result, Type, Value};
 use cottle_wire::{Client, Field, Format};
 
-use super::State;
+use super::SessionState;
 use crate::integrity::{self, Level};
 use crate::plan_cache::{Compiled, LaneNumber};
 
@@ -32,7 +32,7 @@ impl Tag {
     }
 }
 
-impl State {
+impl SessionState {
     pub fn context<'a>(&'a self, snapshot: &'a Snapshot, parameters: &'a [Value], host: &'a dyn Host) -> Context<'a> {
         let (work_mem, spill) = (self.effective().work_mem, &*self.backend);
         Context { transaction: self.transaction(), snapshot, parameters, environment: self, host, work_mem, spill }
@@ -65,7 +65,7 @@ pub(crate) struct Execution {
 
 impl Execution {
     /// The plan's tables are locked.
-    pub fn start(state: &State, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
+    pub fn start(state: &SessionState, compiled: Arc<Compiled>, parameters: Vec<Value>) -> Result<Self> {
         state.check_access(compiled.plan())?;
         state.check_privileges(&compiled)?;
         let compiled = state.plan_for_values(compiled, &parameters)?;
@@ -103,11 +103,11 @@ impl Execution {
         Self { level: None, ..self }
     }
 
-    pub fn next(&mut self, state: &State, host: &dyn Host) -> Result<Option<&Batch>> {
+    pub fn next(&mut self, state: &SessionState, host: &dyn Host) -> Result<Option<&Batch>> {
         self.next_at_most(state, host, usize::MAX)
     }
 
-    pub fn next_at_most(&mut self, state: &State, host: &dyn Host, rows: usize) -> Result<Option<&Batch>> {
+    pub fn next_at_most(&mut self, state: &SessionState, host: &dyn Host, rows: usize) -> Result<Option<&Batch>> {
         let context = state.context(&self.snapshot, &self.parameters, host);
         if self.compiled.program.tag_tells_of_rows() {
             state.backend.start_telling();
@@ -155,7 +155,7 @@ impl Execution {
         }
     }
 
-    pub fn run(mut self, state: &State, reply: &mut Reply<'_>) -> Result<Tag> {
+    pub fn run(mut self, state: &SessionState, reply: &mut Reply<'_>) -> Result<Tag> {
         let compiled = self.compiled.clone();
         if let Some(columns) = &compiled.plan().result {
             reply.columns(columns);
@@ -211,7 +211,7 @@ impl<'a> Reply<'a> {
         }
     }
 
-    pub fn rows(&mut self, state: &State, batch: &Batch, rows: Range<usize>, types: &[Type]) -> Result<()> {
+    pub fn rows(&mut self, state: &SessionState, batch: &Batch, rows: Range<usize>, types: &[Type]) -> Result<()> {
         if let Some(mut client) = self.client.map(RefCell::borrow_mut) {
             state.pass_on_notices(&mut client);
             if self.spool.is_none() {
@@ -229,7 +229,7 @@ impl<'a> Reply<'a> {
     /// Sends a whole result that the server has made.
     pub fn table(
         &mut self,
-        state: &State,
+        state: &SessionState,
         columns: &[ResultColumn],
         rows: impl IntoIterator<Item = Vec<Value>>,
     ) -> Result<()> {

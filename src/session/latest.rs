@@ -6,7 +6,7 @@ use cottle_catalog::{Dependency, SearchPath};
 use cottle_optimizer::plan::ResultColumn;
 use cottle_types::{Result, error};
 
-use super::State;
+use super::SessionState;
 use super::literals::KeptLiterals;
 use crate::plan_cache::{Compiled, Release};
 
@@ -37,7 +37,7 @@ impl Release for Latest {
 }
 
 impl Latest {
-    pub(super) fn new(state: &State, compiled: Arc<Compiled>, literals: KeptLiterals) -> Self {
+    pub(super) fn new(state: &SessionState, compiled: Arc<Compiled>, literals: KeptLiterals) -> Self {
         let meaning = state.meaning();
         Self { kept: Kept::Plan(compiled), meaning: meaning.key.clone(), path: meaning.path.clone(), literals }
     }
@@ -56,17 +56,17 @@ impl Latest {
 
     /// The plan, if it was taken under the session's present role, search path and settings.
     #[inline]
-    pub(super) fn plan_for(&self, state: &State) -> Option<Arc<Compiled>> {
+    pub(super) fn plan_for(&self, state: &SessionState) -> Option<Arc<Compiled>> {
         self.plan().filter(|_| self.meaning == state.meaning().key).cloned()
     }
 
     /// The plan, if only its cost could be a reason to replace it.
-    pub(super) fn equivalent_plan(&self, state: &State) -> Option<Arc<Compiled>> {
+    pub(super) fn equivalent_plan(&self, state: &SessionState) -> Option<Arc<Compiled>> {
         self.plan().filter(|_| self.means_the_same(state)).cloned()
     }
 
     /// Whether its names still mean what they did.
-    fn means_the_same(&self, state: &State) -> bool {
+    fn means_the_same(&self, state: &SessionState) -> bool {
         let catalog = state.catalog();
         self.path == state.meaning().path
             && match &self.kept {
@@ -76,14 +76,14 @@ impl Latest {
     }
 
     /// Has the plan cache count the plan. One that is too large to keep is compiled for each execution.
-    pub(super) fn count(&mut self, state: &State) {
+    pub(super) fn count(&mut self, state: &SessionState) {
         if self.plan().is_some_and(|compiled| !state.cluster.plans.count(compiled)) {
             self.release();
         }
     }
 
     /// Literals are read again only if names are.
-    pub(super) fn replace(&mut self, state: &State, compiled: Arc<Compiled>) -> Result<()> {
+    pub(super) fn replace(&mut self, state: &SessionState, compiled: Arc<Compiled>) -> Result<()> {
         let shape = |column: &ResultColumn| (column.name.clone(), column.ty, column.typmod);
         if !compiled.plan().result.iter().flatten().map(shape).eq(self.result().into_iter().flatten().map(shape)) {
             let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");

@@ -3,7 +3,7 @@
 use cottle_optimizer::plan::{LiteralUse, Plan};
 use cottle_types::{Result, Type, Value, input_is_immutable, input_text};
 
-use super::State;
+use super::SessionState;
 use super::statement::Source;
 
 /// What the literals of a prepared statement meant when they were first read, by text, type and modifier. Only those
@@ -18,7 +18,7 @@ fn is_kept(ty: Type) -> bool {
 
 impl KeptLiterals {
     /// Reads a plan's literals now, for all its executions.
-    pub fn of(state: &State, plan: &Plan, source: Source<'_>) -> Result<Self> {
+    pub fn of(state: &SessionState, plan: &Plan, source: Source<'_>) -> Result<Self> {
         let mut kept = Self::default();
         if plan.parameters[plan.client_parameters..].iter().copied().any(is_kept) {
             state.add_literals(plan, source, Some(&mut kept), &mut Vec::new())?;
@@ -26,7 +26,7 @@ impl KeptLiterals {
         Ok(kept)
     }
 
-    fn read(&mut self, state: &State, text: &str, ty: Type, typmod: i32) -> Result<Value> {
+    fn read(&mut self, state: &SessionState, text: &str, ty: Type, typmod: i32) -> Result<Value> {
         use hashbrown::hash_map::Entry;
         Ok(match self.0.entry((text.into(), ty, typmod)) {
             Entry::Occupied(known) => known.get().clone(),
@@ -35,7 +35,7 @@ impl KeptLiterals {
     }
 }
 
-impl State {
+impl SessionState {
     /// Adds the values of the literals to the client's parameters.
     pub(super) fn add_literals(
         &self,

@@ -9,7 +9,7 @@ use cottle_catalog::{FIRST_USER_OID, StorageResult, TableLockMode};
 use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Oid, Result};
 
-use super::State;
+use super::SessionState;
 
 /// The kinds of object locks, by the OIDs of the catalogs that `pg_locks` shows for them.
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ pub(crate) enum LockClass {
     Database = 1262,
 }
 
-impl State {
+impl SessionState {
     /// What the lock manager calls a relation, or any other object of this database.
     #[inline]
     pub fn lock_key(&self, object: Oid) -> u64 {

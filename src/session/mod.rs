@@ -33,7 +33,7 @@ pub(crate) use locks::LockClass;
 pub(crate) use nested::{Nested, Planned};
 pub(crate) use portal::{Portal, Work};
 pub(crate) use shared_snapshot::Exports;
-pub(crate) use state::{Characteristics, State};
+pub(crate) use state::{Characteristics, SessionState};
 pub(crate) use statement::{Body, Prepared};
 use statement::{Parsed, Source};
 use transaction::Block;
@@ -48,7 +48,7 @@ use crate::{command, ddl, notification};
 const KEPT_BUFFER: usize = 4096;
 
 pub(crate) struct Session {
-    pub state: State,
+    pub state: SessionState,
     /// Whether a statement has begun since the last one ended.
     is_running: bool,
     /// Whether a statement has begun since the client was last told that the session is ready. It is then not idle.
@@ -78,7 +78,7 @@ impl Session {
     fn of(cluster: Arc<Cluster>, backend: Arc<Backend>) -> Self {
         let settings = Settings::new(&cluster.settings);
         Self {
-            state: State::new(cluster, backend, settings),
+            state: SessionState::new(cluster, backend, settings),
             is_running: false,
             awaits_sync: false,
             is_notified: false,
@@ -122,7 +122,7 @@ impl Session {
     }
 
     fn arm(&mut self) {
-        let State { settings, backend, zones, statement_time, .. } = &mut self.state;
+        let SessionState { settings, backend, zones, statement_time, .. } = &mut self.state;
         let effective = &settings.get_mut().effective;
         let limit = effective.statement_timeout as i64 * 1000;
         backend.signals.deadline.store(if limit == 0 { 0 } else { *statement_time + limit }, Ordering::Relaxed);

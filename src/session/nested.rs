@@ -11,7 +11,7 @@ use cottle_parser::command::Command;
 use cottle_types::Result;
 
 use super::state::KeyWriter;
-use super::{State, without_position};
+use super::{SessionState, without_position};
 use crate::plan_cache::Compiled;
 
 #[derive(Clone)]
@@ -29,7 +29,7 @@ pub(crate) struct Nested {
     meaning: Arc<[u8]>,
 }
 
-impl State {
+impl SessionState {
     fn nested_key(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Vec<u8> {
         let mut key = KeyWriter(self.meaning().key.to_vec());
         // In the place of the count of a client's parameters.

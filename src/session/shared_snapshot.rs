@@ -7,7 +7,7 @@ use cottle_parser::command::Isolation;
 use cottle_storage::{Reading, Snapshot};
 use cottle_types::{Error, Result, bail, error};
 
-use super::State;
+use super::SessionState;
 
 /// It lasts as long as the transaction that exported it.
 pub(crate) struct Exported {
@@ -19,7 +19,7 @@ pub(crate) struct Exported {
 /// The snapshots that one database's sessions offer.
 pub(crate) type Exports = parking_lot::Mutex<Vec<Weak<Exported>>>;
 
-impl State {
+impl SessionState {
     pub fn export_snapshot(&self) -> Result<String> {
         if self.characteristics.get().in_savepoint {
             bail!(ACTIVE_SQL_TRANSACTION, "cannot export a snapshot from a subtransaction");

@@ -21,7 +21,7 @@ use crate::backend::Backend;
 use crate::cluster::Cluster;
 use crate::settings::{Effective, Settings, boolean};
 
-pub(crate) struct State {
+pub(crate) struct SessionState {
     pub cluster: Arc<Cluster>,
     pub backend: Arc<Backend>,
     pub settings: RefCell<Settings>,
@@ -79,7 +79,7 @@ pub(super) struct Meaning {
     pub key: Arc<[u8]>,
 }
 
-impl State {
+impl SessionState {
     pub(super) fn new(cluster: Arc<Cluster>, backend: Arc<Backend>, settings: Settings) -> Self {
         Self {
             cluster,
@@ -190,7 +190,7 @@ impl State {
     }
 
     /// Lends what the optimizer needs, for work whose plan is not kept. It asks for no privilege, so names that the
-    /// user wrote go through [`State::resolve_names`].
+    /// user wrote go through [`SessionState::resolve_names`].
     pub fn with_resolver<T>(&self, work: impl FnOnce(&Resolver<'_>, &Options<'_>) -> T) -> T {
         let (catalog, path, planner) = (self.catalog(), self.meaning().path.clone(), self.effective().planner.clone());
         work(&Resolver::new(&catalog, &path, self), &Options { settings: &planner, ..Options::new(self) })
@@ -316,7 +316,7 @@ impl State {
     }
 }
 
-impl Segments for State {
+impl Segments for SessionState {
     fn size(&self, heap: SegmentId) -> Size {
         let size = |heap: cottle_storage::Heap| Size { rows: heap.row_count(), pages: heap.page_count().into() };
         self.cluster.storage.heap(heap).map(size).unwrap_or_default()

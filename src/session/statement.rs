@@ -12,7 +12,7 @@ use cottle_parser::{Fingerprint, Statement};
 use cottle_storage::{Heap, SegmentId};
 use cottle_types::{Result, Type, Value, bail, error};
 
-use super::State;
+use super::SessionState;
 use super::latest::Latest;
 use super::literals::KeptLiterals;
 use crate::plan_cache::{Basis, Compiled, Held};
@@ -51,7 +51,7 @@ pub(crate) enum Body {
 
 /// Notes the indexes and the statistics that a compilation considers.
 struct Watcher<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     trees: RefCell<Vec<(SegmentId, bool)>>,
     expiries: RefCell<Vec<(Heap, u64)>>,
 }
@@ -77,7 +77,7 @@ impl Segments for Watcher<'_> {
     }
 }
 
-impl State {
+impl SessionState {
     pub(super) fn cache_key(&self, source: Source<'_>, key: &mut Vec<u8>) {
         key.clear();
         key.extend_from_slice(&self.meaning().key);
@@ -339,7 +339,7 @@ impl Prepared {
     }
 
     /// The plan of a query or a write, compiled again if it has to be, and with its tables locked.
-    pub fn plan(&self, state: &State) -> Result<Option<Arc<Compiled>>> {
+    pub fn plan(&self, state: &SessionState) -> Result<Option<Arc<Compiled>>> {
         let Body::Query(latest) = &self.body else { return Ok(None) };
         let mut fresh = latest.lock().plan_for(state).filter(|compiled| state.can_use(compiled));
         loop {
@@ -364,7 +364,7 @@ impl Prepared {
     }
 
     /// Completes the client's `parameters` for `compiled`, which [`Prepared::plan`] gave.
-    pub fn add_literals(&self, state: &State, compiled: &Compiled, parameters: &mut Vec<Value>) -> Result<()> {
+    pub fn add_literals(&self, state: &SessionState, compiled: &Compiled, parameters: &mut Vec<Value>) -> Result<()> {
         let Body::Query(latest) = &self.body else { return Ok(()) };
         if compiled.plan().parameters.len() == parameters.len() {
             return Ok(());

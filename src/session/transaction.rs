@@ -9,7 +9,7 @@ use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 
 use super::portal::Work;
 use super::state::Characteristics;
-use super::{State, Tag, catalog_view};
+use super::{SessionState, Tag, catalog_view};
 use crate::system::Event;
 use crate::{ddl, integrity, notification};
 
@@ -49,7 +49,7 @@ struct NamedSavepoint {
     notifications: usize,
 }
 
-impl State {
+impl SessionState {
     pub(crate) fn begin(&self) {
         let effective = self.effective();
         self.characteristics.set(Characteristics {

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::{Rows, View, array, row};
 use crate::backend::without_password;
-use crate::session::{Body, Prepared, State};
+use crate::session::{Body, Prepared, SessionState};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -55,7 +55,7 @@ fn lock_type(tag: LockTag) -> &'static str {
     }
 }
 
-fn sessions(state: &State) -> Rows {
+fn sessions(state: &SessionState) -> Rows {
     let awaited = state.cluster.storage.lock_status().into_iter().filter(|lock| !lock.granted);
     let awaited: HashMap<u32, LockTag> = awaited.map(|lock| (lock.locker.0, lock.tag)).collect();
     let describe = |backend: std::sync::Arc<crate::backend::Backend>| {
@@ -102,7 +102,7 @@ fn tls(backend: &crate::backend::Backend) -> Vec<Value> {
     row![backend.process_id(), agreed.is_some(), version, suite, bits]
 }
 
-fn locks(state: &State) -> Rows {
+fn locks(state: &SessionState) -> Rows {
     // Only sessions hold locks, so the other databases are not looked at.
     let in_use = state.cluster.backends().into_iter().map(|backend| (backend.database.oid, backend.database.clone()));
     let databases: HashMap<_, _> = in_use.collect();
@@ -147,7 +147,7 @@ fn locks(state: &State) -> Rows {
     held.chain(read).collect()
 }
 
-fn prepared_statements(state: &State) -> Rows {
+fn prepared_statements(state: &SessionState) -> Rows {
     let types = |types: &[Type]| array(Type::REGTYPE, types.iter().map(|ty| ty.oid));
     let describe = |(name, prepared): (&str, &Prepared)| {
         let results = match &prepared.body {
@@ -164,12 +164,12 @@ fn prepared_statements(state: &State) -> Rows {
 }
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
-    let (cluster, pid) = (&State::of(arguments.environment())?.cluster, arguments.int(0));
+    let (cluster, pid) = (&SessionState::of(arguments.environment())?.cluster, arguments.int(0));
     Ok(cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into()))
 }
 
 fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, pid) = (State::of(arguments.environment())?, arguments.int(0) as i32);
+    let (state, pid) = (SessionState::of(arguments.environment())?, arguments.int(0) as i32);
     let Some((signals, role)) = state.cluster.backend(pid).map(|backend| (backend.signals.clone(), backend.role))
     else {
         state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));

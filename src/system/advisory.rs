@@ -4,10 +4,10 @@ use cottle_catalog::{StorageResult, TableLockMode};
 use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Builder, Column, Environment, Notice, Result, Row, SqlState};
 
-use crate::session::State;
+use crate::session::SessionState;
 
-fn target<'a>(arguments: &Row<'a>, shared: bool) -> Result<(&'a State, LockTag, TableLockMode)> {
-    let (state, pair) = (State::of(arguments.environment())?, arguments.count() == 2);
+fn target<'a>(arguments: &Row<'a>, shared: bool) -> Result<(&'a SessionState, LockTag, TableLockMode)> {
+    let (state, pair) = (SessionState::of(arguments.environment())?, arguments.count() == 2);
     let key = if pair { arguments.int(0) << 32 | arguments.int(1) & 0xffff_ffff } else { arguments.int(0) };
     let mode = if shared { TableLockMode::Share } else { TableLockMode::Exclusive };
     Ok((state, LockTag::Advisory { database: state.backend.database.oid.0, key, pair }, mode))
@@ -53,7 +53,7 @@ pub(super) fn declare(builder: &mut Builder) {
     }
     builder
         .scalar("pg_advisory_unlock_all() void", |arguments, out| {
-            State::of(arguments.environment())?.transaction().unlock_all();
+            SessionState::of(arguments.environment())?.transaction().unlock_all();
             out.put(())
         })
         .volatile();

@@ -3,7 +3,7 @@
 
 use cottle_types::Builder;
 
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The IDs below this are PostgreSQL's special ones, which are older than any other.
 const FIRST_ORDINARY_ID: u32 = 3;
@@ -12,7 +12,7 @@ const FIRST_ORDINARY_ID: u32 = 3;
 const NEXT_MULTIXACT: u32 = 1;
 
 /// The `xid` from which ages are counted: the transaction's own, or else the next.
-pub(super) fn present(state: &State) -> u32 {
+pub(super) fn present(state: &SessionState) -> u32 {
     let id = state.transaction().id().unwrap_or_else(|| state.cluster.storage.next_transaction_id());
     (id.0 as u32).max(FIRST_ORDINARY_ID)
 }
@@ -24,7 +24,7 @@ fn age(id: u32, first: u32, present: u32) -> i32 {
 pub(super) fn declare(builder: &mut Builder) {
     builder
         .scalar("age(xid) int4", |a, out| {
-            out.put(age(a.int(0) as u32, FIRST_ORDINARY_ID, present(State::of(a.environment())?)))
+            out.put(age(a.int(0) as u32, FIRST_ORDINARY_ID, present(SessionState::of(a.environment())?)))
         })
         .stable();
     builder.scalar("mxid_age(xid) int4", |a, out| out.put(age(a.int(0) as u32, 1, NEXT_MULTIXACT))).stable();

@@ -6,7 +6,7 @@ use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone,
 use cottle_types::{all_operators, casts, find_operator};
 
 use super::{Rows, View, row};
-use crate::session::State;
+use crate::session::SessionState;
 
 pub(super) const HEAP: Oid = Oid(2);
 pub(super) const BTREE: Oid = Oid(403);
@@ -159,7 +159,7 @@ fn operator(operator: &Operator) -> Vec<Value> {
     ]
 }
 
-fn all_casts(_: &State) -> Rows {
+fn all_casts(_: &SessionState) -> Rows {
     let mut all: Vec<_> = casts().filter(|cast| ![cast.from, cast.to].contains(&Type::CITEXT)).collect();
     all.sort_by_key(|cast| cast.oid);
     let describe = |cast: &cottle_types::Cast| {
@@ -184,7 +184,7 @@ fn interval(seconds: i32) -> Option<Value> {
     cottle_types::input_text(Type::INTERVAL, -1, &format!("{seconds} s"), &cottle_types::PlainEnvironment).ok()
 }
 
-fn zones(state: &State) -> Rows {
+fn zones(state: &SessionState) -> Rows {
     let now = state.transaction_time();
     let describe = |zone: TimeZone| {
         row![zone.name(), zone.abbreviation_at(now), interval(zone.offset_at(now)), zone.is_summer_at(now)]

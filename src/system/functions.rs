@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use cottle_types::{Array, Builder, Column, Resources, Result, Row, Type, Value, bail};
 
-use crate::session::State;
+use crate::session::SessionState;
 
-fn state<'a>(arguments: &Row<'a>) -> Result<&'a State> {
-    State::of(arguments.environment())
+fn state<'a>(arguments: &Row<'a>) -> Result<&'a SessionState> {
+    SessionState::of(arguments.environment())
 }
 
 fn version() -> String {
@@ -20,7 +20,7 @@ fn version() -> String {
 }
 
 /// Those of the search path that exist.
-fn schemas(state: &State, with_implicit: bool) -> Vec<String> {
+fn schemas(state: &SessionState, with_implicit: bool) -> Vec<String> {
     let (catalog, named) = (state.catalog(), state.effective().search_path.clone());
     let oids = state.with_resolver(|resolver, _| match with_implicit {
         true => resolver.search_path(),

@@ -11,7 +11,7 @@ use super::object_names::{
     built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
 };
 use super::shared::{SHARED_COMMENTS, role_name};
-use crate::session::State;
+use crate::session::SessionState;
 
 const COMMENTS: Oid = Oid(2609);
 
@@ -30,7 +30,7 @@ fn format_type(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// The comment on an object or one of its columns, if the object is of the kind that `class` holds.
 fn comment(a: &Row<'_>, catalog: Oid, class: Option<Oid>, column: i64) -> Result<Value> {
-    let rows = super::look_up(State::of(a.environment())?, catalog, "objoid", &a.oid(0).into())?;
+    let rows = super::look_up(SessionState::of(a.environment())?, catalog, "objoid", &a.oid(0).into())?;
     let fits =
         |row: &&Vec<Value>| class.is_none_or(|class| row[1] == class.into()) && row[2].as_int().unwrap_or(0) == column;
     Ok(rows.iter().find(fits).and_then(|row| row.last().cloned()).unwrap_or_default())
@@ -38,7 +38,7 @@ fn comment(a: &Row<'_>, catalog: Oid, class: Option<Oid>, column: i64) -> Result
 
 /// The catalog that the second argument names.
 fn named_class(a: &Row<'_>) -> Result<Option<Oid>> {
-    let catalog = State::of(a.environment())?.catalog();
+    let catalog = SessionState::of(a.environment())?.catalog();
     Ok(a.optional(1).map(|name| catalog.named(PG_CATALOG, name.text()).map_or(Oid::INVALID, Object::oid)))
 }
 
@@ -49,7 +49,7 @@ fn visibility<const CLASS: u32>(
     rows: usize,
     out: &mut Column,
 ) -> Result<()> {
-    let state = State::of(call.environment)?;
+    let state = SessionState::of(call.environment)?;
     let (catalog, path) = (state.catalog(), search_path(state));
     let visible = |oid: Oid| match Type::from_oid(oid).filter(|_| Oid(CLASS) == class::TYPE) {
         Some(ty) if ty.element().unwrap_or(ty) == Type::CITEXT => {
@@ -116,7 +116,8 @@ const SCALARS: &[(&str, RowFunction)] = &[
     ("pg_describe_object(oid, oid, int4) text", describe_object),
     ("pg_get_userbyid(oid) name", |a, out| {
         out.put(
-            role_name(State::of(a.environment())?, a.oid(0)).unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))),
+            role_name(SessionState::of(a.environment())?, a.oid(0))
+                .unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))),
         )
     }),
     ("oidvectortypes(oidvector) text", |a, out| {
@@ -125,7 +126,7 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(a.array(0).iter().map(name).collect::<Result<Vec<_>>>()?.join(", "))
     }),
     ("pg_basetype(regtype) regtype", |a, out| {
-        let state = State::of(a.environment())?;
+        let state = SessionState::of(a.environment())?;
         out.put(state.resolve_type(a.oid(0)).ok().map(|ty| state.catalog().base_type(ty, -1).0.oid))
     }),
     ("pg_collation_is_visible(oid) bool", |a, out| {
@@ -138,15 +139,15 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(cottle_catalog::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
-        out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())
+        out.put(SessionState::of(a.environment())?.temporary_schema.get().unwrap_or_default())
     }),
     ("pg_is_other_temp_schema(oid) bool", |a, out| {
-        let state = State::of(a.environment())?;
+        let state = SessionState::of(a.environment())?;
         let is_temporary = state.current_catalog().object(a.oid(0)).is_some_and(|it| it.name().starts_with("pg_temp_"));
         out.put(is_temporary && state.temporary_schema.get() != Some(a.oid(0)))
     }),
     ("pg_relation_is_publishable(regclass) bool", |a, out| {
-        let catalog = State::of(a.environment())?.catalog();
+        let catalog = SessionState::of(a.environment())?.catalog();
         let is_kept =
             |table: &cottle_catalog::Table| table.query().is_none() && !table.is_temporary() && !table.unlogged;
         out.put(catalog.relation(a.oid(0)).map(|it| it.table.schema != PG_CATALOG && is_kept(&it.table)))

@@ -39,7 +39,7 @@ pub(crate) use sequence::Counter;
 use sink::{Declared, Sink};
 pub(crate) use usage::{Event, Ledger, Upkeep};
 
-use crate::session::State;
+use crate::session::SessionState;
 
 type Rows = Vec<Vec<Value>>;
 
@@ -50,7 +50,7 @@ struct View {
     oid: u32,
     /// `name type, ...`. A column with `= value` or `= null` after its type has that in every row, and rows omit it.
     columns: &'static str,
-    rows: fn(&State) -> Rows,
+    rows: fn(&SessionState) -> Rows,
 }
 
 macro_rules! row {
@@ -128,7 +128,7 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
 }
 
 /// See [`Host::virtual_rows`](cottle_executor::Host::virtual_rows).
-pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+pub(crate) fn view_rows(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
     let Some(relation) = VIRTUAL.get(&read.table.oid) else {
         return sequence::as_row(state, read);
     };
@@ -161,7 +161,13 @@ pub(crate) fn view_rows(state: &State, read: &VirtualRead<'_>) -> Result<Option<
 pub(crate) struct Remembered(RefCell<Option<(Arc<Catalog>, Batch)>>);
 
 impl Remembered {
-    fn read(&self, state: &State, relation: &Virtual, dictionary: &Dictionary, columns: &[usize]) -> Result<Batch> {
+    fn read(
+        &self,
+        state: &SessionState,
+        relation: &Virtual,
+        dictionary: &Dictionary,
+        columns: &[usize],
+    ) -> Result<Batch> {
         let catalog = state.dictionary();
         let all = match self.0.take().filter(|(described, _)| Arc::ptr_eq(described, &catalog)) {
             Some((_, all)) => all,
@@ -182,7 +188,7 @@ impl Remembered {
 }
 
 /// The rows of a catalog that have `value` in the column `key`.
-fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows> {
+fn look_up(state: &SessionState, catalog: Oid, key: &str, value: &Value) -> Result<Rows> {
     let relation = VIRTUAL.get(&catalog).ok_or_else(|| Error::internal("a system relation has no definition"))?;
     let mut out = Sink::of_all(&relation.columns);
     relation.columns.iter().filter(|column| column.name == key).for_each(|column| out.restrict(column, value));

@@ -12,7 +12,7 @@ use super::dictionary::{as_routine, citext_schema};
 use super::fixed::{COLLATIONS, collation};
 use super::shared::{role_name, role_oid};
 use crate::ddl;
-use crate::session::State;
+use crate::session::SessionState;
 use crate::settings::identifiers;
 
 /// As SQL, with the schema.
@@ -22,7 +22,7 @@ pub(crate) fn full_name(catalog: &Catalog, schema: Oid, name: &str) -> String {
     format!("{}.{}", quote_identifier(schema), quote_identifier(name))
 }
 
-pub(super) fn search_path(state: &State) -> Vec<Oid> {
+pub(super) fn search_path(state: &SessionState) -> Vec<Oid> {
     state.with_resolver(|resolver, _| resolver.search_path())
 }
 
@@ -51,7 +51,7 @@ fn before_built_ins(path: &[Oid]) -> &[Oid] {
 }
 
 /// As SQL, with the schema only if the search path would not find it.
-pub(crate) fn qualified_name(state: &State, object: &Object) -> String {
+pub(crate) fn qualified_name(state: &SessionState, object: &Object) -> String {
     let catalog = state.catalog();
     match is_visible(&catalog, &search_path(state), object) {
         true => quote_identifier(object.name()),
@@ -60,7 +60,7 @@ pub(crate) fn qualified_name(state: &State, object: &Object) -> String {
 }
 
 /// What `format_type` gives.
-pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
+pub(crate) fn type_name(state: &SessionState, ty: Type, modifier: i32) -> String {
     let catalog = state.catalog();
     let element = ty.element().filter(|_| catalog.domain(ty.oid).is_none());
     let brackets = if element.is_some() { "[]" } else { "" };
@@ -113,7 +113,7 @@ pub(super) fn routine_is_visible(catalog: &Catalog, path: &[Oid], routine: &Rout
     is_unrivalled || overloads(catalog, path, &routine.name).iter().any(|found| found.oid == routine.oid)
 }
 
-pub(super) fn routine_name(state: &State, routine: &Routine) -> String {
+pub(super) fn routine_name(state: &SessionState, routine: &Routine) -> String {
     let catalog = state.catalog();
     match routine_is_visible(&catalog, &search_path(state), routine) {
         true => quote_identifier(&routine.name),
@@ -121,11 +121,11 @@ pub(super) fn routine_name(state: &State, routine: &Routine) -> String {
     }
 }
 
-fn type_list(state: &State, types: impl IntoIterator<Item = Option<Type>>) -> String {
+fn type_list(state: &SessionState, types: impl IntoIterator<Item = Option<Type>>) -> String {
     types.into_iter().map(|ty| ty.map_or("NONE".into(), |ty| state.type_name(ty, -1))).collect::<Vec<_>>().join(",")
 }
 
-pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String> {
+pub(crate) fn object_name(state: &SessionState, kind: Kind, oid: Oid) -> Option<String> {
     let catalog = state.catalog();
     let operator = || all_operators().iter().find(|operator| operator.oid == oid);
     match (kind, catalog.type_owner(oid)) {
@@ -173,7 +173,7 @@ pub(super) fn parse_name(text: &str) -> Result<Name> {
 }
 
 /// Splits `name(type, ...)`. `NONE` stands for an operand that an operator lacks.
-fn parse_signature<'t>(state: &State, text: &'t str) -> Result<(&'t str, Vec<Option<Type>>)> {
+fn parse_signature<'t>(state: &SessionState, text: &'t str) -> Result<(&'t str, Vec<Option<Type>>)> {
     let (mut name, mut pieces, mut start, mut depth) = (None, Vec::new(), 0, 0);
     for lexeme in cottle_parser::Lexer::new(text) {
         let word = &text[lexeme.range()];
@@ -202,7 +202,7 @@ fn only(what: &str, text: &str, found: impl Iterator<Item = Oid>) -> Result<Oid>
     }
 }
 
-fn callable_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
+fn callable_oid(state: &SessionState, kind: Kind, text: &str) -> Result<Oid> {
     let has_signature = matches!(kind, Kind::RegProcedure | Kind::RegOperator);
     let (name, types) = if has_signature { parse_signature(state, text)? } else { (text, Vec::new()) };
     let name = parse_name(name)?;
@@ -218,7 +218,7 @@ fn callable_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
     only("function", text, overloads(&state.catalog(), &schemas, &name.name).into_iter().filter(fits).map(|it| it.oid))
 }
 
-pub(crate) fn object_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
+pub(crate) fn object_oid(state: &SessionState, kind: Kind, text: &str) -> Result<Oid> {
     let simple = || {
         Some(parse_name(text)?)
             .filter(|name| name.schema.is_none())

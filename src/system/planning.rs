@@ -8,7 +8,7 @@ use cottle_wire::Format;
 
 use super::{Rows, View, array, row};
 use crate::plan_cache::Compiled;
-use crate::session::{State, Work};
+use crate::session::{SessionState, Work};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -37,7 +37,7 @@ pub(super) const VIEWS: &[View] = &[
     },
 ];
 
-fn plans(state: &State) -> Rows {
+fn plans(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let describe = |compiled: Arc<Compiled>| {
         let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
@@ -68,7 +68,7 @@ fn plans(state: &State) -> Rows {
         .collect()
 }
 
-fn statistics(state: &State) -> Rows {
+fn statistics(state: &SessionState) -> Rows {
     let (catalog, mut rows) = (state.catalog(), Rows::new());
     for relation in catalog.objects().filter_map(|object| catalog.relation(object.oid())) {
         let (Some(statistics), table) = (state.cluster.samples.newest(relation), &relation.table) else { continue };
@@ -83,7 +83,7 @@ fn statistics(state: &State) -> Rows {
     rows
 }
 
-fn column_statistics(state: &State, column: &TableColumn, known: &ColumnStatistics) -> Vec<Value> {
+fn column_statistics(state: &SessionState, column: &TableColumn, known: &ColumnStatistics) -> Vec<Value> {
     let single = |number: f64| f64::from(number as f32);
     let text = |value: &Value| to_text(column.ty, &value.datum(), state).ok();
     let listed = |present: bool, list: Value| if present { list } else { Value::Null };
@@ -100,7 +100,7 @@ fn column_statistics(state: &State, column: &TableColumn, known: &ColumnStatisti
     ]
 }
 
-fn cursors(state: &State) -> Rows {
+fn cursors(state: &SessionState) -> Rows {
     let portals = state.portals.borrow();
     let rows = portals.named().filter_map(|(name, portal)| {
         let Work::Rows(cursor) = &portal.work else { return None };

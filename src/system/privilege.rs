@@ -5,11 +5,11 @@ use cottle_types::*;
 
 use super::shared::{acl, acl_item};
 use crate::access::find_role;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// A call's arguments: perhaps a role, then an object, perhaps a column, and last the privileges.
 struct Question<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: std::sync::Arc<Catalog>,
     role: Oid,
     arguments: &'a Row<'a>,
@@ -21,7 +21,7 @@ type Rights = Option<(Privileges, Privileges)>;
 
 impl<'a> Question<'a> {
     fn new(arguments: &'a Row<'a>, count_without_role: usize) -> Result<Self> {
-        let (state, object) = (State::of(arguments.environment())?, arguments.count() - count_without_role);
+        let (state, object) = (SessionState::of(arguments.environment())?, arguments.count() - count_without_role);
         let catalog = state.catalog();
         let role = match (object, arguments.ty(0).kind.is_string()) {
             (0, _) => state.current_role(),
@@ -240,7 +240,7 @@ fn default_acl(a: &Row<'_>, out: &mut Column) -> Result<()> {
         (None, b't') => own("C"),
         _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized object type abbreviation"),
     };
-    out.put(acl(State::of(a.environment())?, &Some(items)))
+    out.put(acl(SessionState::of(a.environment())?, &Some(items)))
 }
 
 /// Reads `grantee=letters/grantor`.
@@ -270,7 +270,7 @@ fn parse_item(catalog: &Catalog, text: &str) -> Result<AclItem> {
 
 fn explode(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let (catalog, mut columns) =
-        (State::of(a.environment())?.catalog(), [Type::OID, Type::OID, Type::TEXT, Type::BOOL].map(Column::of));
+        (SessionState::of(a.environment())?.catalog(), [Type::OID, Type::OID, Type::TEXT, Type::BOOL].map(Column::of));
     for text in a.array(0).iter().filter(|text| !text.is_null()) {
         let item = parse_item(&catalog, text.text())?;
         for (privilege, word) in
@@ -290,7 +290,7 @@ fn make_item(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let privileges = a.text(2).split(',').try_fold(Privileges::NONE, add)?;
     let grantable = if a.bool(3) { privileges } else { Privileges::NONE };
     out.put(acl_item(
-        State::of(a.environment())?,
+        SessionState::of(a.environment())?,
         &AclItem { grantee: a.oid(0), grantor: a.oid(1), privileges, grantable },
     ))
 }

@@ -4,14 +4,14 @@ use cottle_catalog::{Index, Object, ReplicaIdentity};
 use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, StoredRows};
 
 use super::fixed::{BTREE, HASH};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
 fn of_object<T>(a: &Row<'_>, out: &mut Column, ask: impl FnOnce(&Object) -> Option<T>) -> Result<()>
 where
     Option<T>: cottle_types::Output,
 {
-    out.put(State::of(a.environment())?.catalog().object(a.oid(0)).and_then(ask))
+    out.put(SessionState::of(a.environment())?.catalog().object(a.oid(0)).and_then(ask))
 }
 
 fn method_has(method: Oid, property: &str) -> Option<bool> {
@@ -58,7 +58,7 @@ fn file_node(object: &Object) -> Option<Oid> {
 }
 
 fn identity_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let catalog = State::of(a.environment())?.catalog();
+    let catalog = SessionState::of(a.environment())?.catalog();
     out.put(catalog.relation(a.oid(0)).and_then(|relation| match relation.table.replica_identity {
         ReplicaIdentity::Default => relation.all_indexes().find(|index| index.is_primary()).map(|index| index.oid),
         ReplicaIdentity::Index { index } => Some(index),
@@ -79,7 +79,7 @@ const SCALARS: &[(&str, RowFunction)] = &[
     // No table has a row policy.
     ("row_security_active(oid) bool", |_, out| out.put(false)),
     ("row_security_active(text) bool", |a, out| {
-        super::object_oid(State::of(a.environment())?, cottle_types::Kind::RegClass, a.text(0))?;
+        super::object_oid(SessionState::of(a.environment())?, cottle_types::Kind::RegClass, a.text(0))?;
         out.put(false)
     }),
 ];

@@ -11,7 +11,7 @@ use cottle_types::{
 
 use super::object_names::{full_name, parse_name};
 use crate::ddl;
-use crate::session::State;
+use crate::session::SessionState;
 
 /// The first record of a new heap.
 const PLACE: Tid = Tid(0);
@@ -34,12 +34,12 @@ impl Counter {
         Self { last: i64::from_le_bytes(last), called: called != 0 }
     }
 
-    pub fn create(self, state: &State, sequence: &Sequence) -> Result<()> {
+    pub fn create(self, state: &SessionState, sequence: &Sequence) -> Result<()> {
         let transaction = state.transaction();
         transaction.heap(sequence.heap).and_then(|heap| heap.insert(transaction, &self.to_bytes())).sql().map(drop)
     }
 
-    pub fn read(state: &State, sequence: &Sequence) -> Result<Self> {
+    pub fn read(state: &SessionState, sequence: &Sequence) -> Result<Self> {
         let (snapshot, mut found) = (state.transaction().snapshot(Reading::Statement), Records::default());
         let heap = state.transaction().heap(sequence.heap).sql()?;
         heap.fetch(&snapshot, PLACE, None, &mut Scratch::default(), &mut found).sql_for(&sequence.name)?;
@@ -51,7 +51,7 @@ impl Counter {
 }
 
 /// `any_of` holds the letters of the privileges that will do.
-fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
+fn open(state: &SessionState, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
     state.lock_table(oid, TableLockMode::RowExclusive)?;
     match state.catalog().object(oid) {
         Some(object @ Object::Sequence(sequence)) => {
@@ -72,7 +72,7 @@ fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
 
 /// Replaces the counter by what `step` makes of it, under its page's latch.
 fn advance(
-    state: &State,
+    state: &SessionState,
     oid: Oid,
     any_of: &str,
     step: impl FnOnce(&Sequence, Counter) -> Result<Counter>,
@@ -92,7 +92,7 @@ fn advance(
 }
 
 fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
+    let (state, oid) = (SessionState::of(arguments.environment())?, arguments.oid(0));
     let value = advance(state, oid, "Uw", |sequence, counter| {
         let Sequence { minimum, maximum, increment, .. } = *sequence;
         let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
@@ -114,7 +114,7 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (last, called) = (arguments.int(1), arguments.count() < 3 || arguments.bool(2));
     out.put(advance(
-        State::of(arguments.environment())?,
+        SessionState::of(arguments.environment())?,
         arguments.oid(0),
         "w",
         |Sequence { name, minimum, maximum, .. }, _| {
@@ -129,7 +129,7 @@ fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     )?)
 }
 
-fn current_value(state: &State, oid: Oid) -> Result<i64> {
+fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
     let sequence = open(state, oid, "Ur")?;
     let value = state.sequence_values.borrow().0.get(&oid.0).copied();
     value.ok_or_else(|| {
@@ -141,14 +141,14 @@ fn current_value(state: &State, oid: Oid) -> Result<i64> {
 }
 
 fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(arguments.environment())?;
+    let state = SessionState::of(arguments.environment())?;
     let last = state.sequence_values.borrow().1.filter(|oid| state.catalog().object(*oid).is_some());
     let Some(oid) = last else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session") };
     out.put(current_value(state, oid)?)
 }
 
 fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, name) = (State::of(arguments.environment())?, parse_name(arguments.text(0))?);
+    let (state, name) = (SessionState::of(arguments.environment())?, parse_name(arguments.text(0))?);
     let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
@@ -161,7 +161,7 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// A sequence as the table of one row that a query sees.
-pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
     // It does not wait for an ALTER SEQUENCE, unless one has just committed and taken the counter's heap away.
     let unlocked = match state.catalog().object(read.table.oid) {
         Some(object @ Object::Sequence(sequence)) if state.has_privilege(object, Privileges::SELECT) => {
@@ -180,7 +180,7 @@ pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Bat
 
 /// A counter that the role may not read is none, so that a listing of all sequences does not fail on it.
 fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
-    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
+    let (state, oid) = (SessionState::of(arguments.environment())?, arguments.oid(0));
     match state.catalog().object(oid) {
         Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
             Ok(None)
@@ -215,7 +215,9 @@ pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
     builder.scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
     builder
-        .scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?))
+        .scalar("currval(regclass) int8", |a, out| {
+            out.put(current_value(SessionState::of(a.environment())?, a.oid(0))?)
+        })
         .volatile();
     builder.scalar("lastval() int8", lastval).volatile();
     builder.scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();

@@ -4,7 +4,7 @@ use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 
 use super::sink::{Sink, declared};
 use super::{Rows, View, array, row};
-use crate::session::State;
+use crate::session::SessionState;
 use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
 
 pub(super) const VIEWS: &[View] = &[View {
@@ -25,7 +25,7 @@ fn bare(value: &Accepted) -> String {
     }
 }
 
-fn settings(state: &State) -> Rows {
+fn settings(state: &SessionState) -> Rows {
     let describe = |definition: &Definition| {
         let context = match definition.scope {
             Scope::Internal => "internal",
@@ -64,7 +64,7 @@ fn settings(state: &State) -> Rows {
 
 fn show_all(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let mut out = Sink::of_all(&declared(VIEWS[0].columns));
-    settings(State::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
+    settings(SessionState::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
     Ok(StoredRows::boxed(out.finish().columns))
 }
 

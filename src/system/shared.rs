@@ -5,7 +5,7 @@ use cottle_types::{Oid, Type, Value};
 
 use super::dictionary::class;
 use super::{Rows, View, array, row};
-use crate::session::State;
+use crate::session::SessionState;
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -53,15 +53,15 @@ pub(super) const VIEWS: &[View] = &[
 
 pub(super) const SHARED_COMMENTS: Oid = Oid(2396);
 
-pub(super) fn role_name(state: &State, role: Oid) -> Option<String> {
+pub(super) fn role_name(state: &SessionState, role: Oid) -> Option<String> {
     state.current_catalog().role(role).map(|role| role.name.clone())
 }
 
-pub(super) fn role_oid(state: &State, name: &str) -> Option<Oid> {
+pub(super) fn role_oid(state: &SessionState, name: &str) -> Option<Oid> {
     state.current_catalog().role_named(name).map(|role| role.oid)
 }
 
-pub(super) fn acl_item(state: &State, item: &AclItem) -> String {
+pub(super) fn acl_item(state: &SessionState, item: &AclItem) -> String {
     let role = |oid: Oid| match role_name(state, oid) {
         _ if oid == PUBLIC_ROLE => String::new(),
         Some(name) if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') => name,
@@ -76,11 +76,11 @@ pub(super) fn acl_item(state: &State, item: &AclItem) -> String {
 }
 
 /// An `aclitem[]`, or NULL for the default privileges.
-pub(super) fn acl(state: &State, list: &Acl) -> Value {
+pub(super) fn acl(state: &SessionState, list: &Acl) -> Value {
     list.as_ref().map_or(Value::Null, |items| array(Type::ACLITEM, items.iter().map(|item| acl_item(state, item))))
 }
 
-fn databases(state: &State) -> Rows {
+fn databases(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let rows = catalog.databases().map(|it| {
         row![
@@ -102,7 +102,7 @@ fn databases(state: &State) -> Rows {
     rows.collect()
 }
 
-fn roles(state: &State) -> Rows {
+fn roles(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let rows = catalog.roles().map(|it| {
         let flags =
@@ -117,7 +117,7 @@ fn roles(state: &State) -> Rows {
     rows.collect()
 }
 
-fn memberships(state: &State) -> Rows {
+fn memberships(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let mut grants: Vec<_> =
         catalog.roles().flat_map(|member| member.memberships.iter().map(|it| (member.oid, it))).collect();
@@ -128,7 +128,7 @@ fn memberships(state: &State) -> Rows {
         .collect()
 }
 
-fn presets(state: &State) -> Rows {
+fn presets(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let of_roles =
         catalog.roles().flat_map(|role| role.settings.iter().map(|(database, all)| (*database, role.oid, all)));
@@ -141,7 +141,7 @@ fn presets(state: &State) -> Rows {
     .collect()
 }
 
-fn defaults(state: &State) -> Rows {
+fn defaults(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let kept =
         catalog.grants().defaults.iter().filter(|it| it.schema.is_none_or(|schema| catalog.object(schema).is_some()));
@@ -158,7 +158,7 @@ fn defaults(state: &State) -> Rows {
     .collect()
 }
 
-fn comments(state: &State) -> Rows {
+fn comments(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let of_roles = catalog.roles().filter_map(|it| Some(row![it.oid, Oid(1260), it.comment.clone()?]));
     catalog

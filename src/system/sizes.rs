@@ -4,9 +4,9 @@ use cottle_catalog::{Catalog, Object};
 use cottle_storage::{Heap, PAGE_SIZE};
 use cottle_types::{Builder, Column, Error, Result, Row, bail};
 
-use crate::session::State;
+use crate::session::SessionState;
 
-fn heap_of(state: &State, object: &Object) -> Option<Heap> {
+fn heap_of(state: &SessionState, object: &Object) -> Option<Heap> {
     let segment = match object {
         Object::Table(table) => table.heap()?,
         Object::Sequence(sequence) => sequence.heap,
@@ -16,7 +16,7 @@ fn heap_of(state: &State, object: &Object) -> Option<Heap> {
 }
 
 /// The pages of a relation's own segment.
-pub(super) fn own_pages(state: &State, object: &Object) -> u64 {
+pub(super) fn own_pages(state: &SessionState, object: &Object) -> u64 {
     match object {
         Object::Index(index) => state.cluster.storage.tree(index.tree).map_or(0, |tree| tree.page_count().into()),
         _ => heap_of(state, object).map_or(0, |heap| heap.page_count().into()),
@@ -24,7 +24,7 @@ pub(super) fn own_pages(state: &State, object: &Object) -> u64 {
 }
 
 /// The bytes of a relation's own segment, of its large values, and of its indexes.
-fn parts(state: &State, catalog: &Catalog, object: &Object) -> [i64; 3] {
+fn parts(state: &SessionState, catalog: &Catalog, object: &Object) -> [i64; 3] {
     let indexes = catalog.relation(object.oid()).into_iter().flat_map(|relation| relation.all_indexes());
     let indexes = indexes.filter_map(|index| catalog.object(index.oid)).map(|index| own_pages(state, index)).sum();
     let large = heap_of(state, object).map_or(0, |heap| heap.overflow_page_count().into());
@@ -33,7 +33,7 @@ fn parts(state: &State, catalog: &Catalog, object: &Object) -> [i64; 3] {
 
 /// The sum of the [`parts`] from `FIRST` to `LAST`.
 fn size<const FIRST: usize, const LAST: usize>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(a.environment())?;
+    let state = SessionState::of(a.environment())?;
     let catalog = state.catalog();
     out.put(catalog.type_owner(a.oid(0)).map(|object| parts(state, &catalog, object)[FIRST..=LAST].iter().sum::<i64>()))
 }
@@ -47,7 +47,7 @@ fn fork_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, by_name) = (State::of(a.environment())?, a.ty(0).kind.is_string());
+    let (state, by_name) = (SessionState::of(a.environment())?, a.ty(0).kind.is_string());
     let known = state.catalog();
     let found = if by_name { known.database_named(a.text(0)) } else { known.database(a.oid(0)) };
     let may_connect = |it: &&std::sync::Arc<cottle_catalog::DatabaseDefinition>| {
@@ -67,13 +67,13 @@ fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(total(state, &catalog))
 }
 
-fn total(state: &State, catalog: &Catalog) -> i64 {
+fn total(state: &SessionState, catalog: &Catalog) -> i64 {
     catalog.objects().map(|object| parts(state, catalog, object)[..2].iter().sum::<i64>()).sum()
 }
 
 /// Everything is in the default tablespace.
 fn tablespace_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(a.environment())?;
+    let state = SessionState::of(a.environment())?;
     let is_default = if a.ty(0).kind.is_string() { a.text(0) == "pg_default" } else { a.oid(0).0 == 1663 };
     let databases: Vec<_> = state.cluster.roster.lock().databases.values().filter(|_| is_default).cloned().collect();
     out.put(databases.iter().map(|database| total(state, &database.catalog().0)).sum::<i64>())

@@ -20,7 +20,7 @@ use super::result::{Expected, Returned, RowSet};
 use super::statement::{Assumed, Memos};
 use super::value::Fields;
 use super::{Invocation, Loaded, actual_type};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// Why a trigger's function is called.
 pub(crate) struct Triggering<'a> {
@@ -98,7 +98,7 @@ impl Code {
         })
     }
 
-    pub fn declared_types(&self, state: &State) -> Result<Arc<[Slot]>> {
+    pub fn declared_types(&self, state: &SessionState) -> Result<Arc<[Slot]>> {
         let (version, meaning) = (state.current_catalog().version(), state.meaning_key());
         if let Some((_, _, blanks)) =
             self.blanks.lock().as_ref().filter(|known| known.0 == version && known.1 == meaning)
@@ -118,7 +118,7 @@ impl Code {
 }
 
 struct Frame<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     routine: &'a Routine,
     code: &'a Code,
     slots: Vec<Slot>,
@@ -136,7 +136,12 @@ struct Frame<'a> {
     passed: (Vec<Assumed>, Vec<Value>),
 }
 
-pub(super) fn run(state: &State, loaded: &Arc<Loaded>, code: &Code, invocation: Invocation<'_>) -> Result<Returned> {
+pub(super) fn run(
+    state: &SessionState,
+    loaded: &Arc<Loaded>,
+    code: &Code,
+    invocation: Invocation<'_>,
+) -> Result<Returned> {
     let Invocation { arguments, expected, triggering, may_end_transactions } = invocation;
     let (routine, blanks) = (&*loaded.routine, code.declared_types(state)?);
     let returned =

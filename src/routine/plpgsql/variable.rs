@@ -11,7 +11,7 @@ use cottle_types::{Error, Field, Kind, Result, Type, Value, bail, error};
 use super::Frame;
 use crate::routine::statement::Assumed;
 use crate::routine::value::{self, Fields};
-use crate::session::State;
+use crate::session::SessionState;
 
 #[derive(Clone)]
 pub(in crate::routine) struct Slot {
@@ -34,7 +34,7 @@ enum Content {
     },
 }
 
-fn array_of(state: &State, ty: Type, array: bool) -> Result<Type> {
+fn array_of(state: &SessionState, ty: Type, array: bool) -> Result<Type> {
     if !array || ty.is_array() {
         return Ok(ty);
     }
@@ -45,7 +45,7 @@ fn array_of(state: &State, ty: Type, array: bool) -> Result<Type> {
 
 impl Slot {
     /// A NULL of this type.
-    pub(super) fn new(state: &State, ty: Type, typmod: i32) -> Result<Self> {
+    pub(super) fn new(state: &SessionState, ty: Type, typmod: i32) -> Result<Self> {
         let content = match ty {
             Type::RECORD => Content::Unassigned,
             _ if ty.kind == Kind::Record => Content::Row { ty, shape: value::shape_of(state, ty)?, values: None },
@@ -63,7 +63,7 @@ impl Slot {
     }
 
     /// One whose type is another variable's gets it when its block starts.
-    pub(super) fn declared(state: &State, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
+    pub(super) fn declared(state: &SessionState, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
         let resolve = |name: &TypeName| state.resolve_names(|resolver, _| resolve_type(name, resolver));
         let columns = |table| {
             crate::ddl::find(state, table)?
@@ -122,7 +122,7 @@ impl Slot {
     }
 
     #[inline]
-    pub(super) fn assign(&mut self, state: &State, from: Type, value: Value) -> Result<()> {
+    pub(super) fn assign(&mut self, state: &SessionState, from: Type, value: Value) -> Result<()> {
         if let Content::Scalar(own) = &mut self.content {
             *own = value::cast(state, value, from, self.ty, self.typmod)?;
             return Ok(());
@@ -145,7 +145,7 @@ impl Slot {
         Ok(())
     }
 
-    fn assign_row(&mut self, state: &State, row: Fields) -> Result<()> {
+    fn assign_row(&mut self, state: &SessionState, row: Fields) -> Result<()> {
         if self.ty == Type::RECORD {
             self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values.into()) };
             return Ok(());
@@ -158,7 +158,7 @@ impl Slot {
         assigned.check_domain(state).map(|()| *self = assigned)
     }
 
-    fn check_domain(&self, state: &State) -> Result<()> {
+    fn check_domain(&self, state: &SessionState) -> Result<()> {
         if self.ty.base() == self.ty { Ok(()) } else { value::check_domain(state, self.ty, &self.value()?.datum()) }
     }
 }

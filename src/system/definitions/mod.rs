@@ -10,19 +10,19 @@ use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
 use super::dictionary::{Rule, constraints};
-use crate::session::State;
+use crate::session::SessionState;
 
 /// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
-pub(super) fn expression(state: &State, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
+pub(super) fn expression(state: &SessionState, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
     state.with_resolver(|resolver, options| print_expression(sql, holder, pretty, resolver, options))
 }
 
 /// A routine's statement or a view's query, likewise.
-fn query(state: &State, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
+fn query(state: &SessionState, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
     state.with_resolver(|resolver, options| print_statement(sql, holder, pretty, resolver, options))
 }
 
-pub(super) fn expression_type(state: &State, sql: &Sql, table: &Arc<Table>) -> Result<Type> {
+pub(super) fn expression_type(state: &SessionState, sql: &Sql, table: &Arc<Table>) -> Result<Type> {
     let plan = state
         .with_resolver(|resolver, options| compile_stored(sql, Stored::IndexKey, Some(table), resolver, options))?;
     plan.result
@@ -63,7 +63,7 @@ impl Tree {
 
 /// What one call prints with.
 struct Printer<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: Arc<Catalog>,
     /// Whether to leave out the parentheses and schemas that make the text safe to restore anywhere.
     pretty: bool,
@@ -72,7 +72,7 @@ struct Printer<'a> {
 impl<'a> Printer<'a> {
     /// A last argument that is true, or is a width, asks for pretty text.
     fn of(a: &Row<'a>) -> Result<Self> {
-        let (state, last) = (State::of(a.environment())?, a.count() - 1);
+        let (state, last) = (SessionState::of(a.environment())?, a.count() - 1);
         let pretty = if a.ty(last).kind == Kind::Bool { a.bool(last) } else { false };
         Ok(Self { state, catalog: state.catalog(), pretty })
     }

@@ -5,11 +5,11 @@ use cottle_types::{Column, Kind, Oid, Result, Row};
 
 use super::relations::has_default;
 use super::{class, constraints};
-use crate::session::State;
+use crate::session::SessionState;
 use crate::system::object_name;
 
 struct Describer<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: &'a Catalog,
 }
 
@@ -61,6 +61,6 @@ impl Describer<'_> {
 }
 
 pub(in crate::system) fn describe_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(a.environment())?;
+    let state = SessionState::of(a.environment())?;
     out.put(Describer { state, catalog: &state.catalog() }.describe(a.oid(0), a.oid(1), a.int(2) as usize))
 }

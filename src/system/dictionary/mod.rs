@@ -20,7 +20,7 @@ pub(super) use routines::as_routine;
 pub(super) use types::citext_schema;
 
 use super::sink::Sink;
-use crate::session::State;
+use crate::session::SessionState;
 
 pub(super) struct Dictionary {
     pub name: &'static str,
@@ -42,7 +42,7 @@ enum Source<'a> {
 type Finder = for<'a> fn(&'a Catalog, &Value) -> Vec<Source<'a>>;
 
 struct Scan<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: &'a Catalog,
     out: &'a mut Sink,
 }
@@ -57,7 +57,7 @@ impl Dictionary {
     }
 
     /// Gives `out` at least the rows that have that value in that key, or else all of them.
-    pub fn read(&self, state: &State, key: Option<(&str, &Value)>, out: &mut Sink) -> Result<()> {
+    pub fn read(&self, state: &SessionState, key: Option<(&str, &Value)>, out: &mut Sink) -> Result<()> {
         let catalog = state.dictionary();
         let scan = &mut Scan { state, catalog: &catalog, out };
         let finder = |(column, value)| Some(self.keys.iter().find(|key| key.0 == column)?.1(&catalog, value));

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use crate::backend::Backend;
 use crate::cluster::Database;
-use crate::session::State;
+use crate::session::SessionState;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Event {
@@ -188,7 +188,7 @@ fn sum(storage: &Storage, catalog: &Catalog) -> Counts {
     catalog.objects().map(|object| Counts::of_segment(storage, object)).fold(Counts::default(), Counts::plus)
 }
 
-impl State {
+impl SessionState {
     /// To be read before the changes commit, while the segments are there, and given to [`Ledger::carry`] after.
     pub(crate) fn retired_counts(&self, changes: &[Change]) -> Retired {
         let (before, after) = (self.backend.database.catalog().0, self.catalog());

@@ -12,7 +12,7 @@ pub(crate) use ledger::{Event, Ledger, Upkeep};
 
 use super::{Rows, View, row};
 use crate::cluster::Database;
-use crate::session::State;
+use crate::session::SessionState;
 
 const TABLES: &str = "relid oid, schemaname name, relname name, seq_scan int8, last_seq_scan timestamptz, \
     seq_tup_read int8, idx_scan int8, last_idx_scan timestamptz, idx_tup_fetch int8, n_tup_ins int8, \
@@ -96,7 +96,7 @@ fn stored(catalog: &Catalog) -> impl Iterator<Item = &Relation> {
     relations.map(|relation| &**relation).filter(|it| it.table.heap().is_some() && it.table.schema != PG_CATALOG)
 }
 
-fn history(state: &State, catalog: &Catalog, oid: Oid) -> History {
+fn history(state: &SessionState, catalog: &Catalog, oid: Oid) -> History {
     let ledger = &state.backend.database.usage;
     catalog.object(oid).map(|object| ledger.history(&state.cluster.storage, object)).unwrap_or_default()
 }
@@ -106,7 +106,7 @@ fn last_scan(counts: Counts) -> Option<i64> {
 }
 
 /// `describe` gets a table's history, and the sum over its indexes if it has any.
-fn each_table(state: &State, describe: impl Fn(&Relation, History, Option<Counts>) -> Vec<Value>) -> Rows {
+fn each_table(state: &SessionState, describe: impl Fn(&Relation, History, Option<Counts>) -> Vec<Value>) -> Rows {
     let catalog = state.catalog();
     let row = |relation: &Relation| {
         let (table, indexes) = (&relation.table, relation.all_indexes());
@@ -117,7 +117,7 @@ fn each_table(state: &State, describe: impl Fn(&Relation, History, Option<Counts
     stored(&catalog).map(row).collect()
 }
 
-fn each_index(state: &State, describe: fn(Counts) -> Vec<Value>) -> Rows {
+fn each_index(state: &SessionState, describe: fn(Counts) -> Vec<Value>) -> Rows {
     let (catalog, mut rows) = (state.catalog(), Rows::new());
     for relation in stored(&catalog) {
         let (table, schema) = (&relation.table, catalog.object(relation.table.schema).map(Object::name));
@@ -129,7 +129,7 @@ fn each_index(state: &State, describe: fn(Counts) -> Vec<Value>) -> Rows {
     rows
 }
 
-fn tables(state: &State) -> Rows {
+fn tables(state: &SessionState) -> Rows {
     each_table(state, |relation, history, indexed| {
         let own = history.counts;
         let mut row = row![
@@ -155,7 +155,7 @@ fn tables(state: &State) -> Rows {
     })
 }
 
-fn indexes(state: &State) -> Rows {
+fn indexes(state: &SessionState) -> Rows {
     each_index(state, |counts| row![counts[Use::Scans], last_scan(counts), counts[Use::Read], counts[Use::Fetched]])
 }
 
@@ -163,15 +163,15 @@ fn pages(counts: Counts) -> Vec<Value> {
     row![counts[Use::PagesRead], counts[Use::PagesHit]]
 }
 
-fn table_pages(state: &State) -> Rows {
+fn table_pages(state: &SessionState) -> Rows {
     each_table(state, |_, own, indexed| [pages(own.counts), indexed.map_or(vec![Value::Null; 2], pages)].concat())
 }
 
-fn index_pages(state: &State) -> Rows {
+fn index_pages(state: &SessionState) -> Rows {
     each_index(state, pages)
 }
 
-fn sequence_pages(state: &State) -> Rows {
+fn sequence_pages(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let describe = |sequence: &Object| {
         let names = row![sequence.oid(), catalog.object(sequence.schema()).map(Object::name), sequence.name()];
@@ -184,7 +184,7 @@ fn name_of(database: &Database) -> Option<String> {
     database.catalog().0.own_database().map(|own| own.name.clone())
 }
 
-fn database(state: &State, database: &Arc<Database>) -> Vec<Value> {
+fn database(state: &SessionState, database: &Arc<Database>) -> Vec<Value> {
     let (counts, events, reset_at) = database.usage.totals(&state.cluster.storage, &database.catalog().0);
     let events = |event: Event| events[event as usize];
     row![
@@ -212,7 +212,7 @@ fn database(state: &State, database: &Arc<Database>) -> Vec<Value> {
 
 /// Of the whole database, or of the object that the argument names.
 fn reset(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(arguments.environment())?;
+    let state = SessionState::of(arguments.environment())?;
     if !state.is_superuser() {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to reset statistics");
     }
@@ -227,7 +227,7 @@ fn reset(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// Puts one figure from the history of the table or index that the argument names.
 fn figure(a: &Row<'_>, out: &mut Column, pick: fn(Counts) -> i64) -> Result<()> {
-    let state = State::of(a.environment())?;
+    let state = SessionState::of(a.environment())?;
     out.put(pick(history(state, &state.catalog(), a.oid(0)).counts))
 }
 
@@ -242,7 +242,7 @@ const FIGURES: &[(&str, RowFunction)] = &[
     ("blocks_fetched", |a, out| figure(a, out, |counts| counts[Use::PagesRead] + counts[Use::PagesHit])),
     ("blocks_hit", |a, out| figure(a, out, |counts| counts[Use::PagesHit])),
     ("live_tuples", |a, out| {
-        let state = State::of(a.environment())?;
+        let state = SessionState::of(a.environment())?;
         let heap = state.catalog().relation(a.oid(0)).and_then(|relation| relation.table.heap());
         out.put(heap.map_or(0, |heap| state.size(heap).rows as i64))
     }),
