@@ -11,8 +11,10 @@ use cottle_types::Result;
 
 use crate::cluster::Cluster;
 use crate::server::{StartError, failure};
-use crate::session::{Session, SessionState};
+use crate::session::Session;
 use crate::settings::ServerSettings;
+use crate::statement::SessionState;
+use crate::system;
 
 #[derive(Debug, Default)]
 pub struct Findings {
@@ -33,8 +35,13 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
     // Nothing is purged, checkpointed or taken from a log that the server's archive may still need.
     settings.fixed_mut().storage.background = false;
     let cluster = Arc::new(
-        Cluster::open(Arc::new(Directory::lock(data).map_err(failure)?), settings, &Default::default())
-            .map_err(failure)?,
+        Cluster::open(
+            Arc::new(Directory::lock(data).map_err(failure)?),
+            settings,
+            &Default::default(),
+            system::built_in_catalog(),
+        )
+        .map_err(failure)?,
     );
     cluster.storage.roll_back_abandoned().map_err(failure)?;
     let segments = cluster.storage.segments();

@@ -6,17 +6,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cottle_catalog::{Change, Relation, Statistics, StorageResult, Table, TableKind, TableLockMode};
-use cottle_storage::{Heap, Reading, SegmentId, Storage};
-use cottle_types::{Oid, Result, Type};
+use cottle_catalog::{Relation, Statistics, Table};
+use cottle_storage::{Heap, SegmentId, Storage};
+use cottle_types::Type;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-use crate::session::SessionState;
-use crate::system::Upkeep;
-
 /// Among this few rows, no choice is much worse than another.
-const FEWEST_ROWS: u64 = 64;
+pub(crate) const FEWEST_ROWS: u64 = 64;
 /// A sample lasts for this many changes at least, so that a small and busy table is not sampled all the time.
 const FEWEST_CHANGES: u64 = 2000;
 /// From this size on, a sample holds up its statement for as long as thousands of changes take. So it lasts for
@@ -35,11 +32,16 @@ struct Sample {
     being_replaced: bool,
 }
 
+/// The latest sample of each heap.
 #[derive(Default)]
 pub(crate) struct Samples(Mutex<HashMap<SegmentId, Sample>>);
 
-/// Statistics, and the heap's count of changes at which they will be stale.
-pub(crate) type Expiring = (Option<Arc<Statistics>>, u64);
+/// Statistics for a plan to use.
+pub(crate) struct Expiring {
+    pub statistics: Option<Arc<Statistics>>,
+    /// The heap's count of changes at which they will be stale.
+    pub expiry: u64,
+}
 
 impl Sample {
     fn new(table: &Table, statistics: Option<Arc<Statistics>>) -> Self {
@@ -69,11 +71,13 @@ impl Sample {
                 && (statistics.rows / 2.0..=statistics.rows * 2.0).contains(&rows)
         };
         let expiry = self.expiry(changes);
-        (changes < expiry && self.statistics.as_ref().is_some_and(fits)).then(|| (self.statistics.clone(), expiry))
+        (changes < expiry && self.statistics.as_ref().is_some_and(fits))
+            .then(|| Expiring { statistics: self.statistics.clone(), expiry })
     }
 }
 
 impl Samples {
+    /// Takes in a sample that has just been taken.
     pub fn keep(&self, storage: &Storage, table: &Table, heap: &Heap, statistics: Arc<Statistics>) -> Expiring {
         let (changes, taken) = (heap.change_count(), Some(Instant::now()));
         let sample = Sample { changes, taken, ..Sample::new(table, Some(statistics)) };
@@ -82,7 +86,7 @@ impl Samples {
             samples.retain(|heap, _| storage.heap(*heap).is_ok());
         }
         samples.insert(heap.id(), sample.clone());
-        (sample.statistics.clone(), sample.expiry(changes))
+        Expiring { expiry: sample.expiry(changes), statistics: sample.statistics }
     }
 
     /// The newest statistics that a table has, stale or not.
@@ -94,7 +98,7 @@ impl Samples {
 
     /// The statistics to use, or else the duty to take a new sample. While another session has that, a plan makes do
     /// with the old ones, and expires at once.
-    fn claim(&self, relation: &Relation, heap: &Heap) -> Option<Expiring> {
+    pub fn claim(&self, relation: &Relation, heap: &Heap) -> Option<Expiring> {
         let mut samples = self.0.lock();
         let stored = || Sample::new(&relation.table, relation.statistics.clone());
         let sample = samples.entry(heap.id()).or_insert_with(stored);
@@ -102,68 +106,21 @@ impl Samples {
             *sample = stored();
         }
         let old = sample.statistics.clone();
-        sample
-            .if_fresh(heap, relation)
-            .or_else(|| std::mem::replace(&mut sample.being_replaced, true).then_some((old, 0)))
-    }
-}
-
-impl SessionState {
-    /// Samples a table now, and stores the result in the catalog. One sample serves every column.
-    pub fn gather_statistics(&self, table: Oid) -> Result<()> {
-        let stored = || {
-            let relation = self.catalog().relation(table).cloned();
-            relation.filter(|relation| {
-                matches!(relation.table.kind, TableKind::Stored { system: false, .. } | TableKind::Materialized { .. })
-            })
-        };
-        if stored().is_some() {
-            self.lock_table(table, TableLockMode::ShareUpdateExclusive)?;
-        }
-        if let Some(relation) = stored() {
-            let (snapshot, started) = (self.transaction().snapshot(Reading::Statement), Instant::now());
-            let statistics = cottle_executor::analyze(&relation, &self.context(&snapshot, &[], self))?;
-            let (statistics, storage) = (Arc::new(statistics), &self.cluster.storage);
-            if let Some(heap) = relation.table.heap() {
-                self.cluster.samples.keep(storage, &relation.table, &storage.heap(heap).sql()?, statistics.clone());
-            }
-            self.change(Change::Analyzed(statistics));
-            self.note_upkeep(table, Upkeep::Analyze, started);
-        }
-        Ok(())
+        sample.if_fresh(heap, relation).or_else(|| {
+            std::mem::replace(&mut sample.being_replaced, true).then_some(Expiring { statistics: old, expiry: 0 })
+        })
     }
 
-    pub fn fresh_statistics(&self, relation: &Relation, heap: &Heap) -> Expiring {
-        let (samples, table) = (&self.cluster.samples, &relation.table);
-        if heap.row_count() < FEWEST_ROWS || !self.effective().planner.auto_analyze {
-            return (samples.newest(relation), u64::MAX);
-        }
-        if let Some(known) = samples.claim(relation, heap) {
-            return known;
-        }
-        // The statement has yet to lock its tables, and meets any error here again when it does.
-        let locked = self.try_lock_table(table.oid, TableLockMode::AccessShare);
-        // Until then the definition could change, and the rows with it.
-        let is_current = || self.catalog().relation(table.oid).is_some_and(|now| Arc::ptr_eq(&now.table, table));
-        // The heap's counts include uncommitted rows, so the sample has to.
-        let (snapshot, started) = (self.transaction().snapshot(Reading::Dirty), Instant::now());
-        let sampled = (matches!(locked, Ok(true)) && is_current())
-            .then(|| cottle_executor::analyze(relation, &self.context(&snapshot, &[], self)));
-        match sampled {
-            Some(Ok(statistics)) => {
-                self.note_upkeep(table.oid, Upkeep::AutomaticAnalyze, started);
-                samples.keep(&self.cluster.storage, table, heap, Arc::new(statistics))
-            }
-            _ => {
-                samples.0.lock().entry(heap.id()).and_modify(|sample| sample.being_replaced = false);
-                (samples.newest(relation), 0)
-            }
-        }
+    /// Hands back the duty that [`Samples::claim`] gave, with no new sample.
+    pub fn give_up(&self, heap: &Heap) {
+        self.0.lock().entry(heap.id()).and_modify(|sample| sample.being_replaced = false);
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use cottle_types::Oid;
+
     use super::*;
 
     fn sample(rows: f64, taken: Option<Instant>) -> Sample {

@@ -4,59 +4,15 @@ use std::sync::Arc;
 
 use cottle_catalog::{AccessChange, Change, DatabaseDefinition, Options, transfer};
 use cottle_parser::command::{DatabaseChange, RoleName, Set};
-use cottle_types::{Error, Oid, Result, bail, error};
+use cottle_types::{Error, Oid, Result, bail};
 
-use super::{denied, role};
-use crate::session::{LockClass, SessionState};
+use super::role;
+use crate::cluster::check_role_name;
 use crate::settings::{self, Scope, Settings};
-
-pub(super) fn find(state: &SessionState, name: &str) -> Result<DatabaseDefinition> {
-    let found = state.current_catalog().database_named(name).map(|database| DatabaseDefinition::clone(database));
-    found.ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
-}
+use crate::statement::SessionState;
 
 pub(super) fn put(state: &SessionState, database: DatabaseDefinition) {
     state.change(Change::Access(AccessChange::Database(database.oid, Some(Arc::new(database)))));
-}
-
-impl SessionState {
-    pub fn owned_database(&self, name: &str) -> Result<DatabaseDefinition> {
-        let database = find(self, name)?;
-        if !self.has_privileges_of(database.owner) {
-            bail!(INSUFFICIENT_PRIVILEGE, "must be owner of database {name}");
-        }
-        Ok(database)
-    }
-
-    /// Fails unless the name is free. It stays so for this transaction.
-    pub fn claim_database_name(&self, name: &str) -> Result<()> {
-        let is_taken = || self.current_catalog().database_named(name).is_some();
-        if is_taken() || self.lock_shared_name(LockClass::Database, name).map(|()| is_taken())? {
-            bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
-        }
-        Ok(())
-    }
-
-    pub fn check_may_create_databases(&self) -> Result<()> {
-        let user = role::definition(self, self.current_role())?;
-        if user.superuser || user.create_database { Ok(()) } else { Err(denied("to create database")) }
-    }
-}
-
-/// One of the options that both CREATE and ALTER DATABASE take.
-pub(crate) fn set_option(database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
-    let flag = || settings::boolean(value).ok_or_else(|| Error::syntax(format!("{name} requires a Boolean value")));
-    match name {
-        "is_template" => database.is_template = flag()?,
-        "allow_connections" => database.allows_connections = flag()?,
-        "connection_limit" => {
-            let limit = value.parse().ok().filter(|limit| *limit >= -1);
-            database.connection_limit =
-                limit.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {value}"))?;
-        }
-        _ => bail!(SYNTAX_ERROR, "option \"{name}\" not recognized"),
-    }
-    Ok(())
 }
 
 pub(super) fn alter(state: &SessionState, name: &str, change: &DatabaseChange) -> Result<()> {
@@ -65,7 +21,7 @@ pub(super) fn alter(state: &SessionState, name: &str, change: &DatabaseChange) -
     match change {
         DatabaseChange::Comment(text) => database.comment.clone_from(text),
         DatabaseChange::Options(options) => {
-            options.iter().try_for_each(|(name, value)| set_option(&mut database, name, value))?;
+            options.iter().try_for_each(|(name, value)| crate::ddl::set_database_option(&mut database, name, value))?;
             if is_current && !database.allows_connections {
                 bail!(INVALID_PARAMETER_VALUE, "cannot disallow connections for current database");
             }
@@ -97,7 +53,7 @@ fn change_presets(state: &SessionState, presets: &mut Options, set: Option<&Set>
         presets.retain(|(name, _)| state.authorize_setting(name, None).is_err());
         return Ok(());
     };
-    let (name, text) = (settings::canonical(&set.name)?, crate::command::setting_text(set)?);
+    let (name, text) = (settings::canonical(&set.name)?, crate::context::setting_text(set)?);
     let checked = state.authorize_setting(&name, text.as_deref())?;
     if settings::find(&name).is_some_and(|found| found.scope == Scope::Identity && name != "role") {
         bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be set for a role or a database");
@@ -127,13 +83,13 @@ pub(super) fn preset(
     };
     let mut role = state.lock_role(role::FOR_UPDATE, || {
         let role = role::definition(state, state.role_oid(role)?)?;
-        super::check_name(&role.name)?;
+        check_role_name(&role.name)?;
         if role.oid != state.current_role() {
             role::check_manages(state, &role, "to alter role")?;
         }
         Ok(role)
     })?;
-    let database = database.map_or(Ok(Oid(0)), |name| find(state, name).map(|found| found.oid))?;
+    let database = database.map_or(Ok(Oid(0)), |name| state.find_database(name).map(|found| found.oid))?;
     let mut presets = role.settings_in(database).to_vec();
     change_presets(state, &mut presets, set)?;
     role.settings.retain(|(other, _)| {

@@ -11,7 +11,7 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, erro
 
 use super::{database, denied};
 use crate::ddl;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// A statement with its names resolved.
 struct Granting<'a> {
@@ -256,7 +256,7 @@ pub(super) fn on_objects(state: &SessionState, statement: &Grant, targets: &Targ
         }),
         Targets::Databases(names) => names.iter().try_for_each(|name| {
             let mut database = state.lock_database(|| {
-                let database = database::find(state, name)?;
+                let database = state.find_database(name)?;
                 granting.check_has_a_say(database.guarded(), name).map(|()| database)
             })?;
             database.acl = granting.whole(database.guarded(), name)?;

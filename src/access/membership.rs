@@ -4,9 +4,9 @@ use cottle_catalog::{BOOTSTRAP_ROLE, Link, Membership, Role, predefined};
 use cottle_parser::command::GrantRole;
 use cottle_types::{Environment, Notice, Oid, Result, SqlState, bail, error};
 
-use super::role::{circular, definition};
+use super::role::definition;
 use super::{denied, find_role, revise_role};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) fn statement(state: &SessionState, statement: &GrantRole) -> Result<()> {
     let named_grantor = statement.grantor.as_ref().map(|name| state.role_oid(name)).transpose()?;
@@ -75,7 +75,7 @@ pub(super) fn grant(state: &SessionState, role: Oid, member: Oid, grantor: Oid, 
         bail!(FEATURE_NOT_SUPPORTED, "role \"{}\" cannot be a member of any role", member.name);
     }
     if catalog.roles_of(role, Link::Any).contains(&member.oid) {
-        return Err(circular(&catalog, role, member.oid));
+        return Err(crate::context::circular_membership(&catalog, role, member.oid));
     }
     if options.admin == Some(true) && grantor != BOOTSTRAP_ROLE {
         let mut others = grants_of(state, role);

@@ -4,16 +4,17 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use cottle_catalog::{
-    Acl, AclItem, Catalog, Change, DatabaseDefinition, FIRST_USER_OID, Grants, Object, Privileges, Revocation, Role,
-    TableLockMode, transfer,
+    AccessChange, Acl, AclItem, Catalog, Change, DatabaseDefinition, FIRST_USER_OID, Grants, Object, Privileges,
+    Revocation, Role, TableLockMode, transfer,
 };
 use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, bail, error};
 
 use super::grant::{lock_for_grant, put_grants};
-use super::{database, denied, membership, set_owner};
+use super::{database, denied, membership};
+use crate::context::LockClass;
 use crate::ddl;
-use crate::session::{LockClass, SessionState};
+use crate::statement::SessionState;
 
 /// How many objects an error's detail lists.
 const LISTED: usize = 100;
@@ -34,7 +35,11 @@ pub(super) fn check_unneeded(state: &SessionState, role: &Role) -> Result<()> {
     let catalog = state.catalog();
     let mut found = ties(&catalog, role.oid);
     let mut databases = state.cluster.shared.databases_mentioning(role.oid);
-    databases.extend(state.changed_databases());
+    for change in state.sql_transaction().changes().iter() {
+        if let Change::Access(AccessChange::Database(oid, _)) = change {
+            databases.push(*oid);
+        }
+    }
     databases.sort_unstable();
     databases.dedup();
     for database in databases.iter().filter_map(|oid| catalog.database(*oid)) {
@@ -144,7 +149,7 @@ pub(super) fn reassign(state: &SessionState, names: &[RoleName], to: &RoleName) 
     for object in state.catalog().objects().filter(|object| is_theirs(object)) {
         state.check_new_owner(object, heir)?;
         if let Some(mut object) = ddl::lock_for_new_owner(state, object)?.filter(is_theirs) {
-            set_owner(&mut object, heir);
+            ddl::set_owner(&mut object, heir);
             state.change(Change::Put(object));
         }
     }

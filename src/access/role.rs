@@ -5,8 +5,10 @@ use cottle_parser::command::{Attribute, GrantRole, RoleName, RoleOption};
 use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, Type, bail, error, input_text};
 use cottle_wire::Verifier;
 
-use super::{check_name, denied, find_role, membership, owned, revise_role};
-use crate::session::{LockClass, SessionState};
+use super::{denied, find_role, membership, owned, revise_role};
+use crate::cluster::check_role_name;
+use crate::context::LockClass;
+use crate::statement::SessionState;
 
 /// Normalizing and hashing a password takes time in proportion to it.
 const LONGEST_PASSWORD: usize = 1024;
@@ -15,7 +17,7 @@ const LONGEST_PASSWORD: usize = 1024;
 pub(super) const FOR_UPDATE: TableLockMode = TableLockMode::ShareUpdateExclusive;
 
 fn check_new_name(catalog: &Catalog, name: &str) -> Result<()> {
-    check_name(name)?;
+    check_role_name(name)?;
     if catalog.role_named(name).is_some() {
         bail!(DUPLICATE_OBJECT, "role \"{name}\" already exists");
     }
@@ -27,12 +29,6 @@ fn claim_name(state: &SessionState, name: &str) -> Result<()> {
     check_new_name(&state.catalog(), name)?;
     state.lock_shared_name(LockClass::Role, name)?;
     check_new_name(&state.catalog(), name)
-}
-
-/// For a grant of `role` to `member`, of which it is itself a member.
-pub(super) fn circular(catalog: &Catalog, role: Oid, member: Oid) -> Error {
-    let [role, member] = [role, member].map(|oid| catalog.role_name(oid));
-    error!(INVALID_GRANT_OPERATION, "role \"{role}\" is a member of role \"{member}\"")
 }
 
 fn attribute(role: &mut Role, attribute: Attribute) -> &mut bool {
@@ -155,7 +151,7 @@ pub(super) fn create(state: &SessionState, name: &str, options: &[RoleOption]) -
 /// The role, if the user may change all that these options do.
 fn alterable(state: &SessionState, name: &RoleName, options: &[RoleOption]) -> Result<Role> {
     let (mut user, role) = (definition(state, state.current_role())?, definition(state, state.role_oid(name)?)?);
-    check_name(&role.name)?;
+    check_role_name(&role.name)?;
     for option in options {
         match option {
             RoleOption::Members(_) | RoleOption::DropMembers(_) => continue,
@@ -195,7 +191,7 @@ pub(super) fn rename(state: &SessionState, name: &str, new: &str) -> Result<()> 
         if [state.session_role(), state.current_role()].contains(&role.oid) {
             bail!(FEATURE_NOT_SUPPORTED, "the session user and the current user cannot be renamed");
         }
-        check_name(name)?;
+        check_role_name(name)?;
         check_new_name(&state.catalog(), new)?;
         check_manages(state, &role, "to rename role").map(|()| Role::clone(&role))
     })?;

@@ -7,9 +7,36 @@ use cottle_optimizer::{ExplainFormat, ExplainOptions, Measurements, explain_meas
 use cottle_parser::command::{Explain, OptionValue, Origin};
 use cottle_types::{Error, Result, Type, bail};
 
-use super::plan_origin;
-use crate::session::{Execution, Reply, SessionState, Tag, text_column};
 use crate::settings::{DEFINITIONS, boolean};
+use crate::statement::{Arguments, Effect, Execution, Reply, SessionState, Tag, Utility, text_column};
+
+impl Utility for Explain {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
+    }
+
+    fn run(&self, state: &SessionState, arguments: Arguments, reply: &mut Reply<'_>) -> Result<Tag> {
+        explain(state, self, arguments, reply)
+    }
+
+    fn may_return_rows(&self) -> bool {
+        true
+    }
+
+    fn columns(&self, _: &SessionState, _: &[Type]) -> Result<Option<Vec<ResultColumn>>> {
+        Ok(Some(vec![column(self)?]))
+    }
+
+    fn parameter_types(
+        &self,
+        state: &SessionState,
+        text: &str,
+        declared: &[Option<Type>],
+    ) -> Result<Option<Vec<Type>>> {
+        let Origin::Query(query) = &self.subject else { return Ok(None) };
+        state.inner_parameter_types(query, text, declared)
+    }
+}
 
 /// What is asked for. The options that are not given follow ANALYZE.
 #[derive(Default)]
@@ -66,7 +93,7 @@ fn request(explain: &Explain) -> Result<Request> {
 fn changed_settings(state: &SessionState) -> Vec<(&'static str, String)> {
     const OTHERS: [&str; 5] =
         ["auto_analyze", "max_parallel_workers_per_gather", "min_parallel_table_scan_size", "search_path", "work_mem"];
-    let settings = state.settings.borrow();
+    let settings = state.settings();
     let relevant =
         DEFINITIONS.iter().filter(|setting| setting.name.starts_with("enable_") || OTHERS.contains(&setting.name));
     relevant
@@ -76,12 +103,12 @@ fn changed_settings(state: &SessionState) -> Vec<(&'static str, String)> {
         .collect()
 }
 
-pub(super) fn column(explain: &Explain) -> Result<ResultColumn> {
+fn column(explain: &Explain) -> Result<ResultColumn> {
     let ty = if request(explain)?.layout.format == ExplainFormat::Json { Type::JSON } else { Type::TEXT };
     Ok(ResultColumn { ty, ..text_column("QUERY PLAN") })
 }
 
-pub(super) fn explain(state: &SessionState, explain: &Explain, reply: &mut Reply<'_>) -> Result<Tag> {
+fn explain(state: &SessionState, explain: &Explain, arguments: Arguments, reply: &mut Reply<'_>) -> Result<Tag> {
     let (request, start) = (request(explain)?, Instant::now());
     let (compiled, parameters) = match &explain.subject {
         Origin::Query(query) if request.generic_plan => {
@@ -94,7 +121,7 @@ pub(super) fn explain(state: &SessionState, explain: &Explain, reply: &mut Reply
             });
             (compiled?, Vec::new())
         }
-        subject => plan_origin(state, subject)?,
+        subject => state.plan_origin(subject, arguments)?,
     };
     let mut compiled = state.plan_for_values(compiled, &parameters)?;
     let summary = request.summary.unwrap_or(request.analyze);

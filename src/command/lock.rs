@@ -5,21 +5,28 @@ use cottle_parser::command::Lock;
 use cottle_types::{Oid, Result, bail};
 
 use crate::ddl;
-use crate::session::{SessionState, Tag};
+use crate::statement::{Arguments, Effect, Reply, SessionState, Tag, Utility};
 
-pub(super) fn lock(state: &SessionState, Lock { tables, strength, wait }: &Lock) -> Result<Tag> {
-    if !state.is_in_block() {
-        bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
+impl Utility for Lock {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
     }
-    let mode = TableLockMode::ALL[*strength];
-    for name in tables {
-        let found = ddl::lock_named(state, name, |object| match object {
-            Object::Table(table) => lock_with_sources(state, table.oid, state.current_role(), mode, *wait),
-            _ => bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name),
-        })?;
-        found.ok_or_else(|| ddl::no_such_relation(name))?;
+
+    fn run(&self, state: &SessionState, _: Arguments, _: &mut Reply<'_>) -> Result<Tag> {
+        let Lock { tables, strength, wait } = self;
+        if !state.is_in_block() {
+            bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
+        }
+        let mode = TableLockMode::ALL[*strength];
+        for name in tables {
+            let found = ddl::lock_named(state, name, |object| match object {
+                Object::Table(table) => lock_with_sources(state, table.oid, state.current_role(), mode, *wait),
+                _ => bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", name.name),
+            })?;
+            found.ok_or_else(|| ddl::no_such_relation(name))?;
+        }
+        Ok("LOCK TABLE".into())
     }
-    Ok("LOCK TABLE".into())
 }
 
 /// Locking a view locks all that it reads, as its owner or as the statement's `invoker`.

@@ -1,95 +1,72 @@
-//! Utility commands, and the way from any command to the code that runs it.
+//! Utility commands, and the list that leads from any command to the code that runs it.
 
 mod analyze;
 mod checkpoint;
+mod constraints;
 mod copy;
 mod cursor;
 mod explain;
 mod lock;
-mod parameters;
+mod notification;
 mod prepared;
 mod setting;
+mod transaction;
 
-pub(crate) use copy::load;
-use cottle_optimizer::plan::ResultColumn;
-use cottle_parser::command::{Command, Notification};
+use cottle_parser::command::Command;
 use cottle_types::Result;
-pub(crate) use cursor::close as close_cursor;
-pub(crate) use parameters::{Arguments, parameter_types};
-pub(crate) use prepared::plan_origin;
-pub(crate) use setting::setting_text;
 
 use crate::ddl;
-use crate::session::{Reply, SessionState, Tag, Work};
+use crate::statement::{Commands, SessionState, Utility};
 
-pub(crate) fn run(state: &SessionState, command: &Command, reply: &mut Reply<'_>) -> Result<Tag> {
-    if !matches!(command, Command::Transaction(_)) {
-        state.backend.start_telling();
-    }
-    if let Some(name) = lasting_change(command) {
-        state.check_unrestricted(&format!("execute {name}"))?;
-    }
-    match command {
-        Command::Transaction(command) => state.control(command),
-        Command::Set(set) => setting::set(state, set),
-        Command::Reset(name) => setting::reset(state, name.as_deref()),
-        Command::Show(name) => setting::show(state, name.as_deref(), reply),
-        Command::Prepare(prepare) => prepared::prepare(state, prepare),
-        Command::Execute(execute) => prepared::execute(state, execute, reply),
-        Command::Deallocate(name) => prepared::deallocate(state, name.as_deref()),
-        Command::Discard(what) => prepared::discard(state, *what),
-        Command::Declare(declare) => cursor::declare(state, declare),
-        Command::Fetch(fetch) => cursor::fetch(state, fetch, reply),
-        Command::Close(name) => cursor::close(state, name.as_deref()),
-        Command::Copy(copy) => copy::copy(state, copy, reply.client()?),
-        Command::Explain(explain) => explain::explain(state, explain, reply),
-        Command::Lock(lock) => lock::lock(state, lock),
-        Command::Analyze(analyze) => analyze::analyze(state, analyze),
-        Command::Access(command) => crate::access::run(state, command),
-        Command::Checkpoint => checkpoint::checkpoint(state),
-        Command::Call(call) => crate::routine::call_procedure(state, call, (&[], Vec::new()), reply),
-        Command::Do(block) => crate::routine::anonymous(state, block),
-        Command::SetConstraints(set) => crate::integrity::set_constraints(state, set),
-        Command::Notification(command) => crate::notification::run(state, command),
-        _ => ddl::run(state, command),
-    }
-}
+/// Knows every statement that is no query or write. Each implements [`Utility`] here, or in `ddl`, `access` or `routine`.
+pub(crate) struct AllCommands;
 
-/// The name of a command that changes what the session keeps for its later statements.
-fn lasting_change(command: &Command) -> Option<&'static str> {
-    Some(match command {
-        Command::Prepare(_) => "PREPARE",
-        Command::Deallocate(_) => "DEALLOCATE",
-        Command::Discard(_) => "DISCARD",
-        Command::Close(_) => "CLOSE",
-        Command::Notification(Notification::Listen(_)) => "LISTEN",
-        Command::Notification(Notification::Unlisten(_)) => "UNLISTEN",
-        _ => return None,
-    })
-}
-
-/// Whether it is a kind of command for which [`columns`] can find any.
-pub(crate) fn may_return_rows(command: &Command) -> bool {
-    matches!(command, Command::Show(_) | Command::Call(_) | Command::Explain(_) | Command::Execute(_))
-        || matches!(command, Command::Fetch(fetch) if fetch.returns_rows)
-}
-
-/// The columns of the rows that the command would return.
-pub(crate) fn columns(state: &SessionState, command: &Command) -> Result<Option<Vec<ResultColumn>>> {
-    Ok(match command {
-        Command::Show(name) => Some(setting::columns(state, name.as_deref())?),
-        Command::Call(call) => crate::routine::call_columns(state, call, &[])?.1,
-        Command::Explain(explain) => Some(vec![explain::column(explain)?]),
-        Command::Execute(execute) => {
-            state.prepared(&execute.name).map_or(Ok(None), |found| state.columns_of(&found))?
+impl Commands for AllCommands {
+    fn utility<'a>(&self, command: &'a Command) -> &'a dyn Utility {
+        match command {
+            Command::Transaction(statement) => statement,
+            Command::Set(statement) => statement,
+            Command::Reset(statement) => statement,
+            Command::Show(statement) => statement,
+            Command::Prepare(statement) => statement,
+            Command::Execute(statement) => statement,
+            Command::Deallocate(statement) => statement,
+            Command::Discard(statement) => statement,
+            Command::Declare(statement) => statement,
+            Command::Fetch(statement) => statement,
+            Command::Close(statement) => statement,
+            Command::Copy(statement) => statement,
+            Command::Explain(statement) => statement,
+            Command::Lock(statement) => statement,
+            Command::Analyze(statement) => statement,
+            Command::Checkpoint(statement) => statement,
+            Command::Truncate(statement) => statement,
+            Command::Reindex(statement) => statement,
+            Command::Cluster(statement) => statement,
+            Command::CreateDatabase(statement) => statement,
+            Command::CreateSchema(statement) => statement,
+            Command::CreateTable(statement) => statement,
+            Command::CreateAs(statement) => statement,
+            Command::CreateIndex(statement) => statement,
+            Command::CreateView(statement) => statement,
+            Command::CreateSequence(statement) => statement,
+            Command::CreateType(statement) => statement,
+            Command::CreateRoutine(statement) => &**statement,
+            Command::CreateTrigger(statement) => &**statement,
+            Command::CreateExtension(statement) => statement,
+            Command::Refresh(statement) => statement,
+            Command::Comment(statement) => statement,
+            Command::Call(statement) => &**statement,
+            Command::Do(statement) => statement,
+            Command::SetConstraints(statement) => statement,
+            Command::Notification(statement) => statement,
+            Command::Access(statement) => &**statement,
+            Command::Alter(statement) => statement,
+            Command::Drop(statement) => statement,
         }
-        Command::Fetch(fetch) if fetch.returns_rows => {
-            match state.portals.borrow().get(&fetch.cursor).map(|portal| &portal.work) {
-                Some(Work::Rows(cursor)) => Some(cursor.columns.clone()),
-                Some(Work::Query(execution)) => execution.compiled.plan().result.clone(),
-                _ => None,
-            }
-        }
-        _ => None,
-    })
+    }
+
+    fn run_commit_actions(&self, state: &SessionState) -> Result<()> {
+        ddl::run_commit_actions(state)
+    }
 }

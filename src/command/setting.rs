@@ -1,60 +1,80 @@
 //! SET, RESET and SHOW.
 
 use cottle_optimizer::plan::ResultColumn;
-use cottle_parser::command::Set;
-use cottle_parser::quote_identifier;
-use cottle_types::{Result, Value, bail};
+use cottle_parser::command::{Reset, Set, Show};
+use cottle_types::{Result, Type, Value};
 
-use crate::session::{Reply, SessionState, Tag, text_column};
+use crate::context::setting_text;
 use crate::settings::{DEFINITIONS, Scope};
+use crate::statement::{Arguments, Effect, Reply, SessionState, Tag, Utility, text_column};
 
-pub(super) fn set(state: &SessionState, set: &Set) -> Result<Tag> {
-    if let ("transaction snapshot", [name]) = (&*set.name, &set.values[..]) {
-        return state.import_snapshot(name).map(|()| "SET".into());
+impl Utility for Set {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
     }
-    if set.local {
-        state.warn_outside_block("SET LOCAL");
+
+    fn run(&self, state: &SessionState, _: Arguments, _: &mut Reply<'_>) -> Result<Tag> {
+        if let ("transaction snapshot", [name]) = (&*self.name, &self.values[..]) {
+            return state.sql_transaction().import_snapshot(name).map(|()| "SET".into());
+        }
+        if self.local {
+            state.warn_outside_block("SET LOCAL");
+        }
+        state.set(&self.name, setting_text(self)?.as_deref(), self.local)?;
+        Ok("SET".into())
     }
-    state.set(&set.name, setting_text(set)?.as_deref(), set.local)?;
-    Ok("SET".into())
 }
 
-/// `None` is DEFAULT.
-pub(crate) fn setting_text(Set { name, values, .. }: &Set) -> Result<Option<String>> {
-    let text = match &*name.to_lowercase() {
-        "search_path" => values.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", "),
-        "datestyle" => values.join(", "),
-        _ if values.len() > 1 => bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument"),
-        _ => values.concat(),
-    };
-    Ok((!values.is_empty()).then_some(text))
-}
-
-pub(super) fn reset(state: &SessionState, name: Option<&str>) -> Result<Tag> {
-    match name {
-        Some(name) => state.set(name, None, false)?,
-        None => state.settings.borrow_mut().reset_all()?,
+impl Utility for Reset {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
     }
-    Ok("RESET".into())
+
+    fn run(&self, state: &SessionState, _: Arguments, _: &mut Reply<'_>) -> Result<Tag> {
+        match &self.name {
+            Some(name) => state.set(name, None, false)?,
+            None => state.reset_settings()?,
+        }
+        Ok("RESET".into())
+    }
 }
 
-pub(super) fn columns(state: &SessionState, name: Option<&str>) -> Result<Vec<ResultColumn>> {
+impl Utility for Show {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
+    }
+
+    fn run(&self, state: &SessionState, _: Arguments, reply: &mut Reply<'_>) -> Result<Tag> {
+        let name = self.name.as_deref();
+        let rows = match name {
+            Some(name) => vec![vec![state.show(name)?.1.into()]],
+            None => {
+                let listed = DEFINITIONS.iter().filter(|definition| definition.scope != Scope::Identity);
+                let mut all: Vec<_> = listed.filter_map(|definition| state.show(definition.name).ok()).collect();
+                all.sort_by_key(|(name, _)| name.to_lowercase());
+                all.into_iter().map(|(name, text)| vec![name.into(), text.into(), Value::Null]).collect()
+            }
+        };
+        reply.table(state, &columns(state, name)?, rows)?;
+        Ok("SHOW".into())
+    }
+
+    fn suits_stable_routine(&self) -> bool {
+        true
+    }
+
+    fn may_return_rows(&self) -> bool {
+        true
+    }
+
+    fn columns(&self, state: &SessionState, _: &[Type]) -> Result<Option<Vec<ResultColumn>>> {
+        columns(state, self.name.as_deref()).map(Some)
+    }
+}
+
+fn columns(state: &SessionState, name: Option<&str>) -> Result<Vec<ResultColumn>> {
     Ok(match name {
         Some(name) => vec![text_column(&state.show(name)?.0)],
         None => ["name", "setting", "description"].map(text_column).into(),
     })
-}
-
-pub(super) fn show(state: &SessionState, name: Option<&str>, reply: &mut Reply<'_>) -> Result<Tag> {
-    let rows = match name {
-        Some(name) => vec![vec![state.show(name)?.1.into()]],
-        None => {
-            let listed = DEFINITIONS.iter().filter(|definition| definition.scope != Scope::Identity);
-            let mut all: Vec<_> = listed.filter_map(|definition| state.show(definition.name).ok()).collect();
-            all.sort_by_key(|(name, _)| name.to_lowercase());
-            all.into_iter().map(|(name, text)| vec![name.into(), text.into(), Value::Null]).collect()
-        }
-    };
-    reply.table(state, &columns(state, name)?, rows)?;
-    Ok("SHOW".into())
 }

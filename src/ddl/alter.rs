@@ -10,9 +10,10 @@ use cottle_types::{Environment, Error, Oid, Result, bail};
 use super::names::{self, Purpose};
 use super::{
     alter_column, alter_table, check_not_in_use, domain, index, locks, ownership, put, routine, schema, sequence,
-    skip_or_fail, temporary, user_type,
+    skip_or_fail, user_type,
 };
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 /// The [`turn`] of the changes of columns' types.
 const RETYPING: u8 = 1;
@@ -41,7 +42,7 @@ fn turn(action: &AlterAction) -> u8 {
     }
 }
 
-pub(super) fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
+fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
     let lock = |object: &Object| locks::lock_at(state, object, locks::level(*kind, object, actions));
     let original = match names::locate(state, *kind, name, Purpose::Alter, lock) {
         Ok(object) => object,
@@ -167,7 +168,7 @@ fn set_schema(state: &SessionState, object: Object, name: &str) -> Result<()> {
     if matches!(object, Object::Index(_) | Object::Schema(_) | Object::Trigger(_)) {
         bail!(WRONG_OBJECT_TYPE, "cannot change the schema of \"{}\" by itself", object.name());
     }
-    if name.starts_with("pg_temp") || temporary::is_temporary_schema(&state.catalog(), object.schema()) {
+    if name.starts_with("pg_temp") || crate::transaction::is_temporary_schema(&state.catalog(), object.schema()) {
         bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
     }
     let target: Oid = names::creation_schema(
@@ -198,4 +199,14 @@ fn set_owner(state: &SessionState, object: Object, role: &RoleName) -> Result<()
         put(state, given)?;
     }
     Ok(())
+}
+
+impl Definition for Alter {
+    fn tag(&self) -> Cow<'static, str> {
+        format!("ALTER {}", self.kind.word().to_uppercase()).into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        alter(state, self)
+    }
 }

@@ -10,7 +10,7 @@ use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 use super::{
     amend, column, constraint, drop, foreign_key, index, kept_bytes, names, put, rewrite, sequence, skip_or_fail,
 };
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) fn apply(state: &SessionState, table: &Arc<Table>, position: usize, change: &ColumnChange) -> Result<()> {
     let (oid, column) = (table.oid, &table.columns[position]);

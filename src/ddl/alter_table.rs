@@ -13,7 +13,7 @@ use super::{
     alter_column, amend, column, constraint, drop, for_update, kept_bytes, names, parameters, put, sequence,
     skip_or_fail, table, view,
 };
-use crate::session::{SessionState, without_position};
+use crate::statement::{SessionState, without_position};
 
 fn is_allowed(table: &Table, action: &AlterAction) -> bool {
     match (&table.kind, action) {

@@ -7,9 +7,10 @@ use cottle_parser::command::{Cluster, ObjectKind};
 use cottle_types::{Error, Oid, Result, bail};
 
 use super::{alter_table, check_not_in_use, for_update, names, ownership, put, rewrite, table};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
-pub(super) fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Result<()> {
+fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Result<()> {
     let Some(name) = name else { return cluster_all(state) };
     let table = names::lock_checked(state, name, TableLockMode::AccessExclusive, |table| {
         ownership::check_privilege(state, table.oid, Privileges::MAINTAIN, &[])?;
@@ -30,7 +31,7 @@ fn cluster_all(state: &SessionState) -> Result<()> {
     state.require_no_block("CLUSTER")?;
     let catalog = state.catalog();
     let tables = catalog.objects().filter_map(|object| match object {
-        Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary_schema.get() => {
+        Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary.schema() => {
             Some(table.oid)
         }
         _ => None,
@@ -83,4 +84,14 @@ fn reorder(state: &SessionState, table: &Arc<Table>, index: &Arc<Index>) -> Resu
     state.on_behalf_of(table.owner, || rewrite::copy(state, table, Table::clone(table), &differences))?;
     // Older statistics say how closely the old heap followed each column.
     state.gather_statistics(table.oid)
+}
+
+impl Definition for Cluster {
+    fn tag(&self) -> Cow<'static, str> {
+        "CLUSTER".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        cluster(state, self)
+    }
 }

@@ -9,7 +9,7 @@ use cottle_parser::syntax::{Expr, TypeName};
 use cottle_types::{Category, Kind, Oid, Result, Type, bail};
 
 use super::{amend, new_oid, ownership, put, sequence, table};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 const MOST_COLUMNS: usize = 1600;
 const SYSTEM_COLUMNS: [&str; 6] = ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];

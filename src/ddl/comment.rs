@@ -8,9 +8,10 @@ use cottle_types::{Result, bail};
 
 use super::names::{self, Purpose};
 use super::{constraint, for_update, locks, put};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
-pub(super) fn comment(state: &SessionState, Comment { kind, name, text }: &Comment) -> Result<()> {
+fn comment(state: &SessionState, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;
     let lock = |object: &Object| {
         let level = match (kind, object) {
@@ -66,4 +67,14 @@ fn constraint_comment(object: &mut Object, oid: cottle_types::Oid) -> Option<&mu
     };
     let check = checks.iter_mut().find(|check| check.oid == oid).map(|check| &mut check.comment);
     check.or_else(|| Some(&mut not_nulls.into_iter().find(|not_null| not_null.oid == oid)?.comment))
+}
+
+impl Definition for Comment {
+    fn tag(&self) -> Cow<'static, str> {
+        "COMMENT".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        comment(state, self)
+    }
 }

@@ -4,7 +4,6 @@
 //! since all who come later queue behind it. So the transactions that use the table are first outlasted, with no lock
 //! held or asked for, and a request is then left in the queue only briefly.
 
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use cottle_catalog::{StorageResult, TableLockMode};
@@ -12,7 +11,7 @@ use cottle_storage::{Interruption, LockTag};
 use cottle_types::{Oid, Result, SqlState};
 
 use crate::backend::interrupted;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// How many milliseconds a request stays in the queue. It doubles at each attempt, so that one gets in among
 /// transactions that always overlap.
@@ -36,7 +35,7 @@ fn transaction_start(state: &SessionState, process: i32) -> Option<i64> {
 /// Locks the table exclusively, within `lock_timeout` in all.
 pub(super) fn lock_without_queueing(state: &SessionState, table: Oid) -> Result<()> {
     let (signals, started) = (&state.backend.signals, Instant::now());
-    let limit = signals.lock_timeout.load(Ordering::Relaxed);
+    let limit = signals.lock_timeout();
     let check_time = || match limit > 0 && started.elapsed() >= Duration::from_millis(limit) {
         true => Err(interrupted(Interruption::LockTimeout)),
         false => Ok(()),
@@ -56,10 +55,7 @@ pub(super) fn lock_without_queueing(state: &SessionState, table: Oid) -> Result<
                 return Ok(());
             }
         }
-        signals.lock_timeout.store(wait, Ordering::Relaxed);
-        let outcome = state.lock_table(table, TableLockMode::AccessExclusive);
-        signals.lock_timeout.store(limit, Ordering::Relaxed);
-        match outcome {
+        match signals.with_lock_timeout(wait, || state.lock_table(table, TableLockMode::AccessExclusive)) {
             Err(error) if error.state == SqlState::LOCK_NOT_AVAILABLE => check_time()?,
             outcome => return outcome,
         }

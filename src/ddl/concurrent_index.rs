@@ -13,7 +13,7 @@ use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Result, error};
 
 use super::{put, rewrite};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The table is locked, and stays so between the build's many transactions.
 pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {

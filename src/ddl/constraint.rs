@@ -10,7 +10,7 @@ use cottle_parser::syntax::Expr;
 use cottle_types::{Datum, Oid, Result, bail, error};
 
 use super::{alter, amend, column, drop, for_update, foreign_key, index, names, new_oid, rewrite, table};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The object whose definition holds a constraint, and the constraint's OID.
 pub(super) type Found = (Object, Oid);

@@ -6,11 +6,34 @@ use cottle_catalog::{Object, Sql, TableColumn, TableKind};
 use cottle_optimizer::plan::{CommandKind, Plan};
 use cottle_optimizer::{RoutineStatement, compile_in_routine};
 use cottle_parser::command::{CreateAs, Origin};
-use cottle_types::{Error, Result, bail};
+use cottle_types::{Error, Result, Type, bail};
 
 use super::{column, new_oid, put_new, rewrite, table, view};
-use crate::command;
-use crate::session::{Execution, SessionState, without_position};
+use crate::statement::{Arguments, Effect, Execution, Reply, SessionState, Tag, Utility, without_position};
+
+fn tag(create: &CreateAs) -> &'static str {
+    if create.materialized.is_some() { "CREATE MATERIALIZED VIEW" } else { "CREATE TABLE AS" }
+}
+
+impl Utility for CreateAs {
+    fn effect(&self) -> Effect {
+        Effect::Database(tag(self).into())
+    }
+
+    fn run(&self, state: &SessionState, arguments: Arguments, _: &mut Reply<'_>) -> Result<Tag> {
+        Ok(create(state, self, arguments)?.map_or_else(|| tag(self).into(), |rows| Tag::counted("SELECT", rows)))
+    }
+
+    fn parameter_types(
+        &self,
+        state: &SessionState,
+        text: &str,
+        declared: &[Option<Type>],
+    ) -> Result<Option<Vec<Type>>> {
+        let (Origin::Query(query), None) = (&self.source, &self.materialized) else { return Ok(None) };
+        state.inner_parameter_types(query, text, declared)
+    }
+}
 
 /// Columns for a query's results, the first of them under the names given.
 pub(super) fn columns_for(state: &SessionState, plan: &Plan, names: &[String]) -> Result<Vec<TableColumn>> {
@@ -38,13 +61,13 @@ pub(super) fn start_query(state: &SessionState, query: &Sql) -> Result<Execution
 }
 
 /// Says how many rows it inserted, if it ran the query.
-pub(super) fn create(state: &SessionState, create: &CreateAs) -> Result<Option<u64>> {
+fn create(state: &SessionState, create: &CreateAs, arguments: Arguments) -> Result<Option<u64>> {
     let mut failure = None;
     let (compiled, parameters, query) = match (&create.source, &create.materialized) {
         (Origin::Query(syntax), Some(text)) => {
             view::pin(state, syntax, text).map(|(compiled, query)| (compiled, Vec::new(), Some(query)))?
         }
-        (source, _) => match (command::plan_origin(state, source), source) {
+        (source, _) => match (state.plan_origin(source, arguments), source) {
             // A constant that cannot be computed is an error only if the query runs.
             (Err(error), Origin::Query(syntax)) if error.state.class() == "22" => {
                 let (compiled, _) = view::pin(state, syntax, "").map_err(|_| error.clone())?;

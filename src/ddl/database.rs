@@ -10,9 +10,10 @@ use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
 
 use super::{drop, skip_or_fail};
-use crate::access::find_role;
-use crate::cluster::Database;
-use crate::session::SessionState;
+use crate::context::find_role;
+use crate::database::Database;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
@@ -27,9 +28,26 @@ fn set_option(state: &SessionState, database: &mut DatabaseDefinition, name: &st
         }
         "tablespace" => value == "pg_default",
         "strategy" | "locale_provider" | "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => true,
-        _ => return crate::access::set_database_option(database, name, value),
+        _ => return set_shared_option(database, name, value),
     };
     if is_met { Ok(()) } else { Err(Error::unsupported(format!("CREATE DATABASE with {name} = {value}"))) }
+}
+
+/// One of the options that both CREATE and ALTER DATABASE take.
+pub(crate) fn set_shared_option(database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
+    let flag =
+        || crate::settings::boolean(value).ok_or_else(|| Error::syntax(format!("{name} requires a Boolean value")));
+    match name {
+        "is_template" => database.is_template = flag()?,
+        "allow_connections" => database.allows_connections = flag()?,
+        "connection_limit" => {
+            let limit = value.parse().ok().filter(|limit| *limit >= -1);
+            database.connection_limit =
+                limit.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {value}"))?;
+        }
+        _ => bail!(SYNTAX_ERROR, "option \"{name}\" not recognized"),
+    }
+    Ok(())
 }
 
 /// The locales that the options ask for. One that is not available gives a warning, and the default stands.
@@ -73,7 +91,7 @@ fn commit(state: &SessionState, written: Written, change: AccessChange) -> Resul
     state.commit()
 }
 
-pub(super) fn create(state: &SessionState, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
+fn create(state: &SessionState, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
     state.require_no_block("CREATE DATABASE")?;
     state.check_may_create_databases()?;
     let store = &state.cluster.store;
@@ -137,4 +155,14 @@ pub(crate) fn close(state: &SessionState, definition: &DatabaseDefinition, force
         state.backend.signals.sleep(Duration::from_millis(1))?;
     }
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", definition.name)
+}
+
+impl Definition for CreateDatabase {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE DATABASE".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

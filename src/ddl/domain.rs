@@ -13,7 +13,7 @@ use cottle_parser::syntax::Expr;
 use cottle_types::{Oid, Result, bail, error};
 
 use super::{column, constraint, new_oid, put, rewrite, skip_or_fail};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The domain without its constraints, which [`add_constraint`] adds once it exists.
 pub(super) fn define(state: &SessionState, definition: &ColumnDefinition) -> Result<Domain> {

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use cottle_catalog::{
     Catalog, Change, Dependence, Generation, Object, Part, StorageResult, Strength, TableColumn, TableKind, TypeShape,
 };
-use cottle_parser::command::Drop;
+use cottle_parser::command::{Drop, ObjectKind};
 use cottle_types::{Environment, Error, Notice, Oid, Result, Type, bail, error};
 use hashbrown::HashSet;
 
 use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 /// An object, or a part of one.
 pub(super) type Item = (Oid, Part);
@@ -225,5 +226,15 @@ pub(super) fn release_segments(state: &SessionState, object: &Object) -> Result<
         Object::Sequence(sequence) => transaction.drop_heap(sequence.heap).sql(),
         Object::Index(index) => transaction.drop_tree(index.tree).sql(),
         _ => Ok(()),
+    }
+}
+
+impl Definition for Drop {
+    fn tag(&self) -> Cow<'static, str> {
+        format!("DROP {}", self.kind.word().to_uppercase()).into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        if self.kind == ObjectKind::Database { super::database::drop(state, self) } else { drop(state, self) }
     }
 }

@@ -10,7 +10,7 @@ use cottle_types::{CastContext, Environment, Oid, Result, Type, bail, error, fin
 
 use super::{column, constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 fn positions(table: &Table, columns: &[String]) -> Result<Vec<usize>> {
     let position = |name: &String| match table.column_position(name) {

@@ -16,7 +16,8 @@ use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
     table,
 };
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 const MOST_KEYS: usize = 32;
 
@@ -52,7 +53,7 @@ pub(super) fn default_name(state: &SessionState, table: &Table, index: &Index) -
     })
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
+fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
     if create.concurrently {
         state.require_no_block("CREATE INDEX CONCURRENTLY")?;
     }
@@ -291,7 +292,7 @@ fn chosen_indexes(state: &SessionState, Reindex { kind, name }: &Reindex) -> Res
 }
 
 /// It keeps readers off the table. In PostgreSQL it locks only the index against them, but they lock every index.
-pub(super) fn reindex(state: &SessionState, reindex: &Reindex) -> Result<()> {
+fn reindex(state: &SessionState, reindex: &Reindex) -> Result<()> {
     let has_many_tables = matches!(reindex.kind, ObjectKind::Schema | ObjectKind::Database);
     let commits_each = has_many_tables && !state.is_in_block();
     for object in chosen_indexes(state, reindex)? {
@@ -305,4 +306,24 @@ pub(super) fn reindex(state: &SessionState, reindex: &Reindex) -> Result<()> {
         }
     }
     Ok(())
+}
+
+impl Definition for CreateIndex {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE INDEX".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
+}
+
+impl Definition for Reindex {
+    fn tag(&self) -> Cow<'static, str> {
+        "REINDEX".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        reindex(state, self)
+    }
 }

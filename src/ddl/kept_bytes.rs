@@ -5,7 +5,7 @@ use cottle_optimizer::resolve_type;
 use cottle_parser::syntax::{Expr, ExprKind};
 use cottle_types::{Environment, Kind, Type, find_cast, typmod};
 
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// Whether `source`, assigned to `wanted`, is always the very bytes of the table's column at `position`. It is so if it
 /// is that column under casts of which none changes a value or refuses one.

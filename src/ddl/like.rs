@@ -8,7 +8,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Oid, Result};
 
 use super::{amend, column, constraint, index, names, new_oid, ownership, sequence, table};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) struct Likeness<'a> {
     source: Object,

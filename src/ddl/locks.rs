@@ -14,7 +14,7 @@ use cottle_types::{Oid, Result};
 
 use super::names::check_not_built_in;
 use super::table;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The level of an ALTER, which names the object as one of the kind `named_as`.
 pub(super) fn level(named_as: ObjectKind, object: &Object, actions: &[AlterAction]) -> TableLockMode {

@@ -41,80 +41,19 @@ use std::sync::Arc;
 
 pub(crate) use column::is_system as is_system_column;
 use cottle_catalog::{Change, Object, Table, TableLockMode};
-use cottle_parser::command::{Command, CreateType, ObjectKind, TypeBody};
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail, error};
-pub(crate) use database::close as close_database;
+pub(crate) use database::{close as close_database, set_shared_option as set_database_option};
 pub(crate) use drop::remove_objects as drop_objects;
 use locks::lock_for_change;
 pub(crate) use locks::lock_for_new_owner;
 pub(crate) use names::{
     check_not_built_in, distinct_columns, find, find_for_grant, find_table, lock_named, lock_table, no_such_relation,
 };
-pub(crate) use routine::language;
-pub(crate) use temporary::{before_commit, drop_temporary_objects, drop_temporary_schema, is_temporary};
+pub(crate) use ownership::set_owner;
+pub(crate) use temporary::{drop_temporary_objects, drop_temporary_schema, run_commit_actions};
 pub(crate) use vacuum::vacuum_full;
-pub(crate) use view::declare;
 
-use crate::session::{SessionState, Tag};
-
-fn tag_of(command: &Command) -> String {
-    match command {
-        Command::CreateDatabase(_) => "CREATE DATABASE",
-        Command::CreateSchema(_) => "CREATE SCHEMA",
-        Command::CreateTable(_) => "CREATE TABLE",
-        Command::CreateAs(create) if create.materialized.is_some() => "CREATE MATERIALIZED VIEW",
-        Command::CreateAs(_) => "CREATE TABLE AS",
-        Command::CreateIndex(_) => "CREATE INDEX",
-        Command::CreateView(_) => "CREATE VIEW",
-        Command::CreateSequence(_) => "CREATE SEQUENCE",
-        Command::CreateType(CreateType { body: TypeBody::Domain(_), .. }) => "CREATE DOMAIN",
-        Command::CreateType(_) => "CREATE TYPE",
-        Command::CreateRoutine(create) if create.is_procedure => "CREATE PROCEDURE",
-        Command::CreateRoutine(_) => "CREATE FUNCTION",
-        Command::CreateTrigger(_) => "CREATE TRIGGER",
-        Command::CreateExtension(_) => "CREATE EXTENSION",
-        Command::Alter(alter) => return format!("ALTER {}", alter.kind.word().to_uppercase()),
-        Command::Drop(drop) => return format!("DROP {}", drop.kind.word().to_uppercase()),
-        Command::Comment(_) => "COMMENT",
-        Command::Refresh(_) => "REFRESH MATERIALIZED VIEW",
-        Command::Truncate(_) => "TRUNCATE TABLE",
-        Command::Cluster(_) => "CLUSTER",
-        _ => "REINDEX",
-    }
-    .into()
-}
-
-pub(crate) fn run(state: &SessionState, command: &Command) -> Result<Tag> {
-    let words = tag_of(command);
-    state.check_writable(&words)?;
-    match command {
-        Command::CreateDatabase(create) => database::create(state, create)?,
-        Command::CreateSchema(create) => schema::create(state, create)?,
-        Command::CreateTable(create) => table::create(state, create)?,
-        Command::CreateAs(create) => {
-            if let Some(rows) = create_as::create(state, create)? {
-                return Ok(Tag::counted("SELECT", rows));
-            }
-        }
-        Command::CreateIndex(create) => index::create(state, create)?,
-        Command::CreateView(create) => view::create(state, create)?,
-        Command::CreateSequence(create) => sequence::create(state, create)?,
-        Command::CreateType(create) => user_type::create(state, create)?,
-        Command::CreateRoutine(create) => routine::create(state, create)?,
-        Command::CreateTrigger(create) => trigger::create(state, create)?,
-        Command::CreateExtension(create) => schema::create_extension(state, create)?,
-        Command::Alter(alter) => alter::alter(state, alter)?,
-        Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(state, drop)?,
-        Command::Drop(drop) => drop::drop(state, drop)?,
-        Command::Comment(comment) => comment::comment(state, comment)?,
-        Command::Refresh(refresh) => refresh::refresh(state, refresh)?,
-        Command::Truncate(truncate) => truncate::truncate(state, truncate)?,
-        Command::Cluster(cluster) => cluster::cluster(state, cluster)?,
-        Command::Reindex(reindex) => index::reindex(state, reindex)?,
-        _ => return Err(Error::internal("a utility command was taken for DDL")),
-    }
-    Ok(Tag(words.into(), None))
-}
+use crate::statement::SessionState;
 
 fn new_oid(state: &SessionState) -> Result<Oid> {
     state.cluster.store.new_oid()
@@ -176,7 +115,7 @@ fn skip_or_fail(state: &SessionState, skip: bool, error: Error) -> Result<()> {
 /// An open cursor or an enclosing statement keeps the plan and the segments that it started with, and a trigger that
 /// has yet to fire keeps its rows.
 fn check_not_in_use(state: &SessionState, table: Oid, name: &str) -> Result<()> {
-    if state.portals.borrow_mut().iter_mut().any(|portal| portal.uses(table)) || state.routines.is_using(table) {
+    if state.portals.is_using(table) || state.calls.is_using(table) {
         bail!(OBJECT_IN_USE, "cannot change \"{name}\" because it is being used by active queries in this session");
     }
     if state.events.is_pending_for(table) {

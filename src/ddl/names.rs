@@ -11,15 +11,8 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
-use crate::session::SessionState;
-
-pub(crate) fn no_such_relation(name: &Name) -> Error {
-    error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")
-}
-
-pub(super) fn no_such_schema(name: &str) -> Error {
-    error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist")
-}
+use crate::statement::SessionState;
+pub(crate) use crate::statement::names::{find, no_such_relation, no_such_schema};
 
 pub(super) fn kind_of(object: &Object) -> ObjectKind {
     match object {
@@ -140,15 +133,6 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
     error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {article} {}", wanted.word())
 }
 
-pub(crate) fn find(state: &SessionState, name: &Name) -> Result<Option<Object>> {
-    state.resolve_names(|resolver, _| match &name.schema {
-        Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => {
-            Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
-        }
-    })
-}
-
 /// Looks the name up again after each wait, since it may have come to mean something else.
 pub(crate) fn lock_named(
     state: &SessionState,
@@ -236,7 +220,7 @@ pub(super) fn creation_schema(state: &SessionState, name: &Name, is_temporary: b
     }
     let look_up = || state.with_resolver(|resolver, _| resolver.schema(schema)).ok_or_else(|| no_such_schema(schema));
     let oid = look_up()?;
-    if Some(oid) == state.temporary_schema.get() {
+    if Some(oid) == state.temporary.schema() {
         return Ok(oid);
     }
     if is_temporary || schema.starts_with("pg_temp_") {

@@ -4,8 +4,7 @@ use cottle_catalog::{Object, Privileges};
 use cottle_parser::command::RoleName;
 use cottle_types::{Oid, Result, Type, bail};
 
-use crate::access;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The role's OID and name.
 pub(super) fn role(state: &SessionState, name: &RoleName) -> Result<(Oid, String)> {
@@ -29,7 +28,7 @@ pub(super) fn adopt(state: &SessionState, object: &mut Object) -> Result<()> {
 }
 
 pub(super) fn check_may_create_in(state: &SessionState, schema: Oid) -> Result<()> {
-    if state.temporary_schema.get() != Some(schema) {
+    if state.temporary.schema() != Some(schema) {
         return state.check_privilege_on(schema, Privileges::CREATE);
     }
     state.check_unrestricted("create temporary objects").and_then(|()| state.check_database(Privileges::TEMPORARY))
@@ -86,7 +85,7 @@ pub(super) fn check_privilege(state: &SessionState, oid: Oid, privilege: Privile
 
 /// OWNER TO, if the current role may give the object to this one.
 pub(super) fn transfer(state: &SessionState, object: &mut Object, to: Oid) -> Result<()> {
-    state.check_new_owner(object, to).map(|()| access::set_owner(object, to))
+    state.check_new_owner(object, to).map(|()| set_owner(object, to))
 }
 
 pub(super) fn check_superuser(state: &SessionState, action: &str) -> Result<()> {
@@ -94,4 +93,11 @@ pub(super) fn check_superuser(state: &SessionState, action: &str) -> Result<()> 
         bail!(INSUFFICIENT_PRIVILEGE, "only superuser can {action}");
     }
     Ok(())
+}
+
+/// Puts the new owner in the old one's place, in the object's access lists too.
+pub(crate) fn set_owner(object: &mut Object, owner: Oid) {
+    let Some(old) = object.owner_mut().map(|slot| std::mem::replace(slot, owner)) else { return };
+    object.acl_mut().into_iter().for_each(|acl| cottle_catalog::transfer(acl, old, owner));
+    object.columns_mut().into_iter().flatten().for_each(|column| cottle_catalog::transfer(&mut column.acl, old, owner));
 }

@@ -14,9 +14,10 @@ use cottle_types::{Error, Result, bail, error};
 
 use super::create_as::start_query;
 use super::{check_not_in_use, names, new_oid, ownership, rewrite, table};
-use crate::session::{Execution, SessionState, without_position};
+use crate::statement::{Definition, Execution, SessionState, without_position};
+use std::borrow::Cow;
 
-pub(super) fn refresh(state: &SessionState, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
+fn refresh(state: &SessionState, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
     let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
     let not_materialized =
         || error!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a {}", name.name, ObjectKind::MaterializedView.word());
@@ -127,5 +128,15 @@ impl<'a> Sides<'a> {
         });
         let mut execution = rewrite::latest(state, compiled.map_err(without_position)?)?;
         Ok(execution.next(state, state)?.is_some())
+    }
+}
+
+impl Definition for Refresh {
+    fn tag(&self) -> Cow<'static, str> {
+        "REFRESH MATERIALIZED VIEW".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        refresh(state, self)
     }
 }

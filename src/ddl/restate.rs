@@ -10,7 +10,7 @@ use cottle_optimizer::{Stored, StoredExpression, check_stored, print_expression}
 use cottle_types::{Result, SqlState, error};
 
 use super::{domain, put, table};
-use crate::session::{SessionState, without_position};
+use crate::statement::{SessionState, without_position};
 
 /// `sql`, which is borrowed from `holder`, bound again over the table `new`.
 fn restated(

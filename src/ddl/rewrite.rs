@@ -23,9 +23,8 @@ use cottle_types::{
 };
 
 use super::{check_not_in_use, index, locks, put, table};
-use crate::command;
 use crate::plan_cache::Compiled;
-use crate::session::{Execution, SessionState};
+use crate::statement::{Execution, SessionState};
 
 /// Runs a plan over every row that is committed now, whatever the transaction's own level.
 pub(super) fn latest(state: &SessionState, compiled: Arc<Compiled>) -> Result<Execution> {
@@ -92,7 +91,7 @@ fn load(
     }
     let loaded = Arc::new(loaded);
     let compiled = state.compile_once(|resolver, options| compile_load(&loaded, given, resolver, options))?;
-    command::load(state, latest(state, compiled)?, feed)
+    crate::statement::load(state, latest(state, compiled)?, feed)
 }
 
 /// Puts the next rows of `source` in `batch`, as many columns of them as that has, and lends them whole.

@@ -14,7 +14,8 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, Type, Volatility, bail, error};
 
 use super::{column, locks, names, new_oid, ownership, put, put_new};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 const MOST_PARAMETERS: usize = 100;
 
@@ -171,16 +172,6 @@ fn result_type(state: &SessionState, create: &CreateRoutine, parameters: &[Param
     Ok(result)
 }
 
-pub(crate) fn language(state: &SessionState, name: &str) -> Result<Language> {
-    let language = match name {
-        "sql" => Ok(Language::Sql),
-        "plpgsql" => Ok(Language::PlPgSql),
-        "c" | "internal" => Err(Error::unsupported(format!("LANGUAGE {name}"))),
-        _ => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
-    };
-    state.check_language(name).and(language)
-}
-
 fn configure(state: &SessionState, routine: &mut Routine, options: &RoutineOptions) -> Result<()> {
     let RoutineOptions { volatility, strict, leakproof, parallel, cost, rows, .. } = options;
     if routine.is_procedure
@@ -209,7 +200,7 @@ fn configure(state: &SessionState, routine: &mut Routine, options: &RoutineOptio
     routine.security_definer = options.security_definer.unwrap_or(routine.security_definer);
     for setting in &options.settings {
         let (name, value) = match setting {
-            RoutineSetting::Set(set) => (Some(&set.name), crate::command::setting_text(set)?),
+            RoutineSetting::Set(set) => (Some(&set.name), crate::context::setting_text(set)?),
             RoutineSetting::FromCurrent(name) => (Some(name), Some(state.show(name)?.1)),
             RoutineSetting::Reset(name) => (name.as_ref(), None),
         };
@@ -238,10 +229,10 @@ fn check_replaceable(old: &Routine, new: &Routine) -> Result<()> {
     Err(invalid(fault).with_hint(format!("Drop {} first.", old.name)))
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateRoutine) -> Result<()> {
+fn create(state: &SessionState, create: &CreateRoutine) -> Result<()> {
     let schema = names::creation_schema(state, &create.name, false)?;
     let implied = create.body.as_ref().map(|_| "sql");
-    let language = language(
+    let language = crate::routine::language(
         state,
         create.options.language.as_deref().or(implied).ok_or_else(|| invalid("no language specified"))?,
     )?;
@@ -322,4 +313,14 @@ pub(super) fn alter(state: &SessionState, routine: &Routine, options: &RoutineOp
     let mut routine = routine.clone();
     configure(state, &mut routine, options)?;
     put(state, Object::Routine(Arc::new(routine)))
+}
+
+impl Definition for CreateRoutine {
+    fn tag(&self) -> Cow<'static, str> {
+        if self.is_procedure { "CREATE PROCEDURE" } else { "CREATE FUNCTION" }.into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

@@ -9,7 +9,8 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Result, bail, error};
 
 use super::{names, new_oid, ownership, put_new, skip_or_fail};
-use crate::session::{Reply, SessionState};
+use crate::statement::{Arguments, Definition, Reply, SessionState};
+use std::borrow::Cow;
 
 pub(super) fn check_name(name: &str) -> Result<()> {
     if name.starts_with("pg_") {
@@ -18,10 +19,7 @@ pub(super) fn check_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn create(
-    state: &SessionState,
-    CreateSchema { name, owner, if_not_exists, elements }: &CreateSchema,
-) -> Result<()> {
+fn create(state: &SessionState, CreateSchema { name, owner, if_not_exists, elements }: &CreateSchema) -> Result<()> {
     let (owner, owner_name) = ownership::role(state, owner.as_ref().unwrap_or(&RoleName::Current))?;
     let name = name.as_ref().unwrap_or(&owner_name);
     state.check_database(Privileges::CREATE)?;
@@ -60,11 +58,13 @@ fn create_elements(state: &SessionState, schema: &str, elements: &[Command]) -> 
         rest => format!("{}, {rest}", quote_identifier(schema)),
     };
     state.with_settings(&[("search_path".into(), path)], || {
-        ordered.iter().try_for_each(|(_, element)| crate::command::run(state, element, &mut Reply::nowhere()).map(drop))
+        ordered
+            .iter()
+            .try_for_each(|(_, element)| state.run_command(element, Arguments::None, &mut Reply::nowhere()).map(drop))
     })
 }
 
-pub(super) fn create_extension(state: &SessionState, create: &CreateExtension) -> Result<()> {
+fn create_extension(state: &SessionState, create: &CreateExtension) -> Result<()> {
     let name = &create.name;
     if state.current_catalog().named(EXTENSIONS, name).is_none() {
         state.check_database(Privileges::CREATE)?;
@@ -98,4 +98,24 @@ pub(super) fn create_extension(state: &SessionState, create: &CreateExtension) -
         put_new(state, Object::Routine(Arc::new(routine)))?;
     }
     Ok(())
+}
+
+impl Definition for CreateSchema {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE SCHEMA".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
+}
+
+impl Definition for CreateExtension {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE EXTENSION".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create_extension(state, self)
+    }
 }

@@ -7,8 +7,9 @@ use cottle_parser::command::{CreateSequence, ObjectKind, Persistence, SequenceOp
 use cottle_types::{Oid, Result, Type, bail};
 
 use super::{column, for_update, names, new_oid, ownership, put, put_new, table};
-use crate::session::SessionState;
-use crate::system::Counter;
+use crate::context::Counter;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 pub(super) fn owned_by(state: &SessionState, table: Oid) -> Vec<Arc<Sequence>> {
     let catalog = state.catalog();
@@ -19,7 +20,7 @@ pub(super) fn owned_by(state: &SessionState, table: Oid) -> Vec<Arc<Sequence>> {
         .collect()
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateSequence) -> Result<()> {
+fn create(state: &SessionState, create: &CreateSequence) -> Result<()> {
     let schema = names::creation_schema(state, &create.name, create.persistence == Persistence::Temporary)?;
     if create.options.name.is_some() || create.options.logged.is_some() {
         bail!(SYNTAX_ERROR, "SEQUENCE NAME and LOGGED are options of identity columns only");
@@ -132,7 +133,7 @@ pub(super) fn alter(state: &SessionState, old: &Sequence, options: &SequenceOpti
     let sequence = configure(state, old.clone(), options)?;
     let counter = match options.restart {
         Some(value) => Counter { last: value.unwrap_or(sequence.start), called: false },
-        None => Counter::read(state, old)?,
+        None => Counter::read(state.transaction(), old)?,
     };
     state.transaction().drop_heap(old.heap).sql()?;
     put(state, Object::Sequence(store(state, sequence, counter)?))
@@ -212,8 +213,18 @@ fn store(state: &SessionState, mut sequence: Sequence, counter: Counter) -> Resu
             range.end()
         );
     }
-    let is_temporary = super::temporary::is_temporary_schema(&state.catalog(), sequence.schema);
+    let is_temporary = crate::transaction::is_temporary_schema(&state.catalog(), sequence.schema);
     sequence.heap = state.transaction().create_heap(is_temporary).sql()?;
-    counter.create(state, &sequence)?;
+    counter.create(state.transaction(), &sequence)?;
     Ok(Arc::new(sequence))
+}
+
+impl Definition for CreateSequence {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE SEQUENCE".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

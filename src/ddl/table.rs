@@ -8,7 +8,8 @@ use cottle_types::{Oid, Result, bail, error};
 
 use super::like::Likeness;
 use super::{column, constraint, names, new_oid, parameters, put_new, temporary};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 /// A relation with no columns yet, under a name that has been claimed.
 pub(super) fn blank(state: &SessionState, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {
@@ -18,8 +19,7 @@ pub(super) fn blank(state: &SessionState, schema: Oid, name: &str, kind: TableKi
 /// A stored table with no columns yet. `None` if its name is taken and that is no error.
 pub(super) fn start(state: &SessionState, new: &NewTable) -> Result<Option<Table>> {
     let schema = names::creation_schema(state, &new.name, new.persistence == Persistence::Temporary)?;
-    let (temporary, unlogged) =
-        (Some(schema) == state.temporary_schema.get(), new.persistence == Persistence::Unlogged);
+    let (temporary, unlogged) = (Some(schema) == state.temporary.schema(), new.persistence == Persistence::Unlogged);
     if temporary && unlogged {
         bail!(INVALID_TABLE_DEFINITION, "only temporary relations may be created in temporary schemas");
     }
@@ -32,7 +32,7 @@ pub(super) fn start(state: &SessionState, new: &NewTable) -> Result<Option<Table
     Ok(Some(Table { unlogged, options: parameters::new(ObjectKind::Table, &new.parameters)?, ..table }))
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateTable) -> Result<()> {
+fn create(state: &SessionState, create: &CreateTable) -> Result<()> {
     let Some(mut table) = start(state, &create.table)? else { return Ok(()) };
     let (mut declared, mut constraints, mut likenesses) = (Vec::new(), Vec::new(), Vec::new());
     for element in &create.elements {
@@ -68,4 +68,14 @@ pub(super) fn current(state: &SessionState, oid: Oid) -> Result<Arc<Relation>> {
 /// Whether the table has never had a row.
 pub(super) fn is_untouched(state: &SessionState, table: &Table) -> bool {
     table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.page_count() == 0))
+}
+
+impl Definition for CreateTable {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE TABLE".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

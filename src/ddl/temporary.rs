@@ -2,47 +2,30 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Object, Part, Schema, TableLockMode};
+use cottle_catalog::{Change, Object, Part, Schema, TableLockMode};
 use cottle_parser::command::OnCommit;
 use cottle_storage::Lsn;
 use cottle_types::{Oid, Result, bail};
 
 use super::{drop, truncate};
-use crate::session::SessionState;
-
-const PREFIX: &str = "pg_temp_";
+use crate::context::CommitAction;
+use crate::statement::SessionState;
+use crate::transaction::TEMPORARY_PREFIX;
 
 /// The schema is made at its first use, outside the transaction, so that it survives a rollback.
 pub(super) fn schema(state: &SessionState) -> Result<Oid> {
-    if let Some(oid) = state.temporary_schema.get() {
+    if let Some(oid) = state.temporary.schema() {
         return Ok(oid);
     }
     let schema = Schema::new(
         state.cluster.store.new_oid()?,
-        format!("{PREFIX}{}", state.backend.process_id()),
+        format!("{TEMPORARY_PREFIX}{}", state.backend.process_id()),
         cottle_catalog::BOOTSTRAP_ROLE,
     );
     let oid = schema.oid;
     state.cluster.publish(&state.backend.database, &[Change::Put(Object::Schema(Arc::new(schema)))], Lsn(0));
-    state.temporary_schema.set(Some(oid));
+    state.temporary.set_schema(oid);
     Ok(oid)
-}
-
-pub(super) fn is_temporary_schema(catalog: &Catalog, schema: Oid) -> bool {
-    catalog.object(schema).is_some_and(|schema| schema.name().starts_with(PREFIX))
-}
-
-pub(crate) fn is_temporary(catalog: &Catalog, change: &Change) -> bool {
-    match change {
-        Change::Put(object) => {
-            let whole = object.table().map_or(Some(object), |table| catalog.object(table));
-            whole.is_none_or(|whole| is_temporary_schema(catalog, whole.schema()))
-        }
-        Change::Analyzed(statistics) => {
-            catalog.relation(statistics.table).is_some_and(|relation| relation.table.is_temporary())
-        }
-        Change::Remove(_) | Change::Access(_) => false,
-    }
 }
 
 pub(super) fn note_on_commit(state: &SessionState, table: Oid, is_temporary: bool, action: OnCommit) -> Result<()> {
@@ -50,18 +33,19 @@ pub(super) fn note_on_commit(state: &SessionState, table: Oid, is_temporary: boo
         bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables");
     }
     if matches!(action, OnCommit::DeleteRows | OnCommit::Drop) {
-        state.on_commit.borrow_mut().push((table, action));
+        state.temporary.add_action(CommitAction { table, action });
     }
     Ok(())
 }
 
-pub(crate) fn before_commit(state: &SessionState) -> Result<()> {
-    let pending = state.on_commit.borrow().clone();
-    for &(oid, action) in &pending {
+/// Empties or drops the tables whose ON COMMIT clause says so.
+pub(crate) fn run_commit_actions(state: &SessionState) -> Result<()> {
+    let pending = state.temporary.commit_actions();
+    for &CommitAction { table: oid, action } in &pending {
         let Some(relation) = state.catalog().relation(oid).cloned() else {
             // Only a table that is gone for good is forgotten: this commit may yet fail.
             if state.backend.database.catalog().0.relation(oid).is_none() {
-                state.on_commit.borrow_mut().retain(|(table, _)| *table != oid);
+                state.temporary.forget_action(oid);
             }
             continue;
         };
@@ -75,7 +59,7 @@ pub(crate) fn before_commit(state: &SessionState) -> Result<()> {
             state.lock_table(oid, TableLockMode::AccessExclusive)?;
             let mut emptied = vec![oid];
             emptied.extend(
-                pending.iter().map(|(table, _)| *table).filter(|table| state.catalog().relation(*table).is_some()),
+                pending.iter().map(|action| action.table).filter(|table| state.catalog().relation(*table).is_some()),
             );
             truncate::add_referencing(state, &mut emptied, false)?;
             truncate::empty(state, oid)?;
@@ -86,7 +70,7 @@ pub(crate) fn before_commit(state: &SessionState) -> Result<()> {
 
 pub(crate) fn drop_temporary_objects(state: &SessionState) -> Result<()> {
     let catalog = state.catalog();
-    let Some(schema) = state.temporary_schema.get().and_then(|schema| catalog.object(schema)) else { return Ok(()) };
+    let Some(schema) = state.temporary.schema().and_then(|schema| catalog.object(schema)) else { return Ok(()) };
     let items: Vec<_> = catalog.dependents(schema).into_iter().map(|(object, _)| (object.oid(), Part::Whole)).collect();
     drop::remove(state, &items, true)
 }
@@ -94,6 +78,6 @@ pub(crate) fn drop_temporary_objects(state: &SessionState) -> Result<()> {
 /// As the session ends.
 pub(crate) fn drop_temporary_schema(state: &SessionState) -> Result<()> {
     drop_temporary_objects(state)?;
-    state.temporary_schema.get().into_iter().for_each(|schema| state.change(Change::Remove(schema)));
+    state.temporary.schema().into_iter().for_each(|schema| state.change(Change::Remove(schema)));
     Ok(())
 }

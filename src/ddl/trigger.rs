@@ -12,7 +12,8 @@ use cottle_types::{Error, Oid, Result, SqlState, Type, bail, error};
 
 use super::{constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
-use crate::session::{SessionState, without_position};
+use crate::statement::{Definition, SessionState, without_position};
+use std::borrow::Cow;
 
 fn check_form(table: &Table, trigger: &Trigger, create: &CreateTrigger) -> Result<()> {
     use SqlState as S;
@@ -139,7 +140,7 @@ fn find_function(state: &SessionState, create: &CreateTrigger) -> Result<Oid> {
     }
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateTrigger) -> Result<()> {
+fn create(state: &SessionState, create: &CreateTrigger) -> Result<()> {
     use TriggerEvent::*;
     let table = names::lock_checked(state, &create.table, TableLockMode::ShareRowExclusive, |table| {
         names::check_not_built_in(&Object::Table(table.clone()))?;
@@ -195,4 +196,14 @@ pub(super) fn create(state: &SessionState, create: &CreateTrigger) -> Result<()>
         None => {}
     }
     put(state, Object::Trigger(Arc::new(trigger)))
+}
+
+impl Definition for CreateTrigger {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE TRIGGER".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

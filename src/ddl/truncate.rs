@@ -8,12 +8,10 @@ use cottle_types::{Environment, Notice, Oid, Result, error};
 
 use super::{check_not_in_use, names, ownership, rewrite, sequence, table};
 use crate::integrity;
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
-pub(super) fn truncate(
-    state: &SessionState,
-    Truncate { tables: named, restart_identity, cascade }: &Truncate,
-) -> Result<()> {
+fn truncate(state: &SessionState, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
     let mut tables: Vec<Oid> = Vec::new();
     for name in named {
         let may_truncate = |table: &Arc<Table>| ownership::check_privilege(state, table.oid, Privileges::TRUNCATE, &[]);
@@ -71,4 +69,14 @@ pub(super) fn add_referencing(state: &SessionState, tables: &mut Vec<Oid>, casca
 
 pub(super) fn empty(state: &SessionState, oid: Oid) -> Result<()> {
     rewrite::replace_heap(state, Table::clone(&table::current(state, oid)?.table), |_| Ok(()))
+}
+
+impl Definition for Truncate {
+    fn tag(&self) -> Cow<'static, str> {
+        "TRUNCATE TABLE".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        truncate(state, self)
+    }
 }

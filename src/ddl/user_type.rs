@@ -9,7 +9,8 @@ use cottle_types::{EnumLabel, Error, Result, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
@@ -21,7 +22,7 @@ fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Result<()> {
+fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Result<()> {
     let schema = names::creation_schema(state, name, false)?;
     if !names::is_free(state, schema, &name.name)? {
         bail!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name);
@@ -137,4 +138,14 @@ pub(super) fn alter(state: &SessionState, ty: &UserType, action: &AlterAction) -
         _ => bail!(WRONG_OBJECT_TYPE, "{} is not a composite type", ty.name),
     }
     put(state, Object::Type(Arc::new(UserType { shape: TypeShape::Enum(labels.into()), ..ty.clone() })))
+}
+
+impl Definition for CreateType {
+    fn tag(&self) -> Cow<'static, str> {
+        if matches!(self.body, TypeBody::Domain(_)) { "CREATE DOMAIN" } else { "CREATE TYPE" }.into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

@@ -7,7 +7,7 @@ use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Oid, Result, SqlState};
 
 use super::{check_not_in_use, names, rewrite};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(crate) fn vacuum_full(state: &SessionState, command: &Analyze) -> Result<()> {
     let mut chosen = Vec::new();
@@ -34,7 +34,7 @@ pub(crate) fn vacuum_full(state: &SessionState, command: &Analyze) -> Result<()>
 fn is_rewritten(state: &SessionState, table: &Table) -> bool {
     match table.kind {
         TableKind::Stored { system, temporary, .. } => {
-            !system && (!temporary || Some(table.schema) == state.temporary_schema.get())
+            !system && (!temporary || Some(table.schema) == state.temporary.schema())
         }
         TableKind::Materialized { populated, .. } => populated,
         TableKind::View { .. } | TableKind::Virtual => false,

@@ -3,15 +3,16 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use cottle_catalog::{FIRST_USER_OID, Object, Sql, Table, TableColumn, TableKind, TableLockMode, TriggerEvent};
-use cottle_optimizer::{Variables, pin_query, updatable_columns, why_not_updatable};
+use cottle_catalog::{Object, Sql, Table, TableColumn, TableKind, TableLockMode};
+use cottle_optimizer::{Variables, pin_query, why_not_updatable};
 use cottle_parser::command::{CreateView, ObjectKind};
 use cottle_parser::syntax::Query;
-use cottle_types::{Builder, Environment, Notice, Oid, Result, Row, bail, error};
+use cottle_types::{Environment, Notice, Oid, Result, bail, error};
 
-use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table, temporary};
+use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table};
 use crate::plan_cache::Compiled;
-use crate::session::SessionState;
+use crate::statement::{Definition, SessionState};
+use std::borrow::Cow;
 
 /// The plan of a query that is to define a view, with its tables locked, and the form in which to keep it.
 pub(super) fn pin(state: &SessionState, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
@@ -33,12 +34,12 @@ pub(super) fn reads_temporary(state: &SessionState, query: &Sql) -> bool {
     let catalog = state.catalog();
     let is_temporary = |object: &Object| {
         matches!(object, Object::Table(_) | Object::Sequence(_))
-            && temporary::is_temporary_schema(&catalog, object.schema())
+            && crate::transaction::is_temporary_schema(&catalog, object.schema())
     };
     query.uses.iter().filter_map(|used| catalog.object(used.object)).any(is_temporary)
 }
 
-pub(super) fn create(state: &SessionState, create: &CreateView) -> Result<()> {
+fn create(state: &SessionState, create: &CreateView) -> Result<()> {
     let (name, (compiled, query)) = (&create.name.name, pin(state, &create.query.syntax, &create.query.text)?);
     let is_temporary = reads_temporary(state, &query);
     if is_temporary && !create.temporary {
@@ -76,45 +77,6 @@ pub(super) fn create(state: &SessionState, create: &CreateView) -> Result<()> {
     check_options(state, view)
 }
 
-/// For each of a relation's columns, whether this kind of write can set it.
-fn updatable(arguments: &Row<'_>, event: TriggerEvent) -> Result<Option<Vec<bool>>> {
-    let by_triggers = arguments.bool(arguments.count() - 1);
-    Ok(SessionState::of(arguments.environment())?.with_resolver(|resolver, options| {
-        let relation = resolver.relation(arguments.oid(0))?;
-        let is_system_table = arguments.oid(0).0 < FIRST_USER_OID && !relation.table.is_view();
-        updatable_columns(relation, event, by_triggers, resolver, options).filter(|_| !is_system_table)
-    }))
-}
-
-pub(crate) fn declare(builder: &mut Builder) {
-    builder
-        .scalar("pg_relation_is_updatable(regclass, bool) int4", |a, out| {
-            let mut events = 0;
-            for (event, bit) in [(TriggerEvent::Update, 4), (TriggerEvent::Insert, 8), (TriggerEvent::Delete, 16)] {
-                events |= updatable(a, event)?
-                    .filter(|columns| event == TriggerEvent::Delete || columns.contains(&true))
-                    .map_or(0, |_| bit);
-            }
-            out.put(events)
-        })
-        .stable();
-    builder
-        .scalar("pg_column_is_updatable(regclass, int2, bool) bool", |a, out| {
-            let table =
-                SessionState::of(a.environment())?.catalog().relation(a.oid(0)).map(|relation| relation.table.clone());
-            let index =
-                table.and_then(|table| table.live_columns().position(|(position, _)| position as i64 + 1 == a.int(1)));
-            out.put(
-                updatable(a, TriggerEvent::Update)?.zip(index).is_some_and(|(columns, index)| columns[index])
-                    && updatable(a, TriggerEvent::Delete)?.is_some(),
-            )
-        })
-        .stable();
-    builder
-        .scalar("pg_trigger_depth() int4", |a, out| out.put(SessionState::of(a.environment())?.events.depth.get()))
-        .volatile();
-}
-
 pub(super) fn check_options(state: &SessionState, view: Oid) -> Result<()> {
     let view = table::current(state, view)?;
     if view.table.check_option().is_some()
@@ -127,4 +89,14 @@ pub(super) fn check_options(state: &SessionState, view: Oid) -> Result<()> {
         .with_hint(reason));
     }
     Ok(())
+}
+
+impl Definition for CreateView {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE VIEW".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

@@ -13,7 +13,7 @@ use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_storage::Reading;
 use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, Value, error, to_text};
 
-use crate::session::{Execution, Planned, SessionState};
+use crate::statement::{Execution, Planned, SessionState};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Query {
@@ -98,7 +98,7 @@ impl<'a> Link<'a> {
         }
     }
 
-    fn plan(&self, query: Query) -> Result<crate::session::Nested> {
+    fn plan(&self, query: Query) -> Result<crate::statement::Nested> {
         let mut sql = Sql::plain(self.text(query));
         for (name, table) in [("child", &self.child), ("parent", &self.parent)] {
             sql.objects.push(PinnedName { schema: None, name: name.into(), oid: table.oid });
@@ -128,11 +128,11 @@ impl<'a> Link<'a> {
 
     /// Gives the first row. With `latest` it reads what is committed now, whatever the transaction's level.
     fn run(&self, query: Query, values: Vec<Value>, latest: bool) -> Result<Option<Vec<Value>>> {
-        let (state, memos) = (self.state, self.state.events.memos(self.key.oid, query as u8));
+        let (state, memos) = (self.state, self.state.nested_plans.of_constraint(self.key.oid, query as u8));
         let assumed: Vec<_> = self
             .types(true)
             .chain(self.types(false))
-            .map(|ty| crate::routine::Assumed { ty, typmod: -1, shape: None })
+            .map(|ty| crate::statement::Assumed { ty, typmod: -1, shape: None })
             .collect();
         let memo = memos.take(state, &assumed, || self.plan(query))?;
         let Planned::Query(compiled) = memo.planned() else {

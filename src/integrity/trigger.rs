@@ -7,25 +7,10 @@ use cottle_executor::{RowEvent, RowReader, TriggerRow, WrittenRow};
 use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_types::{Field, Kind, Oid, Result, Type, Value};
 
-use super::enqueue;
-use super::queue::{Origin, read_part, write_part};
-use super::transition::{SharedChanges, changes};
-use crate::routine::{self, Passed, Triggering};
-use crate::session::{Planned, SessionState};
-
-/// An AFTER trigger that is due, for any number of rows.
-#[derive(Clone)]
-pub(super) struct Due {
-    /// It runs as the role that set it off.
-    pub role: Oid,
-    pub trigger: Arc<Trigger>,
-    table: Arc<Table>,
-    /// For a row's trigger.
-    reader: Option<Arc<RowReader>>,
-    event: TriggerEvent,
-    /// For a statement's trigger, or one with transition tables. The former has the count of endings at its time.
-    changes: Option<(SharedChanges, u32)>,
-}
+use super::{Integrity, enqueue, transition};
+use crate::events::{Due, Origin, read_part, write_part};
+use crate::routine;
+use crate::statement::{Passed, Planned, SessionState, Triggering, Triggers};
 
 /// The old and the new version of a row.
 type Versions = [Option<TriggerRow>; 2];
@@ -83,7 +68,7 @@ fn is_due(
         return Ok(false);
     }
     let Some(condition) = &trigger.condition else { return Ok(true) };
-    let memos = state.events.memos(trigger.oid, 0);
+    let memos = state.nested_plans.of_constraint(trigger.oid, 0);
     let mut memo = memos.take(state, &[], || {
         let list = row_variables(table);
         let statement = RoutineStatement {
@@ -108,7 +93,7 @@ fn is_due(
 }
 
 fn run(state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
-    state.events.as_trigger(|| routine::fire(state, triggering))
+    state.events.as_trigger(|| state.routines().fire(state, triggering))
 }
 
 fn of_kind(relation: &Relation, timing: Timing, for_each_row: bool) -> impl Iterator<Item = &Arc<Trigger>> {
@@ -122,11 +107,13 @@ pub(super) fn statement(
     event: TriggerEvent,
     assigned: &[usize],
 ) -> Result<()> {
-    let (table, changes) = (&relation.table, changes(state, relation.table.oid, event));
-    if timing == Timing::Before && std::mem::replace(&mut changes.lock().has_begun, true) {
+    let (table, changes) = (&relation.table, state.events.changes(relation.table.oid, event));
+    if timing == Timing::Before && !changes.lock().begin() {
         return Ok(());
     }
-    changes.lock().endings += u32::from(timing == Timing::After);
+    if timing == Timing::After {
+        changes.lock().end();
+    }
     for trigger in of_kind(relation, timing, false) {
         if !is_due(state, trigger, table, (event, assigned), &[None, None])? {
             continue;
@@ -134,7 +121,7 @@ pub(super) fn statement(
         if timing == Timing::Before {
             run(state, &Triggering { trigger, table, event, old: None, new: None, tables: Vec::new() })?;
         } else {
-            let changes = Some((changes.clone(), changes.lock().endings));
+            let changes = Some((changes.clone(), changes.lock().endings()));
             let (role, trigger, table) = (state.current_role(), trigger.clone(), table.clone());
             let due = Due { role, trigger, table, reader: None, event, changes };
             enqueue(state, &Origin::Trigger(due), |_| {})?;
@@ -147,7 +134,7 @@ pub(crate) fn fire_truncate(state: &SessionState, table: Oid, timing: Timing) ->
     let (level, relation) = (state.events.level(), state.catalog().relation(table).cloned());
     let Some(relation) = relation.filter(|relation| !relation.triggers.is_empty()) else { return Ok(()) };
     state.events.within(level, || statement(state, timing, &relation, TriggerEvent::Truncate, &[]))?;
-    super::end_statement(state, level)
+    Integrity.end_statement(state, level)
 }
 
 /// Runs the BEFORE or INSTEAD OF triggers of a row, each on what the last returned.
@@ -180,7 +167,8 @@ pub(super) fn after_row(state: &SessionState, row: WrittenRow<'_>) -> Result<()>
             trigger.events.contains(&event) && [&trigger.old_table, &trigger.new_table][side].is_some()
         };
         if let Some(record) = record.filter(|_| relation.triggers.iter().any(wants)) {
-            shared.get_or_insert_with(|| changes(state, table.oid, event)).lock().add(state, side, reader, record)?;
+            let changes = shared.get_or_insert_with(|| state.events.changes(table.oid, event));
+            changes.lock().add(&state.room(), side, reader, record)?;
         }
     }
     let has_conditions = of_kind(relation, Timing::After, true).any(|trigger| trigger.condition.is_some());
@@ -205,30 +193,22 @@ pub(super) fn after_row(state: &SessionState, row: WrittenRow<'_>) -> Result<()>
     Ok(())
 }
 
-impl Due {
-    /// Two that have the same may stand for each other.
-    pub fn identity(&self) -> [usize; 6] {
-        let (changes, ending) = self.changes.as_ref().map_or((0, 0), |(it, ending)| (Arc::as_ptr(it).addr(), *ending));
-        let (trigger, table) = (Arc::as_ptr(&self.trigger).addr(), Arc::as_ptr(&self.table).addr());
-        [trigger, table, self.role.0 as usize, self.event as usize, changes, ending as usize]
+/// Runs an AFTER trigger for one event.
+pub(super) fn fire(state: &SessionState, due: &Due, mut details: &[u8]) -> Result<()> {
+    let Due { trigger, table, reader, event, changes, .. } = due;
+    let is_superseded =
+        !trigger.for_each_row && changes.as_ref().is_some_and(|(changes, ending)| changes.lock().endings() != *ending);
+    if is_superseded || state.current_catalog().object(trigger.oid).is_none() {
+        return Ok(());
     }
-
-    pub fn fire(&self, state: &SessionState, mut details: &[u8]) -> Result<()> {
-        let Self { trigger, table, reader, event, changes, .. } = self;
-        let is_superseded = !trigger.for_each_row
-            && changes.as_ref().is_some_and(|(changes, ending)| changes.lock().endings != *ending);
-        if is_superseded || state.current_catalog().object(trigger.oid).is_none() {
-            return Ok(());
-        }
-        let mut tables = Vec::new();
-        for (side, name) in [&trigger.old_table, &trigger.new_table].into_iter().enumerate() {
-            let (Some(name), Some((changes, _))) = (name, changes) else { continue };
-            tables.push(changes.lock().table(name, table, side));
-        }
-        let [old, new] = match reader {
-            Some(reader) => versions(reader, [read_part(&mut details)?, read_part(&mut details)?])?,
-            None => [None, None],
-        };
-        run(state, &Triggering { trigger, table, event: *event, old, new, tables }).map(drop)
+    let mut tables = Vec::new();
+    for (side, name) in [&trigger.old_table, &trigger.new_table].into_iter().enumerate() {
+        let (Some(name), Some((changes, _))) = (name, changes) else { continue };
+        tables.push(transition::table(&mut changes.lock(), name, table, side));
     }
+    let [old, new] = match reader {
+        Some(reader) => versions(reader, [read_part(&mut details)?, read_part(&mut details)?])?,
+        None => [None, None],
+    };
+    run(state, &Triggering { trigger, table, event: *event, old, new, tables }).map(drop)
 }

@@ -8,13 +8,13 @@ use cottle_storage::Lsn;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::pending::Note;
+use super::Note;
 
 /// The bytes that all waiting notifications take.
 pub(super) type Backlog = Arc<AtomicUsize>;
 
 /// A committed notification, counted until its last listener has heard it or gone.
-pub(super) struct Message {
+pub(crate) struct Message {
     pub sender: i32,
     pub note: Arc<Note>,
     pub durable_at: Lsn,
@@ -24,7 +24,7 @@ pub(super) struct Message {
 }
 
 impl Message {
-    pub fn new(sender: i32, note: Arc<Note>, durable_at: Lsn, listeners: usize, backlog: &Backlog) -> Arc<Self> {
+    pub(super) fn new(sender: i32, note: Arc<Note>, durable_at: Lsn, listeners: usize, backlog: &Backlog) -> Arc<Self> {
         let fixed = size_of::<Self>() + size_of::<Note>() + 4 * size_of::<usize>();
         let bytes = fixed + note.channel.len() + note.payload.len() + listeners * size_of::<Arc<Self>>();
         backlog.fetch_add(bytes, Ordering::Relaxed);
@@ -38,6 +38,7 @@ impl Drop for Message {
     }
 }
 
+/// What one listener has yet to hear, oldest first.
 #[derive(Default)]
 pub(crate) struct Inbox {
     queue: Mutex<Queue>,
@@ -58,7 +59,8 @@ impl Inbox {
         self.arrival.notify_one();
     }
 
-    pub(super) fn pop(&self) -> Option<Arc<Message>> {
+    /// Takes out the oldest.
+    pub fn pop(&self) -> Option<Arc<Message>> {
         let queue = &mut *self.queue.lock();
         let message = queue.messages.pop_front()?;
         queue.bytes -= message.bytes;
@@ -68,7 +70,8 @@ impl Inbox {
         Some(message)
     }
 
-    pub(super) fn count(&self) -> usize {
+    /// How many wait.
+    pub fn count(&self) -> usize {
         self.queue.lock().messages.len()
     }
 
@@ -76,7 +79,8 @@ impl Inbox {
         self.queue.lock().bytes
     }
 
-    pub(super) fn clear(&self) {
+    /// Forgets all that wait.
+    pub fn clear(&self) {
         let queue = std::mem::take(&mut *self.queue.lock());
         drop(queue);
     }

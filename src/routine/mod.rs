@@ -1,103 +1,34 @@
 //! Runs users' functions and procedures.
 //!
-//! A plan calls a routine through [`call`] or [`start`], a trigger through [`fire`], and CALL and DO come by way of
+//! Plans and triggers call a routine through their session's [`Interpreter`], and CALL and DO come by way of
 //! `procedure`. Each session parses a routine once. Its statements are planned in the shared cache with its variables
-//! as their parameters (`statement`), and `sql` or `plpgsql` runs them. `value` converts what they yield.
+//! as their parameters, and `sql` or `plpgsql` runs them. `value` converts what they yield.
 
+mod interpreter;
 mod plpgsql;
 mod procedure;
 mod result;
 mod sql;
-mod statement;
 mod value;
 
-use std::cell::{Cell, Ref, RefCell};
 use std::sync::Arc;
 
-use cottle_catalog::{Language, Routine, RoutineBody, Version};
-use cottle_executor::TriggerRow;
+use cottle_catalog::{Language, Routine, RoutineBody};
 use cottle_optimizer::array_type_of;
-use cottle_storage::{Reading, Snapshot};
-use cottle_types::{
-    Column, Environment, Field, Kind, Oid, Result, Row, RowSource, Type, Value, Volatility, bail, check_stack, error,
-};
-use hashbrown::HashMap;
-pub(crate) use plpgsql::Triggering;
-pub(crate) use procedure::{anonymous, blank, call_columns, call_procedure};
+use cottle_types::{Environment, Error, Kind, Oid, Result, Row, Type, Value, Volatility, bail, check_stack};
+pub(crate) use interpreter::Interpreter;
+pub(crate) use procedure::blank;
 use result::{Expected, Returned};
 pub(crate) use sql::pin_statement;
-pub(crate) use statement::{Assumed, Memos, Passed, plan_with_variables};
-pub(crate) use value::{admit_parameter, check_domain, pack};
+pub(crate) use value::{admit_parameter, pack};
 
-use crate::plan_cache::Compiled;
-use crate::session::SessionState;
-
-/// How many routines a session keeps parsed.
-const MOST_LOADED: usize = 1024;
-
-/// What a session keeps for the sake of routines.
-#[derive(Default)]
-pub(crate) struct Routines {
-    loaded: RefCell<HashMap<Oid, Arc<Loaded>>>,
-    /// The statements in progress that may call routines, outermost first.
-    running: RefCell<Vec<(Arc<Compiled>, Snapshot)>>,
-    /// The PL/pgSQL routines in progress, each with the line and the name of its current statement.
-    frames: RefCell<Vec<(Arc<Loaded>, usize, &'static str)>>,
-    depth: Cell<usize>,
-    /// Whether the innermost routine in progress is not volatile.
-    is_read_only: Cell<bool>,
-    /// Whether the next CALL or DO comes from a procedure that may end transactions.
-    passes_control: Cell<bool>,
-    /// The variables of the routine whose utility statement is running.
-    lent: RefCell<Option<statement::Lent>>,
-    casts: RefCell<HashMap<(Type, Type, i32), Arc<Memos>>>,
-    /// The fields of composite types, as of one catalog.
-    shapes: RefCell<(Version, Shapes)>,
-    cursors_named: Cell<u64>,
-}
-
-type Shapes = HashMap<Oid, Arc<[Field]>>;
-
-impl Routines {
-    pub fn is_nested(&self) -> bool {
-        self.depth.get() > 0
-    }
-
-    /// Whether a statement in progress reads or writes the table.
-    pub fn is_using(&self, table: Oid) -> bool {
-        self.running
-            .borrow()
-            .iter()
-            .any(|(compiled, _)| compiled.plan().locks.iter().any(|(locked, _)| *locked == table))
-    }
-
-    /// The calling statement's snapshot, if the routine in progress reads under that.
-    #[inline]
-    pub fn shared_snapshot(&self) -> Option<Ref<'_, Snapshot>> {
-        let running = self.is_read_only.get().then(|| self.running.borrow())?;
-        Ref::filter_map(running, |running| running.last().map(|(_, snapshot)| snapshot)).ok()
-    }
-
-    /// Runs `work` as a part of a statement, whose snapshot the stable functions that it calls then share.
-    pub fn within<T>(&self, compiled: &Arc<Compiled>, snapshot: &Snapshot, work: impl FnOnce() -> T) -> T {
-        self.running.borrow_mut().push((compiled.clone(), snapshot.clone()));
-        let outcome = work();
-        self.running.borrow_mut().pop();
-        outcome
-    }
-}
-
-/// The snapshot of the statement that called the routine.
-fn caller_snapshot(state: &SessionState) -> Snapshot {
-    let shared = state.routines.running.borrow().last().map(|(_, snapshot)| snapshot.clone());
-    shared.unwrap_or_else(|| state.transaction().snapshot(Reading::Statement))
-}
+use crate::statement::{SessionState, Triggering};
 
 /// A routine, parsed.
-pub(crate) struct Loaded {
+struct Loaded {
     routine: Arc<Routine>,
     /// What an error's context calls it.
-    title: String,
+    title: Arc<str>,
     code: Code,
 }
 
@@ -121,26 +52,18 @@ fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<L
     } else {
         format!("{}({})", routine.name, types.join(","))
     };
-    Ok(Loaded { routine: routine.clone(), title, code })
+    Ok(Loaded { routine: routine.clone(), title: title.into(), code })
 }
 
-fn load(state: &SessionState, oid: Oid) -> Result<Arc<Loaded>> {
-    let known = state.routines.loaded.borrow().get(&oid).cloned();
-    let catalog = state.current_catalog();
-    let routine =
-        catalog.routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))?;
-    if let Some(known) = known.filter(|known| Arc::ptr_eq(&known.routine, routine)) {
-        return Ok(known);
-    }
-    let routine = routine.clone();
-    drop(catalog);
-    let loaded = Arc::new(parse(state, &routine, false).map_err(crate::session::without_position)?);
-    let all = &mut *state.routines.loaded.borrow_mut();
-    if all.len() >= MOST_LOADED {
-        all.clear();
-    }
-    all.insert(oid, loaded.clone());
-    Ok(loaded)
+/// The language of this name, which the user must be allowed to use.
+pub(crate) fn language(state: &SessionState, name: &str) -> Result<Language> {
+    let language = match name {
+        "sql" => Ok(Language::Sql),
+        "plpgsql" => Ok(Language::PlPgSql),
+        "c" | "internal" => Err(Error::unsupported(format!("LANGUAGE {name}"))),
+        _ => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
+    };
+    state.check_language(name).and(language)
 }
 
 /// Checks a routine that has just been defined, as far as `check_function_bodies` asks.
@@ -172,7 +95,7 @@ pub(crate) fn validate(state: &SessionState, routine: &Arc<Routine>) -> Result<(
         Code::PlPgSql(code) => code.declared_types(state).map(drop),
         Code::Native(_) => Ok(()),
     });
-    checked.map_err(crate::session::without_position)
+    checked.map_err(crate::statement::without_position)
 }
 
 /// One call of a routine.
@@ -213,13 +136,9 @@ fn invoke(state: &SessionState, loaded: &Arc<Loaded>, invocation: Invocation<'_>
         Code::PlPgSql(code) => plpgsql::run(state, loaded, code, invocation),
         Code::Native(_) => bail!(INTERNAL_ERROR, "function {} was called in a way that it cannot be", routine.name),
     };
-    state.routines.depth.update(|depth| depth + 1);
-    let was_read_only = state.routines.is_read_only.replace(is_read_only(routine));
     let run = || if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
-    let outcome = if routine.security_definer { state.as_role(routine.owner, run) } else { run() };
-    state.routines.is_read_only.set(was_read_only);
-    state.routines.depth.update(|depth| depth - 1);
-    outcome
+    let run = || if routine.security_definer { state.as_role(routine.owner, run) } else { run() };
+    state.calls.in_routine(is_read_only(routine), run)
 }
 
 fn invoke_function(state: &SessionState, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result<Returned> {
@@ -230,35 +149,6 @@ fn invoke_function(state: &SessionState, loaded: &Arc<Loaded>, row: &Row<'_>) ->
     let arguments: Vec<_> = (0..row.count()).map(|index| (row.ty(index), row.datum(index).to_value())).collect();
     let expected = Expected::new(state, routine, &arguments, row.call.result, row.call.columns)?;
     invoke(state, loaded, Invocation { arguments, expected, triggering: None, may_end_transactions: false })
-}
-
-/// Appends a function's result.
-pub(crate) fn call(state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
-    let loaded = load(state, routine)?;
-    if let Code::Native(function) = loaded.code {
-        let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
-        return out.put(function.evaluate_values(row.call, &arguments)?);
-    }
-    out.put(invoke_function(state, &loaded, row)?.into_value())
-}
-
-/// The same for one that returns a set.
-pub(crate) fn start(state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    invoke_function(state, &load(state, routine)?, row)?.into_rows(state)
-}
-
-/// Runs a trigger's function, and gives the row that it returns.
-pub(crate) fn fire(state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
-    let loaded = load(state, triggering.trigger.function)?;
-    let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
-    match invoke(
-        state,
-        &loaded,
-        Invocation { arguments: Vec::new(), expected, triggering: Some(triggering), may_end_transactions: false },
-    )? {
-        Returned::Fields(row) => Ok(Some(row)),
-        _ => Ok(None),
-    }
 }
 
 fn is_read_only(routine: &Routine) -> bool {

@@ -7,23 +7,92 @@ use cottle_optimizer::plan::ResultColumn;
 use cottle_optimizer::{Variables, compile_call};
 use cottle_parser::command::Do;
 use cottle_parser::syntax::Call;
-use cottle_types::{Error, Oid, Result, Type, Value, Volatility};
+use cottle_types::{Error, Oid, Result, Type, Value, Volatility, bail, error};
 
 use super::result::Expected;
-use super::statement::{Passed, Rows};
-use super::{Invocation, Loaded, invoke, load, parse, value};
+use super::{Interpreter, Invocation, invoke, parse, value};
 use crate::plan_cache::Compiled;
-use crate::session::{Reply, SessionState, Tag, text_column, without_position};
+use crate::statement::{
+    Arguments, Effect, Passed, Reply, Rows, SessionState, Tag, Utility, text_column, without_position,
+};
+
+impl Utility for Call {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
+    }
+
+    fn run(&self, state: &SessionState, arguments: Arguments, reply: &mut Reply<'_>) -> Result<Tag> {
+        let (types, values) = match arguments {
+            Arguments::Parameters { types, values } => (types, values),
+            Arguments::None | Arguments::Variables { .. } => (Vec::new(), Vec::new()),
+        };
+        let compiled = plan(state, self, &types.into_iter().map(Some).collect::<Vec<_>>())?;
+        if compiled.plan().parameters.len() > values.len() {
+            bail!(UNDEFINED_PARAMETER, "there is no parameter ${}", values.len() + 1);
+        }
+        let columns = columns(state, &compiled)?;
+        let row =
+            state.routines().call_procedure(state, &compiled, Passed { values, read_only: false })?.next(state, 1)?;
+        columns.map_or(Ok(()), |columns| reply.table(state, &columns, row))?;
+        Ok("CALL".into())
+    }
+
+    fn may_return_rows(&self) -> bool {
+        true
+    }
+
+    fn columns(&self, state: &SessionState, parameters: &[Type]) -> Result<Option<Vec<ResultColumn>>> {
+        let types: Vec<_> = parameters.iter().copied().map(Some).collect();
+        columns(state, &*plan(state, self, &types)?)
+    }
+
+    fn parameter_types(&self, state: &SessionState, _: &str, declared: &[Option<Type>]) -> Result<Option<Vec<Type>>> {
+        let compiled = plan(state, self, declared)?;
+        callee(state, &compiled)?;
+        Ok(Some(compiled.plan().parameters.clone()))
+    }
+}
+
+impl Utility for Do {
+    fn effect(&self) -> Effect {
+        Effect::CheckedAsItRuns
+    }
+
+    fn run(&self, state: &SessionState, _: Arguments, _: &mut Reply<'_>) -> Result<Tag> {
+        let Do { language, source } = self;
+        let may_end_transactions = has_control(state);
+        let language = super::language(state, language.as_deref().unwrap_or("plpgsql"))?;
+        if language != Language::PlPgSql {
+            return Err(Error::unsupported("DO in the language SQL"));
+        }
+        let routine = Arc::new(Routine {
+            language,
+            body: RoutineBody::Source { text: source.clone() },
+            ..blank("inline_code_block")
+        });
+        let loaded = Arc::new(parse(state, &routine, true).map_err(without_position)?);
+        let expected = Expected { ty: Type::VOID, shape: None };
+        invoke(state, &loaded, Invocation { arguments: Vec::new(), expected, triggering: None, may_end_transactions })
+            .map(|_| "DO".into())
+    }
+}
 
 /// Whether a procedure that is called now may commit.
 fn has_control(state: &SessionState) -> bool {
-    state.routines.passes_control.take() || !state.is_in_block()
+    state.calls.take_control() || !state.is_in_block()
 }
 
-/// The procedure that a plan of CALL's arguments is for.
-pub(super) fn callee(state: &SessionState, compiled: &Compiled) -> Result<Arc<Loaded>> {
+/// The OID of the procedure that a plan of CALL's arguments is for.
+fn callee_oid(compiled: &Compiled) -> Result<Oid> {
     let last = compiled.plan().sole_row().and_then(|row| row.last()?.as_constant()?.as_int());
-    load(state, Oid(last.ok_or_else(|| Error::unsupported("a subquery in CALL's arguments"))? as u32))
+    Ok(Oid(last.ok_or_else(|| Error::unsupported("a subquery in CALL's arguments"))? as u32))
+}
+
+/// That procedure's definition.
+pub(super) fn callee(state: &SessionState, compiled: &Compiled) -> Result<Arc<Routine>> {
+    let oid = callee_oid(compiled)?;
+    let found = state.current_catalog().routine(oid).cloned();
+    found.ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
 }
 
 fn expected(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Expected> {
@@ -31,8 +100,13 @@ fn expected(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]
 }
 
 /// Gives the row of the output parameters, if there are any.
-pub(super) fn call_planned(state: &SessionState, compiled: &Arc<Compiled>, passed: Passed) -> Result<Rows> {
-    let (has_control, loaded) = (has_control(state), callee(state, compiled)?);
+pub(super) fn call_planned(
+    interpreter: &Interpreter,
+    state: &SessionState,
+    compiled: &Arc<Compiled>,
+    passed: Passed,
+) -> Result<Rows> {
+    let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?)?);
     let mut rows = Rows::of_plan(state, compiled, None, passed)?;
     let mut arguments: Vec<_> =
         compiled.result_types.iter().copied().zip(rows.next(state, 1)?.unwrap_or_default()).collect();
@@ -57,51 +131,8 @@ fn plan(state: &SessionState, call: &Call, types: &[Option<Type>]) -> Result<Arc
 
 fn columns(state: &SessionState, compiled: &Compiled) -> Result<Option<Vec<ResultColumn>>> {
     let arguments: Vec<_> = compiled.result_types.iter().map(|ty| (*ty, Value::Null)).collect();
-    let shape = expected(state, &callee(state, compiled)?.routine, &arguments)?.shape;
+    let shape = expected(state, &*callee(state, compiled)?, &arguments)?.shape;
     Ok(shape.map(|shape| shape.iter().map(|field| ResultColumn { ty: field.ty, ..text_column(&field.name) }).collect()))
-}
-
-/// The types of a CALL's parameters, given those that the client declared, and the columns of its result.
-pub(crate) fn call_columns(
-    state: &SessionState,
-    call: &Call,
-    declared: &[Option<Type>],
-) -> Result<(Vec<Type>, Option<Vec<ResultColumn>>)> {
-    let compiled = plan(state, call, declared)?;
-    Ok((compiled.plan().parameters.clone(), columns(state, &compiled)?))
-}
-
-pub(crate) fn call_procedure(
-    state: &SessionState,
-    call: &Call,
-    (types, values): (&[Type], Vec<Value>),
-    reply: &mut Reply<'_>,
-) -> Result<Tag> {
-    let compiled = plan(state, call, &types.iter().copied().map(Some).collect::<Vec<_>>())?;
-    if compiled.plan().parameters.len() > values.len() {
-        cottle_types::bail!(UNDEFINED_PARAMETER, "there is no parameter ${}", values.len() + 1);
-    }
-    let columns = columns(state, &compiled)?;
-    let row = call_planned(state, &compiled, Passed { values, read_only: false })?.next(state, 1)?;
-    columns.map_or(Ok(()), |columns| reply.table(state, &columns, row))?;
-    Ok("CALL".into())
-}
-
-pub(crate) fn anonymous(state: &SessionState, Do { language, source }: &Do) -> Result<Tag> {
-    let may_end_transactions = has_control(state);
-    let language = crate::ddl::language(state, language.as_deref().unwrap_or("plpgsql"))?;
-    if language != Language::PlPgSql {
-        return Err(Error::unsupported("DO in the language SQL"));
-    }
-    let routine = Arc::new(Routine {
-        language,
-        body: RoutineBody::Source { text: source.clone() },
-        ..blank("inline_code_block")
-    });
-    let loaded = Arc::new(parse(state, &routine, true).map_err(without_position)?);
-    let expected = Expected { ty: Type::VOID, shape: None };
-    invoke(state, &loaded, Invocation { arguments: Vec::new(), expected, triggering: None, may_end_transactions })
-        .map(|_| "DO".into())
 }
 
 /// A volatile SQL function that takes nothing, does nothing and is in no schema.

@@ -6,9 +6,9 @@ use cottle_catalog::Routine;
 use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
 use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, Type, Value, error};
 
+use super::actual_type;
 use super::value::{self, Fields};
-use super::{actual_type, caller_snapshot};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 #[derive(Clone)]
 pub(super) struct Expected {
@@ -38,7 +38,7 @@ impl Expected {
     }
 
     pub fn row_of(state: &SessionState, ty: Type) -> Result<Self> {
-        Ok(Self { ty, shape: Some(value::shape_of(state, ty)?) })
+        Ok(Self { ty, shape: Some(state.shape_of(ty)?) })
     }
 
     /// The row's values, which must be of the very types expected.
@@ -138,7 +138,7 @@ impl RowSet {
 
     fn flush(&mut self, state: &SessionState) -> Result<()> {
         if self.batch.rows > 0 {
-            self.spool.append(&self.batch, &state.context(&caller_snapshot(state), &[], state))?;
+            self.spool.append(&self.batch, &state.context(&state.caller_snapshot(), &[], state))?;
         }
         self.batch.clear();
         Ok(())

@@ -9,10 +9,9 @@ use cottle_parser::syntax::Query;
 use cottle_types::{CastContext, Environment, Field, Kind, Result, Type, Value, error, find_cast};
 
 use super::result::{Expected, Returned, RowSet};
-use super::statement::{Assumed, Memos, Passed, Rows};
 use super::value::{self, Fields};
 use super::{Invocation, is_read_only};
-use crate::session::{Nested, Planned, SessionState};
+use crate::statement::{Assumed, Memos, Nested, Passed, Planned, Rows, SessionState};
 
 pub(super) struct Statement {
     sql: Sql,
@@ -69,7 +68,7 @@ pub(crate) fn pin_statement(state: &SessionState, routine: &Routine, statement: 
     let pinned = state.resolve_names(|resolver, options| {
         pin_query((&statement.syntax, &statement.text), variables, resolver, options)
     });
-    pinned.map(|(_, sql)| sql).map_err(crate::session::without_position)
+    pinned.map(|(_, sql)| sql).map_err(crate::statement::without_position)
 }
 
 impl Statement {
@@ -129,7 +128,7 @@ pub(super) fn validate(state: &SessionState, routine: &Routine, statements: &[St
         }
         columns = match statement.plan(state, &arguments, false)?.planned {
             Planned::Query(compiled) => compiled.plan().result.clone(),
-            Planned::Call(compiled) if super::procedure::callee(state, &compiled)?.routine.result != Type::VOID => {
+            Planned::Call(compiled) if super::procedure::callee(state, &compiled)?.result != Type::VOID => {
                 return Err(cottle_types::Error::unsupported(
                     "calling a procedure with output arguments from an SQL function",
                 ));

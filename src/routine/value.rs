@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_parser::syntax::ExprKind;
-use cottle_types::{Composite, Datum, Environment, Field, Kind, Member, Result, Type, Value, check_stack};
+use cottle_types::{Composite, Datum, Field, Kind, Member, Result, Type, Value, check_stack};
 
-use super::statement::Passed;
-use crate::session::SessionState;
+use crate::statement::{Passed, SessionState};
 
 /// A row, taken apart.
 #[derive(Clone)]
@@ -16,19 +15,6 @@ pub(super) struct Fields {
     pub ty: Type,
     pub shape: Arc<[Field]>,
     pub values: Vec<Value>,
-}
-
-/// The fields of a composite type, or of a domain over one.
-pub(super) fn shape_of(state: &SessionState, ty: Type) -> Result<Arc<[Field]>> {
-    let (ty, now) = (ty.base().oid, state.current_catalog().version());
-    let (version, shapes) = &mut *state.routines.shapes.borrow_mut();
-    if std::mem::replace(version, now) != now {
-        shapes.clear();
-    }
-    if let Some(shape) = shapes.get(&ty) {
-        return Ok(shape.clone());
-    }
-    state.composite_fields(ty).inspect(|shape| _ = shapes.insert(ty, shape.clone()))
 }
 
 pub(crate) fn pack<'a>(ty: Type, shape: &[Field], values: impl IntoIterator<Item = &'a Value>) -> Result<Value> {
@@ -49,7 +35,7 @@ pub(super) fn unpack(state: &SessionState, value: &Value) -> Result<Option<Field
             };
             record.field_names(state)?.into_iter().zip(record.fields()).map(field).collect()
         }
-        _ => shape_of(state, ty)?,
+        _ => state.shape_of(ty)?,
     };
     // A value may be older than a change to its type.
     let mut members = record.fields();
@@ -91,11 +77,11 @@ fn convert(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32
         return Ok(value);
     }
     if from.kind == Kind::Record && to.kind == Kind::Record && from.base() != to.base() {
-        let shape = shape_of(state, to)?;
+        let shape = state.shape_of(to)?;
         let row = unpack(state, &value)?.map(|row| pack(to, &shape, &cast_fields(state, row, &shape)?)).transpose()?;
         return cast(state, row.unwrap_or_default(), to.base(), to, -1);
     }
-    let memos = state.routines.casts.borrow_mut().entry((from, to, typmod)).or_default().clone();
+    let memos = state.nested_plans.of_conversion(from, to, typmod);
     let target = ExprKind::Column(vec!["target".into()]).at(0);
     let mut memo = memos.take(state, &[], || {
         let list = [
@@ -125,7 +111,7 @@ pub(crate) fn admit_parameter(state: &SessionState, ty: Type, value: Value) -> R
 }
 
 /// Fails if the value breaks a constraint of the type, which need not be a domain.
-pub(crate) fn check_domain(state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()> {
+pub(super) fn check_domain(state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()> {
     let catalog = state.catalog();
     let Some(cottle_catalog::Object::Type(domain)) =
         catalog.object(ty.oid).filter(|_| catalog.domain(ty.oid).is_some())

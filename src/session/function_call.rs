@@ -5,8 +5,8 @@ use cottle_catalog::ParameterMode;
 use cottle_types::{Kind, Result, Type, bail, error};
 use cottle_wire::FunctionCall;
 
-use super::transaction::Block;
-use super::{Execution, Session};
+use super::Session;
+use crate::statement::{Block, Execution};
 use crate::system::{full_name, routine_by_oid};
 
 impl Session {
@@ -45,10 +45,10 @@ impl Session {
             result.extend_from(&batch.columns[0], 0..batch.rows);
         }
         execution.finish();
-        if state.blocks.block.get() == Block::Implicit {
+        if state.blocks.current() == Block::Implicit {
             state.commit_after_statement()?;
         }
-        state.client().function_result(&result, compiled.result_types[0], call.result_format, state)?;
+        state.client.borrow_mut().function_result(&result, compiled.result_types[0], call.result_format, state)?;
         self.end_statement(None);
         Ok(())
     }

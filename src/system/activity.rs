@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::{Rows, View, array, row};
 use crate::backend::without_password;
-use crate::session::{Body, Prepared, SessionState};
+use crate::statement::{Body, Prepared, SessionState};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -154,13 +154,13 @@ fn prepared_statements(state: &SessionState) -> Rows {
             Body::Query(latest) => {
                 latest.lock().result().map(|columns| columns.iter().map(|column| column.ty).collect::<Vec<_>>())
             }
-            _ => None,
+            Body::Empty | Body::Command { .. } => None,
         };
         let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it)));
         let text = prepared.made_by.as_deref().unwrap_or(&prepared.text);
         row![name, text, prepared.prepared_at, parameters, results, prepared.made_by.is_some()]
     };
-    state.prepared.borrow().iter().map(|(name, prepared)| describe((name, prepared))).collect()
+    state.prepared.all().iter().map(|(name, prepared)| describe((name, prepared))).collect()
 }
 
 fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {

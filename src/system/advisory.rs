@@ -4,7 +4,7 @@ use cottle_catalog::{StorageResult, TableLockMode};
 use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Builder, Column, Environment, Notice, Result, Row, SqlState};
 
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 fn target<'a>(arguments: &Row<'a>, shared: bool) -> Result<(&'a SessionState, LockTag, TableLockMode)> {
     let (state, pair) = (SessionState::of(arguments.environment())?, arguments.count() == 2);

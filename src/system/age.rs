@@ -3,7 +3,7 @@
 
 use cottle_types::Builder;
 
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// The IDs below this are PostgreSQL's special ones, which are older than any other.
 const FIRST_ORDINARY_ID: u32 = 3;

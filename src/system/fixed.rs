@@ -1,12 +1,12 @@
 //! The catalogs of what is built in and cannot be added to: operators, casts, collations, languages and the like.
 
-use cottle_catalog::operator_class;
-use cottle_catalog::{Language, PG_CATALOG};
-use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value};
-use cottle_types::{all_operators, casts, find_operator};
+use cottle_catalog::{Language, PG_CATALOG, operator_class};
+use cottle_types::{
+    CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value, all_operators, casts, find_operator,
+};
 
 use super::{Rows, View, row};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) const HEAP: Oid = Oid(2);
 pub(super) const BTREE: Oid = Oid(403);

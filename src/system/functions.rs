@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cottle_types::{Array, Builder, Column, Resources, Result, Row, Type, Value, bail};
 
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 fn state<'a>(arguments: &Row<'a>) -> Result<&'a SessionState> {
     SessionState::of(arguments.environment())
@@ -158,6 +158,10 @@ pub(super) fn declare(builder: &mut Builder) {
             out.put(state(a)?.backend.signals.peer.address().and(state(a)?.show("port")?.1.parse::<i32>().ok()))
         })
         .stable();
-    builder.scalar("pg_export_snapshot() text", |a, out| out.put(state(a)?.export_snapshot()?)).volatile();
+    builder
+        .scalar("pg_export_snapshot() text", |a, out| {
+            out.put(state(a)?.sql_transaction().export(state(a)?.snapshot(false), state(a)?.backend.process_id())?)
+        })
+        .volatile();
     builder.scalar("pg_jit_available() bool", |_, out| out.put(false)).volatile();
 }

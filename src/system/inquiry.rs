@@ -11,7 +11,7 @@ use super::object_names::{
     built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
 };
 use super::shared::{SHARED_COMMENTS, role_name};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 const COMMENTS: Oid = Oid(2609);
 
@@ -139,12 +139,12 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(cottle_catalog::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
-        out.put(SessionState::of(a.environment())?.temporary_schema.get().unwrap_or_default())
+        out.put(SessionState::of(a.environment())?.temporary.schema().unwrap_or_default())
     }),
     ("pg_is_other_temp_schema(oid) bool", |a, out| {
         let state = SessionState::of(a.environment())?;
         let is_temporary = state.current_catalog().object(a.oid(0)).is_some_and(|it| it.name().starts_with("pg_temp_"));
-        out.put(is_temporary && state.temporary_schema.get() != Some(a.oid(0)))
+        out.put(is_temporary && state.temporary.schema() != Some(a.oid(0)))
     }),
     ("pg_relation_is_publishable(regclass) bool", |a, out| {
         let catalog = SessionState::of(a.environment())?.catalog();

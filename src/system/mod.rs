@@ -8,6 +8,7 @@ mod absent;
 mod activity;
 mod advisory;
 mod age;
+mod current_of;
 mod definitions;
 mod derived;
 mod dictionary;
@@ -15,6 +16,7 @@ mod fixed;
 mod functions;
 mod information_schema;
 mod inquiry;
+mod notifications;
 mod object_names;
 mod planning;
 mod privilege;
@@ -24,22 +26,21 @@ mod settings;
 mod shared;
 mod sink;
 mod sizes;
+mod updatable;
 mod usage;
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Once};
 
 use cottle_catalog::*;
 use cottle_executor::VirtualRead;
-use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
+use cottle_types::{Array, Batch, Error, Kind, Oid, Result, Type, Value};
 use dictionary::Dictionary;
-pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, routine_by_oid, type_name};
-pub(crate) use sequence::Counter;
+pub(crate) use object_names::{full_name, routine_by_oid};
+use object_names::{object_name, object_oid, qualified_name, type_name};
 use sink::{Declared, Sink};
-pub(crate) use usage::{Event, Ledger, Upkeep};
 
-use crate::session::SessionState;
+use crate::statement::{SessionState, SystemCatalogs};
 
 type Rows = Vec<Vec<Value>>;
 
@@ -98,8 +99,16 @@ static VIRTUAL: LazyLock<BTreeMap<Oid, Virtual>> = LazyLock::new(|| {
     views.chain(dictionary::all().map(|it| entry(it.oid, it.name, it.columns, Provider::Dictionary(it)))).collect()
 });
 
-/// Adds the system's schemas and relations to the catalog that every database starts from.
-pub(crate) fn define_views(catalog: &mut Catalog) {
+/// The catalog that every database starts from. It also registers the server's functions, which its views call.
+pub(crate) fn built_in_catalog() -> Catalog {
+    register_functions();
+    let mut catalog = Catalog::default();
+    define_views(&mut catalog);
+    catalog
+}
+
+/// Adds the system's schemas and relations.
+fn define_views(catalog: &mut Catalog) {
     let granted =
         |grantee, privileges| AclItem { grantee, grantor: BOOTSTRAP_ROLE, privileges, grantable: Privileges::NONE };
     let open = |all, public| Some(vec![granted(BOOTSTRAP_ROLE, all), granted(PUBLIC_ROLE, public)]);
@@ -127,8 +136,28 @@ pub(crate) fn define_views(catalog: &mut Catalog) {
     }
 }
 
-/// See [`Host::virtual_rows`](cottle_executor::Host::virtual_rows).
-pub(crate) fn view_rows(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+/// `pg_catalog` and `information_schema`, for any session.
+pub(crate) struct Catalogs;
+
+impl SystemCatalogs for Catalogs {
+    fn rows(&self, state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+        view_rows(state, read)
+    }
+
+    fn type_name(&self, state: &SessionState, ty: Type, modifier: i32) -> String {
+        type_name(state, ty, modifier)
+    }
+
+    fn object_name(&self, state: &SessionState, kind: Kind, oid: Oid) -> Option<String> {
+        object_name(state, kind, oid)
+    }
+
+    fn object_oid(&self, state: &SessionState, kind: Kind, name: &str) -> Result<Oid> {
+        object_oid(state, kind, name)
+    }
+}
+
+fn view_rows(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
     let Some(relation) = VIRTUAL.get(&read.table.oid) else {
         return sequence::as_row(state, read);
     };
@@ -140,7 +169,11 @@ pub(crate) fn view_rows(state: &SessionState, read: &VirtualRead<'_>) -> Result<
     match (&relation.provider, read.key.map(|(position, values)| (&relation.columns[position], values))) {
         (Provider::View(view), None) => (view.rows)(state).iter().try_for_each(|row| out.push(row))?,
         (Provider::Dictionary(dictionary), None) if dictionary.name == "pg_depend" => {
-            return state.dependencies.read(state, relation, dictionary, read.columns).map(Some);
+            let read_all = || {
+                let mut out = Sink::of_all(&relation.columns);
+                dictionary.read(state, None, &mut out).map(|()| out.finish())
+            };
+            return state.dependency_rows.columns(state.dictionary(), read.columns, read_all).map(Some);
         }
         (Provider::Dictionary(dictionary), None) => dictionary.read(state, None, &mut out)?,
         (Provider::Dictionary(dictionary), Some((key, values))) if dictionary.has_key(key.name) => {
@@ -152,39 +185,6 @@ pub(crate) fn view_rows(state: &SessionState, read: &VirtualRead<'_>) -> Result<
         _ => return Ok(None),
     }
     Ok(Some(out.finish()))
-}
-
-/// All rows of a dictionary that depends on nothing but the catalog, and the catalog that they describe.
-///
-/// pg_dump scans `pg_depend` six times in its one transaction, and each column costs as much as all of them.
-#[derive(Default)]
-pub(crate) struct Remembered(RefCell<Option<(Arc<Catalog>, Batch)>>);
-
-impl Remembered {
-    fn read(
-        &self,
-        state: &SessionState,
-        relation: &Virtual,
-        dictionary: &Dictionary,
-        columns: &[usize],
-    ) -> Result<Batch> {
-        let catalog = state.dictionary();
-        let all = match self.0.take().filter(|(described, _)| Arc::ptr_eq(described, &catalog)) {
-            Some((_, all)) => all,
-            None => {
-                let mut out = Sink::of_all(&relation.columns);
-                dictionary.read(state, None, &mut out).map(|()| out.finish())?
-            }
-        };
-        let wanted =
-            Batch { columns: columns.iter().map(|place| all.columns[*place].clone()).collect(), rows: all.rows };
-        self.0.replace(Some((catalog, all)));
-        Ok(wanted)
-    }
-
-    pub fn forget(&self) {
-        self.0.take();
-    }
 }
 
 /// The rows of a catalog that have `value` in the column `key`.
@@ -200,7 +200,7 @@ fn look_up(state: &SessionState, catalog: Oid, key: &str, value: &Value) -> Resu
     Ok((0..batch.rows).map(|row| batch.row(row)).collect())
 }
 
-pub(crate) fn register_functions() {
+fn register_functions() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         cottle_types::register(|builder| {
@@ -215,11 +215,11 @@ pub(crate) fn register_functions() {
             properties::declare(builder);
             sequence::declare(builder);
             settings::declare(builder);
-            crate::notification::declare(builder);
-            crate::ddl::declare(builder);
+            notifications::declare(builder);
+            updatable::declare(builder);
             sizes::declare(builder);
             usage::declare(builder);
-            crate::session::declare_current_of(builder);
+            current_of::declare(builder);
         });
     });
 }

@@ -5,15 +5,17 @@ use std::sync::Arc;
 use cottle_catalog::{Catalog, NO_SCHEMA, Object, PG_CATALOG, Routine};
 use cottle_parser::quote_identifier;
 use cottle_parser::syntax::Name;
-use cottle_types::{Environment, Error, Kind, Oid, Operator, Result, Type, bail, error, typmod};
-use cottle_types::{all_operators, function_by_oid, functions, operators};
+use cottle_types::{
+    Environment, Error, Kind, Oid, Operator, Result, Type, all_operators, bail, error, function_by_oid, functions,
+    operators, typmod,
+};
 
 use super::dictionary::{as_routine, citext_schema};
 use super::fixed::{COLLATIONS, collation};
 use super::shared::{role_name, role_oid};
 use crate::ddl;
-use crate::session::SessionState;
 use crate::settings::identifiers;
+use crate::statement::SessionState;
 
 /// As SQL, with the schema.
 pub(crate) fn full_name(catalog: &Catalog, schema: Oid, name: &str) -> String {

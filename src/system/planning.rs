@@ -8,7 +8,7 @@ use cottle_wire::Format;
 
 use super::{Rows, View, array, row};
 use crate::plan_cache::Compiled;
-use crate::session::{SessionState, Work};
+use crate::statement::{SessionState, Work};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -101,8 +101,8 @@ fn column_statistics(state: &SessionState, column: &TableColumn, known: &ColumnS
 }
 
 fn cursors(state: &SessionState) -> Rows {
-    let portals = state.portals.borrow();
-    let rows = portals.named().filter_map(|(name, portal)| {
+    let portals = state.portals.named();
+    let rows = portals.iter().filter_map(|(name, portal)| {
         let Work::Rows(cursor) = &portal.work else { return None };
         let (statement, time) =
             cursor.declaration.as_ref().map(|declared| (&*declared.statement, declared.time)).unzip();

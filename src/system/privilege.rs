@@ -4,8 +4,8 @@ use cottle_catalog::{AclItem, AclKind, Catalog, Guarded, Link, NO_SCHEMA, Object
 use cottle_types::*;
 
 use super::shared::{acl, acl_item};
-use crate::access::find_role;
-use crate::session::SessionState;
+use crate::context::find_role;
+use crate::statement::SessionState;
 
 /// A call's arguments: perhaps a role, then an object, perhaps a column, and last the privileges.
 struct Question<'a> {

@@ -4,7 +4,7 @@ use cottle_catalog::{Index, Object, ReplicaIdentity};
 use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, StoredRows};
 
 use super::fixed::{BTREE, HASH};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
 fn of_object<T>(a: &Row<'_>, out: &mut Column, ask: impl FnOnce(&Object) -> Option<T>) -> Result<()>

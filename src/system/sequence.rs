@@ -1,54 +1,17 @@
-//! The sequence functions. A counter is one record, overwritten outside any transaction.
+//! The sequence functions.
 
 use std::sync::Arc;
 
-use cottle_catalog::{Demand, Object, Privileges, Sequence, StorageResult, TableLockMode};
+use cottle_catalog::{Demand, Object, Privileges, Sequence, TableLockMode};
 use cottle_executor::VirtualRead;
-use cottle_storage::{Reading, Records, Scratch, Tid};
 use cottle_types::{
     Batch, Builder, Column, Composite, Datum, Member, Oid, Resources, Result, Row, Semantics, Type, Value, bail, error,
 };
 
 use super::object_names::{full_name, parse_name};
+use crate::context::Counter;
 use crate::ddl;
-use crate::session::SessionState;
-
-/// The first record of a new heap.
-const PLACE: Tid = Tid(0);
-
-#[derive(Clone, Copy)]
-pub(crate) struct Counter {
-    pub last: i64,
-    /// Whether `last` has been given out.
-    pub called: bool,
-}
-
-impl Counter {
-    fn to_bytes(self) -> [u8; 9] {
-        let mut bytes = [self.called.into(); 9];
-        bytes[..8].copy_from_slice(&self.last.to_le_bytes());
-        bytes
-    }
-
-    fn from_bytes([last @ .., called]: [u8; 9]) -> Self {
-        Self { last: i64::from_le_bytes(last), called: called != 0 }
-    }
-
-    pub fn create(self, state: &SessionState, sequence: &Sequence) -> Result<()> {
-        let transaction = state.transaction();
-        transaction.heap(sequence.heap).and_then(|heap| heap.insert(transaction, &self.to_bytes())).sql().map(drop)
-    }
-
-    pub fn read(state: &SessionState, sequence: &Sequence) -> Result<Self> {
-        let (snapshot, mut found) = (state.transaction().snapshot(Reading::Statement), Records::default());
-        let heap = state.transaction().heap(sequence.heap).sql()?;
-        heap.fetch(&snapshot, PLACE, None, &mut Scratch::default(), &mut found).sql_for(&sequence.name)?;
-        match found.iter().next().map(<[u8; 9]>::try_from) {
-            Some(Ok(bytes)) => Ok(Self::from_bytes(bytes)),
-            _ => bail!(DATA_CORRUPTED, "sequence \"{}\" has lost its counter", sequence.name),
-        }
-    }
-}
+use crate::statement::SessionState;
 
 /// `any_of` holds the letters of the privileges that will do.
 fn open(state: &SessionState, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
@@ -77,16 +40,13 @@ fn advance(
     any_of: &str,
     step: impl FnOnce(&Sequence, Counter) -> Result<Counter>,
 ) -> Result<i64> {
-    let (sequence, transaction) = (open(state, oid, any_of)?, state.transaction());
-    if Some(sequence.schema) != state.temporary_schema.get() {
+    let sequence = open(state, oid, any_of)?;
+    if Some(sequence.schema) != state.temporary.schema() {
         state.check_writable("nextval() or setval()")?;
     }
-    let revise =
-        |bytes: &mut [u8; 9]| step(&sequence, Counter::from_bytes(*bytes)).inspect(|it| *bytes = it.to_bytes());
-    let heap = transaction.heap(sequence.heap).sql()?;
-    let counter = heap.overwrite(transaction, PLACE, revise).sql_for(&sequence.name)??;
+    let counter = Counter::advance(state.transaction(), &sequence, |counter| step(&sequence, counter))?;
     if counter.called {
-        state.sequence_values.borrow_mut().0.insert(oid.0, counter.last);
+        state.drawn.set_current(oid, counter.last);
     }
     Ok(counter.last)
 }
@@ -107,7 +67,7 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
             ),
         }
     })?;
-    state.sequence_values.borrow_mut().1 = Some(oid);
+    state.drawn.set_last_sequence(oid);
     out.put(value)
 }
 
@@ -131,7 +91,7 @@ fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
     let sequence = open(state, oid, "Ur")?;
-    let value = state.sequence_values.borrow().0.get(&oid.0).copied();
+    let value = state.drawn.current(oid);
     value.ok_or_else(|| {
         error!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -142,7 +102,7 @@ fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
 
 fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let state = SessionState::of(arguments.environment())?;
-    let last = state.sequence_values.borrow().1.filter(|oid| state.catalog().object(*oid).is_some());
+    let last = state.drawn.last_sequence().filter(|oid| state.catalog().object(*oid).is_some());
     let Some(oid) = last else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session") };
     out.put(current_value(state, oid)?)
 }
@@ -165,12 +125,12 @@ pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Opt
     // It does not wait for an ALTER SEQUENCE, unless one has just committed and taken the counter's heap away.
     let unlocked = match state.catalog().object(read.table.oid) {
         Some(object @ Object::Sequence(sequence)) if state.has_privilege(object, Privileges::SELECT) => {
-            Counter::read(state, sequence).ok()
+            Counter::read(state.transaction(), sequence).ok()
         }
         _ => None,
     };
     let Counter { last, called } =
-        unlocked.map_or_else(|| Counter::read(state, &*open(state, read.table.oid, "r")?), Ok)?;
+        unlocked.map_or_else(|| Counter::read(state.transaction(), &*open(state, read.table.oid, "r")?), Ok)?;
     let values = [last.into(), Value::Int(0), called.into()];
     let mut batch =
         Batch::new(&read.columns.iter().map(|position| read.table.columns[*position].ty).collect::<Vec<_>>());
@@ -185,7 +145,7 @@ fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
         Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
             Ok(None)
         }
-        _ => Counter::read(state, &*open(state, oid, any_of)?).map(Some),
+        _ => Counter::read(state.transaction(), &*open(state, oid, any_of)?).map(Some),
     }
 }
 

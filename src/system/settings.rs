@@ -4,8 +4,8 @@ use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 
 use super::sink::{Sink, declared};
 use super::{Rows, View, array, row};
-use crate::session::SessionState;
 use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
+use crate::statement::SessionState;
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
@@ -35,7 +35,7 @@ fn settings(state: &SessionState) -> Rows {
             Scope::Identity => return None,
         };
         let now = definition.read(&state.show(definition.name).ok()?.1);
-        let reset = definition.read(state.settings.borrow().reset_text(definition.name));
+        let reset = definition.read(state.settings().reset_text(definition.name));
         let boot = definition.read(definition.default);
         let (kind, unit, range, choices) = match &boot.kind {
             Kind::Bool => ("bool", None, None, None),

@@ -5,7 +5,7 @@ use cottle_types::{Oid, Type, Value};
 
 use super::dictionary::class;
 use super::{Rows, View, array, row};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) const VIEWS: &[View] = &[
     View {

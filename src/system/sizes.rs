@@ -4,7 +4,7 @@ use cottle_catalog::{Catalog, Object};
 use cottle_storage::{Heap, PAGE_SIZE};
 use cottle_types::{Builder, Column, Error, Result, Row, bail};
 
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 fn heap_of(state: &SessionState, object: &Object) -> Option<Heap> {
     let segment = match object {

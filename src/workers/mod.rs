@@ -25,7 +25,6 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::oneshot;
 
 use self::seating::Seating;
-use crate::cluster::Cluster;
 use crate::settings::Fixed;
 
 pub(crate) fn event_loop() -> io::Result<Runtime> {
@@ -137,7 +136,7 @@ impl Workers {
     }
 
     /// Gives a connection, which the caller's thread has accepted, to the worker that has fewest.
-    pub fn serve(&self, socket: Socket, cluster: Arc<Cluster>) -> io::Result<()> {
+    pub fn serve(&self, socket: Socket, server: Arc<impl cottle_wire::Server>) -> io::Result<()> {
         let workers = self.crew.workers.iter().enumerate();
         let Some((number, worker)) = workers.min_by_key(|(_, worker)| worker.connections.load(Ordering::Relaxed))
         else {
@@ -146,7 +145,7 @@ impl Workers {
         let socket = if number > 0 { socket.move_to(&worker.handle)? } else { socket };
         worker.connections.fetch_add(1, Ordering::Relaxed);
         let seat = Arc::new(Seat { crew: self.crew.clone(), worker: number.into() });
-        seat.clone().host(Box::pin(cottle_wire::serve(socket, cluster, seat)));
+        seat.clone().host(Box::pin(cottle_wire::serve(socket, server, seat)));
         Ok(())
     }
 }

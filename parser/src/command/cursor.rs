@@ -1,4 +1,4 @@
-//! DECLARE, FETCH and MOVE.
+//! DECLARE, FETCH, MOVE and CLOSE.
 
 use cottle_types::{Result, bail};
 use sqlparser::tokenizer::Token;
@@ -22,6 +22,13 @@ pub struct Fetch {
     pub direction: Direction,
     /// False for MOVE.
     pub returns_rows: bool,
+}
+
+/// CLOSE.
+#[derive(Clone, Debug)]
+pub struct Close {
+    /// `None` is ALL.
+    pub cursor: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

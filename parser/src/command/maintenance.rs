@@ -6,6 +6,10 @@ use super::{Command, ObjectKind, OptionValue, Options, Origin, cascade, options,
 use crate::Parser;
 use crate::syntax::Name;
 
+/// CHECKPOINT.
+#[derive(Clone, Debug)]
+pub struct Checkpoint;
+
 #[derive(Clone, Debug)]
 pub struct Explain {
     pub options: Options,

@@ -28,18 +28,18 @@ pub use alter::{Alter, AlterAction, ColumnChange, ConstraintChange};
 pub use constraint::{Attributes, Constraint, ConstraintKind, KeyAction, References, SetConstraints, UniqueKey};
 pub use copy::{Copy, CopySubject};
 pub use create::{CreateDatabase, CreateExtension, CreateSchema, CreateType, CreateView, TypeBody};
-pub use cursor::{Declare, Direction, Fetch};
+pub use cursor::{Close, Declare, Direction, Fetch};
 pub(crate) use index::operator_class;
 pub use index::{CreateIndex, IndexElement, IndexTerm};
-pub use maintenance::{Analyze, Cluster, Explain, Lock, Reindex, Truncate};
+pub use maintenance::{Analyze, Checkpoint, Cluster, Explain, Lock, Reindex, Truncate};
 pub use notification::Notification;
 pub use object::{Comment, Drop, ObjectKind, ObjectName};
-pub use prepared::{Discard, Execute, Origin, Prepare};
+pub use prepared::{Deallocate, Discard, Execute, Origin, Prepare};
 pub use routine::{
     CreateRoutine, Do, InlineBody, Mode, ParameterType, RoutineOptions, RoutineParameter, RoutineSetting,
 };
 pub use sequence::{CreateSequence, SequenceOptions};
-pub use setting::Set;
+pub use setting::{Reset, Set, Show};
 pub(crate) use table::collation;
 pub use table::{
     ColumnDefinition, CreateAs, CreateTable, Generated, NewTable, OnCommit, Persistence, Refresh, TableElement,
@@ -51,25 +51,25 @@ use crate::Parser;
 use crate::keyword::Reservation;
 use crate::syntax::{Call, Expr, Query};
 
+/// A statement that is no query or write. Each has a type of its own, for which the server says how it runs.
 #[derive(Clone, Debug)]
 pub enum Command {
     Transaction(TransactionCommand),
     Set(Set),
-    /// `None` is ALL, here and below.
-    Reset(Option<String>),
-    Show(Option<String>),
+    Reset(Reset),
+    Show(Show),
     Prepare(Prepare),
     Execute(Execute),
-    Deallocate(Option<String>),
+    Deallocate(Deallocate),
     Discard(Discard),
     Declare(Declare),
     Fetch(Fetch),
-    Close(Option<String>),
+    Close(Close),
     Copy(Copy),
     Explain(Explain),
     Lock(Lock),
     Analyze(Analyze),
-    Checkpoint,
+    Checkpoint(Checkpoint),
     Truncate(Truncate),
     Reindex(Reindex),
     Cluster(Cluster),
@@ -149,8 +149,8 @@ const RULES: &[(&str, Rule)] = &[
     ("release", transaction::release),
     ("set constraints", constraint::set_constraints),
     ("set", setting::set),
-    ("reset", |parser| Ok(Command::Reset(setting::name_or_all(parser)?))),
-    ("show", |parser| Ok(Command::Show(setting::name_or_all(parser)?))),
+    ("reset", |parser| Ok(Command::Reset(Reset { name: setting::name_or_all(parser)? }))),
+    ("show", |parser| Ok(Command::Show(Show { name: setting::name_or_all(parser)? }))),
     ("prepare", prepared::prepare),
     ("execute", |parser| prepared::execute(parser).map(Command::Execute)),
     ("deallocate", prepared::deallocate),
@@ -158,14 +158,14 @@ const RULES: &[(&str, Rule)] = &[
     ("declare", cursor::declare),
     ("fetch", |parser| cursor::fetch(parser, true)),
     ("move", |parser| cursor::fetch(parser, false)),
-    ("close", |parser| Ok(Command::Close(identifier_or_all(parser)?))),
+    ("close", |parser| Ok(Command::Close(Close { cursor: identifier_or_all(parser)? }))),
     ("copy", copy::copy),
     ("explain", maintenance::explain),
     ("lock", maintenance::lock),
     ("analyze", maintenance::analyze),
     ("analyse", maintenance::analyze),
     ("vacuum", maintenance::vacuum),
-    ("checkpoint", |_| Ok(Command::Checkpoint)),
+    ("checkpoint", |_| Ok(Command::Checkpoint(Checkpoint))),
     ("truncate", maintenance::truncate),
     ("reindex", maintenance::reindex),
     ("cluster", maintenance::cluster),

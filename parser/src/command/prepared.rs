@@ -21,6 +21,13 @@ pub struct Execute {
     pub arguments: Vec<Expr>,
 }
 
+/// DEALLOCATE.
+#[derive(Clone, Debug)]
+pub struct Deallocate {
+    /// `None` is ALL.
+    pub name: Option<String>,
+}
+
 /// What EXPLAIN or CREATE TABLE AS runs.
 #[derive(Clone, Debug)]
 pub enum Origin {
@@ -57,7 +64,7 @@ pub(super) fn execute(parser: &mut Parser<'_>) -> Result<Execute> {
 
 pub(super) fn deallocate(parser: &mut Parser<'_>) -> Result<Command> {
     parser.eat("prepare");
-    Ok(Command::Deallocate(identifier_or_all(parser)?))
+    Ok(Command::Deallocate(Deallocate { name: identifier_or_all(parser)? }))
 }
 
 pub(super) fn discard(parser: &mut Parser<'_>) -> Result<Command> {

@@ -13,6 +13,20 @@ pub struct Set {
     pub local: bool,
 }
 
+/// RESET.
+#[derive(Clone, Debug)]
+pub struct Reset {
+    /// `None` is ALL.
+    pub name: Option<String>,
+}
+
+/// SHOW.
+#[derive(Clone, Debug)]
+pub struct Show {
+    /// `None` is ALL.
+    pub name: Option<String>,
+}
+
 const PHRASES: [(&str, &str); 3] = [
     ("time zone", "timezone"),
     ("transaction isolation level", "transaction_isolation"),

@@ -131,7 +131,7 @@ impl<'a> Frame<'a> {
             }
             Err(error) => error,
         };
-        state.roll_back_to(savepoint)?;
+        state.roll_back_to_savepoint(savepoint)?;
         state.release_savepoint(savepoint);
         let Some(handler) = block.handlers.iter().find(|handler| !error.is_fatal && catches(handler, error.state))
         else {

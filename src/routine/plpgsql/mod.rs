@@ -8,30 +8,17 @@ mod variable;
 
 use std::sync::Arc;
 
-use cottle_catalog::{Routine, Table, Trigger, TriggerEvent, Version};
-use cottle_executor::TriggerRow;
-use cottle_optimizer::{Conflict, Variable};
+use cottle_catalog::{Routine, Version};
+use cottle_optimizer::Conflict;
 use cottle_parser::plpgsql::{Heading, Program, Returns};
 use cottle_types::{Array, Dimension, Error, Result, Type, Value, error};
 use parking_lot::Mutex;
 use variable::Slot;
 
 use super::result::{Expected, Returned, RowSet};
-use super::statement::{Assumed, Memos};
 use super::value::Fields;
 use super::{Invocation, Loaded, actual_type};
-use crate::session::SessionState;
-
-/// Why a trigger's function is called.
-pub(crate) struct Triggering<'a> {
-    pub trigger: &'a Trigger,
-    pub table: &'a Table,
-    pub event: TriggerEvent,
-    pub old: Option<TriggerRow>,
-    pub new: Option<TriggerRow>,
-    /// The transition tables, each with the value that stands for its rows.
-    pub tables: Vec<(Variable, Value)>,
-}
+use crate::statement::{Assumed, Memos, SessionState, Triggering};
 
 const TRIGGER_VARIABLES: [&str; 12] = [
     "new",
@@ -48,7 +35,7 @@ const TRIGGER_VARIABLES: [&str; 12] = [
     "tg_argv",
 ];
 
-/// The declared variables as they start, for one catalog and one meaning of names.
+/// The declared variables as they start, for one catalog and one planning scope.
 type Blanks = (Version, Arc<[u8]>, Arc<[Slot]>);
 
 pub(super) struct Code {
@@ -99,7 +86,7 @@ impl Code {
     }
 
     pub fn declared_types(&self, state: &SessionState) -> Result<Arc<[Slot]>> {
-        let (version, meaning) = (state.current_catalog().version(), state.meaning_key());
+        let (version, meaning) = (state.current_catalog().version(), state.planning_scope().key().clone());
         if let Some((_, _, blanks)) =
             self.blanks.lock().as_ref().filter(|known| known.0 == version && known.1 == meaning)
         {
@@ -111,7 +98,7 @@ impl Code {
             .iter()
             .map(|declaration| Slot::declared(state, declaration))
             .collect::<Result<_>>()
-            .map_err(crate::session::without_position)?;
+            .map_err(crate::statement::without_position)?;
         *self.blanks.lock() = Some((version, meaning, blanks.clone()));
         Ok(blanks)
     }
@@ -161,10 +148,9 @@ pub(super) fn run(
         place: (0, ""),
         passed: Default::default(),
     };
-    state.routines.frames.borrow_mut().push((loaded.clone(), 0, ""));
-    let outcome = frame.receive(arguments).and_then(|()| frame.run_body());
-    let outcome = outcome.map_err(|error| frame.placed(error));
-    state.routines.frames.borrow_mut().pop();
+    let outcome = state.calls.in_frame(&loaded.title, || {
+        frame.receive(arguments).and_then(|()| frame.run_body()).map_err(|error| frame.placed(error))
+    });
     outcome.map(|()| frame.returned)
 }
 

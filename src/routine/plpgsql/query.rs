@@ -8,9 +8,8 @@ use cottle_types::{Error, Result, Type, Value, bail, error};
 
 use super::Frame;
 use super::variable::Slot;
-use crate::routine::statement::{Assumed, Memo, Passed, Rows};
 use crate::routine::{is_read_only, procedure, value};
-use crate::session::{Body, Planned, Portal, Work, without_position};
+use crate::statement::{Arguments, Assumed, Body, Memo, Passed, Planned, Portal, Rows, Work, without_position};
 
 type Part = (Expr, Vec<Access>);
 
@@ -43,9 +42,7 @@ impl<'a> Frame<'a> {
             assumed.push(Assumed { ty: table.ty, typmod: -1, shape: Some(shape) });
             values.push(rows.clone());
         }
-        if let Some((_, line, name)) = self.state.routines.frames.borrow_mut().last_mut() {
-            (*line, *name) = self.place;
-        }
+        self.state.calls.reach(self.place.0, self.place.1);
         let memo = self.code.memos[fragment.number].take(self.state, &assumed, || {
             let list = self.variables(fragment, &assumed);
             let (variables, part) =
@@ -102,11 +99,10 @@ impl<'a> Frame<'a> {
             Planned::Command(command) => matches!(**command, Command::Do(_)),
         };
         self.state
-            .routines
-            .passes_control
-            .set(passes_control && self.may_end_transactions && self.state.savepoint_depth() == 0);
+            .calls
+            .pass_control(passes_control && self.may_end_transactions && self.state.blocks.savepoint_depth() == 0);
         let rows = memo.start(self.state, passed, &|| self.variables(statement, &self.passed.0));
-        self.state.routines.passes_control.set(false);
+        self.state.calls.pass_control(false);
         self.code.memos[statement.number].give_back(memo);
         rows
     }
@@ -194,7 +190,7 @@ impl<'a> Frame<'a> {
         let (callee, mut places) = (procedure::callee(self.state, compiled)?, Vec::new());
         self.code.memos[call.number].give_back(memo);
         for (position, parameter) in
-            callee.routine.parameters.iter().enumerate().filter(|(_, parameter)| parameter.mode.is_output())
+            callee.parameters.iter().enumerate().filter(|(_, parameter)| parameter.mode.is_output())
         {
             let named = arguments.iter().find(|(name, _)| name.as_ref() == Some(&parameter.name));
             let place = named
@@ -244,21 +240,15 @@ impl<'a> Frame<'a> {
             if declaration.constant {
                 bail!(ERROR_IN_ASSIGNMENT, "variable \"{}\" is declared CONSTANT", declaration.name);
             }
-            state.routines.cursors_named.update(|count| count + 1);
-            self.slots[cursor] = Slot::given(
-                self.slots[cursor].ty(),
-                format!("<unnamed portal {}>", state.routines.cursors_named.get()).into(),
-            );
+
+            self.slots[cursor] = Slot::given(self.slots[cursor].ty(), state.portals.new_name().into());
         }
         let name = self.cursor_name(cursor)?;
-        if name.is_empty() || state.portals.borrow().get(&name).is_some() {
+        if name.is_empty() || state.portals.contains(&name) {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already in use");
         }
         let work = Work::Rows(Box::new(start(self)?.into_cursor(state, scroll)?));
-        state
-            .portals
-            .borrow_mut()
-            .put(&name, Portal { work, formats: Vec::new(), depth: Some(state.savepoint_depth()), hold: false });
+        state.portals.put(&name, Portal::new(work, Vec::new(), state.blocks.savepoint_depth()));
         Ok(())
     }
 
@@ -275,12 +265,11 @@ impl<'a> Frame<'a> {
     /// Lets a loop's cursor outlive the transactions that the loop's body may end.
     pub(super) fn hold_cursor(&self, cursor: usize) -> Result<()> {
         let name = self.cursor_name(cursor)?;
-        let Some(mut portal) = self.may_end_transactions.then(|| self.state.portals.borrow_mut().take(&name)).flatten()
-        else {
+        let Some(mut portal) = self.may_end_transactions.then(|| self.state.portals.take(&name)).flatten() else {
             return Ok(());
         };
         portal.hold = true;
-        self.state.portals.borrow_mut().put(&name, portal);
+        self.state.portals.put(&name, portal);
         Ok(())
     }
 
@@ -300,7 +289,7 @@ impl<'a> Frame<'a> {
         };
         let command =
             Command::Fetch(Fetch { cursor: self.cursor_name(cursor)?, direction, returns_rows: !into.is_empty() });
-        let mut rows = Rows::of_command(self.state, &command, false)?;
+        let mut rows = Rows::of_command(self.state, &command, Arguments::None, false)?;
         if let Some(shape) = rows.shape.clone() {
             self.assign_row(into, &shape, rows.next(self.state, 1)?)?;
         }
@@ -310,14 +299,14 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn close(&self, cursor: usize) -> Result<()> {
-        crate::command::close_cursor(self.state, Some(&self.cursor_name(cursor)?)).map(drop)
+        self.state.portals.take_cursor(&self.cursor_name(cursor)?).map(drop)
     }
 
     pub(super) fn end_transaction(&self, commit: bool, chain: bool) -> Result<()> {
         if !self.may_end_transactions {
             bail!(INVALID_TRANSACTION_TERMINATION, "invalid transaction termination");
         }
-        if self.state.savepoint_depth() > 0 {
+        if self.state.blocks.savepoint_depth() > 0 {
             bail!(INVALID_TRANSACTION_TERMINATION, "cannot end a transaction while a subtransaction is active");
         }
         self.state.start_anew(commit, chain)

@@ -4,6 +4,7 @@ use cottle_parser::plpgsql::{Fragment, Place, Raise, condition_codes};
 use cottle_types::{Environment, Error, Notice, Result, Severity, SqlState, Type, Value, bail, error};
 
 use super::Frame;
+use crate::statement::CallFrame;
 
 fn context_line(title: &str, (line, statement): (usize, &str)) -> String {
     if line == 0 {
@@ -21,18 +22,17 @@ fn code_of(condition: &str) -> Result<SqlState> {
 impl<'a> Frame<'a> {
     /// Adds where in this routine an error came from, unless it is one that is raised again.
     pub(super) fn placed(&self, error: Error) -> Error {
-        let title =
-            self.state.routines.frames.borrow().last().map(|(loaded, ..)| loaded.title.clone()).unwrap_or_default();
+        let title = self.state.calls.frames().last().map(|frame| frame.title.clone()).unwrap_or_default();
         let is_raised_again = self.place.1 == "RAISE" && error.context.is_some();
-        let error = crate::session::without_position(error);
+        let error = crate::statement::without_position(error);
         if is_raised_again { error } else { error.with_context(context_line(&title, self.place)) }
     }
 
     /// The routines in progress, innermost first.
     fn call_stack(&self) -> String {
-        let frames = self.state.routines.frames.borrow();
-        let line = |(depth, (loaded, line, name)): (usize, &(std::sync::Arc<super::Loaded>, usize, &str))| {
-            context_line(&loaded.title, if depth == 0 { self.place } else { (*line, name) })
+        let frames = self.state.calls.frames();
+        let line = |(depth, frame): (usize, &CallFrame)| {
+            context_line(&frame.title, if depth == 0 { self.place } else { (frame.line, frame.statement) })
         };
         frames.iter().rev().enumerate().map(line).collect::<Vec<_>>().join("\n")
     }

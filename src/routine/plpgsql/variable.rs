@@ -9,9 +9,8 @@ use cottle_parser::syntax::TypeName;
 use cottle_types::{Error, Field, Kind, Result, Type, Value, bail, error};
 
 use super::Frame;
-use crate::routine::statement::Assumed;
 use crate::routine::value::{self, Fields};
-use crate::session::SessionState;
+use crate::statement::{Assumed, SessionState};
 
 #[derive(Clone)]
 pub(in crate::routine) struct Slot {
@@ -48,7 +47,7 @@ impl Slot {
     pub(super) fn new(state: &SessionState, ty: Type, typmod: i32) -> Result<Self> {
         let content = match ty {
             Type::RECORD => Content::Unassigned,
-            _ if ty.kind == Kind::Record => Content::Row { ty, shape: value::shape_of(state, ty)?, values: None },
+            _ if ty.kind == Kind::Record => Content::Row { ty, shape: state.shape_of(ty)?, values: None },
             _ => Content::Scalar(Value::Null),
         };
         Ok(Self { ty, typmod, content })
@@ -66,9 +65,9 @@ impl Slot {
     pub(super) fn declared(state: &SessionState, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
         let resolve = |name: &TypeName| state.resolve_names(|resolver, _| resolve_type(name, resolver));
         let columns = |table| {
-            crate::ddl::find(state, table)?
+            crate::statement::names::find(state, table)?
                 .filter(|found| found.columns().is_some())
-                .ok_or_else(|| crate::ddl::no_such_relation(table))
+                .ok_or_else(|| crate::statement::names::no_such_relation(table))
         };
         let (ty, typmod) = match ty {
             DeclaredType::Given | DeclaredType::OfVariable { .. } => (Type::TEXT, -1),
@@ -150,7 +149,7 @@ impl Slot {
             self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values.into()) };
             return Ok(());
         }
-        let shape = value::shape_of(state, self.ty)?;
+        let shape = state.shape_of(self.ty)?;
         let assigned = Self {
             content: Content::Row { ty: self.ty, values: Some(value::cast_fields(state, row, &shape)?.into()), shape },
             ..*self

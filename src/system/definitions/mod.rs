@@ -10,7 +10,7 @@ use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
 use super::dictionary::{Rule, constraints};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 /// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
 pub(super) fn expression(state: &SessionState, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {

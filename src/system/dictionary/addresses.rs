@@ -5,7 +5,7 @@ use cottle_types::{Column, Kind, Oid, Result, Row};
 
 use super::relations::has_default;
 use super::{class, constraints};
-use crate::session::SessionState;
+use crate::statement::SessionState;
 use crate::system::object_name;
 
 struct Describer<'a> {

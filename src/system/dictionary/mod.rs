@@ -20,7 +20,7 @@ pub(super) use routines::as_routine;
 pub(super) use types::citext_schema;
 
 use super::sink::Sink;
-use crate::session::SessionState;
+use crate::statement::SessionState;
 
 pub(super) struct Dictionary {
     pub name: &'static str,

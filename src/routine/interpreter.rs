@@ -1,0 +1,75 @@
+//! The ways into a routine, and the routines that a session has parsed.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use cottle_executor::TriggerRow;
+use cottle_types::{Column, Datum, Kind, Oid, Result, Row, RowSource, Type, Value, error};
+use hashbrown::HashMap;
+
+use super::result::{Expected, Returned};
+use super::{Code, Invocation, Loaded, invoke, invoke_function, parse, procedure, value};
+use crate::plan_cache::Compiled;
+use crate::statement::{Passed, Routines, Rows, SessionState, Triggering, without_position};
+
+/// How many routines a session keeps parsed.
+const MOST_LOADED: usize = 1024;
+
+/// Runs routines for one session.
+#[derive(Default)]
+pub(crate) struct Interpreter {
+    loaded: RefCell<HashMap<Oid, Arc<Loaded>>>,
+}
+
+impl Interpreter {
+    /// A routine as it is now defined, parsed.
+    pub(super) fn load(&self, state: &SessionState, oid: Oid) -> Result<Arc<Loaded>> {
+        let known = self.loaded.borrow().get(&oid).cloned();
+        let catalog = state.current_catalog();
+        let routine =
+            catalog.routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))?;
+        if let Some(known) = known.filter(|known| Arc::ptr_eq(&known.routine, routine)) {
+            return Ok(known);
+        }
+        let routine = routine.clone();
+        drop(catalog);
+        let loaded = Arc::new(parse(state, &routine, false).map_err(without_position)?);
+        let all = &mut *self.loaded.borrow_mut();
+        if all.len() >= MOST_LOADED {
+            all.clear();
+        }
+        all.insert(oid, loaded.clone());
+        Ok(loaded)
+    }
+}
+
+impl Routines for Interpreter {
+    fn call(&self, state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
+        let loaded = self.load(state, routine)?;
+        if let Code::Native(function) = loaded.code {
+            let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
+            return out.put(function.evaluate_values(row.call, &arguments)?);
+        }
+        out.put(invoke_function(state, &loaded, row)?.into_value())
+    }
+
+    fn start(&self, state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
+        invoke_function(state, &self.load(state, routine)?, row)?.into_rows(state)
+    }
+
+    fn call_procedure(&self, state: &SessionState, arguments: &Arc<Compiled>, passed: Passed) -> Result<Rows> {
+        procedure::call_planned(self, state, arguments, passed)
+    }
+
+    fn fire(&self, state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
+        let loaded = self.load(state, triggering.trigger.function)?;
+        let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
+        let invocation =
+            Invocation { arguments: Vec::new(), expected, triggering: Some(triggering), may_end_transactions: false };
+        Ok(if let Returned::Fields(row) = invoke(state, &loaded, invocation)? { Some(row) } else { None })
+    }
+
+    fn check_domain(&self, state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()> {
+        value::check_domain(state, ty, value)
+    }
+}

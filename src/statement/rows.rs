@@ -1,0 +1,213 @@
+//! The rows of a statement that runs within another, such as one of a routine's.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use cottle_catalog::TableLockMode;
+use cottle_executor::Spool;
+use cottle_optimizer::plan::{CommandKind, ResultColumn};
+use cottle_parser::command::{Command, TransactionCommand};
+use cottle_types::{Error, Field, Result, Value, bail};
+
+use super::{Arguments, Cursor, Execution, Reply, SessionState, text_column};
+use crate::plan_cache::Compiled;
+
+/// The values of a statement's variables.
+pub(crate) struct Passed {
+    pub values: Vec<Value>,
+    /// Whether the routine is not volatile, and so shares its caller's snapshot and may not write.
+    pub read_only: bool,
+}
+
+/// A result's columns as the fields of a row.
+pub(super) fn shape_of(columns: &[ResultColumn]) -> Arc<[Field]> {
+    columns.iter().map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect()
+}
+
+enum Source {
+    Running(Box<Execution>),
+    Stored { spool: Box<Spool>, read: u64 },
+    Done,
+}
+
+/// A statement that has started.
+pub(crate) struct Rows {
+    /// `None` if it returns none.
+    pub shape: Option<Arc<[Field]>>,
+    /// Whether it is an INSERT, UPDATE, DELETE or MERGE.
+    pub is_write: bool,
+    /// The count in its command tag, once it has ended.
+    count: Option<u64>,
+    source: Source,
+    ready: VecDeque<Vec<Value>>,
+}
+
+impl Rows {
+    /// Starts a plan whose tables are locked. `shape` is that of its result, if the caller has it at hand.
+    pub fn of_plan(
+        state: &SessionState,
+        compiled: &Arc<Compiled>,
+        shape: Option<Arc<[Field]>>,
+        passed: Passed,
+    ) -> Result<Self> {
+        let plan = compiled.plan();
+        if passed.read_only && plan.writes {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a statement that writes or locks rows is not allowed in a non-volatile function"
+            );
+        }
+        state.check_access(plan)?;
+        let snapshot = if passed.read_only { state.caller_snapshot() } else { state.snapshot(plan.writes) };
+        let source = Source::Running(Box::new(Execution::under(snapshot, compiled.clone(), passed.values)?));
+        let shape = shape.or_else(|| plan.result.as_deref().map(shape_of));
+        Ok(Self { shape, is_write: plan.command != CommandKind::Select, count: None, source, ready: VecDeque::new() })
+    }
+
+    /// Runs a utility statement whole, and keeps its rows.
+    pub fn of_command(state: &SessionState, command: &Command, arguments: Arguments, read_only: bool) -> Result<Self> {
+        if matches!(command, Command::Transaction(control) if !matches!(control, TransactionCommand::Set(_))) {
+            return Err(Error::unsupported("this transaction command in a routine"));
+        }
+        let utility = state.utility(command);
+        if read_only && !utility.suits_stable_routine() {
+            bail!(FEATURE_NOT_SUPPORTED, "a utility statement is not allowed in a non-volatile function");
+        }
+        let shape = utility.columns(state, &[])?.as_deref().map(shape_of);
+        let mut spool =
+            Spool::new(&shape.iter().flat_map(|shape| shape.iter()).map(|field| field.ty).collect::<Vec<_>>());
+        let mut reply = Reply { spool: Some(&mut spool), ..Reply::nowhere() };
+        let count = state.run_command(command, arguments, &mut reply)?.rows;
+        Ok(Self {
+            shape,
+            is_write: false,
+            count,
+            source: Source::Stored { spool: Box::new(spool), read: 0 },
+            ready: VecDeque::new(),
+        })
+    }
+
+    /// One row or none.
+    pub fn given(row: Option<(Arc<[Field]>, Vec<Value>)>) -> Self {
+        let (shape, row) = row.unzip();
+        Self { shape, is_write: false, count: None, source: Source::Done, ready: row.into_iter().collect() }
+    }
+
+    /// The next row. It computes at most `ahead` rows to get it.
+    pub fn next(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
+        match &mut self.source {
+            _ if !self.ready.is_empty() => {}
+            Source::Running(execution) => match execution.next_at_most(state, state, ahead)? {
+                Some(batch) => self.ready.extend((0..batch.rows).map(|row| batch.row(row))),
+                None => self.end(),
+            },
+            Source::Stored { spool, read } if *read < spool.rows() => {
+                let (batch, row) = spool.locate(*read)?;
+                *read += 1;
+                return Ok(Some(batch.row(row)));
+            }
+            _ => {}
+        }
+        Ok(self.ready.pop_front())
+    }
+
+    /// The next row. If none is ready, it first computes `ahead` rows, or all that are left, or a few megabytes.
+    pub fn next_prefetched(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
+        const MOST_BYTES: usize = 4 << 20;
+        if self.ready.is_empty() {
+            let mut bytes = 0;
+            while bytes < MOST_BYTES
+                && let (Source::Running(execution), missing @ 1..) = (&mut self.source, ahead - self.ready.len())
+            {
+                match execution.next_at_most(state, state, missing)? {
+                    Some(batch) => {
+                        bytes += batch.memory_size();
+                        self.ready.extend((0..batch.rows).map(|row| batch.row(row)));
+                    }
+                    None => self.end(),
+                }
+            }
+        }
+        self.next(state, ahead)
+    }
+
+    fn end(&mut self) {
+        if let Source::Running(execution) = std::mem::replace(&mut self.source, Source::Done) {
+            self.count = execution.finish().rows;
+        }
+    }
+
+    fn changes_rows(&self) -> bool {
+        matches!(&self.source, Source::Running(execution) if execution.compiled.plan().locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive))
+    }
+
+    /// Ends the statement, whose writes happen however few of its rows were read. Gives the count in its tag.
+    pub fn finish(mut self, state: &SessionState) -> Result<Option<u64>> {
+        if self.changes_rows() {
+            return self.run_out(state);
+        }
+        self.end();
+        Ok(self.count)
+    }
+
+    /// Computes and forgets the remaining rows.
+    pub fn run_out(mut self, state: &SessionState) -> Result<Option<u64>> {
+        if let Source::Running(execution) = &mut self.source {
+            while execution.next(state, state)?.is_some() {}
+        }
+        self.end();
+        Ok(self.count)
+    }
+
+    /// Computes all the rows now if the statement writes, or if `always`.
+    fn settle(&mut self, state: &SessionState, always: bool) -> Result<()> {
+        if (always || self.changes_rows())
+            && let Source::Running(execution) = &mut self.source
+        {
+            let (mut spool, snapshot) = (Spool::new(&execution.compiled.result_types), execution.snapshot.clone());
+            while let Some(batch) = execution.next(state, state)? {
+                spool.append(batch, &state.context(&snapshot, &[], state))?;
+            }
+            self.end();
+            self.source = Source::Stored { spool: Box::new(spool), read: 0 };
+        }
+        Ok(())
+    }
+
+    /// Lends the rows to a loop whose body may run any statement, and with `ends_transactions` even COMMIT.
+    pub fn lend<T>(
+        mut self,
+        state: &SessionState,
+        ends_transactions: bool,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.settle(state, ends_transactions)?;
+        let outcome = match &self.source {
+            Source::Running(execution) => {
+                state.calls.within(&execution.compiled.clone(), &execution.snapshot.clone(), || work(&mut self))?
+            }
+            _ => work(&mut self)?,
+        };
+        self.end();
+        Ok(outcome)
+    }
+
+    /// For OPEN. Unless told otherwise, the cursor scrolls if the statement locks no rows.
+    pub fn into_cursor(mut self, state: &SessionState, scroll: Option<bool>) -> Result<Cursor> {
+        let Some(shape) = self.shape.clone() else {
+            bail!(INVALID_CURSOR_DEFINITION, "cannot open a statement that returns no rows as a cursor")
+        };
+        self.settle(state, false)?;
+        let column = |field: &Field| ResultColumn { ty: field.ty, typmod: field.typmod, ..text_column(&field.name) };
+        match self.source {
+            Source::Running(execution) => {
+                let scrolls = scroll.unwrap_or(!execution.compiled.plan().writes);
+                Ok(Cursor::new(*execution, scrolls))
+            }
+            Source::Stored { spool, .. } => {
+                Ok(Cursor::finished(shape.iter().map(column).collect(), *spool, "SELECT".into()))
+            }
+            Source::Done => Err(Error::unsupported("a cursor for CALL")),
+        }
+    }
+}
