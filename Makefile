@@ -52,7 +52,8 @@ test-image: static
 # Runs the fuzz tests, which `make test` runs briefly, for longer. Overflow checks stay on.
 CASES ?= 200000
 fuzz:
-	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace --config profile.dev.package.cottle-types.opt-level=2 fuzz
+	COTTLE_FUZZ_CASES=$(CASES) cargo test --workspace --config profile.dev.package.cottle-types.opt-level=2 \
+		--config profile.dev.package.cottle-functions.opt-level=2 fuzz
 
 # Takes the storage engine, and then the whole server, through many simulated crashes.
 CRASHES ?= 100000

@@ -16,7 +16,6 @@ mod cluster;
 mod command;
 mod database;
 mod ddl;
-mod extension;
 mod first_start;
 mod integrity;
 mod listener;
@@ -34,3 +33,5 @@ mod workers;
 
 pub use check::{Findings, check};
 pub use server::{Config, Server, StartError};
+#[doc(hidden)]
+pub use system::register_functions;

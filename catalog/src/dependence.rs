@@ -43,8 +43,8 @@ struct Dependences(Vec<Dependence>);
 impl Dependences {
     fn add(&mut self, part: Part, on: impl Into<Reference>, strength: Strength) {
         let dependence = Dependence { part, on: on.into(), strength };
-        let is_built_in = dependence.on.object.0 < FIRST_USER_OID && dependence.on.object != PUBLIC;
-        if !is_built_in && !self.0.iter().rev().take_while(|known| known.part == part).any(|known| *known == dependence)
+        if !is_built_in(dependence.on.object)
+            && !self.0.iter().rev().take_while(|known| known.part == part).any(|known| *known == dependence)
         {
             self.0.push(dependence);
         }
@@ -104,7 +104,7 @@ impl Object {
                 sequence.owned_by.into_iter().for_each(|column| all.add(Whole, column, strength));
             }
             Self::Type(ty) => match &ty.shape {
-                TypeShape::Enum(_) => {}
+                TypeShape::Enum(_) | TypeShape::Base(_) => {}
                 TypeShape::Composite(columns) => all.of_columns(columns),
                 TypeShape::Domain(domain) => {
                     all.on_type(Whole, domain.base);
@@ -117,7 +117,6 @@ impl Object {
                 all.on_type(Whole, routine.result);
                 let defaults = routine.parameters.iter().flat_map(|parameter| &parameter.default);
                 all.on_sql(Whole, defaults.chain(routine.body.statements()), None);
-                routine.extension.into_iter().for_each(|extension| all.add(Whole, extension, Extension));
             }
             Self::ForeignKey(key) => {
                 all.on_columns(key.table, key.columns.iter().copied(), Automatic);
@@ -130,7 +129,17 @@ impl Object {
                 all.on_sql(Whole, &trigger.condition, None);
                 trigger.referenced.into_iter().for_each(|table| all.add(Whole, table, Automatic));
             }
+            Self::Operator(operator) => {
+                operator.left.into_iter().chain([operator.right]).for_each(|ty| all.on_type(Whole, ty));
+                all.add(Whole, operator.function, Normal);
+            }
+            Self::Cast(cast) => {
+                [cast.from, cast.to].into_iter().for_each(|ty| all.on_type(Whole, ty));
+                cast.function.into_iter().for_each(|function| all.add(Whole, function, Normal));
+            }
+            Self::OperatorClass(class) => all.on_type(Whole, class.input),
         }
+        self.extension().into_iter().for_each(|extension| all.add(Whole, extension, Extension));
         all.0
     }
 }

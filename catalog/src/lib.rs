@@ -8,20 +8,23 @@
 mod access;
 mod definition;
 mod dependence;
+mod extension;
 mod object;
-pub mod operator_class;
+mod operator_class;
 mod rebase;
 mod resolver;
 mod snapshot;
 mod statistics;
 mod storage_error;
 mod store;
+mod upgrade;
 
 pub use access::*;
 pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
 pub use dependence::{Dependence, Part, Strength};
-pub use object::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, PUBLIC};
+pub use extension::{NewOid, TypeOids, available_extension};
+pub use object::{EXTENSIONS, NO_SCHEMA, OPERATOR_CLASSES, Object, PG_CATALOG, PUBLIC, is_built_in};
 pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};
@@ -30,3 +33,4 @@ pub use store::{
     END_OF_FIELDS, Encoding, FIRST_USER_OID, Importance, Loaded, Reader, Store, Stored, StoredBytes, StoredDatabase,
     TaggedField, Unreadable, Written,
 };
+pub use upgrade::pinned_oid;

@@ -10,8 +10,15 @@ use crate::*;
 pub const NO_SCHEMA: Oid = Oid(0);
 /// The name space of extensions.
 pub const EXTENSIONS: Oid = Oid(1);
+/// The name space of operator classes. An index knows its classes by their names alone.
+pub const OPERATOR_CLASSES: Oid = Oid(2);
 pub const PG_CATALOG: Oid = Oid(11);
 pub const PUBLIC: Oid = Oid(2200);
+
+/// Whether the object with this OID is part of the server, and so cannot be changed, dropped or depended on.
+pub fn is_built_in(oid: Oid) -> bool {
+    oid < Oid::FIRST_USER && oid != PUBLIC && !upgrade::is_format_1_type(oid)
+}
 
 /// A unit of change and of storage in the catalog.
 #[derive(Clone, Debug)]
@@ -25,17 +32,25 @@ pub enum Object {
     ForeignKey(Arc<ForeignKey>),
     Trigger(Arc<Trigger>),
     Extension(Arc<Extension>),
+    Operator(Arc<Operator>),
+    Cast(Arc<Cast>),
+    OperatorClass(Arc<OperatorClass>),
 }
 
-/// Evaluates an expression on the definition of an object of any of the kinds listed, or else of any kind at all.
+/// Evaluates an expression on the definition of an object of any kind. In the second form, the kinds in the first list
+/// give the first expression and those in the second list the other, and no kind may be left out.
 macro_rules! on_kinds {
     ($object:expr, $it:ident => $value:expr) => {
-        on_kinds!($object, [Schema Table Index Sequence Type Routine ForeignKey Trigger Extension] $it => $value)
+        on_kinds!(
+            $object,
+            [Schema Table Index Sequence Type Routine ForeignKey Trigger Extension Operator Cast OperatorClass] $it => $value,
+            [] => ()
+        )
     };
-    ($object:expr, [$($kind:ident)*] $it:ident => $value:expr $(, $otherwise:expr)?) => {
+    ($object:expr, [$($kind:ident)*] $it:ident => $value:expr, [$($other:ident)*] => $otherwise:expr) => {
         match $object {
             $(Object::$kind($it) => $value,)*
-            $(_ => $otherwise,)?
+            $(Object::$other(_) => $otherwise,)*
         }
     };
 }
@@ -67,64 +82,128 @@ impl Object {
         on_kinds!(self, it => &mut Arc::make_mut(it).comment)
     }
 
-    /// The schema that holds it. That is [`NO_SCHEMA`] for a schema, and for a foreign key or a trigger.
+    /// The schema that holds it. That is [`NO_SCHEMA`] for a schema, and for a foreign key, a trigger or a cast.
     pub fn schema(&self) -> Oid {
-        on_kinds!(self, [Table Index Sequence Type Routine Extension] it => it.schema, NO_SCHEMA)
+        on_kinds!(
+            self,
+            [Table Index Sequence Type Routine Extension Operator OperatorClass] it => it.schema,
+            [Schema ForeignKey Trigger Cast] => NO_SCHEMA
+        )
     }
 
     pub fn schema_mut(&mut self) -> Option<&mut Oid> {
-        on_kinds!(self, [Table Index Sequence Type Routine Extension] it => Some(&mut Arc::make_mut(it).schema), None)
+        on_kinds!(
+            self,
+            [Table Index Sequence Type Routine Extension Operator OperatorClass] it => Some(&mut Arc::make_mut(it).schema),
+            [Schema ForeignKey Trigger Cast] => None
+        )
     }
 
     /// The table of which an index, a foreign key or a trigger is a part, and whose owner it shares.
     pub fn table(&self) -> Option<Oid> {
-        on_kinds!(self, [Index ForeignKey Trigger] it => Some(it.table), None)
+        on_kinds!(
+            self,
+            [Index ForeignKey Trigger] it => Some(it.table),
+            [Schema Table Sequence Type Routine Extension Operator Cast OperatorClass] => None
+        )
     }
 
     pub fn owner(&self) -> Option<Oid> {
-        on_kinds!(self, [Schema Table Sequence Type Routine Extension] it => Some(it.owner), None)
+        on_kinds!(
+            self,
+            [Schema Table Sequence Type Routine Extension Operator OperatorClass] it => Some(it.owner),
+            [Index ForeignKey Trigger Cast] => None
+        )
     }
 
     pub fn owner_mut(&mut self) -> Option<&mut Oid> {
-        on_kinds!(self, [Schema Table Sequence Type Routine Extension] it => Some(&mut Arc::make_mut(it).owner), None)
+        on_kinds!(
+            self,
+            [Schema Table Sequence Type Routine Extension Operator OperatorClass] it => Some(&mut Arc::make_mut(it).owner),
+            [Index ForeignKey Trigger Cast] => None
+        )
+    }
+
+    /// The extension of which it is a member.
+    pub fn extension(&self) -> Option<Oid> {
+        on_kinds!(
+            self,
+            [Type Routine Operator Cast OperatorClass] it => it.extension,
+            [Schema Table Index Sequence ForeignKey Trigger Extension] => None
+        )
     }
 
     /// `None` for a kind of object that has no privileges.
     pub fn acl(&self) -> Option<&Acl> {
-        on_kinds!(self, [Schema Table Sequence Type Routine] it => Some(&it.acl), None)
+        on_kinds!(
+            self,
+            [Schema Table Sequence Type Routine] it => Some(&it.acl),
+            [Index ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+        )
     }
 
     pub fn acl_mut(&mut self) -> Option<&mut Acl> {
-        on_kinds!(self, [Schema Table Sequence Type Routine] it => Some(&mut Arc::make_mut(it).acl), None)
+        on_kinds!(
+            self,
+            [Schema Table Sequence Type Routine] it => Some(&mut Arc::make_mut(it).acl),
+            [Index ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+        )
     }
 
     /// The columns of a relation or a composite type, dropped ones included.
     pub fn columns(&self) -> Option<&[TableColumn]> {
-        match self {
-            Self::Table(table) => Some(&table.columns),
-            Self::Type(ty) if let TypeShape::Composite(columns) = &ty.shape => Some(columns),
-            _ => None,
-        }
+        on_kinds!(
+            self,
+            [Table Type] it => it.own_columns(),
+            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+        )
     }
 
     pub fn columns_mut(&mut self) -> Option<&mut Vec<TableColumn>> {
-        match self {
-            Self::Table(table) => Some(&mut Arc::make_mut(table).columns),
-            Self::Type(ty) => match &mut Arc::make_mut(ty).shape {
-                TypeShape::Composite(columns) => Some(columns),
-                _ => None,
-            },
-            _ => None,
-        }
+        on_kinds!(
+            self,
+            [Table Type] it => Arc::make_mut(it).own_columns_mut(),
+            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+        )
     }
 
     /// The name space in which no other object has its name, if there is one.
     pub fn name_space(&self) -> Option<Oid> {
         match self {
-            Self::Routine(_) | Self::ForeignKey(_) | Self::Trigger(_) => None,
+            Self::Schema(_) | Self::Table(_) | Self::Index(_) | Self::Sequence(_) | Self::Type(_) => {
+                Some(self.schema())
+            }
             Self::Extension(_) => Some(EXTENSIONS),
-            _ => Some(self.schema()),
+            Self::OperatorClass(_) => Some(OPERATOR_CLASSES),
+            Self::Routine(_) | Self::ForeignKey(_) | Self::Trigger(_) | Self::Operator(_) | Self::Cast(_) => None,
         }
+    }
+
+    /// The expressions and queries in its definition that were bound when it was made.
+    pub fn stored_text(&self) -> Vec<&Sql> {
+        let mut all: Vec<&Sql> = self.columns().unwrap_or_default().iter().flat_map(|column| &column.default).collect();
+        match self {
+            Self::Table(table) => all.extend(table.checks.iter().map(|check| &check.expression).chain(table.query())),
+            Self::Index(index) => all.extend(index.expressions()),
+            Self::Type(ty) => {
+                if let Some(domain) = ty.domain() {
+                    all.extend(domain.checks.iter().map(|check| &check.expression).chain(&domain.default));
+                }
+            }
+            Self::Routine(routine) => {
+                all.extend(routine.parameters.iter().flat_map(|parameter| &parameter.default));
+                all.extend(routine.body.statements());
+            }
+            Self::Trigger(trigger) => all.extend(&trigger.condition),
+            Self::Schema(_)
+            | Self::Sequence(_)
+            | Self::ForeignKey(_)
+            | Self::Extension(_)
+            | Self::Operator(_)
+            | Self::Cast(_)
+            | Self::OperatorClass(_) => {}
+        }
+        all
     }
 
     /// The other OIDs by which it is found: its row type, array type, enum labels, constraints and rule.
@@ -145,6 +224,7 @@ impl Object {
                     TypeShape::Enum(labels) => labels.iter().map(|label| label.oid).collect(),
                     TypeShape::Composite(_) => ty.relation_oid.into_iter().collect(),
                     TypeShape::Domain(domain) => checks(&domain.checks),
+                    TypeShape::Base(_) => Vec::new(),
                 };
                 aliases.extend(ty.domain().and_then(|domain| Some(domain.not_null.as_ref()?.oid)));
                 aliases.push(ty.array_oid);
@@ -152,7 +232,34 @@ impl Object {
             }
             Self::Index(index) => index.constraint.iter().map(|constraint| constraint.oid).collect(),
             Self::Trigger(trigger) => trigger.constraint.into_iter().collect(),
-            _ => Vec::new(),
+            Self::Schema(_)
+            | Self::Sequence(_)
+            | Self::Routine(_)
+            | Self::ForeignKey(_)
+            | Self::Extension(_)
+            | Self::Operator(_)
+            | Self::Cast(_)
+            | Self::OperatorClass(_) => Vec::new(),
         }
+    }
+}
+
+impl Table {
+    fn own_columns(&self) -> Option<&[TableColumn]> {
+        Some(&self.columns)
+    }
+
+    fn own_columns_mut(&mut self) -> Option<&mut Vec<TableColumn>> {
+        Some(&mut self.columns)
+    }
+}
+
+impl UserType {
+    fn own_columns(&self) -> Option<&[TableColumn]> {
+        if let TypeShape::Composite(columns) = &self.shape { Some(columns) } else { None }
+    }
+
+    fn own_columns_mut(&mut self) -> Option<&mut Vec<TableColumn>> {
+        if let TypeShape::Composite(columns) = &mut self.shape { Some(columns) } else { None }
     }
 }

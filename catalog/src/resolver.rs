@@ -1,14 +1,15 @@
 //! Name resolution that remembers what it was asked. A plan stays valid for as long as the same
 //! questions get the same answers, so nothing has to find and invalidate plans when DDL commits.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 use cottle_storage::SegmentId;
-use cottle_types::Oid;
+use cottle_types::{Oid, Type};
 
 use crate::{
-    Catalog, Demand, Domain, EXTENSIONS, NO_SCHEMA, Object, Privileges, Relation, Routine, Size, Statistics, Version,
+    Cast, Catalog, Demand, Domain, EXTENSIONS, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation, Routine,
+    Size, Statistics, Version,
 };
 
 /// Where a connection looks for unqualified names.
@@ -43,10 +44,25 @@ impl SearchPath {
 /// One look-up and its answer.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Dependency {
-    Name { schema: Oid, name: String, found: Option<Oid> },
-    Object { oid: Oid, version: Option<Version> },
-    Routines { name: String, found: Vec<Oid> },
-    Path { path: SearchPath, found: Vec<Oid> },
+    Name {
+        schema: Oid,
+        name: String,
+        found: Option<Oid>,
+    },
+    Object {
+        oid: Oid,
+        version: Option<Version>,
+    },
+    Routines {
+        name: String,
+        found: Vec<Oid>,
+    },
+    Path {
+        path: SearchPath,
+        found: Vec<Oid>,
+    },
+    /// Which operators and casts the database defines.
+    Operators(Version),
 }
 
 impl Dependency {
@@ -56,6 +72,7 @@ impl Dependency {
             Self::Object { oid, version } => catalog.version_of(*oid) == *version,
             Self::Routines { name, found } => catalog.routines_named(name) == found,
             Self::Path { path, found } => path.resolve(catalog) == *found,
+            Self::Operators(version) => catalog.operators_version == *version,
         }
     }
 }
@@ -85,17 +102,33 @@ pub struct Consulted {
     pub demands: Vec<Demand>,
 }
 
+/// Where a routine or an operator belongs.
+struct Member {
+    oid: Oid,
+    schema: Oid,
+    extension: Option<Oid>,
+}
+
+/// Looks names up for one compilation, and notes each question with its answer.
 pub struct Resolver<'a> {
     catalog: &'a Catalog,
     path: &'a SearchPath,
     segments: &'a dyn Segments,
     consulted: RefCell<Consulted>,
     searched: OnceCell<Vec<Oid>>,
+    has_noted_operators: Cell<bool>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(catalog: &'a Catalog, path: &'a SearchPath, segments: &'a dyn Segments) -> Self {
-        Self { catalog, path, segments, consulted: RefCell::default(), searched: OnceCell::new() }
+        Self {
+            catalog,
+            path,
+            segments,
+            consulted: RefCell::default(),
+            searched: OnceCell::new(),
+            has_noted_operators: Cell::new(false),
+        }
     }
 
     pub fn schema(&self, name: &str) -> Option<Oid> {
@@ -141,7 +174,7 @@ impl<'a> Resolver<'a> {
 
     /// Whether the search path has `schema` before `pg_catalog`, so that its objects hide built-in ones.
     pub fn precedes_built_ins(&self, schema: Oid) -> bool {
-        self.search_path().into_iter().take_while(|other| *other != crate::PG_CATALOG).any(|other| other == schema)
+        self.search_path().into_iter().take_while(|other| *other != PG_CATALOG).any(|other| other == schema)
     }
 
     /// The table, view, index, sequence or type of this name, in `schema` or else along the search path.
@@ -157,21 +190,13 @@ impl<'a> Resolver<'a> {
         if self.path.temporary.is_none() && self.path.schemas.first().is_some_and(|first| first == "pg_catalog") {
             return None;
         }
-        let earlier: Vec<Oid> =
-            self.search_path().into_iter().take_while(|schema| *schema != crate::PG_CATALOG).collect();
+        let earlier: Vec<Oid> = self.search_path().into_iter().take_while(|schema| *schema != PG_CATALOG).collect();
         self.find_in(&earlier, name).filter(|found| matches!(found, Object::Table(_) | Object::Type(_)))
     }
 
     /// The table, view, index, sequence or type of this name along a given path.
     pub fn find_in(&self, schemas: &[Oid], name: &str) -> Option<&'a Object> {
-        // The type `citext` is built in. Its extension stands for it, in the schema where that is installed.
-        let extension = |schema: Oid| {
-            let installed = self.object(self.name_in(EXTENSIONS, name)?.oid())?;
-            (installed.schema() == schema).then_some(installed)
-        };
-        let find =
-            |&schema: &Oid| self.name_in(schema, name).or_else(|| (name == "citext").then(|| extension(schema))?);
-        self.object(schemas.iter().find_map(find)?.oid())
+        self.object(schemas.iter().find_map(|schema| self.name_in(*schema, name))?.oid())
     }
 
     pub fn object(&self, oid: Oid) -> Option<&'a Object> {
@@ -197,16 +222,73 @@ impl<'a> Resolver<'a> {
     pub fn routines(&self, schema: Option<&str>, name: &str) -> Vec<&'a Arc<Routine>> {
         let found = self.catalog.routines_named(name);
         self.note(Dependency::Routines { name: name.into(), found: found.to_vec() });
-        if found.is_empty() {
-            return Vec::new();
+        let all: Vec<_> = found.iter().filter_map(|oid| self.routine(*oid)).collect();
+        self.reachable(schema, all, |routine| Member {
+            oid: routine.oid,
+            schema: routine.schema,
+            extension: routine.extension,
+        })
+    }
+
+    /// The operators that the database defines with this name in `schema`, or else along the search path and in its
+    /// order.
+    pub fn operators(&self, schema: Option<&str>, name: &str) -> Vec<&'a Arc<Operator>> {
+        self.note_operators();
+        let all = self.catalog.operators_named(name).collect();
+        self.reachable(schema, all, |operator| Member {
+            oid: operator.oid,
+            schema: operator.schema,
+            extension: operator.extension,
+        })
+    }
+
+    /// Those of some overloads that a name with this qualifier can mean, in the order in which one hides another.
+    fn reachable<T: Copy>(&self, schema: Option<&str>, mut all: Vec<T>, describe: impl Fn(T) -> Member) -> Vec<T> {
+        if all.is_empty() {
+            return all;
         }
         let schemas: Vec<Oid> = match schema {
             Some(schema) => self.schema(schema).into_iter().collect(),
             // Nobody's temporary function is called by accident.
             None => self.search_path().into_iter().filter(|oid| Some(*oid) != self.path.temporary).collect(),
         };
-        let all: Vec<_> = found.iter().filter_map(|oid| self.routine(*oid)).collect();
-        schemas.iter().flat_map(|schema| all.iter().copied().filter(|routine| routine.schema == *schema)).collect()
+        let place = |overload: &T| {
+            let member = describe(*overload);
+            let is_built_in = self.is_formerly_built_in(member.oid, member.extension);
+            schemas.iter().position(|schema| *schema == member.schema || (is_built_in && *schema == PG_CATALOG))
+        };
+        all.retain(|overload| place(overload).is_some());
+        all.sort_by_key(place);
+        all
+    }
+
+    /// See [`Extension::formerly_built_in`](crate::Extension::formerly_built_in).
+    pub fn is_formerly_built_in(&self, oid: Oid, extension: Option<Oid>) -> bool {
+        let extension = extension.and_then(|extension| self.catalog.object(extension));
+        matches!(extension, Some(Object::Extension(extension)) if extension.formerly_built_in.contains(&oid))
+    }
+
+    /// The cast that the database defines between just these types.
+    pub fn defined_cast(&self, from: Type, to: Type) -> Option<&'a Arc<Cast>> {
+        self.note_operators();
+        self.catalog.defined_cast(from, to)
+    }
+
+    /// A cast with its function.
+    pub fn callable_cast(&self, cast: &Cast) -> Option<cottle_types::Cast> {
+        cast.function.into_iter().for_each(|function| _ = self.object(function));
+        self.catalog.callable_cast(cast)
+    }
+
+    /// For what does not change while a plan's tables stay as they are, such as their indexes' operator classes.
+    pub fn catalog(&self) -> &'a Catalog {
+        self.catalog
+    }
+
+    fn note_operators(&self) {
+        if !self.has_noted_operators.replace(true) {
+            self.note(Dependency::Operators(self.catalog.operators_version));
+        }
     }
 
     pub fn routine(&self, oid: Oid) -> Option<&'a Arc<Routine>> {

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use cottle_types::{Oid, Type};
+use cottle_types::{FunctionHandle, Oid, Type};
 use imbl::{HashMap, OrdMap, OrdSet};
 
 use crate::access::Access;
 use crate::{
-    AccessChange, Dependence, Domain, Object, Relation, Routine, Sequence, Statistics, Table, TableColumn, TableKind,
+    AccessChange, Cast, Dependence, Domain, Object, Operator, Relation, Routine, Sequence, Statistics, Table,
+    TableColumn, TableKind,
 };
 
 #[derive(Clone, Debug)]
@@ -53,6 +54,12 @@ pub struct Catalog {
     names: HashMap<Oid, HashMap<String, Oid>>,
     /// The routines of each name, in all schemas.
     routines: HashMap<String, Vec<Oid>>,
+    /// The operators of each name, in all schemas.
+    operators: HashMap<String, Vec<Oid>>,
+    /// By the types from and to which they convert.
+    casts: HashMap<(Oid, Oid), Oid>,
+    /// Changes with any operator or cast. They seldom do, and a plan asks about dozens.
+    pub(crate) operators_version: Version,
     /// Pairs of an OID and an object that depends on it.
     dependents: OrdSet<(Oid, Oid)>,
     pub(crate) access: Access,
@@ -121,6 +128,48 @@ impl Catalog {
     /// The functions and procedures of this name, in all schemas.
     pub fn routines_named(&self, name: &str) -> &[Oid] {
         self.routines.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    /// The operators of this name, in all schemas.
+    pub fn operators_named(&self, name: &str) -> impl Iterator<Item = &Arc<Operator>> {
+        let found = self.operators.get(name).into_iter().flatten();
+        found.filter_map(|oid| if let Object::Operator(operator) = self.object(*oid)? { Some(operator) } else { None })
+    }
+
+    /// The cast that the database defines between just these types.
+    pub fn defined_cast(&self, from: Type, to: Type) -> Option<&Arc<Cast>> {
+        if self.casts.is_empty() {
+            return None;
+        }
+        if let Object::Cast(cast) = self.object(*self.casts.get(&(from.oid, to.oid))?)? { Some(cast) } else { None }
+    }
+
+    /// The way from one type to another, be it built in or the database's own.
+    pub fn find_cast(&self, from: Type, to: Type) -> Option<cottle_types::Cast> {
+        cottle_types::find_cast(from, to, &|from, to| self.callable_cast(self.defined_cast(from, to)?))
+    }
+
+    /// A cast with its function.
+    pub(crate) fn callable_cast(&self, cast: &Cast) -> Option<cottle_types::Cast> {
+        let function = match cast.function {
+            Some(oid) => {
+                self.routine(oid).map(|routine| FunctionHandle::defined(routine.as_function(routine.volatility)))
+            }
+            None => None,
+        };
+        let Cast { oid, from, to, context, .. } = *cast;
+        (function.is_some() == cast.function.is_some()).then_some(cottle_types::Cast {
+            oid,
+            from,
+            to,
+            context,
+            function,
+        })
+    }
+
+    /// The objects in a name space, in no order.
+    pub fn within(&self, space: Oid) -> impl Iterator<Item = &Object> {
+        self.names.get(&space).into_iter().flat_map(HashMap::values).filter_map(|oid| self.object(*oid))
     }
 
     /// Every object, in OID order.
@@ -195,11 +244,21 @@ impl Catalog {
             Object::Trigger(trigger) => {
                 self.amend(trigger.table, |relation| insert(&mut relation.triggers, trigger, |it| it.name.clone()));
             }
-            Object::Routine(routine) => {
-                let overloads = self.routines.entry(routine.name.clone()).or_default();
-                overloads.insert(overloads.partition_point(|other| *other < routine.oid), routine.oid);
+            Object::Routine(routine) => add_overload(&mut self.routines, &routine.name, routine.oid),
+            Object::Operator(operator) => {
+                add_overload(&mut self.operators, &operator.name, operator.oid);
+                self.operators_version = self.version;
             }
-            _ => {}
+            Object::Cast(cast) => {
+                self.casts.insert((cast.from.oid, cast.to.oid), cast.oid);
+                self.operators_version = self.version;
+            }
+            Object::Schema(_)
+            | Object::Table(_)
+            | Object::Sequence(_)
+            | Object::Type(_)
+            | Object::Extension(_)
+            | Object::OperatorClass(_) => {}
         }
     }
 
@@ -233,13 +292,24 @@ impl Catalog {
             Object::ForeignKey(key) => {
                 self.amend(key.parent, |relation| relation.referenced_by.retain(|other| other.oid != oid));
             }
-            Object::Routine(routine) if let Some(overloads) = self.routines.get_mut(&routine.name) => {
-                overloads.retain(|other| *other != oid);
-                if overloads.is_empty() {
-                    self.routines.remove(&routine.name);
-                }
+            Object::Routine(routine) => remove_overload(&mut self.routines, &routine.name, oid),
+            Object::Operator(operator) => {
+                remove_overload(&mut self.operators, &operator.name, oid);
+                self.operators_version = self.version;
             }
-            _ => {}
+            Object::Cast(cast) => {
+                // Another may have taken its place already, when a transaction's copy takes in what others committed.
+                self.casts.retain(|types, found| *types != (cast.from.oid, cast.to.oid) || *found != oid);
+                self.operators_version = self.version;
+            }
+            Object::Schema(_)
+            | Object::Table(_)
+            | Object::Index(_)
+            | Object::Sequence(_)
+            | Object::Type(_)
+            | Object::Trigger(_)
+            | Object::Extension(_)
+            | Object::OperatorClass(_) => {}
         }
         Some(entry)
     }
@@ -251,6 +321,19 @@ impl Catalog {
             change(Arc::make_mut(relation));
             entry.version = self.version;
         }
+    }
+}
+
+fn add_overload(all: &mut HashMap<String, Vec<Oid>>, name: &str, oid: Oid) {
+    let overloads = all.entry(name.to_owned()).or_default();
+    overloads.insert(overloads.partition_point(|other| *other < oid), oid);
+}
+
+fn remove_overload(all: &mut HashMap<String, Vec<Oid>>, name: &str, oid: Oid) {
+    let Some(overloads) = all.get_mut(name) else { return };
+    overloads.retain(|other| *other != oid);
+    if overloads.is_empty() {
+        all.remove(name);
     }
 }
 

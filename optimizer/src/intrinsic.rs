@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use cottle_types::{
     Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, SqlState, Type, bail,
-    compare_datums, find_cast, like_prefix, push_text,
+    built_in_cast, compare_datums, push_text,
 };
 
 use crate::plan::{Expr, ExprKind};
@@ -207,7 +207,7 @@ fn day_ceiling(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 fn comparable_moment(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let Some(cast) = find_cast(a.ty(0), a.call.result).and_then(|cast| cast.function) else {
+    let Some(cast) = built_in_cast(a.ty(0), a.call.result).and_then(|cast| cast.function) else {
         bail!(INTERNAL_ERROR, "{} does not convert to {}", a.ty(0), a.call.result)
     };
     match cast.evaluate_values(a.call, &[a.datum(0).to_value()]) {
@@ -226,4 +226,18 @@ fn extreme(a: &Row<'_>, wanted: Ordering, out: &mut Column) -> Result<()> {
         }
     }
     out.put(best)
+}
+/// The text with which everything that matches a LIKE pattern starts, and whether that is the whole pattern.
+fn like_prefix(pattern: &str) -> (String, bool) {
+    let (mut characters, mut prefix) = (pattern.chars(), String::new());
+    loop {
+        let literal = match characters.next() {
+            None => return (prefix, true),
+            Some('%' | '_') => None,
+            Some('\\') => characters.next(),
+            other => other,
+        };
+        let Some(literal) = literal else { return (prefix, false) };
+        prefix.push(literal);
+    }
 }

@@ -172,6 +172,7 @@ impl Connection {
     /// settings. The plainest types, and anonymous records, which PostgreSQL cannot receive, are printed here.
     async fn to_text(&self, ty: &Type, value: Binary<'_>) -> std::result::Result<String, Failure> {
         use cottle_types::{Kind, PlainEnvironment, input_binary, to_text};
+        cottle::register_functions();
         let local = cottle_types::Type::from_oid(cottle_types::Oid(ty.oid())).filter(|ty| {
             let kind = ty.element().unwrap_or(*ty).kind;
             kind.is_integer() || kind.is_string() || matches!(kind, Kind::Bool | Kind::Record | Kind::Void)

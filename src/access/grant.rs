@@ -167,7 +167,7 @@ impl<'a> Granting<'a> {
         let (Some(guarded), mut new) = (old.guarded(), old.clone()) else {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", old.name());
         };
-        if oid.0 < FIRST_USER_OID && oid != PUBLIC {
+        if cottle_catalog::is_built_in(oid) {
             self.grantor(guarded, None, guarded.kind.all(), old.name())?;
             return Err(Error::unsupported("a change to the privileges of a built-in object"));
         }

@@ -88,7 +88,7 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
 }
 
 /// Makes sure that nothing else has the object's name, which it is about to take.
-fn claim(state: &State, object: &Object) -> Result<()> {
+pub(super) fn claim(state: &State, object: &Object) -> Result<()> {
     let name = object.name();
     let is_free = || object.name_space().map_or(Ok(true), |space| names::is_free(state, space, name));
     match object {
@@ -137,12 +137,12 @@ fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Res
     put(state, object)
 }
 
-/// The indexes and sequences of a table, or the members of an extension, which share its schema and its owner.
+/// The indexes and sequences of a table, or the members of an extension, which share its schema.
 fn belongings(state: &State, object: &Object) -> Vec<Object> {
     let catalog = state.catalog();
     let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| {
-        dependence.strength != Strength::Normal
-            && matches!(user, Object::Index(_) | Object::Sequence(_) | Object::Routine(_))
+        dependence.strength == Strength::Extension
+            || (dependence.strength != Strength::Normal && matches!(user, Object::Index(_) | Object::Sequence(_)))
     });
     let mut found: Vec<Object> = found.map(|(user, _)| user.clone()).collect();
     found.dedup_by_key(|user| user.oid());
@@ -175,6 +175,11 @@ fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
         &Name { schema: Some(name.into()), name: object.name().into(), position: 0 },
         false,
     )?;
+    move_to_schema(state, object, target)
+}
+
+/// Moves an object with its belongings.
+pub(super) fn move_to_schema(state: &State, object: Object, target: Oid) -> Result<()> {
     if target == object.schema() {
         return Ok(());
     }
@@ -192,7 +197,10 @@ fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
         return Ok(());
     }
     check_independent(&object, "change the owner of")?;
-    for mut given in lock_belongings(state, &object)?.into_iter().filter(|part| part.owner().is_some()).chain([object])
+    for mut given in lock_belongings(state, &object)?
+        .into_iter()
+        .filter(|part| part.owner().is_some() && part.extension().is_none())
+        .chain([object])
     {
         ownership::transfer(state, &mut given, role)?;
         put(state, given)?;

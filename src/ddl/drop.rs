@@ -95,25 +95,7 @@ fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
         _ => false,
     };
     let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| is_affected(user, dependence));
-    let mut found: Vec<_> = found
-        .map(|(user, dependence)| (casualty(user, dependence.part), dependence.strength != Strength::Normal))
-        .collect();
-    // The type is built in, but is there only by the extension's leave.
-    if matches!(object, Object::Extension(extension) if extension.name == "citext") {
-        for user in catalog.objects() {
-            let is_citext = |ty: Type| ty.element().unwrap_or(ty) == Type::CITEXT;
-            let is_built_on_it = match user {
-                Object::Type(ty) => ty.domain().is_some_and(|domain| is_citext(domain.base)),
-                Object::Routine(it) => it.parameters.iter().map(|it| it.ty).chain([it.result]).any(is_citext),
-                _ => false,
-            };
-            found.extend(is_built_on_it.then_some(((user.oid(), Part::Whole), false)));
-            let holds = |(_, column): &(usize, &TableColumn)| !column.dropped && is_citext(column.ty);
-            let columns = user.columns().unwrap_or_default().iter().enumerate().filter(holds);
-            found.extend(columns.map(|(position, _)| (casualty(user, Part::Column(position)), false)));
-        }
-    }
-    found
+    found.map(|(user, dependence)| (casualty(user, dependence.part), dependence.strength != Strength::Normal)).collect()
 }
 
 /// The items with all that depends on them, or with `quietly` just what goes without a word. All of it gets locked.

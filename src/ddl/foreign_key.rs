@@ -6,7 +6,7 @@ use cottle_catalog::{
     ForeignKey, Generation, Index, Object, Privileges, ReferentialAction, Relation, Table, TableLockMode,
 };
 use cottle_parser::command::{Attributes, References};
-use cottle_types::{CastContext, Environment, Oid, Result, Type, bail, error, find_cast, find_operator};
+use cottle_types::{CastContext, Environment, Oid, Result, Type, bail, error, find_operator};
 
 use super::{column, constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
@@ -58,7 +58,7 @@ fn check_types(state: &State, key: &ForeignKey) -> Result<()> {
     let (child, parent) = (table::current(state, key.table)?, table::current(state, key.parent)?);
     let are_comparable = |own: Type, other: Type| {
         find_operator("=", Some(other), own).is_some()
-            || find_cast(own, other).is_some_and(|cast| cast.context == CastContext::Implicit)
+            || state.catalog().find_cast(own, other).is_some_and(|cast| cast.context == CastContext::Implicit)
     };
     for (own, other) in key.columns.iter().zip(&key.parent_columns) {
         let (own, other) = (&child.table.columns[*own], &parent.table.columns[*other]);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{
     Deferral, Index, IndexConstraint, IndexKey, KeySource, Object, Relation, StorageResult, Table, TableLockMode,
-    operator_class, predefined,
+    predefined,
 };
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
@@ -84,7 +84,7 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
             IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
                 .map(|it| (KeySource::Expression(it.sql), it.ty))?,
         };
-        let operator_class = operator_class::check(ty, element.operator_class.as_deref(), create.unique)?;
+        let operator_class = state.catalog().check_class(ty, element.operator_class.as_deref(), create.unique)?;
         index.keys.push(IndexKey {
             source,
             descending: element.descending,
@@ -188,7 +188,7 @@ pub(super) fn add_constraint(
                 ..blank(state, table)?
             };
             for name in &key.columns {
-                operator_class::check(table.columns[key_column(table, name)?].ty, None, true)?;
+                state.catalog().check_class(table.columns[key_column(table, name)?].ty, None, true)?;
             }
             index.keys = names::distinct_columns(table, &key.columns)?
                 .into_iter()

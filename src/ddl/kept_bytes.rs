@@ -3,7 +3,7 @@
 use cottle_catalog::{Table, TableColumn};
 use cottle_optimizer::resolve_type;
 use cottle_parser::syntax::{Expr, ExprKind};
-use cottle_types::{Environment, Kind, Type, find_cast, typmod};
+use cottle_types::{Environment, Kind, Type, typmod};
 
 use crate::session::State;
 
@@ -56,7 +56,9 @@ fn cast_keeps_bytes(state: &State, from: (Type, i32), to: (Type, i32)) -> bool {
         }
         _ => {
             let is_stored_alike = from.layout() == to.layout() && from.kind.stored_width() == to.kind.stored_width();
-            is_stored_alike && new < 0 && find_cast(from, to).is_some_and(|cast| cast.function.is_none())
+            is_stored_alike
+                && new < 0
+                && state.catalog().find_cast(from, to).is_some_and(|cast| cast.function.is_none())
         }
     }
 }

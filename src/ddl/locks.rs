@@ -26,7 +26,15 @@ pub(super) fn level(named_as: ObjectKind, object: &Object, actions: &[AlterActio
         (Object::Type(_), _) => level_on_type(action),
         (Object::Routine(_), AlterAction::Rename(_) | AlterAction::SetSchema(_)) => AccessExclusive,
         (Object::Routine(_) | Object::Schema(_), _) => AccessShare,
-        (Object::ForeignKey(_) | Object::Trigger(_) | Object::Extension(_), _) => AccessExclusive,
+        (
+            Object::ForeignKey(_)
+            | Object::Trigger(_)
+            | Object::Extension(_)
+            | Object::Operator(_)
+            | Object::Cast(_)
+            | Object::OperatorClass(_),
+            _,
+        ) => AccessExclusive,
     };
     actions.iter().map(level).max().unwrap_or(AccessExclusive)
 }

@@ -15,6 +15,7 @@ mod create_as;
 mod database;
 mod domain;
 mod drop;
+mod extension;
 mod foreign_key;
 mod index;
 mod kept_bytes;
@@ -102,7 +103,7 @@ pub(crate) fn run(state: &State, command: &Command) -> Result<Tag> {
         Command::CreateType(create) => user_type::create(state, create)?,
         Command::CreateRoutine(create) => routine::create(state, create)?,
         Command::CreateTrigger(create) => trigger::create(state, create)?,
-        Command::CreateExtension(create) => schema::create_extension(state, create)?,
+        Command::CreateExtension(create) => extension::create(state, create)?,
         Command::Alter(alter) => alter::alter(state, alter)?,
         Command::Drop(drop) if drop.kind == ObjectKind::Database => database::drop(state, drop)?,
         Command::Drop(drop) => drop::drop(state, drop)?,

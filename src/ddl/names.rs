@@ -36,6 +36,9 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
         Object::ForeignKey(_) => ObjectKind::Constraint,
         Object::Trigger(_) => ObjectKind::Trigger,
         Object::Extension(_) => ObjectKind::Extension,
+        Object::Operator(_) => ObjectKind::Operator,
+        Object::Cast(_) => ObjectKind::Cast,
+        Object::OperatorClass(_) => ObjectKind::OperatorClass,
     }
 }
 
@@ -138,9 +141,7 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
 pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
     state.resolve_names(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => {
-            Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
-        }
+        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
     })
 }
 
@@ -201,7 +202,7 @@ pub(super) fn lock_stored(
 }
 
 pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
-    if object.oid().0 < FIRST_USER_OID && object.oid() != PUBLIC {
+    if cottle_catalog::is_built_in(object.oid()) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", object.name());
     }
     Ok(())

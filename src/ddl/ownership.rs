@@ -16,7 +16,7 @@ pub(super) fn role(state: &State, name: &RoleName) -> Result<(Oid, String)> {
 pub(super) fn adopt(state: &State, object: &mut Object) -> Result<()> {
     match object {
         Object::Schema(_) | Object::Extension(_) => state.check_database(Privileges::CREATE)?,
-        Object::ForeignKey(_) | Object::Trigger(_) => {}
+        Object::ForeignKey(_) | Object::Trigger(_) | Object::Cast(_) => {}
         _ => check_may_create_in(state, object.schema())?,
     }
     // A new schema names its owner.
@@ -47,7 +47,13 @@ pub(super) fn check_may_rename(state: &State, object: &Object) -> Result<()> {
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) | Object::Routine(_) => {
             check_may_create_in(state, object.schema())
         }
-        Object::Type(_) | Object::ForeignKey(_) | Object::Trigger(_) | Object::Extension(_) => Ok(()),
+        Object::Type(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Generation, Index, KeySource, Object, Part, Sql, Table, operator_class};
+use cottle_catalog::{Generation, Index, KeySource, Object, Part, Sql, Table};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, print_expression};
 use cottle_types::{Result, SqlState, error};
 
@@ -96,8 +96,8 @@ fn restated_index(state: &State, index: &Arc<Index>, old: &Table, new: &Table) -
                 (restated(state, sql, &holder, Stored::IndexKey, old)?.ty, expression.ty)
             }
         };
-        let declared = operator_class::unusual(old_type, was.operator_class.as_deref());
-        key.operator_class = operator_class::check(ty, declared.as_deref(), index.is_declared_unique())?;
+        let declared = state.catalog().unusual_class(old_type, was.operator_class.as_deref());
+        key.operator_class = state.catalog().check_class(ty, declared.as_deref(), index.is_declared_unique())?;
     }
     if let Some(predicate) = &index.predicate {
         changed.predicate = Some(restated(state, predicate, &holder, Stored::IndexPredicate, new)?.sql);

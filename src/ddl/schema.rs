@@ -1,4 +1,4 @@
-//! CREATE SCHEMA and CREATE EXTENSION.
+//! CREATE SCHEMA.
 
 use std::sync::Arc;
 
@@ -62,40 +62,4 @@ fn create_elements(state: &State, schema: &str, elements: &[Command]) -> Result<
     state.with_settings(&[("search_path".into(), path)], || {
         ordered.iter().try_for_each(|(_, element)| crate::command::run(state, element, &mut Reply::nowhere()).map(drop))
     })
-}
-
-pub(super) fn create_extension(state: &State, create: &CreateExtension) -> Result<()> {
-    let name = &create.name;
-    if state.current_catalog().named(EXTENSIONS, name).is_none() {
-        state.check_database(Privileges::CREATE)?;
-    }
-    if !names::is_free(state, EXTENSIONS, name)? {
-        return skip_or_fail(
-            state,
-            create.if_not_exists,
-            error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"),
-        );
-    }
-    let Some(package) = crate::extension::PACKAGES.iter().find(|package| package.name == name) else {
-        return Err(Error::unsupported(format!("the extension \"{name}\""))
-            .with_hint("The extensions are citext, pgcrypto, plpgsql and uuid-ossp."));
-    };
-    let schema =
-        names::creation_schema(state, &Name { schema: create.schema.clone(), name: name.clone(), position: 0 }, false)?;
-    let (oid, version) = (new_oid(state)?, create.version.clone().unwrap_or(package.version.into()));
-    let extension = Extension {
-        oid,
-        schema,
-        name: name.clone(),
-        version,
-        owner: BOOTSTRAP_ROLE,
-        comment: Some(package.comment.into()),
-    };
-    put_new(state, Object::Extension(Arc::new(extension)))?;
-    for mut routine in package.routines() {
-        (routine.oid, routine.schema, routine.extension) = (new_oid(state)?, schema, Some(oid));
-        super::routine::claim(state, &routine)?;
-        put_new(state, Object::Routine(Arc::new(routine)))?;
-    }
-    Ok(())
 }

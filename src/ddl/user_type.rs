@@ -49,6 +49,7 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
     };
     let owner = cottle_catalog::BOOTSTRAP_ROLE;
     let ty = Arc::new(UserType {
+        extension: None,
         oid,
         array_oid,
         relation_oid,

@@ -221,6 +221,7 @@ impl Compiled {
                 format!("the name \"{name}\" means something else")
             }
             Some(Dependency::Path { .. }) => "the search path means other schemas".into(),
+            Some(Dependency::Operators(_)) => "the operators or casts changed".into(),
             Some(Dependency::Object { oid, .. }) => match catalog.object(*oid) {
                 Some(object) => format!("the definition, indexes or statistics of \"{}\" changed", object.name()),
                 None => format!("object {oid} was dropped"),

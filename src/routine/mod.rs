@@ -104,7 +104,6 @@ pub(crate) struct Loaded {
 enum Code {
     Sql(Vec<sql::Statement>),
     PlPgSql(Box<plpgsql::Code>),
-    Native(&'static cottle_types::Function),
 }
 
 fn parse(state: &State, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> {
@@ -112,7 +111,10 @@ fn parse(state: &State, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> 
         (Language::PlPgSql, RoutineBody::Source { text }) => {
             Code::PlPgSql(Box::new(plpgsql::Code::parse(routine, text, checks)?))
         }
-        (Language::Native, RoutineBody::Source { text }) => Code::Native(crate::extension::implementation(text)?),
+        (Language::Native, RoutineBody::Source { text }) => {
+            // Plans call the code that this server has directly.
+            bail!(UNDEFINED_FUNCTION, "this server has no implementation of {text}")
+        }
         _ => Code::Sql(sql::statements(routine)),
     };
     let types: Vec<String> = routine.signature().into_iter().map(|ty| state.type_name(ty, -1)).collect();
@@ -170,7 +172,6 @@ pub(crate) fn validate(state: &State, routine: &Arc<Routine>) -> Result<()> {
     let checked = state.with_settings(&routine.settings, || match parse(state, routine, true)?.code {
         Code::Sql(statements) => sql::validate(state, routine, &statements),
         Code::PlPgSql(code) => code.declared_types(state).map(drop),
-        Code::Native(_) => Ok(()),
     });
     checked.map_err(crate::session::without_position)
 }
@@ -211,7 +212,6 @@ fn invoke(state: &State, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Re
     let run = || match &loaded.code {
         Code::Sql(statements) => sql::run(state, routine, statements, invocation),
         Code::PlPgSql(code) => plpgsql::run(state, loaded, code, invocation),
-        Code::Native(_) => bail!(INTERNAL_ERROR, "function {} was called in a way that it cannot be", routine.name),
     };
     state.routines.depth.update(|depth| depth + 1);
     let was_read_only = state.routines.is_read_only.replace(is_read_only(routine));
@@ -235,10 +235,6 @@ fn invoke_function(state: &State, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result
 /// Appends a function's result.
 pub(crate) fn call(state: &State, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
     let loaded = load(state, routine)?;
-    if let Code::Native(function) = loaded.code {
-        let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
-        return out.put(function.evaluate_values(row.call, &arguments)?);
-    }
     out.put(invoke_function(state, &loaded, row)?.into_value())
 }
 

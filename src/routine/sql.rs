@@ -6,7 +6,7 @@ use cottle_catalog::{Routine, RoutineBody, Sql};
 use cottle_optimizer::{Conflict, RoutineStatement, Variable, Variables, pin_query};
 use cottle_parser::command::Written;
 use cottle_parser::syntax::Query;
-use cottle_types::{CastContext, Environment, Field, Kind, Result, Type, Value, error, find_cast};
+use cottle_types::{CastContext, Environment, Field, Kind, Result, Type, Value, error};
 
 use super::result::{Expected, Returned, RowSet};
 use super::statement::{Assumed, Memos, Passed, Rows};
@@ -100,7 +100,7 @@ fn is_whole(state: &State, routine: &Routine, expected: &Expected, columns: Opti
         from == to
             || (from == Type::RECORD && to.kind == Kind::Record)
             || (to == Type::RECORD && from.kind == Kind::Record)
-            || find_cast(from, to).is_some_and(|cast| cast.context <= CastContext::Assignment)
+            || state.catalog().find_cast(from, to).is_some_and(|cast| cast.context <= CastContext::Assignment)
     };
     let detail = match (columns, expected.shape.as_deref()) {
         (None, _) => "The final statement must be a SELECT, or have RETURNING.",

@@ -90,7 +90,7 @@ impl Environment for State {
     }
 
     fn seed_random(&self, seed: u64) -> Result<()> {
-        self.random.replace(cottle_types::Generator::seeded(seed));
+        self.random.replace(cottle_functions::Generator::seeded(seed));
         Ok(())
     }
 
@@ -113,6 +113,10 @@ impl Environment for State {
         arguments: &cottle_types::Row<'_>,
     ) -> Result<Box<dyn cottle_types::RowSource>> {
         crate::routine::start(self, routine, arguments)
+    }
+
+    fn find_cast(&self, from: Type, to: Type) -> Option<cottle_types::Cast> {
+        self.catalog().find_cast(from, to)
     }
 
     fn check_domain(&self, ty: Type, value: &cottle_types::Datum<'_>) -> Result<()> {

@@ -56,7 +56,7 @@ pub(crate) struct State {
     pub(super) notices: RefCell<Vec<Notice>>,
     /// Weighs plans as they are compiled.
     pub(super) scale: cottle_types::Scale,
-    pub(super) random: RefCell<cottle_types::Generator>,
+    pub(super) random: RefCell<cottle_functions::Generator>,
     meaning: RefCell<Meaning>,
 }
 

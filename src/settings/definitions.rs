@@ -313,7 +313,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(accepted)
     })),
     reported(session("TimeZone", "UTC", |now, text| {
-        now.zone = Arc::new(TimeZone::from_setting(text).ok_or("No time zone has this name.")?);
+        now.zone = Arc::new(cottle_functions::zone_from_setting(text).ok_or("No time zone has this name.")?);
         Ok(now.zone.name().into())
     })),
     reported(session("search_path", "\"$user\", public", |now, text| {

@@ -1,9 +1,9 @@
-//! The catalogs of what is built in and cannot be added to: operators, casts, collations, languages and the like.
+//! The catalogs of what is built in and cannot be added to: collations, languages and the like.
 
-use cottle_catalog::operator_class;
 use cottle_catalog::{Language, PG_CATALOG};
-use cottle_types::{CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value};
-use cottle_types::{all_operators, casts, find_operator};
+use cottle_types::{
+    CastContext, CompareOp, Environment, Oid, Operator, TimeZone, Type, Value, all_operators, casts, find_operator,
+};
 
 use super::{Rows, View, row};
 use crate::session::State;
@@ -62,27 +62,6 @@ pub(super) const VIEWS: &[View] = &[
         },
     },
     View {
-        name: "pg_opclass",
-        oid: 2616,
-        columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid = 11, opcowner oid = 10, \
-            opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
-        rows: |_| operator_class::ALL.iter().map(|it| row![it.oid, &*it.name, it.input.oid, it.is_default]).collect(),
-    },
-    View {
-        name: "pg_operator",
-        oid: 2617,
-        columns: "oid oid, oprname name, oprnamespace oid, oprowner oid = 10, oprkind char, oprcanmerge bool, \
-            oprcanhash bool, oprleft oid, oprright oid, oprresult oid, oprcom oid, oprnegate oid, oprcode regproc, \
-            oprrest regproc = 0, oprjoin regproc = 0",
-        rows: |_| all_operators().iter().map(operator).collect(),
-    },
-    View {
-        name: "pg_cast",
-        oid: 2605,
-        columns: "oid oid, castsource oid, casttarget oid, castfunc oid, castcontext char, castmethod char",
-        rows: all_casts,
-    },
-    View {
         name: "pg_timezone_names",
         oid: 9200,
         columns: "name text, abbrev text, utc_offset interval, is_dst bool",
@@ -106,7 +85,7 @@ pub(super) const VIEWS: &[View] = &[
         columns: "abbrev text, utc_offset interval, is_dst bool = null",
         rows: |state| {
             let describe = |(name, offset): (&str, i32)| row![name.to_uppercase(), interval(offset)];
-            cottle_types::zone_abbreviations(state).map(describe).collect()
+            cottle_functions::zone_abbreviations(state).map(describe).collect()
         },
     },
 ];
@@ -136,47 +115,11 @@ pub(super) fn language(language: Language) -> (Oid, &'static str) {
     }
 }
 
-fn operator(operator: &Operator) -> Vec<Value> {
-    let Operator { oid, name, left, right, result, function, comparison, mixed_comparison } = *operator;
-    let related = |relate: fn(CompareOp) -> CompareOp, operands: Option<(Type, Type)>| {
-        let (op, (left, right)) = comparison.or(mixed_comparison).zip(operands)?;
-        find_operator(relate(op).symbol(), Some(left), right).map(|other| other.oid)
-    };
-    let is_equality = comparison == Some(CompareOp::Eq);
-    row![
-        oid,
-        name,
-        PG_CATALOG,
-        if left.is_some() { b'b' } else { b'l' },
-        is_equality,
-        is_equality,
-        left.map_or(Oid::INVALID, |left| left.oid),
-        right.oid,
-        result.oid,
-        related(CompareOp::commuted, Some(right).zip(left)).unwrap_or_default(),
-        related(CompareOp::negated, left.zip(Some(right))).unwrap_or_default(),
-        function.oid,
-    ]
-}
-
-fn all_casts(_: &State) -> Rows {
-    let mut all: Vec<_> = casts().filter(|cast| ![cast.from, cast.to].contains(&Type::CITEXT)).collect();
-    all.sort_by_key(|cast| cast.oid);
-    let describe = |cast: &cottle_types::Cast| {
-        let context = match cast.context {
-            CastContext::Implicit => b'i',
-            CastContext::Assignment => b'a',
-            CastContext::Explicit => b'e',
-        };
-        let (function, method) = cast.function.map_or((Oid::INVALID, b'b'), |function| (function.oid, b'f'));
-        row![cast.oid, cast.from.oid, cast.to.oid, function, context, method]
-    };
-    all.into_iter().map(describe).collect()
-}
-
 /// The name, version and description of each extension that can be installed.
 pub(super) fn extensions() -> impl Iterator<Item = (&'static str, &'static str, &'static str)> {
-    let packages = crate::extension::PACKAGES.iter().map(|package| (package.name, package.version, package.comment));
+    let packages = cottle_types::available_extensions()
+        .iter()
+        .map(|it| (it.extension.name, it.extension.version, it.extension.comment));
     packages.chain([("plpgsql", "1.0", "PL/pgSQL procedural language")])
 }
 

@@ -5,7 +5,7 @@ use cottle_types::{
     Builder, Column, Datum, Environment, Oid, Result, Row, RowFunction, RowSource, StoredRows, Type, Value,
 };
 
-use super::dictionary::{citext_schema, class, describe_object};
+use super::dictionary::{class, describe_object, operator_by_oid};
 use super::fixed::COLLATIONS;
 use super::object_names::{
     built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
@@ -52,9 +52,6 @@ fn visibility<const CLASS: u32>(
     let state = State::of(call.environment)?;
     let (catalog, path) = (state.catalog(), search_path(state));
     let visible = |oid: Oid| match Type::from_oid(oid).filter(|_| Oid(CLASS) == class::TYPE) {
-        Some(ty) if ty.element().unwrap_or(ty) == Type::CITEXT => {
-            citext_schema(&catalog).map(|schema| path.contains(&schema))
-        }
         Some(ty) => Some(!built_in_type_is_hidden(&catalog, &path, ty)),
         None if Oid(CLASS) == class::TYPE => catalog.type_owner(oid).map(|it| type_is_visible(&catalog, &path, it)),
         None if Oid(CLASS) == class::ROUTINE => {
@@ -132,10 +129,13 @@ const SCALARS: &[(&str, RowFunction)] = &[
         out.put(COLLATIONS.iter().any(|it| it.0 == a.oid(0)).then_some(true))
     }),
     ("pg_operator_is_visible(oid) bool", |a, out| {
-        out.put(cottle_types::all_operators().iter().any(|it| it.oid == a.oid(0)).then_some(true))
+        let state = State::of(a.environment())?;
+        out.put(operator_by_oid(&state.catalog(), a.oid(0)).map(|it| search_path(state).contains(&it.schema)))
     }),
     ("pg_opclass_is_visible(oid) bool", |a, out| {
-        out.put(cottle_catalog::operator_class::ALL.iter().any(|it| it.oid == a.oid(0)).then_some(true))
+        let state = State::of(a.environment())?;
+        let schema = state.catalog().operator_classes().find(|class| class.oid == a.oid(0)).map(|class| class.schema);
+        out.put(schema.map(|schema| search_path(state).contains(&schema)))
     }),
     ("pg_my_temp_schema() oid", |a, out| {
         out.put(State::of(a.environment())?.temporary_schema.get().unwrap_or_default())

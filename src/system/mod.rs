@@ -194,26 +194,26 @@ fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows
     Ok((0..batch.rows).map(|row| batch.row(row)).collect())
 }
 
-pub(crate) fn register_functions() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        cottle_types::register(|builder| {
-            functions::declare(builder);
-            activity::declare(builder);
-            advisory::declare(builder);
-            age::declare(builder);
-            definitions::declare(builder);
-            information_schema::declare(builder);
-            inquiry::declare(builder);
-            privilege::declare(builder);
-            properties::declare(builder);
-            sequence::declare(builder);
-            settings::declare(builder);
-            crate::notification::declare(builder);
-            crate::ddl::declare(builder);
-            sizes::declare(builder);
-            usage::declare(builder);
-            crate::session::declare_current_of(builder);
-        });
-    });
+/// Builds the table of built-in types and functions, unless that has been done.
+pub fn register_functions() {
+    let declare = |builder: &mut cottle_types::Builder| {
+        cottle_functions::declare(builder);
+        functions::declare(builder);
+        activity::declare(builder);
+        advisory::declare(builder);
+        age::declare(builder);
+        definitions::declare(builder);
+        information_schema::declare(builder);
+        inquiry::declare(builder);
+        privilege::declare(builder);
+        properties::declare(builder);
+        sequence::declare(builder);
+        settings::declare(builder);
+        crate::notification::declare(builder);
+        crate::ddl::declare(builder);
+        sizes::declare(builder);
+        usage::declare(builder);
+        crate::session::declare_current_of(builder);
+    };
+    cottle_types::install(declare, cottle_extensions::ALL);
 }

@@ -8,7 +8,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Kind, Oid, Operator, Result, Type, bail, error, typmod};
 use cottle_types::{all_operators, function_by_oid, functions, operators};
 
-use super::dictionary::{as_routine, citext_schema};
+use super::dictionary::{OperatorEntry, operator_by_oid, operators_named};
 use super::fixed::{COLLATIONS, collation};
 use super::shared::{role_name, role_oid};
 use crate::ddl;
@@ -35,7 +35,7 @@ pub(super) fn is_visible(catalog: &Catalog, path: &[Oid], object: &Object) -> bo
 
 /// Whether the bare name of a type finds it, and not a built-in one.
 pub(super) fn type_is_visible(catalog: &Catalog, path: &[Oid], owner: &Object) -> bool {
-    let is_contested = Type::from_name(owner.name()).is_some_and(|ty| ty.element().unwrap_or(ty) != Type::CITEXT);
+    let is_contested = Type::from_name(owner.name()).is_some();
     is_visible(catalog, if is_contested { before_built_ins(path) } else { path }, owner)
 }
 
@@ -65,19 +65,15 @@ pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
     let element = ty.element().filter(|_| catalog.domain(ty.oid).is_none());
     let brackets = if element.is_some() { "[]" } else { "" };
     match element.unwrap_or(ty) {
-        Type::CITEXT
-            if let Some(schema) = citext_schema(&catalog).filter(|schema| !search_path(state).contains(schema)) =>
-        {
-            full_name(&catalog, schema, "citext") + brackets
-        }
         named
             if named.builtin().is_none()
                 && let Some(owner) = catalog.type_owner(named.oid) =>
         {
-            match type_is_visible(&catalog, &search_path(state), owner) {
-                true => quote_identifier(owner.name()) + brackets,
-                false => full_name(&catalog, owner.schema(), owner.name()) + brackets,
-            }
+            let name = match type_is_visible(&catalog, &search_path(state), owner) {
+                true => quote_identifier(owner.name()),
+                false => full_name(&catalog, owner.schema(), owner.name()),
+            };
+            name + &typmod::declared_suffix(named, modifier) + brackets
         }
         // The names that are SQL's own cannot be hidden.
         named
@@ -92,7 +88,7 @@ pub(crate) fn type_name(state: &State, ty: Type, modifier: i32) -> String {
 }
 
 pub(crate) fn routine_by_oid(catalog: &Catalog, oid: Oid) -> Option<Arc<Routine>> {
-    catalog.routine(oid).cloned().or_else(|| Some(Arc::new(as_routine(function_by_oid(oid)?))))
+    catalog.routine(oid).cloned().or_else(|| Some(Arc::new(Routine::of_function(function_by_oid(oid)?))))
 }
 
 /// The routines of a name in those schemas, less any that one in an earlier schema hides.
@@ -106,6 +102,11 @@ fn overloads(catalog: &Catalog, schemas: &[Oid], name: &str) -> Vec<Arc<Routine>
         }
     }
     found
+}
+
+/// The operators of a name in those schemas.
+fn operators_in<'a>(catalog: &'a Catalog, schemas: &[Oid], name: &str) -> Vec<OperatorEntry<'a>> {
+    operators_named(catalog, name).into_iter().filter(|operator| schemas.contains(&operator.schema)).collect()
 }
 
 pub(super) fn routine_is_visible(catalog: &Catalog, path: &[Oid], routine: &Routine) -> bool {
@@ -127,7 +128,10 @@ fn type_list(state: &State, types: impl IntoIterator<Item = Option<Type>>) -> St
 
 pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String> {
     let catalog = state.catalog();
-    let operator = || all_operators().iter().find(|operator| operator.oid == oid);
+    let operator = || operator_by_oid(&catalog, oid);
+    let with_schema = |it: OperatorEntry| {
+        format!("{}.{}", quote_identifier(catalog.object(it.schema).map_or("", Object::name)), it.name)
+    };
     match (kind, catalog.type_owner(oid)) {
         (Kind::RegNamespace, Some(Object::Schema(schema))) => Some(quote_identifier(&schema.name)),
         (Kind::RegClass, Some(object @ Object::Type(ty))) if ty.relation_oid == Some(oid) => {
@@ -154,12 +158,14 @@ pub(crate) fn object_name(state: &State, kind: Kind, oid: Oid) -> Option<String>
                 type_list(state, routine.signature().into_iter().map(Some))
             )
         }),
-        (Kind::RegOper, _) => {
-            operator().map(|it| [if operators(it.name).len() > 1 { "pg_catalog." } else { "" }, it.name].concat())
-        }
-        (Kind::RegOperator, _) => {
-            operator().map(|it| format!("{}({})", it.name, type_list(state, [it.left, Some(it.right)])))
-        }
+        (Kind::RegOper, _) => operator().map(|it| match operators_in(&catalog, &search_path(state), it.name)[..] {
+            [only] if only.oid == oid => it.name.to_owned(),
+            _ => with_schema(it),
+        }),
+        (Kind::RegOperator, _) => operator().map(|it| {
+            let name = if search_path(state).contains(&it.schema) { it.name.to_owned() } else { with_schema(it) };
+            format!("{name}({})", type_list(state, [it.left, Some(it.right)]))
+        }),
         _ => None,
     }
 }
@@ -206,14 +212,18 @@ fn callable_oid(state: &State, kind: Kind, text: &str) -> Result<Oid> {
     let has_signature = matches!(kind, Kind::RegProcedure | Kind::RegOperator);
     let (name, types) = if has_signature { parse_signature(state, text)? } else { (text, Vec::new()) };
     let name = parse_name(name)?;
-    if matches!(kind, Kind::RegOper | Kind::RegOperator) {
-        let fits = |it: &&&Operator| !has_signature || types == [it.left, Some(it.right)];
-        return only("operator", text, operators(&name.name).iter().filter(fits).map(|it| it.oid));
-    }
     let schemas = match &name.schema {
         Some(schema) => state.resolve_names(|resolver, _| Ok(resolver.schema(schema)))?.into_iter().collect(),
         None => search_path(state),
     };
+    if matches!(kind, Kind::RegOper | Kind::RegOperator) {
+        let fits = |it: &OperatorEntry| !has_signature || types == [it.left, Some(it.right)];
+        return only(
+            "operator",
+            text,
+            operators_in(&state.catalog(), &schemas, &name.name).into_iter().filter(fits).map(|it| it.oid),
+        );
+    }
     let fits = |it: &Arc<Routine>| !has_signature || it.signature().into_iter().map(Some).eq(types.iter().copied());
     only("function", text, overloads(&state.catalog(), &schemas, &name.name).into_iter().filter(fits).map(|it| it.oid))
 }

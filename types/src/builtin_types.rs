@@ -1,68 +1,14 @@
-//! The built-in types: their constants, and the table that feeds `pg_type` and type resolution.
+//! The built-in types that the engine itself names. A family of functions may declare more.
 
-use crate::{Kind, Oid, Type};
+use crate::{Category, DeclaredType, Kind, Oid, Type};
 
-/// The group within which PostgreSQL resolves mixed types (`pg_type.typcategory`).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[repr(u8)]
-pub enum Category {
-    Array = b'A',
-    Boolean = b'B',
-    Composite = b'C',
-    DateTime = b'D',
-    Enum = b'E',
-    Network = b'I',
-    Numeric = b'N',
-    Pseudo = b'P',
-    String = b'S',
-    Timespan = b'T',
-    User = b'U',
-    BitString = b'V',
-    Unknown = b'X',
-    Internal = b'Z',
-}
-
-/// A built-in type. Its array type has no entry of its own, and is named `_name`.
-#[derive(Debug)]
-pub struct BuiltinType {
-    pub ty: Type,
-    /// The name in `pg_type`, such as `int4`.
-    pub name: &'static str,
-    /// The name in messages, such as `integer`.
-    pub sql_name: &'static str,
-    pub array: Option<Type>,
-    pub category: Category,
-    pub preferred: bool,
-    /// `pg_type.typlen`.
-    pub length: i16,
-}
-
-impl BuiltinType {
-    pub fn by_oid(oid: Oid) -> Option<&'static Self> {
-        /// For each OID, its place among the types, or one that is past them.
-        static PLACES: [u8; Type::CITEXT.oid.0 as usize + 1] = {
-            let (mut places, mut place) = ([u8::MAX; _], 0);
-            while place < BUILTIN_TYPES.len() {
-                places[BUILTIN_TYPES[place].ty.oid.0 as usize] = place as u8;
-                place += 1;
-            }
-            places
-        };
-        BUILTIN_TYPES.get(usize::from(*PLACES.get(oid.0 as usize)?))
-    }
-
-    pub fn by_name(name: &str) -> Option<&'static Self> {
-        BUILTIN_TYPES.iter().find(|entry| entry.name == name)
-    }
-}
-
-const fn entry(ty: Type, names: [&'static str; 2], array: u32, category: Category, length: i16) -> BuiltinType {
+const fn entry(ty: Type, names: [&'static str; 2], array: u32, category: Category, length: i16) -> DeclaredType {
     let array = if array == 0 { None } else { Some(Type::array(Oid(array), ty)) };
-    BuiltinType { ty, name: names[0], sql_name: names[1], array, category, preferred: false, length }
+    DeclaredType { ty, name: names[0], sql_name: names[1], array, category, preferred: false, length }
 }
 
-const fn preferred(entry: BuiltinType) -> BuiltinType {
-    BuiltinType { preferred: true, ..entry }
+const fn preferred(entry: DeclaredType) -> DeclaredType {
+    DeclaredType { preferred: true, ..entry }
 }
 
 impl Type {
@@ -110,8 +56,6 @@ impl Type {
     pub const JSONB: Type = Type::new(Oid(3802), Kind::Jsonb);
     pub const JSONPATH: Type = Type::new(Oid(4072), Kind::JsonPath);
     pub const REFCURSOR: Type = Type::new(Oid(1790), Kind::Text);
-    /// An extension's type in PostgreSQL, where it has no fixed OID.
-    pub const CITEXT: Type = Type::new(Oid(9000), Kind::Citext);
     pub const XID8: Type = Type::new(Oid(5069), Kind::Int8);
     pub const REGNAMESPACE: Type = Type::new(Oid(4089), Kind::RegNamespace);
     pub const REGROLE: Type = Type::new(Oid(4096), Kind::RegRole);
@@ -144,8 +88,8 @@ impl Type {
     pub const RECORD_ARRAY: Type = Type::array(Oid(2287), Type::RECORD);
 }
 
-/// Every built-in type, in OID order.
-pub static BUILTIN_TYPES: &[BuiltinType] = &[
+/// In OID order.
+pub(crate) static CORE_TYPES: &[DeclaredType] = &[
     preferred(entry(Type::BOOL, ["bool", "boolean"], 1000, Category::Boolean, 1)),
     entry(Type::BYTEA, ["bytea", "bytea"], 1001, Category::User, -1),
     entry(Type::CHAR, ["char", "\"char\""], 1002, Category::Internal, 1),
@@ -204,5 +148,4 @@ pub static BUILTIN_TYPES: &[BuiltinType] = &[
     entry(Type::ANYCOMPATIBLE, ["anycompatible", "anycompatible"], 0, Category::Pseudo, 4),
     entry(Type::ANYCOMPATIBLEARRAY, ["anycompatiblearray", "anycompatiblearray"], 0, Category::Pseudo, -1),
     entry(Type::ANYCOMPATIBLENONARRAY, ["anycompatiblenonarray", "anycompatiblenonarray"], 0, Category::Pseudo, 4),
-    entry(Type::CITEXT, ["citext", "citext"], 9001, Category::String, -1),
 ];

@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use crate::registry::lift::{Element, each_row, merge_nulls};
-use crate::{Body, Builder, Column, Datum, Environment, Function, KeyOrder, Kind, Layout, Result, Type, key};
+use crate::lift::{Element, each_row, merge_nulls};
+use crate::{Column, Datum, Environment, KeyOrder, Kind, Layout, Order, Result, Type, key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum CompareOp {
@@ -51,7 +51,7 @@ pub fn compare_floats(a: f64, b: f64) -> Ordering {
 
 /// A `character(n)` value without the padding that comparisons ignore.
 #[inline]
-pub(crate) fn without_padding(mut text: &[u8]) -> &[u8] {
+pub fn without_padding(mut text: &[u8]) -> &[u8] {
     while let [rest @ .., b' '] = text {
         text = rest;
     }
@@ -66,11 +66,13 @@ pub fn compare_datums(ty: Type, a: &Datum<'_>, b: &Datum<'_>, environment: &dyn 
         (Datum::Int(a), Datum::Int(b), kind) if kind != Kind::Enum || a == b => a.cmp(b),
         (Datum::Float(a), Datum::Float(b), _) => compare_floats(*a, *b),
         (Datum::Numeric(a), Datum::Numeric(b), _) => a.cmp(b),
-        (Datum::Bytes(a), Datum::Bytes(b), Kind::Text | Kind::Bytea | Kind::Uuid | Kind::VarBit) => a.cmp(b),
+        (Datum::Bytes(a), Datum::Bytes(b), kind) if key::is_ordered_as_stored(kind) => a.cmp(b),
         (Datum::Bytes(a), Datum::Bytes(b), Kind::Bpchar) => without_padding(a).cmp(without_padding(b)),
         (Datum::Bytes(a), Datum::Bytes(b), Kind::Record) => crate::composite::compare(a, b, environment)?,
-        (Datum::Bytes(a), Datum::Bytes(b), Kind::Interval) => {
-            crate::Interval::from_bytes(a).span().cmp(&crate::Interval::from_bytes(b).span())
+        (Datum::Bytes(a), Datum::Bytes(b), kind)
+            if let Some(Order::ByKey { compare: Some(compare), .. }) = kind.operations().map(|table| table.order) =>
+        {
+            compare(a, b)
         }
         _ => {
             let mut keys = Vec::new();
@@ -165,85 +167,4 @@ fn test_bytes(
         out.bools_mut().extend(values.zip(others).map(|(value, other)| holds(value, other)));
     }
     merge_nulls(&[left, right], rows, out);
-}
-
-/// The name of the function behind a comparison, such as `int4lt`.
-pub(crate) fn comparison_name(prefix: &str, op: CompareOp) -> &'static str {
-    let word = ["eq", "ne", "lt", "le", "gt", "ge"][op as usize];
-    let parts = match (prefix, word) {
-        ("text", "lt" | "le" | "gt" | "ge") => ["text", "_", word],
-        ("nametext" | "textname", _) => [&prefix[..4], word, &prefix[4..]],
-        ("xid", "ne") => [prefix, "neq", ""],
-        _ => [prefix, word, ""],
-    };
-    parts.concat().leak()
-}
-
-pub(crate) fn declare(builder: &mut Builder) {
-    let same = [
-        ("bool", Type::BOOL),
-        ("int2", Type::INT2),
-        ("int4", Type::INT4),
-        ("int8", Type::INT8),
-        ("float4", Type::FLOAT4),
-        ("float8", Type::FLOAT8),
-        ("numeric_", Type::NUMERIC),
-        ("text", Type::TEXT),
-        ("bpchar", Type::BPCHAR),
-        ("name", Type::NAME),
-        ("char", Type::CHAR),
-        ("bytea", Type::BYTEA),
-        ("date_", Type::DATE),
-        ("time_", Type::TIME),
-        ("timetz_", Type::TIMETZ),
-        ("timestamp_", Type::TIMESTAMP),
-        ("timestamptz_", Type::TIMESTAMPTZ),
-        ("interval_", Type::INTERVAL),
-        ("uuid_", Type::UUID),
-        ("jsonb_", Type::JSONB),
-        ("network_", Type::INET),
-        ("oid", Type::OID),
-        ("oidvector", Type::OIDVECTOR),
-        ("tid", Type::TID),
-        ("xid", Type::XID),
-        ("xid8", Type::XID8),
-        ("aclitem", Type::ACLITEM),
-        ("citext_", Type::CITEXT),
-        ("bit", Type::BIT),
-        ("varbit", Type::VARBIT),
-        ("enum_", Type::ANYENUM),
-        ("array_", Type::ANYARRAY),
-        ("record_", Type::RECORD),
-    ];
-    let mixed = [
-        ("int24", Type::INT2, Type::INT4),
-        ("int28", Type::INT2, Type::INT8),
-        ("int42", Type::INT4, Type::INT2),
-        ("int48", Type::INT4, Type::INT8),
-        ("int82", Type::INT8, Type::INT2),
-        ("int84", Type::INT8, Type::INT4),
-        ("float48", Type::FLOAT4, Type::FLOAT8),
-        ("float84", Type::FLOAT8, Type::FLOAT4),
-        ("nametext", Type::NAME, Type::TEXT),
-        ("textname", Type::TEXT, Type::NAME),
-    ];
-    for (prefix, left, right) in same.into_iter().map(|(prefix, ty)| (prefix, ty, ty)).chain(mixed) {
-        for op in CompareOp::ALL {
-            let function = Function::typed(comparison_name(prefix, op), &[left, right], Type::BOOL, Body::Compare(op));
-            let function = builder.operator(op.symbol()).add(function).respecting_equality();
-            // Records, and arrays of them, may hold values that have no order.
-            if left != Type::RECORD && left != Type::ANYARRAY {
-                function.leakproof();
-            }
-        }
-        let name = match prefix {
-            "array_" | "record_" => ["bt", prefix.trim_end_matches('_'), "cmp"].concat(),
-            "bit" | "bpchar" | "bytea" | "varbit" | "xid8" => [prefix, "cmp"].concat(),
-            _ if prefix.ends_with('_') => [prefix, "cmp"].concat(),
-            _ => ["bt", prefix, "cmp"].concat(),
-        };
-        let three_way =
-            Body::Row(|a, out| out.put(compare_datums(a.ty(0), &a.datum(0), &a.datum(1), a.environment())? as i32));
-        builder.add(Function::typed(name.leak(), &[left, right], Type::INT4, three_way));
-    }
 }

@@ -5,8 +5,8 @@ use std::any::Any;
 use std::sync::{Arc, LazyLock};
 
 use crate::{
-    ByteaOutput, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid,
-    Result, Row, RowSource, TimeZone, Type, bail, error, typmod,
+    ByteaOutput, Cast, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice,
+    Oid, Result, Row, RowSource, TimeZone, Type, bail, error, typmod,
 };
 
 /// Every setting and clock that has a say in how values are read, shown or computed.
@@ -36,7 +36,7 @@ impl ValueSettings {
     }
 
     /// Those of [`PlainEnvironment`], in another zone.
-    pub(crate) fn in_zone(time_zone: TimeZone) -> ValueSettings {
+    pub fn in_zone(time_zone: TimeZone) -> ValueSettings {
         ValueSettings { time_zone, ..*PlainEnvironment.settings() }
     }
 }
@@ -160,6 +160,10 @@ impl<T: Detached> Environment for T {
 
     fn resolve_type(&self, oid: Oid) -> Result<Type> {
         Type::from_oid(oid).ok_or_else(|| no_type(oid))
+    }
+
+    fn find_cast(&self, from: Type, to: Type) -> Option<Cast> {
+        crate::built_in_cast(from, to)
     }
 
     fn check_domain(&self, ty: Type, _: &Datum<'_>) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::{Column, Datum, Field, Kind, Notice, Oid, Result, Row, RowSource, TimeZone, Type};
+use crate::{Cast, Column, Datum, Field, Kind, Notice, Oid, Result, Row, RowSource, TimeZone, Type};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum DateFormat {
@@ -144,6 +144,9 @@ pub trait Environment {
 
     /// The type with that OID.
     fn resolve_type(&self, oid: Oid) -> Result<Type>;
+
+    /// The cast between two types, which may be one that the catalog defines.
+    fn find_cast(&self, from: Type, to: Type) -> Option<Cast>;
 
     /// Checks a domain's constraints, for a value read as part of another. Other types pass.
     fn check_domain(&self, ty: Type, value: &Datum<'_>) -> Result<()>;

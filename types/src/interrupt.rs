@@ -15,10 +15,10 @@ use cottle_fiber::watch::{self, Reason};
 use crate::{Environment, Error, Result};
 
 /// One pass over a smaller value is not worth counting, even for each row of a batch.
-pub(crate) const COUNTED_SIZE: usize = 1 << 10;
+pub const COUNTED_SIZE: usize = 1 << 10;
 
 /// The cost of handling one element of an array or a document.
-pub(crate) const STEP: usize = 32;
+pub const STEP: usize = 32;
 
 /// How many bytes of a large value are worked on between checks.
 const PIECE: usize = 1 << 14;
@@ -42,13 +42,13 @@ fn as_error(reason: Reason) -> Error {
 
 /// Announces one pass over a value of this size.
 #[inline]
-pub(crate) fn spend_if_large(size: usize) -> Result<()> {
+pub fn spend_if_large(size: usize) -> Result<()> {
     if size < COUNTED_SIZE { Ok(()) } else { spend(size) }
 }
 
 /// Guards one step of a walk through a value, whose depth and length the client chooses.
 #[inline]
-pub(crate) fn descend() -> Result<()> {
+pub fn descend() -> Result<()> {
     crate::check_stack()?;
     spend(STEP)
 }
@@ -61,7 +61,7 @@ pub fn in_pieces(bytes: &[u8], mut work: impl FnMut(&[u8])) -> Result<()> {
 
 /// Joins what `convert` makes of each piece of a text. The pieces are of whole characters.
 #[inline]
-pub(crate) fn convert_text(mut text: &str, mut convert: impl FnMut(&str) -> String) -> Result<String> {
+pub fn convert_text(mut text: &str, mut convert: impl FnMut(&str) -> String) -> Result<String> {
     if text.len() <= PIECE {
         return Ok(convert(text));
     }
@@ -77,7 +77,7 @@ pub(crate) fn convert_text(mut text: &str, mut convert: impl FnMut(&str) -> Stri
 }
 
 /// Items that end early if the statement must stop.
-pub(crate) struct Watched<'a, I> {
+pub struct Watched<'a, I> {
     items: I,
     taken: usize,
     outcome: &'a mut Result<()>,
@@ -103,14 +103,14 @@ impl<I: Iterator> Iterator for Watched<'_, I> {
 
 /// Lends `items` to work that cannot fail by itself, and drops its result if the statement must stop meanwhile.
 #[inline]
-pub(crate) fn over<I: Iterator, T>(items: I, work: impl FnOnce(Watched<'_, I>) -> T) -> Result<T> {
+pub fn over<I: Iterator, T>(items: I, work: impl FnOnce(Watched<'_, I>) -> T) -> Result<T> {
     let mut outcome = Ok(());
     let result = work(Watched { items, taken: 0, outcome: &mut outcome });
     outcome.map(|()| result)
 }
 
 /// A stable sort. If it is interrupted, the items are left in some order.
-pub(crate) fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering) -> Result<()> {
+pub fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering) -> Result<()> {
     struct Interruption(Error);
     if items.len() < COUNTED_SIZE {
         items.sort_by(compare);

@@ -16,9 +16,8 @@
 use crate::array::Array;
 use crate::compare::without_padding;
 use crate::composite::Composite;
-use crate::datetime::TimeTz;
 use crate::interrupt::{descend, over, spend_if_large};
-use crate::{Column, Datum, Environment, Error, Interval, Kind, Layout, Oid, Result, Type, bail};
+use crate::{Column, Datum, Environment, Error, Kind, Layout, Oid, Order, Result, Type, bail};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct KeyOrder {
@@ -76,8 +75,7 @@ pub fn encode_datum_key(
         return Ok(());
     }
     let start = out.len();
-    write_ascending(ty, value, environment, out)?;
-    if is_escaped(ty.kind) && ty.kind != Kind::Bytea {
+    if write_ascending(ty, value, environment, out)? == Ending::Open {
         escape_from(start + 1, out);
     }
     if order.descending {
@@ -86,13 +84,15 @@ pub fn encode_datum_key(
     Ok(())
 }
 
-/// Whether the type's keys are escaped and terminated, so that their end is found without understanding them.
-fn is_escaped(kind: Kind) -> bool {
-    use Kind::*;
-    matches!(kind, Bytea | Interval | TimeTz | Inet | Cidr | Jsonb | Array | Record)
+/// Whether the end of what was written can be found without understanding it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Marked,
+    /// It must be escaped and terminated, unless it is part of a larger key that will be.
+    Open,
 }
 
-fn write_ascending(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+fn write_ascending(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<Ending> {
     match value {
         Datum::Null => out.push(KeyOrder::ASCENDING.null_byte()),
         Datum::Bool(value) => write_int(i64::from(*value), out),
@@ -108,34 +108,17 @@ fn write_ascending(ty: Type, value: &Datum<'_>, environment: &dyn Environment, o
         Datum::Bytes(bytes) => {
             spend_if_large(bytes.len())?;
             out.push(PRESENT);
-            write_bytes(ty, bytes, environment, out)?;
+            return write_bytes(ty, bytes, environment, out);
         }
     }
-    Ok(())
+    Ok(Ending::Marked)
 }
 
-fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut Vec<u8>) -> Result<Ending> {
     match ty.kind.key_family() {
         Kind::Text | Kind::VarBit => write_terminated(bytes, out),
         Kind::Bpchar => write_terminated(without_padding(bytes), out),
-        Kind::Citext => write_terminated(&crate::string::citext::folded(bytes), out),
         Kind::Uuid => out.extend_from_slice(bytes),
-        Kind::Bytea => {
-            out.extend_from_slice(bytes);
-            escape_from(out.len() - bytes.len(), out);
-        }
-        Kind::Interval => {
-            let span = Interval::from_bytes(bytes).span();
-            write_int((span >> 32) as i64, out);
-            write_int((span as u32).into(), out);
-        }
-        Kind::TimeTz => {
-            let time = TimeTz::from_bytes(bytes);
-            write_int(time.utc_micros(), out);
-            write_int(-i64::from(time.offset), out);
-        }
-        Kind::Inet => crate::network::Network::from_bytes(bytes).write_key(out),
-        Kind::Jsonb => crate::json::binary::Jsonb(bytes).write_key(true, out)?,
         Kind::Array => {
             descend()?;
             let array = Array::new(bytes);
@@ -143,11 +126,12 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
                 return Err(no_ordering(array.element, environment));
             }
             over(array.iter(), |mut elements| {
-                elements.try_for_each(|element| write_ascending(array.element, &element, environment, out))
+                elements.try_for_each(|element| write_ascending(array.element, &element, environment, out).map(drop))
             })??;
             out.extend([0, array.dimensions().len() as u8]);
             array.dimensions().iter().for_each(|dimension| write_int(dimension.length.into(), out));
             array.dimensions().iter().for_each(|dimension| write_int(dimension.lower.into(), out));
+            return Ok(Ending::Open);
         }
         Kind::Record => {
             descend()?;
@@ -155,10 +139,22 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
                 write_ascending(field.ty, &field.value, environment, out)?;
             }
             out.push(0);
+            return Ok(Ending::Open);
         }
-        _ => return Err(no_ordering(ty, environment)),
+        kind => match kind.operations().map_or(Order::None, |operations| operations.order) {
+            Order::None => return Err(no_ordering(ty, environment)),
+            Order::Stored => {
+                out.extend_from_slice(bytes);
+                escape_from(out.len() - bytes.len(), out);
+            }
+            Order::ByText(write) => {
+                write(bytes, environment, out)?;
+                out.push(0);
+            }
+            Order::ByKey { write, .. } => return write(bytes, environment, out).map(|()| Ending::Open),
+        },
     }
-    Ok(())
+    Ok(Ending::Marked)
 }
 
 fn no_ordering(ty: Type, environment: &dyn Environment) -> Error {
@@ -167,13 +163,13 @@ fn no_ordering(ty: Type, environment: &dyn Environment) -> Error {
 }
 
 #[inline]
-pub(crate) fn write_terminated(text: &[u8], out: &mut Vec<u8>) {
+pub fn write_terminated(text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(text);
     out.push(0);
 }
 
 #[inline]
-pub(crate) fn write_int(value: i64, out: &mut Vec<u8>) {
+pub fn write_int(value: i64, out: &mut Vec<u8>) {
     if (0..=i64::from(LAST_SMALL - ZERO)).contains(&value) {
         return out.push(ZERO + value as u8);
     }
@@ -210,21 +206,31 @@ fn escape_from(start: usize, out: &mut Vec<u8>) {
     }
 }
 
-pub(crate) fn invert(bytes: &mut [u8]) {
+pub fn invert(bytes: &mut [u8]) {
     bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+/// Whether the kind's values are bytes that compare as they are stored.
+#[inline]
+pub(crate) fn is_ordered_as_stored(kind: Kind) -> bool {
+    match kind.key_family() {
+        Kind::Text | Kind::VarBit | Kind::Bytea | Kind::Uuid => true,
+        Kind::DeclaredBytes(_) => kind.operations().is_some_and(|operations| matches!(operations.order, Order::Stored)),
+        _ => false,
+    }
 }
 
 /// Whether [`decode_key`] can recover the type's values. A key drops `numeric`'s scale, padding and the sign of zero.
 pub fn key_is_decodable(ty: Type) -> bool {
     match ty.layout() {
         Layout::Bool | Layout::Int => ty.kind != Kind::Enum,
-        _ => matches!(ty.kind.key_family(), Kind::Text | Kind::VarBit | Kind::Bytea | Kind::Uuid),
+        _ => is_ordered_as_stored(ty.kind),
     }
 }
 
 /// The number of bytes that follow an integer's first.
 #[inline]
-pub(crate) fn int_length(first: u8) -> usize {
+pub fn int_length(first: u8) -> usize {
     usize::from(if first < ZERO { ZERO - first } else { first.saturating_sub(LAST_SMALL) })
 }
 
@@ -263,7 +269,7 @@ pub fn decode_key(ty: Type, key: &[u8], order: KeyOrder, out: &mut Column) -> Re
         Layout::Int => out.push_int(rest.iter().fold(-i64::from(first < ZERO), |n, b| n << 8 | i64::from(b ^ flip))),
         _ => out.push_with(|buffer| {
             let mut bytes = rest[..rest.len() - usize::from(ty.kind != Kind::Uuid)].iter().map(|byte| byte ^ flip);
-            if ty.kind != Kind::Bytea {
+            if !matches!(ty.kind, Kind::Bytea | Kind::DeclaredBytes(_)) {
                 buffer.extend(bytes);
                 return Ok(());
             }

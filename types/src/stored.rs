@@ -5,7 +5,7 @@
 use crate::{Datum, Kind, Layout, Numeric};
 
 #[inline]
-pub(crate) fn write(kind: Kind, value: &Datum<'_>, out: &mut Vec<u8>) {
+pub fn write(kind: Kind, value: &Datum<'_>, out: &mut Vec<u8>) {
     match value {
         Datum::Bytes(bytes) => out.extend_from_slice(bytes),
         Datum::Numeric(value) => value.write_stored(out),
@@ -15,7 +15,7 @@ pub(crate) fn write(kind: Kind, value: &Datum<'_>, out: &mut Vec<u8>) {
 
 /// A fixed-width value, in the low bytes. NULL is zero.
 #[inline]
-pub(crate) fn fixed_bits(kind: Kind, value: &Datum<'_>) -> u64 {
+pub fn fixed_bits(kind: Kind, value: &Datum<'_>) -> u64 {
     match value {
         Datum::Bool(value) => u64::from(*value),
         Datum::Int(value) => *value as u64,
@@ -27,12 +27,12 @@ pub(crate) fn fixed_bits(kind: Kind, value: &Datum<'_>) -> u64 {
 
 /// Whether a four-byte value is signed. The others are OIDs and their like.
 #[inline]
-pub(crate) fn is_signed(kind: Kind) -> bool {
+pub fn is_signed(kind: Kind) -> bool {
     matches!(kind, Kind::Int4 | Kind::Date)
 }
 
 #[inline]
-pub(crate) fn read(kind: Kind, bytes: &[u8]) -> Datum<'_> {
+pub fn read(kind: Kind, bytes: &[u8]) -> Datum<'_> {
     match (kind.layout(), kind.stored_width()) {
         (Layout::Bytes, _) => Datum::Bytes(bytes),
         (Layout::Numeric, _) => Datum::Numeric(Numeric::read_stored(bytes)),
@@ -49,6 +49,6 @@ pub(crate) fn read(kind: Kind, bytes: &[u8]) -> Datum<'_> {
 
 /// The `N` bytes at `offset`.
 #[inline]
-pub(crate) fn at<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
+pub fn at<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
     bytes[offset..offset + N].try_into().expect("the slice has N bytes")
 }

@@ -1,6 +1,6 @@
 //! Type modifiers, in PostgreSQL's encoding because clients read them. -1 means none.
 
-use crate::{Kind, Result, Type, bail};
+use crate::{Kind, ModifierSyntax, Result, Type, bail};
 
 /// Lengths and precisions are stored with this added.
 const HEADER: i32 = 4;
@@ -51,8 +51,20 @@ pub fn encode(ty: Type, arguments: &[i64]) -> Result<i32> {
         | (Kind::Time | Kind::TimeTz | Kind::Timestamp | Kind::TimestampTz, _) => {
             bail!(INVALID_PARAMETER_VALUE, "invalid type modifier")
         }
+        _ if let Some(syntax) = declared_syntax(ty) => (syntax.encode)(arguments),
         _ => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{ty}\""),
     }
+}
+
+fn declared_syntax(ty: Type) -> Option<ModifierSyntax> {
+    ty.kind.operations()?.modifier
+}
+
+/// What follows the name of a type whose table of operations gives its modifier's syntax, such as `(3)`.
+pub fn declared_suffix(ty: Type, typmod: i32) -> String {
+    let Some(syntax) = declared_syntax(ty).filter(|_| typmod >= 0) else { return String::new() };
+    let numbers: Vec<String> = (syntax.decode)(typmod).iter().map(i64::to_string).collect();
+    format!("({})", numbers.join(","))
 }
 
 fn time_precision(precision: i64) -> Result<i32> {
@@ -133,7 +145,7 @@ pub fn format_type(ty: Type, typmod: i32) -> String {
         (Kind::Time | Kind::TimeTz, ..) => format!("time({typmod}) {zone} time zone"),
         (Kind::Timestamp | Kind::TimestampTz, ..) => format!("timestamp({typmod}) {zone} time zone"),
         (Kind::Interval, ..) => format_interval_type(typmod),
-        _ => ty.to_string(),
+        _ => format!("{ty}{}", declared_suffix(ty, typmod)),
     }
 }
 

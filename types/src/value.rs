@@ -114,7 +114,7 @@ impl<'a> Datum<'a> {
 
     /// About what one pass over the value costs, as [`spend`](crate::spend) counts.
     #[inline]
-    pub(crate) fn cost(&self) -> usize {
+    pub fn cost(&self) -> usize {
         match self {
             Datum::Bytes(bytes) => bytes.len(),
             Datum::Numeric(value) => value.cost(),
@@ -136,7 +136,7 @@ impl<'a> Datum<'a> {
 
 /// Views the bytes of a string value, which every way into the server has checked to be UTF-8.
 #[inline]
-pub(crate) fn as_text(bytes: &[u8]) -> &str {
+pub fn as_text(bytes: &[u8]) -> &str {
     std::str::from_utf8(bytes).expect("string values are UTF-8")
 }
 

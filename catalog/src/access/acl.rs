@@ -118,7 +118,14 @@ impl Object {
             Self::Sequence(_) => AclKind::Sequence,
             Self::Routine(_) => AclKind::Routine,
             Self::Type(_) => AclKind::Type,
-            _ => AclKind::Schema,
+            Self::Schema(_) => AclKind::Schema,
+            Self::Index(_)
+            | Self::ForeignKey(_)
+            | Self::Trigger(_)
+            | Self::Extension(_)
+            | Self::Operator(_)
+            | Self::Cast(_)
+            | Self::OperatorClass(_) => return None,
         };
         Some(Guarded { kind, owner: self.owner()?, acl: self.acl()? })
     }
@@ -151,7 +158,15 @@ impl Catalog {
             Object::Table(table) if table.oid.0 < crate::FIRST_USER_OID => ["r", "", ""],
             Object::Table(_) | Object::Sequence(_) => ["r", "awd", "m"],
             Object::Schema(_) => ["U", "U", ""],
-            _ => ["", "", ""],
+            Object::Index(_)
+            | Object::Type(_)
+            | Object::Routine(_)
+            | Object::ForeignKey(_)
+            | Object::Trigger(_)
+            | Object::Extension(_)
+            | Object::Operator(_)
+            | Object::Cast(_)
+            | Object::OperatorClass(_) => ["", "", ""],
         };
         let roles = self.roles_of(role, Link::Inherit);
         let wholesale =

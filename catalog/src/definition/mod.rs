@@ -2,6 +2,7 @@
 
 mod access;
 mod index;
+mod operator;
 mod routine;
 mod sql;
 mod table;
@@ -13,6 +14,7 @@ use cottle_types::{Oid, Type};
 
 pub use access::{Acl, AclItem, BOOTSTRAP_ROLE, PUBLIC_ROLE, Privileges};
 pub use index::{Index, IndexConstraint, IndexKey, KeySource};
+pub use operator::{Cast, Operator, OperatorClass};
 pub use routine::{Language, Parallel, Parameter, ParameterMode, Routine, RoutineBody};
 pub use sql::{PinnedConstant, PinnedName, Reference, Sql};
 pub use table::{
@@ -64,6 +66,7 @@ pub struct Sequence {
     pub comment: Option<String>,
 }
 
+/// An extension that has been created. Each of its members names it.
 #[derive(Clone, Debug)]
 pub struct Extension {
     pub oid: Oid,
@@ -73,4 +76,9 @@ pub struct Extension {
     pub version: String,
     pub owner: Oid,
     pub comment: Option<String>,
+    /// The members that were built in when the database was made. Its queries and stored definitions rely on that, so
+    /// their operators and functions are found as though they were in `pg_catalog` too.
+    pub formerly_built_in: Vec<Oid>,
+    /// Whether nobody created it, but the database used those members. CREATE EXTENSION then only moves it.
+    pub is_implied: bool,
 }

@@ -1,8 +1,11 @@
 //! Functions and procedures.
 
-use cottle_types::{Field, Oid, Type, Volatility};
+use cottle_types::{
+    Body, Field, Function, Oid, Properties, Type, Variadic, Volatility, native_function, quote_literal,
+};
 
 use super::{Acl, Options, Sql};
+use crate::{BOOTSTRAP_ROLE, PG_CATALOG};
 
 #[derive(Clone, Debug)]
 pub struct Routine {
@@ -99,6 +102,85 @@ impl RoutineBody {
 }
 
 impl Routine {
+    /// A function that the program declares, as if it had been created.
+    pub fn of_function(function: &Function) -> Routine {
+        let first_default = function.arguments.len() - function.defaults.len();
+        let input = |(position, (&ty, name)): (usize, (&Type, &&str))| {
+            let is_variadic = function.variadic != Variadic::No && position + 1 == function.arguments.len();
+            let default = position.checked_sub(first_default).map(|index| function.defaults[index]);
+            Parameter {
+                name: (*name).into(),
+                mode: if is_variadic { ParameterMode::Variadic } else { ParameterMode::In },
+                ty: ty.array_type().filter(|_| is_variadic).unwrap_or(ty),
+                default: default.map(|text| Sql::plain(format!("{}::{ty}", quote_literal(text)))),
+            }
+        };
+        let outputs = function.outputs.iter();
+        let outputs = outputs.map(|field| Parameter {
+            name: field.name.clone(),
+            mode: ParameterMode::Out,
+            ty: field.ty,
+            default: None,
+        });
+        Routine {
+            oid: function.oid,
+            schema: PG_CATALOG,
+            name: function.name.to_string(),
+            is_procedure: false,
+            parameters: function
+                .arguments
+                .iter()
+                .zip(&function.argument_names)
+                .enumerate()
+                .map(input)
+                .chain(outputs)
+                .collect(),
+            result: function.result,
+            returns_set: function.returns_set(),
+            language: Language::Native,
+            body: RoutineBody::Source { text: function.name.to_string() },
+            volatility: function.volatility,
+            strict: function.strict,
+            security_definer: false,
+            leakproof: function.properties.leakproof,
+            parallel: Parallel::Safe,
+            cost: function.properties.cost,
+            rows: if function.returns_set() { 1000.0 } else { 0.0 },
+            settings: Options::new(),
+            extension: None,
+            owner: BOOTSTRAP_ROLE,
+            acl: None,
+            comment: None,
+        }
+    }
+
+    /// The code of an extension's function.
+    pub fn native(&self) -> Option<&'static Function> {
+        match (self.language, &self.body) {
+            (Language::Native, RoutineBody::Source { text }) => native_function(text),
+            _ => None,
+        }
+    }
+
+    /// The routine as plans call it. `volatility` may be better than the declared one, if its body shows that.
+    pub fn as_function(&self, volatility: Volatility) -> Function {
+        let native = self.native();
+        let (body, properties) = match native {
+            Some(native) => (native.body, native.properties),
+            None => (Body::Routine { returns_set: self.returns_set }, Properties::of_routine(volatility)),
+        };
+        let arguments: Vec<Type> = self.passed().map(|parameter| parameter.ty).collect();
+        Function {
+            oid: self.oid,
+            name: self.name.clone().into(),
+            outputs: self.outputs(),
+            strict: self.strict || native.is_some_and(|native| native.strict),
+            volatility,
+            properties: Properties { leakproof: self.leakproof, cost: self.cost, ..properties },
+            ..Function::typed("", &arguments, self.result, body)
+        }
+    }
+
     /// Readies it for a new name, which the text of a body that is bound will not know.
     pub fn pin_name(&mut self) {
         let statements = match &mut self.body {

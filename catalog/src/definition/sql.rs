@@ -9,7 +9,7 @@ pub struct Sql {
     pub text: String,
     /// Relations and types. A name that is not here is looked for in `pg_catalog`, or in the schema that it gives.
     pub objects: Vec<PinnedName>,
-    /// A name comes once for each of its overloads that the text calls.
+    /// Routines, operators and casts. A name comes once for each of its overloads that the text calls.
     pub routines: Vec<PinnedName>,
     /// For each relation or composite type, its columns' names by position. That of a dropped one is empty.
     pub columns: Vec<(Oid, Vec<String>)>,

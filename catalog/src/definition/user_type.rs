@@ -1,4 +1,4 @@
-//! Enums, composite types and domains.
+//! Enums, composite types, domains and extensions' types.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use cottle_types::{EnumLabel, Kind, Oid, Type};
 
 use super::{Acl, Check, NotNull, Sql, TableColumn};
 
-/// A type made by CREATE TYPE or CREATE DOMAIN.
+/// A type made by CREATE TYPE, CREATE DOMAIN or CREATE EXTENSION.
 #[derive(Clone, Debug)]
 pub struct UserType {
     pub oid: Oid,
@@ -16,6 +16,8 @@ pub struct UserType {
     pub schema: Oid,
     pub name: String,
     pub shape: TypeShape,
+    /// The extension of which it is a member.
+    pub extension: Option<Oid>,
     pub owner: Oid,
     pub acl: Acl,
     pub comment: Option<String>,
@@ -27,6 +29,8 @@ pub enum TypeShape {
     Enum(Arc<[EnumLabel]>),
     Composite(Vec<TableColumn>),
     Domain(Box<Domain>),
+    /// One with a table of operations, which this kind finds.
+    Base(Kind),
 }
 
 #[derive(Clone, Debug)]
@@ -47,6 +51,7 @@ impl UserType {
             TypeShape::Enum(_) => Type::new(self.oid, Kind::Enum),
             TypeShape::Composite(_) => Type::new(self.oid, Kind::Record),
             TypeShape::Domain(domain) => Type::domain(self.oid, domain.base),
+            TypeShape::Base(kind) => Type::new(self.oid, *kind),
         }
     }
 

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use cottle_storage::SegmentId;
-use cottle_types::{Oid, PlainEnvironment, Type, Value, input_text, to_text};
+use cottle_types::{Kind, Oid, PlainEnvironment, Type, Value, input_text, to_text};
 
 /// How a row of the catalog's table is encoded. Each row says which, by this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -247,13 +247,38 @@ stored_as! {
     SegmentId: |it| it.0, |raw: u64| Some(SegmentId(raw));
     String: |it| it.as_bytes().to_vec(), |raw: Vec<u8>| String::from_utf8(raw).ok();
     Arc<str>: |it| it.to_string(), |raw: String| Some(raw.into());
-    Type: |it| it.to_bytes().to_vec(), |raw: Vec<u8>| Type::from_bytes(raw.try_into().ok()?);
     cottle_types::Numeric:
         |it| to_text(Type::NUMERIC, &Value::Numeric(it.clone()).datum(), &PlainEnvironment).unwrap_or_default(),
         |raw: String| input_text(Type::NUMERIC, -1, &raw, &PlainEnvironment).ok()?.as_numeric().cloned();
 }
 
 stored!(enum Value { 0 => Null, 1 => Bool(it), 2 => Int(it), 3 => Float(it), 4 => Numeric(it), 5 => Bytes(it) });
+
+impl Stored for Type {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.to_bytes().to_vec().write(out);
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Unreadable> {
+        let ty = Type::from_bytes(Vec::read(reader)?.try_into().map_err(|_| Unreadable::Damaged)?);
+        match reader.encoding {
+            _ if !ty.is_known() => Err(Unreadable::TooNew),
+            Encoding::Fixed => Ok(crate::upgrade::present_form(ty)),
+            Encoding::Tagged => Ok(ty),
+        }
+    }
+}
+
+impl Stored for Kind {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.push(self.code());
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Unreadable> {
+        let kind = Kind::of_code(u8::read(reader)?);
+        if Type::new(Oid::INVALID, kind).is_known() { Ok(kind) } else { Err(Unreadable::TooNew) }
+    }
+}
 
 impl Stored for u8 {
     fn write(&self, out: &mut Vec<u8>) {

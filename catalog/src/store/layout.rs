@@ -1,16 +1,26 @@
 //! The fields of each definition in its stored form. [`stored!`](crate::stored) says how to add one.
 
-use cottle_types::{EnumLabel, Volatility};
+use cottle_types::{CastContext, EnumLabel, Volatility};
 
 use crate::*;
 
 stored!(enum Object {
     0 => Schema(it), 1 => Table(it), 2 => Index(it), 3 => Sequence(it), 4 => Type(it), 5 => Routine(it),
-    6 => ForeignKey(it), 7 => Trigger(it), 8 => Extension(it),
+    6 => ForeignKey(it), 7 => Trigger(it), 8 => Extension(it), 9 => Operator(it), 10 => Cast(it),
+    11 => OperatorClass(it),
 });
 
 stored! { Schema { oid, name, owner, acl, comment } }
-stored! { Extension { oid, schema, name, version, owner, comment } }
+stored! {
+    Extension { oid, schema, name, version, owner, comment } tagged {
+        1 => Needed formerly_built_in = Vec::new(),
+        2 => Needed is_implied = false,
+    }
+}
+stored! { Operator { oid, schema, name, left, right, function, extension, owner, comment } }
+stored! { Cast { oid, name, from, to, context, function, extension, comment } }
+stored!(enum CastContext { 0 => Implicit, 1 => Assignment, 2 => Explicit });
+stored! { OperatorClass { oid, schema, name, input, is_default, extension, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }
 stored! {
     Sequence {
@@ -63,8 +73,12 @@ stored! { IndexConstraint { oid, primary, deferral, comment } }
 stored! { IndexKey { source, descending, nulls_first, operator_class, collation } }
 stored!(enum KeySource { 0 => Column(it), 1 => Expression(it) });
 
-stored! { UserType { oid, array_oid, relation_oid, schema, name, shape, owner, acl, comment } }
-stored!(enum TypeShape { 0 => Enum(it), 1 => Composite(it), 2 => Domain(it) });
+stored! {
+    UserType { oid, array_oid, relation_oid, schema, name, shape, owner, acl, comment } tagged {
+        1 => Needed extension = None,
+    }
+}
+stored!(enum TypeShape { 0 => Enum(it), 1 => Composite(it), 2 => Domain(it), 3 => Base(it) });
 stored! { EnumLabel { oid, order, name } }
 stored! { Domain { base, typmod, not_null, default, checks, collation } }
 

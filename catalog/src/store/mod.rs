@@ -7,7 +7,7 @@
 mod codec;
 mod layout;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -22,10 +22,9 @@ use parking_lot::Mutex;
 use crate::*;
 
 /// OIDs below this are built in.
-pub const FIRST_USER_OID: u32 = 16384;
+pub const FIRST_USER_OID: u32 = Oid::FIRST_USER.0;
 
 const FIRST_DATABASE: (Oid, &str) = (Oid(5), "postgres");
-/// The types of citext have 9000 and 9001.
 const TABLE_OIDS: [Oid; 3] = [Oid(9004), Oid(9005), Oid(9006)];
 const PLPGSQL: Oid = Oid(9003);
 
@@ -72,6 +71,8 @@ pub struct Loaded {
     pub databases: Vec<StoredDatabase>,
     /// What [`Store::put_shared`] was given.
     pub shared: Vec<StoredBytes>,
+    /// The objects whose rows format 1 wrote.
+    format_1: BTreeSet<Oid>,
 }
 
 /// A definition as its row holds it. A row keeps its encoding until the definition changes.
@@ -129,8 +130,16 @@ impl Store {
             let first = DatabaseDefinition::new(FIRST_DATABASE.0, FIRST_DATABASE.1, BOOTSTRAP_ROLE);
             drop(store.create_database(transaction, &first)?);
         }
-        let loaded = store.load(&transaction.snapshot(Reading::Statement), built_in)?;
+        let mut loaded = store.load(&transaction.snapshot(Reading::Statement), built_in)?;
+        // One transaction upgrades every database, so after a crash all or none of it is done again.
+        let mut written = Written::default();
+        for StoredDatabase { definition, catalog } in &mut loaded.databases {
+            let changes = upgrade::changes(catalog, &|oid| loaded.format_1.contains(&oid), &|| store.new_oid())?;
+            written = written.and(store.write(transaction, definition.oid, &changes.iter().collect::<Vec<_>>())?);
+            changes.iter().for_each(|change| catalog.apply(change));
+        }
         transaction.commit(true).sql()?;
+        store.committed(written);
         Ok((store, loaded))
     }
 
@@ -268,7 +277,10 @@ impl Store {
                     loaded.databases.push(StoredDatabase { definition, catalog });
                     continue;
                 }
-                OBJECT => Change::Put(definition.decode()?),
+                OBJECT => {
+                    loaded.format_1.extend((definition.encoding == Encoding::Fixed).then_some(unit.oid));
+                    Change::Put(definition.decode()?)
+                }
                 GRANTS => Change::Access(AccessChange::Grants(definition.decode()?)),
                 STATISTICS => Change::Analyzed(definition.decode()?),
                 _ => return Err(unreadable(unit.oid, Unreadable::TooNew)),
@@ -340,6 +352,8 @@ fn built_in_objects(heap: SegmentId) -> [Object; 3] {
         version: "1.0".into(),
         owner: BOOTSTRAP_ROLE,
         comment: Some("PL/pgSQL procedural language".into()),
+        formerly_built_in: Vec::new(),
+        is_implied: false,
     };
     [Object::Schema(Arc::new(schema)), Object::Table(Arc::new(table)), Object::Extension(Arc::new(language))]
 }

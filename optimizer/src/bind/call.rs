@@ -3,11 +3,11 @@
 use cottle_parser::syntax::{self, Name};
 use cottle_types::{
     AggregateKind, CastContext, Category, Error, Field, Function, FunctionHandle, KeyOrder, Kind, Result, Type, bail,
-    error, find_cast, functions,
+    error, functions,
 };
 
 use super::comparison::apply;
-use super::overload::{CAST_HINT, Candidate, Choice, choose};
+use super::overload::{CAST_HINT, Candidate, Choice};
 use super::scope::Clause;
 use super::{Binder, Disguise};
 use crate::context::Role;
@@ -52,7 +52,7 @@ impl<'a> Binder<'a> {
     /// The built-in function of this name for these arguments, the arguments as it takes them, and its result type.
     pub(super) fn built_in(&mut self, name: &str, arguments: Vec<Expr>) -> Result<(FunctionHandle, Vec<Expr>, Type)> {
         let actual = types_of(&arguments);
-        match choose(overloads(name, actual.len(), &[], false), &actual) {
+        match self.choose(overloads(name, actual.len(), &[], false), &actual) {
             Choice::One(candidate) => {
                 self.pass(&candidate, arguments).map(|(passed, ty)| (candidate.function, passed, ty))
             }
@@ -142,8 +142,10 @@ impl<'a> Binder<'a> {
         marks: &[usize],
     ) -> Result<Expr> {
         let (function, name) = (candidate.function.clone(), &call.name.name);
-        if function.is_routine() {
+        if function.is_in_catalog && function.aggregate_kind().is_none() {
             return self.routine_call(call, candidate, arguments);
+        } else if function.is_in_catalog {
+            self.note_aggregate(call, candidate)?;
         }
         if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
             self.match_hypothetical(&mut arguments, order.len(), name)?;
@@ -176,12 +178,6 @@ impl<'a> Binder<'a> {
         let mut candidates = Vec::new();
         if self.is_built_in(&call.name)? {
             candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
-        } else if functions(&call.name.name).iter().any(|function| function.arguments.contains(&Type::CITEXT))
-            && self.find_type(&Name { name: "citext".into(), ..call.name.clone() }) == Some(Type::CITEXT)
-        {
-            // The functions of `citext` are also found in its extension's schema.
-            candidates = overloads(&call.name.name, actual.len(), &call.argument_names, call.variadic);
-            candidates.retain(|candidate| candidate.declared.contains(&Type::CITEXT));
         }
         self.add_routines(call, actual.len(), &mut candidates);
         let plain = aggregate_clause(call).is_none() && call.argument_names.is_empty() && !call.variadic;
@@ -193,7 +189,7 @@ impl<'a> Binder<'a> {
             return self.coerce(only.take(), ty, -1, CastContext::Explicit).map(Err);
         }
         let signature = || self.signature(&call.name.name, &actual);
-        match (choose(candidates, &actual), &*arguments) {
+        match (self.choose(candidates, &actual), &*arguments) {
             (Choice::One(candidate), _) => Ok(Ok(candidate)),
             (Choice::Several, _) => bail!(AMBIGUOUS_FUNCTION, "function {} is not unique", signature()),
             (Choice::None, [only]) if plain && let Some(field) = self.select_field(only, &call.name.name) => {
@@ -213,7 +209,7 @@ impl<'a> Binder<'a> {
         let built_in = Type::from_name(&name.name).is_some();
         let ty = (built_in || functions(&name.name).is_empty()).then(|| self.find_type(name))??;
         let record_as_string = from.kind == Kind::Record && ty.category() == Category::String;
-        (ty.kind != Kind::Record && !record_as_string && (from == Type::UNKNOWN || find_cast(from, ty).is_some()))
+        (ty.kind != Kind::Record && !record_as_string && (from == Type::UNKNOWN || self.find_cast(from, ty).is_some()))
             .then_some(ty)
     }
 
@@ -241,7 +237,7 @@ impl<'a> Binder<'a> {
         let outputs = self.outputs_of(&function, &arguments)?;
         let clause = self.level().clause;
         clause.admit(Role::Set)?;
-        let lacks_columns = function.result == Type::RECORD && outputs.is_empty() && !function.is_routine();
+        let lacks_columns = function.result == Type::RECORD && outputs.is_empty() && !function.is_in_catalog;
         if lacks_columns && clause != Clause::FromFunction {
             bail!(
                 FEATURE_NOT_SUPPORTED,

@@ -1,38 +1,10 @@
 //! Converts expressions from one type to another, and finds the type that several have in common.
 
-use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, error, find_cast, typmod_coercion};
+use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, error, typmod_coercion};
 
 use super::Binder;
 use crate::intrinsic::Intrinsic;
 use crate::plan::{ColumnId, Expr, ExprKind};
-
-/// Whether a value of one type can be given as the other.
-pub(super) fn can_coerce(from: Type, to: Type, context: CastContext) -> bool {
-    from.oid == to.oid
-        || from == Type::UNKNOWN
-        || (from.kind == Kind::Record && to.kind == Kind::Record && (from == Type::RECORD || to == Type::RECORD))
-        || (to == Type::RECORD_ARRAY && from.element().is_some_and(|element| element.kind == Kind::Record))
-        || find_cast(from, to).is_some_and(|cast| cast.context <= context)
-}
-
-/// The type to which all of `types` are converted where they meet, or two of them that cannot meet.
-pub(super) fn common_type(types: impl IntoIterator<Item = Type>) -> std::result::Result<Type, (Type, Type)> {
-    let mut chosen = Type::UNKNOWN;
-    for ty in types.into_iter().filter(|ty| *ty != Type::UNKNOWN) {
-        let category = |ty: Type| if ty.kind == Kind::Record { Category::Composite } else { ty.category() };
-        let widens = |from, to| can_coerce(from, to, CastContext::Implicit);
-        if chosen == Type::UNKNOWN || chosen == ty {
-            chosen = ty;
-        } else if category(chosen) != category(ty) {
-            return Err((chosen, ty));
-        } else if !chosen.is_preferred() && widens(chosen.base(), ty.base()) && !widens(ty.base(), chosen.base()) {
-            chosen = ty.base();
-        } else {
-            chosen = chosen.base();
-        }
-    }
-    Ok(if chosen == Type::UNKNOWN { Type::TEXT } else { chosen })
-}
 
 /// The modifier that all of the expressions have, or none.
 pub(super) fn common_typmod<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> i32 {
@@ -44,6 +16,37 @@ pub(super) fn common_typmod<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> i3
 }
 
 impl Binder<'_> {
+    /// Whether a value of one type can be given as the other.
+    pub(super) fn can_coerce(&self, from: Type, to: Type, context: CastContext) -> bool {
+        from.oid == to.oid
+            || from == Type::UNKNOWN
+            || (from.kind == Kind::Record && to.kind == Kind::Record && (from == Type::RECORD || to == Type::RECORD))
+            || (to == Type::RECORD_ARRAY && from.element().is_some_and(|element| element.kind == Kind::Record))
+            || self.find_cast(from, to).is_some_and(|cast| cast.context <= context)
+    }
+
+    /// The type to which all of `types` are converted where they meet, or two of them that cannot meet.
+    pub(super) fn meeting_type(
+        &self,
+        types: impl IntoIterator<Item = Type>,
+    ) -> std::result::Result<Type, (Type, Type)> {
+        let mut chosen = Type::UNKNOWN;
+        for ty in types.into_iter().filter(|ty| *ty != Type::UNKNOWN) {
+            let category = |ty: Type| if ty.kind == Kind::Record { Category::Composite } else { ty.category() };
+            let widens = |from, to| self.can_coerce(from, to, CastContext::Implicit);
+            if chosen == Type::UNKNOWN || chosen == ty {
+                chosen = ty;
+            } else if category(chosen) != category(ty) {
+                return Err((chosen, ty));
+            } else if !chosen.is_preferred() && widens(chosen.base(), ty.base()) && !widens(ty.base(), chosen.base()) {
+                chosen = ty.base();
+            } else {
+                chosen = chosen.base();
+            }
+        }
+        Ok(if chosen == Type::UNKNOWN { Type::TEXT } else { chosen })
+    }
+
     /// Converts `expr`, or fails with 42846. A modifier of -1 asks for none.
     pub(super) fn coerce(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
         let original = self.notes.as_ref().map(|_| expr.clone());
@@ -77,13 +80,13 @@ impl Binder<'_> {
         {
             return Ok(resolved);
         }
-        if !can_coerce(expr.ty, ty, context) {
+        if !self.can_coerce(expr.ty, ty, context) {
             return Err(self.cannot_cast(expr.ty, ty));
         }
         if let Some(number) = self.reread_integer(&expr, ty)? {
             return Ok(number);
         }
-        match find_cast(expr.ty, ty) {
+        match self.use_cast(expr.ty, ty) {
             Some(cast) => Ok(match cast.function {
                 // A cast to `bit(n)` takes the last n bits of a number, so it has to know n.
                 Some(function) if ty.kind == Kind::Bit && expr.ty.kind.is_integer() => {
@@ -132,7 +135,7 @@ impl Binder<'_> {
 
     /// Converts the argument of a clause or construct that takes one type, such as WHERE or LIMIT.
     pub(super) fn require(&mut self, expr: Expr, ty: Type, construct: &str) -> Result<Expr> {
-        if !can_coerce(expr.ty, ty, CastContext::Assignment) {
+        if !self.can_coerce(expr.ty, ty, CastContext::Assignment) {
             bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", self.show(expr.ty));
         }
         self.coerce(expr, ty, -1, CastContext::Assignment)
@@ -140,11 +143,11 @@ impl Binder<'_> {
 
     /// Converts a value for storing in a column.
     pub(super) fn assign(&mut self, expr: Expr, ty: Type, typmod: i32, column: &str) -> Result<Expr> {
-        if self.assigns_loosely && !can_coerce(expr.ty, ty, CastContext::Assignment) {
+        if self.assigns_loosely && !self.can_coerce(expr.ty, ty, CastContext::Assignment) {
             let text = self.coerce(expr, Type::TEXT, -1, CastContext::Explicit)?;
             return self.coerce(text, ty, typmod, CastContext::Explicit);
         }
-        if !can_coerce(expr.ty, ty, CastContext::Assignment) {
+        if !self.can_coerce(expr.ty, ty, CastContext::Assignment) {
             let (wanted, given) = (self.show(ty), self.show(expr.ty));
             return Err(error!(
                 DATATYPE_MISMATCH,
@@ -159,7 +162,7 @@ impl Binder<'_> {
     /// The result is a domain only if every one of the types is that domain.
     pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
         let mut has_unknown = false;
-        let common = common_type(types.into_iter().inspect(|ty| has_unknown |= *ty == Type::UNKNOWN));
+        let common = self.meeting_type(types.into_iter().inspect(|ty| has_unknown |= *ty == Type::UNKNOWN));
         common.map(|ty| if has_unknown { ty.base() } else { ty }).map_err(|(first, second)| {
             error!(
                 DATATYPE_MISMATCH,

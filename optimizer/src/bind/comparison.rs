@@ -3,8 +3,7 @@
 use cottle_parser::syntax::{self, ExprKind as Syntax, Quantifiable};
 use cottle_types::{Body, CastContext, CompareOp, FunctionHandle, Result, Type, bail};
 
-use super::Binder;
-use super::coerce::{can_coerce, common_type};
+use super::{Binder, Symbol};
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
 
@@ -29,10 +28,11 @@ pub(super) fn spread(syntax: &syntax::Expr, expr: Expr) -> Vec<Expr> {
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn operator(&mut self, name: &str, mut operands: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn operator<'n>(&mut self, name: impl Into<Symbol<'n>>, mut operands: Vec<Expr>) -> Result<Expr> {
+        let name = name.into();
         let candidate = match operands.as_slice() {
-            [left, right] => self.find_operator(name, &[left.ty, right.ty])?,
-            _ => self.find_operator(name, &[operands[0].ty])?,
+            [left, right] => self.use_operator(name, &[left.ty, right.ty])?,
+            _ => self.use_operator(name, &[operands[0].ty])?,
         };
         let ty;
         (operands, ty) = self.pass(&candidate, operands)?;
@@ -43,13 +43,14 @@ impl<'a> Binder<'a> {
     }
 
     /// The types as which an infix operator takes operands of these types.
-    pub(crate) fn operand_types(&self, name: &str, actual: [Type; 2]) -> Option<[Type; 2]> {
+    pub(crate) fn operand_types(&self, name: Symbol, actual: [Type; 2]) -> Option<[Type; 2]> {
         let candidate = self.find_operator(name, &actual).ok()?;
         self.instantiate(&candidate.declared, Type::BOOL, &actual).ok()?.first_chunk().copied()
     }
 
     /// An infix operator that must give a boolean.
-    pub(super) fn comparison(&mut self, name: &str, left: Expr, right: Expr) -> Result<Expr> {
+    pub(super) fn comparison<'n>(&mut self, name: impl Into<Symbol<'n>>, left: Expr, right: Expr) -> Result<Expr> {
+        let name = name.into();
         let test = self.operator(name, vec![left, right])?;
         if test.ty != Type::BOOL {
             bail!(DATATYPE_MISMATCH, "operator {name} must yield type boolean here, not type {}", self.show(test.ty));
@@ -59,7 +60,7 @@ impl<'a> Binder<'a> {
 
     pub(super) fn written_operator(
         &mut self,
-        name: &str,
+        name: Symbol,
         left: Option<&'a syntax::Expr>,
         right: &'a syntax::Expr,
     ) -> Result<Expr> {
@@ -83,13 +84,13 @@ impl<'a> Binder<'a> {
     fn compare_values(&mut self, name: &str, left: Expr, right: Expr) -> Result<Expr> {
         match (Intrinsic::Row.arguments(&left), Intrinsic::Row.arguments(&right)) {
             (Some(these), Some(those)) if left.ty == Type::RECORD && right.ty == Type::RECORD => {
-                self.compare_rows(name, these.to_vec(), those.to_vec())
+                self.compare_rows(name.into(), these.to_vec(), those.to_vec())
             }
             _ => self.comparison(name, left, right),
         }
     }
 
-    pub(super) fn compare_rows(&mut self, name: &str, left: Vec<Expr>, right: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn compare_rows(&mut self, name: Symbol, left: Vec<Expr>, right: Vec<Expr>) -> Result<Expr> {
         if left.len() != right.len() {
             bail!(SYNTAX_ERROR, "unequal number of entries in row expressions");
         }
@@ -100,7 +101,7 @@ impl<'a> Binder<'a> {
         // The pattern operators order text as the usual ones do.
         let op = CompareOp::from_symbol(name.trim_matches('~'));
         if !single && let Some(op @ (CompareOp::Lt | CompareOp::Le | CompareOp::Gt | CompareOp::Ge)) = op {
-            return self.order_rows(op, pairs.rev().collect());
+            return self.order_rows(name.beside(op.symbol()), pairs.rev().collect());
         }
         let tests = pairs.map(|(left, right)| self.comparison(name, left, right)).collect::<Result<_>>()?;
         match op {
@@ -111,16 +112,17 @@ impl<'a> Binder<'a> {
     }
 
     /// `(a, b) < (x, y)` is `a < x OR (a = x AND b < y)`. The pairs come last first.
-    fn order_rows(&mut self, op: CompareOp, mut pairs: Vec<(Expr, Expr)>) -> Result<Expr> {
+    fn order_rows(&mut self, name: Symbol, mut pairs: Vec<(Expr, Expr)>) -> Result<Expr> {
         cottle_types::check_stack()?;
         let (left, right) = pairs.pop().expect("a row has a field");
         if pairs.is_empty() {
-            return self.comparison(op.symbol(), left, right);
+            return self.comparison(name, left, right);
         }
         self.sharing(left, |binder, left| {
             binder.sharing(right, |binder, right| {
-                let decided = binder.comparison(&op.symbol()[..1], left.clone(), right.clone())?;
-                let tied = Expr::all(vec![binder.comparison("=", left, right)?, binder.order_rows(op, pairs)?]);
+                let decided = binder.comparison(name.beside(&name.name[..1]), left.clone(), right.clone())?;
+                let tied =
+                    Expr::all(vec![binder.comparison(name.beside("="), left, right)?, binder.order_rows(name, pairs)?]);
                 Ok(Expr::either(vec![decided, tied]))
             })
         })
@@ -201,10 +203,10 @@ impl<'a> Binder<'a> {
             let (mut fixed, mut others): (Vec<_>, Vec<_>) =
                 items.into_iter().partition(|item| item.columns().is_empty());
             let types = || std::iter::once(&operand).chain(&fixed).map(|expr| expr.ty);
-            let common = common_type(types()).ok().map(Type::base).filter(|&common| {
+            let common = binder.meeting_type(types()).ok().map(Type::base).filter(|&common| {
                 fixed.len() > 1
                     && common != Type::RECORD
-                    && types().all(|ty| can_coerce(ty, common, CastContext::Implicit))
+                    && types().all(|ty| binder.can_coerce(ty, common, CastContext::Implicit))
             });
             let mut tests = Vec::new();
             if let Some(common) = common {
@@ -229,7 +231,7 @@ impl<'a> Binder<'a> {
     pub(super) fn quantified(
         &mut self,
         left: &'a syntax::Expr,
-        name: &str,
+        name: Symbol,
         all: bool,
         right: &'a Quantifiable,
     ) -> Result<Expr> {
@@ -244,11 +246,11 @@ impl<'a> Binder<'a> {
     }
 
     /// `x op ALL (array)` is `NOT (NOT op) ANY (array)`.
-    fn quantified_array(&mut self, operand: Expr, name: &str, all: bool, array: Expr) -> Result<Expr> {
+    fn quantified_array(&mut self, operand: Expr, name: Symbol, all: bool, array: Expr) -> Result<Expr> {
         let Some(element) = array.ty.element().or((array.ty == Type::UNKNOWN).then_some(array.ty)) else {
             bail!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires array on right side");
         };
-        let candidate = self.find_operator(name, &[operand.ty, element])?;
+        let candidate = self.use_operator(name, &[operand.ty, element])?;
         let function = candidate.function;
         let [left, right, Type::BOOL] =
             self.instantiate(&candidate.declared, function.result, &[operand.ty, element])?[..]

@@ -54,7 +54,7 @@ impl<'a> Binder<'a> {
                 self.column_or_variable(qualifier, |binder| binder.whole_row(qualifier, position))
             }
             Syntax::Access(base, access) => self.access(base, access),
-            Syntax::Operator { name, left, right } => self.written_operator(name, left.as_deref(), right),
+            Syntax::Operator { name, left, right } => self.written_operator(name.into(), left.as_deref(), right),
             Syntax::And(operands) => self.conditions(operands, "AND").map(Expr::all),
             Syntax::Or(operands) => self.conditions(operands, "OR").map(Expr::either),
             Syntax::Not(operand) => self.typed(operand, Type::BOOL, "NOT").map(Expr::negated),
@@ -64,7 +64,7 @@ impl<'a> Binder<'a> {
                 self.between([operand, low, high], *symmetric).map(|test| test.negated_if(*negated))
             }
             Syntax::InList { operand, list, negated } => self.in_list(operand, list, *negated),
-            Syntax::Quantified { left, operator, all, right } => self.quantified(left, operator, *all, right),
+            Syntax::Quantified { left, operator, all, right } => self.quantified(left, operator.into(), *all, right),
             Syntax::Subquery(query) => self.scalar_subquery(query),
             Syntax::Exists(query) => self.exists(query),
             Syntax::ArraySubquery(query) => self.array_subquery(query),
@@ -196,7 +196,7 @@ impl<'a> Binder<'a> {
     }
 
     fn null_if(&mut self, value: Expr, other: Expr) -> Result<Expr> {
-        let equality = self.find_operator("=", &[value.ty, other.ty])?;
+        let equality = self.find_operator("=".into(), &[value.ty, other.ty])?;
         let (mut operands, _) = self.pass(&equality, vec![value, other])?;
         self.sharing(operands[0].take(), |binder, value| {
             let equal = binder.comparison("=", value.clone(), operands[1].take())?;

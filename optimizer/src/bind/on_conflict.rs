@@ -1,6 +1,5 @@
 //! ON CONFLICT: the unique indexes that decide what a conflict is, and the update that follows one.
 
-use cottle_catalog::operator_class::{self, OperatorClass};
 use cottle_catalog::{IndexKey, Privileges};
 use cottle_parser::syntax::{self, Arbiter, ArbiterKey};
 use cottle_types::{Result, Value, bail};
@@ -73,7 +72,7 @@ impl<'a> Binder<'a> {
             |binder: &mut Self| described.iter().map(|key| binder.expr(&key.value)).collect::<Result<Vec<_>>>();
         let mut keys = self.in_clause(place, bind_keys)?;
         for class in described.iter().filter_map(|key| key.operator_class.as_deref()) {
-            OperatorClass::named(class)?;
+            self.context.resolver.catalog().operator_class(class)?;
         }
         let mut predicate = predicate.as_ref().map(|predicate| self.condition(predicate, place)).transpose()?;
         // Index entries are written over the new row.
@@ -126,8 +125,13 @@ impl<'a> Binder<'a> {
             return Ok(false);
         }
         let Some(wanted) = description.operator_class.as_deref() else { return Ok(true) };
-        let wanted = OperatorClass::named(wanted)?;
-        Ok(operator_class::of_key(value.ty, key.operator_class.as_deref()).is_some_and(|own| own.is_equivalent(wanted)))
+        let wanted = self.context.resolver.catalog().operator_class(wanted)?;
+        Ok(self
+            .context
+            .resolver
+            .catalog()
+            .class_of_key(value.ty, key.operator_class.as_deref())
+            .is_some_and(|own| own.is_equivalent(wanted)))
     }
 
     fn simplified(&mut self, exprs: &[Expr]) -> Result<Vec<Expr>> {

@@ -3,12 +3,10 @@
 use std::borrow::Cow;
 
 use cottle_types::{
-    CastContext, Category, Function, FunctionHandle, Kind, Operator, Result, Semantics, Type, Variadic, bail, error,
-    operators,
+    CastContext, Category, Function, FunctionHandle, Kind, Oid, Result, Semantics, Type, Variadic, bail, error,
 };
 
 use super::Binder;
-use super::coerce::{can_coerce, common_type};
 use crate::plan::Expr;
 
 /// A function as one call would use it.
@@ -73,11 +71,11 @@ impl Candidate {
         Some(Candidate { function, declared, positions: None })
     }
 
-    fn accepts(&self, actual: &[Type]) -> bool {
+    fn accepts(&self, binder: &Binder, actual: &[Type]) -> bool {
         let fits = |(declared, actual): (&Type, &Type)| {
-            declared.kind == Kind::Pseudo || can_coerce(*actual, *declared, CastContext::Implicit)
+            declared.kind == Kind::Pseudo || binder.can_coerce(*actual, *declared, CastContext::Implicit)
         };
-        self.declared.iter().zip(actual).all(fits) && Polymorphism::of(&self.declared, actual).is_some()
+        self.declared.iter().zip(actual).all(fits) && Polymorphism::of(binder, &self.declared, actual).is_some()
     }
 }
 
@@ -91,7 +89,7 @@ struct Polymorphism {
 
 impl Polymorphism {
     /// `None` if the actual types do not agree.
-    fn of(declared: &[Type], actual: &[Type]) -> Option<Self> {
+    fn of(binder: &Binder, declared: &[Type], actual: &[Type]) -> Option<Self> {
         let (mut found, mut compatible) = (Polymorphism::default(), Vec::new());
         for (&declared, &actual) in declared.iter().zip(actual).filter(|(declared, _)| declared.is_polymorphic()) {
             let agree = |slot: &mut Option<Type>, ty: Type| (slot.get_or_insert(ty).oid == ty.oid).then_some(());
@@ -107,8 +105,8 @@ impl Polymorphism {
             }
         }
         if !compatible.is_empty() {
-            let common = common_type(compatible.iter().copied()).ok()?;
-            compatible.iter().all(|ty| can_coerce(*ty, common, CastContext::Implicit)).then_some(())?;
+            let common = binder.meeting_type(compatible.iter().copied()).ok()?;
+            compatible.iter().all(|ty| binder.can_coerce(*ty, common, CastContext::Implicit)).then_some(())?;
             found.compatible = Some(common);
         }
         let violated = |declared: &Type| match *declared {
@@ -149,43 +147,57 @@ fn narrow_by_category(candidates: &mut Vec<Candidate>, actual: &[Type]) {
     });
 }
 
-/// PostgreSQL's steps for choosing among overloads.
-pub(super) fn choose(mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
-    if let Some(exact) = candidates.iter().position(|candidate| *candidate.declared == *actual) {
-        return Choice::One(candidates.swap_remove(exact));
+impl Binder<'_> {
+    /// PostgreSQL's steps for choosing among overloads.
+    pub(super) fn choose(&self, mut candidates: Vec<Candidate>, actual: &[Type]) -> Choice {
+        if let Some(exact) = candidates.iter().position(|candidate| *candidate.declared == *actual) {
+            return Choice::One(candidates.swap_remove(exact));
+        }
+        candidates.retain(|candidate| candidate.accepts(self, actual));
+        if candidates.is_empty() {
+            return Choice::None;
+        }
+        let actual: Vec<Type> = actual.iter().map(|ty| ty.base()).collect();
+        let count = |candidate: &Candidate, counts: fn(Type, Type) -> bool| {
+            let pairs = candidate.declared.iter().zip(&actual);
+            pairs.filter(|(declared, actual)| **actual != Type::UNKNOWN && counts(**declared, **actual)).count()
+        };
+        let preferred = |declared: Type, actual: Type| {
+            declared == actual || (declared.is_preferred() && declared.category() == actual.category())
+        };
+        let settled = keep_best(&mut candidates, |candidate| count(candidate, |declared, actual| declared == actual))
+            || keep_best(&mut candidates, |candidate| count(candidate, preferred));
+        if !settled && actual.contains(&Type::UNKNOWN) {
+            narrow_by_category(&mut candidates, &actual);
+            let mut known = actual.iter().filter(|ty| **ty != Type::UNKNOWN);
+            if let Some(only) = known.next().filter(|first| candidates.len() > 1 && known.all(|ty| ty == *first)) {
+                keep_best(&mut candidates, |candidate| {
+                    usize::from(candidate.accepts(self, &vec![*only; actual.len()]))
+                });
+            }
+        }
+        // A function with just these arguments hides a variadic one that takes them too.
+        if candidates.iter().all(|candidate| candidate.declared == candidates[0].declared) {
+            keep_best(&mut candidates, |candidate| usize::from(candidate.function.variadic == Variadic::No));
+        }
+        if candidates.len() == 1 { Choice::One(candidates.remove(0)) } else { Choice::Several }
     }
-    candidates.retain(|candidate| candidate.accepts(actual));
-    if candidates.is_empty() {
-        return Choice::None;
-    }
-    let actual: Vec<Type> = actual.iter().map(|ty| ty.base()).collect();
-    let count = |candidate: &Candidate, counts: fn(Type, Type) -> bool| {
-        let pairs = candidate.declared.iter().zip(&actual);
-        pairs.filter(|(declared, actual)| **actual != Type::UNKNOWN && counts(**declared, **actual)).count()
-    };
-    let preferred = |declared: Type, actual: Type| {
-        declared == actual || (declared.is_preferred() && declared.category() == actual.category())
-    };
-    let settled = keep_best(&mut candidates, |candidate| count(candidate, |declared, actual| declared == actual))
-        || keep_best(&mut candidates, |candidate| count(candidate, preferred));
-    if !settled && actual.contains(&Type::UNKNOWN) {
-        narrow_by_category(&mut candidates, &actual);
-        let mut known = actual.iter().filter(|ty| **ty != Type::UNKNOWN);
-        if let Some(only) = known.next().filter(|first| candidates.len() > 1 && known.all(|ty| ty == *first)) {
-            keep_best(&mut candidates, |candidate| usize::from(candidate.accepts(&vec![*only; actual.len()])));
+
+    /// Adds one of the database's functions or operators, from `schema`, unless one that is there already hides it.
+    pub(super) fn add_candidate(&self, new: Candidate, schema: Oid, is_qualified: bool, all: &mut Vec<Candidate>) {
+        // Stored text knows only those that it calls, so those had come first.
+        let hides_built_in =
+            || self.pinned.is_some() || (!is_qualified && self.context.resolver.precedes_built_ins(schema));
+        match all.iter_mut().find(|earlier| earlier.declared == new.declared) {
+            Some(earlier) if !earlier.function.is_in_catalog && hides_built_in() => *earlier = new,
+            Some(_) => {}
+            None => all.push(new),
         }
     }
-    // A function with just these arguments hides a variadic one that takes them too.
-    if candidates.iter().all(|candidate| candidate.declared == candidates[0].declared) {
-        keep_best(&mut candidates, |candidate| usize::from(candidate.function.variadic == Variadic::No));
-    }
-    if candidates.len() == 1 { Choice::One(candidates.remove(0)) } else { Choice::Several }
-}
 
-impl Binder<'_> {
     /// The actual types for a candidate's declared ones: first for its arguments, last for its result.
     pub(super) fn instantiate(&self, declared: &[Type], result: Type, actual: &[Type]) -> Result<Vec<Type>> {
-        let found = Polymorphism::of(declared, actual).unwrap_or_default();
+        let found = Polymorphism::of(self, declared, actual).unwrap_or_default();
         let unknown =
             || error!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown");
         let resolve = |(index, &declared): (usize, &Type)| match declared {
@@ -233,39 +245,6 @@ impl Binder<'_> {
             }
         }
         Ok((arguments, types[types.len() - 1]))
-    }
-
-    /// The operator for operands of these types: one for a prefix operator, else two.
-    pub(super) fn find_operator(&self, name: &str, actual: &[Type]) -> Result<Candidate> {
-        let all = operators(name);
-        let exactly = |left: Option<Type>, right: Type| all.iter().find(|op| op.right == right && op.left == left);
-        let exact = match *actual {
-            [Type::UNKNOWN, other] | [other, Type::UNKNOWN] => exactly(Some(other.base()), other.base()),
-            [left, right] => exactly(Some(left), right),
-            _ => exactly(None, actual[0]),
-        };
-        if let Some(operator) = exact {
-            return Ok(Candidate::plain(operator.function));
-        }
-        let fits = |operator: &&&Operator| operator.function.arguments.len() == actual.len();
-        let choice =
-            choose(all.iter().filter(fits).map(|operator| Candidate::plain(operator.function)).collect(), actual);
-        // In PostgreSQL two literals would be read as text.
-        let choice = if name == "@@" && actual == [Type::UNKNOWN; 2] { Choice::None } else { choice };
-        let written = || match *actual {
-            [left, right] => format!("{} {name} {}", self.show(left), self.show(right)),
-            _ => format!("{name} {}", self.show(actual[0])),
-        };
-        match choice {
-            Choice::One(candidate) => Ok(candidate),
-            Choice::None if name == "@@" && actual.iter().all(|ty| ty.kind.is_string() || *ty == Type::UNKNOWN) => {
-                Err(cottle_types::Error::unsupported("text search with @@"))
-            }
-            Choice::None => {
-                Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", written()).with_hint(CAST_HINT))
-            }
-            Choice::Several => bail!(AMBIGUOUS_FUNCTION, "operator is not unique: {}", written()),
-        }
     }
 }
 

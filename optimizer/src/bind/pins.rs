@@ -4,7 +4,7 @@
 use std::cell::RefMut;
 use std::sync::Arc;
 
-use cottle_catalog::{Index, Object, PinnedName, Reference, Routine, Sql, TableColumn};
+use cottle_catalog::{Index, Object, PinnedName, Reference, Routine, Sql, TableColumn, pinned_oid};
 use cottle_parser::syntax::Name;
 use cottle_types::{Field, Oid, Result, Type};
 
@@ -16,6 +16,8 @@ use crate::plan::ColumnId;
 const OWN_TABLE: &str = "";
 /// In the place of a schema, marks the name of a key constraint. No schema's name holds a zero byte.
 pub(crate) const CONSTRAINT: &str = "\0";
+/// In the place of a routine's name, marks a cast.
+pub(super) const CAST: &str = "\0cast";
 /// In the place of a schema, marks a type that hides the built-in one of its name.
 const HIDING: &str = "\0hiding";
 
@@ -76,7 +78,7 @@ impl<'a> Binder<'a> {
         let resolver = self.context.resolver;
         if let Some(sql) = self.pinned {
             return match sql.objects.iter().find(|pin| pin.is(schema, name)) {
-                Some(pin) => resolver.object(pin.oid),
+                Some(pin) => resolver.object(pinned_oid(resolver.object(pin.oid)?)),
                 None => resolver.find(schema.or(Some("pg_catalog")), name),
             };
         }
@@ -122,18 +124,32 @@ impl<'a> Binder<'a> {
     pub(super) fn look_up_routines(&self, name: &Name) -> Vec<&'a Arc<Routine>> {
         let (resolver, schema) = (self.context.resolver, name.schema.as_deref());
         let Some(sql) = self.pinned else { return resolver.routines(schema, &name.name) };
-        sql.routines
-            .iter()
-            .filter(|pin| pin.is(schema, &name.name))
-            .filter_map(|pin| resolver.routine(pin.oid))
-            .collect()
+        let pinned = sql.routines.iter().filter(|pin| pin.is(schema, &name.name));
+        let mut found: Vec<_> = pinned.filter_map(|pin| resolver.routine(pin.oid)).collect();
+        // Format 1 had no need to record those that were built in.
+        if schema.is_none() || found.is_empty() {
+            let all = resolver.without_demands(|| resolver.routines(Some("pg_catalog"), &name.name));
+            let is_missing = |routine: &&Arc<Routine>| {
+                resolver.is_formerly_built_in(routine.oid, routine.extension)
+                    && found.iter().all(|it| it.oid != routine.oid)
+            };
+            let missing: Vec<_> = all.into_iter().filter(is_missing).collect();
+            found.extend(missing);
+        }
+        found
     }
 
-    pub(super) fn note_routine(&self, name: &Name, routine: Oid) {
+    /// Records that the text means this routine or operator by a name, and cannot do without it.
+    pub(super) fn note_overload(&self, schema: Option<&str>, name: &str, oid: Oid) {
+        self.pin_overload(schema, name, oid);
+        self.note_use(oid);
+    }
+
+    /// Records that the text knows this routine, operator or cast by a name.
+    pub(super) fn pin_overload(&self, schema: Option<&str>, name: &str, oid: Oid) {
         if let Some(mut record) = self.recording() {
-            pin(&mut record.routines, name.schema.as_deref(), &name.name, routine);
+            pin(&mut record.routines, schema, name, oid);
         }
-        self.note_use(routine);
     }
 
     /// The names that the columns of a relation or a composite type had, if the text is stored.

@@ -9,7 +9,7 @@ use cottle_types::{
 };
 
 use super::call::aggregate_clause;
-use super::overload::{CAST_HINT, Candidate, Choice, choose};
+use super::overload::{CAST_HINT, Candidate, Choice};
 use super::query::Output;
 use super::scope::{Clause, Range};
 use super::stored::Stored;
@@ -20,22 +20,8 @@ use crate::plan::Expr;
 
 /// A routine as plans know it. With `spreads`, its last parameter takes any number of arguments.
 fn handle(routine: &Routine, spreads: bool, volatility: Volatility) -> FunctionHandle {
-    let properties = match routine.language {
-        Language::Sql | Language::PlPgSql => Properties::of_routine(volatility),
-        // An extension's function only computes its result, but it is the catalog that says which code that is.
-        Language::Native => Properties { reads: Resources::CATALOG, ..Properties::default() },
-    };
-    let arguments: Vec<Type> = routine.passed().map(|parameter| parameter.ty).collect();
-    FunctionHandle::defined(Function {
-        oid: routine.oid,
-        name: routine.name.clone().into(),
-        variadic: if spreads { Variadic::Each } else { Variadic::No },
-        outputs: routine.outputs(),
-        strict: routine.strict,
-        volatility,
-        properties: Properties { leakproof: routine.leakproof, cost: routine.cost, ..properties },
-        ..Function::typed("", &arguments, routine.result, Body::Routine { returns_set: routine.returns_set })
-    })
+    let variadic = if spreads { Variadic::Each } else { Variadic::No };
+    FunctionHandle::defined(Function { variadic, ..routine.as_function(volatility) })
 }
 
 fn candidate(routine: &Routine, call: &syntax::Call, count: usize) -> Option<Candidate> {
@@ -74,16 +60,7 @@ impl<'a> Binder<'a> {
     /// Adds to the built-in candidates the routines that nothing before them hides.
     pub(super) fn add_routines(&self, call: &syntax::Call, count: usize, candidates: &mut Vec<Candidate>) {
         for (routine, candidate) in self.routine_candidates(call, count) {
-            // Stored text knows only the routines that it calls, so those had come first.
-            let hides_built_in = || {
-                self.pinned.is_some()
-                    || (call.name.schema.is_none() && self.context.resolver.precedes_built_ins(routine.schema))
-            };
-            match candidates.iter_mut().find(|earlier| earlier.declared == candidate.declared) {
-                Some(earlier) if !earlier.function.is_routine() && hides_built_in() => *earlier = candidate,
-                Some(_) => {}
-                None => candidates.push(candidate),
-            }
+            self.add_candidate(candidate, routine.schema, call.name.schema.is_some(), candidates);
         }
     }
 
@@ -102,7 +79,7 @@ impl<'a> Binder<'a> {
                 )
             }
             (Some((routine, _)), _) => {
-                self.note_routine(&call.name, routine.oid);
+                self.note_overload(call.name.schema.as_deref(), &call.name.name, routine.oid);
                 Ok(routine)
             }
             (None, _) => bail!(UNDEFINED_FUNCTION, "function {} does not exist", call.name),
@@ -146,7 +123,9 @@ impl<'a> Binder<'a> {
         }
         self.notes.iter_mut().for_each(|notes| notes.calls(routine.oid));
         self.demand_call(routine.oid);
-        self.routines = self.routines.max(Some(routine.volatility));
+        if routine.as_function(routine.volatility).is_routine() {
+            self.routines = self.routines.max(Some(routine.volatility));
+        }
         Ok((result, arguments))
     }
 
@@ -168,9 +147,17 @@ impl<'a> Binder<'a> {
         self.plain_call(handle(routine, false, self.volatility_of(routine, &arguments)), arguments, result)
     }
 
+    /// Notes the call of an aggregate that the database defines.
+    pub(super) fn note_aggregate(&mut self, call: &syntax::Call, chosen: &Candidate) -> Result<()> {
+        let routine = self.chosen_routine(call, chosen)?.oid;
+        self.notes.iter_mut().for_each(|notes| notes.calls(routine));
+        self.demand_call(routine);
+        Ok(())
+    }
+
     /// The OUT parameters of a call whose arguments are as the function takes them.
     pub(super) fn outputs_of(&self, function: &Function, arguments: &[Expr]) -> Result<Vec<Field>> {
-        if !function.is_routine() {
+        if !function.is_in_catalog {
             return Ok(function.outputs.clone());
         }
         let declared = &function.arguments;
@@ -192,7 +179,7 @@ impl<'a> Binder<'a> {
             let not_one = || {
                 error!(WRONG_OBJECT_TYPE, "{signature} is not a procedure").with_hint("To call a function, use SELECT.")
             };
-            let chosen = match choose(candidates, &actual) {
+            let chosen = match binder.choose(candidates, &actual) {
                 Choice::One(chosen) => chosen,
                 Choice::Several => bail!(AMBIGUOUS_FUNCTION, "procedure {signature} is not unique"),
                 Choice::None if is_built_in => return Err(not_one()),

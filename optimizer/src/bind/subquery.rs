@@ -4,7 +4,7 @@ use cottle_parser::syntax;
 use cottle_types::{Array, CompareOp, Result, Type, bail};
 
 use super::scope::Clause;
-use super::{Binder, Bound, composite};
+use super::{Binder, Bound, Symbol, composite};
 use crate::context::Role;
 use crate::logical::{Grouping, Logical, Step, Subtree};
 use crate::plan::{AggregateCall, Expr, ExprKind, SubplanId, Subquery, SubqueryKind};
@@ -118,15 +118,15 @@ impl<'a> Binder<'a> {
     pub(super) fn quantified_subquery(
         &mut self,
         operands: Vec<Expr>,
-        name: &str,
+        name: Symbol,
         all: bool,
         query: &'a syntax::Query,
     ) -> Result<Expr> {
         let Inner { bound, changing } = self.inner(query, Some(operands.len()))?;
         let mut tree = self.finish(bound);
         let columns: Vec<Expr> = tree.output.iter().map(|column| self.context.read(*column)).collect();
-        if name == if all { "<>" } else { "=" }
-            && let Some((operands, keys)) = self.equality_keys(&operands, &columns)?
+        if name.name == if all { "<>" } else { "=" }
+            && let Some((operands, keys)) = self.equality_keys(name.beside("="), &operands, &columns)?
         {
             let tree = self.subtree(tree.root, keys);
             return Ok(self.subquery(tree, changing, SubqueryKind::In(operands)).negated_if(all));
@@ -140,10 +140,15 @@ impl<'a> Binder<'a> {
     }
 
     /// Both sides as equality converts them, if every pair then shares keys.
-    fn equality_keys(&mut self, left: &[Expr], right: &[Expr]) -> Result<Option<(Vec<Expr>, Vec<Expr>)>> {
+    fn equality_keys(
+        &mut self,
+        equals: Symbol,
+        left: &[Expr],
+        right: &[Expr],
+    ) -> Result<Option<(Vec<Expr>, Vec<Expr>)>> {
         let mut keys = (Vec::new(), Vec::new());
         for (left, right) in left.iter().zip(right) {
-            match self.comparison("=", left.clone(), right.clone())?.kind {
+            match self.comparison(equals, left.clone(), right.clone())?.kind {
                 ExprKind::Compare(CompareOp::Eq, pair) => keys.extend([<(Expr, Expr)>::from(*pair)]),
                 _ => return Ok(None),
             }

@@ -17,7 +17,7 @@ pub fn resolve_type(name: &TypeName, resolver: &Resolver) -> Result<(Type, i32)>
 /// A built-in type, a user's type or a table's row type, or the array of one.
 pub fn type_from_oid(oid: Oid, resolver: &Resolver) -> Option<Type> {
     Type::from_oid(oid).or_else(|| {
-        let (ty, array) = types_of(resolver.type_owner(oid).filter(|it| !matches!(it, Object::Extension(_)))?)?;
+        let (ty, array) = types_of(resolver.type_owner(oid)?)?;
         Some(if oid == array.oid { array } else { ty })
     })
 }
@@ -27,8 +27,16 @@ fn types_of(object: &Object) -> Option<(Type, Type)> {
     let (ty, array) = match object {
         Object::Table(table) => (Type::new(table.row_type, Kind::Record), table.row_array_type),
         Object::Type(ty) => (ty.ty(), ty.array_oid),
-        Object::Extension(_) => return Some((Type::CITEXT, Type::CITEXT.array_type()?)),
-        _ => return None,
+        Object::Schema(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => return None,
     };
     Some((ty, Type::array(array, ty)))
 }
@@ -48,7 +56,6 @@ fn named_type<'a>(name: &Name, look_up: LookUp<'_, 'a>, hiding: &dyn Fn(&str) ->
         Some(schema) => (schema == "pg_catalog").then_some(ty),
     };
     Type::from_name(&name.name)
-        .filter(|ty| ty.element().unwrap_or(*ty) != Type::CITEXT)
         .and_then(unless_hidden)
         .or_else(|| Some(user_types(&name.name)?.0))
         .or_else(|| Some(user_types(name.name.strip_prefix('_')?)?.1))

@@ -5,7 +5,6 @@ use cottle_types::{CastContext, KeyOrder, Kind, Result, Type, bail, error};
 
 use super::Binder;
 use super::call::key_order;
-use super::coerce::can_coerce;
 use super::query::Projection;
 use super::scope::Clause;
 use crate::context::Role;
@@ -202,7 +201,7 @@ impl<'a> Binder<'a> {
                 self.show(key.ty)
             ),
         };
-        if !can_coerce(distance.ty, distance_type, CastContext::Implicit) {
+        if !self.can_coerce(distance.ty, distance_type, CastContext::Implicit) {
             let (key, distance) = (self.show(key.ty), self.show(distance.ty));
             bail!(FEATURE_NOT_SUPPORTED, "RANGE is not supported for column type {key} and offset type {distance}");
         }

@@ -65,7 +65,7 @@ impl Writer<'_> {
 
     /// A routine's is qualified if the search path would not find it.
     pub fn function_name(&self, function: &Function) -> String {
-        let qualified = function.is_routine().then(|| self.environment.object_name(Kind::RegProc, function.oid));
+        let qualified = function.is_in_catalog.then(|| self.environment.object_name(Kind::RegProc, function.oid));
         qualified.flatten().unwrap_or_else(|| function.name.to_string())
     }
 
@@ -130,7 +130,7 @@ impl Writer<'_> {
     fn call(&self, function: &Function, arguments: &[Expr], expr: &Expr) -> String {
         let is = |intrinsic: Intrinsic| function == intrinsic.function();
         let is_cast = function.arguments == [Type::ANY] && function.result == Type::ANY
-            || casts().any(|cast| cast.function == Some(function));
+            || casts().any(|cast| cast.function.as_deref() == Some(function));
         let bound = |bound: &Expr| {
             if bound.as_constant() == Some(&Value::Int(OPEN_BOUND)) { String::new() } else { self.expr(bound) }
         };

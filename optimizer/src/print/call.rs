@@ -94,14 +94,10 @@ impl Printer<'_> {
                 let first = rivals.iter().find(|other| other.signature() == signature);
                 let is_hidden = !self.resolver.precedes_built_ins(routine.schema)
                     && functions(name).iter().any(|function| function.arguments == signature);
-                if is_hidden || first.is_none_or(|first| first.oid != routine.oid) {
+                let is_on_path = self.resolver.search_path().contains(&routine.schema);
+                if is_hidden || !is_on_path || first.is_none_or(|first| first.oid != routine.oid) {
                     self.schema(routine.schema);
                 }
-            }
-            None if let Syntax::Call(call) = &expr.kind
-                && let Some(qualifier) = self.citext_function_qualifier(call) =>
-            {
-                self.push(&qualifier)
             }
             None if rivals.iter().any(|rival| self.may_capture(rival, expr)) => self.schema(PG_CATALOG),
             None => {}
@@ -109,16 +105,8 @@ impl Printer<'_> {
         self.name(name);
     }
 
-    fn taken_type(&self, argument: &Expr) -> Type {
+    pub(super) fn taken_type(&self, argument: &Expr) -> Type {
         self.converted(argument).or(self.bound(argument)).map_or(Type::UNKNOWN, |taken| taken.ty)
-    }
-
-    fn citext_function_qualifier(&self, call: &Call) -> Option<String> {
-        let qualifier = self.citext_qualifier(self.taken_type(call.arguments.first()?))?;
-        functions(&call.name.name)
-            .iter()
-            .any(|function| function.arguments.contains(&Type::CITEXT))
-            .then_some(qualifier)
     }
 
     /// Whether a routine might be chosen in the place of the built-in function of its name that `expr` calls.

@@ -1,54 +1,57 @@
 //! Infix operators, and the predicates that are built from them. Each operand is printed as the type that its operator
 //! takes, so that the same operator is found again.
 
+use std::sync::Arc;
+
+use cottle_catalog::{Object, Operator};
+use cottle_parser::quote_identifier;
 use cottle_parser::syntax::{Expr, ExprKind as Syntax, Quantifiable};
 use cottle_types::{Kind, Type};
 
 use super::Printer;
 use super::expression::{Parent, is_literal};
 use super::value::Element;
+use crate::bind::Symbol;
 
 /// In the place of an operator's name.
 pub(super) const IS_DISTINCT: &str = "IS DISTINCT FROM";
 
-/// The operators that `citext` has of its own.
-const CITEXT_OPERATORS: [&str; 14] =
-    ["=", "<>", "<", "<=", ">", ">=", "~", "!~", "~*", "!~*", "~~", "!~~", "~~*", "!~~*"];
-
 type Pair<'e> = [Element<'e>; 2];
 
 impl Printer<'_> {
-    /// If `ty` is `citext`, the schema that its operators and functions need, with its dot. Without it PostgreSQL would
-    /// find those of `text`, which tell the cases apart.
-    pub(super) fn citext_qualifier(&self, ty: Type) -> Option<String> {
-        let name = (ty.base() == Type::CITEXT).then(|| self.type_name(Type::CITEXT, -1))?;
-        name.strip_suffix("citext").filter(|schema| !schema.is_empty()).map(String::from)
-    }
-
-    /// An operator whose left operand is taken as `ty`.
-    fn operator(&self, name: &str, ty: Type) -> String {
-        let qualifier = self.citext_qualifier(ty).filter(|_| CITEXT_OPERATORS.contains(&name));
-        qualifier.map_or(name.into(), |schema| format!("OPERATOR({schema}{name})"))
+    /// An operator that takes its operands as these types, with its schema unless the search path finds it. Another of
+    /// its name might be found in its place, and give other answers.
+    pub(super) fn operator(&self, name: Symbol, left: Option<Type>, right: Option<Type>) -> String {
+        let takes = |operator: &&Arc<Operator>| {
+            operator.left == left.map(Type::base) && right.is_none_or(|right| operator.right == right.base())
+        };
+        match self.binder.defined_operators(name).into_iter().find(takes) {
+            Some(operator) if !self.resolver.search_path().contains(&operator.schema) => {
+                let schema = self.resolver.object(operator.schema).map_or("", Object::name);
+                format!("OPERATOR({}.{})", quote_identifier(schema), name.name)
+            }
+            _ => name.name.into(),
+        }
     }
 
     /// The types as which an operator takes two values.
-    fn taken(&self, name: &str, pair: Pair) -> [Type; 2] {
+    fn taken(&self, name: Symbol, pair: Pair) -> [Type; 2] {
         let actual = pair.map(|element| self.type_of(element));
-        let taken = self.binder.operand_types(if name == IS_DISTINCT { "=" } else { name }, actual);
+        let taken = self.binder.operand_types(if name.name == IS_DISTINCT { "=".into() } else { name }, actual);
         // The operators of `varchar` are those of `text`.
         taken.unwrap_or(actual).map(|ty| if ty == Type::VARCHAR { Type::TEXT } else { ty })
     }
 
-    fn binary(&mut self, name: &str, pair: Pair) {
+    fn binary(&mut self, name: Symbol, pair: Pair) {
         let types = self.taken(name, pair);
         self.open();
-        self.element_as(pair[0], types[0], Some(Parent::Operator(name, true)));
-        self.push(&format!(" {} ", self.operator(name, types[0])));
-        self.element_as(pair[1], types[1], Some(Parent::Operator(name, false)));
+        self.element_as(pair[0], types[0], Some(Parent::Operator(name.name, true)));
+        self.push(&format!(" {} ", self.operator(name, Some(types[0]), Some(types[1]))));
+        self.element_as(pair[1], types[1], Some(Parent::Operator(name.name, false)));
         self.close();
     }
 
-    pub(super) fn infix(&mut self, left: &Expr, name: &str, right: &Expr) {
+    pub(super) fn infix(&mut self, left: &Expr, name: Symbol, right: &Expr) {
         match (&left.kind, &right.kind) {
             (Syntax::Row { fields: these, .. }, Syntax::Row { fields: those, .. }) => {
                 let pairs: Vec<Pair> =
@@ -58,7 +61,7 @@ impl Printer<'_> {
                 self.rows(name, &pairs);
                 self.pretty = pretty;
             }
-            (Syntax::Row { .. }, Syntax::Subquery(query)) if name != IS_DISTINCT => {
+            (Syntax::Row { .. }, Syntax::Subquery(query)) if name.name != IS_DISTINCT => {
                 self.open();
                 let operator = self.left_of_subquery(left, name);
                 self.subquery(&format!(" {operator} ("), query, ")");
@@ -82,30 +85,32 @@ impl Printer<'_> {
     }
 
     /// Compares two row constructors, field by field.
-    fn rows(&mut self, name: &str, pairs: &[Pair]) {
+    fn rows(&mut self, name: Symbol, pairs: &[Pair]) {
         let types: Vec<_> = pairs.iter().map(|pair| self.taken(name, *pair)).collect();
-        let operators: Vec<_> = types.iter().map(|types| self.operator(name, types[0])).collect();
-        match (name, pairs) {
+        let operators: Vec<_> = types.iter().map(|types| self.operator(name, Some(types[0]), Some(types[1]))).collect();
+        match (name.name, pairs) {
             (_, [only]) => self.binary(name, *only),
             ("=", _) => self.joined(pairs, " AND ", |printer, pair| printer.binary(name, *pair)),
             ("<>" | IS_DISTINCT, _) => self.joined(pairs, " OR ", |printer, pair| printer.binary(name, *pair)),
             // One name cannot stand for operators of two schemas.
             (_, [first, rest @ ..]) if operators.iter().any(|other| *other != operators[0]) => {
                 self.push("(");
-                self.binary(name.trim_end_matches('='), *first);
+                self.binary(name.beside(name.name.trim_end_matches('=')), *first);
                 self.push(" OR (");
-                self.binary("=", *first);
+                self.binary(name.beside("="), *first);
                 self.push(" AND ");
                 self.rows(name, rest);
                 self.push("))");
             }
-            _ => self.joined([0, 1], &format!(" {} ", operators.first().map_or(name, |it| it)), |printer, side| {
-                printer.push("ROW(");
-                printer.list(pairs.iter().zip(&types), ", ", |printer, (pair, types)| {
-                    printer.element_as(pair[side], types[side], None)
-                });
-                printer.push(")");
-            }),
+            _ => {
+                self.joined([0, 1], &format!(" {} ", operators.first().map_or(name.name, |it| it)), |printer, side| {
+                    printer.push("ROW(");
+                    printer.list(pairs.iter().zip(&types), ", ", |printer, (pair, types)| {
+                        printer.element_as(pair[side], types[side], None)
+                    });
+                    printer.push(")");
+                })
+            }
         }
     }
 
@@ -114,7 +119,7 @@ impl Printer<'_> {
             if negated { (" OR ", " AND ", ["<", ">"]) } else { (" AND ", " OR ", [">=", "<="]) };
         let test = |printer: &mut Self, bounds: [&Expr; 2]| {
             printer.joined(signs.into_iter().zip(bounds), inner, |printer, (sign, bound)| {
-                printer.infix(operand, sign, bound)
+                printer.infix(operand, sign.into(), bound)
             })
         };
         if !symmetric {
@@ -129,7 +134,7 @@ impl Printer<'_> {
         let (sign, word, quantifier) = if negated { ("<>", " AND ", "ALL") } else { ("=", " OR ", "ANY") };
         let ty = self.type_of(Element::Written(operand));
         if let [only] = list {
-            return self.infix(operand, sign, only);
+            return self.infix(operand, sign.into(), only);
         }
         let taken = |expr| self.converted(expr).or(self.bound(expr)).map_or(Type::UNKNOWN, |taken| taken.ty);
         let is_fixed = |item: &&Expr| self.bound(item).is_some_and(|bound| bound.columns().is_empty());
@@ -139,25 +144,29 @@ impl Printer<'_> {
             || fixed.len() < 2
             || fixed.iter().any(|item| taken(item) != taken(fixed[0]))
         {
-            return self.joined(list, word, |printer, item| printer.infix(operand, sign, item));
+            return self.joined(list, word, |printer, item| printer.infix(operand, sign.into(), item));
         }
         if !others.is_empty() {
             // The items that use no column keep the type in which they met.
-            let operand_type = self.binder.operand_types(sign, [ty, taken(fixed[0])]).map_or(ty, |types| types[0]);
+            let operand_type =
+                self.binder.operand_types(sign.into(), [ty, taken(fixed[0])]).map_or(ty, |types| types[0]);
             let terms = std::iter::once(None).chain(others.into_iter().map(Some));
             return self.joined(terms, word, |printer, other| match other {
-                Some(other) => printer.infix(operand, sign, other),
+                Some(other) => printer.infix(operand, sign.into(), other),
                 None => {
                     printer.open();
                     printer.element_as(Element::Written(operand), operand_type, Some(Parent::Operator(sign, true)));
-                    printer.push(&format!(" {} {quantifier} (ARRAY[", printer.operator(sign, operand_type)));
+                    printer.push(&format!(
+                        " {} {quantifier} (ARRAY[",
+                        printer.operator(sign.into(), Some(operand_type), None)
+                    ));
                     printer.list(fixed.iter().copied(), ", ", Self::expr);
                     printer.push("])");
                     printer.close();
                 }
             });
         }
-        let operator = self.operator(sign, taken(operand));
+        let operator = self.operator(sign.into(), Some(taken(operand)), None);
         self.open();
         self.operand(operand, Parent::Operator(sign, true));
         self.push(&format!(" {operator} {quantifier} ("));
@@ -175,17 +184,22 @@ impl Printer<'_> {
     }
 
     /// Prints the value or the row that is compared with a subquery's rows, and gives the operator.
-    fn left_of_subquery(&mut self, left: &Expr, name: &str) -> String {
+    fn left_of_subquery(&mut self, left: &Expr, name: Symbol) -> String {
         let Syntax::Row { fields, .. } = &left.kind else {
-            self.operand(left, Parent::Operator(name, true));
-            return self.operator(name, self.converted(left).or(self.bound(left)).map_or(Type::UNKNOWN, |it| it.ty));
+            self.operand(left, Parent::Operator(name.name, true));
+            return self.operator(
+                name,
+                Some(self.converted(left).or(self.bound(left)).map_or(Type::UNKNOWN, |it| it.ty)),
+                None,
+            );
         };
         let fields = self.expanded(fields);
-        let operators: Vec<_> = fields.iter().map(|field| self.operator(name, self.type_of(*field))).collect();
+        let operators: Vec<_> =
+            fields.iter().map(|field| self.operator(name, Some(self.type_of(*field)), None)).collect();
         self.push(if fields.len() == 1 { "ROW(" } else { "(" });
         self.list(fields, ", ", Self::element);
         self.push(")");
-        operators.first().filter(|first| operators.iter().all(|it| it == *first)).map_or(name, |it| it).into()
+        operators.first().filter(|first| operators.iter().all(|it| it == *first)).map_or(name.name, |it| it).into()
     }
 
     /// Whether it is a subquery under no cast but those that change nothing, and so are not printed.
@@ -199,14 +213,14 @@ impl Printer<'_> {
         matches!(expr.kind, Syntax::Subquery(_))
     }
 
-    pub(super) fn quantified(&mut self, left: &Expr, name: &str, all: bool, right: &Quantifiable) {
+    pub(super) fn quantified(&mut self, left: &Expr, name: Symbol, all: bool, right: &Quantifiable) {
         let quantifier = if all { "ALL" } else { "ANY" };
         match right {
             Quantifiable::Array(array) => {
                 let taken = self.converted(left).or(self.bound(left)).map_or(Type::UNKNOWN, |taken| taken.ty);
                 self.open();
-                self.operand(left, Parent::Operator(name, true));
-                self.push(&format!(" {} {quantifier} (", self.operator(name, taken)));
+                self.operand(left, Parent::Operator(name.name, true));
+                self.push(&format!(" {} {quantifier} (", self.operator(name, Some(taken), None)));
                 self.expr(array);
                 // With no cast it would be read as a subquery whose rows are compared.
                 if let Some(bound) = self.bound(array).filter(|_| self.prints_as_subquery(array)) {

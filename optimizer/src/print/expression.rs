@@ -39,9 +39,9 @@ fn is_untyped(expr: &Expr) -> bool {
 fn stands_alone(expr: &Expr, parent: Parent) -> bool {
     let is_logical = matches!(parent, Parent::And | Parent::Or | Parent::Not);
     match (&expr.kind, parent) {
-        (Syntax::Operator { name, left: Some(_), .. }, Parent::Operator(outer, is_left)) => {
-            priority(name).zip(priority(outer)).is_some_and(|(own, outer)| own > outer || (own == outer && is_left))
-        }
+        (Syntax::Operator { name, left: Some(_), .. }, Parent::Operator(outer, is_left)) => priority(&name.symbol)
+            .zip(priority(outer))
+            .is_some_and(|(own, outer)| own > outer || (own == outer && is_left)),
         (Syntax::Operator { .. } | Syntax::Is { .. } | Syntax::IsDistinct { .. } | Syntax::Exists(_), _) => is_logical,
         (Syntax::Subquery(_) | Syntax::Quantified { right: Quantifiable::Query(_), .. }, _) => is_logical,
         (Syntax::InList { list, .. }, _) => is_logical && list.len() == 1,
@@ -197,9 +197,10 @@ impl<'p> Printer<'p> {
                 self.undisguised(expr, disguise, &call.name.name, value)
             }
             Syntax::Access(base, access) => self.access(base, access),
-            Syntax::Operator { name, left: Some(left), right } => self.infix(left, name, right),
+            Syntax::Operator { name, left: Some(left), right } => self.infix(left, name.into(), right),
             Syntax::Operator { name, right, .. } => self.joined([right], "", |printer, right| {
-                printer.push(&format!("{name} "));
+                let taken = printer.taken_type(right);
+                printer.push(&format!("{} ", printer.operator(name.into(), None, Some(taken))));
                 printer.operand(right, Parent::Other);
             }),
             Syntax::And(list) => self.joined(list, " AND ", |printer, item| printer.operand(item, Parent::And)),
@@ -223,16 +224,16 @@ impl<'p> Printer<'p> {
             {
                 self.distinct_from_null([left, right][side], *negated)
             }
-            Syntax::IsDistinct { left, right, negated: false } => self.infix(left, IS_DISTINCT, right),
+            Syntax::IsDistinct { left, right, negated: false } => self.infix(left, IS_DISTINCT.into(), right),
             Syntax::IsDistinct { left, right, .. } => self.joined([()], "", |printer, ()| {
                 printer.push("NOT ");
-                printer.infix(left, IS_DISTINCT, right);
+                printer.infix(left, IS_DISTINCT.into(), right);
             }),
             Syntax::Between { operand, low, high, negated, symmetric } => {
                 self.between([operand, low, high], *negated, *symmetric)
             }
             Syntax::InList { operand, list, negated } => self.in_list(operand, list, *negated),
-            Syntax::Quantified { left, operator, all, right } => self.quantified(left, operator, *all, right),
+            Syntax::Quantified { left, operator, all, right } => self.quantified(left, operator.into(), *all, right),
             Syntax::Subquery(query) => self.subquery("(", query, ")"),
             Syntax::Exists(query) => self.subquery("(EXISTS (", query, "))"),
             Syntax::ArraySubquery(query) => self.subquery("ARRAY(", query, ")"),

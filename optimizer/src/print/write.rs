@@ -1,7 +1,6 @@
 //! INSERT, UPDATE, DELETE and MERGE, as the bodies of routines hold them.
 
 use cottle_catalog::Object;
-use cottle_catalog::operator_class::OperatorClass;
 use cottle_parser::syntax::*;
 
 use super::{Named, Printer, STEP};
@@ -169,8 +168,12 @@ impl Printer<'_> {
             self.name(collation);
         }
         if let Some(name) = &key.operator_class {
-            let schema = OperatorClass::named(name).ok().and_then(|class| self.citext_qualifier(class.input));
-            self.push(&format!(" {}", schema.unwrap_or_default()));
+            self.push(" ");
+            if let Ok(class) = self.resolver.catalog().operator_class(name)
+                && !self.resolver.search_path().contains(&class.schema)
+            {
+                self.schema(class.schema);
+            }
             self.name(name);
         }
     }

@@ -1,7 +1,7 @@
 //! Makes a comparison of a date or timestamp column with a value of a kindred type one within the column's type, which
 //! indexes and statistics understand. `day < timestamp '2000-01-01 12:00'` is `day < date '2000-01-02'`.
 
-use cottle_types::{CompareOp, Kind, Type, find_cast, find_operator};
+use cottle_types::{CompareOp, Kind, Type, built_in_cast, find_operator};
 
 use super::evaluate;
 use crate::context::Context;
@@ -50,5 +50,5 @@ pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr>
 }
 
 fn cast(value: &Expr, ty: Type) -> Option<Expr> {
-    Some(Expr::call(find_cast(value.ty, ty)?.function?, vec![value.clone()], ty))
+    Some(Expr::call(built_in_cast(value.ty, ty)?.function?, vec![value.clone()], ty))
 }

@@ -103,8 +103,5 @@ pub(crate) fn operator_class(parser: &mut Parser<'_>) -> Result<Option<String>> 
     if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
         return Err(parser.unsupported(&format!("the operator class {class}")));
     }
-    if class.schema.as_ref().is_some_and(|schema| schema != "pg_catalog" && !class.name.starts_with("citext")) {
-        bail!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"btree\"");
-    }
     Ok(Some(class.name))
 }

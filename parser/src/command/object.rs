@@ -24,11 +24,15 @@ pub enum ObjectKind {
     Database,
     Column,
     Constraint,
+    /// No statement names one of these three yet.
+    Operator,
+    Cast,
+    OperatorClass,
 }
 
 impl ObjectKind {
     /// In the order of the variants.
-    const WORDS: [(&str, Self); 16] = [
+    const WORDS: [(&str, Self); 19] = [
         ("table", Self::Table),
         ("index", Self::Index),
         ("view", Self::View),
@@ -45,6 +49,9 @@ impl ObjectKind {
         ("database", Self::Database),
         ("column", Self::Column),
         ("constraint", Self::Constraint),
+        ("operator", Self::Operator),
+        ("cast", Self::Cast),
+        ("operator class", Self::OperatorClass),
     ];
 
     pub fn word(self) -> &'static str {

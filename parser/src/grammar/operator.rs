@@ -4,10 +4,7 @@ use cottle_types::{Error, Result};
 use sqlparser::tokenizer::Token;
 
 use crate::Parser;
-use crate::syntax::{Expr, ExprKind, Quantifiable, Test};
-
-const CITEXT_OPERATORS: [&str; 15] =
-    ["=", "<>", "!=", "<", "<=", ">", ">=", "~", "!~", "~*", "!~*", "~~", "!~~", "~~*", "!~~*"];
+use crate::syntax::{Expr, ExprKind, OperatorName, Quantifiable, Test};
 
 /// From the loosest binding to the tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,7 +74,7 @@ impl Parser<'_> {
         };
         let name = self.operator_name()?;
         let mut right = self.tighter_than(floor, breadth)?;
-        if let ("-", ExprKind::Number { negative, .. }) = (name.as_str(), &mut right.kind) {
+        if let ("-", ExprKind::Number { negative, .. }) = (&*name.symbol, &mut right.kind) {
             *negative = !*negative;
             return Ok(right);
         }
@@ -122,18 +119,15 @@ impl Parser<'_> {
         })
     }
 
-    /// An operator's symbol, bare or as `OPERATOR(schema.symbol)`. Only those of `citext` lie outside `pg_catalog`, and
-    /// their operands' types are enough to find them.
-    pub(super) fn operator_name(&mut self) -> Result<String> {
+    /// An operator's symbol, bare or as `OPERATOR(schema.symbol)`.
+    pub(super) fn operator_name(&mut self) -> Result<OperatorName> {
         let wrapped = self.eat("operator");
+        let mut schema = None;
         if wrapped {
             self.expect_symbol("(")?;
             if self.symbol(1) == "." {
-                let is_system = self.identifier()? == "pg_catalog";
+                schema = Some(self.identifier()?.into());
                 self.advance();
-                if !is_system && !CITEXT_OPERATORS.contains(&self.symbol(0)) {
-                    return Err(self.unsupported("an operator outside pg_catalog"));
-                }
             }
         }
         if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
@@ -144,7 +138,7 @@ impl Parser<'_> {
         if wrapped {
             self.expect_symbol(")")?;
         }
-        Ok(if symbol == "!=" { "<>" } else { symbol }.into())
+        Ok(OperatorName { schema, symbol: if symbol == "!=" { "<>" } else { symbol }.into() })
     }
 
     fn infix(&mut self, left: Expr, precedence: Precedence, breadth: Breadth) -> Result<Expr> {
@@ -243,7 +237,7 @@ impl Parser<'_> {
         let operator = self.eat_one_of(&operators).ok_or_else(|| self.unexpected())?;
         let name = if negated { format!("!{operator}") } else { operator.into() };
         if operator != "~" && self.at_quantifier() {
-            return self.quantified(left, name, position);
+            return self.quantified(left, name.as_str().into(), position);
         }
         let mut pattern = self.last_operand(Precedence::Membership, Breadth::Full)?;
         let escape = self.after("escape", |parser| parser.last_operand(Precedence::Membership, Breadth::Full))?;
@@ -272,7 +266,7 @@ impl Parser<'_> {
         matches!(self.word(0), "any" | "some" | "all")
     }
 
-    fn quantified(&mut self, left: Expr, operator: String, position: usize) -> Result<Expr> {
+    fn quantified(&mut self, left: Expr, operator: OperatorName, position: usize) -> Result<Expr> {
         let all = self.at("all");
         self.advance();
         let right = match <[Expr; 1]>::try_from(self.parenthesized_expressions()?) {

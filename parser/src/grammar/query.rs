@@ -182,7 +182,7 @@ impl Parser<'_> {
         let expr = self.expression()?;
         let descending = if self.eat("using") {
             let position = self.position();
-            match self.operator_name()?.as_str() {
+            match &*self.operator_name()?.symbol {
                 "<" | "~<~" => false,
                 ">" | "~>~" => true,
                 other => {

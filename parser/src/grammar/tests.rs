@@ -9,8 +9,10 @@ fn shape(expr: &Expr) -> String {
     match &expr.kind {
         ExprKind::Column(parts) => parts.join("."),
         ExprKind::Number { digits, negative } => format!("{}{digits}", if *negative { "-" } else { "" }),
-        ExprKind::Operator { name, left: Some(left), right } => format!("({} {name} {})", shape(left), shape(right)),
-        ExprKind::Operator { name, left: None, right } => format!("({name} {})", shape(right)),
+        ExprKind::Operator { name, left: Some(left), right } => {
+            format!("({} {} {})", shape(left), name.symbol, shape(right))
+        }
+        ExprKind::Operator { name, left: None, right } => format!("({} {})", name.symbol, shape(right)),
         ExprKind::And(operands) => format!("({})", joined(operands, " and ")),
         ExprKind::Or(operands) => format!("({})", joined(operands, " or ")),
         ExprKind::Not(operand) => format!("(not {})", shape(operand)),

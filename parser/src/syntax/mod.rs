@@ -76,7 +76,7 @@ pub enum ExprKind {
     Access(Box<Expr>, Access),
     /// A prefix operator has no left operand. LIKE and its kin arrive as the operators they stand for.
     Operator {
-        name: String,
+        name: OperatorName,
         left: Option<Box<Expr>>,
         right: Box<Expr>,
     },
@@ -108,7 +108,7 @@ pub enum ExprKind {
     /// `left op ANY (right)` or `ALL`, where `right` is an array or a query.
     Quantified {
         left: Box<Expr>,
-        operator: String,
+        operator: OperatorName,
         all: bool,
         right: Quantifiable,
     },
@@ -581,4 +581,17 @@ pub struct Delete {
     pub using: Vec<FromItem>,
     pub filter: Option<RowFilter>,
     pub returning: Returning,
+}
+
+/// An operator as it was written: `+`, or `OPERATOR(schema.+)`.
+#[derive(Clone, Debug)]
+pub struct OperatorName {
+    pub schema: Option<Box<str>>,
+    pub symbol: Box<str>,
+}
+
+impl From<&str> for OperatorName {
+    fn from(symbol: &str) -> OperatorName {
+        OperatorName { schema: None, symbol: symbol.into() }
+    }
 }

@@ -1,6 +1,6 @@
 //! The definitions of indexes, constraints and triggers.
 
-use cottle_catalog::operator_class;
+use crate::system::object_names::search_path;
 use cottle_catalog::*;
 use cottle_parser::quote_identifier;
 use cottle_types::{Builder, Column, Oid, Result, Row, Type};
@@ -60,10 +60,10 @@ impl Printer<'_> {
             KeySource::Column(position) => relation.table.columns[*position].ty,
             KeySource::Expression(sql) => super::expression_type(self.state, sql, &relation.table)?,
         };
-        Ok(operator_class::unusual(ty, Some(declared)).map(|name| match name.strip_prefix("citext") {
-            // It is in the schema of its type.
-            Some(rest) => format!(" {}{rest}", type_name(self.state, Type::CITEXT, -1)),
-            None => format!(" {name}"),
+        let class = self.catalog.unusual_class(ty, Some(declared)).map(|name| self.catalog.operator_class(&name));
+        Ok(class.transpose()?.map(|class| match search_path(self.state).contains(&class.schema) {
+            true => format!(" {}", class.name),
+            false => format!(" {}", full_name(&self.catalog, class.schema, &class.name)),
         }))
     }
 

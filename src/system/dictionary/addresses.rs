@@ -40,6 +40,15 @@ impl Describer<'_> {
             (class::ROUTINE, _) => format!("function {}", object_name(self.state, Kind::RegProcedure, oid)?),
             (class::SCHEMA, Some(Object::Schema(schema))) => format!("schema {}", schema.name),
             (class::EXTENSION, Some(Object::Extension(extension))) => format!("extension {}", extension.name),
+            (class::OPERATOR, _) => format!("operator {}", object_name(self.state, Kind::RegOperator, oid)?),
+            (class::CAST, Some(Object::Cast(cast))) => {
+                let [from, to] = [cast.from, cast.to].map(|ty| object_name(self.state, Kind::RegType, ty.oid));
+                format!("cast from {} to {}", from?, to?)
+            }
+            (class::OPERATOR_CLASS, _) => {
+                let class = self.catalog.operator_classes().find(|class| class.oid == oid)?;
+                format!("operator class {} for access method btree", class.name)
+            }
             (class::TRIGGER, Some(Object::Trigger(it))) => {
                 format!("trigger {} on {}", it.name, self.relation(it.table, 0)?)
             }

@@ -121,8 +121,12 @@ fn describe(scan: &mut Scan<'_>, holder: &Object, constraint: &Constraint<'_>) -
         |choose: fn(&ForeignKey) -> ReferentialAction| foreign.map_or(b' ', |key| b"arcnd"[choose(key) as usize]);
     let columns = constraint.columns(table);
     let equalities = foreign.zip(subject.columns()).map(|(_, all)| {
-        let equality = |ty: Type| find_operator("=", Some(ty), ty).or(find_operator("=", Some(Type::TEXT), Type::TEXT));
-        array(Type::OID, columns.iter().map(|position| equality(all[*position].ty.base()).map(|operator| operator.oid)))
+        let equality = |ty: Type| {
+            let built_in = |ty: Type| find_operator("=", Some(ty), ty).map(|operator| operator.oid);
+            let mut defined = scan.catalog.operators_named("=").filter(|it| it.left == Some(ty) && it.right == ty);
+            built_in(ty).or_else(|| Some(defined.next()?.oid)).or_else(|| built_in(Type::TEXT))
+        };
+        array(Type::OID, columns.iter().map(|position| equality(all[*position].ty.base())))
     });
     emit!(
         scan.out,

@@ -17,8 +17,11 @@ pub(in crate::system) mod class {
     pub const RELATION: Oid = Oid(1259);
     pub const DATABASE: Oid = Oid(1262);
     pub const DEFAULT: Oid = Oid(2604);
+    pub const CAST: Oid = Oid(2605);
     pub const CONSTRAINT: Oid = Oid(2606);
     pub const SCHEMA: Oid = Oid(2615);
+    pub const OPERATOR_CLASS: Oid = Oid(2616);
+    pub const OPERATOR: Oid = Oid(2617);
     pub const RULE: Oid = Oid(2618);
     pub const TRIGGER: Oid = Oid(2620);
     pub const EXTENSION: Oid = Oid(3079);
@@ -114,6 +117,9 @@ fn address(object: &Object) -> Address {
         Object::ForeignKey(_) => class::CONSTRAINT,
         Object::Trigger(_) => class::TRIGGER,
         Object::Extension(_) => class::EXTENSION,
+        Object::Operator(_) => class::OPERATOR,
+        Object::Cast(_) => class::CAST,
+        Object::OperatorClass(_) => class::OPERATOR_CLASS,
     };
     whole(class, object.oid())
 }
@@ -157,12 +163,10 @@ fn inner_links(object: &Object) -> Vec<(Address, Address, u8)> {
         }
         Object::Type(defined) => {
             links.push((ty(defined.array_oid), own, b'i'));
-            links.extend(defined.relation_oid.map(|oid| (whole(class::RELATION, oid), own, b'i')));
-        }
-        Object::Extension(extension) if extension.name == "citext" => {
             links.extend(
-                [Type::CITEXT].into_iter().chain(Type::CITEXT.array_type()).map(|member| (ty(member.oid), own, b'e')),
+                defined.extension.map(|extension| (ty(defined.array_oid), whole(class::EXTENSION, extension), b'e')),
             );
+            links.extend(defined.relation_oid.map(|oid| (whole(class::RELATION, oid), own, b'i')));
         }
         _ => {}
     }

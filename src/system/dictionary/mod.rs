@@ -6,18 +6,18 @@
 mod addresses;
 mod constraints;
 mod links;
+mod operators;
 mod relations;
 mod routines;
 mod types;
 
 use cottle_catalog::{Catalog, Object};
-use cottle_types::{BUILTIN_TYPES, BuiltinType, Function, Oid, Result, Type, Value, all_functions, functions};
+use cottle_types::{DeclaredType, Function, Oid, Result, Type, Value, all_functions, functions};
 
 pub(super) use addresses::describe_object;
 pub(super) use constraints::{Constraint, Rule, constraints};
 pub(super) use links::class;
-pub(super) use routines::as_routine;
-pub(super) use types::citext_schema;
+pub(super) use operators::{OperatorEntry, operator_by_oid, operators_named};
 
 use super::sink::Sink;
 use crate::session::State;
@@ -34,8 +34,10 @@ pub(super) struct Dictionary {
 #[derive(Clone, Copy)]
 enum Source<'a> {
     Object(&'a Object),
-    Type(&'static BuiltinType),
+    Type(&'static DeclaredType),
     Function(&'static Function),
+    /// The built-in operators, casts and operator classes.
+    OtherBuiltIns,
 }
 
 /// Gives every source that has rows with this value in the key, each once. It may give others too.
@@ -48,7 +50,7 @@ struct Scan<'a> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
-    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, links::ALL].into_iter().flatten()
+    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, operators::ALL, links::ALL].into_iter().flatten()
 }
 
 impl Dictionary {
@@ -65,8 +67,9 @@ impl Dictionary {
         match key.and_then(finder) {
             Some(sources) => sources.into_iter().try_for_each(describe),
             None => {
-                BUILTIN_TYPES.iter().map(Source::Type).try_for_each(&mut describe)?;
+                DeclaredType::built_ins().map(Source::Type).try_for_each(&mut describe)?;
                 all_functions().iter().map(Source::Function).try_for_each(&mut describe)?;
+                describe(Source::OtherBuiltIns)?;
                 catalog.objects().map(Source::Object).try_for_each(describe)
             }
         }
@@ -83,8 +86,8 @@ fn by_oid<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
     if oid.0 >= cottle_catalog::FIRST_USER_OID {
         return catalog.type_owner(oid).map(Source::Object).into_iter().collect();
     }
-    let has_oid = |known: &&BuiltinType| known.ty.oid == oid || known.array.is_some_and(|array| array.oid == oid);
-    let types = BUILTIN_TYPES.iter().filter(has_oid).map(Source::Type);
+    let has_oid = |known: &&DeclaredType| known.ty.oid == oid || known.array.is_some_and(|array| array.oid == oid);
+    let types = DeclaredType::built_ins().filter(has_oid).map(Source::Type);
     let function = cottle_types::function_by_oid(oid).map(Source::Function);
     types.chain(function).chain(catalog.type_owner(oid).map(Source::Object)).collect()
 }
@@ -115,7 +118,7 @@ fn by_name<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
     let names = || [name].into_iter().chain(name.strip_prefix('_'));
     let routines = catalog.routines_named(name).iter().filter_map(|oid| catalog.object(*oid));
     let objects = names().flat_map(|name| catalog.named_anywhere(name)).chain(routines).map(Source::Object);
-    let built_in = names().filter_map(BuiltinType::by_name).map(Source::Type);
+    let built_in = names().filter_map(DeclaredType::by_name).map(Source::Type);
     built_in.chain(functions(name).iter().copied().map(Source::Function)).chain(objects).collect()
 }
 

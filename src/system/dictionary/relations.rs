@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 
-use cottle_catalog::operator_class;
 use cottle_catalog::*;
 use cottle_types::{Oid, Result, Type, Value};
 
@@ -272,7 +271,9 @@ fn index(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         )?,
         vector(
             Type::OID,
-            keys().map(|(key, column)| operator_class::of_key(column.ty, key.operator_class.as_deref())
+            keys().map(|(key, column)| scan
+                .catalog
+                .class_of_key(column.ty, key.operator_class.as_deref())
                 .map_or(Oid::INVALID, |class| class.oid))
         )?,
         vector(Type::INT2, index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1))?,

@@ -22,16 +22,19 @@ pub(super) const ALL: &[Dictionary] = &[
             prosqlbody pg_node_tree, proconfig _text, proacl _aclitem",
         keys: &[("oid", by_oid), ("proname", by_name)],
         describe: |scan, source| match source {
+            Source::Object(Object::Routine(routine)) if aggregate_kind(source).is_some() => {
+                describe(scan, routine, b'a')
+            }
             Source::Object(Object::Routine(routine)) => {
                 describe(scan, routine, if routine.is_procedure { b'p' } else { b'f' })
             }
             Source::Function(function) if function.aggregate_kind().is_some() => {
-                describe(scan, &as_routine(function), b'a')
+                describe(scan, &Routine::of_function(function), b'a')
             }
             Source::Function(function) if function.window_function().is_some() => {
-                describe(scan, &as_routine(function), b'w')
+                describe(scan, &Routine::of_function(function), b'w')
             }
-            Source::Function(function) => describe(scan, &as_routine(function), b'f'),
+            Source::Function(function) => describe(scan, &Routine::of_function(function), b'f'),
             _ => Ok(()),
         },
     },
@@ -45,67 +48,21 @@ pub(super) const ALL: &[Dictionary] = &[
             aggtransspace int4 = 0, aggmtranstype oid = 0, aggmtransspace int4 = 0, agginitval text = null, \
             aggminitval text = null",
         keys: &[("aggfnoid", by_oid)],
-        describe: |scan, source| {
-            let Source::Function(function) = source else { return Ok(()) };
-            match function.aggregate_kind() {
-                Some(AggregateKind::Plain) => emit!(scan.out, function.oid, b'n', 0),
-                Some(AggregateKind::OrderedSet { direct }) => emit!(scan.out, function.oid, b'o', direct),
-                Some(AggregateKind::Hypothetical) => emit!(scan.out, function.oid, b'h', 1),
-                None => Ok(()),
-            }
+        describe: |scan, source| match aggregate_kind(source) {
+            Some((oid, AggregateKind::Plain)) => emit!(scan.out, oid, b'n', 0),
+            Some((oid, AggregateKind::OrderedSet { direct })) => emit!(scan.out, oid, b'o', direct),
+            Some((oid, AggregateKind::Hypothetical)) => emit!(scan.out, oid, b'h', 1),
+            None => Ok(()),
         },
     },
 ];
 
-/// A built-in function as if it had been created.
-pub(in crate::system) fn as_routine(function: &Function) -> Routine {
-    let first_default = function.arguments.len() - function.defaults.len();
-    let input = |(position, (&ty, name)): (usize, (&Type, &&str))| {
-        let is_variadic = function.variadic != Variadic::No && position + 1 == function.arguments.len();
-        let default = position.checked_sub(first_default).map(|index| function.defaults[index]);
-        Parameter {
-            name: (*name).into(),
-            mode: if is_variadic { ParameterMode::Variadic } else { ParameterMode::In },
-            ty: ty.array_type().filter(|_| is_variadic).unwrap_or(ty),
-            default: default.map(|text| Sql::plain(format!("{}::{ty}", quote_literal(text)))),
-        }
-    };
-    let outputs = function.outputs.iter();
-    let outputs = outputs.map(|field| Parameter {
-        name: field.name.clone(),
-        mode: ParameterMode::Out,
-        ty: field.ty,
-        default: None,
-    });
-    Routine {
-        oid: function.oid,
-        schema: PG_CATALOG,
-        name: function.name.to_string(),
-        is_procedure: false,
-        parameters: function
-            .arguments
-            .iter()
-            .zip(&function.argument_names)
-            .enumerate()
-            .map(input)
-            .chain(outputs)
-            .collect(),
-        result: function.result,
-        returns_set: function.returns_set(),
-        language: Language::Native,
-        body: RoutineBody::Source { text: function.name.to_string() },
-        volatility: function.volatility,
-        strict: function.strict,
-        security_definer: false,
-        leakproof: function.properties.leakproof,
-        parallel: Parallel::Safe,
-        cost: function.properties.cost,
-        rows: if function.returns_set() { 1000.0 } else { 0.0 },
-        settings: Options::new(),
-        extension: None,
-        owner: BOOTSTRAP_ROLE,
-        acl: None,
-        comment: None,
+/// The OID and the kind of an aggregate.
+fn aggregate_kind(source: Source<'_>) -> Option<(Oid, AggregateKind)> {
+    match source {
+        Source::Function(function) => Some((function.oid, function.aggregate_kind()?)),
+        Source::Object(Object::Routine(routine)) => Some((routine.oid, routine.native()?.aggregate_kind()?)),
+        Source::Object(_) | Source::Type(_) | Source::OtherBuiltIns => None,
     }
 }
 

@@ -1,7 +1,8 @@
 //! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
 
 use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, EXTENSIONS, FIRST_USER_OID, Object, PG_CATALOG, TypeShape};
-use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type, form_functions};
+use cottle_functions::{form_function_names, form_functions};
+use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type};
 
 use super::{Dictionary, Scan, Source, by_name, by_oid, object};
 use crate::system::definitions::{self, Tree};
@@ -30,11 +31,6 @@ pub(super) const ALL: &[Dictionary] = &[
         describe: labels,
     },
 ];
-
-/// The schema of the extension that `citext` belongs to, if it is installed.
-pub(in crate::system) fn citext_schema(catalog: &Catalog) -> Option<Oid> {
-    catalog.named(EXTENSIONS, "citext").map(Object::schema)
-}
 
 /// `typalign`, as PostgreSQL has it.
 pub(super) fn alignment(ty: Type) -> u8 {
@@ -104,14 +100,10 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     };
     let entry = match source {
         Source::Type(known) => {
-            let Some(schema) = (if known.ty == Type::CITEXT { citext_schema(scan.catalog) } else { Some(PG_CATALOG) })
-            else {
-                return Ok(());
-            };
             let kind = if matches!(known.category, Category::Pseudo | Category::Unknown) { b'p' } else { b'b' };
             Entry {
                 kind,
-                ..plain(known.ty, known.name, schema, BOOTSTRAP_ROLE, known.array.map_or(none, |array| array.oid))
+                ..plain(known.ty, known.name, PG_CATALOG, BOOTSTRAP_ROLE, known.array.map_or(none, |array| array.oid))
             }
         }
         Source::Object(Object::Table(table)) => {
@@ -126,6 +118,7 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         }
         Source::Object(Object::Type(ty)) => {
             let kind = match ty.shape {
+                TypeShape::Base(_) => b'b',
                 TypeShape::Enum(_) => b'e',
                 TypeShape::Composite(_) => b'c',
                 TypeShape::Domain(_) => b'd',
@@ -152,9 +145,23 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     }
 }
 
+/// A type's input, output, receive and send functions. Those of an extension's type are members of the extension.
+fn functions_for_forms(catalog: &Catalog, ty: Type, is_domain: bool) -> [Oid; 4] {
+    let mut found = form_functions(ty, is_domain);
+    let extension = catalog.object(ty.base().oid).and_then(Object::extension);
+    if let Some(declared) = ty.declaration().filter(|_| extension.is_some()) {
+        for (oid, name) in found.iter_mut().zip(form_function_names(declared)).filter(|(oid, _)| **oid == Oid::INVALID)
+        {
+            let is_member = |oid: &&Oid| catalog.object(**oid).and_then(Object::extension) == extension;
+            *oid = catalog.routines_named(&name).iter().find(is_member).copied().unwrap_or_default();
+        }
+    }
+    found
+}
+
 fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
     let Entry { ty, domain, .. } = entry;
-    let [input, output, receive, send] = form_functions(ty, domain.is_some());
+    let [input, output, receive, send] = functions_for_forms(scan.catalog, ty, domain.is_some());
     let default = domain.and_then(|domain| domain.default.as_ref());
     let element = if ty == Type::NAME { Some(Type::CHAR) } else { ty.element().filter(|_| domain.is_none()) };
     emit!(

@@ -79,7 +79,7 @@ pub(in crate::system) fn declare(b: &mut Builder) {
     b.scalar("_pg_yes_or_no(bool) varchar", |a, out| out.put(if a.bool(0) { "YES" } else { "NO" }));
     b.scalar("_pg_data_type(oid) varchar", |a, out| match a.environment().resolve_type(a.oid(0)) {
         Ok(ty) if ty.is_array() => out.put("ARRAY"),
-        Ok(ty) if ty.builtin().is_some() && ty != Type::CITEXT => out.put(ty.to_string()),
+        Ok(ty) if ty.builtin().is_some() => out.put(ty.to_string()),
         _ => out.put("USER-DEFINED"),
     })
     .stable();

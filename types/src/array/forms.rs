@@ -131,7 +131,7 @@ impl Parser<'_> {
     }
 }
 
-pub(crate) fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+pub fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     let element = element_of(ty, environment)?;
     let mut elements = Column::of(element);
@@ -165,12 +165,12 @@ pub(crate) fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environ
 
 impl Array<'_> {
     /// `[1:2][0:3]`.
-    pub(crate) fn bounds_text(&self) -> String {
+    pub fn bounds_text(&self) -> String {
         self.dimensions().iter().map(|dimension| format!("[{}:{}]", dimension.lower, dimension.upper())).collect()
     }
 
     /// How many of the nested lists start at the element with this number, which is how many end before it.
-    pub(crate) fn lists_starting_at(&self, index: usize) -> usize {
+    pub fn lists_starting_at(&self, index: usize) -> usize {
         let sizes = self.dimensions().iter().rev().scan(1, |size, dimension| {
             *size *= dimension.length as usize;
             Some(*size)
@@ -179,7 +179,7 @@ impl Array<'_> {
     }
 }
 
-pub(crate) fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+pub fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     if is_vector(ty) {
         let words: Vec<String> = array.iter().map(|element| element.int().to_string()).collect();
@@ -210,7 +210,7 @@ pub(crate) fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environm
     Ok(())
 }
 
-pub(crate) fn read_binary(
+pub fn read_binary(
     ty: Type,
     typmod: i32,
     reader: &mut Reader<'_>,
@@ -239,12 +239,7 @@ pub(crate) fn read_binary(
     Array::write_each(element, &shape, &|index| elements.datum(index), out)
 }
 
-pub(crate) fn write_binary(
-    ty: Type,
-    array: &Array<'_>,
-    environment: &dyn Environment,
-    out: &mut Vec<u8>,
-) -> Result<()> {
+pub fn write_binary(ty: Type, array: &Array<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     let oid = ty.element().map(|element| element.oid).filter(|oid| oid.0 != 0).unwrap_or(array.element.oid);
     let header = [array.dimensions().len() as i32, array.has_nulls().into(), oid.0 as i32];

@@ -4,11 +4,9 @@
 //! are NULLs, each dimension's length and lower bound (4 bytes each), a bitmap if there are NULLs, and then either the
 //! fixed-width elements, or each element's end offset (4 bytes) followed by the elements. Any element is found in O(1).
 
-pub(crate) mod forms;
-mod functions;
+pub mod forms;
 mod subscript;
 
-pub(crate) use functions::declare;
 pub use subscript::Slice;
 
 use crate::interrupt::over;
@@ -17,7 +15,7 @@ use crate::{Column, Datum, Kind, Oid, Result, Type, Value, bail, check_size};
 
 pub const MAX_DIMENSIONS: usize = 6;
 /// The most elements in an array.
-pub(crate) const MAX_ELEMENTS: usize = (1 << 27) - 1;
+pub const MAX_ELEMENTS: usize = (1 << 27) - 1;
 const HEADER: usize = 7;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,7 +51,7 @@ fn too_many_dimensions() -> crate::Error {
 }
 
 /// The number of elements in an array of that shape, once the shape is checked against the limits.
-pub(crate) fn element_count(dimensions: &[Dimension]) -> Result<usize> {
+pub fn element_count(dimensions: &[Dimension]) -> Result<usize> {
     if dimensions.len() > MAX_DIMENSIONS {
         return Err(too_many_dimensions());
     }
@@ -82,7 +80,7 @@ pub struct Array<'a> {
 impl<'a> Array<'a> {
     /// Views the bytes that [`write`](Self::write) made.
     pub fn new(bytes: &'a [u8]) -> Array<'a> {
-        let kind = Kind::from_code(bytes[4]).expect("an array names its element's kind");
+        let kind = Kind::of_code(bytes[4]);
         let rank = usize::from(bytes[5]);
         let mut dimensions = [Dimension::default(); MAX_DIMENSIONS];
         let mut len = usize::from(rank > 0);
@@ -112,7 +110,7 @@ impl<'a> Array<'a> {
         let has_nulls = over(0..count, |mut all| all.any(|index| get(index).is_null()))?;
         let start = out.len();
         out.extend_from_slice(&element.oid.0.to_le_bytes());
-        out.extend([element.kind as u8, dimensions.len() as u8, has_nulls.into()]);
+        out.extend([element.kind.code(), dimensions.len() as u8, has_nulls.into()]);
         for dimension in dimensions {
             out.extend_from_slice(&dimension.length.to_le_bytes());
             out.extend_from_slice(&dimension.lower.to_le_bytes());

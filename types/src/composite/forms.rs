@@ -6,7 +6,7 @@ use crate::interrupt::descend;
 use crate::{Column, Environment, Error, Oid, Result, Type, bail, check_size};
 
 /// Appends a record whose fields are the first rows of the columns.
-pub(crate) fn write_columns(ty: Type, fields: &[(Type, Column)], out: &mut Vec<u8>) -> Result<()> {
+pub fn write_columns(ty: Type, fields: &[(Type, Column)], out: &mut Vec<u8>) -> Result<()> {
     Composite::write(ty, fields.iter().map(|(ty, column)| Member { name: "", ty: *ty, value: column.datum(0) }), out)
 }
 
@@ -26,7 +26,7 @@ fn next_field(rest: &mut &str) -> Option<Option<String>> {
     Some((rest.len() < start).then_some(text))
 }
 
-pub(crate) fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+pub fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     if ty == Type::RECORD {
         return Err(Error::unsupported("input of anonymous composite types"));
@@ -51,7 +51,7 @@ pub(crate) fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &m
     write_columns(ty, &fields, out)
 }
 
-pub(crate) fn write_text(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+pub fn write_text(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     let (start, mut text) = (out.len(), Vec::new());
     out.push(b'(');
@@ -70,12 +70,7 @@ pub(crate) fn write_text(record: Composite<'_>, environment: &dyn Environment, o
 }
 
 /// An anonymous record takes its fields' types from the data.
-pub(crate) fn read_binary(
-    ty: Type,
-    reader: &mut Reader<'_>,
-    environment: &dyn Environment,
-    out: &mut Vec<u8>,
-) -> Result<()> {
+pub fn read_binary(ty: Type, reader: &mut Reader<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     let declared = if ty == Type::RECORD { None } else { Some(environment.composite_fields(ty.oid)?) };
     let count = reader.int32()? as usize;
@@ -104,7 +99,7 @@ pub(crate) fn read_binary(
     write_columns(ty, &fields, out)
 }
 
-pub(crate) fn write_binary(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
+pub fn write_binary(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
     out.extend_from_slice(&(record.fields().len() as u32).to_be_bytes());
     record.fields().try_for_each(|field| {

@@ -4,8 +4,7 @@
 //! type (10), the length of its name (1) and the name, and the length of its value (4, all ones for NULL) and the
 //! value. Only an anonymous record holds names, since a composite type's may change.
 
-pub(crate) mod forms;
-pub(crate) mod image;
+pub mod forms;
 
 use std::cmp::Ordering;
 
@@ -60,7 +59,7 @@ impl<'a> Composite<'a> {
     pub fn fields(&self) -> impl ExactSizeIterator<Item = Member<'a>> + use<'a> {
         let mut rest = &self.bytes[6..];
         (0..u16::from_le_bytes(at(self.bytes, 4))).map(move |_| {
-            let ty = Type::from_bytes(at(rest, 0)).expect("a record names its fields' types");
+            let ty = Type::from_bytes(at(rest, 0));
             let (name, tail) = rest[11..].split_at(rest[10].into());
             let length = u32::from_le_bytes(at(tail, 0));
             let bytes;
@@ -106,12 +105,12 @@ fn write_member(member: &Member<'_>, named: bool, out: &mut Vec<u8>) {
 }
 
 /// Orders two records field by field, checking each pair's types only when it is reached.
-pub(crate) fn compare(a: &[u8], b: &[u8], environment: &dyn Environment) -> Result<Ordering> {
+pub fn compare(a: &[u8], b: &[u8], environment: &dyn Environment) -> Result<Ordering> {
     descend()?;
     let (a, b) = (Composite::new(a), Composite::new(b));
     for (position, (left, right)) in (1..).zip(a.fields().zip(b.fields())) {
         let name = |ty| environment.type_name(ty, -1);
-        if left.ty != right.ty {
+        if left.ty.oid != right.ty.oid {
             let (left, right) = (name(left.ty), name(right.ty));
             bail!(
                 DATATYPE_MISMATCH,

@@ -4,8 +4,8 @@ use super::{Decimal, MAX_SCALE, MAX_WHOLE_DIGITS, Numeric, POWERS_OF_TEN, Repr, 
 use crate::{Error, Result, bail, typmod};
 
 /// An inexact result has at least this many significant digits, and at most this many after the point.
-pub(super) const MIN_SIGNIFICANT_DIGITS: i32 = 16;
-pub(super) const MAX_RESULT_SCALE: i32 = 1000;
+pub const MIN_SIGNIFICANT_DIGITS: i32 = 16;
+pub const MAX_RESULT_SCALE: i32 = 1000;
 
 #[inline]
 fn divide_rounding(dividend: i128, divisor: i128) -> i128 {
@@ -76,7 +76,7 @@ impl Numeric {
         }
     }
 
-    pub(crate) fn quotient_scale(&self, other: &Numeric) -> i32 {
+    pub fn quotient_scale(&self, other: &Numeric) -> i32 {
         let ((a_weight, a_first), (b_weight, b_first)) = (self.leading_group(), other.leading_group());
         let weight = a_weight - b_weight - i32::from(a_first <= b_first);
         (MIN_SIGNIFICANT_DIGITS - 4 * weight).max(self.scale().max(other.scale()).into()).min(MAX_RESULT_SCALE)
@@ -95,7 +95,7 @@ impl Numeric {
     }
 
     /// The value as a decimal, for callers that have already dealt with NaN and the infinities.
-    pub(crate) fn finite(&self) -> Decimal {
+    pub fn finite(&self) -> Decimal {
         self.decimal().unwrap_or_default()
     }
 
@@ -225,7 +225,7 @@ impl Numeric {
     }
 
     /// The nearest integer. `type_name` is for the error when there is none.
-    pub(crate) fn to_integer(&self, type_name: &str) -> Result<i64> {
+    pub fn to_integer(&self, type_name: &str) -> Result<i64> {
         if !self.is_finite() {
             bail!(
                 FEATURE_NOT_SUPPORTED,

@@ -2,7 +2,7 @@
 //! each, so the loop is integer arithmetic that only notes an exception, and is then done again the general way.
 
 use super::{MAX_SCALE, Numeric, POWERS_OF_TEN, Repr};
-use crate::registry::lift::{map2, merge_nulls};
+use crate::lift::{map2, merge_nulls};
 use crate::{Call, Column, Result};
 
 /// Fills `out` with results of this scale, or leaves it empty. `digits` says whether it overflowed.
@@ -54,12 +54,7 @@ fn finish(
     Ok(())
 }
 
-pub(super) fn add<const NEGATE: bool>(
-    _: &Call<'_>,
-    arguments: &[&Column],
-    rows: usize,
-    out: &mut Column,
-) -> Result<()> {
+pub fn add<const NEGATE: bool>(_: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
     let scales = first_scales(arguments);
     let scale = scales[0].max(scales[1]);
     if scales[0].abs_diff(scales[1]) <= 18 {
@@ -74,7 +69,7 @@ pub(super) fn add<const NEGATE: bool>(
     finish(arguments, rows, out, |a, b| if NEGATE { a.subtract(b) } else { a.add(b) })
 }
 
-pub(super) fn multiply(_: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
+pub fn multiply(_: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
     let scales = first_scales(arguments);
     if scales[0] + scales[1] <= MAX_SCALE as u16 {
         fill(arguments, rows, (scales, scales[0] + scales[1]), out, i64::overflowing_mul);

@@ -8,12 +8,12 @@ use num_traits::{Signed, ToPrimitive, Zero};
 
 /// `digits / 10^scale`. The scale may be negative.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Decimal {
+pub struct Decimal {
     pub digits: BigInt,
     pub scale: i32,
 }
 
-pub(crate) fn power_of_ten(exponent: i32) -> BigInt {
+pub fn power_of_ten(exponent: i32) -> BigInt {
     match super::POWERS_OF_TEN.get(exponent as usize) {
         Some(&power) => power.into(),
         None => BigInt::from(10).pow(exponent as u32),
@@ -21,12 +21,12 @@ pub(crate) fn power_of_ten(exponent: i32) -> BigInt {
 }
 
 /// About how many nanoseconds it takes to divide or to print a number of this size.
-pub(crate) fn cost_of_bits(bits: usize) -> usize {
+pub fn cost_of_bits(bits: usize) -> usize {
     (bits / 64).saturating_pow(2)
 }
 
 /// The quotient, with halves rounded away from zero.
-pub(crate) fn divide_rounding(dividend: &BigInt, divisor: &BigInt) -> BigInt {
+pub fn divide_rounding(dividend: &BigInt, divisor: &BigInt) -> BigInt {
     let (quotient, remainder) = dividend.div_rem(divisor);
     if remainder.magnitude() << 1u8 >= *divisor.magnitude() {
         quotient + if dividend.sign() == divisor.sign() { 1 } else { -1 }
@@ -149,5 +149,12 @@ impl Decimal {
         let scale = self.scale.max(other.scale);
         let (quotient, remainder) = self.digits_at(scale).div_rem(&other.digits_at(scale));
         (Decimal::new(quotient, 0), Decimal::new(remainder, scale))
+    }
+}
+
+impl Decimal {
+    /// The root of a value that is not negative, rounded to `scale`.
+    pub fn square_root(&self, scale: i32) -> Decimal {
+        Decimal::new(self.truncate(2 * scale + 2).digits.sqrt(), scale + 1).round(scale)
     }
 }

@@ -29,13 +29,13 @@ const WIRE_INFINITY: u16 = 0xd000;
 const WIRE_NEGATIVE_INFINITY: u16 = 0xf000;
 
 /// The digits of `text` in that radix, if single underscores between digits are all else that it holds.
-pub(crate) fn without_separators(text: &str, radix: u32) -> Option<String> {
+pub fn without_separators(text: &str, radix: u32) -> Option<String> {
     let valid = text.split('_').all(|group| !group.is_empty() && group.chars().all(|c| c.is_digit(radix)));
     (valid || text.is_empty()).then(|| text.replace('_', ""))
 }
 
 /// Splits off a `0x`, `0o` or `0b` prefix, with the underscore that may follow it.
-pub(crate) fn split_radix(text: &str) -> (u32, &str) {
+pub fn split_radix(text: &str) -> (u32, &str) {
     let radix = match text.as_bytes() {
         [b'0', b'x' | b'X', ..] => 16,
         [b'0', b'o' | b'O', ..] => 8,
@@ -45,7 +45,7 @@ pub(crate) fn split_radix(text: &str) -> (u32, &str) {
     (radix, text[2..].strip_prefix('_').unwrap_or(&text[2..]))
 }
 
-pub(crate) fn split_sign(text: &str) -> (bool, &str) {
+pub fn split_sign(text: &str) -> (bool, &str) {
     (text.starts_with('-'), text.strip_prefix(['-', '+']).unwrap_or(text))
 }
 
@@ -113,7 +113,7 @@ impl Numeric {
 
     /// Lends the decimal digits of the magnitude, without its point. There are none if the value is not finite.
     #[inline]
-    pub(crate) fn with_digits<T>(&self, using: impl FnOnce(&[u8]) -> T) -> T {
+    pub fn with_digits<T>(&self, using: impl FnOnce(&[u8]) -> T) -> T {
         match &self.0 {
             Repr::Small(digits, _) => using(itoa::Buffer::new().format(digits.unsigned_abs()).as_bytes()),
             Repr::Big(decimal) => using(decimal.digits.magnitude().to_string().as_bytes()),
@@ -141,7 +141,7 @@ impl Numeric {
     }
 
     /// PostgreSQL's binary form: digits in base 10,000.
-    pub(crate) fn write_binary(&self, out: &mut Vec<u8>) {
+    pub fn write_binary(&self, out: &mut Vec<u8>) {
         let sign = match self.0 {
             Repr::NaN => WIRE_NAN,
             Repr::Infinity => WIRE_INFINITY,
@@ -165,7 +165,7 @@ impl Numeric {
         out[start..start + 8].copy_from_slice(header.map(u16::to_be_bytes).as_flattened());
     }
 
-    pub(crate) fn read_binary(bytes: &[u8]) -> Result<Numeric> {
+    pub fn read_binary(bytes: &[u8]) -> Result<Numeric> {
         let words: Vec<u16> = bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
         let &[count, weight, sign, scale, ref groups @ ..] = words.as_slice() else {
             bail!(PROTOCOL_VIOLATION, "insufficient data left in message");
@@ -237,7 +237,7 @@ impl Numeric {
 
     /// A byte for the class; then for a number other than zero, inverted if it is negative: the key of its exponent,
     /// its significant digits two to a byte (plus one), and 0x00.
-    pub(crate) fn write_key(&self, out: &mut Vec<u8>) {
+    pub fn write_key(&self, out: &mut Vec<u8>) {
         match self.0 {
             Repr::NegativeInfinity => return out.push(KEY_NEGATIVE_INFINITY),
             Repr::Small(0, _) => return out.push(KEY_ZERO),
@@ -259,7 +259,7 @@ impl Numeric {
     }
 
     /// The length of the key at the start of `key`, whose bytes are all xor-ed with `flip`.
-    pub(crate) fn key_length(key: &[u8], flip: u8) -> Option<usize> {
+    pub fn key_length(key: &[u8], flip: u8) -> Option<usize> {
         let flip = match key.first()? ^ flip {
             KEY_NEGATIVE => !flip,
             KEY_POSITIVE => flip,

@@ -3,25 +3,22 @@
 //! A value is an integer of digits and a scale, the number of them after the point. While the digits fit in 64 bits
 //! the value is inline and arithmetic is on machine integers; otherwise it goes through [`Decimal`].
 
-mod arithmetic;
-mod batch;
-mod decimal;
+pub mod arithmetic;
+pub mod batch;
+pub mod decimal;
 mod encoding;
-mod functions;
-mod transcendental;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-pub(crate) use decimal::Decimal;
-pub(crate) use encoding::{split_radix, split_sign, without_separators};
-pub(crate) use functions::declare;
+pub use decimal::Decimal;
+pub use encoding::{split_radix, split_sign, without_separators};
 
 use crate::{Error, Result};
 
 /// The most digits after the point, and before it.
-pub(crate) const MAX_SCALE: i32 = 16_383;
-pub(crate) const MAX_WHOLE_DIGITS: i32 = 131_072;
+pub const MAX_SCALE: i32 = 16_383;
+pub const MAX_WHOLE_DIGITS: i32 = 131_072;
 
 /// `==` and `Ord` follow SQL: 1.0 equals 1.00, and NaN equals itself and is greater than all else.
 #[derive(Clone)]
@@ -37,7 +34,7 @@ enum Repr {
     NaN,
 }
 
-pub(crate) const POWERS_OF_TEN: [i128; 39] = {
+pub const POWERS_OF_TEN: [i128; 39] = {
     let mut powers = [1; 39];
     let mut index = 1;
     while index < powers.len() {
@@ -47,7 +44,7 @@ pub(crate) const POWERS_OF_TEN: [i128; 39] = {
     powers
 };
 
-pub(crate) fn overflow() -> Error {
+pub fn overflow() -> Error {
     crate::error!(NUMERIC_VALUE_OUT_OF_RANGE, "value overflows numeric format")
 }
 
@@ -87,7 +84,7 @@ impl Numeric {
     }
 
     /// Fails if the value is too large. One with too many digits after the point is rounded.
-    pub(crate) fn from_decimal(decimal: Decimal) -> Result<Numeric> {
+    pub fn from_decimal(decimal: Decimal) -> Result<Numeric> {
         crate::interrupt::spend_if_large(decimal.cost())?;
         let scale = decimal.scale.clamp(0, MAX_SCALE);
         if decimal.exceeds_whole_digits(MAX_WHOLE_DIGITS) {
@@ -108,12 +105,12 @@ impl Numeric {
 
     /// About what arithmetic on the value, or its text, costs, as [`spend`](crate::spend) counts.
     #[inline]
-    pub(crate) fn cost(&self) -> usize {
+    pub fn cost(&self) -> usize {
         if let Repr::Big(decimal) = &self.0 { decimal.cost() } else { 0 }
     }
 
     /// `None` for NaN and the infinities.
-    pub(crate) fn decimal(&self) -> Option<Decimal> {
+    pub fn decimal(&self) -> Option<Decimal> {
         match &self.0 {
             Repr::Small(digits, scale) => Some(Decimal::new(*digits, (*scale).into())),
             Repr::Big(decimal) => Some(Decimal::clone(decimal)),
@@ -159,7 +156,7 @@ impl Numeric {
     }
 
     /// The infinity with that sign, or NaN for zero.
-    pub(crate) fn infinity(sign: i64) -> Numeric {
+    pub fn infinity(sign: i64) -> Numeric {
         [Numeric::NEGATIVE_INFINITY, Numeric::NAN, Numeric::INFINITY][(sign.signum() + 1) as usize].clone()
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Body, Function, Row, RowFunction, Volatility, registry};
+use super::{Body, Function, FunctionHandle, Resources, Row, RowFunction, Volatility, registry};
 use crate::array::Array;
 use crate::{Call, Category, Column, Kind, Oid, Result, Type, forms};
 
@@ -14,18 +14,22 @@ pub enum CastContext {
     Explicit,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// A way from one type to another.
+#[derive(Clone, Debug)]
 pub struct Cast {
-    /// Only what [`casts`] gives has one.
+    /// Only one that was declared for just these types has one.
     pub oid: Oid,
     pub from: Type,
     pub to: Type,
     pub context: CastContext,
     /// `None` when the value stays as it is. The function takes one argument, and the actual types from its [`Call`].
-    pub function: Option<&'static Function>,
+    pub function: Option<FunctionHandle>,
 }
 
-/// The declared casts: `pg_cast`.
+/// Finds the cast that a catalog defines between two types that are not domains.
+pub type DefinedCasts<'a> = &'a dyn Fn(Type, Type) -> Option<Cast>;
+
+/// The built-in casts.
 pub fn casts() -> impl Iterator<Item = &'static Cast> {
     registry().casts.values()
 }
@@ -41,13 +45,22 @@ impl Generic {
         Generic([function, stable])
     }
 
-    fn get(&self, stable: bool) -> Option<&Function> {
-        Some(&self.0[usize::from(stable)])
+    fn get(&'static self, stable: bool) -> Option<FunctionHandle> {
+        Some((&self.0[usize::from(stable)]).into())
     }
 }
 
 static THROUGH_TEXT: LazyLock<Generic> = LazyLock::new(|| Generic::new("cast_through_text", through_text));
-static EACH_ELEMENT: LazyLock<Generic> = LazyLock::new(|| Generic::new("cast_elements", each_element));
+static EACH_ELEMENT: LazyLock<Generic> =
+    LazyLock::new(|| Generic::new("cast_elements", |a, out| cast_elements(a, out, built_in_cast)));
+/// These two serve where the elements' cast is the catalog's.
+static EACH_ELEMENT_BY_CATALOG: LazyLock<Function> = LazyLock::new(|| {
+    let body = Body::Row(|a, out| cast_elements(a, out, |from, to| a.environment().find_cast(from, to)));
+    Function::typed("cast_elements", &[Type::ANY], Type::ANY, body).reading(Resources::CATALOG).clone()
+});
+static RELABEL_ELEMENTS: LazyLock<Function> = LazyLock::new(|| {
+    Function::typed("cast_elements", &[Type::ANY], Type::ANY, Body::Row(|a, out| cast_elements(a, out, |_, _| None)))
+});
 static COERCIONS: LazyLock<[Function; 2]> = LazyLock::new(|| {
     let function = |name, body| Function::typed(name, &[Type::ANY], Type::ANY, Body::Row(body));
     [function("apply_typmod", |a, out| coerce(a, false, out)), function("cast_typmod", |a, out| coerce(a, true, out))]
@@ -55,14 +68,17 @@ static COERCIONS: LazyLock<[Function; 2]> = LazyLock::new(|| {
 
 /// The cast between two types, if any. It looks through domains over built-in types, but does not check a domain's
 /// constraints, nor apply a modifier (see [`typmod_coercion`]). Records are cast field by field, by the binder.
-pub fn find_cast(from: Type, to: Type) -> Option<Cast> {
+pub fn find_cast(from: Type, to: Type, defined: DefinedCasts<'_>) -> Option<Cast> {
     let cast = |context, function| Some(Cast { oid: Oid::INVALID, from, to, context, function });
     let (source, target) = (from.base(), to.base());
     if source == target {
         return cast(CastContext::Implicit, None);
     }
     if let Some(declared) = registry().casts.get(&(source.oid, target.oid)) {
-        return cast(declared.context, declared.function);
+        return cast(declared.context, declared.function.clone());
+    }
+    if let Some(defined) = defined(source, target) {
+        return Some(Cast { from, to, ..defined });
     }
     if target.kind == Kind::Pseudo {
         return None;
@@ -71,7 +87,14 @@ pub fn find_cast(from: Type, to: Type) -> Option<Cast> {
         && target != Type::INT2VECTOR
         && target != Type::OIDVECTOR
     {
-        let inner = find_cast(source, element)?;
+        let inner = find_cast(source, element, defined)?;
+        if inner.oid != Oid::INVALID && inner.function.is_some() {
+            let function = (&*EACH_ELEMENT_BY_CATALOG).into();
+            return Some(Cast { from, to, function: Some(function), ..inner });
+        }
+        if inner.oid != Oid::INVALID {
+            return Some(Cast { from, to, function: Some((&*RELABEL_ELEMENTS).into()), ..inner });
+        }
         let stable = inner.function.is_some_and(|function| function.volatility != Volatility::Immutable);
         return cast(inner.context, EACH_ELEMENT.get(stable));
     }
@@ -85,12 +108,17 @@ pub fn find_cast(from: Type, to: Type) -> Option<Cast> {
     cast(context, THROUGH_TEXT.get(!forms::output_is_immutable(source) || !forms::input_is_immutable(target)))
 }
 
+/// The cast between two types in a database that defines none.
+pub fn built_in_cast(from: Type, to: Type) -> Option<Cast> {
+    find_cast(from, to, &|_, _| None)
+}
+
 /// The function that fits a value to the modifier in its [`Call`], or `None` for a type that takes no modifier.
 /// An explicit cast cuts a string that is too long; an assignment refuses it.
 pub fn typmod_coercion(ty: Type, explicit: bool) -> Option<&'static Function> {
-    use Kind::*;
     let kind = ty.element().unwrap_or(ty).kind;
-    matches!(kind, Varchar | Bpchar | Numeric | Time | TimeTz | Timestamp | TimestampTz | Interval | Bit | VarBit)
+    let has_table = kind.operations().is_some_and(|operations| operations.fit.is_some());
+    (has_table || matches!(kind, Kind::Varchar | Kind::Bpchar | Kind::Numeric))
         .then(|| &COERCIONS[usize::from(explicit)])
 }
 
@@ -108,7 +136,7 @@ fn through_text(a: &Row<'_>, out: &mut Column) -> Result<()> {
     forms::push_text(a.call.result, -1, &forms::to_text(a.ty(0), &a.datum(0), a.environment())?, a.environment(), out)
 }
 
-fn each_element(a: &Row<'_>, out: &mut Column) -> Result<()> {
+fn cast_elements(a: &Row<'_>, out: &mut Column, find_cast: impl Fn(Type, Type) -> Option<Cast>) -> Result<()> {
     let array = a.array(0);
     let (from, to) = (a.ty(0).element().unwrap_or(array.element), a.call.result.element().unwrap_or(array.element));
     let mut elements = array.try_to_column()?;

@@ -294,11 +294,13 @@ pub struct Function {
     pub volatility: Volatility,
     pub properties: Properties,
     pub body: Body,
+    /// Whether a database defines it, for a user or an extension, so that its OID is that of a routine there.
+    pub is_in_catalog: bool,
 }
 
 impl PartialEq for Function {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other) || (self.is_routine() && other.is_routine() && self.oid == other.oid)
+        std::ptr::eq(self, other) || (self.is_in_catalog && other.is_in_catalog && self.oid == other.oid)
     }
 }
 

@@ -20,7 +20,7 @@ enum Origin {
 impl FunctionHandle {
     /// For a function of the catalog, which its OID identifies.
     pub fn defined(function: Function) -> FunctionHandle {
-        FunctionHandle(Origin::Catalog(Arc::new(function)))
+        FunctionHandle(Origin::Catalog(Arc::new(Function { is_in_catalog: true, ..function })))
     }
 }
 

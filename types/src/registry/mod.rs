@@ -1,21 +1,25 @@
-//! The one table of functions, operators and casts, which drives type resolution and feeds the system catalogs.
+//! The table of built-in functions, operators and casts, which is what `pg_catalog` holds in every database.
 //!
-//! Each family of types declares its built-ins to a [`Builder`] (see [`crate::declare`]). The table is built at the
-//! first look-up, or by [`register`], and never changes afterwards.
+//! Each family of types declares its built-ins to a [`Builder`]. The server builds the table with [`install`] when it
+//! starts, and it never changes afterwards. An [`Extension`] declares its objects in the same way, but they go into the
+//! catalog of a database, when it is installed there.
 
+mod builder;
 mod cast;
+mod extension;
 mod function;
 mod handle;
-pub(crate) mod lift;
 mod oids;
 mod properties;
 mod signature;
 
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::HashMap;
 
-pub use cast::{Cast, CastContext, casts, find_cast, typmod_coercion};
+pub use builder::{Builder, Declarations, DeclaredCast, DeclaredClass, DeclaredOperator};
+pub use cast::{Cast, CastContext, DefinedCasts, built_in_cast, casts, find_cast, typmod_coercion};
+pub use extension::{AvailableExtension, Extension, available_extensions, native_function};
 pub use function::{
     Accumulator, AccumulatorFactory, AggregateKind, Body, Call, Function, Kernel, Output, Row, RowFunction, RowSource,
     SetFunction, StoredRows, Variadic, Volatility, WindowFunction,
@@ -25,6 +29,7 @@ pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
 
 use crate::{CompareOp, Oid, Type};
 
+/// A built-in operator.
 #[derive(Debug)]
 pub struct Operator {
     pub oid: Oid,
@@ -40,81 +45,14 @@ pub struct Operator {
     pub mixed_comparison: Option<CompareOp>,
 }
 
-/// Collects declarations. Each method gives the new function back, for marks such as [`Function::stable`].
-#[derive(Default)]
-pub struct Builder {
-    functions: Vec<Function>,
-    /// Operators and casts refer to their function by its index.
-    operators: Vec<(&'static str, usize)>,
-    casts: Vec<(Type, Type, CastContext, Option<usize>)>,
-}
-
-impl Builder {
-    pub fn add(&mut self, function: Function) -> &mut Function {
-        self.functions.push(function);
-        self.functions.last_mut().expect("just pushed")
-    }
-
-    /// A scalar function that runs row by row.
-    pub fn scalar(&mut self, signature: &'static str, function: RowFunction) -> &mut Function {
-        self.add(Function::new(signature, Body::Row(function)))
-    }
-
-    /// A scalar function that runs on whole columns.
-    pub fn kernel(&mut self, signature: &'static str, kernel: Kernel) -> &mut Function {
-        self.add(Function::new(signature, Body::Kernel(kernel)))
-    }
-
-    pub fn set(&mut self, signature: &'static str, function: SetFunction) -> &mut Function {
-        self.add(Function::new(signature, Body::Set(function)))
-    }
-
-    pub fn aggregate(&mut self, signature: &'static str, create: AccumulatorFactory) -> &mut Function {
-        self.add(Function::new(signature, Body::Aggregate(AggregateKind::Plain, create)))
-    }
-
-    /// Makes the next function that is declared the operator `name` too.
-    pub fn operator(&mut self, name: &'static str) -> &mut Builder {
-        self.operators.push((name, self.functions.len()));
-        self
-    }
-
-    /// Makes the next function that is declared the cast from its argument to its result too.
-    pub fn cast(&mut self, context: CastContext) -> &mut Builder {
-        self.casts.push((Type::UNKNOWN, Type::UNKNOWN, context, Some(self.functions.len())));
-        self
-    }
-
-    /// Gives one mark to every function that `declare` adds.
-    pub(crate) fn marking(&mut self, mark: fn(&mut Function) -> &mut Function, declare: fn(&mut Builder)) {
-        let first = self.functions.len();
-        declare(self);
-        self.functions[first..].iter_mut().for_each(|function| _ = mark(function));
-    }
-
-    /// The first function of that name, which must have been declared.
-    pub(crate) fn declared(&self, name: &str) -> &Function {
-        self.functions.iter().find(|function| function.name == name).expect("the function is declared")
-    }
-
-    /// The function of that name and those arguments, which must have been declared.
-    pub(crate) fn overload(&self, name: &str, arguments: &[Type]) -> &Function {
-        let found = self.functions.iter().find(|function| function.name == name && function.arguments == arguments);
-        found.expect("the function is declared")
-    }
-
-    /// A cast that leaves the value as it is.
-    pub fn relabel(&mut self, from: Type, to: Type, context: CastContext) {
-        self.casts.push((from, to, context, None));
-    }
-
-    fn finish(mut self) -> Registry {
+impl Registry {
+    fn new(mut declared: Declarations) -> Registry {
         let mut numbering = oids::Numbering::new();
-        for function in &mut self.functions {
+        for function in &mut declared.functions {
             function.oid = numbering.function(&function.name, &function.arguments);
         }
-        let functions: &'static [Function] = self.functions.leak();
-        let operator = |&(name, function): &(&'static str, usize)| {
+        let functions: &'static [Function] = declared.functions.leak();
+        let operator = |&DeclaredOperator { name, function }: &DeclaredOperator| {
             let function = &functions[function];
             let keyed = matches!(function.body, Body::Compare(_));
             Operator {
@@ -128,8 +66,8 @@ impl Builder {
                 mixed_comparison: CompareOp::from_symbol(name).filter(|_| !keyed),
             }
         };
-        let operators: &'static [Operator] = self.operators.iter().map(operator).collect::<Vec<_>>().leak();
-        let mut registry = Registry { functions, operators, ..Registry::default() };
+        let operators: &'static [Operator] = declared.operators.iter().map(operator).collect::<Vec<_>>().leak();
+        let mut registry = Registry { functions, operators, classes: declared.classes, ..Registry::default() };
         for function in functions {
             registry.functions_by_oid.insert(function.oid, function);
             registry.functions_by_name.entry(&*function.name).or_default().push(function);
@@ -140,12 +78,10 @@ impl Builder {
         for operator in operators {
             registry.operators_by_name.entry(operator.name).or_default().push(operator);
         }
-        for (from, to, context, function) in self.casts {
-            let function = function.map(|index| &functions[index]);
-            let (from, to) = function.map_or((from, to), |function| (function.arguments[0], function.result));
-            registry
-                .casts
-                .insert((from.oid, to.oid), Cast { oid: numbering.cast(from, to), from, to, context, function });
+        for DeclaredCast { from, to, context, function } in declared.casts {
+            let function = function.map(|index| FunctionHandle::from(&functions[index]));
+            let oid = numbering.cast(from, to);
+            registry.casts.insert((from.oid, to.oid), Cast { oid, from, to, context, function });
         }
         registry
     }
@@ -168,23 +104,21 @@ struct Registry {
     operators_by_name: HashMap<&'static str, Vec<&'static Operator>>,
     variadic_twins: HashMap<Oid, &'static Function>,
     casts: HashMap<(Oid, Oid), Cast>,
+    classes: Vec<DeclaredClass>,
 }
 
 static REGISTRY: OnceLock<Registry> = OnceLock::new();
 
-/// Builds the table with the server's own functions added. Only a call before the first look-up has any effect.
-pub fn register(declare: impl FnOnce(&mut Builder)) {
-    REGISTRY.get_or_init(|| {
-        let mut builder = Builder::default();
-        crate::declare(&mut builder);
-        declare(&mut builder);
-        builder.finish()
-    });
+/// Builds the table of built-ins from what `declare` declares, and then reads the declarations of `extensions`. Only
+/// the first call has any effect. Until it is made, no function and no table of operations is found.
+pub fn install(declare: impl FnOnce(&mut Builder), extensions: &'static [Extension]) {
+    REGISTRY.get_or_init(|| Registry::new(Builder::collect(declare)));
+    extension::install(extensions);
 }
 
 fn registry() -> &'static Registry {
-    register(|_| {});
-    REGISTRY.get().expect("just built")
+    static EMPTY: LazyLock<Registry> = LazyLock::new(Registry::default);
+    REGISTRY.get().unwrap_or_else(|| &EMPTY)
 }
 
 /// Every function, aggregate and window function of that name.
@@ -207,14 +141,22 @@ pub fn find_operator(name: &str, left: Option<Type>, right: Type) -> Option<&'st
     operators(name).iter().copied().find(|operator| operator.left == left && operator.right == right)
 }
 
+/// The built-in function with this OID.
 pub fn function_by_oid(oid: Oid) -> Option<&'static Function> {
     registry().functions_by_oid.get(&oid).copied()
 }
 
+/// Every built-in function.
 pub fn all_functions() -> &'static [Function] {
     registry().functions
 }
 
+/// Every built-in operator.
 pub fn all_operators() -> &'static [Operator] {
     registry().operators
+}
+
+/// The operator classes that families of built-ins have declared.
+pub fn declared_classes() -> &'static [DeclaredClass] {
+    &registry().classes
 }

@@ -4,7 +4,7 @@
 //! array, and the result is a type or a list of OUT parameters such as `(key text, value json)`.
 
 use super::{Body, Function, Properties, Variadic, Volatility};
-use crate::{Field, Oid, Type};
+use crate::{DeclaredType, Field, Oid, Type};
 
 impl Function {
     /// A strict, immutable function. Signatures are part of the program, so a malformed one panics.
@@ -52,14 +52,32 @@ impl Function {
             volatility: Volatility::Immutable,
             properties: Properties::default(),
             body,
+            is_in_catalog: false,
         }
+    }
+
+    /// Its signature, without defaults or the names of outputs. A catalog finds an extension's code by this text, so
+    /// that of a released function never changes.
+    pub fn signature(&self) -> String {
+        let argument = |(ty, name): (&Type, &&str)| format!("{name} {}", type_text(*ty)).trim_start().to_owned();
+        let arguments: Vec<String> = self.arguments.iter().zip(&self.argument_names).map(argument).collect();
+        format!("{}({}) {}", self.name, arguments.join(", "), type_text(self.result))
     }
 }
 
 fn parse_type(text: &str) -> Type {
-    let ty = match text.strip_suffix("[]") {
-        Some(element) => Type::from_name(element).and_then(Type::array_type),
-        None => Type::from_name(text),
+    let named = |name: &str| DeclaredType::all().find(|entry| entry.name == name);
+    let ty = match text.strip_suffix("[]").or(text.strip_prefix('_')) {
+        Some(element) => named(element).and_then(|entry| entry.array),
+        None => named(text).map(|entry| entry.ty),
     };
     ty.unwrap_or_else(|| panic!("a signature names the unknown type {text}"))
+}
+
+fn type_text(ty: Type) -> String {
+    match (ty.declaration(), ty.element()) {
+        (Some(entry), _) => entry.name.to_owned(),
+        (None, Some(element)) => type_text(element) + "[]",
+        (None, None) => ty.to_string(),
+    }
 }

@@ -1,0 +1,313 @@
+//! The operators and functions of arrays.
+
+use cottle_types::array::{Array, Dimension, element_count};
+use cottle_types::interrupt::{STEP, sort_by, spend};
+use cottle_types::{
+    Builder, Column, Datum, Error, KeyOrder, Kind, Result, Row, StoredRows, Type, bail, check_size, compare_datums,
+    encode_datum_key, forms,
+};
+use hashbrown::HashSet;
+
+use crate::series::IntegerSeries;
+use crate::{integer, math};
+
+fn optional<'a>(a: &Row<'a>, index: usize) -> Option<Array<'a>> {
+    a.optional(index).map(|array| Array::new(array.bytes()))
+}
+
+/// Appends an array of the call's result type.
+fn put<'e>(a: &Row<'_>, shape: &[Dimension], get: &dyn Fn(usize) -> Datum<'e>, out: &mut Column) -> Result<()> {
+    let element = a.call.result.element().ok_or_else(|| Error::internal("the result is not an array"))?;
+    out.push_with(|buffer| Array::write_each(element, shape, get, buffer))
+}
+
+fn dimension(array: &Array<'_>, number: i64) -> Option<Dimension> {
+    array.dimensions().get(usize::try_from(number - 1).ok()?).copied()
+}
+
+/// The one dimension of an array that may not have more. An empty array counts from one.
+fn only_dimension(array: Option<&Array<'_>>, refusal: impl FnOnce() -> Error) -> Result<Dimension> {
+    match array.map_or(&[][..], Array::dimensions) {
+        [] => Ok(Dimension::of(0)),
+        [only] => Ok(*only),
+        _ => Err(refusal()),
+    }
+}
+
+/// `array_append`, or `array_prepend` when the array is the second argument.
+fn add_element<const ARRAY: usize>(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let array = optional(a, ARRAY);
+    let refusal = || cottle_types::error!(DATA_EXCEPTION, "argument must be empty or one-dimensional array");
+    let Dimension { length, lower } = only_dimension(array.as_ref(), refusal)?;
+    let position = if ARRAY == 0 { length as usize } else { 0 };
+    let get = |index| match &array {
+        Some(array) if index != position => array.get(index - ARRAY),
+        _ => a.datum(1 - ARRAY),
+    };
+    put(a, &[Dimension { length: length + 1, lower }], &get, out)
+}
+
+fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let [Some(left), Some(right)] = [0, 1].map(|index| optional(a, index).filter(|array| !array.is_empty())) else {
+        return out.put(a.datum(usize::from(a.is_null(0) || (a.array(0).is_empty() && !a.is_null(1)))));
+    };
+    let (outer, inner) =
+        if right.dimensions().len() > left.dimensions().len() { (&right, &left) } else { (&left, &right) };
+    let (added, inner_shape) = if inner.dimensions().len() == outer.dimensions().len() {
+        (inner.dimensions()[0].length, &inner.dimensions()[1..])
+    } else {
+        (1, inner.dimensions())
+    };
+    if outer.dimensions()[1..] != *inner_shape {
+        bail!(ARRAY_SUBSCRIPT_ERROR, "cannot concatenate incompatible arrays");
+    }
+    let mut shape = outer.dimensions().to_vec();
+    shape[0].length += added;
+    put(a, &shape, &|index| if index < left.len() { left.get(index) } else { right.get(index - left.len()) }, out)
+}
+
+fn is_sought(a: &Row<'_>, element: &Datum<'_>) -> Result<bool> {
+    spend(STEP)?;
+    Ok(compare_datums(a.ty(1), element, &a.datum(1), a.environment())?.is_eq())
+}
+
+/// The subscripts of up to `limit` elements that are not distinct from the second argument.
+fn positions(a: &Row<'_>, limit: usize) -> Result<Option<Vec<Datum<'static>>>> {
+    let Some(array) = optional(a, 0) else { return Ok(None) };
+    let lower =
+        only_dimension(Some(&array), || Error::unsupported("searching for elements in multidimensional arrays"))?.lower;
+    if a.count() > 2 && a.is_null(2) {
+        bail!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null");
+    }
+    let (start, mut found) = (a.optional(2).map_or(i64::MIN, |start| start.int()), Vec::new());
+    for (subscript, element) in (i64::from(lower)..).zip(array.iter()) {
+        if subscript >= start && is_sought(a, &element)? {
+            found.push(Datum::Int(subscript));
+        }
+        if found.len() == limit {
+            break;
+        }
+    }
+    Ok(Some(found))
+}
+
+/// `array_replace`, or `array_remove` when there is no replacement.
+fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Some(array) = optional(a, 0) else { return out.put(Datum::Null) };
+    let (mut elements, mut shape) = (Vec::new(), array.dimensions().to_vec());
+    for element in array.iter() {
+        elements.extend(if is_sought(a, &element)? { (a.count() > 2).then(|| a.datum(2)) } else { Some(element) });
+    }
+    if a.count() == 2 {
+        let only =
+            only_dimension(Some(&array), || Error::unsupported("removing elements from multidimensional arrays"))?;
+        shape = vec![Dimension { length: elements.len() as i32, ..only }];
+    }
+    put(a, &shape, &|index| elements[index].clone(), out)
+}
+
+/// Whether all, or any, of one argument's elements are among the other's. NULL is among none.
+fn shares(a: &Row<'_>, container: usize, all: bool) -> Result<bool> {
+    const FEW: usize = 4;
+    let (haystack, needles) = (a.array(container), a.array(1 - container));
+    let key = |element: &Datum<'_>| {
+        spend(STEP)?;
+        let mut key = Vec::new();
+        encode_datum_key(haystack.element, element, KeyOrder::ASCENDING, a.environment(), &mut key).map(|()| key)
+    };
+    let hashed = needles.len().min(haystack.len()) > FEW;
+    let keys: HashSet<Vec<u8>> =
+        haystack.iter().filter(|_| hashed).map(|element| key(&element)).collect::<Result<_>>()?;
+    for needle in needles.iter() {
+        let mut found = hashed && keys.contains(&key(&needle)?);
+        for element in haystack.iter().take(if hashed { 0 } else { usize::MAX }) {
+            spend(STEP)?;
+            found = found || compare_datums(haystack.element, &element, &needle, a.environment())?.is_eq();
+        }
+        if (found && !needle.is_null()) != all {
+            return Ok(!all);
+        }
+    }
+    Ok(all)
+}
+
+fn fill(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let numbers = |index| -> Result<Vec<i32>> {
+        let Some(array) = optional(a, index).filter(|array| !array.has_nulls()) else {
+            bail!(NULL_VALUE_NOT_ALLOWED, "dimensions and lower bounds cannot be null");
+        };
+        only_dimension(Some(&array), || {
+            cottle_types::error!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts")
+        })?;
+        Ok(array.iter().map(|number| number.int() as i32).collect())
+    };
+    let lengths = numbers(1)?;
+    let lowers = if a.count() > 2 { numbers(2)? } else { vec![1; lengths.len()] };
+    if lowers.len() != lengths.len() {
+        bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
+    }
+    let shape: Vec<Dimension> =
+        lengths.into_iter().zip(lowers).map(|(length, lower)| Dimension { length, lower }).collect();
+    let value = a.datum(0);
+    check_size(element_count(&shape)?.saturating_mul(value.bytes().len()))?;
+    put(a, &shape, &|_| value.clone(), out)
+}
+
+fn join(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (Some(array), Some(separator)) = (optional(a, 0), a.optional(1)) else { return out.put(Datum::Null) };
+    let null = a.optional(2);
+    out.push_with(|buffer| {
+        let start = buffer.len();
+        for (index, element) in array.iter().filter(|element| null.is_some() || !element.is_null()).enumerate() {
+            buffer.extend_from_slice(if index == 0 { &[] } else { separator.bytes() });
+            match &null {
+                Some(null) if element.is_null() => buffer.extend_from_slice(null.bytes()),
+                _ => forms::write_text(array.element, &element, a.environment(), buffer)?,
+            }
+            check_size(buffer.len() - start)?;
+        }
+        Ok(())
+    })
+}
+
+/// The numbers of the items of the first dimension, each of which is an element or a smaller array.
+fn items(a: &Row<'_>) -> Vec<usize> {
+    (0..a.array(0).dimensions().first().map_or(0, |outer| outer.length) as usize).collect()
+}
+
+/// Appends an array of the chosen [`items`], counted from the old lower bound or else from one.
+fn put_items(a: &Row<'_>, chosen: &[usize], keeps_bound: bool, out: &mut Column) -> Result<()> {
+    let array = a.array(0);
+    let mut shape = array.dimensions().to_vec();
+    let mut size = 0;
+    if let Some(outer) = shape.first_mut() {
+        size = array.len() / outer.length as usize;
+        *outer = Dimension { length: chosen.len() as i32, lower: if keeps_bound { outer.lower } else { 1 } };
+    }
+    put(a, &shape, &|index| array.get(chosen[index / size] * size + index % size), out)
+}
+
+fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (array, mut chosen) = (a.array(0), items(a));
+    let descending = a.optional(1).is_some_and(|flag| flag.bool());
+    let nulls_first = a.optional(2).filter(|_| array.dimensions().len() == 1).map_or(descending, |flag| flag.bool());
+    let mut keys = vec![Vec::new(); chosen.len()];
+    for (index, element) in array.iter().enumerate().filter(|_| chosen.len() > 1) {
+        spend(STEP)?;
+        let key = &mut keys[index / (array.len() / chosen.len())];
+        encode_datum_key(array.element, &element, KeyOrder { descending, nulls_first }, a.environment(), key)?;
+    }
+    sort_by(&mut chosen, |&this, &that| keys[this].cmp(&keys[that]))?;
+    put_items(a, &chosen, true, out)
+}
+
+/// The first `count` items, for a count that the second argument gives or leaves.
+fn first_items(a: &Row<'_>, mut chosen: Vec<usize>, count: i64, refusal: cottle_types::SqlState) -> Result<Vec<usize>> {
+    if !(0..=chosen.len() as i64).contains(&a.int(1)) {
+        return Err(Error::new(refusal, format!("number of elements must be between 0 and {}", chosen.len())));
+    }
+    chosen.truncate(count as usize);
+    Ok(chosen)
+}
+
+fn shuffled(a: &Row<'_>) -> Result<Vec<usize>> {
+    let mut chosen = items(a);
+    for last in (1..chosen.len()).rev() {
+        spend(STEP)?;
+        chosen.swap(last, math::random_between(0, last as i64, a.environment())? as usize);
+    }
+    Ok(chosen)
+}
+
+/// The number of the sorted thresholds that the operand has reached.
+fn bucket(a: &Row<'_>) -> Result<usize> {
+    let thresholds = a.array(1);
+    only_dimension(Some(&thresholds), || {
+        cottle_types::error!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array")
+    })?;
+    if thresholds.has_nulls() {
+        bail!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs");
+    }
+    let (mut low, mut high) = (0, thresholds.len());
+    while low < high {
+        let middle = (low + high) / 2;
+        let is_below = compare_datums(a.ty(0), &a.datum(0), &thresholds.get(middle), a.environment())?.is_lt();
+        (low, high) = if is_below { (low, middle) } else { (middle + 1, high) };
+    }
+    Ok(low)
+}
+
+fn declare_shape(b: &mut Builder) {
+    b.scalar("cardinality(anyarray) int4", |a, out| out.put(a.array(0).len())).infallible();
+    b.scalar("array_ndims(anyarray) int4", |a, out| {
+        out.put(Some(a.array(0).dimensions().len()).filter(|&rank| rank > 0))
+    });
+    b.scalar("array_dims(anyarray) text", |a, out| {
+        out.put(Some(a.array(0).bounds_text()).filter(|text| !text.is_empty()))
+    });
+    b.scalar("array_length(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.length)))
+        .infallible();
+    b.scalar("array_lower(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.lower)));
+    b.scalar("array_upper(anyarray, int4) int4", |a, out| {
+        out.put(dimension(&a.array(0), a.int(1)).map(|d| integer::fit(Kind::Int4, Some(d.upper()))).transpose()?)
+    });
+    b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).try_to_column()?])))
+        .known_as(cottle_types::Semantics::Elements);
+    for signature in ["generate_subscripts(anyarray, int4) int4", "generate_subscripts(anyarray, int4, bool) int4"] {
+        b.set(signature, |a| {
+            let dimension = dimension(&a.array(0), a.int(1)).unwrap_or_default();
+            match a.optional(2).is_some_and(|reversed| reversed.bool()) {
+                true => IntegerSeries::boxed(dimension.upper(), dimension.lower.into(), -1),
+                false => IntegerSeries::boxed(dimension.lower.into(), dimension.upper(), 1),
+            }
+        });
+    }
+}
+
+pub(crate) fn declare(b: &mut Builder) {
+    use cottle_types::SqlState;
+    declare_shape(b);
+    b.operator("||")
+        .scalar("array_append(anycompatiblearray, anycompatible) anycompatiblearray", add_element::<0>)
+        .lax();
+    b.operator("||")
+        .scalar("array_prepend(anycompatible, anycompatiblearray) anycompatiblearray", add_element::<1>)
+        .lax();
+    b.operator("||").scalar("array_cat(anycompatiblearray, anycompatiblearray) anycompatiblearray", concatenate).lax();
+    b.operator("@>").scalar("arraycontains(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, true)?));
+    b.operator("<@").scalar("arraycontained(anyarray, anyarray) bool", |a, out| out.put(shares(a, 1, true)?));
+    b.operator("&&").scalar("arrayoverlap(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, false)?));
+    for signature in [
+        "array_position(anycompatiblearray, anycompatible) int4",
+        "array_position(anycompatiblearray, anycompatible, int4) int4",
+    ] {
+        b.scalar(signature, |a, out| out.put(positions(a, 1)?.and_then(|mut found| found.pop()))).lax();
+    }
+    b.scalar("array_positions(anycompatiblearray, anycompatible) int4[]", |a, out| match positions(a, usize::MAX)? {
+        Some(found) => out.push_with(|buffer| Array::write_list(Type::INT4, &found, buffer)),
+        None => out.put(Datum::Null),
+    })
+    .lax();
+    b.scalar("array_remove(anycompatiblearray, anycompatible) anycompatiblearray", replace).lax();
+    b.scalar("array_replace(anycompatiblearray, anycompatible, anycompatible) anycompatiblearray", replace).lax();
+    b.scalar("array_fill(anyelement, int4[]) anyarray", fill).lax();
+    b.scalar("array_fill(anyelement, int4[], int4[]) anyarray", fill).lax();
+    b.scalar("array_to_string(anyarray, text) text", join).stable();
+    b.scalar("array_to_string(anyarray, text, text) text", join).lax().stable();
+    b.scalar("array_sort(array anyarray) anyarray", sort);
+    b.scalar("array_sort(array anyarray, descending bool) anyarray", sort);
+    b.scalar("array_sort(array anyarray, descending bool, nulls_first bool) anyarray", sort);
+    b.scalar("array_reverse(anyarray) anyarray", |a, out| {
+        put_items(a, &items(a).into_iter().rev().collect::<Vec<_>>(), true, out)
+    });
+    b.scalar("array_shuffle(anyarray) anyarray", |a, out| put_items(a, &shuffled(a)?, true, out)).random();
+    b.scalar("array_sample(anyarray, int4) anyarray", |a, out| {
+        put_items(a, &first_items(a, shuffled(a)?, a.int(1), SqlState::INVALID_PARAMETER_VALUE)?, false, out)
+    })
+    .random();
+    b.scalar("trim_array(anyarray, int4) anyarray", |a, out| {
+        let count = items(a).len() as i64 - a.int(1);
+        put_items(a, &first_items(a, items(a), count, SqlState::ARRAY_SUBSCRIPT_ERROR)?, false, out)
+    });
+    b.scalar("width_bucket(anycompatible, anycompatiblearray) int4", |a, out| out.put(bucket(a)?));
+}

@@ -1,0 +1,160 @@
+//! Reads the templates of dates and times.
+
+use super::{keyword_case, take_literal};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    Era,
+    Meridiem,
+    Century,
+    DayName,
+    MonthName,
+    RomanMonth,
+    DayOfYear,
+    IsoDayOfYear,
+    DayOfMonth,
+    Weekday,
+    IsoWeekday,
+    /// That many digits of a second.
+    Fraction(u32),
+    Hour24,
+    Hour12,
+    Minute,
+    Second,
+    SecondOfDay,
+    Month,
+    Quarter,
+    WeekOfYear,
+    WeekOfMonth,
+    IsoWeek,
+    /// The last digits of the year, or all of it for four.
+    Year(u32),
+    IsoYear(u32),
+    YearWithComma,
+    Julian,
+    Offset,
+    OffsetHours,
+    OffsetMinutes,
+    ZoneName,
+    /// `FX`, after which input must match the template's spacing.
+    Exact,
+}
+
+/// Each keyword comes before those that are a beginning of it.
+const KEYWORDS: &[(&str, Part)] = {
+    use Part::*;
+    &[
+        ("A.D.", Era),
+        ("B.C.", Era),
+        ("AD", Era),
+        ("BC", Era),
+        ("A.M.", Meridiem),
+        ("P.M.", Meridiem),
+        ("AM", Meridiem),
+        ("PM", Meridiem),
+        ("CC", Century),
+        ("DAY", DayName),
+        ("Day", DayName),
+        ("DY", DayName),
+        ("Dy", DayName),
+        ("DDD", DayOfYear),
+        ("DD", DayOfMonth),
+        ("D", Weekday),
+        ("FF1", Fraction(1)),
+        ("FF2", Fraction(2)),
+        ("FF3", Fraction(3)),
+        ("FF4", Fraction(4)),
+        ("FF5", Fraction(5)),
+        ("FF6", Fraction(6)),
+        ("FX", Exact),
+        ("HH24", Hour24),
+        ("HH12", Hour12),
+        ("HH", Hour12),
+        ("IDDD", IsoDayOfYear),
+        ("ID", IsoWeekday),
+        ("IW", IsoWeek),
+        ("IYYY", IsoYear(4)),
+        ("IYY", IsoYear(3)),
+        ("IY", IsoYear(2)),
+        ("I", IsoYear(1)),
+        ("J", Julian),
+        ("MI", Minute),
+        ("MM", Month),
+        ("MONTH", MonthName),
+        ("Month", MonthName),
+        ("MON", MonthName),
+        ("Mon", MonthName),
+        ("MS", Fraction(3)),
+        ("OF", Offset),
+        ("Q", Quarter),
+        ("RM", RomanMonth),
+        ("SSSSS", SecondOfDay),
+        ("SSSS", SecondOfDay),
+        ("SS", Second),
+        ("TZH", OffsetHours),
+        ("TZM", OffsetMinutes),
+        ("TZ", ZoneName),
+        ("US", Fraction(6)),
+        ("WW", WeekOfYear),
+        ("W", WeekOfMonth),
+        ("Y,YYY", YearWithComma),
+        ("YYYY", Year(4)),
+        ("YYY", Year(3)),
+        ("YY", Year(2)),
+        ("Y", Year(1)),
+    ]
+};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Keyword<'a> {
+    pub part: Part,
+    /// As the template spells it, which gives a name its case and length.
+    pub spelling: &'a str,
+    /// `FM`: no padding.
+    pub fill: bool,
+    /// `TM`: no padding of names.
+    pub translated: bool,
+    /// `TH` or `th`: whether the suffix is in capitals.
+    pub ordinal: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Item<'a> {
+    Keyword(Keyword<'a>),
+    /// White space or punctuation outside quotes.
+    Separator(char),
+    Literal(char),
+}
+
+pub(super) fn is_separator(c: char) -> bool {
+    c.is_ascii_punctuation() || cottle_types::forms::is_space(c)
+}
+
+/// About how many nanoseconds it takes to recognize an item.
+pub(super) const ITEM_COST: usize = 200;
+
+pub(super) fn parse(mut template: &str) -> impl Iterator<Item = Item<'_>> {
+    fn accept(template: &mut &str, word: &str) -> Option<bool> {
+        keyword_case(template, word).inspect(|_| *template = &template[word.len()..])
+    }
+    let mut literal = Vec::new();
+    std::iter::from_fn(move || {
+        while literal.is_empty() && !template.is_empty() {
+            let fill = accept(&mut template, "FM").is_some();
+            let translated = !fill && accept(&mut template, "TM").is_some();
+            if let Some(&(keyword, part)) =
+                KEYWORDS.iter().find(|(keyword, _)| keyword_case(template, keyword).is_some())
+            {
+                let spelling;
+                (spelling, template) = template.split_at(keyword.len());
+                let ordinal = accept(&mut template, "TH");
+                template = template.strip_prefix("SP").filter(|_| ordinal.is_none()).unwrap_or(template);
+                return Some(Item::Keyword(Keyword { part, spelling, fill, translated, ordinal }));
+            }
+            let is_quoted = template.starts_with('"');
+            let item = |c| if !is_quoted && is_separator(c) { Item::Separator(c) } else { Item::Literal(c) };
+            literal.extend(take_literal(&mut template).chars().rev().map(item));
+        }
+        literal.pop()
+    })
+}

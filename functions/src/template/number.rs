@@ -1,0 +1,369 @@
+//! `to_char` of numbers, and `to_number`.
+
+use cottle_types::numeric::Decimal;
+use cottle_types::{Datum, Error, Kind, Numeric, Result, bail};
+
+use super::{NUMERALS, keyword_case, ordinal_suffix, roman, take_literal};
+use crate::float;
+use crate::numeric::Transcendental;
+
+/// No number has more digits than this to show.
+const LONGEST_TEMPLATE: usize = 1 << 18;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Item {
+    Digit,
+    Zero,
+    Point,
+    Group,
+    Currency,
+    Minus,
+    Plus,
+    Sign,
+    /// Whether it is in capitals.
+    Roman(bool),
+    Ordinal(bool),
+    Literal(char),
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum SignStyle {
+    /// A minus or a space before the first digit.
+    #[default]
+    Default,
+    /// `S`, before or after the digits.
+    Leading,
+    Trailing,
+    /// `PR`.
+    Brackets,
+}
+
+#[derive(Default)]
+struct Template {
+    items: Vec<Item>,
+    whole_digits: usize,
+    fraction_digits: usize,
+    /// The digits after `V`, by which the value is shifted.
+    shift: Option<usize>,
+    sign_style: SignStyle,
+    has_point: bool,
+    fill: bool,
+    scientific: bool,
+}
+
+impl Template {
+    fn parse(mut text: &str) -> Result<Template> {
+        const KEYWORDS: [&str; 19] =
+            ["9", "0", ".", "D", ",", "G", "L", "MI", "PL", "PR", "SG", "SP", "S", "RN", "TH", "FM", "EEEE", "V", "B"];
+        if text.len() > LONGEST_TEMPLATE {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "number template is too long");
+        }
+        let (mut template, mut digits_before_sign) = (Template::default(), None);
+        while !text.is_empty() {
+            let Some((keyword, capitals)) =
+                KEYWORDS.iter().chain(&["C"]).find_map(|&word| Some((word, keyword_case(text, word)?)))
+            else {
+                template.items.extend(take_literal(&mut text).chars().map(Item::Literal));
+                continue;
+            };
+            text = &text[keyword.len()..];
+            template
+                .add(keyword, capitals)
+                .map_err(|()| Error::syntax(format!("\"{keyword}\" cannot be used here in a number template")))?;
+            digits_before_sign = digits_before_sign.or((keyword == "S").then_some(template.whole_digits));
+        }
+        if digits_before_sign == Some(template.whole_digits) {
+            template.sign_style = SignStyle::Trailing;
+        }
+        if template.is_roman()
+            && (template.has_point || template.has_sign() || template.shift.is_some() || template.has(Item::Zero))
+        {
+            return Err(Error::syntax("\"RN\" is incompatible with other formats"));
+        }
+        Ok(template)
+    }
+
+    fn has(&self, item: Item) -> bool {
+        self.items.contains(&item)
+    }
+
+    fn is_roman(&self) -> bool {
+        self.has(Item::Roman(true)) || self.has(Item::Roman(false))
+    }
+
+    fn has_sign(&self) -> bool {
+        self.sign_style != SignStyle::Default
+            || [Item::Minus, Item::Plus, Item::Sign].into_iter().any(|item| self.has(item))
+    }
+
+    /// Fails if the keyword conflicts with those before it.
+    fn add(&mut self, keyword: &str, capitals: bool) -> Result<(), ()> {
+        let conflicts = match keyword {
+            "9" | "0" => self.sign_style == SignStyle::Brackets,
+            "." | "D" => self.has_point || self.shift.is_some(),
+            "V" => self.has_point,
+            "S" | "PR" => self.has_sign(),
+            "MI" | "PL" | "SG" => matches!(self.sign_style, SignStyle::Leading | SignStyle::Trailing),
+            "RN" => self.is_roman(),
+            "EEEE" => self.fill || self.has_sign() || self.is_roman() || self.shift.is_some(),
+            _ => false,
+        };
+        if conflicts || self.scientific {
+            return Err(());
+        }
+        match (keyword, &mut self.shift) {
+            ("9", Some(shift)) => *shift += 1,
+            ("9" | "0", _) if self.has_point => self.fraction_digits += 1,
+            ("9" | "0", _) => self.whole_digits += 1,
+            ("." | "D", _) => self.has_point = true,
+            ("V", shift) => _ = shift.get_or_insert(0),
+            ("S", _) => self.sign_style = if self.has_point { SignStyle::Trailing } else { SignStyle::Leading },
+            ("PR", _) => self.sign_style = SignStyle::Brackets,
+            ("FM", _) => self.fill = true,
+            ("EEEE", _) => self.scientific = true,
+            _ => {}
+        }
+        self.items.push(match keyword {
+            "9" => Item::Digit,
+            "0" => Item::Zero,
+            "." | "D" => Item::Point,
+            "," | "G" => Item::Group,
+            "L" => Item::Currency,
+            "MI" => Item::Minus,
+            "PL" => Item::Plus,
+            "SG" => Item::Sign,
+            "RN" => Item::Roman(capitals),
+            "TH" => Item::Ordinal(capitals),
+            _ => return Ok(()),
+        });
+        Ok(())
+    }
+
+    /// The number, shifted and rounded. A float shows no more digits than it reliably has.
+    fn digits(&self, kind: Kind, value: &Datum<'_>) -> Result<String> {
+        let shift = self.shift.unwrap_or(0) as i32;
+        let Datum::Float(value) = *value else {
+            let shifted = exact(value).multiply(&Numeric::from_decimal(Decimal::new(1, -shift))?)?;
+            return Ok(shifted.round(self.fraction_digits as i64)?.to_string());
+        };
+        let value = value * 10f64.powi(shift);
+        let whole = if value.is_finite() { format!("{value:.0}") } else { Numeric::from_f64(value, 1)?.to_string() };
+        let places =
+            self.fraction_digits.min(float::reliable_digits(kind).saturating_sub(whole.trim_start_matches('-').len()));
+        Ok(match places {
+            0 if self.fraction_digits == 0 => whole,
+            _ if !value.is_finite() && whole.trim_start_matches('-').len() <= self.whole_digits => whole,
+            1.. if value.is_finite() => format!("{value:.places$}"),
+            _ => format!("{whole}.{}", "0".repeat(places)),
+        })
+    }
+
+    /// What each digit or point of the template shows. `None` is a blank.
+    fn cells(&self, digits: &str) -> Vec<Option<char>> {
+        let places: Vec<Item> =
+            self.items.iter().copied().filter(|item| matches!(item, Item::Digit | Item::Zero | Item::Point)).collect();
+        let width = self.whole_digits + self.shift.unwrap_or(0);
+        let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        let overflows = whole.len() > width;
+        let hashed_places = if digits.contains('.') { fraction.len() } else { self.fraction_digits };
+        let hashes = "#".repeat(width.max(self.fraction_digits));
+        let (whole, mut fraction) = if overflows {
+            (&hashes[..width], &hashes[..hashed_places.min(self.fraction_digits)])
+        } else {
+            (whole, fraction)
+        };
+        let has_point = self.has_point && (overflows || !fraction.is_empty());
+        if self.fill {
+            let forced =
+                places.iter().skip(width + 1).rposition(|&place| place == Item::Zero).map_or(0, |last| last + 1);
+            fraction = &fraction[..fraction.trim_end_matches('0').len().max(forced).min(fraction.len())];
+        }
+        let first_zero = places[..width].iter().position(|&place| place == Item::Zero);
+        let hides_zero = whole == "0" && first_zero.is_none() && !fraction.is_empty();
+        let padding = (0..width - whole.len()).map(|place| first_zero.filter(|&first| first <= place).map(|_| '0'));
+        let shown = whole.chars().map(|digit| (!hides_zero).then_some(digit));
+        padding.chain(shown).chain(has_point.then_some('.').into_iter().chain(fraction.chars()).map(Some)).collect()
+    }
+
+    /// What goes before the first digit and after the last.
+    fn signs(&self, negative: bool) -> (&'static str, &'static str) {
+        let (sign, blank) = (if negative { "-" } else { "+" }, if self.fill { "" } else { " " });
+        match (self.sign_style, negative) {
+            _ if self.has(Item::Minus) || self.has(Item::Sign) => ("", ""),
+            (SignStyle::Leading, _) => (sign, ""),
+            (SignStyle::Trailing, _) => ("", sign),
+            (SignStyle::Brackets, true) => ("<", ">"),
+            (SignStyle::Brackets, false) => (blank, blank),
+            (SignStyle::Default, _) => (if negative { sign } else { blank }, ""),
+        }
+    }
+
+    fn render(&self, number: &str) -> String {
+        let (negative, digits) = cottle_types::numeric::split_sign(number);
+        let (cells, (before, after), blank) =
+            (self.cells(digits), self.signs(negative), if self.fill { "" } else { " " });
+        let (first, is_roman) = (cells.iter().position(Option::is_some), self.is_roman());
+        let (mut result, mut place, mut after_digit) = (String::new(), 0, false);
+        for item in &self.items {
+            match *item {
+                Item::Digit | Item::Zero | Item::Point if is_roman => {}
+                Item::Digit | Item::Zero | Item::Point => {
+                    result += if first == Some(place) { before } else { "" };
+                    result.extend(cells.get(place).and_then(|cell| cell.or(blank.chars().next())));
+                    after_digit = cells.get(place).is_some_and(|cell| cell.is_some_and(|c| c != '.'));
+                    place += 1;
+                    result += if place == cells.len() { after } else { "" };
+                }
+                Item::Group => result += if after_digit { "," } else { blank },
+                Item::Currency => result += " ",
+                Item::Minus => result += if negative { "-" } else { blank },
+                Item::Plus => result += if negative { blank } else { "+" },
+                Item::Sign => result += if negative { "-" } else { "+" },
+                Item::Roman(capitals) => {
+                    let numerals =
+                        number.parse().ok().filter(|number| (1..4000).contains(number)).map_or("#".repeat(15), roman);
+                    let numerals = if capitals { numerals } else { numerals.to_ascii_lowercase() };
+                    result += &format!("{numerals:>0$}", if self.fill { 0 } else { 15 });
+                }
+                Item::Ordinal(_) if negative || self.has_point || is_roman || cells.first() == Some(&Some('#')) => {}
+                Item::Ordinal(capitals) => result += &ordinal_suffix(digits, capitals),
+                Item::Literal(c) => result.push(c),
+            }
+        }
+        result
+    }
+
+    fn render_scientific(&self, value: &Datum<'_>) -> Result<String> {
+        let places = self.fraction_digits.min(cottle_types::numeric::MAX_SCALE as usize);
+        let text = match (value, exact(value).decimal()) {
+            (Datum::Float(value), _) if value.is_finite() => format!("{value:.places$e}"),
+            (Datum::Float(_), _) | (_, None) => {
+                return Ok(format!(" {}.{}", "#".repeat(self.whole_digits), "#".repeat(places + 4)));
+            }
+            (_, Some(decimal)) => {
+                let exponent = if decimal.is_zero() { 0 } else { decimal.whole_digits() - 1 };
+                let mantissa = Decimal::new(decimal.digits, decimal.scale + exponent).round(places as i32);
+                format!("{}e{exponent}", Numeric::from_decimal(mantissa)?)
+            }
+        };
+        let (mantissa, exponent) = text.split_once('e').unwrap_or_default();
+        Ok(format!(
+            "{}{mantissa}e{:+03}",
+            if mantissa.starts_with('-') { "" } else { " " },
+            exponent.parse().unwrap_or(0)
+        ))
+    }
+}
+
+fn exact(value: &Datum<'_>) -> Numeric {
+    if let Datum::Int(value) = value { (*value).into() } else { value.numeric().clone() }
+}
+
+pub(super) fn format(kind: Kind, value: &Datum<'_>, template: &str) -> Result<String> {
+    let template = Template::parse(template)?;
+    if template.scientific {
+        template.render_scientific(value)
+    } else {
+        Ok(template.render(&template.digits(kind, value)?))
+    }
+}
+
+fn parse_roman(text: &str) -> Result<Numeric> {
+    let numerals = text.trim_start().to_ascii_uppercase();
+    let numerals = &numerals[..numerals.bytes().take(15).take_while(|c| b"IVXLCDM".contains(c)).count()];
+    let (mut rest, mut number) = (numerals, 0);
+    for (value, numeral) in NUMERALS {
+        while let Some(after) = rest.strip_prefix(numeral) {
+            (rest, number) = (after, number + value);
+        }
+    }
+    if !(1..4000).contains(&number) || roman(number) != numerals {
+        bail!(INVALID_TEXT_REPRESENTATION, "invalid Roman numeral");
+    }
+    Ok(number.into())
+}
+
+/// The state of `to_number`, which takes about one character for each item of the template.
+struct Reader<'a> {
+    template: &'a Template,
+    rest: std::iter::Peekable<std::str::Chars<'a>>,
+    negative: Option<bool>,
+    number: String,
+    fraction_digits: Option<usize>,
+}
+
+impl Reader<'_> {
+    fn sign(&mut self, symbols: &str) -> bool {
+        self.rest.next_if(|&c| symbols.contains(c)).map(|sign| self.negative = Some(sign != '+')).is_some()
+    }
+
+    fn skip_decoration(&mut self) {
+        self.rest.next_if(|c| !c.is_ascii_digit() && !".,+-".contains(*c));
+    }
+
+    fn digit(&mut self, item: Item) {
+        let style = self.template.sign_style;
+        self.rest.next_if_eq(&' ');
+        if self.negative.is_none() && self.number.is_empty() && item != Item::Point {
+            self.sign(if style == SignStyle::Brackets { "+-<" } else { "+-" });
+        }
+        let Some(c) = self.rest.next() else { return };
+        match (c, &mut self.fraction_digits) {
+            ('0'..='9', Some(count)) if *count == self.template.fraction_digits => return,
+            ('0'..='9', Some(count)) => *count += 1,
+            ('0'..='9', None) => {}
+            ('.', count @ None) if self.template.has_point => *count = Some(0),
+            ('+' | '-', _) if !self.number.is_empty() && style == SignStyle::Default && self.template.has_sign() => {
+                self.negative.get_or_insert(c == '-');
+                return;
+            }
+            _ => return,
+        }
+        self.number.push(c);
+        if self.negative.is_none() && matches!(style, SignStyle::Leading | SignStyle::Trailing) {
+            self.sign("+-");
+        }
+    }
+}
+
+pub(super) fn parse(text: &str, template: &str) -> Result<Option<Numeric>> {
+    if template.is_empty() {
+        return Ok(None);
+    }
+    let template = &Template::parse(template)?;
+    if template.scientific {
+        return Err(Error::unsupported("\"EEEE\" for input"));
+    }
+    let mut reader = Reader {
+        template,
+        rest: text.chars().peekable(),
+        negative: None,
+        number: String::new(),
+        fraction_digits: None,
+    };
+    for &item in &template.items {
+        match item {
+            Item::Roman(_) if reader.rest.peek().is_some() => {
+                return parse_roman(&reader.rest.collect::<String>()).map(Some);
+            }
+            Item::Digit | Item::Zero | Item::Point => reader.digit(item),
+            Item::Group => _ = reader.rest.next_if(|&c| c == ',' && !template.fill),
+            Item::Minus if reader.sign("-") => {}
+            Item::Plus if reader.sign("+") => {}
+            Item::Sign if reader.sign("+-") => {}
+            Item::Ordinal(_) if template.has_point => {}
+            Item::Ordinal(_) => (0..2).for_each(|_| reader.skip_decoration()),
+            Item::Literal(_) => _ = reader.rest.next(),
+            _ => reader.skip_decoration(),
+        }
+    }
+    let mut number = Numeric::parse(&reader.number)?;
+    let (whole_digits, shift) = (template.whole_digits as i32, template.shift.unwrap_or(0) as i32);
+    if number.finite().exceeds_whole_digits(whole_digits + shift) {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow");
+    }
+    if template.shift.is_some() {
+        number = number.multiply(&Numeric::from(10).power(&i64::from(-shift).into())?)?;
+    }
+    Ok(Some(if reader.negative == Some(true) { number.negate() } else { number }))
+}

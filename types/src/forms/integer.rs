@@ -1,0 +1,54 @@
+//! The text forms and ranges of the integers. All are held in 64 bits.
+
+use super::is_space;
+use crate::numeric::{split_radix, split_sign, without_separators};
+use crate::{Error, Kind, Result, bail};
+
+pub fn type_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Int2 => "smallint",
+        Kind::Int4 => "integer",
+        _ => "bigint",
+    }
+}
+
+/// The bits of an `i64` that the kind does not use.
+#[inline]
+pub fn spare_bits(kind: Kind) -> u32 {
+    64 - 8 * kind.stored_width() as u32
+}
+
+/// Checks a result, which is `None` if it overflowed 64 bits.
+#[inline]
+pub fn fit(kind: Kind, value: Option<i64>) -> Result<i64> {
+    let spare = spare_bits(kind);
+    value.filter(|value| value << spare >> spare == *value).ok_or_else(|| Error::out_of_range(type_name(kind)))
+}
+
+#[inline]
+pub fn parse(kind: Kind, text: &str) -> Result<i64> {
+    let spare = spare_bits(kind);
+    match text.parse::<i64>() {
+        Ok(value) if value << spare >> spare == value => Ok(value),
+        _ => parse_general(kind, text),
+    }
+}
+
+#[cold]
+fn parse_general(kind: Kind, text: &str) -> Result<i64> {
+    let (negative, unsigned) = split_sign(text.trim_matches(is_space));
+    let (radix, digits) = split_radix(unsigned);
+    let Some(digits) = without_separators(digits, radix).filter(|digits| !digits.is_empty()) else {
+        return Err(Error::invalid_input(type_name(kind), text));
+    };
+    let value = i128::from_str_radix(&digits, radix).ok().map(|value| if negative { -value } else { value });
+    match fit(kind, value.and_then(|value| value.try_into().ok())) {
+        Ok(value) => Ok(value),
+        Err(_) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type {}", type_name(kind)),
+    }
+}
+
+#[inline]
+pub fn write(value: i64, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+}
