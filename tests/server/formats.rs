@@ -1,15 +1,88 @@
-//! A data directory of every released format opens whole.
+//! A data directory, a backup and a log archive of every released format open whole.
 
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::harness::{TestServer, connect, outcome};
+use tempfile::TempDir;
+
+use crate::harness::{TestServer, connect, cottle, outcome};
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}
+
+fn unpack(name: &str) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(
+        Command::new("tar").arg("-xzf").arg(fixture(name)).arg("-C").arg(folder.path()).status().unwrap().success()
+    );
+    folder
+}
+
+/// A data directory made from a backup, and from the commits that an archive adds to it.
+fn restore(backup: &TempDir, archive: Option<&TempDir>) -> TempDir {
+    let data = tempfile::tempdir().unwrap();
+    let mut command = cottle();
+    command.arg("restore").arg(backup.path()).arg("--data").arg(data.path());
+    if let Some(archive) = archive {
+        command.arg("--archive").arg(archive.path());
+    }
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    data
+}
+
+/// Requires the answers that the server which wrote `data` gave, and a sound directory at each stop.
+///
+/// In a transcript each statement is followed by a line with `=>` and its answer. `\connect NAME` chooses the
+/// database, and `\restart` restarts the server.
+async fn replay(mut data: TempDir, transcript: &str) {
+    let transcript = std::fs::read_to_string(fixture(transcript)).unwrap();
+    let mut differences = Vec::new();
+    for (restarts, run) in transcript.split("\\restart\n").enumerate() {
+        let server = TestServer::open(data, &[]);
+        for visit in run.split("\\connect ").skip(1) {
+            let mut lines = visit.lines();
+            let database = lines.next().unwrap();
+            let client = connect(server.port(), database).await.unwrap();
+            while let Some(sql) = lines.next() {
+                let expected = lines.next().and_then(|line| line.strip_prefix("=>")).unwrap().trim();
+                let actual = outcome(&client, sql).await.replace('\n', "\\n");
+                if actual.trim() != expected {
+                    differences.push(format!(
+                        "in {database}, after {restarts} restarts: {sql}\nexpected: {expected}\n  actual: {actual}"
+                    ));
+                }
+            }
+        }
+        server.server.stop().unwrap();
+        data = server.data;
+        differences.extend(cottle::check(data.path(), |_, _| {}).unwrap().faults);
+    }
+    assert!(differences.is_empty(), "{}", differences.join("\n\n"));
+}
+
+#[tokio::test]
+async fn a_format_1_directory_gives_the_same_answers() {
+    replay(unpack("whole/format-1/directory.tar.gz"), "whole/format-1/final.answers").await;
+}
+
+#[tokio::test]
+async fn a_format_1_backup_gives_the_same_answers() {
+    let backup = unpack("whole/format-1/backup.tar.gz");
+    replay(restore(&backup, None), "whole/format-1/backup.answers").await;
+}
+
+#[tokio::test]
+async fn a_format_1_archive_brings_its_backup_up_to_the_last_commit() {
+    let backup = unpack("whole/format-1/backup.tar.gz");
+    let archive = unpack("whole/format-1/archive.tar.gz");
+    replay(restore(&backup, Some(&archive)), "whole/format-1/final.answers").await;
+}
 
 #[tokio::test]
 async fn format_1_opens_and_finishes_its_log() {
-    let data = tempfile::tempdir().unwrap();
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1.tar.gz");
-    assert!(Command::new("tar").args(["-xzf", fixture, "-C"]).arg(data.path()).status().unwrap().success());
-    let server = TestServer::open(data, &[]);
+    let server = TestServer::open(unpack("format-1.tar.gz"), &[]);
     let client = server.connect().await;
     for (sql, expected) in [
         (
