@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 /// Reads as UTF-8 a source that starts with UTF-16's byte-order mark. Any other stays as it is.
-pub(super) fn decoded(mut source: Box<dyn BufRead>) -> io::Result<Box<dyn BufRead>> {
+pub(crate) fn decoded(mut source: Box<dyn BufRead>) -> io::Result<Box<dyn BufRead>> {
     let unit = match source.fill_buf()? {
         [0xff, 0xfe, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] => u16::from_be_bytes,

@@ -15,9 +15,9 @@ use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, Scr
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 
-use super::failure::{Failure, Result, describe_report};
-use super::target::{SslMode, Target};
-use super::{password_file, tls};
+use crate::failure::{Failure, Result, describe_report};
+use crate::target::{SslMode, Target};
+use crate::{password_file, tls};
 
 /// How often a wait for the server looks for Ctrl-C.
 const PATIENCE: Option<Duration> = Some(Duration::from_millis(50));
@@ -26,14 +26,14 @@ trait Stream: Read + Write {}
 
 impl<S: Read + Write> Stream for S {}
 
-pub(super) struct Heading {
+pub(crate) struct Heading {
     pub name: String,
     pub ty: Oid,
 }
 
-pub(super) type Row = Vec<Option<String>>;
+pub(crate) type Row = Vec<Option<String>>;
 
-pub(super) enum Event {
+pub(crate) enum Event {
     Columns(Vec<Heading>),
     Row(Row),
     Complete(String),
@@ -53,7 +53,7 @@ enum Phase {
     Closed,
 }
 
-pub(super) struct Connection {
+pub(crate) struct Connection {
     stream: Box<dyn Stream>,
     received: BytesMut,
     target: Target,

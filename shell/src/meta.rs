@@ -6,14 +6,14 @@ use std::path::Path;
 use clap::ValueEnum;
 use cottle_parser::Lexer;
 
-use super::connection::Connection;
-use super::failure::{Failure, Result};
-use super::render::Format;
-use super::script::Script;
-use super::variables::Variables;
-use super::{CopyEnd, Shell, describe};
+use crate::connection::Connection;
+use crate::failure::{Failure, Result};
+use crate::render::Format;
+use crate::script::Script;
+use crate::variables::Variables;
+use crate::{CopyEnd, Shell, describe};
 
-pub(super) const HELP: &str = r#"\d [PATTERN]       describe tables, views, indexes and sequences, or list them
+pub(crate) const HELP: &str = r#"\d [PATTERN]       describe tables, views, indexes and sequences, or list them
 \dt [PATTERN]      list tables
 \dv [PATTERN]      list views
 \di [PATTERN]      list indexes
@@ -48,7 +48,7 @@ pub(super) const HELP: &str = r#"\d [PATTERN]       describe tables, views, inde
 
 A statement ends with a semicolon. Tab completes a word, and Ctrl-C cancels a statement."#;
 
-pub(super) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Result<()> {
+pub(crate) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Result<()> {
     let line = if line.contains(char::is_whitespace) { line } else { line.trim_end_matches(';') };
     let (name, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(name, rest)| (name, rest.trim()));
     if let Some(key) = &shell.restriction {
@@ -188,7 +188,7 @@ fn switch(shell: &Shell, label: &str, current: bool, word: &str) -> Result<bool>
 }
 
 /// The old connection stays if the new one fails.
-pub(super) fn connect(shell: &mut Shell, words: &[String]) -> Result<()> {
+pub(crate) fn connect(shell: &mut Shell, words: &[String]) -> Result<()> {
     let mut target = shell.target.clone();
     target.database = Some(target.database().into());
     target.password = None;

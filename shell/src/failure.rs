@@ -8,10 +8,10 @@ use fallible_iterator::FallibleIterator;
 use postgres_protocol::message::backend::ErrorFields;
 use unicode_width::UnicodeWidthStr;
 
-pub(super) type Result<T> = std::result::Result<T, Failure>;
+pub(crate) type Result<T> = std::result::Result<T, Failure>;
 
 #[derive(Debug)]
-pub(super) enum Failure {
+pub(crate) enum Failure {
     /// A file or a backslash command.
     Local(String),
     Connection(String),
@@ -79,7 +79,7 @@ impl From<io::Error> for Failure {
 }
 
 /// An error or a notice as text, with a caret under the place in `sql` that it names.
-pub(super) fn describe_report(fields: ErrorFields<'_>, sql: &str) -> String {
+pub(crate) fn describe_report(fields: ErrorFields<'_>, sql: &str) -> String {
     let fields = fields.map(|field| Ok((field.type_(), String::from_utf8_lossy(field.value_bytes()).into_owned())));
     let fields: Vec<(u8, String)> = fields.collect().unwrap_or_default();
     let field = |code: u8| fields.iter().find(|field| field.0 == code).map(|field| field.1.as_str());

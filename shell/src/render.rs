@@ -5,10 +5,10 @@ use std::io::{Result, Write};
 use cottle_types::{Category, Type};
 use unicode_width::UnicodeWidthStr;
 
-use super::connection::{Heading, Row};
+use crate::connection::{Heading, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Format {
+pub(crate) enum Format {
     Aligned,
     Expanded,
     Unaligned,
@@ -23,7 +23,7 @@ impl Format {
     }
 }
 
-pub(super) struct Printer {
+pub(crate) struct Printer {
     format: Format,
     /// Whether the columns' names and the count of rows are left out.
     rows_only: bool,

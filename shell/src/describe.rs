@@ -4,9 +4,9 @@ use std::io::{BufWriter, Write, stdout};
 
 use cottle_types::quote_literal;
 
-use super::Shell;
-use super::failure::{Failure, Result};
-use super::render::Printer;
+use crate::Shell;
+use crate::failure::{Failure, Result};
+use crate::render::Printer;
 
 /// A query that lists objects, to which the pattern's conditions are added.
 struct Listing {
@@ -164,7 +164,7 @@ impl Listing {
 }
 
 /// `None` if there is no such command.
-pub(super) fn run(shell: &Shell, command: &str, pattern: &str) -> Option<Result<()>> {
+pub(crate) fn run(shell: &Shell, command: &str, pattern: &str) -> Option<Result<()>> {
     let (_, listing, condition) = COMMANDS.iter().find(|known| known.0 == command)?;
     let out = &mut BufWriter::new(stdout());
     Some(match command {

@@ -16,10 +16,10 @@ use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Editor, Helper};
 
-use super::connection::Connection;
-use super::failure::{Failure, Result};
-use super::script::Script;
-use super::{Shell, meta};
+use crate::connection::Connection;
+use crate::failure::{Failure, Result};
+use crate::script::Script;
+use crate::{Shell, meta};
 
 const KEYWORDS: &str = "ALTER ANALYZE AND AS ASC BEGIN BETWEEN BY CALL CASCADE CASE CHECK COALESCE COLUMN COMMENT COMMIT \
     CONFLICT CONSTRAINT COPY CREATE CROSS DATABASE DEFAULT DELETE DESC DISTINCT DOMAIN DROP ELSE END EXCEPT EXISTS EXPLAIN \
@@ -129,7 +129,7 @@ fn prompt(shell: &Shell) -> String {
     format!("{}={mark}> ", shell.target.database())
 }
 
-pub(super) fn converse(shell: &mut Shell) -> Result<()> {
+pub(crate) fn converse(shell: &mut Shell) -> Result<()> {
     let config =
         Config::builder().completion_type(CompletionType::List).max_history_size(5000).map_err(Failure::usage)?;
     let mut editor = Editor::<Assistant, FileHistory>::with_config(config.build()).map_err(Failure::usage)?;

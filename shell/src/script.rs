@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use cottle_parser::{LexemeKind, Lexer, Nesting};
 
-use super::failure::{Failure, Result};
-use super::variables::Variables;
+use crate::failure::{Failure, Result};
+use crate::variables::Variables;
 
 const CHUNK: usize = 64 << 10;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Item {
+pub(crate) enum Item {
     Statement(String),
     /// Without its backslash.
     Command(String),
@@ -19,7 +19,7 @@ pub(super) enum Item {
     Sent(Option<String>, String),
 }
 
-pub(super) struct Script<'r> {
+pub(crate) struct Script<'r> {
     source: Box<dyn BufRead + 'r>,
     /// Whether COPY reads the standard input when the source has nothing left.
     is_typed: bool,
@@ -190,7 +190,7 @@ fn without_blocking<T>(read: impl FnOnce() -> T) -> T {
 }
 
 /// Like [`Script::copy_data`], for a file that holds nothing else.
-pub(super) fn file_data(source: &mut dyn BufRead, chunk: &mut Vec<u8>) -> Result<bool> {
+pub(crate) fn file_data(source: &mut dyn BufRead, chunk: &mut Vec<u8>) -> Result<bool> {
     Ok(source.take(CHUNK as u64).read_to_end(chunk)? > 0)
 }
 

@@ -14,10 +14,10 @@ use rustls::{
     StreamOwned,
 };
 
-use super::failure::{Failure, Result};
-use super::target::{SslMode, Target};
+use crate::failure::{Failure, Result};
+use crate::target::{SslMode, Target};
 
-pub(super) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned<ClientConnection, TcpStream>> {
+pub(crate) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned<ClientConnection, TcpStream>> {
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
     let provider = Arc::new(crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use cottle_types::quote_literal;
 
-use super::failure::{Failure, Result};
+use crate::failure::{Failure, Result};
 
 #[derive(Default)]
-pub(super) struct Variables(pub BTreeMap<String, String>);
+pub(crate) struct Variables(pub BTreeMap<String, String>);
 
 fn is_in_name(character: char) -> bool {
     character.is_alphanumeric() || character == '_'
@@ -64,7 +64,7 @@ enum Branch {
 
 /// The `\if` commands that are open, innermost last.
 #[derive(Default)]
-pub(super) struct Conditionals(Vec<Branch>);
+pub(crate) struct Conditionals(Vec<Branch>);
 
 impl Conditionals {
     pub fn is_open(&self) -> bool {

@@ -6,6 +6,7 @@
 mod connection;
 mod describe;
 mod editor;
+mod embedded;
 mod failure;
 mod meta;
 mod password_file;
@@ -19,7 +20,6 @@ mod variables;
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, IsTerminal, Write, stderr, stdin, stdout};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::rc::Rc;
@@ -28,13 +28,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use connection::{Connection, Event};
+use embedded::Embedded;
+pub use embedded::{EmbeddedServer, ServerRequest, StartServer};
 use failure::{Failure, Result};
 use render::{Format, Printer};
 use script::{Item, Script};
 use target::Target;
 use variables::{Conditionals, Variables};
-
-use crate::{Config, Server};
 
 /// The command line of `cottle shell`.
 #[derive(clap::Args)]
@@ -129,8 +129,9 @@ enum CopyEnd<'a, 'r> {
     File(&'a Path),
 }
 
-pub fn run(arguments: &Arguments) -> ExitCode {
-    let status = open_and_run(arguments).unwrap_or_else(|failure| {
+/// Runs the shell until its input ends, and gives its exit status. `start_server` serves `--data`.
+pub fn run(arguments: &Arguments, start_server: StartServer) -> ExitCode {
+    let status = open_and_run(arguments, start_server).unwrap_or_else(|failure| {
         failure.report();
         failure.status()
     });
@@ -147,25 +148,8 @@ pub fn run_file(host: &str, port: u16, user: &str, database: &str, script: &Path
     })
 }
 
-/// A server within the shell, which listens only in a folder that no other user can enter, and so asks for no password.
-struct Embedded {
-    target: Target,
-    _server: Server,
-    _folder: tempfile::TempDir,
-}
-
-fn embed(data: &Path) -> Result<Embedded> {
-    let folder = tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o700)).tempdir()?;
-    let target = Target { host: folder.path().display().to_string(), ..Target::local(5432) };
-    let config =
-        Config::new(data).port(target.port).set("listen_addresses", "").set("unix_socket_directories", &target.host);
-    let server = Server::start(config.set("authentication", "trust")).map_err(Failure::connection)?;
-    let target = Target { user: server.superuser().into(), database: Some("postgres".into()), ..target };
-    Ok(Embedded { target, _server: server, _folder: folder })
-}
-
-fn open_and_run(arguments: &Arguments) -> Result<u8> {
-    let embedded = arguments.data.as_deref().map(embed).transpose()?;
+fn open_and_run(arguments: &Arguments, start_server: StartServer) -> Result<u8> {
+    let embedded = arguments.data.as_deref().map(|data| Embedded::start(data, start_server)).transpose()?;
     let mut target = embedded.as_ref().map_or_else(Target::from_environment, |embedded| Ok(embedded.target.clone()))?;
     for (name, value) in [("host", &arguments.host), ("port", &arguments.port), ("user", &arguments.username)] {
         target.set(name, value.as_deref().unwrap_or_default())?;

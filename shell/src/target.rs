@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 
-use super::failure::{Failure, Result};
+use crate::failure::{Failure, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum SslMode {
+pub(crate) enum SslMode {
     Disable,
     Prefer,
     Require,
@@ -18,7 +18,7 @@ pub(super) enum SslMode {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Target {
+pub(crate) struct Target {
     /// A name, an address, or the folder of a Unix socket.
     pub host: String,
     pub port: u16,
