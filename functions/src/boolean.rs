@@ -1,6 +1,5 @@
 //! `boolean`.
 
-use cottle_types::forms::is_space;
 use cottle_types::{Builder, CastContext};
 
 pub(crate) fn declare(b: &mut Builder) {

@@ -1,11 +1,10 @@
 //! `real` and `double precision`. A `real` is held exactly in an `f64`, and each result is rounded back to one.
 
-use cottle_types::forms::is_space;
 use cottle_types::lift::{map1, map2};
-use cottle_types::numeric::split_sign;
-use cottle_types::{Body, Builder, CastContext, Error, Function, Kernel, Kind, Result, Type, bail, lift};
+use cottle_types::{Body, Builder, CastContext, Error, Function, Kernel, Kind, Result, Type, lift};
 
 use crate::integer::{self, identity};
+
 
 pub(crate) use cottle_types::forms::float::{parse, reliable_digits};
 

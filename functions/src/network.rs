@@ -2,11 +2,9 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use cottle_types::forms::Reader;
-use cottle_types::{
-    BinaryForm, Builder, CastContext, Column, Error, Kind, Order, Output, Result, Row, RowFunction, TypeOperations,
-    bail, write_stored,
-};
+use cottle_types::forms::{Reader};
+use cottle_types::{BinaryForm, Builder, CastContext, Column, Error, Kind, Order, Output, Result, Row, RowFunction, TypeOperations, bail};
+
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Network {

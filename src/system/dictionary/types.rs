@@ -1,14 +1,15 @@
 //! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
 
-use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, EXTENSIONS, FIRST_USER_OID, Object, PG_CATALOG, TypeShape};
+use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, FIRST_USER_OID, Object, PG_CATALOG, TypeShape};
 use cottle_functions::{form_function_names, form_functions};
 use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type};
 
 use super::{Dictionary, Scan, Source, by_name, by_oid, object};
 use crate::system::definitions::{self, Tree};
 use crate::system::fixed::{DEFAULT_COLLATION, collation};
-use crate::system::shared::acl;
-use crate::system::sink::emit;
+use crate::system::shared::{acl};
+use crate::system::sink::{emit};
+
 
 pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
