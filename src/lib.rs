@@ -18,7 +18,6 @@ mod context;
 mod database;
 mod ddl;
 mod events;
-mod extension;
 mod integrity;
 mod metrics;
 mod notification;
@@ -37,3 +36,5 @@ mod workers;
 
 pub use check::{Findings, check};
 pub use server::{Config, Server, StartError};
+#[doc(hidden)]
+pub use system::register_functions;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use cottle_catalog::{
-    AccessChange, Acl, AclItem, AclKind, Change, DefaultPrivileges, FIRST_USER_OID, Grants, Guarded, Link, NO_SCHEMA,
-    Object, PUBLIC, PUBLIC_ROLE, Privileges, Revocation, TableLockMode,
+    AccessChange, Acl, AclItem, AclKind, Change, DefaultPrivileges, Grants, Guarded, Link, NO_SCHEMA, Object,
+    PUBLIC_ROLE, Privileges, Revocation, TableLockMode,
 };
 use cottle_parser::command::{AlterDefaults, Grant, ObjectKind, RoleName, Targets};
 use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, error};
@@ -167,7 +167,7 @@ impl<'a> Granting<'a> {
         let (Some(guarded), mut new) = (old.guarded(), old.clone()) else {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", old.name());
         };
-        if oid.0 < FIRST_USER_OID && oid != PUBLIC {
+        if cottle_catalog::is_built_in(oid) {
             self.grantor(guarded, None, guarded.kind.all(), old.name())?;
             return Err(Error::unsupported("a change to the privileges of a built-in object"));
         }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use cottle_catalog::{StorageResult, predefined};
+use cottle_parser::command::Checkpoint;
 use cottle_types::{Result, bail};
 
 use crate::statement::{Arguments, Effect, Reply, SessionState, Tag, Utility};
-use cottle_parser::command::Checkpoint;
 
 /// It waits for any backup that is reading the last checkpoint.
 impl Utility for Checkpoint {

@@ -1,6 +1,7 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
 use cottle_catalog::TableLockMode;
+use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::{Close, Declare, Fetch};
 use cottle_types::{Environment, Error, Result, Type, bail};
 use cottle_wire::Format;
@@ -8,7 +9,6 @@ use cottle_wire::Format;
 use crate::statement::{
     Arguments, Cursor, Declaration, Effect, Execution, Portal, Reply, SessionState, Tag, Utility, Work,
 };
-use cottle_optimizer::plan::ResultColumn;
 
 impl Utility for Declare {
     fn effect(&self) -> Effect {

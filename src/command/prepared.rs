@@ -1,12 +1,12 @@
 //! PREPARE, EXECUTE, DEALLOCATE and DISCARD.
 
+use cottle_optimizer::plan::ResultColumn;
 use cottle_optimizer::resolve_type;
 use cottle_parser::command::{Deallocate, Discard, Execute, Prepare};
 use cottle_types::{Result, Type};
 
 use crate::ddl;
 use crate::statement::{Arguments, Effect, Execution, Reply, SessionState, Tag, Utility, shifted};
-use cottle_optimizer::plan::ResultColumn;
 
 impl Utility for Prepare {
     fn effect(&self) -> Effect {

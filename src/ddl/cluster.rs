@@ -1,5 +1,6 @@
 //! CLUSTER, which rewrites a table in the order of an index.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, Object, Privileges, Table, TableLockMode};
@@ -8,7 +9,6 @@ use cottle_types::{Error, Oid, Result, bail};
 
 use super::{alter_table, check_not_in_use, for_update, names, ownership, put, rewrite, table};
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Result<()> {
     let Some(name) = name else { return cluster_all(state) };

@@ -1,5 +1,6 @@
 //! COMMENT ON.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, TableLockMode, TypeShape};
@@ -9,7 +10,6 @@ use cottle_types::{Result, bail};
 use super::names::{self, Purpose};
 use super::{constraint, for_update, locks, put};
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 fn comment(state: &SessionState, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;

@@ -1,5 +1,6 @@
 //! CREATE DATABASE and DROP DATABASE. Each commits by itself, and is durable before anyone sees it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -13,7 +14,6 @@ use super::{drop, skip_or_fail};
 use crate::context::find_role;
 use crate::database::Database;
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;

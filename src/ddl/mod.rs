@@ -15,6 +15,7 @@ mod create_as;
 mod database;
 mod domain;
 mod drop;
+mod extension;
 mod foreign_key;
 mod index;
 mod kept_bytes;

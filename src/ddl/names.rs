@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{
-    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Table, TableKind, TableLockMode,
-};
+use cottle_catalog::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, Table, TableKind, TableLockMode};
 use cottle_parser::MAX_NAME_BYTES;
 use cottle_parser::command::{ObjectKind, ObjectName};
 use cottle_parser::syntax::Name;
@@ -29,6 +27,9 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
         Object::ForeignKey(_) => ObjectKind::Constraint,
         Object::Trigger(_) => ObjectKind::Trigger,
         Object::Extension(_) => ObjectKind::Extension,
+        Object::Operator(_) => ObjectKind::Operator,
+        Object::Cast(_) => ObjectKind::Cast,
+        Object::OperatorClass(_) => ObjectKind::OperatorClass,
     }
 }
 
@@ -194,7 +195,7 @@ pub(super) fn lock_stored(
 }
 
 pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
-    if object.oid().0 < FIRST_USER_OID && object.oid() != PUBLIC {
+    if cottle_catalog::is_built_in(object.oid()) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", object.name());
     }
     Ok(())

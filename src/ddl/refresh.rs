@@ -1,6 +1,7 @@
 //! REFRESH MATERIALIZED VIEW. The plain form gives the view a new heap. CONCURRENTLY computes the rows into a table of
 //! its own, and then deletes and inserts those that differ, so readers go on and each sees the rows of its snapshot.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{
@@ -15,7 +16,6 @@ use cottle_types::{Error, Result, bail, error};
 use super::create_as::start_query;
 use super::{check_not_in_use, names, new_oid, ownership, rewrite, table};
 use crate::statement::{Definition, Execution, SessionState, without_position};
-use std::borrow::Cow;
 
 fn refresh(state: &SessionState, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
     let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };

@@ -1,5 +1,6 @@
 //! CREATE FUNCTION and CREATE PROCEDURE, and finding and altering them. `crate::routine` runs them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{
@@ -15,7 +16,6 @@ use cottle_types::{Environment, Error, Oid, Result, Type, Volatility, bail, erro
 
 use super::{column, locks, names, new_oid, ownership, put, put_new};
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 const MOST_PARAMETERS: usize = 100;
 

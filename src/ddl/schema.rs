@@ -1,16 +1,15 @@
-//! CREATE SCHEMA and CREATE EXTENSION.
+//! CREATE SCHEMA.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use cottle_catalog::{BOOTSTRAP_ROLE, EXTENSIONS, Extension, NO_SCHEMA, Object, Privileges, Schema};
-use cottle_parser::command::{Command, CreateExtension, CreateSchema, RoleName};
+use cottle_catalog::{NO_SCHEMA, Object, Privileges, Schema};
+use cottle_parser::command::{Command, CreateSchema, RoleName};
 use cottle_parser::quote_identifier;
-use cottle_parser::syntax::Name;
-use cottle_types::{Error, Result, bail, error};
+use cottle_types::{Result, bail, error};
 
 use super::{names, new_oid, ownership, put_new, skip_or_fail};
 use crate::statement::{Arguments, Definition, Reply, SessionState};
-use std::borrow::Cow;
 
 pub(super) fn check_name(name: &str) -> Result<()> {
     if name.starts_with("pg_") {
@@ -64,42 +63,6 @@ fn create_elements(state: &SessionState, schema: &str, elements: &[Command]) -> 
     })
 }
 
-fn create_extension(state: &SessionState, create: &CreateExtension) -> Result<()> {
-    let name = &create.name;
-    if state.current_catalog().named(EXTENSIONS, name).is_none() {
-        state.check_database(Privileges::CREATE)?;
-    }
-    if !names::is_free(state, EXTENSIONS, name)? {
-        return skip_or_fail(
-            state,
-            create.if_not_exists,
-            error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"),
-        );
-    }
-    let Some(package) = crate::extension::PACKAGES.iter().find(|package| package.name == name) else {
-        return Err(Error::unsupported(format!("the extension \"{name}\""))
-            .with_hint("The extensions are citext, pgcrypto, plpgsql and uuid-ossp."));
-    };
-    let schema =
-        names::creation_schema(state, &Name { schema: create.schema.clone(), name: name.clone(), position: 0 }, false)?;
-    let (oid, version) = (new_oid(state)?, create.version.clone().unwrap_or(package.version.into()));
-    let extension = Extension {
-        oid,
-        schema,
-        name: name.clone(),
-        version,
-        owner: BOOTSTRAP_ROLE,
-        comment: Some(package.comment.into()),
-    };
-    put_new(state, Object::Extension(Arc::new(extension)))?;
-    for mut routine in package.routines() {
-        (routine.oid, routine.schema, routine.extension) = (new_oid(state)?, schema, Some(oid));
-        super::routine::claim(state, &routine)?;
-        put_new(state, Object::Routine(Arc::new(routine)))?;
-    }
-    Ok(())
-}
-
 impl Definition for CreateSchema {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE SCHEMA".into()
@@ -107,15 +70,5 @@ impl Definition for CreateSchema {
 
     fn apply(&self, state: &SessionState) -> Result<()> {
         create(state, self)
-    }
-}
-
-impl Definition for CreateExtension {
-    fn tag(&self) -> Cow<'static, str> {
-        "CREATE EXTENSION".into()
-    }
-
-    fn apply(&self, state: &SessionState) -> Result<()> {
-        create_extension(state, self)
     }
 }

@@ -1,5 +1,6 @@
 //! CREATE SEQUENCE and ALTER SEQUENCE.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, PinnedConstant, Sequence, Sql, StorageResult, TableKind, TableLockMode};
@@ -9,7 +10,6 @@ use cottle_types::{Oid, Result, Type, bail};
 use super::{column, for_update, names, new_oid, ownership, put, put_new, table};
 use crate::context::Counter;
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 pub(super) fn owned_by(state: &SessionState, table: Oid) -> Vec<Arc<Sequence>> {
     let catalog = state.catalog();

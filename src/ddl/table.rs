@@ -1,5 +1,6 @@
 //! CREATE TABLE.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Relation, StorageResult, Table, TableKind};
@@ -9,7 +10,6 @@ use cottle_types::{Oid, Result, bail, error};
 use super::like::Likeness;
 use super::{column, constraint, names, new_oid, parameters, put_new, temporary};
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 /// A relation with no columns yet, under a name that has been claimed.
 pub(super) fn blank(state: &SessionState, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {

@@ -1,5 +1,6 @@
 //! CREATE TRIGGER. `crate::integrity` fires them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{
@@ -13,7 +14,6 @@ use cottle_types::{Error, Oid, Result, SqlState, Type, bail, error};
 use super::{constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
 use crate::statement::{Definition, SessionState, without_position};
-use std::borrow::Cow;
 
 fn check_form(table: &Table, trigger: &Trigger, create: &CreateTrigger) -> Result<()> {
     use SqlState as S;

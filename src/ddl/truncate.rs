@@ -1,5 +1,6 @@
 //! TRUNCATE, which gives a table and its indexes new segments and drops the old ones.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Privileges, Table, TableLockMode, Timing};
@@ -9,7 +10,6 @@ use cottle_types::{Environment, Notice, Oid, Result, error};
 use super::{check_not_in_use, names, ownership, rewrite, sequence, table};
 use crate::integrity;
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 fn truncate(state: &SessionState, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
     let mut tables: Vec<Oid> = Vec::new();

@@ -1,5 +1,6 @@
 //! CREATE TYPE, and changes to an enum's labels and a composite type's attributes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Part, TableColumn, TypeShape, UserType};
@@ -10,7 +11,6 @@ use cottle_types::{EnumLabel, Error, Result, bail, error};
 use super::rewrite::{self, Reshaping};
 use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
@@ -50,6 +50,7 @@ fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Resul
     };
     let owner = cottle_catalog::BOOTSTRAP_ROLE;
     let ty = Arc::new(UserType {
+        extension: None,
         oid,
         array_oid,
         relation_oid,

@@ -1,5 +1,6 @@
 //! CREATE VIEW.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::sync::Arc;
 
@@ -12,7 +13,6 @@ use cottle_types::{Environment, Notice, Oid, Result, bail, error};
 use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table};
 use crate::plan_cache::Compiled;
 use crate::statement::{Definition, SessionState};
-use std::borrow::Cow;
 
 /// The plan of a query that is to define a view, with its tables locked, and the form in which to keep it.
 pub(super) fn pin(state: &SessionState, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {

@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use cottle_executor::TriggerRow;
-use cottle_types::{Column, Datum, Kind, Oid, Result, Row, RowSource, Type, Value, error};
+use cottle_types::{Column, Datum, Kind, Oid, Result, Row, RowSource, Type, error};
 use hashbrown::HashMap;
 
 use super::result::{Expected, Returned};
-use super::{Code, Invocation, Loaded, invoke, invoke_function, parse, procedure, value};
+use super::{Invocation, Loaded, invoke, invoke_function, parse, procedure, value};
 use crate::plan_cache::Compiled;
 use crate::statement::{Passed, Routines, Rows, SessionState, Triggering, without_position};
 
@@ -46,10 +46,7 @@ impl Interpreter {
 impl Routines for Interpreter {
     fn call(&self, state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
         let loaded = self.load(state, routine)?;
-        if let Code::Native(function) = loaded.code {
-            let arguments: Vec<Value> = (0..row.count()).map(|index| row.datum(index).to_value()).collect();
-            return out.put(function.evaluate_values(row.call, &arguments)?);
-        }
+
         out.put(invoke_function(state, &loaded, row)?.into_value())
     }
 

@@ -35,7 +35,6 @@ struct Loaded {
 enum Code {
     Sql(Vec<sql::Statement>),
     PlPgSql(Box<plpgsql::Code>),
-    Native(&'static cottle_types::Function),
 }
 
 fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> {
@@ -43,7 +42,10 @@ fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<L
         (Language::PlPgSql, RoutineBody::Source { text }) => {
             Code::PlPgSql(Box::new(plpgsql::Code::parse(routine, text, checks)?))
         }
-        (Language::Native, RoutineBody::Source { text }) => Code::Native(crate::extension::implementation(text)?),
+        (Language::Native, RoutineBody::Source { text }) => {
+            // Plans call the code that this server has directly.
+            bail!(UNDEFINED_FUNCTION, "this server has no implementation of {text}")
+        }
         _ => Code::Sql(sql::statements(routine)),
     };
     let types: Vec<String> = routine.signature().into_iter().map(|ty| state.type_name(ty, -1)).collect();
@@ -93,7 +95,6 @@ pub(crate) fn validate(state: &SessionState, routine: &Arc<Routine>) -> Result<(
     let checked = state.with_settings(&routine.settings, || match parse(state, routine, true)?.code {
         Code::Sql(statements) => sql::validate(state, routine, &statements),
         Code::PlPgSql(code) => code.declared_types(state).map(drop),
-        Code::Native(_) => Ok(()),
     });
     checked.map_err(crate::statement::without_position)
 }
@@ -134,7 +135,6 @@ fn invoke(state: &SessionState, loaded: &Arc<Loaded>, invocation: Invocation<'_>
     let run = || match &loaded.code {
         Code::Sql(statements) => sql::run(state, routine, statements, invocation),
         Code::PlPgSql(code) => plpgsql::run(state, loaded, code, invocation),
-        Code::Native(_) => bail!(INTERNAL_ERROR, "function {} was called in a way that it cannot be", routine.name),
     };
     let run = || if routine.settings.is_empty() { run() } else { state.with_settings(&routine.settings, run) };
     let run = || if routine.security_definer { state.as_role(routine.owner, run) } else { run() };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity, TimeZone};
+use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity};
 use cottle_wire::Encoding;
 
 use super::Effective;
@@ -313,7 +313,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(accepted)
     })),
     reported(session("TimeZone", "UTC", |now, text| {
-        now.zone = Arc::new(TimeZone::from_setting(text).ok_or("No time zone has this name.")?);
+        now.zone = Arc::new(cottle_functions::zone_from_setting(text).ok_or("No time zone has this name.")?);
         Ok(now.zone.name().into())
     })),
     reported(session("search_path", "\"$user\", public", |now, text| {

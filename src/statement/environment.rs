@@ -62,7 +62,7 @@ impl Environment for SessionState {
     }
 
     fn seed_random(&self, seed: u64) -> Result<()> {
-        self.random.replace(cottle_types::Generator::seeded(seed));
+        self.random.replace(cottle_functions::Generator::seeded(seed));
         Ok(())
     }
 
@@ -85,6 +85,10 @@ impl Environment for SessionState {
         arguments: &cottle_types::Row<'_>,
     ) -> Result<Box<dyn cottle_types::RowSource>> {
         self.routines().start(self, routine, arguments)
+    }
+
+    fn find_cast(&self, from: Type, to: Type) -> Option<cottle_types::Cast> {
+        self.catalog().find_cast(from, to)
     }
 
     fn check_domain(&self, ty: Type, value: &cottle_types::Datum<'_>) -> Result<()> {

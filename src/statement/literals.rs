@@ -3,8 +3,7 @@
 use cottle_optimizer::plan::{LiteralUse, Plan};
 use cottle_types::{Result, Type, Value, input_is_immutable, input_text};
 
-use super::SessionState;
-use super::Source;
+use super::{SessionState, Source};
 
 /// What the literals of a prepared statement meant when they were first read, by text, type and modifier. Only those
 /// are kept that other settings or another time could give another value.

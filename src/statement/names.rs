@@ -30,9 +30,7 @@ impl SessionState {
 pub(crate) fn find(state: &SessionState, name: &Name) -> Result<Option<Object>> {
     state.resolve_names(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => {
-            Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
-        }
+        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
     })
 }
 

@@ -30,7 +30,7 @@ mod updatable;
 mod usage;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock, Once};
+use std::sync::{Arc, LazyLock};
 
 use cottle_catalog::*;
 use cottle_executor::VirtualRead;
@@ -200,26 +200,26 @@ fn look_up(state: &SessionState, catalog: Oid, key: &str, value: &Value) -> Resu
     Ok((0..batch.rows).map(|row| batch.row(row)).collect())
 }
 
-fn register_functions() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        cottle_types::register(|builder| {
-            functions::declare(builder);
-            activity::declare(builder);
-            advisory::declare(builder);
-            age::declare(builder);
-            definitions::declare(builder);
-            information_schema::declare(builder);
-            inquiry::declare(builder);
-            privilege::declare(builder);
-            properties::declare(builder);
-            sequence::declare(builder);
-            settings::declare(builder);
-            notifications::declare(builder);
-            updatable::declare(builder);
-            sizes::declare(builder);
-            usage::declare(builder);
-            current_of::declare(builder);
-        });
-    });
+/// Builds the table of built-in types and functions, unless that has been done.
+pub fn register_functions() {
+    let declare = |builder: &mut cottle_types::Builder| {
+        cottle_functions::declare(builder);
+        functions::declare(builder);
+        activity::declare(builder);
+        advisory::declare(builder);
+        age::declare(builder);
+        definitions::declare(builder);
+        information_schema::declare(builder);
+        inquiry::declare(builder);
+        privilege::declare(builder);
+        properties::declare(builder);
+        sequence::declare(builder);
+        settings::declare(builder);
+        notifications::declare(builder);
+        updatable::declare(builder);
+        sizes::declare(builder);
+        usage::declare(builder);
+        current_of::declare(builder);
+    };
+    cottle_types::install(declare, cottle_extensions::ALL);
 }
