@@ -8,10 +8,10 @@ use std::sync::LazyLock;
 use cottle_catalog::Table;
 use cottle_executor::EntryReader;
 use cottle_optimizer::{TableReaders, Variable};
-use cottle_types::{Body, Column, Environment, Field, Function, Result, Row, RowSource, Type, Value, error};
+use cottle_types::{Column, Environment, Field, Function, Result, Row, RowSource, Type, Value, error};
 
 use crate::events::{Changes, SIDES, SharedChanges};
-use crate::statement::SessionState;
+use crate::statement::{SessionState, row_body, set_body};
 
 /// The variable, and its value, through which a trigger reads one side.
 pub(super) fn table(changes: &mut Changes, name: &str, table: &Table, side: usize) -> (Variable, Value) {
@@ -29,28 +29,28 @@ pub(super) fn table(changes: &mut Changes, name: &str, table: &Table, side: usiz
 
 static READERS: LazyLock<[Function; 2]> = LazyLock::new(|| {
     let mut readers = [
-        Function::new("transition_rows(int8) bytea", Body::Set(rows)),
-        Function::new("transition_field(int8, bytea, int4) anyelement", Body::Row(field)),
+        Function::new("transition_rows(int8) bytea", set_body(rows)),
+        Function::new("transition_field(int8, bytea, int4) anyelement", row_body(field)),
     ];
     readers.iter_mut().for_each(|function| _ = function.stable().infallible());
     readers
 });
 
 /// The changes and the side that a call's first argument stands for.
-fn find(a: &Row<'_>) -> Result<(SharedChanges, usize)> {
+fn find(state: &SessionState, a: &Row<'_>) -> Result<(SharedChanges, usize)> {
     let (number, side) = (a.int(0) as usize / SIDES, a.int(0) as usize % SIDES);
-    SessionState::of(a.environment())?.events.numbered_changes(number).map(|changes| (changes, side)).ok_or_else(|| {
+    state.events.numbered_changes(number).map(|changes| (changes, side)).ok_or_else(|| {
         error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "a transition table cannot be read once its statement has ended")
     })
 }
 
-fn rows(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    let (changes, side) = find(a)?;
+fn rows(state: &SessionState, a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    let (changes, side) = find(state, a)?;
     Ok(Box::new(Rows { changes, side, next: 0, reader: EntryReader::default() }))
 }
 
-fn field(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let reader = find(a)?.0.lock().reader();
+fn field(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let reader = find(state, a)?.0.lock().reader();
     out.put(reader.map(|reader| reader.value(a.int(2) as usize, a.bytes(1))).transpose()?)
 }
 

@@ -1,6 +1,5 @@
 //! The session as types, functions and the executor see it.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Relation, TableColumn, Timing, TriggerEvent, TypeShape};
@@ -9,14 +8,14 @@ use cottle_executor::{
 };
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
-    TimeZone, Type, bail, error,
+    ServerFunctions, TimeZone, Type, bail, error,
 };
 
 use super::{SessionState, without_position};
 
 impl Environment for SessionState {
-    fn as_any(&self) -> &dyn Any {
-        self
+    fn server_functions(&self) -> Result<&dyn ServerFunctions> {
+        Ok(self)
     }
 
     fn time_zone(&self) -> &TimeZone {

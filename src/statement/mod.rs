@@ -14,6 +14,7 @@ mod callbacks;
 mod cursor;
 mod environment;
 mod execution;
+mod functions;
 mod latest;
 mod literals;
 mod load;
@@ -39,9 +40,9 @@ pub(crate) use call_stack::CallFrame;
 use call_stack::CallStack;
 pub(crate) use callbacks::{Callbacks, Commands, Routines, SystemCatalogs, Triggering, Triggers};
 use cottle_functions::Generator;
-use cottle_types::{Environment, Result};
 pub(crate) use cursor::{Cursor, Declaration};
 pub(crate) use execution::Execution;
+pub(crate) use functions::{DeclareWithSession, SessionRowFunction, row_body, set_body};
 pub(crate) use load::load;
 use memo::NestedPlans;
 pub(crate) use memo::{Assumed, Memo, Memos};
@@ -103,14 +104,6 @@ impl SessionState {
             random: RefCell::default(),
             callbacks,
         }
-    }
-
-    /// The session behind a function call.
-    pub fn of(environment: &dyn Environment) -> Result<&Self> {
-        environment
-            .as_any()
-            .downcast_ref()
-            .ok_or_else(|| cottle_types::Error::unsupported("a call of this function here"))
     }
 
     /// Starts the clock, timeouts and limits of a statement that the client has sent.

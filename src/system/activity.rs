@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::{Rows, View, array, row};
 use crate::backend::without_password;
-use crate::statement::{Body, Prepared, SessionState};
+use crate::statement::{Body, DeclareWithSession, Prepared, SessionState};
 
 pub(super) const VIEWS: &[View] = &[
     View {
@@ -163,13 +163,13 @@ fn prepared_statements(state: &SessionState) -> Rows {
     state.prepared.all().iter().map(|(name, prepared)| describe((name, prepared))).collect()
 }
 
-fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
-    let (cluster, pid) = (&SessionState::of(arguments.environment())?.cluster, arguments.int(0));
-    Ok(cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into()))
+fn blockers(state: &SessionState, arguments: &Row<'_>) -> impl Iterator<Item = i64> {
+    let (cluster, pid) = (&state.cluster, arguments.int(0));
+    cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into())
 }
 
-fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, pid) = (SessionState::of(arguments.environment())?, arguments.int(0) as i32);
+fn signal<const TERMINATE: bool>(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let pid = arguments.int(0) as i32;
     let Some((signals, role)) = state.cluster.backend(pid).map(|backend| (backend.signals.clone(), backend.role))
     else {
         state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));
@@ -190,12 +190,16 @@ fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Resul
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    builder.scalar("pg_cancel_backend(int4) bool", signal::<false>).volatile();
-    builder.scalar("pg_terminate_backend(pid int4, timeout int8 = 0) bool", signal::<true>).volatile();
-    builder.scalar("pg_blocking_pids(int4) _int4", |a, out| out.put(array(Type::INT4, blockers(a)?))).volatile();
+    builder.session_scalar("pg_cancel_backend(int4) bool", signal::<false>).volatile();
+    builder.session_scalar("pg_terminate_backend(pid int4, timeout int8 = 0) bool", signal::<true>).volatile();
     builder
-        .scalar("pg_isolation_test_session_is_blocked(int4, _int4) bool", |a, out| {
-            out.put(blockers(a)?.any(|blocker| a.array(1).iter().any(|pid| !pid.is_null() && pid.int() == blocker)))
+        .session_scalar("pg_blocking_pids(int4) _int4", |state, a, out| out.put(array(Type::INT4, blockers(state, a))))
+        .volatile();
+    builder
+        .session_scalar("pg_isolation_test_session_is_blocked(int4, _int4) bool", |state, a, out| {
+            out.put(
+                blockers(state, a).any(|blocker| a.array(1).iter().any(|pid| !pid.is_null() && pid.int() == blocker)),
+            )
         })
         .volatile();
 }

@@ -4,27 +4,28 @@ use cottle_catalog::{StorageResult, TableLockMode};
 use cottle_storage::{LockScope, LockTag};
 use cottle_types::{Builder, Column, Environment, Notice, Result, Row, SqlState};
 
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
-fn target<'a>(arguments: &Row<'a>, shared: bool) -> Result<(&'a SessionState, LockTag, TableLockMode)> {
-    let (state, pair) = (SessionState::of(arguments.environment())?, arguments.count() == 2);
+fn target(state: &SessionState, arguments: &Row<'_>, shared: bool) -> (LockTag, TableLockMode) {
+    let pair = arguments.count() == 2;
     let key = if pair { arguments.int(0) << 32 | arguments.int(1) & 0xffff_ffff } else { arguments.int(0) };
     let mode = if shared { TableLockMode::Share } else { TableLockMode::Exclusive };
-    Ok((state, LockTag::Advisory { database: state.backend.database.oid.0, key, pair }, mode))
+    (LockTag::Advisory { database: state.backend.database.oid.0, key, pair }, mode)
 }
 
 fn lock<const SHARED: bool, const SESSION: bool, const WAIT: bool>(
+    state: &SessionState,
     arguments: &Row<'_>,
     out: &mut Column,
 ) -> Result<()> {
-    let (state, tag, mode) = target(arguments, SHARED)?;
+    let (tag, mode) = target(state, arguments, SHARED);
     let scope = if SESSION { LockScope::Session } else { LockScope::Transaction };
     let granted = state.transaction().lock(tag, mode, scope, WAIT).sql()?;
     if WAIT { out.put(()) } else { out.put(granted) }
 }
 
-fn unlock<const SHARED: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, tag, mode) = target(arguments, SHARED)?;
+fn unlock<const SHARED: bool>(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (tag, mode) = target(state, arguments, SHARED);
     let was_held = state.transaction().unlock(tag, mode);
     if !was_held {
         state.notice(Notice::warning(SqlState::WARNING, format!("you don't own a lock of type {}", mode.name())));
@@ -35,8 +36,8 @@ fn unlock<const SHARED: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<(
 pub(super) fn declare(builder: &mut Builder) {
     macro_rules! both {
         ($($name:literal $result:literal $function:expr;)*) => {$(
-            builder.scalar(concat!($name, "(int8) ", $result), $function).volatile();
-            builder.scalar(concat!($name, "(int4, int4) ", $result), $function).volatile();
+            builder.session_scalar(concat!($name, "(int8) ", $result), $function).volatile();
+            builder.session_scalar(concat!($name, "(int4, int4) ", $result), $function).volatile();
         )*};
     }
     both! {
@@ -52,8 +53,8 @@ pub(super) fn declare(builder: &mut Builder) {
         "pg_advisory_unlock_shared" "bool" unlock::<true>;
     }
     builder
-        .scalar("pg_advisory_unlock_all() void", |arguments, out| {
-            SessionState::of(arguments.environment())?.transaction().unlock_all();
+        .session_scalar("pg_advisory_unlock_all() void", |state, _, out| {
+            state.transaction().unlock_all();
             out.put(())
         })
         .volatile();

@@ -3,7 +3,7 @@
 
 use cottle_types::Builder;
 
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
 /// The IDs below this are PostgreSQL's special ones, which are older than any other.
 const FIRST_ORDINARY_ID: u32 = 3;
@@ -23,8 +23,8 @@ fn age(id: u32, first: u32, present: u32) -> i32 {
 
 pub(super) fn declare(builder: &mut Builder) {
     builder
-        .scalar("age(xid) int4", |a, out| {
-            out.put(age(a.int(0) as u32, FIRST_ORDINARY_ID, present(SessionState::of(a.environment())?)))
+        .session_scalar("age(xid) int4", |state, a, out| {
+            out.put(age(a.int(0) as u32, FIRST_ORDINARY_ID, present(state)))
         })
         .stable();
     builder.scalar("mxid_age(xid) int4", |a, out| out.put(age(a.int(0) as u32, 1, NEXT_MULTIXACT))).stable();

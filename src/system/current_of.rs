@@ -2,7 +2,7 @@
 
 use cottle_types::{Builder, Oid, Result, Value, bail};
 
-use crate::statement::{SessionState, Work};
+use crate::statement::{DeclareWithSession, SessionState, Work};
 
 /// The TID of the row of `table` that a cursor is on.
 fn current_row(state: &SessionState, name: &str, table: Oid) -> Result<Value> {
@@ -24,8 +24,7 @@ fn current_row(state: &SessionState, name: &str, table: Oid) -> Result<Value> {
 
 pub(super) fn declare(builder: &mut Builder) {
     builder
-        .scalar("cottle_cursor_tid(text, oid) tid", |arguments, out| {
-            let state = SessionState::of(arguments.environment())?;
+        .session_scalar("cottle_cursor_tid(text, oid) tid", |state, arguments, out| {
             out.put(current_row(state, arguments.text(0), Oid(arguments.int(1) as u32))?.datum())
         })
         .stable();

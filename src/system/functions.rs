@@ -4,11 +4,7 @@ use std::time::Duration;
 
 use cottle_types::{Array, Builder, Column, Resources, Result, Row, Type, Value, bail};
 
-use crate::statement::SessionState;
-
-fn state<'a>(arguments: &Row<'a>) -> Result<&'a SessionState> {
-    SessionState::of(arguments.environment())
-}
+use crate::statement::{DeclareWithSession, SessionState};
 
 fn version() -> String {
     format!(
@@ -35,18 +31,18 @@ pub(super) fn host(address: Option<std::net::SocketAddr>) -> Value {
     address.and_then(|address| read(address.ip().to_string())).unwrap_or_default()
 }
 
-fn current_setting(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    match state(arguments)?.show(arguments.text(0)) {
+fn current_setting(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    match state.show(arguments.text(0)) {
         Err(_) if arguments.count() > 1 && arguments.bool(1) => out.put(Value::Null),
         shown => out.put(shown?.1),
     }
 }
 
-fn set_config(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+fn set_config(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     if arguments.is_null(0) {
         bail!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name");
     }
-    let (state, name) = (state(arguments)?, arguments.text(0));
+    let name = arguments.text(0);
     state.set(
         name,
         arguments.optional(1).map(|text| text.text()),
@@ -55,54 +51,54 @@ fn set_config(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(state.show(name)?.1)
 }
 
-fn sleep(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+fn sleep(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let seconds = arguments.float(0).clamp(0.0, 1e9);
-    out.put(state(arguments)?.backend.signals.sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default())?)
+    out.put(state.backend.signals.sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default())?)
 }
 
 pub(super) fn declare(builder: &mut Builder) {
     builder.scalar("version() text", |_, out| out.put(version())).stable();
-    builder.scalar("current_database() name", |a, out| out.put(&*state(a)?.backend.database_name)).stable();
+    builder.session_scalar("current_database() name", |state, _, out| out.put(&*state.backend.database_name)).stable();
     for signature in ["current_user() name", "getpgusername() name"] {
         builder
-            .scalar(signature, |a, out| out.put(state(a)?.catalog().role_name(state(a)?.current_role())))
+            .session_scalar(signature, |state, _, out| out.put(state.catalog().role_name(state.current_role())))
             .stable()
             .reading(Resources::SETTINGS);
     }
     builder
-        .scalar("session_user() name", |a, out| out.put(state(a)?.catalog().role_name(state(a)?.session_role())))
+        .session_scalar("session_user() name", |state, _, out| out.put(state.catalog().role_name(state.session_role())))
         .stable()
         .reading(Resources::SETTINGS);
     builder
-        .scalar("system_user() text", |a, out| {
-            let (backend, catalog) = (&state(a)?.backend, state(a)?.catalog());
+        .session_scalar("system_user() text", |state, _, out| {
+            let (backend, catalog) = (&state.backend, state.catalog());
             out.put(backend.has_proved_password.then(|| format!("scram-sha-256:{}", catalog.role_name(backend.role))))
         })
         .stable();
     builder
-        .scalar("current_schema() name", |a, out| out.put(schemas(state(a)?, false).into_iter().next()))
+        .session_scalar("current_schema() name", |state, _, out| out.put(schemas(state, false).into_iter().next()))
         .stable()
         .reading(Resources::SETTINGS);
     builder
-        .scalar("current_schemas(bool) _name", |a, out| {
+        .session_scalar("current_schemas(bool) _name", |state, a, out| {
             out.put(Array::value(
                 Type::NAME,
-                &schemas(state(a)?, a.bool(0)).into_iter().map(Value::from).collect::<Vec<_>>(),
+                &schemas(state, a.bool(0)).into_iter().map(Value::from).collect::<Vec<_>>(),
             )?)
         })
         .stable()
         .reading(Resources::SETTINGS);
-    builder.scalar("current_setting(text) text", current_setting).stable().reading(Resources::SETTINGS);
-    builder.scalar("current_setting(text, bool) text", current_setting).stable().reading(Resources::SETTINGS);
+    builder.session_scalar("current_setting(text) text", current_setting).stable().reading(Resources::SETTINGS);
+    builder.session_scalar("current_setting(text, bool) text", current_setting).stable().reading(Resources::SETTINGS);
     builder
-        .scalar("set_config(text, text, bool) text", set_config)
+        .session_scalar("set_config(text, text, bool) text", set_config)
         .volatile()
         .changing(Resources::FORMATS | Resources::SETTINGS)
         .lax();
-    builder.scalar("pg_backend_pid() int4", |a, out| out.put(state(a)?.backend.process_id())).stable();
+    builder.session_scalar("pg_backend_pid() int4", |state, _, out| out.put(state.backend.process_id())).stable();
     // The settings are read once, at the start.
     for signature in ["pg_postmaster_start_time() timestamptz", "pg_conf_load_time() timestamptz"] {
-        builder.scalar(signature, |a, out| out.put(state(a)?.cluster.started)).stable();
+        builder.session_scalar(signature, |state, _, out| out.put(state.cluster.started)).stable();
     }
     builder.scalar("pg_is_in_recovery() bool", |_, out| out.put(false)).volatile();
     builder.scalar("pg_last_xact_replay_timestamp() timestamptz", |_, out| out.put(Value::Null)).volatile();
@@ -113,54 +109,64 @@ pub(super) fn declare(builder: &mut Builder) {
         .volatile();
     // The log goes to standard error.
     builder.scalar("pg_current_logfile() text", |_, out| out.put(Value::Null)).volatile();
-    builder.scalar("pg_sleep(float8) void", sleep).volatile();
-    builder.scalar("txid_current() int8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64)).stable();
+    builder.session_scalar("pg_sleep(float8) void", sleep).volatile();
     builder
-        .scalar("cottle_log_position() int8", |a, out| out.put(state(a)?.cluster.storage.log_end().0 as i64))
+        .session_scalar("txid_current() int8", |state, _, out| out.put(state.transaction().assign_id().0 as i64))
+        .stable();
+    builder
+        .session_scalar("cottle_log_position() int8", |state, _, out| out.put(state.cluster.storage.log_end().0 as i64))
         .volatile();
     builder
-        .scalar("pg_sleep_for(interval) void", |a, out| {
+        .session_scalar("pg_sleep_for(interval) void", |state, a, out| {
             let span = cottle_types::Interval::from_bytes(a.bytes(0)).span();
-            out.put(state(a)?.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
+            out.put(state.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
         })
         .volatile();
     builder
-        .scalar("pg_sleep_until(timestamptz) void", |a, out| {
+        .session_scalar("pg_sleep_until(timestamptz) void", |state, a, out| {
             let span = a.int(0).saturating_sub(cottle_types::current_timestamp());
-            out.put(state(a)?.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
+            out.put(state.backend.signals.sleep(Duration::from_micros(span.clamp(0, 1 << 60) as u64))?)
         })
         .volatile();
     builder
-        .scalar("pg_current_xact_id() xid8", |a, out| out.put(state(a)?.transaction().assign_id().0 as i64))
+        .session_scalar("pg_current_xact_id() xid8", |state, _, out| out.put(state.transaction().assign_id().0 as i64))
         .stable();
     for signature in ["txid_current_if_assigned() int8", "pg_current_xact_id_if_assigned() xid8"] {
-        builder.scalar(signature, |a, out| out.put(state(a)?.transaction().id().map(|id| id.0 as i64))).stable();
+        builder
+            .session_scalar(signature, |state, _, out| out.put(state.transaction().id().map(|id| id.0 as i64)))
+            .stable();
     }
-    builder.scalar("pg_client_encoding() name", |a, out| out.put(state(a)?.show("client_encoding")?.1)).stable();
-    builder.scalar("getdatabaseencoding() name", |a, out| out.put(state(a)?.show("server_encoding")?.1)).stable();
     builder
-        .scalar("current_query() text", |a, out| out.put(&*state(a)?.backend.activity.lock().query))
+        .session_scalar("pg_client_encoding() name", |state, _, out| out.put(state.show("client_encoding")?.1))
+        .stable();
+    builder
+        .session_scalar("getdatabaseencoding() name", |state, _, out| out.put(state.show("server_encoding")?.1))
+        .stable();
+    builder
+        .session_scalar("current_query() text", |state, _, out| out.put(&*state.backend.activity.lock().query))
         .volatile()
         .lax();
     builder
-        .scalar("inet_client_addr() inet", |a, out| out.put(host(state(a)?.backend.signals.peer.address())))
+        .session_scalar("inet_client_addr() inet", |state, _, out| out.put(host(state.backend.signals.peer.address())))
         .stable();
     builder
-        .scalar("inet_server_addr() inet", |a, out| out.put(host(state(a)?.backend.signals.peer.own_address())))
-        .stable();
-    builder
-        .scalar("inet_client_port() int4", |a, out| {
-            out.put(state(a)?.backend.signals.peer.address().map(|it| i32::from(it.port())))
+        .session_scalar("inet_server_addr() inet", |state, _, out| {
+            out.put(host(state.backend.signals.peer.own_address()))
         })
         .stable();
     builder
-        .scalar("inet_server_port() int4", |a, out| {
-            out.put(state(a)?.backend.signals.peer.address().and(state(a)?.show("port")?.1.parse::<i32>().ok()))
+        .session_scalar("inet_client_port() int4", |state, _, out| {
+            out.put(state.backend.signals.peer.address().map(|it| i32::from(it.port())))
         })
         .stable();
     builder
-        .scalar("pg_export_snapshot() text", |a, out| {
-            out.put(state(a)?.sql_transaction().export(state(a)?.snapshot(false), state(a)?.backend.process_id())?)
+        .session_scalar("inet_server_port() int4", |state, _, out| {
+            out.put(state.backend.signals.peer.address().and(state.show("port")?.1.parse::<i32>().ok()))
+        })
+        .stable();
+    builder
+        .session_scalar("pg_export_snapshot() text", |state, _, out| {
+            out.put(state.sql_transaction().export(state.snapshot(false), state.backend.process_id())?)
         })
         .volatile();
     builder.scalar("pg_jit_available() bool", |_, out| out.put(false)).volatile();

@@ -1,9 +1,7 @@
 //! Functions that ask about the catalog's objects: their types, comments and visibility.
 
 use cottle_catalog::{Object, PG_CATALOG};
-use cottle_types::{
-    Builder, Column, Datum, Environment, Oid, Result, Row, RowFunction, RowSource, StoredRows, Type, Value,
-};
+use cottle_types::{Builder, Column, Datum, Environment, Oid, Result, Row, RowSource, StoredRows, Type, Value};
 
 use super::dictionary::{class, describe_object, operator_by_oid};
 use super::fixed::COLLATIONS;
@@ -11,7 +9,7 @@ use super::object_names::{
     built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
 };
 use super::shared::{SHARED_COMMENTS, role_name};
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 
 const COMMENTS: Oid = Oid(2609);
 
@@ -29,27 +27,27 @@ fn format_type(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// The comment on an object or one of its columns, if the object is of the kind that `class` holds.
-fn comment(a: &Row<'_>, catalog: Oid, class: Option<Oid>, column: i64) -> Result<Value> {
-    let rows = super::look_up(SessionState::of(a.environment())?, catalog, "objoid", &a.oid(0).into())?;
+fn comment(state: &SessionState, a: &Row<'_>, catalog: Oid, class: Option<Oid>, column: i64) -> Result<Value> {
+    let rows = super::look_up(state, catalog, "objoid", &a.oid(0).into())?;
     let fits =
         |row: &&Vec<Value>| class.is_none_or(|class| row[1] == class.into()) && row[2].as_int().unwrap_or(0) == column;
     Ok(rows.iter().find(fits).and_then(|row| row.last().cloned()).unwrap_or_default())
 }
 
 /// The catalog that the second argument names.
-fn named_class(a: &Row<'_>) -> Result<Option<Oid>> {
-    let catalog = SessionState::of(a.environment())?.catalog();
-    Ok(a.optional(1).map(|name| catalog.named(PG_CATALOG, name.text()).map_or(Oid::INVALID, Object::oid)))
+fn named_class(state: &SessionState, a: &Row<'_>) -> Option<Oid> {
+    let catalog = state.catalog();
+    a.optional(1).map(|name| catalog.named(PG_CATALOG, name.text()).map_or(Oid::INVALID, Object::oid))
 }
 
 /// Whether the object's bare name finds it, for each row. The search path is worked out once.
 fn visibility<const CLASS: u32>(
-    call: &cottle_types::Call<'_>,
+    state: &SessionState,
+    _: &cottle_types::Call<'_>,
     arguments: &[&Column],
     rows: usize,
     out: &mut Column,
 ) -> Result<()> {
-    let state = SessionState::of(call.environment)?;
     let (catalog, path) = (state.catalog(), search_path(state));
     let visible = |oid: Oid| match Type::from_oid(oid).filter(|_| Oid(CLASS) == class::TYPE) {
         Some(ty) => Some(!built_in_type_is_hidden(&catalog, &path, ty)),
@@ -105,75 +103,72 @@ fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
 /// PostgreSQL's numbers for the encodings that Cottle knows.
 const ENCODINGS: [(i64, &str); 4] = [(0, "SQL_ASCII"), (6, "UTF8"), (8, "LATIN1"), (24, "WIN1252")];
 
-const SCALARS: &[(&str, RowFunction)] = &[
-    ("obj_description(oid) text", |a, out| out.put(comment(a, COMMENTS, None, 0)?)),
-    ("obj_description(oid, name) text", |a, out| out.put(comment(a, COMMENTS, named_class(a)?, 0)?)),
-    ("col_description(oid, int4) text", |a, out| out.put(comment(a, COMMENTS, Some(class::RELATION), a.int(1))?)),
-    ("shobj_description(oid, name) text", |a, out| out.put(comment(a, SHARED_COMMENTS, named_class(a)?, 0)?)),
-    ("pg_describe_object(oid, oid, int4) text", describe_object),
-    ("pg_get_userbyid(oid) name", |a, out| {
-        out.put(
-            role_name(SessionState::of(a.environment())?, a.oid(0))
-                .unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))),
-        )
+const SCALARS: &[(&str, SessionRowFunction)] = &[
+    ("obj_description(oid) text", |state, a, out| out.put(comment(state, a, COMMENTS, None, 0)?)),
+    ("obj_description(oid, name) text", |state, a, out| {
+        out.put(comment(state, a, COMMENTS, named_class(state, a), 0)?)
     }),
-    ("oidvectortypes(oidvector) text", |a, out| {
+    ("col_description(oid, int4) text", |state, a, out| {
+        out.put(comment(state, a, COMMENTS, Some(class::RELATION), a.int(1))?)
+    }),
+    ("shobj_description(oid, name) text", |state, a, out| {
+        out.put(comment(state, a, SHARED_COMMENTS, named_class(state, a), 0)?)
+    }),
+    ("pg_describe_object(oid, oid, int4) text", describe_object),
+    ("pg_get_userbyid(oid) name", |state, a, out| {
+        out.put(role_name(state, a.oid(0)).unwrap_or_else(|| format!("unknown (OID={})", a.oid(0))))
+    }),
+    ("oidvectortypes(oidvector) text", |_, a, out| {
         let name =
             |oid: Datum<'_>| Ok(a.environment().type_name(a.environment().resolve_type(Oid(oid.int() as u32))?, -1));
         out.put(a.array(0).iter().map(name).collect::<Result<Vec<_>>>()?.join(", "))
     }),
-    ("pg_basetype(regtype) regtype", |a, out| {
-        let state = SessionState::of(a.environment())?;
+    ("pg_basetype(regtype) regtype", |state, a, out| {
         out.put(state.resolve_type(a.oid(0)).ok().map(|ty| state.catalog().base_type(ty, -1).0.oid))
     }),
-    ("pg_collation_is_visible(oid) bool", |a, out| {
+    ("pg_collation_is_visible(oid) bool", |_, a, out| {
         out.put(COLLATIONS.iter().any(|it| it.0 == a.oid(0)).then_some(true))
     }),
-    ("pg_operator_is_visible(oid) bool", |a, out| {
-        let state = SessionState::of(a.environment())?;
+    ("pg_operator_is_visible(oid) bool", |state, a, out| {
         out.put(operator_by_oid(&state.catalog(), a.oid(0)).map(|it| search_path(state).contains(&it.schema)))
     }),
-    ("pg_opclass_is_visible(oid) bool", |a, out| {
-        let state = SessionState::of(a.environment())?;
+    ("pg_opclass_is_visible(oid) bool", |state, a, out| {
         let schema = state.catalog().operator_classes().find(|class| class.oid == a.oid(0)).map(|class| class.schema);
         out.put(schema.map(|schema| search_path(state).contains(&schema)))
     }),
-    ("pg_my_temp_schema() oid", |a, out| {
-        out.put(SessionState::of(a.environment())?.temporary.schema().unwrap_or_default())
-    }),
-    ("pg_is_other_temp_schema(oid) bool", |a, out| {
-        let state = SessionState::of(a.environment())?;
+    ("pg_my_temp_schema() oid", |state, _, out| out.put(state.temporary.schema().unwrap_or_default())),
+    ("pg_is_other_temp_schema(oid) bool", |state, a, out| {
         let is_temporary = state.current_catalog().object(a.oid(0)).is_some_and(|it| it.name().starts_with("pg_temp_"));
         out.put(is_temporary && state.temporary.schema() != Some(a.oid(0)))
     }),
-    ("pg_relation_is_publishable(regclass) bool", |a, out| {
-        let catalog = SessionState::of(a.environment())?.catalog();
+    ("pg_relation_is_publishable(regclass) bool", |state, a, out| {
+        let catalog = state.catalog();
         let is_kept =
             |table: &cottle_catalog::Table| table.query().is_none() && !table.is_temporary() && !table.unlogged;
         out.put(catalog.relation(a.oid(0)).map(|it| it.table.schema != PG_CATALOG && is_kept(&it.table)))
     }),
-    ("pg_encoding_to_char(int4) name", |a, out| {
+    ("pg_encoding_to_char(int4) name", |_, a, out| {
         out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map_or("", |it| it.1))
     }),
-    ("pg_char_to_encoding(name) int4", |a, out| {
+    ("pg_char_to_encoding(name) int4", |_, a, out| {
         out.put(
             ENCODINGS.iter().find(|it| it.1.eq_ignore_ascii_case(&a.text(0).replace('-', ""))).map_or(-1, |it| it.0),
         )
     }),
-    ("pg_encoding_max_length(int4) int4", |a, out| {
+    ("pg_encoding_max_length(int4) int4", |_, a, out| {
         out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map(|it| if it.1 == "UTF8" { 4 } else { 1 }))
     }),
-    ("pg_tablespace_location(oid) text", |_, out| out.put("")),
+    ("pg_tablespace_location(oid) text", |_, _, out| out.put("")),
 ];
 
 pub(super) fn declare(builder: &mut Builder) {
     for (signature, function) in SCALARS {
-        builder.scalar(signature, *function).stable();
+        builder.session_scalar(signature, *function).stable();
     }
     builder.scalar("format_type(oid, int4) text", format_type).stable().lax();
-    builder.kernel("pg_table_is_visible(oid) bool", visibility::<{ class::RELATION.0 }>).stable();
-    builder.kernel("pg_type_is_visible(oid) bool", visibility::<{ class::TYPE.0 }>).stable();
-    builder.kernel("pg_function_is_visible(oid) bool", visibility::<{ class::ROUTINE.0 }>).stable();
+    builder.session_kernel("pg_table_is_visible(oid) bool", visibility::<{ class::RELATION.0 }>).stable();
+    builder.session_kernel("pg_type_is_visible(oid) bool", visibility::<{ class::TYPE.0 }>).stable();
+    builder.session_kernel("pg_function_is_visible(oid) bool", visibility::<{ class::ROUTINE.0 }>).stable();
     builder.set("pg_options_to_table(options_array text[]) (option_name text, option_value text)", options_to_table);
     builder.set("pg_available_extensions() (name name, default_version text, comment text)", |_| {
         let mut batch = cottle_types::Batch::new(&[Type::NAME, Type::TEXT, Type::TEXT]);

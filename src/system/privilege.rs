@@ -5,7 +5,7 @@ use cottle_types::*;
 
 use super::shared::{acl, acl_item};
 use crate::context::find_role;
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 
 /// A call's arguments: perhaps a role, then an object, perhaps a column, and last the privileges.
 struct Question<'a> {
@@ -20,8 +20,8 @@ struct Question<'a> {
 type Rights = Option<(Privileges, Privileges)>;
 
 impl<'a> Question<'a> {
-    fn new(arguments: &'a Row<'a>, count_without_role: usize) -> Result<Self> {
-        let (state, object) = (SessionState::of(arguments.environment())?, arguments.count() - count_without_role);
+    fn new(state: &'a SessionState, arguments: &'a Row<'a>, count_without_role: usize) -> Result<Self> {
+        let object = arguments.count() - count_without_role;
         let catalog = state.catalog();
         let role = match (object, arguments.ty(0).kind.is_string()) {
             (0, _) => state.current_role(),
@@ -87,13 +87,13 @@ fn unrecognized(word: &str) -> Error {
     error!(INVALID_PARAMETER_VALUE, "unrecognized privilege type: \"{word}\"")
 }
 
-fn on_table(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_table(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     question.answer(AclKind::Table, question.relation()?.and_then(|relation| question.on(relation)), out)
 }
 
-fn on_sequence(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_sequence(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     match question.relation()? {
         Some(other) if !matches!(other, Object::Sequence(_)) => {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", other.name())
@@ -102,8 +102,8 @@ fn on_sequence(a: &Row<'_>, out: &mut Column) -> Result<()> {
     }
 }
 
-fn on_any_column(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_any_column(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let rights = question.relation()?.and_then(|relation| match relation {
         Object::Table(table) => {
             question.with_columns(relation, table.live_columns().map(|(position, _)| position), table)
@@ -113,8 +113,8 @@ fn on_any_column(a: &Row<'_>, out: &mut Column) -> Result<()> {
     question.answer(AclKind::Column, rights, out)
 }
 
-fn on_column(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 3)?;
+fn on_column(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 3)?;
     let (Some(relation), at) = (question.relation()?, question.object + 1) else {
         return question.answer(AclKind::Column, None, out);
     };
@@ -138,8 +138,8 @@ fn on_column(a: &Row<'_>, out: &mut Column) -> Result<()> {
     )
 }
 
-fn on_schema(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_schema(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let missing = |name: &str| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist");
     let oid =
         question.oid(|name| question.catalog.named(NO_SCHEMA, name).map(Object::oid).ok_or_else(|| missing(name)))?;
@@ -147,8 +147,8 @@ fn on_schema(a: &Row<'_>, out: &mut Column) -> Result<()> {
     question.answer(AclKind::Schema, schema.and_then(|schema| question.on(schema)), out)
 }
 
-fn on_function(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_function(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let oid = question.named(Kind::RegProcedure)?;
     let rights = match question.catalog.object(oid) {
         Some(routine @ Object::Routine(_)) => question.on(routine),
@@ -157,8 +157,8 @@ fn on_function(a: &Row<'_>, out: &mut Column) -> Result<()> {
     question.answer(AclKind::Routine, rights, out)
 }
 
-fn on_type(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_type(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let oid = question.named(Kind::RegType)?;
     let rights = match question.catalog.type_owner(oid) {
         Some(ty @ Object::Type(_)) => question.on(ty),
@@ -167,8 +167,8 @@ fn on_type(a: &Row<'_>, out: &mut Column) -> Result<()> {
     question.answer(AclKind::Type, rights, out)
 }
 
-fn on_database(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_database(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let (catalog, missing) =
         (&question.catalog, |name: &str| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"));
     let oid = question.oid(|name| catalog.database_named(name).map(|found| found.oid).ok_or_else(|| missing(name)))?;
@@ -179,8 +179,8 @@ fn on_database(a: &Row<'_>, out: &mut Column) -> Result<()> {
     )
 }
 
-fn on_language(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_language(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let (by_name, languages) =
         (a.ty(question.object).kind.is_string(), super::fixed::LANGUAGES.map(super::fixed::language));
     let found = languages
@@ -197,8 +197,8 @@ fn on_language(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// Nothing can be granted on a tablespace.
-fn on_tablespace(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn on_tablespace(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let by_name = |name: &str| {
         let found = super::fixed::TABLESPACES.into_iter().find(|known| known.1 == name);
         found.map(|known| known.0).ok_or_else(|| error!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist"))
@@ -209,8 +209,8 @@ fn on_tablespace(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put((is_superuser || super::fixed::TABLESPACES.iter().any(|known| known.0 == oid)).then_some(is_superuser))
 }
 
-fn has_role(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let question = Question::new(a, 2)?;
+fn has_role(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let question = Question::new(state, a, 2)?;
     let (catalog, member) = (&question.catalog, question.role);
     let (role, mut holds) = (question.oid(|name| Ok(find_role(catalog, name)?.oid))?, false);
     for (word, with_option) in question.words() {
@@ -221,7 +221,7 @@ fn has_role(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(holds)
 }
 
-fn default_acl(a: &Row<'_>, out: &mut Column) -> Result<()> {
+fn default_acl(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     use AclKind::*;
     let kinds = "rcsfTndl".bytes().zip([Table, Column, Sequence, Routine, Type, Schema, Database, Language]);
     let own = |letters| {
@@ -240,7 +240,7 @@ fn default_acl(a: &Row<'_>, out: &mut Column) -> Result<()> {
         (None, b't') => own("C"),
         _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized object type abbreviation"),
     };
-    out.put(acl(SessionState::of(a.environment())?, &Some(items)))
+    out.put(acl(state, &Some(items)))
 }
 
 /// Reads `grantee=letters/grantor`.
@@ -268,9 +268,8 @@ fn parse_item(catalog: &Catalog, text: &str) -> Result<AclItem> {
     })
 }
 
-fn explode(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    let (catalog, mut columns) =
-        (SessionState::of(a.environment())?.catalog(), [Type::OID, Type::OID, Type::TEXT, Type::BOOL].map(Column::of));
+fn explode(state: &SessionState, a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+    let (catalog, mut columns) = (state.catalog(), [Type::OID, Type::OID, Type::TEXT, Type::BOOL].map(Column::of));
     for text in a.array(0).iter().filter(|text| !text.is_null()) {
         let item = parse_item(&catalog, text.text())?;
         for (privilege, word) in
@@ -283,21 +282,18 @@ fn explode(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     Ok(StoredRows::boxed(columns.into()))
 }
 
-fn make_item(a: &Row<'_>, out: &mut Column) -> Result<()> {
+fn make_item(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let add = |all: Privileges, word: &str| {
         Privileges::from_word(word.trim()).map(|more| all | more).ok_or_else(|| unrecognized(word.trim()))
     };
     let privileges = a.text(2).split(',').try_fold(Privileges::NONE, add)?;
     let grantable = if a.bool(3) { privileges } else { Privileges::NONE };
-    out.put(acl_item(
-        SessionState::of(a.environment())?,
-        &AclItem { grantee: a.oid(0), grantor: a.oid(1), privileges, grantable },
-    ))
+    out.put(acl_item(state, &AclItem { grantee: a.oid(0), grantor: a.oid(1), privileges, grantable }))
 }
 
 pub(super) fn declare(builder: &mut Builder) {
     let plain = &["text", "oid"][..];
-    let questions: [(&str, &[&str], RowFunction); 11] = [
+    let questions: [(&str, &[&str], SessionRowFunction); 11] = [
         ("has_table_privilege", plain, on_table),
         ("has_sequence_privilege", plain, on_sequence),
         ("has_any_column_privilege", plain, on_any_column),
@@ -314,12 +310,15 @@ pub(super) fn declare(builder: &mut Builder) {
         for (role, object) in
             ["", "name, ", "oid, "].into_iter().flat_map(|role| objects.iter().map(move |object| (role, object)))
         {
-            builder.scalar(format!("{name}({role}{object}, text) bool").leak(), function).stable();
+            builder.session_scalar(format!("{name}({role}{object}, text) bool").leak(), function).stable();
         }
     }
-    builder.scalar("acldefault(char, oid) _aclitem", default_acl).stable();
-    builder.scalar("makeaclitem(oid, oid, text, bool) aclitem", make_item).stable();
+    builder.session_scalar("acldefault(char, oid) _aclitem", default_acl).stable();
+    builder.session_scalar("makeaclitem(oid, oid, text, bool) aclitem", make_item).stable();
     builder
-        .set("aclexplode(acl _aclitem) (grantor oid, grantee oid, privilege_type text, is_grantable bool)", explode)
+        .session_set(
+            "aclexplode(acl _aclitem) (grantor oid, grantee oid, privilege_type text, is_grantable bool)",
+            explode,
+        )
         .stable();
 }

@@ -1,17 +1,22 @@
 //! Functions that tell what an index can do, and of the other properties of relations that tools ask for.
 
 use cottle_catalog::{Index, Object, ReplicaIdentity};
-use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, StoredRows};
+use cottle_types::{Builder, Column, Oid, Result, Row, StoredRows};
 
 use super::fixed::{BTREE, HASH};
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 
 /// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
-fn of_object<T>(a: &Row<'_>, out: &mut Column, ask: impl FnOnce(&Object) -> Option<T>) -> Result<()>
+fn of_object<T>(
+    state: &SessionState,
+    a: &Row<'_>,
+    out: &mut Column,
+    ask: impl FnOnce(&Object) -> Option<T>,
+) -> Result<()>
 where
     Option<T>: cottle_types::Output,
 {
-    out.put(SessionState::of(a.environment())?.catalog().object(a.oid(0)).and_then(ask))
+    out.put(state.catalog().object(a.oid(0)).and_then(ask))
 }
 
 fn method_has(method: Oid, property: &str) -> Option<bool> {
@@ -57,8 +62,8 @@ fn file_node(object: &Object) -> Option<Oid> {
     }
 }
 
-fn identity_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let catalog = SessionState::of(a.environment())?.catalog();
+fn identity_index(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let catalog = state.catalog();
     out.put(catalog.relation(a.oid(0)).and_then(|relation| match relation.table.replica_identity {
         ReplicaIdentity::Default => relation.all_indexes().find(|index| index.is_primary()).map(|index| index.oid),
         ReplicaIdentity::Index { index } => Some(index),
@@ -66,27 +71,27 @@ fn identity_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
     }))
 }
 
-const SCALARS: &[(&str, RowFunction)] = &[
-    ("pg_indexam_has_property(oid, text) bool", |a, out| out.put(method_has(a.oid(0), &a.text(1).to_lowercase()))),
-    ("pg_index_has_property(regclass, text) bool", |a, out| {
-        of_object(a, out, |index| index_has(index, &a.text(1).to_lowercase()))
+const SCALARS: &[(&str, SessionRowFunction)] = &[
+    ("pg_indexam_has_property(oid, text) bool", |_, a, out| out.put(method_has(a.oid(0), &a.text(1).to_lowercase()))),
+    ("pg_index_has_property(regclass, text) bool", |state, a, out| {
+        of_object(state, a, out, |index| index_has(index, &a.text(1).to_lowercase()))
     }),
-    ("pg_index_column_has_property(regclass, int4, text) bool", |a, out| {
-        of_object(a, out, |index| column_has(index, a.int(1), &a.text(2).to_lowercase()))
+    ("pg_index_column_has_property(regclass, int4, text) bool", |state, a, out| {
+        of_object(state, a, out, |index| column_has(index, a.int(1), &a.text(2).to_lowercase()))
     }),
-    ("pg_relation_filenode(regclass) oid", |a, out| of_object(a, out, file_node)),
+    ("pg_relation_filenode(regclass) oid", |state, a, out| of_object(state, a, out, file_node)),
     ("pg_get_replica_identity_index(regclass) regclass", identity_index),
     // No table has a row policy.
-    ("row_security_active(oid) bool", |_, out| out.put(false)),
-    ("row_security_active(text) bool", |a, out| {
-        super::object_oid(SessionState::of(a.environment())?, cottle_types::Kind::RegClass, a.text(0))?;
+    ("row_security_active(oid) bool", |_, _, out| out.put(false)),
+    ("row_security_active(text) bool", |state, a, out| {
+        super::object_oid(state, cottle_types::Kind::RegClass, a.text(0))?;
         out.put(false)
     }),
 ];
 
 pub(super) fn declare(builder: &mut Builder) {
     for (signature, function) in SCALARS {
-        builder.scalar(signature, *function).stable();
+        builder.session_scalar(signature, *function).stable();
     }
     // No table is partitioned.
     builder

@@ -11,7 +11,7 @@ use cottle_types::{
 use super::object_names::{full_name, parse_name};
 use crate::context::Counter;
 use crate::ddl;
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
 /// `any_of` holds the letters of the privileges that will do.
 fn open(state: &SessionState, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
@@ -51,8 +51,8 @@ fn advance(
     Ok(counter.last)
 }
 
-fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, oid) = (SessionState::of(arguments.environment())?, arguments.oid(0));
+fn nextval(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let oid = arguments.oid(0);
     let value = advance(state, oid, "Uw", |sequence, counter| {
         let Sequence { minimum, maximum, increment, .. } = *sequence;
         let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
@@ -71,22 +71,17 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(value)
 }
 
-fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+fn setval(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (last, called) = (arguments.int(1), arguments.count() < 3 || arguments.bool(2));
-    out.put(advance(
-        SessionState::of(arguments.environment())?,
-        arguments.oid(0),
-        "w",
-        |Sequence { name, minimum, maximum, .. }, _| {
-            if !(*minimum..=*maximum).contains(&last) {
-                bail!(
-                    NUMERIC_VALUE_OUT_OF_RANGE,
-                    "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})"
-                );
-            }
-            Ok(Counter { last, called })
-        },
-    )?)
+    out.put(advance(state, arguments.oid(0), "w", |Sequence { name, minimum, maximum, .. }, _| {
+        if !(*minimum..=*maximum).contains(&last) {
+            bail!(
+                NUMERIC_VALUE_OUT_OF_RANGE,
+                "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})"
+            );
+        }
+        Ok(Counter { last, called })
+    })?)
 }
 
 fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
@@ -100,15 +95,14 @@ fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
     })
 }
 
-fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = SessionState::of(arguments.environment())?;
+fn lastval(state: &SessionState, _: &Row<'_>, out: &mut Column) -> Result<()> {
     let last = state.drawn.last_sequence().filter(|oid| state.catalog().object(*oid).is_some());
     let Some(oid) = last else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session") };
     out.put(current_value(state, oid)?)
 }
 
-fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, name) = (SessionState::of(arguments.environment())?, parse_name(arguments.text(0))?);
+fn serial_sequence(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let name = parse_name(arguments.text(0))?;
     let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
@@ -139,8 +133,8 @@ pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Opt
 }
 
 /// A counter that the role may not read is none, so that a listing of all sequences does not fail on it.
-fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
-    let (state, oid) = (SessionState::of(arguments.environment())?, arguments.oid(0));
+fn counter(state: &SessionState, arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
+    let oid = arguments.oid(0);
     match state.catalog().object(oid) {
         Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
             Ok(None)
@@ -149,9 +143,9 @@ fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
     }
 }
 
-fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (last, called) =
-        counter(arguments, "r")?.map_or((Datum::Null, Datum::Null), |it| (Datum::Int(it.last), Datum::Bool(it.called)));
+fn sequence_data(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (last, called) = counter(state, arguments, "r")?
+        .map_or((Datum::Null, Datum::Null), |it| (Datum::Int(it.last), Datum::Bool(it.called)));
     let members = [("last_value", Type::INT8, last), ("is_called", Type::BOOL, called)];
     out.push_with(|buffer| {
         Composite::write(Type::RECORD, members.map(|(name, ty, value)| Member { name, ty, value }), buffer)
@@ -160,25 +154,23 @@ fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 pub(super) fn declare(builder: &mut Builder) {
     builder
-        .scalar("pg_get_sequence_data(sequence_oid regclass) (last_value int8, is_called bool)", sequence_data)
+        .session_scalar("pg_get_sequence_data(sequence_oid regclass) (last_value int8, is_called bool)", sequence_data)
         .volatile();
     builder
-        .scalar("pg_sequence_last_value(regclass) int8", |a, out| {
-            out.put(counter(a, "Ur")?.filter(|it| it.called).map(|it| it.last))
+        .session_scalar("pg_sequence_last_value(regclass) int8", |state, a, out| {
+            out.put(counter(state, a, "Ur")?.filter(|it| it.called).map(|it| it.last))
         })
         .volatile();
     builder
-        .scalar("nextval(regclass) int8", nextval)
+        .session_scalar("nextval(regclass) int8", nextval)
         .unpredictable()
         .changing(Resources::SEQUENCES)
         .known_as(Semantics::NextValue);
-    builder.scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
-    builder.scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
+    builder.session_scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
+    builder.session_scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
     builder
-        .scalar("currval(regclass) int8", |a, out| {
-            out.put(current_value(SessionState::of(a.environment())?, a.oid(0))?)
-        })
+        .session_scalar("currval(regclass) int8", |state, a, out| out.put(current_value(state, a.oid(0))?))
         .volatile();
-    builder.scalar("lastval() int8", lastval).volatile();
-    builder.scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
+    builder.session_scalar("lastval() int8", lastval).volatile();
+    builder.session_scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
 }

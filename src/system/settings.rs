@@ -5,7 +5,7 @@ use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 use super::sink::{Sink, declared};
 use super::{Rows, View, array, row};
 use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
@@ -62,13 +62,13 @@ fn settings(state: &SessionState) -> Rows {
     sorted.into_iter().filter_map(describe).collect()
 }
 
-fn show_all(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+fn show_all(state: &SessionState, _: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let mut out = Sink::of_all(&declared(VIEWS[0].columns));
-    settings(SessionState::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
+    settings(state).iter().try_for_each(|row| out.push(row))?;
     Ok(StoredRows::boxed(out.finish().columns))
 }
 
 pub(super) fn declare(builder: &mut Builder) {
     let outputs: Vec<_> = VIEWS[0].columns.split(',').filter_map(|column| column.split(" =").next()).collect();
-    builder.set(format!("pg_show_all_settings() ({})", outputs.join(",")).leak(), show_all).stable();
+    builder.session_set(format!("pg_show_all_settings() ({})", outputs.join(",")).leak(), show_all).stable();
 }

@@ -4,7 +4,7 @@ use cottle_catalog::{Catalog, Object};
 use cottle_storage::{Heap, PAGE_SIZE};
 use cottle_types::{Builder, Column, Error, Result, Row, bail};
 
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
 fn heap_of(state: &SessionState, object: &Object) -> Option<Heap> {
     let segment = match object {
@@ -32,22 +32,21 @@ fn parts(state: &SessionState, catalog: &Catalog, object: &Object) -> [i64; 3] {
 }
 
 /// The sum of the [`parts`] from `FIRST` to `LAST`.
-fn size<const FIRST: usize, const LAST: usize>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = SessionState::of(a.environment())?;
+fn size<const FIRST: usize, const LAST: usize>(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let catalog = state.catalog();
     out.put(catalog.type_owner(a.oid(0)).map(|object| parts(state, &catalog, object)[FIRST..=LAST].iter().sum::<i64>()))
 }
 
-fn fork_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
+fn fork_size(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     match a.text(1) {
-        "main" => size::<0, 0>(a, out),
+        "main" => size::<0, 0>(state, a, out),
         "fsm" | "vm" | "init" => out.put(0),
         _ => Err(Error::invalid_parameter("invalid fork name")),
     }
 }
 
-fn database_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, by_name) = (SessionState::of(a.environment())?, a.ty(0).kind.is_string());
+fn database_size(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let by_name = a.ty(0).kind.is_string();
     let known = state.catalog();
     let found = if by_name { known.database_named(a.text(0)) } else { known.database(a.oid(0)) };
     let may_connect = |it: &&std::sync::Arc<cottle_catalog::DatabaseDefinition>| {
@@ -72,21 +71,20 @@ fn total(state: &SessionState, catalog: &Catalog) -> i64 {
 }
 
 /// Everything is in the default tablespace.
-fn tablespace_size(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = SessionState::of(a.environment())?;
+fn tablespace_size(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let is_default = if a.ty(0).kind.is_string() { a.text(0) == "pg_default" } else { a.oid(0).0 == 1663 };
     let databases: Vec<_> = state.cluster.roster.lock().databases.values().filter(|_| is_default).cloned().collect();
     out.put(databases.iter().map(|database| total(state, &database.catalog().0)).sum::<i64>())
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    builder.scalar("pg_tablespace_size(name) int8", tablespace_size).volatile();
-    builder.scalar("pg_tablespace_size(oid) int8", tablespace_size).volatile();
-    builder.scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
-    builder.scalar("pg_relation_size(regclass, text) int8", fork_size).volatile();
-    builder.scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
-    builder.scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();
-    builder.scalar("pg_total_relation_size(regclass) int8", size::<0, 2>).volatile();
-    builder.scalar("pg_database_size(name) int8", database_size).volatile();
-    builder.scalar("pg_database_size(oid) int8", database_size).volatile();
+    builder.session_scalar("pg_tablespace_size(name) int8", tablespace_size).volatile();
+    builder.session_scalar("pg_tablespace_size(oid) int8", tablespace_size).volatile();
+    builder.session_scalar("pg_relation_size(regclass) int8", size::<0, 0>).volatile();
+    builder.session_scalar("pg_relation_size(regclass, text) int8", fork_size).volatile();
+    builder.session_scalar("pg_table_size(regclass) int8", size::<0, 1>).volatile();
+    builder.session_scalar("pg_indexes_size(regclass) int8", size::<2, 2>).volatile();
+    builder.session_scalar("pg_total_relation_size(regclass) int8", size::<0, 2>).volatile();
+    builder.session_scalar("pg_database_size(name) int8", database_size).volatile();
+    builder.session_scalar("pg_database_size(oid) int8", database_size).volatile();
 }

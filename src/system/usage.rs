@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use cottle_catalog::{Catalog, Object, PG_CATALOG, Relation, Segments};
 use cottle_storage::Use;
-use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, Value, bail};
+use cottle_types::{Builder, Column, Oid, Result, Row, Value, bail};
 
 use super::{Rows, View, row};
 use crate::database::Database;
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 use crate::usage::{Counts, Event, History, Totals};
 
 const TABLES: &str = "relid oid, schemaname name, relname name, seq_scan int8, last_seq_scan timestamptz, \
@@ -208,8 +208,7 @@ fn database(state: &SessionState, database: &Arc<Database>) -> Vec<Value> {
 }
 
 /// Of the whole database, or of the object that the argument names.
-fn reset(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = SessionState::of(arguments.environment())?;
+fn reset(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     if !state.is_superuser() {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to reset statistics");
     }
@@ -223,36 +222,36 @@ fn reset(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// Puts one figure from the history of the table or index that the argument names.
-fn figure(a: &Row<'_>, out: &mut Column, pick: fn(Counts) -> i64) -> Result<()> {
-    let state = SessionState::of(a.environment())?;
+fn figure(state: &SessionState, a: &Row<'_>, out: &mut Column, pick: fn(Counts) -> i64) -> Result<()> {
     out.put(pick(history(state, &state.catalog(), a.oid(0)).counts))
 }
 
-const FIGURES: &[(&str, RowFunction)] = &[
-    ("numscans", |a, out| figure(a, out, |counts| counts[Use::Scans])),
-    ("tuples_returned", |a, out| figure(a, out, |counts| counts[Use::Read])),
-    ("tuples_fetched", |a, out| figure(a, out, |counts| counts[Use::Fetched])),
-    ("tuples_inserted", |a, out| figure(a, out, |counts| counts[Use::Inserts])),
-    ("tuples_updated", |a, out| figure(a, out, |counts| counts[Use::Updates])),
-    ("tuples_deleted", |a, out| figure(a, out, |counts| counts[Use::Deletes])),
-    ("tuples_hot_updated", |a, out| figure(a, out, |counts| counts[Use::Updates] - counts[Use::KeyUpdates])),
-    ("blocks_fetched", |a, out| figure(a, out, |counts| counts[Use::PagesRead] + counts[Use::PagesHit])),
-    ("blocks_hit", |a, out| figure(a, out, |counts| counts[Use::PagesHit])),
-    ("live_tuples", |a, out| {
-        let state = SessionState::of(a.environment())?;
+const FIGURES: &[(&str, SessionRowFunction)] = &[
+    ("numscans", |state, a, out| figure(state, a, out, |counts| counts[Use::Scans])),
+    ("tuples_returned", |state, a, out| figure(state, a, out, |counts| counts[Use::Read])),
+    ("tuples_fetched", |state, a, out| figure(state, a, out, |counts| counts[Use::Fetched])),
+    ("tuples_inserted", |state, a, out| figure(state, a, out, |counts| counts[Use::Inserts])),
+    ("tuples_updated", |state, a, out| figure(state, a, out, |counts| counts[Use::Updates])),
+    ("tuples_deleted", |state, a, out| figure(state, a, out, |counts| counts[Use::Deletes])),
+    ("tuples_hot_updated", |state, a, out| {
+        figure(state, a, out, |counts| counts[Use::Updates] - counts[Use::KeyUpdates])
+    }),
+    ("blocks_fetched", |state, a, out| figure(state, a, out, |counts| counts[Use::PagesRead] + counts[Use::PagesHit])),
+    ("blocks_hit", |state, a, out| figure(state, a, out, |counts| counts[Use::PagesHit])),
+    ("live_tuples", |state, a, out| {
         let heap = state.catalog().relation(a.oid(0)).and_then(|relation| relation.table.heap());
         out.put(heap.map_or(0, |heap| state.size(heap).rows as i64))
     }),
     // Purge leaves none for a vacuum to find.
-    ("dead_tuples", |_, out| out.put(0_i64)),
+    ("dead_tuples", |_, _, out| out.put(0_i64)),
 ];
 
 pub(super) fn declare(builder: &mut Builder) {
     for (name, function) in FIGURES {
-        builder.scalar(format!("pg_stat_get_{name}(oid) int8").leak(), *function).stable();
+        builder.session_scalar(format!("pg_stat_get_{name}(oid) int8").leak(), *function).stable();
     }
-    builder.scalar("pg_stat_reset() void", reset).volatile();
-    builder.scalar("pg_stat_reset_single_table_counters(oid) void", reset).volatile();
+    builder.session_scalar("pg_stat_reset() void", reset).volatile();
+    builder.session_scalar("pg_stat_reset_single_table_counters(oid) void", reset).volatile();
     // Counts are never held back or cached, so these have nothing to do.
     builder.scalar("pg_stat_clear_snapshot() void", |_, out| out.put(())).volatile();
     builder.scalar("pg_stat_force_next_flush() void", |_, out| out.put(())).volatile();

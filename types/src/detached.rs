@@ -1,7 +1,6 @@
 //! The environment of work that runs outside its session, as in a helper thread. It has a copy of the session's
 //! settings, and knows only the built-in types.
 
-use std::any::Any;
 use std::sync::{Arc, LazyLock};
 
 use crate::{
@@ -42,7 +41,7 @@ impl ValueSettings {
 }
 
 /// What makes an [`Environment`] without a session.
-pub trait Detached: Any {
+pub trait Detached {
     fn settings(&self) -> &ValueSettings;
 
     /// Whether the work is no longer wanted.
@@ -91,8 +90,8 @@ fn needs_session(what: &str) -> Error {
 }
 
 impl<T: Detached> Environment for T {
-    fn as_any(&self) -> &dyn Any {
-        self
+    fn server_functions(&self) -> Result<&dyn crate::ServerFunctions> {
+        Err(Error::unsupported("a call of this function here"))
     }
 
     fn time_zone(&self) -> &TimeZone {

@@ -1,6 +1,5 @@
 //! What a value's forms and functions may ask of the session: settings, clocks and the catalog.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use crate::{Cast, Column, Datum, Field, Kind, Notice, Oid, Result, Row, RowSource, TimeZone, Type};
@@ -100,8 +99,8 @@ pub struct EnumLabel {
 /// The session, as a value's forms and functions see it. No method has a default, since a setting that one
 /// implementation forgot would change answers. Work outside a session has [`Detached`](crate::Detached).
 pub trait Environment {
-    /// For functions that the server defines, to reach its session.
-    fn as_any(&self) -> &dyn Any;
+    /// What runs the functions that need the session. It fails where there is none.
+    fn server_functions(&self) -> Result<&dyn crate::ServerFunctions>;
 
     fn time_zone(&self) -> &TimeZone;
 

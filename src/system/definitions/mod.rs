@@ -10,7 +10,7 @@ use cottle_optimizer::{Stored, compile_stored, print_expression, print_statement
 use cottle_types::{Builder, Column, Error, Kind, Oid, Result, Row, Type};
 
 use super::dictionary::{Rule, constraints};
-use crate::statement::SessionState;
+use crate::statement::{DeclareWithSession, SessionState};
 
 /// An expression that `sql` borrows from `holder`, with names qualified where the search path would not find them.
 pub(super) fn expression(state: &SessionState, sql: &Sql, holder: &Object, pretty: bool) -> Result<String> {
@@ -71,10 +71,10 @@ struct Printer<'a> {
 
 impl<'a> Printer<'a> {
     /// A last argument that is true, or is a width, asks for pretty text.
-    fn of(a: &Row<'a>) -> Result<Self> {
-        let (state, last) = (SessionState::of(a.environment())?, a.count() - 1);
+    fn of(state: &'a SessionState, a: &Row<'a>) -> Self {
+        let last = a.count() - 1;
         let pretty = if a.ty(last).kind == Kind::Bool { a.bool(last) } else { false };
-        Ok(Self { state, catalog: state.catalog(), pretty })
+        Self { state, catalog: state.catalog(), pretty }
     }
 
     fn expression(&self, sql: &Sql, holder: &Object) -> Result<String> {
@@ -110,13 +110,13 @@ impl<'a> Printer<'a> {
     }
 }
 
-fn get_expression(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let printer = Printer::of(a)?;
+fn get_expression(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(state, a);
     out.put(Tree::parse(a.text(0)).map(|(tree, oid, column)| printer.tree(tree, oid, column)).transpose()?.flatten())
 }
 
-fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let Printer { state, catalog, pretty } = Printer::of(a)?;
+fn get_view(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let Printer { state, catalog, pretty } = Printer::of(state, a);
     let oid = if a.ty(0) == Type::TEXT { super::object_oid(state, Kind::RegClass, a.text(0))? } else { a.oid(0) };
     let Some(holder @ Object::Table(view)) = catalog.type_owner(oid) else { return out.put(None::<&str>) };
     let pretty = pretty || a.ty(a.count() - 1) == Type::INT4;
@@ -124,8 +124,8 @@ fn get_view(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// The only rules are those that stand for views' queries.
-fn get_rule(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let printer = Printer::of(a)?;
+fn get_rule(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(state, a);
     let Some(holder @ Object::Table(view)) = printer.catalog.type_owner(a.oid(0)) else { return out.put(None::<&str>) };
     let Some(sql) = view.query().filter(|_| view.rule() == Some(a.oid(0))) else { return out.put(None::<&str>) };
     let name = printer.relation(view.oid, !printer.pretty);
@@ -134,13 +134,13 @@ fn get_rule(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    builder.scalar("pg_get_expr(pg_node_tree, oid) text", get_expression).stable();
-    builder.scalar("pg_get_expr(pg_node_tree, oid, bool) text", get_expression).stable();
+    builder.session_scalar("pg_get_expr(pg_node_tree, oid) text", get_expression).stable();
+    builder.session_scalar("pg_get_expr(pg_node_tree, oid, bool) text", get_expression).stable();
     for arguments in ["oid", "oid, bool", "oid, int4", "text", "text, bool"] {
-        builder.scalar(format!("pg_get_viewdef({arguments}) text").leak(), get_view).stable();
+        builder.session_scalar(format!("pg_get_viewdef({arguments}) text").leak(), get_view).stable();
     }
-    builder.scalar("pg_get_ruledef(oid) text", get_rule).stable();
-    builder.scalar("pg_get_ruledef(oid, bool) text", get_rule).stable();
+    builder.session_scalar("pg_get_ruledef(oid) text", get_rule).stable();
+    builder.session_scalar("pg_get_ruledef(oid, bool) text", get_rule).stable();
     // These describe kinds of object that do not exist, so no OID names one.
     for signature in [
         "pg_get_partkeydef(oid) text",

@@ -5,6 +5,7 @@ use cottle_parser::quote_identifier;
 use cottle_types::{Builder, Column, Oid, Result, Row};
 
 use super::{Printer, clause};
+use crate::statement::{DeclareWithSession, SessionState};
 use crate::system::dictionary::{Constraint, Rule, constraints};
 use crate::system::object_names::{routine_name, search_path};
 use crate::system::{full_name, qualified_name};
@@ -183,8 +184,8 @@ impl Printer<'_> {
 }
 
 /// With a number from one, only that key or included column.
-fn get_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let printer = Printer::of(a)?;
+fn get_index(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(state, a);
     let Some(holder @ Object::Index(index)) = printer.catalog.object(a.oid(0)) else { return out.put(None::<&str>) };
     let Some(place) = a.optional(1).and_then(|number| (number.int() as usize).checked_sub(1)) else {
         return out.put(printer.index(holder, index)?);
@@ -195,16 +196,16 @@ fn get_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
     })
 }
 
-fn get_constraint(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let printer = Printer::of(a)?;
+fn get_constraint(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(state, a);
     let holder = printer.catalog.type_owner(a.oid(0));
     let found =
         holder.and_then(|holder| Some((holder, constraints(holder).into_iter().find(|it| it.oid == a.oid(0))?)));
     out.put(found.map(|(holder, constraint)| printer.constraint(holder, &constraint)).transpose()?)
 }
 
-fn get_trigger(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let printer = Printer::of(a)?;
+fn get_trigger(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let printer = Printer::of(state, a);
     match printer.catalog.object(a.oid(0)) {
         Some(holder @ Object::Trigger(trigger)) => out.put(printer.trigger(holder, trigger)?),
         _ => out.put(None::<&str>),
@@ -212,10 +213,10 @@ fn get_trigger(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    builder.scalar("pg_get_indexdef(oid) text", get_index).stable();
-    builder.scalar("pg_get_indexdef(oid, int4, bool) text", get_index).stable();
-    builder.scalar("pg_get_constraintdef(oid) text", get_constraint).stable();
-    builder.scalar("pg_get_constraintdef(oid, bool) text", get_constraint).stable();
-    builder.scalar("pg_get_triggerdef(oid) text", get_trigger).stable();
-    builder.scalar("pg_get_triggerdef(oid, bool) text", get_trigger).stable();
+    builder.session_scalar("pg_get_indexdef(oid) text", get_index).stable();
+    builder.session_scalar("pg_get_indexdef(oid, int4, bool) text", get_index).stable();
+    builder.session_scalar("pg_get_constraintdef(oid) text", get_constraint).stable();
+    builder.session_scalar("pg_get_constraintdef(oid, bool) text", get_constraint).stable();
+    builder.session_scalar("pg_get_triggerdef(oid) text", get_trigger).stable();
+    builder.session_scalar("pg_get_triggerdef(oid, bool) text", get_trigger).stable();
 }

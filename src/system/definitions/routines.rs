@@ -6,6 +6,7 @@ use cottle_types::{Builder, Column, Environment, Error, Result, Row};
 
 use super::relations::literal;
 use super::{Printer, clause, expression, query};
+use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 use crate::system::fixed::language;
 use crate::system::full_name;
 use crate::system::object_names::routine_by_oid;
@@ -116,33 +117,38 @@ fn traits(routine: &Routine) -> String {
 }
 
 fn describe(
+    state: &SessionState,
     a: &Row<'_>,
     out: &mut Column,
     part: impl Fn(&Printer<'_>, &Routine) -> Result<Option<String>>,
 ) -> Result<()> {
-    let printer = Printer::of(a)?;
+    let printer = Printer::of(state, a);
     out.put(routine_by_oid(&printer.catalog, a.oid(0)).map(|routine| part(&printer, &routine)).transpose()?.flatten())
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    let all: [(&str, cottle_types::RowFunction); 6] = [
-        ("pg_get_functiondef(oid) text", |a, out| describe(a, out, |p, routine| p.routine(routine).map(Some))),
-        ("pg_get_function_result(oid) text", |a, out| describe(a, out, |p, routine| p.result(routine))),
-        ("pg_get_function_sqlbody(oid) text", |a, out| describe(a, out, |p, routine| p.sql_body(routine))),
-        ("pg_get_function_arguments(oid) text", |a, out| {
-            describe(a, out, |p, routine| p.parameters(routine, false, true).map(Some))
+    let all: [(&str, SessionRowFunction); 6] = [
+        ("pg_get_functiondef(oid) text", |state, a, out| {
+            describe(state, a, out, |p, routine| p.routine(routine).map(Some))
         }),
-        ("pg_get_function_identity_arguments(oid) text", |a, out| {
-            describe(a, out, |p, routine| p.parameters(routine, false, false).map(Some))
+        ("pg_get_function_result(oid) text", |state, a, out| describe(state, a, out, |p, routine| p.result(routine))),
+        ("pg_get_function_sqlbody(oid) text", |state, a, out| {
+            describe(state, a, out, |p, routine| p.sql_body(routine))
         }),
-        ("pg_get_function_arg_default(oid, int4) text", |a, out| {
-            describe(a, out, |p, routine| {
+        ("pg_get_function_arguments(oid) text", |state, a, out| {
+            describe(state, a, out, |p, routine| p.parameters(routine, false, true).map(Some))
+        }),
+        ("pg_get_function_identity_arguments(oid) text", |state, a, out| {
+            describe(state, a, out, |p, routine| p.parameters(routine, false, false).map(Some))
+        }),
+        ("pg_get_function_arg_default(oid, int4) text", |state, a, out| {
+            describe(state, a, out, |p, routine| {
                 let parameter = routine.parameters.get((a.int(1) as usize).wrapping_sub(1));
                 parameter.and_then(|it| it.default.as_ref()).map(|sql| p.default(routine, sql)).transpose()
             })
         }),
     ];
     for (signature, function) in all {
-        builder.scalar(signature, function).stable();
+        builder.session_scalar(signature, function).stable();
     }
 }

@@ -69,7 +69,6 @@ impl Describer<'_> {
     }
 }
 
-pub(in crate::system) fn describe_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = SessionState::of(a.environment())?;
+pub(in crate::system) fn describe_object(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(Describer { state, catalog: &state.catalog() }.describe(a.oid(0), a.oid(1), a.int(2) as usize))
 }

@@ -255,6 +255,35 @@ pub enum Body {
     Routine {
         returns_set: bool,
     },
+    /// It needs the session, so the server keeps its code, under this number. See [`ServerFunctions`].
+    Server(ServerForm, usize),
+}
+
+/// Which of [`ServerFunctions`]' methods runs a function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ServerForm {
+    Row,
+    Kernel,
+    Set,
+}
+
+/// Runs the functions that need the session. Each method takes the number in a [`Body::Server`].
+pub trait ServerFunctions {
+    /// As a [`RowFunction`].
+    fn call_row(&self, number: usize, arguments: &Row<'_>, out: &mut Column) -> Result<()>;
+
+    /// As a [`Kernel`].
+    fn call_kernel(
+        &self,
+        number: usize,
+        call: &Call<'_>,
+        arguments: &[&Column],
+        rows: usize,
+        out: &mut Column,
+    ) -> Result<()>;
+
+    /// As a [`SetFunction`].
+    fn start_set(&self, number: usize, arguments: &Row<'_>) -> Result<Box<dyn RowSource>>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -321,6 +350,7 @@ fn may_be_costly(column: &Column) -> bool {
 impl Function {
     pub fn is_scalar(&self) -> bool {
         matches!(self.body, Body::Kernel(_) | Body::Row(_) | Body::Compare(_) | Body::Routine { returns_set: false })
+            || matches!(self.body, Body::Server(ServerForm::Row | ServerForm::Kernel, _))
     }
 
     pub fn is_routine(&self) -> bool {
@@ -328,7 +358,7 @@ impl Function {
     }
 
     pub fn returns_set(&self) -> bool {
-        matches!(self.body, Body::Set(_) | Body::Routine { returns_set: true })
+        matches!(self.body, Body::Set(_) | Body::Routine { returns_set: true } | Body::Server(ServerForm::Set, _))
     }
 
     pub fn aggregate_kind(&self) -> Option<AggregateKind> {
@@ -376,6 +406,14 @@ impl Function {
             Body::Routine { returns_set: false } => {
                 let run = |row: &Row<'_>, out: &mut Column| call.environment.call_routine(self.oid, row, out);
                 self.evaluate_rows(run, most_bytes, call, arguments, rows, out)?
+            }
+            Body::Server(ServerForm::Row, number) => {
+                let server = call.environment.server_functions()?;
+                let run = |row: &Row<'_>, out: &mut Column| server.call_row(number, row, out);
+                self.evaluate_rows(run, most_bytes, call, arguments, rows, out)?
+            }
+            Body::Server(ServerForm::Kernel, number) => {
+                call.environment.server_functions()?.call_kernel(number, call, arguments, rows, out)?
             }
             Body::Compare(op) => {
                 crate::compare(op, call.arguments[0], arguments[0], arguments[1], rows, call.environment, out)?
@@ -469,6 +507,9 @@ impl Function {
         match self.body {
             Body::Set(function) => function(&arguments).map(Some),
             Body::Routine { returns_set: true } => call.environment.start_routine(self.oid, &arguments).map(Some),
+            Body::Server(ServerForm::Set, number) => {
+                call.environment.server_functions()?.start_set(number, &arguments).map(Some)
+            }
             _ => Err(crate::Error::internal(format!("{} does not return a set", self.name))),
         }
     }

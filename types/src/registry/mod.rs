@@ -22,7 +22,7 @@ pub use cast::{Cast, CastContext, DefinedCasts, built_in_cast, casts, find_cast,
 pub use extension::{AvailableExtension, Extension, available_extensions, native_function};
 pub use function::{
     Accumulator, AccumulatorFactory, AggregateKind, Body, Call, Function, Kernel, Output, Row, RowFunction, RowSource,
-    SetFunction, StoredRows, Variadic, Volatility, WindowFunction,
+    ServerForm, ServerFunctions, SetFunction, StoredRows, Variadic, Volatility, WindowFunction,
 };
 pub use handle::FunctionHandle;
 pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
