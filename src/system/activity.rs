@@ -5,7 +5,7 @@ use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
 use cottle_types::{Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
 use hashbrown::HashMap;
 
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::backend::without_password;
 use crate::statement::{Body, DeclareWithSession, Prepared, SessionState};
 
@@ -13,6 +13,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_activity",
         oid: 9100,
+        row_type: 14_397,
+        readers: Readers::Everyone,
         columns: "datid oid, datname name, pid int4, leader_pid int4 = null, usesysid oid, usename name, \
             application_name text, client_addr inet, client_hostname text = null, client_port int4, \
             backend_start timestamptz, xact_start timestamptz, query_start timestamptz, state_change timestamptz = null, \
@@ -23,6 +25,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_locks",
         oid: 9101,
+        row_type: 14_265,
+        readers: Readers::Everyone,
         columns: "locktype text, database oid, relation oid, page int4, tuple int2, virtualxid text, transactionid xid, \
             classid oid, objid oid, objsubid int2, virtualtransaction text, pid int4, mode text, granted bool, \
             fastpath bool, waitstart timestamptz = null",
@@ -31,6 +35,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_prepared_statements",
         oid: 9102,
+        row_type: 14_305,
+        readers: Readers::Everyone,
         columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, \
             result_types _regtype, from_sql bool, generic_plans int8 = null, custom_plans int8 = null",
         rows: prepared_statements,
@@ -38,6 +44,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_ssl",
         oid: 9110,
+        row_type: 14_441,
+        readers: Readers::Everyone,
         columns: "pid int4, ssl bool, version text, cipher text, bits int4, client_dn text = null, \
             client_serial numeric = null, issuer_dn text = null",
         rows: |state| state.cluster.backends().iter().filter(|it| state.may_watch(it.role)).map(|it| tls(it)).collect(),

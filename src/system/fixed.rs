@@ -3,7 +3,7 @@
 use cottle_catalog::Language;
 use cottle_types::{Environment, Oid, TimeZone, Type, Value};
 
-use super::{Rows, View, row};
+use super::{Readers, Rows, View, row};
 use crate::statement::SessionState;
 
 pub(super) const HEAP: Oid = Oid(2);
@@ -16,18 +16,24 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_am",
         oid: 2601,
+        row_type: 14_129,
+        readers: Readers::Everyone,
         columns: "oid oid, amname name, amhandler regproc = 0, amtype char",
         rows: |_| vec![row![HEAP, "heap", b't'], row![BTREE, "btree", b'i'], row![HASH, "hash", b'i']],
     },
     View {
         name: "pg_tablespace",
         oid: 1213,
+        row_type: 14_545,
+        readers: Readers::Everyone,
         columns: "oid oid, spcname name, spcowner oid = 10, spcacl _aclitem = null, spcoptions _text = null",
         rows: |_| TABLESPACES.map(|(oid, name)| row![oid, name]).into(),
     },
     View {
         name: "pg_language",
         oid: 2612,
+        row_type: 14_253,
+        readers: Readers::Everyone,
         columns: "oid oid, lanname name, lanowner oid = 10, lanispl bool, lanpltrusted bool, lanplcallfoid oid = 0, \
             laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem",
         rows: |state| {
@@ -48,6 +54,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_collation",
         oid: 3456,
+        row_type: 14_173,
+        readers: Readers::Everyone,
         columns: "oid oid, collname name, collnamespace oid = 11, collowner oid = 10, collprovider char, \
             collisdeterministic bool = t, collencoding int4 = -1, collcollate text, collctype text, \
             colllocale text = null, collicurules text = null, collversion text = null",
@@ -62,12 +70,16 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_timezone_names",
         oid: 9200,
+        row_type: 14_553,
+        readers: Readers::Everyone,
         columns: "name text, abbrev text, utc_offset interval, is_dst bool",
         rows: zones,
     },
     View {
         name: "pg_available_extensions",
         oid: 9202,
+        row_type: 14_161,
+        readers: Readers::Everyone,
         columns: "name name, default_version text, installed_version text, comment text",
         rows: |state| {
             let installed = |name| match state.current_catalog().named(cottle_catalog::EXTENSIONS, name) {
@@ -80,6 +92,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_timezone_abbrevs",
         oid: 9201,
+        row_type: 14_549,
+        readers: Readers::Everyone,
         columns: "abbrev text, utc_offset interval, is_dst bool = null",
         rows: |state| {
             let describe = |(name, offset): (&str, i32)| row![name.to_uppercase(), interval(offset)];

@@ -6,7 +6,7 @@ use cottle_catalog::{ColumnStatistics, Dependency, Object, TableColumn};
 use cottle_types::{Type, Value, to_text};
 use cottle_wire::Format;
 
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::plan_cache::Compiled;
 use crate::statement::{SessionState, Work};
 
@@ -14,6 +14,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "cottle_plans",
         oid: 9104,
+        row_type: 14_065,
+        readers: Readers::Everyone,
         columns: "statement text, executions int8, total_time float8, variants int4, recompilations int8, \
             recompiled_because text, is_current bool, depends_on _regclass, uses_indexes _regclass",
         rows: plans,
@@ -21,6 +23,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stats",
         oid: 9180,
+        row_type: 14_525,
+        readers: Readers::Everyone,
         columns: "schemaname name, tablename name, attname name, inherited bool, null_frac float4, avg_width int4, \
             n_distinct float4, most_common_vals _text, most_common_freqs _float4, histogram_bounds _text, \
             correlation float4, most_common_elems _text = null, most_common_elem_freqs _float4 = null, \
@@ -31,6 +35,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_cursors",
         oid: 9181,
+        row_type: 14_185,
+        readers: Readers::Everyone,
         columns: "name text, statement text, is_holdable bool, is_binary bool, is_scrollable bool, \
             creation_time timestamptz",
         rows: cursors,

@@ -3,13 +3,15 @@
 use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 
 use super::sink::{Sink, declared};
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
 use crate::statement::{DeclareWithSession, SessionState};
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
     oid: 9103,
+    row_type: 14_377,
+    readers: Readers::Everyone,
     columns: "name text, setting text, unit text, category text = null, short_desc text = null, extra_desc text = null, \
         context text, vartype text, source text, min_val text, max_val text, enumvals _text, \
         boot_val text, reset_val text, sourcefile text = null, sourceline int4 = null, pending_restart bool = f",

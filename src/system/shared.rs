@@ -4,13 +4,15 @@ use cottle_catalog::{Acl, AclItem, AclKind, PUBLIC_ROLE, Privileges};
 use cottle_types::{Oid, Type, Value};
 
 use super::dictionary::class;
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::statement::SessionState;
 
 pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_database",
         oid: class::DATABASE.0,
+        row_type: 14_189,
+        readers: Readers::Everyone,
         columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char, datistemplate bool, \
             datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid, \
             datminmxid xid = 1, dattablespace oid = 1663, datcollate text, datctype text, \
@@ -20,6 +22,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_authid",
         oid: 1260,
+        row_type: 14_153,
+        readers: Readers::Superusers,
         columns: "oid oid, rolname name, rolsuper bool, rolinherit bool, rolcreaterole bool, rolcreatedb bool, \
             rolcanlogin bool, rolreplication bool, rolbypassrls bool, rolconnlimit int4, rolpassword text, \
             rolvaliduntil timestamptz",
@@ -28,24 +32,32 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_auth_members",
         oid: 1261,
+        row_type: 14_149,
+        readers: Readers::Everyone,
         columns: "oid oid, roleid oid, member oid, grantor oid, admin_option bool, inherit_option bool, set_option bool",
         rows: memberships,
     },
     View {
         name: "pg_db_role_setting",
         oid: 2964,
+        row_type: 14_193,
+        readers: Readers::Everyone,
         columns: "setdatabase oid, setrole oid, setconfig _text",
         rows: presets,
     },
     View {
         name: "pg_default_acl",
         oid: 826,
+        row_type: 14_197,
+        readers: Readers::Everyone,
         columns: "oid oid, defaclrole oid, defaclnamespace oid, defaclobjtype char, defaclacl _aclitem",
         rows: defaults,
     },
     View {
         name: "pg_shdescription",
         oid: SHARED_COMMENTS.0,
+        row_type: 14_389,
+        readers: Readers::Everyone,
         columns: "objoid oid, classoid oid, description text",
         rows: comments,
     },

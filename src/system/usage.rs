@@ -6,7 +6,7 @@ use cottle_catalog::{Catalog, Object, PG_CATALOG, Relation, Segments};
 use cottle_storage::Use;
 use cottle_types::{Builder, Column, Oid, Result, Row, Value, bail};
 
-use super::{Rows, View, row};
+use super::{Readers, Rows, View, row};
 use crate::database::Database;
 use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 use crate::usage::{Counts, Event, History, Totals};
@@ -34,24 +34,131 @@ const SEQUENCE_PAGES: &str = "relid oid, schemaname name, relname name, blks_rea
 
 /// The system's relations are computed and have no counts, so each `all` view is its `user` view.
 pub(super) const VIEWS: &[View] = &[
-    View { name: "pg_stat_all_tables", oid: 9210, columns: TABLES, rows: tables },
-    View { name: "pg_stat_user_tables", oid: 9211, columns: TABLES, rows: tables },
-    View { name: "pg_stat_sys_tables", oid: 9215, columns: TABLES, rows: |_| Rows::new() },
-    View { name: "pg_stat_all_indexes", oid: 9212, columns: INDEXES, rows: indexes },
-    View { name: "pg_stat_user_indexes", oid: 9213, columns: INDEXES, rows: indexes },
-    View { name: "pg_stat_sys_indexes", oid: 9216, columns: INDEXES, rows: |_| Rows::new() },
-    View { name: "pg_statio_all_tables", oid: 9217, columns: TABLE_PAGES, rows: table_pages },
-    View { name: "pg_statio_user_tables", oid: 9218, columns: TABLE_PAGES, rows: table_pages },
-    View { name: "pg_statio_sys_tables", oid: 9219, columns: TABLE_PAGES, rows: |_| Rows::new() },
-    View { name: "pg_statio_all_indexes", oid: 9220, columns: INDEX_PAGES, rows: index_pages },
-    View { name: "pg_statio_user_indexes", oid: 9221, columns: INDEX_PAGES, rows: index_pages },
-    View { name: "pg_statio_sys_indexes", oid: 9222, columns: INDEX_PAGES, rows: |_| Rows::new() },
-    View { name: "pg_statio_all_sequences", oid: 9223, columns: SEQUENCE_PAGES, rows: sequence_pages },
-    View { name: "pg_statio_user_sequences", oid: 9224, columns: SEQUENCE_PAGES, rows: sequence_pages },
-    View { name: "pg_statio_sys_sequences", oid: 9225, columns: SEQUENCE_PAGES, rows: |_| Rows::new() },
+    View {
+        name: "pg_stat_all_tables",
+        oid: 9210,
+        row_type: 14_405,
+        readers: Readers::Everyone,
+        columns: TABLES,
+        rows: tables,
+    },
+    View {
+        name: "pg_stat_user_tables",
+        oid: 9211,
+        row_type: 14_465,
+        readers: Readers::Everyone,
+        columns: TABLES,
+        rows: tables,
+    },
+    View {
+        name: "pg_stat_sys_tables",
+        oid: 9215,
+        row_type: 14_453,
+        readers: Readers::Everyone,
+        columns: TABLES,
+        rows: |_| Rows::new(),
+    },
+    View {
+        name: "pg_stat_all_indexes",
+        oid: 9212,
+        row_type: 14_401,
+        readers: Readers::Everyone,
+        columns: INDEXES,
+        rows: indexes,
+    },
+    View {
+        name: "pg_stat_user_indexes",
+        oid: 9213,
+        row_type: 14_461,
+        readers: Readers::Everyone,
+        columns: INDEXES,
+        rows: indexes,
+    },
+    View {
+        name: "pg_stat_sys_indexes",
+        oid: 9216,
+        row_type: 14_449,
+        readers: Readers::Everyone,
+        columns: INDEXES,
+        rows: |_| Rows::new(),
+    },
+    View {
+        name: "pg_statio_all_tables",
+        oid: 9217,
+        row_type: 14_489,
+        readers: Readers::Everyone,
+        columns: TABLE_PAGES,
+        rows: table_pages,
+    },
+    View {
+        name: "pg_statio_user_tables",
+        oid: 9218,
+        row_type: 14_513,
+        readers: Readers::Everyone,
+        columns: TABLE_PAGES,
+        rows: table_pages,
+    },
+    View {
+        name: "pg_statio_sys_tables",
+        oid: 9219,
+        row_type: 14_501,
+        readers: Readers::Everyone,
+        columns: TABLE_PAGES,
+        rows: |_| Rows::new(),
+    },
+    View {
+        name: "pg_statio_all_indexes",
+        oid: 9220,
+        row_type: 14_481,
+        readers: Readers::Everyone,
+        columns: INDEX_PAGES,
+        rows: index_pages,
+    },
+    View {
+        name: "pg_statio_user_indexes",
+        oid: 9221,
+        row_type: 14_505,
+        readers: Readers::Everyone,
+        columns: INDEX_PAGES,
+        rows: index_pages,
+    },
+    View {
+        name: "pg_statio_sys_indexes",
+        oid: 9222,
+        row_type: 14_493,
+        readers: Readers::Everyone,
+        columns: INDEX_PAGES,
+        rows: |_| Rows::new(),
+    },
+    View {
+        name: "pg_statio_all_sequences",
+        oid: 9223,
+        row_type: 14_485,
+        readers: Readers::Everyone,
+        columns: SEQUENCE_PAGES,
+        rows: sequence_pages,
+    },
+    View {
+        name: "pg_statio_user_sequences",
+        oid: 9224,
+        row_type: 14_509,
+        readers: Readers::Everyone,
+        columns: SEQUENCE_PAGES,
+        rows: sequence_pages,
+    },
+    View {
+        name: "pg_statio_sys_sequences",
+        oid: 9225,
+        row_type: 14_497,
+        readers: Readers::Everyone,
+        columns: SEQUENCE_PAGES,
+        rows: |_| Rows::new(),
+    },
     View {
         name: "pg_stat_database",
         oid: 9214,
+        row_type: 14_413,
+        readers: Readers::Everyone,
         columns: "datid oid, datname name, numbackends int4, xact_commit int8, xact_rollback int8, \
             blks_read int8, blks_hit int8, tup_returned int8, tup_fetched int8, tup_inserted int8, \
             tup_updated int8, tup_deleted int8, conflicts int8 = 0, temp_files int8, temp_bytes int8, \
@@ -66,6 +173,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_database_conflicts",
         oid: 9226,
+        row_type: 14_417,
+        readers: Readers::Everyone,
         columns: "datid oid, datname name, confl_tablespace int8 = 0, confl_lock int8 = 0, confl_snapshot int8 = 0, \
             confl_bufferpin int8 = 0, confl_deadlock int8 = 0, confl_active_logicalslot int8 = 0",
         rows: |state| state.cluster.databases().iter().map(|it| row![it.oid, name_of(it)]).collect(),
@@ -73,6 +182,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_wal",
         oid: 9227,
+        row_type: 14_469,
+        readers: Readers::Everyone,
         columns: "wal_records int8 = null, wal_fpi int8 = 0, wal_bytes numeric, wal_buffers_full int8 = null, \
             stats_reset timestamptz = null",
         rows: |state| vec![row![cottle_types::Numeric::from(state.cluster.storage.counters().log_bytes as i64)]],
@@ -80,6 +191,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_checkpointer",
         oid: 9228,
+        row_type: 14_409,
+        readers: Readers::Everyone,
         columns: "num_timed int8 = null, num_requested int8 = null, num_done int8, restartpoints_timed int8 = 0, \
             restartpoints_req int8 = 0, restartpoints_done int8 = 0, write_time float8 = null, sync_time float8 = null, \
             buffers_written int8 = null, slru_written int8 = 0, stats_reset timestamptz = null",

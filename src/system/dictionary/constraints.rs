@@ -11,6 +11,7 @@ use crate::system::sink::emit;
 pub(super) const ALL: &[Dictionary] = &[Dictionary {
     name: "pg_constraint",
     oid: 2606,
+    row_type: 14_177,
     columns: "oid oid, conname name, connamespace oid, contype char, condeferrable bool, condeferred bool, \
         conenforced bool, convalidated bool, conrelid oid, contypid oid, conindid oid, conparentid oid = 0, \
         confrelid oid, confupdtype char, confdeltype char, confmatchtype char, conislocal bool = t, \

@@ -31,6 +31,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_namespace",
         oid: class::SCHEMA.0,
+        row_type: 14_273,
         columns: "oid oid, nspname name, nspowner oid, nspacl _aclitem",
         keys: &[("oid", by_oid), ("nspname", by_name)],
         describe: |scan, source| {
@@ -41,6 +42,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_extension",
         oid: class::EXTENSION.0,
+        row_type: 14_217,
         columns: "oid oid, extname name, extowner oid, extnamespace oid, extrelocatable bool, extversion text, \
             extconfig _oid = null, extcondition _text = null",
         keys: &[("oid", by_oid), ("extname", by_name)],
@@ -52,6 +54,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_depend",
         oid: 2608,
+        row_type: 14_201,
         columns: "classid oid, objid oid, objsubid int4, refclassid oid, refobjid oid, refobjsubid int4, deptype char",
         keys: &[("objid", by_part), ("refobjid", by_dependence)],
         describe: dependencies,
@@ -59,6 +62,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_shdepend",
         oid: 1214,
+        row_type: 14_385,
         columns: "dbid oid, classid oid, objid oid, objsubid int4, refclassid oid = 1260, refobjid oid, deptype char",
         keys: &[("objid", by_oid)],
         describe: roles_needed,
@@ -66,6 +70,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_description",
         oid: 2609,
+        row_type: 14_205,
         columns: "objoid oid, classoid oid, objsubid int4, description text",
         keys: &[("objoid", by_oid)],
         describe: comments,
@@ -73,6 +78,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_init_privs",
         oid: 3394,
+        row_type: 14_249,
         columns: "objoid oid, classoid oid, objsubid int4 = 0, privtype char = i, initprivs _aclitem",
         keys: &[("objoid", by_oid)],
         describe: |scan, source| {

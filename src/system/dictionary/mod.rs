@@ -21,9 +21,12 @@ pub(super) use operators::{OperatorEntry, operator_by_oid, operators_named};
 use super::sink::Sink;
 use crate::statement::SessionState;
 
+/// A catalog whose rows describe the objects of a database. Everyone may read it.
 pub(super) struct Dictionary {
     pub name: &'static str,
     pub oid: u32,
+    /// As in [`View::row_type`](super::View::row_type).
+    pub row_type: u32,
     /// As in [`View::columns`](super::View::columns).
     pub columns: &'static str,
     keys: &'static [(&'static str, Finder)],

@@ -10,6 +10,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_operator",
         oid: class::OPERATOR.0,
+        row_type: 14_281,
         columns: "oid oid, oprname name, oprnamespace oid, oprowner oid, oprkind char, oprcanmerge bool, \
             oprcanhash bool, oprleft oid, oprright oid, oprresult oid, oprcom oid, oprnegate oid, oprcode regproc, \
             oprrest regproc = 0, oprjoin regproc = 0",
@@ -27,6 +28,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_cast",
         oid: class::CAST.0,
+        row_type: 14_165,
         columns: "oid oid, castsource oid, casttarget oid, castfunc oid, castcontext char, castmethod char",
         keys: &[],
         describe: |scan, source| match source {
@@ -44,6 +46,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_opclass",
         oid: class::OPERATOR_CLASS.0,
+        row_type: 14_277,
         columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid, opcowner oid, \
             opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
         keys: &[],

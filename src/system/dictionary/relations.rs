@@ -17,6 +17,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_class",
         oid: 1259,
+        row_type: 14_169,
         columns: "oid oid, relname name, relnamespace oid, reltype oid, reloftype oid = 0, relowner oid, relam oid, \
             relfilenode oid, reltablespace oid = 0, relpages int4, reltuples float4, relallvisible int4 = 0, \
             relallfrozen int4 = 0, reltoastrelid oid = 0, relhasindex bool, relisshared bool = f, relpersistence char, \
@@ -30,6 +31,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_attribute",
         oid: 1249,
+        row_type: 14_145,
         columns: "attrelid oid, attname name, atttypid oid, attlen int2, attnum int2, atttypmod int4, attndims int2, \
             attbyval bool, attalign char, attstorage char, attcompression char = , attnotnull bool, atthasdef bool, \
             atthasmissing bool = f, attidentity char, attgenerated char, attisdropped bool, attislocal bool = t, \
@@ -41,6 +43,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_attrdef",
         oid: 2604,
+        row_type: 14_141,
         columns: "oid oid, adrelid oid, adnum int2, adbin pg_node_tree",
         keys: &[("adrelid", by_oid)],
         describe: defaults,
@@ -48,6 +51,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_index",
         oid: 2610,
+        row_type: 14_237,
         columns: "indexrelid oid, indrelid oid, indnatts int2, indnkeyatts int2, indisunique bool, \
             indnullsnotdistinct bool, indisprimary bool, indisexclusion bool = f, indimmediate bool, indisclustered bool, \
             indisvalid bool, indcheckxmin bool = f, indisready bool = t, indislive bool = t, indisreplident bool, \
@@ -59,6 +63,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_sequence",
         oid: 2224,
+        row_type: 14_369,
         columns: "seqrelid oid, seqtypid oid, seqstart int8, seqincrement int8, seqmax int8, seqmin int8, seqcache int8, \
             seqcycle bool",
         keys: &[("seqrelid", by_oid)],
@@ -70,6 +75,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_rewrite",
         oid: 2618,
+        row_type: 14_349,
         columns: "oid oid, rulename name = _RETURN, ev_class oid, ev_type char = 1, ev_enabled char = O, \
             is_instead bool = t, ev_qual pg_node_tree = <>, ev_action pg_node_tree",
         keys: &[("ev_class", by_oid)],
@@ -81,6 +87,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_trigger",
         oid: 2620,
+        row_type: 14_561,
         columns: "oid oid, tgrelid oid, tgparentid oid = 0, tgname name, tgfoid oid, tgtype int2, tgenabled char, \
             tgisinternal bool = f, tgconstrrelid oid, tgconstrindid oid = 0, tgconstraint oid, tgdeferrable bool, \
             tginitdeferred bool, tgnargs int2, tgattr int2vector, tgargs bytea, tgqual pg_node_tree, tgoldtable name, \

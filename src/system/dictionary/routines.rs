@@ -14,6 +14,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_proc",
         oid: 1255,
+        row_type: 14_313,
         columns: "oid oid, proname name, pronamespace oid, proowner oid, prolang oid, procost float4, prorows float4, \
             provariadic oid, prosupport regproc = 0, prokind char, prosecdef bool, proleakproof bool, proisstrict bool, \
             proretset bool, provolatile char, proparallel char, pronargs int2, pronargdefaults int2, prorettype oid, \
@@ -41,6 +42,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_aggregate",
         oid: 2600,
+        row_type: 14_125,
         columns: "aggfnoid regproc, aggkind char, aggnumdirectargs int2, aggtransfn regproc = 0, aggfinalfn regproc = 0, \
             aggcombinefn regproc = 0, aggserialfn regproc = 0, aggdeserialfn regproc = 0, aggmtransfn regproc = 0, \
             aggminvtransfn regproc = 0, aggmfinalfn regproc = 0, aggfinalextra bool = f, aggmfinalextra bool = f, \

@@ -14,6 +14,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_type",
         oid: 1247,
+        row_type: 14_585,
         columns: "oid oid, typname name, typnamespace oid, typowner oid, typlen int2, typbyval bool, typtype char, \
             typcategory char, typispreferred bool, typisdefined bool = t, typdelim char, typrelid oid, \
             typsubscript regproc = 0, typelem oid, typarray oid, typinput regproc, typoutput regproc, typreceive regproc, \
@@ -26,6 +27,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_enum",
         oid: 3501,
+        row_type: 14_209,
         columns: "oid oid, enumtypid oid, enumsortorder float4, enumlabel name",
         keys: &[("oid", by_oid), ("enumtypid", by_oid)],
         describe: labels,

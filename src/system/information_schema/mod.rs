@@ -10,6 +10,7 @@ mod usage;
 pub(super) use type_facts::{declare, routines};
 
 use super::derived::{Derived, RELATIONS};
+use crate::system::Readers;
 
 const USABLE_RELATION: &str = "NOT pg_is_other_temp_schema(n.oid) AND (pg_has_role(c.relowner, 'USAGE')
     OR has_table_privilege(c.oid, 'DELETE, TRUNCATE, TRIGGER')
@@ -73,9 +74,13 @@ pub(super) fn views() -> impl Iterator<Item = &'static Derived> {
 }
 
 const OBJECTS: &[Derived] = &[
-    Derived { name: "information_schema_catalog_name", columns: "catalog_name name = d", from: &["current_database() d"] },
+    Derived { name: "information_schema_catalog_name",
+        oid: 14_112,
+        readers: Readers::Everyone, columns: "catalog_name name = d", from: &["current_database() d"] },
     Derived {
         name: "schemata",
+        oid: 14_652,
+        readers: Readers::Everyone,
         columns: "catalog_name name = current_database(); schema_name name = nspname;
             schema_owner name = pg_get_userbyid(nspowner); default_character_set_catalog name;
             default_character_set_schema name; default_character_set_name name; sql_path varchar",
@@ -83,6 +88,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "tables",
+        oid: 14_668,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
             table_type varchar = CASE WHEN relpersistence = 't' THEN 'LOCAL TEMPORARY' WHEN relkind = 'v' THEN 'VIEW'
                 ELSE 'BASE TABLE' END;
@@ -94,6 +101,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "columns",
+        oid: 14_052,
+        readers: Readers::Everyone,
         columns: typed!(
             "table_catalog name = current_database(); table_schema name = n.nspname; table_name name = relname;
             column_name name = attname; ordinal_position int4 = attnum;
@@ -129,6 +138,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "views",
+        oid: 14_716,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
             view_definition varchar = CASE WHEN pg_has_role(relowner, 'USAGE') THEN pg_get_viewdef(c.oid) END;
             check_option varchar = CASE WHEN reloptions @> '{check_option=local}' THEN 'LOCAL'
@@ -142,6 +153,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "table_constraints",
+        oid: 14_660,
+        readers: Readers::Everyone,
         columns: constraint!(
             "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
             constraint_type varchar = CASE contype WHEN 'p' THEN 'PRIMARY KEY' WHEN 'u' THEN 'UNIQUE'
@@ -155,6 +168,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "key_column_usage",
+        oid: 14_116,
+        readers: Readers::Everyone,
         columns: constraint!(
             "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
             column_name name = attname; ordinal_position int4 = array_position(conkey, attnum);
@@ -171,6 +186,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "referential_constraints",
+        oid: 14_604,
+        readers: Readers::Everyone,
         columns: constraint!(
             "unique_constraint_catalog name = CASE WHEN u.oid IS NOT NULL THEN current_database() END;
             unique_constraint_schema name = (SELECT nspname FROM pg_namespace WHERE oid = u.connamespace);
@@ -188,6 +205,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "constraint_column_usage",
+        oid: 14_056,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = n.nspname; table_name name = relname;
             column_name name = attname; constraint_catalog name = current_database(); constraint_schema name = kn.nspname;
             constraint_name name = conname",
@@ -200,6 +219,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "constraint_table_usage",
+        oid: 14_060,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = n.nspname; table_name name = relname;
             constraint_catalog name = current_database(); constraint_schema name = kn.nspname; constraint_name name = conname",
         from: &[
@@ -211,6 +232,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "check_constraints",
+        oid: 14_020,
+        readers: Readers::Everyone,
         columns: constraint!(
             "check_clause varchar = coalesce(pg_get_expr(conbin, conrelid), coalesce(attname, 'VALUE') || ' IS NOT NULL')"
         ),
@@ -220,6 +243,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "domains",
+        oid: 14_076,
+        readers: Readers::Everyone,
         columns: typed!(
             "domain_catalog name = current_database(); domain_schema name = n.nspname; domain_name name = d.typname",
             "d.typtypmod",
@@ -234,6 +259,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "domain_constraints",
+        oid: 14_068,
+        readers: Readers::Everyone,
         columns: constraint!(
             "domain_catalog name = current_database(); domain_schema name = nspname; domain_name name = typname;
             is_deferrable varchar = 'NO'; initially_deferred varchar = 'NO'"
@@ -243,6 +270,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "sequences",
+        oid: 14_656,
+        readers: Readers::Everyone,
         columns: "sequence_catalog name = current_database(); sequence_schema name = nspname; sequence_name name = relname;
             data_type varchar = format_type(seqtypid, NULL); numeric_precision int4 = _pg_numeric_precision(seqtypid, -1);
             numeric_precision_radix int4 = 2; numeric_scale int4 = 0; start_value varchar = seqstart;
@@ -257,6 +286,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "routines",
+        oid: 14_648,
+        readers: Readers::Everyone,
         columns: "specific_catalog name = current_database(); specific_schema name = n.nspname;
             specific_name name = proname || '_' || p.oid; routine_catalog name = current_database();
             routine_schema name = n.nspname; routine_name name = proname;
@@ -297,6 +328,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "parameters",
+        oid: 14_120,
+        readers: Readers::Everyone,
         columns: typed!(
             "specific_catalog name = current_database(); specific_schema name = n.nspname;
             specific_name name = proname || '_' || p.oid; ordinal_position int4 = place;
@@ -318,6 +351,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "triggers",
+        oid: 14_680,
+        readers: Readers::Everyone,
         columns: "trigger_catalog name = current_database(); trigger_schema name = nspname; trigger_name name = tgname;
             event_manipulation varchar = event; event_object_catalog name = current_database();
             event_object_schema name = nspname; event_object_table name = relname;
@@ -337,6 +372,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "triggered_update_columns",
+        oid: 14_676,
+        readers: Readers::Everyone,
         columns: "trigger_catalog name = current_database(); trigger_schema name = nspname; trigger_name name = tgname;
             event_object_catalog name = current_database(); event_object_schema name = nspname;
             event_object_table name = relname; event_object_column name = attname",
@@ -348,12 +385,16 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "collations",
+        oid: 14_028,
+        readers: Readers::Everyone,
         columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
             collation_name name = collname; pad_attribute varchar = 'NO PAD'",
         from: &["pg_collation"],
     },
     Derived {
         name: "character_sets",
+        oid: 14_012,
+        readers: Readers::Everyone,
         columns: "character_set_catalog name; character_set_schema name; character_set_name name = 'UTF8';
             character_repertoire name = 'UCS'; form_of_use name = 'UTF8'; default_collate_catalog name = d;
             default_collate_schema name; default_collate_name name",
@@ -361,6 +402,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "collation_character_set_applicability",
+        oid: 14_024,
+        readers: Readers::Everyone,
         columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
             collation_name name = collname; character_set_catalog name; character_set_schema name;
             character_set_name name = 'UTF8'",
@@ -368,6 +411,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "attributes",
+        oid: 14_008,
+        readers: Readers::Everyone,
         columns: "udt_catalog name = current_database(); udt_schema name = n.nspname; udt_name name = relname;
             attribute_name name = attname; ordinal_position int4 = attnum; attribute_default varchar;
             is_nullable varchar = _pg_yes_or_no(NOT typnotnull); data_type varchar = _pg_data_type(t.oid);
@@ -392,6 +437,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "user_defined_types",
+        oid: 14_692,
+        readers: Readers::Everyone,
         columns: "user_defined_type_catalog name = current_database(); user_defined_type_schema name = nspname;
             user_defined_type_name name = relname; user_defined_type_category varchar = 'STRUCTURED';
             is_instantiable varchar = 'YES'; is_final varchar; ordering_form varchar; ordering_category varchar;
@@ -405,6 +452,8 @@ const OBJECTS: &[Derived] = &[
     },
     Derived {
         name: "element_types",
+        oid: 14_080,
+        readers: Readers::Everyone,
         columns: "object_catalog name = current_database(); object_schema name = o.schema; object_name name = o.name;
             object_type varchar = o.kind; collection_type_identifier name = o.place; data_type varchar = _pg_data_type(t.oid);
             character_maximum_length int4; character_octet_length int4; character_set_catalog name;

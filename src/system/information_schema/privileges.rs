@@ -1,6 +1,7 @@
 //! The views of privileges and roles.
 
 use super::{Derived, RELATIONS, ROUTINES};
+use crate::system::Readers;
 
 /// Of the privilege `g`.
 const OWN_GRANT: &str = "(g.grantee = 0 OR pg_has_role(g.grantee, 'USAGE') OR pg_has_role(g.grantor, 'USAGE'))";
@@ -42,6 +43,8 @@ const COLUMN_GRANTS: &str = "JOIN pg_attribute ON attrelid = c.oid AND attnum > 
     WHERE relkind IN ('r', 'v') AND g.privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'REFERENCES') AND";
 const COLUMN_PRIVILEGES: Derived = Derived {
     name: "column_privileges",
+    oid: 14_044,
+    readers: Readers::Everyone,
     columns: granted!(
         "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
         column_name name = attname",
@@ -58,6 +61,8 @@ const USAGE_GRANTS: &str = "(SELECT relname, 'SEQUENCE', relnamespace, relowner,
     JOIN pg_namespace n ON n.oid = o.schema, aclexplode(o.acl) g WHERE g.privilege_type = 'USAGE' AND";
 const USAGE_PRIVILEGES: Derived = Derived {
     name: "usage_privileges",
+    oid: 14_688,
+    readers: Readers::Everyone,
     columns: granted!(
         "object_catalog name = current_database(); object_schema name = nspname; object_name name = o.name;
         object_type varchar = o.kind",
@@ -73,6 +78,8 @@ const TYPE_GRANTS: &str =
     WHERE typtype = 'c' AND";
 const TYPE_PRIVILEGES: Derived = Derived {
     name: "udt_privileges",
+    oid: 14_684,
+    readers: Readers::Everyone,
     columns: granted!(
         "udt_catalog name = current_database(); udt_schema name = nspname; udt_name name = typname",
         "typowner",
@@ -82,34 +89,78 @@ const TYPE_PRIVILEGES: Derived = Derived {
 };
 
 pub(super) const VIEWS: &[Derived] = &[
-    Derived { name: "table_privileges", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT] },
-    Derived { name: "role_table_grants", columns: TABLE_PRIVILEGES, from: &[RELATIONS, TABLE_GRANTS, ROLES_GRANT] },
-    Derived { name: "routine_privileges", columns: ROUTINE_PRIVILEGES, from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT] },
+    Derived {
+        name: "table_privileges",
+        oid: 14_664,
+        readers: Readers::Everyone,
+        columns: TABLE_PRIVILEGES,
+        from: &[RELATIONS, TABLE_GRANTS, OWN_GRANT],
+    },
+    Derived {
+        name: "role_table_grants",
+        oid: 14_616,
+        readers: Readers::Everyone,
+        columns: TABLE_PRIVILEGES,
+        from: &[RELATIONS, TABLE_GRANTS, ROLES_GRANT],
+    },
+    Derived {
+        name: "routine_privileges",
+        oid: 14_632,
+        readers: Readers::Everyone,
+        columns: ROUTINE_PRIVILEGES,
+        from: &[ROUTINES, ROUTINE_GRANTS, OWN_GRANT],
+    },
     Derived {
         name: "role_routine_grants",
+        oid: 14_612,
+        readers: Readers::Everyone,
         columns: ROUTINE_PRIVILEGES,
         from: &[ROUTINES, ROUTINE_GRANTS, ROLES_GRANT],
     },
     COLUMN_PRIVILEGES,
-    Derived { name: "role_column_grants", from: &[RELATIONS, COLUMN_GRANTS, ROLES_GRANT], ..COLUMN_PRIVILEGES },
+    Derived {
+        name: "role_column_grants",
+        oid: 14_608,
+        readers: Readers::Everyone,
+        from: &[RELATIONS, COLUMN_GRANTS, ROLES_GRANT],
+        ..COLUMN_PRIVILEGES
+    },
     USAGE_PRIVILEGES,
-    Derived { name: "role_usage_grants", from: &[USAGE_GRANTS, ROLES_GRANT], ..USAGE_PRIVILEGES },
+    Derived {
+        name: "role_usage_grants",
+        oid: 14_624,
+        readers: Readers::Everyone,
+        from: &[USAGE_GRANTS, ROLES_GRANT],
+        ..USAGE_PRIVILEGES
+    },
     Derived {
         name: "enabled_roles",
+        oid: 14_084,
+        readers: Readers::Everyone,
         columns: "role_name name = rolname",
         from: &["pg_roles WHERE pg_has_role(oid, 'USAGE')"],
     },
     Derived {
         name: "applicable_roles",
+        oid: 14_004,
+        readers: Readers::Everyone,
         columns: "grantee name = pg_get_userbyid(member); role_name name = pg_get_userbyid(roleid);
             is_grantable varchar = _pg_yes_or_no(admin_option)",
         from: &["pg_auth_members WHERE pg_has_role(member, 'USAGE')"],
     },
     Derived {
         name: "administrable_role_authorizations",
+        oid: 14_000,
+        readers: Readers::Everyone,
         columns: "grantee name = grantee; role_name name = role_name; is_grantable varchar = is_grantable",
         from: &["information_schema.applicable_roles WHERE is_grantable = 'YES'"],
     },
     TYPE_PRIVILEGES,
-    Derived { name: "role_udt_grants", from: &[TYPE_GRANTS, ROLES_GRANT], ..TYPE_PRIVILEGES },
+    Derived {
+        name: "role_udt_grants",
+        oid: 14_620,
+        readers: Readers::Everyone,
+        from: &[TYPE_GRANTS, ROLES_GRANT],
+        ..TYPE_PRIVILEGES
+    },
 ];

@@ -1,6 +1,7 @@
 //! The views of which objects use which.
 
 use super::{Derived, RELATIONS, ROUTINES};
+use crate::system::Readers;
 
 /// After [`ROUTINES`]: each relation `c`, in the schema `un`, that the routine uses.
 const USED_RELATIONS: &str = "JOIN (SELECT DISTINCT objid, refobjid FROM pg_depend) d ON objid = p.oid
@@ -21,6 +22,8 @@ macro_rules! used_by_routine {
 pub(super) const VIEWS: &[Derived] = &[
     Derived {
         name: "view_table_usage",
+        oid: 14_712,
+        readers: Readers::Everyone,
         columns: "view_catalog name = current_database(); view_schema name = vn.nspname; view_name name = v.relname;
             table_catalog name = current_database(); table_schema name = n.nspname; table_name name = c.relname",
         from: &[
@@ -32,6 +35,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "view_column_usage",
+        oid: 14_704,
+        readers: Readers::Everyone,
         columns: "view_catalog name = current_database(); view_schema name = vn.nspname; view_name name = v.relname;
             table_catalog name = current_database(); table_schema name = n.nspname; table_name name = c.relname;
             column_name name = attname",
@@ -44,6 +49,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "column_column_usage",
+        oid: 14_032,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = nspname; table_name name = relname;
             column_name name = a.attname; dependent_column name = g.attname",
         from: &[
@@ -55,6 +62,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "column_domain_usage",
+        oid: 14_036,
+        readers: Readers::Everyone,
         columns: "domain_catalog name = domain_catalog; domain_schema name = domain_schema; domain_name name = domain_name;
             table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
             column_name name = column_name",
@@ -62,6 +71,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "column_udt_usage",
+        oid: 14_048,
+        readers: Readers::Everyone,
         columns: "udt_catalog name = udt_catalog; udt_schema name = udt_schema; udt_name name = udt_name;
             table_catalog name = table_catalog; table_schema name = table_schema; table_name name = table_name;
             column_name name = column_name",
@@ -69,11 +80,15 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "routine_table_usage",
+        oid: 14_644,
+        readers: Readers::Everyone,
         columns: used_by_routine!("table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname"),
         from: &[ROUTINES, USED_RELATIONS, "AND relkind IN ('r', 'v')"],
     },
     Derived {
         name: "routine_sequence_usage",
+        oid: 14_640,
+        readers: Readers::Everyone,
         columns: used_by_routine!(
             "sequence_catalog name = current_database(); sequence_schema name = un.nspname; sequence_name name = relname"
         ),
@@ -81,6 +96,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "routine_column_usage",
+        oid: 14_628,
+        readers: Readers::Everyone,
         columns: used_by_routine!(
             "table_catalog name = current_database(); table_schema name = un.nspname; table_name name = relname;
             column_name name = attname"
@@ -94,6 +111,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "routine_routine_usage",
+        oid: 14_636,
+        readers: Readers::Everyone,
         columns: "specific_catalog name = current_database(); specific_schema name = n.nspname;
             specific_name name = p.proname || '_' || p.oid; routine_catalog name = current_database();
             routine_schema name = un.nspname; routine_name name = u.proname || '_' || u.oid",
@@ -105,12 +124,16 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "domain_udt_usage",
+        oid: 14_072,
+        readers: Readers::Everyone,
         columns: "udt_catalog name = udt_catalog; udt_schema name = udt_schema; udt_name name = udt_name;
             domain_catalog name = domain_catalog; domain_schema name = domain_schema; domain_name name = domain_name",
         from: &["information_schema.domains"],
     },
     Derived {
         name: "view_routine_usage",
+        oid: 14_708,
+        readers: Readers::Everyone,
         columns: "table_catalog name = current_database(); table_schema name = vn.nspname; table_name name = relname;
             specific_catalog name = current_database(); specific_schema name = n.nspname;
             specific_name name = proname || '_' || p.oid",
@@ -122,6 +145,8 @@ pub(super) const VIEWS: &[Derived] = &[
     },
     Derived {
         name: "check_constraint_routine_usage",
+        oid: 14_016,
+        readers: Readers::Everyone,
         columns: "constraint_catalog name = current_database(); constraint_schema name = kn.nspname;
             constraint_name name = conname; specific_catalog name = current_database(); specific_schema name = n.nspname;
             specific_name name = proname || '_' || p.oid",
