@@ -26,23 +26,21 @@ mod sink;
 mod sizes;
 mod usage;
 
-use std::cell::{RefCell};
-use std::collections::{BTreeMap};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
-use cottle_catalog::{*};
-use cottle_executor::{VirtualRead};
+use cottle_catalog::*;
+use cottle_executor::VirtualRead;
 use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
-use row;
 
-use dictionary::{Dictionary};
+use crate::session::State;
+use dictionary::Dictionary;
 use sink::{Declared, Sink};
-use crate::session::{State};
 
 pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, routine_by_oid, type_name};
 pub(crate) use sequence::Counter;
 pub(crate) use usage::{Event, Ledger, Upkeep};
-
 
 type Rows = Vec<Vec<Value>>;
 
@@ -61,6 +59,8 @@ macro_rules! row {
         vec![$(cottle_types::Value::from($value)),*]
     };
 }
+
+use row;
 
 fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
     Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
