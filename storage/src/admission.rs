@@ -47,6 +47,15 @@ impl Engine {
         log.pace()
     }
 
+    /// Comes before [`Engine::admit`] for a record that may be longer than the room that is kept ahead of the log's end.
+    pub fn admit_long_record(&self, journal: Journal, size: u64) -> Result<()> {
+        let log = self.log(journal);
+        if size <= log.files.step() {
+            return Ok(());
+        }
+        self.check_room_for(journal, Urgency::Ordinary, size).inspect_err(|error| log.stop_if_fatal(error))
+    }
+
     #[cold]
     fn find_room(&self, journal: Journal, urgency: Urgency) -> Result<()> {
         if urgency == Urgency::Cleanup && self.work_done() < self.cleanup_allowance.load(Ordering::Relaxed) {
@@ -73,6 +82,11 @@ impl Engine {
     }
 
     fn check_room(&self, journal: Journal, urgency: Urgency) -> Result<()> {
+        self.check_room_for(journal, urgency, 0)
+    }
+
+    /// Gives the log its usual room ahead, and `extra` bytes more.
+    fn check_room_for(&self, journal: Journal, urgency: Urgency, extra: u64) -> Result<()> {
         let (log, pledges) = (self.log(journal), self.pledges());
         let standing = self.space.top_up(pledges, false)?;
         let pledged = pledges.for_pages + pledges.for_undo;
@@ -86,7 +100,7 @@ impl Engine {
             return Err(Error::DiskFull);
         }
         let headroom = if urgency == Urgency::Release { log.files.step() } else { log.files.file_size / 4 };
-        match self.space.spend(log.files.step(), kept, || log.files.reserve(log.end().0 + headroom)) {
+        match self.space.spend(log.files.step(), kept, || log.files.reserve(log.end().0 + headroom + extra)) {
             // No commit waits for this log.
             Err(Error::DiskFull) if urgency == Urgency::Release && journal == Journal::Scratch => self.check_backlog(),
             outcome => outcome,

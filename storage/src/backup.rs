@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use crate::disk::{Disk, Lifetime};
-use crate::log::frame::{FrameWriter, Frames};
-use crate::log::record::commit_times;
-use crate::log::{Archive, LOG_PREFIX, LogFiles};
+use crate::log::chunk::Joiner;
+use crate::log::frame::{self, FrameWriter, Frames};
+use crate::log::{Archive, LOG_PREFIX, LogFiles, Record};
 use crate::root::{FORMAT_VERSION, Purpose, Root, new_salt, read_format, write_format};
 use crate::segment::{SegmentFile, file_name};
 use crate::space::Space;
-use crate::{Error, PAGE_SIZE, Result};
+use crate::{Error, Lsn, PAGE_SIZE, Result};
 
 /// Hears how many bytes have been copied, and about how many there are.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
@@ -33,7 +33,7 @@ pub enum RestoreError {
     Storage(Error),
     /// The backup cannot go back further than this.
     TooEarly(Time),
-    /// The archive is damaged or has a gap. What precedes that reaches this time.
+    /// The archive is damaged, has a gap, or goes on with records of a later version. What precedes that reaches this time.
     Broken(Error, Time),
     /// The log ends at this time, and nothing shows that no commit follows before the target.
     Unreached(Time),
@@ -93,7 +93,7 @@ pub fn restore(
         None => drop(frames.check_end()?),
         Some(files) => {
             let mut frames = Frames::new(files, root.salt, frames.position);
-            is_cut = copy.frames(&mut frames, &mut writer)?;
+            is_cut = copy.frames(&mut frames, &mut writer).map_err(|error| copy.failure(error))?;
             if !is_cut && target.until != Some(copy.reached) {
                 frames.check_end().map_err(|error| RestoreError::Broken(error, copy.reached))?;
             }
@@ -118,6 +118,10 @@ struct Copy<'a> {
     reached: Time,
     until: Option<Time>,
     redo: u64,
+    /// A long record may begin in the backup and end in the archive.
+    joiner: Joiner,
+    /// Whether it has met a record that it cannot read.
+    is_stuck: bool,
     done: u64,
     total: u64,
     progress: Progress<'a>,
@@ -136,7 +140,16 @@ impl<'a> Copy<'a> {
             return Err(Error::Directory("the destination is not empty".into()));
         }
         let total = root.segments.iter().map(|image| u64::from(image.pages) * PAGE_SIZE as u64).sum();
-        let mut copy = Self { reached: root.time, until, redo: root.redo.0, done: 0, total, progress };
+        let mut copy = Self {
+            reached: root.time,
+            until,
+            redo: root.redo.0,
+            joiner: Joiner::default(),
+            is_stuck: false,
+            done: 0,
+            total,
+            progress,
+        };
         let space = Space::new(from.clone(), 1, root.log_file_size);
         for image in root.segments.iter().filter(|image| !image.blocks.is_empty()) {
             let file = to.create(&file_name(image.id))?;
@@ -151,6 +164,11 @@ impl<'a> Copy<'a> {
         Ok(copy)
     }
 
+    /// An earlier target helps only if it is the log that is at fault.
+    fn failure(&self, error: Error) -> RestoreError {
+        if self.is_stuck { RestoreError::Broken(error, self.reached) } else { RestoreError::Storage(error) }
+    }
+
     fn advance(&mut self, bytes: usize) {
         self.done += bytes as u64;
         (self.progress)(self.done, self.total.max(self.done));
@@ -158,18 +176,39 @@ impl<'a> Copy<'a> {
 
     /// Copies frames to their end, or else to the first commit that is too late, and says whether there was one.
     fn frames(&mut self, frames: &mut Frames<'_>, writer: &mut FrameWriter<'_>) -> Result<bool> {
-        while let is_in_image = frames.position < self.redo
-            && let Some(records) = frames.next()?
+        while let start = frames.position
+            && let Some(body) = frames.next()?
         {
-            for (offset, time) in commit_times(records).filter(|_| !is_in_image) {
-                if self.until.is_some_and(|until| time > until) {
-                    return writer.push(&records[..offset]).map(|()| true);
-                }
-                self.reached = self.reached.max(time);
+            let cut = if start < self.redo { None } else { self.read_commits(start, body)? };
+            writer.push(&body[..cut.unwrap_or(body.len())])?;
+            if cut.is_some() {
+                return Ok(true);
             }
-            writer.push(records)?;
-            self.advance(records.len());
+            self.advance(body.len());
         }
         Ok(false)
+    }
+
+    /// Notes the time that the frame at `start` reaches. Gives the offset at which its body must be cut, if it must.
+    fn read_commits(&mut self, start: u64, body: &[u8]) -> Result<Option<usize>> {
+        let mut cut = None;
+        self.joiner.read_frame(Lsn(start + frame::HEADER as u64), body, |found| {
+            if cut.is_some() {
+                return Ok(());
+            }
+            match Record::decode(found.bytes, found.position).map(|record| record.action.commit_time()) {
+                Ok(Some(time)) if self.until.is_some_and(|until| time > until) => cut = Some(found.last_chunk),
+                Ok(Some(time)) => self.reached = self.reached.max(time),
+                Ok(None) => {}
+                // The target has been reached, so nothing after this is needed.
+                Err(_) if self.until == Some(self.reached) => cut = Some(found.last_chunk),
+                Err(error) => {
+                    self.is_stuck = true;
+                    return Err(error);
+                }
+            }
+            Ok(())
+        })?;
+        Ok(cut)
     }
 }

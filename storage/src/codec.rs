@@ -5,9 +5,11 @@ pub(crate) fn u16_at(bytes: &[u8], at: usize) -> usize {
     usize::from(u16::from_le_bytes(bytes[at..at + 2].try_into().expect("two bytes")))
 }
 
+/// Stores a size or an offset. Panics if it does not fit, rather than store another.
+#[inline]
 pub(crate) fn set_u16(bytes: &mut [u8], at: usize, value: usize) {
-    debug_assert!(value <= usize::from(u16::MAX));
-    bytes[at..at + 2].copy_from_slice(&(value as u16).to_le_bytes());
+    let value = u16::try_from(value).expect("a stored size fits its two bytes");
+    bytes[at..at + 2].copy_from_slice(&value.to_le_bytes());
 }
 
 #[inline]

@@ -22,6 +22,7 @@
 //! Each change is first admitted against the disk's room (`admission`), of which a reserve is kept (`space`).
 
 mod admission;
+#[deny(clippy::wildcard_enum_match_arm)]
 pub mod backup;
 mod check;
 mod checkpoint;
@@ -29,16 +30,20 @@ mod codec;
 pub mod disk;
 mod engine;
 mod error;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod heap;
 mod id;
 mod keepers;
 mod kept_log;
 mod lock;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod log;
 mod pool;
 mod processor;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod purge;
 mod records;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod restart;
 mod retirement;
 mod root;
@@ -50,7 +55,9 @@ mod stamp;
 mod storage;
 mod tally;
 mod traffic;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod transaction;
+#[deny(clippy::wildcard_enum_match_arm)]
 mod tree;
 mod usage;
 
@@ -62,6 +69,7 @@ pub use heap::{
 };
 pub use id::{Lsn, SegmentId, Tid, TransactionId};
 pub use lock::{Endless, LockStatus, LockTag, LockerId, Patience, Predicate, RowLockMode, TableLockMode, WaitPolicy};
+pub use log::record::SkippableKind;
 pub use records::Records;
 pub use root::FORMAT_VERSION;
 pub use sort::SpillSpace;

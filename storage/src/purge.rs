@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use crate::admission::Urgency;
 use crate::engine::Engine;
-use crate::log::{Action, JOURNALS, Journal, LogReader, Record};
+use crate::log::{Action, JOURNALS, Journal, LogReader, Record, Step};
 use crate::segment::Segment;
 use crate::{Error, Lsn, Result, SegmentId, heap, tree};
 
@@ -126,7 +126,7 @@ impl Engine {
         while let position = log.purged()
             && position < floor.min(log.garbage_end())
         {
-            let (record, next) = reader.step(log, position)?;
+            let Step { record, next } = reader.step(log, position)?;
             if let Some(record) = record.filter(|record| record.action.leaves_garbage()) {
                 ignoring_damage(self.purge_after(&record, floor, heaps))?;
                 work += BYTES_PER_RECORD;
@@ -149,10 +149,18 @@ impl Engine {
     fn purge_after(&self, record: &Record<'_>, floor: Lsn, heaps: &mut HashMap<SegmentId, Arc<Segment>>) -> Result<()> {
         let segment = self.segment(record.segment)?;
         self.admit(segment.journal, || Urgency::Cleanup)?;
-        if let Action::IndexChange { entry, .. } | Action::IndexRestore { entry, .. } = record.action {
-            return tree::recovery::purge(self, &segment, entry, floor);
+        match record.action {
+            Action::Heap(action) => {
+                heap::recovery::purge(self, heaps.entry(segment.id).or_insert(segment), action, floor)
+            }
+            Action::Tree(action) => tree::recovery::purge(self, &segment, action, floor),
+            Action::Commit { .. }
+            | Action::Abort
+            | Action::Create { .. }
+            | Action::Drop { .. }
+            | Action::Keep
+            | Action::Skippable { .. } => Ok(()),
         }
-        heap::recovery::purge(self, heaps.entry(segment.id).or_insert(segment), record.action, floor)
     }
 }
 

@@ -21,6 +21,8 @@ pub(crate) const FORMAT_FILE: &str = "format";
 const NEW_FORMAT_FILE: &str = "format.new";
 const ROOT_FILES: [&str; 2] = ["root-a", "root-b"];
 const MAGIC: &[u8; 8] = b"CottleRt";
+/// No more is read of a root or of the format file. A root's length therefore fits its four bytes.
+const LARGEST_FILE: u64 = 1 << 30;
 
 /// What an interrupted first start may have left. The format file is its last step.
 pub(crate) fn belongs_to_a_new_directory(name: &str) -> bool {
@@ -134,6 +136,9 @@ impl Root {
 
     pub fn write(&self, disk: &dyn Disk) -> Result<()> {
         let bytes = self.encode();
+        if bytes.len() as u64 > LARGEST_FILE {
+            return Err(Error::Io("the checkpoint's root would be too large to be read back".into()));
+        }
         let files = [disk.create(ROOT_FILES[0])?, disk.create(ROOT_FILES[1])?];
         files.iter().try_for_each(|file| file.reserve(bytes.len() as u64))?;
         // From the first write on, a restart may find either root, so a failure cannot be shrugged off.
@@ -192,7 +197,7 @@ impl Root {
 
 fn read_file(disk: &dyn Disk, name: &str) -> Result<Vec<u8>> {
     let file = disk.open(name)?;
-    let mut bytes = vec![0; file.size()?.min(1 << 30) as usize];
+    let mut bytes = vec![0; file.size()?.min(LARGEST_FILE) as usize];
     file.read_at(&mut bytes, 0)?;
     Ok(bytes)
 }

@@ -25,6 +25,9 @@ pub struct Options {
     pub pool_pages: usize,
     /// Fixed when the directory is made.
     pub log_file_size: u64,
+    /// A frame of the log ends once it has passed this size, which is at most the default. Small frames make ordinary
+    /// records span several, as otherwise only long ones do.
+    pub log_frame_size: usize,
     /// A checkpoint begins after this much log, this long, or this many commits, whichever comes first.
     pub checkpoint_log_size: u64,
     pub checkpoint_interval: Duration,
@@ -49,6 +52,7 @@ impl Default for Options {
         Self {
             pool_pages: 16384,
             log_file_size: 16 << 20,
+            log_frame_size: crate::log::frame::FULL,
             checkpoint_log_size: 256 << 20,
             checkpoint_interval: Duration::from_secs(300),
             checkpoint_commits: 1_000_000,

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use super::{Heap, Scratch, page};
 use crate::id::PageNumber;
-use crate::log::Action;
+use crate::log::{Action, HeapAction};
 use crate::segment::Conditions;
 use crate::stamp::{DELETED, FIRST, KEY_CHANGED, Stamp};
 use crate::transaction::View;
@@ -165,8 +165,11 @@ impl Backdater {
                 if let Some(writer) = superseded_by {
                     deleted.push(tid, record);
                     let flags = DELETED | KEY_CHANGED;
-                    let lsn =
-                        transaction.log(&operation, rows, Action::Change { tid, before: stamp, flags, delta: &[] });
+                    let lsn = transaction.log(
+                        &operation,
+                        rows,
+                        Action::Heap(HeapAction::Change { tid, before: stamp, flags, delta: &[] }),
+                    );
                     stamp = Stamp { writer, lsn, flags };
                     rows.add_rows(-1);
                 }

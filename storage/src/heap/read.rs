@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::{Heap, page};
 use crate::lock::{Cover, Hold, KeyRange, Unread};
 use crate::log::delta::{self, Direction};
-use crate::log::{Action, LogReader};
+use crate::log::{LogReader, RowHistory};
 use crate::stamp::{DELETED, FIRST, FORWARDED, Stamp};
 use crate::transaction::{Found, Obstacle};
 use crate::{Error, LockTag, PAGE_SIZE, Predicate, Reading, Records, Result, RowLockMode, Snapshot, Tid};
@@ -239,7 +239,7 @@ impl Heap {
     /// Replaces the held version by the one before it, and gives that one's stamp.
     pub(super) fn step_back(&self, stamp: Stamp, scratch: &mut Scratch) -> Result<Stamp> {
         let record = scratch.reader.read(self.engine.log(self.rows.journal), stamp.lsn)?;
-        if let Action::Change { before, delta, .. } = record.action
+        if let Some(RowHistory { before, delta }) = record.action.row_history()
             && delta::apply(delta, Direction::Backward, &scratch.version, &mut scratch.earlier).is_some()
         {
             std::mem::swap(&mut scratch.version, &mut scratch.earlier);
@@ -400,7 +400,7 @@ impl Heap {
                 let mode = intent.unwrap_or(RowLockMode::Share).max(RowLockMode::Share);
                 Some((mode, if count < ESCALATION { Hold::Transaction } else { Hold::Instant }))
             }
-            _ => None,
+            Reading::Dirty | Reading::Statement | Reading::Transaction => None,
         })
     }
 

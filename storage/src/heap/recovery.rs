@@ -12,12 +12,12 @@ use crate::codec::put_varint;
 use crate::engine::Engine;
 use crate::id::PageNumber;
 use crate::log::delta::{self, Direction};
-use crate::log::record::{inserted_rows, listed_slots};
-use crate::log::{Action, Record};
+use crate::log::record::{inserted_rows, listed_slots, misfit};
+use crate::log::{Action, HeapAction, Record};
 use crate::pool::{Operation, Page};
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, Stamp};
-use crate::{Error, Lsn, Result, Tid, TransactionId};
+use crate::{Lsn, Result, Tid, TransactionId};
 
 /// A shorter empty tail is not worth cutting, since a queue's table would grow it again at once.
 const LEAST_TAIL: PageNumber = 8;
@@ -28,72 +28,64 @@ const LONG_TAIL: PageNumber = 128;
 /// Says whether a transaction was open at the crash. Outside redo no cell is trimmed.
 type IsUnfinished<'a> = &'a dyn Fn(TransactionId) -> bool;
 
-fn page_of(action: Action<'_>) -> PageNumber {
-    match action {
-        Action::Insert { page, .. } | Action::Discard { page, .. } | Action::Purge { page, .. } => page,
-        Action::Change { tid, .. } | Action::Restore { tid, .. } | Action::Overwrite { tid, .. } => tid.page(),
-        _ => 0,
-    }
-}
-
+/// Repeats what `writer` logged at `lsn`.
 pub(crate) fn redo(
     engine: &Engine,
-    operation: &Operation<'_>,
     segment: &Arc<Segment>,
+    writer: TransactionId,
     lsn: Lsn,
-    record: &Record<'_>,
+    action: HeapAction<'_>,
     is_unfinished: IsUnfinished<'_>,
 ) -> Result<()> {
-    let number = page_of(record.action);
+    let operation = engine.pool.operation();
+    let number = action.page();
     for skipped in segment.pages.fetch_max(number + 1, Ordering::SeqCst)..number {
         segment.note_room(skipped);
     }
-    let mut latch = engine.pool.write(operation, segment, number)?;
-    if let Action::Change { tid, before, .. } = record.action
-        && before.writer != record.transaction
+    let mut latch = engine.pool.write(&operation, segment, number)?;
+    if let HeapAction::Change { tid, before, .. } = action
+        && before.writer != writer
     {
         page::trim(&mut latch, tid.slot());
     }
-    apply(segment, &mut latch, (record.transaction, lsn), record.action, is_unfinished)
-        .ok_or_else(|| misfit(segment, lsn))
+    apply(segment, &mut latch, writer, lsn, action, is_unfinished).ok_or_else(|| misfit(segment.id, lsn))
 }
 
-fn misfit(segment: &Segment, lsn: Lsn) -> Error {
-    Error::DamagedLog(format!("the record at position {} does not fit segment {}", lsn.0, segment.id.0).into())
-}
-
-/// Undoes an `Insert` or a `Change`. `compensate` logs the compensation and gives its position.
+/// Undoes the action, if it is of a kind that is undone. `compensate` logs the compensation and gives its position.
 pub(crate) fn undo(
     engine: &Engine,
     operation: &Operation<'_>,
     segment: &Arc<Segment>,
-    action: Action<'_>,
+    action: HeapAction<'_>,
     compensate: impl FnOnce(Action<'_>) -> Lsn,
 ) -> Result<()> {
     let mut slots = Vec::new();
     let compensation = match action {
-        Action::Change { tid, before, delta, .. } => Action::Restore { tid, stamp: before, delta },
-        Action::Insert { page, rows } => {
+        HeapAction::Change { tid, before, delta, .. } => HeapAction::Restore { tid, stamp: before, delta },
+        HeapAction::Insert { page, rows } => {
             inserted_rows(rows).for_each(|(slot, _)| put_varint(&mut slots, slot.into()));
             segment.note_rollback();
-            Action::Discard { page, slots: &slots }
+            HeapAction::Discard { page, slots: &slots }
         }
-        _ => return Ok(()),
+        HeapAction::Discard { .. }
+        | HeapAction::Restore { .. }
+        | HeapAction::Purge { .. }
+        | HeapAction::Overwrite { .. } => return Ok(()),
     };
-    let mut latch = engine.pool.write(operation, segment, page_of(action))?;
-    let lsn = compensate(compensation);
-    apply(segment, &mut latch, (TransactionId::NONE, lsn), compensation, &|_| true).ok_or_else(|| misfit(segment, lsn))
+    let mut latch = engine.pool.write(operation, segment, action.page())?;
+    let lsn = compensate(Action::Heap(compensation));
+    apply(segment, &mut latch, TransactionId::NONE, lsn, compensation, &|_| true).ok_or_else(|| misfit(segment.id, lsn))
 }
 
 /// Frees the dead rows of the page that `action` changed.
-pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>, floor: Lsn) -> Result<()> {
-    let number = page_of(action);
+pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: HeapAction<'_>, floor: Lsn) -> Result<()> {
+    let number = action.page();
     let is_dead = |page: &Page, slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.is_dead(floor));
     if number >= segment.page_count() {
         return Ok(());
     }
     // The first record about a page purges it for the later ones too.
-    if let Action::Change { tid, .. } = action
+    if let HeapAction::Change { tid, .. } = action
         && !is_dead(&*engine.pool.read(segment, number)?, tid.slot())
     {
         return Ok(());
@@ -108,10 +100,11 @@ pub(crate) fn purge(engine: &Engine, segment: &Arc<Segment>, action: Action<'_>,
     if slots.is_empty() {
         return Ok(());
     }
-    let action = Action::Purge { page: number, slots: &slots };
-    let (lsn, _) =
-        log.append(&Record { transaction: TransactionId::NONE, previous: Lsn(0), segment: segment.id, action });
-    apply(segment, &mut latch, (TransactionId::NONE, lsn), action, &|_| true).ok_or_else(|| misfit(segment, lsn))
+    let action = HeapAction::Purge { page: number, slots: &slots };
+    let transaction = TransactionId::NONE;
+    let lsn =
+        log.append(&Record { transaction, previous: Lsn(0), segment: segment.id, action: Action::Heap(action) }).start;
+    apply(segment, &mut latch, transaction, lsn, action, &|_| true).ok_or_else(|| misfit(segment.id, lsn))
 }
 
 /// Cuts the empty pages off the heap's end. This is not logged: redo adds whatever pages it needs, and purge comes this
@@ -146,8 +139,9 @@ pub(crate) fn cut_empty_tail(engine: &Engine, segment: &Arc<Segment>) -> Result<
 fn apply(
     segment: &Segment,
     page: &mut Page,
-    (writer, lsn): (TransactionId, Lsn),
-    action: Action<'_>,
+    writer: TransactionId,
+    lsn: Lsn,
+    action: HeapAction<'_>,
     is_unfinished: IsUnfinished<'_>,
 ) -> Option<()> {
     let store = |page: &mut Page, slot: u16, stamp: Stamp, record: &[u8]| {
@@ -164,7 +158,7 @@ fn apply(
         Some(())
     };
     match action {
-        Action::Insert { rows, .. } => {
+        HeapAction::Insert { rows, .. } => {
             for (slot, record) in inserted_rows(rows) {
                 page::get(page, slot).is_none().then_some(())?;
                 store(page, slot, Stamp { writer, lsn, flags: FIRST }, record)?;
@@ -172,13 +166,13 @@ fn apply(
             }
         }
         // The slots are not freed yet, since a reader may hold their TIDs.
-        Action::Discard { slots, .. } => {
+        HeapAction::Discard { slots, .. } => {
             for slot in listed_slots(slots) {
                 page::set_stamp(page, slot, Stamp { writer: TransactionId::NONE, lsn, flags: DELETED | FIRST });
                 segment.add_rows(-1);
             }
         }
-        Action::Purge { page: number, slots } => {
+        HeapAction::Purge { page: number, slots } => {
             let was_rolled_back = |slot: u16| page::get(page, slot).is_some_and(|(stamp, _)| stamp.has(FIRST));
             let only_rolled_back = listed_slots(slots).all(was_rolled_back);
             listed_slots(slots).for_each(|slot| page::remove(page, slot));
@@ -188,12 +182,11 @@ fn apply(
                 (false, _) => {}
             }
         }
-        Action::Change { tid, flags, delta, .. } => {
+        HeapAction::Change { tid, flags, delta, .. } => {
             revise(page, tid, Stamp { writer, lsn, flags }, delta, Direction::Forward)?;
         }
-        Action::Restore { tid, stamp, delta } => revise(page, tid, stamp, delta, Direction::Backward)?,
-        Action::Overwrite { tid, record } => store(page, tid.slot(), page::get(page, tid.slot())?.0, record)?,
-        _ => return None,
+        HeapAction::Restore { tid, stamp, delta } => revise(page, tid, stamp, delta, Direction::Backward)?,
+        HeapAction::Overwrite { tid, record } => store(page, tid.slot(), page::get(page, tid.slot())?.0, record)?,
     }
     Some(())
 }

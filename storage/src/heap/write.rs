@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use super::{Heap, Scratch, page};
 use crate::codec::{put_counted, put_varint};
 use crate::lock::{Hold, Write};
-use crate::log::{Action, LogReader, delta};
+use crate::log::{Action, HeapAction, LogReader, delta};
 use crate::pool::Page;
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, FORWARDED, KEY_CHANGED, Stamp};
@@ -153,7 +153,7 @@ impl Heap {
             }
             if next > first {
                 segment.next_slot.store(next_slot, Ordering::Relaxed);
-                let lsn = transaction.log(&operation, segment, Action::Insert { page: number, rows });
+                let lsn = transaction.log(&operation, segment, Action::Heap(HeapAction::Insert { page: number, rows }));
                 let stamp = Stamp { writer: locker.writer(), lsn, flags: FIRST };
                 crate::log::record::inserted_rows(rows).for_each(|(slot, _)| page::set_stamp(&mut latch, slot, stamp));
                 segment.add_rows((next - first) as i64);
@@ -236,9 +236,9 @@ impl Heap {
             steps += 1;
             stamp = match *earlier_walk.get_or_insert_with(|| versions.key_walk(self.rows.id, tid)) {
                 Some((from, end)) if from == stamp.lsn => end,
-                _ => match reader.read(self.engine.log(self.rows.journal), stamp.lsn)?.action {
-                    Action::Change { before, .. } => before,
-                    _ => break,
+                _ => match reader.read(self.engine.log(self.rows.journal), stamp.lsn)?.action.row_history() {
+                    Some(history) => history.before,
+                    None => break,
                 },
             };
         }
@@ -327,7 +327,8 @@ impl Heap {
         let delta = &mut scratch.earlier;
         delta.clear();
         new.inspect(|new| delta::compute(stored, new, delta));
-        let lsn = transaction.log(&operation, &self.rows, Action::Change { tid, before, flags, delta });
+        let lsn =
+            transaction.log(&operation, &self.rows, Action::Heap(HeapAction::Change { tid, before, flags, delta }));
         let stamp = Stamp { writer: locker.writer(), lsn, flags };
         let length = stored.len();
         match new {
@@ -352,8 +353,11 @@ impl Heap {
         let operation = transaction.start_deletion(&self.overflow)?;
         let mut latch = self.engine.pool.write(&operation, &self.overflow, tid.page())?;
         if let Some((before, _)) = page::get(&*latch, tid.slot()).filter(|(stamp, _)| !stamp.has(DELETED)) {
-            let lsn =
-                transaction.log(&operation, &self.overflow, Action::Change { tid, before, flags: DELETED, delta: &[] });
+            let lsn = transaction.log(
+                &operation,
+                &self.overflow,
+                Action::Heap(HeapAction::Change { tid, before, flags: DELETED, delta: &[] }),
+            );
             page::set_stamp(&mut latch, tid.slot(), Stamp { writer: transaction.locker.writer(), lsn, flags: DELETED });
             self.overflow.add_rows(-1);
         }
@@ -375,7 +379,7 @@ impl Heap {
         let (stamp, mut record) =
             found.ok_or_else(|| Error::Damaged(self.rows.id, format!("the record at {tid}").into()))?;
         Ok(revise(&mut record).inspect(|_| {
-            transaction.log(&operation, &self.rows, Action::Overwrite { tid, record: &record });
+            transaction.log(&operation, &self.rows, Action::Heap(HeapAction::Overwrite { tid, record: &record }));
             page::put(&mut latch, tid.slot(), stamp, &record);
         }))
     }

@@ -1,4 +1,4 @@
-//! The unit in which the log is written and checked: a header, then whole records.
+//! The unit in which the log is written and checked: a header, then whole chunks.
 //!
 //! A header names its own position, so a recycled file's old frames do not pass for new ones, and its
 //! checksum is salted, so a user's data does not either. It also says how far the log was synced when the
@@ -6,17 +6,18 @@
 
 use std::ops::Range;
 
+use super::chunk::{FRAME_HEADER, Joined, Joiner};
 use super::files::LogFiles;
-use super::record::FRAME;
 use crate::codec::{set_u32, set_u64, u32_at, u64_at};
 use crate::root::Root;
 use crate::{Error, Lsn, Result};
 
-pub(super) const HEADER: usize = 32;
-const MAGIC: [u8; 4] = [HEADER as u8, 0, FRAME, 0xc7];
+/// The size of a frame's header.
+pub(crate) const HEADER: usize = 32;
+const MAGIC: [u8; 4] = [HEADER as u8, 0, FRAME_HEADER, 0xc7];
 
-/// A frame is sealed once it has passed this size.
-pub(super) const FULL: usize = 256 << 10;
+/// A frame is sealed once it has passed this size, unless the options give a smaller one.
+pub(crate) const FULL: usize = 256 << 10;
 
 /// No frame is as large as this.
 pub(crate) const LARGEST: usize = FULL + (80 << 10);
@@ -33,7 +34,7 @@ fn header_checksum(header: &[u8], salt: u32) -> u32 {
     hasher.finalize()
 }
 
-/// Makes the room for a header look like a record until the frame is sealed.
+/// Makes the room for a header look like a chunk until the frame is sealed.
 pub(super) fn begin(frame: &mut Vec<u8>) {
     frame.extend_from_slice(&MAGIC);
     frame.resize(HEADER, 0);
@@ -41,7 +42,7 @@ pub(super) fn begin(frame: &mut Vec<u8>) {
 
 pub(super) fn seal(frame: &mut [u8], start: u64, synced: u64, salt: u32) {
     let (header, body) = frame.split_at_mut(HEADER);
-    set_u32(header, 4, body.len() as u32);
+    set_u32(header, 4, u32::try_from(body.len()).expect("a frame's size is bounded"));
     set_u64(header, 8, start);
     set_u64(header, 16, synced);
     set_u32(header, 24, crc32fast::hash(body));
@@ -96,7 +97,7 @@ impl<'a> Frames<'a> {
         Ok((self.position - self.window_start) as usize)
     }
 
-    /// The records of the next frame, unless no intact one is there.
+    /// The body of the next frame, unless no intact one is there.
     pub fn next(&mut self) -> Result<Option<&[u8]>> {
         let offset = self.fill(HEADER)?;
         let header = parse(&self.window[offset..], self.position, self.salt);
@@ -152,13 +153,14 @@ fn each_header(files: &LogFiles, salt: u32, range: Range<u64>, mut visit: impl F
 }
 
 /// Checks every frame that the root needs, up to the log's end, and erases the frames that were written past a torn
-/// end. `visit` is given each frame's records, and their position.
-pub(crate) fn find_end(files: &LogFiles, root: &Root, mut visit: impl FnMut(Lsn, &[u8])) -> Result<Lsn> {
+/// end. `visit` is given each record. If it fails, nothing has been changed.
+pub(crate) fn find_end(files: &LogFiles, root: &Root, mut visit: impl FnMut(Joined<'_>) -> Result<()>) -> Result<Lsn> {
+    let mut joiner = Joiner::default();
     let mut frames = Frames::around(files, root.salt, root.purged, root.redo)?;
     while let start = Lsn(frames.position + HEADER as u64)
-        && let Some(records) = frames.next()?
+        && let Some(body) = frames.next()?
     {
-        visit(start, records);
+        joiner.read_frame(start, body, &mut visit)?;
     }
     frames.check_reached(root.redo)?;
     for at in frames.check_end()? {
@@ -183,11 +185,12 @@ impl<'a> FrameWriter<'a> {
         Self { files, salt, pending: Vec::new(), start }
     }
 
-    pub fn push(&mut self, records: &[u8]) -> Result<()> {
+    /// Adds a frame with this body.
+    pub fn push(&mut self, body: &[u8]) -> Result<()> {
         let (offset, position) = (self.pending.len(), self.start + self.pending.len() as u64);
         self.pending.extend_from_slice(&MAGIC);
         self.pending.resize(offset + HEADER, 0);
-        self.pending.extend_from_slice(records);
+        self.pending.extend_from_slice(body);
         seal(&mut self.pending[offset..], position, position, self.salt);
         if self.pending.len() >= 4 * FULL { self.write() } else { Ok(()) }
     }

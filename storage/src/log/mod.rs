@@ -4,15 +4,20 @@
 //! made. Records gather in an open frame. One thread seals it, writes it and syncs, which serves every
 //! commit that arrived in the meantime. Recent frames stay in memory, because old row versions are read
 //! from them. Latch order: a page latch, then the tail's mutex.
+//!
+//! `record` gives a record's fields, `chunk` lays records of any length into frames, and `frame` checks those.
 
 mod archive;
 mod block_cache;
+pub(crate) mod chunk;
 pub(crate) mod delta;
 mod files;
 pub(crate) mod frame;
 mod gathering;
 mod reader;
 pub(crate) mod record;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::collections::VecDeque;
@@ -26,12 +31,14 @@ use parking_lot::{Condvar, Mutex};
 
 pub(crate) use archive::Archive;
 use block_cache::BlockCache;
+use chunk::{LONGEST_CHUNK, SIZE_BYTES};
 pub(crate) use files::LogFiles;
 use reader::BlockChecksums;
-pub(crate) use reader::LogReader;
-pub(crate) use record::{Action, Record};
+pub(crate) use reader::{LogReader, Step};
+pub(crate) use record::{Action, HeapAction, Record, RowHistory, TreeAction};
 use writer::Output;
 
+use crate::codec::set_u16;
 use crate::space::Space;
 use crate::{Error, Lsn, Result};
 
@@ -82,11 +89,36 @@ struct Tail {
     closed: bool,
 }
 
+impl Tail {
+    /// The position of the next byte.
+    fn end(&self) -> u64 {
+        self.open_start + self.open.len() as u64
+    }
+
+    fn begin_frame_if_none_is_open(&mut self) {
+        if self.open.is_empty() {
+            frame::begin(&mut self.open);
+        }
+    }
+}
+
+/// The sizes, in bytes, that a log is opened with.
+#[derive(Clone, Copy)]
+pub(crate) struct LogSizes {
+    /// Of the cache of blocks that were read for old versions.
+    pub cache: usize,
+    /// A frame is sealed once it has passed this.
+    pub frame: usize,
+}
+
 pub(crate) struct Log {
     pub files: LogFiles,
     space: Arc<Space>,
     journal: Journal,
     salt: u32,
+    frame_size: usize,
+    /// A record that would make a longer chunk is cut into fragments.
+    longest_chunk: usize,
     tail: Mutex<Tail>,
     work: Condvar,
     /// Nothing before this is in the tail.
@@ -107,7 +139,8 @@ pub(crate) struct Log {
 
 impl Log {
     /// Opens the log for appending. `kept` reaches from where purge has come to the end of the last intact frame.
-    pub fn open(files: LogFiles, space: Arc<Space>, salt: u32, kept: Range<Lsn>, cache_size: usize) -> Result<Self> {
+    pub fn open(files: LogFiles, space: Arc<Space>, salt: u32, kept: Range<Lsn>, sizes: LogSizes) -> Result<Self> {
+        let frame_size = sizes.frame.clamp(2 * frame::HEADER, frame::FULL);
         let (journal, end) = (if files.durable { Journal::Durable } else { Journal::Scratch }, kept.end.0);
         let tail = Tail {
             open: Vec::new(),
@@ -122,7 +155,9 @@ impl Log {
         Ok(Self {
             checksums: BlockChecksums::new(&files, end)?.into(),
             output: Output::new(&files, end)?.into(),
-            blocks: BlockCache::new(cache_size),
+            blocks: BlockCache::new(sizes.cache),
+            frame_size,
+            longest_chunk: LONGEST_CHUNK.min(frame_size / 2),
             in_memory_from: end.into(),
             files,
             space,
@@ -189,27 +224,52 @@ impl Log {
         self.reserve(end.0).and_then(|()| self.flush(end))
     }
 
-    /// Gives the positions of the record's start and end.
-    pub fn append(&self, record: &Record<'_>) -> (Lsn, Lsn) {
+    /// Appends a record of any length, and gives the positions that it takes.
+    pub fn append(&self, record: &Record<'_>) -> Range<Lsn> {
         let mut tail = self.tail.lock();
-        if tail.open.is_empty() {
-            frame::begin(&mut tail.open);
-        }
-        let start = tail.open_start + tail.open.len() as u64;
+        tail.begin_frame_if_none_is_open();
+        let start = tail.end();
+        let offset = tail.open.len();
+        tail.open.extend_from_slice(&[0; SIZE_BYTES]);
         record.encode(&mut tail.open);
-        let end = tail.open_start + tail.open.len() as u64;
+        let size = tail.open.len() - offset;
+        if size <= self.longest_chunk {
+            set_u16(&mut tail.open, offset, size);
+        } else {
+            self.cut_into_fragments(&mut tail, offset);
+        }
+        let end = tail.end();
         if record.action.leaves_garbage() {
             self.garbage_end.store(end, Ordering::Release);
         }
         self.end.store(end, Ordering::Release);
-        if tail.open.len() >= frame::FULL {
-            self.seal_tail(&mut tail);
-            if end - self.flushed().0 > BACKLOG / 4 {
-                tail.wanted = end;
-                self.work.notify_one();
-            }
+        if tail.open.len() >= self.frame_size {
+            self.seal_full_frame(&mut tail);
         }
-        (Lsn(start), Lsn(end))
+        Lsn(start)..Lsn(end)
+    }
+
+    /// Replaces the overlong chunk at `offset`, which ends the open frame, by fragments in as many frames as they fill.
+    #[cold]
+    fn cut_into_fragments(&self, tail: &mut Tail, offset: usize) {
+        let earlier = tail.open[..offset].to_vec();
+        let overlong = std::mem::replace(&mut tail.open, earlier);
+        for fragment in chunk::fragments(&overlong[offset + SIZE_BYTES..], self.longest_chunk) {
+            if tail.open.len() >= self.frame_size {
+                self.seal_full_frame(tail);
+            }
+            tail.begin_frame_if_none_is_open();
+            fragment.encode(&mut tail.open);
+        }
+    }
+
+    /// Also starts the writer, if much is waiting for it.
+    fn seal_full_frame(&self, tail: &mut Tail) {
+        self.seal_tail(tail);
+        if tail.open_start - self.flushed().0 > BACKLOG / 4 {
+            tail.wanted = tail.open_start;
+            self.work.notify_one();
+        }
     }
 
     /// Ends the open frame, and gives the position at which the next begins.

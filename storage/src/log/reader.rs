@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
 
 use super::block_cache::BLOCK;
-use super::record::FRAME;
+use super::chunk::{Chunk, LONGEST_CHUNK, SIZE_BYTES, leading_chunk};
+use super::record::unreadable;
 use super::{Journal, Log, LogFiles, Record};
 use crate::codec::u16_at;
 use crate::{Error, Lsn, Result};
 
 /// A sequential reader moves through the log in either direction, and takes this much of each side at once.
-const REACH: u64 = 20 << 10;
+const REACH: u64 = LONGEST_CHUNK as u64;
 
 /// The checksums of the blocks written since the start, by which a record is checked when it is read back
 /// without its frame. What was written before the start was checked then.
@@ -49,13 +50,22 @@ impl BlockChecksums {
     }
 }
 
-/// A window on a log. Records never change, so the window never goes stale. By default it holds one record.
+/// A window on a log. Records never change, so the window never goes stale. By default it holds one chunk.
 #[derive(Default)]
 pub(crate) struct LogReader {
     window: Vec<u8>,
     start: u64,
     journal: Option<Journal>,
     is_sequential: bool,
+    /// The last long record that was read.
+    joined: Vec<u8>,
+}
+
+/// What a reader finds at a position, and where it goes on.
+pub(crate) struct Step<'a> {
+    /// `None` for a frame's header, and for the fragments of a record that a crash cut short.
+    pub record: Option<Record<'a>>,
+    pub next: Lsn,
 }
 
 impl LogReader {
@@ -64,27 +74,65 @@ impl LogReader {
         Self { is_sequential: true, ..Self::default() }
     }
 
+    /// The record at `position`, where one is known to be.
     pub fn read(&mut self, log: &Log, position: Lsn) -> Result<Record<'_>> {
-        Record::decode(self.bytes(log, position)?).ok_or_else(|| unreadable(position))
+        self.step(log, position)?.record.ok_or_else(|| unreadable(position))
     }
 
-    /// The record at `position`, or `None` for a frame header, and the position of the next.
-    pub fn step(&mut self, log: &Log, position: Lsn) -> Result<(Option<Record<'_>>, Lsn)> {
-        let bytes = self.bytes(log, position)?;
-        let next = Lsn(position.0 + bytes.len() as u64);
-        if bytes[2] == FRAME {
-            return Ok((None, next));
+    /// Reads what begins at `position`, which is a record's or a frame's.
+    #[inline]
+    pub fn step(&mut self, log: &Log, position: Lsn) -> Result<Step<'_>> {
+        let chunk = self.chunk(log, position)?;
+        let size = chunk.len();
+        let next = Lsn(position.0 + size as u64);
+        match Chunk::parse(chunk) {
+            Chunk::FrameHeader => Ok(Step { record: None, next }),
+            Chunk::Whole(_) => {
+                let bytes = &self.window[(position.0 - self.start) as usize..][SIZE_BYTES..size];
+                Ok(Step { record: Some(Record::decode(bytes, position)?), next })
+            }
+            Chunk::First(_) => self.join(log, position),
+            Chunk::Middle(_) | Chunk::Last(_) => Err(unreadable(position)),
         }
-        Ok((Some(Record::decode(bytes).ok_or_else(|| unreadable(position))?), next))
     }
 
-    fn bytes(&mut self, log: &Log, position: Lsn) -> Result<&[u8]> {
+    /// Gathers the fragments of the long record at `first`.
+    #[cold]
+    fn join(&mut self, log: &Log, first: Lsn) -> Result<Step<'_>> {
+        let mut joined = Vec::new();
+        let mut position = first;
+        let mut past_fragments = first;
+        // The log's end never lies within a record that is still being appended.
+        while position < log.end() {
+            let chunk = self.chunk(log, position)?;
+            let next = Lsn(position.0 + chunk.len() as u64);
+            match Chunk::parse(chunk) {
+                Chunk::FrameHeader => {}
+                Chunk::Whole(_) => break,
+                Chunk::First(_) if position != first => break,
+                Chunk::First(bytes) | Chunk::Middle(bytes) => {
+                    joined.extend_from_slice(bytes);
+                    past_fragments = next;
+                }
+                Chunk::Last(bytes) => {
+                    joined.extend_from_slice(bytes);
+                    self.joined = joined;
+                    return Ok(Step { record: Some(Record::decode(&self.joined, first)?), next });
+                }
+            }
+            position = next;
+        }
+        Ok(Step { record: None, next: past_fragments })
+    }
+
+    /// Brings the chunk at `position` into the window.
+    fn chunk(&mut self, log: &Log, position: Lsn) -> Result<&[u8]> {
         if self.journal.replace(log.journal) != Some(log.journal)
-            || record_at(&self.window, self.start, position.0).is_none()
+            || chunk_at(&self.window, self.start, position.0).is_none()
         {
             self.load(log, position.0).inspect_err(|_| self.window.clear())?;
         }
-        record_at(&self.window, self.start, position.0).ok_or_else(|| unreadable(position))
+        chunk_at(&self.window, self.start, position.0).ok_or_else(|| unreadable(position))
     }
 
     fn load(&mut self, log: &Log, position: u64) -> Result<()> {
@@ -115,15 +163,15 @@ impl LogReader {
             let end = frame.len().min((position + REACH - start) as usize);
             self.window.extend_from_slice(frame.get((self.start - start) as usize..end).unwrap_or_default());
         } else {
-            self.window.extend_from_slice(record_at(frame, start, position).unwrap_or_default());
+            self.window.extend_from_slice(chunk_at(frame, start, position).unwrap_or_default());
         }
         true
     }
 
-    /// Loads the one record at `start`.
+    /// Loads the one chunk at `start`.
     fn load_through_cache(&mut self, log: &Log) -> Result<()> {
         let (window, flushed) = (&mut self.window, log.flushed().0);
-        let size = |window: &[u8]| if window.len() < 2 { 2 } else { u16_at(window, 0) };
+        let size = |window: &[u8]| if window.len() < SIZE_BYTES { SIZE_BYTES } else { u16_at(window, 0) };
         while let next = self.start + window.len() as u64
             && window.len() < size(window)
             && next < flushed
@@ -162,11 +210,7 @@ fn read_checked(log: &Log, bytes: &mut [u8], start: u64) -> Result<()> {
     Ok(())
 }
 
-fn record_at(bytes: &[u8], start: u64, position: u64) -> Option<&[u8]> {
-    let rest = bytes.get(position.checked_sub(start)? as usize..).filter(|rest| rest.len() >= 3)?;
-    rest.get(..u16_at(rest, 0)).filter(|record| record.len() >= 3)
-}
-
-fn unreadable(position: Lsn) -> Error {
-    Error::DamagedLog(format!("the record at position {} is unreadable", position.0).into())
+/// `bytes` is the log from `start` on.
+fn chunk_at(bytes: &[u8], start: u64, position: u64) -> Option<&[u8]> {
+    leading_chunk(bytes.get(position.checked_sub(start)? as usize..)?)
 }

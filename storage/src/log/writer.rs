@@ -94,12 +94,13 @@ impl Log {
                     }
                     self.work.wait_for(&mut tail, Duration::from_millis(200));
                 }
+                Err(error @ Error::Stopped(_)) => {
+                    drop(tail);
+                    return self.stop_if_fatal(&error);
+                }
                 Err(error) => {
                     drop(tail);
-                    return self.stop_if_fatal(&match error {
-                        Error::Stopped(_) => error,
-                        _ => Error::Stopped(format!("could not write the log: {error}").into()),
-                    });
+                    return self.stop_if_fatal(&Error::Stopped(format!("could not write the log: {error}").into()));
                 }
             }
         }

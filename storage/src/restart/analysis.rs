@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashSet;
 
-use crate::log::record::each_record;
+use crate::log::record::check_kind;
 use crate::log::{Action, Record};
 use crate::root::Root;
-use crate::{Lsn, SegmentId, TransactionId};
+use crate::{Lsn, Result, SegmentId, TransactionId};
 
 /// A transaction that has neither committed nor been undone.
 #[derive(Default)]
@@ -20,6 +20,7 @@ pub(super) struct Unfinished {
     dropped: HashSet<SegmentId>,
 }
 
+/// What has been learned from the records that were read so far.
 pub(super) struct Analysis {
     pub unfinished: BTreeMap<TransactionId, Unfinished>,
     /// The segments whose drops hold for good.
@@ -46,33 +47,35 @@ impl Analysis {
         }
     }
 
-    /// Takes the records of one frame, which begin at `start`.
-    pub fn read_frame(&mut self, start: Lsn, records: &[u8]) {
-        if start >= self.redo || !self.unfinished.is_empty() {
-            each_record(records).for_each(|(offset, record)| self.read(Lsn(start.0 + offset as u64), &record));
+    /// Takes the next record. Every one that the server will come to read is checked, so that a kind that it does not
+    /// know stops the start and not some later undo or purge.
+    pub fn read(&mut self, position: Lsn, bytes: &[u8]) -> Result<()> {
+        if position < self.purged {
+            Ok(())
+        } else if position < self.redo && self.unfinished.is_empty() {
+            check_kind(bytes, position)
+        } else {
+            Record::decode(bytes, position).map(|record| self.note(position, &record))
         }
     }
 
-    fn read(&mut self, position: Lsn, record: &Record<'_>) {
+    fn note(&mut self, position: Lsn, record: &Record<'_>) {
         let Record { transaction, segment, action, .. } = *record;
         let is_in_image = position < self.redo;
-        if position < self.purged
-            || transaction == TransactionId::NONE
-            || is_in_image && !self.unfinished.contains_key(&transaction)
-        {
+        if transaction == TransactionId::NONE || is_in_image && !self.unfinished.contains_key(&transaction) {
             return;
         }
         self.next_transaction = self.next_transaction.max(TransactionId(transaction.0 + 1));
-        if matches!(action, Action::Commit { .. } | Action::Abort) {
-            // One that was undone has kept all that it dropped.
-            self.gone.extend(self.unfinished.remove(&transaction).into_iter().flat_map(|ended| ended.dropped));
-            return;
-        }
         let open = self.unfinished.entry(transaction).or_default();
         open.first.get_or_insert(position);
         open.last = open.last.max(position);
-        open.segments.insert(segment);
         match action {
+            Action::Commit { .. } | Action::Abort => {
+                // One that was undone has kept all that it dropped.
+                self.gone.extend(self.unfinished.remove(&transaction).into_iter().flat_map(|ended| ended.dropped));
+                return;
+            }
+            Action::Skippable { .. } => return,
             Action::Create { .. } => self.next_segment = self.next_segment.max(SegmentId(segment.0 + 1)),
             Action::Drop { compensates: true } => _ = self.gone.insert(segment),
             Action::Drop { compensates: false } => _ = open.dropped.insert(segment),
@@ -80,8 +83,9 @@ impl Analysis {
                 open.dropped.remove(&segment);
                 self.kept.extend((!is_in_image).then_some(segment));
             }
-            _ => {}
+            Action::Heap(_) | Action::Tree(_) => {}
         }
+        open.segments.insert(segment);
     }
 
     /// Once the log is read: adds the segments whose drops had committed before the image was fixed.

@@ -11,7 +11,10 @@ use self::analysis::Analysis;
 use crate::disk::Disk;
 use crate::engine::Engine;
 use crate::lock::Locker;
-use crate::log::{Action, Archive, Journal, LOG_PREFIX, Log, LogFiles, LogReader, ORIGIN, Record, frame};
+use crate::log::record::misfit;
+use crate::log::{
+    Action, Archive, HeapAction, Journal, LOG_PREFIX, Log, LogFiles, LogReader, LogSizes, ORIGIN, Record, frame,
+};
 use crate::root::Root;
 use crate::segment::{SEGMENT_PREFIX, SegmentImage, SegmentKind, file_name};
 use crate::space::Space;
@@ -32,12 +35,13 @@ pub(crate) fn open(disk: Arc<dyn Disk>, options: &Options) -> Result<Engine> {
         return Err(Error::DamagedLog(format!("file {} is missing", files.name_at(root.redo.0)).into()));
     }
     let mut analysis = Analysis::new(&root);
-    let end = frame::find_end(&files, &root, |start, records| analysis.read_frame(start, records))?;
+    let end = frame::find_end(&files, &root, |record| analysis.read(record.position, record.bytes))?;
     analysis.finish(&root);
-    let cache_size = options.pool_pages * PAGE_SIZE / 4;
-    let durable = Log::open(files, space.clone(), root.salt, root.purged..end, cache_size)?;
+    let sizes = LogSizes { cache: options.pool_pages * PAGE_SIZE / 4, frame: options.log_frame_size };
+    let durable = Log::open(files, space.clone(), root.salt, root.purged..end, sizes)?;
     let files = LogFiles::open(disk, SCRATCH_LOG_PREFIX, root.log_file_size, false)?;
-    let scratch = Log::open(files, space.clone(), root.salt, ORIGIN..ORIGIN, cache_size / 8)?;
+    let scratch =
+        Log::open(files, space.clone(), root.salt, ORIGIN..ORIGIN, LogSizes { cache: sizes.cache / 8, ..sizes })?;
     let archive = options.archive.clone().map(|disk| Archive::open(disk, &durable)).transpose()?;
 
     let (images, redo) = (std::mem::take(&mut root.segments), root.redo);
@@ -78,33 +82,36 @@ fn repeat_log(engine: &Engine, mut position: Lsn, first_unfinished: Lsn, analysi
     while position < log.end() {
         // No snapshot exists, so what finished transactions did is settled, and trees need not keep its stamps.
         engine.registry.set_floor(Journal::Durable, position.min(first_unfinished));
-        let (record, next) = reader.step(log, position)?;
-        record.map_or(Ok(()), |record| redo(engine, position, &record, analysis))?;
-        position = next;
+        let step = reader.step(log, position)?;
+        step.record.map_or(Ok(()), |record| redo(engine, position, &record, analysis))?;
+        position = step.next;
     }
     Ok(())
 }
 
 fn redo(engine: &Engine, lsn: Lsn, record: &Record<'_>, analysis: &Analysis) -> Result<()> {
-    if matches!(record.action, Action::Commit { .. } | Action::Abort) || analysis.gone.contains(&record.segment) {
+    let Record { transaction, segment: id, action, .. } = *record;
+    if analysis.gone.contains(&id) {
         return Ok(());
     }
-    if let Action::Create { kind } = record.action {
-        engine.add_segment(SegmentImage::empty(record.segment, kind, record.transaction), Journal::Durable);
-        return Ok(());
-    }
-    let segment = match engine.segment(record.segment) {
-        // Purge may have been at work in a segment as it went.
-        Err(_) if matches!(record.action, Action::Purge { .. }) => return Ok(()),
-        found => found?,
+    let segment_of_kind = |kind: SegmentKind| {
+        engine.segment(id).and_then(|found| if found.kind == kind { Ok(found) } else { Err(misfit(id, lsn)) })
     };
-    let operation = engine.pool.operation();
-    let is_unfinished = |writer| analysis.unfinished.contains_key(&writer);
-    match (record.action, segment.kind) {
-        (Action::Drop { .. }, _) => segment.dropped_at.store(lsn.0, Ordering::Release),
-        (Action::Keep, _) => segment.dropped_at.store(0, Ordering::Release),
-        (_, SegmentKind::Heap) => heap::recovery::redo(engine, &operation, &segment, lsn, record, &is_unfinished)?,
-        (_, SegmentKind::Tree) => tree::recovery::redo(engine, &operation, &segment, lsn, record)?,
+    match action {
+        Action::Commit { .. } | Action::Abort | Action::Skippable { .. } => {}
+        Action::Create { kind } => _ = engine.add_segment(SegmentImage::empty(id, kind, transaction), Journal::Durable),
+        Action::Drop { .. } => engine.segment(id)?.dropped_at.store(lsn.0, Ordering::Release),
+        Action::Keep => engine.segment(id)?.dropped_at.store(0, Ordering::Release),
+        // Purge may have been at work in a segment as it went.
+        Action::Heap(HeapAction::Purge { .. }) if engine.segment(id).is_err() => {}
+        Action::Heap(action) => {
+            let is_unfinished = |writer| analysis.unfinished.contains_key(&writer);
+            let heap = segment_of_kind(SegmentKind::Heap)?;
+            heap::recovery::redo(engine, &heap, transaction, lsn, action, &is_unfinished)?;
+        }
+        Action::Tree(action) => {
+            tree::recovery::redo(engine, &segment_of_kind(SegmentKind::Tree)?, transaction, lsn, action)?;
+        }
     }
     Ok(())
 }

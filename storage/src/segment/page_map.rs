@@ -6,6 +6,8 @@
 
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
+
 use crate::PAGE_SIZE;
 use crate::codec::{set_u32, u32_at};
 use crate::id::PageNumber;
@@ -66,34 +68,35 @@ impl Map {
 /// are written in order lie in order.
 #[derive(Default)]
 struct Slots {
-    taken: Vec<u64>,
+    taken: FixedBitSet,
+    /// Every block of the set before this one is full.
     cursor: usize,
     count: u32,
 }
 
+const SLOTS_PER_BLOCK: usize = fixedbitset::Block::BITS as usize;
+
 impl Slots {
     fn take(&mut self, slot: u32) {
-        let word = slot as usize / 64;
-        if self.taken.len() <= word {
-            self.taken.resize(word + 1, 0);
-        }
-        self.count += u32::from(self.taken[word] >> (slot % 64) & 1 == 0);
-        self.taken[word] |= 1 << (slot % 64);
+        self.taken.grow((slot as usize + 1).next_multiple_of(SLOTS_PER_BLOCK));
+        self.count += u32::from(!self.taken.put(slot as usize));
     }
 
     fn allocate(&mut self) -> u32 {
-        while self.taken.get(self.cursor) == Some(&u64::MAX) {
+        let blocks = self.taken.as_slice();
+        while blocks.get(self.cursor) == Some(&fixedbitset::Block::MAX) {
             self.cursor += 1;
         }
-        let slot = self.cursor as u32 * 64 + self.taken.get(self.cursor).map_or(0, |word| word.trailing_ones());
+        let slot =
+            (self.cursor * SLOTS_PER_BLOCK) as u32 + blocks.get(self.cursor).map_or(0, |block| block.trailing_ones());
         self.take(slot);
         slot
     }
 
     fn free(&mut self, slot: u32) {
-        self.count -= u32::from(self.taken[slot as usize / 64] >> (slot % 64) & 1 == 1);
-        self.taken[slot as usize / 64] &= !(1 << (slot % 64));
-        self.cursor = self.cursor.min(slot as usize / 64);
+        self.count -= u32::from(self.taken.contains(slot as usize));
+        self.taken.remove(slot as usize);
+        self.cursor = self.cursor.min(slot as usize / SLOTS_PER_BLOCK);
     }
 }
 
@@ -247,7 +250,6 @@ impl PageMap {
 
     /// The number of slots up to the last one taken.
     pub fn extent(&self) -> u32 {
-        let last = self.slots.taken.iter().enumerate().rfind(|(_, word)| **word != 0);
-        last.map_or(0, |(number, word)| number as u32 * 64 + 64 - word.leading_zeros())
+        self.slots.taken.maximum().map_or(0, |last| last as u32 + 1)
     }
 }

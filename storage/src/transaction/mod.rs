@@ -7,6 +7,7 @@ mod snapshot;
 mod undo;
 mod versions;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -20,11 +21,13 @@ use self::snapshot::Reader;
 use crate::admission::Urgency;
 use crate::engine::Engine;
 use crate::lock::{Hold, LockMark, Locker, Request};
-use crate::log::{Action, Journal, Record};
+use crate::log::{Action, HeapAction, Journal, Record};
 use crate::pool::Operation;
 use crate::segment::{Segment, SegmentImage, SegmentKind};
 use crate::stamp::Stamp;
-use crate::{Heap, LockTag, LockerId, Lsn, Patience, Result, SegmentId, TableLockMode, TransactionId, Tree};
+use crate::{
+    Heap, LockTag, LockerId, Lsn, Patience, Result, SegmentId, SkippableKind, TableLockMode, TransactionId, Tree,
+};
 
 /// A connection's transaction. After a commit or a rollback the same value serves the next one.
 pub struct Transaction {
@@ -214,20 +217,37 @@ impl Transaction {
         let (locker, transaction) = (&*self.locker, self.locker.writer());
         let last = &locker.last[segment.journal as usize];
         let record = Record { transaction, previous: Lsn(last.load(Ordering::Relaxed)), segment: segment.id, action };
-        let (lsn, end) = self.engine.log(segment.journal).append(&record);
+        let Range { start: lsn, end } = self.engine.log(segment.journal).append(&record);
         last.store(lsn.0, Ordering::Relaxed);
         let size = end.0 - lsn.0;
         locker.logged.add(size);
         locker.garbage.add(action.leaves_garbage().into());
         if segment.journal == Journal::Durable && segment.creator != transaction {
             // Inserted rows are discarded by their slots.
-            locker.undo_bytes.add(if matches!(action, Action::Insert { .. }) {
+            locker.undo_bytes.add(if matches!(action, Action::Heap(HeapAction::Insert { .. })) {
                 size.min(32 + size / 16)
             } else {
                 size
             });
         }
         lsn
+    }
+
+    /// Logs bytes of any length among the transaction's changes, for whoever follows the log and knows their kind. Restart,
+    /// undo, purge and restore pass over them.
+    pub fn log_skippable(&self, kind: SkippableKind, body: &[u8]) -> Result<()> {
+        self.engine.admit_long_record(Journal::Durable, body.len() as u64)?;
+        let _operation = self.start(Journal::Durable, || Urgency::Ordinary)?;
+        let last = &self.locker.last[Journal::Durable as usize];
+        let written = self.engine.log(Journal::Durable).append(&Record {
+            transaction: self.locker.writer(),
+            previous: Lsn(last.load(Ordering::Relaxed)),
+            segment: SegmentId(0),
+            action: Action::Skippable { kind, body },
+        });
+        last.store(written.start.0, Ordering::Relaxed);
+        self.locker.logged.add(written.end.0 - written.start.0);
+        Ok(())
     }
 
     pub fn savepoint(&self) -> Savepoint {
@@ -268,8 +288,8 @@ impl Transaction {
         let log = engine.log(Journal::Durable);
         let operation = self.start(Journal::Durable, || Urgency::Release)?;
         let time = crate::root::now();
-        let (_, end) =
-            log.append(&Record { transaction, previous, segment: SegmentId(0), action: Action::Commit { time } });
+        let end =
+            log.append(&Record { transaction, previous, segment: SegmentId(0), action: Action::Commit { time } }).end;
         engine.end_writer(&self.locker, synchronous.then_some(end));
         drop(operation);
         engine.commits.fetch_add(1, Ordering::Relaxed);

@@ -39,10 +39,13 @@ pub(super) fn records(
         let Record { previous, segment, action, .. } = reader.read(log, *next)?;
         let operation = engine.pool.operation();
         let compensate = |action: Action<'_>| {
-            let (lsn, _) = log.append(&Record { transaction, previous, segment, action });
+            let lsn = log.append(&Record { transaction, previous, segment, action }).start;
             locker.last[journal as usize].store(lsn.0, Ordering::Relaxed);
             lsn
         };
+        // What the transaction itself made is dropped whole, so its contents need no undo.
+        let surviving_segment =
+            || engine.segment(segment).map(|found| (stop != Lsn(0) || found.creator != transaction).then_some(found));
         match action {
             Action::Create { .. } => {
                 let segment = engine.segment(segment)?;
@@ -53,28 +56,23 @@ pub(super) fn records(
                 engine.segment(segment)?.dropped_at.store(0, Ordering::Release);
                 compensate(Action::Keep);
             }
-            Action::Insert { .. } | Action::Change { .. } | Action::IndexChange { .. } => {
-                // What the transaction itself made is dropped whole, so its contents need no undo.
-                let segment = engine.segment(segment)?;
-                if stop != Lsn(0) || segment.creator != transaction {
-                    match action {
-                        Action::IndexChange { before, entry, .. } => {
-                            tree::recovery::undo(engine, &operation, &segment, entry, before, compensate)?;
-                        }
-                        _ => heap::recovery::undo(engine, &operation, &segment, action, compensate)?,
-                    }
+            Action::Heap(action) if action.is_undoable() => {
+                if let Some(heap) = surviving_segment()? {
+                    heap::recovery::undo(engine, &operation, &heap, action, compensate)?;
+                }
+            }
+            Action::Tree(action) if action.is_undoable() => {
+                if let Some(tree) = surviving_segment()? {
+                    tree::recovery::undo(engine, &operation, &tree, action, compensate)?;
                 }
             }
             Action::Commit { .. }
             | Action::Abort
             | Action::Drop { compensates: true }
             | Action::Keep
-            | Action::Discard { .. }
-            | Action::Restore { .. }
-            | Action::Purge { .. }
-            | Action::IndexRestore { .. }
-            | Action::IndexLoad { .. }
-            | Action::Overwrite { .. } => {}
+            | Action::Heap(_)
+            | Action::Tree(_)
+            | Action::Skippable { .. } => {}
         }
         *next = previous;
     }

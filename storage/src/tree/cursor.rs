@@ -4,7 +4,7 @@
 use super::structure::{self, ROOT};
 use super::{Tree, node};
 use crate::lock::{Cover, KeyRange, Unread};
-use crate::log::{Action, LogReader};
+use crate::log::LogReader;
 use crate::pool::Page;
 use crate::stamp::{DELETED, FIRST, Stamp};
 use crate::transaction::Found;
@@ -232,8 +232,7 @@ impl Tree {
                 steps += 1;
             }
             cottle_fiber::cooperate();
-            let Action::IndexChange { before: Some(before), .. } =
-                reader.read(self.engine.log(self.segment.journal), stamp.lsn)?.action
+            let Some(before) = reader.read(self.engine.log(self.segment.journal), stamp.lsn)?.action.entry_history()
             else {
                 let what = format!("the record at position {} does not fit its entry", stamp.lsn.0);
                 return Err(Error::DamagedLog(what.into()));

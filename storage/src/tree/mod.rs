@@ -18,7 +18,7 @@ use structure::Editor;
 use crate::codec::put_counted;
 use crate::engine::Engine;
 use crate::lock::{Locker, Write};
-use crate::log::Action;
+use crate::log::{Action, TreeAction};
 use crate::pool::{Page, WriteLatch};
 use crate::segment::{Conditions, Segment};
 use crate::stamp::{DELETED, FIRST, Stamp};
@@ -176,7 +176,8 @@ impl Tree {
     ) {
         let before = found.ok().map(|position| node::stamp(&leaf, position));
         let flags = if before.is_none() { flags | FIRST } else { flags };
-        let lsn = transaction.log(editor.operation, &self.segment, Action::IndexChange { before, flags, entry });
+        let lsn =
+            transaction.log(editor.operation, &self.segment, Action::Tree(TreeAction::Change { before, flags, entry }));
         set(&mut leaf, found, entry, Some(Stamp { writer: transaction.locker.writer(), lsn, flags }));
     }
 
@@ -192,7 +193,7 @@ impl Tree {
                     &Editor { pool: &self.engine.pool, operation: &operation, tree: &self.segment },
                     &entries,
                 )?;
-                transaction.log(&operation, &self.segment, Action::IndexLoad { entries: &entries });
+                transaction.log(&operation, &self.segment, Action::Tree(TreeAction::Load { entries: &entries }));
                 entries.clear();
             }
         }

@@ -7,49 +7,57 @@ use super::structure::{self, Editor};
 use super::{leaf_with_room, node, set};
 use crate::codec::Decoder;
 use crate::engine::Engine;
-use crate::log::{Action, Record};
+use crate::log::{Action, TreeAction};
 use crate::pool::{Operation, WriteLatch};
 use crate::segment::Segment;
 use crate::stamp::Stamp;
-use crate::{Lsn, Result};
+use crate::{Lsn, Result, TransactionId};
 
+/// Repeats what `writer` logged at `lsn`.
 pub(crate) fn redo(
     engine: &Engine,
-    operation: &Operation<'_>,
     tree: &Arc<Segment>,
+    writer: TransactionId,
     lsn: Lsn,
-    record: &Record<'_>,
+    action: TreeAction<'_>,
 ) -> Result<()> {
-    let editor = Editor { pool: &engine.pool, operation, tree };
-    let (entry, stamp) = match record.action {
-        Action::IndexChange { flags, entry, .. } => (entry, Some(Stamp { writer: record.transaction, lsn, flags })),
-        Action::IndexRestore { stamp, entry } => (entry, stamp),
-        Action::IndexLoad { entries } => return load(&editor, entries),
-        _ => return Ok(()),
+    let operation = engine.pool.operation();
+    let editor = Editor { pool: &engine.pool, operation: &operation, tree };
+    let (entry, stamp) = match action {
+        TreeAction::Change { flags, entry, .. } => (entry, Some(Stamp { writer, lsn, flags })),
+        TreeAction::Restore { stamp, entry } => (entry, stamp),
+        TreeAction::Load { entries } => return load(&editor, entries),
     };
     let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
     set(&mut leaf, found, entry, stamp);
     if stamp.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
 }
 
-/// Gives the entry back its state `before`. `compensate` logs the compensation.
+/// Undoes the action, if it is of a kind that is undone. `compensate` logs the compensation.
 pub(crate) fn undo(
     engine: &Engine,
     operation: &Operation<'_>,
     tree: &Arc<Segment>,
-    entry: &[u8],
-    before: Option<Stamp>,
+    action: TreeAction<'_>,
     compensate: impl FnOnce(Action<'_>) -> Lsn,
 ) -> Result<()> {
+    let (entry, before) = match action {
+        TreeAction::Change { entry, before, .. } => (entry, before),
+        TreeAction::Restore { .. } | TreeAction::Load { .. } => return Ok(()),
+    };
     let editor = Editor { pool: &engine.pool, operation, tree };
     let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
-    compensate(Action::IndexRestore { stamp: before, entry });
+    compensate(Action::Tree(TreeAction::Restore { stamp: before, entry }));
     set(&mut leaf, found, entry, before);
     if before.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
 }
 
-/// Removes the entry if it is dead. This is not logged: after a crash, purge comes this way again.
-pub(crate) fn purge(engine: &Engine, tree: &Arc<Segment>, entry: &[u8], floor: Lsn) -> Result<()> {
+/// Removes the entry that `action` changed, if it is dead. This is not logged: after a crash, purge comes this way again.
+pub(crate) fn purge(engine: &Engine, tree: &Arc<Segment>, action: TreeAction<'_>, floor: Lsn) -> Result<()> {
+    let entry = match action {
+        TreeAction::Change { entry, .. } | TreeAction::Restore { entry, .. } => entry,
+        TreeAction::Load { .. } => return Ok(()),
+    };
     let operation = engine.pool.operation();
     let editor = Editor { pool: &engine.pool, operation: &operation, tree };
     let (mut leaf, _) = editor.write_node(entry, 0)?;

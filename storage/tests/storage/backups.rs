@@ -15,7 +15,8 @@ fn shared(disk: &SimulatedDisk) -> Arc<dyn Disk> {
 }
 
 fn open_archiving(disk: &SimulatedDisk, archive: &SimulatedDisk) -> Result<Storage, Error> {
-    let storage = Storage::open(shared(disk), &Options { archive: Some(shared(archive)), ..options() })?;
+    let options = Options { archive: Some(shared(archive)), log_frame_size: 4000, ..options() };
+    let storage = Storage::open(shared(disk), &options)?;
     storage.roll_back_abandoned().map(|()| storage)
 }
 

@@ -34,7 +34,11 @@ fn live_and_crash(seed: u64, run: &mut Run) -> Result<(), String> {
     let (mut disk, mut history) = (SimulatedDisk::new(seed), History(vec![Database::new()]));
     let calm = Faults { ignored_sync: run.ignored_sync, ..Faults::default() };
     let open_files = if run.is_hasty || run.keeps_files_open { 64 } else { options().open_files };
-    let open = |disk: &SimulatedDisk| Storage::open(Arc::new(disk.clone()), &Options { open_files, ..options() });
+    // With small frames, redo, undo, purge and old versions all meet records that span frames and files.
+    let log_frame_size = [options().log_frame_size, 4000, 100][seed as usize % 3];
+    let open = |disk: &SimulatedDisk| {
+        Storage::open(Arc::new(disk.clone()), &Options { open_files, log_frame_size, ..options() })
+    };
     for life in 0..=CRASHES_PER_DISK {
         let fault = |what: &str| format!("seed {seed}, life {life}: {what}");
         while random.u8(..3) == 0 {

@@ -113,7 +113,11 @@ impl<'a> Workload<'a> {
         let is_shared = in_use.into_iter().any(|step| matches!(step, Step::Put(t, ..) if Some(*t) == table));
         let Client { transaction, steps, savepoints } = &mut self.clients[number];
         match (choice, table) {
-            (0..68, Some(table)) => {
+            (67, _) => {
+                let length = [0, 100, 70_000, 400_000][self.random.usize(..4)];
+                transaction.log_skippable(SkippableKind::new(self.random.u8(128..240)).unwrap(), &vec![1; length])?;
+            }
+            (0..67, Some(table)) => {
                 let key = number as u32 * KEYS_PER_CLIENT + self.random.u32(..KEYS_PER_CLIENT);
                 table.put(transaction, key, value.as_deref())?;
                 steps.push(Step::Put(table, key, value));
