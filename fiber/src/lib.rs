@@ -13,13 +13,24 @@
 //! - ask, from any loop, whether its work is still wanted ([`watch`]).
 //!
 //! A fiber may resume on another thread than it stopped on. Code that runs on one therefore keeps no
-//! thread-local state, and no mutex guard, across any of these calls.
+//! thread-local state, and no mutex guard, across any of these calls. Nor does it block its thread, which
+//! may be a worker. The workspace's `clippy.toml` refuses the ways to do either, and each exception says
+//! why it is safe.
+//!
+//! A fiber borrows nothing from its caller, since a future can be leaked while its fiber runs on. What the
+//! two share is lent whole, as a [`Lendable`].
+
+#![expect(
+    clippy::disallowed_methods,
+    reason = "this crate knows which thread it is on, and reads its thread-locals in functions that never pause"
+)]
 
 pub mod affinity;
 mod background;
 mod cores;
 pub mod faults;
 mod latched;
+mod lendable;
 mod rota;
 mod stack;
 mod stall;
@@ -39,6 +50,7 @@ pub use cores::Cores;
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 pub use latched::Latched;
+pub use lendable::Lendable;
 use stack::Depth;
 pub use stack::{limit_stacks, trim_stacks};
 use stall::Stalls;
@@ -145,7 +157,7 @@ impl Fiber {
 /// A paused fiber's future, polled by the task that drives the fiber.
 struct Awaited(*mut (dyn Future<Output = ()> + 'static));
 
-// SAFETY: as for `Step`.
+// SAFETY: `block_on` takes only futures that are Send, with an output that is too.
 unsafe impl Send for Awaited {}
 
 impl Future for Awaited {
@@ -168,8 +180,28 @@ impl Drop for Lent {
 }
 
 /// Runs `work` on a fiber. A panic in it resumes in the caller. Dropping the future unwinds the fiber.
-/// The future must be polled to its end or dropped, never leaked. It fails if the system refuses a stack.
-pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
+/// It fails if the system refuses a stack.
+pub async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> std::io::Result<T> {
+    // SAFETY: `work` borrows nothing.
+    unsafe { run_borrowing(work) }.await
+}
+
+/// As [`run`], for work on `state`. The caller has that back once the future has ended or been dropped, also after a
+/// panic. If the future is leaked, so is the state.
+pub async fn run_with<S: Send + 'static, T: Send + 'static>(
+    state: &mut Lendable<S>,
+    work: impl FnOnce(&mut S) -> T + Send + 'static,
+) -> std::io::Result<T> {
+    let mut loan = state.lend();
+    let state = loan.state();
+    // SAFETY: the closure borrows only what `loan` owns. That is part of this future, and is dropped after the inner one.
+    unsafe { run_borrowing(move || work(state)) }.await
+}
+
+/// # Safety
+///
+/// What `work` borrows must stay valid and untouched until the future is dropped, which may be never.
+async unsafe fn run_borrowing<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
     let mut result = None;
     let mut fiber = {
         let slot = &mut result;
@@ -181,7 +213,8 @@ pub async fn run<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
             running.arrive(place);
             *slot = Some((work(), running.stalls.get(), running.depth.is_deep()));
         };
-        // SAFETY: the fiber ends or is unwound before this future, and so before what the closure borrows.
+        // SAFETY: the fiber ends or is unwound before this future is dropped. Until then `result` is pinned within the
+        // future, and the caller answers for what `work` borrows.
         Fiber(unsafe { Coroutine::with_stack_unchecked(stack, body) })
     };
     let mut in_background = stall::next_starts_in_background();
@@ -242,8 +275,9 @@ async fn resume_in_background(mut fiber: Fiber, thread: Background) -> (Fiber, S
     }
 }
 
-/// Waits for `future`. On a fiber this frees the thread; elsewhere it parks the thread.
-pub fn block_on<F: Future>(future: F) -> F::Output {
+/// Waits for `future`. On a fiber this frees the thread; elsewhere it parks the thread. The future may be polled
+/// on several threads.
+pub fn block_on<F: Future<Output: Send> + Send>(future: F) -> F::Output {
     latched::assert_none();
     let mut future = pin!(future);
     let Some(running) = current() else { return park_until_ready(future) };
@@ -402,6 +436,41 @@ mod tests {
         assert!(starts_on_worker());
         runtime.block_on(run(|| note_stall(Duration::from_micros(60)))).unwrap();
         assert_eq!([(); 3].map(|()| starts_on_worker()), [false, false, true]);
+    }
+
+    #[test]
+    fn what_was_lent_comes_back_after_a_panic_and_when_the_future_is_dropped() {
+        let (runtime, mut count) = (runtime(), Lendable::new(0));
+        let failing = run_with(&mut count, |count| {
+            *count += 1;
+            leave_worker();
+            panic!("expected by this test");
+        });
+        assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| runtime.block_on(failing))).is_err());
+        let waiting = run_with(&mut count, |count| {
+            *count += 1;
+            block_on(std::future::pending::<()>());
+        });
+        assert!(pin!(waiting).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        assert_eq!(*count, 2);
+    }
+
+    #[test]
+    fn a_fiber_whose_future_is_leaked_keeps_what_it_was_lent() {
+        let runtime = runtime();
+        let _inside = runtime.enter();
+        let ((go, gone), (tell, told)) = (std::sync::mpsc::channel(), std::sync::mpsc::channel());
+        let mut state = Lendable::new(vec![1, 2, 3]);
+        let mut future = Box::pin(run_with(&mut state, move |numbers| {
+            leave_worker();
+            gone.recv().map(|()| tell.send(numbers.clone())).is_ok()
+        }));
+        assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        std::mem::forget(future);
+        assert!(std::panic::catch_unwind(|| state.len()).is_err());
+        drop(state);
+        go.send(()).unwrap();
+        assert_eq!(told.recv(), Ok(vec![1, 2, 3]));
     }
 
     #[test]

@@ -5,6 +5,7 @@ use std::io::{BufWriter, Write, stdout};
 use cottle_types::quote_literal;
 
 use crate::Shell;
+use crate::connection::QueryResult;
 use crate::failure::{Failure, Result};
 use crate::render::Printer;
 
@@ -174,14 +175,14 @@ pub(crate) fn run(shell: &Shell, command: &str, pattern: &str) -> Option<Result<
 }
 
 fn load(shell: &Shell, sql: &str, out: &mut dyn Write) -> Result<Printer> {
-    let (headings, rows) = shell.connection.borrow_mut().fetch(sql)?;
+    let QueryResult { headings, rows } = shell.fetch(sql)?;
     let mut printer = Printer::new(shell.format, shell.rows_only, headings);
     rows.into_iter().try_for_each(|row| printer.row(row, out))?;
     Ok(printer)
 }
 
 fn describe(shell: &Shell, pattern: &str, out: &mut dyn Write) -> Result<()> {
-    let fetch = |sql: &str| shell.connection.borrow_mut().fetch(sql).map(|result| result.1);
+    let fetch = |sql: &str| shell.fetch(sql).map(|result| result.rows);
     let found = fetch(&RELATIONS.sql("true", pattern)?.replacen("/* and its OID */", ", c.oid", 1))?;
     if found.is_empty() {
         return Err(Failure::usage(format!("no relation matches {pattern}")));

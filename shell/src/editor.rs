@@ -1,5 +1,6 @@
 //! The interactive prompt: editing of whole statements, history and completion.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::io::{Write, stdout};
 use std::path::PathBuf;
@@ -10,18 +11,19 @@ use cottle_parser::Lexer;
 use cottle_types::quote_literal;
 use rustyline::completion::{Completer, FilenameCompleter, Pair};
 use rustyline::error::ReadlineError;
-use rustyline::highlight::Highlighter;
+use rustyline::highlight::{CmdKind, Highlighter};
 use rustyline::hint::Hinter;
 use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
-use rustyline::{CompletionType, Config, Context, Editor, Helper};
+use rustyline::{ColorMode, CompletionType, Config, Context, Editor, Helper};
 
-use crate::connection::Connection;
+use crate::connection::{Connection, TransactionStatus};
 use crate::failure::{Failure, Result};
 use crate::script::Script;
 use crate::{Shell, meta};
 
-const KEYWORDS: &str = "ALTER ANALYZE AND AS ASC BEGIN BETWEEN BY CALL CASCADE CASE CHECK COALESCE COLUMN COMMENT COMMIT \
+/// The words that are completed, and coloured.
+pub(crate) const KEYWORDS: &str = "ALTER ANALYZE AND AS ASC BEGIN BETWEEN BY CALL CASCADE CASE CHECK COALESCE COLUMN COMMENT COMMIT \
     CONFLICT CONSTRAINT COPY CREATE CROSS DATABASE DEFAULT DELETE DESC DISTINCT DOMAIN DROP ELSE END EXCEPT EXISTS EXPLAIN \
     FALSE FILTER FOREIGN FROM FULL FUNCTION GENERATED GRANT GROUP HAVING IDENTITY ILIKE INDEX INNER INSERT INTERSECT INTO \
     ISOLATION JOIN KEY LATERAL LEFT LIKE LIMIT MATERIALIZED MERGE NOT NULL OFFSET ORDER OUTER OVER PARTITION PRIMARY \
@@ -32,12 +34,13 @@ const KEYWORDS: &str = "ALTER ANALYZE AND AS ASC BEGIN BETWEEN BY CALL CASCADE C
 const BEFORE_RELATION: [&str; 10] =
     ["from", "join", "into", "update", "table", "view", "truncate", "copy", "references", "analyze"];
 
+/// Completes and colours what is typed, and says when a statement is whole.
 struct Assistant(Rc<RefCell<Connection>>);
 
 impl Assistant {
     /// The first column of a query's rows. A failure only means that there is nothing to offer.
     fn names(&self, sql: &str) -> Vec<String> {
-        let rows = self.0.borrow_mut().fetch(sql).map(|result| result.1).unwrap_or_default();
+        let rows = self.0.borrow_mut().fetch(sql).map(|result| result.rows).unwrap_or_default();
         rows.into_iter().flatten().flatten().collect()
     }
 
@@ -116,22 +119,37 @@ impl Hinter for Assistant {
     type Hint = String;
 }
 
-impl Highlighter for Assistant {}
+impl Highlighter for Assistant {
+    fn highlight<'t>(&self, text: &'t str, _: usize) -> Cow<'t, str> {
+        crate::colour::coloured(text)
+    }
+
+    /// Any character may change the colour of those around it.
+    fn highlight_char(&self, _: &str, _: usize, kind: CmdKind) -> bool {
+        kind != CmdKind::MoveCursor
+    }
+}
 
 impl Helper for Assistant {}
 
 fn prompt(shell: &Shell) -> String {
-    let mark = match shell.connection.borrow().transaction_status {
-        b'T' => "*",
-        b'E' => "!",
-        _ => "",
+    let mark = match shell.connection.borrow().transaction_status() {
+        TransactionStatus::Transaction => "*",
+        TransactionStatus::Error => "!",
+        TransactionStatus::Idle => "",
     };
-    format!("{}={mark}> ", shell.target.database())
+    format!("{}={mark}> ", shell.target().database())
 }
 
+/// Reads and runs statements until the user quits.
 pub(crate) fn converse(shell: &mut Shell) -> Result<()> {
-    let config =
-        Config::builder().completion_type(CompletionType::List).max_history_size(5000).map_err(Failure::usage)?;
+    let is_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    let colours = if is_plain { ColorMode::Disabled } else { ColorMode::Enabled };
+    let config = Config::builder()
+        .color_mode(colours)
+        .completion_type(CompletionType::List)
+        .max_history_size(5000)
+        .map_err(Failure::usage)?;
     let mut editor = Editor::<Assistant, FileHistory>::with_config(config.build()).map_err(Failure::usage)?;
     editor.set_helper(Some(Assistant(shell.connection.clone())));
     let chosen = std::env::var_os("COTTLE_HISTORY").map(PathBuf::from);

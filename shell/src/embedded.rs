@@ -5,8 +5,8 @@ use std::any::Any;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+use crate::connection::Target;
 use crate::failure::{Failure, Result};
-use crate::target::Target;
 
 /// The server that the shell asks for. It must trust every user, and listen on nothing but the Unix socket.
 pub struct ServerRequest<'a> {

@@ -4,12 +4,11 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
-use fallible_iterator::FallibleIterator;
-use postgres_protocol::message::backend::ErrorFields;
-use unicode_width::UnicodeWidthStr;
+use crate::connection;
 
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
 
+/// Why the shell gave up a statement, a command or a script.
 #[derive(Debug)]
 pub(crate) enum Failure {
     /// A file or a backslash command.
@@ -36,6 +35,7 @@ impl Failure {
         Self::Connection(message.to_string())
     }
 
+    /// Adds the place in a script, if it happened in one.
     pub fn at(self, script: Option<&Path>, line: usize) -> Self {
         match (script, self) {
             (Some(path), failure @ (Self::Local(_) | Self::Server(_) | Self::Connection(_))) => {
@@ -45,6 +45,7 @@ impl Failure {
         }
     }
 
+    /// The exit status.
     pub fn status(&self) -> u8 {
         match self {
             Self::Local(_) => 1,
@@ -56,10 +57,12 @@ impl Failure {
         }
     }
 
+    /// Whether a script that does not stop on errors may continue.
     pub fn can_go_on(&self) -> bool {
         matches!(self.status(), 1 | 3)
     }
 
+    /// Prints it to the standard error.
     pub fn report(&self) {
         let mut out = io::stderr();
         _ = match self {
@@ -78,27 +81,12 @@ impl From<io::Error> for Failure {
     }
 }
 
-/// An error or a notice as text, with a caret under the place in `sql` that it names.
-pub(crate) fn describe_report(fields: ErrorFields<'_>, sql: &str) -> String {
-    let fields = fields.map(|field| Ok((field.type_(), String::from_utf8_lossy(field.value_bytes()).into_owned())));
-    let fields: Vec<(u8, String)> = fields.collect().unwrap_or_default();
-    let field = |code: u8| fields.iter().find(|field| field.0 == code).map(|field| field.1.as_str());
-    let mut lines = vec![format!("{}:  {}", field(b'S').unwrap_or("ERROR"), field(b'M').unwrap_or_default())];
-    lines.extend(field(b'P').and_then(|position| caret(sql, position.parse().ok()?)));
-    for (code, label) in [(b'D', "DETAIL"), (b'H', "HINT"), (b'W', "CONTEXT")] {
-        let is_wanted = code != b'W' || field(b'V') == Some("ERROR");
-        lines.extend(field(code).filter(|_| is_wanted).map(|text| format!("{label}:  {text}")));
+impl From<connection::Error> for Failure {
+    fn from(error: connection::Error) -> Self {
+        match error {
+            connection::Error::Connection(_) | connection::Error::Fatal(_) => Self::connection(error),
+            connection::Error::Statement(_) => Self::Server(error.to_string()),
+            connection::Error::Unsendable(message) => Self::Local(message),
+        }
     }
-    lines.join("\n")
-}
-
-/// `position` counts characters from one.
-fn caret(sql: &str, position: usize) -> Option<String> {
-    const REACH: usize = 60;
-    let (before, after) = sql.split_at(sql.char_indices().nth(position.checked_sub(1)?).map_or(sql.len(), |at| at.0));
-    let start = before.rsplit('\n').next()?;
-    let start = &start[start.floor_char_boundary(start.len().saturating_sub(REACH))..];
-    let start = format!("LINE {}: {start}", before.matches('\n').count() + 1).replace('\t', " ");
-    let end = after.lines().next().unwrap_or_default();
-    Some(format!("{start}{}\n{}^", &end[..end.floor_char_boundary(REACH)], " ".repeat(start.width())))
 }

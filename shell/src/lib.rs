@@ -1,19 +1,20 @@
 //! `cottle shell`: a client for people with no psql. It speaks only the wire protocol, so it works with PostgreSQL too.
 //!
-//! `script` cuts input into statements and backslash commands. A statement goes through `connection`, and `render`
+//! `script` cuts input into statements and backslash commands. A statement goes through [`connection`], and `render`
 //! prints its result. `meta` holds the commands, and `editor` the interactive prompt.
+//!
+//! [`connection`] can be used without the rest.
 
-mod connection;
+mod colour;
+pub mod connection;
 mod describe;
 mod editor;
 mod embedded;
 mod failure;
 mod meta;
-mod password_file;
 mod render;
 mod script;
-mod target;
-mod tls;
+mod terminal;
 mod utf16;
 mod variables;
 
@@ -27,13 +28,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use connection::{Connection, Event};
+use connection::{Connection, Event, QueryResult, Target};
 use embedded::Embedded;
 pub use embedded::{EmbeddedServer, ServerRequest, StartServer};
 use failure::{Failure, Result};
 use render::{Format, Printer};
 use script::{Item, Script};
-use target::Target;
+use terminal::Terminal;
 use variables::{Conditionals, Variables};
 
 /// The command line of `cottle shell`.
@@ -101,9 +102,9 @@ pub struct Arguments {
 /// Scripts may include each other this deep.
 const DEEPEST_INCLUSION: usize = 32;
 
+/// A connection, and what the backslash commands have set.
 struct Shell {
     connection: Rc<RefCell<Connection>>,
-    target: Target,
     interrupted: Arc<AtomicBool>,
     format: Format,
     rows_only: bool,
@@ -173,7 +174,7 @@ fn open_and_run(arguments: &Arguments, start_server: StartServer) -> Result<u8> 
         return editor::converse(&mut shell).map(|()| shell.status);
     }
     let enclose = |shell: &Shell, sql| match arguments.single_transaction {
-        true => shell.connection.borrow_mut().fetch(sql).map(drop),
+        true => shell.fetch(sql).map(drop),
         false => Ok(()),
     };
     enclose(&shell, "BEGIN")?;
@@ -195,11 +196,11 @@ fn open(path: &Path) -> Result<Box<dyn BufRead>> {
 }
 
 impl Shell {
-    fn connect(mut target: Target) -> Result<Self> {
+    fn connect(target: Target) -> Result<Self> {
         let interrupted = Arc::new(AtomicBool::new(false));
+        let connection = Connection::open(target, Terminal { interrupted: interrupted.clone() })?;
         Ok(Self {
-            connection: Rc::new(RefCell::new(Connection::open(&mut target, interrupted.clone())?)),
-            target,
+            connection: Rc::new(RefCell::new(connection)),
             interrupted,
             format: Format::Aligned,
             rows_only: false,
@@ -213,6 +214,15 @@ impl Shell {
             restriction: None,
             quitting: false,
         })
+    }
+
+    fn target(&self) -> Target {
+        self.connection.borrow().target().clone()
+    }
+
+    /// The whole result of one of the shell's own queries.
+    fn fetch(&self, sql: &str) -> Result<QueryResult> {
+        Ok(self.connection.borrow_mut().fetch(sql)?)
     }
 
     fn run_file(&mut self, path: &Path) -> Result<()> {
@@ -273,7 +283,7 @@ impl Shell {
     fn execute(&self, sql: &str, mut copy: CopyEnd<'_, '_>) -> Result<()> {
         let (connection, started) = (&mut *self.connection.borrow_mut(), Instant::now());
         connection.send_query(sql)?;
-        let outcome = self.show_results(connection, sql, &mut copy);
+        let outcome = self.show_results(connection, &mut copy);
         connection.settle()?;
         if self.timing {
             _ = writeln!(stderr(), "Time: {:.3} ms", started.elapsed().as_secs_f64() * 1000.0);
@@ -281,11 +291,25 @@ impl Shell {
         if self.interrupted.swap(false, Ordering::Relaxed) { Err(Failure::Interrupted) } else { outcome }
     }
 
-    fn show_results(&self, connection: &mut Connection, sql: &str, copy: &mut CopyEnd<'_, '_>) -> Result<()> {
+    /// Sends the data that `fill` appends, until it says that there is no more.
+    fn copy_in(&self, connection: &mut Connection, mut fill: impl FnMut(&mut Vec<u8>) -> Result<bool>) -> Result<()> {
+        let mut has_more = true;
+        while has_more {
+            let mut chunk = Vec::new();
+            has_more = fill(&mut chunk)?;
+            if self.interrupted.load(Ordering::Relaxed) {
+                return Err(Failure::Interrupted);
+            }
+            connection.send_copy_data(chunk.into())?;
+        }
+        Ok(connection.end_copy()?)
+    }
+
+    fn show_results(&self, connection: &mut Connection, copy: &mut CopyEnd<'_, '_>) -> Result<()> {
         let mut out = BufWriter::new(stdout());
         let (mut printer, mut file, mut copied_out) = (None, None, false);
         loop {
-            match (connection.next_event(sql)?, &mut *copy) {
+            match (connection.next_event()?, &mut *copy) {
                 (Event::Columns(columns), _) => printer = Some(Printer::new(self.format, self.rows_only, columns)),
                 (Event::Row(row), _) => {
                     printer.iter_mut().try_for_each(|printer| printer.row(row.clone(), &mut out))?
@@ -299,11 +323,11 @@ impl Shell {
                     if script.copies_terminal()? {
                         writeln!(stderr(), "Type the rows, and then \\. on a line of its own.")?;
                     }
-                    connection.copy_in(&mut |chunk| script.copy_data(chunk, &self.interrupted))?;
+                    self.copy_in(connection, |chunk| script.copy_data(chunk, &self.interrupted))?;
                 }
                 (Event::CopyIn, CopyEnd::File(path)) => {
                     let mut source = open(path)?;
-                    connection.copy_in(&mut |chunk| script::file_data(&mut source, chunk))?;
+                    self.copy_in(connection, |chunk| script::file_data(&mut source, chunk))?;
                 }
                 (Event::CopyOut, CopyEnd::File(path)) => {
                     file = Some(BufWriter::new(File::create(&path).map_err(|error| Failure::file(path, &error))?));

@@ -6,10 +6,11 @@ use std::path::Path;
 use clap::ValueEnum;
 use cottle_parser::Lexer;
 
-use crate::connection::Connection;
+use crate::connection::{Connection, QueryResult};
 use crate::failure::{Failure, Result};
 use crate::render::Format;
 use crate::script::Script;
+use crate::terminal::Terminal;
 use crate::variables::Variables;
 use crate::{CopyEnd, Shell, describe};
 
@@ -79,7 +80,7 @@ pub(crate) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Res
         }
         ("gset", [] | [_]) => store_row(shell, &words.concat())?,
         ("gexec", []) => {
-            let (_, rows) = shell.connection.borrow_mut().fetch(&shell.last_statement)?;
+            let QueryResult { rows, .. } = shell.fetch(&shell.last_statement)?;
             for sql in rows.into_iter().flatten().flatten() {
                 shell.pass_over(shell.execute(&sql, CopyEnd::Inline(script)))?;
             }
@@ -117,7 +118,7 @@ pub(crate) fn run(shell: &mut Shell, line: &str, script: &mut Script<'_>) -> Res
 }
 
 fn store_row(shell: &mut Shell, prefix: &str) -> Result<()> {
-    let (headings, rows) = shell.connection.borrow_mut().fetch(&shell.last_statement)?;
+    let QueryResult { headings, rows } = shell.fetch(&shell.last_statement)?;
     let [row] = &rows[..] else { return Err(Failure::usage(format!("\\gset needs one row, not {}", rows.len()))) };
     for (heading, value) in headings.iter().zip(row) {
         let name = [prefix, &heading.name].concat();
@@ -131,7 +132,7 @@ fn store_row(shell: &mut Shell, prefix: &str) -> Result<()> {
 
 fn show_function(shell: &Shell, name: &str) -> Result<()> {
     let (ty, name) = (if name.contains('(') { "regprocedure" } else { "regproc" }, cottle_types::quote_literal(name));
-    let (_, rows) = shell.connection.borrow_mut().fetch(&format!("SELECT pg_get_functiondef({name}::{ty})"))?;
+    let QueryResult { rows, .. } = shell.fetch(&format!("SELECT pg_get_functiondef({name}::{ty})"))?;
     Ok(rows.iter().flatten().flatten().try_for_each(|text| write!(stdout(), "{text}"))?)
 }
 
@@ -140,9 +141,10 @@ fn change_password(shell: &Shell, role: Option<&String>) -> Result<()> {
     if password.is_empty() || password != rpassword::prompt_password("The same again: ")? {
         return Err(Failure::usage("the passwords are empty or differ"));
     }
-    let verifier = cottle_types::quote_literal(&postgres_protocol::password::scram_sha_256(password.as_bytes()));
+    let verifier = cottle_wire::Verifier::of_password(&password).map_err(|error| Failure::usage(&error.message))?;
+    let verifier = cottle_types::quote_literal(&verifier.to_string());
     let role = role.map_or("CURRENT_USER".into(), |name| cottle_parser::quote_identifier(name));
-    shell.connection.borrow_mut().fetch(&format!("ALTER ROLE {role} PASSWORD {verifier}")).map(drop)
+    shell.fetch(&format!("ALTER ROLE {role} PASSWORD {verifier}")).map(drop)
 }
 
 /// The first word, without the quotes around any part of it, and the text after it. A variable may stand outside quotes.
@@ -189,7 +191,8 @@ fn switch(shell: &Shell, label: &str, current: bool, word: &str) -> Result<bool>
 
 /// The old connection stays if the new one fails.
 pub(crate) fn connect(shell: &mut Shell, words: &[String]) -> Result<()> {
-    let mut target = shell.target.clone();
+    let old = shell.target();
+    let mut target = old.clone();
     target.database = Some(target.database().into());
     target.password = None;
     let mut given = words
@@ -198,17 +201,15 @@ pub(crate) fn connect(shell: &mut Shell, words: &[String]) -> Result<()> {
         .map(|word| if word == "-" { "" } else { word });
     target.apply(given.next().unwrap_or_default())?;
     ["user", "host", "port"].into_iter().zip(given).try_for_each(|(name, value)| target.set(name, value))?;
-    let old = &shell.target;
     if target.password.is_none() && (&target.user, &target.host, target.port) == (&old.user, &old.host, old.port) {
         target.password.clone_from(&old.password);
     }
-    shell.connection.replace(Connection::open(&mut target, shell.interrupted.clone())?);
-    shell.target = target;
+    shell.connection.replace(Connection::open(target, Terminal { interrupted: shell.interrupted.clone() })?);
     Ok(())
 }
 
 fn show_connection(shell: &Shell) -> Result<()> {
-    let target = &shell.target;
+    let target = shell.target();
     let (database, user, host, port) = (target.database(), &target.user, &target.host, target.port);
     if shell.is_talkative() {
         writeln!(stdout(), "Connected to database \"{database}\" as \"{user}\" on {host}, port {port}.")?;

@@ -2,43 +2,60 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
+
 /// Reads as UTF-8 a source that starts with UTF-16's byte-order mark. Any other stays as it is.
 pub(crate) fn decoded(mut source: Box<dyn BufRead>) -> io::Result<Box<dyn BufRead>> {
-    let unit = match source.fill_buf()? {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ => return Ok(source),
-    };
-    source.consume(2);
-    Ok(Box::new(BufReader::new(Decoder { source, unit })))
+    Ok(match Encoding::for_bom(source.fill_buf()?) {
+        Some((encoding, _)) if encoding != UTF_8 => {
+            Box::new(BufReader::new(Utf16Reader { source, decoder: Some(encoding.new_decoder_with_bom_removal()) }))
+        }
+        _ => source,
+    })
 }
 
-struct Decoder {
+struct Utf16Reader {
     source: Box<dyn BufRead>,
-    unit: fn([u8; 2]) -> u16,
+    /// `None` once the source has ended.
+    decoder: Option<Decoder>,
 }
 
-impl Decoder {
-    fn next_unit(&mut self) -> io::Result<u16> {
-        let mut bytes = [0; 2];
-        self.source.read_exact(&mut bytes).map(|()| (self.unit)(bytes))
-    }
-
-    fn next_character(&mut self) -> io::Result<char> {
-        let first = self.next_unit()?;
-        let second = if (0xd800..0xdc00).contains(&first) { self.next_unit()? } else { 0 };
-        let character = char::decode_utf16([first, second]).next().and_then(Result::ok);
-        character.ok_or_else(|| io::Error::other("the script is not valid UTF-16"))
-    }
-}
-
-impl Read for Decoder {
+impl Read for Utf16Reader {
     /// `out` is the buffer of a [`BufReader`], and so has room for a character.
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let mut length = 0;
-        while length + char::MAX.len_utf8() <= out.len() && !self.source.fill_buf()?.is_empty() {
-            length += self.next_character()?.encode_utf8(&mut out[length..]).len();
+        while let Some(decoder) = &mut self.decoder {
+            let input = self.source.fill_buf()?;
+            let has_ended = input.is_empty();
+            let (outcome, read, written) = decoder.decode_to_utf8_without_replacement(input, out, has_ended);
+            self.source.consume(read);
+            if has_ended {
+                self.decoder = None;
+            }
+            if matches!(outcome, DecoderResult::Malformed(..)) {
+                return Err(io::Error::other("the script is not valid UTF-16"));
+            }
+            if written > 0 {
+                return Ok(written);
+            }
         }
-        Ok(length)
+        Ok(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The source gives three bytes at a time, so that characters are cut.
+    fn read(bytes: &'static [u8]) -> io::Result<String> {
+        io::read_to_string(decoded(Box::new(BufReader::with_capacity(3, bytes)))?)
+    }
+
+    #[test]
+    fn both_byte_orders_are_read_and_a_broken_character_is_refused() {
+        assert_eq!(read(b"\xff\xfea\0\x3d\xd8\x00\xde").unwrap(), "a😀");
+        assert_eq!(read(b"\xfe\xff\0a\xd8\x3d\xde\x00").unwrap(), "a😀");
+        assert_eq!(read(b"plain").unwrap(), "plain");
+        assert!([&b"\xff\xfea"[..], b"\xff\xfe\x3d\xd8", b"\xff\xfe\x00\xdea\0"].map(read).iter().all(Result::is_err));
     }
 }

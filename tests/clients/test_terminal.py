@@ -27,7 +27,7 @@ def test_editing_completion_history_and_interrupts(database, tmp_path):
         press("ins\t into cust\t values (41);\r", "INSERT 0 1")
         press("UPDATE customer SET bal\t = balance + 1 RETURNING *;\r", " 42")
         press("\x1b[A\r", " 43")
-        press("SELECT pg_sleep(600);\r", "(600);", prompt=False)
+        press("SELECT pg_sleep(600);\r", "(\x1b[36m600\x1b[0m);", prompt=False)
         while database.psql("\\t\nSELECT count(*) FROM pg_stat_activity WHERE query ^@ 'SELECT pg_sleep' AND state = 'active'").strip() != "1":
             pass
         press("\x03", "Interrupted")

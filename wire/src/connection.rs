@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use cottle_fiber::Lendable;
 use cottle_types::{Error, Result, SqlState};
 
 use crate::frontend::{Body, HEADER};
@@ -22,17 +23,16 @@ const STAY: u32 = 64;
 
 /// Serves one client until it leaves. A panic while serving it ends this connection and no other.
 pub async fn serve<S: Server>(socket: impl Into<Socket>, server: Arc<S>, seat: Arc<dyn Seat>) {
-    let mut client = Client::new(socket.into());
+    let mut client = Lendable::new(Client::new(socket.into()));
     let outcome = match open(&mut client, &server).await {
         Ok(None) => return,
-        Ok(Some(session)) => {
-            let mut connection = Connection { session, skipping: false, must_send: true };
-            let outcome = connection.converse(&mut client, &*seat).await;
+        Ok(Some(connection)) => {
+            let mut conversation = Lendable::new(Conversation { client: client.into_inner(), connection });
+            let outcome = converse(&mut conversation, &*seat).await;
             // The session's locks go before the wait for a client that may not be reading.
-            // It is lent, being too large to move to the fiber.
-            let mut connection = Some(connection);
-            let dropped = on_fiber(|| drop(connection.take())).await;
-            outcome.and(dropped)
+            let connection;
+            (client, connection) = conversation.into_inner().part();
+            outcome.and(without_panic(cottle_fiber::run(move || drop(connection))).await)
         }
         Err(error) => Err(error),
     };
@@ -63,7 +63,7 @@ async fn identify(client: &mut Client, server: &impl Server) -> Result<Option<St
     let startup = match read_opening(client, server.identity()).await? {
         Opening::Startup(startup) => startup,
         Opening::Cancel(key) => {
-            server.cancel(&key);
+            key.inspect(|key| server.cancel(key));
             return Ok(None);
         }
     };
@@ -77,25 +77,37 @@ async fn identify(client: &mut Client, server: &impl Server) -> Result<Option<St
     Ok(Some(startup))
 }
 
-async fn open<S: Server>(client: &mut Client, server: &Arc<S>) -> Result<Option<S::Session>> {
+async fn open<S: Server>(
+    client: &mut Lendable<Client>,
+    server: &Arc<S>,
+) -> Result<Option<Box<Connection<S::Session>>>> {
     // Boxed, so that an idle connection does not keep the room for it.
     let identified = Box::pin(tokio::time::timeout(server.authentication_timeout(), identify(client, &**server)));
     let Some(startup) = identified.await.unwrap_or(Ok(None))? else { return Ok(None) };
-    on_fiber(|| {
+    let (server, startup) = (server.clone(), Box::new(startup));
+    on_fiber(client, move |client| {
         client.authenticated();
         let mut session = server.connect(&startup, client)?;
         client.supervisor = Some(session.supervisor());
         let status = session.ready(client);
         client.backend_key(session.cancel_key());
         client.ready_for_query(status);
-        Ok(Some(session))
+        Ok(Some(Box::new(Connection { session, skipping: false, must_send: true })))
     })
     .await?
 }
 
 /// Runs `work` on a fiber, turning a panic into an error.
-async fn on_fiber<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
-    let mut running = std::pin::pin!(cottle_fiber::run(work));
+fn on_fiber<S: Send + 'static, T: Send + 'static>(
+    state: &mut Lendable<S>,
+    work: impl FnOnce(&mut S) -> T + Send + 'static,
+) -> impl Future<Output = Result<T>> {
+    without_panic(cottle_fiber::run_with(state, work))
+}
+
+/// Waits for a fiber, and gives its panic or its lack of a stack as an error.
+async fn without_panic<T>(fiber: impl Future<Output = std::io::Result<T>>) -> Result<T> {
+    let mut running = std::pin::pin!(fiber);
     std::future::poll_fn(|context| match catch_unwind(AssertUnwindSafe(|| running.as_mut().poll(context))) {
         Ok(progress) => progress.map_err(|cause| {
             Error::new(SqlState::OUT_OF_MEMORY, "out of memory").with_detail(format!("No stack could be had: {cause}."))
@@ -111,6 +123,7 @@ fn bug() -> Error {
         .with_hint("This is a bug in the server. Its log has the details.")
 }
 
+/// A session, and where its exchange of messages stands.
 struct Connection<S> {
     session: S,
     /// An extended-protocol message failed, and those up to the next Sync are dropped.
@@ -119,39 +132,53 @@ struct Connection<S> {
     must_send: bool,
 }
 
-impl<S: Session> Connection<S> {
-    /// Returns `Ok` when the client says goodbye.
-    async fn converse(&mut self, client: &mut Client, seat: &dyn Seat) -> Result<()> {
-        let (mut waits, mut arrival) = (0, None);
-        loop {
-            if std::mem::take(&mut self.must_send) && !client.output.is_empty() {
-                client.send_through(seat.outbox()).await?;
-            }
-            if client.whole_message()?.is_some() {
-                seat.outbox().into_iter().for_each(Outbox::deliver_if_due);
-                if !on_fiber(|| self.dispatch_all(client)).await?? {
-                    return Ok(());
-                }
-                continue;
-            }
-            client.trim();
-            if let Some(runtime) = arrival.and_then(|processor| seat.reconsider(processor)) {
-                client.move_to(&runtime);
-            }
-            tokio::select! {
-                biased;
-                received = client.receive() => received?,
-                () = self.session.woken() => {
-                    on_fiber(|| self.session.wake(client)).await??;
-                    self.must_send = true;
-                }
-            }
-            waits = (waits + 1) % STAY;
-            // Asked before a reply is sent, after which the client's acknowledgement would be the last to arrive.
-            arrival = if waits == 0 { client.incoming_processor() } else { None };
-        }
-    }
+/// Both sides of an open connection, as they are lent to each of its fibers.
+struct Conversation<S> {
+    client: Client,
+    connection: Box<Connection<S>>,
+}
 
+impl<S> Conversation<S> {
+    fn part(self) -> (Lendable<Client>, Box<Connection<S>>) {
+        (Lendable::new(self.client), self.connection)
+    }
+}
+
+/// Returns `Ok` when the client says goodbye.
+async fn converse<S: Session>(conversation: &mut Lendable<Conversation<S>>, seat: &dyn Seat) -> Result<()> {
+    let mut waits = 0;
+    let mut arrival = None;
+    loop {
+        let Conversation { client, connection } = &mut **conversation;
+        if std::mem::take(&mut connection.must_send) && !client.output.is_empty() {
+            client.send_through(seat.outbox()).await?;
+        }
+        if client.whole_message()?.is_some() {
+            seat.outbox().into_iter().for_each(Outbox::deliver_if_due);
+            if !on_fiber(conversation, |lent| lent.connection.dispatch_all(&mut lent.client)).await?? {
+                return Ok(());
+            }
+            continue;
+        }
+        client.trim();
+        if let Some(runtime) = arrival.and_then(|processor| seat.reconsider(processor)) {
+            client.move_to(&runtime);
+        }
+        tokio::select! {
+            biased;
+            received = client.receive() => received?,
+            () = connection.session.woken() => {
+                on_fiber(conversation, |lent| lent.connection.session.wake(&mut lent.client)).await??;
+                conversation.connection.must_send = true;
+            }
+        }
+        waits = (waits + 1) % STAY;
+        // Asked before a reply is sent, after which the client's acknowledgement would be the last to arrive.
+        arrival = if waits == 0 { conversation.client.incoming_processor() } else { None };
+    }
+}
+
+impl<S: Session> Connection<S> {
     /// Handles every message that has arrived whole. Returns whether the conversation goes on.
     fn dispatch_all(&mut self, client: &mut Client) -> Result<bool> {
         while let Some(size) = client.whole_message()? {

@@ -1,22 +1,23 @@
 //! Character encodings. Text inside the server is UTF-8 without NUL, and nothing else gets in.
 
 use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, check_stack, check_text};
+use encoding_rs::{EncoderResult, WINDOWS_1252, mem};
 
 use crate::Format;
 
+/// An encoding in which a client sends and receives text.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Encoding {
     #[default]
     Utf8,
+    /// ISO 8859-1, in which each byte is the character of its number. On the web that name means Windows-1252.
     Latin1,
     Windows1252,
 }
 
-/// Windows-1252's characters for the bytes 0x80 to 0x9f, where it differs from Latin-1. NUL marks a gap.
-const WINDOWS_1252: [char; 32] = [
-    '€', '\0', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\0', 'Ž', '\0', //
-    '\0', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\0', 'ž', 'Ÿ',
-];
+/// The bytes that have no character in PostgreSQL's WIN1252. `encoding_rs` follows the web's standard, in which they
+/// stand for the control characters of the same numbers.
+const WINDOWS_1252_GAPS: [u8; 5] = [0x81, 0x8d, 0x8f, 0x90, 0x9d];
 
 impl Encoding {
     /// Case and punctuation in `name` do not matter. SQL_ASCII asks for no conversion, which is UTF-8.
@@ -30,6 +31,7 @@ impl Encoding {
         }
     }
 
+    /// The name that PostgreSQL gives it.
     pub fn name(self) -> &'static str {
         match self {
             Encoding::Utf8 => "UTF8",
@@ -70,19 +72,15 @@ impl Encoding {
 
     /// Appends `bytes` as UTF-8. UTF-8 itself is copied unchecked, since `bytes` may end inside a character.
     pub(crate) fn decode(self, bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        if self == Encoding::Utf8 || bytes.is_ascii() {
-            out.extend_from_slice(bytes);
-            return Ok(());
-        }
-        for &byte in bytes {
-            let character = match (self, byte) {
-                (Encoding::Windows1252, 0x80..=0x9f) => WINDOWS_1252[usize::from(byte - 0x80)],
-                _ => char::from(byte),
-            };
-            if character == '\0' && byte != 0 {
-                return Err(untranslatable(&format!("byte 0x{byte:02x}"), self, Encoding::Utf8));
+        match self {
+            Encoding::Utf8 => out.extend_from_slice(bytes),
+            Encoding::Latin1 => out.extend_from_slice(mem::decode_latin1(bytes).as_bytes()),
+            Encoding::Windows1252 => {
+                if let Some(byte) = bytes.iter().find(|byte| !byte.is_ascii() && WINDOWS_1252_GAPS.contains(byte)) {
+                    return Err(untranslatable(&format!("byte 0x{byte:02x}"), self, Encoding::Utf8));
+                }
+                out.extend_from_slice(WINDOWS_1252.decode_without_bom_handling(bytes).0.as_bytes());
             }
-            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
         }
         Ok(())
     }
@@ -93,14 +91,47 @@ impl Encoding {
             return Ok(());
         }
         let text = buffer.split_off(start);
-        for character in check_text(&text)?.chars() {
-            let byte = match (self, u8::try_from(character)) {
-                (Encoding::Windows1252, Ok(0x80..=0x9f) | Err(_)) => {
-                    WINDOWS_1252.iter().position(|&known| known == character).map(|index| 0x80 + index as u8)
+        self.encode(check_text(&text)?, buffer, |lacked| {
+            Err(untranslatable(&format!("\"{lacked}\""), Encoding::Utf8, self))
+        })
+    }
+
+    /// Appends `text` in this encoding, with a question mark for each character that it lacks.
+    pub(crate) fn encode_lossily(self, text: &str, out: &mut Vec<u8>) {
+        let Ok(()) = self.encode::<std::convert::Infallible>(text, out, |_| Ok(b'?'));
+    }
+
+    /// Appends `text` in this encoding. `substitute` gives the byte for a character that it lacks.
+    fn encode<E>(self, mut text: &str, out: &mut Vec<u8>, substitute: impl Fn(char) -> Result<u8, E>) -> Result<(), E> {
+        // No character takes more bytes than in UTF-8.
+        out.reserve(text.len());
+        match self {
+            Encoding::Utf8 => out.extend_from_slice(text.as_bytes()),
+            Encoding::Latin1 => {
+                while !text.is_empty() {
+                    let (fitting, rest) = text.split_at(mem::str_latin1_up_to(text));
+                    out.extend_from_slice(&mem::encode_latin1_lossy(fitting));
+                    let mut rest = rest.chars();
+                    out.extend(rest.next().map(&substitute).transpose()?);
+                    text = rest.as_str();
                 }
-                (_, byte) => byte.ok(),
-            };
-            buffer.push(byte.ok_or_else(|| untranslatable(&format!("\"{character}\""), Encoding::Utf8, self))?);
+            }
+            Encoding::Windows1252 => {
+                let mut encoder = WINDOWS_1252.new_encoder();
+                let mut bytes = [0; 256];
+                while !text.is_empty() {
+                    let (outcome, read, written) =
+                        encoder.encode_from_utf8_without_replacement(text, &mut bytes, false);
+                    for byte in bytes[..written].iter_mut().filter(|byte| WINDOWS_1252_GAPS.contains(byte)) {
+                        *byte = substitute(char::from(*byte))?;
+                    }
+                    out.extend_from_slice(&bytes[..written]);
+                    if let EncoderResult::Unmappable(lacked) = outcome {
+                        out.push(substitute(lacked)?);
+                    }
+                    text = &text[read..];
+                }
+            }
         }
         Ok(())
     }
@@ -173,4 +204,47 @@ fn untranslatable(what: &str, from: Encoding, to: Encoding) -> Error {
     let (from, to) = (from.name(), to.name());
     let message = format!("character {what} in encoding \"{from}\" has no equivalent in encoding \"{to}\"");
     Error::new(SqlState::UNTRANSLATABLE_CHARACTER, message)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn decoded(encoding: Encoding, bytes: &[u8]) -> Option<String> {
+        let mut out = Vec::new();
+        encoding.decode(bytes, &mut out).ok().map(|()| String::from_utf8(out).unwrap())
+    }
+
+    fn encoded(encoding: Encoding, text: &str) -> Option<Vec<u8>> {
+        let mut buffer = text.into();
+        encoding.encode_tail(&mut buffer, 0).ok().map(|()| buffer)
+    }
+
+    #[test]
+    fn every_byte_that_has_a_character_comes_back() {
+        for (encoding, gaps) in [(Encoding::Latin1, &[][..]), (Encoding::Windows1252, &WINDOWS_1252_GAPS)] {
+            for byte in 1..=u8::MAX {
+                let again = decoded(encoding, &[byte]).and_then(|text| encoded(encoding, &text));
+                assert_eq!(again, (!gaps.contains(&byte)).then(|| vec![byte]));
+            }
+        }
+    }
+
+    #[test]
+    fn latin1_is_not_windows_1252() {
+        assert_eq!(decoded(Encoding::Latin1, b"\x80\xe9").unwrap(), "\u{80}é");
+        assert_eq!(decoded(Encoding::Windows1252, b"\x80\xe9").unwrap(), "€é");
+        assert_eq!(decoded(Encoding::Windows1252, b"\xef\xbb\xbf").unwrap(), "ï»¿");
+        assert_eq!(encoded(Encoding::Latin1, "€"), None);
+        assert!(["\u{80}", "\u{81}", "Ā"].iter().all(|text| encoded(Encoding::Windows1252, text).is_none()));
+    }
+
+    #[test]
+    fn messages_get_a_question_mark_for_what_the_encoding_lacks() {
+        for (encoding, expected) in [(Encoding::Latin1, b"a?\x81?\xe9?"), (Encoding::Windows1252, b"a\x80??\xe9?")] {
+            let mut out = Vec::new();
+            encoding.encode_lossily("a€\u{81}😀é😀", &mut out);
+            assert_eq!(out, expected);
+        }
+    }
 }

@@ -1,6 +1,9 @@
-//! The client's messages, decoded in place. Every length is checked against the message that holds it.
+//! The client's messages. Those on a statement's path are decoded in place, and every length is checked against the
+//! message that holds it. `pgwire` decodes the others.
 
+use bytes::BytesMut;
 use cottle_types::{Environment, Error, Oid, Result, SqlState, Type, Value, check_text};
+use pgwire::messages::{DecodeContext, Message};
 
 use crate::Encoding;
 
@@ -32,6 +35,19 @@ pub(crate) fn message_size(input: &[u8]) -> Result<Option<usize>> {
             .with_detail(format!("A message of type '{}' has at most {limit} bytes.", char::from(tag)))),
         length => Ok(Some(length + 1)),
     }
+}
+
+/// Has `pgwire` decode one whole message, whose type the caller has checked.
+pub(crate) fn decode<M: Message>(mut message: BytesMut) -> Option<M> {
+    M::decode(&mut message, &DecodeContext::default()).ok().flatten()
+}
+
+/// The same, but only if it encodes to the same bytes again. `pgwire` itself replaces bad UTF-8, takes a string with no
+/// end for an empty one, and ignores bytes that are left over.
+pub(crate) fn decode_exactly<M: Message>(message: &BytesMut) -> Option<M> {
+    let decoded: M = decode(message.clone())?;
+    let mut again = BytesMut::new();
+    (decoded.encode(&mut again).is_ok() && again == *message).then_some(decoded)
 }
 
 /// The unread part of a message.

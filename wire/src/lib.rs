@@ -7,6 +7,9 @@
 //! [`Client`]. Replies gather in a buffer that leaves at Sync, at Flush, after a simple query, after a notice, or when it is
 //! full, so a round trip costs one read and one write, which a worker's connections share (`outbox`).
 //!
+//! `pgwire` encodes and decodes the messages that are off a statement's path: start-up, authentication, cancel requests,
+//! settings, notifications, notices and errors.
+//!
 //! [`copy`] holds COPY's row formats, which turn a stream of bytes into column batches and back.
 
 mod client;
@@ -30,7 +33,7 @@ pub use encoding::Encoding;
 pub use frontend::{Bind, Format, FunctionCall, Parameter, Parse, Target};
 pub use outbox::Outbox;
 pub use replies::Field;
-pub use scram::Verifier;
+pub use scram::{ScramClient, ScramProof, Verifier};
 pub use session::{Seat, Server, Session, Supervisor, TransactionStatus, Wait};
 pub use startup::{CancelKey, Startup};
 pub use tls::{Encryption, Identity};

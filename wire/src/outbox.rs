@@ -111,6 +111,7 @@ impl Waiting {
 }
 
 #[cfg(test)]
+#[expect(clippy::disallowed_methods, reason = "the tests run on no fiber")]
 mod tests {
     use tokio::io::AsyncReadExt;
     use tokio::net::UnixStream;

@@ -1,4 +1,5 @@
-//! The server's messages. Those on a statement's path are written straight into the output buffer.
+//! The server's messages. Those on a statement's path are written straight into the output buffer, and `pgwire`
+//! encodes the others.
 
 use std::ops::Range;
 
@@ -6,6 +7,8 @@ use bytes::BytesMut;
 use cottle_types::{Batch, Column, Environment, Error, Kind, Notice, Oid, Result, SqlState, Type};
 use pgwire::messages::Message;
 use pgwire::messages::copy::{CopyInResponse, CopyOutResponse};
+use pgwire::messages::response::{ErrorResponse, NoticeResponse, NotificationResponse};
+use pgwire::messages::startup::ParameterStatus;
 
 use crate::copy::CopyWriter;
 use crate::{Client, Encoding, Format, TransactionStatus};
@@ -34,12 +37,43 @@ fn put_text(out: &mut Vec<u8>, text: &str, encoding: Encoding) {
     if encoding == Encoding::Utf8 {
         out.extend(text.bytes().filter(|&byte| byte != 0));
     } else {
-        for character in text.chars().filter(|&character| character != '\0') {
-            let mut bytes = character.to_string().into_bytes();
-            out.push(encoding.encode_tail(&mut bytes, 0).map_or(b'?', |()| bytes[0]));
-        }
+        text.split('\0').for_each(|part| encoding.encode_lossily(part, out));
     }
     out.push(0);
+}
+
+/// A string for `pgwire`, which would write a NUL as it is.
+fn without_nul(text: &str) -> String {
+    text.replace('\0', "")
+}
+
+/// The fields of an ErrorResponse or a NoticeResponse. `text` is the statement that the error's position refers to.
+fn report_fields(severity: &str, error: &Error, text: Option<&str>) -> Vec<(u8, String)> {
+    // The protocol counts characters, from one.
+    let position = error
+        .position
+        .zip(text)
+        .map(|(offset, text)| (text[..text.floor_char_boundary(offset)].chars().count() + 1).to_string());
+    let state = error.state;
+    let fields = [
+        (b'S', Some(severity)),
+        (b'V', Some(severity)),
+        (b'C', Some(state.as_str())),
+        (b'M', Some(&*error.message)),
+        (b'D', error.detail.as_deref()),
+        (b'H', error.hint.as_deref()),
+        (b'P', position.as_deref()),
+        (b'W', error.context.as_deref()),
+        (b's', error.schema.as_deref()),
+        (b't', error.table.as_deref()),
+        (b'c', error.column.as_deref()),
+        (b'd', error.datatype.as_deref()),
+        (b'n', error.constraint.as_deref()),
+        (b'R', error.routine),
+    ];
+    let longest = LARGEST_ROW / fields.len();
+    let cut = |value: &str| without_nul(&value[..value.floor_char_boundary(longest)]);
+    fields.into_iter().filter_map(|(code, value)| Some((code, cut(value?)))).collect()
 }
 
 /// Appends a value with its length before it, as DataRow and binary COPY have it.
@@ -123,6 +157,21 @@ impl Client {
         self.output.extend_from_slice(&[tag, 0, 0, 0, 4]);
     }
 
+    /// Appends a message whose body is text after its first `fixed` bytes. That text goes in the client's encoding, in
+    /// which a character that it lacks becomes a question mark. `pgwire`'s own framing would refuse a long setting.
+    fn encode_with_text<M: Message>(&mut self, message: &M, fixed: usize) {
+        let mut body = BytesMut::with_capacity(message.message_length());
+        let (Some(tag), Ok(())) = (M::message_type(), message.encode_body(&mut body)) else {
+            unreachable!("a message of numbers and strings has a type, and can be encoded");
+        };
+        let encoding = self.encoding;
+        self.message(tag, |out| {
+            out.extend_from_slice(&body[..fixed]);
+            encoding.encode_lossily(&String::from_utf8_lossy(&body[fixed..]), out);
+        });
+    }
+
+    /// Appends a message that is the same in every encoding.
     pub(crate) fn encode(&mut self, message: &impl Message) {
         let mut bytes = BytesMut::new();
         match message.encode(&mut bytes) {
@@ -226,60 +275,25 @@ impl Client {
         self.empty_message(b's');
     }
 
+    /// Tells the client a setting's value.
     pub fn parameter_status(&mut self, name: &str, value: &str) {
-        let encoding = self.encoding;
-        self.message(b'S', |out| [name, value].into_iter().for_each(|text| put_text(out, text, encoding)));
+        self.encode_with_text(&ParameterStatus::new(without_nul(name), without_nul(value)), 0);
     }
 
+    /// Passes on a NOTIFY by the session with this process id.
     pub fn notification(&mut self, process_id: i32, channel: &str, payload: &str) {
-        let encoding = self.encoding;
-        self.message(b'A', |out| {
-            out.extend_from_slice(&process_id.to_be_bytes());
-            [channel, payload].into_iter().for_each(|text| put_text(out, text, encoding));
-        });
+        let message = NotificationResponse::new(process_id, without_nul(channel), without_nul(payload));
+        self.encode_with_text(&message, size_of_val(&process_id));
     }
 
+    /// Sends a warning or the like, which does not end the statement.
     pub fn notice(&mut self, notice: &Notice) {
-        self.report(b'N', notice.severity.as_str(), &notice.report, None);
+        self.encode_with_text(&NoticeResponse::new(report_fields(notice.severity.as_str(), &notice.report, None)), 0);
     }
 
     /// `text` is the statement that the error's position refers to.
     pub(crate) fn error_response(&mut self, severity: &str, error: &Error, text: Option<&str>) {
-        self.report(b'E', severity, error, text);
-    }
-
-    fn report(&mut self, tag: u8, severity: &str, error: &Error, text: Option<&str>) {
-        // The protocol counts characters, from one.
-        let position = error
-            .position
-            .zip(text)
-            .map(|(offset, text)| (text[..text.floor_char_boundary(offset)].chars().count() + 1).to_string());
-        let (state, encoding) = (error.state, self.encoding);
-        let fields = [
-            (b'S', Some(severity)),
-            (b'V', Some(severity)),
-            (b'C', Some(state.as_str())),
-            (b'M', Some(&*error.message)),
-            (b'D', error.detail.as_deref()),
-            (b'H', error.hint.as_deref()),
-            (b'P', position.as_deref()),
-            (b'W', error.context.as_deref()),
-            (b's', error.schema.as_deref()),
-            (b't', error.table.as_deref()),
-            (b'c', error.column.as_deref()),
-            (b'd', error.datatype.as_deref()),
-            (b'n', error.constraint.as_deref()),
-            (b'R', error.routine),
-        ];
-        self.message(tag, |out| {
-            for (code, value) in fields {
-                if let Some(value) = value {
-                    out.push(code);
-                    put_text(out, &value[..value.floor_char_boundary(LARGEST_ROW / fields.len())], encoding);
-                }
-            }
-            out.push(0);
-        });
+        self.encode_with_text(&ErrorResponse::new(report_fields(severity, error, text)), 0);
     }
 
     /// Starts COPY FROM STDIN. [`Client::copy_data`] then yields the bytes.

@@ -1,21 +1,27 @@
 //! The first packets of a connection: encryption requests, cancel requests and the start-up message.
 
-use bytes::Buf;
+use bytes::{Buf, BytesMut};
 use cottle_types::{Error, Result, SqlState};
-use pgwire::messages::startup::{Authentication, BackendKeyData, NegotiateProtocolVersion, SecretKey};
+use pgwire::messages::cancel::CancelRequest;
+use pgwire::messages::response::{GssEncResponse, SslResponse};
+use pgwire::messages::startup::{
+    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, SecretKey, SslRequest,
+    Startup as StartupMessage,
+};
 
-use crate::frontend::{Body, SMALL_MESSAGE, violation};
+use crate::frontend::{Body, SMALL_MESSAGE, decode, violation};
 use crate::tls::{self, Cipher};
 use crate::{Client, Identity, Peer};
 
-const CANCEL_REQUEST: u32 = 1234 << 16 | 5678;
-const SSL_REQUEST: u32 = 1234 << 16 | 5679;
-const GSS_REQUEST: u32 = 1234 << 16 | 5680;
+/// A packet starts with its length, and a version or the code of a request.
+const PACKET_HEADER: usize = 8;
+
 const NEWEST_MINOR_VERSION: u16 = 2;
 
 /// Names are cut to this many bytes, as identifiers are.
 const NAME_LENGTH: usize = 63;
 
+/// Who a client says that it is, and what it asks for.
 #[derive(Default)]
 pub struct Startup {
     pub user: String,
@@ -49,9 +55,11 @@ impl PartialEq for CancelKey {
     }
 }
 
+/// What a new connection is for.
 pub(crate) enum Opening {
     Startup(Startup),
-    Cancel(CancelKey),
+    /// `None` if it holds no key that a session could have. A cancel request is never answered.
+    Cancel(Option<CancelKey>),
 }
 
 /// What has arrived so far is the start of the handshake.
@@ -67,6 +75,7 @@ async fn shake_hands(client: &mut Client, identity: &Identity) -> Result<()> {
     }
 }
 
+/// Answers requests for encryption until the client says what it wants.
 pub(crate) async fn read_opening(client: &mut Client, identity: Option<&Identity>) -> Result<Opening> {
     client.receive_at_least(1).await?;
     if let Some(identity) = identity.filter(|_| client.input[0] == tls::HANDSHAKE) {
@@ -75,53 +84,71 @@ pub(crate) async fn read_opening(client: &mut Client, identity: Option<&Identity
             return Err(violation("a direct TLS connection must ask for the protocol \"postgresql\" by ALPN"));
         }
     }
-    let mut refused = Vec::new();
+    let mut has_refused_tls = false;
+    let mut has_refused_gss = false;
     loop {
         client.receive_at_least(4).await?;
         let length = (&client.input[..]).get_u32() as usize;
-        if !(8..=SMALL_MESSAGE).contains(&length) {
+        if !(PACKET_HEADER..=SMALL_MESSAGE).contains(&length) {
             return Err(violation("invalid length of startup packet"));
         }
         client.receive_at_least(length).await?;
         let packet = client.input.split_to(length);
-        let mut body = Body(&packet[4..]);
-        match body.int32()? as u32 {
-            CANCEL_REQUEST => {
-                return Ok(Opening::Cancel(CancelKey { process_id: body.int32()?, secret: body.0.into() }));
+        let asks_for_tls = SslRequest::is_ssl_request_packet(&packet);
+        if CancelRequest::is_cancel_request_packet(&packet) {
+            let key = |request: CancelRequest| CancelKey {
+                process_id: request.pid,
+                secret: request.secret_key.to_bytes().into(),
+            };
+            return Ok(Opening::Cancel(decode(packet).map(key)));
+        } else if asks_for_tls && let Some(identity) = identity.filter(|_| client.cipher.is_none()) {
+            // Anyone on the way could have added these bytes.
+            if !client.input.is_empty() {
+                return Err(violation("received unencrypted data after SSL request"));
             }
-            SSL_REQUEST if let Some(identity) = identity.filter(|_| client.cipher.is_none()) => {
-                // Anyone on the way could have added these bytes.
-                if !client.input.is_empty() {
-                    return Err(violation("received unencrypted data after SSL request"));
-                }
-                client.output.push(b'S');
-                client.send().await?;
-                shake_hands(client, identity).await?;
-            }
-            request @ (SSL_REQUEST | GSS_REQUEST) if !refused.contains(&request) => {
-                refused.push(request);
-                client.output.push(b'N');
-                client.send().await?;
-            }
-            version if version >> 16 == 3 => return decode_startup(version as u16, body, client).map(Opening::Startup),
-            version => {
-                let (major, minor) = (version >> 16, version as u16);
-                let message = format!("unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.2");
-                return Err(Error::new(SqlState::FEATURE_NOT_SUPPORTED, message));
-            }
+            client.encode(&SslResponse::Accept);
+            client.send().await?;
+            shake_hands(client, identity).await?;
+        } else if asks_for_tls && !std::mem::replace(&mut has_refused_tls, true) {
+            client.encode(&SslResponse::Refuse);
+            client.send().await?;
+        } else if GssEncRequest::is_gss_enc_request_packet(&packet) && !std::mem::replace(&mut has_refused_gss, true) {
+            client.encode(&GssEncResponse::Refuse);
+            client.send().await?;
+        } else {
+            return read_startup(packet, client).map(Opening::Startup);
         }
     }
 }
 
-fn decode_startup(asked_version: u16, mut body: Body<'_>, client: &mut Client) -> Result<Startup> {
+/// Checks what `pgwire` lets pass: it replaces bad UTF-8, and stops quietly where a string has no end. Gives the
+/// parameters' names, whose order it does not keep.
+fn check_startup(packet: &[u8]) -> Result<Vec<String>> {
+    let mut version = &packet[4..PACKET_HEADER];
+    let (major, minor) = (version.get_u16(), version.get_u16());
+    if major != StartupMessage::PG_PROTOCOL_LATEST {
+        let message = format!("unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.2");
+        return Err(Error::new(SqlState::FEATURE_NOT_SUPPORTED, message));
+    }
+    let mut body = Body(&packet[PACKET_HEADER..]);
+    let mut names = Vec::new();
+    while let name = body.text()?
+        && !name.is_empty()
+    {
+        body.text()?;
+        names.push(name.to_owned());
+    }
+    body.end().map(|()| names)
+}
+
+fn read_startup(packet: BytesMut, client: &mut Client) -> Result<Startup> {
+    let names = check_startup(&packet)?;
+    let message: StartupMessage = decode(packet).ok_or_else(|| violation("invalid startup packet"))?;
+    let asked_version = message.protocol_number_minor;
     let (mut user, mut database) = ("", "");
     let (mut settings, mut own_settings, mut unknown_extensions) = (Vec::new(), Vec::new(), Vec::new());
-    loop {
-        let name = body.text()?;
-        if name.is_empty() {
-            break body.end()?;
-        }
-        let value = body.text()?;
+    for (name, value) in names.iter().filter_map(|name| message.parameters.get_key_value(name)) {
+        let (name, value) = (name.as_str(), value.as_str());
         match name {
             "user" => user = value,
             "database" => database = value,

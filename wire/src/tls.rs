@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use bytes::BytesMut;
 use cottle_types::{Result, error};
-use ring::digest;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ServerConfig, ServerConnection};
+use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use crate::frontend::violation;
 
@@ -59,13 +59,18 @@ fn element(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
 /// Hashes the certificate with its signature's hash function, if that is one that the binding is defined for.
 fn end_point(certificate: &CertificateDer<'_>) -> Option<Vec<u8>> {
     let (_, after_contents) = element(element(certificate)?.0)?;
-    let algorithm = match element(element(after_contents)?.0)?.0 {
-        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 5 | 11] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 2] => &digest::SHA256,
-        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 12] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 3] => &digest::SHA384,
-        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 13] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 4] => &digest::SHA512,
+    Some(match element(element(after_contents)?.0)?.0 {
+        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 5 | 11] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 2] => {
+            Sha256::digest(certificate).to_vec()
+        }
+        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 12] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 3] => {
+            Sha384::digest(certificate).to_vec()
+        }
+        [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 13] | [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 4] => {
+            Sha512::digest(certificate).to_vec()
+        }
         _ => return None,
-    };
-    Some(digest::digest(algorithm, certificate).as_ref().to_vec())
+    })
 }
 
 /// What the two ends of a connection have agreed on.

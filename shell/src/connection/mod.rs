@@ -1,45 +1,85 @@
 //! A blocking client of the simple query protocol. Unlike a driver's, it keeps command tags and column types.
+//!
+//! It needs nothing else of the shell, and neither reads the terminal nor prints results. Describe the server with a
+//! [`Target`], [`Connection::open`] it, and either [`Connection::fetch`] a whole result or follow
+//! [`Connection::send_query`] with [`Connection::next_event`]. `pgwire` encodes and decodes the messages.
 
-use std::io::{ErrorKind, IsTerminal, Read, Write, stderr, stdin};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::os::unix::net::UnixStream;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+mod error;
+mod login;
+mod password_file;
+mod socket;
+mod target;
+mod tls;
 
-use bytes::{Bytes, BytesMut};
+use std::io::{ErrorKind, Read, Write};
+
+use bytes::{Buf, Bytes, BytesMut};
 use cottle_types::Oid;
-use fallible_iterator::FallibleIterator;
-use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
-use postgres_protocol::message::backend::Message;
-use postgres_protocol::message::frontend;
+use pgwire::error::PgWireError;
+use pgwire::messages::cancel::CancelRequest;
+use pgwire::messages::copy::{CopyData, CopyDone, CopyFail};
+use pgwire::messages::data::{DataRow, FieldDescription};
+pub use pgwire::messages::response::TransactionStatus;
+use pgwire::messages::simplequery::Query;
+use pgwire::messages::startup::MESSAGE_TYPE_BYTE_PARAMETER_STATUS;
+use pgwire::messages::terminate::Terminate;
+use pgwire::messages::{DecodeContext, Message, PgWireBackendMessage as Received, ProtocolVersion};
 
-use crate::failure::{Failure, Result, describe_report};
-use crate::target::{SslMode, Target};
-use crate::{password_file, tls};
+pub use self::error::{Error, Report, Result};
+use self::socket::{Stream, dial};
+pub use self::target::{SslMode, Target};
 
-/// How often a wait for the server looks for Ctrl-C.
-const PATIENCE: Option<Duration> = Some(Duration::from_millis(50));
+/// What a connection asks of its user, and tells it, in the middle of a call. By default nobody is there.
+pub trait Handler: Send {
+    /// Called if the server wants a password, and neither the target nor the password file has one.
+    fn ask_password(&mut self, _user: &str) -> std::io::Result<Option<String>> {
+        Ok(None)
+    }
 
-trait Stream: Read + Write {}
+    /// Hears a warning or the like.
+    fn notice(&mut self, _report: &Report) {}
 
-impl<S: Read + Write> Stream for S {}
+    /// Hears a NOTIFY on a channel that the session listens to.
+    fn notification(&mut self, _channel: &str, _payload: &str) {}
 
-pub(crate) struct Heading {
+    /// Asked now and then during a wait for the server. If it says yes, the running statement is cancelled.
+    fn is_interrupted(&self) -> bool {
+        false
+    }
+}
+
+/// The handler of a connection that no person attends.
+pub struct Unattended;
+
+impl Handler for Unattended {}
+
+/// One column of a result.
+pub struct Heading {
     pub name: String,
     pub ty: Oid,
 }
 
-pub(crate) type Row = Vec<Option<String>>;
+/// A row's values as text. `None` is NULL.
+pub type Row = Vec<Option<String>>;
 
-pub(crate) enum Event {
+/// The whole result of a query.
+#[derive(Default)]
+pub struct QueryResult {
+    pub headings: Vec<Heading>,
+    pub rows: Vec<Row>,
+}
+
+/// One part of the answer to a query.
+pub enum Event {
     Columns(Vec<Heading>),
     Row(Row),
+    /// A statement has ended, with this command tag.
     Complete(String),
+    /// The server waits for [`Connection::send_copy_data`] and [`Connection::end_copy`].
     CopyIn,
     CopyOut,
     CopyData(Bytes),
+    /// The answer is over.
     Ready,
 }
 
@@ -53,147 +93,87 @@ enum Phase {
     Closed,
 }
 
-pub(crate) struct Connection {
+/// A session on a server. Dropping it says goodbye.
+pub struct Connection {
     stream: Box<dyn Stream>,
     received: BytesMut,
     target: Target,
-    cancel_key: (i32, i32),
-    interrupted: Arc<AtomicBool>,
+    handler: Box<dyn Handler>,
+    cancel_request: Option<CancelRequest>,
     phase: Phase,
-    /// `I`, `T` or `E`: idle, in a transaction, or in one that failed.
-    pub transaction_status: u8,
+    /// The text that is running, to which the positions in reports refer.
+    statement: String,
+    transaction_status: TransactionStatus,
 }
 
-fn reach(target: &Target) -> std::io::Result<TcpStream> {
-    let address = (target.host.as_str(), target.port);
-    let Some(limit) = target.connect_timeout else { return TcpStream::connect(address) };
-    let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-    for address in address.to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, limit));
-    }
-    outcome.and_then(|socket| socket.set_read_timeout(Some(limit)).map(|()| socket))
+fn encoded(message: &impl Message) -> Result<BytesMut> {
+    let mut bytes = BytesMut::new();
+    message.encode(&mut bytes).map_err(|error| Error::Unsendable(error.to_string()))?;
+    Ok(bytes)
 }
 
-fn dial(target: &Target) -> Result<Box<dyn Stream>> {
-    let (host, port) = (target.host.as_str(), target.port);
-    let failed = |error| Failure::connection(format!("could not connect to {host}, port {port}: {error}"));
-    if host.starts_with('/') {
-        let socket = UnixStream::connect(format!("{host}/.s.PGSQL.{port}")).map_err(failed)?;
-        socket.set_read_timeout(PATIENCE)?;
-        return Ok(Box::new(socket));
-    }
-    let (mut socket, mut answer) = (reach(target).map_err(failed)?, [b'N']);
-    socket.set_nodelay(true)?;
-    if target.ssl_mode > SslMode::Disable {
-        let mut request = BytesMut::new();
-        frontend::ssl_request(&mut request);
-        socket.write_all(&request).and_then(|()| socket.read_exact(&mut answer)).map_err(failed)?;
-    }
-    let handle = socket.try_clone()?;
-    let stream: Box<dyn Stream> = match answer {
-        [b'S'] => Box::new(tls::wrap(socket, target)?),
-        _ if target.ssl_mode > SslMode::Prefer => return Err(Failure::connection("the server does not offer TLS")),
-        _ => Box::new(socket),
+/// A string for a message. `pgwire` would write a NUL as it is, which would end the string early.
+fn c_string(text: &str) -> Result<String> {
+    if text.contains('\0') { Err(Error::Unsendable("a string holds a NUL".into())) } else { Ok(text.into()) }
+}
+
+/// `None` if a length is wrong.
+fn values(row: &DataRow) -> Option<Row> {
+    let mut rest = &row.data[..];
+    let next = |_| match rest.try_get_i32().ok()? {
+        -1 => Some(None),
+        length => Some(Some(String::from_utf8_lossy(rest.split_off(..usize::try_from(length).ok()?)?).into_owned())),
     };
-    handle.set_read_timeout(PATIENCE)?;
-    Ok(stream)
-}
-
-/// Asks at the terminal if need be, and remembers that answer for the next connection.
-fn password(target: &mut Target) -> Result<Vec<u8>> {
-    if let Some(found) = target.password.is_none().then(|| password_file::password(target)).flatten() {
-        return Ok(found.into_bytes());
-    }
-    if target.password.is_none() && stdin().is_terminal() {
-        target.password = Some(rpassword::prompt_password(format!("Password for {}: ", target.user))?);
-    }
-    let missing = || Failure::connection("the server wants a password: give it in the URL, PGPASSWORD or ~/.pgpass");
-    Ok(target.password.clone().ok_or_else(missing)?.into_bytes())
+    (0..row.field_count).map(next).collect()
 }
 
 impl Connection {
-    pub fn open(target: &mut Target, interrupted: Arc<AtomicBool>) -> Result<Self> {
+    /// Connects and logs in.
+    pub fn open(target: Target, handler: impl Handler + 'static) -> Result<Self> {
         let mut connection = Self {
-            stream: dial(target)?,
+            stream: dial(&target)?,
             received: BytesMut::new(),
-            target: target.clone(),
-            cancel_key: (0, 0),
-            interrupted,
+            target,
+            handler: Box::new(handler),
+            cancel_request: None,
             phase: Phase::Ending,
-            transaction_status: b'I',
+            statement: String::new(),
+            transaction_status: TransactionStatus::Idle,
         };
-        let parameters = [
-            ("user", target.user.as_str()),
-            ("database", target.database()),
-            ("application_name", &target.application),
-            ("client_encoding", "UTF8"),
-            ("options", &target.options),
-        ];
-        let given = parameters.into_iter().filter(|(_, value)| !value.is_empty());
-        connection.send(|out| frontend::startup_message(given, out))?;
-        connection.authenticate(target)?;
+        connection.log_in()?;
         connection.settle().map(|()| connection)
     }
 
-    fn authenticate(&mut self, target: &mut Target) -> Result<()> {
-        let mut scram: Option<ScramSha256> = None;
-        loop {
-            match (self.receive()?, &mut scram) {
-                (Message::AuthenticationOk, None) => return Ok(()),
-                (Message::AuthenticationCleartextPassword, None) => {
-                    let password = password(target)?;
-                    self.send(|out| frontend::password_message(&password, out))?;
-                }
-                (Message::AuthenticationMd5Password(body), None) => {
-                    let password = password(target)?;
-                    let hash = md5_hash(target.user.as_bytes(), &password, body.salt());
-                    self.send(|out| frontend::password_message(hash.as_bytes(), out))?;
-                }
-                (Message::AuthenticationSasl(_), None) => {
-                    let exchange = scram.insert(ScramSha256::new(&password(target)?, ChannelBinding::unsupported()));
-                    self.send(|out| frontend::sasl_initial_response(SCRAM_SHA_256, exchange.message(), out))?;
-                }
-                (Message::AuthenticationSaslContinue(body), Some(exchange)) => {
-                    exchange.update(body.data()).map_err(Failure::connection)?;
-                    self.send(|out| frontend::sasl_response(exchange.message(), out))?;
-                }
-                (Message::AuthenticationSaslFinal(body), Some(exchange)) => {
-                    exchange.finish(body.data()).map_err(Failure::connection)?;
-                    scram = None;
-                }
-                (Message::ErrorResponse(body), _) => {
-                    return Err(Failure::Connection(describe_report(body.fields(), "")));
-                }
-                _ => {
-                    return Err(Failure::connection(
-                        "the server asks for a kind of authentication that the shell lacks",
-                    ));
-                }
-            }
-        }
+    /// What it was opened with, and the password if the handler gave one.
+    pub fn target(&self) -> &Target {
+        &self.target
     }
 
+    /// As of the last time that the server was ready.
+    pub fn transaction_status(&self) -> TransactionStatus {
+        self.transaction_status
+    }
+
+    /// Whether it has been lost, or ended by the server.
     pub fn is_closed(&self) -> bool {
         self.phase == Phase::Closed
     }
 
-    fn lost(&mut self, cause: impl std::fmt::Display) -> Failure {
+    fn lost(&mut self, cause: impl std::fmt::Display) -> Error {
         self.phase = Phase::Closed;
-        Failure::connection(format!("the connection to the server was lost: {cause}"))
+        Error::connection(format!("the connection to the server was lost: {cause}"))
     }
 
-    fn send(&mut self, write: impl FnOnce(&mut BytesMut) -> std::io::Result<()>) -> Result<()> {
-        let mut message = BytesMut::new();
-        write(&mut message)?;
-        self.stream.write_all(&message).and_then(|()| self.stream.flush()).map_err(|error| self.lost(error))
+    fn send(&mut self, message: &impl Message) -> Result<()> {
+        self.stream.write_all(&encoded(message)?).and_then(|()| self.stream.flush()).map_err(|error| self.lost(error))
     }
 
-    fn receive(&mut self) -> Result<Message> {
+    fn receive(&mut self) -> Result<Received> {
         loop {
-            if let Some(message) = Message::parse(&mut self.received).map_err(|error| self.lost(error))? {
+            if let Some(message) = self.take_message()? {
                 return Ok(message);
             }
-            if self.interrupted.load(Ordering::Relaxed) {
+            if self.handler.is_interrupted() {
                 self.cancel();
             }
             let mut chunk = [0; 16 << 10];
@@ -206,107 +186,120 @@ impl Connection {
         }
     }
 
+    /// The next message, if all of it has arrived. Reports of settings are dropped unread, since `pgwire` refuses a
+    /// long one.
+    fn take_message(&mut self) -> Result<Option<Received>> {
+        while let [MESSAGE_TYPE_BYTE_PARAMETER_STATUS, a, b, c, d, ..] = self.received[..] {
+            let size = 1 + u32::from_be_bytes([a, b, c, d]) as usize;
+            if self.received.len() < size {
+                return Ok(None);
+            }
+            self.received.advance(size);
+        }
+        match Received::decode(&mut self.received, &DecodeContext::new(ProtocolVersion::PROTOCOL3_0)) {
+            Err(PgWireError::InvalidAuthenticationMessageCode(_)) => Err(login::unknown_method()),
+            outcome => outcome.map_err(|error| self.lost(error)),
+        }
+    }
+
     /// Asks once for a running statement to be stopped.
     fn cancel(&mut self) {
         if self.phase == Phase::Running
+            && let Some(Ok(request)) = self.cancel_request.as_ref().map(encoded)
             && let Ok(mut stream) = dial(&self.target)
         {
-            let mut request = BytesMut::new();
-            frontend::cancel_request(self.cancel_key.0, self.cancel_key.1, &mut request);
             // The server hangs up once it has acted, and then the request cannot hit a later statement.
             _ = stream.write_all(&request).and_then(|()| stream.read(&mut [0]));
             self.phase = Phase::Ending;
         }
     }
 
+    /// Starts one or more statements. Their answer must be read up to [`Event::Ready`], or else given up by
+    /// [`Connection::settle`].
     pub fn send_query(&mut self, sql: &str) -> Result<()> {
-        self.send(|out| frontend::query(sql, out)).map(|()| self.phase = Phase::Running)
+        let message = Query::new(c_string(sql)?);
+        self.send(&message)?;
+        self.statement = message.query;
+        self.phase = Phase::Running;
+        Ok(())
     }
 
-    /// The next part of the answer to `sql`. Notices are printed on the way, and the server's error is a failure.
-    pub fn next_event(&mut self, sql: &str) -> Result<Event> {
+    /// Waits for the next part of the answer. Notices and notifications go to the handler on the way.
+    pub fn next_event(&mut self) -> Result<Event> {
         loop {
             match self.receive()? {
-                Message::RowDescription(body) => {
-                    let headings = body.fields().map(|f| Ok(Heading { name: f.name().into(), ty: Oid(f.type_oid()) }));
-                    return Ok(Event::Columns(headings.collect()?));
+                Received::RowDescription(description) => {
+                    let heading = |field: FieldDescription| Heading { name: field.name, ty: Oid(field.type_id) };
+                    return Ok(Event::Columns(description.fields.into_iter().map(heading).collect()));
                 }
-                Message::DataRow(body) => {
-                    let text = |range| String::from_utf8_lossy(&body.buffer()[range]).into_owned();
-                    return Ok(Event::Row(body.ranges().map(|range| Ok(range.map(text))).collect()?));
+                Received::DataRow(row) => {
+                    return values(&row).map(Event::Row).ok_or_else(|| self.lost("a row is malformed"));
                 }
-                Message::CommandComplete(body) => return Ok(Event::Complete(body.tag()?.into())),
-                Message::CopyInResponse(_) => {
+                Received::CommandComplete(complete) => return Ok(Event::Complete(complete.tag)),
+                Received::CopyInResponse(_) => {
                     self.phase = Phase::CopyingIn;
                     return Ok(Event::CopyIn);
                 }
-                Message::CopyOutResponse(_) => return Ok(Event::CopyOut),
-                Message::CopyData(body) => return Ok(Event::CopyData(body.into_bytes())),
-                Message::ReadyForQuery(body) => {
-                    (self.phase, self.transaction_status) = (Phase::Ready, body.status());
+                Received::CopyOutResponse(_) => return Ok(Event::CopyOut),
+                Received::CopyData(copied) => return Ok(Event::CopyData(copied.data)),
+                Received::ReadyForQuery(ready) => {
+                    self.phase = Phase::Ready;
+                    self.transaction_status = ready.status;
+                    self.statement = String::new();
                     return Ok(Event::Ready);
                 }
-                Message::ErrorResponse(body) => {
-                    let report = describe_report(body.fields(), sql);
-                    let is_fatal =
-                        body.fields().any(|field| Ok(field.type_() == b'V' && field.value_bytes() != b"ERROR"))?;
-                    self.phase = if is_fatal { Phase::Closed } else { Phase::Ending };
-                    return Err(if is_fatal { Failure::Connection(report) } else { Failure::Server(report) });
+                Received::ErrorResponse(error) => {
+                    let report = Report::new(error.fields, &self.statement);
+                    self.phase = if report.is_fatal() { Phase::Closed } else { Phase::Ending };
+                    return Err(if report.is_fatal() { Error::Fatal(report) } else { Error::Statement(report) });
                 }
-                Message::NoticeResponse(body) => _ = writeln!(stderr(), "{}", describe_report(body.fields(), sql)),
-                Message::NotificationResponse(body) => {
-                    _ = writeln!(stderr(), "Notification on {:?}: {:?}", body.channel()?, body.message()?);
+                Received::NoticeResponse(notice) => self.handler.notice(&Report::new(notice.fields, &self.statement)),
+                Received::NotificationResponse(sent) => self.handler.notification(&sent.channel, &sent.payload),
+                Received::BackendKeyData(key) => {
+                    self.cancel_request = Some(CancelRequest::new(key.pid, key.secret_key))
                 }
-                Message::BackendKeyData(body) => self.cancel_key = (body.process_id(), body.secret_key()),
                 _ => {}
             }
         }
     }
 
-    /// Sends the data that `fill` appends, until it says that there is no more.
-    pub fn copy_in(&mut self, fill: &mut dyn FnMut(&mut Vec<u8>) -> Result<bool>) -> Result<()> {
-        let (mut chunk, mut more) = (Vec::new(), true);
-        while more {
-            chunk.clear();
-            more = fill(&mut chunk)?;
-            if self.interrupted.load(Ordering::Relaxed) {
-                return Err(Failure::Interrupted);
-            }
-            self.send(|out| frontend::CopyData::new(&chunk[..]).map(|data| data.write(out)))?;
-        }
+    /// Sends some of the data of a COPY. It need not end with a row.
+    pub fn send_copy_data(&mut self, data: Bytes) -> Result<()> {
+        self.send(&CopyData::new(data))
+    }
+
+    /// Says that a COPY has had all its data.
+    pub fn end_copy(&mut self) -> Result<()> {
         self.phase = Phase::Running;
-        self.send(|out| {
-            frontend::copy_done(out);
-            Ok(())
-        })
+        self.send(&CopyDone::new())
     }
 
     /// Gives up whatever statement is under way, and waits until the server is ready.
     pub fn settle(&mut self) -> Result<()> {
         if self.phase == Phase::CopyingIn {
-            self.send(|out| frontend::copy_fail("the client gave up", out))?;
+            self.send(&CopyFail::new("the client gave up".into()))?;
         }
         self.cancel();
         while !matches!(self.phase, Phase::Ready | Phase::Closed) {
-            match self.next_event("") {
-                Ok(_) | Err(Failure::Server(_)) => {}
-                Err(failure) => return Err(failure),
+            match self.next_event() {
+                Ok(_) | Err(Error::Statement(_)) => {}
+                Err(error) => return Err(error),
             }
         }
         Ok(())
     }
 
-    /// The whole result of one of the shell's own queries.
-    pub fn fetch(&mut self, sql: &str) -> Result<(Vec<Heading>, Vec<Row>)> {
+    /// Runs a query to its end. However it fails, the connection is left ready or closed.
+    pub fn fetch(&mut self, sql: &str) -> Result<QueryResult> {
         self.send_query(sql)?;
-        let mut result = (Vec::new(), Vec::new());
+        let mut result = QueryResult::default();
         loop {
-            match self.next_event(sql) {
-                Ok(Event::Columns(headings)) => result.0 = headings,
-                Ok(Event::Row(row)) => result.1.push(row),
+            match self.next_event() {
+                Ok(Event::Columns(headings)) => result.headings = headings,
+                Ok(Event::Row(row)) => result.rows.push(row),
                 Ok(Event::Ready) => return Ok(result),
                 Ok(_) => {}
-                Err(failure) => return self.settle().and(Err(failure)),
+                Err(error) => return self.settle().and(Err(error)),
             }
         }
     }
@@ -314,8 +307,6 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        let mut goodbye = BytesMut::new();
-        frontend::terminate(&mut goodbye);
-        _ = self.stream.write_all(&goodbye);
+        _ = self.send(&Terminate::new());
     }
 }

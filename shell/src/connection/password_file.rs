@@ -3,12 +3,13 @@
 use std::io::{Write, stderr};
 use std::os::unix::fs::PermissionsExt;
 
-use crate::target::Target;
+use super::target::Target;
 
 /// Where libpq looks for a socket by default. The file calls those `localhost`.
 const USUAL_SOCKET_FOLDERS: [&str; 3] = ["/tmp", "/var/run/postgresql", "/run/postgresql"];
 
-pub(crate) fn password(target: &Target) -> Option<String> {
+/// The target's password, if the file has one and only its owner may read it.
+pub(super) fn password(target: &Target) -> Option<String> {
     let path = target.password_file.clone().or_else(|| Some(std::env::home_dir()?.join(".pgpass")))?;
     if std::fs::metadata(&path).ok()?.permissions().mode() & 0o077 != 0 {
         _ = writeln!(stderr(), "cottle: {} is ignored, because others may use it; give it mode 0600", path.display());

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 
-use crate::failure::{Failure, Result};
+use super::error::{Error, Result};
 
+/// How much of TLS is required, as libpq's `sslmode` says it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum SslMode {
+pub enum SslMode {
     Disable,
     Prefer,
     Require,
@@ -17,8 +18,9 @@ pub(crate) enum SslMode {
     VerifyFull,
 }
 
+/// A server and a login, as libpq's connection parameters give them.
 #[derive(Clone, Debug)]
-pub(crate) struct Target {
+pub struct Target {
     /// A name, an address, or the folder of a Unix socket.
     pub host: String,
     pub port: u16,
@@ -48,6 +50,7 @@ const VARIABLES: [(&str, &str); 11] = [
 ];
 
 impl Target {
+    /// The defaults, on this machine.
     pub fn local(port: u16) -> Self {
         Self {
             host: "127.0.0.1".into(),
@@ -64,6 +67,7 @@ impl Target {
         }
     }
 
+    /// The defaults, and what PGHOST and its kin say.
     pub fn from_environment() -> Result<Self> {
         let mut target = Self::local(5432);
         for (variable, name) in VARIABLES {
@@ -72,13 +76,14 @@ impl Target {
         Ok(target)
     }
 
+    /// The database's name, which is the user's unless another is given.
     pub fn database(&self) -> &str {
         self.database.as_deref().unwrap_or(&self.user)
     }
 
-    /// An empty value changes nothing.
+    /// Sets a parameter by libpq's name for it. An empty value changes nothing.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let invalid = || Failure::connection(format!("invalid {name}: \"{value}\""));
+        let invalid = || Error::connection(format!("invalid {name}: \"{value}\""));
         match name {
             _ if value.is_empty() => {}
             "host" => self.host = value.into(),
@@ -107,7 +112,7 @@ impl Target {
                 }
             }
             _ => {
-                return Err(Failure::connection(format!(
+                return Err(Error::connection(format!(
                     "the shell does not support the connection parameter \"{name}\""
                 )));
             }
@@ -119,7 +124,7 @@ impl Target {
     pub fn apply(&mut self, text: &str) -> Result<()> {
         match text.split_once("://") {
             Some(("postgres" | "postgresql", rest)) => self.apply_url(rest),
-            Some((scheme, _)) => Err(Failure::connection(format!("a URL starts with postgresql://, not {scheme}://"))),
+            Some((scheme, _)) => Err(Error::connection(format!("a URL starts with postgresql://, not {scheme}://"))),
             None if text.contains('=') => self.apply_pairs(text),
             None => self.set("dbname", text),
         }
@@ -134,7 +139,7 @@ impl Target {
         let host = host.trim_matches(['[', ']']);
         let parts = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", database)];
         for (name, value) in parts.into_iter().chain(query.split('&').filter_map(|pair| pair.split_once('='))) {
-            self.set(name, &percent_decode_str(value).decode_utf8().map_err(Failure::connection)?)?;
+            self.set(name, &percent_decode_str(value).decode_utf8().map_err(Error::connection)?)?;
         }
         Ok(())
     }
@@ -153,7 +158,7 @@ impl Target {
             self.set(name.trim(), &value)?;
             text = characters.as_str();
         }
-        if text.trim().is_empty() { Ok(()) } else { Err(Failure::connection("expected name=value pairs")) }
+        if text.trim().is_empty() { Ok(()) } else { Err(Error::connection("expected name=value pairs")) }
     }
 }
 

@@ -14,10 +14,11 @@ use rustls::{
     StreamOwned,
 };
 
-use crate::failure::{Failure, Result};
-use crate::target::{SslMode, Target};
+use super::error::{Error, Result};
+use super::target::{SslMode, Target};
 
-pub(crate) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned<ClientConnection, TcpStream>> {
+/// Shakes hands on a socket whose server has agreed to TLS.
+pub(super) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned<ClientConnection, TcpStream>> {
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
     let provider = Arc::new(crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
@@ -26,11 +27,10 @@ pub(crate) fn wrap(mut socket: TcpStream, target: &Target) -> Result<StreamOwned
         roots: roots(target)?,
         checks_name: target.ssl_mode == SslMode::VerifyFull,
     };
-    let config = config.map_err(Failure::connection)?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
-    let name = ServerName::try_from(target.host.clone()).map_err(Failure::connection)?;
-    let mut session =
-        ClientConnection::new(Arc::new(config.with_no_client_auth()), name).map_err(Failure::connection)?;
-    session.complete_io(&mut socket).map_err(Failure::connection)?;
+    let config = config.map_err(Error::connection)?.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let name = ServerName::try_from(target.host.clone()).map_err(Error::connection)?;
+    let mut session = ClientConnection::new(Arc::new(config.with_no_client_auth()), name).map_err(Error::connection)?;
+    session.complete_io(&mut socket).map_err(Error::connection)?;
     Ok(StreamOwned::new(session, socket))
 }
 
@@ -41,9 +41,9 @@ fn roots(target: &Target) -> Result<Option<Vec<CertificateDer<'static>>>> {
         Some(path) => CertificateDer::pem_file_iter(&path)
             .and_then(Iterator::collect)
             .map(Some)
-            .map_err(|error| Failure::connection(format!("{}: {error}", path.display()))),
+            .map_err(|error| Error::connection(format!("{}: {error}", path.display()))),
         None if target.ssl_mode >= SslMode::VerifyCa => {
-            Err(Failure::connection("verifying the server needs sslrootcert, PGSSLROOTCERT or ~/.postgresql/root.crt"))
+            Err(Error::connection("verifying the server needs sslrootcert, PGSSLROOTCERT or ~/.postgresql/root.crt"))
         }
         None => Ok(None),
     }

@@ -70,6 +70,7 @@ impl Converters {
     }
 
     /// The first of the pieces that are out.
+    #[expect(clippy::disallowed_methods, reason = "the fiber leaves its worker first")]
     pub fn take(&mut self, session: &dyn Environment) -> Result<Option<Piece>> {
         let Some((thread, _)) = self.out.pop_front() else { return Ok(None) };
         cottle_fiber::leave_worker();
