@@ -2,8 +2,9 @@
 //!
 //! One lexer with PostgreSQL's rules serves three readers. [`split`] finds where statements end. [`fingerprint`] takes
 //! a statement's shape for the plan cache, which is all the parsing that a cached statement gets. [`parse`] hands the
-//! lexemes as tokens to a [`Parser`], whose grammar is in `grammar/` and builds the types of [`syntax`].
+//! lexemes, as `sqlparser`'s tokens, to a [`Parser`], whose grammar is in `grammar/` and builds the types of [`syntax`].
 
+#[deny(clippy::wildcard_enum_match_arm)]
 pub mod command;
 mod fingerprint;
 #[cfg(test)]
@@ -14,8 +15,12 @@ mod lexer;
 mod literal;
 mod parser;
 pub mod plpgsql;
+#[cfg(test)]
+mod second_opinion;
+mod source_map;
 mod split;
 pub mod syntax;
+mod token;
 
 use cottle_types::Result;
 

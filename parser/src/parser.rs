@@ -1,65 +1,53 @@
 //! The token cursor that every grammar rule works with: `sqlparser`'s, fed by our lexer.
 //!
-//! A word's token holds its folded text, and a token's span holds byte offsets in the place of columns.
+//! `token` says what the tokens hold, and `source_map` finds the bytes of their spans.
 //! Keywords are written in lower case, as one string for a sequence: `parser.eat("if not exists")`.
 
 use std::ops::Range;
 
 use cottle_types::{Error, Result, SqlState, check_memory, check_stack};
 use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::keywords::Keyword;
-use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Word};
+use sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 
 use crate::keyword::{Reservation, reservation};
-use crate::lexer::{Kind, Lexeme, Lexer};
-use crate::literal::{fold_identifier, integer_value, literal_text, quoted_name};
+use crate::lexer::Lexer;
+use crate::literal::integer_value;
+use crate::source_map::SourceMap;
 use crate::syntax::Name;
+use crate::token::{is_operator, near, string_value, symbol_text, token};
 
 /// The tallest syntax tree accepted. Later passes recurse over the tree, and so does dropping it.
 const MAX_HEIGHT: usize = 10_000;
 
+/// A place among a text's tokens. The grammar's rules are its methods, or functions that take it.
 pub struct Parser<'a> {
     text: &'a str,
     tokens: sqlparser::parser::Parser<'static>,
+    map: SourceMap<'a>,
     /// The height of the tallest subtree finished within the innermost [`Parser::nested`].
     height: usize,
     /// The database that may start a name. `None` lets any, in text that was checked before it was stored.
     pub(crate) database: Option<&'a str>,
 }
 
-fn token(text: &str, lexeme: Lexeme) -> Result<Token> {
-    let source = &text[lexeme.range()];
-    let word = |value, quote_style| Token::Word(Word { value, quote_style, keyword: Keyword::NoKeyword });
-    Ok(match lexeme.kind {
-        Kind::Word => word(fold_identifier(source), None),
-        Kind::QuotedName | Kind::UnicodeName => word(quoted_name(source)?, Some('"')),
-        Kind::Integer | Kind::Decimal => Token::Number(source.into(), false),
-        Kind::String | Kind::EscapeString | Kind::DollarString | Kind::UnicodeString => {
-            Token::SingleQuotedString(literal_text(source)?.into_owned())
-        }
-        Kind::BitString => Token::HexStringLiteral(source[..1].to_ascii_lowercase() + &literal_text(&source[1..])?),
-        Kind::Parameter => Token::Placeholder(source[1..].into()),
-        // Symbols are read from the text, so these two tokens only tell the classes apart.
-        Kind::Operator if source != "=>" => Token::CustomBinaryOperator(String::new()),
-        Kind::Operator | Kind::Punctuation => Token::Char(' '),
-        Kind::Invalid(complaint) => return Err(near(complaint, source)),
-    })
-}
-
-fn near(complaint: &str, source: &str) -> Error {
-    Error::syntax(format!("{complaint} at or near \"{}\"", &source[..source.floor_char_boundary(200)]))
+/// The tokens of `text`, with spans that `map` gives out.
+pub(crate) fn tokenize(text: &str, map: &mut SourceMap<'_>) -> Result<Vec<TokenWithSpan>> {
+    let mut tokens = Vec::with_capacity((text.len() / 3).min(1024));
+    for lexeme in Lexer::new(text) {
+        let token = token(lexeme.kind, &text[lexeme.range()]).map_err(|error| error.at(lexeme.start))?;
+        tokens.push(TokenWithSpan { token, span: map.span(lexeme.range()) });
+        check_memory()?;
+    }
+    Ok(tokens)
 }
 
 impl<'a> Parser<'a> {
+    /// A cursor at the start of `text`. It fails if some lexeme is malformed.
     pub fn new(text: &'a str) -> Result<Self> {
-        let mut tokens = Vec::with_capacity((text.len() / 3).min(1024));
-        for lexeme in Lexer::new(text) {
-            let span = Span::new(Location::new(1, lexeme.start as u64), Location::new(1, lexeme.end as u64));
-            tokens.push(TokenWithSpan::new(token(text, lexeme).map_err(|error| error.at(lexeme.start))?, span));
-            check_memory()?;
-        }
+        let mut map = SourceMap::new(text);
+        let tokens = tokenize(text, &mut map)?;
         let tokens = sqlparser::parser::Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
-        Ok(Parser { text, tokens, height: 0, database: None })
+        Ok(Parser { text, tokens, map, height: 0, database: None })
     }
 
     /// Parses all of `text` by one rule. Semicolons may follow.
@@ -81,13 +69,16 @@ impl<'a> Parser<'a> {
     fn span(&self, index: usize) -> Range<usize> {
         match self.tokens.token_at(index) {
             TokenWithSpan { token: Token::EOF, .. } => self.text.len()..self.text.len(),
-            TokenWithSpan { span, .. } => span.start.column as usize..span.end.column as usize,
+            TokenWithSpan { span, .. } => self.map.offset(span.start)..self.map.offset(span.end),
         }
     }
 
     /// The byte offset of the next token.
     pub fn position(&self) -> usize {
-        self.span(self.tokens.index()).start
+        match self.tokens.token_at(self.tokens.index()) {
+            TokenWithSpan { token: Token::EOF, .. } => self.text.len(),
+            TokenWithSpan { span, .. } => self.map.offset(span.start),
+        }
     }
 
     /// Whether the statement is over: the text ends here or has a semicolon.
@@ -188,8 +179,13 @@ impl<'a> Parser<'a> {
     pub fn symbol(&self, ahead: usize) -> &'a str {
         match self.token(ahead) {
             Token::Char(_) | Token::CustomBinaryOperator(_) => &self.text[self.span(self.tokens.index() + ahead)],
-            _ => "",
+            token => symbol_text(token).unwrap_or_default(),
         }
+    }
+
+    /// Whether the next token is a symbol that may name an operator.
+    pub(crate) fn at_operator(&self) -> bool {
+        is_operator(self.token(0))
     }
 
     pub fn at_symbol(&self, symbol: &str) -> bool {
@@ -277,13 +273,12 @@ impl<'a> Parser<'a> {
     }
 
     pub fn at_string(&self) -> bool {
-        matches!(self.token(0), Token::SingleQuotedString(_))
+        string_value(self.token(0)).is_some()
     }
 
     /// A string literal of any form, decoded.
     pub fn string(&mut self) -> Result<String> {
-        let Token::SingleQuotedString(text) = self.token(0) else { return Err(self.unexpected()) };
-        let text = text.clone();
+        let text = string_value(self.token(0)).ok_or_else(|| self.unexpected())?.to_owned();
         self.advance();
         Ok(text)
     }

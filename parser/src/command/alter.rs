@@ -131,7 +131,8 @@ pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
         }
         Extension if parser.eat("update") => vec![AlterAction::Nothing],
         Extension => return Err(parser.unsupported("changing the members of an extension")),
-        _ => parser.list(|parser| action(parser, kind, &prefix))?,
+        Table | Index | View | MaterializedView | Sequence | Type | Domain | Schema | Function | Procedure
+        | Routine | Trigger | Database | Column | Constraint => parser.list(|parser| action(parser, kind, &prefix))?,
     };
     Ok(Command::Alter(Alter { kind, name, if_exists, actions }))
 }

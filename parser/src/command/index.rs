@@ -79,9 +79,12 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
         } else {
             written(parser, Parser::restricted_expression)?
         };
-        match &expression.syntax.kind {
-            ExprKind::Column(parts) if parts.len() == 1 => IndexTerm::Column(parts[0].clone()),
-            _ => IndexTerm::Expression(expression),
+        if let ExprKind::Column(parts) = &expression.syntax.kind
+            && let [name] = &parts[..]
+        {
+            IndexTerm::Column(name.clone())
+        } else {
+            IndexTerm::Expression(expression)
         }
     } else {
         IndexTerm::Column(parser.identifier()?)

@@ -104,7 +104,7 @@ impl ObjectName {
                 ObjectName { within: Some((Table, parser.qualified(parts, position)?)), ..bare(name) }
             }
             Table => parser.relation()?.into(),
-            _ => parser.name()?.into(),
+            Index | View | MaterializedView | Sequence | Type | Domain => parser.name()?.into(),
         })
     }
 }

@@ -240,18 +240,18 @@ fn routine_setting(parser: &mut Parser<'_>) -> Result<Option<RoutineSetting>> {
     {
         return Ok(Some(RoutineSetting::FromCurrent(name)));
     }
-    match setting::set(parser)? {
-        Command::Set(set) => Ok(Some(RoutineSetting::Set(set))),
-        _ => Err(parser.unexpected()),
+    match setting::set_form(parser)? {
+        setting::SetForm::Setting(set) => Ok(Some(RoutineSetting::Set(set))),
+        setting::SetForm::Transaction(_) => Err(parser.unexpected()),
     }
 }
 
 pub(super) fn call(parser: &mut Parser<'_>) -> Result<Command> {
     let position = parser.position();
-    match parser.restricted_expression()?.kind {
-        ExprKind::Call(call) => Ok(Command::Call(call)),
-        _ => Err(Error::syntax("CALL takes a procedure's name and its arguments").at(position)),
-    }
+    let ExprKind::Call(call) = parser.restricted_expression()?.kind else {
+        return Err(Error::syntax("CALL takes a procedure's name and its arguments").at(position));
+    };
+    Ok(Command::Call(call))
 }
 
 pub(super) fn anonymous(parser: &mut Parser<'_>) -> Result<Command> {

@@ -35,18 +35,33 @@ pub(super) fn name_or_all(parser: &mut Parser<'_>) -> Result<Option<String>> {
     }
 }
 
+/// What follows SET: a setting's value, or the modes of transactions.
+pub(super) enum SetForm {
+    Setting(Set),
+    Transaction(TransactionCommand),
+}
+
+/// The rest of the statement SET.
 pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
+    Ok(match set_form(parser)? {
+        SetForm::Setting(set) => Command::Set(set),
+        SetForm::Transaction(command) => Command::Transaction(command),
+    })
+}
+
+/// The same words as a clause of another statement.
+pub(super) fn set_form(parser: &mut Parser<'_>) -> Result<SetForm> {
     if parser.eat("session characteristics as transaction") {
-        return Ok(Command::Transaction(TransactionCommand::SetDefaults(transaction::modes(parser)?)));
+        return Ok(SetForm::Transaction(TransactionCommand::SetDefaults(transaction::modes(parser)?)));
     }
     let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
     let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
     refuse(parser, "SET ", &["xml option"])?;
     if let Some(name) = parser.after("transaction snapshot", Parser::string)? {
-        return Ok(Command::Set(Set { name: "transaction snapshot".into(), values: vec![name], local: false }));
+        return Ok(SetForm::Setting(Set { name: "transaction snapshot".into(), values: vec![name], local: false }));
     }
     if parser.eat("transaction") {
-        return Ok(Command::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
+        return Ok(SetForm::Transaction(TransactionCommand::Set(transaction::modes(parser)?)));
     }
     let phrases = [
         ("time zone", "timezone"),
@@ -77,5 +92,5 @@ pub(super) fn set(parser: &mut Parser<'_>) -> Result<Command> {
             (name, values(parser)?)
         }
     };
-    Ok(Command::Set(Set { name, values, local }))
+    Ok(SetForm::Setting(Set { name, values, local }))
 }

@@ -4,6 +4,7 @@ use cottle_types::{Error, Result};
 use sqlparser::tokenizer::Token;
 
 use crate::syntax::{Access, Expr, ExprKind, Subscript, TypeName};
+use crate::token::string_value;
 use crate::{Parser, Reservation, integer_value};
 
 impl Parser<'_> {
@@ -11,17 +12,18 @@ impl Parser<'_> {
         let position = self.position();
         let kind = match self.token(0) {
             Token::Number(digits, _) => ExprKind::Number { digits: digits.clone(), negative: false },
-            Token::SingleQuotedString(text) => ExprKind::String(text.clone()),
-            Token::HexStringLiteral(bits) => ExprKind::Bits(bits.clone()),
-            Token::Placeholder(number) => {
-                let number =
-                    number.parse::<i32>().map_err(|_| Error::syntax("parameter number too large").at(position))?;
+            Token::SingleQuotedByteStringLiteral(digits) => ExprKind::Bits(format!("b{digits}")),
+            Token::HexStringLiteral(digits) => ExprKind::Bits(format!("x{digits}")),
+            Token::Placeholder(parameter) => {
+                let number = parameter[1..]
+                    .parse::<i32>()
+                    .map_err(|_| Error::syntax("parameter number too large").at(position))?;
                 self.advance();
                 return self.accessed(ExprKind::Parameter(number.unsigned_abs()).at(position));
             }
             Token::Word(_) => return self.word_operand(),
-            _ if self.at_symbol("(") => return self.parenthesized_operand(),
-            _ => return Err(self.unexpected()),
+            Token::LParen => return self.parenthesized_operand(),
+            other => ExprKind::String(string_value(other).ok_or_else(|| self.unexpected())?.into()),
         };
         self.advance();
         Ok(kind.at(position))
@@ -84,7 +86,7 @@ impl Parser<'_> {
                 return Ok(literal);
             }
         }
-        let names_routine = self.symbol(1) == "(" || matches!(self.token(1), Token::SingleQuotedString(_));
+        let names_routine = self.symbol(1) == "(" || string_value(self.token(1)).is_some();
         match reservation {
             Some(Reservation::Full) => return Err(self.unexpected()),
             Some(Reservation::FunctionOnly) if !names_routine => {

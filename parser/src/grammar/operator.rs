@@ -1,7 +1,6 @@
 //! Operators, by PostgreSQL's precedence.
 
 use cottle_types::{Error, Result};
-use sqlparser::tokenizer::Token;
 
 use crate::Parser;
 use crate::syntax::{Expr, ExprKind, Quantifiable, Test};
@@ -85,11 +84,11 @@ impl Parser<'_> {
     }
 
     fn operator_precedence(&self) -> Option<Precedence> {
-        if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
+        if !self.at_operator() {
             return (self.word(0) == "operator" && self.symbol(1) == "(").then_some(Precedence::Other);
         }
         Some(match self.symbol(0) {
-            "=" | "<" | ">" | "<=" | ">=" | "<>" | "!=" => Precedence::Comparison,
+            "=" | "<" | ">" | "<=" | ">=" | "<>" => Precedence::Comparison,
             "+" | "-" => Precedence::Addition,
             "*" | "/" | "%" => Precedence::Multiplication,
             "^" => Precedence::Power,
@@ -136,7 +135,7 @@ impl Parser<'_> {
                 }
             }
         }
-        if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
+        if !self.at_operator() {
             return Err(self.unexpected());
         }
         let symbol = self.symbol(0);
@@ -144,7 +143,7 @@ impl Parser<'_> {
         if wrapped {
             self.expect_symbol(")")?;
         }
-        Ok(if symbol == "!=" { "<>" } else { symbol }.into())
+        Ok(symbol.into())
     }
 
     fn infix(&mut self, left: Expr, precedence: Precedence, breadth: Breadth) -> Result<Expr> {

@@ -102,9 +102,9 @@ fn preset(parser: &mut Parser<'_>) -> Result<Option<Set>> {
     if parser.word(1) == "from" {
         return Err(parser.unsupported("SET FROM CURRENT for a role or a database"));
     }
-    match setting::set(parser)? {
-        Command::Set(set) => Ok(Some(set)),
-        _ => Err(parser.unsupported("this form of SET for a role or a database")),
+    match setting::set_form(parser)? {
+        setting::SetForm::Setting(set) => Ok(Some(set)),
+        setting::SetForm::Transaction(_) => Err(parser.unsupported("this form of SET for a role or a database")),
     }
 }
 

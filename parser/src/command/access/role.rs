@@ -44,7 +44,7 @@ const ATTRIBUTES: [(&str, Attribute); 7] = [
 fn new_name(parser: &mut Parser<'_>) -> Result<String> {
     match RoleName::parse(parser)? {
         RoleName::Named(name) => Ok(name),
-        _ => bail!(RESERVED_NAME, "this role name is reserved"),
+        RoleName::Current | RoleName::Session => bail!(RESERVED_NAME, "this role name is reserved"),
     }
 }
 
