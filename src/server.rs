@@ -130,6 +130,7 @@ struct Address {
 
 impl Server {
     /// Returns once the server accepts connections. It runs on threads of its own.
+    #[expect(clippy::disallowed_methods, reason = "the caller is no fiber of this server")]
     pub fn start(config: Config) -> Result<Self, StartError> {
         let stop = Arc::new(Notify::new());
         let (started, address) = std::sync::mpsc::channel();
@@ -187,10 +188,12 @@ impl Drop for Server {
     }
 }
 
+#[expect(clippy::disallowed_methods, reason = "the caller is no fiber of this server")]
 fn join(thread: JoinHandle<Result<(), StartError>>) -> Result<(), StartError> {
     thread.join().unwrap_or_else(|_| Err(failure("the server's main thread panicked")))
 }
 
+#[expect(clippy::disallowed_methods, reason = "this is the first worker's event loop")]
 fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result<(), StartError> {
     let mut settings = config.resolve()?;
     let runtime = workers::event_loop().map_err(failure)?;

@@ -99,6 +99,7 @@ pub(crate) struct Feed<'a> {
 
 impl Feed<'_> {
     /// Puts the next rows in the input's registers.
+    #[expect(clippy::disallowed_methods, reason = "a fiber that has helpers has left its worker")]
     pub fn next(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<usize> {
         let Some(helpers) = &self.helpers else { return self.input.next(machine, context, BATCH_ROWS) };
         context.environment.check_interrupt()?;
@@ -168,6 +169,7 @@ impl Host for HelperSession {
 
 /// Lets `read` read `input`, which has been opened and not yet read, to its end. `node` is the reader, if helpers
 /// may run its input. Also returns those that did.
+#[expect(clippy::disallowed_methods, reason = "the fiber leaves its worker first")]
 pub(crate) fn read_all<S: Share, T>(
     node: Option<NodeId>,
     input: &mut Input,
@@ -246,6 +248,7 @@ fn help<S: Share>(
 }
 
 /// Does `work` for each item, in this thread and in as many others as `helpers`.
+#[expect(clippy::disallowed_methods, reason = "the fiber leaves its worker first")]
 pub(crate) fn share_out<T>(
     helpers: usize,
     mut items: impl Iterator<Item = T> + Send,

@@ -41,6 +41,7 @@ pub(super) fn hash(password: &[u8], salt: &str) -> Result<String> {
 }
 
 /// Has a thread compute the hash, so that the statement need not see it through. Where none is to be had, it does.
+#[expect(clippy::disallowed_methods, reason = "`spend` has moved the fiber off its worker")]
 fn by_library(password: &[u8], salt: &str) -> Result<Option<String>> {
     const MOST_THREADS: usize = 16;
     const POLL: Duration = Duration::from_millis(10);

@@ -57,6 +57,7 @@ pub(crate) struct LaneNumber(usize);
 impl LaneNumber {
     /// Never inlined, since a fiber may change threads between calls.
     #[inline(never)]
+    #[expect(clippy::disallowed_methods, reason = "it is not inlined, and does not pause")]
     pub fn of_this_thread() -> Self {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static LANE: usize = THREADS.fetch_add(1, Ordering::Relaxed) % LANES);

@@ -109,6 +109,7 @@ fn this_processor() -> Option<usize> {
 
 impl Workers {
     /// The calling thread becomes the first.
+    #[expect(clippy::disallowed_methods, reason = "these are the workers' event loops")]
     pub fn start(settings: &Fixed, own: &Runtime) -> io::Result<Self> {
         let cores = affinity::process_cores();
         let home = |number: usize| (settings.worker_affinity && cores.len() == settings.workers).then(|| cores[number]);
@@ -152,6 +153,7 @@ impl Workers {
 }
 
 impl Drop for Workers {
+    #[expect(clippy::disallowed_methods, reason = "the server is stopping")]
     fn drop(&mut self) {
         for (stop, thread) in self.threads.drain(..) {
             drop(stop);

@@ -35,6 +35,7 @@ struct Pace {
 }
 
 impl Pace {
+    #[expect(clippy::disallowed_methods, reason = "only the checkpoints' own thread takes its time")]
     fn rest(&mut self, engine: &Engine) {
         let worked = self.working_since.elapsed();
         if worked < STEP {

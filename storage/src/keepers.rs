@@ -31,6 +31,7 @@ struct Stop {
 
 impl Stop {
     /// False once the storage is closing.
+    #[expect(clippy::disallowed_methods, reason = "it runs on a keeper's own thread")]
     fn sleep(&self, time: Duration) -> bool {
         let mut requested = self.requested.lock();
         if !*requested && !time.is_zero() {
@@ -102,6 +103,7 @@ impl Keepers {
         Ok(())
     }
 
+    #[expect(clippy::disallowed_methods, reason = "storage is closing")]
     pub fn stop(&self, engine: &Engine) {
         *self.stop.requested.lock() = true;
         engine.awaiting_checkpoint.fetch_add(1, Ordering::Relaxed);

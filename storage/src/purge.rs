@@ -179,6 +179,7 @@ mod tests {
     use super::*;
 
     #[test]
+    #[expect(clippy::disallowed_methods, reason = "the test runs on no fiber")]
     fn a_writer_waits_for_twice_its_garbage_or_until_purge_has_caught_up() {
         let brake = Brake::default();
         brake.wait();

@@ -127,6 +127,7 @@ fn partition(slots: &mut [Slot], bound: Slot) -> usize {
 }
 
 /// As [`sort_slots`], by splitting the slots between two digits and sorting the parts side by side.
+#[expect(clippy::disallowed_methods, reason = "whoever asks for helpers has left its worker")]
 fn sort_with_helpers(arena: &[u8], slots: &mut [Slot], mut depth: usize, helpers: usize) {
     if helpers == 0 || slots.len() < SHARED_SORT {
         return sort_slots(arena, slots, depth);

@@ -275,6 +275,7 @@ impl Storage {
 }
 
 impl Drop for Storage {
+    #[expect(clippy::disallowed_methods, reason = "storage is closing")]
     fn drop(&mut self) {
         self.engine.logs.iter().for_each(|log| log.close());
         self.keepers.stop(&self.engine);

@@ -3,6 +3,11 @@
 //! A thread owns one lane of every tally for as long as it lives, and adds to it with a plain load and store. A
 //! reader sums the lanes. Threads beyond the number of lanes share the first, and add to that one atomically.
 
+#![expect(
+    clippy::disallowed_methods,
+    reason = "each thread-local is touched only in functions that are not inlined and do not pause"
+)]
+
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{LazyLock, OnceLock};
@@ -27,6 +32,11 @@ impl Drop for Claim {
 thread_local! {
     static OWN: Cell<usize> = const { Cell::new(UNCLAIMED) };
     static CLAIM: Claim = const { Claim };
+}
+
+#[inline(never)]
+fn own_lane() -> usize {
+    Some(OWN.get()).filter(|lane| *lane != UNCLAIMED).unwrap_or_else(claim)
 }
 
 #[cold]
@@ -54,7 +64,7 @@ impl<const N: usize> Tally<N> {
     /// This thread's counter, and whether others write it too.
     #[inline]
     fn own(&self, counter: usize) -> (&AtomicU64, bool) {
-        let lane = Some(OWN.get()).filter(|lane| *lane != UNCLAIMED).unwrap_or_else(claim);
+        let lane = own_lane();
         (&self.0[lane].get_or_init(|| Box::new(Lane([const { AtomicU64::new(0) }; N]))).0[counter], lane == SHARED)
     }
 
@@ -94,6 +104,7 @@ mod tests {
     use super::*;
 
     #[test]
+    #[expect(clippy::disallowed_methods, reason = "the test runs on no fiber")]
     fn no_count_is_lost_among_more_threads_than_lanes() {
         let (tally, threads) = (Tally::<2>::default(), *LANES as u64 + 4);
         let all_alive = std::sync::Barrier::new(threads as usize);

@@ -1,5 +1,10 @@
 //! Counts the pages that each thread asks for, for EXPLAIN (BUFFERS), and those asked of each segment.
 
+#![expect(
+    clippy::disallowed_methods,
+    reason = "each thread-local is touched only in functions that are not inlined and do not pause"
+)]
+
 use std::cell::Cell;
 
 use crate::{Usage, Use};

@@ -1,5 +1,7 @@
 //! The server, through the clients' own protocol.
 
+#![allow(clippy::disallowed_methods, reason = "tests run on no fiber")]
+
 mod batch_rechecks;
 mod catalogs;
 mod databases;

@@ -4,6 +4,8 @@
 //! server's life (`life`) meets one kind of trouble and ends in a crash. Seeds fix the statements and the faults, but not
 //! how the threads interleave.
 
+#![allow(clippy::disallowed_methods, reason = "tests run on no fiber")]
+
 mod client;
 mod life;
 mod model;

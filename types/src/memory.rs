@@ -5,6 +5,11 @@
 //! to go on growing. So only statements that grow pay for the check or are refused by it. Before any is refused,
 //! each [`Cache`] gives up what it holds.
 
+#![expect(
+    clippy::disallowed_methods,
+    reason = "each thread-local is touched only in functions that are not inlined and do not pause"
+)]
+
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::fs::File;

@@ -55,6 +55,7 @@ fn aligned<'a, 'p>(buffer: &'a mut Vec<u8>, parts: impl Iterator<Item = &'p [u8]
 
 impl Log {
     /// Runs until the log is closed or fails.
+    #[expect(clippy::disallowed_methods, reason = "it runs on the writer's own thread")]
     pub fn run_writer(&self) {
         let (mut frames, mut woken, mut output) = (Vec::new(), Vec::new(), self.output.lock());
         let mut gathering = Gathering::new(cottle_fiber::affinity::core_count());
@@ -107,6 +108,7 @@ impl Log {
     }
 
     /// Pauses for more commits, if that pays. [`Log::request`] and a failure end the pause.
+    #[expect(clippy::disallowed_methods, reason = "it runs on the writer's own thread")]
     fn gather(&self, tail: &mut MutexGuard<'_, Tail>, gathering: &mut Gathering) {
         let quorum = gathering.quorum(self.under_way.load(Ordering::Relaxed) + tail.waiters.len());
         let is_bulky = self.end().0 - self.flushed().0 > ENOUGH_BYTES;

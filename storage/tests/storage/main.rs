@@ -1,5 +1,7 @@
 //! The real engine on a simulated disk, against models.
 
+#![allow(clippy::disallowed_methods, reason = "tests run on no fiber")]
+
 mod backups;
 mod crashes;
 mod damage;

@@ -66,6 +66,8 @@ pub(crate) fn canonical(text: &str) -> Result<String> {
 }
 
 /// A query applies a few short paths to many rows, so each thread keeps those that it parsed last.
+#[inline(never)]
+#[expect(clippy::disallowed_methods, reason = "it is not inlined, and the parser does not pause")]
 fn parsed(text: &str) -> Result<Arc<Path>> {
     const KEPT: usize = 256;
     const LONGEST: usize = 256;
