@@ -151,7 +151,7 @@ impl FromIterator<ColumnId> for ColumnSet {
 mod tests {
     use std::collections::BTreeSet;
 
-    use crate::*;
+    use super::*;
 
     #[test]
     fn bits_behave_as_a_set() {

@@ -1,17 +1,17 @@
 //! Finding and locking objects by name, and claiming names for new ones.
 
-use std::sync::Arc;
+use std::sync::{Arc};
 
-use cottle_catalog::{
-    EXTENSIONS, FIRST_USER_OID, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, Table, TableKind, TableLockMode,
-};
-use cottle_parser::MAX_NAME_BYTES;
+use cottle_catalog::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, Table, TableKind, TableLockMode};
+use cottle_parser::{MAX_NAME_BYTES};
 use cottle_parser::command::{ObjectKind, ObjectName};
-use cottle_parser::syntax::Name;
+use cottle_parser::syntax::{Name};
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
-use crate::session::State;
+use crate::session::{State};
+
+
 
 pub(crate) fn no_such_relation(name: &Name) -> Error {
     error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")
@@ -36,6 +36,9 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
         Object::ForeignKey(_) => ObjectKind::Constraint,
         Object::Trigger(_) => ObjectKind::Trigger,
         Object::Extension(_) => ObjectKind::Extension,
+        Object::Operator(_) => ObjectKind::Operator,
+        Object::Cast(_) => ObjectKind::Cast,
+        Object::OperatorClass(_) => ObjectKind::OperatorClass,
     }
 }
 
@@ -138,9 +141,7 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
 pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
     state.resolve_names(|resolver, _| match &name.schema {
         Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => {
-            Ok(resolver.find(schema.as_deref(), &name.name).filter(|it| !matches!(it, Object::Extension(_))).cloned())
-        }
+        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
     })
 }
 
@@ -201,7 +202,7 @@ pub(super) fn lock_stored(
 }
 
 pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
-    if object.oid().0 < FIRST_USER_OID && object.oid() != PUBLIC {
+    if cottle_catalog::is_built_in(object.oid()) {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", object.name());
     }
     Ok(())

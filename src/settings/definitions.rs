@@ -1,18 +1,17 @@
 //! Every setting: its name, default, scope, and how it takes effect. `docs/operations.md` describes them.
 
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
+use std::path::{PathBuf};
+use std::sync::{Arc};
+use std::time::{Duration};
 
-use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity, TimeZone};
-use cottle_wire::Encoding;
+use cottle_parser::command::{Isolation};
+use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity};
+use cottle_wire::{Encoding};
 
-use super::Effective;
-use super::value::{
-    self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, flag_or_choice,
-    quantity, real,
-};
+use super::{Effective};
+use super::value::{self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, flag_or_choice, quantity, real};
+
+
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {
@@ -313,7 +312,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
         Ok(accepted)
     })),
     reported(session("TimeZone", "UTC", |now, text| {
-        now.zone = Arc::new(TimeZone::from_setting(text).ok_or("No time zone has this name.")?);
+        now.zone = Arc::new(cottle_functions::zone_from_setting(text).ok_or("No time zone has this name.")?);
         Ok(now.zone.name().into())
     })),
     reported(session("search_path", "\"$user\", public", |now, text| {

@@ -26,20 +26,23 @@ mod sink;
 mod sizes;
 mod usage;
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock, Once};
+use std::cell::{RefCell};
+use std::collections::{BTreeMap};
+use std::sync::{Arc, LazyLock};
 
-use cottle_catalog::*;
-use cottle_executor::VirtualRead;
+use cottle_catalog::{*};
+use cottle_executor::{VirtualRead};
 use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
-use dictionary::Dictionary;
+use row;
+
+use dictionary::{Dictionary};
+use sink::{Declared, Sink};
+use crate::session::{State};
+
 pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, routine_by_oid, type_name};
 pub(crate) use sequence::Counter;
-use sink::{Declared, Sink};
 pub(crate) use usage::{Event, Ledger, Upkeep};
 
-use crate::session::State;
 
 type Rows = Vec<Vec<Value>>;
 
@@ -58,7 +61,6 @@ macro_rules! row {
         vec![$(cottle_types::Value::from($value)),*]
     };
 }
-use row;
 
 fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
     Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
@@ -194,26 +196,26 @@ fn look_up(state: &State, catalog: Oid, key: &str, value: &Value) -> Result<Rows
     Ok((0..batch.rows).map(|row| batch.row(row)).collect())
 }
 
-pub(crate) fn register_functions() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        cottle_types::register(|builder| {
-            functions::declare(builder);
-            activity::declare(builder);
-            advisory::declare(builder);
-            age::declare(builder);
-            definitions::declare(builder);
-            information_schema::declare(builder);
-            inquiry::declare(builder);
-            privilege::declare(builder);
-            properties::declare(builder);
-            sequence::declare(builder);
-            settings::declare(builder);
-            crate::notification::declare(builder);
-            crate::ddl::declare(builder);
-            sizes::declare(builder);
-            usage::declare(builder);
-            crate::session::declare_current_of(builder);
-        });
-    });
+/// Builds the table of built-in types and functions, unless that has been done.
+pub fn register_functions() {
+    let declare = |builder: &mut cottle_types::Builder| {
+        cottle_functions::declare(builder);
+        functions::declare(builder);
+        activity::declare(builder);
+        advisory::declare(builder);
+        age::declare(builder);
+        definitions::declare(builder);
+        information_schema::declare(builder);
+        inquiry::declare(builder);
+        privilege::declare(builder);
+        properties::declare(builder);
+        sequence::declare(builder);
+        settings::declare(builder);
+        crate::notification::declare(builder);
+        crate::ddl::declare(builder);
+        sizes::declare(builder);
+        usage::declare(builder);
+        crate::session::declare_current_of(builder);
+    };
+    cottle_types::install(declare, cottle_extensions::ALL);
 }
