@@ -1,7 +1,6 @@
 //! Operators, by PostgreSQL's precedence.
 
 use cottle_types::{Error, Result};
-use sqlparser::tokenizer::Token;
 
 use crate::Parser;
 use crate::syntax::{Expr, ExprKind, OperatorName, Quantifiable, Test};
@@ -82,11 +81,11 @@ impl Parser<'_> {
     }
 
     fn operator_precedence(&self) -> Option<Precedence> {
-        if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
+        if !self.at_operator() {
             return (self.word(0) == "operator" && self.symbol(1) == "(").then_some(Precedence::Other);
         }
         Some(match self.symbol(0) {
-            "=" | "<" | ">" | "<=" | ">=" | "<>" | "!=" => Precedence::Comparison,
+            "=" | "<" | ">" | "<=" | ">=" | "<>" => Precedence::Comparison,
             "+" | "-" => Precedence::Addition,
             "*" | "/" | "%" => Precedence::Multiplication,
             "^" => Precedence::Power,
@@ -130,7 +129,7 @@ impl Parser<'_> {
                 self.advance();
             }
         }
-        if !matches!(self.token(0), Token::CustomBinaryOperator(_)) {
+        if !self.at_operator() {
             return Err(self.unexpected());
         }
         let symbol = self.symbol(0);
@@ -138,7 +137,7 @@ impl Parser<'_> {
         if wrapped {
             self.expect_symbol(")")?;
         }
-        Ok(OperatorName { schema, symbol: if symbol == "!=" { "<>" } else { symbol }.into() })
+        Ok(OperatorName { schema, symbol: symbol.into() })
     }
 
     fn infix(&mut self, left: Expr, precedence: Precedence, breadth: Breadth) -> Result<Expr> {
