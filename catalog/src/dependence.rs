@@ -97,6 +97,7 @@ impl Object {
             Self::Index(index) => {
                 let columns = index.keys.iter().filter_map(IndexKey::column).chain(index.included.iter().copied());
                 all.on_columns(index.table, columns, Automatic);
+                index.keys.iter().flat_map(|key| key.defined_class).for_each(|class| all.add(Whole, class, Normal));
                 all.on_sql(Whole, index.expressions(), Some(index.table));
             }
             Self::Sequence(sequence) => {

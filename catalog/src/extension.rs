@@ -90,6 +90,7 @@ impl Extension {
                 oid: new_oid()?,
                 schema,
                 name: class.name.clone(),
+                method: class.method,
                 input: installation.actual(class.input),
                 is_default: class.is_default,
                 extension,

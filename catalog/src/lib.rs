@@ -24,7 +24,7 @@ pub use cottle_storage::{RowLockMode, SegmentId, TableLockMode, WaitPolicy};
 pub use definition::*;
 pub use dependence::{Dependence, Part, Strength};
 pub use extension::{NewOid, TypeOids, available_extension};
-pub use object::{EXTENSIONS, NO_SCHEMA, OPERATOR_CLASSES, Object, PG_CATALOG, PUBLIC, is_built_in};
+pub use object::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, PUBLIC, is_built_in};
 pub use resolver::{Consulted, Dependency, Resolver, SearchPath, Segments};
 pub use snapshot::{Catalog, Change, Version};
 pub use statistics::{ColumnStatistics, Size, Statistics};

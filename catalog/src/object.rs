@@ -10,8 +10,6 @@ use crate::*;
 pub const NO_SCHEMA: Oid = Oid(0);
 /// The name space of extensions.
 pub const EXTENSIONS: Oid = Oid(1);
-/// The name space of operator classes. An index knows its classes by their names alone.
-pub const OPERATOR_CLASSES: Oid = Oid(2);
 pub const PG_CATALOG: Oid = Oid(11);
 pub const PUBLIC: Oid = Oid(2200);
 
@@ -174,7 +172,8 @@ impl Object {
                 Some(self.schema())
             }
             Self::Extension(_) => Some(EXTENSIONS),
-            Self::OperatorClass(_) => Some(OPERATOR_CLASSES),
+            // An index knows its classes by their names alone.
+            Self::OperatorClass(class) => Some(class.method.oid),
             Self::Routine(_) | Self::ForeignKey(_) | Self::Trigger(_) | Self::Operator(_) | Self::Cast(_) => None,
         }
     }

@@ -13,6 +13,6 @@ pub fn declare_type(b: &mut Builder, declared: DeclaredType, operations: &'stati
     if !matches!(operations.order, Order::None) {
         comparison::declare_between(b, &format!("{name}_"), ty, ty);
         aggregate::declare_extremes(b, ty);
-        b.class(DeclaredClass { name: format!("{name}_ops"), input: ty, is_default: true });
+        b.class(DeclaredClass::ordered(format!("{name}_ops"), ty, true));
     }
 }

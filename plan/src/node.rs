@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, RowLockMode, Table, WaitPolicy};
 pub use cottle_types::clauses::{Frame, FrameBound, FrameExclusion, FrameUnits};
-use cottle_types::{Field, FunctionHandle, KeyOrder, Type};
+use cottle_types::{Field, FunctionHandle, InvertedCondition, KeyOrder, Type};
 
 use crate::{ColumnId, Expr, Write};
 
@@ -201,8 +201,22 @@ pub enum Access {
 #[derive(Clone, Debug)]
 pub enum TidSet {
     Search(IndexSearch),
+    Inverted(InvertedSearch),
     Union(Vec<TidSet>),
     Intersection(Vec<TidSet>),
+}
+
+/// At least the rows that pass a condition on one key of an inverted index.
+#[derive(Clone, Debug)]
+pub struct InvertedSearch {
+    pub index: Arc<Index>,
+    /// The position among the index's keys.
+    pub key: usize,
+    pub condition: &'static InvertedCondition,
+    /// The condition's other argument. It uses no column of the scan, and is evaluated when that is opened.
+    pub value: Expr,
+    /// The whole condition, for EXPLAIN.
+    pub shown: Expr,
 }
 
 /// The entries that lie in any of `ranges`. Ranges come in no order and may overlap; each entry is found once.

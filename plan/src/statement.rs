@@ -81,6 +81,7 @@ impl Plan {
         while let Some(set) = sets.pop() {
             match set {
                 TidSet::Search(search) => found.push(search.index.oid),
+                TidSet::Inverted(search) => found.push(search.index.oid),
                 TidSet::Union(parts) | TidSet::Intersection(parts) => sets.extend(parts),
             }
         }

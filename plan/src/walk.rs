@@ -101,6 +101,7 @@ impl TidSet {
     fn each_expr(&mut self, visit: Visit) {
         match self {
             TidSet::Search(search) => search.each_expr(visit),
+            TidSet::Inverted(search) => [&mut search.value, &mut search.shown].into_iter().for_each(visit),
             TidSet::Union(sets) | TidSet::Intersection(sets) => sets.iter_mut().for_each(|set| set.each_expr(visit)),
         }
     }

@@ -62,7 +62,7 @@ fn marked(state: &State, table: Oid) -> Option<Arc<Index>> {
 
 /// Records the index that a CLUSTER which names none will use.
 pub(super) fn mark(state: &State, table: Oid, chosen: Option<&Index>) -> Result<()> {
-    if chosen.is_some_and(|index| index.predicate.is_some() || index.is_hash || index.unfinished) {
+    if chosen.is_some_and(|index| index.predicate.is_some() || !index.method.is_ordered() || index.unfinished) {
         return Err(Error::unsupported("clustering on a partial, hash or invalid index"));
     }
     for index in &table::current(state, table)?.indexes {

@@ -64,16 +64,11 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
         table.heap().map(drop).ok_or_else(|| names::wrong_kind(&table.name, ObjectKind::Table))
     })?;
     check_not_in_use(state, table.oid, &table.name)?;
-    if create.is_hash && (create.unique || create.elements.len() > 1 || !create.included.is_empty()) {
-        return Err(Error::unsupported("a hash index that is unique or has several columns"));
-    }
-    if create.is_hash && create.elements.iter().any(|element| element.descending || element.nulls_first) {
-        return Err(Error::unsupported("a hash index with an order"));
-    }
+    check_capabilities(create)?;
     let mut index = Index {
         unique: create.unique,
         nulls_not_distinct: create.nulls_not_distinct,
-        is_hash: create.is_hash,
+        method: create.method,
         ..blank(state, &table)?
     };
     for element in &create.elements {
@@ -84,14 +79,19 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
             IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
                 .map(|it| (KeySource::Expression(it.sql), it.ty))?,
         };
-        let operator_class = state.catalog().check_class(ty, element.operator_class.as_deref(), create.unique)?;
-        index.keys.push(IndexKey {
-            source,
+        let mut key = IndexKey {
             descending: element.descending,
             nulls_first: element.nulls_first,
-            operator_class,
             collation: element.collation.clone(),
-        });
+            ..IndexKey::ascending(source)
+        };
+        key.set_class(state.catalog().check_class(
+            create.method,
+            ty,
+            element.operator_class.as_deref(),
+            create.unique,
+        )?);
+        index.keys.push(key);
     }
     let predicate = create
         .predicate
@@ -99,6 +99,7 @@ pub(super) fn create(state: &State, create: &CreateIndex) -> Result<()> {
         .map(|predicate| column::examine(state, predicate, Stored::IndexPredicate, &table))
         .transpose()?;
     (index.included, index.predicate) = (included(&table, &create.included)?, predicate.map(|examined| examined.sql));
+    parameters::check_for_method(create.method, &create.parameters)?;
     index.options = parameters::new(ObjectKind::Index, &create.parameters)?;
     index.name = match &create.name {
         Some(name) if !names::claim(state, table.schema, name, create.if_not_exists)? => return Ok(()),
@@ -123,7 +124,10 @@ fn check_size(index: &Index) -> Result<()> {
 pub(super) fn alter(state: &State, index: &Index, action: &AlterAction) -> Result<()> {
     let mut index = index.clone();
     match action {
-        AlterAction::SetParameters(given) => parameters::set(&mut index.options, ObjectKind::Index, given)?,
+        AlterAction::SetParameters(given) => {
+            parameters::check_for_method(index.method, given)?;
+            parameters::set(&mut index.options, ObjectKind::Index, given)?;
+        }
         AlterAction::ResetParameters(given) => parameters::reset(&mut index.options, given)?,
         AlterAction::Column(number, change) if matches!(**change, ColumnChange::Hint | ColumnChange::PlannerHint) => {
             match number.parse::<usize>() {
@@ -188,7 +192,12 @@ pub(super) fn add_constraint(
                 ..blank(state, table)?
             };
             for name in &key.columns {
-                state.catalog().check_class(table.columns[key_column(table, name)?].ty, None, true)?;
+                state.catalog().check_class(
+                    cottle_types::IndexMethod::BTREE,
+                    table.columns[key_column(table, name)?].ty,
+                    None,
+                    true,
+                )?;
             }
             index.keys = names::distinct_columns(table, &key.columns)?
                 .into_iter()
@@ -305,4 +314,20 @@ pub(super) fn reindex(state: &State, reindex: &Reindex) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Fails if the statement asks for what its method cannot do.
+fn check_capabilities(create: &CreateIndex) -> Result<()> {
+    let method = create.method;
+    let has_order = create.elements.iter().any(|element| element.descending || element.nulls_first);
+    let wishes = [
+        (create.unique && !method.is_ordered(), "unique indexes"),
+        (!create.included.is_empty() && !method.is_ordered(), "included columns"),
+        (create.elements.len() > 1 && !method.takes_several_keys, "multicolumn indexes"),
+        (has_order && !method.is_ordered(), "ASC/DESC or NULLS FIRST/LAST options"),
+    ];
+    match wishes.into_iter().find(|(is_refused, _)| *is_refused) {
+        Some((_, what)) => bail!(FEATURE_NOT_SUPPORTED, "access method \"{}\" does not support {what}", method.name),
+        None => Ok(()),
+    }
 }

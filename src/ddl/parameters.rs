@@ -2,7 +2,7 @@
 
 use cottle_catalog::Options;
 use cottle_parser::command::{ObjectKind, Parameters};
-use cottle_types::{Result, bail, parse_bool};
+use cottle_types::{IndexMethod, Result, bail, parse_bool};
 
 fn is_valid(kind: ObjectKind, name: &str, value: &str) -> Option<bool> {
     const OF_TABLES: [&str; 7] = [
@@ -17,13 +17,21 @@ fn is_valid(kind: ObjectKind, name: &str, value: &str) -> Option<bool> {
     let is_flag = parse_bool(value).is_some();
     match (kind, name) {
         (ObjectKind::View, "check_option") => Some(matches!(value, "local" | "cascaded")),
-        (ObjectKind::View, "security_barrier" | "security_invoker") | (ObjectKind::Index, "deduplicate_items") => {
-            Some(is_flag)
-        }
+        (ObjectKind::View, "security_barrier" | "security_invoker")
+        | (ObjectKind::Index, "deduplicate_items" | "fastupdate") => Some(is_flag),
         (ObjectKind::View, _) => None,
         (_, "fillfactor") => Some(value.parse().is_ok_and(|percent: f64| (10.0..=100.0).contains(&percent))),
+        (ObjectKind::Index, "gin_pending_list_limit") => Some(value.parse().is_ok_and(|size: i32| size >= 64)),
         (ObjectKind::Index, _) => None,
         _ => OF_TABLES.iter().any(|start| name.starts_with(start)).then_some(true),
+    }
+}
+
+/// Fails for a parameter that an index of this method does not have.
+pub(super) fn check_for_method(method: &IndexMethod, given: &Parameters) -> Result<()> {
+    match given.iter().find(|(name, _)| !method.parameters.contains(&name.as_str())) {
+        Some((name, _)) => bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\""),
+        None => Ok(()),
     }
 }
 

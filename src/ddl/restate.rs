@@ -96,8 +96,14 @@ fn restated_index(state: &State, index: &Arc<Index>, old: &Table, new: &Table) -
                 (restated(state, sql, &holder, Stored::IndexKey, old)?.ty, expression.ty)
             }
         };
-        let declared = state.catalog().unusual_class(old_type, was.operator_class.as_deref());
-        key.operator_class = state.catalog().check_class(ty, declared.as_deref(), index.is_declared_unique())?;
+        let catalog = state.catalog();
+        let declared = catalog.unusual_class(index.method, old_type, was.operator_class.as_deref());
+        key.set_class(catalog.check_class(
+            index.method,
+            ty,
+            declared.map(|class| &*class.name),
+            index.is_declared_unique(),
+        )?);
     }
     if let Some(predicate) = &index.predicate {
         changed.predicate = Some(restated(state, predicate, &holder, Stored::IndexPredicate, new)?.sql);

@@ -7,8 +7,6 @@ use super::{Rows, View, row};
 use crate::session::State;
 
 pub(super) const HEAP: Oid = Oid(2);
-pub(super) const BTREE: Oid = Oid(403);
-pub(super) const HASH: Oid = Oid(405);
 pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
 pub(super) const TABLESPACES: [(Oid, &str); 2] = [(Oid(1663), "pg_default"), (Oid(1664), "pg_global")];
 
@@ -17,7 +15,10 @@ pub(super) const VIEWS: &[View] = &[
         name: "pg_am",
         oid: 2601,
         columns: "oid oid, amname name, amhandler regproc = 0, amtype char",
-        rows: |_| vec![row![HEAP, "heap", b't'], row![BTREE, "btree", b'i'], row![HASH, "hash", b'i']],
+        rows: |_| {
+            let of_indexes = cottle_types::IndexMethod::ALL.iter().map(|method| row![method.oid, method.name, b'i']);
+            [row![HEAP, "heap", b't']].into_iter().chain(of_indexes).collect()
+        },
     },
     View {
         name: "pg_tablespace",

@@ -1,9 +1,8 @@
 //! Functions that tell what an index can do, and of the other properties of relations that tools ask for.
 
 use cottle_catalog::{Index, Object, ReplicaIdentity};
-use cottle_types::{Builder, Column, Oid, Result, Row, RowFunction, StoredRows};
+use cottle_types::{Builder, Column, IndexMethod, Oid, Result, Row, RowFunction, StoredRows, Structure};
 
-use super::fixed::{BTREE, HASH};
 use crate::session::State;
 
 /// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
@@ -15,9 +14,10 @@ where
 }
 
 fn method_has(method: Oid, property: &str) -> Option<bool> {
-    let is_tree = [BTREE, HASH].contains(&method).then_some(method == BTREE)?;
+    let method = IndexMethod::ALL.iter().find(|known| known.oid == method)?;
     match property {
-        "can_order" | "can_unique" | "can_multi_col" | "can_include" => Some(is_tree),
+        "can_order" | "can_unique" | "can_include" => Some(method.is_ordered()),
+        "can_multi_col" => Some(method.takes_several_keys),
         "can_exclude" => Some(false),
         _ => None,
     }
@@ -26,8 +26,9 @@ fn method_has(method: Oid, property: &str) -> Option<bool> {
 fn index_has(object: &Object, property: &str) -> Option<bool> {
     let Object::Index(index) = object else { return None };
     match property {
-        "clusterable" => Some(!index.is_hash),
-        "index_scan" | "bitmap_scan" | "backward_scan" => Some(true),
+        "clusterable" => Some(index.method.is_ordered()),
+        "index_scan" | "backward_scan" => Some(index.method.structure != Structure::Inverted),
+        "bitmap_scan" => Some(true),
         _ => None,
     }
 }
@@ -35,9 +36,9 @@ fn index_has(object: &Object, property: &str) -> Option<bool> {
 /// `number` counts the keys and then the included columns, from one.
 fn column_has(object: &Object, number: i64, property: &str) -> Option<bool> {
     let Object::Index(index) = object else { return None };
-    let Index { keys, included, is_hash, .. } = &**index;
+    let Index { keys, included, method, .. } = &**index;
     let place = usize::try_from(number - 1).ok().filter(|place| *place < keys.len() + included.len())?;
-    let (key, is_tree) = (keys.get(place), !is_hash);
+    let (key, is_tree) = (keys.get(place), method.is_ordered());
     match property {
         "asc" | "desc" => key.map(|key| is_tree && key.descending == (property == "desc")),
         "nulls_first" | "nulls_last" => key.map(|key| is_tree && key.nulls_first == (property == "nulls_first")),

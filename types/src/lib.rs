@@ -22,6 +22,7 @@ mod detached;
 mod environment;
 mod error;
 pub mod forms;
+mod index_method;
 pub mod interrupt;
 pub mod key;
 mod kind;
@@ -53,6 +54,7 @@ pub use forms::{
     check_text, input_binary, input_is_immutable, input_text, output_binary, output_is_immutable, output_text,
     push_binary, push_text, to_text, write_text,
 };
+pub use index_method::{IndexMethod, Inversion, InvertedCondition, KeyQuery, Structure};
 pub use interrupt::{in_pieces, interruptible, spend};
 pub use key::{KeyOrder, decode_key, encode_datum_key, encode_key, key_is_decodable, key_length};
 pub use kind::{Kind, Layout};

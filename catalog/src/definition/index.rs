@@ -1,11 +1,11 @@
 //! Indexes, and the constraints that they enforce.
 
 use cottle_storage::SegmentId;
-use cottle_types::Oid;
+use cottle_types::{IndexMethod, Inversion, Oid, find_inversion};
 
 use super::{Deferral, Options, Sql};
 
-/// A B-tree over a table. An entry's key is the encoded `keys`, then the `included` columns in ascending order.
+/// An index of a table. Its method says how a row's `keys` and `included` columns become entries in its tree.
 #[derive(Clone, Debug, Default)]
 pub struct Index {
     pub oid: Oid,
@@ -23,8 +23,7 @@ pub struct Index {
     pub nulls_not_distinct: bool,
     /// The constraint of the same name that the index enforces.
     pub constraint: Option<IndexConstraint>,
-    /// Whether it was declared `USING hash`.
-    pub is_hash: bool,
+    pub method: &'static IndexMethod,
     /// CREATE INDEX CONCURRENTLY has not filled it yet, or failed to.
     pub unfinished: bool,
     pub clustered: bool,
@@ -46,8 +45,11 @@ pub struct IndexKey {
     pub source: KeySource,
     pub descending: bool,
     pub nulls_first: bool,
-    /// These two are as declared. They do not change the order.
+    /// An inverted index always names it. Any other does only if it is not the type's default.
     pub operator_class: Option<String>,
+    /// The OID of that class, if it is an extension's.
+    pub defined_class: Option<Oid>,
+    /// As declared. It does not change the order.
     pub collation: Option<String>,
 }
 
@@ -59,7 +61,14 @@ pub enum KeySource {
 
 impl IndexKey {
     pub fn ascending(source: KeySource) -> Self {
-        Self { source, descending: false, nulls_first: false, operator_class: None, collation: None }
+        Self {
+            source,
+            descending: false,
+            nulls_first: false,
+            operator_class: None,
+            defined_class: None,
+            collation: None,
+        }
     }
 
     pub fn column(&self) -> Option<usize> {
@@ -68,6 +77,11 @@ impl IndexKey {
 }
 
 impl Index {
+    /// For an inverted index, the code of the operator class of one of its keys.
+    pub fn inversion(&self, key: usize) -> Option<&'static Inversion> {
+        find_inversion(self.method, self.keys[key].operator_class.as_deref()?)
+    }
+
     pub fn is_primary(&self) -> bool {
         self.constraint.as_ref().is_some_and(|constraint| constraint.primary)
     }

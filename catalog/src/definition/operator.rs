@@ -1,6 +1,6 @@
 //! The operators, casts and operator classes that a database defines.
 
-use cottle_types::{CastContext, Oid, Type};
+use cottle_types::{CastContext, IndexMethod, Oid, Type};
 
 /// A symbol that stands for a routine of one or two arguments.
 #[derive(Clone, Debug)]
@@ -40,6 +40,7 @@ pub struct OperatorClass {
     pub oid: Oid,
     pub schema: Oid,
     pub name: String,
+    pub method: &'static IndexMethod,
     pub input: Type,
     /// Whether an index that names no class has this one.
     pub is_default: bool,

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use cottle_storage::SegmentId;
-use cottle_types::{Kind, Oid, PlainEnvironment, Type, Value, input_text, to_text};
+use cottle_types::{IndexMethod, Kind, Oid, PlainEnvironment, Type, Value, input_text, to_text};
 
 /// How a row of the catalog's table is encoded. Each row says which, by this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -266,6 +266,17 @@ impl Stored for Type {
             Encoding::Fixed => Ok(crate::upgrade::present_form(ty)),
             Encoding::Tagged => Ok(ty),
         }
+    }
+}
+
+impl Stored for &'static IndexMethod {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.push(self.code);
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Unreadable> {
+        let code = u8::read(reader)?;
+        IndexMethod::ALL.iter().copied().find(|method| method.code == code).ok_or(Unreadable::TooNew)
     }
 }
 

@@ -20,7 +20,7 @@ stored! {
 stored! { Operator { oid, schema, name, left, right, function, extension, owner, comment } }
 stored! { Cast { oid, name, from, to, context, function, extension, comment } }
 stored!(enum CastContext { 0 => Implicit, 1 => Assignment, 2 => Explicit });
-stored! { OperatorClass { oid, schema, name, input, is_default, extension, owner, comment } }
+stored! { OperatorClass { oid, schema, name, method, input, is_default, extension, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }
 stored! {
     Sequence {
@@ -65,12 +65,14 @@ stored! {
 
 stored! {
     Index {
-        oid, schema, name, table, tree, keys, included, predicate, unique, nulls_not_distinct, constraint, is_hash,
+        oid, schema, name, table, tree, keys, included, predicate, unique, nulls_not_distinct, constraint, method,
         unfinished, clustered, options, comment
     }
 }
 stored! { IndexConstraint { oid, primary, deferral, comment } }
-stored! { IndexKey { source, descending, nulls_first, operator_class, collation } }
+stored! {
+    IndexKey { source, descending, nulls_first, operator_class, collation } tagged { 1 => Needed defined_class = None }
+}
 stored!(enum KeySource { 0 => Column(it), 1 => Expression(it) });
 
 stored! {

@@ -4,9 +4,10 @@ use cottle_catalog::{Index, StorageResult, Table};
 use cottle_plan::Node;
 use cottle_storage::sort::Sorter;
 use cottle_storage::{MAX_KEY, Records, Tid};
-use cottle_types::{Column, Error, Result, Type, encode_key, interruptible};
+use cottle_types::{Column, Error, Result, Type, interruptible};
 
-use super::{hash_key, part_order, violation};
+use super::entries::{Entries, EntryFormat};
+use super::violation;
 use crate::builder::Builder;
 use crate::context::spill_error;
 use crate::machine::{BATCH_ROWS, Machine};
@@ -32,36 +33,11 @@ impl Share for Rows {
     }
 }
 
-/// Puts a row's entry in `key`, and gives the length of the part that must be unique if one must.
-fn encode_entry(
-    (index, types): (&Index, &[Type]),
-    columns: &[&Column],
-    row: usize,
-    context: &Context<'_>,
-    key: &mut Vec<u8>,
-) -> Result<Option<u16>> {
-    key.clear();
-    let (mut unique, mut has_null) = (0, false);
-    for (part, (&ty, column)) in types.iter().zip(columns).enumerate() {
-        encode_key(ty, column, row, part_order(index, part), context.environment, key)?;
-        if part < index.keys.len() {
-            (unique, has_null) = (key.len() as u16, has_null || column.is_null(row));
-        }
-    }
-    if index.is_hash {
-        hash_key::shorten(key, 0);
-    }
-    if key.len() > MAX_KEY {
-        return Err(cottle_storage::Error::KeyTooLarge(key.len())).sql_for(&index.name);
-    }
-    key.extend_from_slice(&Tid(columns[types.len()].int(row) as u64).to_bytes());
-    Ok((index.is_declared_unique() && (index.nulls_not_distinct || !has_null)).then_some(unique))
-}
-
 /// The index's entries, each with the length of the part that must be unique if one must. Helpers share the scan and
 /// the sort.
 pub(super) fn sorted_entries(program: &Program, index: &Index, context: &Context<'_>) -> Result<Sorter> {
-    let (types, mut sorter, mut key) = (part_types(program), Sorter::default(), Vec::new());
+    let format = EntryFormat::new(index, part_types(program));
+    let (mut sorter, mut entries, mut key) = (Sorter::default(), Entries::default(), Vec::new());
     sorter.start(context.work_mem, None);
     sorter.most_helpers = context.host.parallelism().most_helpers;
     let (plan, mut machine) = (program.plan(), Machine::new(program.shared_plan(), None));
@@ -75,8 +51,19 @@ pub(super) fn sorted_entries(program: &Program, index: &Index, context: &Context
             let columns: Vec<&Column> =
                 feed.input.columns.iter().map(|&register| &machine.registers[register]).collect();
             for row in 0..rows {
-                let unique = encode_entry((index, &types), &columns, row, context, &mut key)?.map(u16::to_le_bytes);
-                sorter.push(&key, unique.as_ref().map_or(&[], |length| length), context.spill).map_err(spill_error)?;
+                format.encode(|part| columns[part], row, context.environment, &mut entries)?;
+                let tid = Tid(columns[format.types().len()].int(row) as u64);
+                for entry in entries.iter() {
+                    if entry.len() > MAX_KEY {
+                        return Err(cottle_storage::Error::KeyTooLarge(entry.len())).sql_for(&index.name);
+                    }
+                    entry.clone_into(&mut key);
+                    key.extend_from_slice(&tid.to_bytes());
+                    let unique = entries.unique.map(|length| (length as u16).to_le_bytes());
+                    sorter
+                        .push(&key, unique.as_ref().map_or(&[], |length| length), context.spill)
+                        .map_err(spill_error)?;
+                }
             }
             expected.take().inspect(|&entries| sorter.expect(entries));
         }

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use cottle_catalog::{Index, StorageResult, Table};
 use cottle_plan::Plan;
 use cottle_storage::{Scratch, Tid, Transaction, Tree};
-use cottle_types::{Batch, Result, Type, encode_key};
+use cottle_types::{Batch, Result, Type};
 
-use super::{StoredIndex, hash_key, part_order, violation};
+use super::entries::{Entries, EntryFormat};
+use super::{StoredIndex, violation};
 use crate::Context;
 
 pub struct IndexFiller {
     table: Arc<Table>,
     index: StoredIndex,
-    types: Vec<Type>,
-    key: Vec<u8>,
+    format: EntryFormat,
+    entries: Entries,
     scratch: Scratch,
 }
 
@@ -31,38 +32,27 @@ impl IndexFiller {
         Self {
             table: table.clone(),
             index: StoredIndex::new(index),
-            types,
-            key: Vec::new(),
+            format: EntryFormat::new(index, types),
+            entries: Entries::default(),
             scratch: Scratch::default(),
         }
     }
 
-    /// Gives the batch's first row its entry, unless a writer has done so.
+    /// Gives the batch's first row its entries, unless a writer has done so.
     pub fn add(&mut self, batch: &Batch, context: &Context<'_>) -> Result<()> {
         self.index.open(context)?;
-        let (index, tree, mut unique) = (&self.index.definition, self.index.tree(), 0);
-        self.key.clear();
-        for (part, (&ty, column)) in self.types.iter().zip(&batch.columns).enumerate() {
-            encode_key(ty, column, 0, part_order(index, part), context.environment, &mut self.key)?;
-            if part < index.keys.len() {
-                unique = self.key.len();
+        let (index, tree, transaction) = (&self.index.definition, self.index.tree(), context.transaction);
+        self.format.encode(|part| &batch.columns[part], 0, context.environment, &mut self.entries)?;
+        let tid = Tid(batch.columns[self.format.types().len()].int(0) as u64);
+        let unique = self.entries.unique.filter(|_| index.unique);
+        for entry in self.entries.iter() {
+            if !has_entry(tree, transaction, entry, tid)?
+                && tree.insert(transaction, entry, tid, unique, &mut self.scratch).sql_for(&index.name)?.is_some()
+            {
+                let key = self.format.types().zip(&batch.columns).map(|(ty, column)| (ty, column.datum(0)));
+                return Err(violation::unique((&self.table, index), key, true, context.environment));
             }
         }
-        if index.is_hash {
-            hash_key::shorten(&mut self.key, 0);
-        }
-        let tid = Tid(batch.columns[self.types.len()].int(0) as u64);
-        let has_null = batch.columns[..index.keys.len()].iter().any(|column| column.is_null(0));
-        let unique = (index.unique && (index.nulls_not_distinct || !has_null)).then_some(unique);
-        if has_entry(tree, context.transaction, &self.key, tid)?
-            || tree
-                .insert(context.transaction, &self.key, tid, unique, &mut self.scratch)
-                .sql_for(&index.name)?
-                .is_none()
-        {
-            return Ok(());
-        }
-        let key = self.types.iter().zip(&batch.columns).map(|(&ty, column)| (ty, column.datum(0)));
-        Err(violation::unique((&self.table, index), key, true, context.environment))
+        Ok(())
     }
 }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use cottle_catalog::{Index, StorageResult};
 use cottle_plan::{self as plan, ComputedKeys, Expr, IndexSearch, KeyBound, KeyMatch};
 use cottle_storage::{Records, TreeCursor, Use, past_prefix};
-use cottle_types::{Array, ByteVector, KeyOrder, Result, Type, encode_datum_key};
+use cottle_types::{Array, ByteVector, KeyOrder, Result, Structure, Type, encode_datum_key};
 
+use super::entries::shorten;
 use super::row_key::{RowKeys, rows_may_move};
-use super::{StoredIndex, StoredTable, hash_key, part_order};
+use super::{StoredIndex, StoredTable, part_order};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Scalar;
@@ -100,11 +101,11 @@ impl KeyRange {
     fn evaluate(&mut self, index: &Index, machine: &mut Machine, context: &Context<'_>) -> Result<bool> {
         for (part, (condition, keys)) in self.prefix.iter_mut().zip(&mut self.keys).enumerate() {
             condition.keys(part_order(index, part), machine, context, keys)?;
-            if index.is_hash {
+            if index.method.structure == Structure::Digested {
                 for key in std::mem::take(keys).iter() {
                     let start = keys.buffer().len();
                     keys.buffer().extend_from_slice(key);
-                    hash_key::shorten(keys.buffer(), start);
+                    shorten(keys.buffer(), start);
                     keys.finish();
                 }
             }

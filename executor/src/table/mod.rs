@@ -3,10 +3,11 @@
 mod analyze;
 mod check;
 mod columnar;
-mod hash_key;
+mod entries;
 mod history;
 mod index_build;
 mod index_fill;
+mod inverted;
 mod key_ranges;
 mod lock_rows;
 mod recheck;

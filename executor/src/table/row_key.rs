@@ -5,28 +5,28 @@
 
 use cottle_plan::{ColumnId, ComputedKeys};
 use cottle_storage::{Reading, Records};
-use cottle_types::{ByteVector, Result};
+use cottle_types::{ByteVector, Result, Type};
 
-use super::{StoredTable, hash_key, part_order};
+use super::StoredTable;
+use super::entries::{Entries, EntryFormat};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Steps;
 use crate::machine::{Machine, Register};
-use crate::rows::OrderedKey;
 
 /// Whether a row may have other keys than the entry that led to it. At degree 3 the range's lock rules that out.
 pub(super) fn rows_may_move(context: &Context<'_>) -> bool {
     matches!(context.snapshot.reading(), Reading::Dirty | Reading::ShortLocks)
 }
 
-/// Computes an index's keys, without its included columns.
+/// Computes the keys of an index that has one entry for a row, without its included columns.
 pub(super) struct RowKeys {
     /// The positions of the columns that it reads, and where they go.
     fields: Vec<(usize, Register)>,
     steps: Steps,
     predicate: Option<Register>,
-    parts: OrderedKey,
-    is_hash: bool,
+    parts: Vec<Register>,
+    format: EntryFormat,
 }
 
 impl RowKeys {
@@ -44,21 +44,18 @@ impl RowKeys {
             fields.extend(computed.columns.iter().map(define));
             predicate = computed.predicate.as_ref().map(|test| builder.compile(test, &mut steps)).transpose()?;
             for key in &computed.keys {
-                parts.push((
-                    builder.compile_where(predicate, key, &mut steps)?,
-                    key.ty,
-                    part_order(index, parts.len()),
-                ));
+                parts.push((builder.compile_where(predicate, key, &mut steps)?, key.ty));
             }
         } else {
             for position in index.keys.iter().filter_map(cottle_catalog::IndexKey::column) {
                 let ty = table.definition.columns[position].ty;
                 let register = builder.varying(ty);
                 fields.push((position, register));
-                parts.push((register, ty, part_order(index, parts.len())));
+                parts.push((register, ty));
             }
         }
-        Ok(RowKeys { fields, steps, predicate, parts: OrderedKey(parts), is_hash: index.is_hash })
+        let (parts, types): (Vec<Register>, Vec<Type>) = parts.into_iter().unzip();
+        Ok(RowKeys { fields, steps, predicate, parts, format: EntryFormat::new(index, types) })
     }
 
     /// A key for each row, which is empty if a partial index leaves the row out.
@@ -73,14 +70,16 @@ impl RowKeys {
             table.decode(position, rows.iter(), &mut machine.registers[register])?;
         }
         self.steps.run(machine, context, rows.len())?;
-        let mut keys = ByteVector::default();
+        let (mut keys, mut entries) = (ByteVector::default(), Entries::default());
         for row in 0..rows.len() {
-            let start = keys.buffer().len();
             if self.predicate.is_none_or(|predicate| machine.registers[predicate].datum(row).bool()) {
-                self.parts.append(&machine.registers, row, context.environment, keys.buffer())?;
-            }
-            if self.is_hash {
-                hash_key::shorten(keys.buffer(), start);
+                self.format.encode(
+                    |part| &machine.registers[self.parts[part]],
+                    row,
+                    context.environment,
+                    &mut entries,
+                )?;
+                entries.iter().for_each(|only| keys.buffer().extend_from_slice(only));
             }
             keys.finish();
         }

@@ -8,6 +8,7 @@ use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scra
 use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
+use super::inverted::InvertedSearch;
 use super::key_ranges::Search;
 use super::row_key::rows_may_move;
 use super::search_argument::search_argument;
@@ -20,6 +21,7 @@ use crate::profile::NodeId;
 
 pub(super) enum TidSet {
     Search(Box<Search>),
+    Inverted(Box<InvertedSearch>),
     Union(Vec<TidSet>),
     Intersection(Vec<TidSet>),
 }
@@ -31,6 +33,7 @@ impl TidSet {
         Ok(match set {
             plan::TidSet::Union(sets) => TidSet::Union(all(sets)?),
             plan::TidSet::Intersection(sets) => TidSet::Intersection(all(sets)?),
+            plan::TidSet::Inverted(search) => TidSet::Inverted(Box::new(InvertedSearch::build(builder, search)?)),
             plan::TidSet::Search(search) => TidSet::Search(Box::new(Search::build(builder, search, false)?)),
         })
     }
@@ -54,6 +57,7 @@ impl TidSet {
                     out.extend_from_slice(entries.tids());
                 }
             }
+            TidSet::Inverted(search) => out.extend(search.find(machine, context)?),
             TidSet::Union(sets) => {
                 for set in sets {
                     set.collect(machine, context, entries, out)?;
@@ -84,6 +88,8 @@ impl TidSet {
     ) -> Result<Vec<bool>> {
         let (sets, needs_all) = match self {
             TidSet::Search(search) => return search.would_find(table, rows, machine, context),
+            // The scan tests the condition itself on each row.
+            TidSet::Inverted(_) => return Ok(vec![true; rows.len()]),
             TidSet::Union(sets) => (sets, false),
             TidSet::Intersection(sets) => (sets, true),
         };

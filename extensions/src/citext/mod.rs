@@ -42,7 +42,7 @@ fn borrowed(name: &str, arguments: &[Type]) -> Function {
 
 fn declare(b: &mut Builder) {
     cottle_functions::declare_type(b, DeclaredType::of_extension(CITEXT, "citext", Category::String), &OPERATIONS);
-    b.class(DeclaredClass { name: "citext_pattern_ops".into(), input: CITEXT, is_default: false });
+    b.class(DeclaredClass::ordered("citext_pattern_ops", CITEXT, false));
     for string in [Type::TEXT, Type::VARCHAR] {
         b.relabel(CITEXT, string, CastContext::Implicit);
         b.relabel(string, CITEXT, CastContext::Assignment);

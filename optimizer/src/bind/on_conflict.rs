@@ -2,7 +2,7 @@
 
 use cottle_catalog::{IndexKey, Privileges};
 use cottle_parser::syntax::{self, Arbiter, ArbiterKey};
-use cottle_types::{Result, Value, bail};
+use cottle_types::{IndexMethod, Result, Value, bail};
 
 use super::Binder;
 use super::scope::{Clause, Range};
@@ -72,7 +72,7 @@ impl<'a> Binder<'a> {
             |binder: &mut Self| described.iter().map(|key| binder.expr(&key.value)).collect::<Result<Vec<_>>>();
         let mut keys = self.in_clause(place, bind_keys)?;
         for class in described.iter().filter_map(|key| key.operator_class.as_deref()) {
-            self.context.resolver.catalog().operator_class(class)?;
+            self.context.resolver.catalog().operator_class(IndexMethod::BTREE, class)?;
         }
         let mut predicate = predicate.as_ref().map(|predicate| self.condition(predicate, place)).transpose()?;
         // Index entries are written over the new row.
@@ -125,12 +125,12 @@ impl<'a> Binder<'a> {
             return Ok(false);
         }
         let Some(wanted) = description.operator_class.as_deref() else { return Ok(true) };
-        let wanted = self.context.resolver.catalog().operator_class(wanted)?;
+        let wanted = self.context.resolver.catalog().operator_class(IndexMethod::BTREE, wanted)?;
         Ok(self
             .context
             .resolver
             .catalog()
-            .class_of_key(value.ty, key.operator_class.as_deref())
+            .class_of_key(IndexMethod::BTREE, value.ty, key.operator_class.as_deref())
             .is_some_and(|own| own.is_equivalent(wanted)))
     }
 

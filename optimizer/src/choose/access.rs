@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource};
-use cottle_types::{CompareOp, KeyOrder, Result, key_is_decodable};
+use cottle_types::{CompareOp, KeyOrder, Result, Structure, key_is_decodable};
 
 use super::Planner;
 use super::cost::{
     self, CACHED_SCAN, Costing, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty,
 };
+use super::inverted::InvertedMatcher;
 use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
 use super::selectivity::Estimator;
 use crate::logical::Get;
@@ -53,8 +54,14 @@ struct UsableIndex<'s> {
 }
 
 impl UsableIndex<'_> {
-    fn matcher<'e>(&'e self, estimator: &'e Estimator<'e>) -> Matcher<'e> {
-        Matcher { keys: &self.keys, is_hash: self.index.is_hash, estimator }
+    /// The narrowest ranges of its entries that the conditions allow, if its entries have ranges.
+    fn ranges(&self, conditions: &[Expr], estimator: &Estimator) -> Option<Search> {
+        let is_digested = match self.index.method.structure {
+            Structure::Ordered => false,
+            Structure::Digested => true,
+            Structure::Inverted => return None,
+        };
+        Matcher { keys: &self.keys, is_digested, estimator }.search(conditions)
     }
 
     fn search_of(&self, search: &Search) -> IndexSearch {
@@ -191,7 +198,13 @@ impl Planner<'_> {
         }
         let mut bitmaps = Vec::new();
         for usable in &scan.indexes {
-            let search = usable.matcher(&estimator).search(&scan.predicates);
+            if usable.index.method.structure == Structure::Inverted {
+                let found = self.inverted_bitmaps(scan, usable, &scan.predicates[..scan.written]);
+                rows = found.iter().fold(rows, |rows, bitmap| rows.min(bitmap.share * scan.table_rows));
+                bitmaps.extend(found.into_iter().map(|bitmap| (bitmap, Bits::default())));
+                continue;
+            }
+            let search = usable.ranges(&scan.predicates, &estimator);
             if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
                 rows = 1.0;
             }
@@ -291,15 +304,34 @@ impl Planner<'_> {
         Bitmap { set, share, cost: search.descents * scan.descent() + share * scan.table_rows * (INDEX_ENTRY + ROW) }
     }
 
+    /// A bitmap for each of the conditions that an inverted index serves.
+    fn inverted_bitmaps(&self, scan: &TableScan, usable: &UsableIndex, conditions: &[Expr]) -> Vec<Bitmap> {
+        /// How many keys a search is taken to look up.
+        const DESCENTS: f64 = 2.0;
+        let matcher = InvertedMatcher {
+            index: usable.index,
+            keys: &usable.keys,
+            local: &scan.local,
+            catalog: self.context.resolver.catalog(),
+        };
+        let bitmap = |search: InvertedSearch| {
+            let share = search.condition.share.max(0.5 / scan.table_rows);
+            let cost = DESCENTS * (scan.descent() + share * scan.table_rows * (INDEX_ENTRY + ROW));
+            Bitmap { set: TidSet::Inverted(search), share, cost }
+        };
+        conditions.iter().filter_map(|condition| matcher.search(condition)).map(bitmap).collect()
+    }
+
     /// For an OR, the union of the best search for each arm, if each has one.
     fn bitmap_union(&self, scan: &TableScan, predicate: &Expr, estimator: &Estimator) -> Option<Bitmap> {
         let ExprKind::Or(arms) = &predicate.kind else { return None };
         let (mut sets, mut share, mut cost) = (Vec::new(), 0.0, 0.0);
         for arm in arms {
-            let search = |usable: &UsableIndex| {
-                Some(self.bitmap(scan, usable, &usable.matcher(estimator).search(arm.conjuncts())?))
-            };
-            let best = scan.indexes.iter().filter_map(search).min_by(|a, b| a.share.total_cmp(&b.share))?;
+            let by_ranges =
+                |usable: &UsableIndex| Some(self.bitmap(scan, usable, &usable.ranges(arm.conjuncts(), estimator)?));
+            let inverted = scan.indexes.iter().flat_map(|usable| self.inverted_bitmaps(scan, usable, arm.conjuncts()));
+            let best =
+                scan.indexes.iter().filter_map(by_ranges).chain(inverted).min_by(|a, b| a.share.total_cmp(&b.share))?;
             // Past the cost of reading the whole table, more arms are not worth a look.
             (share, cost) = Some((share + best.share, cost + best.cost)).filter(|(share, _)| *share < 1.0)?;
             sets.push(best.set);
@@ -339,7 +371,7 @@ fn order_of(usable: &UsableIndex, computed: &[(ColumnId, Expr)]) -> Vec<SortKey>
         let column = expr.as_column().or_else(|| Some(computed.iter().rfind(|known| known.1.is_same_key(expr))?.0))?;
         Some(SortKey { column, order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first } })
     };
-    usable.keys.iter().zip(&usable.index.keys).filter(|_| !usable.index.is_hash).map_while(key).collect()
+    usable.keys.iter().zip(&usable.index.keys).filter(|_| usable.index.method.is_ordered()).map_while(key).collect()
 }
 
 fn by_tid(scan: &TableScan) -> Option<AccessPath> {
@@ -384,7 +416,7 @@ impl TableScan<'_> {
         let (used, columns) = (self.used(satisfied), &self.get.relation.table.columns);
         (0..columns.len()).filter(|position| used.contains(self.get.column(*position))).all(|position| {
             let is_key = usable.index.keys.iter().any(|key| key.source == KeySource::Column(position));
-            ((is_key && !usable.index.is_hash) || usable.index.included.contains(&position))
+            ((is_key && usable.index.method.is_ordered()) || usable.index.included.contains(&position))
                 && key_is_decodable(columns[position].ty)
         })
     }

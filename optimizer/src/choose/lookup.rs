@@ -45,7 +45,7 @@ impl Planner<'_> {
         let table = Some(&get.relation.table).filter(|table| matches!(table.kind, TableKind::Virtual))?;
         let keys = table.live_columns().filter(|(_, column)| matches!(column.ty, Type::OID | Type::NAME));
         let found = keys.filter_map(|(position, column)| {
-            let search = Matcher { keys: &[self.context.read(get.column(position))], is_hash: false, estimator }
+            let search = Matcher { keys: &[self.context.read(get.column(position))], is_digested: false, estimator }
                 .search(predicates)?;
             let [range] = &search.ranges[..] else { return None };
             let values = range.prefix.first().filter(|values| !matches!(values, KeyMatch::Null))?;

@@ -9,6 +9,7 @@ mod combination;
 mod cost;
 mod graph;
 mod grouping;
+mod inverted;
 mod join_method;
 mod join_order;
 mod lookup;

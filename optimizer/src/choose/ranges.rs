@@ -42,8 +42,8 @@ pub(super) struct Search {
 
 pub(super) struct Matcher<'e> {
     pub keys: &'e [Expr],
-    /// A hash index keeps only a digest of a long key. So it has no order, and what it finds must be tested.
-    pub is_hash: bool,
+    /// Whether a long key is kept only as a digest. Then there is no order, and what is found must be tested.
+    pub is_digested: bool,
     pub estimator: &'e Estimator<'e>,
 }
 
@@ -73,10 +73,10 @@ impl<'e> Matcher<'e> {
             ExprKind::Not(operand) => (&**operand, Test::Truth(false)),
             _ => (condition, Test::Truth(true)),
         };
-        if self.is_hash && matches!(test, Test::Compare(op, _) if op != CompareOp::Eq) {
+        if self.is_digested && matches!(test, Test::Compare(op, _) if op != CompareOp::Eq) {
             return None;
         }
-        let predicate = predicate.filter(|_| !self.is_hash);
+        let predicate = predicate.filter(|_| !self.is_digested);
         Some(Argument { key: self.keys.iter().position(|key| key.is_same_key(operand))?, test, predicate })
     }
 

@@ -292,6 +292,9 @@ impl<'d> Describer<'d> {
             TidSet::Search(search) => self
                 .search("Bitmap Index Scan", search, table)
                 .titled(format!("Bitmap Index Scan on {}", quote_identifier(&search.index.name))),
+            TidSet::Inverted(search) => entry("Bitmap Index Scan", Vec::new())
+                .titled(format!("Bitmap Index Scan on {}", quote_identifier(&search.index.name)))
+                .detail("Index Cond", Some(self.writer.expr(&search.shown))),
             TidSet::Union(sets) => entry("BitmapOr", all(sets)),
             TidSet::Intersection(sets) => entry("BitmapAnd", all(sets)),
         }

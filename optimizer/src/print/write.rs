@@ -169,7 +169,7 @@ impl Printer<'_> {
         }
         if let Some(name) = &key.operator_class {
             self.push(" ");
-            if let Ok(class) = self.resolver.catalog().operator_class(name)
+            if let Ok(class) = self.resolver.catalog().operator_class(cottle_types::IndexMethod::BTREE, name)
                 && !self.resolver.search_path().contains(&class.schema)
             {
                 self.schema(class.schema);

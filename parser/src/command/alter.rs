@@ -129,6 +129,7 @@ pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
         Domain if let Some(change) = value_change(parser)? => {
             vec![AlterAction::Column("value".into(), Box::new(change))]
         }
+        Operator | Cast | OperatorClass => return Err(parser.unsupported(prefix.trim_end())),
         Extension if parser.eat("update") => vec![AlterAction::Nothing],
         Extension => return Err(parser.unsupported("changing the members of an extension")),
         Table | Index | View | MaterializedView | Sequence | Type | Domain | Schema | Function | Procedure

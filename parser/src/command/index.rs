@@ -1,5 +1,6 @@
 //! CREATE INDEX.
 
+use cottle_types::IndexMethod;
 use cottle_types::{Result, bail};
 
 use super::{Command, Parameters, Written, constraint, expression, refuse, storage_parameters, table, written};
@@ -13,7 +14,7 @@ pub struct CreateIndex {
     pub unique: bool,
     pub if_not_exists: bool,
     pub concurrently: bool,
-    pub is_hash: bool,
+    pub method: &'static IndexMethod,
     pub parameters: Parameters,
     pub elements: Vec<IndexElement>,
     pub included: Vec<String>,
@@ -36,21 +37,22 @@ pub enum IndexTerm {
     Expression(Written<Expr>),
 }
 
+fn method(parser: &mut Parser<'_>) -> Result<&'static IndexMethod> {
+    refuse(parser, "an index USING ", &["gist", "spgist", "brin"])?;
+    let name = parser.identifier()?;
+    match IndexMethod::ALL.iter().find(|method| method.name == name) {
+        Some(method) => Ok(method),
+        None => bail!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist"),
+    }
+}
+
 pub(super) fn create(parser: &mut Parser<'_>, unique: bool) -> Result<Command> {
     let concurrently = parser.eat("concurrently");
     let if_not_exists = parser.eat("if not exists");
     let name = if parser.at("on") && !if_not_exists { None } else { Some(parser.identifier()?) };
     parser.expect("on")?;
     let table = parser.relation()?;
-    let is_hash = parser.at("using hash");
-    if parser.eat("using") {
-        refuse(parser, "an index USING ", &["gist", "gin", "spgist", "brin"])?;
-        // A B-tree answers all that a hash index can.
-        let method = parser.identifier()?;
-        if method != "btree" && method != "hash" {
-            bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist");
-        }
-    }
+    let method = parser.after("using", method)?.unwrap_or_default();
     let elements = parser.parenthesized_list(element)?;
     let included = constraint::included(parser)?;
     let nulls_not_distinct = constraint::nulls_not_distinct(parser);
@@ -62,7 +64,7 @@ pub(super) fn create(parser: &mut Parser<'_>, unique: bool) -> Result<Command> {
         unique,
         if_not_exists,
         concurrently,
-        is_hash,
+        method,
         parameters,
         elements,
         included,

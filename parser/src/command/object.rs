@@ -110,6 +110,7 @@ impl ObjectName {
                 let name = name.ok_or_else(|| Error::syntax("column name must be qualified").at(position))?;
                 ObjectName { within: Some((Table, parser.qualified(parts, position)?)), ..bare(name) }
             }
+            Operator | Cast | OperatorClass => return Err(parser.unsupported("naming an operator, a cast or a class")),
             Table => parser.relation()?.into(),
             Index | View | MaterializedView | Sequence | Type | Domain => parser.name()?.into(),
         })

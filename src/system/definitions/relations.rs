@@ -59,8 +59,8 @@ impl Printer<'_> {
             KeySource::Column(position) => relation.table.columns[*position].ty,
             KeySource::Expression(sql) => super::expression_type(self.state, sql, &relation.table)?,
         };
-        let class = self.catalog.unusual_class(ty, Some(declared)).map(|name| self.catalog.operator_class(&name));
-        Ok(class.transpose()?.map(|class| match search_path(self.state).contains(&class.schema) {
+        let class = self.catalog.unusual_class(index.method, ty, Some(declared));
+        Ok(class.map(|class| match search_path(self.state).contains(&class.schema) {
             true => format!(" {}", class.name),
             false => format!(" {}", full_name(&self.catalog, class.schema, &class.name)),
         }))
@@ -92,7 +92,7 @@ impl Printer<'_> {
             clause(index.is_declared_unique(), "UNIQUE "),
             quote_identifier(&index.name),
             self.relation(index.table, !self.pretty),
-            if index.is_hash { "hash" } else { "btree" },
+            index.method.name,
             index.keys.iter().map(key).collect::<Result<Vec<_>>>()?.join(", "),
             self.included(index),
             clause(index.nulls_not_distinct, " NULLS NOT DISTINCT"),

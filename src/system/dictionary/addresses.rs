@@ -47,7 +47,7 @@ impl Describer<'_> {
             }
             (class::OPERATOR_CLASS, _) => {
                 let class = self.catalog.operator_classes().find(|class| class.oid == oid)?;
-                format!("operator class {} for access method btree", class.name)
+                format!("operator class {} for access method {}", class.name, class.method.name)
             }
             (class::TRIGGER, Some(Object::Trigger(it))) => {
                 format!("trigger {} on {}", it.name, self.relation(it.table, 0)?)

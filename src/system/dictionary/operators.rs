@@ -44,7 +44,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_opclass",
         oid: class::OPERATOR_CLASS.0,
-        columns: "oid oid, opcmethod oid = 403, opcname name, opcnamespace oid, opcowner oid, \
+        columns: "oid oid, opcmethod oid, opcname name, opcnamespace oid, opcowner oid, \
             opcfamily oid = 0, opcintype oid, opcdefault bool, opckeytype oid = 0",
         keys: &[],
         describe: |scan, source| match source {
@@ -145,5 +145,14 @@ fn cast(
 }
 
 fn operator_class(scan: &mut Scan<'_>, class: &OperatorClass) -> Result<()> {
-    emit!(scan.out, class.oid, &*class.name, class.schema, class.owner, class.input.oid, class.is_default)
+    emit!(
+        scan.out,
+        class.oid,
+        class.method.oid,
+        &*class.name,
+        class.schema,
+        class.owner,
+        class.input.oid,
+        class.is_default
+    )
 }

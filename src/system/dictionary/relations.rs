@@ -8,7 +8,7 @@ use cottle_types::{Oid, Result, Type, Value};
 use super::types::{alignment, collation_of, domain_of, storage};
 use super::{Dictionary, Scan, Source, by_name, by_oid, by_table, object, options, vector};
 use crate::system::definitions::{Tree, expression_type};
-use crate::system::fixed::{BTREE, HASH, HEAP};
+use crate::system::fixed::HEAP;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 use crate::system::{FIRST_VIEW_OID, sizes};
@@ -114,13 +114,9 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             };
             (kind, table.row_type, method, table.columns.len(), &table.options[..])
         }
-        Object::Index(index) => (
-            b'i',
-            none,
-            if index.is_hash { HASH } else { BTREE },
-            index.keys.len() + index.included.len(),
-            &index.options[..],
-        ),
+        Object::Index(index) => {
+            (b'i', none, index.method.oid, index.keys.len() + index.included.len(), &index.options[..])
+        }
         Object::Sequence(_) => (b'S', none, none, 3, &[][..]),
         _ => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
     };
@@ -273,7 +269,7 @@ fn index(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Type::OID,
             keys().map(|(key, column)| scan
                 .catalog
-                .class_of_key(column.ty, key.operator_class.as_deref())
+                .class_of_key(index.method, column.ty, key.operator_class.as_deref())
                 .map_or(Oid::INVALID, |class| class.oid))
         )?,
         vector(Type::INT2, index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1))?,

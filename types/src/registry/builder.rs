@@ -1,7 +1,7 @@
 //! How a family of built-ins or an extension declares its types, functions, operators, casts and operator classes.
 
 use super::{AccumulatorFactory, AggregateKind, Body, CastContext, Function, Kernel, RowFunction, SetFunction};
-use crate::{DeclaredType, Kind, Type, TypeOperations, operations};
+use crate::{DeclaredType, IndexMethod, Inversion, Kind, Type, TypeOperations, operations};
 
 /// An operator, whose operands and result are those of its function.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +28,26 @@ pub struct DeclaredClass {
     pub input: Type,
     /// Whether an index that names no class has this one.
     pub is_default: bool,
+    pub method: &'static IndexMethod,
+    /// For an inverted index.
+    pub inversion: Option<&'static Inversion>,
+}
+
+impl DeclaredClass {
+    /// A class that stands for its type's order.
+    pub fn ordered(name: impl Into<String>, input: Type, is_default: bool) -> DeclaredClass {
+        DeclaredClass { name: name.into(), input, is_default, method: IndexMethod::BTREE, inversion: None }
+    }
+
+    /// The default class of a type for an inverted index.
+    pub fn inverted(
+        method: &'static IndexMethod,
+        name: &str,
+        input: Type,
+        inversion: &'static Inversion,
+    ) -> DeclaredClass {
+        DeclaredClass { name: name.into(), input, is_default: true, method, inversion: Some(inversion) }
+    }
 }
 
 /// All that a [`Builder`] was told.

@@ -17,6 +17,8 @@ use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::HashMap;
 
+use crate::{CompareOp, IndexMethod, Inversion, Oid, Type};
+
 pub use builder::{Builder, Declarations, DeclaredCast, DeclaredClass, DeclaredOperator};
 pub use cast::{Cast, CastContext, DefinedCasts, built_in_cast, casts, find_cast, typmod_coercion};
 pub use extension::{AvailableExtension, Extension, available_extensions, native_function};
@@ -26,8 +28,6 @@ pub use function::{
 };
 pub use handle::FunctionHandle;
 pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
-
-use crate::{CompareOp, Oid, Type};
 
 /// A built-in operator.
 #[derive(Debug)]
@@ -159,4 +159,14 @@ pub fn all_operators() -> &'static [Operator] {
 /// The operator classes that families of built-ins have declared.
 pub fn declared_classes() -> &'static [DeclaredClass] {
     &registry().classes
+}
+
+/// The code of an inverted index's operator class, which is built in or an extension's.
+pub fn find_inversion(method: &IndexMethod, class: &str) -> Option<&'static Inversion> {
+    let of_extensions = available_extensions().iter().flat_map(|available| &available.members.classes);
+    declared_classes()
+        .iter()
+        .chain(of_extensions)
+        .find(|known| known.method == method && known.name == class)?
+        .inversion
 }

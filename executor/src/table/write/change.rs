@@ -8,13 +8,14 @@ use cottle_types::{Column, Error, Result, error};
 use super::Target;
 use super::before::Before;
 use super::reaction::{After, Versions};
-use super::row::{Entry, Key, NewRows};
+use super::row::{Addition, Entry, NewRows};
 use crate::Context;
 use crate::batch_size::too_large;
 use crate::builder::Builder;
 use crate::expression::Steps;
 use crate::machine::{Machine, Register, Registers};
 use crate::table::PinnedRow;
+use crate::table::entries::{Entries, NO_ENTRIES};
 use crate::table::index_fill::has_entry;
 use crate::table::recheck::{Partners, Recheck};
 
@@ -65,7 +66,7 @@ pub(super) struct Changer {
     /// For the indexes that the change may touch, in the order of the new rows' entries.
     old_entries: Vec<Entry>,
     /// For each of those indexes, the current row's old and new key.
-    keys: Vec<[Key; 2]>,
+    keys: Vec<[Entries; 2]>,
     record: Vec<u8>,
     output: Vec<Register>,
     done: Vec<u32>,
@@ -266,13 +267,16 @@ impl Changer {
         }
         for (number, [old, new]) in self.keys.iter().enumerate().filter(|(_, [old, new])| old != new) {
             let index = &target.indexes[self.old_entries[number].index];
-            if !old.bytes.is_empty()
-                && (!index.definition.unfinished || has_entry(index.tree(), context.transaction, &old.bytes, tid)?)
-            {
-                index.tree().delete(context.transaction, &old.bytes, tid, &mut target.scratch).sql_for(index.name())?;
+            // An index that is still being filled may lack any of the old entries, so none is relied on.
+            let is_unfinished = index.definition.unfinished;
+            let (kept, present) = if is_unfinished { (&NO_ENTRIES, &NO_ENTRIES) } else { (new, old) };
+            for entry in old.without(kept) {
+                if !is_unfinished || has_entry(index.tree(), context.transaction, entry, tid)? {
+                    index.tree().delete(context.transaction, entry, tid, &mut target.scratch).sql_for(index.name())?;
+                }
             }
             if let Some((rows, _)) = &self.new {
-                rows.entries[number].add(target, (new, tid), registers, row, context)?;
+                rows.entries[number].add(target, Addition { tid, entries: new, present }, registers, row, context)?;
             }
         }
         Ok(outcome)

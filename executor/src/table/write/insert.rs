@@ -9,11 +9,12 @@ use super::Target;
 use super::before::Before;
 use super::change::{Changer, OldRows};
 use super::reaction::{After, Versions};
-use super::row::{Entry, Key, NewRows};
+use super::row::{Addition, Entry, NewRows};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Scalar, Steps};
 use crate::machine::{BATCH_BYTES, Machine, Register, Registers};
+use crate::table::entries::Entries;
 
 /// From this many rows on, encoding a column at a time is faster.
 const MANY_ROWS: usize = 16;
@@ -31,7 +32,7 @@ pub(super) struct InsertRows {
     tid: Option<Register>,
     records: Records,
     encoded: EncodedRows,
-    key: Key,
+    key: Entries,
     rows: Vec<u32>,
     before: Option<Box<Before>>,
     after: Option<Box<After>>,
@@ -167,7 +168,7 @@ impl InsertRows {
             tid: builder.reads[first_read..].contains(&tid).then_some(tid),
             records: Records::default(),
             encoded: EncodedRows::default(),
-            key: Key::default(),
+            key: Entries::default(),
             rows: Vec::new(),
             before,
             after,
@@ -235,7 +236,9 @@ impl InsertRows {
         for entry in &self.new.entries {
             for (row, &tid) in (first..).zip(tids) {
                 let encoded = entry.encode(&machine.registers, row, context.environment, &mut self.key);
-                match encoded.and_then(|()| entry.add(target, (&self.key, tid), &machine.registers, row, context)) {
+                match encoded
+                    .and_then(|()| entry.add(target, Addition::whole(tid, &self.key), &machine.registers, row, context))
+                {
                     Ok(()) => {}
                     Err(error) if machine.may_outlive(&error) => {
                         (tids, outcome) = (&tids[..row - first], Err(error));
@@ -342,8 +345,8 @@ impl InsertRows {
         for entry in entries {
             entry.encode(registers, row, context.environment, &mut self.key)?;
             if !is_arbiter(entry.index) {
-                entry.add(target, (&self.key, self.records.tids()[0]), registers, row, context)?;
-            } else if !entry.insert(target, &self.key, self.records.tids()[0], context)? {
+                entry.add(target, Addition::whole(self.records.tids()[0], &self.key), registers, row, context)?;
+            } else if !entry.insert(target, Addition::whole(self.records.tids()[0], &self.key), context)? {
                 return context.transaction.rollback_to(&savepoint, true).sql().map(|()| false);
             }
         }

@@ -1,41 +1,42 @@
 //! What must be computed for a batch of rows before they are stored: generated columns, constraints and index keys.
 
 use cottle_catalog::{StorageResult, Table, TableColumn};
-use cottle_plan as plan;
 use cottle_storage::{Reading, RowLockMode, Tid, WaitPolicy};
-use cottle_types::{Column, Datum, Environment, Error, Result, encode_key};
+use cottle_types::{Column, Datum, Environment, Error, Result};
 
 use super::{KeyEvent, Target};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::{Expression, Steps};
 use crate::machine::{Machine, Register, Registers};
-use crate::rows::OrderedKey;
-use crate::table::{hash_key, part_order, violation};
+use crate::table::entries::{Entries, EntryFormat, NO_ENTRIES};
+use crate::table::violation;
+
+use cottle_plan as plan;
 
 /// How one index's entries are made from some registers.
 pub(super) struct Entry {
     /// The index's position among the target's.
     pub index: usize,
     predicate: Option<Register>,
-    parts: OrderedKey,
-    /// For a unique index: how many of the parts must be unique, and whether NULL counts as a value.
-    unique: Option<(usize, bool)>,
-    is_hash: bool,
+    parts: Vec<Register>,
+    format: EntryFormat,
 }
 
-/// One row's entry.
-#[derive(Default, PartialEq)]
-pub(super) struct Key {
-    /// Empty if a partial index leaves the row out.
-    pub bytes: Vec<u8>,
-    /// How many of the bytes no other entry may share.
-    pub unique: Option<usize>,
+/// The entries that a row is to have in one index.
+#[derive(Clone, Copy)]
+pub(super) struct Addition<'e> {
+    pub tid: Tid,
+    pub entries: &'e Entries,
+    /// Those that it had before, and that stay where they are.
+    pub present: &'e Entries,
 }
 
-impl Key {
-    pub fn unique_part(&self) -> Option<&[u8]> {
-        self.unique.map(|length| &self.bytes[..length])
+impl<'e> Addition<'e> {
+    /// For a row that has none yet.
+    #[inline]
+    pub fn whole(tid: Tid, entries: &'e Entries) -> Self {
+        Addition { tid, entries, present: &NO_ENTRIES }
     }
 }
 
@@ -50,54 +51,58 @@ impl Entry {
         let mut build = |index: usize| {
             let plan::IndexEntry { index: definition, values, predicate, .. } = &target.indexes[index];
             let predicate = predicate.as_ref().map(|predicate| builder.compile(predicate, steps)).transpose()?;
-            let part = |(part, value): (usize, &plan::Expr)| {
-                Ok((builder.compile_where(predicate, value, steps)?, value.ty, part_order(definition, part)))
-            };
-            let parts = OrderedKey(values.iter().enumerate().map(part).collect::<Result<_>>()?);
-            let unique =
-                definition.is_declared_unique().then_some((definition.keys.len(), definition.nulls_not_distinct));
-            Ok(Entry { index, predicate, parts, unique, is_hash: definition.is_hash })
+            let parts =
+                values.iter().map(|value| builder.compile_where(predicate, value, steps)).collect::<Result<_>>()?;
+            Ok(Entry {
+                index,
+                predicate,
+                parts,
+                format: EntryFormat::new(definition, values.iter().map(|value| value.ty)),
+            })
         };
         indexes.iter().map(|&index| build(index)).collect()
     }
 
+    /// Replaces `entries` with those of the batch's `row`.
     #[inline]
     pub fn encode(
         &self,
         registers: &Registers,
         row: usize,
         environment: &dyn Environment,
-        key: &mut Key,
+        entries: &mut Entries,
     ) -> Result<()> {
-        key.bytes.clear();
-        key.unique = None;
         if self.predicate.is_some_and(|predicate| !registers[predicate].datum(row).bool()) {
+            entries.clear();
             return Ok(());
         }
-        let mut has_null = false;
-        for (count, &(register, ty, order)) in (1..).zip(&self.parts.0) {
-            encode_key(ty, &registers[register], row, order, environment, &mut key.bytes)?;
-            has_null |= registers[register].is_null(row);
-            if self.unique.is_some_and(|(parts, null_counts)| count == parts && (null_counts || !has_null)) {
-                key.unique = Some(key.bytes.len());
-            }
-        }
-        if self.is_hash {
-            hash_key::shorten(&mut key.bytes, 0);
-        }
-        Ok(())
+        self.format.encode(|part| &registers[self.parts[part]], row, environment, entries)
     }
 
-    /// Adds the entry, if there is one. False if its unique part is taken.
+    /// Adds a row's entries, but for those that it has already. False if the unique part of its entry is taken.
     #[inline]
-    pub fn insert(&self, target: &mut Target, key: &Key, tid: Tid, context: &Context<'_>) -> Result<bool> {
-        if key.bytes.is_empty() {
-            return Ok(true);
+    pub fn insert(&self, target: &mut Target, added: Addition<'_>, context: &Context<'_>) -> Result<bool> {
+        for entry in added.entries.without(added.present) {
+            if !self.insert_one(target, entry, added.entries.unique, added.tid, context)? {
+                return Ok(false);
+            }
         }
+        Ok(true)
+    }
+
+    #[inline]
+    fn insert_one(
+        &self,
+        target: &mut Target,
+        entry: &[u8],
+        unique: Option<usize>,
+        tid: Tid,
+        context: &Context<'_>,
+    ) -> Result<bool> {
         let index = &target.indexes[self.index];
         let mut locked = None;
         loop {
-            let holder = index.tree().insert(context.transaction, &key.bytes, tid, key.unique, &mut target.scratch);
+            let holder = index.tree().insert(context.transaction, entry, tid, unique, &mut target.scratch);
             let Some(holder) = holder.sql_for(index.name())? else { return Ok(true) };
             if context.snapshot.reading() != Reading::HeldLocks || locked.replace(holder) == Some(holder) {
                 return Ok(false);
@@ -116,29 +121,34 @@ impl Entry {
     pub fn add(
         &self,
         target: &mut Target,
-        (key, tid): (&Key, Tid),
+        added: Addition<'_>,
         registers: &Registers,
         row: usize,
         context: &Context<'_>,
     ) -> Result<()> {
-        if self.insert(target, key, tid, context)? {
+        if self.insert(target, added, context)? {
             return Ok(());
         }
         let (error, index) = (self.violation(target, registers, row, context), &target.indexes[self.index]);
         if index.definition.unique {
             return Err(error);
         }
-        index.tree().insert(context.transaction, &key.bytes, tid, None, &mut target.scratch).sql_for(index.name())?;
+        for entry in added.entries.iter() {
+            index
+                .tree()
+                .insert(context.transaction, entry, added.tid, None, &mut target.scratch)
+                .sql_for(index.name())?;
+        }
         context.host.reactions()?.key_event(KeyEvent::Duplicate {
             index: index.definition.clone(),
-            key: key.unique_part().unwrap_or_default().to_vec(),
+            key: added.entries.unique_part().unwrap_or_default().to_vec(),
             error,
         })
     }
 
     #[cold]
     fn violation(&self, target: &Target, registers: &Registers, row: usize, context: &Context<'_>) -> Error {
-        let key = self.parts.0.iter().map(|&(register, ty, _)| (ty, registers[register].datum(row)));
+        let key = self.format.types().zip(&self.parts).map(|(ty, &register)| (ty, registers[register].datum(row)));
         let (table, index) = (&target.table.definition, &target.indexes[self.index].definition);
         let mut error = violation::unique((table, index), key, false, context.environment);
         error.detail.take_if(|_| !violation::may_show_key(table, index, context));

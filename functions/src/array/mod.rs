@@ -1,5 +1,7 @@
 //! The operators and functions of arrays.
 
+mod inversion;
+
 use cottle_types::array::{Array, Dimension, element_count};
 use cottle_types::interrupt::{STEP, sort_by, spend};
 use cottle_types::{
@@ -265,6 +267,7 @@ fn declare_shape(b: &mut Builder) {
 }
 
 pub(crate) fn declare(b: &mut Builder) {
+    inversion::declare(b);
     use cottle_types::SqlState;
     declare_shape(b);
     b.operator("||")
