@@ -5,7 +5,7 @@ use std::process::ExitCode;
 pub use cottle_shell::{Arguments, run_file};
 use cottle_shell::{EmbeddedServer, ServerRequest};
 
-use crate::{Config, Server};
+use crate::server::{Config, Server};
 
 /// Runs the shell until its input ends, and gives its exit status.
 pub fn run(arguments: &Arguments) -> ExitCode {

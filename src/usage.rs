@@ -3,10 +3,12 @@
 use std::time::Instant;
 
 use cottle_catalog::{Catalog, Change, Object, PG_CATALOG};
-use cottle_storage::{SegmentId, Storage, Tally, Use};
+use cottle_storage::{Storage, Tally, Use};
 use cottle_types::{Oid, current_timestamp};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
+
+use crate::segment::Segment;
 
 /// What is counted for a database as a whole.
 #[derive(Clone, Copy)]
@@ -47,9 +49,9 @@ impl Counts {
             uses: Use::ALL.map(|what| usage.get(what) as i64),
             last_scan: usage.last_scan(),
         };
-        let counts = segment(object).and_then(|segment| match object {
-            Object::Index(_) => storage.tree(segment).ok().map(|tree| read(tree.usage())),
-            _ => storage.heap(segment).ok().map(|heap| {
+        let counts = segment(object).and_then(|segment| match segment {
+            Segment::Tree(tree) => storage.tree(tree).ok().map(|tree| read(tree.usage())),
+            Segment::Heap(heap) => storage.heap(heap).ok().map(|heap| {
                 let mut counts = read(heap.usage());
                 for what in [Use::PagesHit, Use::PagesRead] {
                     counts.uses[what as usize] += heap.overflow_usage().get(what) as i64;
@@ -84,13 +86,9 @@ impl std::ops::Index<Use> for Counts {
     }
 }
 
-fn segment(object: &Object) -> Option<SegmentId> {
-    match object {
-        Object::Table(table) if table.schema != PG_CATALOG => table.heap(),
-        Object::Index(index) => Some(index.tree),
-        Object::Sequence(sequence) => Some(sequence.heap),
-        _ => None,
-    }
+/// The segment whose use is counted for an object. That of the system's own tables is not.
+fn segment(object: &Object) -> Option<Segment> {
+    Segment::of(object).filter(|_| !matches!(object, Object::Table(table) if table.schema == PG_CATALOG))
 }
 
 /// The times that one kind of [`Upkeep`] was done to a table.

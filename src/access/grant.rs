@@ -292,7 +292,8 @@ pub(super) fn alter_defaults(
         ObjectKind::Schema => {
             bail!(INVALID_GRANT_OPERATION, "cannot use IN SCHEMA clause when using GRANT/REVOKE ON SCHEMAS")
         }
-        _ => AclKind::Routine,
+        ObjectKind::Function | ObjectKind::Procedure | ObjectKind::Routine => AclKind::Routine,
+        _ => bail!(SYNTAX_ERROR, "a {} has no default privileges", kind.word()),
     };
     let granting = Granting::new(state, grant)?;
     let (wanted, columns) = granting.wanted(kind.all(), kind)?;

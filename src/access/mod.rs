@@ -17,9 +17,9 @@ use cottle_parser::command::{Access, DatabaseChange};
 use cottle_types::{Oid, Result};
 
 use crate::context::{denied, find_role};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
-impl Definition for Access {
+impl DataDefinition for Access {
     fn tag(&self) -> Cow<'static, str> {
         let either = |is_grant: bool, grant, revoke| if is_grant { grant } else { revoke };
         let tag = match self {

@@ -33,10 +33,12 @@ impl Utility for Lock {
 fn lock_with_sources(state: &SessionState, table: Oid, invoker: Oid, mode: TableLockMode, wait: bool) -> Result<()> {
     let catalog = state.catalog();
     state.check_lock(table, mode)?;
-    let sources = match catalog.relation(table).map(|relation| &relation.table.kind) {
-        Some(TableKind::View { query, .. }) => query.objects.iter().map(|pin| pin.oid).collect(),
-        _ => Vec::new(),
-    };
+    let sources =
+        if let Some(TableKind::View { query, .. }) = catalog.relation(table).map(|relation| &relation.table.kind) {
+            query.objects.iter().map(|pin| pin.oid).collect()
+        } else {
+            Vec::new()
+        };
     let Some(table) = catalog.relation(table).map(|relation| &relation.table) else { return Ok(()) };
     if wait {
         state.lock_table(table.oid, mode)?;

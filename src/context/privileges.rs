@@ -19,7 +19,16 @@ fn describe(object: &Object) -> String {
         Object::Routine(routine) if routine.is_procedure => "procedure",
         Object::Index(_) => "index",
         Object::Extension(_) => "extension",
-        _ => object.guarded().map_or("object", |guarded| guarded.kind.word()),
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => object.guarded().map_or("object", |guarded| guarded.kind.word()),
     };
     format!("{kind} {}", object.name())
 }

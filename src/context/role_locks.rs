@@ -91,10 +91,8 @@ impl TransactionContext {
     /// Just before a commit: puts in place of the changes to roles what those roles now are, with all that others have
     /// committed to them. No other transaction commits a change to a role until this one has.
     fn settle_roles(&self, changes: &mut Vec<Change>) -> Result<()> {
-        let role_of = |change: &Change| match change {
-            Change::Access(AccessChange::Role(oid, _)) => Some(*oid),
-            _ => None,
-        };
+        let role_of =
+            |change: &Change| if let Change::Access(AccessChange::Role(oid, _)) = change { Some(*oid) } else { None };
         let changed: BTreeSet<Oid> = changes.iter().filter_map(role_of).collect();
         if changed.is_empty() {
             return Ok(());

@@ -13,7 +13,7 @@ use super::{
     alter_column, alter_table, check_not_in_use, domain, index, locks, ownership, put, routine, schema, sequence,
     skip_or_fail, user_type,
 };
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 /// The [`turn`] of the changes of columns' types.
 const RETYPING: u8 = 1;
@@ -38,7 +38,21 @@ fn turn(action: &AlterAction) -> u8 {
             4
         }
         AlterAction::AddConstraint(_) => 5,
-        _ => 6,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::Triggers { .. }
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::ClusterOn(_)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::AddLabel { .. }
+        | AlterAction::RenameLabel { .. }
+        | AlterAction::Nothing => 6,
     }
 }
 
@@ -50,9 +64,12 @@ fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter)
     };
     let (oid, mut actions) = (original.oid(), actions.iter().collect::<Vec<_>>());
     actions.sort_by_key(|action| turn(action));
-    let stored = match &original {
-        Object::Table(table) if matches!(table.kind, TableKind::Stored { .. }) => Some(table),
-        _ => None,
+    let stored = if let Object::Table(table) = &original
+        && matches!(table.kind, TableKind::Stored { .. })
+    {
+        Some(table)
+    } else {
+        None
     };
     for together in actions.chunk_by(|a, b| stored.is_some() && turn(a) == RETYPING && turn(b) == RETYPING) {
         let action = together[0];
@@ -106,7 +123,14 @@ pub(super) fn claim(state: &SessionState, object: &Object) -> Result<()> {
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) => {
             names::claim(state, object.schema(), name, false).map(drop)
         }
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Type(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 
@@ -121,7 +145,17 @@ pub(super) fn rename(state: &SessionState, mut object: Object, name: &str) -> Re
             claim(state, &object)?;
             super::constraint::check_free(state, index.table, name)?;
         }
-        _ => claim(state, &object)?,
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => claim(state, &object)?,
     }
     put(state, object)
 }
@@ -209,7 +243,7 @@ fn set_owner(state: &SessionState, object: Object, role: &RoleName) -> Result<()
     Ok(())
 }
 
-impl Definition for Alter {
+impl DataDefinition for Alter {
     fn tag(&self) -> Cow<'static, str> {
         format!("ALTER {}", self.kind.word().to_uppercase()).into()
     }

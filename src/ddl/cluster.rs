@@ -8,7 +8,7 @@ use cottle_parser::command::{Cluster, ObjectKind};
 use cottle_types::{Error, Oid, Result, bail};
 
 use super::{alter_table, check_not_in_use, for_update, names, ownership, put, rewrite, table};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Result<()> {
     let Some(name) = name else { return cluster_all(state) };
@@ -30,11 +30,14 @@ fn cluster(state: &SessionState, Cluster { table: name, index }: &Cluster) -> Re
 fn cluster_all(state: &SessionState) -> Result<()> {
     state.require_no_block("CLUSTER")?;
     let catalog = state.catalog();
-    let tables = catalog.objects().filter_map(|object| match object {
-        Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary.schema() => {
+    let tables = catalog.objects().filter_map(|object| {
+        if let Object::Table(table) = object
+            && (!table.is_temporary() || Some(table.schema) == state.temporary.schema())
+        {
             Some(table.oid)
+        } else {
+            None
         }
-        _ => None,
     });
     for oid in tables {
         if marked(state, oid).is_some() && ownership::check_privilege(state, oid, Privileges::MAINTAIN, &[]).is_ok() {
@@ -86,7 +89,7 @@ fn reorder(state: &SessionState, table: &Arc<Table>, index: &Arc<Index>) -> Resu
     state.gather_statistics(table.oid)
 }
 
-impl Definition for Cluster {
+impl DataDefinition for Cluster {
     fn tag(&self) -> Cow<'static, str> {
         "CLUSTER".into()
     }

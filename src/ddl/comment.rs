@@ -9,15 +9,13 @@ use cottle_types::{Result, bail};
 
 use super::names::{self, Purpose};
 use super::{constraint, for_update, locks, put};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 fn comment(state: &SessionState, Comment { kind, name, text }: &Comment) -> Result<()> {
     let part = &name.name.name;
     let lock = |object: &Object| {
-        let level = match (kind, object) {
-            (ObjectKind::Constraint, _) | (_, Object::Trigger(_)) => TableLockMode::AccessShare,
-            _ => TableLockMode::ShareUpdateExclusive,
-        };
+        let hangs_on_table = *kind == ObjectKind::Constraint || matches!(object, Object::Trigger(_));
+        let level = if hangs_on_table { TableLockMode::AccessShare } else { TableLockMode::ShareUpdateExclusive };
         locks::lock_at(state, object, level)
     };
     let locate = |kind: ObjectKind, name: &ObjectName| names::locate(state, kind, name, Purpose::Comment, lock);
@@ -59,17 +57,25 @@ fn constraint_comment(object: &mut Object, oid: cottle_types::Oid) -> Option<&mu
             let table = Arc::make_mut(table);
             (&mut table.checks, table.columns.iter_mut().flat_map(|column| &mut column.not_null_constraint).collect())
         }
-        Object::Type(ty) => match &mut Arc::make_mut(ty).shape {
-            TypeShape::Domain(domain) => (&mut domain.checks, domain.not_null.iter_mut().collect()),
-            _ => return None,
-        },
-        other => return Some(other.comment_mut()),
+        Object::Type(ty) => {
+            let TypeShape::Domain(domain) = &mut Arc::make_mut(ty).shape else { return None };
+            (&mut domain.checks, domain.not_null.iter_mut().collect())
+        }
+        other @ (Object::Schema(_)
+        | Object::Sequence(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_)) => return Some(other.comment_mut()),
     };
     let check = checks.iter_mut().find(|check| check.oid == oid).map(|check| &mut check.comment);
     check.or_else(|| Some(&mut not_nulls.into_iter().find(|not_null| not_null.oid == oid)?.comment))
 }
 
-impl Definition for Comment {
+impl DataDefinition for Comment {
     fn tag(&self) -> Cow<'static, str> {
         "COMMENT".into()
     }

@@ -31,7 +31,17 @@ pub(super) fn named(state: &SessionState, owner: &Object, name: &str) -> Result<
             (&table.checks, table.columns.iter().flat_map(|column| &column.not_null_constraint).collect())
         }
         Object::Type(ty) if let Some(domain) = ty.domain() => (&domain.checks, domain.not_null.iter().collect()),
-        _ => (&[], Vec::new()),
+        Object::Schema(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => (&[], Vec::new()),
     };
     let mut own =
         checks.iter().map(|check| (&check.name, check.oid)).chain(not_nulls.iter().map(|it| (&it.name, it.oid)));

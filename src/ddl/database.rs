@@ -13,7 +13,7 @@ use cottle_wire::Encoding;
 use super::{drop, skip_or_fail};
 use crate::context::find_role;
 use crate::database::Database;
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
@@ -157,7 +157,7 @@ pub(crate) fn close(state: &SessionState, definition: &DatabaseDefinition, force
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", definition.name)
 }
 
-impl Definition for CreateDatabase {
+impl DataDefinition for CreateDatabase {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE DATABASE".into()
     }

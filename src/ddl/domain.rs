@@ -137,23 +137,17 @@ pub(super) fn add_constraint(
 
 pub(super) fn alter(state: &SessionState, ty: &Arc<UserType>, action: &AlterAction) -> Result<()> {
     let named = |name| constraint::named(state, &Object::Type(ty.clone()), name).map(|(_, oid)| oid);
-    match action {
-        AlterAction::AddConstraint(added) => return add_constraint(state, ty, added),
-        AlterAction::Column(_, change) if matches!(**change, ColumnChange::NotNull(true)) => {
-            return add_constraint(
-                state,
-                ty,
-                &Constraint {
-                    name: None,
-                    kind: ConstraintKind::NotNull(String::new()),
-                    attributes: Default::default(),
-                },
-            );
-        }
-        AlterAction::DropConstraint { name, if_exists, .. } if let Err(error) = named(name) => {
-            return skip_or_fail(state, *if_exists, error);
-        }
-        _ => {}
+    if let AlterAction::AddConstraint(added) = action {
+        return add_constraint(state, ty, added);
+    }
+    if matches!(action, AlterAction::Column(_, change) if matches!(**change, ColumnChange::NotNull(true))) {
+        let kind = ConstraintKind::NotNull(String::new());
+        return add_constraint(state, ty, &Constraint { name: None, kind, attributes: Default::default() });
+    }
+    if let AlterAction::DropConstraint { name, if_exists, .. } = action
+        && let Err(error) = named(name)
+    {
+        return skip_or_fail(state, *if_exists, error);
     }
     amend(state, ty.oid, |domain| {
         match action {

@@ -11,7 +11,7 @@ use cottle_types::{Environment, Error, Notice, Oid, Result, bail, error};
 use hashbrown::HashSet;
 
 use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 /// An object, or a part of one.
 pub(super) type Item = (Oid, Part);
@@ -26,12 +26,13 @@ pub(super) fn drop(state: &SessionState, Drop { kind, names, if_exists, cascade,
             return Err(Error::unsupported("DROP INDEX CONCURRENTLY with CASCADE or several indexes"));
         }
     }
-    let lock = |object: &Object| match object {
-        Object::Index(index) if *concurrently => {
+    let lock = |object: &Object| {
+        if let Object::Index(index) = object
+            && *concurrently
+        {
             concurrent_drop::lock_without_queueing(state, index.table)?;
-            super::lock_for_change(state, object)
         }
-        _ => super::lock_for_change(state, object),
+        super::lock_for_change(state, object)
     };
     let mut items = Vec::new();
     for name in names {
@@ -207,11 +208,20 @@ pub(super) fn release_segments(state: &SessionState, object: &Object) -> Result<
         }
         Object::Sequence(sequence) => transaction.drop_heap(sequence.heap).sql(),
         Object::Index(index) => transaction.drop_tree(index.tree).sql(),
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 
-impl Definition for Drop {
+impl DataDefinition for Drop {
     fn tag(&self) -> Cow<'static, str> {
         format!("DROP {}", self.kind.word().to_uppercase()).into()
     }

@@ -9,21 +9,19 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Result, available_extensions, error};
 
 use super::{alter, names, new_oid, put, put_new, skip_or_fail};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 fn create(state: &SessionState, create: &CreateExtension) -> Result<()> {
     let name = &create.name;
     let creation_schema = || {
         names::creation_schema(state, &Name { schema: create.schema.clone(), name: name.clone(), position: 0 }, false)
     };
-    match state.current_catalog().named(EXTENSIONS, name).cloned() {
-        Some(Object::Extension(found)) if found.is_implied => {
-            state.check_database(Privileges::CREATE)?;
-            super::lock_for_change(state, &Object::Extension(found))?;
-        }
-        Some(_) => {}
-        None => state.check_database(Privileges::CREATE)?,
+    let existing = state.current_catalog().named(EXTENSIONS, name).cloned();
+    let implied = existing.as_ref().filter(|found| matches!(found, Object::Extension(found) if found.is_implied));
+    if existing.is_none() || implied.is_some() {
+        state.check_database(Privileges::CREATE)?;
     }
+    implied.map_or(Ok(()), |implied| super::lock_for_change(state, implied))?;
     if let Some(Object::Extension(found)) = state.current_catalog().named(EXTENSIONS, name).cloned()
         && found.is_implied
     {
@@ -52,7 +50,7 @@ fn create(state: &SessionState, create: &CreateExtension) -> Result<()> {
     })
 }
 
-impl Definition for CreateExtension {
+impl DataDefinition for CreateExtension {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE EXTENSION".into()
     }

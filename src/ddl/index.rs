@@ -17,7 +17,7 @@ use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
     table,
 };
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 const MOST_KEYS: usize = 32;
 
@@ -287,12 +287,9 @@ fn chosen_indexes(state: &SessionState, Reindex { kind, name }: &Reindex) -> Res
         }
         (_, Some(name)) => {
             let lock = |object: &Object| super::lock_for_change(state, object);
-            return Ok(match state.lock_found(|| maintained(state, *kind, name), Object::oid, lock)? {
-                Object::Table(table) => {
-                    table::current(state, table.oid)?.all_indexes().cloned().map(Object::Index).collect()
-                }
-                index => vec![index],
-            });
+            let found = state.lock_found(|| maintained(state, *kind, name), Object::oid, lock)?;
+            let Object::Table(table) = found else { return Ok(vec![found]) };
+            return Ok(table::current(state, table.oid)?.all_indexes().cloned().map(Object::Index).collect());
         }
     };
     let is_chosen =
@@ -333,7 +330,7 @@ fn check_capabilities(create: &CreateIndex) -> Result<()> {
     }
 }
 
-impl Definition for CreateIndex {
+impl DataDefinition for CreateIndex {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE INDEX".into()
     }
@@ -343,7 +340,7 @@ impl Definition for CreateIndex {
     }
 }
 
-impl Definition for Reindex {
+impl DataDefinition for Reindex {
     fn tag(&self) -> Cow<'static, str> {
         "REINDEX".into()
     }

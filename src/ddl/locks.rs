@@ -43,7 +43,16 @@ fn level_of_new_owner(object: &Object) -> TableLockMode {
     match object {
         Object::Schema(_) | Object::Routine(_) => AccessShare,
         Object::Type(ty) if ty.relation_oid.is_none() => AccessShare,
-        _ => AccessExclusive,
+        Object::Table(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => AccessExclusive,
     }
 }
 
@@ -57,7 +66,24 @@ fn level_on_relation(object: &Object, action: &AlterAction) -> TableLockMode {
         AlterAction::AddConstraint(added) if matches!(added.kind, ConstraintKind::ForeignKey(_)) => ShareRowExclusive,
         AlterAction::Triggers { .. } => ShareRowExclusive,
         AlterAction::Sequence(_) if matches!(object, Object::Sequence(_)) => ShareRowExclusive,
-        _ => AccessExclusive,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::AddColumn { .. }
+        | AlterAction::DropColumn { .. }
+        | AlterAction::Column(..)
+        | AlterAction::AddConstraint(_)
+        | AlterAction::DropConstraint { .. }
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::AddLabel { .. }
+        | AlterAction::RenameLabel { .. }
+        | AlterAction::Nothing => AccessExclusive,
     }
 }
 
@@ -75,7 +101,24 @@ fn level_on_type(action: &AlterAction) -> TableLockMode {
         AlterAction::AddConstraint(added) if !added.attributes.not_valid => AccessExclusive,
         AlterAction::Constraint(_, ConstraintChange::Validate) => AccessExclusive,
         AlterAction::Column(_, change) if matches!(**change, ColumnChange::NotNull(true)) => AccessExclusive,
-        _ => AccessShare,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::AddColumn { .. }
+        | AlterAction::DropColumn { .. }
+        | AlterAction::Column(..)
+        | AlterAction::AddConstraint(_)
+        | AlterAction::DropConstraint { .. }
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::Triggers { .. }
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::ClusterOn(_)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::Nothing => AccessShare,
     }
 }
 
@@ -91,7 +134,16 @@ pub(super) fn lock_at(state: &SessionState, object: &Object, level: TableLockMod
             }
             state.lock_table(index.oid, level)?;
         }
-        _ => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
+        Object::Schema(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
     }
     state.lock_definition(object.oid())
 }
@@ -103,7 +155,16 @@ pub(super) fn lock_for_change(state: &SessionState, object: &Object) -> Result<(
     match object {
         Object::ForeignKey(key) => state.lock_table(key.parent, AccessExclusive),
         Object::Index(index) => state.lock_table(index.oid, AccessExclusive),
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 

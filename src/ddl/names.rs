@@ -62,13 +62,19 @@ fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: P
             triggers.into_iter().find(|trigger| trigger.name == name.name).map(Object::Trigger)
         }
         (Type | Domain, _) => find(state, name)?,
-        _ => find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some()),
+        (Table | Index | View | MaterializedView | Sequence | Column, _) => {
+            find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some())
+        }
+        // The first is named only with its table, and the callers find the others for themselves or have no syntax for them.
+        (Trigger, None) | (Constraint | Database | Operator | Cast | OperatorClass, _) => None,
     };
     let code = match kind {
         Schema => SqlState::INVALID_SCHEMA_NAME,
-        Type | Domain | Trigger | Extension => SqlState::UNDEFINED_OBJECT,
+        Type | Domain | Trigger | Extension | Constraint | Cast | OperatorClass => SqlState::UNDEFINED_OBJECT,
         Index if purpose == Purpose::Drop => SqlState::UNDEFINED_OBJECT,
-        _ => SqlState::UNDEFINED_TABLE,
+        Table | Index | View | MaterializedView | Sequence | Column => SqlState::UNDEFINED_TABLE,
+        Function | Procedure | Routine | Operator => SqlState::UNDEFINED_FUNCTION,
+        Database => SqlState::INVALID_CATALOG_NAME,
     };
     found.ok_or_else(|| {
         Error::new(
@@ -249,11 +255,12 @@ pub(super) fn claim(state: &SessionState, schema: Oid, name: &str, if_not_exists
     if is_free(state, schema, name)? {
         return Ok(true);
     }
-    let error = match state.current_catalog().named(schema, name) {
-        Some(Object::Type(ty)) if ty.relation_oid.is_none() => {
-            error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
-        }
-        _ => error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
+    let error = if let Some(Object::Type(ty)) = state.current_catalog().named(schema, name)
+        && ty.relation_oid.is_none()
+    {
+        error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
+    } else {
+        error!(DUPLICATE_TABLE, "relation \"{name}\" already exists")
     };
     super::skip_or_fail(state, if_not_exists, error).map(|()| false)
 }

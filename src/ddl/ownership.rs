@@ -16,7 +16,13 @@ pub(super) fn adopt(state: &SessionState, object: &mut Object) -> Result<()> {
     match object {
         Object::Schema(_) | Object::Extension(_) => state.check_database(Privileges::CREATE)?,
         Object::ForeignKey(_) | Object::Trigger(_) | Object::Cast(_) => {}
-        _ => check_may_create_in(state, object.schema())?,
+        Object::Table(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::Operator(_)
+        | Object::OperatorClass(_) => check_may_create_in(state, object.schema())?,
     }
     // A new schema names its owner.
     if !matches!(object, Object::Schema(_)) {
@@ -58,9 +64,10 @@ pub(super) fn check_may_rename(state: &SessionState, object: &Object) -> Result<
 
 /// Fails unless the current role may use the type, or its elements' type, in a definition.
 pub(super) fn check_type_usage(state: &SessionState, ty: Type) -> Result<()> {
-    match state.catalog().type_owner(ty.oid) {
-        Some(owner @ Object::Type(_)) => state.check_privilege(owner, Privileges::USAGE),
-        _ => Ok(()),
+    if let Some(owner @ Object::Type(_)) = state.catalog().type_owner(ty.oid) {
+        state.check_privilege(owner, Privileges::USAGE)
+    } else {
+        Ok(())
     }
 }
 
@@ -82,10 +89,14 @@ pub(super) fn check_may_drop(state: &SessionState, object: &Object) -> Result<()
 
 /// Fails unless the current role holds the privilege on the object, or on each of these columns of it.
 pub(super) fn check_privilege(state: &SessionState, oid: Oid, privilege: Privileges, columns: &[usize]) -> Result<()> {
-    match state.catalog().object(oid) {
-        Some(Object::Table(table)) if !columns.is_empty() => state.check_columns(table, columns, privilege),
-        _ if privilege == Privileges::MAINTAIN => state.check_maintain(oid),
-        _ => state.check_privilege_on(oid, privilege),
+    if let Some(Object::Table(table)) = state.catalog().object(oid)
+        && !columns.is_empty()
+    {
+        state.check_columns(table, columns, privilege)
+    } else if privilege == Privileges::MAINTAIN {
+        state.check_maintain(oid)
+    } else {
+        state.check_privilege_on(oid, privilege)
     }
 }
 

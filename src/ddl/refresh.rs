@@ -15,7 +15,7 @@ use cottle_types::{Error, Result, bail, error};
 
 use super::create_as::start_query;
 use super::{check_not_in_use, names, new_oid, ownership, rewrite, table};
-use crate::statement::{Definition, Execution, SessionState, without_position};
+use crate::statement::{DataDefinition, Execution, SessionState, without_position};
 
 fn refresh(state: &SessionState, Refresh { name, concurrently, with_data }: &Refresh) -> Result<()> {
     let mode = if *concurrently { TableLockMode::Exclusive } else { TableLockMode::AccessExclusive };
@@ -131,7 +131,7 @@ impl<'a> Sides<'a> {
     }
 }
 
-impl Definition for Refresh {
+impl DataDefinition for Refresh {
     fn tag(&self) -> Cow<'static, str> {
         "REFRESH MATERIALIZED VIEW".into()
     }

@@ -15,7 +15,7 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, Type, Volatility, bail, error};
 
 use super::{column, locks, names, new_oid, ownership, put, put_new};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 const MOST_PARAMETERS: usize = 100;
 
@@ -315,7 +315,7 @@ pub(super) fn alter(state: &SessionState, routine: &Routine, options: &RoutineOp
     put(state, Object::Routine(Arc::new(routine)))
 }
 
-impl Definition for CreateRoutine {
+impl DataDefinition for CreateRoutine {
     fn tag(&self) -> Cow<'static, str> {
         if self.is_procedure { "CREATE PROCEDURE" } else { "CREATE FUNCTION" }.into()
     }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use cottle_catalog::{NO_SCHEMA, Object, Privileges, Schema};
 use cottle_parser::command::{Command, CreateSchema, RoleName};
 use cottle_parser::quote_identifier;
+use cottle_parser::syntax::Name;
 use cottle_types::{Result, bail, error};
 
 use super::{names, new_oid, ownership, put_new, skip_or_fail};
-use crate::statement::{Arguments, Definition, Reply, SessionState};
+use crate::statement::{Arguments, DataDefinition, Reply, SessionState};
 
 pub(super) fn check_name(name: &str) -> Result<()> {
     if name.starts_with("pg_") {
@@ -31,18 +32,22 @@ fn create(state: &SessionState, CreateSchema { name, owner, if_not_exists, eleme
     if elements.is_empty() { Ok(()) } else { state.as_role(owner, || create_elements(state, name, elements)) }
 }
 
+/// The kinds of element that others may depend on, in the order in which they are made. Each gives the name that says
+/// in which schema. Any other, such as a GRANT, comes after them.
+const ORDERED: [fn(&Command) -> Option<&Name>; 5] = [
+    |element| if let Command::CreateSequence(create) = element { Some(&create.name) } else { None },
+    |element| if let Command::CreateTable(create) = element { Some(&create.table.name) } else { None },
+    |element| if let Command::CreateView(create) = element { Some(&create.name) } else { None },
+    |element| if let Command::CreateIndex(create) = element { Some(&create.table) } else { None },
+    |element| if let Command::CreateTrigger(create) = element { Some(&create.table) } else { None },
+];
+
 /// The elements may come in any order, and their names are looked for in the new schema first.
 fn create_elements(state: &SessionState, schema: &str, elements: &[Command]) -> Result<()> {
     let mut ordered = Vec::new();
     for element in elements {
-        let (turn, name) = match element {
-            Command::CreateSequence(create) => (0, Some(&create.name)),
-            Command::CreateTable(create) => (1, Some(&create.table.name)),
-            Command::CreateView(create) => (2, Some(&create.name)),
-            Command::CreateIndex(create) => (3, Some(&create.table)),
-            Command::CreateTrigger(create) => (4, Some(&create.table)),
-            _ => (5, None),
-        };
+        let found = ORDERED.iter().enumerate().find_map(|(turn, name_in)| Some((turn, name_in(element)?)));
+        let (turn, name) = found.map_or((ORDERED.len(), None), |(turn, name)| (turn, Some(name)));
         if let Some(other) = name.and_then(|name| name.schema.as_ref()).filter(|other| *other != schema) {
             bail!(
                 INVALID_SCHEMA_DEFINITION,
@@ -63,7 +68,7 @@ fn create_elements(state: &SessionState, schema: &str, elements: &[Command]) -> 
     })
 }
 
-impl Definition for CreateSchema {
+impl DataDefinition for CreateSchema {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE SCHEMA".into()
     }

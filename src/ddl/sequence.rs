@@ -9,7 +9,7 @@ use cottle_types::{Oid, Result, Type, bail};
 
 use super::{column, for_update, names, new_oid, ownership, put, put_new, table};
 use crate::context::Counter;
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 pub(super) fn owned_by(state: &SessionState, table: Oid) -> Vec<Arc<Sequence>> {
     let catalog = state.catalog();
@@ -219,7 +219,7 @@ fn store(state: &SessionState, mut sequence: Sequence, counter: Counter) -> Resu
     Ok(Arc::new(sequence))
 }
 
-impl Definition for CreateSequence {
+impl DataDefinition for CreateSequence {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE SEQUENCE".into()
     }

@@ -9,7 +9,7 @@ use cottle_types::{Oid, Result, bail, error};
 
 use super::like::Likeness;
 use super::{column, constraint, names, new_oid, parameters, put_new, temporary};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 /// A relation with no columns yet, under a name that has been claimed.
 pub(super) fn blank(state: &SessionState, schema: Oid, name: &str, kind: TableKind) -> Result<Table> {
@@ -70,7 +70,7 @@ pub(super) fn is_untouched(state: &SessionState, table: &Table) -> bool {
     table.heap().is_some_and(|heap| state.cluster.storage.heap(heap).is_ok_and(|heap| heap.page_count() == 0))
 }
 
-impl Definition for CreateTable {
+impl DataDefinition for CreateTable {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE TABLE".into()
     }

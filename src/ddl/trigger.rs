@@ -13,7 +13,7 @@ use cottle_types::{Error, Oid, Result, SqlState, Type, bail, error};
 
 use super::{constraint, for_update, names, new_oid, ownership, put, table};
 use crate::integrity;
-use crate::statement::{Definition, SessionState, without_position};
+use crate::statement::{DataDefinition, SessionState, without_position};
 
 fn check_form(table: &Table, trigger: &Trigger, create: &CreateTrigger) -> Result<()> {
     use SqlState as S;
@@ -198,7 +198,7 @@ fn create(state: &SessionState, create: &CreateTrigger) -> Result<()> {
     put(state, Object::Trigger(Arc::new(trigger)))
 }
 
-impl Definition for CreateTrigger {
+impl DataDefinition for CreateTrigger {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE TRIGGER".into()
     }

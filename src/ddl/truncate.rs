@@ -9,7 +9,7 @@ use cottle_types::{Environment, Notice, Oid, Result, error};
 
 use super::{check_not_in_use, names, ownership, rewrite, sequence, table};
 use crate::integrity;
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 fn truncate(state: &SessionState, Truncate { tables: named, restart_identity, cascade }: &Truncate) -> Result<()> {
     let mut tables: Vec<Oid> = Vec::new();
@@ -71,7 +71,7 @@ pub(super) fn empty(state: &SessionState, oid: Oid) -> Result<()> {
     rewrite::replace_heap(state, Table::clone(&table::current(state, oid)?.table), |_| Ok(()))
 }
 
-impl Definition for Truncate {
+impl DataDefinition for Truncate {
     fn tag(&self) -> Cow<'static, str> {
         "TRUNCATE TABLE".into()
     }

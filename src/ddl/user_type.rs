@@ -10,7 +10,7 @@ use cottle_types::{EnumLabel, Error, Result, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
@@ -141,7 +141,7 @@ pub(super) fn alter(state: &SessionState, ty: &UserType, action: &AlterAction) -
     put(state, Object::Type(Arc::new(UserType { shape: TypeShape::Enum(labels.into()), ..ty.clone() })))
 }
 
-impl Definition for CreateType {
+impl DataDefinition for CreateType {
     fn tag(&self) -> Cow<'static, str> {
         if matches!(self.body, TypeBody::Domain(_)) { "CREATE DOMAIN" } else { "CREATE TYPE" }.into()
     }

@@ -54,24 +54,29 @@ fn compact(state: &SessionState, found: &Object, command: &Analyze) -> Result<()
     };
     let mut is_locked = false;
     let table = loop {
-        let table = match state.catalog().object(oid) {
-            None if command.tables.is_empty() => return Ok(()),
-            None => {
-                return skip(
-                    SqlState::UNDEFINED_TABLE,
-                    format!("skipping vacuum of \"{name}\" --- relation no longer exists"),
-                );
+        let Some(object) = state.catalog().object(oid).cloned() else {
+            if command.tables.is_empty() {
+                return Ok(());
             }
-            Some(_) if !is_permitted(state, oid) => {
-                return skip(SqlState::WARNING, format!("permission denied to vacuum \"{name}\", skipping it"));
-            }
-            Some(Object::Table(table)) if is_rewritten(state, table) => table.clone(),
-            Some(Object::Table(table)) if !table.is_view() => return Ok(()),
-            Some(_) => {
-                let message = format!("skipping \"{name}\" --- cannot vacuum non-tables or special system tables");
-                return skip(SqlState::WARNING, message);
-            }
+            return skip(
+                SqlState::UNDEFINED_TABLE,
+                format!("skipping vacuum of \"{name}\" --- relation no longer exists"),
+            );
         };
+        if !is_permitted(state, oid) {
+            return skip(SqlState::WARNING, format!("permission denied to vacuum \"{name}\", skipping it"));
+        }
+        let table = if let Object::Table(table) = object
+            && !table.is_view()
+        {
+            table
+        } else {
+            let message = format!("skipping \"{name}\" --- cannot vacuum non-tables or special system tables");
+            return skip(SqlState::WARNING, message);
+        };
+        if !is_rewritten(state, &table) {
+            return Ok(());
+        }
         if std::mem::replace(&mut is_locked, true) {
             break table;
         } else if !command.skip_locked {

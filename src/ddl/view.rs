@@ -12,7 +12,7 @@ use cottle_types::{Environment, Notice, Oid, Result, bail, error};
 
 use super::{create_as, names, new_oid, ownership, parameters, put, put_new, table};
 use crate::plan_cache::Compiled;
-use crate::statement::{Definition, SessionState};
+use crate::statement::{DataDefinition, SessionState};
 
 /// The plan of a query that is to define a view, with its tables locked, and the form in which to keep it.
 pub(super) fn pin(state: &SessionState, query: &Query, text: &str) -> Result<(Arc<Compiled>, Sql)> {
@@ -91,7 +91,7 @@ pub(super) fn check_options(state: &SessionState, view: Oid) -> Result<()> {
     Ok(())
 }
 
-impl Definition for CreateView {
+impl DataDefinition for CreateView {
     fn tag(&self) -> Cow<'static, str> {
         "CREATE VIEW".into()
     }

@@ -11,7 +11,6 @@ use std::time::Duration;
 
 pub use config::Config;
 use config::Simulation;
-use cottle_catalog::Object;
 use cottle_storage::disk::Directory;
 use cottle_storage::{Heap, Storage};
 pub use error::StartError;
@@ -22,6 +21,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 
 use crate::cluster::Cluster;
+use crate::segment::Segment;
 use crate::session::Service;
 use crate::settings::ServerSettings;
 use crate::workers::{self, Workers};
@@ -189,14 +189,11 @@ fn lock_tables_of_unfinished(cluster: &Cluster) {
     let mut tables = HashMap::new();
     for database in cluster.databases() {
         for object in database.catalog().0.objects() {
-            let heap_segments = |heap, table| [heap, Heap::overflow_of(heap)].map(|segment| (segment, table));
-            match object {
-                Object::Table(table) => {
-                    tables.extend(table.heap().into_iter().flat_map(|it| heap_segments(it, table.oid)))
-                }
-                Object::Sequence(sequence) => tables.extend(heap_segments(sequence.heap, sequence.oid)),
-                Object::Index(index) => tables.extend([(index.tree, index.table)]),
-                _ => {}
+            let table = object.table().unwrap_or(object.oid());
+            match Segment::of(object) {
+                Some(Segment::Heap(heap)) => tables.extend([(heap, table), (Heap::overflow_of(heap), table)]),
+                Some(Segment::Tree(tree)) => tables.extend([(tree, table)]),
+                None => {}
             }
         }
     }

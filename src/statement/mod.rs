@@ -54,7 +54,7 @@ use prepared::PreparedStatements;
 pub(crate) use prepared::{Body, Prepared};
 pub(crate) use reply::{Reply, Tag, describe, text_column};
 pub(crate) use rows::{Passed, Rows};
-pub(crate) use utility::{Definition, Effect, Utility};
+pub(crate) use utility::{DataDefinition, Effect, Utility};
 
 use crate::context::TransactionContext;
 use crate::events::Events;

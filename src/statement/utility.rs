@@ -1,4 +1,4 @@
-//! The statements that are no query or write. Each implements [`Utility`], or the narrower [`Definition`], beside the
+//! The statements that are no query or write. Each implements [`Utility`], or the narrower [`DataDefinition`], beside the
 //! code that runs it, and `command` lists them.
 
 use std::borrow::Cow;
@@ -52,7 +52,7 @@ pub(crate) trait Utility {
 }
 
 /// A statement that changes the database and answers with its name alone, as most DDL does.
-pub(crate) trait Definition {
+pub(crate) trait DataDefinition {
     /// Its command tag, such as `CREATE TABLE`.
     fn tag(&self) -> Cow<'static, str>;
 
@@ -60,7 +60,7 @@ pub(crate) trait Definition {
     fn apply(&self, state: &SessionState) -> Result<()>;
 }
 
-impl<T: Definition> Utility for T {
+impl<T: DataDefinition> Utility for T {
     fn effect(&self) -> Effect {
         Effect::Database(self.tag())
     }

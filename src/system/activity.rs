@@ -1,12 +1,13 @@
 //! What the server is doing: sessions, locks and prepared statements, and the functions that signal sessions.
 
-use cottle_catalog::{Object, TableLockMode};
+use cottle_catalog::TableLockMode;
 use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
 use cottle_types::{Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
 use hashbrown::HashMap;
 
 use super::{Readers, Rows, View, array, row};
 use crate::backend::without_password;
+use crate::segment::Segment;
 use crate::statement::{Body, DeclareWithSession, Prepared, SessionState};
 
 pub(super) const VIEWS: &[View] = &[
@@ -116,10 +117,9 @@ fn locks(state: &SessionState) -> Rows {
     let databases: HashMap<_, _> = in_use.collect();
     let mut owners: HashMap<SegmentId, (Oid, bool)> = HashMap::new();
     for catalog in databases.values().map(|database| database.catalog().0).chain([state.catalog()]) {
-        owners.extend(catalog.objects().filter_map(|object| match object {
-            Object::Table(table) => Some((table.heap()?, (table.oid, false))),
-            Object::Index(index) => Some((index.tree, (index.oid, true))),
-            _ => None,
+        owners.extend(catalog.objects().filter_map(|object| match Segment::of(object)? {
+            Segment::Heap(heap) => Some((heap, (object.oid(), false))),
+            Segment::Tree(tree) => Some((tree, (object.oid(), true))),
         }));
     }
     let describe = |kind: &str, locker: LockerId, relation: Option<Oid>, mode: TableLockMode, granted: bool| {

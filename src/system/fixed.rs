@@ -83,9 +83,14 @@ pub(super) const VIEWS: &[View] = &[
         readers: Readers::Everyone,
         columns: "name name, default_version text, installed_version text, comment text",
         rows: |state| {
-            let installed = |name| match state.current_catalog().named(cottle_catalog::EXTENSIONS, name) {
-                Some(cottle_catalog::Object::Extension(extension)) => Some(extension.version.clone()),
-                _ => None,
+            let installed = |name| {
+                if let Some(cottle_catalog::Object::Extension(extension)) =
+                    state.current_catalog().named(cottle_catalog::EXTENSIONS, name)
+                {
+                    Some(extension.version.clone())
+                } else {
+                    None
+                }
             };
             extensions().map(|(name, version, comment)| row![name, version, installed(name), comment]).collect()
         },

@@ -104,11 +104,12 @@ fn on_sequence(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()
 
 fn on_any_column(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let question = Question::new(state, a, 2)?;
-    let rights = question.relation()?.and_then(|relation| match relation {
-        Object::Table(table) => {
+    let rights = question.relation()?.and_then(|relation| {
+        if let Object::Table(table) = relation {
             question.with_columns(relation, table.live_columns().map(|(position, _)| position), table)
+        } else {
+            question.on(relation)
         }
-        _ => question.on(relation),
     });
     question.answer(AclKind::Column, rights, out)
 }
@@ -150,9 +151,10 @@ fn on_schema(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> 
 fn on_function(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let question = Question::new(state, a, 2)?;
     let oid = question.named(Kind::RegProcedure)?;
-    let rights = match question.catalog.object(oid) {
-        Some(routine @ Object::Routine(_)) => question.on(routine),
-        _ => function_by_oid(oid).and_then(|_| question.by_default(AclKind::Routine)),
+    let rights = if let Some(routine @ Object::Routine(_)) = question.catalog.object(oid) {
+        question.on(routine)
+    } else {
+        function_by_oid(oid).and_then(|_| question.by_default(AclKind::Routine))
     };
     question.answer(AclKind::Routine, rights, out)
 }
@@ -160,9 +162,10 @@ fn on_function(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()
 fn on_type(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let question = Question::new(state, a, 2)?;
     let oid = question.named(Kind::RegType)?;
-    let rights = match question.catalog.type_owner(oid) {
-        Some(ty @ Object::Type(_)) => question.on(ty),
-        _ => question.state.resolve_type(oid).ok().and_then(|_| question.by_default(AclKind::Type)),
+    let rights = if let Some(ty @ Object::Type(_)) = question.catalog.type_owner(oid) {
+        question.on(ty)
+    } else {
+        question.state.resolve_type(oid).ok().and_then(|_| question.by_default(AclKind::Type))
     };
     question.answer(AclKind::Type, rights, out)
 }

@@ -3,6 +3,7 @@
 use cottle_catalog::{Index, Object, ReplicaIdentity};
 use cottle_types::{Builder, Column, IndexMethod, Oid, Result, Row, StoredRows, Structure};
 
+use crate::segment::Segment;
 use crate::statement::{DeclareWithSession, SessionRowFunction, SessionState};
 
 /// Puts what `ask` says of the object that the first argument names, or NULL if there is none.
@@ -56,11 +57,7 @@ fn column_has(object: &Object, number: i64, property: &str) -> Option<bool> {
 }
 
 fn file_node(object: &Object) -> Option<Oid> {
-    match object {
-        Object::Table(table) => table.heap().map(|_| table.oid),
-        Object::Index(_) | Object::Sequence(_) => Some(object.oid()),
-        _ => None,
-    }
+    Segment::of(object).map(|_| object.oid())
 }
 
 fn identity_index(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {

@@ -117,11 +117,12 @@ fn serial_sequence(state: &SessionState, arguments: &Row<'_>, out: &mut Column) 
 /// A sequence as the table of one row that a query sees.
 pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
     // It does not wait for an ALTER SEQUENCE, unless one has just committed and taken the counter's heap away.
-    let unlocked = match state.catalog().object(read.table.oid) {
-        Some(object @ Object::Sequence(sequence)) if state.has_privilege(object, Privileges::SELECT) => {
-            Counter::read(state.transaction(), sequence).ok()
-        }
-        _ => None,
+    let unlocked = if let Some(object @ Object::Sequence(sequence)) = state.catalog().object(read.table.oid)
+        && state.has_privilege(object, Privileges::SELECT)
+    {
+        Counter::read(state.transaction(), sequence).ok()
+    } else {
+        None
     };
     let Counter { last, called } =
         unlocked.map_or_else(|| Counter::read(state.transaction(), &*open(state, read.table.oid, "r")?), Ok)?;
@@ -135,11 +136,12 @@ pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Opt
 /// A counter that the role may not read is none, so that a listing of all sequences does not fail on it.
 fn counter(state: &SessionState, arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
     let oid = arguments.oid(0);
-    match state.catalog().object(oid) {
-        Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
-            Ok(None)
-        }
-        _ => Counter::read(state.transaction(), &*open(state, oid, any_of)?).map(Some),
+    if let Some(object @ Object::Sequence(_)) = state.catalog().object(oid)
+        && !state.has_privilege(object, Privileges::from_letters(any_of))
+    {
+        Ok(None)
+    } else {
+        Counter::read(state.transaction(), &*open(state, oid, any_of)?).map(Some)
     }
 }
 

@@ -162,7 +162,9 @@ fn defaults(state: &SessionState) -> Rows {
         AclKind::Sequence => b'S',
         AclKind::Routine => b'f',
         AclKind::Type => b'T',
-        _ => b'n',
+        AclKind::Schema => b'n',
+        // These have no default privileges.
+        AclKind::Column | AclKind::Database | AclKind::Language => b'?',
     };
     kept.map(|it| {
         row![it.oid, it.role, it.schema.unwrap_or_default(), letter(it.kind), acl(state, &Some(it.items.clone()))]

@@ -4,22 +4,20 @@ use cottle_catalog::{Catalog, Object};
 use cottle_storage::{Heap, PAGE_SIZE};
 use cottle_types::{Builder, Column, Error, Result, Row, bail};
 
+use crate::segment::Segment;
 use crate::statement::{DeclareWithSession, SessionState};
 
 fn heap_of(state: &SessionState, object: &Object) -> Option<Heap> {
-    let segment = match object {
-        Object::Table(table) => table.heap()?,
-        Object::Sequence(sequence) => sequence.heap,
-        _ => return None,
-    };
-    state.cluster.storage.heap(segment).ok()
+    let Segment::Heap(heap) = Segment::of(object)? else { return None };
+    state.cluster.storage.heap(heap).ok()
 }
 
 /// The pages of a relation's own segment.
 pub(super) fn own_pages(state: &SessionState, object: &Object) -> u64 {
-    match object {
-        Object::Index(index) => state.cluster.storage.tree(index.tree).map_or(0, |tree| tree.page_count().into()),
-        _ => heap_of(state, object).map_or(0, |heap| heap.page_count().into()),
+    match Segment::of(object) {
+        Some(Segment::Tree(tree)) => state.cluster.storage.tree(tree).map_or(0, |tree| tree.page_count().into()),
+        Some(Segment::Heap(heap)) => state.cluster.storage.heap(heap).map_or(0, |heap| heap.page_count().into()),
+        None => 0,
     }
 }
 

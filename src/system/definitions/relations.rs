@@ -206,9 +206,10 @@ fn get_constraint(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result
 
 fn get_trigger(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     let printer = Printer::of(state, a);
-    match printer.catalog.object(a.oid(0)) {
-        Some(holder @ Object::Trigger(trigger)) => out.put(printer.trigger(holder, trigger)?),
-        _ => out.put(None::<&str>),
+    if let Some(holder @ Object::Trigger(trigger)) = printer.catalog.object(a.oid(0)) {
+        out.put(printer.trigger(holder, trigger)?)
+    } else {
+        out.put(None::<&str>)
     }
 }
 

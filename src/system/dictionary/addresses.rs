@@ -22,7 +22,15 @@ impl Describer<'_> {
             Object::Index(_) => "index",
             Object::Sequence(_) => "sequence",
             Object::Type(_) => "composite type",
-            _ => "table",
+            Object::Schema(_)
+            | Object::Table(_)
+            | Object::Routine(_)
+            | Object::ForeignKey(_)
+            | Object::Trigger(_)
+            | Object::Extension(_)
+            | Object::Operator(_)
+            | Object::Cast(_)
+            | Object::OperatorClass(_) => "table",
         };
         let whole = format!("{kind} {}", object_name(self.state, Kind::RegClass, oid)?);
         match column.checked_sub(1) {

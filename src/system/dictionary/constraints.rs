@@ -102,7 +102,16 @@ pub(in crate::system) fn constraints(holder: &Object) -> Vec<Constraint<'_>> {
         Object::Trigger(trigger) if let Some(oid) = trigger.constraint => {
             vec![Constraint { deferral: trigger.deferral, ..Constraint::new(oid, &trigger.name, Rule::Trigger, &None) }]
         }
-        _ => Vec::new(),
+        Object::Schema(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Vec::new(),
     }
 }
 

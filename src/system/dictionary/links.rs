@@ -174,7 +174,16 @@ fn inner_links(object: &Object) -> Vec<(Address, Address, u8)> {
             );
             links.extend(defined.relation_oid.map(|oid| (whole(class::RELATION, oid), own, b'i')));
         }
-        _ => {}
+        Object::Schema(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => {}
     }
     for constraint in constraints(object) {
         let it = whole(class::CONSTRAINT, constraint.oid);
@@ -206,11 +215,12 @@ fn dependencies(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             Strength::Extension => b'e',
         };
         // A query relies on a key as a constraint, where a foreign key relies on its index.
-        let needed = match if it.on.object == object.oid() { object } else { catalog.type_owner(it.on.object)? } {
-            key @ Object::Index(index) if index.oid == it.on.object && !matches!(object, Object::ForeignKey(_)) => {
-                dependent(key, Part::Whole)
-            }
-            holder => referenced(holder, it.on),
+        let holder = if it.on.object == object.oid() { object } else { catalog.type_owner(it.on.object)? };
+        let is_index = matches!(holder, Object::Index(index) if index.oid == it.on.object);
+        let needed = if is_index && !matches!(object, Object::ForeignKey(_)) {
+            dependent(holder, Part::Whole)
+        } else {
+            referenced(holder, it.on)
         };
         Some((dependent(object, it.part), needed, kind))
     });

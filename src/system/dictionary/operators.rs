@@ -98,9 +98,10 @@ pub(in crate::system) fn operators_named<'a>(catalog: &'a Catalog, name: &str) -
 }
 
 pub(in crate::system) fn operator_by_oid(catalog: &Catalog, oid: Oid) -> Option<OperatorEntry<'_>> {
-    match catalog.object(oid) {
-        Some(Object::Operator(operator)) => OperatorEntry::defined(catalog, operator),
-        _ => all_operators().iter().find(|operator| operator.oid == oid).map(OperatorEntry::built_in),
+    if let Some(Object::Operator(operator)) = catalog.object(oid) {
+        OperatorEntry::defined(catalog, operator)
+    } else {
+        all_operators().iter().find(|operator| operator.oid == oid).map(OperatorEntry::built_in)
     }
 }
 

@@ -12,6 +12,7 @@ use crate::system::fixed::HEAP;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 use crate::system::{FIRST_VIEW_OID, sizes};
+use crate::transaction::is_temporary_schema;
 
 pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
@@ -102,7 +103,14 @@ pub(super) fn class_oid(object: &Object) -> Option<Oid> {
     match object {
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) => Some(object.oid()),
         Object::Type(ty) => ty.relation_oid,
-        _ => None,
+        Object::Schema(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => None,
     }
 }
 
@@ -125,13 +133,26 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             (b'i', none, index.method.oid, index.keys.len() + index.included.len(), &index.options[..])
         }
         Object::Sequence(_) => (b'S', none, none, 3, &[][..]),
-        _ => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
+        Object::Schema(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
     };
-    let persistence = || match object {
-        _ if scan.catalog.object(object.schema()).is_some_and(|schema| schema.name().starts_with("pg_temp_")) => b't',
-        Object::Sequence(sequence) if sequence.unlogged => b'u',
-        _ if table.is_some_and(|table| table.unlogged) => b'u',
-        _ => b'p',
+    let persistence = || {
+        let is_unlogged = matches!(object, Object::Sequence(sequence) if sequence.unlogged)
+            || table.is_some_and(|table| table.unlogged);
+        if is_temporary_schema(scan.catalog, object.schema()) {
+            b't'
+        } else if is_unlogged {
+            b'u'
+        } else {
+            b'p'
+        }
     };
     let identity = match table.filter(|_| matches!(kind, b'r' | b'm')).map(|table| table.replica_identity) {
         Some(ReplicaIdentity::Default) => b'd',
@@ -192,10 +213,14 @@ fn index_columns(scan: &Scan<'_>, index: &Index) -> Result<Vec<TableColumn>> {
 fn attributes(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     let object = object!(source);
     let Some(oid) = class_oid(object) else { return Ok(()) };
-    let columns = match object {
-        Object::Index(index) => Cow::Owned(index_columns(scan, index)?),
-        Object::Sequence(_) if let Some(row) = scan.catalog.readable(oid) => Cow::Borrowed(&row.table.columns[..]),
-        _ => Cow::Borrowed(object.columns().unwrap_or_default()),
+    let columns = if let Object::Index(index) = object {
+        Cow::Owned(index_columns(scan, index)?)
+    } else if let Object::Sequence(_) = object
+        && let Some(row) = scan.catalog.readable(oid)
+    {
+        Cow::Borrowed(&row.table.columns[..])
+    } else {
+        Cow::Borrowed(object.columns().unwrap_or_default())
     };
     if matches!(object, Object::Table(table) if table.heap().is_some()) {
         for (number, name, ty) in [(-6, "tableoid", Type::OID), (-1, "ctid", Type::TID)] {
