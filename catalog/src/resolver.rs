@@ -2,14 +2,15 @@
 //! questions get the same answers, so nothing has to find and invalidate plans when DDL commits.
 
 use std::cell::{Cell, OnceCell, RefCell};
-use std::sync::{Arc};
+use std::sync::Arc;
 
-use cottle_storage::{SegmentId};
+use cottle_storage::SegmentId;
 use cottle_types::{Oid, Type};
 
-use crate::{Cast, Catalog, Demand, Domain, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation, Routine, Size, Statistics, Version};
-
-
+use crate::{
+    Cast, Catalog, Demand, Domain, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation, Routine, Size,
+    Statistics, Version,
+};
 
 /// Where a connection looks for unqualified names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,12 +1,13 @@
 //! `bit` and `bit varying`, held as their text: one ASCII digit for each bit.
 
-use cottle_types::forms::{Reader};
-use cottle_types::{BinaryForm, Builder, CastContext, Column, Kind, Order, Result, Row, Type, TypeOperations, bail, check_size};
+use cottle_types::forms::Reader;
+use cottle_types::{
+    BinaryForm, Builder, CastContext, Column, Kind, Order, Result, Row, Type, TypeOperations, bail, check_size,
+};
 
 use crate::bytea::{index, new_bit};
-use crate::{integer};
+use crate::integer;
 use crate::string::{concatenate, overlay, position, substring};
-
 
 /// Reads binary digits, perhaps after a `b`, or hexadecimal ones after an `x`.
 fn parse(text: &str) -> Result<Vec<u8>> {

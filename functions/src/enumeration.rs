@@ -1,6 +1,6 @@
 //! Enums. A value is the OID of its label; the [`Environment`] knows the labels and their order.
 
-use cottle_types::forms::enumeration::{usable};
+use cottle_types::forms::enumeration::usable;
 use cottle_types::{Array, Builder, Column, Datum, Oid, Result, Row, bail};
 
 /// The values of the first argument's type, in order.

@@ -5,7 +5,6 @@ use cottle_types::{Body, Builder, CastContext, Error, Function, Kernel, Kind, Re
 
 use crate::integer::{self, identity};
 
-
 pub(crate) use cottle_types::forms::float::{parse, reliable_digits};
 
 #[cold]

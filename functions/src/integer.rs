@@ -1,7 +1,9 @@
 //! `smallint`, `integer` and `bigint`. All are held in 64 bits, and each result is checked against its type's range.
 
 use cottle_types::lift::{map1, map2};
-use cottle_types::{Body, Builder, Call, CastContext, Column, Error, Failure, Function, Kernel, Kind, Result, Type, lift};
+use cottle_types::{
+    Body, Builder, Call, CastContext, Column, Error, Failure, Function, Kernel, Kind, Result, Type, lift,
+};
 
 pub(crate) use cottle_types::forms::integer::{fit, parse, spare_bits, type_name, write};
 

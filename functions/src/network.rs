@@ -2,9 +2,11 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use cottle_types::forms::{Reader};
-use cottle_types::{BinaryForm, Builder, CastContext, Column, Error, Kind, Order, Output, Result, Row, RowFunction, TypeOperations, bail};
-
+use cottle_types::forms::Reader;
+use cottle_types::{
+    BinaryForm, Builder, CastContext, Column, Error, Kind, Order, Output, Result, Row, RowFunction, TypeOperations,
+    bail,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Network {

@@ -1,16 +1,17 @@
 //! GRANT and REVOKE of privileges, and ALTER DEFAULT PRIVILEGES.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
-use cottle_catalog::{AccessChange, Acl, AclItem, AclKind, Change, DefaultPrivileges, Grants, Guarded, Link, NO_SCHEMA, Object, PUBLIC_ROLE, Privileges, Revocation, TableLockMode};
+use cottle_catalog::{
+    AccessChange, Acl, AclItem, AclKind, Change, DefaultPrivileges, Grants, Guarded, Link, NO_SCHEMA, Object,
+    PUBLIC_ROLE, Privileges, Revocation, TableLockMode,
+};
 use cottle_parser::command::{AlterDefaults, Grant, ObjectKind, RoleName, Targets};
 use cottle_types::{Environment, Error, Notice, Oid, Result, SqlState, bail, error};
 
 use super::{database, denied};
-use crate::{ddl};
-use crate::session::{State};
-
-
+use crate::ddl;
+use crate::session::State;
 
 /// A statement with its names resolved.
 struct Granting<'a> {

@@ -1,16 +1,16 @@
 //! DROP, with RESTRICT and CASCADE: finds all that goes with what is named, and then removes it.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
-use cottle_catalog::{Catalog, Change, Dependence, Generation, Object, Part, StorageResult, Strength, TableColumn, TableKind, TypeShape};
-use cottle_parser::command::{Drop};
+use cottle_catalog::{
+    Catalog, Change, Dependence, Generation, Object, Part, StorageResult, Strength, TableColumn, TableKind, TypeShape,
+};
+use cottle_parser::command::Drop;
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail, error};
-use hashbrown::{HashSet};
+use hashbrown::HashSet;
 
 use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
-use crate::session::{State};
-
-
+use crate::session::State;
 
 /// An object, or a part of one.
 pub(super) type Item = (Oid, Part);

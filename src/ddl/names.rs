@@ -1,17 +1,15 @@
 //! Finding and locking objects by name, and claiming names for new ones.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
 use cottle_catalog::{EXTENSIONS, NO_SCHEMA, Object, PG_CATALOG, Table, TableKind, TableLockMode};
-use cottle_parser::{MAX_NAME_BYTES};
+use cottle_parser::MAX_NAME_BYTES;
 use cottle_parser::command::{ObjectKind, ObjectName};
-use cottle_parser::syntax::{Name};
+use cottle_parser::syntax::Name;
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
-use crate::session::{State};
-
-
+use crate::session::State;
 
 pub(crate) fn no_such_relation(name: &Name) -> Error {
     error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")

@@ -1,16 +1,14 @@
 //! CREATE SCHEMA.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
 use cottle_catalog::{NO_SCHEMA, Object, Privileges, Schema};
 use cottle_parser::command::{Command, CreateSchema, RoleName};
-use cottle_parser::{quote_identifier};
+use cottle_parser::quote_identifier;
 use cottle_types::{Result, bail, error};
 
 use super::{names, new_oid, ownership, put_new, skip_or_fail};
 use crate::session::{Reply, State};
-
-
 
 pub(super) fn check_name(name: &str) -> Result<()> {
     if name.starts_with("pg_") {

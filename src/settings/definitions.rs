@@ -1,17 +1,18 @@
 //! Every setting: its name, default, scope, and how it takes effect. `docs/operations.md` describes them.
 
-use std::path::{PathBuf};
-use std::sync::{Arc};
-use std::time::{Duration};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
-use cottle_parser::command::{Isolation};
+use cottle_parser::command::Isolation;
 use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity};
-use cottle_wire::{Encoding};
+use cottle_wire::Encoding;
 
-use super::{Effective};
-use super::value::{self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, flag_or_choice, quantity, real};
-
-
+use super::Effective;
+use super::value::{
+    self, Accepted, KILOBYTES, MEGABYTES, MILLISECONDS, PAGES, Reading, SECONDS, Units, choice, flag, flag_or_choice,
+    quantity, real,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {

@@ -1,11 +1,10 @@
 //! The catalogs of what is built in and cannot be added to: collations, languages and the like.
 
-use cottle_catalog::{Language};
+use cottle_catalog::Language;
 use cottle_types::{Environment, Oid, TimeZone, Type, Value};
 
 use super::{Rows, View, row};
-use crate::session::{State};
-
+use crate::session::State;
 
 pub(super) const HEAP: Oid = Oid(2);
 pub(super) const BTREE: Oid = Oid(403);

@@ -26,23 +26,22 @@ mod sink;
 mod sizes;
 mod usage;
 
-use std::cell::{RefCell};
-use std::collections::{BTreeMap};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
-use cottle_catalog::{*};
-use cottle_executor::{VirtualRead};
+use cottle_catalog::*;
+use cottle_executor::VirtualRead;
 use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
 use row;
 
-use dictionary::{Dictionary};
+use crate::session::State;
+use dictionary::Dictionary;
 use sink::{Declared, Sink};
-use crate::session::{State};
 
 pub(crate) use object_names::{full_name, object_name, object_oid, qualified_name, routine_by_oid, type_name};
 pub(crate) use sequence::Counter;
 pub(crate) use usage::{Event, Ledger, Upkeep};
-
 
 type Rows = Vec<Vec<Value>>;
 

@@ -1,20 +1,18 @@
 //! Objects' names as text, and the `reg*` types' way between names and OIDs.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
 use cottle_catalog::{Catalog, NO_SCHEMA, Object, PG_CATALOG, Routine};
-use cottle_parser::{quote_identifier};
-use cottle_parser::syntax::{Name};
-use cottle_types::{Environment, Error, Kind, Oid, Result, Type, bail, error, typmod, function_by_oid, functions};
+use cottle_parser::quote_identifier;
+use cottle_parser::syntax::Name;
+use cottle_types::{Environment, Error, Kind, Oid, Result, Type, bail, error, function_by_oid, functions, typmod};
 
 use super::dictionary::{OperatorEntry, operator_by_oid, operators_named};
 use super::fixed::{COLLATIONS, collation};
 use super::shared::{role_name, role_oid};
-use crate::{ddl};
-use crate::session::{State};
-use crate::settings::{identifiers};
-
-
+use crate::ddl;
+use crate::session::State;
+use crate::settings::identifiers;
 
 /// As SQL, with the schema.
 pub(crate) fn full_name(catalog: &Catalog, schema: Oid, name: &str) -> String {

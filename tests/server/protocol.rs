@@ -101,6 +101,31 @@ fn malformed_messages_and_text_are_refused_and_others_carry_on() {
 }
 
 #[test]
+fn a_malformed_first_packet_is_refused_and_a_malformed_cancel_request_is_ignored() {
+    use std::io::{Read, Write};
+
+    let server = TestServer::start();
+    for (body, state) in [
+        (&b"\0\x03\0\0"[..], "08P01"),
+        (b"\0\x03\0\0user\0postgres", "08P01"),
+        (b"\0\x03\0\0user\0postgres\0", "08P01"),
+        (b"\0\x03\0\0user\0postgres\0\0more", "08P01"),
+        (b"\0\x03\0\0user\0post\xf0\x9f\x98gres\0\0", "22021"),
+        (b"\0\x03\0\0\0", "28000"),
+        (b"\0\x02\0\0user\0postgres\0\0", "0A000"),
+        (b"\x04\xd2\x16\x2e", ""),
+        (b"\x04\xd2\x16\x2e\0\0\0\x01ab", ""),
+    ] {
+        let mut socket = std::net::TcpStream::connect(("127.0.0.1", server.port())).unwrap();
+        socket.write_all(&[&(4 + body.len() as u32).to_be_bytes(), body].concat()).unwrap();
+        let mut reply = Vec::new();
+        socket.read_to_end(&mut reply).unwrap();
+        let found = reply.split(|byte| *byte == 0).find_map(|field| field.strip_prefix(b"C"));
+        assert_eq!(found.unwrap_or_default(), state.as_bytes(), "{body:?}");
+    }
+}
+
+#[test]
 fn a_client_may_speak_latin_1() {
     let server = TestServer::start();
     let mut raw = Raw::connect(server.port());

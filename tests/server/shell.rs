@@ -178,3 +178,26 @@ async fn a_lost_password_is_replaced_by_way_of_the_data_directory() {
     assert!(crate::security::log_in(server.port(), "owner", "lost").await.is_err());
     crate::security::log_in(server.port(), "owner", "new").await.unwrap();
 }
+
+#[test]
+fn the_shell_s_connection_works_by_itself() {
+    use cottle_shell::connection::{Connection, Error, Target, TransactionStatus, Unattended};
+
+    let server = TestServer::start();
+    let local = Target { password_file: Some(server.data.path().join("none")), ..Target::local(server.port()) };
+    let mut connection = Connection::open(local.clone(), Unattended).unwrap();
+    connection.fetch("create role ann login password 'sécret'").unwrap();
+    let as_ann = |password: Option<&str>| {
+        let (user, database) = ("ann".into(), Some("postgres".into()));
+        Connection::open(Target { user, database, password: password.map(String::from), ..local.clone() }, Unattended)
+    };
+    assert!(matches!(as_ann(None), Err(Error::Connection(_))));
+    assert!(matches!(as_ann(Some("wrong")), Err(Error::Fatal(report)) if report.field(b'C') == Some("28P01")));
+
+    let mut connection = as_ann(Some("sécret")).unwrap();
+    connection.fetch(&format!("begin; set search_path = {}", ["some_schema"; 4000].join(", "))).unwrap();
+    assert_eq!(connection.fetch("select current_user, null").unwrap().rows, [[Some("ann".to_owned()), None]]);
+    assert!(matches!(connection.fetch("select '\0'"), Err(Error::Unsendable(_))));
+    assert!(matches!(connection.fetch("select 1 / 0"), Err(Error::Statement(_))));
+    assert_eq!(connection.transaction_status(), TransactionStatus::Error);
+}

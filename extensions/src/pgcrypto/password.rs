@@ -3,18 +3,17 @@
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration};
+use std::time::Duration;
 
 use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
 use base64::{Engine, alphabet};
-use blowfish::{Blowfish};
-use cottle_fiber::affinity::{unconfined};
+use blowfish::Blowfish;
+use cottle_fiber::affinity::unconfined;
 use cottle_types::{Error, Result, error, in_pieces, spend};
 use hmac::{Hmac, KeyInit, Mac};
-use md5::{Md5};
-use sha1::{Sha1};
+use md5::Md5;
+use sha1::Sha1;
 use sha2::{Digest, Sha256, Sha512};
-
 
 pub(super) const DIGITS: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 /// The last digit of a salt has four bits to spare, which may be anything.
@@ -45,6 +44,7 @@ pub(super) fn hash(password: &[u8], salt: &str) -> Result<String> {
 }
 
 /// Has a thread compute the hash, so that the statement need not see it through. Where none is to be had, it does.
+#[expect(clippy::disallowed_methods, reason = "`spend` has moved the fiber off its worker")]
 fn by_library(password: &[u8], salt: &str) -> Result<Option<String>> {
     const MOST_THREADS: usize = 16;
     const POLL: Duration = Duration::from_millis(10);

@@ -3,9 +3,10 @@
 use cottle_types::{Call, Column, Datum, Error, Kind, Numeric, Result, Row, Type, bail};
 
 use super::calendar::{self, Date};
-use super::tokens::{Unit};
-use super::{DAY, HOUR, Interval, JULIAN_EPOCH, MINUTE, SECOND, TimeTz, TimeZone, UNIX_EPOCH, checked_timestamp, infinity_sign};
-
+use super::tokens::Unit;
+use super::{
+    DAY, HOUR, Interval, JULIAN_EPOCH, MINUTE, SECOND, TimeTz, TimeZone, UNIX_EPOCH, checked_timestamp, infinity_sign,
+};
 
 /// Reads a unit, and checks that the type has it.
 fn unit_for(word: &str, ty: Type, truncating: bool) -> Result<Unit> {

@@ -4,9 +4,8 @@ use cottle_types::typmod::{self, interval_fields};
 use cottle_types::{Call, Error, Result, Row};
 
 use super::{DAY, HOUR, Interval, MINUTE, SECOND, out_of_range, round_micros};
-use crate::aggregate::{State};
-use crate::{float};
-
+use crate::aggregate::State;
+use crate::float;
 
 /// Computing with intervals.
 pub(crate) trait IntervalArithmetic {

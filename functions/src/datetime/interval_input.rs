@@ -6,7 +6,6 @@ use cottle_types::{Environment, IntervalStyle, Result};
 use super::tokens::{self, Clock, Parsed, Problem, Shape, Token, Unit, require};
 use super::{DAY, HOUR, Interval, MINUTE, SECOND};
 
-
 /// An interval being added up. Years are apart from months so that each may use its whole range.
 #[derive(Default)]
 struct Sum {

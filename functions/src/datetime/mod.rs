@@ -17,9 +17,9 @@ mod tokens;
 pub(crate) mod zone;
 
 pub(crate) use arithmetic::add_interval;
-use cottle_types::stored::{at};
-use cottle_types::{Builder, Column, Error, Kind, Output, Result};
+use cottle_types::stored::at;
 pub(crate) use cottle_types::time::{DAY, HOUR, Interval, MINUTE, SECOND, TimeZone, UNIX_EPOCH, current_timestamp};
+use cottle_types::{Builder, Column, Error, Kind, Output, Result};
 
 pub(crate) use interval::IntervalArithmetic;
 pub use zone::{zone_abbreviations, zone_from_setting};

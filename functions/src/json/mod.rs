@@ -12,13 +12,13 @@ mod populate;
 mod standard;
 pub(crate) mod text;
 
-use std::borrow::{Cow};
+use std::borrow::Cow;
 
-use cottle_types::{BinaryForm, Body, Builder, Column, Function, Kind, Numeric, Order, Result, Row, Type, TypeOperations, as_text};
+use cottle_types::{
+    BinaryForm, Body, Builder, Column, Function, Kind, Numeric, Order, Result, Row, Type, TypeOperations, as_text,
+};
 
-use binary::{Jsonb};
-
-
+use binary::Jsonb;
 
 /// In the order in which `jsonb` sorts them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

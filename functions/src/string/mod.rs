@@ -10,8 +10,11 @@ pub(crate) use cottle_types::forms::string::{MAX_NAME_LENGTH, length, offset};
 pub(crate) use functions::{concatenate, overlay, position, substring};
 pub(crate) use regex::regex_matches;
 
-use cottle_types::compare::{without_padding};
-use cottle_types::{BinaryForm, Body, Builder, CastContext, Column, Error, Function, Kind, Order, Result, Row, Type, TypeOperations, write_stored};
+use cottle_types::compare::without_padding;
+use cottle_types::{
+    BinaryForm, Body, Builder, CastContext, Column, Error, Function, Kind, Order, Result, Row, Type, TypeOperations,
+    write_stored,
+};
 
 /// A `"char"` is the first byte of the text, or the byte that an octal escape gives.
 fn parse_char(text: &str) -> i64 {

@@ -2,9 +2,10 @@
 
 use cottle_types::forms::{self, is_space};
 use cottle_types::interrupt::{STEP, over, spend};
-use cottle_types::{Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, bail, check_size, quote_identifier, quote_literal};
-use unicode_normalization::{UnicodeNormalization};
-
+use cottle_types::{
+    Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, bail, check_size, quote_identifier, quote_literal,
+};
+use unicode_normalization::UnicodeNormalization;
 
 fn quote_nullable(a: &Row<'_>, out: &mut Column) -> Result<()> {
     match (a.datum(0), a.ty(0).kind) {

@@ -1,13 +1,13 @@
 //! Picks the function or operator that fits a call's argument types, and resolves its polymorphic types.
 
-use std::borrow::{Cow};
+use std::borrow::Cow;
 
-use cottle_types::{CastContext, Category, Function, FunctionHandle, Kind, Oid, Result, Semantics, Type, Variadic, error};
+use cottle_types::{
+    CastContext, Category, Function, FunctionHandle, Kind, Oid, Result, Semantics, Type, Variadic, error,
+};
 
-use super::{Binder};
-use crate::plan::{Expr};
-
-
+use super::Binder;
+use crate::plan::Expr;
 
 /// A function as one call would use it.
 #[derive(Clone)]

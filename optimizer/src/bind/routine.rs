@@ -1,22 +1,20 @@
 //! Calls of users' functions and procedures.
 
-use std::sync::{Arc};
+use std::sync::Arc;
 
 use cottle_catalog::{ParameterMode, Routine};
-use cottle_parser::{syntax};
+use cottle_parser::syntax;
 use cottle_types::{Field, Function, FunctionHandle, Result, Type, Variadic, Volatility, bail, error};
 
-use super::call::{aggregate_clause};
+use super::call::aggregate_clause;
 use super::overload::{CAST_HINT, Candidate, Choice};
-use super::query::{Output};
+use super::query::Output;
 use super::scope::{Clause, Range};
-use super::stored::{Stored};
+use super::stored::Stored;
 use super::{Binder, Bound};
-use crate::intrinsic::{Intrinsic};
-use crate::logical::{Logical};
-use crate::plan::{Expr};
-
-
+use crate::intrinsic::Intrinsic;
+use crate::logical::Logical;
+use crate::plan::Expr;
 
 /// A routine as plans know it. With `spreads`, its last parameter takes any number of arguments.
 fn handle(routine: &Routine, spreads: bool, volatility: Volatility) -> FunctionHandle {

@@ -131,6 +131,7 @@ pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
         }
         Extension if parser.eat("update") => vec![AlterAction::Nothing],
         Extension => return Err(parser.unsupported("changing the members of an extension")),
+        Operator | Cast | OperatorClass => return Err(parser.unexpected()),
         Table | Index | View | MaterializedView | Sequence | Type | Domain | Schema | Function | Procedure
         | Routine | Trigger | Database | Column | Constraint => parser.list(|parser| action(parser, kind, &prefix))?,
     };

@@ -112,6 +112,7 @@ impl ObjectName {
             }
             Table => parser.relation()?.into(),
             Index | View | MaterializedView | Sequence | Type | Domain => parser.name()?.into(),
+            Operator | Cast | OperatorClass => return Err(parser.unexpected()),
         })
     }
 }

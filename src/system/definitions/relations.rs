@@ -1,14 +1,13 @@
 //! The definitions of indexes, constraints and triggers.
 
-use cottle_catalog::{*};
-use cottle_parser::{quote_identifier};
+use cottle_catalog::*;
+use cottle_parser::quote_identifier;
 use cottle_types::{Builder, Column, Oid, Result, Row};
 
-use crate::system::object_names::{search_path, routine_name};
 use super::{Printer, clause};
 use crate::system::dictionary::{Constraint, Rule, constraints};
+use crate::system::object_names::{routine_name, search_path};
 use crate::system::{full_name, qualified_name};
-
 
 /// A string constant, for readers to which a backslash is an ordinary character.
 pub(super) fn literal(text: &str) -> String {

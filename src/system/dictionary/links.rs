@@ -5,9 +5,8 @@ use cottle_types::{Oid, Result};
 
 use super::relations::{class_oid, has_default};
 use super::{Dictionary, Rule, Scan, Source, by_dependence, by_name, by_oid, constraints, object};
-use crate::system::shared::{acl};
-use crate::system::sink::{emit};
-
+use crate::system::shared::acl;
+use crate::system::sink::emit;
 
 /// The OIDs of the catalogs, by which an object's kind is named.
 pub(in crate::system) mod class {

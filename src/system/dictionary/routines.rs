@@ -1,15 +1,14 @@
 //! Functions, procedures and aggregates, whether built in or the users' own.
 
-use cottle_catalog::{*};
+use cottle_catalog::*;
 use cottle_types::{AggregateKind, Oid, Result, Type};
 
 use super::{Dictionary, Scan, Source, by_name, by_oid, options, vector};
-use crate::system::{array};
-use crate::system::definitions::{Tree};
-use crate::system::fixed::{language};
-use crate::system::shared::{acl};
-use crate::system::sink::{emit};
-
+use crate::system::array;
+use crate::system::definitions::Tree;
+use crate::system::fixed::language;
+use crate::system::shared::acl;
+use crate::system::sink::emit;
 
 pub(super) const ALL: &[Dictionary] = &[
     Dictionary {

@@ -7,9 +7,8 @@ use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type};
 use super::{Dictionary, Scan, Source, by_name, by_oid, object};
 use crate::system::definitions::{self, Tree};
 use crate::system::fixed::{DEFAULT_COLLATION, collation};
-use crate::system::shared::{acl};
-use crate::system::sink::{emit};
-
+use crate::system::shared::acl;
+use crate::system::sink::emit;
 
 pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
