@@ -33,7 +33,6 @@ use std::sync::{Arc, LazyLock};
 use cottle_catalog::*;
 use cottle_executor::VirtualRead;
 use cottle_types::{Array, Batch, Error, Oid, Result, Type, Value};
-use row;
 
 use crate::session::State;
 use dictionary::Dictionary;
@@ -60,6 +59,8 @@ macro_rules! row {
         vec![$(cottle_types::Value::from($value)),*]
     };
 }
+
+use row;
 
 fn array(element: Type, items: impl Iterator<Item = impl Into<Value>>) -> Value {
     Array::value(element, &items.map(Into::into).collect::<Vec<_>>()).unwrap_or_default()
