@@ -132,7 +132,6 @@ pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
         Operator | Cast | OperatorClass => return Err(parser.unsupported(prefix.trim_end())),
         Extension if parser.eat("update") => vec![AlterAction::Nothing],
         Extension => return Err(parser.unsupported("changing the members of an extension")),
-        Operator | Cast | OperatorClass => return Err(parser.unexpected()),
         Table | Index | View | MaterializedView | Sequence | Type | Domain | Schema | Function | Procedure
         | Routine | Trigger | Database | Column | Constraint => parser.list(|parser| action(parser, kind, &prefix))?,
     };

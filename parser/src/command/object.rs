@@ -113,7 +113,6 @@ impl ObjectName {
             Operator | Cast | OperatorClass => return Err(parser.unsupported("naming an operator, a cast or a class")),
             Table => parser.relation()?.into(),
             Index | View | MaterializedView | Sequence | Type | Domain => parser.name()?.into(),
-            Operator | Cast | OperatorClass => return Err(parser.unexpected()),
         })
     }
 }
