@@ -2,7 +2,7 @@
 //!
 //! [`compile`] has three stages. `bind` resolves names and types, and turns the syntax into a `logical` tree. `choose`
 //! walks that tree from the top, applies the ideas in `rewrite` to each part, and picks access paths, join orders and
-//! methods by their cost. Last, `lifting` settles which literals are parameters of the [`plan`]. [`explain`] shows
+//! methods by their cost. Last, `lifting` settles which literals are parameters of the [`Plan`]. [`explain`] shows
 //! the result as PostgreSQL would.
 
 mod bind;
@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, Relation, Resolver, Table};
 use cottle_parser::{Literal, syntax};
-pub use cottle_plan as plan;
+use cottle_plan as plan;
 use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
@@ -35,9 +35,8 @@ pub use bind::{
 use choose::Planner;
 use context::{ColumnFacts, Context};
 pub use definition::*;
-pub use explain::{ExplainFormat, ExplainOptions, Measurements, explain, explain_measured};
-use plan::{ColumnInfo, CommandKind, Expr, Node, ResultColumn};
-pub use plan::{NodeCounts, Plan};
+pub use explain::{ExplainFormat, ExplainOptions, Measurements, explain};
+use plan::{ColumnInfo, CommandKind, Expr, Node, Plan, ResultColumn};
 pub use print::{print_expression, print_statement};
 pub use sensitivity::other_class;
 pub use settings::PlannerSettings;

@@ -1,8 +1,8 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
 use cottle_catalog::TableLockMode;
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::{Close, Declare, Fetch};
+use cottle_plan::ResultColumn;
 use cottle_types::{Environment, Error, Result, Type, bail};
 use cottle_wire::Format;
 

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use cottle_optimizer::plan::{Node, ResultColumn};
-use cottle_optimizer::{ExplainFormat, ExplainOptions, Measurements, explain_measured};
+use cottle_optimizer::{ExplainFormat, ExplainOptions, Measurements};
 use cottle_parser::command::{Explain, OptionValue, Origin};
+use cottle_plan::{Node, ResultColumn};
 use cottle_types::{Error, Result, Type, bail};
 
 use crate::settings::{DEFINITIONS, boolean};
@@ -144,7 +144,7 @@ fn explain(state: &SessionState, explain: &Explain, arguments: Arguments, reply:
     };
     let layout =
         ExplainOptions { parameters, settings: request.settings.then(|| changed_settings(state)), ..request.layout };
-    let lines = explain_measured(compiled.plan(), &layout, &measurements, state);
+    let lines = cottle_optimizer::explain(compiled.plan(), &layout, &measurements, state)?;
     reply.table(state, &[column(explain)?], lines.into_iter().map(|line| vec![line.into()]))?;
     Ok("EXPLAIN".into())
 }

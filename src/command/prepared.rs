@@ -1,8 +1,8 @@
 //! PREPARE, EXECUTE, DEALLOCATE and DISCARD.
 
-use cottle_optimizer::plan::ResultColumn;
 use cottle_optimizer::resolve_type;
 use cottle_parser::command::{Deallocate, Discard, Execute, Prepare};
+use cottle_plan::ResultColumn;
 use cottle_types::{Result, Type};
 
 use crate::ddl;

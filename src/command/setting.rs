@@ -1,7 +1,7 @@
 //! SET, RESET and SHOW.
 
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::{Reset, Set, Show};
+use cottle_plan::ResultColumn;
 use cottle_types::{Result, Type, Value};
 
 use crate::context::setting_text;

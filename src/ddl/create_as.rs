@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Sql, TableColumn, TableKind};
-use cottle_optimizer::plan::{CommandKind, Plan};
 use cottle_optimizer::{RoutineStatement, compile_in_routine};
 use cottle_parser::command::{CreateAs, Origin};
+use cottle_plan::{CommandKind, Plan};
 use cottle_types::{Error, Result, Type, bail};
 
 use super::{column, new_oid, put_new, rewrite, table, view};

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use cottle_catalog::{Catalog, Dependency};
 use cottle_executor::{Instance, Program};
-use cottle_optimizer::plan::{LiteralUse, Plan, SelectivityClass};
 use cottle_parser::Literal;
+use cottle_plan::{LiteralUse, Plan, SelectivityClass};
 use cottle_storage::{Heap, Tree};
 use cottle_types::{Oid, Result, Scale, Type};
 use parking_lot::{Mutex, RwLock};

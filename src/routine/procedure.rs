@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Language, Parallel, Routine, RoutineBody};
-use cottle_optimizer::plan::ResultColumn;
 use cottle_optimizer::{Variables, compile_call};
 use cottle_parser::command::Do;
 use cottle_parser::syntax::Call;
+use cottle_plan::ResultColumn;
 use cottle_types::{Error, Oid, Result, Type, Value, Volatility, bail, error};
 
 use super::result::Expected;

@@ -1,8 +1,8 @@
 //! A result that is read in steps: a cursor, or a portal with a row limit.
 
 use cottle_executor::Spool;
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Direction;
+use cottle_plan::ResultColumn;
 use cottle_storage::Snapshot;
 use cottle_types::{Oid, Result, Type, Value, error};
 

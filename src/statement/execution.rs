@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Room};
-use cottle_optimizer::plan::CommandKind;
+use cottle_plan::CommandKind;
 use cottle_storage::Snapshot;
 use cottle_types::{Batch, Result, Value};
 

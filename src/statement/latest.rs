@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Dependency, SearchPath};
-use cottle_optimizer::plan::ResultColumn;
+use cottle_plan::ResultColumn;
 use cottle_types::{Result, error};
 
 use super::SessionState;

@@ -1,6 +1,6 @@
 //! The values of a statement's literals, which its plan takes as parameters.
 
-use cottle_optimizer::plan::{LiteralUse, Plan};
+use cottle_plan::{LiteralUse, Plan};
 use cottle_types::{Result, Type, Value, input_is_immutable, input_text};
 
 use super::{SessionState, Source};

@@ -4,10 +4,10 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use cottle_catalog::Stored;
-use cottle_optimizer::plan::Plan;
 use cottle_optimizer::{Options, RoutineStatement, compile_call, compile_in_routine};
 use cottle_parser::Statement;
 use cottle_parser::command::Command;
+use cottle_plan::Plan;
 use cottle_types::Result;
 
 use super::{SessionState, without_position};

@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering;
 
 use cottle_catalog::{Catalog, Resolver, TableLockMode};
 use cottle_optimizer::Options;
-use cottle_optimizer::plan::{CommandKind, Plan};
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
+use cottle_plan::{CommandKind, Plan};
 use cottle_types::{Error, Result, Type, Value};
 
 use super::SessionState;

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use cottle_optimizer::compile_expressions;
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, Execute};
+use cottle_plan::ResultColumn;
 use cottle_types::{Result, Type, Value, bail, error};
 
 use super::latest::Latest;

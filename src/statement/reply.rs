@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use cottle_executor::Spool;
-use cottle_optimizer::plan::ResultColumn;
+use cottle_plan::ResultColumn;
 use cottle_types::{Batch, Error, Oid, Result, Type, Value};
 use cottle_wire::{Client, Field, Format};
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use cottle_catalog::TableLockMode;
 use cottle_executor::Spool;
-use cottle_optimizer::plan::{CommandKind, ResultColumn};
 use cottle_parser::command::{Command, TransactionCommand};
+use cottle_plan::{CommandKind, ResultColumn};
 use cottle_types::{Error, Field, Result, Value, bail};
 
 use super::{Arguments, Cursor, Execution, Reply, SessionState, text_column};

@@ -3,8 +3,8 @@
 
 use std::borrow::Cow;
 
-use cottle_optimizer::plan::ResultColumn;
 use cottle_parser::command::Command;
+use cottle_plan::ResultColumn;
 use cottle_types::{Result, Type};
 
 use super::{Arguments, Reply, SessionState, Tag};

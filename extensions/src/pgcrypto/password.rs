@@ -10,6 +10,7 @@ use base64::{Engine, alphabet};
 use blowfish::Blowfish;
 use cottle_fiber::affinity::unconfined;
 use cottle_types::{Error, Result, error, in_pieces, spend};
+use crypt3_rs::crypt::{bsdi, unix};
 use hmac::{Hmac, KeyInit, Mac};
 use md5::Md5;
 use sha1::Sha1;
@@ -68,8 +69,11 @@ fn by_library(password: &[u8], salt: &str) -> Result<Option<String>> {
     }
 }
 
+/// The extended form's salt starts with an underscore.
+#[expect(deprecated, reason = "the library advises against DES, but stored hashes must still be checked")]
 fn des_crypt(password: &[u8], salt: &str) -> Option<String> {
-    crypt3_rs::unix::crypt(password, salt).ok().map(|hash| hash.as_str().to_owned())
+    let hashed = if salt.starts_with('_') { bsdi::hash_with(salt, password) } else { unix::hash_with(salt, password) };
+    hashed.ok().map(|hash| hash.as_str().to_owned())
 }
 
 /// `setting` is the cost in two digits, `$`, and 22 digits of salt.
@@ -231,6 +235,12 @@ mod tests {
             assert_eq!(super::hash(password.as_bytes(), hashed).unwrap(), hashed);
             assert_ne!(super::hash(b"another", hashed).unwrap(), hashed);
         }
+    }
+
+    #[test]
+    fn a_bare_salt_gives_the_whole_hash() {
+        assert_eq!(super::hash(b"sesame", "ab").unwrap(), "abnqrLigH.z/s");
+        assert_eq!(super::hash(b"sesame", "_J9..salt").unwrap(), "_J9..saltfTZGTNEwMRg");
     }
 
     #[test]

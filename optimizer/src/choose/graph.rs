@@ -14,12 +14,12 @@ use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Result, check_stack};
 
 use super::Planner;
+use super::passes::Merging;
 use crate::logical::{Logical, Step};
 use crate::plan::column_set::{Bits, ColumnSet};
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
 use crate::rewrite::{
-    Classes, as_join, hoist_correlated, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding,
-    restriction_on, simplify, simplify_conditions,
+    Classes, as_join, hoist_correlated, postpone_past_padding, restriction_on, simplify, simplify_conditions,
 };
 
 /// Definitions that use definitions can multiply in size, so only this many layers of them are merged.
@@ -268,22 +268,70 @@ impl Graph {
     }
 }
 
+impl Graph {
+    /// Finds the columns of inner relations that the predicates make equal.
+    pub(super) fn find_equality_classes(&mut self) -> Result<()> {
+        let mut inner = ColumnSet::default();
+        self.relations
+            .iter()
+            .filter(|relation| relation.kind == JoinKind::Inner)
+            .for_each(|relation| inner.add(&relation.columns));
+        self.classes = Classes::find(self.pending.iter().map(|(predicate, _)| predicate), &inner, &self.local);
+        Ok(())
+    }
+
+    /// Gives each remaining predicate to the first place where it can be tested, and where its guards have been.
+    pub(super) fn place_predicates(&mut self) -> Result<()> {
+        for (predicate, origin) in std::mem::take(&mut self.pending) {
+            let mut relations = self.awaited(&predicate, &predicate, None);
+            if predicate.is_volatile() {
+                // It is evaluated for every row that the statement has it evaluated for.
+                relations.add(&(origin.beneath.start.min(self.relations.len() - 1)..self.relations.len()).collect());
+            }
+            if self.classes.covers(&predicate) {
+                continue;
+            }
+            match self.tentative_ahead_of_guards(&predicate, &relations) {
+                Some(tentative) => {
+                    self.place(tentative, relations, None);
+                    self.last.push(predicate);
+                }
+                None => {
+                    if origin.reads_fallible_column && predicate.may_fail() {
+                        let outside = Bits::single(self.relations.len());
+                        relations.add(&self.guards(&predicate.columns(), &outside, None));
+                    }
+                    self.place(predicate, relations, None);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Planner<'_> {
     /// The graph of a tree, of which the `wanted` columns are used.
     pub(super) fn graph(&mut self, logical: Logical, wanted: &ColumnSet) -> Result<Graph> {
         let mut graph = Graph::default();
         self.flatten(logical, &mut graph, 0)?;
+        let subqueries = self.context.derived_tables.iter().filter(|columns| columns.intersects(&graph.local));
+        graph.subqueries = subqueries.map(|columns| graph.using(columns)).collect();
+        self.rewrite_graph(&mut graph, wanted).map(|()| graph)
+    }
+
+    /// Writes the definitions of merged projections into the predicates that use them.
+    pub(super) fn substitute_definitions(&mut self, graph: &mut Graph) -> Result<()> {
         if !graph.deferred.is_empty() {
             for (mut predicate, origin) in std::mem::take(&mut graph.pending).into_iter().rev() {
                 predicate.substitute(&graph.deferred);
-                self.add_predicates(vec![predicate], origin, &mut graph)?;
+                self.add_predicates(vec![predicate], origin, graph)?;
             }
         }
-        if graph.empty {
-            return Ok(graph);
-        }
-        let subqueries = self.context.derived_tables.iter().filter(|columns| columns.intersects(&graph.local));
-        graph.subqueries = subqueries.map(|columns| graph.using(columns)).collect();
+        Ok(())
+    }
+
+    /// Turns EXISTS and IN into semi and anti joins, whose order and method can then be chosen.
+    pub(super) fn make_semi_joins(&mut self, graph: &mut Graph) -> Result<()> {
         for (predicate, origin) in std::mem::take(&mut graph.pending) {
             let is_present = |column| {
                 let mut inner = graph.relations.iter().filter(|relation| relation.kind == JoinKind::Inner);
@@ -298,43 +346,20 @@ impl Planner<'_> {
                 _ => graph.pending.push((predicate, origin)),
             }
         }
-        let mut inner = ColumnSet::default();
-        graph
-            .relations
-            .iter()
-            .filter(|relation| relation.kind == JoinKind::Inner)
-            .for_each(|relation| inner.add(&relation.columns));
-        graph.classes = Classes::find(graph.pending.iter().map(|(predicate, _)| predicate), &inner, &graph.local);
-        for index in 0..graph.relations.len() {
-            self.attach(index, &mut graph, wanted)?;
-        }
+        Ok(())
+    }
+
+    /// Places each outer, semi and anti join's own conditions, and lifts correlated predicates into them.
+    pub(super) fn attach_relations(&mut self, graph: &mut Graph, wanted: &ColumnSet) -> Result<()> {
+        (0..graph.relations.len()).try_for_each(|index| self.attach(index, graph, wanted))
+    }
+
+    /// Places the equalities that follow from the classes: `a = b AND b = 1` gives `a = 1`.
+    pub(super) fn add_implied_equalities(&mut self, graph: &mut Graph) -> Result<()> {
         for (predicate, class) in graph.classes.equalities(&self.context) {
             graph.place(predicate.clone(), graph.using(&predicate.columns()), class);
         }
-        for (predicate, origin) in std::mem::take(&mut graph.pending) {
-            let mut relations = graph.awaited(&predicate, &predicate, None);
-            if predicate.is_volatile() {
-                // It is evaluated for every row that the statement has it evaluated for.
-                relations.add(&(origin.beneath.start.min(graph.relations.len() - 1)..graph.relations.len()).collect());
-            }
-            if graph.classes.covers(&predicate) {
-                continue;
-            }
-            match graph.tentative_ahead_of_guards(&predicate, &relations) {
-                Some(tentative) => {
-                    graph.place(tentative, relations, None);
-                    graph.last.push(predicate);
-                }
-                None => {
-                    if origin.reads_fallible_column && predicate.may_fail() {
-                        let outside = Bits::single(graph.relations.len());
-                        relations.add(&graph.guards(&predicate.columns(), &outside, None));
-                    }
-                    graph.place(predicate, relations, None);
-                }
-            }
-        }
-        Ok(graph)
+        Ok(())
     }
 
     fn add_predicates(&mut self, predicates: Vec<Expr>, origin: Origin, graph: &mut Graph) -> Result<()> {
@@ -355,11 +380,7 @@ impl Planner<'_> {
             _ if graph.empty => {}
             Logical::Apply(mut input, step) => match *step {
                 Step::Filter(mut predicates) => {
-                    postpone_in_conditionals(&mut predicates, &mut input, &self.context);
-                    if !self.subplans.is_empty() {
-                        postpone_in_subqueries(&mut predicates, &mut input, &self.context);
-                        predicates.iter_mut().try_for_each(|expr| self.join_subqueries(expr, true, &mut input))?;
-                    }
+                    self.rewrite_merging(Merging::Filter(&mut predicates), &mut input)?;
                     self.add_predicates(predicates, Origin::above(first), graph)?;
                     self.flatten(*input, graph, layers)?;
                 }
@@ -368,7 +389,7 @@ impl Planner<'_> {
                         .iter()
                         .all(|(_, expr)| expr.is_leaf() || (layers < MOST_LAYERS && expr.is_repeatable())) =>
                 {
-                    postpone_in_conditionals(columns.iter_mut().map(|(_, expr)| expr), &mut input, &self.context);
+                    self.rewrite_merging(Merging::Projection(&mut columns), &mut input)?;
                     graph.write_out(&columns);
                     self.flatten(*input, graph, layers + usize::from(columns.iter().any(|(_, expr)| !expr.is_leaf())))?;
                     columns.into_iter().for_each(|(column, definition)| graph.defer(column, definition, first));
@@ -377,8 +398,8 @@ impl Planner<'_> {
             },
             Logical::Join { kind, mut left, mut right, mut on } => {
                 if kind != JoinKind::Full {
-                    postpone_in_conditionals(&mut on, &mut right, &self.context);
-                    postpone_in_conditionals(&mut on, &mut left, &self.context);
+                    self.rewrite_merging(Merging::JoinCondition(&mut on), &mut right)?;
+                    self.rewrite_merging(Merging::JoinCondition(&mut on), &mut left)?;
                 }
                 self.flatten_join(kind, [*left, *right], on, graph, layers)?;
             }

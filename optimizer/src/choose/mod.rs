@@ -2,7 +2,8 @@
 //!
 //! Each operator tells its input what it demands: which columns, in what order, and how many rows. A tree of joins and
 //! filters becomes a `graph`; `join_order` searches it with the paths of `join_method` and `access`, weighed by `cost`
-//! and `selectivity`. Every other operator has a rule in `step`, `grouping` or `combination`.
+//! and `selectivity`. Every other operator has a rule in `step`, `grouping` or `combination`. On the way, it applies
+//! the rewrites that `passes` lists.
 
 mod access;
 mod combination;
@@ -13,23 +14,22 @@ mod inverted;
 mod join_method;
 mod join_order;
 mod lookup;
+mod passes;
 mod ranges;
 mod selectivity;
 mod step;
 mod subquery;
 
-use cost::Costing;
 use cottle_types::{Result, check_stack};
 use hashbrown::HashMap;
 
-use self::cost::{HASH_BUILD, HASH_PROBE, ROW};
+use self::cost::{Costing, HASH_BUILD, HASH_PROBE, ROW};
 use self::selectivity::Estimator;
 use crate::context::Context;
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
-use crate::plan::order_conditions;
-use crate::plan::*;
-use crate::rewrite::{push_down, simplify, simplify_conditions};
+use crate::plan::{order_conditions, *};
+use crate::rewrite::simplify_conditions;
 
 /// How often in one statement a part is planned a second time, to see whether a nested loop or a partial order suits it.
 const TRIALS: usize = 32;
@@ -145,7 +145,7 @@ impl<'a> Planner<'a> {
 
     /// Readies an expression for its place in the plan.
     fn prepare(&mut self, expr: &mut Expr) -> Result<()> {
-        simplify(expr, &mut self.context)?;
+        self.rewrite_expression(expr)?;
         self.plan_subqueries(expr)
     }
 
@@ -225,7 +225,7 @@ impl<'a> Planner<'a> {
         if !opaque || matches!(logical, Logical::Get(_)) {
             return self.plan(logical.filter(predicates), demand);
         }
-        push_down(&mut logical, &mut predicates, &self.context);
+        self.rewrite_filtered(&mut logical, &mut predicates);
         order_conditions(&mut predicates);
         let Some(predicate) = Expr::conjunction(predicates) else { return self.plan(logical, demand) };
         self.plan_subqueries(&predicate)?;

@@ -3,14 +3,13 @@
 use cottle_types::{Result, Semantics, Value};
 
 use super::cost::{self, Costing, FETCH, OPERATION, ROW, penalty};
+use super::passes::StepSite;
 use super::selectivity::Estimator;
 use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_beneath};
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
-use crate::rewrite::{
-    RejoinQuery, limit_to_one_group, place_for_join, postpone_columns, postpone_window_values, rejoin,
-};
+use crate::rewrite::{RejoinQuery, rejoin};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -72,37 +71,11 @@ impl Step {
 impl Planner<'_> {
     pub(super) fn plan_step(&mut self, mut input: Logical, mut step: Step, demand: Demand) -> Result<Planned> {
         let wanted = demand.columns;
-        match &mut step {
-            Step::Project(columns) => columns.retain(|(column, expr)| wanted.contains(*column) || expr.is_volatile()),
-            Step::Aggregate(grouping) => {
-                grouping.calls.retain(|call| wanted.contains(call.column));
-                limit_to_one_group(&mut input, grouping);
-            }
-            Step::Window { calls, .. } => calls.retain(|call| wanted.contains(call.column)),
-            _ => {}
-        }
-        postpone_columns(&mut step, &mut input, &self.context);
-        if let Step::Window { calls, .. } = &mut step
-            && let definitions = postpone_window_values(calls, &input, &mut self.context)
-            && !definitions.is_empty()
-        {
-            return self.plan(input.then(step).project(definitions), demand);
-        }
-        if let Step::Project(columns) = &mut step
-            && demand.rows.is_none()
-            && !self.subplans.is_empty()
-            && let Some(place) = place_for_join(&mut input)
-        {
-            columns.iter_mut().try_for_each(|(_, expr)| self.join_subqueries(expr, false, place))?;
-        }
-        if let Step::Aggregate(grouping) = &mut step
-            && !self.subplans.is_empty()
-            && grouping.calls.iter().all(|call| call.function.ignores_order())
-            && let Some(place) = place_for_join(&mut input)
-        {
-            let mut arguments =
-                grouping.calls.iter_mut().flat_map(|call| call.arguments.iter_mut().chain(&mut call.filter));
-            arguments.try_for_each(|expr| self.join_subqueries(expr, false, place))?;
+        let mut site = StepSite { step: &mut step, input: &mut input, demand, above: Vec::new() };
+        self.rewrite_step(&mut site)?;
+        let StepSite { above, .. } = site;
+        if !above.is_empty() {
+            return self.plan(input.then(step).project(above), demand);
         }
         let (mut columns, mut defined, mut outcome) = (wanted.clone(), ColumnSet::default(), Ok(()));
         step.each_expr(&mut |expr| {

@@ -2,6 +2,9 @@
 
 use std::fmt::Write;
 
+use serde::ser::{Error, Serialize, Serializer};
+use serde_json::value::RawValue;
+
 pub(super) type Members = Vec<(&'static str, Item)>;
 
 pub(super) enum Item {
@@ -15,15 +18,7 @@ pub(super) enum Item {
 
 /// As JSON and YAML write a string.
 fn quoted(text: &str) -> String {
-    let mut quoted = String::from('"');
-    for character in text.chars() {
-        match character {
-            '"' | '\\' => quoted.extend(['\\', character]),
-            ..' ' => _ = write!(quoted, "\\u{:04x}", u32::from(character)),
-            _ => quoted.push(character),
-        }
-    }
-    quoted + "\""
+    serde_json::Value::from(text).to_string()
 }
 
 fn new_line(indent: usize, out: &mut String) {
@@ -31,37 +26,35 @@ fn new_line(indent: usize, out: &mut String) {
     out.extend(std::iter::repeat_n(' ', indent));
 }
 
-pub(super) fn json(query: Members) -> String {
-    fn between<T>(brackets: [char; 2], all: &[T], indent: usize, out: &mut String, each: impl Fn(&T, &mut String)) {
-        out.push(brackets[0]);
-        for (index, one) in all.iter().enumerate() {
-            out.extend((index > 0).then_some(','));
-            new_line(indent + 2, out);
-            each(one, out);
-        }
-        new_line(indent, out);
-        out.push(brackets[1]);
+/// Members as a JSON object, in their order.
+struct Object<'m>(&'m Members);
+
+impl Serialize for Object<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, item)| (name, item)))
     }
-    fn object(members: &Members, indent: usize, out: &mut String) {
-        between(['{', '}'], members, indent, out, |(name, item), out| {
-            _ = write!(out, "\"{name}\": ");
-            value(item, indent + 2, out);
-        });
-    }
-    fn value(item: &Item, indent: usize, out: &mut String) {
-        match item {
-            Item::Text(text) => *out += &quoted(text),
-            Item::Number(number) => *out += number,
+}
+
+impl Serialize for Item {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let verbatim = |text: String| RawValue::from_string(text).map_err(S::Error::custom);
+        match self {
+            Item::Text(text) => text.serialize(serializer),
+            // As in PostgreSQL, a number keeps its trailing zeros, and a list of strings stays on one line.
+            Item::Number(number) => verbatim(number.clone())?.serialize(serializer),
             Item::Texts(texts) => {
-                _ = write!(out, "[{}]", texts.iter().map(|text| quoted(text)).collect::<Vec<_>>().join(", "))
+                let texts: Vec<String> = texts.iter().map(|text| quoted(text)).collect();
+                verbatim(format!("[{}]", texts.join(", ")))?.serialize(serializer)
             }
-            Item::Object(members) => object(members, indent, out),
-            Item::Objects(_, all) => between(['[', ']'], all, indent, out, |one, out| object(one, indent + 2, out)),
+            Item::Object(members) => Object(members).serialize(serializer),
+            Item::Objects(_, all) => serializer.collect_seq(all.iter().map(Object)),
         }
     }
-    let mut out = String::new();
-    value(&Item::Objects("Query", vec![query]), 0, &mut out);
-    out
+}
+
+pub(super) fn json(query: Members) -> cottle_types::Result<String> {
+    serde_json::to_string_pretty(&[Object(&query)])
+        .map_err(|cause| cottle_types::Error::internal(format!("a plan could not be written as JSON: {cause}")))
 }
 
 pub(super) fn yaml(query: Members) -> String {

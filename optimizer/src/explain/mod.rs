@@ -9,7 +9,7 @@ mod sql;
 
 use std::fmt::Write;
 
-use cottle_types::{Environment, Value};
+use cottle_types::{Environment, Result, Value};
 
 use self::document::{Item, Members};
 use crate::plan::{Estimate, NodeCounts, Plan};
@@ -75,18 +75,13 @@ enum Detail {
     List(Vec<String>),
 }
 
-/// The rows of EXPLAIN's result.
-pub fn explain(plan: &Plan, options: &ExplainOptions, environment: &dyn Environment) -> Vec<String> {
-    explain_measured(plan, options, &Measurements::default(), environment)
-}
-
-/// The same, with what was measured while the plan was made and run.
-pub fn explain_measured(
+/// The rows of EXPLAIN's result, with whatever was measured while the plan was made and run.
+pub fn explain(
     plan: &Plan,
     options: &ExplainOptions,
     measurements: &Measurements<'_>,
     environment: &dyn Environment,
-) -> Vec<String> {
+) -> Result<Vec<String>> {
     let root = describe::describe(plan, options, measurements, environment);
     let query = || {
         let settings = options.settings.iter().map(|settings| {
@@ -99,9 +94,9 @@ pub fn explain_measured(
         [("Plan", Item::Object(root.members(options)))].into_iter().chain(settings).chain(summary).collect()
     };
     match options.format {
-        ExplainFormat::Json => return vec![document::json(query())],
-        ExplainFormat::Yaml => return vec![document::yaml(query())],
-        ExplainFormat::Xml => return vec![document::xml(query())],
+        ExplainFormat::Json => return Ok(vec![document::json(query())?]),
+        ExplainFormat::Yaml => return Ok(vec![document::yaml(query())]),
+        ExplainFormat::Xml => return Ok(vec![document::xml(query())]),
         ExplainFormat::Text => {}
     }
     let mut lines = Vec::new();
@@ -114,7 +109,7 @@ pub fn explain_measured(
         .collect();
     lines.extend((!settings.is_empty()).then(|| format!("Settings: {}", settings.join(", "))));
     lines.extend(measurements.summary().map(|(name, time)| format!("{name}: {time} ms")));
-    lines
+    Ok(lines)
 }
 
 impl Entry {

@@ -1,5 +1,5 @@
-//! Rewrites that keep a query's meaning and widen the choice of plans. Each file holds one idea, and the planner
-//! applies them to each part of the tree as it comes to it.
+//! Rewrites that keep a query's meaning and widen the choice of plans. Each file holds one idea, and
+//! `choose/passes.rs` lists where and in what order they are applied.
 
 mod decorrelate;
 mod equality;
