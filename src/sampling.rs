@@ -21,6 +21,7 @@ const FEWEST_CHANGES: u64 = 2000;
 const LARGE_ROWS: u64 = 30_000;
 const RESPITE: Duration = Duration::from_secs(60);
 
+/// One heap's statistics, and what tells when they are stale.
 #[derive(Clone, Default)]
 struct Sample {
     statistics: Option<Arc<Statistics>>,

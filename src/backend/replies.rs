@@ -19,6 +19,7 @@ pub(crate) struct ReplyGate {
 }
 
 impl ReplyGate {
+    /// For the connection that reads through this transaction.
     pub(super) fn new(reader: Arc<Transaction>) -> Self {
         Self { reader, position: 0.into(), shows_rows: false.into() }
     }

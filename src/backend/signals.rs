@@ -32,6 +32,7 @@ pub(crate) struct Signals {
 }
 
 impl Signals {
+    /// With nothing raised, and no timeouts.
     pub(super) fn new(process_id: i32, peer: Peer) -> Self {
         Self {
             flags: 0.into(),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cottle_catalog::{Object, StorageResult, TableLockMode};
+use cottle_catalog::{Object, StorageResult, Table, TableLockMode};
 use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Result, SqlState, bail};
 
@@ -41,7 +41,8 @@ impl Utility for Analyze {
             }
         }
         if tables.is_empty() {
-            let is_ours = |object: &&Object| matches!(object, Object::Table(table) if !table.is_temporary() || Some(table.schema) == state.temporary.schema());
+            let is_reachable = |table: &Table| !table.is_temporary() || Some(table.schema) == state.temporary.schema();
+            let is_ours = |object: &&Object| matches!(object, Object::Table(table) if is_reachable(table));
             chosen.extend(
                 state.catalog().objects().filter(is_ours).map(Object::oid).filter(|table| state.may_maintain(*table)),
             );

@@ -1,6 +1,5 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
-use cottle_catalog::TableLockMode;
 use cottle_parser::command::{Close, Declare, Fetch};
 use cottle_plan::ResultColumn;
 use cottle_types::{Environment, Error, Result, Type, bail};
@@ -19,7 +18,7 @@ impl Utility for Declare {
         let Declare { name, binary, scroll, hold, query } = self;
         let (compiled, parameters) = state.plan_inner(&query.syntax, arguments, true)?;
         let plan = compiled.plan();
-        if plan.locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive) {
+        if compiled.changes_rows() {
             return Err(Error::unsupported("a cursor with a data-modifying statement in WITH"));
         }
         if plan.writes && (*hold || *scroll == Some(true)) {

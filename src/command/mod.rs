@@ -18,7 +18,8 @@ use cottle_types::Result;
 use crate::ddl;
 use crate::statement::{Commands, SessionState, Utility};
 
-/// Knows every statement that is no query or write. Each implements [`Utility`] here, or in `ddl`, `access` or `routine`.
+/// Knows every statement that is no query or write. Each implements [`Utility`] here, or in `ddl`, `access` or
+/// `routine`.
 pub(crate) struct AllCommands;
 
 impl Commands for AllCommands {

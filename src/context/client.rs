@@ -19,6 +19,7 @@ pub(crate) struct ClientLink {
 }
 
 impl ClientLink {
+    /// As it is between messages.
     pub(super) fn detached() -> Self {
         Self { client: RefCell::new(Client::detached()), notices: RefCell::default() }
     }

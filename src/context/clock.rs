@@ -14,6 +14,7 @@ pub(super) struct StatementClock {
 }
 
 impl StatementClock {
+    /// As it is before the first statement.
     pub fn new(zone: &Arc<TimeZone>) -> Self {
         Self { started: 0, first_zone: zone.clone(), later_zones: elsa::FrozenMap::new() }
     }

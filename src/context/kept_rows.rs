@@ -10,6 +10,7 @@ use cottle_types::{Batch, Result};
 #[derive(Default)]
 pub(crate) struct KeptRows(RefCell<Option<Described>>);
 
+/// Rows, and the catalog that they describe.
 struct Described {
     catalog: Arc<Catalog>,
     rows: Batch,

@@ -17,6 +17,7 @@ use crate::transaction::Transactional;
 
 const LONGEST_PAYLOAD: usize = 7999;
 
+/// A LISTEN, UNLISTEN or NOTIFY that waits for the commit.
 enum Request {
     Listen(Box<str>),
     /// With no channel, all.
@@ -45,6 +46,7 @@ pub(crate) struct Notifications {
 }
 
 impl Notifications {
+    /// For a session that listens to nothing.
     pub(super) fn new(listeners: Arc<Listeners>, database: Oid, process_id: i32) -> Self {
         Self {
             listeners,

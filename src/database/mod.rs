@@ -111,6 +111,7 @@ pub(crate) struct Database {
     pub usage: Ledger,
 }
 
+/// A database's definitions as of its last commit.
 struct Committed {
     /// Its roles and databases are only the built-in ones.
     own: Catalog,

@@ -65,7 +65,8 @@ fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: P
         (Table | Index | View | MaterializedView | Sequence | Column, _) => {
             find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some())
         }
-        // The first is named only with its table, and the callers find the others for themselves or have no syntax for them.
+        // The first is named only with its table, and the callers find the others for themselves or have no syntax for
+        // them.
         (Trigger, None) | (Constraint | Database | Operator | Cast | OperatorClass, _) => None,
     };
     let code = match kind {

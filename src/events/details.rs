@@ -2,6 +2,7 @@
 
 use cottle_types::{Error, Numeric, Result, Value};
 
+/// The error for details that end too early.
 pub(super) fn cut_short() -> Error {
     Error::internal("a pending event is cut short")
 }

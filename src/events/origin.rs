@@ -68,6 +68,7 @@ impl Origin {
         }
     }
 
+    /// Two that have the same may share one entry in a queue.
     pub(super) fn identity(&self) -> Identity {
         match self {
             Self::Referencing(key) => Identity::Referencing(Arc::as_ptr(key).addr()),

@@ -32,6 +32,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
+    /// How many events it has, which is also the place of the next.
     #[inline]
     pub fn len(&self) -> usize {
         self.log.len()

@@ -32,6 +32,7 @@ pub(crate) struct Changes {
 pub(crate) type SharedChanges = Arc<Mutex<Changes>>;
 
 impl Changes {
+    /// With no rows yet.
     pub(super) fn new(number: usize, table: Oid, event: TriggerEvent) -> Self {
         let rows = Default::default();
         Self { number, table, event, has_begun: false, endings: 0, rows, reader: None, is_read: false }

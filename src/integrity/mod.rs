@@ -1,7 +1,7 @@
 //! What a write sets off: triggers, the checks and actions of foreign keys, and deferrable unique constraints.
 //!
-//! The executor reports each to the session, which passes it on to [`Integrity`]. A BEFORE or INSTEAD OF trigger runs at
-//! once. All else becomes one of the session's `events`, which waits for the end of its statement, and then, if its
+//! The executor reports each to the session, which passes it on to [`Integrity`]. A BEFORE or INSTEAD OF trigger runs
+//! at once. All else becomes one of the session's `events`, which waits for the end of its statement, and then, if its
 //! constraint is deferred, for the commit.
 
 mod foreign_key;

@@ -54,6 +54,7 @@ fn field(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(reader.map(|reader| reader.value(a.int(2) as usize, a.bytes(1))).transpose()?)
 }
 
+/// A scan of one side of the changes.
 struct Rows {
     changes: SharedChanges,
     side: usize,

@@ -24,6 +24,7 @@ pub(crate) fn row_variables(table: &Table) -> Vec<Variable> {
     ["old", "new"].map(|name| Variable::new(vec![name.into()], row_type(table))).into()
 }
 
+/// The statement that evaluates a WHEN condition.
 pub(crate) fn condition_query(condition: &str) -> String {
     format!("SELECT ({condition}) IS TRUE")
 }
@@ -100,6 +101,7 @@ fn of_kind(relation: &Relation, timing: Timing, for_each_row: bool) -> impl Iter
     relation.triggers.iter().filter(move |trigger| trigger.timing == timing && trigger.for_each_row == for_each_row)
 }
 
+/// Runs a statement's BEFORE triggers, or queues its AFTER triggers.
 pub(super) fn statement(
     state: &SessionState,
     timing: Timing,
@@ -130,6 +132,7 @@ pub(super) fn statement(
     Ok(())
 }
 
+/// Runs a table's BEFORE or AFTER TRUNCATE triggers.
 pub(crate) fn fire_truncate(state: &SessionState, table: Oid, timing: Timing) -> Result<()> {
     let (level, relation) = (state.events.level(), state.catalog().relation(table).cloned());
     let Some(relation) = relation.filter(|relation| !relation.triggers.is_empty()) else { return Ok(()) };
@@ -159,6 +162,7 @@ pub(super) fn before_row(
     Ok(Some(rows[1].take().unwrap_or_default()))
 }
 
+/// Queues a written row's AFTER triggers, and keeps it for their transition tables.
 pub(super) fn after_row(state: &SessionState, row: WrittenRow<'_>) -> Result<()> {
     let WrittenRow { relation, event, assigned, reader, old, new } = row;
     let (table, mut shared) = (&relation.table, None);

@@ -14,7 +14,8 @@ pub(crate) use inbox::Inbox;
 use inbox::{Backlog, Message};
 use parking_lot::Mutex;
 
-/// The bytes that may wait for listeners that stay in a transaction or do not read, unless half of `max_memory` is less.
+/// The bytes that may wait for listeners that stay in a transaction or do not read, unless half of `max_memory` is
+/// less.
 const MOST_WAITING: usize = 256 << 20;
 
 /// A listener with no more than this waiting keeps up, and is sent more whatever the others do.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use cottle_catalog::{Catalog, Dependency};
+use cottle_catalog::{Catalog, Dependency, TableLockMode};
 use cottle_executor::{Instance, Program};
 use cottle_parser::Literal;
 use cottle_plan::{LiteralUse, Plan, SelectivityClass};
@@ -159,6 +159,11 @@ impl Compiled {
 
     pub fn plan(&self) -> &Plan {
         self.program.plan()
+    }
+
+    /// Whether it inserts, updates or deletes. Locking rows does not count.
+    pub fn changes_rows(&self) -> bool {
+        self.plan().locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive)
     }
 
     pub(super) fn serves(&self, text: &str, literals: &[Literal]) -> bool {

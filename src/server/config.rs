@@ -78,6 +78,7 @@ impl Config {
         settings::closest(name)
     }
 
+    /// The settings, checked and with their defaults filled in.
     pub(super) fn resolve(&self) -> Result<ServerSettings, StartError> {
         ServerSettings::new(&self.settings).map_err(|error| match &error.hint {
             Some(hint) => failure(format!("{error}. {hint}")),

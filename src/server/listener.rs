@@ -12,6 +12,7 @@ use tokio::net::{TcpListener, TcpSocket, UnixListener};
 use super::{StartError, failure};
 use crate::settings::Fixed;
 
+/// The TCP and Unix sockets that accept clients.
 pub(crate) struct Listeners {
     tcp: Vec<TcpListener>,
     unix: Vec<(UnixListener, PathBuf)>,
@@ -22,6 +23,7 @@ pub(crate) struct Listeners {
     turn: usize,
 }
 
+/// Opens one TCP socket.
 pub(crate) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
     socket.set_reuseaddr(true)?;
@@ -41,6 +43,7 @@ fn resolve(host: &str) -> io::Result<Vec<IpAddr>> {
 }
 
 impl Listeners {
+    /// Opens all that the settings ask for.
     pub fn open(settings: &Fixed) -> Result<Self, StartError> {
         let mut all = Self { tcp: Vec::new(), unix: Vec::new(), port: settings.port, addresses: Vec::new(), turn: 0 };
         for host in &settings.listen_addresses {
@@ -82,6 +85,7 @@ impl Listeners {
         Ok(())
     }
 
+    /// Whether any is on an address other than loopback.
     pub fn reach_beyond_this_machine(&self) -> bool {
         self.addresses.iter().any(|address| !address.ip().is_loopback())
     }
@@ -97,6 +101,7 @@ impl Listeners {
         }
     }
 
+    /// Gives the next client from any of them.
     pub fn poll_accept(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Socket>> {
         let count = self.tcp.len() + self.unix.len();
         self.turn += 1;

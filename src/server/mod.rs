@@ -37,6 +37,7 @@ pub struct Server {
     thread: Option<JoinHandle<Result<(), StartError>>>,
 }
 
+/// What a server tells its owner once it accepts connections.
 struct Address {
     port: u16,
     metrics_port: Option<u16>,

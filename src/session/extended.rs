@@ -8,17 +8,11 @@ use cottle_types::{Error, Result, Value, bail, error};
 use cottle_wire::{Bind, Client};
 
 use super::Session;
-use crate::plan_cache::Compiled;
 use crate::routine::admit_parameter;
 use crate::statement::{Arguments, Body, Cursor, Execution, Portal, Prepared, Reply, Tag, Work, describe};
 
 fn no_such_portal(name: &str) -> Error {
     error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist")
-}
-
-/// Locking rows does not count.
-fn changes_rows(compiled: &Compiled) -> bool {
-    compiled.plan().locks.iter().any(|(_, mode)| *mode == cottle_catalog::TableLockMode::RowExclusive)
 }
 
 impl Session {
@@ -44,7 +38,7 @@ impl Session {
             Some(compiled) => {
                 prepared.add_literals(state, &compiled, &mut parameters)?;
                 let columns = compiled.result_types.len();
-                if changes_rows(&compiled) {
+                if compiled.changes_rows() {
                     (Work::Write(compiled, parameters), columns)
                 } else {
                     (Work::Query(Box::new(Execution::start(state, compiled, parameters)?)), columns)

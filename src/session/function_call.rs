@@ -10,6 +10,7 @@ use crate::statement::{Block, Execution};
 use crate::system::{full_name, routine_by_oid};
 
 impl Session {
+    /// Runs the call as one statement, and sends its result.
     pub(super) fn call_by_oid(&mut self, call: &FunctionCall<'_>) -> Result<()> {
         self.state.backend.signals.forget_cancel();
         self.begin_statement("")?;

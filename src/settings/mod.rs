@@ -192,7 +192,8 @@ impl Settings {
             .map_or("", String::as_str)
     }
 
-    /// The text has been through [`TransactionContext::authorize_setting`](crate::context::TransactionContext::authorize_setting).
+    /// The text has been through
+    /// [`TransactionContext::authorize_setting`](crate::context::TransactionContext::authorize_setting).
     pub fn set_at_startup(&mut self, name: &str, text: &str) -> Result<()> {
         let name = canonical(name)?;
         check_scope(&name, &[Scope::Identity, Scope::Superuser, Scope::Session])?;
@@ -201,7 +202,8 @@ impl Settings {
         Ok(())
     }
 
-    /// With no text, resets it. Statements go through [`TransactionContext::set`](crate::context::TransactionContext::set).
+    /// With no text, resets it. Statements go through
+    /// [`TransactionContext::set`](crate::context::TransactionContext::set).
     pub fn set_authorized(&mut self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
         let name = canonical(name)?;
         check_scope(&name, &[Scope::Identity, Scope::Superuser, Scope::Session])?;

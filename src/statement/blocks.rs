@@ -16,6 +16,7 @@ pub(crate) enum Block {
     Failed,
 }
 
+/// A point that the session can go back to.
 struct Savepoint {
     /// Empty for a routine's.
     name: String,
@@ -88,12 +89,14 @@ impl Blocks {
         commits
     }
 
+    /// Opens an implicit block.
     #[inline]
     pub(super) fn begin(&self) {
         self.block.set(Block::Implicit);
         self.is_pipeline.set(false);
     }
 
+    /// Closes the block, with its savepoints.
     #[inline]
     pub(super) fn end(&self) {
         self.forget_savepoints(0);
@@ -102,6 +105,7 @@ impl Blocks {
         self.ended.update(|count| count + 1);
     }
 
+    /// Opens a savepoint within all others.
     pub(super) fn add_savepoint(&self, name: &str, mark: SessionMark) {
         self.savepoints.borrow_mut().push(Savepoint { name: name.into(), mark });
     }
@@ -112,6 +116,7 @@ impl Blocks {
         self.savepoints.borrow_mut().truncate(position);
     }
 
+    /// Lends the mark of the savepoint at this position.
     pub(super) fn with_mark<T>(&self, position: usize, work: impl FnOnce(&SessionMark) -> T) -> T {
         work(&self.savepoints.borrow()[position].mark)
     }

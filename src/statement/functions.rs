@@ -1,7 +1,8 @@
 //! The functions that need the session, such as `current_setting` and `nextval`.
 //!
-//! The crates below the server cannot name a [`SessionState`]. So such a function's code is kept in a table here, and its
-//! [`Body`] holds only its place there. The executor hands that back to the session, which passes itself to the code.
+//! The crates below the server cannot name a [`SessionState`]. So such a function's code is kept in a table here, and
+//! its [`Body`] holds only its place there. The executor hands that back to the session, which passes itself to the
+//! code.
 
 use cottle_types::{Body, Builder, Call, Column, Error, Function, Result, Row, RowSource, ServerForm, ServerFunctions};
 use elsa::sync::LockFreeFrozenVec;

@@ -18,6 +18,7 @@ pub(crate) struct Latest {
     pub(super) literals: KeptLiterals,
 }
 
+/// The plan, or as much of it as cannot be done without.
 enum Kept {
     Plan(Arc<Compiled>),
     /// The plan cache has taken the plan back. This is what the next plan is compared with.
@@ -37,6 +38,7 @@ impl Release for Latest {
 }
 
 impl Latest {
+    /// For a plan that has just been taken in the session's present scope.
     pub(super) fn new(state: &SessionState, compiled: Arc<Compiled>, literals: KeptLiterals) -> Self {
         let scope = state.planning_scope();
         Self { kept: Kept::Plan(compiled), scope: scope.key().clone(), path: scope.path().clone(), literals }

@@ -1,8 +1,8 @@
 //! Runs statements: from a text to a plan, from a plan to rows, and from there to the commit.
 //!
-//! `planning` finds or compiles a plan and locks its tables, and `execution` runs it into a `reply`. A `portal` holds an
-//! execution between messages, and `nested` and `rows` serve the statements that run within others. Any statement that
-//! is no query or write is a `utility`. `transaction` has savepoints, aborts and the order of a commit.
+//! `planning` finds or compiles a plan and locks its tables, and `execution` runs it into a `reply`. A `portal` holds
+//! an execution between messages, and `nested` and `rows` serve the statements that run within others. Any statement
+//! that is no query or write is a `utility`. `transaction` has savepoints, aborts and the order of a commit.
 //!
 //! Statements and the modules above call each other without end: a query calls a routine, which runs DDL, which fires
 //! a trigger. `callbacks` declares all that this module asks of them.

@@ -169,7 +169,8 @@ impl SessionState {
             .map(|(other, _)| other))
     }
 
-    /// Checks the plan's privileges and locks its tables. False if DDL that held one of them has made the plan stale meanwhile.
+    /// Checks the plan's privileges and locks its tables. False if DDL that held one of them has made the plan stale
+    /// meanwhile.
     pub fn lock_plan(&self, compiled: &Compiled) -> Result<bool> {
         let plan = compiled.plan();
         self.check_privileges(compiled)?;

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use cottle_catalog::TableLockMode;
 use cottle_executor::Spool;
 use cottle_parser::command::{Command, TransactionCommand};
 use cottle_plan::{CommandKind, ResultColumn};
@@ -24,6 +23,7 @@ pub(super) fn shape_of(columns: &[ResultColumn]) -> Arc<[Field]> {
     columns.iter().map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect()
 }
 
+/// Where the rows that are not yet ready come from.
 enum Source {
     Running(Box<Execution>),
     Stored { spool: Box<Spool>, read: u64 },
@@ -138,7 +138,7 @@ impl Rows {
     }
 
     fn changes_rows(&self) -> bool {
-        matches!(&self.source, Source::Running(execution) if execution.compiled.plan().locks.iter().any(|(_, mode)| *mode == TableLockMode::RowExclusive))
+        matches!(&self.source, Source::Running(execution) if execution.compiled.changes_rows())
     }
 
     /// Ends the statement, whose writes happen however few of its rows were read. Gives the count in its tag.

@@ -39,6 +39,7 @@ pub(super) struct Watcher<'a> {
 }
 
 impl<'a> Watcher<'a> {
+    /// For one compilation.
     pub fn new(state: &'a SessionState) -> Self {
         Self { state, considered: RefCell::default() }
     }

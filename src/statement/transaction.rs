@@ -1,7 +1,7 @@
 //! Beginning, committing and rolling back, and savepoints.
 //!
-//! The order of a commit matters, and [`SessionState::commit`] writes it out. Rolling back names no part of the session:
-//! it goes to all that are [`Transactional`].
+//! The order of a commit matters, and [`SessionState::commit`] writes it out. Rolling back names no part of the
+//! session: it goes to all that are [`Transactional`].
 
 use cottle_types::{Notice, Result, SqlState, bail, current_timestamp};
 

@@ -1,5 +1,5 @@
-//! The statements that are no query or write. Each implements [`Utility`], or the narrower [`DataDefinition`], beside the
-//! code that runs it, and `command` lists them.
+//! The statements that are no query or write. Each implements [`Utility`], or the narrower [`DataDefinition`], beside
+//! the code that runs it, and `command` lists them.
 
 use std::borrow::Cow;
 

@@ -9,7 +9,8 @@ use super::Readers;
 /// A system view that is a query, which the optimizer plans like any user's view.
 pub(super) struct Derived {
     pub name: &'static str,
-    /// It takes the next three too, for its row type, that type's array, and its rule. See [`View::oid`](super::View::oid).
+    /// It takes the next three too, for its row type, that type's array, and its rule. See
+    /// [`View::oid`](super::View::oid).
     pub oid: u32,
     pub readers: Readers,
     /// `name type = expression; ...`. A column with no expression is NULL.

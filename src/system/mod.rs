@@ -117,3 +117,16 @@ pub fn register_functions() {
     };
     cottle_types::install(declare, cottle_extensions::ALL);
 }
+
+#[cfg(test)]
+mod tests {
+    use cottle_types::{Body, all_functions};
+
+    #[test]
+    fn no_function_that_needs_the_session_may_be_called_without_one() {
+        super::register_functions();
+        for function in all_functions().iter().filter(|function| matches!(function.body, Body::Server(..))) {
+            assert!(!function.is_self_contained(), "{} must be marked stable or volatile", function.name);
+        }
+    }
+}

@@ -48,6 +48,7 @@ pub(super) const INFORMATION_SCHEMA: Oid = Oid(13_999);
 /// Where the OIDs of new system relations start.
 const FIRST_FREE_OID: u32 = 15_000;
 
+/// The declaration that gives a computed relation its rows.
 enum Provider {
     View(&'static View),
     Dictionary(&'static Dictionary),

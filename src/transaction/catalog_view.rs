@@ -21,6 +21,7 @@ pub(super) struct CatalogView {
 /// The view at a savepoint. Rolling back puts it back, so that no change is applied a second time.
 pub(super) struct Mark(Option<Saved>);
 
+/// A view that had changes, with how many.
 struct Saved {
     generation: Option<u64>,
     base: Arc<Catalog>,
