@@ -1,5 +1,6 @@
 //! Converts between the lines and columns of `sqlparser`'s spans and the byte offsets of errors and syntax.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use sqlparser::tokenizer::{Location, Span};
@@ -20,6 +21,8 @@ pub(crate) struct SourceMap<'a> {
     anchors: Vec<Anchor>,
     /// The first line break or byte outside ASCII after the last anchor, or the text's end.
     plain_until: usize,
+    /// The anchor that was last looked up. The grammar mostly asks about the same place again, or the next.
+    recent: Cell<usize>,
 }
 
 fn plain_length(bytes: &[u8]) -> usize {
@@ -29,7 +32,7 @@ fn plain_length(bytes: &[u8]) -> usize {
 impl<'a> SourceMap<'a> {
     pub fn new(text: &'a str) -> Self {
         let anchors = vec![Anchor { location: Location { line: 1, column: 1 }, offset: 0 }];
-        Self { text: text.as_bytes(), anchors, plain_until: plain_length(text.as_bytes()) }
+        Self { text: text.as_bytes(), anchors, plain_until: plain_length(text.as_bytes()), recent: Cell::new(0) }
     }
 
     /// The span of these bytes, which come after all that were asked about before.
@@ -64,8 +67,14 @@ impl<'a> SourceMap<'a> {
     /// The byte offset of either end of a span that this map gave out.
     #[inline]
     pub fn offset(&self, location: Location) -> usize {
-        let key = |location: Location| (location.line, location.column);
-        let anchor = self.anchors[self.anchors.partition_point(|anchor| key(anchor.location) <= key(location)) - 1];
+        let is_reached =
+            |anchor: &Anchor| (anchor.location.line, anchor.location.column) <= (location.line, location.column);
+        let covers = |at: &usize| {
+            self.anchors.get(*at).is_some_and(is_reached) && !self.anchors.get(at + 1).is_some_and(is_reached)
+        };
+        let nearby = (self.recent.get()..self.recent.get() + 3).find(covers);
+        self.recent.set(nearby.unwrap_or_else(|| self.anchors.partition_point(is_reached) - 1));
+        let anchor = self.anchors[self.recent.get()];
         anchor.offset + (location.column - anchor.location.column) as usize
     }
 }
@@ -83,6 +92,7 @@ mod tests {
         let places = spans.iter().map(|span| [span.start.line, span.start.column, span.end.line, span.end.column]);
         assert!(places.eq([[1, 1, 1, 2], [1, 3, 2, 3], [2, 4, 2, 5], [4, 3, 4, 4]]));
         let found = spans.iter().map(|span| &text[map.offset(span.start)..map.offset(span.end)]);
-        assert!(found.eq(["é", "'a\n😀'", "b", "c"]));
+        assert!(found.clone().eq(["é", "'a\n😀'", "b", "c"]));
+        assert!(found.rev().eq(["c", "b", "'a\n😀'", "é"]));
     }
 }
