@@ -1,5 +1,6 @@
 //! ALTER: finds and locks the object, does what all kinds have in common, and passes other actions on.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Strength, TableKind};
@@ -10,9 +11,9 @@ use cottle_types::{Environment, Error, Oid, Result, bail};
 use super::names::{self, Purpose};
 use super::{
     alter_column, alter_table, check_not_in_use, domain, index, locks, ownership, put, routine, schema, sequence,
-    skip_or_fail, temporary, user_type,
+    skip_or_fail, user_type,
 };
-use crate::session::State;
+use crate::statement::{DataDefinition, SessionState};
 
 /// The [`turn`] of the changes of columns' types.
 const RETYPING: u8 = 1;
@@ -37,11 +38,25 @@ fn turn(action: &AlterAction) -> u8 {
             4
         }
         AlterAction::AddConstraint(_) => 5,
-        _ => 6,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::Triggers { .. }
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::ClusterOn(_)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::AddLabel { .. }
+        | AlterAction::RenameLabel { .. }
+        | AlterAction::Nothing => 6,
     }
 }
 
-pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
+fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
     let lock = |object: &Object| locks::lock_at(state, object, locks::level(*kind, object, actions));
     let original = match names::locate(state, *kind, name, Purpose::Alter, lock) {
         Ok(object) => object,
@@ -49,9 +64,12 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
     };
     let (oid, mut actions) = (original.oid(), actions.iter().collect::<Vec<_>>());
     actions.sort_by_key(|action| turn(action));
-    let stored = match &original {
-        Object::Table(table) if matches!(table.kind, TableKind::Stored { .. }) => Some(table),
-        _ => None,
+    let stored = if let Object::Table(table) = &original
+        && matches!(table.kind, TableKind::Stored { .. })
+    {
+        Some(table)
+    } else {
+        None
     };
     for together in actions.chunk_by(|a, b| stored.is_some() && turn(a) == RETYPING && turn(b) == RETYPING) {
         let action = together[0];
@@ -88,7 +106,7 @@ pub(super) fn alter(state: &State, Alter { kind, name, if_exists, actions }: &Al
 }
 
 /// Makes sure that nothing else has the object's name, which it is about to take.
-pub(super) fn claim(state: &State, object: &Object) -> Result<()> {
+pub(super) fn claim(state: &SessionState, object: &Object) -> Result<()> {
     let name = object.name();
     let is_free = || object.name_space().map_or(Ok(true), |space| names::is_free(state, space, name));
     match object {
@@ -105,11 +123,18 @@ pub(super) fn claim(state: &State, object: &Object) -> Result<()> {
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) => {
             names::claim(state, object.schema(), name, false).map(drop)
         }
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Type(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 
-pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()> {
+pub(super) fn rename(state: &SessionState, mut object: Object, name: &str) -> Result<()> {
     if let Object::Routine(routine) = &mut object {
         Arc::make_mut(routine).pin_name();
     }
@@ -120,12 +145,22 @@ pub(super) fn rename(state: &State, mut object: Object, name: &str) -> Result<()
             claim(state, &object)?;
             super::constraint::check_free(state, index.table, name)?;
         }
-        _ => claim(state, &object)?,
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => claim(state, &object)?,
     }
     put(state, object)
 }
 
-fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Result<()> {
+fn rename_column(state: &SessionState, mut object: Object, from: &str, to: &str) -> Result<()> {
     let position = names::column_of(&object, from)?;
     if matches!(&object, Object::Table(table) if table.heap().is_some()) {
         super::column::check_not_system(to)?;
@@ -138,7 +173,7 @@ fn rename_column(state: &State, mut object: Object, from: &str, to: &str) -> Res
 }
 
 /// The indexes and sequences of a table, or the members of an extension, which share its schema.
-fn belongings(state: &State, object: &Object) -> Vec<Object> {
+fn belongings(state: &SessionState, object: &Object) -> Vec<Object> {
     let catalog = state.catalog();
     let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| {
         dependence.strength == Strength::Extension
@@ -150,7 +185,7 @@ fn belongings(state: &State, object: &Object) -> Vec<Object> {
 }
 
 /// The same, locked.
-fn lock_belongings(state: &State, object: &Object) -> Result<Vec<Object>> {
+fn lock_belongings(state: &SessionState, object: &Object) -> Result<Vec<Object>> {
     belongings(state, object).iter().try_for_each(|part| super::lock_for_change(state, part))?;
     Ok(belongings(state, object))
 }
@@ -162,12 +197,12 @@ fn check_independent(object: &Object, action: &str) -> Result<()> {
     Ok(())
 }
 
-fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
+fn set_schema(state: &SessionState, object: Object, name: &str) -> Result<()> {
     check_independent(&object, "move")?;
     if matches!(object, Object::Index(_) | Object::Schema(_) | Object::Trigger(_)) {
         bail!(WRONG_OBJECT_TYPE, "cannot change the schema of \"{}\" by itself", object.name());
     }
-    if name.starts_with("pg_temp") || temporary::is_temporary_schema(&state.catalog(), object.schema()) {
+    if name.starts_with("pg_temp") || crate::transaction::is_temporary_schema(&state.catalog(), object.schema()) {
         bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
     }
     let target: Oid = names::creation_schema(
@@ -179,7 +214,7 @@ fn set_schema(state: &State, object: Object, name: &str) -> Result<()> {
 }
 
 /// Moves an object with its belongings.
-pub(super) fn move_to_schema(state: &State, object: Object, target: Oid) -> Result<()> {
+pub(super) fn move_to_schema(state: &SessionState, object: Object, target: Oid) -> Result<()> {
     if target == object.schema() {
         return Ok(());
     }
@@ -191,7 +226,7 @@ pub(super) fn move_to_schema(state: &State, object: Object, target: Oid) -> Resu
     Ok(())
 }
 
-fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
+fn set_owner(state: &SessionState, object: Object, role: &RoleName) -> Result<()> {
     let (role, _) = ownership::role(state, role)?;
     if object.owner().is_none_or(|owner| owner == role) {
         return Ok(());
@@ -206,4 +241,14 @@ fn set_owner(state: &State, object: Object, role: &RoleName) -> Result<()> {
         put(state, given)?;
     }
     Ok(())
+}
+
+impl DataDefinition for Alter {
+    fn tag(&self) -> Cow<'static, str> {
+        format!("ALTER {}", self.kind.word().to_uppercase()).into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        alter(state, self)
+    }
 }

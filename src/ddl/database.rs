@@ -1,5 +1,6 @@
 //! CREATE DATABASE and DROP DATABASE. Each commits by itself, and is durable before anyone sees it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -10,14 +11,14 @@ use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
 
 use super::{drop, skip_or_fail};
-use crate::access::find_role;
-use crate::cluster::Database;
-use crate::session::State;
+use crate::context::find_role;
+use crate::database::Database;
+use crate::statement::{DataDefinition, SessionState};
 
 /// How long DROP DATABASE waits for other sessions to leave, in steps of a millisecond.
 const PATIENCE: u32 = 5000;
 
-fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
+fn set_option(state: &SessionState, database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
     let is_met = match name {
         "template" => matches!(value, "template0" | "template1"),
         "encoding" => Encoding::from_name(value) == Some(Encoding::Utf8),
@@ -27,13 +28,30 @@ fn set_option(state: &State, database: &mut DatabaseDefinition, name: &str, valu
         }
         "tablespace" => value == "pg_default",
         "strategy" | "locale_provider" | "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => true,
-        _ => return crate::access::set_database_option(database, name, value),
+        _ => return set_shared_option(database, name, value),
     };
     if is_met { Ok(()) } else { Err(Error::unsupported(format!("CREATE DATABASE with {name} = {value}"))) }
 }
 
+/// One of the options that both CREATE and ALTER DATABASE take.
+pub(crate) fn set_shared_option(database: &mut DatabaseDefinition, name: &str, value: &str) -> Result<()> {
+    let flag =
+        || crate::settings::boolean(value).ok_or_else(|| Error::syntax(format!("{name} requires a Boolean value")));
+    match name {
+        "is_template" => database.is_template = flag()?,
+        "allow_connections" => database.allows_connections = flag()?,
+        "connection_limit" => {
+            let limit = value.parse().ok().filter(|limit| *limit >= -1);
+            database.connection_limit =
+                limit.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {value}"))?;
+        }
+        _ => bail!(SYNTAX_ERROR, "option \"{name}\" not recognized"),
+    }
+    Ok(())
+}
+
 /// The locales that the options ask for. One that is not available gives a warning, and the default stands.
-fn locale(state: &State, options: &[(String, String)]) -> Result<Locale> {
+fn locale(state: &SessionState, options: &[(String, String)]) -> Result<Locale> {
     let option = |name: &str| options.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str());
     let is_available = |name: &&str| ["C", "POSIX", "C.UTF-8", "C.utf8"].contains(name);
     let asked = ["locale", "lc_collate", "lc_ctype", "icu_locale", "builtin_locale"].into_iter().filter_map(option);
@@ -64,7 +82,7 @@ fn locale(state: &State, options: &[(String, String)]) -> Result<Locale> {
     })
 }
 
-fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
+fn commit(state: &SessionState, written: Written, change: AccessChange) -> Result<()> {
     state.transaction().commit_keeping_locks(true).sql()?;
     state.cluster.store.committed(written);
     let position = state.transaction().owed(false);
@@ -73,7 +91,7 @@ fn commit(state: &State, written: Written, change: AccessChange) -> Result<()> {
     state.commit()
 }
 
-pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
+fn create(state: &SessionState, CreateDatabase { name, options }: &CreateDatabase) -> Result<()> {
     state.require_no_block("CREATE DATABASE")?;
     state.check_may_create_databases()?;
     let store = &state.cluster.store;
@@ -86,7 +104,7 @@ pub(super) fn create(state: &State, CreateDatabase { name, options }: &CreateDat
     commit(state, written, AccessChange::Database(database.oid, Some(Arc::new(database))))
 }
 
-pub(super) fn drop(state: &State, statement: &Drop) -> Result<()> {
+pub(super) fn drop(state: &SessionState, statement: &Drop) -> Result<()> {
     state.require_no_block("DROP DATABASE")?;
     let definition = match state.lock_database(|| state.owned_database(&statement.names[0].name.name)) {
         Err(error) if error.state == SqlState::INVALID_CATALOG_NAME => {
@@ -120,7 +138,7 @@ impl std::ops::Drop for Closed {
 }
 
 /// Waits until the database has no sessions. The caller has locked it.
-pub(crate) fn close(state: &State, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
+pub(crate) fn close(state: &SessionState, definition: &DatabaseDefinition, force: bool) -> Result<Closed> {
     let database = state.cluster.database(definition.oid);
     let closed = Closed(database.ok_or_else(|| error!(INTERNAL_ERROR, "database {} is not open", definition.oid))?);
     closed.0.is_closed.store(true, Ordering::Relaxed);
@@ -137,4 +155,14 @@ pub(crate) fn close(state: &State, definition: &DatabaseDefinition, force: bool)
         state.backend.signals.sleep(Duration::from_millis(1))?;
     }
     bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", definition.name)
+}
+
+impl DataDefinition for CreateDatabase {
+    fn tag(&self) -> Cow<'static, str> {
+        "CREATE DATABASE".into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

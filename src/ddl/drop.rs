@@ -1,16 +1,17 @@
 //! DROP, with RESTRICT and CASCADE: finds all that goes with what is named, and then removes it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{
     Catalog, Change, Dependence, Generation, Object, Part, StorageResult, Strength, TableColumn, TableKind, TypeShape,
 };
-use cottle_parser::command::Drop;
+use cottle_parser::command::{Drop, ObjectKind};
 use cottle_types::{Environment, Error, Notice, Oid, Result, bail, error};
 use hashbrown::HashSet;
 
 use super::{check_not_in_use, concurrent_drop, names, put, rewrite, skip_or_fail};
-use crate::session::State;
+use crate::statement::{DataDefinition, SessionState};
 
 /// An object, or a part of one.
 pub(super) type Item = (Oid, Part);
@@ -18,19 +19,20 @@ pub(super) type Item = (Oid, Part);
 /// How many dependents a message lists.
 const LISTED: usize = 100;
 
-pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concurrently }: &Drop) -> Result<()> {
+pub(super) fn drop(state: &SessionState, Drop { kind, names, if_exists, cascade, concurrently }: &Drop) -> Result<()> {
     if *concurrently {
         state.require_no_block("DROP INDEX CONCURRENTLY")?;
         if names.len() > 1 || *cascade {
             return Err(Error::unsupported("DROP INDEX CONCURRENTLY with CASCADE or several indexes"));
         }
     }
-    let lock = |object: &Object| match object {
-        Object::Index(index) if *concurrently => {
+    let lock = |object: &Object| {
+        if let Object::Index(index) = object
+            && *concurrently
+        {
             concurrent_drop::lock_without_queueing(state, index.table)?;
-            super::lock_for_change(state, object)
         }
-        _ => super::lock_for_change(state, object),
+        super::lock_for_change(state, object)
     };
     let mut items = Vec::new();
     for name in names {
@@ -43,7 +45,7 @@ pub(super) fn drop(state: &State, Drop { kind, names, if_exists, cascade, concur
 }
 
 /// Fails for an object that is a part of something else.
-fn check_alone(state: &State, object: &Object) -> Result<()> {
+fn check_alone(state: &SessionState, object: &Object) -> Result<()> {
     let is_inseparable =
         |dependence: &Dependence| matches!(dependence.strength, Strength::Internal | Strength::Extension);
     let whole = match (object, object.dependences().into_iter().find(is_inseparable)) {
@@ -99,7 +101,7 @@ fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
 }
 
 /// The items with all that depends on them, or with `quietly` just what goes without a word. All of it gets locked.
-fn closure(state: &State, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
+fn closure(state: &SessionState, items: &[Item], quietly: bool) -> Result<Vec<Item>> {
     let mut known = HashSet::new();
     let mut found: Vec<Item> = items.iter().copied().filter(|item| known.insert(*item)).collect();
     let mut next = 0;
@@ -121,12 +123,12 @@ fn is_covered(all: &HashSet<Item>, (oid, part): Item) -> bool {
         || matches!(part, Part::Default(position) if all.contains(&(oid, Part::Column(position))))
 }
 
-pub(crate) fn remove_objects(state: &State, objects: impl Iterator<Item = Oid>, cascade: bool) -> Result<()> {
+pub(crate) fn remove_objects(state: &SessionState, objects: impl Iterator<Item = Oid>, cascade: bool) -> Result<()> {
     remove(state, &objects.map(|oid| (oid, Part::Whole)).collect::<Vec<_>>(), cascade)
 }
 
 /// Drops items, which may depend on one another.
-pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()> {
+pub(super) fn remove(state: &SessionState, items: &[Item], cascade: bool) -> Result<()> {
     let quiet: HashSet<Item> = closure(state, items, true)?.into_iter().collect();
     let mut doomed = closure(state, items, false)?;
     let (all, catalog) = (doomed.iter().copied().collect::<HashSet<Item>>(), state.catalog());
@@ -162,7 +164,7 @@ pub(super) fn remove(state: &State, items: &[Item], cascade: bool) -> Result<()>
     doomed.into_iter().try_for_each(|item| remove_one(state, item))
 }
 
-fn remove_one(state: &State, (oid, part): Item) -> Result<()> {
+fn remove_one(state: &SessionState, (oid, part): Item) -> Result<()> {
     let Some(mut object) = state.catalog().object(oid).cloned() else { return Ok(()) };
     if !matches!(object, Object::ForeignKey(_) | Object::Trigger(_)) {
         check_not_in_use(state, object.table().unwrap_or(oid), object.name())?;
@@ -186,7 +188,7 @@ fn remove_one(state: &State, (oid, part): Item) -> Result<()> {
 }
 
 /// The field keeps its place in records. Its type may be dropped later, so only the layout stays meaningful.
-fn remove_column(state: &State, mut object: Object, position: usize) -> Result<()> {
+fn remove_column(state: &SessionState, mut object: Object, position: usize) -> Result<()> {
     let Some(columns) = object.columns_mut() else { return Ok(()) };
     let index = columns[..position].iter().filter(|column| !column.dropped).count();
     let name = format!("........pg.dropped.{}........", position + 1);
@@ -195,7 +197,7 @@ fn remove_column(state: &State, mut object: Object, position: usize) -> Result<(
     rewrite::reshape_holders(state, &object, rewrite::Reshaping::Remove(index))
 }
 
-pub(super) fn release_segments(state: &State, object: &Object) -> Result<()> {
+pub(super) fn release_segments(state: &SessionState, object: &Object) -> Result<()> {
     let transaction = state.transaction();
     match object {
         Object::Table(table)
@@ -206,6 +208,25 @@ pub(super) fn release_segments(state: &State, object: &Object) -> Result<()> {
         }
         Object::Sequence(sequence) => transaction.drop_heap(sequence.heap).sql(),
         Object::Index(index) => transaction.drop_tree(index.tree).sql(),
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
+    }
+}
+
+impl DataDefinition for Drop {
+    fn tag(&self) -> Cow<'static, str> {
+        format!("DROP {}", self.kind.word().to_uppercase()).into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        if self.kind == ObjectKind::Database { super::database::drop(state, self) } else { drop(state, self) }
     }
 }

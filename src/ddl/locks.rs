@@ -14,7 +14,7 @@ use cottle_types::{Oid, Result};
 
 use super::names::check_not_built_in;
 use super::table;
-use crate::session::State;
+use crate::statement::SessionState;
 
 /// The level of an ALTER, which names the object as one of the kind `named_as`.
 pub(super) fn level(named_as: ObjectKind, object: &Object, actions: &[AlterAction]) -> TableLockMode {
@@ -43,7 +43,16 @@ fn level_of_new_owner(object: &Object) -> TableLockMode {
     match object {
         Object::Schema(_) | Object::Routine(_) => AccessShare,
         Object::Type(ty) if ty.relation_oid.is_none() => AccessShare,
-        _ => AccessExclusive,
+        Object::Table(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => AccessExclusive,
     }
 }
 
@@ -57,7 +66,24 @@ fn level_on_relation(object: &Object, action: &AlterAction) -> TableLockMode {
         AlterAction::AddConstraint(added) if matches!(added.kind, ConstraintKind::ForeignKey(_)) => ShareRowExclusive,
         AlterAction::Triggers { .. } => ShareRowExclusive,
         AlterAction::Sequence(_) if matches!(object, Object::Sequence(_)) => ShareRowExclusive,
-        _ => AccessExclusive,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::AddColumn { .. }
+        | AlterAction::DropColumn { .. }
+        | AlterAction::Column(..)
+        | AlterAction::AddConstraint(_)
+        | AlterAction::DropConstraint { .. }
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::AddLabel { .. }
+        | AlterAction::RenameLabel { .. }
+        | AlterAction::Nothing => AccessExclusive,
     }
 }
 
@@ -75,13 +101,30 @@ fn level_on_type(action: &AlterAction) -> TableLockMode {
         AlterAction::AddConstraint(added) if !added.attributes.not_valid => AccessExclusive,
         AlterAction::Constraint(_, ConstraintChange::Validate) => AccessExclusive,
         AlterAction::Column(_, change) if matches!(**change, ColumnChange::NotNull(true)) => AccessExclusive,
-        _ => AccessShare,
+        AlterAction::Rename(_)
+        | AlterAction::SetSchema(_)
+        | AlterAction::Owner(_)
+        | AlterAction::AddColumn { .. }
+        | AlterAction::DropColumn { .. }
+        | AlterAction::Column(..)
+        | AlterAction::AddConstraint(_)
+        | AlterAction::DropConstraint { .. }
+        | AlterAction::Constraint(..)
+        | AlterAction::SetParameters(_)
+        | AlterAction::ResetParameters(_)
+        | AlterAction::SetLogged(_)
+        | AlterAction::Triggers { .. }
+        | AlterAction::ReplicaIdentity(..)
+        | AlterAction::ClusterOn(_)
+        | AlterAction::Sequence(_)
+        | AlterAction::Routine(_)
+        | AlterAction::Nothing => AccessShare,
     }
 }
 
 /// Locks an object at a level. The definition of a table is left to [`amend`](super::amend), since many changes to a
 /// table replace only what hangs on it.
-pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> Result<()> {
+pub(super) fn lock_at(state: &SessionState, object: &Object, level: TableLockMode) -> Result<()> {
     match object {
         Object::Table(table) => return state.lock_table(table.oid, level),
         Object::Index(index) => {
@@ -91,30 +134,48 @@ pub(super) fn lock_at(state: &State, object: &Object, level: TableLockMode) -> R
             }
             state.lock_table(index.oid, level)?;
         }
-        _ => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
+        Object::Schema(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
     }
     state.lock_definition(object.oid())
 }
 
 /// Locks an object against all other use, as for dropping it. What hangs on a table is guarded by the table's lock.
-pub(super) fn lock_for_change(state: &State, object: &Object) -> Result<()> {
+pub(super) fn lock_for_change(state: &SessionState, object: &Object) -> Result<()> {
     check_not_built_in(object)?;
     state.lock_table(object.table().unwrap_or(object.oid()), AccessExclusive)?;
     match object {
         Object::ForeignKey(key) => state.lock_table(key.parent, AccessExclusive),
         Object::Index(index) => state.lock_table(index.oid, AccessExclusive),
-        _ => Ok(()),
+        Object::Schema(_)
+        | Object::Table(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Ok(()),
     }
 }
 
 /// Locks all the indexes of a table that is locked exclusively, in order to replace some, and gives it as it then is.
-pub(super) fn lock_indexes(state: &State, table: Oid) -> Result<Arc<Relation>> {
+pub(super) fn lock_indexes(state: &SessionState, table: Oid) -> Result<Arc<Relation>> {
     table::current(state, table)?.all_indexes().try_for_each(|index| state.lock_table(index.oid, AccessExclusive))?;
     table::current(state, table)
 }
 
 /// Locks an object that is to change hands, and gives it as it then is.
-pub(crate) fn lock_for_new_owner(state: &State, object: &Object) -> Result<Option<Object>> {
+pub(crate) fn lock_for_new_owner(state: &SessionState, object: &Object) -> Result<Option<Object>> {
     check_not_built_in(object)?;
     lock_at(state, object, level_of_new_owner(object))?;
     Ok(state.catalog().object(object.oid()).cloned())

@@ -9,15 +9,8 @@ use cottle_parser::syntax::Name;
 use cottle_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::{ownership, temporary};
-use crate::session::State;
-
-pub(crate) fn no_such_relation(name: &Name) -> Error {
-    error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist")
-}
-
-pub(super) fn no_such_schema(name: &str) -> Error {
-    error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist")
-}
+use crate::statement::SessionState;
+pub(crate) use crate::statement::names::{find, no_such_relation, no_such_schema};
 
 pub(super) fn kind_of(object: &Object) -> ObjectKind {
     match object {
@@ -54,7 +47,7 @@ pub(super) fn is_missing(error: &Error) -> bool {
 }
 
 /// An object of this kind, or of another that shares its name space.
-fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose) -> Result<Object> {
+fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: Purpose) -> Result<Object> {
     use ObjectKind::*;
     let name = &full.name;
     let found = match (kind, &full.within) {
@@ -69,13 +62,19 @@ fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose)
             triggers.into_iter().find(|trigger| trigger.name == name.name).map(Object::Trigger)
         }
         (Type | Domain, _) => find(state, name)?,
-        _ => find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some()),
+        (Table | Index | View | MaterializedView | Sequence | Column, _) => {
+            find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some())
+        }
+        // The first is named only with its table, and the callers find the others for themselves or have no syntax for them.
+        (Trigger, None) | (Constraint | Database | Operator | Cast | OperatorClass, _) => None,
     };
     let code = match kind {
         Schema => SqlState::INVALID_SCHEMA_NAME,
-        Type | Domain | Trigger | Extension => SqlState::UNDEFINED_OBJECT,
+        Type | Domain | Trigger | Extension | Constraint | Cast | OperatorClass => SqlState::UNDEFINED_OBJECT,
         Index if purpose == Purpose::Drop => SqlState::UNDEFINED_OBJECT,
-        _ => SqlState::UNDEFINED_TABLE,
+        Table | Index | View | MaterializedView | Sequence | Column => SqlState::UNDEFINED_TABLE,
+        Function | Procedure | Routine | Operator => SqlState::UNDEFINED_FUNCTION,
+        Database => SqlState::INVALID_CATALOG_NAME,
     };
     found.ok_or_else(|| {
         Error::new(
@@ -86,7 +85,12 @@ fn look_up(state: &State, kind: ObjectKind, full: &ObjectName, purpose: Purpose)
 }
 
 /// An object that the current role may change in this way. As a kind, `Column` is whatever has columns.
-pub(super) fn find_owned(state: &State, kind: ObjectKind, name: &ObjectName, purpose: Purpose) -> Result<Object> {
+pub(super) fn find_owned(
+    state: &SessionState,
+    kind: ObjectKind,
+    name: &ObjectName,
+    purpose: Purpose,
+) -> Result<Object> {
     use ObjectKind::*;
     let object = look_up(state, kind, name, purpose)?;
     match (kind, kind_of(&object)) {
@@ -109,7 +113,7 @@ pub(super) fn find_owned(state: &State, kind: ObjectKind, name: &ObjectName, pur
 
 /// The same, once `lock` has locked it.
 pub(super) fn locate(
-    state: &State,
+    state: &SessionState,
     kind: ObjectKind,
     name: &ObjectName,
     purpose: Purpose,
@@ -119,7 +123,7 @@ pub(super) fn locate(
 }
 
 /// What GRANT or REVOKE names.
-pub(crate) fn find_for_grant(state: &State, kind: ObjectKind, name: &ObjectName) -> Result<Oid> {
+pub(crate) fn find_for_grant(state: &SessionState, kind: ObjectKind, name: &ObjectName) -> Result<Oid> {
     use ObjectKind::*;
     let object = look_up(state, kind, name, Purpose::Comment)?;
     match (kind, kind_of(&object)) {
@@ -136,15 +140,12 @@ pub(super) fn wrong_kind(name: &str, wanted: ObjectKind) -> Error {
     error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {article} {}", wanted.word())
 }
 
-pub(crate) fn find(state: &State, name: &Name) -> Result<Option<Object>> {
-    state.resolve_names(|resolver, _| match &name.schema {
-        Some(schema) if schema != "pg_temp" && resolver.schema(schema).is_none() => Err(no_such_schema(schema)),
-        schema => Ok(resolver.find(schema.as_deref(), &name.name).cloned()),
-    })
-}
-
 /// Looks the name up again after each wait, since it may have come to mean something else.
-pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> Result<()>) -> Result<Option<Object>> {
+pub(crate) fn lock_named(
+    state: &SessionState,
+    name: &Name,
+    lock: impl Fn(&Object) -> Result<()>,
+) -> Result<Option<Object>> {
     let mut locked = None;
     loop {
         match find(state, name)? {
@@ -158,7 +159,7 @@ pub(crate) fn lock_named(state: &State, name: &Name, lock: impl Fn(&Object) -> R
 }
 
 /// A table or a view.
-pub(crate) fn find_table(state: &State, name: &Name) -> Result<Arc<Table>> {
+pub(crate) fn find_table(state: &SessionState, name: &Name) -> Result<Arc<Table>> {
     match find(state, name)? {
         Some(Object::Table(table)) => Ok(table),
         Some(_) => Err(wrong_kind(&name.name, ObjectKind::Table)),
@@ -167,14 +168,14 @@ pub(crate) fn find_table(state: &State, name: &Name) -> Result<Arc<Table>> {
 }
 
 /// A table or a view, under one of the locks that queries and writes take.
-pub(crate) fn lock_table(state: &State, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
+pub(crate) fn lock_table(state: &SessionState, name: &Name, mode: TableLockMode) -> Result<Arc<Table>> {
     lock_checked(state, name, mode, |_| Ok(()))
 }
 
 /// A table or a view that passes `check`. A request that waits holds up all who come after it, so the check of
 /// privileges belongs there.
 pub(super) fn lock_checked(
-    state: &State,
+    state: &SessionState,
     name: &Name,
     mode: TableLockMode,
     check: impl Fn(&Arc<Table>) -> Result<()>,
@@ -185,7 +186,7 @@ pub(super) fn lock_checked(
 
 /// The same for a user's stored table.
 pub(super) fn lock_stored(
-    state: &State,
+    state: &SessionState,
     name: &Name,
     mode: TableLockMode,
     check: impl Fn(&Arc<Table>) -> Result<()>,
@@ -207,7 +208,7 @@ pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
 }
 
 /// The schema for a new object, locked against being dropped.
-pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) -> Result<Oid> {
+pub(super) fn creation_schema(state: &SessionState, name: &Name, is_temporary: bool) -> Result<Oid> {
     let path = state.effective().search_path.clone();
     let usable = |name: &String| match &**name {
         "pg_temp" => Some(name.clone()),
@@ -226,7 +227,7 @@ pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) ->
     }
     let look_up = || state.with_resolver(|resolver, _| resolver.schema(schema)).ok_or_else(|| no_such_schema(schema));
     let oid = look_up()?;
-    if Some(oid) == state.temporary_schema.get() {
+    if Some(oid) == state.temporary.schema() {
         return Ok(oid);
     }
     if is_temporary || schema.starts_with("pg_temp_") {
@@ -241,7 +242,7 @@ pub(super) fn creation_schema(state: &State, name: &Name, is_temporary: bool) ->
 }
 
 /// Whether the name is free. If it is, it stays so for this transaction.
-pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
+pub(super) fn is_free(state: &SessionState, schema: Oid, name: &str) -> Result<bool> {
     if state.current_catalog().named(schema, name).is_some() {
         return Ok(false);
     }
@@ -250,15 +251,16 @@ pub(super) fn is_free(state: &State, schema: Oid, name: &str) -> Result<bool> {
 }
 
 /// Claims a relation's name. False, with a notice, if it is taken and that is no error.
-pub(super) fn claim(state: &State, schema: Oid, name: &str, if_not_exists: bool) -> Result<bool> {
+pub(super) fn claim(state: &SessionState, schema: Oid, name: &str, if_not_exists: bool) -> Result<bool> {
     if is_free(state, schema, name)? {
         return Ok(true);
     }
-    let error = match state.current_catalog().named(schema, name) {
-        Some(Object::Type(ty)) if ty.relation_oid.is_none() => {
-            error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
-        }
-        _ => error!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
+    let error = if let Some(Object::Type(ty)) = state.current_catalog().named(schema, name)
+        && ty.relation_oid.is_none()
+    {
+        error!(DUPLICATE_OBJECT, "type \"{name}\" already exists")
+    } else {
+        error!(DUPLICATE_TABLE, "relation \"{name}\" already exists")
     };
     super::skip_or_fail(state, if_not_exists, error).map(|()| false)
 }

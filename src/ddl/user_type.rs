@@ -1,5 +1,6 @@
 //! CREATE TYPE, and changes to an enum's labels and a composite type's attributes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use cottle_catalog::{Object, Part, TableColumn, TypeShape, UserType};
@@ -9,7 +10,7 @@ use cottle_types::{EnumLabel, Error, Result, bail, error};
 
 use super::rewrite::{self, Reshaping};
 use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
-use crate::session::State;
+use crate::statement::{DataDefinition, SessionState};
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     if name.len() > MAX_NAME_BYTES {
@@ -21,7 +22,7 @@ fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> Result<()> {
+fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Result<()> {
     let schema = names::creation_schema(state, name, false)?;
     if !names::is_free(state, schema, &name.name)? {
         bail!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name);
@@ -65,7 +66,7 @@ pub(super) fn create(state: &State, CreateType { name, body }: &CreateType) -> R
     definition.constraints.iter().try_for_each(|constraint| domain::add_constraint(state, &ty, constraint))
 }
 
-fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> Result<()> {
+fn alter_attributes(state: &SessionState, mut object: Object, action: &AlterAction) -> Result<()> {
     let (position, new) = match action {
         AlterAction::DropColumn { name, if_exists, cascade } => {
             return match names::column_of(&object, name) {
@@ -97,7 +98,7 @@ fn alter_attributes(state: &State, mut object: Object, action: &AlterAction) -> 
     if position.is_none() { rewrite::reshape_holders(state, &object, Reshaping::Append(ty)) } else { Ok(()) }
 }
 
-pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Result<()> {
+pub(super) fn alter(state: &SessionState, ty: &UserType, action: &AlterAction) -> Result<()> {
     if ty.relation_oid.is_some() {
         return alter_attributes(state, Object::Type(Arc::new(ty.clone())), action);
     }
@@ -138,4 +139,14 @@ pub(super) fn alter(state: &State, ty: &UserType, action: &AlterAction) -> Resul
         _ => bail!(WRONG_OBJECT_TYPE, "{} is not a composite type", ty.name),
     }
     put(state, Object::Type(Arc::new(UserType { shape: TypeShape::Enum(labels.into()), ..ty.clone() })))
+}
+
+impl DataDefinition for CreateType {
+    fn tag(&self) -> Cow<'static, str> {
+        if matches!(self.body, TypeBody::Domain(_)) { "CREATE DOMAIN" } else { "CREATE TYPE" }.into()
+    }
+
+    fn apply(&self, state: &SessionState) -> Result<()> {
+        create(state, self)
+    }
 }

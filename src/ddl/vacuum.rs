@@ -7,9 +7,9 @@ use cottle_parser::command::Analyze;
 use cottle_types::{Environment, Notice, Oid, Result, SqlState};
 
 use super::{check_not_in_use, names, rewrite};
-use crate::session::State;
+use crate::statement::SessionState;
 
-pub(crate) fn vacuum_full(state: &State, command: &Analyze) -> Result<()> {
+pub(crate) fn vacuum_full(state: &SessionState, command: &Analyze) -> Result<()> {
     let mut chosen = Vec::new();
     for (name, columns) in &command.tables {
         let object = names::find(state, name)?.filter(|it| !matches!(it, Object::Type(_)) || it.columns().is_some());
@@ -31,22 +31,22 @@ pub(crate) fn vacuum_full(state: &State, command: &Analyze) -> Result<()> {
 }
 
 /// The catalog keeps its heap, and only a temporary table's own session may touch it.
-fn is_rewritten(state: &State, table: &Table) -> bool {
+fn is_rewritten(state: &SessionState, table: &Table) -> bool {
     match table.kind {
         TableKind::Stored { system, temporary, .. } => {
-            !system && (!temporary || Some(table.schema) == state.temporary_schema.get())
+            !system && (!temporary || Some(table.schema) == state.temporary.schema())
         }
         TableKind::Materialized { populated, .. } => populated,
         TableKind::View { .. } | TableKind::Virtual => false,
     }
 }
 
-fn is_permitted(state: &State, table: Oid) -> bool {
+fn is_permitted(state: &SessionState, table: Oid) -> bool {
     state.may_maintain(table) || state.owned_database(&state.backend.database_name).is_ok()
 }
 
 /// A table that cannot be compacted is passed over with a warning.
-fn compact(state: &State, found: &Object, command: &Analyze) -> Result<()> {
+fn compact(state: &SessionState, found: &Object, command: &Analyze) -> Result<()> {
     let (oid, name) = (found.oid(), found.name());
     let skip = |code: SqlState, message: String| {
         state.notice(Notice::warning(code, message));
@@ -54,24 +54,29 @@ fn compact(state: &State, found: &Object, command: &Analyze) -> Result<()> {
     };
     let mut is_locked = false;
     let table = loop {
-        let table = match state.catalog().object(oid) {
-            None if command.tables.is_empty() => return Ok(()),
-            None => {
-                return skip(
-                    SqlState::UNDEFINED_TABLE,
-                    format!("skipping vacuum of \"{name}\" --- relation no longer exists"),
-                );
+        let Some(object) = state.catalog().object(oid).cloned() else {
+            if command.tables.is_empty() {
+                return Ok(());
             }
-            Some(_) if !is_permitted(state, oid) => {
-                return skip(SqlState::WARNING, format!("permission denied to vacuum \"{name}\", skipping it"));
-            }
-            Some(Object::Table(table)) if is_rewritten(state, table) => table.clone(),
-            Some(Object::Table(table)) if !table.is_view() => return Ok(()),
-            Some(_) => {
-                let message = format!("skipping \"{name}\" --- cannot vacuum non-tables or special system tables");
-                return skip(SqlState::WARNING, message);
-            }
+            return skip(
+                SqlState::UNDEFINED_TABLE,
+                format!("skipping vacuum of \"{name}\" --- relation no longer exists"),
+            );
         };
+        if !is_permitted(state, oid) {
+            return skip(SqlState::WARNING, format!("permission denied to vacuum \"{name}\", skipping it"));
+        }
+        let table = if let Object::Table(table) = object
+            && !table.is_view()
+        {
+            table
+        } else {
+            let message = format!("skipping \"{name}\" --- cannot vacuum non-tables or special system tables");
+            return skip(SqlState::WARNING, message);
+        };
+        if !is_rewritten(state, &table) {
+            return Ok(());
+        }
         if std::mem::replace(&mut is_locked, true) {
             break table;
         } else if !command.skip_locked {

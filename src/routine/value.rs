@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_parser::syntax::ExprKind;
-use cottle_types::{Composite, Datum, Environment, Field, Kind, Member, Result, Type, Value, check_stack};
+use cottle_types::{Composite, Datum, Field, Kind, Member, Result, Type, Value, check_stack};
 
-use super::statement::Passed;
-use crate::session::State;
+use crate::statement::{Passed, SessionState};
 
 /// A row, taken apart.
 #[derive(Clone)]
@@ -18,19 +17,6 @@ pub(super) struct Fields {
     pub values: Vec<Value>,
 }
 
-/// The fields of a composite type, or of a domain over one.
-pub(super) fn shape_of(state: &State, ty: Type) -> Result<Arc<[Field]>> {
-    let (ty, now) = (ty.base().oid, state.current_catalog().version());
-    let (version, shapes) = &mut *state.routines.shapes.borrow_mut();
-    if std::mem::replace(version, now) != now {
-        shapes.clear();
-    }
-    if let Some(shape) = shapes.get(&ty) {
-        return Ok(shape.clone());
-    }
-    state.composite_fields(ty).inspect(|shape| _ = shapes.insert(ty, shape.clone()))
-}
-
 pub(crate) fn pack<'a>(ty: Type, shape: &[Field], values: impl IntoIterator<Item = &'a Value>) -> Result<Value> {
     let mut bytes = Vec::new();
     let members =
@@ -39,7 +25,7 @@ pub(crate) fn pack<'a>(ty: Type, shape: &[Field], values: impl IntoIterator<Item
 }
 
 /// `None` for NULL.
-pub(super) fn unpack(state: &State, value: &Value) -> Result<Option<Fields>> {
+pub(super) fn unpack(state: &SessionState, value: &Value) -> Result<Option<Fields>> {
     let Some(record) = value.as_bytes().map(Composite::new) else { return Ok(None) };
     let ty = Type::new(record.type_oid(), Kind::Record);
     let shape = match ty {
@@ -49,7 +35,7 @@ pub(super) fn unpack(state: &State, value: &Value) -> Result<Option<Fields>> {
             };
             record.field_names(state)?.into_iter().zip(record.fields()).map(field).collect()
         }
-        _ => shape_of(state, ty)?,
+        _ => state.shape_of(ty)?,
     };
     // A value may be older than a change to its type.
     let mut members = record.fields();
@@ -63,7 +49,7 @@ pub(super) fn unpack(state: &State, value: &Value) -> Result<Option<Fields>> {
 }
 
 /// Converts a row's values to other fields, by position. Those that are missing are NULL.
-pub(super) fn cast_fields(state: &State, row: Fields, to: &[Field]) -> Result<Vec<Value>> {
+pub(super) fn cast_fields(state: &SessionState, row: Fields, to: &[Field]) -> Result<Vec<Value>> {
     let mut given = row.shape.iter().zip(row.values);
     let convert = |to: &Field| match given.next() {
         Some((from, value)) if (from.ty, from.typmod) == (to.ty, to.typmod) => Ok(value),
@@ -75,7 +61,7 @@ pub(super) fn cast_fields(state: &State, row: Fields, to: &[Field]) -> Result<Ve
 
 /// By an assignment cast if there is one, and otherwise by way of text.
 #[inline]
-pub(super) fn cast(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
+pub(super) fn cast(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
     match (from, to, &value) {
         _ if from == to && typmod < 0 => Ok(value),
         (Type::INT2 | Type::INT4, Type::INT4 | Type::INT8, _) => Ok(value),
@@ -84,18 +70,18 @@ pub(super) fn cast(state: &State, value: Value, from: Type, to: Type, typmod: i3
     }
 }
 
-fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
+fn convert(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
     check_stack()?;
     if value.is_null() && to.builtin().is_some() || to == Type::RECORD && from.kind == Kind::Record || to == Type::VOID
     {
         return Ok(value);
     }
     if from.kind == Kind::Record && to.kind == Kind::Record && from.base() != to.base() {
-        let shape = shape_of(state, to)?;
+        let shape = state.shape_of(to)?;
         let row = unpack(state, &value)?.map(|row| pack(to, &shape, &cast_fields(state, row, &shape)?)).transpose()?;
         return cast(state, row.unwrap_or_default(), to.base(), to, -1);
     }
-    let memos = state.routines.casts.borrow_mut().entry((from, to, typmod)).or_default().clone();
+    let memos = state.nested_plans.of_conversion(from, to, typmod);
     let target = ExprKind::Column(vec!["target".into()]).at(0);
     let mut memo = memos.take(state, &[], || {
         let list = [
@@ -117,7 +103,7 @@ fn convert(state: &State, value: Value, from: Type, to: Type, typmod: i32) -> Re
 
 /// A value that a client sent for a parameter. If its type is a domain, it is fitted to that and checked.
 #[inline]
-pub(crate) fn admit_parameter(state: &State, ty: Type, value: Value) -> Result<Value> {
+pub(crate) fn admit_parameter(state: &SessionState, ty: Type, value: Value) -> Result<Value> {
     if ty.oid.0 < cottle_catalog::FIRST_USER_OID || state.current_catalog().domain(ty.oid).is_none() {
         return Ok(value);
     }
@@ -125,7 +111,7 @@ pub(crate) fn admit_parameter(state: &State, ty: Type, value: Value) -> Result<V
 }
 
 /// Fails if the value breaks a constraint of the type, which need not be a domain.
-pub(crate) fn check_domain(state: &State, ty: Type, value: &Datum<'_>) -> Result<()> {
+pub(super) fn check_domain(state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()> {
     let catalog = state.catalog();
     let Some(cottle_catalog::Object::Type(domain)) =
         catalog.object(ty.oid).filter(|_| catalog.domain(ty.oid).is_some())

@@ -1,18 +1,21 @@
 //! What the server is doing: sessions, locks and prepared statements, and the functions that signal sessions.
 
-use cottle_catalog::{Object, TableLockMode};
+use cottle_catalog::TableLockMode;
 use cottle_storage::{LockStatus, LockTag, LockerId, SegmentId};
 use cottle_types::{Builder, Column, Environment, Notice, Oid, Result, Row, SqlState, Type, Value};
 use hashbrown::HashMap;
 
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::backend::without_password;
-use crate::session::{Body, Prepared, State};
+use crate::segment::Segment;
+use crate::statement::{Body, DeclareWithSession, Prepared, SessionState};
 
 pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_activity",
         oid: 9100,
+        row_type: 14_397,
+        readers: Readers::Everyone,
         columns: "datid oid, datname name, pid int4, leader_pid int4 = null, usesysid oid, usename name, \
             application_name text, client_addr inet, client_hostname text = null, client_port int4, \
             backend_start timestamptz, xact_start timestamptz, query_start timestamptz, state_change timestamptz = null, \
@@ -23,6 +26,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_locks",
         oid: 9101,
+        row_type: 14_265,
+        readers: Readers::Everyone,
         columns: "locktype text, database oid, relation oid, page int4, tuple int2, virtualxid text, transactionid xid, \
             classid oid, objid oid, objsubid int2, virtualtransaction text, pid int4, mode text, granted bool, \
             fastpath bool, waitstart timestamptz = null",
@@ -31,6 +36,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_prepared_statements",
         oid: 9102,
+        row_type: 14_305,
+        readers: Readers::Everyone,
         columns: "name text, statement text, prepare_time timestamptz, parameter_types _regtype, \
             result_types _regtype, from_sql bool, generic_plans int8 = null, custom_plans int8 = null",
         rows: prepared_statements,
@@ -38,6 +45,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stat_ssl",
         oid: 9110,
+        row_type: 14_441,
+        readers: Readers::Everyone,
         columns: "pid int4, ssl bool, version text, cipher text, bits int4, client_dn text = null, \
             client_serial numeric = null, issuer_dn text = null",
         rows: |state| state.cluster.backends().iter().filter(|it| state.may_watch(it.role)).map(|it| tls(it)).collect(),
@@ -55,7 +64,7 @@ fn lock_type(tag: LockTag) -> &'static str {
     }
 }
 
-fn sessions(state: &State) -> Rows {
+fn sessions(state: &SessionState) -> Rows {
     let awaited = state.cluster.storage.lock_status().into_iter().filter(|lock| !lock.granted);
     let awaited: HashMap<u32, LockTag> = awaited.map(|lock| (lock.locker.0, lock.tag)).collect();
     let describe = |backend: std::sync::Arc<crate::backend::Backend>| {
@@ -102,16 +111,15 @@ fn tls(backend: &crate::backend::Backend) -> Vec<Value> {
     row![backend.process_id(), agreed.is_some(), version, suite, bits]
 }
 
-fn locks(state: &State) -> Rows {
+fn locks(state: &SessionState) -> Rows {
     // Only sessions hold locks, so the other databases are not looked at.
     let in_use = state.cluster.backends().into_iter().map(|backend| (backend.database.oid, backend.database.clone()));
     let databases: HashMap<_, _> = in_use.collect();
     let mut owners: HashMap<SegmentId, (Oid, bool)> = HashMap::new();
     for catalog in databases.values().map(|database| database.catalog().0).chain([state.catalog()]) {
-        owners.extend(catalog.objects().filter_map(|object| match object {
-            Object::Table(table) => Some((table.heap()?, (table.oid, false))),
-            Object::Index(index) => Some((index.tree, (index.oid, true))),
-            _ => None,
+        owners.extend(catalog.objects().filter_map(|object| match Segment::of(object)? {
+            Segment::Heap(heap) => Some((heap, (object.oid(), false))),
+            Segment::Tree(tree) => Some((tree, (object.oid(), true))),
         }));
     }
     let describe = |kind: &str, locker: LockerId, relation: Option<Oid>, mode: TableLockMode, granted: bool| {
@@ -147,29 +155,29 @@ fn locks(state: &State) -> Rows {
     held.chain(read).collect()
 }
 
-fn prepared_statements(state: &State) -> Rows {
+fn prepared_statements(state: &SessionState) -> Rows {
     let types = |types: &[Type]| array(Type::REGTYPE, types.iter().map(|ty| ty.oid));
     let describe = |(name, prepared): (&str, &Prepared)| {
         let results = match &prepared.body {
             Body::Query(latest) => {
                 latest.lock().result().map(|columns| columns.iter().map(|column| column.ty).collect::<Vec<_>>())
             }
-            _ => None,
+            Body::Empty | Body::Command { .. } => None,
         };
         let (parameters, results) = (types(&prepared.parameter_types), results.map(|it| types(&it)));
         let text = prepared.made_by.as_deref().unwrap_or(&prepared.text);
         row![name, text, prepared.prepared_at, parameters, results, prepared.made_by.is_some()]
     };
-    state.prepared.borrow().iter().map(|(name, prepared)| describe((name, prepared))).collect()
+    state.prepared.all().iter().map(|(name, prepared)| describe((name, prepared))).collect()
 }
 
-fn blockers(arguments: &Row<'_>) -> Result<impl Iterator<Item = i64>> {
-    let (cluster, pid) = (&State::of(arguments.environment())?.cluster, arguments.int(0));
-    Ok(cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into()))
+fn blockers(state: &SessionState, arguments: &Row<'_>) -> impl Iterator<Item = i64> {
+    let (cluster, pid) = (&state.cluster, arguments.int(0));
+    cluster.storage.blockers(LockerId(pid as u32)).into_iter().map(|locker| locker.0.into())
 }
 
-fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, pid) = (State::of(arguments.environment())?, arguments.int(0) as i32);
+fn signal<const TERMINATE: bool>(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let pid = arguments.int(0) as i32;
     let Some((signals, role)) = state.cluster.backend(pid).map(|backend| (backend.signals.clone(), backend.role))
     else {
         state.notice(Notice::warning(SqlState::WARNING, format!("PID {pid} is not a PostgreSQL backend process")));
@@ -190,12 +198,16 @@ fn signal<const TERMINATE: bool>(arguments: &Row<'_>, out: &mut Column) -> Resul
 }
 
 pub(super) fn declare(builder: &mut Builder) {
-    builder.scalar("pg_cancel_backend(int4) bool", signal::<false>).volatile();
-    builder.scalar("pg_terminate_backend(pid int4, timeout int8 = 0) bool", signal::<true>).volatile();
-    builder.scalar("pg_blocking_pids(int4) _int4", |a, out| out.put(array(Type::INT4, blockers(a)?))).volatile();
+    builder.session_scalar("pg_cancel_backend(int4) bool", signal::<false>).volatile();
+    builder.session_scalar("pg_terminate_backend(pid int4, timeout int8 = 0) bool", signal::<true>).volatile();
     builder
-        .scalar("pg_isolation_test_session_is_blocked(int4, _int4) bool", |a, out| {
-            out.put(blockers(a)?.any(|blocker| a.array(1).iter().any(|pid| !pid.is_null() && pid.int() == blocker)))
+        .session_scalar("pg_blocking_pids(int4) _int4", |state, a, out| out.put(array(Type::INT4, blockers(state, a))))
+        .volatile();
+    builder
+        .session_scalar("pg_isolation_test_session_is_blocked(int4, _int4) bool", |state, a, out| {
+            out.put(
+                blockers(state, a).any(|blocker| a.array(1).iter().any(|pid| !pid.is_null() && pid.int() == blocker)),
+            )
         })
         .volatile();
 }

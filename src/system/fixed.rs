@@ -3,8 +3,8 @@
 use cottle_catalog::Language;
 use cottle_types::{Environment, Oid, TimeZone, Type, Value};
 
-use super::{Rows, View, row};
-use crate::session::State;
+use super::{Readers, Rows, View, row};
+use crate::statement::SessionState;
 
 pub(super) const HEAP: Oid = Oid(2);
 pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
@@ -14,6 +14,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_am",
         oid: 2601,
+        row_type: 14_129,
+        readers: Readers::Everyone,
         columns: "oid oid, amname name, amhandler regproc = 0, amtype char",
         rows: |_| {
             let of_indexes = cottle_types::IndexMethod::ALL.iter().map(|method| row![method.oid, method.name, b'i']);
@@ -23,12 +25,16 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_tablespace",
         oid: 1213,
+        row_type: 14_545,
+        readers: Readers::Everyone,
         columns: "oid oid, spcname name, spcowner oid = 10, spcacl _aclitem = null, spcoptions _text = null",
         rows: |_| TABLESPACES.map(|(oid, name)| row![oid, name]).into(),
     },
     View {
         name: "pg_language",
         oid: 2612,
+        row_type: 14_253,
+        readers: Readers::Everyone,
         columns: "oid oid, lanname name, lanowner oid = 10, lanispl bool, lanpltrusted bool, lanplcallfoid oid = 0, \
             laninline oid = 0, lanvalidator oid = 0, lanacl _aclitem",
         rows: |state| {
@@ -49,6 +55,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_collation",
         oid: 3456,
+        row_type: 14_173,
+        readers: Readers::Everyone,
         columns: "oid oid, collname name, collnamespace oid = 11, collowner oid = 10, collprovider char, \
             collisdeterministic bool = t, collencoding int4 = -1, collcollate text, collctype text, \
             colllocale text = null, collicurules text = null, collversion text = null",
@@ -63,17 +71,26 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_timezone_names",
         oid: 9200,
+        row_type: 14_553,
+        readers: Readers::Everyone,
         columns: "name text, abbrev text, utc_offset interval, is_dst bool",
         rows: zones,
     },
     View {
         name: "pg_available_extensions",
         oid: 9202,
+        row_type: 14_161,
+        readers: Readers::Everyone,
         columns: "name name, default_version text, installed_version text, comment text",
         rows: |state| {
-            let installed = |name| match state.current_catalog().named(cottle_catalog::EXTENSIONS, name) {
-                Some(cottle_catalog::Object::Extension(extension)) => Some(extension.version.clone()),
-                _ => None,
+            let installed = |name| {
+                if let Some(cottle_catalog::Object::Extension(extension)) =
+                    state.current_catalog().named(cottle_catalog::EXTENSIONS, name)
+                {
+                    Some(extension.version.clone())
+                } else {
+                    None
+                }
             };
             extensions().map(|(name, version, comment)| row![name, version, installed(name), comment]).collect()
         },
@@ -81,6 +98,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_timezone_abbrevs",
         oid: 9201,
+        row_type: 14_549,
+        readers: Readers::Everyone,
         columns: "abbrev text, utc_offset interval, is_dst bool = null",
         rows: |state| {
             let describe = |(name, offset): (&str, i32)| row![name.to_uppercase(), interval(offset)];
@@ -126,7 +145,7 @@ fn interval(seconds: i32) -> Option<Value> {
     cottle_types::input_text(Type::INTERVAL, -1, &format!("{seconds} s"), &cottle_types::PlainEnvironment).ok()
 }
 
-fn zones(state: &State) -> Rows {
+fn zones(state: &SessionState) -> Rows {
     let now = state.transaction_time();
     let describe = |zone: TimeZone| {
         row![zone.name(), zone.abbreviation_at(now), interval(zone.offset_at(now)), zone.is_summer_at(now)]

@@ -6,14 +6,16 @@ use cottle_catalog::{ColumnStatistics, Dependency, Object, TableColumn};
 use cottle_types::{Type, Value, to_text};
 use cottle_wire::Format;
 
-use super::{Rows, View, array, row};
+use super::{Readers, Rows, View, array, row};
 use crate::plan_cache::Compiled;
-use crate::session::{State, Work};
+use crate::statement::{SessionState, Work};
 
 pub(super) const VIEWS: &[View] = &[
     View {
         name: "cottle_plans",
         oid: 9104,
+        row_type: 14_065,
+        readers: Readers::Everyone,
         columns: "statement text, executions int8, total_time float8, variants int4, recompilations int8, \
             recompiled_because text, is_current bool, depends_on _regclass, uses_indexes _regclass",
         rows: plans,
@@ -21,6 +23,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_stats",
         oid: 9180,
+        row_type: 14_525,
+        readers: Readers::Everyone,
         columns: "schemaname name, tablename name, attname name, inherited bool, null_frac float4, avg_width int4, \
             n_distinct float4, most_common_vals _text, most_common_freqs _float4, histogram_bounds _text, \
             correlation float4, most_common_elems _text = null, most_common_elem_freqs _float4 = null, \
@@ -31,13 +35,15 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_cursors",
         oid: 9181,
+        row_type: 14_185,
+        readers: Readers::Everyone,
         columns: "name text, statement text, is_holdable bool, is_binary bool, is_scrollable bool, \
             creation_time timestamptz",
         rows: cursors,
     },
 ];
 
-fn plans(state: &State) -> Rows {
+fn plans(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let describe = |compiled: Arc<Compiled>| {
         let objects = compiled.dependencies.iter().filter_map(|dependency| match dependency {
@@ -68,7 +74,7 @@ fn plans(state: &State) -> Rows {
         .collect()
 }
 
-fn statistics(state: &State) -> Rows {
+fn statistics(state: &SessionState) -> Rows {
     let (catalog, mut rows) = (state.catalog(), Rows::new());
     for relation in catalog.objects().filter_map(|object| catalog.relation(object.oid())) {
         let (Some(statistics), table) = (state.cluster.samples.newest(relation), &relation.table) else { continue };
@@ -83,7 +89,7 @@ fn statistics(state: &State) -> Rows {
     rows
 }
 
-fn column_statistics(state: &State, column: &TableColumn, known: &ColumnStatistics) -> Vec<Value> {
+fn column_statistics(state: &SessionState, column: &TableColumn, known: &ColumnStatistics) -> Vec<Value> {
     let single = |number: f64| f64::from(number as f32);
     let text = |value: &Value| to_text(column.ty, &value.datum(), state).ok();
     let listed = |present: bool, list: Value| if present { list } else { Value::Null };
@@ -100,9 +106,9 @@ fn column_statistics(state: &State, column: &TableColumn, known: &ColumnStatisti
     ]
 }
 
-fn cursors(state: &State) -> Rows {
-    let portals = state.portals.borrow();
-    let rows = portals.named().filter_map(|(name, portal)| {
+fn cursors(state: &SessionState) -> Rows {
+    let portals = state.portals.named();
+    let rows = portals.iter().filter_map(|(name, portal)| {
         let Work::Rows(cursor) = &portal.work else { return None };
         let (statement, time) =
             cursor.declaration.as_ref().map(|declared| (&*declared.statement, declared.time)).unzip();

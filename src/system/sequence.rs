@@ -1,57 +1,20 @@
-//! The sequence functions. A counter is one record, overwritten outside any transaction.
+//! The sequence functions.
 
 use std::sync::Arc;
 
-use cottle_catalog::{Demand, Object, Privileges, Sequence, StorageResult, TableLockMode};
+use cottle_catalog::{Demand, Object, Privileges, Sequence, TableLockMode};
 use cottle_executor::VirtualRead;
-use cottle_storage::{Reading, Records, Scratch, Tid};
 use cottle_types::{
     Batch, Builder, Column, Composite, Datum, Member, Oid, Resources, Result, Row, Semantics, Type, Value, bail, error,
 };
 
 use super::object_names::{full_name, parse_name};
+use crate::context::Counter;
 use crate::ddl;
-use crate::session::State;
-
-/// The first record of a new heap.
-const PLACE: Tid = Tid(0);
-
-#[derive(Clone, Copy)]
-pub(crate) struct Counter {
-    pub last: i64,
-    /// Whether `last` has been given out.
-    pub called: bool,
-}
-
-impl Counter {
-    fn to_bytes(self) -> [u8; 9] {
-        let mut bytes = [self.called.into(); 9];
-        bytes[..8].copy_from_slice(&self.last.to_le_bytes());
-        bytes
-    }
-
-    fn from_bytes([last @ .., called]: [u8; 9]) -> Self {
-        Self { last: i64::from_le_bytes(last), called: called != 0 }
-    }
-
-    pub fn create(self, state: &State, sequence: &Sequence) -> Result<()> {
-        let transaction = state.transaction();
-        transaction.heap(sequence.heap).and_then(|heap| heap.insert(transaction, &self.to_bytes())).sql().map(drop)
-    }
-
-    pub fn read(state: &State, sequence: &Sequence) -> Result<Self> {
-        let (snapshot, mut found) = (state.transaction().snapshot(Reading::Statement), Records::default());
-        let heap = state.transaction().heap(sequence.heap).sql()?;
-        heap.fetch(&snapshot, PLACE, None, &mut Scratch::default(), &mut found).sql_for(&sequence.name)?;
-        match found.iter().next().map(<[u8; 9]>::try_from) {
-            Some(Ok(bytes)) => Ok(Self::from_bytes(bytes)),
-            _ => bail!(DATA_CORRUPTED, "sequence \"{}\" has lost its counter", sequence.name),
-        }
-    }
-}
+use crate::statement::{DeclareWithSession, SessionState};
 
 /// `any_of` holds the letters of the privileges that will do.
-fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
+fn open(state: &SessionState, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
     state.lock_table(oid, TableLockMode::RowExclusive)?;
     match state.catalog().object(oid) {
         Some(object @ Object::Sequence(sequence)) => {
@@ -72,27 +35,24 @@ fn open(state: &State, oid: Oid, any_of: &str) -> Result<Arc<Sequence>> {
 
 /// Replaces the counter by what `step` makes of it, under its page's latch.
 fn advance(
-    state: &State,
+    state: &SessionState,
     oid: Oid,
     any_of: &str,
     step: impl FnOnce(&Sequence, Counter) -> Result<Counter>,
 ) -> Result<i64> {
-    let (sequence, transaction) = (open(state, oid, any_of)?, state.transaction());
-    if Some(sequence.schema) != state.temporary_schema.get() {
+    let sequence = open(state, oid, any_of)?;
+    if Some(sequence.schema) != state.temporary.schema() {
         state.check_writable("nextval() or setval()")?;
     }
-    let revise =
-        |bytes: &mut [u8; 9]| step(&sequence, Counter::from_bytes(*bytes)).inspect(|it| *bytes = it.to_bytes());
-    let heap = transaction.heap(sequence.heap).sql()?;
-    let counter = heap.overwrite(transaction, PLACE, revise).sql_for(&sequence.name)??;
+    let counter = Counter::advance(state.transaction(), &sequence, |counter| step(&sequence, counter))?;
     if counter.called {
-        state.sequence_values.borrow_mut().0.insert(oid.0, counter.last);
+        state.drawn.set_current(oid, counter.last);
     }
     Ok(counter.last)
 }
 
-fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
+fn nextval(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let oid = arguments.oid(0);
     let value = advance(state, oid, "Uw", |sequence, counter| {
         let Sequence { minimum, maximum, increment, .. } = *sequence;
         let next = if counter.called { counter.last.checked_add(increment) } else { Some(counter.last) };
@@ -107,31 +67,26 @@ fn nextval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
             ),
         }
     })?;
-    state.sequence_values.borrow_mut().1 = Some(oid);
+    state.drawn.set_last_sequence(oid);
     out.put(value)
 }
 
-fn setval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+fn setval(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
     let (last, called) = (arguments.int(1), arguments.count() < 3 || arguments.bool(2));
-    out.put(advance(
-        State::of(arguments.environment())?,
-        arguments.oid(0),
-        "w",
-        |Sequence { name, minimum, maximum, .. }, _| {
-            if !(*minimum..=*maximum).contains(&last) {
-                bail!(
-                    NUMERIC_VALUE_OUT_OF_RANGE,
-                    "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})"
-                );
-            }
-            Ok(Counter { last, called })
-        },
-    )?)
+    out.put(advance(state, arguments.oid(0), "w", |Sequence { name, minimum, maximum, .. }, _| {
+        if !(*minimum..=*maximum).contains(&last) {
+            bail!(
+                NUMERIC_VALUE_OUT_OF_RANGE,
+                "setval: value {last} is out of bounds for sequence \"{name}\" ({minimum}..{maximum})"
+            );
+        }
+        Ok(Counter { last, called })
+    })?)
 }
 
-fn current_value(state: &State, oid: Oid) -> Result<i64> {
+fn current_value(state: &SessionState, oid: Oid) -> Result<i64> {
     let sequence = open(state, oid, "Ur")?;
-    let value = state.sequence_values.borrow().0.get(&oid.0).copied();
+    let value = state.drawn.current(oid);
     value.ok_or_else(|| {
         error!(
             OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -140,15 +95,14 @@ fn current_value(state: &State, oid: Oid) -> Result<i64> {
     })
 }
 
-fn lastval(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(arguments.environment())?;
-    let last = state.sequence_values.borrow().1.filter(|oid| state.catalog().object(*oid).is_some());
+fn lastval(state: &SessionState, _: &Row<'_>, out: &mut Column) -> Result<()> {
+    let last = state.drawn.last_sequence().filter(|oid| state.catalog().object(*oid).is_some());
     let Some(oid) = last else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session") };
     out.put(current_value(state, oid)?)
 }
 
-fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (state, name) = (State::of(arguments.environment())?, parse_name(arguments.text(0))?);
+fn serial_sequence(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let name = parse_name(arguments.text(0))?;
     let table = ddl::lock_table(state, &name, TableLockMode::AccessShare)?;
     let owner = Some((table.oid, ddl::distinct_columns(&table, &[arguments.text(1).into()])?[0]));
     let catalog = state.catalog();
@@ -161,16 +115,17 @@ fn serial_sequence(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// A sequence as the table of one row that a query sees.
-pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
+pub(super) fn as_row(state: &SessionState, read: &VirtualRead<'_>) -> Result<Option<Batch>> {
     // It does not wait for an ALTER SEQUENCE, unless one has just committed and taken the counter's heap away.
-    let unlocked = match state.catalog().object(read.table.oid) {
-        Some(object @ Object::Sequence(sequence)) if state.has_privilege(object, Privileges::SELECT) => {
-            Counter::read(state, sequence).ok()
-        }
-        _ => None,
+    let unlocked = if let Some(object @ Object::Sequence(sequence)) = state.catalog().object(read.table.oid)
+        && state.has_privilege(object, Privileges::SELECT)
+    {
+        Counter::read(state.transaction(), sequence).ok()
+    } else {
+        None
     };
     let Counter { last, called } =
-        unlocked.map_or_else(|| Counter::read(state, &*open(state, read.table.oid, "r")?), Ok)?;
+        unlocked.map_or_else(|| Counter::read(state.transaction(), &*open(state, read.table.oid, "r")?), Ok)?;
     let values = [last.into(), Value::Int(0), called.into()];
     let mut batch =
         Batch::new(&read.columns.iter().map(|position| read.table.columns[*position].ty).collect::<Vec<_>>());
@@ -179,19 +134,20 @@ pub(super) fn as_row(state: &State, read: &VirtualRead<'_>) -> Result<Option<Bat
 }
 
 /// A counter that the role may not read is none, so that a listing of all sequences does not fail on it.
-fn counter(arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
-    let (state, oid) = (State::of(arguments.environment())?, arguments.oid(0));
-    match state.catalog().object(oid) {
-        Some(object @ Object::Sequence(_)) if !state.has_privilege(object, Privileges::from_letters(any_of)) => {
-            Ok(None)
-        }
-        _ => Counter::read(state, &*open(state, oid, any_of)?).map(Some),
+fn counter(state: &SessionState, arguments: &Row<'_>, any_of: &str) -> Result<Option<Counter>> {
+    let oid = arguments.oid(0);
+    if let Some(object @ Object::Sequence(_)) = state.catalog().object(oid)
+        && !state.has_privilege(object, Privileges::from_letters(any_of))
+    {
+        Ok(None)
+    } else {
+        Counter::read(state.transaction(), &*open(state, oid, any_of)?).map(Some)
     }
 }
 
-fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (last, called) =
-        counter(arguments, "r")?.map_or((Datum::Null, Datum::Null), |it| (Datum::Int(it.last), Datum::Bool(it.called)));
+fn sequence_data(state: &SessionState, arguments: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (last, called) = counter(state, arguments, "r")?
+        .map_or((Datum::Null, Datum::Null), |it| (Datum::Int(it.last), Datum::Bool(it.called)));
     let members = [("last_value", Type::INT8, last), ("is_called", Type::BOOL, called)];
     out.push_with(|buffer| {
         Composite::write(Type::RECORD, members.map(|(name, ty, value)| Member { name, ty, value }), buffer)
@@ -200,23 +156,23 @@ fn sequence_data(arguments: &Row<'_>, out: &mut Column) -> Result<()> {
 
 pub(super) fn declare(builder: &mut Builder) {
     builder
-        .scalar("pg_get_sequence_data(sequence_oid regclass) (last_value int8, is_called bool)", sequence_data)
+        .session_scalar("pg_get_sequence_data(sequence_oid regclass) (last_value int8, is_called bool)", sequence_data)
         .volatile();
     builder
-        .scalar("pg_sequence_last_value(regclass) int8", |a, out| {
-            out.put(counter(a, "Ur")?.filter(|it| it.called).map(|it| it.last))
+        .session_scalar("pg_sequence_last_value(regclass) int8", |state, a, out| {
+            out.put(counter(state, a, "Ur")?.filter(|it| it.called).map(|it| it.last))
         })
         .volatile();
     builder
-        .scalar("nextval(regclass) int8", nextval)
+        .session_scalar("nextval(regclass) int8", nextval)
         .unpredictable()
         .changing(Resources::SEQUENCES)
         .known_as(Semantics::NextValue);
-    builder.scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
-    builder.scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
+    builder.session_scalar("setval(regclass, int8) int8", setval).volatile().changing(Resources::SEQUENCES);
+    builder.session_scalar("setval(regclass, int8, bool) int8", setval).volatile().changing(Resources::SEQUENCES);
     builder
-        .scalar("currval(regclass) int8", |a, out| out.put(current_value(State::of(a.environment())?, a.oid(0))?))
+        .session_scalar("currval(regclass) int8", |state, a, out| out.put(current_value(state, a.oid(0))?))
         .volatile();
-    builder.scalar("lastval() int8", lastval).volatile();
-    builder.scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
+    builder.session_scalar("lastval() int8", lastval).volatile();
+    builder.session_scalar("pg_get_serial_sequence(text, text) text", serial_sequence).stable();
 }

@@ -3,13 +3,15 @@
 use cottle_types::{Builder, Result, Row, RowSource, StoredRows, Type};
 
 use super::sink::{Sink, declared};
-use super::{Rows, View, array, row};
-use crate::session::State;
+use super::{Readers, Rows, View, array, row};
 use crate::settings::{Accepted, DEFINITIONS, Definition, Kind, Scope, real_text};
+use crate::statement::{DeclareWithSession, SessionState};
 
 pub(super) const VIEWS: &[View] = &[View {
     name: "pg_settings",
     oid: 9103,
+    row_type: 14_377,
+    readers: Readers::Everyone,
     columns: "name text, setting text, unit text, category text = null, short_desc text = null, extra_desc text = null, \
         context text, vartype text, source text, min_val text, max_val text, enumvals _text, \
         boot_val text, reset_val text, sourcefile text = null, sourceline int4 = null, pending_restart bool = f",
@@ -25,7 +27,7 @@ fn bare(value: &Accepted) -> String {
     }
 }
 
-fn settings(state: &State) -> Rows {
+fn settings(state: &SessionState) -> Rows {
     let describe = |definition: &Definition| {
         let context = match definition.scope {
             Scope::Internal => "internal",
@@ -35,7 +37,7 @@ fn settings(state: &State) -> Rows {
             Scope::Identity => return None,
         };
         let now = definition.read(&state.show(definition.name).ok()?.1);
-        let reset = definition.read(state.settings.borrow().reset_text(definition.name));
+        let reset = definition.read(state.settings().reset_text(definition.name));
         let boot = definition.read(definition.default);
         let (kind, unit, range, choices) = match &boot.kind {
             Kind::Bool => ("bool", None, None, None),
@@ -62,13 +64,13 @@ fn settings(state: &State) -> Rows {
     sorted.into_iter().filter_map(describe).collect()
 }
 
-fn show_all(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
+fn show_all(state: &SessionState, _: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let mut out = Sink::of_all(&declared(VIEWS[0].columns));
-    settings(State::of(a.environment())?).iter().try_for_each(|row| out.push(row))?;
+    settings(state).iter().try_for_each(|row| out.push(row))?;
     Ok(StoredRows::boxed(out.finish().columns))
 }
 
 pub(super) fn declare(builder: &mut Builder) {
     let outputs: Vec<_> = VIEWS[0].columns.split(',').filter_map(|column| column.split(" =").next()).collect();
-    builder.set(format!("pg_show_all_settings() ({})", outputs.join(",")).leak(), show_all).stable();
+    builder.session_set(format!("pg_show_all_settings() ({})", outputs.join(",")).leak(), show_all).stable();
 }

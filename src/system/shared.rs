@@ -4,13 +4,15 @@ use cottle_catalog::{Acl, AclItem, AclKind, PUBLIC_ROLE, Privileges};
 use cottle_types::{Oid, Type, Value};
 
 use super::dictionary::class;
-use super::{Rows, View, array, row};
-use crate::session::State;
+use super::{Readers, Rows, View, array, row};
+use crate::statement::SessionState;
 
 pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_database",
         oid: class::DATABASE.0,
+        row_type: 14_189,
+        readers: Readers::Everyone,
         columns: "oid oid, datname name, datdba oid, encoding int4 = 6, datlocprovider char, datistemplate bool, \
             datallowconn bool, dathasloginevt bool = f, datconnlimit int4, datfrozenxid xid, \
             datminmxid xid = 1, dattablespace oid = 1663, datcollate text, datctype text, \
@@ -20,6 +22,8 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_authid",
         oid: 1260,
+        row_type: 14_153,
+        readers: Readers::Superusers,
         columns: "oid oid, rolname name, rolsuper bool, rolinherit bool, rolcreaterole bool, rolcreatedb bool, \
             rolcanlogin bool, rolreplication bool, rolbypassrls bool, rolconnlimit int4, rolpassword text, \
             rolvaliduntil timestamptz",
@@ -28,24 +32,32 @@ pub(super) const VIEWS: &[View] = &[
     View {
         name: "pg_auth_members",
         oid: 1261,
+        row_type: 14_149,
+        readers: Readers::Everyone,
         columns: "oid oid, roleid oid, member oid, grantor oid, admin_option bool, inherit_option bool, set_option bool",
         rows: memberships,
     },
     View {
         name: "pg_db_role_setting",
         oid: 2964,
+        row_type: 14_193,
+        readers: Readers::Everyone,
         columns: "setdatabase oid, setrole oid, setconfig _text",
         rows: presets,
     },
     View {
         name: "pg_default_acl",
         oid: 826,
+        row_type: 14_197,
+        readers: Readers::Everyone,
         columns: "oid oid, defaclrole oid, defaclnamespace oid, defaclobjtype char, defaclacl _aclitem",
         rows: defaults,
     },
     View {
         name: "pg_shdescription",
         oid: SHARED_COMMENTS.0,
+        row_type: 14_389,
+        readers: Readers::Everyone,
         columns: "objoid oid, classoid oid, description text",
         rows: comments,
     },
@@ -53,15 +65,15 @@ pub(super) const VIEWS: &[View] = &[
 
 pub(super) const SHARED_COMMENTS: Oid = Oid(2396);
 
-pub(super) fn role_name(state: &State, role: Oid) -> Option<String> {
+pub(super) fn role_name(state: &SessionState, role: Oid) -> Option<String> {
     state.current_catalog().role(role).map(|role| role.name.clone())
 }
 
-pub(super) fn role_oid(state: &State, name: &str) -> Option<Oid> {
+pub(super) fn role_oid(state: &SessionState, name: &str) -> Option<Oid> {
     state.current_catalog().role_named(name).map(|role| role.oid)
 }
 
-pub(super) fn acl_item(state: &State, item: &AclItem) -> String {
+pub(super) fn acl_item(state: &SessionState, item: &AclItem) -> String {
     let role = |oid: Oid| match role_name(state, oid) {
         _ if oid == PUBLIC_ROLE => String::new(),
         Some(name) if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') => name,
@@ -76,11 +88,11 @@ pub(super) fn acl_item(state: &State, item: &AclItem) -> String {
 }
 
 /// An `aclitem[]`, or NULL for the default privileges.
-pub(super) fn acl(state: &State, list: &Acl) -> Value {
+pub(super) fn acl(state: &SessionState, list: &Acl) -> Value {
     list.as_ref().map_or(Value::Null, |items| array(Type::ACLITEM, items.iter().map(|item| acl_item(state, item))))
 }
 
-fn databases(state: &State) -> Rows {
+fn databases(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let rows = catalog.databases().map(|it| {
         row![
@@ -102,7 +114,7 @@ fn databases(state: &State) -> Rows {
     rows.collect()
 }
 
-fn roles(state: &State) -> Rows {
+fn roles(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let rows = catalog.roles().map(|it| {
         let flags =
@@ -117,7 +129,7 @@ fn roles(state: &State) -> Rows {
     rows.collect()
 }
 
-fn memberships(state: &State) -> Rows {
+fn memberships(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let mut grants: Vec<_> =
         catalog.roles().flat_map(|member| member.memberships.iter().map(|it| (member.oid, it))).collect();
@@ -128,7 +140,7 @@ fn memberships(state: &State) -> Rows {
         .collect()
 }
 
-fn presets(state: &State) -> Rows {
+fn presets(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let of_roles =
         catalog.roles().flat_map(|role| role.settings.iter().map(|(database, all)| (*database, role.oid, all)));
@@ -141,7 +153,7 @@ fn presets(state: &State) -> Rows {
     .collect()
 }
 
-fn defaults(state: &State) -> Rows {
+fn defaults(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let kept =
         catalog.grants().defaults.iter().filter(|it| it.schema.is_none_or(|schema| catalog.object(schema).is_some()));
@@ -150,7 +162,9 @@ fn defaults(state: &State) -> Rows {
         AclKind::Sequence => b'S',
         AclKind::Routine => b'f',
         AclKind::Type => b'T',
-        _ => b'n',
+        AclKind::Schema => b'n',
+        // These have no default privileges.
+        AclKind::Column | AclKind::Database | AclKind::Language => b'?',
     };
     kept.map(|it| {
         row![it.oid, it.role, it.schema.unwrap_or_default(), letter(it.kind), acl(state, &Some(it.items.clone()))]
@@ -158,7 +172,7 @@ fn defaults(state: &State) -> Rows {
     .collect()
 }
 
-fn comments(state: &State) -> Rows {
+fn comments(state: &SessionState) -> Rows {
     let catalog = state.catalog();
     let of_roles = catalog.roles().filter_map(|it| Some(row![it.oid, Oid(1260), it.comment.clone()?]));
     catalog

@@ -8,30 +8,17 @@ mod variable;
 
 use std::sync::Arc;
 
-use cottle_catalog::{Routine, Table, Trigger, TriggerEvent, Version};
-use cottle_executor::TriggerRow;
-use cottle_optimizer::{Conflict, Variable};
+use cottle_catalog::{Routine, Version};
+use cottle_optimizer::Conflict;
 use cottle_parser::plpgsql::{Heading, Program, Returns};
 use cottle_types::{Array, Dimension, Error, Result, Type, Value, error};
 use parking_lot::Mutex;
 use variable::Slot;
 
 use super::result::{Expected, Returned, RowSet};
-use super::statement::{Assumed, Memos};
 use super::value::Fields;
 use super::{Invocation, Loaded, actual_type};
-use crate::session::State;
-
-/// Why a trigger's function is called.
-pub(crate) struct Triggering<'a> {
-    pub trigger: &'a Trigger,
-    pub table: &'a Table,
-    pub event: TriggerEvent,
-    pub old: Option<TriggerRow>,
-    pub new: Option<TriggerRow>,
-    /// The transition tables, each with the value that stands for its rows.
-    pub tables: Vec<(Variable, Value)>,
-}
+use crate::statement::{Assumed, Memos, SessionState, Triggering};
 
 const TRIGGER_VARIABLES: [&str; 12] = [
     "new",
@@ -48,7 +35,7 @@ const TRIGGER_VARIABLES: [&str; 12] = [
     "tg_argv",
 ];
 
-/// The declared variables as they start, for one catalog and one meaning of names.
+/// The declared variables as they start, for one catalog and one planning scope.
 type Blanks = (Version, Arc<[u8]>, Arc<[Slot]>);
 
 pub(super) struct Code {
@@ -98,8 +85,8 @@ impl Code {
         })
     }
 
-    pub fn declared_types(&self, state: &State) -> Result<Arc<[Slot]>> {
-        let (version, meaning) = (state.current_catalog().version(), state.meaning_key());
+    pub fn declared_types(&self, state: &SessionState) -> Result<Arc<[Slot]>> {
+        let (version, meaning) = (state.current_catalog().version(), state.planning_scope().key().clone());
         if let Some((_, _, blanks)) =
             self.blanks.lock().as_ref().filter(|known| known.0 == version && known.1 == meaning)
         {
@@ -111,14 +98,14 @@ impl Code {
             .iter()
             .map(|declaration| Slot::declared(state, declaration))
             .collect::<Result<_>>()
-            .map_err(crate::session::without_position)?;
+            .map_err(crate::statement::without_position)?;
         *self.blanks.lock() = Some((version, meaning, blanks.clone()));
         Ok(blanks)
     }
 }
 
 struct Frame<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     routine: &'a Routine,
     code: &'a Code,
     slots: Vec<Slot>,
@@ -136,7 +123,12 @@ struct Frame<'a> {
     passed: (Vec<Assumed>, Vec<Value>),
 }
 
-pub(super) fn run(state: &State, loaded: &Arc<Loaded>, code: &Code, invocation: Invocation<'_>) -> Result<Returned> {
+pub(super) fn run(
+    state: &SessionState,
+    loaded: &Arc<Loaded>,
+    code: &Code,
+    invocation: Invocation<'_>,
+) -> Result<Returned> {
     let Invocation { arguments, expected, triggering, may_end_transactions } = invocation;
     let (routine, blanks) = (&*loaded.routine, code.declared_types(state)?);
     let returned =
@@ -156,10 +148,9 @@ pub(super) fn run(state: &State, loaded: &Arc<Loaded>, code: &Code, invocation: 
         place: (0, ""),
         passed: Default::default(),
     };
-    state.routines.frames.borrow_mut().push((loaded.clone(), 0, ""));
-    let outcome = frame.receive(arguments).and_then(|()| frame.run_body());
-    let outcome = outcome.map_err(|error| frame.placed(error));
-    state.routines.frames.borrow_mut().pop();
+    let outcome = state.calls.in_frame(&loaded.title, || {
+        frame.receive(arguments).and_then(|()| frame.run_body()).map_err(|error| frame.placed(error))
+    });
     outcome.map(|()| frame.returned)
 }
 

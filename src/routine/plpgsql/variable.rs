@@ -9,9 +9,8 @@ use cottle_parser::syntax::TypeName;
 use cottle_types::{Error, Field, Kind, Result, Type, Value, bail, error};
 
 use super::Frame;
-use crate::routine::statement::Assumed;
 use crate::routine::value::{self, Fields};
-use crate::session::State;
+use crate::statement::{Assumed, SessionState};
 
 #[derive(Clone)]
 pub(in crate::routine) struct Slot {
@@ -34,7 +33,7 @@ enum Content {
     },
 }
 
-fn array_of(state: &State, ty: Type, array: bool) -> Result<Type> {
+fn array_of(state: &SessionState, ty: Type, array: bool) -> Result<Type> {
     if !array || ty.is_array() {
         return Ok(ty);
     }
@@ -45,10 +44,10 @@ fn array_of(state: &State, ty: Type, array: bool) -> Result<Type> {
 
 impl Slot {
     /// A NULL of this type.
-    pub(super) fn new(state: &State, ty: Type, typmod: i32) -> Result<Self> {
+    pub(super) fn new(state: &SessionState, ty: Type, typmod: i32) -> Result<Self> {
         let content = match ty {
             Type::RECORD => Content::Unassigned,
-            _ if ty.kind == Kind::Record => Content::Row { ty, shape: value::shape_of(state, ty)?, values: None },
+            _ if ty.kind == Kind::Record => Content::Row { ty, shape: state.shape_of(ty)?, values: None },
             _ => Content::Scalar(Value::Null),
         };
         Ok(Self { ty, typmod, content })
@@ -63,12 +62,12 @@ impl Slot {
     }
 
     /// One whose type is another variable's gets it when its block starts.
-    pub(super) fn declared(state: &State, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
+    pub(super) fn declared(state: &SessionState, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
         let resolve = |name: &TypeName| state.resolve_names(|resolver, _| resolve_type(name, resolver));
         let columns = |table| {
-            crate::ddl::find(state, table)?
+            crate::statement::names::find(state, table)?
                 .filter(|found| found.columns().is_some())
-                .ok_or_else(|| crate::ddl::no_such_relation(table))
+                .ok_or_else(|| crate::statement::names::no_such_relation(table))
         };
         let (ty, typmod) = match ty {
             DeclaredType::Given | DeclaredType::OfVariable { .. } => (Type::TEXT, -1),
@@ -122,7 +121,7 @@ impl Slot {
     }
 
     #[inline]
-    pub(super) fn assign(&mut self, state: &State, from: Type, value: Value) -> Result<()> {
+    pub(super) fn assign(&mut self, state: &SessionState, from: Type, value: Value) -> Result<()> {
         if let Content::Scalar(own) = &mut self.content {
             *own = value::cast(state, value, from, self.ty, self.typmod)?;
             return Ok(());
@@ -145,12 +144,12 @@ impl Slot {
         Ok(())
     }
 
-    fn assign_row(&mut self, state: &State, row: Fields) -> Result<()> {
+    fn assign_row(&mut self, state: &SessionState, row: Fields) -> Result<()> {
         if self.ty == Type::RECORD {
             self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values.into()) };
             return Ok(());
         }
-        let shape = value::shape_of(state, self.ty)?;
+        let shape = state.shape_of(self.ty)?;
         let assigned = Self {
             content: Content::Row { ty: self.ty, values: Some(value::cast_fields(state, row, &shape)?.into()), shape },
             ..*self
@@ -158,7 +157,7 @@ impl Slot {
         assigned.check_domain(state).map(|()| *self = assigned)
     }
 
-    fn check_domain(&self, state: &State) -> Result<()> {
+    fn check_domain(&self, state: &SessionState) -> Result<()> {
         if self.ty.base() == self.ty { Ok(()) } else { value::check_domain(state, self.ty, &self.value()?.datum()) }
     }
 }

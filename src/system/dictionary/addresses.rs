@@ -5,11 +5,11 @@ use cottle_types::{Column, Kind, Oid, Result, Row};
 
 use super::relations::has_default;
 use super::{class, constraints};
-use crate::session::State;
+use crate::statement::SessionState;
 use crate::system::object_name;
 
 struct Describer<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: &'a Catalog,
 }
 
@@ -22,7 +22,15 @@ impl Describer<'_> {
             Object::Index(_) => "index",
             Object::Sequence(_) => "sequence",
             Object::Type(_) => "composite type",
-            _ => "table",
+            Object::Schema(_)
+            | Object::Table(_)
+            | Object::Routine(_)
+            | Object::ForeignKey(_)
+            | Object::Trigger(_)
+            | Object::Extension(_)
+            | Object::Operator(_)
+            | Object::Cast(_)
+            | Object::OperatorClass(_) => "table",
         };
         let whole = format!("{kind} {}", object_name(self.state, Kind::RegClass, oid)?);
         match column.checked_sub(1) {
@@ -69,7 +77,6 @@ impl Describer<'_> {
     }
 }
 
-pub(in crate::system) fn describe_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let state = State::of(a.environment())?;
+pub(in crate::system) fn describe_object(state: &SessionState, a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(Describer { state, catalog: &state.catalog() }.describe(a.oid(0), a.oid(1), a.int(2) as usize))
 }

@@ -11,6 +11,7 @@ use crate::system::sink::emit;
 pub(super) const ALL: &[Dictionary] = &[Dictionary {
     name: "pg_constraint",
     oid: 2606,
+    row_type: 14_177,
     columns: "oid oid, conname name, connamespace oid, contype char, condeferrable bool, condeferred bool, \
         conenforced bool, convalidated bool, conrelid oid, contypid oid, conindid oid, conparentid oid = 0, \
         confrelid oid, confupdtype char, confdeltype char, confmatchtype char, conislocal bool = t, \
@@ -101,7 +102,16 @@ pub(in crate::system) fn constraints(holder: &Object) -> Vec<Constraint<'_>> {
         Object::Trigger(trigger) if let Some(oid) = trigger.constraint => {
             vec![Constraint { deferral: trigger.deferral, ..Constraint::new(oid, &trigger.name, Rule::Trigger, &None) }]
         }
-        _ => Vec::new(),
+        Object::Schema(_)
+        | Object::Index(_)
+        | Object::Sequence(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => Vec::new(),
     }
 }
 

@@ -11,20 +11,22 @@ mod relations;
 mod routines;
 mod types;
 
-use cottle_catalog::{Catalog, Object};
-use cottle_types::{DeclaredType, Function, Oid, Result, Type, Value, all_functions, functions};
-
 pub(super) use addresses::describe_object;
 pub(super) use constraints::{Constraint, Rule, constraints};
+use cottle_catalog::{Catalog, Object};
+use cottle_types::{DeclaredType, Function, Oid, Result, Type, Value, all_functions, functions};
 pub(super) use links::class;
 pub(super) use operators::{OperatorEntry, operator_by_oid, operators_named};
 
 use super::sink::Sink;
-use crate::session::State;
+use crate::statement::SessionState;
 
+/// A catalog whose rows describe the objects of a database. Everyone may read it.
 pub(super) struct Dictionary {
     pub name: &'static str,
     pub oid: u32,
+    /// As in [`View::row_type`](super::View::row_type).
+    pub row_type: u32,
     /// As in [`View::columns`](super::View::columns).
     pub columns: &'static str,
     keys: &'static [(&'static str, Finder)],
@@ -44,7 +46,7 @@ enum Source<'a> {
 type Finder = for<'a> fn(&'a Catalog, &Value) -> Vec<Source<'a>>;
 
 struct Scan<'a> {
-    state: &'a State,
+    state: &'a SessionState,
     catalog: &'a Catalog,
     out: &'a mut Sink,
 }
@@ -59,7 +61,7 @@ impl Dictionary {
     }
 
     /// Gives `out` at least the rows that have that value in that key, or else all of them.
-    pub fn read(&self, state: &State, key: Option<(&str, &Value)>, out: &mut Sink) -> Result<()> {
+    pub fn read(&self, state: &SessionState, key: Option<(&str, &Value)>, out: &mut Sink) -> Result<()> {
         let catalog = state.dictionary();
         let scan = &mut Scan { state, catalog: &catalog, out };
         let finder = |(column, value)| Some(self.keys.iter().find(|key| key.0 == column)?.1(&catalog, value));

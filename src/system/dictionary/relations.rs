@@ -12,11 +12,13 @@ use crate::system::fixed::HEAP;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 use crate::system::{FIRST_VIEW_OID, sizes};
+use crate::transaction::is_temporary_schema;
 
 pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_class",
         oid: 1259,
+        row_type: 14_169,
         columns: "oid oid, relname name, relnamespace oid, reltype oid, reloftype oid = 0, relowner oid, relam oid, \
             relfilenode oid, reltablespace oid = 0, relpages int4, reltuples float4, relallvisible int4 = 0, \
             relallfrozen int4 = 0, reltoastrelid oid = 0, relhasindex bool, relisshared bool = f, relpersistence char, \
@@ -30,6 +32,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_attribute",
         oid: 1249,
+        row_type: 14_145,
         columns: "attrelid oid, attname name, atttypid oid, attlen int2, attnum int2, atttypmod int4, attndims int2, \
             attbyval bool, attalign char, attstorage char, attcompression char = , attnotnull bool, atthasdef bool, \
             atthasmissing bool = f, attidentity char, attgenerated char, attisdropped bool, attislocal bool = t, \
@@ -41,6 +44,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_attrdef",
         oid: 2604,
+        row_type: 14_141,
         columns: "oid oid, adrelid oid, adnum int2, adbin pg_node_tree",
         keys: &[("adrelid", by_oid)],
         describe: defaults,
@@ -48,6 +52,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_index",
         oid: 2610,
+        row_type: 14_237,
         columns: "indexrelid oid, indrelid oid, indnatts int2, indnkeyatts int2, indisunique bool, \
             indnullsnotdistinct bool, indisprimary bool, indisexclusion bool = f, indimmediate bool, indisclustered bool, \
             indisvalid bool, indcheckxmin bool = f, indisready bool = t, indislive bool = t, indisreplident bool, \
@@ -59,6 +64,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_sequence",
         oid: 2224,
+        row_type: 14_369,
         columns: "seqrelid oid, seqtypid oid, seqstart int8, seqincrement int8, seqmax int8, seqmin int8, seqcache int8, \
             seqcycle bool",
         keys: &[("seqrelid", by_oid)],
@@ -70,6 +76,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_rewrite",
         oid: 2618,
+        row_type: 14_349,
         columns: "oid oid, rulename name = _RETURN, ev_class oid, ev_type char = 1, ev_enabled char = O, \
             is_instead bool = t, ev_qual pg_node_tree = <>, ev_action pg_node_tree",
         keys: &[("ev_class", by_oid)],
@@ -81,6 +88,7 @@ pub(super) const ALL: &[Dictionary] = &[
     Dictionary {
         name: "pg_trigger",
         oid: 2620,
+        row_type: 14_561,
         columns: "oid oid, tgrelid oid, tgparentid oid = 0, tgname name, tgfoid oid, tgtype int2, tgenabled char, \
             tgisinternal bool = f, tgconstrrelid oid, tgconstrindid oid = 0, tgconstraint oid, tgdeferrable bool, \
             tginitdeferred bool, tgnargs int2, tgattr int2vector, tgargs bytea, tgqual pg_node_tree, tgoldtable name, \
@@ -95,7 +103,14 @@ pub(super) fn class_oid(object: &Object) -> Option<Oid> {
     match object {
         Object::Table(_) | Object::Index(_) | Object::Sequence(_) => Some(object.oid()),
         Object::Type(ty) => ty.relation_oid,
-        _ => None,
+        Object::Schema(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => None,
     }
 }
 
@@ -118,13 +133,26 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
             (b'i', none, index.method.oid, index.keys.len() + index.included.len(), &index.options[..])
         }
         Object::Sequence(_) => (b'S', none, none, 3, &[][..]),
-        _ => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
+        Object::Schema(_)
+        | Object::Type(_)
+        | Object::Routine(_)
+        | Object::ForeignKey(_)
+        | Object::Trigger(_)
+        | Object::Extension(_)
+        | Object::Operator(_)
+        | Object::Cast(_)
+        | Object::OperatorClass(_) => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
     };
-    let persistence = || match object {
-        _ if scan.catalog.object(object.schema()).is_some_and(|schema| schema.name().starts_with("pg_temp_")) => b't',
-        Object::Sequence(sequence) if sequence.unlogged => b'u',
-        _ if table.is_some_and(|table| table.unlogged) => b'u',
-        _ => b'p',
+    let persistence = || {
+        let is_unlogged = matches!(object, Object::Sequence(sequence) if sequence.unlogged)
+            || table.is_some_and(|table| table.unlogged);
+        if is_temporary_schema(scan.catalog, object.schema()) {
+            b't'
+        } else if is_unlogged {
+            b'u'
+        } else {
+            b'p'
+        }
     };
     let identity = match table.filter(|_| matches!(kind, b'r' | b'm')).map(|table| table.replica_identity) {
         Some(ReplicaIdentity::Default) => b'd',
@@ -185,10 +213,14 @@ fn index_columns(scan: &Scan<'_>, index: &Index) -> Result<Vec<TableColumn>> {
 fn attributes(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     let object = object!(source);
     let Some(oid) = class_oid(object) else { return Ok(()) };
-    let columns = match object {
-        Object::Index(index) => Cow::Owned(index_columns(scan, index)?),
-        Object::Sequence(_) if let Some(row) = scan.catalog.readable(oid) => Cow::Borrowed(&row.table.columns[..]),
-        _ => Cow::Borrowed(object.columns().unwrap_or_default()),
+    let columns = if let Object::Index(index) = object {
+        Cow::Owned(index_columns(scan, index)?)
+    } else if let Object::Sequence(_) = object
+        && let Some(row) = scan.catalog.readable(oid)
+    {
+        Cow::Borrowed(&row.table.columns[..])
+    } else {
+        Cow::Borrowed(object.columns().unwrap_or_default())
     };
     if matches!(object, Object::Table(table) if table.heap().is_some()) {
         for (number, name, ty) in [(-6, "tableoid", Type::OID), (-1, "ctid", Type::TID)] {
