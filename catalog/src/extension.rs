@@ -145,3 +145,19 @@ impl Installation<'_> {
         routine
     }
 }
+
+impl Catalog {
+    /// Lets text that the server writes compare and assign values of a type as its indexes would, whatever the search
+    /// path. For an extension's type, that takes the extension's own `=` and casts.
+    pub fn pin_equality(&self, ty: Type, sql: &mut Sql) {
+        let base = self.base_type(ty, -1).0;
+        let scalar = base.element().map_or(base, |element| self.base_type(element, -1).0);
+        let Some(owner) = self.object(scalar.oid).filter(|owner| owner.extension().is_some()) else { return };
+        for (user, _) in self.dependents(owner).into_iter().filter(|(user, _)| user.extension() == owner.extension()) {
+            let name = if let Object::Cast(_) = user { PinnedName::CAST } else { user.name() };
+            if matches!(name, "=" | PinnedName::CAST) {
+                sql.routines.push(PinnedName { schema: None, name: name.into(), oid: user.oid() });
+            }
+        }
+    }
+}

@@ -164,8 +164,8 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         let shown = expr.as_column().map(|column| binder.context.facts(column)).filter(|facts| facts.ty == expr.ty);
         let (table, number) = shown.map_or((Oid::INVALID, 0), |facts| facts.shown);
         let is_record = expr.ty == Type::RECORD || expr.ty == Type::RECORD_ARRAY;
-        let typmod = if is_record { -1 } else { binder.base_of(expr.ty, expr.typmod).1 };
-        ResultColumn { name: name.into(), ty: expr.ty, typmod, table, number }
+        let (base, typmod) = if is_record { (expr.ty, -1) } else { binder.base_of(expr.ty, expr.typmod) };
+        ResultColumn { name: name.into(), ty: expr.ty, base, typmod, table, number }
     };
     let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
     let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);

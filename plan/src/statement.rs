@@ -128,7 +128,8 @@ pub struct ColumnInfo {
 pub struct ResultColumn {
     pub name: String,
     pub ty: Type,
-    /// For a domain, that of the type beneath it.
+    /// The type beneath any domain, which is what clients are told, and its modifier.
+    pub base: Type,
     pub typmod: i32,
     /// The table and the column number (from 1) that it shows unchanged, or zeros.
     pub table: Oid,

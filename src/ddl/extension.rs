@@ -13,9 +13,8 @@ use crate::statement::{DataDefinition, SessionState};
 
 fn create(state: &SessionState, create: &CreateExtension) -> Result<()> {
     let name = &create.name;
-    let creation_schema = || {
-        names::creation_schema(state, &Name { schema: create.schema.clone(), name: name.clone(), position: 0 }, false)
-    };
+    let creation_schema =
+        || names::extension_schema(state, &Name { schema: create.schema.clone(), name: name.clone(), position: 0 });
     let existing = state.current_catalog().named(EXTENSIONS, name).cloned();
     let implied = existing.as_ref().filter(|found| matches!(found, Object::Extension(found) if found.is_implied));
     if existing.is_none() || implied.is_some() {

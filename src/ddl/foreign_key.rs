@@ -62,7 +62,7 @@ fn check_types(state: &SessionState, key: &ForeignKey) -> Result<()> {
     };
     for (own, other) in key.columns.iter().zip(&key.parent_columns) {
         let (own, other) = (&child.table.columns[*own], &parent.table.columns[*other]);
-        if !are_comparable(own.ty.base(), other.ty.base()) {
+        if !are_comparable(state.catalog().base_type(own.ty, -1).0, state.catalog().base_type(other.ty, -1).0) {
             let types = [own, other].map(|column| state.type_name(column.ty, -1)).join(" and ");
             return Err(error!(DATATYPE_MISMATCH, "foreign key constraint \"{}\" cannot be implemented", key.name)
                 .with_detail(format!(

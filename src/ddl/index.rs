@@ -11,7 +11,7 @@ use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
 use cottle_parser::syntax::Name;
 use cottle_storage::Reading;
-use cottle_types::{Error, Oid, Result, bail};
+use cottle_types::{Error, IndexMethod, Oid, Result, bail};
 
 use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
@@ -80,6 +80,7 @@ fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
             IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
                 .map(|it| (KeySource::Expression(it.sql), it.ty))?,
         };
+        element.operator_class.iter().try_for_each(|class| check_class_schema(state, create.method, class))?;
         let mut key = IndexKey {
             descending: element.descending,
             nulls_first: element.nulls_first,
@@ -89,7 +90,7 @@ fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
         key.set_class(state.catalog().check_class(
             create.method,
             ty,
-            element.operator_class.as_deref(),
+            element.operator_class.as_ref().map(|class| &*class.name),
             create.unique,
         )?);
         index.keys.push(key);
@@ -194,7 +195,7 @@ pub(super) fn add_constraint(
             };
             for name in &key.columns {
                 state.catalog().check_class(
-                    cottle_types::IndexMethod::BTREE,
+                    IndexMethod::BTREE,
                     table.columns[key_column(table, name)?].ty,
                     None,
                     true,
@@ -348,4 +349,14 @@ impl DataDefinition for Reindex {
     fn apply(&self, state: &SessionState) -> Result<()> {
         reindex(state, self)
     }
+}
+
+/// A class is known by its name alone, so a schema before it only has to be the right one.
+fn check_class_schema(state: &SessionState, method: &'static IndexMethod, written: &Name) -> Result<()> {
+    let catalog = state.catalog();
+    let own = catalog.object(catalog.operator_class(method, &written.name)?.schema).map(Object::name);
+    if written.schema.as_deref().is_some_and(|schema| Some(schema) != own) {
+        bail!(UNDEFINED_OBJECT, "operator class \"{written}\" does not exist for access method \"{}\"", method.name);
+    }
+    Ok(())
 }

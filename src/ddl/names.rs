@@ -210,6 +210,26 @@ pub(crate) fn check_not_built_in(object: &Object) -> Result<()> {
 
 /// The schema for a new object, locked against being dropped.
 pub(super) fn creation_schema(state: &SessionState, name: &Name, is_temporary: bool) -> Result<Oid> {
+    schema_for(state, name, is_temporary, &|schema| {
+        if schema == PG_CATALOG {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"pg_catalog.{}\"", name.name);
+        }
+        ownership::check_may_create_in(state, schema)
+    })
+}
+
+/// The schema for an extension's members. The first superuser makes them, so it takes no privilege on the schema.
+pub(super) fn extension_schema(state: &SessionState, name: &Name) -> Result<Oid> {
+    schema_for(state, name, false, &|schema| {
+        if schema == PG_CATALOG && !state.current_catalog().is_superuser(state.current_role()) {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"pg_catalog.{}\"", name.name);
+        }
+        Ok(())
+    })
+}
+
+/// The schema that a new object's name means, locked, if `check` allows it.
+fn schema_for(state: &SessionState, name: &Name, is_temporary: bool, check: &dyn Fn(Oid) -> Result<()>) -> Result<Oid> {
     let path = state.effective().search_path.clone();
     let usable = |name: &String| match &**name {
         "pg_temp" => Some(name.clone()),
@@ -234,10 +254,7 @@ pub(super) fn creation_schema(state: &SessionState, name: &Name, is_temporary: b
     if is_temporary || schema.starts_with("pg_temp_") {
         bail!(INVALID_TABLE_DEFINITION, "a temporary relation belongs in this session's temporary schema");
     }
-    if oid == PG_CATALOG {
-        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"pg_catalog.{}\"", name.name);
-    }
-    ownership::check_may_create_in(state, oid)?;
+    check(oid)?;
     state.lock_table(oid, TableLockMode::AccessShare)?;
     if look_up()? == oid { Ok(oid) } else { Err(no_such_schema(schema)) }
 }

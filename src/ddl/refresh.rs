@@ -113,6 +113,7 @@ impl<'a> Sides<'a> {
     /// Says whether the statement returned a row.
     fn run(&self, text: &str) -> Result<bool> {
         let (state, mut sql) = (self.state, Sql::plain(text));
+        self.tables[0].1.columns.iter().for_each(|column| self.catalog.pin_equality(column.ty, &mut sql));
         for (name, table) in &self.tables {
             sql.objects.push(PinnedName { schema: None, name: (*name).into(), oid: table.oid });
             sql.columns.push((table.oid, (0..table.columns.len()).map(|position| format!("c{position}")).collect()));

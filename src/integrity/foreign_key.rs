@@ -104,6 +104,8 @@ impl<'a> Link<'a> {
             sql.objects.push(PinnedName { schema: None, name: name.into(), oid: table.oid });
             sql.columns.push((table.oid, (0..table.columns.len()).map(|position| format!("c{position}")).collect()));
         }
+        let catalog = self.state.current_catalog();
+        self.types(true).chain(self.types(false)).for_each(|ty| catalog.pin_equality(ty, &mut sql));
         let types =
             self.types(matches!(query, Query::FindParent | Query::FindReference)).cycle().take(self.parameters(query));
         let list: Vec<Variable> =

@@ -54,7 +54,7 @@ pub(super) fn cast_fields(state: &SessionState, row: Fields, to: &[Field]) -> Re
     let convert = |to: &Field| match given.next() {
         Some((from, value)) if (from.ty, from.typmod) == (to.ty, to.typmod) => Ok(value),
         Some((from, value)) => cast(state, value, from.ty, to.ty, to.typmod),
-        None => cast(state, Value::Null, to.ty.base(), to.ty, -1),
+        None => cast(state, Value::Null, state.catalog().base_type(to.ty, -1).0, to.ty, -1),
     };
     to.iter().map(convert).collect()
 }

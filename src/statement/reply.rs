@@ -44,14 +44,14 @@ pub(crate) struct Reply<'a> {
 
 /// A column of a result that the server makes.
 pub(crate) fn text_column(name: &str) -> ResultColumn {
-    ResultColumn { name: name.into(), ty: Type::TEXT, typmod: -1, table: Oid(0), number: 0 }
+    ResultColumn { name: name.into(), ty: Type::TEXT, base: Type::TEXT, typmod: -1, table: Oid(0), number: 0 }
 }
 
 /// Sends a description of rows.
 pub(crate) fn describe(client: &mut Client, columns: &[ResultColumn], formats: &[Format]) {
     let fields = columns.iter().map(|c| Field {
         name: &c.name,
-        data_type: c.ty.base(),
+        data_type: c.base,
         modifier: c.typmod,
         table: c.table,
         column: c.number,

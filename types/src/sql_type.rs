@@ -96,6 +96,11 @@ impl Type {
         }
     }
 
+    /// False if it is certainly no domain. Only the catalog can tell an array of a user's type from a domain over one.
+    pub fn may_be_domain(self) -> bool {
+        self.base() != self || self.element().is_some_and(|element| element.builtin().is_none())
+    }
+
     /// What was declared of the type under any domain, if it is built in or an extension's.
     pub fn declaration(self) -> Option<&'static DeclaredType> {
         self.base().builtin().or_else(|| DeclaredType::of_kind(self.kind))

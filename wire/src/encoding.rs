@@ -1,6 +1,8 @@
 //! Character encodings. Text inside the server is UTF-8 without NUL, and nothing else gets in.
 
-use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, check_stack, check_text};
+use cottle_types::{
+    BinaryForm, Environment, Error, Kind, Oid, Result, SqlState, Type, TypeOperations, check_stack, check_text,
+};
 use encoding_rs::{EncoderResult, WINDOWS_1252, mem};
 
 use crate::Format;
@@ -150,11 +152,13 @@ struct Conversion<'a> {
 impl Conversion<'_> {
     fn value(&self, (ty, format): (Type, Format), mut bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
         check_stack()?;
-        if format == Format::Text || ty.kind.is_string() {
+        let is_text =
+            |operations: &TypeOperations| matches!(operations.binary, BinaryForm::Text | BinaryForm::VersionedText(_));
+        if format == Format::Text || ty.kind.is_string() || ty.kind.operations().is_some_and(is_text) {
             return (self.text)(bytes, out);
         }
         match ty.kind {
-            Kind::Json | Kind::Jsonb | Kind::JsonPath | Kind::Enum | Kind::Unknown => return (self.text)(bytes, out),
+            Kind::Enum | Kind::Unknown => return (self.text)(bytes, out),
             Kind::Array => {
                 let [dimensions, _, element] = [(); 3].map(|()| copy_word(&mut bytes, out));
                 if let Some(element) = self.type_of(element) {

@@ -58,6 +58,9 @@ impl From<(Oid, usize)> for Reference {
 }
 
 impl PinnedName {
+    /// In the place of a routine's name, marks a cast.
+    pub const CAST: &str = "\0cast";
+
     pub fn is(&self, schema: Option<&str>, name: &str) -> bool {
         self.name == name && self.schema.as_deref() == schema
     }

@@ -38,10 +38,13 @@ impl Binder<'_> {
                 chosen = ty;
             } else if category(chosen) != category(ty) {
                 return Err((chosen, ty));
-            } else if !chosen.is_preferred() && widens(chosen.base(), ty.base()) && !widens(ty.base(), chosen.base()) {
-                chosen = ty.base();
+            } else if !chosen.is_preferred()
+                && widens(self.beneath(chosen), self.beneath(ty))
+                && !widens(self.beneath(ty), self.beneath(chosen))
+            {
+                chosen = self.beneath(ty);
             } else {
-                chosen = chosen.base();
+                chosen = self.beneath(chosen);
             }
         }
         Ok(if chosen == Type::UNKNOWN { Type::TEXT } else { chosen })
@@ -163,7 +166,7 @@ impl Binder<'_> {
     pub(super) fn common_type(&self, types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
         let mut has_unknown = false;
         let common = self.meeting_type(types.into_iter().inspect(|ty| has_unknown |= *ty == Type::UNKNOWN));
-        common.map(|ty| if has_unknown { ty.base() } else { ty }).map_err(|(first, second)| {
+        common.map(|ty| if has_unknown { self.beneath(ty) } else { ty }).map_err(|(first, second)| {
             error!(
                 DATATYPE_MISMATCH,
                 "{construct} types {} and {} cannot be matched",

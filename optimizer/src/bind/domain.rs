@@ -54,6 +54,11 @@ impl<'a> Binder<'a> {
         (ty, typmod)
     }
 
+    /// The type under any domains. The catalog is asked only where the type itself cannot tell.
+    pub(super) fn beneath(&self, ty: Type) -> Type {
+        if ty.is_array() && ty.may_be_domain() { self.base_of(ty, -1).0 } else { ty.base() }
+    }
+
     pub(super) fn coerce_to_domain(&mut self, expr: Expr, ty: Type, context: CastContext) -> Result<Expr> {
         // A client's parameter takes the domain as its type, and its value is checked when it arrives.
         if let Some(slot) = self.context.parameters.untyped(&expr) {

@@ -5,13 +5,12 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Operator, PG_CATALOG};
+use cottle_catalog::{Object, Operator, PG_CATALOG, PinnedName};
 use cottle_parser::syntax::OperatorName;
 use cottle_types::{Cast, Error, Function, FunctionHandle, Oid, Result, Type, bail, error, find_cast, operators};
 
 use super::Binder;
 use super::overload::{CAST_HINT, Candidate, Choice};
-use super::pins::CAST;
 
 /// An operator's name, with the schema that was written before it.
 #[derive(Clone, Copy)]
@@ -91,7 +90,7 @@ impl<'a> Binder<'a> {
         let built_in = if self.reaches_built_ins(symbol)? { operators(symbol.name) } else { &[] };
         let defined = self.defined_operators(symbol);
         let (left, right) = match *actual {
-            [Type::UNKNOWN, other] | [other, Type::UNKNOWN] => (Some(other.base()), other.base()),
+            [Type::UNKNOWN, other] | [other, Type::UNKNOWN] => (Some(self.beneath(other)), self.beneath(other)),
             [left, right] => (Some(left), right),
             _ => (None, actual[0]),
         };
@@ -158,13 +157,14 @@ impl<'a> Binder<'a> {
     /// was first bound, since even one that was not applied may have decided between overloads.
     pub(super) fn find_cast(&self, from: Type, to: Type) -> Option<Cast> {
         let resolver = self.context.resolver;
-        find_cast(from, to, &|from, to| {
+        let beneath = |ty: Type| if ty.is_array() { self.beneath(ty) } else { ty };
+        find_cast(beneath(from), beneath(to), &|from, to| {
             let cast = resolver.defined_cast(from, to)?;
             let is_known = self.pinned.is_none_or(|sql| {
                 sql.routines.iter().any(|pin| pin.oid == cast.oid)
                     || resolver.is_formerly_built_in(cast.oid, cast.extension)
             });
-            self.pin_overload(None, CAST, cast.oid);
+            self.pin_overload(None, PinnedName::CAST, cast.oid);
             is_known.then(|| resolver.callable_cast(cast))?
         })
     }

@@ -99,7 +99,7 @@ impl Polymorphism {
                 Type::ANYCOMPATIBLEARRAY => compatible.push(actual.element()?),
                 _ if actual == Type::UNKNOWN => {}
                 Type::ANYARRAY => {
-                    agree(&mut found.array, actual.base()).and(agree(&mut found.element, actual.element()?))?
+                    agree(&mut found.array, binder.beneath(actual)).and(agree(&mut found.element, actual.element()?))?
                 }
                 _ => agree(&mut found.element, actual)?,
             }
@@ -157,7 +157,7 @@ impl Binder<'_> {
         if candidates.is_empty() {
             return Choice::None;
         }
-        let actual: Vec<Type> = actual.iter().map(|ty| ty.base()).collect();
+        let actual: Vec<Type> = actual.iter().map(|ty| self.beneath(*ty)).collect();
         let count = |candidate: &Candidate, counts: fn(Type, Type) -> bool| {
             let pairs = candidate.declared.iter().zip(&actual);
             pairs.filter(|(declared, actual)| **actual != Type::UNKNOWN && counts(**declared, **actual)).count()

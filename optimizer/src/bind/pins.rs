@@ -16,8 +16,6 @@ use crate::plan::ColumnId;
 const OWN_TABLE: &str = "";
 /// In the place of a schema, marks the name of a key constraint. No schema's name holds a zero byte.
 pub(crate) const CONSTRAINT: &str = "\0";
-/// In the place of a routine's name, marks a cast.
-pub(super) const CAST: &str = "\0cast";
 /// In the place of a schema, marks a type that hides the built-in one of its name.
 const HIDING: &str = "\0hiding";
 

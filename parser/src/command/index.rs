@@ -26,7 +26,7 @@ pub struct CreateIndex {
 pub struct IndexElement {
     pub term: IndexTerm,
     pub collation: Option<String>,
-    pub operator_class: Option<String>,
+    pub operator_class: Option<Name>,
     pub descending: bool,
     pub nulls_first: bool,
 }
@@ -99,7 +99,7 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
 }
 
 /// The operator class that may follow a key.
-pub(crate) fn operator_class(parser: &mut Parser<'_>) -> Result<Option<String>> {
+pub(crate) fn operator_class(parser: &mut Parser<'_>) -> Result<Option<Name>> {
     if !parser.at_identifier() || parser.at("nulls") {
         return Ok(None);
     }
@@ -108,5 +108,5 @@ pub(crate) fn operator_class(parser: &mut Parser<'_>) -> Result<Option<String>> 
     if !class.name.ends_with("_ops") || class.name.contains("trgm") || class.name.contains("image") {
         return Err(parser.unsupported(&format!("the operator class {class}")));
     }
-    Ok(Some(class.name))
+    Ok(Some(class))
 }

@@ -59,7 +59,7 @@ impl Parser<'_> {
     fn arbiter_key(&mut self) -> Result<ArbiterKey> {
         let value = self.operand()?;
         let collation = crate::command::collation(self)?;
-        let operator_class = crate::command::operator_class(self)?;
+        let operator_class = crate::command::operator_class(self)?.map(|class| class.name);
         if matches!(self.word(0), "asc" | "desc" | "nulls") {
             let refusal = error!(INVALID_COLUMN_REFERENCE, "an order is not allowed in an ON CONFLICT clause");
             return Err(refusal.at(self.position()));

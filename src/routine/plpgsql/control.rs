@@ -313,7 +313,7 @@ impl<'a> Frame<'a> {
         }
         match self.row(expression)? {
             Some(row) => self.returned_row(row),
-            None => value::cast(self.state, Value::Null, wanted.base(), wanted, -1),
+            None => value::cast(self.state, Value::Null, self.state.catalog().base_type(wanted, -1).0, wanted, -1),
         }
     }
 

@@ -158,7 +158,7 @@ impl Slot {
     }
 
     fn check_domain(&self, state: &SessionState) -> Result<()> {
-        if self.ty.base() == self.ty { Ok(()) } else { value::check_domain(state, self.ty, &self.value()?.datum()) }
+        if self.ty.may_be_domain() { value::check_domain(state, self.ty, &self.value()?.datum()) } else { Ok(()) }
     }
 }
 
@@ -228,7 +228,7 @@ impl Frame<'_> {
             Some(default) => self.evaluate(default)?,
             None if self.slots[variable].ty.builtin().is_some() => return Ok(()),
             // A domain may forbid NULL.
-            None => (self.slots[variable].ty.base(), Value::Null),
+            None => (self.state.catalog().base_type(self.slots[variable].ty, -1).0, Value::Null),
         };
         self.assign(&Place { variable, field: None }, ty, value)
     }
