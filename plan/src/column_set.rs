@@ -10,10 +10,12 @@ pub struct Bits {
 }
 
 impl Bits {
+    /// The set that holds only `member`.
     pub fn single(member: usize) -> Self {
         Self::from_iter([member])
     }
 
+    /// Adds a member. The set grows as far as it must.
     pub fn insert(&mut self, member: usize) {
         let word = match member / 128 {
             0 => &mut self.low,
@@ -25,6 +27,7 @@ impl Bits {
         *word |= 1 << (member % 128);
     }
 
+    /// Whether the number is a member. Any number may be asked about, however large.
     pub fn contains(&self, member: usize) -> bool {
         self.word(member / 128) >> (member % 128) & 1 == 1
     }
@@ -33,41 +36,49 @@ impl Bits {
         if index == 0 { self.low } else { self.high.get(index - 1).copied().unwrap_or(0) }
     }
 
+    /// Whether it has no members.
     pub fn is_empty(&self) -> bool {
         self.low == 0 && self.high.is_empty()
     }
 
+    /// The number of members.
     pub fn len(&self) -> usize {
         self.high.iter().fold(self.low.count_ones(), |count, word| count + word.count_ones()) as usize
     }
 
+    /// Adds all the members of `other`.
     pub fn add(&mut self, other: &Bits) {
         self.low |= other.low;
         self.high.resize(self.high.len().max(other.high.len()), 0);
         self.high.iter_mut().zip(&other.high).for_each(|(word, other)| *word |= other);
     }
 
+    /// A new set of the members of either.
     pub fn union(&self, other: &Bits) -> Bits {
         let mut union = self.clone();
         union.add(other);
         union
     }
 
+    /// Removes all the members of `other`.
     pub fn subtract(&mut self, other: &Bits) {
         self.low &= !other.low;
         self.high.iter_mut().zip(&other.high).for_each(|(word, other)| *word &= !other);
         while self.high.pop_if(|word| *word == 0).is_some() {}
     }
 
+    /// Whether the two have a member in common.
     pub fn intersects(&self, other: &Bits) -> bool {
         self.low & other.low != 0 || self.high.iter().zip(&other.high).any(|(word, other)| word & other != 0)
     }
 
+    /// Whether `other` has every member of this set.
     pub fn is_subset(&self, other: &Bits) -> bool {
         self.low & !other.low == 0
             && self.high.iter().enumerate().all(|(index, word)| word & !other.word(index + 1) == 0)
     }
 
+    /// The members, in ascending order.
     pub fn iter(&self) -> impl Iterator<Item = usize> {
         (0..=self.high.len()).flat_map(|index| {
             let mut word = self.word(index);
@@ -88,46 +99,57 @@ impl FromIterator<usize> for Bits {
     }
 }
 
+/// Some of a plan's columns, such as those that an expression reads or that are wanted of a node.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ColumnSet(Bits);
 
 impl ColumnSet {
+    /// Adds a column, unless it is there already.
     pub fn insert(&mut self, column: ColumnId) {
         self.0.insert(column.index());
     }
 
+    /// Takes a column out, if it is there.
     pub fn remove(&mut self, column: ColumnId) {
         self.0.subtract(&Bits::single(column.index()));
     }
 
+    /// Whether the column is a member.
     pub fn contains(&self, column: ColumnId) -> bool {
         self.0.contains(column.index())
     }
 
+    /// Whether it has no columns.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// Adds all the columns of `other`.
     pub fn add(&mut self, other: &ColumnSet) {
         self.0.add(&other.0);
     }
 
+    /// Removes all the columns of `other`.
     pub fn subtract(&mut self, other: &ColumnSet) {
         self.0.subtract(&other.0);
     }
 
+    /// Whether the two have a column in common.
     pub fn intersects(&self, other: &ColumnSet) -> bool {
         self.0.intersects(&other.0)
     }
 
+    /// Whether `other` has every column of this set.
     pub fn is_subset(&self, other: &ColumnSet) -> bool {
         self.0.is_subset(&other.0)
     }
 
+    /// The columns, in the order of their ids.
     pub fn iter(&self) -> impl Iterator<Item = ColumnId> {
         self.0.iter().map(|index| ColumnId(index as u32))
     }
 
+    /// A copy that has these columns too.
     pub fn with(&self, more: impl IntoIterator<Item = ColumnId>) -> ColumnSet {
         let mut set = self.clone();
         set.extend(more);

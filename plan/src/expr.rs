@@ -4,6 +4,7 @@ use cottle_types::{CompareOp, FunctionHandle, Type, Value};
 
 use crate::ColumnId;
 
+/// A computation that gives one value for each row, with that value's type and modifier (-1 for none).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Expr {
     pub kind: ExprKind,
@@ -76,6 +77,7 @@ pub struct Subquery {
     pub kind: SubqueryKind,
 }
 
+/// How a subquery's rows become the value of its expression.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum SubqueryKind {
     /// The value in the only column of the only row; NULL for no row, and error 21000 for two.

@@ -8,6 +8,7 @@ use crate::{ColumnId, Expr, ExprKind, Subquery, SubqueryKind};
 /// Defines a walk over an expression's children, by shared or by mutable reference.
 macro_rules! child_walk {
     ($name:ident, $iter:ident $(, $mutable:tt)?) => {
+        /// Visits each direct operand. A subquery's arguments and test are operands, but its plan is not visited.
         pub fn $name(&$($mutable)? self, visit: &mut dyn FnMut(&$($mutable)? Expr)) {
             use ExprKind::*;
             match &$($mutable)? self.kind {
@@ -47,30 +48,37 @@ impl Expr {
     child_walk!(each_child, iter);
     child_walk!(each_child_mut, iter_mut, mut);
 
+    /// An expression of this type, with no type modifier.
     pub fn new(kind: ExprKind, ty: Type) -> Expr {
         Expr { kind, ty, typmod: -1 }
     }
 
+    /// An expression whose type is `boolean`.
     pub fn test(kind: ExprKind) -> Expr {
         Expr::new(kind, Type::BOOL)
     }
 
+    /// A constant. The value must already be one of `ty`, since nothing converts it.
     pub fn constant(value: impl Into<Value>, ty: Type) -> Expr {
         Expr::new(ExprKind::Constant(value.into()), ty)
     }
 
+    /// The NULL of a type.
     pub fn null(ty: Type) -> Expr {
         Expr::constant(Value::Null, ty)
     }
 
+    /// The constant TRUE or FALSE.
     pub fn truth(value: bool) -> Expr {
         Expr::constant(value, Type::BOOL)
     }
 
+    /// A call whose result has the type `ty`. The arguments must already have the types that the function takes.
     pub fn call(function: impl Into<FunctionHandle>, arguments: Vec<Expr>, ty: Type) -> Expr {
         Expr::new(ExprKind::Call(function.into(), arguments), ty)
     }
 
+    /// A comparison of two operands whose types share keys.
     pub fn compare(op: CompareOp, left: Expr, right: Expr) -> Expr {
         Expr::test(ExprKind::Compare(op, Box::new([left, right])))
     }
@@ -96,26 +104,32 @@ impl Expr {
         }
     }
 
+    /// `NOT self`, with nothing simplified.
     pub fn negated(self) -> Expr {
         Expr::test(ExprKind::Not(Box::new(self)))
     }
 
+    /// `NOT self` if `negated`, and otherwise the condition as it is.
     pub fn negated_if(self, negated: bool) -> Expr {
         if negated { self.negated() } else { self }
     }
 
+    /// Whether the value itself is NULL. Unlike SQL's `IS NULL`, it does not look at a row's fields.
     pub fn null_test(self) -> Expr {
         Expr::test(ExprKind::IsNull(Box::new(self)))
     }
 
+    /// `self IS TRUE`, which is never NULL.
     pub fn truth_test(self) -> Expr {
         Expr::test(ExprKind::IsTrue(Box::new(self)))
     }
 
+    /// Labels the result with a type modifier. The value is not checked or fitted to it.
     pub fn with_typmod(self, typmod: i32) -> Expr {
         Expr { typmod, ..self }
     }
 
+    /// This expression, with `value` evaluated once beforehand and readable within it as `column`.
     pub fn with_binding(self, column: ColumnId, value: Expr) -> Expr {
         let (ty, typmod) = (self.ty, self.typmod);
         Expr { kind: ExprKind::Let { column, value: Box::new(value), body: Box::new(self) }, ty, typmod }
@@ -142,18 +156,22 @@ impl Expr {
         std::mem::replace(self, Expr::truth(true))
     }
 
+    /// The column, if the expression is nothing but a reference to one.
     pub fn as_column(&self) -> Option<ColumnId> {
         if let ExprKind::Column(column) = self.kind { Some(column) } else { None }
     }
 
+    /// The value, if the expression is already a constant. Nothing is folded.
     pub fn as_constant(&self) -> Option<&Value> {
         if let ExprKind::Constant(value) = &self.kind { Some(value) } else { None }
     }
 
+    /// Whether it is the constant NULL, of any type.
     pub fn is_null_constant(&self) -> bool {
         self.as_constant().is_some_and(Value::is_null)
     }
 
+    /// Whether it is a column, a constant or a parameter, and so computes nothing.
     pub fn is_leaf(&self) -> bool {
         matches!(self.kind, ExprKind::Column(_) | ExprKind::Constant(_) | ExprKind::Parameter(_))
     }
@@ -174,6 +192,7 @@ impl Expr {
         }
     }
 
+    /// Visits each direct operand, up to the first visit that fails.
     pub fn try_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr) -> Result<()>) -> Result<()> {
         let mut outcome = Ok(());
         self.each_child_mut(&mut |child| {
@@ -191,12 +210,14 @@ impl Expr {
         found
     }
 
+    /// The number of nodes in its tree. A subquery's plan is not counted.
     pub fn size(&self) -> usize {
         let mut size = 1;
         self.each_child(&mut |child| size += child.size());
         size
     }
 
+    /// That of its most volatile part. A subquery counts as stable if it is cacheable, and otherwise as volatile.
     pub fn volatility(&self) -> Volatility {
         let mut volatility = match &self.kind {
             ExprKind::Call(function, _) => function.volatility,
@@ -208,10 +229,12 @@ impl Expr {
         volatility
     }
 
+    /// Whether two evaluations for the same row may give different values.
     pub fn is_volatile(&self) -> bool {
         self.volatility() == Volatility::Volatile
     }
 
+    /// Whether there is a subquery anywhere within it.
     pub fn has_subquery(&self) -> bool {
         self.contains(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
     }
@@ -238,6 +261,7 @@ impl Expr {
         columns
     }
 
+    /// Adds to a set the columns that it needs from outside itself.
     pub fn add_columns(&self, columns: &mut ColumnSet) {
         match &self.kind {
             ExprKind::Column(column) => columns.insert(*column),
@@ -253,6 +277,7 @@ impl Expr {
         }
     }
 
+    /// Whether it mentions any of these columns.
     pub fn uses(&self, columns: &ColumnSet) -> bool {
         self.contains(&|expr| expr.as_column().is_some_and(|column| columns.contains(column)))
     }
@@ -269,6 +294,7 @@ impl Expr {
         }
     }
 
+    /// The subquery, if the whole expression is one.
     pub fn as_subquery(&self) -> Option<&Subquery> {
         if let ExprKind::Subquery(subquery) = &self.kind { Some(subquery) } else { None }
     }

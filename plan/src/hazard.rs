@@ -8,6 +8,7 @@ use cottle_types::{Failure, Kind, Type, Volatility};
 use crate::column_set::ColumnSet;
 use crate::{Expr, ExprKind};
 
+/// What computing one expression may do, gathered from all its parts.
 #[derive(Clone, Copy, Default)]
 struct Hazards {
     /// Whether its value may differ from row to row.

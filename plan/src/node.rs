@@ -8,6 +8,7 @@ use cottle_types::{Field, FunctionHandle, InvertedCondition, KeyOrder, Type};
 
 use crate::{ColumnId, Expr, Write};
 
+/// One operator of a plan with its inputs, the columns that it yields, and what it is expected to cost.
 #[derive(Clone, Debug)]
 pub struct Node {
     pub operator: Operator,
@@ -149,9 +150,11 @@ pub struct CarriedColumn {
     pub reference: ColumnId,
 }
 
+/// Ties the scans of a WITH query's rows to the operator that computes them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct CommonId(pub usize);
 
+/// A column that rows are ordered by, with its direction and the place of its NULLs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SortKey {
     pub column: ColumnId,
@@ -179,6 +182,7 @@ pub struct Scan {
     pub recheck: bool,
 }
 
+/// The access path by which a scan finds its table's rows.
 #[derive(Clone, Debug)]
 pub enum Access {
     /// Every row, in stored order.
@@ -198,6 +202,7 @@ pub enum Access {
     Lookup(usize, KeyMatch),
 }
 
+/// The rows that a bitmap scan fetches: those that one index search finds, or a combination of such sets.
 #[derive(Clone, Debug)]
 pub enum TidSet {
     Search(IndexSearch),
@@ -259,6 +264,7 @@ pub enum KeyMatch {
 }
 
 impl KeyMatch {
+    /// The expressions that give the values to look for. A search for NULL has none.
     pub fn exprs(&self) -> &[Expr] {
         match self {
             KeyMatch::Equal(expr) | KeyMatch::ElementOf(expr) => std::slice::from_ref(expr),
@@ -268,12 +274,14 @@ impl KeyMatch {
     }
 }
 
+/// One end of a range of an index key's values.
 #[derive(Clone, Debug)]
 pub struct KeyBound {
     pub value: Expr,
     pub inclusive: bool,
 }
 
+/// A call of a function that gives rows, with the columns that it defines.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SetCall {
     /// One for each column that the function's row source fills. A scalar function gives one row of one column.
@@ -296,6 +304,7 @@ pub struct Join {
     pub condition: Option<Expr>,
 }
 
+/// Which rows a join yields, given which pairs of rows match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JoinKind {
     Inner,
@@ -311,6 +320,7 @@ pub enum JoinKind {
     RightAnti,
 }
 
+/// How a join finds the pairs of rows that match.
 #[derive(Clone, Debug)]
 pub enum JoinMethod {
     /// Runs `right` for each left row, with `parameters` (columns of the left side) as outer references. With no
@@ -356,6 +366,7 @@ pub struct GroupingSets {
     pub set_number: ColumnId,
 }
 
+/// One aggregate that is computed for each group, and the column that receives its result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AggregateCall {
     pub column: ColumnId,
@@ -378,6 +389,7 @@ pub struct Window {
     pub calls: Vec<WindowCall>,
 }
 
+/// One function that is computed over a window, and the column that receives its result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct WindowCall {
     pub column: ColumnId,
@@ -388,6 +400,7 @@ pub struct WindowCall {
     pub frame: Frame<FrameOffset>,
 }
 
+/// The distance in a frame's `PRECEDING` or `FOLLOWING` bound.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FrameOffset {
     /// Uses no input column; an `int8` for ROWS and GROUPS. NULL is error 22004, and a negative value 22013.
@@ -399,12 +412,14 @@ pub struct FrameOffset {
     pub range: Option<RangeEdge>,
 }
 
+/// Where a RANGE frame starts or ends, and what to compare with that; see [`FrameOffset::range`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct RangeEdge {
     pub edge: Expr,
     pub key: Expr,
 }
 
+/// A lock to take for each input row, on the row of `table` whose TID is in the column `tid`.
 #[derive(Clone, Debug)]
 pub struct RowLock {
     pub table: Arc<Table>,

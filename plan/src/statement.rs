@@ -10,11 +10,13 @@ use crate::{Access, Effects, Expr, Node, Operator, SelectivityClass, Sensitivity
 pub struct ColumnId(pub u32);
 
 impl ColumnId {
+    /// Its position in [`Plan::columns`].
     pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
+/// All that the executor needs to run a statement. Running does not change it, so sessions can share it.
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub command: CommandKind,
@@ -62,6 +64,7 @@ pub struct LiteralInput {
 }
 
 impl Plan {
+    /// The type of the values that flow through the plan under this id.
     pub fn column_type(&self, column: ColumnId) -> Type {
         self.columns[column.index()].ty
     }
@@ -101,6 +104,7 @@ impl Plan {
         self.root.output.iter().map(|column| Some(defined.iter().find(|(known, _)| known == column)?.1)).collect()
     }
 
+    /// The plan of a subquery expression. It panics if no expression of this plan uses the id.
     pub fn subplan(&self, id: SubplanId) -> &Node {
         self.subplans[id.0].as_ref().expect("every subquery in a plan has been planned")
     }
@@ -116,6 +120,7 @@ pub enum CommandKind {
     Merge,
 }
 
+/// What a plan knows of the values that one [`ColumnId`] names.
 #[derive(Clone, Debug)]
 pub struct ColumnInfo {
     pub ty: Type,
@@ -124,6 +129,7 @@ pub struct ColumnInfo {
     pub width: usize,
 }
 
+/// A column of a statement's result, as it is described to the client.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ResultColumn {
     pub name: String,
@@ -135,6 +141,7 @@ pub struct ResultColumn {
     pub number: i16,
 }
 
+/// What the optimizer made of a literal that it was offered as a parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LiteralUse {
     /// Each execution converts the literal's text with the type's input function and passes it in this slot.

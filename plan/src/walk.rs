@@ -2,9 +2,11 @@
 
 use crate::*;
 
+/// What a walk calls on each expression. It may change the expression.
 type Visit<'a> = &'a mut dyn FnMut(&mut Expr);
 
 impl Node {
+    /// Visits the nodes directly beneath this one, a [`Rejoin`](crate::Rejoin)'s root among them, but no subplans.
     pub fn each_input_mut(&mut self, visit: &mut dyn FnMut(&mut Node)) {
         match &mut self.operator {
             Operator::Scan(_) | Operator::Values { .. } | Operator::External | Operator::CommonScan { .. } => {}
@@ -123,6 +125,7 @@ impl IndexSearch {
 }
 
 impl AggregateCall {
+    /// Visits the arguments, the ORDER BY keys and the filter.
     pub fn each_expr(&mut self, visit: Visit) {
         let order = self.order_by.iter_mut().map(|(expr, _)| expr);
         self.arguments.iter_mut().chain(order).chain(&mut self.filter).for_each(visit);
@@ -130,6 +133,7 @@ impl AggregateCall {
 }
 
 impl WindowCall {
+    /// Visits the frame's offsets, the arguments and the filter.
     pub fn each_expr(&mut self, visit: Visit) {
         for bound in [&mut self.frame.start, &mut self.frame.end] {
             if let FrameBound::Preceding(offset) | FrameBound::Following(offset) = bound {
@@ -141,6 +145,7 @@ impl WindowCall {
     }
 }
 
+/// Visits a write's own expressions: generated columns, checks, index keys, and those of MERGE and ON CONFLICT.
 pub fn each_write_expr(target: &mut Target, action: &mut Action, visit: Visit) {
     target.generated.iter_mut().for_each(|(_, expr)| visit(expr));
     target.checks.iter_mut().chain(&mut target.view_checks).for_each(|(_, expr)| visit(expr));

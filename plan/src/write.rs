@@ -65,6 +65,7 @@ pub struct IndexEntry {
     pub columns: Vec<usize>,
 }
 
+/// What a write does to its table for each input row.
 #[derive(Clone, Debug)]
 pub enum Action {
     Insert {
@@ -102,6 +103,7 @@ pub struct Merge {
     pub taken: ColumnId,
 }
 
+/// One `WHEN` clause of a MERGE.
 #[derive(Clone, Debug)]
 pub struct Arm {
     pub case: MergeCase,
@@ -109,6 +111,7 @@ pub struct Arm {
     pub effect: Effect,
 }
 
+/// What an arm of a MERGE does with a row that it applies to.
 #[derive(Clone, Debug)]
 pub enum Effect {
     /// By column position.
@@ -119,6 +122,7 @@ pub enum Effect {
 }
 
 impl Effect {
+    /// The event whose triggers it fires. DO NOTHING fires none.
     pub fn event(&self) -> Option<TriggerEvent> {
         match self {
             Effect::Insert(_) => Some(TriggerEvent::Insert),
@@ -130,6 +134,7 @@ impl Effect {
 }
 
 impl Arm {
+    /// Visits the arm's condition and the values that it writes.
     pub fn each_expr(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         self.condition.iter_mut().for_each(&mut *visit);
         match &mut self.effect {
@@ -169,6 +174,7 @@ impl Action {
     }
 }
 
+/// What an INSERT does with a row whose unique key is taken.
 #[derive(Clone, Debug)]
 pub struct OnConflict {
     /// The unique indexes whose conflicts this clause handles.
@@ -187,6 +193,7 @@ pub struct ArbiterIndex {
 }
 
 impl ArbiterIndex {
+    /// An index that matches whatever values the parameters have.
     pub fn always(index: usize) -> Self {
         Self { index, condition: None }
     }
