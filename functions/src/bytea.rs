@@ -17,6 +17,7 @@ fn is_blank(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\n' | '\r')
 }
 
+/// Appends two lower-case hexadecimal digits for each byte, with no prefix.
 pub(crate) fn write_hex(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend(
         bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).map(|digit| b"0123456789abcdef"[usize::from(digit)]),

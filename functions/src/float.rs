@@ -7,11 +7,13 @@ use crate::integer::{self, identity};
 
 pub(crate) use cottle_types::forms::float::{parse, reliable_digits};
 
+/// The error for a result that is infinite though its arguments are finite.
 #[cold]
 pub(crate) fn overflow() -> Error {
     cottle_types::error!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow")
 }
 
+/// The error for a result that is too small to be told from zero.
 #[cold]
 pub(crate) fn underflow() -> Error {
     cottle_types::error!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: underflow")
@@ -30,6 +32,7 @@ pub(crate) fn fit(kind: Kind, value: f64, may_be_infinite: bool, may_be_zero: bo
     }
 }
 
+/// The sum, in the precision of `kind`. It fails if finite operands give an infinity.
 #[inline]
 pub(crate) fn add(kind: Kind, a: f64, b: f64) -> Result<f64> {
     fit(kind, a + b, a.is_infinite() || b.is_infinite(), true)

@@ -78,6 +78,7 @@ fn input(a: &Row<'_>, out: &mut Column) -> Result<()> {
     forms::push_text(a.call.result, -1, a.text(0), a.environment(), out)
 }
 
+/// Declares one type's four functions, whose names are `stem` and then `in`, `out`, `recv` or `send`.
 pub(crate) fn declare_for(b: &mut Builder, stem: &str, ty: Type) {
     let bodies = [
         Body::Row(input),

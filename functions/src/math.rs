@@ -109,6 +109,7 @@ fn arccosine_in_degrees(value: f64) -> Result<f64> {
     }
 }
 
+/// Raises `width_bucket`'s error for the first thing that is wrong with its arguments, if anything is.
 pub(crate) fn check_buckets(count: i64, has_nan: bool, infinite_bound: bool, equal_bounds: bool) -> Result<()> {
     let problems = [
         (count <= 0, "count must be greater than zero"),
@@ -138,6 +139,7 @@ fn random_fraction(environment: &dyn Environment) -> f64 {
     (environment.random() >> 12) as f64 / (1u64 << 52) as f64
 }
 
+/// A uniform draw from `low` to `high`, both included, from the session's generator.
 pub(crate) fn random_between(low: i64, high: i64, environment: &dyn Environment) -> Result<i64> {
     if low > high {
         return Err(Error::invalid_parameter("lower bound must be less than or equal to upper bound"));

@@ -8,6 +8,7 @@ use cottle_types::{
     bail,
 };
 
+/// A value of `inet` or `cidr`: an IPv4 or IPv6 address with the length of its mask.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Network {
     /// The bits in an address: 32 or 128.
@@ -33,6 +34,7 @@ fn parse_octets(text: &str) -> Option<(u128, u32)> {
 }
 
 impl Network {
+    /// Reads the stored form, which is trusted to be valid.
     pub fn from_bytes(bytes: &[u8]) -> Network {
         let address = bytes[2..].iter().fold(0, |address, &byte| address << 8 | u128::from(byte));
         Network { width: 8 * (bytes.len() as u32 - 2), mask_length: bytes[1].into(), address }
@@ -80,6 +82,7 @@ impl Network {
         (network.mask_length <= network.width).then_some(network)
     }
 
+    /// Reads the text form. A `cidr` may have no bit set to the right of its mask.
     pub fn parse(kind: Kind, text: &str) -> Result<Network> {
         let name = if kind == Kind::Cidr { "cidr" } else { "inet" };
         let network = Network::read(kind, text).ok_or_else(|| Error::invalid_input(name, text))?;
@@ -99,6 +102,7 @@ impl Network {
         }
     }
 
+    /// The text form. A mask that covers the whole address is left out, unless `always_mask`.
     pub fn text(self, always_mask: bool) -> String {
         match always_mask || self.mask_length != self.width {
             true => format!("{}/{}", self.address_text(), self.mask_length),
@@ -119,6 +123,7 @@ impl Network {
         format!("{address}/{}", self.mask_length)
     }
 
+    /// Reads and checks the binary form that a client sent.
     pub fn read_binary(kind: Kind, reader: &mut Reader<'_>) -> Result<Network> {
         let [family, mask_length, _, length] = reader.array()?;
         if matches!((family, length), (2, 4) | (3, 16)) && mask_length <= 8 * length {
@@ -130,6 +135,7 @@ impl Network {
         bail!(INVALID_BINARY_REPRESENTATION, "invalid external network address")
     }
 
+    /// Appends PostgreSQL's binary form.
     pub fn write_binary(self, kind: Kind, out: &mut Vec<u8>) {
         out.extend([self.family() / 2, self.mask_length as u8, (kind == Kind::Cidr).into(), (self.width / 8) as u8]);
         out.extend(self.address_bytes());

@@ -1,6 +1,7 @@
 //! A session's random numbers. They are xoroshiro128** seeded by SplitMix64, as PostgreSQL's are, so that a seed gives
 //! the same values on both.
 
+/// The state behind `random()`. By default it starts from a seed that is itself random.
 pub struct Generator {
     state: [u64; 2],
     is_seeded: bool,
@@ -13,6 +14,7 @@ impl Default for Generator {
 }
 
 impl Generator {
+    /// A generator whose numbers all follow from `seed`, as after `setseed`.
     pub fn seeded(mut seed: u64) -> Self {
         let state = [(); 2].map(|()| {
             seed = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
@@ -28,6 +30,7 @@ impl Generator {
         self.is_seeded
     }
 
+    /// The next 64 random bits.
     pub fn next_bits(&mut self) -> u64 {
         let (first, both) = (self.state[0], self.state[0] ^ self.state[1]);
         self.state = [first.rotate_left(24) ^ both ^ both << 16, both.rotate_left(37)];

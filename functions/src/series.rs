@@ -2,10 +2,12 @@
 
 use cottle_types::{Builder, Column, Environment, Error, Numeric, Result, Row, RowSource};
 
+/// The error for a series that would never advance.
 pub(crate) fn zero_step() -> Error {
     Error::invalid_parameter("step size cannot equal zero")
 }
 
+/// The rows that `generate_series` over integers has yet to give.
 pub(crate) struct IntegerSeries {
     next: i64,
     step: i64,
@@ -13,6 +15,7 @@ pub(crate) struct IntegerSeries {
 }
 
 impl IntegerSeries {
+    /// The rows from `start` to `stop`, both included. There are none if `step` leads away from `stop`.
     pub fn boxed(start: i64, stop: i64, step: i64) -> Result<Box<dyn RowSource>> {
         if step == 0 {
             return Err(zero_step());
@@ -34,6 +37,7 @@ impl RowSource for IntegerSeries {
     }
 }
 
+/// The rows that `generate_series` over `numeric` has yet to give.
 struct NumericSeries {
     next: Numeric,
     stop: Numeric,

@@ -77,6 +77,7 @@ pub fn row_mask(column: &Column) -> usize {
     if column.is_constant() { 0 } else { usize::MAX }
 }
 
+/// Fills `out` with a function of one argument's values, and with NULL where that argument is NULL.
 #[inline]
 pub fn map1<A: Element, R: Element>(
     arguments: &[&Column],
@@ -88,6 +89,7 @@ pub fn map1<A: Element, R: Element>(
     each_row(arguments, rows, out, |row| function(&values[row & mask]))
 }
 
+/// Fills `out` with a function of two arguments' values, and with NULL where either is NULL.
 #[inline]
 pub fn map2<A: Element, B: Element, R: Element>(
     arguments: &[&Column],

@@ -18,6 +18,7 @@ const RESERVED: &str = "\
     xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize \
     xmltable";
 
+/// Each keyword that must be quoted to serve as a name everywhere, in lower case.
 pub fn reserved_words() -> impl Iterator<Item = &'static str> {
     RESERVED.split(' ')
 }
@@ -30,6 +31,7 @@ pub fn quote_identifier(name: &str) -> Cow<'_, str> {
     if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
 }
 
+/// The text as an SQL string constant. It is an `E'...'` string if the text has a backslash.
 pub fn quote_literal(text: &str) -> String {
     format!("{}'{}'", if text.contains('\\') { "E" } else { "" }, text.replace('\\', "\\\\").replace('\'', "''"))
 }

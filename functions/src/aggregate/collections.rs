@@ -39,6 +39,7 @@ pub(crate) struct Collected {
 }
 
 impl Collected {
+    /// The number of rows collected so far.
     pub fn len(&self) -> usize {
         self.columns.first().map_or(0, Column::len)
     }

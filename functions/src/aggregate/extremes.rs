@@ -8,6 +8,7 @@ use cottle_types::{
 use super::{State, folds, grouped};
 use crate::integer;
 
+/// The state of `max`, or else of `min`, over values that are held as integers.
 #[derive(Default)]
 struct IntegerExtreme<const MAX: bool>(Option<i64>);
 

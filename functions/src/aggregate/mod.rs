@@ -97,6 +97,7 @@ macro_rules! folds {
 
 use folds;
 
+/// Appends an aggregate's result, given the state of a group.
 pub(crate) type Finish<S> = fn(&mut S, &Call<'_>, &mut Column) -> Result<()>;
 
 /// One [`State`] for each group.
@@ -106,6 +107,7 @@ struct Grouped<S> {
     finish: Finish<S>,
 }
 
+/// The accumulator that keeps an `S` for each group, and gives each group's result with `finish`.
 pub(crate) fn grouped<S: State>(finish: Finish<S>) -> Box<dyn Accumulator> {
     Box::new(Grouped { states: Vec::new(), heap_size: 0, finish })
 }

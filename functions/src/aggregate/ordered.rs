@@ -39,8 +39,10 @@ impl Group {
     }
 }
 
+/// Appends an ordered-set aggregate's result, given the rows of a group.
 type Finish = fn(&Group, &Call<'_>, &mut Column) -> Result<()>;
 
+/// The accumulator of the WITHIN GROUP aggregates. It keeps every row of each group, to be ordered at the end.
 struct OrderedSet {
     groups: Vec<Group>,
     orders: Vec<KeyOrder>,

@@ -11,6 +11,7 @@ fn present(column: &Column, rows: Range<usize>) -> impl Iterator<Item = usize> +
     rows.filter(|&row| !column.is_null(row))
 }
 
+/// The state of `count`.
 #[derive(Default)]
 struct Count(i64);
 
@@ -150,6 +151,7 @@ impl State for NumericSum {
     }
 }
 
+/// The state of `sum` and `avg` over floats.
 #[derive(Default)]
 struct FloatSum {
     sum: f64,

@@ -42,11 +42,13 @@ pub(super) fn position(from: Kind, to: Kind, value: i64, zone: &TimeZone) -> i12
     }
 }
 
+/// The date so many days later, if that is in range. An infinite date stays as it is.
 #[inline]
 pub(super) fn add_days(date: i64, days: i64) -> Result<i64> {
     if infinity_sign(Kind::Date, date) != 0 { Ok(date) } else { checked_date(date + days) }
 }
 
+/// `a - b` for two dates, which must be finite.
 #[inline]
 pub(super) fn days_between(a: i64, b: i64) -> Result<i64> {
     if infinity_sign(Kind::Date, a) != 0 || infinity_sign(Kind::Date, b) != 0 {
@@ -72,6 +74,7 @@ pub(crate) fn add_interval(mut timestamp: i64, interval: Interval, zone: Option<
     checked_timestamp(i128::from(timestamp) + i128::from(interval.micros))
 }
 
+/// Adds (`sign` 1) or subtracts (-1) an interval's time part. The result wraps around midnight.
 pub(super) fn add_to_time(time: i64, interval: Interval, sign: i64) -> Result<i64> {
     if interval.infinity_sign() != 0 {
         bail!(DATETIME_FIELD_OVERFLOW, "cannot add an infinite interval to a time");
@@ -79,6 +82,7 @@ pub(super) fn add_to_time(time: i64, interval: Interval, sign: i64) -> Result<i6
     Ok((time + sign * (interval.micros % DAY)).rem_euclid(DAY))
 }
 
+/// `a - b` for two timestamps, in days of 24 hours and the rest.
 pub(super) fn difference(a: i64, b: i64) -> Result<Interval> {
     if sign_of(a) != 0 || sign_of(b) != 0 {
         return Interval::infinity(sign_of(a) - sign_of(b));

@@ -23,6 +23,7 @@ pub(crate) const DAY_NAMES: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesd
 /// Counting years from March puts the leap day last. This is 2000-03-01.
 const FIRST_MARCH: i64 = 60;
 
+/// A day of the proleptic Gregorian calendar, as fields. Months and days count from 1, and the year 0 is 1 BC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Date {
     pub year: i64,
@@ -30,6 +31,7 @@ pub(crate) struct Date {
     pub day: i64,
 }
 
+/// The length of a month, which is numbered from 1. February's depends on the year.
 pub(crate) fn days_in_month(year: i64, month: i64) -> i64 {
     match month {
         2 => 28 + i64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
@@ -48,6 +50,7 @@ pub(crate) fn days(year: i64, month: i64, day: i64) -> i64 {
 }
 
 impl Date {
+    /// The date that is so many days after 2000-01-01.
     #[inline]
     pub fn from_days(days: i64) -> Date {
         let (era, in_era) = ((days - FIRST_MARCH).div_euclid(ERA), (days - FIRST_MARCH).rem_euclid(ERA) as u32);
@@ -61,14 +64,17 @@ impl Date {
         }
     }
 
+    /// The number of days since 2000-01-01.
     pub fn days(self) -> i64 {
         days(self.year, self.month, self.day)
     }
 
+    /// Whether the year has this month and day. The year's own range is not checked.
     pub fn is_valid(self) -> bool {
         (1..=12).contains(&self.month) && (1..=days_in_month(self.year, self.month)).contains(&self.day)
     }
 
+    /// The day's number within its year, from 1.
     pub fn day_of_year(self) -> i64 {
         self.days() - days(self.year, 1, 0)
     }
@@ -114,6 +120,7 @@ pub(crate) fn split(micros: i64) -> (i64, i64) {
     (micros.div_euclid(DAY), micros.rem_euclid(DAY))
 }
 
+/// The microseconds since 2000-01-01 of a day and a time of day. The result is too wide to overflow.
 pub(crate) fn join(days: i64, micros: i64) -> i128 {
     i128::from(days) * i128::from(DAY) + i128::from(micros)
 }

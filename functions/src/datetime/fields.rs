@@ -158,6 +158,7 @@ fn length_of(unit: Unit) -> i64 {
     [1, 1000, SECOND, MINUTE, HOUR].get(unit as usize).copied().unwrap_or(DAY)
 }
 
+/// `date_trunc` of a timestamp. With a zone, it is the local time there that is truncated.
 pub(super) fn truncate_timestamp(a: &Row<'_>, zone: Option<&TimeZone>) -> Result<i64> {
     let (unit, value) = (unit_for(a.text(0), a.ty(1), true)?, a.int(1));
     if infinity_sign(Kind::Timestamp, value) != 0 {
@@ -182,6 +183,7 @@ pub(super) fn truncate_timestamp(a: &Row<'_>, zone: Option<&TimeZone>) -> Result
     checked_timestamp(zone.map_or(local, |zone| zone.to_utc(local)))
 }
 
+/// `date_trunc` of an interval.
 pub(super) fn truncate_interval(a: &Row<'_>) -> Result<Interval> {
     let (unit, interval) = (unit_for(a.text(0), Type::INTERVAL, true)?, a.interval(1));
     let months = match unit {

@@ -170,6 +170,7 @@ fn overlaps(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(arithmetic::overlaps(period(0)?, period(2)?))
 }
 
+/// The rows that `generate_series` over timestamps has yet to give.
 struct TimestampSeries {
     next: i64,
     stop: i64,

@@ -28,6 +28,7 @@ enum Label {
     Time,
 }
 
+/// Gathers the fields of a date or time from its tokens, one token after another.
 struct Reader<'a> {
     environment: &'a dyn Environment,
     /// Whether the text is a time of day, in which a date only serves to find a zone's offset.

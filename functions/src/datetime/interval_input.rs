@@ -186,6 +186,7 @@ fn read_iso(text: &str) -> Parsed<Sum> {
     Ok(sum)
 }
 
+/// Reads an interval in PostgreSQL's, the SQL standard's or ISO 8601's form.
 pub(super) fn parse(text: &str, typmod: i32, environment: &dyn Environment) -> Result<Interval> {
     let tokens = tokens::tokenize(text);
     match tokens.as_deref() {

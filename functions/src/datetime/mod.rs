@@ -52,16 +52,19 @@ fn infinity(kind: Kind, sign: i64) -> i64 {
     }
 }
 
+/// The error for a value that its type cannot hold. `what` names the type.
 #[cold]
 pub(crate) fn out_of_range(what: &str) -> Error {
     cottle_types::error!(DATETIME_FIELD_OVERFLOW, "{what} out of range")
 }
 
+/// The same count of days, or an error if it is no finite `date`.
 #[inline]
 pub(crate) fn checked_date(days: i64) -> Result<i64> {
     if DATES.contains(&days) { Ok(days) } else { Err(out_of_range("date")) }
 }
 
+/// The same count of microseconds, or an error if it is no finite timestamp.
 #[inline]
 pub(crate) fn checked_timestamp(micros: i128) -> Result<i64> {
     i64::try_from(micros).ok().filter(|micros| TIMESTAMPS.contains(micros)).ok_or_else(|| out_of_range("timestamp"))
@@ -76,14 +79,17 @@ pub(crate) struct TimeTz {
 }
 
 impl TimeTz {
+    /// Reads the stored form, whose offset counts seconds west of Greenwich.
     pub fn from_bytes(bytes: &[u8]) -> TimeTz {
         TimeTz { micros: i64::from_be_bytes(at(bytes, 0)), offset: i32::from_be_bytes(at(bytes, 8)).wrapping_neg() }
     }
 
+    /// The stored form: the microseconds, then the offset in seconds west of Greenwich.
     pub fn to_bytes(self) -> Vec<u8> {
         [&self.micros.to_be_bytes()[..], &(-self.offset).to_be_bytes()].concat()
     }
 
+    /// The same time in UTC. It does not wrap around midnight, so it may be negative or longer than a day.
     pub fn utc_micros(self) -> i64 {
         self.micros - i64::from(self.offset) * SECOND
     }

@@ -38,6 +38,8 @@ fn write_clock(micros: i64, hour_width: usize, out: &mut Vec<u8>) {
     write_fraction(fraction, out);
 }
 
+/// Appends an offset from UTC, as in `+05:30`. Zero seconds are left out, and then zero minutes unless
+/// `always_minutes`.
 pub(crate) fn write_offset(offset: i32, always_minutes: bool, out: &mut Vec<u8>) {
     out.push(if offset < 0 { b'-' } else { b'+' });
     write_clock(i64::from(offset) * SECOND, 2, out);

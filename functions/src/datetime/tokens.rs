@@ -17,9 +17,11 @@ pub(super) enum Problem {
     UnknownZone(String),
 }
 
+/// The outcome of reading part of a text. A failure becomes an SQL error once the type and the whole text are known.
 pub(super) type Parsed<T> = Result<T, Problem>;
 
 impl Problem {
+    /// PostgreSQL's error for this problem in the input `text` of a type.
     pub fn into_error(self, type_name: &str, text: &str) -> Error {
         match self {
             Problem::Format => {
@@ -42,10 +44,12 @@ impl Problem {
     }
 }
 
+/// Fails with `problem` unless the condition holds.
 pub(super) fn require(condition: bool, problem: Problem) -> Parsed<()> {
     if condition { Ok(()) } else { Err(problem) }
 }
 
+/// What a token looks like, before it is known which field it gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Shape {
     /// Digits, perhaps with one point.
@@ -67,11 +71,13 @@ pub(super) struct Token {
     pub text: String,
 }
 
+/// The month, from 1, that an English name or its abbreviation stands for.
 pub(super) fn month_number(word: &str) -> Option<i64> {
     let names = |name: &&str| name.eq_ignore_ascii_case(word) || name[..3].eq_ignore_ascii_case(word);
     if word == "sept" { Some(9) } else { MONTH_NAMES.iter().position(names).map(|index| index as i64 + 1) }
 }
 
+/// Whether the word is the English name of a day of the week, or an abbreviation of one.
 pub(super) fn is_weekday(word: &str) -> bool {
     matches!(word, "tues" | "weds" | "thur" | "thurs")
         || DAY_NAMES.iter().any(|name| name.eq_ignore_ascii_case(word) || name[..3].eq_ignore_ascii_case(word))
@@ -84,6 +90,7 @@ fn is_keyword(word: &str) -> bool {
     keywords.split(' ').any(|keyword| keyword == word) || month_number(word).is_some() || is_weekday(word)
 }
 
+/// Cuts a text into tokens, and drops the spaces and punctuation between them. It refuses a text that is too long.
 pub(super) fn tokenize(text: &str) -> Parsed<Vec<Token>> {
     let (mut rest, mut tokens, mut length) = (text.as_bytes(), Vec::new(), 0);
     while let Some(&first) = rest.first() {
@@ -162,6 +169,7 @@ pub(super) fn fraction(text: &str) -> Parsed<f64> {
     }
 }
 
+/// A fraction of a second in microseconds, rounded half to even.
 pub(super) fn fractional_micros(text: &str) -> Parsed<i64> {
     Ok((fraction(text)? * SECOND as f64).round_ties_even() as i64)
 }
@@ -189,10 +197,12 @@ impl Clock {
         require(hour >= 0 && clock.has_valid_parts(), Problem::FieldRange).map(|()| clock)
     }
 
+    /// Whether the minutes and seconds are in range. A leap second is allowed, and the hour is not checked.
     pub fn has_valid_parts(self) -> bool {
         (0..60).contains(&self.minute) && (0..=60).contains(&self.second)
     }
 
+    /// The whole reading in microseconds. It fails if the hours overflow.
     pub fn total(self) -> Parsed<i64> {
         let small = self.minute * MINUTE + self.second * SECOND + self.micros;
         self.hour.checked_mul(HOUR).and_then(|hours| hours.checked_add(small)).ok_or(Problem::FieldRange)

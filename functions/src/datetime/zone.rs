@@ -92,6 +92,7 @@ impl Zone {
         }
     }
 
+    /// The seconds east of Greenwich at this instant.
     pub fn offset_at(&self, utc: i64) -> i32 {
         match self {
             Zone::Offset(offset) => *offset,
@@ -100,6 +101,7 @@ impl Zone {
         }
     }
 
+    /// The seconds east of Greenwich when the zone's clocks show `local`.
     pub fn offset_of_local(&self, local: i128) -> i32 {
         match self {
             Zone::Offset(offset) => *offset,
@@ -111,10 +113,12 @@ impl Zone {
         }
     }
 
+    /// The instant at which the zone's clocks show `local`.
     pub fn to_utc(&self, local: i128) -> i128 {
         local - i128::from(self.offset_of_local(local)) * i128::from(SECOND)
     }
 
+    /// The zone as a session could have it. An abbreviation gives the whole zone that it belongs to.
     pub fn into_time_zone(self) -> TimeZone {
         match self {
             Zone::Offset(offset) => fixed_zone(offset),
@@ -123,6 +127,7 @@ impl Zone {
     }
 }
 
+/// The error for a name that is no zone and no abbreviation.
 pub(super) fn unknown_zone(name: &str) -> Error {
     Error::invalid_parameter(format!("time zone \"{name}\" not recognized"))
 }

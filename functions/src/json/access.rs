@@ -51,6 +51,7 @@ fn path(a: &Row<'_>, out: &mut Column) -> Result<()> {
     put(a, node, out)
 }
 
+/// The node, if it has this shape. Otherwise the error says that `action` cannot be done to it.
 pub(super) fn require<'a>(node: Node<'a>, shape: Shape, action: &str) -> Result<Node<'a>> {
     if node.shape() != shape {
         return Err(Error::invalid_parameter(format!("cannot {action} a JSON {}", node.shape().name())));

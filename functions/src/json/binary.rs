@@ -13,6 +13,7 @@ use cottle_types::{Numeric, Result, check_size, key};
 
 use super::{Shape, text};
 
+/// A `jsonb` value, or a value within one, read in place. The bytes are trusted to be a valid stored form.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Jsonb<'a>(pub &'a [u8]);
 
@@ -20,17 +21,21 @@ pub(super) const NULL: Jsonb<'static> = Jsonb(&[Shape::Null as u8]);
 pub(super) const EMPTY_ARRAY: Jsonb<'static> = Jsonb(&[Shape::Array as u8, 0, 0, 0, 0]);
 pub(super) const EMPTY_OBJECT: Jsonb<'static> = Jsonb(&[Shape::Object as u8, 0, 0, 0, 0]);
 
+/// An object's keys, each with its value.
 pub(super) type Members<'a> = Vec<(&'a [u8], Jsonb<'a>)>;
 
+/// Appends the stored form of `true` or `false`.
 pub(super) fn write_boolean(value: bool, out: &mut Vec<u8>) {
     out.extend([Shape::Boolean as u8, value.into()]);
 }
 
+/// Appends the stored form of a number.
 pub(super) fn write_number(value: &Numeric, out: &mut Vec<u8>) {
     out.push(Shape::Number as u8);
     value.write_stored(out);
 }
 
+/// Appends the stored form of a string, given as UTF-8 with no escapes.
 pub(super) fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(Shape::String as u8);
     out.extend_from_slice(text);
@@ -53,6 +58,7 @@ fn write_container<'a>(
     Ok(())
 }
 
+/// Appends the stored form of an array of these values.
 pub(super) fn write_array(elements: &[Jsonb<'_>], out: &mut Vec<u8>) -> Result<()> {
     write_container(Shape::Array, elements.iter().map(|element| element.0), out)
 }
@@ -74,6 +80,7 @@ pub(super) fn write_object(mut members: Members<'_>, out: &mut Vec<u8>) -> Resul
 }
 
 impl<'a> Jsonb<'a> {
+    /// Which of JSON's six kinds of value it is.
     pub fn shape(self) -> Shape {
         use Shape::*;
         [Null, String, Number, Boolean, Array, Object][usize::from(self.0[0])]
@@ -84,10 +91,12 @@ impl<'a> Jsonb<'a> {
         &self.0[1..]
     }
 
+    /// The value of a boolean. The caller has checked the shape.
     pub fn is_true(self) -> bool {
         self.payload() == [1]
     }
 
+    /// The value of a number. The caller has checked the shape.
     pub fn number(self) -> Numeric {
         Numeric::read_stored(self.payload())
     }
@@ -105,6 +114,7 @@ impl<'a> Jsonb<'a> {
         }
     }
 
+    /// A container's child, which must exist. An object's children are its bare keys and then their values.
     pub fn child(self, index: usize) -> Jsonb<'a> {
         Jsonb(&self.0[5 + 4 * self.word(0)..][if index == 0 { 0 } else { self.word(index) }..self.word(index + 1)])
     }
@@ -120,6 +130,7 @@ impl<'a> Jsonb<'a> {
         (0..count).map(move |index| (self.child(index).0, self.child(count + index)))
     }
 
+    /// The value under a key, if this is an object that has the key.
     pub fn member(self, key: &[u8]) -> Option<Jsonb<'a>> {
         let (mut low, mut high) = (0, if self.shape() == Shape::Object { self.len() } else { 0 });
         while low < high {
@@ -133,6 +144,7 @@ impl<'a> Jsonb<'a> {
         None
     }
 
+    /// Whether it is a string with exactly this text.
     pub fn is_string(self, text: &[u8]) -> bool {
         self.shape() == Shape::String && self.payload() == text
     }
@@ -218,10 +230,12 @@ impl<'a> Jsonb<'a> {
         check_size(out.len() - start)
     }
 
+    /// Appends the text form, on one line.
     pub fn write_text(self, out: &mut Vec<u8>) -> Result<()> {
         self.write(None, out.len(), out)
     }
 
+    /// The text form: indented as by `jsonb_pretty`, or else on one line.
     pub fn to_text(self, pretty: bool) -> Result<String> {
         let mut text = Vec::new();
         self.write(pretty.then_some(0), 0, &mut text)?;

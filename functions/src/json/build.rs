@@ -13,6 +13,7 @@ use crate::aggregate::collections::Collected;
 use crate::aggregate::grouped;
 use crate::datetime;
 
+/// Builds the JSON text of a function's result from SQL values.
 struct Writer<'a> {
     environment: &'a dyn Environment,
     result: Type,
@@ -130,6 +131,7 @@ pub(super) fn convert(a: &Row<'_>, out: &mut Column) -> Result<()> {
     writer.finish("", out)
 }
 
+/// `json_build_array` and its kin: an array of the arguments.
 pub(super) fn build_array(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let mut writer = Writer::new(a.call);
     writer.push("[");
@@ -140,6 +142,7 @@ pub(super) fn build_array(a: &Row<'_>, out: &mut Column) -> Result<()> {
     writer.finish("]", out)
 }
 
+/// `json_build_object` and its kin: an object of the arguments, which are keys and values in turn.
 pub(super) fn build_object(a: &Row<'_>, out: &mut Column) -> Result<()> {
     if a.count() % 2 == 1 {
         let error = Error::invalid_parameter("argument list must have even number of elements");

@@ -13,6 +13,7 @@ fn invalid(detail: impl Into<String>) -> Error {
     cottle_types::error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type json").with_detail(detail)
 }
 
+/// A recursive descent over JSON text.
 struct Parser<'a> {
     rest: &'a str,
 }
@@ -138,6 +139,7 @@ impl<'a> Parser<'a> {
     }
 }
 
+/// Whether the whole text is a number by JSON's grammar.
 pub(super) fn is_number(text: &str) -> bool {
     let digits = |text: &str| !text.is_empty() && text.bytes().all(|c| c.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
@@ -161,10 +163,12 @@ pub(super) fn shape(text: &str) -> Shape {
     }
 }
 
+/// Checks that the text is one JSON value, without building it.
 pub(crate) fn validate(text: &str) -> Result<()> {
     Parser::whole(text, |parser| parser.skip().map(drop))
 }
 
+/// Parses JSON text, and appends its stored `jsonb` form.
 pub(crate) fn to_binary(text: &str, out: &mut Vec<u8>) -> Result<()> {
     Parser::whole(text, |parser| parser.convert(out))
 }

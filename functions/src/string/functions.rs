@@ -16,6 +16,7 @@ fn single(original: char, mut mapped: impl ExactSizeIterator<Item = char>) -> ch
     if mapped.len() == 1 || original == 'İ' { mapped.next().unwrap_or(original) } else { original }
 }
 
+/// The text in lower case, as SQL's `lower` gives it.
 pub(super) fn lower(text: &str) -> Result<String> {
     convert_text(text, lower_piece)
 }
@@ -63,12 +64,14 @@ fn unit_length(kind: Kind, bytes: &[u8]) -> usize {
     if kind.is_string() { length(bytes) } else { bytes.len() }
 }
 
+/// `substring(value, start [, count])`, which counts characters in a string and bytes in a `bytea`.
 pub(crate) fn substring(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (kind, (skip, take)) = (a.ty(0).kind, substring_bounds(a.int(1), a.optional(2).map(|count| count.int()))?);
     let rest = &a.bytes(0)[unit_offset(kind, a.bytes(0), skip)..];
     out.put(&rest[..unit_offset(kind, rest, take)])
 }
 
+/// `overlay(value, replacement, start [, count])`. By default it replaces as much as the replacement is long.
 pub(crate) fn overlay(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (kind, text, start) = (a.ty(0).kind, a.bytes(0), a.int(2));
     let count = a.optional(3).map_or_else(|| unit_length(kind, a.bytes(1)) as i64, |count| count.int());
@@ -77,10 +80,12 @@ pub(crate) fn overlay(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put([&text[..unit_offset(kind, text, before)], a.bytes(1), &text[unit_offset(kind, text, resume)..]].concat())
 }
 
+/// Where the second argument first occurs in the first, counting from 1, or 0 if it does not.
 pub(crate) fn position(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(memmem::find(a.bytes(0), a.bytes(1)).map_or(0, |at| unit_length(a.ty(0).kind, &a.bytes(0)[..at]) + 1))
 }
 
+/// `||` for two strings or two `bytea` values. It fails if the result would be too large a value.
 pub(crate) fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
     check_size(a.bytes(0).len() + a.bytes(1).len())?;
     out.push_with(|buffer| {

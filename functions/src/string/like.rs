@@ -15,6 +15,7 @@ struct Segment {
     literal: Option<Finder<'static>>,
 }
 
+/// A LIKE pattern, cut at each `%`.
 struct Pattern {
     /// The first is anchored at the start of the text, and the last at its end.
     segments: Vec<Segment>,

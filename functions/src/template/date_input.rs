@@ -32,6 +32,7 @@ enum Slot {
     OffsetMinutes,
 }
 
+/// Follows a template through a text, and gathers the fields that its keywords find.
 struct Reader<'a> {
     whole: &'a str,
     rest: &'a str,
@@ -389,6 +390,7 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// `to_date` if `kind` is a date's, and otherwise `to_timestamp`, of a text and a template.
 pub(super) fn parse(kind: Kind, a: &Row<'_>) -> Result<i64> {
     let mut reader = Reader::new(a.text(0), a.environment().time_zone());
     reader.read(a.text(1))?;

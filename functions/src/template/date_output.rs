@@ -7,6 +7,7 @@ use super::{ordinal_suffix, roman};
 use crate::datetime::calendar::{self, DAY_NAMES, Date, MONTH_NAMES};
 use crate::datetime::{self, JULIAN_EPOCH, SECOND, output};
 
+/// A timestamp or an interval, broken into what a template's keywords show.
 struct Fields {
     is_interval: bool,
     /// An interval's years, months and days.

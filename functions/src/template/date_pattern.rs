@@ -2,6 +2,7 @@
 
 use super::{keyword_case, take_literal};
 
+/// The part of a date or time that a keyword stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Part {
     Era,
@@ -105,6 +106,7 @@ const KEYWORDS: &[(&str, Part)] = {
     ]
 };
 
+/// One keyword of a template, with its prefix and suffix.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Keyword<'a> {
     pub part: Part,
@@ -118,6 +120,7 @@ pub(super) struct Keyword<'a> {
     pub ordinal: Option<bool>,
 }
 
+/// One piece of a date template.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Item<'a> {
     Keyword(Keyword<'a>),
@@ -126,6 +129,7 @@ pub(super) enum Item<'a> {
     Literal(char),
 }
 
+/// Whether a character is white space or ASCII punctuation.
 pub(super) fn is_separator(c: char) -> bool {
     c.is_ascii_punctuation() || cottle_types::forms::is_space(c)
 }
@@ -133,6 +137,7 @@ pub(super) fn is_separator(c: char) -> bool {
 /// About how many nanoseconds it takes to recognize an item.
 pub(super) const ITEM_COST: usize = 200;
 
+/// Cuts a template into items. This cannot fail, since whatever is no keyword stands for itself.
 pub(super) fn parse(mut template: &str) -> impl Iterator<Item = Item<'_>> {
     fn accept(template: &mut &str, word: &str) -> Option<bool> {
         keyword_case(template, word).inspect(|_| *template = &template[word.len()..])

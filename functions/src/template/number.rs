@@ -10,6 +10,7 @@ use crate::numeric::Transcendental;
 /// No number has more digits than this to show.
 const LONGEST_TEMPLATE: usize = 1 << 18;
 
+/// One piece of a number template, such as `9`, `0` or `MI`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Item {
     Digit,
@@ -26,6 +27,7 @@ enum Item {
     Literal(char),
 }
 
+/// How a template shows a number's sign.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum SignStyle {
     /// A minus or a space before the first digit.
@@ -38,6 +40,7 @@ enum SignStyle {
     Brackets,
 }
 
+/// A number template, parsed: its items, and what they say of the number as a whole.
 #[derive(Default)]
 struct Template {
     items: Vec<Item>,
@@ -259,6 +262,7 @@ fn exact(value: &Datum<'_>) -> Numeric {
     if let Datum::Int(value) = value { (*value).into() } else { value.numeric().clone() }
 }
 
+/// `to_char` of a number of any kind.
 pub(super) fn format(kind: Kind, value: &Datum<'_>, template: &str) -> Result<String> {
     let template = Template::parse(template)?;
     if template.scientific {
@@ -326,6 +330,7 @@ impl Reader<'_> {
     }
 }
 
+/// `to_number`. An empty template gives NULL.
 pub(super) fn parse(text: &str, template: &str) -> Result<Option<Numeric>> {
     if template.is_empty() {
         return Ok(None);

@@ -88,6 +88,7 @@ pub(super) struct Ladder {
 }
 
 impl Ladder {
+    /// The samples of every type that has some.
     pub fn all() -> Vec<Ladder> {
         super::install();
         let ladder = |&(name, text): &(&str, &'static str)| Ladder {
@@ -100,6 +101,7 @@ impl Ladder {
         LADDERS.iter().map(ladder).collect()
     }
 
+    /// The text of one sample, picked at random.
     pub fn text(&self, random: &mut Rng) -> &'static str {
         pick(random, &self.rungs).1
     }

@@ -12,6 +12,7 @@ pub fn usable(label: Oid, environment: &dyn Environment) -> Result<Oid> {
     Ok(label)
 }
 
+/// The OID of the enum's label that is spelt exactly so. It fails if there is none, or if it may not be used yet.
 pub fn parse(ty: Type, text: &str, environment: &dyn Environment) -> Result<Oid> {
     match environment.enum_labels(ty.oid)?.iter().find(|label| &*label.name == text) {
         Some(label) => usable(label.oid, environment),

@@ -13,6 +13,7 @@ pub fn reliable_digits(kind: Kind) -> usize {
     if kind == Kind::Float4 { 6 } else { 15 }
 }
 
+/// Reads a float in the precision of `kind`. A number that would round to zero or to infinity is out of range.
 pub fn parse(kind: Kind, text: &str) -> Result<f64> {
     let trimmed = text.trim_matches(is_space);
     let parsed = if kind == Kind::Float4 { trimmed.parse::<f32>().map(f64::from) } else { trimmed.parse() };

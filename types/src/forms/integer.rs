@@ -4,6 +4,7 @@ use super::is_space;
 use crate::numeric::{split_radix, split_sign, without_separators};
 use crate::{Error, Kind, Result, bail};
 
+/// The name that error messages give to this kind of integer.
 pub fn type_name(kind: Kind) -> &'static str {
     match kind {
         Kind::Int2 => "smallint",
@@ -25,6 +26,7 @@ pub fn fit(kind: Kind, value: Option<i64>) -> Result<i64> {
     value.filter(|value| value << spare >> spare == *value).ok_or_else(|| Error::out_of_range(type_name(kind)))
 }
 
+/// Reads an integer as SQL's input function does, and checks that it fits `kind`.
 #[inline]
 pub fn parse(kind: Kind, text: &str) -> Result<i64> {
     let spare = spare_bits(kind);
@@ -48,6 +50,7 @@ fn parse_general(kind: Kind, text: &str) -> Result<i64> {
     }
 }
 
+/// Appends the number in decimal.
 #[inline]
 pub fn write(value: i64, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());

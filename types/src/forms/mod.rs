@@ -58,6 +58,7 @@ pub fn input_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environme
     push_text(ty, typmod, text, environment, &mut column).map(|()| column.value(0))
 }
 
+/// Reads one value from the binary form that a client sent, and applies the type modifier.
 pub fn input_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Environment) -> Result<Value> {
     let mut column = Column::of(ty);
     push_binary(ty, typmod, bytes, environment, &mut column).map(|()| column.value(0))
@@ -123,6 +124,7 @@ pub fn write_quoted(text: &[u8], quoted: bool, escape: fn(u8) -> u8, out: &mut V
 pub struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
+    /// The next `length` bytes. It is a protocol violation if there are fewer.
     pub fn take(&mut self, length: usize) -> Result<&'a [u8]> {
         match self.0.split_off(..length) {
             Some(bytes) => Ok(bytes),
@@ -130,18 +132,22 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// The next `N` bytes, as an array.
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
         Ok(crate::stored::at(self.take(N)?, 0))
     }
 
+    /// The next four bytes, as a big-endian integer.
     pub fn int32(&mut self) -> Result<i32> {
         self.array().map(i32::from_be_bytes)
     }
 
+    /// The next eight bytes, as a big-endian integer.
     pub fn int64(&mut self) -> Result<i64> {
         self.array().map(i64::from_be_bytes)
     }
 
+    /// Takes all the bytes that are left.
     pub fn rest(&mut self) -> &'a [u8] {
         std::mem::take(&mut self.0)
     }
@@ -251,6 +257,7 @@ fn write_by_kind(ty: Type, value: &Datum<'_>, environment: &dyn Environment, out
     Ok(())
 }
 
+/// A value's text form, as a new string.
 pub fn to_text(ty: Type, value: &Datum<'_>, environment: &dyn Environment) -> Result<String> {
     let mut text = Vec::new();
     write_text(ty, value, environment, &mut text)?;

@@ -16,12 +16,14 @@ impl Interval {
     pub const INFINITY: Interval = Interval { months: i32::MAX, days: i32::MAX, micros: i64::MAX };
     pub const NEGATIVE_INFINITY: Interval = Interval { months: i32::MIN, days: i32::MIN, micros: i64::MIN };
 
+    /// Reads the 16 bytes of the stored form.
     #[inline]
     pub fn from_bytes(bytes: &[u8]) -> Interval {
         let (days, months) = (i32::from_be_bytes(at(bytes, 8)), i32::from_be_bytes(at(bytes, 12)));
         Interval { micros: i64::from_be_bytes(at(bytes, 0)), days, months }
     }
 
+    /// The stored form: microseconds, days and months, each big-endian.
     pub fn to_bytes(self) -> [u8; 16] {
         let [days, months] = [self.days, self.months].map(|field| u128::from(field as u32));
         (u128::from(self.micros as u64) << 64 | days << 32 | months).to_be_bytes()
@@ -51,6 +53,7 @@ impl Output for Interval {
 }
 
 impl Row<'_> {
+    /// The argument at this position, which must be an `interval` that is not NULL.
     pub fn interval(&self, index: usize) -> Interval {
         Interval::from_bytes(self.bytes(index))
     }

@@ -13,6 +13,7 @@ pub struct TimeZone {
     rules: Rules,
 }
 
+/// How a zone's offset from UTC follows from the time.
 #[derive(Clone, Debug)]
 enum Rules {
     Fixed { offset: i32, abbreviation: Arc<str> },
@@ -27,6 +28,7 @@ fn instant(seconds: i64) -> Timestamp {
 }
 
 impl TimeZone {
+    /// The zone named `UTC`, which is made once and shared.
     pub fn utc() -> &'static TimeZone {
         static UTC: LazyLock<TimeZone> = LazyLock::new(|| TimeZone::constant("UTC", "UTC", 0));
         &UTC
@@ -96,6 +98,7 @@ impl TimeZone {
             }
     }
 
+    /// Whether daylight saving time is in force at this instant.
     pub fn is_summer_at(&self, utc: i64) -> bool {
         matches!(&self.rules, Rules::Changing(zone) if zone.to_offset_info(instant(utc.div_euclid(SECOND))).dst().is_dst())
     }
@@ -105,6 +108,7 @@ impl TimeZone {
         &self.name
     }
 
+    /// The zone's offset in seconds east of Greenwich, if it was defined as a constant one.
     pub fn fixed_offset(&self) -> Option<i32> {
         if let Rules::Fixed { offset, .. } = self.rules { Some(offset) } else { None }
     }
@@ -121,6 +125,7 @@ impl TimeZone {
         self.offset_at_second(utc.div_euclid(SECOND))
     }
 
+    /// What the zone calls its time at this instant, such as `CET` or `CEST`.
     pub fn abbreviation_at(&self, utc: i64) -> String {
         match &self.rules {
             Rules::Fixed { abbreviation, .. } => abbreviation.to_string(),
@@ -140,6 +145,7 @@ impl TimeZone {
         utc + i64::from(self.offset_at(utc)) * SECOND
     }
 
+    /// The instant at which the zone's clocks show `local`, by [`offset_of_local`](Self::offset_of_local).
     pub fn to_utc(&self, local: i128) -> i128 {
         local - i128::from(self.offset_of_local(local)) * i128::from(SECOND)
     }

@@ -19,22 +19,27 @@ pub(super) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
+    /// An item that is no date or time, from its stored `jsonb` form.
     pub fn new(bytes: impl Into<Cow<'a, [u8]>>) -> Self {
         Item { bytes: bytes.into(), time: None }
     }
 
+    /// An item that is a JSON number.
     pub fn number(number: &Numeric) -> Self {
         Item::new(built(|out| binary::write_number(number, out)))
     }
 
+    /// An item that is a JSON string, even if its text spells a date.
     pub fn string(text: &str) -> Self {
         Item::new(built(|out| binary::write_string(text.as_bytes(), out)))
     }
 
+    /// A predicate's outcome as an item. Unknown is JSON's null.
     pub fn truth(truth: Option<bool>) -> Self {
         Item::new(truth.map_or(binary::NULL.0.into(), |truth| built(|out| binary::write_boolean(truth, out))))
     }
 
+    /// The item as `jsonb`, in which a date or time is a string.
     pub fn json(&self) -> Jsonb<'_> {
         Jsonb(&self.bytes)
     }
@@ -44,10 +49,12 @@ impl<'a> Item<'a> {
         self.time.is_none().then(|| self.json().shape())
     }
 
+    /// Its value, if it is a JSON number.
     pub fn as_number(&self) -> Option<Numeric> {
         (self.shape() == Some(Shape::Number)).then(|| self.json().number())
     }
 
+    /// Its text, if it is a JSON string and no date or time.
     pub fn as_string(&self) -> Option<&str> {
         (self.shape() == Some(Shape::String)).then(|| as_text(self.json().payload()))
     }
@@ -71,6 +78,7 @@ pub(super) fn is_data_error(error: &Error) -> bool {
     error.state.class() == "22"
 }
 
+/// Whether the text matches a pattern under XQuery's flags, of which `x` is not supported.
 pub(super) fn like_regex(text: &str, pattern: &str, flags: &str, environment: &dyn Environment) -> Result<bool> {
     if let Some(flag) = flags.chars().find(|&flag| !"ismxq".contains(flag)) {
         return Err(Error::syntax(format!("unrecognized flag character \"{flag}\" in LIKE_REGEX predicate")));
@@ -91,6 +99,7 @@ pub(super) fn like_regex(text: &str, pattern: &str, flags: &str, environment: &d
     )
 }
 
+/// All that a part of a path is evaluated against: the document, the variables, the mode, `@` and `last`.
 #[derive(Clone, Copy)]
 pub(super) struct Evaluator<'a, 'c> {
     root: Jsonb<'a>,
@@ -106,6 +115,7 @@ pub(super) struct Evaluator<'a, 'c> {
 }
 
 impl<'a> Evaluator<'a, '_> {
+    /// The evaluator for the top of a path. `uses_zone` allows conversions that depend on the session's time zone.
     pub fn new(
         path: &Path,
         root: Jsonb<'a>,
@@ -125,6 +135,7 @@ impl<'a> Evaluator<'a, '_> {
         }
     }
 
+    /// Appends the sequence of items that a part of the path gives.
     pub fn run(self, node: &Node, out: &mut Vec<Item<'a>>) -> Result<()> {
         check_stack()?;
         match node {

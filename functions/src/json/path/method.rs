@@ -13,6 +13,7 @@ use crate::json::binary::{self, Jsonb};
 use crate::template::read_exactly;
 use crate::{datetime, float, integer};
 
+/// An item method of a path, such as `.size()`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Method {
     Type,
@@ -61,10 +62,12 @@ impl Method {
         Some((method, if method == Method::Time(None) { Shape::String } else { Shape::Number }, most))
     }
 
+    /// The name by which a path calls it, without the parentheses.
     pub fn name(self) -> &'static str {
         METHODS.iter().find(|known| known.1 == self).map_or("", |known| known.0)
     }
 
+    /// The items that the method makes of one item.
     pub fn apply<'a>(
         self,
         evaluator: Evaluator<'a, '_>,
@@ -135,6 +138,7 @@ fn key_values<'a>(object: Jsonb<'_>, id: i64) -> Result<Vec<Item<'a>>> {
     object.members().map(pair).collect()
 }
 
+/// A date or time item's SQL type and value.
 type Time = (Type, Value);
 
 fn unrecognized(text: &str) -> Error {
@@ -170,6 +174,7 @@ fn convert(evaluator: Evaluator<'_, '_>, (from, value): &Time, to: Type) -> Resu
     Ok(Some((to, converted)))
 }
 
+/// Orders two dates or times in the wider of their types. It gives `None` if only one of them has a date.
 pub(super) fn compare_times(evaluator: Evaluator<'_, '_>, a: &Time, b: &Time) -> Result<Option<Ordering>> {
     let has_date = |time: &Time| !matches!(time.0, Type::TIME | Type::TIMETZ);
     if has_date(a) != has_date(b) {

@@ -18,12 +18,14 @@ use super::binary::{self, Jsonb};
 use evaluate::{Evaluator, Item};
 use method::Method;
 
+/// A `jsonpath`, parsed.
 struct Path {
     /// A strict path fails where the document lacks the expected structure. A lax one adapts.
     strict: bool,
     root: Node,
 }
 
+/// An expression in a path. It gives a sequence of items.
 enum Node {
     Root,
     Current,
@@ -37,6 +39,7 @@ enum Node {
     Predicate(Box<Predicate>),
 }
 
+/// A condition in a path. It is true, false or unknown.
 enum Predicate {
     Or(Box<[Predicate; 2]>),
     And(Box<[Predicate; 2]>),
@@ -48,6 +51,7 @@ enum Predicate {
     LikeRegex { subject: Node, pattern: String, flags: String },
 }
 
+/// An accessor, which leads from one item to any number of others.
 enum Step {
     Key(String),
     AnyKey,
@@ -63,6 +67,7 @@ enum Step {
 
 const LAST_LEVEL: u32 = u32::MAX;
 
+/// Checks a path's text, and gives it as PostgreSQL prints it.
 pub(crate) fn canonical(text: &str) -> Result<String> {
     parse::parse(text).map(|path| path.to_string())
 }

@@ -10,6 +10,7 @@ use crate::json::binary::{self, Jsonb};
 /// Bounds the depth of the tree, which is printed and dropped by recursion.
 const MOST_OPERATIONS: usize = 2000;
 
+/// A recursive descent over a path's text. It tracks where `@` and `last` are allowed, and how large the path is.
 struct Parser<'a> {
     rest: &'a str,
     operations: usize,
@@ -17,6 +18,7 @@ struct Parser<'a> {
     in_subscript: bool,
 }
 
+/// Parses the whole text of a path, which is lax unless it starts with `strict`.
 pub(super) fn parse(text: &str) -> Result<Path> {
     let mut parser = Parser { rest: text, operations: 0, in_filter: false, in_subscript: false };
     let strict = !parser.keyword("lax") && parser.keyword("strict");

@@ -20,6 +20,7 @@ enum Binding {
     Atom,
 }
 
+/// A part of a path that knows how tightly it binds, and so where it needs parentheses.
 trait Operation: Display {
     fn binding(&self) -> Binding;
 

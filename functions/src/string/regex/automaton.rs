@@ -8,6 +8,7 @@ use super::syntax::{Constraint, Options, too_complex};
 
 const MOST_STATES: usize = 1 << 19;
 
+/// The number of a state of an [`Automaton`].
 pub(super) type State = u32;
 
 /// The states between which a part of the expression lies. No edge of the part leads to its entry or from its exit.
@@ -17,6 +18,7 @@ pub(super) struct Span {
     pub exit: State,
 }
 
+/// What it takes to follow an edge: nothing, a character, or a condition on the place in the text.
 #[derive(Clone, Copy)]
 pub(super) enum Label {
     Free,
@@ -30,12 +32,14 @@ pub(super) enum Label {
     },
 }
 
+/// Which way a run goes through the text and along the edges.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
     Forward,
     Backward,
 }
 
+/// A nondeterministic automaton that can be run in either direction.
 #[derive(Default)]
 pub(super) struct Automaton {
     /// For each state, its edges in each direction.
@@ -46,6 +50,7 @@ pub(super) struct Automaton {
 }
 
 impl Automaton {
+    /// Adds a state with no edges. It fails if the expression needs too many.
     pub fn state(&mut self) -> Result<State> {
         if self.edges.len() == MOST_STATES {
             return Err(too_complex(()));
@@ -54,6 +59,7 @@ impl Automaton {
         Ok(self.edges.len() as State - 1)
     }
 
+    /// Adds an edge, which a backward run follows in reverse.
     pub fn connect(&mut self, from: State, label: Label, to: State) {
         self.edges[from as usize][Direction::Forward as usize].push((label, to));
         self.edges[to as usize][Direction::Backward as usize].push((label, from));
@@ -91,6 +97,7 @@ pub(super) struct Course {
 }
 
 impl Course {
+    /// A course on which a match must start exactly at `from`.
     pub fn new(direction: Direction, from: usize, limit: usize) -> Course {
         Course { direction, from, limit, floats: false }
     }
@@ -109,6 +116,7 @@ pub(super) struct Runner<'a> {
 }
 
 impl<'a> Runner<'a> {
+    /// A runner of the automaton over one text, which serves for any number of runs.
     pub fn new(automaton: &'a Automaton, text: &'a str, environment: &'a dyn Environment) -> Runner<'a> {
         Runner { automaton, text, environment, reached: vec![0; automaton.edges.len()], steps: 0, work: 0 }
     }
@@ -123,6 +131,7 @@ impl<'a> Runner<'a> {
         Ok(ends)
     }
 
+    /// Where the shortest match of the span along the course ends, if there is a match.
     pub fn nearest_end(&mut self, span: Span, course: Course) -> Result<Option<usize>> {
         let mut nearest = None;
         self.run(span, course, &mut |end| nearest.replace(end).is_some())?;

@@ -13,12 +13,14 @@ use super::automaton::Direction::{Backward, Forward};
 use super::automaton::{Automaton, Course, Label, Runner, Span};
 use super::syntax::{Count, Expression, Node, Options, Preference};
 
+/// A subexpression: its stretch of the automaton, and how its share of a match is divided further.
 struct Part {
     span: Span,
     traits: Traits,
     shape: Shape,
 }
 
+/// What a part contains, as far as that decides how a match is divided.
 #[derive(Clone, Default)]
 struct Traits {
     preference: Option<Preference>,
@@ -29,6 +31,7 @@ struct Traits {
     refers_back: bool,
 }
 
+/// How a part is made of smaller ones.
 enum Shape {
     /// Nothing within needs to know its share.
     Plain,
@@ -70,6 +73,7 @@ impl Traits {
     }
 }
 
+/// Builds the automaton and the tree of parts from an expression's syntax.
 struct Compiler<'a> {
     automaton: Automaton,
     options: Options,
@@ -214,6 +218,7 @@ impl<'a> Compiler<'a> {
     }
 }
 
+/// A compiled expression that finds matches and groups by POSIX's rules, with back references and look-around.
 pub(super) struct Matcher {
     automaton: Automaton,
     whole: Part,
@@ -222,6 +227,7 @@ pub(super) struct Matcher {
 }
 
 impl Matcher {
+    /// Compiles the expression. It fails if the automaton would be too large.
     pub fn new(expression: &Expression) -> Result<Matcher> {
         let &Expression { ref root, groups, options, .. } = expression;
         let mut compiler =
@@ -230,6 +236,7 @@ impl Matcher {
         Ok(Matcher { automaton: compiler.automaton, whole, groups, ignore_case: options.ignore_case })
     }
 
+    /// Whether the expression matches anywhere in the text. Groups are found only if a back reference needs them.
     pub fn is_match(&self, text: &str, environment: &dyn Environment) -> Result<bool> {
         if self.whole.traits.refers_back {
             return Ok(self.find(text, 0, environment)?.is_some());
@@ -272,6 +279,7 @@ impl Matcher {
     }
 }
 
+/// Shares one match out among the parts, and records what each group captured.
 struct Divider<'a> {
     runner: Runner<'a>,
     captures: Captures,

@@ -35,6 +35,7 @@ const COMPILING_COST: usize = 1000;
 /// The whole match, and then each capture.
 type Captures = Vec<Option<Range<usize>>>;
 
+/// A compiled expression, with whichever of the two engines it needs.
 enum Regex {
     /// The matcher is made only if the search cannot answer for some long text.
     Plain(Search, LazyMatcher),
@@ -42,6 +43,7 @@ enum Regex {
     Irregular(Matcher),
 }
 
+/// A pattern whose [`Matcher`] is compiled when it is first needed.
 struct LazyMatcher {
     pattern: String,
     options: Options,

@@ -28,6 +28,7 @@ pub(super) enum Found<T> {
     Unknown,
 }
 
+/// An expression as the `regex` crates compile it. A long text is searched in steps, so that a cancel can end it.
 pub(super) struct Search {
     translation: String,
     whole: meta::Regex,
@@ -38,6 +39,7 @@ pub(super) struct Search {
 }
 
 impl Search {
+    /// Compiles an expression that is already in the syntax of the `regex` crates.
     pub fn new(translation: String) -> Result<Search> {
         let whole = meta::Regex::new(&translation).map_err(too_complex)?;
         let states = whole.memory_usage() / STATE_SIZE + 1;
@@ -56,6 +58,7 @@ impl Search {
         spend_if_large(steps / STATE_SIZE).map(|()| true)
     }
 
+    /// Whether the expression matches anywhere in the text, if this search can tell.
     #[inline]
     pub fn is_match(&self, text: &[u8]) -> Result<Found<bool>> {
         if self.may_go_over(text.len())? {

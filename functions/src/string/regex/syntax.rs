@@ -6,6 +6,7 @@ use cottle_types::{Error, Result};
 
 use super::dialects::from_posix;
 
+/// How a pattern is read and matched, as a function's flags and the pattern's own prefix set it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Options {
     pub ignore_case: bool,
@@ -17,6 +18,7 @@ pub(super) struct Options {
     dialect: Dialect,
 }
 
+/// The syntax that a pattern is written in: PostgreSQL's own, one of POSIX's two, or plain text.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 enum Dialect {
     #[default]
@@ -49,6 +51,7 @@ impl Options {
     }
 }
 
+/// A condition on a place in the text, which takes no character.
 #[derive(Clone, Copy)]
 pub(super) enum Constraint {
     TextStart,
@@ -61,12 +64,14 @@ pub(super) enum Constraint {
     NoWordEdge,
 }
 
+/// Whether a part is greedy or lazy.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Preference {
     Longest,
     Shortest,
 }
 
+/// How often a quantifier repeats its operand. With no `most` there is no bound.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Count {
     pub least: u32,
@@ -77,6 +82,7 @@ impl Count {
     pub const ONCE: Count = Count { least: 1, most: Some(1) };
 }
 
+/// The syntax tree of a pattern.
 pub(super) enum Node {
     /// One character of a class, which is in the syntax of the `regex` crates.
     Character(String),
@@ -93,6 +99,7 @@ pub(super) enum Node {
     Repeat(Box<Node>, Count, Option<Preference>),
 }
 
+/// A parsed pattern, with the number of its capturing groups and the options that hold for it.
 pub(super) struct Expression {
     pub root: Node,
     pub groups: usize,
@@ -148,10 +155,12 @@ fn invalid(reason: &str) -> Error {
     cottle_types::error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {reason}")
 }
 
+/// The error for a pattern that is too large to compile. It ignores its argument, so that `map_err` can take it.
 pub(super) fn too_complex<E>(_: E) -> Error {
     invalid("regular expression is too complex")
 }
 
+/// A recursive descent over a pattern in the advanced syntax.
 #[derive(Default)]
 struct Parser<'a> {
     rest: &'a str,
@@ -471,6 +480,7 @@ impl Parser<'_> {
     }
 }
 
+/// Parses a pattern in any dialect. A prefix of the pattern, such as `(?i)`, overrides `options`.
 pub(super) fn parse(pattern: &str, options: Options) -> Result<Expression> {
     let mut parser = Parser { rest: pattern, options, ..Parser::default() };
     parser.prefix()?;
