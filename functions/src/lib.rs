@@ -1,9 +1,9 @@
 //! The built-in types' operations, and the built-in functions, operators, casts and aggregates.
 //!
-//! Each family has a module that ends in a `declare` function, and is listed in [`FAMILIES`]. A new built-in is one Rust
-//! function and one line in its family's `declare`. That line also marks its properties, which are all that the planner
-//! knows of it. The optimizer and the executor do not depend on this crate: they find what it declares in the table
-//! that the server builds when it starts.
+//! Each family has a module that ends in a `declare` function, and is listed in [`FAMILIES`]. A new built-in is one
+//! Rust function and one line in its family's `declare`. That line also marks its properties, which are all that the
+//! planner knows of it. The optimizer and the executor do not depend on this crate: they find what it declares in the
+//! table that the server builds when it starts.
 
 mod aggregate;
 mod array;

@@ -120,7 +120,8 @@ fn is_json(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(fits && (!has(a, "UNIQUE") || has_unique_keys(node, true)?))
 }
 
-/// Appends what `answer` makes of the items that the path finds, or what the call wants in place of nothing or of an error.
+/// Appends what `answer` makes of the items that the path finds, or what the call wants in place of nothing or of an
+/// error.
 fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut Column) -> Result<bool>) -> Result<()> {
     if (1..=3).any(|index| a.is_null(index)) {
         return out.put(None::<bool>);

@@ -108,7 +108,8 @@ pub(super) struct Runner<'a> {
     automaton: &'a Automaton,
     pub text: &'a str,
     environment: &'a dyn Environment,
-    /// For each state, the step in which it was last reached. A look-around runs within a step, but on states of its own.
+    /// For each state, the step in which it was last reached. A look-around runs within a step, but on states of its
+    /// own.
     reached: Vec<u64>,
     steps: u64,
     /// The states that have been left since the last check for a cancel.
