@@ -43,7 +43,7 @@ static:
 
 dist: static
 	name=cottle-$$(dist/root/bin/cottle --version | cut -d' ' -f2)-$$(uname -m)-linux; \
-	tar -czf dist/$$name.tar.gz --transform "s,^,$$name/," README.md LICENSE docs -C dist/root/bin cottle
+	tar -czf dist/$$name.tar.gz --transform "s,^,$$name/," README.md CONTRIBUTING.md LICENSE docs -C dist/root/bin cottle
 
 # Needs root, buildah and psql.
 test-image: static
