@@ -264,6 +264,10 @@ fn not_null_position(object: &Object, constraint: Oid) -> Option<usize> {
 }
 
 pub(super) fn remove(state: &SessionState, (object, oid): Found, cascade: bool) -> Result<()> {
+    if let Object::Trigger(trigger) = &object {
+        let name = &trigger.name;
+        bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop constraint {name} because trigger {name} requires it");
+    }
     match not_null_position(&object, oid) {
         Some(position) => drop_not_null(state, object.oid(), position),
         None => drop::remove(

@@ -223,6 +223,9 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn write_target(&mut self, name: &'a Name, events: &[TriggerEvent]) -> Result<Writable<'a>> {
+        if self.transition_slot(name).is_some() {
+            bail!(FEATURE_NOT_SUPPORTED, "relation \"{name}\" cannot be the target of a modifying statement");
+        }
         self.writable(self.find_relation(name)?, &name.name, events)
     }
 

@@ -134,10 +134,15 @@ impl<'a> Binder<'a> {
         self.variable(qualifier).filter(|_| self.range(qualifier).is_err())
     }
 
-    pub(super) fn transition_table(&mut self, name: &'a Name) -> Result<Option<(Logical, Range<'a>)>> {
+    /// The slot of the variable that stands for a transition table of this name.
+    pub(super) fn transition_slot(&self, name: &Name) -> Option<usize> {
         let is_named =
             |variable: &Variable| variable.is_table && name.schema.is_none() && variable.path == [&*name.name];
-        let Some(slot) = self.variables.list.iter().position(is_named) else { return Ok(None) };
+        self.variables.list.iter().position(is_named)
+    }
+
+    pub(super) fn transition_table(&mut self, name: &'a Name) -> Result<Option<(Logical, Range<'a>)>> {
+        let Some(slot) = self.transition_slot(name) else { return Ok(None) };
         let Variable { ty, fields: Some(fields), readers: Some(readers), .. } = &self.variables.list[slot] else {
             return Err(Error::internal("a table's variable has no readers"));
         };

@@ -40,7 +40,8 @@ pub(super) fn clamp_rows(rows: f64) -> f64 {
 
 /// How an operator changes the estimate of its input.
 pub(super) trait Costing {
-    fn new(rows: f64, startup: f64, running: f64) -> Estimate;
+    /// An operator that gives `rows` rows, the first after `startup` and the last `running` later.
+    fn new(rows: f64, startup: f64, running: f64) -> Self;
 
     /// After an operator that spends `each` on an input row as it passes.
     fn streamed(self, rows: f64, each: f64) -> Estimate;
