@@ -1,5 +1,7 @@
 //! A transaction needs no connection.
 
+#![expect(clippy::disallowed_methods, reason = "the tests run on no fiber")]
+
 use std::sync::Arc;
 
 use cottle_catalog::{BOOTSTRAP_ROLE, Catalog, Change, Object, Schema, TableLockMode};
