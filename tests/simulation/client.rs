@@ -19,8 +19,12 @@ pub struct Connection(tokio_postgres::Client);
 
 impl Connection {
     pub async fn open(port: u16) -> Result<Self, Failure> {
+        Self::to(port, "postgres").await
+    }
+
+    pub async fn to(port: u16, database: &str) -> Result<Self, Failure> {
         let mut config = tokio_postgres::Config::new();
-        config.host("127.0.0.1").port(port).user("postgres");
+        config.host("127.0.0.1").port(port).user("postgres").dbname(database);
         let (client, connection) = config.connect(NoTls).await.map_err(failure)?;
         tokio::spawn(connection);
         Ok(Self(client))

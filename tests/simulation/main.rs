@@ -9,6 +9,7 @@
 mod client;
 mod life;
 mod model;
+mod upgrade;
 
 use std::sync::{Mutex, PoisonError};
 

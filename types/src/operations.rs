@@ -13,7 +13,7 @@ use crate::{Column, Datum, Environment, Error, Kind, Result, Type};
 #[derive(Clone, Copy)]
 pub struct Form<'a> {
     pub ty: Type,
-    /// The modifier that a value being read must fit, or -1.
+    /// The modifier of a value being read, or -1. A type with a declared kind may ignore it: its `fit` is applied next.
     pub typmod: i32,
     pub environment: &'a dyn Environment,
 }

@@ -1,7 +1,7 @@
 //! Types that are nothing but tables of operations, one for each way of being ordered. The other tests take samples
 //! of them as they do of the built-in ones.
 
-use cottle_types::forms::{apply_typmod, integer};
+use cottle_types::forms::integer;
 use cottle_types::key::write_int;
 use cottle_types::stored::at;
 use cottle_types::*;
@@ -26,9 +26,7 @@ static TAG_OPERATIONS: TypeOperations = TypeOperations { order: Order::Stored, .
 
 /// `grams(n)` is rounded down to a multiple of n.
 static GRAMS_OPERATIONS: TypeOperations = TypeOperations {
-    read_text: |form, text, out| {
-        apply_typmod(form.ty, form.typmod, false, Datum::Int(integer::parse(Kind::Int8, text)?), out)
-    },
+    read_text: |_, text, out| out.put(integer::parse(Kind::Int8, text)?),
     write_text: |_, value, out| {
         integer::write(value.int(), out);
         Ok(())
@@ -101,6 +99,7 @@ fn a_declared_modifier_is_checked_shown_and_applied() {
     let step = typmod::encode(GRAMS, &[50]).unwrap();
     assert_eq!(typmod::format_type(GRAMS.array_type().unwrap(), step), "grams(50)[]");
     assert_eq!(input_text(GRAMS, step, "149", &PlainEnvironment).unwrap(), parse(GRAMS, "100"));
+    assert_eq!(input_binary(GRAMS, step, &149i64.to_be_bytes(), &PlainEnvironment).unwrap(), parse(GRAMS, "100"));
     assert!(typmod::encode(GRAMS, &[0]).is_err() && typmod::encode(TAG, &[1]).is_err());
     assert!(typmod_coercion(GRAMS, true).is_some() && typmod_coercion(TAG, true).is_none());
 }

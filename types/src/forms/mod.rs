@@ -89,9 +89,23 @@ fn read_text(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, o
         Enum => out.put(enumeration::parse(ty, text, environment)?),
         Array => out.push_with(|buffer| array::forms::parse(ty, typmod, text, environment, buffer)),
         Record => out.push_with(|buffer| composite::forms::parse(ty, text, environment, buffer)),
-        tabled_kinds!() => (ty.kind.required_operations()?.read_text)(&Form { ty, typmod, environment }, text, out),
+        tabled_kinds!() => {
+            (ty.kind.required_operations()?.read_text)(&Form { ty, typmod, environment }, text, out)?;
+            fit_last(ty, typmod, out)
+        }
         Pseudo => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }
+}
+
+/// Fits the value that a declared type has just read to its modifier, so that no reader can forget to.
+#[inline]
+fn fit_last(ty: Type, typmod: i32, out: &mut Column) -> Result<()> {
+    if typmod < 0 || !ty.kind.is_declared() {
+        return Ok(());
+    }
+    let value = out.value(out.len() - 1);
+    out.truncate(out.len() - 1);
+    apply_typmod(ty, typmod, false, value.datum(), out)
 }
 
 /// Appends an element of an array or a field of a record, from its text or NULL, and checks it against its domain.
@@ -192,7 +206,9 @@ fn read_binary(ty: Type, typmod: i32, bytes: &[u8], environment: &dyn Environmen
                 [given] if given == version => as_text_form(reader, out),
                 [given] => bail!(INVALID_BINARY_REPRESENTATION, "unsupported {ty} version number {given}"),
             },
-            BinaryForm::Own { read, .. } => read(&Form { ty, typmod, environment }, reader, out),
+            BinaryForm::Own { read, .. } => {
+                read(&Form { ty, typmod, environment }, reader, out).and_then(|()| fit_last(ty, typmod, out))
+            }
         },
         Pseudo => bail!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }?;

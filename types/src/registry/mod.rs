@@ -70,7 +70,11 @@ impl Registry {
         let mut registry = Registry { functions, operators, classes: declared.classes, ..Registry::default() };
         for function in functions {
             registry.functions_by_oid.insert(function.oid, function);
-            registry.functions_by_name.entry(&*function.name).or_default().push(function);
+            let overloads = registry.functions_by_name.entry(&*function.name).or_default();
+            let is_same =
+                |other: &&Function| other.arguments == function.arguments && other.variadic == function.variadic;
+            assert!(!overloads.iter().any(is_same), "{} is declared twice", function.signature());
+            overloads.push(function);
             if function.variadic == Variadic::Each {
                 registry.variadic_twins.insert(function.oid, Box::leak(Box::new(variadic_twin(function))));
             }

@@ -18,7 +18,7 @@ impl Function {
             if label == "variadic" {
                 function.variadic = Variadic::Each;
             }
-            function.arguments.push(parse_type(ty));
+            function.arguments.push(parse_type(ty, signature));
             function.argument_names.push(if label == "variadic" { "" } else { label });
             function.defaults.extend(default);
         }
@@ -26,13 +26,13 @@ impl Function {
             Some(outputs) => {
                 for output in outputs.trim_end_matches(')').split(", ") {
                     let (name, ty) = output.split_once(' ').expect("an OUT parameter has a name");
-                    function.outputs.push(Field::new(name, parse_type(ty)));
+                    function.outputs.push(Field::new(name, parse_type(ty, signature)));
                 }
                 if let [only] = function.outputs.as_slice() {
                     function.result = only.ty;
                 }
             }
-            None => function.result = parse_type(result),
+            None => function.result = parse_type(result, signature),
         }
         function
     }
@@ -65,13 +65,13 @@ impl Function {
     }
 }
 
-fn parse_type(text: &str) -> Type {
+fn parse_type(text: &str, signature: &str) -> Type {
     let named = |name: &str| DeclaredType::all().find(|entry| entry.name == name);
     let ty = match text.strip_suffix("[]").or(text.strip_prefix('_')) {
         Some(element) => named(element).and_then(|entry| entry.array),
         None => named(text).map(|entry| entry.ty),
     };
-    ty.unwrap_or_else(|| panic!("a signature names the unknown type {text}"))
+    ty.unwrap_or_else(|| panic!("{signature} names the type {text}, which is not in pg_type"))
 }
 
 fn type_text(ty: Type) -> String {
