@@ -105,7 +105,7 @@ fn changed_settings(state: &SessionState) -> Vec<(&'static str, String)> {
 
 fn column(explain: &Explain) -> Result<ResultColumn> {
     let ty = if request(explain)?.layout.format == ExplainFormat::Json { Type::JSON } else { Type::TEXT };
-    Ok(ResultColumn { ty, ..text_column("QUERY PLAN") })
+    Ok(ResultColumn { ty, base: ty, ..text_column("QUERY PLAN") })
 }
 
 fn explain(state: &SessionState, explain: &Explain, arguments: Arguments, reply: &mut Reply<'_>) -> Result<Tag> {

@@ -13,7 +13,7 @@ use super::result::Expected;
 use super::{Interpreter, Invocation, invoke, parse, value};
 use crate::plan_cache::Compiled;
 use crate::statement::{
-    Arguments, Effect, Passed, Reply, Rows, SessionState, Tag, Utility, text_column, without_position,
+    Arguments, Effect, Passed, Reply, Rows, SessionState, Tag, Utility, field_column, without_position,
 };
 
 impl Utility for Call {
@@ -132,7 +132,9 @@ fn plan(state: &SessionState, call: &Call, types: &[Option<Type>]) -> Result<Arc
 fn columns(state: &SessionState, compiled: &Compiled) -> Result<Option<Vec<ResultColumn>>> {
     let arguments: Vec<_> = compiled.result_types.iter().map(|ty| (*ty, Value::Null)).collect();
     let shape = expected(state, &*callee(state, compiled)?, &arguments)?.shape;
-    Ok(shape.map(|shape| shape.iter().map(|field| ResultColumn { ty: field.ty, ..text_column(&field.name) }).collect()))
+    let catalog = state.catalog();
+    let column = |field| ResultColumn { typmod: -1, ..field_column(&catalog, field) };
+    Ok(shape.as_deref().map(|shape| shape.iter().map(column).collect()))
 }
 
 /// A volatile SQL function that takes nothing, does nothing and is in no schema.

@@ -52,7 +52,7 @@ use portal::Portals;
 pub(crate) use portal::{Portal, Work};
 use prepared::PreparedStatements;
 pub(crate) use prepared::{Body, Prepared};
-pub(crate) use reply::{Reply, Tag, describe, text_column};
+pub(crate) use reply::{Reply, Tag, describe, field_column, text_column};
 pub(crate) use rows::{Passed, Rows};
 pub(crate) use utility::{DataDefinition, Effect, Utility};
 

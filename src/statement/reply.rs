@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use cottle_catalog::Catalog;
 use cottle_executor::Spool;
 use cottle_plan::ResultColumn;
 use cottle_types::{Batch, Error, Oid, Result, Type, Value};
@@ -45,6 +46,12 @@ pub(crate) struct Reply<'a> {
 /// A column of a result that the server makes.
 pub(crate) fn text_column(name: &str) -> ResultColumn {
     ResultColumn { name: name.into(), ty: Type::TEXT, base: Type::TEXT, typmod: -1, table: Oid(0), number: 0 }
+}
+
+/// The column of a result for a field of a row. A client is told of a domain's base type.
+pub(crate) fn field_column(catalog: &Catalog, field: &cottle_types::Field) -> ResultColumn {
+    let base = catalog.base_type(field.ty, -1).0;
+    ResultColumn { ty: field.ty, base, typmod: field.typmod, ..text_column(&field.name) }
 }
 
 /// Sends a description of rows.

@@ -8,7 +8,7 @@ use cottle_parser::command::{Command, TransactionCommand};
 use cottle_plan::{CommandKind, ResultColumn};
 use cottle_types::{Error, Field, Result, Value, bail};
 
-use super::{Arguments, Cursor, Execution, Reply, SessionState, text_column};
+use super::{Arguments, Cursor, Execution, Reply, SessionState, field_column};
 use crate::plan_cache::Compiled;
 
 /// The values of a statement's variables.
@@ -198,7 +198,7 @@ impl Rows {
             bail!(INVALID_CURSOR_DEFINITION, "cannot open a statement that returns no rows as a cursor")
         };
         self.settle(state, false)?;
-        let column = |field: &Field| ResultColumn { ty: field.ty, typmod: field.typmod, ..text_column(&field.name) };
+        let column = |field: &Field| field_column(&state.catalog(), field);
         match self.source {
             Source::Running(execution) => {
                 let scrolls = scroll.unwrap_or(!execution.compiled.plan().writes);
