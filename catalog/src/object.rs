@@ -179,30 +179,52 @@ impl Object {
     }
 
     /// The expressions and queries in its definition that were bound when it was made.
-    pub fn stored_text(&self) -> Vec<&Sql> {
-        let mut all: Vec<&Sql> = self.columns().unwrap_or_default().iter().flat_map(|column| &column.default).collect();
+    pub fn stored_text_mut(&mut self) -> Vec<&mut Sql> {
+        fn of_checks(checks: &mut [Check]) -> impl Iterator<Item = &mut Sql> {
+            checks.iter_mut().map(|check| &mut check.expression)
+        }
         match self {
-            Self::Table(table) => all.extend(table.checks.iter().map(|check| &check.expression).chain(table.query())),
-            Self::Index(index) => all.extend(index.expressions()),
-            Self::Type(ty) => {
-                if let Some(domain) = ty.domain() {
-                    all.extend(domain.checks.iter().map(|check| &check.expression).chain(&domain.default));
-                }
+            Self::Table(table) => {
+                let Table { columns, checks, kind, .. } = Arc::make_mut(table);
+                let query = match kind {
+                    TableKind::View { query, .. } | TableKind::Materialized { query, .. } => Some(query),
+                    TableKind::Stored { .. } | TableKind::Virtual => None,
+                };
+                columns
+                    .iter_mut()
+                    .flat_map(|column| &mut column.default)
+                    .chain(of_checks(checks))
+                    .chain(query)
+                    .collect()
             }
+            Self::Index(index) => {
+                let Index { keys, predicate, .. } = Arc::make_mut(index);
+                let keys = keys
+                    .iter_mut()
+                    .filter_map(|key| if let KeySource::Expression(sql) = &mut key.source { Some(sql) } else { None });
+                keys.chain(predicate).collect()
+            }
+            Self::Type(ty) => match &mut Arc::make_mut(ty).shape {
+                TypeShape::Domain(domain) => of_checks(&mut domain.checks).chain(&mut domain.default).collect(),
+                TypeShape::Enum(_) | TypeShape::Composite(_) | TypeShape::Base(_) => Vec::new(),
+            },
             Self::Routine(routine) => {
-                all.extend(routine.parameters.iter().flat_map(|parameter| &parameter.default));
-                all.extend(routine.body.statements());
+                let Routine { parameters, body, .. } = Arc::make_mut(routine);
+                parameters
+                    .iter_mut()
+                    .flat_map(|parameter| &mut parameter.default)
+                    .chain(body.statements_mut())
+                    .collect()
             }
-            Self::Trigger(trigger) => all.extend(&trigger.condition),
+            Self::Trigger(trigger) => Arc::make_mut(trigger).condition.iter_mut().collect(),
             Self::Schema(_)
             | Self::Sequence(_)
             | Self::ForeignKey(_)
             | Self::Extension(_)
             | Self::Operator(_)
             | Self::Cast(_)
-            | Self::OperatorClass(_) => {}
+            | Self::OperatorClass(_) => Vec::new(),
         }
-        all
     }
 
     /// The other OIDs by which it is found: its row type, array type, enum labels, constraints and rule.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use cottle_storage::SegmentId;
 use cottle_types::{Oid, Type};
 
+use crate::upgrade::is_format_1_type;
 use crate::{
     Cast, Catalog, Demand, Domain, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation, Routine, Size,
     Statistics, Version,
@@ -196,7 +197,11 @@ impl<'a> Resolver<'a> {
 
     /// The table, view, index, sequence or type of this name along a given path.
     pub fn find_in(&self, schemas: &[Oid], name: &str) -> Option<&'a Object> {
-        self.object(schemas.iter().find_map(|schema| self.name_in(*schema, name))?.oid())
+        let mut found = schemas.iter().filter_map(|schema| self.name_in(*schema, name));
+        let first = found.next()?;
+        // A type that an upgrade had to put in `pg_catalog` hides nothing, since it did not before.
+        let gives_way = is_format_1_type(first.oid()) && first.schema() == PG_CATALOG;
+        self.object(if gives_way { found.next().unwrap_or(first) } else { first }.oid())
     }
 
     pub fn object(&self, oid: Oid) -> Option<&'a Object> {

@@ -146,7 +146,8 @@ impl Catalog {
 
     /// The way from one type to another, be it built in or the database's own.
     pub fn find_cast(&self, from: Type, to: Type) -> Option<cottle_types::Cast> {
-        cottle_types::find_cast(from, to, &|from, to| self.callable_cast(self.defined_cast(from, to)?))
+        let base = |ty: Type| self.base_type(ty, -1).0;
+        cottle_types::find_cast(from, to, &base, &|from, to| self.callable_cast(self.defined_cast(from, to)?))
     }
 
     /// A cast with its function.

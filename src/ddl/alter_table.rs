@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Firing, Generation, Index, Object, Part, ReplicaIdentity, Table, TableKind, TableLockMode};
+use cottle_catalog::{
+    Firing, Generation, Index, IndexKey, Object, Part, ReplicaIdentity, Table, TableKind, TableLockMode,
+};
 use cottle_optimizer::{Stored, compile_stored};
 use cottle_parser::command::{AlterAction, ColumnChange, ColumnDefinition, ConstraintChange, ObjectKind};
 use cottle_types::{Oid, Result, Value, Volatility, bail, error};
@@ -71,7 +73,7 @@ pub(super) fn apply(state: &SessionState, table: &Arc<Table>, action: &AlterActi
         }
         AlterAction::ReplicaIdentity(kind, index) => {
             let identity = match (*kind, index) {
-                (_, Some(name)) => ReplicaIdentity::Index { index: own_index(state, oid, name)?.oid },
+                (_, Some(name)) => ReplicaIdentity::Index { index: identifying_index(state, oid, name)? },
                 ("full", _) => ReplicaIdentity::Full,
                 ("nothing", _) => ReplicaIdentity::Nothing,
                 _ => ReplicaIdentity::Default,
@@ -192,4 +194,21 @@ fn set_firing(state: &SessionState, table: Oid, name: Option<&str>, letter: char
         put(state, Object::Trigger(trigger))?;
     }
     Ok(())
+}
+
+/// The index of this name, if its keys tell every row of the table from every other at all times.
+fn identifying_index(state: &SessionState, table: Oid, name: &str) -> Result<Oid> {
+    let (index, relation) = (own_index(state, table, name)?, super::table::current(state, table)?);
+    let is_nullable = |key: &IndexKey| key.column().is_some_and(|position| !relation.table.columns[position].not_null);
+    if !index.is_declared_unique() {
+        bail!(WRONG_OBJECT_TYPE, "cannot use non-unique index \"{name}\" as replica identity");
+    } else if !index.unique || index.expressions().next().is_some() {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot use deferrable, partial or expression index \"{name}\" as replica identity"
+        );
+    } else if index.keys.iter().any(is_nullable) {
+        bail!(WRONG_OBJECT_TYPE, "index \"{name}\" cannot be used as replica identity because a column is nullable");
+    }
+    Ok(index.oid)
 }

@@ -21,7 +21,9 @@ fn create(state: &SessionState, create: &CreateExtension) -> Result<()> {
         state.check_database(Privileges::CREATE)?;
     }
     implied.map_or(Ok(()), |implied| super::lock_for_change(state, implied))?;
-    if let Some(Object::Extension(found)) = state.current_catalog().named(EXTENSIONS, name).cloned()
+    // Another may have created it during the wait for the lock.
+    let existing = state.current_catalog().named(EXTENSIONS, name).cloned();
+    if let Some(Object::Extension(found)) = existing
         && found.is_implied
     {
         let owner = state.current_role();

@@ -213,7 +213,8 @@ fn configure(state: &SessionState, routine: &mut Routine, options: &RoutineOptio
 fn check_replaceable(old: &Routine, new: &Routine) -> Result<()> {
     let defaults =
         |routine: &Routine| routine.parameters.iter().filter(|parameter| parameter.default.is_some()).count();
-    let fault = if old.is_procedure != new.is_procedure {
+    let is_aggregate = old.native().is_some_and(|native| native.aggregate_kind().is_some());
+    let fault = if old.is_procedure != new.is_procedure || is_aggregate {
         bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
     } else if (old.result, old.returns_set) != (new.result, new.returns_set)
         || (old.result == Type::RECORD && old.outputs() != new.outputs())

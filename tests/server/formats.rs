@@ -81,6 +81,22 @@ async fn a_format_1_archive_brings_its_backup_up_to_the_last_commit() {
 }
 
 #[tokio::test]
+async fn an_upgraded_citext_can_be_created_and_dropped_like_any_extension() {
+    let server = TestServer::open(unpack("whole/format-1/directory.tar.gz"), &[]);
+    let schema = "select extnamespace::regnamespace from pg_extension where extname = 'citext'";
+    let client = connect(server.port(), "never_created").await.unwrap();
+    assert_eq!(outcome(&client, schema).await, "pg_catalog");
+    client.batch_execute("create extension citext").await.unwrap();
+    assert_eq!(outcome(&client, schema).await, "public");
+    assert_eq!(outcome(&client, "create extension citext").await, "42710");
+    assert_eq!(outcome(&client, "select 'a'::citext = 'A', folds from extremes").await, "t|t");
+
+    let client = connect(server.port(), "rivals").await.unwrap();
+    client.batch_execute("drop extension citext cascade; drop table citext; create extension citext").await.unwrap();
+    assert_eq!(outcome(&client, "select to_regclass('folds'), 'citext'::regtype::oid >= 16384").await, "NULL|t");
+}
+
+#[tokio::test]
 async fn format_1_opens_and_finishes_its_log() {
     let server = TestServer::open(unpack("format-1.tar.gz"), &[]);
     let client = server.connect().await;

@@ -96,9 +96,10 @@ impl Type {
         }
     }
 
-    /// False if it is certainly no domain. Only the catalog can tell an array of a user's type from a domain over one.
+    /// False if it is certainly no domain. Where [`Type::base`] gives a type back as it is, only the catalog can tell: it
+    /// may be a domain over an array of a defined type, or have been taken from an array, which keeps no base.
     pub fn may_be_domain(self) -> bool {
-        self.base() != self || self.element().is_some_and(|element| element.builtin().is_none())
+        self.oid >= Oid::FIRST_USER
     }
 
     /// What was declared of the type under any domain, if it is built in or an extension's.

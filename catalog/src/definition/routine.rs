@@ -91,6 +91,15 @@ impl ParameterMode {
 }
 
 impl RoutineBody {
+    /// See [`RoutineBody::statements`].
+    pub fn statements_mut(&mut self) -> &mut [Sql] {
+        match self {
+            Self::Source { .. } => &mut [],
+            Self::Atomic { statements } => statements,
+            Self::Return { query } => std::slice::from_mut(query),
+        }
+    }
+
     /// The statements of a body that was bound when the routine was made.
     pub fn statements(&self) -> &[Sql] {
         match self {
@@ -183,12 +192,7 @@ impl Routine {
 
     /// Readies it for a new name, which the text of a body that is bound will not know.
     pub fn pin_name(&mut self) {
-        let statements = match &mut self.body {
-            RoutineBody::Source { .. } => &mut [],
-            RoutineBody::Atomic { statements } => &mut statements[..],
-            RoutineBody::Return { query } => std::slice::from_mut(query),
-        };
-        for statement in statements {
+        for statement in self.body.statements_mut() {
             statement.routine_name.get_or_insert_with(|| self.name.clone());
         }
     }

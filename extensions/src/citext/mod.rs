@@ -54,12 +54,16 @@ fn declare(b: &mut Builder) {
         b.cast(CastContext::Assignment).add(Function { name: "citext".into(), result: CITEXT, ..to_text });
     }
     b.scalar("strpos(citext, citext) int4", |a, out| out.put(position(a)));
-    for (symbol, name) in
-        [("~~", "texticlike"), ("!~~", "texticnlike"), ("~", "texticregexeq"), ("!~", "texticregexne")]
-    {
+    // The operators that ignore case on `text` are the same as the plain ones here.
+    for (symbol, caseless, name) in [
+        ("~~", "~~*", "texticlike"),
+        ("!~~", "!~~*", "texticnlike"),
+        ("~", "~*", "texticregexeq"),
+        ("!~", "!~*", "texticregexne"),
+    ] {
         for pattern in [CITEXT, Type::TEXT] {
             let function = Function { arguments: vec![CITEXT, pattern], ..borrowed(name, &[Type::TEXT; 2]) };
-            b.operator(symbol).add(function).respecting_equality();
+            b.operator(symbol).operator(caseless).add(function).respecting_equality();
         }
     }
 }

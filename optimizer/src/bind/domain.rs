@@ -56,7 +56,7 @@ impl<'a> Binder<'a> {
 
     /// The type under any domains. The catalog is asked only where the type itself cannot tell.
     pub(super) fn beneath(&self, ty: Type) -> Type {
-        if ty.is_array() && ty.may_be_domain() { self.base_of(ty, -1).0 } else { ty.base() }
+        if ty.may_be_domain() && ty.base() == ty { self.base_of(ty, -1).0 } else { ty.base() }
     }
 
     pub(super) fn coerce_to_domain(&mut self, expr: Expr, ty: Type, context: CastContext) -> Result<Expr> {

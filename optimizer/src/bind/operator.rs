@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use cottle_catalog::{Object, Operator, PG_CATALOG, PinnedName};
 use cottle_parser::syntax::OperatorName;
-use cottle_types::{Cast, Error, Function, FunctionHandle, Oid, Result, Type, bail, error, find_cast, operators};
+use cottle_types::{
+    Cast, CompareOp, Error, Function, FunctionHandle, Oid, Result, Type, bail, error, find_cast, operators,
+};
 
 use super::Binder;
 use super::overload::{CAST_HINT, Candidate, Choice};
@@ -121,6 +123,7 @@ impl<'a> Binder<'a> {
             Choice::One(candidate) => {
                 if let Some(operator) = defined.iter().find(|operator| operator.function == candidate.function.oid) {
                     self.note_overload(symbol.schema, symbol.name, operator.oid);
+                    self.pin_other_comparisons(symbol, operator);
                 }
                 Ok(candidate)
             }
@@ -133,6 +136,21 @@ impl<'a> Binder<'a> {
                 Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", written()).with_hint(CAST_HINT))
             }
             Choice::Several => bail!(AMBIGUOUS_FUNCTION, "operator is not unique: {}", written()),
+        }
+    }
+
+    /// Stored text is printed with other comparisons than it was bound with, as `NOT IN` is with `<> ALL`. The printer
+    /// must find those of the same operands, or it would leave out their schema.
+    fn pin_other_comparisons(&self, symbol: Symbol, chosen: &Operator) {
+        if self.recording().is_none() || CompareOp::from_symbol(symbol.name).is_none() {
+            return;
+        }
+        let operands = |operator: &Operator| (operator.schema, operator.left, operator.right);
+        for name in CompareOp::ALL.map(CompareOp::symbol) {
+            let others = self.context.resolver.catalog().operators_named(name);
+            for other in others.filter(|other| operands(other) == operands(chosen)) {
+                self.pin_overload(symbol.schema, name, other.oid);
+            }
         }
     }
 
@@ -157,8 +175,7 @@ impl<'a> Binder<'a> {
     /// was first bound, since even one that was not applied may have decided between overloads.
     pub(super) fn find_cast(&self, from: Type, to: Type) -> Option<Cast> {
         let resolver = self.context.resolver;
-        let beneath = |ty: Type| if ty.is_array() { self.beneath(ty) } else { ty };
-        find_cast(beneath(from), beneath(to), &|from, to| {
+        find_cast(from, to, &|ty| self.beneath(ty), &|from, to| {
             let cast = resolver.defined_cast(from, to)?;
             let is_known = self.pinned.is_none_or(|sql| {
                 sql.routines.iter().any(|pin| pin.oid == cast.oid)

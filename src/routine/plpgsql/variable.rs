@@ -158,7 +158,11 @@ impl Slot {
     }
 
     fn check_domain(&self, state: &SessionState) -> Result<()> {
-        if self.ty.may_be_domain() { value::check_domain(state, self.ty, &self.value()?.datum()) } else { Ok(()) }
+        if self.ty.base() != self.ty || (self.ty.is_array() && self.ty.may_be_domain()) {
+            value::check_domain(state, self.ty, &self.value()?.datum())
+        } else {
+            Ok(())
+        }
     }
 }
 

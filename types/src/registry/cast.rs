@@ -66,11 +66,11 @@ static COERCIONS: LazyLock<[Function; 2]> = LazyLock::new(|| {
     [function("apply_typmod", |a, out| coerce(a, false, out)), function("cast_typmod", |a, out| coerce(a, true, out))]
 });
 
-/// The cast between two types, if any. It looks through domains over built-in types, but does not check a domain's
+/// The cast between two types, if any. It looks through domains with `base`, but does not check a domain's
 /// constraints, nor apply a modifier (see [`typmod_coercion`]). Records are cast field by field, by the binder.
-pub fn find_cast(from: Type, to: Type, defined: DefinedCasts<'_>) -> Option<Cast> {
+pub fn find_cast(from: Type, to: Type, base: &dyn Fn(Type) -> Type, defined: DefinedCasts<'_>) -> Option<Cast> {
     let cast = |context, function| Some(Cast { oid: Oid::INVALID, from, to, context, function });
-    let (source, target) = (from.base(), to.base());
+    let (source, target) = (base(from), base(to));
     if source == target {
         return cast(CastContext::Implicit, None);
     }
@@ -87,7 +87,7 @@ pub fn find_cast(from: Type, to: Type, defined: DefinedCasts<'_>) -> Option<Cast
         && target != Type::INT2VECTOR
         && target != Type::OIDVECTOR
     {
-        let inner = find_cast(source, element, defined)?;
+        let inner = find_cast(source, element, base, defined)?;
         if inner.oid != Oid::INVALID && inner.function.is_some() {
             let function = (&*EACH_ELEMENT_BY_CATALOG).into();
             return Some(Cast { from, to, function: Some(function), ..inner });
@@ -110,7 +110,7 @@ pub fn find_cast(from: Type, to: Type, defined: DefinedCasts<'_>) -> Option<Cast
 
 /// The cast between two types in a database that defines none.
 pub fn built_in_cast(from: Type, to: Type) -> Option<Cast> {
-    find_cast(from, to, &|_, _| None)
+    find_cast(from, to, &Type::base, &|_, _| None)
 }
 
 /// The function that fits a value to the modifier in its [`Call`], or `None` for a type that takes no modifier.
