@@ -41,8 +41,6 @@ pub struct Operator {
     pub function: &'static Function,
     /// Set for the six comparisons when the operands share their keys, so that indexes, hashing and merging apply.
     pub comparison: Option<CompareOp>,
-    /// Set for the six comparisons when they do not, as for `date < timestamp`.
-    pub mixed_comparison: Option<CompareOp>,
 }
 
 impl Registry {
@@ -63,7 +61,6 @@ impl Registry {
                 result: function.result,
                 function,
                 comparison: CompareOp::from_symbol(name).filter(|_| keyed),
-                mixed_comparison: CompareOp::from_symbol(name).filter(|_| !keyed),
             }
         };
         let operators: &'static [Operator] = declared.operators.iter().map(operator).collect::<Vec<_>>().leak();
