@@ -27,6 +27,7 @@ pub(crate) struct Context<'a> {
     pub sensitivities: Vec<Sensitivity>,
     /// False for a query that is only being defined, in which a constant that cannot be computed is no error yet.
     pub will_run: bool,
+    pub wanted_rows: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -99,6 +100,7 @@ impl<'a> Context<'a> {
             parameters: Parameters::new(options),
             sensitivities: Vec::new(),
             will_run: true,
+            wanted_rows: options.wanted_rows,
         }
     }
 

@@ -56,6 +56,8 @@ pub struct Options<'a> {
     pub addresses: bool,
     /// Whether the caller supplies the values of [`Plan::inputs`]. If not, each execution reads those literals anew.
     pub reads_inputs: bool,
+    /// How many rows the caller expects to read, if not all. It steers the choice of plan, and limits nothing.
+    pub wanted_rows: Option<f64>,
 }
 
 impl<'a> Options<'a> {
@@ -70,6 +72,7 @@ impl<'a> Options<'a> {
             guesses: None,
             addresses: false,
             reads_inputs: false,
+            wanted_rows: None,
         }
     }
 }
@@ -172,7 +175,8 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     let (tree, routines) = (binder.finish(bound), binder.routines);
     let demands = binder.demands.all;
     let (locks, writes, mut planner) = (binder.locks, binder.writes, Planner::new(binder.context));
-    let mut root = planner.plan_tree(tree, None)?;
+    let wanted_rows = planner.context.wanted_rows.filter(|_| command == CommandKind::Select);
+    let mut root = planner.plan_tree(tree, wanted_rows)?;
     let Planner { mut context, subplans, .. } = planner;
     let mut subplans = reachable(&mut root, subplans);
     let mut each_expr = |visit: &mut dyn FnMut(&mut Expr)| {
