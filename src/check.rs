@@ -56,7 +56,8 @@ pub fn check(data: &Path, mut progress: impl FnMut(u64, u64)) -> Result<Findings
         findings.faults.extend(outcome.err().map(|error| error.to_string()));
     }
     for database in cluster.databases() {
-        let session = Session::without_client(cluster.clone(), database).map_err(failure)?;
+        let session =
+            Session::without_client(cluster.clone(), database, cottle_catalog::BOOTSTRAP_ROLE).map_err(failure)?;
         let database = &session.state.backend.database_name;
         let catalog = session.state.catalog();
         let stored = |object: &&Object| matches!(object, Object::Table(table) if table.heap().is_some());

@@ -1,7 +1,8 @@
 //! Automatic statistics. A table is sampled when the optimizer needs its statistics and finds them missing or
 //! stale, so a query that follows a load is planned for the rows that were loaded.
 //!
-//! These samples are kept in memory, by heap, and belong to no transaction. ANALYZE also stores its own in the catalog.
+//! These samples are kept in memory, by heap, and belong to no transaction. The server saves them now and then, for its
+//! next start. ANALYZE also stores its own in the catalog.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -29,6 +30,8 @@ struct Sample {
     types: Arc<[Type]>,
     /// The heap's count of changes when it was taken.
     changes: u64,
+    /// The changes between then and the server's start, from which heaps count.
+    earlier_changes: u64,
     taken: Option<Instant>,
     being_replaced: bool,
 }
@@ -42,6 +45,15 @@ pub(crate) struct Expiring {
     pub statistics: Option<Arc<Statistics>>,
     /// The heap's count of changes at which they will be stale.
     pub expiry: u64,
+}
+
+/// A sample as it passes from one run of the server to the next.
+pub(crate) struct SavedSample {
+    pub heap: SegmentId,
+    pub types: Arc<[Type]>,
+    pub statistics: Arc<Statistics>,
+    /// How many rows have changed since it was taken.
+    pub changes: u64,
 }
 
 impl Sample {
@@ -60,7 +72,7 @@ impl Sample {
         let is_resting = rows >= LARGE_ROWS && self.taken.is_some_and(|taken| taken.elapsed() < RESPITE);
         let step = FEWEST_CHANGES.max(rows / 4);
         let steps = if is_resting { (changes.saturating_sub(self.changes) / step + 1).min(4) } else { 1 };
-        self.changes + steps * step
+        (self.changes + steps * step).saturating_sub(self.earlier_changes)
     }
 
     fn if_fresh(&self, heap: &Heap, relation: &Relation) -> Option<Expiring> {
@@ -110,6 +122,21 @@ impl Samples {
         sample.if_fresh(heap, relation).or_else(|| {
             std::mem::replace(&mut sample.being_replaced, true).then_some(Expiring { statistics: old, expiry: 0 })
         })
+    }
+
+    /// The sample of a table's heap, if it is not the one that the catalog holds anyway.
+    pub fn to_save(&self, relation: &Relation, heap: &Heap) -> Option<SavedSample> {
+        let sample = self.0.lock().get(&heap.id()).filter(|it| it.describes(&relation.table))?.clone();
+        let changes = heap.change_count().saturating_sub(sample.changes) + sample.earlier_changes;
+        let statistics = sample.statistics?;
+        let is_stored = relation.statistics.as_ref().is_some_and(|stored| Arc::ptr_eq(stored, &statistics));
+        (!is_stored || changes > 0).then(|| SavedSample { heap: heap.id(), types: sample.types, statistics, changes })
+    }
+
+    /// Takes in a sample from before the server's start.
+    pub fn restore(&self, SavedSample { heap, types, statistics, changes }: SavedSample) {
+        let sample = Sample { statistics: Some(statistics), types, earlier_changes: changes, ..Sample::default() };
+        self.0.lock().insert(heap, sample);
     }
 
     /// Hands back the duty that [`Samples::claim`] gave, with no new sample.

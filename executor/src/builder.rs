@@ -193,7 +193,8 @@ impl<'a> Builder<'a> {
         let input = self.scoped(|builder| {
             let ((operator, columns), pace) = builder.pacing(|builder| builder.operator(node))?;
             let columns = columns.map_or_else(|| builder.look_up_all(&node.output), Ok)?;
-            Ok(Input::new(operator, columns, Some(NodeId::of(node)), &builder.machine.registers).at_pace(pace))
+            let input = Input::new(operator, columns, Some(NodeId::of(node)), &builder.machine.registers);
+            Ok(input.at_pace(pace).tallied(builder.machine.add_tally(node)))
         });
         self.reads.truncate(reads);
         self.draws_in_bulk = in_bulk;

@@ -29,6 +29,7 @@ mod profile;
 mod program;
 mod rows;
 mod table;
+mod tally;
 
 pub use context::{Context, Host, VirtualRead};
 pub use machine::BATCH_ROWS;

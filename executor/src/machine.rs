@@ -10,11 +10,13 @@ use std::sync::Arc;
 use cottle_plan::Plan;
 use cottle_types::{Column, Error, Layout, Result, Value};
 
+use crate::Context;
 use crate::expression::Subplan;
 use crate::operator::CommonTable;
 use crate::parallel::Shared;
 use crate::profile::Profile;
 use crate::table::{PinnedRow, RowSet};
+use crate::tally::Tally;
 
 /// How many rows an operator aims to yield at once.
 pub const BATCH_ROWS: usize = 1024;
@@ -170,6 +172,9 @@ pub(crate) struct Machine {
     pub execution: u64,
     /// How many rows operators have handed each other in this execution. A wide one counts as several.
     pub traffic: usize,
+    /// The traffic at which to look for an interrupt again. Each call of an operator brings it nearer.
+    next_check: usize,
+    pub tallies: Vec<Tally>,
     pub rows_affected: u64,
     /// The rows that the statement's own writes have changed, where triggers or functions may change others.
     pub own_rows: RowSet,
@@ -194,6 +199,8 @@ impl Machine {
             pinned: Vec::new(),
             execution: 0,
             traffic: 0,
+            next_check: 0,
+            tallies: Vec::new(),
             rows_affected: 0,
             own_rows: RowSet::default(),
             has_failed_midway: false,
@@ -201,6 +208,23 @@ impl Machine {
             profile,
             shared: Shared::default(),
         }
+    }
+
+    /// Looks for an interrupt, unless only a few rows have moved since it last did.
+    #[inline]
+    pub fn check_now_and_then(&mut self, context: &Context<'_>) -> Result<()> {
+        const ROWS_AND_CALLS: usize = 32;
+        if self.traffic < self.next_check {
+            self.next_check -= 1;
+            return Ok(());
+        }
+        self.next_check = self.traffic + ROWS_AND_CALLS;
+        context.environment.check_interrupt()
+    }
+
+    /// Has the next call of an operator look for an interrupt.
+    pub fn check_soon(&mut self) {
+        self.next_check = 0;
     }
 
     /// Begins an execution.
@@ -212,8 +236,9 @@ impl Machine {
             self.registers[register].set_constant_value(value);
         }
         self.execution += 1;
-        (self.traffic, self.rows_affected) = (0, 0);
+        (self.traffic, self.next_check, self.rows_affected) = (0, 0, 0);
         self.own_rows.clear();
+        self.tallies.iter_mut().for_each(Tally::clear);
         self.has_failed_midway = false;
         self.forget_common_tables();
         Ok(())

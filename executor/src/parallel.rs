@@ -202,7 +202,7 @@ pub(crate) fn read_all<S: Share, T>(
         machine.shared = shared.clone();
         let share = interruptible(&session, || help::<S>(node, &mut machine, &context, (&sender, places)))
             .map_err(|error| drop(sender.send(Err(error))));
-        (share.ok(), machine.profile)
+        (share.ok(), machine.profile, machine.tallies)
     };
     std::thread::scope(|scope| {
         let (sender, receiver) = sync_channel(places);
@@ -215,8 +215,9 @@ pub(crate) fn read_all<S: Share, T>(
         machine.note(node, |counts| counts.workers = counts.workers.max(threads.len() as u64));
         let mut shares = Vec::new();
         for thread in threads {
-            let (share, profile) = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            let (share, profile, tallies) = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             shares.extend(share);
+            machine.add_tallies(&tallies);
             machine.profile.iter_mut().zip(profile).for_each(|(ours, theirs)| ours.add_rows(theirs));
         }
         Ok((outcome?, shares))

@@ -26,6 +26,7 @@ impl NodeId {
                 return Ok(node);
             }
             pending.extend(node.inputs());
+            pending.extend(node.fallback().map(|fallback| &fallback.right));
             pending.extend(node.rejoin().map(|rejoin| &rejoin.root));
         }
         Err(Error::internal("a node is not in its plan"))
@@ -67,7 +68,7 @@ impl Profile {
             (ours.rows, ours.removed) = (ours.rows + theirs.rows, ours.removed + theirs.removed);
             (ours.pages_hit, ours.pages_read) =
                 (ours.pages_hit + theirs.pages_hit, ours.pages_read + theirs.pages_read);
-            ours.cached += theirs.cached;
+            (ours.cached, ours.hashed) = (ours.cached + theirs.cached, ours.hashed + theirs.hashed);
             // A helper's first run of a node is a part of the statement's own.
             ours.loops += theirs.loops.saturating_sub(1);
         }

@@ -97,6 +97,7 @@ impl Instance {
 
     /// The next rows, at least one. A statement's writes are complete once this has returned `None`.
     pub fn next(&mut self, context: &Context<'_>) -> Result<Option<&Batch>> {
+        self.machine.check_soon();
         let rows = interruptible(context.environment, || self.root.next(&mut self.machine, context, BATCH_ROWS))?;
         self.deliver(rows, context)
     }
@@ -104,6 +105,7 @@ impl Instance {
     /// As [`Instance::next`], but it neither yields nor locks nor computes the select list of more than `wanted`
     /// rows, which is at least one.
     pub fn next_at_most(&mut self, context: &Context<'_>, wanted: usize) -> Result<Option<&Batch>> {
+        self.machine.check_soon();
         let rows = interruptible(context.environment, || {
             self.root.next_at_most(&mut self.machine, context, wanted.min(BATCH_ROWS))
         })?;
@@ -131,6 +133,11 @@ impl Instance {
     /// The rows that the statement's own write has changed, not counting those of its WITH clauses.
     pub fn rows_affected(&self) -> u64 {
         self.machine.rows_affected
+    }
+
+    /// The estimates that the last execution has found far off.
+    pub fn surprises(&self) -> Vec<cottle_plan::Observation> {
+        self.machine.surprises()
     }
 
     /// An estimate of the memory that the last execution has left in its buffers.

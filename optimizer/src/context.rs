@@ -9,7 +9,8 @@ use cottle_types::{Environment, Oid, Type};
 use crate::lifting::Parameters;
 use crate::logical::{Logical, Subtree};
 use crate::plan::column_set::ColumnSet;
-use crate::plan::{ColumnId, CommonId, Expr, ExprKind, Sensitivity};
+use crate::plan::{ColumnId, CommonId, Expr, ExprKind, JoinSearch, Sensitivity};
+use crate::rewrite::Bodies;
 use crate::{Options, PlannerSettings};
 
 pub(crate) struct Context<'a> {
@@ -25,9 +26,13 @@ pub(crate) struct Context<'a> {
     pub derived_tables: Vec<ColumnSet>,
     pub parameters: Parameters<'a>,
     pub sensitivities: Vec<Sensitivity>,
+    /// The guards that the plan leaves to its variants.
+    pub guards: Vec<Expr>,
+    pub bodies: Bodies,
     /// False for a query that is only being defined, in which a constant that cannot be computed is no error yet.
     pub will_run: bool,
     pub wanted_rows: Option<f64>,
+    pub search: JoinSearch,
 }
 
 #[derive(Clone, Copy)]
@@ -41,6 +46,8 @@ pub(crate) struct ColumnFacts<'a> {
     /// How many queries enclose the one to which it belongs.
     pub level: usize,
     pub role: Role,
+    /// How many values it has, where planning has learned more than its origin tells.
+    pub distinct: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,6 +65,11 @@ impl<'a> Origin<'a> {
     pub fn table_statistics(&self) -> Option<&'a Arc<Statistics>> {
         let (sample, resolver) = self.sample;
         sample.get_or_init(|| resolver.statistics(self.relation)).as_ref().filter(|statistics| statistics.rows > 0.0)
+    }
+
+    /// Whether an estimate has asked for the table's statistics, or the catalog has some.
+    pub fn is_sampled(&self) -> bool {
+        self.sample.0.get().is_some() || self.relation.statistics.is_some()
     }
 
     pub fn statistics(&self) -> Option<&'a ColumnStatistics> {
@@ -85,10 +97,15 @@ pub(crate) enum Role {
     Aggregate,
     Window,
     Set,
+    /// It stands for an argument of the function whose body is being bound, and belongs to none of its queries.
+    Argument,
 }
 
 impl<'a> Context<'a> {
     pub fn new(resolver: &'a Resolver<'a>, options: &Options<'a>) -> Self {
+        let is_proven = options.guesses.is_some_and(|guesses| {
+            guesses.surprises.is_some() || guesses.plan.variation.search == JoinSearch::Thorough
+        });
         Context {
             resolver,
             environment: options.environment,
@@ -99,13 +116,24 @@ impl<'a> Context<'a> {
             derived_tables: Vec::new(),
             parameters: Parameters::new(options),
             sensitivities: Vec::new(),
+            guards: Vec::new(),
+            bodies: Bodies::default(),
             will_run: true,
             wanted_rows: options.wanted_rows,
+            search: if options.has_variants && !is_proven { JoinSearch::Thrifty } else { JoinSearch::Thorough },
         }
     }
 
     pub fn new_column(&mut self, ty: Type, typmod: i32) -> ColumnId {
-        self.add_column(ColumnFacts { ty, typmod, origin: None, shown: (Oid::INVALID, 0), level: 0, role: Role::Plain })
+        self.add_column(ColumnFacts {
+            ty,
+            typmod,
+            origin: None,
+            shown: (Oid::INVALID, 0),
+            level: 0,
+            role: Role::Plain,
+            distinct: None,
+        })
     }
 
     pub fn add_column(&mut self, facts: ColumnFacts<'a>) -> ColumnId {

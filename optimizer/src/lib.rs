@@ -50,14 +50,27 @@ pub struct Options<'a> {
     pub literals: &'a [Literal],
     pub settings: &'a PlannerSettings,
     pub environment: &'a dyn Environment,
-    /// An earlier plan of the same statement with values for its parameters, for which to choose this one.
-    pub guesses: Option<(&'a Plan, &'a [Value])>,
+    /// Whether the caller will compile [variants](cottle_plan::Variation) of the plan.
+    pub has_variants: bool,
+    /// Set if the plan is such a variant.
+    pub guesses: Option<Guesses<'a>>,
     /// Whether the rows are to carry their addresses where they have them, for WHERE CURRENT OF.
     pub addresses: bool,
     /// Whether the caller supplies the values of [`Plan::inputs`]. If not, each execution reads those literals anew.
     pub reads_inputs: bool,
     /// How many rows the caller expects to read, if not all. It steers the choice of plan, and limits nothing.
     pub wanted_rows: Option<f64>,
+}
+
+/// What a variant is chosen for.
+#[derive(Clone, Copy)]
+pub struct Guesses<'a> {
+    /// The plan above it, of the same statement.
+    pub plan: &'a Plan,
+    /// Values for that plan's parameters.
+    pub values: &'a [Value],
+    /// If it is to correct that plan, what an execution was surprised by.
+    pub surprises: Option<&'a [plan::Observation]>,
 }
 
 impl<'a> Options<'a> {
@@ -69,6 +82,7 @@ impl<'a> Options<'a> {
             literals: &[],
             settings: &PlannerSettings::DEFAULT,
             environment,
+            has_variants: false,
             guesses: None,
             addresses: false,
             reads_inputs: false,
@@ -85,7 +99,7 @@ pub fn compile(query: &syntax::Query, resolver: &Resolver, options: &Options) ->
     let bound = binder.statement(query)?;
     let mut plan = finish_with_addresses(binder, bound, command, options)?;
     if options.reads_inputs {
-        lifting::hoist_inputs(&mut plan);
+        lifting::hoist_inputs(&mut plan, options.guesses.map(|guesses| guesses.plan));
     }
     Ok(plan)
 }
@@ -183,15 +197,13 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         std::iter::once(&mut root).chain(subplans.iter_mut().flatten()).for_each(|node| node.each_expr_beneath(visit));
     };
     each_expr(&mut |expr| context.parameters.note_uses(expr));
+    context.note_varied_literals();
     let (parameters, client_parameters, literals) = context.parameters.assign_slots()?;
     each_expr(&mut |expr| context.parameters.settle(expr, &literals));
     let mut survey = effects::EffectSurvey::default();
     each_expr(&mut |expr| survey.add_calls(expr));
     std::iter::once(&root).chain(subplans.iter().flatten()).for_each(|node| survey.add_operators(node));
-    let mut sensitivities = std::mem::take(&mut context.sensitivities);
-    let class = sensitivity::classify(&sensitivities, &|expr| context.parameters.guess(expr), context.environment);
-    let tests = sensitivities.iter_mut().flat_map(|sensitivity| &mut sensitivity.tests);
-    tests.for_each(|(_, value)| context.parameters.settle(value, &literals));
+    let variation = context.variation(&literals);
     let info = |facts: &ColumnFacts| ColumnInfo { ty: facts.ty, typmod: facts.typmod, width: facts.width() };
     let columns = context.columns.iter().map(info).collect();
     Ok(Plan {
@@ -207,9 +219,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         locks,
         demands,
         writes,
-        sensitivities,
-        class,
-        null_tested: context.parameters.null_tested,
+        variation,
         addressed: Vec::new(),
         routines,
         effects: survey.finish(),

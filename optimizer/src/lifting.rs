@@ -2,15 +2,14 @@
 //!
 //! The binder gives a literal a provisional slot, and a new one each time that it reads it as another type. Whatever
 //! then relies on the literal's value pins it. At the end pinned literals become constants, and the others get slots
-//! after the client's.
+//! after the client's. A variant has to take its parameters as the plan above it does, so it is given that plan's slots.
 
 use cottle_parser::Literal;
-use cottle_types::{Result, Type, Value, bail, error};
+use cottle_types::{Error, Result, Type, Value, bail, error};
 
-use crate::Options;
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind, LiteralInput, LiteralUse, Plan};
-use crate::sensitivity::MOST_NULL_TESTS;
+use crate::{Guesses, Options};
 
 /// The protocol counts parameters in 16 bits, so provisional slots start past every one of the client's.
 const FIRST_PROVISIONAL: usize = 1 << 16;
@@ -23,8 +22,10 @@ pub(crate) struct Parameters<'a> {
     states: Vec<State>,
     was_read: Vec<bool>,
     readings: Vec<Reading>,
-    guesses: Option<(&'a Plan, &'a [Value])>,
-    pub null_tested: Vec<usize>,
+    /// For each literal, whether folding is to leave it lifted.
+    is_kept: Vec<bool>,
+    has_variants: bool,
+    pub guesses: Option<Guesses<'a>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -48,6 +49,10 @@ struct Reading {
 
 impl<'a> Parameters<'a> {
     pub fn new(options: &Options<'a>) -> Self {
+        let is_kept = match options.guesses {
+            Some(guesses) => guesses.plan.literals.iter().map(|usage| *usage != LiteralUse::Pinned).collect(),
+            None => vec![false; options.literals.len()],
+        };
         Parameters {
             client_allowed: options.allow_parameters,
             client: options.parameter_types.iter().map(|ty| ty.unwrap_or(Type::UNKNOWN)).collect(),
@@ -56,7 +61,8 @@ impl<'a> Parameters<'a> {
             was_read: vec![false; options.literals.len()],
             readings: Vec::new(),
             guesses: options.guesses,
-            null_tested: Vec::new(),
+            is_kept,
+            has_variants: options.has_variants,
         }
     }
 
@@ -130,7 +136,7 @@ impl<'a> Parameters<'a> {
 
     /// The value by which to estimate a constant or a parameter. Nothing else may depend on it.
     pub fn guess<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
-        let (Some((plan, values)), ExprKind::Parameter(slot)) = (self.guesses, &expr.kind) else {
+        let (Some(Guesses { plan, values, .. }), ExprKind::Parameter(slot)) = (self.guesses, &expr.kind) else {
             return self.peek(expr);
         };
         match self.reading(expr).map(|reading| (reading, plan.literals.get(reading.literal))) {
@@ -140,15 +146,17 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// Whether a client's parameter is NULL, if the plan is made for a class that says so.
-    pub fn is_null(&mut self, slot: usize) -> Option<bool> {
-        if let Some((plan, values)) = self.guesses {
-            return plan.null_tested.contains(&slot).then(|| values[slot].is_null());
+    /// Whether the statement has parameters, and can be compiled again for their values.
+    pub fn may_have_guards(&self) -> bool {
+        self.has_variants && !(self.client.is_empty() && self.readings.is_empty())
+    }
+
+    /// Keeps folding from pinning the literals within a guard, so that its variants serve any values.
+    pub fn keep_lifted(&mut self, expr: &Expr) {
+        match self.literal_of(expr) {
+            Some(literal) => self.is_kept[literal] = true,
+            None => expr.each_child(&mut |child| self.keep_lifted(child)),
         }
-        if slot < FIRST_PROVISIONAL && !self.null_tested.contains(&slot) && self.null_tested.len() < MOST_NULL_TESTS {
-            self.null_tested.push(slot);
-        }
-        None
     }
 
     pub fn show_guess(&self, expr: &mut Expr) {
@@ -169,6 +177,15 @@ impl<'a> Parameters<'a> {
         }
     }
 
+    /// The same, but for those that a variant has to take as parameters.
+    pub fn pin_plain(&mut self, expr: &mut Expr) {
+        match self.literal_of(expr) {
+            Some(literal) if self.guesses.is_some() && self.is_kept[literal] => {}
+            Some(_) => self.pin(expr),
+            None => expr.each_child_mut(&mut |child| self.pin_plain(child)),
+        }
+    }
+
     /// Puts this execution's values in the place of the lifted literals within `expr`, without pinning them.
     pub fn show_value(&self, expr: &mut Expr) {
         match self.reading(expr) {
@@ -178,9 +195,9 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// Whether `expr` is a lifted literal whose value the session's settings have no say in.
+    /// Whether `expr` is a lifted literal that may be folded, since the session's settings have no say in its value.
     pub fn is_plain_literal(&self, expr: &Expr) -> bool {
-        self.reading(expr).is_some_and(|reading| reading.pinned.is_none())
+        self.reading(expr).is_some_and(|reading| reading.pinned.is_none() && !self.is_kept[reading.literal])
     }
 
     /// Notes the readings that an expression of the finished plan uses.
@@ -198,6 +215,9 @@ impl<'a> Parameters<'a> {
         if let Some(slot) = self.client.iter().position(|ty| *ty == Type::UNKNOWN) {
             bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", slot + 1);
         }
+        if let Some(Guesses { plan, .. }) = self.guesses {
+            return self.slots_of(plan);
+        }
         let mut types = self.client.clone();
         let uses = self.states.iter().map(|state| match *state {
             State::Read(reading) => {
@@ -209,6 +229,22 @@ impl<'a> Parameters<'a> {
         });
         let uses = uses.collect();
         Ok((types, self.client.len(), uses))
+    }
+
+    /// The slots of the plan above, unless this one has relied on the value of a literal that is lifted there.
+    fn slots_of(&self, above: &Plan) -> Result<(Vec<Type>, usize, Vec<LiteralUse>)> {
+        let agrees = |(state, usage): (&State, &LiteralUse)| match (*state, *usage) {
+            (State::Unused, _) | (_, LiteralUse::Pinned) => true,
+            (State::Read(at), LiteralUse::Parameter { ty, typmod, .. }) => {
+                (self.readings[at].ty, self.readings[at].typmod) == (ty, typmod)
+            }
+            (State::Pinned, LiteralUse::Parameter { .. }) => false,
+        };
+        if !self.states.iter().zip(&above.literals).all(agrees) {
+            return Err(Error::internal("a variant cannot take its statement's parameters"));
+        }
+        let own = above.parameters.len() - above.inputs.len();
+        Ok((above.parameters[..own].to_vec(), above.client_parameters, above.literals.clone()))
     }
 
     /// Gives the parameters within `expr` their final slots and types.
@@ -223,18 +259,25 @@ impl<'a> Parameters<'a> {
 }
 
 /// Makes parameters of the calls of [`read_at_run_time`] in a finished plan, for a caller that decides when literals
-/// are read.
-pub(crate) fn hoist_inputs(plan: &mut Plan) {
-    fn hoist(expr: &mut Expr, types: &mut Vec<Type>, inputs: &mut Vec<LiteralInput>) {
+/// are read. A variant uses those of the plan `above` it.
+pub(crate) fn hoist_inputs(plan: &mut Plan, above: Option<&Plan>) {
+    fn hoist(expr: &mut Expr, types: &mut Vec<Type>, inputs: &mut Vec<LiteralInput>, known: &[LiteralInput]) {
         let text = Intrinsic::Input.arguments(expr).and_then(|arguments| arguments.first()?.as_constant()?.as_str());
-        let Some(text) = text else { return expr.each_child_mut(&mut |child| hoist(child, types, inputs)) };
-        inputs.push(LiteralInput { slot: types.len(), text: text.into(), ty: expr.ty, typmod: expr.typmod });
-        expr.kind = ExprKind::Parameter(types.len());
-        types.push(expr.ty);
+        let Some(text) = text else { return expr.each_child_mut(&mut |child| hoist(child, types, inputs, known)) };
+        let is_same = |input: &&LiteralInput| (&*input.text, input.ty, input.typmod) == (text, expr.ty, expr.typmod);
+        let slot = known.iter().find(is_same).map(|input| input.slot).unwrap_or_else(|| {
+            inputs.push(LiteralInput { slot: types.len(), text: text.into(), ty: expr.ty, typmod: expr.typmod });
+            types.push(expr.ty);
+            types.len() - 1
+        });
+        expr.kind = ExprKind::Parameter(slot);
     }
+    let known = above.map_or(&[][..], |above| &above.inputs);
     let Plan { root, subplans, parameters, inputs, .. } = plan;
+    inputs.extend_from_slice(known);
+    parameters.extend(known.iter().map(|input| input.ty));
     for node in std::iter::once(root).chain(subplans.iter_mut().flatten()) {
-        node.each_expr_beneath(&mut |expr| hoist(expr, parameters, inputs));
+        node.each_expr_beneath(&mut |expr| hoist(expr, parameters, inputs, known));
     }
 }
 

@@ -17,6 +17,8 @@ pub struct NodeCounts {
     /// The most memory that its sort or hash table held, and the most that it had on disk, in bytes.
     pub memory: u64,
     pub spilled: u64,
+    /// The left rows that a nested loop looked up in a hash table, and not by running its right side.
+    pub hashed: u64,
     /// How many threads helped to read its input.
     pub workers: u64,
     /// The pages that it and its inputs found in the buffer pool, and those that they read from disk.

@@ -254,6 +254,21 @@ impl Expr {
         })
     }
 
+    /// Whether it can be computed from the parameters before the statement starts, with no trace and at little cost,
+    /// by functions that are no more volatile than this.
+    pub fn is_known_at_start(&self, most: Volatility) -> bool {
+        const MOST_NODES: usize = 200;
+        let is_late = |expr: &Expr| match &expr.kind {
+            ExprKind::Subquery(_) | ExprKind::AnyElement { .. } => true,
+            ExprKind::Call(function, _) if most == Volatility::Immutable => {
+                function.is_routine() || !function.is_self_contained()
+            }
+            ExprKind::Call(function, _) => function.is_routine() || function.volatility > most,
+            _ => false,
+        };
+        self.columns().is_empty() && !self.contains(&is_late) && self.size() <= MOST_NODES
+    }
+
     /// The columns that it needs from outside itself.
     pub fn columns(&self) -> ColumnSet {
         let mut columns = ColumnSet::default();

@@ -12,8 +12,8 @@ mod expr;
 mod expression;
 mod hazard;
 mod node;
-mod sensitivity;
 mod statement;
+mod variation;
 mod walk;
 mod write;
 
@@ -22,7 +22,7 @@ pub use effects::Effects;
 pub use expr::*;
 pub use hazard::order_conditions;
 pub use node::*;
-pub use sensitivity::{SelectivityClass, Sensitivity};
 pub use statement::*;
+pub use variation::*;
 pub use walk::each_write_expr;
 pub use write::*;

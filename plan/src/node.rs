@@ -6,7 +6,7 @@ use cottle_catalog::{Index, RowLockMode, Table, WaitPolicy};
 pub use cottle_types::clauses::{Frame, FrameBound, FrameExclusion, FrameUnits};
 use cottle_types::{Field, FunctionHandle, InvertedCondition, KeyOrder, Type};
 
-use crate::{ColumnId, Expr, Write};
+use crate::{ColumnId, Expr, Subject, Write};
 
 /// One operator of a plan with its inputs, the columns that it yields, and what it is expected to cost.
 #[derive(Clone, Debug)]
@@ -16,6 +16,8 @@ pub struct Node {
     /// It may be empty, in which case only the number of rows matters.
     pub output: Vec<ColumnId>,
     pub estimate: Estimate,
+    /// Set if its rows are to be counted, so that a later plan can learn from them.
+    pub subject: Option<Subject>,
 }
 
 /// For one run of a node. Costs include those of the inputs, in units of one sequential page fetch.
@@ -196,8 +198,10 @@ pub enum Access {
     },
     /// The rows whose TIDs several searches find, each once, in stored order.
     Bitmap(TidSet),
-    /// The row at this `tid`, if it is not NULL and there is one.
-    Tid(Expr),
+    /// The rows at these addresses, each once, in stored order.
+    Tids(KeyMatch),
+    /// At least the rows from one address to another, in stored order. A NULL bound matches nothing.
+    TidRange { lower: Option<Expr>, upper: Option<Expr> },
     /// At least those rows of a virtual table that match in the column at this position.
     Lookup(usize, KeyMatch),
 }
@@ -261,6 +265,12 @@ pub enum KeyMatch {
     /// Any element of an array.
     ElementOf(Expr),
     Null,
+    /// Every value that the key has, NULL too: the search skips from each to the next. If it finds more than `most`,
+    /// it reads the entries between them instead.
+    Any {
+        ty: Type,
+        most: usize,
+    },
 }
 
 impl KeyMatch {
@@ -269,7 +279,7 @@ impl KeyMatch {
         match self {
             KeyMatch::Equal(expr) | KeyMatch::ElementOf(expr) => std::slice::from_ref(expr),
             KeyMatch::OneOf(list) => list,
-            KeyMatch::Null => &[],
+            KeyMatch::Null | KeyMatch::Any { .. } => &[],
         }
     }
 }
@@ -325,12 +335,23 @@ pub enum JoinKind {
 pub enum JoinMethod {
     /// Runs `right` for each left row, with `parameters` (columns of the left side) as outer references. With no
     /// parameters, `right` is run once and its rows are kept. Keeps the left order. Inner, left, semi or anti.
-    NestedLoop { parameters: Vec<ColumnId> },
+    NestedLoop { parameters: Vec<ColumnId>, fallback: Option<Box<HashFallback>> },
     /// Builds a table of the right side and probes it with the left, in no order. Any kind. With no keys (a full
     /// join without an equality), every pair is tried.
     Hash(Vec<JoinKey>),
     /// Each side arrives sorted on its keys in the given orders. Keeps the left order. Inner, left, semi or anti.
     Merge(Vec<(JoinKey, KeyOrder)>),
+}
+
+/// What a nested loop turns to once its runs have cost as much as a hash table would. The left order stays.
+#[derive(Clone, Debug)]
+pub struct HashFallback {
+    /// How many left rows that takes.
+    pub after: f64,
+    /// The right side's rows for all left rows. Its output starts with that of the loop's right side.
+    pub right: Node,
+    /// All that ties the two sides. Each is a column on the right, and none can fail.
+    pub keys: Vec<JoinKey>,
 }
 
 /// Two expressions, one over each side, whose types share keys.
@@ -350,10 +371,20 @@ pub struct Aggregate {
     pub keys: Vec<(ColumnId, Expr)>,
     pub calls: Vec<AggregateCall>,
     pub grouping_sets: Option<GroupingSets>,
-    /// Each group's rows arrive together, and the groups must leave in that order. Otherwise they are hashed.
-    pub sorted: bool,
+    pub strategy: GroupingStrategy,
     /// The keys, by index, that have one value wherever the others do, and so need not be compared.
     pub determined: Vec<usize>,
+}
+
+/// How an aggregation brings each group's rows together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GroupingStrategy {
+    /// It reads all of its input first.
+    Hashed,
+    /// They arrive together, and the groups must leave in that order.
+    Sorted,
+    /// There are no calls, so each group leaves as soon as its first row has come, in the input's order.
+    FirstSeen,
 }
 
 /// Groups the input once for each set. In a set's rows the keys that it leaves out are NULL. An empty set has one
@@ -429,6 +460,18 @@ pub struct RowLock {
 }
 
 impl Node {
+    /// A node whose rows are not counted.
+    pub fn new(operator: Operator, output: Vec<ColumnId>, estimate: Estimate) -> Node {
+        Node { operator, output, estimate, subject: None }
+    }
+
+    /// What it may hash instead of looping, if it is such a join.
+    pub fn fallback(&self) -> Option<&HashFallback> {
+        let Operator::Join(join) = &self.operator else { return None };
+        let JoinMethod::NestedLoop { fallback, .. } = &join.method else { return None };
+        fallback.as_deref()
+    }
+
     /// The plan beside its input with which it rechecks a joined row.
     pub fn rejoin(&self) -> Option<&Rejoin> {
         match &self.operator {

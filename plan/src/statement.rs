@@ -3,7 +3,7 @@
 use cottle_catalog::{Demand, TableLockMode};
 use cottle_types::{Oid, Type, Volatility};
 
-use crate::{Access, Effects, Expr, Node, Operator, SelectivityClass, Sensitivity, SubplanId, TidSet};
+use crate::{Access, Effects, Expr, Node, Operator, SubplanId, TidSet, Variation};
 
 /// An index into [`Plan::columns`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,11 +41,7 @@ pub struct Plan {
     pub demands: Vec<Demand>,
     /// Whether it changes or locks rows anywhere, a WITH clause included.
     pub writes: bool,
-    /// The comparisons whose values steered the choice of plan, and the class of those values if they were known.
-    pub sensitivities: Vec<Sensitivity>,
-    pub class: Option<SelectivityClass>,
-    /// The slots of the client's parameters that stand under IS NULL.
-    pub null_tested: Vec<usize>,
+    pub variation: Variation,
     /// For a cursor's query: the tables whose rows' TIDs follow the result's columns.
     pub addressed: Vec<Oid>,
     /// If it calls users' routines, the most volatile of them.

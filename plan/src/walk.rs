@@ -6,7 +6,7 @@ use crate::*;
 type Visit<'a> = &'a mut dyn FnMut(&mut Expr);
 
 impl Node {
-    /// Visits the nodes directly beneath this one, a [`Rejoin`](crate::Rejoin)'s root among them, but no subplans.
+    /// Visits the nodes directly beneath this one, with those of a [`Rejoin`] or a [`HashFallback`], but no subplans.
     pub fn each_input_mut(&mut self, visit: &mut dyn FnMut(&mut Node)) {
         match &mut self.operator {
             Operator::Scan(_) | Operator::Values { .. } | Operator::External | Operator::CommonScan { .. } => {}
@@ -21,7 +21,13 @@ impl Node {
                 visit(input);
                 rejoin.iter_mut().for_each(|rejoin| visit(&mut rejoin.root));
             }
-            Operator::Join(join) => [&mut join.left, &mut join.right].into_iter().for_each(visit),
+            Operator::Join(join) => {
+                visit(&mut join.left);
+                visit(&mut join.right);
+                if let JoinMethod::NestedLoop { fallback: Some(fallback), .. } = &mut join.method {
+                    visit(&mut fallback.right);
+                }
+            }
             Operator::Aggregate(aggregate) => visit(&mut aggregate.input),
             Operator::Window(window) => visit(&mut window.input),
             Operator::Append(inputs) | Operator::MergeAppend { inputs, .. } => inputs.iter_mut().for_each(visit),
@@ -79,7 +85,7 @@ impl Node {
 impl JoinMethod {
     fn keys_mut(&mut self) -> Vec<&mut JoinKey> {
         match self {
-            JoinMethod::NestedLoop { .. } => Vec::new(),
+            JoinMethod::NestedLoop { fallback, .. } => fallback.iter_mut().flat_map(|it| &mut it.keys).collect(),
             JoinMethod::Hash(keys) => keys.iter_mut().collect(),
             JoinMethod::Merge(keys) => keys.iter_mut().map(|(key, _)| key).collect(),
         }
@@ -89,12 +95,11 @@ impl JoinMethod {
 impl Access {
     fn each_expr(&mut self, visit: Visit) {
         match self {
-            Access::Sequential | Access::Lookup(_, KeyMatch::Null) => {}
-            Access::Lookup(_, KeyMatch::Equal(key) | KeyMatch::ElementOf(key)) => visit(key),
-            Access::Lookup(_, KeyMatch::OneOf(keys)) => keys.iter_mut().for_each(visit),
+            Access::Sequential => {}
+            Access::Lookup(_, key) | Access::Tids(key) => key.each_expr(visit),
             Access::Index { search, .. } => search.each_expr(visit),
             Access::Bitmap(set) => set.each_expr(visit),
-            Access::Tid(tid) => visit(tid),
+            Access::TidRange { lower, upper } => lower.iter_mut().chain(upper).for_each(visit),
         }
     }
 }
@@ -112,14 +117,18 @@ impl TidSet {
 impl IndexSearch {
     fn each_expr(&mut self, visit: Visit) {
         for range in &mut self.ranges {
-            for key in &mut range.prefix {
-                match key {
-                    KeyMatch::Equal(expr) | KeyMatch::ElementOf(expr) => visit(expr),
-                    KeyMatch::OneOf(list) => list.iter_mut().for_each(&mut *visit),
-                    KeyMatch::Null => {}
-                }
-            }
+            range.prefix.iter_mut().for_each(|key| key.each_expr(visit));
             range.lower.iter_mut().chain(&mut range.upper).for_each(|bound| visit(&mut bound.value));
+        }
+    }
+}
+
+impl KeyMatch {
+    fn each_expr(&mut self, visit: Visit) {
+        match self {
+            KeyMatch::Equal(expr) | KeyMatch::ElementOf(expr) => visit(expr),
+            KeyMatch::OneOf(list) => list.iter_mut().for_each(visit),
+            KeyMatch::Null | KeyMatch::Any { .. } => {}
         }
     }
 }

@@ -27,6 +27,7 @@ use crate::usage::Event;
 
 /// One data directory, opened.
 pub(crate) struct Cluster {
+    pub disk: Arc<dyn Disk>,
     pub storage: Arc<Storage>,
     pub store: Store,
     pub settings: ServerSettings,
@@ -68,7 +69,7 @@ impl Cluster {
     ) -> Result<Self> {
         cottle_types::limit_memory(settings.fixed().max_memory);
         let identity = settings.fixed().identity()?;
-        let storage = Arc::new(Storage::open(disk, &settings.fixed().storage).sql()?);
+        let storage = Arc::new(Storage::open(disk.clone(), &settings.fixed().storage).sql()?);
         let transaction = storage.connect(LockerId(0), Arc::new(Endless));
         let (store, stored) = Store::open(&storage, &transaction, &mut built_in)?;
         let (mut changes, secret) = load_roles(&store, &transaction, stored.shared, superuser)?;
@@ -86,6 +87,7 @@ impl Cluster {
         cottle_types::shed_when_short(Arc::<ColumnCache>::downgrade(&column_cache));
         let listeners = Arc::new(Listeners::new(settings.fixed().max_memory));
         Ok(Self {
+            disk,
             storage,
             store,
             plans,
@@ -155,6 +157,7 @@ impl Cluster {
         let Some(database) = roster.databases.get(&database).filter(|it| !it.is_closed.load(Ordering::Relaxed)) else {
             bail!(INVALID_CATALOG_NAME, "database \"{}\" is being dropped", startup.database);
         };
+        database.usage.add(Event::Session, 1);
         self.enrol(roster, startup, database.clone(), role)
     }
 
@@ -173,7 +176,6 @@ impl Cluster {
             process_id = process_id % i32::MAX + 1;
         }
         roster.last_process_id = process_id;
-        database.usage.add(Event::Session, 1);
         let key = CancelKey::new(process_id, secret, startup);
         let has_password = self.shared.catalog().0.role(role).is_some_and(|role| role.verifier.is_some());
         let mut backend = Backend::new(self.storage.clone(), database, role, key, startup);

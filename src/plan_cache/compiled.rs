@@ -8,16 +8,14 @@ use std::time::Duration;
 use cottle_catalog::{Catalog, Dependency, TableLockMode};
 use cottle_executor::{Instance, Program};
 use cottle_parser::Literal;
-use cottle_plan::{LiteralUse, Plan, SelectivityClass};
+use cottle_plan::{LiteralUse, Plan};
 use cottle_storage::{Heap, Tree};
 use cottle_types::{Oid, Result, Scale, Type};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 
 use super::LONGEST_TEXT;
 use super::budget::{Budget, Charge};
-
-/// How many plans for other selectivity classes a plan keeps.
-const ALTERNATIVES: usize = 32;
+use super::variants::{Recipe, Variants};
 
 /// Where the allocator does not say what a plan takes, it is taken to be this much for each byte of its text, and
 /// as much again as a text of [`SHORTEST_TEXT`].
@@ -49,6 +47,21 @@ pub(crate) struct Totals {
     pub executions: u64,
     /// The time that those which finished took.
     pub time: Duration,
+}
+
+impl Totals {
+    /// The time of an average execution.
+    pub fn mean_seconds(self) -> f64 {
+        self.time.as_secs_f64() / self.executions.max(1) as f64
+    }
+}
+
+impl std::ops::Add for Totals {
+    type Output = Totals;
+
+    fn add(self, other: Totals) -> Totals {
+        Totals { executions: self.executions + other.executions, time: self.time + other.time }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -87,11 +100,12 @@ pub(crate) struct Compiled {
     /// The catalog version in which the dependencies last held.
     checked: AtomicU64,
     lanes: [Lane; LANES],
-    /// Plans of the same statement for other selectivity classes.
-    alternatives: RwLock<Vec<(SelectivityClass, Option<Arc<Compiled>>)>>,
+    /// `None` if it can have no variants.
+    pub recipe: Option<Arc<Recipe>>,
+    pub(super) variants: Variants,
     /// How many plans came before it under its key, and why the last was replaced.
     pub history: (u64, Option<String>),
-    /// The bytes of all but its operator trees and its alternatives.
+    /// The bytes of all but its operator trees and its variants.
     weight: usize,
     /// The bytes of a new operator tree.
     instance_weight: AtomicUsize,
@@ -128,7 +142,8 @@ impl Compiled {
             expiries: basis.expiries,
             checked: 0.into(),
             lanes: Default::default(),
-            alternatives: RwLock::default(),
+            recipe: None,
+            variants: Variants::default(),
             history: (0, None),
             weight: 0,
             instance_weight: 0.into(),
@@ -189,35 +204,15 @@ impl Compiled {
         self.sizes.iter().all(|(heap, range)| range.contains(&heap.row_count()))
     }
 
-    /// The plan for another class, which `choose` makes the first time. `None` means that this plan has to do.
-    pub fn alternative(
-        &self,
-        class: SelectivityClass,
-        choose: impl FnOnce() -> Result<Option<Compiled>>,
-    ) -> Result<Option<Arc<Compiled>>> {
-        match &*self.alternatives.read() {
-            known if let Some((_, plan)) = known.iter().find(|(other, _)| *other == class) => return Ok(plan.clone()),
-            known if known.len() >= ALTERNATIVES || self.text.is_empty() || self.text.len() + 4 > LONGEST_TEXT => {
-                return Ok(None);
-            }
-            _ => {}
-        }
-        let same_slots = |other: &Compiled| {
-            let (this, other) = (self.plan(), other.plan());
-            (&other.parameters, &other.literals, &other.inputs) == (&this.parameters, &this.literals, &this.inputs)
-        };
-        let plan = choose()?.filter(same_slots).map(Arc::new);
-        let is_kept = match (&plan, self.charge.get()) {
-            (Some(plan), Some(charge)) => charge.budget().has_room(plan.weight) && plan.charge_to(charge.budget(), 0),
-            _ => true,
-        };
-        // Where there is no room, this plan serves the class from now on, rather than each execution compile another.
-        self.alternatives.write().push((class, plan.clone().filter(|_| is_kept)));
-        Ok(plan)
+    /// Whether the budget has room for a variant, which then counts against it.
+    pub(super) fn adopts(&self, variant: &Compiled) -> bool {
+        let budget = self.charge.get().map(Charge::budget);
+        budget.is_none_or(|budget| budget.has_room(variant.weight) && variant.charge_to(budget, 0))
     }
 
-    pub fn alternatives(&self) -> Vec<Arc<Compiled>> {
-        self.alternatives.read().iter().filter_map(|(_, plan)| plan.clone()).collect()
+    /// Whether its text is kept whole.
+    pub fn keeps_text(text: &str) -> bool {
+        text.len() <= LONGEST_TEXT
     }
 
     /// Why it is not current.
@@ -238,15 +233,13 @@ impl Compiled {
     }
 
     pub fn totals(&self) -> Totals {
-        self.lanes.iter().map(|lane| lane.0.lock().totals).fold(Totals::default(), |sum, totals| Totals {
-            executions: sum.executions + totals.executions,
-            time: sum.time + totals.time,
-        })
+        self.lanes.iter().map(|lane| lane.0.lock().totals).fold(Totals::default(), |sum, totals| sum + totals)
     }
 
     pub fn take_instance(&self, lane: LaneNumber) -> Result<Instance> {
         let mut runs = self.lanes[lane.0].0.lock();
         runs.totals.executions += 1;
+        self.note_executions(runs.totals.executions);
         let idle = runs.idle.pop();
         drop(runs);
         idle.map_or_else(|| self.instantiate(), Ok)

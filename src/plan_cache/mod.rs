@@ -9,6 +9,7 @@
 mod budget;
 mod compiled;
 mod held;
+mod variants;
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -22,6 +23,7 @@ use hashbrown::{DefaultHashBuilder, HashMap};
 use held::Holders;
 pub(crate) use held::{Held, Release};
 use parking_lot::RwLock;
+pub(crate) use variants::{Recipe, Sender};
 
 const SHARDS: usize = 16;
 

@@ -4,6 +4,7 @@ mod config;
 mod error;
 mod first_start;
 mod listener;
+mod warm_start;
 
 use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
@@ -139,6 +140,7 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
 
     let cluster = Arc::new(open(config, settings)?);
     lock_tables_of_unfinished(&cluster);
+    warm_start::restore(&cluster);
     let who = cluster.admission(listeners.reach_beyond_this_machine()).map_err(failure)?;
     tracing::info!("listening on {}; {who}", listeners);
     let metrics_port = scrapes.as_ref().and_then(|listener| Some(listener.local_addr().ok()?.port()));
@@ -148,7 +150,7 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
     let workers = Workers::start(cluster.settings.fixed(), &runtime).map_err(failure)?;
     announce(Address { port: listeners.port, metrics_port, superuser, url, storage: Arc::downgrade(&cluster.storage) });
     runtime.block_on(async {
-        tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {} }
+        tokio::select! { () = accept(listeners, &workers, &cluster) => {}, () = stopping(signals, &cluster) => {}, () = stop.notified() => {}, () = warm_start::keep_saving(&cluster) => {} }
         tracing::info!("stopping");
         cluster.end_all_sessions().await;
         // What remains has no session: it is saying goodbye, or has not finished starting up.
@@ -157,6 +159,7 @@ fn run(config: &Config, stop: &Notify, announce: impl FnOnce(Address)) -> Result
         }
     });
     drop(workers);
+    warm_start::save(&cluster);
     cluster.storage.close().map_err(failure)?;
     tracing::info!("stopped");
     Ok(())

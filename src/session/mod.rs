@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use cottle_parser::Fingerprint;
 use cottle_parser::command::{Command, TransactionCommand};
-use cottle_types::{Error, Result, SqlState, bail, current_timestamp, error};
+use cottle_types::{Error, Oid, Result, SqlState, bail, current_timestamp, error};
 use cottle_wire::{Client, Startup};
 use reported::ReportedSettings;
 pub(crate) use service::Service;
@@ -76,13 +76,13 @@ impl Session {
         }
     }
 
-    /// The superuser's, in an open transaction, for the server's own work.
-    pub fn without_client(cluster: Arc<Cluster>, database: Arc<Database>) -> Result<Self> {
+    /// A role's, in an open transaction, for the server's own work.
+    pub fn without_client(cluster: Arc<Cluster>, database: Arc<Database>, role: Oid) -> Result<Self> {
         let startup = Startup {
             database: cluster.shared.catalog().0.database(database.oid).map(|it| it.name.clone()).unwrap_or_default(),
             ..Startup::default()
         };
-        let backend = cluster.enrol(&mut cluster.roster.lock(), &startup, database, cottle_catalog::BOOTSTRAP_ROLE)?;
+        let backend = cluster.enrol(&mut cluster.roster.lock(), &startup, database, role)?;
         let mut session = Self::of(cluster, backend);
         session.begin_statement("").map(|()| session)
     }

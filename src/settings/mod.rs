@@ -35,11 +35,12 @@ const UNBUILT: &str = include_str!("unbuilt.txt");
 const DEFAULT_ONLY: [(&str, &str); 2] = [("plpgsql.extra_errors", "none"), ("plpgsql.variable_conflict", "error")];
 
 fn unrecognized(name: &str) -> Error {
-    if UNBUILT.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name)) {
+    if !name.contains('.') && UNBUILT.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name)) {
         return Error::unsupported(format!("the parameter \"{name}\""));
     }
     let error = error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"");
-    match closest(name) {
+    // Applications ask for their own settings, which may be unset, for every row.
+    match Some(name).filter(|name| !name.contains('.')).and_then(closest) {
         Some(known) => error.with_hint(format!("Perhaps you meant \"{known}\".")),
         None => error,
     }

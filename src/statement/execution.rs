@@ -135,6 +135,7 @@ impl Execution {
     /// Gives the operators back to the plan, for its next run.
     pub fn finish(self) -> Tag {
         let affected = self.instance.rows_affected();
+        self.compiled.note_surprises(self.instance.surprises());
         self.compiled.give_back(self.lane, (!self.has_spilled).then_some(self.instance), self.started.elapsed());
         match self.compiled.plan().command {
             CommandKind::Select => Tag::counted("SELECT", self.rows),

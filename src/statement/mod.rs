@@ -29,6 +29,7 @@ mod rows;
 mod statistics;
 mod transaction;
 mod utility;
+mod variants;
 
 use std::cell::RefCell;
 use std::ops::Deref;

@@ -12,7 +12,7 @@ use cottle_types::Result;
 
 use super::{SessionState, without_position};
 use crate::context::KeyWriter;
-use crate::plan_cache::Compiled;
+use crate::plan_cache::{Compiled, Recipe};
 
 /// A statement within another, ready to run.
 #[derive(Clone)]
@@ -78,11 +78,16 @@ impl SessionState {
                 Some(found) => found,
                 None => {
                     let parsed = cottle_parser::parse(text).map_err(without_position)?;
+                    let has_variants = !is_call && statement.part.is_none() && Compiled::keeps_text(text);
                     let compile = |resolver: &cottle_catalog::Resolver<'_>, options: &Options<'_>| -> Result<Plan> {
                         match &parsed {
                             Statement::Query(query) => {
-                                let mut plan =
-                                    compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })?;
+                                let mut plan = compile_in_routine(
+                                    query,
+                                    statement,
+                                    resolver,
+                                    &Options { addresses, has_variants, ..*options },
+                                )?;
                                 plan.demands.retain(|_| !is_unchecked);
                                 Ok(plan)
                             }
@@ -95,7 +100,10 @@ impl SessionState {
                     if let (Statement::Command(command), false) = (&parsed, is_call) {
                         return Ok(Nested { planned: Planned::Command(Arc::new(Command::clone(command))), scope });
                     }
-                    let (compiled, shareable) = self.compile_with(text, &[], compile).map_err(without_position)?;
+                    let (mut compiled, shareable) = self.compile_with(text, &[], compile).map_err(without_position)?;
+                    if has_variants && compiled.plan().sole_row().is_none() {
+                        compiled.recipe = Some(Arc::new(Recipe::nested(statement)));
+                    }
                     let compiled = Arc::new(compiled);
                     if shareable {
                         self.cluster.plans.insert(&key, text, &[], &compiled);

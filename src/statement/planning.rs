@@ -8,11 +8,11 @@ use cottle_optimizer::Options;
 use cottle_parser::command::Command;
 use cottle_parser::{Fingerprint, Statement};
 use cottle_plan::{CommandKind, Plan};
-use cottle_types::{Error, Result, Type, Value};
+use cottle_types::{Error, Result, Type};
 
 use super::SessionState;
 use super::statistics::{Considered, Watcher};
-use crate::plan_cache::{Basis, Compiled};
+use crate::plan_cache::{Basis, Compiled, Recipe, Sender};
 
 /// A statement's text, with its fingerprint and what the client said of its parameters.
 #[derive(Clone, Copy)]
@@ -78,16 +78,31 @@ impl SessionState {
             Statement::Query(query) => query,
         };
         let lifted = if cached { literals } else { &[] };
+        let has_variants = Compiled::keeps_text(text);
         let (mut compiled, shareable) = self.compile_with(text, lifted, |resolver, options| {
             let (parameter_types, allow_parameters) =
                 (source.parameter_types.unwrap_or_default(), source.parameter_types.is_some());
             cottle_optimizer::compile(
                 &query,
                 resolver,
-                &Options { parameter_types, allow_parameters, literals: lifted, reads_inputs: true, ..*options },
+                &Options {
+                    parameter_types,
+                    allow_parameters,
+                    literals: lifted,
+                    has_variants,
+                    reads_inputs: true,
+                    ..*options
+                },
             )
         })?;
         compiled.history = history;
+        compiled.recipe = has_variants.then(|| {
+            Arc::new(Recipe::Client(Sender {
+                path: self.planning_scope().path().clone(),
+                extra_float_digits: self.effective().extra_float_digits,
+                parameter_types: source.parameter_types.map(<[_]>::to_vec),
+            }))
+        });
         let compiled = Arc::new(compiled);
         if cached && shareable {
             self.cluster.plans.insert(key, text, literals, &compiled);
@@ -138,35 +153,6 @@ impl SessionState {
             trees: trees.iter().filter_map(|(tree, readable)| Some((storage.tree(*tree).ok()?, *readable))).collect(),
         };
         Ok((Compiled::new(plan, text, literals, basis)?, shareable))
-    }
-
-    /// The plan of the same statement that suits these parameters best. The tables of `compiled` are locked.
-    #[inline]
-    pub fn plan_for_values(&self, compiled: Arc<Compiled>, parameters: &[Value]) -> Result<Arc<Compiled>> {
-        let Some(class) = cottle_optimizer::other_class(compiled.plan(), parameters, self) else { return Ok(compiled) };
-        let other = compiled.alternative(class, || self.compile_for(&compiled, parameters))?;
-        Ok(other
-            .filter(|other| other.fits(&self.current_catalog()) && self.may_read_indexes(other))
-            .unwrap_or(compiled))
-    }
-
-    fn compile_for(&self, compiled: &Compiled, parameters: &[Value]) -> Result<Option<Compiled>> {
-        let (text, plan, mut fingerprint) = (&*compiled.text, compiled.plan(), Fingerprint::default());
-        cottle_parser::fingerprint(text, &mut fingerprint);
-        let literals = if plan.literals.is_empty() { &[] } else { &fingerprint.literals[..] };
-        let types: Vec<_> = plan.parameters[..plan.client_parameters].iter().copied().map(Some).collect();
-        let other = self.compile_with(text, literals, |resolver, options| {
-            let (parameter_types, guesses) = (&types[..], Some((plan, parameters)));
-            let options =
-                Options { parameter_types, allow_parameters: true, literals, guesses, reads_inputs: true, ..*options };
-            cottle_optimizer::compile(&cottle_parser::parse_query(text)?, resolver, &options)
-        });
-        // The first execution's literals may not be readable under this session's settings.
-        self.backend.signals.check()?;
-        Ok(other
-            .ok()
-            .filter(|(other, shareable)| *shareable && other.plan().locks == plan.locks)
-            .map(|(other, _)| other))
     }
 
     /// Checks the plan's privileges and locks its tables. False if DDL that held one of them has made the plan stale

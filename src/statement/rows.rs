@@ -59,7 +59,8 @@ impl Rows {
         }
         state.check_access(plan)?;
         let snapshot = if passed.read_only { state.caller_snapshot() } else { state.snapshot(plan.writes) };
-        let source = Source::Running(Box::new(Execution::under(snapshot, compiled.clone(), passed.values)?));
+        let variant = state.plan_for_values(compiled.clone(), &passed.values)?;
+        let source = Source::Running(Box::new(Execution::under(snapshot, variant, passed.values)?));
         let shape = shape.or_else(|| plan.result.as_deref().map(shape_of));
         Ok(Self { shape, is_write: plan.command != CommandKind::Select, count: None, source, ready: VecDeque::new() })
     }

@@ -50,7 +50,7 @@ fn plans(state: &SessionState) -> Rows {
             Dependency::Object { oid, .. } => Some(*oid),
             _ => None,
         });
-        let variants = [vec![compiled.clone()], compiled.alternatives()].concat();
+        let variants = [vec![compiled.clone()], compiled.variants()].concat();
         let mut indexes: Vec<_> = variants.iter().flat_map(|variant| variant.plan().searched_indexes()).collect();
         indexes.sort_by_key(|index| index.0);
         indexes.dedup();

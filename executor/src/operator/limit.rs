@@ -65,6 +65,9 @@ impl Operator for Limit {
         if self.to_yield == 0 {
             return self.next_ties(machine, context);
         }
+        if self.to_skip > 0 {
+            self.to_skip -= self.input.skip(machine, context, self.to_skip)?;
+        }
         while self.to_skip > 0 {
             let rows = self.input.next(machine, context, self.to_skip.min(BATCH_ROWS))?;
             if rows == 0 {

@@ -47,6 +47,11 @@ pub(crate) trait Operator: Send {
         Ok(false)
     }
 
+    /// Passes over at most this many rows, if it can do so at less cost than yielding them, and says how many.
+    fn skip(&mut self, _machine: &mut Machine, _context: &Context<'_>, _rows: usize) -> Result<usize> {
+        Ok(0)
+    }
+
     /// Says that, for the rest of this run, rows are of no use unless their `column` passes `filter`.
     fn restrict(&mut self, _column: ColumnId, _filter: &Arc<KeyFilter>) {}
 
@@ -82,6 +87,8 @@ pub(crate) struct Input {
     /// What [`Input::restrict`] has said in this run, for copies in other threads.
     pub restrictions: Vec<(ColumnId, Arc<KeyFilter>)>,
     node: Option<NodeId>,
+    /// Its place among the machine's tallies.
+    tally: Option<usize>,
     started: bool,
     ended: bool,
     /// A batch of which the rows from `position` on were put back, and whether the last rows came from it.
@@ -115,6 +122,7 @@ impl Input {
             shares: false,
             restrictions: Vec::new(),
             node,
+            tally: None,
             started: false,
             ended: true,
             held: Batch::default(),
@@ -131,6 +139,10 @@ impl Input {
         Input { shares: true, ..self }
     }
 
+    pub fn tallied(self, tally: Option<usize>) -> Input {
+        Input { tally, ..self }
+    }
+
     pub fn at_pace(self, pace: Pace) -> Input {
         Input { pace, ..self }
     }
@@ -142,6 +154,9 @@ impl Input {
         self.singles = 0;
         self.restrictions.clear();
         self.backlog = None;
+        if let Some(tally) = self.tally {
+            machine.tallies[tally].runs += 1;
+        }
         let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
             return self.operator.open(machine, context);
         };
@@ -164,12 +179,23 @@ impl Input {
     }
 
     pub fn share(&mut self, machine: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
-        let Some(node) = self.node.filter(|_| machine.profile.is_some()) else {
-            return self.operator.share(machine, context, shared);
-        };
-        let (meter, outcome) = (Meter::start(), self.operator.share(machine, context, shared));
-        machine.note(node, |counts| meter.stop(counts, true));
-        outcome
+        let meter = self.node.filter(|_| machine.profile.is_some()).map(|node| (node, Meter::start()));
+        let is_shared = self.operator.share(machine, context, shared)?;
+        if let Some((node, meter)) = meter {
+            machine.note(node, |counts| meter.stop(counts, true));
+        }
+        if let Some(tally) = self.tally {
+            machine.tallies[tally].is_shared = is_shared;
+        }
+        Ok(is_shared)
+    }
+
+    /// As [`Operator::skip`], before the run's first rows are read.
+    pub fn skip(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<usize> {
+        let skipped = self.operator.skip(machine, context, rows)?;
+        self.node.into_iter().for_each(|node| machine.note(node, |counts| counts.rows += skipped as u64));
+        self.tally.into_iter().for_each(|tally| machine.tallies[tally].rows += skipped as u64);
+        Ok(skipped)
     }
 
     /// As [`Operator::next`], but it keeps saying zero once the rows have ended.
@@ -190,13 +216,18 @@ impl Input {
         if self.ended {
             return Ok(0);
         }
-        context.environment.check_interrupt()?;
+        machine.check_now_and_then(context)?;
         let rows = match self.node.filter(|_| machine.profile.is_some()) {
             None => self.operator.next(machine, context, wanted)?,
             Some(node) => self.next_timed(node, machine, context, wanted)?,
         };
         machine.traffic += rows;
         self.ended = rows == 0;
+        if let Some(tally) = self.tally {
+            let tally = &mut machine.tallies[tally];
+            tally.rows += rows as u64;
+            tally.whole_runs += u64::from(self.ended && self.restrictions.is_empty());
+        }
         let widest: usize = self.wide.iter().map(|&register| machine.registers[register].widest()).sum();
         if widest <= BYTES_PER_ROW {
             return Ok(rows);

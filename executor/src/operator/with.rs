@@ -1,7 +1,7 @@
 //! Common table expressions: plain, recursive and writing.
 
 use cottle_plan::{ColumnId, CommonId, Node};
-use cottle_types::{Error, Result, check_stack, interruptible};
+use cottle_types::{Batch, Error, Result, check_stack, interruptible};
 
 use super::{Demand, Input, Operator, Transfer};
 use crate::Context;
@@ -9,7 +9,7 @@ use crate::builder::{Builder, Built};
 use crate::machine::{BATCH_ROWS, Machine, Register};
 use crate::pace::{HeldError, Pace};
 use crate::profile::NodeId;
-use crate::rows::{Cursor, KeySet, Keys, RowStore};
+use crate::rows::{Cursor, KeySet, Keys, RowStore, append_range, load_range};
 
 pub(crate) struct CommonTable {
     /// Where further rows come from. A recursion's working table has none.
@@ -25,6 +25,8 @@ pub(crate) struct CommonTable {
     pace: Pace,
     /// A register as old as the table, by which its readers are known to depend on it.
     age: Register,
+    /// Whether it holds the last round of a recursion.
+    is_round: bool,
     /// Whether its rows are made once in an execution.
     is_constant: bool,
 }
@@ -95,6 +97,7 @@ impl Builder<'_> {
             failure: HeldError::default(),
             pace,
             age,
+            is_round: false,
             is_constant: false,
         });
         self.scope.common_tables.push((id, number));
@@ -150,6 +153,7 @@ impl Operator for With {
 struct CommonScan {
     table: usize,
     cursor: Cursor,
+    rows_read: usize,
     output: Vec<Register>,
 }
 
@@ -162,19 +166,28 @@ pub(crate) fn scan(builder: &mut Builder<'_>, id: CommonId, columns: &[ColumnId]
         builder.depend_on(builder.machine.common_tables[table].age);
     }
     builder.slow_to(builder.machine.common_tables[table].pace);
-    Ok((Box::new(CommonScan { table, cursor: Cursor::default(), output: builder.define_all(columns) }), None))
+    Ok((
+        Box::new(CommonScan { table, cursor: Cursor::default(), rows_read: 0, output: builder.define_all(columns) }),
+        None,
+    ))
 }
 
 impl Operator for CommonScan {
     fn open(&mut self, _: &mut Machine, _: &Context<'_>) -> Result<()> {
-        self.cursor = Cursor::default();
+        (self.cursor, self.rows_read) = (Cursor::default(), 0);
         Ok(())
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
         loop {
+            let table = &mut machine.common_tables[self.table];
+            let is_read = self.rows_read == table.rows.len();
+            if is_read && table.is_round {
+                return Ok(0);
+            }
             let rows =
-                machine.common_tables[self.table].rows.read(&mut self.cursor, &mut machine.registers, &self.output)?;
+                if is_read { 0 } else { table.rows.read(&mut self.cursor, &mut machine.registers, &self.output)? };
+            self.rows_read += rows;
             if rows > 0 || !machine.extend_common_table(self.table, context, wanted)? {
                 return Ok(rows);
             }
@@ -194,6 +207,11 @@ struct Recursive {
     new: Vec<u32>,
     demand: Demand,
     output: Vec<Register>,
+    /// The rows of several short rounds, which are yielded together.
+    gathered: Batch,
+    /// What the round after those has failed with.
+    failure: HeldError,
+    has_ended: bool,
 }
 
 pub(crate) fn recursive(
@@ -209,6 +227,7 @@ pub(crate) fn recursive(
     let outside = std::mem::replace(&mut builder.in_recursion, true);
     let (table, step) = builder.with_table(id, &output, Pace::Batches, |builder| builder.node(step))?;
     builder.in_recursion = outside;
+    builder.machine.common_tables[table].is_round = true;
     let registers = &builder.machine.registers;
     let recursive = Recursive {
         node: NodeId::of(node),
@@ -222,6 +241,9 @@ pub(crate) fn recursive(
         new: Vec::new(),
         demand: Demand::default(),
         output: output.clone(),
+        gathered: Batch { columns: registers.like(&output), rows: 0 },
+        failure: HeldError::default(),
+        has_ended: false,
     };
     Ok((Box::new(recursive), Some(output)))
 }
@@ -229,18 +251,47 @@ pub(crate) fn recursive(
 impl Operator for Recursive {
     fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         (self.stepping, self.demand) = (false, Demand::default());
+        self.has_ended = false;
+        self.failure.forget();
         self.round.clear();
         self.distinct.iter_mut().for_each(|(_, seen)| seen.clear());
         self.terms[0].0.open(machine, context)
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
-        loop {
+        /// Rounds of fewer rows are gathered, for a reader that wants a whole batch, up to this many rows or bytes.
+        const SHORT_ROUND: usize = 64;
+        const GATHERED_BYTES: usize = 16 << 10;
+        self.failure.raise()?;
+        let mut rows = self.advance(machine, context, wanted)?;
+        let has_effects = self.terms.iter().any(|(term, _)| term.pace != Pace::Batches);
+        if !(1..SHORT_ROUND).contains(&rows) || wanted < BATCH_ROWS || has_effects {
+            return Ok(rows);
+        }
+        self.gathered.clear();
+        while rows > 0 {
+            append_range(&mut self.gathered, &machine.registers, &self.output, 0..rows);
+            if self.gathered.rows >= SHORT_ROUND || self.gathered.memory_size() >= GATHERED_BYTES {
+                break;
+            }
+            rows = self.advance(machine, context, wanted).or_else(|it| self.failure.hold(it, machine).map(|()| 0))?;
+        }
+        load_range(&self.gathered, 0..self.gathered.rows, &mut machine.registers, &self.output);
+        Ok(self.gathered.rows)
+    }
+}
+
+impl Recursive {
+    /// Puts the next rows of the current round, or of the next, in the output registers.
+    #[inline]
+    fn advance(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+        while !self.has_ended {
             let (term, transfer) = &mut self.terms[usize::from(self.stepping)];
             let mut rows = term.next(machine, context, self.demand.grow(wanted))?;
             if rows == 0 {
-                if self.round.is_empty() {
-                    return Ok(0);
+                self.has_ended = self.round.is_empty();
+                if self.has_ended {
+                    break;
                 }
                 std::mem::swap(&mut self.round, &mut machine.common_tables[self.table].rows);
                 self.round.clear();
@@ -260,5 +311,6 @@ impl Operator for Recursive {
                 return Ok(rows);
             }
         }
+        Ok(0)
     }
 }

@@ -9,6 +9,7 @@ use cottle_types::{Array, ByteVector, KeyOrder, Result, Structure, Type, encode_
 
 use super::entries::shorten;
 use super::row_key::{RowKeys, rows_may_move};
+use super::skip::Skip;
 use super::{StoredIndex, StoredTable, part_order};
 use crate::Context;
 use crate::builder::Builder;
@@ -51,6 +52,7 @@ enum Match {
     OneOf(Vec<KeyValue>),
     ElementOf(Scalar),
     Null,
+    Any(Skip),
 }
 
 impl Match {
@@ -64,6 +66,7 @@ impl Match {
     ) -> Result<()> {
         keys.clear();
         match self {
+            Match::Any(_) => {}
             Match::Null => keys.push(&[order.null_byte()]),
             Match::OneOf(values) => {
                 for value in values {
@@ -138,7 +141,12 @@ impl KeyRange {
 
     /// Its keys are sorted. No key is a prefix of another, so only the last that is not above an entry can start it.
     fn contains(&self, mut entry: &[u8]) -> bool {
-        for keys in &self.keys {
+        for (condition, keys) in self.prefix.iter().zip(&self.keys) {
+            if let Match::Any(skip) = condition {
+                let Ok(length) = skip.length(entry) else { return false };
+                entry = &entry[length..];
+                continue;
+            }
             let mut search = 0..keys.len();
             while !search.is_empty() {
                 let middle = search.start.midpoint(search.end);
@@ -183,7 +191,10 @@ pub(super) struct Search {
 impl Search {
     pub fn build(builder: &mut Builder<'_>, search: &IndexSearch, backward: bool) -> Result<Search> {
         let mut condition = |range: &plan::KeyRange| {
-            let key = |key: &KeyMatch| match key {
+            let key = |(part, key): (usize, &KeyMatch)| match key {
+                &KeyMatch::Any { ty, most } => {
+                    Ok(Match::Any(Skip { ty, order: part_order(&search.index, part), most }))
+                }
                 KeyMatch::Equal(value) => Ok(Match::OneOf(vec![KeyValue::build(builder, value)?])),
                 KeyMatch::OneOf(values) => {
                     values.iter().map(|value| KeyValue::build(builder, value)).collect::<Result<_>>().map(Match::OneOf)
@@ -191,7 +202,7 @@ impl Search {
                 KeyMatch::ElementOf(array) => builder.scalar(array).map(Match::ElementOf),
                 KeyMatch::Null => Ok(Match::Null),
             };
-            let prefix = range.prefix.iter().map(key).collect::<Result<Vec<_>>>()?;
+            let prefix = range.prefix.iter().enumerate().map(key).collect::<Result<Vec<_>>>()?;
             let mut bound =
                 |bound: &KeyBound| KeyValue::build(builder, &bound.value).map(|value| (value, bound.inclusive));
             let mut bounds =
@@ -232,7 +243,7 @@ impl Search {
         for condition in 0..self.conditions.len() {
             if self.conditions[condition].evaluate(&self.index.definition, machine, context)? {
                 self.live.push(condition);
-                self.add_ranges(condition);
+                self.add_ranges(condition, context)?;
             }
         }
         if self.widened || rows_may_move(context) {
@@ -247,23 +258,32 @@ impl Search {
         Ok(())
     }
 
-    fn add_ranges(&mut self, condition: usize) {
+    fn add_ranges(&mut self, condition: usize, context: &Context<'_>) -> Result<()> {
         let condition = &self.conditions[condition];
         let mut tail = &condition.tail;
         self.prefixes.clear();
         self.prefixes.finish();
-        for keys in &condition.keys {
+        for (part, keys) in condition.prefix.iter().zip(&condition.keys) {
+            self.longer.clear();
             let so_far = self.prefixes.len();
-            if so_far > 1 && keys.len() > 1 && so_far * keys.len() > MOST_COMBINATIONS {
+            let is_extended = match part {
+                Match::Any(skip) => {
+                    skip.extend(&self.index, &mut self.cursor, &self.prefixes, context, &mut self.longer)?
+                }
+                _ if so_far > 1 && keys.len() > 1 && so_far * keys.len() > MOST_COMBINATIONS => false,
+                _ => {
+                    for prefix in self.prefixes.iter() {
+                        for key in keys.iter() {
+                            self.longer.buffer().extend_from_slice(prefix);
+                            self.longer.push(key);
+                        }
+                    }
+                    true
+                }
+            };
+            if !is_extended {
                 (self.widened, tail) = (true, &ANY_TAIL);
                 break;
-            }
-            self.longer.clear();
-            for prefix in self.prefixes.iter() {
-                for key in keys.iter() {
-                    self.longer.buffer().extend_from_slice(prefix);
-                    self.longer.push(key);
-                }
             }
             std::mem::swap(&mut self.prefixes, &mut self.longer);
         }
@@ -278,6 +298,7 @@ impl Search {
                 self.ends.push(&self.end);
             }
         }
+        Ok(())
     }
 
     fn merge_ranges(&mut self) {

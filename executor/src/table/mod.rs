@@ -1,5 +1,6 @@
 //! Everything that touches a stored table.
 
+mod addresses;
 mod analyze;
 mod check;
 mod columnar;
@@ -16,11 +17,13 @@ mod row_reader;
 mod row_set;
 mod scan;
 mod search_argument;
+mod skip;
 mod source;
 mod violation;
 mod virtual_scan;
 mod write;
 
+pub(crate) use row_key::rows_may_move;
 use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult, Table};

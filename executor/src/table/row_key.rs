@@ -15,7 +15,7 @@ use crate::expression::Steps;
 use crate::machine::{Machine, Register};
 
 /// Whether a row may have other keys than the entry that led to it. At degree 3 the range's lock rules that out.
-pub(super) fn rows_may_move(context: &Context<'_>) -> bool {
+pub(crate) fn rows_may_move(context: &Context<'_>) -> bool {
     matches!(context.snapshot.reading(), Reading::Dirty | Reading::ShortLocks)
 }
 

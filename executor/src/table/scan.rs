@@ -11,6 +11,7 @@ use cottle_plan::{self as plan, Access, ColumnId, Node};
 use cottle_storage::{HeapScan, Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
+use super::addresses::{TidBounds, TidList};
 use super::columnar::StripeReader;
 use super::key_ranges::Search;
 use super::source::{Path, Source, TidSet, reads_by_locks};
@@ -52,6 +53,7 @@ struct Scan {
     node: NodeId,
     table: StoredTable,
     is_sequential: bool,
+    bounds: Option<TidBounds>,
     source: Source,
     /// The fields that a join may restrict, and a column to decode them into.
     fields: Vec<(usize, ColumnId)>,
@@ -102,6 +104,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     let pinned = scan.tid.filter(|tid| scan.recheck && builder.pinned.contains(tid));
 
     let mut places: Vec<Place> = scan.columns.iter().map(|column| Place::Field(column.0)).collect();
+    let mut bounds = None;
     let path = match (pinned, &scan.access) {
         (Some(tid), _) => {
             builder.depend_on(Register::FIRST);
@@ -115,7 +118,11 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
             Path::Index(Box::new(Search::build(builder, search, *backward)?), index_only)
         }
         (_, Access::Bitmap(set)) => Path::Bitmap(TidSet::build(builder, set)?),
-        (_, Access::Tid(tid)) => Path::Tid(builder.scalar(tid)?),
+        (_, Access::Tids(tids)) => Path::Tids(TidList::build(builder, tids)?),
+        (_, Access::TidRange { lower, upper }) => {
+            bounds = Some(TidBounds::build(builder, lower.as_ref(), upper.as_ref())?);
+            Path::Heap(HeapScan::default(), NodeId::of(node))
+        }
     };
     let fields = if matches!(path, Path::Index(_, true)) { Vec::new() } else { scan.columns.clone() };
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
@@ -128,19 +135,21 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     };
     let wide_fields = decoded.filter_map(wide_field).collect();
     let mut stripes = None;
-    if matches!(path, Path::Heap(..)) {
+    let is_sequential = matches!(path, Path::Heap(..)) && bounds.is_none();
+    if is_sequential {
         let conjuncts =
             scan.predicate.iter().flat_map(Predicate::conjuncts).zip(stages.iter().map(|stage| &stage.reads[..]));
         stripes = StripeReader::build(builder, (node, scan), &conjuncts.collect::<Vec<_>>())?.map(Box::new);
     }
     let mut conjuncts = scan.predicate.iter().flat_map(Predicate::conjuncts);
     let page_sample = conjuncts.position(|conjunct| matches!(conjunct.as_sample(), Some((_, true))));
-    let page_sample = page_sample.filter(|&stage| matches!(path, Path::Heap(..)) && stages[stage].reads.len() == 1);
+    let page_sample = page_sample.filter(|&stage| is_sequential && stages[stage].reads.len() == 1);
     let intent = builder.intents.iter().find(|intent| Some(intent.0) == scan.tid).map(|intent| intent.1);
     let scan = Scan {
         node: NodeId::of(node),
         table: StoredTable::new(&scan.table),
-        is_sequential: matches!(path, Path::Heap(..)),
+        is_sequential,
+        bounds,
         source: Source::new(path, intent),
         fields,
         restrictions: Vec::new(),
@@ -320,8 +329,12 @@ impl Operator for Scan {
         }
     }
 
+    fn skip(&mut self, _: &mut Machine, context: &Context<'_>, rows: usize) -> Result<usize> {
+        if self.stages.is_empty() && self.restrictions.is_empty() { self.source.skip(context, rows) } else { Ok(0) }
+    }
+
     fn share(&mut self, _: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {
-        if self.page_sample.is_some() {
+        if self.page_sample.is_some() || self.bounds.is_some() {
             return Ok(false);
         }
         shared.pages = self.source.share(context).map(|pages| (self.node, pages));
@@ -340,6 +353,9 @@ impl Operator for Scan {
         self.stripes.iter_mut().for_each(|stripes| stripes.open());
         (self.position, self.demand) = (0, Demand::default());
         self.source.open(&self.table, machine, context)?;
+        if let Some(bounds) = &mut self.bounds {
+            self.source.read_range(bounds.pages(machine, context)?, context);
+        }
         match self.page_sample {
             Some(stage) if !reads_by_locks(context) => self.sample_pages(stage, machine, context),
             _ => Ok(()),

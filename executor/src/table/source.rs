@@ -8,13 +8,13 @@ use cottle_storage::{HeapScan, Reading, Records, RowLockMode, STRIPE_PAGES, Scra
 use cottle_types::{Result, check_stack};
 
 use super::StoredTable;
+use super::addresses::TidList;
 use super::inverted::InvertedSearch;
 use super::key_ranges::Search;
 use super::row_key::rows_may_move;
 use super::search_argument::search_argument;
 use crate::Context;
 use crate::builder::Builder;
-use crate::expression::Scalar;
 use crate::machine::{BATCH_ROWS, Machine};
 use crate::parallel::{Pages, Parallelism};
 use crate::profile::NodeId;
@@ -112,7 +112,7 @@ pub(super) enum Path {
     /// The records are the index's entries if it is true, and otherwise the rows that they point to.
     Index(Box<Search>, bool),
     Bitmap(TidSet),
-    Tid(Scalar),
+    Tids(TidList),
     /// The row that a recheck has pinned for the scan with this `tid` column.
     Pinned(ColumnId),
 }
@@ -182,7 +182,7 @@ impl Source {
                 self.tids.sort_unstable();
                 self.tids.dedup();
             }
-            Path::Tid(tid) => self.tids.extend(tid.integer(machine, context)?.map(|tid| Tid(tid as u64))),
+            Path::Tids(list) => list.collect(machine, context, &mut self.tids)?,
             Path::Pinned(_) => {}
         }
         Ok(())
@@ -193,6 +193,16 @@ impl Source {
         if let Path::Heap(scan, _) = &mut self.path {
             scan.set_pages(0..0);
             (self.pages, self.striped, self.sample) = (None, false, pages.into_iter());
+        }
+    }
+
+    /// Narrows a heap scan that has just been opened to a range of pages. A reader by locks reads all, since it has to
+    /// wait for rows on pages that are yet to be added.
+    pub fn read_range(&mut self, pages: std::ops::Range<u32>, context: &Context<'_>) {
+        if let (Path::Heap(scan, _), false) = (&mut self.path, reads_by_locks(context)) {
+            let end = pages.end.min(self.page_count);
+            scan.set_pages(pages.start.min(end)..end);
+            (self.pages, self.striped) = (None, false);
         }
     }
 
@@ -214,6 +224,21 @@ impl Source {
         let pages = self.pages.as_deref().filter(|_| scan.pages().is_empty())?.take()?;
         scan.set_pages(pages.clone());
         Some((pages.start / STRIPE_PAGES, scan))
+    }
+
+    /// Passes over at most this many rows of an index scan, and says how many. The entries alone tell what a snapshot
+    /// sees, so no row is fetched.
+    pub fn skip(&mut self, context: &Context<'_>, rows: usize) -> Result<usize> {
+        let has_snapshot = !reads_by_locks(context) && !rows_may_move(context) && self.intent.is_none();
+        let (Path::Index(search, _), true) = (&mut self.path, has_snapshot) else { return Ok(0) };
+        let mut skipped = 0;
+        while skipped < rows && !self.ended {
+            context.environment.check_interrupt()?;
+            self.entries.clear();
+            self.ended = !search.read(context, BATCH_ROWS.min(rows - skipped), &mut self.entries)?;
+            skipped += self.entries.len();
+        }
+        Ok(skipped)
     }
 
     /// Replaces `out` with about `wanted` more records, or perhaps none. False if it was already at its end.
@@ -257,7 +282,7 @@ impl Source {
                 let may_have_moved = rows_may_move(context) && !out.is_empty();
                 (may_have_moved && search.confirm(table, &self.entries, out, machine, context)?) || more
             }
-            Path::Bitmap(_) | Path::Tid(_) => {
+            Path::Bitmap(_) | Path::Tids(_) => {
                 let start = self.fetched;
                 self.fetched = self.tids.len().min(start + wanted);
                 fetch(&self.tids[start..self.fetched])?;

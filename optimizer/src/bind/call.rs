@@ -283,11 +283,11 @@ impl<'a> Binder<'a> {
 
     /// The query to which an aggregate over these columns belongs: the innermost of theirs.
     pub(super) fn aggregate_level(&self, columns: &ColumnSet) -> Result<usize> {
-        let facts = || columns.iter().map(|column| self.context.facts(column));
+        let facts = || columns.iter().map(|it| self.context.facts(it)).filter(|facts| facts.role != Role::Argument);
         let level = facts().map(|facts| facts.level).max().unwrap_or(self.depth());
         for facts in facts().filter(|facts| facts.level == level) {
             match facts.role {
-                Role::Plain => {}
+                Role::Plain | Role::Argument => {}
                 Role::Aggregate => bail!(GROUPING_ERROR, "aggregate function calls cannot be nested"),
                 Role::Window => bail!(GROUPING_ERROR, "aggregate function calls cannot contain window function calls"),
                 Role::Set => {

@@ -227,8 +227,15 @@ impl<'a> Binder<'a> {
         for (position, column) in table.columns.iter().enumerate() {
             let (origin, shown) =
                 (Some(Origin { relation, position, table_rows, sample }), (table.oid, position as i16 + 1));
-            let facts =
-                ColumnFacts { ty: column.ty, typmod: column.typmod, origin, shown, level: 0, role: Role::Plain };
+            let facts = ColumnFacts {
+                ty: column.ty,
+                typmod: column.typmod,
+                origin,
+                shown,
+                level: 0,
+                role: Role::Plain,
+                distinct: None,
+            };
             let id = self.context.add_column(facts);
             if !column.dropped {
                 columns.push((column.name.as_str(), id));

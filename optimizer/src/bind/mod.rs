@@ -17,6 +17,7 @@ mod expr;
 mod from;
 mod grouping;
 mod index_order;
+mod inline;
 mod insert;
 mod json_table;
 mod literal;
@@ -77,6 +78,7 @@ pub(crate) struct Scratch {
     queries: Arena<syntax::Query>,
     expressions: Arena<syntax::Expr>,
     names: Arena<String>,
+    variables: Arena<Vec<Variable>>,
     samples: Arena<crate::context::Sample>,
 }
 
@@ -101,6 +103,8 @@ pub(crate) struct Binder<'a> {
     pub prints: bool,
     pub notes: Option<Box<Notes>>,
     pub variables: Variables<'a>,
+    /// In the body of a function that is being inlined, what its variables stand for.
+    arguments: Vec<Expr>,
     /// Whether an assignment that has no cast goes by way of text, as in PL/pgSQL.
     assigns_loosely: bool,
     /// The most volatile of the routines that it calls.
@@ -120,6 +124,8 @@ pub(crate) struct Binder<'a> {
     common_tables: usize,
     /// How many of them are computed apart from their readers.
     separate_tables: usize,
+    /// How many functions in FROM have been looked into.
+    inlined_tables: usize,
     /// Counts references to rows that change with each round of a recursion.
     round_reads: usize,
 }
@@ -140,6 +146,7 @@ impl<'a> Binder<'a> {
             prints: false,
             notes: None,
             variables: Variables::default(),
+            arguments: Vec::new(),
             assigns_loosely: false,
             routines: None,
             shapes: Vec::new(),
@@ -150,6 +157,7 @@ impl<'a> Binder<'a> {
             field_columns: Vec::new(),
             common_tables: 0,
             separate_tables: 0,
+            inlined_tables: 0,
             round_reads: 0,
         }
     }

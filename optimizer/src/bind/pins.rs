@@ -23,8 +23,10 @@ impl<'a> Binder<'a> {
     /// Binds within stored text, which sees nothing of the statement.
     pub(super) fn within<T>(&mut self, sql: &'a Sql, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer = (self.pinned.replace(sql), std::mem::take(&mut self.variables), self.notes.take());
+        let arguments = std::mem::take(&mut self.arguments);
         let bound = self.in_isolation(bind);
         (self.pinned, self.variables, self.notes) = outer;
+        self.arguments = arguments;
         bound
     }
 

@@ -40,7 +40,7 @@ pub(crate) struct Demands {
 }
 
 impl Demands {
-    fn add(&mut self, demand: Demand) {
+    pub fn add(&mut self, demand: Demand) {
         self.all.extend(self.known.insert(demand).then_some(demand));
         if demand.privilege == Privileges::SELECT && !self.waiting.is_empty() {
             let due: Vec<_> = self.waiting.extract_if(.., |(view, _)| *view == demand.object).collect();

@@ -9,6 +9,7 @@ use super::coerce::common_typmod;
 use super::from::{Lock, Locks};
 use super::scope::{Clause, Range};
 use super::with::CommonPlace;
+use crate::context::{ColumnFacts, Role};
 use crate::logical::{Combination, Grouping, Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, SortKey};
@@ -360,7 +361,8 @@ impl<'a> Binder<'a> {
     /// Binds an expression that may use no column of this query.
     pub(super) fn invariant(&mut self, syntax: &'a syntax::Expr, clause: Clause) -> Result<Expr> {
         let expr = self.in_clause(clause, |binder| binder.expr(syntax))?;
-        if expr.columns().iter().any(|column| self.context.facts(column).level == self.depth()) {
+        let is_own = |facts: &ColumnFacts| facts.level == self.depth() && facts.role != Role::Argument;
+        if expr.columns().iter().any(|column| is_own(self.context.facts(column))) {
             return Err(
                 error!(INVALID_COLUMN_REFERENCE, "{} must not contain variables", clause.name()).at(syntax.position)
             );

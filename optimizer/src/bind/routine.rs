@@ -142,6 +142,7 @@ impl<'a> Binder<'a> {
             bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
         }
         let (result, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
+        self.note_body(routine, &arguments, result);
         self.plain_call(handle(routine, false, self.volatility_of(routine, &arguments)), arguments, result)
     }
 

@@ -1,36 +1,22 @@
 //! SQL functions whose body is one expression. PostgreSQL puts that in the place of the call, so such a function is as
 //! immutable as its body, whatever it declares, and an index may be built on it.
 
-use cottle_catalog::{Language, Routine, RoutineBody};
-use cottle_parser::syntax::{self, Body};
-use cottle_types::{Kind, Volatility};
+use cottle_catalog::Routine;
+use cottle_parser::syntax;
+use cottle_types::Volatility;
 
+use super::inline::sole_expression;
 use super::{Binder, Conflict, Variable, Variables};
 use crate::Options;
 use crate::context::Context;
 use crate::plan::Expr;
-
-/// The query of a body that may be a single expression.
-fn sole_query(routine: &Routine) -> Option<syntax::Query> {
-    let is_plain = routine.language == Language::Sql && !routine.security_definer && routine.settings.is_empty();
-    if !is_plain || routine.returns_set || routine.result.kind == Kind::Record {
-        return None;
-    }
-    let text = match (&routine.body, routine.body.statements()) {
-        (RoutineBody::Source { text }, _) => text,
-        (_, [only]) => &only.text,
-        _ => return None,
-    };
-    let is_expression = |query: &syntax::Query| matches!(&query.body, Body::Select(select) if select.from.is_empty());
-    cottle_parser::parse_query(text).ok().filter(|query| query.is_bare() && is_expression(query))
-}
 
 impl Binder<'_> {
     /// How volatile a call of `routine` with these arguments is. The plan comes to depend on what the body names.
     pub(super) fn volatility_of(&self, routine: &Routine, arguments: &[Expr]) -> Volatility {
         if routine.volatility != Volatility::Immutable
             && !self.views.contains(&routine.oid)
-            && let Some(query) = sole_query(routine)
+            && let Some(query) = sole_expression(routine)
             && self.context.resolver.without_demands(|| self.is_immutable_body(routine, &query, arguments))
         {
             return Volatility::Immutable;

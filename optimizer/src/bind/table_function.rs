@@ -57,14 +57,18 @@ impl<'a> Binder<'a> {
         if let Some(notes) = &mut self.notes {
             notes.gains(&written[0], added);
         }
-        let row = row.filter(|_| calls.len() == 1 && !ordinality);
+        let mut row = row.filter(|_| calls.len() == 1 && !ordinality);
         let scalar = scalar && columns.len() == 1;
         if let (Some(alias), true) = (alias, scalar && !is_named) {
             columns[0].0 = alias;
         }
         let ordinality = ordinality.then(|| self.context.new_column(Type::INT8, -1));
         columns.extend(ordinality.map(|column| ("ordinality", self.context.read(column))));
-        let root = Logical::unit().then(Step::Expand { calls, ordinality });
+        let inlined = match &calls[..] {
+            [only] if ordinality.is_none() => self.inline_rows(only, &mut columns, &mut row),
+            _ => None,
+        };
+        let root = inlined.unwrap_or_else(|| Logical::unit().then(Step::Expand { calls, ordinality }));
         let mut projection = Projection::over(&root);
         let value = row.map(|mut row| self.materialize(&mut projection, &mut row));
         let columns: Vec<_> = columns
@@ -79,6 +83,28 @@ impl<'a> Binder<'a> {
             root.project(projection.columns),
             Range { alias, columns, value, scalar: scalar && ordinality.is_none(), ..Range::default() },
         ))
+    }
+
+    /// The body of an SQL function in the place of its call. `columns` and the whole `row` then read from that.
+    fn inline_rows(
+        &mut self,
+        call: &SetCall,
+        columns: &mut [(&'a str, Expr)],
+        row: &mut Option<Expr>,
+    ) -> Option<Logical> {
+        if let Some(row) = row {
+            // A domain checks the row as a whole, and stored text may know the type with other fields.
+            let is_complete = self.fields_of(row.ty, -1)?.len() == columns.len();
+            if self.domain(row.ty).is_some() || !is_complete || columns.iter().any(|(name, _)| name.is_empty()) {
+                return None;
+            }
+        }
+        let tree = self.table_body(call, &columns.iter().map(|(_, value)| value).collect::<Vec<_>>())?;
+        columns.iter_mut().zip(&tree.output).for_each(|((_, value), column)| *value = self.context.read(*column));
+        if let Some(row) = row {
+            *row = Intrinsic::Row.call(columns.iter().map(|(_, value)| value.clone()).collect(), row.ty);
+        }
+        Some(tree.root)
     }
 
     fn table_function(

@@ -84,6 +84,9 @@ impl<'a> Binder<'a> {
         if let Some(problem) = &variable.problem {
             return Err(problem.clone());
         }
+        if let Some(argument) = self.arguments.get(slot / Variable::PER_PARAMETER) {
+            return Ok(argument.clone());
+        }
         let typmod = variable.fields.clone().map_or(variable.typmod, |fields| self.shape(fields));
         Ok(Expr::new(ExprKind::Parameter(slot), variable.ty).with_typmod(typmod))
     }
@@ -102,7 +105,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn parameter(&mut self, number: u32) -> Result<Expr> {
-        if self.variables.list.is_empty() {
+        if self.variables.list.is_empty() && self.views.is_empty() {
             return self.context.parameters.client(number);
         }
         let missing = || Err(error!(UNDEFINED_PARAMETER, "there is no parameter ${number}"));

@@ -3,19 +3,21 @@
 use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource};
-use cottle_types::{CompareOp, KeyOrder, Result, Structure, key_is_decodable};
+use cottle_types::{CompareOp, KeyOrder, Result, Structure, Type, Value, Volatility, key_is_decodable};
 
 use super::Planner;
+use super::addresses::{ByAddress, by_address};
 use super::cost::{
     self, CACHED_SCAN, Costing, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty,
 };
 use super::inverted::InvertedMatcher;
 use super::ranges::{Matcher, Search, like_parts, prefix_bounds};
 use super::selectivity::Estimator;
+use crate::intrinsic::{Intrinsic, like_bounds};
 use crate::logical::Get;
 use crate::plan::column_set::{Bits, ColumnSet};
 use crate::plan::{order_conditions, *};
-use crate::rewrite::{implies, simplify};
+use crate::rewrite::{implied_when, implies, simplify};
 
 /// An index scan whose filter passes less than this share is taken to read so much of its range before its first row.
 const RARE_SHARE: f64 = 0.02;
@@ -43,6 +45,8 @@ pub(super) struct TableScan<'s> {
     indexes: Vec<UsableIndex<'s>>,
     table_rows: f64,
     pages: f64,
+    /// How many rows an earlier plan was surprised to find.
+    pub observed_rows: Option<f64>,
 }
 
 struct UsableIndex<'s> {
@@ -77,13 +81,13 @@ struct Bitmap {
 }
 
 impl Planner<'_> {
-    /// If the table is `joined` with others, the number of its rows matters even where no index serves.
+    /// `rows_matter` says that their number steers a choice even where no index serves, as in a join or under a limit.
     pub(super) fn table_scan<'s>(
         &mut self,
         get: &'s Get,
         mut predicates: Vec<Expr>,
         needed: &ColumnSet,
-        joined: bool,
+        rows_matter: bool,
     ) -> Result<TableScan<'s>> {
         order_conditions(&mut predicates);
         let mut tentative = Bits::default();
@@ -99,13 +103,13 @@ impl Planner<'_> {
         }
         let is_key = |column| indexes.iter().flat_map(|index| &index.keys).any(|key| key.as_column() == Some(column));
         for predicate in &predicates {
-            self.context.note_sensitivity(predicate, |column| joined || is_key(column));
+            self.context.note_sensitivity(predicate, |column| rows_matter || is_key(column));
         }
         let (written, mut bounds) = (predicates.len(), Vec::new());
         for (operand, pattern) in predicates.iter().filter_map(like_parts) {
             if indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(operand)) {
                 self.context.note_pattern(operand, pattern);
-                bounds.extend(prefix_bounds(operand, pattern, self.context.parameters.guess(pattern)));
+                bounds.extend(self.prefix_bounds(operand, pattern));
             }
         }
         bounds.extend(self.spelled_names(get, &mut predicates));
@@ -122,7 +126,45 @@ impl Planner<'_> {
             indexes,
             table_rows,
             pages,
+            observed_rows: None,
         })
+    }
+
+    /// The bounds that a LIKE pattern's fixed start puts on its operand, if the pattern is expected to have one.
+    fn prefix_bounds(&mut self, operand: &Expr, pattern: &Expr) -> Vec<Expr> {
+        let has_start = if let Some(pattern) = pattern.as_constant() {
+            pattern.as_str().is_some_and(|pattern| !like_bounds(pattern)[0].is_empty())
+        } else if pattern.is_known_at_start(Volatility::Stable) {
+            let start = Intrinsic::LikeStart.call(vec![pattern.clone()], Type::TEXT);
+            let guard = Expr::compare(CompareOp::Ne, start, Expr::constant("", Type::TEXT));
+            let decided = self.context.decide(&guard);
+            let estimator = Estimator { context: &self.context, local: &ColumnSet::default() };
+            decided.or_else(|| estimator.value(&guard)) == Some(Value::Bool(true))
+        } else {
+            false
+        };
+        if has_start { prefix_bounds(operand, pattern) } else { Vec::new() }
+    }
+
+    /// Whether the predicates imply a partial index's, for those values of the parameters that the plan serves.
+    fn implies_here(&mut self, predicates: &mut [Expr], needed: &Expr) -> Result<bool> {
+        let environment = self.context.environment;
+        if implies(predicates, needed, environment) {
+            return Ok(true);
+        }
+        let guard = implied_when(predicates, needed, environment);
+        let parameters = &self.context.parameters;
+        let is_late = |part: &Expr| matches!(part.kind, ExprKind::Parameter(_)) && !parameters.is_plain_literal(part);
+        if guard.contains(&is_late) && guard.is_known_at_start(Volatility::Immutable) {
+            return Ok(self.context.decide(&guard) == Some(Value::Bool(true)));
+        }
+        // Whether the index serves depends on the literals that are compared with the columns of its predicate.
+        let (columns, has_constant) = (needed.columns(), needed.contains(&|part| part.as_constant().is_some()));
+        for predicate in predicates.iter_mut().filter(|predicate| has_constant && predicate.uses(&columns)) {
+            self.context.parameters.pin_plain(predicate);
+            simplify(predicate, &mut self.context)?;
+        }
+        Ok(implies(predicates, needed, environment))
     }
 
     /// The index with its keys as expressions, unless it lacks rows that the predicates allow.
@@ -149,20 +191,10 @@ impl Planner<'_> {
         for key in keys.iter().filter(|key| !key.is_leaf()) {
             predicates.iter_mut().for_each(|predicate| self.pin_copies(predicate, key));
         }
-        if let Some(needed) = predicate.as_ref().filter(|needed| !implies(predicates, needed, self.context.environment))
+        if let Some(needed) = &predicate
+            && !self.implies_here(predicates, needed)?
         {
-            // Whether the index serves depends on the literals that are compared with the columns of its predicate.
-            let columns = needed.columns();
-            let related = predicates
-                .iter_mut()
-                .filter(|predicate| predicate.uses(&columns) && needed.contains(&|e| e.as_constant().is_some()));
-            for predicate in related {
-                self.context.parameters.pin(predicate);
-                simplify(predicate, &mut self.context)?;
-            }
-            if !implies(predicates, needed, self.context.environment) {
-                return Ok(None);
-            }
+            return Ok(None);
         }
         let columns = entry.columns.iter().map(|position| (*position, get.column(*position))).collect();
         let computed = Some(Arc::new(ComputedKeys { columns, keys: keys.clone(), predicate: predicate.clone() }));
@@ -185,12 +217,22 @@ impl Planner<'_> {
     pub(super) fn access_paths(&self, scan: &TableScan, is_useful: &dyn Fn(&[SortKey]) -> bool) -> Vec<AccessPath> {
         let (estimator, settings) = (Estimator { context: &self.context, local: &scan.local }, self.context.settings);
         let mut rows = scan.table_rows * estimator.all(&scan.predicates[..scan.written]);
+        let expected_rows = rows;
+        rows = scan.observed_rows.unwrap_or(rows);
         let running = scan.pages + scan.table_rows * (ROW + self.filter_cost(scan, &Bits::default()));
         let running = if scan.pages >= LARGE_TABLE && !scan.get.recheck { running * CACHED_SCAN } else { running };
         let estimate = Estimate::new(rows, penalty(settings.enable_seqscan), running);
         let mut paths =
             vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
-        paths.extend(by_tid(scan).filter(|_| settings.enable_tidscan));
+        if let Some(found) =
+            by_address(scan.get, &scan.predicates[..scan.written], &estimator).filter(|_| settings.enable_tidscan)
+        {
+            let ByAddress { access, satisfied, rows: found, cost } = found;
+            rows = found
+                * estimator.all(scan.predicates.iter().filter(|it| !it.uses(&[scan.get.tid()].into_iter().collect())));
+            let estimate = Estimate::new(rows, 0.0, cost + found * self.filter_cost(scan, &satisfied));
+            paths.push(AccessPath { access, satisfied, estimate, order: Vec::new() });
+        }
         if let Some((access, found)) = self.lookup(scan.get, &scan.predicates, &estimator) {
             rows = rows.min(found);
             let estimate = Estimate::new(rows, 0.0, running * (found / scan.table_rows).min(0.9));
@@ -204,7 +246,12 @@ impl Planner<'_> {
                 bitmaps.extend(found.into_iter().map(|bitmap| (bitmap, Bits::default())));
                 continue;
             }
-            let search = usable.ranges(&scan.predicates, &estimator);
+            let mut search = usable.ranges(&scan.predicates, &estimator);
+            if let (Some(search), Some(observed)) = (&mut search, scan.observed_rows)
+                && scan.explains_surprise(search, &estimator)
+            {
+                search.share = (search.share * observed / expected_rows.max(1e-3)).min(1.0);
+            }
             if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
                 rows = 1.0;
             }
@@ -374,21 +421,14 @@ fn order_of(usable: &UsableIndex, computed: &[(ColumnId, Expr)]) -> Vec<SortKey>
     usable.keys.iter().zip(&usable.index.keys).filter(|_| usable.index.method.is_ordered()).map_while(key).collect()
 }
 
-fn by_tid(scan: &TableScan) -> Option<AccessPath> {
-    scan.predicates.iter().enumerate().find_map(|(index, predicate)| {
-        let ExprKind::Compare(CompareOp::Eq, pair) = &predicate.kind else { return None };
-        let tid = &pair[1 - pair.iter().position(|side| side.as_column() == Some(scan.get.tid()))?];
-        let (estimate, satisfied) = (Estimate::new(1.0, 0.0, FETCH), Bits::single(index));
-        (!tid.uses(&scan.local) && !tid.is_volatile()).then(|| AccessPath {
-            access: Access::Tid(tid.clone()),
-            satisfied,
-            estimate,
-            order: Vec::new(),
-        })
-    })
-}
-
 impl TableScan<'_> {
+    /// Whether a wrong estimate of the rows is to be put down to what a search tests.
+    fn explains_surprise(&self, search: &Search, estimator: &Estimator) -> bool {
+        let (searched, others): (Vec<usize>, _) = (0..self.written).partition(|at| search.satisfied.contains(*at));
+        let is_guess = |at: &usize| !estimator.is_counted(&self.predicates[*at]);
+        others.is_empty() || (searched.iter().any(is_guess) && !others.iter().any(is_guess))
+    }
+
     fn descent(&self) -> f64 {
         if self.pages >= LARGE_TABLE { 2.0 * DESCENT } else { DESCENT }
     }
@@ -445,6 +485,6 @@ impl TableScan<'_> {
             access: path.access,
             recheck: get.recheck,
         };
-        Node { operator: Operator::Scan(Box::new(scan)), output: self.output.clone(), estimate: path.estimate }
+        Node::new(Operator::Scan(Box::new(scan)), self.output.clone(), path.estimate)
     }
 }

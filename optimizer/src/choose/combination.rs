@@ -3,7 +3,7 @@
 use cottle_types::{Result, bail};
 
 use super::cost::{Costing, HASH_BUILD, OPERATION, ROW};
-use super::{Demand, Planned, Planner, ROUNDS, with_output};
+use super::{CommonEstimate, Demand, Planned, Planner, ROUNDS, with_output};
 use crate::logical::{Combination, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
@@ -16,7 +16,7 @@ const MOST_MERGED: usize = 64;
 fn appended(inputs: Vec<Node>, output: Vec<ColumnId>) -> Node {
     let sum = |of: fn(Estimate) -> f64| inputs.iter().map(|input| of(input.estimate)).sum();
     let estimate = Estimate { rows: sum(|each| each.rows), total: sum(|each| each.total), ..inputs[0].estimate };
-    Node { operator: Operator::Append(inputs), output, estimate }
+    Node::new(Operator::Append(inputs), output, estimate)
 }
 
 impl Planner<'_> {
@@ -82,7 +82,8 @@ impl Planner<'_> {
         let mut inputs: Vec<Node> = Vec::with_capacity(operands.len());
         for operand in operands {
             if let (Combination::Recursive { table, .. }, [initial]) = (how, &inputs[..]) {
-                self.common_rows.insert(table, initial.estimate.rows * ROUNDS);
+                self.common_tables
+                    .insert(table, CommonEstimate { rows: initial.estimate.rows * ROUNDS, columns: Vec::new() });
                 self.recursion = Some(table);
             }
             inputs.push(self.plan_tree(operand, None)?);
@@ -98,7 +99,7 @@ impl Planner<'_> {
                     ..first
                 };
                 let (initial, step) = (Box::new(inputs.remove(0)), Box::new(inputs.remove(0)));
-                return Ok(Node { operator: Operator::Recursive { table, initial, step, distinct }, output, estimate });
+                return Ok(Node::new(Operator::Recursive { table, initial, step, distinct }, output, estimate));
             }
             Combination::Intersect { all } => (false, all),
             Combination::Except { all } => (true, all),
@@ -107,11 +108,11 @@ impl Planner<'_> {
             let (this, that) = (left.estimate, right.estimate);
             let both = Estimate { rows: this.rows + that.rows, total: this.total + that.total, ..this };
             let estimate = both.blocked(if except { this.rows } else { this.rows.min(that.rows) }, HASH_BUILD);
-            Node {
-                operator: Operator::SetOperation { except, all, left: Box::new(left), right: Box::new(right) },
-                output: output.clone(),
+            Node::new(
+                Operator::SetOperation { except, all, left: Box::new(left), right: Box::new(right) },
+                output.clone(),
                 estimate,
-            }
+            )
         };
         Ok(inputs.into_iter().reduce(pair).expect("a set operation has operands"))
     }

@@ -98,12 +98,22 @@ pub(super) struct Condition {
 
 /// The two sides of a condition that a hash or merge join can test, and whether NULLs match.
 pub(super) fn equality(condition: &Expr) -> Option<(&[Expr; 2], bool)> {
+    compared(condition).filter(|_| !condition.is_volatile())
+}
+
+fn compared(condition: &Expr) -> Option<(&[Expr; 2], bool)> {
     match &condition.kind {
         ExprKind::Compare(CompareOp::Eq, pair) => Some((&**pair, false)),
         ExprKind::NotDistinct(pair) => Some((&**pair, true)),
         _ => None,
     }
-    .filter(|_| !condition.is_volatile())
+}
+
+impl Condition {
+    /// As [`equality`], without looking through the expression again.
+    pub fn equality(&self) -> Option<(&[Expr; 2], bool)> {
+        self.sides.as_ref().and_then(|_| compared(&self.expr))
+    }
 }
 
 impl Graph {

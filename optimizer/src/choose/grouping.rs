@@ -33,6 +33,14 @@ fn extreme(call: &AggregateCall) -> Option<SortKey> {
     })
 }
 
+/// An aggregation's input, and how its rows are grouped.
+struct Grouped {
+    input: Node,
+    strategy: GroupingStrategy,
+    /// Whether the groups leave in the demanded order.
+    ordered: bool,
+}
+
 impl Planner<'_> {
     /// `beneath` holds the order and the rows that are demanded of the groups, and the columns that they need.
     pub(super) fn aggregate(
@@ -51,8 +59,6 @@ impl Planner<'_> {
         } else {
             None
         };
-        let hashing = self.context.settings.enable_hashagg;
-        let (order, ordered) = grouping_order(&grouping, beneath.order);
         let (local, mut dependent) = (input.columns(), ColumnSet::default());
         if grouping.keys.len() > 1 && grouping.sets.is_none() {
             input
@@ -61,17 +67,7 @@ impl Planner<'_> {
         let is_determined =
             |key: &usize| grouping.keys[*key].1.as_column().is_some_and(|column| dependent.contains(column));
         let determined: Vec<usize> = (0..grouping.keys.len()).filter(is_determined).collect();
-        let demand = Demand {
-            order: &order,
-            hashable: hashing,
-            rows: beneath.rows.filter(|_| ordered && !order.is_empty()),
-            ..beneath
-        };
-        let Planned { node: mut input, ordered: mut sorted } = self.plan(input, demand)?;
-        sorted &= !order.is_empty();
-        if !sorted && !hashing && !order.is_empty() {
-            (input, sorted) = (self.sort(input, order, None, beneath.columns), true);
-        }
+        let Grouped { input, strategy, ordered } = self.grouped_input(input, &grouping, &dependent, beneath)?;
         let Grouping { keys, calls, sets } = grouping;
         let (before, estimator) = (input.estimate, Estimator { context: &self.context, local: &local });
         let groups =
@@ -82,32 +78,72 @@ impl Planner<'_> {
         };
         let arguments = calls.iter().flat_map(|call| &call.arguments).chain(keys.iter().map(|(_, key)| key));
         let each = passes * arguments.map(|expr| OPERATION + cost::evaluation(expr, &self.subplans)).sum::<f64>();
-        let estimate = match (sorted, keys.is_empty()) {
-            (true, _) => before.streamed(rows, each),
+        let estimate = match (strategy, keys.is_empty()) {
+            (GroupingStrategy::Sorted, _) => before.streamed(rows, each),
+            (GroupingStrategy::FirstSeen, _) => before.streamed(rows, each + HASH_PROBE),
             (_, true) => before.blocked(rows, each),
             _ => before.blocked(rows, each + passes * HASH_PROBE),
         };
-        let ordered = beneath.order.is_empty() || (sorted && ordered) || (keys.is_empty() && sets.is_none());
+        let ordered = beneath.order.is_empty() || ordered || (keys.is_empty() && sets.is_none());
+        for (column, key) in keys.iter().filter(|(_, key)| key.as_column().is_none()) {
+            let distinct = if keys.len() == 1 {
+                rows
+            } else {
+                rows.min(Estimator { context: &self.context, local: &local }.distinct(key))
+            };
+            self.context.columns[column.index()].distinct = Some(distinct);
+        }
         let defined = keys.iter().map(|(column, _)| *column).chain(calls.iter().map(|call| call.column));
         let output = defined
             .chain(sets.as_ref().map(|sets| sets.set_number))
             .filter(|column| wanted.contains(*column))
             .collect();
-        let node = Node {
-            operator: Operator::Aggregate(Box::new(Aggregate {
-                input,
-                keys,
-                calls,
-                grouping_sets: sets,
-                sorted,
-                determined,
-            })),
+        let node = Node::new(
+            Operator::Aggregate(Box::new(Aggregate { input, keys, calls, grouping_sets: sets, strategy, determined })),
             output,
             estimate,
-        };
+        );
         Ok(Planned {
             node: from_index.filter(|other| other.estimate.total < node.estimate.total).unwrap_or(node),
             ordered,
+        })
+    }
+
+    /// Plans an aggregation's input. The `dependent` columns have one value wherever the other keys do.
+    fn grouped_input(
+        &mut self,
+        input: Logical,
+        grouping: &Grouping,
+        dependent: &ColumnSet,
+        beneath: Demand,
+    ) -> Result<Grouped> {
+        let hashable = self.context.settings.enable_hashagg;
+        let (order, ordered) = grouping_order(grouping, dependent, beneath.order);
+        let keys: Vec<Expr> = grouping.keys.iter().map(|(_, key)| key.clone()).collect();
+        let rows = beneath.rows.filter(|_| !keys.is_empty() && grouping.sets.is_none());
+        let rows =
+            rows.map(|rows| rows * Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys));
+        if hashable && rows.is_some() && grouping.calls.is_empty() && beneath.order.is_empty() {
+            let input = self.plan(input, Demand { rows, ..Demand::of(beneath.columns) })?.node;
+            return Ok(Grouped { input, strategy: GroupingStrategy::FirstSeen, ordered: false });
+        }
+        let demand = Demand { order: &order, hashable, rows: rows.filter(|_| ordered && !order.is_empty()), ..beneath };
+        let again = self.may_complete_order(&order, demand).then(|| input.clone());
+        let Planned { node, ordered: is_sorted } = self.plan(input, demand)?;
+        let sorted = |input| Grouped { input, strategy: GroupingStrategy::Sorted, ordered };
+        if is_sorted && !order.is_empty() {
+            return Ok(sorted(node));
+        }
+        if let Some(input) = again {
+            let (hashed, demand) =
+                (node.estimate.blocked(node.estimate.rows, HASH_PROBE), Demand { hashable: false, ..demand });
+            if let Some(completed) = self.completed_order(input, &order, hashed, demand, beneath.columns)? {
+                return Ok(sorted(completed));
+            }
+        }
+        Ok(match hashable || order.is_empty() {
+            true => Grouped { input: node, strategy: GroupingStrategy::Hashed, ordered: false },
+            false => sorted(self.sort(node, order, None, beneath.columns)),
         })
     }
 
@@ -130,11 +166,10 @@ impl Planner<'_> {
                 keys: Vec::new(),
                 calls: vec![call.clone()],
                 grouping_sets: None,
-                sorted: false,
+                strategy: GroupingStrategy::Hashed,
                 determined: Vec::new(),
             };
-            let right =
-                Node { operator: Operator::Aggregate(Box::new(aggregate)), output: vec![call.column], estimate };
+            let right = Node::new(Operator::Aggregate(Box::new(aggregate)), vec![call.column], estimate);
             joined = Some(match joined {
                 None => right,
                 Some(left) => {
@@ -144,12 +179,12 @@ impl Planner<'_> {
                     );
                     let join = Join {
                         kind: JoinKind::Inner,
-                        method: JoinMethod::NestedLoop { parameters: Vec::new() },
+                        method: JoinMethod::NestedLoop { parameters: Vec::new(), fallback: None },
                         left,
                         right,
                         condition: None,
                     };
-                    Node { operator: Operator::Join(Box::new(join)), output, estimate }
+                    Node::new(Operator::Join(Box::new(join)), output, estimate)
                 }
             });
         }
@@ -159,7 +194,7 @@ impl Planner<'_> {
 
 /// An order of the input that brings each group's rows together, if the keys are columns, and whether the groups
 /// then leave in the `demanded` order.
-fn grouping_order(grouping: &Grouping, demanded: &[SortKey]) -> (Vec<SortKey>, bool) {
+fn grouping_order(grouping: &Grouping, dependent: &ColumnSet, demanded: &[SortKey]) -> (Vec<SortKey>, bool) {
     let columns: Option<Vec<ColumnId>> = grouping.keys.iter().map(|(_, key)| key.as_column()).collect();
     let Some(columns) = columns.filter(|_| grouping.sets.is_none()) else { return (Vec::new(), false) };
     let mut order = super::order_beneath(demanded, &grouping.keys);
@@ -167,10 +202,12 @@ fn grouping_order(grouping: &Grouping, demanded: &[SortKey]) -> (Vec<SortKey>, b
     if !ordered {
         order.clear();
     }
-    for column in columns {
+    for column in columns.into_iter().filter(|column| !dependent.contains(*column)) {
         if order.iter().all(|key| key.column != column) {
             order.push(SortKey { column, order: KeyOrder::ASCENDING });
         }
     }
+    // Once every other key has had its say, those that follow from them can break no tie.
+    while order.pop_if(|key| dependent.contains(key.column)).is_some() {}
     (order, ordered)
 }

@@ -1,5 +1,7 @@
 //! The paths for one relation of a join graph, and for the join of two sets: nested loop, hash and merge.
 
+use std::borrow::Cow;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 
 use cottle_types::{KeyOrder, Layout, Result};
@@ -7,13 +9,13 @@ use cottle_types::{KeyOrder, Layout, Result};
 use super::cost::{
     self, Costing, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, clamp_rows, penalty,
 };
-use super::graph::{Relation, equality, semi_key};
+use super::graph::{Condition, Relation, equality, semi_key};
 use super::join_order::{Joiner, Subset};
 use super::selectivity::Estimator;
 use super::{Demand, RECHECKS, ROUNDS, WORTH_A_TRIAL};
 use crate::logical::Logical;
 use crate::plan::column_set::{Bits, ColumnSet};
-use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey};
+use crate::plan::{ColumnId, Estimate, Expr, JoinKind, Node, SortKey, Subject};
 
 /// One way to compute a set of relations.
 pub(super) struct Path {
@@ -21,6 +23,15 @@ pub(super) struct Path {
     /// As much of its order as is interesting, in canonical form.
     pub order: Vec<SortKey>,
     pub shape: Shape,
+    /// What its rows are, if they are all of a set's.
+    pub subject: Option<Subject>,
+}
+
+/// What a nested loop over an index may turn to: see [`HashFallback`](crate::plan::HashFallback).
+pub(super) struct Fallback {
+    pub after: f64,
+    pub whole: Rc<Path>,
+    pub keys: Vec<Key>,
 }
 
 pub(super) enum Shape {
@@ -39,11 +50,14 @@ pub(super) enum Shape {
 }
 
 /// An equality by its index among the conditions, and which of its sides belongs to the left input.
-type Key = (usize, usize);
+pub(super) type Key = (usize, usize);
 
 pub(super) enum Method {
-    /// With the columns that the right side may refer to.
-    Loop(ColumnSet),
+    Loop {
+        /// The columns that the right side may refer to.
+        parameters: ColumnSet,
+        fallback: Option<Rc<Fallback>>,
+    },
     Hash(Vec<Key>),
     Merge(Vec<(Key, KeyOrder)>),
 }
@@ -71,27 +85,36 @@ impl Joiner<'_, '_> {
         Estimator { context: &self.planner.context, local: &self.graph.local }
     }
 
-    fn relation_path(&mut self, node: Node, order: Vec<SortKey>) -> Path {
-        let estimate = node.estimate;
-        self.nodes.push(Some(node));
-        Path { estimate, order, shape: Shape::Relation(self.nodes.len() - 1) }
+    /// Tells a relation with these filters from any other, and from itself with the filters of another join order.
+    fn subject_of(&self, index: usize, filters: &[Expr]) -> Subject {
+        let mut columns = ColumnSet::default();
+        filters.iter().for_each(|filter| filter.add_columns(&mut columns));
+        let mut hasher = DefaultHasher::new();
+        (self.graph.relations[index].columns.iter().next(), filters.len()).hash(&mut hasher);
+        columns.iter().for_each(|column| column.hash(&mut hasher));
+        Subject(hasher.finish())
     }
 
-    /// The start of an order that the goal or a merge join with a relation outside `within` could use.
-    fn interesting(&self, mut order: Vec<SortKey>, within: &Bits) -> Vec<SortKey> {
-        let merges = |key: &&SortKey| {
-            let open = self
-                .graph
-                .conditions
-                .iter()
-                .filter(|condition| condition.sides.is_some() && !condition.relations.is_subset(within));
-            let columns = open
-                .filter_map(|condition| equality(&condition.expr))
-                .flat_map(|(pair, _)| pair)
-                .filter_map(Expr::as_column);
-            !key.order.descending
-                && columns.map(|column| self.graph.classes.representative(column)).any(|column| column == key.column)
-        };
+    fn relation_path(&mut self, node: Node, order: Vec<SortKey>, subject: Option<Subject>) -> Path {
+        let estimate = node.estimate;
+        self.nodes.push(Some(node));
+        Path { estimate, order, shape: Shape::Relation(self.nodes.len() - 1), subject }
+    }
+
+    /// See [`Subset::merge_columns`].
+    pub fn merge_columns(&self, within: &Bits) -> ColumnSet {
+        let is_open =
+            |condition: &&Condition| condition.relations.intersects(within) && !condition.relations.is_subset(within);
+        let open = self.graph.conditions.iter().filter(is_open).filter_map(Condition::equality);
+        open.flat_map(|(pair, _)| pair)
+            .filter_map(Expr::as_column)
+            .map(|column| self.graph.classes.representative(column))
+            .collect()
+    }
+
+    /// The start of an order that the goal or a merge join could use.
+    fn interesting(&self, mut order: Vec<SortKey>, merge_columns: &ColumnSet) -> Vec<SortKey> {
+        let merges = |key: &&SortKey| !key.order.descending && merge_columns.contains(key.column);
         let for_goal = if order.starts_with(&self.goal) { self.goal.len() } else { 0 };
         order.truncate(order.iter().take_while(merges).count().max(for_goal));
         order
@@ -100,14 +123,20 @@ impl Joiner<'_, '_> {
     /// The paths for one relation. One that is `alone` in its graph may be planned for the goal and the limit.
     pub fn single(&mut self, index: usize, alone: bool) -> Result<Subset> {
         let (relation, limited) = (&mut self.graph.relations[index], self.limit.is_some());
-        let mut subset = Subset { relations: Bits::single(index), rows: 0.0, paths: Vec::new() };
         let filters = if alone { std::mem::take(&mut relation.filters) } else { relation.filters.clone() };
+        let subject = self.subject_of(index, &filters);
+        let observed_rows = self.planner.context.observed_rows(subject);
+        let relations = Bits::single(index);
+        let mut subset =
+            Subset { merge_columns: self.merge_columns(&relations), relations, subject, rows: 0.0, paths: Vec::new() };
         if let Logical::Get(get) = &self.graph.relations[index].logical
             && !filters.iter().any(|filter| filter.as_constant().is_some())
         {
             filters.iter().try_for_each(|filter| self.planner.plan_subqueries(filter))?;
-            let scan = self.planner.table_scan(get, filters, &self.needed, !alone)?;
-            let interesting = |order: &[SortKey]| self.interesting(self.canonical(order), &subset.relations);
+            let rows_matter = !alone || (limited && !self.goal.is_empty());
+            let mut scan = self.planner.table_scan(get, filters, &self.needed, rows_matter)?;
+            scan.observed_rows = observed_rows;
+            let interesting = |order: &[SortKey]| self.interesting(self.canonical(order), &subset.merge_columns);
             let mut paths = self.planner.access_paths(&scan, &|order| !interesting(order).is_empty());
             paths.iter_mut().for_each(|path| path.order = interesting(&path.order));
             paths.sort_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total));
@@ -117,7 +146,10 @@ impl Joiner<'_, '_> {
             }
             for path in paths {
                 let (estimate, order, kept) = (path.estimate, path.order.clone(), subset.paths.len());
-                subset.keep(Path { estimate, order, shape: Shape::Relation(self.nodes.len()) }, limited);
+                subset.keep(
+                    Path { estimate, order, shape: Shape::Relation(self.nodes.len()), subject: Some(subject) },
+                    limited,
+                );
                 if subset.paths.len() > kept
                     || subset
                         .paths
@@ -132,9 +164,10 @@ impl Joiner<'_, '_> {
             let logical = if alone { relation.logical.take() } else { relation.logical.clone() };
             let (order, rows) = if alone { (&self.goal[..], self.limit) } else { (&[][..], None) };
             let demand = Demand { order, rows, ..Demand::of(&self.needed) };
-            let planned = self.planner.plan_filtered(logical, filters, relation.kind == JoinKind::Inner, demand)?;
+            let mut planned = self.planner.plan_filtered(logical, filters, relation.kind == JoinKind::Inner, demand)?;
+            planned.node.estimate.rows = observed_rows.unwrap_or(planned.node.estimate.rows);
             let order = if planned.ordered { order.to_vec() } else { Vec::new() };
-            subset.paths.push(Rc::new(self.relation_path(planned.node, order)));
+            subset.paths.push(Rc::new(self.relation_path(planned.node, order, (!alone).then_some(subject))));
         }
         subset.rows = subset.paths[0].estimate.rows;
         Ok(subset)
@@ -255,7 +288,7 @@ impl Joiner<'_, '_> {
             self.one_of_each_class(chosen).iter().map(|index| self.shares[*index]).product()
         };
         let smaller_table = |index: &usize| {
-            let (pair, _) = equality(&condition(index).expr)?;
+            let (pair, _) = condition(index).equality()?;
             let rows = |side: &Expr| Some(self.planner.context.facts(side.as_column()?).origin?.table_rows);
             Some(rows(&pair[0])?.min(rows(&pair[1])?))
         };
@@ -287,17 +320,18 @@ impl Joiner<'_, '_> {
     }
 
     /// Adds to `joined` a path for each method.
-    pub fn add_paths(&mut self, pairing: &Pairing, joined: &mut Subset) -> Result<()> {
-        let paths = |side: &Subset, keys: &Option<Vec<ColumnId>>| match keys {
-            None => side.clone(),
+    pub fn add_paths<'p>(&mut self, pairing: &Pairing<'p>, joined: &mut Subset) -> Result<()> {
+        let paths = |side: &'p Subset, keys: &Option<Vec<ColumnId>>| match keys {
+            None => Cow::Borrowed(side),
             Some(keys) => {
                 let (input, rows) = (side.cheapest().clone(), self.distinct_rows(keys, side.rows));
                 let path = Path {
                     estimate: input.estimate.blocked(rows, HASH_BUILD),
                     order: Vec::new(),
                     shape: Shape::Distinct(input, keys.clone()),
+                    subject: None,
                 };
-                Subset { relations: side.relations.clone(), rows, paths: vec![Rc::new(path)] }
+                Cow::Owned(Subset { rows, paths: vec![Rc::new(path)], ..side.clone() })
             }
         };
         let (left, right) = (paths(pairing.left, &pairing.distinct[0]), paths(pairing.right, &pairing.distinct[1]));
@@ -315,7 +349,11 @@ impl Joiner<'_, '_> {
                 .map(|side| (*index, side))
         };
         let keys: Vec<Key> = on.iter().filter_map(key).collect();
-        let mut paths = self.nested_loops(pairing, &left, right.cheapest(), lateral.clone(), on.clone());
+        let mut paths = self.nested_loops(pairing, &left, right.cheapest(), lateral.clone(), on.clone(), None);
+        if lateral.is_empty() && !keys.is_empty() && self.planner.context.settings.enable_hashjoin {
+            // Trying every pair saves little when the sides are as small as expected, and is ruinous when they are not.
+            paths.retain(|path| !path.order.is_empty());
+        }
         if lateral.is_empty() && (!keys.is_empty() || self.needs_only_extremes(pairing, &on)) {
             paths.extend(self.hash_joins(pairing, [left.cheapest(), right.cheapest()], &keys, &on));
             paths.extend(self.merge_joins(pairing, [&left, &right], &keys, &on));
@@ -323,18 +361,39 @@ impl Joiner<'_, '_> {
         if let Some(index) = only(&right.relations).filter(|_| pairing.distinct[1].is_none() && !on.is_empty())
             && let Some(probe) = self.probe(index, &pairing.on, left.rows, right.cheapest())?
         {
+            let is_by_keys = lateral.is_empty() && keys.len() == on.len();
+            let fallback = is_by_keys.then(|| self.fallback(index, &probe, right.cheapest(), keys)).flatten();
             let mut parameters = lateral;
             pairing.on.iter().for_each(|index| self.graph.conditions[*index].expr.add_columns(&mut parameters));
             parameters.subtract(&self.graph.relations[index].columns);
-            paths.extend(self.nested_loops(pairing, &left, &probe, parameters, Vec::new()));
+            paths.extend(self.nested_loops(pairing, &left, &probe, parameters, Vec::new(), fallback));
         }
         let finish = pairing.matches.max(left.rows) * self.test_cost(&pairing.after) + joined.rows * ROW;
         for mut path in paths {
             path.estimate = Estimate { rows: joined.rows, total: path.estimate.total + finish, ..path.estimate };
-            path.order = self.interesting(path.order, &joined.relations);
+            path.order = self.interesting(path.order, &joined.merge_columns);
+            path.subject = Some(joined.subject);
             joined.keep(path, self.limit.is_some());
         }
         Ok(())
+    }
+
+    /// The hash join that a loop over a table's index turns into, once it has cost as much as that would have.
+    fn fallback(&self, index: usize, probe: &Path, whole: &Rc<Path>, keys: Vec<Key>) -> Option<Rc<Fallback>> {
+        /// Fewer runs than this cost less than finding out that a table is empty.
+        const FEWEST_RUNS: f64 = 32.0;
+        let relation = &self.graph.relations[index];
+        let is_plain = |&(condition, left): &Key| {
+            let sides = self.graph.conditions[condition].equality();
+            sides.is_some_and(|(pair, _)| pair[1 - left].as_column().is_some() && pair[left].is_repeatable())
+        };
+        let is_suitable = self.planner.context.settings.enable_hashjoin
+            && matches!(&relation.logical, Logical::Get(get) if !get.recheck && get.relation.table.heap().is_some())
+            && keys.iter().all(is_plain)
+            && relation.filters.iter().all(Expr::is_repeatable);
+        let built = whole.estimate.total + SETUP + whole.estimate.rows * (HASH_BUILD + self.widths[index] * HELD_BYTE);
+        let after = (built / (RESTART + probe.estimate.total)).max(FEWEST_RUNS);
+        is_suitable.then(|| Rc::new(Fallback { after, whole: whole.clone(), keys }))
     }
 
     fn nested_loops(
@@ -344,6 +403,7 @@ impl Joiner<'_, '_> {
         right: &Rc<Path>,
         parameters: ColumnSet,
         on: Vec<usize>,
+        fallback: Option<Rc<Fallback>>,
     ) -> Vec<Path> {
         let (inner, stops_early) = (right.estimate, matches!(pairing.kind, JoinKind::Semi | JoinKind::Anti));
         let tests = inner.rows * (OPERATION + self.test_cost(&on));
@@ -356,11 +416,13 @@ impl Joiner<'_, '_> {
             let startup = outer.estimate.startup + once + penalty(self.planner.context.settings.enable_nestloop);
             let estimate =
                 Estimate::new(1.0, startup, outer.estimate.total - outer.estimate.startup + left.rows * each);
-            let (method, inputs) = (Method::Loop(parameters.clone()), [outer.clone(), right.clone()]);
+            let method = Method::Loop { parameters: parameters.clone(), fallback: fallback.clone() };
+            let inputs = [outer.clone(), right.clone()];
             Path {
                 estimate,
                 order: outer.order.clone(),
                 shape: Shape::Join { kind: pairing.kind, method, inputs, on: on.clone(), after: pairing.after.clone() },
+                subject: None,
             }
         };
         left.paths.iter().map(path).collect()
@@ -382,7 +444,7 @@ impl Joiner<'_, '_> {
             * right.estimate.rows
             * self.share(&keys.iter().map(|(index, _)| *index).collect::<Vec<_>>());
         let is_integer = |&(index, _): &Key| {
-            equality(&self.graph.conditions[index].expr).is_some_and(|(pair, _)| pair[0].ty.layout() == Layout::Int)
+            self.graph.conditions[index].equality().is_some_and(|(pair, _)| pair[0].ty.layout() == Layout::Int)
         };
         let (filters, by_extremes) = (keys.iter().any(is_integer), self.needs_only_extremes(pairing, &rest));
         let path = |kind, probe: &Rc<Path>, (build, side): (&Rc<Path>, &Subset), keys| {
@@ -414,7 +476,12 @@ impl Joiner<'_, '_> {
                 on: rest.clone(),
                 after: pairing.after.clone(),
             };
-            Path { estimate: Estimate::new(1.0, probe.estimate.startup + built, running), order: Vec::new(), shape }
+            Path {
+                estimate: Estimate::new(1.0, probe.estimate.startup + built, running),
+                order: Vec::new(),
+                shape,
+                subject: None,
+            }
         };
         let mirrored = match pairing.kind {
             JoinKind::Left => Some(JoinKind::Right),
@@ -433,7 +500,7 @@ impl Joiner<'_, '_> {
     fn merge_joins(&self, pairing: &Pairing, sides: [&Subset; 2], keys: &[Key], on: &[usize]) -> Vec<Path> {
         let settings = self.planner.context.settings;
         let merge = |&(index, left_side): &Key| {
-            let (pair, false) = equality(&self.graph.conditions[index].expr)? else { return None };
+            let (pair, false) = self.graph.conditions[index].equality()? else { return None };
             let wanted = [pair[left_side].as_column()?, pair[1 - left_side].as_column()?]
                 .map(|column| SortKey { column, order: KeyOrder::ASCENDING });
             let canonical = wanted.map(|key| self.canonical(&[key]));
@@ -457,6 +524,7 @@ impl Joiner<'_, '_> {
                         estimate,
                         order: canonical[side].clone(),
                         shape: Shape::Sorted(input, vec![wanted[side]]),
+                        subject: None,
                     })
                 };
                 ordered[side].clone().filter(cheaper).unwrap_or_else(sorted)
@@ -477,6 +545,7 @@ impl Joiner<'_, '_> {
                 estimate,
                 order,
                 shape: Shape::Join { kind: pairing.kind, method, inputs, on: rest, after: pairing.after.clone() },
+                subject: None,
             })
         };
         keys.iter().filter_map(merge).collect()
@@ -529,7 +598,7 @@ impl Joiner<'_, '_> {
                 )
             }
         };
-        let path = node.map(|node| Rc::new(self.relation_path(node, Vec::new())));
+        let path = node.map(|node| Rc::new(self.relation_path(node, Vec::new(), None)));
         self.probes.insert(key, path.clone());
         Ok(path)
     }

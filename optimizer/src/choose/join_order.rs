@@ -8,15 +8,19 @@ use hashbrown::HashMap;
 
 use super::cost::{Costing, HASH_PROBE, penalty};
 use super::graph::Graph;
-use super::join_method::{Method, Path, Shape};
+use super::join_method::{Fallback, Method, Pairing, Path, Shape};
 use super::{Demand, Planned, Planner};
 use crate::logical::Logical;
 use crate::plan::column_set::{Bits, ColumnSet};
 use crate::plan::{order_conditions, *};
 
-/// Dynamic programming is tried for this many relations, and given up after this many pairs of sets.
+/// Dynamic programming is used for up to this many relations and pairs of sets.
 const MOST_RELATIONS: usize = 12;
 const MOST_PAIRS: usize = 3000;
+/// What trying one pair takes, in the units of a plan's cost. A plan that the greedy search finds to cost less than all
+/// the pairs would is good enough until its statement proves busy, if it has at least so many relations.
+const PAIR_COST: f64 = 3.0;
+const FEWEST_FOR_HASTE: usize = 5;
 /// How many relations the greedy search tries as the first.
 const GREEDY_STARTS: usize = 2;
 
@@ -24,8 +28,18 @@ const GREEDY_STARTS: usize = 2;
 #[derive(Clone)]
 pub(super) struct Subset {
     pub relations: Bits,
+    pub subject: Subject,
+    /// The columns on which it could be merged with another relation, each as its class's representative.
+    pub merge_columns: ColumnSet,
     pub rows: f64,
     pub paths: Vec<Rc<Path>>,
+}
+
+/// The path to take, whether it has the goal's order, and what it costs to get the wanted rows in that order.
+struct Best {
+    path: Rc<Path>,
+    ordered: bool,
+    cost: f64,
 }
 
 /// The state of one search.
@@ -79,10 +93,7 @@ impl Planner<'_> {
         let output: Vec<_> = demand.columns.iter().filter(|column| available.contains(*column)).collect();
         if graph.empty {
             let operator = Operator::Values { columns: output.clone(), rows: Vec::new() };
-            return Ok(Planned {
-                node: Node { operator, output, estimate: Estimate::new(1.0, 0.0, 0.0) },
-                ordered: true,
-            });
+            return Ok(Planned { node: Node::new(operator, output, Estimate::new(1.0, 0.0, 0.0)), ordered: true });
         }
         let relations = graph.needed_relations(demand.columns);
         let needed = graph.used_columns(demand.columns, None);
@@ -108,8 +119,8 @@ impl Planner<'_> {
             probes,
         };
         joiner.goal = joiner.canonical(&super::order_beneath(demand.order, &deferred));
-        let whole = joiner.search(&relations)?;
-        let (path, ordered) = joiner.best(&whole, demand);
+        let whole = joiner.search(&relations, demand)?;
+        let Best { path, ordered, .. } = joiner.best(&whole, demand);
         let mut wanted = demand.columns.clone();
         deferred.iter().for_each(|(_, expr)| expr.add_columns(&mut wanted));
         let last = Expr::conjunction(std::mem::take(&mut joiner.graph.last));
@@ -123,7 +134,7 @@ impl Planner<'_> {
         let mut node = self.project(node, deferred, demand.columns);
         if let Some(condition) = Expr::conjunction(gate) {
             let (output, estimate) = (node.output.clone(), node.estimate);
-            node = Node { operator: Operator::Gate { input: Box::new(node), condition }, output, estimate };
+            node = Node::new(Operator::Gate { input: Box::new(node), condition }, output, estimate);
         }
         Ok(Planned { node, ordered })
     }
@@ -150,8 +161,8 @@ impl Joiner<'_, '_> {
         inner.any(|relation| relation.logical.is_never_null(column))
     }
 
-    /// The path that is cheapest once the work that a missing order causes is counted, and whether it has the order.
-    fn best(&self, whole: &Subset, demand: Demand) -> (Rc<Path>, bool) {
+    /// The path that is cheapest once the work that a missing order causes is counted.
+    fn best(&self, whole: &Subset, demand: Demand) -> Best {
         let cost = |path: &Path| match (path.order.starts_with(&self.goal), demand.hashable) {
             (true, _) => path.estimate.cost_of(self.limit),
             (false, true) => path.estimate.total + path.estimate.rows * HASH_PROBE,
@@ -160,28 +171,90 @@ impl Joiner<'_, '_> {
             }
         };
         let path = whole.paths.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("a subset has a path");
-        (path.clone(), path.order.starts_with(&self.goal))
+        Best { path: path.clone(), ordered: path.order.starts_with(&self.goal), cost: cost(path) }
     }
 
-    fn search(&mut self, relations: &Bits) -> Result<Subset> {
+    fn search(&mut self, relations: &Bits, demand: Demand) -> Result<Subset> {
         let alone = relations.len() == 1;
         let mut singles = relations.iter().map(|index| self.single(index, alone)).collect::<Result<Vec<_>>>()?;
         if alone {
             return Ok(singles.remove(0));
         }
         self.estimate_conditions();
-        if singles.len() <= MOST_RELATIONS
+        let mut quick = None;
+        if singles.len() >= FEWEST_FOR_HASTE && self.planner.context.search != JoinSearch::Thorough {
+            let whole = self.best_greedy(&singles)?;
+            let pairs = self.count_pairs(&singles);
+            if self.best(&whole, demand).cost <= PAIR_COST * pairs.unwrap_or(MOST_PAIRS) as f64 {
+                self.planner.context.search = pairs.map_or(self.planner.context.search, |_| JoinSearch::Hasty);
+                return Ok(whole);
+            }
+            quick = Some(whole);
+        }
+        if self.count_pairs(&singles).is_some()
             && let Some(whole) = self.exhaustive(&singles)?
         {
             return Ok(whole);
         }
+        quick.map_or_else(|| self.best_greedy(&singles), Ok)
+    }
+
+    fn best_greedy(&mut self, singles: &[Subset]) -> Result<Subset> {
         let mut starts: Vec<&Subset> = singles.iter().filter(|single| self.stands_alone(&single.relations)).collect();
         starts.sort_by(|a, b| a.rows.total_cmp(&b.rows));
         let wholes =
-            starts.iter().take(GREEDY_STARTS).map(|start| self.greedy(start, &singles)).collect::<Result<Vec<_>>>()?;
+            starts.iter().take(GREEDY_STARTS).map(|start| self.greedy(start, singles)).collect::<Result<Vec<_>>>()?;
         let cheapest =
             wholes.into_iter().min_by(|a, b| a.cheapest().estimate.total.total_cmp(&b.cheapest().estimate.total));
         Ok(cheapest.expect("the first relation of a join depends on no other"))
+    }
+
+    /// About how many pairs of sets dynamic programming would try, unless they are too many.
+    fn count_pairs(&self, singles: &[Subset]) -> Option<usize> {
+        /// Some of `singles`, a bit for each, with those that are tied to them.
+        #[derive(Clone, Copy)]
+        struct Set {
+            members: u32,
+            near: u32,
+        }
+        if singles.len() > MOST_RELATIONS {
+            return None;
+        }
+        let set_of = |(at, single): (usize, &Subset)| {
+            let neighbours = self.neighbours(&single.relations);
+            let tied = (0..singles.len()).filter(|other| singles[*other].relations.intersects(&neighbours));
+            Set { members: 1 << at, near: tied.map(|other| 1 << other).sum() }
+        };
+        let mut sizes: Vec<Vec<Set>> = vec![singles.iter().enumerate().map(set_of).collect()];
+        let (mut pairs, mut is_found) = (0, vec![false; 1 << singles.len()]);
+        for size in 2..=singles.len() {
+            let mut found = Vec::new();
+            for left in sizes.iter().flatten() {
+                for right in &sizes[size - left.members.count_ones() as usize - 1] {
+                    let is_tied = left.near & right.members != 0 || left.near == 0 || right.near == 0;
+                    if is_tied && left.members & right.members == 0 {
+                        let members = left.members | right.members;
+                        pairs += 1;
+                        if !std::mem::replace(&mut is_found[members as usize], true) {
+                            found.push(Set { members, near: (left.near | right.near) & !members });
+                        }
+                    }
+                }
+                if pairs > MOST_PAIRS {
+                    return None;
+                }
+            }
+            sizes.push(found);
+        }
+        Some(pairs)
+    }
+
+    /// The set that a pairing makes, with no paths yet.
+    fn join_of(&self, Pairing { left, right, rows, .. }: &Pairing) -> Subset {
+        let subject = Subject(left.subject.0.wrapping_add(right.subject.0));
+        let rows = self.planner.context.observed_rows(subject).unwrap_or(*rows);
+        let relations = left.relations.union(&right.relations);
+        Subset { merge_columns: self.merge_columns(&relations), relations, subject, rows, paths: Vec::new() }
     }
 
     /// Whether a set can be computed with nothing on its left.
@@ -212,7 +285,6 @@ impl Joiner<'_, '_> {
         let with_neighbours = |joiner: &Self, subset: Subset| (joiner.neighbours(&subset.relations), subset);
         let mut sizes: Vec<Vec<(Bits, Subset)>> =
             vec![singles.iter().map(|single| with_neighbours(self, single.clone())).collect()];
-        let mut pairs = 0;
         for size in 2..=singles.len() {
             self.planner.context.environment.check_interrupt()?;
             let (mut found, mut places): (Vec<Subset>, HashMap<Bits, usize>) = Default::default();
@@ -225,15 +297,11 @@ impl Joiner<'_, '_> {
                     if !tied || left.relations.intersects(&right.relations) {
                         continue;
                     }
-                    pairs += 1;
-                    if pairs > MOST_PAIRS {
-                        return Ok(None);
-                    }
                     let Some(pairing) = self.pairing(left, right) else { continue };
                     let relations = left.relations.union(&right.relations);
                     let place = *places.entry(relations.clone()).or_insert(found.len());
                     if place == found.len() {
-                        found.push(Subset { relations, rows: pairing.rows, paths: Vec::new() });
+                        found.push(self.join_of(&pairing));
                     }
                     self.add_paths(&pairing, &mut found[place])?;
                 }
@@ -256,11 +324,7 @@ impl Joiner<'_, '_> {
                 open.filter_map(|single| self.pairing(&joined, single)).min_by(|a, b| a.rows.total_cmp(&b.rows))
             };
             let pairing = best(true).or_else(|| best(false)).expect("the relations can be joined in the order written");
-            let mut larger = Subset {
-                relations: joined.relations.union(&pairing.right.relations),
-                rows: pairing.rows,
-                paths: Vec::new(),
-            };
+            let mut larger = self.join_of(&pairing);
             self.add_paths(&pairing, &mut larger)?;
             if let Some(swapped) = self.pairing(pairing.right, &joined) {
                 self.add_paths(&swapped, &mut larger)?;
@@ -272,6 +336,35 @@ impl Joiner<'_, '_> {
 
     /// Makes the plan of a path, whose output is the `wanted` columns that it has.
     fn build(&mut self, path: &Path, wanted: &ColumnSet) -> Node {
+        let mut node = self.build_shape(path, wanted);
+        // A recheck reads single rows, which say nothing of the statement's.
+        node.subject = path.subject.filter(|_| self.planner.rechecked.is_empty()).or(node.subject);
+        node
+    }
+
+    /// What a nested loop hashes once it has run often enough, given its right side's output. Adds the columns of the
+    /// keys to `used`.
+    fn build_fallback(
+        &mut self,
+        fallback: &Fallback,
+        output: &[ColumnId],
+        used: &mut ColumnSet,
+    ) -> Option<HashFallback> {
+        let key = |&(index, left_side): &(usize, usize)| {
+            let (pair, nulls_equal) = super::graph::equality(&self.graph.conditions[index].expr)?;
+            pair[0].columns().iter().chain(pair[1].columns().iter()).for_each(|column| used.insert(column));
+            Some(JoinKey { left: pair[left_side].clone(), right: pair[1 - left_side].clone(), nulls_equal })
+        };
+        let keys: Vec<JoinKey> = fallback.keys.iter().map(key).collect::<Option<_>>()?;
+        let mut output = output.to_vec();
+        for column in keys.iter().filter_map(|key| key.right.as_column()) {
+            output.extend((!output.contains(&column)).then_some(column));
+        }
+        let right = self.build_shape(&fallback.whole, &output.iter().copied().collect());
+        Some(HashFallback { after: fallback.after, right: super::with_output(right, output), keys })
+    }
+
+    fn build_shape(&mut self, path: &Path, wanted: &ColumnSet) -> Node {
         let (kind, method, [left, right], on, after) = match &path.shape {
             Shape::Relation(index) => {
                 let node = self.nodes[*index].take().expect("a plan uses a relation once");
@@ -287,10 +380,10 @@ impl Joiner<'_, '_> {
                     keys,
                     calls: Vec::new(),
                     grouping_sets: None,
-                    sorted: false,
+                    strategy: GroupingStrategy::Hashed,
                     determined: Vec::new(),
                 };
-                return Node { operator: Operator::Aggregate(Box::new(aggregate)), output, estimate: path.estimate };
+                return Node::new(Operator::Aggregate(Box::new(aggregate)), output, path.estimate);
             }
             Shape::Sorted(input, keys) => {
                 let input = self.build(input, &wanted.with(keys.iter().map(|key| key.column)));
@@ -315,17 +408,23 @@ impl Joiner<'_, '_> {
             pair.iter().for_each(|side| side.add_columns(&mut used));
             JoinKey { left: pair[left_side].clone(), right: pair[1 - left_side].clone(), nulls_equal }
         };
-        let mut method = match method {
+        let shape = method;
+        let mut method = match shape {
             Method::Hash(keys) => JoinMethod::Hash(keys.iter().map(key).collect()),
             Method::Merge(keys) => JoinMethod::Merge(keys.iter().map(|(place, order)| (key(place), *order)).collect()),
-            Method::Loop(parameters) => JoinMethod::NestedLoop { parameters: parameters.iter().collect() },
+            Method::Loop { parameters, .. } => {
+                JoinMethod::NestedLoop { parameters: parameters.iter().collect(), fallback: None }
+            }
         };
         let right = self.build(right, &used);
-        if let JoinMethod::NestedLoop { parameters } = &method {
+        if let (JoinMethod::NestedLoop { parameters, fallback }, Method::Loop { fallback: planned, .. }) =
+            (&mut method, shape)
+        {
             used.extend(parameters.iter().copied());
+            *fallback = planned.as_ref().and_then(|it| self.build_fallback(it, &right.output, &mut used)).map(Box::new);
         }
         let left = self.build(left, &used);
-        if let JoinMethod::NestedLoop { parameters } = &mut method {
+        if let JoinMethod::NestedLoop { parameters, .. } = &mut method {
             parameters.retain(|parameter| left.output.contains(parameter));
         }
         let sides: &[&Node] = match kind {
@@ -335,11 +434,8 @@ impl Joiner<'_, '_> {
         };
         let output =
             sides.iter().flat_map(|side| &side.output).copied().filter(|column| kept.contains(*column)).collect();
-        let node = Node {
-            operator: Operator::Join(Box::new(Join { kind, method, left, right, condition })),
-            output,
-            estimate: path.estimate,
-        };
+        let node =
+            Node::new(Operator::Join(Box::new(Join { kind, method, left, right, condition })), output, path.estimate);
         match filter {
             Some(predicate) => super::above(node, wanted, path.estimate, |input| Operator::Filter { input, predicate }),
             None => node,

@@ -48,7 +48,8 @@ impl Planner<'_> {
             let search = Matcher { keys: &[self.context.read(get.column(position))], is_digested: false, estimator }
                 .search(predicates)?;
             let [range] = &search.ranges[..] else { return None };
-            let values = range.prefix.first().filter(|values| !matches!(values, KeyMatch::Null))?;
+            let values =
+                range.prefix.first().filter(|values| !matches!(values, KeyMatch::Null | KeyMatch::Any { .. }))?;
             let each = match column.name.as_str() {
                 "oid" => 1.0,
                 name if name.ends_with("relid") || name.ends_with("objid") => 2.0,

@@ -6,6 +6,7 @@
 //! the rewrites that `passes` lists.
 
 mod access;
+mod addresses;
 mod combination;
 mod cost;
 mod graph;
@@ -44,8 +45,7 @@ const RECHECKS: f64 = 1000.0;
 pub(crate) struct Planner<'a> {
     pub context: Context<'a>,
     pub subplans: Vec<Option<Node>>,
-    /// The estimated rows of each common table, or of one round of a recursive one.
-    common_rows: HashMap<CommonId, f64>,
+    common_tables: HashMap<CommonId, CommonEstimate>,
     /// The recursion whose step is being planned.
     recursion: Option<CommonId>,
     /// While a recheck is being planned: the `tid` columns of the tables of which each run reads one row.
@@ -53,6 +53,13 @@ pub(crate) struct Planner<'a> {
     trials: usize,
     /// The sort keys that projections compute, whose order an index on the same expression has.
     computed_keys: Vec<(ColumnId, Expr)>,
+}
+
+/// What is expected of a common table, or of one round of a recursive one.
+struct CommonEstimate {
+    rows: f64,
+    /// The columns of its definition.
+    columns: Vec<ColumnId>,
 }
 
 /// What an operator asks of its input.
@@ -99,7 +106,7 @@ fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
     );
     if positional && node.output != output {
         let estimate = node.estimate;
-        return Node { operator: Operator::Project { input: Box::new(node), columns: Vec::new() }, output, estimate };
+        return Node::new(Operator::Project { input: Box::new(node), columns: Vec::new() }, output, estimate);
     }
     node.output = output;
     node
@@ -108,7 +115,7 @@ fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
 /// An operator above `input` that passes on the `wanted` ones among its columns.
 fn above(input: Node, wanted: &ColumnSet, estimate: Estimate, operator: impl FnOnce(Box<Node>) -> Operator) -> Node {
     let output = input.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
-    Node { operator: operator(Box::new(input)), output, estimate }
+    Node::new(operator(Box::new(input)), output, estimate)
 }
 
 fn keeping(node: Node, wanted: &ColumnSet) -> Node {
@@ -129,7 +136,7 @@ impl<'a> Planner<'a> {
         Planner {
             subplans: vec![None; context.subqueries.len()],
             context,
-            common_rows: HashMap::new(),
+            common_tables: HashMap::new(),
             recursion: None,
             rechecked: Vec::new(),
             trials: TRIALS,
@@ -167,7 +174,7 @@ impl<'a> Planner<'a> {
     fn plan(&mut self, logical: Logical, demand: Demand) -> Result<Planned> {
         check_stack()?;
         let leaf = |operator, columns: &[ColumnId], rows: f64| {
-            let node = Node { operator, output: columns.to_vec(), estimate: Estimate::new(rows, 0.0, rows * ROW) };
+            let node = Node::new(operator, columns.to_vec(), Estimate::new(rows, 0.0, rows * ROW));
             Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
         };
         Ok(match self.context.inline(logical) {
@@ -186,7 +193,7 @@ impl<'a> Planner<'a> {
             }
             Logical::External { columns } => leaf(Operator::External, &columns, 1000.0),
             Logical::CommonScan { table, name, columns, .. } => {
-                let rows = self.common_rows.get(&table).copied().unwrap_or(1.0);
+                let rows = self.estimate_common_scan(table, &columns);
                 leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
             }
             Logical::Combine { how, columns, operands } => {
@@ -196,7 +203,8 @@ impl<'a> Planner<'a> {
             }
             Logical::With { table, name, definition, writes, input } => {
                 let definition = Box::new(self.plan_tree(*definition, None)?);
-                self.common_rows.insert(table, definition.estimate.rows);
+                let columns = definition.output.clone();
+                self.common_tables.insert(table, CommonEstimate { rows: definition.estimate.rows, columns });
                 let Planned { node, ordered } = self.plan(*input, demand)?;
                 let estimate = Estimate { total: node.estimate.total + definition.estimate.total, ..node.estimate };
                 Planned {
@@ -211,6 +219,22 @@ impl<'a> Planner<'a> {
                 }
             }
         })
+    }
+
+    /// The rows of a common table. Its scan's columns get as many values as they can have among those.
+    fn estimate_common_scan(&mut self, table: CommonId, columns: &[ColumnId]) -> f64 {
+        let Some(CommonEstimate { rows, columns: sources }) = self.common_tables.get(&table) else { return 1.0 };
+        for (column, source) in columns.iter().zip(sources) {
+            let facts = self.context.facts(*source);
+            // A column whose table has not been sampled so far is not worth a sample.
+            let is_known = facts.distinct.is_some() || facts.origin.is_some_and(|it| it.is_unique() || it.is_sampled());
+            if is_known {
+                let estimator = Estimator { context: &self.context, local: &ColumnSet::default() };
+                let distinct = estimator.groups([&self.context.read(*source)], *rows);
+                self.context.columns[column.index()].distinct = Some(distinct);
+            }
+        }
+        *rows
     }
 
     /// Plans a relation of a join graph with predicates on its rows, as far down as they go. If `opaque`, the relation
@@ -292,7 +316,7 @@ impl<'a> Planner<'a> {
             condition: Expr::conjunction(on),
         };
         Ok(Planned {
-            node: Node { operator: Operator::Join(Box::new(join)), output, estimate },
+            node: Node::new(Operator::Join(Box::new(join)), output, estimate),
             ordered: demand.order.is_empty(),
         })
     }

@@ -10,6 +10,10 @@ use crate::plan::{Expr, ExprKind, KeyBound, KeyMatch, KeyRange};
 /// The most ranges that ORs are multiplied out into.
 const MOST_RANGES: usize = 64;
 
+/// A search skips over a key only if each of its values has at least this many rows, and it has no more than so many.
+const ROWS_PER_SKIP: f64 = 64.0;
+const MOST_SKIPS: f64 = 20_000.0;
+
 /// What one predicate says about one key.
 #[derive(Clone, Copy)]
 struct Argument<'e> {
@@ -48,7 +52,7 @@ pub(super) struct Matcher<'e> {
 }
 
 impl<'e> Matcher<'e> {
-    /// The narrowest search for the predicates, or `None` if they say nothing about the first key.
+    /// The narrowest search for the predicates, or `None` if they say nothing that a search can use.
     pub fn search(&self, predicates: &'e [Expr]) -> Option<Search> {
         let simple: Vec<Argument> =
             (0..).zip(predicates).filter_map(|(index, predicate)| self.argument(predicate, Some(index))).collect();
@@ -113,10 +117,28 @@ impl<'e> Matcher<'e> {
         Some(union)
     }
 
-    /// One range: values for as many leading keys as have them, then bounds on the next.
+    /// How to pass over a key that has no values to look for, and the descents that this takes: one to find each of its
+    /// values, and one to search within it. `None` unless a later key has arguments, and this one few values.
+    fn skip(&self, position: usize, arguments: &[Argument], descents: f64) -> Option<(KeyMatch, f64)> {
+        let next = arguments.iter().map(|argument| argument.key).filter(|key| *key > position).min()?;
+        let key = Some(&self.keys[position]).filter(|_| !self.is_digested)?;
+        let (table_rows, counts) =
+            (self.estimator.table_rows(key)?, self.estimator.counted_values(&self.keys[position..next])?);
+        let most = (table_rows / ROWS_PER_SKIP).min(MOST_SKIPS);
+        // Among the entries of one prefix there are fewer rows for each value.
+        let rows_per_value = table_rows / self.estimator.counted_values(&self.keys[..next])?;
+        let any = KeyMatch::Any { ty: key.ty, most: 2 * most as usize };
+        (descents * counts <= most && rows_per_value >= ROWS_PER_SKIP)
+            .then(|| (any, 2.0 * self.estimator.distinct(key)))
+    }
+
+    /// One range: values for as many leading keys as have them or can be skipped, then bounds on the next.
     fn range(&self, arguments: &[Argument]) -> Option<Search> {
-        arguments.iter().find(|argument| argument.key == 0)?;
+        if arguments.iter().all(|argument| argument.key != 0) {
+            self.skip(0, arguments, 1.0)?;
+        }
         let (estimator, mut range, mut shares) = (self.estimator, KeyRange::default(), Vec::new());
+        let mut matched_keys = Vec::new();
         let mut search =
             Search { ranges: Vec::new(), satisfied: Bits::default(), share: 1.0, descents: 1.0, exact: true };
         for (position, key) in self.keys.iter().enumerate() {
@@ -130,11 +152,19 @@ impl<'e> Matcher<'e> {
                 matched.min_by(|((_, a, _), _), ((_, b, _), _)| a.total_cmp(b))
             {
                 shares.push(share);
-                search.share = estimator.together(&self.keys[..=position].iter().collect::<Vec<_>>(), &shares);
+                matched_keys.push(key);
+                search.share = estimator.together(&matched_keys, &shares);
                 search.descents *= count;
                 search.exact &= matches!(values, KeyMatch::Equal(_));
                 predicate.into_iter().for_each(|predicate| search.satisfied.insert(predicate));
                 range.prefix.push(values);
+                continue;
+            }
+            if let Some((any, descents)) = self.skip(position, arguments, search.descents)
+                && (on_key().next().is_none() || self.is_matched(position + 1, arguments))
+            {
+                (search.descents, search.exact) = (search.descents * descents, false);
+                range.prefix.push(any);
                 continue;
             }
             let mut bound = |exclusive: CompareOp, inclusive: CompareOp| {
@@ -158,6 +188,12 @@ impl<'e> Matcher<'e> {
         }
         search.ranges.push(range);
         Some(search)
+    }
+
+    /// Whether a key has values to look for. That is worth more than a bound on the key before it.
+    fn is_matched(&self, position: usize, arguments: &[Argument]) -> bool {
+        let is_bound = |test: Test| matches!(test, Test::Compare(op, _) if op != CompareOp::Eq);
+        arguments.iter().any(|argument| argument.key == position && !is_bound(argument.test))
     }
 
     /// The values that a test gives a key, the share of rows that have them, and how many they are.
@@ -192,18 +228,15 @@ pub(super) fn like_parts(condition: &Expr) -> Option<(&Expr, &Expr)> {
     }
 }
 
-/// The bounds that a LIKE pattern's fixed start puts on its operand, if the pattern is `expected` to have one.
-pub(super) fn prefix_bounds(operand: &Expr, pattern: &Expr, expected: Option<&Value>) -> Vec<Expr> {
-    let Some([start, end]) = expected.and_then(Value::as_str).map(like_bounds).filter(|[start, _]| !start.is_empty())
-    else {
-        return Vec::new();
-    };
-    let bound = |op, intrinsic: Intrinsic, text: Vec<u8>| {
-        let value = match String::from_utf8(text) {
-            Ok(text) if pattern.as_constant().is_some() => Expr::constant(text, Type::TEXT),
+/// The bounds that a LIKE pattern's fixed start puts on its operand. They hold for any pattern.
+pub(super) fn prefix_bounds(operand: &Expr, pattern: &Expr) -> Vec<Expr> {
+    let known = pattern.as_constant().and_then(Value::as_str).map(like_bounds);
+    let bound = |op, intrinsic: Intrinsic, side: usize| {
+        let value = match known.as_ref().map(|bounds| std::str::from_utf8(&bounds[side])) {
+            Some(Ok(text)) => Expr::constant(text, Type::TEXT),
             _ => intrinsic.call(vec![pattern.clone()], Type::TEXT),
         };
         Expr::compare(op, operand.clone(), value)
     };
-    vec![bound(CompareOp::Ge, Intrinsic::LikeStart, start), bound(CompareOp::Lt, Intrinsic::LikeEnd, end)]
+    vec![bound(CompareOp::Ge, Intrinsic::LikeStart, 0), bound(CompareOp::Lt, Intrinsic::LikeEnd, 1)]
 }

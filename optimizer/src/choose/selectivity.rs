@@ -67,6 +67,12 @@ impl<'e> Estimator<'e> {
         self.context.facts(expr.unlabelled().as_column()?).origin
     }
 
+    /// Whether the number of its values is known.
+    fn is_known(&self, expr: &Expr) -> bool {
+        let facts = expr.unlabelled().as_column().map(|column| self.context.facts(column));
+        facts.is_some_and(|facts| facts.origin.is_some() || facts.distinct.is_some())
+    }
+
     /// The value that an expression has this time, if that can be told.
     pub fn value(&self, expr: &Expr) -> Option<Value> {
         self.context.parameters.guess(expr).cloned().or_else(|| {
@@ -78,8 +84,10 @@ impl<'e> Estimator<'e> {
 
     /// How many values an expression has over whole tables.
     pub fn distinct(&self, expr: &Expr) -> f64 {
-        let of_column =
-            |column: ColumnId| self.context.facts(column).origin.map_or(DISTINCT, |origin| origin.distinct());
+        let of_column = |column: ColumnId| {
+            let facts = self.context.facts(column);
+            facts.distinct.or(facts.origin.map(|origin| origin.distinct())).unwrap_or(DISTINCT)
+        };
         match expr.as_column() {
             _ if expr.ty == Type::BOOL => 2.0,
             Some(column) => of_column(column),
@@ -87,6 +95,29 @@ impl<'e> Estimator<'e> {
                 expr.columns().iter().filter(|column| self.local.contains(*column)).map(of_column).fold(1.0, f64::max)
             }
         }
+    }
+
+    /// The rows of the table that a column comes from.
+    pub fn table_rows(&self, expr: &Expr) -> Option<f64> {
+        self.origin(expr).map(|origin| origin.table_rows)
+    }
+
+    /// How many combinations of values some columns of a table have, if they have been sampled.
+    pub fn counted_values(&self, columns: &[Expr]) -> Option<f64> {
+        let counted = |column: &Expr| self.origin(column).filter(|it| !it.is_unique() && it.statistics().is_some());
+        let product: f64 = columns.iter().map(|it| Some(counted(it)?.distinct())).product::<Option<f64>>()?;
+        Some(product / self.dependence(&columns.iter().collect::<Vec<_>>()))
+    }
+
+    /// How many rows make one group, where the input is a table's rows.
+    pub fn rows_per_group(&self, keys: &[Expr]) -> f64 {
+        let rows = keys.iter().filter_map(|key| self.table_rows(key)).fold(1.0, f64::max);
+        rows / self.groups(keys, rows)
+    }
+
+    /// Whether the estimate for a condition comes from statistics, and is no mere guess.
+    pub fn is_counted(&self, condition: &Expr) -> bool {
+        self.restriction(condition).is_some_and(|(operand, op, value)| self.counted(operand, op, value).is_some())
     }
 
     /// How many times fewer combinations of values some columns have than they would if they were independent. That is
@@ -121,7 +152,9 @@ impl<'e> Estimator<'e> {
         // The logarithm of the chance that the rows miss a given value. One column's are drawn from its table without
         // replacement, so all of its rows show all of its values. Combinations arise at random.
         let missed = match keys[..] {
-            [only] if let Some(Origin { table_rows, .. }) = self.origin(only) => {
+            [only]
+                if let Some(Origin { table_rows, .. }) = self.origin(only).filter(|it| it.distinct() == possible) =>
+            {
                 table_rows / possible * (-(rows / table_rows).min(1.0)).ln_1p()
             }
             _ => -rows / possible,
@@ -147,9 +180,8 @@ impl<'e> Estimator<'e> {
 
     pub fn compared(&self, operand: &Expr, op: CompareOp, value: &Expr) -> f64 {
         let present = 1.0 - self.origin(operand).map_or(0.0, |origin| origin.nulls());
-        let distinct = || {
-            if self.origin(operand).is_some() || operand.ty == Type::BOOL { self.distinct(operand) } else { DISTINCT }
-        };
+        let distinct =
+            || if self.is_known(operand) || operand.ty == Type::BOOL { self.distinct(operand) } else { DISTINCT };
         self.counted(operand, op, value).unwrap_or_else(|| match op {
             CompareOp::Eq => present / distinct(),
             CompareOp::Ne => present * (1.0 - 1.0 / distinct()),
@@ -255,7 +287,7 @@ impl<'e> Estimator<'e> {
 
     /// Each value of the side that has fewer is taken to occur on the other.
     fn equal(&self, [left, right]: &[Expr; 2]) -> f64 {
-        let known = [left, right].into_iter().filter(|side| self.origin(side).is_some());
+        let known = [left, right].into_iter().filter(|side| self.is_known(side));
         let distinct = known.map(|side| self.distinct(side)).reduce(f64::max);
         let even = (1.0 - self.null(left)) * (1.0 - self.null(right))
             / distinct.unwrap_or_else(|| self.distinct(left).max(self.distinct(right)));

@@ -9,7 +9,7 @@ use super::{Demand, Planned, Planner, WORTH_A_TRIAL, above, keeping, order_benea
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
-use crate::rewrite::{RejoinQuery, rejoin};
+use crate::rewrite::{RejoinQuery, decide_guards, rejoin};
 
 /// How many rows a set-returning function is assumed to give.
 const SET_ROWS: f64 = 100.0;
@@ -98,9 +98,10 @@ impl Planner<'_> {
             }
             Step::Barrier => return self.plan(input, demand),
             Step::Aggregate(grouping) => return self.aggregate(input, grouping, beneath, wanted),
-            Step::Sort(keys) => {
+            Step::Sort(mut keys) => {
                 let (ordered, rows) =
                     (keys.starts_with(demand.order), demand.rows.filter(|_| keys.starts_with(demand.order)));
+                self.drop_idle_keys(&mut keys, &mut input)?;
                 let node = self.in_order(input, keys, Demand { rows, ..Demand::of(&columns) }, wanted)?;
                 return Ok(Planned { node, ordered });
             }
@@ -113,37 +114,61 @@ impl Planner<'_> {
         Ok(Planned { node, ordered })
     }
 
-    /// The input in the order of `keys`. If few rows are read, an order on the first keys may be worth completing.
+    /// Drops the sort keys that have one value for all rows, as a CASE has that chooses another column.
+    fn drop_idle_keys(&mut self, keys: &mut Vec<SortKey>, input: &mut Logical) -> Result<()> {
+        let Logical::Apply(_, step) = input else { return Ok(()) };
+        let Step::Project(definitions) = &mut **step else { return Ok(()) };
+        for (column, definition) in definitions {
+            if definition.is_conditional() && keys.iter().any(|key| key.column == *column) {
+                decide_guards(definition, &mut self.context)?;
+                self.rewrite_expression(definition)?;
+            }
+            keys.retain(|key| key.column != *column || !definition.is_fixed());
+        }
+        Ok(())
+    }
+
+    /// The input in the order of `keys`.
     fn in_order(&mut self, input: Logical, keys: Vec<SortKey>, beneath: Demand, wanted: &ColumnSet) -> Result<Node> {
-        let again = beneath.rows.filter(|_| keys.len() > 1 && self.trials > 1).map(|rows| (input.clone(), rows));
+        let again = self.may_complete_order(&keys, beneath).then(|| input.clone());
         let Planned { node, ordered } = self.plan(input, Demand { order: &keys, ..beneath })?;
         if ordered {
             return Ok(keeping(node, wanted));
         }
-        let mut best = self.sort(node, keys.clone(), beneath.rows, wanted);
-        let Some((input, rows)) =
-            again.filter(|_| self.context.settings.enable_incremental_sort && best.estimate.total > WORTH_A_TRIAL)
-        else {
-            return Ok(best);
-        };
+        let sorted = self.sort(node, keys.clone(), beneath.rows, wanted);
+        let Some(input) = again else { return Ok(sorted) };
+        Ok(self.completed_order(input, &keys, sorted.estimate, beneath, wanted)?.unwrap_or(sorted))
+    }
+
+    /// If few rows are read, an order on the first keys may be worth completing.
+    pub(super) fn may_complete_order(&self, keys: &[SortKey], beneath: Demand) -> bool {
+        beneath.rows.is_some() && keys.len() > 1 && self.trials > 1 && self.context.settings.enable_incremental_sort
+    }
+
+    /// An incremental sort of the input, if its first rows cost less than those of a `rival` that reads all of it.
+    pub(super) fn completed_order(
+        &mut self,
+        input: Logical,
+        keys: &[SortKey],
+        rival: Estimate,
+        beneath: Demand,
+        wanted: &ColumnSet,
+    ) -> Result<Option<Node>> {
+        let Some(rows) = beneath.rows.filter(|_| rival.total > WORTH_A_TRIAL) else { return Ok(None) };
+        let (mut best, mut least) = (None, rival.cost_of(Some(rows)));
         for presorted in (1..keys.len()).rev().filter(|count| *count == 1 || count + 1 == keys.len()) {
             self.trials = self.trials.saturating_sub(1);
             let prefix: Vec<_> = keys[..presorted].iter().map(|key| self.context.read(key.column)).collect();
-            let all = best.estimate.rows;
-            let run = all / Estimator { context: &self.context, local: beneath.columns }.groups(&prefix, all);
+            let run =
+                rival.rows / Estimator { context: &self.context, local: beneath.columns }.groups(&prefix, rival.rows);
             let planned =
                 self.plan(input.clone(), Demand { order: &keys[..presorted], rows: Some(rows + run), ..beneath })?;
             let (before, each) = (planned.node.estimate, ROW + 2.0 * OPERATION * (run + 2.0).log2());
             let estimate =
                 Estimate { startup: before.cost_of(Some(run)) + run * each, ..before.streamed(before.rows, each) };
-            if planned.ordered && estimate.cost_of(Some(rows)) < best.estimate.cost_of(Some(rows)) {
-                let keys = keys.clone();
-                best = above(planned.node, wanted, estimate, |input| Operator::Sort {
-                    input,
-                    keys,
-                    limit: None,
-                    presorted,
-                });
+            if planned.ordered && estimate.cost_of(Some(rows)) < least {
+                let sort = |input| Operator::Sort { input, keys: keys.to_vec(), limit: None, presorted };
+                (best, least) = (Some(above(planned.node, wanted, estimate, sort)), estimate.cost_of(Some(rows)));
             }
         }
         Ok(best)
@@ -186,9 +211,15 @@ impl Planner<'_> {
 
     /// The steps that take their input as it comes.
     fn in_input_order(&mut self, input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
-        let rows = beneath.rows.filter(|_| match &step {
-            Step::Window { order_by, calls, .. } => calls.iter().all(|call| looks_little_ahead(call, order_by)),
-            _ => matches!(step, Step::LockRows(_) | Step::Expand { .. }),
+        let rows = beneath.rows.and_then(|rows| match &step {
+            Step::Window { order_by, calls, .. } => {
+                calls.iter().all(|call| looks_little_ahead(call, order_by)).then_some(rows)
+            }
+            Step::Unique(keys) => {
+                let keys: Vec<_> = keys.iter().map(|key| self.context.read(*key)).collect();
+                Some(rows * Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys))
+            }
+            _ => matches!(step, Step::LockRows(_) | Step::Expand { .. }).then_some(rows),
         });
         let Planned { node, mut ordered } = self.plan_as_written(input, Demand { rows, ..beneath })?;
         let before = node.estimate;
@@ -248,7 +279,7 @@ impl Planner<'_> {
             columns.iter().map(|(column, _)| *column).filter(|column| wanted.contains(*column)).collect();
         if matches!(&input.operator, Operator::Values { columns, rows } if columns.is_empty() && rows.len() == 1) {
             let (columns, row) = columns.into_iter().unzip();
-            return Node { operator: Operator::Values { columns, rows: vec![row] }, output: defined, estimate };
+            return Node::new(Operator::Values { columns, rows: vec![row] }, defined, estimate);
         }
         let mut node = above(input, wanted, estimate, |input| Operator::Project { input, columns });
         node.output.extend(defined);

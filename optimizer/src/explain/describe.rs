@@ -254,9 +254,8 @@ impl<'d> Describer<'d> {
             Access::Lookup(position, _) => {
                 entry("Catalog Lookup", Vec::new()).detail("Key", Some(scan.table.columns[*position].name.clone()))
             }
-            Access::Tid(tid) => {
-                entry("Tid Scan", Vec::new()).detail("TID Cond", Some(format!("(ctid = {})", self.writer.expr(tid))))
-            }
+            Access::Tids(tids) => entry("Tid Scan", Vec::new()).detail("TID Cond", self.writer.key_match("ctid", tids)),
+            Access::TidRange { .. } => entry("Tid Range Scan", Vec::new()),
             Access::Bitmap(set) => entry("Bitmap Heap Scan", vec![self.bitmap(set, &scan.table)]),
             Access::Index { search, backward, index_only } => {
                 let kind = if *index_only { "Index Only Scan" } else { "Index Scan" };
@@ -281,8 +280,11 @@ impl<'d> Describer<'d> {
             KeySource::Expression(sql) => sql.text.clone(),
         };
         let keys: Vec<_> = search.index.keys.iter().map(key).collect();
+        let is_skipped =
+            |at: &usize| search.ranges.iter().any(|it| matches!(it.prefix.get(*at), Some(KeyMatch::Any { .. })));
         entry(kind, Vec::new())
             .known_as("Index Name", &search.index.name)
+            .listing("Skipped Key", (0..keys.len()).filter(is_skipped).map(|at| keys[at].clone()).collect())
             .detail("Index Cond", self.writer.ranges(&keys, &search.ranges))
     }
 
@@ -331,7 +333,7 @@ impl<'d> Describer<'d> {
         };
         match &join.method {
             JoinMethod::Hash(_) => right = entry("Hash", vec![right]).passing(),
-            JoinMethod::NestedLoop { parameters } if parameters.is_empty() => {
+            JoinMethod::NestedLoop { parameters, .. } if parameters.is_empty() => {
                 right = entry("Materialize", vec![right]).passing()
             }
             _ => {}
@@ -353,10 +355,10 @@ impl<'d> Describer<'d> {
     }
 
     fn aggregate(&mut self, aggregate: &'d Aggregate) -> Entry {
-        let (title, strategy) = match (aggregate.keys.is_empty(), aggregate.sorted) {
+        let (title, strategy) = match (aggregate.keys.is_empty(), aggregate.strategy) {
             (true, _) => ("Aggregate", "Plain"),
-            (_, true) => ("GroupAggregate", "Sorted"),
-            _ => ("HashAggregate", "Hashed"),
+            (_, GroupingStrategy::Sorted) => ("GroupAggregate", "Sorted"),
+            (_, GroupingStrategy::Hashed | GroupingStrategy::FirstSeen) => ("HashAggregate", "Hashed"),
         };
         let described =
             entry("Aggregate", vec![self.node(&aggregate.input)]).titled(title.into()).known_as("Strategy", strategy);

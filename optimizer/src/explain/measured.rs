@@ -58,6 +58,7 @@ impl Entry {
         let numbers = [
             (removed, counts.removed / counts.loops.max(1)),
             ("Rows from Column Cache", counts.cached / counts.loops.max(1)),
+            ("Rows Joined by Hashing", counts.hashed),
             ("Workers Launched", counts.workers),
         ];
         let numbers = numbers.into_iter().filter(|number| number.1 > 0);

@@ -204,6 +204,17 @@ impl Writer<'_> {
         format!("{}({}{arguments}{order}){filter}", call.function.name, if call.distinct { "DISTINCT " } else { "" })
     }
 
+    /// What a search asks of one key, if anything.
+    pub fn key_match(&self, key: &str, test: &KeyMatch) -> Option<String> {
+        Some(match test {
+            KeyMatch::Equal(value) => format!("({key} = {})", self.expr(value)),
+            KeyMatch::OneOf(list) => format!("({key} = ANY (ARRAY[{}]))", self.list(list, ", ")),
+            KeyMatch::ElementOf(array) => format!("({key} = ANY ({}))", self.expr(array)),
+            KeyMatch::Null => format!("({key} IS NULL)"),
+            KeyMatch::Any { .. } => return None,
+        })
+    }
+
     /// What a search asks of the index's keys, whose texts are given.
     pub fn ranges(&self, keys: &[String], ranges: &[KeyRange]) -> Option<String> {
         let joined = |parts: Vec<String>, between| match parts.len() {
@@ -211,12 +222,7 @@ impl Writer<'_> {
             _ => Some(format!("({})", parts.join(between))),
         };
         let range = |range: &KeyRange| {
-            let matched = range.prefix.iter().zip(keys).map(|(test, key)| match test {
-                KeyMatch::Equal(value) => format!("({key} = {})", self.expr(value)),
-                KeyMatch::OneOf(list) => format!("({key} = ANY (ARRAY[{}]))", self.list(list, ", ")),
-                KeyMatch::ElementOf(array) => format!("({key} = ANY ({}))", self.expr(array)),
-                KeyMatch::Null => format!("({key} IS NULL)"),
-            });
+            let matched = range.prefix.iter().zip(keys).filter_map(|(test, key)| self.key_match(key, test));
             let bounds = [(&range.lower, '>'), (&range.upper, '<')].into_iter().filter_map(|(bound, symbol)| {
                 let KeyBound { value, inclusive } = bound.as_ref()?;
                 Some(format!(

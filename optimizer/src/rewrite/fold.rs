@@ -1,8 +1,11 @@
 //! Folds constants, and brings conditions into one form: flat ANDs and ORs, with NOT pushed to the leaves.
 
-use cottle_types::{Call, Environment, Result, Type, Value, Volatility, check_stack, compare_datums};
+use cottle_types::{Result, Type, Value, check_stack};
 
+use super::evaluate;
 use super::factor::{factor, gather_lists};
+use super::guards::decide_guards;
+use super::inline::inlined;
 use crate::context::Context;
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
@@ -11,6 +14,7 @@ use crate::plan::{Expr, ExprKind};
 pub(crate) fn simplify_conditions(conditions: Vec<Expr>, context: &mut Context) -> Result<Option<Vec<Expr>>> {
     let mut conjuncts = Vec::with_capacity(conditions.len());
     for mut condition in conditions {
+        decide_guards(&mut condition, context)?;
         simplify(&mut condition, context)?;
         let condition = only_truth(condition);
         if condition.as_constant() == Some(&Value::Bool(false)) {
@@ -86,6 +90,10 @@ fn simplify_guard(guard: &mut Expr, context: &mut Context) -> Result<()> {
 }
 
 fn simplify_node(expr: &mut Expr, context: &mut Context) -> Result<()> {
+    if let Some(body) = inlined(expr, context) {
+        *expr = body;
+        return simplify(expr, context);
+    }
     let (ty, typmod, and) = (expr.ty, expr.typmod, matches!(expr.kind, ExprKind::And(_)));
     let simpler = match &mut expr.kind {
         ExprKind::And(operands) | ExprKind::Or(operands) => {
@@ -115,12 +123,6 @@ fn simplify_node(expr: &mut Expr, context: &mut Context) -> Result<()> {
             }
             body.substitute(&[(*column, value.take())]);
             simplify(body, context).map(|()| body.take())?
-        }
-        ExprKind::IsNull(operand)
-            if let ExprKind::Parameter(slot) = operand.kind
-                && let Some(null) = context.parameters.is_null(slot) =>
-        {
-            Expr::truth(null)
         }
         _ => return operation(expr, context),
     };
@@ -208,28 +210,4 @@ fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The value, in this session and at this moment, of calls and comparisons over constants.
-pub(crate) fn evaluate(expr: &Expr, environment: &dyn Environment) -> Result<Option<Value>> {
-    let (mut types, mut values) = (Vec::new(), Vec::new());
-    expr.each_child(&mut |child| {
-        types.push(child.ty);
-        values.push(evaluate(child, environment));
-    });
-    let Some(mut values) = values.into_iter().collect::<Result<Option<Vec<Value>>>>()? else { return Ok(None) };
-    let order = |values: &[Value]| compare_datums(types[0], &values[0].datum(), &values[1].datum(), environment);
-    Ok(Some(match &expr.kind {
-        ExprKind::Constant(value) => value.clone(),
-        ExprKind::Call(function, _) if function.volatility != Volatility::Volatile => {
-            function.evaluate_values(&Call::new(environment, &types, expr.ty).with_typmod(expr.typmod), &values)?
-        }
-        ExprKind::Relabel(_) => values.remove(0),
-        ExprKind::Compare(..) if values.iter().any(Value::is_null) => Value::Null,
-        ExprKind::Compare(op, _) => op.holds(order(&values)?).into(),
-        ExprKind::NotDistinct(_) => order(&values)?.is_eq().into(),
-        ExprKind::IsNull(_) => values[0].is_null().into(),
-        ExprKind::IsTrue(_) => (values[0] == Value::Bool(true)).into(),
-        _ => return Ok(None),
-    }))
 }

@@ -3,10 +3,13 @@
 
 mod decorrelate;
 mod equality;
+mod evaluate;
 mod factor;
 mod fold;
 mod group_join;
+mod guards;
 mod implication;
+mod inline;
 mod moments;
 mod one_group;
 mod postpone;
@@ -16,10 +19,13 @@ mod rejoin;
 
 pub(crate) use decorrelate::{as_join, hoist_correlated};
 pub(crate) use equality::Classes;
+pub(crate) use evaluate::{evaluate, evaluate_with};
 pub(crate) use factor::restriction_on;
-pub(crate) use fold::{evaluate, simplify, simplify_conditions};
+pub(crate) use fold::{simplify, simplify_conditions};
 pub(crate) use group_join::{join_groups, join_matches, place_for_join};
+pub(crate) use guards::decide_guards;
 pub(crate) use implication::{for_all, for_any, implied_when, implies, same_when};
+pub(crate) use inline::{Bodies, Body};
 pub(crate) use one_group::limit_to_one_group;
 pub(crate) use postpone::{
     postpone_columns, postpone_in_conditionals, postpone_in_subqueries, postpone_past_padding, postpone_window_values,

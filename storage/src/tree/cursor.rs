@@ -156,10 +156,8 @@ impl Tree {
             }
             latch = self.engine.pool.read(&self.segment, node::child(&latch, index))?;
         }
-        for position in (0..count_below(&latch, &cursor.high)).rev() {
-            if *node::key(&latch, position) < *cursor.low {
-                break;
-            }
+        let first = if cursor.low.is_empty() { 0 } else { count_below(&latch, &cursor.low) };
+        for position in (first..count_below(&latch, &cursor.high)).rev() {
             let obstacle = self.obstacle(snapshot, &latch, position);
             if out.len() >= wanted || obstacle.is_some() {
                 node::key(&latch, position).clone_into(&mut cursor.high);

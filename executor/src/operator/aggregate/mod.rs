@@ -4,11 +4,12 @@
 //! its table is full, rows of groups that are not in it go to partitions, which are aggregated afterwards.
 
 mod call;
+mod first_seen;
 mod grouping;
 
 use std::sync::Arc;
 
-use cottle_plan::{self as plan, AggregateCall, ColumnId, Expr, ExprKind, Node};
+use cottle_plan::{self as plan, AggregateCall, ColumnId, Expr, ExprKind, GroupingStrategy, Node};
 use cottle_types::{AggregateKind, Result, Type, Value};
 
 use self::call::CallState;
@@ -142,9 +143,13 @@ fn has_no_order(mut node: &Node) -> bool {
 }
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, aggregate: &plan::Aggregate) -> Result<Built> {
+    if aggregate.strategy == GroupingStrategy::FirstSeen {
+        return first_seen::build(builder, node, aggregate);
+    }
     let (parts, helped) = builder.for_helpers(node, |builder| Parts::build(builder, aggregate))?;
     let helped = helped.filter(|_| !aggregate.calls.iter().any(shows_order) || has_no_order(&aggregate.input));
-    if aggregate.sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none() {
+    if aggregate.strategy == GroupingStrategy::Sorted && !aggregate.keys.is_empty() && aggregate.grouping_sets.is_none()
+    {
         let types: Vec<Type> = aggregate.keys.iter().map(|key| key.1.ty).collect();
         let runs = Runs::new(OrderedKey::ascending(&parts.input.columns[..types.len()], &types));
         return Ok((

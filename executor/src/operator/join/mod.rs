@@ -1,6 +1,7 @@
 //! Joins. A [`Matcher`] (hash, merge or nested loop) proposes pairs of rows in the left side's order. What is the
 //! same for all of them is here: the condition, the rows without a match, and the output.
 
+mod fallback;
 mod hash;
 mod hash_table;
 mod key_index;
@@ -210,7 +211,13 @@ impl Builder<'_> {
 
 pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, join: &plan::Join) -> Result<Built> {
     let (mut left, matcher) = match &join.method {
-        JoinMethod::NestedLoop { parameters } => nested_loop::build(builder, join, parameters)?,
+        JoinMethod::NestedLoop { parameters, fallback } => {
+            let (left, looping) = nested_loop::build(builder, join, parameters)?;
+            match fallback.as_ref().filter(|_| !parameters.is_empty() && builder.pinned.is_empty()) {
+                Some(fallback) => (left, fallback::around(looping, builder, node, fallback)),
+                None => (left, looping),
+            }
+        }
         JoinMethod::Hash(keys) => hash::build(builder, node, join, keys)?,
         JoinMethod::Merge(keys) => merge::build(builder, join, keys)?,
     };
