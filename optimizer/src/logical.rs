@@ -29,7 +29,7 @@ pub(crate) enum Logical {
     },
     /// An operator with one input.
     Apply(Box<Logical>, Box<Step>),
-    /// The right side may refer to the left side's columns. The kind is inner, left or full.
+    /// The right side may refer to the left side's columns. The kind is inner, left, full, semi or anti.
     Join {
         kind: JoinKind,
         left: Box<Logical>,

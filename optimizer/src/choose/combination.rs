@@ -82,8 +82,10 @@ impl Planner<'_> {
         let mut inputs: Vec<Node> = Vec::with_capacity(operands.len());
         for operand in operands {
             if let (Combination::Recursive { table, .. }, [initial]) = (how, &inputs[..]) {
-                self.common_tables
-                    .insert(table, CommonEstimate { rows: initial.estimate.rows * ROUNDS, columns: Vec::new() });
+                self.common_tables.insert(
+                    table,
+                    CommonEstimate { rows: initial.estimate.rows * ROUNDS, columns: Vec::new(), rows_read: 0.0 },
+                );
                 self.recursion = Some(table);
             }
             inputs.push(self.plan_tree(operand, None)?);

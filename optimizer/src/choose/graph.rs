@@ -433,6 +433,9 @@ impl Planner<'_> {
         graph: &mut Graph,
         layers: usize,
     ) -> Result<()> {
+        if matches!(kind, JoinKind::Semi | JoinKind::Anti) {
+            return self.flatten(left, graph, layers).map(|()| graph.add(right, kind, on));
+        }
         let pads_right = kind != JoinKind::Inner && !graph.rejects_padding(&right);
         let pads_left = kind == JoinKind::Full && !graph.rejects_padding(&left);
         let (preserved, mut padded) = match (pads_left, pads_right) {

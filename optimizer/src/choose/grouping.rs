@@ -8,6 +8,7 @@ use super::{Demand, Planned, Planner};
 use crate::logical::{Grouping, Logical, Step};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
+use crate::rewrite::compute_beneath;
 
 /// The table that a tree reads, if it only filters one.
 fn only_table(logical: &Logical) -> Option<&crate::logical::Get> {
@@ -20,17 +21,14 @@ fn only_table(logical: &Logical) -> Option<&crate::logical::Get> {
     }
 }
 
-/// The order whose first row that is not NULL has the value of MIN or MAX.
-fn extreme(call: &AggregateCall) -> Option<SortKey> {
+/// The order of its argument in which the first row that is not NULL has the value of MIN or MAX.
+fn extreme(call: &AggregateCall) -> Option<KeyOrder> {
     let order = match call.function.properties.semantics? {
         Semantics::Minimum => KeyOrder::ASCENDING,
         Semantics::Maximum => KeyOrder::DESCENDING,
         _ => return None,
     };
-    Some(SortKey {
-        column: call.arguments[0].as_column().filter(|_| call.filter.is_none() && call.order_by.is_empty())?,
-        order,
-    })
+    (call.filter.is_none() && call.order_by.is_empty() && call.arguments[0].is_repeatable()).then_some(order)
 }
 
 /// An aggregation's input, and how its rows are grouped.
@@ -147,15 +145,20 @@ impl Planner<'_> {
         })
     }
 
-    /// MIN and MAX of indexed columns, each over just the first row in its order.
+    /// MIN and MAX of indexed keys, each over just the first row in its order.
     fn extremes(&mut self, input: &Logical, calls: &[AggregateCall]) -> Result<Option<Node>> {
-        let indexed = only_table(input).is_some_and(|get| !get.relation.indexes.is_empty());
-        let Some(keys) = calls.iter().map(extreme).collect::<Option<Vec<_>>>().filter(|_| indexed) else {
-            return Ok(None);
-        };
+        let Some(get) = only_table(input).filter(|get| !get.relation.indexes.is_empty()) else { return Ok(None) };
+        let may_be_key = |call: &AggregateCall| call.arguments[0].is_leaf() || !get.computed_indexes.is_empty();
+        let orders = calls.iter().map(|call| extreme(call).filter(|_| may_be_key(call)));
+        let Some(orders) = orders.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let mut joined: Option<Node> = None;
-        for (call, key) in calls.iter().zip(keys) {
-            let present = input.clone().filter(vec![self.context.read(key.column).null_test().negated()]);
+        for (call, order) in calls.iter().zip(orders) {
+            let mut call = call.clone();
+            let mut present = input.clone().filter(vec![call.arguments[0].clone().null_test().negated()]);
+            compute_beneath(call.arguments.iter_mut().take(1), &mut present, &mut self.context);
+            let Some(key) = call.arguments[0].as_column().map(|column| SortKey { column, order }) else {
+                return Ok(None);
+            };
             let limit = Step::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Vec::new() };
             let first = self
                 .plan(present.then(Step::Sort(vec![key])).then(limit), Demand::of(&[key.column].into_iter().collect()))?

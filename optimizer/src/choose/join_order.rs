@@ -8,7 +8,8 @@ use hashbrown::HashMap;
 
 use super::cost::{Costing, HASH_PROBE, penalty};
 use super::graph::Graph;
-use super::join_method::{Fallback, Method, Pairing, Path, Shape};
+use super::join_method::{Fallback, Method, Path, Shape};
+use super::pairing::Pairing;
 use super::{Demand, Planned, Planner};
 use crate::logical::Logical;
 use crate::plan::column_set::{Bits, ColumnSet};

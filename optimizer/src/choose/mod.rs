@@ -15,6 +15,7 @@ mod inverted;
 mod join_method;
 mod join_order;
 mod lookup;
+mod pairing;
 mod passes;
 mod ranges;
 mod selectivity;
@@ -30,7 +31,7 @@ use crate::context::Context;
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::{order_conditions, *};
-use crate::rewrite::simplify_conditions;
+use crate::rewrite::{as_distinct_join, simplify_conditions};
 
 /// How often in one statement a part is planned a second time, to see whether a nested loop or a partial order suits it.
 const TRIALS: usize = 32;
@@ -60,6 +61,8 @@ struct CommonEstimate {
     rows: f64,
     /// The columns of its definition.
     columns: Vec<ColumnId>,
+    /// The most that any of its scans so far is expected to read.
+    rows_read: f64,
 }
 
 /// What an operator asks of its input.
@@ -193,20 +196,35 @@ impl<'a> Planner<'a> {
             }
             Logical::External { columns } => leaf(Operator::External, &columns, 1000.0),
             Logical::CommonScan { table, name, columns, .. } => {
-                let rows = self.estimate_common_scan(table, &columns);
+                let rows = self.estimate_common_scan(table, &columns, demand.rows.filter(|_| demand.order.is_empty()));
                 leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
             }
-            Logical::Combine { how, columns, operands } => {
+            Logical::Combine { how, columns, mut operands } => {
+                let is_page = demand.rows.is_some() && self.trials > 0;
+                if let Some(join) =
+                    is_page.then(|| as_distinct_join(how, &columns, &mut operands, &self.context)).flatten()
+                {
+                    self.trials -= 1;
+                    return self.plan(join, demand);
+                }
                 let node = self.combine(how, columns, operands, demand)?;
                 let ordered = demand.order.is_empty() || matches!(node.operator, Operator::MergeAppend { .. });
                 Planned { node: keeping(node, demand.columns), ordered }
             }
             Logical::With { table, name, definition, writes, input } => {
-                let definition = Box::new(self.plan_tree(*definition, None)?);
-                let columns = definition.output.clone();
-                self.common_tables.insert(table, CommonEstimate { rows: definition.estimate.rows, columns });
+                let again = (!writes && self.trials > 0).then(|| Subtree::clone(&definition));
+                let mut definition = Box::new(self.plan_tree(*definition, None)?);
+                let (rows, columns) = (definition.estimate.rows, definition.output.clone());
+                self.common_tables.insert(table, CommonEstimate { rows, columns, rows_read: 0.0 });
                 let Planned { node, ordered } = self.plan(*input, demand)?;
-                let estimate = Estimate { total: node.estimate.total + definition.estimate.total, ..node.estimate };
+                let rows_read = self.common_tables[&table].rows_read;
+                // Its rows are computed only as far as they are read.
+                if let Some(tree) = again.filter(|_| rows_read < rows && definition.estimate.startup > WORTH_A_TRIAL) {
+                    self.trials = self.trials.saturating_sub(1);
+                    *definition = self.plan_tree(tree, Some(rows_read.max(1.0)))?;
+                }
+                let defining = definition.estimate.cost_of(Some(rows_read));
+                let estimate = Estimate { total: node.estimate.total + defining, ..node.estimate };
                 Planned {
                     node: above(node, demand.columns, estimate, |input| Operator::With {
                         table,
@@ -222,8 +240,11 @@ impl<'a> Planner<'a> {
     }
 
     /// The rows of a common table. Its scan's columns get as many values as they can have among those.
-    fn estimate_common_scan(&mut self, table: CommonId, columns: &[ColumnId]) -> f64 {
-        let Some(CommonEstimate { rows, columns: sources }) = self.common_tables.get(&table) else { return 1.0 };
+    fn estimate_common_scan(&mut self, table: CommonId, columns: &[ColumnId], wanted: Option<f64>) -> f64 {
+        let Some(CommonEstimate { rows, columns: sources, rows_read }) = self.common_tables.get_mut(&table) else {
+            return 1.0;
+        };
+        *rows_read = rows_read.max(wanted.unwrap_or(f64::INFINITY));
         for (column, source) in columns.iter().zip(sources) {
             let facts = self.context.facts(*source);
             // A column whose table has not been sampled so far is not worth a sample.

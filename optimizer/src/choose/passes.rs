@@ -20,6 +20,7 @@ const PASSES: &[Site] = &[
     Site::Step(postpone_fallible_columns),
     Site::Step(postpone_window_values),
     Site::Step(join_subqueries_of_values),
+    Site::Step(compute_keys_of_first_groups),
     Site::Merging(postpone_in_conditionals),
     Site::Merging(join_subqueries_of_filters),
     Site::Graph(|planner, graph, _| planner.substitute_definitions(graph)),
@@ -154,6 +155,13 @@ fn join_subqueries_of_values(planner: &mut Planner, site: &mut StepSite) -> Resu
     };
     let Some(place) = rewrite::place_for_join(site.input) else { return Ok(()) };
     exprs.into_iter().try_for_each(|expr| planner.join_subqueries(expr, false, place))
+}
+
+fn compute_keys_of_first_groups(planner: &mut Planner, site: &mut StepSite) -> Result<()> {
+    if let (Step::Aggregate(grouping), Some(_), [_, ..]) = (&mut *site.step, site.demand.rows, site.demand.order) {
+        rewrite::compute_keys_beneath(grouping, site.input, &mut planner.context);
+    }
+    Ok(())
 }
 
 fn postpone_in_conditionals(planner: &mut Planner, merging: &mut Merging, input: &mut Logical) -> Result<()> {

@@ -161,7 +161,7 @@ impl<'e> Matcher<'e> {
                 continue;
             }
             if let Some((any, descents)) = self.skip(position, arguments, search.descents)
-                && (on_key().next().is_none() || self.is_matched(position + 1, arguments))
+                && (on_key().next().is_none() || self.is_narrower(position + 1, arguments))
             {
                 (search.descents, search.exact) = (search.descents * descents, false);
                 range.prefix.push(any);
@@ -177,12 +177,8 @@ impl<'e> Matcher<'e> {
                 })
             };
             (range.lower, range.upper) = (bound(CompareOp::Gt, CompareOp::Ge), bound(CompareOp::Lt, CompareOp::Le));
-            search.share *= match (&range.lower, &range.upper) {
-                (Some(low), Some(high)) => estimator.between(key, &low.value, &high.value),
-                (Some(low), None) => estimator.compared(key, CompareOp::Ge, &low.value),
-                (None, Some(high)) => estimator.compared(key, CompareOp::Le, &high.value),
-                (None, None) => 1.0,
-            };
+            let [lower, upper] = [&range.lower, &range.upper].map(|bound| bound.as_ref().map(|bound| &bound.value));
+            search.share *= self.bounded(key, lower, upper);
             search.exact = false;
             break;
         }
@@ -190,10 +186,33 @@ impl<'e> Matcher<'e> {
         Some(search)
     }
 
-    /// Whether a key has values to look for. That is worth more than a bound on the key before it.
-    fn is_matched(&self, position: usize, arguments: &[Argument]) -> bool {
-        let is_bound = |test: Test| matches!(test, Test::Compare(op, _) if op != CompareOp::Eq);
-        arguments.iter().any(|argument| argument.key == position && !is_bound(argument.test))
+    /// Whether a key's arguments leave far fewer entries than the bounds on the key before it do.
+    fn is_narrower(&self, position: usize, arguments: &[Argument]) -> bool {
+        const FACTOR: f64 = 8.0;
+        FACTOR * self.share_on(position, arguments) < self.share_on(position - 1, arguments)
+    }
+
+    /// The share of the entries that pass the arguments on one key.
+    fn share_on(&self, position: usize, arguments: &[Argument]) -> f64 {
+        let tests = || arguments.iter().filter(|argument| argument.key == position).map(|argument| argument.test);
+        let bound = |ops: [CompareOp; 2]| {
+            tests().find_map(|test| {
+                if let Test::Compare(op, value) = test { ops.contains(&op).then_some(value) } else { None }
+            })
+        };
+        let key = &self.keys[position];
+        let bounded = self.bounded(key, bound([CompareOp::Gt, CompareOp::Ge]), bound([CompareOp::Lt, CompareOp::Le]));
+        tests().filter_map(|test| Some(self.values(key, test)?.1)).fold(bounded, f64::min)
+    }
+
+    /// The share of the entries between two bounds.
+    fn bounded(&self, key: &Expr, lower: Option<&Expr>, upper: Option<&Expr>) -> f64 {
+        match (lower, upper) {
+            (Some(low), Some(high)) => self.estimator.between(key, low, high),
+            (Some(low), None) => self.estimator.compared(key, CompareOp::Ge, low),
+            (None, Some(high)) => self.estimator.compared(key, CompareOp::Le, high),
+            (None, None) => 1.0,
+        }
     }
 
     /// The values that a test gives a key, the share of rows that have them, and how many they are.

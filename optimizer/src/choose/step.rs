@@ -211,14 +211,18 @@ impl Planner<'_> {
 
     /// The steps that take their input as it comes.
     fn in_input_order(&mut self, input: Logical, step: Step, beneath: Demand, wanted: &ColumnSet) -> Result<Planned> {
+        let rows_per_group = |keys: &[ColumnId]| {
+            let keys: Vec<_> = keys.iter().map(|key| self.context.read(*key)).collect();
+            Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys)
+        };
         let rows = beneath.rows.and_then(|rows| match &step {
-            Step::Window { order_by, calls, .. } => {
-                calls.iter().all(|call| looks_little_ahead(call, order_by)).then_some(rows)
+            Step::Window { order_by, calls, .. } if calls.iter().all(|it| looks_little_ahead(it, order_by)) => {
+                Some(rows)
             }
-            Step::Unique(keys) => {
-                let keys: Vec<_> = keys.iter().map(|key| self.context.read(*key)).collect();
-                Some(rows * Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys))
+            Step::Window { partition_by, .. } => {
+                (!partition_by.is_empty()).then(|| rows + rows_per_group(partition_by))
             }
+            Step::Unique(keys) => Some(rows * rows_per_group(keys)),
             _ => matches!(step, Step::LockRows(_) | Step::Expand { .. }).then_some(rows),
         });
         let Planned { node, mut ordered } = self.plan_as_written(input, Demand { rows, ..beneath })?;

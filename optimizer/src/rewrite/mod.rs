@@ -1,6 +1,7 @@
 //! Rewrites that keep a query's meaning and widen the choice of plans. Each file holds one idea, and
 //! `choose/passes.rs` lists where and in what order they are applied.
 
+mod computed_keys;
 mod decorrelate;
 mod equality;
 mod evaluate;
@@ -16,7 +17,9 @@ mod postpone;
 mod pushdown;
 mod ranking;
 mod rejoin;
+mod set_joins;
 
+pub(crate) use computed_keys::{compute_beneath, compute_keys_beneath};
 pub(crate) use decorrelate::{as_join, hoist_correlated};
 pub(crate) use equality::Classes;
 pub(crate) use evaluate::{evaluate, evaluate_with};
@@ -32,3 +35,4 @@ pub(crate) use postpone::{
 };
 pub(crate) use pushdown::push_down;
 pub(crate) use rejoin::{RejoinQuery, rejoin};
+pub(crate) use set_joins::as_distinct_join;
