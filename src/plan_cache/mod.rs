@@ -30,6 +30,13 @@ const SHARDS: usize = 16;
 /// How many plans one key keeps.
 const VARIANTS: usize = 16;
 
+/// Once a shard holds this many statements that have come only once, a new one is kept only when it comes again. So a
+/// stream of statements that never recur neither pushes out the others nor wanders through memory.
+const MOST_UNPROVEN: usize = 16;
+
+/// How many statements that it has turned away a shard remembers, by their hashes.
+const REMEMBERED: usize = 1024;
+
 /// Longer statements seldom come again, and are not kept.
 const LONGEST_TEXT: usize = 32 << 10;
 
@@ -40,6 +47,8 @@ const SHARE_OF_MEMORY: usize = 8;
 struct Family {
     variants: Vec<Arc<Compiled>>,
     used: AtomicBool,
+    /// Whether its statement has come only once.
+    is_unproven: AtomicBool,
 }
 
 #[derive(Default)]
@@ -48,9 +57,19 @@ struct Shard {
     /// The order in which keys are considered for eviction.
     clock: VecDeque<Arc<[u8]>>,
     plans: usize,
+    unproven: AtomicUsize,
+    /// The upper halves of hashes, each in the place that its other bits name. Empty until one is turned away.
+    turned_away: Vec<u32>,
 }
 
 impl Shard {
+    /// Whether a statement with this hash was turned away before. It is remembered in any case.
+    fn has_turned_away(&mut self, hash: u64) -> bool {
+        self.turned_away.resize(REMEMBERED, 0);
+        let mark = (hash >> 32) as u32;
+        std::mem::replace(&mut self.turned_away[hash as usize / SHARDS % REMEMBERED], mark) == mark
+    }
+
     /// Looks at the next key, and takes its plans out unless they were used since it was last looked at.
     fn evict_next(&mut self) -> Vec<Arc<Compiled>> {
         let Some(oldest) = self.clock.pop_front() else { return Vec::new() };
@@ -58,7 +77,8 @@ impl Shard {
             self.clock.push_back(oldest);
             return Vec::new();
         }
-        let evicted = self.families.remove(&oldest).unwrap_or_default().variants;
+        let Family { variants: evicted, is_unproven, .. } = self.families.remove(&oldest).unwrap_or_default();
+        *self.unproven.get_mut() -= usize::from(is_unproven.into_inner());
         self.plans -= evicted.len();
         evicted
     }
@@ -106,6 +126,9 @@ impl PlanCache {
         let family = shard.families.get(key)?;
         if !family.used.load(Ordering::Relaxed) {
             family.used.store(true, Ordering::Relaxed);
+            if family.is_unproven.swap(false, Ordering::Relaxed) {
+                shard.unproven.fetch_sub(1, Ordering::Relaxed);
+            }
         }
         family.variants.iter().find(|variant| variant.serves(text, literals)).cloned()
     }
@@ -146,7 +169,18 @@ impl PlanCache {
     }
 
     pub fn insert(&self, key: &[u8], text: &str, literals: &[Literal], compiled: &Arc<Compiled>) {
-        if text.len() > LONGEST_TEXT || self.plans_per_shard == 0 || !self.count_with(compiled, key.len()) {
+        if text.len() > LONGEST_TEXT || self.plans_per_shard == 0 {
+            return;
+        }
+        let is_on_trial = {
+            let shard = &mut *self.shard(key).write();
+            let has_room = *shard.unproven.get_mut() < MOST_UNPROVEN;
+            if !has_room && !shard.families.contains_key(key) && !shard.has_turned_away(self.hasher.hash_one(key)) {
+                return;
+            }
+            has_room
+        };
+        if !self.count_with(compiled, key.len()) {
             return;
         }
         // Plans are freed after the lock is released.
@@ -158,7 +192,8 @@ impl PlanCache {
         let key: Arc<[u8]> = key.into();
         let family = shard.families.entry(key.clone()).or_insert_with(|| {
             shard.clock.push_back(key);
-            Family::default()
+            *shard.unproven.get_mut() += usize::from(is_on_trial);
+            Family { is_unproven: is_on_trial.into(), ..Family::default() }
         });
         shard.plans -= family.variants.len();
         evicted.extend(family.variants.extract_if(.., |variant| variant.serves(text, literals)));

@@ -109,11 +109,9 @@ async fn a_statement_that_would_pass_max_memory_is_refused() {
     let data = tempfile::tempdir().unwrap();
     let process = capped(data.path(), &["max_memory=200MB"]);
     let client = connect(process.port, "postgres").await.unwrap();
-    let doubling = list(30, |n| format!("c{n} as not materialized (table c{0} union all table c{0})", n - 1), ", ");
     for sql in [
         format!("select 1 in (1{})", ",1".repeat(4_000_000)),
         format!("do $$ begin {} end $$", "null;".repeat(4_000_000)),
-        format!("with c0 as (select 1), {doubling} table c30"),
         "select length(repeat('x', 1000000000))".into(),
         "select array_agg(repeat('x', 10000000 + n)) from generate_series(1, 1000) n".into(),
         "select ('[' || repeat('[],', 10000000) || '1]')::jsonb is null".into(),

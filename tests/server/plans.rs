@@ -113,3 +113,15 @@ async fn a_name_may_start_with_the_current_database() {
     run(&client, "create table postgres.public.t as select 1 as a").await;
     assert_eq!(outcome(&client, "select postgres.public.t.a, postgres.public.t.* from postgres.public.t").await, "1|1");
 }
+
+#[tokio::test]
+async fn statements_that_never_recur_do_not_fill_the_cache() {
+    let server = TestServer::start();
+    let client = server.connect().await;
+    run(&client, "do $$ begin for i in 1..3000 loop execute 'select 1 as once' || i; end loop; end $$").await;
+    assert_eq!(outcome(&client, "select count(*) <= 256 from cottle_plans where statement like '%once%'").await, "t");
+    for _ in 0..3 {
+        run(&client, "select 1 as again").await;
+    }
+    assert_eq!(outcome(&client, "select executions from cottle_plans where statement like '%as again'").await, "2");
+}

@@ -96,9 +96,9 @@ pub(super) fn compile(cluster: &Arc<Cluster>, statements: &[SavedStatement]) {
         for saved in statements.iter().filter(|it| it.scope == *scope).take_while(|_| Instant::now() <= deadline) {
             cottle_parser::fingerprint(&saved.text, &mut fingerprint);
             let parameter_types = saved.parameter_types.as_deref();
-            _ = session
-                .state
-                .look_up(Source { text: &saved.text, fingerprint: &fingerprint, parameter_types }, &mut key);
+            let source = Source { text: &saved.text, fingerprint: &fingerprint, parameter_types };
+            // The cache keeps a statement for good only once it has come twice.
+            _ = session.state.look_up(source, &mut key).and_then(|_| session.state.look_up(source, &mut key));
         }
     }
 }
