@@ -128,7 +128,7 @@ impl<'a> Binder<'a> {
     fn group_key(&mut self, item: &'a syntax::Expr, entries: &mut Entries<'a>) -> Result<(Expr, Option<usize>)> {
         // Unlike in ORDER BY, an input column hides an output of the same name.
         let is_input = match &item.kind {
-            Syntax::Column(parts) => self.level().column(&parts[0])?.is_some(),
+            Syntax::Column(parts) if let [name] = &parts[..] => self.level().column(name)?.is_some(),
             _ => false,
         };
         let Some(index) = (if is_input { None } else { self.named_entry(item, entries, "GROUP BY")? }) else {
