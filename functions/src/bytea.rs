@@ -272,7 +272,7 @@ pub(crate) fn declare(b: &mut Builder) {
     b.operations(&[Kind::Bytea], &OPERATIONS);
     declare_casts(b);
     declare_encodings(b);
-    b.operator("||").scalar("byteacat(bytea, bytea) bytea", concatenate);
+    b.operator("||").scalar("byteacat(bytea, bytea) bytea", concatenate).in_form(cottle_types::ScalarForm::Concatenate);
     b.scalar("length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
     b.scalar("octet_length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
     b.scalar("bit_length(bytea) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));

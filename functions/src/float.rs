@@ -1,7 +1,7 @@
 //! `real` and `double precision`. A `real` is held exactly in an `f64`, and each result is rounded back to one.
 
 use cottle_types::lift::{map1, map2};
-use cottle_types::{Body, Builder, CastContext, Error, Function, Kernel, Kind, Result, Type, lift};
+use cottle_types::{Arithmetic, Body, Builder, CastContext, Error, Function, Kernel, Kind, Result, Type, lift};
 
 use crate::integer::{self, identity};
 
@@ -80,26 +80,36 @@ pub(crate) fn declare(b: &mut Builder) {
         [("float4", real, real), ("float8", double, double), ("float48", real, double), ("float84", double, real)]
     {
         let result = if left == right { left } else { double };
-        for (symbol, suffix, body) in arithmetic {
-            b.operator(symbol).add(kernel([prefix, suffix].concat().leak(), &[left, right], result, body));
+        for ((symbol, suffix, body), operation) in arithmetic.into_iter().zip(integer::FOUR_OPERATIONS) {
+            b.operator(symbol)
+                .add(kernel([prefix, suffix].concat().leak(), &[left, right], result, body))
+                .computing(operation);
         }
     }
     let absolute: Kernel = lift!(|a: f64| Ok(a.abs()));
-    let prefixes: [(&str, &str, Kernel); 3] =
-        [("-", "um", lift!(|a: f64| Ok(-a))), ("+", "up", identity), ("@", "abs", absolute)];
+    let prefixes: [(&str, &str, Kernel, Arithmetic); 3] = [
+        ("-", "um", lift!(|a: f64| Ok(-a)), Arithmetic::Negate),
+        ("+", "up", identity, Arithmetic::Convert),
+        ("@", "abs", absolute, Arithmetic::Absolute),
+    ];
     let to_integer: Kernel = |call, arguments, rows, out| {
         map1(arguments, rows, out, |&value: &f64| integer::fit(call.result.kind, to_i64(value)))
     };
     let from_integer: [(&str, Type, Kernel); 2] =
         [("float4", real, lift!(|a: i64| Ok(f64::from(*a as f32)))), ("float8", double, lift!(|a: i64| Ok(*a as f64)))];
     for (name, ty, convert) in from_integer {
-        for (symbol, suffix, body) in prefixes {
-            b.operator(symbol).add(kernel([name, suffix].concat().leak(), &[ty], ty, body));
+        for (symbol, suffix, body, operation) in prefixes {
+            b.operator(symbol).add(kernel([name, suffix].concat().leak(), &[ty], ty, body)).computing(operation);
         }
-        b.add(kernel("abs", &[ty], ty, absolute));
+        b.add(kernel("abs", &[ty], ty, absolute)).computing(Arithmetic::Absolute);
         for (integer_name, integer) in ["int2", "int4", "int8"].into_iter().zip(integer::TYPES) {
-            b.cast(CastContext::Implicit).add(kernel(name, &[integer], ty, convert)).leakproof();
-            b.cast(CastContext::Assignment).add(kernel(integer_name, &[ty], integer, to_integer));
+            b.cast(CastContext::Implicit)
+                .add(kernel(name, &[integer], ty, convert))
+                .leakproof()
+                .computing(Arithmetic::Convert);
+            b.cast(CastContext::Assignment)
+                .add(kernel(integer_name, &[ty], integer, to_integer))
+                .computing(Arithmetic::Convert);
         }
     }
     b.relabel(real, double, CastContext::Implicit);

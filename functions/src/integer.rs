@@ -2,12 +2,16 @@
 
 use cottle_types::lift::{map1, map2};
 use cottle_types::{
-    Body, Builder, Call, CastContext, Column, Error, Failure, Function, Kernel, Kind, Result, Type, lift,
+    Arithmetic, Body, Builder, Call, CastContext, Column, Error, Failure, Function, Kernel, Kind, Result, Type, lift,
 };
 
 pub(crate) use cottle_types::forms::integer::{fit, parse, spare_bits, type_name, write};
 
 pub(crate) const TYPES: [Type; 3] = [Type::INT2, Type::INT4, Type::INT8];
+
+/// What `+`, `-`, `*` and `/` compute, in that order.
+pub(crate) const FOUR_OPERATIONS: [Arithmetic; 4] =
+    [Arithmetic::Add, Arithmetic::Subtract, Arithmetic::Multiply, Arithmetic::Divide];
 
 #[inline]
 fn divisor(value: i64) -> Result<i64> {
@@ -62,46 +66,54 @@ pub(crate) fn declare(b: &mut Builder) {
         ("/", "div", checked!(|a, b| a.checked_div(divisor(b)?))),
     ];
     let remainder: Kernel = lift!(|a: i64, b: i64| Ok(a.wrapping_rem(divisor(*b)?)));
-    let same_width: [(&str, &str, Kernel); 4] = [
-        ("%", "mod", remainder),
-        ("&", "and", lift!(|a: i64, b: i64| Ok(a & b))),
-        ("|", "or", lift!(|a: i64, b: i64| Ok(a | b))),
-        ("#", "xor", lift!(|a: i64, b: i64| Ok(a ^ b))),
+    let same_width: [(&str, &str, Kernel, Arithmetic); 4] = [
+        ("%", "mod", remainder, Arithmetic::Remainder),
+        ("&", "and", lift!(|a: i64, b: i64| Ok(a & b)), Arithmetic::BitAnd),
+        ("|", "or", lift!(|a: i64, b: i64| Ok(a | b)), Arithmetic::BitOr),
+        ("#", "xor", lift!(|a: i64, b: i64| Ok(a ^ b)), Arithmetic::BitXor),
     ];
     let absolute: Kernel = checked!(|a| a.checked_abs());
-    let prefix: [(&str, &str, Kernel); 4] = [
-        ("-", "um", checked!(|a| a.checked_neg())),
-        ("+", "up", identity),
-        ("@", "abs", absolute),
-        ("~", "not", lift!(|a: i64| Ok(!a))),
+    let prefix: [(&str, &str, Kernel, Option<Arithmetic>); 4] = [
+        ("-", "um", checked!(|a| a.checked_neg()), Some(Arithmetic::Negate)),
+        ("+", "up", identity, None),
+        ("@", "abs", absolute, Some(Arithmetic::Absolute)),
+        ("~", "not", lift!(|a: i64| Ok(!a)), None),
     ];
     for ty in TYPES {
         let own = name(&["int", width(ty)]);
         for other in TYPES {
             let wider = if other.length() > ty.length() { other } else { ty };
-            for (symbol, suffix, body) in arithmetic {
+            for ((symbol, suffix, body), operation) in arithmetic.into_iter().zip(FOUR_OPERATIONS) {
                 let function = name(&[own, if other == ty { "" } else { width(other) }, suffix]);
-                b.operator(symbol).add(kernel(function, &[ty, other], wider, body));
+                b.operator(symbol).add(kernel(function, &[ty, other], wider, body)).computing(operation);
             }
             if wider != ty {
                 b.relabel(ty, other, CastContext::Implicit);
-                b.add(kernel(name(&["int", width(other)]), &[ty], other, identity));
-                b.cast(CastContext::Assignment).add(kernel(own, &[other], ty, checked!(|a| Some(a))));
+                b.add(kernel(name(&["int", width(other)]), &[ty], other, identity)).computing(Arithmetic::Convert);
+                b.cast(CastContext::Assignment)
+                    .add(kernel(own, &[other], ty, checked!(|a| Some(a))))
+                    .computing(Arithmetic::Convert);
             }
         }
-        for (symbol, suffix, body) in same_width {
-            let function = b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty, ty], ty, body));
+        for (symbol, suffix, body, operation) in same_width {
+            let function =
+                b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty, ty], ty, body)).computing(operation);
             function.properties.failure = if symbol == "%" { Failure::ByArgument(1) } else { Failure::Never };
         }
-        for (symbol, suffix, body) in prefix {
-            b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty], ty, body));
+        for (symbol, suffix, body, operation) in prefix {
+            let function = b.operator(symbol).add(kernel(name(&[own, suffix]), &[ty], ty, body));
+            function.properties.scalar_form = operation.map(cottle_types::ScalarForm::Arithmetic);
         }
-        b.add(kernel("abs", &[ty], ty, absolute));
-        b.add(kernel("mod", &[ty, ty], ty, remainder)).failing_by(1);
+        b.add(kernel("abs", &[ty], ty, absolute)).computing(Arithmetic::Absolute);
+        b.add(kernel("mod", &[ty, ty], ty, remainder)).failing_by(1).computing(Arithmetic::Remainder);
         let left = Body::Row(|a, out| out.put(shift(a.ty(0).kind, a.int(0), a.int(1), true)));
         let right = Body::Row(|a, out| out.put(shift(a.ty(0).kind, a.int(0), a.int(1), false)));
-        b.operator("<<").add(Function::typed(name(&[own, "shl"]), &[ty, Type::INT4], ty, left));
-        b.operator(">>").add(Function::typed(name(&[own, "shr"]), &[ty, Type::INT4], ty, right));
+        b.operator("<<")
+            .add(Function::typed(name(&[own, "shl"]), &[ty, Type::INT4], ty, left))
+            .computing(Arithmetic::ShiftLeft);
+        b.operator(">>")
+            .add(Function::typed(name(&[own, "shr"]), &[ty, Type::INT4], ty, right))
+            .computing(Arithmetic::ShiftRight);
     }
     for ty in [Type::INT4, Type::INT8] {
         b.add(kernel("gcd", &[ty, ty], ty, checked!(|a, b| greatest_common_divisor(a, b).try_into().ok())));

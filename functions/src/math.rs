@@ -204,7 +204,9 @@ pub(crate) fn declare(b: &mut Builder) {
         "gamma" => |x| gamma(x)?,
         "lgamma" => |x| fit(lgamma(x), x.is_infinite(), true)?,
     }
-    b.operator("|/").kernel("sqrt(float8) float8", lift!(|a: f64| square_root(*a)));
+    b.operator("|/")
+        .kernel("sqrt(float8) float8", lift!(|a: f64| square_root(*a)))
+        .computing(cottle_types::Arithmetic::SquareRoot);
     b.operator("||/").scalar("cbrt(float8) float8", |a, out| out.put(a.float(0).cbrt()));
     let raise: Kernel = lift!(|a: f64, b: f64| power(*a, *b));
     b.operator("^").kernel("power(float8, float8) float8", raise);

@@ -13,6 +13,7 @@ pub(crate) struct EffectSurvey {
     draws: Vec<Option<i64>>,
     reads_sequences: bool,
     fires_early: bool,
+    has_changeable_calls: bool,
     /// The foreign keys of the tables that it writes, and those whose actions it may set off.
     referring_keys: Vec<Oid>,
     acting_keys: Vec<Oid>,
@@ -23,6 +24,9 @@ const MOST_DRAWS: usize = 64;
 
 impl EffectSurvey {
     pub fn add_calls(&mut self, expr: &Expr) {
+        if let ExprKind::Call(function, _) = &expr.kind {
+            self.has_changeable_calls |= function.volatility != Volatility::Immutable;
+        }
         match &expr.kind {
             ExprKind::Call(function, arguments) if function.is(Semantics::NextValue) => {
                 self.draws.push(arguments[0].as_constant().and_then(|sequence| sequence.as_int()));
@@ -36,7 +40,10 @@ impl EffectSurvey {
     /// Adds the set-returning calls and the triggers of a node and of all beneath it.
     pub fn add_operators(&mut self, node: &Node) {
         match &node.operator {
-            Operator::Expand { calls, .. } => calls.iter().for_each(|call| self.add(&call.function.properties)),
+            Operator::Expand { calls, .. } => {
+                self.has_changeable_calls |= calls.iter().any(|call| call.function.volatility != Volatility::Immutable);
+                calls.iter().for_each(|call| self.add(&call.function.properties));
+            }
             Operator::Write(write) => {
                 let mut early =
                     write.target.relation.triggers.iter().filter(|it| it.timing != Timing::After).peekable();
@@ -68,6 +75,7 @@ impl EffectSurvey {
             changes: self.changes | drawn,
             only_draws: !draws.is_empty() && are_apart && is_alone,
             fires_early: self.fires_early,
+            has_changeable_calls: self.has_changeable_calls,
             unsettles_parents: self.acting_keys.iter().any(|key| self.referring_keys.contains(key)),
         }
     }

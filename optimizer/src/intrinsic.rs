@@ -83,6 +83,8 @@ static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     use Intrinsic::*;
     functions[Field as usize].known_as(cottle_types::Semantics::Field);
+    functions[Element as usize].in_form(cottle_types::ScalarForm::Element);
+    functions[SetElement as usize].in_form(cottle_types::ScalarForm::SetElement);
     for intrinsic in [Input, AsTimestampTz] {
         functions[intrinsic as usize].stable();
     }

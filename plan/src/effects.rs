@@ -14,4 +14,6 @@ pub struct Effects {
     /// Whether it may both refer to a parent and set off that foreign key's action. Then the parent that a row has when
     /// it is written may be gone by the statement's end.
     pub unsettles_parents: bool,
+    /// Whether it calls a function that is not immutable, so that it matters when a row is computed.
+    pub has_changeable_calls: bool,
 }

@@ -78,7 +78,7 @@ fn is_due(
             part: None,
             only_describes: false,
         };
-        state.plan_nested(&condition_query(&condition.text), statement, false)
+        state.plan_nested(&condition_query(&condition.text), statement, Default::default())
     })?;
     let is_read = |side: usize, field: usize| match memo.planned() {
         Planned::Query(compiled) if let Some([condition]) = compiled.plan().sole_row().as_deref() => {
@@ -88,12 +88,12 @@ fn is_due(
     };
     let values = (0..).zip(rows).map(|(side, row)| packed(table, row, |field| is_read(side, field)));
     let values = values.collect::<Result<_>>()?;
-    let (_, holds) = memo.evaluate(state, &Passed { values, read_only: false })?;
+    let (_, holds) = memo.evaluate(state, Passed { values, read_only: false })?;
     memos.give_back(memo);
     Ok(holds.as_bool() == Some(true))
 }
 
-fn run(state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
+fn run(state: &SessionState, triggering: Triggering<'_>) -> Result<Option<TriggerRow>> {
     state.events.as_trigger(|| state.routines().fire(state, triggering))
 }
 
@@ -121,7 +121,7 @@ pub(super) fn statement(
             continue;
         }
         if timing == Timing::Before {
-            run(state, &Triggering { trigger, table, event, old: None, new: None, tables: Vec::new() })?;
+            run(state, Triggering { trigger, table, event, old: None, new: None, tables: Vec::new() })?;
         } else {
             let changes = Some((changes.clone(), changes.lock().endings()));
             let (role, trigger, table) = (state.current_role(), trigger.clone(), table.clone());
@@ -153,7 +153,7 @@ pub(super) fn before_row(
         }
         match run(
             state,
-            &Triggering { trigger, table, event, old: rows[0].clone(), new: rows[1].take(), tables: Vec::new() },
+            Triggering { trigger, table, event, old: rows[0].clone(), new: rows[1].take(), tables: Vec::new() },
         )? {
             None => return Ok(None),
             returned => rows[1] = returned.filter(|_| event != TriggerEvent::Delete),
@@ -214,5 +214,5 @@ pub(super) fn fire(state: &SessionState, due: &Due, mut details: &[u8]) -> Resul
         Some(reader) => versions(reader, [read_part(&mut details)?, read_part(&mut details)?])?,
         None => [None, None],
     };
-    run(state, &Triggering { trigger, table, event: *event, old, new, tables }).map(drop)
+    run(state, Triggering { trigger, table, event: *event, old, new, tables }).map(drop)
 }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use cottle_catalog::Version;
 use cottle_executor::TriggerRow;
 use cottle_types::{Column, Datum, Kind, Oid, Result, Row, RowSource, Type, error};
 use hashbrown::HashMap;
@@ -15,22 +16,32 @@ use crate::statement::{Passed, Routines, Rows, SessionState, Triggering, without
 /// How many routines a session keeps parsed.
 const MOST_LOADED: usize = 1024;
 
+/// A parsed routine, with the version of the catalog in which it was last seen to be defined so.
+struct Known {
+    loaded: Arc<Loaded>,
+    version: Version,
+}
+
 /// Runs routines for one session.
 #[derive(Default)]
 pub(crate) struct Interpreter {
-    loaded: RefCell<HashMap<Oid, Arc<Loaded>>>,
+    loaded: RefCell<HashMap<Oid, Known>>,
 }
 
 impl Interpreter {
     /// A routine as it is now defined, parsed.
     pub(super) fn load(&self, state: &SessionState, oid: Oid) -> Result<Arc<Loaded>> {
-        let known = self.loaded.borrow().get(&oid).cloned();
         let catalog = state.current_catalog();
+        let version = catalog.version();
+        if let Some(known) = self.loaded.borrow_mut().get_mut(&oid)
+            && (known.version == version
+                || catalog.routine(oid).is_some_and(|now| Arc::ptr_eq(&known.loaded.routine, now)))
+        {
+            known.version = version;
+            return Ok(known.loaded.clone());
+        }
         let routine =
             catalog.routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))?;
-        if let Some(known) = known.filter(|known| Arc::ptr_eq(&known.routine, routine)) {
-            return Ok(known);
-        }
         let routine = routine.clone();
         drop(catalog);
         let loaded = Arc::new(parse(state, &routine, false).map_err(without_position)?);
@@ -38,7 +49,7 @@ impl Interpreter {
         if all.len() >= MOST_LOADED {
             all.clear();
         }
-        all.insert(oid, loaded.clone());
+        all.insert(oid, Known { loaded: loaded.clone(), version });
         Ok(loaded)
     }
 }
@@ -58,11 +69,12 @@ impl Routines for Interpreter {
         procedure::call_planned(self, state, arguments, passed)
     }
 
-    fn fire(&self, state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>> {
+    fn fire(&self, state: &SessionState, mut triggering: Triggering<'_>) -> Result<Option<TriggerRow>> {
         let loaded = self.load(state, triggering.trigger.function)?;
         let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
+        let rows = [triggering.old.take(), triggering.new.take()];
         let invocation =
-            Invocation { arguments: Vec::new(), expected, triggering: Some(triggering), may_end_transactions: false };
+            Invocation { triggering: Some(&triggering), rows, ..Invocation::new(Default::default(), expected) };
         Ok(if let Returned::Fields(row) = invoke(state, &loaded, invocation)? { Some(row) } else { None })
     }
 

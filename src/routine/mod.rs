@@ -14,8 +14,9 @@ mod value;
 use std::sync::Arc;
 
 use cottle_catalog::{Language, Routine, RoutineBody};
+use cottle_executor::TriggerRow;
 use cottle_optimizer::array_type_of;
-use cottle_types::{Environment, Error, Kind, Oid, Result, Row, Type, Value, Volatility, bail, check_stack};
+use cottle_types::{Column, Datum, Environment, Error, Kind, Oid, Result, Row, Type, Volatility, bail, check_stack};
 pub(crate) use interpreter::Interpreter;
 pub(crate) use procedure::blank;
 use result::{Expected, Returned};
@@ -99,27 +100,54 @@ pub(crate) fn validate(state: &SessionState, routine: &Arc<Routine>) -> Result<(
     checked.map_err(crate::statement::without_position)
 }
 
+/// The arguments of one call. A procedure has one for each OUT parameter too.
+#[derive(Clone, Copy, Default)]
+struct Actuals<'a> {
+    types: &'a [Type],
+    columns: &'a [&'a Column],
+    row: usize,
+}
+
+impl<'a> Actuals<'a> {
+    /// The type and the value of an argument.
+    #[inline]
+    fn get(&self, position: usize) -> Option<(Type, Datum<'a>)> {
+        Some((*self.types.get(position)?, self.columns.get(position)?.datum(self.row)))
+    }
+}
+
 /// One call of a routine.
 struct Invocation<'a> {
-    /// The type and value of each argument. A procedure has one for each OUT parameter too.
-    arguments: Vec<(Type, Value)>,
+    arguments: Actuals<'a>,
     expected: Expected,
     triggering: Option<&'a Triggering<'a>>,
+    /// A trigger's OLD and NEW.
+    rows: [Option<TriggerRow>; 2],
     may_end_transactions: bool,
 }
 
+impl<'a> Invocation<'a> {
+    /// A call that is no trigger's, and may not end transactions.
+    #[inline]
+    fn new(arguments: Actuals<'a>, expected: Expected) -> Self {
+        Self { arguments, expected, triggering: None, rows: [None, None], may_end_transactions: false }
+    }
+}
+
 /// The type that a declared one stands for in a call.
-fn actual_type(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)], declared: Type) -> Type {
+#[inline]
+fn actual_type(state: &SessionState, routine: &Routine, arguments: &[Type], declared: Type) -> Type {
+    if declared.is_polymorphic() { resolve_polymorphic(state, routine, arguments, declared) } else { declared }
+}
+
+fn resolve_polymorphic(state: &SessionState, routine: &Routine, arguments: &[Type], declared: Type) -> Type {
     const ARRAYS: [Type; 2] = [Type::ANYARRAY, Type::ANYCOMPATIBLEARRAY];
     let family = |ty: Type| {
         ty.is_polymorphic()
             .then(|| [Type::ANYCOMPATIBLE, Type::ANYCOMPATIBLEARRAY, Type::ANYCOMPATIBLENONARRAY].contains(&ty))
     };
-    let given = routine
-        .passed()
-        .zip(arguments)
-        .find(|(parameter, _)| declared.is_polymorphic() && family(parameter.ty) == family(declared));
-    let Some((parameter, (actual, _))) = given else { return declared };
+    let given = routine.passed().zip(arguments).find(|(parameter, _)| family(parameter.ty) == family(declared));
+    let Some((parameter, actual)) = given else { return declared };
     match (ARRAYS.contains(&parameter.ty), ARRAYS.contains(&declared)) {
         (true, false) => actual.element(),
         (false, true) => state.with_resolver(|resolver, _| array_type_of(*actual, resolver)),
@@ -146,9 +174,9 @@ fn invoke_function(state: &SessionState, loaded: &Arc<Loaded>, row: &Row<'_>) ->
     if routine.result == Type::TRIGGER {
         bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
     }
-    let arguments: Vec<_> = (0..row.count()).map(|index| (row.ty(index), row.datum(index).to_value())).collect();
-    let expected = Expected::new(state, routine, &arguments, row.call.result, row.call.columns)?;
-    invoke(state, loaded, Invocation { arguments, expected, triggering: None, may_end_transactions: false })
+    let arguments = Actuals { types: row.call.arguments, columns: row.columns, row: row.row };
+    let expected = Expected::new(state, routine, arguments.types, row.call.result, row.call.columns)?;
+    invoke(state, loaded, Invocation::new(arguments, expected))
 }
 
 fn is_read_only(routine: &Routine) -> bool {

@@ -7,10 +7,10 @@ use cottle_optimizer::{Variables, compile_call};
 use cottle_parser::command::Do;
 use cottle_parser::syntax::Call;
 use cottle_plan::ResultColumn;
-use cottle_types::{Error, Oid, Result, Type, Value, Volatility, bail, error};
+use cottle_types::{Column, Error, Oid, Result, Type, Volatility, bail, error};
 
 use super::result::Expected;
-use super::{Interpreter, Invocation, invoke, parse, value};
+use super::{Actuals, Interpreter, Invocation, invoke, parse, value};
 use crate::plan_cache::Compiled;
 use crate::statement::{
     Arguments, Effect, Passed, Reply, Rows, SessionState, Tag, Utility, field_column, without_position,
@@ -32,7 +32,7 @@ impl Utility for Call {
         }
         let columns = columns(state, &compiled)?;
         let row =
-            state.routines().call_procedure(state, &compiled, Passed { values, read_only: false })?.next(state, 1)?;
+            state.routines().call_procedure(state, &compiled, Passed { values, read_only: false })?.next(state)?;
         columns.map_or(Ok(()), |columns| reply.table(state, &columns, row))?;
         Ok("CALL".into())
     }
@@ -72,7 +72,7 @@ impl Utility for Do {
         });
         let loaded = Arc::new(parse(state, &routine, true).map_err(without_position)?);
         let expected = Expected { ty: Type::VOID, shape: None };
-        invoke(state, &loaded, Invocation { arguments: Vec::new(), expected, triggering: None, may_end_transactions })
+        invoke(state, &loaded, Invocation { may_end_transactions, ..Invocation::new(Actuals::default(), expected) })
             .map(|_| "DO".into())
     }
 }
@@ -95,7 +95,7 @@ pub(super) fn callee(state: &SessionState, compiled: &Compiled) -> Result<Arc<Ro
     found.ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))
 }
 
-fn expected(state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Expected> {
+fn expected(state: &SessionState, routine: &Routine, arguments: &[Type]) -> Result<Expected> {
     Expected::new(state, routine, arguments, routine.result, &[])
 }
 
@@ -108,14 +108,16 @@ pub(super) fn call_planned(
 ) -> Result<Rows> {
     let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?)?);
     let mut rows = Rows::of_plan(state, compiled, None, passed)?;
-    let mut arguments: Vec<_> =
-        compiled.result_types.iter().copied().zip(rows.next(state, 1)?.unwrap_or_default()).collect();
+    let values = rows.next(state)?.unwrap_or_default();
     rows.finish(state)?;
-    arguments.pop();
-    let (routine, expected) = (&loaded.routine, expected(state, &loaded.routine, &arguments)?);
+    // The last column is the procedure's OID.
+    let types = &compiled.result_types[..values.len().saturating_sub(1)];
+    let columns: Vec<_> = types.iter().zip(&values).map(|(ty, value)| Column::constant(ty.layout(), value)).collect();
+    let arguments = Actuals { types, columns: &columns.iter().collect::<Vec<_>>(), row: 0 };
+    let (routine, expected) = (&loaded.routine, expected(state, &loaded.routine, types)?);
     let (shape, may_end_transactions) =
         (expected.shape.clone(), has_control && routine.settings.is_empty() && !routine.security_definer);
-    let result = invoke(state, &loaded, Invocation { arguments, expected, triggering: None, may_end_transactions })?
+    let result = invoke(state, &loaded, Invocation { may_end_transactions, ..Invocation::new(arguments, expected) })?
         .into_value();
     let Some(shape) = shape else { return Ok(Rows::given(None)) };
     let row = value::unpack(state, &result)?.ok_or_else(|| Error::internal("procedure returned null record"))?;
@@ -130,8 +132,7 @@ fn plan(state: &SessionState, call: &Call, types: &[Option<Type>]) -> Result<Arc
 }
 
 fn columns(state: &SessionState, compiled: &Compiled) -> Result<Option<Vec<ResultColumn>>> {
-    let arguments: Vec<_> = compiled.result_types.iter().map(|ty| (*ty, Value::Null)).collect();
-    let shape = expected(state, &*callee(state, compiled)?, &arguments)?.shape;
+    let shape = expected(state, &*callee(state, compiled)?, &compiled.result_types)?.shape;
     let catalog = state.catalog();
     let column = |field| ResultColumn { typmod: -1, ..field_column(&catalog, field) };
     Ok(shape.as_deref().map(|shape| shape.iter().map(column).collect()))

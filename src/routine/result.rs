@@ -1,14 +1,20 @@
 //! What a routine's caller expects, and the value or the rows that it gets.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_catalog::Routine;
 use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
-use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, Type, Value, error};
+use cottle_types::{
+    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, Type, Value, error,
+};
 
 use super::actual_type;
 use super::value::{self, Fields};
 use crate::statement::SessionState;
+
+/// A set does not keep a row with a longer value than this outside its spool.
+const LARGE_VALUE: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct Expected {
@@ -22,7 +28,7 @@ impl Expected {
     pub fn new(
         state: &SessionState,
         routine: &Routine,
-        arguments: &[(Type, Value)],
+        arguments: &[Type],
         ty: Type,
         columns: &[Field],
     ) -> Result<Self> {
@@ -114,8 +120,44 @@ impl RowSet {
 
     fn push(&mut self, state: &SessionState, row: &[Value]) -> Result<()> {
         self.batch.push_row(row);
-        let is_large = row.iter().any(|value| value.as_bytes().is_some_and(|bytes| bytes.len() > 4096));
+        self.flush_if_full(state)
+    }
+
+    #[inline]
+    fn flush_if_full(&mut self, state: &SessionState) -> Result<()> {
+        let is_large = self.batch.columns.iter().any(|column| column.widest() > LARGE_VALUE);
         if self.batch.rows >= BATCH_ROWS || is_large { self.flush(state) } else { Ok(()) }
+    }
+
+    /// Whether the result is rows, and those of this shape need no conversion and no check.
+    pub fn takes_fields(&self, shape: &[Field]) -> bool {
+        let Expected { ty, shape: Some(wanted) } = &self.expected else { return false };
+        (self.is_spread || ty.base() == *ty) && value::fits_as_it_is(shape, wanted)
+    }
+
+    /// Adds a row of fields that it [takes](Self::takes_fields).
+    #[inline]
+    pub fn push_datums<'d>(&mut self, state: &SessionState, values: impl Iterator<Item = Datum<'d>>) -> Result<()> {
+        if self.is_spread {
+            self.batch.columns.iter_mut().zip(values).for_each(|(column, value)| column.push_datum(value));
+        } else {
+            let fields = self.expected.shape.iter().flat_map(|shape| shape.iter());
+            let members = fields.zip(values).map(|(field, value)| Member { name: "", ty: field.ty, value });
+            self.batch.columns[0].push_with(|out| Composite::write(self.expected.ty, members, out))?;
+        }
+        self.batch.rows += 1;
+        self.flush_if_full(state)
+    }
+
+    /// Adds rows of fields that it [takes](Self::takes_fields), or of one column that has the result's scalar type.
+    pub fn push_rows(&mut self, state: &SessionState, batch: &Batch, mut rows: Range<usize>) -> Result<()> {
+        if !self.is_spread && self.expected.shape.is_some() {
+            return rows
+                .try_for_each(|row| self.push_datums(state, batch.columns.iter().map(|column| column.datum(row))));
+        }
+        self.batch.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, rows.clone()));
+        self.batch.rows += rows.len();
+        self.flush_if_full(state)
     }
 
     /// Adds a value of the result's type.

@@ -10,8 +10,8 @@ use cottle_types::{CastContext, Environment, Field, Kind, Result, Type, Value, e
 
 use super::result::{Expected, Returned, RowSet};
 use super::value::{self, Fields};
-use super::{Invocation, is_read_only};
-use crate::statement::{Assumed, Memos, Nested, Passed, Planned, Rows, SessionState};
+use super::{Actuals, Invocation, is_read_only};
+use crate::statement::{Assumed, Memos, Nested, Passed, Planned, Purpose, Rows, SessionState};
 
 pub(super) struct Statement {
     sql: Sql,
@@ -53,12 +53,12 @@ pub(super) fn statements(routine: &Routine) -> Vec<Statement> {
     }
 }
 
-fn variables(references: &[(Vec<String>, usize)], arguments: &[(Type, Value)]) -> Vec<Variable> {
-    references.iter().map(|(path, position)| Variable::new(path.clone(), arguments[*position].0)).collect()
+fn variables(references: &[(Vec<String>, usize)], arguments: &[Type]) -> Vec<Variable> {
+    references.iter().map(|(path, position)| Variable::new(path.clone(), arguments[*position])).collect()
 }
 
-fn declared(routine: &Routine) -> Vec<(Type, Value)> {
-    routine.passed().map(|parameter| (parameter.ty, Value::Null)).collect()
+fn declared(routine: &Routine) -> Vec<Type> {
+    routine.passed().map(|parameter| parameter.ty).collect()
 }
 
 /// Binds a statement of a body that is not a string, for keeping in the catalog.
@@ -72,22 +72,25 @@ pub(crate) fn pin_statement(state: &SessionState, routine: &Routine, statement: 
 }
 
 impl Statement {
-    fn plan(&self, state: &SessionState, arguments: &[(Type, Value)], will_run: bool) -> Result<Nested> {
+    /// With no purpose, it is not going to run.
+    fn plan(&self, state: &SessionState, arguments: &[Type], purpose: Option<Purpose>) -> Result<Nested> {
         let list = variables(&self.references, arguments);
         let (variables, pinned) =
             (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
-        let (text, statement) =
-            (&self.sql.text, RoutineStatement { variables, pinned, part: None, only_describes: !will_run });
-        if will_run { state.plan_nested(text, statement, false) } else { state.plan_unchecked(text, statement) }
+        let statement = RoutineStatement { variables, pinned, part: None, only_describes: purpose.is_none() };
+        match purpose {
+            Some(purpose) => state.plan_nested(&self.sql.text, statement, purpose),
+            None => state.plan_unchecked(&self.sql.text, statement),
+        }
     }
 
-    fn start(&self, state: &SessionState, routine: &Routine, arguments: &[(Type, Value)]) -> Result<Rows> {
-        let given = || self.references.iter().map(|(_, position)| &arguments[*position]);
-        let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty: *ty, typmod: -1, shape: None }).collect();
-        let memo = self.memos.take(state, &assumed, || self.plan(state, arguments, true))?;
+    fn start(&self, state: &SessionState, routine: &Routine, arguments: Actuals<'_>, purpose: Purpose) -> Result<Rows> {
+        let given = || self.references.iter().filter_map(|(_, position)| arguments.get(*position));
+        let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty, typmod: -1, shape: None }).collect();
+        let memo = self.memos.take(state, &assumed, || self.plan(state, arguments.types, Some(purpose)))?;
         let passed =
-            Passed { values: given().map(|(_, value)| value.clone()).collect(), read_only: is_read_only(routine) };
-        let rows = memo.start(state, passed, &|| variables(&self.references, arguments))?;
+            Passed { values: given().map(|(_, value)| value.to_value()).collect(), read_only: is_read_only(routine) };
+        let rows = memo.start(state, passed, &|| variables(&self.references, arguments.types))?;
         self.memos.give_back(memo);
         Ok(rows)
     }
@@ -122,11 +125,11 @@ fn is_whole(state: &SessionState, routine: &Routine, expected: &Expected, column
 pub(super) fn validate(state: &SessionState, routine: &Routine, statements: &[Statement]) -> Result<()> {
     let (arguments, mut columns) = (declared(routine), None);
     for statement in statements {
-        if arguments.iter().any(|(ty, _)| ty.is_polymorphic()) {
+        if arguments.iter().any(|ty| ty.is_polymorphic()) {
             cottle_parser::parse(&statement.sql.text)?;
             continue;
         }
-        columns = match statement.plan(state, &arguments, false)?.planned {
+        columns = match statement.plan(state, &arguments, None)?.planned {
             Planned::Query(compiled) => compiled.plan().result.clone(),
             Planned::Call(compiled) if super::procedure::callee(state, &compiled)?.result != Type::VOID => {
                 return Err(cottle_types::Error::unsupported(
@@ -136,7 +139,7 @@ pub(super) fn validate(state: &SessionState, routine: &Routine, statements: &[St
             _ => None,
         };
     }
-    if routine.result == Type::VOID || arguments.iter().any(|(ty, _)| ty.is_polymorphic()) {
+    if routine.result == Type::VOID || arguments.iter().any(|ty| ty.is_polymorphic()) {
         return Ok(());
     }
     let fields: Option<Vec<Field>> =
@@ -158,7 +161,9 @@ pub(super) fn run(
         is_whole(state, routine, &expected, None)?;
     }
     for (statement, number) in statements.iter().zip(1..) {
-        let outcome = statement.start(state, routine, &arguments).and_then(|rows| {
+        let gives_value = number == statements.len() && !routine.returns_set && expected.ty != Type::VOID;
+        let purpose = Purpose { wanted_rows: gives_value.then_some(1), ..Purpose::default() };
+        let outcome = statement.start(state, routine, arguments, purpose).and_then(|rows| {
             let is_void = |rows: &Rows| !matches!(rows.shape.as_deref(), Some([only]) if only.ty == Type::VOID);
             if number < statements.len() || (expected.ty == Type::VOID && is_void(&rows)) {
                 rows.run_out(state).map(drop)
@@ -181,31 +186,60 @@ fn deliver(
 ) -> Result<()> {
     let is_whole = is_whole(state, routine, expected, rows.shape.as_deref())?;
     let shape: Arc<[Field]> = rows.shape.clone().unwrap_or_default();
-    while let Some(mut values) = rows.next(state, if routine.returns_set { usize::MAX } else { 1 })? {
-        if is_whole {
-            let mut value = value::cast(state, values.swap_remove(0), shape[0].ty, expected.ty, -1)?;
-            if expected.ty == Type::RECORD
-                && expected.shape.is_some()
-                && let Some(row) = value::unpack(state, &value)?
-            {
-                value = expected.pack(state, &[], &expected.exactly(state, row)?)?;
-            }
-            match returned {
-                Returned::Rows(set) => set.push_value(state, value)?,
-                _ => *returned = Returned::Value(value),
-            }
-        } else {
-            if let Some(wanted) = &expected.shape {
-                values = value::cast_fields(state, Fields { ty: Type::RECORD, shape: shape.clone(), values }, wanted)?;
-            }
-            match returned {
-                Returned::Rows(set) => set.push_fields(state, &shape, &values)?,
-                _ => *returned = Returned::Value(expected.pack(state, &shape, &values)?),
-            }
+    let fits = match &*returned {
+        Returned::Rows(_) if is_whole => expected.ty.kind != Kind::Record && shape[0].ty == expected.ty,
+        Returned::Rows(set) => set.takes_fields(&shape),
+        Returned::Value(_) | Returned::Fields(_) => false,
+    };
+    while let Some((batch, mut range)) = rows.next_rows(state, if routine.returns_set { usize::MAX } else { 1 })? {
+        match returned {
+            Returned::Rows(set) if fits => set.push_rows(state, batch, range)?,
+            _ if is_whole => range.try_for_each(|row| {
+                deliver_value(state, expected, shape[0].ty, batch.columns[0].value(row), returned)
+            })?,
+            _ => range.try_for_each(|row| deliver_row(state, expected, &shape, batch.row(row), returned))?,
         }
         if !routine.returns_set {
             break;
         }
     }
     rows.finish(state).map(drop)
+}
+
+fn deliver_value(
+    state: &SessionState,
+    expected: &Expected,
+    ty: Type,
+    value: Value,
+    returned: &mut Returned,
+) -> Result<()> {
+    let mut value = value::cast(state, value, ty, expected.ty, -1)?;
+    if expected.ty == Type::RECORD
+        && expected.shape.is_some()
+        && let Some(row) = value::unpack(state, &value)?
+    {
+        value = expected.pack(state, &[], &expected.exactly(state, row)?)?;
+    }
+    match returned {
+        Returned::Rows(set) => set.push_value(state, value)?,
+        _ => *returned = Returned::Value(value),
+    }
+    Ok(())
+}
+
+fn deliver_row(
+    state: &SessionState,
+    expected: &Expected,
+    shape: &Arc<[Field]>,
+    mut values: Vec<Value>,
+    returned: &mut Returned,
+) -> Result<()> {
+    if let Some(wanted) = &expected.shape {
+        values = value::cast_fields(state, Fields { ty: Type::RECORD, shape: shape.clone(), values }, wanted)?;
+    }
+    match returned {
+        Returned::Rows(set) => set.push_fields(state, shape, &values)?,
+        _ => *returned = Returned::Value(expected.pack(state, shape, &values)?),
+    }
+    Ok(())
 }

@@ -6,7 +6,7 @@ use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_parser::syntax::ExprKind;
 use cottle_types::{Composite, Datum, Field, Kind, Member, Result, Type, Value, check_stack};
 
-use crate::statement::{Passed, SessionState};
+use crate::statement::{Nested, Passed, Purpose, SessionState};
 
 /// A row, taken apart.
 #[derive(Clone)]
@@ -59,12 +59,23 @@ pub(super) fn cast_fields(state: &SessionState, row: Fields, to: &[Field]) -> Re
     to.iter().map(convert).collect()
 }
 
+/// Whether rows of one shape are rows of the other, with no field converted.
+pub(super) fn fits_as_it_is(from: &[Field], to: &[Field]) -> bool {
+    let fits = |(from, to): (&Field, &Field)| from.ty == to.ty && (to.typmod < 0 || from.typmod == to.typmod);
+    from.len() == to.len() && from.iter().zip(to).all(fits)
+}
+
+/// Whether it is plain from the types alone that every value of one is a value of the other.
+#[inline]
+pub(super) fn needs_no_cast(from: Type, to: Type, typmod: i32) -> bool {
+    (from == to && typmod < 0) || matches!((from, to), (Type::INT2 | Type::INT4, Type::INT4 | Type::INT8))
+}
+
 /// By an assignment cast if there is one, and otherwise by way of text.
 #[inline]
 pub(super) fn cast(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
     match (from, to, &value) {
-        _ if from == to && typmod < 0 => Ok(value),
-        (Type::INT2 | Type::INT4, Type::INT4 | Type::INT8, _) => Ok(value),
+        _ if needs_no_cast(from, to, typmod) => Ok(value),
         (Type::INT8, Type::INT4, Value::Int(number)) if i32::try_from(*number).is_ok() => Ok(value),
         _ => convert(state, value, from, to, typmod),
     }
@@ -82,23 +93,24 @@ fn convert(state: &SessionState, value: Value, from: Type, to: Type, typmod: i32
         return cast(state, row.unwrap_or_default(), to.base(), to, -1);
     }
     let memos = state.nested_plans.of_conversion(from, to, typmod);
-    let target = ExprKind::Column(vec!["target".into()]).at(0);
-    let mut memo = memos.take(state, &[], || {
-        let list = [
-            Variable::new(vec!["source".into()], from),
-            Variable { typmod, ..Variable::new(vec!["target".into()], to) },
-        ];
-        let statement = RoutineStatement {
-            variables: Variables { list: &list, ..Variables::default() },
-            pinned: None,
-            part: Some((&target, &[])),
-            only_describes: false,
-        };
-        state.plan_nested("SELECT source", statement, false)
-    })?;
-    let converted = memo.evaluate(state, &Passed { values: vec![value, Value::Null], read_only: true })?;
+    let mut memo = memos.take(state, &[], || plan_conversion(state, from, to, typmod))?;
+    let converted = memo.evaluate(state, Passed { values: vec![value, Value::Null], read_only: true })?;
     memos.give_back(memo);
     Ok(converted.1)
+}
+
+/// The plan that converts its first parameter as an assignment does. It ignores its second.
+pub(super) fn plan_conversion(state: &SessionState, from: Type, to: Type, typmod: i32) -> Result<Nested> {
+    let target = ExprKind::Column(vec!["target".into()]).at(0);
+    let list =
+        [Variable::new(vec!["source".into()], from), Variable { typmod, ..Variable::new(vec!["target".into()], to) }];
+    let statement = RoutineStatement {
+        variables: Variables { list: &list, ..Variables::default() },
+        pinned: None,
+        part: Some((&target, &[])),
+        only_describes: false,
+    };
+    state.plan_nested("SELECT source", statement, Purpose::default())
 }
 
 /// A value that a client sent for a parameter. If its type is a domain, it is fitted to that and checked.

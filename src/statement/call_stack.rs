@@ -58,7 +58,13 @@ impl CallStack {
 
     /// Runs `work` as a part of a statement, whose snapshot the stable functions that it calls then share.
     pub fn within<T>(&self, compiled: &Arc<Compiled>, snapshot: &Snapshot, work: impl FnOnce() -> T) -> T {
-        self.callers.borrow_mut().push(Caller { compiled: compiled.clone(), snapshot: snapshot.clone() });
+        self.under(compiled, snapshot.clone(), work)
+    }
+
+    /// The same, with a snapshot that nothing else needs.
+    #[inline]
+    pub fn under<T>(&self, compiled: &Arc<Compiled>, snapshot: Snapshot, work: impl FnOnce() -> T) -> T {
+        self.callers.borrow_mut().push(Caller { compiled: compiled.clone(), snapshot });
         let outcome = work();
         self.callers.borrow_mut().pop();
         outcome

@@ -33,7 +33,7 @@ pub(crate) trait Routines: Send {
     fn call_procedure(&self, state: &SessionState, arguments: &Arc<Compiled>, passed: Passed) -> Result<Rows>;
 
     /// Runs a trigger's function, and gives the row that it returns.
-    fn fire(&self, state: &SessionState, triggering: &Triggering<'_>) -> Result<Option<TriggerRow>>;
+    fn fire(&self, state: &SessionState, triggering: Triggering<'_>) -> Result<Option<TriggerRow>>;
 
     /// Fails if the value breaks a constraint of the type, which need not be a domain.
     fn check_domain(&self, state: &SessionState, ty: Type, value: &Datum<'_>) -> Result<()>;

@@ -1,10 +1,12 @@
 //! A result that is read in steps: a cursor, or a portal with a row limit.
 
-use cottle_executor::Spool;
+use std::sync::Arc;
+
+use cottle_executor::{BATCH_ROWS, Spool};
 use cottle_parser::command::Direction;
 use cottle_plan::ResultColumn;
 use cottle_storage::Snapshot;
-use cottle_types::{Oid, Result, Type, Value, error};
+use cottle_types::{Batch, Field, Oid, Result, Type, Value, error};
 
 use super::{Execution, Reply, SessionState, Tag};
 
@@ -12,6 +14,8 @@ use super::{Execution, Reply, SessionState, Tag};
 pub(crate) struct Cursor {
     pub columns: Vec<ResultColumn>,
     types: Vec<Type>,
+    /// Its columns as the fields of a row, once a routine has asked for them.
+    shape: Option<Arc<[Field]>>,
     /// `None` once every row has been produced.
     execution: Option<Execution>,
     /// The statement's own tag, from then on.
@@ -30,6 +34,9 @@ pub(crate) struct Cursor {
     snapshot: Option<Snapshot>,
     pub declaration: Option<Declaration>,
 }
+
+/// The fields of a cursor's rows, and the batch and the position in it of its current row.
+pub(crate) type CurrentRow<'a> = (&'a Arc<[Field]>, Option<(&'a Batch, usize)>);
 
 /// What `pg_cursors` tells of a cursor's origin.
 pub(crate) struct Declaration {
@@ -59,6 +66,7 @@ impl Cursor {
         Self {
             columns,
             types,
+            shape: None,
             execution: None,
             tag: Some(tag),
             spool,
@@ -82,12 +90,14 @@ impl Cursor {
     }
 
     /// Produces rows until there are `wanted` or no more, keeping those from `needed` on. It locks and
-    /// computes none beyond `ahead`.
+    /// computes none beyond `ahead`, unless nobody can tell.
     fn produce(&mut self, state: &SessionState, needed: u64, wanted: u64, ahead: u64) -> Result<()> {
         while self.known() < wanted
             && let Some(execution) = &mut self.execution
         {
-            let (snapshot, limit) = (execution.snapshot.clone(), (ahead - self.forgotten - self.spool.rows()) as usize);
+            let (snapshot, known) = (execution.snapshot.clone(), self.forgotten + self.spool.rows());
+            let spare = if execution.may_read_ahead() { BATCH_ROWS.min(known as usize) } else { 0 };
+            let limit = spare.max((ahead - known) as usize);
             let Some(batch) = execution.next_at_most(state, state, limit)? else {
                 self.tag = self.execution.take().map(Execution::finish);
                 break;
@@ -152,6 +162,13 @@ impl Cursor {
             self.current.extend(batch.columns[self.types.len()..].iter().map(|tids| tids.value(row)));
         }
         Ok(moved)
+    }
+
+    /// The fields of its rows, and the current row as one of a batch, if there is one.
+    pub(super) fn current_row(&mut self) -> Result<CurrentRow<'_>> {
+        let is_on_a_row = (self.forgotten + 1..=self.known()).contains(&self.position);
+        let row = is_on_a_row.then(|| self.spool.locate(self.position - 1 - self.forgotten)).transpose()?;
+        Ok((self.shape.get_or_insert_with(|| super::rows::shape_of(&self.columns)), row))
     }
 
     fn go(&mut self, state: &SessionState, direction: Direction, reply: Option<&mut Reply<'_>>) -> Result<u64> {

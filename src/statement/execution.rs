@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use cottle_executor::{BATCH_ROWS, Context, Host, Instance, Room};
 use cottle_plan::CommandKind;
-use cottle_storage::Snapshot;
+use cottle_storage::{Reading, Snapshot};
 use cottle_types::{Batch, Result, Value};
 
 use super::{Reply, SessionState, Tag};
@@ -90,6 +90,13 @@ impl Execution {
     /// Leaves the events that it causes to the statement on whose behalf it runs.
     pub fn on_behalf_of_caller(self) -> Self {
         Self { level: None, ..self }
+    }
+
+    /// Whether nobody can tell if it computes rows before they are asked for. The executor holds errors back itself.
+    pub fn may_read_ahead(&self) -> bool {
+        let plan = self.compiled.plan();
+        let is_timeless = !plan.writes && plan.routines.is_none() && !plan.effects.has_changeable_calls;
+        is_timeless && matches!(self.snapshot.reading(), Reading::Statement | Reading::Transaction)
     }
 
     /// The next batch. The call that finds none also fires the statement's AFTER triggers.

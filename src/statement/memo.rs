@@ -105,7 +105,7 @@ impl Memo {
     }
 
     /// The type and the value of an expression, which is NULL if it yields no row.
-    pub fn evaluate(&mut self, state: &SessionState, passed: &Passed) -> Result<(Type, Value)> {
+    pub fn evaluate(&mut self, state: &SessionState, passed: Passed) -> Result<(Type, Value)> {
         let ty = match self.shape.as_deref() {
             Some([only]) => only.ty,
             Some(columns) => bail!(SYNTAX_ERROR, "query returned {} columns", columns.len()),
@@ -117,10 +117,9 @@ impl Memo {
             formula.open(&context)?;
             return Ok((ty, formula.next(&context)?.map_or(Value::Null, |batch| batch.columns[0].value(0))));
         }
-        let mut rows =
-            self.start(state, Passed { values: passed.values.clone(), read_only: passed.read_only }, &Vec::new)?;
-        let value = rows.next(state, 2)?.and_then(|mut row| row.pop());
-        if value.is_some() && rows.next(state, 1)?.is_some() {
+        let mut rows = self.start(state, passed, &Vec::new)?;
+        let value = rows.next_rows(state, 1)?.map(|(batch, rows)| batch.columns[0].value(rows.start));
+        if value.is_some() && rows.next_rows(state, 1)?.is_some() {
             bail!(CARDINALITY_VIOLATION, "query returned more than one row");
         }
         rows.finish(state).map(|_| (ty, value.unwrap_or_default()))

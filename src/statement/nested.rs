@@ -23,6 +23,20 @@ pub(crate) enum Planned {
     Command(Arc<Command>),
 }
 
+/// What a statement's rows are for, as far as that bears on its plan.
+#[derive(Clone, Copy, Default, Hash)]
+pub(crate) struct Purpose {
+    /// Whether they need their TIDs.
+    pub addresses: bool,
+    /// How many will be read, if not all.
+    pub wanted_rows: Option<u8>,
+}
+
+impl Purpose {
+    /// That of a cursor, which WHERE CURRENT OF may name.
+    pub const CURSOR: Purpose = Purpose { addresses: true, wanted_rows: None };
+}
+
 /// A plan, with the key of the planning scope when it was taken.
 #[derive(Clone)]
 pub(crate) struct Nested {
@@ -30,11 +44,18 @@ pub(crate) struct Nested {
     scope: Arc<[u8]>,
 }
 
+impl Nested {
+    /// For a query that has just been planned in the session's present scope.
+    pub(super) fn query(state: &SessionState, compiled: Arc<Compiled>) -> Self {
+        Self { planned: Planned::Query(compiled), scope: state.planning_scope().key().clone() }
+    }
+}
+
 impl SessionState {
-    fn nested_key(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Vec<u8> {
+    fn nested_key(&self, text: &str, statement: RoutineStatement<'_>, purpose: Purpose) -> Vec<u8> {
         let mut key = KeyWriter(self.planning_scope().key().to_vec());
         // In the place of the count of a client's parameters.
-        (u32::MAX - 1, text, addresses, statement.variables.conflict, statement.variables.list.len()).hash(&mut key);
+        (u32::MAX - 1, text, purpose, statement.variables.conflict, statement.variables.list.len()).hash(&mut key);
         for variable in statement.variables.list {
             (
                 &variable.path,
@@ -51,25 +72,24 @@ impl SessionState {
         key.0
     }
 
-    /// Finds the statement in the plan cache or else compiles it, and locks its tables. With `addresses`, it is to
-    /// be a cursor's.
-    pub fn plan_nested(&self, text: &str, statement: RoutineStatement<'_>, addresses: bool) -> Result<Nested> {
-        self.plan_for(text, statement, addresses, false)
+    /// Finds the statement in the plan cache or else compiles it, and locks its tables.
+    pub fn plan_nested(&self, text: &str, statement: RoutineStatement<'_>, purpose: Purpose) -> Result<Nested> {
+        self.plan_for(text, statement, purpose, false)
     }
 
     /// For a statement that needs no privileges: one that enforces a constraint, or one that is not going to run.
     pub fn plan_unchecked(&self, text: &str, statement: RoutineStatement<'_>) -> Result<Nested> {
-        self.plan_for(text, statement, false, true)
+        self.plan_for(text, statement, Purpose::default(), true)
     }
 
     fn plan_for(
         &self,
         text: &str,
         statement: RoutineStatement<'_>,
-        addresses: bool,
+        purpose: Purpose,
         is_unchecked: bool,
     ) -> Result<Nested> {
-        let (mut key, scope) = (self.nested_key(text, statement, addresses), self.planning_scope().key().clone());
+        let (mut key, scope) = (self.nested_key(text, statement, purpose), self.planning_scope().key().clone());
         key.push(is_unchecked.into());
         let is_call = text.trim_start().get(..4).is_some_and(|word| word.eq_ignore_ascii_case("call"));
         loop {
@@ -81,8 +101,13 @@ impl SessionState {
                     let compile = |resolver: &cottle_catalog::Resolver<'_>, options: &Options<'_>| -> Result<Plan> {
                         match &parsed {
                             Statement::Query(query) => {
-                                let mut plan =
-                                    compile_in_routine(query, statement, resolver, &Options { addresses, ..*options })?;
+                                let (addresses, wanted_rows) = (purpose.addresses, purpose.wanted_rows.map(f64::from));
+                                let mut plan = compile_in_routine(
+                                    query,
+                                    statement,
+                                    resolver,
+                                    &Options { addresses, wanted_rows, ..*options },
+                                )?;
                                 plan.demands.retain(|_| !is_unchecked);
                                 Ok(plan)
                             }

@@ -3,10 +3,12 @@
 use std::cell::{Cell, Ref, RefCell};
 use std::sync::Arc;
 
+use cottle_parser::command::Direction;
 use cottle_types::{Oid, Result, Value, bail, error};
 use cottle_wire::Format;
 use hashbrown::HashMap;
 
+use super::cursor::CurrentRow;
 use super::{Body, Cursor, Execution, Prepared, SessionState};
 use crate::plan_cache::Compiled;
 use crate::transaction::Transactional;
@@ -96,7 +98,41 @@ impl Open {
     }
 }
 
+/// A cursor that is taken out of its session's portals, and goes back when this is dropped.
+pub(crate) struct LentCursor<'a> {
+    portals: &'a Portals,
+    entry: Option<(String, Portal)>,
+}
+
+impl LentCursor<'_> {
+    /// Moves to the next row, as FETCH does.
+    pub fn next_row(&mut self, state: &SessionState) -> Result<CurrentRow<'_>> {
+        let lost = || cottle_types::Error::internal("a lent cursor is gone");
+        let (_, portal) = self.entry.as_mut().ok_or_else(lost)?;
+        if let Work::Rows(cursor) = &mut portal.work
+            && let Err(error) = cursor.fetch(state, Direction::Forward(1), None)
+        {
+            portal.work = Work::Spent(None);
+            return Err(error);
+        }
+        if let Work::Rows(cursor) = &mut portal.work { cursor.current_row() } else { Err(lost()) }
+    }
+}
+
+impl Drop for LentCursor<'_> {
+    fn drop(&mut self) {
+        self.portals.open.borrow_mut().named.extend(self.entry.take());
+    }
+}
+
 impl Portals {
+    /// Takes out the portal of this name for a while, if it is an open cursor.
+    pub fn lend_cursor(&self, name: &str) -> Option<LentCursor<'_>> {
+        let entry = self.open.borrow_mut().named.remove_entry(name);
+        let lent = LentCursor { portals: self, entry };
+        matches!(lent.entry, Some((_, Portal { work: Work::Rows(_), .. }))).then_some(lent)
+    }
+
     /// The portal of this name, unless it is running.
     pub fn get(&self, name: &str) -> Option<Ref<'_, Portal>> {
         Ref::filter_map(

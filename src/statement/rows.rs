@@ -1,12 +1,12 @@
 //! The rows of a statement that runs within another, such as one of a routine's.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_executor::Spool;
 use cottle_parser::command::{Command, TransactionCommand};
 use cottle_plan::{CommandKind, ResultColumn};
-use cottle_types::{Error, Field, Result, Value, bail};
+use cottle_types::{Batch, Error, Field, Result, Value, bail};
 
 use super::{Arguments, Cursor, Execution, Reply, SessionState, field_column};
 use crate::plan_cache::Compiled;
@@ -23,11 +23,24 @@ pub(super) fn shape_of(columns: &[ResultColumn]) -> Arc<[Field]> {
     columns.iter().map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect()
 }
 
-/// Where the rows that are not yet ready come from.
+/// Where the rows come from.
 enum Source {
     Running(Box<Execution>),
-    Stored { spool: Box<Spool>, read: u64 },
+    Stored {
+        spool: Box<Spool>,
+        read: u64,
+    },
+    /// One row.
+    Given(Box<Batch>),
     Done,
+}
+
+/// How far a statement has been read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Reading,
+    Exhausted,
+    Failed,
 }
 
 /// A statement that has started.
@@ -39,7 +52,7 @@ pub(crate) struct Rows {
     /// The count in its command tag, once it has ended.
     count: Option<u64>,
     source: Source,
-    ready: VecDeque<Vec<Value>>,
+    progress: Progress,
 }
 
 impl Rows {
@@ -61,7 +74,13 @@ impl Rows {
         let snapshot = if passed.read_only { state.caller_snapshot() } else { state.snapshot(plan.writes) };
         let source = Source::Running(Box::new(Execution::under(snapshot, compiled.clone(), passed.values)?));
         let shape = shape.or_else(|| plan.result.as_deref().map(shape_of));
-        Ok(Self { shape, is_write: plan.command != CommandKind::Select, count: None, source, ready: VecDeque::new() })
+        Ok(Self {
+            shape,
+            is_write: plan.command != CommandKind::Select,
+            count: None,
+            source,
+            progress: Progress::Reading,
+        })
     }
 
     /// Runs a utility statement whole, and keeps its rows.
@@ -83,56 +102,71 @@ impl Rows {
             is_write: false,
             count,
             source: Source::Stored { spool: Box::new(spool), read: 0 },
-            ready: VecDeque::new(),
+            progress: Progress::Reading,
         })
     }
 
     /// One row or none.
     pub fn given(row: Option<(Arc<[Field]>, Vec<Value>)>) -> Self {
-        let (shape, row) = row.unzip();
-        Self { shape, is_write: false, count: None, source: Source::Done, ready: row.into_iter().collect() }
+        let source = row.as_ref().map_or(Source::Done, |(shape, values)| {
+            let mut batch = Batch::new(&shape.iter().map(|field| field.ty).collect::<Vec<_>>());
+            batch.push_row(values);
+            Source::Given(Box::new(batch))
+        });
+        Self { shape: row.map(|(shape, _)| shape), is_write: false, count: None, source, progress: Progress::Reading }
     }
 
-    /// The next row. It computes at most `ahead` rows to get it.
-    pub fn next(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
-        match &mut self.source {
-            _ if !self.ready.is_empty() => {}
-            Source::Running(execution) => match execution.next_at_most(state, state, ahead)? {
-                Some(batch) => self.ready.extend((0..batch.rows).map(|row| batch.row(row))),
-                None => self.end(),
-            },
+    /// The next rows, as a range of a batch: at least one, and at most `most`. It computes no more than it gives.
+    pub fn next_rows(&mut self, state: &SessionState, most: usize) -> Result<Option<(&Batch, Range<usize>)>> {
+        if self.has_ended() {
+            return Ok(None);
+        }
+        self.progress = Progress::Failed;
+        let is_last = matches!(self.source, Source::Given(_));
+        let rows = match &mut self.source {
+            Source::Running(execution) => {
+                execution.next_at_most(state, state, most)?.map(|batch| (batch, 0..batch.rows))
+            }
             Source::Stored { spool, read } if *read < spool.rows() => {
-                let (batch, row) = spool.locate(*read)?;
-                *read += 1;
-                return Ok(Some(batch.row(row)));
+                let (batch, first) = spool.locate(*read)?;
+                let count = most.min(batch.rows - first);
+                *read += count as u64;
+                Some((batch, first..first + count))
             }
-            _ => {}
-        }
-        Ok(self.ready.pop_front())
+            Source::Given(batch) => Some((&**batch, 0..1)),
+            Source::Stored { .. } | Source::Done => None,
+        };
+        self.progress = if rows.is_none() || is_last { Progress::Exhausted } else { Progress::Reading };
+        Ok(rows)
     }
 
-    /// The next row. If none is ready, it first computes `ahead` rows, or all that are left, or a few megabytes.
-    pub fn next_prefetched(&mut self, state: &SessionState, ahead: usize) -> Result<Option<Vec<Value>>> {
-        const MOST_BYTES: usize = 4 << 20;
-        if self.ready.is_empty() {
-            let mut bytes = 0;
-            while bytes < MOST_BYTES
-                && let (Source::Running(execution), missing @ 1..) = (&mut self.source, ahead - self.ready.len())
-            {
-                match execution.next_at_most(state, state, missing)? {
-                    Some(batch) => {
-                        bytes += batch.memory_size();
-                        self.ready.extend((0..batch.rows).map(|row| batch.row(row)));
-                    }
-                    None => self.end(),
-                }
-            }
-        }
-        self.next(state, ahead)
+    /// The next row's values.
+    pub fn next(&mut self, state: &SessionState) -> Result<Option<Vec<Value>>> {
+        Ok(self.next_rows(state, 1)?.map(|(batch, rows)| batch.row(rows.start)))
+    }
+
+    /// Appends the [next rows](Self::next_rows) to a batch, and says whether there were any.
+    pub fn read_into(&mut self, state: &SessionState, most: usize, out: &mut Batch) -> Result<bool> {
+        let Some((batch, rows)) = self.next_rows(state, most)? else { return Ok(false) };
+        out.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, rows.clone()));
+        out.rows += rows.len();
+        Ok(true)
+    }
+
+    /// Whether it is known to have no more rows.
+    pub fn has_ended(&self) -> bool {
+        self.progress != Progress::Reading
+    }
+
+    /// Whether nobody can tell if rows are read before they are needed.
+    pub fn may_read_ahead(&self) -> bool {
+        if let Source::Running(execution) = &self.source { execution.may_read_ahead() } else { true }
     }
 
     fn end(&mut self) {
-        if let Source::Running(execution) = std::mem::replace(&mut self.source, Source::Done) {
+        if let Source::Running(execution) = std::mem::replace(&mut self.source, Source::Done)
+            && self.progress != Progress::Failed
+        {
             self.count = execution.finish().rows;
         }
     }
@@ -152,7 +186,7 @@ impl Rows {
 
     /// Computes and forgets the remaining rows.
     pub fn run_out(mut self, state: &SessionState) -> Result<Option<u64>> {
-        if let Source::Running(execution) = &mut self.source {
+        if let (Source::Running(execution), Progress::Reading) = (&mut self.source, self.progress) {
             while execution.next(state, state)?.is_some() {}
         }
         self.end();
@@ -184,7 +218,7 @@ impl Rows {
         self.settle(state, ends_transactions)?;
         let outcome = match &self.source {
             Source::Running(execution) => {
-                state.calls.within(&execution.compiled.clone(), &execution.snapshot.clone(), || work(&mut self))?
+                state.calls.under(&execution.compiled.clone(), execution.snapshot.clone(), || work(&mut self))?
             }
             _ => work(&mut self)?,
         };
@@ -207,7 +241,7 @@ impl Rows {
             Source::Stored { spool, .. } => {
                 Ok(Cursor::finished(shape.iter().map(column).collect(), *spool, "SELECT".into()))
             }
-            Source::Done => Err(Error::unsupported("a cursor for CALL")),
+            Source::Given(_) | Source::Done => Err(Error::unsupported("a cursor for CALL")),
         }
     }
 }

@@ -5,8 +5,8 @@ mod inversion;
 use cottle_types::array::{Array, Dimension, element_count};
 use cottle_types::interrupt::{STEP, sort_by, spend};
 use cottle_types::{
-    Builder, Column, Datum, Error, KeyOrder, Kind, Result, Row, StoredRows, Type, bail, check_size, compare_datums,
-    encode_datum_key, forms,
+    Builder, Column, Datum, Error, KeyOrder, Kind, Measure, Result, Row, ScalarForm, StoredRows, Type, bail,
+    check_size, compare_datums, encode_datum_key, forms,
 };
 use hashbrown::HashSet;
 
@@ -240,7 +240,9 @@ fn bucket(a: &Row<'_>) -> Result<usize> {
 }
 
 fn declare_shape(b: &mut Builder) {
-    b.scalar("cardinality(anyarray) int4", |a, out| out.put(a.array(0).len())).infallible();
+    b.scalar("cardinality(anyarray) int4", |a, out| out.put(a.array(0).len()))
+        .in_form(ScalarForm::Measure(Measure::Cardinality))
+        .infallible();
     b.scalar("array_ndims(anyarray) int4", |a, out| {
         out.put(Some(a.array(0).dimensions().len()).filter(|&rank| rank > 0))
     });
@@ -248,11 +250,14 @@ fn declare_shape(b: &mut Builder) {
         out.put(Some(a.array(0).bounds_text()).filter(|text| !text.is_empty()))
     });
     b.scalar("array_length(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.length)))
+        .in_form(ScalarForm::Measure(Measure::Length))
         .infallible();
-    b.scalar("array_lower(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.lower)));
+    b.scalar("array_lower(anyarray, int4) int4", |a, out| out.put(dimension(&a.array(0), a.int(1)).map(|d| d.lower)))
+        .in_form(ScalarForm::Measure(Measure::Lower));
     b.scalar("array_upper(anyarray, int4) int4", |a, out| {
         out.put(dimension(&a.array(0), a.int(1)).map(|d| integer::fit(Kind::Int4, Some(d.upper()))).transpose()?)
-    });
+    })
+    .in_form(ScalarForm::Measure(Measure::Upper));
     b.set("unnest(anyarray) anyelement", |a| Ok(StoredRows::boxed(vec![a.array(0).try_to_column()?])))
         .known_as(cottle_types::Semantics::Elements);
     for signature in ["generate_subscripts(anyarray, int4) int4", "generate_subscripts(anyarray, int4, bool) int4"] {
@@ -272,11 +277,15 @@ pub(crate) fn declare(b: &mut Builder) {
     declare_shape(b);
     b.operator("||")
         .scalar("array_append(anycompatiblearray, anycompatible) anycompatiblearray", add_element::<0>)
+        .in_form(ScalarForm::AppendElement)
         .lax();
     b.operator("||")
         .scalar("array_prepend(anycompatible, anycompatiblearray) anycompatiblearray", add_element::<1>)
         .lax();
-    b.operator("||").scalar("array_cat(anycompatiblearray, anycompatiblearray) anycompatiblearray", concatenate).lax();
+    b.operator("||")
+        .scalar("array_cat(anycompatiblearray, anycompatiblearray) anycompatiblearray", concatenate)
+        .in_form(ScalarForm::AppendArray)
+        .lax();
     b.operator("@>").scalar("arraycontains(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, true)?));
     b.operator("<@").scalar("arraycontained(anyarray, anyarray) bool", |a, out| out.put(shares(a, 1, true)?));
     b.operator("&&").scalar("arrayoverlap(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, false)?));

@@ -7,7 +7,7 @@ pub(crate) use transcendental::Transcendental;
 use cottle_types::interrupt::{spend, spend_if_large};
 use cottle_types::lift::map1;
 use cottle_types::numeric::{Decimal, Numeric};
-use cottle_types::{Builder, CastContext, Environment, Error, Kernel, Kind, Result, Row, bail, lift};
+use cottle_types::{Arithmetic, Builder, CastContext, Environment, Error, Kernel, Kind, Result, Row, bail, lift};
 use num_bigint::BigInt;
 
 use crate::float;
@@ -85,16 +85,19 @@ pub(crate) fn declare(b: &mut Builder) {
     use CastContext::{Assignment, Implicit};
     b.operator("+")
         .kernel("numeric_add(numeric, numeric) numeric", cottle_types::numeric::batch::add::<false>)
+        .computing(Arithmetic::Add)
         .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("-")
         .kernel("numeric_sub(numeric, numeric) numeric", cottle_types::numeric::batch::add::<true>)
+        .computing(Arithmetic::Subtract)
         .safe_under_latch()
         .infallible()
         .respecting_equality();
     b.operator("*")
         .kernel("numeric_mul(numeric, numeric) numeric", cottle_types::numeric::batch::multiply)
+        .computing(Arithmetic::Multiply)
         .safe_under_latch()
         .infallible()
         .respecting_equality();
@@ -106,9 +109,11 @@ pub(crate) fn declare(b: &mut Builder) {
                 a.divide(b)
             }),
         )
+        .computing(Arithmetic::Divide)
         .failing_by(1);
     b.operator("%")
         .scalar("mod(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).remainder(a.numeric(1))?))
+        .computing(Arithmetic::Remainder)
         .failing_by(1);
     b.operator("^").scalar("power(numeric, numeric) numeric", |a, out| out.put(a.numeric(0).power(a.numeric(1))?));
     b.operator("-")
@@ -124,7 +129,11 @@ pub(crate) fn declare(b: &mut Builder) {
         .respecting_equality();
 
     for signature in ["numeric(int2) numeric", "numeric(int4) numeric", "numeric(int8) numeric"] {
-        b.cast(Implicit).kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a)))).leakproof().safe_under_latch();
+        b.cast(Implicit)
+            .kernel(signature, lift!(|a: i64| Ok(Numeric::from(*a))))
+            .computing(Arithmetic::Convert)
+            .leakproof()
+            .safe_under_latch();
     }
     let to_integer: Kernel = |call, arguments, rows, out| {
         let kind = call.result.kind;

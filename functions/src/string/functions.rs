@@ -283,7 +283,11 @@ fn declare_pieces(b: &mut Builder) {
 pub(super) fn declare(b: &mut Builder) {
     declare_measures(b);
     declare_pieces(b);
-    b.operator("||").scalar("textcat(text, text) text", concatenate).infallible().safe_under_latch();
+    b.operator("||")
+        .scalar("textcat(text, text) text", concatenate)
+        .in_form(cottle_types::ScalarForm::Concatenate)
+        .infallible()
+        .safe_under_latch();
     b.operator("||")
         .scalar("textanycat(text, anynonarray) text", concatenate_any)
         .stable()

@@ -1,24 +1,53 @@
-//! The PL/pgSQL interpreter. A [`Frame`] holds one call's `variable`s, and walks the program's statements (`control`).
-//! Those that run SQL are in `query`, and those that raise or examine errors in `report`.
+//! PL/pgSQL. A routine is compiled in two stages, and a [`Frame`] runs one call of it.
+//!
+//! When it is parsed, its statements become a list of `instruction`s, which `control` and `iteration` run. When control
+//! first comes to an `expression`, the optimizer binds it, and `lower` turns it into `step`s over `register`s, which
+//! hold the `variable`s too. An `activation` keeps the registers and the steps from one call to the next.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `arithmetic`, `array`, `row` | Numbers, and the arrays and rows that are changed in place |
+//! | `assignment` | Declarations, and the assignments that steps do not make themselves |
+//! | `query` | SQL statements, cursors and transactions |
+//! | `returning` | RETURN in its three forms |
+//! | `report` | RAISE, ASSERT, diagnostics and errors' contexts |
 
+mod activation;
+mod arithmetic;
+mod array;
+mod assignment;
 mod control;
+mod expression;
+mod instruction;
+mod iteration;
+mod lower;
 mod query;
+mod register;
 mod report;
+mod returning;
+mod row;
+mod step;
 mod variable;
 
 use std::sync::Arc;
 
+use activation::{Activation, Activations};
 use cottle_catalog::{Routine, Version};
+use cottle_executor::TriggerRow;
 use cottle_optimizer::Conflict;
-use cottle_parser::plpgsql::{Heading, Program, Returns};
-use cottle_types::{Array, Dimension, Error, Result, Type, Value, error};
+use cottle_parser::plpgsql::{Declaration, DeclaredType, Heading, Place, Program, Returns};
+use cottle_types::{Array, Datum, Dimension, Error, Kind, Result, Type, Value, error, interruptible};
+use instruction::Listing;
 use parking_lot::Mutex;
-use variable::Slot;
+use register::Register;
+use variable::Blank;
 
 use super::result::{Expected, Returned, RowSet};
-use super::value::Fields;
-use super::{Invocation, Loaded, actual_type};
-use crate::statement::{Assumed, Memos, SessionState, Triggering};
+use super::{Actuals, Invocation, Loaded, actual_type};
+use crate::statement::{Memos, SessionState, Triggering};
+
+/// The position of a frame that is at no instruction.
+const NOWHERE: usize = usize::MAX;
 
 const TRIGGER_VARIABLES: [&str; 12] = [
     "new",
@@ -36,10 +65,15 @@ const TRIGGER_VARIABLES: [&str; 12] = [
 ];
 
 /// The declared variables as they start, for one catalog and one planning scope.
-type Blanks = (Version, Arc<[u8]>, Arc<[Slot]>);
+type Blanks = (Version, Arc<[u8]>, Arc<[Blank]>);
 
+/// A routine's instructions, and what its calls in one session share.
 pub(super) struct Code {
-    program: Program,
+    listing: Listing,
+    variables: Vec<Declaration>,
+    /// The variables that are output parameters.
+    outputs: Vec<usize>,
+    activations: Activations,
     /// By fragment.
     memos: Vec<Memos>,
     conflict: Conflict,
@@ -64,7 +98,9 @@ impl Code {
             Type::VOID => Returns::Void,
             _ => Returns::Value,
         };
-        let has_outputs = routine.parameters.iter().any(|parameter| parameter.mode.is_output());
+        let outputs: Vec<usize> =
+            (0..routine.parameters.len()).filter(|index| routine.parameters[*index].mode.is_output()).collect();
+        let has_outputs = !outputs.is_empty();
         let program = cottle_parser::plpgsql::parse(
             text,
             &Heading { name: routine.name.clone(), variables, returns, has_outputs },
@@ -76,27 +112,31 @@ impl Code {
             _ => Conflict::Error,
         };
         let asks_of_trigger = text.to_lowercase().replace("tg_op", "").contains("tg_");
+        let Program { variables, body, fragments, .. } = program;
         Ok(Self {
-            memos: (0..program.fragments).map(|_| Memos::default()).collect(),
-            program,
+            listing: instruction::list(body, variables.len())?,
+            variables,
+            outputs,
+            activations: Activations::default(),
+            memos: (0..fragments).map(|_| Memos::default()).collect(),
             conflict,
             asks_of_trigger,
             blanks: Mutex::default(),
         })
     }
 
-    pub fn declared_types(&self, state: &SessionState) -> Result<Arc<[Slot]>> {
+    /// The types that the variables are declared with, as the names now stand.
+    pub fn declared_types(&self, state: &SessionState) -> Result<Arc<[Blank]>> {
         let (version, meaning) = (state.current_catalog().version(), state.planning_scope().key().clone());
         if let Some((_, _, blanks)) =
             self.blanks.lock().as_ref().filter(|known| known.0 == version && known.1 == meaning)
         {
             return Ok(blanks.clone());
         }
-        let blanks: Arc<[Slot]> = self
-            .program
+        let blanks: Arc<[Blank]> = self
             .variables
             .iter()
-            .map(|declaration| Slot::declared(state, declaration))
+            .map(|declaration| Blank::declared(state, declaration))
             .collect::<Result<_>>()
             .map_err(crate::statement::without_position)?;
         *self.blanks.lock() = Some((version, meaning, blanks.clone()));
@@ -104,12 +144,18 @@ impl Code {
     }
 }
 
+/// One call in progress.
 struct Frame<'a> {
     state: &'a SessionState,
     routine: &'a Routine,
     code: &'a Code,
-    slots: Vec<Slot>,
-    blanks: Arc<[Slot]>,
+    own: &'a mut Activation,
+    /// The activation's stamp, or [`expression::UNKNOWN`].
+    stamp: u64,
+    /// How many more instructions loops may run before a check for cancellation.
+    credit: usize,
+    /// The instruction that is running, or that failed.
+    at: usize,
     expected: Expected,
     triggering: Option<&'a Triggering<'a>>,
     may_end_transactions: bool,
@@ -117,111 +163,138 @@ struct Frame<'a> {
     row_count: u64,
     /// The error that the innermost running handler caught.
     caught: Option<Error>,
-    /// The line and name of the statement that is running, or that failed.
-    place: (usize, &'static str),
-    /// Scratch space for a fragment's variables.
-    passed: (Vec<Assumed>, Vec<Value>),
 }
 
+/// Runs one call.
 pub(super) fn run(
     state: &SessionState,
     loaded: &Arc<Loaded>,
     code: &Code,
     invocation: Invocation<'_>,
 ) -> Result<Returned> {
-    let Invocation { arguments, expected, triggering, may_end_transactions } = invocation;
-    let (routine, blanks) = (&*loaded.routine, code.declared_types(state)?);
+    let Invocation { arguments, expected, triggering, rows, may_end_transactions } = invocation;
+    let routine = &*loaded.routine;
+    let mut activation =
+        code.activations.take(state, || Activation::new(&code.variables, code.listing.registers, code.memos.len()));
     let returned =
         if routine.returns_set { Returned::Rows(RowSet::new(&expected)) } else { Returned::Value(Value::Null) };
     let mut frame = Frame {
         state,
         routine,
         code,
-        slots: blanks.to_vec(),
-        blanks,
+        own: &mut activation,
+        stamp: expression::UNKNOWN,
+        credit: 0,
+        at: NOWHERE,
         expected,
         triggering,
         may_end_transactions,
         returned,
         row_count: 0,
         caught: None,
-        place: (0, ""),
-        passed: Default::default(),
     };
+    frame.resolve_types()?;
     let outcome = state.calls.in_frame(&loaded.title, || {
-        frame.receive(arguments).and_then(|()| frame.run_body()).map_err(|error| frame.placed(error))
+        let outcome = interruptible(state, || frame.receive(arguments, rows).and_then(|()| frame.run_body()));
+        outcome.map_err(|error| frame.placed(error))
     });
-    outcome.map(|()| frame.returned)
+    let returned = frame.returned;
+    code.activations.give_back(activation);
+    outcome.map(|()| returned)
 }
 
 impl Frame<'_> {
-    fn receive(&mut self, arguments: Vec<(Type, Value)>) -> Result<()> {
-        let (state, routine) = (self.state, self.routine);
-        for (index, parameter) in routine.parameters.iter().enumerate() {
-            self.slots[index] = Slot::new(state, actual_type(state, routine, &arguments, parameter.ty), -1)?;
+    /// Has the declared types be those that their names mean as the call starts.
+    fn resolve_types(&mut self) -> Result<()> {
+        self.take_stamp();
+        let own = &mut *self.own;
+        if own.blanks_generation != own.basis.generation {
+            let is_first = own.blanks_generation == 0;
+            own.blanks = self.code.declared_types(self.state)?;
+            own.blanks_generation = own.basis.generation;
+            for (variable, declaration) in self.code.variables.iter().enumerate() {
+                if is_first || !matches!(declaration.ty, DeclaredType::Given | DeclaredType::OfVariable { .. }) {
+                    own.variables.reset(variable, &own.blanks[variable]);
+                }
+            }
         }
-        let passed = routine
-            .parameters
-            .iter()
-            .enumerate()
-            .filter(|(_, parameter)| routine.is_procedure || parameter.mode.is_input());
-        for ((index, parameter), (ty, value)) in passed.zip(arguments) {
-            if parameter.mode.is_input() {
-                self.slots[index].assign(state, ty, value)?;
+        // Steps convert what RETURN gives, so they rest on this type as on a variable's.
+        own.variables.retypings += u64::from(std::mem::replace(&mut own.result, self.expected.ty) != self.expected.ty);
+        Ok(())
+    }
+
+    fn receive(&mut self, arguments: Actuals<'_>, rows: [Option<TriggerRow>; 2]) -> Result<()> {
+        let (state, routine) = (self.state, self.routine);
+        let mut position = 0;
+        for (variable, parameter) in routine.parameters.iter().enumerate() {
+            let ty = actual_type(state, routine, arguments.types, parameter.ty);
+            let given = arguments.get(position).filter(|_| parameter.mode.is_input());
+            position += usize::from(routine.is_procedure || parameter.mode.is_input());
+            match given {
+                Some((from, value)) if from == ty && ty.kind != Kind::Record => {
+                    self.own.variables.give(variable, ty, value)
+                }
+                _ => {
+                    self.own.variables.reset(variable, &Blank::new(state, ty, -1)?);
+                    let place = Place { variable, field: None };
+                    given.map_or(Ok(()), |(from, value)| self.assign(&place, from, value.to_value()))?;
+                }
             }
         }
         let found = routine.parameters.len();
-        self.slots[found] = Slot::given(Type::BOOL, false.into());
-        if routine.result.is_polymorphic() {
-            self.slots[found + 1] = Slot::new(state, self.expected.ty, -1)?;
-        }
-        self.triggering.map_or(Ok(()), |triggering| self.receive_trigger(triggering, found + 2))
+        self.own.variables.give(found, Type::BOOL, Datum::Bool(false));
+        let result = if routine.result.is_polymorphic() { self.expected.ty } else { Type::TEXT };
+        self.own.variables.reset(found + 1, &Blank::new(state, result, -1)?);
+        self.triggering.map_or(Ok(()), |triggering| self.receive_trigger(triggering, rows, found + 2))?;
+        self.heed_types();
+        Ok(())
     }
 
     fn receive_trigger(
         &mut self,
-        Triggering { trigger, table, event, old, new, .. }: &Triggering<'_>,
+        Triggering { trigger, table, event, .. }: &Triggering<'_>,
+        [old, new]: [Option<TriggerRow>; 2],
         first: usize,
     ) -> Result<()> {
-        let (ty, shape) = (self.expected.ty, self.expected.shape.clone().unwrap_or_default());
-        for (slot, row) in self.slots[first..].iter_mut().zip([new, old]) {
-            *slot = Slot::record(ty, shape.clone(), row.clone());
+        let (variables, shape) = (&mut self.own.variables, self.expected.shape.clone().unwrap_or_default());
+        for (variable, values) in (first..).zip([new, old]) {
+            variables.make_record(variable, self.expected.ty, &shape)?.set(values.map(row::Source::Values));
         }
-        self.slots[first + 5] = Slot::given(Type::TEXT, event.keyword().into());
+        let text = |text| Datum::Bytes(str::as_bytes(text));
+        variables.give(first + 5, Type::TEXT, text(event.keyword()));
         if !self.code.asks_of_trigger {
             return Ok(());
         }
-        let (arguments, mut array): (Vec<Value>, _) =
-            (trigger.arguments.iter().map(|text| text.as_str().into()).collect(), Vec::new());
-        let dimension = Dimension { lower: 0, length: arguments.len() as _ };
-        Array::write(Type::TEXT, &[dimension], &arguments.iter().map(Value::datum).collect::<Vec<_>>(), &mut array)?;
+        let (arguments, mut array): (Vec<_>, _) = (trigger.arguments.iter().map(|it| text(it)).collect(), Vec::new());
+        Array::write(Type::TEXT, &[Dimension { lower: 0, length: arguments.len() as _ }], &arguments, &mut array)?;
+        let catalog = self.state.catalog();
         let values = [
-            (Type::NAME, trigger.name.as_str().into()),
-            (Type::TEXT, trigger.timing.keyword().into()),
-            (Type::TEXT, if trigger.for_each_row { "ROW" } else { "STATEMENT" }.into()),
-            (Type::TEXT, event.keyword().into()),
-            (Type::OID, table.oid.into()),
-            (Type::NAME, table.name.as_str().into()),
-            (Type::NAME, table.name.as_str().into()),
-            (Type::NAME, self.state.catalog().object(table.schema).map(|schema| schema.name()).into()),
-            (Type::INT4, (arguments.len() as i32).into()),
-            (Type::TEXT_ARRAY, (!arguments.is_empty()).then_some(array).into()),
+            (Type::NAME, text(&trigger.name)),
+            (Type::TEXT, text(trigger.timing.keyword())),
+            (Type::TEXT, text(if trigger.for_each_row { "ROW" } else { "STATEMENT" })),
+            (Type::TEXT, text(event.keyword())),
+            (Type::OID, Datum::Int(table.oid.0.into())),
+            (Type::NAME, text(&table.name)),
+            (Type::NAME, text(&table.name)),
+            (Type::NAME, catalog.object(table.schema).map_or(Datum::Null, |schema| text(schema.name()))),
+            (Type::INT4, Datum::Int(arguments.len() as i64)),
+            (Type::TEXT_ARRAY, if arguments.is_empty() { Datum::Null } else { Datum::Bytes(&array) }),
         ];
-        self.slots[first + 2..].iter_mut().zip(values).for_each(|(slot, (ty, value))| *slot = Slot::given(ty, value));
+        (first + 2..).zip(values).for_each(|(variable, (ty, value))| variables.give(variable, ty, value));
         Ok(())
     }
 
     fn run_body(&mut self) -> Result<()> {
-        let flow = self.statement(&self.code.program.body)?;
+        let next = self.run(0..self.code.listing.instructions.len())?;
+        self.at = NOWHERE;
         if self.routine.returns_set {
             return Ok(());
         }
         match self.outputs()? {
             Some(result) => self.returned = Returned::Value(result),
             None if self.expected.ty == Type::VOID => self.returned = Returned::Value(Vec::new().into()),
-            None if flow == control::Flow::Return => {}
+            None if next == control::RETURNED => {}
             None => {
-                self.place = (0, "");
                 return Err(error!(
                     FUNCTION_EXECUTED_NO_RETURN_STATEMENT,
                     "control reached end of function without RETURN"
@@ -231,27 +304,25 @@ impl Frame<'_> {
         Ok(())
     }
 
-    /// The result that the output parameters make, if there are any.
-    fn outputs(&self) -> Result<Option<Value>> {
-        let outputs =
-            self.routine.parameters.iter().zip(&self.slots).filter(|(parameter, _)| parameter.mode.is_output());
-        let mut values = outputs.map(|(_, slot)| slot.value()).collect::<Result<Vec<_>>>()?;
-        if values.len() <= usize::from(!self.routine.is_procedure) {
-            return Ok(values.pop());
-        }
-        self.expected.pack(self.state, &[], &values).map(Some)
-    }
-
-    /// The values of a row that is being returned, which must fit what is expected.
-    fn returned_row(&self, row: Fields) -> Result<Value> {
-        let shape = row.shape.clone();
-        if self.expected.shape.is_none() {
-            return super::value::pack(row.ty, &shape, &row.values);
-        }
-        self.expected.pack(self.state, &shape, &self.expected.exactly(self.state, row)?)
+    /// The register of FOUND.
+    fn found(&self) -> Register {
+        Register::fixed(self.routine.parameters.len())
     }
 
     fn set_found(&mut self, found: bool) {
-        self.slots[self.routine.parameters.len()] = Slot::given(Type::BOOL, found.into());
+        self.own.variables.registers.set_word(self.found(), found);
+    }
+
+    /// The line and the name of the statement that is running, or that failed.
+    #[inline]
+    fn place(&self) -> (usize, &'static str) {
+        self.code.listing.instructions.get(self.at).map_or((0, ""), |instruction| (instruction.line, instruction.name))
+    }
+
+    /// Lets whatever this statement calls find out where it was called from.
+    #[inline]
+    fn announce_place(&self) {
+        let (line, statement) = self.place();
+        self.state.calls.reach(line, statement);
     }
 }

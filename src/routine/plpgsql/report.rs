@@ -23,16 +23,16 @@ impl<'a> Frame<'a> {
     /// Adds where in this routine an error came from, unless it is one that is raised again.
     pub(super) fn placed(&self, error: Error) -> Error {
         let title = self.state.calls.frames().last().map(|frame| frame.title.clone()).unwrap_or_default();
-        let is_raised_again = self.place.1 == "RAISE" && error.context.is_some();
+        let is_raised_again = self.place().1 == "RAISE" && error.context.is_some();
         let error = crate::statement::without_position(error);
-        if is_raised_again { error } else { error.with_context(context_line(&title, self.place)) }
+        if is_raised_again { error } else { error.with_context(context_line(&title, self.place())) }
     }
 
     /// The routines in progress, innermost first.
     fn call_stack(&self) -> String {
         let frames = self.state.calls.frames();
         let line = |(depth, frame): (usize, &CallFrame)| {
-            context_line(&frame.title, if depth == 0 { self.place } else { (frame.line, frame.statement) })
+            context_line(&frame.title, if depth == 0 { self.place() } else { (frame.line, frame.statement) })
         };
         frames.iter().rev().enumerate().map(line).collect::<Vec<_>>().join("\n")
     }

@@ -1,39 +1,29 @@
-//! Variables: declaring, reading and assigning them. A row is kept taken apart, so that a field costs no search.
+//! The variables of one call, and their types.
 
 use std::sync::Arc;
 
-use cottle_executor::TriggerRow;
-use cottle_optimizer::{Variable, array_type_of, resolve_type};
-use cottle_parser::plpgsql::{Declaration, DeclaredType, Place, Reference};
+use cottle_optimizer::{array_type_of, resolve_type};
+use cottle_parser::plpgsql::{Declaration, DeclaredType, Place};
 use cottle_parser::syntax::TypeName;
-use cottle_types::{Error, Field, Kind, Result, Type, Value, bail, error};
+use cottle_types::{Datum, Environment, Error, Field, Kind, Result, Type, Value, bail, error};
 
-use super::Frame;
-use crate::routine::value::{self, Fields};
+use super::lower::Operand;
+use super::register::{Register, Registers};
+use super::row::{Form, RowVariable};
+use crate::routine::value::Fields;
 use crate::statement::{Assumed, SessionState};
 
+/// A variable's type, as the variable starts.
 #[derive(Clone)]
-pub(in crate::routine) struct Slot {
-    /// As declared.
-    ty: Type,
+pub(in crate::routine) struct Blank {
+    pub(super) ty: Type,
     typmod: i32,
-    content: Content,
+    /// For a composite type.
+    shape: Option<Arc<[Field]>>,
 }
 
-#[derive(Clone)]
-enum Content {
-    Scalar(Value),
-    /// A `record` that has been given no row.
-    Unassigned,
-    /// With no values, the row is NULL. Only a trigger's OLD and NEW have any that are unread.
-    Row {
-        ty: Type,
-        shape: Arc<[Field]>,
-        values: Option<TriggerRow>,
-    },
-}
-
-fn array_of(state: &SessionState, ty: Type, array: bool) -> Result<Type> {
+/// `ty`, or if `array` the type of its arrays.
+pub(super) fn array_of(state: &SessionState, ty: Type, array: bool) -> Result<Type> {
     if !array || ty.is_array() {
         return Ok(ty);
     }
@@ -42,23 +32,12 @@ fn array_of(state: &SessionState, ty: Type, array: bool) -> Result<Type> {
         .ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find array type for data type {ty}"))
 }
 
-impl Slot {
-    /// A NULL of this type.
+impl Blank {
+    /// With the fields that the type has now, if it is composite.
+    #[inline]
     pub(super) fn new(state: &SessionState, ty: Type, typmod: i32) -> Result<Self> {
-        let content = match ty {
-            Type::RECORD => Content::Unassigned,
-            _ if ty.kind == Kind::Record => Content::Row { ty, shape: state.shape_of(ty)?, values: None },
-            _ => Content::Scalar(Value::Null),
-        };
-        Ok(Self { ty, typmod, content })
-    }
-
-    pub(super) fn given(ty: Type, value: Value) -> Self {
-        Self { ty, typmod: -1, content: Content::Scalar(value) }
-    }
-
-    pub(super) fn record(ty: Type, shape: Arc<[Field]>, values: Option<TriggerRow>) -> Self {
-        Self { ty: Type::RECORD, typmod: -1, content: Content::Row { ty, shape, values } }
+        let is_composite = ty.kind == Kind::Record && ty != Type::RECORD;
+        Ok(Self { ty, typmod, shape: is_composite.then(|| state.shape_of(ty)).transpose()? })
     }
 
     /// One whose type is another variable's gets it when its block starts.
@@ -86,200 +65,198 @@ impl Slot {
         }
         Self::new(state, ty, typmod)
     }
-
-    pub(super) fn ty(&self) -> Type {
-        self.ty
-    }
-
-    pub(super) fn is_row(&self) -> bool {
-        !matches!(self.content, Content::Scalar(_))
-    }
-
-    pub(super) fn value(&self) -> Result<Value> {
-        match &self.content {
-            Content::Scalar(value) => Ok(value.clone()),
-            Content::Row { ty, shape, values: Some(values) } => value::pack(*ty, shape, values.all()?),
-            _ => Ok(Value::Null),
-        }
-    }
-
-    /// The row that it holds, unless that is NULL.
-    pub(super) fn row(&self) -> Result<Option<Fields>> {
-        let Content::Row { ty, shape, values: Some(row) } = &self.content else { return Ok(None) };
-        let values = (0..row.values.len()).map(|field| row.get(field).cloned()).collect::<Result<_>>()?;
-        Ok(Some(Fields { ty: *ty, shape: shape.clone(), values }))
-    }
-
-    /// The same with its large values left unread, if it has this very shape.
-    pub(super) fn row_of_shape(&self, wanted: &Arc<[Field]>) -> Option<&TriggerRow> {
-        let Content::Row { shape, values, .. } = &self.content else { return None };
-        values.as_ref().filter(|_| Arc::ptr_eq(shape, wanted))
-    }
-
-    fn is_null(&self) -> bool {
-        matches!(self.content, Content::Scalar(Value::Null) | Content::Unassigned | Content::Row { values: None, .. })
-    }
-
-    #[inline]
-    pub(super) fn assign(&mut self, state: &SessionState, from: Type, value: Value) -> Result<()> {
-        if let Content::Scalar(own) = &mut self.content {
-            *own = value::cast(state, value, from, self.ty, self.typmod)?;
-            return Ok(());
-        }
-        if self.ty == Type::RECORD && from.kind != Kind::Record && !value.is_null() {
-            bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable");
-        }
-        let value = value::cast(state, value, from, self.ty, -1)?;
-        self.content = match value::unpack(state, &value)? {
-            Some(Fields { ty, shape, values }) => Content::Row {
-                ty: if self.ty == Type::RECORD { ty } else { self.ty },
-                shape,
-                values: Some(values.into()),
-            },
-            None => {
-                Self::new(state, if self.ty == Type::RECORD && from.kind == Kind::Record { from } else { self.ty }, -1)?
-                    .content
-            }
-        };
-        Ok(())
-    }
-
-    fn assign_row(&mut self, state: &SessionState, row: Fields) -> Result<()> {
-        if self.ty == Type::RECORD {
-            self.content = Content::Row { ty: row.ty, shape: row.shape, values: Some(row.values.into()) };
-            return Ok(());
-        }
-        let shape = state.shape_of(self.ty)?;
-        let assigned = Self {
-            content: Content::Row { ty: self.ty, values: Some(value::cast_fields(state, row, &shape)?.into()), shape },
-            ..*self
-        };
-        assigned.check_domain(state).map(|()| *self = assigned)
-    }
-
-    fn check_domain(&self, state: &SessionState) -> Result<()> {
-        if self.ty.base() != self.ty || (self.ty.is_array() && self.ty.may_be_domain()) {
-            value::check_domain(state, self.ty, &self.value()?.datum())
-        } else {
-            Ok(())
-        }
-    }
 }
 
-impl Frame<'_> {
-    fn name(&self, place: &Place) -> &str {
-        &self.code.program.variables[place.variable].name
+/// All that steps may assume of a variable.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Typing {
+    /// As declared.
+    pub ty: Type,
+    pub typmod: i32,
+    pub is_row: bool,
+    /// The id of a row's [`Form`], or zero.
+    pub form: u64,
+}
+
+struct Slot {
+    ty: Type,
+    typmod: i32,
+    is_row: bool,
+    /// It outlasts a change of type, so that no form's id is used twice.
+    row: Option<Box<RowVariable>>,
+}
+
+/// A scalar's value is in the register of the variable's own number.
+pub(super) struct Variables {
+    slots: Vec<Slot>,
+    pub registers: Registers,
+    /// How many times a variable's type has changed. The form of a row is no part of that.
+    pub retypings: u64,
+}
+
+fn no_row() -> Error {
+    Error::internal("a scalar variable was taken for a row")
+}
+
+impl Variables {
+    /// With `count` variables, and `registers` integer registers of which theirs are the first.
+    pub fn new(count: usize, registers: usize) -> Self {
+        let slots = (0..count).map(|_| Slot { ty: Type::INT4, typmod: -1, is_row: false, row: None }).collect();
+        Self { slots, registers: Registers::new(registers), retypings: 0 }
     }
 
-    fn no_field(&self, place: &Place) -> Error {
-        let (name, field) = (self.name(place), place.field.as_deref().unwrap_or_default());
-        match self.slots[place.variable].content {
-            Content::Unassigned => error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "record \"{name}\" is not assigned yet"),
-            Content::Row { .. } => error!(UNDEFINED_COLUMN, "record \"{name}\" has no field \"{field}\""),
-            Content::Scalar(_) => error!(UNDEFINED_TABLE, "missing FROM-clause entry for table \"{name}\""),
+    /// What a variable now is.
+    #[inline]
+    pub fn typing(&self, variable: usize) -> Typing {
+        let Slot { ty, typmod, is_row, .. } = self.slots[variable];
+        Typing { ty, typmod, is_row, form: self.form_id(variable) }
+    }
+
+    /// The id of a row's [`Form`], or zero.
+    #[inline]
+    pub fn form_id(&self, variable: usize) -> u64 {
+        self.form(variable).map_or(0, |form| form.id)
+    }
+
+    /// The form of a row variable that has one.
+    #[inline]
+    pub fn form(&self, variable: usize) -> Option<&Form> {
+        self.slots[variable].row.as_ref()?.form()
+    }
+
+    /// A row variable, with the registers.
+    #[inline]
+    pub fn row(&mut self, variable: usize) -> Result<(&mut RowVariable, &mut Registers)> {
+        let slot = &mut self.slots[variable];
+        Ok((slot.row.as_deref_mut().filter(|_| slot.is_row).ok_or_else(no_row)?, &mut self.registers))
+    }
+
+    #[inline]
+    fn retype(&mut self, variable: usize, ty: Type, typmod: i32, is_row: bool) {
+        let slot = &mut self.slots[variable];
+        if (slot.ty, slot.typmod, slot.is_row) != (ty, typmod, is_row) {
+            slot.row.iter_mut().for_each(|row| row.unassign());
+            let row = slot.row.take().or_else(|| is_row.then(Box::default));
+            *slot = Slot { ty, typmod, is_row, row };
+            self.registers.renew(Register::fixed(variable), ty.layout());
+            self.retypings += 1;
         }
     }
 
-    /// What a plan is to assume of a place, and its value. A field that is not there is of the type `void`.
+    /// Makes a variable a NULL of this type.
     #[inline]
-    pub(super) fn read(&self, place: &Place) -> Result<(Assumed, Value)> {
-        let slot = &self.slots[place.variable];
+    pub fn reset(&mut self, variable: usize, Blank { ty, typmod, shape }: &Blank) {
+        self.retype(variable, *ty, *typmod, ty.kind == Kind::Record);
+        match (&mut self.slots[variable].row, shape) {
+            (Some(row), Some(shape)) => {
+                row.reshape(*ty, shape, &mut self.registers);
+                row.set(None);
+            }
+            (Some(row), None) if ty.kind == Kind::Record => row.unassign(),
+            _ => self.registers.set_null(Register::fixed(variable)),
+        }
+    }
+
+    /// Makes a variable a scalar of this type and value, even if the type is composite.
+    #[inline]
+    pub fn give(&mut self, variable: usize, ty: Type, value: Datum<'_>) {
+        self.retype(variable, ty, -1, false);
+        self.registers.set(Register::fixed(variable), value);
+    }
+
+    /// Makes a variable a `record` that is yet to be given a row of this type and shape.
+    pub fn make_record(&mut self, variable: usize, ty: Type, shape: &Arc<[Field]>) -> Result<&mut RowVariable> {
+        self.retype(variable, Type::RECORD, -1, true);
+        let (row, registers) = self.row(variable)?;
+        row.reshape(ty, shape, registers);
+        Ok(row)
+    }
+
+    /// Frees what a call has left that is large or shared.
+    #[inline]
+    pub fn shrink(&mut self) {
+        self.slots.iter_mut().filter_map(|slot| slot.row.as_mut()).for_each(|row| row.set(None));
+        self.registers.shrink();
+    }
+
+    /// Whether a variable is NULL. A row's fields are not looked at.
+    pub fn is_null(&self, variable: usize) -> bool {
+        match &self.slots[variable] {
+            Slot { is_row: true, row: Some(row), .. } => row.is_null(),
+            _ => self.registers.is_null(Register::fixed(variable)),
+        }
+    }
+
+    /// Has a field's register hold its value, and gives that register.
+    #[inline]
+    pub fn read_field(&mut self, variable: usize, field: usize) -> Result<Register> {
+        let (row, registers) = self.row(variable)?;
+        row.read_field(field, registers)
+    }
+
+    /// Notes that a field's register has been written.
+    #[inline]
+    pub fn note_change(&mut self, variable: usize, field: usize) {
+        self.slots[variable].row.iter_mut().for_each(|row| row.note_change(field));
+    }
+
+    /// Has a row variable's own register hold its value.
+    pub fn pack_row(&mut self, variable: usize) -> Result<()> {
+        let (row, registers) = self.row(variable)?;
+        row.pack(Register::fixed(variable), registers)
+    }
+
+    /// Writes a row variable's text form to a register.
+    pub fn write_row_text(&mut self, variable: usize, to: Register, environment: &dyn Environment) -> Result<()> {
+        let (row, registers) = self.row(variable)?;
+        row.write_text(to, registers, environment)
+    }
+
+    /// The row that a row variable holds, unless that is NULL.
+    pub fn fields(&mut self, variable: usize) -> Result<Option<Fields>> {
+        let (row, registers) = self.row(variable)?;
+        let Some(Form { ty, shape, .. }) = row.form().filter(|_| !row.is_null()) else { return Ok(None) };
+        Ok(Some(Fields { ty: *ty, shape: shape.clone(), values: row.values(registers)? }))
+    }
+
+    /// Where a place is, and what a plan is to assume of it. A field that is not there is of the type `void`.
+    #[inline]
+    pub fn locate(&self, place: &Place) -> (Operand, Assumed) {
+        let (variable, slot) = (place.variable, &self.slots[place.variable]);
         let plain = |ty, typmod| Assumed { ty, typmod, shape: None };
-        Ok(match (&slot.content, &place.field) {
-            (Content::Scalar(value), None) => (plain(slot.ty, slot.typmod), value.clone()),
-            (Content::Row { shape, values, .. }, Some(name))
-                if let Some(index) = shape.iter().position(|field| field.name == *name) =>
+        match (self.form(variable), &place.field) {
+            (_, None) if !slot.is_row => (Operand::Scalar(Register::fixed(variable)), plain(slot.ty, slot.typmod)),
+            (Some(Form { shape, registers, .. }), Some(name))
+                if let Some(field) = shape.iter().position(|field| field.name == *name) =>
             {
-                (
-                    plain(shape[index].ty, shape[index].typmod),
-                    values.as_ref().map_or(Ok(Value::Null), |row| row.get(index).cloned())?,
-                )
+                let Field { ty, typmod, .. } = shape[field];
+                (Operand::Field { variable, field, register: registers[field] }, plain(ty, typmod))
             }
-            (_, Some(_)) => (plain(Type::VOID, -1), Value::Null),
-            (Content::Row { ty, shape, .. }, None) => {
-                (Assumed { shape: (*ty == Type::RECORD).then(|| shape.clone()), ..plain(*ty, -1) }, slot.value()?)
+            (_, Some(_)) => (Operand::Missing, plain(Type::VOID, -1)),
+            (Some(Form { ty, shape, .. }), None) => {
+                let shape = (*ty == Type::RECORD).then(|| shape.clone());
+                (Operand::Row { variable }, Assumed { shape, ..plain(*ty, -1) })
             }
-            (Content::Unassigned, None) => (plain(Type::RECORD, -1), Value::Null),
-        })
-    }
-
-    pub(super) fn describe(
-        &self,
-        Reference { path, place }: &Reference,
-        Assumed { ty, typmod, shape }: &Assumed,
-    ) -> Variable {
-        let problem = (*ty == Type::VOID && place.field.is_some()).then(|| self.no_field(place));
-        Variable {
-            typmod: *typmod,
-            fields: shape.as_deref().map(<[Field]>::to_vec),
-            problem,
-            ..Variable::new(path.clone(), *ty)
+            (None, None) => (Operand::Row { variable }, plain(Type::RECORD, -1)),
         }
     }
 
-    /// Starts a variable's life.
-    pub(super) fn declare(&mut self, variable: usize) -> Result<()> {
-        let declaration = &self.code.program.variables[variable];
-        self.slots[variable] = match declaration.ty {
-            DeclaredType::OfVariable { variable, array } => Slot::new(
-                self.state,
-                array_of(self.state, self.slots[variable].ty, array)?,
-                self.slots[variable].typmod,
-            )?,
-            _ => self.blanks[variable].clone(),
-        };
-        let (ty, value) = match &declaration.default {
-            Some(default) => self.evaluate(default)?,
-            None if self.slots[variable].ty.builtin().is_some() => return Ok(()),
-            // A domain may forbid NULL.
-            None => (self.state.catalog().base_type(self.slots[variable].ty, -1).0, Value::Null),
-        };
-        self.assign(&Place { variable, field: None }, ty, value)
-    }
-
+    /// The value in a place.
     #[inline]
-    pub(super) fn assign(&mut self, place: &Place, from: Type, value: Value) -> Result<()> {
-        let (state, slot) = (self.state, &mut self.slots[place.variable]);
-        let Some(name) = &place.field else {
-            if value.is_null() && self.code.program.variables[place.variable].not_null {
-                bail!(
-                    NULL_VALUE_NOT_ALLOWED,
-                    "null value cannot be assigned to variable \"{}\" declared NOT NULL",
-                    self.name(place)
-                );
-            }
-            return slot.assign(state, from, value);
+    pub fn read(&mut self, operand: Operand) -> Result<Datum<'_>> {
+        let register = match operand {
+            Operand::Scalar(register) => register,
+            Operand::Field { variable, field, .. } => self.read_field(variable, field)?,
+            Operand::Row { variable } => self.pack_row(variable).map(|()| Register::fixed(variable))?,
+            Operand::Missing => return Ok(Datum::Null),
         };
-        let before = (slot.ty.base() != slot.ty).then(|| slot.clone());
-        let Content::Row { shape, values, .. } = &mut slot.content else { return Err(self.no_field(place)) };
-        let Some(index) = shape.iter().position(|field| field.name == *name) else { return Err(self.no_field(place)) };
-        let value = value::cast(state, value, from, shape[index].ty, shape[index].typmod)?;
-        values.get_or_insert_with(|| vec![Value::Null; shape.len()].into()).set(index, value);
-        before.map_or(Ok(()), |before| slot.check_domain(state).inspect_err(|_| *slot = before))
+        self.registers.flatten(register)?;
+        Ok(self.registers.datum(register))
     }
 
-    /// Gives a query's row to one row variable, or its columns to several places. With no row they become NULL.
-    pub(super) fn assign_row(
-        &mut self,
-        places: &[Place],
-        shape: &Arc<[Field]>,
-        values: Option<Vec<Value>>,
-    ) -> Result<()> {
-        let values = values.unwrap_or_else(|| vec![Value::Null; shape.len()]);
-        if let [Place { variable, field: None }] = places
-            && self.slots[*variable].is_row()
-        {
-            return self.slots[*variable]
-                .assign_row(self.state, Fields { ty: Type::RECORD, shape: shape.clone(), values });
-        }
-        let mut given = shape.iter().map(|field| field.ty).zip(values);
-        places.iter().try_for_each(|place| {
-            let (ty, value) = given.next().unwrap_or((Type::TEXT, Value::Null));
-            self.assign(place, ty, value)
-        })
-    }
-
-    pub(super) fn is_null(&self, variable: usize) -> bool {
-        self.slots[variable].is_null()
+    /// A variable's whole value.
+    pub fn value(&mut self, variable: usize) -> Result<Value> {
+        let operand = self.locate(&Place { variable, field: None }).0;
+        Ok(self.read(operand)?.to_value())
     }
 }

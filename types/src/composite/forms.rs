@@ -53,20 +53,46 @@ pub fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &mut Vec<
 
 pub fn write_text(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
-    let (start, mut text) = (out.len(), Vec::new());
+    write_members(record.fields(), environment, out)
+}
+
+/// Appends the text form of the record that has these fields.
+pub fn write_members<'a>(
+    fields: impl Iterator<Item = Member<'a>>,
+    environment: &dyn Environment,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let start = out.len();
     out.push(b'(');
-    for (index, field) in record.fields().enumerate() {
-        out.extend((index > 0).then_some(b','));
+    for (index, field) in fields.enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
         if !field.value.is_null() {
-            text.clear();
-            forms::write_text(field.ty, &field.value, environment, &mut text)?;
-            let is_special = |&byte: &u8| b"(),\"\\".contains(&byte) || is_space(byte.into());
-            forms::write_quoted(&text, text.is_empty() || text.iter().any(is_special), |byte| byte, out);
+            let first = out.len();
+            forms::write_text(field.ty, &field.value, environment, out)?;
+            quote_from(first, out);
             check_size(out.len() - start)?;
         }
     }
     out.push(b')');
     Ok(())
+}
+
+/// Quotes the field that ends `out`, if it needs that.
+fn quote_from(first: usize, out: &mut Vec<u8>) {
+    let (mut is_special, mut needs_escapes) = (first == out.len(), false);
+    for &byte in &out[first..] {
+        is_special |= matches!(byte, b'(' | b')' | b',') | is_space(byte.into());
+        needs_escapes |= matches!(byte, b'"' | b'\\');
+    }
+    if needs_escapes {
+        let text = out.split_off(first);
+        forms::write_quoted(&text, true, |byte| byte, out);
+    } else if is_special {
+        out.insert(first, b'"');
+        out.push(b'"');
+    }
 }
 
 /// An anonymous record takes its fields' types from the data.

@@ -50,7 +50,11 @@ impl Generic {
     }
 }
 
-static THROUGH_TEXT: LazyLock<Generic> = LazyLock::new(|| Generic::new("cast_through_text", through_text));
+static THROUGH_TEXT: LazyLock<Generic> = LazyLock::new(|| {
+    let mut generic = Generic::new("cast_through_text", through_text);
+    generic.0.iter_mut().for_each(|function| _ = function.in_form(super::ScalarForm::TextForm));
+    generic
+});
 static EACH_ELEMENT: LazyLock<Generic> =
     LazyLock::new(|| Generic::new("cast_elements", |a, out| cast_elements(a, out, built_in_cast)));
 /// These two serve where the elements' cast is the catalog's.

@@ -11,6 +11,7 @@ mod function;
 mod handle;
 mod oids;
 mod properties;
+mod scalar_form;
 mod signature;
 
 use std::sync::{LazyLock, OnceLock};
@@ -28,6 +29,7 @@ pub use function::{
 };
 pub use handle::FunctionHandle;
 pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
+pub use scalar_form::{Arithmetic, Measure, ScalarForm};
 
 /// A built-in operator.
 #[derive(Debug)]

@@ -5,7 +5,7 @@
 
 use bitflags::bitflags;
 
-use super::{Function, Volatility};
+use super::{Arithmetic, Function, ScalarForm, Volatility};
 
 bitflags! {
     /// What a call may read or change besides its arguments.
@@ -97,6 +97,7 @@ pub struct Properties {
     /// The cost of a call, where an addition's is 1.
     pub cost: f64,
     pub semantics: Option<Semantics>,
+    pub scalar_form: Option<ScalarForm>,
 }
 
 impl Default for Properties {
@@ -110,6 +111,7 @@ impl Default for Properties {
             safe_under_latch: false,
             cost: 1.0,
             semantics: None,
+            scalar_form: None,
         }
     }
 }
@@ -201,6 +203,17 @@ impl Function {
     pub fn known_as(&mut self, semantics: Semantics) -> &mut Self {
         self.properties.semantics = Some(semantics);
         self
+    }
+
+    /// See [`ScalarForm`].
+    pub fn in_form(&mut self, form: ScalarForm) -> &mut Self {
+        self.properties.scalar_form = Some(form);
+        self
+    }
+
+    /// Its [`ScalarForm`] is this operation.
+    pub fn computing(&mut self, operation: Arithmetic) -> &mut Self {
+        self.in_form(ScalarForm::Arithmetic(operation))
     }
 
     /// An operator that matches a text with a pattern.

@@ -1,0 +1,442 @@
+//! Expressions. Each is bound when control first comes to it, and lowered to steps that serve while its plan would.
+//!
+//! Asking whether a plan still serves costs more than most expressions do. So an activation has a stamp, which changes
+//! with the catalog, the planning scope and the variables' types, and steps that served under the present stamp are run
+//! with no further question. The stamp itself is looked at again only after something that could have changed it.
+
+use std::sync::Arc;
+
+use cottle_catalog::Version;
+use cottle_parser::plpgsql::{Fragment, Place};
+use cottle_plan::{Expr, Operator, Plan};
+use cottle_types::{Kind, Result, ScalarForm, Type, Value, Volatility, error};
+
+use super::Frame;
+use super::assignment::is_constrained;
+use super::instruction::Part;
+use super::lower::{self, Lowering, Operand, Reach};
+use super::register::Register;
+use super::step::{self, Step};
+use super::variable::{Typing, Variables};
+use crate::plan_cache::Compiled;
+use crate::routine::{is_read_only, value};
+use crate::statement::{Assumed, DynamicMemo, Nested, Planned, Purpose};
+
+/// For how many sets of types one expression keeps steps.
+const MOST_VARIANTS: usize = 32;
+
+/// The stamp of a frame that does not know its stamp.
+pub(super) const UNKNOWN: u64 = u64::MAX;
+
+/// What an activation's stamp stands for.
+#[derive(Default)]
+pub(super) struct Basis {
+    /// It only grows, and is never zero once it has been asked for.
+    stamp: u64,
+    version: Version,
+    scope: Option<Arc<[u8]>>,
+    pub retypings: u64,
+    /// How many times the catalog or the scope has been seen to change.
+    pub generation: u64,
+}
+
+/// What is to become of an expression's value.
+#[derive(Clone, Copy)]
+pub(super) enum Goal<'a> {
+    Value,
+    /// It is converted to this type.
+    As(Type),
+    /// It is assigned to the place, or to a part of it.
+    Into(&'a Place, Option<&'a Part>),
+}
+
+/// What an expression's steps have done.
+#[derive(Clone, Copy)]
+pub(super) enum Outcome {
+    /// They have met the goal, and the register has the result.
+    Met(Register),
+    /// They have left a value of this type, which is yet to be converted or assigned.
+    Computed(Type, Register),
+    /// There are none, so it has to run as a plan.
+    Unlowered,
+}
+
+/// An expression's steps, for one set of types.
+pub(super) struct Lowered {
+    /// The stamp under which it last served, or zero.
+    pub stamp: u64,
+    /// The row variables that it names, with the ids of their forms.
+    pub forms: Vec<(usize, u64)>,
+    pub steps: Vec<Step>,
+    pub outcome: Outcome,
+    pub reach: Reach,
+    /// Its plan, if it calls routines that need a snapshot of its own.
+    statement: Option<Arc<Compiled>>,
+    /// The plans of the expression and of its conversion.
+    plans: Vec<Nested>,
+    /// Whether they lock anything, and so must be asked each time.
+    takes_locks: bool,
+    /// Every variable that it names or assigns.
+    typings: Vec<(usize, Typing)>,
+    /// The type of a [`Goal::As`].
+    wanted: Option<Type>,
+    owned: Vec<Register>,
+}
+
+/// What an activation keeps for one fragment.
+#[derive(Default)]
+pub(super) struct Site {
+    pub current: Option<Box<Lowered>>,
+    /// Those for other types, with the latest last.
+    others: Vec<Lowered>,
+    /// Whether it has turned out to need a plan.
+    is_unlowered: bool,
+    /// If it is the text of an EXECUTE, the statement that it last gave.
+    pub dynamic: Option<Box<DynamicMemo>>,
+}
+
+impl Lowered {
+    /// Whether it may run with no further question.
+    #[inline]
+    pub fn is_ready(&self, stamp: u64, variables: &Variables) -> bool {
+        self.stamp == stamp && self.forms.iter().all(|(variable, form)| variables.form_id(*variable) == *form)
+    }
+
+    fn suits(&self, variables: &Variables, wanted: Option<Type>) -> bool {
+        self.wanted == wanted && self.typings.iter().all(|(variable, typing)| variables.typing(*variable) == *typing)
+    }
+}
+
+/// The plan's expression, if it computes nothing but that.
+fn sole_expression(plan: &Plan) -> Option<&Expr> {
+    let (mut node, mut definitions) = (&plan.root, 0);
+    while let Operator::Project { input, columns } = &node.operator {
+        definitions += columns.len();
+        node = input;
+    }
+    let Operator::Values { columns, .. } = &node.operator else { return None };
+    let [only] = plan.sole_row()?[..] else { return None };
+    (definitions + columns.len() == 1 && !plan.writes && plan.result.as_ref()?.len() == 1).then_some(only)
+}
+
+fn query_of(nested: &Nested) -> Option<&Arc<Compiled>> {
+    if let Planned::Query(compiled) = &nested.planned { Some(compiled) } else { None }
+}
+
+/// Where steps are to leave a value.
+struct Destination<'a> {
+    ty: Type,
+    typmod: i32,
+    /// `None` if any register will do.
+    place: Option<Operand>,
+    /// The name of a variable that may not be NULL.
+    not_null: Option<&'a str>,
+}
+
+/// How a value of one type becomes one of another.
+enum Conversion {
+    Needless,
+    Planned(Nested),
+}
+
+/// Lowers an expression, its conversion and its assignment.
+fn deliver(
+    lowering: &mut Lowering<'_>,
+    expr: &Expr,
+    conversion: Option<&Expr>,
+    to: &Destination<'_>,
+) -> Option<Register> {
+    let into = match to.place {
+        Some(Operand::Scalar(register) | Operand::Field { register, .. }) => Some(register),
+        _ => None,
+    };
+    let result = match (conversion.filter(|conversion| !lower::is_identity(conversion)), into.zip(to.not_null)) {
+        (None, Some((register, name))) => lowering.lower_not_null(expr, register, name)?,
+        (None, None) => lowering.lower(expr, into)?,
+        (Some(conversion), _) => {
+            let value = lowering.lower(expr, None)?;
+            lowering.steps.extend(to.not_null.map(|name| Step::RefuseNull { value, name: name.into() }));
+            lowering.operands = vec![Operand::Scalar(value)];
+            lowering.lower(conversion, into)?
+        }
+    };
+    if let Some(Operand::Field { variable, field, .. }) = to.place {
+        lowering.steps.push(Step::ChangeField { variable, field });
+    }
+    Some(result)
+}
+
+impl<'a> Frame<'a> {
+    /// Notes that something has run which may have changed the catalog or the planning scope, or taken a while.
+    #[inline]
+    pub(super) fn doubt(&mut self) {
+        self.stamp = UNKNOWN;
+        self.credit = 0;
+    }
+
+    /// Follows what may have changed a variable's type.
+    #[inline]
+    pub(super) fn heed_types(&mut self) {
+        if self.own.variables.retypings != self.own.basis.retypings {
+            self.stamp = UNKNOWN;
+        }
+    }
+
+    /// Finds out the present stamp.
+    pub(super) fn take_stamp(&mut self) {
+        let (version, basis) = (self.state.current_catalog().version(), &mut self.own.basis);
+        let scope = self.state.planning_scope();
+        let is_same_scope =
+            basis.scope.as_ref().is_some_and(|known| Arc::ptr_eq(known, scope.key()) || known == scope.key());
+        if !is_same_scope || basis.version != version {
+            basis.scope = Some(scope.key().clone());
+            basis.version = version;
+            basis.generation += 1;
+            basis.stamp += 1;
+        }
+        if std::mem::replace(&mut basis.retypings, self.own.variables.retypings) != basis.retypings {
+            basis.stamp += 1;
+        }
+        self.stamp = basis.stamp;
+    }
+
+    /// Runs an expression's steps, if it has any.
+    #[inline(always)]
+    fn compute(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Outcome> {
+        let own = &mut *self.own;
+        match &own.sites[expression.number].current {
+            Some(lowered) if lowered.reach == Reach::Registers && lowered.is_ready(self.stamp, &own.variables) => {
+                step::run(&lowered.steps, &mut own.variables, self.state).map(|()| lowered.outcome)
+            }
+            _ => self.compute_with_care(expression, goal),
+        }
+    }
+
+    /// The same for steps that may have to be made first, or that call functions.
+    #[inline(never)]
+    fn compute_with_care(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Outcome> {
+        if self.own.sites[expression.number].is_unlowered {
+            return Ok(Outcome::Unlowered);
+        }
+        if self.stamp == UNKNOWN {
+            self.take_stamp();
+        }
+        self.announce_place();
+        let current = self.own.sites[expression.number].current.as_ref();
+        if !current.is_some_and(|lowered| lowered.is_ready(self.stamp, &self.own.variables)) {
+            self.bind(expression, goal)?;
+        }
+        let (state, own) = (self.state, &mut *self.own);
+        let Some(lowered) = &own.sites[expression.number].current else { return Ok(Outcome::Unlowered) };
+        let mut run = || step::run(&lowered.steps, &mut own.variables, state).map(|()| lowered.outcome);
+        let outcome = match &lowered.statement {
+            None => run(),
+            Some(compiled) if is_read_only(self.routine) => state.calls.under(compiled, state.caller_snapshot(), run),
+            Some(compiled) => state.calls.under(compiled, state.snapshot(false), run),
+        };
+        if lowered.reach == Reach::Session {
+            self.doubt();
+        }
+        outcome
+    }
+
+    /// Has an expression's current steps be some that serve, or else finds that it can have none.
+    #[cold]
+    fn bind(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<()> {
+        let wanted = if let Goal::As(ty) = goal { Some(ty) } else { None };
+        let (site, variables) = (&mut self.own.sites[expression.number], &mut self.own.variables);
+        let mut found = site.current.take_if(|lowered| lowered.suits(variables, wanted));
+        if found.is_none() {
+            self.own.revision += 1;
+            site.others.extend(site.current.take().map(|lowered| *lowered));
+            let position = site.others.iter().rposition(|lowered| lowered.suits(variables, wanted));
+            found = position.map(|position| Box::new(site.others.remove(position)));
+            if site.others.len() > MOST_VARIANTS {
+                variables.registers.release(&site.others.remove(0).owned);
+            }
+        }
+        let still_serves = |lowered: &Lowered| {
+            lowered.plans.iter().try_fold(true, |all, plan| Ok(all && self.state.still_serves(plan)?))
+        };
+        let serves: Result<bool> = found.as_deref().map_or(Ok(false), still_serves);
+        if !matches!(serves, Ok(true)) {
+            self.own.revision += 1;
+            found.take().inspect(|stale| self.own.variables.registers.release(&stale.owned));
+            serves?;
+            found = self.lower(expression, goal)?;
+        }
+        found.iter_mut().filter(|lowered| !lowered.takes_locks).for_each(|lowered| lowered.stamp = self.stamp);
+        let site = &mut self.own.sites[expression.number];
+        site.is_unlowered = found.is_none();
+        site.current = found;
+        Ok(())
+    }
+
+    /// Where steps can leave the value themselves, if they can.
+    fn destination(&self, goal: Goal<'_>) -> Option<Destination<'a>> {
+        let place = match goal {
+            Goal::Value => return None,
+            Goal::As(ty) => return Some(Destination { ty, typmod: -1, place: None, not_null: None }),
+            Goal::Into(place, _) => place,
+        };
+        let (operand, Assumed { ty, typmod, .. }) = self.own.variables.locate(place);
+        let declaration = &self.code.variables[place.variable];
+        let not_null = match operand {
+            Operand::Scalar(_) => declaration.not_null.then_some(&*declaration.name),
+            Operand::Field { variable, .. } if !is_constrained(self.own.variables.typing(variable).ty) => None,
+            Operand::Field { .. } | Operand::Row { .. } | Operand::Missing => return None,
+        };
+        Some(Destination { ty, typmod, place: Some(operand), not_null })
+    }
+
+    /// How steps can convert an expression of the type `from`, if they can.
+    fn conversion(&self, expr: &Expr, from: Type, to: &Destination<'_>) -> Option<Conversion> {
+        let keeps_modifier = expr.typmod == to.typmod && lower::form_of(expr) == Some(ScalarForm::SetElement);
+        if value::needs_no_cast(from, to.ty, to.typmod) || (from == to.ty && keeps_modifier) {
+            return Some(Conversion::Needless);
+        }
+        if from.kind == Kind::Record || to.ty.kind == Kind::Record || to.ty == Type::VOID {
+            return None;
+        }
+        // If it cannot be planned, that is an error only once there is a value to convert.
+        let nested = value::plan_conversion(self.state, from, to.ty, to.typmod).ok()?;
+        let plan = query_of(&nested)?.plan();
+        (plan.routines.is_none() && sole_expression(plan).is_some()).then_some(Conversion::Planned(nested))
+    }
+
+    /// Binds an expression, and makes its steps.
+    fn lower(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Option<Box<Lowered>>> {
+        let places = || expression.references.iter().map(|reference| &reference.place);
+        let (operands, mut assumed): (Vec<_>, Vec<_>) = places().map(|place| self.own.variables.locate(place)).unzip();
+        assumed.extend(self.transition_tables(&expression.text).map(|(table, _)| super::query::assumed_table(table)));
+        let (target, part) = if let Goal::Into(place, part) = goal { (Some(place), part) } else { (None, None) };
+        let nested = self.plan(expression, &assumed, part, Purpose::default())?;
+        let Some(compiled) = query_of(&nested).cloned() else { return Ok(None) };
+        let (Some(expr), &[ty]) = (sole_expression(compiled.plan()), &compiled.result_types[..]) else {
+            return Ok(None);
+        };
+
+        let destination = self.destination(goal);
+        let conversion = destination.as_ref().and_then(|to| self.conversion(expr, ty, to));
+        let mut plans = vec![nested];
+        let destination = destination.filter(|_| conversion.is_some());
+        plans.extend(conversion.and_then(|it| if let Conversion::Planned(plan) = it { Some(plan) } else { None }));
+        let conversion = plans.get(1).and_then(query_of).and_then(|compiled| sole_expression(compiled.plan()));
+
+        let mut lowering = Lowering::new(&mut self.own.variables.registers, operands);
+        let outcome = match &destination {
+            Some(to) => deliver(&mut lowering, expr, conversion, to).map(Outcome::Met),
+            None => lowering.lower(expr, None).map(|register| Outcome::Computed(ty, register)),
+        };
+        let Lowering { steps, owned, reach, .. } = lowering;
+        let Some(outcome) = outcome else {
+            self.own.variables.registers.release(&owned);
+            return Ok(None);
+        };
+        let typings: Vec<_> =
+            places().chain(target).map(|place| (place.variable, self.own.variables.typing(place.variable))).collect();
+        let mut forms: Vec<_> = typings
+            .iter()
+            .filter(|(_, typing)| typing.is_row)
+            .map(|(variable, typing)| (*variable, typing.form))
+            .collect();
+        forms.dedup();
+        Ok(Some(Box::new(Lowered {
+            stamp: 0,
+            forms,
+            steps,
+            outcome,
+            reach,
+            statement: (compiled.plan().routines > Some(Volatility::Immutable)).then(|| compiled.clone()),
+            takes_locks: plans.iter().filter_map(query_of).any(|compiled| !compiled.plan().locks.is_empty()),
+            plans,
+            typings,
+            wanted: if let Goal::As(ty) = goal { Some(ty) } else { None },
+            owned,
+        })))
+    }
+
+    /// The type and the value of an expression whose steps have not met its goal.
+    fn unconverted(
+        &mut self,
+        expression: &'a Fragment,
+        part: Option<&Part>,
+        outcome: Outcome,
+    ) -> Result<(Type, Value)> {
+        let result = match outcome {
+            Outcome::Computed(ty, register) => Ok((ty, self.own.variables.registers.datum(register).to_value())),
+            Outcome::Met(_) | Outcome::Unlowered => self.evaluate_plan(expression, part),
+        };
+        // A conversion may call routines too.
+        self.doubt();
+        result
+    }
+
+    /// The type and the value of an expression.
+    pub(super) fn evaluate(&mut self, expression: &'a Fragment) -> Result<(Type, Value)> {
+        match self.compute(expression, Goal::Value)? {
+            Outcome::Computed(ty, register) => Ok((ty, self.own.variables.registers.datum(register).to_value())),
+            outcome => self.unconverted(expression, None, outcome),
+        }
+    }
+
+    /// Gives the operand of a CASE to its variable, which takes its type.
+    pub(super) fn set_operand(&mut self, variable: usize, expression: &'a Fragment) -> Result<()> {
+        let (ty, value) = self.evaluate(expression)?;
+        self.own.variables.give(variable, ty, value.datum());
+        self.heed_types();
+        Ok(())
+    }
+
+    /// With `part`, the expression's value replaces that part of the place.
+    #[inline(always)]
+    pub(super) fn assign_expression(
+        &mut self,
+        place: &Place,
+        part: Option<&Part>,
+        expression: &'a Fragment,
+    ) -> Result<()> {
+        match self.compute(expression, Goal::Into(place, part))? {
+            Outcome::Met(_) => Ok(()),
+            outcome => {
+                self.unconverted(expression, part, outcome).and_then(|(ty, value)| self.assign(place, ty, value))
+            }
+        }
+    }
+
+    /// An expression's value, converted as an assignment would.
+    pub(super) fn typed(&mut self, expression: &'a Fragment, wanted: Type) -> Result<Value> {
+        match self.compute(expression, Goal::As(wanted))? {
+            Outcome::Met(register) => Ok(self.own.variables.registers.datum(register).to_value()),
+            outcome => self.convert(expression, outcome, wanted),
+        }
+    }
+
+    #[inline(never)]
+    fn convert(&mut self, expression: &'a Fragment, outcome: Outcome, wanted: Type) -> Result<Value> {
+        let (ty, value) = self.unconverted(expression, None, outcome)?;
+        value::cast(self.state, value, ty, wanted, -1)
+    }
+
+    /// Whether a condition is TRUE.
+    #[inline(always)]
+    pub(super) fn holds(&mut self, condition: &'a Fragment) -> Result<bool> {
+        match self.compute(condition, Goal::As(Type::BOOL))? {
+            Outcome::Met(register) => Ok(self.own.variables.registers.word(register).is_true()),
+            outcome => Ok(self.convert(condition, outcome, Type::BOOL)?.as_bool() == Some(true)),
+        }
+    }
+
+    /// An `integer` that may not be NULL. `what` names it in the error.
+    pub(super) fn integer(&mut self, expression: &'a Fragment, what: &str) -> Result<i64> {
+        self.typed(expression, Type::INT4)?
+            .as_int()
+            .ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "{what} cannot be null"))
+    }
+
+    /// The value as its type's output function writes it.
+    pub(super) fn text(&mut self, expression: &'a Fragment) -> Result<Option<String>> {
+        let (ty, value) = self.evaluate(expression)?;
+        (!value.is_null()).then(|| cottle_types::to_text(ty, &value.datum(), self.state)).transpose()
+    }
+}

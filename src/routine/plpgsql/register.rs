@@ -1,0 +1,383 @@
+//! The registers of one call, which hold its variables, its rows' fields, and its expressions' constants and
+//! intermediate results.
+//!
+//! A boolean, an integer or a float is a [`Word`]. Any other value is a column of one row, which a function takes as it
+//! is, so no value is copied in order to be used.
+
+use cottle_types::{Array, Call, Column, Datum, Function, Layout, Numeric, Result, Type, Value, check_size};
+
+use super::array::ExpandedArray;
+
+/// A register keeps no larger buffer than this from one call to the next.
+const LARGEST_KEPT: usize = 4 << 10;
+
+/// How many arguments a call can take without allocating.
+const FEW_ARGUMENTS: usize = 8;
+
+const LAYOUTS: [Layout; 5] = [Layout::Bool, Layout::Int, Layout::Float, Layout::Numeric, Layout::Bytes];
+
+/// A position among [`Registers`]. The first are the variables', by their numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Register(u32);
+
+impl Register {
+    /// One of those that exist from the start.
+    #[inline]
+    pub fn fixed(number: usize) -> Register {
+        Register(number as u32)
+    }
+
+    /// Its position.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A boolean, an integer or a float. Of any other value it tells only whether that is NULL.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub(super) struct Word {
+    pub bits: u64,
+    pub is_null: bool,
+}
+
+impl Word {
+    pub const NULL: Word = Word { bits: 0, is_null: true };
+
+    /// Whether values of the layout are held as words.
+    #[inline]
+    pub fn holds(layout: Layout) -> bool {
+        matches!(layout, Layout::Bool | Layout::Int | Layout::Float)
+    }
+
+    /// Its value as an integer.
+    #[inline]
+    pub fn int(self) -> i64 {
+        self.bits as i64
+    }
+
+    /// Its value as a float.
+    #[inline]
+    pub fn float(self) -> f64 {
+        f64::from_bits(self.bits)
+    }
+
+    /// Whether it is a boolean that is TRUE.
+    #[inline]
+    pub fn is_true(self) -> bool {
+        !self.is_null && self.bits != 0
+    }
+
+    /// Its value, given a layout that words hold.
+    #[inline]
+    pub fn datum(self, layout: Layout) -> Datum<'static> {
+        match layout {
+            _ if self.is_null => Datum::Null,
+            Layout::Bool => Datum::Bool(self.bits != 0),
+            Layout::Float => Datum::Float(self.float()),
+            _ => Datum::Int(self.int()),
+        }
+    }
+}
+
+impl From<i64> for Word {
+    #[inline]
+    fn from(value: i64) -> Word {
+        Word { bits: value as u64, is_null: false }
+    }
+}
+
+impl From<f64> for Word {
+    #[inline]
+    fn from(value: f64) -> Word {
+        Word { bits: value.to_bits(), is_null: false }
+    }
+}
+
+impl From<bool> for Word {
+    #[inline]
+    fn from(value: bool) -> Word {
+        Word { bits: value.into(), is_null: false }
+    }
+}
+
+impl From<&Datum<'_>> for Word {
+    #[inline]
+    fn from(datum: &Datum<'_>) -> Word {
+        match datum {
+            Datum::Null => Word::NULL,
+            Datum::Bool(value) => (*value).into(),
+            Datum::Int(value) => (*value).into(),
+            Datum::Float(value) => (*value).into(),
+            Datum::Numeric(_) | Datum::Bytes(_) => 0.into(),
+        }
+    }
+}
+
+/// What a register has beside its word.
+struct Cell {
+    /// The value, or for a word the place from which a function reads it. Only a constant's column is constant.
+    column: Column,
+    /// An array that is being changed in place. While it [is ahead](ExpandedArray::is_ahead), `column` is out of date.
+    array: Option<Box<ExpandedArray>>,
+}
+
+/// All the registers of a call. Each has one layout, and an array must be [flattened](Registers::flatten) before it is
+/// read whole.
+pub(super) struct Registers {
+    words: Vec<Word>,
+    cells: Vec<Cell>,
+    /// For each layout, where a result is made. It then changes places with its register's column, so a failure leaves
+    /// the register as it was.
+    scratch: [Column; 5],
+    free: Vec<Register>,
+    /// Whether any may have a buffer that is too large to keep.
+    holds_much: bool,
+}
+
+impl Registers {
+    /// With `count` integers, which are NULL.
+    pub fn new(count: usize) -> Self {
+        let cells = (0..count).map(|_| Cell { column: Column::new(Layout::Int), array: None }).collect();
+        let scratch = LAYOUTS.map(Column::new);
+        Self { words: vec![Word::NULL; count], cells, scratch, free: Vec::new(), holds_much: false }
+    }
+
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.words.len()
+    }
+
+    /// A register that holds NULL.
+    pub fn allocate(&mut self, layout: Layout) -> Register {
+        let register = self.free.pop().unwrap_or_else(|| {
+            self.words.push(Word::NULL);
+            self.cells.push(Cell { column: Column::new(layout), array: None });
+            Register::fixed(self.words.len() - 1)
+        });
+        self.renew(register, layout);
+        register
+    }
+
+    /// A register that is never to be written.
+    pub fn constant(&mut self, layout: Layout, value: &Value) -> Register {
+        let register = self.allocate(layout);
+        self.words[register.index()] = (&value.datum()).into();
+        self.cells[register.index()].column.set_constant_value(value);
+        register
+    }
+
+    /// Takes back registers that nothing names any more.
+    pub fn release(&mut self, registers: &[Register]) {
+        registers.iter().for_each(|register| self.renew(*register, Layout::Int));
+        self.free.extend(registers);
+    }
+
+    /// Makes a register a NULL of this layout, with no buffer.
+    pub fn renew(&mut self, register: Register, layout: Layout) {
+        self.cells[register.index()] = Cell { column: Column::new(layout), array: None };
+        self.set_null(register);
+    }
+
+    /// Frees large buffers, at the end of a call. The values of all but the constants may be lost.
+    #[inline]
+    pub fn shrink(&mut self) {
+        if !std::mem::take(&mut self.holds_much) {
+            return;
+        }
+        self.scratch = LAYOUTS.map(Column::new);
+        for index in 0..self.cells.len() {
+            let column = &self.cells[index].column;
+            if !Word::holds(column.layout()) && !column.is_constant() {
+                self.renew(Register::fixed(index), column.layout());
+            }
+        }
+    }
+
+    /// A register's word.
+    #[inline]
+    pub fn word(&self, register: Register) -> Word {
+        self.words[register.index()]
+    }
+
+    /// Writes a register whose layout words hold.
+    #[inline]
+    pub fn set_word(&mut self, register: Register, word: impl Into<Word>) {
+        self.words[register.index()] = word.into();
+    }
+
+    /// Whether a register of any layout holds NULL.
+    #[inline]
+    pub fn is_null(&self, register: Register) -> bool {
+        self.word(register).is_null
+    }
+
+    /// The value of a numeric register that is not NULL.
+    #[inline]
+    pub fn numeric(&self, register: Register) -> &Numeric {
+        self.cells[register.index()].column.numeric(0)
+    }
+
+    /// The value of a register of bytes that is not NULL.
+    #[inline]
+    pub fn bytes(&self, register: Register) -> &[u8] {
+        self.cells[register.index()].column.bytes(0)
+    }
+
+    /// The value of a register of any layout.
+    #[inline]
+    pub fn datum(&self, register: Register) -> Datum<'_> {
+        let Cell { column, array } = &self.cells[register.index()];
+        debug_assert!(array.as_ref().is_none_or(|array| !array.is_ahead));
+        let layout = column.layout();
+        if Word::holds(layout) { self.word(register).datum(layout) } else { column.datum(0) }
+    }
+
+    /// Writes NULL to a register of any layout.
+    #[inline]
+    pub fn set_null(&mut self, register: Register) {
+        self.words[register.index()] = Word::NULL;
+        let cell = &mut self.cells[register.index()];
+        if !Word::holds(cell.column.layout()) {
+            cell.array = None;
+            cell.column.clear();
+            cell.column.push_null();
+        }
+    }
+
+    /// Writes a value of the register's layout.
+    #[inline]
+    pub fn set(&mut self, register: Register, datum: Datum<'_>) {
+        match datum {
+            Datum::Null => self.set_null(register),
+            Datum::Bool(_) | Datum::Int(_) | Datum::Float(_) => self.set_word(register, &datum),
+            Datum::Numeric(_) | Datum::Bytes(_) => {
+                self.holds_much |= datum.cost() > LARGEST_KEPT;
+                self.set_word(register, 0);
+                let cell = &mut self.cells[register.index()];
+                cell.array = None;
+                cell.column.clear();
+                cell.column.push_datum(datum);
+            }
+        }
+    }
+
+    /// Replaces a register's value with the one that `fill` puts in an empty column. It may read any register.
+    #[inline]
+    pub fn fill(&mut self, to: Register, fill: impl FnOnce(&Self, &mut Column) -> Result<()>) -> Result<()> {
+        let layout = self.cells[to.index()].column.layout();
+        let mut out = std::mem::replace(&mut self.scratch[layout as usize], Column::new(layout));
+        out.clear();
+        fill(self, &mut out)?;
+        self.scratch[layout as usize] = out;
+        self.adopt_scratch(to, layout);
+        Ok(())
+    }
+
+    #[inline]
+    fn adopt_scratch(&mut self, to: Register, layout: Layout) {
+        let out = &mut self.scratch[layout as usize];
+        if Word::holds(layout) {
+            self.words[to.index()] = (&out.datum(0)).into();
+            return;
+        }
+        self.words[to.index()] = Word { bits: 0, is_null: out.is_null(0) };
+        self.holds_much |= out.widest() > LARGEST_KEPT;
+        out.set_constant(false);
+        let cell = &mut self.cells[to.index()];
+        cell.array = None;
+        std::mem::swap(&mut cell.column, out);
+    }
+
+    /// Calls a scalar function. `to` may be one of the arguments.
+    pub fn call(&mut self, function: &Function, call: &Call<'_>, arguments: &[Register], to: Register) -> Result<()> {
+        for &argument in arguments {
+            let Cell { column, array } = &mut self.cells[argument.index()];
+            let layout = column.layout();
+            if Word::holds(layout) && !column.is_constant() {
+                column.clear();
+                column.push_datum(self.words[argument.index()].datum(layout));
+            } else if array.is_some() {
+                self.flatten(argument)?;
+            }
+        }
+        let layout = self.cells[to.index()].column.layout();
+        let (column, out) =
+            (|register: &Register| &self.cells[register.index()].column, &mut self.scratch[layout as usize]);
+        let outcome = if arguments.len() <= FEW_ARGUMENTS {
+            let mut columns = [column(&to); FEW_ARGUMENTS];
+            columns.iter_mut().zip(arguments).for_each(|(place, argument)| *place = column(argument));
+            function.evaluate(call, &columns[..arguments.len()], 1, out)
+        } else {
+            function.evaluate(call, &arguments.iter().map(column).collect::<Vec<_>>(), 1, out)
+        };
+        self.holds_much |= outcome.is_err();
+        outcome.map(|()| self.adopt_scratch(to, layout))
+    }
+
+    /// Adds to the bytes in a register, which is not NULL, what `write` appends: at most `more` bytes. It may read any
+    /// other register.
+    pub fn append(&mut self, to: Register, more: usize, write: impl FnOnce(&Self, &mut Vec<u8>)) -> Result<()> {
+        let values = self.cells[to.index()].column.byte_vector_mut();
+        let (length, capacity) = (values.buffer().len(), values.buffer().capacity());
+        if length + more > capacity.min(cottle_types::MAX_VALUE_SIZE) {
+            check_size(length + more)?;
+        }
+        let mut buffer = std::mem::take(values.buffer());
+        values.clear();
+        write(self, &mut buffer);
+        self.holds_much |= buffer.len() > LARGEST_KEPT;
+        let values = self.cells[to.index()].column.byte_vector_mut();
+        *values.buffer() = buffer;
+        values.finish();
+        Ok(())
+    }
+
+    /// The array in a register, if it is taken apart.
+    #[inline]
+    pub fn expanded(&self, register: Register) -> Option<&ExpandedArray> {
+        self.cells[register.index()].array.as_deref()
+    }
+
+    /// Has `change` work on the array in a register, where NULL counts as an empty one. `change` may read any other
+    /// register. It says whether it has done its work, and otherwise leaves the array as it was.
+    #[inline]
+    pub fn change_array(
+        &mut self,
+        register: Register,
+        element: Type,
+        change: impl FnOnce(&mut ExpandedArray, &Self) -> Result<bool>,
+    ) -> Result<bool> {
+        let mut array = match self.cells[register.index()].array.take() {
+            Some(array) => array,
+            None => self.expand(register, element)?,
+        };
+        let outcome = change(&mut array, self);
+        if matches!(outcome, Ok(true)) {
+            array.is_ahead = true;
+            self.set_word(register, 0);
+        }
+        self.cells[register.index()].array = (!self.is_null(register)).then_some(array);
+        outcome
+    }
+
+    #[cold]
+    fn expand(&mut self, register: Register, element: Type) -> Result<Box<ExpandedArray>> {
+        self.holds_much = true;
+        let flat = (!self.is_null(register)).then(|| Array::new(self.bytes(register)));
+        ExpandedArray::new(element, flat).map(Box::new)
+    }
+
+    /// Brings the stored form of an array up to date. It stays expanded too.
+    #[inline]
+    pub fn flatten(&mut self, register: Register) -> Result<()> {
+        let Cell { column, array: Some(array) } = &mut self.cells[register.index()] else { return Ok(()) };
+        if array.is_ahead {
+            column.clear();
+            column.push_with(|out| array.write(out))?;
+            array.is_ahead = false;
+        }
+        Ok(())
+    }
+}
