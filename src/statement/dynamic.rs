@@ -103,7 +103,6 @@ impl DynamicMemo {
                 self.literals.get_or_init(|| values[given..].to_vec());
             }
         }
-        let compiled = state.plan_for_values(self.compiled.clone(), &values)?;
-        Rows::of_plan(state, &compiled, self.shape.clone(), Passed { values, read_only })
+        Rows::of_plan(state, &self.compiled, self.shape.clone(), Passed { values, read_only })
     }
 }
