@@ -84,6 +84,8 @@ static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     use Intrinsic::*;
     functions[Field as usize].known_as(cottle_types::Semantics::Field);
     functions[Element as usize].in_form(cottle_types::ScalarForm::Element);
+    functions[Greatest as usize].in_form(cottle_types::ScalarForm::Extreme(Ordering::Greater));
+    functions[Least as usize].in_form(cottle_types::ScalarForm::Extreme(Ordering::Less));
     functions[SetElement as usize].in_form(cottle_types::ScalarForm::SetElement);
     for intrinsic in [Input, AsTimestampTz] {
         functions[intrinsic as usize].stable();

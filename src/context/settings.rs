@@ -36,6 +36,11 @@ impl TransactionContext {
         Ok((folded, text.into()))
     }
 
+    /// Whether an extension's or an application's setting, whose name is in lower case, has been set to false.
+    pub fn is_switched_off(&self, name: &str) -> bool {
+        self.settings.borrow().text(name).and_then(cottle_types::parse_bool) == Some(false)
+    }
+
     /// Sets a setting if the user may, or with no text resets it. A `local` value ends with the transaction.
     pub fn set(&self, name: &str, text: Option<&str>, local: bool) -> Result<()> {
         let folded = name.to_lowercase();

@@ -36,7 +36,8 @@ struct Lane(Mutex<Runs>);
 
 #[derive(Default)]
 struct Runs {
-    idle: Vec<Instance>,
+    #[expect(clippy::vec_box, reason = "an instance is large, and is moved for each execution")]
+    idle: Vec<Box<Instance>>,
     /// The most that `idle` has held, for which the plan is charged.
     charged: usize,
     totals: Totals,
@@ -236,7 +237,7 @@ impl Compiled {
         self.lanes.iter().map(|lane| lane.0.lock().totals).fold(Totals::default(), |sum, totals| sum + totals)
     }
 
-    pub fn take_instance(&self, lane: LaneNumber) -> Result<Instance> {
+    pub fn take_instance(&self, lane: LaneNumber) -> Result<Box<Instance>> {
         let mut runs = self.lanes[lane.0].0.lock();
         runs.totals.executions += 1;
         self.note_executions(runs.totals.executions);
@@ -245,16 +246,16 @@ impl Compiled {
         idle.map_or_else(|| self.instantiate(), Ok)
     }
 
-    fn instantiate(&self) -> Result<Instance> {
+    fn instantiate(&self) -> Result<Box<Instance>> {
         let (instance, bytes) = Scale::default().weigh(|| self.program.instantiate());
         self.instance_weight.store(bytes, Ordering::Relaxed);
-        instance
+        instance.map(Box::new)
     }
 
     /// Most statements that run once never run again, so the first instance is not kept.
-    pub fn give_back(&self, lane: LaneNumber, mut instance: Option<Instance>, time: Duration) {
-        instance.iter_mut().for_each(Instance::close);
-        let grown = instance.as_ref().map_or(0, Instance::memory_size);
+    pub fn give_back(&self, lane: LaneNumber, mut instance: Option<Box<Instance>>, time: Duration) {
+        instance.iter_mut().for_each(|instance| instance.close());
+        let grown = instance.as_deref().map_or(0, Instance::memory_size);
         let mut runs = self.lanes[lane.0].0.lock();
         runs.totals.time += time;
         let Some(instance) = instance else { return };

@@ -72,7 +72,7 @@ impl Routines for Interpreter {
     fn fire(&self, state: &SessionState, mut triggering: Triggering<'_>) -> Result<Option<TriggerRow>> {
         let loaded = self.load(state, triggering.trigger.function)?;
         let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
-        let rows = [triggering.old.take(), triggering.new.take()];
+        let rows = &mut [triggering.new.take(), triggering.old.take()];
         let invocation =
             Invocation { triggering: Some(&triggering), rows, ..Invocation::new(Default::default(), expected) };
         Ok(if let Returned::Fields(row) = invoke(state, &loaded, invocation)? { Some(row) } else { None })

@@ -121,8 +121,8 @@ struct Invocation<'a> {
     arguments: Actuals<'a>,
     expected: Expected,
     triggering: Option<&'a Triggering<'a>>,
-    /// A trigger's OLD and NEW.
-    rows: [Option<TriggerRow>; 2],
+    /// A trigger's NEW and OLD.
+    rows: &'a mut [Option<TriggerRow>],
     may_end_transactions: bool,
 }
 
@@ -130,7 +130,7 @@ impl<'a> Invocation<'a> {
     /// A call that is no trigger's, and may not end transactions.
     #[inline]
     fn new(arguments: Actuals<'a>, expected: Expected) -> Self {
-        Self { arguments, expected, triggering: None, rows: [None, None], may_end_transactions: false }
+        Self { arguments, expected, triggering: None, rows: &mut [], may_end_transactions: false }
     }
 }
 

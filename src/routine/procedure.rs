@@ -71,7 +71,7 @@ impl Utility for Do {
             ..blank("inline_code_block")
         });
         let loaded = Arc::new(parse(state, &routine, true).map_err(without_position)?);
-        let expected = Expected { ty: Type::VOID, shape: None };
+        let expected = Expected::scalar(Type::VOID);
         invoke(state, &loaded, Invocation { may_end_transactions, ..Invocation::new(Actuals::default(), expected) })
             .map(|_| "DO".into())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cottle_catalog::Routine;
 use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
 use cottle_types::{
-    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, Type, Value, error,
+    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, StoredRows, Type, Value, error,
 };
 
 use super::actual_type;
@@ -21,10 +21,13 @@ pub(super) struct Expected {
     pub ty: Type,
     /// For a row, its fields if they are known.
     pub shape: Option<Arc<[Field]>>,
+    /// For a set of rows, whether the caller takes a column for each field.
+    pub is_spread: bool,
 }
 
 impl Expected {
     /// `columns` is the call's column definition list.
+    #[inline]
     pub fn new(
         state: &SessionState,
         routine: &Routine,
@@ -33,18 +36,26 @@ impl Expected {
         columns: &[Field],
     ) -> Result<Self> {
         if ty.kind != Kind::Record {
-            return Ok(Self { ty, shape: None });
-        } else if ty != Type::RECORD {
+            return Ok(Self::scalar(ty));
+        } else if ty != Type::RECORD && columns.is_empty() {
             return Self::row_of(state, ty);
+        } else if ty != Type::RECORD {
+            let shape = Some(state.shape_of(ty)?).filter(|shape| **shape == *columns);
+            return Ok(Self { ty, shape: shape.or_else(|| Some(columns.into())), is_spread: true });
         }
         let mut outputs = routine.outputs();
         outputs.iter_mut().for_each(|output| output.ty = actual_type(state, routine, arguments, output.ty));
         let fields = if outputs.len() > usize::from(!routine.is_procedure) { &outputs } else { columns };
-        Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()) })
+        Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()), is_spread: !fields.is_empty() })
+    }
+
+    /// For a result that is no row.
+    pub fn scalar(ty: Type) -> Self {
+        Self { ty, shape: None, is_spread: false }
     }
 
     pub fn row_of(state: &SessionState, ty: Type) -> Result<Self> {
-        Ok(Self { ty, shape: Some(state.shape_of(ty)?) })
+        Ok(Self { ty, shape: Some(state.shape_of(ty)?), is_spread: false })
     }
 
     /// The row's values, which must be of the very types expected.
@@ -91,6 +102,9 @@ impl Returned {
         let Self::Rows(mut rows) = self else {
             return Err(cottle_types::Error::internal("a function returned no set"));
         };
+        if rows.spool.rows() == 0 && rows.batch.rows > 0 {
+            return Ok(StoredRows::boxed(rows.batch.columns));
+        }
         rows.flush(state).map(|()| rows as Box<dyn RowSource>)
     }
 }
@@ -98,8 +112,6 @@ impl Returned {
 /// The rows that a set-returning function has given. They spill as any query's do.
 pub(super) struct RowSet {
     expected: Expected,
-    /// Whether each field is a column of its own, as for an anonymous record.
-    is_spread: bool,
     batch: Batch,
     spool: Spool,
     read: u64,
@@ -107,11 +119,10 @@ pub(super) struct RowSet {
 
 impl RowSet {
     pub fn new(expected: &Expected) -> Box<Self> {
-        let spread = expected.shape.as_ref().filter(|_| expected.ty == Type::RECORD);
+        let spread = expected.shape.as_ref().filter(|_| expected.is_spread);
         let types: Vec<Type> = spread.map_or(vec![expected.ty], |shape| shape.iter().map(|field| field.ty).collect());
         Box::new(Self {
             expected: expected.clone(),
-            is_spread: spread.is_some(),
             batch: Batch::new(&types),
             spool: Spool::new(&types),
             read: 0,
@@ -131,14 +142,14 @@ impl RowSet {
 
     /// Whether the result is rows, and those of this shape need no conversion and no check.
     pub fn takes_fields(&self, shape: &[Field]) -> bool {
-        let Expected { ty, shape: Some(wanted) } = &self.expected else { return false };
-        (self.is_spread || ty.base() == *ty) && value::fits_as_it_is(shape, wanted)
+        let Expected { ty, shape: Some(wanted), .. } = &self.expected else { return false };
+        (self.expected.is_spread || ty.base() == *ty) && value::fits_as_it_is(shape, wanted)
     }
 
     /// Adds a row of fields that it [takes](Self::takes_fields).
     #[inline]
     pub fn push_datums<'d>(&mut self, state: &SessionState, values: impl Iterator<Item = Datum<'d>>) -> Result<()> {
-        if self.is_spread {
+        if self.expected.is_spread {
             self.batch.columns.iter_mut().zip(values).for_each(|(column, value)| column.push_datum(value));
         } else {
             let fields = self.expected.shape.iter().flat_map(|shape| shape.iter());
@@ -151,7 +162,7 @@ impl RowSet {
 
     /// Adds rows of fields that it [takes](Self::takes_fields), or of one column that has the result's scalar type.
     pub fn push_rows(&mut self, state: &SessionState, batch: &Batch, mut rows: Range<usize>) -> Result<()> {
-        if !self.is_spread && self.expected.shape.is_some() {
+        if !self.expected.is_spread && self.expected.shape.is_some() {
             return rows
                 .try_for_each(|row| self.push_datums(state, batch.columns.iter().map(|column| column.datum(row))));
         }
@@ -162,7 +173,7 @@ impl RowSet {
 
     /// Adds a value of the result's type.
     pub fn push_value(&mut self, state: &SessionState, value: Value) -> Result<()> {
-        if !self.is_spread {
+        if !self.expected.is_spread {
             return self.push(state, &[value]);
         }
         let values = value::unpack(state, &value)?.map(|row| self.expected.exactly(state, row)).transpose()?;
@@ -171,7 +182,7 @@ impl RowSet {
 
     /// Adds a row whose values fit.
     pub fn push_fields(&mut self, state: &SessionState, own_shape: &[Field], values: &[Value]) -> Result<()> {
-        if self.is_spread {
+        if self.expected.is_spread {
             self.push(state, values)
         } else {
             self.push(state, &[self.expected.pack(state, own_shape, values)?])

@@ -81,13 +81,12 @@ impl CallStack {
         outcome
     }
 
-    /// Runs `work` with a frame for a PL/pgSQL routine.
+    /// Runs `work` with a frame for a PL/pgSQL routine, and gives the title back for its next call.
     #[inline]
-    pub fn in_frame<T>(&self, title: &Arc<str>, work: impl FnOnce() -> T) -> T {
-        self.frames.borrow_mut().push(CallFrame { title: title.clone(), line: 0, statement: "" });
+    pub fn in_frame<T>(&self, title: Arc<str>, work: impl FnOnce() -> T) -> (T, Option<Arc<str>>) {
+        self.frames.borrow_mut().push(CallFrame { title, line: 0, statement: "" });
         let outcome = work();
-        self.frames.borrow_mut().pop();
-        outcome
+        (outcome, self.frames.borrow_mut().pop().map(|frame| frame.title))
     }
 
     /// Notes which statement the innermost PL/pgSQL routine has come to.

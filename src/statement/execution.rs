@@ -37,7 +37,7 @@ impl SessionState {
 /// A plan's operators, with the snapshot and the parameters of one run. It gives its rows a batch at a time.
 pub(crate) struct Execution {
     pub compiled: Arc<Compiled>,
-    instance: Instance,
+    instance: Box<Instance>,
     lane: LaneNumber,
     pub snapshot: Snapshot,
     parameters: Vec<Value>,
@@ -79,7 +79,7 @@ impl Execution {
 
     /// Has it count what each node does. It has not begun, and is not to be finished.
     pub fn profiled(self) -> Result<Self> {
-        Ok(Self { instance: self.compiled.program.instantiate_profiled()?, ..self })
+        Ok(Self { instance: Box::new(self.compiled.program.instantiate_profiled()?), ..self })
     }
 
     /// What each node has done, if it is [profiled](Self::profiled).

@@ -55,6 +55,7 @@ impl Type {
         matches!(self.kind, Kind::Array)
     }
 
+    #[inline]
     pub const fn element(self) -> Option<Type> {
         if self.is_array() { Some(Type::new(self.element_oid, self.element_kind)) } else { None }
     }
@@ -151,12 +152,14 @@ impl Type {
     }
 
     /// The stored form, for the catalog and for self-describing values.
+    #[inline]
     pub fn to_bytes(self) -> [u8; 10] {
         let ([a, b, c, d], [e, f, g, h]) = (self.oid.0.to_le_bytes(), self.element_oid.0.to_le_bytes());
         [a, b, c, d, self.kind.code(), e, f, g, h, self.element_kind.code()]
     }
 
     /// The type whose stored form this is. [`Type::is_known`] tells whether this program can use it.
+    #[inline]
     pub fn from_bytes([a, b, c, d, kind, e, f, g, h, element_kind]: [u8; 10]) -> Type {
         Type {
             oid: Oid(u32::from_le_bytes([a, b, c, d])),

@@ -150,13 +150,22 @@ impl<'a> Binder<'a> {
         }
         // A row source fills a column for each OUT parameter or definition, unless its records come from an array.
         let unnests = function.is(cottle_types::Semantics::Elements);
-        let separate = function.returns_set() && !unnests && ty == Type::RECORD;
-        if separate && takes_definitions {
+        // A routine fills one for each field of a composite type too, which spares putting its rows together.
+        let is_plain_row = function.is_routine() && function.returns_set() && self.domain(ty).is_none();
+        if is_plain_row && ty != Type::RECORD && outputs.is_empty() {
+            definitions = self.fields_of(ty, -1).iter().flat_map(|fields| fields.iter().cloned()).collect();
+        }
+        let is_spread_row = ty != Type::RECORD && !definitions.is_empty();
+        let separate = is_spread_row || (function.returns_set() && !unnests && ty == Type::RECORD);
+        if is_spread_row || (separate && takes_definitions) {
             call.columns = definitions.iter().map(|field| self.context.new_column(field.ty, field.typmod)).collect();
         }
         all.scalar = ty.kind != Kind::Record;
         let value = self.context.read(call.columns[0]);
-        all.row = (ty.kind == Kind::Record && ty != Type::RECORD).then(|| self.row_or_nulls(value.clone()));
+        all.row = (ty.kind == Kind::Record && ty != Type::RECORD).then(|| match is_spread_row {
+            true => Intrinsic::Row.call(call.columns.iter().map(|column| self.context.read(*column)).collect(), ty),
+            false => self.row_or_nulls(value.clone()),
+        });
         match self.fields_of(ty, typmod) {
             Some(fields) => {
                 let known = self.known_fields(ty, fields.len());

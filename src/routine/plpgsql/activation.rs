@@ -32,6 +32,8 @@ pub(super) struct Activation {
     pub blanks: Arc<[Blank]>,
     /// The generation of `basis` in which they were worked out.
     pub blanks_generation: u64,
+    /// The routine's title, while no call has it.
+    pub title: Option<Arc<str>>,
     /// The type that the last call returned.
     pub result: Type,
     /// What the latest statement's plan assumes of its variables.
@@ -49,6 +51,7 @@ impl Activation {
             revision: 0,
             blanks: Arc::default(),
             blanks_generation: 0,
+            title: None,
             result: Type::VOID,
             assumed: Vec::new(),
             buffers: Vec::new(),

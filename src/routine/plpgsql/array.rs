@@ -6,14 +6,56 @@ use cottle_types::{Array, Datum, Dimension, Layout, Measure, Result, Type, Value
 
 use super::register::Word;
 
+/// The tag of an element that is NULL.
+pub(super) const NULL_TAG: u8 = 2;
+
+/// Booleans, integers or floats, in as little room as serves.
+pub(super) struct Words {
+    layout: Layout,
+    /// For each, [`NULL_TAG`], or else a boolean's value, or else zero.
+    pub tags: Vec<u8>,
+    /// For each, unless they are booleans.
+    pub bits: Vec<u64>,
+}
+
+impl Words {
+    /// The element of this number.
+    #[inline]
+    pub fn get(&self, index: usize) -> Word {
+        let tag = self.tags[index];
+        Word { bits: self.bits.get(index).copied().unwrap_or(tag.into()), is_null: tag == NULL_TAG }
+    }
+
+    #[inline]
+    fn set(&mut self, index: usize, word: Word) {
+        let tag = self.bits.get_mut(index).map_or(word.bits as u8, |bits| {
+            *bits = word.bits;
+            0
+        });
+        self.tags[index] = if word.is_null { NULL_TAG } else { tag };
+    }
+
+    fn pad(&mut self, before: usize, after: usize) -> Result<()> {
+        let growth = self.tags.len() + before + after;
+        if growth > self.tags.capacity() {
+            check_room(growth * (1 + size_of::<u64>()))?;
+        }
+        pad(&mut self.tags, before, after, NULL_TAG);
+        if self.layout != Layout::Bool {
+            pad(&mut self.bits, before, after, 0);
+        }
+        Ok(())
+    }
+}
+
 enum Elements {
-    Words(Layout, Vec<Word>),
+    Words(Words),
     Values(Vec<Value>),
 }
 
 /// An array whose elements are held one by one, in row-major order.
 pub(super) struct ExpandedArray {
-    element: Type,
+    pub element: Type,
     /// None if it is empty.
     dimensions: Vec<Dimension>,
     elements: Elements,
@@ -50,27 +92,40 @@ pub(super) fn measure(measure: Measure, dimensions: &[Dimension], number: Word) 
 }
 
 /// Adds copies of `filler` at both ends of a list.
-fn pad<T: Clone>(list: &mut Vec<T>, before: usize, after: usize, filler: T) -> Result<()> {
+fn pad<T: Clone>(list: &mut Vec<T>, before: usize, after: usize, filler: T) {
     let length = list.len() + before + after;
-    if length > list.capacity() {
-        check_room(length * size_of::<T>())?;
-    }
     list.resize(length, filler);
     list[..length - after].rotate_right(before);
-    Ok(())
 }
 
 impl ExpandedArray {
     /// With the elements of `flat`, or else with none.
     pub fn new(element: Type, flat: Option<Array<'_>>) -> Result<Self> {
-        check_room(flat.map_or(0, |flat| flat.len()) * size_of::<Value>())?;
-        let given = flat.iter().flat_map(Array::iter);
-        let elements = over(given, |given| match element.layout() {
-            layout if Word::holds(layout) => Elements::Words(layout, given.map(|datum| (&datum).into()).collect()),
-            _ => Elements::Values(given.map(|datum| datum.to_value()).collect()),
-        })?;
-        let dimensions = flat.map_or(Vec::new(), |flat| flat.dimensions().to_vec());
-        Ok(Self { element, dimensions, elements, is_ahead: false })
+        let elements = match element.layout() {
+            layout if Word::holds(layout) => Elements::Words(Words { layout, tags: Vec::new(), bits: Vec::new() }),
+            _ => Elements::Values(Vec::new()),
+        };
+        let mut array = Self { element, dimensions: Vec::new(), elements, is_ahead: false };
+        if let Some(flat) = flat {
+            array.pad(0, flat.len())?;
+            over(0..flat.len(), |all| all.for_each(|index| array.set(index, &flat.get(index))))?;
+            array.dimensions = flat.dimensions().to_vec();
+        }
+        Ok(array)
+    }
+
+    /// Adds NULLs at both ends of its elements.
+    fn pad(&mut self, before: usize, after: usize) -> Result<()> {
+        match &mut self.elements {
+            Elements::Words(words) => words.pad(before, after)?,
+            Elements::Values(values) => {
+                if values.len() + before + after > values.capacity() {
+                    check_room((values.len() + before + after) * size_of::<Value>())?;
+                }
+                pad(values, before, after, Value::Null);
+            }
+        }
+        Ok(())
     }
 
     /// Its shape.
@@ -82,22 +137,22 @@ impl ExpandedArray {
     /// How many elements it has.
     pub fn count(&self) -> usize {
         match &self.elements {
-            Elements::Words(_, words) => words.len(),
+            Elements::Words(words) => words.tags.len(),
             Elements::Values(values) => values.len(),
         }
     }
 
     /// Its elements, if they are words.
     #[inline]
-    pub fn words(&self) -> Option<&[Word]> {
-        if let Elements::Words(_, words) = &self.elements { Some(words) } else { None }
+    pub fn words(&self) -> Option<&Words> {
+        if let Elements::Words(words) = &self.elements { Some(words) } else { None }
     }
 
     /// The element of this number, which it has.
     #[inline]
     pub fn get(&self, index: usize) -> Datum<'_> {
         match &self.elements {
-            Elements::Words(layout, words) => words[index].datum(*layout),
+            Elements::Words(words) => words.get(index).datum(words.layout),
             Elements::Values(values) => values[index].datum(),
         }
     }
@@ -106,9 +161,20 @@ impl ExpandedArray {
     #[inline]
     pub fn set(&mut self, index: usize, value: &Datum<'_>) {
         match &mut self.elements {
-            Elements::Words(_, words) => words[index] = value.into(),
+            Elements::Words(words) => words.set(index, value.into()),
             Elements::Values(values) => values[index] = value.to_value(),
         }
+    }
+
+    /// Replaces an element that has these subscripts, if there is one and the elements are words.
+    #[inline]
+    pub fn set_word(&mut self, subscripts: impl ExactSizeIterator<Item = Word>, word: Word) -> bool {
+        let (Some(index), Elements::Words(words)) = (position(&self.dimensions, subscripts), &mut self.elements) else {
+            return false;
+        };
+        words.set(index, word);
+        self.is_ahead = true;
+        true
     }
 
     /// The subscript after the last, unless it has several dimensions.
@@ -135,11 +201,7 @@ impl ExpandedArray {
             }
             _ => return Ok(None),
         };
-        let (before, after) = ((lower - new_lower) as usize, (new_upper - upper) as usize);
-        match &mut self.elements {
-            Elements::Words(_, words) => pad(words, before, after, Word::NULL)?,
-            Elements::Values(values) => pad(values, before, after, Value::Null)?,
-        }
+        self.pad((lower - new_lower) as usize, (new_upper - upper) as usize)?;
         self.dimensions.clear();
         self.dimensions.push(grown);
         Ok(Some((first - new_lower) as usize))

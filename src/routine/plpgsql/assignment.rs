@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_optimizer::Variable;
 use cottle_parser::plpgsql::{DeclaredType, Place, Reference};
-use cottle_types::{Batch, Datum, Error, Field, Kind, Result, Type, Value, bail, error};
+use cottle_types::{Batch, Composite, Datum, Error, Field, Kind, Result, Type, Value, bail, error};
 
 use super::Frame;
 use super::lower::Operand;
@@ -79,6 +79,8 @@ impl Frame<'_> {
         if value.is_null() && declaration.not_null && place.field.is_none() {
             return Err(null_refused(&declaration.name));
         }
+        // A conversion or a domain's check may call routines.
+        self.doubt();
         let (operand, Assumed { ty, typmod, .. }) = self.own.variables.locate(place);
         match operand {
             Operand::Scalar(register) => {
@@ -127,6 +129,13 @@ impl Frame<'_> {
             bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable");
         }
         let value = value::cast(state, value, from, declared, -1)?;
+        let (row, registers) = self.own.variables.row(variable)?;
+        if let (Some(bytes), Some(form)) = (value.as_bytes(), row.form())
+            && (form.ty == Type::RECORD || state.shape_of(form.ty).is_ok_and(|now| Arc::ptr_eq(&now, &form.shape)))
+            && row.copy_record(Composite::new(bytes), registers)
+        {
+            return Ok(());
+        }
         if let Some(Fields { ty, shape, values }) = value::unpack(state, &value)? {
             return self.set_row(variable, if declared == Type::RECORD { ty } else { declared }, &shape, Some(values));
         }

@@ -15,7 +15,7 @@ use crate::statement::Purpose;
 pub(super) const RETURNED: usize = usize::MAX;
 
 /// About how many instructions loops may run between checks for cancellation. Running SQL uses all of that up.
-const CREDIT: usize = 512;
+pub(super) const CREDIT: usize = 512;
 
 fn catches(handler: &Handler, error: SqlState) -> bool {
     handler.conditions.iter().any(|condition| match condition {

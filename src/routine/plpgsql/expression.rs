@@ -15,7 +15,7 @@ use super::Frame;
 use super::assignment::is_constrained;
 use super::instruction::Part;
 use super::lower::{self, Lowering, Operand, Reach};
-use super::register::Register;
+use super::register::{Register, Word};
 use super::step::{self, Step};
 use super::variable::{Typing, Variables};
 use crate::plan_cache::Compiled;
@@ -363,27 +363,53 @@ impl<'a> Frame<'a> {
         part: Option<&Part>,
         outcome: Outcome,
     ) -> Result<(Type, Value)> {
-        let result = match outcome {
+        match outcome {
             Outcome::Computed(ty, register) => Ok((ty, self.own.variables.registers.datum(register).to_value())),
-            Outcome::Met(_) | Outcome::Unlowered => self.evaluate_plan(expression, part),
-        };
-        // A conversion may call routines too.
-        self.doubt();
-        result
+            Outcome::Met(_) | Outcome::Unlowered => {
+                self.doubt();
+                self.evaluate_plan(expression, part)
+            }
+        }
     }
 
     /// The type and the value of an expression.
     pub(super) fn evaluate(&mut self, expression: &'a Fragment) -> Result<(Type, Value)> {
-        match self.compute(expression, Goal::Value)? {
-            Outcome::Computed(ty, register) => Ok((ty, self.own.variables.registers.datum(register).to_value())),
-            outcome => self.unconverted(expression, None, outcome),
+        let outcome = self.compute(expression, Goal::Value)?;
+        self.unconverted(expression, None, outcome)
+    }
+
+    /// Runs a query as an expression, if it is no more than one, and assigns its value if there is a place for that.
+    pub(super) fn try_as_expression(&mut self, query: &'a Fragment, place: Option<&Place>) -> Result<bool> {
+        let site = &mut self.own.sites[query.number];
+        if !site.is_unlowered && site.current.is_none() {
+            // This only spares planning a query twice.
+            let text = query.text.to_ascii_lowercase();
+            site.is_unlowered = !text.trim_start().starts_with("select") || text.contains("from");
         }
+        match (self.compute(query, place.map_or(Goal::Value, |place| Goal::Into(place, None)))?, place) {
+            (Outcome::Unlowered, _) => return Ok(false),
+            (Outcome::Computed(ty, register), Some(place)) => {
+                self.assign(place, ty, self.own.variables.registers.datum(register).to_value())?;
+            }
+            (Outcome::Met(_) | Outcome::Computed(..), _) => {}
+        }
+        self.row_count = 1;
+        self.set_found(true);
+        Ok(true)
     }
 
     /// Gives the operand of a CASE to its variable, which takes its type.
     pub(super) fn set_operand(&mut self, variable: usize, expression: &'a Fragment) -> Result<()> {
-        let (ty, value) = self.evaluate(expression)?;
-        self.own.variables.give(variable, ty, value.datum());
+        match self.compute(expression, Goal::Value)? {
+            Outcome::Computed(ty, register) if Word::holds(ty.layout()) => {
+                let word = self.own.variables.registers.word(register);
+                self.own.variables.give(variable, ty, word.datum(ty.layout()));
+            }
+            outcome => {
+                let (ty, value) = self.unconverted(expression, None, outcome)?;
+                self.own.variables.give(variable, ty, value.datum());
+            }
+        }
         self.heed_types();
         Ok(())
     }
@@ -415,6 +441,7 @@ impl<'a> Frame<'a> {
     #[inline(never)]
     fn convert(&mut self, expression: &'a Fragment, outcome: Outcome, wanted: Type) -> Result<Value> {
         let (ty, value) = self.unconverted(expression, None, outcome)?;
+        self.doubt();
         value::cast(self.state, value, ty, wanted, -1)
     }
 

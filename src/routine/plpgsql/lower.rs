@@ -354,6 +354,18 @@ impl<'a> Lowering<'a> {
         {
             return Some(to);
         }
+        if let (Some(ScalarForm::Extreme(order)), [first, others @ ..]) = (form, operands)
+            && result.ty.layout() == Layout::Int
+            && result.ty.kind != Kind::Enum
+        {
+            let (op, mut left) = (if order.is_lt() { CompareOp::Lt } else { CompareOp::Gt }, self.lower(first, None)?);
+            for other in others {
+                let (right, to) = (self.lower(other, None)?, self.target(None, result.ty));
+                self.steps.push(Step::Extreme(Comparison { op, left, right, to }));
+                left = to;
+            }
+            return Some(left);
+        }
         let array = match form {
             Some(ScalarForm::SetElement) => Some(1),
             Some(

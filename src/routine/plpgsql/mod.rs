@@ -9,6 +9,7 @@
 //! | `arithmetic`, `array`, `row` | Numbers, and the arrays and rows that are changed in place |
 //! | `assignment` | Declarations, and the assignments that steps do not make themselves |
 //! | `query` | SQL statements, cursors and transactions |
+//! | `window` | The part of an array that an SQL statement needs |
 //! | `returning` | RETURN in its three forms |
 //! | `report` | RAISE, ASSERT, diagnostics and errors' contexts |
 
@@ -28,6 +29,7 @@ mod returning;
 mod row;
 mod step;
 mod variable;
+mod window;
 
 use std::sync::Arc;
 
@@ -39,7 +41,7 @@ use cottle_parser::plpgsql::{Declaration, DeclaredType, Heading, Place, Program,
 use cottle_types::{Array, Datum, Dimension, Error, Kind, Result, Type, Value, error, interruptible};
 use instruction::Listing;
 use parking_lot::Mutex;
-use register::Register;
+use register::{LARGEST_KEPT, Register};
 use variable::Blank;
 
 use super::result::{Expected, Returned, RowSet};
@@ -184,7 +186,7 @@ pub(super) fn run(
         code,
         own: &mut activation,
         stamp: expression::UNKNOWN,
-        credit: 0,
+        credit: control::CREDIT,
         at: NOWHERE,
         expected,
         triggering,
@@ -194,16 +196,18 @@ pub(super) fn run(
         caught: None,
     };
     frame.resolve_types()?;
-    let outcome = state.calls.in_frame(&loaded.title, || {
+    let title = frame.own.title.take().unwrap_or_else(|| loaded.title.clone());
+    let (outcome, title) = state.calls.in_frame(title, || {
         let outcome = interruptible(state, || frame.receive(arguments, rows).and_then(|()| frame.run_body()));
         outcome.map_err(|error| frame.placed(error))
     });
     let returned = frame.returned;
+    activation.title = title;
     code.activations.give_back(activation);
     outcome.map(|()| returned)
 }
 
-impl Frame<'_> {
+impl<'a> Frame<'a> {
     /// Has the declared types be those that their names mean as the call starts.
     fn resolve_types(&mut self) -> Result<()> {
         self.take_stamp();
@@ -223,14 +227,23 @@ impl Frame<'_> {
         Ok(())
     }
 
-    fn receive(&mut self, arguments: Actuals<'_>, rows: [Option<TriggerRow>; 2]) -> Result<()> {
+    fn receive(&mut self, arguments: Actuals<'a>, rows: &mut [Option<TriggerRow>]) -> Result<()> {
         let (state, routine) = (self.state, self.routine);
         let mut position = 0;
         for (variable, parameter) in routine.parameters.iter().enumerate() {
             let ty = actual_type(state, routine, arguments.types, parameter.ty);
             let given = arguments.get(position).filter(|_| parameter.mode.is_input());
+            let column = arguments.columns.get(position);
             position += usize::from(routine.is_procedure || parameter.mode.is_input());
             match given {
+                Some((from, Datum::Bytes(bytes)))
+                    if (from == ty && ty.kind != Kind::Record && bytes.len() > LARGEST_KEPT)
+                        && let Some(column) = column.filter(|column| column.len() == 1) =>
+                {
+                    self.own.variables.give(variable, ty, Datum::Null);
+                    // SAFETY: the arguments outlive `run`, which shrinks the registers or drops them before it returns.
+                    unsafe { self.own.variables.registers.borrow(Register::fixed(variable), column) };
+                }
                 Some((from, value)) if from == ty && ty.kind != Kind::Record => {
                     self.own.variables.give(variable, ty, value)
                 }
@@ -243,8 +256,9 @@ impl Frame<'_> {
         }
         let found = routine.parameters.len();
         self.own.variables.give(found, Type::BOOL, Datum::Bool(false));
-        let result = if routine.result.is_polymorphic() { self.expected.ty } else { Type::TEXT };
-        self.own.variables.reset(found + 1, &Blank::new(state, result, -1)?);
+        if routine.result.is_polymorphic() {
+            self.own.variables.reset(found + 1, &Blank::new(state, self.expected.ty, -1)?);
+        }
         self.triggering.map_or(Ok(()), |triggering| self.receive_trigger(triggering, rows, found + 2))?;
         self.heed_types();
         Ok(())
@@ -253,11 +267,11 @@ impl Frame<'_> {
     fn receive_trigger(
         &mut self,
         Triggering { trigger, table, event, .. }: &Triggering<'_>,
-        [old, new]: [Option<TriggerRow>; 2],
+        rows: &mut [Option<TriggerRow>],
         first: usize,
     ) -> Result<()> {
         let (variables, shape) = (&mut self.own.variables, self.expected.shape.clone().unwrap_or_default());
-        for (variable, values) in (first..).zip([new, old]) {
+        for (variable, values) in (first..).zip(rows.iter_mut().map(Option::take)) {
             variables.make_record(variable, self.expected.ty, &shape)?.set(values.map(row::Source::Values));
         }
         let text = |text| Datum::Bytes(str::as_bytes(text));

@@ -5,7 +5,8 @@ use cottle_parser::command::{Command, Direction, Fetch};
 use cottle_parser::plpgsql::{Fragment, Into, Place, Source};
 use cottle_types::{Datum, Error, Result, Type, Value, as_text, bail, error};
 
-use super::Frame;
+use super::lower::Operand;
+use super::{Frame, window};
 use super::instruction::Part;
 use super::register::Register;
 use crate::routine::{is_read_only, procedure};
@@ -54,12 +55,18 @@ impl<'a> Frame<'a> {
         part: Option<&Part>,
         purpose: Purpose,
     ) -> Result<(Box<Memo>, Passed)> {
-        let mut values = Vec::with_capacity(fragment.references.len());
+        let (mut values, mut arrays) = (Vec::with_capacity(fragment.references.len()), Vec::new());
         self.own.assumed.clear();
-        for reference in &fragment.references {
+        for (slot, reference) in fragment.references.iter().enumerate() {
             let (operand, assumed) = self.own.variables.locate(&reference.place);
+            match operand {
+                Operand::Scalar(register) if assumed.ty.is_array() && window::is_long(&self.own.variables.registers, register) => {
+                    arrays.push((slot, register));
+                    values.push(Value::Null);
+                }
+                _ => values.push(self.own.variables.read(operand)?.to_value()),
+            }
             self.own.assumed.push(assumed);
-            values.push(self.own.variables.read(operand)?.to_value());
         }
         for (table, rows) in self.transition_tables(&fragment.text) {
             self.own.assumed.push(assumed_table(table));
@@ -67,8 +74,12 @@ impl<'a> Frame<'a> {
         }
         self.announce_place();
         let assumed = &self.own.assumed;
-        let memo = self.code.memos[fragment.number]
+        let mut memo = self.code.memos[fragment.number]
             .take(self.state, assumed, || self.plan(fragment, assumed, part, purpose))?;
+        for (slot, register) in arrays {
+            let part = window::narrowed(&self.own.variables.registers, register, memo.subscripts_of(slot), &values)?;
+            values[slot] = part.map_or_else(|| self.own.variables.read(Operand::Scalar(register)).map(|all| all.to_value()), Ok)?;
+        }
         Ok((memo, Passed { values, read_only: is_read_only(self.routine) }))
     }
 
@@ -151,6 +162,9 @@ impl<'a> Frame<'a> {
 
     /// PERFORM.
     pub(super) fn perform(&mut self, query: &'a Fragment) -> Result<()> {
+        if self.try_as_expression(query, None)? {
+            return Ok(());
+        }
         self.row_count = self.start(query, Purpose::default())?.run_out(self.state)?.unwrap_or_default();
         self.set_found(self.row_count > 0);
         Ok(())
@@ -159,6 +173,12 @@ impl<'a> Frame<'a> {
     /// An SQL statement or an EXECUTE, with its INTO clause.
     pub(super) fn run_statement(&mut self, source: &'a Source, into: Option<&Into>) -> Result<()> {
         let (state, is_static) = (self.state, matches!(source, Source::Static(_)));
+        if let (Source::Static(query), Some(Into { places, .. })) = (source, into)
+            && let ([place], None) = (&places[..], self.whole_row(places))
+            && self.try_as_expression(query, Some(place))?
+        {
+            return Ok(());
+        }
         let wanted_rows = into.filter(|_| is_static).map(|into| 1 + u8::from(into.strict));
         let mut rows = self.source(source, Purpose { wanted_rows, ..Purpose::default() })?;
         let (is_write, mut found) = (rows.is_write, None);

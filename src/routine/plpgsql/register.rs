@@ -4,15 +4,20 @@
 //! A boolean, an integer or a float is a [`Word`]. Any other value is a column of one row, which a function takes as it
 //! is, so no value is copied in order to be used.
 
-use cottle_types::{Array, Call, Column, Datum, Function, Layout, Numeric, Result, Type, Value, check_size};
+use std::ptr::NonNull;
+
+use cottle_types::{Array, Call, Column, Data, Datum, Function, Layout, Numeric, Result, Type, Value, check_size};
 
 use super::array::ExpandedArray;
 
 /// A register keeps no larger buffer than this from one call to the next.
-const LARGEST_KEPT: usize = 4 << 10;
+pub(super) const LARGEST_KEPT: usize = 4 << 10;
 
 /// How many arguments a call can take without allocating.
 const FEW_ARGUMENTS: usize = 8;
+
+/// An array is not taken apart for so few reads, however short it is.
+const FEW_READS: usize = 64;
 
 const LAYOUTS: [Layout; 5] = [Layout::Bool, Layout::Int, Layout::Float, Layout::Numeric, Layout::Bytes];
 
@@ -115,12 +120,58 @@ impl From<&Datum<'_>> for Word {
     }
 }
 
+/// A caller's column of one row, which stands in for a copy of it. See [`Registers::borrow`].
+struct Loan(NonNull<Column>);
+
+// SAFETY: it is used only as a `&Column`, and a column is `Sync`.
+unsafe impl Send for Loan {}
+
 /// What a register has beside its word.
 struct Cell {
     /// The value, or for a word the place from which a function reads it. Only a constant's column is constant.
     column: Column,
-    /// An array that is being changed in place. While it [is ahead](ExpandedArray::is_ahead), `column` is out of date.
+    /// It takes the place of `column`.
+    loan: Option<Loan>,
+    /// An array that is taken apart. While it [is ahead](ExpandedArray::is_ahead), the column is out of date.
     array: Option<Box<ExpandedArray>>,
+    /// How many elements have been read from the stored form of its array.
+    reads: usize,
+}
+
+impl Cell {
+    fn new(layout: Layout) -> Self {
+        Self { column: Column::new(layout), loan: None, array: None, reads: 0 }
+    }
+
+    /// The column that has its value.
+    #[inline]
+    fn column(&self) -> &Column {
+        // SAFETY: whoever lent the column keeps it, unchanged, for as long as the registers may be read.
+        self.loan.as_ref().map_or(&self.column, |loan| unsafe { loan.0.as_ref() })
+    }
+
+    /// Its own column, which is about to be given another value.
+    #[inline]
+    fn overwritten(&mut self) -> &mut Column {
+        self.loan = None;
+        self.array = None;
+        self.reads = 0;
+        &mut self.column
+    }
+}
+
+/// Makes a word the one row of a column of its layout.
+#[inline]
+fn stage(word: Word, column: &mut Column) {
+    let is_one_value = !word.is_null && !column.has_nulls();
+    match column.data_mut() {
+        Data::Int(values) if is_one_value && values.len() == 1 => values[0] = word.int(),
+        Data::Float(values) if is_one_value && values.len() == 1 => values[0] = word.float(),
+        _ => {
+            column.clear();
+            column.push_datum(word.datum(column.layout()));
+        }
+    }
 }
 
 /// All the registers of a call. Each has one layout, and an array must be [flattened](Registers::flatten) before it is
@@ -139,7 +190,7 @@ pub(super) struct Registers {
 impl Registers {
     /// With `count` integers, which are NULL.
     pub fn new(count: usize) -> Self {
-        let cells = (0..count).map(|_| Cell { column: Column::new(Layout::Int), array: None }).collect();
+        let cells = (0..count).map(|_| Cell::new(Layout::Int)).collect();
         let scratch = LAYOUTS.map(Column::new);
         Self { words: vec![Word::NULL; count], cells, scratch, free: Vec::new(), holds_much: false }
     }
@@ -153,7 +204,7 @@ impl Registers {
     pub fn allocate(&mut self, layout: Layout) -> Register {
         let register = self.free.pop().unwrap_or_else(|| {
             self.words.push(Word::NULL);
-            self.cells.push(Cell { column: Column::new(layout), array: None });
+            self.cells.push(Cell::new(layout));
             Register::fixed(self.words.len() - 1)
         });
         self.renew(register, layout);
@@ -176,7 +227,7 @@ impl Registers {
 
     /// Makes a register a NULL of this layout, with no buffer.
     pub fn renew(&mut self, register: Register, layout: Layout) {
-        self.cells[register.index()] = Cell { column: Column::new(layout), array: None };
+        self.cells[register.index()] = Cell::new(layout);
         self.set_null(register);
     }
 
@@ -222,16 +273,20 @@ impl Registers {
     /// The value of a register of bytes that is not NULL.
     #[inline]
     pub fn bytes(&self, register: Register) -> &[u8] {
-        self.cells[register.index()].column.bytes(0)
+        self.cells[register.index()].column().bytes(0)
     }
 
     /// The value of a register of any layout.
     #[inline]
     pub fn datum(&self, register: Register) -> Datum<'_> {
-        let Cell { column, array } = &self.cells[register.index()];
-        debug_assert!(array.as_ref().is_none_or(|array| !array.is_ahead));
-        let layout = column.layout();
-        if Word::holds(layout) { self.word(register).datum(layout) } else { column.datum(0) }
+        let (cell, word) = (&self.cells[register.index()], self.word(register));
+        debug_assert!(cell.array.as_ref().is_none_or(|array| !array.is_ahead));
+        match cell.column.layout() {
+            _ if word.is_null => Datum::Null,
+            Layout::Bytes => Datum::Bytes(cell.column().bytes(0)),
+            Layout::Numeric => Datum::Numeric(cell.column.numeric(0).clone()),
+            layout => word.datum(layout),
+        }
     }
 
     /// Writes NULL to a register of any layout.
@@ -240,9 +295,9 @@ impl Registers {
         self.words[register.index()] = Word::NULL;
         let cell = &mut self.cells[register.index()];
         if !Word::holds(cell.column.layout()) {
-            cell.array = None;
-            cell.column.clear();
-            cell.column.push_null();
+            let column = cell.overwritten();
+            column.clear();
+            column.push_null();
         }
     }
 
@@ -252,15 +307,40 @@ impl Registers {
         match datum {
             Datum::Null => self.set_null(register),
             Datum::Bool(_) | Datum::Int(_) | Datum::Float(_) => self.set_word(register, &datum),
-            Datum::Numeric(_) | Datum::Bytes(_) => {
-                self.holds_much |= datum.cost() > LARGEST_KEPT;
+            Datum::Numeric(value) => self.set_numeric(register, value),
+            Datum::Bytes(bytes) => {
+                self.holds_much |= bytes.len() > LARGEST_KEPT;
                 self.set_word(register, 0);
-                let cell = &mut self.cells[register.index()];
-                cell.array = None;
-                cell.column.clear();
-                cell.column.push_datum(datum);
+                let column = self.cells[register.index()].overwritten();
+                column.clear();
+                column.push_bytes(bytes);
             }
         }
+    }
+
+    /// Writes a numeric register.
+    #[inline]
+    pub fn set_numeric(&mut self, register: Register, value: Numeric) {
+        self.set_word(register, 0);
+        let column = &mut self.cells[register.index()].column;
+        column.nulls_mut().clear();
+        match column.numerics_mut().first_mut() {
+            Some(own) => *own = value,
+            None => column.push_numeric(value),
+        }
+    }
+
+    /// Gives a register of bytes the value of a column of one row, which is not NULL, without copying it.
+    ///
+    /// # Safety
+    ///
+    /// The column must stay, unchanged, until the registers are [shrunk](Registers::shrink) or no longer used.
+    pub unsafe fn borrow(&mut self, register: Register, column: &Column) {
+        self.holds_much = true;
+        self.set_word(register, 0);
+        let cell = &mut self.cells[register.index()];
+        cell.overwritten().clear();
+        cell.loan = Some(Loan(column.into()));
     }
 
     /// Replaces a register's value with the one that `fill` puts in an empty column. It may read any register.
@@ -279,32 +359,35 @@ impl Registers {
     fn adopt_scratch(&mut self, to: Register, layout: Layout) {
         let out = &mut self.scratch[layout as usize];
         if Word::holds(layout) {
-            self.words[to.index()] = (&out.datum(0)).into();
+            let bits = match out.data() {
+                Data::Bool(values) => values[0].into(),
+                Data::Float(values) => values[0].to_bits(),
+                _ => out.int(0) as u64,
+            };
+            self.words[to.index()] = if out.is_null(0) { Word::NULL } else { Word { bits, is_null: false } };
             return;
         }
         self.words[to.index()] = Word { bits: 0, is_null: out.is_null(0) };
         self.holds_much |= out.widest() > LARGEST_KEPT;
         out.set_constant(false);
         let cell = &mut self.cells[to.index()];
-        cell.array = None;
-        std::mem::swap(&mut cell.column, out);
+        std::mem::swap(cell.overwritten(), out);
     }
 
     /// Calls a scalar function. `to` may be one of the arguments.
     pub fn call(&mut self, function: &Function, call: &Call<'_>, arguments: &[Register], to: Register) -> Result<()> {
         for &argument in arguments {
-            let Cell { column, array } = &mut self.cells[argument.index()];
+            let Cell { column, array, .. } = &mut self.cells[argument.index()];
             let layout = column.layout();
             if Word::holds(layout) && !column.is_constant() {
-                column.clear();
-                column.push_datum(self.words[argument.index()].datum(layout));
+                stage(self.words[argument.index()], column);
             } else if array.is_some() {
                 self.flatten(argument)?;
             }
         }
         let layout = self.cells[to.index()].column.layout();
         let (column, out) =
-            (|register: &Register| &self.cells[register.index()].column, &mut self.scratch[layout as usize]);
+            (|register: &Register| self.cells[register.index()].column(), &mut self.scratch[layout as usize]);
         let outcome = if arguments.len() <= FEW_ARGUMENTS {
             let mut columns = [column(&to); FEW_ARGUMENTS];
             columns.iter_mut().zip(arguments).for_each(|(place, argument)| *place = column(argument));
@@ -319,6 +402,9 @@ impl Registers {
     /// Adds to the bytes in a register, which is not NULL, what `write` appends: at most `more` bytes. It may read any
     /// other register.
     pub fn append(&mut self, to: Register, more: usize, write: impl FnOnce(&Self, &mut Vec<u8>)) -> Result<()> {
+        if self.cells[to.index()].loan.is_some() {
+            self.fill(to, |registers, out| out.put(registers.datum(to)))?;
+        }
         let values = self.cells[to.index()].column.byte_vector_mut();
         let (length, capacity) = (values.buffer().len(), values.buffer().capacity());
         if length + more > capacity.min(cottle_types::MAX_VALUE_SIZE) {
@@ -338,6 +424,26 @@ impl Registers {
     #[inline]
     pub fn expanded(&self, register: Register) -> Option<&ExpandedArray> {
         self.cells[register.index()].array.as_deref()
+    }
+
+    /// Counts a read of an element of a stored array that has this many. Once there have been enough to pay for it, the
+    /// array is taken apart.
+    #[inline]
+    pub fn note_read(&mut self, register: Register, element: Type, count: usize) -> Result<()> {
+        let reads = &mut self.cells[register.index()].reads;
+        *reads += 1;
+        if *reads > FEW_READS + count / 2 {
+            self.cells[register.index()].array = Some(self.expand(register, element)?);
+        }
+        Ok(())
+    }
+
+    /// Replaces an element of an expanded array of words with a register's, if it has one with these subscripts.
+    #[inline]
+    pub fn set_element(&mut self, array: Register, subscripts: &[Register], value: Register) -> bool {
+        let word = |register: &Register| self.words[register.index()];
+        let array = self.cells[array.index()].array.as_mut();
+        array.is_some_and(|array| array.set_word(subscripts.iter().map(word), word(&value)))
     }
 
     /// Has `change` work on the array in a register, where NULL counts as an empty one. `change` may read any other
@@ -372,8 +478,9 @@ impl Registers {
     /// Brings the stored form of an array up to date. It stays expanded too.
     #[inline]
     pub fn flatten(&mut self, register: Register) -> Result<()> {
-        let Cell { column, array: Some(array) } = &mut self.cells[register.index()] else { return Ok(()) };
+        let Cell { column, loan, array: Some(array), .. } = &mut self.cells[register.index()] else { return Ok(()) };
         if array.is_ahead {
+            *loan = None;
             column.clear();
             column.push_with(|out| array.write(out))?;
             array.is_ahead = false;

@@ -96,11 +96,7 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn assert(&mut self, condition: &'a Fragment, message: Option<&'a Fragment>) -> Result<()> {
-        let is_off = self
-            .state
-            .show("plpgsql.check_asserts")
-            .is_ok_and(|(_, text)| cottle_types::parse_bool(&text) == Some(false));
-        if is_off || self.holds(condition)? {
+        if self.state.is_switched_off("plpgsql.check_asserts") || self.holds(condition)? {
             return Ok(());
         }
         let message = message.map(|message| self.text(message)).transpose()?.flatten();

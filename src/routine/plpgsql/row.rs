@@ -148,6 +148,27 @@ impl RowVariable {
     /// Gives it a copy of a row of a batch that fits its shape.
     pub fn copy_from(&mut self, batch: &Batch, row: usize, registers: &mut Registers) {
         self.registers().iter().zip(&batch.columns).for_each(|(to, column)| registers.set(*to, column.datum(row)));
+        self.hold_all();
+    }
+
+    /// Gives it a copy of a record, if that has the very type and fields of its form.
+    pub fn copy_record(&mut self, record: Composite<'_>, registers: &mut Registers) -> bool {
+        let Some(Form { ty, shape, .. }) = self.form.as_ref().filter(|form| form.ty.oid == record.type_oid()) else {
+            return false;
+        };
+        let is_same = |(member, field): (Member<'_>, &Field)| {
+            member.ty == field.ty && (*ty != Type::RECORD || (member.name == field.name && field.typmod < 0))
+        };
+        if record.fields().len() != shape.len() || !record.fields().zip(shape.iter()).all(is_same) {
+            return false;
+        }
+        self.registers().iter().zip(record.fields()).for_each(|(to, member)| registers.set(*to, member.value));
+        self.hold_all();
+        true
+    }
+
+    /// Notes that its registers have all of a row.
+    fn hold_all(&mut self) {
         self.is_present = true;
         self.source = Source::Nowhere;
         self.mark_all(FieldState::Changed);

@@ -69,6 +69,8 @@ pub(super) enum Step {
     CompareIntegers(Comparison),
     CompareFloats(Comparison),
     CompareValues(Comparison, Type),
+    /// Of integers: `right` if it compares so with `left` or if that is NULL, and otherwise `left`.
+    Extreme(Comparison),
     /// Equality for which NULL is a value.
     NotDistinct(Comparison, Type),
     /// Whether `left` equals an element of `right`.
@@ -177,6 +179,13 @@ pub(super) fn run(steps: &[Step], variables: &mut Variables, state: &SessionStat
             Step::IntegerToFloat(ref it) => it.on_words(registers, state, |a, _| Some((a.int() as f64).into()))?,
             Step::CompareIntegers(it) => it.on_words(registers, |a, b| a.int().cmp(&b.int())),
             Step::CompareFloats(it) => it.on_words(registers, |a, b| compare_floats(a.float(), b.float())),
+            Step::Extreme(Comparison { op, left, right, to }) => {
+                let (left, right) = (registers.word(left), registers.word(right));
+                let takes_right = left.is_null || (!right.is_null && op.holds(right.int().cmp(&left.int())));
+                registers.set_word(to, if takes_right { right } else { left });
+            }
+            Step::Element(ref call) => call.element(registers)?,
+            Step::SetElement(ref call) if registers.set_element(call.to, &call.arguments[2..], call.arguments[0]) => {}
             Step::Not { from, to } => {
                 let word = registers.word(from);
                 registers.set_word(to, Word { bits: word.bits ^ 1, ..word });
@@ -213,13 +222,13 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
         Step::Numeric(it) if registers.is_null(it.left) || registers.is_null(it.right) => registers.set_null(it.to),
         Step::Numeric(it) => {
             match arithmetic::on_numerics(it.operation, registers.numeric(it.left), registers.numeric(it.right)) {
-                Some(result) => registers.set(it.to, Datum::Numeric(result)),
+                Some(result) => registers.set_numeric(it.to, result),
                 None => it.call.run(registers, state)?,
             }
         }
         Step::IntegerToNumeric(it) if registers.is_null(it.left) => registers.set_null(it.to),
         Step::IntegerToNumeric(it) => {
-            registers.set(it.to, Datum::Numeric(Numeric::from(registers.word(it.left).int())))
+            registers.set_numeric(it.to, Numeric::from(registers.word(it.left).int()))
         }
         Step::CompareValues(it, _) if registers.is_null(it.left) || registers.is_null(it.right) => {
             registers.set_word(it.to, Word::NULL)
@@ -245,7 +254,6 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             None => registers.set_null(*to),
             Some(length) => registers.append(*to, length, |registers, buffer| write_parts(parts, registers, buffer))?,
         },
-        Step::Element(call) => call.element(registers)?,
         Step::Measure(measure, call) => {
             let number = call.arguments.get(1).map_or(Word::NULL, |number| registers.word(*number));
             let of = |dimensions: &[Dimension]| array::measure(*measure, dimensions, number);
@@ -311,19 +319,22 @@ impl FunctionCall {
         if let Some(array) = registers.expanded(whole)
             && let Some(words) = array.words()
         {
-            registers.set_word(self.to, locate(registers, array.dimensions()).map_or(Word::NULL, |index| words[index]));
+            registers.set_word(self.to, locate(registers, array.dimensions()).map_or(Word::NULL, |index| words.get(index)));
             return Ok(());
         }
+        let mut stored = None;
         registers.fill(self.to, |registers, out| {
             out.put(match registers.expanded(whole) {
                 Some(array) => locate(registers, array.dimensions()).map(|index| array.get(index)),
                 None if registers.is_null(whole) => None,
                 None => {
                     let array = Array::new(registers.bytes(whole));
+                    stored = Some((array.element, array.len())).filter(|_| Word::holds(array.element.layout()));
                     locate(registers, array.dimensions()).map(|index| array.get(index))
                 }
             })
-        })
+        })?;
+        stored.map_or(Ok(()), |(element, count)| registers.note_read(whole, element, count))
     }
 
     /// Changes the target in place, or else calls the function.
@@ -386,6 +397,13 @@ fn is_in_array(comparison: &Comparison, ty: Type, registers: &Registers, state: 
         Ok(answer)
     };
     match registers.expanded(comparison.right) {
+        Some(array)
+            if let (Some(words), Datum::Int(sought)) = (array.words(), &sought)
+                && !words.tags.contains(&array::NULL_TAG) =>
+        {
+            cottle_types::interrupt::spend_if_large(words.bits.len())?;
+            Ok(words.bits.contains(&(*sought as u64)).into())
+        }
         Some(array) => over((0..array.count()).map(|index| array.get(index)), |mut all| search(&mut all))?,
         None if registers.is_null(comparison.right) => Ok(Word::NULL),
         None => over(Array::new(registers.bytes(comparison.right)).iter(), |mut all| search(&mut all))?,

@@ -90,6 +90,7 @@ impl<'a> Composite<'a> {
     }
 }
 
+#[inline]
 fn write_member(member: &Member<'_>, named: bool, out: &mut Vec<u8>) {
     let name = if named { &member.name[..member.name.floor_char_boundary(u8::MAX.into())] } else { "" };
     out.extend_from_slice(&member.ty.to_bytes());

@@ -25,6 +25,7 @@ impl<'a> Call<'a> {
         Self { environment, arguments, result, typmod: -1, columns: &[] }
     }
 
+    #[inline]
     pub fn with_typmod(self, typmod: i32) -> Self {
         Self { typmod, ..self }
     }
@@ -377,6 +378,7 @@ impl Function {
     /// Replaces `out`, which has the result's layout, with a scalar function's results.
     ///
     /// `out` comes back constant when the result is the same for every row.
+    #[inline]
     pub fn evaluate(&self, call: &Call<'_>, arguments: &[&Column], rows: usize, out: &mut Column) -> Result<()> {
         self.evaluate_within(usize::MAX, call, arguments, rows, out).map(drop)
     }

@@ -7,6 +7,8 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ScalarForm {
     Arithmetic(Arithmetic),
+    /// The least or the greatest of its arguments that are not NULL: the one that compares so with the others.
+    Extreme(std::cmp::Ordering),
     /// The bytes of its first argument, and then those of its second.
     Concatenate,
     /// The text form of its argument, where its result is a string.
