@@ -6,7 +6,8 @@ use std::sync::Arc;
 use cottle_catalog::Routine;
 use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
 use cottle_types::{
-    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, StoredRows, Type, Value, error,
+    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, StoredRows, Type, Value,
+    error,
 };
 
 use super::actual_type;
@@ -121,12 +122,7 @@ impl RowSet {
     pub fn new(expected: &Expected) -> Box<Self> {
         let spread = expected.shape.as_ref().filter(|_| expected.is_spread);
         let types: Vec<Type> = spread.map_or(vec![expected.ty], |shape| shape.iter().map(|field| field.ty).collect());
-        Box::new(Self {
-            expected: expected.clone(),
-            batch: Batch::new(&types),
-            spool: Spool::new(&types),
-            read: 0,
-        })
+        Box::new(Self { expected: expected.clone(), batch: Batch::new(&types), spool: Spool::new(&types), read: 0 })
     }
 
     fn push(&mut self, state: &SessionState, row: &[Value]) -> Result<()> {

@@ -7,7 +7,7 @@ use cottle_catalog::Version;
 use cottle_executor::Instance;
 use cottle_optimizer::Variable;
 use cottle_plan::{Expr, ExprKind};
-use cottle_types::{ScalarForm, Environment, Field, Oid, Result, Type, Value, Volatility, bail};
+use cottle_types::{Environment, Field, Oid, Result, ScalarForm, Type, Value, Volatility, bail};
 use hashbrown::HashMap;
 
 use super::rows::shape_of;

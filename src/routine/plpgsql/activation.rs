@@ -6,6 +6,7 @@ use cottle_parser::plpgsql::Declaration;
 use cottle_types::{Batch, Column, Field, Type};
 
 use super::expression::{Basis, Site};
+use super::native::Native;
 use super::variable::{Blank, Variables};
 use crate::plan_cache::{Held, Release};
 use crate::statement::{Assumed, SessionState};
@@ -26,8 +27,9 @@ pub(super) struct Activation {
     /// By fragment.
     pub sites: Vec<Site>,
     pub basis: Basis,
-    /// It changes whenever any expression's current steps do.
+    /// It changes whenever an expression's current steps do, unless they read rows, which machine code does not.
     pub revision: u64,
+    pub native: Native,
     /// The declared types, by variable.
     pub blanks: Arc<[Blank]>,
     /// The generation of `basis` in which they were worked out.
@@ -49,6 +51,7 @@ impl Activation {
             sites: (0..fragments).map(|_| Site::default()).collect(),
             basis: Basis::default(),
             revision: 0,
+            native: Native::default(),
             blanks: Arc::default(),
             blanks_generation: 0,
             title: None,

@@ -148,6 +148,11 @@ impl ExpandedArray {
         if let Elements::Words(words) = &self.elements { Some(words) } else { None }
     }
 
+    /// The same, to change. Their number must stay as it is.
+    pub fn words_mut(&mut self) -> Option<&mut Words> {
+        if let Elements::Words(words) = &mut self.elements { Some(words) } else { None }
+    }
+
     /// The element of this number, which it has.
     #[inline]
     pub fn get(&self, index: usize) -> Datum<'_> {

@@ -124,10 +124,12 @@ impl<'a> Frame<'a> {
         self.state.check_interrupt()
     }
 
-    /// Goes back to the start of a loop.
+    /// Goes back to the start of a loop, and says where control is once any machine code has run from there.
     #[inline]
     fn go_round(&mut self, target: usize) -> Result<usize> {
-        self.spend(self.at + 1 - target).map(|()| target)
+        let instructions = self.at + 1 - target;
+        self.spend(instructions)?;
+        self.speed_up(target, instructions)
     }
 
     /// Says whether the loop's body is to run.

@@ -20,7 +20,7 @@ use super::step::{self, Step};
 use super::variable::{Typing, Variables};
 use crate::plan_cache::Compiled;
 use crate::routine::{is_read_only, value};
-use crate::statement::{Assumed, DynamicMemo, Nested, Planned, Purpose};
+use crate::statement::{Assumed, DynamicMemo, Nested, Planned, Purpose, SessionState};
 
 /// For how many sets of types one expression keeps steps.
 const MOST_VARIANTS: usize = 32;
@@ -80,7 +80,8 @@ pub(super) struct Lowered {
     typings: Vec<(usize, Typing)>,
     /// The type of a [`Goal::As`].
     wanted: Option<Type>,
-    owned: Vec<Register>,
+    /// The registers of its constants and intermediate results.
+    pub owned: Vec<Register>,
 }
 
 /// What an activation keeps for one fragment.
@@ -100,6 +101,16 @@ impl Lowered {
     #[inline]
     pub fn is_ready(&self, stamp: u64, variables: &Variables) -> bool {
         self.stamp == stamp && self.forms.iter().all(|(variable, form)| variables.form_id(*variable) == *form)
+    }
+
+    /// Whether machine code may stand in for it: it reads no row, locks nothing, and would serve if control came to it.
+    pub fn allows_machine_code(&self, state: &SessionState, variables: &Variables) -> bool {
+        let is_plain = self.forms.is_empty() && !self.takes_locks;
+        is_plain && self.suits(variables, self.wanted) && self.plans_serve(state).unwrap_or(false)
+    }
+
+    fn plans_serve(&self, state: &SessionState) -> Result<bool> {
+        self.plans.iter().try_fold(true, |all, plan| Ok(all && state.still_serves(plan)?))
     }
 
     fn suits(&self, variables: &Variables, wanted: Option<Type>) -> bool {
@@ -245,9 +256,10 @@ impl<'a> Frame<'a> {
     fn bind(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<()> {
         let wanted = if let Goal::As(ty) = goal { Some(ty) } else { None };
         let (site, variables) = (&mut self.own.sites[expression.number], &mut self.own.variables);
+        let had_no_rows = site.current.as_ref().is_some_and(|lowered| lowered.forms.is_empty());
         let mut found = site.current.take_if(|lowered| lowered.suits(variables, wanted));
+        let mut is_same = found.is_some();
         if found.is_none() {
-            self.own.revision += 1;
             site.others.extend(site.current.take().map(|lowered| *lowered));
             let position = site.others.iter().rposition(|lowered| lowered.suits(variables, wanted));
             found = position.map(|position| Box::new(site.others.remove(position)));
@@ -255,17 +267,18 @@ impl<'a> Frame<'a> {
                 variables.registers.release(&site.others.remove(0).owned);
             }
         }
-        let still_serves = |lowered: &Lowered| {
-            lowered.plans.iter().try_fold(true, |all, plan| Ok(all && self.state.still_serves(plan)?))
-        };
-        let serves: Result<bool> = found.as_deref().map_or(Ok(false), still_serves);
+        let serves = found.as_deref().map_or(Ok(false), |lowered| lowered.plans_serve(self.state));
+        is_same &= matches!(serves, Ok(true));
+        self.own.revision += u64::from(had_no_rows && !is_same);
         if !matches!(serves, Ok(true)) {
-            self.own.revision += 1;
             found.take().inspect(|stale| self.own.variables.registers.release(&stale.owned));
             serves?;
             found = self.lower(expression, goal)?;
         }
-        found.iter_mut().filter(|lowered| !lowered.takes_locks).for_each(|lowered| lowered.stamp = self.stamp);
+        if let Some(lowered) = &mut found {
+            self.own.revision += u64::from(lowered.forms.is_empty() && !is_same);
+            lowered.stamp = if lowered.takes_locks { 0 } else { self.stamp };
+        }
         let site = &mut self.own.sites[expression.number];
         site.is_unlowered = found.is_none();
         site.current = found;

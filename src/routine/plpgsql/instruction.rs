@@ -110,6 +110,8 @@ pub(super) struct Listing {
     pub instructions: Vec<Instruction>,
     /// How many registers the variables and the counters take.
     pub registers: usize,
+    /// The register of FOUND.
+    pub found: Register,
 }
 
 /// A block or a loop that is being listed, with the jumps that wait for it to end.
@@ -127,9 +129,9 @@ struct Lister {
     place: (usize, &'static str),
 }
 
-/// Lists the body of a routine that has this many variables.
-pub(super) fn list(body: Statement, variables: usize) -> Result<Listing> {
-    let listing = Listing { instructions: Vec::new(), registers: variables };
+/// Lists the body of a routine that has this many variables, among which FOUND has the number `found`.
+pub(super) fn list(body: Statement, variables: usize, found: usize) -> Result<Listing> {
+    let listing = Listing { instructions: Vec::new(), registers: variables, found: Register::fixed(found) };
     let mut lister = Lister { listing, scopes: Vec::new(), place: (0, "") };
     lister.statements(vec![body]).map(|()| lister.listing)
 }

@@ -8,6 +8,7 @@
 //! | --- | --- |
 //! | `arithmetic`, `array`, `row` | Numbers, and the arrays and rows that are changed in place |
 //! | `assignment` | Declarations, and the assignments that steps do not make themselves |
+//! | `native` | Machine code for hot loops |
 //! | `query` | SQL statements, cursors and transactions |
 //! | `window` | The part of an array that an SQL statement needs |
 //! | `returning` | RETURN in its three forms |
@@ -22,6 +23,7 @@ mod expression;
 mod instruction;
 mod iteration;
 mod lower;
+mod native;
 mod query;
 mod register;
 mod report;
@@ -116,7 +118,7 @@ impl Code {
         let asks_of_trigger = text.to_lowercase().replace("tg_op", "").contains("tg_");
         let Program { variables, body, fragments, .. } = program;
         Ok(Self {
-            listing: instruction::list(body, variables.len())?,
+            listing: instruction::list(body, variables.len(), routine.parameters.len())?,
             variables,
             outputs,
             activations: Activations::default(),
@@ -318,13 +320,8 @@ impl<'a> Frame<'a> {
         Ok(())
     }
 
-    /// The register of FOUND.
-    fn found(&self) -> Register {
-        Register::fixed(self.routine.parameters.len())
-    }
-
     fn set_found(&mut self, found: bool) {
-        self.own.variables.registers.set_word(self.found(), found);
+        self.own.variables.registers.set_word(self.code.listing.found, found);
     }
 
     /// The line and the name of the statement that is running, or that failed.

@@ -5,10 +5,10 @@ use cottle_parser::command::{Command, Direction, Fetch};
 use cottle_parser::plpgsql::{Fragment, Into, Place, Source};
 use cottle_types::{Datum, Error, Result, Type, Value, as_text, bail, error};
 
-use super::lower::Operand;
-use super::{Frame, window};
 use super::instruction::Part;
+use super::lower::Operand;
 use super::register::Register;
+use super::{Frame, window};
 use crate::routine::{is_read_only, procedure};
 use crate::statement::{
     Arguments, Assumed, DynamicMemo, Memo, Nested, Passed, Planned, Portal, Purpose, Rows, Work, without_position,
@@ -60,7 +60,9 @@ impl<'a> Frame<'a> {
         for (slot, reference) in fragment.references.iter().enumerate() {
             let (operand, assumed) = self.own.variables.locate(&reference.place);
             match operand {
-                Operand::Scalar(register) if assumed.ty.is_array() && window::is_long(&self.own.variables.registers, register) => {
+                Operand::Scalar(register)
+                    if assumed.ty.is_array() && window::is_long(&self.own.variables.registers, register) =>
+                {
                     arrays.push((slot, register));
                     values.push(Value::Null);
                 }
@@ -78,7 +80,8 @@ impl<'a> Frame<'a> {
             .take(self.state, assumed, || self.plan(fragment, assumed, part, purpose))?;
         for (slot, register) in arrays {
             let part = window::narrowed(&self.own.variables.registers, register, memo.subscripts_of(slot), &values)?;
-            values[slot] = part.map_or_else(|| self.own.variables.read(Operand::Scalar(register)).map(|all| all.to_value()), Ok)?;
+            values[slot] =
+                part.map_or_else(|| self.own.variables.read(Operand::Scalar(register)).map(|all| all.to_value()), Ok)?;
         }
         Ok((memo, Passed { values, read_only: is_read_only(self.routine) }))
     }

@@ -22,7 +22,7 @@ const FEW_READS: usize = 64;
 const LAYOUTS: [Layout; 5] = [Layout::Bool, Layout::Int, Layout::Float, Layout::Numeric, Layout::Bytes];
 
 /// A position among [`Registers`]. The first are the variables', by their numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Register(u32);
 
 impl Register {
@@ -246,6 +246,21 @@ impl Registers {
         }
     }
 
+    /// How a register holds its values.
+    pub fn layout(&self, register: Register) -> Layout {
+        self.cells[register.index()].column.layout()
+    }
+
+    /// Whether it is [a constant's](Registers::constant).
+    pub fn is_constant(&self, register: Register) -> bool {
+        self.cells[register.index()].column.is_constant()
+    }
+
+    /// Every register's word, by its position.
+    pub fn words_mut(&mut self) -> &mut [Word] {
+        &mut self.words
+    }
+
     /// A register's word.
     #[inline]
     pub fn word(&self, register: Register) -> Word {
@@ -424,6 +439,11 @@ impl Registers {
     #[inline]
     pub fn expanded(&self, register: Register) -> Option<&ExpandedArray> {
         self.cells[register.index()].array.as_deref()
+    }
+
+    /// The same, to change.
+    pub fn expanded_mut(&mut self, register: Register) -> Option<&mut ExpandedArray> {
+        self.cells[register.index()].array.as_deref_mut()
     }
 
     /// Counts a read of an element of a stored array that has this many. Once there have been enough to pay for it, the

@@ -227,9 +227,7 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             }
         }
         Step::IntegerToNumeric(it) if registers.is_null(it.left) => registers.set_null(it.to),
-        Step::IntegerToNumeric(it) => {
-            registers.set_numeric(it.to, Numeric::from(registers.word(it.left).int()))
-        }
+        Step::IntegerToNumeric(it) => registers.set_numeric(it.to, Numeric::from(registers.word(it.left).int())),
         Step::CompareValues(it, _) if registers.is_null(it.left) || registers.is_null(it.right) => {
             registers.set_word(it.to, Word::NULL)
         }
@@ -319,7 +317,8 @@ impl FunctionCall {
         if let Some(array) = registers.expanded(whole)
             && let Some(words) = array.words()
         {
-            registers.set_word(self.to, locate(registers, array.dimensions()).map_or(Word::NULL, |index| words.get(index)));
+            registers
+                .set_word(self.to, locate(registers, array.dimensions()).map_or(Word::NULL, |index| words.get(index)));
             return Ok(());
         }
         let mut stored = None;

@@ -25,9 +25,16 @@ fn value_of(subscript: &Expr, parameters: &[Value]) -> Option<i64> {
         ExprKind::Constant(value) => value.as_int(),
         ExprKind::Parameter(slot) => parameters.get(*slot)?.as_int(),
         ExprKind::Relabel(operand) => value_of(operand, parameters),
-        ExprKind::Call(function, operands) if let Some(ScalarForm::Arithmetic(operation)) = function.properties.scalar_form => {
+        ExprKind::Call(function, operands)
+            if let Some(ScalarForm::Arithmetic(operation)) = function.properties.scalar_form =>
+        {
             let spare = cottle_types::forms::integer::spare_bits(subscript.ty.kind) as u8;
-            on_integers(operation, spare, value_of(operands.first()?, parameters)?, value_of(operands.last()?, parameters)?)
+            on_integers(
+                operation,
+                spare,
+                value_of(operands.first()?, parameters)?,
+                value_of(operands.last()?, parameters)?,
+            )
         }
         _ => None,
     }
