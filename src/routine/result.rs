@@ -1,44 +1,62 @@
 //! What a routine's caller expects, and the value or the rows that it gets.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use cottle_catalog::Routine;
 use cottle_executor::{BATCH_ROWS, Spool, TriggerRow};
-use cottle_types::{Batch, Column, Environment, Field, Kind, Result, RowSource, Type, Value, error};
+use cottle_types::{
+    Batch, Column, Composite, Datum, Environment, Field, Kind, Member, Result, RowSource, StoredRows, Type, Value,
+    error,
+};
 
 use super::actual_type;
 use super::value::{self, Fields};
 use crate::statement::SessionState;
+
+/// A set does not keep a row with a longer value than this outside its spool.
+const LARGE_VALUE: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct Expected {
     pub ty: Type,
     /// For a row, its fields if they are known.
     pub shape: Option<Arc<[Field]>>,
+    /// For a set of rows, whether the caller takes a column for each field.
+    pub is_spread: bool,
 }
 
 impl Expected {
     /// `columns` is the call's column definition list.
+    #[inline]
     pub fn new(
         state: &SessionState,
         routine: &Routine,
-        arguments: &[(Type, Value)],
+        arguments: &[Type],
         ty: Type,
         columns: &[Field],
     ) -> Result<Self> {
         if ty.kind != Kind::Record {
-            return Ok(Self { ty, shape: None });
-        } else if ty != Type::RECORD {
+            return Ok(Self::scalar(ty));
+        } else if ty != Type::RECORD && columns.is_empty() {
             return Self::row_of(state, ty);
+        } else if ty != Type::RECORD {
+            let shape = Some(state.shape_of(ty)?).filter(|shape| **shape == *columns);
+            return Ok(Self { ty, shape: shape.or_else(|| Some(columns.into())), is_spread: true });
         }
         let mut outputs = routine.outputs();
         outputs.iter_mut().for_each(|output| output.ty = actual_type(state, routine, arguments, output.ty));
         let fields = if outputs.len() > usize::from(!routine.is_procedure) { &outputs } else { columns };
-        Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()) })
+        Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()), is_spread: !fields.is_empty() })
+    }
+
+    /// For a result that is no row.
+    pub fn scalar(ty: Type) -> Self {
+        Self { ty, shape: None, is_spread: false }
     }
 
     pub fn row_of(state: &SessionState, ty: Type) -> Result<Self> {
-        Ok(Self { ty, shape: Some(state.shape_of(ty)?) })
+        Ok(Self { ty, shape: Some(state.shape_of(ty)?), is_spread: false })
     }
 
     /// The row's values, which must be of the very types expected.
@@ -85,6 +103,9 @@ impl Returned {
         let Self::Rows(mut rows) = self else {
             return Err(cottle_types::Error::internal("a function returned no set"));
         };
+        if rows.spool.rows() == 0 && rows.batch.rows > 0 {
+            return Ok(StoredRows::boxed(rows.batch.columns));
+        }
         rows.flush(state).map(|()| rows as Box<dyn RowSource>)
     }
 }
@@ -92,8 +113,6 @@ impl Returned {
 /// The rows that a set-returning function has given. They spill as any query's do.
 pub(super) struct RowSet {
     expected: Expected,
-    /// Whether each field is a column of its own, as for an anonymous record.
-    is_spread: bool,
     batch: Batch,
     spool: Spool,
     read: u64,
@@ -101,26 +120,56 @@ pub(super) struct RowSet {
 
 impl RowSet {
     pub fn new(expected: &Expected) -> Box<Self> {
-        let spread = expected.shape.as_ref().filter(|_| expected.ty == Type::RECORD);
+        let spread = expected.shape.as_ref().filter(|_| expected.is_spread);
         let types: Vec<Type> = spread.map_or(vec![expected.ty], |shape| shape.iter().map(|field| field.ty).collect());
-        Box::new(Self {
-            expected: expected.clone(),
-            is_spread: spread.is_some(),
-            batch: Batch::new(&types),
-            spool: Spool::new(&types),
-            read: 0,
-        })
+        Box::new(Self { expected: expected.clone(), batch: Batch::new(&types), spool: Spool::new(&types), read: 0 })
     }
 
     fn push(&mut self, state: &SessionState, row: &[Value]) -> Result<()> {
         self.batch.push_row(row);
-        let is_large = row.iter().any(|value| value.as_bytes().is_some_and(|bytes| bytes.len() > 4096));
+        self.flush_if_full(state)
+    }
+
+    #[inline]
+    fn flush_if_full(&mut self, state: &SessionState) -> Result<()> {
+        let is_large = self.batch.columns.iter().any(|column| column.widest() > LARGE_VALUE);
         if self.batch.rows >= BATCH_ROWS || is_large { self.flush(state) } else { Ok(()) }
+    }
+
+    /// Whether the result is rows, and those of this shape need no conversion and no check.
+    pub fn takes_fields(&self, shape: &[Field]) -> bool {
+        let Expected { ty, shape: Some(wanted), .. } = &self.expected else { return false };
+        (self.expected.is_spread || ty.base() == *ty) && value::fits_as_it_is(shape, wanted)
+    }
+
+    /// Adds a row of fields that it [takes](Self::takes_fields).
+    #[inline]
+    pub fn push_datums<'d>(&mut self, state: &SessionState, values: impl Iterator<Item = Datum<'d>>) -> Result<()> {
+        if self.expected.is_spread {
+            self.batch.columns.iter_mut().zip(values).for_each(|(column, value)| column.push_datum(value));
+        } else {
+            let fields = self.expected.shape.iter().flat_map(|shape| shape.iter());
+            let members = fields.zip(values).map(|(field, value)| Member { name: "", ty: field.ty, value });
+            self.batch.columns[0].push_with(|out| Composite::write(self.expected.ty, members, out))?;
+        }
+        self.batch.rows += 1;
+        self.flush_if_full(state)
+    }
+
+    /// Adds rows of fields that it [takes](Self::takes_fields), or of one column that has the result's scalar type.
+    pub fn push_rows(&mut self, state: &SessionState, batch: &Batch, mut rows: Range<usize>) -> Result<()> {
+        if !self.expected.is_spread && self.expected.shape.is_some() {
+            return rows
+                .try_for_each(|row| self.push_datums(state, batch.columns.iter().map(|column| column.datum(row))));
+        }
+        self.batch.columns.iter_mut().zip(&batch.columns).for_each(|(to, from)| to.extend_from(from, rows.clone()));
+        self.batch.rows += rows.len();
+        self.flush_if_full(state)
     }
 
     /// Adds a value of the result's type.
     pub fn push_value(&mut self, state: &SessionState, value: Value) -> Result<()> {
-        if !self.is_spread {
+        if !self.expected.is_spread {
             return self.push(state, &[value]);
         }
         let values = value::unpack(state, &value)?.map(|row| self.expected.exactly(state, row)).transpose()?;
@@ -129,7 +178,7 @@ impl RowSet {
 
     /// Adds a row whose values fit.
     pub fn push_fields(&mut self, state: &SessionState, own_shape: &[Field], values: &[Value]) -> Result<()> {
-        if self.is_spread {
+        if self.expected.is_spread {
             self.push(state, values)
         } else {
             self.push(state, &[self.expected.pack(state, own_shape, values)?])

@@ -58,7 +58,13 @@ impl CallStack {
 
     /// Runs `work` as a part of a statement, whose snapshot the stable functions that it calls then share.
     pub fn within<T>(&self, compiled: &Arc<Compiled>, snapshot: &Snapshot, work: impl FnOnce() -> T) -> T {
-        self.callers.borrow_mut().push(Caller { compiled: compiled.clone(), snapshot: snapshot.clone() });
+        self.under(compiled, snapshot.clone(), work)
+    }
+
+    /// The same, with a snapshot that nothing else needs.
+    #[inline]
+    pub fn under<T>(&self, compiled: &Arc<Compiled>, snapshot: Snapshot, work: impl FnOnce() -> T) -> T {
+        self.callers.borrow_mut().push(Caller { compiled: compiled.clone(), snapshot });
         let outcome = work();
         self.callers.borrow_mut().pop();
         outcome
@@ -75,13 +81,12 @@ impl CallStack {
         outcome
     }
 
-    /// Runs `work` with a frame for a PL/pgSQL routine.
+    /// Runs `work` with a frame for a PL/pgSQL routine, and gives the title back for its next call.
     #[inline]
-    pub fn in_frame<T>(&self, title: &Arc<str>, work: impl FnOnce() -> T) -> T {
-        self.frames.borrow_mut().push(CallFrame { title: title.clone(), line: 0, statement: "" });
+    pub fn in_frame<T>(&self, title: Arc<str>, work: impl FnOnce() -> T) -> (T, Option<Arc<str>>) {
+        self.frames.borrow_mut().push(CallFrame { title, line: 0, statement: "" });
         let outcome = work();
-        self.frames.borrow_mut().pop();
-        outcome
+        (outcome, self.frames.borrow_mut().pop().map(|frame| frame.title))
     }
 
     /// Notes which statement the innermost PL/pgSQL routine has come to.
