@@ -61,7 +61,10 @@ const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
     ("ROW", false, row),
     ("ROW", false, named_row),
     ("field", true, field),
-    ("element", true, |a, out| out.put(a.array(0).subscript(&subscripts(a, 1)?))),
+    ("element", true, |a, out| match a.count() {
+        2 => out.put(a.array(0).subscript(&[a.int(1)])),
+        _ => out.put(a.array(0).subscript(&subscripts(a, 1)?)),
+    }),
     ("slice", true, |a, out| out.push_with(|to| a.array(0).write_slice(&slices(a, 1)?, to))),
     ("set_element", false, set_element),
     ("set_slice", false, set_slice),

@@ -39,6 +39,16 @@ impl ByteVector {
         self.ends.iter().map(move |&end| &self.data[std::mem::replace(&mut start, end)..end])
     }
 
+    /// Where each value ends in [`concatenated`](Self::concatenated).
+    pub(crate) fn ends(&self) -> &[usize] {
+        &self.ends
+    }
+
+    /// All the values, end to end.
+    pub(crate) fn concatenated(&self) -> &[u8] {
+        &self.data[..self.start(self.ends.len())]
+    }
+
     /// One value may be repeated for each row of a batch, so this is where a column can outgrow the machine.
     #[inline]
     fn reserve(&mut self, more: usize) {

@@ -112,6 +112,7 @@ impl DeclaredType {
     }
 
     /// The built-in type with this OID.
+    #[inline]
     pub fn by_oid(oid: Oid) -> Option<&'static DeclaredType> {
         match *CORE_PLACES.get(oid.0 as usize)? {
             0 => ADDED[usize::from(ADDED_PLACES[oid.0 as usize].load(Ordering::Acquire))].get(),

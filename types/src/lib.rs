@@ -40,7 +40,7 @@ pub mod time;
 pub mod typmod;
 mod value;
 
-pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice};
+pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice, Stretch};
 pub use column::{Batch, ByteVector, Column, Data};
 pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};
@@ -64,7 +64,9 @@ pub use memory::{
 };
 pub use numeric::Numeric;
 pub use operations::{BinaryForm, Form, ModifierSyntax, Order, TypeOperations, write_stored};
-pub use quoting::{quote_identifier, quote_literal, reserved_words, write_json_string};
+pub use quoting::{
+    plain_json_length, quote_identifier, quote_literal, reserved_words, write_json_string, write_literal,
+};
 pub use record::{EncodedRows, FetchValue, RecordFormat, StoreValue};
 pub use registry::*;
 pub use sql_state::SqlState;

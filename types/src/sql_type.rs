@@ -73,6 +73,7 @@ impl Type {
         }
     }
 
+    #[inline]
     pub fn builtin(self) -> Option<&'static DeclaredType> {
         DeclaredType::by_oid(self.oid)
     }
@@ -98,6 +99,7 @@ impl Type {
 
     /// False if it is certainly no domain. Where [`Type::base`] gives a type back as it is, only the catalog can tell: it
     /// may be a domain over an array of a defined type, or have been taken from an array, which keeps no base.
+    #[inline]
     pub fn may_be_domain(self) -> bool {
         self.oid >= Oid::FIRST_USER
     }
@@ -151,12 +153,14 @@ impl Type {
     }
 
     /// The stored form, for the catalog and for self-describing values.
+    #[inline]
     pub fn to_bytes(self) -> [u8; 10] {
         let ([a, b, c, d], [e, f, g, h]) = (self.oid.0.to_le_bytes(), self.element_oid.0.to_le_bytes());
         [a, b, c, d, self.kind.code(), e, f, g, h, self.element_kind.code()]
     }
 
     /// The type whose stored form this is. [`Type::is_known`] tells whether this program can use it.
+    #[inline]
     pub fn from_bytes([a, b, c, d, kind, e, f, g, h, element_kind]: [u8; 10]) -> Type {
         Type {
             oid: Oid(u32::from_le_bytes([a, b, c, d])),

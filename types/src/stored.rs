@@ -9,7 +9,11 @@ pub fn write(kind: Kind, value: &Datum<'_>, out: &mut Vec<u8>) {
     match value {
         Datum::Bytes(bytes) => out.extend_from_slice(bytes),
         Datum::Numeric(value) => value.write_stored(out),
-        _ => out.extend_from_slice(&fixed_bits(kind, value).to_le_bytes()[..kind.stored_width()]),
+        _ => {
+            // A copy of a fixed length needs no call.
+            out.extend_from_slice(&fixed_bits(kind, value).to_le_bytes());
+            out.truncate(out.len() - 8 + kind.stored_width());
+        }
     }
 }
 
@@ -31,7 +35,7 @@ pub fn is_signed(kind: Kind) -> bool {
     matches!(kind, Kind::Int4 | Kind::Date)
 }
 
-#[inline]
+#[inline(always)]
 pub fn read(kind: Kind, bytes: &[u8]) -> Datum<'_> {
     match (kind.layout(), kind.stored_width()) {
         (Layout::Bytes, _) => Datum::Bytes(bytes),

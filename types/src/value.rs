@@ -137,7 +137,11 @@ impl<'a> Datum<'a> {
 /// Views the bytes of a string value, which every way into the server has checked to be UTF-8.
 #[inline]
 pub fn as_text(bytes: &[u8]) -> &str {
-    std::str::from_utf8(bytes).expect("string values are UTF-8")
+    if bytes.len() < 64 && bytes.is_ascii() {
+        // SAFETY: ASCII is UTF-8.
+        return unsafe { std::str::from_utf8_unchecked(bytes) };
+    }
+    simdutf8::basic::from_utf8(bytes).expect("string values are UTF-8")
 }
 
 impl PartialEq for Value {

@@ -13,6 +13,9 @@ use crate::rows::{ABSENT, KeyTable, Keys};
 /// Up to this many values are compared with the operand one by one, and more are hashed.
 const SHORT_LIST: usize = 4;
 
+/// A row's own array of up to this many bytes is searched where it lies.
+const SHORT_ARRAY: usize = 512;
+
 /// Values among which to look for others.
 struct ValueSet {
     ty: Type,
@@ -210,7 +213,12 @@ impl Compound for InArray {
                 continue;
             }
             cottle_types::spend(arrays.width(row))?;
-            self.load(arrays.bytes(row), environment)?;
+            let array = arrays.bytes(row);
+            if array.len() <= SHORT_ARRAY {
+                push_truth(out, Array::new(array).holds(self.set.ty, &operand.datum(row), environment)?);
+                continue;
+            }
+            self.load(array, environment)?;
             set_constant_from(&mut self.one, operand, row);
             self.set.test(&self.one, 1, environment, &mut self.truth)?;
             out.push_from(&self.truth, 0);

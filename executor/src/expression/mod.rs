@@ -10,7 +10,8 @@ mod subquery;
 
 use cottle_plan::{Expr, ExprKind};
 use cottle_types::{
-    Call, Column, CompareOp, Datum, FunctionHandle, Kind, Layout, Result, Type, Value, Volatility, check_stack, compare,
+    Call, CallSite, Column, CompareOp, Datum, FunctionHandle, Kind, Layout, Result, Type, Value, Volatility,
+    check_stack, compare,
 };
 
 pub(crate) use guard::{Guarded, Predicate, keep_true, select_true};
@@ -32,7 +33,14 @@ trait Compound: Send {
 }
 
 enum Operation {
-    Call { function: FunctionHandle, arguments: Box<[Register]>, types: Box<[Type]>, result: Type, typmod: i32 },
+    Call {
+        function: FunctionHandle,
+        arguments: Box<[Register]>,
+        types: Box<[Type]>,
+        result: Type,
+        typmod: i32,
+        site: CallSite,
+    },
     Compare(CompareOp, Type, [Register; 2]),
     NotDistinct(Type, [Register; 2]),
     Not(Register),
@@ -69,8 +77,8 @@ impl Operation {
     fn repeats(&self, earlier: &Operation) -> bool {
         use Operation::Call;
         let (
-            Call { function, arguments, types, result, typmod },
-            Call { function: f, arguments: a, types: t, result: r, typmod: m },
+            Call { function, arguments, types, result, typmod, .. },
+            Call { function: f, arguments: a, types: t, result: r, typmod: m, .. },
         ) = (self, earlier)
         else {
             return false;
@@ -82,8 +90,8 @@ impl Operation {
         let (environment, room) = (context.environment, machine.room(rows));
         let (operands, out) = machine.registers.split(to);
         match self {
-            Operation::Call { function, arguments, types, result, typmod } => {
-                let call = Call::new(environment, types, *result).with_typmod(*typmod);
+            Operation::Call { function, arguments, types, result, typmod, site } => {
+                let call = Call::new(environment, types, *result).with_typmod(*typmod).at(site);
                 let outcome =
                     operands.with(arguments, |arguments| function.evaluate_within(room, &call, arguments, rows, out));
                 if !machine.after_call(function, outcome)? {
@@ -181,6 +189,7 @@ impl Builder<'_> {
                 types: arguments.iter().map(|argument| argument.ty).collect(),
                 result: expr.ty,
                 typmod: expr.typmod,
+                site: CallSite::default(),
             },
             ExprKind::Not(operand) => Operation::Not(self.compile(operand, steps)?),
             ExprKind::IsNull(operand) => Operation::IsNull(self.compile(operand, steps)?),

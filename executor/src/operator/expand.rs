@@ -1,7 +1,7 @@
 //! Set-returning functions.
 
 use cottle_plan::{ColumnId, Node, SetCall};
-use cottle_types::{Batch, Call, Column, Field, FunctionHandle, Result, RowSource, StoredRows, Type};
+use cottle_types::{Batch, Call, CallSite, Column, Field, FunctionHandle, Result, RowSource, StoredRows, Type};
 
 use super::source::yield_batch;
 use super::{Demand, Input, Operator};
@@ -23,6 +23,7 @@ struct Source {
     types: Vec<Type>,
     result: Type,
     definitions: Vec<Field>,
+    site: CallSite,
     /// The rows for the current input row, until they end.
     rows: Option<Box<dyn RowSource>>,
     batch: Batch,
@@ -32,6 +33,7 @@ struct Source {
 impl Source {
     fn start(&mut self, registers: &Registers, row: usize, context: &Context<'_>) -> Result<()> {
         let call = Call { columns: &self.definitions, ..Call::new(context.environment, &self.types, self.result) };
+        let call = call.at(&self.site);
         self.rows = if self.function.returns_set() {
             registers.all().with(&self.arguments, |arguments| self.function.start(&call, arguments, row))?
         } else {
@@ -95,6 +97,7 @@ pub(crate) fn build(
             types: call.arguments.iter().map(|argument| argument.ty).collect(),
             result: call.result,
             definitions: call.definitions.clone(),
+            site: CallSite::default(),
             rows: None,
             batch: Batch::new(&builder.types(&call.columns)),
             output: builder.define_all(&call.columns),

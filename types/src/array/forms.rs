@@ -31,7 +31,7 @@ struct Parser<'a> {
     rank: Option<usize>,
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
     fn malformed(&self, detail: &str) -> Error {
         crate::error!(INVALID_TEXT_REPRESENTATION, "malformed array literal: \"{}\"", self.whole).with_detail(detail)
     }
@@ -103,8 +103,27 @@ impl Parser<'_> {
         if *self.lengths[level].get_or_insert(count) == count { Ok(()) } else { Err(self.malformed(RAGGED)) }
     }
 
+    /// Takes an item that is well formed and has no escapes, as nearly all are.
+    fn verbatim_item(&mut self, quoted: bool) -> Option<&'a str> {
+        let ends = |byte: u8| matches!(byte, b'"' | b'\\') || (!quoted && matches!(byte, b',' | b'{' | b'}'));
+        let (text, rest) = self.rest.split_at(self.rest.bytes().position(ends)?);
+        if quoted {
+            self.rest = rest.strip_prefix('"')?;
+            return Some(text);
+        }
+        if text.is_empty() || !rest.starts_with([',', '}']) {
+            return None;
+        }
+        self.rest = rest;
+        Some(text.trim_end_matches(is_space))
+    }
+
     fn item(&mut self) -> Result<()> {
         let quoted = self.accept('"');
+        if let Some(text) = self.verbatim_item(quoted) {
+            let text = Some(text).filter(|text| quoted || !text.eq_ignore_ascii_case("null"));
+            return forms::push_member(self.element, self.typmod, text, self.environment, &mut self.elements);
+        }
         let (mut text, mut significant, mut literal) = (String::new(), 0, quoted);
         let mut characters = self.rest.chars();
         loop {
@@ -155,12 +174,7 @@ pub fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, o
     if !declared.is_empty() && !declared.iter().map(|d| d.length).eq(found.iter().map(|d| d.length)) {
         return Err(parser.malformed("Specified array dimensions do not match array contents."));
     }
-    Array::write_each(
-        element,
-        if declared.is_empty() { &found } else { &declared },
-        &|index| parser.elements.datum(index),
-        out,
-    )
+    Array::write_shaped(element, if declared.is_empty() { &found } else { &declared }, &parser.elements, out)
 }
 
 impl Array<'_> {
@@ -170,7 +184,11 @@ impl Array<'_> {
     }
 
     /// How many of the nested lists start at the element with this number, which is how many end before it.
+    #[inline]
     pub fn lists_starting_at(&self, index: usize) -> usize {
+        if self.rank == 1 {
+            return usize::from(index == 0 || index == self.len);
+        }
         let sizes = self.dimensions().iter().rev().scan(1, |size, dimension| {
             *size *= dimension.length as usize;
             Some(*size)
@@ -191,20 +209,25 @@ pub fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, ou
     } else if array.dimensions().iter().any(|dimension| dimension.lower != 1) {
         out.extend_from_slice(format!("{}=", array.bounds_text()).as_bytes());
     }
-    let (start, mut text) = (out.len(), Vec::new());
+    let start = out.len();
+    let mut opened = if array.is_empty() { 0 } else { array.dimensions().len() };
     for (index, element) in array.iter().enumerate() {
         out.extend((index > 0).then_some(b','));
-        out.resize(out.len() + array.lists_starting_at(index), b'{');
+        (0..opened).for_each(|_| out.push(b'{'));
+        let element_start = out.len();
         if element.is_null() {
             out.extend_from_slice(b"NULL");
         } else {
-            text.clear();
-            forms::write_text(array.element, &element, environment, &mut text)?;
-            let is_special = |&byte: &u8| b"{},\"\\".contains(&byte) || is_space(byte.into());
-            let needs_quotes = text.is_empty() || text.eq_ignore_ascii_case(b"null") || text.iter().any(is_special);
-            forms::write_quoted(&text, needs_quotes, |_| b'\\', out);
+            forms::write_text(array.element, &element, environment, out)?;
+            if out[element_start..].eq_ignore_ascii_case(b"null") {
+                out.insert(element_start, b'"');
+                out.push(b'"');
+            } else {
+                forms::quote_if_special(element_start, b'{', |_| b'\\', out);
+            }
         }
-        out.resize(out.len() + array.lists_starting_at(index + 1), b'}');
+        opened = array.lists_starting_at(index + 1);
+        (0..opened).for_each(|_| out.push(b'}'));
         check_size(out.len() - start)?;
     }
     Ok(())
@@ -236,7 +259,7 @@ pub fn read_binary(
     let shape = (0..rank).map(|_| Ok(Dimension { length: reader.int32()?, lower: reader.int32()? }));
     let (shape, mut elements) = (shape.collect::<Result<Vec<_>>>()?, Column::of(element));
     (0..element_count(&shape)?).try_for_each(|_| reader.counted(element, typmod, environment, &mut elements))?;
-    Array::write_each(element, &shape, &|index| elements.datum(index), out)
+    Array::write_shaped(element, &shape, &elements, out)
 }
 
 pub fn write_binary(ty: Type, array: &Array<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Reading and assigning an array's elements and slices.
 
-use super::{Array, Dimension, MAX_DIMENSIONS, element_count, too_many_dimensions};
+use super::{Array, Dimension, MAX_DIMENSIONS, Stretch, element_count, too_many_dimensions};
 use crate::{Datum, Result, bail};
 
 /// The bounds of a slice in one dimension. One that is left out is the array's own.
@@ -24,6 +24,7 @@ fn translate(from: &[Dimension], mut index: usize, to: &[Dimension]) -> Option<u
 
 impl<'a> Array<'a> {
     /// `array[i][j]`, which is NULL outside the bounds.
+    #[inline]
     pub fn subscript(&self, subscripts: &[i64]) -> Datum<'a> {
         if subscripts.len() != self.rank || self.is_empty() {
             return Datum::Null;
@@ -51,6 +52,11 @@ impl<'a> Array<'a> {
             window.push(Dimension::between(lower, upper)?);
         }
         let shape: Vec<Dimension> = window.iter().map(|dimension| Dimension { lower: 1, ..*dimension }).collect();
+        if let [only] = window[..] {
+            let first = (i64::from(only.lower) - i64::from(self.dimensions[0].lower)) as usize;
+            let stretch = Stretch::Of(self, first..first + only.length as usize);
+            return Array::write_stretches(self.element, &shape, &[stretch], out);
+        }
         let get = |index| translate(&window, index, self.dimensions()).map_or(Datum::Null, |index| self.get(index));
         Array::write_each(self.element, &shape, &get, out)
     }
@@ -61,6 +67,15 @@ impl<'a> Array<'a> {
             bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
         }
         let window: Vec<Dimension> = subscripts.iter().map(|&at| Dimension::between(at, at)).collect::<Result<_>>()?;
+        if let ([subscript], [own]) = (subscripts, self.dimensions())
+            && (own.lower.into()..=own.upper() + 1).contains(subscript)
+        {
+            let index = (subscript - i64::from(own.lower)) as usize;
+            let shape = Dimension::between(own.lower.into(), own.upper().max(*subscript))?;
+            let after = (index + 1).min(self.len)..self.len;
+            let stretches = [Stretch::Of(self, 0..index), Stretch::One(value), Stretch::Of(self, after)];
+            return Array::write_stretches(self.element, &[shape], &stretches, out);
+        }
         self.write_overlaid(&window, &|_| value.clone(), out)
     }
 

@@ -53,15 +53,14 @@ pub fn parse(ty: Type, text: &str, environment: &dyn Environment, out: &mut Vec<
 
 pub fn write_text(record: Composite<'_>, environment: &dyn Environment, out: &mut Vec<u8>) -> Result<()> {
     descend()?;
-    let (start, mut text) = (out.len(), Vec::new());
+    let start = out.len();
     out.push(b'(');
     for (index, field) in record.fields().enumerate() {
         out.extend((index > 0).then_some(b','));
         if !field.value.is_null() {
-            text.clear();
-            forms::write_text(field.ty, &field.value, environment, &mut text)?;
-            let is_special = |&byte: &u8| b"(),\"\\".contains(&byte) || is_space(byte.into());
-            forms::write_quoted(&text, text.is_empty() || text.iter().any(is_special), |byte| byte, out);
+            let field_start = out.len();
+            forms::write_text(field.ty, &field.value, environment, out)?;
+            forms::quote_if_special(field_start, b'(', |byte| byte, out);
             check_size(out.len() - start)?;
         }
     }

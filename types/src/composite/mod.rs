@@ -56,6 +56,7 @@ impl<'a> Composite<'a> {
         Oid(u32::from_le_bytes(at(self.bytes, 0)))
     }
 
+    #[inline]
     pub fn fields(&self) -> impl ExactSizeIterator<Item = Member<'a>> + use<'a> {
         let mut rest = &self.bytes[6..];
         (0..u16::from_le_bytes(at(self.bytes, 4))).map(move |_| {
@@ -65,7 +66,7 @@ impl<'a> Composite<'a> {
             let bytes;
             (bytes, rest) = tail[4..].split_at(if length == NULL_LENGTH { 0 } else { length as usize });
             let value = if length == NULL_LENGTH { Datum::Null } else { stored::read(ty.kind, bytes) };
-            Member { name: as_text(name), ty, value }
+            Member { name: if name.is_empty() { "" } else { as_text(name) }, ty, value }
         })
     }
 
@@ -90,11 +91,16 @@ impl<'a> Composite<'a> {
     }
 }
 
+#[inline]
 fn write_member(member: &Member<'_>, named: bool, out: &mut Vec<u8>) {
-    let name = if named { &member.name[..member.name.floor_char_boundary(u8::MAX.into())] } else { "" };
     out.extend_from_slice(&member.ty.to_bytes());
-    out.push(name.len() as u8);
-    out.extend_from_slice(name.as_bytes());
+    if named && !member.name.is_empty() {
+        let name = &member.name[..member.name.floor_char_boundary(u8::MAX.into())];
+        out.push(name.len() as u8);
+        out.extend_from_slice(name.as_bytes());
+    } else {
+        out.push(0);
+    }
     out.extend_from_slice(&NULL_LENGTH.to_le_bytes());
     if !member.value.is_null() {
         let start = out.len();

@@ -46,6 +46,9 @@ pub fn write(kind: Kind, value: f64, extra_digits: i32, out: &mut Vec<u8>) {
     let mut buffer = ryu::Buffer::new();
     let text =
         if kind == Kind::Float4 { buffer.format_finite(value.abs() as f32) } else { buffer.format_finite(value.abs()) };
+    if (1e-3..1e6).contains(&value.abs()) {
+        return out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
+    }
     lay_out(text, precision, out);
 }
 

@@ -53,5 +53,41 @@ fn parse_general(kind: Kind, text: &str) -> Result<i64> {
 /// Appends the number in decimal.
 #[inline]
 pub fn write(value: i64, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+    match value {
+        0..10 => out.push(b'0' + value as u8),
+        10..100_000_000 => {
+            let digits = eight_digits(value as u32);
+            let zeros = digits.trailing_zeros() / 8;
+            out.extend_from_slice(&((digits | ASCII_ZEROS) >> (8 * zeros)).to_le_bytes());
+            out.truncate(out.len() - zeros as usize);
+        }
+        _ => out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
+    }
+}
+
+/// Or-ing this with [`eight_digits`] makes characters of them.
+pub(crate) const ASCII_ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
+
+/// The decimal digits of a number below 10^8, one in each byte and the first in the lowest. They are made in a register,
+/// and so are written with one store.
+#[inline]
+pub(crate) fn eight_digits(value: u32) -> u64 {
+    // Each step splits all the parts at once, dividing by a multiplication that is exact for parts so small.
+    let fours = u64::from(value / 10_000) | u64::from(value % 10_000) << 32;
+    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007f_0000_007f;
+    let pairs = hundreds | (fours - 100 * hundreds) << 16;
+    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
+    tens | (pairs - 10 * tens) << 8
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_group_of_four_digits_is_written_in_either_place() {
+        for value in (0..10_000).flat_map(|group| [group, group * 10_000, group * 10_001, 99_990_000 + group]) {
+            let mut text = Vec::new();
+            super::write(value, &mut text);
+            assert_eq!(text, value.to_string().as_bytes());
+        }
+    }
 }

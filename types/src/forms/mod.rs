@@ -13,6 +13,7 @@ use crate::{BinaryForm, Column, Composite, Datum, Environment, Error, Form, Kind
 use crate::{array, bail, composite};
 
 /// The white space that may surround a value's text.
+#[inline]
 pub fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t'..='\r')
 }
@@ -125,13 +126,49 @@ pub fn push_member(
 }
 
 /// Appends a member's text, in quotes if asked, with the `escape` of each quote and backslash before it.
-pub fn write_quoted(text: &[u8], quoted: bool, escape: fn(u8) -> u8, out: &mut Vec<u8>) {
+fn write_quoted(text: &[u8], quoted: bool, escape: fn(u8) -> u8, out: &mut Vec<u8>) {
     out.extend(quoted.then_some(b'"'));
-    for &byte in text {
-        out.extend(matches!(byte, b'"' | b'\\').then(|| escape(byte)));
-        out.push(byte);
+    let mut copied = 0;
+    for at in memchr::memchr2_iter(b'"', b'\\', text) {
+        out.extend_from_slice(&text[copied..at]);
+        out.push(escape(text[at]));
+        copied = at;
     }
+    out.extend_from_slice(&text[copied..]);
     out.extend(quoted.then_some(b'"'));
+}
+
+/// Puts the member's text at `out[start..]` in quotes if it is empty, or holds white space, a comma, a quote, a
+/// backslash or a bracket of the same kind as `bracket`.
+#[inline]
+pub(crate) fn quote_if_special(start: usize, bracket: u8, escape: fn(u8) -> u8, out: &mut Vec<u8>) {
+    const QUOTES: u8 = 1;
+    const ESCAPES: u8 = 2;
+    const PARENTHESIS: u8 = 4;
+    const BRACE: u8 = 8;
+    static NEEDS: [u8; 256] = {
+        let (mut needs, mut byte) = ([0; 256], 0);
+        while byte < 128 {
+            needs[byte as usize] = match byte {
+                b',' | b' ' | b'\t'..=b'\r' => QUOTES,
+                b'"' | b'\\' => ESCAPES,
+                b'(' | b')' => PARENTHESIS,
+                b'{' | b'}' => BRACE,
+                _ => 0,
+            };
+            byte += 1;
+        }
+        needs
+    };
+    let needs = out[start..].iter().fold(0, |needs, &byte| needs | NEEDS[usize::from(byte)]);
+    let needs_quotes = start == out.len() || needs & (QUOTES | NEEDS[usize::from(bracket)]) != 0;
+    if needs & ESCAPES != 0 {
+        let text = out.split_off(start);
+        write_quoted(&text, true, escape, out);
+    } else if needs_quotes {
+        out.insert(start, b'"');
+        out.push(b'"');
+    }
 }
 
 /// Reads a binary form piece by piece.

@@ -9,7 +9,9 @@ pub const MAX_NAME_LENGTH: usize = 63;
 /// The number of characters in UTF-8.
 #[inline]
 pub fn length(text: &[u8]) -> usize {
-    text.iter().filter(|&&byte| byte as i8 >= -0x40).count()
+    // A count that fits a byte lets the compiler count many bytes at once.
+    let count = |piece: &[u8]| piece.iter().fold(0u8, |count, &byte| count + u8::from(byte as i8 >= -0x40));
+    text.chunks(224).map(|piece| usize::from(count(piece))).sum()
 }
 
 /// Where the character with that number starts, or the end of the text.
@@ -19,8 +21,15 @@ pub fn offset(text: &[u8], characters: usize) -> usize {
     if text[..bound].is_ascii() {
         return bound;
     }
-    let mut starts = text.iter().enumerate().filter(|&(_, &byte)| byte as i8 >= -0x40);
-    starts.nth(characters).map_or(text.len(), |(offset, _)| offset)
+    // No character is shorter than a byte, so as many bytes as there are characters left can always be passed.
+    let (mut passed, mut left) = (0, characters);
+    while left >= 16 && passed < text.len() {
+        let piece = &text[passed..][..left.min(text.len() - passed)];
+        left -= length(piece);
+        passed += piece.len();
+    }
+    let mut starts = text[passed..].iter().enumerate().filter(|&(_, &byte)| byte as i8 >= -0x40);
+    starts.nth(left).map_or(text.len(), |(offset, _)| passed + offset)
 }
 
 /// Appends a string, cut or padded to its type's length. Only spaces may be cut, unless the cast is explicit.

@@ -1,6 +1,6 @@
 //! The four operations, rounding, and conversion to and from machine numbers, with PostgreSQL's result scales.
 
-use super::{Decimal, MAX_SCALE, MAX_WHOLE_DIGITS, Numeric, POWERS_OF_TEN, Repr, align, overflow};
+use super::{Decimal, MAX_SCALE, MAX_WHOLE_DIGITS, Numeric, POWERS_OF_TEN, Repr, align, overflow, shift_left};
 use crate::{Error, Result, bail, typmod};
 
 /// An inexact result has at least this many significant digits, and at most this many after the point.
@@ -9,7 +9,11 @@ pub const MAX_RESULT_SCALE: i32 = 1000;
 
 #[inline]
 fn divide_rounding(dividend: i128, divisor: i128) -> i128 {
-    let (quotient, remainder) = (dividend / divisor, dividend % divisor);
+    let quotient = match (u64::try_from(dividend), u64::try_from(divisor)) {
+        (Ok(dividend), Ok(divisor)) => (dividend / divisor).into(),
+        _ => dividend / divisor,
+    };
+    let remainder = dividend - quotient * divisor;
     let rounds_away = remainder.unsigned_abs() >= divisor.unsigned_abs() - remainder.unsigned_abs();
     quotient + if rounds_away { dividend.signum() * divisor.signum() } else { 0 }
 }
@@ -25,8 +29,13 @@ impl Numeric {
         self.add_slowly(other)
     }
 
-    #[cold]
+    #[inline(never)]
     fn add_slowly(&self, other: &Numeric) -> Result<Numeric> {
+        if let Some((a, b, scale)) = self.align_wide(other)
+            && let Some(sum) = a.checked_add(b)
+        {
+            return Ok(Numeric::from_wide(sum, scale));
+        }
         match (self.decimal(), other.decimal()) {
             (Some(a), Some(b)) => Numeric::from_decimal(a.add(&b)),
             (Some(_), None) => Ok(other.clone()),
@@ -55,21 +64,33 @@ impl Numeric {
         self.multiply_slowly(other)
     }
 
-    #[cold]
+    #[inline(never)]
     fn multiply_slowly(&self, other: &Numeric) -> Result<Numeric> {
+        if let (Some((a, a_scale)), Some((b, b_scale))) = (self.as_wide(), other.as_wide())
+            && a_scale + b_scale <= MAX_SCALE as u16
+            && let Some(product) = a.checked_mul(b)
+        {
+            return Ok(Numeric::from_wide(product, a_scale + b_scale));
+        }
         match (self.decimal(), other.decimal()) {
             (Some(a), Some(b)) => Numeric::from_decimal(a.multiply(&b)),
             _ => Ok(Numeric::infinity(self.signum() * other.signum())),
         }
     }
 
-    fn leading_group(&self) -> (i32, i64) {
+    /// As [`Decimal::leading_group`], and zeros for a value that is not finite.
+    pub fn leading_group(&self) -> (i32, i64) {
         match &self.0 {
             &Repr::Small(digits, scale) if digits != 0 => {
                 let weight = (digits.unsigned_abs().ilog10() as i32 - i32::from(scale)).div_euclid(4);
                 let (magnitude, dropped) = (digits.unsigned_abs(), i32::from(scale) + 4 * weight);
                 let power = POWERS_OF_TEN[dropped.unsigned_abs() as usize] as u64;
                 (weight, if dropped < 0 { magnitude * power } else { magnitude / power } as i64)
+            }
+            Repr::Big(_) if let Some((digits, scale)) = self.as_wide() => {
+                let exponent = POWERS_OF_TEN.partition_point(|&power| power <= digits.abs()) as i32 - 1;
+                let weight = (exponent - i32::from(scale)).div_euclid(4);
+                (weight, (digits.abs() / POWERS_OF_TEN[(i32::from(scale) + 4 * weight) as usize]) as i64)
             }
             Repr::Big(decimal) => decimal.leading_group(),
             _ => (0, 0),
@@ -104,11 +125,11 @@ impl Numeric {
             return Ok(quotient);
         }
         let scale = self.quotient_scale(other);
-        if let (&Repr::Small(a, a_scale), &Repr::Small(b, b_scale)) = (&self.0, &other.0)
+        if let (Some((a, a_scale)), Some((b, b_scale))) = (self.as_wide(), other.as_wide())
             && let Some(power) = POWERS_OF_TEN.get((scale + i32::from(b_scale) - i32::from(a_scale)) as usize)
-            && let Some(dividend) = power.checked_mul(a.into())
+            && let Some(dividend) = power.checked_mul(a)
         {
-            return Ok(Numeric::from_wide(divide_rounding(dividend, b.into()), scale as u16));
+            return Ok(Numeric::from_wide(divide_rounding(dividend, b), scale as u16));
         }
         Numeric::from_decimal(self.finite().divide(&other.finite(), scale))
     }
@@ -117,6 +138,7 @@ impl Numeric {
     pub fn divide_whole(&self, other: &Numeric) -> Result<Numeric> {
         match self.special_quotient(other)? {
             Some(quotient) => Ok(quotient),
+            None if let Some((a, b, _)) = self.align_wide(other) => Ok(Numeric::from_wide(a / b, 0)),
             None => Numeric::from_decimal(self.finite().divide_whole(&other.finite()).0),
         }
     }
@@ -136,6 +158,7 @@ impl Numeric {
     pub fn negate(&self) -> Numeric {
         match &self.0 {
             &Repr::Small(digits, scale) => Numeric::from_wide(-i128::from(digits), scale),
+            Repr::Big(_) if let Some((digits, scale)) = self.as_wide() => Numeric::from_wide(-digits, scale),
             Repr::Big(decimal) => {
                 Numeric::from_decimal(Decimal::new(-&decimal.digits, decimal.scale)).expect("the magnitude is the same")
             }
@@ -159,7 +182,7 @@ impl Numeric {
                 scale as u16,
             ));
         }
-        self.rescale(scale, Decimal::round)
+        self.rescale(scale, divide_rounding, Decimal::round)
     }
 
     pub fn truncate(&self, scale: i64) -> Result<Numeric> {
@@ -169,10 +192,25 @@ impl Numeric {
         {
             return Ok(Numeric::from_wide(digits / unit, scale as u16));
         }
-        self.rescale(scale, Decimal::truncate)
+        self.rescale(scale, |digits, unit| digits / unit, Decimal::truncate)
     }
 
-    fn rescale(&self, scale: i64, method: fn(&Decimal, i32) -> Decimal) -> Result<Numeric> {
+    /// `divide` and `method` drop digits in the same way, from a machine integer and from a decimal.
+    fn rescale(
+        &self,
+        scale: i64,
+        divide: fn(i128, i128) -> i128,
+        method: fn(&Decimal, i32) -> Decimal,
+    ) -> Result<Numeric> {
+        if let Some((digits, own)) = self.as_wide()
+            && let Ok(scale @ ..=1000) = u16::try_from(scale)
+            && let Some(digits) = match own.checked_sub(scale) {
+                Some(dropped) => shift_left(1, dropped).map(|unit| divide(digits, unit)),
+                None => shift_left(digits, scale - own),
+            }
+        {
+            return Ok(Numeric::from_wide(digits, scale));
+        }
         let scale = scale.clamp((-MAX_WHOLE_DIGITS - 1).into(), MAX_SCALE.into()) as i32;
         self.decimal().map_or_else(|| Ok(self.clone()), |decimal| Numeric::from_decimal(method(&decimal, scale)))
     }
@@ -253,6 +291,29 @@ impl Numeric {
         if !value.is_finite() {
             return Ok(if value.is_nan() { Numeric::NAN } else { Numeric::infinity(value.signum() as i64) });
         }
+        if let Some(rounded) = Self::from_shortest(value, digits) {
+            return Ok(rounded);
+        }
         Numeric::parse(&format!("{value:.*e}", digits - 1)).map_err(|_| overflow())?.trimmed()
+    }
+
+    /// Rounds the float's shortest text. That gives what rounding the float would, unless the text ends in a tie.
+    fn from_shortest(value: f64, kept: usize) -> Option<Numeric> {
+        if kept > f64::DIGITS as usize || !(1e-3..1e15).contains(&value.abs()) {
+            return None;
+        }
+        let (mut digits, mut scale) = Numeric::parse(ryu::Buffer::new().format_finite(value)).ok()?.as_scaled()?;
+        let dropped = (digits.unsigned_abs().ilog10() as usize + 1).saturating_sub(kept);
+        let unit = POWERS_OF_TEN[dropped] as i64;
+        if 2 * (digits % unit).abs() == unit {
+            return None;
+        }
+        digits = divide_rounding(digits.into(), unit.into()) as i64;
+        scale = scale.checked_sub(dropped as u16)?;
+        while scale > 0 && digits % 10 == 0 {
+            digits /= 10;
+            scale -= 1;
+        }
+        Some(Numeric::from_scaled(digits, scale))
     }
 }

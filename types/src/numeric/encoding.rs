@@ -4,7 +4,8 @@ use std::fmt;
 
 use num_bigint::BigInt;
 
-use super::{Decimal, MAX_SCALE, Numeric, Repr, overflow};
+use super::{Decimal, MAX_SCALE, Numeric, POWERS_OF_TEN, Repr, overflow};
+use crate::forms::integer;
 use crate::{Error, Result, bail, key};
 
 /// The first byte of a stored value. A smaller one is the scale of an inline value, whose digits follow.
@@ -68,6 +69,15 @@ fn parse_short(text: &[u8]) -> Option<Numeric> {
     Some(Numeric::from_scaled(if unsigned.len() < text.len() { -digits } else { digits }, scale as u16))
 }
 
+/// Reads up to 38 digits with a point among them, as quotients and floats are written.
+fn parse_wide(text: &str) -> Option<Numeric> {
+    let (negative, unsigned) = split_sign(text);
+    let (whole, fraction) = unsigned.split_once('.').filter(|_| (2..=39).contains(&unsigned.len()))?;
+    let append = |digits: i128, byte: u8| byte.is_ascii_digit().then(|| digits * 10 + i128::from(byte - b'0'));
+    let digits = whole.bytes().chain(fraction.bytes()).try_fold(0, append)?;
+    Some(Numeric::from_wide(if negative { -digits } else { digits }, fraction.len() as u16))
+}
+
 impl Numeric {
     #[inline]
     pub fn parse(text: &str) -> Result<Numeric> {
@@ -78,6 +88,9 @@ impl Numeric {
     }
 
     fn parse_general(text: &str) -> Result<Numeric> {
+        if let Some(value) = parse_wide(text) {
+            return Ok(value);
+        }
         let invalid = || Error::invalid_input("numeric", text);
         let trimmed = text.trim_matches(crate::forms::is_space);
         let (negative, unsigned) = split_sign(trimmed);
@@ -116,12 +129,32 @@ impl Numeric {
     pub fn with_digits<T>(&self, using: impl FnOnce(&[u8]) -> T) -> T {
         match &self.0 {
             Repr::Small(digits, _) => using(itoa::Buffer::new().format(digits.unsigned_abs()).as_bytes()),
+            Repr::Big(_) if let Some((digits, _)) = self.as_wide() => {
+                using(itoa::Buffer::new().format(digits.unsigned_abs()).as_bytes())
+            }
             Repr::Big(decimal) => using(decimal.digits.magnitude().to_string().as_bytes()),
             _ => using(&[]),
         }
     }
 
+    /// Appends the text form, with as many digits after the point as the scale says.
+    #[inline]
     pub fn write_text(&self, out: &mut Vec<u8>) {
+        match self.0 {
+            Repr::Small(digits, 0) => integer::write(digits, out),
+            Repr::Small(digits @ 0.., scale @ ..=8) => {
+                let unit = POWERS_OF_TEN[usize::from(scale)] as i64;
+                integer::write(digits / unit, out);
+                out.push(b'.');
+                let (fraction, unused) = (integer::eight_digits((digits % unit) as u32), 8 - usize::from(scale));
+                out.extend_from_slice(&((fraction | integer::ASCII_ZEROS) >> (8 * unused)).to_le_bytes());
+                out.truncate(out.len() - unused);
+            }
+            _ => self.write_general_text(out),
+        }
+    }
+
+    fn write_general_text(&self, out: &mut Vec<u8>) {
         if self.signum() < 0 {
             out.push(b'-');
         }

@@ -1,7 +1,8 @@
 //! `numeric`: exact decimals of any precision.
 //!
 //! A value is an integer of digits and a scale, the number of them after the point. While the digits fit in 64 bits
-//! the value is inline and arithmetic is on machine integers; otherwise it goes through [`Decimal`].
+//! the value is inline. While they and the result fit in 128, as those of a quotient do, arithmetic is on machine
+//! integers. Otherwise it goes through [`Decimal`].
 
 pub mod arithmetic;
 pub mod batch;
@@ -57,6 +58,12 @@ fn align(a: i64, a_scale: u16, b: i64, b_scale: u16) -> Option<(i128, i128, u16)
     Some(if a_scale < b_scale { (a * factor, b, b_scale) } else { (a, b * factor, a_scale) })
 }
 
+/// `digits * 10^places`, if that fits.
+#[inline]
+fn shift_left(digits: i128, places: u16) -> Option<i128> {
+    if places == 0 { Some(digits) } else { POWERS_OF_TEN.get(usize::from(places))?.checked_mul(digits) }
+}
+
 impl Numeric {
     pub const ZERO: Numeric = Numeric::from_scaled(0, 0);
     pub const ONE: Numeric = Numeric::from_scaled(1, 0);
@@ -78,7 +85,7 @@ impl Numeric {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     fn boxed(digits: i128, scale: u16) -> Numeric {
         Numeric(Repr::Big(Arc::new(Decimal::new(digits, scale.into()))))
     }
@@ -101,6 +108,25 @@ impl Numeric {
     #[inline]
     pub fn as_scaled(&self) -> Option<(i64, u16)> {
         if let Repr::Small(digits, scale) = self.0 { Some((digits, scale)) } else { None }
+    }
+
+    /// The digits and scale of a value whose digits fit in 128 bits, with one to spare.
+    #[inline]
+    pub fn as_wide(&self) -> Option<(i128, u16)> {
+        match &self.0 {
+            Repr::Small(digits, scale) => Some(((*digits).into(), *scale)),
+            Repr::Big(decimal) if decimal.digits.bits() < 127 => {
+                Some((i128::try_from(&decimal.digits).ok()?, decimal.scale as u16))
+            }
+            _ => None,
+        }
+    }
+
+    /// The digits of two values at their common scale, if those fit in 128 bits.
+    fn align_wide(&self, other: &Numeric) -> Option<(i128, i128, u16)> {
+        let ((a, a_scale), (b, b_scale)) = (self.as_wide()?, other.as_wide()?);
+        let scale = a_scale.max(b_scale);
+        Some((shift_left(a, scale - a_scale)?, shift_left(b, scale - b_scale)?, scale))
     }
 
     /// About what arithmetic on the value, or its text, costs, as [`spend`](crate::spend) counts.
@@ -160,8 +186,11 @@ impl Numeric {
         [Numeric::NEGATIVE_INFINITY, Numeric::NAN, Numeric::INFINITY][(sign.signum() + 1) as usize].clone()
     }
 
-    #[cold]
+    #[inline(never)]
     fn compare_slowly(&self, other: &Numeric) -> Ordering {
+        if let Some((a, b, _)) = self.align_wide(other) {
+            return a.cmp(&b);
+        }
         let rank =
             |value: &Numeric| if value.is_nan() { 3 } else { value.signum() * (1 + i64::from(value.is_infinite())) };
         rank(self).cmp(&rank(other)).then_with(|| match (self.decimal(), other.decimal()) {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Properties, Semantics};
+use super::{CallSite, Properties, Semantics};
 use crate::Data;
 use crate::array::Array;
 use crate::interrupt::{COUNTED_SIZE, interruptible, over, spend, spend_if_large};
@@ -18,15 +18,25 @@ pub struct Call<'a> {
     pub typmod: i32,
     /// The column definition list of a function that returns `record`, as in `AS t(a int)`.
     pub columns: &'a [Field],
+    /// What is kept from one call to the next. Without it, an argument is prepared, or looked up, for each batch.
+    pub site: Option<&'a CallSite>,
 }
 
 impl<'a> Call<'a> {
+    #[inline]
     pub fn new(environment: &'a dyn Environment, arguments: &'a [Type], result: Type) -> Self {
-        Self { environment, arguments, result, typmod: -1, columns: &[] }
+        Self { environment, arguments, result, typmod: -1, columns: &[], site: None }
     }
 
+    #[inline]
     pub fn with_typmod(self, typmod: i32) -> Self {
         Self { typmod, ..self }
+    }
+
+    /// The same call, made from a place that keeps its prepared argument.
+    #[inline]
+    pub fn at(self, site: &'a CallSite) -> Self {
+        Self { site: Some(site), ..self }
     }
 }
 
@@ -39,15 +49,18 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
+    #[inline]
     pub fn environment(&self) -> &'a dyn Environment {
         self.call.environment
     }
 
     /// The number of arguments.
+    #[inline]
     pub fn count(&self) -> usize {
         self.columns.len()
     }
 
+    #[inline]
     pub fn ty(&self, index: usize) -> Type {
         self.call.arguments[index]
     }
@@ -91,6 +104,7 @@ impl<'a> Row<'a> {
         self.columns[index].text(self.row)
     }
 
+    #[inline(always)]
     pub fn array(&self, index: usize) -> Array<'a> {
         Array::new(self.bytes(index))
     }
@@ -101,6 +115,7 @@ impl<'a> Row<'a> {
     }
 
     /// An argument that some overloads lack. NULL counts as absent.
+    #[inline]
     pub fn optional(&self, index: usize) -> Option<Datum<'a>> {
         (index < self.count()).then(|| self.datum(index)).filter(|datum| !datum.is_null())
     }
@@ -400,6 +415,13 @@ impl Function {
         }
         let constant = self.volatility != Volatility::Volatile && arguments.iter().all(|column| column.is_constant());
         let rows = if constant { 1 } else { rows };
+        match call.site {
+            Some(site) => site.begin_batch(),
+            None if rows > 1 => {
+                return self.evaluate_within(most_bytes, &call.at(&CallSite::default()), arguments, rows, out);
+            }
+            None => {}
+        }
         match self.body {
             Body::Kernel(kernel) => kernel(call, arguments, rows, out)?,
             Body::Row(function) => self.evaluate_rows(function, most_bytes, call, arguments, rows, out)?,
@@ -493,7 +515,7 @@ impl Function {
         }
         let columns: Vec<Column> =
             over(values.iter(), |all| all.map(|(layout, value)| Column::constant(*layout, value)).collect())?;
-        let call = Call { arguments: &types, ..*row.call };
+        let call = Call { arguments: &types, site: None, ..*row.call };
         function(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
     }
 
@@ -503,6 +525,7 @@ impl Function {
             return Ok(None);
         }
         spend_if_large(columns.iter().map(|column| column.width(row)).sum())?;
+        call.site.inspect(|site| site.begin_batch());
         let arguments = Row { call, columns, row };
         match self.body {
             Body::Set(function) => function(&arguments).map(Some),
@@ -541,8 +564,17 @@ impl RowSource for StoredRows {
         let widest: usize = self.columns.iter().map(Column::widest).sum();
         let count =
             limit.min(1 + (1 << 20) / widest.max(1)).min(self.columns.first().map_or(0, Column::len) - self.next);
-        for (to, from) in out.iter_mut().zip(&self.columns) {
-            to.extend_from(from, self.next..self.next + count);
+        let takes_all = count > 0 && count == self.columns[0].len();
+        for (to, from) in out.iter_mut().zip(&mut self.columns) {
+            if takes_all && to.is_empty() && !from.is_constant() && from.memory_size() >= COUNTED_SIZE {
+                std::mem::swap(to, from);
+            } else {
+                to.extend_from(from, self.next..self.next + count);
+            }
+        }
+        if takes_all {
+            self.columns.clear();
+            return Ok(count);
         }
         self.next += count;
         Ok(count)

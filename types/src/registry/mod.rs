@@ -10,6 +10,7 @@ mod extension;
 mod function;
 mod handle;
 mod oids;
+mod prepared;
 mod properties;
 mod signature;
 
@@ -27,6 +28,7 @@ pub use function::{
     ServerForm, ServerFunctions, SetFunction, StoredRows, Variadic, Volatility, WindowFunction,
 };
 pub use handle::FunctionHandle;
+pub use prepared::{CallSite, Prepare, Prepared};
 pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
 
 /// A built-in operator.

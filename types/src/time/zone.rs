@@ -13,6 +13,21 @@ pub struct TimeZone {
     rules: Rules,
 }
 
+/// A zone's name says what its rules are.
+impl PartialEq for TimeZone {
+    fn eq(&self, other: &TimeZone) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for TimeZone {}
+
+impl std::hash::Hash for TimeZone {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
 /// How a zone's offset from UTC follows from the time.
 #[derive(Clone, Debug)]
 enum Rules {
@@ -113,6 +128,7 @@ impl TimeZone {
         if let Rules::Fixed { offset, .. } = self.rules { Some(offset) } else { None }
     }
 
+    #[inline]
     fn offset_at_second(&self, seconds: i64) -> i32 {
         match &self.rules {
             Rules::Fixed { offset, .. } => *offset,
@@ -121,6 +137,7 @@ impl TimeZone {
     }
 
     /// The offset in force at a `timestamptz`.
+    #[inline]
     pub fn offset_at(&self, utc: i64) -> i32 {
         self.offset_at_second(utc.div_euclid(SECOND))
     }
