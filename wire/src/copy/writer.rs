@@ -1,6 +1,6 @@
 //! COPY TO: rows of a batch into bytes.
 
-use cottle_types::{Batch, Environment, Result};
+use cottle_types::{Batch, DateFormat, Environment, Kind, Result};
 
 use super::BINARY_SIGNATURE;
 use super::options::{CopyOptions, Header, Style};
@@ -11,6 +11,8 @@ pub struct CopyWriter<'a> {
     options: &'a CopyOptions,
     /// The bytes that make a value need escapes or quotes.
     special: [bool; 256],
+    /// Whether none of those can be in a number or an ISO date.
+    are_numbers_plain: bool,
     has_begun: std::cell::Cell<bool>,
 }
 
@@ -22,7 +24,9 @@ impl<'a> CopyWriter<'a> {
         for &byte in always.iter().chain([&options.delimiter]) {
             special[usize::from(byte)] = true;
         }
-        CopyWriter { options, special, has_begun: false.into() }
+        let in_numbers = |byte: u8| byte.is_ascii_alphanumeric() || b" +-.:".contains(&byte);
+        let are_numbers_plain = !(0..128).any(|byte| in_numbers(byte) && special[usize::from(byte)]);
+        CopyWriter { options, special, are_numbers_plain, has_begun: false.into() }
     }
 
     pub(crate) fn format(&self) -> Format {
@@ -53,7 +57,7 @@ impl<'a> CopyWriter<'a> {
                 out.extend((index > 0).then_some(self.options.delimiter));
                 let start = out.len();
                 out.extend_from_slice(column.name.as_bytes());
-                self.protect(out, start, false);
+                self.protect(out, start, false, false);
             }
             out.push(b'\n');
             self.options.encoding.encode_tail(out, line)?;
@@ -72,6 +76,7 @@ impl<'a> CopyWriter<'a> {
             }
             return Ok(());
         }
+        let is_iso = environment.date_style().format == DateFormat::Iso;
         for (index, (data_type, column)) in columns.enumerate() {
             out.extend((index > 0).then_some(options.delimiter));
             if column.is_null(row) {
@@ -79,7 +84,12 @@ impl<'a> CopyWriter<'a> {
             } else {
                 let start = out.len();
                 cottle_types::output_text(data_type, column, row, environment, out)?;
-                self.protect(out, start, options.force_quote[index]);
+                let is_number = match data_type.kind {
+                    Kind::Int2 | Kind::Int4 | Kind::Int8 | Kind::Float4 | Kind::Float8 | Kind::Numeric => true,
+                    Kind::Date | Kind::Timestamp | Kind::TimestampTz => is_iso,
+                    _ => false,
+                };
+                self.protect(out, start, is_number && self.are_numbers_plain, options.force_quote[index]);
             }
             check_row_size(out.len() - line)?;
         }
@@ -92,21 +102,41 @@ impl<'a> CopyWriter<'a> {
         if self.options.style == Style::Binary { &[0xff, 0xff] } else { &[] }
     }
 
-    /// Escapes or quotes the value in `out[start..]`, if a reader could mistake it.
-    fn protect(&self, out: &mut Vec<u8>, start: usize, force_quote: bool) {
+    /// Puts the value in `out[start..]` between CSV's quotes.
+    fn quote(&self, out: &mut Vec<u8>, start: usize) {
+        let CopyOptions { quote, escape, .. } = *self.options;
+        let end = out.len();
+        if memchr::memchr2(quote, escape, &out[start..]).is_none() {
+            out.insert(start, quote);
+            return out.push(quote);
+        }
+        // The value is copied into a run of escapes after it, where skipping a place leaves one.
+        out.resize(end + 2 * (end - start), escape);
+        let (value, escaped) = out[start..].split_at_mut(end - start);
+        let mut length = 0;
+        for &byte in &*value {
+            length += usize::from((byte == quote) | (byte == escape));
+            escaped[length] = byte;
+            length += 1;
+        }
+        out.copy_within(end..end + length, start + 1);
+        out.truncate(start + 1 + length);
+        out[start] = quote;
+        out.push(quote);
+    }
+
+    /// Escapes or quotes the value in `out[start..]`, if a reader could mistake it. `is_plain` says that it has no
+    /// special byte.
+    fn protect(&self, out: &mut Vec<u8>, start: usize, is_plain: bool, force_quote: bool) {
         let (options, value) = (self.options, &out[start..]);
         let is_special = |byte: u8| self.special[usize::from(byte)];
-        let has_special = value.iter().any(|&byte| is_special(byte));
+        let (words, rest) = value.as_chunks::<8>();
+        let any_special = |bytes: &[u8]| bytes.iter().fold(false, |found, &byte| found | is_special(byte));
+        let has_special = !is_plain && (words.iter().any(|word| any_special(word)) || any_special(rest));
         if options.style == Style::Csv {
             let is_end_marker = value == b"\\." && options.columns.len() == 1;
             if has_special || force_quote || value == options.null.as_bytes() || is_end_marker {
-                let value = out.split_off(start);
-                out.push(options.quote);
-                for byte in value {
-                    out.extend((byte == options.quote || byte == options.escape).then_some(options.escape));
-                    out.push(byte);
-                }
-                out.push(options.quote);
+                self.quote(out, start);
             }
         } else if has_special {
             for byte in out.split_off(start) {
