@@ -1,11 +1,12 @@
 //! Ordered-set aggregates: percentiles, `mode`, and the rank that a hypothetical row would have.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
-use cottle_types::interrupt::{over, sort_by};
+use cottle_types::interrupt::{STEP, over, sort_by, spend};
 use cottle_types::{
-    Accumulator, AccumulatorFactory, AggregateKind, Array, Body, Builder, ByteVector, Call, Column, Datum, Function,
-    Interval, KeyOrder, Layout, Result, Row, Value, bail, encode_key,
+    Accumulator, AccumulatorFactory, AggregateKind, Array, Body, Builder, ByteVector, Call, Column, Data, Datum,
+    Function, Interval, KeyOrder, Kind, Layout, Numeric, Result, Row, Type, Value, bail, encode_key,
 };
 
 use super::same_kind;
@@ -16,8 +17,34 @@ use crate::datetime::IntervalArithmetic;
 struct Group {
     /// The direct argument, or for a hypothetical row its key.
     direct: Value,
+    /// Empty if the values are numbers, which are ordered as they are.
     keys: ByteVector,
     values: Option<Column>,
+    is_descending: bool,
+}
+
+/// A row, with a number that sorts as the row does as far as it differs from another's.
+#[derive(Clone, Copy)]
+struct Ranked {
+    prefix: u64,
+    row: usize,
+}
+
+/// The digits of a `numeric` below this are exact as a float.
+const SHORT: u64 = 1 << 53;
+
+/// Whether a type's values are ordered as the numbers that a column holds for them.
+fn is_number(ty: Type) -> bool {
+    matches!(ty.layout(), Layout::Int | Layout::Float | Layout::Numeric) && ty.kind != Kind::Enum
+}
+
+/// A number that sorts as the float does in SQL, where the zeros are equal and NaN is last.
+fn float_prefix(value: f64) -> u64 {
+    match (value + 0.0).to_bits() {
+        _ if value.is_nan() => u64::MAX,
+        bits if bits >> 63 == 1 => !bits,
+        bits => bits | 1 << 63,
+    }
 }
 
 impl Group {
@@ -25,10 +52,66 @@ impl Group {
         self.keys.memory_size() + self.values.as_ref().map_or(0, Column::memory_size)
     }
 
-    /// The numbers of the rows, in order.
-    fn sorted(&self) -> Result<Vec<usize>> {
-        let mut rows: Vec<usize> = (0..self.keys.len()).collect();
-        sort_by(&mut rows, |&this, &that| self.keys.get(this).cmp(self.keys.get(that)))?;
+    fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.values.is_none()
+    }
+
+    /// The rows, in the order in which they came.
+    fn ranked(&self) -> Result<Vec<Ranked>> {
+        fn rank(prefixes: impl Iterator<Item = u64>, flip: u64) -> Result<Vec<Ranked>> {
+            over(prefixes.enumerate(), |all| all.map(|(row, prefix)| Ranked { prefix: prefix ^ flip, row }).collect())
+        }
+        let flip = if self.is_descending { u64::MAX } else { 0 };
+        match self.values.as_ref().filter(|_| self.keys.is_empty()).map(Column::data) {
+            Some(Data::Int(values)) => rank(values.iter().map(|&value| value as u64 ^ 1 << 63), flip),
+            Some(Data::Float(values)) => rank(values.iter().copied().map(float_prefix), flip),
+            Some(Data::Numeric(values)) => {
+                // Only the float of a short number is quickly had. Unless all are short, the prefixes tell nothing.
+                let is_short = |value: &Numeric| matches!(value.as_scaled(), Some((digits, ..=18)) if digits.unsigned_abs() < SHORT);
+                let are_short = values.iter().all(is_short);
+                rank(values.iter().map(|value| if are_short { float_prefix(value.to_f64()) } else { 0 }), flip)
+            }
+            _ => {
+                let prefix =
+                    |key: &[u8]| u64::from_be_bytes(std::array::from_fn(|at| key.get(at).copied().unwrap_or(0)));
+                rank(self.keys.iter().map(prefix), 0)
+            }
+        }
+    }
+
+    #[inline]
+    fn compare(&self, a: &Ranked, b: &Ranked) -> Ordering {
+        a.prefix.cmp(&b.prefix).then_with(|| match self.values.as_ref().map(Column::data) {
+            _ if !self.keys.is_empty() => self.keys.get(a.row).cmp(self.keys.get(b.row)),
+            Some(Data::Numeric(values)) if self.is_descending => values[b.row].cmp(&values[a.row]),
+            Some(Data::Numeric(values)) => values[a.row].cmp(&values[b.row]),
+            _ => Ordering::Equal,
+        })
+    }
+
+    /// The rows, in order. Equal ones stay in the order in which they came.
+    fn sorted(&self) -> Result<Vec<Ranked>> {
+        let mut rows = self.ranked()?;
+        sort_by(&mut rows, |a, b| self.compare(a, b))?;
+        Ok(rows)
+    }
+
+    /// The rows, of which at least those at these places are where [`sorted`](Self::sorted) has them.
+    fn sorted_at(&self, mut places: Vec<usize>) -> Result<Vec<Ranked>> {
+        // A selection cannot be interrupted, so it is not used for work that may take long.
+        const MOST_STEPS: usize = 1 << 23;
+        let count = self.values.as_ref().map_or(0, Column::len);
+        if places.len() > 16 || self.size().max(count * places.len()) > 16 * MOST_STEPS || count > MOST_STEPS {
+            return self.sorted();
+        }
+        places.sort_unstable();
+        places.dedup();
+        let (mut rows, mut settled) = (self.ranked()?, 0);
+        for place in places {
+            spend(STEP * (count - settled))?;
+            rows[settled..].select_nth_unstable_by(place - settled, |a, b| self.compare(a, b).then(a.row.cmp(&b.row)));
+            settled = place + 1;
+        }
         Ok(rows)
     }
 
@@ -65,15 +148,18 @@ impl OrderedSet {
         if !self.hypothetical && a.is_null(first) {
             return Ok(());
         }
-        if group.keys.is_empty() && self.hypothetical {
+        if group.is_empty() && self.hypothetical {
             let mut key = Vec::new();
             group.direct = write_key(0, &mut key).map(|()| Value::Bytes(key))?;
-        } else if group.keys.is_empty() && first > 0 {
+        } else if group.is_empty() && first > 0 {
             group.direct = a.datum(0).to_value();
         }
         self.heap_size -= group.size();
-        write_key(first, group.keys.buffer())?;
-        group.keys.finish();
+        if self.hypothetical || !is_number(a.ty(first)) {
+            write_key(first, group.keys.buffer())?;
+            group.keys.finish();
+        }
+        group.is_descending = self.orders[0].descending;
         if !self.hypothetical {
             group.values.get_or_insert_with(|| Column::of(a.ty(first))).push_datum(a.datum(first));
         }
@@ -102,7 +188,7 @@ impl Accumulator for OrderedSet {
         for (from, &group) in other.groups.drain(..).zip(groups) {
             let to = &mut self.groups[group as usize];
             self.heap_size -= to.size();
-            if to.keys.is_empty() {
+            if to.is_empty() {
                 *to = from;
             } else {
                 from.keys.iter().for_each(|key| to.keys.push(key));
@@ -126,10 +212,19 @@ impl Accumulator for OrderedSet {
     }
 }
 
+/// The places in the order of the two rows between which a fraction lies. They are the same unless `continuous`.
+fn places_of(fraction: f64, count: usize, continuous: bool) -> [usize; 2] {
+    let position = fraction * (count - 1) as f64;
+    match continuous {
+        true => [position.floor() as usize, position.ceil() as usize],
+        false => [((fraction * count as f64).ceil() as usize).saturating_sub(1); 2],
+    }
+}
+
 /// Appends the value that lies a fraction of the way through the rows, between two of them if `continuous`.
 fn push_percentile(
     values: &Column,
-    sorted: &[usize],
+    sorted: &[Ranked],
     fraction: &Datum<'_>,
     continuous: bool,
     out: &mut Column,
@@ -138,12 +233,9 @@ fn push_percentile(
     if !(0.0..=1.0).contains(&fraction) {
         bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {fraction} is not between 0 and 1");
     }
-    if !continuous {
-        return out.put(values.datum(sorted[((fraction * sorted.len() as f64).ceil() as usize).saturating_sub(1)]));
-    }
     let position = fraction * (sorted.len() - 1) as f64;
-    let [low, high] = [position.floor(), position.ceil()].map(|index| values.datum(sorted[index as usize]));
-    if position.fract() == 0.0 {
+    let [low, high] = places_of(fraction, sorted.len(), continuous).map(|place| values.datum(sorted[place].row));
+    if !continuous || position.fract() == 0.0 {
         out.put(low)
     } else if values.layout() == Layout::Float {
         out.put(low.float() + position.fract() * (high.float() - low.float()))
@@ -155,8 +247,11 @@ fn push_percentile(
 
 fn percentiles<const CONTINUOUS: bool>(group: &Group, call: &Call<'_>, out: &mut Column) -> Result<()> {
     let Some(values) = &group.values else { return out.put(Datum::Null) };
-    let sorted = group.sorted()?;
-    let Some(fractions) = group.direct.as_bytes().map(Array::new) else {
+    let fractions = group.direct.as_bytes().map(Array::new);
+    let wanted = fractions.iter().flat_map(Array::iter).chain(fractions.is_none().then(|| group.direct.datum()));
+    let valid = wanted.map(|fraction| fraction.float()).filter(|fraction| (0.0..=1.0).contains(fraction));
+    let sorted = group.sorted_at(valid.flat_map(|fraction| places_of(fraction, values.len(), CONTINUOUS)).collect())?;
+    let Some(fractions) = fractions else {
         return push_percentile(values, &sorted, &group.direct.datum(), CONTINUOUS, out);
     };
     let mut results = Column::new(values.layout());
@@ -168,8 +263,8 @@ fn percentiles<const CONTINUOUS: bool>(group: &Group, call: &Call<'_>, out: &mut
 
 fn mode(group: &Group, _: &Call<'_>, out: &mut Column) -> Result<()> {
     let sorted = group.sorted()?;
-    let commonest = sorted.chunk_by(|&a, &b| group.keys.get(a) == group.keys.get(b)).rev().max_by_key(|run| run.len());
-    out.put(group.values.as_ref().zip(commonest).map(|(values, run)| values.datum(run[0])))
+    let commonest = sorted.chunk_by(|a, b| group.compare(a, b).is_eq()).rev().max_by_key(|run| run.len());
+    out.put(group.values.as_ref().zip(commonest).map(|(values, run)| values.datum(run[0].row)))
 }
 
 pub(super) fn declare(b: &mut Builder) {

@@ -1,5 +1,6 @@
 //! The operators, casts and functions of `numeric`.
 
+mod fixed;
 mod transcendental;
 
 pub(crate) use transcendental::Transcendental;
@@ -55,13 +56,18 @@ fn width_bucket(operand: &Numeric, from: &Numeric, to: &Numeric, count: i64) -> 
     if before || after {
         return integer::fit(Kind::Int4, Some(if before { 0 } else { count + 1 }));
     }
+    if [operand, from, to].iter().all(|value| value.as_scaled().is_some()) {
+        let bucket = operand.subtract(from)?.multiply(&count.into())?.divide_whole(&to.subtract(from)?)?;
+        return Ok(bucket.to_integer("integer")? + 1);
+    }
     let offset = operand.finite().subtract(&from.finite()).multiply(&Decimal::new(count, 0));
     let bucket = offset.divide_whole(&to.finite().subtract(&from.finite())).0;
     Ok(Numeric::from_decimal(bucket)?.to_integer("integer")? + 1)
 }
 
+/// The nearest float of that kind. It fails beyond the kind's range.
 #[inline]
-fn to_float(kind: Kind, value: &Numeric) -> Result<f64> {
+pub(crate) fn to_float(kind: Kind, value: &Numeric) -> Result<f64> {
     match value.as_scaled() {
         Some((_, ..=18)) if kind == Kind::Float8 => Ok(value.to_f64()),
         _ => spend_if_large(value.cost()).and_then(|()| float::parse(kind, &value.to_string())),

@@ -1,6 +1,7 @@
 //! Roots, logarithms and powers of `numeric`, to the scales that PostgreSQL gives them.
 //!
-//! The series run on binary fixed-point integers, with guard digits enough to round the result correctly.
+//! The series run on binary fixed-point integers, with guard digits enough to round the result correctly. Those of
+//! any length are slow, so each function first tries [`fixed`](super::fixed), which answers for everyday arguments.
 
 use std::f64::consts::{LN_10, LOG2_10, LOG10_E};
 
@@ -11,6 +12,8 @@ use cottle_types::{Error, Result, bail, spend};
 use num_bigint::BigInt;
 use num_integer::Integer;
 use num_traits::{One, Signed, Zero};
+
+use super::fixed;
 
 const GUARD_DIGITS: i32 = 24;
 /// `exp` of anything this large overflows, and of its negative is zero.
@@ -79,7 +82,7 @@ fn ln_weight(value: &Decimal) -> i32 {
 }
 
 /// The scale that shows enough digits of a result whose first has that power of ten, and no fewer than the operands.
-fn result_scale(weight: i32, operands: &[&Numeric]) -> i32 {
+pub(super) fn result_scale(weight: i32, operands: &[&Numeric]) -> i32 {
     let widest = operands.iter().map(|operand| i32::from(operand.scale())).max().unwrap_or(0);
     (MIN_SIGNIFICANT_DIGITS - weight).max(widest).min(MAX_RESULT_SCALE)
 }
@@ -119,11 +122,17 @@ impl Transcendental for Numeric {
         if self.signum() < 0 {
             bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "cannot take square root of a negative number");
         }
+        if let Some(root) = fixed::square_root(self) {
+            return Ok(root);
+        }
         let Some(value) = self.decimal() else { return Ok(self.clone()) };
         Numeric::from_decimal(value.square_root(result_scale(2 * value.leading_group().0 + 1, &[self])))
     }
 
     fn exponential(&self) -> Result<Numeric> {
+        if let Some(power) = fixed::exponential(self) {
+            return Ok(power);
+        }
         let Some(value) = self.decimal() else {
             return Ok(if self.signum() < 0 { Numeric::ZERO } else { self.clone() });
         };
@@ -139,6 +148,9 @@ impl Transcendental for Numeric {
             return Ok(self.clone());
         }
         check_logarithm(self)?;
+        if let Some(logarithm) = fixed::natural_logarithm(self) {
+            return Ok(logarithm);
+        }
         let value = self.finite();
         Numeric::from_decimal(ln(&value, result_scale(ln_weight(&value), &[self]))?)
     }
@@ -149,6 +161,9 @@ impl Transcendental for Numeric {
         }
         check_logarithm(base)?;
         check_logarithm(self)?;
+        if let Some(logarithm) = fixed::logarithm(self, base) {
+            return Ok(logarithm);
+        }
         let (value, radix) = match (self.decimal(), base.decimal()) {
             (Some(value), Some(radix)) => (value, radix),
             (Some(_), None) => return Ok(Numeric::ZERO),
@@ -176,6 +191,9 @@ impl Transcendental for Numeric {
                 INVALID_ARGUMENT_FOR_POWER_FUNCTION,
                 "a negative number raised to a non-integer power yields a complex result"
             );
+        }
+        if let Some(power) = fixed::power(self, exponent, whole == *exponent) {
+            return Ok(power);
         }
         let negative = self.signum() < 0 && whole.finite().digits.is_odd();
         let magnitude = match (self.abs().decimal(), exponent.decimal(), whole.to_i64().map(i32::try_from)) {
@@ -233,4 +251,55 @@ fn real_power(base: &Decimal, exponent: &Decimal, operands: &[&Numeric]) -> Resu
     let exponent_digits = if rough == 0.0 { 0 } else { exponent.whole_digits().max(0) };
     let working = scale + weight.max(0) + exponent_digits + GUARD_DIGITS;
     Numeric::from_decimal(exp(&ln(base, working)?.multiply(exponent).round(working), scale)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Numbers of many sizes, scales and lengths, with more of those near one.
+    fn sample(random: &mut fastrand::Rng) -> Numeric {
+        let length = random.u32(1..24);
+        let digits = random.i128(1..10i128.pow(length));
+        match random.u8(..4) {
+            0 => Numeric::from_wide(10i128.pow(length + 1) + digits * random.i128(-1..=1), length as u16 + 1),
+            1 => Numeric::from_wide(digits, (length as u16).saturating_sub(random.u16(..3))),
+            _ => Numeric::from_wide(digits, random.u16(..24)),
+        }
+    }
+
+    #[test]
+    fn machine_integers_give_what_the_series_of_any_length_do() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut answered = 0;
+        let mut check = |quick: Option<Numeric>, slow: &dyn Fn() -> Result<Numeric>, case: &dyn std::fmt::Debug| {
+            if let Some(quick) = quick {
+                assert_eq!(quick.to_string(), slow().unwrap().to_string(), "{case:?}");
+                answered += 1;
+            }
+        };
+        for _ in 0..3000 {
+            let (a, b) = (sample(&mut random), sample(&mut random));
+            let signed = if random.bool() { b.negate() } else { b.clone() };
+            let (value, other) = (a.finite(), b.finite());
+            let root =
+                || Numeric::from_decimal(value.square_root(result_scale(2 * value.leading_group().0 + 1, &[&a])));
+            check(fixed::square_root(&a), &root, &("sqrt", &a));
+            let natural = || Numeric::from_decimal(ln(&value, result_scale(ln_weight(&value), &[&a]))?);
+            check(fixed::natural_logarithm(&a), &natural, &("ln", &a));
+            let exp_scale = result_scale((signed.to_f64() * LOG10_E) as i32, &[&signed]);
+            let exponential = || Numeric::from_decimal(exp(&signed.finite(), exp_scale)?);
+            check(fixed::exponential(&signed), &exponential, &("exp", &signed));
+            let log_scale = result_scale(ln_weight(&value) - ln_weight(&other), &[&a, &b]);
+            let logarithm = || Numeric::from_decimal(ln(&value, 90)?.divide(&ln(&other, 90)?, log_scale));
+            check(fixed::logarithm(&a, &b), &logarithm, &("log", &b, &a));
+            let real = || real_power(&value, &signed.finite(), &[&a, &signed]);
+            check(fixed::power(&a, &signed, false), &real, &("power", &a, &signed));
+            let count = random.i32(-4..40);
+            let exponent = Numeric::from(i64::from(count));
+            let whole = || whole_power(&value, count, &[&a, &exponent]);
+            check(fixed::power(&a, &exponent, true), &whole, &("power", &a, count));
+        }
+        assert!(answered > 9000, "{answered}");
+    }
 }
