@@ -126,6 +126,7 @@ pub(crate) fn join(days: i64, micros: i64) -> i128 {
 }
 
 /// Hours, minutes, seconds and microseconds, each with the sign of the whole.
+#[inline]
 pub(crate) fn clock(micros: i64) -> [i64; 4] {
     [micros / HOUR, micros / MINUTE % 60, micros / SECOND % 60, micros % SECOND]
 }

@@ -1,6 +1,6 @@
 //! `extract`, `date_part` and `date_trunc`.
 
-use cottle_types::{Call, Column, Datum, Error, Kind, Numeric, Result, Row, Type, bail};
+use cottle_types::{Call, Column, Datum, Error, Kind, Numeric, Result, Row, Type, as_text, bail};
 
 use super::calendar::{self, Date};
 use super::tokens::Unit;
@@ -8,11 +8,13 @@ use super::{
     DAY, HOUR, Interval, JULIAN_EPOCH, MINUTE, SECOND, TimeTz, TimeZone, UNIX_EPOCH, checked_timestamp, infinity_sign,
 };
 
-/// Reads a unit, and checks that the type has it.
-fn unit_for(word: &str, ty: Type, truncating: bool) -> Result<Unit> {
+/// Reads a unit, and checks that the type has it. This costs less than finding a prepared one would.
+fn unit_for(word: &[u8], ty: Type, truncating: bool) -> Result<Unit> {
     use Unit::*;
-    let word = word.to_ascii_lowercase();
-    let Some(unit) = Unit::parse(&word).filter(|&unit| !truncating || unit < DayOfWeek) else {
+    let word = as_text(word);
+    let unit = Unit::parse(word).or_else(|| Unit::parse(&word.to_ascii_lowercase()));
+    let Some(unit) = unit.filter(|&unit| !truncating || unit < DayOfWeek) else {
+        let word = word.to_ascii_lowercase();
         return Err(Error::invalid_parameter(format!("unit \"{word}\" not recognized for type {ty}")));
     };
     let is_offset = matches!(unit, Timezone | TimezoneHour | TimezoneMinute);
@@ -27,7 +29,7 @@ fn unit_for(word: &str, ty: Type, truncating: bool) -> Result<Unit> {
         _ => true,
     };
     if !supported {
-        bail!(FEATURE_NOT_SUPPORTED, "unit \"{word}\" not supported for type {ty}");
+        bail!(FEATURE_NOT_SUPPORTED, "unit \"{}\" not supported for type {ty}", word.to_ascii_lowercase());
     }
     Ok(unit)
 }
@@ -136,7 +138,7 @@ pub(super) fn extract(call: &Call<'_>, arguments: &[&Column], rows: usize, out: 
         let widened = as_float && ty.kind == Kind::Date;
         let unit = match unit {
             Some(unit) if arguments[0].is_constant() => unit,
-            _ => *unit.insert(unit_for(arguments[0].text(row), if widened { Type::TIMESTAMP } else { ty }, false)?),
+            _ => *unit.insert(unit_for(arguments[0].bytes(row), if widened { Type::TIMESTAMP } else { ty }, false)?),
         };
         let value = arguments[1].datum(row);
         let result = match widened {
@@ -160,7 +162,7 @@ fn length_of(unit: Unit) -> i64 {
 
 /// `date_trunc` of a timestamp. With a zone, it is the local time there that is truncated.
 pub(super) fn truncate_timestamp(a: &Row<'_>, zone: Option<&TimeZone>) -> Result<i64> {
-    let (unit, value) = (unit_for(a.text(0), a.ty(1), true)?, a.int(1));
+    let (unit, value) = (unit_for(a.bytes(0), a.ty(1), true)?, a.int(1));
     if infinity_sign(Kind::Timestamp, value) != 0 {
         return Ok(value);
     }
@@ -185,7 +187,7 @@ pub(super) fn truncate_timestamp(a: &Row<'_>, zone: Option<&TimeZone>) -> Result
 
 /// `date_trunc` of an interval.
 pub(super) fn truncate_interval(a: &Row<'_>) -> Result<Interval> {
-    let (unit, interval) = (unit_for(a.text(0), Type::INTERVAL, true)?, a.interval(1));
+    let (unit, interval) = (unit_for(a.bytes(0), Type::INTERVAL, true)?, a.interval(1));
     let months = match unit {
         _ if interval.infinity_sign() != 0 => return Ok(interval),
         _ if unit < Unit::Day => {

@@ -2,14 +2,14 @@
 
 use cottle_types::lift::{map1, map2};
 use cottle_types::{
-    Body, Builder, Call, CastContext, Column, CompareOp, Environment, Error, Function, Kernel, Kind, Result, Row,
-    RowSource, Type, bail, lift,
+    Body, Builder, Call, CastContext, Column, CompareOp, Environment, Error, Function, Kernel, Kind, Prepared, Result,
+    Row, RowSource, Type, bail, lift,
 };
 
 use super::arithmetic::{self, add_interval, add_to_time, convert, position};
 use super::calendar::{self, Date};
 use super::interval::{IntervalArithmetic, IntervalSum};
-use super::zone::Zone;
+use super::zone::{NamedZone, Zone};
 use super::{
     DAY, HOUR, Interval, MINUTE, SECOND, TimeTz, TimeZone, UNIX_EPOCH, checked_date, checked_timestamp,
     current_timestamp, fields, infinity, infinity_sign, out_of_range, tokens,
@@ -23,14 +23,18 @@ fn zone_of<'a>(a: &Row<'a>, index: usize) -> Option<&'a TimeZone> {
     (a.ty(index).kind == Kind::TimestampTz).then(|| a.environment().time_zone())
 }
 
-/// The zone that an argument names, or the session's if the call has no such argument.
-fn zone_argument(a: &Row<'_>, index: usize) -> Result<Zone> {
-    let session = a.environment().time_zone();
-    match a.call.arguments.get(index).map(|ty| ty.kind) {
-        Some(Kind::Interval) => Zone::from_interval(a.interval(index)),
-        Some(kind) if kind.is_string() => Zone::from_name(a.text(index), session),
-        _ => Ok(Zone::Named(session.clone())),
-    }
+/// The zone that a text argument names.
+fn named_zone<'a>(a: &Row<'a>, index: usize) -> Result<Prepared<'a, NamedZone>> {
+    a.prepared(index, a.environment().time_zone())
+}
+
+/// Lends the zone that an argument names, or the session's if the call has no such argument.
+fn with_zone<T>(a: &Row<'_>, index: usize, work: impl FnOnce(&Zone) -> T) -> Result<T> {
+    Ok(match a.call.arguments.get(index).map(|ty| ty.kind) {
+        Some(Kind::Interval) => work(&Zone::from_interval(a.interval(index))?),
+        Some(kind) if kind.is_string() => work(&named_zone(a, index)?.zone),
+        _ => work(&Zone::Named(a.environment().time_zone().clone())),
+    })
 }
 
 /// An argument's time of day and offset. An infinite timestamp has none.
@@ -62,10 +66,10 @@ fn shift<const SIGN: i64>(a: &Row<'_>, out: &mut Column) -> Result<()> {
             out.put(TimeTz { micros: add_to_time(time.micros, interval, SIGN)?, ..time })
         }
         _ => {
-            let named = if a.count() > 2 { Some(zone_argument(a, 2)?.into_time_zone()) } else { None };
+            let named = if a.count() > 2 { Some(named_zone(a, 2)?) } else { None };
             let start = convert(kind, a.call.result.kind, a.int(index), TimeZone::utc())?;
             let interval = if SIGN < 0 { interval.negated()? } else { interval };
-            out.put(add_interval(start, interval, named.as_ref().or(zone_of(a, index)))?)
+            out.put(add_interval(start, interval, named.as_ref().map(|named| &named.whole).or(zone_of(a, index)))?)
         }
     }
 }
@@ -88,8 +92,7 @@ fn at_time_zone(a: &Row<'_>, out: &mut Column) -> Result<()> {
     if kind != Kind::TimeTz && infinity_sign(kind, a.int(index)) != 0 {
         return out.put(a.int(index));
     }
-    let zone = zone_argument(a, 0)?;
-    match kind {
+    with_zone(a, 0, |zone| match kind {
         Kind::TimeTz => {
             let offset = zone.offset_at(a.environment().transaction_time());
             let micros = TimeTz::from_bytes(a.bytes(index)).utc_micros() + i64::from(offset) * SECOND;
@@ -100,7 +103,7 @@ fn at_time_zone(a: &Row<'_>, out: &mut Column) -> Result<()> {
             let offset = i64::from(zone.offset_at(a.int(index))) * SECOND;
             out.put(checked_timestamp(i128::from(a.int(index)) + i128::from(offset))?)
         }
-    }
+    })?
 }
 
 fn make_date(year: i64, month: i64, day: i64) -> Result<i64> {
@@ -125,7 +128,9 @@ fn make_timestamp(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let zone = match tokens::offset(name) {
         _ if a.call.result.kind == Kind::Timestamp => Zone::Offset(0),
         Ok(offset) => Zone::Offset(offset),
-        Err(tokens::Problem::Format) if !name.starts_with(|c: char| c.is_ascii_digit()) => zone_argument(a, 6)?,
+        Err(tokens::Problem::Format) if !name.starts_with(|c: char| c.is_ascii_digit()) => {
+            with_zone(a, 6, Zone::clone)?
+        }
         Err(_) => return Err(Error::invalid_parameter(format!("invalid numeric time zone \"{name}\""))),
     };
     out.put(checked_timestamp(zone.to_utc(local))?)
@@ -198,7 +203,7 @@ fn series(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     if step.infinity_sign() != 0 {
         return Err(Error::invalid_parameter("step size cannot be infinite"));
     }
-    let zone = zone_of(a, 0).map(|_| zone_argument(a, 3).map(Zone::into_time_zone)).transpose()?;
+    let zone = zone_of(a, 0).map(|_| with_zone(a, 3, |zone| zone.clone().into_time_zone())).transpose()?;
     Ok(Box::new(TimestampSeries { next: a.int(0), stop: a.int(1), step, zone }))
 }
 
@@ -394,7 +399,7 @@ pub(crate) fn declare(b: &mut Builder) {
         mark_zoned(b.scalar(signature, |a, out| out.put(fields::truncate_timestamp(a, zone_of(a, 1))?)));
     }
     b.scalar("date_trunc(text, timestamptz, text) timestamptz", |a, out| {
-        out.put(fields::truncate_timestamp(a, Some(&zone_argument(a, 2)?.into_time_zone()))?)
+        out.put(fields::truncate_timestamp(a, Some(&named_zone(a, 2)?.whole))?)
     });
     b.scalar("date_trunc(text, interval) interval", |a, out| out.put(fields::truncate_interval(a)?));
     for signature in [

@@ -186,8 +186,20 @@ fn read_iso(text: &str) -> Parsed<Sum> {
     Ok(sum)
 }
 
+/// Reads a whole number and a unit, such as `15 minutes`, which is how most intervals are written.
+fn read_one_quantity(text: &str) -> Option<Interval> {
+    let (count, unit) = text.split_at(text.bytes().take(9).take_while(u8::is_ascii_digit).count());
+    let unit = unit.strip_prefix(' ').filter(|unit| unit.len() <= 10)?;
+    let mut sum = Sum::default();
+    sum.add(Unit::parse(unit)?, count.parse().ok()?, 0.0).ok()?;
+    Some(Interval { months: sum.years.checked_mul(12)?.checked_add(sum.months)?, days: sum.days, micros: sum.micros })
+}
+
 /// Reads an interval in PostgreSQL's, the SQL standard's or ISO 8601's form.
 pub(super) fn parse(text: &str, typmod: i32, environment: &dyn Environment) -> Result<Interval> {
+    if let Some(interval) = read_one_quantity(text) {
+        return Ok(interval);
+    }
     let tokens = tokens::tokenize(text);
     match tokens.as_deref() {
         Ok([only]) if matches!(only.text.as_str(), "infinity" | "+infinity") => return Ok(Interval::INFINITY),

@@ -7,20 +7,39 @@ use super::{Interval, MINUTE, SECOND, TimeTz, TimeZone, infinity_sign};
 use crate::integer;
 
 /// Appends a number's magnitude in at least `width` digits.
-#[inline]
-fn padded(value: i64, width: usize, out: &mut Vec<u8>) {
+#[inline(always)]
+pub(crate) fn padded(value: i64, width: usize, out: &mut Vec<u8>) {
+    match (value.unsigned_abs(), width) {
+        (value @ 0..100, 2) => out.extend_from_slice(&two_digits(value).to_le_bytes()),
+        (value @ 0..10_000, 4) => {
+            let digits = u32::from(two_digits(value / 100)) | u32::from(two_digits(value % 100)) << 16;
+            out.extend_from_slice(&digits.to_le_bytes())
+        }
+        (value, _) => write_any_padded(value, width, out),
+    }
+}
+
+/// The two digits of a number below 100, the first in the low byte.
+#[inline(always)]
+fn two_digits(value: u64) -> u16 {
+    u16::from_le_bytes([b'0' + value as u8 / 10, b'0' + value as u8 % 10])
+}
+
+#[inline(never)]
+fn write_any_padded(value: u64, width: usize, out: &mut Vec<u8>) {
     let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(value.unsigned_abs());
-    out.resize(out.len() + width.saturating_sub(digits.len()), b'0');
+    let digits = buffer.format(value);
+    (digits.len()..width).for_each(|_| out.push(b'0'));
     out.extend_from_slice(digits.as_bytes());
 }
 
-fn joined(parts: [(i64, usize); 3], joint: u8, out: &mut Vec<u8>) {
-    for (value, width) in parts {
-        padded(value, width, out);
-        out.push(joint);
-    }
-    out.pop();
+#[inline(always)]
+fn joined([first, second, third]: [(i64, usize); 3], joint: u8, out: &mut Vec<u8>) {
+    padded(first.0, first.1, out);
+    out.push(joint);
+    padded(second.0, second.1, out);
+    out.push(joint);
+    padded(third.0, third.1, out);
 }
 
 /// Appends the magnitude of a fraction of a second, if there is one.
@@ -42,9 +61,16 @@ fn write_clock(micros: i64, hour_width: usize, out: &mut Vec<u8>) {
 /// `always_minutes`.
 pub(crate) fn write_offset(offset: i32, always_minutes: bool, out: &mut Vec<u8>) {
     out.push(if offset < 0 { b'-' } else { b'+' });
-    write_clock(i64::from(offset) * SECOND, 2, out);
-    let unneeded = if offset % 3600 == 0 && !always_minutes { 2 } else { usize::from(offset % 60 == 0) };
-    out.truncate(out.len() - 3 * unneeded);
+    let seconds = i64::from(offset.unsigned_abs());
+    padded(seconds / 3600, 2, out);
+    if always_minutes || seconds % 3600 != 0 {
+        out.push(b':');
+        padded(seconds / 60 % 60, 2, out);
+    }
+    if seconds % 60 != 0 {
+        out.push(b':');
+        padded(seconds % 60, 2, out);
+    }
 }
 
 fn write_day(date: Date, style: DateStyle, out: &mut Vec<u8>) {
@@ -143,7 +169,11 @@ fn write_interval(interval: Interval, style: IntervalStyle, out: &mut Vec<u8>) {
 const UNIT_NAMES: [&str; 5] = ["year", "mon", "day", "hour", "min"];
 
 fn write_quantity(value: i64, unit: &str, out: &mut Vec<u8>) {
-    out.extend_from_slice(format!("{value} {unit}{} ", if value == 1 { "" } else { "s" }).as_bytes());
+    integer::write(value, out);
+    out.push(b' ');
+    out.extend_from_slice(unit.as_bytes());
+    out.extend((value != 1).then_some(b's'));
+    out.push(b' ');
 }
 
 /// `-1 years +2 days 03:04:05`: a plus sign follows a negative field.

@@ -107,7 +107,7 @@ pub(super) fn tokenize(text: &str) -> Parsed<Vec<Token>> {
 }
 
 fn next_token(rest: &mut &[u8]) -> Parsed<Token> {
-    let mut text = String::new();
+    let mut text = String::with_capacity(16);
     // Moves characters to the token for as long as they are digits, letters or `others`, as asked.
     let take = |rest: &mut &[u8], text: &mut String, digits: bool, letters: bool, others: &[u8]| {
         let wanted =

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use cottle_types::{Error, PlainEnvironment, Result, TimeZone};
+use cottle_types::{Error, PlainEnvironment, Prepare, Result, TimeZone, as_text};
 use hashbrown::HashMap;
 
 use super::abbreviations::{CHANGING, FIXED};
@@ -124,6 +124,22 @@ impl Zone {
             Zone::Offset(offset) => fixed_zone(offset),
             Zone::Named(zone) | Zone::Abbreviation(zone, _) => zone,
         }
+    }
+}
+
+/// The zone that a text argument names, given the session's, whose abbreviations come first.
+pub(super) struct NamedZone {
+    pub zone: Zone,
+    /// See [`Zone::into_time_zone`].
+    pub whole: TimeZone,
+}
+
+impl Prepare for NamedZone {
+    type Options = TimeZone;
+
+    fn prepare(name: &[u8], session: &TimeZone) -> Result<NamedZone> {
+        let zone = Zone::from_name(as_text(name), session)?;
+        Ok(NamedZone { whole: zone.clone().into_time_zone(), zone })
     }
 }
 

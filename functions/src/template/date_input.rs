@@ -1,9 +1,10 @@
 //! `to_date` and `to_timestamp`, and the stricter reading of a `jsonpath`'s `.datetime()`.
 
 use cottle_types::forms::is_space;
-use cottle_types::{Error, Kind, Result, Row, TimeZone, Type, Value, bail, spend};
+use cottle_types::interrupt::COUNTED_SIZE;
+use cottle_types::{Error, Kind, Prepared, Result, Row, TimeZone, Type, Value, bail, spend};
 
-use super::date_pattern::{self, ITEM_COST, Item, Keyword, Part, is_separator};
+use super::date_pattern::{ITEM_COST, Item, Keyword, Part, Template, is_separator};
 use super::roman;
 use crate::datetime::calendar::{self, DAY_NAMES, Date, MONTH_NAMES};
 use crate::datetime::zone::Zone;
@@ -50,7 +51,7 @@ struct Reader<'a> {
     skipped: i64,
 }
 
-fn invalid(keyword: &Keyword<'_>, text: &str) -> Error {
+fn invalid(keyword: &Keyword, text: &str) -> Error {
     let shown: String = text.chars().take_while(|&c| !is_space(c)).collect();
     cottle_types::error!(INVALID_DATETIME_FORMAT, "invalid value \"{shown}\" for \"{}\"", keyword.spelling)
 }
@@ -70,7 +71,7 @@ impl Reader<'_> {
         self.slots[slot as usize]
     }
 
-    fn set(&mut self, slot: Slot, value: i64, keyword: &Keyword<'_>) -> Result<()> {
+    fn set(&mut self, slot: Slot, value: i64, keyword: &Keyword) -> Result<()> {
         if ![0, value].contains(&std::mem::replace(&mut self.slots[slot as usize], value)) {
             bail!(
                 INVALID_DATETIME_FORMAT,
@@ -92,7 +93,7 @@ impl Reader<'_> {
     }
 
     /// Reads a number, of exactly `width` characters if that is given, and says how many it took.
-    fn number(&mut self, width: Option<usize>, keyword: &Keyword<'_>) -> Result<(i64, usize)> {
+    fn number(&mut self, width: Option<usize>, keyword: &Keyword) -> Result<(i64, usize)> {
         let text = self.rest.trim_start_matches(is_space);
         let sign = usize::from(text.starts_with(['+', '-']));
         let length =
@@ -108,8 +109,10 @@ impl Reader<'_> {
     }
 
     /// Reads the longest of some names, and gives its index.
-    fn name<T: AsRef<str>>(&mut self, names: &[T], keyword: &Keyword<'_>) -> Result<i64> {
-        let starts = |name: &str| self.rest.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
+    fn name<T: AsRef<str>>(&mut self, names: &[T], keyword: &Keyword) -> Result<i64> {
+        let rest = self.rest.as_bytes();
+        let starts =
+            |name: &str| rest.len() >= name.len() && name.bytes().zip(rest).all(|(a, b)| a.eq_ignore_ascii_case(b));
         let found =
             (0..).zip(names.iter().map(T::as_ref)).filter(|(_, name)| starts(name)).max_by_key(|(_, name)| name.len());
         let (index, name) = found.ok_or_else(|| invalid(keyword, self.rest))?;
@@ -117,7 +120,7 @@ impl Reader<'_> {
         Ok(index)
     }
 
-    fn offset(&mut self, keyword: &Keyword<'_>, width: Option<usize>) -> Result<()> {
+    fn offset(&mut self, keyword: &Keyword, width: Option<usize>) -> Result<()> {
         // A minus sign may already have been skipped as a separator.
         let after_minus = self.skipped > 0 && self.whole[..self.whole.len() - self.rest.len()].ends_with('-');
         let sign = self.rest.strip_prefix(['+', '-', ' ']);
@@ -133,7 +136,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn zone_name(&mut self, keyword: &Keyword<'_>, width: Option<usize>) -> Result<()> {
+    fn zone_name(&mut self, keyword: &Keyword, width: Option<usize>) -> Result<()> {
         let letters = self.rest.bytes().take(10).take_while(u8::is_ascii_alphabetic).count();
         if letters == 0 {
             return self.offset(keyword, width);
@@ -158,7 +161,7 @@ impl Reader<'_> {
     }
 
     /// `delimited` says that no digits follow in the template, so that a number may have any length.
-    fn keyword(&mut self, keyword: &Keyword<'_>, delimited: bool) -> Result<()> {
+    fn keyword(&mut self, keyword: &Keyword, delimited: bool) -> Result<()> {
         self.choose_calendar(keyword.part)?;
         self.twelve_hours |= matches!(keyword.part, Part::Hour12 | Part::Meridiem);
         let (letters, is_free) = (keyword.spelling.len(), delimited || keyword.fill || keyword.ordinal.is_some());
@@ -218,15 +221,17 @@ impl Reader<'_> {
         self.set(slot, value, keyword)
     }
 
-    fn read(&mut self, template: &str) -> Result<()> {
-        let mut items = date_pattern::parse(template).peekable();
+    fn read(&mut self, template: &Template) -> Result<()> {
+        let mut items = template.items.iter().copied().peekable();
         if !matches!(items.peek(), Some(Item::Keyword(_))) {
             self.skip_spaces();
         }
         while !self.rest.is_empty()
             && let Some(item) = items.next()
         {
-            spend(ITEM_COST)?;
+            if items.len() % COUNTED_SIZE == COUNTED_SIZE - 1 {
+                spend(COUNTED_SIZE * ITEM_COST)?;
+            }
             match item {
                 Item::Keyword(keyword) => {
                     self.exact |= keyword.part == Part::Exact;
@@ -343,7 +348,7 @@ fn plain_number(part: Part, letters: usize) -> (Slot, usize) {
     }
 }
 
-fn starts_with_digit(item: &Item<'_>) -> bool {
+fn starts_with_digit(item: &Item) -> bool {
     use Part::*;
     match item {
         Item::Keyword(keyword) => !matches!(
@@ -393,7 +398,7 @@ impl<'a> Reader<'a> {
 /// `to_date` if `kind` is a date's, and otherwise `to_timestamp`, of a text and a template.
 pub(super) fn parse(kind: Kind, a: &Row<'_>) -> Result<i64> {
     let mut reader = Reader::new(a.text(0), a.environment().time_zone());
-    reader.read(a.text(1))?;
+    reader.read(&*a.prepared(1, &())?)?;
     let (days, time, zone) = reader.finish()?;
     if kind == Kind::Date {
         return datetime::checked_date(days);
@@ -408,8 +413,8 @@ pub(crate) fn read_exactly(text: &str, template: &str) -> Result<((Type, Value),
     let mismatch =
         || cottle_types::error!(INVALID_DATETIME_FORMAT, "\"{text}\" does not match the format \"{template}\"");
     let mut reader = Reader::new(text, TimeZone::utc());
-    let (mut items, [mut has_date, mut has_time, mut has_zone]) =
-        (date_pattern::parse(template).peekable(), [false; 3]);
+    let parsed = Prepared::<Template>::of(template.as_bytes(), &())?;
+    let (mut items, [mut has_date, mut has_time, mut has_zone]) = (parsed.items.iter().copied().peekable(), [false; 3]);
     while let Some(item) = items.next() {
         spend(ITEM_COST)?;
         match item {

@@ -1,5 +1,9 @@
 //! Reads the templates of dates and times.
 
+use std::sync::LazyLock;
+
+use cottle_types::{Prepare, Result, as_text, check_size, spend};
+
 use super::{keyword_case, take_literal};
 
 /// The part of a date or time that a keyword stands for.
@@ -108,10 +112,10 @@ const KEYWORDS: &[(&str, Part)] = {
 
 /// One keyword of a template, with its prefix and suffix.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Keyword<'a> {
+pub(super) struct Keyword {
     pub part: Part,
     /// As the template spells it, which gives a name its case and length.
-    pub spelling: &'a str,
+    pub spelling: &'static str,
     /// `FM`: no padding.
     pub fill: bool,
     /// `TM`: no padding of names.
@@ -122,8 +126,8 @@ pub(super) struct Keyword<'a> {
 
 /// One piece of a date template.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Item<'a> {
-    Keyword(Keyword<'a>),
+pub(super) enum Item {
+    Keyword(Keyword),
     /// White space or punctuation outside quotes.
     Separator(char),
     Literal(char),
@@ -134,11 +138,32 @@ pub(super) fn is_separator(c: char) -> bool {
     c.is_ascii_punctuation() || cottle_types::forms::is_space(c)
 }
 
-/// About how many nanoseconds it takes to recognize an item.
-pub(super) const ITEM_COST: usize = 200;
+/// About how many nanoseconds it takes to read or write an item.
+pub(super) const ITEM_COST: usize = 32;
+
+/// A template of a date or time, cut into items.
+pub(super) struct Template {
+    pub items: Vec<Item>,
+}
+
+impl Prepare for Template {
+    type Options = ();
+
+    fn prepare(source: &[u8], _: &()) -> Result<Template> {
+        let mut items = Vec::new();
+        for item in parse(as_text(source)) {
+            spend(8 * ITEM_COST)?;
+            check_size(size_of_val(&*items))?;
+            items.push(item);
+        }
+        Ok(Template { items })
+    }
+}
 
 /// Cuts a template into items. This cannot fail, since whatever is no keyword stands for itself.
-pub(super) fn parse(mut template: &str) -> impl Iterator<Item = Item<'_>> {
+fn parse(mut template: &str) -> impl Iterator<Item = Item> {
+    static LOWER_CASE: LazyLock<Vec<String>> =
+        LazyLock::new(|| KEYWORDS.iter().map(|(keyword, _)| keyword.to_ascii_lowercase()).collect());
     fn accept(template: &mut &str, word: &str) -> Option<bool> {
         keyword_case(template, word).inspect(|_| *template = &template[word.len()..])
     }
@@ -147,11 +172,11 @@ pub(super) fn parse(mut template: &str) -> impl Iterator<Item = Item<'_>> {
         while literal.is_empty() && !template.is_empty() {
             let fill = accept(&mut template, "FM").is_some();
             let translated = !fill && accept(&mut template, "TM").is_some();
-            if let Some(&(keyword, part)) =
-                KEYWORDS.iter().find(|(keyword, _)| keyword_case(template, keyword).is_some())
-            {
-                let spelling;
-                (spelling, template) = template.split_at(keyword.len());
+            let mut cases = KEYWORDS.iter().map(|(keyword, _)| keyword_case(template, keyword)).enumerate();
+            if let Some((index, is_as_listed)) = cases.find_map(|(index, case)| Some((index, case?))) {
+                let (listed, part) = KEYWORDS[index];
+                let spelling = if is_as_listed { listed } else { &LOWER_CASE[index] };
+                template = &template[spelling.len()..];
                 let ordinal = accept(&mut template, "TH");
                 template = template.strip_prefix("SP").filter(|_| ordinal.is_none()).unwrap_or(template);
                 return Some(Item::Keyword(Keyword { part, spelling, fill, translated, ordinal }));

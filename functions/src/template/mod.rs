@@ -33,15 +33,20 @@ fn keyword_case(text: &str, keyword: &str) -> Option<bool> {
 }
 
 /// `ST`, `ND`, `RD` or `TH`, for a number's digits.
-fn ordinal_suffix(digits: &str, capitals: bool) -> String {
-    let suffix = match digits.as_bytes() {
-        [.., b'1', _] => "th",
-        [.., b'1'] => "st",
-        [.., b'2'] => "nd",
-        [.., b'3'] => "rd",
-        _ => "th",
+fn ordinal_suffix(digits: &str, capitals: bool) -> &'static str {
+    let suffixes = match digits.as_bytes() {
+        [.., b'1', _] => ["th", "TH"],
+        [.., b'1'] => ["st", "ST"],
+        [.., b'2'] => ["nd", "ND"],
+        [.., b'3'] => ["rd", "RD"],
+        _ => ["th", "TH"],
     };
-    if capitals { suffix.to_ascii_uppercase() } else { suffix.to_owned() }
+    suffixes[usize::from(capitals)]
+}
+
+#[inline]
+fn push_character(c: char, out: &mut Vec<u8>) {
+    if c.is_ascii() { out.push(c as u8) } else { out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()) }
 }
 
 const NUMERALS: [(i64, &str); 13] = [
@@ -74,7 +79,7 @@ pub(crate) fn declare(b: &mut Builder) {
     for signature in
         ["to_char(timestamp, text) text", "to_char(timestamptz, text) text", "to_char(interval, text) text"]
     {
-        b.scalar(signature, |a, out| out.put(date_output::format(a)?)).stable();
+        b.scalar(signature, date_output::format).stable();
     }
     for signature in [
         "to_char(int4, text) text",
@@ -83,17 +88,17 @@ pub(crate) fn declare(b: &mut Builder) {
         "to_char(float8, text) text",
         "to_char(numeric, text) text",
     ] {
-        b.scalar(signature, |a, out| out.put(number::format(a.ty(0).kind, &a.datum(0), a.text(1))?)).stable();
+        b.scalar(signature, number::format).stable();
     }
     b.scalar("timeofday() text", |a, out| {
         let (types, template) =
             ([cottle_types::Type::TIMESTAMPTZ, cottle_types::Type::TEXT], "Dy Mon DD HH24:MI:SS.US YYYY TZ");
         let [now, template] = [cottle_types::current_timestamp().into(), template.into()];
         let columns = [&Column::constant(Layout::Int, &now), &Column::constant(Layout::Bytes, &template)];
-        out.put(date_output::format(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: 0 })?)
+        date_output::format(&Row { call: &Call { arguments: &types, ..*a.call }, columns: &columns, row: 0 }, out)
     })
     .unpredictable();
-    b.scalar("to_number(text, text) numeric", |a, out| out.put(number::parse(a.text(0), a.text(1))?)).stable();
+    b.scalar("to_number(text, text) numeric", |a, out| out.put(number::parse(a)?)).stable();
     b.scalar("to_date(text, text) date", |a, out| out.put(date_input::parse(Kind::Date, a)?)).stable();
     b.scalar("to_timestamp(text, text) timestamptz", |a, out| out.put(date_input::parse(Kind::TimestampTz, a)?))
         .stable();

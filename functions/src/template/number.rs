@@ -1,9 +1,9 @@
 //! `to_char` of numbers, and `to_number`.
 
 use cottle_types::numeric::Decimal;
-use cottle_types::{Datum, Error, Kind, Numeric, Result, bail};
+use cottle_types::{Column, Datum, Error, Kind, Numeric, Prepare, Result, Row, as_text, bail};
 
-use super::{NUMERALS, keyword_case, ordinal_suffix, roman, take_literal};
+use super::{NUMERALS, keyword_case, ordinal_suffix, push_character, roman, take_literal};
 use crate::float;
 use crate::numeric::Transcendental;
 
@@ -52,7 +52,56 @@ struct Template {
     has_point: bool,
     fill: bool,
     scientific: bool,
+    roman: bool,
+    /// Whether `MI` or `SG` shows the minus, so that none goes beside the digits.
+    places_minus: bool,
+    /// The first whole place, and the number of places after the point, that show a zero rather than nothing.
+    first_zero: Option<usize>,
+    forced_fraction: usize,
 }
+
+impl Prepare for Template {
+    type Options = ();
+
+    fn prepare(source: &[u8], _: &()) -> Result<Template> {
+        let template = Template::parse(as_text(source))?;
+        let places: Vec<&Item> =
+            template.items.iter().filter(|item| matches!(item, Item::Digit | Item::Zero | Item::Point)).collect();
+        let (width, is_zero) = (template.width(), |place: &&Item| **place == Item::Zero);
+        Ok(Template {
+            roman: template.is_roman(),
+            places_minus: template.has(Item::Minus) || template.has(Item::Sign),
+            first_zero: places.iter().take(width).position(is_zero),
+            forced_fraction: places.iter().skip(width + 1).rposition(is_zero).map_or(0, |last| last + 1),
+            ..template
+        })
+    }
+}
+
+/// What the digits and the point of a template show for one number: padding, and then the number's own text.
+struct Cells<'a> {
+    padding: usize,
+    /// The first place of the padding that shows a zero.
+    first_zero: usize,
+    text: &'a [u8],
+}
+
+impl Cells<'_> {
+    fn len(&self) -> usize {
+        self.padding + self.text.len()
+    }
+
+    #[inline]
+    fn get(&self, place: usize) -> Option<u8> {
+        match place.checked_sub(self.padding) {
+            Some(at) => self.text.get(at).copied(),
+            None => Some(if place >= self.first_zero { b'0' } else { BLANK }),
+        }
+    }
+}
+
+/// A cell that shows nothing.
+const BLANK: u8 = b' ';
 
 impl Template {
     fn parse(mut text: &str) -> Result<Template> {
@@ -84,6 +133,11 @@ impl Template {
             return Err(Error::syntax("\"RN\" is incompatible with other formats"));
         }
         Ok(template)
+    }
+
+    /// The number of places before the point.
+    fn width(&self) -> usize {
+        self.whole_digits + self.shift.unwrap_or(0)
     }
 
     fn has(&self, item: Item) -> bool {
@@ -142,13 +196,23 @@ impl Template {
         Ok(())
     }
 
-    /// The number, shifted and rounded. A float shows no more digits than it reliably has.
-    fn digits(&self, kind: Kind, value: &Datum<'_>) -> Result<String> {
+    /// Appends the number, shifted and rounded.
+    fn write_digits(&self, kind: Kind, value: &Datum<'_>, out: &mut Vec<u8>) -> Result<()> {
+        if let Datum::Float(value) = *value {
+            out.extend_from_slice(self.float_digits(kind, value)?.as_bytes());
+            return Ok(());
+        }
+        let mut number = exact(value);
+        if let Some(shift) = self.shift {
+            number = number.multiply(&Numeric::from_decimal(Decimal::new(1, -(shift as i32)))?)?;
+        }
+        number.round(self.fraction_digits as i64)?.write_text(out);
+        Ok(())
+    }
+
+    /// A float shows no more digits than it reliably has.
+    fn float_digits(&self, kind: Kind, value: f64) -> Result<String> {
         let shift = self.shift.unwrap_or(0) as i32;
-        let Datum::Float(value) = *value else {
-            let shifted = exact(value).multiply(&Numeric::from_decimal(Decimal::new(1, -shift))?)?;
-            return Ok(shifted.round(self.fraction_digits as i64)?.to_string());
-        };
         let value = value * 10f64.powi(shift);
         let whole = if value.is_finite() { format!("{value:.0}") } else { Numeric::from_f64(value, 1)?.to_string() };
         let places =
@@ -161,38 +225,36 @@ impl Template {
         })
     }
 
-    /// What each digit or point of the template shows. `None` is a blank.
-    fn cells(&self, digits: &str) -> Vec<Option<char>> {
-        let places: Vec<Item> =
-            self.items.iter().copied().filter(|item| matches!(item, Item::Digit | Item::Zero | Item::Point)).collect();
-        let width = self.whole_digits + self.shift.unwrap_or(0);
-        let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
-        let overflows = whole.len() > width;
-        let hashed_places = if digits.contains('.') { fraction.len() } else { self.fraction_digits };
-        let hashes = "#".repeat(width.max(self.fraction_digits));
-        let (whole, mut fraction) = if overflows {
-            (&hashes[..width], &hashes[..hashed_places.min(self.fraction_digits)])
-        } else {
-            (whole, fraction)
-        };
-        let has_point = self.has_point && (overflows || !fraction.is_empty());
-        if self.fill {
-            let forced =
-                places.iter().skip(width + 1).rposition(|&place| place == Item::Zero).map_or(0, |last| last + 1);
-            fraction = &fraction[..fraction.trim_end_matches('0').len().max(forced).min(fraction.len())];
+    /// `hashes` is room for the text of a number that is too long.
+    #[inline]
+    fn cells<'a>(&self, mut text: &'a [u8], hashes: &'a mut Vec<u8>) -> Cells<'a> {
+        let width = self.width();
+        let mut whole = text.iter().position(|&digit| digit == b'.').unwrap_or(text.len());
+        if whole > width {
+            let places = if whole < text.len() { text.len() - whole - 1 } else { self.fraction_digits };
+            hashes.resize(width, b'#');
+            hashes.extend(self.has_point.then_some(b'.'));
+            hashes.resize(hashes.len() + places.min(self.fraction_digits), b'#');
+            (text, whole) = (hashes, width);
+        } else if whole + 1 == text.len() {
+            text = &text[..whole];
         }
-        let first_zero = places[..width].iter().position(|&place| place == Item::Zero);
-        let hides_zero = whole == "0" && first_zero.is_none() && !fraction.is_empty();
-        let padding = (0..width - whole.len()).map(|place| first_zero.filter(|&first| first <= place).map(|_| '0'));
-        let shown = whole.chars().map(|digit| (!hides_zero).then_some(digit));
-        padding.chain(shown).chain(has_point.then_some('.').into_iter().chain(fraction.chars()).map(Some)).collect()
+        while self.fill && text.len() > whole + 1 + self.forced_fraction && text.last() == Some(&b'0') {
+            text = &text[..text.len() - 1];
+        }
+        let hidden = usize::from(self.first_zero.is_none() && text.len() > 2 && text.starts_with(b"0."));
+        Cells {
+            padding: width - whole + hidden,
+            first_zero: self.first_zero.unwrap_or(usize::MAX),
+            text: &text[hidden..],
+        }
     }
 
     /// What goes before the first digit and after the last.
     fn signs(&self, negative: bool) -> (&'static str, &'static str) {
         let (sign, blank) = (if negative { "-" } else { "+" }, if self.fill { "" } else { " " });
         match (self.sign_style, negative) {
-            _ if self.has(Item::Minus) || self.has(Item::Sign) => ("", ""),
+            _ if self.places_minus => ("", ""),
             (SignStyle::Leading, _) => (sign, ""),
             (SignStyle::Trailing, _) => ("", sign),
             (SignStyle::Brackets, true) => ("<", ">"),
@@ -201,39 +263,48 @@ impl Template {
         }
     }
 
-    fn render(&self, number: &str) -> String {
+    fn render(&self, number: &str, out: &mut Vec<u8>) {
         let (negative, digits) = cottle_types::numeric::split_sign(number);
-        let (cells, (before, after), blank) =
-            (self.cells(digits), self.signs(negative), if self.fill { "" } else { " " });
-        let (first, is_roman) = (cells.iter().position(Option::is_some), self.is_roman());
-        let (mut result, mut place, mut after_digit) = (String::new(), 0, false);
+        let mut hashes = Vec::new();
+        let cells = self.cells(digits.as_bytes(), &mut hashes);
+        let (before, after) = self.signs(negative);
+        let blank = if self.fill { "" } else { " " };
+        let first = cells.padding.min(cells.first_zero);
+        let (mut place, mut after_digit) = (0, false);
+        let push = |text: &str, out: &mut Vec<u8>| text.bytes().for_each(|byte| out.push(byte));
         for item in &self.items {
             match *item {
-                Item::Digit | Item::Zero | Item::Point if is_roman => {}
+                Item::Digit | Item::Zero | Item::Point if self.roman => {}
                 Item::Digit | Item::Zero | Item::Point => {
-                    result += if first == Some(place) { before } else { "" };
-                    result.extend(cells.get(place).and_then(|cell| cell.or(blank.chars().next())));
-                    after_digit = cells.get(place).is_some_and(|cell| cell.is_some_and(|c| c != '.'));
+                    if first == place && place < cells.len() {
+                        push(before, out);
+                    }
+                    let cell = cells.get(place);
+                    if let Some(cell) = cell.filter(|&cell| cell != BLANK || !self.fill) {
+                        out.push(cell);
+                    }
+                    after_digit = !matches!(cell, None | Some(BLANK | b'.'));
                     place += 1;
-                    result += if place == cells.len() { after } else { "" };
+                    if place == cells.len() {
+                        push(after, out);
+                    }
                 }
-                Item::Group => result += if after_digit { "," } else { blank },
-                Item::Currency => result += " ",
-                Item::Minus => result += if negative { "-" } else { blank },
-                Item::Plus => result += if negative { blank } else { "+" },
-                Item::Sign => result += if negative { "-" } else { "+" },
+                Item::Group => push(if after_digit { "," } else { blank }, out),
+                Item::Currency => out.push(b' '),
+                Item::Minus => push(if negative { "-" } else { blank }, out),
+                Item::Plus => push(if negative { blank } else { "+" }, out),
+                Item::Sign => push(if negative { "-" } else { "+" }, out),
                 Item::Roman(capitals) => {
                     let numerals =
                         number.parse().ok().filter(|number| (1..4000).contains(number)).map_or("#".repeat(15), roman);
                     let numerals = if capitals { numerals } else { numerals.to_ascii_lowercase() };
-                    result += &format!("{numerals:>0$}", if self.fill { 0 } else { 15 });
+                    push(&format!("{numerals:>0$}", if self.fill { 0 } else { 15 }), out);
                 }
-                Item::Ordinal(_) if negative || self.has_point || is_roman || cells.first() == Some(&Some('#')) => {}
-                Item::Ordinal(capitals) => result += &ordinal_suffix(digits, capitals),
-                Item::Literal(c) => result.push(c),
+                Item::Ordinal(_) if negative || self.has_point || self.roman || cells.get(0) == Some(b'#') => {}
+                Item::Ordinal(capitals) => push(ordinal_suffix(digits, capitals), out),
+                Item::Literal(c) => push_character(c, out),
             }
         }
-        result
     }
 
     fn render_scientific(&self, value: &Datum<'_>) -> Result<String> {
@@ -263,13 +334,30 @@ fn exact(value: &Datum<'_>) -> Numeric {
 }
 
 /// `to_char` of a number of any kind.
-pub(super) fn format(kind: Kind, value: &Datum<'_>, template: &str) -> Result<String> {
-    let template = Template::parse(template)?;
+pub(super) fn format(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (template, value) = (a.prepared::<Template>(1, &())?, a.datum(0));
     if template.scientific {
-        template.render_scientific(value)
-    } else {
-        Ok(template.render(&template.digits(kind, value)?))
+        return out.put(template.render_scientific(&value)?);
     }
+    out.push_with(|buffer| {
+        let start = buffer.len();
+        template.write_digits(a.ty(0).kind, &value, buffer)?;
+        let (mut short, long);
+        let number = match buffer.len() - start {
+            length @ ..=32 => {
+                short = [0; 32];
+                short.iter_mut().zip(&buffer[start..]).for_each(|(to, from)| *to = *from);
+                &short[..length]
+            }
+            _ => {
+                long = buffer.split_off(start);
+                &long[..]
+            }
+        };
+        buffer.truncate(start);
+        template.render(as_text(number), buffer);
+        Ok(())
+    })
 }
 
 fn parse_roman(text: &str) -> Result<Numeric> {
@@ -331,17 +419,17 @@ impl Reader<'_> {
 }
 
 /// `to_number`. An empty template gives NULL.
-pub(super) fn parse(text: &str, template: &str) -> Result<Option<Numeric>> {
-    if template.is_empty() {
+pub(super) fn parse(a: &Row<'_>) -> Result<Option<Numeric>> {
+    if a.bytes(1).is_empty() {
         return Ok(None);
     }
-    let template = &Template::parse(template)?;
+    let template = &*a.prepared::<Template>(1, &())?;
     if template.scientific {
         return Err(Error::unsupported("\"EEEE\" for input"));
     }
     let mut reader = Reader {
         template,
-        rest: text.chars().peekable(),
+        rest: a.text(0).chars().peekable(),
         negative: None,
         number: String::new(),
         fraction_digits: None,
