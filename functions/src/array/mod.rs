@@ -1,26 +1,38 @@
 //! The operators and functions of arrays.
 
 mod inversion;
+mod search;
 
-use cottle_types::array::{Array, Dimension, element_count};
-use cottle_types::interrupt::{STEP, sort_by, spend};
+use cottle_types::array::{Array, Dimension, Stretch, element_count};
+use cottle_types::interrupt::{COUNTED_SIZE, STEP, sort_by, spend};
 use cottle_types::{
-    Builder, Column, Datum, Error, KeyOrder, Kind, Result, Row, StoredRows, Type, bail, check_size, compare_datums,
-    encode_datum_key, forms,
+    Builder, ByteVector, Column, Datum, Error, KeyOrder, Kind, Result, Row, StoredRows, Type, bail, check_size,
+    compare_datums, encode_datum_key, forms,
 };
-use hashbrown::HashSet;
 
+use smallvec::SmallVec;
+
+use self::search::shares;
 use crate::series::IntegerSeries;
 use crate::{integer, math};
 
+#[inline(always)]
 fn optional<'a>(a: &Row<'a>, index: usize) -> Option<Array<'a>> {
-    a.optional(index).map(|array| Array::new(array.bytes()))
+    if index < a.count() && !a.is_null(index) { Some(a.array(index)) } else { None }
 }
 
 /// Appends an array of the call's result type.
 fn put<'e>(a: &Row<'_>, shape: &[Dimension], get: &dyn Fn(usize) -> Datum<'e>, out: &mut Column) -> Result<()> {
-    let element = a.call.result.element().ok_or_else(|| Error::internal("the result is not an array"))?;
-    out.push_with(|buffer| Array::write_each(element, shape, get, buffer))
+    out.push_with(|buffer| Array::write_each(result_element(a)?, shape, get, buffer))
+}
+
+/// The same, of stretches that are copied whole.
+fn put_stretches(a: &Row<'_>, shape: &[Dimension], stretches: &[Stretch<'_, '_>], out: &mut Column) -> Result<()> {
+    out.push_with(|buffer| Array::write_stretches(result_element(a)?, shape, stretches, buffer))
+}
+
+fn result_element(a: &Row<'_>) -> Result<Type> {
+    a.call.result.element().ok_or_else(|| Error::internal("the result is not an array"))
 }
 
 fn dimension(array: &Array<'_>, number: i64) -> Option<Dimension> {
@@ -41,18 +53,21 @@ fn add_element<const ARRAY: usize>(a: &Row<'_>, out: &mut Column) -> Result<()> 
     let array = optional(a, ARRAY);
     let refusal = || cottle_types::error!(DATA_EXCEPTION, "argument must be empty or one-dimensional array");
     let Dimension { length, lower } = only_dimension(array.as_ref(), refusal)?;
-    let position = if ARRAY == 0 { length as usize } else { 0 };
-    let get = |index| match &array {
-        Some(array) if index != position => array.get(index - ARRAY),
-        _ => a.datum(1 - ARRAY),
-    };
-    put(a, &[Dimension { length: length + 1, lower }], &get, out)
+    let (shape, element) = ([Dimension { length: length + 1, lower }], a.datum(1 - ARRAY));
+    let Some(array) = &array else { return put_stretches(a, &shape, &[Stretch::One(&element)], out) };
+    let mut stretches = [Stretch::Of(array, 0..array.len()), Stretch::One(&element)];
+    stretches.swap(0, ARRAY);
+    put_stretches(a, &shape, &stretches, out)
 }
 
 fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let [Some(left), Some(right)] = [0, 1].map(|index| optional(a, index).filter(|array| !array.is_empty())) else {
-        return out.put(a.datum(usize::from(a.is_null(0) || (a.array(0).is_empty() && !a.is_null(1)))));
-    };
+    if a.is_null(0) || a.is_null(1) {
+        return out.put(a.datum(usize::from(a.is_null(0))));
+    }
+    let (left, right) = (a.array(0), a.array(1));
+    if left.is_empty() || right.is_empty() {
+        return out.put(a.bytes(usize::from(left.is_empty())));
+    }
     let (outer, inner) =
         if right.dimensions().len() > left.dimensions().len() { (&right, &left) } else { (&left, &right) };
     let (added, inner_shape) = if inner.dimensions().len() == outer.dimensions().len() {
@@ -63,32 +78,32 @@ fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
     if outer.dimensions()[1..] != *inner_shape {
         bail!(ARRAY_SUBSCRIPT_ERROR, "cannot concatenate incompatible arrays");
     }
-    let mut shape = outer.dimensions().to_vec();
+    let mut shape = SmallVec::<[Dimension; 1]>::from_slice(outer.dimensions());
     shape[0].length += added;
-    put(a, &shape, &|index| if index < left.len() { left.get(index) } else { right.get(index - left.len()) }, out)
+    put_stretches(a, &shape, &[Stretch::Of(&left, 0..left.len()), Stretch::Of(&right, 0..right.len())], out)
 }
 
-fn is_sought(a: &Row<'_>, element: &Datum<'_>) -> Result<bool> {
-    spend(STEP)?;
-    Ok(compare_datums(a.ty(1), element, &a.datum(1), a.environment())?.is_eq())
+/// The number of the first element from `from` on that is not distinct from the second argument.
+fn find(a: &Row<'_>, array: &Array<'_>, from: usize) -> Result<Option<usize>> {
+    array.find(from, a.ty(1), &a.datum(1), a.environment())
 }
 
 /// The subscripts of up to `limit` elements that are not distinct from the second argument.
-fn positions(a: &Row<'_>, limit: usize) -> Result<Option<Vec<Datum<'static>>>> {
+fn positions(a: &Row<'_>, limit: usize) -> Result<Option<SmallVec<[Datum<'static>; 1]>>> {
     let Some(array) = optional(a, 0) else { return Ok(None) };
     let lower =
         only_dimension(Some(&array), || Error::unsupported("searching for elements in multidimensional arrays"))?.lower;
     if a.count() > 2 && a.is_null(2) {
         bail!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null");
     }
-    let (start, mut found) = (a.optional(2).map_or(i64::MIN, |start| start.int()), Vec::new());
-    for (subscript, element) in (i64::from(lower)..).zip(array.iter()) {
-        if subscript >= start && is_sought(a, &element)? {
-            found.push(Datum::Int(subscript));
-        }
-        if found.len() == limit {
-            break;
-        }
+    let mut from = a.optional(2).map_or(0, |start| (start.int() - i64::from(lower)).max(0) as usize);
+    let mut found = SmallVec::new();
+    while found.len() < limit
+        && let Some(index) = if from == 0 { search::first_position(a, &array)? } else { find(a, &array, from)? }
+    {
+        spend(STEP)?;
+        found.push(Datum::Int(index as i64 + i64::from(lower)));
+        from = index + 1;
     }
     Ok(Some(found))
 }
@@ -96,9 +111,19 @@ fn positions(a: &Row<'_>, limit: usize) -> Result<Option<Vec<Datum<'static>>>> {
 /// `array_replace`, or `array_remove` when there is no replacement.
 fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let Some(array) = optional(a, 0) else { return out.put(Datum::Null) };
-    let (mut elements, mut shape) = (Vec::new(), array.dimensions().to_vec());
-    for element in array.iter() {
-        elements.extend(if is_sought(a, &element)? { (a.count() > 2).then(|| a.datum(2)) } else { Some(element) });
+    let mut next = find(a, &array, 0)?;
+    if next.is_none() && array.dimensions().len() == 1 {
+        return put_stretches(a, array.dimensions(), &[Stretch::Of(&array, 0..array.len())], out);
+    }
+    let (mut elements, mut shape) = (Vec::with_capacity(array.len()), array.dimensions().to_vec());
+    for (index, element) in array.iter().enumerate() {
+        spend(STEP)?;
+        if next == Some(index) {
+            elements.extend((a.count() > 2).then(|| a.datum(2)));
+            next = find(a, &array, index + 1)?;
+        } else {
+            elements.push(element);
+        }
     }
     if a.count() == 2 {
         let only =
@@ -106,31 +131,6 @@ fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
         shape = vec![Dimension { length: elements.len() as i32, ..only }];
     }
     put(a, &shape, &|index| elements[index].clone(), out)
-}
-
-/// Whether all, or any, of one argument's elements are among the other's. NULL is among none.
-fn shares(a: &Row<'_>, container: usize, all: bool) -> Result<bool> {
-    const FEW: usize = 4;
-    let (haystack, needles) = (a.array(container), a.array(1 - container));
-    let key = |element: &Datum<'_>| {
-        spend(STEP)?;
-        let mut key = Vec::new();
-        encode_datum_key(haystack.element, element, KeyOrder::ASCENDING, a.environment(), &mut key).map(|()| key)
-    };
-    let hashed = needles.len().min(haystack.len()) > FEW;
-    let keys: HashSet<Vec<u8>> =
-        haystack.iter().filter(|_| hashed).map(|element| key(&element)).collect::<Result<_>>()?;
-    for needle in needles.iter() {
-        let mut found = hashed && keys.contains(&key(&needle)?);
-        for element in haystack.iter().take(if hashed { 0 } else { usize::MAX }) {
-            spend(STEP)?;
-            found = found || compare_datums(haystack.element, &element, &needle, a.environment())?.is_eq();
-        }
-        if (found && !needle.is_null()) != all {
-            return Ok(!all);
-        }
-    }
-    Ok(all)
 }
 
 fn fill(a: &Row<'_>, out: &mut Column) -> Result<()> {
@@ -160,13 +160,29 @@ fn join(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let null = a.optional(2);
     out.push_with(|buffer| {
         let start = buffer.len();
-        for (index, element) in array.iter().filter(|element| null.is_some() || !element.is_null()).enumerate() {
-            buffer.extend_from_slice(if index == 0 { &[] } else { separator.bytes() });
+        let mut checked = start;
+        let mut is_first = true;
+        for index in 0..array.len() {
+            let element = array.get(index);
+            if element.is_null() && null.is_none() {
+                continue;
+            }
+            match *separator.bytes() {
+                _ if std::mem::take(&mut is_first) => {}
+                [] => {}
+                [byte] => buffer.push(byte),
+                ref separator => buffer.extend_from_slice(separator),
+            }
             match &null {
                 Some(null) if element.is_null() => buffer.extend_from_slice(null.bytes()),
+                _ if array.element.kind == Kind::Text => buffer.extend_from_slice(element.bytes()),
                 _ => forms::write_text(array.element, &element, a.environment(), buffer)?,
             }
-            check_size(buffer.len() - start)?;
+            if buffer.len() - checked > COUNTED_SIZE || index % COUNTED_SIZE == COUNTED_SIZE - 1 {
+                checked = buffer.len();
+                spend(COUNTED_SIZE)?;
+                check_size(checked - start)?;
+            }
         }
         Ok(())
     })
@@ -193,13 +209,16 @@ fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (array, mut chosen) = (a.array(0), items(a));
     let descending = a.optional(1).is_some_and(|flag| flag.bool());
     let nulls_first = a.optional(2).filter(|_| array.dimensions().len() == 1).map_or(descending, |flag| flag.bool());
-    let mut keys = vec![Vec::new(); chosen.len()];
+    let mut keys = ByteVector::default();
     for (index, element) in array.iter().enumerate().filter(|_| chosen.len() > 1) {
         spend(STEP)?;
-        let key = &mut keys[index / (array.len() / chosen.len())];
-        encode_datum_key(array.element, &element, KeyOrder { descending, nulls_first }, a.environment(), key)?;
+        let order = KeyOrder { descending, nulls_first };
+        encode_datum_key(array.element, &element, order, a.environment(), keys.buffer())?;
+        if (index + 1) % (array.len() / chosen.len()) == 0 {
+            keys.finish();
+        }
     }
-    sort_by(&mut chosen, |&this, &that| keys[this].cmp(&keys[that]))?;
+    sort_by(&mut chosen, |&this, &that| keys.get(this).cmp(keys.get(that)))?;
     put_items(a, &chosen, true, out)
 }
 
