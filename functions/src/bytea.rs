@@ -19,9 +19,11 @@ fn is_blank(c: char) -> bool {
 
 /// Appends two lower-case hexadecimal digits for each byte, with no prefix.
 pub(crate) fn write_hex(bytes: &[u8], out: &mut Vec<u8>) {
-    out.extend(
-        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).map(|digit| b"0123456789abcdef"[usize::from(digit)]),
-    );
+    let (start, digit) = (out.len(), |value: u8| value + if value < 10 { b'0' } else { b'a' - 10 });
+    out.resize(start + 2 * bytes.len(), 0);
+    for (pair, byte) in out[start..].as_chunks_mut().0.iter_mut().zip(bytes) {
+        *pair = [digit(byte >> 4), digit(byte & 15)];
+    }
 }
 
 /// Counts the work of a decoder, which calls this for each byte or so that it appends.
@@ -34,6 +36,12 @@ fn count_output(out: &[u8]) -> Result<()> {
 fn read_hex(text: &str, out: &mut Vec<u8>) -> Result<()> {
     let digit =
         |c: char| c.to_digit(16).ok_or_else(|| Error::invalid_parameter(format!("invalid hexadecimal digit: \"{c}\"")));
+    let value = |byte: u8| (byte & 15) + 9 * (byte >> 6);
+    if text.len().is_multiple_of(2) && text.bytes().fold(true, |all, byte| all & byte.is_ascii_hexdigit()) {
+        return in_pieces(text.as_bytes(), |piece| {
+            out.extend(piece.as_chunks().0.iter().map(|&[high, low]| value(high) << 4 | value(low)))
+        });
+    }
     let mut characters = text.chars();
     while let Some(high) = characters.find(|&c| !is_blank(c)) {
         count_output(out)?;
@@ -64,7 +72,13 @@ fn read_escaped(mut text: &[u8], out: &mut Vec<u8>) -> Result<()> {
             [b'\\', b'\\', ..] => (b'\\', 2),
             [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', ..] => ((a & 7) << 6 | (b & 7) << 3 | c & 7, 4),
             [b'\\', ..] => bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bytea"),
-            [byte, ..] => (byte, 1),
+            [_, ..] => {
+                let plain;
+                (plain, text) = text.split_at(memchr::memchr(b'\\', text).unwrap_or(text.len()));
+                spend(plain.len())?;
+                out.extend_from_slice(plain);
+                continue;
+            }
         };
         out.push(byte);
         text = &text[length..];
@@ -81,7 +95,9 @@ fn write_base64(bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
     const LINE: usize = 57;
     for line in bytes.chunks(LINE) {
         spend(4 * line.len())?;
-        out.extend_from_slice(BASE64.encode(line).as_bytes());
+        let mut digits = [0; LINE / 3 * 4];
+        let length = BASE64.encode_slice(line, &mut digits).map_err(|cause| Error::internal(cause.to_string()))?;
+        out.extend_from_slice(&digits[..length]);
         out.extend((line.len() == LINE).then_some(b'\n'));
     }
     Ok(())
@@ -135,7 +151,9 @@ fn write(bytes: &[u8], style: ByteaOutput, out: &mut Vec<u8>) -> Result<()> {
 /// `encode`, or `decode` when the first argument is text.
 fn transcode(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.push_with(|buffer| {
-        match (a.ty(0).kind == Kind::Bytea, a.text(1).to_ascii_lowercase().as_str()) {
+        let name =
+            ["hex", "base64", "escape"].into_iter().find(|name| name.as_bytes().eq_ignore_ascii_case(a.bytes(1)));
+        match (a.ty(0).kind == Kind::Bytea, name.unwrap_or_default()) {
             (true, "hex") => in_pieces(a.bytes(0), |piece| write_hex(piece, buffer))?,
             (true, "base64") => write_base64(a.bytes(0), buffer)?,
             (true, "escape") => in_pieces(a.bytes(0), |piece| write_escaped(piece, 1..=0x7f, buffer))?,
@@ -249,7 +267,7 @@ fn declare_encodings(b: &mut Builder) {
     b.scalar("convert_to(text, name) bytea", |a, out| out.put(convert(a.bytes(0), "utf8", a.text(1))?)).stable();
     for signature in ["md5(text) text", "md5(bytea) text"] {
         b.scalar(signature, |a, out| {
-            out.put(format!("{:032x}", u128::from_be_bytes(digest::<Md5>(a.bytes(0))?.into())))
+            out.push_with(|buffer| digest::<Md5>(a.bytes(0)).map(|hash| write_hex(&hash, buffer)))
         });
     }
     b.scalar("sha224(bytea) bytea", |a, out| out.put(&digest::<Sha224>(a.bytes(0))?[..]));

@@ -96,7 +96,12 @@ impl Network {
     fn address_text(self) -> String {
         let low = Ipv4Addr::from(self.address as u32);
         match self.width {
-            32 => low.to_string(),
+            32 => {
+                let mut text = String::with_capacity(16);
+                low.octets().into_iter().for_each(|octet| text.extend([itoa::Buffer::new().format(octet), "."]));
+                text.pop();
+                text
+            }
             _ if self.address >> 32 == 0 && self.address >> 16 != 0 => format!("::{low}"),
             _ => Ipv6Addr::from(self.address).to_string(),
         }
@@ -105,7 +110,7 @@ impl Network {
     /// The text form. A mask that covers the whole address is left out, unless `always_mask`.
     pub fn text(self, always_mask: bool) -> String {
         match always_mask || self.mask_length != self.width {
-            true => format!("{}/{}", self.address_text(), self.mask_length),
+            true => [&self.address_text(), "/", itoa::Buffer::new().format(self.mask_length)].concat(),
             false => self.address_text(),
         }
     }

@@ -1,5 +1,6 @@
 //! `uuid`, held as its sixteen bytes.
 
+use std::cell::RefCell;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use ::uuid::{Uuid, Variant};
@@ -36,9 +37,26 @@ pub fn random_bytes<const COUNT: usize>() -> Result<[u8; COUNT]> {
     Ok(bytes)
 }
 
+/// The same, out of a store that the thread refills with one system call for many values. No byte is given twice.
+#[inline(never)]
+#[expect(clippy::disallowed_methods, reason = "it is not inlined, and does not pause")]
+fn noise<const COUNT: usize>() -> Result<[u8; COUNT]> {
+    const STORE: usize = 1024;
+    thread_local!(static UNUSED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+    UNUSED.with_borrow_mut(|unused| {
+        if unused.len() < COUNT {
+            unused.extend_from_slice(&random_bytes::<STORE>()?);
+        }
+        let kept = unused.len() - COUNT;
+        let bytes = at(unused, kept);
+        unused.truncate(kept);
+        Ok(bytes)
+    })
+}
+
 /// The body of a function that gives a UUID of version 4.
 pub fn random_uuid(_: &Row<'_>, out: &mut Column) -> Result<()> {
-    out.put(&::uuid::Builder::from_random_bytes(random_bytes()?).as_uuid().as_bytes()[..])
+    out.put(&::uuid::Builder::from_random_bytes(noise()?).as_uuid().as_bytes()[..])
 }
 
 /// Version 7 counts milliseconds since 1970, with twelve bits of fraction. No two values get the same count.
@@ -54,7 +72,7 @@ fn generate_ordered(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let unique = next(LAST.update(Ordering::Relaxed, Ordering::Relaxed, next));
     let time = u64::try_from(i128::from(unique) + ticks(shifted) - ticks(now)).ok().filter(|&time| time < 1 << 60);
     let time = time.ok_or_else(|| datetime::out_of_range("timestamp"))?;
-    let mut counter_and_noise: [u8; 10] = random_bytes()?;
+    let mut counter_and_noise: [u8; 10] = noise()?;
     counter_and_noise[..2].copy_from_slice(&(time as u16 & 0xfff).to_be_bytes());
     out.put(&::uuid::Builder::from_unix_timestamp_millis(time >> 12, &counter_and_noise).as_uuid().as_bytes()[..])
 }

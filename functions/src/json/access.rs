@@ -16,7 +16,7 @@ fn put(a: &Row<'_>, node: Option<Node<'_>>, out: &mut Column) -> Result<()> {
 }
 
 fn field(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    put(a, Node::argument(a, 0).member(a.text(1))?, out)
+    put(a, Node::argument(a, 0).member(a.bytes(1))?, out)
 }
 
 fn element(a: &Row<'_>, out: &mut Column) -> Result<()> {
@@ -36,19 +36,23 @@ pub(super) fn parse_index(step: &str) -> Option<i64> {
 
 /// Follows the path in an array, or in the arguments after the first.
 fn path(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let steps: Vec<Datum<'_>> = match a.call.arguments {
-        [_, path] if path.is_array() => a.array(1).iter().collect(),
-        _ => (1..a.count()).map(|index| a.datum(index)).collect(),
-    };
-    let mut node = Some(Node::argument(a, 0));
-    for step in steps {
-        node = match (node.filter(|_| !step.is_null()), parse_index(step.text())) {
-            (Some(node), Some(index)) if node.shape() == Shape::Array => node.element(index)?,
-            (Some(node), _) => node.member(step.text())?,
-            (None, _) => None,
-        };
+    fn follow<'a>(mut node: Node<'a>, steps: impl Iterator<Item = Datum<'a>>) -> Result<Option<Node<'a>>> {
+        for step in steps {
+            let child = match node.shape() {
+                _ if step.is_null() => None,
+                Shape::Array => parse_index(step.text()).map_or(Ok(None), |index| node.element(index))?,
+                _ => node.member(step.bytes())?,
+            };
+            let Some(child) = child else { return Ok(None) };
+            node = child;
+        }
+        Ok(Some(node))
     }
-    put(a, node, out)
+    let found = match a.call.arguments {
+        [_, path] if path.is_array() => follow(Node::argument(a, 0), a.array(1).iter())?,
+        _ => follow(Node::argument(a, 0), (1..a.count()).map(|index| a.datum(index)))?,
+    };
+    put(a, found, out)
 }
 
 /// The node, if it has this shape. Otherwise the error says that `action` cannot be done to it.
@@ -62,7 +66,8 @@ pub(super) fn require<'a>(node: Node<'a>, shape: Shape, action: &str) -> Result<
 fn elements<const AS_TEXT: bool>(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let (ty, mut values) = (if AS_TEXT { Type::TEXT } else { a.ty(0) }, Column::of(Type::TEXT));
     let array = require(Node::argument(a, 0), Shape::Array, "extract elements from")?;
-    over(array.elements()?.into_iter(), |mut elements| elements.try_for_each(|element| element.put(ty, &mut values)))??;
+    values.byte_vector_mut().buffer().reserve(array.bytes().len());
+    array.each_child(|_, element| element.put(ty, &mut values))?;
     Ok(StoredRows::boxed(vec![values]))
 }
 
@@ -70,11 +75,12 @@ fn elements<const AS_TEXT: bool>(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
 fn members<const KEYS_ONLY: bool, const AS_TEXT: bool>(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let (ty, mut columns) =
         (if AS_TEXT { Type::TEXT } else { a.ty(0) }, vec![Column::of(Type::TEXT); 2 - usize::from(KEYS_ONLY)]);
-    for (key, value) in require(Node::argument(a, 0), Shape::Object, "list the members of")?.members()? {
-        spend(STEP)?;
-        columns[0].push_text(&key);
-        columns.get_mut(1).map_or(Ok(()), |values| value.put(ty, values))?;
-    }
+    let object = require(Node::argument(a, 0), Shape::Object, "list the members of")?;
+    columns.iter_mut().for_each(|column| column.byte_vector_mut().buffer().reserve(object.bytes().len().min(512)));
+    object.each_child(|key, value| {
+        columns[0].push_bytes(key.unwrap_or_default());
+        columns.get_mut(1).map_or(Ok(()), |values| value.put(ty, values))
+    })?;
     Ok(StoredRows::boxed(columns))
 }
 
@@ -127,7 +133,7 @@ pub(super) fn declare(b: &mut Builder) {
         });
     }
     let length: RowFunction =
-        |a, out| out.put(require(Node::argument(a, 0), Shape::Array, "get the array length of")?.elements()?.len());
+        |a, out| out.put(require(Node::argument(a, 0), Shape::Array, "get the array length of")?.length()?);
     declare_both(b, None, "json_array_length(json) int4", Body::Row(length), |_| {});
     let sets: [(&str, SetFunction); 5] = [
         ("json_array_elements(json) (value json)", elements::<false>),

@@ -6,10 +6,12 @@
 //! is found at once, and a key by binary search.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use cottle_types::interrupt::{descend, sort_by, spend_if_large};
 use cottle_types::stored::at;
 use cottle_types::{Numeric, Result, check_size, key};
+use hashbrown::HashSet;
 
 use super::{Shape, text};
 
@@ -18,24 +20,32 @@ use super::{Shape, text};
 pub(crate) struct Jsonb<'a>(pub &'a [u8]);
 
 pub(super) const NULL: Jsonb<'static> = Jsonb(&[Shape::Null as u8]);
+pub(super) const FALSE: Jsonb<'static> = Jsonb(&[Shape::Boolean as u8, 0]);
+pub(super) const TRUE: Jsonb<'static> = Jsonb(&[Shape::Boolean as u8, 1]);
 pub(super) const EMPTY_ARRAY: Jsonb<'static> = Jsonb(&[Shape::Array as u8, 0, 0, 0, 0]);
 pub(super) const EMPTY_OBJECT: Jsonb<'static> = Jsonb(&[Shape::Object as u8, 0, 0, 0, 0]);
+
+/// `@>` compares the elements of arrays pair by pair if one has no more than this, and otherwise hashes them.
+const FEW_ELEMENTS: usize = 24;
 
 /// An object's keys, each with its value.
 pub(super) type Members<'a> = Vec<(&'a [u8], Jsonb<'a>)>;
 
 /// Appends the stored form of `true` or `false`.
+#[inline]
 pub(super) fn write_boolean(value: bool, out: &mut Vec<u8>) {
     out.extend([Shape::Boolean as u8, value.into()]);
 }
 
 /// Appends the stored form of a number.
+#[inline]
 pub(super) fn write_number(value: &Numeric, out: &mut Vec<u8>) {
     out.push(Shape::Number as u8);
     value.write_stored(out);
 }
 
 /// Appends the stored form of a string, given as UTF-8 with no escapes.
+#[inline]
 pub(super) fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(Shape::String as u8);
     out.extend_from_slice(text);
@@ -46,14 +56,16 @@ fn write_container<'a>(
     children: impl Iterator<Item = &'a [u8]> + Clone,
     out: &mut Vec<u8>,
 ) -> Result<()> {
+    let (count, size) = children.clone().fold((0, 0), |(count, size), child| (count + 1, size + child.len()));
+    check_size(size)?;
+    out.reserve(5 + 4 * count + size);
     out.push(shape as u8);
-    out.extend_from_slice(&(children.clone().count() as u32).to_le_bytes());
+    out.extend_from_slice(&(count as u32).to_le_bytes());
     let mut end = 0;
-    for child in children.clone() {
-        end += child.len();
-        check_size(end)?;
-        out.extend_from_slice(&(end as u32).to_le_bytes());
-    }
+    children.clone().for_each(|child| {
+        end += child.len() as u32;
+        out.extend_from_slice(&end.to_le_bytes());
+    });
     children.for_each(|child| out.extend_from_slice(child));
     Ok(())
 }
@@ -63,15 +75,20 @@ pub(super) fn write_array(elements: &[Jsonb<'_>], out: &mut Vec<u8>) -> Result<(
     write_container(Shape::Array, elements.iter().map(|element| element.0), out)
 }
 
-fn compare_keys(a: &[u8], b: &[u8]) -> Ordering {
-    a.len().cmp(&b.len()).then_with(|| a.cmp(b))
+/// The order of an object's keys.
+#[inline]
+pub(super) fn compare_keys(a: &[u8], b: &[u8]) -> Ordering {
+    // A loop costs less than a call for the short keys that most are.
+    a.len().cmp(&b.len()).then_with(|| if a.len() <= 8 { a.iter().cmp(b) } else { a.cmp(b) })
 }
 
 /// Of members with the same key, the last is kept.
 pub(super) fn write_object(mut members: Members<'_>, out: &mut Vec<u8>) -> Result<()> {
-    members.reverse();
-    sort_by(&mut members, |a, b| compare_keys(a.0, b.0))?;
-    members.dedup_by_key(|member| member.0);
+    if !members.is_sorted_by(|a, b| compare_keys(a.0, b.0).is_lt()) {
+        members.reverse();
+        sort_by(&mut members, |a, b| compare_keys(a.0, b.0))?;
+        members.dedup_by_key(|member| member.0);
+    }
     write_container(
         Shape::Object,
         members.iter().map(|member| member.0).chain(members.iter().map(|member| member.1.0)),
@@ -81,12 +98,20 @@ pub(super) fn write_object(mut members: Members<'_>, out: &mut Vec<u8>) -> Resul
 
 impl<'a> Jsonb<'a> {
     /// Which of JSON's six kinds of value it is.
+    #[inline]
     pub fn shape(self) -> Shape {
-        use Shape::*;
-        [Null, String, Number, Boolean, Array, Object][usize::from(self.0[0])]
+        match self.0[0] {
+            0 => Shape::Null,
+            1 => Shape::String,
+            2 => Shape::Number,
+            3 => Shape::Boolean,
+            4 => Shape::Array,
+            _ => Shape::Object,
+        }
     }
 
     /// What follows the shape: for a string, its text.
+    #[inline]
     pub fn payload(self) -> &'a [u8] {
         &self.0[1..]
     }
@@ -97,15 +122,18 @@ impl<'a> Jsonb<'a> {
     }
 
     /// The value of a number. The caller has checked the shape.
+    #[inline]
     pub fn number(self) -> Numeric {
         Numeric::read_stored(self.payload())
     }
 
+    #[inline]
     fn word(self, index: usize) -> usize {
         u32::from_le_bytes(at(self.0, 1 + 4 * index)) as usize
     }
 
     /// The number of elements or members. A scalar has none.
+    #[inline]
     pub fn len(self) -> usize {
         match self.shape() {
             Shape::Array => self.word(0),
@@ -115,28 +143,56 @@ impl<'a> Jsonb<'a> {
     }
 
     /// A container's child, which must exist. An object's children are its bare keys and then their values.
+    #[inline]
     pub fn child(self, index: usize) -> Jsonb<'a> {
         Jsonb(&self.0[5 + 4 * self.word(0)..][if index == 0 { 0 } else { self.word(index) }..self.word(index + 1)])
     }
 
+    /// Some of a container's children, in order.
+    #[inline]
+    fn children(self, range: Range<usize>) -> impl ExactSizeIterator<Item = Jsonb<'a>> + Clone {
+        let (ends, data) = if range.is_empty() { (&[][..], &[][..]) } else { self.0[5..].split_at(4 * self.word(0)) };
+        let mut start = if range.start == 0 { 0 } else { self.word(range.start) };
+        ends.as_chunks().0[range].iter().map(move |end| {
+            let end = u32::from_le_bytes(*end) as usize;
+            Jsonb(&data[std::mem::replace(&mut start, end)..end])
+        })
+    }
+
     /// An array's elements. Anything else has none.
-    pub fn elements(self) -> impl Iterator<Item = Jsonb<'a>> {
-        (0..if self.shape() == Shape::Array { self.len() } else { 0 }).map(move |index| self.child(index))
+    #[inline]
+    pub fn elements(self) -> impl ExactSizeIterator<Item = Jsonb<'a>> + Clone {
+        self.children(0..if self.shape() == Shape::Array { self.len() } else { 0 })
     }
 
     /// An object's keys and values. Anything else has none.
-    pub fn members(self) -> impl Iterator<Item = (&'a [u8], Jsonb<'a>)> {
+    #[inline]
+    pub fn members(self) -> impl ExactSizeIterator<Item = (&'a [u8], Jsonb<'a>)> + Clone {
         let count = if self.shape() == Shape::Object { self.len() } else { 0 };
-        (0..count).map(move |index| (self.child(index).0, self.child(count + index)))
+        self.children(0..count).map(|key| key.0).zip(self.children(count..2 * count))
+    }
+
+    /// An array's elements or an object's values.
+    #[inline]
+    pub fn values(self) -> impl ExactSizeIterator<Item = Jsonb<'a>> {
+        let first = if self.shape() == Shape::Object { self.len() } else { 0 };
+        self.children(first..first + self.len())
     }
 
     /// The value under a key, if this is an object that has the key.
     pub fn member(self, key: &[u8]) -> Option<Jsonb<'a>> {
-        let (mut low, mut high) = (0, if self.shape() == Shape::Object { self.len() } else { 0 });
+        if self.shape() != Shape::Object {
+            return None;
+        }
+        let (ends, data) = self.0[5..].split_at(4 * self.word(0));
+        let ends: &[[u8; 4]] = ends.as_chunks().0;
+        let end = |index: usize| u32::from_le_bytes(ends[index]) as usize;
+        let child = |index: usize| &data[if index == 0 { 0 } else { end(index - 1) }..end(index)];
+        let (mut low, mut high) = (0, ends.len() / 2);
         while low < high {
             let middle = (low + high) / 2;
-            match compare_keys(self.child(middle).0, key) {
-                Ordering::Equal => return Some(self.child(self.len() + middle)),
+            match compare_keys(child(middle), key) {
+                Ordering::Equal => return Some(Jsonb(child(ends.len() / 2 + middle))),
                 Ordering::Less => low = middle + 1,
                 Ordering::Greater => high = middle,
             }
@@ -162,13 +218,33 @@ impl<'a> Jsonb<'a> {
                 return Ok(false);
             }
         }
+        let scalars = if self.len().min(other.len()) > FEW_ELEMENTS { Some(self.scalar_keys()?) } else { None };
         for wanted in other.elements() {
+            if let Some(scalars) = scalars.as_ref().filter(|_| wanted.shape().is_scalar()) {
+                let mut key = Vec::new();
+                wanted.write_key(false, &mut key)?;
+                match scalars.contains(&key) {
+                    true => continue,
+                    false => return Ok(false),
+                }
+            }
             let mut verdicts = self.elements().map(|element| element.contains(wanted));
             if verdicts.find(|verdict| *verdict != Ok(false)).transpose()?.is_none() {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    /// The keys of those of an array's elements that are scalars.
+    fn scalar_keys(self) -> Result<HashSet<Vec<u8>>> {
+        let scalars = self.elements().filter(|element| element.shape().is_scalar());
+        scalars
+            .map(|scalar| {
+                let mut key = Vec::new();
+                scalar.write_key(false, &mut key).map(|()| key)
+            })
+            .collect()
     }
 
     /// Appends bytes that sort as `jsonb` does: by shape, then by the number of children, then child by child.
@@ -190,44 +266,55 @@ impl<'a> Jsonb<'a> {
     }
 
     /// Appends the text, on one line unless it is given the depth to indent from. `start` is where the document starts.
+    #[inline(always)]
     fn write(self, depth: Option<usize>, start: usize, out: &mut Vec<u8>) -> Result<()> {
-        let break_line = |depth: Option<usize>, out: &mut Vec<u8>| {
-            out.extend(depth.map(|_| b'\n'));
-            out.resize(out.len() + 4 * depth.unwrap_or(0), b' ');
-        };
         match self.shape() {
             Shape::Null => out.extend_from_slice(b"null"),
-            Shape::Boolean => out.extend_from_slice(if self.is_true() { b"true" } else { b"false" }),
+            Shape::Boolean if self.is_true() => out.extend_from_slice(b"true"),
+            Shape::Boolean => out.extend_from_slice(b"false"),
             Shape::Number => {
                 let number = self.number();
                 spend_if_large(number.cost())?;
                 number.write_text(out);
             }
             Shape::String => text::write_string(self.payload(), out),
-            shape => {
-                descend()?;
-                let (is_object, inner) = (shape == Shape::Object, depth.map(|depth| depth + 1));
-                out.push(if is_object { b'{' } else { b'[' });
-                for index in 0..self.len() {
-                    out.extend_from_slice(if index == 0 {
-                        b""
-                    } else if depth.is_some() {
-                        b","
-                    } else {
-                        b", "
-                    });
-                    break_line(inner, out);
-                    if is_object {
-                        text::write_string(self.child(index).0, out);
-                        out.extend_from_slice(b": ");
-                    }
-                    self.child(index + if is_object { self.len() } else { 0 }).write(inner, start, out)?;
-                }
-                break_line(depth, out);
-                out.push(if is_object { b'}' } else { b']' });
+            Shape::Array | Shape::Object => self.write_children(depth, start, out)?,
+        }
+        Ok(())
+    }
+
+    fn write_children(self, depth: Option<usize>, start: usize, out: &mut Vec<u8>) -> Result<()> {
+        /// The text may grow by this much between checks of its size.
+        const UNCHECKED: usize = 1 << 10;
+        let break_line = |depth: usize, out: &mut Vec<u8>| {
+            out.push(b'\n');
+            out.resize(out.len() + 4 * depth, b' ');
+        };
+        descend()?;
+        let (is_object, inner) = (self.shape() == Shape::Object, depth.map(|depth| depth + 1));
+        let mut keys = self.children(0..if is_object { self.len() } else { 0 });
+        let mut checked = out.len();
+        out.push(if is_object { b'{' } else { b'[' });
+        for (index, value) in self.values().enumerate() {
+            if let Some(inner) = inner {
+                out.extend((index > 0).then_some(b','));
+                break_line(inner, out);
+            } else if index > 0 {
+                out.extend_from_slice(b", ");
+            }
+            if let Some(key) = keys.next() {
+                text::write_string(key.0, out);
+                out.extend_from_slice(b": ");
+            }
+            value.write(inner, start, out)?;
+            if out.len() - checked > UNCHECKED {
+                checked = out.len();
+                check_size(checked - start)?;
             }
         }
-        check_size(out.len() - start)
+        depth.inspect(|&depth| break_line(depth, out));
+        out.push(if is_object { b'}' } else { b']' });
+        Ok(())
     }
 
     /// Appends the text form, on one line.

@@ -1,9 +1,10 @@
 //! `json`, which is held as the text that it was given, and `jsonb`, which is held in a [`binary`] form.
 //!
-//! A [`Node`] reads either, so that each function is written once for both types. Functions that build a value write
-//! JSON text, and [`put_text`] parses it when the result is `jsonb`.
+//! A [`Node`] reads either, so that each function is written once for both types. Likewise, a
+//! [`Writer`](writer::Writer) writes either.
 
 mod access;
+mod assembly;
 pub(crate) mod binary;
 mod build;
 mod modify;
@@ -11,9 +12,11 @@ pub(crate) mod path;
 mod populate;
 mod standard;
 pub(crate) mod text;
+mod writer;
 
 use std::borrow::Cow;
 
+use cottle_types::interrupt::over;
 use cottle_types::{
     BinaryForm, Body, Builder, Column, Function, Kind, Numeric, Order, Result, Row, Type, TypeOperations, as_text,
 };
@@ -50,6 +53,7 @@ enum Node<'a> {
 }
 
 impl<'a> Node<'a> {
+    #[inline]
     fn argument(a: &Row<'a>, index: usize) -> Node<'a> {
         match a.ty(index).kind {
             Kind::Jsonb => Node::Binary(Jsonb(a.bytes(index))),
@@ -65,6 +69,7 @@ impl<'a> Node<'a> {
         }
     }
 
+    #[inline]
     fn shape(self) -> Shape {
         match self {
             Node::Text(text) => text::shape(text),
@@ -76,7 +81,7 @@ impl<'a> Node<'a> {
     fn elements(self) -> Result<Vec<Node<'a>>> {
         Ok(match self {
             _ if self.shape() != Shape::Array => Vec::new(),
-            Node::Text(text) => text::children(text)?.into_iter().map(Node::Text).collect(),
+            Node::Text(text) => text::children(text).map(|child| child.map(Node::Text)).collect::<Result<_>>()?,
             Node::Binary(value) => value.elements().map(Node::Binary).collect(),
         })
     }
@@ -85,21 +90,53 @@ impl<'a> Node<'a> {
     fn members(self) -> Result<Vec<(Cow<'a, str>, Node<'a>)>> {
         match self {
             _ if self.shape() != Shape::Object => Ok(Vec::new()),
-            Node::Text(text) => text::children(text)?
-                .chunks(2)
-                .map(|pair| Ok((text::unescape(pair[0])?, Node::Text(pair[1]))))
-                .collect(),
+            Node::Text(text) => {
+                text::members(text).map(|member| member.map(|(key, value)| (key, Node::Text(value)))).collect()
+            }
             Node::Binary(value) => {
                 Ok(value.members().map(|(key, value)| (as_text(key).into(), Node::Binary(value))).collect())
             }
         }
     }
 
+    /// Visits an array's elements, or an object's values with their keys.
+    #[inline]
+    fn each_child(self, mut visit: impl FnMut(Option<&[u8]>, Node<'a>) -> Result<()>) -> Result<()> {
+        match (self, self.shape()) {
+            (Node::Binary(value), Shape::Array) => {
+                over(value.elements(), |mut all| all.try_for_each(|element| visit(None, Node::Binary(element))))?
+            }
+            (Node::Binary(value), Shape::Object) => {
+                over(value.members(), |mut all| all.try_for_each(|(key, value)| visit(Some(key), Node::Binary(value))))?
+            }
+            (Node::Text(text), Shape::Array) => {
+                text::children(text).try_for_each(|text| visit(None, Node::Text(text?)))
+            }
+            (Node::Text(text), Shape::Object) => text::members(text).try_for_each(|member| {
+                let (key, value) = member?;
+                visit(Some(key.as_bytes()), Node::Text(value))
+            }),
+            _ => Ok(()),
+        }
+    }
+
     /// The value of the last member with that key.
-    fn member(self, key: &str) -> Result<Option<Node<'a>>> {
+    #[inline]
+    fn member(self, key: &[u8]) -> Result<Option<Node<'a>>> {
         match self {
-            Node::Text(_) => Ok(self.members()?.into_iter().rfind(|member| member.0 == key).map(|member| member.1)),
-            Node::Binary(value) => Ok(value.member(key.as_bytes()).map(Node::Binary)),
+            Node::Binary(value) => Ok(value.member(key).map(Node::Binary)),
+            _ if self.shape() != Shape::Object => Ok(None),
+            Node::Text(text) => text::members(text).try_fold(None, |found, member| {
+                member.map(|(own, value)| if own.as_bytes() == key { Some(Node::Text(value)) } else { found })
+            }),
+        }
+    }
+
+    /// The number of an array's elements.
+    fn length(self) -> Result<usize> {
+        match self {
+            Node::Text(text) => text::children(text).try_fold(0, |count, child| child.map(|_| count + 1)),
+            Node::Binary(value) => Ok(value.len()),
         }
     }
 
@@ -108,6 +145,10 @@ impl<'a> Node<'a> {
         Ok(match self {
             Node::Binary(value) if value.shape() == Shape::Array => {
                 resolve_index(index, value.len()).map(|index| Node::Binary(value.child(index)))
+            }
+            Node::Text(text) if self.shape() == Shape::Array && index >= 0 => {
+                let found = text::children(text).zip(0..).find(|(child, at)| child.is_err() || *at == index);
+                found.map(|(child, _)| child.map(Node::Text)).transpose()?
             }
             _ => self.elements().map(|elements| resolve_index(index, elements.len()).map(|index| elements[index]))?,
         })
@@ -133,7 +174,12 @@ impl<'a> Node<'a> {
 
     /// Appends the node to a column of its own type, or as [`text`](Self::text) to one of another.
     fn put(self, ty: Type, out: &mut Column) -> Result<()> {
-        if ty.kind.is_string() { out.put(self.text()?.as_deref()) } else { out.put(self.bytes()) }
+        match self {
+            _ if !ty.kind.is_string() => out.put(self.bytes()),
+            Node::Binary(value) if value.shape() == Shape::String => out.put(value.payload()),
+            Node::Binary(value) if value.shape() != Shape::Null => out.push_with(|buffer| value.write_text(buffer)),
+            _ => out.put(self.text()?.as_deref()),
+        }
     }
 }
 
@@ -170,7 +216,7 @@ fn to_scalar(a: &Row<'_>, out: &mut Column) -> Result<()> {
         (Shape::Boolean, Kind::Bool) => out.put(value.is_true()),
         (Shape::Number, Kind::Numeric) => out.put(value.number()),
         (Shape::Number, Kind::Float4 | Kind::Float8) => {
-            out.put(crate::float::parse(target.kind, &value.number().to_string())?)
+            out.put(crate::numeric::to_float(target.kind, &value.number())?)
         }
         (Shape::Number, kind) if kind.is_integer() => out.put(crate::integer::fit(kind, value.number().to_i64())?),
         (shape, _) => {
@@ -211,7 +257,7 @@ pub(crate) fn declare(b: &mut Builder) {
     b.operations(&[Kind::JsonPath], &JSONPATH);
     use cottle_types::CastContext::{Assignment, Explicit};
     b.cast(Assignment).scalar("jsonb(json) jsonb", |a, out| put_text(Type::JSONB, a.bytes(0), out));
-    b.cast(Assignment).scalar("json(jsonb) json", |a, out| out.put(Jsonb(a.bytes(0)).to_text(false)?));
+    b.cast(Assignment).scalar("json(jsonb) json", |a, out| out.push_with(|to| Jsonb(a.bytes(0)).write_text(to)));
     for ty in [Type::BOOL, Type::INT2, Type::INT4, Type::INT8, Type::FLOAT4, Type::FLOAT8, Type::NUMERIC] {
         let name = ty.builtin().map_or("", |entry| entry.name);
         b.cast(Explicit).add(Function::typed(name, &[Type::JSONB], ty, Body::Row(to_scalar)));

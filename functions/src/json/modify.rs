@@ -1,6 +1,6 @@
 //! Functions and operators that give a changed copy of a `jsonb` value.
 
-use cottle_types::interrupt::{descend, over};
+use cottle_types::interrupt::{descend, sort_by};
 use cottle_types::{Builder, Column, Datum, Error, Result, Row, bail, check_size};
 
 use super::access::parse_index;
@@ -67,8 +67,11 @@ impl<'a> Edit<'a> {
             return Err(error.with_hint("Try using the function jsonb_set to replace key value."));
         }
         let new = self.child(old, rest)?;
-        let others = target.members().filter(|member| member.0 != key);
-        binary::write_object(others.chain(new.as_deref().map(|new| (key, Jsonb(new)))).collect(), out)
+        let mut members: Members<'_> = Vec::with_capacity(target.len() + 1);
+        members.extend(target.members());
+        let place = members.partition_point(|member| binary::compare_keys(member.0, key).is_lt());
+        members.splice(place..place + usize::from(old.is_some()), new.as_deref().map(|new| (key, Jsonb(new))));
+        binary::write_object(members, out)
     }
 
     fn apply_to_array(self, target: Jsonb<'_>, index: i64, rest: &[Datum<'_>], out: &mut Vec<u8>) -> Result<()> {
@@ -142,14 +145,17 @@ fn set_lax(a: &Row<'_>, out: &mut Column) -> Result<()> {
 /// Removes the members with one of some keys, or the elements that are one of those strings.
 fn delete_keys(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (target, keys) = target_and_path(a)?;
-    let keys: hashbrown::HashSet<&[u8]> =
-        over(keys.iter(), |keys| keys.filter(|key| !key.is_null()).map(Datum::bytes).collect())?;
+    let mut keys: Vec<&[u8]> = keys.iter().filter(|key| !key.is_null()).map(Datum::bytes).collect();
+    sort_by(&mut keys, |a, b| binary::compare_keys(a, b))?;
+    let is_deleted = |key: &[u8]| keys.binary_search_by(|other| binary::compare_keys(other, key)).is_ok();
     out.push_with(|buffer| match target.shape() {
         Shape::Object => {
-            binary::write_object(target.members().filter(|member| !keys.contains(member.0)).collect(), buffer)
+            let mut members: Members<'_> = target.members().collect();
+            members.retain(|member| !is_deleted(member.0));
+            binary::write_object(members, buffer)
         }
         _ => {
-            let stays = |element: &Jsonb<'_>| element.shape() != Shape::String || !keys.contains(element.payload());
+            let stays = |element: &Jsonb<'_>| element.shape() != Shape::String || !is_deleted(element.payload());
             binary::write_array(&target.elements().filter(stays).collect::<Vec<_>>(), buffer)
         }
     })
@@ -167,7 +173,7 @@ fn delete_index(a: &Row<'_>, out: &mut Column) -> Result<()> {
 fn concatenate(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let parts = [Jsonb(a.bytes(0)), Jsonb(a.bytes(1))];
     if parts.iter().all(|part| part.shape() == Shape::Object) {
-        let members: Members<'_> = parts.into_iter().flat_map(Jsonb::members).collect();
+        let members: Members<'_> = parts[0].members().chain(parts[1].members()).collect();
         return out.push_with(|buffer| binary::write_object(members, buffer));
     }
     let elements: Vec<Jsonb<'_>> = parts

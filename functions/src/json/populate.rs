@@ -1,50 +1,73 @@
 //! Functions that make records of JSON objects: `json_populate_record`, `json_to_recordset` and their kin.
 
-use cottle_types::composite::forms::write_columns;
+use std::sync::Arc;
+
 use cottle_types::interrupt::descend;
 use cottle_types::{
-    Array, Body, Builder, Column, Composite, Datum, Dimension, Environment, Field, Kind, Member, Result, Row,
-    RowSource, StoredRows, Type, bail, forms,
+    Array, Body, Builder, Call, Column, Composite, Datum, Dimension, Field, Kind, Member, Result, Row, RowSource,
+    StoredRows, Type, bail, forms,
 };
 
 use super::access::require;
+use super::binary::Jsonb;
 use super::{Node, Shape, declare_both, put_text};
+
+/// The value of a `jsonb` for a type that is no domain and has no modifier, where going through text would give the same.
+#[inline(always)]
+fn as_stored(value: Jsonb<'_>, kind: Kind) -> Option<Datum<'_>> {
+    Some(match (kind, value.shape()) {
+        (_, Shape::Null) => Datum::Null,
+        (Kind::Jsonb, _) => Datum::Bytes(value.0),
+        (Kind::Text | Kind::Varchar, Shape::String) => Datum::Bytes(value.payload()),
+        (Kind::Bool, Shape::Boolean) => Datum::Bool(value.is_true()),
+        (Kind::Numeric, Shape::Number) => Datum::Numeric(value.number()),
+        (Kind::Int2 | Kind::Int4 | Kind::Int8, Shape::Number) => match value.number().as_scaled()? {
+            (whole, 0) => Datum::Int(crate::integer::fit(kind, Some(whole)).ok()?),
+            _ => return None,
+        },
+        _ => return None,
+    })
+}
 
 /// Appends the value of type `ty` that a node stands for. `base` gives the fields that a nested object leaves out.
 fn convert(
     node: Node<'_>,
     (ty, typmod): (Type, i32),
     base: &Datum<'_>,
-    environment: &dyn Environment,
+    call: &Call<'_>,
     out: &mut Column,
 ) -> Result<()> {
+    if let Node::Binary(value) = node
+        && typmod < 0
+        && ty.builtin().is_some()
+        && let Some(value) = as_stored(value, ty.kind)
+    {
+        return out.put(value);
+    }
     descend()?;
     match (ty.kind, node.shape()) {
         (Kind::Json | Kind::Jsonb, shape) if shape != Shape::Null => put_text(ty, node.json()?.as_bytes(), out)?,
         (Kind::Array, shape) if !matches!(shape, Shape::Null | Shape::String) => {
-            convert_array(node, (ty, typmod), environment, out)?
+            convert_array(node, (ty, typmod), call, out)?
         }
         (Kind::Record, shape) if !matches!(shape, Shape::Null | Shape::String) => {
-            let values = convert_object(node, &environment.composite_fields(ty.oid)?, base, environment)?;
-            out.push_with(|buffer| write_columns(ty, &values, buffer))?;
+            let fields = call.composite_fields(ty.oid)?;
+            let mut values = columns_for(&fields);
+            convert_object(node, &fields, base, call, &mut values)?;
+            return put_record(ty, &fields, &values, call, out);
         }
-        _ => return forms::push_member(ty, typmod, node.text()?.as_deref(), environment, out),
+        _ => return forms::push_member(ty, typmod, node.text()?.as_deref(), call.environment, out),
     }
-    environment.check_domain(ty, &out.datum(out.len() - 1))
+    call.environment.check_domain(ty, &out.datum(out.len() - 1))
 }
 
 /// Appends a JSON value as a value of a SQL type.
-pub(super) fn push_converted(node: Node<'_>, call: &cottle_types::Call<'_>, out: &mut Column) -> Result<()> {
-    convert(node, (call.result, call.typmod), &Datum::Null, call.environment, out)
+pub(super) fn push_converted(node: Node<'_>, call: &Call<'_>, out: &mut Column) -> Result<()> {
+    convert(node, (call.result, call.typmod), &Datum::Null, call, out)
 }
 
 /// The array has as many dimensions as the first element is deep.
-fn convert_array(
-    node: Node<'_>,
-    (ty, typmod): (Type, i32),
-    environment: &dyn Environment,
-    out: &mut Column,
-) -> Result<()> {
+fn convert_array(node: Node<'_>, (ty, typmod): (Type, i32), call: &Call<'_>, out: &mut Column) -> Result<()> {
     let (mut level, mut shape) = (vec![node], Vec::new());
     while shape.is_empty() || level.first().is_some_and(|first| first.shape() == Shape::Array) {
         let lists = level.iter().map(|node| node.elements()).collect::<Result<Vec<_>>>()?;
@@ -59,41 +82,50 @@ fn convert_array(
     }
     let element = ty.element().unwrap_or(ty);
     let mut elements = Column::of(element);
-    level
-        .into_iter()
-        .try_for_each(|node| convert(node, (element, typmod), &Datum::Null, environment, &mut elements))?;
-    out.push_with(|buffer| Array::write_each(element, &shape, &|index| elements.datum(index), buffer))
+    level.into_iter().try_for_each(|node| convert(node, (element, typmod), &Datum::Null, call, &mut elements))?;
+    out.push_with(|buffer| Array::write_shaped(element, &shape, &elements, buffer))
 }
 
-/// One column of one row for each field.
+fn columns_for(fields: &[Field]) -> Vec<Column> {
+    fields.iter().map(|field| Column::of(field.ty)).collect()
+}
+
+/// Appends each field's value to its column.
 fn convert_object(
     node: Node<'_>,
     fields: &[Field],
     base: &Datum<'_>,
-    environment: &dyn Environment,
-) -> Result<Vec<(Type, Column)>> {
-    let members = require(node, Shape::Object, "make a record of")?.members()?;
-    let convert_field = |(index, field): (usize, &Field)| {
-        let mut column = Column::of(field.ty);
-        let base = if base.is_null() { Datum::Null } else { Composite::new(base.bytes()).get(index) };
-        match members.iter().rfind(|member| member.0 == field.name) {
-            Some(member) => convert(member.1, (field.ty, field.typmod), &base, environment, &mut column)?,
-            None => environment.check_domain(field.ty, &base).map(|()| column.push_datum(base))?,
+    call: &Call<'_>,
+    columns: &mut [Column],
+) -> Result<()> {
+    require(node, Shape::Object, "make a record of")?;
+    // Text is read once, and not for each field.
+    let members = if let Node::Text(_) = node { node.members()? } else { Vec::new() };
+    let mut defaults = (!base.is_null()).then(|| Composite::new(base.bytes()).fields());
+    for (field, column) in fields.iter().zip(columns) {
+        let base = defaults.as_mut().and_then(Iterator::next).map_or(Datum::Null, |member| member.value);
+        let member = match node {
+            Node::Text(_) => members.iter().rfind(|member| member.0 == field.name).map(|member| member.1),
+            Node::Binary(_) => node.member(field.name.as_bytes())?,
+        };
+        match member {
+            Some(member) => convert(member, (field.ty, field.typmod), &base, call, column)?,
+            None if field.ty.builtin().is_some() => column.push_datum(base),
+            None => call.environment.check_domain(field.ty, &base).map(|()| column.push_datum(base))?,
         }
-        Ok((field.ty, column))
-    };
-    fields.iter().enumerate().map(convert_field).collect()
+    }
+    Ok(())
 }
 
 /// The record that supplies missing values, if the function takes one, and the fields of the result.
-fn base_and_fields<'a>(a: &Row<'a>) -> Result<(Datum<'a>, Vec<Field>)> {
+fn base_and_fields<'a>(a: &Row<'a>) -> Result<(Datum<'a>, Arc<[Field]>)> {
     if !a.call.columns.is_empty() && (a.count() == 1 || (a.ty(0) == Type::RECORD && a.is_null(0))) {
-        return Ok((Datum::Null, a.call.columns.to_vec()));
+        return Ok((Datum::Null, a.call.columns.into()));
     }
     let base = if a.count() > 1 { a.datum(0) } else { Datum::Null };
-    let fields = match a.ty(0) {
+    let fields: Arc<[Field]> = match a.ty(0) {
         ty if a.count() > 1 && ty.kind != Kind::Record => bail!(DATATYPE_MISMATCH, "first argument must be a row type"),
-        ty if a.count() > 1 && ty != Type::RECORD => a.environment().composite_fields(ty.oid)?.to_vec(),
+        ty if a.count() > 1 && ty != Type::RECORD => a.call.composite_fields(ty.oid)?,
         _ if !base.is_null() => {
             let record = Composite::new(base.bytes());
             record
@@ -113,15 +145,19 @@ fn base_and_fields<'a>(a: &Row<'a>) -> Result<(Datum<'a>, Vec<Field>)> {
     Ok((base, fields))
 }
 
-fn put_record(a: &Row<'_>, fields: &[Field], values: &[(Type, Column)], out: &mut Column) -> Result<()> {
-    let ty = if a.count() > 1 { a.ty(0) } else { Type::RECORD };
-    let members = fields.iter().zip(values).map(|(field, (ty, column))| Member {
+/// Appends the record whose fields are the last rows of the columns, and checks it against its domain.
+fn put_record(ty: Type, fields: &[Field], values: &[Column], call: &Call<'_>, out: &mut Column) -> Result<()> {
+    let members = fields.iter().zip(values).map(|(field, column)| Member {
         name: &field.name,
-        ty: *ty,
-        value: column.datum(0),
+        ty: field.ty,
+        value: column.datum(column.len() - 1),
     });
     out.push_with(|buffer| Composite::write(ty, members, buffer))?;
-    a.environment().check_domain(ty, &out.datum(out.len() - 1))
+    if ty == Type::RECORD { Ok(()) } else { call.environment.check_domain(ty, &out.datum(out.len() - 1)) }
+}
+
+fn record_type(a: &Row<'_>) -> Type {
+    if a.count() > 1 { a.ty(0) } else { Type::RECORD }
 }
 
 fn record(a: &Row<'_>, out: &mut Column) -> Result<()> {
@@ -129,21 +165,31 @@ fn record(a: &Row<'_>, out: &mut Column) -> Result<()> {
     if a.is_null(json) {
         return out.put(base);
     }
-    put_record(a, &fields, &convert_object(Node::argument(a, json), &fields, &base, a.environment())?, out)
+    let mut values = columns_for(&fields);
+    convert_object(Node::argument(a, json), &fields, &base, a.call, &mut values)?;
+    put_record(record_type(a), &fields, &values, a.call, out)
 }
 
 fn records(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
     let ((base, fields), json) = (base_and_fields(a)?, a.count().min(2) - 1);
-    let mut columns: Vec<Column> = a.call.columns.iter().map(|column| Column::of(column.ty)).collect();
-    let mut wholes = Column::of(Type::RECORD);
-    let array =
-        (!a.is_null(json)).then(|| require(Node::argument(a, json), Shape::Array, "make records of")?.elements());
-    for element in array.transpose()?.unwrap_or_default() {
-        let values = convert_object(element, &fields, &base, a.environment())?;
-        put_record(a, &fields, &values, &mut wholes)?;
-        columns.iter_mut().zip(&values).for_each(|(column, value)| column.push_from(&value.1, 0));
+    let (mut columns, mut wholes) = (columns_for(&fields), Column::of(Type::RECORD));
+    let gives_wholes = a.call.columns.is_empty();
+    if !a.is_null(json) {
+        require(Node::argument(a, json), Shape::Array, "make records of")?.each_child(|_, element| {
+            convert_object(element, &fields, &base, a.call, &mut columns)?;
+            // The whole record is made, even if it is not wanted, where a domain may have to check it.
+            if gives_wholes || record_type(a) != Type::RECORD {
+                put_record(record_type(a), &fields, &columns, a.call, &mut wholes)?;
+            }
+            if gives_wholes {
+                columns.iter_mut().for_each(Column::clear)
+            } else {
+                wholes.clear()
+            }
+            cottle_types::check_memory()
+        })?;
     }
-    Ok(StoredRows::boxed(if columns.is_empty() { vec![wholes] } else { columns }))
+    Ok(StoredRows::boxed(if gives_wholes { vec![wholes] } else { columns }))
 }
 
 pub(super) fn declare(b: &mut Builder) {

@@ -129,8 +129,8 @@ fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut C
     let fall_back = |index: usize, out: &mut Column| {
         a.environment().check_domain(a.call.result, &a.datum(index)).and_then(|()| out.put(a.datum(index)))
     };
-    let (found, rows) = (path::find_all(Jsonb(a.bytes(1)), a.text(2), Jsonb(a.bytes(3)), a.environment()), out.len());
-    match found.and_then(|found| answer(&found.byte_vector().iter().map(Jsonb).collect::<Vec<_>>(), out)) {
+    let rows = out.len();
+    match path::find_all(a, |found| answer(found, out)) {
         Ok(true) => Ok(()),
         Ok(false) if has(a, "ON EMPTY") => bail!(NO_SQL_JSON_ITEM, "no SQL/JSON item found for specified path"),
         Ok(false) => fall_back(4, out),
@@ -187,9 +187,10 @@ fn query(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// The rows of one path of JSON_TABLE.
 fn items(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    match path::find_all(Jsonb(a.bytes(1)), a.text(2), Jsonb(a.bytes(3)), a.environment()) {
+    let mut column = Column::of(Type::JSONB);
+    match path::find_all(a, |found| found.iter().try_for_each(|item| column.put(item.0))) {
         Err(error) if error.state.class() == "22" && !has(a, "ON ERROR") => Ok(StoredRows::boxed(Vec::new())),
-        found => Ok(StoredRows::boxed(vec![found?])),
+        outcome => outcome.map(|()| StoredRows::boxed(vec![column])),
     }
 }
 

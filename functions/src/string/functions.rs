@@ -1,50 +1,16 @@
 //! Functions that measure, search, cut and join strings.
 
 use cottle_types::compare::without_padding;
-use cottle_types::interrupt::{STEP, convert_text, over, spend, spend_if_large};
+use cottle_types::interrupt::{COUNTED_SIZE, STEP, in_pieces, over, spend, spend_if_large};
 use cottle_types::{
-    Array, Builder, Column, CompareOp, Datum, Error, Kind, Result, Row, RowFunction, StoredRows, Type, bail,
-    check_size, forms,
+    Array, Builder, Column, CompareOp, Datum, Error, Kind, Prepare, Result, Row, RowFunction, StoredRows, Type,
+    as_text, bail, check_size, forms,
 };
 use memchr::memmem;
 
+use super::case::ascii_length;
 use super::{length, offset};
 use crate::integer;
-
-/// Case maps one character to one, as the C library does: `ß` has no capital.
-fn single(original: char, mut mapped: impl ExactSizeIterator<Item = char>) -> char {
-    if mapped.len() == 1 || original == 'İ' { mapped.next().unwrap_or(original) } else { original }
-}
-
-/// The text in lower case, as SQL's `lower` gives it.
-pub(super) fn lower(text: &str) -> Result<String> {
-    convert_text(text, lower_piece)
-}
-
-fn lower_piece(text: &str) -> String {
-    if text.is_ascii() {
-        text.to_ascii_lowercase()
-    } else {
-        text.chars().map(|c| single(c, c.to_lowercase())).collect()
-    }
-}
-
-fn upper(text: &str) -> String {
-    if text.is_ascii() {
-        text.to_ascii_uppercase()
-    } else {
-        text.chars().map(|c| single(c, c.to_uppercase())).collect()
-    }
-}
-
-fn capitalize_words(text: &str) -> Result<String> {
-    let mut in_word = false;
-    let mut convert = |c: char| match std::mem::replace(&mut in_word, c.is_alphanumeric()) {
-        true => single(c, c.to_lowercase()),
-        false => single(c, c.to_uppercase()),
-    };
-    convert_text(text, |piece| piece.chars().map(&mut convert).collect())
-}
 
 /// The number of units to skip and to take for `substring(... FROM start FOR count)`.
 pub(crate) fn substring_bounds(start: i64, count: Option<i64>) -> Result<(usize, usize)> {
@@ -102,7 +68,7 @@ fn concatenate_any(a: &Row<'_>, out: &mut Column) -> Result<()> {
             match a.ty(index).kind {
                 Kind::Bool => buffer.extend_from_slice(if a.bool(index) { b"true" } else { b"false" }),
                 Kind::Bpchar => buffer.extend_from_slice(without_padding(a.bytes(index))),
-                _ => forms::write_text(a.ty(index), &a.datum(index), a.environment(), buffer)?,
+                _ => forms::output_text(a.ty(index), a.columns[index], a.row, a.environment(), buffer)?,
             }
         }
         Ok(())
@@ -115,7 +81,7 @@ fn join(a: &Row<'_>, first: usize, separator: &[u8], out: &mut Column) -> Result
         let start = buffer.len();
         for (written, index) in (first..a.count()).filter(|&index| !a.is_null(index)).enumerate() {
             buffer.extend_from_slice(if written == 0 { &[] } else { separator });
-            forms::write_text(a.ty(index), &a.datum(index), a.environment(), buffer)?;
+            forms::output_text(a.ty(index), a.columns[index], a.row, a.environment(), buffer)?;
             check_size(buffer.len() - start)?;
         }
         Ok(())
@@ -127,24 +93,46 @@ fn split_point(text: &[u8], count: i64) -> usize {
     offset(text, if count < 0 { (length(text) as i64 + count).max(0) } else { count } as usize)
 }
 
-fn pad(a: &Row<'_>, on_left: bool) -> Result<String> {
-    let (text, width) = (a.text(0), a.int(1).max(0) as usize);
-    let fill = a.optional(2).map_or(" ", |fill| fill.text());
-    let kept = &text[..offset(text.as_bytes(), width)];
-    check_size(if fill.is_empty() { 0 } else { width * char::MAX.len_utf8() })?;
-    let padding: String = over(fill.chars().cycle().take(width - length(kept.as_bytes())), |fill| fill.collect())?;
-    Ok(if on_left { padding + kept } else { [kept, &padding].concat() })
+fn pad(a: &Row<'_>, on_left: bool, out: &mut Column) -> Result<()> {
+    let (text, width) = (a.bytes(0), a.int(1).max(0) as usize);
+    let fill = a.optional(2).map_or(&b" "[..], |fill| fill.bytes());
+    let kept = &text[..offset(text, width)];
+    if fill.is_empty() {
+        return out.put(kept);
+    }
+    check_size(width * char::MAX.len_utf8())?;
+    let (missing, fill_length) = (width - length(kept), length(fill));
+    let padding = missing / fill_length * fill.len() + offset(fill, missing % fill_length);
+    out.push_with(|buffer| {
+        buffer.extend_from_slice(if on_left { &[] } else { kept });
+        let start = buffer.len();
+        match *fill {
+            [byte] => buffer.resize(start + padding, byte),
+            _ => buffer.extend_from_slice(&fill[..fill.len().min(padding)]),
+        }
+        while let written = buffer.len() - start
+            && written < padding
+        {
+            buffer.extend_from_within(start..start + written.min(padding - written));
+        }
+        buffer.extend_from_slice(if on_left { kept } else { &[] });
+        Ok(())
+    })
 }
 
 fn trimmed<'a>(a: &Row<'a>, start: bool, end: bool) -> Result<&'a str> {
     let set = a.optional(1).map_or(" ", |set| set.text());
+    let mut text = a.text(0);
+    if set == " " && text.len() < COUNTED_SIZE {
+        text = if start { text.trim_start_matches(' ') } else { text };
+        return Ok(if end { text.trim_end_matches(' ') } else { text });
+    }
     let length_in_set = |characters: &mut dyn Iterator<Item = char>| {
         over(characters, |characters| {
             let mut in_set = characters.take_while(|&c| set.contains(c));
             in_set.try_fold(0, |length, c| spend_if_large(set.len()).map(|()| length + c.len_utf8()))
         })?
     };
-    let mut text = a.text(0);
     if start {
         text = &text[length_in_set(&mut text.chars())?..];
     }
@@ -159,50 +147,167 @@ fn repeat(text: &[u8], count: i64) -> Result<Vec<u8>> {
     Ok(text.repeat(count.max(0) as usize))
 }
 
-fn replace(text: &str, from: &str, to: &str) -> Result<String> {
+/// Visits where each occurrence of a word starts, left to right and with no overlaps, for as long as `visit` says true.
+#[inline]
+fn each_occurrence(text: &[u8], word: &[u8], mut visit: impl FnMut(usize) -> Result<bool>) -> Result<()> {
+    fn go(places: impl Iterator<Item = usize>, visit: &mut impl FnMut(usize) -> Result<bool>) -> Result<()> {
+        over(places, |mut places| places.find_map(|at| visit(at).map(|more| (!more).then_some(())).transpose()))?
+            .unwrap_or(Ok(()))
+    }
+    match *word {
+        [byte] => go(memchr::memchr_iter(byte, text), &mut visit),
+        _ => go(memmem::find_iter(text, word), &mut visit),
+    }
+}
+
+fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (text, from, to) = (a.bytes(0), a.bytes(1), a.bytes(2));
     if from.is_empty() {
-        return Ok(text.to_owned());
+        return out.put(text);
     }
-    let (mut result, mut copied) = (String::new(), 0);
-    for (at, _) in text.match_indices(from) {
-        check_size(result.len() + at - copied + to.len())?;
-        spend(STEP)?;
-        result.extend([&text[copied..at], to]);
-        copied = at + from.len();
-    }
-    Ok(result + &text[copied..])
+    out.push_with(|buffer| {
+        let (start, mut copied) = (buffer.len(), 0);
+        each_occurrence(text, from, |at| {
+            if to.len() > from.len() {
+                check_size(buffer.len() - start + at - copied + to.len())?;
+            }
+            buffer.extend_from_slice(&text[copied..at]);
+            buffer.extend_from_slice(to);
+            copied = at + from.len();
+            Ok(true)
+        })?;
+        buffer.extend_from_slice(&text[copied..]);
+        Ok(())
+    })
 }
 
-fn translate(text: &str, from: &str, to: &str) -> Result<String> {
-    let mut map = hashbrown::HashMap::new();
-    let pairs = from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None)));
-    over(pairs, |pairs| pairs.for_each(|(source, target)| _ = map.entry(source).or_insert(target)))?;
-    convert_text(text, |piece| piece.chars().filter_map(|c| map.get(&c).copied().unwrap_or(Some(c))).collect())
+/// For `translate`: the place of each character in the list of those that are replaced.
+struct Places {
+    /// `u32::MAX` for a character that is not listed.
+    ascii: [u32; 128],
+    others: hashbrown::HashMap<char, u32>,
+    changes_ascii: bool,
 }
 
-fn split_part<'a>(text: &'a str, delimiter: &str, field: i64) -> Result<&'a str> {
+impl Prepare for Places {
+    type Options = ();
+
+    fn prepare(from: &[u8], _: &()) -> Result<Places> {
+        let mut places = Places { ascii: [u32::MAX; 128], others: Default::default(), changes_ascii: false };
+        for (c, place) in as_text(from).chars().zip(0..) {
+            spend(STEP)?;
+            match places.ascii.get_mut(c as usize) {
+                Some(first) => *first = place.min(*first),
+                None => _ = places.others.entry(c).or_insert(place),
+            }
+            places.changes_ascii |= c.is_ascii();
+        }
+        Ok(places)
+    }
+}
+
+fn translate(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let (places, to) = (a.prepared::<Places>(1, &())?, a.text(2));
+    let wide: Option<Vec<char>> = (!to.is_ascii()).then(|| to.chars().collect());
+    let replacement = |place: usize| match &wide {
+        Some(characters) => characters.get(place).copied(),
+        None => to.as_bytes().get(place).map(|&byte| char::from(byte)),
+    };
+    out.push_with(|buffer| {
+        let (start, mut characters) = (buffer.len(), a.text(0).chars());
+        for count in 1usize.. {
+            if !places.changes_ascii {
+                let rest = characters.as_str();
+                let (same, rest) = rest.split_at(ascii_length(rest.as_bytes()));
+                buffer.extend_from_slice(same.as_bytes());
+                characters = rest.chars();
+            }
+            let Some(c) = characters.next() else { break };
+            let place = places.ascii.get(c as usize).or_else(|| places.others.get(&c)).copied().unwrap_or(u32::MAX);
+            match if place == u32::MAX { Some(c) } else { replacement(place as usize) } {
+                Some(c) if c.is_ascii() => buffer.push(c as u8),
+                Some(c) => buffer.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+                None => {}
+            }
+            if count % COUNTED_SIZE == 0 {
+                spend(4 * COUNTED_SIZE)?;
+                check_size(buffer.len() - start)?;
+            }
+        }
+        Ok(())
+    })
+}
+
+fn reverse(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    out.push_with(|buffer| {
+        let start = buffer.len();
+        in_pieces(a.bytes(0), |piece| buffer.extend_from_slice(piece))?;
+        let mut rest = &mut buffer[start..];
+        // Each longer character is turned round first, so that turning the whole puts its bytes in order again.
+        while let at = ascii_length(rest)
+            && let Some(first) = rest.get(at)
+        {
+            let end = at + first.leading_ones() as usize;
+            rest[at..end].reverse();
+            rest = &mut rest[end..];
+            if rest.len() % COUNTED_SIZE < 4 {
+                spend(4 * COUNTED_SIZE)?;
+            }
+        }
+        buffer[start..].reverse();
+        Ok(())
+    })
+}
+
+fn split_part<'a>(text: &'a [u8], delimiter: &[u8], field: i64) -> Result<&'a [u8]> {
     if field == 0 {
         return Err(Error::invalid_parameter("field position must not be zero"));
     }
     if delimiter.is_empty() {
-        return Ok(if field.abs() == 1 { text } else { "" });
+        return Ok(if field.abs() == 1 { text } else { &[] });
     }
-    let index = if field > 0 { field - 1 } else { over(text.split(delimiter), |parts| parts.count())? as i64 + field };
-    let Ok(index) = usize::try_from(index) else { return Ok("") };
-    over(text.split(delimiter), |mut parts| parts.nth(index).unwrap_or(""))
+    let mut before = if field > 0 { field - 1 } else { field + 1 };
+    if field < 0 {
+        each_occurrence(text, delimiter, |_| {
+            before += 1;
+            Ok(true)
+        })?;
+    }
+    if before < 0 {
+        return Ok(&[]);
+    }
+    let mut part = 0..text.len();
+    each_occurrence(text, delimiter, |at| {
+        if before == 0 {
+            part.end = at;
+            return Ok(false);
+        }
+        part.start = at + delimiter.len();
+        before -= 1;
+        Ok(true)
+    })?;
+    Ok(if before == 0 { &text[part] } else { &[] })
 }
 
 /// The pieces of `string_to_array` and `string_to_table`. A NULL delimiter splits between all characters.
 fn split(a: &Row<'_>) -> Result<Column> {
-    let (text, null) = (a.datum(0).text(), a.optional(2).map(|null| null.text()));
+    let (text, null) = (a.datum(0).bytes(), a.optional(2).map(|null| null.bytes()));
     let mut pieces = Column::of(Type::TEXT);
-    let mut push =
-        |piece: &str| pieces.push_datum(if Some(piece) == null { Datum::Null } else { Datum::Bytes(piece.as_bytes()) });
-    match a.optional(1).map(|delimiter| delimiter.text()) {
+    pieces.byte_vector_mut().buffer().reserve(text.len());
+    let mut push = |piece: &[u8]| if Some(piece) == null { pieces.push_null() } else { pieces.push_bytes(piece) };
+    match a.optional(1).map(|delimiter| delimiter.bytes()) {
         _ if text.is_empty() => {}
-        None => over(text.split_inclusive(|_| true), |parts| parts.for_each(push))?,
-        Some("") => push(text),
-        Some(delimiter) => over(text.split(delimiter), |parts| parts.for_each(push))?,
+        None => over(a.text(0).split_inclusive(|_| true), |parts| parts.map(str::as_bytes).for_each(push))?,
+        Some([]) => push(text),
+        Some(delimiter) => {
+            let mut start = 0;
+            each_occurrence(text, delimiter, |at| {
+                push(&text[start..at]);
+                start = at + delimiter.len();
+                Ok(true)
+            })?;
+            push(&text[start..]);
+        }
     }
     Ok(pieces)
 }
@@ -266,7 +371,7 @@ fn declare_pieces(b: &mut Builder) {
         b.scalar(signatures[0], function).safe_under_latch().infallible();
         b.scalar(signatures[1], function).infallible();
     }
-    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.text(0), a.text(1), a.int(2))?))
+    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.bytes(0), a.bytes(1), a.int(2))?))
         .failing_by(2);
     for signature in ["string_to_array(text, text) text[]", "string_to_array(text, text, text) text[]"] {
         b.scalar(signature, |a, out| match a.is_null(0) {
@@ -298,22 +403,15 @@ pub(super) fn declare(b: &mut Builder) {
     })
     .lax()
     .stable();
-    b.scalar("lower(text) text", |a, out| out.put(lower(a.text(0))?)).infallible().safe_under_latch();
-    b.scalar("casefold(text) text", |a, out| out.put(lower(a.text(0))?)).infallible().safe_under_latch();
-    b.scalar("upper(text) text", |a, out| out.put(convert_text(a.text(0), upper)?)).infallible().safe_under_latch();
-    b.scalar("initcap(text) text", |a, out| out.put(capitalize_words(a.text(0))?)).infallible();
     b.scalar("overlay(text, text, int4) text", overlay);
     b.scalar("overlay(text, text, int4, int4) text", overlay);
-    b.scalar("lpad(text, int4) text", |a, out| out.put(pad(a, true)?));
-    b.scalar("lpad(text, int4, text) text", |a, out| out.put(pad(a, true)?));
-    b.scalar("rpad(text, int4) text", |a, out| out.put(pad(a, false)?));
-    b.scalar("rpad(text, int4, text) text", |a, out| out.put(pad(a, false)?));
+    b.scalar("lpad(text, int4) text", |a, out| pad(a, true, out));
+    b.scalar("lpad(text, int4, text) text", |a, out| pad(a, true, out));
+    b.scalar("rpad(text, int4) text", |a, out| pad(a, false, out));
+    b.scalar("rpad(text, int4, text) text", |a, out| pad(a, false, out));
     b.scalar("repeat(text, int4) text", |a, out| out.put(repeat(a.bytes(0), a.int(1))?));
-    b.scalar("replace(text, text, text) text", |a, out| out.put(replace(a.text(0), a.text(1), a.text(2))?))
-        .infallible();
-    b.scalar("translate(text, text, text) text", |a, out| out.put(translate(a.text(0), a.text(1), a.text(2))?))
-        .infallible();
-    b.scalar("reverse(text) text", |a, out| out.put(over(a.text(0).chars().rev(), |all| all.collect::<String>())?))
-        .infallible();
+    b.scalar("replace(text, text, text) text", replace).infallible();
+    b.scalar("translate(text, text, text) text", translate).infallible();
+    b.scalar("reverse(text) text", reverse).infallible();
     b.scalar("chr(int4) text", |a, out| out.put(character(a.int(0))?));
 }

@@ -1,11 +1,11 @@
 //! LIKE and ILIKE. The escape character is the backslash; `like_escape` rewrites a pattern that uses another.
 
-use cottle_types::interrupt::{STEP, spend, spend_if_large};
+use cottle_types::interrupt::{COUNTED_SIZE, STEP, spend, spend_if_large};
 use cottle_types::lift::each_row;
-use cottle_types::{Body, Builder, Call, Column, Function, Kernel, Kind, Result, Type, bail};
+use cottle_types::{Body, Builder, Call, Column, Function, Kernel, Kind, Prepare, Result, Row, Type, bail};
 use memchr::memmem::Finder;
 
-use super::functions::lower;
+use super::case::{Case, write_cased};
 
 /// The part of a pattern between two `%`. `None` stands for `_`.
 #[derive(Default)]
@@ -119,36 +119,78 @@ impl Pattern {
     }
 }
 
+/// How a pattern is read.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Reading {
+    Bytes,
+    Text,
+    LowerCase,
+}
+
+impl Prepare for Pattern {
+    type Options = Reading;
+    /// LIKE may run under a page's latch, where it must not wait for the server's cache.
+    const IS_SHARED: bool = false;
+
+    fn prepare(source: &[u8], &reading: &Reading) -> Result<Pattern> {
+        if reading != Reading::LowerCase {
+            return Pattern::new(source, reading == Reading::Text);
+        }
+        let mut lower = Vec::new();
+        write_cased(source, Case::Lower, &mut lower)?;
+        Pattern::new(&lower, true)
+    }
+}
+
+/// Matches a text with a pattern that is one plain word with or without a `%` at each end, and so needs no preparing.
+fn matches_plainly(text: &[u8], pattern: &[u8]) -> Option<bool> {
+    let (floats_start, word) = pattern.strip_prefix(b"%").map_or((false, pattern), |rest| (true, rest));
+    let (floats_end, word) = word.strip_suffix(b"%").map_or((false, word), |rest| (true, rest));
+    if text.len() >= COUNTED_SIZE || word.iter().any(|byte| matches!(byte, b'%' | b'_' | b'\\')) {
+        return None;
+    }
+    Some(match (floats_start, floats_end) {
+        (true, true) => memchr::memmem::find(text, word).is_some(),
+        (true, false) => text.ends_with(word),
+        (false, true) => text.starts_with(word),
+        (false, false) => text == word,
+    })
+}
+
 fn like<const FOLD: bool, const NEGATE: bool>(
     call: &Call<'_>,
-    arguments: &[&Column],
+    columns: &[&Column],
     rows: usize,
     out: &mut Column,
 ) -> Result<()> {
-    let (texts, patterns) = (arguments[0], arguments[1]);
-    let compile = |row| match FOLD {
-        true => Pattern::new(lower(patterns.text(row))?.as_bytes(), true),
-        false => Pattern::new(patterns.bytes(row), call.arguments[0].kind != Kind::Bytea),
+    let (texts, patterns) = (columns[0], columns[1]);
+    let reading = match call.arguments[0].kind {
+        _ if FOLD => Reading::LowerCase,
+        Kind::Bytea => Reading::Bytes,
+        _ => Reading::Text,
     };
-    let mut compiled = None;
-    each_row(arguments, rows, out, |row| {
+    let (mut held, mut lower) = (None, Vec::new());
+    each_row(columns, rows, out, |row| {
+        let mut text = texts.bytes(row);
         if !patterns.is_constant() {
-            compiled = None;
-        }
-        let pattern = match &compiled {
-            Some(pattern) => pattern,
-            None => {
-                if rows > 1 {
-                    spend(8 * STEP)?;
-                }
-                &*compiled.insert(compile(row)?)
+            if !FOLD && let Some(is_match) = matches_plainly(text, patterns.bytes(row)) {
+                return Ok(is_match != NEGATE);
             }
+            held = None;
+            if rows > 1 {
+                spend(8 * STEP)?;
+            }
+        }
+        let pattern = match &held {
+            Some(pattern) => pattern,
+            None => &*held.insert(Row { call, columns, row }.prepared::<Pattern>(1, &reading)?),
         };
-        let matched = match FOLD {
-            true => pattern.matches(lower(texts.text(row))?.as_bytes()),
-            false => pattern.matches(texts.bytes(row)),
-        };
-        Ok(matched? != NEGATE)
+        if FOLD {
+            lower.clear();
+            write_cased(text, Case::Lower, &mut lower)?;
+            text = &lower;
+        }
+        Ok(pattern.matches(text)? != NEGATE)
     })
 }
 

@@ -1,6 +1,8 @@
 //! `text`, `varchar`, `character`, `name` and `"char"`. Strings are UTF-8, and are ordered by code point.
 
 mod ascii;
+mod case;
+mod format;
 mod functions;
 mod like;
 mod quoting;
@@ -97,8 +99,10 @@ pub(crate) fn declare(b: &mut Builder) {
     b.operations(&[Kind::Char], &CHAR);
     declare_casts(b);
     functions::declare(b);
+    case::declare(b);
     ascii::declare(b);
     like::declare(b);
     regex::declare(b);
     quoting::declare(b);
+    format::declare(b);
 }

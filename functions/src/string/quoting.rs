@@ -1,95 +1,16 @@
 //! Quotes text as SQL identifiers and literals, and reads identifiers and escapes back.
 
-use cottle_types::forms::{self, is_space};
+use cottle_types::forms::is_space;
 use cottle_types::interrupt::{STEP, over, spend};
-use cottle_types::{
-    Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, bail, check_size, quote_identifier, quote_literal,
-};
+use cottle_types::{Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, quote_identifier};
 use unicode_normalization::UnicodeNormalization;
 
 fn quote_nullable(a: &Row<'_>, out: &mut Column) -> Result<()> {
     match (a.datum(0), a.ty(0).kind) {
         (Datum::Null, _) => out.put("NULL"),
         (Datum::Bool(value), Kind::Bool) => out.put(format!("'{value}'")),
-        (value, _) => out.put(quote_literal(&forms::to_text(a.ty(0), &value, a.environment())?)),
+        (value, _) => out.push_with(|buffer| super::format::write_literal_of(a.ty(0), &value, a.environment(), buffer)),
     }
-}
-
-/// Reads the specifiers of `format`: `%[position$][-][width | *[position$]]type`.
-struct Specifiers<'a> {
-    row: &'a Row<'a>,
-    rest: &'a str,
-    previous: usize,
-}
-
-impl Specifiers<'_> {
-    fn accept(&mut self, symbol: char) -> bool {
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
-    }
-
-    fn number(&mut self) -> Result<Option<i32>> {
-        let digits;
-        (digits, self.rest) = self.rest.split_at(self.rest.bytes().take_while(u8::is_ascii_digit).count());
-        (!digits.is_empty()).then(|| digits.parse().map_err(|_| Error::out_of_range("number is"))).transpose()
-    }
-
-    /// `n$`, if it is there.
-    fn position(&mut self) -> Result<Option<i32>> {
-        let start = self.rest;
-        let number = self.number()?.filter(|_| self.accept('$'));
-        self.rest = if number.is_some() { self.rest } else { start };
-        Ok(number)
-    }
-
-    /// The text of the argument at a position, or else of the one after the last that was used.
-    fn argument(&mut self, position: Option<i32>) -> Result<Option<String>> {
-        self.previous = position.map_or(self.previous + 1, |position| position as usize);
-        let (a, index) = (self.row, self.previous);
-        if index == 0 || index >= a.count() {
-            let problem = if index == 0 { "arguments are numbered from 1" } else { "too few arguments for format()" };
-            return Err(Error::invalid_parameter(problem));
-        }
-        a.optional(index).map(|value| forms::to_text(a.ty(index), &value, a.environment())).transpose()
-    }
-
-    fn write_next(&mut self, out: &mut String) -> Result<()> {
-        let (position, mut to_left) = (self.position()?, false);
-        while self.accept('-') {
-            to_left = true;
-        }
-        let width = if self.accept('*') {
-            let position = self.position()?;
-            self.argument(position)?.map_or(Ok(0), |width| crate::integer::parse(Kind::Int4, &width))?
-        } else {
-            self.number()?.unwrap_or(0).into()
-        };
-        let Some(kind) = ['s', 'I', 'L'].into_iter().find(|&kind| self.accept(kind)) else {
-            let error = Error::invalid_parameter("unrecognized format() type specifier");
-            return Err(error.with_hint("For a single \"%\" use \"%%\"."));
-        };
-        let text = match (kind, self.argument(position)?) {
-            ('s', text) => text.unwrap_or_default(),
-            ('L', text) => text.map_or("NULL".to_owned(), |text| quote_literal(&text)),
-            (_, Some(name)) => quote_identifier(&name).into_owned(),
-            (_, None) => bail!(NULL_VALUE_NOT_ALLOWED, "null values cannot be formatted as an SQL identifier"),
-        };
-        let padding = (width.unsigned_abs() as usize).saturating_sub(text.chars().count());
-        check_size(out.len() + text.len() + padding)?;
-        out.extend(if to_left || width < 0 { [text, " ".repeat(padding)] } else { [" ".repeat(padding), text] });
-        Ok(())
-    }
-}
-
-fn format(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let Some(template) = a.optional(0) else { return out.put(Datum::Null) };
-    let (mut specifiers, mut result) = (Specifiers { row: a, rest: template.text(), previous: 0 }, String::new());
-    while let Some((plain, rest)) = specifiers.rest.split_once('%') {
-        spend(STEP)?;
-        result.push_str(plain);
-        specifiers.rest = rest;
-        if specifiers.accept('%') { result.push('%') } else { specifiers.write_next(&mut result)? }
-    }
-    out.put(result + specifiers.rest)
 }
 
 /// The parts of a qualified name. Unless `strict`, anything may follow them.
@@ -148,6 +69,7 @@ fn unescape_unicode(mut text: &str) -> Result<String> {
 
 fn normalize(text: &str, form: &str) -> Result<String> {
     match form.to_ascii_uppercase().as_str() {
+        "NFC" | "NFD" | "NFKC" | "NFKD" if text.is_ascii() => Ok(text.to_owned()),
         "NFC" => over(text.chars(), |text| text.nfc().collect()),
         "NFD" => over(text.chars(), |text| text.nfd().collect()),
         "NFKC" => over(text.chars(), |text| text.nfkc().collect()),
@@ -167,8 +89,6 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("quote_literal(anyelement) text", quote_nullable).stable();
     b.scalar("quote_nullable(text) text", quote_nullable).lax();
     b.scalar("quote_nullable(anyelement) text", quote_nullable).lax().stable();
-    b.scalar("format(text) text", format).lax().stable();
-    b.scalar("format(text, variadic any) text", format).lax().stable().known_as(cottle_types::Semantics::Format);
     b.scalar("parse_ident(str text, strict bool = true) text[]", |a, out| {
         match parse_identifiers(a.text(0), a.bool(1)) {
             Some(names) => out.push_with(|buffer| Array::write_column(Type::TEXT, &names, buffer)),

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
+use cottle_types::interrupt::{self, STEP, spend};
 use cottle_types::{
     CompareOp, Environment, Error, Numeric, Oid, Result, Type, Value, as_text, bail, check_stack, error, input_text,
 };
+use smallvec::{SmallVec, smallvec};
 
 use super::{LAST_LEVEL, Method, Node, Path, Predicate, Step, built, method};
 use crate::json::Shape;
@@ -15,8 +17,11 @@ use crate::json::binary::{self, Jsonb};
 #[derive(Clone)]
 pub(super) struct Item<'a> {
     pub bytes: Cow<'a, [u8]>,
-    pub time: Option<(Type, Value)>,
+    pub time: Option<Box<(Type, Value)>>,
 }
+
+/// A sequence. Most have one item or none, and take no memory from the heap.
+pub(super) type Items<'a> = SmallVec<[Item<'a>; 2]>;
 
 impl<'a> Item<'a> {
     /// An item that is no date or time, from its stored `jsonb` form.
@@ -36,20 +41,23 @@ impl<'a> Item<'a> {
 
     /// A predicate's outcome as an item. Unknown is JSON's null.
     pub fn truth(truth: Option<bool>) -> Self {
-        Item::new(truth.map_or(binary::NULL.0.into(), |truth| built(|out| binary::write_boolean(truth, out))))
+        Item::new(truth.map_or(binary::NULL, |truth| if truth { binary::TRUE } else { binary::FALSE }).0)
     }
 
     /// The item as `jsonb`, in which a date or time is a string.
+    #[inline]
     pub fn json(&self) -> Jsonb<'_> {
         Jsonb(&self.bytes)
     }
 
     /// `None` for a date or time.
+    #[inline]
     pub fn shape(&self) -> Option<Shape> {
         self.time.is_none().then(|| self.json().shape())
     }
 
     /// Its value, if it is a JSON number.
+    #[inline]
     pub fn as_number(&self) -> Option<Numeric> {
         (self.shape() == Some(Shape::Number)).then(|| self.json().number())
     }
@@ -59,17 +67,22 @@ impl<'a> Item<'a> {
         (self.shape() == Some(Shape::String)).then(|| as_text(self.json().payload()))
     }
 
-    /// The values that `choose` finds within this one.
-    fn parts(&self, choose: impl for<'j> Fn(Jsonb<'j>) -> Vec<Jsonb<'j>>) -> Vec<Item<'a>> {
+    /// The value that `choose` finds within this one.
+    #[inline]
+    fn part(&self, choose: impl for<'j> FnOnce(Jsonb<'j>) -> Option<Jsonb<'j>>) -> Option<Item<'a>> {
         match self.bytes {
-            Cow::Borrowed(bytes) => choose(Jsonb(bytes)).into_iter().map(|part| Item::new(part.0)).collect(),
-            Cow::Owned(_) => choose(self.json()).into_iter().map(|part| Item::new(part.0.to_vec())).collect(),
+            Cow::Borrowed(bytes) => choose(Jsonb(bytes)).map(|part| Item::new(part.0)),
+            Cow::Owned(_) => choose(self.json()).map(|part| Item::new(part.0.to_vec())),
         }
     }
 
-    /// An array's elements or an object's values.
-    fn children(&self) -> Vec<Item<'a>> {
-        self.parts(|json| json.elements().chain(json.members().map(|member| member.1)).collect())
+    /// Visits an array's elements or an object's values.
+    #[inline]
+    fn each_child(&self, mut visit: impl FnMut(Item<'a>) -> Result<()>) -> Result<()> {
+        match self.bytes {
+            Cow::Borrowed(bytes) => Jsonb(bytes).values().try_for_each(|child| visit(Item::new(child.0))),
+            Cow::Owned(_) => self.json().values().try_for_each(|child| visit(Item::new(child.0.to_vec()))),
+        }
     }
 }
 
@@ -91,12 +104,8 @@ pub(super) fn like_regex(text: &str, pattern: &str, flags: &str, environment: &d
         (false, true) => "n",
         (false, false) => "p",
     };
-    crate::string::regex_matches(
-        text,
-        pattern,
-        &[lines, if flags.contains('i') { "i" } else { "" }].concat(),
-        environment,
-    )
+    let letters = lines.chars().chain(flags.contains('i').then_some('i'));
+    crate::string::regex_matches(text, pattern, letters, environment)
 }
 
 /// All that a part of a path is evaluated against: the document, the variables, the mode, `@` and `last`.
@@ -136,13 +145,17 @@ impl<'a> Evaluator<'a, '_> {
     }
 
     /// Appends the sequence of items that a part of the path gives.
-    pub fn run(self, node: &Node, out: &mut Vec<Item<'a>>) -> Result<()> {
+    pub fn run(self, node: &'a Node, out: &mut Items<'a>) -> Result<()> {
+        if let Some(value) = self.only(node) {
+            out.push(Item::new(value.0));
+            return Ok(());
+        }
         check_stack()?;
         match node {
             Node::Root => out.push(Item::new(self.root.0)),
             Node::Current => out.extend(self.current.cloned()),
             Node::Last => out.push(Item::number(&self.last.into())),
-            Node::Literal(bytes) => out.push(Item::new(bytes.clone())),
+            Node::Literal(bytes) => out.push(Item::new(&bytes[..])),
             Node::Variable(name) => out.push(self.variable(name)?),
             Node::Access(base, steps) => {
                 self.all(base)?.iter().try_for_each(|item| self.follow(steps, item, true, out))?
@@ -164,6 +177,25 @@ impl<'a> Evaluator<'a, '_> {
         Ok(())
     }
 
+    /// The one value that a node gives, if that can be read off at once: a literal, or keys that `@` or `$` has.
+    #[inline]
+    fn only(&self, node: &'a Node) -> Option<Jsonb<'a>> {
+        let (base, steps) = if let Node::Access(base, steps) = node { (&**base, &steps[..]) } else { (node, &[][..]) };
+        let start = match (base, self.current) {
+            (Node::Root, _) => self.root,
+            (Node::Literal(bytes), _) => Jsonb(bytes),
+            (Node::Current, Some(&Item { bytes: Cow::Borrowed(bytes), time: None })) => Jsonb(bytes),
+            _ => return None,
+        };
+        if !steps.iter().all(|step| matches!(step, Step::Key(_))) {
+            return None;
+        }
+        steps.iter().try_fold(start, |value, step| match step {
+            Step::Key(name) => value.member(name.as_bytes()),
+            _ => None,
+        })
+    }
+
     fn variable(self, name: &str) -> Result<Item<'a>> {
         let member = |key: &[u8]| self.variables?.member(key).map(|value| Item::new(value.0));
         let Some(item) = member(name.as_bytes()) else {
@@ -171,24 +203,32 @@ impl<'a> Evaluator<'a, '_> {
         };
         let oid = member(&super::type_key(name.as_bytes())).and_then(|oid| oid.as_number()?.to_i64());
         let time = oid.and_then(|oid| Type::from_oid(Oid(oid as u32))).zip(item.as_string());
-        let time = time.map(|(ty, text)| input_text(ty, -1, text, self.environment).map(|value| (ty, value)));
+        let time = time.map(|(ty, text)| input_text(ty, -1, text, self.environment).map(|value| Box::new((ty, value))));
         Ok(Item { time: time.transpose()?, ..item })
     }
 
-    fn all(self, node: &Node) -> Result<Vec<Item<'a>>> {
-        let mut items = Vec::new();
+    fn all(self, node: &'a Node) -> Result<Items<'a>> {
+        let mut items = Items::new();
         self.run(node, &mut items).map(|()| items)
     }
 
     /// In a lax path, an operand's arrays stand for their elements.
-    fn unwrapped(self, node: &Node) -> Result<Vec<Item<'a>>> {
-        let unwrap = |item: Item<'a>| {
-            if self.is_lax && item.shape() == Some(Shape::Array) { item.children() } else { vec![item] }
-        };
-        Ok(self.all(node)?.into_iter().flat_map(unwrap).collect())
+    fn unwrapped(self, node: &'a Node) -> Result<Items<'a>> {
+        let (items, is_array) = (self.all(node)?, |item: &Item<'_>| item.shape() == Some(Shape::Array));
+        if !self.is_lax || !items.iter().any(is_array) {
+            return Ok(items);
+        }
+        let mut unwrapped = Items::new();
+        for item in items {
+            match is_array(&item) {
+                true => item.each_child(|element| push(element, &mut unwrapped))?,
+                false => unwrapped.push(item),
+            }
+        }
+        Ok(unwrapped)
     }
 
-    fn calculate(self, symbol: char, operands: &[Node; 2]) -> Result<Numeric> {
+    fn calculate(self, symbol: char, operands: &'a [Node; 2]) -> Result<Numeric> {
         let (left, right) = (self.unwrapped(&operands[0])?, self.unwrapped(&operands[1])?);
         let number = |items: &[Item<'_>], side: &str| match items {
             [only] if let Some(number) = only.as_number() => Ok(number),
@@ -207,66 +247,65 @@ impl<'a> Evaluator<'a, '_> {
         }
     }
 
-    fn mismatch(self, error: Error) -> Result<Vec<Item<'a>>> {
-        if self.forgives { Ok(Vec::new()) } else { Err(error) }
+    fn mismatch(self, error: impl FnOnce() -> Error) -> Result<()> {
+        if self.forgives { Ok(()) } else { Err(error()) }
     }
 
-    fn follow(self, steps: &[Step], item: &Item<'a>, may_unwrap: bool, out: &mut Vec<Item<'a>>) -> Result<()> {
-        check_stack()?;
-        self.environment.check_interrupt()?;
-        let Some((step, rest)) = steps.split_first() else {
-            cottle_types::check_size(out.len() * size_of::<Item<'_>>())?;
-            out.push(item.clone());
-            return Ok(());
-        };
+    /// Appends what the steps lead to from an item.
+    fn follow(self, steps: &'a [Step], item: &Item<'a>, may_unwrap: bool, out: &mut Items<'a>) -> Result<()> {
+        let Some((step, rest)) = steps.split_first() else { return push(item.clone(), out) };
+        interrupt::descend()?;
         let unwraps = !matches!(
             step,
             Step::AnyElement | Step::Elements(_) | Step::Descendants(..) | Step::Method(Method::Type | Method::Size, _)
         );
         if unwraps && may_unwrap && self.is_lax && item.shape() == Some(Shape::Array) {
-            return item.children().iter().try_for_each(|element| self.follow(steps, element, false, out));
+            return item.each_child(|element| self.follow(steps, &element, false, out));
         }
         let next = Evaluator { forgives: self.forgives || matches!(step, Step::Descendants(..)), ..self };
-        self.step(step, item)?.iter().try_for_each(|found| next.follow(rest, found, true, out))
+        self.step(step, item, |found| next.follow(rest, found, true, out))
     }
 
-    fn step(self, step: &Step, item: &Item<'a>) -> Result<Vec<Item<'a>>> {
+    /// Visits what one step leads to from an item.
+    #[inline]
+    fn step(self, step: &'a Step, item: &Item<'a>, mut visit: impl FnMut(&Item<'a>) -> Result<()>) -> Result<()> {
         let needs_array = || error!(SQL_JSON_ARRAY_NOT_FOUND, "this jsonpath accessor can only be applied to an array");
         match (step, item.shape()) {
-            (Step::Key(name), _) => match item.parts(|json| json.member(name.as_bytes()).into_iter().collect()) {
-                found if found.is_empty() && !self.forgives => {
-                    bail!(SQL_JSON_MEMBER_NOT_FOUND, "JSON value does not contain key \"{name}\"")
+            (Step::Key(name), _) => match item.part(|json| json.member(name.as_bytes())) {
+                Some(found) => visit(&found),
+                None => {
+                    self.mismatch(|| error!(SQL_JSON_MEMBER_NOT_FOUND, "JSON value does not contain key \"{name}\""))
                 }
-                found => Ok(found),
             },
-            (Step::AnyKey, Some(Shape::Object)) | (Step::AnyElement, Some(Shape::Array)) => Ok(item.children()),
-            (Step::AnyKey, _) => self.mismatch(error!(
-                SQL_JSON_OBJECT_NOT_FOUND,
-                "jsonpath wildcard member accessor can only be applied to an object"
-            )),
-            (Step::Elements(subscripts), Some(Shape::Array)) => self.elements(subscripts, &item.children()),
+            (Step::AnyKey, Some(Shape::Object)) | (Step::AnyElement, Some(Shape::Array)) => {
+                item.each_child(|child| visit(&child))
+            }
+            (Step::AnyKey, _) => self.mismatch(|| {
+                error!(SQL_JSON_OBJECT_NOT_FOUND, "jsonpath wildcard member accessor can only be applied to an object")
+            }),
             (Step::Method(Method::Size, _), Some(Shape::Array)) => {
-                Ok(vec![Item::number(&(item.json().len() as i64).into())])
+                visit(&Item::number(&(item.json().len() as i64).into()))
             }
-            (Step::AnyElement | Step::Elements(_) | Step::Method(Method::Size, _), _) if !self.is_lax => {
-                self.mismatch(needs_array())
+            (Step::AnyElement | Step::Elements(_) | Step::Method(Method::Size, _), shape)
+                if !self.is_lax && shape != Some(Shape::Array) =>
+            {
+                self.mismatch(needs_array)
             }
-            (Step::AnyElement, _) => Ok(vec![item.clone()]),
-            (Step::Elements(subscripts), _) => self.elements(subscripts, std::slice::from_ref(item)),
+            (Step::AnyElement, _) => visit(item),
+            (Step::Elements(subscripts), _) => self.elements(subscripts, item)?.iter().try_for_each(visit),
             (Step::Filter(condition), _) => {
                 let holds = Evaluator { current: Some(item), ..self }.test(condition)? == Some(true);
-                Ok(holds.then(|| item.clone()).into_iter().collect())
+                if holds { visit(item) } else { Ok(()) }
             }
-            (&Step::Descendants(first, last), _) => {
-                let mut found = Vec::new();
-                descend(item, 0, (first, last), &mut found).map(|()| found)
-            }
-            (Step::Method(method, arguments), _) => {
-                let arguments: Vec<Vec<Item<'_>>> =
-                    arguments.iter().map(|node| self.all(node)).collect::<Result<_>>()?;
-                method.apply(self, item, &arguments.concat())
-            }
+            (&Step::Descendants(first, last), _) => descend(item, 0, (first, last), &mut visit),
+            (Step::Method(method, arguments), _) => self.call(*method, arguments, item)?.iter().try_for_each(visit),
         }
+    }
+
+    fn call(self, method: Method, arguments: &'a [Node], item: &Item<'a>) -> Result<Vec<Item<'a>>> {
+        let mut values = Items::new();
+        arguments.iter().try_for_each(|node| self.run(node, &mut values))?;
+        method.apply(self, item, &values)
     }
 
     /// Identifies an object by its place in the document.
@@ -274,9 +313,11 @@ impl<'a> Evaluator<'a, '_> {
         self.root.0.element_offset(&item.bytes[0]).unwrap_or(self.root.0.len()) as i64
     }
 
-    fn elements(self, subscripts: &[(Node, Option<Node>)], elements: &[Item<'a>]) -> Result<Vec<Item<'a>>> {
-        let (last, mut found) = (elements.len() as i64 - 1, Vec::new());
-        let position = |node: &Node| {
+    /// The elements that some subscripts choose. What is not an array stands for an array of itself.
+    fn elements(self, subscripts: &'a [(Node, Option<Node>)], item: &Item<'a>) -> Result<Items<'a>> {
+        let is_array = item.shape() == Some(Shape::Array);
+        let (last, mut found) = (if is_array { item.json().len() as i64 - 1 } else { 0 }, Items::new());
+        let position = |node: &'a Node| {
             let position = match (Evaluator { last, ..self }).all(node)?.as_slice() {
                 [only] if let Some(number) = only.as_number() => {
                     number.truncate(0)?.to_i64().filter(|n| i32::try_from(*n).is_ok())
@@ -290,15 +331,24 @@ impl<'a> Evaluator<'a, '_> {
             let from = position(from)?;
             let to = to.as_ref().map_or(Ok(from), position)?;
             if from < 0 || from > to || to > last {
-                self.mismatch(error!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of bounds"))?;
+                self.mismatch(|| error!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of bounds"))?;
             }
-            found.extend((from.max(0)..=to.min(last)).map(|index| elements[index as usize].clone()));
+            for index in from.max(0)..=to.min(last) {
+                let element = item.part(|json| is_array.then(|| json.child(index as usize)));
+                push(element.unwrap_or_else(|| item.clone()), &mut found)?;
+            }
         }
         Ok(found)
     }
 
     /// `None` is unknown.
-    fn test(self, predicate: &Predicate) -> Result<Option<bool>> {
+    fn test(self, predicate: &'a Predicate) -> Result<Option<bool>> {
+        if let Predicate::Compare(op, [left, right]) = predicate
+            && let Some(left) = self.only(left).filter(|value| value.shape().is_scalar())
+            && let Some(right) = self.only(right).filter(|value| value.shape().is_scalar())
+        {
+            return Ok(compare_values(*op, left, right));
+        }
         check_stack()?;
         let truth = match predicate {
             Predicate::Or(operands) => self.connect(operands, true),
@@ -306,7 +356,7 @@ impl<'a> Evaluator<'a, '_> {
             Predicate::Not(inner) => Ok(self.test(inner)?.map(|truth| !truth)),
             Predicate::IsUnknown(inner) => Ok(Some(self.test(inner)?.is_none())),
             Predicate::Exists(node) => {
-                let mut found = Vec::new();
+                let mut found = Items::new();
                 let outcome = self.run(node, &mut found);
                 if self.is_lax && !found.is_empty() {
                     Ok(Some(true))
@@ -321,7 +371,7 @@ impl<'a> Evaluator<'a, '_> {
                 Ok(a.as_string().zip(b.as_string()).map(|(a, b)| a.starts_with(b)))
             }),
             Predicate::LikeRegex { subject, pattern, flags } => {
-                self.any_pair(subject, Ok(vec![Item::truth(None)]), &|a, _| {
+                self.any_pair(subject, Ok(smallvec![Item::truth(None)]), &|a, _| {
                     a.as_string().map(|text| like_regex(text, pattern, flags, self.environment)).transpose()
                 })
             }
@@ -330,7 +380,7 @@ impl<'a> Evaluator<'a, '_> {
     }
 
     /// OR if one `decisive` operand that is true decides, and AND if one that is false does.
-    fn connect(self, [left, right]: &[Predicate; 2], decisive: bool) -> Result<Option<bool>> {
+    fn connect(self, [left, right]: &'a [Predicate; 2], decisive: bool) -> Result<Option<bool>> {
         Ok(match self.test(left)? {
             left if left == Some(decisive) => left,
             left => self.test(right)?.filter(|&right| right == decisive || left.is_some()),
@@ -340,13 +390,13 @@ impl<'a> Evaluator<'a, '_> {
     /// A lax path is content with one pair that passes; a strict one is unknown if any pair is.
     fn any_pair(
         self,
-        left: &Node,
-        right: Result<Vec<Item<'a>>>,
+        left: &'a Node,
+        right: Result<Items<'a>>,
         test: &dyn Fn(&Item<'a>, &Item<'a>) -> Result<Option<bool>>,
     ) -> Result<Option<bool>> {
         let (left, right, mut result) = (self.unwrapped(left)?, right?, Some(false));
         for a in &left {
-            self.environment.check_interrupt()?;
+            spend(STEP * right.len() + a.bytes.len())?;
             for b in &right {
                 match test(a, b)? {
                     Some(false) => {}
@@ -359,28 +409,46 @@ impl<'a> Evaluator<'a, '_> {
     }
 
     fn compare(self, op: CompareOp, a: &Item<'_>, b: &Item<'_>) -> Result<Option<bool>> {
-        let ordering = match (a.shape(), b.shape()) {
-            (Some(Shape::Null), Some(Shape::Null)) => Ordering::Equal,
-            (Some(Shape::Null), _) | (_, Some(Shape::Null)) => return Ok(Some(op == CompareOp::Ne)),
-            (Some(Shape::Number), Some(Shape::Number)) => a.as_number().cmp(&b.as_number()),
-            (Some(Shape::String), Some(Shape::String)) | (Some(Shape::Boolean), Some(Shape::Boolean)) => {
-                a.bytes.cmp(&b.bytes)
-            }
-            _ if let (Some(a), Some(b)) = (&a.time, &b.time) => {
-                return Ok(method::compare_times(self, a, b)?.map(|ordering| op.holds(ordering)));
-            }
-            _ => return Ok(None),
-        };
-        Ok(Some(op.holds(ordering)))
+        let is_null = |item: &Item<'_>| item.shape() == Some(Shape::Null);
+        match (&a.time, &b.time) {
+            (None, None) => Ok(compare_values(op, a.json(), b.json())),
+            (Some(a), Some(b)) => Ok(method::compare_times(self, a, b)?.map(|ordering| op.holds(ordering))),
+            _ => Ok((is_null(a) || is_null(b)).then_some(op == CompareOp::Ne)),
+        }
     }
 }
 
-fn descend<'a>(item: &Item<'a>, level: u32, (first, last): (u32, u32), found: &mut Vec<Item<'a>>) -> Result<()> {
-    check_stack()?;
+/// Compares two values that are no dates or times. `None` is unknown.
+#[inline]
+fn compare_values(op: CompareOp, a: Jsonb<'_>, b: Jsonb<'_>) -> Option<bool> {
+    let ordering = match (a.shape(), b.shape()) {
+        (Shape::Null, Shape::Null) => Ordering::Equal,
+        (Shape::Null, _) | (_, Shape::Null) => return Some(op == CompareOp::Ne),
+        (Shape::Number, Shape::Number) => a.number().cmp(&b.number()),
+        (Shape::String, Shape::String) | (Shape::Boolean, Shape::Boolean) => a.0.cmp(b.0),
+        _ => return None,
+    };
+    Some(op.holds(ordering))
+}
+
+/// Appends an item to a sequence, whose length the client chooses.
+#[inline]
+fn push<'a>(item: Item<'a>, items: &mut Items<'a>) -> Result<()> {
+    cottle_types::check_size(items.len() * size_of::<Item<'_>>())?;
+    items.push(item);
+    Ok(())
+}
+
+fn descend<'a>(
+    item: &Item<'a>,
+    level: u32,
+    (first, last): (u32, u32),
+    visit: &mut dyn FnMut(&Item<'a>) -> Result<()>,
+) -> Result<()> {
+    interrupt::descend()?;
     let is_wanted_leaf = first == LAST_LEVEL && level > 0 && item.json().shape().is_scalar();
     if level >= first || is_wanted_leaf {
-        found.push(item.clone());
+        visit(item)?;
     }
-    let children = if level < last { item.children() } else { Vec::new() };
-    children.iter().try_for_each(|child| descend(child, level + 1, (first, last), found))
+    if level < last { item.each_child(|child| descend(&child, level + 1, (first, last), visit)) } else { Ok(()) }
 }

@@ -191,5 +191,5 @@ fn time_item<'a>(evaluator: Evaluator<'_, '_>, time: Time, offset: Option<i32>) 
     let zone = ValueSettings::in_zone(offset.map_or_else(|| unstated.clone(), crate::datetime::zone::fixed_zone));
     let mut text = Vec::new();
     datetime::output::write(time.0.kind, &time.1.datum(), true, &zone, &mut text);
-    Item { time: Some(time), ..Item::string(as_text(&text)) }
+    Item { time: Some(Box::new(time)), ..Item::string(as_text(&text)) }
 }

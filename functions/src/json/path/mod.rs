@@ -6,16 +6,15 @@ mod parse;
 mod print;
 
 use std::borrow::Cow;
-use std::cell::RefCell;
-use std::sync::Arc;
 
 use cottle_types::{
-    Body, Builder, Column, CompareOp, Environment, Error, Function, Result, Row, StoredRows, Type, bail,
+    Body, Builder, Column, CompareOp, Error, Function, Prepare, Result, Row, StoredRows, Type, as_text, bail,
 };
+use smallvec::SmallVec;
 
 use super::Shape;
 use super::binary::{self, Jsonb};
-use evaluate::{Evaluator, Item};
+use evaluate::{Evaluator, Items};
 use method::Method;
 
 /// A `jsonpath`, parsed.
@@ -72,42 +71,36 @@ pub(crate) fn canonical(text: &str) -> Result<String> {
     parse::parse(text).map(|path| path.to_string())
 }
 
-/// A query applies a few short paths to many rows, so each thread keeps those that it parsed last.
-#[inline(never)]
-#[expect(clippy::disallowed_methods, reason = "it is not inlined, and the parser does not pause")]
-fn parsed(text: &str) -> Result<Arc<Path>> {
-    const KEPT: usize = 256;
-    const LONGEST: usize = 256;
-    thread_local!(static RECENT: RefCell<hashbrown::HashMap<String, Arc<Path>>> = RefCell::default());
-    if let Some(path) = RECENT.with_borrow(|recent| recent.get(text).cloned()) {
-        return Ok(path);
+impl Prepare for Path {
+    type Options = ();
+
+    fn prepare(source: &[u8], _: &()) -> Result<Path> {
+        parse::parse(as_text(source))
     }
-    let path = Arc::new(parse::parse(text)?);
-    if text.len() <= LONGEST {
-        RECENT.with_borrow_mut(|recent| {
-            if recent.len() == KEPT {
-                recent.clear();
-            }
-            recent.insert(text.into(), path.clone());
-        });
-    }
-    Ok(path)
 }
 
-/// The items that a call's path finds, and the error that ended the search if the call is silent about errors.
-fn search<'a>(a: &Row<'a>, uses_zone: bool) -> Result<(Vec<Item<'a>>, Option<Error>, bool)> {
-    let path = parsed(a.text(1))?;
+/// What a path has found.
+struct Search<'a> {
+    items: Items<'a>,
+    /// Whether an error, about which the call is silent, ended the search.
+    has_failed: bool,
+    is_strict: bool,
+}
+
+/// Follows a call's path, and lends the outcome to `answer`.
+fn search<T>(a: &Row<'_>, uses_zone: bool, answer: impl FnOnce(&Search<'_>) -> Result<T>) -> Result<T> {
+    let path = a.prepared::<Path>(1, &())?;
     let variables = (a.count() > 2).then(|| Jsonb(a.bytes(2)));
     if variables.is_some_and(|variables| variables.shape() != Shape::Object) {
         return Err(Error::invalid_parameter("\"vars\" argument is not an object"));
     }
-    let mut found = Vec::new();
-    let outcome =
-        Evaluator::new(&path, Jsonb(a.bytes(0)), variables, uses_zone, a.environment()).run(&path.root, &mut found);
-    match outcome {
-        Err(error) if !(evaluate::is_data_error(&error) && is_silent(a)) => Err(error),
-        outcome => Ok((found, outcome.err(), path.strict)),
+    let mut search = Search { items: Items::new(), has_failed: false, is_strict: path.strict };
+    let evaluator = Evaluator::new(&path, Jsonb(a.bytes(0)), variables, uses_zone, a.environment());
+    match evaluator.run(&path.root, &mut search.items) {
+        Err(error) if !(evaluate::is_data_error(&error) && is_silent(a)) => return Err(error),
+        outcome => search.has_failed = outcome.is_err(),
     }
+    answer(&search)
 }
 
 /// Where an object of variables keeps the type's OID for one that is a date or time. No key of a client's has a NUL.
@@ -115,16 +108,14 @@ pub(super) fn type_key(name: &[u8]) -> Vec<u8> {
     [b"\0", name].concat()
 }
 
-/// Every item that a path finds, as `jsonb`.
-pub(super) fn find_all(
-    document: Jsonb<'_>,
-    path: &str,
-    variables: Jsonb<'_>,
-    environment: &dyn Environment,
-) -> Result<Column> {
-    let (path, mut found, mut column) = (parsed(path)?, Vec::new(), Column::of(Type::JSONB));
-    Evaluator::new(&path, document, Some(variables), false, environment).run(&path.root, &mut found)?;
-    found.iter().try_for_each(|item| column.put(&*item.bytes)).map(|()| column)
+/// Lends `answer` every item that an SQL/JSON function finds. Its arguments from the second on are the document, the
+/// path and the variables.
+pub(super) fn find_all<T>(a: &Row<'_>, answer: impl FnOnce(&[Jsonb<'_>]) -> Result<T>) -> Result<T> {
+    let path = a.prepared::<Path>(2, &())?;
+    let mut found = Items::new();
+    let evaluator = Evaluator::new(&path, Jsonb(a.bytes(1)), Some(Jsonb(a.bytes(3))), false, a.environment());
+    evaluator.run(&path.root, &mut found)?;
+    answer(&found.iter().map(|item| item.json()).collect::<SmallVec<[_; 2]>>())
 }
 
 /// The operators always are.
@@ -133,36 +124,43 @@ fn is_silent(a: &Row<'_>) -> bool {
 }
 
 fn exists<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (found, error, strict) = search(a, ZONE)?;
-    out.put((error.is_none() || !(strict || found.is_empty())).then_some(!found.is_empty()))
+    search(a, ZONE, |Search { items, has_failed, is_strict }| {
+        out.put((!has_failed || !(*is_strict || items.is_empty())).then_some(!items.is_empty()))
+    })
 }
 
 fn matches<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    match search(a, ZONE)?.0.as_slice() {
+    search(a, ZONE, |search| match search.items.as_slice() {
         [only] if only.shape() == Some(Shape::Boolean) => out.put(only.json().is_true()),
         [only] if only.shape() == Some(Shape::Null) => out.put(None::<bool>),
         _ if is_silent(a) => out.put(None::<bool>),
         _ => bail!(SINGLETON_SQL_JSON_ITEM_REQUIRED, "single boolean result is expected"),
-    }
+    })
 }
 
 fn query<const ZONE: bool>(a: &Row<'_>) -> Result<Column> {
     let mut column = Column::of(Type::JSONB);
-    search(a, ZONE)?.0.iter().try_for_each(|item| column.put(&*item.bytes))?;
+    search(a, ZONE, |search| search.items.iter().try_for_each(|item| column.put(&*item.bytes)))?;
     Ok(column)
+}
+
+fn first<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    search(a, ZONE, |search| out.put(search.items.first().map(|item| &*item.bytes)))
 }
 
 fn declare_functions<const ZONE: bool>(b: &mut Builder) {
     let as_array = Body::Row(|a, out| {
-        let found = query::<ZONE>(a)?;
-        out.push_with(|buffer| binary::write_array(&found.byte_vector().iter().map(Jsonb).collect::<Vec<_>>(), buffer))
+        search(a, ZONE, |search| {
+            let elements: Vec<Jsonb<'_>> = search.items.iter().map(|item| item.json()).collect();
+            out.push_with(|buffer| binary::write_array(&elements, buffer))
+        })
     });
     for (name, result, body) in [
         ("exists", "bool", Body::Row(exists::<ZONE>)),
         ("match", "bool", Body::Row(matches::<ZONE>)),
         ("query", "jsonb", Body::Set(|a| Ok(StoredRows::boxed(vec![query::<ZONE>(a)?])))),
         ("query_array", "jsonb", as_array),
-        ("query_first", "jsonb", Body::Row(|a, out| out.put(query::<ZONE>(a)?.byte_vector().iter().next()))),
+        ("query_first", "jsonb", Body::Row(first::<ZONE>)),
     ] {
         let suffix = if ZONE { "_tz" } else { "" };
         let arguments = "target jsonb, path jsonpath, vars jsonb = {}, silent bool = false";

@@ -7,10 +7,12 @@
 use std::ops::Range;
 
 use cottle_types::{Environment, Result, check_stack};
+use smallvec::smallvec;
 
 use super::Captures;
 use super::automaton::Direction::{Backward, Forward};
-use super::automaton::{Automaton, Course, Label, Runner, Span};
+use super::automaton::{Automaton, Label, Span};
+use super::runner::{Course, Memories, Runner};
 use super::syntax::{Count, Expression, Node, Options, Preference};
 
 /// A subexpression: its stretch of the automaton, and how its share of a match is divided further.
@@ -221,6 +223,7 @@ impl<'a> Compiler<'a> {
 /// A compiled expression that finds matches and groups by POSIX's rules, with back references and look-around.
 pub(super) struct Matcher {
     automaton: Automaton,
+    memories: Memories,
     whole: Part,
     groups: usize,
     ignore_case: bool,
@@ -233,7 +236,26 @@ impl Matcher {
         let mut compiler =
             Compiler { automaton: Automaton::default(), options, groups: vec![None; groups + 1], is_copying: false };
         let whole = compiler.part(root)?;
-        Ok(Matcher { automaton: compiler.automaton, whole, groups, ignore_case: options.ignore_case })
+        let memories = Memories::default();
+        Ok(Matcher { automaton: compiler.automaton, memories, whole, groups, ignore_case: options.ignore_case })
+    }
+
+    /// About how many bytes the automaton takes.
+    pub fn memory_size(&self) -> usize {
+        256 * self.automaton.len()
+    }
+
+    fn dividing<T>(
+        &self,
+        text: &str,
+        environment: &dyn Environment,
+        work: impl FnOnce(&mut Divider<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let runner = Runner::new(&self.automaton, &self.memories, text, environment);
+        let mut divider = Divider { runner, captures: smallvec![None; self.groups + 1], ignore_case: self.ignore_case };
+        let outcome = work(&mut divider);
+        divider.runner.finish(&self.memories);
+        outcome
     }
 
     /// Whether the expression matches anywhere in the text. Groups are found only if a back reference needs them.
@@ -242,13 +264,24 @@ impl Matcher {
             return Ok(self.find(text, 0, environment)?.is_some());
         }
         let anywhere = Course { floats: true, ..Course::new(Forward, 0, text.len()) };
-        Ok(Runner::new(&self.automaton, text, environment).nearest_end(self.whole.span, anywhere)?.is_some())
+        self.dividing(text, environment, |divider| Ok(divider.runner.nearest_end(self.whole.span, anywhere)?.is_some()))
     }
 
     /// The first match that starts at or after `from`.
     pub fn find(&self, text: &str, from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
-        let runner = Runner::new(&self.automaton, text, environment);
-        let mut divider = Divider { runner, captures: vec![None; self.groups + 1], ignore_case: self.ignore_case };
+        self.dividing(text, environment, |divider| self.search(divider, from))
+    }
+
+    /// The same, where a match is likely to start exactly at `start`.
+    pub fn find_from_start(&self, text: &str, start: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
+        self.dividing(text, environment, |divider| match self.match_at(divider, start)? {
+            None => self.search(divider, start),
+            found => Ok(found),
+        })
+    }
+
+    fn search(&self, divider: &mut Divider<'_>, from: usize) -> Result<Option<Captures>> {
+        let text = divider.runner.text;
         // A match is known to end here, so there may be one from each start up to here.
         let mut promised = None;
         for start in (from..=text.len()).filter(|&start| text.is_char_boundary(start)) {
@@ -262,18 +295,31 @@ impl Matcher {
             if promised.is_none() {
                 break;
             }
-            let ends = match self.whole.traits {
-                Traits { preference: Some(Preference::Shortest), refers_back: false, .. } => {
-                    Vec::from_iter(divider.runner.nearest_end(self.whole.span, course)?)
-                }
-                _ => self.whole.traits.rank(divider.runner.ends(self.whole.span, course)?),
-            };
-            for end in ends.into_iter().rev() {
-                if divider.divide(&self.whole, start..end)? {
-                    divider.captures[0] = Some(start..end);
-                    return Ok(Some(divider.captures));
-                }
+            if let Some(captures) = self.match_at(divider, start)? {
+                return Ok(Some(captures));
             }
+        }
+        Ok(None)
+    }
+
+    /// The match that starts exactly at `start`.
+    fn match_at(&self, divider: &mut Divider<'_>, start: usize) -> Result<Option<Captures>> {
+        let (whole, course) = (&self.whole, Course::new(Forward, start, divider.runner.text.len()));
+        let mut others = Vec::new();
+        let mut best = if whole.traits.refers_back {
+            others = whole.traits.rank(divider.runner.ends(whole.span, course)?);
+            others.pop()
+        } else if whole.traits.preference == Some(Preference::Shortest) {
+            divider.runner.nearest_end(whole.span, course)?
+        } else {
+            divider.runner.farthest_end(whole.span, course)?
+        };
+        while let Some(end) = best {
+            if divider.divide(whole, start..end)? {
+                divider.captures[0] = Some(start..end);
+                return Ok(Some(std::mem::take(&mut divider.captures)));
+            }
+            best = others.pop();
         }
         Ok(None)
     }
@@ -329,9 +375,19 @@ impl Divider<'_> {
             return Ok(true);
         }
         check_stack()?;
-        let starts = self.starts(Span { entry: next.span.entry, exit: last.span.exit }, &share)?;
-        for middle in first.traits.rank(self.ends(first, &share)?).into_iter().rev() {
-            if starts.binary_search(&middle).is_ok()
+        // A back reference that is taken once is refused by its text alone, with no run of the automaton.
+        if let Shape::BackReference(number, Count::ONCE) = first.shape
+            && let Some(group) = self.captures[number].clone().filter(|_| !self.ignore_case)
+            && !self.runner.text[share.clone()].starts_with(&self.runner.text[group])
+        {
+            return Ok(false);
+        }
+        let middles = first.traits.rank(self.ends(first, &share)?);
+        // The automaton accepts the share, so the rest is sure to match from an only middle.
+        let rest_span = Span { entry: next.span.entry, exit: last.span.exit };
+        let starts = if middles.len() == 1 { None } else { Some(self.starts(rest_span, &share)?) };
+        for middle in middles.into_iter().rev() {
+            if starts.as_ref().is_none_or(|starts| starts.binary_search(&middle).is_ok())
                 && self.divide(first, share.start..middle)?
                 && self.divide_sequence(rest, middle..share.end)?
             {

@@ -7,18 +7,19 @@
 mod automaton;
 mod dialects;
 mod division;
+mod runner;
 mod search;
 mod syntax;
 
 use std::ops::Range;
-use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
+use std::sync::OnceLock;
 
 use cottle_types::lift::each_row;
 use cottle_types::{
-    Array, Body, Builder, Call, Column, Datum, Environment, Error, Function, Kernel, Result, Row, RowFunction,
-    StoredRows, Type, check_size, spend,
+    Array, Body, Builder, Call, Column, Datum, Environment, Error, Function, Kernel, Prepare, Prepared, Result, Row,
+    RowFunction, StoredRows, Type, check_size, spend,
 };
-use hashbrown::HashMap;
+use smallvec::SmallVec;
 
 use self::dialects::from_similar;
 use self::division::Matcher;
@@ -26,14 +27,16 @@ use self::search::{Found, Search};
 use self::syntax::{Options, parse, too_complex};
 use super::{length, offset};
 
-const CACHED_EXPRESSIONS: usize = 128;
 const LONGEST_EXPRESSION: usize = 1 << 20;
 
 /// About how many nanoseconds each byte of an expression takes to compile.
 const COMPILING_COST: usize = 1000;
 
+/// About how many nanoseconds it takes to find a match nearby.
+const MATCH_COST: usize = 100;
+
 /// The whole match, and then each capture.
-type Captures = Vec<Option<Range<usize>>>;
+type Captures = SmallVec<[Option<Range<usize>>; 4]>;
 
 /// A compiled expression, with whichever of the two engines it needs.
 enum Regex {
@@ -60,8 +63,11 @@ impl LazyMatcher {
     }
 }
 
-impl Regex {
-    fn compile(pattern: &str, options: Options) -> Result<Regex> {
+impl Prepare for Regex {
+    type Options = Options;
+
+    fn prepare(pattern: &[u8], &options: &Options) -> Result<Regex> {
+        let pattern = cottle_types::as_text(pattern);
         if pattern.len() > LONGEST_EXPRESSION {
             return Err(too_complex(()));
         }
@@ -76,23 +82,19 @@ impl Regex {
         })
     }
 
-    /// Compiles an expression, or finds it among those that any session used lately.
-    fn cached(pattern: &str, options: Options) -> Result<Arc<Regex>> {
-        type Cache = HashMap<(String, Options), Arc<Regex>>;
-        static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
-        let (cache, key) = (|| CACHE.lock().unwrap_or_else(PoisonError::into_inner), (pattern.to_owned(), options));
-        if let Some(regex) = cache().get(&key) {
-            return Ok(regex.clone());
-        }
-        let regex = Arc::new(Regex::compile(pattern, options)?);
-        let mut cache = cache();
-        if cache.len() >= CACHED_EXPRESSIONS {
-            cache.retain(|_, _| fastrand::bool());
-        }
-        cache.insert(key, regex.clone());
-        Ok(regex)
+    /// The engines' tables grow as they are used, so each counts as more than it is at first.
+    fn memory_size(&self, _: usize) -> usize {
+        const TABLES: usize = 128 << 10;
+        TABLES
+            + match self {
+                Regex::Plain(search, _) => search.memory_size(),
+                Regex::WithChoices(search, matcher) => search.memory_size() + matcher.memory_size(),
+                Regex::Irregular(matcher) => matcher.memory_size(),
+            }
     }
+}
 
+impl Regex {
     fn matcher(&self) -> Result<&Matcher> {
         match self {
             Regex::Plain(_, matcher) => matcher.get(),
@@ -109,7 +111,7 @@ impl Regex {
         self.matcher()?.is_match(cottle_types::as_text(text), environment)
     }
 
-    fn find(&self, text: &str, mut from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
+    fn find(&self, text: &str, from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
         match self {
             Regex::Plain(search, _) => {
                 if let Found::Known(captures) = search.captures(text, from)? {
@@ -118,7 +120,7 @@ impl Regex {
             }
             Regex::WithChoices(search, _) => match search.find(text, from)? {
                 Found::Known(None) => return Ok(None),
-                Found::Known(Some(found)) => from = found.start,
+                Found::Known(Some(found)) => return self.matcher()?.find_from_start(text, found.start, environment),
                 Found::Unknown => {}
             },
             Regex::Irregular(_) => {}
@@ -144,7 +146,7 @@ impl Regex {
                 + if whole.is_empty() { text[whole.end..].chars().next().map_or(1, char::len_utf8) } else { 0 };
             limit -= 1;
             visit(whole, &captures)?;
-            environment.check_interrupt()?;
+            spend(MATCH_COST)?;
         }
         Ok(())
     }
@@ -156,26 +158,28 @@ fn matches<const FOLD: bool, const NEGATE: bool>(
     rows: usize,
     out: &mut Column,
 ) -> Result<()> {
-    let (mut options, mut compiled) = (Options::default(), None);
+    let mut options = Options::default();
     options.ignore_case = FOLD;
     each_row(arguments, rows, out, |row| {
-        let regex = match &compiled {
-            Some(regex) if arguments[1].is_constant() => regex,
-            _ => &*compiled.insert(Regex::cached(arguments[1].text(row), options)?),
-        };
+        let regex = Row { call, columns: arguments, row }.prepared::<Regex>(1, &options)?;
         Ok(regex.is_match(arguments[0].bytes(row), call.environment)? != NEGATE)
     })
 }
 
 /// Whether the text matches, under those option letters.
-pub(crate) fn regex_matches(text: &str, pattern: &str, letters: &str, environment: &dyn Environment) -> Result<bool> {
+pub(crate) fn regex_matches(
+    text: &str,
+    pattern: &str,
+    letters: impl Iterator<Item = char>,
+    environment: &dyn Environment,
+) -> Result<bool> {
     let mut options = Options::default();
-    letters.chars().for_each(|letter| _ = options.apply(letter));
-    Regex::cached(pattern, options)?.is_match(text.as_bytes(), environment)
+    letters.for_each(|letter| _ = options.apply(letter));
+    Prepared::<Regex>::of(pattern.as_bytes(), &options)?.is_match(text.as_bytes(), environment)
 }
 
 /// The expression in the second argument, with the flags in another if the call has it, and whether they include `g`.
-fn expression(a: &Row<'_>, flags: usize, may_be_global: bool) -> Result<(Arc<Regex>, bool)> {
+fn expression<'a>(a: &Row<'a>, flags: usize, may_be_global: bool) -> Result<(Prepared<'a, Regex>, bool)> {
     let (mut options, flags) = (Options::default(), a.optional(flags).map_or("", |flags| flags.text()));
     for letter in flags.chars() {
         if letter == 'g' && !may_be_global {
@@ -185,7 +189,7 @@ fn expression(a: &Row<'_>, flags: usize, may_be_global: bool) -> Result<(Arc<Reg
             return Err(Error::invalid_parameter(format!("invalid regular expression option: \"{letter}\"")));
         }
     }
-    Ok((Regex::cached(a.text(1), options)?, flags.contains('g')))
+    Ok((a.prepared(1, &options)?, flags.contains('g')))
 }
 
 /// An optional integer argument, which defaults to the least that it may be.
@@ -228,7 +232,7 @@ fn captured_arrays(a: &Row<'_>, may_be_global: bool) -> Result<Column> {
     regex.each_match(a.text(0), (0, if is_global { usize::MAX } else { 1 }), a.environment(), &mut |_, captures| {
         let piece =
             |range: &Option<Range<usize>>| range.clone().map_or(Datum::Null, |range| Datum::Bytes(&a.bytes(0)[range]));
-        let pieces: Vec<Datum<'_>> = captures[usize::from(captures.len() > 1)..].iter().map(piece).collect();
+        let pieces: SmallVec<[Datum<'_>; 4]> = captures[usize::from(captures.len() > 1)..].iter().map(piece).collect();
         arrays.push_with(|buffer| Array::write_list(Type::TEXT, &pieces, buffer))?;
         check_size(arrays.memory_size())
     })?;
@@ -257,7 +261,10 @@ fn expand(mut template: &[u8], text: &[u8], captures: &Captures, out: &mut Vec<u
             [b'\\', digit @ b'1'..=b'9', ..] => (&text[group(digit - b'0')], 2),
             [b'\\', b'&', ..] => (&text[group(0)], 2),
             [b'\\', b'\\', ..] => (&template[..1], 2),
-            _ => (&template[..1], 1),
+            [_, ref rest @ ..] => {
+                let length = 1 + rest.iter().take_while(|&&byte| byte != b'\\').count();
+                (&template[..length], length)
+            }
         };
         out.extend_from_slice(piece);
         check_size(out.len() - start)?;
@@ -270,7 +277,7 @@ fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let from = if is_positioned { start(a, 3)? } else { 0 };
     let (regex, is_global) = expression(a, if is_positioned { 5 } else { 3 }, true)?;
     let chosen = if a.count() > 4 { parameter(a, 4, "n", 0..=i64::MAX)? } else { usize::from(!is_global) };
-    let (text, mut result, mut copied, mut seen) = (a.bytes(0), Vec::new(), 0, 0);
+    let (text, mut result, mut copied, mut seen) = (a.bytes(0), Vec::with_capacity(a.bytes(0).len()), 0, 0);
     regex.each_match(
         a.text(0),
         (from, if chosen == 0 { usize::MAX } else { chosen }),
@@ -290,8 +297,9 @@ fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
 }
 
 /// The first capture of the first match, or all of it if there are no captures.
-fn substring<'a>(text: &'a str, pattern: &str, environment: &dyn Environment) -> Result<Option<&'a str>> {
-    let captures = Regex::cached(pattern, Options::default())?.find(text, 0, environment)?;
+fn substring<'a>(a: &Row<'a>, regex: &Regex) -> Result<Option<&'a str>> {
+    let text = a.text(0);
+    let captures = regex.find(text, 0, a.environment())?;
     Ok(captures.and_then(|captures| captures[usize::from(captures.len() > 1)].clone()).map(|range| &text[range]))
 }
 
@@ -367,9 +375,10 @@ pub(super) fn declare(b: &mut Builder) {
     );
     declare_prefixes(b, "regexp_matches(string text, pattern text, flags text) text[]", 2, all_matches);
     declare_prefixes(b, "regexp_split_to_table(string text, pattern text, flags text) text", 2, pieces);
-    b.scalar("substring(text, text) text", |a, out| out.put(substring(a.text(0), a.text(1), a.environment())?));
+    b.scalar("substring(text, text) text", |a, out| out.put(substring(a, &*a.prepared(1, &Options::default())?)?));
     b.scalar("substring(text, text, text) text", |a, out| {
-        out.put(substring(a.text(0), &from_similar(a.text(1), a.text(2))?, a.environment())?)
+        let pattern = from_similar(a.text(1), a.text(2))?;
+        out.put(substring(a, &*Prepared::of(pattern.as_bytes(), &Options::default())?)?)
     });
     b.scalar("similar_to_escape(text) text", |a, out| out.put(from_similar(a.text(0), "\\")?));
     b.scalar("similar_to_escape(text, text) text", |a, out| out.put(from_similar(a.text(0), a.text(1))?));

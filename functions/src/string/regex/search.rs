@@ -11,6 +11,7 @@ use cottle_types::interrupt::{spend, spend_if_large};
 use regex_automata::hybrid::dfa::{self, DFA};
 use regex_automata::hybrid::{self, LazyStateID};
 use regex_automata::{Anchored, Input, meta};
+use smallvec::{SmallVec, smallvec};
 
 use super::Captures;
 use super::syntax::too_complex;
@@ -33,6 +34,8 @@ pub(super) struct Search {
     translation: String,
     whole: meta::Regex,
     states: usize,
+    /// The whole match counts as one.
+    groups: usize,
     /// Made for the first long text.
     automata: OnceLock<Option<hybrid::regex::Regex>>,
     spare_cache: Mutex<Option<hybrid::regex::Cache>>,
@@ -44,7 +47,8 @@ impl Search {
         let whole = meta::Regex::new(&translation).map_err(too_complex)?;
         let states = whole.memory_usage() / STATE_SIZE + 1;
         spend(whole.memory_usage())?;
-        Ok(Search { translation, whole, states, automata: OnceLock::new(), spare_cache: Mutex::default() })
+        let groups = whole.captures_len();
+        Ok(Search { translation, whole, states, groups, automata: OnceLock::new(), spare_cache: Mutex::default() })
     }
 
     /// Whether one call may go over this many bytes, which if so are counted as work.
@@ -98,15 +102,24 @@ impl Search {
         if !self.may_go_over(range.len())? {
             range = match self.find(text, from)? {
                 Found::Known(None) => return Ok(Found::Known(None)),
-                Found::Known(found) if self.whole.captures_len() == 1 => return Ok(Found::Known(Some(vec![found]))),
+                Found::Known(found) if self.groups == 1 => return Ok(Found::Known(Some(smallvec![found]))),
                 Found::Known(Some(found)) if self.may_go_over(found.len())? => found,
                 _ => return Ok(Found::Unknown),
             };
         }
-        let mut captures = self.whole.create_captures();
-        self.whole.search_captures(&Input::new(text).range(range), &mut captures);
-        let ranges = || captures.iter().map(|span| span.map(|span| span.range())).collect();
-        Ok(Found::Known(captures.is_match().then(ranges)))
+        let input = Input::new(text).range(range);
+        if self.groups == 1 {
+            return Ok(Found::Known(self.whole.search(&input).map(|found| smallvec![Some(found.range())])));
+        }
+        let mut slots: SmallVec<[_; 16]> = smallvec![None; 2 * self.groups];
+        let is_match = self.whole.search_slots(&input, &mut slots).is_some();
+        let ranges = || slots.chunks(2).map(|pair| Some(pair[0]?.get()..pair[1]?.get())).collect();
+        Ok(Found::Known(is_match.then(ranges)))
+    }
+
+    /// The bytes that the compiled expression takes.
+    pub fn memory_size(&self) -> usize {
+        self.states * STATE_SIZE
     }
 
     fn with_automata<T>(

@@ -72,7 +72,7 @@ pub(super) enum Preference {
 }
 
 /// How often a quantifier repeats its operand. With no `most` there is no bound.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Count {
     pub least: u32,
     pub most: Option<u32>,
