@@ -9,7 +9,7 @@ use super::{State, folds, grouped};
 use crate::integer;
 
 /// The state of `max`, or else of `min`, over values that are held as integers.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct IntegerExtreme<const MAX: bool>(Option<i64>);
 
 impl<const MAX: bool> IntegerExtreme<MAX> {
@@ -22,6 +22,8 @@ impl<const MAX: bool> IntegerExtreme<MAX> {
 }
 
 impl<const MAX: bool> State for IntegerExtreme<MAX> {
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
     folds!(i64);
 
     fn merge(&mut self, call: &Call<'_>, other: Self) -> Result<()> {
@@ -37,7 +39,7 @@ const OR: u8 = 4;
 const XOR: u8 = 5;
 
 /// The value so far, which each row changes as `RULE` says.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Kept<const RULE: u8>(Value);
 
 fn bitwise(rule: u8, a: i64, b: i64) -> i64 {
@@ -79,6 +81,8 @@ impl<const RULE: u8> Kept<RULE> {
 }
 
 impl<const RULE: u8> State for Kept<RULE> {
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
     #[inline]
     fn add(&mut self, row: &Row<'_>) -> Result<()> {
         self.fold(row.call, row.datum(0))

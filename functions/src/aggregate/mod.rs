@@ -4,6 +4,7 @@
 //! [`Accumulator`] of the two.
 
 pub(crate) mod collections;
+mod exact_moments;
 mod extremes;
 mod ordered;
 mod statistics;
@@ -21,6 +22,9 @@ use cottle_types::{Accumulator, Body, Builder, Call, Column, Error, Function, Re
 pub(crate) trait State: Default + Send + 'static {
     /// A row is skipped if one of this many first arguments is NULL.
     const STRICT_ARGUMENTS: usize = 1;
+
+    /// Copies a state, if [`State::merge`] gives exactly what adding the rows would. See [`Accumulator::can_combine`].
+    const COPY: Option<fn(&Self) -> Self> = None;
 
     fn add(&mut self, row: &Row<'_>) -> Result<()>;
 
@@ -140,6 +144,20 @@ impl<S: State> Accumulator for Grouped<S> {
 
     fn retract(&mut self, group: u32, arguments: &[&Column], rows: Range<usize>) -> bool {
         self.states[group as usize].retract(arguments, rows)
+    }
+
+    fn can_combine(&self) -> bool {
+        S::COPY.is_some()
+    }
+
+    fn combine(&mut self, call: &Call<'_>, into: u32, from: u32) -> Result<()> {
+        let copy = S::COPY.ok_or_else(|| Error::internal("the aggregate's state cannot be copied"))?;
+        let added = copy(&self.states[from as usize]);
+        let state = &mut self.states[into as usize];
+        self.heap_size = self.heap_size.saturating_sub(state.heap_size());
+        state.merge(call, added)?;
+        self.heap_size += state.heap_size();
+        Ok(())
     }
 
     fn merge(&mut self, call: &Call<'_>, other: &mut dyn Accumulator, groups: &[u32]) -> Result<()> {

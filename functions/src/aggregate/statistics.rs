@@ -1,68 +1,31 @@
 //! Variance, standard deviation, covariance and regression.
 
-use cottle_types::numeric::Decimal;
+use std::ops::Range;
+
 use cottle_types::{
-    AccumulatorFactory, AggregateKind, Body, Builder, Call, Function, Layout, Numeric, Result, Row, Type,
+    AccumulatorFactory, AggregateKind, Body, Builder, Call, Column, Function, Layout, Result, Row, Type,
 };
 
+use super::exact_moments::ExactMoments;
 use super::{State, grouped};
 use crate::float;
 
-/// Exact sums, for integers and `numeric`.
-#[derive(Default)]
-struct ExactMoments {
-    count: i64,
-    /// The sums that fit a `numeric` exactly.
-    sum: Numeric,
-    squares: Numeric,
-    /// Those of the values whose squares may not.
-    extreme: Option<Box<[Decimal; 2]>>,
-}
+/// The state of `regr_count`.
+#[derive(Clone, Default)]
+struct Pairs(i64);
 
-impl State for ExactMoments {
-    fn add(&mut self, row: &Row<'_>) -> Result<()> {
-        let sum = if row.columns[0].layout() == Layout::Int { row.int(0).into() } else { row.numeric(0).clone() };
-        let one = match sum.as_scaled() {
-            Some((_, 1000..)) | None if let Some(value) = sum.decimal() => ExactMoments {
-                count: 1,
-                extreme: Some(Box::new([value.clone(), value.multiply(&value)])),
-                ..Self::default()
-            },
-            _ => ExactMoments { count: 1, squares: sum.multiply(&sum)?, sum, extreme: None },
-        };
-        self.merge(row.call, one)
+impl State for Pairs {
+    const STRICT_ARGUMENTS: usize = 2;
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
+    fn add(&mut self, _: &Row<'_>) -> Result<()> {
+        self.0 += 1;
+        Ok(())
     }
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {
-        (self.sum, self.squares) = (self.sum.add(&other.sum)?, self.squares.add(&other.squares)?);
-        if let Some(more) = other.extreme {
-            self.extreme.get_or_insert_default().iter_mut().zip(*more).for_each(|(own, more)| *own = own.add(&more));
-        }
-        self.count += other.count;
+        self.0 += other.0;
         Ok(())
-    }
-}
-
-impl ExactMoments {
-    fn spread(&self, sample: bool, root: bool) -> Result<Option<Numeric>> {
-        let (count, freedom) = (Numeric::from(self.count), self.count - i64::from(sample));
-        if freedom <= 0 || !self.sum.is_finite() {
-            return Ok((freedom > 0).then_some(Numeric::NAN));
-        }
-        let [sum, squares] = self.extreme.as_deref().cloned().unwrap_or_default();
-        let (sum, squares) = (sum.add(&self.sum.finite()), squares.add(&self.squares.finite()));
-        let numerator = count.finite().multiply(&squares).subtract(&sum.multiply(&sum));
-        if numerator.signum() <= 0 {
-            return Ok(Some(Numeric::ZERO));
-        }
-        let denominator = count.multiply(&freedom.into())?;
-        let scale = Numeric::from_decimal(numerator.clone())?.quotient_scale(&denominator);
-        let variance = Numeric::from_decimal(numerator.divide(&denominator.finite(), scale))?;
-        Ok(Some(if root {
-            Numeric::from_decimal(variance.finite().square_root(variance.scale().into()))?
-        } else {
-            variance
-        }))
     }
 }
 
@@ -79,6 +42,25 @@ struct Moments {
 }
 
 impl Moments {
+    /// The sums with one more pair, which `is_single` if both are the one argument.
+    #[inline]
+    fn with(&self, x: f64, y: f64, is_single: bool) -> Moments {
+        let mut next = Moments { count: self.count + 1.0, x: self.x + x, y: self.y + y, ..*self };
+        if self.count > 0.0 {
+            let (dx, dy, pairs) = (x * next.count - next.x, y * next.count - next.y, next.count * self.count);
+            if is_single {
+                next.xx += dx * dx / pairs;
+                (next.yy, next.xy) = (next.xx, next.xx);
+            } else {
+                let weight = 1.0 / pairs;
+                next.xx += dx * dx * weight;
+                next.yy += dy * dy * weight;
+                next.xy += dx * dy * weight;
+            }
+        }
+        next
+    }
+
     /// Stores new sums. One that is infinite has overflowed, unless an input was infinite too.
     fn advance(&mut self, next: Moments, inputs: [f64; 2]) -> Result<()> {
         let (x_finite, y_finite) =
@@ -109,14 +91,30 @@ impl State for Moments {
 
     fn add(&mut self, row: &Row<'_>) -> Result<()> {
         let (y, x) = (row.float(0), row.float(row.count() - 1));
-        let mut next = Moments { count: self.count + 1.0, x: self.x + x, y: self.y + y, ..*self };
-        if self.count > 0.0 {
-            let (dx, dy, pairs) = (x * next.count - next.x, y * next.count - next.y, next.count * self.count);
-            let scaled = |product: f64| if row.count() == 1 { product / pairs } else { product * (1.0 / pairs) };
-            (next.xx, next.yy, next.xy) =
-                (self.xx + scaled(dx * dx), self.yy + scaled(dy * dy), self.xy + scaled(dx * dy));
+        self.advance(self.with(x, y, row.count() == 1), [x, y])
+    }
+
+    #[inline]
+    fn add_rows(
+        states: &mut [Self],
+        group: impl Fn(usize) -> usize,
+        _: &Call<'_>,
+        columns: &[&Column],
+        rows: Range<usize>,
+    ) -> Result<isize> {
+        let (ys, xs) = (columns[0], columns[columns.len() - 1]);
+        let has_nulls = xs.has_nulls() || ys.has_nulls();
+        for row in rows.filter(|&row| !has_nulls || !(xs.is_null(row) || ys.is_null(row))) {
+            let (state, x, y) = (&mut states[group(row)], xs.float(row), ys.float(row));
+            let next = state.with(x, y, columns.len() == 1);
+            // If any of the sums is not finite, nor is this.
+            if (next.x + next.y + next.xx + next.yy).is_finite() {
+                *state = next;
+            } else {
+                state.advance(next, [x, y])?;
+            }
         }
-        self.advance(next, [x, y])
+        Ok(0)
     }
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {
@@ -187,5 +185,5 @@ pub(super) fn declare(b: &mut Builder) {
         "regr_slope" => |m| (m.xx != 0.0).then(|| m.xy / m.xx),
         "regr_intercept" => |m| (m.xx != 0.0).then(|| (m.y - m.x * m.xy / m.xx) / m.count),
     }
-    b.aggregate("regr_count(float8, float8) int8", |_, _| grouped::<Moments>(|m, _, out| out.put(m.count as i64)));
+    b.aggregate("regr_count(float8, float8) int8", |_, _| grouped::<Pairs>(|pairs, _, out| out.put(pairs.0)));
 }

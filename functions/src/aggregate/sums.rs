@@ -12,10 +12,12 @@ fn present(column: &Column, rows: Range<usize>) -> impl Iterator<Item = usize> +
 }
 
 /// The state of `count`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Count(i64);
 
 impl State for Count {
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
     fn add(&mut self, _: &Row<'_>) -> Result<()> {
         self.0 += 1;
         Ok(())
@@ -48,7 +50,7 @@ impl State for Count {
 }
 
 /// 128 bits hold the sum of more rows than can be counted.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct IntegerSum {
     sum: i128,
     count: i64,
@@ -68,6 +70,8 @@ impl IntegerSum {
 }
 
 impl State for IntegerSum {
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
     folds!(i64);
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {
@@ -121,6 +125,8 @@ impl NumericSum {
 }
 
 impl State for NumericSum {
+    const COPY: Option<fn(&Self) -> Self> = Some(|sum| Self { rest: sum.rest.clone(), ..*sum });
+
     folds!(Numeric);
 
     fn merge(&mut self, _: &Call<'_>, other: Self) -> Result<()> {

@@ -144,13 +144,15 @@ fn scaled(interval: Interval, scale: impl Fn(f64) -> f64) -> Result<Interval> {
 }
 
 /// The state of `sum` and `avg`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct IntervalSum {
     pub sum: Interval,
     pub count: i64,
 }
 
 impl State for IntervalSum {
+    const COPY: Option<fn(&Self) -> Self> = Some(Self::clone);
+
     fn add(&mut self, row: &Row<'_>) -> Result<()> {
         self.merge(row.call, IntervalSum { sum: row.interval(0), count: 1 })
     }

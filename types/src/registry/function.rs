@@ -203,6 +203,17 @@ pub trait Accumulator: Send + std::any::Any {
         false
     }
 
+    /// Whether it has [`Accumulator::combine`], and gives exactly the same result however its rows are shared out among
+    /// groups that are then combined in order. A sum of floats does not.
+    fn can_combine(&self) -> bool {
+        false
+    }
+
+    /// Adds the rows of group `from`, which stays as it is, after those of group `into`.
+    fn combine(&mut self, _call: &Call<'_>, _into: u32, _from: u32) -> Result<()> {
+        Err(crate::Error::internal("the aggregate's groups cannot be combined"))
+    }
+
     /// Adds group `i` of `other`, which the same call made, to group `groups[i]`. `other` is left unspecified.
     fn merge(&mut self, call: &Call<'_>, other: &mut dyn Accumulator, groups: &[u32]) -> Result<()>;
 

@@ -4,8 +4,9 @@ use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use cottle_types::{Accumulator, Batch, Call, Column, Function, Kind, Result, Semantics, Value, compare_datums};
+use cottle_types::{Accumulator, Batch, Call, Column, FunctionHandle, Kind, Result, Semantics, Value, compare_datums};
 
+use super::partials::{Partials, Source};
 use crate::Context;
 use crate::memory::Reservation;
 use crate::rows::{Reader, RowStore};
@@ -18,7 +19,7 @@ pub(super) struct Operands {
 
 impl Operands {
     /// Hands `take` the arguments of each run of `rows` that passes the filter, for as long as it says true.
-    fn each_run(
+    pub fn each_run(
         &self,
         (store, reader): (&RowStore, &mut Reader),
         mut rows: Range<usize>,
@@ -87,9 +88,26 @@ impl Contenders {
     }
 }
 
+/// How the frames of successive rows differ.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Motion {
+    /// Each is the one before with more rows at its end.
+    Grows,
+    /// Each is one range, whose start moves.
+    Slides,
+    /// Each may have a gap at its current row.
+    Excludes,
+}
+
+/// One call of an aggregate over a window. It follows its frame by the first of these that serves: contenders, taking rows
+/// back, partial aggregates, and starting again. The last is for floats, whose rounding depends on the order of the
+/// additions, and for aggregates whose result is as long as the frame.
 pub(super) struct Sliding {
+    function: FunctionHandle,
+    motion: Motion,
     accumulator: Box<dyn Accumulator>,
     contenders: Option<Contenders>,
+    partials: Option<Box<Partials>>,
     /// The rows in the accumulator, if they are one range.
     held: Option<Range<usize>>,
     /// The last frame, and its result.
@@ -100,17 +118,19 @@ pub(super) struct Sliding {
 }
 
 impl Sliding {
-    /// `slides` says that each frame is one range, whose start moves.
-    pub fn new(function: &Function, call: &Call<'_>, slides: bool) -> Result<Sliding> {
+    pub fn new(function: &FunctionHandle, call: &Call<'_>, motion: Motion) -> Result<Sliding> {
         let better = match function.properties.semantics {
-            Some(Semantics::Minimum) if slides => Some(Ordering::Less),
-            Some(Semantics::Maximum) if slides => Some(Ordering::Greater),
+            Some(Semantics::Minimum) if motion == Motion::Slides => Some(Ordering::Less),
+            Some(Semantics::Maximum) if motion == Motion::Slides => Some(Ordering::Greater),
             _ => None,
         };
         let (rows, memory) = Default::default();
         Ok(Sliding {
+            function: function.clone(),
+            motion,
             accumulator: function.accumulator(call, &[])?,
             contenders: better.map(|better| Contenders { better, rows, bytes: 0, memory, next: 0 }),
+            partials: None,
             held: None,
             frame: None,
             result: Column::of(call.result),
@@ -119,18 +139,12 @@ impl Sliding {
     }
 
     /// The aggregate of a frame, as the only row of a column.
-    pub fn over(
-        &mut self,
-        frame: [Range<usize>; 3],
-        (store, operands): (&RowStore, &Operands),
-        call: &Call<'_>,
-        context: &Context<'_>,
-    ) -> Result<&Column> {
+    pub fn over(&mut self, frame: [Range<usize>; 3], source: &Source<'_>) -> Result<&Column> {
         if self.frame.as_ref() != Some(&frame) {
-            context.environment.check_interrupt()?;
+            source.context.environment.check_interrupt()?;
             self.result.clear();
-            if !self.find_best(&frame[0], (store, operands), call, context)? {
-                self.accumulate(&frame, (store, operands), call)?;
+            if !self.find_best(&frame[0], source)? {
+                self.accumulate(&frame, source)?;
             }
             self.frame = Some(frame);
         }
@@ -138,13 +152,8 @@ impl Sliding {
     }
 
     /// Says whether the contenders could give the result. They are given up for good once they are too many.
-    fn find_best(
-        &mut self,
-        frame: &Range<usize>,
-        (store, operands): (&RowStore, &Operands),
-        call: &Call<'_>,
-        context: &Context<'_>,
-    ) -> Result<bool> {
+    fn find_best(&mut self, frame: &Range<usize>, source: &Source<'_>) -> Result<bool> {
+        let &Source { store, operands, call, context } = source;
         let Some(contenders) = &mut self.contenders else { return Ok(false) };
         contenders.drop_before(frame.start);
         let entering = std::mem::replace(&mut contenders.next, frame.end).max(frame.start)..frame.end;
@@ -161,22 +170,21 @@ impl Sliding {
         Ok(fits)
     }
 
-    /// Moves the accumulator to a frame, starting it again when it cannot take rows back.
-    fn accumulate(
-        &mut self,
-        [first, rest @ ..]: &[Range<usize>; 3],
-        (store, operands): (&RowStore, &Operands),
-        call: &Call<'_>,
-    ) -> Result<()> {
-        let (accumulator, [entering, leaving]) = (&mut self.accumulator, &mut self.readers);
-        let overlaps = |held: &Range<usize>| held.contains(&first.start) && held.end <= first.end;
-        let from = match self.held.take().filter(overlaps) {
-            Some(held)
-                if operands.each_run((store, leaving), held.start..first.start, |arguments, run, _| {
-                    Ok(accumulator.retract(0, arguments, run))
-                })? =>
-            {
+    /// Moves the accumulator to a frame, or else leaves this frame and all later ones to partial aggregates.
+    fn accumulate(&mut self, frame: &[Range<usize>; 3], source: &Source<'_>) -> Result<()> {
+        if let Some(partials) = &mut self.partials {
+            return partials.compute(frame, source, &mut self.result);
+        }
+        let (accumulator, [entering, leaving], [first, rest @ ..]) = (&mut *self.accumulator, &mut self.readers, frame);
+        let overlap = self.held.take().filter(|held| held.contains(&first.start) && held.end <= first.end);
+        let retract = |arguments: &[&Column], run, _| Ok(accumulator.retract(0, arguments, run));
+        let from = match &overlap {
+            Some(held) if source.operands.each_run((source.store, leaving), held.start..first.start, retract)? => {
                 held.end
+            }
+            _ if accumulator.can_combine() && (overlap.is_some() || self.motion == Motion::Excludes) => {
+                let partials = Partials::new(&self.function, source.call, self.motion == Motion::Excludes)?;
+                return self.partials.insert(Box::new(partials)).compute(frame, source, &mut self.result);
             }
             _ => {
                 accumulator.resize(0);
@@ -185,11 +193,9 @@ impl Sliding {
             }
         };
         for part in std::iter::once(from..first.end).chain(rest.iter().cloned()) {
-            operands.each_run((store, entering), part, |arguments, run, _| {
-                accumulator.update_group(call, 0, arguments, run).map(|()| true)
-            })?;
+            source.add(accumulator, 0, part, entering)?;
         }
         self.held = rest.iter().all(Range::is_empty).then(|| first.clone());
-        accumulator.finish(call, 0..1, &mut self.result)
+        accumulator.finish(source.call, 0..1, &mut self.result)
     }
 }

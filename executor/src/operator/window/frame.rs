@@ -5,6 +5,7 @@ use std::ops::Range;
 use cottle_plan::{self as plan, FrameBound, FrameExclusion, FrameOffset, FrameUnits};
 use cottle_types::{Batch, Column, Datum, Environment, Interval, Kind, Result, SqlState, Type, bail, compare_datums};
 
+use super::aggregate::Motion;
 use super::{Current, GROUP, Gathered, Partition};
 use crate::Context;
 use crate::builder::Builder;
@@ -231,9 +232,20 @@ impl Frame {
         Ok(())
     }
 
-    /// Whether each frame is one range, whose start moves.
-    pub fn slides(&self) -> bool {
-        self.exclusion == FrameExclusion::NoOthers && !self.only_grows()
+    pub fn motion(&self) -> Motion {
+        match self.exclusion {
+            FrameExclusion::NoOthers if self.only_grows() => Motion::Grows,
+            FrameExclusion::NoOthers => Motion::Slides,
+            FrameExclusion::CurrentRow | FrameExclusion::Group | FrameExclusion::Ties => Motion::Excludes,
+        }
+    }
+
+    /// The first row after the last frame's own that may have another frame.
+    pub fn shared_until(&self) -> usize {
+        let [row, _, end] = self.last;
+        let ends_with_peers = self.units != FrameUnits::Rows && matches!(self.bounds[1], Bound::Current);
+        let is_shared = self.only_grows() && (ends_with_peers || matches!(self.bounds[1], Bound::PartitionEnd));
+        if is_shared { end } else { row + 1 }
     }
 
     /// Whether each frame is the one before with more rows at its end.

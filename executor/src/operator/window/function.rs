@@ -7,6 +7,7 @@ use cottle_types::{Call, Column, Datum, FunctionHandle, Result, Type, WindowFunc
 
 use super::aggregate::{Operands, Sliding};
 use super::frame::Frame;
+use super::partials::Source;
 use super::{Current, GROUP, Gathered, Partition};
 use crate::Context;
 use crate::builder::Builder;
@@ -76,7 +77,7 @@ impl WindowCall {
         (self.position, self.oldest, self.readers, self.peers) = Default::default();
         if self.function.window_function().is_none() {
             let call = Call::new(context.environment, &self.types, self.result);
-            self.aggregate = Some(Sliding::new(&self.function, &call, self.frame.slides())?);
+            self.aggregate = Some(Sliding::new(&self.function, &call, self.frame.motion())?);
         }
         self.frame.open(machine, context)
     }
@@ -99,30 +100,40 @@ impl WindowCall {
             let current = Current { row, batch, at, group, first_peer: self.peers.1 };
             let done = match function {
                 Some(function) => {
-                    self.value(function, partition, &current, context)?.map(|value| out.push_datum(value))
+                    self.value(function, partition, &current, context)?.map(|value| out.push_datum(value)).map(|()| 1)
                 }
-                None => self.aggregate(partition, &current, context)?.map(|result| out.push_from(result, 0)),
+                None => self.aggregate(partition, &current, end, context, out)?,
             };
-            if done.is_none() {
-                break;
-            }
-            self.position += 1;
+            let Some(rows) = done else { break };
+            self.position += rows;
         }
         self.readers[0] = reader;
         Ok(())
     }
 
+    /// Appends the result of the current row, and of those before `end` that share its frame. Says how many they are.
     fn aggregate(
         &mut self,
         partition: &Partition<'_>,
         current: &Current<'_>,
+        end: usize,
         context: &Context<'_>,
-    ) -> Result<Option<&Column>> {
+        out: &mut Column,
+    ) -> Result<Option<usize>> {
         let frame = self.frame.of(partition, current, context.environment)?;
         let (Some(frame), Some(aggregate)) = (frame, &mut self.aggregate) else { return Ok(None) };
         self.oldest = self.frame.oldest(self.frame.only_grows());
         let call = Call::new(context.environment, &self.types, self.result);
-        aggregate.over(frame, (partition.store, &self.operands), &call, context).map(Some)
+        let result = aggregate
+            .over(frame, &Source { store: partition.store, operands: &self.operands, call: &call, context })?;
+        let mut rows = self.frame.shared_until().min(end) - current.row;
+        if rows == 1 {
+            out.push_from(result, 0);
+        } else {
+            rows = rows.min(1 + BATCH_BYTES / result.width(0).max(1));
+            out.push_repeated(result, 0, rows);
+        }
+        Ok(Some(rows))
     }
 
     fn value<'a>(

@@ -6,6 +6,7 @@
 mod aggregate;
 mod frame;
 mod function;
+mod partials;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -77,6 +78,9 @@ struct Window {
     gathered_rows: RowStore,
     partition_runs: Runs,
     peer_runs: Runs,
+    /// Whether those two have keys that matter.
+    is_partitioned: bool,
+    tells_peers: bool,
     /// The first row of each partition that has rows to yield, and the number of the last group of peers.
     partitions: VecDeque<usize>,
     group: i64,
@@ -96,6 +100,18 @@ fn stops_at_peers(call: &plan::WindowCall) -> bool {
         Some(Lead | PercentRank | CumeDist | Ntile) => false,
         Some(FirstValue | LastValue | NthValue) | None => {
             matches!(call.frame.end, plan::FrameBound::CurrentRow | plan::FrameBound::Preceding(_))
+        }
+    }
+}
+
+fn looks_at_peers(call: &plan::WindowCall) -> bool {
+    use WindowFunction::*;
+    match call.function.window_function() {
+        Some(RowNumber | Lag | Lead | Ntile) => false,
+        Some(Rank | DenseRank | PercentRank | CumeDist) => true,
+        Some(FirstValue | LastValue | NthValue) | None => {
+            call.frame.units != plan::FrameUnits::Rows
+                || matches!(call.frame.exclusion, plan::FrameExclusion::Group | plan::FrameExclusion::Ties)
         }
     }
 }
@@ -124,6 +140,8 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &plan::Node, window: &plan:
         gathered: gathered.0,
         partition_runs: Runs::new(partition_key),
         peer_runs: Runs::new(peer_key),
+        is_partitioned: !window.partition_by.is_empty(),
+        tells_peers: !window.order_by.is_empty() && window.calls.iter().any(looks_at_peers),
         partitions: VecDeque::new(),
         group: 0,
         calls,
@@ -149,8 +167,13 @@ impl Window {
         let (known, groups) = (self.gathered_rows.len(), self.gathered[GROUP]);
         machine.registers[groups].clear();
         for row in 0..rows {
-            let starts_partition = self.partition_runs.starts_at(&machine.registers, row, context.environment)?;
-            let starts_group = self.peer_runs.starts_at(&machine.registers, row, context.environment)?;
+            // With no key, only the first row of all starts a run.
+            let starts = |runs: &mut Runs, has_key: bool| match has_key || known + row == 0 {
+                true => runs.starts_at(&machine.registers, row, context.environment),
+                false => Ok(false),
+            };
+            let starts_partition = starts(&mut self.partition_runs, self.is_partitioned)?;
+            let starts_group = starts(&mut self.peer_runs, self.tells_peers)?;
             self.partitions.extend(starts_partition.then_some(known + row));
             self.group += i64::from(starts_partition || starts_group);
             machine.registers[groups].push_int(self.group);
