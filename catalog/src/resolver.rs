@@ -88,6 +88,11 @@ pub trait Segments {
         true
     }
 
+    /// Whether a heap keeps anything out of line. Only a plan's speed may depend on it.
+    fn has_overflow(&self, _heap: SegmentId) -> bool {
+        false
+    }
+
     /// The statistics to plan with, which may be fresher than the catalog's.
     fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
         relation.statistics.clone()
@@ -313,6 +318,11 @@ impl<'a> Resolver<'a> {
 
     pub fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
         self.segments.statistics(relation)
+    }
+
+    /// See [`Segments::has_overflow`].
+    pub fn has_overflow(&self, heap: SegmentId) -> bool {
+        self.segments.has_overflow(heap)
     }
 
     /// See [`Segments::is_readable`].

@@ -273,8 +273,9 @@ pub(crate) fn declare(b: &mut Builder) {
     declare_casts(b);
     declare_encodings(b);
     b.operator("||").scalar("byteacat(bytea, bytea) bytea", concatenate);
-    b.scalar("length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
-    b.scalar("octet_length(bytea) int4", |a, out| out.put(a.bytes(0).len()));
+    b.scalar("length(bytea) int4", |a, out| out.put(a.bytes(0).len())).known_as(cottle_types::Semantics::StoredLength);
+    b.scalar("octet_length(bytea) int4", |a, out| out.put(a.bytes(0).len()))
+        .known_as(cottle_types::Semantics::StoredLength);
     b.scalar("bit_length(bytea) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
     b.scalar("bit_count(bytea) int8", |a, out| {
         out.put(a.bytes(0).iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>())

@@ -82,6 +82,7 @@ pub(crate) fn declare(b: &mut Builder) {
         cottle_types::stored::write(a.ty(0).kind, &a.datum(0), &mut stored);
         out.put(stored.len())
     })
-    .stable();
+    .stable()
+    .known_as(cottle_types::Semantics::StoredLength);
     b.scalar("pg_size_bytes(text) int8", |a, out| out.put(size_in_bytes(a.text(0))?));
 }

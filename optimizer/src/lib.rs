@@ -175,6 +175,9 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     let mut root = planner.plan_tree(tree, None)?;
     let Planner { mut context, subplans, .. } = planner;
     let mut subplans = reachable(&mut root, subplans);
+    for node in std::iter::once(&mut root).chain(subplans.iter_mut().flatten()) {
+        rewrite::measure_in_scans(node, &mut context);
+    }
     let mut each_expr = |visit: &mut dyn FnMut(&mut Expr)| {
         std::iter::once(&mut root).chain(subplans.iter_mut().flatten()).for_each(|node| node.each_expr_beneath(visit));
     };

@@ -168,6 +168,8 @@ pub struct Scan {
     pub alias: String,
     /// The table's columns that the output or a predicate uses, by position.
     pub columns: Vec<(usize, ColumnId)>,
+    /// Columns of type `int4` that hold the stored length of the table's column at a position, or NULL where that is.
+    pub lengths: Vec<(usize, ColumnId)>,
     /// The row's address, of type `tid`.
     pub tid: Option<ColumnId>,
     pub access: Access,

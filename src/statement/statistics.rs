@@ -55,6 +55,10 @@ impl Segments for Watcher<'_> {
         self.state.size(heap)
     }
 
+    fn has_overflow(&self, heap: SegmentId) -> bool {
+        self.state.cluster.storage.heap(heap).is_ok_and(|heap| heap.overflow_page_count() > 0)
+    }
+
     fn statistics(&self, relation: &Relation) -> Option<Arc<Statistics>> {
         let heap = self.state.cluster.storage.heap(relation.table.heap()?).ok()?;
         let Expiring { statistics, expiry } = self.state.scale.aside(|| self.state.fresh_statistics(relation, &heap));

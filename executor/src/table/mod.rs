@@ -98,6 +98,17 @@ impl StoredTable {
         self.format.decode_field(field, records, &mut |pointer, out| self.fetch(pointer, out), out)
     }
 
+    /// Replaces the contents of `out` with the length of one field of each record, which is not fetched.
+    fn measure<'r>(&self, field: usize, records: impl Iterator<Item = &'r [u8]>, out: &mut Column) {
+        out.clear();
+        for record in records {
+            match self.format.length(field, record, Heap::large_length) {
+                Some(length) => out.push_int(length as i64),
+                None => out.push_null(),
+            }
+        }
+    }
+
     /// Appends a value that is stored out of line.
     fn fetch(&self, pointer: &[u8], out: &mut Vec<u8>) -> Result<()> {
         let length = Heap::large_length(pointer);

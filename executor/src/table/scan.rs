@@ -28,6 +28,8 @@ use crate::rows::KeyFilter;
 /// Where a column's values are.
 enum Place {
     Field(usize),
+    /// The stored length of a field.
+    Length(usize),
     /// In an index entry: the last of these parts.
     Entry(Vec<(Type, KeyOrder)>),
     Tid,
@@ -119,12 +121,13 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
     };
     let fields = if matches!(path, Path::Index(_, true)) { Vec::new() } else { scan.columns.clone() };
     let columns = scan.columns.iter().map(|column| column.1).zip(places).chain(scan.tid.map(|tid| (tid, Place::Tid)));
+    let columns = columns.chain(scan.lengths.iter().map(|&(field, column)| (column, Place::Length(field))));
     let columns = columns.map(|(column, place)| (builder.define(column), place)).collect();
     let (stages, tests, remaining) = plan_stages(builder, node, scan, pinned.is_some(), columns)?;
     let decoded = stages.iter().flat_map(|stage| &stage.decode).chain(&remaining);
     let wide_field = |(_, place): &(Register, Place)| match place {
         Place::Field(field) if scan.table.columns[*field].ty.kind.stored_width() == 0 => Some(*field),
-        Place::Field(_) | Place::Entry(_) | Place::Tid => None,
+        Place::Field(_) | Place::Length(_) | Place::Entry(_) | Place::Tid => None,
     };
     let wide_fields = decoded.filter_map(wide_field).collect();
     let mut stripes = None;
@@ -200,6 +203,7 @@ impl Place {
         let chosen = selection.iter().map(|&position| records.get(position as usize));
         match self {
             Place::Field(field) => return table.decode(*field, chosen, out),
+            Place::Length(field) => table.measure(*field, chosen, out),
             Place::Tid => {
                 out.clear();
                 out.ints_mut().extend(selection.iter().map(|&position| records.tids()[position as usize].0 as i64));

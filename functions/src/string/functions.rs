@@ -225,8 +225,12 @@ fn declare_measures(b: &mut Builder) {
     for signature in ["length(bpchar) int4", "char_length(bpchar) int4", "character_length(bpchar) int4"] {
         b.scalar(signature, |a, out| out.put(length(without_padding(a.bytes(0))))).infallible();
     }
-    b.scalar("octet_length(text) int4", |a, out| out.put(a.bytes(0).len())).infallible();
-    b.scalar("octet_length(bpchar) int4", |a, out| out.put(a.bytes(0).len())).infallible();
+    b.scalar("octet_length(text) int4", |a, out| out.put(a.bytes(0).len()))
+        .infallible()
+        .known_as(cottle_types::Semantics::StoredLength);
+    b.scalar("octet_length(bpchar) int4", |a, out| out.put(a.bytes(0).len()))
+        .infallible()
+        .known_as(cottle_types::Semantics::StoredLength);
     b.scalar("bit_length(text) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
     b.scalar("position(text, text) int4", position).infallible().safe_under_latch();
     b.scalar("strpos(text, text) int4", position).infallible().safe_under_latch();

@@ -439,6 +439,7 @@ impl TableScan<'_> {
                 .map(|at| (at, get.column(at)))
                 .filter(|(_, id)| used.contains(*id))
                 .collect(),
+            lengths: Vec::new(),
             tid: (get.recheck || used.contains(get.tid())).then(|| get.tid()),
             access_condition: if get.recheck { predicates(true) } else { None },
             predicate: predicates(false),

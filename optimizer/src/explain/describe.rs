@@ -247,6 +247,10 @@ impl<'d> Describer<'d> {
 
     fn scan(&mut self, scan: &Scan) -> Entry {
         self.name_columns(&scan.table, &scan.alias, scan.columns.iter().copied());
+        for &(position, id) in &scan.lengths {
+            let name = quote_identifier(&scan.table.columns[position].name);
+            self.writer.name(id, None, format!("pg_column_size({name})"));
+        }
         scan.tid.iter().for_each(|tid| self.writer.name(*tid, Some(&scan.alias), "ctid".into()));
         self.writer.own = scan.columns.iter().map(|(_, id)| *id).chain(scan.tid).filter(|_| !self.verbose).collect();
         let described = match &scan.access {

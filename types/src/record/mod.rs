@@ -214,6 +214,16 @@ impl RecordFormat {
         }
     }
 
+    /// The length of a field that is held as bytes, unless it is NULL. `length_of` finds that behind a pointer.
+    #[inline]
+    pub fn length(&self, field: usize, record: &[u8], length_of: impl Fn(&[u8]) -> usize) -> Option<usize> {
+        match self.source(record, field) {
+            Source::Value(default) => (!default.is_null()).then(|| default.bytes().len()),
+            Source::Stored(pointer, true) => Some(length_of(pointer)),
+            Source::Stored(bytes, false) => Some(bytes.len()),
+        }
+    }
+
     /// Every field of a record, as owned values.
     pub fn decode_values(&self, record: &[u8], fetch: FetchValue<'_>) -> Result<Vec<Value>> {
         (0..self.slots.len()).map(|field| self.decode_value(field, record, fetch)).collect()

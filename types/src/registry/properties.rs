@@ -59,6 +59,8 @@ pub enum Semantics {
     Average,
     Minimum,
     Maximum,
+    /// How many bytes its argument has as it is stored, as an `int4`. A scan can tell that without reading the value.
+    StoredLength,
     /// A row for each element of an array.
     Elements,
     /// A row for each integer from its first argument to its second, in steps of its third.

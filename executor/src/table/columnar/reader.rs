@@ -101,6 +101,9 @@ impl StripeReader {
         (node, scan): (&plan::Node, &plan::Scan),
         conjuncts: &[Conjunct<'_>],
     ) -> Result<Option<StripeReader>> {
+        if !scan.lengths.is_empty() {
+            return Ok(None);
+        }
         // A column that was added with a default may be rolled back, and its place given to another.
         if scan.tid.is_some() || scan.columns.iter().any(|column| !scan.table.columns[column.0].missing.is_null()) {
             return Ok(None);
