@@ -1,6 +1,6 @@
 //! SET CONSTRAINTS.
 
-use cottle_catalog::Deferral;
+use cottle_catalog::{Deferral, Object};
 use cottle_parser::command::SetConstraints;
 use cottle_types::{Oid, Result, bail};
 
@@ -38,8 +38,9 @@ fn constraints_named(state: &SessionState, name: &cottle_parser::syntax::Name) -
             None => resolver.search_path(),
         })
     })?;
-    for schema in schemas.iter().filter_map(|schema| catalog.object(*schema)) {
-        for relation in catalog.dependents(schema).iter().filter_map(|(table, _)| catalog.relation(table.oid())) {
+    for schema in schemas.iter() {
+        let tables = catalog.within(*schema).filter(|object| matches!(object, Object::Table(_)));
+        for relation in tables.filter_map(|table| catalog.relation(table.oid())) {
             let indexes = relation.indexes.iter().filter_map(|it| {
                 it.constraint.as_ref().map(|constraint| (&it.name, constraint.oid, constraint.deferral))
             });

@@ -238,7 +238,11 @@ pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> R
     if table::is_untouched(state, table) {
         return put(state, Object::Index(index));
     }
-    state.transaction().tree(index.tree).sql()?.begins_now(state.transaction());
+    let tree = state.transaction().tree(index.tree).sql()?;
+    tree.begins_now(state.transaction());
+    if let Some(heap) = table.heap() {
+        state.sql_transaction().adopt_index(&tree, &state.transaction().heap(heap).sql()?).sql()?;
+    }
     // Whatever the transaction's own level, the index must hold every row that is committed now.
     let snapshot = state.transaction().snapshot(Reading::Statement);
     let mut context = state.context(&snapshot, &[], state);

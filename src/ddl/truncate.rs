@@ -1,9 +1,10 @@
-//! TRUNCATE, which gives a table and its indexes new segments and drops the old ones.
+//! TRUNCATE, which gives a table and its indexes new segments and drops the old ones. A small temporary table whose
+//! segments the transaction has only just made is emptied in place.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Privileges, Table, TableLockMode, Timing};
+use cottle_catalog::{Object, Privileges, StorageResult, Table, TableLockMode, Timing};
 use cottle_parser::command::{SequenceOptions, Truncate};
 use cottle_types::{Environment, Notice, Oid, Result, error};
 
@@ -68,7 +69,14 @@ pub(super) fn add_referencing(state: &SessionState, tables: &mut Vec<Oid>, casca
 }
 
 pub(super) fn empty(state: &SessionState, oid: Oid) -> Result<()> {
-    rewrite::replace_heap(state, Table::clone(&table::current(state, oid)?.table), |_| Ok(()))
+    let relation = table::current(state, oid)?;
+    if let Some(heap) = relation.table.heap().filter(|_| relation.table.is_temporary())
+        && relation.all_indexes().all(|index| !index.unfinished)
+        && state.transaction().empty_in_place(heap, relation.all_indexes().map(|index| index.tree)).sql()?
+    {
+        return Ok(());
+    }
+    rewrite::replace_heap(state, Table::clone(&relation.table), |_| Ok(()))
 }
 
 impl DataDefinition for Truncate {

@@ -16,6 +16,7 @@ use cottle_catalog::{Deferral, TriggerEvent};
 use cottle_executor::Room;
 use cottle_types::{Oid, Result};
 pub(crate) use details::{read_part, read_values, write_part, write_values};
+use hashbrown::HashSet;
 pub(crate) use origin::{Due, Origin};
 use parking_lot::Mutex;
 use queue::{Queue, Source};
@@ -27,6 +28,7 @@ use crate::transaction::Transactional;
 #[derive(Clone, Default)]
 struct Modes {
     all: Option<bool>,
+    /// Each constraint is there once.
     named: Vec<(Oid, bool)>,
 }
 
@@ -43,6 +45,8 @@ pub(crate) struct Events {
     changes: RefCell<Vec<SharedChanges>>,
     own_changes: Cell<usize>,
     changes_numbered: Cell<usize>,
+    /// Keys of deferrable indexes that have been found unique since the last event about a duplicate arose.
+    unique_keys: RefCell<HashSet<(Oid, Vec<u8>)>>,
     /// How many triggers are running.
     depth: Cell<usize>,
 }
@@ -109,7 +113,7 @@ impl Events {
             return false;
         };
         let modes = self.modes.borrow();
-        let named = modes.named.iter().rev().find(|(named, _)| *named == oid).map(|(_, deferred)| *deferred);
+        let named = modes.named.iter().find(|(named, _)| *named == oid).map(|(_, deferred)| *deferred);
         named.or(modes.all).unwrap_or(deferral == Deferral::InitiallyDeferred)
     }
 
@@ -125,12 +129,33 @@ impl Events {
 
     /// SET CONSTRAINTS for one constraint.
     pub fn set_deferred(&self, constraint: Oid, deferred: bool) {
-        self.modes.borrow_mut().named.push((constraint, deferred));
+        let named = &mut self.modes.borrow_mut().named;
+        named.retain(|(named, _)| *named != constraint);
+        named.push((constraint, deferred));
     }
 
     /// Adds an event to those of the statement in progress.
     pub fn push(&self, origin: &Origin, room: &Room<'_>, details: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        if matches!(origin, Origin::Duplicate { .. }) {
+            self.unique_keys.take();
+        }
         self.immediate.borrow_mut().push(origin, room, details)
+    }
+
+    /// Has `check` find that an index has a key only once, unless an earlier event about the same key has done so. Many
+    /// rows may have shared one key as a placeholder, and each check steps over all their deleted entries.
+    pub fn check_key_once(&self, index: Oid, key: &[u8], check: impl FnOnce() -> Result<()>) -> Result<()> {
+        const MOST_KEYS: usize = 4096;
+        let key = (index, key.to_vec());
+        if !self.unique_keys.borrow().contains(&key) {
+            check()?;
+            let keys = &mut *self.unique_keys.borrow_mut();
+            if keys.len() == MOST_KEYS {
+                keys.clear();
+            }
+            keys.insert(key);
+        }
+        Ok(())
     }
 
     /// Keeps an event until the commit.
@@ -139,11 +164,17 @@ impl Events {
     }
 
     /// Ends a statement: hands each of its events to `handle`, those that arise meanwhile too, and then forgets them.
+    /// Whenever none is left it calls `finish`, which may give rise to more.
     #[inline]
-    pub fn drain(&self, level: Level, handle: impl Fn(&Origin, &[u8]) -> Result<()>) -> Result<()> {
+    pub fn drain(
+        &self,
+        level: Level,
+        handle: impl Fn(&Origin, &[u8]) -> Result<()>,
+        finish: impl Fn() -> Result<()>,
+    ) -> Result<()> {
         if self.immediate.borrow().len() > level.events {
             self.fired.borrow_mut().push(level.events..level.events);
-            let outcome = self.handle_from(level.events, handle);
+            let outcome = self.handle_from(level.events, handle, finish);
             self.fired.borrow_mut().pop();
             self.immediate.borrow_mut().truncate(level.events);
             outcome?;
@@ -152,7 +183,12 @@ impl Events {
         Ok(())
     }
 
-    fn handle_from(&self, mut next: usize, handle: impl Fn(&Origin, &[u8]) -> Result<()>) -> Result<()> {
+    fn handle_from(
+        &self,
+        mut next: usize,
+        handle: impl Fn(&Origin, &[u8]) -> Result<()>,
+        finish: impl Fn() -> Result<()>,
+    ) -> Result<()> {
         let mut details = Vec::new();
         while next < self.immediate.borrow().len() {
             let origin = self.immediate.borrow_mut().get(next).map(|(source, own)| {
@@ -164,6 +200,9 @@ impl Events {
                 fired.end = next;
             }
             handle(&origin, &details)?;
+            if next == self.immediate.borrow().len() {
+                finish()?;
+            }
         }
         Ok(())
     }
@@ -179,7 +218,14 @@ impl Events {
     ) -> Result<()> {
         let is_due = |source: &Source| moment == Moment::Commit || !self.is_deferred(&source.origin);
         let start = |source: &Source| source.first.max(source.fired);
-        let first = self.deferred.borrow().sources.iter().filter(|source| is_due(source)).map(start).min();
+        let first = self
+            .deferred
+            .borrow()
+            .sources
+            .iter()
+            .filter(|source| source.fired <= source.last && is_due(source))
+            .map(start)
+            .min();
         let Some(mut next) = first else { return Ok(()) };
         let mut details = Vec::new();
         while next < self.deferred.borrow().len() {
@@ -221,7 +267,7 @@ impl Events {
     fn clear(&self) {
         self.immediate.borrow_mut().clear();
         self.deferred.borrow_mut().clear();
-        drop((self.changes.take(), self.modes.take()));
+        drop((self.changes.take(), self.modes.take(), self.unique_keys.take()));
     }
 }
 
@@ -250,6 +296,7 @@ impl Transactional for Events {
             source.fired = mark.fired.get(number).copied().unwrap_or(0);
         }
         self.modes.replace(mark.modes.clone());
+        self.unique_keys.take();
         Ok(())
     }
 

@@ -17,6 +17,8 @@ pub(super) struct Source {
     pub origin: Arc<Origin>,
     /// The place of its first event in the queue.
     pub first: usize,
+    /// None of its events has a later place.
+    pub last: usize,
     /// For deferred events, which fire in order for each origin: those before this place have.
     pub fired: usize,
 }
@@ -49,8 +51,9 @@ impl Queue {
         })?;
         if known.is_none() {
             self.numbers.insert(identity, number);
-            self.sources.push(Source { origin: Arc::new(origin.clone()), first, fired: 0 });
+            self.sources.push(Source { origin: Arc::new(origin.clone()), first, last: first, fired: 0 });
         }
+        self.sources[number as usize].last = first;
         Ok(())
     }
 

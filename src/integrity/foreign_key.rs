@@ -11,7 +11,7 @@ use std::sync::Arc;
 use cottle_catalog::{ForeignKey, Object, PinnedName, ReferentialAction, Sql, StorageResult, Table};
 use cottle_optimizer::{RoutineStatement, Variable, Variables};
 use cottle_storage::Reading;
-use cottle_types::{Environment, Error, Kind, Oid, Result, SqlState, Type, Value, error, to_text};
+use cottle_types::{Array, Column, Environment, Error, Kind, Oid, Result, SqlState, Type, Value, error, to_text};
 
 use crate::statement::{Execution, Planned, SessionState};
 
@@ -26,6 +26,15 @@ enum Query {
     OnDelete,
     OnUpdate,
     FindOrphan,
+    /// These two take many keys of the parent, as an array for each column.
+    FindAnyChild,
+    OnDeleteOfAll,
+}
+
+impl Query {
+    fn takes_arrays(self) -> bool {
+        matches!(self, Query::FindAnyChild | Query::OnDeleteOfAll)
+    }
 }
 
 struct Link<'a> {
@@ -63,8 +72,17 @@ impl<'a> Link<'a> {
         let each = |columns: &[usize], between: &str, part: &dyn Fn(usize, usize) -> String| {
             columns.iter().enumerate().map(|(index, column)| part(*column, index)).collect::<Vec<_>>().join(between)
         };
-        let matching =
-            |columns: &[usize]| each(columns, " AND ", &|column, index| format!("c{column} = ${}", index + 1));
+        let matching = |columns: &[usize]| match columns {
+            _ if !query.takes_arrays() => {
+                each(columns, " AND ", &|column, index| format!("c{column} = ${}", index + 1))
+            }
+            [only] => format!("c{only} = ANY ($1)"),
+            _ => format!(
+                "({}) IN (SELECT * FROM ROWS FROM ({}))",
+                each(columns, ", ", &|column, _| format!("c{column}")),
+                each(columns, ", ", &|_, index| format!("pg_catalog.unnest(${})", index + 1)),
+            ),
+        };
         let set = |columns: &[usize], value: &dyn Fn(usize) -> String| {
             format!(
                 "UPDATE child SET {} WHERE {}",
@@ -73,14 +91,16 @@ impl<'a> Link<'a> {
             )
         };
         let (action, reset) = match query {
-            Query::OnDelete => (self.key.on_delete, if set_on_delete.is_empty() { columns } else { set_on_delete }),
+            Query::OnDelete | Query::OnDeleteOfAll => {
+                (self.key.on_delete, if set_on_delete.is_empty() { columns } else { set_on_delete })
+            }
             _ => (self.key.on_update, columns),
         };
         match (query, action) {
             (Query::FindParent | Query::FindReplacement, _) => {
                 format!("SELECT FROM parent WHERE {} FOR KEY SHARE", matching(parent_columns))
             }
-            (Query::FindReference | Query::FindChild, _) => {
+            (Query::FindReference | Query::FindChild | Query::FindAnyChild, _) => {
                 format!("SELECT FROM child WHERE {} FOR KEY SHARE", matching(columns))
             }
             (Query::FindOrphan, _) => format!(
@@ -93,7 +113,7 @@ impl<'a> Link<'a> {
             ),
             (_, SetNull) => set(reset, &|_| "NULL".into()),
             (_, SetDefault) => set(reset, &|_| "DEFAULT".into()),
-            (Query::OnDelete, _) => format!("DELETE FROM child WHERE {}", matching(columns)),
+            (Query::OnDelete | Query::OnDeleteOfAll, _) => format!("DELETE FROM child WHERE {}", matching(columns)),
             (Query::OnUpdate, _) => set(columns, &|index| format!("${}", columns.len() + index + 1)),
         }
     }
@@ -108,6 +128,7 @@ impl<'a> Link<'a> {
         self.types(true).chain(self.types(false)).for_each(|ty| catalog.pin_equality(ty, &mut sql));
         let types =
             self.types(matches!(query, Query::FindParent | Query::FindReference)).cycle().take(self.parameters(query));
+        let types = types.map(|ty| array_of(ty).filter(|_| query.takes_arrays()).unwrap_or(ty));
         let list: Vec<Variable> =
             types.zip(1..).map(|(ty, number)| Variable::new(vec![format!("${number}")], ty)).collect();
         let statement = RoutineStatement {
@@ -194,6 +215,11 @@ impl<'a> Link<'a> {
     }
 }
 
+/// The type that holds many values of a built-in type, or of a domain over one.
+fn array_of(ty: Type) -> Option<Type> {
+    ty.base().array_type().filter(|_| !ty.base().is_array())
+}
+
 /// A row of the child was given this key. It is a violation if it still has it, and no row of the parent does.
 pub(super) fn check_reference(state: &SessionState, key: Oid, values: &[Value]) -> Result<()> {
     let Some(link) = Link::find(state, key) else { return Ok(()) };
@@ -237,6 +263,27 @@ pub(super) fn follow_parent(state: &SessionState, key: Oid, old: &[Value], new: 
         NoAction | SetDefault if !link.finds(Query::FindReplacement, old, true)? => Err(link.violation(false, old)),
         _ => Ok(()),
     }
+}
+
+/// Does for many keys at once what [`follow_parent`] does for each. With `acts` their rows were deleted, and the action is
+/// CASCADE or SET NULL. False means that each must still be followed, as when some child is left.
+pub(super) fn follow_parents(state: &SessionState, key: Oid, old: &[&[Value]], acts: bool) -> Result<bool> {
+    let Some(link) = Link::find(state, key) else { return Ok(true) };
+    let mut arrays = Vec::new();
+    for (part, ty) in link.types(false).enumerate() {
+        let Some(element) = array_of(ty).and_then(Type::element) else { return Ok(false) };
+        let (mut column, mut array) = (Column::of(element), Vec::new());
+        old.iter().for_each(|key| column.push_value(&key[part]));
+        Array::write_column(element, &column, &mut array)?;
+        arrays.push(Value::from(array));
+    }
+    if acts {
+        state.events.as_trigger(|| link.run(Query::OnDeleteOfAll, arrays.clone(), false))?;
+        if state.snapshot(true).reading() != Reading::Transaction {
+            return Ok(true);
+        }
+    }
+    Ok(!link.finds(Query::FindAnyChild, &arrays, true)?)
 }
 
 /// Fails unless every row that is committed now satisfies the constraint.

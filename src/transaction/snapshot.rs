@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::Catalog;
 use cottle_parser::command::Isolation;
-use cottle_storage::{Reading, Snapshot, Tree};
+use cottle_storage::{Heap, Reading, Snapshot, Tree};
 use cottle_types::{Error, Result, bail, error};
 
 use super::{Characteristics, SqlTransaction};
@@ -46,7 +46,17 @@ impl SqlTransaction {
     /// False if the transaction's own snapshot is older than the index.
     #[inline]
     pub fn can_read(&self, tree: &Tree) -> bool {
-        self.snapshot.borrow().as_ref().is_none_or(|fixed| tree.is_readable(&fixed.rows))
+        self.snapshot
+            .borrow()
+            .as_ref()
+            .is_none_or(|fixed| tree.is_readable(&fixed.rows) || tree.is_readable(&self.storage.renew(&fixed.rows)))
+    }
+
+    /// Lets the transaction's own snapshot read an index that it has just begun to build, unless it sees other rows in
+    /// the heap than the index will have.
+    pub fn adopt_index(&self, tree: &Tree, heap: &Heap) -> cottle_storage::Result<()> {
+        let fixed = self.snapshot.borrow().as_ref().map(|fixed| fixed.rows.clone());
+        fixed.map_or(Ok(()), |fixed| tree.admit_if_unchanged(heap, &fixed))
     }
 
     /// The catalog as of the transaction's own snapshot, if it has one.

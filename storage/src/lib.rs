@@ -78,7 +78,7 @@ pub use storage::{Counters, Holdings, Options, Storage};
 pub use tally::Tally;
 pub use traffic::PageTraffic;
 pub use transaction::{LockScope, Reading, Savepoint, Snapshot, Transaction};
-pub use tree::{MAX_KEY, Tree, TreeCursor, past_prefix};
+pub use tree::{EntryList, MAX_KEY, Tree, TreeCursor, past_prefix};
 pub use usage::{Usage, Use};
 
 pub const PAGE_SIZE: usize = 8192;

@@ -55,6 +55,12 @@ impl Stamp {
         self.has(DELETED) && self.lsn < floor
     }
 
+    /// What a row with this stamp gets when `writer` deletes it at `lsn`.
+    #[inline]
+    pub fn deleted(self, writer: TransactionId, lsn: Lsn) -> Self {
+        Self { writer, lsn, flags: DELETED | KEY_CHANGED | self.flags & FORWARDED }
+    }
+
     pub fn encode(self, out: &mut Vec<u8>) {
         put_varint(out, self.writer.0);
         put_varint(out, self.lsn.0);

@@ -3,6 +3,7 @@
 #![allow(clippy::disallowed_methods, reason = "tests run on no fiber")]
 
 mod batch_rechecks;
+mod bulk_deletes;
 mod catalogs;
 mod databases;
 mod ddl_locks;

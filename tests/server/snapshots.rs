@@ -229,3 +229,25 @@ async fn a_unique_index_says_nothing_about_an_older_snapshot() {
     play(&TestServer::start(), "create table t (k int not null, v int); insert into t values (1, 1), (1, 2)", script)
         .await;
 }
+
+#[tokio::test]
+async fn a_transaction_reads_its_own_new_index_unless_others_have_changed_the_table() {
+    let setup = "create table t as select i as id from generate_series(1, 3000) i; create table other (a int);
+        create function uses_index() returns boolean language plpgsql as $$ declare line text; begin
+            for line in explain select * from t where id = 7 loop
+                if line like '%Index%' then return true; end if;
+            end loop;
+            return false;
+        end $$";
+    let server = TestServer::start();
+    for (change, uses_index) in [("insert into other values (1)", "t"), ("delete from t where id = 7", "f")] {
+        let script = format!(
+            "a: begin isolation level repeatable read; insert into t values (7)
+            w: {change}
+            a: create index on t (id)
+            a: select uses_index(), count(*) from t where id = 7 => {uses_index}|2
+            a: commit"
+        );
+        play(&server, setup, &script).await;
+    }
+}

@@ -84,6 +84,7 @@ impl InvertedSearch {
     fn starting_with(&mut self, prefix: &[u8], context: &Context<'_>) -> Result<Vec<Tid>> {
         let (tree, mut end, mut found) = (self.index.tree(), prefix.to_vec(), Union::default());
         past_prefix(&mut end);
+        self.cursor.promise_to_fetch_rows();
         tree.start_scan(&mut self.cursor, prefix, Some(&end), false);
         let mut has_more = true;
         while has_more {

@@ -222,6 +222,11 @@ impl Search {
         })
     }
 
+    /// See [`TreeCursor::promise_to_fetch_rows`].
+    pub fn promise_to_fetch_rows(&mut self) {
+        self.cursor.promise_to_fetch_rows();
+    }
+
     pub fn open(&mut self, machine: &mut Machine, context: &Context<'_>) -> Result<()> {
         self.index.open(context)?;
         self.index.tree().usage().add_scan(context.environment.statement_time());

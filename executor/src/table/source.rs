@@ -48,6 +48,7 @@ impl TidSet {
     ) -> Result<()> {
         match self {
             TidSet::Search(search) => {
+                search.promise_to_fetch_rows();
                 search.open(machine, context)?;
                 let mut more = true;
                 while more {
@@ -176,7 +177,11 @@ impl Source {
                     scan.set_pages(0..0);
                 }
             }
-            Path::Index(search, _) => search.open(machine, context)?,
+            Path::Index(search, true) => search.open(machine, context)?,
+            Path::Index(search, false) => {
+                search.promise_to_fetch_rows();
+                search.open(machine, context)?;
+            }
             Path::Bitmap(set) => {
                 set.collect(machine, context, &mut self.entries, &mut self.tids)?;
                 self.tids.sort_unstable();

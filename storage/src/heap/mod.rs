@@ -5,6 +5,7 @@
 //! deleted with the row that points to it, and it stays until no snapshot can reach it. So a pointer can be
 //! followed after its page's latch is released.
 
+mod delete;
 mod history;
 mod overflow;
 pub(crate) mod page;

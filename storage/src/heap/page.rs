@@ -132,16 +132,21 @@ pub(crate) fn slot_for(page: &Page, length: usize, from: u16) -> Option<u16> {
 /// Whether the record in `slot` can be replaced by one of this length, after taking back the spare
 /// capacity of settled changes if need be.
 pub(crate) fn make_room(page: &mut Page, slot: u16, length: usize, is_settled: impl Fn(Stamp) -> bool) -> bool {
-    let fits = |page: &Page| match locate(page, slot) {
+    fits(page, slot, length) || {
+        compact(page, is_settled);
+        fits(page, slot, length)
+    }
+}
+
+/// The same with the page as it is.
+#[inline]
+pub(crate) fn fits(page: &Page, slot: u16, length: usize) -> bool {
+    match locate(page, slot) {
         Some((cell, _)) => length <= capacity(page, cell) + free_space(page),
         None => {
             let new_slots = usize::from(slot + 1).saturating_sub(slot_count(page).into());
             new_slots * SLOT + CELL_HEADER + length.max(LEAST_CAPACITY) <= free_space(page)
         }
-    };
-    fits(page) || {
-        compact(page, is_settled);
-        fits(page)
     }
 }
 

@@ -30,6 +30,9 @@ pub struct Scratch {
     pub(crate) version: Vec<u8>,
     pub(crate) earlier: Vec<u8>,
     moved: Vec<(usize, Tid)>,
+    /// The page on which a growing row last found no room.
+    pub(super) crowded: Option<super::write::CrowdedPage>,
+    pub(super) claimed: Vec<super::delete::Claimed>,
 }
 
 /// A scan's position.

@@ -48,6 +48,11 @@ pub(crate) fn redo(
     {
         page::trim(&mut latch, tid.slot());
     }
+    if let HeapAction::Delete { before, slots, .. } = action
+        && before.writer != writer
+    {
+        listed_slots(slots).for_each(|slot| page::trim(&mut latch, slot));
+    }
     apply(segment, &mut latch, writer, lsn, action, is_unfinished).ok_or_else(|| misfit(segment.id, lsn))
 }
 
@@ -62,6 +67,7 @@ pub(crate) fn undo(
     let mut slots = Vec::new();
     let compensation = match action {
         HeapAction::Change { tid, before, delta, .. } => HeapAction::Restore { tid, stamp: before, delta },
+        HeapAction::Delete { page, before, slots } => HeapAction::Revive { page, stamp: before, slots },
         HeapAction::Insert { page, rows } => {
             inserted_rows(rows).for_each(|(slot, _)| put_varint(&mut slots, slot.into()));
             segment.note_rollback();
@@ -70,7 +76,8 @@ pub(crate) fn undo(
         HeapAction::Discard { .. }
         | HeapAction::Restore { .. }
         | HeapAction::Purge { .. }
-        | HeapAction::Overwrite { .. } => return Ok(()),
+        | HeapAction::Overwrite { .. }
+        | HeapAction::Revive { .. } => return Ok(()),
     };
     let mut latch = engine.pool.write(operation, segment, action.page())?;
     let lsn = compensate(Action::Heap(compensation));
@@ -157,7 +164,18 @@ fn apply(
         note_shrinking(segment, page, tid, length, lsn);
         Some(())
     };
+    let restamp = |page: &mut Page, slots: &[u8], stamp: Stamp| {
+        let mut gained = 0;
+        for slot in listed_slots(slots) {
+            gained += i64::from(page::get(page, slot)?.0.has(DELETED)) - i64::from(stamp.has(DELETED));
+            page::set_stamp(page, slot, stamp);
+        }
+        segment.add_rows(gained);
+        Some(())
+    };
     match action {
+        HeapAction::Delete { before, slots, .. } => restamp(page, slots, before.deleted(writer, lsn))?,
+        HeapAction::Revive { stamp, slots, .. } => restamp(page, slots, stamp)?,
         HeapAction::Insert { rows, .. } => {
             for (slot, record) in inserted_rows(rows) {
                 page::get(page, slot).is_none().then_some(())?;

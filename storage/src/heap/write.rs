@@ -5,13 +5,16 @@ use std::sync::atomic::Ordering;
 
 use super::{Heap, Scratch, page};
 use crate::codec::{put_counted, put_varint};
+use crate::id::PageNumber;
 use crate::lock::{Hold, Write};
 use crate::log::{Action, HeapAction, LogReader, delta};
 use crate::pool::Page;
 use crate::segment::Segment;
 use crate::stamp::{DELETED, FIRST, FORWARDED, KEY_CHANGED, Stamp};
 use crate::transaction::{Found, Obstacle, pass};
-use crate::{Error, Lsn, MAX_RECORD, Reading, Records, Result, RowLockMode, Snapshot, Tid, Transaction, WaitPolicy};
+use crate::{
+    Error, Lsn, MAX_RECORD, Reading, Records, Result, RowLockMode, SegmentId, Snapshot, Tid, Transaction, WaitPolicy,
+};
 
 /// What became of a request to lock, update or delete a row that a statement has read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +52,14 @@ enum Attempt {
     NoRoom,
 }
 
+/// A page that has no spare capacity to take back until the floor moves. Its other rows need not look for any.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct CrowdedPage {
+    heap: SegmentId,
+    page: PageNumber,
+    floor: Lsn,
+}
+
 /// A row that has shrunk by less is not worth a look at its page.
 const NOTABLE_SHRINKING: usize = 8;
 
@@ -56,7 +67,7 @@ const NOTABLE_SHRINKING: usize = 8;
 #[inline]
 pub(super) fn note_shrinking(segment: &Segment, page: &Page, tid: Tid, length: usize, lsn: Lsn) {
     let has_shrunk = page::get(page, tid.slot()).is_some_and(|(_, now)| now.len() + NOTABLE_SHRINKING <= length);
-    if has_shrunk && page::will_be_roomy(page) {
+    if has_shrunk && !segment.renew_coming_room(tid.page(), lsn) && page::will_be_roomy(page) {
         segment.note_coming_room(tid.page(), lsn);
     }
 }
@@ -136,11 +147,7 @@ impl Heap {
             while next < count
                 && let Some(slot) = page::slot_for(&latch, record(next).len(), next_slot)
             {
-                passage = engine.await_readers(
-                    locker,
-                    segment,
-                    Write { place: &number.to_be_bytes(), items: &[record(next)] },
-                );
+                passage = engine.await_readers(locker, segment, Write::of(&number.to_be_bytes(), &[record(next)]));
                 if passage.is_err() {
                     break;
                 }
@@ -173,7 +180,7 @@ impl Heap {
     }
 
     /// What a locked row's stamp means for a statement that read the row under `snapshot`.
-    fn judge(&self, snapshot: &Snapshot, stamp: Stamp, rechecked: bool) -> Result<Outcome> {
+    pub(super) fn judge(&self, snapshot: &Snapshot, stamp: Stamp, rechecked: bool) -> Result<Outcome> {
         let newer = if snapshot.is_own(stamp.writer) {
             if snapshot.is_own_and_later(stamp, self.rows.journal) {
                 return Ok(Outcome::AlreadyChanged);
@@ -304,15 +311,19 @@ impl Heap {
             return Ok(Ok(Attempt::Ended(outcome, None)));
         }
         let items = [change.old, change.new.unwrap_or(change.old)];
-        pass!(engine.await_readers(locker, &self.rows, Write { place: &tid.page().to_be_bytes(), items: &items }));
+        pass!(engine.await_readers(locker, &self.rows, Write::of(&tid.page().to_be_bytes(), &items)));
 
         let pointer = body.map(Tid::to_bytes);
         let new = pointer.as_ref().map(|pointer| &pointer[..]).or(change.new);
-        let is_settled = |stamp: Stamp| stamp.lsn < engine.registry.floor(self.rows.journal);
-        if let Some(new) = new
-            && !page::make_room(&mut latch, tid.slot(), new.len(), is_settled)
-        {
-            return Ok(Ok(Attempt::NoRoom));
+        if let Some(new) = new.filter(|new| !page::fits(&latch, tid.slot(), new.len())) {
+            let floor = engine.registry.floor(self.rows.journal);
+            let crowded = CrowdedPage { heap: self.rows.id, page: tid.page(), floor };
+            if scratch.crowded.replace(crowded) != Some(crowded) {
+                page::reclaim(&mut latch, floor);
+            }
+            if !page::fits(&latch, tid.slot(), new.len()) {
+                return Ok(Ok(Attempt::NoRoom));
+            }
         }
         let stored = page::get(&*latch, tid.slot()).map_or(&[][..], |(_, stored)| stored);
         let earlier_body = before.has(FORWARDED).then(|| Tid::from_suffix(stored));

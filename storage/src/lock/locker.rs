@@ -73,6 +73,8 @@ pub(crate) struct Locker {
     /// The bytes that the transaction has logged, and about how many its rollback would.
     pub logged: Gauge,
     pub undo_bytes: Gauge,
+    /// Its last record in the scratch log when it last took a savepoint.
+    pub scratch_savepoint: Gauge,
     /// The records that it has left for purge since it last heeded the brake.
     pub garbage: Gauge,
     /// The logs' combined end at the transaction's first write, and at the oldest of its live snapshots.
@@ -160,6 +162,7 @@ impl Locker {
             last: Default::default(),
             logged: Gauge::default(),
             undo_bytes: Gauge::default(),
+            scratch_savepoint: Gauge::default(),
             garbage: Gauge::default(),
             writing_since: Gauge::default(),
             reading_since: u64::MAX.into(),

@@ -37,6 +37,8 @@ impl KeyRange {
 
 pub(crate) enum Cover {
     Entries(KeyRange),
+    /// The same for a scan that locks the row of each entry that it uses, and so need not guard against rows' deletion.
+    EntriesOfLockedRows(KeyRange),
     Rows(Predicate),
     Everything,
 }
@@ -51,12 +53,28 @@ pub(crate) struct Write<'a> {
     pub place: &'a [u8],
     /// The entry, or the record before and after.
     pub items: &'a [&'a [u8]],
+    /// Whether it marks an entry whose row the writer has deleted already.
+    follows_deletion: bool,
+}
+
+impl<'a> Write<'a> {
+    /// Any write but one that follows a deletion.
+    #[inline]
+    pub fn of(place: &'a [u8], items: &'a [&'a [u8]]) -> Self {
+        Self { place, items, follows_deletion: false }
+    }
+
+    /// The marking of an entry whose row the writer has deleted.
+    #[inline]
+    pub fn after_deletion(entry: &'a [&'a [u8]; 1]) -> Self {
+        Self { place: entry[0], items: entry, follows_deletion: true }
+    }
 }
 
 impl Cover {
     fn includes(&self, item: &[u8]) -> bool {
         match self {
-            Self::Entries(range) => range.contains(item),
+            Self::Entries(range) | Self::EntriesOfLockedRows(range) => range.contains(item),
             Self::Rows(predicate) => predicate(item),
             Self::Everything => true,
         }
@@ -64,13 +82,16 @@ impl Cover {
 
     /// Predicates cannot be told apart, and so have none.
     pub fn range(&self) -> Option<&KeyRange> {
-        if let Self::Entries(range) = self { Some(range) } else { None }
+        if let Self::Entries(range) | Self::EntriesOfLockedRows(range) = self { Some(range) } else { None }
     }
 
     fn subsumes(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Everything, _) => true,
-            (Self::Entries(range), Self::Entries(other)) => range == other,
+            (Self::Entries(range), Self::Entries(other))
+            | (Self::Entries(range) | Self::EntriesOfLockedRows(range), Self::EntriesOfLockedRows(other)) => {
+                range == other
+            }
             (Self::Rows(predicate), Self::Rows(other)) => Arc::ptr_eq(predicate, other),
             _ => false,
         }
@@ -86,7 +107,8 @@ struct Reader {
 impl Reader {
     fn blocks(&self, write: Write<'_>) -> bool {
         self.covers.iter().any(|(cover, unread)| {
-            write.items.iter().any(|item| cover.includes(item))
+            !(write.follows_deletion && matches!(cover, Cover::EntriesOfLockedRows(_)))
+                && write.items.iter().any(|item| cover.includes(item))
                 && !unread.lock().as_ref().is_some_and(|unread| unread.contains(write.place))
         })
     }

@@ -11,7 +11,7 @@ use crate::stamp::{DELETED, Stamp};
 use crate::{Error, Lsn, Result, SegmentId, Tid, TransactionId};
 
 /// The kinds that this version acts on.
-const KNOWN: RangeInclusive<u8> = 1..=14;
+const KNOWN: RangeInclusive<u8> = 1..=18;
 
 /// The kinds that a reader passes over if it does not know them. Any other that it does not know stops it.
 const SKIPPABLE: RangeInclusive<u8> = 128..=239;
@@ -68,6 +68,10 @@ pub(crate) enum HeapAction<'a> {
     Purge { page: PageNumber, slots: &'a [u8] },
     /// Replaces a record outside any transaction.
     Overwrite { tid: Tid, record: &'a [u8] },
+    /// Marks a series of slots deleted. `before` stands for the stamp that each of them had.
+    Delete { page: PageNumber, before: Stamp, slots: &'a [u8] },
+    /// The compensation of `Delete`.
+    Revive { page: PageNumber, stamp: Stamp, slots: &'a [u8] },
 }
 
 /// A change to the entries of a B+-tree.
@@ -79,6 +83,10 @@ pub(crate) enum TreeAction<'a> {
     Restore { stamp: Option<Stamp>, entry: &'a [u8] },
     /// A series of counted entries, ascending, for a tree that is being built. It is never undone.
     Load { entries: &'a [u8] },
+    /// Marks a series of counted entries, ascending, deleted. `before` stands for the stamp that each of them had.
+    Delete { before: Stamp, entries: &'a [u8] },
+    /// The compensation of `Delete`.
+    Revive { stamp: Stamp, entries: &'a [u8] },
 }
 
 /// The number of a kind of log record that a reader may pass over.
@@ -104,17 +112,19 @@ impl<'a> Action<'a> {
     pub fn leaves_garbage(&self) -> bool {
         match *self {
             Self::Heap(action) => match action {
-                HeapAction::Discard { .. } => true,
+                HeapAction::Discard { .. } | HeapAction::Delete { .. } => true,
                 HeapAction::Change { flags, .. } => flags & DELETED != 0,
                 HeapAction::Insert { .. }
                 | HeapAction::Restore { .. }
                 | HeapAction::Purge { .. }
-                | HeapAction::Overwrite { .. } => false,
+                | HeapAction::Overwrite { .. }
+                | HeapAction::Revive { .. } => false,
             },
             Self::Tree(action) => match action {
                 TreeAction::Change { flags, .. } => flags & DELETED != 0,
                 TreeAction::Restore { stamp, .. } => stamp.is_some_and(|stamp| stamp.has(DELETED)),
-                TreeAction::Load { .. } => false,
+                TreeAction::Delete { .. } => true,
+                TreeAction::Load { .. } | TreeAction::Revive { .. } => false,
             },
             Self::Commit { .. }
             | Self::Abort
@@ -130,12 +140,14 @@ impl<'a> Action<'a> {
     pub fn row_history(&self) -> Option<RowHistory<'a>> {
         match *self {
             Self::Heap(HeapAction::Change { before, delta, .. }) => Some(RowHistory { before, delta }),
+            Self::Heap(HeapAction::Delete { before, .. }) => Some(RowHistory { before, delta: &[] }),
             Self::Heap(
                 HeapAction::Insert { .. }
                 | HeapAction::Discard { .. }
                 | HeapAction::Restore { .. }
                 | HeapAction::Purge { .. }
-                | HeapAction::Overwrite { .. },
+                | HeapAction::Overwrite { .. }
+                | HeapAction::Revive { .. },
             )
             | Self::Commit { .. }
             | Self::Abort
@@ -152,7 +164,8 @@ impl<'a> Action<'a> {
     pub fn entry_history(&self) -> Option<Stamp> {
         match *self {
             Self::Tree(TreeAction::Change { before, .. }) => before,
-            Self::Tree(TreeAction::Restore { .. } | TreeAction::Load { .. })
+            Self::Tree(TreeAction::Delete { before, .. }) => Some(before),
+            Self::Tree(TreeAction::Restore { .. } | TreeAction::Load { .. } | TreeAction::Revive { .. })
             | Self::Commit { .. }
             | Self::Abort
             | Self::Create { .. }
@@ -182,7 +195,11 @@ impl HeapAction<'_> {
     /// The page that it changes.
     pub fn page(&self) -> PageNumber {
         match *self {
-            Self::Insert { page, .. } | Self::Discard { page, .. } | Self::Purge { page, .. } => page,
+            Self::Insert { page, .. }
+            | Self::Discard { page, .. }
+            | Self::Purge { page, .. }
+            | Self::Delete { page, .. }
+            | Self::Revive { page, .. } => page,
             Self::Change { tid, .. } | Self::Restore { tid, .. } | Self::Overwrite { tid, .. } => tid.page(),
         }
     }
@@ -190,8 +207,12 @@ impl HeapAction<'_> {
     /// Whether a rollback reverses it.
     pub fn is_undoable(&self) -> bool {
         match self {
-            Self::Insert { .. } | Self::Change { .. } => true,
-            Self::Discard { .. } | Self::Restore { .. } | Self::Purge { .. } | Self::Overwrite { .. } => false,
+            Self::Insert { .. } | Self::Change { .. } | Self::Delete { .. } => true,
+            Self::Discard { .. }
+            | Self::Restore { .. }
+            | Self::Purge { .. }
+            | Self::Overwrite { .. }
+            | Self::Revive { .. } => false,
         }
     }
 }
@@ -200,8 +221,8 @@ impl TreeAction<'_> {
     /// Whether a rollback reverses it.
     pub fn is_undoable(&self) -> bool {
         match self {
-            Self::Change { .. } => true,
-            Self::Restore { .. } | Self::Load { .. } => false,
+            Self::Change { .. } | Self::Delete { .. } => true,
+            Self::Restore { .. } | Self::Load { .. } | Self::Revive { .. } => false,
         }
     }
 }
@@ -249,6 +270,24 @@ impl<'a> Record<'a> {
             }
             Action::Tree(TreeAction::Load { entries }) => (13, entries),
             Action::Heap(HeapAction::Overwrite { tid, record }) => numbered(14, tid.0, record),
+            Action::Heap(HeapAction::Delete { page, before, slots }) => {
+                put_varint(out, page.into());
+                before.encode(out);
+                (15, slots)
+            }
+            Action::Heap(HeapAction::Revive { page, stamp, slots }) => {
+                put_varint(out, page.into());
+                stamp.encode(out);
+                (16, slots)
+            }
+            Action::Tree(TreeAction::Delete { before, entries }) => {
+                before.encode(out);
+                (17, entries)
+            }
+            Action::Tree(TreeAction::Revive { stamp, entries }) => {
+                stamp.encode(out);
+                (18, entries)
+            }
             Action::Skippable { kind, body } => (kind.0, body),
         };
         out.extend_from_slice(rest);
@@ -288,6 +327,10 @@ impl<'a> Record<'a> {
             12 => Tree(TreeAction::Restore { stamp: decode_optional(d)?, entry: d.0 }),
             13 => Tree(TreeAction::Load { entries: d.0 }),
             14 => Heap(HeapAction::Overwrite { tid: Tid(d.varint()?), record: d.0 }),
+            15 => Heap(HeapAction::Delete { page: d.number()?, before: Stamp::decode(d)?, slots: d.0 }),
+            16 => Heap(HeapAction::Revive { page: d.number()?, stamp: Stamp::decode(d)?, slots: d.0 }),
+            17 => Tree(TreeAction::Delete { before: Stamp::decode(d)?, entries: d.0 }),
+            18 => Tree(TreeAction::Revive { stamp: Stamp::decode(d)?, entries: d.0 }),
             unknown => Action::Skippable { kind: SkippableKind::new(unknown)?, body: d.0 },
         };
         Some(Self { transaction, previous, segment, action })
@@ -336,7 +379,18 @@ pub(crate) fn inserted_rows(rows: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     std::iter::from_fn(move || Some((decoder.number()?, decoder.counted()?)))
 }
 
-/// The slots of a `Discard` or a `Purge`.
+/// The entries of a tree's `Delete` or `Revive`.
+pub(crate) fn listed_entries(entries: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    let mut rest = entries;
+    std::iter::from_fn(move || {
+        let mut decoder = Decoder(rest);
+        let entry = decoder.counted()?;
+        rest = decoder.0;
+        Some(entry)
+    })
+}
+
+/// The slots of a record that lists some.
 pub(crate) fn listed_slots(slots: &[u8]) -> impl Iterator<Item = u16> {
     let mut decoder = Decoder(slots);
     std::iter::from_fn(move || decoder.number())

@@ -70,6 +70,8 @@ pub(crate) struct Segment {
     /// Counts uncommitted changes too.
     pub rows: AtomicI64,
     pub usage: crate::Usage,
+    /// For a temporary segment, the position of the record that made it. Otherwise zero.
+    pub created_at: AtomicU64,
     /// The position of the record that drops it, or zero.
     pub dropped_at: AtomicU64,
     /// Whether its drop holds for good.
@@ -104,6 +106,7 @@ impl Segment {
             former_pages: 0.into(),
             rows: (image.rows as i64).into(),
             usage: Default::default(),
+            created_at: 0.into(),
             dropped_at: image.dropped_at.0.into(),
             is_gone: false.into(),
             is_catalog: false.into(),
@@ -148,6 +151,11 @@ impl Segment {
     /// The same for room that a row has left by shrinking, which is free once the change at `lsn` is settled.
     pub fn note_coming_room(&self, page: PageNumber, lsn: Lsn) {
         self.roomy.lock().note_coming(page, lsn);
+    }
+
+    /// The same if the page is the one that was noted last. Says whether it is.
+    pub fn renew_coming_room(&self, page: PageNumber, lsn: Lsn) -> bool {
+        self.roomy.lock().renew_coming(page, lsn)
     }
 
     /// The pages from `count` on have been cut off.

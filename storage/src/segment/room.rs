@@ -24,6 +24,8 @@ pub(super) struct Room {
     /// The pages whose rows have shrunk, by their last such change and by number.
     coming: BTreeSet<(Lsn, PageNumber)>,
     coming_after: HashMap<PageNumber, Lsn>,
+    /// The page that was noted last, and its latest such change. It is entered above when another takes its place.
+    shrinking: Option<(PageNumber, Lsn)>,
     /// The pages that were there at the start, until the page map has been searched for room among them.
     pub unsearched: PageNumber,
     last_taker: Option<LockerId>,
@@ -37,6 +39,17 @@ impl Room {
     }
 
     pub fn note_coming(&mut self, page: PageNumber, lsn: Lsn) {
+        if let Some((page, lsn)) = self.shrinking.replace((page, lsn)) {
+            self.enter_coming(page, lsn);
+        }
+    }
+
+    /// Notes another change of the page that was noted last. False for any other page.
+    pub fn renew_coming(&mut self, page: PageNumber, lsn: Lsn) -> bool {
+        self.shrinking.as_mut().filter(|last| last.0 == page).map(|last| last.1 = lsn).is_some()
+    }
+
+    fn enter_coming(&mut self, page: PageNumber, lsn: Lsn) {
         self.coming_after.insert(page, lsn).inspect(|earlier| _ = self.coming.remove(&(*earlier, page)));
         self.coming.insert((lsn, page));
     }
@@ -49,6 +62,9 @@ impl Room {
 
     /// The first page on offer. With no `taker`, the order of the records does not matter.
     pub fn take(&mut self, taker: Option<LockerId>, floor: Lsn) -> Option<PageNumber> {
+        if let Some((page, lsn)) = self.shrinking.take() {
+            self.enter_coming(page, lsn);
+        }
         for (_, page) in self.coming.extract_if(..(floor, 0), |_| true) {
             self.coming_after.remove(&page);
             self.offered.insert(page);

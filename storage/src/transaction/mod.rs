@@ -2,6 +2,7 @@
 
 mod abandoned;
 mod conflict;
+mod emptying;
 mod registry;
 mod snapshot;
 mod undo;
@@ -165,7 +166,10 @@ impl Transaction {
         let journal = if temporary { Journal::Scratch } else { Journal::Durable };
         let operation = self.start(journal, || Urgency::Release)?;
         let segment = self.engine.add_segment(SegmentImage::empty(id, kind, self.locker.writer()), journal);
-        self.log(&operation, &segment, Action::Create { kind });
+        let lsn = self.log(&operation, &segment, Action::Create { kind });
+        if temporary {
+            segment.created_at.store(lsn.0, Ordering::Relaxed);
+        }
         Ok(())
     }
 
@@ -252,6 +256,7 @@ impl Transaction {
 
     pub fn savepoint(&self) -> Savepoint {
         let carried = self.locker.carried.lock().used.len();
+        self.locker.scratch_savepoint.set(self.locker.last_records()[Journal::Scratch as usize].0);
         Savepoint { last: self.locker.last_records(), lock_mark: self.engine.locks.mark(&self.locker), carried }
     }
 

@@ -7,6 +7,7 @@ use crate::admission::Urgency;
 use crate::engine::Engine;
 use crate::lock::Locker;
 use crate::log::{Action, JOURNALS, Journal, LogReader, Record};
+use crate::segment::Segment;
 use crate::{Lsn, Result, SegmentId, TransactionId, heap, tree};
 
 /// Undoes the records back to, but not including, `stop` in each log.
@@ -44,8 +45,10 @@ pub(super) fn records(
             lsn
         };
         // What the transaction itself made is dropped whole, so its contents need no undo.
-        let surviving_segment =
-            || engine.segment(segment).map(|found| (stop != Lsn(0) || found.creator != transaction).then_some(found));
+        let is_doomed = |found: &Segment| {
+            found.creator == transaction && (stop == Lsn(0) || found.created_at.load(Ordering::Relaxed) > stop.0)
+        };
+        let surviving_segment = || engine.segment(segment).map(|found| (!is_doomed(&found)).then_some(found));
         match action {
             Action::Create { .. } => {
                 let segment = engine.segment(segment)?;

@@ -20,6 +20,7 @@ pub struct TreeCursor {
     high: Vec<u8>,
     backward: bool,
     open: bool,
+    fetches_rows: bool,
     /// Its range lock, once taken.
     lock: Option<Unread>,
     reader: LogReader,
@@ -44,6 +45,12 @@ fn count_below(node: &Page, high: &[u8]) -> usize {
 }
 
 impl TreeCursor {
+    /// Promises that the reader fetches the row of every entry that it makes use of. At degree 3 that locks the row, so
+    /// the range lock can let pass whoever has deleted one, and the reader can wait for that writer with no deadlock.
+    pub fn promise_to_fetch_rows(&mut self) {
+        self.fetches_rows = true;
+    }
+
     fn range(&self) -> KeyRange {
         KeyRange { low: self.low.clone(), high: self.high.clone() }
     }
@@ -76,7 +83,8 @@ impl Tree {
                 match &cursor.lock {
                     Some(unread) => *unread.lock() = None,
                     None => {
-                        cursor.lock = Some(self.engine.guard(locker, &self.segment, Cover::Entries(cursor.range()))?)
+                        let cover = if cursor.fetches_rows { Cover::EntriesOfLockedRows } else { Cover::Entries };
+                        cursor.lock = Some(self.engine.guard(locker, &self.segment, cover(cursor.range()))?)
                     }
                 }
             }

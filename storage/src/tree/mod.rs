@@ -3,6 +3,7 @@
 //! An entry is a key followed by its row's TID, so no two are equal. Keys must be prefix-free. Entries
 //! carry stamps as rows do, so a tree alone says exactly which entries a snapshot sees, with no visit to the heap.
 
+mod bulk;
 mod cursor;
 mod node;
 pub(crate) mod recovery;
@@ -12,6 +13,7 @@ mod verify;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+pub use bulk::EntryList;
 pub use cursor::{TreeCursor, past_prefix};
 use structure::Editor;
 
@@ -62,6 +64,16 @@ impl Tree {
         self.segment.horizon.set(Conditions { built, ended, ..Conditions::default() });
     }
 
+    /// Follows [`Tree::begins_now`], and admits the builder's later snapshots that share a view with `earlier`, provided
+    /// that no other transaction has changed `heap` since. All other writers are locked out of the heap.
+    pub fn admit_if_unchanged(&self, heap: &crate::Heap, earlier: &Snapshot) -> Result<()> {
+        let conditions = self.segment.horizon.get();
+        if earlier.view.ended < conditions.ended && !heap.has_changed_since(earlier)? {
+            self.segment.horizon.set(Conditions { ended: earlier.view.ended, ..conditions });
+        }
+        Ok(())
+    }
+
     /// Whether it has an entry for every row that the snapshot sees, and for no other.
     #[inline]
     pub fn is_readable(&self, snapshot: &Snapshot) -> bool {
@@ -98,11 +110,7 @@ impl Tree {
                         taken_or_awaited => return Ok(taken_or_awaited),
                     }
                 }
-                pass!(self.engine.await_readers(
-                    &transaction.locker,
-                    &self.segment,
-                    Write { place: entry, items: &[entry] }
-                ));
+                pass!(self.engine.await_readers(&transaction.locker, &self.segment, Write::of(entry, &[entry])));
                 self.change(transaction, &editor, leaf, found, entry, 0);
                 return Ok(Ok(None));
             }
@@ -145,20 +153,17 @@ impl Tree {
             let editor = Editor { pool: &self.engine.pool, operation: &operation, tree: &self.segment };
             let (leaf, found) = self.leaf_with_room(&editor, entry)?;
             if !found.is_ok_and(|position| !node::stamp(&leaf, position).has(DELETED)) {
-                return Err(Error::Damaged(
-                    self.segment.id,
-                    format!("the entry for row {tid}, which is missing,").into(),
-                ));
+                return Err(self.missing_entry(tid));
             }
-            pass!(self.engine.await_readers(
-                &transaction.locker,
-                &self.segment,
-                Write { place: entry, items: &[entry] }
-            ));
+            pass!(self.engine.await_readers(&transaction.locker, &self.segment, Write::of(entry, &[entry])));
             self.change(transaction, &editor, leaf, found, entry, DELETED);
             Ok(Ok(()))
         })?;
         Ok(())
+    }
+
+    fn missing_entry(&self, tid: Tid) -> Error {
+        Error::Damaged(self.segment.id, format!("the entry for row {tid}, which is missing,").into())
     }
 
     fn leaf_with_room<'a>(&self, editor: &Editor<'a>, entry: &[u8]) -> Result<(WriteLatch<'a>, Found)> {

@@ -7,7 +7,7 @@
 
 use std::cmp::Ordering;
 
-use crate::codec::{set_u16, set_u32, u16_at, u32_at};
+use crate::codec::{set_u16, set_u32, u16_at, u32_at, u64_at};
 use crate::id::PageNumber;
 use crate::pool::Page;
 use crate::processor::{CACHE_LINE, prefetch};
@@ -28,6 +28,9 @@ const HEADER: usize = 16;
 pub(super) const SLOT: usize = 8;
 const STAMPED: usize = 1 << 15;
 pub(super) const CHILD: usize = 4;
+
+/// To step over so many entries takes about as long as a search.
+const NEAR: usize = 16;
 
 /// What slots and cells can take together.
 pub(super) const ROOM: usize = PAGE_SIZE - HEADER;
@@ -174,6 +177,74 @@ pub(super) fn restamp(leaf: &mut Page, position: usize, stamp: Stamp) {
     leaf[at..][..Stamp::SIZE].copy_from_slice(&stamp.to_bytes());
 }
 
+/// As [`search`], for a key that lies after `previous` if it is there at all, and often soon after.
+#[inline]
+pub(super) fn search_after(node: &Page, previous: usize, sought: &[u8]) -> Option<usize> {
+    // An entry ends with its TID, so the last bytes tell neighbours apart best.
+    let is_sought = |position: &usize| match (key(node, *position), sought.len()) {
+        (own, length) if own.len() != length => false,
+        (own, length @ 8..=16) => {
+            u64_at(own, length - 8) == u64_at(sought, length - 8) && u64_at(own, 0) == u64_at(sought, 0)
+        }
+        (own, _) => own.last() == sought.last() && own == sought,
+    };
+    (previous + 1..count(node).min(previous + NEAR)).find(is_sought).or_else(|| search(node, sought).ok())
+}
+
+/// Gives the entries at these ascending positions one stamp. The leaf has room for those that have none yet.
+pub(super) fn stamp_all(leaf: &mut Page, positions: &[usize], stamp: Stamp) {
+    let length = |leaf: &Page, position: usize| u16_at(leaf, HEADER + position * SLOT + 2);
+    if stamp == Stamp::SETTLED {
+        for &position in positions {
+            if length(leaf, position) & STAMPED != 0 {
+                let (bare, used) = (length(leaf, position) & !STAMPED, u16_at(leaf, USED) - Stamp::SIZE);
+                set_u16(leaf, HEADER + position * SLOT + 2, bare);
+                set_u16(leaf, USED, used);
+            }
+        }
+        return;
+    }
+    // A cell that gains a stamp moves to the gap. If that is too small, all the cells move.
+    let bare = positions.iter().map(|position| length(leaf, *position)).filter(|length| length & STAMPED == 0);
+    let moving: usize = bare.map(|length| length + Stamp::SIZE).sum();
+    if count(leaf) * SLOT + u16_at(leaf, AREA) + moving > ROOM {
+        widen(leaf, positions);
+    }
+    let (mut area, mut used) = (u16_at(leaf, AREA), u16_at(leaf, USED));
+    for &position in positions {
+        let (slot, length) = (HEADER + position * SLOT, length(leaf, position));
+        if length & STAMPED == 0 {
+            area += length + Stamp::SIZE;
+            used += Stamp::SIZE;
+            let cell = u16_at(leaf, slot);
+            leaf.copy_within(cell..cell + length, PAGE_SIZE - area);
+            set_u16(leaf, slot, PAGE_SIZE - area);
+            set_u16(leaf, slot + 2, length | STAMPED);
+        }
+        restamp(leaf, position, stamp);
+    }
+    set_u16(leaf, AREA, area);
+    set_u16(leaf, USED, used);
+}
+
+/// Closes a leaf's holes, and leaves room for a stamp, to be written next, after the entries at these ascending positions.
+fn widen(leaf: &mut Page, positions: &[usize]) {
+    let old = *leaf;
+    let (mut area, mut widened) = (0, positions.iter().peekable());
+    for position in 0..count(&old) {
+        let slot = HEADER + position * SLOT;
+        let length = u16_at(&old, slot + 2);
+        let size = |length: usize| (length & !STAMPED) + if length & STAMPED == 0 { 0 } else { Stamp::SIZE };
+        let new_length = if widened.next_if_eq(&&position).is_some() { length | STAMPED } else { length };
+        area += size(new_length);
+        leaf[PAGE_SIZE - area..][..size(length)].copy_from_slice(&old[u16_at(&old, slot)..][..size(length)]);
+        set_u16(leaf, slot, PAGE_SIZE - area);
+        set_u16(leaf, slot + 2, new_length);
+    }
+    set_u16(leaf, AREA, area);
+    set_u16(leaf, USED, area);
+}
+
 /// The node has room.
 pub(super) fn insert(node: &mut Page, position: usize, new_key: &[u8], payload: &[u8]) {
     let (count, size) = (count(node), new_key.len() + payload.len());
@@ -210,7 +281,23 @@ pub(super) fn remove(node: &mut Page, position: usize) {
 
 /// Appends some of another node's cells.
 pub(super) fn extend(node: &mut Page, from: &Page, positions: std::ops::Range<usize>) {
-    positions.for_each(|position| append(node, key(from, position), payload(from, position)));
+    if count(node) > 0 || u16_at(node, AREA) > 0 || positions.is_empty() {
+        return positions.for_each(|position| append(node, key(from, position), payload(from, position)));
+    }
+    let prefix = shared_prefix(key(from, positions.start), key(from, positions.end - 1));
+    set_u16(node, PREFIX, prefix);
+    set_u16(node, COUNT, positions.len());
+    let mut area = 0;
+    for (to, position) in (HEADER..).step_by(SLOT).zip(positions) {
+        let (slot, size) = (HEADER + position * SLOT, key(from, position).len() + payload(from, position).len());
+        area += size;
+        node[PAGE_SIZE - area..][..size].copy_from_slice(&from[u16_at(from, slot)..][..size]);
+        set_u16(node, to, PAGE_SIZE - area);
+        set_u16(node, to + 2, u16_at(from, slot + 2));
+        set_u32(node, to + 4, head(key(from, position), prefix));
+    }
+    set_u16(node, AREA, area);
+    set_u16(node, USED, area);
 }
 
 /// Closes the holes. In a leaf, it also drops the entries and the stamps that are settled below `floor`.

@@ -4,13 +4,13 @@
 use std::sync::Arc;
 
 use super::structure::{self, Editor};
-use super::{leaf_with_room, node, set};
+use super::{bulk, leaf_with_room, node, set};
 use crate::codec::Decoder;
 use crate::engine::Engine;
 use crate::log::{Action, TreeAction};
 use crate::pool::{Operation, WriteLatch};
 use crate::segment::Segment;
-use crate::stamp::Stamp;
+use crate::stamp::{DELETED, Stamp};
 use crate::{Lsn, Result, TransactionId};
 
 /// Repeats what `writer` logged at `lsn`.
@@ -23,12 +23,17 @@ pub(crate) fn redo(
 ) -> Result<()> {
     let operation = engine.pool.operation();
     let editor = Editor { pool: &engine.pool, operation: &operation, tree };
+    let floor = engine.registry.floor(tree.journal);
     let (entry, stamp) = match action {
+        TreeAction::Delete { entries, .. } => {
+            return bulk::restamp(&editor, entries, Stamp { writer, lsn, flags: DELETED }, floor);
+        }
+        TreeAction::Revive { stamp, entries } => return bulk::restamp(&editor, entries, stamp, floor),
         TreeAction::Change { flags, entry, .. } => (entry, Some(Stamp { writer, lsn, flags })),
         TreeAction::Restore { stamp, entry } => (entry, stamp),
         TreeAction::Load { entries } => return load(&editor, entries),
     };
-    let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
+    let (mut leaf, found) = leaf_with_room(&editor, entry, floor)?;
     set(&mut leaf, found, entry, stamp);
     if stamp.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
 }
@@ -41,25 +46,34 @@ pub(crate) fn undo(
     action: TreeAction<'_>,
     compensate: impl FnOnce(Action<'_>) -> Lsn,
 ) -> Result<()> {
+    let editor = Editor { pool: &engine.pool, operation, tree };
+    let floor = engine.registry.floor(tree.journal);
     let (entry, before) = match action {
         TreeAction::Change { entry, before, .. } => (entry, before),
-        TreeAction::Restore { .. } | TreeAction::Load { .. } => return Ok(()),
+        // The entries may lie in several leaves by now. The record comes last, so that an undo that fails between two
+        // of them is done again. Their rows are still locked, so no other record about them can come in between.
+        TreeAction::Delete { before, entries } => {
+            bulk::restamp(&editor, entries, before, floor)?;
+            compensate(Action::Tree(TreeAction::Revive { stamp: before, entries }));
+            return Ok(());
+        }
+        TreeAction::Restore { .. } | TreeAction::Load { .. } | TreeAction::Revive { .. } => return Ok(()),
     };
-    let editor = Editor { pool: &engine.pool, operation, tree };
-    let (mut leaf, found) = leaf_with_room(&editor, entry, engine.registry.floor(tree.journal))?;
+    let (mut leaf, found) = leaf_with_room(&editor, entry, floor)?;
     compensate(Action::Tree(TreeAction::Restore { stamp: before, entry }));
     set(&mut leaf, found, entry, before);
     if before.is_none() { merge_if_sparse(&editor, leaf, entry) } else { Ok(()) }
 }
 
-/// Removes the entry that `action` changed, if it is dead. This is not logged: after a crash, purge comes this way again.
+/// Removes the entries that `action` changed, if they are dead. This is not logged: after a crash, purge comes this way again.
 pub(crate) fn purge(engine: &Engine, tree: &Arc<Segment>, action: TreeAction<'_>, floor: Lsn) -> Result<()> {
-    let entry = match action {
-        TreeAction::Change { entry, .. } | TreeAction::Restore { entry, .. } => entry,
-        TreeAction::Load { .. } => return Ok(()),
-    };
     let operation = engine.pool.operation();
     let editor = Editor { pool: &engine.pool, operation: &operation, tree };
+    let entry = match action {
+        TreeAction::Change { entry, .. } | TreeAction::Restore { entry, .. } => entry,
+        TreeAction::Delete { entries, .. } => return bulk::purge(&editor, entries, floor),
+        TreeAction::Load { .. } | TreeAction::Revive { .. } => return Ok(()),
+    };
     let (mut leaf, _) = editor.write_node(entry, 0)?;
     if let Ok(position) = node::search(&leaf, entry)
         && node::stamp(&leaf, position).is_dead(floor)
@@ -69,9 +83,8 @@ pub(crate) fn purge(engine: &Engine, tree: &Arc<Segment>, action: TreeAction<'_>
     merge_if_sparse(&editor, leaf, entry)
 }
 
-/// Merging costs three latches, so a sparse leaf tries only now and then.
 fn merge_if_sparse(editor: &Editor<'_>, leaf: WriteLatch<'_>, entry: &[u8]) -> Result<()> {
-    let due = structure::is_sparse(&leaf) && node::count(&leaf).is_multiple_of(16);
+    let due = structure::is_merge_due(&leaf, node::count(&leaf) + 1);
     drop(leaf);
     if due { editor.merge(entry, 0) } else { Ok(()) }
 }

@@ -194,7 +194,13 @@ impl<'a> Editor<'a> {
     }
 }
 
-pub(super) fn is_sparse(node: &Page) -> bool {
+/// Merging costs three latches, so a sparse leaf that had `earlier_count` entries tries only at every sixteenth it loses.
+pub(super) fn is_merge_due(leaf: &Page, earlier_count: usize) -> bool {
+    let next_try = node::count(leaf).next_multiple_of(16);
+    is_sparse(leaf) && (next_try < earlier_count || next_try == node::count(leaf))
+}
+
+fn is_sparse(node: &Page) -> bool {
     node::load(node) < ROOM / 4
 }
 

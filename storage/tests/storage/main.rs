@@ -5,6 +5,7 @@
 mod backups;
 mod crashes;
 mod damage;
+mod deletions;
 mod formats;
 mod locks;
 mod placement;

@@ -92,6 +92,29 @@ impl Table {
         if new.is_none() { tree.delete(transaction, &index_key, tid, scratch) } else { Ok(()) }
     }
 
+    /// Deletes those of the keys that are there, a page and a leaf at a time.
+    pub fn delete_all(self, transaction: &Transaction, keys: &[u32]) -> Result<()> {
+        let (heap, tree) = (transaction.heap(self.heap)?, transaction.tree(self.tree)?);
+        let (snapshot, scratch) = (transaction.snapshot(Reading::Statement), &mut Scratch::default());
+        let (mut tids, mut entries, mut rows) = (Vec::new(), EntryList::default(), Records::default());
+        for &key in keys {
+            if let Some(tid) = tree.find_live(transaction, &index_key(key))? {
+                tids.push(tid);
+                entries.push(&index_key(key), tid);
+            }
+        }
+        tids.sort();
+        heap.fetch_all(&snapshot, &tids, None, scratch, &mut rows)?;
+        let mut next = 0;
+        while next < rows.len() {
+            let deleted = heap.delete_neighbours(transaction, &snapshot, &rows, next, scratch)?;
+            assert!(deleted > 0, "a row that nobody has locked was not deleted");
+            next += deleted;
+        }
+        rows.iter().filter(|row| row[4] == 1).try_for_each(|row| heap.delete_large(transaction, &row[5..]))?;
+        tree.delete_all(transaction, &mut entries)
+    }
+
     /// Reads every row, and checks that the index agrees in both directions.
     pub fn read(self, storage: &Storage, snapshot: &Snapshot) -> Result<Rows> {
         let (heap, tree) = (storage.heap(self.heap)?, storage.tree(self.tree)?);

@@ -117,7 +117,13 @@ impl<'a> Workload<'a> {
                 let length = [0, 100, 70_000, 400_000][self.random.usize(..4)];
                 transaction.log_skippable(SkippableKind::new(self.random.u8(128..240)).unwrap(), &vec![1; length])?;
             }
-            (0..67, Some(table)) => {
+            (62..67, Some(table)) => {
+                let own = (0..KEYS_PER_CLIENT).map(|key| number as u32 * KEYS_PER_CLIENT + key);
+                let keys: Vec<u32> = own.filter(|_| self.random.u8(..3) == 0).collect();
+                table.delete_all(transaction, &keys)?;
+                steps.extend(keys.into_iter().map(|key| Step::Put(table, key, None)));
+            }
+            (0..62, Some(table)) => {
                 let key = number as u32 * KEYS_PER_CLIENT + self.random.u32(..KEYS_PER_CLIENT);
                 table.put(transaction, key, value.as_deref())?;
                 steps.push(Step::Put(table, key, value));

@@ -173,7 +173,19 @@ impl Changer {
         target.may_retry = false;
         self.old_keys.run(machine, context, rows)?;
         self.done.clear();
-        for row in 0..rows {
+        let is_bulk_deletion =
+            rows > 1 && self.new.is_none() && target.indexes.iter().all(|index| !index.definition.unfinished);
+        let mut row = 0;
+        while row < rows {
+            if is_bulk_deletion {
+                let deleted = self.delete_neighbours(target, row, machine, context)?;
+                row += deleted;
+                if deleted > 0 {
+                    continue;
+                }
+                // The row may have to be waited for, and others should not meet half-deleted rows for so long.
+                target.removals.mark(&target.indexes, context)?;
+            }
             self.outcome = self.change(target, row, locked, &machine.registers, context)?;
             check_not_triggered(target, self.old.records.tids()[row], self.outcome, machine)?;
             match self.outcome {
@@ -186,7 +198,8 @@ impl Changer {
                 Outcome::Changed => self.stale.push(row),
                 Outcome::Gone | Outcome::AlreadyChanged | Outcome::Skipped => {}
             }
-            if row % 64 == 63 {
+            row += 1;
+            if row % 64 == 0 {
                 context.environment.check_interrupt()?;
             }
         }
@@ -194,6 +207,40 @@ impl Changer {
             after.run(target, &self.done, machine, context)?;
         }
         target.wrote(&machine.registers, &self.output, &self.done, context)
+    }
+
+    /// Deletes the rows from `first` on that share a page and need no wait, and says how many those were.
+    fn delete_neighbours(
+        &mut self,
+        target: &mut Target,
+        first: usize,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<usize> {
+        let (heap, records) = (target.table.heap(), &self.old.records);
+        let count = heap
+            .delete_neighbours(context.transaction, context.snapshot, records, first, &mut target.scratch)
+            .sql_for(target.table.name())?;
+        let has_large_values = heap.overflow_page_count() > 0;
+        for row in first..first + count {
+            let (tid, old) = (records.tids()[row], records.get(row));
+            for (entry, [key, _]) in self.old_entries.iter().zip(&mut self.keys) {
+                entry.encode(&machine.registers, row, context.environment, key)?;
+                target.removals.add(entry.index, key, tid);
+            }
+            if has_large_values {
+                let change = RowChange { tid, old, new: None, key_changed: true, rechecked: false };
+                free_large_values(target, change, Outcome::Done, context)?;
+                context.environment.check_interrupt()?;
+            }
+            check_not_triggered(target, tid, Outcome::Done, machine)?;
+            self.done.push(row as u32);
+            self.after.iter_mut().for_each(|after| after.note(Some(old), None));
+        }
+        if !target.removals.has_room(context) {
+            target.removals.mark(&target.indexes, context)?;
+        }
+        Ok(count)
     }
 
     /// Locks the one row, and has the BEFORE triggers look at it. False if it is to be left as it is.
@@ -340,6 +387,8 @@ pub(super) struct ChangeRows {
     changer: Changer,
     tid: (ColumnId, Register),
     recheck: Recheck,
+    /// The batch's rows, and the positions of those that are still there.
+    tids: Vec<Tid>,
     found: Vec<u32>,
 }
 
@@ -361,6 +410,7 @@ impl ChangeRows {
             changer: Changer::build(builder, node, target, old, assignments)?,
             tid,
             recheck,
+            tids: Vec::new(),
             found: Vec::new(),
         })
     }
@@ -377,17 +427,13 @@ impl ChangeRows {
         let records = &mut self.changer.old.records;
         records.clear();
         self.found.clear();
-        for row in 0..rows {
-            let tid = Tid(machine.registers[self.tid.1].int(row) as u64);
-            if target
-                .table
-                .heap()
-                .fetch(context.snapshot, tid, None, &mut target.scratch, records)
-                .sql_for(target.table.name())?
-            {
-                self.found.push(row as u32);
-            }
-        }
+        self.tids.clear();
+        self.tids.extend((0..rows).map(|row| Tid(machine.registers[self.tid.1].int(row) as u64)));
+        let heap = target.table.heap();
+        heap.fetch_all(context.snapshot, &self.tids, None, &mut target.scratch, records)
+            .sql_for(target.table.name())?;
+        let mut fetched = records.tids().iter().peekable();
+        self.found.extend((0..).zip(&self.tids).filter(|(_, tid)| fetched.next_if_eq(tid).is_some()).map(|it| it.0));
         let old = &self.changer.old;
         if target.table.count_within(&old.needed, old.records.iter()) < self.found.len() {
             target.may_retry = true;

@@ -319,8 +319,16 @@ impl InsertRows {
         for &arbiter in self.on_conflict.iter().flat_map(|on_conflict| &on_conflict.0) {
             self.new.entries[arbiter].encode(registers, row, context.environment, &mut self.key)?;
             let (Some(key), index) = (self.key.unique_part(), &target.indexes[arbiter]) else { continue };
-            if let Some(tid) = index.tree().find_live(context.transaction, key).sql_for(index.name())? {
-                return Ok(Some(tid));
+            let mut deleted = None;
+            while let Some(tid) = index.tree().find_live(context.transaction, key).sql_for(index.name())? {
+                if !target
+                    .table
+                    .heap()
+                    .await_deleter(context.transaction, tid, &mut deleted)
+                    .sql_for(target.table.name())?
+                {
+                    return Ok(Some(tid));
+                }
             }
         }
         Ok(None)

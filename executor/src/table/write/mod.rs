@@ -1,7 +1,8 @@
 //! INSERT, UPDATE, DELETE and MERGE.
 //!
 //! Constraints and index keys are computed for a whole batch (`row`). Then each row is stored, heap first and
-//! indexes after (`insert`, `change`). The operator does all its work when its first row is asked for, and keeps
+//! indexes after (`insert`, `change`). Rows are deleted a page at a time, and their entries later (`removal`). The
+//! operator does all its work when its first row is asked for, and keeps
 //! what RETURNING needs, unless that is computed as it goes. Where a trigger or a function may look at the table
 //! meanwhile, a batch is one row. Triggers and foreign keys come in through `before` and `reaction`.
 
@@ -10,6 +11,7 @@ mod change;
 mod insert;
 mod merge;
 mod reaction;
+mod removal;
 mod row;
 
 use std::sync::Arc;
@@ -23,6 +25,7 @@ use self::change::ChangeRows;
 use self::insert::InsertRows;
 use self::merge::MergeRows;
 pub use self::reaction::{KeyEvent, Reactions, RowEvent, WrittenRow};
+use self::removal::Removals;
 use super::RowReader;
 use super::recheck::Recheck;
 use super::{StoredIndex, StoredTable};
@@ -43,6 +46,7 @@ struct Target {
     /// Made when a trigger first needs it.
     reader: Option<Arc<RowReader>>,
     indexes: Vec<StoredIndex>,
+    removals: Removals,
     scratch: Scratch,
     /// The large values that were stored for the record last encoded.
     large_values: Vec<[u8; LARGE_POINTER]>,
@@ -162,6 +166,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, write: &plan::Write)
         reader: None,
         table: StoredTable::new(&write.target.table),
         indexes: write.target.indexes.iter().map(|entry| StoredIndex::new(&entry.index)).collect(),
+        removals: Removals::default(),
         scratch: Scratch::default(),
         large_values: Vec::new(),
         changed: 0,
@@ -209,6 +214,8 @@ impl Write {
         self.singles = self.singles.saturating_sub(1);
         let rows = self.input.next_for(pace, machine, context, BATCH_ROWS)?;
         if rows == 0 {
+            self.target.removals.mark(&self.target.indexes, context)?;
+            self.target.removals.forget();
             self.done = true;
             if self.counted {
                 machine.rows_affected = self.target.changed;
@@ -220,6 +227,12 @@ impl Write {
             Work::Merge(merge) => merge.run(&mut self.target, machine, context),
             Work::Change(change) => change.run(&mut self.target, &self.input.columns, rows, machine, context),
         };
+        // Whatever runs between two batches must find the indexes whole.
+        let is_watched = self.streams || self.target.has_rivals;
+        let outcome = outcome.and_then(|()| match is_watched {
+            true => self.target.removals.mark(&self.target.indexes, context),
+            false => Ok(()),
+        });
         // An earlier row may break a key, which only writing it shows.
         match (outcome, std::mem::take(&mut self.target.may_retry)) {
             (Err(error), true) => self.input.retry_singly(error, machine, rows),
@@ -234,6 +247,7 @@ impl Operator for Write {
             self.target.table.open(context)?;
         }
         self.target.indexes.iter_mut().try_for_each(|index| index.open(context))?;
+        self.target.removals.forget();
         self.target.returned.iter_mut().for_each(RowStore::clear);
         (self.target.changed, self.done, self.cursor) = (0, false, Cursor::default());
         (self.is_started, self.singles) = (false, self.first_singles);

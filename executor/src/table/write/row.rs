@@ -100,10 +100,18 @@ impl Entry {
         context: &Context<'_>,
     ) -> Result<bool> {
         let index = &target.indexes[self.index];
-        let mut locked = None;
+        let (mut locked, mut deleted) = (None, None);
         loop {
             let holder = index.tree().insert(context.transaction, entry, tid, unique, &mut target.scratch);
             let Some(holder) = holder.sql_for(index.name())? else { return Ok(true) };
+            if target
+                .table
+                .heap()
+                .await_deleter(context.transaction, holder, &mut deleted)
+                .sql_for(target.table.name())?
+            {
+                continue;
+            }
             if context.snapshot.reading() != Reading::HeldLocks || locked.replace(holder) == Some(holder) {
                 return Ok(false);
             }
