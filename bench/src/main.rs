@@ -6,6 +6,7 @@
 
 mod bank;
 mod clients;
+mod everyday;
 mod install;
 mod measure;
 mod pgbench;
@@ -68,6 +69,7 @@ impl Options {
 
 async fn run(options: &Options) -> Result {
     let timed = pgbench::WORKLOADS.iter().map(|it| it.name).chain([sysbench::NAME, tpcc::NAME]).chain(tpch::NAMES);
+    let timed = timed.chain(everyday::FAMILIES.map(|(name, _)| name));
     let (timed, held) = (timed.collect::<Vec<_>>(), stamina::NAMES);
     let known = format!("timed: {}\nheld: {}", timed.join(" "), held.join(" "));
     if options.list {
@@ -84,6 +86,7 @@ async fn run(options: &Options) -> Result {
     sysbench::run(options, &programs, &mut report).await?;
     tpcc::run(options, &programs, &mut report).await?;
     tpch::run(options, &programs, &mut report).await?;
+    everyday::run(options, &programs, &mut report).await?;
     stamina::run(options, &programs, &mut report).await?;
     print!("{report}");
     options.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, report.chart())?))
