@@ -6,6 +6,7 @@
 //! the rewrites that `passes` lists.
 
 mod access;
+mod addresses;
 mod combination;
 mod cost;
 mod graph;
@@ -14,6 +15,7 @@ mod inverted;
 mod join_method;
 mod join_order;
 mod lookup;
+mod pairing;
 mod passes;
 mod ranges;
 mod selectivity;
@@ -29,7 +31,7 @@ use crate::context::Context;
 use crate::logical::{Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::{order_conditions, *};
-use crate::rewrite::simplify_conditions;
+use crate::rewrite::{as_distinct_join, simplify_conditions};
 
 /// How often in one statement a part is planned a second time, to see whether a nested loop or a partial order suits it.
 const TRIALS: usize = 32;
@@ -44,8 +46,7 @@ const RECHECKS: f64 = 1000.0;
 pub(crate) struct Planner<'a> {
     pub context: Context<'a>,
     pub subplans: Vec<Option<Node>>,
-    /// The estimated rows of each common table, or of one round of a recursive one.
-    common_rows: HashMap<CommonId, f64>,
+    common_tables: HashMap<CommonId, CommonEstimate>,
     /// The recursion whose step is being planned.
     recursion: Option<CommonId>,
     /// While a recheck is being planned: the `tid` columns of the tables of which each run reads one row.
@@ -53,6 +54,15 @@ pub(crate) struct Planner<'a> {
     trials: usize,
     /// The sort keys that projections compute, whose order an index on the same expression has.
     computed_keys: Vec<(ColumnId, Expr)>,
+}
+
+/// What is expected of a common table, or of one round of a recursive one.
+struct CommonEstimate {
+    rows: f64,
+    /// The columns of its definition.
+    columns: Vec<ColumnId>,
+    /// The most that any of its scans so far is expected to read.
+    rows_read: f64,
 }
 
 /// What an operator asks of its input.
@@ -99,7 +109,7 @@ fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
     );
     if positional && node.output != output {
         let estimate = node.estimate;
-        return Node { operator: Operator::Project { input: Box::new(node), columns: Vec::new() }, output, estimate };
+        return Node::new(Operator::Project { input: Box::new(node), columns: Vec::new() }, output, estimate);
     }
     node.output = output;
     node
@@ -108,7 +118,7 @@ fn with_output(mut node: Node, output: Vec<ColumnId>) -> Node {
 /// An operator above `input` that passes on the `wanted` ones among its columns.
 fn above(input: Node, wanted: &ColumnSet, estimate: Estimate, operator: impl FnOnce(Box<Node>) -> Operator) -> Node {
     let output = input.output.iter().copied().filter(|column| wanted.contains(*column)).collect();
-    Node { operator: operator(Box::new(input)), output, estimate }
+    Node::new(operator(Box::new(input)), output, estimate)
 }
 
 fn keeping(node: Node, wanted: &ColumnSet) -> Node {
@@ -129,7 +139,7 @@ impl<'a> Planner<'a> {
         Planner {
             subplans: vec![None; context.subqueries.len()],
             context,
-            common_rows: HashMap::new(),
+            common_tables: HashMap::new(),
             recursion: None,
             rechecked: Vec::new(),
             trials: TRIALS,
@@ -167,7 +177,7 @@ impl<'a> Planner<'a> {
     fn plan(&mut self, logical: Logical, demand: Demand) -> Result<Planned> {
         check_stack()?;
         let leaf = |operator, columns: &[ColumnId], rows: f64| {
-            let node = Node { operator, output: columns.to_vec(), estimate: Estimate::new(rows, 0.0, rows * ROW) };
+            let node = Node::new(operator, columns.to_vec(), Estimate::new(rows, 0.0, rows * ROW));
             Planned { node: keeping(node, demand.columns), ordered: demand.order.is_empty() }
         };
         Ok(match self.context.inline(logical) {
@@ -186,19 +196,35 @@ impl<'a> Planner<'a> {
             }
             Logical::External { columns } => leaf(Operator::External, &columns, 1000.0),
             Logical::CommonScan { table, name, columns, .. } => {
-                let rows = self.common_rows.get(&table).copied().unwrap_or(1.0);
+                let rows = self.estimate_common_scan(table, &columns, demand.rows.filter(|_| demand.order.is_empty()));
                 leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
             }
-            Logical::Combine { how, columns, operands } => {
+            Logical::Combine { how, columns, mut operands } => {
+                let is_page = demand.rows.is_some() && self.trials > 0;
+                if let Some(join) =
+                    is_page.then(|| as_distinct_join(how, &columns, &mut operands, &self.context)).flatten()
+                {
+                    self.trials -= 1;
+                    return self.plan(join, demand);
+                }
                 let node = self.combine(how, columns, operands, demand)?;
                 let ordered = demand.order.is_empty() || matches!(node.operator, Operator::MergeAppend { .. });
                 Planned { node: keeping(node, demand.columns), ordered }
             }
             Logical::With { table, name, definition, writes, input } => {
-                let definition = Box::new(self.plan_tree(*definition, None)?);
-                self.common_rows.insert(table, definition.estimate.rows);
+                let again = (!writes && self.trials > 0).then(|| Subtree::clone(&definition));
+                let mut definition = Box::new(self.plan_tree(*definition, None)?);
+                let (rows, columns) = (definition.estimate.rows, definition.output.clone());
+                self.common_tables.insert(table, CommonEstimate { rows, columns, rows_read: 0.0 });
                 let Planned { node, ordered } = self.plan(*input, demand)?;
-                let estimate = Estimate { total: node.estimate.total + definition.estimate.total, ..node.estimate };
+                let rows_read = self.common_tables[&table].rows_read;
+                // Its rows are computed only as far as they are read.
+                if let Some(tree) = again.filter(|_| rows_read < rows && definition.estimate.startup > WORTH_A_TRIAL) {
+                    self.trials = self.trials.saturating_sub(1);
+                    *definition = self.plan_tree(tree, Some(rows_read.max(1.0)))?;
+                }
+                let defining = definition.estimate.cost_of(Some(rows_read));
+                let estimate = Estimate { total: node.estimate.total + defining, ..node.estimate };
                 Planned {
                     node: above(node, demand.columns, estimate, |input| Operator::With {
                         table,
@@ -211,6 +237,25 @@ impl<'a> Planner<'a> {
                 }
             }
         })
+    }
+
+    /// The rows of a common table. Its scan's columns get as many values as they can have among those.
+    fn estimate_common_scan(&mut self, table: CommonId, columns: &[ColumnId], wanted: Option<f64>) -> f64 {
+        let Some(CommonEstimate { rows, columns: sources, rows_read }) = self.common_tables.get_mut(&table) else {
+            return 1.0;
+        };
+        *rows_read = rows_read.max(wanted.unwrap_or(f64::INFINITY));
+        for (column, source) in columns.iter().zip(sources) {
+            let facts = self.context.facts(*source);
+            // A column whose table has not been sampled so far is not worth a sample.
+            let is_known = facts.distinct.is_some() || facts.origin.is_some_and(|it| it.is_unique() || it.is_sampled());
+            if is_known {
+                let estimator = Estimator { context: &self.context, local: &ColumnSet::default() };
+                let distinct = estimator.groups([&self.context.read(*source)], *rows);
+                self.context.columns[column.index()].distinct = Some(distinct);
+            }
+        }
+        *rows
     }
 
     /// Plans a relation of a join graph with predicates on its rows, as far down as they go. If `opaque`, the relation
@@ -292,7 +337,7 @@ impl<'a> Planner<'a> {
             condition: Expr::conjunction(on),
         };
         Ok(Planned {
-            node: Node { operator: Operator::Join(Box::new(join)), output, estimate },
+            node: Node::new(Operator::Join(Box::new(join)), output, estimate),
             ordered: demand.order.is_empty(),
         })
     }

@@ -98,7 +98,7 @@ fn direct_uses(operator: &Operator) -> Option<Vec<ColumnId>> {
         Operator::Unique { keys, .. } | Operator::Limit { ties: keys, .. } => Some(keys.clone()),
         Operator::Window(window) => Some([columns(&window.order_by), window.partition_by.clone()].concat()),
         Operator::Join(join) => match &join.method {
-            JoinMethod::NestedLoop { parameters } => Some(parameters.clone()),
+            JoinMethod::NestedLoop { parameters, .. } => Some(parameters.clone()),
             JoinMethod::Hash(_) | JoinMethod::Merge(_) => Some(Vec::new()),
         },
         _ => None,
@@ -121,6 +121,12 @@ fn supply(node: &mut Node, column: ColumnId, context: &mut Context<'_>) -> Optio
     }
     direct_uses(&node.operator)?;
     check_stack().ok()?;
+    // A loop's right side and its fallback match their outputs by position.
+    if let (Operator::Join(join), Some(_)) = (&node.operator, node.fallback())
+        && !join.left.output.contains(&column)
+    {
+        return None;
+    }
     let mut supplied = None;
     node.each_input_mut(&mut |input| {
         if supplied.is_none() && input.output.contains(&column) {
