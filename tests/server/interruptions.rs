@@ -8,7 +8,7 @@ const ENDLESS: &[&str] = &[
     "select crypt('secret', '$6$rounds=999999999$salt')",
     "select crypt(repeat('x', 5000000), '$5$salt')",
     "select count(crypt(i::text, '_zzz1salt')) from generate_series(1, 100000) i",
-    "select ('[' || repeat('0,', n / 20) || '1]')::jsonb @> ('[' || repeat('1,', n / 20) || '1]')::jsonb from size",
+    "select ('[' || repeat('[0],', n / 20) || '[1]]')::jsonb @> ('[' || repeat('[1],', n / 20) || '1]')::jsonb from size",
     "select ('[' || repeat('0,', n / 10) || '1]')::jsonb ?| array_fill('a'::text, array[n / 10]) from size",
     "select repeat('a', n) like '%' || repeat('a_', n / 20) || 'b%' from size",
     "select ltrim(repeat('é', 5 * n), repeat('ê', 5 * n) || 'é') from size",

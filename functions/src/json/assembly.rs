@@ -1,16 +1,11 @@
 //! Writes the stored form of `jsonb` front to back, as a parser or a builder meets the values.
 
-use std::ops::Range;
-
 use cottle_types::interrupt::sort_by;
 use cottle_types::{Result, check_size};
 use smallvec::SmallVec;
 
 use super::Shape;
 use super::binary::compare_keys;
-
-/// Copying this many bytes costs less than a call to copy fewer.
-const SHORT: usize = 16;
 
 /// A container whose children are still being appended.
 #[derive(Clone, Copy)]
@@ -81,13 +76,7 @@ impl<'a> Assembly<'a> {
         let mut word = end + 5;
         for side in 0..2 {
             for key in &keys {
-                let Range { start: from, end: to } = child(key + side);
-                if to - from <= SHORT && from + SHORT <= self.out.len() {
-                    self.out.extend_from_within(from..from + SHORT);
-                    self.out.truncate(self.out.len() - SHORT + (to - from));
-                } else {
-                    self.out.extend_from_within(from..to);
-                }
+                self.out.extend_from_within(child(key + side));
                 let child_end = (self.out.len() - data) as u32;
                 self.out[word..word + 4].copy_from_slice(&child_end.to_le_bytes());
                 word += 4;

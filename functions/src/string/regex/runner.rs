@@ -69,13 +69,6 @@ struct Setting {
 }
 
 impl Setting {
-    /// The setting as one number, which is quickly hashed. The number of a state takes fewer than 24 bits.
-    #[inline]
-    fn key(self) -> u64 {
-        let flags = (self.behind as u64) << 2 | (self.direction as u64) << 1 | u64::from(self.floats);
-        u64::from(self.span.entry) << 32 | u64::from(self.span.exit) << 8 | flags
-    }
-
     /// The states at which the run starts and ends.
     fn first_and_last(self) -> (State, State) {
         let Span { entry, exit } = self.span;
@@ -118,8 +111,8 @@ impl Transition {
 struct Memory {
     situations: Vec<Situation>,
     numbers: HashMap<Situation, usize>,
-    /// The situation that a run starts in, under its [`Setting::key`].
-    starts: HashMap<u64, usize>,
+    /// For each state, the settings of the runs that have started from it, each with its first situation.
+    starts: Vec<Vec<(Setting, usize)>>,
     /// For each situation, the steps over ASCII.
     common_steps: Vec<[Transition; 128]>,
     /// The steps over other characters, and at the end of the text.
@@ -132,6 +125,11 @@ struct Memory {
 }
 
 impl Memory {
+    fn new(states: usize) -> Memory {
+        let bytes = states * (size_of::<Vec<()>>() + size_of::<u64>());
+        Memory { starts: vec![Vec::new(); states], reached: vec![0; states], bytes, ..Memory::default() }
+    }
+
     fn is_full(&self) -> bool {
         self.bytes > MOST_BYTES
     }
@@ -205,8 +203,7 @@ impl<'a> Runner<'a> {
         environment: &'a dyn Environment,
     ) -> Runner<'a> {
         let spare = memories.0.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let memory =
-            spare.unwrap_or_else(|| Box::new(Memory { reached: vec![0; automaton.len()], ..Memory::default() }));
+        let memory = spare.unwrap_or_else(|| Box::new(Memory::new(automaton.len())));
         Runner { automaton, text, environment, memory, work: 0 }
     }
 
@@ -220,7 +217,7 @@ impl<'a> Runner<'a> {
 
     /// The places at which a match of `span` can end, the nearest first.
     pub fn ends(&mut self, span: Span, course: Course) -> Result<Vec<usize>> {
-        let mut ends = Vec::with_capacity(course.from.abs_diff(course.limit).min(127) + 1);
+        let mut ends = Vec::with_capacity(8);
         self.run(span, course, |end| {
             ends.push(end);
             true
@@ -300,14 +297,21 @@ impl<'a> Runner<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&mut self, setting: Setting) -> Position {
-        if let Some(&number) = self.memory.starts.get(&setting.key()) {
-            return Ok(number);
+        let known = &self.memory.starts[setting.first_and_last().0 as usize];
+        match known.iter().find(|(known, _)| *known == setting) {
+            Some(&(_, number)) => Ok(number),
+            None => self.start_anew(setting),
         }
-        let situation = Situation { setting, states: vec![setting.first_and_last().0] };
+    }
+
+    #[inline(never)]
+    fn start_anew(&mut self, setting: Setting) -> Position {
+        let first = setting.first_and_last().0;
+        let situation = Situation { setting, states: vec![first] };
         let number = self.memory.number(&situation).ok_or_else(|| Box::new(situation))?;
-        self.memory.starts.insert(setting.key(), number);
+        self.memory.starts[first as usize].push((setting, number));
         Ok(number)
     }
 
