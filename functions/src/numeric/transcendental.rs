@@ -287,8 +287,8 @@ mod tests {
             check(fixed::square_root(&a), &root, &("sqrt", &a));
             let natural = || Numeric::from_decimal(ln(&value, result_scale(ln_weight(&value), &[&a]))?);
             check(fixed::natural_logarithm(&a), &natural, &("ln", &a));
-            let exp_scale = result_scale((signed.to_f64() * LOG10_E) as i32, &[&signed]);
-            let exponential = || Numeric::from_decimal(exp(&signed.finite(), exp_scale)?);
+            let exp_scale = || result_scale((signed.to_f64() * LOG10_E) as i32, &[&signed]);
+            let exponential = || Numeric::from_decimal(exp(&signed.finite(), exp_scale())?);
             check(fixed::exponential(&signed), &exponential, &("exp", &signed));
             let log_scale = result_scale(ln_weight(&value) - ln_weight(&other), &[&a, &b]);
             let logarithm = || Numeric::from_decimal(ln(&value, 90)?.divide(&ln(&other, 90)?, log_scale));
