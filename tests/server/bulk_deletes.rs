@@ -3,10 +3,10 @@
 use crate::harness::TestServer;
 use crate::lockstep::play;
 
-/// `held` stands still at row 5000 while session `h` has an advisory lock. It claims to be stable, so that the rows still
+/// Row 3 comes first, so that the entries are out of order and wait for a sort. `held` stands still at row 5000 while session `h` has an advisory lock. It claims to be stable, so that the rows still
 /// go in batches.
 const SETUP: &str = "create table t (id int primary key, k int unique deferrable, v int);
-    insert into t select i, i, 0 from generate_series(1, 6000) i;
+    insert into t select i, i, 0 from generate_series(1, 6000) i order by i <> 3;
     create function held(id int) returns boolean stable language plpgsql as
         $$ begin if id = 5000 then perform pg_advisory_xact_lock(1); end if; return true; end $$";
 

@@ -34,6 +34,6 @@ select count(*) from patients where allergies && array['a1{n}', 'a2{n}']
 -- page of a union view * 100
 select kind, id, moment from timeline where patient = {n} order by moment desc, id limit 10
 -- view with a grouped join * 100
-select v.id, b.total, b.lines from visits v left join bills b on b.visit = v.id where v.patient = {n} order by v.id
+select v.id, b.total, b.lines from visits v left join bills b on b.visit = v.id where v.id = {n}
 -- parents without children * 5
 select id from patients p where id > {n} and not exists (select from lab_results r where r.patient = p.id) order by id limit 50

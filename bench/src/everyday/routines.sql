@@ -21,4 +21,4 @@ select minutes_of_first(15000)
 -- dynamic query
 select sum(count_where('visits', 'patient', id)) from patients where id <= 2000
 -- temporary table in a loop!
-select busy_minutes(150)
+select sum_fees(150)

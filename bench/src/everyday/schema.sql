@@ -172,14 +172,14 @@ begin
     execute format('select count(*) from %I where %I = $1', relation, attribute) into found_rows using wanted;
     return found_rows;
 end $$;
-create function busy_minutes(rounds int) returns bigint language plpgsql as $$
+create function sum_fees(rounds int) returns bigint language plpgsql as $$
 declare total bigint = 0;
 begin
     create temporary table chosen (doctor int primary key) on commit drop;
     for round in 1..rounds loop
         truncate chosen;
         insert into chosen select id from doctors where clinic = round;
-        total = total + (select sum(minutes) from visits where doctor in (select doctor from chosen));
+        total = total + (select sum(fee) from doctors where id in (select doctor from chosen));
     end loop;
     return total;
 end $$;

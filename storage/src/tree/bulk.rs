@@ -32,6 +32,9 @@ pub struct EntryList {
     items: Vec<u128>,
     /// The entries that are longer than their heads, counted.
     long: Vec<u8>,
+    /// The head of the entry that came last, and whether any has come out of order. Clearing keeps both.
+    last_head: u128,
+    is_shuffled: bool,
 }
 
 impl EntryList {
@@ -42,7 +45,7 @@ impl EntryList {
         if length <= HEAD {
             let entry =
                 key.iter().fold(0, |high, byte| high << 8 | u128::from(*byte)) << (8 * Tid::SIZE) | u128::from(tid.0);
-            return self.items.push(entry << (128 - 8 * length) | length as u128);
+            return self.push_item(entry << (128 - 8 * length) | length as u128);
         }
         let offset = self.long.len();
         put_varint(&mut self.long, length as u64);
@@ -50,7 +53,19 @@ impl EntryList {
         self.long.extend_from_slice(&tid.to_bytes());
         let mut head = [0; 16];
         head[..HEAD].copy_from_slice(&self.long[self.long.len() - length..][..HEAD]);
-        self.items.push(u128::from_be_bytes(head) | u128::from(LONG | offset as u32));
+        self.push_item(u128::from_be_bytes(head) | u128::from(LONG | offset as u32));
+    }
+
+    #[inline]
+    fn push_item(&mut self, item: u128) {
+        self.is_shuffled |= item >> 32 < self.last_head || item >> 32 == self.last_head && !self.long.is_empty();
+        self.last_head = item >> 32;
+        self.items.push(item);
+    }
+
+    /// Whether nothing is gained by gathering more: all entries so far have come in order, and these fill several leaves.
+    pub fn is_ripe(&self) -> bool {
+        !self.is_shuffled && self.size() >= BLOCK
     }
 
     /// The bytes that its entries take.

@@ -30,7 +30,7 @@ const STAMPED: usize = 1 << 15;
 pub(super) const CHILD: usize = 4;
 
 /// To step over so many entries takes about as long as a search.
-const NEAR: usize = 16;
+const NEAR: usize = 8;
 
 /// What slots and cells can take together.
 pub(super) const ROOM: usize = PAGE_SIZE - HEADER;
@@ -180,15 +180,33 @@ pub(super) fn restamp(leaf: &mut Page, position: usize, stamp: Stamp) {
 /// As [`search`], for a key that lies after `previous` if it is there at all, and often soon after.
 #[inline]
 pub(super) fn search_after(node: &Page, previous: usize, sought: &[u8]) -> Option<usize> {
-    // An entry ends with its TID, so the last bytes tell neighbours apart best.
-    let is_sought = |position: &usize| match (key(node, *position), sought.len()) {
-        (own, length) if own.len() != length => false,
-        (own, length @ 8..=16) => {
-            u64_at(own, length - 8) == u64_at(sought, length - 8) && u64_at(own, 0) == u64_at(sought, 0)
+    // A key that lacks the node's prefix is not there, whatever its head seems to say.
+    let wanted = head(sought.get(u16_at(node, PREFIX)..)?, 0);
+    let (slots, _) = node[HEADER..HEADER + count(node) * SLOT].as_chunks::<SLOT>();
+    let is_below = |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted;
+    let later = slots.get(previous + 1..)?;
+    let skipped = later.iter().take(NEAR).position(|slot| !is_below(slot));
+    let first = previous + 1 + skipped.unwrap_or_else(|| later.partition_point(is_below));
+    for position in first..first + NEAR {
+        if u32_at(slots.get(position)?, 4) != wanted {
+            return None;
         }
-        (own, _) => own.last() == sought.last() && own == sought,
-    };
-    (previous + 1..count(node).min(previous + NEAR)).find(is_sought).or_else(|| search(node, sought).ok())
+        if is_same(key(node, position), sought) {
+            return Some(position);
+        }
+    }
+    search(node, sought).ok()
+}
+
+/// Most entries are so short that a call to compare them would take longer than the comparison.
+#[inline]
+fn is_same(a: &[u8], b: &[u8]) -> bool {
+    match a.len() {
+        length @ 8..=16 if length == b.len() => {
+            u64_at(a, length - 8) == u64_at(b, length - 8) && u64_at(a, 0) == u64_at(b, 0)
+        }
+        _ => a == b,
+    }
 }
 
 /// Gives the entries at these ascending positions one stamp. The leaf has room for those that have none yet.

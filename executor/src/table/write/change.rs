@@ -237,10 +237,7 @@ impl Changer {
             self.done.push(row as u32);
             self.after.iter_mut().for_each(|after| after.note(Some(old), None));
         }
-        if !target.removals.has_room(context) {
-            target.removals.mark(&target.indexes, context)?;
-        }
-        Ok(count)
+        target.removals.mark_if_due(&target.indexes, context).map(|()| count)
     }
 
     /// Locks the one row, and has the BEFORE triggers look at it. False if it is to be left as it is.

@@ -33,9 +33,17 @@ impl Removals {
         entries.iter().for_each(|entry| self.lists[index].push(entry, tid));
     }
 
-    /// Whether more may be gathered.
-    pub fn has_room(&mut self, context: &Context<'_>) -> bool {
-        self.memory.allows(self.lists.iter().map(EntryList::size).sum(), context.work_mem.min(MOST_BYTES), context)
+    /// Marks those that need not wait for more, or all if they take too much memory.
+    pub fn mark_if_due(&mut self, indexes: &[StoredIndex], context: &Context<'_>) -> Result<()> {
+        for (list, index) in self.lists.iter_mut().zip(indexes).filter(|(list, _)| list.is_ripe()) {
+            index.tree().delete_all(context.transaction, list).sql_for(index.name())?;
+        }
+        let size = self.lists.iter().map(EntryList::size).sum();
+        if self.memory.allows(size, context.work_mem.min(MOST_BYTES), context) {
+            Ok(())
+        } else {
+            self.mark(indexes, context)
+        }
     }
 
     /// Marks all that have been gathered.
