@@ -84,7 +84,8 @@ impl Sample {
                 && (statistics.rows / 2.0..=statistics.rows * 2.0).contains(&rows)
         };
         let expiry = self.expiry(changes);
-        (changes < expiry && self.statistics.as_ref().is_some_and(fits))
+        // The count falls when changes that the sample saw are rolled back.
+        ((self.changes..expiry).contains(&changes) && self.statistics.as_ref().is_some_and(fits))
             .then(|| Expiring { statistics: self.statistics.clone(), expiry })
     }
 }

@@ -12,7 +12,7 @@ use crate::{Records, Result, RowLockMode, Snapshot, Tid, Transaction};
 
 /// A row that may be deleted.
 #[derive(Clone, Copy)]
-pub(crate) struct Claimed {
+struct Claimed {
     slot: u16,
     /// What the log is to keep of its stamp.
     before: Stamp,
@@ -34,8 +34,8 @@ impl Heap {
         let operation = transaction.start_deletion(&self.rows)?;
         let floor = engine.registry.floor(self.rows.journal);
         let mut latch = engine.pool.write(&operation, &self.rows, number)?;
-        let (claimed, mut bodies) = (&mut scratch.claimed, Vec::new());
-        claimed.clear();
+        let mut claimed: Vec<Claimed> = Vec::with_capacity((rows.len() - first).min(page::slot_count(&*latch).into()));
+        let mut bodies = Vec::new();
         for (position, &tid) in rows.tids().iter().enumerate().skip(first) {
             if tid.page() != number || claimed.last().is_some_and(|last| last.slot >= tid.slot()) {
                 break;

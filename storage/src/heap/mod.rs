@@ -63,9 +63,11 @@ impl Heap {
         self.overflow.page_count()
     }
 
-    /// How many rows were inserted, updated or deleted since the server started.
+    /// How many rows were inserted, updated or deleted since the server started, less the changes that were undone.
     pub fn change_count(&self) -> u64 {
-        [Use::Inserts, Use::Updates, Use::Deletes].into_iter().map(|what| self.rows.usage.get(what)).sum()
+        let made: u64 =
+            [Use::Inserts, Use::Updates, Use::Deletes].into_iter().map(|what| self.rows.usage.get(what)).sum();
+        made.saturating_sub(self.rows.changes_undone.load(Ordering::Relaxed))
     }
 
     /// Writes count themselves. Scans are the reader's to count.

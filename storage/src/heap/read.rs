@@ -31,8 +31,7 @@ pub struct Scratch {
     pub(crate) earlier: Vec<u8>,
     moved: Vec<(usize, Tid)>,
     /// The page on which a growing row last found no room.
-    pub(super) crowded: Option<super::write::CrowdedPage>,
-    pub(super) claimed: Vec<super::delete::Claimed>,
+    pub(super) crowded: super::write::CrowdedPage,
 }
 
 /// A scan's position.

@@ -53,7 +53,7 @@ enum Attempt {
 }
 
 /// A page that has no spare capacity to take back until the floor moves. Its other rows need not look for any.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct CrowdedPage {
     heap: SegmentId,
     page: PageNumber,
@@ -318,7 +318,7 @@ impl Heap {
         if let Some(new) = new.filter(|new| !page::fits(&latch, tid.slot(), new.len())) {
             let floor = engine.registry.floor(self.rows.journal);
             let crowded = CrowdedPage { heap: self.rows.id, page: tid.page(), floor };
-            if scratch.crowded.replace(crowded) != Some(crowded) {
+            if std::mem::replace(&mut scratch.crowded, crowded) != crowded {
                 page::reclaim(&mut latch, floor);
             }
             if !page::fits(&latch, tid.slot(), new.len()) {

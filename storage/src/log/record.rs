@@ -204,6 +204,18 @@ impl HeapAction<'_> {
         }
     }
 
+    /// How many rows it changes.
+    pub fn rows(&self) -> usize {
+        match *self {
+            Self::Insert { rows, .. } => inserted_rows(rows).count(),
+            Self::Discard { slots, .. }
+            | Self::Purge { slots, .. }
+            | Self::Delete { slots, .. }
+            | Self::Revive { slots, .. } => listed_slots(slots).count(),
+            Self::Change { .. } | Self::Restore { .. } | Self::Overwrite { .. } => 1,
+        }
+    }
+
     /// Whether a rollback reverses it.
     pub fn is_undoable(&self) -> bool {
         match self {

@@ -70,6 +70,8 @@ pub(crate) struct Segment {
     /// Counts uncommitted changes too.
     pub rows: AtomicI64,
     pub usage: crate::Usage,
+    /// For a heap, how many of the changes that `usage` counts were undone.
+    pub changes_undone: AtomicU64,
     /// For a temporary segment, the position of the record that made it. Otherwise zero.
     pub created_at: AtomicU64,
     /// The position of the record that drops it, or zero.
@@ -106,6 +108,7 @@ impl Segment {
             former_pages: 0.into(),
             rows: (image.rows as i64).into(),
             usage: Default::default(),
+            changes_undone: 0.into(),
             created_at: 0.into(),
             dropped_at: image.dropped_at.0.into(),
             is_gone: false.into(),

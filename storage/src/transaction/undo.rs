@@ -62,6 +62,10 @@ pub(super) fn records(
             Action::Heap(action) if action.is_undoable() => {
                 if let Some(heap) = surviving_segment()? {
                     heap::recovery::undo(engine, &operation, &heap, action, compensate)?;
+                    // What was logged before a restart has not been counted as a change.
+                    if locker.logged.get() > 0 {
+                        heap.changes_undone.fetch_add(action.rows() as u64, Ordering::Relaxed);
+                    }
                 }
             }
             Action::Tree(action) if action.is_undoable() => {

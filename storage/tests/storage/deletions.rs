@@ -121,3 +121,17 @@ fn purge_frees_what_a_bulk_deletion_leaves() -> Result<()> {
     assert!(sizes[3] <= sizes[0] * 5 / 4, "the tree grows: {sizes:?}");
     Ok(())
 }
+
+#[test]
+fn changes_that_were_undone_do_not_count() -> Result<()> {
+    let (storage, mut random) = (open(&SimulatedDisk::new(0))?, Rng::with_seed(0));
+    let (writer, mut keys) = (connect(&storage, 1), Keys::new());
+    let table = Table::create(&writer)?;
+    add(table, &writer, &mut keys, &mut random, 500)?;
+    commit_durably(&storage, &writer)?;
+    add(table, &writer, &mut keys, &mut random, 100)?;
+    remove(table, &writer, &mut keys, &mut random)?;
+    writer.rollback()?;
+    assert_eq!(storage.heap(table.heap)?.change_count(), 500);
+    Ok(())
+}
