@@ -56,13 +56,18 @@ impl Interpreter {
 
 impl Routines for Interpreter {
     fn call(&self, state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
-        let loaded = self.load(state, routine)?;
-
-        out.put(invoke_function(state, &loaded, row)?.into_value())
+        let (loaded, length) = (self.load(state, routine)?, out.len());
+        match invoke_function(state, &loaded, row, Some(out)) {
+            Ok(Returned::Delivered) => Ok(()),
+            returned => {
+                out.truncate(length);
+                out.put(returned?.into_value())
+            }
+        }
     }
 
     fn start(&self, state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
-        invoke_function(state, &self.load(state, routine)?, row)?.into_rows(state)
+        invoke_function(state, &self.load(state, routine)?, row, None)?.into_rows(state)
     }
 
     fn call_procedure(&self, state: &SessionState, arguments: &Arc<Compiled>, passed: Passed) -> Result<Rows> {

@@ -16,7 +16,9 @@ use std::sync::Arc;
 use cottle_catalog::{Language, Routine, RoutineBody};
 use cottle_executor::TriggerRow;
 use cottle_optimizer::array_type_of;
-use cottle_types::{Column, Datum, Environment, Error, Kind, Oid, Result, Row, Type, Volatility, bail, check_stack};
+use cottle_types::{
+    Column, Datum, Environment, Error, Field, Kind, Oid, Result, Row, Type, Volatility, bail, check_stack,
+};
 pub(crate) use interpreter::Interpreter;
 pub(crate) use procedure::blank;
 use result::{Expected, Returned};
@@ -30,6 +32,8 @@ struct Loaded {
     routine: Arc<Routine>,
     /// What an error's context calls it.
     title: Arc<str>,
+    /// The fields of its result, if they are output parameters whose types are the same in every call.
+    outputs: Option<Arc<[Field]>>,
     code: Code,
 }
 
@@ -55,7 +59,9 @@ fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<L
     } else {
         format!("{}({})", routine.name, types.join(","))
     };
-    Ok(Loaded { routine: routine.clone(), title: title.into(), code })
+    let are_fixed = |outputs: &Vec<Field>| outputs.len() > 1 && outputs.iter().all(|field| !field.ty.is_polymorphic());
+    let outputs = Some(routine.outputs()).filter(are_fixed).map(Arc::from);
+    Ok(Loaded { routine: routine.clone(), title: title.into(), outputs, code })
 }
 
 /// The language of this name, which the user must be allowed to use.
@@ -123,6 +129,8 @@ struct Invocation<'a> {
     triggering: Option<&'a Triggering<'a>>,
     /// A trigger's NEW and OLD.
     rows: &'a mut [Option<TriggerRow>],
+    /// Where a function's result may be appended, in which case it is [`Returned::Delivered`].
+    out: Option<&'a mut Column>,
     may_end_transactions: bool,
 }
 
@@ -130,7 +138,7 @@ impl<'a> Invocation<'a> {
     /// A call that is no trigger's, and may not end transactions.
     #[inline]
     fn new(arguments: Actuals<'a>, expected: Expected) -> Self {
-        Self { arguments, expected, triggering: None, rows: &mut [], may_end_transactions: false }
+        Self { arguments, expected, triggering: None, rows: &mut [], out: None, may_end_transactions: false }
     }
 }
 
@@ -156,6 +164,7 @@ fn resolve_polymorphic(state: &SessionState, routine: &Routine, arguments: &[Typ
     .unwrap_or(*actual)
 }
 
+#[inline(always)]
 fn invoke(state: &SessionState, loaded: &Arc<Loaded>, invocation: Invocation<'_>) -> Result<Returned> {
     check_stack()?;
     state.check_interrupt()?;
@@ -169,14 +178,23 @@ fn invoke(state: &SessionState, loaded: &Arc<Loaded>, invocation: Invocation<'_>
     state.calls.in_routine(is_read_only(routine), run)
 }
 
-fn invoke_function(state: &SessionState, loaded: &Arc<Loaded>, row: &Row<'_>) -> Result<Returned> {
+#[inline(always)]
+fn invoke_function(
+    state: &SessionState,
+    loaded: &Arc<Loaded>,
+    row: &Row<'_>,
+    out: Option<&mut Column>,
+) -> Result<Returned> {
     let routine = &loaded.routine;
     if routine.result == Type::TRIGGER {
         bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
     }
     let arguments = Actuals { types: row.call.arguments, columns: row.columns, row: row.row };
-    let expected = Expected::new(state, routine, arguments.types, row.call.result, row.call.columns)?;
-    invoke(state, loaded, Invocation::new(arguments, expected))
+    let expected = match &loaded.outputs {
+        Some(outputs) if row.call.result == Type::RECORD => Expected::record(outputs.clone()),
+        _ => Expected::new(state, routine, arguments.types, row.call.result, row.call.columns)?,
+    };
+    invoke(state, loaded, Invocation { out, ..Invocation::new(arguments, expected) })
 }
 
 fn is_read_only(routine: &Routine) -> bool {

@@ -50,6 +50,11 @@ impl Expected {
         Ok(Self { ty, shape: (!fields.is_empty()).then(|| fields.into()), is_spread: !fields.is_empty() })
     }
 
+    /// For an anonymous record of these fields.
+    pub fn record(shape: Arc<[Field]>) -> Self {
+        Self { ty: Type::RECORD, shape: Some(shape), is_spread: true }
+    }
+
     /// For a result that is no row.
     pub fn scalar(ty: Type) -> Self {
         Self { ty, shape: None, is_spread: false }
@@ -89,6 +94,8 @@ impl Expected {
 
 pub(super) enum Returned {
     Value(Value),
+    /// The value is in the caller's column.
+    Delivered,
     /// A trigger's row.
     Fields(TriggerRow),
     Rows(Box<RowSet>),
@@ -140,6 +147,19 @@ impl RowSet {
     pub fn takes_fields(&self, shape: &[Field]) -> bool {
         let Expected { ty, shape: Some(wanted), .. } = &self.expected else { return false };
         (self.expected.is_spread || ty.base() == *ty) && value::fits_as_it_is(shape, wanted)
+    }
+
+    /// Whether it has a column for each field.
+    pub fn is_spread(&self) -> bool {
+        self.expected.is_spread
+    }
+
+    /// Adds the row of which `push` appends one value to each column.
+    #[inline]
+    pub fn push_with(&mut self, state: &SessionState, push: impl FnOnce(&mut [Column])) -> Result<()> {
+        push(&mut self.batch.columns);
+        self.batch.rows += 1;
+        self.flush_if_full(state)
     }
 
     /// Adds a row of fields that it [takes](Self::takes_fields).

@@ -164,6 +164,20 @@ impl Cursor {
         Ok(moved)
     }
 
+    /// Whether it can move to the next row without computing any.
+    pub(super) fn has_next_ready(&self) -> bool {
+        self.position < self.known()
+    }
+
+    /// Moves to the next row, which [is ready](Self::has_next_ready).
+    pub(super) fn step(&mut self) -> Result<CurrentRow<'_>> {
+        let (batch, row) = self.spool.locate(self.position - self.forgotten)?;
+        self.position += 1;
+        self.current.clear();
+        self.current.extend(batch.columns[self.types.len()..].iter().map(|tids| tids.value(row)));
+        Ok((self.shape.get_or_insert_with(|| super::rows::shape_of(&self.columns)), Some((batch, row))))
+    }
+
     /// The fields of its rows, and the current row as one of a batch, if there is one.
     pub(super) fn current_row(&mut self) -> Result<CurrentRow<'_>> {
         let is_on_a_row = (self.forgotten + 1..=self.known()).contains(&self.position);

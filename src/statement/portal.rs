@@ -126,6 +126,15 @@ impl Drop for LentCursor<'_> {
 }
 
 impl Portals {
+    /// Moves a cursor to its next row and shows that to `read`, if the row is already computed. `read` must run nothing.
+    #[inline]
+    pub fn read_ready_row<T>(&self, name: &str, read: impl FnOnce(CurrentRow<'_>) -> Result<T>) -> Result<Option<T>> {
+        match self.open.borrow_mut().named.get_mut(name) {
+            Some(Portal { work: Work::Rows(cursor), .. }) if cursor.has_next_ready() => read(cursor.step()?).map(Some),
+            _ => Ok(None),
+        }
+    }
+
     /// Takes out the portal of this name for a while, if it is an open cursor.
     pub fn lend_cursor(&self, name: &str) -> Option<LentCursor<'_>> {
         let entry = self.open.borrow_mut().named.remove_entry(name);

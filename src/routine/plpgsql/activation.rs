@@ -40,6 +40,8 @@ pub(super) struct Activation {
     pub result: Type,
     /// What the latest statement's plan assumes of its variables.
     pub assumed: Vec<Assumed>,
+    /// Scratch space for the name of a cursor.
+    pub cursor_name: String,
     buffers: Vec<Arc<Batch>>,
 }
 
@@ -57,6 +59,7 @@ impl Activation {
             title: None,
             result: Type::VOID,
             assumed: Vec::new(),
+            cursor_name: String::new(),
             buffers: Vec::new(),
         }
     }

@@ -1,6 +1,6 @@
 //! Arrays that are taken apart, so that changing or adding an element takes constant time.
 
-use cottle_types::array::element_count;
+use cottle_types::array::{MAX_ELEMENTS, element_count};
 use cottle_types::interrupt::over;
 use cottle_types::{Array, Datum, Dimension, Layout, Measure, Result, Type, Value, check_room};
 
@@ -178,6 +178,22 @@ impl ExpandedArray {
             return false;
         };
         words.set(index, word);
+        self.is_ahead = true;
+        true
+    }
+
+    /// Adds an element, if it has one dimension, its elements are words, and it has room for one more.
+    #[inline]
+    pub fn push_word(&mut self, word: Word) -> bool {
+        let ([only], Elements::Words(words)) = (&mut self.dimensions[..], &mut self.elements) else { return false };
+        let index = words.tags.len();
+        if index >= words.tags.capacity().min(MAX_ELEMENTS) || only.upper() + 1 >= i32::MAX.into() {
+            return false;
+        }
+        words.tags.push(0);
+        words.bits.extend((words.layout != Layout::Bool).then_some(0));
+        words.set(index, word);
+        only.length += 1;
         self.is_ahead = true;
         true
     }

@@ -100,7 +100,9 @@ impl<'a> Frame<'a> {
             Open { cursor, how: Opening::For { scroll, source } } => {
                 self.open(*cursor, *scroll, |frame| frame.source(source, Purpose::CURSOR))
             }
-            Fetch { cursor, direction, count, into } => self.fetch(*cursor, *direction, count.as_ref(), into).map(drop),
+            Fetch { cursor, direction, count, into } => {
+                return self.fetch(*cursor, *direction, count.as_ref(), into).map(drop);
+            }
             Close(cursor) => self.close(*cursor),
             EndTransaction { commit, chain } => self.end_transaction(*commit, *chain),
             Block(_) | Assign { .. } | Choose { .. } | Loop { .. } | Leave { .. } | Return(_) | Null => {

@@ -183,6 +183,7 @@ impl<'a> Frame<'a> {
     pub(super) fn doubt(&mut self) {
         self.stamp = UNKNOWN;
         self.credit = 0;
+        self.checks_asserts = None;
     }
 
     /// Follows what may have changed a variable's type.
@@ -213,19 +214,19 @@ impl<'a> Frame<'a> {
 
     /// Runs an expression's steps, if it has any.
     #[inline(always)]
-    fn compute(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Outcome> {
+    pub(super) fn compute(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Outcome> {
         let own = &mut *self.own;
         match &own.sites[expression.number].current {
             Some(lowered) if lowered.reach == Reach::Registers && lowered.is_ready(self.stamp, &own.variables) => {
                 step::run(&lowered.steps, &mut own.variables, self.state).map(|()| lowered.outcome)
             }
-            _ => self.compute_with_care(expression, goal),
+            _ => self.compute_with_care(expression, &goal),
         }
     }
 
     /// The same for steps that may have to be made first, or that call functions.
     #[inline(never)]
-    fn compute_with_care(&mut self, expression: &'a Fragment, goal: Goal<'_>) -> Result<Outcome> {
+    fn compute_with_care(&mut self, expression: &'a Fragment, goal: &Goal<'_>) -> Result<Outcome> {
         if self.own.sites[expression.number].is_unlowered {
             return Ok(Outcome::Unlowered);
         }
@@ -235,7 +236,7 @@ impl<'a> Frame<'a> {
         self.announce_place();
         let current = self.own.sites[expression.number].current.as_ref();
         if !current.is_some_and(|lowered| lowered.is_ready(self.stamp, &self.own.variables)) {
-            self.bind(expression, goal)?;
+            self.bind(expression, *goal)?;
         }
         let (state, own) = (self.state, &mut *self.own);
         let Some(lowered) = &own.sites[expression.number].current else { return Ok(Outcome::Unlowered) };
@@ -451,8 +452,9 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// The value of an expression whose steps have not met a [`Goal::As`].
     #[inline(never)]
-    fn convert(&mut self, expression: &'a Fragment, outcome: Outcome, wanted: Type) -> Result<Value> {
+    pub(super) fn convert(&mut self, expression: &'a Fragment, outcome: Outcome, wanted: Type) -> Result<Value> {
         let (ty, value) = self.unconverted(expression, None, outcome)?;
         self.doubt();
         value::cast(self.state, value, ty, wanted, -1)

@@ -8,8 +8,8 @@ use cottle_parser::command::Direction;
 use cottle_parser::plpgsql::{Fragment, Place, Source};
 use cottle_types::{Array, Batch, Datum, Environment, Error, Field, Kind, Result, SqlState, Type, bail, error};
 
-use super::Frame;
 use super::instruction::Sequence;
+use super::{Frame, row};
 use crate::routine::value;
 use crate::statement::{Purpose, Rows, SessionState};
 
@@ -157,8 +157,10 @@ impl<'a> Frame<'a> {
         }
         let Some(position) = ahead.unread.next() else { return Ok(false) };
         match self.whole_row(into) {
+            Some(variable) if self.own.variables.row(variable)?.0.move_within(&ahead.batch, position) => {}
             Some(variable) if self.ready_for(variable, shape)? => {
-                self.own.variables.row(variable)?.0.point_at(&ahead.batch, position);
+                let source = row::Source::Batch { batch: ahead.batch.clone(), row: position };
+                self.own.variables.row(variable)?.0.set(Some(source));
             }
             _ => self.assign_from(into, shape, &ahead.batch, position)?,
         }
@@ -176,10 +178,7 @@ impl<'a> Frame<'a> {
         self.reset(record);
         self.open_bound(cursor, arguments)?;
         self.hold_cursor(cursor)?;
-        let ending = self.cycle(body, |frame| {
-            frame.doubt();
-            frame.fetch(cursor, Direction::Forward(1), None, &into)
-        })?;
+        let ending = self.cycle(body, |frame| frame.fetch(cursor, Direction::Forward(1), None, &into))?;
         self.close(cursor)?;
         if was_unnamed {
             self.reset(cursor);

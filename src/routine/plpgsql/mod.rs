@@ -40,10 +40,10 @@ use cottle_catalog::{Routine, Version};
 use cottle_executor::TriggerRow;
 use cottle_optimizer::Conflict;
 use cottle_parser::plpgsql::{Declaration, DeclaredType, Heading, Place, Program, Returns};
-use cottle_types::{Array, Datum, Dimension, Error, Kind, Result, Type, Value, error, interruptible};
+use cottle_types::{Array, Column, Datum, Dimension, Error, Kind, Result, Type, Value, error, interruptible};
 use instruction::Listing;
 use parking_lot::Mutex;
-use register::{LARGEST_KEPT, Register};
+use register::LARGEST_KEPT;
 use variable::Blank;
 
 use super::result::{Expected, Returned, RowSet};
@@ -164,6 +164,10 @@ struct Frame<'a> {
     triggering: Option<&'a Triggering<'a>>,
     may_end_transactions: bool,
     returned: Returned,
+    /// The length before the call of the caller's column for a scalar result, and that column.
+    out: Option<(usize, &'a mut Column)>,
+    /// What `plpgsql.check_asserts` says, unless that may have changed.
+    checks_asserts: Option<bool>,
     row_count: u64,
     /// The error that the innermost running handler caught.
     caught: Option<Error>,
@@ -176,7 +180,7 @@ pub(super) fn run(
     code: &Code,
     invocation: Invocation<'_>,
 ) -> Result<Returned> {
-    let Invocation { arguments, expected, triggering, rows, may_end_transactions } = invocation;
+    let Invocation { arguments, expected, triggering, rows, out, may_end_transactions } = invocation;
     let routine = &*loaded.routine;
     let mut activation =
         code.activations.take(state, || Activation::new(&code.variables, code.listing.registers, code.memos.len()));
@@ -194,6 +198,8 @@ pub(super) fn run(
         triggering,
         may_end_transactions,
         returned,
+        out: out.map(|out| (out.len(), out)),
+        checks_asserts: None,
         row_count: 0,
         caught: None,
     };
@@ -234,30 +240,28 @@ impl<'a> Frame<'a> {
         let mut position = 0;
         for (variable, parameter) in routine.parameters.iter().enumerate() {
             let ty = actual_type(state, routine, arguments.types, parameter.ty);
-            let given = arguments.get(position).filter(|_| parameter.mode.is_input());
-            let column = arguments.columns.get(position);
+            let given = arguments.types.get(position).zip(arguments.columns.get(position));
             position += usize::from(routine.is_procedure || parameter.mode.is_input());
-            match given {
-                Some((from, Datum::Bytes(bytes)))
-                    if (from == ty && ty.kind != Kind::Record && bytes.len() > LARGEST_KEPT)
-                        && let Some(column) = column.filter(|column| column.len() == 1) =>
-                {
-                    self.own.variables.give(variable, ty, Datum::Null);
-                    // SAFETY: the arguments outlive `run`, which shrinks the registers or drops them before it returns.
-                    unsafe { self.own.variables.registers.borrow(Register::fixed(variable), column) };
+            match given.filter(|_| parameter.mode.is_input()) {
+                Some((from, column)) if *from == ty && ty.kind != Kind::Record => {
+                    let (register, registers) = self.own.variables.scalar(variable, ty);
+                    if column.widest() > LARGEST_KEPT && column.len() == 1 && !column.is_null(0) {
+                        // SAFETY: the arguments outlive `run`, which shrinks or drops the registers before it returns.
+                        unsafe { registers.borrow(register, column) };
+                    } else {
+                        registers.set_from(register, column, arguments.row);
+                    }
                 }
-                Some((from, value)) if from == ty && ty.kind != Kind::Record => {
-                    self.own.variables.give(variable, ty, value)
-                }
-                _ => {
+                given => {
                     self.own.variables.reset(variable, &Blank::new(state, ty, -1)?);
                     let place = Place { variable, field: None };
-                    given.map_or(Ok(()), |(from, value)| self.assign(&place, from, value.to_value()))?;
+                    given.map_or(Ok(()), |(from, column)| self.assign(&place, *from, column.value(arguments.row)))?;
                 }
             }
         }
         let found = routine.parameters.len();
-        self.own.variables.give(found, Type::BOOL, Datum::Bool(false));
+        let (register, registers) = self.own.variables.scalar(found, Type::BOOL);
+        registers.set_word(register, false);
         if routine.result.is_polymorphic() {
             self.own.variables.reset(found + 1, &Blank::new(state, self.expected.ty, -1)?);
         }
@@ -304,6 +308,9 @@ impl<'a> Frame<'a> {
         let next = self.run(0..self.code.listing.instructions.len())?;
         self.at = NOWHERE;
         if self.routine.returns_set {
+            return Ok(());
+        }
+        if next == control::RETURNED && matches!(self.returned, Returned::Delivered) {
             return Ok(());
         }
         match self.outputs()? {

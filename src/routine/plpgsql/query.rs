@@ -334,6 +334,10 @@ impl<'a> Frame<'a> {
             Direction::Absolute(unit) => Direction::Absolute(unit * count),
             Direction::Relative(unit) => Direction::Relative(unit * count),
         };
+        if matches!(direction, Direction::Forward(1)) && self.fetch_ready_record(cursor, into)? {
+            return Ok(true);
+        }
+        self.doubt();
         let (state, name) = (self.state, self.cursor_name(cursor)?);
         if matches!(direction, Direction::Forward(1))
             && !into.is_empty()
@@ -356,6 +360,27 @@ impl<'a> Frame<'a> {
         self.row_count = rows.finish(self.state)?.unwrap_or_default();
         self.set_found(self.row_count > 0);
         Ok(self.row_count > 0)
+    }
+
+    /// Fetches the next row if it is already computed and is for a `record`, so that nothing else has to run.
+    fn fetch_ready_record(&mut self, cursor: usize, into: &[Place]) -> Result<bool> {
+        let record = self.whole_row(into).filter(|record| self.own.variables.typing(*record).ty == Type::RECORD);
+        let Some(record) = record else { return Ok(false) };
+        let mut name = std::mem::take(&mut self.own.cursor_name);
+        name.clear();
+        name.push_str(self.cursor_name(cursor)?);
+        let (own, registers) = self.own.variables.row(record)?;
+        let fetched = self.state.portals.read_ready_row(&name, |(shape, row)| {
+            own.reshape(Type::RECORD, shape, registers);
+            row.into_iter().for_each(|(batch, row)| own.copy_from(batch, row, registers));
+            Ok(())
+        })?;
+        self.own.cursor_name = name;
+        if fetched.is_some() {
+            self.row_count = 1;
+            self.set_found(true);
+        }
+        Ok(fetched.is_some())
     }
 
     /// CLOSE.

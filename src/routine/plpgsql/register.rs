@@ -323,18 +323,50 @@ impl Registers {
             Datum::Null => self.set_null(register),
             Datum::Bool(_) | Datum::Int(_) | Datum::Float(_) => self.set_word(register, &datum),
             Datum::Numeric(value) => self.set_numeric(register, value),
-            Datum::Bytes(bytes) => {
-                self.holds_much |= bytes.len() > LARGEST_KEPT;
-                self.set_word(register, 0);
-                let column = self.cells[register.index()].overwritten();
-                column.clear();
-                column.push_bytes(bytes);
-            }
+            Datum::Bytes(bytes) => self.set_bytes(register, bytes),
         }
     }
 
+    /// Writes one row of a column of the register's layout.
+    #[inline(always)]
+    pub fn set_from(&mut self, register: Register, column: &Column, row: usize) {
+        let index = column.index(row);
+        match column.data() {
+            _ if column.is_null(row) => self.set_null(register),
+            Data::Bool(values) => self.set_word(register, values[index]),
+            Data::Int(values) => self.set_word(register, values[index]),
+            Data::Float(values) => self.set_word(register, values[index]),
+            Data::Numeric(values) => self.set_numeric(register, values[index].clone()),
+            Data::Bytes(values) => self.set_bytes(register, values.get(index)),
+        }
+    }
+
+    /// Appends a register's value to a column of its layout.
+    #[inline(always)]
+    pub fn push_to(&self, register: Register, out: &mut Column) {
+        let word = self.word(register);
+        match out.layout() {
+            _ if word.is_null => out.push_null(),
+            Layout::Bool => out.push_bool(word.is_true()),
+            Layout::Int => out.push_int(word.int()),
+            Layout::Float => out.push_float(word.float()),
+            Layout::Numeric => out.push_numeric(self.numeric(register).clone()),
+            Layout::Bytes => out.push_bytes(self.bytes(register)),
+        }
+    }
+
+    fn set_bytes(&mut self, register: Register, bytes: &[u8]) {
+        self.holds_much |= bytes.len() > LARGEST_KEPT;
+        self.set_word(register, 0);
+        let column = self.cells[register.index()].overwritten();
+        column.nulls_mut().clear();
+        let values = column.byte_vector_mut();
+        values.clear();
+        values.push(bytes);
+    }
+
     /// Writes a numeric register.
-    #[inline]
+    #[inline(always)]
     pub fn set_numeric(&mut self, register: Register, value: Numeric) {
         self.set_word(register, 0);
         let column = &mut self.cells[register.index()].column;
@@ -464,6 +496,12 @@ impl Registers {
         let word = |register: &Register| self.words[register.index()];
         let array = self.cells[array.index()].array.as_mut();
         array.is_some_and(|array| array.set_word(subscripts.iter().map(word), word(&value)))
+    }
+
+    /// Adds a register's word to the end of an expanded array of words, if that has room for it.
+    #[inline]
+    pub fn push_element(&mut self, array: Register, value: Register) -> bool {
+        self.cells[array.index()].array.as_mut().is_some_and(|array| array.push_word(self.words[value.index()]))
     }
 
     /// Has `change` work on the array in a register, where NULL counts as an empty one. `change` may read any other

@@ -96,7 +96,8 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn assert(&mut self, condition: &'a Fragment, message: Option<&'a Fragment>) -> Result<()> {
-        if self.state.is_switched_off("plpgsql.check_asserts") || self.holds(condition)? {
+        let is_on = *self.checks_asserts.get_or_insert_with(|| !self.state.is_switched_off("plpgsql.check_asserts"));
+        if !is_on || self.holds(condition)? {
             return Ok(());
         }
         let message = message.map(|message| self.text(message)).transpose()?.flatten();

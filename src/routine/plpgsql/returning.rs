@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use cottle_parser::plpgsql::{Fragment, Source};
-use cottle_types::{Error, Field, Kind, Result, SqlState, Type, Value, bail};
+use cottle_types::{Column, Error, Field, Kind, Result, SqlState, Type, Value, bail};
 
 use super::Frame;
+use super::expression::{Goal, Outcome};
 use super::register::Register;
 use crate::routine::result::Returned;
 use crate::routine::value::{self, Fields};
@@ -58,7 +59,19 @@ impl<'a> Frame<'a> {
 
     /// RETURN with a value.
     pub(super) fn return_value(&mut self, expression: &'a Fragment) -> Result<()> {
-        if self.triggering.is_none() {
+        if self.out.is_some() && self.expected.ty.kind != Kind::Record {
+            let outcome = self.compute(expression, Goal::As(self.expected.ty))?;
+            if let (Outcome::Met(register), Some((length, out))) = (outcome, &mut self.out) {
+                // A handler may run after a RETURN, if leaving a loop fails.
+                if out.len() > *length {
+                    out.truncate(*length);
+                }
+                self.own.variables.registers.push_to(register, out);
+                self.returned = Returned::Delivered;
+            } else {
+                self.returned = Returned::Value(self.convert(expression, outcome, self.expected.ty)?);
+            }
+        } else if self.triggering.is_none() {
             self.returned = Returned::Value(self.result(expression)?);
         } else if let (Some(variable), Some(shape)) = (self.row_variable(expression), &self.expected.shape)
             && let (row, registers) = self.own.variables.row(variable)?
@@ -76,6 +89,15 @@ impl<'a> Frame<'a> {
     pub(super) fn return_next(&mut self, expression: Option<&'a Fragment>) -> Result<()> {
         let value = match expression {
             Some(expression) if self.return_next_row(expression)? => return Ok(()),
+            Some(expression) if self.expected.ty.kind != Kind::Record => {
+                match (self.compute(expression, Goal::As(self.expected.ty))?, &mut self.returned) {
+                    (Outcome::Met(register), Returned::Rows(set)) => {
+                        let registers = &self.own.variables.registers;
+                        return set.push_with(self.state, |columns| registers.push_to(register, &mut columns[0]));
+                    }
+                    (outcome, _) => self.convert(expression, outcome, self.expected.ty)?,
+                }
+            }
             Some(expression) => self.result(expression)?,
             None if self.return_next_outputs()? => return Ok(()),
             None => self.outputs()?.unwrap_or_default(),
@@ -94,6 +116,9 @@ impl<'a> Frame<'a> {
             return Ok(false);
         }
         row.gather(registers)?;
+        if set.is_spread() {
+            return set.push_with(self.state, |columns| row.push_to(registers, columns)).map(|()| true);
+        }
         set.push_datums(self.state, row.members(registers).map(|member| member.value)).map(|()| true)
     }
 
@@ -101,12 +126,14 @@ impl<'a> Frame<'a> {
     fn return_next_outputs(&mut self) -> Result<bool> {
         let (outputs, variables) = (&self.code.outputs, &mut self.own.variables);
         let Returned::Rows(set) = &mut self.returned else { return Ok(false) };
-        if outputs.len() < 2 || outputs.iter().any(|variable| variables.typing(*variable).is_row) {
+        if outputs.len() < 2 || !set.is_spread() || outputs.iter().any(|variable| variables.typing(*variable).is_row) {
             return Ok(false);
         }
         outputs.iter().try_for_each(|variable| variables.registers.flatten(Register::fixed(*variable)))?;
-        let values = outputs.iter().map(|variable| variables.registers.datum(Register::fixed(*variable)));
-        set.push_datums(self.state, values).map(|()| true)
+        let push = |columns: &mut [Column]| {
+            outputs.iter().zip(columns).for_each(|(from, to)| variables.registers.push_to(Register::fixed(*from), to));
+        };
+        set.push_with(self.state, push).map(|()| true)
     }
 
     /// RETURN QUERY.

@@ -29,10 +29,8 @@ pub(super) enum Source {
     Nowhere,
     /// Only a trigger's OLD and NEW have values that are not fetched yet.
     Values(TriggerRow),
-    Batch {
-        batch: Arc<Batch>,
-        row: usize,
-    },
+    /// It is shared until the variable [lets go](RowVariable::let_go).
+    Batch { batch: Arc<Batch>, row: usize },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,7 +58,7 @@ pub(super) struct RowVariable {
 }
 
 impl Source {
-    #[inline]
+    #[inline(always)]
     fn get(&self, field: usize) -> Result<Datum<'_>> {
         Ok(match self {
             Source::Nowhere => Datum::Null,
@@ -133,21 +131,21 @@ impl RowVariable {
         self.fields.resize(count, state);
     }
 
-    /// Gives it a row of a batch that fits its shape. It shares the batch until it [lets go](Self::let_go).
+    /// Gives it another row of the batch that it shares, if that is this batch.
     #[inline]
-    pub fn point_at(&mut self, batch: &Arc<Batch>, row: usize) {
-        match &mut self.source {
-            Source::Batch { batch: own, row: position } if Arc::ptr_eq(own, batch) => {
-                *position = row;
-                self.mark_all(FieldState::Unread);
-            }
-            _ => self.set(Some(Source::Batch { batch: batch.clone(), row })),
+    pub fn move_within(&mut self, batch: &Arc<Batch>, row: usize) -> bool {
+        let Source::Batch { batch: own, row: position } = &mut self.source else { return false };
+        if !Arc::ptr_eq(own, batch) {
+            return false;
         }
+        *position = row;
+        self.fields.fill(FieldState::Unread);
+        true
     }
 
     /// Gives it a copy of a row of a batch that fits its shape.
     pub fn copy_from(&mut self, batch: &Batch, row: usize, registers: &mut Registers) {
-        self.registers().iter().zip(&batch.columns).for_each(|(to, column)| registers.set(*to, column.datum(row)));
+        self.registers().iter().zip(&batch.columns).for_each(|(to, column)| registers.set_from(*to, column, row));
         self.hold_all();
     }
 
@@ -179,7 +177,7 @@ impl RowVariable {
         let Source::Batch { batch, row } = &self.source else { return };
         for ((to, column), state) in self.registers().iter().zip(&batch.columns).zip(&self.fields) {
             if *state == FieldState::Unread {
-                registers.set(*to, column.datum(*row));
+                registers.set_from(*to, column, *row);
             }
         }
         self.source = Source::Nowhere;
@@ -191,7 +189,10 @@ impl RowVariable {
     pub fn read_field(&mut self, field: usize, registers: &mut Registers) -> Result<Register> {
         let register = self.registers()[field];
         if self.fields[field] == FieldState::Unread {
-            registers.set(register, self.source.get(field)?);
+            match &self.source {
+                Source::Batch { batch, row } => registers.set_from(register, &batch.columns[field], *row),
+                source => registers.set(register, source.get(field)?),
+            }
             self.fields[field] = FieldState::Read;
         }
         Ok(register)
@@ -228,6 +229,19 @@ impl RowVariable {
             };
             Member { name: &field.name, ty: field.ty, value }
         })
+    }
+
+    /// Appends each field to its column, once it is [gathered](Self::gather).
+    pub fn push_to(&self, registers: &Registers, columns: &mut [Column]) {
+        for (index, (out, state)) in columns.iter_mut().zip(&self.fields).enumerate() {
+            match (state, &self.source) {
+                (FieldState::Read | FieldState::Changed, _) => registers.push_to(self.registers()[index], out),
+                (FieldState::Unread, Source::Batch { batch, row }) => {
+                    out.extend_from(&batch.columns[index], *row..*row + 1)
+                }
+                (FieldState::Unread, source) => out.push_datum(source.get(index).unwrap_or_default()),
+            }
+        }
     }
 
     /// Writes its value to a register.

@@ -186,6 +186,7 @@ pub(super) fn run(steps: &[Step], variables: &mut Variables, state: &SessionStat
             }
             Step::Element(ref call) => call.element(registers)?,
             Step::SetElement(ref call) if registers.set_element(call.to, &call.arguments[2..], call.arguments[0]) => {}
+            Step::AppendElement(ref call) if registers.push_element(call.to, call.arguments[1]) => {}
             Step::Not { from, to } => {
                 let word = registers.word(from);
                 registers.set_word(to, Word { bits: word.bits ^ 1, ..word });
@@ -236,7 +237,10 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             registers.set_word(it.to, it.op.holds(order));
         }
         Step::InArray(it, ty) => registers.set_word(it.to, is_in_array(it, *ty, registers, state)?),
-        Step::Copy { from, to } => registers.fill(*to, |registers, out| out.put(registers.datum(*from)))?,
+        Step::Copy { from, to } => registers.fill(*to, |registers, out| {
+            registers.push_to(*from, out);
+            Ok(())
+        })?,
         Step::Call(call) => call.run(registers, state)?,
         Step::Concatenate { parts, to } => match length_of(parts, registers) {
             None => registers.set_null(*to),

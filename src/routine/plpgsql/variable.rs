@@ -131,16 +131,21 @@ impl Variables {
         Ok((slot.row.as_deref_mut().filter(|_| slot.is_row).ok_or_else(no_row)?, &mut self.registers))
     }
 
-    #[inline]
+    #[inline(always)]
     fn retype(&mut self, variable: usize, ty: Type, typmod: i32, is_row: bool) {
-        let slot = &mut self.slots[variable];
-        if (slot.ty, slot.typmod, slot.is_row) != (ty, typmod, is_row) {
-            slot.row.iter_mut().for_each(|row| row.unassign());
-            let row = slot.row.take().or_else(|| is_row.then(Box::default));
-            *slot = Slot { ty, typmod, is_row, row };
-            self.registers.renew(Register::fixed(variable), ty.layout());
-            self.retypings += 1;
+        let slot = &self.slots[variable];
+        if slot.ty != ty || slot.typmod != typmod || slot.is_row != is_row {
+            self.replace_slot(variable, Slot { ty, typmod, is_row, row: None });
         }
+    }
+
+    #[cold]
+    fn replace_slot(&mut self, variable: usize, new: Slot) {
+        let slot = &mut self.slots[variable];
+        slot.row.iter_mut().for_each(|row| row.unassign());
+        *slot = Slot { row: slot.row.take().or_else(|| new.is_row.then(Box::default)), ..new };
+        self.registers.renew(Register::fixed(variable), slot.ty.layout());
+        self.retypings += 1;
     }
 
     /// Makes a variable a NULL of this type.
@@ -160,8 +165,15 @@ impl Variables {
     /// Makes a variable a scalar of this type and value, even if the type is composite.
     #[inline]
     pub fn give(&mut self, variable: usize, ty: Type, value: Datum<'_>) {
+        let (register, registers) = self.scalar(variable, ty);
+        registers.set(register, value);
+    }
+
+    /// The same, and it gives the register that is yet to be written.
+    #[inline(always)]
+    pub fn scalar(&mut self, variable: usize, ty: Type) -> (Register, &mut Registers) {
         self.retype(variable, ty, -1, false);
-        self.registers.set(Register::fixed(variable), value);
+        (Register::fixed(variable), &mut self.registers)
     }
 
     /// Makes a variable a `record` that is yet to be given a row of this type and shape.
