@@ -74,6 +74,7 @@ impl Type {
         }
     }
 
+    #[inline]
     pub fn builtin(self) -> Option<&'static DeclaredType> {
         DeclaredType::by_oid(self.oid)
     }
@@ -99,6 +100,7 @@ impl Type {
 
     /// False if it is certainly no domain. Where [`Type::base`] gives a type back as it is, only the catalog can tell: it
     /// may be a domain over an array of a defined type, or have been taken from an array, which keeps no base.
+    #[inline]
     pub fn may_be_domain(self) -> bool {
         self.oid >= Oid::FIRST_USER
     }

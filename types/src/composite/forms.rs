@@ -69,30 +69,14 @@ pub fn write_members<'a>(
             out.push(b',');
         }
         if !field.value.is_null() {
-            let first = out.len();
+            let field_start = out.len();
             forms::write_text(field.ty, &field.value, environment, out)?;
-            quote_from(first, out);
+            forms::quote_if_special(field_start, b'(', |byte| byte, out);
             check_size(out.len() - start)?;
         }
     }
     out.push(b')');
     Ok(())
-}
-
-/// Quotes the field that ends `out`, if it needs that.
-fn quote_from(first: usize, out: &mut Vec<u8>) {
-    let (mut is_special, mut needs_escapes) = (first == out.len(), false);
-    for &byte in &out[first..] {
-        is_special |= matches!(byte, b'(' | b')' | b',') | is_space(byte.into());
-        needs_escapes |= matches!(byte, b'"' | b'\\');
-    }
-    if needs_escapes {
-        let text = out.split_off(first);
-        forms::write_quoted(&text, true, |byte| byte, out);
-    } else if is_special {
-        out.insert(first, b'"');
-        out.push(b'"');
-    }
 }
 
 /// An anonymous record takes its fields' types from the data.
