@@ -387,6 +387,7 @@ impl<'a> Lowering<'a> {
             types,
             result: result.ty,
             typmod: result.typmod,
+            site: Default::default(),
             to,
         });
         let step = match form {

@@ -5,8 +5,8 @@
 
 use cottle_types::interrupt::over;
 use cottle_types::{
-    Arithmetic, Array, Call, CompareOp, Datum, Dimension, Error, FunctionHandle, Measure, Numeric, Result, Type,
-    check_size, compare_datums, compare_floats, error, forms,
+    Arithmetic, Array, Call, CallSite, CompareOp, Datum, Dimension, Error, FunctionHandle, Measure, Numeric, Result,
+    Type, check_size, compare_datums, compare_floats, error, forms,
 };
 
 use super::register::{Register, Registers, Word};
@@ -25,6 +25,8 @@ pub(super) struct FunctionCall {
     pub result: Type,
     pub typmod: i32,
     pub to: Register,
+    /// Keeps a pattern or a template that the function has parsed.
+    pub site: CallSite,
 }
 
 /// Arithmetic that is done without a call where it can be. With one operand, `left` and `right` are the same.
@@ -309,7 +311,7 @@ impl Comparison {
 impl FunctionCall {
     #[inline(never)]
     fn run(&self, registers: &mut Registers, state: &SessionState) -> Result<()> {
-        let call = Call::new(state, &self.types, self.result).with_typmod(self.typmod);
+        let call = Call::new(state, &self.types, self.result).with_typmod(self.typmod).at(&self.site);
         registers.call(&self.function, &call, &self.arguments, self.to)
     }
 

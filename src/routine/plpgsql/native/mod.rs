@@ -88,14 +88,12 @@ impl Frame<'_> {
     pub(super) fn speed_up(&mut self, start: usize, instructions: usize) -> Result<usize> {
         let native = &mut self.own.native;
         native.heat += instructions;
-        match &native.compilation {
-            Some(compilation) if compilation.revision == self.own.revision => {
-                if compilation.outline.is_entry[start] && compilation.code.get().is_some() {
-                    return self.run_native(start);
-                }
-            }
-            _ if native.heat >> native.attempts >= HOT => self.start_compiling(),
-            _ => {}
+        if let Some(compilation) = native.compilation.as_ref().filter(|it| it.revision == self.own.revision) {
+            let is_ready = compilation.outline.is_entry[start] && compilation.code.get().is_some();
+            return if is_ready { self.run_native(start) } else { Ok(start) };
+        }
+        if native.heat >> native.attempts >= HOT {
+            self.start_compiling();
         }
         Ok(start)
     }
