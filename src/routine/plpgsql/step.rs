@@ -5,8 +5,8 @@
 
 use cottle_types::interrupt::over;
 use cottle_types::{
-    Arithmetic, Array, Call, CompareOp, Datum, Dimension, Error, FunctionHandle, Measure, Numeric, Result, Type,
-    check_size, compare_datums, compare_floats, error, forms,
+    Arithmetic, Array, Call, CallSite, CompareOp, Datum, Dimension, Error, FunctionHandle, Measure, Numeric, Result,
+    Type, check_size, compare_datums, compare_floats, error, forms,
 };
 
 use super::register::{Register, Registers, Word};
@@ -25,6 +25,8 @@ pub(super) struct FunctionCall {
     pub result: Type,
     pub typmod: i32,
     pub to: Register,
+    /// Keeps a pattern or a template that the function has parsed.
+    pub site: CallSite,
 }
 
 /// Arithmetic that is done without a call where it can be. With one operand, `left` and `right` are the same.
@@ -186,6 +188,7 @@ pub(super) fn run(steps: &[Step], variables: &mut Variables, state: &SessionStat
             }
             Step::Element(ref call) => call.element(registers)?,
             Step::SetElement(ref call) if registers.set_element(call.to, &call.arguments[2..], call.arguments[0]) => {}
+            Step::AppendElement(ref call) if registers.push_element(call.to, call.arguments[1]) => {}
             Step::Not { from, to } => {
                 let word = registers.word(from);
                 registers.set_word(to, Word { bits: word.bits ^ 1, ..word });
@@ -236,7 +239,10 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             registers.set_word(it.to, it.op.holds(order));
         }
         Step::InArray(it, ty) => registers.set_word(it.to, is_in_array(it, *ty, registers, state)?),
-        Step::Copy { from, to } => registers.fill(*to, |registers, out| out.put(registers.datum(*from)))?,
+        Step::Copy { from, to } => registers.fill(*to, |registers, out| {
+            registers.push_to(*from, out);
+            Ok(())
+        })?,
         Step::Call(call) => call.run(registers, state)?,
         Step::Concatenate { parts, to } => match length_of(parts, registers) {
             None => registers.set_null(*to),
@@ -305,7 +311,7 @@ impl Comparison {
 impl FunctionCall {
     #[inline(never)]
     fn run(&self, registers: &mut Registers, state: &SessionState) -> Result<()> {
-        let call = Call::new(state, &self.types, self.result).with_typmod(self.typmod);
+        let call = Call::new(state, &self.types, self.result).with_typmod(self.typmod).at(&self.site);
         registers.call(&self.function, &call, &self.arguments, self.to)
     }
 
