@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, TableKind};
 use cottle_plan::{self as plan, Access, ColumnId, Node};
-use cottle_storage::{HeapScan, Records, Tid};
+use cottle_storage::{Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
 
 use super::addresses::{TidBounds, TidList};
@@ -112,7 +112,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
             builder.depend_on(Register::FIRST);
             Path::Pinned(tid)
         }
-        (_, Access::Sequential | Access::Lookup(..)) => Path::Heap(HeapScan::default(), NodeId::of(node)),
+        (_, Access::Sequential | Access::Lookup(..)) => Path::Heap(Box::default(), NodeId::of(node)),
         (_, Access::Index { search, backward, index_only }) => {
             let in_entry = |column: &(usize, _)| entry_parts(scan, &search.index, column.0).map(Place::Entry);
             let entries: Option<Vec<Place>> = index_only.then(|| scan.columns.iter().map(in_entry).collect()).flatten();
@@ -123,7 +123,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         (_, Access::Tids(tids)) => Path::Tids(TidList::build(builder, tids)?),
         (_, Access::TidRange { lower, upper }) => {
             bounds = Some(TidBounds::build(builder, lower.as_ref(), upper.as_ref())?);
-            Path::Heap(HeapScan::default(), NodeId::of(node))
+            Path::Heap(Box::default(), NodeId::of(node))
         }
     };
     let fields = if matches!(path, Path::Index(_, true)) { Vec::new() } else { scan.columns.clone() };

@@ -109,7 +109,7 @@ pub(crate) fn reads_by_locks(context: &Context<'_>) -> bool {
 }
 
 pub(super) enum Path {
-    Heap(HeapScan, NodeId),
+    Heap(Box<HeapScan>, NodeId),
     /// The records are the index's entries if it is true, and otherwise the rows that they point to.
     Index(Box<Search>, bool),
     Bitmap(TidSet),
