@@ -35,6 +35,8 @@ pub(crate) struct Builder<'a> {
     pub needs_session: bool,
     /// Whether the nodes being built are the right side of a nested loop, which each helper runs whole.
     pub in_loop: bool,
+    /// How many calls of volatile functions have been compiled.
+    pub volatile_calls: usize,
     /// Whether they belong to the step of a recursion.
     pub in_recursion: bool,
     /// While building a recheck: the `tid` columns of the scans that yield one pinned row.
@@ -67,6 +69,7 @@ impl<'a> Builder<'a> {
             oldest_dependency: None,
             needs_session: false,
             in_loop: false,
+            volatile_calls: 0,
             in_recursion: false,
             pinned: Vec::new(),
             intents: Vec::new(),

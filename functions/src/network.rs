@@ -44,8 +44,8 @@ impl Network {
         if self.width == 32 { 4 } else { 6 }
     }
 
-    fn address_bytes(self) -> Vec<u8> {
-        self.address.to_be_bytes()[16 - self.width as usize / 8..].to_vec()
+    fn address_bytes(self) -> impl Iterator<Item = u8> {
+        self.address.to_be_bytes().into_iter().skip(16 - self.width as usize / 8)
     }
 
     fn host_mask(self) -> u128 {
@@ -118,7 +118,7 @@ impl Network {
     /// A `cidr` without the part of its address that the mask leaves out.
     fn abbreviated(self) -> String {
         let address = if self.width == 32 {
-            let octets = self.address_bytes().into_iter().take(self.mask_length.div_ceil(8).max(1) as usize);
+            let octets = self.address_bytes().take(self.mask_length.div_ceil(8).max(1) as usize);
             octets.map(|octet| octet.to_string()).collect::<Vec<_>>().join(".")
         } else {
             let (text, groups) = (self.address_text(), self.mask_length.div_ceil(16).max(2) as usize);
@@ -176,7 +176,10 @@ impl Network {
 
 impl Output for Network {
     fn push_to(self, out: &mut Column) -> Result<()> {
-        out.put([vec![self.family(), self.mask_length as u8], self.address_bytes()].concat())
+        out.push_with(|bytes| {
+            bytes.extend([self.family(), self.mask_length as u8].into_iter().chain(self.address_bytes()));
+            Ok(())
+        })
     }
 }
 

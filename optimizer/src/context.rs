@@ -32,6 +32,7 @@ pub(crate) struct Context<'a> {
     /// False for a query that is only being defined, in which a constant that cannot be computed is no error yet.
     pub will_run: bool,
     pub wanted_rows: Option<f64>,
+    pub is_cursor: bool,
     pub search: JoinSearch,
 }
 
@@ -120,6 +121,7 @@ impl<'a> Context<'a> {
             bodies: Bodies::default(),
             will_run: true,
             wanted_rows: options.wanted_rows,
+            is_cursor: options.addresses,
             search: if options.has_variants && !is_proven { JoinSearch::Thrifty } else { JoinSearch::Thorough },
         }
     }

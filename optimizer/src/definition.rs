@@ -121,6 +121,8 @@ pub struct RoutineStatement<'a> {
     pub part: Option<(&'a syntax::Expr, &'a [syntax::Access])>,
     /// The plan is only to describe the statement's result, and will not run.
     pub only_describes: bool,
+    /// The positions of variables whose values are long, if the caller supplies [`Plan::extracts`].
+    pub long: &'a [usize],
 }
 
 fn types_of(variables: Variables) -> Vec<Option<Type>> {
@@ -143,7 +145,9 @@ pub fn compile_in_routine(
         binder.assign_to_part(&mut bound, variable, path)?;
     }
     binder.resolve_outputs(&mut bound)?;
-    crate::finish_with_addresses(binder, bound, command_of(query), options)
+    let mut plan = crate::finish_with_addresses(binder, bound, command_of(query), options)?;
+    crate::extracts::hoist(&mut plan, statement.long, options.guesses.map(|guesses| guesses.plan));
+    Ok(plan)
 }
 
 /// The plan for the row of a procedure's arguments, in declared order, and then its OID.

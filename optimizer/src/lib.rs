@@ -12,6 +12,7 @@ mod definition;
 mod distribution;
 mod effects;
 mod explain;
+mod extracts;
 mod intrinsic;
 mod lifting;
 mod logical;
@@ -190,7 +191,8 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
     let demands = binder.demands.all;
     let (locks, writes, mut planner) = (binder.locks, binder.writes, Planner::new(binder.context));
     let wanted_rows = planner.context.wanted_rows.filter(|_| command == CommandKind::Select);
-    let mut root = planner.plan_tree(tree, wanted_rows)?;
+    let is_cursor = planner.context.is_cursor && wanted_rows.is_none();
+    let mut root = if is_cursor { planner.plan_cursor(tree)? } else { planner.plan_tree(tree, wanted_rows)? };
     let Planner { mut context, subplans, .. } = planner;
     let mut subplans = reachable(&mut root, subplans);
     for node in std::iter::once(&mut root).chain(subplans.iter_mut().flatten()) {
@@ -219,6 +221,7 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         client_parameters,
         literals,
         inputs: Vec::new(),
+        extracts: plan::Extracts::default(),
         locks,
         demands,
         writes,

@@ -142,6 +142,7 @@ impl<'a> Parameters<'a> {
         match self.reading(expr).map(|reading| (reading, plan.literals.get(reading.literal))) {
             Some((reading, Some(&LiteralUse::Parameter { slot, ty, .. }))) if ty == reading.ty => values.get(slot),
             Some((reading, _)) => Some(&reading.value),
+            None if plan.extracts.sources.contains(slot) => None,
             None => values.get(*slot).filter(|_| plan.parameters[*slot].shares_keys_with(expr.ty)),
         }
     }
@@ -243,7 +244,7 @@ impl<'a> Parameters<'a> {
         if !self.states.iter().zip(&above.literals).all(agrees) {
             return Err(Error::internal("a variant cannot take its statement's parameters"));
         }
-        let own = above.parameters.len() - above.inputs.len();
+        let own = above.parameters.len() - above.inputs.len() - above.extracts.values.len();
         Ok((above.parameters[..own].to_vec(), above.client_parameters, above.literals.clone()))
     }
 

@@ -52,7 +52,6 @@ pub(crate) enum Logical {
 }
 
 #[derive(Clone, Debug)]
-#[expect(clippy::large_enum_variant, reason = "a tree holds each step in a box")]
 pub(crate) enum Step {
     Filter(Vec<Expr>),
     Project(Vec<(ColumnId, Expr)>),
@@ -74,7 +73,7 @@ pub(crate) enum Step {
     Limit {
         count: Option<Expr>,
         offset: Option<Expr>,
-        ties: Vec<ColumnId>,
+        ties: crate::plan::Ties,
     },
     LockRows(Vec<RowLock>),
     Write(Target, Action),
@@ -232,6 +231,30 @@ impl Logical {
         }
     }
 
+    /// Whether no two of its rows are equal in all the `fixed` columns.
+    pub fn has_one_row_for(&self, mut fixed: ColumnSet) -> bool {
+        match self {
+            Logical::Get(get) => {
+                let is_fixed =
+                    |key: &IndexKey| matches!(key.source, KeySource::Column(at) if fixed.contains(get.column(at)));
+                let mut unique = get.relation.indexes.iter().filter(|index| crate::choose::is_always_unique(index));
+                unique.any(|index| index.keys.iter().all(is_fixed))
+            }
+            Logical::Apply(input, step) => match &**step {
+                Step::Aggregate(Grouping { keys, sets: None, .. }) => keys.iter().all(|key| fixed.contains(key.0)),
+                Step::Unique(keys) => keys.iter().all(|key| fixed.contains(*key)),
+                Step::Project(columns) => {
+                    let renamed = columns.iter().filter(|(column, _)| fixed.contains(*column));
+                    let sources: Vec<ColumnId> = renamed.filter_map(|(_, expr)| expr.as_column()).collect();
+                    fixed.extend(sources);
+                    input.has_one_row_for(fixed)
+                }
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+
     /// The columns of tables whose unique key is among `keys`, the keys themselves aside.
     pub fn add_determined(&self, keys: &ColumnSet, determined: &mut ColumnSet) {
         match self {
@@ -351,5 +374,13 @@ impl Step {
             Step::Write(target, action) => each_write_expr(target, action, visit),
             Step::Barrier | Step::Sort(_) | Step::Unique(_) | Step::LockRows(_) => {}
         }
+    }
+}
+
+impl Grouping {
+    /// The keys by which all of its groups are formed.
+    pub fn keys_of_every_set(&self) -> Vec<(ColumnId, Expr)> {
+        let is_shared = |key: &usize| self.sets.iter().flat_map(|it| &it.sets).all(|set| set.contains(key));
+        (0..self.keys.len()).filter(is_shared).map(|key| self.keys[key].clone()).collect()
     }
 }

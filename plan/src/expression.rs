@@ -124,8 +124,13 @@ impl Expr {
         Expr::test(ExprKind::IsTrue(Box::new(self)))
     }
 
-    /// Labels the result with a type modifier. The value is not checked or fitted to it.
+    /// Labels the result with a type modifier. The value is not checked or fitted to it. A call that has a modifier
+    /// keeps that beneath the label, since it may be what fits the value. A record's is only ever its shape.
     pub fn with_typmod(self, typmod: i32) -> Expr {
+        let (ty, is_record) = (self.ty, self.ty == Type::RECORD || self.ty == Type::RECORD_ARRAY);
+        if matches!(self.kind, ExprKind::Call(..)) && self.typmod >= 0 && self.typmod != typmod && !is_record {
+            return Expr { kind: ExprKind::Relabel(Box::new(self)), ty, typmod };
+        }
         Expr { typmod, ..self }
     }
 

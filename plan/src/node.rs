@@ -85,8 +85,7 @@ pub enum Operator {
         input: Box<Node>,
         count: Option<Expr>,
         offset: Option<Expr>,
-        /// For WITH TIES: rows past the count follow while they are not distinct from the last in these columns.
-        ties: Vec<ColumnId>,
+        ties: Ties,
     },
     /// The rows of each input in turn. Every input's output matches this node's by position.
     Append(Vec<Node>),
@@ -411,6 +410,15 @@ pub struct AggregateCall {
     /// takes only the directions from here.
     pub order_by: Vec<(Expr, KeyOrder)>,
     pub filter: Option<Expr>,
+}
+
+/// What a limit does about rows that are not distinct from the one before.
+#[derive(Clone, Debug, Default)]
+pub struct Ties {
+    /// Rows past the count follow while they tie with the last in these columns, if there are any.
+    pub columns: Vec<ColumnId>,
+    /// Whether the count is one of runs of such rows, as for `dense_rank`. There is then no offset.
+    pub count_once: bool,
 }
 
 /// Defines a column for each call. The input arrives with each partition's rows together, sorted by `order_by`.

@@ -35,6 +35,7 @@ pub struct Plan {
     pub literals: Vec<LiteralUse>,
     /// The other literals that the caller is to read, if it asked to.
     pub inputs: Vec<LiteralInput>,
+    pub extracts: Extracts,
     /// Every table and view that the statement names, with the strongest lock that it needs on each.
     pub locks: Vec<(Oid, TableLockMode)>,
     /// The privileges that it needs.
@@ -57,6 +58,16 @@ pub struct LiteralInput {
     pub text: Box<str>,
     pub ty: Type,
     pub typmod: i32,
+}
+
+/// What a routine's statement takes from long variables, such as `document -> i`. The routine computes that where the
+/// variables are, so that they need not be copied.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Extracts {
+    /// The parameters that the plan does not read. The caller may give NULL for them.
+    pub sources: Vec<usize>,
+    /// The values of the plan's last parameters, as immutable expressions over the earlier ones.
+    pub values: Vec<Expr>,
 }
 
 impl Plan {

@@ -46,11 +46,15 @@ impl ClientLink {
 }
 
 impl TransactionContext {
+    /// Whether the client is told of notices of this severity.
+    pub fn wants_notices(&self, severity: Severity) -> bool {
+        severity == Severity::Info || self.effective().client_min_messages.is_some_and(|least| severity >= least)
+    }
+
     /// Sends a notice, unless `client_min_messages` leaves it out. It waits for a client that is slow to read, and for
     /// the commits that the notice could tell of to be durable.
     pub fn raise(&self, notice: Notice) {
-        let is_wanted = self.effective().client_min_messages.is_some_and(|least| notice.severity >= least);
-        if !is_wanted && notice.severity != Severity::Info {
+        if !self.wants_notices(notice.severity) {
             return;
         }
         self.client.notices.borrow_mut().push(notice);

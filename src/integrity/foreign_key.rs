@@ -134,8 +134,7 @@ impl<'a> Link<'a> {
         let statement = RoutineStatement {
             variables: Variables { list: &list, ..Variables::default() },
             pinned: Some(&sql),
-            part: None,
-            only_describes: false,
+            ..Default::default()
         };
         self.state.plan_unchecked(&sql.text, statement)
     }
@@ -152,11 +151,8 @@ impl<'a> Link<'a> {
     /// Gives the first row. With `latest` it reads what is committed now, whatever the transaction's level.
     fn run(&self, query: Query, values: Vec<Value>, latest: bool) -> Result<Option<Vec<Value>>> {
         let (state, memos) = (self.state, self.state.nested_plans.of_constraint(self.key.oid, query as u8));
-        let assumed: Vec<_> = self
-            .types(true)
-            .chain(self.types(false))
-            .map(|ty| crate::statement::Assumed { ty, typmod: -1, shape: None })
-            .collect();
+        let assumed: Vec<_> =
+            self.types(true).chain(self.types(false)).map(|ty| crate::statement::Assumed::of(ty, -1)).collect();
         let memo = memos.take(state, &assumed, || self.plan(query))?;
         let Planned::Query(compiled) = memo.planned() else {
             return Err(Error::internal("a foreign key's statement has no plan"));

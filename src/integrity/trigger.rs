@@ -75,8 +75,7 @@ fn is_due(
         let statement = RoutineStatement {
             variables: Variables { list: &list, ..Variables::default() },
             pinned: Some(condition),
-            part: None,
-            only_describes: false,
+            ..Default::default()
         };
         state.plan_nested(&condition_query(&condition.text), statement, Default::default())
     })?;

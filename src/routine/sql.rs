@@ -77,7 +77,7 @@ impl Statement {
         let list = variables(&self.references, arguments);
         let (variables, pinned) =
             (Variables { list: &list, conflict: Conflict::UseColumn }, self.is_pinned.then_some(&self.sql));
-        let statement = RoutineStatement { variables, pinned, part: None, only_describes: purpose.is_none() };
+        let statement = RoutineStatement { variables, pinned, only_describes: purpose.is_none(), ..Default::default() };
         match purpose {
             Some(purpose) => state.plan_nested(&self.sql.text, statement, purpose),
             None => state.plan_unchecked(&self.sql.text, statement),
@@ -86,7 +86,7 @@ impl Statement {
 
     fn start(&self, state: &SessionState, routine: &Routine, arguments: Actuals<'_>, purpose: Purpose) -> Result<Rows> {
         let given = || self.references.iter().filter_map(|(_, position)| arguments.get(*position));
-        let assumed: Vec<_> = given().map(|(ty, _)| Assumed { ty, typmod: -1, shape: None }).collect();
+        let assumed: Vec<_> = given().map(|(ty, _)| Assumed::of(ty, -1)).collect();
         let memo = self.memos.take(state, &assumed, || self.plan(state, arguments.types, Some(purpose)))?;
         let passed =
             Passed { values: given().map(|(_, value)| value.to_value()).collect(), read_only: is_read_only(routine) };

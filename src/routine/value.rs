@@ -106,9 +106,8 @@ pub(super) fn plan_conversion(state: &SessionState, from: Type, to: Type, typmod
         [Variable::new(vec!["source".into()], from), Variable { typmod, ..Variable::new(vec!["target".into()], to) }];
     let statement = RoutineStatement {
         variables: Variables { list: &list, ..Variables::default() },
-        pinned: None,
         part: Some((&target, &[])),
-        only_describes: false,
+        ..Default::default()
     };
     state.plan_nested("SELECT source", statement, Purpose::default())
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use cottle_catalog::Version;
 use cottle_executor::Instance;
 use cottle_optimizer::Variable;
-use cottle_plan::{Expr, ExprKind};
-use cottle_types::{Environment, Field, Oid, Result, ScalarForm, Type, Value, Volatility, bail};
+use cottle_types::{Environment, Field, Oid, Result, Type, Value, Volatility, bail};
 use hashbrown::HashMap;
 
 use super::rows::shape_of;
@@ -20,12 +19,21 @@ pub(crate) struct Assumed {
     pub ty: Type,
     pub typmod: i32,
     pub shape: Option<Arc<[Field]>>,
+    /// Whether its value is so long that the statement had better be given only what it takes from that.
+    pub is_long: bool,
+}
+
+impl Assumed {
+    /// For a value that is no row.
+    pub fn of(ty: Type, typmod: i32) -> Self {
+        Self { ty, typmod, shape: None, is_long: false }
+    }
 }
 
 impl PartialEq for Assumed {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        (self.ty, self.typmod) == (other.ty, other.typmod)
+        (self.ty, self.typmod, self.is_long) == (other.ty, other.typmod, other.is_long)
             && match (&self.shape, &other.shape) {
                 (Some(this), Some(that)) => Arc::ptr_eq(this, that) || this == that,
                 (this, that) => this.is_none() == that.is_none(),
@@ -41,8 +49,6 @@ pub(crate) struct Memo {
     shape: Option<Arc<[Field]>>,
     /// For an expression that needs no table and no snapshot of its own: its operators, ready to run.
     formula: Option<Instance>,
-    /// By parameter, what [`Memo::subscripts_of`] gives, once that has been asked.
-    subscripts: Vec<Option<Vec<Expr>>>,
 }
 
 /// The memos of one statement. One is taken out while it runs, so recursion needs several.
@@ -99,25 +105,12 @@ impl Memo {
                 formula = Some(compiled.program.instantiate()?);
             }
         }
-        Ok(Box::new(Self { nested, assumed: assumed.to_vec(), shape, formula, subscripts: Vec::new() }))
+        Ok(Box::new(Self { nested, assumed: assumed.to_vec(), shape, formula }))
     }
 
     /// The statement's plan, or the command that it is.
     pub fn planned(&self) -> &Planned {
         &self.nested.planned
-    }
-
-    /// If the statement reads nothing of a parameter but elements, each by one subscript: those subscripts.
-    pub fn subscripts_of(&mut self, parameter: usize) -> Option<&[Expr]> {
-        let (Planned::Query(compiled) | Planned::Call(compiled)) = &self.nested.planned else { return None };
-        if self.subscripts.is_empty() {
-            let plan = compiled.plan();
-            self.subscripts = vec![Some(Vec::new()); plan.parameters.len()];
-            for mut node in plan.subplans.iter().flatten().chain([&plan.root]).cloned() {
-                node.each_expr_beneath(&mut |expr| note_subscripts(expr, &mut self.subscripts));
-            }
-        }
-        self.subscripts.get(parameter)?.as_deref()
     }
 
     /// The type and the value of an expression, which is NULL if it yields no row.
@@ -151,22 +144,6 @@ impl Memo {
                 Rows::of_command(state, command, arguments, passed.read_only)
             }
         }
-    }
-}
-
-/// Adds to each parameter's list the subscripts with which an expression reads it. Any other use removes the list.
-fn note_subscripts(expr: &Expr, lists: &mut [Option<Vec<Expr>>]) {
-    match &expr.kind {
-        _ if cottle_types::check_stack().is_err() => lists.fill(None),
-        ExprKind::Call(function, arguments)
-            if function.properties.scalar_form == Some(ScalarForm::Element)
-                && let [Expr { kind: ExprKind::Parameter(slot), .. }, subscript] = &arguments[..] =>
-        {
-            lists[*slot].iter_mut().for_each(|list| list.push(subscript.clone()));
-            note_subscripts(subscript, lists);
-        }
-        ExprKind::Parameter(slot) => lists[*slot] = None,
-        _ => expr.each_child(&mut |child| note_subscripts(child, lists)),
     }
 }
 

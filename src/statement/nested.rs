@@ -67,7 +67,7 @@ impl SessionState {
             )
                 .hash(&mut key);
         }
-        statement.only_describes.hash(&mut key);
+        (statement.only_describes, statement.long).hash(&mut key);
         (statement.pinned.map(Stored::to_stored), statement.part.map(|part| format!("{part:?}"))).hash(&mut key);
         key.0
     }

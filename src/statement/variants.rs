@@ -71,7 +71,8 @@ impl SessionState {
         self.backend.signals.check()?;
         let Ok((mut variant, true)) = compiled else { return Ok(None) };
         let own = variant.plan();
-        let stands_in = (&own.parameters, &own.inputs, &own.locks) == (&plan.parameters, &plan.inputs, &plan.locks);
+        let stands_in = (&own.parameters, &own.inputs, &own.extracts, &own.locks)
+            == (&plan.parameters, &plan.inputs, &plan.extracts, &plan.locks);
         variant.recipe = (own.variation.depth < cottle_plan::Variation::DEEPEST).then(|| recipe.clone());
         Ok(stands_in.then_some(variant))
     }

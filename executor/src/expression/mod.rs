@@ -202,6 +202,7 @@ impl Builder<'_> {
     /// The function of a call that is being compiled, whose pace is noted.
     pub fn callee(&mut self, function: &FunctionHandle, arguments: &[Expr]) -> FunctionHandle {
         self.pace_call(function, arguments);
+        self.volatile_calls += usize::from(function.volatility == cottle_types::Volatility::Volatile);
         function.clone()
     }
 

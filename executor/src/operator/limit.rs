@@ -1,6 +1,6 @@
 //! LIMIT, OFFSET and WITH TIES.
 
-use cottle_plan::{ColumnId, Expr, Node};
+use cottle_plan::{Expr, Node, Ties};
 use cottle_types::{Result, bail};
 
 use super::{Demand, Input, Operator};
@@ -17,28 +17,25 @@ struct Limit {
     to_skip: usize,
     to_yield: usize,
     ties: Option<Runs>,
-    /// Whether the count has run out and the rows that tie with the last are being yielded.
+    counts_runs: bool,
+    /// Whether rows are being yielded a run at a time: all of them if runs are counted, or else those that tie with the
+    /// last that was counted.
     tying: bool,
     demand: Demand,
 }
 
-pub(crate) fn build(
-    builder: &mut Builder<'_>,
-    input: &Node,
-    bounds: [&Option<Expr>; 2],
-    ties: &[ColumnId],
-) -> Result<Built> {
+pub(crate) fn build(builder: &mut Builder<'_>, input: &Node, bounds: [&Option<Expr>; 2], ties: &Ties) -> Result<Built> {
     let [count, offset] = bounds.map(|bound| bound.as_ref().map(|bound| builder.scalar(bound)).transpose());
     let input = builder.input(input)?.sharing();
-    let key = OrderedKey::ascending(&builder.look_up_all(ties)?, &builder.types(ties));
-    let ties = (!ties.is_empty()).then(|| Runs::new(key));
+    let key = OrderedKey::ascending(&builder.look_up_all(&ties.columns)?, &builder.types(&ties.columns));
     let limit = Limit {
         input,
         count: count?,
         offset: offset?,
         to_skip: 0,
         to_yield: 0,
-        ties,
+        ties: (!ties.columns.is_empty()).then(|| Runs::new(key)),
+        counts_runs: ties.count_once,
         tying: false,
         demand: Demand::default(),
     };
@@ -57,12 +54,13 @@ impl Operator for Limit {
             Some(..0) => bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "LIMIT must not be negative"),
             count => count.unwrap_or(i64::MAX) as usize,
         };
-        (self.tying, self.demand) = (false, Demand::default());
+        (self.tying, self.demand) = (self.counts_runs && self.to_yield > 0, Demand::default());
+        self.ties.iter_mut().for_each(Runs::restart);
         if self.to_yield > 0 { self.input.open(machine, context) } else { Ok(()) }
     }
 
     fn next(&mut self, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
-        if self.to_yield == 0 {
+        if self.to_yield == 0 || self.counts_runs {
             return self.next_ties(machine, context);
         }
         if self.to_skip > 0 {
@@ -97,11 +95,15 @@ impl Limit {
         let (true, Some(ties)) = (self.tying, &mut self.ties) else { return Ok(0) };
         let rows = self.input.next(machine, context, self.demand.grow(1))?;
         for row in 0..rows {
-            if ties.starts_at(&machine.registers, row, context.environment)? {
+            if !ties.starts_at(&machine.registers, row, context.environment)? {
+                continue;
+            }
+            if self.to_yield == 0 {
                 self.tying = false;
                 self.input.put_back(machine, row, rows);
                 return Ok(row);
             }
+            self.to_yield -= 1;
         }
         Ok(rows)
     }

@@ -115,9 +115,12 @@ impl RowSorter {
     #[inline]
     pub fn push(&mut self, prefix: &[u8], registers: &Registers, row: usize, context: &Context<'_>) -> Result<()> {
         prefix.clone_into(&mut self.key_bytes);
-        self.key.append(registers, row, context.environment, &mut self.key_bytes)?;
-        if !self.sorter.admits(&self.key_bytes) {
-            return Ok(());
+        for &(column, ty, order) in &self.key.0 {
+            encode_key(ty, &registers[column], row, order, context.environment, &mut self.key_bytes)?;
+            // A key only grows, so most of the rows that a limit shuts out need no more than their first part.
+            if !self.sorter.admits(&self.key_bytes) {
+                return Ok(());
+            }
         }
         self.payload.clear();
         self.columns.iter().for_each(|&column| write_value(&registers[column], row, &mut self.payload));

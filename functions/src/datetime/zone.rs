@@ -47,6 +47,11 @@ pub fn zone_from_setting(text: &str) -> Option<TimeZone> {
     (seconds.abs() < WIDEST_OFFSET.into()).then(|| fixed_zone(seconds as i32))
 }
 
+/// The zone of an abbreviation whose offset has changed over time.
+fn changing_zone(word: &str) -> Option<&'static str> {
+    CHANGING.iter().find(|(_, words)| words.split(' ').any(|known| known == word)).map(|(name, _)| *name)
+}
+
 /// A zone as a value or an argument names it.
 #[derive(Clone, Debug)]
 pub(crate) enum Zone {
@@ -71,8 +76,7 @@ impl Zone {
         if let Some(&offset) = OFFSETS.get(word) {
             return Some(Zone::Offset(offset));
         }
-        let (name, _) = CHANGING.iter().find(|(_, words)| words.split(' ').any(|known| known == word))?;
-        Some(Zone::Abbreviation(TimeZone::named(name)?, word.to_owned()))
+        Some(Zone::Abbreviation(TimeZone::named(changing_zone(word)?)?, word.to_owned()))
     }
 
     /// The zone of `AT TIME ZONE 'name'`.
@@ -118,10 +122,12 @@ impl Zone {
         local - i128::from(self.offset_of_local(local)) * i128::from(SECOND)
     }
 
-    /// The zone as a session could have it. An abbreviation gives the whole zone that it belongs to.
+    /// The zone as a session could have it. An abbreviation whose meaning has changed gives the whole zone that it
+    /// belongs to.
     pub fn into_time_zone(self) -> TimeZone {
         match self {
             Zone::Offset(offset) => fixed_zone(offset),
+            Zone::Abbreviation(_, ref word) if changing_zone(word).is_none() => fixed_zone(self.offset_at(0)),
             Zone::Named(zone) | Zone::Abbreviation(zone, _) => zone,
         }
     }

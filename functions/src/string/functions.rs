@@ -68,6 +68,7 @@ fn concatenate_any(a: &Row<'_>, out: &mut Column) -> Result<()> {
             match a.ty(index).kind {
                 Kind::Bool => buffer.extend_from_slice(if a.bool(index) { b"true" } else { b"false" }),
                 Kind::Bpchar => buffer.extend_from_slice(without_padding(a.bytes(index))),
+                Kind::Inet => buffer.extend(crate::network::Network::from_bytes(a.bytes(index)).text(true).bytes()),
                 _ => forms::output_text(a.ty(index), a.columns[index], a.row, a.environment(), buffer)?,
             }
         }

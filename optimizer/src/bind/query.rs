@@ -12,7 +12,7 @@ use super::with::CommonPlace;
 use crate::context::{ColumnFacts, Role};
 use crate::logical::{Combination, Grouping, Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
-use crate::plan::{ColumnId, Expr, SortKey};
+use crate::plan::{ColumnId, Expr, SortKey, Ties};
 
 /// A bound query whose outputs are still expressions over `root`, so that its user can give them other types.
 pub(crate) struct Bound<'a> {
@@ -240,7 +240,7 @@ impl<'a> Binder<'a> {
             return root.then(Step::Limit {
                 count: Some(Expr::constant(1, Type::INT8)),
                 offset: None,
-                ties: Vec::new(),
+                ties: Ties::default(),
             });
         }
         let key = |output: &mut Output| {
@@ -397,7 +397,8 @@ impl<'a> Binder<'a> {
         }
         if count.is_some() || offset.is_some() {
             let ties = order.iter().filter(|_| query.with_ties).map(|key| key.column).collect();
-            bound.root = bound.root.then(Step::Limit { count, offset, ties });
+            bound.root =
+                bound.root.then(Step::Limit { count, offset, ties: Ties { columns: ties, count_once: false } });
         }
         Ok(bound)
     }

@@ -235,7 +235,8 @@ impl Pairing<'_> {
             (Limit { count, offset, ties }, Limit { count: other_count, offset: other_offset, ties: other_ties }) => {
                 self.optional(count, other_count)
                     && self.optional(offset, other_offset)
-                    && self.columns(ties, other_ties)
+                    && self.columns(&ties.columns, &other_ties.columns)
+                    && ties.count_once == other_ties.count_once
             }
             (LockRows(these), LockRows(those)) => self.each(these, those, |pairing, this, that| {
                 (this.mode, this.wait) == (that.mode, that.wait) && pairing.column(&this.tid, &that.tid)

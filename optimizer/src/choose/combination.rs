@@ -84,7 +84,12 @@ impl Planner<'_> {
             if let (Combination::Recursive { table, .. }, [initial]) = (how, &inputs[..]) {
                 self.common_tables.insert(
                     table,
-                    CommonEstimate { rows: initial.estimate.rows * ROUNDS, columns: Vec::new(), rows_read: 0.0 },
+                    CommonEstimate {
+                        rows: initial.estimate.rows * ROUNDS,
+                        columns: Vec::new(),
+                        order: Vec::new(),
+                        rows_read: 0.0,
+                    },
                 );
                 self.recursion = Some(table);
             }

@@ -10,7 +10,6 @@
 
 use std::ops::Range;
 
-use cottle_catalog::KeySource;
 use cottle_types::{CompareOp, Result, check_stack};
 
 use super::Planner;
@@ -238,11 +237,9 @@ impl Graph {
         used
     }
 
-    /// Whether at most one row of a table matches any left row, because the conditions fix a unique key.
+    /// Whether at most one row of a relation matches any left row, because the conditions fix a unique key.
     fn matches_once(&self, index: usize) -> bool {
-        let Relation { logical: Logical::Get(get), filters, columns, .. } = &self.relations[index] else {
-            return false;
-        };
+        let Relation { logical, filters, columns, .. } = &self.relations[index];
         let own =
             self.conditions.iter().filter(|condition| condition.owner == Some(index)).map(|condition| &condition.expr);
         let mut fixed = ColumnSet::default();
@@ -254,8 +251,7 @@ impl Graph {
                     .filter_map(|side| pair[side].as_column()),
             );
         }
-        let is_fixed = |key: &cottle_catalog::IndexKey| matches!(key.source, KeySource::Column(at) if fixed.contains(get.column(at)));
-        get.relation.indexes.iter().any(|index| super::is_always_unique(index) && index.keys.iter().all(is_fixed))
+        logical.has_one_row_for(fixed)
     }
 
     /// The relations worth joining: a left join that adds no rows, and no column that is used, is left out.
@@ -268,7 +264,8 @@ impl Graph {
                 && self
                     .conditions
                     .iter()
-                    .all(|condition| condition.owner == Some(index) || !condition.relations.contains(index));
+                    .all(|condition| condition.owner == Some(index) || !condition.relations.contains(index))
+                && !self.relations[index].logical.is_volatile();
             if is_idle {
                 self.conditions.retain(|condition| condition.owner != Some(index));
                 needed.subtract(&Bits::single(index));

@@ -5,7 +5,7 @@ use cottle_types::{KeyOrder, Result, Semantics, Type};
 use super::cost::{self, Costing, HASH_PROBE, OPERATION};
 use super::selectivity::Estimator;
 use super::{Demand, Planned, Planner};
-use crate::logical::{Grouping, Logical, Step};
+use crate::logical::{Combination, Grouping, Logical, Step};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::*;
 use crate::rewrite::compute_beneath;
@@ -18,6 +18,27 @@ fn only_table(logical: &Logical) -> Option<&crate::logical::Get> {
             only_table(input)
         }
         _ => None,
+    }
+}
+
+/// Whether a tree is a UNION ALL of such trees, with their columns renamed.
+fn appends_tables(logical: &Logical) -> bool {
+    let is_plain = |mut part: &Logical| {
+        while let Logical::Apply(input, step) = part
+            && matches!(&**step, Step::Project(columns) if columns.iter().all(|(_, expr)| expr.is_repeatable()))
+        {
+            part = input;
+        }
+        only_table(part).is_some_and(|get| !get.relation.indexes.is_empty())
+    };
+    match logical {
+        Logical::Combine { how: Combination::Append, operands, .. } => operands.iter().all(|it| is_plain(&it.root)),
+        Logical::Apply(input, step) => match &**step {
+            Step::Filter(all) => all.iter().all(Expr::is_repeatable) && appends_tables(input),
+            Step::Project(columns) => columns.iter().all(|(_, expr)| expr.is_leaf()) && appends_tables(input),
+            _ => false,
+        },
+        _ => false,
     }
 }
 
@@ -147,8 +168,12 @@ impl Planner<'_> {
 
     /// MIN and MAX of indexed keys, each over just the first row in its order.
     fn extremes(&mut self, input: &Logical, calls: &[AggregateCall]) -> Result<Option<Node>> {
-        let Some(get) = only_table(input).filter(|get| !get.relation.indexes.is_empty()) else { return Ok(None) };
-        let may_be_key = |call: &AggregateCall| call.arguments[0].is_leaf() || !get.computed_indexes.is_empty();
+        let table = only_table(input).filter(|get| !get.relation.indexes.is_empty());
+        if table.is_none() && !appends_tables(input) {
+            return Ok(None);
+        }
+        let has_computed_keys = table.is_some_and(|get| !get.computed_indexes.is_empty());
+        let may_be_key = |call: &AggregateCall| call.arguments[0].is_leaf() || has_computed_keys;
         let orders = calls.iter().map(|call| extreme(call).filter(|_| may_be_key(call)));
         let Some(orders) = orders.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let mut joined: Option<Node> = None;
@@ -159,7 +184,7 @@ impl Planner<'_> {
             let Some(key) = call.arguments[0].as_column().map(|column| SortKey { column, order }) else {
                 return Ok(None);
             };
-            let limit = Step::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Vec::new() };
+            let limit = Step::Limit { count: Some(Expr::constant(1, Type::INT8)), offset: None, ties: Ties::default() };
             let first = self
                 .plan(present.then(Step::Sort(vec![key])).then(limit), Demand::of(&[key.column].into_iter().collect()))?
                 .node;

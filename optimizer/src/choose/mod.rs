@@ -22,7 +22,7 @@ mod selectivity;
 mod step;
 mod subquery;
 
-use cottle_types::{Result, check_stack};
+use cottle_types::{KeyOrder, Result, check_stack};
 use hashbrown::HashMap;
 
 use self::cost::{Costing, HASH_BUILD, HASH_PROBE, ROW};
@@ -61,6 +61,8 @@ struct CommonEstimate {
     rows: f64,
     /// The columns of its definition.
     columns: Vec<ColumnId>,
+    /// The order that its definition gives its rows, by the positions of those columns.
+    order: Vec<(usize, KeyOrder)>,
     /// The most that any of its scans so far is expected to read.
     rows_read: f64,
 }
@@ -134,6 +136,29 @@ fn order_beneath(order: &[SortKey], definitions: &[(ColumnId, Expr)]) -> Vec<Sor
     order.iter().map(|key| SortKey { column: source(key).unwrap_or(key.column), ..*key }).collect()
 }
 
+/// As much of the order that a query's ORDER BY gives its rows as its output shows, by position.
+fn written_order(tree: &Subtree) -> Vec<(usize, KeyOrder)> {
+    let (mut logical, mut shown) = (&tree.root, tree.output.clone());
+    while let Logical::Apply(input, step) = logical {
+        match &**step {
+            Step::Sort(keys) => {
+                let place = |key: &SortKey| Some((shown.iter().position(|column| *column == key.column)?, key.order));
+                return keys.iter().map_while(place).collect();
+            }
+            Step::Project(definitions) => {
+                let renamings = definitions.iter().filter_map(|(column, expr)| Some((*column, expr.as_column()?)));
+                for (column, source) in renamings {
+                    shown.iter_mut().filter(|it| **it == column).for_each(|it| *it = source);
+                }
+            }
+            Step::Limit { .. } | Step::Unique(_) => {}
+            _ => break,
+        }
+        logical = input;
+    }
+    Vec::new()
+}
+
 impl<'a> Planner<'a> {
     pub fn new(context: Context<'a>) -> Self {
         Planner {
@@ -151,6 +176,16 @@ impl<'a> Planner<'a> {
     pub fn plan_tree(&mut self, tree: Subtree, rows: Option<f64>) -> Result<Node> {
         let columns = tree.output.iter().copied().collect();
         Ok(with_output(self.plan(tree.root, Demand { rows, ..Demand::of(&columns) })?.node, tree.output))
+    }
+
+    /// The same for a cursor, which may be read only in part. So its first rows are not to wait for all the others.
+    pub fn plan_cursor(&mut self, tree: Subtree) -> Result<Node> {
+        const SHARE_READ: f64 = 0.1;
+        let whole = self.plan_tree(tree.clone(), None)?;
+        if whole.estimate.startup <= WORTH_A_TRIAL {
+            return Ok(whole);
+        }
+        self.plan_tree(tree, Some((whole.estimate.rows * SHARE_READ).max(1.0)))
     }
 
     /// Readies an expression for its place in the plan.
@@ -196,8 +231,14 @@ impl<'a> Planner<'a> {
             }
             Logical::External { columns } => leaf(Operator::External, &columns, 1000.0),
             Logical::CommonScan { table, name, columns, .. } => {
-                let rows = self.estimate_common_scan(table, &columns, demand.rows.filter(|_| demand.order.is_empty()));
-                leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
+                let given = self.common_tables.get(&table).map_or(&[][..], |common| &common.order);
+                let given: Vec<_> = given.iter().map(|&(at, order)| SortKey { column: columns[at], order }).collect();
+                let ordered = given.starts_with(demand.order);
+                let rows = self.estimate_common_scan(table, &columns, demand.rows.filter(|_| ordered));
+                Planned {
+                    ordered,
+                    ..leaf(Operator::CommonScan { table, name, columns: columns.clone() }, &columns, rows)
+                }
             }
             Logical::Combine { how, columns, mut operands } => {
                 let is_page = demand.rows.is_some() && self.trials > 0;
@@ -213,9 +254,10 @@ impl<'a> Planner<'a> {
             }
             Logical::With { table, name, definition, writes, input } => {
                 let again = (!writes && self.trials > 0).then(|| Subtree::clone(&definition));
+                let order = written_order(&definition);
                 let mut definition = Box::new(self.plan_tree(*definition, None)?);
                 let (rows, columns) = (definition.estimate.rows, definition.output.clone());
-                self.common_tables.insert(table, CommonEstimate { rows, columns, rows_read: 0.0 });
+                self.common_tables.insert(table, CommonEstimate { rows, columns, order, rows_read: 0.0 });
                 let Planned { node, ordered } = self.plan(*input, demand)?;
                 let rows_read = self.common_tables[&table].rows_read;
                 // Its rows are computed only as far as they are read.
@@ -241,7 +283,7 @@ impl<'a> Planner<'a> {
 
     /// The rows of a common table. Its scan's columns get as many values as they can have among those.
     fn estimate_common_scan(&mut self, table: CommonId, columns: &[ColumnId], wanted: Option<f64>) -> f64 {
-        let Some(CommonEstimate { rows, columns: sources, rows_read }) = self.common_tables.get_mut(&table) else {
+        let Some(CommonEstimate { rows, columns: sources, rows_read, .. }) = self.common_tables.get_mut(&table) else {
             return 1.0;
         };
         *rows_read = rows_read.max(wanted.unwrap_or(f64::INFINITY));

@@ -56,7 +56,9 @@ impl Step {
                 columns.extend(partition_by.iter().copied().chain(order_by.iter().map(|key| key.column)))
             }
             Step::Sort(keys) => columns.extend(keys.iter().map(|key| key.column)),
-            Step::Unique(keys) | Step::Limit { ties: keys, .. } => columns.extend(keys.iter().copied()),
+            Step::Unique(keys) | Step::Limit { ties: Ties { columns: keys, .. }, .. } => {
+                columns.extend(keys.iter().copied())
+            }
             Step::LockRows(locks) => columns.extend(locks.iter().map(|lock| lock.tid)),
             Step::Write(_, Action::Insert { values, .. }) => columns.extend(values.iter().copied()),
             Step::Write(_, Action::Update { tid, assignments }) => {
@@ -302,7 +304,7 @@ impl Planner<'_> {
         input: Logical,
         count: Option<Expr>,
         offset: Option<Expr>,
-        ties: Vec<ColumnId>,
+        ties: Ties,
         beneath: Demand,
         wanted: &ColumnSet,
     ) -> Result<Planned> {
@@ -313,11 +315,16 @@ impl Planner<'_> {
             Some(Value::Int(number)) => Some(number.max(0) as f64),
             known => known.is_none().then_some(UNKNOWN_COUNT),
         };
-        let (kept, skipped) = (number(&count), number(&offset).unwrap_or(0.0));
+        let (mut kept, skipped) = (number(&count), number(&offset).unwrap_or(0.0));
+        if ties.count_once {
+            let keys: Vec<_> = ties.columns.iter().map(|key| self.context.read(*key)).collect();
+            let run = Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys);
+            kept = kept.map(|runs| runs * run);
+        }
         let Planned { mut node, ordered } =
             self.plan_as_written(input, Demand { rows: kept.map(|kept| kept + skipped), hashable: false, ..beneath })?;
         if let (Some(count), Some(limit)) = (&count, top_sort(&mut node))
-            && ties.is_empty()
+            && ties.columns.is_empty()
             && std::iter::once(count).chain(&offset).all(Expr::is_repeatable)
         {
             *limit = Some((count.clone(), offset.clone()));

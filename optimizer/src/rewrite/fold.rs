@@ -1,7 +1,8 @@
 //! Folds constants, and brings conditions into one form: flat ANDs and ORs, with NOT pushed to the leaves.
 
-use cottle_types::{Result, Type, Value, check_stack};
+use cottle_types::{CompareOp, Result, Type, Value, check_stack};
 
+use super::constructors::{is_only_taken_apart, taken_apart};
 use super::evaluate;
 use super::factor::{factor, gather_lists};
 use super::guards::decide_guards;
@@ -118,7 +119,8 @@ fn simplify_node(expr: &mut Expr, context: &mut Context) -> Result<()> {
         ExprKind::Coalesce(operands) => coalesce(std::mem::take(operands), ty, context)?,
         ExprKind::Let { column, value, body } => {
             simplify(value, context)?;
-            if !value.is_leaf() || value.as_column().is_some() {
+            let is_constant = value.is_leaf() && value.as_column().is_none();
+            if !is_constant && !is_only_taken_apart(value, *column, body) {
                 return simplify(body, context);
             }
             body.substitute(&[(*column, value.take())]);
@@ -180,12 +182,29 @@ fn is_known(expr: &Expr, context: &Context) -> bool {
     known
 }
 
+/// Takes the condition out of `(condition) = true` and its kin, where indexes and joins can see it.
+fn compared_condition(expr: &mut Expr) -> Option<Expr> {
+    let ExprKind::Compare(op @ (CompareOp::Eq | CompareOp::Ne), pair) = &mut expr.kind else { return None };
+    let side = pair.iter().position(|side| side.as_constant().is_some())?;
+    let is_kept = pair[side].as_constant()?.as_bool()? == (*op == CompareOp::Eq);
+    let condition = Some(&mut pair[1 - side]).filter(|it| it.ty == Type::BOOL && !it.is_leaf())?.take();
+    Some(if is_kept { condition } else { negate(condition) })
+}
+
 /// Simplifies a node that evaluates all of its operands.
 fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
     if let Some(comparison) = super::moments::within_column_type(expr, context) {
         *expr = comparison;
     }
     expr.try_each_child_mut(&mut |child| simplify(child, context))?;
+    if let Some(condition) = compared_condition(expr) {
+        *expr = condition;
+        return Ok(());
+    }
+    if let Some(parts) = taken_apart(expr) {
+        *expr = parts;
+        return simplify(expr, context);
+    }
     let (strict, computable) = match &mut expr.kind {
         ExprKind::Call(function, _) => (function.strict, function.is_self_contained()),
         ExprKind::Compare(..) | ExprKind::Relabel(_) => (true, true),

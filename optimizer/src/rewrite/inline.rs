@@ -46,12 +46,17 @@ pub(super) fn inlined(call: &Expr, context: &mut Context) -> Option<Expr> {
     // A strict function's body is not computed for NULL, unless that makes no difference.
     let may_differ = |column: &&ColumnId| function.strict && !is_strict_in(&body.expr, **column);
     let nulls: Vec<Expr> = body.arguments.iter().filter(may_differ).map(|it| context.read(*it).null_test()).collect();
-    if !nulls.is_empty() {
+    let is_guarded = !nulls.is_empty();
+    if is_guarded {
         expr = Expr::choice(Expr::either(nulls), Expr::null(call.ty), expr);
     }
-    let pairs = body.arguments.iter().copied().zip(arguments.iter().cloned());
+    // But its arguments are, so those that could show it are computed ahead of that test.
+    let may_be_skipped = |argument: &Expr| !is_guarded || !(argument.may_fail() || argument.is_volatile());
+    let is_written = |(column, argument): &(ColumnId, Expr)| {
+        may_be_skipped(argument) && (is_cheap(argument) || uses(&expr, *column) <= 1)
+    };
     let (written, bound): (Vec<_>, Vec<_>) =
-        pairs.partition(|(column, argument)| is_cheap(argument) || uses(&expr, *column) <= 1);
+        body.arguments.iter().copied().zip(arguments.iter().cloned()).partition(is_written);
     expr.substitute(&written);
     let expr = bound.into_iter().rfold(expr, |body, (column, argument)| body.with_binding(column, argument));
     context.bodies.inlined_nodes += expr.size();

@@ -95,7 +95,7 @@ fn direct_uses(operator: &Operator) -> Option<Vec<ColumnId>> {
         | Operator::Expand { .. }
         | Operator::Gate { .. } => Some(Vec::new()),
         Operator::Sort { keys, .. } => Some(columns(keys)),
-        Operator::Unique { keys, .. } | Operator::Limit { ties: keys, .. } => Some(keys.clone()),
+        Operator::Unique { keys, .. } | Operator::Limit { ties: Ties { columns: keys, .. }, .. } => Some(keys.clone()),
         Operator::Window(window) => Some([columns(&window.order_by), window.partition_by.clone()].concat()),
         Operator::Join(join) => match &join.method {
             JoinMethod::NestedLoop { parameters, .. } => Some(parameters.clone()),

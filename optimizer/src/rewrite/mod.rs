@@ -2,6 +2,7 @@
 //! `choose/passes.rs` lists where and in what order they are applied. Only `lengths` works on the chosen plan.
 
 mod computed_keys;
+mod constructors;
 mod decorrelate;
 mod equality;
 mod evaluate;

@@ -26,6 +26,13 @@ fn comparison(expr: &Expr) -> Option<(&Expr, CompareOp, &Expr)> {
 
 pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr> {
     let (left, op, right) = comparison(expr)?;
+    if !left.columns().is_empty() && !right.columns().is_empty() {
+        // A join can then hash or merge the two, or search an index of the later type.
+        let later = if rank(left) > rank(right) { left.ty } else { right.ty };
+        let [left, right] =
+            [left, right].map(|side| if side.ty.kind == later.kind { side.clone() } else { widened(side, later) });
+        return Some(Expr::compare(op, left, right));
+    }
     let (column, op, value) = if left.as_column().is_some() { (left, op, right) } else { (right, op.commuted(), left) };
     if column.as_column().is_none() || !value.columns().is_empty() {
         return None;
@@ -40,13 +47,17 @@ pub(super) fn within_column_type(expr: &Expr, context: &Context) -> Option<Expr>
             let mut shown = cast(value, column.ty)?;
             context.parameters.show_value(&mut shown);
             evaluate(&shown, context.environment).ok()?;
-            let intrinsic =
-                if column.ty.kind == Kind::Timestamp { Intrinsic::AsTimestamp } else { Intrinsic::AsTimestampTz };
-            intrinsic.call(vec![value.clone()], column.ty)
+            widened(value, column.ty)
         }
         _ => return None,
     };
     Some(Expr::compare(op, column.clone(), converted))
+}
+
+/// A value as one of a later type, to compare with.
+fn widened(value: &Expr, ty: Type) -> Expr {
+    let intrinsic = if ty.kind == Kind::Timestamp { Intrinsic::AsTimestamp } else { Intrinsic::AsTimestampTz };
+    intrinsic.call(vec![value.clone()], ty)
 }
 
 fn cast(value: &Expr, ty: Type) -> Option<Expr> {

@@ -3,13 +3,13 @@
 use cottle_types::{CompareOp, Type};
 
 use crate::logical::{Grouping, Logical, Step};
-use crate::plan::{Expr, ExprKind};
+use crate::plan::{Expr, ExprKind, Ties};
 
 pub(crate) fn limit_to_one_group(input: &mut Logical, grouping: &Grouping) {
     let only_tells_apart = grouping.calls.is_empty() && grouping.sets.is_none() && !grouping.keys.is_empty();
     if only_tells_apart && grouping.keys.iter().all(|(_, key)| key.is_repeatable() && is_fixed(key, input)) {
         let count = Some(Expr::constant(1, Type::INT8));
-        *input = input.take().then(Step::Limit { count, offset: None, ties: Vec::new() });
+        *input = input.take().then(Step::Limit { count, offset: None, ties: Ties::default() });
     }
 }
 

@@ -1,9 +1,11 @@
 //! Moves predicates beneath the operators through which they pass unchanged, towards the scans.
 
+use cottle_types::CompareOp;
+
 use crate::context::Context;
 use crate::logical::{Combination, Logical, Step};
 use crate::plan::column_set::ColumnSet;
-use crate::plan::{ColumnId, Expr};
+use crate::plan::{ColumnId, Expr, ExprKind, JoinKind};
 
 /// Whether an operator may leave out values that a predicate would meet beneath it.
 #[derive(Clone, Copy, PartialEq)]
@@ -25,15 +27,20 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
                 Step::Expand { .. } => take(predicates, SomeHidden, |predicate| !predicate.uses(&defined)),
                 Step::Project(columns) => through(predicates, columns, defined, |_| true),
                 // Without keys, or with an empty grouping set, there is a group even if no row passes.
-                Step::Aggregate(grouping) if !grouping.keys.is_empty() && grouping.sets.is_none() => {
+                Step::Aggregate(grouping)
+                    if let shared = grouping.keys_of_every_set()
+                        && !shared.is_empty() =>
+                {
                     let keys = defined.clone();
-                    through(predicates, &grouping.keys, defined, |predicate| predicate.respects_equality_of(&keys))
+                    through(predicates, &shared, defined, |predicate| predicate.respects_equality_of(&keys))
                 }
                 Step::Window { partition_by, order_by, calls }
                     if partition_by.is_empty()
-                        && let Some(limit) = super::ranking::limit_for(calls, order_by, predicates) =>
+                        && let own = input.columns().with(defined.iter())
+                        && let Some(limit) = super::ranking::limit_for(calls, order_by, predicates, &own) =>
                 {
-                    **input = input.take().then(limit);
+                    let limited = if super::ranking::only_rank(calls) { &mut **input } else { logical };
+                    *limited = limited.take().then(limit);
                     return;
                 }
                 Step::Window { partition_by: keys, .. } | Step::Unique(keys) => {
@@ -47,6 +54,14 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
                 _ => return,
             };
             **input = input.take().filter(passing);
+        }
+        Logical::Join { kind: JoinKind::Full, left, right, on } => {
+            let own = left.columns().with(right.columns().iter());
+            for side in [left, right] {
+                let columns = side.columns();
+                let implied = predicates.iter().filter_map(|it| for_side_of_merged_key(it, on, &columns, &own));
+                **side = side.take().filter(implied.collect());
+            }
         }
         Logical::With { input, .. } => **input = input.take().filter(take(predicates, AllShown, |_| true)),
         Logical::Combine { how, columns, operands } if !matches!(how, Combination::Recursive { .. }) => {
@@ -66,6 +81,20 @@ pub(crate) fn push_down(logical: &mut Logical, predicates: &mut Vec<Expr>, conte
         }
         _ => {}
     }
+}
+
+/// What `coalesce(a, b) = value` implies for the `side` that has `a` or `b`, in a full join `on` their equality. That is how
+/// a condition on a column of USING reads. `own` holds the columns of both sides.
+fn for_side_of_merged_key(predicate: &Expr, on: &[Expr], side: &ColumnSet, own: &ColumnSet) -> Option<Expr> {
+    let ExprKind::Compare(op, pair) = &predicate.kind else { return None };
+    let (ExprKind::Coalesce(keys), value) = (&pair[0].kind, &pair[1]) else { return None };
+    let is_joined =
+        |it: &Expr| matches!(&it.kind, ExprKind::Compare(CompareOp::Eq, compared) if compared[..] == keys[..]);
+    let is_plain = !value.uses(own) && value.is_repeatable() && !value.may_fail();
+    let is_merged = keys.iter().all(|key| key.as_column().is_some()) && on.iter().any(is_joined);
+    let mut on_side = keys.iter().filter(|key| key.uses(side));
+    let key = on_side.next().filter(|_| is_plain && is_merged && on_side.next().is_none())?;
+    Some(Expr::compare(*op, key.clone(), value.clone()))
 }
 
 /// Takes out the predicates that pass an operator. One that may fail never moves ahead of what could guard it, which

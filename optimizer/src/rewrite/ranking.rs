@@ -1,27 +1,48 @@
-//! Limits the input of a window to the rows whose rank a predicate allows. `row_number() OVER (ORDER BY a) <= 10` needs
-//! only the first ten, which an index or a top-N sort finds.
+//! Ends a window at the last row whose rank a predicate allows. `row_number() OVER (ORDER BY a) <= 10` needs only the
+//! first ten, which an index or a top-N sort finds.
 
-use cottle_types::{CompareOp, Type, WindowFunction};
+use cottle_types::{CompareOp, Semantics, Type, WindowFunction};
 
 use crate::intrinsic::Intrinsic;
 use crate::logical::Step;
-use crate::plan::{Expr, ExprKind, SortKey, WindowCall};
+use crate::plan::column_set::ColumnSet;
+use crate::plan::{Expr, ExprKind, FrameBound, FrameExclusion, SortKey, Ties, WindowCall};
 
-/// The limit for a window of one partition, if its calls only rank rows and one of `predicates` bounds a rank.
-pub(super) fn limit_for(calls: &[WindowCall], order_by: &[SortKey], predicates: &[Expr]) -> Option<Step> {
+/// Whether no call looks past its row, so that a limit may as well stand beneath the window.
+pub(super) fn only_rank(calls: &[WindowCall]) -> bool {
     use WindowFunction::{DenseRank, Rank, RowNumber};
-    calls
-        .iter()
-        .all(|call| matches!(call.function.window_function(), Some(RowNumber | Rank | DenseRank)))
-        .then_some(())?;
+    calls.iter().all(|call| matches!(call.function.window_function(), Some(RowNumber | Rank | DenseRank)))
+}
+
+/// Whether it is `count(*)` over all the rows up to the current one at least, and so no less than the row's number.
+fn counts_rows_so_far(call: &WindowCall) -> bool {
+    call.function.is(Semantics::Count)
+        && call.arguments.is_empty()
+        && call.filter.is_none()
+        && call.frame.start == FrameBound::UnboundedPreceding
+        && call.frame.end == FrameBound::CurrentRow
+        && call.frame.exclusion == FrameExclusion::NoOthers
+}
+
+/// The limit for a window of one partition, if one of `predicates` bounds a rank by something that uses none of the
+/// window's `own` columns.
+pub(super) fn limit_for(
+    calls: &[WindowCall],
+    order_by: &[SortKey],
+    predicates: &[Expr],
+    own: &ColumnSet,
+) -> Option<Step> {
+    use WindowFunction::{DenseRank, Rank, RowNumber};
     predicates.iter().find_map(|predicate| {
         let ExprKind::Compare(op, pair) = &predicate.kind else { return None };
-        let side = pair.iter().position(Expr::is_fixed)?;
+        let side = pair.iter().position(|bound| !bound.uses(own) && !bound.is_volatile())?;
         let call = calls.iter().find(|call| pair[1 - side].as_column() == Some(call.column))?;
-        let ties = match (call.function.window_function()?, if side == 1 { *op } else { op.commuted() }) {
+        let columns = order_by.iter().map(|key| key.column).collect();
+        let ranking = call.function.window_function().or(counts_rows_so_far(call).then_some(RowNumber))?;
+        let ties = match (ranking, if side == 1 { *op } else { op.commuted() }) {
             (_, CompareOp::Gt | CompareOp::Ge | CompareOp::Ne) => return None,
-            (RowNumber, _) => Vec::new(),
-            (Rank, _) if !order_by.is_empty() => order_by.iter().map(|key| key.column).collect(),
+            (RowNumber, _) => Ties::default(),
+            (rank @ (Rank | DenseRank), _) if !order_by.is_empty() => Ties { columns, count_once: rank == DenseRank },
             _ => return None,
         };
         let bounds = vec![pair[side].clone().relabel(Type::INT8), Expr::constant(0, Type::INT8)];

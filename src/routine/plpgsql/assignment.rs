@@ -35,7 +35,7 @@ impl Frame<'_> {
     pub(super) fn describe(
         &self,
         Reference { path, place }: &Reference,
-        Assumed { ty, typmod, shape }: &Assumed,
+        Assumed { ty, typmod, shape, .. }: &Assumed,
     ) -> Variable {
         let problem = (*ty == Type::VOID && place.field.is_some()).then(|| self.no_field(place));
         Variable {

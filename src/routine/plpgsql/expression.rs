@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use cottle_catalog::Version;
 use cottle_parser::plpgsql::{Fragment, Place};
-use cottle_plan::{Expr, Operator, Plan};
+use cottle_plan::{Expr, ExprKind, Operator, Plan};
 use cottle_types::{Kind, Result, ScalarForm, Type, Value, Volatility, error};
 
 use super::Frame;
 use super::assignment::is_constrained;
+use super::extraction::Extraction;
 use super::instruction::Part;
 use super::lower::{self, Lowering, Operand, Reach};
 use super::register::{Register, Word};
@@ -94,6 +95,8 @@ pub(super) struct Site {
     is_unlowered: bool,
     /// If it is the text of an EXECUTE, the statement that it last gave.
     pub dynamic: Option<Box<DynamicMemo>>,
+    /// If it is a statement that reads long variables, the steps that it last used for that.
+    pub extraction: Option<Box<Extraction>>,
 }
 
 impl Lowered {
@@ -148,6 +151,32 @@ struct Destination<'a> {
 enum Conversion {
     Needless,
     Planned(Nested),
+    /// Only the element that is being appended needs it, since the array has the modifier already.
+    OfElement(Nested),
+}
+
+/// The element that `expr` appends to a variable that has the modifier `typmod`.
+fn appended_element(expr: &Expr, typmod: i32) -> Option<&Expr> {
+    let ExprKind::Call(_, arguments) = &expr.kind else { return None };
+    let [array, element] = &arguments[..] else { return None };
+    let is_fitted = matches!(array.kind, ExprKind::Parameter(_)) && array.ty == expr.ty && array.typmod == typmod;
+    (is_fitted && lower::form_of(expr) == Some(ScalarForm::AppendElement)).then_some(element)
+}
+
+/// The same append, of the element as `conversion` gives it.
+fn with_converted_element(append: &Expr, conversion: &Expr) -> Expr {
+    fn substitute(expr: &mut Expr, source: &Expr) {
+        match expr.kind {
+            ExprKind::Parameter(0) => *expr = source.clone(),
+            _ => expr.each_child_mut(&mut |child| substitute(child, source)),
+        }
+    }
+    let mut append = append.clone();
+    if let ExprKind::Call(_, arguments) = &mut append.kind {
+        let element = std::mem::replace(&mut arguments[1], conversion.clone());
+        substitute(&mut arguments[1], &element);
+    }
+    append
 }
 
 /// Lowers an expression, its conversion and its assignment.
@@ -313,9 +342,13 @@ impl<'a> Frame<'a> {
             return None;
         }
         // If it cannot be planned, that is an error only once there is a value to convert.
-        let nested = value::plan_conversion(self.state, from, to.ty, to.typmod).ok()?;
+        let element = appended_element(expr, to.typmod).map(|element| element.ty);
+        let element = element.filter(|element| from == to.ty && element.builtin().is_some());
+        let nested = value::plan_conversion(self.state, element.unwrap_or(from), element.unwrap_or(to.ty), to.typmod);
+        let nested = nested.ok()?;
         let plan = query_of(&nested)?.plan();
-        (plan.routines.is_none() && sole_expression(plan).is_some()).then_some(Conversion::Planned(nested))
+        let conversion = if element.is_some() { Conversion::OfElement } else { Conversion::Planned };
+        (plan.routines.is_none() && sole_expression(plan).is_some()).then(|| conversion(nested.clone()))
     }
 
     /// Binds an expression, and makes its steps.
@@ -334,8 +367,13 @@ impl<'a> Frame<'a> {
         let conversion = destination.as_ref().and_then(|to| self.conversion(expr, ty, to));
         let mut plans = vec![nested];
         let destination = destination.filter(|_| conversion.is_some());
-        plans.extend(conversion.and_then(|it| if let Conversion::Planned(plan) = it { Some(plan) } else { None }));
-        let conversion = plans.get(1).and_then(query_of).and_then(|compiled| sole_expression(compiled.plan()));
+        let is_of_element = matches!(conversion, Some(Conversion::OfElement(_)));
+        if let Some(Conversion::Planned(plan) | Conversion::OfElement(plan)) = conversion {
+            plans.push(plan);
+        }
+        let mut conversion = plans.get(1).and_then(query_of).and_then(|compiled| sole_expression(compiled.plan()));
+        let append = conversion.take_if(|_| is_of_element).map(|conversion| with_converted_element(expr, conversion));
+        let expr = append.as_ref().unwrap_or(expr);
 
         let mut lowering = Lowering::new(&mut self.own.variables.registers, operands);
         let outcome = match &destination {

@@ -13,7 +13,7 @@ use super::step::{Comparison, FunctionCall, Operation, Part, Step};
 const LONGEST_LIST: usize = 64;
 
 /// What one of a plan's parameters stands for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Operand {
     /// A scalar variable, or a result of earlier steps.
     Scalar(Register),
@@ -205,7 +205,8 @@ impl<'a> Lowering<'a> {
         Some(self.copy(value, into, expr.ty))
     }
 
-    fn lower_all(&mut self, list: &[Expr]) -> Option<Vec<Register>> {
+    /// The registers that then have the values of several expressions.
+    pub fn lower_all(&mut self, list: &[Expr]) -> Option<Vec<Register>> {
         list.iter().map(|expr| self.lower(expr, None)).collect()
     }
 

@@ -20,6 +20,7 @@ mod array;
 mod assignment;
 mod control;
 mod expression;
+mod extraction;
 mod instruction;
 mod iteration;
 mod lower;
@@ -31,7 +32,6 @@ mod returning;
 mod row;
 mod step;
 mod variable;
-mod window;
 
 use std::sync::Arc;
 

@@ -5,10 +5,11 @@ use cottle_parser::command::{Command, Direction, Fetch};
 use cottle_parser::plpgsql::{Fragment, Into, Place, Source};
 use cottle_types::{Datum, Error, Result, Type, Value, as_text, bail, error};
 
+use super::Frame;
+use super::extraction::is_long;
 use super::instruction::Part;
 use super::lower::Operand;
 use super::register::Register;
-use super::{Frame, window};
 use crate::routine::{is_read_only, procedure};
 use crate::statement::{
     Arguments, Assumed, DynamicMemo, Memo, Nested, Passed, Planned, Portal, Purpose, Rows, Work, without_position,
@@ -18,7 +19,7 @@ use crate::statement::{
 pub(super) fn assumed_table(table: &Variable) -> Assumed {
     let name = cottle_types::Field::new(&*table.path[0], table.ty);
     let shape = table.fields.iter().flatten().cloned().chain([name]).collect();
-    Assumed { ty: table.ty, typmod: -1, shape: Some(shape) }
+    Assumed { shape: Some(shape), ..Assumed::of(table.ty, -1) }
 }
 
 impl<'a> Frame<'a> {
@@ -44,7 +45,9 @@ impl<'a> Frame<'a> {
         let list = self.variables(fragment, assumed);
         let variables = Variables { list: &list, conflict: self.code.conflict };
         let part = part.map(|(whole, path)| (whole, &path[..]));
-        self.state.plan_nested(&fragment.text, RoutineStatement { variables, part, ..Default::default() }, purpose)
+        let long: Vec<usize> = (0..assumed.len()).filter(|slot| assumed[*slot].is_long).collect();
+        let statement = RoutineStatement { variables, part, long: &long, ..Default::default() };
+        self.state.plan_nested(&fragment.text, statement, purpose)
     }
 
     /// The fragment's plan, and its variables' values. What it assumes of them is left in the activation.
@@ -55,19 +58,13 @@ impl<'a> Frame<'a> {
         part: Option<&Part>,
         purpose: Purpose,
     ) -> Result<(Box<Memo>, Passed)> {
-        let (mut values, mut arrays) = (Vec::with_capacity(fragment.references.len()), Vec::new());
         self.own.assumed.clear();
-        for (slot, reference) in fragment.references.iter().enumerate() {
-            let (operand, assumed) = self.own.variables.locate(&reference.place);
-            match operand {
-                Operand::Scalar(register)
-                    if assumed.ty.is_array() && window::is_long(&self.own.variables.registers, register) =>
-                {
-                    arrays.push((slot, register));
-                    values.push(Value::Null);
-                }
-                _ => values.push(self.own.variables.read(operand)?.to_value()),
-            }
+        let mut values = Vec::with_capacity(fragment.references.len());
+        for reference in &fragment.references {
+            let variables = &mut self.own.variables;
+            let (operand, mut assumed) = variables.locate(&reference.place);
+            assumed.is_long = matches!(operand, Operand::Scalar(register) if is_long(&variables.registers, register));
+            values.push(if assumed.is_long { Value::Null } else { variables.read(operand)?.to_value() });
             self.own.assumed.push(assumed);
         }
         for (table, rows) in self.transition_tables(&fragment.text) {
@@ -75,15 +72,38 @@ impl<'a> Frame<'a> {
             values.push(rows.clone());
         }
         self.announce_place();
-        let assumed = &self.own.assumed;
-        let mut memo = self.code.memos[fragment.number]
-            .take(self.state, assumed, || self.plan(fragment, assumed, part, purpose))?;
-        for (slot, register) in arrays {
-            let part = window::narrowed(&self.own.variables.registers, register, memo.subscripts_of(slot), &values)?;
-            values[slot] =
-                part.map_or_else(|| self.own.variables.read(Operand::Scalar(register)).map(|all| all.to_value()), Ok)?;
+        let mut memo = self.memo(fragment, part, purpose)?;
+        if self.own.assumed.iter().any(|assumed| assumed.is_long) && !self.supply_long(fragment, &memo, &mut values)? {
+            self.code.memos[fragment.number].give_back(memo);
+            self.own.assumed.iter_mut().for_each(|assumed| assumed.is_long = false);
+            memo = self.memo(fragment, part, purpose)?;
         }
         Ok((memo, Passed { values, read_only: is_read_only(self.routine) }))
+    }
+
+    /// The fragment's plan for what the activation assumes.
+    #[inline]
+    fn memo(&self, fragment: &'a Fragment, part: Option<&Part>, purpose: Purpose) -> Result<Box<Memo>> {
+        let assumed = &self.own.assumed;
+        self.code.memos[fragment.number].take(self.state, assumed, || self.plan(fragment, assumed, part, purpose))
+    }
+
+    /// Fills in what a plan needs of the long variables. False if they are given whole though it has not asked for that.
+    fn supply_long(&mut self, fragment: &'a Fragment, memo: &Memo, values: &mut Vec<Value>) -> Result<bool> {
+        let (is_served, unread) = match memo.planned() {
+            Planned::Query(compiled) if self.extract(fragment, compiled, values)? => {
+                (true, &compiled.plan().extracts.sources[..])
+            }
+            Planned::Query(_) => (false, &[][..]),
+            Planned::Call(_) | Planned::Command(_) => (true, &[][..]),
+        };
+        for (slot, reference) in fragment.references.iter().enumerate() {
+            if self.own.assumed[slot].is_long && !unread.contains(&slot) {
+                let operand = self.own.variables.locate(&reference.place).0;
+                values[slot] = self.own.variables.read(operand)?.to_value();
+            }
+        }
+        Ok(is_served)
     }
 
     /// Runs an expression as a plan. With `part`, it gives the whole of which the expression's value replaces that part.
@@ -184,7 +204,7 @@ impl<'a> Frame<'a> {
         }
         let wanted_rows = into.filter(|_| is_static).map(|into| 1 + u8::from(into.strict));
         let mut rows = self.source(source, Purpose { wanted_rows, ..Purpose::default() })?;
-        let (is_write, mut found) = (rows.is_write, None);
+        let is_write = rows.is_write;
         let count = match (into, rows.shape.clone()) {
             (None, Some(_)) if is_static => {
                 return Err(Error::syntax("query has no destination for result data")
@@ -197,9 +217,12 @@ impl<'a> Frame<'a> {
                 let (batch, wanted) =
                     (std::sync::Arc::make_mut(&mut buffer), 1 + usize::from(*strict || (is_write && is_static)));
                 while batch.rows < wanted && rows.read_into(state, wanted - batch.rows, batch)? {}
+                if is_static {
+                    self.set_found(batch.rows > 0);
+                }
                 match batch.rows {
                     0 if *strict => bail!(NO_DATA_FOUND, "query returned no rows"),
-                    0 | 1 => found = Some(batch.rows == 1),
+                    0 | 1 => {}
                     _ => bail!(TOO_MANY_ROWS, "query returned more than one row"),
                 }
                 let count = if is_static { rows.finish(state)? } else { rows.run_out(state)? };
@@ -214,8 +237,8 @@ impl<'a> Frame<'a> {
             }
         };
         self.row_count = count.unwrap_or_default();
-        if let Some(found) = found.or(is_write.then_some(self.row_count > 0)).filter(|_| is_static) {
-            self.set_found(found);
+        if is_write && is_static && into.is_none() {
+            self.set_found(self.row_count > 0);
         }
         Ok(())
     }

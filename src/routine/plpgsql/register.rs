@@ -134,7 +134,7 @@ struct Cell {
     loan: Option<Loan>,
     /// An array that is taken apart. While it [is ahead](ExpandedArray::is_ahead), the column is out of date.
     array: Option<Box<ExpandedArray>>,
-    /// How many elements have been read from the stored form of its array.
+    /// How many elements have been read or changed in the stored form of its array.
     reads: usize,
 }
 
@@ -478,10 +478,10 @@ impl Registers {
         self.cells[register.index()].array.as_deref_mut()
     }
 
-    /// Counts a read of an element of a stored array that has this many. Once there have been enough to pay for it, the
+    /// Counts a read or a change of an element of a stored array that has this many. Once there have been enough to pay for it, the
     /// array is taken apart.
     #[inline]
-    pub fn note_read(&mut self, register: Register, element: Type, count: usize) -> Result<()> {
+    pub fn note_use(&mut self, register: Register, element: Type, count: usize) -> Result<()> {
         let reads = &mut self.cells[register.index()].reads;
         *reads += 1;
         if *reads > FEW_READS + count / 2 {
@@ -502,6 +502,25 @@ impl Registers {
     #[inline]
     pub fn push_element(&mut self, array: Register, value: Register) -> bool {
         self.cells[array.index()].array.as_mut().is_some_and(|array| array.push_word(self.words[value.index()]))
+    }
+
+    /// Sets an element of a stored array of words, or with no subscripts appends one, if that can be done in place. So an
+    /// array that is read whole after each change is not taken apart and put together each time.
+    pub fn patch_array(&mut self, register: Register, subscripts: &[Register], value: Register) -> Result<bool> {
+        if self.expanded(register).is_some() || self.is_null(register) || !Word::holds(self.layout(value)) {
+            return Ok(false);
+        }
+        let array = Array::new(self.bytes(register));
+        let (element, count, value) = (array.element, array.len(), self.word(value).datum(self.layout(value)));
+        let index = match (subscripts, array.dimensions()) {
+            ([], _) => Some(count),
+            ([only], [whole]) if !self.is_null(*only) && self.word(*only).int() == whole.upper() + 1 => Some(count),
+            (_, dimensions) => super::array::position(dimensions, subscripts.iter().map(|at| self.word(*at))),
+        };
+        let Some(index) = index else { return Ok(false) };
+        let mut is_done = false;
+        self.append(register, 0, |_, bytes| is_done = Array::patch(bytes, index, &value))?;
+        self.note_use(register, element, count).map(|()| is_done)
     }
 
     /// Has `change` work on the array in a register, where NULL counts as an empty one. `change` may read any other
@@ -533,15 +552,18 @@ impl Registers {
         ExpandedArray::new(element, flat).map(Box::new)
     }
 
-    /// Brings the stored form of an array up to date. It stays expanded too.
+    /// Brings the stored form of an array up to date. It stays expanded too, unless the stored form can be patched.
     #[inline]
     pub fn flatten(&mut self, register: Register) -> Result<()> {
-        let Cell { column, loan, array: Some(array), .. } = &mut self.cells[register.index()] else { return Ok(()) };
-        if array.is_ahead {
-            *loan = None;
-            column.clear();
-            column.push_with(|out| array.write(out))?;
+        let cell = &mut self.cells[register.index()];
+        if let Some(array) = cell.array.as_mut().filter(|array| array.is_ahead) {
+            cell.loan = None;
+            cell.column.clear();
+            cell.column.push_with(|out| array.write(out))?;
             array.is_ahead = false;
+            if array.words().is_some() && !Array::new(cell.column.bytes(0)).has_nulls() {
+                (cell.array, cell.reads) = (None, 0);
+            }
         }
         Ok(())
     }

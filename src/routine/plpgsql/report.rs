@@ -62,6 +62,11 @@ impl<'a> Frame<'a> {
             };
             return Err(self.caught.clone().unwrap_or_else(outside));
         }
+        let is_plain = raise.condition.is_none() && raise.options.is_empty();
+        if is_plain && raise.level.is_some_and(|severity| !self.state.wants_notices(severity)) {
+            // Its arguments may still fail, or have effects.
+            return raise.arguments.iter().try_for_each(|argument| self.evaluate(argument).map(drop));
+        }
         let (mut condition, mut report) = (raise.condition.clone(), Error::new(SqlState::RAISE_EXCEPTION, ""));
         let mut message = raise.format.as_ref().map(|format| self.formatted(format, &raise.arguments)).transpose()?;
         for (option, value) in &raise.options {

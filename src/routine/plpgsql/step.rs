@@ -268,6 +268,8 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             };
             registers.set_word(call.to, result);
         }
+        Step::SetElement(call) if registers.patch_array(call.to, &call.arguments[2..], call.arguments[0])? => {}
+        Step::AppendElement(call) if registers.patch_array(call.to, &[], call.arguments[1])? => {}
         Step::SetElement(call) => call.change_array(registers, state, set_element)?,
         Step::AppendElement(call) => call.change_array(registers, state, append_element)?,
         Step::AppendArray(call) => call.change_array(registers, state, append_array)?,
@@ -339,7 +341,7 @@ impl FunctionCall {
                 }
             })
         })?;
-        stored.map_or(Ok(()), |(element, count)| registers.note_read(whole, element, count))
+        stored.map_or(Ok(()), |(element, count)| registers.note_use(whole, element, count))
     }
 
     /// Changes the target in place, or else calls the function.

@@ -235,21 +235,22 @@ impl Variables {
     #[inline]
     pub fn locate(&self, place: &Place) -> (Operand, Assumed) {
         let (variable, slot) = (place.variable, &self.slots[place.variable]);
-        let plain = |ty, typmod| Assumed { ty, typmod, shape: None };
         match (self.form(variable), &place.field) {
-            (_, None) if !slot.is_row => (Operand::Scalar(Register::fixed(variable)), plain(slot.ty, slot.typmod)),
+            (_, None) if !slot.is_row => {
+                (Operand::Scalar(Register::fixed(variable)), Assumed::of(slot.ty, slot.typmod))
+            }
             (Some(Form { shape, registers, .. }), Some(name))
                 if let Some(field) = shape.iter().position(|field| field.name == *name) =>
             {
                 let Field { ty, typmod, .. } = shape[field];
-                (Operand::Field { variable, field, register: registers[field] }, plain(ty, typmod))
+                (Operand::Field { variable, field, register: registers[field] }, Assumed::of(ty, typmod))
             }
-            (_, Some(_)) => (Operand::Missing, plain(Type::VOID, -1)),
+            (_, Some(_)) => (Operand::Missing, Assumed::of(Type::VOID, -1)),
             (Some(Form { ty, shape, .. }), None) => {
                 let shape = (*ty == Type::RECORD).then(|| shape.clone());
-                (Operand::Row { variable }, Assumed { shape, ..plain(*ty, -1) })
+                (Operand::Row { variable }, Assumed { shape, ..Assumed::of(*ty, -1) })
             }
-            (None, None) => (Operand::Row { variable }, plain(Type::RECORD, -1)),
+            (None, None) => (Operand::Row { variable }, Assumed::of(Type::RECORD, -1)),
         }
     }
 

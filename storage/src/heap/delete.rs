@@ -74,6 +74,12 @@ impl Heap {
         Ok(claimed.len())
     }
 
+    /// Whether this transaction has deleted the row, so that meeting it again takes no wait.
+    pub fn has_deleted(&self, transaction: &Transaction, tid: Tid) -> Result<bool> {
+        let stamp = page::get(&*self.engine.pool.read(&self.rows, tid.page())?, tid.slot()).map(|(stamp, _)| stamp);
+        Ok(stamp.is_some_and(|stamp| stamp.has(DELETED) && stamp.writer == transaction.locker.writer()))
+    }
+
     /// A statement that deletes many rows marks their index entries later. So whoever finds a key taken by a live entry
     /// calls this, which waits if another transaction has deleted the row. True means that the key must be looked up again.
     /// `last` starts as `None` and is kept from one such look to the next, so that a damaged index cannot make them endless.

@@ -5,6 +5,7 @@
 use super::structure::{self, Editor};
 use super::{Attempt, Tree, leaf_with_room, node, set};
 use crate::codec::{Decoder, put_counted, put_varint};
+use crate::id::PageNumber;
 use crate::lock::Write;
 use crate::log::record::listed_entries;
 use crate::log::{Action, TreeAction};
@@ -24,6 +25,9 @@ const BLOCK: usize = 64 << 10;
 
 /// Up to this many dead entries are looked up in a leaf one by one, and more by a pass over it.
 const FEW: usize = 8;
+
+/// For how many entries the leaves are loaded together.
+const AHEAD: usize = 16;
 
 /// Entries in any order, of less than 2 GB together. Clearing keeps the memory.
 #[derive(Default)]
@@ -107,12 +111,13 @@ impl EntryList {
     }
 }
 
-/// Finds the entry after those at `positions`, if it is in the leaf and `room` is enough for its stamp.
+/// Finds the entry after those at `positions`, or else the one at `first`, if it is in the leaf and `room` is enough for
+/// its stamp.
 #[inline]
-fn locate(leaf: &Page, positions: &[usize], entry: &[u8], room: &mut usize) -> Option<usize> {
+fn locate(leaf: &Page, first: usize, positions: &[usize], entry: &[u8], room: &mut usize) -> Option<usize> {
     let position = match positions.last() {
         Some(&previous) => node::search_after(leaf, previous, entry).filter(|position| *position > previous)?,
-        None => node::search(leaf, entry).ok()?,
+        None => first,
     };
     *room = room.checked_sub(Stamp::SIZE - node::payload(leaf, position).len())?;
     Some(position)
@@ -129,15 +134,35 @@ impl Tree {
             while let Some(item) = items.next_if(|_| block.len() < BLOCK) {
                 list.write(*item, &mut block);
             }
-            let mut entries = &block[..];
+            // `unexpected` is how many bytes are left of the entries whose leaves have not been asked for.
+            let (mut entries, mut unexpected) = (&block[..], block.len());
             while !entries.is_empty() {
                 cottle_fiber::cooperate();
+                if entries.len() <= unexpected && (1..FEW).contains(&positions.len()) {
+                    unexpected = self.expect_leaves(entries)?.len();
+                }
                 let attempt = || self.delete_in_leaf(transaction, &mut entries, &mut positions);
                 self.engine.persist(&transaction.locker, attempt)?;
             }
         }
         list.clear();
         Ok(())
+    }
+
+    /// Scattered entries spend their time waiting for memory. This has the processor load the leaves of the first few
+    /// side by side, and gives the remaining entries.
+    fn expect_leaves<'e>(&self, entries: &'e [u8]) -> Result<&'e [u8]> {
+        let (pool, mut decoder) = (&self.engine.pool, Decoder(entries));
+        let first = Decoder(entries).counted().unwrap_or_default();
+        let Some(parent) = structure::read_parent(pool, &self.segment, first)? else { return Ok(&[]) };
+        let keys = std::iter::from_fn(|| decoder.counted()).take(AHEAD);
+        let mut leaves: Vec<PageNumber> = Vec::with_capacity(AHEAD);
+        leaves.extend(keys.map(|key| node::child(&parent, node::child_index(&parent, key))));
+        drop(parent);
+        leaves.dedup();
+        pool.expect(&self.segment, leaves.iter().map(|leaf| (*leaf, 0)));
+        leaves.iter().filter_map(|leaf| pool.peek(&self.segment, *leaf)).for_each(|leaf| node::expect(&leaf));
+        Ok(decoder.0)
     }
 
     /// Takes the first of some counted entries, and those after it that are in the same leaf and have the same history.
@@ -153,15 +178,16 @@ impl Tree {
         let editor = Editor { pool: &engine.pool, operation: &operation, tree: &self.segment };
         let floor = engine.registry.floor(self.segment.journal);
         let (mut leaf, found) = leaf_with_room(&editor, first, floor)?;
-        let Some(before) = found.ok().map(|at| history(&leaf, at, floor)).filter(|stamp| !stamp.has(DELETED)) else {
+        let Some(start) = found.ok().filter(|at| !node::stamp(&leaf, *at).has(DELETED)) else {
             return Err(self.missing_entry(Tid::from_suffix(first)));
         };
+        let before = history(&leaf, start, floor);
         pass!(engine.await_readers(locker, &self.segment, Write::after_deletion(&[first])));
         positions.clear();
         let (mut room, mut rest) = (node::ROOM - node::load(&leaf), *entries);
         let mut decoder = Decoder(rest);
         while let Some(entry) = decoder.counted()
-            && let Some(position) = locate(&leaf, positions, entry, &mut room)
+            && let Some(position) = locate(&leaf, start, positions, entry, &mut room)
             && history(&leaf, position, floor) == before
             && self.segment.read_locks.conflict(locker.id, Write::after_deletion(&[entry])).is_none()
         {
@@ -192,14 +218,14 @@ pub(super) fn restamp(editor: &Editor<'_>, entries: &[u8], stamp: Stamp, floor: 
     while let Some(&first) = entries.peek() {
         let (mut leaf, found) = leaf_with_room(editor, first, floor)?;
         // Redo may have dropped a deleted entry that a later record brings back.
-        if found.is_err() {
+        let Ok(start) = found else {
             set(&mut leaf, found, first, Some(stamp));
             entries.next();
             continue;
-        }
+        };
         positions.clear();
         let mut room = node::ROOM - node::load(&leaf);
-        while let Some(position) = entries.peek().and_then(|entry| locate(&leaf, &positions, entry, &mut room)) {
+        while let Some(position) = entries.peek().and_then(|entry| locate(&leaf, start, &positions, entry, &mut room)) {
             positions.push(position);
             entries.next();
         }

@@ -105,6 +105,15 @@ pub(super) fn shared_prefix(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
+/// Has the processor start to load what a search reads first, and the gap where a new cell goes. The page may have
+/// become anything since its parent named it.
+pub(super) fn expect(node: &Page) {
+    let eighth = count(node).div_ceil(8);
+    let slots = (1..8).map(|part| HEADER + part * eighth * SLOT);
+    let cells = [u16_at(node, HEADER), PAGE_SIZE.saturating_sub(u16_at(node, AREA) + 1)];
+    slots.chain(cells).filter_map(|offset| node.get(offset)).for_each(prefetch);
+}
+
 /// As `slice::binary_search`.
 pub(super) fn search(node: &Page, sought: &[u8]) -> Result<usize, usize> {
     let (count, prefix) = (count(node), u16_at(node, PREFIX));
@@ -180,12 +189,17 @@ pub(super) fn restamp(leaf: &mut Page, position: usize, stamp: Stamp) {
 /// As [`search`], for a key that lies after `previous` if it is there at all, and often soon after.
 #[inline]
 pub(super) fn search_after(node: &Page, previous: usize, sought: &[u8]) -> Option<usize> {
-    // A key that lacks the node's prefix is not there, whatever its head seems to say.
-    let wanted = head(sought.get(u16_at(node, PREFIX)..)?, 0);
+    let prefix = u16_at(node, PREFIX);
+    let wanted = head(sought.get(prefix..)?, 0);
     let (slots, _) = node[HEADER..HEADER + count(node) * SLOT].as_chunks::<SLOT>();
     let is_below = |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted;
     let later = slots.get(previous + 1..)?;
     let skipped = later.iter().take(NEAR).position(|slot| !is_below(slot));
+    // The last slot and the prefix tell of a key that is in a later leaf, with no search of this one.
+    let is_far = skipped != Some(0);
+    if is_far && (is_below(later.last()?) || shared_prefix(key(node, previous), sought) < prefix) {
+        return None;
+    }
     let first = previous + 1 + skipped.unwrap_or_else(|| later.partition_point(is_below));
     for position in first..first + NEAR {
         if u32_at(slots.get(position)?, 4) != wanted {

@@ -33,6 +33,15 @@ pub(super) fn read_leaf<'a>(pool: &'a Pool, tree: &Arc<Segment>, key: &[u8]) -> 
     Ok(latch)
 }
 
+/// The node just above the leaf whose range holds `key`, unless the root is that leaf.
+pub(super) fn read_parent<'a>(pool: &'a Pool, tree: &Arc<Segment>, key: &[u8]) -> Result<Option<ReadLatch<'a>>> {
+    let mut latch = pool.read(tree, ROOT)?;
+    while node::level(&latch) > 1 {
+        latch = pool.read(tree, node::child(&latch, node::child_index(&latch, key)))?;
+    }
+    Ok((node::level(&latch) == 1).then_some(latch))
+}
+
 /// Changes the structure of one tree within one operation.
 pub(super) struct Editor<'a> {
     pub pool: &'a Pool,

@@ -204,6 +204,29 @@ impl<'a> Array<'a> {
         Self::write_each(element, &dimensions, &|index| arrays[index / first.len].get(index % first.len), out)
     }
 
+    /// Overwrites the element of this number in a stored array of fixed-width elements and no NULLs. If it has one
+    /// dimension, the number may be that after the last. False if that cannot be done in place.
+    pub fn patch(bytes: &mut Vec<u8>, index: usize, value: &Datum<'_>) -> bool {
+        let array = Array::new(bytes);
+        let (kind, count) = (array.element.kind, array.len);
+        let (width, start) = (kind.stored_width(), bytes.len() - array.body.len());
+        if width == 0 || array.has_nulls() || value.is_null() {
+            return false;
+        }
+        if index >= count {
+            let &[Dimension { length, lower }] = array.dimensions() else { return false };
+            let grown = Dimension { length: length + 1, lower };
+            if index > count || element_count(&[grown]).is_err() || check_size(bytes.len() + width).is_err() {
+                return false;
+            }
+            bytes[HEADER..][..4].copy_from_slice(&grown.length.to_le_bytes());
+            bytes.resize(bytes.len() + width, 0);
+        }
+        bytes[start + index * width..][..width]
+            .copy_from_slice(&stored::fixed_bits(kind, value).to_le_bytes()[..width]);
+        true
+    }
+
     /// An array of one dimension, as an owned value.
     pub fn value(element: Type, elements: &[Value]) -> Result<Value> {
         let mut bytes = Vec::new();

@@ -6,6 +6,7 @@ mod hash;
 mod hash_table;
 mod key_index;
 mod matches;
+mod memory;
 mod merge;
 mod nested_loop;
 mod passes;

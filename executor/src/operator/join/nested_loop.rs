@@ -3,14 +3,18 @@
 use cottle_plan::{self as plan, ColumnId};
 use cottle_types::{Batch, Result};
 
+use super::memory::RunMemory;
 use super::{Matcher, Pairs, Request};
 use crate::Context;
 use crate::builder::Builder;
 use crate::machine::{BATCH_BYTES, Machine, Register};
 use crate::operator::Input;
-use crate::pace::HeldError;
+use crate::pace::{HeldError, Pace};
 use crate::parallel::REPEATABLE_COST;
 use crate::rows::{RowStore, append_range};
+
+/// A right side that costs less than this is run again, rather than remembered.
+const WORTH_REMEMBERING: f64 = 2.0;
 
 pub(super) fn build(
     builder: &mut Builder<'_>,
@@ -32,16 +36,21 @@ pub(super) fn build(
         builder.bind_all(&join.left.output, &left.columns);
         builder.look_up_all(parameters)
     })?;
-    builder.scoped(|builder| {
-        let parameters = parameters.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
-        let right = right_side(builder, join)?;
-        let rows = Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 };
-        Ok((
-            left,
-            Box::new(Rerun { right, parameters, running: false, failure: HeldError::default(), rows })
-                as Box<dyn Matcher>,
-        ))
-    })
+    let volatile_calls = builder.volatile_calls;
+    let ((parameters, right), depends_on_parameters_alone) = builder.watching(|builder| {
+        builder.scoped(|builder| {
+            let parameters = parameters.iter().map(|&column| builder.define_outer(column)).zip(sources).collect();
+            Ok((parameters, right_side(builder, join)?))
+        })
+    })?;
+    let repeats = depends_on_parameters_alone
+        && builder.volatile_calls == volatile_calls
+        && right.pace == Pace::Batches
+        && !builder.has_changing_state();
+    let rows = Batch { columns: builder.machine.registers.like(&right.columns), rows: 0 };
+    let memory =
+        (repeats && join.right.estimate.total >= WORTH_REMEMBERING).then(|| Box::new(RunMemory::new(rows.clone())));
+    Ok((left, Box::new(Rerun { right, parameters, running: false, failure: HeldError::default(), rows, memory })))
 }
 
 fn right_side(builder: &mut Builder<'_>, join: &plan::Join) -> Result<Input> {
@@ -60,16 +69,38 @@ struct Rerun {
     /// What it has failed with for that row, after the pairs that were last proposed.
     failure: HeldError,
     rows: Batch,
+    memory: Option<Box<RunMemory>>,
 }
 
 impl Rerun {
-    /// The right side's next rows for a left row.
-    fn next_right(&mut self, row: usize, machine: &mut Machine, context: &Context<'_>, wanted: usize) -> Result<usize> {
+    /// Adds to `rows` the right side's next rows for a left row. Says how many, and whether they are its last.
+    fn next_right(
+        &mut self,
+        row: usize,
+        request: &Request<'_>,
+        machine: &mut Machine,
+        context: &Context<'_>,
+    ) -> Result<(usize, bool)> {
         if !std::mem::replace(&mut self.running, true) {
             self.parameters.iter().for_each(|&(to, from)| machine.registers.bind_row(to, from, row));
+            let parameters = self.parameters.iter().map(|pair| pair.0);
+            if let Some(memory) = &mut self.memory
+                && let Some(rows) =
+                    memory.recall(machine.execution, parameters, &machine.registers, &mut self.rows, context)
+            {
+                return Ok((rows, true));
+            }
             self.right.open(machine, context)?;
         }
-        self.right.next(machine, context, wanted)
+        let rows = self.right.next(machine, context, if request.one_is_enough { 1 } else { request.wanted })?;
+        let is_last = rows == 0 || request.one_is_enough;
+        if rows > 0 {
+            append_range(&mut self.rows, &machine.registers, &self.right.columns, 0..rows);
+        }
+        if let Some(memory) = &mut self.memory {
+            memory.note(&machine.registers, &self.right.columns, rows, is_last);
+        }
+        Ok((rows, is_last))
     }
 }
 
@@ -101,22 +132,16 @@ impl Matcher for Rerun {
                 if pairs.len() >= request.wanted || is_full || (is_row_by_row && has_progressed) {
                     return Ok(row);
                 }
-                let rows = match self.next_right(
-                    row,
-                    machine,
-                    context,
-                    if request.one_is_enough { 1 } else { request.wanted },
-                ) {
-                    Ok(rows) => rows,
+                let (rows, is_last) = match self.next_right(row, &request, machine, context) {
+                    Ok(found) => found,
                     Err(error) if has_progressed => return self.failure.hold(error, machine).map(|()| row),
                     Err(error) => return Err(error),
                 };
                 if rows > 0 {
-                    pairs.push_range(row, self.rows.rows..self.rows.rows + rows);
-                    append_range(&mut self.rows, &machine.registers, &self.right.columns, 0..rows);
+                    pairs.push_range(row, self.rows.rows - rows..self.rows.rows);
                     is_full = self.rows.memory_size() >= BATCH_BYTES;
                 }
-                if rows == 0 || request.one_is_enough {
+                if is_last {
                     self.running = false;
                     break;
                 }

@@ -184,7 +184,10 @@ impl Changer {
                     continue;
                 }
                 // The row may have to be waited for, and others should not meet half-deleted rows for so long.
-                target.removals.mark(&target.indexes, context)?;
+                let tid = self.old.records.tids()[row];
+                if !target.table.heap().has_deleted(context.transaction, tid).sql_for(target.table.name())? {
+                    target.removals.mark(&target.indexes, context)?;
+                }
             }
             self.outcome = self.change(target, row, locked, &machine.registers, context)?;
             check_not_triggered(target, self.old.records.tids()[row], self.outcome, machine)?;

@@ -2,7 +2,7 @@
 //!
 //! The `regex` crates say whether there is a match and where it starts. They prefer the first alternative that fits,
 //! so where there are choices `division` settles the end and the groups. It does all the work for an expression with
-//! back references or look-around.
+//! back references or look-around, and for the first uses of any short one.
 
 mod automaton;
 mod dialects;
@@ -13,6 +13,7 @@ mod syntax;
 
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use cottle_types::lift::each_row;
 use cottle_types::{
@@ -38,29 +39,25 @@ const MATCH_COST: usize = 100;
 /// The whole match, and then each capture.
 type Captures = SmallVec<[Option<Range<usize>>; 4]>;
 
-/// A compiled expression, with whichever of the two engines it needs.
-enum Regex {
-    /// The matcher is made only if the search cannot answer for some long text.
-    Plain(Search, LazyMatcher),
-    WithChoices(Search, Matcher),
-    Irregular(Matcher),
-}
+/// An expression of up to this many bytes and with no counts is far from any limit, so its search can wait.
+const SHORT_EXPRESSION: usize = 100;
 
-/// A pattern whose [`Matcher`] is compiled when it is first needed.
-struct LazyMatcher {
+/// In the time that compiling a search takes, the matcher goes over about this many bytes. A call counts as some more.
+const SEARCH_COST: usize = 1024;
+const CALL_COST: usize = 32;
+
+/// An expression, with each of the two engines compiled when it is first needed. The matcher is quick to make and the
+/// search is quick to run, so an expression that is used only a few times never gets a search.
+struct Regex {
     pattern: String,
     options: Options,
+    has_choices: bool,
+    /// The same in the syntax of the `regex` crates, if they can run it.
+    translation: Option<String>,
     matcher: OnceLock<Matcher>,
-}
-
-impl LazyMatcher {
-    fn get(&self) -> Result<&Matcher> {
-        if let Some(matcher) = self.matcher.get() {
-            return Ok(matcher);
-        }
-        let matcher = Matcher::new(&parse(&self.pattern, self.options)?)?;
-        Ok(self.matcher.get_or_init(|| matcher))
-    }
+    search: OnceLock<Search>,
+    /// What the matcher has gone over for want of a search.
+    work: AtomicUsize,
 }
 
 impl Prepare for Regex {
@@ -73,37 +70,50 @@ impl Prepare for Regex {
         }
         spend(COMPILING_COST * pattern.len())?;
         let expression = parse(pattern, options)?;
-        Ok(match expression.translation().map(Search::new).transpose()? {
-            Some(search) if expression.has_choices => Regex::WithChoices(search, Matcher::new(&expression)?),
-            Some(search) => {
-                Regex::Plain(search, LazyMatcher { pattern: pattern.into(), options, matcher: OnceLock::new() })
-            }
-            None => Regex::Irregular(Matcher::new(&expression)?),
+        let translation = expression.translation();
+        let is_short = pattern.len() <= SHORT_EXPRESSION && !pattern.contains('{');
+        let search = translation.clone().filter(|_| !is_short).map(Search::new).transpose()?;
+        let matcher = (search.is_none() || expression.has_choices).then(|| Matcher::new(&expression)).transpose()?;
+        Ok(Regex {
+            pattern: pattern.into(),
+            options,
+            has_choices: expression.has_choices,
+            translation,
+            matcher: matcher.map(OnceLock::from).unwrap_or_default(),
+            search: search.map(OnceLock::from).unwrap_or_default(),
+            work: AtomicUsize::new(0),
         })
     }
 
     /// The engines' tables grow as they are used, so each counts as more than it is at first.
     fn memory_size(&self, _: usize) -> usize {
         const TABLES: usize = 128 << 10;
-        TABLES
-            + match self {
-                Regex::Plain(search, _) => search.memory_size(),
-                Regex::WithChoices(search, matcher) => search.memory_size() + matcher.memory_size(),
-                Regex::Irregular(matcher) => matcher.memory_size(),
-            }
+        TABLES + self.search.get().map_or(0, Search::memory_size) + self.matcher.get().map_or(0, Matcher::memory_size)
     }
 }
 
 impl Regex {
     fn matcher(&self) -> Result<&Matcher> {
-        match self {
-            Regex::Plain(_, matcher) => matcher.get(),
-            Regex::WithChoices(_, matcher) | Regex::Irregular(matcher) => Ok(matcher),
+        if let Some(matcher) = self.matcher.get() {
+            return Ok(matcher);
         }
+        let matcher = Matcher::new(&parse(&self.pattern, self.options)?)?;
+        Ok(self.matcher.get_or_init(|| matcher))
+    }
+
+    /// The search, if there is one or if this many more bytes of text make it worth having.
+    #[inline]
+    fn search_for(&self, length: usize) -> Result<Option<&Search>> {
+        let (None, Some(translation)) = (self.search.get(), &self.translation) else { return Ok(self.search.get()) };
+        if self.work.fetch_add(length + CALL_COST, Ordering::Relaxed) + length < SEARCH_COST {
+            return Ok(None);
+        }
+        let search = Search::new(translation.clone())?;
+        Ok(Some(self.search.get_or_init(|| search)))
     }
 
     fn is_match(&self, text: &[u8], environment: &dyn Environment) -> Result<bool> {
-        if let Regex::Plain(search, _) | Regex::WithChoices(search, _) = self
+        if let Some(search) = self.search_for(text.len())?
             && let Found::Known(is_match) = search.is_match(text)?
         {
             return Ok(is_match);
@@ -112,18 +122,14 @@ impl Regex {
     }
 
     fn find(&self, text: &str, from: usize, environment: &dyn Environment) -> Result<Option<Captures>> {
-        match self {
-            Regex::Plain(search, _) => {
-                if let Found::Known(captures) = search.captures(text, from)? {
-                    return Ok(captures);
-                }
-            }
-            Regex::WithChoices(search, _) => match search.find(text, from)? {
+        match self.search_for(text.len() - from)? {
+            Some(search) if self.has_choices => match search.find(text, from)? {
                 Found::Known(None) => return Ok(None),
                 Found::Known(Some(found)) => return self.matcher()?.find_from_start(text, found.start, environment),
                 Found::Unknown => {}
             },
-            Regex::Irregular(_) => {}
+            Some(search) if let Found::Known(captures) = search.captures(text, from)? => return Ok(captures),
+            Some(_) | None => {}
         }
         self.matcher()?.find(text, from, environment)
     }
