@@ -180,7 +180,7 @@ impl<'a> Planner<'a> {
 
     /// The same for a cursor, which may be read only in part. So its first rows are not to wait for all the others.
     pub fn plan_cursor(&mut self, tree: Subtree) -> Result<Node> {
-        const SHARE_READ: f64 = 0.1;
+        const SHARE_READ: f64 = 0.05;
         let whole = self.plan_tree(tree.clone(), None)?;
         if whole.estimate.startup <= WORTH_A_TRIAL {
             return Ok(whole);

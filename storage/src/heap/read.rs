@@ -125,13 +125,20 @@ impl Heap {
             return if flags & FORWARDED == 0 { Ok(()) } else { self.follow_pointers(known, &mut scratch.moved, out) };
         }
         out.truncate(known);
+        // Neighbours that were deleted together have one stamp.
+        let mut seen_deletion = None;
         for slot in 0..page::slot_count(&out.bytes[base..]) {
             let copy = &out.bytes[base..base + PAGE_SIZE];
             let Some((cell, end)) = page::locate(copy, slot) else { continue };
             let (tid, stamp) = (Tid::new(number, slot), Stamp::read(&copy[cell..]));
+            if seen_deletion == Some(stamp) {
+                continue;
+            }
             let seen = &snapshot.locker.seen_rows;
             if (snapshot.is_settled(stamp) || snapshot.sees(stamp, self.rows.journal, seen)) && !stamp.has(FORWARDED) {
-                if !stamp.has(DELETED) {
+                if stamp.has(DELETED) {
+                    seen_deletion = Some(stamp);
+                } else {
                     out.mark(tid, base + cell + page::CELL_HEADER, base + end);
                 }
             } else {

@@ -156,12 +156,15 @@ impl Tree {
         let first = Decoder(entries).counted().unwrap_or_default();
         let Some(parent) = structure::read_parent(pool, &self.segment, first)? else { return Ok(&[]) };
         let keys = std::iter::from_fn(|| decoder.counted()).take(AHEAD);
-        let mut leaves: Vec<PageNumber> = Vec::with_capacity(AHEAD);
-        leaves.extend(keys.map(|key| node::child(&parent, node::child_index(&parent, key))));
+        let mut leaves: Vec<(PageNumber, &[u8])> = Vec::with_capacity(AHEAD);
+        leaves.extend(keys.map(|key| (node::child(&parent, node::child_index(&parent, key)), key)));
         drop(parent);
-        leaves.dedup();
-        pool.expect(&self.segment, leaves.iter().map(|leaf| (*leaf, 0)));
-        leaves.iter().filter_map(|leaf| pool.peek(&self.segment, *leaf)).for_each(|leaf| node::expect(&leaf));
+        leaves.dedup_by_key(|(leaf, _)| *leaf);
+        pool.expect(&self.segment, leaves.iter().map(|(leaf, _)| (*leaf, 0)));
+        // No latch is waited for, so they may be held in any order.
+        let mut searches = Vec::with_capacity(leaves.len());
+        searches.extend(leaves.iter().filter_map(|(leaf, key)| Some((pool.peek(&self.segment, *leaf)?, *key))));
+        node::expect(&searches);
         Ok(decoder.0)
     }
 

@@ -6,6 +6,7 @@
 //! separator and the child that holds the entries from it on.
 
 use std::cmp::Ordering;
+use std::ops::{Deref, Range};
 
 use crate::codec::{set_u16, set_u32, u16_at, u32_at, u64_at};
 use crate::id::PageNumber;
@@ -105,45 +106,86 @@ pub(super) fn shared_prefix(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
-/// Has the processor start to load what a search reads first, and the gap where a new cell goes. The page may have
-/// become anything since its parent named it.
-pub(super) fn expect(node: &Page) {
-    let eighth = count(node).div_ceil(8);
-    let slots = (1..8).map(|part| HEADER + part * eighth * SLOT);
-    let cells = [u16_at(node, HEADER), PAGE_SIZE.saturating_sub(u16_at(node, AREA) + 1)];
-    slots.chain(cells).filter_map(|offset| node.get(offset)).for_each(prefetch);
+fn slots(node: &Page) -> &[[u8; SLOT]] {
+    node[HEADER..HEADER + count(node) * SLOT].as_chunks().0
+}
+
+/// Starts to load the slots that divide a node into eighths. A leaf is seldom in the processor's cache, and two rounds of
+/// loads side by side take the place of six in a row.
+#[inline]
+fn expect_eighths(slots: &[[u8; SLOT]]) {
+    let eighth = slots.len().div_ceil(8);
+    (1..8).filter_map(|part| slots.get(part * eighth)).for_each(prefetch);
+}
+
+/// The eighth of the slots where this head begins or would.
+#[inline]
+fn eighth_of(slots: &[[u8; SLOT]], wanted: u32) -> Range<usize> {
+    let (eighth, is_below) = (slots.len().div_ceil(8), |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted);
+    let start = eighth * (1..8).filter(|part| slots.get(part * eighth).is_some_and(is_below)).count();
+    start..slots.len().min(start + eighth)
+}
+
+#[inline]
+fn expect_slots(slots: &[[u8; SLOT]]) {
+    slots.iter().step_by(CACHE_LINE / SLOT).chain(slots.last()).for_each(prefetch);
+}
+
+/// The slots that have this head, the first of which is `near`.
+#[inline]
+fn with_head(slots: &[[u8; SLOT]], near: Range<usize>, wanted: u32) -> Range<usize> {
+    let low = near.start + slots[near].partition_point(|slot| u32_at(slot, 4) < wanted);
+    let is_tied = |slot: &[u8; SLOT]| u32_at(slot, 4) == wanted;
+    // Most runs are short, and far slots may not be in the cache.
+    let mut step = 1;
+    while slots.get(low + step - 1).is_some_and(is_tied) {
+        step *= 2;
+    }
+    let (known, most) = (low + step / 2, slots.len().min(low + step - 1));
+    low..known + slots[known..most].partition_point(is_tied)
+}
+
+/// Has the processor load what it will take to find and to stamp a key in each of several nodes. A search waits for each
+/// load in turn, but here all the nodes' loads of one round go side by side.
+pub(super) fn expect<N: Deref<Target = Page>>(searches: &[(N, &[u8])]) {
+    let heads =
+        || searches.iter().filter_map(|(node, key)| Some((&**node, head(key.get(u16_at(&**node, PREFIX)..)?, 0))));
+    let expect_cell = |node: &Page, slot: &[u8; SLOT]| node.get(u16_at(slot, 0)).into_iter().for_each(prefetch);
+    for (node, _) in searches {
+        expect_eighths(slots(node));
+        slots(node).iter().take(1).for_each(|first| expect_cell(node, first));
+        slots(node).last().into_iter().for_each(prefetch);
+        let gap_end = PAGE_SIZE.saturating_sub(u16_at(&**node, AREA));
+        [1, CACHE_LINE / 2].into_iter().for_each(|back| prefetch(&node[gap_end.saturating_sub(back)]));
+    }
+    for (node, wanted) in heads() {
+        let (slots, near) = (slots(node), eighth_of(slots(node), wanted));
+        expect_slots(&slots[near.start..slots.len().min(near.end + near.len())]);
+    }
+    for (node, wanted) in heads() {
+        let tied = &slots(node)[with_head(slots(node), eighth_of(slots(node), wanted), wanted)];
+        tied.iter().step_by(tied.len() / 16 + 1).for_each(|slot| expect_cell(node, slot));
+    }
 }
 
 /// As `slice::binary_search`.
 pub(super) fn search(node: &Page, sought: &[u8]) -> Result<usize, usize> {
-    let (count, prefix) = (count(node), u16_at(node, PREFIX));
-    if count == 0 {
+    let (slots, prefix) = (slots(node), u16_at(node, PREFIX));
+    if slots.is_empty() {
         return Err(0);
     }
-    let (slots, _) = node[HEADER..HEADER + count * SLOT].as_chunks::<SLOT>();
-    let eighth = count.div_ceil(8);
-    (1..8).filter_map(|part| slots.get(part * eighth)).for_each(prefetch);
+    expect_eighths(slots);
     if prefix > 0 {
         let shared = &key(node, 0)[..prefix];
         let equal = shared_prefix(sought, shared);
         if equal < prefix {
-            return Err(if sought.get(equal) > shared.get(equal) { count } else { 0 });
+            return Err(if sought.get(equal) > shared.get(equal) { slots.len() } else { 0 });
         }
     }
     let wanted = head(sought, prefix);
-    // A leaf is seldom in the processor's cache. Two rounds of loads side by side take the place of six in a row.
-    let is_below = |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted;
-    let start = eighth * (1..8).filter(|part| slots.get(part * eighth).is_some_and(is_below)).count();
-    let near = &slots[start..count.min(start + eighth)];
-    near.iter().step_by(CACHE_LINE / SLOT).for_each(prefetch);
-    let mut low = start + near.partition_point(is_below);
-    if slots.get(low).is_none_or(|slot| u32_at(slot, 4) != wanted) {
-        return Err(low);
-    }
-    let mut high = match slots.get(low + 1) {
-        Some(slot) if u32_at(slot, 4) == wanted => low + slots[low..].partition_point(|slot| u32_at(slot, 4) == wanted),
-        _ => low + 1,
-    };
+    let near = eighth_of(slots, wanted);
+    expect_slots(&slots[near.clone()]);
+    let Range { start: mut low, end: mut high } = with_head(slots, near, wanted);
     while low < high {
         let middle = (low + high) / 2;
         match key(node, middle).cmp(sought) {
@@ -191,7 +233,7 @@ pub(super) fn restamp(leaf: &mut Page, position: usize, stamp: Stamp) {
 pub(super) fn search_after(node: &Page, previous: usize, sought: &[u8]) -> Option<usize> {
     let prefix = u16_at(node, PREFIX);
     let wanted = head(sought.get(prefix..)?, 0);
-    let (slots, _) = node[HEADER..HEADER + count(node) * SLOT].as_chunks::<SLOT>();
+    let slots = slots(node);
     let is_below = |slot: &[u8; SLOT]| u32_at(slot, 4) < wanted;
     let later = slots.get(previous + 1..)?;
     let skipped = later.iter().take(NEAR).position(|slot| !is_below(slot));
