@@ -84,8 +84,7 @@ impl Builder<'_> {
 impl Machine {
     /// Whether the statement may go on after an error, because it only says that some value was wrong.
     pub fn may_outlive(&self, error: &Error) -> bool {
-        const OF_VALUES: [&str; 8] = ["0A", "21", "22", "23", "3D", "3F", "42", "54"];
-        !self.has_failed_midway && error.context.is_none() && OF_VALUES.contains(&error.state.class())
+        !self.has_failed_midway && error.context.is_none() && error.state.is_about_a_value()
     }
 
     /// Passes on a call's outcome. One with effects that fails leaves them half done, for a rollback to undo.

@@ -175,6 +175,11 @@ impl SqlState {
     pub fn class(&self) -> &str {
         &self.as_str()[..2]
     }
+
+    /// Whether it only says that some value was wrong, and not that the statement is to end.
+    pub fn is_about_a_value(&self) -> bool {
+        ["0A", "21", "22", "23", "3D", "3F", "42", "54"].contains(&self.class())
+    }
 }
 
 impl fmt::Display for SqlState {

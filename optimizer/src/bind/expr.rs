@@ -132,7 +132,12 @@ impl<'a> Binder<'a> {
         let cast = self.coerce(expr, ty, typmod, CastContext::Explicit);
         let cast = cast.map_err(|error| if literal { error.at(operand.position) } else { error })?;
         // A cast that names no modifier drops the operand's, which only a result column's description shows.
-        Ok(if typmod < 0 && cast.as_column().is_some() && ty != Type::RECORD { cast.with_typmod(-1) } else { cast })
+        let is_plain = cast.as_column().is_some() || ty.builtin().is_some();
+        Ok(if typmod < 0 && is_plain && ty != Type::RECORD && ty != Type::RECORD_ARRAY {
+            cast.with_typmod(-1)
+        } else {
+            cast
+        })
     }
 
     fn case(

@@ -38,8 +38,9 @@ pub(super) fn taken_apart(expr: &Expr) -> Option<Expr> {
                 test.substitute(&[(*element, value)]);
                 test
             };
-            let tests: Vec<Expr> = elements_of(array)?.into_iter().map(of).collect();
-            (!tests.is_empty()).then(|| Expr::either(tests))
+            // The other operand is to be computed even if no element can be compared with it.
+            let elements = elements_of(array).filter(|all| !all.iter().all(Expr::is_null_constant))?;
+            Some(Expr::either(elements.into_iter().map(of).collect()))
         }
         _ => {
             let [row, position] = Intrinsic::Field.arguments(expr)? else { return None };

@@ -187,7 +187,8 @@ fn compared_condition(expr: &mut Expr) -> Option<Expr> {
     let ExprKind::Compare(op @ (CompareOp::Eq | CompareOp::Ne), pair) = &mut expr.kind else { return None };
     let side = pair.iter().position(|side| side.as_constant().is_some())?;
     let is_kept = pair[side].as_constant()?.as_bool()? == (*op == CompareOp::Eq);
-    let condition = Some(&mut pair[1 - side]).filter(|it| it.ty == Type::BOOL && !it.is_leaf())?.take();
+    let condition =
+        Some(&mut pair[1 - side]).filter(|it| it.ty == Type::BOOL && !it.is_leaf() && !it.may_fail())?.take();
     Some(if is_kept { condition } else { negate(condition) })
 }
 

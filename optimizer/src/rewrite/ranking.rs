@@ -45,7 +45,18 @@ pub(super) fn limit_for(
             (rank @ (Rank | DenseRank), _) if !order_by.is_empty() => Ties { columns, count_once: rank == DenseRank },
             _ => return None,
         };
-        let bounds = vec![pair[side].clone().relabel(Type::INT8), Expr::constant(0, Type::INT8)];
-        Some(Step::Limit { count: Some(Intrinsic::Greatest.call(bounds, Type::INT8)), offset: None, ties })
+        Some(Step::Limit { count: Some(count_for(&pair[side])), offset: None, ties })
     })
+}
+
+/// A limit's count for a bound. That is computed before any row, so one that fails is no limit, and fails again if a row
+/// comes to the predicate.
+fn count_for(bound: &Expr) -> Expr {
+    let count =
+        Intrinsic::Greatest.call(vec![bound.clone().relabel(Type::INT8), Expr::constant(0, Type::INT8)], Type::INT8);
+    if bound.is_fixed() || bound.is_leaf() {
+        return count;
+    }
+    let is_unknown = Expr::test(ExprKind::Tentative(Box::new(bound.clone().null_test())));
+    Expr::choice(is_unknown, Expr::null(Type::INT8), count)
 }

@@ -55,7 +55,7 @@ impl Frame<'_> {
         });
         let Some(results) = &extraction.results else { return Ok(false) };
         match step::run(&extraction.steps, variables, self.state) {
-            Err(error) if error.state.class() == "22" => return Ok(false),
+            Err(error) if error.state.is_about_a_value() => return Ok(false),
             outcome => outcome?,
         }
         values.extend(results.iter().map(|result| variables.registers.datum(*result).to_value()));
