@@ -34,7 +34,17 @@ fn extended_protocol() -> Result<()> {
     check(Protocol::Extended, &[])
 }
 
+/// The variations are divided between two tests, which run side by side.
+fn check_every_other_variation(first: usize) -> Result<()> {
+    VARIATIONS.iter().skip(first).step_by(2).try_for_each(|settings| check(Protocol::Simple, settings))
+}
+
 #[test]
-fn every_way_of_running_a_query() -> Result<()> {
-    VARIATIONS.iter().try_for_each(|settings| check(Protocol::Simple, settings))
+fn even_ways_of_running_a_query() -> Result<()> {
+    check_every_other_variation(0)
+}
+
+#[test]
+fn odd_ways_of_running_a_query() -> Result<()> {
+    check_every_other_variation(1)
 }

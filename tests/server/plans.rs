@@ -2,6 +2,7 @@
 
 mod choices;
 mod memory;
+mod shortcuts;
 mod variants;
 
 use crate::harness::{TestServer, outcome, run};

@@ -1,7 +1,7 @@
 //! Subqueries in expressions.
 
 use cottle_parser::syntax;
-use cottle_types::{Array, CompareOp, Result, Type, bail};
+use cottle_types::{Array, CompareOp, Kind, Result, Type, bail};
 
 use super::scope::Clause;
 use super::{Binder, Bound, Symbol, composite};
@@ -27,6 +27,22 @@ fn any_rows(mut root: Logical) -> Logical {
         root = input.take();
     }
     root
+}
+
+/// Whether `column IN (query)` had better search for a list of the query's rows. That is so if they are few, and the query
+/// cannot be joined because it locks them or is volatile, as when a worker takes jobs from a queue.
+fn suits_list(operands: &[Expr], keys: &[Expr], query: &mut Logical) -> bool {
+    let ([operand], [key]) = (operands, keys) else { return false };
+    let mut top = &*query;
+    while let Logical::Apply(input, step) = top
+        && matches!(**step, Step::Project(_))
+    {
+        top = input;
+    }
+    let is_limited = matches!(top, Logical::Apply(_, step) if matches!(**step, Step::Limit { count: Some(_), .. }));
+    let is_plain = key.ty.builtin().is_some() && !key.ty.is_array() && key.ty.kind != Kind::Record;
+    let is_searched = operand.as_column().is_some() && key.as_column().is_some();
+    is_limited && is_plain && is_searched && query.free_columns().is_empty() && query.is_volatile()
 }
 
 impl<'a> Binder<'a> {
@@ -105,6 +121,10 @@ impl<'a> Binder<'a> {
     pub(super) fn array_subquery(&mut self, query: &'a syntax::Query) -> Result<Expr> {
         let Inner { bound, changing } = self.inner(query, Some(1))?;
         let rows = self.finish(bound);
+        self.array_of_rows(rows, changing)
+    }
+
+    fn array_of_rows(&mut self, rows: Subtree, changing: bool) -> Result<Expr> {
         let (function, arguments, ty) = self.built_in("array_agg", vec![self.context.read(rows.output[0])])?;
         let column = self.placeholder(ty, 0, Role::Plain);
         let call = AggregateCall { column, function, arguments, distinct: false, order_by: Vec::new(), filter: None };
@@ -128,7 +148,12 @@ impl<'a> Binder<'a> {
         if name.name == if all { "<>" } else { "=" }
             && let Some((operands, keys)) = self.equality_keys(name.beside("="), &operands, &columns)?
         {
+            let is_list = !all && !changing && !self.is_defining() && suits_list(&operands, &keys, &mut tree.root);
             let tree = self.subtree(tree.root, keys);
+            if let (true, [operand]) = (is_list, &operands[..]) {
+                let list = self.array_of_rows(tree, false)?;
+                return Ok(Expr::test(ExprKind::InArray(Box::new([operand.clone(), list]))));
+            }
             return Ok(self.subquery(tree, changing, SubqueryKind::In(operands)).negated_if(all));
         }
         let any = self.binding_all(operands, Vec::new(), &mut |binder, operands| {

@@ -1,0 +1,37 @@
+//! Rewrites that change no answer, and so show only in plans.
+
+use super::choices::{database, expect};
+use crate::harness::{TestServer, outcome};
+
+#[tokio::test]
+async fn conditions_and_bounds_reach_the_index() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let by_key: &[&str] = &["sale_pkey", "!Seq Scan"];
+    let cases: &[(&str, &[&str])] = &[
+        ("delete from sale where id in (select id from sale order by id limit 5 for update skip locked)", by_key),
+        ("select * from (select dense_rank() over (order by id) r from sale) s where r <= 5", &["Limit"]),
+        ("select * from (select count(*) over (order by id) n from sale) s where n <= 5", &["Limit"]),
+        ("select id, count(*) from sale group by id, rollup (kind) having id = 5", by_key),
+        ("select * from sale a full join sale b using (id) where id = 5", by_key),
+        ("select * from sale where (id = 5) = true", by_key),
+        ("select * from sale where id < any (array[3, 5])", by_key),
+        ("select * from sale s where (row(s.kind, s.id)).f2 = 5", by_key),
+        ("select max(id) from (select id from sale union all select id from sale) u", by_key),
+        ("with c as materialized (select * from sale order by id) select * from c order by id limit 5", &["!Sort"]),
+        ("select s.id from sale s left join (select kind from sale group by 1) g using (kind)", &["!Join"]),
+        ("select from sale a join sale b on date '2000-01-01' + a.id = to_timestamp(b.id)", &["!Nested Loop"]),
+    ];
+    expect(&client, cases).await;
+}
+
+#[tokio::test]
+async fn a_lateral_query_runs_about_once_for_each_value() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let query = "explain (analyze, costs off, timing off) select count(t.id)
+        from (select g % 2 as parity from generate_series(1, 1000) g offset 0) p,
+        lateral (select id from sale where id > parity order by -id limit 1) t";
+    let plan = outcome(&client, query).await;
+    assert!(plan.contains("Sort (actual rows=1.00 loops=18)"), "{plan}");
+}
