@@ -30,8 +30,8 @@ async fn a_lateral_query_runs_about_once_for_each_value() {
     let server = TestServer::start();
     let client = database(&server).await;
     let query = "explain (analyze, costs off, timing off) select count(t.id)
-        from (select g % 2 as parity from generate_series(1, 1000) g offset 0) p,
-        lateral (select id from sale where id > parity order by -id limit 1) t";
+        from shop, lateral (select id from sale where id > region order by -id limit 1) t";
+    // The first sixteen runs are not kept, and there are ten regions.
     let plan = outcome(&client, query).await;
-    assert!(plan.contains("Sort (actual rows=1.00 loops=18)"), "{plan}");
+    assert!(plan.contains("Sort (actual rows=1.00 loops=26)"), "{plan}");
 }
