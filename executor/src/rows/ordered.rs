@@ -1,7 +1,7 @@
 //! Rows in order: their keys, sorting them, and finding the runs of equal ones.
 
 use cottle_storage::sort::Sorter;
-use cottle_types::{Environment, KeyOrder, Result, Type, encode_key};
+use cottle_types::{Environment, KeyOrder, Layout, Result, Type, encode_key};
 
 use super::codec::count_work;
 use super::{read_value, write_value};
@@ -80,8 +80,15 @@ impl Runs {
         starts: &mut Vec<u32>,
     ) -> Result<()> {
         starts.clear();
+        // A row that has the very integer of the one before it needs no key.
+        let integers = |&(column, ..): &(Register, Type, KeyOrder)| {
+            let column = &registers[column];
+            (column.layout() == Layout::Int && !column.is_constant() && !column.has_nulls()).then(|| column.ints())
+        };
+        let only = self.key.0.first().filter(|_| self.key.0.len() == 1).and_then(integers);
         for row in 0..rows {
-            if self.starts_at(registers, row, environment)? {
+            let repeats = row > 0 && only.is_some_and(|values| values[row] == values[row - 1]);
+            if !repeats && self.starts_at(registers, row, environment)? {
                 starts.push(row as u32);
             }
         }

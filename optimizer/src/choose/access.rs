@@ -30,6 +30,29 @@ pub(super) struct AccessPath {
     satisfied: Bits,
     pub estimate: Estimate,
     pub order: Vec<SortKey>,
+    /// How much of its cost is for pages that it fetches at random.
+    scattered: f64,
+}
+
+/// The pages that a search fetches at random, which its later runs may find in the pool.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ScatteredPages {
+    cost: f64,
+    table_pages: f64,
+}
+
+impl ScatteredPages {
+    /// What each of so many runs saves, if a page is paid for only once.
+    pub fn saving(self, runs: f64) -> f64 {
+        let visits = runs * self.cost / (self.table_pages * RANDOM_PAGE);
+        if visits > 0.0 { self.cost * (1.0 + (-visits).exp_m1() / visits) } else { 0.0 }
+    }
+}
+
+impl AccessPath {
+    fn unordered(access: Access, satisfied: Bits, estimate: Estimate) -> AccessPath {
+        AccessPath { access, satisfied, estimate, order: Vec::new(), scattered: 0.0 }
+    }
 }
 
 /// A table to be read, with the predicates on its rows.
@@ -222,8 +245,7 @@ impl Planner<'_> {
         let running = scan.pages + scan.table_rows * (ROW + self.filter_cost(scan, &Bits::default()));
         let running = if scan.pages >= LARGE_TABLE && !scan.get.recheck { running * CACHED_SCAN } else { running };
         let estimate = Estimate::new(rows, penalty(settings.enable_seqscan), running);
-        let mut paths =
-            vec![AccessPath { access: Access::Sequential, satisfied: Bits::default(), estimate, order: Vec::new() }];
+        let mut paths = vec![AccessPath::unordered(Access::Sequential, Bits::default(), estimate)];
         if let Some(found) =
             by_address(scan.get, &scan.predicates[..scan.written], &estimator).filter(|_| settings.enable_tidscan)
         {
@@ -231,12 +253,12 @@ impl Planner<'_> {
             rows = found
                 * estimator.all(scan.predicates.iter().filter(|it| !it.uses(&[scan.get.tid()].into_iter().collect())));
             let estimate = Estimate::new(rows, 0.0, cost + found * self.filter_cost(scan, &satisfied));
-            paths.push(AccessPath { access, satisfied, estimate, order: Vec::new() });
+            paths.push(AccessPath::unordered(access, satisfied, estimate));
         }
         if let Some((access, found)) = self.lookup(scan.get, &scan.predicates, &estimator) {
             rows = rows.min(found);
             let estimate = Estimate::new(rows, 0.0, running * (found / scan.table_rows).min(0.9));
-            paths.push(AccessPath { access, satisfied: Bits::default(), estimate, order: Vec::new() });
+            paths.push(AccessPath::unordered(access, Bits::default(), estimate));
         }
         let mut bitmaps = Vec::new();
         for usable in &scan.indexes {
@@ -323,8 +345,8 @@ impl Planner<'_> {
                 .for_each(|at| satisfied.insert(at));
         }
         let index_only = settings.enable_indexonlyscan && !scan.get.recheck && scan.is_covered(usable, &satisfied);
-        let fetches = if index_only {
-            0.0
+        let (fetches, scattered) = if index_only {
+            (0.0, 0.0)
         } else {
             let statistics = usable.keys[0]
                 .as_column()
@@ -333,16 +355,15 @@ impl Planner<'_> {
             let clustering = statistics.map_or(0.0, |statistics| statistics.correlation.powi(2));
             // A page that is fetched again is most likely still in the pool.
             let scattered = scan.pages_touched(entries) * RANDOM_PAGE + entries * FETCH;
-            entries * FETCH
-                + clustering * share * scan.pages
-                + (1.0 - clustering) * scattered.min(entries * RANDOM_PAGE) * scan.size_factor()
+            let scattered = (1.0 - clustering) * scattered.min(entries * RANDOM_PAGE) * scan.size_factor();
+            (entries * FETCH + clustering * share * scan.pages + scattered, scattered)
         };
         let running = (search.descents - 1.0) * scan.descent()
             + entries * (INDEX_ENTRY + self.filter_cost(scan, &satisfied))
             + fetches;
         let search = usable.search_of(search);
         let estimate = Estimate::new(entries, scan.descent() + penalty(settings.enable_indexscan), running);
-        AccessPath { access: Access::Index { search, backward, index_only }, satisfied, estimate, order }
+        AccessPath { access: Access::Index { search, backward, index_only }, satisfied, estimate, order, scattered }
     }
 
     fn bitmap(&self, scan: &TableScan, usable: &UsableIndex, search: &Search) -> Bitmap {
@@ -409,7 +430,8 @@ impl Planner<'_> {
             fetches(share, &satisfied),
         );
         let set = if sets.len() == 1 { sets.remove(0) } else { TidSet::Intersection(sets) };
-        Some(AccessPath { access: Access::Bitmap(set), satisfied, estimate, order: Vec::new() })
+        let scattered = scan.pages_touched(share * scan.table_rows) * scan.size_factor();
+        Some(AccessPath { scattered, ..AccessPath::unordered(Access::Bitmap(set), satisfied, estimate) })
     }
 }
 
@@ -459,6 +481,10 @@ impl TableScan<'_> {
             ((is_key && usable.index.method.is_ordered()) || usable.index.included.contains(&position))
                 && key_is_decodable(columns[position].ty)
         })
+    }
+
+    pub fn scattered_pages(&self, path: &AccessPath) -> ScatteredPages {
+        ScatteredPages { cost: path.scattered, table_pages: self.pages }
     }
 
     pub fn node(&self, path: AccessPath) -> Node {

@@ -1,6 +1,7 @@
 //! The rules for aggregation: by hashing, over ordered input, or from the ends of an index.
 
-use cottle_types::{KeyOrder, Result, Semantics, Type};
+use cottle_catalog::KeySource;
+use cottle_types::{AggregateKind, KeyOrder, Result, Semantics, Type};
 
 use super::cost::{self, Costing, HASH_PROBE, OPERATION};
 use super::selectivity::Estimator;
@@ -52,6 +53,13 @@ fn extreme(call: &AggregateCall) -> Option<KeyOrder> {
     (call.filter.is_none() && call.order_by.is_empty() && call.arguments[0].is_repeatable()).then_some(order)
 }
 
+/// The order that a call's ORDER BY asks for, if rows that came in it would need no sort.
+fn order_of_call(call: &AggregateCall) -> Option<Vec<SortKey>> {
+    let is_plain = !call.distinct && call.function.aggregate_kind() == Some(AggregateKind::Plain);
+    let key = |(key, order): &(Expr, KeyOrder)| Some(SortKey { column: key.as_column()?, order: *order });
+    (is_plain && !call.order_by.is_empty()).then(|| call.order_by.iter().map(key).collect())?
+}
+
 /// An aggregation's input, and how its rows are grouped.
 struct Grouped {
     input: Node,
@@ -65,7 +73,7 @@ impl Planner<'_> {
     pub(super) fn aggregate(
         &mut self,
         mut input: Logical,
-        grouping: Grouping,
+        mut grouping: Grouping,
         beneath: Demand,
         wanted: &ColumnSet,
     ) -> Result<Planned> {
@@ -86,7 +94,11 @@ impl Planner<'_> {
         let is_determined =
             |key: &usize| grouping.keys[*key].1.as_column().is_some_and(|column| dependent.contains(column));
         let determined: Vec<usize> = (0..grouping.keys.len()).filter(is_determined).collect();
-        let Grouped { input, strategy, ordered } = self.grouped_input(input, &grouping, &dependent, beneath)?;
+        let Grouped { input, strategy, ordered } =
+            match self.in_order_of_calls(&input, &mut grouping, &dependent, beneath)? {
+                Some(grouped) => grouped,
+                None => self.grouped_input(input, &grouping, &dependent, beneath)?,
+            };
         let Grouping { keys, calls, sets } = grouping;
         let (before, estimator) = (input.estimate, Estimator { context: &self.context, local: &local });
         let groups =
@@ -128,6 +140,45 @@ impl Planner<'_> {
         })
     }
 
+    /// How many rows make the groups that are demanded, unless all are.
+    fn rows_of_first_groups(&self, grouping: &Grouping, beneath: Demand) -> Option<f64> {
+        let groups = beneath.rows.filter(|_| !grouping.keys.is_empty() && grouping.sets.is_none())?;
+        let keys: Vec<Expr> = grouping.keys.iter().map(|(_, key)| key.clone()).collect();
+        Some(groups * Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys))
+    }
+
+    /// A table's rows by group and then in the order that some calls ask for, if an index gives that for less than a
+    /// sort. Those calls then lose their ORDER BY.
+    fn in_order_of_calls(
+        &mut self,
+        input: &Logical,
+        grouping: &mut Grouping,
+        dependent: &ColumnSet,
+        beneath: Demand,
+    ) -> Result<Option<Grouped>> {
+        let Some(within) = grouping.calls.iter().filter_map(order_of_call).max_by_key(Vec::len) else {
+            return Ok(None);
+        };
+        let is_indexed = only_table(input).is_some_and(|get| {
+            let mut keys = get.relation.indexes.iter().flat_map(|index| &index.keys);
+            keys.any(|key| matches!(key.source, KeySource::Column(at) if get.column(at) == within[0].column))
+        });
+        let (mut order, ordered) = grouping_order(grouping, dependent, beneath.order);
+        if !is_indexed || grouping.sets.is_some() || order.is_empty() != grouping.keys.is_empty() {
+            return Ok(None);
+        }
+        order.extend(&within);
+        let rows = self.rows_of_first_groups(grouping, beneath).filter(|_| ordered);
+        let planned = self.plan(input.clone(), Demand { order: &order, hashable: false, rows, ..beneath })?;
+        if !planned.ordered {
+            return Ok(None);
+        }
+        let is_served = |call: &&mut AggregateCall| order_of_call(call).is_some_and(|own| within.starts_with(&own));
+        grouping.calls.iter_mut().filter(is_served).for_each(|call| call.order_by.clear());
+        let strategy = if grouping.keys.is_empty() { GroupingStrategy::Hashed } else { GroupingStrategy::Sorted };
+        Ok(Some(Grouped { input: planned.node, strategy, ordered }))
+    }
+
     /// Plans an aggregation's input. The `dependent` columns have one value wherever the other keys do.
     fn grouped_input(
         &mut self,
@@ -138,10 +189,7 @@ impl Planner<'_> {
     ) -> Result<Grouped> {
         let hashable = self.context.settings.enable_hashagg;
         let (order, ordered) = grouping_order(grouping, dependent, beneath.order);
-        let keys: Vec<Expr> = grouping.keys.iter().map(|(_, key)| key.clone()).collect();
-        let rows = beneath.rows.filter(|_| !keys.is_empty() && grouping.sets.is_none());
-        let rows =
-            rows.map(|rows| rows * Estimator { context: &self.context, local: beneath.columns }.rows_per_group(&keys));
+        let rows = self.rows_of_first_groups(grouping, beneath);
         if hashable && rows.is_some() && grouping.calls.is_empty() && beneath.order.is_empty() {
             let input = self.plan(input, Demand { rows, ..Demand::of(beneath.columns) })?.node;
             return Ok(Grouped { input, strategy: GroupingStrategy::FirstSeen, ordered: false });

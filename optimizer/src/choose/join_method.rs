@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use cottle_types::{KeyOrder, Layout, Result};
 
+use super::access::ScatteredPages;
 use super::cost::{
     self, Costing, HASH_BUILD, HASH_PROBE, HELD_BYTE, KEY_FILTER, OPERATION, RESTART, ROW, SETUP, penalty,
 };
@@ -25,6 +26,13 @@ pub(super) struct Path {
     pub shape: Shape,
     /// What its rows are, if they are all of a set's.
     pub subject: Option<Subject>,
+}
+
+/// A nested loop's right side.
+#[derive(Clone)]
+pub(super) struct Probe {
+    path: Rc<Path>,
+    pages: ScatteredPages,
 }
 
 /// What a nested loop over an index may turn to: see [`HashFallback`](crate::plan::HashFallback).
@@ -188,7 +196,8 @@ impl Joiner<'_, '_> {
                 .map(|side| (*index, side))
         };
         let keys: Vec<Key> = on.iter().filter_map(key).collect();
-        let mut paths = self.nested_loops(pairing, &left, right.cheapest(), lateral.clone(), on.clone(), None);
+        let whole = Probe { path: right.cheapest().clone(), pages: ScatteredPages::default() };
+        let mut paths = self.nested_loops(pairing, &left, &whole, lateral.clone(), on.clone(), None);
         if lateral.is_empty() && !keys.is_empty() && self.planner.context.settings.enable_hashjoin {
             // Trying every pair saves little when the sides are as small as expected, and is ruinous when they are not.
             paths.retain(|path| !path.order.is_empty());
@@ -201,7 +210,7 @@ impl Joiner<'_, '_> {
             && let Some(probe) = self.probe(index, &pairing.on, left.rows, right.cheapest())?
         {
             let is_by_keys = lateral.is_empty() && keys.len() == on.len();
-            let fallback = is_by_keys.then(|| self.fallback(index, &probe, right.cheapest(), keys)).flatten();
+            let fallback = is_by_keys.then(|| self.fallback(index, &probe.path, right.cheapest(), keys)).flatten();
             let mut parameters = lateral;
             pairing.on.iter().for_each(|index| self.graph.conditions[*index].expr.add_columns(&mut parameters));
             parameters.subtract(&self.graph.relations[index].columns);
@@ -239,19 +248,24 @@ impl Joiner<'_, '_> {
         &self,
         pairing: &Pairing,
         left: &Subset,
-        right: &Rc<Path>,
+        Probe { path: right, pages }: &Probe,
         parameters: ColumnSet,
         on: Vec<usize>,
         fallback: Option<Rc<Fallback>>,
     ) -> Vec<Path> {
         let (inner, stops_early) = (right.estimate, matches!(pairing.kind, JoinKind::Semi | JoinKind::Anti));
         let tests = inner.rows * (OPERATION + self.test_cost(&on));
+        let run = inner.cost_of((stops_early && on.is_empty()).then_some(1.0));
         let (once, each) = match parameters.is_empty() {
             // A guess of few rows on both sides is often wrong, and then this method is the one that suffers.
             true => (inner.total + inner.rows * ROW, 2.0 * tests + ROW),
-            false => (0.0, RESTART + inner.cost_of((stops_early && on.is_empty()).then_some(1.0)) + tests),
+            false => (0.0, RESTART + run + tests),
         };
+        // For a first page the loop's rival is a merge with a scan of the whole index, which pays for each page once.
+        let saving = pages.saving(left.rows) * (run - inner.startup) / (inner.total - inner.startup).max(ROW);
         let path = |outer: &Rc<Path>| {
+            let stops = self.limit.is_some() && !self.goal.is_empty() && outer.order.starts_with(&self.goal);
+            let each = if stops { each - saving } else { each };
             let startup = outer.estimate.startup + once + penalty(self.planner.context.settings.enable_nestloop);
             let estimate =
                 Estimate::new(1.0, startup, outer.estimate.total - outer.estimate.startup + left.rows * each);
@@ -391,7 +405,7 @@ impl Joiner<'_, '_> {
     }
 
     /// The path that reads a relation with a join's conditions among its filters, for each of `outer_rows` rows.
-    fn probe(&mut self, index: usize, conditions: &[usize], outer_rows: f64, whole: &Path) -> Result<Option<Rc<Path>>> {
+    fn probe(&mut self, index: usize, conditions: &[usize], outer_rows: f64, whole: &Path) -> Result<Option<Probe>> {
         // Even the cheapest probe costs this much, and reading the relation whole may cost less.
         let hopeless = outer_rows * RESTART
             > whole.estimate.total + whole.estimate.rows * HASH_BUILD + outer_rows * HASH_PROBE + SETUP;
@@ -415,12 +429,16 @@ impl Joiner<'_, '_> {
             }
         }
         let volatile = relation.logical.is_volatile();
+        let mut pages = ScatteredPages::default();
         let node = match &relation.logical {
             _ if filters.iter().any(|filter| filter.is_volatile() || filter.as_constant().is_some()) => None,
             Logical::Get(get) => {
                 let scan = self.planner.table_scan(get, filters, &self.needed, false)?;
                 let searches = self.planner.access_paths(&scan, &|_| false).into_iter().skip(1);
-                searches.min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).map(|path| scan.node(path))
+                searches.min_by(|a, b| a.estimate.total.total_cmp(&b.estimate.total)).map(|path| {
+                    pages = scan.scattered_pages(&path);
+                    scan.node(path)
+                })
             }
             _ if whole.estimate.total < WORTH_A_TRIAL || self.planner.trials == 0 || volatile => None,
             logical => {
@@ -437,8 +455,8 @@ impl Joiner<'_, '_> {
                 )
             }
         };
-        let path = node.map(|node| Rc::new(self.relation_path(node, Vec::new(), None)));
-        self.probes.insert(key, path.clone());
-        Ok(path)
+        let probe = node.map(|node| Probe { path: Rc::new(self.relation_path(node, Vec::new(), None)), pages });
+        self.probes.insert(key, probe.clone());
+        Ok(probe)
     }
 }

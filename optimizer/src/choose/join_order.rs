@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 
 use super::cost::{Costing, HASH_PROBE, penalty};
 use super::graph::Graph;
-use super::join_method::{Fallback, Method, Path, Shape};
+use super::join_method::{Fallback, Method, Path, Probe, Shape};
 use super::pairing::Pairing;
 use super::{Demand, Planned, Planner};
 use crate::logical::Logical;
@@ -64,7 +64,7 @@ pub(super) struct Joiner<'j, 'a> {
     /// For each condition, the share of pairs that pass it.
     pub shares: Vec<f64>,
     /// For a relation and the conditions that a nested loop hands it, the path that uses them, if that is any help.
-    pub probes: HashMap<(usize, Vec<usize>), Option<Rc<Path>>>,
+    pub probes: HashMap<(usize, Vec<usize>), Option<Probe>>,
 }
 
 impl Subset {

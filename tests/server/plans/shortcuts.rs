@@ -26,6 +26,28 @@ async fn conditions_and_bounds_reach_the_index() {
 }
 
 #[tokio::test]
+async fn an_index_gives_an_aggregate_its_order() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let cases: &[(&str, &[&str])] = &[
+        ("select array_agg(day order by day desc) from sale group by shop order by shop desc", &["Backward"]),
+        ("select array_agg(id order by id desc) from sale", &["Backward using sale_pkey"]),
+        ("select array_agg(note order by note) from sale", &["Seq Scan"]),
+    ];
+    expect(&client, cases).await;
+}
+
+#[tokio::test]
+async fn a_first_page_probes_for_the_few_rows_that_reach_a_join() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let query =
+        "select id from shop where region = 1 and exists (select from sale where shop = shop.id and note > name)
+        order by id limit 5";
+    expect(&client, &[(query, &["Nested Loop Semi Join"])]).await;
+}
+
+#[tokio::test]
 async fn a_lateral_query_runs_about_once_for_each_value() {
     let server = TestServer::start();
     let client = database(&server).await;
