@@ -190,22 +190,16 @@ fn convert(bytes: &[u8], from: &str, to: &str) -> Result<Vec<u8>> {
     if is_latin1(to)? { over(text.chars(), |text| text.map(narrow).collect())? } else { Ok(bytes) }
 }
 
-/// A reflected 32-bit CRC.
-fn checksum<const POLYNOMIAL: u32>(bytes: &[u8]) -> Result<i64> {
-    let table = const {
-        let (mut table, mut step) = ([0u32; 256], 0);
-        while step < 256 * 8 {
-            let entry = if step % 8 == 0 { step as u32 / 8 } else { table[step / 8] };
-            table[step / 8] = entry >> 1 ^ if entry & 1 == 1 { POLYNOMIAL } else { 0 };
-            step += 1;
-        }
-        table
-    };
-    let mut crc = u32::MAX;
-    in_pieces(bytes, |piece| {
-        crc = piece.iter().fold(crc, |crc, &byte| crc >> 8 ^ table[usize::from(crc as u8 ^ byte)])
-    })?;
-    Ok((!crc).into())
+fn crc32(bytes: &[u8]) -> Result<i64> {
+    let mut hasher = crc32fast::Hasher::new();
+    in_pieces(bytes, |piece| hasher.update(piece))?;
+    Ok(hasher.finalize().into())
+}
+
+fn crc32c(bytes: &[u8]) -> Result<i64> {
+    let mut crc = 0;
+    in_pieces(bytes, |piece| crc = crc32c::crc32c_append(crc, piece))?;
+    Ok(crc.into())
 }
 
 fn digest<Hash: Digest>(bytes: &[u8]) -> Result<sha2::digest::Output<Hash>> {
@@ -274,8 +268,8 @@ fn declare_encodings(b: &mut Builder) {
     b.scalar("sha256(bytea) bytea", |a, out| out.put(&digest::<Sha256>(a.bytes(0))?[..]));
     b.scalar("sha384(bytea) bytea", |a, out| out.put(&digest::<Sha384>(a.bytes(0))?[..]));
     b.scalar("sha512(bytea) bytea", |a, out| out.put(&digest::<Sha512>(a.bytes(0))?[..]));
-    b.scalar("crc32(bytea) int8", |a, out| out.put(checksum::<0xedb8_8320>(a.bytes(0))?));
-    b.scalar("crc32c(bytea) int8", |a, out| out.put(checksum::<0x82f6_3b78>(a.bytes(0))?));
+    b.scalar("crc32(bytea) int8", |a, out| out.put(crc32(a.bytes(0))?));
+    b.scalar("crc32c(bytea) int8", |a, out| out.put(crc32c(a.bytes(0))?));
 }
 
 static OPERATIONS: TypeOperations = TypeOperations {

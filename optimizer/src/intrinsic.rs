@@ -90,6 +90,7 @@ static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     functions[Greatest as usize].in_form(cottle_types::ScalarForm::Extreme(Ordering::Greater));
     functions[Least as usize].in_form(cottle_types::ScalarForm::Extreme(Ordering::Less));
     functions[SetElement as usize].in_form(cottle_types::ScalarForm::SetElement);
+    functions[SetSlice as usize].in_form(cottle_types::ScalarForm::SetSlice);
     for intrinsic in [Input, AsTimestampTz] {
         functions[intrinsic as usize].stable();
     }

@@ -75,6 +75,16 @@ pub struct Subquery {
     /// arguments they must: `(SELECT random())` is one number.
     pub cacheable: bool,
     pub kind: SubqueryKind,
+    pub fallback: Option<Box<HashedTest>>,
+}
+
+/// What an EXISTS turns to, once its runs have cost as much as hashing all the rows that any of them could find.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct HashedTest {
+    /// How many runs that is.
+    pub after: u64,
+    /// It has the same value as the EXISTS, by an IN over a subquery with no arguments.
+    pub test: Expr,
 }
 
 /// How a subquery's rows become the value of its expression.

@@ -33,6 +33,7 @@ macro_rules! child_walk {
                 }
                 Subquery(subquery) => {
                     subquery.arguments.$iter().for_each(|(_, argument)| visit(argument));
+                    subquery.fallback.$iter().for_each(|fallback| visit(&$($mutable)? fallback.test));
                     match &$($mutable)? subquery.kind {
                         SubqueryKind::Scalar | SubqueryKind::Exists => {}
                         SubqueryKind::In(operands) => operands.$iter().for_each(visit),

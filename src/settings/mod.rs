@@ -7,17 +7,24 @@ mod machine;
 mod value;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use cottle_types::{Error, Result, bail, error};
 use definitions::Refusal;
 pub(crate) use definitions::{DEFINITIONS, Definition, Scope};
 use descriptors::Descriptors;
 pub(crate) use effective::{Effective, Fixed};
+use hashbrown::HashMap;
 pub(crate) use value::{Accepted, Kind, boolean, identifiers, real_text};
 
 pub(crate) fn find(name: &str) -> Option<&'static Definition> {
-    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+    static BY_NAME: LazyLock<HashMap<String, &Definition>> = LazyLock::new(|| {
+        DEFINITIONS.iter().map(|definition| (definition.name.to_ascii_lowercase(), definition)).collect()
+    });
+    match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        true => BY_NAME.get(&name.to_ascii_lowercase()).copied(),
+        false => BY_NAME.get(name).copied(),
+    }
 }
 
 /// The setting of this name, or else one that it may be a slip for.

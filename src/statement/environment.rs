@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Relation, TableColumn, Timing, TriggerEvent, TypeShape};
+use cottle_catalog::{Object, Relation, Timing, TriggerEvent, TypeShape};
 use cottle_executor::{
     ColumnCache, Host, KeyEvent, MemoryPool, Parallelism, Reactions, RowEvent, TriggerRow, WrittenRow,
 };
@@ -11,7 +11,7 @@ use cottle_types::{
     ServerFunctions, TimeZone, Type, bail, error,
 };
 
-use super::{SessionState, without_position};
+use super::SessionState;
 
 impl Environment for SessionState {
     fn server_functions(&self) -> Result<&dyn ServerFunctions> {
@@ -103,28 +103,15 @@ impl Environment for SessionState {
     }
 
     fn enum_label(&self, label: Oid) -> Result<EnumLabel> {
-        let found =
-            self.enum_labels(label).ok().and_then(|labels| labels.iter().find(|known| known.oid == label).cloned());
-        found.ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "invalid internal value for enum: {label}"))
+        self.label_of(label)
     }
 
     fn is_uncommitted_label(&self, label: Oid) -> bool {
-        let ty = self.current_catalog().type_owner(label).map(Object::oid);
-        let committed = self.backend.database.catalog().0;
-        committed.type_owner(label).is_none() && ty.is_some_and(|ty| committed.object(ty).is_some())
+        self.has_added_label(label)
     }
 
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
-        let fields = |columns: &[TableColumn]| {
-            let live = columns.iter().filter(|column| !column.dropped);
-            Ok(live.map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect())
-        };
-        match self.current_catalog().type_owner(ty) {
-            Some(Object::Type(found)) if let Some(domain) = found.domain() => self.composite_fields(domain.base.oid),
-            Some(Object::Table(table)) => fields(&table.columns),
-            Some(Object::Type(found)) if let TypeShape::Composite(columns) = &found.shape => fields(columns),
-            _ => bail!(UNDEFINED_OBJECT, "type with OID {ty} does not exist"),
-        }
+        self.fields_of(ty)
     }
 
     fn type_name(&self, ty: Type, modifier: i32) -> String {
@@ -137,10 +124,7 @@ impl Environment for SessionState {
     }
 
     fn parse_type_name(&self, text: &str) -> Result<(Type, i32)> {
-        let parsed = cottle_parser::parse_type_name(text);
-        let resolved =
-            parsed.and_then(|name| self.resolve_names(|resolver, _| cottle_optimizer::resolve_type(&name, resolver)));
-        resolved.map_err(without_position)
+        self.type_named(text)
     }
 
     fn object_name(&self, kind: Kind, oid: Oid) -> Option<String> {

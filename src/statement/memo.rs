@@ -3,10 +3,9 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use cottle_catalog::Version;
 use cottle_executor::Instance;
 use cottle_optimizer::Variable;
-use cottle_types::{Environment, Field, Oid, Result, Type, Value, Volatility, bail};
+use cottle_types::{Field, Oid, Result, Type, Value, Volatility, bail};
 use hashbrown::HashMap;
 
 use super::rows::shape_of;
@@ -155,19 +154,11 @@ struct Conversion {
     typmod: i32,
 }
 
-/// The fields of composite types, as of one catalog.
-#[derive(Default)]
-struct Shapes {
-    version: Version,
-    by_type: HashMap<Oid, Arc<[Field]>>,
-}
-
-/// The memos that belong to no routine, and the shapes of rows that they assume.
+/// The memos that belong to no routine.
 #[derive(Default)]
 pub(crate) struct NestedPlans {
     constraints: RefCell<HashMap<(Oid, u8), Arc<Memos>>>,
     conversions: RefCell<HashMap<Conversion, Arc<Memos>>>,
-    shapes: RefCell<Shapes>,
 }
 
 impl NestedPlans {
@@ -184,21 +175,5 @@ impl NestedPlans {
     /// Those that convert a value as an assignment does.
     pub fn of_conversion(&self, from: Type, to: Type, typmod: i32) -> Arc<Memos> {
         self.conversions.borrow_mut().entry(Conversion { from, to, typmod }).or_default().clone()
-    }
-}
-
-impl SessionState {
-    /// The fields of a composite type, or of a domain over one. It is the same `Arc` until the catalog changes, so
-    /// comparing what two memos assume is cheap.
-    pub fn shape_of(&self, ty: Type) -> Result<Arc<[Field]>> {
-        let (ty, now) = (ty.base().oid, self.current_catalog().version());
-        let Shapes { version, by_type } = &mut *self.nested_plans.shapes.borrow_mut();
-        if std::mem::replace(version, now) != now {
-            by_type.clear();
-        }
-        if let Some(shape) = by_type.get(&ty) {
-            return Ok(shape.clone());
-        }
-        self.composite_fields(ty).inspect(|shape| _ = by_type.insert(ty, shape.clone()))
     }
 }

@@ -16,6 +16,7 @@ mod dynamic;
 mod environment;
 mod execution;
 mod functions;
+mod known_types;
 mod latest;
 mod literals;
 mod load;
@@ -73,6 +74,7 @@ pub(crate) struct SessionState {
     pub calls: CallStack,
     pub nested_plans: NestedPlans,
     context: TransactionContext,
+    known_types: RefCell<known_types::KnownTypes>,
     random: RefCell<Generator>,
     callbacks: Callbacks,
 }
@@ -104,6 +106,7 @@ impl SessionState {
             calls: CallStack::default(),
             nested_plans: NestedPlans::default(),
             context,
+            known_types: RefCell::default(),
             random: RefCell::default(),
             callbacks,
         }

@@ -105,12 +105,12 @@ pub(crate) struct LentCursor<'a> {
 }
 
 impl LentCursor<'_> {
-    /// Moves to the next row, as FETCH does.
-    pub fn next_row(&mut self, state: &SessionState) -> Result<CurrentRow<'_>> {
+    /// Moves to another row, as FETCH does.
+    pub fn fetch_row(&mut self, state: &SessionState, direction: Direction) -> Result<CurrentRow<'_>> {
         let lost = || cottle_types::Error::internal("a lent cursor is gone");
         let (_, portal) = self.entry.as_mut().ok_or_else(lost)?;
         if let Work::Rows(cursor) = &mut portal.work
-            && let Err(error) = cursor.fetch(state, Direction::Forward(1), None)
+            && let Err(error) = cursor.fetch(state, direction, None)
         {
             portal.work = Work::Spent(None);
             return Err(error);

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::lift::{Element, each_row, merge_nulls};
-use crate::{Column, Datum, Environment, KeyOrder, Kind, Layout, Order, Result, Type, key};
+use crate::{Column, Datum, Environment, KeyOrder, Kind, Layout, Oid, Order, Result, Type, key};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum CompareOp {
@@ -35,6 +35,12 @@ impl CompareOp {
         [Self::Ne, Self::Eq, Self::Ge, Self::Gt, Self::Le, Self::Lt][self as usize]
     }
 
+    /// Whether it holds for two values of `ty` just when it does for the integers that they are held as.
+    #[inline]
+    pub fn compares_integers(self, ty: Type) -> bool {
+        ty.layout() == Layout::Int && (ty.kind != Kind::Enum || matches!(self, Self::Eq | Self::Ne))
+    }
+
     #[inline]
     pub fn holds(self, ordering: Ordering) -> bool {
         // One bit each for less, equal and greater.
@@ -64,6 +70,10 @@ pub fn compare_datums(ty: Type, a: &Datum<'_>, b: &Datum<'_>, environment: &dyn 
         (Datum::Null, ..) | (_, Datum::Null, _) => a.is_null().cmp(&b.is_null()),
         (Datum::Bool(a), Datum::Bool(b), _) => a.cmp(b),
         (Datum::Int(a), Datum::Int(b), kind) if kind != Kind::Enum || a == b => a.cmp(b),
+        (Datum::Int(a), Datum::Int(b), _) => {
+            let order = |label: i64| environment.enum_label(Oid(label as u32)).map(|label| label.order);
+            compare_floats(order(*a)?, order(*b)?)
+        }
         (Datum::Float(a), Datum::Float(b), _) => compare_floats(*a, *b),
         (Datum::Numeric(a), Datum::Numeric(b), _) => a.cmp(b),
         (Datum::Bytes(a), Datum::Bytes(b), kind) if key::is_ordered_as_stored(kind) => a.cmp(b),
@@ -101,7 +111,7 @@ pub fn compare(
     let both = &[left, right];
     match (ty.layout(), ty.kind.key_family()) {
         _ if left.is_constant() => {}
-        (Layout::Int, kind) if kind != Kind::Enum => {
+        (Layout::Int, _) if op.compares_integers(ty) => {
             match op {
                 CompareOp::Eq => test(left, right, rows, out, i64::eq),
                 CompareOp::Ne => test(left, right, rows, out, i64::ne),

@@ -74,8 +74,10 @@ impl Privileges {
         words.find(|(_, known)| known.eq_ignore_ascii_case(word)).map(|(privilege, _)| privilege)
     }
 
+    #[inline]
     pub fn from_letters(letters: &str) -> Self {
-        Self(letters.chars().filter_map(|letter| Self::LETTERS.find(letter)).fold(0, |bits, bit| bits | 1 << bit))
+        let bit = |letter: u8| Self::LETTERS.bytes().position(|known| known == letter);
+        Self(letters.bytes().filter_map(bit).fold(0, |bits, bit| bits | 1 << bit))
     }
 
     pub fn is_empty(self) -> bool {

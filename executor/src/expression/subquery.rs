@@ -6,7 +6,7 @@ use cottle_plan::{self as plan, SubqueryKind};
 use cottle_types::{Batch, Column, Datum, Error, Result, Type, bail, compare_datums};
 
 use super::membership::any_true;
-use super::{Compound, Guarded, Steps, push_truth, take_cleared};
+use super::{Compound, Expression, Guarded, Steps, push_truth, take_cleared};
 use crate::Context;
 use crate::batch_size::too_large;
 use crate::builder::Builder;
@@ -17,6 +17,7 @@ use crate::pace::{HeldError, Pace};
 use crate::parallel::REPEATABLE_COST;
 use crate::profile::NodeId;
 use crate::rows::{Cursor, KeySet, KeyTable, Keys, RowStore, extreme_rows, write_value};
+use crate::table::{reads_by_locks, rows_may_move};
 
 /// A subquery's operators and remembered results, which all the expressions that name it share.
 pub(crate) struct Subplan {
@@ -173,7 +174,42 @@ pub(super) fn build(
             Question::Any(test, columns, extremes.map(|(_, ty)| ty))
         }
     };
-    Ok(Box::new(Subquery { subplan: number, arguments, cacheable, question, signature: Vec::new() }))
+    let each_row = Subquery { subplan: number, arguments, cacheable, question, signature: Vec::new() };
+    // Where the statement changes what it reads, each run has to see what there is by then.
+    let Some(fallback) = subquery.fallback.as_ref().filter(|_| !builder.has_changing_state()) else {
+        return Ok(Box::new(each_row));
+    };
+    // A helper hashes the rows for itself, but only once its own runs have cost as much.
+    let needs_session = builder.needs_session;
+    let hashed = builder.expression(&fallback.test)?;
+    builder.needs_session = needs_session;
+    Ok(Box::new(AdaptiveExists { each_row, hashed, after: fallback.after, execution: 0, runs: 0 }))
+}
+
+/// An EXISTS with a [`plan::HashedTest`].
+struct AdaptiveExists {
+    each_row: Subquery,
+    hashed: Expression,
+    after: u64,
+    /// The execution in which it has been asked about `runs` rows.
+    execution: u64,
+    runs: u64,
+}
+
+impl Compound for AdaptiveExists {
+    fn evaluate(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize, to: Register) -> Result<()> {
+        if std::mem::replace(&mut self.execution, machine.execution) != machine.execution {
+            self.runs = 0;
+        }
+        self.runs += rows as u64;
+        if self.runs <= self.after || reads_by_locks(context) || rows_may_move(context) {
+            return self.each_row.evaluate(machine, context, rows, to);
+        }
+        let mut out = take_cleared(machine, to);
+        let outcome = self.hashed.evaluate(machine, context, rows).map(|truth| out.copy_from(truth));
+        machine.registers[to] = out;
+        outcome
+    }
 }
 
 impl Compound for Subquery {

@@ -3,11 +3,11 @@
 mod inversion;
 mod search;
 
-use cottle_types::array::{Array, Dimension, Stretch, element_count};
+use cottle_types::array::{Array, Dimension, Slice, Stretch, element_count};
 use cottle_types::interrupt::{COUNTED_SIZE, STEP, sort_by, spend};
 use cottle_types::{
-    Builder, ByteVector, Column, Datum, Error, KeyOrder, Kind, Measure, Result, Row, ScalarForm, StoredRows, Type,
-    bail, check_size, compare_datums, encode_datum_key, forms,
+    Builder, ByteVector, Column, CompareOp, Datum, Error, KeyOrder, Kind, Measure, Result, Row, ScalarForm, SqlState,
+    StoredRows, Type, bail, check_size, compare_datums, encode_datum_key, forms,
 };
 
 use smallvec::SmallVec;
@@ -112,8 +112,12 @@ fn positions(a: &Row<'_>, limit: usize) -> Result<Option<SmallVec<[Datum<'static
 fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let Some(array) = optional(a, 0) else { return out.put(Datum::Null) };
     let mut next = find(a, &array, 0)?;
-    if next.is_none() && array.dimensions().len() == 1 {
-        return put_stretches(a, array.dimensions(), &[Stretch::Of(&array, 0..array.len())], out);
+    if let [whole] = *array.dimensions() {
+        let Some(found) = next else { return put_stretches(a, &[whole], &[Stretch::Of(&array, 0..array.len())], out) };
+        if a.count() == 2 && find(a, &array, found + 1)?.is_none() {
+            let others = [Stretch::Of(&array, 0..found), Stretch::Of(&array, found + 1..array.len())];
+            return put_stretches(a, &[Dimension { length: whole.length - 1, ..whole }], &others, out);
+        }
     }
     let (mut elements, mut shape) = (Vec::with_capacity(array.len()), array.dimensions().to_vec());
     for (index, element) in array.iter().enumerate() {
@@ -209,6 +213,11 @@ fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let (array, mut chosen) = (a.array(0), items(a));
     let descending = a.optional(1).is_some_and(|flag| flag.bool());
     let nulls_first = a.optional(2).filter(|_| array.dimensions().len() == 1).map_or(descending, |flag| flag.bool());
+    if CompareOp::Lt.compares_integers(array.element) && array.dimensions().len() == 1 && !array.has_nulls() {
+        let mut values: Vec<i64> = array.iter().map(|element| element.int()).collect();
+        sort_by(&mut values, |this, that| if descending { that.cmp(this) } else { this.cmp(that) })?;
+        return put(a, array.dimensions(), &|index| Datum::Int(values[index]), out);
+    }
     let mut keys = ByteVector::default();
     for (index, element) in array.iter().enumerate().filter(|_| chosen.len() > 1) {
         spend(STEP)?;
@@ -222,13 +231,20 @@ fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
     put_items(a, &chosen, true, out)
 }
 
-/// The first `count` items, for a count that the second argument gives or leaves.
-fn first_items(a: &Row<'_>, mut chosen: Vec<usize>, count: i64, refusal: cottle_types::SqlState) -> Result<Vec<usize>> {
-    if !(0..=chosen.len() as i64).contains(&a.int(1)) {
-        return Err(Error::new(refusal, format!("number of elements must be between 0 and {}", chosen.len())));
-    }
-    chosen.truncate(count as usize);
-    Ok(chosen)
+/// The second argument, which is to be a number of the `all` items.
+fn item_count(a: &Row<'_>, all: usize, refusal: SqlState) -> Result<usize> {
+    let count = usize::try_from(a.int(1)).ok().filter(|count| *count <= all);
+    count.ok_or_else(|| Error::new(refusal, format!("number of elements must be between 0 and {all}")))
+}
+
+fn trim(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let array = a.array(0);
+    let all = array.dimensions().first().map_or(0, |outer| outer.length as usize);
+    let kept = all - item_count(a, all, SqlState::ARRAY_SUBSCRIPT_ERROR)?;
+    out.push_with(|buffer| {
+        let first = array.dimensions().first().map_or(1, |outer| i64::from(outer.lower));
+        array.write_slice(&[Slice { lower: None, upper: Some(first + kept as i64 - 1) }], buffer)
+    })
 }
 
 fn shuffled(a: &Row<'_>) -> Result<Vec<usize>> {
@@ -292,7 +308,6 @@ fn declare_shape(b: &mut Builder) {
 
 pub(crate) fn declare(b: &mut Builder) {
     inversion::declare(b);
-    use cottle_types::SqlState;
     declare_shape(b);
     b.operator("||")
         .scalar("array_append(anycompatiblearray, anycompatible) anycompatiblearray", add_element::<0>)
@@ -333,12 +348,10 @@ pub(crate) fn declare(b: &mut Builder) {
     });
     b.scalar("array_shuffle(anyarray) anyarray", |a, out| put_items(a, &shuffled(a)?, true, out)).random();
     b.scalar("array_sample(anyarray, int4) anyarray", |a, out| {
-        put_items(a, &first_items(a, shuffled(a)?, a.int(1), SqlState::INVALID_PARAMETER_VALUE)?, false, out)
+        let chosen = shuffled(a)?;
+        put_items(a, &chosen[..item_count(a, chosen.len(), SqlState::INVALID_PARAMETER_VALUE)?], false, out)
     })
     .random();
-    b.scalar("trim_array(anyarray, int4) anyarray", |a, out| {
-        let count = items(a).len() as i64 - a.int(1);
-        put_items(a, &first_items(a, items(a), count, SqlState::ARRAY_SUBSCRIPT_ERROR)?, false, out)
-    });
+    b.scalar("trim_array(anyarray, int4) anyarray", trim);
     b.scalar("width_bucket(anycompatible, anycompatiblearray) int4", |a, out| out.put(bucket(a)?));
 }

@@ -71,7 +71,11 @@ impl<'a> Binder<'a> {
         };
         let plan = SubplanId(self.context.subqueries.len());
         self.context.subqueries.push(tree);
-        Expr { kind: ExprKind::Subquery(Box::new(Subquery { plan, arguments, cacheable, kind })), ty, typmod }
+        Expr {
+            kind: ExprKind::Subquery(Box::new(Subquery { plan, arguments, cacheable, kind, fallback: None })),
+            ty,
+            typmod,
+        }
     }
 
     pub(super) fn scalar_subquery(&mut self, query: &'a syntax::Query) -> Result<Expr> {

@@ -148,6 +148,11 @@ fn join_subqueries_of_values(planner: &mut Planner, site: &mut StepSite) -> Resu
     }
     let exprs: Vec<&mut Expr> = match site.step {
         Step::Project(columns) if site.demand.rows.is_none() => columns.iter_mut().map(|(_, expr)| expr).collect(),
+        Step::Project(columns) => {
+            let outer = site.input.columns();
+            columns.iter_mut().for_each(|(_, expr)| planner.offer_hashing(expr, &outer));
+            return Ok(());
+        }
         Step::Aggregate(grouping) if grouping.calls.iter().all(|call| call.function.ignores_order()) => {
             grouping.calls.iter_mut().flat_map(|call| call.arguments.iter_mut().chain(&mut call.filter)).collect()
         }

@@ -176,6 +176,9 @@ impl Writer<'_> {
         match &subquery.kind {
             _ if once => format!("(InitPlan {number}).col1"),
             SubqueryKind::Scalar => format!("(SubPlan {number})"),
+            SubqueryKind::Exists if let Some(fallback) = &subquery.fallback => {
+                format!("(alternatives: EXISTS(SubPlan {number}) or {})", self.expr(&fallback.test))
+            }
             SubqueryKind::Exists => format!("EXISTS(SubPlan {number})"),
             SubqueryKind::In(operands) => {
                 let hashed = if subquery.arguments.is_empty() { "hashed " } else { "" };

@@ -9,7 +9,7 @@ use cottle_types::{CompareOp, Failure, Semantics, Type};
 use super::decorrelate::only_existence;
 use super::hoist_correlated;
 use crate::context::Context;
-use crate::logical::{Grouping, Logical, Step};
+use crate::logical::{Grouping, Logical, Step, Subtree};
 use crate::plan::column_set::ColumnSet;
 use crate::plan::{ColumnId, Expr, ExprKind, JoinKind, Subquery, SubqueryKind};
 
@@ -27,15 +27,30 @@ pub(crate) fn join_groups(expr: &mut Expr, input: &mut Logical, context: &mut Co
 
 /// Joins to `input` the distinct keys of an EXISTS, if it allows that, and has `expr` ask whether one matched.
 pub(crate) fn join_matches(expr: &mut Expr, input: &mut Logical, context: &mut Context) -> Option<()> {
-    let outer = input.columns();
-    let subquery = expr.as_subquery().filter(|subquery| is_plainly_correlated(subquery, &outer))?;
-    let mut rows = Some(only_existence(context.subqueries[subquery.plan.0].root.clone())).filter(is_harmless)?;
-    rows.substitute(&subquery.arguments);
-    let mut grouping = Grouping::default();
+    let (outer, mut grouping) = (input.columns(), Grouping::default());
+    let mut rows = rows_of_exists(expr.as_subquery()?, &outer, context)?;
     let on = group_by_correlation(&mut rows, &mut grouping, &outer, context)?;
     *expr = context.read(grouping.keys[0].0).null_test().negated();
     *input = input.take().join(JoinKind::Left, rows.then(Step::Aggregate(grouping)), on);
     Some(())
+}
+
+/// For an EXISTS that is correlated by one equality: the outer side, and all the values of the inner side.
+pub(crate) fn as_membership(exists: &Subquery, outer: &ColumnSet, context: &mut Context) -> Option<(Expr, Subtree)> {
+    let (mut rows, mut grouping) = (rows_of_exists(exists, outer, context)?, Grouping::default());
+    let on = group_by_correlation(&mut rows, &mut grouping, outer, context)?;
+    let [Expr { kind: ExprKind::Compare(_, pair), .. }] = &on[..] else { return None };
+    let operand = pair.iter().find(|side| side.uses(outer))?.clone();
+    let output = vec![grouping.keys[0].0];
+    Some((operand, Subtree { root: rows.project(grouping.keys), output }))
+}
+
+/// The rows that an EXISTS looks for, in terms of the `outer` columns, if others may be computed with them.
+fn rows_of_exists(exists: &Subquery, outer: &ColumnSet, context: &Context) -> Option<Logical> {
+    let tree = is_plainly_correlated(exists, outer).then(|| &context.subqueries[exists.plan.0])?;
+    let mut rows = Some(only_existence(tree.root.clone())).filter(is_harmless)?;
+    rows.substitute(&exists.arguments);
+    Some(rows)
 }
 
 fn is_plainly_correlated(subquery: &Subquery, outer: &ColumnSet) -> bool {

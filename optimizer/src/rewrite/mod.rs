@@ -27,7 +27,7 @@ pub(crate) use equality::Classes;
 pub(crate) use evaluate::{evaluate, evaluate_with};
 pub(crate) use factor::restriction_on;
 pub(crate) use fold::{simplify, simplify_conditions};
-pub(crate) use group_join::{join_groups, join_matches, place_for_join};
+pub(crate) use group_join::{as_membership, join_groups, join_matches, place_for_join};
 pub(crate) use guards::decide_guards;
 pub(crate) use implication::{for_all, for_any, implied_when, implies, same_when};
 pub(crate) use inline::{Bodies, Body};

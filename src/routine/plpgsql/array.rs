@@ -228,6 +228,22 @@ impl ExpandedArray {
         Ok(Some((first - new_lower) as usize))
     }
 
+    /// Lengthens its first dimension by as many NULLs as an array of this shape has elements, and gives the number of the
+    /// first. It gives `None`, and does nothing, if the shapes do not fit or it would pass a limit.
+    pub fn make_room_for(&mut self, added: &[Dimension]) -> Result<Option<usize>> {
+        let items = match (self.dimensions.split_first(), added.split_first()) {
+            (Some((_, inner)), Some((outer, rest))) if inner == rest => outer.length,
+            (Some((_, inner)), Some(_)) if inner == added => 1,
+            _ => return Ok(None),
+        };
+        let (mut grown, first) = (self.dimensions.clone(), self.count());
+        grown[0].length += items;
+        let Ok(count) = element_count(&grown) else { return Ok(None) };
+        self.pad(0, count - first)?;
+        self.dimensions = grown;
+        Ok(Some(first))
+    }
+
     /// Appends its stored form.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<()> {
         Array::write_each(self.element, &self.dimensions, &|index| self.get(index), out)

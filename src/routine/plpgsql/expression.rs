@@ -334,7 +334,8 @@ impl<'a> Frame<'a> {
 
     /// How steps can convert an expression of the type `from`, if they can.
     fn conversion(&self, expr: &Expr, from: Type, to: &Destination<'_>) -> Option<Conversion> {
-        let keeps_modifier = expr.typmod == to.typmod && lower::form_of(expr) == Some(ScalarForm::SetElement);
+        let keeps_modifier = expr.typmod == to.typmod
+            && matches!(lower::form_of(expr), Some(ScalarForm::SetElement | ScalarForm::SetSlice));
         if value::needs_no_cast(from, to.ty, to.typmod) || (from == to.ty && keeps_modifier) {
             return Some(Conversion::Needless);
         }
@@ -474,6 +475,12 @@ impl<'a> Frame<'a> {
         part: Option<&Part>,
         expression: &'a Fragment,
     ) -> Result<()> {
+        if let Some(to) = self.whole_row(std::slice::from_ref(place)).filter(|_| part.is_none())
+            && let Some(from) = self.row_variable(expression)
+            && self.own.variables.copy_row(from, to)?
+        {
+            return Ok(());
+        }
         match self.compute(expression, Goal::Into(place, part))? {
             Outcome::Met(_) => Ok(()),
             outcome => {

@@ -235,7 +235,8 @@ impl<'a> Lowering<'a> {
 
     fn compare(&mut self, comparison: Comparison, ty: Type) -> Register {
         self.steps.push(match ty.layout() {
-            Layout::Bool | Layout::Int if ty.kind.key_family() != Kind::Enum => Step::CompareIntegers(comparison),
+            Layout::Bool => Step::CompareIntegers(comparison),
+            Layout::Int if comparison.op.compares_integers(ty) => Step::CompareIntegers(comparison),
             Layout::Float => Step::CompareFloats(comparison),
             _ => Step::CompareValues(comparison, ty),
         });
@@ -314,6 +315,12 @@ impl<'a> Lowering<'a> {
             (first, rest) if first.register == to && rest.iter().all(|part| part.register != to) => {
                 Step::Append { parts: rest.into(), to }
             }
+            _ if let [others @ .., last] = &parts[..]
+                && last.register == to
+                && others.iter().all(|part| part.register != to) =>
+            {
+                Step::Prepend { parts: others.into(), to }
+            }
             _ => Step::Concatenate { parts: parts.into(), to },
         });
         Some(to)
@@ -368,7 +375,7 @@ impl<'a> Lowering<'a> {
             return Some(left);
         }
         let array = match form {
-            Some(ScalarForm::SetElement) => Some(1),
+            Some(ScalarForm::SetElement | ScalarForm::SetSlice) => Some(1),
             Some(
                 ScalarForm::Element | ScalarForm::Measure(_) | ScalarForm::AppendElement | ScalarForm::AppendArray,
             ) => Some(0),
@@ -401,6 +408,7 @@ impl<'a> Lowering<'a> {
             Some(ScalarForm::Element) => Step::Element(call),
             Some(ScalarForm::Measure(measure)) => Step::Measure(measure, call),
             Some(ScalarForm::SetElement) if is_in_place => Step::SetElement(call),
+            Some(ScalarForm::SetSlice) if is_in_place && operands.len() == 4 => Step::SetSlice(call),
             Some(ScalarForm::AppendElement) if is_in_place => Step::AppendElement(call),
             Some(ScalarForm::AppendArray) if is_in_place => Step::AppendArray(call),
             _ if function.is_scalar() => {

@@ -362,11 +362,12 @@ impl<'a> Frame<'a> {
         }
         self.doubt();
         let (state, name) = (self.state, self.cursor_name(cursor)?);
-        if matches!(direction, Direction::Forward(1))
+        // Only a cursor that scrolls can fetch its current row again, although any can move to it.
+        if matches!(direction, Direction::Forward(1 | -1) | Direction::Absolute(_) | Direction::Relative(..=-1 | 1..))
             && !into.is_empty()
             && let Some(mut cursor) = state.portals.lend_cursor(name)
         {
-            let (shape, row) = cursor.next_row(state)?;
+            let (shape, row) = cursor.fetch_row(state, direction)?;
             self.row_count = row.is_some().into();
             match row {
                 Some((batch, row)) => self.assign_from(into, shape, batch, row)?,

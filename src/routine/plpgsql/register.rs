@@ -390,6 +390,15 @@ impl Registers {
         cell.loan = Some(Loan(column.into()));
     }
 
+    /// Copies one register to another of its layout.
+    #[inline]
+    pub fn copy(&mut self, from: Register, to: Register) -> Result<()> {
+        self.fill(to, |registers, out| {
+            registers.push_to(from, out);
+            Ok(())
+        })
+    }
+
     /// Replaces a register's value with the one that `fill` puts in an empty column. It may read any register.
     #[inline]
     pub fn fill(&mut self, to: Register, fill: impl FnOnce(&Self, &mut Column) -> Result<()>) -> Result<()> {

@@ -27,10 +27,10 @@ impl<'a> Frame<'a> {
     }
 
     /// The row variable that an expression is, if it is no more than that.
-    fn row_variable(&self, expression: &Fragment) -> Option<usize> {
+    pub(super) fn row_variable(&self, expression: &Fragment) -> Option<usize> {
         let [only] = &expression.references[..] else { return None };
         let variable = self.whole_row(std::slice::from_ref(&only.place))?;
-        expression.text["SELECT ".len()..].eq_ignore_ascii_case(&only.path[0]).then_some(variable)
+        expression.text.strip_prefix("SELECT ")?.eq_ignore_ascii_case(&only.path[0]).then_some(variable)
     }
 
     /// The row that an expression gives. One that is just a variable is not put together only to be taken apart.

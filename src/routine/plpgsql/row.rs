@@ -154,15 +154,30 @@ impl RowVariable {
         let Some(Form { ty, shape, .. }) = self.form.as_ref().filter(|form| form.ty.oid == record.type_oid()) else {
             return false;
         };
-        let is_same = |(member, field): (Member<'_>, &Field)| {
-            member.ty == field.ty && (*ty != Type::RECORD || (member.name == field.name && field.typmod < 0))
+        let is_same = |((name, stored), field): ((&[u8], Type), &Field)| {
+            stored == field.ty && (*ty != Type::RECORD || (name == field.name.as_bytes() && field.typmod < 0))
         };
-        if record.fields().len() != shape.len() || !record.fields().zip(shape.iter()).all(is_same) {
+        if record.headings().len() != shape.len() || !record.headings().zip(shape.iter()).all(is_same) {
             return false;
         }
-        self.registers().iter().zip(record.fields()).for_each(|(to, member)| registers.set(*to, member.value));
+        for (member, to) in record.fields().zip(self.registers()) {
+            registers.set(*to, member.value);
+        }
         self.hold_all();
         true
+    }
+
+    /// Gives it a copy of the row in another variable, which has the same shape and is [gathered](Self::gather).
+    pub fn copy_variable(&mut self, other: &RowVariable, registers: &mut Registers) -> Result<()> {
+        for (field, (to, from)) in self.registers().iter().zip(other.registers()).enumerate() {
+            match (other.fields[field], &other.source) {
+                (FieldState::Changed, _) => registers.copy(*from, *to)?,
+                (_, Source::Batch { batch, row }) => registers.set_from(*to, &batch.columns[field], *row),
+                (_, source) => registers.set(*to, source.get(field)?),
+            }
+        }
+        self.hold_all();
+        Ok(())
     }
 
     /// Notes that its registers have all of a row.

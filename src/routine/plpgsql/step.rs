@@ -125,10 +125,16 @@ pub(super) enum Step {
         parts: Box<[Part]>,
         to: Register,
     },
-    /// The calls of these five have the scalar forms of the same names. The last three change their targets in place.
+    /// The same for its last operand.
+    Prepend {
+        parts: Box<[Part]>,
+        to: Register,
+    },
+    /// The calls of these six have the scalar forms of the same names. The last four change their targets in place.
     Element(Box<FunctionCall>),
     Measure(Measure, Box<FunctionCall>),
     SetElement(Box<FunctionCall>),
+    SetSlice(Box<FunctionCall>),
     AppendElement(Box<FunctionCall>),
     AppendArray(Box<FunctionCall>),
     /// Comes before an array variable is read whole.
@@ -239,10 +245,7 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             registers.set_word(it.to, it.op.holds(order));
         }
         Step::InArray(it, ty) => registers.set_word(it.to, is_in_array(it, *ty, registers, state)?),
-        Step::Copy { from, to } => registers.fill(*to, |registers, out| {
-            registers.push_to(*from, out);
-            Ok(())
-        })?,
+        Step::Copy { from, to } => registers.copy(*from, *to)?,
         Step::Call(call) => call.run(registers, state)?,
         Step::Concatenate { parts, to } => match length_of(parts, registers) {
             None => registers.set_null(*to),
@@ -258,6 +261,14 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
             None => registers.set_null(*to),
             Some(length) => registers.append(*to, length, |registers, buffer| write_parts(parts, registers, buffer))?,
         },
+        Step::Prepend { parts, to } => match length_of(parts, registers).filter(|_| !registers.is_null(*to)) {
+            None => registers.set_null(*to),
+            Some(length) => registers.append(*to, length, |registers, buffer| {
+                let own = buffer.len();
+                write_parts(parts, registers, buffer);
+                buffer.rotate_left(own);
+            })?,
+        },
         Step::Measure(measure, call) => {
             let number = call.arguments.get(1).map_or(Word::NULL, |number| registers.word(*number));
             let of = |dimensions: &[Dimension]| array::measure(*measure, dimensions, number);
@@ -271,6 +282,7 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
         Step::SetElement(call) if registers.patch_array(call.to, &call.arguments[2..], call.arguments[0])? => {}
         Step::AppendElement(call) if registers.patch_array(call.to, &[], call.arguments[1])? => {}
         Step::SetElement(call) => call.change_array(registers, state, set_element)?,
+        Step::SetSlice(call) => call.change_array(registers, state, set_slice)?,
         Step::AppendElement(call) => call.change_array(registers, state, append_element)?,
         Step::AppendArray(call) => call.change_array(registers, state, append_array)?,
         Step::Flatten(register) => registers.flatten(*register)?,
@@ -371,6 +383,23 @@ fn set_element(array: &mut array::ExpandedArray, arguments: &[Register], registe
     Ok(index.map(|index| array.set(index, &registers.datum(arguments[0]))).is_some())
 }
 
+/// Only a slice that has both bounds, of an array of one dimension, is set here.
+fn set_slice(array: &mut array::ExpandedArray, arguments: &[Register], registers: &Registers) -> Result<bool> {
+    let &[values, _, first, last] = arguments else { return Ok(false) };
+    let bound = |at: Register| i32::try_from(registers.word(at).int()).ok().filter(|_| !registers.is_null(at));
+    let (Some(first), Some(last), false) = (bound(first), bound(last), registers.is_null(values)) else {
+        return Ok(false);
+    };
+    let (values, count) = (Array::new(registers.bytes(values)), i64::from(last) - i64::from(first) + 1);
+    if !(1..=values.len() as i64).contains(&count) {
+        return Ok(false);
+    }
+    cottle_types::spend(count as usize)?;
+    let Some(start) = array.cover(first.into(), last.into())? else { return Ok(false) };
+    values.iter().zip(start..start + count as usize).for_each(|(element, index)| array.set(index, &element));
+    Ok(true)
+}
+
 fn append_element(array: &mut array::ExpandedArray, arguments: &[Register], registers: &Registers) -> Result<bool> {
     let Some(end) = array.end() else { return Ok(false) };
     Ok(array.cover(end, end)?.map(|index| array.set(index, &registers.datum(arguments[1]))).is_some())
@@ -378,14 +407,13 @@ fn append_element(array: &mut array::ExpandedArray, arguments: &[Register], regi
 
 fn append_array(array: &mut array::ExpandedArray, arguments: &[Register], registers: &Registers) -> Result<bool> {
     // An empty array takes on the other's bounds, which is the function's business.
-    let Some(end) = array.end().filter(|_| array.count() > 0) else { return Ok(false) };
-    let added = (!registers.is_null(arguments[1])).then(|| Array::new(registers.bytes(arguments[1])));
-    let Some(added) = added.filter(|added| !added.is_empty()) else { return Ok(true) };
-    if added.dimensions().len() > 1 {
+    if array.count() == 0 {
         return Ok(false);
     }
+    let added = (!registers.is_null(arguments[1])).then(|| Array::new(registers.bytes(arguments[1])));
+    let Some(added) = added.filter(|added| !added.is_empty()) else { return Ok(true) };
     cottle_types::spend(added.len())?;
-    let Some(first) = array.cover(end, end + added.len() as i64 - 1)? else { return Ok(false) };
+    let Some(first) = array.make_room_for(added.dimensions())? else { return Ok(false) };
     added.iter().zip(first..).for_each(|(element, index)| array.set(index, &element));
     Ok(true)
 }

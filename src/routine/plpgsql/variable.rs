@@ -7,6 +7,7 @@ use cottle_parser::plpgsql::{Declaration, DeclaredType, Place};
 use cottle_parser::syntax::TypeName;
 use cottle_types::{Datum, Environment, Error, Field, Kind, Result, Type, Value, bail, error};
 
+use super::assignment::is_constrained;
 use super::lower::Operand;
 use super::register::{Register, Registers};
 use super::row::{Form, RowVariable};
@@ -210,6 +211,22 @@ impl Variables {
     #[inline]
     pub fn note_change(&mut self, variable: usize, field: usize) {
         self.slots[variable].row.iter_mut().for_each(|row| row.note_change(field));
+    }
+
+    /// Assigns one row variable to another, if the row is not NULL and needs no conversion or check.
+    pub fn copy_row(&mut self, from: usize, to: usize) -> Result<bool> {
+        let Ok([source, target]) = self.slots.get_disjoint_mut([from, to]) else { return Ok(false) };
+        let (Some(source), Some(row)) = (&source.row, &mut target.row) else { return Ok(false) };
+        let Some(form) = source.form().filter(|form| !source.is_null() && !is_constrained(form.ty)) else {
+            return Ok(false);
+        };
+        let is_alike = |own: &Form| own.ty == form.ty && Arc::ptr_eq(&own.shape, &form.shape);
+        if target.ty != Type::RECORD && !row.form().is_some_and(is_alike) {
+            return Ok(false);
+        }
+        source.gather(&mut self.registers)?;
+        row.reshape(form.ty, &form.shape, &mut self.registers);
+        row.copy_variable(source, &mut self.registers).map(|()| true)
     }
 
     /// Has a row variable's own register hold its value.

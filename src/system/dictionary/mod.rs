@@ -13,7 +13,7 @@ mod types;
 
 pub(super) use addresses::describe_object;
 pub(super) use constraints::{Constraint, Rule, constraints};
-use cottle_catalog::{Catalog, Object};
+use cottle_catalog::{Catalog, Object, PG_CATALOG};
 use cottle_types::{DeclaredType, Function, Oid, Result, Type, Value, all_functions, functions};
 pub(super) use links::class;
 pub(super) use operators::{OperatorEntry, operator_by_oid, operators_named};
@@ -122,6 +122,14 @@ fn by_name<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
     let objects = names().flat_map(|name| catalog.named_anywhere(name)).chain(routines).map(Source::Object);
     let built_in = names().filter_map(DeclaredType::by_name).map(Source::Type);
     built_in.chain(functions(name).iter().copied().map(Source::Function)).chain(objects).collect()
+}
+
+/// Whatever lies in the schema, but for the built-in types and operators.
+fn routines_by_schema<'a>(catalog: &'a Catalog, value: &Value) -> Vec<Source<'a>> {
+    let schema = oid_in(value);
+    let built_in = all_functions().iter().filter(|_| schema == PG_CATALOG);
+    let own = catalog.objects().filter(|object| object.schema() == schema);
+    built_in.map(Source::Function).chain(own.map(Source::Object)).collect()
 }
 
 /// The object that a source is, or else nothing to describe.

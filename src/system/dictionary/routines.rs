@@ -3,7 +3,7 @@
 use cottle_catalog::*;
 use cottle_types::{AggregateKind, Oid, Result, Type};
 
-use super::{Dictionary, Scan, Source, by_name, by_oid, options, vector};
+use super::{Dictionary, Scan, Source, by_name, by_oid, options, routines_by_schema, vector};
 use crate::system::array;
 use crate::system::definitions::Tree;
 use crate::system::fixed::language;
@@ -21,7 +21,7 @@ pub(super) const ALL: &[Dictionary] = &[
             proargtypes oidvector, proallargtypes _oid, proargmodes _char, proargnames _text, \
             proargdefaults pg_node_tree, protrftypes _oid = null, prosrc text, probin text = null, \
             prosqlbody pg_node_tree, proconfig _text, proacl _aclitem",
-        keys: &[("oid", by_oid), ("proname", by_name)],
+        keys: &[("oid", by_oid), ("proname", by_name), ("pronamespace", routines_by_schema)],
         describe: |scan, source| match source {
             Source::Object(Object::Routine(routine)) if aggregate_kind(source).is_some() => {
                 describe(scan, routine, b'a')

@@ -48,6 +48,24 @@ async fn a_first_page_probes_for_the_few_rows_that_reach_a_join() {
 }
 
 #[tokio::test]
+async fn an_exists_that_runs_often_is_hashed() {
+    let server = TestServer::start();
+    let client = database(&server).await;
+    let page = |rows: u32| {
+        format!(
+            "explain (analyze, costs off, timing off)
+            select exists (select from sale where id = shop.id and a = 5) from shop order by id limit {rows}"
+        )
+    };
+    // Whichever subplan is not needed never runs.
+    for (rows, unused) in [(3, "by_a"), (1000, "sale_pkey")] {
+        let plan = outcome(&client, &page(rows)).await;
+        let line = plan.split(",  ").find(|line| line.contains(unused));
+        assert!(line.is_some_and(|line| line.contains("never executed")), "{plan}");
+    }
+}
+
+#[tokio::test]
 async fn a_lateral_query_runs_about_once_for_each_value() {
     let server = TestServer::start();
     let client = database(&server).await;

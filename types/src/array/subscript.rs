@@ -99,6 +99,15 @@ impl<'a> Array<'a> {
         if source.len() < element_count(&window)? {
             bail!(ARRAY_SUBSCRIPT_ERROR, "source array too small");
         }
+        if let ([slice], [own]) = (&window[..], self.dimensions())
+            && (own.lower.into()..=own.upper() + 1).contains(&slice.lower.into())
+        {
+            let (first, count) = ((slice.lower - own.lower) as usize, slice.length as usize);
+            let shape = Dimension::between(own.lower.into(), own.upper().max(slice.upper()))?;
+            let after = (first + count).min(self.len)..self.len;
+            let stretches = [Stretch::Of(self, 0..first), Stretch::Of(source, 0..count), Stretch::Of(self, after)];
+            return Array::write_stretches(self.element, &[shape], &stretches, out);
+        }
         self.write_overlaid(&window, &|index| source.get(index), out)
     }
 

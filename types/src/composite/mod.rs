@@ -24,6 +24,21 @@ pub struct Member<'a> {
     pub value: Datum<'a>,
 }
 
+struct StoredField<'a> {
+    name: &'a [u8],
+    ty: Type,
+    /// `None` for NULL.
+    value: Option<&'a [u8]>,
+}
+
+impl<'a> StoredField<'a> {
+    #[inline(always)]
+    fn member(&self) -> Member<'a> {
+        let value = self.value.map_or(Datum::Null, |bytes| stored::read(self.ty.kind, bytes));
+        Member { name: if self.name.is_empty() { "" } else { as_text(self.name) }, ty: self.ty, value }
+    }
+}
+
 /// A view of a record value.
 #[derive(Clone, Copy, Debug)]
 pub struct Composite<'a> {
@@ -56,8 +71,19 @@ impl<'a> Composite<'a> {
         Oid(u32::from_le_bytes(at(self.bytes, 0)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn fields(&self) -> impl ExactSizeIterator<Item = Member<'a>> + use<'a> {
+        self.stored_fields().map(|field| field.member())
+    }
+
+    /// The name and the type of each field, without reading its value.
+    #[inline]
+    pub fn headings(&self) -> impl ExactSizeIterator<Item = (&'a [u8], Type)> + use<'a> {
+        self.stored_fields().map(|field| (field.name, field.ty))
+    }
+
+    #[inline(always)]
+    fn stored_fields(&self) -> impl ExactSizeIterator<Item = StoredField<'a>> + use<'a> {
         let mut rest = &self.bytes[6..];
         (0..u16::from_le_bytes(at(self.bytes, 4))).map(move |_| {
             let ty = Type::from_bytes(at(rest, 0));
@@ -65,14 +91,13 @@ impl<'a> Composite<'a> {
             let length = u32::from_le_bytes(at(tail, 0));
             let bytes;
             (bytes, rest) = tail[4..].split_at(if length == NULL_LENGTH { 0 } else { length as usize });
-            let value = if length == NULL_LENGTH { Datum::Null } else { stored::read(ty.kind, bytes) };
-            Member { name: if name.is_empty() { "" } else { as_text(name) }, ty, value }
+            StoredField { name, ty, value: (length != NULL_LENGTH).then_some(bytes) }
         })
     }
 
     /// The value of a field, counted from zero. One that the type gained later is NULL.
     pub fn get(&self, index: usize) -> Datum<'a> {
-        self.fields().nth(index).map_or(Datum::Null, |member| member.value)
+        self.stored_fields().nth(index).map_or(Datum::Null, |field| field.member().value)
     }
 
     /// The name of each field, as SQL knows it.

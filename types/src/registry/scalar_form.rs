@@ -17,6 +17,8 @@ pub enum ScalarForm {
     Element,
     /// An array with one element replaced, given the new value, the array and the subscripts.
     SetElement,
+    /// An array with a slice replaced, given the new values, the array, and a lower and an upper bound for each dimension.
+    SetSlice,
     /// An array with its second argument as one more element.
     AppendElement,
     /// An array with the elements of another after its own.

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use cottle_catalog::StorageResult;
 use cottle_plan::{self as plan, ColumnId, Expr, ExprKind};
 use cottle_storage::{HeapScan, Records};
-use cottle_types::{Column, CompareOp, Kind, Layout, Result, Type, Volatility};
+use cottle_types::{Column, CompareOp, Result, Type, Volatility};
 
 use super::packed::{Packed, map_rows};
 use super::{ColumnCache, Stripe};
@@ -82,8 +82,7 @@ fn as_bound<'e>(conjunct: &'e Expr, fields: &[Field]) -> Option<(usize, CompareO
         None => (field(&pair[1])?, op.commuted(), &pair[0]),
     };
     let varies = value.contains(&|part| field(part).is_some() || matches!(part.kind, ExprKind::Subquery(_)));
-    let is_integer = pair[0].ty.layout() == Layout::Int && pair[0].ty.kind != Kind::Enum;
-    (is_integer && op != CompareOp::Ne && !varies && value.volatility() != Volatility::Volatile)
+    (op.compares_integers(pair[0].ty) && op != CompareOp::Ne && !varies && value.volatility() != Volatility::Volatile)
         .then_some((column, op, value))
 }
 
