@@ -315,6 +315,7 @@ pub(crate) fn declare(b: &mut Builder) {
         .lax();
     b.operator("||")
         .scalar("array_prepend(anycompatible, anycompatiblearray) anycompatiblearray", add_element::<1>)
+        .in_form(ScalarForm::PrependElement)
         .lax();
     b.operator("||")
         .scalar("array_cat(anycompatiblearray, anycompatiblearray) anycompatiblearray", concatenate)

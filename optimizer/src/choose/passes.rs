@@ -141,24 +141,24 @@ fn postpone_window_values(planner: &mut Planner, site: &mut StepSite) -> Result<
     Ok(())
 }
 
-/// Turns the subqueries in a projection, or in aggregates' arguments, into joins beneath it.
+/// Turns the subqueries in a projection, or in aggregates' arguments, into joins beneath it, unless few rows are read.
 fn join_subqueries_of_values(planner: &mut Planner, site: &mut StepSite) -> Result<()> {
     if planner.subplans.is_empty() {
         return Ok(());
     }
+    let is_page = site.demand.rows.is_some() && matches!(site.step, Step::Project(_));
     let exprs: Vec<&mut Expr> = match site.step {
-        Step::Project(columns) if site.demand.rows.is_none() => columns.iter_mut().map(|(_, expr)| expr).collect(),
-        Step::Project(columns) => {
-            let outer = site.input.columns();
-            columns.iter_mut().for_each(|(_, expr)| planner.offer_hashing(expr, &outer));
-            return Ok(());
-        }
+        Step::Project(columns) => columns.iter_mut().map(|(_, expr)| expr).collect(),
         Step::Aggregate(grouping) if grouping.calls.iter().all(|call| call.function.ignores_order()) => {
             grouping.calls.iter_mut().flat_map(|call| call.arguments.iter_mut().chain(&mut call.filter)).collect()
         }
         _ => return Ok(()),
     };
-    let Some(place) = rewrite::place_for_join(site.input) else { return Ok(()) };
+    let Some(place) = rewrite::place_for_join(site.input).filter(|_| !is_page) else {
+        let outer = site.input.columns();
+        exprs.into_iter().for_each(|expr| planner.offer_hashing(expr, &outer));
+        return Ok(());
+    };
     exprs.into_iter().try_for_each(|expr| planner.join_subqueries(expr, false, place))
 }
 

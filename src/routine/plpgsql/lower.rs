@@ -375,7 +375,7 @@ impl<'a> Lowering<'a> {
             return Some(left);
         }
         let array = match form {
-            Some(ScalarForm::SetElement | ScalarForm::SetSlice) => Some(1),
+            Some(ScalarForm::SetElement | ScalarForm::SetSlice | ScalarForm::PrependElement) => Some(1),
             Some(
                 ScalarForm::Element | ScalarForm::Measure(_) | ScalarForm::AppendElement | ScalarForm::AppendArray,
             ) => Some(0),
@@ -410,6 +410,7 @@ impl<'a> Lowering<'a> {
             Some(ScalarForm::SetElement) if is_in_place => Step::SetElement(call),
             Some(ScalarForm::SetSlice) if is_in_place && operands.len() == 4 => Step::SetSlice(call),
             Some(ScalarForm::AppendElement) if is_in_place => Step::AppendElement(call),
+            Some(ScalarForm::PrependElement) if is_in_place => Step::PrependElement(call),
             Some(ScalarForm::AppendArray) if is_in_place => Step::AppendArray(call),
             _ if function.is_scalar() => {
                 let acts = function.properties.changes.intersects(!Resources::RANDOM);

@@ -185,6 +185,8 @@ pub(super) struct Registers {
     free: Vec<Register>,
     /// Whether any may have a buffer that is too large to keep.
     holds_much: bool,
+    /// Those that have [borrowed](Registers::borrow) a column.
+    borrowers: Vec<Register>,
 }
 
 impl Registers {
@@ -192,7 +194,14 @@ impl Registers {
     pub fn new(count: usize) -> Self {
         let cells = (0..count).map(|_| Cell::new(Layout::Int)).collect();
         let scratch = LAYOUTS.map(Column::new);
-        Self { words: vec![Word::NULL; count], cells, scratch, free: Vec::new(), holds_much: false }
+        Self {
+            words: vec![Word::NULL; count],
+            cells,
+            scratch,
+            free: Vec::new(),
+            holds_much: false,
+            borrowers: Vec::new(),
+        }
     }
 
     /// How many there are.
@@ -231,9 +240,12 @@ impl Registers {
         self.set_null(register);
     }
 
-    /// Frees large buffers, at the end of a call. The values of all but the constants may be lost.
+    /// Ends the loans and frees large buffers, at the end of a call. The values of all but the constants may be lost.
     #[inline]
     pub fn shrink(&mut self) {
+        while let Some(borrower) = self.borrowers.pop() {
+            self.set_null(borrower);
+        }
         if !std::mem::take(&mut self.holds_much) {
             return;
         }
@@ -383,7 +395,7 @@ impl Registers {
     ///
     /// The column must stay, unchanged, until the registers are [shrunk](Registers::shrink) or no longer used.
     pub unsafe fn borrow(&mut self, register: Register, column: &Column) {
-        self.holds_much = true;
+        self.borrowers.push(register);
         self.set_word(register, 0);
         let cell = &mut self.cells[register.index()];
         cell.overwritten().clear();
@@ -530,6 +542,15 @@ impl Registers {
         let mut is_done = false;
         self.append(register, 0, |_, bytes| is_done = Array::patch(bytes, index, &value))?;
         self.note_use(register, element, count).map(|()| is_done)
+    }
+
+    /// Puts an element before the others of a stored array of words, if that can be done in place.
+    pub fn prepend_element(&mut self, register: Register, value: Register) -> Result<bool> {
+        if self.expanded(register).is_some() || self.is_null(register) || !Word::holds(self.layout(value)) {
+            return Ok(false);
+        }
+        let (value, mut is_done) = (self.word(value).datum(self.layout(value)), false);
+        self.append(register, 0, |_, bytes| is_done = Array::prepend(bytes, &value)).map(|()| is_done)
     }
 
     /// Has `change` work on the array in a register, where NULL counts as an empty one. `change` may read any other

@@ -130,12 +130,13 @@ pub(super) enum Step {
         parts: Box<[Part]>,
         to: Register,
     },
-    /// The calls of these six have the scalar forms of the same names. The last four change their targets in place.
+    /// The calls of these seven have the scalar forms of the same names. The last five change their targets in place.
     Element(Box<FunctionCall>),
     Measure(Measure, Box<FunctionCall>),
     SetElement(Box<FunctionCall>),
     SetSlice(Box<FunctionCall>),
     AppendElement(Box<FunctionCall>),
+    PrependElement(Box<FunctionCall>),
     AppendArray(Box<FunctionCall>),
     /// Comes before an array variable is read whole.
     Flatten(Register),
@@ -284,6 +285,8 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
         Step::SetElement(call) => call.change_array(registers, state, set_element)?,
         Step::SetSlice(call) => call.change_array(registers, state, set_slice)?,
         Step::AppendElement(call) => call.change_array(registers, state, append_element)?,
+        Step::PrependElement(call) if registers.prepend_element(call.to, call.arguments[0])? => {}
+        Step::PrependElement(call) => call.run(registers, state)?,
         Step::AppendArray(call) => call.change_array(registers, state, append_array)?,
         Step::Flatten(register) => registers.flatten(*register)?,
         Step::ReadField { variable, field } => variables.read_field(*variable, *field).map(drop)?,

@@ -227,6 +227,17 @@ impl<'a> Array<'a> {
         true
     }
 
+    /// Puts an element before the others, in an array that [`patch`](Self::patch) could lengthen. Its lower bound stays.
+    pub fn prepend(bytes: &mut Vec<u8>, value: &Datum<'_>) -> bool {
+        let array = Array::new(bytes);
+        let (count, start, size) = (array.len, bytes.len() - array.body.len(), array.body.len());
+        let is_added = Self::patch(bytes, count, value);
+        if is_added {
+            bytes[start..].rotate_left(size);
+        }
+        is_added
+    }
+
     /// An array of one dimension, as an owned value.
     pub fn value(element: Type, elements: &[Value]) -> Result<Value> {
         let mut bytes = Vec::new();

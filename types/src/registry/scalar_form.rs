@@ -21,6 +21,8 @@ pub enum ScalarForm {
     SetSlice,
     /// An array with its second argument as one more element.
     AppendElement,
+    /// Its second argument, an array, with its first before the other elements.
+    PrependElement,
     /// An array with the elements of another after its own.
     AppendArray,
     Measure(Measure),
