@@ -57,7 +57,7 @@ impl Interpreter {
 impl Routines for Interpreter {
     fn call(&self, state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
         let (loaded, length) = (self.load(state, routine)?, out.len());
-        match invoke_function(state, &loaded, row, Some(out)) {
+        match invoke_function(state, &loaded, row, Some(out), None) {
             Ok(Returned::Delivered) => Ok(()),
             returned => {
                 out.truncate(length);
@@ -67,7 +67,7 @@ impl Routines for Interpreter {
     }
 
     fn start(&self, state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
-        invoke_function(state, &self.load(state, routine)?, row, None)?.into_rows(state)
+        invoke_function(state, &self.load(state, routine)?, row, None, None)?.into_rows(state)
     }
 
     fn call_procedure(&self, state: &SessionState, arguments: &Arc<Compiled>, passed: Passed) -> Result<Rows> {

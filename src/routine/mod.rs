@@ -131,6 +131,7 @@ struct Invocation<'a> {
     rows: &'a mut [Option<TriggerRow>],
     /// Where a function's result may be appended, in which case it is [`Returned::Delivered`].
     out: Option<&'a mut Column>,
+    handover: Option<&'a mut plpgsql::Handover>,
     may_end_transactions: bool,
 }
 
@@ -138,7 +139,15 @@ impl<'a> Invocation<'a> {
     /// A call that is no trigger's, and may not end transactions.
     #[inline]
     fn new(arguments: Actuals<'a>, expected: Expected) -> Self {
-        Self { arguments, expected, triggering: None, rows: &mut [], out: None, may_end_transactions: false }
+        Self {
+            arguments,
+            expected,
+            triggering: None,
+            rows: &mut [],
+            out: None,
+            handover: None,
+            may_end_transactions: false,
+        }
     }
 }
 
@@ -184,6 +193,7 @@ fn invoke_function(
     loaded: &Arc<Loaded>,
     row: &Row<'_>,
     out: Option<&mut Column>,
+    handover: Option<&mut plpgsql::Handover>,
 ) -> Result<Returned> {
     let routine = &loaded.routine;
     if routine.result == Type::TRIGGER {
@@ -194,7 +204,7 @@ fn invoke_function(
         Some(outputs) if row.call.result == Type::RECORD => Expected::record(outputs.clone()),
         _ => Expected::new(state, routine, arguments.types, row.call.result, row.call.columns)?,
     };
-    invoke(state, loaded, Invocation { out, ..Invocation::new(arguments, expected) })
+    invoke(state, loaded, Invocation { out, handover, ..Invocation::new(arguments, expected) })
 }
 
 fn is_read_only(routine: &Routine) -> bool {

@@ -96,6 +96,8 @@ pub(super) enum Returned {
     Value(Value),
     /// The value is in the caller's column.
     Delivered,
+    /// The value is in the variable of this number, which is to be handed back to the caller.
+    Variable(usize),
     /// A trigger's row.
     Fields(TriggerRow),
     Rows(Box<RowSet>),

@@ -189,7 +189,7 @@ fn deliver(
     let fits = match &*returned {
         Returned::Rows(_) if is_whole => expected.ty.kind != Kind::Record && shape[0].ty == expected.ty,
         Returned::Rows(set) => set.takes_fields(&shape),
-        Returned::Value(_) | Returned::Delivered | Returned::Fields(_) => false,
+        Returned::Value(_) | Returned::Delivered | Returned::Variable(_) | Returned::Fields(_) => false,
     };
     while let Some((batch, mut range)) = rows.next_rows(state, if routine.returns_set { usize::MAX } else { 1 })? {
         match returned {

@@ -1,5 +1,6 @@
 //! All that a running statement asks of the modules above it. `session` says who answers.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use cottle_catalog::{Relation, Table, Timing, Trigger, TriggerEvent};
@@ -22,7 +23,7 @@ pub(crate) struct Callbacks {
 }
 
 /// Runs the code that users have stored. `routine` implements it.
-pub(crate) trait Routines: Send {
+pub(crate) trait Routines: Any + Send {
     /// Appends a function's result.
     fn call(&self, state: &SessionState, routine: Oid, arguments: &Row<'_>, out: &mut Column) -> Result<()>;
 

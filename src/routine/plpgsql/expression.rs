@@ -377,6 +377,10 @@ impl<'a> Frame<'a> {
         let expr = append.as_ref().unwrap_or(expr);
 
         let mut lowering = Lowering::new(&mut self.own.variables.registers, operands);
+        let is_guarded = self.code.listing.instructions.get(self.at).is_none_or(|instruction| instruction.is_guarded);
+        if let Some(Destination { place: Some(Operand::Scalar(register)), .. }) = destination {
+            lowering.expendable = (!is_guarded).then_some(register);
+        }
         let outcome = match &destination {
             Some(to) => deliver(&mut lowering, expr, conversion, to).map(Outcome::Met),
             None => lowering.lower(expr, None).map(|register| Outcome::Computed(ty, register)),

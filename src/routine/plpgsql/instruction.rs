@@ -19,6 +19,8 @@ pub(super) struct Instruction {
     pub line: usize,
     pub name: &'static str,
     pub action: Action,
+    /// Whether it is in the body of a block that has handlers.
+    pub is_guarded: bool,
 }
 
 /// A `target` is the position of an instruction, or the end.
@@ -143,7 +145,7 @@ impl Lister {
 
     fn add(&mut self, action: Action) -> usize {
         let (line, name) = self.place;
-        self.listing.instructions.push(Instruction { line, name, action });
+        self.listing.instructions.push(Instruction { line, name, action, is_guarded: false });
         self.here() - 1
     }
 
@@ -217,6 +219,7 @@ impl Lister {
                 .into_iter()
                 .map(|handler| Ok(Handler { conditions: handler.conditions, body: range(handler.body)? }))
                 .collect::<Result<_>>()?;
+            this.listing.instructions[body.clone()].iter_mut().for_each(|instruction| instruction.is_guarded = true);
             this.listing.instructions[guard].action = Action::Guard { body, handlers, error_variables };
             this.land(ends);
             Ok(())

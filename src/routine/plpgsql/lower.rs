@@ -2,8 +2,8 @@
 
 use cottle_plan::{ColumnId, Expr, ExprKind};
 use cottle_types::{
-    Arithmetic, CompareOp, FunctionHandle, Kind, Layout, Resources, ScalarForm, Semantics, Type, Value, check_stack,
-    forms,
+    Arithmetic, Body, CompareOp, FunctionHandle, Kind, Layout, Resources, ScalarForm, Semantics, Type, Value,
+    check_stack, forms,
 };
 
 use super::register::{Register, Registers, Word};
@@ -50,6 +50,8 @@ pub(super) struct Lowering<'a> {
     /// The registers that it has allocated.
     pub owned: Vec<Register>,
     pub reach: Reach,
+    /// The variable that is assigned, if nothing would see its value after a failure.
+    pub expendable: Option<Register>,
     bound: Vec<(ColumnId, Register)>,
 }
 
@@ -101,7 +103,15 @@ fn arithmetic_step(operation: Arithmetic, from: Type, to: Type) -> Option<fn(Ope
 impl<'a> Lowering<'a> {
     /// With no steps yet.
     pub fn new(registers: &'a mut Registers, operands: Vec<Operand>) -> Self {
-        Self { registers, operands, steps: Vec::new(), owned: Vec::new(), reach: Reach::default(), bound: Vec::new() }
+        Self {
+            registers,
+            operands,
+            steps: Vec::new(),
+            owned: Vec::new(),
+            reach: Reach::default(),
+            expendable: None,
+            bound: Vec::new(),
+        }
     }
 
     fn constant(&mut self, ty: Type, value: &Value) -> Register {
@@ -379,6 +389,7 @@ impl<'a> Lowering<'a> {
             Some(
                 ScalarForm::Element | ScalarForm::Measure(_) | ScalarForm::AppendElement | ScalarForm::AppendArray,
             ) => Some(0),
+            _ if matches!(function.body, Body::Routine { .. }) => self.argument_to_hand_over(operands, into),
             _ => None,
         };
         let lower =
@@ -415,12 +426,25 @@ impl<'a> Lowering<'a> {
             _ if function.is_scalar() => {
                 let acts = function.properties.changes.intersects(!Resources::RANDOM);
                 self.reach = self.reach.max(if acts { Reach::Session } else { Reach::Functions });
-                Step::Call(call)
+                match array.filter(|_| form.is_none() && is_in_place) {
+                    Some(position) => Step::HandOver(position, call),
+                    None => Step::Call(call),
+                }
             }
             _ => return None,
         };
         self.steps.push(step);
         Some(to)
+    }
+
+    /// The position of a routine's argument that is the variable which its result replaces.
+    fn argument_to_hand_over(&self, operands: &[Expr], into: Option<Register>) -> Option<usize> {
+        let variable = Operand::Scalar(self.expendable.filter(|register| Some(*register) == into)?);
+        operands.iter().position(|operand| {
+            matches!(without_labels(operand).kind, ExprKind::Parameter(slot) if self.operands.get(slot) == Some(&variable))
+                && operand.ty.layout() == Layout::Bytes
+                && operand.ty.kind != Kind::Record
+        })
     }
 
     /// The text of a row variable, which is not put together for that. For anything else it adds no step.

@@ -8,6 +8,7 @@
 //! | --- | --- |
 //! | `arithmetic`, `array`, `row` | Numbers, and the arrays and rows that are changed in place |
 //! | `assignment` | Declarations, and the assignments that steps do not make themselves |
+//! | `handover` | Values that move into a function and back |
 //! | `native` | Machine code for hot loops |
 //! | `query` | SQL statements, cursors and transactions |
 //! | `window` | The part of an array that an SQL statement needs |
@@ -21,6 +22,7 @@ mod assignment;
 mod control;
 mod expression;
 mod extraction;
+mod handover;
 mod instruction;
 mod iteration;
 mod lower;
@@ -41,6 +43,7 @@ use cottle_executor::TriggerRow;
 use cottle_optimizer::Conflict;
 use cottle_parser::plpgsql::{Declaration, DeclaredType, Heading, Place, Program, Returns};
 use cottle_types::{Array, Column, Datum, Dimension, Error, Kind, Result, Type, Value, error, interruptible};
+pub(super) use handover::Handover;
 use instruction::Listing;
 use parking_lot::Mutex;
 use register::LARGEST_KEPT;
@@ -166,6 +169,7 @@ struct Frame<'a> {
     returned: Returned,
     /// The length before the call of the caller's column for a scalar result, and that column.
     out: Option<(usize, &'a mut Column)>,
+    handover: Option<&'a mut Handover>,
     /// What `plpgsql.check_asserts` says, unless that may have changed.
     checks_asserts: Option<bool>,
     row_count: u64,
@@ -180,7 +184,7 @@ pub(super) fn run(
     code: &Code,
     invocation: Invocation<'_>,
 ) -> Result<Returned> {
-    let Invocation { arguments, expected, triggering, rows, out, may_end_transactions } = invocation;
+    let Invocation { arguments, expected, triggering, rows, out, handover, may_end_transactions } = invocation;
     let routine = &*loaded.routine;
     let mut activation =
         code.activations.take(state, || Activation::new(&code.variables, code.listing.registers, code.memos.len()));
@@ -199,6 +203,7 @@ pub(super) fn run(
         may_end_transactions,
         returned,
         out: out.map(|out| (out.len(), out)),
+        handover,
         checks_asserts: None,
         row_count: 0,
         caught: None,
@@ -245,7 +250,9 @@ impl<'a> Frame<'a> {
             match given.filter(|_| parameter.mode.is_input()) {
                 Some((from, column)) if *from == ty && ty.kind != Kind::Record => {
                     let (register, registers) = self.own.variables.scalar(variable, ty);
-                    if column.widest() > LARGEST_KEPT && column.len() == 1 && !column.is_null(0) {
+                    if let Some(contents) = self.handover.as_mut().and_then(|handover| handover.take(position - 1)) {
+                        registers.move_in(register, contents);
+                    } else if column.widest() > LARGEST_KEPT && column.len() == 1 && !column.is_null(0) {
                         // SAFETY: the arguments outlive `run`, which shrinks or drops the registers before it returns.
                         unsafe { registers.borrow(register, column) };
                     } else {
@@ -310,13 +317,18 @@ impl<'a> Frame<'a> {
         if self.routine.returns_set {
             return Ok(());
         }
-        if next == control::RETURNED && matches!(self.returned, Returned::Delivered) {
+        let has_returned = next == control::RETURNED;
+        if !has_returned {
+            // A handler may have run after a RETURN, if leaving a loop failed.
+            self.returned = Returned::Value(Value::Null);
+        }
+        if matches!(self.returned, Returned::Delivered) || self.hand_back() {
             return Ok(());
         }
         match self.outputs()? {
             Some(result) => self.returned = Returned::Value(result),
             None if self.expected.ty == Type::VOID => self.returned = Returned::Value(Vec::new().into()),
-            None if next == control::RETURNED => {}
+            None if has_returned => {}
             None => {
                 return Err(error!(
                     FUNCTION_EXECUTED_NO_RETURN_STATEMENT,

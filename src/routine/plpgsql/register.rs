@@ -138,6 +138,9 @@ struct Cell {
     reads: usize,
 }
 
+/// A long value on its way from one call's registers to another's.
+pub(super) struct Contents(Cell);
+
 impl Cell {
     fn new(layout: Layout) -> Self {
         Self { column: Column::new(layout), loan: None, array: None, reads: 0 }
@@ -402,6 +405,26 @@ impl Registers {
         cell.loan = Some(Loan(column.into()));
     }
 
+    /// Whether a register of bytes has a long value that is its own.
+    pub fn is_worth_moving(&self, register: Register) -> bool {
+        let cell = &self.cells[register.index()];
+        cell.loan.is_none() && !self.is_null(register) && (cell.array.is_some() || cell.column.widest() > LARGEST_KEPT)
+    }
+
+    /// Takes such a value away, and leaves NULL.
+    pub fn move_out(&mut self, register: Register) -> Contents {
+        let cell = std::mem::replace(&mut self.cells[register.index()], Cell::new(Layout::Bytes));
+        self.set_null(register);
+        Contents(cell)
+    }
+
+    /// Gives it to a register of bytes.
+    pub fn move_in(&mut self, register: Register, Contents(cell): Contents) {
+        self.holds_much = true;
+        self.set_word(register, 0);
+        self.cells[register.index()] = cell;
+    }
+
     /// Copies one register to another of its layout.
     #[inline]
     pub fn copy(&mut self, from: Register, to: Register) -> Result<()> {
@@ -444,6 +467,17 @@ impl Registers {
 
     /// Calls a scalar function. `to` may be one of the arguments.
     pub fn call(&mut self, function: &Function, call: &Call<'_>, arguments: &[Register], to: Register) -> Result<()> {
+        self.call_with(arguments, to, |columns, out| function.evaluate(call, columns, 1, out))
+    }
+
+    /// Has `evaluate` replace a column with the result for these arguments.
+    #[inline]
+    pub fn call_with(
+        &mut self,
+        arguments: &[Register],
+        to: Register,
+        evaluate: impl FnOnce(&[&Column], &mut Column) -> Result<()>,
+    ) -> Result<()> {
         for &argument in arguments {
             let Cell { column, array, .. } = &mut self.cells[argument.index()];
             let layout = column.layout();
@@ -459,9 +493,9 @@ impl Registers {
         let outcome = if arguments.len() <= FEW_ARGUMENTS {
             let mut columns = [column(&to); FEW_ARGUMENTS];
             columns.iter_mut().zip(arguments).for_each(|(place, argument)| *place = column(argument));
-            function.evaluate(call, &columns[..arguments.len()], 1, out)
+            evaluate(&columns[..arguments.len()], out)
         } else {
-            function.evaluate(call, &arguments.iter().map(column).collect::<Vec<_>>(), 1, out)
+            evaluate(&arguments.iter().map(column).collect::<Vec<_>>(), out)
         };
         self.holds_much |= outcome.is_err();
         outcome.map(|()| self.adopt_scratch(to, layout))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cottle_parser::plpgsql::{Fragment, Source};
+use cottle_parser::plpgsql::{Fragment, Place, Source};
 use cottle_types::{Column, Error, Field, Kind, Result, SqlState, Type, Value, bail};
 
 use super::Frame;
@@ -11,6 +11,12 @@ use super::register::Register;
 use crate::routine::result::Returned;
 use crate::routine::value::{self, Fields};
 use crate::statement::Purpose;
+
+/// The place that an expression names, if it is no more than a simple name.
+pub(super) fn sole_place(expression: &Fragment) -> Option<&Place> {
+    let [only] = &expression.references[..] else { return None };
+    expression.text.strip_prefix("SELECT ")?.eq_ignore_ascii_case(&only.path[0]).then_some(&only.place)
+}
 
 impl<'a> Frame<'a> {
     /// The result that the output parameters make, if there are any.
@@ -28,9 +34,7 @@ impl<'a> Frame<'a> {
 
     /// The row variable that an expression is, if it is no more than that.
     pub(super) fn row_variable(&self, expression: &Fragment) -> Option<usize> {
-        let [only] = &expression.references[..] else { return None };
-        let variable = self.whole_row(std::slice::from_ref(&only.place))?;
-        expression.text.strip_prefix("SELECT ")?.eq_ignore_ascii_case(&only.path[0]).then_some(variable)
+        self.whole_row(std::slice::from_ref(sole_place(expression)?))
     }
 
     /// The row that an expression gives. One that is just a variable is not put together only to be taken apart.
@@ -59,7 +63,9 @@ impl<'a> Frame<'a> {
 
     /// RETURN with a value.
     pub(super) fn return_value(&mut self, expression: &'a Fragment) -> Result<()> {
-        if self.out.is_some() && self.expected.ty.kind != Kind::Record {
+        if let Some(variable) = self.variable_to_hand_back(expression) {
+            self.returned = Returned::Variable(variable);
+        } else if self.out.is_some() && self.expected.ty.kind != Kind::Record {
             let outcome = self.compute(expression, Goal::As(self.expected.ty))?;
             if let (Outcome::Met(register), Some((length, out))) = (outcome, &mut self.out) {
                 // A handler may run after a RETURN, if leaving a loop fails.

@@ -2,6 +2,7 @@
 //!
 //! A step writes its result only once it cannot fail, so that its target may be a variable, and even its own operand.
 //! Where the target is the first operand of a concatenation or of a change to an array, the value is changed in place.
+//! Only a `handover` that fails leaves its target changed.
 
 use cottle_types::interrupt::over;
 use cottle_types::{
@@ -11,7 +12,7 @@ use cottle_types::{
 
 use super::register::{Register, Registers, Word};
 use super::variable::Variables;
-use super::{arithmetic, array};
+use super::{arithmetic, array, handover};
 use crate::statement::SessionState;
 
 /// The most bytes in an integer's text.
@@ -116,6 +117,8 @@ pub(super) enum Step {
         target: usize,
     },
     Call(Box<FunctionCall>),
+    /// A call of a routine that may take its argument at this position, which is the target, away.
+    HandOver(usize, Box<FunctionCall>),
     Concatenate {
         parts: Box<[Part]>,
         to: Register,
@@ -248,6 +251,7 @@ fn run_other(step: &Step, variables: &mut Variables, state: &SessionState) -> Re
         Step::InArray(it, ty) => registers.set_word(it.to, is_in_array(it, *ty, registers, state)?),
         Step::Copy { from, to } => registers.copy(*from, *to)?,
         Step::Call(call) => call.run(registers, state)?,
+        Step::HandOver(position, call) => handover::call(call, *position, registers, state)?,
         Step::Concatenate { parts, to } => match length_of(parts, registers) {
             None => registers.set_null(*to),
             Some(length) => registers.fill(*to, |registers, out| {
@@ -326,8 +330,9 @@ impl Comparison {
 }
 
 impl FunctionCall {
+    /// Calls the function in the ordinary way.
     #[inline(never)]
-    fn run(&self, registers: &mut Registers, state: &SessionState) -> Result<()> {
+    pub fn run(&self, registers: &mut Registers, state: &SessionState) -> Result<()> {
         let call = Call::new(state, &self.types, self.result).with_typmod(self.typmod).at(&self.site);
         registers.call(&self.function, &call, &self.arguments, self.to)
     }

@@ -57,12 +57,12 @@ async fn an_exists_that_runs_often_is_hashed() {
             select exists (select from sale where id = shop.id and a = 5) from shop order by id limit {rows}"
         )
     };
-    // Whichever subplan is not needed never runs.
-    for (rows, unused) in [(3, "by_a"), (1000, "sale_pkey")] {
-        let plan = outcome(&client, &page(rows)).await;
-        let line = plan.split(",  ").find(|line| line.contains(unused));
-        assert!(line.is_some_and(|line| line.contains("never executed")), "{plan}");
-    }
+    let short = outcome(&client, &page(3)).await;
+    assert!(short.contains("loops=3)") && short.contains("never executed"), "{short}");
+    let long = outcome(&client, &page(1000)).await;
+    let (_, probes) = long.split_once("sale_pkey").unwrap();
+    let (_, hashed) = long.split_once("SubPlan 2").unwrap();
+    assert!(!probes.contains("loops=1000)") && hashed.contains("loops=1)"), "{long}");
 }
 
 #[tokio::test]
