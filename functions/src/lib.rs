@@ -15,24 +15,31 @@ mod datetime;
 mod enumeration;
 mod float;
 mod form_functions;
+mod geometry;
 mod hashing;
 mod integer;
 mod introspection;
 mod json;
+mod log_position;
+mod mac_address;
 mod math;
+mod money;
 mod network;
 mod new_type;
 mod numeric;
 mod object_id;
 mod random;
+mod range;
 mod record_image;
 mod series;
+mod snapshot;
 mod string;
 mod synonyms;
 mod template;
 #[cfg(test)]
 mod tests;
 mod uuid;
+mod xml;
 
 use cottle_types::{Builder, Function};
 pub use datetime::{zone_abbreviations, zone_from_setting};
@@ -68,6 +75,13 @@ const FAMILIES: &[fn(&mut Builder)] = &[
     record_image::declare,
     hashing::declare,
     synonyms::declare,
+    money::declare,
+    mac_address::declare,
+    log_position::declare,
+    snapshot::declare,
+    geometry::declare,
+    xml::declare,
+    range::declare,
 ];
 
 /// Declares every built-in that needs no session.

@@ -47,7 +47,7 @@ impl TransactionContext {
             }
             let path = SearchPath { temporary, schemas, role };
             // A plan may hold the text of a float or of bytes as a constant.
-            let formats = (effective.extra_float_digits, effective.bytea_output);
+            let formats = (effective.extra_float_digits, effective.bytea_output, effective.xml);
             let mut key = KeyWriter::default();
             (self.backend.database.oid, &path, &effective.planner, formats).hash(&mut key);
             *self.scope.borrow_mut() =

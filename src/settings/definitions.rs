@@ -408,7 +408,12 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("lc_monetary", "C", PLAIN_LOCALE),
     session("lc_numeric", "C", ENGLISH_LOCALE),
     session("lc_time", "C", ENGLISH_LOCALE),
-    session("xmloption", "content", |_, text| Ok(choice(text, &[("content", ()), ("document", ())], &mut ())?)),
+    session("xmloption", "content", |now, text| {
+        Ok(choice(text, &[("content", false), ("document", true)], &mut now.xml.wants_document)?)
+    }),
+    session("xmlbinary", "base64", |now, text| {
+        Ok(choice(text, &[("base64", false), ("hex", true)], &mut now.xml.hex_binary)?)
+    }),
     session("default_toast_compression", "pglz", |_, text| Ok(choice(text, &[("pglz", ()), ("lz4", ())], &mut ())?)),
     session("plan_cache_mode", "auto", |_, text| {
         Ok(choice(text, &[("auto", ()), ("force_generic_plan", ()), ("force_custom_plan", ())], &mut ())?)

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use cottle_optimizer::PlannerSettings;
 use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Oid, Severity, TimeZone};
+use cottle_types::{ByteaOutput, DateStyle, IntervalStyle, Oid, Severity, TimeZone, XmlSettings};
 use cottle_wire::{Encoding, Identity, Keepalive};
 
 #[derive(Clone)]
@@ -17,6 +17,7 @@ pub(crate) struct Effective {
     pub interval_style: IntervalStyle,
     pub extra_float_digits: i32,
     pub bytea_output: ByteaOutput,
+    pub xml: XmlSettings,
     /// `None` lets only errors through.
     pub client_min_messages: Option<Severity>,
     pub search_path: Arc<[String]>,
@@ -120,6 +121,7 @@ impl Effective {
             interval_style: Default::default(),
             extra_float_digits: 0,
             bytea_output: Default::default(),
+            xml: Default::default(),
             client_min_messages: None,
             search_path: Arc::default(),
             planner: Default::default(),

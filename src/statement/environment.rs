@@ -8,7 +8,7 @@ use cottle_executor::{
 };
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
-    ServerFunctions, TimeZone, Type, bail, error,
+    ServerFunctions, TimeZone, Type, XmlSettings, bail, error,
 };
 
 use super::SessionState;
@@ -32,6 +32,10 @@ impl Environment for SessionState {
 
     fn extra_float_digits(&self) -> i32 {
         self.effective().extra_float_digits
+    }
+
+    fn xml_settings(&self) -> XmlSettings {
+        self.effective().xml
     }
 
     fn bytea_output(&self) -> ByteaOutput {

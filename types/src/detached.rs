@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use crate::{
     ByteaOutput, Cast, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice,
-    Oid, Result, Row, RowSource, TimeZone, Type, bail, error, typmod,
+    Oid, Result, Row, RowSource, TimeZone, Type, XmlSettings, bail, error, typmod,
 };
 
 /// Every setting and clock that has a say in how values are read, shown or computed.
@@ -16,6 +16,7 @@ pub struct ValueSettings {
     interval_style: IntervalStyle,
     extra_float_digits: i32,
     bytea_output: ByteaOutput,
+    xml: XmlSettings,
     transaction_time: i64,
     statement_time: i64,
 }
@@ -29,6 +30,7 @@ impl ValueSettings {
             interval_style: environment.interval_style(),
             extra_float_digits: environment.extra_float_digits(),
             bytea_output: environment.bytea_output(),
+            xml: environment.xml_settings(),
             transaction_time: environment.transaction_time(),
             statement_time: environment.statement_time(),
         }
@@ -70,6 +72,7 @@ impl Detached for PlainEnvironment {
             interval_style: IntervalStyle::default(),
             extra_float_digits: 1,
             bytea_output: ByteaOutput::default(),
+            xml: XmlSettings::default(),
             transaction_time: 0,
             statement_time: 0,
         });
@@ -112,6 +115,10 @@ impl<T: Detached> Environment for T {
 
     fn bytea_output(&self) -> ByteaOutput {
         self.settings().bytea_output
+    }
+
+    fn xml_settings(&self) -> XmlSettings {
+        self.settings().xml
     }
 
     fn transaction_time(&self) -> i64 {

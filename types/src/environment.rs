@@ -87,6 +87,15 @@ pub enum ByteaOutput {
     Escape,
 }
 
+/// `xmloption` and `xmlbinary`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct XmlSettings {
+    /// Whether a text must be a whole document to be read as `xml`, and not just content.
+    pub wants_document: bool,
+    /// Whether `bytea` is put into XML in hexadecimal, and not in base 64.
+    pub hex_binary: bool,
+}
+
 /// One label of an enum. Values of the enum hold its `oid`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct EnumLabel {
@@ -111,6 +120,8 @@ pub trait Environment {
     fn extra_float_digits(&self) -> i32;
 
     fn bytea_output(&self) -> ByteaOutput;
+
+    fn xml_settings(&self) -> XmlSettings;
 
     /// A `timestamptz`, from [`current_timestamp`](crate::current_timestamp).
     fn transaction_time(&self) -> i64;

@@ -46,7 +46,9 @@ pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};
 pub use declared_type::{Category, DeclaredType};
 pub use detached::{Detached, PlainEnvironment, ValueSettings};
-pub use environment::{ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle};
+pub use environment::{
+    ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, XmlSettings,
+};
 pub use error::{Error, MAX_VALUE_SIZE, Notice, Report, Result, Severity, check_size, check_stack};
 pub use forms::boolean::parse as parse_bool;
 pub use forms::string::MAX_NAME_LENGTH;

@@ -1,0 +1,3 @@
+//! The geometric types.
+
+pub(crate) fn declare(_: &mut cottle_types::Builder) {}

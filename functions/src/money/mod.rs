@@ -1,0 +1,3 @@
+//! `money`.
+
+pub(crate) fn declare(_: &mut cottle_types::Builder) {}

@@ -1,0 +1,3 @@
+//! Ranges and multiranges.
+
+pub(crate) fn declare(_: &mut cottle_types::Builder) {}

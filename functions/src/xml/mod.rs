@@ -1,0 +1,3 @@
+//! `xml`.
+
+pub(crate) fn declare(_: &mut cottle_types::Builder) {}
