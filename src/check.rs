@@ -85,7 +85,9 @@ fn check_relation(state: &SessionState, relation: &Relation, advance: &mut impl 
     let mut faults = Vec::new();
     for index in &relation.indexes {
         let compiled = state.compile_once(|resolver, options| compile_index_build(table, index, resolver, options));
-        let outcome = compiled.and_then(|compiled| cottle_executor::check_index(&compiled.program, index, &context));
+        let outcome = cottle_optimizer::check_collator(index)
+            .and(compiled)
+            .and_then(|compiled| cottle_executor::check_index(&compiled.program, index, &context));
         faults.extend(outcome.err().map(|error| format!("index \"{}\": {error}; REINDEX rebuilds it", index.name)));
         advance(storage.tree(index.tree).map_or(0, |tree| tree.page_count() as usize) * PAGE_SIZE);
     }

@@ -25,7 +25,8 @@ impl Segment {
             | Object::Extension(_)
             | Object::Operator(_)
             | Object::Cast(_)
-            | Object::OperatorClass(_) => None,
+            | Object::OperatorClass(_)
+            | Object::Collation(_) => None,
         }
     }
 }

@@ -54,6 +54,10 @@ impl Dependences {
         self.add(part, ty.oid, Strength::Normal);
     }
 
+    fn on_collation(&mut self, part: Part, collation: Option<Oid>) {
+        collation.into_iter().for_each(|collation| self.add(part, collation, Strength::Normal));
+    }
+
     /// What it reads of its `own` table takes it along when it is dropped.
     fn on_sql<'a>(&mut self, part: Part, sql: impl IntoIterator<Item = &'a Sql>, own: Option<Oid>) {
         for used in sql.into_iter().flat_map(|sql| &sql.uses) {
@@ -68,6 +72,7 @@ impl Dependences {
     fn of_columns(&mut self, columns: &[TableColumn]) {
         for (position, column) in columns.iter().enumerate().filter(|(_, column)| !column.dropped) {
             self.on_type(Part::Column(position), column.ty);
+            self.on_collation(Part::Column(position), column.collation);
             let default = column.default.as_ref().filter(|_| !column.generation.is_identity());
             self.on_sql(Part::Default(position), default, None);
         }
@@ -88,7 +93,7 @@ impl Object {
             None => all.add(Whole, self.schema(), Normal),
         }
         match self {
-            Self::Schema(_) | Self::Extension(_) => {}
+            Self::Schema(_) | Self::Extension(_) | Self::Collation(_) => {}
             Self::Table(table) => {
                 all.of_columns(&table.columns);
                 all.of_checks(&table.checks, table.oid);
@@ -98,6 +103,7 @@ impl Object {
                 let columns = index.keys.iter().filter_map(IndexKey::column).chain(index.included.iter().copied());
                 all.on_columns(index.table, columns, Automatic);
                 index.keys.iter().flat_map(|key| key.defined_class).for_each(|class| all.add(Whole, class, Normal));
+                index.keys.iter().for_each(|key| all.on_collation(Whole, key.collation));
                 all.on_sql(Whole, index.expressions(), Some(index.table));
             }
             Self::Sequence(sequence) => {
@@ -109,6 +115,7 @@ impl Object {
                 TypeShape::Composite(columns) => all.of_columns(columns),
                 TypeShape::Domain(domain) => {
                     all.on_type(Whole, domain.base);
+                    all.on_collation(Whole, domain.collation);
                     all.on_sql(Whole, &domain.default, None);
                     all.of_checks(&domain.checks, ty.oid);
                 }

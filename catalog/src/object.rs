@@ -33,6 +33,7 @@ pub enum Object {
     Operator(Arc<Operator>),
     Cast(Arc<Cast>),
     OperatorClass(Arc<OperatorClass>),
+    Collation(Arc<CollationDefinition>),
 }
 
 /// Evaluates an expression on the definition of an object of any kind. In the second form, the kinds in the first list
@@ -41,7 +42,7 @@ macro_rules! on_kinds {
     ($object:expr, $it:ident => $value:expr) => {
         on_kinds!(
             $object,
-            [Schema Table Index Sequence Type Routine ForeignKey Trigger Extension Operator Cast OperatorClass] $it => $value,
+            [Schema Table Index Sequence Type Routine ForeignKey Trigger Extension Operator Cast OperatorClass Collation] $it => $value,
             [] => ()
         )
     };
@@ -84,7 +85,7 @@ impl Object {
     pub fn schema(&self) -> Oid {
         on_kinds!(
             self,
-            [Table Index Sequence Type Routine Extension Operator OperatorClass] it => it.schema,
+            [Table Index Sequence Type Routine Extension Operator OperatorClass Collation] it => it.schema,
             [Schema ForeignKey Trigger Cast] => NO_SCHEMA
         )
     }
@@ -92,7 +93,7 @@ impl Object {
     pub fn schema_mut(&mut self) -> Option<&mut Oid> {
         on_kinds!(
             self,
-            [Table Index Sequence Type Routine Extension Operator OperatorClass] it => Some(&mut Arc::make_mut(it).schema),
+            [Table Index Sequence Type Routine Extension Operator OperatorClass Collation] it => Some(&mut Arc::make_mut(it).schema),
             [Schema ForeignKey Trigger Cast] => None
         )
     }
@@ -102,14 +103,14 @@ impl Object {
         on_kinds!(
             self,
             [Index ForeignKey Trigger] it => Some(it.table),
-            [Schema Table Sequence Type Routine Extension Operator Cast OperatorClass] => None
+            [Schema Table Sequence Type Routine Extension Operator Cast OperatorClass Collation] => None
         )
     }
 
     pub fn owner(&self) -> Option<Oid> {
         on_kinds!(
             self,
-            [Schema Table Sequence Type Routine Extension Operator OperatorClass] it => Some(it.owner),
+            [Schema Table Sequence Type Routine Extension Operator OperatorClass Collation] it => Some(it.owner),
             [Index ForeignKey Trigger Cast] => None
         )
     }
@@ -117,7 +118,7 @@ impl Object {
     pub fn owner_mut(&mut self) -> Option<&mut Oid> {
         on_kinds!(
             self,
-            [Schema Table Sequence Type Routine Extension Operator OperatorClass] it => Some(&mut Arc::make_mut(it).owner),
+            [Schema Table Sequence Type Routine Extension Operator OperatorClass Collation] it => Some(&mut Arc::make_mut(it).owner),
             [Index ForeignKey Trigger Cast] => None
         )
     }
@@ -127,7 +128,7 @@ impl Object {
         on_kinds!(
             self,
             [Type Routine Operator Cast OperatorClass] it => it.extension,
-            [Schema Table Index Sequence ForeignKey Trigger Extension] => None
+            [Schema Table Index Sequence ForeignKey Trigger Extension Collation] => None
         )
     }
 
@@ -136,7 +137,7 @@ impl Object {
         on_kinds!(
             self,
             [Schema Table Sequence Type Routine] it => Some(&it.acl),
-            [Index ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+            [Index ForeignKey Trigger Extension Operator Cast OperatorClass Collation] => None
         )
     }
 
@@ -144,7 +145,7 @@ impl Object {
         on_kinds!(
             self,
             [Schema Table Sequence Type Routine] it => Some(&mut Arc::make_mut(it).acl),
-            [Index ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+            [Index ForeignKey Trigger Extension Operator Cast OperatorClass Collation] => None
         )
     }
 
@@ -153,7 +154,7 @@ impl Object {
         on_kinds!(
             self,
             [Table Type] it => it.own_columns(),
-            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass Collation] => None
         )
     }
 
@@ -161,7 +162,7 @@ impl Object {
         on_kinds!(
             self,
             [Table Type] it => Arc::make_mut(it).own_columns_mut(),
-            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass] => None
+            [Schema Index Sequence Routine ForeignKey Trigger Extension Operator Cast OperatorClass Collation] => None
         )
     }
 
@@ -172,6 +173,7 @@ impl Object {
                 Some(self.schema())
             }
             Self::Extension(_) => Some(EXTENSIONS),
+            Self::Collation(collation) => Some(CollationDefinition::name_space(collation.schema)),
             // An index knows its classes by their names alone.
             Self::OperatorClass(class) => Some(class.method.oid),
             Self::Routine(_) | Self::ForeignKey(_) | Self::Trigger(_) | Self::Operator(_) | Self::Cast(_) => None,
@@ -223,7 +225,8 @@ impl Object {
             | Self::Extension(_)
             | Self::Operator(_)
             | Self::Cast(_)
-            | Self::OperatorClass(_) => Vec::new(),
+            | Self::OperatorClass(_)
+            | Self::Collation(_) => Vec::new(),
         }
     }
 
@@ -260,7 +263,8 @@ impl Object {
             | Self::Extension(_)
             | Self::Operator(_)
             | Self::Cast(_)
-            | Self::OperatorClass(_) => Vec::new(),
+            | Self::OperatorClass(_)
+            | Self::Collation(_) => Vec::new(),
         }
     }
 }

@@ -9,8 +9,8 @@ use cottle_types::{Oid, Type};
 
 use crate::upgrade::is_format_1_type;
 use crate::{
-    Cast, Catalog, Demand, Domain, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation, Routine, Size,
-    Statistics, Version,
+    Cast, Catalog, CollationDefinition, Demand, Domain, NO_SCHEMA, Object, Operator, PG_CATALOG, Privileges, Relation,
+    Routine, Size, Statistics, Version,
 };
 
 /// Where a connection looks for unqualified names.
@@ -207,6 +207,18 @@ impl<'a> Resolver<'a> {
         // A type that an upgrade had to put in `pg_catalog` hides nothing, since it did not before.
         let gives_way = is_format_1_type(first.oid()) && first.schema() == PG_CATALOG;
         self.object(if gives_way { found.next().unwrap_or(first) } else { first }.oid())
+    }
+
+    /// The collation of this name, in `schema` or else along the search path.
+    pub fn collation(&self, schema: Option<&str>, name: &str) -> Option<&'a CollationDefinition> {
+        let within = |schema: Oid| match self.name_in(CollationDefinition::name_space(schema), name) {
+            Some(Object::Collation(own)) => self.object(own.oid).map(|_| &**own),
+            _ => CollationDefinition::built_in(name).filter(|_| schema == PG_CATALOG).map(|built_in| &**built_in),
+        };
+        match schema {
+            Some(schema) => within(self.schema(schema)?),
+            None => self.search_path().into_iter().filter(|it| Some(*it) != self.path.temporary).find_map(within),
+        }
     }
 
     pub fn object(&self, oid: Oid) -> Option<&'a Object> {

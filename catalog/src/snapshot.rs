@@ -259,7 +259,8 @@ impl Catalog {
             | Object::Sequence(_)
             | Object::Type(_)
             | Object::Extension(_)
-            | Object::OperatorClass(_) => {}
+            | Object::OperatorClass(_)
+            | Object::Collation(_) => {}
         }
     }
 
@@ -310,7 +311,8 @@ impl Catalog {
             | Object::Type(_)
             | Object::Trigger(_)
             | Object::Extension(_)
-            | Object::OperatorClass(_) => {}
+            | Object::OperatorClass(_)
+            | Object::Collation(_) => {}
         }
         Some(entry)
     }

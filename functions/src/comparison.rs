@@ -1,6 +1,6 @@
 //! The six comparisons and the three-way one, for every type that has an order.
 
-use cottle_types::{Body, Builder, CompareOp, Function, Type, compare_datums};
+use cottle_types::{Body, Builder, Collating, CompareOp, Function, Type, compare_datums};
 
 /// The name of the function behind a comparison, such as `int4lt`.
 pub(crate) fn comparison_name(prefix: &str, op: CompareOp) -> &'static str {
@@ -19,6 +19,11 @@ pub(crate) fn declare_between(builder: &mut Builder, prefix: &str, left: Type, r
     for op in CompareOp::ALL {
         let function = Function::typed(comparison_name(prefix, op), &[left, right], Type::BOOL, Body::Compare(op));
         let function = builder.operator(op.symbol()).add(function).respecting_equality();
+        function.collating(if matches!(op, CompareOp::Eq | CompareOp::Ne) {
+            Collating::Equality
+        } else {
+            Collating::Order
+        });
         // Records, and arrays of them, may hold values that have no order.
         if left != Type::RECORD && left != Type::ANYARRAY {
             function.leakproof();
@@ -32,7 +37,7 @@ pub(crate) fn declare_between(builder: &mut Builder, prefix: &str, left: Type, r
     };
     let three_way =
         Body::Row(|a, out| out.put(compare_datums(a.ty(0), &a.datum(0), &a.datum(1), a.environment())? as i32));
-    builder.add(Function::typed(name.leak(), &[left, right], Type::INT4, three_way));
+    builder.add(Function::typed(name.leak(), &[left, right], Type::INT4, three_way)).collating(Collating::Order);
 }
 
 pub(crate) fn declare(builder: &mut Builder) {

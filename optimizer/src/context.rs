@@ -6,6 +6,7 @@ use std::sync::Arc;
 use cottle_catalog::{ColumnStatistics, Relation, Resolver, Statistics};
 use cottle_types::{Environment, Oid, Type};
 
+use crate::derivation::Derivation;
 use crate::lifting::Parameters;
 use crate::logical::{Logical, Subtree};
 use crate::plan::column_set::ColumnSet;
@@ -34,6 +35,8 @@ pub(crate) struct Context<'a> {
     pub wanted_rows: Option<f64>,
     pub is_cursor: bool,
     pub search: JoinSearch,
+    /// Within stored text that does not [heed](cottle_catalog::Sql::heeds_collations) them.
+    pub ignores_collations: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -49,6 +52,8 @@ pub(crate) struct ColumnFacts<'a> {
     pub role: Role,
     /// How many values it has, where planning has learned more than its origin tells.
     pub distinct: Option<f64>,
+    /// Unless it has its type's own collation.
+    pub derivation: Option<Derivation>,
 }
 
 #[derive(Clone, Copy)]
@@ -120,6 +125,7 @@ impl<'a> Context<'a> {
             guards: Vec::new(),
             bodies: Bodies::default(),
             will_run: true,
+            ignores_collations: false,
             wanted_rows: options.wanted_rows,
             is_cursor: options.addresses,
             search: if options.has_variants && !is_proven { JoinSearch::Thrifty } else { JoinSearch::Thorough },
@@ -135,6 +141,7 @@ impl<'a> Context<'a> {
             level: 0,
             role: Role::Plain,
             distinct: None,
+            derivation: None,
         })
     }
 
@@ -147,8 +154,19 @@ impl<'a> Context<'a> {
     pub fn column_for(&mut self, expr: &Expr) -> ColumnId {
         match expr.as_column().map(|column| self.columns[column.index()]) {
             Some(facts) if facts.ty == expr.ty => self.add_column(ColumnFacts { role: Role::Plain, ..facts }),
-            _ => self.new_column(expr.ty, expr.typmod),
+            _ => {
+                let column = self.new_column(expr.ty, expr.typmod);
+                self.columns[column.index()].derivation = self.derive_among([expr]);
+                column
+            }
         }
+    }
+
+    /// A new column for the values of a field.
+    pub fn column_for_field(&mut self, field: &cottle_types::Field) -> ColumnId {
+        let column = self.new_column(field.ty, field.typmod);
+        self.columns[column.index()].derivation = field.collation.map(Derivation::implicit);
+        column
     }
 
     pub fn facts(&self, column: ColumnId) -> &ColumnFacts<'a> {

@@ -139,6 +139,7 @@ pub fn compile_in_routine(
     let (types, scratch) = (types_of(statement.variables), Scratch::default());
     let mut binder = Binder::new(Context::new(resolver, &Options { parameter_types: &types, ..*options }), &scratch);
     (binder.variables, binder.pinned) = (statement.variables, statement.pinned);
+    binder.context.ignores_collations = statement.pinned.is_some_and(|sql| !sql.heeds_collations);
     binder.context.will_run &= !statement.only_describes;
     let mut bound = binder.query(query, None)?;
     if let Some((variable, path)) = statement.part {

@@ -49,6 +49,11 @@ impl Distribution<'_> {
         if bounds.len() < 2 {
             return 0.5;
         }
+        // The histogram is in code point order. In any other it is still a fair sample.
+        if self.ty.collation.reorders() {
+            let passed = bounds.iter().filter(|bound| order(bound).is_lt()).count();
+            return (passed as f64 + 0.5) / (bounds.len() + 1) as f64;
+        }
         let (buckets, passed) = ((bounds.len() - 1) as f64, bounds.partition_point(|bound| order(bound).is_lt()));
         // The sample may have missed the extremes, and rows may have come since.
         let edge = 0.01 / buckets;

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use cottle_types::{
     Array, Body, Column, Composite, Datum, Function, Member, Result, Row, RowFunction, Slice, SqlState, Type, bail,
-    built_in_cast, compare_datums, push_text,
+    built_in_cast, compare_datums, error, push_text,
 };
 
 use crate::plan::{Expr, ExprKind};
@@ -49,13 +49,17 @@ pub(crate) enum Intrinsic {
     AsTimestampTz,
     /// Its argument: how any expression becomes a call in FROM.
     Identity,
+    /// See [`labelled`](crate::derivation::labelled).
+    Collate,
+    /// Fails, in the place of text that is to be compared but has no collation.
+    NoCollation,
 }
 
 /// Stands for a slice's bound that was left out. No `int4` has this value.
 pub(crate) const OPEN_BOUND: i64 = i64::MIN;
 
 /// In the order of [`Intrinsic`]: name, whether it is strict, and body.
-const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
+const DEFINITIONS: [(&str, bool, RowFunction); 22] = [
     ("ARRAY", false, list),
     ("ARRAY", false, |a, out| out.push_with(|to| Array::write_nested(element_type(a), &arguments(a), to))),
     ("ROW", false, row),
@@ -79,9 +83,14 @@ const DEFINITIONS: [(&str, bool, RowFunction); 20] = [
     ("as_timestamp", true, comparable_moment),
     ("as_timestamptz", true, comparable_moment),
     ("identity", false, |a, out| out.put(a.datum(0))),
+    ("collate", false, |a, out| out.put(a.datum(0))),
+    ("no_collation", true, |_, _| {
+        Err(error!(INDETERMINATE_COLLATION, "could not determine which collation to use for string comparison")
+            .with_hint("Use the COLLATE clause to set the collation explicitly."))
+    }),
 ];
 
-static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<[Function; 22]> = LazyLock::new(|| {
     let mut functions = DEFINITIONS
         .map(|(name, strict, body)| Function { strict, ..Function::typed(name, &[], Type::ANY, Body::Row(body)) });
     use Intrinsic::*;
@@ -94,7 +103,7 @@ static FUNCTIONS: LazyLock<[Function; 20]> = LazyLock::new(|| {
     for intrinsic in [Input, AsTimestampTz] {
         functions[intrinsic as usize].stable();
     }
-    for intrinsic in [Array, Row, NamedRow, Element, RowIsNull, RowIsNotNull, Identity] {
+    for intrinsic in [Array, Row, NamedRow, Element, RowIsNull, RowIsNotNull, Identity, Collate] {
         functions[intrinsic as usize].infallible();
     }
     functions
@@ -229,7 +238,7 @@ fn comparable_moment(a: &Row<'_>, out: &mut Column) -> Result<()> {
 fn extreme(a: &Row<'_>, wanted: Ordering, out: &mut Column) -> Result<()> {
     let mut best = Datum::Null;
     for value in (0..a.count()).map(|index| a.datum(index)).filter(|value| !value.is_null()) {
-        if best.is_null() || compare_datums(a.call.result, &value, &best, a.environment())? == wanted {
+        if best.is_null() || compare_datums(a.ty(0), &value, &best, a.environment())? == wanted {
             best = value;
         }
     }

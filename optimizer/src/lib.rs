@@ -9,6 +9,7 @@ mod bind;
 mod choose;
 mod context;
 mod definition;
+mod derivation;
 mod distribution;
 mod effects;
 mod explain;
@@ -30,8 +31,8 @@ use cottle_types::{Environment, Error, Oid, Result, Type, Value};
 
 use bind::{Binder, Bound, Scratch};
 pub use bind::{
-    Conflict, Stored, StoredExpression, TableReaders, Variable, Variables, array_type_of, resolve_type, type_from_oid,
-    unbuilt_function,
+    Conflict, Stored, StoredExpression, TableReaders, Variable, Variables, array_type_of, check_collator,
+    resolve_collation, resolve_type, type_from_oid, unbuilt_function,
 };
 use choose::Planner;
 use context::{ColumnFacts, Context};
@@ -183,7 +184,15 @@ fn finish<'a>(mut binder: Binder<'a>, bound: Bound<'a>, command: CommandKind) ->
         let (table, number) = shown.map_or((Oid::INVALID, 0), |facts| facts.shown);
         let is_record = expr.ty == Type::RECORD || expr.ty == Type::RECORD_ARRAY;
         let (base, typmod) = if is_record { (expr.ty, -1) } else { binder.base_of(expr.ty, expr.typmod) };
-        ResultColumn { name: name.into(), ty: expr.ty, base, typmod, table, number }
+        ResultColumn {
+            name: name.into(),
+            ty: expr.ty,
+            base,
+            typmod,
+            collation: binder.column_collation(expr),
+            table,
+            number,
+        }
     };
     let result: Vec<_> = bound.outputs.iter().map(|output| describe(output.name, &output.expr)).collect();
     let result = (command == CommandKind::Select || !result.is_empty()).then_some(result);

@@ -153,6 +153,12 @@ impl Expr {
             _ if self.ty == ty => self,
             ExprKind::Constant(_) => Expr::new(self.kind, ty),
             ExprKind::Column(_) if self.ty.shares_keys_with(ty) => Expr::new(self.kind, ty),
+            // A label that only gives a collation leaves no trace under another.
+            ExprKind::Relabel(operand)
+                if self.ty.collation != operand.ty.collation && self.ty.plain() == operand.ty.plain() =>
+            {
+                operand.relabel(ty)
+            }
             _ => Expr::new(ExprKind::Relabel(Box::new(self)), ty),
         }
     }
@@ -186,6 +192,14 @@ impl Expr {
     pub fn unlabelled(&self) -> &Expr {
         match &self.kind {
             ExprKind::Relabel(operand) if operand.ty.shares_keys_with(self.ty) => operand.unlabelled(),
+            _ => self,
+        }
+    }
+
+    /// The expression under a label that orders it by a collation, or else the expression itself.
+    pub fn uncollated(&self) -> &Expr {
+        match &self.kind {
+            ExprKind::Relabel(operand) if self.ty.plain().shares_keys_with(operand.ty) => operand,
             _ => self,
         }
     }

@@ -28,6 +28,7 @@ fn is_record(ty: Type) -> bool {
 /// Whether two equal values of an expression can differ, as 1.0 and 1.00 do.
 fn has_variants(expr: &Expr) -> bool {
     match expr.ty.kind {
+        _ if !expr.ty.collation.is_deterministic() => true,
         Kind::Numeric | Kind::Bpchar => expr.typmod < 0,
         kind => kind.equal_values_differ(),
     }

@@ -144,6 +144,8 @@ pub struct ResultColumn {
     /// The type beneath any domain, which is what clients are told, and its modifier.
     pub base: Type,
     pub typmod: i32,
+    /// Unless it has its type's own. It is [`Oid::INVALID`] if two collations meet in it.
+    pub collation: Option<Oid>,
     /// The table and the column number (from 1) that it shows unchanged, or zeros.
     pub table: Oid,
     pub number: i16,

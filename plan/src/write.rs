@@ -51,6 +51,8 @@ pub struct ParentKey {
     pub key: Arc<ForeignKey>,
     pub table: Arc<Table>,
     pub index: Arc<Index>,
+    /// That of each of the index's keys.
+    pub collations: Vec<cottle_types::Collation>,
 }
 
 /// How to make an index's entry for a row.

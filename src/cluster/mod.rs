@@ -79,7 +79,7 @@ impl Cluster {
         changes.iter().for_each(|change| shared.apply(change));
         let shared = SharedCatalog::new(shared, transaction.owed(false));
         let open =
-            |StoredDatabase { definition, catalog }| (definition.oid, Database::new(definition.oid, catalog, &shared));
+            |StoredDatabase { definition, catalog }| (definition.oid, Database::new(&definition, catalog, &shared));
         let databases = stored.databases.into_iter().map(open).collect();
         let plans = Arc::new(PlanCache::new(settings.fixed().plan_cache_entries, settings.fixed().max_memory));
         let column_cache = Arc::new(ColumnCache::new(settings.fixed().column_cache_size()));
@@ -125,7 +125,8 @@ impl Cluster {
             let databases = &mut roster.get_or_insert_with(|| self.roster.lock()).databases;
             match definition {
                 Some(definition) => {
-                    let new = || Database::new(*oid, Store::first_catalog(&self.built_in, definition), &self.shared);
+                    let new =
+                        || Database::new(definition, Store::first_catalog(&self.built_in, definition), &self.shared);
                     databases.entry(*oid).or_insert_with(new);
                 }
                 None => drop(databases.remove(oid)),

@@ -55,6 +55,7 @@ impl Commands for AllCommands {
             Command::CreateRoutine(statement) => &**statement,
             Command::CreateTrigger(statement) => &**statement,
             Command::CreateExtension(statement) => statement,
+            Command::CreateCollation(statement) => statement,
             Command::Refresh(statement) => statement,
             Command::Comment(statement) => statement,
             Command::Call(statement) => &**statement,

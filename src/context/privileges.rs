@@ -28,7 +28,8 @@ fn describe(object: &Object) -> String {
         | Object::Trigger(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => object.guarded().map_or("object", |guarded| guarded.kind.word()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => object.guarded().map_or("object", |guarded| guarded.kind.word()),
     };
     format!("{kind} {}", object.name())
 }

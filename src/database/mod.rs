@@ -11,9 +11,9 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use cottle_catalog::{AccessChange, Catalog, Change, FIRST_USER_OID, Object};
+use cottle_catalog::{AccessChange, Catalog, Change, DatabaseDefinition, FIRST_USER_OID, Object};
 use cottle_storage::Lsn;
-use cottle_types::Oid;
+use cottle_types::{Collation, Oid};
 pub(crate) use exports::{Exported, Exports};
 use parking_lot::Mutex;
 
@@ -103,6 +103,8 @@ pub(crate) struct Database {
     pub oid: Oid,
     /// It is being dropped, and nobody may enter.
     pub is_closed: AtomicBool,
+    /// What the collation `default` stands for.
+    pub collation: Collation,
     shared: Arc<SharedCatalog>,
     /// How many times its own objects have changed.
     changes: AtomicU64,
@@ -124,11 +126,13 @@ struct Committed {
 
 impl Database {
     /// Opens a database whose own objects are `own`.
-    pub fn new(oid: Oid, own: Catalog, shared: &Arc<SharedCatalog>) -> Arc<Self> {
+    pub fn new(definition: &DatabaseDefinition, own: Catalog, shared: &Arc<SharedCatalog>) -> Arc<Self> {
+        let oid = definition.oid;
         shared.mentions.lock().add(oid, own.objects().flat_map(Object::roles).chain(own.grants().roles()));
         Arc::new(Self {
             oid,
             is_closed: false.into(),
+            collation: definition.locale.collation(true).expect("CREATE DATABASE has opened this collator"),
             shared: shared.clone(),
             changes: 0.into(),
             committed: Mutex::new(Committed { own, durable_at: Lsn(0), joined: Weak::new(), generation: 0 }),

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use cottle_catalog::{Object, Strength, TableKind};
+use cottle_catalog::{Object, Strength, TableKind, is_built_in};
 use cottle_parser::command::{Alter, AlterAction, ColumnChange, ObjectKind, RoleName};
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Oid, Result, bail};
@@ -52,16 +52,28 @@ fn turn(action: &AlterAction) -> u8 {
         | AlterAction::Routine(_)
         | AlterAction::AddLabel { .. }
         | AlterAction::RenameLabel { .. }
+        | AlterAction::RefreshVersion
         | AlterAction::Nothing => 6,
     }
 }
 
 fn alter(state: &SessionState, Alter { kind, name, if_exists, actions }: &Alter) -> Result<()> {
-    let lock = |object: &Object| locks::lock_at(state, object, locks::level(*kind, object, actions));
+    let only_reads =
+        |object: &Object| is_built_in(object.oid()) && matches!(actions[..], [AlterAction::RefreshVersion]);
+    let lock = |object: &Object| {
+        if only_reads(object) {
+            return Ok(());
+        }
+        names::check_not_built_in(object)?;
+        locks::lock_at(state, object, locks::level(*kind, object, actions))
+    };
     let original = match names::locate(state, *kind, name, Purpose::Alter, lock) {
         Ok(object) => object,
         Err(error) => return skip_or_fail(state, *if_exists && names::is_missing(&error), error),
     };
+    if let (Object::Collation(found), [AlterAction::RefreshVersion]) = (&original, &actions[..]) {
+        return super::collation::refresh_version(state, found);
+    }
     let (oid, mut actions) = (original.oid(), actions.iter().collect::<Vec<_>>());
     actions.sort_by_key(|action| turn(action));
     let stored = if let Object::Table(table) = &original
@@ -111,6 +123,7 @@ pub(super) fn claim(state: &SessionState, object: &Object) -> Result<()> {
     let is_free = || object.name_space().map_or(Ok(true), |space| names::is_free(state, space, name));
     match object {
         Object::Routine(found) => routine::claim(state, found),
+        Object::Collation(found) => super::collation::claim(state, found),
         Object::Schema(_) if !schema::check_name(name).and_then(|()| is_free())? => {
             bail!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")
         }
@@ -155,7 +168,8 @@ pub(super) fn rename(state: &SessionState, mut object: Object, name: &str) -> Re
         | Object::Trigger(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => claim(state, &object)?,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => claim(state, &object)?,
     }
     put(state, object)
 }

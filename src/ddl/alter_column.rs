@@ -118,8 +118,13 @@ pub(super) fn set_types(state: &SessionState, original: &Arc<Table>, actions: &[
         if using.is_some() && was.generation == Generation::Stored {
             bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column");
         }
-        new.columns[position] =
-            TableColumn { ty: wanted.ty, typmod: wanted.typmod, collation: wanted.collation.clone(), ..was.clone() };
+        new.columns[position] = TableColumn {
+            ty: wanted.ty,
+            typmod: wanted.typmod,
+            collation: wanted.collation,
+            nominal_collation: None,
+            ..was.clone()
+        };
         let own = || ExprKind::Column(vec![name.clone()]).at(0);
         changed.push((position, using.as_ref().map_or_else(own, |using| using.syntax.clone()), wanted));
         if was.generation != Generation::Stored {
@@ -149,7 +154,8 @@ fn retype_rows(
         let keeps_bytes = kept_bytes::keeps_bytes(state, old, *position, source, wanted);
         positions.push(*position);
         converted.extend((!keeps_bytes).then_some(*position));
-        retyped.extend((!keeps_bytes || wanted.ty != old.columns[*position].ty).then_some(*position));
+        let was = &old.columns[*position];
+        retyped.extend((!keeps_bytes || (wanted.ty, wanted.collation) != (was.ty, was.collation)).then_some(*position));
     }
     if !retyped.is_empty() {
         rewrite::forget_statistics(state, old.oid);
@@ -176,11 +182,13 @@ fn retype_rows(
 fn rebuild_affected_indexes(state: &SessionState, old: &Table, retyped: &[usize]) -> Result<()> {
     let relation = super::table::current(state, old.oid)?;
     let is_affected = |index: &Index, position: usize| {
-        let (was, now) = (old.columns[position].ty, relation.table.columns[position].ty);
+        let (was, now) = (&old.columns[position], &relation.table.columns[position]);
+        let collation = |column: &TableColumn| column.collation.or(state.catalog().collation_of_type(column.ty));
+        let keeps_keys = kept_bytes::keeps_keys(was.ty, now.ty) && collation(was) == collation(now);
         let is_stored =
             index.keys.iter().any(|key| key.column() == Some(position)) || index.included.contains(&position);
         let is_read = index.expressions().any(|sql| sql.uses.contains(&(old.oid, position).into()));
-        is_read || (is_stored && !kept_bytes::keeps_keys(was, now))
+        is_read || (is_stored && !keeps_keys)
     };
     let mut affected =
         relation.all_indexes().filter(|index| retyped.iter().any(|position| is_affected(index, *position)));

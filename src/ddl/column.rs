@@ -5,8 +5,8 @@ use std::sync::Arc;
 use cottle_catalog::{Generation, Object, Sql, Table, TableColumn};
 use cottle_optimizer::{Stored, StoredExpression, check_stored, resolve_type};
 use cottle_parser::command::{ColumnDefinition, Constraint, ConstraintKind, Generated, SequenceOptions, Written};
-use cottle_parser::syntax::{Expr, TypeName};
-use cottle_types::{Category, Kind, Oid, Result, Type, bail};
+use cottle_parser::syntax::{Expr, Name, TypeName};
+use cottle_types::{Kind, Oid, Result, Type, bail};
 
 use super::{amend, new_oid, ownership, put, sequence, table};
 use crate::statement::SessionState;
@@ -89,19 +89,12 @@ pub(super) fn usable_type(state: &SessionState, ty: &TypeName) -> Result<(Type, 
     ownership::check_type_usage(state, ty).map(|()| (ty, typmod))
 }
 
-pub(super) fn typed(
-    state: &SessionState,
-    name: &str,
-    ty: &TypeName,
-    collation: &Option<String>,
-) -> Result<TableColumn> {
+pub(super) fn typed(state: &SessionState, name: &str, ty: &TypeName, collation: &Option<Name>) -> Result<TableColumn> {
     let (ty, typmod) = usable_type(state, ty)?;
-    if collation.is_some() && ty.element().unwrap_or(ty).category() != Category::String {
-        bail!(DATATYPE_MISMATCH, "collations are not supported by type {ty}");
-    }
+    let collation = collation.as_ref().map(|name| super::collation::declared(state, name, ty)).transpose()?;
     Ok(TableColumn {
         typmod,
-        collation: collation.clone().filter(|name| name != "default"),
+        collation: collation.filter(|it| Some(*it) != state.catalog().collation_of_type(ty)),
         ..TableColumn::new(name, ty)
     })
 }

@@ -69,7 +69,8 @@ fn constraint_comment(object: &mut Object, oid: cottle_types::Oid) -> Option<&mu
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_)) => return Some(other.comment_mut()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_)) => return Some(other.comment_mut()),
     };
     let check = checks.iter_mut().find(|check| check.oid == oid).map(|check| &mut check.comment);
     check.or_else(|| Some(&mut not_nulls.into_iter().find(|not_null| not_null.oid == oid)?.comment))

@@ -25,7 +25,8 @@ pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> R
 }
 
 fn create_and_fill(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
-    let index = Arc::new(Index { tree: state.transaction().create_tree(false).sql()?, unfinished: true, ..index });
+    let tree = state.transaction().create_tree(false).sql()?;
+    let (index, _) = super::index::compile(state, table, Index { tree, unfinished: true, ..index })?;
     put(state, Object::Index(index.clone()))?;
     state.commit()?;
     state.begin();

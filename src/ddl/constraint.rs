@@ -41,7 +41,8 @@ pub(super) fn named(state: &SessionState, owner: &Object, name: &str) -> Result<
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => (&[], Vec::new()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => (&[], Vec::new()),
     };
     let mut own =
         checks.iter().map(|check| (&check.name, check.oid)).chain(not_nulls.iter().map(|it| (&it.name, it.oid)));

@@ -6,7 +6,7 @@ use cottle_catalog::{Object, Sql, TableColumn, TableKind};
 use cottle_optimizer::{RoutineStatement, compile_in_routine};
 use cottle_parser::command::{CreateAs, Origin};
 use cottle_plan::{CommandKind, Plan};
-use cottle_types::{Error, Result, Type, bail};
+use cottle_types::{Error, Oid, Result, Type, bail, error};
 
 use super::{column, new_oid, put_new, rewrite, table, view};
 use crate::statement::{Arguments, Effect, Execution, Reply, SessionState, Tag, Utility, without_position};
@@ -47,7 +47,14 @@ pub(super) fn columns_for(state: &SessionState, plan: &Plan, names: &[String]) -
     for (position, source) in result.iter().enumerate() {
         let name = names.get(position).unwrap_or(&source.name);
         let typmod = if state.catalog().domain(source.ty.oid).is_some() { -1 } else { source.typmod };
-        column::push(&mut columns, TableColumn { typmod, ..TableColumn::new(&**name, source.ty) })?;
+        if source.collation == Some(Oid::INVALID) {
+            return Err(error!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\"")
+                .with_hint("Use the COLLATE clause to set the collation explicitly."));
+        }
+        column::push(
+            &mut columns,
+            TableColumn { typmod, collation: source.collation, ..TableColumn::new(&**name, source.ty) },
+        )?;
     }
     Ok(columns)
 }

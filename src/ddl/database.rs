@@ -10,7 +10,7 @@ use cottle_parser::command::{CreateDatabase, Drop};
 use cottle_types::{Environment, Error, Notice, Result, SqlState, bail, error};
 use cottle_wire::Encoding;
 
-use super::{drop, skip_or_fail};
+use super::{collation, drop, skip_or_fail};
 use crate::context::find_role;
 use crate::database::Database;
 use crate::statement::{DataDefinition, SessionState};
@@ -28,6 +28,9 @@ fn set_option(state: &SessionState, database: &mut DatabaseDefinition, name: &st
         }
         "tablespace" => value == "pg_default",
         "strategy" | "locale_provider" | "locale" | "lc_collate" | "lc_ctype" | "icu_locale" | "builtin_locale" => true,
+        // Each index knows the version of its own keys.
+        "collation_version" => true,
+        "icu_rules" => value.is_empty(),
         _ => return set_shared_option(database, name, value),
     };
     if is_met { Ok(()) } else { Err(Error::unsupported(format!("CREATE DATABASE with {name} = {value}"))) }
@@ -50,36 +53,38 @@ pub(crate) fn set_shared_option(database: &mut DatabaseDefinition, name: &str, v
     Ok(())
 }
 
-/// The locales that the options ask for. One that is not available gives a warning, and the default stands.
+/// The locale that the options ask for. A name of the C library's that is not available gives a warning, and the
+/// default stands.
 fn locale(state: &SessionState, options: &[(String, String)]) -> Result<Locale> {
     let option = |name: &str| options.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str());
-    let is_available = |name: &&str| ["C", "POSIX", "C.UTF-8", "C.utf8"].contains(name);
-    let asked = ["locale", "lc_collate", "lc_ctype", "icu_locale", "builtin_locale"].into_iter().filter_map(option);
-    for name in asked.filter(|name| !is_available(name)) {
-        let message = format!("locale \"{name}\" is not available: text sorts by code point");
-        state.notice(Notice::warning(SqlState::WARNING, message));
+    let provider = option("locale_provider").unwrap_or("libc").to_lowercase();
+    let of_libc = |category: &str| match option(category).or(option("locale")) {
+        Some("POSIX") => "C",
+        Some(name) if Locale::is_libc_name(name) => name,
+        Some(name) if provider == "libc" => {
+            let message = format!("locale \"{name}\" is not available: text sorts by code point");
+            state.notice(Notice::warning(SqlState::WARNING, message));
+            "C.UTF-8"
+        }
+        _ => "C.UTF-8",
+    };
+    let own_name = |own: &str| {
+        let missing = || error!(INVALID_PARAMETER_VALUE, "LOCALE or {} must be specified", own.to_uppercase());
+        option(own).or(option("locale")).ok_or_else(missing)
+    };
+    if let Some(other) =
+        ["builtin", "icu"].iter().find(|it| provider != **it && option(&format!("{it}_locale")).is_some())
+    {
+        bail!(INVALID_OBJECT_DEFINITION, "{other}_locale cannot be specified unless locale provider is {other}");
     }
-    let chosen = |category: &str| {
-        let name = option(category).or(option("locale")).filter(is_available)?;
-        Some(if name == "POSIX" { "C" } else { name }.to_owned())
-    };
-    let default = Locale::default();
-    let builtin = match option("locale_provider").map(str::to_lowercase).as_deref() {
-        Some("builtin") if option("builtin_locale").or(option("locale")).is_none() => {
-            bail!(INVALID_PARAMETER_VALUE, "LOCALE or BUILTIN_LOCALE must be specified")
-        }
-        Some("builtin") => chosen("builtin_locale"),
-        None | Some("libc" | "icu") if option("builtin_locale").is_some() => {
-            bail!(INVALID_OBJECT_DEFINITION, "BUILTIN_LOCALE cannot be specified unless locale provider is builtin")
-        }
-        None | Some("libc" | "icu") => None,
-        Some(other) => bail!(INVALID_OBJECT_DEFINITION, "unrecognized locale provider: {other}"),
-    };
-    Ok(Locale {
-        collate: chosen("lc_collate").unwrap_or(default.collate),
-        ctype: chosen("lc_ctype").unwrap_or(default.ctype),
-        builtin,
-    })
+    let mut locale = Locale::libc(of_libc("lc_collate"), of_libc("lc_ctype"));
+    match &*provider {
+        "libc" => {}
+        "builtin" => locale.builtin = Some(collation::builtin_name(own_name("builtin_locale")?)?.into()),
+        "icu" => locale.icu = Some(collation::icu_tag(state, own_name("icu_locale")?)?),
+        other => bail!(INVALID_OBJECT_DEFINITION, "unrecognized locale provider: {other}"),
+    }
+    locale.collation(true).map(|_| locale)
 }
 
 fn commit(state: &SessionState, written: Written, change: AccessChange) -> Result<()> {

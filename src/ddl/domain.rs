@@ -22,7 +22,8 @@ pub(super) fn define(state: &SessionState, definition: &ColumnDefinition) -> Res
     if column::is_pseudo(base) {
         bail!(DATATYPE_MISMATCH, "\"{}\" is not a valid base type for a domain", definition.ty.name);
     }
-    let mut domain = Domain { base, typmod, not_null: None, default: None, checks: Vec::new(), collation };
+    let mut domain =
+        Domain { base, typmod, not_null: None, default: None, checks: Vec::new(), collation, nominal_collation: None };
     domain.default = match &definition.generated {
         Some(Generated::Default(default)) => Some(pin(state, &domain, default, Stored::Default(base, typmod))?),
         Some(_) => bail!(FEATURE_NOT_SUPPORTED, "specifying GENERATED not supported for domains"),

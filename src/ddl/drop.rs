@@ -217,7 +217,8 @@ pub(super) fn release_segments(state: &SessionState, object: &Object) -> Result<
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => Ok(()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => Ok(()),
     }
 }
 

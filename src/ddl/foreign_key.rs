@@ -62,6 +62,16 @@ fn check_types(state: &SessionState, key: &ForeignKey) -> Result<()> {
     };
     for (own, other) in key.columns.iter().zip(&key.parent_columns) {
         let (own, other) = (&child.table.columns[*own], &parent.table.columns[*other]);
+        let catalog = state.catalog();
+        let collations = [own, other].map(|column| column.collation.or(catalog.collation_of_type(column.ty)));
+        if let [Some(this), Some(that)] = collations.map(|oid| catalog.collation(oid?))
+            && this.oid != that.oid
+            && !(this.is_deterministic && that.is_deterministic)
+        {
+            let detail = "If either key column's collation is nondeterministic, both must have the same one.";
+            return Err(error!(COLLATION_MISMATCH, "foreign key constraint \"{}\" cannot be implemented", key.name)
+                .with_detail(detail));
+        }
         if !are_comparable(state.catalog().base_type(own.ty, -1).0, state.catalog().base_type(other.ty, -1).0) {
             let types = [own, other].map(|column| state.type_name(column.ty, -1)).join(" and ");
             return Err(error!(DATATYPE_MISMATCH, "foreign key constraint \"{}\" cannot be implemented", key.name)

@@ -1,5 +1,6 @@
 //! CREATE INDEX, primary keys and unique constraints, and REINDEX.
 
+use cottle_types::collation::COLLATOR_VERSION;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ use super::{
     alter_table, check_not_in_use, column, concurrent_index, constraint, names, new_oid, ownership, parameters, put,
     table,
 };
+use crate::plan_cache::Compiled;
 use crate::statement::{DataDefinition, SessionState};
 
 const MOST_KEYS: usize = 32;
@@ -73,18 +75,20 @@ fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
         ..blank(state, &table)?
     };
     for element in &create.elements {
-        let (source, ty) = match &element.term {
-            IndexTerm::Column(name) => {
-                key_column(&table, name).map(|position| (KeySource::Column(position), table.columns[position].ty))?
-            }
+        let (source, ty, own) = match &element.term {
+            IndexTerm::Column(name) => key_column(&table, name).map(|position| {
+                (KeySource::Column(position), table.columns[position].ty, table.columns[position].collation)
+            })?,
             IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
-                .map(|it| (KeySource::Expression(it.sql), it.ty))?,
+                .map(|it| (KeySource::Expression(it.sql), it.ty, it.collation))?,
         };
         element.operator_class.iter().try_for_each(|class| check_class_schema(state, create.method, class))?;
+        let collation =
+            element.collation.as_ref().map(|name| super::collation::declared(state, name, ty)).transpose()?;
         let mut key = IndexKey {
             descending: element.descending,
             nulls_first: element.nulls_first,
-            collation: element.collation.clone(),
+            collation: collation.filter(|it| Some(*it) != own.or(state.catalog().collation_of_type(ty))),
             ..IndexKey::ascending(source)
         };
         key.set_class(state.catalog().check_class(
@@ -167,7 +171,10 @@ fn adopted(state: &SessionState, table: Oid, name: &str) -> Result<Index> {
     }
     if !index.unique
         || index.expressions().next().is_some()
-        || index.keys.iter().any(|key| key.descending || key.nulls_first || key.operator_class.is_some())
+        || index
+            .keys
+            .iter()
+            .any(|key| key.descending || key.nulls_first || key.operator_class.is_some() || key.collation.is_some())
     {
         bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a unique index on plain columns in their default order");
     }
@@ -226,15 +233,22 @@ pub(super) fn add_constraint(
     required.into_iter().try_for_each(|position| constraint::set_not_null(state, oid, position, None, true))
 }
 
-/// Gives the index a new tree, filled from the table, whose writers are locked out.
-pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
-    let index = Arc::new(Index {
-        tree: state.transaction().create_tree(table.is_temporary()).sql()?,
-        unfinished: false,
-        ..index
-    });
+/// The plan that gives an index's entries, and the index with a note of the keys that a collator makes.
+pub(super) fn compile(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<(Arc<Index>, Arc<Compiled>)> {
+    let mut index = Arc::new(index);
     let compile = || state.compile_once(|resolver, options| compile_index_build(table, &index, resolver, options));
     let compiled = state.on_behalf_of(table.owner, compile)?;
+    let plan = compiled.plan();
+    for (key, column) in Arc::make_mut(&mut index).keys.iter_mut().zip(&plan.root.output) {
+        key.collator_version = plan.column_type(*column).collation.reorders().then(|| COLLATOR_VERSION.into());
+    }
+    Ok((index, compiled))
+}
+
+/// Gives the index a new tree, filled from the table, whose writers are locked out.
+pub(super) fn build(state: &SessionState, table: &Arc<Table>, index: Index) -> Result<()> {
+    let tree = state.transaction().create_tree(table.is_temporary()).sql()?;
+    let (index, compiled) = compile(state, table, Index { tree, unfinished: false, ..index })?;
     if table::is_untouched(state, table) {
         return put(state, Object::Index(index));
     }

@@ -39,7 +39,8 @@ impl<'a> Likeness<'a> {
             if !old.dropped {
                 let mut new = TableColumn {
                     typmod: old.typmod,
-                    collation: old.collation.clone(),
+                    collation: old.collation,
+                    nominal_collation: old.nominal_collation.clone(),
                     ..TableColumn::new(&*old.name, old.ty)
                 };
                 new.comment = old.comment.clone().filter(|_| taken.contains(&"comments"));

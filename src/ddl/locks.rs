@@ -32,7 +32,8 @@ pub(super) fn level(named_as: ObjectKind, object: &Object, actions: &[AlterActio
             | Object::Extension(_)
             | Object::Operator(_)
             | Object::Cast(_)
-            | Object::OperatorClass(_),
+            | Object::OperatorClass(_)
+            | Object::Collation(_),
             _,
         ) => AccessExclusive,
     };
@@ -52,7 +53,8 @@ fn level_of_new_owner(object: &Object) -> TableLockMode {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => AccessExclusive,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => AccessExclusive,
     }
 }
 
@@ -83,6 +85,7 @@ fn level_on_relation(object: &Object, action: &AlterAction) -> TableLockMode {
         | AlterAction::Routine(_)
         | AlterAction::AddLabel { .. }
         | AlterAction::RenameLabel { .. }
+        | AlterAction::RefreshVersion
         | AlterAction::Nothing => AccessExclusive,
     }
 }
@@ -118,6 +121,7 @@ fn level_on_type(action: &AlterAction) -> TableLockMode {
         | AlterAction::ClusterOn(_)
         | AlterAction::Sequence(_)
         | AlterAction::Routine(_)
+        | AlterAction::RefreshVersion
         | AlterAction::Nothing => AccessShare,
     }
 }
@@ -143,7 +147,8 @@ pub(super) fn lock_at(state: &SessionState, object: &Object, level: TableLockMod
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => state.lock_table(object.table().unwrap_or(object.oid()), level)?,
     }
     state.lock_definition(object.oid())
 }
@@ -164,7 +169,8 @@ pub(super) fn lock_for_change(state: &SessionState, object: &Object) -> Result<(
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => Ok(()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => Ok(()),
     }
 }
 

@@ -6,6 +6,7 @@ mod alter;
 mod alter_column;
 mod alter_table;
 mod cluster;
+mod collation;
 mod column;
 mod comment;
 mod concurrent_drop;

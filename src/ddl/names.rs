@@ -30,6 +30,7 @@ pub(super) fn kind_of(object: &Object) -> ObjectKind {
         Object::Operator(_) => ObjectKind::Operator,
         Object::Cast(_) => ObjectKind::Cast,
         Object::OperatorClass(_) => ObjectKind::OperatorClass,
+        Object::Collation(_) => ObjectKind::Collation,
     }
 }
 
@@ -61,6 +62,7 @@ fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: P
                 state.catalog().relation(table.oid()).map(|relation| relation.triggers.clone()).unwrap_or_default();
             triggers.into_iter().find(|trigger| trigger.name == name.name).map(Object::Trigger)
         }
+        (Collation, _) => Some(Object::Collation(Arc::new(super::collation::find(state, name)?))),
         (Type | Domain, _) => find(state, name)?,
         (Table | Index | View | MaterializedView | Sequence | Column, _) => {
             find(state, name)?.filter(|object| !matches!(object, Object::Type(_)) || object.columns().is_some())
@@ -71,7 +73,9 @@ fn look_up(state: &SessionState, kind: ObjectKind, full: &ObjectName, purpose: P
     };
     let code = match kind {
         Schema => SqlState::INVALID_SCHEMA_NAME,
-        Type | Domain | Trigger | Extension | Constraint | Cast | OperatorClass => SqlState::UNDEFINED_OBJECT,
+        Type | Domain | Trigger | Extension | Constraint | Cast | OperatorClass | Collation => {
+            SqlState::UNDEFINED_OBJECT
+        }
         Index if purpose == Purpose::Drop => SqlState::UNDEFINED_OBJECT,
         Table | Index | View | MaterializedView | Sequence | Column => SqlState::UNDEFINED_TABLE,
         Function | Procedure | Routine | Operator => SqlState::UNDEFINED_FUNCTION,
@@ -106,7 +110,8 @@ pub(super) fn find_owned(
         _ => {}
     }
     if purpose == Purpose::Drop { ownership::check_may_drop(state, &object) } else { state.check_owner(&object) }?;
-    if purpose != Purpose::Comment {
+    // A built-in collation may be asked to refresh its version, which is never out of date.
+    if purpose != Purpose::Comment && (kind, purpose) != (Collation, Purpose::Alter) {
         check_not_built_in(&object)?;
     }
     Ok(object)

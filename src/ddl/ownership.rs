@@ -22,7 +22,8 @@ pub(super) fn adopt(state: &SessionState, object: &mut Object) -> Result<()> {
         | Object::Type(_)
         | Object::Routine(_)
         | Object::Operator(_)
-        | Object::OperatorClass(_) => check_may_create_in(state, object.schema())?,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => check_may_create_in(state, object.schema())?,
     }
     // A new schema names its owner.
     if !matches!(object, Object::Schema(_)) {
@@ -58,7 +59,8 @@ pub(super) fn check_may_rename(state: &SessionState, object: &Object) -> Result<
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => Ok(()),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => Ok(()),
     }
 }
 

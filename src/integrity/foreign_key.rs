@@ -66,6 +66,17 @@ impl<'a> Link<'a> {
         columns.iter().map(|position| table.columns[*position].ty)
     }
 
+    /// What settles the collation of a pair of columns. Two that differ are both deterministic, so any will do.
+    fn collate(&self, index: usize) -> &'static str {
+        let catalog = self.state.current_catalog();
+        let [own, other] = [true, false].map(|of_child| {
+            let (table, columns) = self.side(of_child);
+            let column = &table.columns[columns[index]];
+            column.collation.or(catalog.collation_of_type(column.ty))
+        });
+        if own.is_some() && other.is_some() && own != other { " COLLATE \"C\"" } else { "" }
+    }
+
     fn text(&self, query: Query) -> String {
         use ReferentialAction::*;
         let ForeignKey { columns, parent_columns, set_on_delete, .. } = &*self.key;
@@ -109,7 +120,11 @@ impl<'a> Link<'a> {
                 each(columns, if self.key.match_full { " OR " } else { " AND " }, &|column, _| format!(
                     "num_nulls(c{column}) = 0"
                 )),
-                each(columns, " AND ", &|column, index| format!("parent.c{} = child.c{column}", parent_columns[index])),
+                each(columns, " AND ", &|column, index| format!(
+                    "parent.c{} = child.c{column}{}",
+                    parent_columns[index],
+                    self.collate(index)
+                )),
             ),
             (_, SetNull) => set(reset, &|_| "NULL".into()),
             (_, SetDefault) => set(reset, &|_| "DEFAULT".into()),
@@ -129,8 +144,12 @@ impl<'a> Link<'a> {
         let types =
             self.types(matches!(query, Query::FindParent | Query::FindReference)).cycle().take(self.parameters(query));
         let types = types.map(|ty| array_of(ty).filter(|_| query.takes_arrays()).unwrap_or(ty));
-        let list: Vec<Variable> =
-            types.zip(1..).map(|(ty, number)| Variable::new(vec![format!("${number}")], ty)).collect();
+        // A parameter gives way to the collation of the column that it is compared with.
+        let variable = |(ty, number): (Type, usize)| Variable {
+            collation: Some(cottle_catalog::DEFAULT_COLLATION),
+            ..Variable::new(vec![format!("${number}")], ty)
+        };
+        let list: Vec<Variable> = types.zip(1..).map(variable).collect();
         let statement = RoutineStatement {
             variables: Variables { list: &list, ..Variables::default() },
             pinned: Some(&sql),

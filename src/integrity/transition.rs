@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use cottle_catalog::Table;
 use cottle_executor::EntryReader;
 use cottle_optimizer::{TableReaders, Variable};
-use cottle_types::{Column, Environment, Field, Function, Result, Row, RowSource, Type, Value, error};
+use cottle_types::{Column, Environment, Function, Result, Row, RowSource, Type, Value, error};
 
 use crate::events::{Changes, SIDES, SharedChanges};
 use crate::statement::{SessionState, row_body, set_body};
@@ -17,7 +17,7 @@ use crate::statement::{SessionState, row_body, set_body};
 pub(super) fn table(changes: &mut Changes, name: &str, table: &Table, side: usize) -> (Variable, Value) {
     changes.close();
     let columns = table.live_columns().map(|(_, column)| column);
-    let fields = columns.map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod });
+    let fields = columns.map(|column| column.field());
     let variable = Variable {
         is_table: true,
         fields: Some(fields.collect()),

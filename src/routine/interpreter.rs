@@ -9,7 +9,7 @@ use cottle_types::{Column, Datum, Kind, Oid, Result, Row, RowSource, Type, error
 use hashbrown::HashMap;
 
 use super::result::{Expected, Returned};
-use super::{Invocation, Loaded, invoke, invoke_function, parse, procedure, value};
+use super::{Invocation, Loaded, collation_of, invoke, invoke_function, parse, procedure, value};
 use crate::plan_cache::Compiled;
 use crate::statement::{Passed, Routines, Rows, SessionState, Triggering, without_position};
 
@@ -25,15 +25,16 @@ struct Known {
 /// Runs routines for one session.
 #[derive(Default)]
 pub(crate) struct Interpreter {
-    loaded: RefCell<HashMap<Oid, Known>>,
+    /// By routine, and by the collation of its arguments.
+    loaded: RefCell<HashMap<(Oid, Option<Oid>), Known>>,
 }
 
 impl Interpreter {
     /// A routine as it is now defined, parsed.
-    pub(super) fn load(&self, state: &SessionState, oid: Oid) -> Result<Arc<Loaded>> {
+    pub(super) fn load(&self, state: &SessionState, oid: Oid, collation: Option<Oid>) -> Result<Arc<Loaded>> {
         let catalog = state.current_catalog();
         let version = catalog.version();
-        if let Some(known) = self.loaded.borrow_mut().get_mut(&oid)
+        if let Some(known) = self.loaded.borrow_mut().get_mut(&(oid, collation))
             && (known.version == version
                 || catalog.routine(oid).is_some_and(|now| Arc::ptr_eq(&known.loaded.routine, now)))
         {
@@ -44,19 +45,19 @@ impl Interpreter {
             catalog.routine(oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function with OID {oid} does not exist"))?;
         let routine = routine.clone();
         drop(catalog);
-        let loaded = Arc::new(parse(state, &routine, false).map_err(without_position)?);
+        let loaded = Arc::new(parse(state, &routine, collation, false).map_err(without_position)?);
         let all = &mut *self.loaded.borrow_mut();
         if all.len() >= MOST_LOADED {
             all.clear();
         }
-        all.insert(oid, Known { loaded: loaded.clone(), version });
+        all.insert((oid, collation), Known { loaded: loaded.clone(), version });
         Ok(loaded)
     }
 }
 
 impl Routines for Interpreter {
     fn call(&self, state: &SessionState, routine: Oid, row: &Row<'_>, out: &mut Column) -> Result<()> {
-        let (loaded, length) = (self.load(state, routine)?, out.len());
+        let (loaded, length) = (self.load(state, routine, collation_of(row.call.arguments))?, out.len());
         match invoke_function(state, &loaded, row, Some(out), None) {
             Ok(Returned::Delivered) => Ok(()),
             returned => {
@@ -67,7 +68,8 @@ impl Routines for Interpreter {
     }
 
     fn start(&self, state: &SessionState, routine: Oid, row: &Row<'_>) -> Result<Box<dyn RowSource>> {
-        invoke_function(state, &self.load(state, routine)?, row, None, None)?.into_rows(state)
+        invoke_function(state, &self.load(state, routine, collation_of(row.call.arguments))?, row, None, None)?
+            .into_rows(state)
     }
 
     fn call_procedure(&self, state: &SessionState, arguments: &Arc<Compiled>, passed: Passed) -> Result<Rows> {
@@ -75,7 +77,7 @@ impl Routines for Interpreter {
     }
 
     fn fire(&self, state: &SessionState, mut triggering: Triggering<'_>) -> Result<Option<TriggerRow>> {
-        let loaded = self.load(state, triggering.trigger.function)?;
+        let loaded = self.load(state, triggering.trigger.function, None)?;
         let expected = Expected::row_of(state, Type::new(triggering.table.row_type, Kind::Record))?;
         let rows = &mut [triggering.new.take(), triggering.old.take()];
         let invocation =

@@ -42,10 +42,11 @@ enum Code {
     PlPgSql(Box<plpgsql::Code>),
 }
 
-fn parse(state: &SessionState, routine: &Arc<Routine>, checks: bool) -> Result<Loaded> {
+/// PL/pgSQL is parsed anew for each collation that its arguments come with.
+fn parse(state: &SessionState, routine: &Arc<Routine>, collation: Option<Oid>, checks: bool) -> Result<Loaded> {
     let code = match (routine.language, &routine.body) {
         (Language::PlPgSql, RoutineBody::Source { text }) => {
-            Code::PlPgSql(Box::new(plpgsql::Code::parse(routine, text, checks)?))
+            Code::PlPgSql(Box::new(plpgsql::Code::parse(routine, text, collation, checks)?))
         }
         (Language::Native, RoutineBody::Source { text }) => {
             // Plans call the code that this server has directly.
@@ -99,7 +100,7 @@ pub(crate) fn validate(state: &SessionState, routine: &Arc<Routine>) -> Result<(
         }
         _ => {}
     }
-    let checked = state.with_settings(&routine.settings, || match parse(state, routine, true)?.code {
+    let checked = state.with_settings(&routine.settings, || match parse(state, routine, None, true)?.code {
         Code::Sql(statements) => sql::validate(state, routine, &statements),
         Code::PlPgSql(code) => code.declared_types(state).map(drop),
     });
@@ -199,12 +200,24 @@ fn invoke_function(
     if routine.result == Type::TRIGGER {
         bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
     }
-    let arguments = Actuals { types: row.call.arguments, columns: row.columns, row: row.row };
+    let is_collated = collation_of(row.call.arguments).is_some();
+    let plain: Vec<Type> =
+        if is_collated { row.call.arguments.iter().map(|ty| ty.plain()).collect() } else { Vec::new() };
+    let types = if is_collated { &plain } else { row.call.arguments };
+    // The statements of SQL routines find the collation in their variables' types.
+    let seen = if matches!(loaded.code, Code::Sql(_)) { row.call.arguments } else { types };
+    let arguments = Actuals { types: seen, columns: row.columns, row: row.row };
     let expected = match &loaded.outputs {
         Some(outputs) if row.call.result == Type::RECORD => Expected::record(outputs.clone()),
-        _ => Expected::new(state, routine, arguments.types, row.call.result, row.call.columns)?,
+        _ => Expected::new(state, routine, types, row.call.result, row.call.columns)?,
     };
     invoke(state, loaded, Invocation { out, handover, ..Invocation::new(arguments, expected) })
+}
+
+/// The collation that a call's arguments have, unless it is the default.
+#[inline]
+fn collation_of(arguments: &[Type]) -> Option<Oid> {
+    arguments.iter().find_map(|ty| ty.collation.named())
 }
 
 fn is_read_only(routine: &Routine) -> bool {

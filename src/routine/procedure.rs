@@ -70,7 +70,7 @@ impl Utility for Do {
             body: RoutineBody::Source { text: source.clone() },
             ..blank("inline_code_block")
         });
-        let loaded = Arc::new(parse(state, &routine, true).map_err(without_position)?);
+        let loaded = Arc::new(parse(state, &routine, None, true).map_err(without_position)?);
         let expected = Expected::scalar(Type::VOID);
         invoke(state, &loaded, Invocation { may_end_transactions, ..Invocation::new(Actuals::default(), expected) })
             .map(|_| "DO".into())
@@ -106,7 +106,7 @@ pub(super) fn call_planned(
     compiled: &Arc<Compiled>,
     passed: Passed,
 ) -> Result<Rows> {
-    let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?)?);
+    let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?, None)?);
     let mut rows = Rows::of_plan(state, compiled, None, passed)?;
     let values = rows.next(state)?.unwrap_or_default();
     rows.finish(state)?;

@@ -404,6 +404,11 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("default_with_oids", "off", |_, text| always(false, text)),
     session("default_tablespace", "", |_, text| only(&["", "pg_default"], text)),
     session("default_table_access_method", "heap", |_, text| only(&["heap"], text)),
+    session("icu_validation_level", "warning", |_, text| {
+        let levels =
+            ["disabled", "debug5", "debug4", "debug3", "debug2", "debug1", "log", "notice", "warning", "error"];
+        Ok(choice(text, &levels.map(|level| (level, ())), &mut ())?)
+    }),
     session("lc_messages", "C", ENGLISH_LOCALE),
     session("lc_monetary", "C", PLAIN_LOCALE),
     session("lc_numeric", "C", ENGLISH_LOCALE),

@@ -34,6 +34,10 @@ impl Environment for SessionState {
         self.effective().extra_float_digits
     }
 
+    fn default_collation(&self) -> cottle_types::Collation {
+        self.backend.database.collation
+    }
+
     fn xml_settings(&self) -> XmlSettings {
         self.effective().xml
     }

@@ -48,7 +48,7 @@ impl SessionState {
         }
         let fields = |columns: &[TableColumn]| {
             let live = columns.iter().filter(|column| !column.dropped);
-            live.map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect()
+            live.map(|column| column.field()).collect()
         };
         let catalog = self.catalog();
         let shape: Arc<[Field]> = match catalog.type_owner(ty) {

@@ -17,6 +17,8 @@ use crate::plan_cache::Held;
 pub(crate) struct Assumed {
     pub ty: Type,
     pub typmod: i32,
+    /// That of a row's field, unless it has its type's own.
+    pub collation: Option<Oid>,
     pub shape: Option<Arc<[Field]>>,
     /// Whether its value is so long that the statement had better be given only what it takes from that.
     pub is_long: bool,
@@ -25,14 +27,14 @@ pub(crate) struct Assumed {
 impl Assumed {
     /// For a value that is no row.
     pub fn of(ty: Type, typmod: i32) -> Self {
-        Self { ty, typmod, shape: None, is_long: false }
+        Self { ty, typmod, collation: None, shape: None, is_long: false }
     }
 }
 
 impl PartialEq for Assumed {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        (self.ty, self.typmod, self.is_long) == (other.ty, other.typmod, other.is_long)
+        (self.ty, self.typmod, self.collation, self.is_long) == (other.ty, other.typmod, other.collation, other.is_long)
             && match (&self.shape, &other.shape) {
                 (Some(this), Some(that)) => Arc::ptr_eq(this, that) || this == that,
                 (this, that) => this.is_none() == that.is_none(),

@@ -45,7 +45,15 @@ pub(crate) struct Reply<'a> {
 
 /// A column of a result that the server makes.
 pub(crate) fn text_column(name: &str) -> ResultColumn {
-    ResultColumn { name: name.into(), ty: Type::TEXT, base: Type::TEXT, typmod: -1, table: Oid(0), number: 0 }
+    ResultColumn {
+        collation: None,
+        name: name.into(),
+        ty: Type::TEXT,
+        base: Type::TEXT,
+        typmod: -1,
+        table: Oid(0),
+        number: 0,
+    }
 }
 
 /// The column of a result for a field of a row. A client is told of a domain's base type.

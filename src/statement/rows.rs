@@ -20,7 +20,15 @@ pub(crate) struct Passed {
 
 /// A result's columns as the fields of a row.
 pub(super) fn shape_of(columns: &[ResultColumn]) -> Arc<[Field]> {
-    columns.iter().map(|column| Field { name: column.name.clone(), ty: column.ty, typmod: column.typmod }).collect()
+    columns
+        .iter()
+        .map(|column| Field {
+            name: column.name.clone(),
+            ty: column.ty,
+            typmod: column.typmod,
+            collation: column.collation.filter(|it| *it != cottle_types::Oid::INVALID),
+        })
+        .collect()
 }
 
 /// Where the rows come from.

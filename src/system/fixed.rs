@@ -1,4 +1,4 @@
-//! The catalogs of what is built in and cannot be added to: collations, languages and the like.
+//! The catalogs of what is built in and cannot be added to: languages, time zones and the like.
 
 use cottle_catalog::Language;
 use cottle_types::{Environment, Oid, TimeZone, Type, Value};
@@ -7,7 +7,6 @@ use super::{Readers, Rows, View, row};
 use crate::statement::SessionState;
 
 pub(super) const HEAP: Oid = Oid(2);
-pub(super) const DEFAULT_COLLATION: Oid = Oid(100);
 pub(super) const TABLESPACES: [(Oid, &str); 2] = [(Oid(1663), "pg_default"), (Oid(1664), "pg_global")];
 
 pub(super) const VIEWS: &[View] = &[
@@ -53,22 +52,6 @@ pub(super) const VIEWS: &[View] = &[
         },
     },
     View {
-        name: "pg_collation",
-        oid: 3456,
-        row_type: 14_173,
-        readers: Readers::Everyone,
-        columns: "oid oid, collname name, collnamespace oid = 11, collowner oid = 10, collprovider char, \
-            collisdeterministic bool = t, collencoding int4 = -1, collcollate text, collctype text, \
-            colllocale text = null, collicurules text = null, collversion text = null",
-        rows: |_| {
-            let describe = |(oid, name)| match oid {
-                DEFAULT_COLLATION => row![oid, name, b'd', Value::Null, Value::Null],
-                _ => row![oid, name, b'c', name, name],
-            };
-            COLLATIONS.map(describe).into()
-        },
-    },
-    View {
         name: "pg_timezone_names",
         oid: 9200,
         row_type: 14_553,
@@ -107,21 +90,6 @@ pub(super) const VIEWS: &[View] = &[
         },
     },
 ];
-
-/// Each sorts by code point.
-pub(super) const COLLATIONS: [(Oid, &str); 7] = [
-    (DEFAULT_COLLATION, "default"),
-    (Oid(811), "pg_c_utf8"),
-    (Oid(950), "C"),
-    (Oid(951), "POSIX"),
-    (Oid(962), "ucs_basic"),
-    (Oid(9010), "C.utf8"),
-    (Oid(9011), "C.UTF-8"),
-];
-
-pub(super) fn collation(name: &str) -> Option<Oid> {
-    COLLATIONS.iter().find(|known| known.1 == name).map(|known| known.0)
-}
 
 pub(super) const LANGUAGES: [Language; 3] = [Language::Native, Language::Sql, Language::PlPgSql];
 

@@ -4,7 +4,6 @@ use cottle_catalog::{Object, PG_CATALOG};
 use cottle_types::{Builder, Column, Datum, Environment, Oid, Result, Row, RowSource, StoredRows, Type, Value};
 
 use super::dictionary::{class, describe_object, operator_by_oid};
-use super::fixed::COLLATIONS;
 use super::object_names::{
     built_in_type_is_hidden, is_visible, routine_by_oid, routine_is_visible, search_path, type_is_visible,
 };
@@ -126,8 +125,21 @@ const SCALARS: &[(&str, SessionRowFunction)] = &[
     ("pg_basetype(regtype) regtype", |state, a, out| {
         out.put(state.resolve_type(a.oid(0)).ok().map(|ty| state.catalog().base_type(ty, -1).0.oid))
     }),
-    ("pg_collation_is_visible(oid) bool", |_, a, out| {
-        out.put(COLLATIONS.iter().any(|it| it.0 == a.oid(0)).then_some(true))
+    ("pg_collation_is_visible(oid) bool", |state, a, out| {
+        out.put(state.catalog().collation(a.oid(0)).map(|it| super::object_names::collation_is_visible(state, it)))
+    }),
+    ("pg_collation_actual_version(oid) text", |state, a, out| {
+        let (catalog, oid) = (state.catalog(), a.oid(0));
+        let of_database =
+            catalog.database(state.backend.database.oid).filter(|_| oid == cottle_catalog::DEFAULT_COLLATION);
+        match of_database.map(|database| &database.locale).or(catalog.collation(oid).map(|found| &found.locale)) {
+            Some(locale) => out.put(locale.version()),
+            None => cottle_types::bail!(UNDEFINED_OBJECT, "collation with OID {oid} does not exist"),
+        }
+    }),
+    ("pg_database_collation_actual_version(oid) text", |state, a, out| match state.catalog().database(a.oid(0)) {
+        Some(database) => out.put(database.locale.version()),
+        None => cottle_types::bail!(UNDEFINED_OBJECT, "database with OID {} does not exist", a.oid(0)),
     }),
     ("pg_operator_is_visible(oid) bool", |state, a, out| {
         out.put(operator_by_oid(&state.catalog(), a.oid(0)).map(|it| search_path(state).contains(&it.schema)))

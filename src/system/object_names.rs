@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use cottle_catalog::{Catalog, NO_SCHEMA, Object, PG_CATALOG, Routine};
+use cottle_catalog::{Catalog, CollationDefinition, NO_SCHEMA, Object, PG_CATALOG, Routine};
 use cottle_parser::quote_identifier;
 use cottle_parser::syntax::Name;
 use cottle_types::{Environment, Error, Kind, Oid, Result, Type, bail, error, function_by_oid, functions, typmod};
 
 use super::dictionary::{OperatorEntry, operator_by_oid, operators_named};
-use super::fixed::{COLLATIONS, collation};
 use super::shared::{role_name, role_oid};
 use crate::ddl;
 use crate::settings::identifiers;
@@ -113,6 +112,12 @@ pub(super) fn routine_is_visible(catalog: &Catalog, path: &[Oid], routine: &Rout
     is_unrivalled || overloads(catalog, path, &routine.name).iter().any(|found| found.oid == routine.oid)
 }
 
+pub(super) fn collation_is_visible(state: &SessionState, collation: &CollationDefinition) -> bool {
+    state.with_resolver(|resolver, _| {
+        resolver.collation(None, &collation.name).is_some_and(|it| it.oid == collation.oid)
+    })
+}
+
 pub(super) fn routine_name(state: &SessionState, routine: &Routine) -> String {
     let catalog = state.catalog();
     match routine_is_visible(&catalog, &search_path(state), routine) {
@@ -141,9 +146,10 @@ pub(crate) fn object_name(state: &SessionState, kind: Kind, oid: Oid) -> Option<
         }
         (Kind::RegType, _) => state.resolve_type(oid).ok().map(|ty| state.type_name(ty, -1)),
         (Kind::RegRole, _) => role_name(state, oid).map(|name| quote_identifier(&name)),
-        (Kind::RegCollation, _) => {
-            COLLATIONS.iter().find(|known| known.0 == oid).map(|known| quote_identifier(known.1))
-        }
+        (Kind::RegCollation, _) => catalog.collation(oid).map(|found| match collation_is_visible(state, found) {
+            true => quote_identifier(&found.name),
+            false => full_name(&catalog, found.schema, &found.name),
+        }),
         (Kind::RegProc, _) => routine_by_oid(&catalog, oid).map(|routine| {
             match &overloads(&catalog, &search_path(state), &routine.name)[..] {
                 [only] if only.oid == oid => quote_identifier(&routine.name),
@@ -246,7 +252,10 @@ pub(crate) fn object_oid(state: &SessionState, kind: Kind, text: &str) -> Result
             found.ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{text}\" does not exist"))
         }
         Kind::RegRole => role_oid(state, &simple()?.name).ok_or_else(|| missing("role")),
-        Kind::RegCollation => collation(&parse_name(text)?.name).ok_or_else(|| missing("collation")),
+        Kind::RegCollation => {
+            let name = parse_name(text)?;
+            state.resolve_names(|resolver, _| Ok(cottle_optimizer::resolve_collation(&name, resolver)?.oid))
+        }
         _ => callable_oid(state, kind, text),
     }
 }

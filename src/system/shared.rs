@@ -99,15 +99,15 @@ fn databases(state: &SessionState) -> Rows {
             it.oid,
             &*it.name,
             it.owner,
-            if it.locale.builtin.is_some() { b'b' } else { b'c' },
+            it.locale.provider(),
             it.is_template,
             it.allows_connections,
             it.connection_limit,
             i64::from(super::age::present(state)),
             &*it.locale.collate,
             &*it.locale.ctype,
-            it.locale.builtin.clone(),
-            it.locale.builtin.as_ref().map(|_| "1"),
+            it.locale.name(),
+            it.locale.version(),
             acl(state, &it.acl)
         ]
     });

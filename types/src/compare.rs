@@ -76,9 +76,12 @@ pub fn compare_datums(ty: Type, a: &Datum<'_>, b: &Datum<'_>, environment: &dyn 
         }
         (Datum::Float(a), Datum::Float(b), _) => compare_floats(*a, *b),
         (Datum::Numeric(a), Datum::Numeric(b), _) => a.cmp(b),
+        (Datum::Bytes(a), Datum::Bytes(b), Kind::Text) if ty.has_sort_keys() => ty.collation.compare(a, b)?,
         (Datum::Bytes(a), Datum::Bytes(b), kind) if key::is_ordered_as_stored(kind) => a.cmp(b),
-        (Datum::Bytes(a), Datum::Bytes(b), Kind::Bpchar) => without_padding(a).cmp(without_padding(b)),
-        (Datum::Bytes(a), Datum::Bytes(b), Kind::Record) => crate::composite::compare(a, b, environment)?,
+        (Datum::Bytes(a), Datum::Bytes(b), Kind::Bpchar) => {
+            ty.collation.compare(without_padding(a), without_padding(b))?
+        }
+        (Datum::Bytes(a), Datum::Bytes(b), Kind::Record) => crate::composite::compare(a, b, ty.collation, environment)?,
         (Datum::Bytes(a), Datum::Bytes(b), kind)
             if let Some(Order::ByKey { compare: Some(compare), .. }) = kind.operations().map(|table| table.order) =>
         {
@@ -111,6 +114,8 @@ pub fn compare(
     let both = &[left, right];
     match (ty.layout(), ty.kind.key_family()) {
         _ if left.is_constant() => {}
+        _ if !ty.collation.is_deterministic() => {}
+        _ if ty.collation.reorders() && !matches!(op, CompareOp::Eq | CompareOp::Ne) => {}
         (Layout::Int, _) if op.compares_integers(ty) => {
             match op {
                 CompareOp::Eq => test(left, right, rows, out, i64::eq),

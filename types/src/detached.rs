@@ -4,8 +4,8 @@
 use std::sync::{Arc, LazyLock};
 
 use crate::{
-    ByteaOutput, Cast, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice,
-    Oid, Result, Row, RowSource, TimeZone, Type, XmlSettings, bail, error, typmod,
+    ByteaOutput, Cast, Collation, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind,
+    Notice, Oid, Result, Row, RowSource, TimeZone, Type, XmlSettings, bail, error, typmod,
 };
 
 /// Every setting and clock that has a say in how values are read, shown or computed.
@@ -17,6 +17,7 @@ pub struct ValueSettings {
     extra_float_digits: i32,
     bytea_output: ByteaOutput,
     xml: XmlSettings,
+    default_collation: Collation,
     transaction_time: i64,
     statement_time: i64,
 }
@@ -31,6 +32,7 @@ impl ValueSettings {
             extra_float_digits: environment.extra_float_digits(),
             bytea_output: environment.bytea_output(),
             xml: environment.xml_settings(),
+            default_collation: environment.default_collation(),
             transaction_time: environment.transaction_time(),
             statement_time: environment.statement_time(),
         }
@@ -73,6 +75,7 @@ impl Detached for PlainEnvironment {
             extra_float_digits: 1,
             bytea_output: ByteaOutput::default(),
             xml: XmlSettings::default(),
+            default_collation: Collation::PLAIN,
             transaction_time: 0,
             statement_time: 0,
         });
@@ -119,6 +122,10 @@ impl<T: Detached> Environment for T {
 
     fn xml_settings(&self) -> XmlSettings {
         self.settings().xml
+    }
+
+    fn default_collation(&self) -> Collation {
+        self.settings().default_collation
     }
 
     fn transaction_time(&self) -> i64 {

@@ -123,6 +123,9 @@ pub trait Environment {
 
     fn xml_settings(&self) -> XmlSettings;
 
+    /// What the collation `default` stands for in the database.
+    fn default_collation(&self) -> crate::Collation;
+
     /// A `timestamptz`, from [`current_timestamp`](crate::current_timestamp).
     fn transaction_time(&self) -> i64;
 

@@ -9,6 +9,7 @@
 //! | booleans, integers and all that is held as one | one byte for 0 to 237; else a byte for the sign and length, then the bytes |
 //! | floats, enums (by their order) | 0x01, then eight bytes |
 //! | strings | 0x01, the UTF-8, 0x00 |
+//! | strings in a locale's order | 0x01, ICU4X's sort key, 0x00; and if the collation is deterministic the UTF-8, 0x00 |
 //! | `uuid` | 0x01, then sixteen bytes |
 //! | `numeric` | see [`Numeric::write_key`](crate::Numeric) |
 //! | others | 0x01, their own order-preserving bytes with 0x00 and 0x01 escaped, 0x00 |
@@ -116,6 +117,8 @@ fn write_ascending(ty: Type, value: &Datum<'_>, environment: &dyn Environment, o
 
 fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut Vec<u8>) -> Result<Ending> {
     match ty.kind.key_family() {
+        Kind::Text if ty.has_sort_keys() => ty.collation.write_key(bytes, out)?,
+        Kind::Bpchar if ty.has_sort_keys() => ty.collation.write_key(without_padding(bytes), out)?,
         Kind::Text | Kind::VarBit => write_terminated(bytes, out),
         Kind::Bpchar => write_terminated(without_padding(bytes), out),
         Kind::Uuid => out.extend_from_slice(bytes),
@@ -125,8 +128,9 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
             if !array.element.is_orderable() {
                 return Err(no_ordering(array.element, environment));
             }
+            let element_type = array.element.collated(ty.collation);
             over(array.iter(), |mut elements| {
-                elements.try_for_each(|element| write_ascending(array.element, &element, environment, out).map(drop))
+                elements.try_for_each(|element| write_ascending(element_type, &element, environment, out).map(drop))
             })??;
             out.extend([0, array.dimensions().len() as u8]);
             array.dimensions().iter().for_each(|dimension| write_int(dimension.length.into(), out));
@@ -135,8 +139,8 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
         }
         Kind::Record => {
             descend()?;
-            for field in Composite::new(bytes).fields() {
-                write_ascending(field.ty, &field.value, environment, out)?;
+            for (position, field) in Composite::new(bytes).fields().enumerate() {
+                write_ascending(field.ty.collated(ty.collation.of_field(position)), &field.value, environment, out)?;
             }
             out.push(0);
             return Ok(Ending::Open);
@@ -146,6 +150,11 @@ fn write_bytes(ty: Type, bytes: &[u8], environment: &dyn Environment, out: &mut 
             Order::Stored => {
                 out.extend_from_slice(bytes);
                 escape_from(out.len() - bytes.len(), out);
+            }
+            Order::ByText(write) if ty.has_sort_keys() => {
+                let mut text = Vec::new();
+                write(bytes, environment, &mut text)?;
+                ty.collation.write_key(&text, out)?;
             }
             Order::ByText(write) => {
                 write(bytes, environment, out)?;
@@ -224,7 +233,7 @@ pub(crate) fn is_ordered_as_stored(kind: Kind) -> bool {
 pub fn key_is_decodable(ty: Type) -> bool {
     match ty.layout() {
         Layout::Bool | Layout::Int => ty.kind != Kind::Enum,
-        _ => is_ordered_as_stored(ty.kind),
+        _ => is_ordered_as_stored(ty.kind) && ty.collation.is_deterministic(),
     }
 }
 
@@ -245,6 +254,9 @@ pub fn key_length(ty: Type, key: &[u8], order: KeyOrder) -> Result<usize> {
         (Some(first), Layout::Bool | Layout::Int, _) => Some(1 + int_length(first ^ flip)),
         (_, Layout::Numeric, _) => crate::Numeric::key_length(key, flip),
         (_, _, Kind::Uuid) => Some(17),
+        _ if ty.has_sort_keys() && ty.collation.is_deterministic() => {
+            memchr::memchr_iter(flip, key).nth(1).map(|end| end + 1)
+        }
         (_, Layout::Bytes, _) => memchr::memchr(flip, key).map(|end| end + 1),
     };
     match length {
@@ -261,7 +273,8 @@ pub fn decode_key(ty: Type, key: &[u8], order: KeyOrder, out: &mut Column) -> Re
     }
     let length = key_length(ty, key, order)?;
     let flip = if order.descending { 0xff } else { 0 };
-    let (first, rest) = (key[0] ^ flip, &key[1..length]);
+    let sort_key = if ty.has_sort_keys() { memchr::memchr(flip, &key[..length]).unwrap_or(0) } else { 0 };
+    let (first, rest) = (key[0] ^ flip, &key[sort_key + 1..length]);
     match ty.layout() {
         _ if first == 0x00 || first == 0xff => out.push_null(),
         Layout::Bool => out.push_bool(first != ZERO),

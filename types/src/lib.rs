@@ -14,6 +14,7 @@
 pub mod array;
 mod builtin_types;
 pub mod clauses;
+pub mod collation;
 mod column;
 pub mod compare;
 pub mod composite;
@@ -41,6 +42,7 @@ pub mod typmod;
 mod value;
 
 pub use array::{Array, Dimension, MAX_DIMENSIONS, Slice, Stretch};
+pub use collation::{Collation, Letters};
 pub use column::{Batch, ByteVector, Column, Data};
 pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};

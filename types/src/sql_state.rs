@@ -133,6 +133,7 @@ impl SqlState {
     pub const INVALID_RECURSION: Self = Self(*b"42P19");
     pub const WINDOWING_ERROR: Self = Self(*b"42P20");
     pub const COLLATION_MISMATCH: Self = Self(*b"42P21");
+    pub const INDETERMINATE_COLLATION: Self = Self(*b"42P22");
     pub const WITH_CHECK_OPTION_VIOLATION: Self = Self(*b"44000");
     pub const INSUFFICIENT_RESOURCES: Self = Self(*b"53000");
     pub const DISK_FULL: Self = Self(*b"53100");

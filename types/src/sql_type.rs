@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Category, DeclaredType, Kind, Layout, Order};
+use crate::{Category, Collation, DeclaredType, Kind, Layout, Order};
 
 /// The number by which the catalog, and clients, know an object.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -27,16 +27,18 @@ pub struct Type {
     pub kind: Kind,
     element_oid: Oid,
     element_kind: Kind,
+    /// Plain, except on an operand that is compared or cased by other rules. It is no part of the stored form.
+    pub collation: Collation,
 }
 
 impl Type {
     /// A type that is not an array.
     pub const fn new(oid: Oid, kind: Kind) -> Type {
-        Type { oid, kind, element_oid: Oid::INVALID, element_kind: Kind::Unknown }
+        Type { oid, kind, element_oid: Oid::INVALID, element_kind: Kind::Unknown, collation: Collation::PLAIN }
     }
 
     pub const fn array(oid: Oid, element: Type) -> Type {
-        Type { oid, kind: Kind::Array, element_oid: element.oid, element_kind: element.kind }
+        Type { element_oid: element.oid, element_kind: element.kind, ..Type::new(oid, Kind::Array) }
     }
 
     pub const fn domain(oid: Oid, base: Type) -> Type {
@@ -57,7 +59,39 @@ impl Type {
 
     #[inline]
     pub const fn element(self) -> Option<Type> {
-        if self.is_array() { Some(Type::new(self.element_oid, self.element_kind)) } else { None }
+        if self.is_array() {
+            Some(Type::new(self.element_oid, self.element_kind).collated(self.collation))
+        } else {
+            None
+        }
+    }
+
+    /// The same type, with its text compared and cased by these rules.
+    #[inline]
+    pub const fn collated(self, collation: Collation) -> Type {
+        Type { collation, ..self }
+    }
+
+    /// The same type as the catalog knows it, with no collation.
+    #[inline]
+    pub const fn plain(self) -> Type {
+        self.collated(Collation::PLAIN)
+    }
+
+    /// Whether its values, or its elements, are text that has a collation.
+    pub fn is_collatable(self) -> bool {
+        let ty = self.element().unwrap_or(self);
+        match ty.kind {
+            Kind::Text => ty.builtin().is_none_or(|entry| entry.category == Category::String),
+            kind if kind.is_declared() => ty.category() == Category::String,
+            kind => kind.is_string(),
+        }
+    }
+
+    /// Whether it is text whose keys are a locale's.
+    #[inline]
+    pub fn has_sort_keys(self) -> bool {
+        self.collation.reorders() && !self.is_array() && self.is_collatable()
     }
 
     /// A built-in type or the array of one.
@@ -151,6 +185,7 @@ impl Type {
     pub fn shares_keys_with(self, other: Type) -> bool {
         self.kind.key_family() == other.kind.key_family()
             && self.element_kind.key_family() == other.element_kind.key_family()
+            && self.collation.order() == other.collation.order()
     }
 
     /// The stored form, for the catalog and for self-describing values.
@@ -168,6 +203,7 @@ impl Type {
             kind: Kind::of_code(kind),
             element_oid: Oid(u32::from_le_bytes([e, f, g, h])),
             element_kind: Kind::of_code(element_kind),
+            collation: Collation::PLAIN,
         }
     }
 
@@ -200,10 +236,12 @@ pub struct Field {
     pub name: String,
     pub ty: Type,
     pub typmod: i32,
+    /// Its collation in the catalog, if that is not its type's own.
+    pub collation: Option<Oid>,
 }
 
 impl Field {
     pub fn new(name: impl Into<String>, ty: Type) -> Self {
-        Self { name: name.into(), ty, typmod: -1 }
+        Self { name: name.into(), ty, typmod: -1, collation: None }
     }
 }

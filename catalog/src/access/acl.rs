@@ -127,7 +127,8 @@ impl Object {
             | Self::Extension(_)
             | Self::Operator(_)
             | Self::Cast(_)
-            | Self::OperatorClass(_) => return None,
+            | Self::OperatorClass(_)
+            | Self::Collation(_) => return None,
         };
         Some(Guarded { kind, owner: self.owner()?, acl: self.acl()? })
     }
@@ -168,7 +169,8 @@ impl Catalog {
             | Object::Extension(_)
             | Object::Operator(_)
             | Object::Cast(_)
-            | Object::OperatorClass(_) => ["", "", ""],
+            | Object::OperatorClass(_)
+            | Object::Collation(_) => ["", "", ""],
         };
         let roles = self.roles_of(role, Link::Inherit);
         let wholesale =

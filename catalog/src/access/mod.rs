@@ -16,7 +16,7 @@ pub use acl::{AclKind, Demand, Guarded, Revocation, grant, revoke, transfer};
 pub use role::{Link, Membership, Role, predefined};
 
 use crate::rebase::differences;
-use crate::{Acl, AclItem, Catalog, Options, stored};
+use crate::{Acl, AclItem, Catalog, Locale, Options, stored};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct DatabaseDefinition {
@@ -32,21 +32,6 @@ pub struct DatabaseDefinition {
     pub settings: Options,
     pub comment: Option<String>,
     pub locale: Locale,
-}
-
-/// The locales that a database was made with. All that are accepted sort by code point.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Locale {
-    pub collate: String,
-    pub ctype: String,
-    /// The locale of the provider `builtin`, if that is the database's provider.
-    pub builtin: Option<String>,
-}
-
-impl Default for Locale {
-    fn default() -> Self {
-        Self { collate: "C.UTF-8".into(), ctype: "C.UTF-8".into(), builtin: None }
-    }
 }
 
 impl DatabaseDefinition {
@@ -222,7 +207,6 @@ stored! {
     DatabaseDefinition { oid, name, owner, acl, is_template, allows_connections, connection_limit, settings, comment }
     tagged { 1 => Needed locale = Locale::default() }
 }
-stored! { Locale { collate, ctype, builtin } }
 stored! { DefaultPrivileges { oid, role, schema, kind, items } }
 stored! { Grants { defaults, sql, plpgsql } }
 stored! { Membership { oid, role, grantor, admin, inherit, set } }

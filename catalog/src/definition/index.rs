@@ -1,6 +1,7 @@
 //! Indexes, and the constraints that they enforce.
 
 use cottle_storage::SegmentId;
+use cottle_types::collation::COLLATOR_VERSION;
 use cottle_types::{IndexMethod, Inversion, Oid, find_inversion};
 
 use super::{Deferral, Options, Sql};
@@ -49,8 +50,12 @@ pub struct IndexKey {
     pub operator_class: Option<String>,
     /// The OID of that class, if it is an extension's.
     pub defined_class: Option<Oid>,
-    /// As declared. It does not change the order.
-    pub collation: Option<String>,
+    /// Unless it has that of its column or expression.
+    pub collation: Option<Oid>,
+    /// See [`TableColumn::nominal_collation`](super::TableColumn::nominal_collation).
+    pub nominal_collation: Option<String>,
+    /// If its entries hold a locale's sort keys, the version of the code that made them.
+    pub collator_version: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -68,6 +73,8 @@ impl IndexKey {
             operator_class: None,
             defined_class: None,
             collation: None,
+            nominal_collation: None,
+            collator_version: None,
         }
     }
 
@@ -80,6 +87,17 @@ impl Index {
     /// For an inverted index, the code of the operator class of one of its keys.
     pub fn inversion(&self, key: usize) -> Option<&'static Inversion> {
         find_inversion(self.method, self.keys[key].operator_class.as_deref()?)
+    }
+
+    /// Whether its entries hold a locale's sort keys.
+    pub fn is_collated(&self) -> bool {
+        self.keys.iter().any(|key| key.collator_version.is_some())
+    }
+
+    /// The version of the collator that made its keys, if this server's is another. Nothing can be found in such an
+    /// index until it is rebuilt.
+    pub fn outdated_collator(&self) -> Option<&str> {
+        self.keys.iter().find_map(|key| key.collator_version.as_deref().filter(|version| *version != COLLATOR_VERSION))
     }
 
     pub fn is_primary(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The definitions of database objects. They are immutable: DDL replaces a definition whole.
 
 mod access;
+mod collation;
 mod index;
 mod operator;
 mod routine;
@@ -13,6 +14,7 @@ use cottle_storage::SegmentId;
 use cottle_types::{Oid, Type};
 
 pub use access::{Acl, AclItem, BOOTSTRAP_ROLE, PUBLIC_ROLE, Privileges};
+pub use collation::*;
 pub use index::{Index, IndexConstraint, IndexKey, KeySource};
 pub use operator::{Cast, Operator, OperatorClass};
 pub use routine::{Language, Parallel, Parameter, ParameterMode, Routine, RoutineBody};

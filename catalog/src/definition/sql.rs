@@ -18,6 +18,8 @@ pub struct Sql {
     pub uses: Vec<Reference>,
     /// In the body of a routine that has been renamed, the name by which the text qualifies its parameters.
     pub routine_name: Option<String>,
+    /// False for text of format 1, in which COLLATE decided nothing, and still does not.
+    pub heeds_collations: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -69,7 +71,7 @@ impl PinnedName {
 impl Sql {
     /// Text that names only what is built in.
     pub fn plain(text: impl Into<String>) -> Self {
-        Self { text: text.into(), ..Self::default() }
+        Self { text: text.into(), heeds_collations: true, ..Self::default() }
     }
 
     pub fn column_names(&self, relation: Oid) -> Option<&[String]> {

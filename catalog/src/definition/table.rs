@@ -78,8 +78,10 @@ pub struct TableColumn {
     pub generation: Generation,
     /// A generated column that was declared VIRTUAL. It is stored all the same, which no query can tell.
     pub is_virtual: bool,
-    /// As declared. Every collation that is accepted sorts by code point.
-    pub collation: Option<String>,
+    /// Unless it has its type's own.
+    pub collation: Option<Oid>,
+    /// A collation that format 1 recorded by name. It is shown, but decides nothing, as it did not then.
+    pub nominal_collation: Option<String>,
     pub dropped: bool,
     pub acl: Acl,
     pub comment: Option<String>,
@@ -180,6 +182,7 @@ impl TableColumn {
             generation: Generation::None,
             is_virtual: false,
             collation: None,
+            nominal_collation: None,
             dropped: false,
             acl: None,
             comment: None,
@@ -191,8 +194,13 @@ impl TableColumn {
         self.not_null || self.not_null_constraint.is_some()
     }
 
+    /// The collation that the catalogs show, unless that is its type's own.
+    pub fn shown_collation(&self) -> Option<Oid> {
+        crate::CollationDefinition::shown(self.collation, &self.nominal_collation)
+    }
+
     pub fn field(&self) -> Field {
-        Field { name: self.name.clone(), ty: self.ty, typmod: self.typmod }
+        Field { name: self.name.clone(), ty: self.ty, typmod: self.typmod, collation: self.collation }
     }
 }
 

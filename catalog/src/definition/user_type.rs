@@ -42,7 +42,10 @@ pub struct Domain {
     pub default: Option<Sql>,
     /// Over `value`, in the order of their names.
     pub checks: Vec<Check>,
-    pub collation: Option<String>,
+    /// Unless it has its base's.
+    pub collation: Option<Oid>,
+    /// See [`TableColumn::nominal_collation`].
+    pub nominal_collation: Option<String>,
 }
 
 impl UserType {

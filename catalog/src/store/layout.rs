@@ -7,7 +7,7 @@ use crate::*;
 stored!(enum Object {
     0 => Schema(it), 1 => Table(it), 2 => Index(it), 3 => Sequence(it), 4 => Type(it), 5 => Routine(it),
     6 => ForeignKey(it), 7 => Trigger(it), 8 => Extension(it), 9 => Operator(it), 10 => Cast(it),
-    11 => OperatorClass(it),
+    11 => OperatorClass(it), 12 => Collation(it),
 });
 
 stored! { Schema { oid, name, owner, acl, comment } }
@@ -21,6 +21,13 @@ stored! { Operator { oid, schema, name, left, right, function, extension, owner,
 stored! { Cast { oid, name, from, to, context, function, extension, comment } }
 stored!(enum CastContext { 0 => Implicit, 1 => Assignment, 2 => Explicit });
 stored! { OperatorClass { oid, schema, name, method, input, is_default, extension, owner, comment } }
+stored! { CollationDefinition { oid, schema, name, locale, is_deterministic, version, owner, comment } }
+stored! {
+    Locale { collate, ctype, builtin } tagged {
+        1 => Needed icu = None,
+        2 => Needed decides_letters = false,
+    }
+}
 stored! { AclItem { grantee, grantor, privileges, grantable } }
 stored! {
     Sequence {
@@ -29,7 +36,12 @@ stored! {
     }
 }
 
-stored! { Sql { text, objects, routines, columns, constants, uses } tagged { 1 => Needed routine_name = None } }
+stored! {
+    Sql { text, objects, routines, columns, constants, uses } tagged {
+        1 => Needed routine_name = None,
+        2 => Needed heeds_collations = false,
+    }
+}
 stored! { PinnedName { schema, name, oid } }
 stored! { PinnedConstant { ty, text, value } tagged { 1 => Needed typmod = None } }
 stored! { Reference { object, column } }
@@ -48,8 +60,8 @@ stored!(enum ReplicaIdentity { 0 => Default, 1 => Nothing, 2 => Full, 3 => Index
 stored! {
     TableColumn {
         name, ty, typmod, not_null, not_null_constraint, default, default_oid, missing, generation, is_virtual,
-        collation, dropped, acl, comment
-    }
+        nominal_collation, dropped, acl, comment
+    } tagged { 1 => Needed collation = None }
 }
 stored!(enum Generation { 0 => None, 1 => IdentityAlways, 2 => IdentityByDefault, 3 => Stored });
 stored! { NotNull { oid, name, comment } }
@@ -71,7 +83,11 @@ stored! {
 }
 stored! { IndexConstraint { oid, primary, deferral, comment } }
 stored! {
-    IndexKey { source, descending, nulls_first, operator_class, collation } tagged { 1 => Needed defined_class = None }
+    IndexKey { source, descending, nulls_first, operator_class, nominal_collation } tagged {
+        1 => Needed defined_class = None,
+        2 => Needed collation = None,
+        3 => Needed collator_version = None,
+    }
 }
 stored!(enum KeySource { 0 => Column(it), 1 => Expression(it) });
 
@@ -82,7 +98,7 @@ stored! {
 }
 stored!(enum TypeShape { 0 => Enum(it), 1 => Composite(it), 2 => Domain(it), 3 => Base(it) });
 stored! { EnumLabel { oid, order, name } }
-stored! { Domain { base, typmod, not_null, default, checks, collation } }
+stored! { Domain { base, typmod, not_null, default, checks, nominal_collation } tagged { 1 => Needed collation = None } }
 
 stored! {
     Routine {

@@ -13,7 +13,7 @@ pub(super) const IMAGE: usize = size_of::<u128>();
 pub(super) struct Images(pub Vec<(u128, u32)>);
 
 pub(super) fn is_text(ty: Type) -> bool {
-    ty.kind.key_family() == Kind::Text || ty.kind == Kind::Bpchar
+    (ty.kind.key_family() == Kind::Text || ty.kind == Kind::Bpchar) && ty.collation.is_deterministic()
 }
 
 /// The bytes of a string that comparisons look at.

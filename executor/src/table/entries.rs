@@ -4,7 +4,7 @@ use cottle_catalog::Index;
 use cottle_storage::MAX_KEY;
 use cottle_types::{ByteVector, Column, Environment, Error, Inversion, KeyOrder, Result, Structure, Type, encode_key};
 
-use super::part_order;
+use super::{long_keys, part_order};
 
 /// How many of a long key's bytes are kept beside its digest.
 const KEPT: usize = 32;
@@ -81,6 +81,8 @@ pub(super) struct EntryFormat {
     /// For a unique index, how many of the parts must be unique.
     unique_parts: Option<usize>,
     nulls_are_equal: bool,
+    /// If long entries are cut, how many of the parts are keys.
+    cut_keys: Option<usize>,
 }
 
 impl EntryFormat {
@@ -97,7 +99,13 @@ impl EntryFormat {
             parts: types.into_iter().enumerate().map(part).collect(),
             unique_parts: index.is_declared_unique().then_some(index.keys.len()),
             nulls_are_equal: index.nulls_not_distinct,
+            cut_keys: index.is_collated().then_some(index.keys.len()),
         }
+    }
+
+    /// The same, for entries that are not to be stored, and so are never cut.
+    pub fn uncut(self) -> EntryFormat {
+        EntryFormat { cut_keys: None, ..self }
     }
 
     /// The types of the parts.
@@ -132,7 +140,7 @@ impl EntryFormat {
         environment: &dyn Environment,
         entries: &mut Entries,
     ) -> Result<()> {
-        let mut has_null = false;
+        let (mut has_null, mut keys_end) = (false, 0);
         for (number, part) in self.parts.iter().enumerate() {
             let column = column(number);
             encode_key(part.ty, column, row, part.order, environment, &mut entries.bytes)?;
@@ -140,6 +148,13 @@ impl EntryFormat {
             if self.unique_parts == Some(number + 1) && (self.nulls_are_equal || !has_null) {
                 entries.unique = Some(entries.bytes.len());
             }
+            if self.cut_keys == Some(number + 1) {
+                keys_end = entries.bytes.len();
+            }
+        }
+        if keys_end > 0 && self.structure == Structure::Ordered && long_keys::is_long(&entries.bytes) {
+            long_keys::cut(&mut entries.bytes, keys_end);
+            entries.unique = entries.unique.map(|end| if end > long_keys::KEPT { entries.bytes.len() } else { end });
         }
         Ok(())
     }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, StorageResult};
 use cottle_plan::{self as plan, ComputedKeys, Expr, IndexSearch, KeyBound, KeyMatch};
-use cottle_storage::{Records, TreeCursor, Use, past_prefix};
-use cottle_types::{Array, ByteVector, KeyOrder, Result, Structure, Type, encode_datum_key};
+use cottle_storage::{Records, Scratch, Tid, TreeCursor, Use, past_prefix};
+use cottle_types::{Array, ByteVector, Collation, KeyOrder, Result, Structure, Type, encode_datum_key};
 
 use super::entries::shorten;
 use super::row_key::{RowKeys, rows_may_move};
 use super::skip::Skip;
-use super::{StoredIndex, StoredTable, part_order};
+use super::{StoredIndex, StoredTable, long_keys, part_order};
 use crate::Context;
 use crate::builder::Builder;
 use crate::expression::Scalar;
@@ -27,8 +27,9 @@ static ANY_TAIL: [Vec<u8>; 2] = [Vec::new(), Vec::new()];
 struct KeyValue(Scalar, Type);
 
 impl KeyValue {
-    fn build(builder: &mut Builder<'_>, expr: &Expr) -> Result<KeyValue> {
-        Ok(KeyValue(builder.scalar(expr)?, expr.ty))
+    /// The collation is the index's, which a value that is only tested for equality does not have.
+    fn build(builder: &mut Builder<'_>, expr: &Expr, collation: Collation) -> Result<KeyValue> {
+        Ok(KeyValue(builder.scalar(expr)?, expr.ty.collated(collation)))
     }
 
     /// Appends the value's key, unless it is NULL.
@@ -50,7 +51,7 @@ impl KeyValue {
 
 enum Match {
     OneOf(Vec<KeyValue>),
-    ElementOf(Scalar),
+    ElementOf(Scalar, Collation),
     Null,
     Any(Skip),
 }
@@ -75,12 +76,18 @@ impl Match {
                     }
                 }
             }
-            Match::ElementOf(array) => {
+            Match::ElementOf(array, collation) => {
                 let array = array.evaluate(machine, context)?;
                 if !array.is_null() {
                     let array = Array::new(array.bytes());
                     for element in array.iter().filter(|element| !element.is_null()) {
-                        encode_datum_key(array.element, &element, order, context.environment, keys.buffer())?;
+                        encode_datum_key(
+                            array.element.collated(*collation),
+                            &element,
+                            order,
+                            context.environment,
+                            keys.buffer(),
+                        )?;
                         keys.finish();
                     }
                 }
@@ -181,6 +188,13 @@ pub(super) struct Search {
     computed: Option<Arc<ComputedKeys>>,
     /// Built when it is first needed, which at most levels is never.
     row_keys: Option<Box<RowKeys>>,
+    /// The same with the included columns, for the rows of entries that are [cut](long_keys).
+    whole_entries: Option<Box<RowKeys>>,
+    /// Entries that were read beyond those that were passed over.
+    pub surplus: Records,
+    /// A cut entry that was read only to find where the run before it ends.
+    ahead: Records,
+    are_keys_sorted: bool,
     cursor: TreeCursor,
     reading: bool,
     prefixes: ByteVector,
@@ -190,21 +204,28 @@ pub(super) struct Search {
 
 impl Search {
     pub fn build(builder: &mut Builder<'_>, search: &IndexSearch, backward: bool) -> Result<Search> {
+        let collation = |part: usize| {
+            let key = search.computed.as_ref().and_then(|computed| computed.keys.get(part));
+            key.map_or(Collation::PLAIN, |key| key.ty.collation)
+        };
         let mut condition = |range: &plan::KeyRange| {
             let key = |(part, key): (usize, &KeyMatch)| match key {
                 &KeyMatch::Any { ty, most } => {
                     Ok(Match::Any(Skip { ty, order: part_order(&search.index, part), most }))
                 }
-                KeyMatch::Equal(value) => Ok(Match::OneOf(vec![KeyValue::build(builder, value)?])),
-                KeyMatch::OneOf(values) => {
-                    values.iter().map(|value| KeyValue::build(builder, value)).collect::<Result<_>>().map(Match::OneOf)
-                }
-                KeyMatch::ElementOf(array) => builder.scalar(array).map(Match::ElementOf),
+                KeyMatch::Equal(value) => Ok(Match::OneOf(vec![KeyValue::build(builder, value, collation(part))?])),
+                KeyMatch::OneOf(values) => values
+                    .iter()
+                    .map(|value| KeyValue::build(builder, value, collation(part)))
+                    .collect::<Result<_>>()
+                    .map(Match::OneOf),
+                KeyMatch::ElementOf(array) => Ok(Match::ElementOf(builder.scalar(array)?, collation(part))),
                 KeyMatch::Null => Ok(Match::Null),
             };
             let prefix = range.prefix.iter().enumerate().map(key).collect::<Result<Vec<_>>>()?;
-            let mut bound =
-                |bound: &KeyBound| KeyValue::build(builder, &bound.value).map(|value| (value, bound.inclusive));
+            let mut bound = |bound: &KeyBound| {
+                KeyValue::build(builder, &bound.value, collation(prefix.len())).map(|value| (value, bound.inclusive))
+            };
             let mut bounds =
                 [range.lower.as_ref().map(&mut bound).transpose()?, range.upper.as_ref().map(bound).transpose()?];
             if part_order(&search.index, prefix.len()).descending {
@@ -225,6 +246,10 @@ impl Search {
             suspect: Vec::new(),
             computed: search.computed.clone(),
             row_keys: None,
+            whole_entries: None,
+            surplus: Records::default(),
+            ahead: Records::default(),
+            are_keys_sorted: false,
             cursor: TreeCursor::default(),
             reading: false,
             prefixes: ByteVector::default(),
@@ -251,13 +276,16 @@ impl Search {
                 self.add_ranges(condition, context)?;
             }
         }
-        if self.widened || rows_may_move(context) {
+        self.are_keys_sorted = self.widened || rows_may_move(context);
+        if self.are_keys_sorted {
             self.conditions.iter_mut().for_each(KeyRange::sort_keys);
         }
         if self.ranges.len() > 1 {
             self.merge_ranges();
         }
         self.unread = self.ranges.len();
+        self.surplus.clear();
+        self.ahead.clear();
         self.passed.clear();
         self.suspect.clear();
         Ok(())
@@ -300,6 +328,9 @@ impl Search {
                 if side == 1 && tail.is_empty() {
                     past_prefix(&mut self.end);
                 }
+                if self.index.may_have_cut(&self.end) {
+                    long_keys::widen(&mut self.end, side == 1);
+                }
                 self.ends.push(&self.end);
             }
         }
@@ -326,9 +357,78 @@ impl Search {
         self.index.tree().usage().add(Use::Fetched, rows as u64);
     }
 
-    /// Fills an empty `out` with up to `wanted` entries. False if there are no more.
+    /// Fills an empty `out` with up to `wanted` entries, or more if some were cut. False if there are no more.
     #[inline]
-    pub fn read(&mut self, context: &Context<'_>, wanted: usize, out: &mut Records) -> Result<bool> {
+    pub fn read(
+        &mut self,
+        table: &StoredTable,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        wanted: usize,
+        out: &mut Records,
+    ) -> Result<bool> {
+        if !self.surplus.is_empty() {
+            std::mem::swap(&mut self.surplus, out);
+            return Ok(true);
+        }
+        let more = self.read_stored(context, wanted, out)?;
+        if self.index.cuts_entries && out.iter().any(long_keys::is_long) {
+            return self.restore_cut_entries(table, machine, context, more, out);
+        }
+        Ok(more)
+    }
+
+    /// Reads on until an entry is not tied with the one before it, and makes all that are cut whole again.
+    #[cold]
+    fn restore_cut_entries(
+        &mut self,
+        table: &StoredTable,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        mut more: bool,
+        out: &mut Records,
+    ) -> Result<bool> {
+        let (mut next, mut rows) = (Records::default(), Records::default());
+        while more && long_keys::is_long(out.get(out.len() - 1)) {
+            cottle_types::check_memory().and_then(|()| context.environment.check_interrupt())?;
+            next.clear();
+            more = self.read_stored(context, 1, &mut next)?;
+            let Some(entry) = next.iter().next() else { continue };
+            if !long_keys::are_tied(out.get(out.len() - 1), entry) && long_keys::is_long(entry) {
+                self.ahead = next;
+                break;
+            }
+            out.push(next.tids()[0], entry);
+        }
+        let cut = out.iter().zip(out.tids()).filter(|(entry, _)| long_keys::is_long(entry));
+        let tids: Vec<Tid> = cut.map(|(_, tid)| *tid).collect();
+        table
+            .heap()
+            .fetch_all(context.snapshot, &tids, None, &mut Scratch::default(), &mut rows)
+            .sql_for(table.name())?;
+        let whole_entries = match &mut self.whole_entries {
+            Some(built) => built,
+            None => {
+                let index = &self.index.definition;
+                let built = RowKeys::build(table, index, self.computed.as_deref(), &index.included, machine)?;
+                self.whole_entries.insert(Box::new(built))
+            }
+        };
+        let whole = whole_entries.compute(table, &rows, machine, context)?;
+        if !std::mem::replace(&mut self.are_keys_sorted, true) {
+            self.conditions.iter_mut().for_each(KeyRange::sort_keys);
+        }
+        long_keys::restore(out, (&rows, &whole), |entry| self.finds(entry), self.backward)?;
+        Ok(more || !self.ahead.is_empty())
+    }
+
+    /// Fills an empty `out` with up to `wanted` entries as the tree has them. False if there are no more.
+    #[inline]
+    fn read_stored(&mut self, context: &Context<'_>, wanted: usize, out: &mut Records) -> Result<bool> {
+        if !self.ahead.is_empty() {
+            std::mem::swap(&mut self.ahead, out);
+            return Ok(true);
+        }
         let tree = self.index.tree();
         while out.len() < wanted {
             if !self.reading {
@@ -357,7 +457,9 @@ impl Search {
             }
         }
         if self.widened {
-            let wanted: Vec<u32> = (0..out.len() as u32).filter(|&entry| self.finds(out.get(entry as usize))).collect();
+            let may_be_wanted = |entry: &[u8]| self.index.may_have_cut(entry) || self.finds(entry);
+            let wanted: Vec<u32> =
+                (0..out.len() as u32).filter(|&entry| may_be_wanted(out.get(entry as usize))).collect();
             out.keep(&wanted);
         }
         tree.usage().add(Use::Read, out.len() as u64);
@@ -379,7 +481,7 @@ impl Search {
         let row_keys = match &mut self.row_keys {
             Some(row_keys) => row_keys,
             None => {
-                let built = RowKeys::build(table, &self.index.definition, self.computed.as_deref(), machine)?;
+                let built = RowKeys::build(table, &self.index.definition, self.computed.as_deref(), &[], machine)?;
                 self.row_keys.insert(Box::new(built))
             }
         };
@@ -413,13 +515,19 @@ impl Search {
         for (entry, tid) in entries.iter().zip(entries.tids()) {
             entry.clone_into(&mut self.end);
             self.end.extend_from_slice(&tid.to_bytes());
+            // The search never goes back among entries that were tied, since they are not in the tree's order.
+            let was_cut = self.index.may_have_cut(entry);
+            if was_cut {
+                long_keys::widen(&mut self.end, !self.backward);
+            }
             if rows.tids().get(row) == Some(tid) {
                 if !keys.get(row).is_empty() && entry.starts_with(keys.get(row)) {
                     kept.push(row as u32);
-                } else if self.suspect != self.end {
+                } else if !was_cut && self.suspect != self.end {
                     // A writer changes the row before the entry, and may be held up in between. So once is enough.
                     std::mem::swap(&mut self.suspect, &mut self.end);
                     (self.unread, self.reading, goes_back) = (self.ranges.len(), false, true);
+                    self.ahead.clear();
                     break;
                 }
                 row += 1;

@@ -11,6 +11,7 @@ mod index_fill;
 mod inverted;
 mod key_ranges;
 mod lock_rows;
+mod long_keys;
 mod recheck;
 mod row_key;
 mod row_reader;
@@ -139,13 +140,25 @@ fn open_heap(table: &Table, transaction: &Transaction) -> Result<Heap> {
 
 /// An index with its tree, which is looked up once.
 struct StoredIndex {
+    /// Whether its long entries are [cut](long_keys).
+    cuts_entries: bool,
     definition: Arc<Index>,
     tree: Option<Tree>,
 }
 
 impl StoredIndex {
+    /// Whether an entry, or a key to search for, is so long that this index holds it cut.
+    #[inline]
+    fn may_have_cut(&self, entry: &[u8]) -> bool {
+        self.cuts_entries && long_keys::is_long(entry)
+    }
+
     fn new(index: &Arc<Index>) -> StoredIndex {
-        StoredIndex { definition: index.clone(), tree: None }
+        StoredIndex {
+            cuts_entries: index.is_collated() && index.method.is_ordered(),
+            definition: index.clone(),
+            tree: None,
+        }
     }
 
     #[inline]

@@ -19,7 +19,7 @@ pub(crate) fn rows_may_move(context: &Context<'_>) -> bool {
     matches!(context.snapshot.reading(), Reading::Dirty | Reading::ShortLocks)
 }
 
-/// Computes the keys of an index that has one entry for a row, without its included columns.
+/// Computes the keys of an index that has one entry for a row. They are not [cut](super::long_keys).
 pub(super) struct RowKeys {
     /// The positions of the columns that it reads, and where they go.
     fields: Vec<(usize, Register)>,
@@ -30,10 +30,12 @@ pub(super) struct RowKeys {
 }
 
 impl RowKeys {
+    /// The `included` columns follow the keys.
     pub fn build(
         table: &StoredTable,
         index: &cottle_catalog::Index,
         computed: Option<&ComputedKeys>,
+        included: &[usize],
         machine: &mut Machine,
     ) -> Result<RowKeys> {
         let plan = machine.plan.clone();
@@ -46,16 +48,16 @@ impl RowKeys {
             for key in &computed.keys {
                 parts.push((builder.compile_where(predicate, key, &mut steps)?, key.ty));
             }
-        } else {
-            for position in index.keys.iter().filter_map(cottle_catalog::IndexKey::column) {
-                let ty = table.definition.columns[position].ty;
-                let register = builder.varying(ty);
-                fields.push((position, register));
-                parts.push((register, ty));
-            }
+        }
+        let plain_keys = index.keys.iter().filter_map(cottle_catalog::IndexKey::column).filter(|_| computed.is_none());
+        for position in plain_keys.chain(included.iter().copied()) {
+            let ty = table.definition.columns[position].ty;
+            let register = builder.varying(ty);
+            fields.push((position, register));
+            parts.push((register, ty));
         }
         let (parts, types): (Vec<Register>, Vec<Type>) = parts.into_iter().unzip();
-        Ok(RowKeys { fields, steps, predicate, parts, format: EntryFormat::new(index, types) })
+        Ok(RowKeys { fields, steps, predicate, parts, format: EntryFormat::new(index, types).uncut() })
     }
 
     /// A key for each row, which is empty if a partial index leaves the row out.

@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use cottle_catalog::{Index, KeySource, TableKind};
+use cottle_catalog::{KeySource, TableKind};
 use cottle_plan::{self as plan, Access, ColumnId, Node};
 use cottle_storage::{Records, Tid};
 use cottle_types::{Column, KeyOrder, Result, Type, decode_key, key_is_decodable, key_length};
@@ -85,15 +85,17 @@ struct Scan {
 }
 
 /// The parts of an entry up to the one that holds a table's column, if it can be decoded from there.
-fn entry_parts(scan: &plan::Scan, index: &Index, column: usize) -> Option<Vec<(Type, KeyOrder)>> {
+fn entry_parts(scan: &plan::Scan, search: &plan::IndexSearch, column: usize) -> Option<Vec<(Type, KeyOrder)>> {
+    let index = &search.index;
     let keys =
         index.keys.iter().map(|key| if let KeySource::Column(column) = key.source { Some(column) } else { None });
     let mut parts = Vec::new();
     for source in keys.chain(index.included.iter().copied().map(Some)) {
-        let ty = scan.table.columns[source?].ty;
+        let key = search.computed.as_ref().and_then(|computed| computed.keys.get(parts.len()));
+        let ty = scan.table.columns[source?].ty.collated(key.map_or_else(Default::default, |key| key.ty.collation));
         parts.push((ty, part_order(index, parts.len())));
-        if source == Some(column) {
-            return key_is_decodable(ty).then_some(parts);
+        if source == Some(column) && key_is_decodable(ty) {
+            return Some(parts);
         }
     }
     None
@@ -114,7 +116,7 @@ pub(crate) fn build(builder: &mut Builder<'_>, node: &Node, scan: &plan::Scan) -
         }
         (_, Access::Sequential | Access::Lookup(..)) => Path::Heap(Box::default(), NodeId::of(node)),
         (_, Access::Index { search, backward, index_only }) => {
-            let in_entry = |column: &(usize, _)| entry_parts(scan, &search.index, column.0).map(Place::Entry);
+            let in_entry = |column: &(usize, _)| entry_parts(scan, search, column.0).map(Place::Entry);
             let entries: Option<Vec<Place>> = index_only.then(|| scan.columns.iter().map(in_entry).collect()).flatten();
             let index_only = entries.map(|entries| places = entries).is_some();
             Path::Index(Box::new(Search::build(builder, search, *backward)?), index_only)
@@ -333,8 +335,12 @@ impl Operator for Scan {
         }
     }
 
-    fn skip(&mut self, _: &mut Machine, context: &Context<'_>, rows: usize) -> Result<usize> {
-        if self.stages.is_empty() && self.restrictions.is_empty() { self.source.skip(context, rows) } else { Ok(0) }
+    fn skip(&mut self, machine: &mut Machine, context: &Context<'_>, rows: usize) -> Result<usize> {
+        if self.stages.is_empty() && self.restrictions.is_empty() {
+            self.source.skip(&self.table, machine, context, rows)
+        } else {
+            Ok(0)
+        }
     }
 
     fn share(&mut self, _: &mut Machine, context: &Context<'_>, shared: &mut Shared) -> Result<bool> {

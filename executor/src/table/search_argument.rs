@@ -80,7 +80,7 @@ fn is_short(value: &Value, longest: usize) -> bool {
 
 /// Whether two values are compared in one pass, with no descent into them and no look at the catalog.
 fn is_flat(ty: Type) -> bool {
-    !matches!(ty.kind, Kind::Array | Kind::Record | Kind::Jsonb | Kind::Enum)
+    !matches!(ty.kind, Kind::Array | Kind::Record | Kind::Jsonb | Kind::Enum) && !ty.collation.reorders()
 }
 
 struct Translator<'a> {
@@ -125,7 +125,9 @@ impl Translator<'_> {
             ExprKind::IsNull(operand) => Term::IsNull(known(operand)?.into()),
             ExprKind::IsTrue(operand) => Term::IsTrue(known(operand)?.into()),
             ExprKind::Call(function, arguments)
-                if function.properties.safe_under_latch && function.is_self_contained() =>
+                if function.properties.safe_under_latch
+                    && function.is_self_contained()
+                    && arguments.iter().all(|argument| argument.ty.collation.is_plain()) =>
             {
                 Term::Call {
                     function: function.clone(),

@@ -47,7 +47,7 @@ impl Skip {
                     context.environment.check_interrupt()?;
                 }
                 let Some(entry) = first.iter().next() else { break };
-                if longer.len() >= self.most {
+                if longer.len() >= self.most || index.may_have_cut(entry) {
                     return Ok(false);
                 }
                 entry[..prefix.len() + self.length(&entry[prefix.len()..])?].clone_into(&mut low);

@@ -41,6 +41,7 @@ impl TidSet {
     /// Appends the set's TIDs in any order, perhaps with repeats.
     fn collect(
         &mut self,
+        table: &StoredTable,
         machine: &mut Machine,
         context: &Context<'_>,
         entries: &mut Records,
@@ -54,21 +55,21 @@ impl TidSet {
                 while more {
                     context.environment.check_interrupt()?;
                     entries.clear();
-                    more = search.read(context, BATCH_ROWS, entries)?;
+                    more = search.read(table, machine, context, BATCH_ROWS, entries)?;
                     out.extend_from_slice(entries.tids());
                 }
             }
             TidSet::Inverted(search) => out.extend(search.find(machine, context)?),
             TidSet::Union(sets) => {
                 for set in sets {
-                    set.collect(machine, context, entries, out)?;
+                    set.collect(table, machine, context, entries, out)?;
                 }
             }
             TidSet::Intersection(sets) => {
                 let mut common: Option<Vec<Tid>> = None;
                 for set in sets {
                     let mut tids = Vec::new();
-                    set.collect(machine, context, entries, &mut tids)?;
+                    set.collect(table, machine, context, entries, &mut tids)?;
                     tids.retain(|tid| common.as_ref().is_none_or(|common| common.binary_search(tid).is_ok()));
                     tids.sort_unstable();
                     common = Some(tids);
@@ -183,7 +184,7 @@ impl Source {
                 search.open(machine, context)?;
             }
             Path::Bitmap(set) => {
-                set.collect(machine, context, &mut self.entries, &mut self.tids)?;
+                set.collect(table, machine, context, &mut self.entries, &mut self.tids)?;
                 self.tids.sort_unstable();
                 self.tids.dedup();
             }
@@ -233,15 +234,26 @@ impl Source {
 
     /// Passes over at most this many rows of an index scan, and says how many. The entries alone tell what a snapshot
     /// sees, so no row is fetched.
-    pub fn skip(&mut self, context: &Context<'_>, rows: usize) -> Result<usize> {
+    pub fn skip(
+        &mut self,
+        table: &StoredTable,
+        machine: &mut Machine,
+        context: &Context<'_>,
+        rows: usize,
+    ) -> Result<usize> {
         let has_snapshot = !reads_by_locks(context) && !rows_may_move(context) && self.intent.is_none();
         let (Path::Index(search, _), true) = (&mut self.path, has_snapshot) else { return Ok(0) };
         let mut skipped = 0;
         while skipped < rows && !self.ended {
             context.environment.check_interrupt()?;
             self.entries.clear();
-            self.ended = !search.read(context, BATCH_ROWS.min(rows - skipped), &mut self.entries)?;
-            skipped += self.entries.len();
+            self.ended = !search.read(table, machine, context, BATCH_ROWS.min(rows - skipped), &mut self.entries)?;
+            let passed = self.entries.len().min(rows - skipped);
+            for surplus in passed..self.entries.len() {
+                search.surplus.push(self.entries.tids()[surplus], self.entries.get(surplus));
+                self.ended = false;
+            }
+            skipped += passed;
         }
         Ok(skipped)
     }
@@ -278,10 +290,10 @@ impl Source {
                 table.heap().usage().add(Use::Read, out.len() as u64);
                 more
             }
-            Path::Index(search, true) => search.read(context, wanted, out)?,
+            Path::Index(search, true) => search.read(table, machine, context, wanted, out)?,
             Path::Index(search, false) => {
                 self.entries.clear();
-                let more = search.read(context, wanted, &mut self.entries)?;
+                let more = search.read(table, machine, context, wanted, &mut self.entries)?;
                 fetch(self.entries.tids())?;
                 search.count_fetched(out.len());
                 let may_have_moved = rows_may_move(context) && !out.is_empty();

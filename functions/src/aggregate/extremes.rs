@@ -1,8 +1,8 @@
 //! Aggregates whose state is one value of their argument's type: `min`, `max`, `any_value`, and the logical ones.
 
 use cottle_types::{
-    Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Datum, Function, KeyOrder, Kind, Layout,
-    Result, Row, Type, Value, compare_datums,
+    Accumulator, AccumulatorFactory, AggregateKind, Body, Builder, Call, Collating, Datum, Function, KeyOrder, Kind,
+    Layout, Result, Row, Type, Value, compare_datums,
 };
 
 use super::{State, folds, grouped};
@@ -57,7 +57,7 @@ impl<const RULE: u8> Kept<RULE> {
             _ if value.is_null() => {}
             (kept @ Value::Null, _) => *kept = value.to_value(),
             (kept, MIN | MAX) => {
-                let order = compare_datums(call.result, &value, &kept.datum(), call.environment)?;
+                let order = compare_datums(call.arguments[0], &value, &kept.datum(), call.environment)?;
                 // Of equal numbers, such as 1.0 and 1.00, PostgreSQL keeps the last.
                 let replaces_equal = call.result.kind != Kind::Bpchar && call.result.kind != Kind::Interval;
                 if order == (RULE == MAX).cmp(&(RULE == MIN))
@@ -112,8 +112,8 @@ fn add<'b>(b: &'b mut Builder, name: &'static str, ty: Type, create: Accumulator
 
 /// `min` and `max` of a type that has an order.
 pub(crate) fn declare_extremes(b: &mut Builder, ty: Type) {
-    add(b, "min", ty, kept::<MIN>).infallible().known_as(cottle_types::Semantics::Minimum);
-    add(b, "max", ty, kept::<MAX>).infallible().known_as(cottle_types::Semantics::Maximum);
+    add(b, "min", ty, kept::<MIN>).collating(Collating::Order).infallible().known_as(cottle_types::Semantics::Minimum);
+    add(b, "max", ty, kept::<MAX>).collating(Collating::Order).infallible().known_as(cottle_types::Semantics::Maximum);
 }
 
 pub(super) fn declare(b: &mut Builder) {

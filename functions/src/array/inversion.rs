@@ -7,11 +7,17 @@ use cottle_types::{
 };
 
 /// NULL elements have no keys, since no operator finds them.
-fn element_keys(_: Type, value: &Datum<'_>, environment: &dyn Environment, keys: &mut ByteVector) -> Result<()> {
+fn element_keys(ty: Type, value: &Datum<'_>, environment: &dyn Environment, keys: &mut ByteVector) -> Result<()> {
     let array = Array::new(value.bytes());
     for element in array.iter().filter(|element| !element.is_null()) {
         spend(STEP)?;
-        encode_datum_key(array.element, &element, KeyOrder::ASCENDING, environment, keys.buffer())?;
+        encode_datum_key(
+            array.element.collated(ty.collation),
+            &element,
+            KeyOrder::ASCENDING,
+            environment,
+            keys.buffer(),
+        )?;
         keys.finish();
     }
     Ok(())

@@ -6,8 +6,8 @@ mod search;
 use cottle_types::array::{Array, Dimension, Slice, Stretch, element_count};
 use cottle_types::interrupt::{COUNTED_SIZE, STEP, sort_by, spend};
 use cottle_types::{
-    Builder, ByteVector, Column, CompareOp, Datum, Error, KeyOrder, Kind, Measure, Result, Row, ScalarForm, SqlState,
-    StoredRows, Type, bail, check_size, compare_datums, encode_datum_key, forms,
+    Builder, ByteVector, Collating, Column, CompareOp, Datum, Error, KeyOrder, Kind, Measure, Result, Row, ScalarForm,
+    SqlState, StoredRows, Type, bail, check_size, compare_datums, encode_datum_key, forms,
 };
 
 use smallvec::SmallVec;
@@ -210,7 +210,7 @@ fn put_items(a: &Row<'_>, chosen: &[usize], keeps_bound: bool, out: &mut Column)
 }
 
 fn sort(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (array, mut chosen) = (a.array(0), items(a));
+    let (array, mut chosen) = (a.collated_array(0), items(a));
     let descending = a.optional(1).is_some_and(|flag| flag.bool());
     let nulls_first = a.optional(2).filter(|_| array.dimensions().len() == 1).map_or(descending, |flag| flag.bool());
     if CompareOp::Lt.compares_integers(array.element) && array.dimensions().len() == 1 && !array.has_nulls() {
@@ -321,29 +321,43 @@ pub(crate) fn declare(b: &mut Builder) {
         .scalar("array_cat(anycompatiblearray, anycompatiblearray) anycompatiblearray", concatenate)
         .in_form(ScalarForm::AppendArray)
         .lax();
-    b.operator("@>").scalar("arraycontains(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, true)?));
-    b.operator("<@").scalar("arraycontained(anyarray, anyarray) bool", |a, out| out.put(shares(a, 1, true)?));
-    b.operator("&&").scalar("arrayoverlap(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, false)?));
+    b.operator("@>")
+        .scalar("arraycontains(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, true)?))
+        .collating(Collating::Equality);
+    b.operator("<@")
+        .scalar("arraycontained(anyarray, anyarray) bool", |a, out| out.put(shares(a, 1, true)?))
+        .collating(Collating::Equality);
+    b.operator("&&")
+        .scalar("arrayoverlap(anyarray, anyarray) bool", |a, out| out.put(shares(a, 0, false)?))
+        .collating(Collating::Equality);
     for signature in [
         "array_position(anycompatiblearray, anycompatible) int4",
         "array_position(anycompatiblearray, anycompatible, int4) int4",
     ] {
-        b.scalar(signature, |a, out| out.put(positions(a, 1)?.and_then(|mut found| found.pop()))).lax();
+        b.scalar(signature, |a, out| out.put(positions(a, 1)?.and_then(|mut found| found.pop())))
+            .collating(Collating::Equality)
+            .lax();
     }
     b.scalar("array_positions(anycompatiblearray, anycompatible) int4[]", |a, out| match positions(a, usize::MAX)? {
         Some(found) => out.push_with(|buffer| Array::write_list(Type::INT4, &found, buffer)),
         None => out.put(Datum::Null),
     })
+    .collating(Collating::Equality)
     .lax();
-    b.scalar("array_remove(anycompatiblearray, anycompatible) anycompatiblearray", replace).lax();
-    b.scalar("array_replace(anycompatiblearray, anycompatible, anycompatible) anycompatiblearray", replace).lax();
+    b.scalar("array_remove(anycompatiblearray, anycompatible) anycompatiblearray", replace)
+        .collating(Collating::Equality)
+        .lax();
+    b.scalar("array_replace(anycompatiblearray, anycompatible, anycompatible) anycompatiblearray", replace)
+        .collating(Collating::Equality)
+        .lax();
     b.scalar("array_fill(anyelement, int4[]) anyarray", fill).lax();
     b.scalar("array_fill(anyelement, int4[], int4[]) anyarray", fill).lax();
     b.scalar("array_to_string(anyarray, text) text", join).stable();
     b.scalar("array_to_string(anyarray, text, text) text", join).lax().stable();
-    b.scalar("array_sort(array anyarray) anyarray", sort);
-    b.scalar("array_sort(array anyarray, descending bool) anyarray", sort);
-    b.scalar("array_sort(array anyarray, descending bool, nulls_first bool) anyarray", sort);
+    b.scalar("array_sort(array anyarray) anyarray", sort).collating(Collating::Order);
+    b.scalar("array_sort(array anyarray, descending bool) anyarray", sort).collating(Collating::Order);
+    b.scalar("array_sort(array anyarray, descending bool, nulls_first bool) anyarray", sort)
+        .collating(Collating::Order);
     b.scalar("array_reverse(anyarray) anyarray", |a, out| {
         put_items(a, &items(a).into_iter().rev().collect::<Vec<_>>(), true, out)
     });
@@ -354,5 +368,6 @@ pub(crate) fn declare(b: &mut Builder) {
     })
     .random();
     b.scalar("trim_array(anyarray, int4) anyarray", trim);
-    b.scalar("width_bucket(anycompatible, anycompatiblearray) int4", |a, out| out.put(bucket(a)?));
+    b.scalar("width_bucket(anycompatible, anycompatiblearray) int4", |a, out| out.put(bucket(a)?))
+        .collating(Collating::Order);
 }

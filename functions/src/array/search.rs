@@ -60,7 +60,9 @@ fn index_of<'a>(a: &Row<'a>, argument: usize, array: &Array<'_>) -> Result<Optio
     let is_repeated = a.columns[argument].is_constant() && a.columns.iter().any(|column| column.len() > FEW);
     let needs_catalog =
         matches!(array.element.kind, Kind::Enum | Kind::Record | Kind::Array) || array.element.kind.is_declared();
-    (is_repeated && !needs_catalog).then(|| a.prepared(argument, &())).transpose()
+    (is_repeated && !needs_catalog && a.ty(argument).collation.is_plain())
+        .then(|| a.prepared(argument, &()))
+        .transpose()
 }
 
 /// The number of the first element of the first argument, `array`, that is not distinct from the second argument.
@@ -77,7 +79,7 @@ pub(super) fn shares(a: &Row<'_>, mut container: usize, all: bool) -> Result<boo
     if !all && a.bytes(1 - container).len() > a.bytes(container).len() {
         container = 1 - container;
     }
-    let haystack = a.array(container);
+    let haystack = a.collated_array(container);
     let needles = a.array(1 - container);
     let environment = a.environment();
     let (prepared, mut own, mut key) = (index_of(a, container, &haystack)?, None, Vec::new());

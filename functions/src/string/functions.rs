@@ -1,14 +1,17 @@
 //! Functions that measure, search, cut and join strings.
 
+use std::ops::Range;
+
 use cottle_types::compare::without_padding;
 use cottle_types::interrupt::{COUNTED_SIZE, STEP, in_pieces, over, spend, spend_if_large};
 use cottle_types::{
-    Array, Builder, Column, CompareOp, Datum, Error, Kind, Prepare, Result, Row, RowFunction, StoredRows, Type,
-    as_text, bail, check_size, forms,
+    Array, Builder, Collating, Collation, Column, CompareOp, Datum, Error, Kind, Prepare, Result, Row, RowFunction,
+    StoredRows, Type, as_text, bail, check_size, forms,
 };
 use memchr::memmem;
 
 use super::case::ascii_length;
+use super::equivalent::Word;
 use super::{length, offset};
 use crate::integer;
 
@@ -48,7 +51,18 @@ pub(crate) fn overlay(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// Where the second argument first occurs in the first, counting from 1, or 0 if it does not.
 pub(crate) fn position(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    out.put(memmem::find(a.bytes(0), a.bytes(1)).map_or(0, |at| unit_length(a.ty(0).kind, &a.bytes(0)[..at]) + 1))
+    let found = match a.ty(0).collation {
+        collation if collation.is_deterministic() || a.bytes(1).is_empty() => memmem::find(a.bytes(0), a.bytes(1)),
+        collation => Word::new(a.text(1), collation)?.find(a.text(0), 0)?.map(|found| found.start),
+    };
+    out.put(found.map_or(0, |at| unit_length(a.ty(0).kind, &a.bytes(0)[..at]) + 1))
+}
+
+fn starts_with(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    if !a.ty(0).collation.is_deterministic() {
+        bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations are not supported for substring searches");
+    }
+    out.put(a.bytes(0).starts_with(a.bytes(1)))
 }
 
 /// `||` for two strings or two `bytea` values. It fails if the result would be too large a value.
@@ -148,16 +162,30 @@ fn repeat(text: &[u8], count: i64) -> Result<Vec<u8>> {
     Ok(text.repeat(count.max(0) as usize))
 }
 
-/// Visits where each occurrence of a word starts, left to right and with no overlaps, for as long as `visit` says true.
+/// Visits each occurrence of a word, left to right and with no overlaps, for as long as `visit` says true.
 #[inline]
-fn each_occurrence(text: &[u8], word: &[u8], mut visit: impl FnMut(usize) -> Result<bool>) -> Result<()> {
-    fn go(places: impl Iterator<Item = usize>, visit: &mut impl FnMut(usize) -> Result<bool>) -> Result<()> {
+fn each_occurrence(
+    text: &[u8],
+    word: &[u8],
+    collation: Collation,
+    mut visit: impl FnMut(Range<usize>) -> Result<bool>,
+) -> Result<()> {
+    fn go(places: impl Iterator<Item = usize>, mut visit: impl FnMut(usize) -> Result<bool>) -> Result<()> {
         over(places, |mut places| places.find_map(|at| visit(at).map(|more| (!more).then_some(())).transpose()))?
             .unwrap_or(Ok(()))
     }
+    if !collation.is_deterministic() {
+        let (word, mut from) = (Word::new(as_text(word), collation)?, 0);
+        while let Some(found) = word.find(as_text(text), from)?
+            && visit(found.clone())?
+        {
+            from = found.end;
+        }
+        return Ok(());
+    }
     match *word {
-        [byte] => go(memchr::memchr_iter(byte, text), &mut visit),
-        _ => go(memmem::find_iter(text, word), &mut visit),
+        [byte] => go(memchr::memchr_iter(byte, text), |at| visit(at..at + 1)),
+        _ => go(memmem::find_iter(text, word), |at| visit(at..at + word.len())),
     }
 }
 
@@ -168,13 +196,13 @@ fn replace(a: &Row<'_>, out: &mut Column) -> Result<()> {
     }
     out.push_with(|buffer| {
         let (start, mut copied) = (buffer.len(), 0);
-        each_occurrence(text, from, |at| {
-            if to.len() > from.len() {
-                check_size(buffer.len() - start + at - copied + to.len())?;
+        each_occurrence(text, from, a.ty(0).collation, |found| {
+            if to.len() > found.len() {
+                check_size(buffer.len() - start + found.start - copied + to.len())?;
             }
-            buffer.extend_from_slice(&text[copied..at]);
+            buffer.extend_from_slice(&text[copied..found.start]);
             buffer.extend_from_slice(to);
-            copied = at + from.len();
+            copied = found.end;
             Ok(true)
         })?;
         buffer.extend_from_slice(&text[copied..]);
@@ -260,7 +288,8 @@ fn reverse(a: &Row<'_>, out: &mut Column) -> Result<()> {
     })
 }
 
-fn split_part<'a>(text: &'a [u8], delimiter: &[u8], field: i64) -> Result<&'a [u8]> {
+fn split_part<'a>(a: &Row<'a>) -> Result<&'a [u8]> {
+    let (text, delimiter, field, collation) = (a.bytes(0), a.bytes(1), a.int(2), a.ty(0).collation);
     if field == 0 {
         return Err(Error::invalid_parameter("field position must not be zero"));
     }
@@ -269,7 +298,7 @@ fn split_part<'a>(text: &'a [u8], delimiter: &[u8], field: i64) -> Result<&'a [u
     }
     let mut before = if field > 0 { field - 1 } else { field + 1 };
     if field < 0 {
-        each_occurrence(text, delimiter, |_| {
+        each_occurrence(text, delimiter, collation, |_| {
             before += 1;
             Ok(true)
         })?;
@@ -278,12 +307,12 @@ fn split_part<'a>(text: &'a [u8], delimiter: &[u8], field: i64) -> Result<&'a [u
         return Ok(&[]);
     }
     let mut part = 0..text.len();
-    each_occurrence(text, delimiter, |at| {
+    each_occurrence(text, delimiter, collation, |found| {
         if before == 0 {
-            part.end = at;
+            part.end = found.start;
             return Ok(false);
         }
-        part.start = at + delimiter.len();
+        part.start = found.end;
         before -= 1;
         Ok(true)
     })?;
@@ -295,19 +324,26 @@ fn split(a: &Row<'_>) -> Result<Column> {
     let (text, null) = (a.datum(0).bytes(), a.optional(2).map(|null| null.bytes()));
     let mut pieces = Column::of(Type::TEXT);
     pieces.byte_vector_mut().buffer().reserve(text.len());
-    let mut push = |piece: &[u8]| if Some(piece) == null { pieces.push_null() } else { pieces.push_bytes(piece) };
+    let collation = a.ty(0).collation;
+    let mut push = |piece: &[u8]| -> Result<()> {
+        match null {
+            Some(null) if collation.compare(piece, null)?.is_eq() => pieces.push_null(),
+            _ => pieces.push_bytes(piece),
+        }
+        Ok(())
+    };
     match a.optional(1).map(|delimiter| delimiter.bytes()) {
         _ if text.is_empty() => {}
-        None => over(a.text(0).split_inclusive(|_| true), |parts| parts.map(str::as_bytes).for_each(push))?,
-        Some([]) => push(text),
+        None => over(a.text(0).split_inclusive(|_| true), |parts| parts.map(str::as_bytes).try_for_each(push))??,
+        Some([]) => push(text)?,
         Some(delimiter) => {
             let mut start = 0;
-            each_occurrence(text, delimiter, |at| {
-                push(&text[start..at]);
-                start = at + delimiter.len();
+            each_occurrence(text, delimiter, collation, |found| {
+                push(&text[start..found.start])?;
+                start = found.end;
                 Ok(true)
             })?;
-            push(&text[start..]);
+            push(&text[start..])?;
         }
     }
     Ok(pieces)
@@ -338,11 +374,12 @@ fn declare_measures(b: &mut Builder) {
         .infallible()
         .known_as(cottle_types::Semantics::StoredLength);
     b.scalar("bit_length(text) int4", |a, out| out.put(integer::fit(Kind::Int4, Some(8 * a.bytes(0).len() as i64))?));
-    b.scalar("position(text, text) int4", position).infallible().safe_under_latch();
-    b.scalar("strpos(text, text) int4", position).infallible().safe_under_latch();
+    b.scalar("position(text, text) int4", position).collating(Collating::Equality).infallible().safe_under_latch();
+    b.scalar("strpos(text, text) int4", position).collating(Collating::Equality).infallible().safe_under_latch();
     b.scalar("ascii(text) int4", |a, out| out.put(a.text(0).chars().next().map_or(0, |c| c as i64))).infallible();
     b.operator("^@")
-        .scalar("starts_with(text, text) bool", |a, out| out.put(a.bytes(0).starts_with(a.bytes(1))))
+        .scalar("starts_with(text, text) bool", starts_with)
+        .collating(Collating::Equality)
         .safe_under_latch()
         .leakproof();
     for (symbol, signature, op) in [
@@ -376,17 +413,19 @@ fn declare_pieces(b: &mut Builder) {
         b.scalar(signatures[0], function).safe_under_latch().infallible();
         b.scalar(signatures[1], function).infallible();
     }
-    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a.bytes(0), a.bytes(1), a.int(2))?))
+    b.scalar("split_part(text, text, int4) text", |a, out| out.put(split_part(a)?))
+        .collating(Collating::Equality)
         .failing_by(2);
     for signature in ["string_to_array(text, text) text[]", "string_to_array(text, text, text) text[]"] {
         b.scalar(signature, |a, out| match a.is_null(0) {
             true => out.put(Datum::Null),
             false => out.push_with(|buffer| Array::write_column(Type::TEXT, &split(a)?, buffer)),
         })
+        .collating(Collating::Equality)
         .lax();
     }
     for signature in ["string_to_table(text, text) text", "string_to_table(text, text, text) text"] {
-        b.set(signature, |a| Ok(StoredRows::boxed(vec![split(a)?]))).lax();
+        b.set(signature, |a| Ok(StoredRows::boxed(vec![split(a)?]))).collating(Collating::Equality).lax();
     }
 }
 
@@ -419,7 +458,7 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("rpad(text, int4) text", |a, out| pad(a, false, out));
     b.scalar("rpad(text, int4, text) text", |a, out| pad(a, false, out));
     b.scalar("repeat(text, int4) text", |a, out| out.put(repeat(a.bytes(0), a.int(1))?));
-    b.scalar("replace(text, text, text) text", replace).infallible();
+    b.scalar("replace(text, text, text) text", replace).collating(Collating::Equality).infallible();
     b.scalar("translate(text, text, text) text", translate).infallible();
     b.scalar("reverse(text) text", reverse).infallible();
     b.scalar("chr(int4) text", |a, out| out.put(character(a.int(0))?));

@@ -2,7 +2,7 @@
 
 use cottle_types::interrupt::{COUNTED_SIZE, STEP, spend, spend_if_large};
 use cottle_types::lift::each_row;
-use cottle_types::{Body, Builder, Call, Column, Function, Kernel, Kind, Prepare, Result, Row, Type, bail};
+use cottle_types::{Body, Builder, Call, Column, Function, Kernel, Kind, Letters, Prepare, Result, Row, Type, bail};
 use memchr::memmem::Finder;
 
 use super::case::{Case, write_cased};
@@ -124,7 +124,7 @@ impl Pattern {
 enum Reading {
     Bytes,
     Text,
-    LowerCase,
+    LowerCase(Letters),
 }
 
 impl Prepare for Pattern {
@@ -133,11 +133,9 @@ impl Prepare for Pattern {
     const IS_SHARED: bool = false;
 
     fn prepare(source: &[u8], &reading: &Reading) -> Result<Pattern> {
-        if reading != Reading::LowerCase {
-            return Pattern::new(source, reading == Reading::Text);
-        }
+        let Reading::LowerCase(letters) = reading else { return Pattern::new(source, reading == Reading::Text) };
         let mut lower = Vec::new();
-        write_cased(source, Case::Lower, &mut lower)?;
+        write_cased(source, Case::Lower, letters, &mut lower)?;
         Pattern::new(&lower, true)
     }
 }
@@ -164,8 +162,16 @@ fn like<const FOLD: bool, const NEGATE: bool>(
     out: &mut Column,
 ) -> Result<()> {
     let (texts, patterns) = (columns[0], columns[1]);
+    let collation = call.arguments[0].collation;
+    if !collation.is_deterministic() {
+        if FOLD {
+            bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations are not supported for ILIKE");
+        }
+        let matches = |row| super::equivalent::like(texts.text(row), patterns.text(row), collation);
+        return each_row(columns, rows, out, |row| Ok(matches(row)? != NEGATE));
+    }
     let reading = match call.arguments[0].kind {
-        _ if FOLD => Reading::LowerCase,
+        _ if FOLD => Reading::LowerCase(collation.letters()),
         Kind::Bytea => Reading::Bytes,
         _ => Reading::Text,
     };
@@ -187,7 +193,7 @@ fn like<const FOLD: bool, const NEGATE: bool>(
         };
         if FOLD {
             lower.clear();
-            write_cased(text, Case::Lower, &mut lower)?;
+            write_cased(text, Case::Lower, collation.letters(), &mut lower)?;
             text = &lower;
         }
         Ok(pattern.matches(text)? != NEGATE)

@@ -2,6 +2,8 @@
 
 mod ascii;
 mod case;
+mod collated_case;
+mod equivalent;
 mod format;
 mod functions;
 mod like;

@@ -2,8 +2,8 @@
 
 use cottle_parser::syntax::{self, Name};
 use cottle_types::{
-    AggregateKind, CastContext, Category, Error, Field, Function, FunctionHandle, KeyOrder, Kind, Result, Type, bail,
-    error, functions,
+    AggregateKind, CastContext, Category, Collating, Error, Field, Function, FunctionHandle, KeyOrder, Kind, Result,
+    Semantics, Type, bail, error, functions,
 };
 
 use super::comparison::apply;
@@ -54,7 +54,9 @@ impl<'a> Binder<'a> {
         let actual = types_of(&arguments);
         match self.choose(overloads(name, actual.len(), &[], false), &actual) {
             Choice::One(candidate) => {
-                self.pass(&candidate, arguments).map(|(passed, ty)| (candidate.function, passed, ty))
+                let (mut passed, ty) = self.pass(&candidate, arguments)?;
+                self.collate_arguments(&candidate.function, &mut passed)?;
+                Ok((candidate.function, passed, ty))
             }
             _ => Err(error!(UNDEFINED_FUNCTION, "function {} does not exist", self.signature(name, &actual))),
         }
@@ -150,7 +152,8 @@ impl<'a> Binder<'a> {
         if function.aggregate_kind() == Some(AggregateKind::Hypothetical) && call.within_group {
             self.match_hypothetical(&mut arguments, order.len(), name)?;
         }
-        let (arguments, ty) = self.pass(candidate, arguments)?;
+        let (mut arguments, ty) = self.pass(candidate, arguments)?;
+        self.collate_arguments(&function, &mut arguments)?;
         if let Some(kind) = function.aggregate_kind() {
             check_aggregate_form(call, kind, arguments.len())?;
             if call.over.is_none() {
@@ -251,6 +254,7 @@ impl<'a> Binder<'a> {
             Some(call) => call.columns.clone(),
             None => {
                 let columns = self.set_columns(&outputs, ty);
+                columns.iter().for_each(|column| self.inherit_collation(*column, &arguments));
                 let call =
                     SetCall { columns: columns.clone(), function, arguments, result: ty, definitions: Vec::new() };
                 self.level().sets.push(call);
@@ -303,7 +307,7 @@ impl<'a> Binder<'a> {
     fn aggregate(
         &mut self,
         syntax: &'a syntax::Call,
-        (function, arguments, ty): (FunctionHandle, Vec<Expr>, Type),
+        (function, mut arguments, ty): (FunctionHandle, Vec<Expr>, Type),
         order: Vec<Expr>,
         marks: &[usize],
     ) -> Result<Expr> {
@@ -313,10 +317,27 @@ impl<'a> Binder<'a> {
         for (key, item) in order.into_iter().zip(&syntax.order_by) {
             let key = self.known(key)?;
             self.check_orderable(key.ty)?;
-            order_by.push((key, key_order(item)));
+            self.check_determined(self.context.derive_among([&key]))?;
+            order_by.push((self.collated(key, Collating::Order)?, key_order(item)));
+        }
+        if syntax.within_group {
+            let is_hypothetical = function.aggregate_kind() == Some(AggregateKind::Hypothetical);
+            for (number, (key, _)) in order_by.iter_mut().enumerate() {
+                if is_hypothetical {
+                    let mut pair = [arguments[number].take(), key.take()];
+                    self.collate_operands(&mut pair, Collating::Order)?;
+                    [arguments[number], *key] = pair;
+                }
+                arguments[direct + number] = key.clone();
+            }
         }
         if syntax.distinct {
             arguments.iter().try_for_each(|argument| self.check_orderable(argument.ty))?;
+            // The different values come in their order, unless that cannot show.
+            let need = if function.is(Semantics::Count) { Collating::Equality } else { Collating::Order };
+            for argument in &mut arguments {
+                *argument = self.collated(argument.take(), need)?;
+            }
         }
         let filter = syntax.filter.as_ref().map(|filter| self.condition(filter, Clause::Filter)).transpose()?;
         let mut columns = ColumnSet::default();
@@ -342,6 +363,7 @@ impl<'a> Binder<'a> {
             return Ok(self.context.read(earlier.column));
         }
         call.column = self.placeholder(ty, level, Role::Aggregate);
+        self.inherit_collation(call.column, &call.arguments);
         let result = self.context.read(call.column);
         self.levels[level].aggregates.push(call);
         Ok(result)

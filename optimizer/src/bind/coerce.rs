@@ -3,6 +3,7 @@
 use cottle_types::{CastContext, Category, Error, Kind, Result, Type, bail, error, typmod_coercion};
 
 use super::Binder;
+use crate::derivation::{label_of, labelled};
 use crate::intrinsic::Intrinsic;
 use crate::plan::{ColumnId, Expr, ExprKind};
 
@@ -52,6 +53,13 @@ impl Binder<'_> {
 
     /// Converts `expr`, or fails with 42846. A modifier of -1 asks for none.
     pub(super) fn coerce(&mut self, expr: Expr, ty: Type, typmod: i32, context: CastContext) -> Result<Expr> {
+        // A literal under COLLATE still takes its type from its context.
+        if let Some((operand, collation, is_explicit)) = label_of(&expr).filter(|_| expr.ty == Type::UNKNOWN) {
+            let typed = self.coerce(operand.clone(), ty, typmod, context)?;
+            let typed = if ty.is_collatable() { labelled(typed, collation, is_explicit) } else { typed };
+            self.notes.iter_mut().for_each(|notes| notes.converted(&expr, &typed));
+            return Ok(typed);
+        }
         let original = self.notes.as_ref().map(|_| expr.clone());
         let expr = match self.domain(ty) {
             _ if expr.ty.oid == ty.oid => expr,
@@ -182,6 +190,7 @@ impl Binder<'_> {
         for expr in exprs.iter_mut() {
             **expr = self.implicit(expr.take(), ty)?;
         }
+        self.check_explicit_collations(exprs.iter().map(|expr| &**expr))?;
         Ok((ty, common_typmod(exprs.iter().map(|expr| &**expr))))
     }
 
@@ -217,6 +226,7 @@ impl Binder<'_> {
             Some(column) => *column,
             None => self.context.new_column(value.ty, value.typmod),
         };
+        self.inherit_collation(column, [&value]);
         self.shared.insert(value.clone(), column);
         Ok((column, value))
     }

@@ -1,109 +1,275 @@
-//! COLLATE and COLLATION FOR. Every collation sorts by code point, so an expression's is worked out only when it is
-//! asked for.
+//! COLLATE, and giving operands the collation by which they are compared.
+//!
+//! [`derivation`](crate::derivation) says which collation an expression has. Where that matters, and is not code point
+//! order, the expression is relabelled with a type that carries it.
 
-use cottle_parser::syntax;
-use cottle_types::{Category, Error, Kind, Result, Type, bail, quote_identifier};
+use cottle_catalog::{CollationDefinition, DEFAULT_COLLATION, Index, IndexKey, Resolver, Table};
+use cottle_parser::syntax::{self, Name};
+use cottle_types::collation::COLLATOR_VERSION;
+use cottle_types::{
+    AggregateKind, Collating, Collation, Error, Function, IndexMethod, Kind, Notice, Oid, Result, SqlState, Type, bail,
+    check_stack, error,
+};
 
 use super::Binder;
-use crate::plan::Expr;
+use crate::derivation::{Derivation, labelled};
+use crate::intrinsic::Intrinsic;
+use crate::plan::{ColumnId, Expr};
 
-/// How an expression comes by its collation. A later kind overrides an earlier one.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Derivation<'a> {
-    Default,
-    Implicit(&'a str),
-    /// Two implicit ones differ.
-    Indeterminate,
-    Explicit(&'a str),
+/// In the place of a schema, or before one, marks the name of a collation in stored text.
+const PINNED: &str = "\0collation ";
+
+/// The collation that a name means.
+pub fn resolve_collation<'a>(name: &Name, resolver: &Resolver<'a>) -> Result<&'a CollationDefinition> {
+    if let Some(schema) = name.schema.as_deref().filter(|it| *it != "pg_temp" && resolver.schema(it).is_none()) {
+        return Err(error!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist").at(name.position));
+    }
+    let missing = || error!(UNDEFINED_OBJECT, "collation \"{name}\" for encoding \"UTF8\" does not exist");
+    resolver.collation(name.schema.as_deref(), &name.name).ok_or_else(|| missing().at(name.position))
 }
 
-fn is_collatable(ty: Type) -> bool {
-    matches!(ty.element().unwrap_or(ty).category(), Category::String | Category::Unknown)
+/// The collation that stored text means by a name, unless it is a built-in one.
+pub(crate) fn pinned_collation(sql: &cottle_catalog::Sql, name: &Name) -> Option<Oid> {
+    let schema = [PINNED, name.schema.as_deref().unwrap_or_default()].concat();
+    Some(sql.objects.iter().find(|pin| pin.is(Some(&schema), &name.name))?.oid)
+}
+
+/// Fails if an index holds the sort keys of another version of the collator, which this one cannot find or add to.
+pub fn check_collator(index: &Index) -> Result<()> {
+    let Some(version) = index.outdated_collator() else { return Ok(()) };
+    Err(error!(
+        OBJECT_NOT_IN_PREREQUISITE_STATE,
+        "index \"{}\" was built with version {version} of the collator, but this server has {COLLATOR_VERSION}",
+        index.name
+    )
+    .with_hint("Rebuild it with REINDEX."))
+}
+
+/// Whether values of the type may hold text that is compared by a collation.
+fn holds_text(ty: Type) -> bool {
+    ty.is_collatable() || ty.element().unwrap_or(ty).kind == Kind::Record
+}
+
+/// The same value, to be compared by these rules.
+fn with_rules(expr: Expr, collation: Collation) -> Expr {
+    let (ty, typmod) = (expr.ty.collated(collation), expr.typmod);
+    if ty == expr.ty { expr } else { expr.relabel(ty).with_typmod(typmod) }
+}
+
+/// The same value, as an expression that is no longer being compared.
+pub(super) fn plain(expr: Expr) -> Expr {
+    with_rules(expr, Collation::PLAIN)
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn collate(&mut self, operand: &'a syntax::Expr, collation: &'a syntax::Name) -> Result<Expr> {
+    pub(crate) fn collation_named(&self, name: &Name) -> Result<Oid> {
+        if let Some(sql) = self.pinned {
+            let built_in = || Some(CollationDefinition::built_in(&name.name)?.oid);
+            return pinned_collation(sql, name).or_else(built_in).ok_or_else(|| Error::internal("a lost collation"));
+        }
+        let found = resolve_collation(name, self.context.resolver)?;
+        if found.oid >= Oid::FIRST_USER {
+            self.pin_object(&[PINNED, name.schema.as_deref().unwrap_or_default()].concat(), &name.name, found.oid);
+        }
+        Ok(found.oid)
+    }
+
+    pub(super) fn collate(&mut self, operand: &'a syntax::Expr, name: &'a Name) -> Result<Expr> {
         let operand = self.expr(operand)?;
-        if !is_collatable(operand.ty) {
+        if !operand.ty.is_collatable() && operand.ty != Type::UNKNOWN {
             bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(operand.ty));
         }
-        if let Some(schema) = collation.schema.as_deref().filter(|schema| *schema != "pg_catalog") {
-            if self.context.resolver.schema(schema).is_none() {
-                bail!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist");
-            }
-            bail!(UNDEFINED_OBJECT, "collation \"{collation}\" for encoding \"UTF8\" does not exist");
-        }
-        match collation.name.as_str() {
-            "default" | "C" | "POSIX" | "ucs_basic" | "pg_c_utf8" | "C.utf8" => {}
-            other => return Err(Error::unsupported(format!("collation \"{other}\""))),
-        }
-        if self.collated.is_none() {
-            return Ok(operand);
-        }
-        // Only the type of what is asked about matters, so a column can stand for the operand.
-        let ty = self.known(operand)?.ty;
-        let column = self.context.new_column(ty, -1);
-        self.collated.iter_mut().for_each(|all| all.push((column, &collation.name)));
-        Ok(self.context.read(column))
+        let collation = self.collation_named(name)?;
+        self.has_explicit_collations = true;
+        Ok(if self.context.ignores_collations { operand } else { labelled(operand, collation, true) })
     }
 
     pub(super) fn collation_for(&mut self, operand: &'a syntax::Expr) -> Result<Expr> {
-        let outer = self.collated.replace(Vec::new());
-        let derived = self.expr(operand).and_then(|operand| match operand.ty {
-            Type::UNKNOWN => Ok(Derivation::Indeterminate),
-            ty if is_collatable(ty) => self.derive(&operand),
-            ty => bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(ty)),
-        });
-        self.collated = outer;
-        Ok(match derived? {
-            Derivation::Default => Expr::constant("\"default\"", Type::TEXT),
-            Derivation::Indeterminate => Expr::null(Type::TEXT),
-            Derivation::Implicit(name) | Derivation::Explicit(name) => {
-                Expr::constant(&*quote_identifier(name), Type::TEXT)
-            }
-        })
-    }
-
-    /// The name of an expression's collation, if it has one.
-    pub(super) fn collation_of(&self, expr: &Expr) -> Result<Option<&'a str>> {
-        Ok(match self.derive(expr)? {
-            Derivation::Default => is_collatable(expr.ty).then_some("default"),
-            Derivation::Indeterminate => None,
-            Derivation::Implicit(name) | Derivation::Explicit(name) => Some(name),
-        })
-    }
-
-    fn derive(&self, expr: &Expr) -> Result<Derivation<'a>> {
-        cottle_types::check_stack()?;
-        let mut operands = Vec::new();
-        if let Some(column) = expr.as_column() {
-            if let Some((_, name)) = self.collated.iter().flatten().find(|(collated, _)| *collated == column) {
-                return Ok(Derivation::Explicit(name));
-            }
-            let origin = self.context.facts(column).origin;
-            let declared =
-                origin.and_then(|origin| origin.relation.table.columns[origin.position].collation.as_deref());
-            if let Some(name) = declared {
-                return Ok(Derivation::Implicit(name));
-            }
-            let mut calls = self.levels.iter().flat_map(|level| &level.aggregates);
-            let arguments = calls.find(|call| call.column == column).into_iter().flat_map(|call| &call.arguments);
-            operands.extend(arguments.map(|argument| self.derive(argument)));
+        let operand = self.expr(operand)?;
+        if !operand.ty.is_collatable() && operand.ty != Type::UNKNOWN {
+            bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(operand.ty));
         }
-        expr.each_child(&mut |child| operands.extend(is_collatable(child.ty).then(|| self.derive(child))));
-        let of_type = self.domain(expr.ty).and_then(|domain| domain.collation.as_deref());
-        let of_type = of_type.or((expr.ty.kind == Kind::Name).then_some("C"));
-        operands.into_iter().try_fold(of_type.map_or(Derivation::Default, Derivation::Implicit), |found, next| {
-            Ok(match (found, next?) {
-                (Derivation::Explicit(this), Derivation::Explicit(that)) if this != that => {
-                    bail!(
-                        COLLATION_MISMATCH,
-                        "collation mismatch between explicit collations \"{this}\" and \"{that}\""
-                    )
-                }
-                (Derivation::Implicit(this), Derivation::Implicit(that)) if this != that => Derivation::Indeterminate,
-                (this, that) => this.max(that),
-            })
-        })
+        let collation = self.context.derive_among([&operand]).and_then(Derivation::collation);
+        collation.inspect(|collation| _ = self.context.resolver.object(*collation));
+        let name = collation.and_then(|it| self.context.environment.object_name(Kind::RegCollation, it));
+        Ok(name.map_or(Expr::null(Type::TEXT), |name| Expr::constant(&*name, Type::TEXT)))
+    }
+
+    fn conflict(&self, kind: &str, this: Oid, that: Oid) -> Error {
+        let catalog = self.context.resolver.catalog();
+        let [this, that] = [this, that].map(|oid| catalog.collation(oid).map_or("", |found| &found.name));
+        error!(COLLATION_MISMATCH, "collation mismatch between {kind} collations \"{this}\" and \"{that}\"")
+    }
+
+    /// Fails if two of an operation's operands were given different collations with COLLATE.
+    pub(super) fn check_explicit_collations<'e>(&self, operands: impl IntoIterator<Item = &'e Expr>) -> Result<()> {
+        match self.has_explicit_collations.then(|| self.context.derive_among(operands)).flatten() {
+            Some(Derivation::Mismatch(this, that)) => Err(self.conflict("explicit", this, that)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails if two collations meet in what is to be sorted or grouped.
+    pub(super) fn check_determined(&self, derivation: Option<Derivation>) -> Result<()> {
+        match derivation {
+            Some(Derivation::Mismatch(this, that)) => Err(self.conflict("explicit", this, that)),
+            Some(Derivation::Indeterminate(this, that)) => Err(self
+                .conflict("implicit", this, that)
+                .with_hint("Choose the collation by applying COLLATE to one or both expressions.")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Has a column that stands for the result of a call take its collation from the call's arguments.
+    pub(super) fn inherit_collation<'e>(&mut self, column: ColumnId, arguments: impl IntoIterator<Item = &'e Expr>) {
+        if self.context.facts(column).ty.is_collatable() {
+            self.context.columns[column.index()].derivation = self.context.derive_among(arguments);
+        }
+    }
+
+    /// The collation that a column made of `expr` is to have, if that is not its type's own. It is
+    /// [`Oid::INVALID`] if there is no telling.
+    pub(crate) fn column_collation(&self, expr: &Expr) -> Option<Oid> {
+        let own = self.context.resolver.catalog().collation_of_type(expr.ty)?;
+        Some(self.context.derive(expr).collation().unwrap_or(Oid::INVALID)).filter(|derived| *derived != own)
+    }
+
+    /// As much of a collation's rules as is needed.
+    fn rules_of(&self, collation: Oid, need: Collating) -> Result<Collation> {
+        let rules = match self.rules.borrow_mut().entry(collation) {
+            _ if collation == DEFAULT_COLLATION => self.context.environment.default_collation(),
+            hashbrown::hash_map::Entry::Occupied(known) => *known.get(),
+            hashbrown::hash_map::Entry::Vacant(place) => *place.insert(self.load_rules(collation)?),
+        };
+        match need {
+            Collating::Equality => Ok(rules.equality()),
+            Collating::Order => Ok(rules.order()),
+            Collating::Letters => rules.without_order(),
+        }
+    }
+
+    fn load_rules(&self, oid: Oid) -> Result<Collation> {
+        let resolver = self.context.resolver;
+        resolver.object(oid);
+        let Some(collation) = resolver.catalog().collation(oid) else {
+            bail!(UNDEFINED_OBJECT, "collation with OID {oid} does not exist")
+        };
+        if let Some(recorded) = &collation.version
+            && let Some(actual) = collation.locale.version().filter(|actual| actual != recorded)
+        {
+            let name = &collation.name;
+            let message = format!(
+                "collation \"{name}\" has version mismatch: it was made with version {recorded}, and this server has \
+                {actual}. ALTER COLLATION ... REFRESH VERSION ends this warning"
+            );
+            self.context.environment.notice(Notice::warning(SqlState::WARNING, message));
+        }
+        collation.locale.collation(collation.is_deterministic)
+    }
+
+    /// The rules for the fields of a record, or of an array's records.
+    fn rules_of_record(&self, ty: Type, typmod: i32, need: Collating) -> Result<Collation> {
+        check_stack()?;
+        let Some(fields) = self.fields_of(ty.element().unwrap_or(ty).plain(), typmod) else {
+            return self.rules_of(DEFAULT_COLLATION, need);
+        };
+        let of_field = |field: &cottle_types::Field| match field.collation.or(self
+            .context
+            .resolver
+            .catalog()
+            .collation_of_type(field.ty))
+        {
+            Some(collation) => self.rules_of(collation, need),
+            None if holds_text(field.ty) => self.rules_of_record(field.ty, field.typmod, need),
+            None => Ok(Collation::PLAIN),
+        };
+        Collation::of_fields(fields.iter().map(of_field).collect::<Result<_>>()?)
+    }
+
+    /// Gives the operands of one operation the collation in which they meet. If they meet in none, the first becomes
+    /// an expression that fails, as in PostgreSQL only once it is computed.
+    pub(super) fn collate_operands(&self, operands: &mut [Expr], need: Collating) -> Result<()> {
+        let Some(first) = operands.iter().position(|operand| holds_text(operand.ty)) else { return Ok(()) };
+        let rules = match self.context.derive_among(&*operands) {
+            None => self.rules_of_record(operands[first].ty, operands[first].typmod, need)?,
+            Some(Derivation::Mismatch(this, that)) => return Err(self.conflict("explicit", this, that)),
+            Some(derivation) if let Some(collation) = derivation.collation() => self.rules_of(collation, need)?,
+            Some(_) => {
+                let ty = operands[first].ty;
+                operands[first] = Intrinsic::NoCollation.call(vec![operands[first].take()], ty);
+                return Ok(());
+            }
+        };
+        // A function that cases or matches text looks only at its first argument's type.
+        let count = if need == Collating::Letters { 1 } else { usize::MAX };
+        for operand in operands.iter_mut().filter(|operand| holds_text(operand.ty)).take(count) {
+            *operand = with_rules(operand.take(), rules);
+        }
+        Ok(())
+    }
+
+    /// An expression as the key of a sort or of a grouping.
+    pub(super) fn collated(&self, key: Expr, need: Collating) -> Result<Expr> {
+        let mut operands = [key];
+        self.collate_operands(&mut operands, need)?;
+        Ok(operands[0].take())
+    }
+
+    /// Gives a call's arguments as much of their collation as the function needs. A routine is told which it is.
+    pub(super) fn collate_arguments(&self, function: &Function, arguments: &mut [Expr]) -> Result<()> {
+        // Each key of an ordered-set aggregate has a collation of its own.
+        if function.aggregate_kind().is_some_and(|kind| kind != AggregateKind::Plain) {
+            return Ok(());
+        }
+        self.check_explicit_collations(&*arguments)?;
+        if let Some(need) = function.properties.collating {
+            return self.collate_operands(arguments, need);
+        }
+        let derived = function.is_routine().then(|| self.context.derive_among(&*arguments)).flatten();
+        if let Some(collation) = derived.and_then(Derivation::collation).filter(|it| *it != DEFAULT_COLLATION) {
+            let named = Collation::naming(collation)?;
+            for argument in arguments.iter_mut().filter(|argument| argument.ty.is_collatable()) {
+                *argument = with_rules(argument.take(), named);
+            }
+        }
+        Ok(())
+    }
+
+    /// The collation of an index's key, whose value this is.
+    pub(super) fn collation_of_key(&self, key: &IndexKey, value: &Expr) -> Option<Oid> {
+        CollationDefinition::shown(key.collation, &key.nominal_collation)
+            .or_else(|| self.context.derive_among([value])?.collation())
+    }
+
+    /// The rules of each key of an index whose keys are columns.
+    pub(super) fn rules_of_keys(&mut self, table: &Table, index: &Index) -> Result<Vec<Collation>> {
+        let of_key = |key: &IndexKey| {
+            let Some(position) = key.column().filter(|_| key.collator_version.is_some()) else {
+                return Ok(Collation::PLAIN);
+            };
+            let column = self.context.column_for_field(&table.columns[position].field());
+            Ok(self.index_key(index.method, key, self.context.read(column))?.ty.collation)
+        };
+        index.keys.iter().map(of_key).collect()
+    }
+
+    /// An index's key, in the order that its entries have. That is plain where the index only finds equal values, or
+    /// its operator class is one for patterns.
+    pub(super) fn index_key(&self, method: &IndexMethod, key: &IndexKey, value: Expr) -> Result<Expr> {
+        let value = crate::derivation::declared(value, key.collation);
+        if value.ty.is_collatable() && self.context.derive(&value).collation().is_none() {
+            return Err(error!(
+                INDETERMINATE_COLLATION,
+                "could not determine which collation to use for index expression"
+            )
+            .with_hint("Use the COLLATE clause to set the collation explicitly."));
+        }
+        let is_for_patterns = key.operator_class.as_deref().is_some_and(|class| class.ends_with("_pattern_ops"));
+        let need = if method.is_ordered() && !is_for_patterns { Collating::Order } else { Collating::Equality };
+        let value = self.collated(value, need)?;
+        if is_for_patterns && !value.ty.collation.is_plain() {
+            bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations are not supported for a pattern operator class");
+        }
+        Ok(value)
     }
 }

@@ -1,8 +1,9 @@
 //! Operators, and the predicates that are built from them: row comparisons, BETWEEN, IN, ANY and IS DISTINCT FROM.
 
 use cottle_parser::syntax::{self, ExprKind as Syntax, Quantifiable};
-use cottle_types::{Body, CastContext, CompareOp, FunctionHandle, Result, Type, bail};
+use cottle_types::{Body, CastContext, Collating, CompareOp, FunctionHandle, Result, Type, bail};
 
+use super::collation::plain;
 use super::{Binder, Symbol};
 use crate::intrinsic::Intrinsic;
 use crate::plan::{Expr, ExprKind};
@@ -39,6 +40,7 @@ impl<'a> Binder<'a> {
         if matches!(candidate.function.body, Body::Compare(_)) && operands[0].ty.is_array() {
             self.check_orderable(operands[0].ty)?;
         }
+        self.collate_arguments(&candidate.function, &mut operands)?;
         Ok(apply(candidate.function, operands, ty))
     }
 
@@ -216,8 +218,10 @@ impl<'a> Binder<'a> {
                         binder.comparison("=", operand.clone(), Expr::null(common))?.kind
                 {
                     let [operand, sample] = *pair;
-                    let items = fixed.drain(..).map(|item| binder.implicit(item, sample.ty)).collect::<Result<_>>()?;
-                    tests.push(Expr::test(ExprKind::InList(Box::new(operand), items)));
+                    let items = fixed.drain(..).map(|item| binder.implicit(item, sample.ty.plain()));
+                    let mut all = [Ok(plain(operand))].into_iter().chain(items).collect::<Result<Vec<_>>>()?;
+                    binder.collate_operands(&mut all, Collating::Equality)?;
+                    tests.push(Expr::test(ExprKind::InList(Box::new(all.remove(0)), all)));
                 }
             }
             for item in fixed.into_iter().chain(others.drain(..)) {
@@ -261,12 +265,17 @@ impl<'a> Binder<'a> {
         let array = if element == right { array } else { self.implicit(array, self.array_of(right)?)? };
         if matches!((function.body, all), (Body::Compare(CompareOp::Eq), false) | (Body::Compare(CompareOp::Ne), true))
         {
-            return Ok(Expr::test(ExprKind::InArray(Box::new([operand, array]))).negated_if(all));
+            let mut pair = Box::new([operand, array]);
+            self.collate_operands(&mut *pair, Collating::Equality)?;
+            return Ok(Expr::test(ExprKind::InArray(pair)).negated_if(all));
         }
         let any = self.sharing(operand, |binder, operand| {
             let key = Intrinsic::Element.call(vec![array.clone()], right);
             let element = *binder.shared.entry(key).or_insert_with(|| binder.context.new_column(right, -1));
-            let test = apply(function, vec![operand, binder.context.read(element)], Type::BOOL).negated_if(all);
+            binder.inherit_collation(element, [&array]);
+            let mut operands = vec![operand, binder.context.read(element)];
+            binder.collate_arguments(&function, &mut operands)?;
+            let test = apply(function, operands, Type::BOOL).negated_if(all);
             Ok(Expr::test(ExprKind::AnyElement { array: Box::new(array), element, test: Box::new(test) }))
         })?;
         Ok(any.negated_if(all))

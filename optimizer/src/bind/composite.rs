@@ -1,7 +1,7 @@
 //! Arrays and records: building them, reading their parts, and assigning to their parts.
 
 use cottle_parser::syntax::{self, Access, ExprKind as Syntax, Subscript};
-use cottle_types::{CastContext, Error, Field, Kind, MAX_DIMENSIONS, Result, Type, bail, check_stack, error};
+use cottle_types::{CastContext, Error, Field, Kind, MAX_DIMENSIONS, Oid, Result, Type, bail, check_stack, error};
 
 use super::Binder;
 use super::coerce::common_typmod;
@@ -13,14 +13,16 @@ pub(super) const MAX_COLUMNS: usize = 1664;
 
 /// Reads a record's field.
 pub(super) fn field(record: Expr, index: usize, field: &Field) -> Expr {
-    Intrinsic::Field.call(vec![record, Expr::constant(index as i32, Type::INT4)], field.ty).with_typmod(field.typmod)
-}
-
-fn describe(name: String, value: &Expr) -> Field {
-    Field { name, ty: value.ty, typmod: value.typmod }
+    let value = Intrinsic::Field.call(vec![record, Expr::constant(index as i32, Type::INT4)], field.ty);
+    crate::derivation::declared(value.with_typmod(field.typmod), field.collation)
 }
 
 impl<'a> Binder<'a> {
+    fn describe(&self, name: String, value: &Expr) -> Field {
+        let collation = self.column_collation(value).filter(|collation| *collation != Oid::INVALID);
+        Field { name, ty: value.ty, typmod: value.typmod, collation }
+    }
+
     /// `ARRAY[elements]`. Under a cast, the elements are cast one by one to suit the `target` array type.
     pub(super) fn array(&mut self, elements: &'a [syntax::Expr], target: Option<Type>) -> Result<Expr> {
         check_stack()?;
@@ -65,12 +67,12 @@ impl<'a> Binder<'a> {
 
     /// A record whose fields are called `f1`, `f2` and so on.
     pub(super) fn anonymous_row(&mut self, values: Vec<Expr>) -> Expr {
-        let shape = values.iter().zip(1..).map(|(value, number)| describe(format!("f{number}"), value)).collect();
+        let shape = values.iter().zip(1..).map(|(value, number)| self.describe(format!("f{number}"), value)).collect();
         Intrinsic::Row.call(values, Type::RECORD).with_typmod(self.shape(shape))
     }
 
     pub(super) fn named_row(&mut self, fields: Vec<(&str, Expr)>) -> Expr {
-        let shape = fields.iter().map(|(name, value)| describe((*name).into(), value)).collect();
+        let shape = fields.iter().map(|(name, value)| self.describe((*name).into(), value)).collect();
         let arguments =
             fields.into_iter().flat_map(|(name, value)| [Expr::constant(name, Type::TEXT), value]).collect();
         Intrinsic::NamedRow.call(arguments, Type::RECORD).with_typmod(self.shape(shape))

@@ -2,12 +2,13 @@
 
 use std::sync::LazyLock;
 
-use cottle_catalog::Domain;
+use cottle_catalog::{DEFAULT_COLLATION, Domain};
 use cottle_types::{Body, CastContext, Column, Function, Kind, Result, Row, Type, Volatility, error};
 
 use super::Binder;
 use super::scope::Range;
 use super::stored::Stored;
+use crate::derivation::{Derivation, declared};
 use crate::plan::{Expr, ExprKind};
 
 /// Takes a value, and the name of the first constraint that it breaks, which for NOT NULL is empty. It is not
@@ -66,6 +67,19 @@ impl<'a> Binder<'a> {
         }
         let (base, typmod) = self.base_of(ty, -1);
         let value = self.coerce(expr, base, typmod, context)?;
+        let of_type = |ty| self.context.resolver.catalog().collation_of_type(ty);
+        let (own, given) = (of_type(ty), self.context.derive_among([&value]).and_then(Derivation::collation));
+        if own.is_none() || (own == Some(DEFAULT_COLLATION) && given == own) {
+            return self.constrained(value, ty);
+        }
+        // The constraints see the base type's collation. The result has the domain's, or else the operand's.
+        let of_base = of_type(base);
+        let checked = self.constrained(declared(value, of_base), ty)?;
+        Ok(declared(checked, own.filter(|own| *own != DEFAULT_COLLATION).or(given)))
+    }
+
+    /// A value of a domain's base type, as one of the domain.
+    fn constrained(&mut self, value: Expr, ty: Type) -> Result<Expr> {
         let mut chain: Vec<&Domain> =
             std::iter::successors(self.domain(ty), |domain| self.domain(domain.base)).collect();
         chain.retain(|domain| domain.not_null.is_some() || !domain.checks.is_empty());

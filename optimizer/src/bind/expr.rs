@@ -195,7 +195,11 @@ impl<'a> Binder<'a> {
         let construct = intrinsic.map_or("COALESCE", |intrinsic| &intrinsic.function().name);
         let (ty, typmod) = self.unify(&mut arguments.iter_mut().collect::<Vec<_>>(), construct)?;
         match intrinsic {
-            Some(intrinsic) => self.check_orderable(ty).map(|()| intrinsic.call(arguments, ty).with_typmod(typmod)),
+            Some(intrinsic) => {
+                self.check_orderable(ty)?;
+                self.collate_operands(&mut arguments, cottle_types::Collating::Order)?;
+                Ok(intrinsic.call(arguments, ty).with_typmod(typmod))
+            }
             None => self.without_sets(Expr { kind: ExprKind::Coalesce(arguments), ty, typmod }, construct),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cottle_catalog::{Index, Object, Privileges, Relation, RowLockMode, Sql, TableKind, TableLockMode, WaitPolicy};
 use cottle_parser::parse_query;
 use cottle_parser::syntax::{self, Alias, FromItem, JoinCondition, LockStrength, LockWait, Name, Source};
-use cottle_types::{Error, Result, Type, bail, check_stack, error};
+use cottle_types::{Error, Notice, Result, Type, bail, check_stack, error};
 
 use super::query::Projection;
 use super::scope::{Clause, Range};
@@ -235,6 +235,7 @@ impl<'a> Binder<'a> {
                 level: 0,
                 role: Role::Plain,
                 distinct: None,
+                derivation: column.collation.map(crate::derivation::Derivation::implicit),
             };
             let id = self.context.add_column(facts);
             if !column.dropped {
@@ -260,7 +261,12 @@ impl<'a> Binder<'a> {
         range.tid = relation.table.heap().map(|_| tid);
         // An index that is newer than the snapshot can neither be read, nor vouch that a key is unique there.
         let resolver = self.context.resolver;
-        let is_readable = |index: &Arc<Index>| resolver.is_readable(index.tree);
+        let is_readable = |index: &Arc<Index>| resolver.is_readable(index.tree) && index.outdated_collator().is_none();
+        for refusal in relation.indexes.iter().filter_map(|index| super::collation::check_collator(index).err()) {
+            self.context
+                .environment
+                .notice(Notice::warning(refusal.state, refusal.message.clone() + ", and is not used until REINDEX"));
+        }
         let mut computed_indexes = Vec::new();
         for index in relation.indexes.iter().filter(|index| super::stored::is_computed(index)) {
             computed_indexes.push(self.without_demands(|binder| binder.index_entry(index, first, &range))?);

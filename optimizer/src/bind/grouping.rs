@@ -2,7 +2,7 @@
 
 use cottle_catalog::KeySource;
 use cottle_parser::syntax::{self, ExprKind as Syntax, GroupItem, Select};
-use cottle_types::{CompareOp, Oid, Result, Type, bail, check_stack, error};
+use cottle_types::{Collating, CompareOp, Oid, Result, Type, bail, check_stack, error};
 
 use super::Binder;
 use super::query::Entries;
@@ -176,7 +176,9 @@ impl<'a> Binder<'a> {
         groups.keys.iter().for_each(|key| key.add_columns(&mut key_columns));
         let root = self.expand_sets(root, Some(key_columns));
         let determined = self.determined_columns(&groups);
-        let keys: Vec<_> = groups.keys.into_iter().map(|key| (self.context.column_for(&key), key)).collect();
+        let compared = groups.keys.iter().map(|key| self.collated(key.clone(), Collating::Equality));
+        let compared = compared.collect::<Result<Vec<_>>>()?;
+        let keys: Vec<_> = compared.iter().map(|key| self.context.column_for(key)).zip(groups.keys).collect();
         for ((column, _), output) in keys.iter().zip(groups.outputs.into_iter().flatten()) {
             if let Some(expr) = output.map(|output| &mut entries.list[output].expr) {
                 *expr = self.context.read(*column).relabel(expr.ty).with_typmod(expr.typmod);
@@ -216,6 +218,7 @@ impl<'a> Binder<'a> {
         sets.iter_mut().flat_map(|call| &mut call.arguments).for_each(&mut regroup);
         windows.iter_mut().for_each(|window| window.each_expr(&mut regroup));
         outcome?;
+        state.grouping.keys.iter_mut().zip(compared).for_each(|((_, key), compared)| *key = compared);
         (self.level().windows, self.level().sets) = (windows, sets);
         Ok(root.then(Step::Aggregate(state.grouping)).filter(having.into_iter().collect()))
     }

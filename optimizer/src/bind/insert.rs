@@ -236,7 +236,7 @@ impl<'a> Binder<'a> {
             for (row, values) in rows.iter_mut().zip(&mut values) {
                 values.push(row[position].take().unwrap_or_else(|| default.clone()));
             }
-            columns.push(self.context.new_column(column.ty, column.typmod));
+            columns.push(self.context.column_for_field(&column.field()));
             result[position] = Some(self.context.read(columns[columns.len() - 1]));
         }
         Ok((Logical::Values { columns, rows: values }, result))

@@ -53,9 +53,11 @@ use std::cell::RefCell;
 
 use cottle_catalog::{Sql, TableLockMode};
 use cottle_parser::syntax;
-use cottle_types::{Field, Oid, Type, Volatility};
+use cottle_types::{Collation, Field, Oid, Type, Volatility};
 use typed_arena::Arena;
 
+pub(crate) use collation::pinned_collation;
+pub use collation::{check_collator, resolve_collation};
 pub(crate) use constant::pinned_constant;
 pub(crate) use json_table::takes_documents;
 pub(crate) use naming::column_name;
@@ -117,8 +119,10 @@ pub(crate) struct Binder<'a> {
     merged: Vec<(ColumnId, Expr)>,
     /// The name of the column of the scalar subquery that was bound last.
     subquery_name: Option<&'a str>,
-    /// Within COLLATION FOR, the columns that stand for expressions with COLLATE, and their collations.
-    collated: Option<Vec<(ColumnId, &'a str)>>,
+    /// Whether a COLLATE has been met. Until then no two can conflict.
+    has_explicit_collations: bool,
+    /// The rules of the collations that have been used.
+    rules: RefCell<hashbrown::HashMap<Oid, Collation>>,
     /// In text that is to be stored, the columns of functions in FROM that are fields of a composite type.
     field_columns: Vec<(ColumnId, Type, usize)>,
     common_tables: usize,
@@ -153,7 +157,8 @@ impl<'a> Binder<'a> {
             shared: Default::default(),
             subquery_name: None,
             merged: Vec::new(),
-            collated: None,
+            has_explicit_collations: false,
+            rules: RefCell::default(),
             field_columns: Vec::new(),
             common_tables: 0,
             separate_tables: 0,

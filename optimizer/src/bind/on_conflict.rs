@@ -5,6 +5,7 @@ use cottle_parser::syntax::{self, Arbiter, ArbiterKey};
 use cottle_types::{IndexMethod, Result, Value, bail};
 
 use super::Binder;
+use super::collation::plain;
 use super::scope::{Clause, Range};
 use super::target::Written;
 use crate::plan::{ArbiterIndex, ConflictUpdate, Expr, OnConflict};
@@ -85,7 +86,8 @@ impl<'a> Binder<'a> {
         let given = simplify_conditions(predicate.into_iter().collect(), &mut self.context)?.unwrap_or_default();
         let mut found = Vec::new();
         for (index, entry) in unique() {
-            let own = self.simplified(&entry.values[..entry.index.keys.len()])?;
+            let own: Vec<Expr> = entry.values[..entry.index.keys.len()].iter().cloned().map(plain).collect();
+            let own = self.simplified(&own)?;
             let needed = simplify_conditions(entry.predicate.iter().cloned().collect(), &mut self.context)?;
             let needed = needed.map_or(Expr::truth(false), Expr::all);
             let mut has_each_key = Vec::new();
@@ -119,8 +121,8 @@ impl<'a> Binder<'a> {
 
     /// Whether an index's key, whose `value` this is, has the collation and the operator class that are asked for.
     fn fits_description(&self, key: &IndexKey, value: &Expr, description: &ArbiterKey) -> Result<bool> {
-        if let Some(wanted) = description.collation.as_deref()
-            && key.collation.as_deref().or(self.collation_of(value)?) != Some(wanted)
+        if let Some(wanted) = &description.collation
+            && self.collation_of_key(key, value) != Some(self.collation_named(wanted)?)
         {
             return Ok(false);
         }

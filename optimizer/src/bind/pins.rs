@@ -24,7 +24,9 @@ impl<'a> Binder<'a> {
     pub(super) fn within<T>(&mut self, sql: &'a Sql, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer = (self.pinned.replace(sql), std::mem::take(&mut self.variables), self.notes.take());
         let arguments = std::mem::take(&mut self.arguments);
+        let ignored_collations = std::mem::replace(&mut self.context.ignores_collations, !sql.heeds_collations);
         let bound = self.in_isolation(bind);
+        self.context.ignores_collations = ignored_collations;
         (self.pinned, self.variables, self.notes) = outer;
         self.arguments = arguments;
         bound
@@ -137,6 +139,14 @@ impl<'a> Binder<'a> {
             found.extend(missing);
         }
         found
+    }
+
+    /// Records that the text means this object by a name, and cannot do without it.
+    pub(super) fn pin_object(&self, schema: &str, name: &str, oid: Oid) {
+        if let Some(mut record) = self.recording() {
+            pin(&mut record.objects, Some(schema), name, oid);
+        }
+        self.note_use(oid);
     }
 
     /// Records that the text means this routine or operator by a name, and cannot do without it.

@@ -1,11 +1,12 @@
 //! Queries of every kind, VALUES and set operations, and the ORDER BY and LIMIT clauses that they share.
 
 use cottle_parser::syntax::{self, Body, ExprKind as Syntax, SetOperator};
-use cottle_types::{Error, KeyOrder, Result, Type, bail, error};
+use cottle_types::{Collating, Error, KeyOrder, Result, Type, bail, error};
 
 use super::Binder;
 use super::call::key_order;
 use super::coerce::common_typmod;
+use super::collation::plain;
 use super::from::{Lock, Locks};
 use super::scope::{Clause, Range};
 use super::with::CommonPlace;
@@ -142,7 +143,7 @@ impl<'a> Binder<'a> {
     }
 
     pub fn output_of(&self, name: &'a str, column: ColumnId, position: usize) -> Output<'a> {
-        Output { name, expr: self.context.read(column), position }
+        Output { name, expr: plain(self.context.read(column)), position }
     }
 
     fn values(&mut self, written: &'a [Vec<syntax::Expr>]) -> Result<Bound<'a>> {
@@ -158,6 +159,7 @@ impl<'a> Binder<'a> {
             let (ty, typmod) =
                 self.unify(&mut rows.iter_mut().map(|row| &mut row[index]).collect::<Vec<_>>(), "VALUES")?;
             columns.push(self.context.new_column(ty, typmod));
+            self.inherit_collation(columns[index], rows.iter().map(|row| &row[index]));
             outputs.push(self.output_of(
                 self.keep(format!("column{}", index + 1)),
                 columns[index],
@@ -204,9 +206,24 @@ impl<'a> Binder<'a> {
                 output.expr = self.implicit(output.expr.take(), ty).map_err(|error| error.at(output.position))?;
             }
             let typmod = common_typmod(operands.iter().map(|operand| &operand.outputs[index].expr));
+            let exprs = operands.iter().map(|operand| &operand.outputs[index].expr);
+            self.check_explicit_collations(exprs.clone())?;
             columns.push(self.context.new_column(ty, typmod));
+            self.inherit_collation(columns[index], exprs);
         }
         Ok(columns)
+    }
+
+    /// Readies the operands of a set operation for comparing their rows, and its columns for holding those.
+    pub(super) fn match_rows(&mut self, columns: &[ColumnId], operands: &mut [Bound<'a>]) -> Result<()> {
+        for (index, column) in columns.iter().enumerate() {
+            let ty = self.collated(self.context.read(*column), Collating::Equality)?.ty;
+            self.context.columns[column.index()].ty = ty;
+            for output in operands.iter_mut().map(|operand| &mut operand.outputs[index]) {
+                output.expr = output.expr.take().relabel(ty);
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn combine(
@@ -222,32 +239,41 @@ impl<'a> Binder<'a> {
         };
         let columns = self.align(&mut operands, construct)?;
         if !all || how != Combination::Append {
-            columns.iter().try_for_each(|column| self.check_orderable(self.context.facts(*column).ty))?;
+            for facts in columns.iter().map(|column| self.context.facts(*column)) {
+                self.check_orderable(facts.ty).and_then(|()| self.check_determined(facts.derivation))?;
+            }
+        }
+        for column in &columns {
+            let derivation = &mut self.context.columns[column.index()].derivation;
+            *derivation = derivation.map(crate::derivation::Derivation::as_column);
+        }
+        if how != Combination::Append {
+            self.match_rows(&columns, &mut operands)?;
         }
         let outputs = operands[0].outputs.iter().zip(&columns);
         let outputs = outputs.map(|(first, column)| self.output_of(first.name, *column, first.position)).collect();
         let operands = operands.into_iter().map(|operand| self.finish(operand)).collect();
         let mut bound = Bound { root: Logical::Combine { how, columns, operands }, outputs };
         if !all && how == Combination::Append {
-            bound.root = self.distinct(bound.root, &mut bound.outputs);
+            bound.root = self.distinct(bound.root, &mut bound.outputs)?;
         }
         Ok(bound)
     }
 
     /// One row for each distinct combination of the outputs, which then refer to the result.
-    pub(super) fn distinct(&mut self, root: Logical, outputs: &mut [Output]) -> Logical {
+    pub(super) fn distinct(&mut self, root: Logical, outputs: &mut [Output]) -> Result<Logical> {
         if outputs.is_empty() {
-            return root.then(Step::Limit {
-                count: Some(Expr::constant(1, Type::INT8)),
-                offset: None,
-                ties: Ties::default(),
-            });
+            let count = Some(Expr::constant(1, Type::INT8));
+            return Ok(root.then(Step::Limit { count, offset: None, ties: Ties::default() }));
         }
         let key = |output: &mut Output| {
-            let column = self.context.column_for(&output.expr);
-            (column, std::mem::replace(&mut output.expr, self.context.read(column)))
+            let key = self.collated(output.expr.take(), Collating::Equality)?;
+            let column = self.context.column_for(&key);
+            output.expr = plain(self.context.read(column));
+            Ok((column, key))
         };
-        root.then(Step::Aggregate(Grouping { keys: outputs.iter_mut().map(key).collect(), ..Grouping::default() }))
+        let keys = outputs.iter_mut().map(key).collect::<Result<_>>()?;
+        Ok(root.then(Step::Aggregate(Grouping { keys, ..Grouping::default() })))
     }
 
     /// Applies ORDER BY and LIMIT to VALUES or a set operation.
@@ -266,7 +292,7 @@ impl<'a> Binder<'a> {
                 error!(FEATURE_NOT_SUPPORTED, "the ORDER BY of a set operation can name only its result columns");
             return Err(error.with_hint("Move the set operation into a FROM clause.").at(extra.position));
         }
-        let (root, keys) = self.sort(root, &mut entries, &order);
+        let (root, keys) = self.sort(root, &mut entries, &order)?;
         self.limit(root, entries, query, &keys)
     }
 
@@ -321,6 +347,7 @@ impl<'a> Binder<'a> {
     /// Readies an expression for sorting or grouping.
     pub(super) fn make_key(&mut self, expr: &mut Expr) -> Result<()> {
         *expr = self.known(expr.take())?;
+        self.check_determined(self.context.derive_among([&*expr]))?;
         self.check_orderable(expr.ty)
     }
 
@@ -345,17 +372,20 @@ impl<'a> Binder<'a> {
         root: Logical,
         entries: &mut Entries,
         order: &[(usize, KeyOrder)],
-    ) -> (Logical, Vec<SortKey>) {
+    ) -> Result<(Logical, Vec<SortKey>)> {
         if order.is_empty() {
-            return (root, Vec::new());
+            return Ok((root, Vec::new()));
         }
-        let mut projection = Projection::over(&root);
-        let key = |&(index, order): &(usize, KeyOrder)| SortKey {
-            column: self.materialize(&mut projection, &mut entries.list[index].expr),
-            order,
-        };
-        let keys: Vec<SortKey> = order.iter().map(key).collect();
-        (root.project(projection.columns).then(Step::Sort(keys.clone())), keys)
+        let (mut projection, mut keys) = (Projection::over(&root), Vec::with_capacity(order.len()));
+        for &(index, order) in order {
+            let entry = &mut entries.list[index].expr;
+            let own_column = entry.as_column().map(|_| entry.clone());
+            let mut key = self.collated(entry.take(), Collating::Order)?;
+            keys.push(SortKey { column: self.materialize(&mut projection, &mut key), order });
+            // A table's column is still shown as that column.
+            *entry = own_column.filter(|own| own.ty != key.ty).unwrap_or_else(|| plain(key));
+        }
+        Ok((root.project(projection.columns).then(Step::Sort(keys.clone())), keys))
     }
 
     /// Binds an expression that may use no column of this query.

@@ -6,6 +6,7 @@ use cottle_types::{Result, Type, bail, error};
 use super::query::Output;
 use super::with::{CommonPlace, Round, State, column_names};
 use super::{Binder, Bound, composite};
+use crate::derivation::Derivation;
 use crate::intrinsic::Intrinsic;
 use crate::logical::{Combination, Logical};
 use crate::plan::{ColumnId, CommonId, Expr, ExprKind, JoinKind};
@@ -52,7 +53,10 @@ impl<'a> Binder<'a> {
             self.track(syntax, &names, &mut initial, None).map_err(|error| error.at(syntax.position))?;
         }
         let like = |Output { expr, .. }: &Output| {
-            self.context.new_column(if expr.ty == Type::UNKNOWN { Type::TEXT } else { expr.ty }, expr.typmod)
+            let column =
+                self.context.new_column(if expr.ty == Type::UNKNOWN { Type::TEXT } else { expr.ty }, expr.typmod);
+            self.inherit_collation(column, [expr]);
+            column
         };
         let columns: Vec<ColumnId> = initial.outputs.iter().map(like).collect();
         self.common(own).state = State::Stepping(Round { names: names.clone(), columns: columns.clone(), read: None });
@@ -94,9 +98,21 @@ impl<'a> Binder<'a> {
                 )
                 .with_hint("Cast the output of the non-recursive term to the correct type."));
             }
+            let collation = |derivation: Option<Derivation>| derivation.unwrap_or(Derivation::Default).collation();
+            if number < width && collation(overall.derivation) != collation(first.derivation) {
+                let (name, number) = (&syntax.name, number + 1);
+                return Err(error!(
+                    COLLATION_MISMATCH,
+                    "recursive query \"{name}\" column {number} has another collation in its first term than overall"
+                )
+                .with_hint("Use the COLLATE clause to set the collation of the non-recursive term."));
+            }
             if !all {
                 self.check_orderable(first.ty)?;
             }
+        }
+        if !all {
+            self.match_rows(&columns, &mut operands)?;
         }
         let outputs = operands[0]
             .outputs

@@ -141,7 +141,8 @@ impl<'a> Binder<'a> {
         if let Some(clause) = aggregate_clause(call) {
             bail!(WRONG_OBJECT_TYPE, "{clause} specified, but {} is not an aggregate function", routine.name);
         }
-        let (result, arguments) = self.pass_to_routine(routine, chosen, arguments)?;
+        let (result, mut arguments) = self.pass_to_routine(routine, chosen, arguments)?;
+        self.collate_arguments(&chosen.function, &mut arguments)?;
         self.note_body(routine, &arguments, result);
         self.plain_call(handle(routine, false, self.volatility_of(routine, &arguments)), arguments, result)
     }
@@ -160,7 +161,7 @@ impl<'a> Binder<'a> {
             return Ok(function.outputs.clone());
         }
         let declared = &function.arguments;
-        let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty).collect();
+        let actual: Vec<Type> = arguments.iter().map(|argument| argument.ty.plain()).collect();
         let resolved =
             |output: Field| Ok(Field { ty: self.instantiate(declared, output.ty, &actual)?[declared.len()], ..output });
         function.outputs.iter().cloned().map(resolved).collect()

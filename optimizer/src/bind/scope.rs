@@ -230,6 +230,7 @@ impl<'a> Binder<'a> {
         {
             let facts = &mut self.context.columns[column.index()];
             (facts.level, facts.role) = (depth, Role::Plain);
+            facts.derivation = facts.derivation.map(crate::derivation::Derivation::as_column);
         }
         self.level().ranges.push(range);
     }

@@ -143,9 +143,9 @@ impl<'a> Binder<'a> {
             root = self.expand_sets(root, None);
         }
         if how.distinct {
-            root = self.distinct(root, &mut entries.list);
+            root = self.distinct(root, &mut entries.list)?;
         }
-        let (mut root, keys) = self.sort(root, &mut entries, &how.order);
+        let (mut root, keys) = self.sort(root, &mut entries, &how.order)?;
         if !how.distinct_on.is_empty() {
             root = root.then(Step::Unique(keys[..how.distinct_on.len()].iter().map(|key| key.column).collect()));
         }

@@ -34,6 +34,8 @@ pub struct StoredExpression {
     pub sql: Sql,
     pub ty: Type,
     pub typmod: i32,
+    /// Unless it has its type's own.
+    pub collation: Option<cottle_types::Oid>,
     /// The positions of the columns that it uses.
     pub columns: Vec<usize>,
     /// The name that it would have in a select list.
@@ -42,7 +44,9 @@ pub struct StoredExpression {
 }
 
 pub(super) fn is_computed(index: &Index) -> bool {
-    index.predicate.is_some() || index.keys.iter().any(|key| matches!(key.source, KeySource::Expression(_)))
+    index.predicate.is_some()
+        || index.is_collated()
+        || index.keys.iter().any(|key| matches!(key.source, KeySource::Expression(_)))
 }
 
 fn positions<'e>(exprs: impl IntoIterator<Item = &'e Expr>, first: ColumnId) -> Vec<usize> {
@@ -120,10 +124,11 @@ impl<'a> Binder<'a> {
         let column = |position: usize| ColumnId(first.0 + position as u32);
         let mut values = Vec::with_capacity(index.keys.len() + index.included.len());
         for key in &index.keys {
-            values.push(match &key.source {
+            let value = match &key.source {
                 KeySource::Column(position) => self.context.read(column(*position)),
                 KeySource::Expression(text) => self.stored(text, Stored::IndexKey, range)?,
-            });
+            };
+            values.push(self.index_key(index.method, key, value)?);
         }
         values.extend(index.included.iter().map(|position| self.context.read(column(*position))));
         let predicate =
@@ -193,6 +198,7 @@ impl<'a> Binder<'a> {
             sql: self.take_record(),
             ty: expr.ty,
             typmod: expr.typmod,
+            collation: self.column_collation(&expr),
             columns,
             name,
             volatility: expr.volatility(),

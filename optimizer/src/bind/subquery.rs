@@ -40,7 +40,8 @@ fn suits_list(operands: &[Expr], keys: &[Expr], query: &mut Logical) -> bool {
         top = input;
     }
     let is_limited = matches!(top, Logical::Apply(_, step) if matches!(**step, Step::Limit { count: Some(_), .. }));
-    let is_plain = key.ty.builtin().is_some() && !key.ty.is_array() && key.ty.kind != Kind::Record;
+    let is_plain =
+        key.ty.builtin().is_some() && key.ty == key.ty.plain() && !key.ty.is_array() && key.ty.kind != Kind::Record;
     let is_searched = operand.as_column().is_some() && key.as_column().is_some();
     is_limited && is_plain && is_searched && query.free_columns().is_empty() && query.is_volatile()
 }
@@ -131,6 +132,7 @@ impl<'a> Binder<'a> {
     fn array_of_rows(&mut self, rows: Subtree, changing: bool) -> Result<Expr> {
         let (function, arguments, ty) = self.built_in("array_agg", vec![self.context.read(rows.output[0])])?;
         let column = self.placeholder(ty, 0, Role::Plain);
+        self.inherit_collation(column, &arguments);
         let call = AggregateCall { column, function, arguments, distinct: false, order_by: Vec::new(), filter: None };
         let root = rows.root.then(Step::Aggregate(Grouping { calls: vec![call], ..Grouping::default() }));
         let gathered = self.subquery(Subtree { root, output: vec![column] }, changing, SubqueryKind::Scalar);

@@ -110,16 +110,20 @@ impl<'a> Binder<'a> {
     fn table_function(
         &mut self,
         syntax: &'a syntax::Expr,
-        written: &'a [(String, syntax::TypeName)],
+        written: &'a [syntax::ResultDefinition],
         all: &mut Functions<'a>,
     ) -> Result<()> {
         let mut definitions: Vec<Field> = Vec::new();
-        for (name, ty) in written {
+        for syntax::ResultDefinition { name, ty, collation } in written {
             if definitions.iter().any(|earlier| earlier.name == *name) {
                 bail!(DUPLICATE_COLUMN, "column name \"{name}\" specified more than once");
             }
             let (ty, typmod) = self.type_name(ty)?;
-            definitions.push(Field { name: name.clone(), ty, typmod });
+            let collation = collation.as_ref().map(|name| self.collation_named(name)).transpose()?;
+            if collation.is_some() && !ty.is_collatable() {
+                bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.show(ty));
+            }
+            definitions.push(Field { name: name.clone(), ty, typmod, collation });
         }
         let expr = self.expr(syntax).and_then(|expr| self.known(expr))?;
         let mut typmod = expr.typmod;
@@ -158,7 +162,7 @@ impl<'a> Binder<'a> {
         let is_spread_row = ty != Type::RECORD && !definitions.is_empty();
         let separate = is_spread_row || (function.returns_set() && !unnests && ty == Type::RECORD);
         if is_spread_row || (separate && takes_definitions) {
-            call.columns = definitions.iter().map(|field| self.context.new_column(field.ty, field.typmod)).collect();
+            call.columns = definitions.iter().map(|field| self.context.column_for_field(field)).collect();
         }
         all.scalar = ty.kind != Kind::Record;
         let value = self.context.read(call.columns[0]);
@@ -212,6 +216,7 @@ impl<'a> Binder<'a> {
             return Ok(call);
         }
         let columns = vec![self.placeholder(expr.ty, self.depth(), Role::Set)];
+        self.inherit_collation(columns[0], [&expr]);
         let (function, arguments, result) = match expr.kind {
             ExprKind::Call(function, arguments) if expr.ty == Type::RECORD && expr.typmod < 0 => {
                 (function, arguments, expr.ty)

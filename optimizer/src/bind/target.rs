@@ -288,7 +288,7 @@ impl<'a> Binder<'a> {
                     .filter(|id| columns.iter().all(|(_, earlier)| earlier != id))
                     .unwrap_or_else(|| {
                         value.substitute(&seen.definitions);
-                        seen.definitions.push((self.context.new_column(column.ty, column.typmod), value));
+                        seen.definitions.push((self.context.column_for_field(&column.field()), value));
                         seen.definitions[seen.definitions.len() - 1].0
                     });
                 if let Some(plain) = plain.filter(|plain| *plain != id) {
@@ -394,6 +394,7 @@ impl<'a> Binder<'a> {
             target.checks.push((check.name.clone(), self.stored(&check.expression, Stored::Check, new)?));
         }
         for index in relation.all_indexes() {
+            super::check_collator(index)?;
             target.indexes.push(self.index_entry(index, first, new)?);
         }
         for key in relation.foreign_keys.iter().filter(|key| key.enforced && !key.suspended_for_child) {
@@ -404,7 +405,8 @@ impl<'a> Binder<'a> {
             let (parent, index) =
                 found.ok_or_else(|| Error::internal(format!("foreign key \"{}\" has lost its parent", key.name)))?;
             self.lock(parent.oid, TableLockMode::RowShare);
-            target.parents.push(ParentKey { key: key.clone(), table: parent, index });
+            let collations = self.rules_of_keys(&parent, &index)?;
+            target.parents.push(ParentKey { key: key.clone(), table: parent, index, collations });
         }
         Ok(())
     }

@@ -36,7 +36,8 @@ fn types_of(object: &Object) -> Option<(Type, Type)> {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => return None,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => return None,
     };
     Some((ty, Type::array(array, ty)))
 }

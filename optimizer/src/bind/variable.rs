@@ -2,10 +2,11 @@
 
 use cottle_catalog::{Routine, Sql};
 use cottle_parser::syntax::{self, Access, Name};
-use cottle_types::{Error, Field, Function, Result, SqlState, Type, error};
+use cottle_types::{Error, Field, Function, Oid, Result, SqlState, Type, error};
 
 use super::scope::Range;
 use super::{Binder, Bound};
+use crate::derivation::declared;
 use crate::logical::Logical;
 use crate::plan::{Expr, ExprKind};
 
@@ -16,6 +17,8 @@ pub struct Variable {
     pub path: Vec<String>,
     pub ty: Type,
     pub typmod: i32,
+    /// Unless it has its type's own.
+    pub collation: Option<Oid>,
     /// For an anonymous record, its fields.
     pub fields: Option<Vec<Field>>,
     /// It stands for rows that FROM may name, as a trigger's transition table. They have its `fields`.
@@ -51,8 +54,18 @@ pub struct Variables<'a> {
 }
 
 impl Variable {
+    /// The type of a routine's argument may [name](cottle_types::Collation::naming) its collation.
     pub fn new(path: Vec<String>, ty: Type) -> Self {
-        Self { path, ty, typmod: -1, fields: None, is_table: false, readers: None, problem: None }
+        Self {
+            path,
+            ty: ty.plain(),
+            typmod: -1,
+            collation: ty.collation.named(),
+            fields: None,
+            is_table: false,
+            readers: None,
+            problem: None,
+        }
     }
 
     /// How many variables [`Variable::of_parameters`] gives for each parameter.
@@ -85,10 +98,10 @@ impl<'a> Binder<'a> {
             return Err(problem.clone());
         }
         if let Some(argument) = self.arguments.get(slot / Variable::PER_PARAMETER) {
-            return Ok(argument.clone());
+            return Ok(declared(super::collation::plain(argument.clone()), variable.collation));
         }
         let typmod = variable.fields.clone().map_or(variable.typmod, |fields| self.shape(fields));
-        Ok(Expr::new(ExprKind::Parameter(slot), variable.ty).with_typmod(typmod))
+        Ok(declared(Expr::new(ExprKind::Parameter(slot), variable.ty).with_typmod(typmod), variable.collation))
     }
 
     /// The variable, or the field of one, that these names spell.
@@ -156,7 +169,7 @@ impl<'a> Binder<'a> {
         let call = crate::plan::SetCall { columns: vec![row], function, arguments, result, definitions: Vec::new() };
         let (mut columns, mut definitions) = (Vec::new(), Vec::new());
         for (index, field) in fields.iter().enumerate() {
-            let id = self.context.new_column(field.ty, field.typmod);
+            let id = self.context.column_for_field(field);
             let arguments = vec![table.clone(), self.context.read(row), Expr::constant(index as i32, Type::INT4)];
             let value = Expr::new(ExprKind::Call(readers.field.into(), arguments), field.ty);
             columns.push((self.keep(field.name.clone()), id));

@@ -124,7 +124,9 @@ impl Planner<'_> {
         for index in &get.relation.indexes {
             indexes.extend(self.usable(get, index, &mut predicates)?);
         }
-        let is_key = |column| indexes.iter().flat_map(|index| &index.keys).any(|key| key.as_column() == Some(column));
+        let is_key = |column| {
+            indexes.iter().flat_map(|index| &index.keys).any(|key| key.uncollated().as_column() == Some(column))
+        };
         for predicate in &predicates {
             self.context.note_sensitivity(predicate, |column| rows_matter || is_key(column));
         }
@@ -277,7 +279,7 @@ impl Planner<'_> {
             if search.as_ref().is_some_and(|search| search.exact && usable.index.unique) {
                 rows = 1.0;
             }
-            let forward = order_of(usable, &self.computed_keys);
+            let forward = order_of(usable, search.as_ref(), &self.computed_keys);
             let backward: Vec<_> = forward.iter().map(|key| SortKey { order: key.order.reversed(), ..*key }).collect();
             let narrows = search.is_some() || usable.predicate.is_some();
             let search = search.unwrap_or_else(|| Search {
@@ -435,12 +437,21 @@ impl Planner<'_> {
     }
 }
 
-fn order_of(usable: &UsableIndex, computed: &[(ColumnId, Expr)]) -> Vec<SortKey> {
-    let key = |(expr, key): (&Expr, &cottle_catalog::IndexKey)| {
-        let column = expr.as_column().or_else(|| Some(computed.iter().rfind(|known| known.1.is_same_key(expr))?.0))?;
-        Some(SortKey { column, order: KeyOrder { descending: key.descending, nulls_first: key.nulls_first } })
-    };
-    usable.keys.iter().zip(&usable.index.keys).filter(|_| usable.index.method.is_ordered()).map_while(key).collect()
+/// The order of an index's entries, as far as columns hold its keys. A computed key that the search fixes is passed over.
+fn order_of(usable: &UsableIndex, search: Option<&Search>, computed: &[(ColumnId, Expr)]) -> Vec<SortKey> {
+    let prefix = if let Some([only]) = search.map(|search| &search.ranges[..]) { &only.prefix[..] } else { &[] };
+    let mut order = Vec::new();
+    for (at, (expr, key)) in usable.keys.iter().zip(&usable.index.keys).enumerate() {
+        let column = expr.as_column().or_else(|| Some(computed.iter().rfind(|known| known.1.is_same_key(expr))?.0));
+        let key_order = KeyOrder { descending: key.descending, nulls_first: key.nulls_first };
+        match column {
+            _ if !usable.index.method.is_ordered() => break,
+            Some(column) => order.push(SortKey { column, order: key_order }),
+            None if matches!(prefix.get(at), Some(KeyMatch::Equal(_) | KeyMatch::Null)) => {}
+            None => break,
+        }
+    }
+    order
 }
 
 impl TableScan<'_> {
@@ -477,7 +488,10 @@ impl TableScan<'_> {
     fn is_covered(&self, usable: &UsableIndex, satisfied: &Bits) -> bool {
         let (used, columns) = (self.used(satisfied), &self.get.relation.table.columns);
         (0..columns.len()).filter(|position| used.contains(self.get.column(*position))).all(|position| {
-            let is_key = usable.index.keys.iter().any(|key| key.source == KeySource::Column(position));
+            let is_key =
+                usable.index.keys.iter().zip(&usable.keys).any(|(key, value)| {
+                    key.source == KeySource::Column(position) && value.ty.collation.is_deterministic()
+                });
             ((is_key && usable.index.method.is_ordered()) || usable.index.included.contains(&position))
                 && key_is_decodable(columns[position].ty)
         })

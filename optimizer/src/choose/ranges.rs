@@ -1,6 +1,6 @@
 //! Works out which key ranges of an index a scan's predicates allow: System R's search arguments.
 
-use cottle_types::{CompareOp, Kind, PatternSyntax, Semantics, Type, Value};
+use cottle_types::{CompareOp, PatternSyntax, Semantics, Type, Value};
 
 use super::selectivity::Estimator;
 use crate::intrinsic::{Intrinsic, like_bounds};
@@ -81,7 +81,13 @@ impl<'e> Matcher<'e> {
             return None;
         }
         let predicate = predicate.filter(|_| !self.is_digested);
-        Some(Argument { key: self.keys.iter().position(|key| key.is_same_key(operand))?, test, predicate })
+        let is_equality = !matches!(test, Test::Compare(op, _) if op != CompareOp::Eq);
+        // Texts that are equal under a deterministic collation are equal in their bytes, and the other way round.
+        let serves_equality = |key: &Expr| {
+            (matches!(test, Test::Null) || key.ty.collation.is_deterministic()) && key.uncollated().is_same_key(operand)
+        };
+        let key = self.keys.iter().position(|key| key.is_same_key(operand) || (is_equality && serves_equality(key)))?;
+        Some(Argument { key, test, predicate })
     }
 
     /// Sets of arguments, at least one of which holds whenever the condition does.
@@ -240,7 +246,7 @@ pub(super) fn like_parts(condition: &Expr) -> Option<(&Expr, &Expr)> {
     const LIKE: Semantics = Semantics::Match { syntax: PatternSyntax::Like, negated: false, ignores_case: false };
     match &condition.kind {
         ExprKind::Call(function, arguments) if function.is(LIKE) => match &arguments[..] {
-            [operand, pattern] if operand.ty.kind.key_family() == Kind::Text => Some((operand, pattern)),
+            [operand, pattern] if operand.ty.shares_keys_with(Type::TEXT) => Some((operand, pattern)),
             _ => None,
         },
         _ => None,

@@ -64,12 +64,12 @@ impl<'a> Origin<'a> {
 
 impl<'e> Estimator<'e> {
     fn origin(&self, expr: &Expr) -> Option<Origin<'e>> {
-        self.context.facts(expr.unlabelled().as_column()?).origin
+        self.context.facts(expr.uncollated().unlabelled().as_column()?).origin
     }
 
     /// Whether the number of its values is known.
     fn is_known(&self, expr: &Expr) -> bool {
-        let facts = expr.unlabelled().as_column().map(|column| self.context.facts(column));
+        let facts = expr.uncollated().unlabelled().as_column().map(|column| self.context.facts(column));
         facts.is_some_and(|facts| facts.origin.is_some() || facts.distinct.is_some())
     }
 
@@ -175,7 +175,9 @@ impl<'e> Estimator<'e> {
     fn counted(&self, operand: &Expr, op: CompareOp, value: &Expr) -> Option<f64> {
         let origin = self.origin(operand).filter(|origin| op != CompareOp::Eq || !origin.is_unique())?;
         let value = self.value(value)?;
-        Some(origin.distribution()?.share(op, &value, self.context.environment))
+        let distribution = origin.distribution()?;
+        let distribution = Distribution { ty: distribution.ty.collated(operand.ty.collation), ..distribution };
+        Some(distribution.share(op, &value, self.context.environment))
     }
 
     pub fn compared(&self, operand: &Expr, op: CompareOp, value: &Expr) -> f64 {

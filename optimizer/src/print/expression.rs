@@ -246,7 +246,7 @@ impl<'p> Printer<'p> {
                     None => printer.operand(operand, Parent::Other),
                 }
                 printer.push(" COLLATE ");
-                printer.name(&name.name);
+                printer.collation(name);
             }),
             Syntax::Case { operand, branches, otherwise } => {
                 self.case(operand.as_deref(), branches, otherwise.as_deref(), bound.0)

@@ -102,7 +102,17 @@ impl Printer<'_> {
 
     fn definitions(&mut self, function: &TableFunction) {
         self.push("(");
-        self.list(&function.columns, ", ", |printer, (name, ty)| _ = printer.typed_name(name, ty));
+        self.list(
+            &function.columns,
+            ", ",
+            |printer, cottle_parser::syntax::ResultDefinition { name, ty, collation }| {
+                printer.typed_name(name, ty);
+                if let Some(collation) = collation {
+                    printer.push(" COLLATE ");
+                    printer.collation(collation);
+                }
+            },
+        );
         self.push(")");
     }
 

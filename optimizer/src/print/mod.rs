@@ -62,6 +62,20 @@ impl Printer<'_> {
         self.out += &quote_identifier(name);
     }
 
+    /// Prints the present name of the collation that the text means.
+    fn collation(&mut self, written: &syntax::Name) {
+        let oid = crate::bind::pinned_collation(self.sql, written);
+        let found = match oid {
+            Some(oid) => self.resolver.catalog().collation(oid),
+            None => cottle_catalog::CollationDefinition::built_in(&written.name),
+        };
+        let Some(found) = found else { return self.name(&written.name) };
+        if self.resolver.collation(None, &found.name).is_none_or(|visible| visible.oid != found.oid) {
+            self.schema(found.schema);
+        }
+        self.name(&found.name);
+    }
+
     /// Prints a schema's name and a dot.
     fn schema(&mut self, schema: Oid) {
         let name = self.resolver.object(schema).map_or("", Object::name);

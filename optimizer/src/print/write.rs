@@ -165,7 +165,7 @@ impl Printer<'_> {
         self.key(&key.value);
         if let Some(collation) = &key.collation {
             self.push(" COLLATE ");
-            self.name(collation);
+            self.collation(collation);
         }
         if let Some(name) = &key.operator_class {
             self.push(" ");

@@ -91,6 +91,10 @@ fn simplify_guard(guard: &mut Expr, context: &mut Context) -> Result<()> {
 }
 
 fn simplify_node(expr: &mut Expr, context: &mut Context) -> Result<()> {
+    if let Some((operand, ..)) = crate::derivation::label_of(expr) {
+        *expr = operand.clone().with_typmod(expr.typmod);
+        return simplify(expr, context);
+    }
     if let Some(body) = inlined(expr, context) {
         *expr = body;
         return simplify(expr, context);
@@ -198,6 +202,12 @@ fn operation(expr: &mut Expr, context: &mut Context) -> Result<()> {
         *expr = comparison;
     }
     expr.try_each_child_mut(&mut |child| simplify(child, context))?;
+    if let ExprKind::Relabel(operand) = &mut expr.kind
+        && operand.ty.collation != expr.ty.collation
+    {
+        // What was beneath a COLLATE may have turned out to be a column, or to have this type already.
+        *expr = operand.take().relabel(expr.ty).with_typmod(expr.typmod);
+    }
     if let Some(condition) = compared_condition(expr) {
         *expr = condition;
         return Ok(());

@@ -8,7 +8,7 @@ use super::{
     sequence, table,
 };
 use crate::Parser;
-use crate::syntax::{Expr, TypeName};
+use crate::syntax::{Expr, Name, TypeName};
 
 #[derive(Clone, Debug)]
 pub struct Alter {
@@ -21,6 +21,8 @@ pub struct Alter {
 /// An attribute of a composite type counts as a column, and a domain as having one called `value`.
 #[derive(Clone, Debug)]
 pub enum AlterAction {
+    /// Of a collation.
+    RefreshVersion,
     Rename(String),
     SetSchema(String),
     Owner(RoleName),
@@ -77,7 +79,7 @@ pub enum ColumnChange {
     NotNull(bool),
     Type {
         ty: TypeName,
-        collation: Option<String>,
+        collation: Option<Name>,
         using: Option<Written<Expr>>,
     },
     AddIdentity {
@@ -110,7 +112,7 @@ pub enum ConstraintChange {
 
 pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
     use ObjectKind::*;
-    let kind = ObjectKind::parse(parser, "ALTER ", Extension)?;
+    let kind = ObjectKind::parse(parser, "ALTER ", Collation)?;
     refuse(parser, "ALTER of ", &["all in tablespace"])?;
     let (if_exists, name) = (parser.eat("if exists"), ObjectName::parse(parser, kind)?);
     let prefix = format!("ALTER {} ... ", kind.word().to_uppercase());
@@ -130,10 +132,13 @@ pub(super) fn alter(parser: &mut Parser<'_>) -> Result<Command> {
             vec![AlterAction::Column("value".into(), Box::new(change))]
         }
         Operator | Cast | OperatorClass => return Err(parser.unsupported(prefix.trim_end())),
+        Collation if parser.eat("refresh version") => vec![AlterAction::RefreshVersion],
         Extension if parser.eat("update") => vec![AlterAction::Nothing],
         Extension => return Err(parser.unsupported("changing the members of an extension")),
         Table | Index | View | MaterializedView | Sequence | Type | Domain | Schema | Function | Procedure
-        | Routine | Trigger | Database | Column | Constraint => parser.list(|parser| action(parser, kind, &prefix))?,
+        | Routine | Trigger | Database | Column | Constraint | Collation => {
+            parser.list(|parser| action(parser, kind, &prefix))?
+        }
     };
     Ok(Command::Alter(Alter { kind, name, if_exists, actions }))
 }

@@ -74,7 +74,7 @@ pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
             return trigger::create(parser, or_replace, is_constraint);
         }
     }
-    let plain: [(&str, super::Rule); 8] = [
+    let plain: [(&str, super::Rule); 9] = [
         ("index", |parser| index::create(parser, false)),
         ("unique index", |parser| index::create(parser, true)),
         ("materialized view", |parser| table::create(parser, Permanent, true)),
@@ -83,6 +83,7 @@ pub(super) fn create(parser: &mut Parser<'_>) -> Result<Command> {
         ("type", user_type),
         ("domain", domain),
         ("extension", extension),
+        ("collation", super::collation::create),
     ];
     if !or_replace && parser.eat("table") {
         table::create(parser, persistence, false)

@@ -25,7 +25,7 @@ pub struct CreateIndex {
 #[derive(Clone, Debug)]
 pub struct IndexElement {
     pub term: IndexTerm,
-    pub collation: Option<String>,
+    pub collation: Option<Name>,
     pub operator_class: Option<Name>,
     pub descending: bool,
     pub nulls_first: bool,
@@ -75,13 +75,19 @@ pub(super) fn create(parser: &mut Parser<'_>, unique: bool) -> Result<Command> {
 }
 
 fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
+    let mut inner_collation = None;
     let term = if parser.at_symbol("(") || matches!(parser.symbol(1), "(" | ".") {
         let expression = if parser.at_symbol("(") {
             parser.parenthesized(expression)?
         } else {
             written(parser, Parser::restricted_expression)?
         };
-        if let ExprKind::Column(parts) = &expression.syntax.kind
+        let mut operand = &expression.syntax;
+        while let ExprKind::Collate(inner, collation) = &operand.kind {
+            inner_collation.get_or_insert_with(|| Name::clone(collation));
+            operand = inner;
+        }
+        if let ExprKind::Column(parts) = &operand.kind
             && let [name] = &parts[..]
         {
             IndexTerm::Column(name.clone())
@@ -91,7 +97,7 @@ fn element(parser: &mut Parser<'_>) -> Result<IndexElement> {
     } else {
         IndexTerm::Column(parser.identifier()?)
     };
-    let collation = table::collation(parser)?;
+    let collation = table::collation(parser)?.or(inner_collation);
     let operator_class = operator_class(parser)?;
     let descending = parser.eat_one_of(&[("asc", false), ("desc", true)]).unwrap_or(false);
     let nulls_first = parser.eat_one_of(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);

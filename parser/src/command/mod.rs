@@ -3,6 +3,7 @@
 
 mod access;
 mod alter;
+mod collation;
 mod constraint;
 mod copy;
 mod create;
@@ -25,6 +26,7 @@ use cottle_types::{Result, bail};
 
 pub use access::{Access, AlterDefaults, Attribute, DatabaseChange, Grant, GrantRole, Privilege, RoleOption, Targets};
 pub use alter::{Alter, AlterAction, ColumnChange, ConstraintChange};
+pub use collation::{CollationSource, CreateCollation};
 pub use constraint::{Attributes, Constraint, ConstraintKind, KeyAction, References, SetConstraints, UniqueKey};
 pub use copy::{Copy, CopySubject};
 pub use create::{CreateDatabase, CreateExtension, CreateSchema, CreateType, CreateView, TypeBody};
@@ -83,6 +85,7 @@ pub enum Command {
     CreateType(CreateType),
     CreateRoutine(Box<CreateRoutine>),
     CreateTrigger(Box<CreateTrigger>),
+    CreateCollation(CreateCollation),
     CreateExtension(CreateExtension),
     Refresh(Refresh),
     Comment(Comment),
@@ -189,7 +192,6 @@ const UNBUILT_OBJECTS: &[&str] = &[
     "access method",
     "aggregate",
     "cast",
-    "collation",
     "conversion",
     "event trigger",
     "foreign data wrapper",

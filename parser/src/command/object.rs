@@ -21,6 +21,7 @@ pub enum ObjectKind {
     Routine,
     Trigger,
     Extension,
+    Collation,
     Database,
     Column,
     Constraint,
@@ -32,7 +33,7 @@ pub enum ObjectKind {
 
 impl ObjectKind {
     /// In the order of the variants.
-    const WORDS: [(&str, Self); 19] = [
+    const WORDS: [(&str, Self); 20] = [
         ("table", Self::Table),
         ("index", Self::Index),
         ("view", Self::View),
@@ -46,6 +47,7 @@ impl ObjectKind {
         ("routine", Self::Routine),
         ("trigger", Self::Trigger),
         ("extension", Self::Extension),
+        ("collation", Self::Collation),
         ("database", Self::Database),
         ("column", Self::Column),
         ("constraint", Self::Constraint),
@@ -112,7 +114,7 @@ impl ObjectName {
             }
             Operator | Cast | OperatorClass => return Err(parser.unsupported("naming an operator, a cast or a class")),
             Table => parser.relation()?.into(),
-            Index | View | MaterializedView | Sequence | Type | Domain => parser.name()?.into(),
+            Index | View | MaterializedView | Sequence | Type | Domain | Collation => parser.name()?.into(),
         })
     }
 }

@@ -72,7 +72,7 @@ pub enum TableElement {
 pub struct ColumnDefinition {
     pub name: String,
     pub ty: TypeName,
-    pub collation: Option<String>,
+    pub collation: Option<Name>,
     pub generated: Option<Generated>,
     pub constraints: Vec<Constraint>,
 }
@@ -179,13 +179,9 @@ fn like_options(parser: &mut Parser<'_>) -> Result<Vec<&'static str>> {
     Ok(taken)
 }
 
-/// Takes a COLLATE clause that asks for the one order there is, by code point.
-pub(crate) fn collation(parser: &mut Parser<'_>) -> Result<Option<String>> {
-    let Some(name) = parser.after("collate", Parser::name)? else { return Ok(None) };
-    if !["C", "POSIX", "default", "ucs_basic", "C.utf8", "pg_c_utf8"].contains(&name.name.as_str()) {
-        return Err(Error::unsupported(format!("the collation \"{}\"", name.name)).at(name.position));
-    }
-    Ok(Some(name.name))
+/// Takes a COLLATE clause, if one comes next.
+pub(crate) fn collation(parser: &mut Parser<'_>) -> Result<Option<Name>> {
+    parser.after("collate", Parser::name)
 }
 
 pub(super) fn column(parser: &mut Parser<'_>) -> Result<ColumnDefinition> {

@@ -169,11 +169,10 @@ impl Parser<'_> {
         }
     }
 
-    fn column_definitions(&mut self) -> Result<Vec<(String, TypeName)>> {
+    fn column_definitions(&mut self) -> Result<Vec<ResultDefinition>> {
         self.parenthesized_list(|parser| {
-            let column = (parser.identifier()?, parser.type_name()?);
-            // Every collation that is accepted is code point order.
-            crate::command::collation(parser).map(|_| column)
+            let (name, ty) = (parser.identifier()?, parser.type_name()?);
+            Ok(ResultDefinition { name, ty, collation: crate::command::collation(parser)? })
         })
     }
 }

@@ -110,7 +110,7 @@ impl Reader<'_, '_> {
             return Ok(Some(variable));
         }
         let (constant, ty) = (self.parser.eat("constant"), self.declared_type()?);
-        crate::command::collation(self.parser)?;
+        let collation = crate::command::collation(self.parser)?;
         let not_null = self.parser.eat("not null");
         let has_default = self.parser.eat("default") || self.eat_assignment();
         let default = has_default.then(|| self.expression(&[";"])).transpose()?;
@@ -121,6 +121,7 @@ impl Reader<'_, '_> {
         let variable = self.declare(&name, ty);
         let declaration = &mut self.variables[variable];
         (declaration.constant, declaration.not_null, declaration.default) = (constant, not_null, default);
+        declaration.collation = collation;
         Ok(Some(variable))
     }
 

@@ -51,6 +51,7 @@ pub struct Program {
 pub struct Declaration {
     pub name: String,
     pub ty: DeclaredType,
+    pub collation: Option<Name>,
     pub constant: bool,
     pub not_null: bool,
     pub default: Option<Fragment>,
@@ -342,6 +343,7 @@ impl Reader<'_, '_> {
 
     fn add_variable(&mut self, name: &str, ty: DeclaredType) -> usize {
         self.variables.push(Declaration {
+            collation: None,
             name: name.into(),
             ty,
             constant: false,

@@ -400,7 +400,7 @@ pub enum Source {
 pub struct TableFunction {
     pub call: Expr,
     /// The column definition list, for a function that returns `record`.
-    pub columns: Vec<(String, TypeName)>,
+    pub columns: Vec<ResultDefinition>,
 }
 
 #[derive(Clone, Debug)]
@@ -524,7 +524,7 @@ pub enum Arbiter {
 #[derive(Clone, Debug)]
 pub struct ArbiterKey {
     pub value: Expr,
-    pub collation: Option<String>,
+    pub collation: Option<Name>,
     pub operator_class: Option<String>,
 }
 
@@ -594,4 +594,12 @@ impl From<&str> for OperatorName {
     fn from(symbol: &str) -> OperatorName {
         OperatorName { schema: None, symbol: symbol.into() }
     }
+}
+
+/// One column in the list that a function in FROM is given, as in `AS t(a int)`.
+#[derive(Clone, Debug)]
+pub struct ResultDefinition {
+    pub name: String,
+    pub ty: TypeName,
+    pub collation: Option<Name>,
 }

@@ -35,10 +35,12 @@ impl Frame<'_> {
     pub(super) fn describe(
         &self,
         Reference { path, place }: &Reference,
-        Assumed { ty, typmod, shape, .. }: &Assumed,
+        Assumed { ty, typmod, collation, shape, .. }: &Assumed,
     ) -> Variable {
         let problem = (*ty == Type::VOID && place.field.is_some()).then(|| self.no_field(place));
+        let own = || self.own.blanks[place.variable].collation.or(self.code.collation);
         Variable {
+            collation: if place.field.is_some() { *collation } else { own() },
             typmod: *typmod,
             fields: shape.as_deref().map(<[Field]>::to_vec),
             problem,

@@ -40,7 +40,7 @@ pub(super) fn call(
     let Some(interpreter) = interpreter.filter(|_| !is_skipped && registers.is_worth_moving(call.to)) else {
         return call.run(registers, state);
     };
-    let loaded = interpreter.load(state, call.function.oid)?;
+    let loaded = interpreter.load(state, call.function.oid, crate::routine::collation_of(&call.types))?;
     let routine = &loaded.routine;
     let wanted = routine.passed().nth(position).map(|parameter| actual_type(state, routine, &call.types, parameter.ty));
     if !matches!(loaded.code, Code::PlPgSql(_)) || wanted != Some(call.types[position]) {

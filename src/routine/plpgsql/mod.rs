@@ -84,6 +84,8 @@ pub(super) struct Code {
     /// By fragment.
     memos: Vec<Memos>,
     conflict: Conflict,
+    /// That of the calls' arguments, which its variables take unless they have their own.
+    collation: Option<cottle_types::Oid>,
     /// Whether the text may name one of the `TG_` variables other than TG_OP.
     asks_of_trigger: bool,
     blanks: Mutex<Option<Blanks>>,
@@ -91,7 +93,12 @@ pub(super) struct Code {
 
 impl Code {
     /// The first variables are the parameters, FOUND, `$0`, and then a trigger's.
-    pub fn parse(routine: &Routine, text: &str, checks_sql: bool) -> Result<Self> {
+    pub fn parse(
+        routine: &Routine,
+        text: &str,
+        collation: Option<cottle_types::Oid>,
+        checks_sql: bool,
+    ) -> Result<Self> {
         let names = |(parameter, number): (&cottle_catalog::Parameter, usize)| {
             [format!("${number}"), parameter.name.clone()].into_iter().filter(|name| !name.is_empty()).collect()
         };
@@ -127,6 +134,7 @@ impl Code {
             activations: Activations::default(),
             memos: (0..fragments).map(|_| Memos::default()).collect(),
             conflict,
+            collation,
             asks_of_trigger,
             blanks: Mutex::default(),
         })

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use cottle_optimizer::{array_type_of, resolve_type};
+use cottle_optimizer::{array_type_of, resolve_collation, resolve_type};
 use cottle_parser::plpgsql::{Declaration, DeclaredType, Place};
 use cottle_parser::syntax::TypeName;
-use cottle_types::{Datum, Environment, Error, Field, Kind, Result, Type, Value, bail, error};
+use cottle_types::{Datum, Environment, Error, Field, Kind, Oid, Result, Type, Value, bail, error};
 
 use super::assignment::is_constrained;
 use super::lower::Operand;
@@ -19,6 +19,8 @@ use crate::statement::{Assumed, SessionState};
 pub(in crate::routine) struct Blank {
     pub(super) ty: Type,
     typmod: i32,
+    /// As declared, or that of the column whose type it has.
+    pub(super) collation: Option<Oid>,
     /// For a composite type.
     shape: Option<Arc<[Field]>>,
 }
@@ -38,11 +40,17 @@ impl Blank {
     #[inline]
     pub(super) fn new(state: &SessionState, ty: Type, typmod: i32) -> Result<Self> {
         let is_composite = ty.kind == Kind::Record && ty != Type::RECORD;
-        Ok(Self { ty, typmod, shape: is_composite.then(|| state.shape_of(ty)).transpose()? })
+        Ok(Self { ty, typmod, collation: None, shape: is_composite.then(|| state.shape_of(ty)).transpose()? })
     }
 
     /// One whose type is another variable's gets it when its block starts.
-    pub(super) fn declared(state: &SessionState, Declaration { name, ty, .. }: &Declaration) -> Result<Self> {
+    pub(super) fn declared(
+        state: &SessionState,
+        Declaration { name, ty, collation, .. }: &Declaration,
+    ) -> Result<Self> {
+        let of_name = |name| state.resolve_names(|resolver, _| Ok(resolve_collation(name, resolver)?.oid));
+        let declared = collation.as_ref().map(of_name).transpose()?;
+        let mut collation = declared;
         let resolve = |name: &TypeName| state.resolve_names(|resolver, _| resolve_type(name, resolver));
         let columns = |table| {
             crate::statement::names::find(state, table)?
@@ -56,7 +64,10 @@ impl Blank {
                 .and_then(|_| resolve(&TypeName { name: table.clone(), modifiers: Vec::new(), array: *array }))?,
             DeclaredType::OfColumn { table, column, array } => {
                 match columns(table)?.columns().into_iter().flatten().find(|it| it.name == *column) {
-                    Some(found) => (array_of(state, found.ty, *array)?, found.typmod),
+                    Some(found) => {
+                        collation = collation.or(found.collation);
+                        (array_of(state, found.ty, *array)?, found.typmod)
+                    }
                     None => bail!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{table}\" does not exist"),
                 }
             }
@@ -64,7 +75,10 @@ impl Blank {
         if matches!(ty.kind, Kind::Pseudo | Kind::Void | Kind::Unknown) || ty == Type::RECORD_ARRAY {
             bail!(FEATURE_NOT_SUPPORTED, "variable \"{name}\" has pseudo-type {ty}");
         }
-        Self::new(state, ty, typmod)
+        if declared.is_some() && !ty.is_collatable() {
+            bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", state.type_name(ty, -1));
+        }
+        Ok(Self { collation, ..Self::new(state, ty, typmod)? })
     }
 }
 
@@ -151,7 +165,7 @@ impl Variables {
 
     /// Makes a variable a NULL of this type.
     #[inline]
-    pub fn reset(&mut self, variable: usize, Blank { ty, typmod, shape }: &Blank) {
+    pub fn reset(&mut self, variable: usize, Blank { ty, typmod, shape, .. }: &Blank) {
         self.retype(variable, *ty, *typmod, ty.kind == Kind::Record);
         match (&mut self.slots[variable].row, shape) {
             (Some(row), Some(shape)) => {
@@ -259,8 +273,11 @@ impl Variables {
             (Some(Form { shape, registers, .. }), Some(name))
                 if let Some(field) = shape.iter().position(|field| field.name == *name) =>
             {
-                let Field { ty, typmod, .. } = shape[field];
-                (Operand::Field { variable, field, register: registers[field] }, Assumed::of(ty, typmod))
+                let Field { ty, typmod, collation, .. } = shape[field];
+                (
+                    Operand::Field { variable, field, register: registers[field] },
+                    Assumed { collation, ..Assumed::of(ty, typmod) },
+                )
             }
             (_, Some(_)) => (Operand::Missing, Assumed::of(Type::VOID, -1)),
             (Some(Form { ty, shape, .. }), None) => {

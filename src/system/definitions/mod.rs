@@ -22,15 +22,14 @@ fn query(state: &SessionState, sql: &Sql, holder: &Object, pretty: bool) -> Resu
     state.with_resolver(|resolver, options| print_statement(sql, holder, pretty, resolver, options))
 }
 
-pub(super) fn expression_type(state: &SessionState, sql: &Sql, table: &Arc<Table>) -> Result<Type> {
+pub(super) fn expression_result(
+    state: &SessionState,
+    sql: &Sql,
+    table: &Arc<Table>,
+) -> Result<cottle_plan::ResultColumn> {
     let plan = state
         .with_resolver(|resolver, options| compile_stored(sql, Stored::IndexKey, Some(table), resolver, options))?;
-    plan.result
-        .iter()
-        .flatten()
-        .next()
-        .map(|column| column.ty)
-        .ok_or_else(|| Error::internal("an expression has no type"))
+    plan.result.iter().flatten().next().cloned().ok_or_else(|| Error::internal("an expression has no type"))
 }
 
 /// What a `pg_node_tree` stands for. The value only names the place of an expression, which is printed on demand.

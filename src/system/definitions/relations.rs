@@ -58,7 +58,7 @@ impl Printer<'_> {
         };
         let ty = match &key.source {
             KeySource::Column(position) => relation.table.columns[*position].ty,
-            KeySource::Expression(sql) => super::expression_type(self.state, sql, &relation.table)?,
+            KeySource::Expression(sql) => super::expression_result(self.state, sql, &relation.table)?.ty,
         };
         let class = self.catalog.unusual_class(index.method, ty, Some(declared));
         Ok(class.map(|class| match search_path(self.state).contains(&class.schema) {
@@ -73,7 +73,10 @@ impl Printer<'_> {
 
     fn index(&self, holder: &Object, index: &Index) -> Result<String> {
         let key = |key: &IndexKey| {
-            let collation = key.collation.as_ref().map(|name| format!(" COLLATE {}", quote_identifier(name)));
+            let collation = cottle_catalog::CollationDefinition::shown(key.collation, &key.nominal_collation);
+            let collation =
+                collation.and_then(|oid| crate::system::object_name(self.state, cottle_types::Kind::RegCollation, oid));
+            let collation = collation.map(|name| format!(" COLLATE {name}"));
             let class = self.operator_class(index, key)?;
             let order = match (key.descending, key.nulls_first) {
                 (false, false) => "",

@@ -30,7 +30,8 @@ impl Describer<'_> {
             | Object::Extension(_)
             | Object::Operator(_)
             | Object::Cast(_)
-            | Object::OperatorClass(_) => "table",
+            | Object::OperatorClass(_)
+            | Object::Collation(_) => "table",
         };
         let whole = format!("{kind} {}", object_name(self.state, Kind::RegClass, oid)?);
         match column.checked_sub(1) {
@@ -48,6 +49,7 @@ impl Describer<'_> {
             (class::ROUTINE, _) => format!("function {}", object_name(self.state, Kind::RegProcedure, oid)?),
             (class::SCHEMA, Some(Object::Schema(schema))) => format!("schema {}", schema.name),
             (class::EXTENSION, Some(Object::Extension(extension))) => format!("extension {}", extension.name),
+            (class::COLLATION, _) => format!("collation {}", object_name(self.state, Kind::RegCollation, oid)?),
             (class::OPERATOR, _) => format!("operator {}", object_name(self.state, Kind::RegOperator, oid)?),
             (class::CAST, Some(Object::Cast(cast))) => {
                 let [from, to] = [cast.from, cast.to].map(|ty| object_name(self.state, Kind::RegType, ty.oid));

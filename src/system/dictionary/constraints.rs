@@ -111,7 +111,8 @@ pub(in crate::system) fn constraints(holder: &Object) -> Vec<Constraint<'_>> {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => Vec::new(),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => Vec::new(),
     }
 }
 

@@ -25,6 +25,7 @@ pub(in crate::system) mod class {
     pub const RULE: Oid = Oid(2618);
     pub const TRIGGER: Oid = Oid(2620);
     pub const EXTENSION: Oid = Oid(3079);
+    pub const COLLATION: Oid = Oid(3456);
 }
 
 pub(super) const ALL: &[Dictionary] = &[
@@ -126,6 +127,7 @@ fn address(object: &Object) -> Address {
         Object::Operator(_) => class::OPERATOR,
         Object::Cast(_) => class::CAST,
         Object::OperatorClass(_) => class::OPERATOR_CLASS,
+        Object::Collation(_) => class::COLLATION,
     };
     whole(class, object.oid())
 }
@@ -183,7 +185,8 @@ fn inner_links(object: &Object) -> Vec<(Address, Address, u8)> {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => {}
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => {}
     }
     for constraint in constraints(object) {
         let it = whole(class::CONSTRAINT, constraint.oid);

@@ -4,6 +4,7 @@
 //! the dictionary's keys visits only those that the key's [`Finder`] names, so its cost does not grow with the schema.
 
 mod addresses;
+mod collations;
 mod constraints;
 mod links;
 mod operators;
@@ -38,7 +39,9 @@ enum Source<'a> {
     Object(&'a Object),
     Type(&'static DeclaredType),
     Function(&'static Function),
-    /// The built-in operators, casts and operator classes.
+    /// One that is looked up by its OID.
+    Collation(&'a cottle_catalog::CollationDefinition),
+    /// The built-in operators, casts, operator classes and collations.
     OtherBuiltIns,
 }
 
@@ -52,7 +55,9 @@ struct Scan<'a> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
-    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, operators::ALL, links::ALL].into_iter().flatten()
+    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, operators::ALL, links::ALL, collations::ALL]
+        .into_iter()
+        .flatten()
 }
 
 impl Dictionary {

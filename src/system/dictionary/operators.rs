@@ -22,7 +22,7 @@ pub(super) const ALL: &[Dictionary] = &[
             Source::Object(Object::Operator(it)) => {
                 OperatorEntry::defined(scan.catalog, it).map_or(Ok(()), |entry| operator(scan, &entry))
             }
-            Source::Object(_) | Source::Type(_) | Source::Function(_) => Ok(()),
+            Source::Object(_) | Source::Type(_) | Source::Function(_) | Source::Collation(_) => Ok(()),
         },
     },
     Dictionary {
@@ -40,7 +40,7 @@ pub(super) const ALL: &[Dictionary] = &[
                 })
             }
             Source::Object(Object::Cast(it)) => cast(scan, it.oid, [it.from, it.to], it.function, it.context),
-            Source::Object(_) | Source::Type(_) | Source::Function(_) => Ok(()),
+            Source::Object(_) | Source::Type(_) | Source::Function(_) | Source::Collation(_) => Ok(()),
         },
     },
     Dictionary {
@@ -56,7 +56,7 @@ pub(super) const ALL: &[Dictionary] = &[
                 built_in.try_for_each(|class| operator_class(scan, class))
             }
             Source::Object(Object::OperatorClass(class)) => operator_class(scan, class),
-            Source::Object(_) | Source::Type(_) | Source::Function(_) => Ok(()),
+            Source::Object(_) | Source::Type(_) | Source::Function(_) | Source::Collation(_) => Ok(()),
         },
     },
 ];

@@ -1,5 +1,6 @@
 //! Tables, views, indexes and sequences, with their columns, defaults and triggers.
 
+use cottle_catalog::CollationDefinition;
 use std::borrow::Cow;
 
 use cottle_catalog::*;
@@ -7,7 +8,7 @@ use cottle_types::{Oid, Result, Type, Value};
 
 use super::types::{alignment, collation_of, domain_of, storage};
 use super::{Dictionary, Scan, Source, by_name, by_oid, by_table, object, options, vector};
-use crate::system::definitions::{Tree, expression_type};
+use crate::system::definitions::{Tree, expression_result};
 use crate::system::fixed::HEAP;
 use crate::system::shared::acl;
 use crate::system::sink::emit;
@@ -110,7 +111,8 @@ pub(super) fn class_oid(object: &Object) -> Option<Oid> {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => None,
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => None,
     }
 }
 
@@ -141,7 +143,8 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         | Object::Extension(_)
         | Object::Operator(_)
         | Object::Cast(_)
-        | Object::OperatorClass(_) => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
+        | Object::OperatorClass(_)
+        | Object::Collation(_) => (b'c', object.oid(), none, object.columns().map_or(0, <[_]>::len), &[][..]),
     };
     let persistence = || {
         let is_unlogged = matches!(object, Object::Sequence(sequence) if sequence.unlogged)
@@ -192,8 +195,8 @@ fn class(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
 fn index_columns(scan: &Scan<'_>, index: &Index) -> Result<Vec<TableColumn>> {
     let Some(table) = scan.catalog.relation(index.table).map(|relation| &relation.table) else { return Ok(Vec::new()) };
     let copy = |position: usize| {
-        let TableColumn { name, ty, typmod, collation, .. } = &table.columns[position];
-        TableColumn { typmod: *typmod, collation: collation.clone(), ..TableColumn::new(name, *ty) }
+        let column @ TableColumn { name, ty, typmod, .. } = &table.columns[position];
+        TableColumn { typmod: *typmod, collation: column.shown_collation(), ..TableColumn::new(name, *ty) }
     };
     let key = |key: &IndexKey| {
         let column = match &key.source {
@@ -202,10 +205,14 @@ fn index_columns(scan: &Scan<'_>, index: &Index) -> Result<Vec<TableColumn>> {
                 let call =
                     sql.text.split_once('(').filter(|(name, _)| name.chars().all(|c| c.is_alphanumeric() || c == '_'));
                 let name = call.map(|(name, _)| name).filter(|name| !name.is_empty()).unwrap_or("expr");
-                TableColumn::new(name.to_lowercase(), expression_type(scan.state, sql, table)?)
+                let result = expression_result(scan.state, sql, table)?;
+                TableColumn { collation: result.collation, ..TableColumn::new(name.to_lowercase(), result.ty) }
             }
         };
-        Ok(TableColumn { collation: key.collation.clone().or(column.collation.clone()), ..column })
+        Ok(TableColumn {
+            collation: CollationDefinition::shown(key.collation, &key.nominal_collation).or(column.collation),
+            ..column
+        })
     };
     index.keys.iter().map(key).chain(index.included.iter().map(|position| Ok(copy(*position)))).collect()
 }
@@ -260,7 +267,7 @@ fn attribute(scan: &mut Scan<'_>, relation: Oid, number: i32, column: &TableColu
         identity,
         generated,
         column.dropped,
-        collation_of(scan.catalog, column.ty, column.collation.as_deref()),
+        collation_of(scan.catalog, column.ty, column.shown_collation()),
         acl(scan.state, &column.acl),
     )
 }
@@ -293,10 +300,7 @@ fn index(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
         !index.unfinished,
         identity == Some(ReplicaIdentity::Index { index: index.oid }),
         vector(Type::INT2, positions.map(|position| position.map_or(0, |position| position + 1)))?,
-        vector(
-            Type::OID,
-            keys().map(|(_, column)| collation_of(scan.catalog, column.ty, column.collation.as_deref()))
-        )?,
+        vector(Type::OID, keys().map(|(_, column)| collation_of(scan.catalog, column.ty, column.shown_collation())))?,
         vector(
             Type::OID,
             keys().map(|(key, column)| scan

@@ -64,7 +64,7 @@ fn aggregate_kind(source: Source<'_>) -> Option<(Oid, AggregateKind)> {
     match source {
         Source::Function(function) => Some((function.oid, function.aggregate_kind()?)),
         Source::Object(Object::Routine(routine)) => Some((routine.oid, routine.native()?.aggregate_kind()?)),
-        Source::Object(_) | Source::Type(_) | Source::OtherBuiltIns => None,
+        Source::Object(_) | Source::Type(_) | Source::OtherBuiltIns | Source::Collation(_) => None,
     }
 }
 

@@ -1,12 +1,13 @@
 //! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
 
-use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, Domain, FIRST_USER_OID, Object, PG_CATALOG, TypeShape};
+use cottle_catalog::{
+    Acl, BOOTSTRAP_ROLE, Catalog, CollationDefinition, Domain, FIRST_USER_OID, Object, PG_CATALOG, TypeShape,
+};
 use cottle_functions::{form_function_names, form_functions};
 use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type};
 
 use super::{Dictionary, Scan, Source, by_name, by_oid, object};
 use crate::system::definitions::{self, Tree};
-use crate::system::fixed::{DEFAULT_COLLATION, collation};
 use crate::system::shared::acl;
 use crate::system::sink::emit;
 
@@ -62,15 +63,9 @@ pub(super) fn domain_of(catalog: &Catalog, ty: Type) -> Option<&Domain> {
 }
 
 /// The collation that was declared, or else the type's own. It is zero for a type that has none.
-pub(super) fn collation_of(catalog: &Catalog, ty: Type, declared: Option<&str>) -> Oid {
-    match (declared, domain_of(catalog, ty), ty.element()) {
-        (Some(name), ..) => collation(name).unwrap_or(DEFAULT_COLLATION),
-        (_, Some(domain), _) => collation_of(catalog, domain.base, domain.collation.as_deref()),
-        (_, _, Some(element)) => collation_of(catalog, element, None),
-        _ if ty == Type::NAME => collation_of(catalog, ty, Some("C")),
-        _ if ty.category() == Category::String => DEFAULT_COLLATION,
-        _ => Oid::INVALID,
-    }
+pub(super) fn collation_of(catalog: &Catalog, ty: Type, declared: Option<Oid>) -> Oid {
+    let nominal = || CollationDefinition::shown(None, &domain_of(catalog, ty)?.nominal_collation);
+    declared.or_else(nominal).or_else(|| catalog.collation_of_type(ty)).unwrap_or(Oid::INVALID)
 }
 
 #[derive(Clone, Copy)]

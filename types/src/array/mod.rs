@@ -303,8 +303,9 @@ impl<'a> Array<'a> {
         environment: &dyn Environment,
     ) -> Result<Option<usize>> {
         const RUN: usize = 256;
-        let is_text =
-            self.element.kind.stored_width() == 0 && (ty.kind == Kind::Text || key::is_ordered_as_stored(ty.kind));
+        let is_text = self.element.kind.stored_width() == 0
+            && (ty.kind == Kind::Text || key::is_ordered_as_stored(ty.kind))
+            && ty.collation.is_deterministic();
         for first in (from..self.len).step_by(RUN) {
             let run = first..self.len.min(first + RUN);
             spend_if_large(4 * run.len())?;

@@ -136,7 +136,7 @@ fn write_member(member: &Member<'_>, named: bool, out: &mut Vec<u8>) {
 }
 
 /// Orders two records field by field, checking each pair's types only when it is reached.
-pub fn compare(a: &[u8], b: &[u8], environment: &dyn Environment) -> Result<Ordering> {
+pub fn compare(a: &[u8], b: &[u8], collation: crate::Collation, environment: &dyn Environment) -> Result<Ordering> {
     descend()?;
     let (a, b) = (Composite::new(a), Composite::new(b));
     for (position, (left, right)) in (1..).zip(a.fields().zip(b.fields())) {
@@ -151,7 +151,12 @@ pub fn compare(a: &[u8], b: &[u8], environment: &dyn Environment) -> Result<Orde
         if !left.ty.is_orderable() {
             bail!(UNDEFINED_FUNCTION, "could not identify a comparison function for type {}", name(left.ty));
         }
-        match compare_datums(left.ty, &left.value, &right.value, environment)? {
+        match compare_datums(
+            left.ty.collated(collation.of_field(position - 1)),
+            &left.value,
+            &right.value,
+            environment,
+        )? {
             Ordering::Equal => {}
             unequal => return Ok(unequal),
         }

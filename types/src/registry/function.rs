@@ -109,6 +109,14 @@ impl<'a> Row<'a> {
         Array::new(self.bytes(index))
     }
 
+    /// An array whose elements compare by the argument's collation.
+    #[inline(always)]
+    pub fn collated_array(&self, index: usize) -> Array<'a> {
+        let mut array = self.array(index);
+        array.element.collation = self.ty(index).collation;
+        array
+    }
+
     #[inline]
     pub fn datum(&self, index: usize) -> Datum<'a> {
         self.columns[index].datum(self.row)

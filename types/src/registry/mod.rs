@@ -30,7 +30,7 @@ pub use function::{
 };
 pub use handle::FunctionHandle;
 pub use prepared::{CallSite, Prepare, Prepared};
-pub use properties::{Failure, PatternSyntax, Properties, Resources, Semantics};
+pub use properties::{Collating, Failure, PatternSyntax, Properties, Resources, Semantics};
 pub use scalar_form::{Arithmetic, Measure, ScalarForm};
 
 /// A built-in operator.

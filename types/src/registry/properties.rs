@@ -83,6 +83,15 @@ pub enum Semantics {
     Sample,
 }
 
+/// What a function needs of its arguments' collation. The binder gives their types that much of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Collating {
+    Equality,
+    Order,
+    /// Which characters are letters of which case, and equality.
+    Letters,
+}
+
 /// A function's promises, beside its volatility and strictness.
 #[derive(Clone, Copy, Debug)]
 pub struct Properties {
@@ -100,6 +109,7 @@ pub struct Properties {
     pub cost: f64,
     pub semantics: Option<Semantics>,
     pub scalar_form: Option<ScalarForm>,
+    pub collating: Option<Collating>,
 }
 
 impl Default for Properties {
@@ -114,6 +124,7 @@ impl Default for Properties {
             cost: 1.0,
             semantics: None,
             scalar_form: None,
+            collating: None,
         }
     }
 }
@@ -207,6 +218,12 @@ impl Function {
         self
     }
 
+    /// Its result depends on its arguments' collation, which it finds in their types.
+    pub fn collating(&mut self, need: Collating) -> &mut Self {
+        self.properties.collating = Some(need);
+        self
+    }
+
     /// See [`ScalarForm`].
     pub fn in_form(&mut self, form: ScalarForm) -> &mut Self {
         self.properties.scalar_form = Some(form);
@@ -220,6 +237,8 @@ impl Function {
 
     /// An operator that matches a text with a pattern.
     pub fn matching(&mut self, syntax: PatternSyntax, negated: bool, ignores_case: bool) -> &mut Self {
+        let needs_letters = ignores_case || syntax == PatternSyntax::Regex;
+        self.collating(if needs_letters { Collating::Letters } else { Collating::Equality });
         self.failing_by(1).known_as(Semantics::Match { syntax, negated, ignores_case })
     }
 

@@ -69,7 +69,7 @@ impl Contenders {
         // Of equal values that print differently, the aggregates keep the last, except for these types.
         let replaces_equal = !matches!(call.result.kind, Kind::Bpchar | Kind::Interval);
         while let Some((_, last)) = self.rows.back() {
-            let order = compare_datums(call.result, &value.datum(), &last.datum(), call.environment)?;
+            let order = compare_datums(call.arguments[0], &value.datum(), &last.datum(), call.environment)?;
             if order != self.better && !(order.is_eq() && replaces_equal) {
                 break;
             }

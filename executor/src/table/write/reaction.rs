@@ -99,15 +99,16 @@ impl Parent {
     fn new(
         plan: &plan::Plan,
         target: &plan::Target,
-        plan::ParentKey { key, table, index }: &plan::ParentKey,
+        plan::ParentKey { key, table, index, collations }: &plan::ParentKey,
     ) -> Parent {
-        let part = |part: &cottle_catalog::IndexKey| {
+        let part = |(part, collation): (&cottle_catalog::IndexKey, &cottle_types::Collation)| {
             let theirs = part.column()?;
             let own = key.columns[key.parent_columns.iter().position(|column| *column == theirs)?];
             let ty = target.table.columns[own].ty;
-            ty.shares_keys_with(table.columns[theirs].ty).then_some((own, ty))
+            ty.shares_keys_with(table.columns[theirs].ty).then_some((own, ty.collated(*collation)))
         };
-        let parts = if plan.effects.unsettles_parents { None } else { index.keys.iter().map(part).collect() };
+        let takes_statement = plan.effects.unsettles_parents || index.outdated_collator().is_some();
+        let parts = if takes_statement { None } else { index.keys.iter().zip(collations).map(part).collect() };
         Parent {
             key: key.clone(),
             table: StoredTable::new(table),
@@ -133,7 +134,9 @@ impl Parent {
                 &mut self.sought,
             )?;
         }
-        if self.sought == self.found {
+        if self.index.may_have_cut(&self.sought) {
+            return Ok(false);
+        } else if self.sought == self.found {
             return Ok(true);
         }
         self.table.open(context)?;

@@ -5,6 +5,7 @@
 //! back references or look-around, and for the first uses of any short one.
 
 mod automaton;
+mod classes;
 mod dialects;
 mod division;
 mod runner;
@@ -17,8 +18,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use cottle_types::lift::each_row;
 use cottle_types::{
-    Array, Body, Builder, Call, Column, Datum, Environment, Error, Function, Kernel, Prepare, Prepared, Result, Row,
-    RowFunction, StoredRows, Type, check_size, spend,
+    Array, Body, Builder, Call, Collating, Column, Datum, Environment, Error, Function, Kernel, Prepare, Prepared,
+    Result, Row, RowFunction, StoredRows, Type, bail, check_size, spend,
 };
 use smallvec::SmallVec;
 
@@ -158,13 +159,23 @@ impl Regex {
     }
 }
 
+/// The options that follow from the collation of a call's arguments.
+fn collated_options(call: &Call<'_>) -> Result<Options> {
+    let (collation, mut options) = (call.arguments[0].collation, Options::default());
+    if !collation.is_deterministic() {
+        bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations are not supported for regular expressions");
+    }
+    options.letters = collation.letters();
+    Ok(options)
+}
+
 fn matches<const FOLD: bool, const NEGATE: bool>(
     call: &Call<'_>,
     arguments: &[&Column],
     rows: usize,
     out: &mut Column,
 ) -> Result<()> {
-    let mut options = Options::default();
+    let mut options = collated_options(call)?;
     options.ignore_case = FOLD;
     each_row(arguments, rows, out, |row| {
         let regex = Row { call, columns: arguments, row }.prepared::<Regex>(1, &options)?;
@@ -186,7 +197,7 @@ pub(crate) fn regex_matches(
 
 /// The expression in the second argument, with the flags in another if the call has it, and whether they include `g`.
 fn expression<'a>(a: &Row<'a>, flags: usize, may_be_global: bool) -> Result<(Prepared<'a, Regex>, bool)> {
-    let (mut options, flags) = (Options::default(), a.optional(flags).map_or("", |flags| flags.text()));
+    let (mut options, flags) = (collated_options(a.call)?, a.optional(flags).map_or("", |flags| flags.text()));
     for letter in flags.chars() {
         if letter == 'g' && !may_be_global {
             return Err(Error::invalid_parameter("this function does not support the \"global\" option"));
@@ -314,7 +325,7 @@ fn declare_prefixes(b: &mut Builder, signature: &'static str, required: usize, b
     let full = Function::new(signature, body);
     for count in required..=full.arguments.len() {
         let (arguments, argument_names) = (full.arguments[..count].to_vec(), full.argument_names[..count].to_vec());
-        b.add(Function { arguments, argument_names, ..full.clone() });
+        b.add(Function { arguments, argument_names, ..full.clone() }).collating(Collating::Letters);
     }
 }
 
@@ -381,11 +392,15 @@ pub(super) fn declare(b: &mut Builder) {
     );
     declare_prefixes(b, "regexp_matches(string text, pattern text, flags text) text[]", 2, all_matches);
     declare_prefixes(b, "regexp_split_to_table(string text, pattern text, flags text) text", 2, pieces);
-    b.scalar("substring(text, text) text", |a, out| out.put(substring(a, &*a.prepared(1, &Options::default())?)?));
+    b.scalar("substring(text, text) text", |a, out| {
+        out.put(substring(a, &*a.prepared(1, &collated_options(a.call)?)?)?)
+    })
+    .collating(Collating::Letters);
     b.scalar("substring(text, text, text) text", |a, out| {
         let pattern = from_similar(a.text(1), a.text(2))?;
-        out.put(substring(a, &*Prepared::of(pattern.as_bytes(), &Options::default())?)?)
-    });
+        out.put(substring(a, &*Prepared::of(pattern.as_bytes(), &collated_options(a.call)?)?)?)
+    })
+    .collating(Collating::Letters);
     b.scalar("similar_to_escape(text) text", |a, out| out.put(from_similar(a.text(0), "\\")?));
     b.scalar("similar_to_escape(text, text) text", |a, out| out.put(from_similar(a.text(0), a.text(1))?));
 }

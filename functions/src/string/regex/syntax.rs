@@ -2,14 +2,16 @@
 
 use std::fmt::Write;
 
-use cottle_types::{Error, Result};
+use cottle_types::{Error, Letters, Result};
 
+use super::classes;
 use super::dialects::from_posix;
 
 /// How a pattern is read and matched, as a function's flags and the pattern's own prefix set it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Options {
     pub ignore_case: bool,
+    pub letters: Letters,
     /// `.` and negated brackets do not match a newline.
     line_bound: bool,
     /// `^` and `$` match at newlines.
@@ -177,7 +179,7 @@ struct Parser<'a> {
 /// What a backslash introduces.
 enum Escape {
     Character(char),
-    Class(&'static str),
+    Class(String),
     Constraint(Constraint),
     BackReference(usize),
 }
@@ -194,26 +196,6 @@ fn character_named(name: &str) -> Option<char> {
         right-brace,right-curly-bracket tilde DEL";
     let mut named = ('\0'..='\x7f').filter(|c| !c.is_ascii_alphabetic()).zip(NAMES.split(' '));
     name.parse().ok().or_else(|| Some(named.find(|(_, names)| names.split(',').any(|known| known == name))?.0))
-}
-
-fn class_named(name: &str) -> Result<&'static str> {
-    Ok(match name {
-        "alpha" => r"\p{Alphabetic}",
-        "alnum" => r"\p{Alphabetic}0-9",
-        "word" => r"\p{Alphabetic}0-9_",
-        "upper" => r"\p{Uppercase}",
-        "lower" => r"\p{Lowercase}",
-        "space" => r"\s",
-        "punct" => r"\p{P}\p{S}",
-        "graph" => r"[^\s\p{Cc}]",
-        "print" => r"[^\p{Cc}]",
-        "cntrl" => r"\p{Cc}",
-        "digit" => "0-9",
-        "xdigit" => "0-9a-fA-F",
-        "blank" => r" \t",
-        "ascii" => r"\x00-\x7f",
-        _ => return Err(invalid("invalid character class")),
-    })
 }
 
 impl Parser<'_> {
@@ -248,12 +230,9 @@ impl Parser<'_> {
     fn escape(&mut self) -> Option<Escape> {
         let start = self.rest;
         let code = match self.next()? {
-            'd' => return Some(Escape::Class("[0-9]")),
-            'D' => return Some(Escape::Class("[^0-9]")),
-            's' => return Some(Escape::Class(r"\s")),
-            'S' => return Some(Escape::Class(r"\S")),
-            'w' => return Some(Escape::Class(r"\w")),
-            'W' => return Some(Escape::Class(r"\W")),
+            letter @ ('d' | 'D' | 's' | 'S' | 'w' | 'W') => {
+                return Some(Escape::Class(classes::escaped(letter, self.options.letters)));
+            }
             'A' => return Some(Escape::Constraint(Constraint::TextStart)),
             'Z' => return Some(Escape::Constraint(Constraint::TextEnd)),
             'm' => return Some(Escape::Constraint(Constraint::WordStart)),
@@ -290,7 +269,13 @@ impl Parser<'_> {
                 let name;
                 (name, self.rest) = self.rest.split_once(closing).ok_or_else(unbalanced)?;
                 return match opening {
-                    "[:" => class_named(name).map(|class| self.emit(class)).map(|()| None),
+                    "[:" => {
+                        let class = classes::named(name, self.options.letters);
+                        class
+                            .map(|class| self.emit(class))
+                            .map(|()| None)
+                            .ok_or_else(|| invalid("invalid character class"))
+                    }
                     _ => character_named(name).map(Some).ok_or_else(|| invalid("invalid collating element")),
                 };
             }
@@ -299,7 +284,7 @@ impl Parser<'_> {
             '\\' => match self.escape() {
                 Some(Escape::Character(c)) => Ok(Some(c)),
                 Some(Escape::Class(class)) => {
-                    self.emit(class);
+                    self.emit(&class);
                     Ok(None)
                 }
                 _ => Err(invalid("invalid escape \\ sequence")),
@@ -435,14 +420,14 @@ impl Parser<'_> {
             '$' => Escape::Constraint(if self.options.line_anchors { LineEnd } else { TextEnd }),
             '[' if self.accept("[:<:]]") => Escape::Constraint(WordStart),
             '[' if self.accept("[:>:]]") => Escape::Constraint(WordEnd),
-            '[' => return self.bracket().map(|()| Node::Character(std::mem::take(&mut self.class))),
-            '.' => Escape::Class("."),
+            '[' => return self.bracket().map(|()| self.finish_class()),
+            '.' => Escape::Class(".".into()),
             '\\' => self.escape().ok_or_else(|| invalid("invalid escape \\ sequence"))?,
             _ => Escape::Character(first),
         };
         match escape {
             Escape::Character(c) => Ok(self.literal(c)),
-            Escape::Class(class) => Ok(Node::Character(class.to_owned())),
+            Escape::Class(class) => Ok(Node::Character(class)),
             Escape::Constraint(constraint) => Ok(Node::Constraint(constraint)),
             Escape::BackReference(number) => {
                 match number > self.groups || self.in_look_around || self.open.contains(&Some(number)) {
@@ -455,7 +440,16 @@ impl Parser<'_> {
 
     fn literal(&mut self, c: char) -> Node {
         self.emit_character(c);
-        Node::Character(std::mem::take(&mut self.class))
+        self.finish_class()
+    }
+
+    /// Takes the class that has been read.
+    fn finish_class(&mut self) -> Node {
+        let (class, options) = (std::mem::take(&mut self.class), self.options);
+        let is_narrowed = options.ignore_case && options.letters == Letters::Ascii;
+        Node::Character(
+            is_narrowed.then(|| classes::ignoring_ascii_case(&class, options.flags())).flatten().unwrap_or(class),
+        )
     }
 
     /// `***=`, `***:` and `(?letters)`, which may start an expression.

@@ -110,9 +110,12 @@ fn preset(parser: &mut Parser<'_>) -> Result<Option<Set>> {
 
 fn alter_database(parser: &mut Parser<'_>) -> Result<Access> {
     let name = parser.identifier()?;
-    super::refuse(parser, "ALTER DATABASE ", &["set tablespace", "refresh collation"])?;
+    super::refuse(parser, "ALTER DATABASE ", &["set tablespace"])?;
     let change = if matches!(parser.word(0), "set" | "reset") {
         return Ok(Access::Presets { role: None, database: Some(name), set: preset(parser)?, tag: "ALTER DATABASE" });
+    } else if parser.eat("refresh collation version") {
+        // A database records no version. Each index knows that of its own keys.
+        DatabaseChange::Options(Vec::new())
     } else if parser.eat("rename to") {
         DatabaseChange::Rename(parser.identifier()?)
     } else if parser.eat("owner to") {
