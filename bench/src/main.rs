@@ -69,7 +69,7 @@ impl Options {
 
 async fn run(options: &Options) -> Result {
     let timed = pgbench::WORKLOADS.iter().map(|it| it.name).chain([sysbench::NAME, tpcc::NAME]).chain(tpch::NAMES);
-    let timed = timed.chain(everyday::FAMILIES.map(|(name, _)| name));
+    let timed = timed.chain(everyday::SUITES.iter().flat_map(|suite| suite.families).map(|(name, _)| *name));
     let (timed, held) = (timed.collect::<Vec<_>>(), stamina::NAMES);
     let known = format!("timed: {}\nheld: {}", timed.join(" "), held.join(" "));
     if options.list {
@@ -86,7 +86,9 @@ async fn run(options: &Options) -> Result {
     sysbench::run(options, &programs, &mut report).await?;
     tpcc::run(options, &programs, &mut report).await?;
     tpch::run(options, &programs, &mut report).await?;
-    everyday::run(options, &programs, &mut report).await?;
+    for suite in &everyday::SUITES {
+        everyday::run(suite, options, &programs, &mut report).await?;
+    }
     stamina::run(options, &programs, &mut report).await?;
     print!("{report}");
     options.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, report.chart())?))

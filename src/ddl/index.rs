@@ -10,7 +10,7 @@ use cottle_catalog::{
 };
 use cottle_optimizer::{Stored, compile_index_build, default_column_name};
 use cottle_parser::command::{AlterAction, ColumnChange, CreateIndex, IndexTerm, ObjectKind, Reindex, UniqueKey};
-use cottle_parser::syntax::Name;
+use cottle_parser::syntax::{ExprKind, Name};
 use cottle_storage::Reading;
 use cottle_types::{Error, IndexMethod, Oid, Result, bail};
 
@@ -79,8 +79,13 @@ fn create(state: &SessionState, create: &CreateIndex) -> Result<()> {
             IndexTerm::Column(name) => key_column(&table, name).map(|position| {
                 (KeySource::Column(position), table.columns[position].ty, table.columns[position].collation)
             })?,
-            IndexTerm::Expression(expression) => column::examine(state, expression, Stored::IndexKey, &table)
-                .map(|it| (KeySource::Expression(it.sql), it.ty, it.collation))?,
+            IndexTerm::Expression(expression) => {
+                column::examine(state, expression, Stored::IndexKey, &table).map(|it| {
+                    // A COLLATE around the whole expression counts as the key's.
+                    let is_keys_own = matches!(expression.syntax.kind, ExprKind::Collate(..));
+                    (KeySource::Expression(it.sql), it.ty, if is_keys_own { Some(Oid::INVALID) } else { it.collation })
+                })?
+            }
         };
         element.operator_class.iter().try_for_each(|class| check_class_schema(state, create.method, class))?;
         let collation =

@@ -61,6 +61,7 @@ impl SessionState {
                 &variable.path,
                 variable.ty,
                 variable.typmod,
+                variable.collation,
                 &variable.fields,
                 variable.is_table,
                 variable.problem.is_some(),

@@ -5,6 +5,7 @@
 mod batch_rechecks;
 mod bulk_deletes;
 mod catalogs;
+mod collations;
 mod databases;
 mod ddl_locks;
 mod driver;

@@ -1,6 +1,7 @@
 //! Everyday statements on a clinic's database, as ORMs, reports and routines write them.
 //!
-//! `schema.sql` builds the tables, and each other file is a family. There, a line `-- NAME` starts a case, and
+//! `schema.sql` builds its tables, `names.sql` those for `collation.sql`, and each other file is a family.
+//! There, a line `-- NAME` starts a case, and
 //! `-- NAME * 50` one that is sent fifty times, with `{n}` as 1 to 50. A case whose name ends in `!` changes something.
 //! It runs in a transaction whose rollback is not timed.
 
@@ -15,18 +16,38 @@ use crate::report::{Comparison, Report, rounded};
 use crate::server::{AMPLE, Server, start_both};
 use crate::{Options, Result};
 
-const SCHEMA: &str = include_str!("schema.sql");
+/// Families of cases that share a database, and are reported together.
+pub struct Suite {
+    title: &'static str,
+    /// The geometric mean that it aims for.
+    target: f64,
+    schema: &'static str,
+    /// Each family's name as a workload, and its cases.
+    pub families: &'static [(&'static str, &'static str)],
+}
 
-/// Each family's name as a workload, and its cases.
-pub const FAMILIES: [(&str, &str); 8] = [
-    ("everyday-orm", include_str!("orm.sql")),
-    ("everyday-reports", include_str!("reports.sql")),
-    ("everyday-json", include_str!("json.sql")),
-    ("everyday-functions", include_str!("functions.sql")),
-    ("everyday-routines", include_str!("routines.sql")),
-    ("everyday-writes", include_str!("writes.sql")),
-    ("everyday-planning", include_str!("planning.sql")),
-    ("everyday-catalog", include_str!("catalog.sql")),
+pub const SUITES: [Suite; 2] = [
+    Suite {
+        title: "Everyday statements, geometric mean",
+        target: 3.0,
+        schema: include_str!("schema.sql"),
+        families: &[
+            ("everyday-orm", include_str!("orm.sql")),
+            ("everyday-reports", include_str!("reports.sql")),
+            ("everyday-json", include_str!("json.sql")),
+            ("everyday-functions", include_str!("functions.sql")),
+            ("everyday-routines", include_str!("routines.sql")),
+            ("everyday-writes", include_str!("writes.sql")),
+            ("everyday-planning", include_str!("planning.sql")),
+            ("everyday-catalog", include_str!("catalog.sql")),
+        ],
+    },
+    Suite {
+        title: "A million names in en-US order, geometric mean",
+        target: 2.0,
+        schema: include_str!("names.sql"),
+        families: &[("collation", include_str!("collation.sql"))],
+    },
 ];
 
 /// One statement, or a few that belong together, with what it has taken.
@@ -132,8 +153,8 @@ fn describe(cases: &[Case]) -> String {
     text
 }
 
-pub async fn run(options: &Options, programs: &Programs, report: &mut Report) -> Result {
-    let wanted = FAMILIES.into_iter().filter(|(name, _)| options.wants(name));
+pub async fn run(suite: &Suite, options: &Options, programs: &Programs, report: &mut Report) -> Result {
+    let wanted = suite.families.iter().filter(|(name, _)| options.wants(name));
     let cases = wanted.flat_map(|(name, text)| text.split("\n-- ").map(move |case| Case::parse(name, case)));
     let mut cases = cases.collect::<Result<Vec<_>>>()?;
     if cases.is_empty() {
@@ -141,7 +162,7 @@ pub async fn run(options: &Options, programs: &Programs, report: &mut Report) ->
     }
     let servers = start_both(programs, AMPLE).await?;
     for server in &servers {
-        server.ask(SCHEMA).await?;
+        server.ask(suite.schema).await?;
         crate::tpch::settle(server).await?;
     }
     let clients = [servers[0].connect().await?, servers[1].connect().await?];
@@ -157,8 +178,7 @@ pub async fn run(options: &Options, programs: &Programs, report: &mut Report) ->
             series[side].add(run, server.processor_time().saturating_sub(before[side]));
         }
     }
-    let title = "Everyday statements, geometric mean".into();
-    report.comparisons.push(Comparison { title, target: 3.0, is_timed: true, series });
+    report.comparisons.push(Comparison { title: suite.title.into(), target: suite.target, is_timed: true, series });
     report.notes.push(describe(&cases));
     Ok(())
 }

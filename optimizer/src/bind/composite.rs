@@ -5,6 +5,7 @@ use cottle_types::{CastContext, Error, Field, Kind, MAX_DIMENSIONS, Oid, Result,
 
 use super::Binder;
 use super::coerce::common_typmod;
+use crate::derivation::{Derivation, declared};
 use crate::intrinsic::{Intrinsic, OPEN_BOUND};
 use crate::plan::{Expr, ExprKind};
 
@@ -14,7 +15,7 @@ pub(super) const MAX_COLUMNS: usize = 1664;
 /// Reads a record's field.
 pub(super) fn field(record: Expr, index: usize, field: &Field) -> Expr {
     let value = Intrinsic::Field.call(vec![record, Expr::constant(index as i32, Type::INT4)], field.ty);
-    crate::derivation::declared(value.with_typmod(field.typmod), field.collation)
+    declared(value.with_typmod(field.typmod), field.collation)
 }
 
 impl<'a> Binder<'a> {
@@ -119,13 +120,17 @@ impl<'a> Binder<'a> {
     /// Reads a field, straight from the constructor if that is at hand.
     fn read_field(&self, mut record: Expr, index: usize, described: &Field) -> Expr {
         self.note_field(record.ty, index);
-        match &mut record.kind {
+        let value = match &mut record.kind {
             ExprKind::Call(function, values) if *function == Intrinsic::Row.function() => values[index].take(),
             ExprKind::Call(function, values) if *function == Intrinsic::NamedRow.function() => {
                 values[index * 2 + 1].take()
             }
-            _ => field(record, index, described),
-        }
+            _ => return field(record, index, described),
+        };
+        // The value takes the field's collation in the place of its own.
+        let wanted = described.collation.or(self.context.resolver.catalog().collation_of_type(described.ty));
+        let is_own = self.context.derive_among([&value]).map(Derivation::collation) == Some(wanted);
+        declared(value, wanted.filter(|_| !is_own))
     }
 
     /// `(record).name`, if there is such a field.

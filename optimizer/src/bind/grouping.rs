@@ -164,19 +164,24 @@ impl<'a> Binder<'a> {
         Ok(self.context.read(column))
     }
 
-    /// Groups `root`, and makes all that the query computes afterwards refer to the groups.
+    /// Groups `root`, and makes all that the query computes afterwards refer to the groups. The keys that are
+    /// among `sorted` are grouped by their collation's order.
     pub(super) fn group(
         &mut self,
         root: Logical,
         groups: Groups,
         mut having: Option<Expr>,
+        sorted: &[Expr],
         entries: &mut Entries,
     ) -> Result<Logical> {
         let mut key_columns = ColumnSet::default();
         groups.keys.iter().for_each(|key| key.add_columns(&mut key_columns));
         let root = self.expand_sets(root, Some(key_columns));
         let determined = self.determined_columns(&groups);
-        let compared = groups.keys.iter().map(|key| self.collated(key.clone(), Collating::Equality));
+        let need = |key| {
+            if sorted.iter().any(|it| self.is_same_key(it, key)) { Collating::Order } else { Collating::Equality }
+        };
+        let compared = groups.keys.iter().map(|key| self.collated(key.clone(), need(key)));
         let compared = compared.collect::<Result<Vec<_>>>()?;
         let keys: Vec<_> = compared.iter().map(|key| self.context.column_for(key)).zip(groups.keys).collect();
         for ((column, _), output) in keys.iter().zip(groups.outputs.into_iter().flatten()) {

@@ -255,24 +255,26 @@ impl<'a> Binder<'a> {
         let operands = operands.into_iter().map(|operand| self.finish(operand)).collect();
         let mut bound = Bound { root: Logical::Combine { how, columns, operands }, outputs };
         if !all && how == Combination::Append {
-            bound.root = self.distinct(bound.root, &mut bound.outputs)?;
+            bound.root = self.distinct(bound.root, &mut bound.outputs, &[])?;
         }
         Ok(bound)
     }
 
-    /// One row for each distinct combination of the outputs, which then refer to the result.
-    pub(super) fn distinct(&mut self, root: Logical, outputs: &mut [Output]) -> Result<Logical> {
+    /// One row for each distinct combination of the outputs, which then refer to the result. Those at the
+    /// positions `sorted` are grouped by their collation's order.
+    pub(super) fn distinct(&mut self, root: Logical, outputs: &mut [Output], sorted: &[usize]) -> Result<Logical> {
         if outputs.is_empty() {
             let count = Some(Expr::constant(1, Type::INT8));
             return Ok(root.then(Step::Limit { count, offset: None, ties: Ties::default() }));
         }
-        let key = |output: &mut Output| {
-            let key = self.collated(output.expr.take(), Collating::Equality)?;
+        let key = |(index, output): (usize, &mut Output)| {
+            let need = if sorted.contains(&index) { Collating::Order } else { Collating::Equality };
+            let key = self.collated(output.expr.take(), need)?;
             let column = self.context.column_for(&key);
             output.expr = plain(self.context.read(column));
             Ok((column, key))
         };
-        let keys = outputs.iter_mut().map(key).collect::<Result<_>>()?;
+        let keys = outputs.iter_mut().enumerate().map(key).collect::<Result<_>>()?;
         Ok(root.then(Step::Aggregate(Grouping { keys, ..Grouping::default() })))
     }
 

@@ -20,6 +20,13 @@ struct Arrangement {
     distinct_on: Vec<usize>,
 }
 
+impl Arrangement {
+    /// The entries that decide which groups a limit keeps. Grouping by their order lets an index supply just those.
+    fn leading(&self, query: &syntax::Query) -> impl Iterator<Item = usize> {
+        self.order.iter().map(|(index, _)| *index).filter(|_| query.limit.is_some())
+    }
+}
+
 impl<'a> Binder<'a> {
     pub(super) fn select(
         &mut self,
@@ -61,7 +68,8 @@ impl<'a> Binder<'a> {
             );
         }
         if grouped {
-            root = self.group(root, groups.unwrap_or_default(), having, &mut entries)?;
+            let leading = arrangement.leading(query).map(|index| entries.list[index].expr.clone()).collect::<Vec<_>>();
+            root = self.group(root, groups.unwrap_or_default(), having, &leading, &mut entries)?;
         }
         root = self.apply_windows(root, arrangement.order.iter().map(|(index, _)| &entries.list[*index].expr));
         self.arrange(root, entries, arrangement, query)
@@ -143,7 +151,7 @@ impl<'a> Binder<'a> {
             root = self.expand_sets(root, None);
         }
         if how.distinct {
-            root = self.distinct(root, &mut entries.list)?;
+            root = self.distinct(root, &mut entries.list, &how.leading(query).collect::<Vec<_>>())?;
         }
         let (mut root, keys) = self.sort(root, &mut entries, &how.order)?;
         if !how.distinct_on.is_empty() {

@@ -75,18 +75,16 @@ impl<'a> Binder<'a> {
     }
 
     fn window(&mut self, definition: Definition<'a>) -> Result<(WindowUse, Frame<FrameOffset>)> {
-        let mut key = |syntax: &'a syntax::Expr, need| {
+        let mut key = |syntax: &'a syntax::Expr| {
             let mut key =
                 self.lifting_if(false, |binder| binder.in_clause(Clause::WindowKey, |binder| binder.expr(syntax)))?;
-            self.make_key(&mut key).and_then(|()| self.collated(key, need)).map_err(|error| error.at(syntax.position))
+            self.make_key(&mut key)
+                .and_then(|()| self.collated(key, Collating::Order))
+                .map_err(|error| error.at(syntax.position))
         };
-        let order_by: Vec<_> = definition
-            .order_by
-            .iter()
-            .map(|item| Ok((key(&item.expr, Collating::Order)?, key_order(item))))
-            .collect::<Result<_>>()?;
-        let partition_by =
-            definition.partition_by.iter().map(|it| key(it, Collating::Equality)).collect::<Result<_>>()?;
+        let order_by: Vec<_> =
+            definition.order_by.iter().map(|item| Ok((key(&item.expr)?, key_order(item)))).collect::<Result<_>>()?;
+        let partition_by = definition.partition_by.iter().map(key).collect::<Result<_>>()?;
         let frame = match definition.frame {
             Some(frame) => self.frame(frame, &order_by)?,
             None => Frame {

@@ -92,6 +92,9 @@ impl Writer<'_> {
                 self.parameters.get(*slot).map_or(format!("${}", slot + 1), |value| self.constant(value, expr))
             }
             ExprKind::Call(function, arguments) => self.call(function, arguments, expr),
+            ExprKind::Relabel(operand) if operand.ty != expr.ty && operand.ty.plain() == expr.ty.plain() => {
+                self.expr(operand)
+            }
             ExprKind::Relabel(operand) => format!("({})::{}", self.expr(operand), self.type_name(expr)),
             ExprKind::Compare(op, pair) => format!("({} {} {})", self.expr(&pair[0]), op.symbol(), self.expr(&pair[1])),
             ExprKind::NotDistinct(pair) => format!("({})", self.list(&pair[..], " IS NOT DISTINCT FROM ")),

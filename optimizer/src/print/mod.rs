@@ -153,6 +153,7 @@ fn noting<'a>(
     scratch: &'a Scratch,
 ) -> Binder<'a> {
     let mut binder = Binder::new(Context::new(resolver, options), scratch);
+    binder.context.ignores_collations = !sql.heeds_collations;
     (binder.pinned, binder.prints, binder.notes) = (Some(sql), true, Some(Box::default()));
     binder.variables = Variables { list: variables, conflict: Conflict::UseColumn };
     binder
@@ -211,7 +212,14 @@ pub fn print_expression(
     let relation = bare_relation(table);
     let mut binder = noting(sql, rows.as_ref().map_or(&[], |rows| rows), resolver, options, &scratch);
     binder.over_table(&syntax, purpose, &relation)?;
-    printed(&binder, sql, holder, pretty, |printer| printer.unconverted(&syntax))
+    // An index's key shows its collation after the expression.
+    let mut shown = &syntax;
+    while let (syntax::ExprKind::Collate(operand, _), Object::Index(_), true) =
+        (&shown.kind, holder, sql.heeds_collations)
+    {
+        shown = operand;
+    }
+    printed(&binder, sql, holder, pretty, |printer| printer.unconverted(shown))
 }
 
 /// The query of a view, or a statement of a routine.

@@ -182,7 +182,11 @@ impl fmt::Display for IcuLocale {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = self.subtags.join("-");
         f.write_str(&Locale::normalize(&name).unwrap_or_else(|_| name.as_str().into()))?;
-        if !self.keywords.is_empty() {
+        // No tag can hold such a key.
+        if self.keywords.keys().any(|key| key.len() != 2) {
+            let keywords: Vec<String> = self.keywords.iter().map(|(key, value)| format!("{key}={value}")).collect();
+            return write!(f, "@{}", keywords.join(";"));
+        } else if !self.keywords.is_empty() {
             f.write_str("-u")?;
         }
         self.keywords.iter().try_for_each(|(key, value)| match &**value {

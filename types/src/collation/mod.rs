@@ -21,7 +21,7 @@ use crate::{Oid, Result, as_text, bail};
 
 /// Names the sort keys that this program makes. It must change whenever an update of ICU4X or of its data changes any
 /// key, which a test detects.
-pub const COLLATOR_VERSION: &str = "1.48";
+pub const COLLATOR_VERSION: &str = "2.4";
 
 /// Making a sort key takes about this many times as long as copying the text.
 const KEY_COST: usize = 16;
@@ -241,7 +241,7 @@ mod tests {
         for locale in icu_locales().iter().filter(|locale| !locale.contains('-')) {
             add(ordered_by(locale), &mut ('\u{1}'..='\u{6ff}').chain(('\u{700}'..='\u{9fff}').step_by(37)));
         }
-        assert_eq!((COLLATOR_VERSION, digest.finish()), ("1.48", 0));
+        assert_eq!((COLLATOR_VERSION, digest.finish()), ("2.4", 8_948_224_302_696_911_035));
     }
 
     #[test]

@@ -38,6 +38,9 @@ struct Arguments {
     /// Files to draw scripts from, in place of the built-in grammar
     #[arg(long, num_args = 1..)]
     grammar: Vec<PathBuf>,
+    /// The ICU locale of the databases, in the place of C
+    #[arg(long)]
+    locale: Option<String>,
     /// A setting for Cottle, as name=value
     #[arg(long = "set")]
     settings: Vec<String>,
@@ -50,6 +53,12 @@ struct Arguments {
 }
 
 impl Arguments {
+    /// What follows the name in CREATE DATABASE.
+    fn database_options(&self) -> String {
+        let icu = |locale: &String| format!("LOCALE_PROVIDER icu ICU_LOCALE '{}'", locale.replace('\'', "''"));
+        format!("TEMPLATE template0 ENCODING 'UTF8' LOCALE 'C' {}", self.locale.as_ref().map(icu).unwrap_or_default())
+    }
+
     /// Random numbers that depend only on the seed and on `stream`.
     fn random(&self, stream: u64) -> fastrand::Rng {
         fastrand::Rng::with_seed(self.seed << 40 ^ stream.wrapping_mul(0x9e37_79b9_7f4a_7c15))

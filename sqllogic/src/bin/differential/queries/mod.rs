@@ -86,9 +86,9 @@ fn describe_difference(ours: &Answer, theirs: &Answer) -> String {
 
 /// Compares `count` queries, prints what differs, and tells whether all agree.
 pub async fn compare(arguments: &Arguments, port: u16, count: u64) -> Result<bool, Failure> {
-    let mut cottle = fresh_database(port, (OUR_DATABASE, ""), &arguments.settings).await?;
+    let mut cottle = fresh_database(port, (OUR_DATABASE, &arguments.database_options()), &arguments.settings).await?;
     let postgres =
-        fresh_database(arguments.postgres, (THEIR_DATABASE, "TEMPLATE template0 LOCALE 'C'"), &["jit=off".to_owned()])
+        fresh_database(arguments.postgres, (THEIR_DATABASE, &arguments.database_options()), &["jit=off".to_owned()])
             .await?;
     let mut varied = Vec::new();
     for settings in VARIATIONS.iter().filter(|_| arguments.vary) {

@@ -44,16 +44,22 @@ fn private_name(name: &str) -> String {
 
 /// One of the two servers. It has the run's roles and databases until this is dropped.
 struct Server {
+    database_options: String,
     port: u16,
     settings: Vec<String>,
     administrator: Client,
 }
 
 impl Server {
-    fn prepare(port: u16, own_settings: &[String]) -> Result<Server, Failure> {
+    fn prepare(arguments: &Arguments, port: u16, own_settings: &[String]) -> Result<Server, Failure> {
         let shared = ["synchronous_commit=off", "timezone=UTC", "datestyle=ISO,MDY", "lock_timeout=20s"];
         let settings = [&shared.map(str::to_owned), own_settings].concat();
-        let mut server = Server { port, administrator: Client::connect(port, "postgres", &settings)?, settings };
+        let mut server = Server {
+            database_options: arguments.database_options(),
+            port,
+            administrator: Client::connect(port, "postgres", &settings)?,
+            settings,
+        };
         for role in ROLES {
             server.administrator.execute(&format!("CREATE ROLE {}", private_name(role)))?;
         }
@@ -66,7 +72,7 @@ impl Server {
 
     fn renew_database(&mut self, name: &str) -> Result<(), Failure> {
         self.drop_database(name)?;
-        let clauses = "TEMPLATE template0 ENCODING 'UTF8' LOCALE 'C'";
+        let clauses = &self.database_options;
         self.administrator.execute(&format!("CREATE DATABASE {} {clauses}", private_name(name)))
     }
 
@@ -127,8 +133,10 @@ struct Run<'a> {
 pub fn compare(arguments: &Arguments, port: u16, count: u64, programs: &Path) -> Result<bool, Failure> {
     let files = arguments.grammar.iter().map(std::fs::read_to_string).collect::<Result<Vec<_>, _>>()?;
     let grammar = Grammar::parse(&if files.is_empty() { GRAMMAR.join("\n") } else { files.join("\n") })?;
-    let servers =
-        [Server::prepare(port, &arguments.settings)?, Server::prepare(arguments.postgres, &["jit=off".to_owned()])?];
+    let servers = [
+        Server::prepare(arguments, port, &arguments.settings)?,
+        Server::prepare(arguments, arguments.postgres, &["jit=off".to_owned()])?,
+    ];
     let mut run = Run { arguments, programs, grammar, servers, prints_script: count == 1, tally: Tally::default() };
     let end = arguments.first + count;
     for first in (arguments.first..end).step_by(SCRIPTS_PER_DATABASE as usize) {
