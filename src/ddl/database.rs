@@ -60,7 +60,7 @@ fn locale(state: &SessionState, options: &[(String, String)]) -> Result<Locale> 
     let provider = option("locale_provider").unwrap_or("libc").to_lowercase();
     let of_libc = |category: &str| match option(category).or(option("locale")) {
         Some("POSIX") => "C",
-        Some(name) if Locale::is_libc_name(name) => name,
+        Some(name) if Locale::is_libc_name(name) && Locale::libc(name, name).collation(true).is_ok() => name,
         Some(name) if provider == "libc" => {
             let message = format!("locale \"{name}\" is not available: text sorts by code point");
             state.notice(Notice::warning(SqlState::WARNING, message));

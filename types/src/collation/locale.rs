@@ -51,6 +51,12 @@ const OLD_VALUES: [(&str, &str); 11] = [
 /// the end.
 const UNTAILORED: [&str; 9] = ["und", "en", "fr", "de", "it", "pt", "nl", "id", "ms"];
 
+/// The languages that have an order of their own in CLDR, but none in ICU4X's data.
+const LACKING: [&str; 8] = ["bo", "haw", "kl", "lkt", "ln", "se", "smn", "yi"];
+
+/// The languages whose order ICU also uses for their other scripts, where ICU4X would take the root's.
+const ONE_ORDER_FOR_ALL_SCRIPTS: [&str; 5] = ["az", "hi", "kok", "pa", "uz"];
+
 /// A locale as ICU reads it. It prints as a language tag.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct IcuLocale {
@@ -155,15 +161,20 @@ impl IcuLocale {
         } else if variant.is_some_and(|variant| variant.starts_with("search")) {
             return unbuilt("an order for searching");
         }
+        let language = &*self.subtags[0];
+        if LACKING.contains(&language) {
+            return unbuilt("the order of the language");
+        }
         // Text is always normalized, so that option is only checked.
         self.option("kk", FLAG)?;
         self.option("kn", FLAG)?;
         self.option("kf", &[("upper", ()), ("lower", ()), ("false", ())])?;
-        let is_untailored = variant.is_none() && UNTAILORED.contains(&&*self.subtags[0]);
+        let is_untailored = variant.is_none() && UNTAILORED.contains(&language);
         let name = match self.option("kb", FLAG)? {
             Some(true) if is_untailored => "fr-CA".into(),
             Some(true) => return unbuilt("reading accents backwards"),
             Some(false) if is_untailored => "und".into(),
+            _ if ONE_ORDER_FOR_ALL_SCRIPTS.contains(&language) => language.into(),
             _ if self.keywords.get("va").is_some_and(|variant| variant == "posix") => self.subtags.join("-") + "-posix",
             _ => self.subtags.join("-"),
         };

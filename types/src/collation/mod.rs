@@ -238,10 +238,11 @@ mod tests {
             digest.write(&key);
         };
         add(ordered_by("und"), &mut ('\u{1}'..='\u{1ffff}'));
-        for locale in icu_locales().iter().filter(|locale| !locale.contains('-')) {
+        let is_built = |locale: &&&str| !locale.contains('-') && IcuLocale::parse(locale).collator().is_ok();
+        for locale in icu_locales().iter().filter(is_built) {
             add(ordered_by(locale), &mut ('\u{1}'..='\u{6ff}').chain(('\u{700}'..='\u{9fff}').step_by(37)));
         }
-        assert_eq!((COLLATOR_VERSION, digest.finish()), ("2.4", 8_948_224_302_696_911_035));
+        assert_eq!((COLLATOR_VERSION, digest.finish()), ("2.4", 10_935_815_959_637_895_465));
     }
 
     #[test]
