@@ -12,6 +12,13 @@ public class JdbcTest {
         for (String line : new BufferedReader(new InputStreamReader(System.in)).lines().toList()) {
             roundTrip(line.split("\t")[0], line.split("\t")[1]);
         }
+        var price = connection.prepareStatement("SELECT (?::numeric::money * 2)::money AS value");
+        for (int use = 0; use < 7; use++) {
+            price.setDouble(1, 6.25);
+            var rows = price.executeQuery();
+            rows.next();
+            expect(12.5, rows.getDouble(1));
+        }
         execute("""
             CREATE TABLE author (id serial PRIMARY KEY, name varchar(20) NOT NULL UNIQUE, feels mood DEFAULT 'sad');
             CREATE TABLE book (author int REFERENCES author ON DELETE CASCADE, price numeric(6, 2));

@@ -78,3 +78,26 @@ INSERT INTO "Odd ""name"""."Every type" VALUES
 
 CREATE MATERIALIZED VIEW totals AS SELECT state, count(*) AS purchases FROM shop.purchase GROUP BY state;
 CREATE UNIQUE INDEX ON totals (state);
+
+CREATE COLLATION shop.caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+CREATE COLLATION bytewise (locale = 'C');
+CREATE COLLATION unicode_fast (provider = builtin, locale = 'PG_UNICODE_FAST');
+COMMENT ON COLLATION shop.caseless IS 'For addresses';
+CREATE DOMAIN swedish AS text COLLATE "sv-x-icu";
+CREATE TYPE full_name AS (given text COLLATE "de-x-icu", family swedish);
+CREATE TYPE shelf AS RANGE (subtype = text, collation = "en-x-icu");
+CREATE TYPE hours AS RANGE (subtype = time, multirange_type_name = shop.opening_hours);
+CREATE TABLE stall (
+    email text COLLATE shop.caseless PRIMARY KEY, keeper full_name, sign varchar(20) COLLATE "en-US-x-icu", town swedish,
+    goods shelf, open shop.opening_hours, rented tstzrange DEFAULT tstzrange('2024-01-01', NULL), sizes int4multirange,
+    rent money CHECK (rent > '0'), till macaddr UNIQUE, badge macaddr8, seen pg_lsn, as_of pg_snapshot,
+    door point, walls box[], way path, ground polygon, reach circle, street line, front lseg, notice xml
+);
+CREATE INDEX ON stall (sign COLLATE bytewise DESC, town, (lower(sign) COLLATE "tr-x-icu"), rented);
+CREATE VIEW signs AS SELECT upper(sign COLLATE unicode_fast) AS shouted, 'x' COLLATE shop.caseless AS mark, lower(rented),
+        xmlelement(NAME stall, xmlattributes(town AS place), notice) AS entry, door <-> point(0, 0) AS distance
+    FROM stall WHERE email <> 'a' COLLATE "C" AND rented @> '2025-01-01'::timestamptz ORDER BY town COLLATE "en-x-icu";
+INSERT INTO stall VALUES (
+    'Ann@example.org', ('Änne', 'Åberg'), 'Äpfel', 'Örebro', '[a,C)', '{[09:00,12:00),[13:00,17:00]}', DEFAULT, '{[1,3),[5,)}',
+    '1,200.50', '08:00:2b:01:02:03', '08:00:2b:01:02:03:04:05', '16/B374D848', '10:20:14',
+    '(1,2)', '{(1,1),(0,0);(3,3),(2,2)}', '[(0,0),(1,1)]', '((0,0),(1,2),(3,1))', '<(1,2),3>', '{1,-1,0}', '[(0,0),(1,1)]', '<p>open</p>');

@@ -21,7 +21,7 @@ def run(database):
 def test_every_type_as_parameter_and_result(run):
     @run
     async def _(connection):
-        for name, text in VALUES:
+        for name, text in [*VALUES, ("money", "-$1,234.56")]:
             value = await connection.fetchval(f"SELECT $1::text::{name}", text)
             assert await connection.fetchval(f"SELECT $1::{name}::text", value) == text
         await connection.execute("CREATE TYPE pair AS (m mood, n positive[])")

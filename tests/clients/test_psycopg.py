@@ -6,6 +6,8 @@ from conftest import VALUES
 from psycopg.types.composite import CompositeInfo, register_composite
 from psycopg.types.enum import EnumInfo, register_enum
 from psycopg.types.json import Json, Jsonb
+from psycopg.types.multirange import MultirangeInfo, register_multirange
+from psycopg.types.range import Range, RangeInfo, register_range
 
 
 @pytest.fixture
@@ -18,11 +20,36 @@ def connection(database):
 @pytest.mark.parametrize("binary", [False, True])
 def test_every_type_as_parameter_and_result(connection, binary):
     for name, text in VALUES:
-        # The driver has no binary form for bit strings.
-        value = connection.execute(f"SELECT %s::{name}", [text], binary=binary and name != "bit varying").fetchone()[0]
+        cursor = connection.execute(f"SELECT %s::{name}", [text], binary=binary)
+        value = cursor.fetchone()[0]
+        if isinstance(value, bytes) and name != "bytea":
+            # The driver has no binary form for the type, so the server's own goes back as it came.
+            oid = cursor.description[0].type_code
+            result = connection.pgconn.exec_params(b"SELECT $1::text", [value], [oid], [1])
+            assert result.get_value(0, 0).decode() == text
+            continue
         value = {"json": lambda it: Json(it, lambda _: text), "jsonb": Jsonb}.get(name, lambda it: it)(value)
         assert connection.execute(f"SELECT %s::{name}::text", [value]).fetchone() == (text,)
         assert connection.execute(f"SELECT %s::{name}", [None], binary=binary).fetchone() == (None,)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_defined_ranges(connection, binary):
+    connection.execute("""CREATE TYPE shelf AS RANGE (subtype = text, collation = "en-x-icu")""")
+    register_range(RangeInfo.fetch(connection, "shelf"), connection)
+    register_multirange(MultirangeInfo.fetch(connection, "shelf_multirange"), connection)
+    one, many = connection.execute("SELECT shelf('a', 'C'), multirange(shelf('a', 'C'))", binary=binary).fetchone()
+    assert one == Range("a", "C") and list(many) == [one]
+    assert connection.execute("SELECT %s::shelf @> 'B'::text", [one]).fetchone() == (True,)
+
+
+def test_binary_forms_are_postgresqls(connection, peer):
+    with peer.connect() as other:
+        for name, text in [*VALUES, ("money", "-1234.56")]:
+            if name.removesuffix("[]") not in ("mood", "positive"):
+                query = [f"SELECT $1::text::{name}".encode(), [text.encode()]]
+                ours, theirs = (it.pgconn.exec_params(*query, result_format=1) for it in (connection, other))
+                assert (ours.ftype(0), ours.get_value(0, 0)) == (theirs.ftype(0), theirs.get_value(0, 0)), name
 
 
 def test_composite_types(connection):
