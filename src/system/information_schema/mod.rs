@@ -1,12 +1,15 @@
 //! The SQL standard's views of the catalog. Each shows a role only the objects that it has some right to.
 //!
-//! Their columns have the base types of the standard's domains: `name`, `varchar` and `int4`.
+//! Their columns have the base types of the standard's domains: `name`, `varchar` and `int4`. With the domains
+//! themselves, an expression such as `array_agg(table_name)` would have another type than users' stored views record.
 
 mod absent;
+mod domains;
 mod privileges;
 mod type_facts;
 mod usage;
 
+pub(super) use domains::domains;
 pub(super) use type_facts::{declare, routines};
 
 use super::derived::{Derived, RELATIONS};
