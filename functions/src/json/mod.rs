@@ -10,6 +10,7 @@ mod build;
 mod modify;
 pub(crate) mod path;
 mod populate;
+mod query;
 mod standard;
 pub(crate) mod text;
 mod writer;
@@ -268,4 +269,5 @@ pub(crate) fn declare(b: &mut Builder) {
     path::declare(b);
     populate::declare(b);
     standard::declare(b);
+    query::declare(b);
 }

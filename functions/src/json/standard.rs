@@ -1,15 +1,13 @@
 //! The functions behind the SQL/JSON syntax. The first argument of each lists its options in the standard's words.
 
-use cottle_types::interrupt::{descend, over};
-use cottle_types::{
-    Builder, Call, Category, Column, Error, Kind, Result, Row, RowFunction, RowSource, StoredRows, Type, bail,
-    check_text, error, forms,
-};
+use cottle_types::interrupt::descend;
+use cottle_types::{Builder, Call, Category, Column, Kind, Result, Row, RowFunction, Type, bail, check_text, forms};
 
 use super::binary::{self, Jsonb};
-use super::{Node, Shape, build, path, populate, text};
+use super::{Node, Shape, build, path, text};
 
-fn has(a: &Row<'_>, option: &str) -> bool {
+/// Whether a call's options have these words.
+pub(super) fn has(a: &Row<'_>, option: &str) -> bool {
     a.text(0).contains(option)
 }
 
@@ -51,23 +49,11 @@ fn construct(a: &Row<'_>, width: usize, builder: RowFunction, out: &mut Column) 
     out.put(build(has(a, "ABSENT"))?.text(0))
 }
 
-fn array_of(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    if a.array(1).iter().next().is_none() {
-        return out.put(None::<bool>);
-    }
-    let present = a.array(1).iter().filter(|element| !element.is_null());
-    let element = a.array(1).element;
-    let columns: Vec<Column> =
-        over(present, |present| present.map(|value| Column::constant(element.layout(), &value.to_value())).collect())?;
-    let call = Call { arguments: &vec![element; columns.len()], ..*a.call };
-    build::build_array(&Row { call: &call, columns: &columns.iter().collect::<Vec<_>>(), row: 0 }, out)
-}
-
 /// The second argument as JSON text that is still to be checked.
 fn given_text(a: &Row<'_>) -> Result<String> {
     match a.ty(1).kind {
         Kind::Bytea => check_text(a.bytes(1)).map(String::from),
-        kind if kind.is_string() || matches!(kind, Kind::Json | Kind::Jsonb) => {
+        kind if a.ty(1).category() == Category::String || matches!(kind, Kind::Json | Kind::Jsonb) => {
             forms::to_text(a.ty(1), &a.datum(1), a.environment())
         }
         _ => bail!(DATATYPE_MISMATCH, "cannot use type {} as JSON", a.environment().type_name(a.ty(1), -1)),
@@ -120,82 +106,7 @@ fn is_json(a: &Row<'_>, out: &mut Column) -> Result<()> {
     out.put(fits && (!has(a, "UNIQUE") || has_unique_keys(node, true)?))
 }
 
-/// Appends what `answer` makes of the items that the path finds, or what the call wants in place of nothing or of an
-/// error.
-fn with_path(a: &Row<'_>, out: &mut Column, answer: impl Fn(&[Jsonb<'_>], &mut Column) -> Result<bool>) -> Result<()> {
-    if (1..=3).any(|index| a.is_null(index)) {
-        return out.put(None::<bool>);
-    }
-    let fall_back = |index: usize, out: &mut Column| {
-        a.environment().check_domain(a.call.result, &a.datum(index)).and_then(|()| out.put(a.datum(index)))
-    };
-    let rows = out.len();
-    match path::find_all(a, |found| answer(found, out)) {
-        Ok(true) => Ok(()),
-        Ok(false) if has(a, "ON EMPTY") => bail!(NO_SQL_JSON_ITEM, "no SQL/JSON item found for specified path"),
-        Ok(false) => fall_back(4, out),
-        Err(error) if matches!(error.state.class(), "22" | "23") && !has(a, "ON ERROR") => {
-            out.truncate(rows);
-            fall_back(5, out)
-        }
-        Err(error) => Err(error),
-    }
-}
-
-fn too_many() -> Error {
-    error!(MORE_THAN_ONE_SQL_JSON_ITEM, "JSON path expression must return single item")
-}
-
-fn value(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    with_path(a, out, |found, out| match *found {
-        [] => Ok(false),
-        [only] if !only.shape().is_scalar() => {
-            bail!(SQL_JSON_SCALAR_REQUIRED, "JSON path expression must return a scalar item")
-        }
-        [only] if only.shape() == Shape::Boolean && a.call.result.kind.is_string() => {
-            let text = if only.is_true() { "t" } else { "f" };
-            forms::push_member(a.call.result, a.call.typmod, Some(text), a.environment(), out).map(|()| true)
-        }
-        [only] => populate::push_converted(Node::Binary(only), a.call, out).map(|()| true),
-        _ => Err(too_many()),
-    })
-}
-
-fn query(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let (ty, typmod) = (a.call.result, a.call.typmod);
-    with_path(a, out, |found, out| {
-        let mut wrapped = Vec::new();
-        let item = match *found {
-            [] => return Ok(false),
-            [only] if !has(a, "WITH WRAPPER") => only,
-            _ if has(a, "WRAPPER") => binary::write_array(found, &mut wrapped).map(|()| Jsonb(&wrapped))?,
-            _ => return Err(too_many()),
-        };
-        let node = Node::Binary(item);
-        match item.shape() {
-            Shape::String if has(a, "OMIT") => {
-                forms::push_member(ty, typmod, node.text()?.as_deref(), a.environment(), out)
-            }
-            Shape::Array | Shape::Object if matches!(ty.kind, Kind::Array | Kind::Record) => {
-                populate::push_converted(node, a.call, out)
-            }
-            _ => forms::push_member(ty, typmod, Some(&node.json()?), a.environment(), out),
-        }
-        .map(|()| true)
-    })
-}
-
-/// The rows of one path of JSON_TABLE.
-fn items(a: &Row<'_>) -> Result<Box<dyn RowSource>> {
-    let mut column = Column::of(Type::JSONB);
-    match path::find_all(a, |found| found.iter().try_for_each(|item| column.put(item.0))) {
-        Err(error) if error.state.class() == "22" && !has(a, "ON ERROR") => Ok(StoredRows::boxed(Vec::new())),
-        outcome => outcome.map(|()| StoredRows::boxed(vec![column])),
-    }
-}
-
 pub(super) fn declare(b: &mut Builder) {
-    b.set("sql_json_items(text, jsonb, jsonpath, jsonb) jsonb", items);
     let (object, array): (RowFunction, RowFunction) =
         (|a, out| construct(a, 2, build::build_object, out), |a, out| construct(a, 1, build::build_array, out));
     for (signature, function) in [
@@ -206,7 +117,6 @@ pub(super) fn declare(b: &mut Builder) {
     ] {
         b.scalar(signature, function).lax().stable();
     }
-    b.scalar("sql_json_array_of(text, anyarray) json", array_of).stable();
     b.scalar("sql_json_scalar(text, any) json", |a, out| {
         let call = Call { arguments: &a.call.arguments[1..], ..*a.call };
         build::convert(&Row { call: &call, columns: &a.columns[1..], row: a.row }, out)
@@ -220,10 +130,4 @@ pub(super) fn declare(b: &mut Builder) {
         given_text(a).and_then(|json| text::validate(&json).and_then(|()| out.put(json)))
     });
     b.scalar("sql_is_json(text, any) bool", is_json);
-    let exists: RowFunction = |a, out| with_path(a, out, |found, out| out.put(!found.is_empty()).map(|()| true));
-    b.scalar("sql_json_exists(text, jsonb, jsonpath, jsonb, bool, bool) bool", exists).lax();
-    for (name, function) in [("value", value as RowFunction), ("query", query)] {
-        let signature = format!("sql_json_{name}(text, jsonb, jsonpath, jsonb, anyelement, anyelement) anyelement");
-        b.scalar(signature.leak(), function).lax().known_as(cottle_types::Semantics::JsonQuery);
-    }
 }

@@ -84,8 +84,11 @@ impl<'a> Binder<'a> {
             {
                 self.formatted_json(options, value)
             }
+            Syntax::Call(call) if call.name.name.starts_with(syntax::SQL_JSON) => self.standard_json_call(call),
             Syntax::Call(call) => self.call(call),
             Syntax::Form(form, arguments) => self.form(*form, arguments, position),
+            Syntax::JsonQuery(query) => self.json_query(query),
+            Syntax::Xml(xml) => self.xml(xml),
             Syntax::Now { ty, .. } => self.now(ty),
         }
     }

@@ -1,13 +1,11 @@
 //! JSON_TABLE, in terms of other operators. Each path is a set-returning call and each column a call of JSON_VALUE,
 //! JSON_QUERY or JSON_EXISTS on its item. The nested paths of a row are a UNION ALL, to which it is left joined.
 
-use cottle_parser::syntax::{JsonBehaviour, JsonColumn, JsonPath, JsonRows, JsonTable, JsonValue, SetOperator};
-use cottle_types::{
-    CastContext, Category, Error, FunctionHandle, Kind, Result, Semantics, Type, bail, check_stack, input_text,
-};
+use cottle_parser::syntax::{JsonColumn, JsonFunction, JsonPath, JsonRows, JsonTable, JsonValue, SetOperator};
+use cottle_types::{CastContext, Error, Kind, Result, Type, bail, check_stack, input_text};
 
 use super::composite::MAX_COLUMNS;
-use super::domain::unchecked;
+use super::json_query::JsonOutput;
 use super::query::Output;
 use super::scope::{Clause, Range};
 use super::{Binder, Bound};
@@ -26,16 +24,6 @@ pub(crate) fn takes_documents(column: &JsonValue, ty: Type) -> bool {
     !column.exists && (column.formatted || column.shaping.is_some() || is_structured)
 }
 
-/// A call of JSON_VALUE or JSON_QUERY, if that is the function. It applies the result's modifier and domain itself,
-/// since ON ERROR covers them.
-pub(super) fn query_call(function: &FunctionHandle, arguments: &mut Vec<Expr>, ty: Type) -> Option<Expr> {
-    function.is(Semantics::JsonQuery).then(|| {
-        let typmod = arguments[4].typmod;
-        arguments[4..].iter_mut().for_each(|behaviour| *behaviour = unchecked(behaviour.take()));
-        Expr::call(function.clone(), std::mem::take(arguments), ty).with_typmod(typmod)
-    })
-}
-
 impl<'a> Binder<'a> {
     pub(super) fn json_table(&mut self, table: &'a JsonTable) -> Result<(Logical, Range<'a>)> {
         let bound = self.seeing(0, |binder| binder.in_clause(Clause::JsonTable, |binder| binder.all_rows(table)))?;
@@ -45,11 +33,7 @@ impl<'a> Binder<'a> {
     fn all_rows(&mut self, table: &'a JsonTable) -> Result<Bound<'a>> {
         let document = self.expr(&table.document)?;
         let document = self.coerce(document, Type::JSONB, -1, CastContext::Explicit)?;
-        let mut pairs = Vec::new();
-        for (name, value) in &table.variables {
-            pairs.extend([Expr::constant(&**name, Type::TEXT), self.expr(value)?]);
-        }
-        let (mut input, mut variables) = (Logical::unit(), self.built_in_call("sql_json_variables", pairs)?);
+        let (mut input, mut variables) = (Logical::unit(), self.json_variables(&table.variables)?);
         if !variables.is_repeatable() {
             let column = self.context.column_for(&variables);
             input = input.project(vec![(column, std::mem::replace(&mut variables, self.context.read(column)))]);
@@ -113,42 +97,19 @@ impl<'a> Binder<'a> {
 
     fn json_column(&mut self, column: &'a JsonValue, item: Expr, setting: &Setting) -> Result<Expr> {
         let (ty, typmod) = self.type_name(&column.ty)?;
-        let (name, result) = match takes_documents(column, ty) {
-            _ if ty.kind == Kind::Pseudo => return Err(Error::unsupported("a pseudo-type in JSON_TABLE")),
-            _ if column.exists => ("sql_json_exists", (Type::BOOL, -1)),
-            true => ("sql_json_query", (ty, typmod)),
-            false => ("sql_json_value", (ty, typmod)),
+        let function = match takes_documents(column, ty) {
+            _ if column.exists => JsonFunction::Exists,
+            true => JsonFunction::Query,
+            false => JsonFunction::Value,
         };
-        let is_empty = |given: &JsonBehaviour| matches!(given, JsonBehaviour::EmptyArray | JsonBehaviour::EmptyObject);
-        if name == "sql_json_value" && column.behaviours.iter().flatten().any(is_empty) {
+        if column.behaviours.iter().flatten().any(|behaviour| !function.takes(behaviour, false)) {
             bail!(SYNTAX_ERROR, "scalar column \"{}\" takes only ERROR, NULL or DEFAULT", column.name);
         }
         if column.formatted && !matches!(ty.kind, Kind::Json | Kind::Jsonb | Kind::Bytea) && !ty.kind.is_string() {
             return Err(Error::unsupported("FORMAT JSON with a type that is no string"));
         }
-        let [on_empty, on_error] = JsonBehaviour::options(&column.behaviours);
-        let options = [column.shaping.map_or("", |shaping| shaping.option()), on_empty, on_error].join(" ");
-        let (options, path) = (Expr::constant(&*options, Type::TEXT), self.path_constant(&column.path)?);
-        let mut arguments = vec![options, item, path, setting.variables.clone()];
-        for behaviour in &column.behaviours {
-            let value = match behaviour {
-                Some(JsonBehaviour::Default(value)) => self.expr(value)?,
-                Some(keyword) if let Some(text) = keyword.text() => Expr::constant(text, Type::UNKNOWN),
-                None if column.exists => Expr::truth(false),
-                _ => Expr::null(Type::UNKNOWN),
-            };
-            arguments.push(self.coerce(value, result.0, result.1, CastContext::Explicit)?);
-        }
-        let (function, arguments, result) = self.built_in(name, arguments)?;
-        match self.plain_call(function, arguments, result)? {
-            truth if !column.exists || matches!(ty.kind, Kind::Bool | Kind::Int4) => {
-                self.coerce(truth, ty, typmod, CastContext::Explicit)
-            }
-            truth => {
-                let text = self.coerce(truth, Type::TEXT, -1, CastContext::Explicit)?;
-                let is_string = ty.category() == Category::String;
-                self.coerce(text, ty, typmod, if is_string { CastContext::Assignment } else { CastContext::Explicit })
-            }
-        }
+        let inputs = [item, self.path_constant(&column.path)?, setting.variables.clone()];
+        let JsonValue { shaping, ref behaviours, .. } = *column;
+        self.path_call(inputs, &JsonOutput { function, ty, typmod, shaping, behaviours })
     }
 }

@@ -22,6 +22,8 @@ fn strong_name<'a>(expr: &'a Expr, subquery: Option<&'a str>) -> Option<&'a str>
         }
         ExprKind::Call(call) => Some(&call.name.name),
         ExprKind::Form(form, _) => Some(form.keyword()),
+        ExprKind::JsonQuery(query) => Some(query.function.keyword()),
+        ExprKind::Xml(xml) => xml.keyword(),
         ExprKind::Now { keyword, .. } => Some(keyword),
         ExprKind::Subquery(_) => subquery,
         ExprKind::Exists(_) => Some("exists"),

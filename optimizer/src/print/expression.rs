@@ -44,6 +44,7 @@ fn stands_alone(expr: &Expr, parent: Parent) -> bool {
             .is_some_and(|(own, outer)| own > outer || (own == outer && is_left)),
         (Syntax::Operator { .. } | Syntax::Is { .. } | Syntax::IsDistinct { .. } | Syntax::Exists(_), _) => is_logical,
         (Syntax::Subquery(_) | Syntax::Quantified { right: Quantifiable::Query(_), .. }, _) => is_logical,
+        (Syntax::Xml(xml), _) => is_logical || xml.keyword().is_some(),
         (Syntax::InList { list, .. }, _) => is_logical && list.len() == 1,
         (Syntax::And(_) | Syntax::Not(_) | Syntax::Between { negated: false, symmetric: false, .. }, _) => {
             matches!(parent, Parent::And | Parent::Or)
@@ -257,6 +258,8 @@ impl<'p> Printer<'p> {
                 self.exprs(arguments);
                 self.push(")");
             }
+            Syntax::JsonQuery(query) => self.json_query(query, bound),
+            Syntax::Xml(xml) => self.xml(xml),
             Syntax::Now { keyword, ty } => self.push(
                 &(keyword.to_uppercase() + &ty.modifiers.first().map_or(String::new(), |digits| format!("({digits})"))),
             ),

@@ -1,6 +1,7 @@
-//! Calls that were written in the syntax of SQL/JSON, whose first argument lists their options.
+//! The SQL/JSON query functions, and the calls in its syntax whose first argument lists their options.
 
-use cottle_parser::syntax::{Call, Expr, ExprKind as Syntax, SQL_JSON};
+use cottle_parser::syntax::{Call, Expr, ExprKind as Syntax, JsonFunction, JsonPath, JsonQuery, SQL_JSON};
+use cottle_types::Type;
 
 use super::Printer;
 use super::expression::Parent;
@@ -42,12 +43,6 @@ impl Printer<'_> {
         self.push(&format!("{}(", name.trim_end_matches("_of").to_uppercase()));
         match (name, arguments) {
             ("json_array_of", [Expr { kind: Syntax::ArraySubquery(query), .. }]) => self.subquery("", query, ""),
-            ("json_exists" | "json_value" | "json_query", [document, path, variables, on_empty, on_error]) => {
-                self.list([document, path], ", ", Self::expr);
-                self.passing(variables);
-                self.path_clauses(name == "json_exists", options, [on_empty, on_error]);
-                return true;
-            }
             ("json_object", _) => {
                 self.list(arguments.chunks(2), ", ", |printer, member| printer.list(member, " : ", Self::expr))
             }
@@ -68,39 +63,28 @@ impl Printer<'_> {
         }
     }
 
-    fn passing(&mut self, variables: &Expr) {
-        let Syntax::Call(pairs) = &variables.kind else { return };
-        self.push(if pairs.arguments.is_empty() { "" } else { " PASSING " });
-        self.list(pairs.arguments.chunks(2), ", ", |printer, pair| {
-            if let [Expr { kind: Syntax::String(name), .. }, value] = pair {
-                printer.expr(value);
-                printer.push(" AS ");
-                printer.name(name);
-            }
+    /// `result` is the call's type and modifier.
+    pub(super) fn json_query(&mut self, query: &JsonQuery, (ty, typmod): (Type, i32)) {
+        self.push(&format!("{}(", query.function.keyword().to_uppercase()));
+        self.json_argument(&query.document);
+        self.push(", ");
+        match &query.path.kind {
+            Syntax::String(text) => self.json_path(&JsonPath { text: text.clone(), position: query.path.position }),
+            _ => self.expr(&query.path),
+        }
+        self.push(if query.variables.is_empty() { "" } else { " PASSING " });
+        self.list(&query.variables, ", ", |printer, (name, value)| {
+            printer.json_argument(value);
+            printer.push(" AS ");
+            printer.name(name);
         });
-    }
-
-    /// All from RETURNING to the closing parenthesis. Each behaviour is a cast to the result's type.
-    fn path_clauses(&mut self, is_test: bool, options: &str, behaviours: [&Expr; 2]) {
-        if !is_test {
-            self.result_type(behaviours[0]);
+        if query.function != JsonFunction::Exists {
+            self.push(&format!(" RETURNING {}", self.type_name(ty, typmod)));
         }
-        let shaping = options.split("ERROR").next().unwrap_or_default().trim();
-        self.push(&format!("{}{shaping}", if shaping.is_empty() { "" } else { " " }));
-        for (event, behaviour) in ["ON EMPTY", "ON ERROR"].into_iter().zip(behaviours).skip(is_test.into()) {
-            let Syntax::Cast(value, _) = &behaviour.kind else { continue };
-            match &value.kind {
-                _ if options.contains(event) => self.push(" ERROR"),
-                Syntax::Null if is_test => self.push(" UNKNOWN"),
-                Syntax::Null | Syntax::Bool(false) if is_test || matches!(value.kind, Syntax::Null) => continue,
-                Syntax::String(truth) if is_test => self.push(&format!(" {}", truth.to_uppercase())),
-                _ => {
-                    self.push(" DEFAULT ");
-                    self.expr(behaviour);
-                }
-            }
-            self.push(&format!(" {event}"));
+        if query.function == JsonFunction::Query {
+            self.json_shaping(query.shaping);
         }
+        self.json_behaviours(&query.behaviours);
         self.push(")");
     }
 }

@@ -46,11 +46,11 @@ impl Printer<'_> {
         self.qualifies = outer;
     }
 
-    fn json_argument(&mut self, value: &Expr) {
+    pub(super) fn json_argument(&mut self, value: &Expr) {
         if is_literal(value) { self.literal(value, Type::TEXT, -1) } else { self.unconverted(value) }
     }
 
-    fn json_path(&mut self, path: &JsonPath) {
+    pub(super) fn json_path(&mut self, path: &JsonPath) {
         let canonical = input_text(Type::JSONPATH, -1, &path.text, self.environment).ok();
         self.push(&quote_literal(canonical.as_ref().and_then(|value| value.as_str()).unwrap_or(&path.text)));
     }
@@ -92,14 +92,22 @@ impl Printer<'_> {
         self.push(if column.formatted { " FORMAT JSON PATH " } else { " PATH " });
         self.json_path(&column.path);
         if ty.is_some_and(|ty| takes_documents(column, ty)) {
-            self.push(match column.shaping.unwrap_or(JsonShaping::Plain) {
-                JsonShaping::Plain => " WITHOUT WRAPPER KEEP QUOTES",
-                JsonShaping::Wrapped => " WITH UNCONDITIONAL WRAPPER KEEP QUOTES",
-                JsonShaping::ConditionallyWrapped => " WITH CONDITIONAL WRAPPER KEEP QUOTES",
-                JsonShaping::Unquoted => " WITHOUT WRAPPER OMIT QUOTES",
-            });
+            self.json_shaping(column.shaping);
         }
-        for (behaviour, event) in column.behaviours.iter().zip([" ON EMPTY", " ON ERROR"]) {
+        self.json_behaviours(&column.behaviours);
+    }
+
+    pub(super) fn json_shaping(&mut self, shaping: Option<JsonShaping>) {
+        self.push(match shaping.unwrap_or(JsonShaping::Plain) {
+            JsonShaping::Plain => " WITHOUT WRAPPER KEEP QUOTES",
+            JsonShaping::Wrapped => " WITH UNCONDITIONAL WRAPPER KEEP QUOTES",
+            JsonShaping::ConditionallyWrapped => " WITH CONDITIONAL WRAPPER KEEP QUOTES",
+            JsonShaping::Unquoted => " WITHOUT WRAPPER OMIT QUOTES",
+        });
+    }
+
+    pub(super) fn json_behaviours(&mut self, behaviours: &[Option<JsonBehaviour>; 2]) {
+        for (behaviour, event) in behaviours.iter().zip([" ON EMPTY", " ON ERROR"]) {
             match behaviour {
                 None | Some(JsonBehaviour::Null | JsonBehaviour::Truth(false)) => continue,
                 Some(JsonBehaviour::Error) => self.push(" ERROR"),
@@ -109,7 +117,7 @@ impl Printer<'_> {
                 Some(JsonBehaviour::EmptyObject) => self.push(" EMPTY OBJECT"),
                 Some(JsonBehaviour::Default(value)) => {
                     self.push(" DEFAULT ");
-                    self.unconverted(value);
+                    self.expr(value);
                 }
             }
             self.push(event);

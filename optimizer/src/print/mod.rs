@@ -14,6 +14,7 @@ mod query;
 mod range;
 mod value;
 mod write;
+mod xml;
 
 use std::sync::Arc;
 

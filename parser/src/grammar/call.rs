@@ -186,11 +186,10 @@ impl Parser<'_> {
                 let word = word.to_owned();
                 return self.json_call(&word).map(Some);
             }
-            _ if self.reservation(0) == Some(Reservation::ColumnOnly)
-                && (word.starts_with("xml") || word == "treat") =>
-            {
-                return Err(self.unsupported(&word.to_uppercase()));
+            _ if self.reservation(0) == Some(Reservation::ColumnOnly) && word.starts_with("xml") => {
+                return self.xml_call().map(Some);
             }
+            "treat" => return Err(self.unsupported("TREAT")),
             _ => return Ok(None),
         };
         let mut call = Call::new(Name::built_in(word, position), Vec::new());

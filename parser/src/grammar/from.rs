@@ -68,6 +68,8 @@ impl Parser<'_> {
         } else if self.at("json_table") && self.symbol(1) == "(" {
             self.advance();
             Source::Json(Box::new(self.parenthesized(Self::json_table)?))
+        } else if self.at("xmltable") && self.symbol(1) == "(" {
+            return Err(self.unsupported("XMLTABLE"));
         } else if self.at_table_function() {
             return self.table_functions();
         } else if lateral {
@@ -75,7 +77,7 @@ impl Parser<'_> {
         } else {
             Source::Table(self.relation()?)
         };
-        let alias = match self.eat("as") || self.at_identifier() {
+        let alias = match self.eat("as") || (self.at_identifier() && !self.at("format json")) {
             true => Some(Alias { name: self.identifier()?, columns: self.column_names()? }),
             false => None,
         };
@@ -138,7 +140,7 @@ impl Parser<'_> {
         };
         let ordinality = self.eat("with ordinality");
         let explicit = self.eat("as");
-        let named = (explicit && !self.at_symbol("(")) || self.at_identifier();
+        let named = (explicit && !self.at_symbol("(")) || (self.at_identifier() && !self.at("format json"));
         let mut alias = if named { Some(Alias { name: self.identifier()?, columns: Vec::new() }) } else { None };
         let typed = self.at_symbol("(") && self.reservation(2).is_some();
         if typed && (explicit || named) {
@@ -165,6 +167,7 @@ impl Parser<'_> {
                 Err(Error::syntax("a function in FROM takes no OVER, FILTER or WITHIN GROUP").at(call.position))
             }
             ExprKind::Call(_) | ExprKind::Form(..) | ExprKind::Cast(..) | ExprKind::Now { .. } => Ok(call),
+            ExprKind::JsonQuery(_) | ExprKind::Xml(_) => Ok(call),
             _ => Err(self.unexpected()),
         }
     }

@@ -1,7 +1,7 @@
 //! The SQL/JSON constructors, query functions and `IS JSON`.
 //!
-//! Each becomes a call of the built-in whose name is its own after [`SQL_JSON`]. The first argument lists the call's
-//! options in the standard's words.
+//! All but the query functions become a call of the built-in whose name is their own after [`SQL_JSON`].
+//! The first argument lists the call's options in the standard's words.
 
 use cottle_types::{Error, Result, error};
 
@@ -30,27 +30,6 @@ fn standard_call(name: &str, options: &[&str], arguments: impl IntoIterator<Item
     Expr::built_in_call(&[SQL_JSON, name].concat(), arguments, position)
 }
 
-/// The functions that apply a path.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum JsonFunction {
-    Exists,
-    Value,
-    Query,
-    Table,
-}
-
-impl JsonFunction {
-    fn takes(self, behaviour: &JsonBehaviour, on_empty: bool) -> bool {
-        use {JsonBehaviour as B, JsonFunction::*};
-        match (self, behaviour) {
-            (Exists | Table, _) if on_empty => false,
-            (_, B::Error) | (Exists, B::Unknown | B::Truth(_)) | (Value | Query, B::Null | B::Default(_)) => true,
-            (Query | Table, B::EmptyArray) | (Query, B::EmptyObject) => true,
-            _ => false,
-        }
-    }
-}
-
 impl Parser<'_> {
     /// The call that starts with `word`, which is one of the keywords that begin with `json`.
     pub(super) fn json_call(&mut self, word: &str) -> Result<Expr> {
@@ -63,7 +42,9 @@ impl Parser<'_> {
         let (mut call, returning) = match word {
             "json_object" | "json_array" => self.constructor(word, position)?,
             "json_objectagg" | "json_arrayagg" => self.aggregation(word, position)?,
-            "json_exists" | "json_value" | "json_query" => self.path_call(word, position)?,
+            "json_exists" => (self.path_call(JsonFunction::Exists, position)?, None),
+            "json_value" => (self.path_call(JsonFunction::Value, position)?, None),
+            "json_query" => (self.path_call(JsonFunction::Query, position)?, None),
             "json_scalar" => (standard_call(word, &[], [self.expression()?], position), None),
             "json_serialize" => (standard_call(word, &[], [self.json_value()?], position), self.returning_type()?),
             _ => {
@@ -146,7 +127,8 @@ impl Parser<'_> {
         let (is_array, mut items) = (word == "json_array", Vec::new());
         if is_array && self.at_query() {
             let rows = ExprKind::ArraySubquery(Box::new(self.query()?)).at(position);
-            return Ok((standard_call("json_array_of", &[], [rows], position), self.returning_type()?));
+            let format = self.json_format()?.map_or(["", ""], |encoding| ["FORMAT JSON", encoding]);
+            return Ok((standard_call("json_array_of", &format, [rows], position), self.returning_type()?));
         }
         while !self.at_symbol(")") && !self.at("returning") && (items.is_empty() || self.eat_symbol(",")) {
             match self.expression()? {
@@ -170,18 +152,29 @@ impl Parser<'_> {
     /// These have exact equivalents among PostgreSQL's own aggregates.
     fn aggregation(&mut self, word: &str, position: usize) -> Result<(Expr, Option<TypeName>)> {
         let is_array = word == "json_arrayagg";
-        let first = self.expression()?;
+        let first = match self.expression()? {
+            untyped if is_array && matches!(untyped.kind, ExprKind::Null | ExprKind::String(_)) => {
+                untyped.cast(named("text", position), position)
+            }
+            first => first,
+        };
         let arguments = if is_array { vec![self.formatted(first)?] } else { self.member(first)?.into() };
         let order_by = if is_array { self.order_by()? } else { Vec::new() };
         let strict = if self.omits_nulls(is_array) { "_strict" } else { "" };
         let unique = if is_array || self.uniqueness().is_empty() { "" } else { "_unique" };
-        let name = [if is_array { "json_agg" } else { "json_object_agg" }, unique, strict].concat();
+        let returning = self.returning_type()?;
+        let is_binary = returning.as_ref().is_some_and(|ty| ty.name.name == "jsonb" && !ty.array);
+        let family = if is_binary { "jsonb" } else { "json" };
+        let name = [family, if is_array { "_agg" } else { "_object_agg" }, unique, strict].concat();
         let call = Call { order_by, ..Call::new(Name::built_in(&name, position), arguments) };
-        Ok((ExprKind::Call(Box::new(call)).at(position), self.returning_type()?))
+        Ok((ExprKind::Call(Box::new(call)).at(position), returning))
     }
 
-    /// Those ON EMPTY and ON ERROR, where they are given.
-    pub(super) fn behaviours(&mut self, function: JsonFunction) -> Result<[Option<JsonBehaviour>; 2]> {
+    /// Those ON EMPTY and ON ERROR, where they are given. `takes` is as [`JsonFunction::takes`].
+    pub(super) fn behaviours(
+        &mut self,
+        takes: impl Fn(&JsonBehaviour, bool) -> bool,
+    ) -> Result<[Option<JsonBehaviour>; 2]> {
         let mut given = [None, None];
         while !matches!(self.symbol(0), ")" | ",") && given[1].is_none() {
             let position = self.position();
@@ -199,7 +192,7 @@ impl Parser<'_> {
             if !on_empty {
                 self.expect("on error")?;
             }
-            if !function.takes(&behaviour, on_empty) {
+            if !takes(&behaviour, on_empty) {
                 let event = if on_empty { "EMPTY" } else { "ERROR" };
                 return Err(Error::syntax(format!("invalid ON {event} behavior")).at(position));
             }
@@ -230,36 +223,18 @@ impl Parser<'_> {
         }
     }
 
-    /// The arguments are the document, the path, the variables, and the values ON EMPTY and ON ERROR.
-    fn path_call(&mut self, word: &str, position: usize) -> Result<(Expr, Option<TypeName>)> {
-        let (function, usual_type) = match word {
-            "json_exists" => (JsonFunction::Exists, "bool"),
-            "json_query" => (JsonFunction::Query, "jsonb"),
-            _ => (JsonFunction::Value, "text"),
-        };
-        let document = self.json_value()?.cast(named("jsonb", position), position);
+    fn path_call(&mut self, function: JsonFunction, position: usize) -> Result<Expr> {
+        let document = self.json_value()?;
         self.expect_symbol(",")?;
-        let path = self.expression()?.cast(named("jsonpath", position), position);
-        let variables = self.passing()?.into_iter();
-        let variables = variables.flat_map(|(name, value)| [ExprKind::String(name).at(position), value]).collect();
+        let (path, variables) = (self.expression()?, self.passing()?);
         let returning = match function {
             JsonFunction::Query => self.returning_type()?,
             JsonFunction::Value => self.after("returning", Self::type_name)?,
-            _ => None,
+            JsonFunction::Exists => None,
         };
-        let ty = returning.unwrap_or_else(|| named(usual_type, position));
         let shaping = if function == JsonFunction::Query { self.json_shaping()? } else { None };
-        let given = self.behaviours(function)?;
-        let [on_empty, on_error] = JsonBehaviour::options(&given);
-        let value = |behaviour: Option<JsonBehaviour>| match behaviour {
-            Some(JsonBehaviour::Default(value)) => *value,
-            Some(keyword) if let Some(text) = keyword.text() => ExprKind::String(text.into()).at(position),
-            None if function == JsonFunction::Exists => ExprKind::Bool(false).at(position),
-            _ => ExprKind::Null.at(position),
-        };
-        let values = given.map(|behaviour| value(behaviour).cast(ty.clone(), position));
-        let arguments = [document, path, Expr::built_in_call("sql_json_variables", variables, position)];
-        let options = [shaping.map_or("", JsonShaping::option), on_empty, on_error];
-        Ok((standard_call(word, &options, arguments.into_iter().chain(values), position), None))
+        let behaviours = self.behaviours(|behaviour, on_empty| function.takes(behaviour, on_empty))?;
+        let query = JsonQuery { function, document, path, variables, returning, shaping, behaviours };
+        Ok(ExprKind::JsonQuery(Box::new(query)).at(position))
     }
 }

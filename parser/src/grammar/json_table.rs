@@ -4,7 +4,6 @@ use std::collections::HashSet;
 
 use cottle_types::{Error, Result, error};
 
-use super::json::JsonFunction;
 use crate::Parser;
 use crate::syntax::*;
 
@@ -19,7 +18,9 @@ impl Parser<'_> {
         };
         let (name, variables) = (self.after("as", Self::identifier)?, self.passing()?);
         let rows = JsonRows { path, name, columns: self.json_columns()? };
-        let [_, on_error] = self.behaviours(JsonFunction::Table)?;
+        let [_, on_error] = self.behaviours(|behaviour, on_empty| {
+            !on_empty && matches!(behaviour, JsonBehaviour::Error | JsonBehaviour::EmptyArray)
+        })?;
         check_names(&rows, &mut HashSet::new())?;
         Ok(JsonTable { document, variables, rows, raises: matches!(on_error, Some(JsonBehaviour::Error)) })
     }
@@ -52,7 +53,8 @@ impl Parser<'_> {
             JsonPath { text: String::from_utf8_lossy(&text).into_owned(), position }
         });
         let shaping = if exists { None } else { self.json_shaping()? };
-        let behaviours = self.behaviours(if exists { JsonFunction::Exists } else { JsonFunction::Query })?;
+        let function = if exists { JsonFunction::Exists } else { JsonFunction::Query };
+        let behaviours = self.behaviours(|behaviour, on_empty| function.takes(behaviour, on_empty))?;
         Ok(JsonColumn::Value(Box::new(JsonValue { name, ty, exists, formatted, path, shaping, behaviours })))
     }
 }

@@ -14,6 +14,7 @@ mod query;
 mod tests;
 mod type_name;
 mod write;
+mod xml;
 
 use crate::syntax::{Call, Expr, ExprKind, Name, TypeName};
 

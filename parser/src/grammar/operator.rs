@@ -3,7 +3,7 @@
 use cottle_types::{Error, Result};
 
 use crate::Parser;
-use crate::syntax::{Expr, ExprKind, OperatorName, Quantifiable, Test};
+use crate::syntax::{Expr, ExprKind, OperatorName, Quantifiable, Test, Xml};
 
 /// From the loosest binding to the tightest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,6 +102,7 @@ impl Parser<'_> {
             "" if self.at_symbol("::") => Precedence::Cast,
             "" | "operator" => return self.operator_precedence(),
             "is" if self.at("is distinct") || self.at("is not distinct") => Precedence::Is,
+            "is" if self.at("is document") || self.at("is not document") => Precedence::Is,
             _ if breadth == Breadth::Restricted => return None,
             // Before one of these a keyword is an output column's name.
             _ if (self.word(1) == "from" || self.symbol(1) == ",") && !self.at("isnull") && !self.at("notnull") => {
@@ -199,10 +200,9 @@ impl Parser<'_> {
             let right = Box::new(self.last_operand(Precedence::Is, breadth)?);
             return Ok(ExprKind::IsDistinct { left: Box::new(left), right, negated }.at(position));
         }
-        if self.at("document") {
-            return Err(self.unsupported("IS DOCUMENT"));
-        }
-        let test = if self.eat("json") {
+        let test = if self.eat("document") {
+            ExprKind::Xml(Box::new(Xml::IsDocument(left))).at(position)
+        } else if self.eat("json") {
             self.json_test(left, position)
         } else {
             let arguments = std::iter::once(left).chain(self.normal_form()).collect();

@@ -142,7 +142,8 @@ impl Parser<'_> {
             return Ok(SelectItem { expr: ExprKind::Star(Vec::new()).at(position), alias: None });
         }
         let expr = self.expression()?;
-        let labelled = self.eat("as") || (self.reservation(0).is_some() && !needs_as(self.word(0)));
+        let labelled =
+            self.eat("as") || (self.reservation(0).is_some() && !needs_as(self.word(0)) && !self.at("format json"));
         Ok(SelectItem { expr, alias: if labelled { Some(self.label()?) } else { None } })
     }
 

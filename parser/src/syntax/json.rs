@@ -1,4 +1,4 @@
-//! JSON_TABLE, and the clauses that it shares with the SQL/JSON query functions.
+//! JSON_TABLE and the SQL/JSON query functions, and the clauses that they share.
 
 use super::{Expr, TypeName};
 
@@ -7,6 +7,28 @@ use super::{Expr, TypeName};
 pub struct JsonConstructor {
     pub keyword: String,
     pub returning: Option<TypeName>,
+}
+
+/// The functions that apply a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JsonFunction {
+    Exists,
+    Value,
+    Query,
+}
+
+/// A call of one of them.
+#[derive(Clone, Debug)]
+pub struct JsonQuery {
+    pub function: JsonFunction,
+    pub document: Expr,
+    pub path: Expr,
+    /// PASSING.
+    pub variables: Vec<(String, Expr)>,
+    pub returning: Option<TypeName>,
+    pub shaping: Option<JsonShaping>,
+    /// ON EMPTY and ON ERROR.
+    pub behaviours: [Option<JsonBehaviour>; 2],
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +93,27 @@ pub enum JsonBehaviour {
     Truth(bool),
     EmptyArray,
     EmptyObject,
+}
+
+impl JsonFunction {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Exists => "json_exists",
+            Self::Value => "json_value",
+            Self::Query => "json_query",
+        }
+    }
+
+    /// Whether it may have this behaviour ON EMPTY, or else ON ERROR.
+    pub fn takes(self, behaviour: &JsonBehaviour, on_empty: bool) -> bool {
+        match behaviour {
+            _ if self == Self::Exists && on_empty => false,
+            JsonBehaviour::Error => true,
+            JsonBehaviour::Unknown | JsonBehaviour::Truth(_) => self == Self::Exists,
+            JsonBehaviour::Null | JsonBehaviour::Default(_) => self != Self::Exists,
+            JsonBehaviour::EmptyArray | JsonBehaviour::EmptyObject => self == Self::Query,
+        }
+    }
 }
 
 impl JsonRows {

@@ -4,11 +4,13 @@
 //! node points.
 
 mod json;
+mod xml;
 
 use std::fmt;
 
 pub use cottle_types::clauses::{Frame, FrameBound, FrameExclusion, FrameUnits, MergeCase};
 pub use json::*;
+pub use xml::*;
 
 /// A name that may be qualified by a schema.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -131,6 +133,8 @@ pub enum ExprKind {
     Call(Box<Call>),
     /// What looks like a call but is no function.
     Form(Form, Vec<Expr>),
+    JsonQuery(Box<JsonQuery>),
+    Xml(Box<Xml>),
     /// `CURRENT_DATE` and its kin: the transaction's start as a value of the given type.
     Now {
         keyword: &'static str,

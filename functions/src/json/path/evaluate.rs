@@ -15,9 +15,17 @@ use crate::json::binary::{self, Jsonb};
 
 /// One value in a sequence. A date or time is its JSON string with the SQL value beside it.
 #[derive(Clone)]
-pub(super) struct Item<'a> {
+pub(in crate::json) struct Item<'a> {
     pub bytes: Cow<'a, [u8]>,
     pub time: Option<Box<(Type, Value)>>,
+}
+
+/// How much of what a path finds is of interest.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::json) enum Wanted {
+    All,
+    /// Only whether there is anything.
+    Any,
 }
 
 /// A sequence. Most have one item or none, and take no memory from the heap.
@@ -87,7 +95,7 @@ impl<'a> Item<'a> {
 }
 
 /// Whether a silent search ends at this error, and a predicate becomes unknown.
-pub(super) fn is_data_error(error: &Error) -> bool {
+pub(in crate::json) fn is_data_error(error: &Error) -> bool {
     error.state.class() == "22"
 }
 
@@ -141,6 +149,21 @@ impl<'a> Evaluator<'a, '_> {
             forgives: !path.strict,
             current: None,
             last: 0,
+        }
+    }
+
+    /// Appends the items that are wanted of a whole path, or of the operand of `exists`. A lax search for any item meets
+    /// no error that lies beyond the first, and its sign passes over what is no number.
+    pub fn find(self, node: &'a Node, wanted: Wanted, out: &mut Items<'a>) -> Result<()> {
+        if wanted == Wanted::All || !self.is_lax {
+            return self.run(node, out);
+        } else if let Node::Sign(_, operand) = node {
+            out.extend(self.unwrapped(operand)?.into_iter().find(|item| item.shape() == Some(Shape::Number)));
+            return Ok(());
+        }
+        match self.run(node, out) {
+            Err(error) if !out.is_empty() && is_data_error(&error) => Ok(()),
+            outcome => outcome,
         }
     }
 
@@ -202,9 +225,11 @@ impl<'a> Evaluator<'a, '_> {
             bail!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\"")
         };
         let oid = member(&super::type_key(name.as_bytes())).and_then(|oid| oid.as_number()?.to_i64());
-        let time = oid.and_then(|oid| Type::from_oid(Oid(oid as u32))).zip(item.as_string());
-        let time = time.map(|(ty, text)| input_text(ty, -1, text, self.environment).map(|value| Box::new((ty, value))));
-        Ok(Item { time: time.transpose()?, ..item })
+        let Some((ty, text)) = oid.and_then(|oid| Type::from_oid(Oid(oid as u32))).zip(item.as_string()) else {
+            return Ok(item);
+        };
+        // An instant that comes from SQL has no offset of its own, and is shown in UTC.
+        Ok(method::time_item(self, (ty, input_text(ty, -1, text, self.environment)?), Some(0)))
     }
 
     fn all(self, node: &'a Node) -> Result<Items<'a>> {
@@ -357,12 +382,7 @@ impl<'a> Evaluator<'a, '_> {
             Predicate::IsUnknown(inner) => Ok(Some(self.test(inner)?.is_none())),
             Predicate::Exists(node) => {
                 let mut found = Items::new();
-                let outcome = self.run(node, &mut found);
-                if self.is_lax && !found.is_empty() {
-                    Ok(Some(true))
-                } else {
-                    outcome.map(|()| Some(!found.is_empty()))
-                }
+                self.find(node, Wanted::Any, &mut found).map(|()| Some(!found.is_empty()))
             }
             Predicate::Compare(op, [left, right]) => {
                 self.any_pair(left, self.unwrapped(right), &|a, b| self.compare(*op, a, b))

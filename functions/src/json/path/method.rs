@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use cottle_types::{
-    Call, Column, Error, Kind, Numeric, Result, TimeZone, Type, Value, ValueSettings, as_text, bail, built_in_cast,
-    compare_datums, error, typmod,
+    Call, Column, Error, Kind, Numeric, Result, SqlState, TimeZone, Type, Value, ValueSettings, as_text, bail,
+    built_in_cast, compare_datums, error, typmod,
 };
 
 use super::evaluate::{Evaluator, Item};
@@ -80,7 +80,21 @@ impl Method {
         };
         let numbers: Vec<i64> =
             arguments.iter().filter_map(|item| Some(item.as_number()?.to_i64().unwrap_or(i64::MAX))).collect();
+        let are_in_range = numbers.iter().all(|number| i32::try_from(*number).is_ok());
         Ok(vec![match (self, item.shape()) {
+            (Method::Decimal, _) if !are_in_range => {
+                bail!(
+                    NON_NUMERIC_SQL_JSON_ITEM,
+                    "precision or scale of jsonpath item method .decimal() is out of range"
+                )
+            }
+            (Method::Time(_), _) if !are_in_range => {
+                let name = self.name();
+                bail!(
+                    INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION,
+                    "precision of jsonpath item method .{name}() is out of range"
+                )
+            }
             (Method::Type, _) => {
                 Item::string(&item.time.as_ref().map_or(item.json().shape().name().into(), |time| time.0.to_string()))
             }
@@ -181,12 +195,19 @@ pub(super) fn compare_times(evaluator: Evaluator<'_, '_>, a: &Time, b: &Time) ->
         return Ok(None);
     }
     let wider = if a.0 == Type::DATE || has_zone(b.0) { b.0 } else { a.0 };
-    let pair = convert(evaluator, a, wider)?.zip(convert(evaluator, b, wider)?);
+    let widen = |time: &Time| match convert(evaluator, time, wider) {
+        // One that the wider type lacks lies just inside infinity.
+        Err(error) if error.state == SqlState::DATETIME_FIELD_OVERFLOW => {
+            Ok(Some((wider, Value::Int(if time.1.datum().int() < 0 { i64::MIN + 1 } else { i64::MAX - 1 }))))
+        }
+        converted => converted,
+    };
+    let pair = widen(a)?.zip(widen(b)?);
     pair.map(|(a, b)| compare_datums(wider, &a.1.datum(), &b.1.datum(), evaluator.environment)).transpose()
 }
 
 /// An instant is shown with the offset that its text had.
-fn time_item<'a>(evaluator: Evaluator<'_, '_>, time: Time, offset: Option<i32>) -> Item<'a> {
+pub(super) fn time_item<'a>(evaluator: Evaluator<'_, '_>, time: Time, offset: Option<i32>) -> Item<'a> {
     let unstated = if evaluator.uses_zone { evaluator.environment.time_zone() } else { TimeZone::utc() };
     let zone = ValueSettings::in_zone(offset.map_or_else(|| unstated.clone(), crate::datetime::zone::fixed_zone));
     let mut text = Vec::new();

@@ -4,17 +4,18 @@ mod evaluate;
 mod method;
 mod parse;
 mod print;
+mod zone;
 
 use std::borrow::Cow;
 
 use cottle_types::{
     Body, Builder, Column, CompareOp, Error, Function, Prepare, Result, Row, StoredRows, Type, as_text, bail,
 };
-use smallvec::SmallVec;
 
 use super::Shape;
 use super::binary::{self, Jsonb};
 use evaluate::{Evaluator, Items};
+pub(super) use evaluate::{Item, Wanted, is_data_error};
 use method::Method;
 
 /// A `jsonpath`, parsed.
@@ -84,20 +85,19 @@ struct Search<'a> {
     items: Items<'a>,
     /// Whether an error, about which the call is silent, ended the search.
     has_failed: bool,
-    is_strict: bool,
 }
 
 /// Follows a call's path, and lends the outcome to `answer`.
-fn search<T>(a: &Row<'_>, uses_zone: bool, answer: impl FnOnce(&Search<'_>) -> Result<T>) -> Result<T> {
+fn search<T>(a: &Row<'_>, uses_zone: bool, wanted: Wanted, answer: impl FnOnce(&Search<'_>) -> Result<T>) -> Result<T> {
     let path = a.prepared::<Path>(1, &())?;
     let variables = (a.count() > 2).then(|| Jsonb(a.bytes(2)));
     if variables.is_some_and(|variables| variables.shape() != Shape::Object) {
         return Err(Error::invalid_parameter("\"vars\" argument is not an object"));
     }
-    let mut search = Search { items: Items::new(), has_failed: false, is_strict: path.strict };
+    let mut search = Search { items: Items::new(), has_failed: false };
     let evaluator = Evaluator::new(&path, Jsonb(a.bytes(0)), variables, uses_zone, a.environment());
-    match evaluator.run(&path.root, &mut search.items) {
-        Err(error) if !(evaluate::is_data_error(&error) && is_silent(a)) => return Err(error),
+    match evaluator.find(&path.root, wanted, &mut search.items) {
+        Err(error) if !(is_data_error(&error) && is_silent(a)) => return Err(error),
         outcome => search.has_failed = outcome.is_err(),
     }
     answer(&search)
@@ -110,12 +110,12 @@ pub(super) fn type_key(name: &[u8]) -> Vec<u8> {
 
 /// Lends `answer` every item that an SQL/JSON function finds. Its arguments from the second on are the document, the
 /// path and the variables.
-pub(super) fn find_all<T>(a: &Row<'_>, answer: impl FnOnce(&[Jsonb<'_>]) -> Result<T>) -> Result<T> {
+pub(super) fn find_all<T>(a: &Row<'_>, wanted: Wanted, answer: impl FnOnce(&[Item<'_>]) -> Result<T>) -> Result<T> {
     let path = a.prepared::<Path>(2, &())?;
     let mut found = Items::new();
-    let evaluator = Evaluator::new(&path, Jsonb(a.bytes(1)), Some(Jsonb(a.bytes(3))), false, a.environment());
-    evaluator.run(&path.root, &mut found)?;
-    answer(&found.iter().map(|item| item.json()).collect::<SmallVec<[_; 2]>>())
+    let evaluator = Evaluator::new(&path, Jsonb(a.bytes(1)), Some(Jsonb(a.bytes(3))), true, a.environment());
+    evaluator.find(&path.root, wanted, &mut found)?;
+    answer(&found)
 }
 
 /// The operators always are.
@@ -124,13 +124,11 @@ fn is_silent(a: &Row<'_>) -> bool {
 }
 
 fn exists<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    search(a, ZONE, |Search { items, has_failed, is_strict }| {
-        out.put((!has_failed || !(*is_strict || items.is_empty())).then_some(!items.is_empty()))
-    })
+    search(a, ZONE, Wanted::Any, |search| out.put((!search.has_failed).then_some(!search.items.is_empty())))
 }
 
 fn matches<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    search(a, ZONE, |search| match search.items.as_slice() {
+    search(a, ZONE, Wanted::All, |search| match search.items.as_slice() {
         [only] if only.shape() == Some(Shape::Boolean) => out.put(only.json().is_true()),
         [only] if only.shape() == Some(Shape::Null) => out.put(None::<bool>),
         _ if is_silent(a) => out.put(None::<bool>),
@@ -140,17 +138,17 @@ fn matches<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 fn query<const ZONE: bool>(a: &Row<'_>) -> Result<Column> {
     let mut column = Column::of(Type::JSONB);
-    search(a, ZONE, |search| search.items.iter().try_for_each(|item| column.put(&*item.bytes)))?;
+    search(a, ZONE, Wanted::All, |search| search.items.iter().try_for_each(|item| column.put(&*item.bytes)))?;
     Ok(column)
 }
 
 fn first<const ZONE: bool>(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    search(a, ZONE, |search| out.put(search.items.first().map(|item| &*item.bytes)))
+    search(a, ZONE, Wanted::All, |search| out.put(search.items.first().map(|item| &*item.bytes)))
 }
 
 fn declare_functions<const ZONE: bool>(b: &mut Builder) {
     let as_array = Body::Row(|a, out| {
-        search(a, ZONE, |search| {
+        search(a, ZONE, Wanted::All, |search| {
             let elements: Vec<Jsonb<'_>> = search.items.iter().map(|item| item.json()).collect();
             out.push_with(|buffer| binary::write_array(&elements, buffer))
         })
@@ -176,6 +174,7 @@ pub(super) fn declare(b: &mut Builder) {
     b.operator("@@").scalar("jsonb_path_match_opr(jsonb, jsonpath) bool", matches::<false>);
     declare_functions::<false>(b);
     declare_functions::<true>(b);
+    b.scalar("sql_json_path_reads_zone(jsonpath, text[], text[]) bool", zone::reads_zone);
 }
 
 /// A `jsonb` value that `write` appends to a buffer.

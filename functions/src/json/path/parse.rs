@@ -247,6 +247,21 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// A number that is written with no point or exponent.
+    fn integer(&mut self, may_have_sign: bool) -> Result<Numeric> {
+        let is_negative = may_have_sign && !self.accept("+") && self.accept("-");
+        if !self.peek().is_some_and(|first| first.is_ascii_digit()) {
+            return Err(self.unexpected());
+        }
+        let start = self.rest;
+        let number = self.number()?;
+        let written = &start[..start.len() - self.rest.len()];
+        if written.contains(['.', 'e', 'E']) && !written.contains(['x', 'X']) {
+            return Err(Error::syntax(format!("\"{written}\" is not an integer in jsonpath input")));
+        }
+        Ok(if is_negative { number.negate() } else { number })
+    }
+
     fn string(&mut self) -> Result<String> {
         self.expect("\"")?;
         let text = self.characters(|c| c != '"')?;
@@ -325,9 +340,11 @@ impl<'a> Parser<'a> {
     fn levels(&mut self) -> Result<Step> {
         let level = |parser: &mut Self| match parser.keyword("last") {
             true => Ok(LAST_LEVEL),
-            false => {
-                parser.number()?.to_i64().and_then(|level| level.try_into().ok()).ok_or_else(|| parser.unexpected())
-            }
+            false => parser
+                .integer(false)?
+                .to_i64()
+                .and_then(|level| level.try_into().ok())
+                .ok_or_else(|| parser.unexpected()),
         };
         if !self.accept("{") {
             return Ok(Step::Descendants(0, LAST_LEVEL));
@@ -345,12 +362,18 @@ impl<'a> Parser<'a> {
         };
         let mut arguments = Vec::new();
         while !self.accept(")") {
-            match (arguments.is_empty() || self.accept(","), self.signed()?) {
-                (true, Node::Literal(bytes)) if Jsonb(&bytes).shape() == shape && arguments.len() < most => {
-                    arguments.push(Node::Literal(bytes));
-                }
-                _ => return Err(self.unexpected()),
+            if arguments.len() == most || !(arguments.is_empty() || self.accept(",")) {
+                return Err(self.unexpected());
             }
+            arguments.push(Node::Literal(
+                match shape {
+                    Shape::String => {
+                        self.string().map(|text| built(|out| binary::write_string(text.as_bytes(), out)))?
+                    }
+                    _ => self.integer(method == Method::Decimal).map(|n| built(|out| binary::write_number(&n, out)))?,
+                }
+                .into(),
+            ));
         }
         Ok(Step::Method(method, arguments))
     }
