@@ -19,6 +19,7 @@ const FAMILIES: [(&str, Type); 3] =
 pub(crate) fn stem(known: &DeclaredType) -> String {
     use Category::*;
     let is_joined = !matches!(known.category, DateTime | Timespan | Network | BitString | Pseudo)
+        && known.ty != crate::xml::XML
         && !matches!(
             known.ty,
             Type::NUMERIC | Type::UUID | Type::JSON | Type::JSONB | Type::JSONPATH | Type::PG_NODE_TREE

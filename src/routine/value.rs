@@ -115,7 +115,7 @@ pub(super) fn plan_conversion(state: &SessionState, from: Type, to: Type, typmod
 /// A value that a client sent for a parameter. If its type is a domain, it is fitted to that and checked.
 #[inline]
 pub(crate) fn admit_parameter(state: &SessionState, ty: Type, value: Value) -> Result<Value> {
-    if ty.oid.0 < cottle_catalog::FIRST_USER_OID || state.current_catalog().domain(ty.oid).is_none() {
+    if !ty.may_be_domain() || state.current_catalog().domain(ty.oid).is_none() {
         return Ok(value);
     }
     convert(state, value, state.catalog().base_type(ty, -1).0, ty, -1)

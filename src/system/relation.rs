@@ -135,6 +135,9 @@ pub(super) fn define_all(catalog: &mut Catalog) {
     for table in tables {
         catalog.apply(&Change::Put(Object::Table(Arc::new(table))));
     }
+    for domain in information_schema::domains() {
+        catalog.apply(&Change::Put(Object::Type(Arc::new(domain))));
+    }
     for routine in information_schema::routines(catalog) {
         catalog.apply(&Change::Put(Object::Routine(Arc::new(routine))));
     }

@@ -29,6 +29,11 @@ impl SqlState {
     pub const INVALID_TIME_ZONE_DISPLACEMENT_VALUE: Self = Self(*b"22009");
     pub const INVALID_USE_OF_ESCAPE_CHARACTER: Self = Self(*b"2200C");
     pub const SEQUENCE_GENERATOR_LIMIT_EXCEEDED: Self = Self(*b"2200H");
+    pub const NOT_AN_XML_DOCUMENT: Self = Self(*b"2200L");
+    pub const INVALID_XML_DOCUMENT: Self = Self(*b"2200M");
+    pub const INVALID_XML_CONTENT: Self = Self(*b"2200N");
+    pub const INVALID_XML_COMMENT: Self = Self(*b"2200S");
+    pub const INVALID_XML_PROCESSING_INSTRUCTION: Self = Self(*b"2200T");
     pub const SUBSTRING_ERROR: Self = Self(*b"22011");
     pub const DIVISION_BY_ZERO: Self = Self(*b"22012");
     pub const INVALID_PRECEDING_OR_FOLLOWING_SIZE: Self = Self(*b"22013");

@@ -12,6 +12,8 @@ impl Oid {
     pub const INVALID: Oid = Oid(0);
     /// Those below this are built in. Drivers rely on that.
     pub const FIRST_USER: Oid = Oid(16384);
+    /// That of the first of `information_schema`'s domains. No other domain has a lower one.
+    pub const FIRST_DOMAIN: Oid = Oid(13_900);
 }
 
 impl fmt::Display for Oid {
@@ -136,7 +138,7 @@ impl Type {
     /// may be a domain over an array of a defined type, or have been taken from an array, which keeps no base.
     #[inline]
     pub fn may_be_domain(self) -> bool {
-        self.oid >= Oid::FIRST_USER
+        self.oid >= Oid::FIRST_DOMAIN
     }
 
     /// What was declared of the type under any domain, if it is built in or an extension's.

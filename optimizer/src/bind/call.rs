@@ -129,7 +129,7 @@ impl<'a> Binder<'a> {
         let Some(constructor) = &call.json else {
             return self.apply_candidate(call, &candidate, arguments, order, &marks);
         };
-        let is_binary = super::sql_json::builds_binary(call, &arguments);
+        let is_binary = super::sql_json::builds_binary(&arguments);
         let built = self.apply_candidate(call, &candidate, arguments, order, &marks)?;
         self.json_output(built, constructor, is_binary)
     }
@@ -216,11 +216,9 @@ impl<'a> Binder<'a> {
             .then_some(ty)
     }
 
-    pub(super) fn plain_call(&mut self, function: FunctionHandle, mut arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
+    pub(super) fn plain_call(&mut self, function: FunctionHandle, arguments: Vec<Expr>, ty: Type) -> Result<Expr> {
         if function.returns_set() {
             return self.set_call(function, arguments, ty);
-        } else if let Some(call) = super::json_table::query_call(&function, &mut arguments, ty) {
-            return Ok(call);
         }
         let outputs = self.outputs_of(&function, &arguments)?;
         let call = apply(function, arguments, ty);

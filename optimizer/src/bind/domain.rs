@@ -44,7 +44,7 @@ pub(super) fn unchecked(expr: Expr) -> Expr {
 
 impl<'a> Binder<'a> {
     pub(super) fn domain(&self, ty: Type) -> Option<&'a Domain> {
-        (ty.oid.0 >= cottle_catalog::FIRST_USER_OID).then(|| self.context.resolver.domain(ty.oid))?
+        ty.may_be_domain().then(|| self.context.resolver.domain(ty.oid))?
     }
 
     /// The type under any domains, with its modifier.

@@ -19,6 +19,7 @@ mod grouping;
 mod index_order;
 mod inline;
 mod insert;
+mod json_query;
 mod json_table;
 mod literal;
 mod merge;
@@ -48,6 +49,7 @@ mod variable;
 mod window;
 mod with;
 mod write;
+mod xml;
 
 use std::cell::RefCell;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cottle_catalog::{Index, KeySource, Relation, RowLockMode, Sql, TableColumn, WaitPolicy};
 use cottle_parser::{parse_expression, syntax};
-use cottle_types::{Result, Semantics, Type, Volatility, bail, to_text};
+use cottle_types::{Category, Result, Semantics, Type, Volatility, bail};
 
 use super::naming::column_name;
 use super::query::Output;
@@ -161,21 +161,25 @@ impl<'a> Binder<'a> {
         };
         let is_variables = |it: &Expr| matches!(&it.kind, ExprKind::Call(it, _) if it.is(Semantics::JsonVariables));
         expr.contains(&|expr| match &expr.kind {
-            ExprKind::Call(function, operands) if function.is(Semantics::ConcatenateText) || is_variables(expr) => {
+            ExprKind::Call(function, operands) if function.is(Semantics::ConcatenateText) => {
                 !operands.iter().all(has_fixed_text)
+            }
+            ExprKind::Call(function, operands) if function.is(Semantics::XmlOfValues) => {
+                let is_xml = |operand: &Expr| operand.ty.kind == expr.ty.kind;
+                !operands.iter().all(|it| has_fixed_text(it) || it.ty.kind.is_string() || is_xml(it))
+            }
+            // A path sees a date or time as a value, and not as its text.
+            ExprKind::Call(_, operands) if is_variables(expr) => {
+                !operands.iter().all(|it| has_fixed_text(it) || it.ty.category() == Category::DateTime)
             }
             ExprKind::Call(function, operands) => {
                 (function.volatility != Volatility::Immutable && **function != *super::domain::DOMAIN_CHECK)
-                    || operands.windows(2).any(|pair| is_variables(&pair[1]) && self.may_read_times(&pair[0]))
+                    || operands
+                        .windows(2)
+                        .any(|pair| is_variables(&pair[1]) && self.path_reads_zone(&pair[0], &pair[1]))
             }
             _ => false,
         })
-    }
-
-    /// Whether a JSON path may make dates or times, which compare by the time zone.
-    fn may_read_times(&self, path: &Expr) -> bool {
-        let text = path.as_constant().and_then(|it| to_text(path.ty, &it.datum(), self.context.environment).ok());
-        text.is_none_or(|text| text.contains(".date") || text.contains(".time"))
     }
 
     pub fn check_stored(

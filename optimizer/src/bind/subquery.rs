@@ -129,13 +129,31 @@ impl<'a> Binder<'a> {
         self.array_of_rows(rows, changing)
     }
 
-    fn array_of_rows(&mut self, rows: Subtree, changing: bool) -> Result<Expr> {
-        let (function, arguments, ty) = self.built_in("array_agg", vec![self.context.read(rows.output[0])])?;
+    /// A built-in aggregate over what `argument` makes of a query's one column.
+    pub(super) fn aggregated_subquery(
+        &mut self,
+        name: &str,
+        query: &'a syntax::Query,
+        argument: impl FnOnce(&mut Self, Expr) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let Inner { bound, changing } = self.inner(query, Some(1))?;
+        let rows = self.finish(bound);
+        let argument = argument(self, self.context.read(rows.output[0]))?;
+        self.aggregate_of_rows(name, argument, rows, changing)
+    }
+
+    fn aggregate_of_rows(&mut self, name: &str, argument: Expr, rows: Subtree, changing: bool) -> Result<Expr> {
+        let (function, arguments, ty) = self.built_in(name, vec![argument])?;
         let column = self.placeholder(ty, 0, Role::Plain);
         self.inherit_collation(column, &arguments);
         let call = AggregateCall { column, function, arguments, distinct: false, order_by: Vec::new(), filter: None };
         let root = rows.root.then(Step::Aggregate(Grouping { calls: vec![call], ..Grouping::default() }));
-        let gathered = self.subquery(Subtree { root, output: vec![column] }, changing, SubqueryKind::Scalar);
+        Ok(self.subquery(Subtree { root, output: vec![column] }, changing, SubqueryKind::Scalar))
+    }
+
+    fn array_of_rows(&mut self, rows: Subtree, changing: bool) -> Result<Expr> {
+        let gathered = self.aggregate_of_rows("array_agg", self.context.read(rows.output[0]), rows, changing)?;
+        let ty = gathered.ty;
         let empty = Expr::constant(Array::value(ty.element().unwrap_or(ty), &[])?, ty);
         Ok(Expr::new(ExprKind::Coalesce(vec![gathered, empty]), ty))
     }

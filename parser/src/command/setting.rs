@@ -2,7 +2,7 @@
 
 use cottle_types::Result;
 
-use super::{Command, TransactionCommand, refuse, scalar, transaction};
+use super::{Command, TransactionCommand, scalar, transaction};
 use crate::Parser;
 
 #[derive(Clone, Debug)]
@@ -70,7 +70,11 @@ pub(super) fn set_form(parser: &mut Parser<'_>) -> Result<SetForm> {
     }
     let is_scope = parser.symbol(1).is_empty() && !parser.at("session authorization");
     let local = is_scope && parser.eat_one_of(&[("local", true), ("session", false)]) == Some(true);
-    refuse(parser, "SET ", &["xml option"])?;
+    if parser.eat("xml option") {
+        let option = ["document", "content"].into_iter().find(|word| parser.eat(word));
+        let values = vec![option.ok_or_else(|| parser.unexpected())?.into()];
+        return Ok(SetForm::Setting(Set { name: "xmloption".into(), values, local }));
+    }
     if let Some(name) = parser.after("transaction snapshot", Parser::string)? {
         return Ok(SetForm::Setting(Set { name: "transaction snapshot".into(), values: vec![name], local: false }));
     }

@@ -1,8 +1,6 @@
 //! Types: the built-in ones, the users' own, the row type of each table, and an array of each.
 
-use cottle_catalog::{
-    Acl, BOOTSTRAP_ROLE, Catalog, CollationDefinition, Domain, FIRST_USER_OID, Object, PG_CATALOG, TypeShape,
-};
+use cottle_catalog::{Acl, BOOTSTRAP_ROLE, Catalog, CollationDefinition, Domain, Object, PG_CATALOG, TypeShape};
 use cottle_functions::{form_function_names, form_functions};
 use cottle_types::{Category, Kind, MAX_NAME_LENGTH, Oid, Result, Type};
 
@@ -59,7 +57,7 @@ pub(super) fn storage(ty: Type) -> u8 {
 }
 
 pub(super) fn domain_of(catalog: &Catalog, ty: Type) -> Option<&Domain> {
-    if ty.oid.0 < FIRST_USER_OID { None } else { catalog.domain(ty.oid) }
+    if ty.may_be_domain() { catalog.domain(ty.oid) } else { None }
 }
 
 /// The collation that was declared, or else the type's own. It is zero for a type that has none.

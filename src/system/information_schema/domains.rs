@@ -1,6 +1,6 @@
 //! The standard's five domains.
 
-use cottle_catalog::{BOOTSTRAP_ROLE, Check, Domain, Sql, TypeShape, UserType};
+use cottle_catalog::{BOOTSTRAP_ROLE, C_COLLATION, Check, Domain, Sql, TypeShape, UserType};
 use cottle_types::{Oid, Type, typmod};
 
 use crate::system::INFORMATION_SCHEMA;
@@ -9,7 +9,7 @@ struct Declaration {
     name: &'static str,
     base: Type,
     modifiers: &'static [i64],
-    collation: Option<&'static str>,
+    collation: Option<Oid>,
     default: Option<&'static str>,
     /// A constraint's name and expression.
     check: Option<(&'static str, &'static str)>,
@@ -22,12 +22,12 @@ const fn plain(name: &'static str, base: Type) -> Declaration {
 /// Each takes three OIDs, for itself, its array and its constraint. They follow from this order, which must not change.
 const DOMAINS: [Declaration; 5] = [
     Declaration { check: Some(("cardinal_number_domain_check", "VALUE >= 0")), ..plain("cardinal_number", Type::INT4) },
-    Declaration { collation: Some("C"), ..plain("character_data", Type::VARCHAR) },
+    Declaration { collation: Some(C_COLLATION), ..plain("character_data", Type::VARCHAR) },
     plain("sql_identifier", Type::NAME),
     Declaration { modifiers: &[2], default: Some("CURRENT_TIMESTAMP(2)"), ..plain("time_stamp", Type::TIMESTAMPTZ) },
     Declaration {
         modifiers: &[3],
-        collation: Some("C"),
+        collation: Some(C_COLLATION),
         check: Some(("yes_or_no_check", "VALUE IN ('YES', 'NO')")),
         ..plain("yes_or_no", Type::VARCHAR)
     },
@@ -49,7 +49,8 @@ fn define(declared: &Declaration, oid: u32) -> UserType {
         not_null: None,
         default: declared.default.map(Sql::plain),
         checks: declared.check.map(check).into_iter().collect(),
-        collation: declared.collation.map(String::from),
+        collation: declared.collation,
+        nominal_collation: None,
     };
     UserType {
         oid: Oid(oid),

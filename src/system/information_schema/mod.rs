@@ -113,7 +113,7 @@ const OBJECTS: &[Derived] = &[
             is_nullable varchar = _pg_yes_or_no(NOT attnotnull AND NOT own.typnotnull)",
             "greatest(atttypmod, own.typtypmod)",
             "collation_catalog name = CASE WHEN collname IS NOT NULL THEN current_database() END;
-            collation_schema name = CASE WHEN collname IS NOT NULL THEN 'pg_catalog' END; collation_name name = collname;
+            collation_schema name = ln.nspname; collation_name name = collname;
             domain_catalog name = CASE own.typtype WHEN 'd' THEN current_database() END;
             domain_schema name = CASE own.typtype WHEN 'd' THEN (SELECT nspname FROM pg_namespace WHERE oid = own.typnamespace) END;
             domain_name name = CASE own.typtype WHEN 'd' THEN own.typname END",
@@ -133,6 +133,7 @@ const OBJECTS: &[Derived] = &[
             TYPE_SCHEMA,
             "LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
             LEFT JOIN pg_collation l ON l.oid = attcollation AND collname <> 'default'
+            LEFT JOIN pg_namespace ln ON ln.oid = collnamespace
             LEFT JOIN pg_sequence ON seqrelid = CASE WHEN attidentity <> ''
                 THEN pg_get_serial_sequence(c.oid::regclass::text, attname)::regclass END
             WHERE attnum > 0 AND relkind IN ('r', 'v') AND NOT pg_is_other_temp_schema(n.oid)
@@ -251,12 +252,15 @@ const OBJECTS: &[Derived] = &[
         columns: typed!(
             "domain_catalog name = current_database(); domain_schema name = n.nspname; domain_name name = d.typname",
             "d.typtypmod",
-            "collation_catalog name; collation_schema name; collation_name name; domain_default varchar = d.typdefault",
+            "collation_catalog name = CASE WHEN collname IS NOT NULL THEN current_database() END;
+            collation_schema name = ln.nspname; collation_name name = collname; domain_default varchar = d.typdefault",
             "dtd_identifier name = '1'"
         ),
         from: &[
             "pg_type d JOIN pg_namespace n ON n.oid = d.typnamespace JOIN pg_type t ON t.oid = d.typbasetype",
             TYPE_SCHEMA,
+            "LEFT JOIN pg_collation l ON l.oid = d.typcollation AND collname <> 'default'
+            LEFT JOIN pg_namespace ln ON ln.oid = collnamespace",
             "WHERE d.typtype = 'd' AND (pg_has_role(d.typowner, 'USAGE') OR has_type_privilege(d.oid, 'USAGE'))",
         ],
     },
@@ -390,9 +394,9 @@ const OBJECTS: &[Derived] = &[
         name: "collations",
         oid: 14_028,
         readers: Readers::Everyone,
-        columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
+        columns: "collation_catalog name = current_database(); collation_schema name = nspname;
             collation_name name = collname; pad_attribute varchar = 'NO PAD'",
-        from: &["pg_collation"],
+        from: &["pg_collation JOIN pg_namespace n ON n.oid = collnamespace"],
     },
     Derived {
         name: "character_sets",
@@ -407,10 +411,10 @@ const OBJECTS: &[Derived] = &[
         name: "collation_character_set_applicability",
         oid: 14_024,
         readers: Readers::Everyone,
-        columns: "collation_catalog name = current_database(); collation_schema name = 'pg_catalog';
+        columns: "collation_catalog name = current_database(); collation_schema name = nspname;
             collation_name name = collname; character_set_catalog name; character_set_schema name;
             character_set_name name = 'UTF8'",
-        from: &["pg_collation"],
+        from: &["pg_collation JOIN pg_namespace n ON n.oid = collnamespace"],
     },
     Derived {
         name: "attributes",

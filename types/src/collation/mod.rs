@@ -6,9 +6,11 @@
 //! ([`Type::collated`](crate::Type::collated)). Keys and comparisons go by the type, so nothing else in a plan needs to
 //! know.
 
+mod latin;
 mod locale;
 
 use std::cmp::Ordering;
+use std::sync::atomic::{self, AtomicUsize};
 use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
 use hashbrown::HashMap;
@@ -67,6 +69,25 @@ struct Entry {
     collator: Option<CollatorBorrowed<'static>>,
     /// The handle that has its order and nothing else.
     order: Collation,
+    /// How often the collator has been used without its table.
+    uses: AtomicUsize,
+    table: OnceLock<Option<latin::Table>>,
+}
+
+impl Entry {
+    /// The shortcut for Latin text, once the collator has done as much work as making that takes.
+    #[inline]
+    fn table(&self) -> Option<&latin::Table> {
+        const USES: usize = 20_000;
+        if let Some(table) = self.table.get() {
+            return table.as_ref();
+        }
+        // Just one thread makes it, and the others do not wait.
+        if self.uses.fetch_add(1, atomic::Ordering::Relaxed) == USES {
+            self.table.get_or_init(|| latin::Table::learn(self.collator.as_ref()?));
+        }
+        None
+    }
 }
 
 /// A handle to some [`Rules`]. Equal rules have equal handles.
@@ -116,7 +137,9 @@ impl Collation {
             bail!(PROGRAM_LIMIT_EXCEEDED, "{} different collations have been used since the server started", u16::MAX)
         };
         let handle = *handles.entry(identity.clone()).or_insert(next);
-        let entry = || &*Box::leak(Box::new(Entry { identity, collator, order: order.unwrap_or(handle) }));
+        let order = order.unwrap_or(handle);
+        let entry =
+            || &*Box::leak(Box::new(Entry { identity, collator, order, uses: 0.into(), table: OnceLock::new() }));
         ENTRIES[usize::from(handle.0)].get_or_init(entry);
         Ok(handle)
     }
@@ -185,7 +208,10 @@ impl Collation {
     /// Orders two texts, as their keys do.
     #[inline]
     pub fn compare(self, a: &[u8], b: &[u8]) -> Result<Ordering> {
-        let Some(Entry { collator: Some(collator), identity, .. }) = self.entry() else { return Ok(a.cmp(b)) };
+        let Some(entry @ Entry { collator: Some(collator), identity, .. }) = self.entry() else { return Ok(a.cmp(b)) };
+        if let Some(order) = entry.table().and_then(|table| table.compare(a, b)) {
+            return Ok(order);
+        }
         spend_if_large(KEY_COST * a.len().min(b.len()))?;
         let order = collator.compare(as_text(a), as_text(b));
         Ok(if identity.rules.is_nondeterministic { order } else { order.then_with(|| a.cmp(b)) })
@@ -194,9 +220,11 @@ impl Collation {
     /// Appends the locale's sort key for a text, and a zero byte, which no such key holds. If the collation is
     /// deterministic, the text and another zero follow.
     pub(crate) fn write_key(self, text: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        if let Some(collator) = self.entry().and_then(|entry| entry.collator.as_ref()) {
-            spend_if_large(KEY_COST * text.len())?;
-            let Ok(()) = collator.write_sort_key_to(as_text(text), out);
+        if let Some(entry @ Entry { collator: Some(collator), .. }) = self.entry() {
+            if !entry.table().is_some_and(|table| table.write_key(text, out)) {
+                spend_if_large(KEY_COST * text.len())?;
+                let Ok(()) = collator.write_sort_key_to(as_text(text), out);
+            }
             out.push(0);
         }
         if self.is_deterministic() {

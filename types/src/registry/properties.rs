@@ -71,10 +71,10 @@ pub enum Semantics {
     TypeOf,
     /// Joins its arguments' text forms, and is as changeable as those are.
     ConcatenateText,
+    /// Makes XML of its arguments, and is as changeable as their text forms are.
+    XmlOfValues,
     /// `format`, for which a NULL array of variadic arguments is an empty one.
     Format,
-    /// JSON_VALUE or JSON_QUERY, which applies its result's modifier and domain itself.
-    JsonQuery,
     /// The PASSING clause of a function that takes a JSON path. It follows the path among the arguments.
     JsonVariables,
     /// The field of its first argument, a record, at the position that its second gives.
