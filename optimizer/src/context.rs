@@ -157,6 +157,9 @@ impl<'a> Context<'a> {
             _ => {
                 let column = self.new_column(expr.ty, expr.typmod);
                 self.columns[column.index()].derivation = self.derive_among([expr]);
+                if let Some(source) = expr.uncollated().as_column().filter(|_| expr.ty.collation.reorders()) {
+                    self.columns[column.index()].origin = self.facts(source).origin;
+                }
                 column
             }
         }

@@ -187,6 +187,12 @@ impl Sorter {
         drop((self.slots.try_reserve(more), self.arena.try_reserve(more * size)));
     }
 
+    /// Whether a limit has begun to shut entries out.
+    #[inline]
+    pub fn has_cutoff(&self) -> bool {
+        self.cutoff.is_some()
+    }
+
     /// Whether an entry with this key could be within the limit.
     #[inline]
     pub fn admits(&self, key: &[u8]) -> bool {

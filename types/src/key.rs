@@ -64,6 +64,19 @@ pub fn encode_key(
     encode_datum_key(ty, &column.datum(row), order, environment, out)
 }
 
+/// Appends some of the start of the key of a text in a locale's order, for far less work than the whole key takes.
+#[inline]
+pub fn encode_key_start(ty: Type, column: &Column, row: usize, order: KeyOrder, out: &mut Vec<u8>) {
+    if ty.kind.key_family() == Kind::Text && !column.is_null(row) {
+        let start = out.len();
+        out.push(PRESENT);
+        ty.collation.write_key_start(column.bytes(row), out);
+        if order.descending {
+            invert(&mut out[start..]);
+        }
+    }
+}
+
 pub fn encode_datum_key(
     ty: Type,
     value: &Datum<'_>,

@@ -93,7 +93,7 @@ impl Type {
     /// Whether it is text whose keys are a locale's.
     #[inline]
     pub fn has_sort_keys(self) -> bool {
-        self.collation.reorders() && !self.is_array() && self.is_collatable()
+        self.collation.reorders() && (self.oid == Type::TEXT.oid || (!self.is_array() && self.is_collatable()))
     }
 
     /// A built-in type or the array of one.

@@ -122,6 +122,15 @@ impl RowSorter {
     #[inline]
     pub fn push(&mut self, prefix: &[u8], registers: &Registers, row: usize, context: &Context<'_>) -> Result<()> {
         prefix.clone_into(&mut self.key_bytes);
+        if let Some(&(column, ty, order)) = self.key.0.first().filter(|key| !key.1.collation.is_plain())
+            && self.sorter.has_cutoff()
+        {
+            cottle_types::key::encode_key_start(ty, &registers[column], row, order, &mut self.key_bytes);
+            if !self.sorter.admits(&self.key_bytes) {
+                return Ok(());
+            }
+            self.key_bytes.truncate(prefix.len());
+        }
         for &(column, ty, order) in &self.key.0 {
             encode_key(ty, &registers[column], row, order, context.environment, &mut self.key_bytes)?;
             // A key only grows, so most of the rows that a limit shuts out need no more than their first part.

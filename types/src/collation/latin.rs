@@ -185,7 +185,7 @@ impl Table {
         Some(table)
     }
 
-    /// The character at the start of a text that is not empty, and the rest, if the table has it.
+    /// The character at the start of a text, and the rest, if the table has it.
     #[inline(always)]
     fn first<'t>(&self, text: &'t [u8]) -> Option<(&Character, &'t [u8])> {
         let (code, rest) = match text {
@@ -231,6 +231,19 @@ impl Table {
         true
     }
 
+    /// Appends the start of the text's sort key, as far as its first few characters settle that.
+    #[inline]
+    pub fn write_key_start(&self, text: &[u8], out: &mut Vec<u8>) {
+        const CHARACTERS: usize = 4;
+        let Some((mut character, mut rest)) = self.first(text) else { return };
+        for _ in 0..CHARACTERS {
+            // A character's weight stands only if the table has the next one too.
+            let Some(next) = self.first(rest) else { return };
+            out.extend_from_slice(character.primary.as_bytes());
+            (character, rest) = next;
+        }
+    }
+
     /// The order of two texts, if their base letters settle it before either has a character that the table lacks.
     #[inline]
     pub fn compare(&self, mut a: &[u8], mut b: &[u8]) -> Option<Ordering> {
@@ -257,6 +270,9 @@ mod tests {
     fn check(table: &Table, collator: &CollatorBorrowed<'_>, text: &str, locale: &str) -> bool {
         let (mut ours, mut theirs) = (Vec::new(), Vec::new());
         let Ok(()) = collator.write_sort_key_to(text, &mut theirs);
+        let mut start = Vec::new();
+        table.write_key_start(text.as_bytes(), &mut start);
+        assert!(theirs.starts_with(&start), "{text:?} under {locale}");
         let is_written = table.write_key(text.as_bytes(), &mut ours);
         assert!(if is_written { ours == theirs } else { ours.is_empty() }, "{text:?} under {locale}");
         is_written

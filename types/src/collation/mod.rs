@@ -233,6 +233,12 @@ impl Collation {
         Ok(())
     }
 
+    /// Appends as much of the start of a text's sort key as can be had at once, which may be nothing.
+    #[inline]
+    pub(crate) fn write_key_start(self, text: &[u8], out: &mut Vec<u8>) {
+        self.entry().and_then(|entry| entry.table.get()?.as_ref()).inspect(|table| table.write_key_start(text, out));
+    }
+
     /// Appends the start of a text's sort key that only its base letters decide. If a text's is no prefix of
     /// another's, no longer text that starts with it can be equal to that other, contractions aside.
     pub fn write_primary_key(self, text: &str, out: &mut Vec<u8>) -> Result<()> {
