@@ -106,6 +106,11 @@ impl Object {
             }
             Self::Type(ty) => match &ty.shape {
                 TypeShape::Enum(_) | TypeShape::Base(_) => {}
+                TypeShape::Range(range) => {
+                    all.on_type(Whole, range.subtype);
+                    range.defined_class.into_iter().chain(range.difference).for_each(|oid| all.add(Whole, oid, Normal));
+                }
+                TypeShape::Multirange(range) => all.add(Whole, *range, Internal),
                 TypeShape::Composite(columns) => all.of_columns(columns),
                 TypeShape::Domain(domain) => {
                     all.on_type(Whole, domain.base);
@@ -116,6 +121,9 @@ impl Object {
             Self::Routine(routine) => {
                 routine.parameters.iter().for_each(|parameter| all.on_type(Whole, parameter.ty));
                 all.on_type(Whole, routine.result);
+                if routine.is_range_constructor() {
+                    all.add(Whole, routine.result.oid, Internal);
+                }
                 let defaults = routine.parameters.iter().flat_map(|parameter| &parameter.default);
                 all.on_sql(Whole, defaults.chain(routine.body.statements()), None);
             }
@@ -137,6 +145,9 @@ impl Object {
             Self::Cast(cast) => {
                 [cast.from, cast.to].into_iter().for_each(|ty| all.on_type(Whole, ty));
                 cast.function.into_iter().for_each(|function| all.add(Whole, function, Normal));
+                if cast.is_internal {
+                    all.add(Whole, cast.to.oid, Internal);
+                }
             }
             Self::OperatorClass(class) => all.on_type(Whole, class.input),
         }

@@ -83,6 +83,7 @@ impl Extension {
                 function: cast.function.map(|index| routines[index].oid),
                 extension,
                 comment: None,
+                is_internal: false,
             })));
         }
         for class in &declared.classes {

@@ -11,6 +11,7 @@ mod dependence;
 mod extension;
 mod object;
 mod operator_class;
+mod range;
 mod rebase;
 mod resolver;
 mod snapshot;

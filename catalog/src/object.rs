@@ -207,6 +207,7 @@ impl Object {
             Self::Type(ty) => match &mut Arc::make_mut(ty).shape {
                 TypeShape::Domain(domain) => of_checks(&mut domain.checks).chain(&mut domain.default).collect(),
                 TypeShape::Enum(_) | TypeShape::Composite(_) | TypeShape::Base(_) => Vec::new(),
+                TypeShape::Range(_) | TypeShape::Multirange(_) => Vec::new(),
             },
             Self::Routine(routine) => {
                 let Routine { parameters, body, .. } = Arc::make_mut(routine);
@@ -245,7 +246,7 @@ impl Object {
                     TypeShape::Enum(labels) => labels.iter().map(|label| label.oid).collect(),
                     TypeShape::Composite(_) => ty.relation_oid.into_iter().collect(),
                     TypeShape::Domain(domain) => checks(&domain.checks),
-                    TypeShape::Base(_) => Vec::new(),
+                    TypeShape::Base(_) | TypeShape::Range(_) | TypeShape::Multirange(_) => Vec::new(),
                 };
                 aliases.extend(ty.domain().and_then(|domain| Some(domain.not_null.as_ref()?.oid)));
                 aliases.push(ty.array_oid);

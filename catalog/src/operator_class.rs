@@ -48,6 +48,8 @@ fn input_for(ty: Type) -> Type {
     match ty.kind {
         Kind::Array => Type::ANYARRAY,
         Kind::Enum => Type::ANYENUM,
+        Kind::RANGE => Type::ANYRANGE,
+        Kind::MULTIRANGE => Type::ANYMULTIRANGE,
         Kind::Record => Type::RECORD,
         Kind::Varchar => Type::TEXT,
         Kind::Cidr => Type::INET,

@@ -19,8 +19,8 @@ pub(crate) fn declare_between(builder: &mut Builder, prefix: &str, left: Type, r
     for op in CompareOp::ALL {
         let function = Function::typed(comparison_name(prefix, op), &[left, right], Type::BOOL, Body::Compare(op));
         let function = builder.operator(op.symbol()).add(function).respecting_equality();
-        // Records, and arrays of them, may hold values that have no order.
-        if left != Type::RECORD && left != Type::ANYARRAY {
+        // Records, and arrays and ranges of them, may hold values that have no order.
+        if left != Type::RECORD && left != Type::ANYARRAY && left.polymorphic_range_kind().is_none() {
             function.leakproof();
         }
     }

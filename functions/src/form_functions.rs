@@ -12,8 +12,13 @@ use hashbrown::HashMap;
 const SUFFIXES: [&str; 4] = ["in", "out", "recv", "send"];
 
 /// The families whose members share their functions, and the type that those are declared for.
-const FAMILIES: [(&str, Type); 3] =
-    [("array_", Type::ANYARRAY), ("enum_", Type::ANYENUM), ("domain_", Type::ANYELEMENT)];
+const FAMILIES: [(&str, Type); 5] = [
+    ("array_", Type::ANYARRAY),
+    ("enum_", Type::ANYENUM),
+    ("domain_", Type::ANYELEMENT),
+    ("range_", Type::ANYRANGE),
+    ("multirange_", Type::ANYMULTIRANGE),
+];
 
 /// What the names of a type's functions start with.
 pub(crate) fn stem(known: &DeclaredType) -> String {
@@ -29,7 +34,7 @@ pub(crate) fn stem(known: &DeclaredType) -> String {
 fn stems() -> impl Iterator<Item = (String, Type)> {
     let own =
         DeclaredType::built_ins().filter(|known| known.ty.kind != Kind::Pseudo).map(|known| (stem(known), known.ty));
-    own.chain(FAMILIES.map(|(stem, ty)| (stem.into(), ty)))
+    own.filter(|(_, ty)| !ty.kind.has_bounds()).chain(FAMILIES.map(|(stem, ty)| (stem.into(), ty)))
 }
 
 /// The names of a type's input, output, receive and send functions.
@@ -45,6 +50,8 @@ pub fn form_functions(ty: Type, is_domain: bool) -> [Oid; 4] {
     let family = match ty.kind {
         Kind::Array => Type::ANYARRAY,
         Kind::Enum => Type::ANYENUM,
+        Kind::RANGE => Type::ANYRANGE,
+        Kind::MULTIRANGE => Type::ANYMULTIRANGE,
         Kind::Record => Type::RECORD,
         _ => ty.base(),
     };
@@ -66,6 +73,7 @@ fn input_arguments(ty: Type) -> &'static [Type] {
     match ty.kind {
         Bpchar | Varchar | Numeric | Bit | VarBit | Time | TimeTz | Timestamp | TimestampTz | Interval => all,
         _ if [Type::RECORD, Type::ANYARRAY, Type::ANYELEMENT].contains(&ty) => all,
+        _ if ty.polymorphic_range_kind().is_some() => all,
         _ if ty == Type::ANYENUM => &all[..2],
         _ => &all[..1],
     }

@@ -41,9 +41,9 @@ fn hash(bytes: &[u8], seed: u64) -> u64 {
     u64::from(state[1]) << 32 | u64::from(state[2])
 }
 
-fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
-    let seed = a.optional(1).map_or(0, |seed| seed.int() as u64);
-    let hashed = match (a.datum(0), a.ty(0).kind) {
+/// The hash of an integer, a float, or a value that is held as bytes and is equal only to the same bytes.
+pub(crate) fn hash_value(value: &Datum<'_>, kind: Kind, seed: u64) -> u64 {
+    match (value.clone(), kind) {
         // A bigint that fits an integer hashes as that does.
         (Datum::Int(number), Kind::Int8) => {
             let high = (number >> 32) as u32;
@@ -52,9 +52,14 @@ fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
         (Datum::Int(number), _) => hash(&(number as u32).to_le_bytes(), seed),
         (Datum::Float(0.0), _) => seed,
         (Datum::Float(number), _) => hash(&if number.is_nan() { f64::NAN } else { number }.to_le_bytes(), seed),
-        (_, Kind::Bpchar) => hash(without_padding(a.bytes(0)), seed),
-        _ => hash(a.bytes(0), seed),
-    };
+        (_, Kind::Bpchar) => hash(without_padding(value.bytes()), seed),
+        _ => hash(value.bytes(), seed),
+    }
+}
+
+fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
+    let seed = a.optional(1).map_or(0, |seed| seed.int() as u64);
+    let hashed = hash_value(&a.datum(0), a.ty(0).kind, seed);
     if a.count() == 1 { out.put(hashed as i32) } else { out.put(hashed as i64) }
 }
 

@@ -228,10 +228,19 @@ pub(super) fn move_to_schema(state: &SessionState, object: Object, target: Oid) 
 
 fn set_owner(state: &SessionState, object: Object, role: &RoleName) -> Result<()> {
     let (role, _) = ownership::role(state, role)?;
+    if object.range_of_multirange().is_some() {
+        bail!(WRONG_OBJECT_TYPE, "cannot alter multirange type {}, which follows its range type", object.name());
+    }
     if object.owner().is_none_or(|owner| owner == role) {
         return Ok(());
     }
     check_independent(&object, "change the owner of")?;
+    let range = if let Object::Type(ty) = &object { ty.range() } else { None };
+    if let Some(range) = range {
+        let mut multirange = super::for_update(state, range.multirange)?;
+        ownership::set_owner(&mut multirange, role);
+        put(state, multirange)?;
+    }
     for mut given in lock_belongings(state, &object)?
         .into_iter()
         .filter(|part| part.owner().is_some() && part.extension().is_none())

@@ -70,6 +70,7 @@ pub(super) fn check_not_recursive(state: &SessionState, object: &Object, ty: Typ
             owner.columns().unwrap_or_default().iter().filter(|column| !column.dropped).map(|column| column.ty),
         );
         pending.extend(catalog.domain(owner.oid()).map(|domain| domain.base));
+        pending.extend(catalog.range_family(ty.element().unwrap_or(ty)).map(|family| family.subtype));
     }
     Ok(())
 }

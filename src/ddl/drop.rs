@@ -97,7 +97,15 @@ fn dependents(catalog: &Catalog, (oid, part): Item) -> Vec<(Item, bool)> {
         _ => false,
     };
     let found = catalog.dependents(object).into_iter().filter(|(user, dependence)| is_affected(user, dependence));
-    found.map(|(user, dependence)| (casualty(user, dependence.part), dependence.strength != Strength::Normal)).collect()
+    let users =
+        found.map(|(user, dependence)| (casualty(user, dependence.part), dependence.strength != Strength::Normal));
+    users.chain(type_needing(object).filter(|_| part == Part::Whole).map(|ty| ((ty, Part::Whole), false))).collect()
+}
+
+/// The type that cannot do without an object that came with it, as a range type's multirange type and constructors did.
+fn type_needing(object: &Object) -> Option<Oid> {
+    let own = matches!(object, Object::Type(_) | Object::Routine(_)).then(|| object.dependences())?;
+    own.into_iter().find(|dependence| dependence.strength == Strength::Internal).map(|dependence| dependence.on.object)
 }
 
 /// The items with all that depends on them, or with `quietly` just what goes without a word. All of it gets locked.

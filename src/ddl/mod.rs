@@ -24,6 +24,7 @@ mod locks;
 mod names;
 mod ownership;
 mod parameters;
+mod range_type;
 mod refresh;
 mod restate;
 mod rewrite;

@@ -128,6 +128,9 @@ pub(crate) fn find_for_grant(state: &SessionState, kind: ObjectKind, name: &Obje
     use ObjectKind::*;
     let object = look_up(state, kind, name, Purpose::Comment)?;
     match (kind, kind_of(&object)) {
+        _ if kind == Type && object.range_of_multirange().is_some() => {
+            bail!(INVALID_GRANT_OPERATION, "cannot set privileges of a multirange type, which has its range type's")
+        }
         (Table, View | MaterializedView | Sequence) | (Type, Domain) | (Routine, _) => {}
         (Type, Table | View | MaterializedView) => return Err(Error::unsupported("a grant on a table's row type")),
         (wanted, found) if wanted != found => return Err(wrong_kind(object.name(), wanted)),

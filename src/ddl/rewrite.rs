@@ -18,6 +18,7 @@ use cottle_executor::{Backdating, PastRows};
 use cottle_optimizer::{compile_expressions, compile_load, compile_rows_to_copy};
 use cottle_parser::syntax::{Expr, ExprKind};
 use cottle_storage::Reading;
+use cottle_types::range::Ranges;
 use cottle_types::{
     Array, Batch, Column, Composite, Datum, Error, Kind, Member, Oid, Result, Type, Value, check_stack,
 };
@@ -242,6 +243,7 @@ pub(super) fn holders(state: &SessionState, object: &Object) -> Vec<(Arc<Table>,
                 (_, Part::Column(_)) => {}
                 (Object::Type(domain), Part::Whole)
                     if domain.domain().is_some_and(|it| it.base.oid == dependence.on.object) => {}
+                (Object::Type(range), Part::Whole) if range.domain().is_none() && range.ty().kind.has_bounds() => {}
                 _ => continue,
             }
             if types.iter().all(|known| known.oid() != user.oid()) {
@@ -330,6 +332,10 @@ fn reshaped(ty: Type, value: &Datum<'_>, changed: Oid, how: Reshaping) -> Result
             }
             let members = fields.iter().map(|(ty, value)| Member { name: "", ty: *ty, value: value.datum() });
             Composite::write(Type::new(record.type_oid(), Kind::Record), members, &mut out)?;
+        }
+        Kind::RANGE | Kind::MULTIRANGE if !value.is_null() => {
+            let ranges = Ranges::new(value.bytes());
+            ranges.write_converted(|bound| reshaped(ranges.bound_type(), bound, changed, how), &mut out)?;
         }
         _ => return Ok(value.to_value()),
     }

@@ -158,16 +158,11 @@ fn result_type(state: &SessionState, create: &CreateRoutine, parameters: &[Param
         }
         (declared, implied) => declared.or(implied).ok_or_else(|| invalid("function result type must be specified"))?,
     };
-    let family = |ty: Type| {
-        ty.is_polymorphic()
-            .then(|| [Type::ANYCOMPATIBLE, Type::ANYCOMPATIBLEARRAY, Type::ANYCOMPATIBLENONARRAY].contains(&ty))
-    };
-    let is_given = |wanted: bool| {
-        parameters.iter().any(|parameter| parameter.mode.is_input() && family(parameter.ty) == Some(wanted))
-    };
-    if !outputs.into_iter().chain([result]).filter_map(family).all(is_given) {
+    let is_given =
+        |wanted: Type| parameters.iter().any(|parameter| parameter.mode.is_input() && parameter.ty.determines(wanted));
+    if !outputs.into_iter().chain([result]).filter(|ty| ty.is_polymorphic()).all(is_given) {
         return Err(invalid("cannot determine result data type")
-            .with_detail("A polymorphic result needs a polymorphic input of its family."));
+            .with_detail("A polymorphic result needs a polymorphic input of its family, and a range needs a range."));
     }
     Ok(result)
 }

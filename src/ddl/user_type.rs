@@ -9,7 +9,7 @@ use cottle_parser::command::{AlterAction, ColumnChange, CreateType, TypeBody};
 use cottle_types::{EnumLabel, Error, Result, bail, error};
 
 use super::rewrite::{self, Reshaping};
-use super::{alter_column, column, domain, drop, names, put, put_new, skip_or_fail};
+use super::{alter_column, column, domain, drop, names, put, put_new, range_type, skip_or_fail};
 use crate::statement::{DataDefinition, SessionState};
 
 fn check_label(labels: &[EnumLabel], name: &str) -> Result<()> {
@@ -47,6 +47,7 @@ fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Resul
             TypeShape::Composite(columns)
         }
         TypeBody::Domain(definition) => TypeShape::Domain(Box::new(domain::define(state, definition)?)),
+        TypeBody::Range(options) => TypeShape::Range(Box::new(range_type::define(state, options)?)),
     };
     let owner = cottle_catalog::BOOTSTRAP_ROLE;
     let ty = Arc::new(UserType {
@@ -62,6 +63,9 @@ fn create(state: &SessionState, CreateType { name, body }: &CreateType) -> Resul
         comment: None,
     });
     put_new(state, Object::Type(ty.clone()))?;
+    if let TypeBody::Range(options) = body {
+        return range_type::add_companions(state, &ty, options);
+    }
     let TypeBody::Domain(definition) = body else { return Ok(()) };
     definition.constraints.iter().try_for_each(|constraint| domain::add_constraint(state, &ty, constraint))
 }

@@ -159,12 +159,14 @@ fn actual_type(state: &SessionState, routine: &Routine, arguments: &[Type], decl
 
 fn resolve_polymorphic(state: &SessionState, routine: &Routine, arguments: &[Type], declared: Type) -> Type {
     const ARRAYS: [Type; 2] = [Type::ANYARRAY, Type::ANYCOMPATIBLEARRAY];
-    let family = |ty: Type| {
-        ty.is_polymorphic()
-            .then(|| [Type::ANYCOMPATIBLE, Type::ANYCOMPATIBLEARRAY, Type::ANYCOMPATIBLENONARRAY].contains(&ty))
-    };
-    let given = routine.passed().zip(arguments).find(|(parameter, _)| family(parameter.ty) == family(declared));
+    let given = routine.passed().zip(arguments).find(|(parameter, _)| parameter.ty.determines(declared));
     let Some((parameter, actual)) = given else { return declared };
+    let family = parameter.ty.polymorphic_range_kind().and_then(|_| state.range_family(*actual).ok());
+    let actual = match (family, declared.polymorphic_range_kind()) {
+        (Some(family), Some(kind)) => return family.of_kind(kind),
+        (Some(family), None) => &{ family.subtype },
+        (None, _) => actual,
+    };
     match (ARRAYS.contains(&parameter.ty), ARRAYS.contains(&declared)) {
         (true, false) => actual.element(),
         (false, true) => state.with_resolver(|resolver, _| array_type_of(*actual, resolver)),

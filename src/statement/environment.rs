@@ -6,6 +6,7 @@ use cottle_catalog::{Object, Relation, Timing, TriggerEvent, TypeShape};
 use cottle_executor::{
     ColumnCache, Host, KeyEvent, MemoryPool, Parallelism, Reactions, RowEvent, TriggerRow, WrittenRow,
 };
+use cottle_types::range::RangeFamily;
 use cottle_types::{
     Batch, ByteaOutput, DateStyle, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice, Oid, Result,
     ServerFunctions, TimeZone, Type, XmlSettings, bail, error,
@@ -116,6 +117,11 @@ impl Environment for SessionState {
 
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
         self.fields_of(ty)
+    }
+
+    fn range_family(&self, ty: Type) -> Result<RangeFamily> {
+        let found = RangeFamily::built_in(ty).or_else(|| self.current_catalog().range_family(ty));
+        found.ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {} does not exist", ty.oid))
     }
 
     fn type_name(&self, ty: Type, modifier: i32) -> String {

@@ -44,8 +44,6 @@ pub(super) const VIEWS: &[View] = &[
     empty("pg_publication_namespace", 6237, 14_321, "oid oid, pnpubid oid, pnnspid oid"),
     empty("pg_publication_rel", 6106, 14_325, "oid oid, prpubid oid, prrelid oid, prqual pg_node_tree, \
         prattrs int2vector"),
-    empty("pg_range", 3541, 14_333, "rngtypid oid, rngsubtype oid, rngmultitypid oid, rngcollation oid, rngsubopc oid, \
-        rngcanonical regproc, rngsubdiff regproc"),
     empty("pg_replication_origin", 6000, 14_337, "roident oid, roname text"),
     empty("pg_seclabel", 3596, 14_361, "objoid oid, classoid oid, objsubid int4, provider text, label text"),
     empty("pg_shseclabel", 3592, 14_393, "objoid oid, classoid oid, provider text, label text"),

@@ -79,6 +79,7 @@ pub fn compare_datums(ty: Type, a: &Datum<'_>, b: &Datum<'_>, environment: &dyn 
         (Datum::Bytes(a), Datum::Bytes(b), kind) if key::is_ordered_as_stored(kind) => a.cmp(b),
         (Datum::Bytes(a), Datum::Bytes(b), Kind::Bpchar) => without_padding(a).cmp(without_padding(b)),
         (Datum::Bytes(a), Datum::Bytes(b), Kind::Record) => crate::composite::compare(a, b, environment)?,
+        (Datum::Bytes(a), Datum::Bytes(b), kind) if kind.has_bounds() => crate::range::compare(a, b, environment)?,
         (Datum::Bytes(a), Datum::Bytes(b), kind)
             if let Some(Order::ByKey { compare: Some(compare), .. }) = kind.operations().map(|table| table.order) =>
         {

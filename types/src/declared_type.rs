@@ -18,6 +18,7 @@ pub enum Category {
     Network = b'I',
     Numeric = b'N',
     Pseudo = b'P',
+    Range = b'R',
     String = b'S',
     Timespan = b'T',
     User = b'U',
@@ -125,7 +126,7 @@ impl DeclaredType {
         Self::built_ins().find(|entry| entry.name == name)
     }
 
-    /// The one type of a kind for which [`Kind::is_declared`] holds.
+    /// The one type of a kind for which [`Kind::is_declared`] holds. The two kinds of ranges have many, and give none.
     pub fn of_kind(kind: Kind) -> Option<&'static DeclaredType> {
         ADDED[usize::from(kind.code())].get()
     }

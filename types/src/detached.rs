@@ -3,6 +3,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use crate::range::RangeFamily;
 use crate::{
     ByteaOutput, Cast, Column, DateStyle, Datum, EnumLabel, Environment, Error, Field, IntervalStyle, Kind, Notice,
     Oid, Result, Row, RowSource, TimeZone, Type, XmlSettings, bail, error, typmod,
@@ -162,6 +163,10 @@ impl<T: Detached> Environment for T {
 
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>> {
         Err(no_type(ty))
+    }
+
+    fn range_family(&self, ty: Type) -> Result<RangeFamily> {
+        RangeFamily::built_in(ty).ok_or_else(|| no_type(ty.oid))
     }
 
     fn resolve_type(&self, oid: Oid) -> Result<Type> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::range::RangeFamily;
 use crate::{Cast, Column, Datum, Field, Kind, Notice, Oid, Result, Row, RowSource, TimeZone, Type};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -151,6 +152,9 @@ pub trait Environment {
 
     /// The fields of a composite type or of a domain over one.
     fn composite_fields(&self, ty: Oid) -> Result<Arc<[Field]>>;
+
+    /// The subtype and the other types that go with a range or multirange type, or with a domain over one.
+    fn range_family(&self, ty: Type) -> Result<RangeFamily>;
 
     /// The type with that OID.
     fn resolve_type(&self, oid: Oid) -> Result<Type>;

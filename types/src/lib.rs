@@ -31,6 +31,7 @@ mod memory;
 pub mod numeric;
 mod operations;
 mod quoting;
+pub mod range;
 mod record;
 mod registry;
 mod sql_state;

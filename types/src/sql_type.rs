@@ -112,13 +112,15 @@ impl Type {
 
     /// The type of the values that this one is made of, as a range is of its bounds.
     pub fn subtype(self) -> Option<Type> {
-        self.kind.operations()?.subtype
+        let of_range = || crate::range::RangeFamily::built_in(self).map(|family| family.subtype);
+        self.kind.operations()?.subtype.or_else(of_range)
     }
 
     pub fn category(self) -> Category {
         match (self.declaration(), self.kind) {
             (Some(entry), _) => entry.category,
             (None, Kind::Enum) => Category::Enum,
+            (None, Kind::RANGE | Kind::MULTIRANGE) => Category::Range,
             (None, Kind::Array) => Category::Array,
             (None, _) => Category::Composite,
         }
@@ -136,6 +138,20 @@ impl Type {
     /// Whether this is `anyelement` or one of its kin. `"any"` is not: it constrains nothing.
     pub fn is_polymorphic(self) -> bool {
         self.kind == Kind::Pseudo && self != Type::ANY && self != Type::TRIGGER
+    }
+
+    /// Whether this is `anycompatible` or one of its kin, which a call resolves apart from `anyelement` and its kin.
+    pub fn is_compatible_family(self) -> bool {
+        matches!(self, Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY | Type::ANYCOMPATIBLENONARRAY)
+            || matches!(self, Type::ANYCOMPATIBLERANGE | Type::ANYCOMPATIBLEMULTIRANGE)
+    }
+
+    /// Whether an argument that is declared as this tells what the polymorphic type `other` stands for. Several range
+    /// types may have one subtype, so only a range or a multirange tells a range's.
+    pub fn determines(self, other: Type) -> bool {
+        self.is_polymorphic()
+            && self.is_compatible_family() == other.is_compatible_family()
+            && (self.polymorphic_range_kind().is_some() || other.polymorphic_range_kind().is_none())
     }
 
     /// Whether values can be sorted, grouped and indexed. A record's fields are checked when they are compared.

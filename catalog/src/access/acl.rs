@@ -150,6 +150,7 @@ impl Catalog {
 
     /// What a role holds on an object as a whole, by its access list or through a predefined role.
     pub fn privileges(&self, role: Oid, object: &Object) -> Privileges {
+        let object = object.range_of_multirange().and_then(|range| self.object(range)).unwrap_or(object);
         let Some(guarded) = object.guarded() else { return Privileges::NONE };
         if self.is_superuser(role) {
             return guarded.kind.all();

@@ -22,7 +22,7 @@ pub use table::{
     TableColumn, TableKind,
 };
 pub use trigger::{Firing, Timing, Trigger, TriggerEvent};
-pub use user_type::{Domain, TypeShape, UserType};
+pub use user_type::{Domain, RangeDefinition, TypeShape, UserType};
 
 /// Names with their values: storage parameters, or settings.
 pub type Options = Vec<(String, String)>;

@@ -1,4 +1,4 @@
-//! Enums, composite types, domains and extensions' types.
+//! Enums, composite types, domains, ranges and extensions' types.
 
 use std::sync::Arc;
 
@@ -31,6 +31,9 @@ pub enum TypeShape {
     Domain(Box<Domain>),
     /// One with a table of operations, which this kind finds.
     Base(Kind),
+    Range(Box<RangeDefinition>),
+    /// The multirange type that came with the range type of this OID.
+    Multirange(Oid),
 }
 
 #[derive(Clone, Debug)]
@@ -45,6 +48,21 @@ pub struct Domain {
     pub collation: Option<String>,
 }
 
+/// What CREATE TYPE ... AS RANGE says.
+#[derive(Clone, Debug)]
+pub struct RangeDefinition {
+    pub subtype: Type,
+    pub multirange: Oid,
+    /// The subtype's operator class, unless it is the default. Every class stands for the same order.
+    pub operator_class: Option<String>,
+    /// That class's OID, if the database defines it.
+    pub defined_class: Option<Oid>,
+    /// `None` for the subtype's own.
+    pub collation: Option<String>,
+    /// The function that gives the distance between two values of the subtype.
+    pub difference: Option<Oid>,
+}
+
 impl UserType {
     pub fn ty(&self) -> Type {
         match &self.shape {
@@ -52,6 +70,8 @@ impl UserType {
             TypeShape::Composite(_) => Type::new(self.oid, Kind::Record),
             TypeShape::Domain(domain) => Type::domain(self.oid, domain.base),
             TypeShape::Base(kind) => Type::new(self.oid, *kind),
+            TypeShape::Range(_) => Type::new(self.oid, Kind::RANGE),
+            TypeShape::Multirange(_) => Type::new(self.oid, Kind::MULTIRANGE),
         }
     }
 

@@ -18,7 +18,7 @@ stored! {
     }
 }
 stored! { Operator { oid, schema, name, left, right, function, extension, owner, comment } }
-stored! { Cast { oid, name, from, to, context, function, extension, comment } }
+stored! { Cast { oid, name, from, to, context, function, extension, comment } tagged { 1 => Needed is_internal = false } }
 stored!(enum CastContext { 0 => Implicit, 1 => Assignment, 2 => Explicit });
 stored! { OperatorClass { oid, schema, name, method, input, is_default, extension, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }
@@ -80,7 +80,10 @@ stored! {
         1 => Needed extension = None,
     }
 }
-stored!(enum TypeShape { 0 => Enum(it), 1 => Composite(it), 2 => Domain(it), 3 => Base(it) });
+stored!(enum TypeShape {
+    0 => Enum(it), 1 => Composite(it), 2 => Domain(it), 3 => Base(it), 4 => Range(it), 5 => Multirange(it),
+});
+stored! { RangeDefinition { subtype, multirange, operator_class, defined_class, collation, difference } }
 stored! { EnumLabel { oid, order, name } }
 stored! { Domain { base, typmod, not_null, default, checks, collation } }
 

@@ -141,7 +141,8 @@ impl Operation {
 
 /// Whether comparing values of a type may consult the catalog.
 pub(crate) fn needs_catalog(ty: Type) -> bool {
-    matches!(ty.element().unwrap_or(ty).kind, Kind::Enum | Kind::Record)
+    let scalar = ty.element().unwrap_or(ty);
+    matches!(scalar.kind, Kind::Enum | Kind::Record) || scalar.is_defined_range()
 }
 
 /// Whether an expression, its operands and subplan aside, may consult the session's settings or the catalog.

@@ -80,7 +80,8 @@ fn is_short(value: &Value, longest: usize) -> bool {
 
 /// Whether two values are compared in one pass, with no descent into them and no look at the catalog.
 fn is_flat(ty: Type) -> bool {
-    !matches!(ty.kind, Kind::Array | Kind::Record | Kind::Jsonb | Kind::Enum)
+    !matches!(ty.kind, Kind::Array | Kind::Record | Kind::Jsonb | Kind::Enum | Kind::MULTIRANGE)
+        && !ty.is_defined_range()
 }
 
 struct Translator<'a> {

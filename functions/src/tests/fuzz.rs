@@ -123,6 +123,8 @@ fn damaged_binary_is_refused_or_round_trips() {
 fn concrete(declared: Type) -> Type {
     match declared {
         Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY => Type::INT4_ARRAY,
+        Type::ANYRANGE => Type::INT4RANGE,
+        Type::ANYMULTIRANGE => Type::INT4MULTIRANGE,
         Type::ANYENUM | Type::TRIGGER => declared,
         _ if declared.kind == Kind::Pseudo => Type::INT4,
         _ => declared,

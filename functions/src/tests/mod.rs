@@ -10,7 +10,7 @@ use cottle_types::{PlainEnvironment, Type, Value, input_text};
 use fastrand::Rng;
 
 /// The built-ins, with the types that only these tests have.
-fn install() {
+pub(crate) fn install() {
     let declare = |builder: &mut cottle_types::Builder| {
         crate::declare(builder);
         declared::declare(builder);

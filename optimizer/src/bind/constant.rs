@@ -3,6 +3,7 @@
 //! whenever the text is bound.
 
 use cottle_catalog::{FIRST_USER_OID, PinnedConstant, Sql};
+use cottle_types::range::Ranges;
 use cottle_types::{
     Array, Composite, Datum, Kind, Member, Oid, Result, Type, Value, check_stack, input_is_immutable, input_text,
     to_text,
@@ -57,6 +58,10 @@ fn reshaped(ty: Type, value: &Datum<'_>, sql: &Sql, context: &Context) -> Result
             let members = fields.map(|(column, value)| Member { name: "", ty: column.ty, value: value.datum() });
             Composite::write(Type::new(record.type_oid(), Kind::Record), members, &mut out)?;
         }
+        Kind::RANGE | Kind::MULTIRANGE if !value.is_null() => {
+            let ranges = Ranges::new(value.bytes());
+            ranges.write_converted(|bound| reshaped(ranges.bound_type(), bound, sql, context), &mut out)?;
+        }
         _ => return Ok(value.to_value()),
     }
     Ok(out.into())
@@ -93,6 +98,12 @@ impl Binder<'_> {
                     self.pinned_names(owner.oid(), owner.columns().unwrap_or_default());
                 }
                 record.fields().try_for_each(|member| self.note_contents(member.ty, &member.value))?;
+            }
+            Kind::RANGE | Kind::MULTIRANGE => {
+                let ranges = Ranges::new(value.bytes());
+                for span in ranges.iter() {
+                    span.values().try_for_each(|bound| self.note_contents(ranges.bound_type(), bound))?;
+                }
             }
             _ => {}
         }

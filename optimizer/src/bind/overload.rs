@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use cottle_types::range::RangeFamily;
 use cottle_types::{
     CastContext, Category, Function, FunctionHandle, Kind, Oid, Result, Semantics, Type, Variadic, error,
 };
@@ -85,6 +86,8 @@ struct Polymorphism {
     element: Option<Type>,
     array: Option<Type>,
     compatible: Option<Type>,
+    ranges: Option<RangeFamily>,
+    compatible_ranges: Option<RangeFamily>,
 }
 
 impl Polymorphism {
@@ -98,6 +101,17 @@ impl Polymorphism {
                 Type::ANYCOMPATIBLEARRAY if actual == Type::UNKNOWN => compatible.push(actual),
                 Type::ANYCOMPATIBLEARRAY => compatible.push(actual.element()?),
                 _ if actual == Type::UNKNOWN => {}
+                _ if let Some(kind) = declared.polymorphic_range_kind() => {
+                    let family = binder.range_family(actual).filter(|_| actual.kind == kind)?;
+                    let known = if declared.is_compatible_family() {
+                        compatible.push(family.subtype);
+                        &mut found.compatible_ranges
+                    } else {
+                        agree(&mut found.element, family.subtype)?;
+                        &mut found.ranges
+                    };
+                    (*known.get_or_insert(family) == family).then_some(())?
+                }
                 Type::ANYARRAY => {
                     agree(&mut found.array, binder.beneath(actual)).and(agree(&mut found.element, actual.element()?))?
                 }
@@ -107,6 +121,8 @@ impl Polymorphism {
         if !compatible.is_empty() {
             let common = binder.meeting_type(compatible.iter().copied()).ok()?;
             compatible.iter().all(|ty| binder.can_coerce(*ty, common, CastContext::Implicit)).then_some(())?;
+            // Ranges are not converted, so the others must come to their subtype.
+            found.compatible_ranges.is_none_or(|family| family.subtype.oid == common.oid).then_some(())?;
             found.compatible = Some(common);
         }
         let violated = |declared: &Type| match *declared {
@@ -208,6 +224,10 @@ impl Binder<'_> {
             Type::ANYARRAY => found.array.map_or_else(|| self.array_of(found.element.ok_or_else(unknown)?), Ok),
             Type::ANYCOMPATIBLEARRAY => self.array_of(found.compatible.ok_or_else(unknown)?),
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => found.compatible.ok_or_else(unknown),
+            _ if let Some(kind) = declared.polymorphic_range_kind() => {
+                let family = if declared.is_compatible_family() { found.compatible_ranges } else { found.ranges };
+                family.map(|family| family.of_kind(kind)).ok_or_else(unknown)
+            }
             _ if declared.is_polymorphic() => found.element.map(|ty| self.complete(ty)).ok_or_else(unknown),
             _ => Ok(declared),
         };

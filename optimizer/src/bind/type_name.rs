@@ -2,6 +2,7 @@
 
 use cottle_catalog::{Object, PG_CATALOG, Resolver};
 use cottle_parser::syntax::{Name, TypeName};
+use cottle_types::range::RangeFamily;
 use cottle_types::{Field, Kind, Oid, Result, Type, bail, error, typmod};
 
 use super::Binder;
@@ -136,6 +137,11 @@ impl<'a> Binder<'a> {
     /// An array's type does not say what lies beneath an element that is a domain, so the catalog is asked.
     pub(super) fn complete(&self, ty: Type) -> Type {
         self.domain(ty).map_or(ty, |domain| Type::domain(ty.oid, domain.base))
+    }
+
+    /// The types that go with a range or multirange type, or with a domain over one. They never change.
+    pub(super) fn range_family(&self, ty: Type) -> Option<RangeFamily> {
+        self.context.resolver.catalog().range_family(ty)
     }
 
     /// The fields of a composite type, or of an anonymous record whose modifier gives its shape.

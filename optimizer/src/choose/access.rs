@@ -7,6 +7,7 @@ use cottle_types::{CompareOp, KeyOrder, Result, Structure, Type, Value, Volatili
 
 use super::Planner;
 use super::addresses::{ByAddress, by_address};
+use super::containment::{containment_bounds, containment_parts};
 use super::cost::{
     self, CACHED_SCAN, Costing, DESCENT, FETCH, INDEX_ENTRY, LARGE_TABLE, RANDOM_PAGE, ROW, SETUP, penalty,
 };
@@ -133,6 +134,11 @@ impl Planner<'_> {
             if indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(operand)) {
                 self.context.note_pattern(operand, pattern);
                 bounds.extend(self.prefix_bounds(operand, pattern));
+            }
+        }
+        for (element, range) in predicates.iter().filter_map(containment_parts) {
+            if indexes.iter().flat_map(|index| &index.keys).any(|key| key.is_same_key(element)) {
+                bounds.extend(containment_bounds(element, range, &mut self.context));
             }
         }
         bounds.extend(self.spelled_names(get, &mut predicates));

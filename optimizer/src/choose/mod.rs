@@ -8,6 +8,7 @@
 mod access;
 mod addresses;
 mod combination;
+mod containment;
 mod cost;
 mod graph;
 mod grouping;

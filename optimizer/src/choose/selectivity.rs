@@ -63,7 +63,7 @@ impl<'a> Origin<'a> {
 }
 
 impl<'e> Estimator<'e> {
-    fn origin(&self, expr: &Expr) -> Option<Origin<'e>> {
+    pub fn origin(&self, expr: &Expr) -> Option<Origin<'e>> {
         self.context.facts(expr.unlabelled().as_column()?).origin
     }
 
@@ -279,6 +279,7 @@ impl<'e> Estimator<'e> {
             _ if let Some((percent, _)) = condition.as_sample() => {
                 self.value(percent).map_or(INEQUALITY, |percent| percent.datum().float() / 100.0)
             }
+            _ if let Some(share) = self.of_range_test(condition) => share,
             ExprKind::Subquery(_) => 0.5,
             _ => INEQUALITY,
         };

@@ -48,6 +48,7 @@ pub enum TypeBody {
     Composite(Vec<ColumnDefinition>),
     /// As the definition of a column called `value`.
     Domain(Box<ColumnDefinition>),
+    Range(Box<super::RangeOptions>),
 }
 
 #[derive(Clone, Debug)]
@@ -176,13 +177,14 @@ fn user_type(parser: &mut Parser<'_>) -> Result<Command> {
     if !parser.eat("as") {
         return Err(parser.unsupported("CREATE TYPE of a base or shell type"));
     }
-    refuse(parser, "CREATE TYPE AS ", &["range"])?;
     let attribute = |parser: &mut Parser<'_>| {
         let (name, ty, collation) = (parser.identifier()?, parser.type_name()?, table::collation(parser)?);
         Ok(ColumnDefinition { name, ty, collation, generated: None, constraints: Vec::new() })
     };
     let body = if parser.eat("enum") {
         TypeBody::Enum(possibly_empty_list(parser, Parser::string)?)
+    } else if parser.eat("range") {
+        TypeBody::Range(Box::new(super::range_type::options(parser)?))
     } else {
         TypeBody::Composite(possibly_empty_list(parser, attribute)?)
     };

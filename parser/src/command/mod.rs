@@ -12,6 +12,7 @@ mod maintenance;
 mod notification;
 mod object;
 mod prepared;
+mod range_type;
 mod routine;
 mod sequence;
 mod setting;
@@ -35,6 +36,7 @@ pub use maintenance::{Analyze, Checkpoint, Cluster, Explain, Lock, Reindex, Trun
 pub use notification::Notification;
 pub use object::{Comment, Drop, ObjectKind, ObjectName};
 pub use prepared::{Deallocate, Discard, Execute, Origin, Prepare};
+pub use range_type::RangeOptions;
 pub use routine::{
     CreateRoutine, Do, InlineBody, Mode, ParameterType, RoutineOptions, RoutineParameter, RoutineSetting,
 };

@@ -134,6 +134,11 @@ fn describe(scan: &mut Scan<'_>, holder: &Object, constraint: &Constraint<'_>) -
         let equality = |ty: Type| {
             let built_in = |ty: Type| find_operator("=", Some(ty), ty).map(|operator| operator.oid);
             let mut defined = scan.catalog.operators_named("=").filter(|it| it.left == Some(ty) && it.right == ty);
+            let ty = match ty.kind {
+                cottle_types::Kind::RANGE => Type::ANYRANGE,
+                cottle_types::Kind::MULTIRANGE => Type::ANYMULTIRANGE,
+                _ => ty,
+            };
             built_in(ty).or_else(|| Some(defined.next()?.oid)).or_else(|| built_in(Type::TEXT))
         };
         array(Type::OID, columns.iter().map(|position| equality(all[*position].ty.base())))

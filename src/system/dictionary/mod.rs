@@ -7,6 +7,7 @@ mod addresses;
 mod constraints;
 mod links;
 mod operators;
+mod ranges;
 mod relations;
 mod routines;
 mod types;
@@ -52,7 +53,9 @@ struct Scan<'a> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
-    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, operators::ALL, links::ALL].into_iter().flatten()
+    [relations::ALL, constraints::ALL, types::ALL, ranges::ALL, routines::ALL, operators::ALL, links::ALL]
+        .into_iter()
+        .flatten()
 }
 
 impl Dictionary {

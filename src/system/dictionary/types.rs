@@ -37,6 +37,7 @@ pub(super) const ALL: &[Dictionary] = &[
 /// `typalign`, as PostgreSQL has it.
 pub(super) fn alignment(ty: Type) -> u8 {
     match (ty.element().unwrap_or(ty), ty.length()) {
+        (element, _) if element.kind.has_bounds() && element.subtype().is_some_and(|it| it.length() == 8) => b'd',
         (element, _)
             if element.kind == Kind::Record || matches!(element.length(), 8 | 12) || element.kind == Kind::Interval =>
         {
@@ -102,7 +103,12 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     };
     let entry = match source {
         Source::Type(known) => {
-            let kind = if matches!(known.category, Category::Pseudo | Category::Unknown) { b'p' } else { b'b' };
+            let kind = match known.ty.kind {
+                Kind::RANGE => b'r',
+                Kind::MULTIRANGE => b'm',
+                _ if matches!(known.category, Category::Pseudo | Category::Unknown) => b'p',
+                _ => b'b',
+            };
             Entry {
                 kind,
                 ..plain(known.ty, known.name, PG_CATALOG, BOOTSTRAP_ROLE, known.array.map_or(none, |array| array.oid))
@@ -124,6 +130,8 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
                 TypeShape::Enum(_) => b'e',
                 TypeShape::Composite(_) => b'c',
                 TypeShape::Domain(_) => b'd',
+                TypeShape::Range(_) => b'r',
+                TypeShape::Multirange(_) => b'm',
             };
             let (relation, domain) = (ty.relation_oid.unwrap_or(none), ty.domain());
             Entry {

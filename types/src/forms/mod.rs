@@ -8,6 +8,7 @@ pub mod string;
 
 use crate::interrupt::{COUNTED_SIZE, STEP, interruptible, spend};
 use crate::kind::tabled_kinds;
+use crate::range::RangeFamily;
 use crate::value::as_text;
 use crate::{BinaryForm, Column, Composite, Datum, Environment, Error, Form, Kind, Result, Type, Value};
 use crate::{array, bail, composite};
@@ -22,6 +23,7 @@ pub fn is_space(c: char) -> bool {
 pub fn input_is_immutable(ty: Type) -> bool {
     let kind = ty.element().unwrap_or(ty).kind;
     match kind.operations() {
+        _ if let Some(family) = RangeFamily::built_in(ty.element().unwrap_or(ty)) => input_is_immutable(family.subtype),
         Some(operations) => !operations.input_varies && operations.subtype.is_none_or(input_is_immutable),
         None => !matches!(kind, Kind::Enum | Kind::Record | Kind::Array),
     }
@@ -30,6 +32,7 @@ pub fn input_is_immutable(ty: Type) -> bool {
 /// Whether a value's text may be kept in a plan or an index.
 pub fn output_is_immutable(ty: Type) -> bool {
     match ty.kind.operations() {
+        _ if let Some(family) = RangeFamily::built_in(ty) => output_is_immutable(family.subtype),
         Some(operations) => !operations.output_varies && operations.subtype.is_none_or(output_is_immutable),
         None => input_is_immutable(ty),
     }

@@ -58,6 +58,8 @@ pub struct Declarations {
     pub operators: Vec<DeclaredOperator>,
     pub casts: Vec<DeclaredCast>,
     pub classes: Vec<DeclaredClass>,
+    /// See [`Builder::unlisted`].
+    pub unlisted: Vec<Function>,
 }
 
 /// Collects declarations. Each method gives the new function back, for marks such as [`Function::stable`].
@@ -91,6 +93,11 @@ impl Builder {
     /// An aggregate that takes no `WITHIN GROUP`.
     pub fn aggregate(&mut self, signature: &'static str, create: AccumulatorFactory) -> &mut Function {
         self.add(Function::new(signature, Body::Aggregate(AggregateKind::Plain, create)))
+    }
+
+    /// Built-in code that SQL cannot call by its name. A routine of the catalog runs it if its body is that name.
+    pub fn unlisted(&mut self, function: Function) {
+        self.declared.unlisted.push(function);
     }
 
     /// Makes the next function that is declared the operator `name` too.

@@ -52,7 +52,9 @@ pub fn available_extensions() -> &'static [AvailableExtension] {
     AVAILABLE.get().map_or(&[], |available| available.extensions)
 }
 
-/// The code of an extension's function, by the [`Function::signature`] that the catalog keeps for it.
+/// The code of an extension's function, by the [`Function::signature`] that the catalog keeps for it, or else
+/// the [unlisted](Builder::unlisted) code of that name.
 pub fn native_function(signature: &str) -> Option<&'static Function> {
-    AVAILABLE.get()?.by_signature.get(signature).copied()
+    let unlisted = || super::registry().unlisted.iter().find(|function| function.name == signature);
+    AVAILABLE.get()?.by_signature.get(signature).copied().or_else(unlisted)
 }

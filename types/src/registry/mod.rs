@@ -69,6 +69,7 @@ impl Registry {
         };
         let operators: &'static [Operator] = declared.operators.iter().map(operator).collect::<Vec<_>>().leak();
         let mut registry = Registry { functions, operators, classes: declared.classes, ..Registry::default() };
+        registry.unlisted = declared.unlisted;
         for function in functions {
             registry.functions_by_oid.insert(function.oid, function);
             let overloads = registry.functions_by_name.entry(&*function.name).or_default();
@@ -110,6 +111,7 @@ struct Registry {
     variadic_twins: HashMap<Oid, &'static Function>,
     casts: HashMap<(Oid, Oid), Cast>,
     classes: Vec<DeclaredClass>,
+    unlisted: Vec<Function>,
 }
 
 static REGISTRY: OnceLock<Registry> = OnceLock::new();

@@ -79,6 +79,14 @@ pub enum Semantics {
     JsonVariables,
     /// The field of its first argument, a record, at the position that its second gives.
     Field,
+    /// Whether its argument at this position lies in the other, a range or a multirange.
+    ElementInRange {
+        element: usize,
+    },
+    /// How two ranges or multiranges lie. A directional test, such as `<<`, passes all that is far enough to one side.
+    RangeRelation {
+        is_directional: bool,
+    },
     /// TABLESAMPLE's test. It takes a row's address, whether only its page counts, a percentage and a seed.
     Sample,
 }
