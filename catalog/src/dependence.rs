@@ -143,11 +143,11 @@ impl Object {
                 all.add(Whole, operator.function, Normal);
             }
             Self::Cast(cast) => {
-                [cast.from, cast.to].into_iter().for_each(|ty| all.on_type(Whole, ty));
-                cast.function.into_iter().for_each(|function| all.add(Whole, function, Normal));
-                if cast.is_internal {
-                    all.add(Whole, cast.to.oid, Internal);
-                }
+                let strength = if cast.is_internal { Internal } else { Normal };
+                [cast.from.oid, cast.to.oid]
+                    .into_iter()
+                    .chain(cast.function)
+                    .for_each(|on| all.add(Whole, on, strength));
             }
             Self::OperatorClass(class) => all.on_type(Whole, class.input),
         }

@@ -93,6 +93,7 @@ impl Type {
             Kind::Enum | Kind::Record if self.element_oid == Oid::INVALID => self,
             Kind::Enum | Kind::Record => Type::new(self.element_oid, self.kind),
             kind if kind.is_declared() && self.element_oid != Oid::INVALID => Type::new(self.element_oid, kind),
+            Kind::RANGE | Kind::MULTIRANGE => self,
             Kind::Array => self.element().and_then(Type::array_type).unwrap_or(self),
             kind => DeclaredType::built_ins().map(|entry| entry.ty).find(|ty| ty.kind == kind).unwrap_or(self),
         }

@@ -32,7 +32,7 @@ pub struct Cast {
     /// The extension of which it is a member.
     pub extension: Option<Oid>,
     pub comment: Option<String>,
-    /// Whether it is a part of the type that it converts to, as that from a range to its multirange is.
+    /// Whether it is a part of the types that it converts between, as that from a range to its multirange is.
     pub is_internal: bool,
 }
 

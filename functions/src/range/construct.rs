@@ -59,9 +59,10 @@ fn range(a: &Row<'_>, out: &mut Column) -> Result<()> {
             error!(SYNTAX_ERROR, "invalid range bound flags").with_hint("Use \"[]\", \"[)\", \"(]\" or \"()\".")
         );
     };
-    let order = BoundOrder::new(a.ty(0).kind, a.environment());
+    let family = a.environment().range_family(a.call.result)?;
+    let order = BoundOrder::new(family.subtype.kind, a.environment());
     let span = Span { lower: Bound::lower(a.datum(0), open == b'['), upper: Bound::upper(a.datum(1), close == b']') };
-    put_range(&order, checked(a.call.result.base(), &order, span)?.as_ref(), out)
+    put_range(&order, checked(family.range, &order, span)?.as_ref(), out)
 }
 
 /// A multirange of one range.

@@ -97,6 +97,11 @@ impl Binder<'_> {
             Kind::Interval => !text.contains('-'),
             // These look-ups make the plan depend on the object.
             Kind::Enum => self.context.resolver.type_owner(ty.oid).is_some(),
+            _ if ty.is_defined_range() => {
+                let is_plain = |subtype: Type| !subtype.may_be_domain() && input_is_immutable(subtype);
+                self.context.resolver.type_owner(ty.oid).is_some()
+                    && self.range_family(ty).is_some_and(|family| is_plain(family.subtype))
+            }
             Kind::RegClass => {
                 let object = Parser::whole(text, Parser::name).ok().and_then(|name| self.find_object(&name));
                 object.map(Object::oid).is_some_and(|oid| *value == Value::from(oid))

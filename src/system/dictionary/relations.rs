@@ -253,7 +253,7 @@ fn attribute(scan: &mut Scan<'_>, relation: Oid, number: i32, column: &TableColu
         column.typmod,
         i32::from(column.ty.is_array() && domain_of(scan.catalog, column.ty).is_none()),
         matches!(length, 1 | 2 | 4 | 8),
-        alignment(column.ty),
+        alignment(scan.catalog, column.ty),
         storage(column.ty),
         column.rejects_null() && !column.dropped,
         has_default(column),

@@ -35,9 +35,12 @@ pub(super) const ALL: &[Dictionary] = &[
 ];
 
 /// `typalign`, as PostgreSQL has it.
-pub(super) fn alignment(ty: Type) -> u8 {
+pub(super) fn alignment(catalog: &Catalog, mut ty: Type) -> u8 {
+    // A range is aligned as an array of its subtype is.
+    while let Some(family) = catalog.range_family(ty.element().unwrap_or(ty)) {
+        ty = Type::array(Oid::INVALID, family.subtype.element().unwrap_or(family.subtype));
+    }
     match (ty.element().unwrap_or(ty), ty.length()) {
-        (element, _) if element.kind.has_bounds() && element.subtype().is_some_and(|it| it.length() == 8) => b'd',
         (element, _)
             if element.kind == Kind::Record || matches!(element.length(), 8 | 12) || element.kind == Kind::Interval =>
         {
@@ -193,7 +196,7 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
         output,
         receive,
         send,
-        alignment(ty),
+        alignment(scan.catalog, ty),
         storage(ty),
         domain.is_some_and(|domain| domain.not_null.is_some()),
         domain.map_or(Oid::INVALID, |domain| domain.base.oid),
