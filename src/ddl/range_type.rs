@@ -77,7 +77,8 @@ fn difference(state: &SessionState, subtype: Type, name: &Name) -> Result<Oid> {
     Ok(oid)
 }
 
-/// The name of a multirange type that is given none: `floatmultirange` for `floatrange`, and `span_multirange` for `span`.
+/// The name of a multirange type that is given none: `floatmultirange` for `floatrange`, and `span_multirange` for
+/// `span`.
 fn implied_name(range: &str) -> String {
     const SUFFIX: &str = "_multirange";
     let cut = |name: &str, length: usize| name[..name.floor_char_boundary(length)].to_owned();

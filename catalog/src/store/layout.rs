@@ -18,7 +18,9 @@ stored! {
     }
 }
 stored! { Operator { oid, schema, name, left, right, function, extension, owner, comment } }
-stored! { Cast { oid, name, from, to, context, function, extension, comment } tagged { 1 => Needed is_internal = false } }
+stored! {
+    Cast { oid, name, from, to, context, function, extension, comment } tagged { 1 => Needed is_internal = false }
+}
 stored!(enum CastContext { 0 => Implicit, 1 => Assignment, 2 => Explicit });
 stored! { OperatorClass { oid, schema, name, method, input, is_default, extension, owner, comment } }
 stored! { AclItem { grantee, grantor, privileges, grantable } }

@@ -5,7 +5,8 @@ use fastrand::Rng;
 
 use super::samples::LADDERS;
 
-/// A set of the numbers from 0 to 8. Bit 2*n* stands for *n*, and bit 2*n* + 1 for all that lies between it and the next.
+/// A set of the numbers from 0 to 8. Bit 2*n* stands for *n*, and bit 2*n* + 1 for all that lies between it and the
+/// next.
 type Points = u32;
 const POINT_COUNT: u32 = 17;
 

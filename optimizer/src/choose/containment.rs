@@ -1,4 +1,5 @@
-//! Conditions on ranges and multiranges: the bounds that `element <@ range` gives an index, and the share of rows that pass.
+//! Conditions on ranges and multiranges: the bounds that `element <@ range` gives an index, and the share of rows that
+//! pass.
 
 use cottle_types::range::Ranges;
 use cottle_types::{Call, CompareOp, Function, Kind, Numeric, Semantics, Type, Value, Volatility, find_function};
@@ -35,8 +36,9 @@ fn extremes(ty: Type) -> Option<[Value; 2]> {
     })
 }
 
-/// The comparisons that follow from an element's lying in a range which is known when the statement starts. They include
-/// the bounds, so the condition itself must still be tested. An empty range gives bounds of NULL, which nothing passes.
+/// The comparisons that follow from an element's lying in a range which is known when the statement starts. They
+/// include the bounds, so the condition itself must still be tested. An empty range gives bounds of NULL, which nothing
+/// passes.
 ///
 /// The subtype's extreme stands in for a bound that turns out to be missing. Where there is no such value, the plan is
 /// made for ranges that have the bound, or for those that lack it.

@@ -42,7 +42,8 @@ impl Type {
         }
     }
 
-    /// Whether it is a user's range or multirange type, or may be a domain over one. Only the catalog knows its subtype.
+    /// Whether it is a user's range or multirange type, or may be a domain over one. Only the catalog knows its
+    /// subtype.
     pub fn is_defined_range(self) -> bool {
         self.kind.has_bounds() && RangeFamily::built_in(self).is_none()
     }

@@ -1,7 +1,8 @@
 //! Values of range and multirange types.
 //!
-//! Both are seen as [`Ranges`]: [`Span`]s in ascending order that neither overlap nor touch, of which a range has at most
-//! one. A value names the kind of its bounds, so nothing that works on values needs the catalog, unless the bounds do.
+//! Both are seen as [`Ranges`]: [`Span`]s in ascending order that neither overlap nor touch, of which a range has at
+//! most one. A value names the kind of its bounds, so nothing that works on values needs the catalog, unless the bounds
+//! do.
 //!
 //! The stored form starts with a byte of flags and that kind's code. A range then has its span, or the byte [`EMPTY`].
 //! A multirange has the number of its spans (4 bytes), the offset at which each starts (4), and the spans. A span is a
@@ -177,7 +178,8 @@ impl<'a> Ranges<'a> {
         Ok(())
     }
 
-    /// A type of its bounds' kind, which is enough to take one apart. It is not the subtype, which only the catalog knows.
+    /// A type of its bounds' kind, which is enough to take one apart. It is not the subtype, which only the catalog
+    /// knows.
     pub fn bound_type(&self) -> Type {
         Type::new(Oid::INVALID, self.kind)
     }

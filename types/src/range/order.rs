@@ -6,8 +6,8 @@ use super::{Bound, Ranges, Span};
 use crate::interrupt::{STEP, descend, spend};
 use crate::{Datum, Environment, KeyOrder, Kind, Oid, Result, Type, check_size, compare_datums, encode_datum_key};
 
-/// How the bounds of one range type are ordered. Their values are compared only in [`BoundOrder::values`], and made into
-/// keys only in [`BoundOrder::write_value`].
+/// How the bounds of one range type are ordered. Their values are compared only in [`BoundOrder::values`], and made
+/// into keys only in [`BoundOrder::write_value`].
 #[derive(Clone, Copy)]
 pub struct BoundOrder<'e> {
     /// The kind of the bounds.
