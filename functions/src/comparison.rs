@@ -24,8 +24,8 @@ pub(crate) fn declare_between(builder: &mut Builder, prefix: &str, left: Type, r
         } else {
             Collating::Order
         });
-        // Records, and arrays of them, may hold values that have no order.
-        if left != Type::RECORD && left != Type::ANYARRAY {
+        // Records, and arrays and ranges of them, may hold values that have no order.
+        if left != Type::RECORD && left != Type::ANYARRAY && left.polymorphic_range_kind().is_none() {
             function.leakproof();
         }
     }

@@ -82,6 +82,7 @@ pub fn compare_datums(ty: Type, a: &Datum<'_>, b: &Datum<'_>, environment: &dyn 
             ty.collation.compare(without_padding(a), without_padding(b))?
         }
         (Datum::Bytes(a), Datum::Bytes(b), Kind::Record) => crate::composite::compare(a, b, ty.collation, environment)?,
+        (Datum::Bytes(a), Datum::Bytes(b), kind) if kind.has_bounds() => crate::range::compare(a, b, environment)?,
         (Datum::Bytes(a), Datum::Bytes(b), kind)
             if let Some(Order::ByKey { compare: Some(compare), .. }) = kind.operations().map(|table| table.order) =>
         {

@@ -8,6 +8,7 @@ mod collations;
 mod constraints;
 mod links;
 mod operators;
+mod ranges;
 mod relations;
 mod routines;
 mod types;
@@ -55,7 +56,7 @@ struct Scan<'a> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
-    [relations::ALL, constraints::ALL, types::ALL, routines::ALL, operators::ALL, links::ALL, collations::ALL]
+    [relations::ALL, constraints::ALL, types::ALL, ranges::ALL, routines::ALL, operators::ALL, links::ALL, collations::ALL]
         .into_iter()
         .flatten()
 }

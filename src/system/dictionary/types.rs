@@ -34,7 +34,11 @@ pub(super) const ALL: &[Dictionary] = &[
 ];
 
 /// `typalign`, as PostgreSQL has it.
-pub(super) fn alignment(ty: Type) -> u8 {
+pub(super) fn alignment(catalog: &Catalog, mut ty: Type) -> u8 {
+    // A range is aligned as an array of its subtype is.
+    while let Some(family) = catalog.range_family(ty.element().unwrap_or(ty)) {
+        ty = Type::array(Oid::INVALID, family.subtype.element().unwrap_or(family.subtype));
+    }
     match (ty.element().unwrap_or(ty), ty.length()) {
         (element, _)
             if element.kind == Kind::Record || matches!(element.length(), 8 | 12) || element.kind == Kind::Interval =>
@@ -95,7 +99,12 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
     };
     let entry = match source {
         Source::Type(known) => {
-            let kind = if matches!(known.category, Category::Pseudo | Category::Unknown) { b'p' } else { b'b' };
+            let kind = match known.ty.kind {
+                Kind::RANGE => b'r',
+                Kind::MULTIRANGE => b'm',
+                _ if matches!(known.category, Category::Pseudo | Category::Unknown) => b'p',
+                _ => b'b',
+            };
             Entry {
                 kind,
                 ..plain(known.ty, known.name, PG_CATALOG, BOOTSTRAP_ROLE, known.array.map_or(none, |array| array.oid))
@@ -117,6 +126,8 @@ fn types(scan: &mut Scan<'_>, source: Source<'_>) -> Result<()> {
                 TypeShape::Enum(_) => b'e',
                 TypeShape::Composite(_) => b'c',
                 TypeShape::Domain(_) => b'd',
+                TypeShape::Range(_) => b'r',
+                TypeShape::Multirange(_) => b'm',
             };
             let (relation, domain) = (ty.relation_oid.unwrap_or(none), ty.domain());
             Entry {
@@ -178,7 +189,7 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
         output,
         receive,
         send,
-        alignment(ty),
+        alignment(scan.catalog, ty),
         storage(ty),
         domain.is_some_and(|domain| domain.not_null.is_some()),
         domain.map_or(Oid::INVALID, |domain| domain.base.oid),
