@@ -115,7 +115,8 @@ pub(crate) fn declare(b: &mut Builder) {
     b.scalar("bit_length(bit) int4", |a, out| out.put(a.bytes(0).len()));
     b.scalar("octet_length(bit) int4", |a, out| out.put(a.bytes(0).len().div_ceil(8)));
     b.scalar("bit_count(bit) int8", |a, out| out.put(a.bytes(0).iter().filter(|&&bit| bit == b'1').count()));
-    b.scalar("position(bit, bit) int4", position);
+    // Nothing is found in an empty bit string, not even another.
+    b.scalar("position(bit, bit) int4", |a, out| if a.bytes(0).is_empty() { out.put(0) } else { position(a, out) });
     b.scalar("substring(bit, int4) bit", substring);
     b.scalar("substring(bit, int4, int4) bit", substring);
     b.scalar("overlay(bit, bit, int4) bit", overlay);

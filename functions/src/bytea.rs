@@ -2,10 +2,10 @@
 
 use base64::engine::general_purpose::{GeneralPurpose, PAD};
 use base64::{DecodeError, Engine, alphabet};
-use cottle_types::interrupt::{in_pieces, over, spend};
+use cottle_types::interrupt::{in_pieces, spend};
 use cottle_types::{
     BinaryForm, Body, Builder, ByteaOutput, CastContext, Column, Error, Function, Kind, Order, Result, Row, Type,
-    TypeOperations, bail, check_size, check_text, write_stored,
+    TypeOperations, bail, check_size, write_stored,
 };
 use md5::Md5;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
@@ -166,30 +166,6 @@ fn transcode(a: &Row<'_>, out: &mut Column) -> Result<()> {
     })
 }
 
-/// Whether a character set is Latin-1 rather than UTF-8, which are the two that can be converted.
-fn is_latin1(name: &str) -> Result<bool> {
-    match name.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
-        "utf8" | "unicode" | "sqlascii" => Ok(false),
-        "latin1" | "iso88591" => Ok(true),
-        _ => Err(Error::unsupported(format!("conversion for the encoding \"{name}\""))),
-    }
-}
-
-fn convert(bytes: &[u8], from: &str, to: &str) -> Result<Vec<u8>> {
-    let bytes = if is_latin1(from)? {
-        over(bytes.iter().copied(), |bytes| bytes.map(char::from).collect::<String>())?.into_bytes()
-    } else {
-        bytes.to_vec()
-    };
-    let text = check_text(&bytes)?;
-    let narrow = |c| {
-        u8::try_from(c).map_err(|_| {
-            cottle_types::error!(UNTRANSLATABLE_CHARACTER, "character \"{c}\" has no equivalent in encoding \"LATIN1\"")
-        })
-    };
-    if is_latin1(to)? { over(text.chars(), |text| text.map(narrow).collect())? } else { Ok(bytes) }
-}
-
 fn crc32(bytes: &[u8]) -> Result<i64> {
     let mut hasher = crc32fast::Hasher::new();
     in_pieces(bytes, |piece| hasher.update(piece))?;
@@ -252,13 +228,6 @@ fn declare_casts(b: &mut Builder) {
 fn declare_encodings(b: &mut Builder) {
     b.scalar("encode(bytea, text) text", transcode);
     b.scalar("decode(text, text) bytea", transcode);
-    b.scalar("convert(bytea, name, name) bytea", |a, out| out.put(convert(a.bytes(0), a.text(1), a.text(2))?)).stable();
-    b.scalar("convert_from(bytea, name) text", |a, out| out.put(convert(a.bytes(0), a.text(1), "utf8")?)).stable();
-    b.scalar("length(bytea, name) int4", |a, out| {
-        out.put(crate::string::length(&convert(a.bytes(0), a.text(1), "utf8")?))
-    })
-    .stable();
-    b.scalar("convert_to(text, name) bytea", |a, out| out.put(convert(a.bytes(0), "utf8", a.text(1))?)).stable();
     for signature in ["md5(text) text", "md5(bytea) text"] {
         b.scalar(signature, |a, out| {
             out.push_with(|buffer| digest::<Md5>(a.bytes(0)).map(|hash| write_hex(&hash, buffer)))

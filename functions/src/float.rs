@@ -38,13 +38,15 @@ pub(crate) fn add(kind: Kind, a: f64, b: f64) -> Result<f64> {
     fit(kind, a + b, a.is_infinite() || b.is_infinite(), true)
 }
 
+/// The product, which fails on overflow and underflow.
 #[inline]
-fn multiply(kind: Kind, a: f64, b: f64) -> Result<f64> {
+pub(crate) fn multiply(kind: Kind, a: f64, b: f64) -> Result<f64> {
     fit(kind, a * b, a.is_infinite() || b.is_infinite(), a == 0.0 || b == 0.0)
 }
 
+/// The quotient, which fails on overflow, underflow and division by zero.
 #[inline]
-fn divide(kind: Kind, a: f64, b: f64) -> Result<f64> {
+pub(crate) fn divide(kind: Kind, a: f64, b: f64) -> Result<f64> {
     if b == 0.0 && !a.is_nan() {
         return Err(Error::division_by_zero());
     }

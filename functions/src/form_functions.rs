@@ -18,11 +18,19 @@ const FAMILIES: [(&str, Type); 3] =
 /// What the names of a type's functions start with.
 pub(crate) fn stem(known: &DeclaredType) -> String {
     use Category::*;
-    let is_joined = !matches!(known.category, DateTime | Timespan | Network | BitString | Pseudo)
-        && !matches!(
-            known.ty,
-            Type::NUMERIC | Type::UUID | Type::JSON | Type::JSONB | Type::JSONPATH | Type::PG_NODE_TREE
-        );
+    let is_joined = match known.name {
+        "money" => return "cash_".into(),
+        "polygon" => return "poly_".into(),
+        "cid" => true,
+        _ if known.ty.kind.is_declared() && known.ty.oid < Oid(10_000) => known.ty.kind.is_object_name(),
+        _ => {
+            !matches!(known.category, DateTime | Timespan | Network | BitString | Pseudo)
+                && !matches!(
+                    known.ty,
+                    Type::NUMERIC | Type::UUID | Type::JSON | Type::JSONB | Type::JSONPATH | Type::PG_NODE_TREE
+                )
+        }
+    };
     [known.name, if is_joined { "" } else { "_" }].concat()
 }
 

@@ -4,6 +4,8 @@
 use cottle_types::compare::without_padding;
 use cottle_types::{Body, Builder, Column, Datum, Function, Kind, Result, Row, Type};
 
+use crate::log_position::{LogPosition, PG_LSN};
+
 fn mix(state: &mut [u32; 3]) {
     for (step, turn) in [4, 6, 8, 16, 19, 4].into_iter().enumerate() {
         let [this, next, last] = [step % 3, (step + 1) % 3, (step + 2) % 3];
@@ -41,13 +43,18 @@ fn hash(bytes: &[u8], seed: u64) -> u64 {
     u64::from(state[1]) << 32 | u64::from(state[2])
 }
 
+/// A bigint that fits an integer hashes as that does.
+fn hash_bigint(number: i64, seed: u64) -> u64 {
+    let high = (number >> 32) as u32;
+    hash(&(number as u32 ^ if number < 0 { !high } else { high }).to_le_bytes(), seed)
+}
+
 fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let seed = a.optional(1).map_or(0, |seed| seed.int() as u64);
     let hashed = match (a.datum(0), a.ty(0).kind) {
-        // A bigint that fits an integer hashes as that does.
-        (Datum::Int(number), Kind::Int8) => {
-            let high = (number >> 32) as u32;
-            hash(&(number as u32 ^ if number < 0 { !high } else { high }).to_le_bytes(), seed)
+        (Datum::Int(number), Kind::Int8) => hash_bigint(number, seed),
+        (Datum::Int(stored), kind) if kind == PG_LSN.kind => {
+            hash_bigint(LogPosition::from_stored(stored).0 as i64, seed)
         }
         (Datum::Int(number), _) => hash(&(number as u32).to_le_bytes(), seed),
         (Datum::Float(0.0), _) => seed,
@@ -56,6 +63,12 @@ fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
         _ => hash(a.bytes(0), seed),
     };
     if a.count() == 1 { out.put(hashed as i32) } else { out.put(hashed as i64) }
+}
+
+/// Declares a type's hash function, and the `extended` one that takes a seed and gives 64 bits.
+pub(crate) fn declare_for(b: &mut Builder, name: &'static str, extended: &'static str, ty: Type) {
+    b.add(Function::typed(name, &[ty], Type::INT4, Body::Row(hash_argument)));
+    b.add(Function::typed(extended, &[ty, Type::INT8], Type::INT8, Body::Row(hash_argument)));
 }
 
 pub(crate) fn declare(b: &mut Builder) {
@@ -72,7 +85,6 @@ pub(crate) fn declare(b: &mut Builder) {
         ("hashfloat8", "hashfloat8extended", Type::FLOAT8),
         ("uuid_hash", "uuid_hash_extended", Type::UUID),
     ] {
-        b.add(Function::typed(name, &[ty], Type::INT4, Body::Row(hash_argument)));
-        b.add(Function::typed(extended, &[ty, Type::INT8], Type::INT8, Body::Row(hash_argument)));
+        declare_for(b, name, extended, ty);
     }
 }

@@ -11,6 +11,7 @@ mod bits;
 mod boolean;
 mod bytea;
 mod comparison;
+mod conversion;
 mod datetime;
 mod enumeration;
 mod float;
@@ -44,8 +45,10 @@ mod xml;
 use cottle_types::{Builder, Function};
 pub use datetime::{zone_abbreviations, zone_from_setting};
 pub use form_functions::{form_function_names, form_functions};
+pub use log_position::LogPosition;
 pub use new_type::declare_type;
 pub use random::Generator;
+pub use snapshot::SnapshotValue;
 
 pub use crate::uuid::{random_bytes, random_uuid};
 
@@ -65,6 +68,7 @@ const FAMILIES: &[fn(&mut Builder)] = &[
     json::declare,
     bits::declare,
     bytea::declare,
+    conversion::declare,
     enumeration::declare,
     introspection::declare,
     uuid::declare,

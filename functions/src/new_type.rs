@@ -9,9 +9,10 @@ use crate::{aggregate, comparison, form_functions};
 pub fn declare_type(b: &mut Builder, declared: DeclaredType, operations: &'static TypeOperations) {
     let DeclaredType { ty, name, .. } = declared;
     b.add_type(declared, operations);
-    form_functions::declare_for(b, &form_functions::stem(&declared), ty);
+    let stem = form_functions::stem(&declared);
+    form_functions::declare_for(b, &stem, ty);
     if !matches!(operations.order, Order::None) {
-        comparison::declare_between(b, &format!("{name}_"), ty, ty);
+        comparison::declare_between(b, &format!("{}_", stem.trim_end_matches('_')), ty, ty);
         aggregate::declare_extremes(b, ty);
         b.class(DeclaredClass::ordered(format!("{name}_ops"), ty, true));
     }

@@ -1,17 +1,31 @@
-//! `oid`, its aliases that read and print as names (`regclass` and its kin), `xid` and `tid`.
+//! `oid`, its aliases that read and print as names (`regclass` and its kin), `xid`, `cid` and `tid`.
 
 use cottle_types::forms::is_space;
+use cottle_types::numeric::split_sign;
 use cottle_types::{
-    BinaryForm, Body, Builder, CastContext, Environment, Error, Function, Kind, Oid, Order, Result, Row, Type,
-    TypeOperations, bail, write_stored,
+    BinaryForm, Body, Builder, CastContext, Category, CompareOp, DeclaredType, Environment, Error, Function, Kind, Oid,
+    Order, Result, Row, Type, TypeOperations, bail,
 };
 
-use crate::integer;
+use crate::{form_functions, hashing, integer};
 
-/// Negative numbers wrap around, as in PostgreSQL.
+const CID: Type = Type::new(Oid(29), Kind::DeclaredInt(194));
+const REGCONFIG: Type = Type::new(Oid(3734), Kind::REGCONFIG);
+const REGDICTIONARY: Type = Type::new(Oid(3769), Kind::REGDICTIONARY);
+
+/// As in PostgreSQL, negative numbers wrap around, `0x` starts a hexadecimal one, and `0` an octal one.
 fn parse_number(text: &str) -> Result<Oid> {
     use std::num::IntErrorKind::{NegOverflow, PosOverflow};
-    match text.trim_matches(is_space).parse::<i64>() {
+    let (is_negative, unsigned) = split_sign(text.trim_matches(is_space));
+    let (radix, digits) = match unsigned.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (16, &unsigned[2..]),
+        [b'0', ..] => (8, unsigned),
+        _ => (10, unsigned),
+    };
+    if digits.starts_with(['+', '-']) {
+        return Err(Error::invalid_input("oid", text));
+    }
+    match i64::from_str_radix(digits, radix).map(|value| if is_negative { -value } else { value }) {
         Ok(value) if (i32::MIN.into()..=u32::MAX.into()).contains(&value) => Ok(Oid(value as u32)),
         Err(error) if !matches!(error.kind(), PosOverflow | NegOverflow) => Err(Error::invalid_input("oid", text)),
         _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type oid"),
@@ -65,7 +79,13 @@ static NUMBER: TypeOperations = TypeOperations {
         integer::write(value.int(), out);
         Ok(())
     },
-    binary: BinaryForm::Own { read: |_, reader, out| out.put(Oid(reader.int32()? as u32)), write: write_stored },
+    binary: BinaryForm::Own {
+        read: |_, reader, out| out.put(Oid(reader.int32()? as u32)),
+        write: |_, value, out| {
+            out.extend((value.int() as u32).to_be_bytes());
+            Ok(())
+        },
+    },
     order: Order::Stored,
     ..TypeOperations::TEXT
 };
@@ -99,12 +119,24 @@ static TID: TypeOperations = TypeOperations {
     ..NUMBER
 };
 
+/// Declares a type of 32 bits that has a kind of its own, but no comparisons.
+fn declare_number(b: &mut Builder, declared: DeclaredType, operations: &'static TypeOperations) {
+    b.add_type(DeclaredType { length: 4, ..declared }, operations);
+    form_functions::declare_for(b, &form_functions::stem(&declared), declared.ty);
+}
+
 pub(crate) fn declare(b: &mut Builder) {
     b.operations(&[Kind::Oid, Kind::Xid], &NUMBER);
     b.operations(&[Kind::Tid], &TID);
     use CastContext::{Assignment, Implicit};
-    let aliases = cottle_types::DeclaredType::built_ins().filter(|entry| entry.ty.kind.is_object_name());
+    declare_number(b, DeclaredType::built_in(CID, "cid", Oid(1012), Category::User), &NUMBER);
+    b.operator("=").add(Function::new("cideq(cid, cid) bool", Body::Compare(CompareOp::Eq))).leakproof();
+    hashing::declare_for(b, "hashcid", "hashcidextended", CID);
+    let aliases = DeclaredType::built_ins().filter(|entry| entry.ty.kind.is_object_name());
     aliases.clone().for_each(|entry| b.operations(&[entry.ty.kind], &NAME));
+    for (ty, name, array) in [(REGCONFIG, "regconfig", 3735), (REGDICTIONARY, "regdictionary", 3770)] {
+        declare_number(b, DeclaredType::built_in(ty, name, Oid(array), Category::Numeric), &NAME);
+    }
     let wrap = Body::Row(|a, out| out.put(a.oid(0)));
     let check = Body::Row(|a, out| out.put(Oid(a.int(0).try_into().map_err(|_| Error::out_of_range("OID"))?)));
     for entry in aliases.clone().chain(Type::OID.builtin()) {
@@ -118,6 +150,10 @@ pub(crate) fn declare(b: &mut Builder) {
     for entry in aliases {
         b.relabel(entry.ty, Type::OID, Implicit);
         b.relabel(Type::OID, entry.ty, Implicit);
+        if [REGCONFIG, REGDICTIONARY].contains(&entry.ty) {
+            // PostgreSQL has no `to_` function for these.
+            continue;
+        }
         let name = ["to_", entry.name].concat().leak();
         b.add(Function::typed(name, &[Type::TEXT], entry.ty, Body::Row(|a, out| out.put(look_up(a)?)))).stable();
     }
@@ -131,6 +167,6 @@ pub(crate) fn declare(b: &mut Builder) {
         };
         b.cast(Implicit).scalar(signature, find).stable();
     }
-    b.operator("=").add(Function::new("xideqint4(xid, int4) bool", Body::Compare(cottle_types::CompareOp::Eq)));
-    b.operator("<>").add(Function::new("xidneqint4(xid, int4) bool", Body::Compare(cottle_types::CompareOp::Ne)));
+    b.operator("=").add(Function::new("xideqint4(xid, int4) bool", Body::Compare(CompareOp::Eq)));
+    b.operator("<>").add(Function::new("xidneqint4(xid, int4) bool", Body::Compare(CompareOp::Ne)));
 }

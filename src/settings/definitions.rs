@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cottle_parser::command::Isolation;
-use cottle_types::{ByteaOutput, IntervalStyle, Oid, Severity};
-use cottle_wire::Encoding;
+use cottle_types::{ByteaOutput, CharacterSet, IntervalStyle, Oid, Severity};
 
 use super::Effective;
 use super::value::{
@@ -150,7 +149,7 @@ const HINT_THRESHOLD: Apply = |_, text| Ok(real(text, &[], -1.0, f64::MAX)?);
 const HINT_FRACTION: Apply = |_, text| Ok(real(text, &[], 0.0, 1.0)?);
 /// Test set-ups turn these off for speed. What they guard holds all the same, and SHOW says so.
 const SAFEGUARD: Apply = |_, text| Ok(flag(text, &mut false).and(flag("on", &mut false))?);
-/// American English writes messages, numbers and times as the plain locale does, but not money.
+/// American English writes messages, money, numbers and times as the plain locale does.
 const ENGLISH_LOCALE: Apply =
     |now, text| only(&["en_US", "en_US.UTF-8", "en_US.utf8"], text).or(PLAIN_LOCALE(now, text));
 const PLAIN_LOCALE: Apply = |_, text| only(&["C", "POSIX", "C.UTF-8", "C.utf8", ""], text);
@@ -298,9 +297,10 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     }),
     reported(session("application_name", "", |_, text| Ok(text[..text.floor_char_boundary(63)].into()))),
     reported(session("client_encoding", "UTF8", |now, text| {
-        now.encoding = Encoding::from_name(text).ok_or(Refusal::Unsupported)?;
+        let set = CharacterSet::named(text).ok_or("It takes the name of an encoding.")?;
+        now.encoding = set.encoding().ok_or(Refusal::Unsupported)?;
         // SQL_ASCII asks for no conversion, and what arrives is checked as UTF-8 all the same.
-        Ok(if text.eq_ignore_ascii_case("sql_ascii") { "SQL_ASCII" } else { now.encoding.name() }.into())
+        Ok(set.name.into())
     })),
     reported(session("DateStyle", "ISO, MDY", |now, text| {
         now.date_style = now.date_style.updated(text).ok_or("It takes a format, an order of fields, or both.")?;
@@ -405,7 +405,7 @@ pub(crate) static DEFINITIONS: &[Definition] = &[
     session("default_tablespace", "", |_, text| only(&["", "pg_default"], text)),
     session("default_table_access_method", "heap", |_, text| only(&["heap"], text)),
     session("lc_messages", "C", ENGLISH_LOCALE),
-    session("lc_monetary", "C", PLAIN_LOCALE),
+    session("lc_monetary", "C", ENGLISH_LOCALE),
     session("lc_numeric", "C", ENGLISH_LOCALE),
     session("lc_time", "C", ENGLISH_LOCALE),
     session("xmloption", "content", |now, text| {

@@ -22,8 +22,10 @@ mod notifications;
 mod object_names;
 mod planning;
 mod privilege;
+mod progress;
 mod properties;
 mod relation;
+mod search_names;
 mod sequence;
 mod settings;
 mod shared;
@@ -59,6 +61,7 @@ const FUNCTIONS: &[fn(&mut Builder)] = &[
     information_schema::declare,
     inquiry::declare,
     privilege::declare,
+    progress::declare,
     properties::declare,
     sequence::declare,
     settings::declare,

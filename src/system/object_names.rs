@@ -140,6 +140,7 @@ pub(crate) fn object_name(state: &SessionState, kind: Kind, oid: Oid) -> Option<
             (object.oid() == oid).then(|| qualified_name(state, object))
         }
         (Kind::RegType, _) => state.resolve_type(oid).ok().map(|ty| state.type_name(ty, -1)),
+        (Kind::REGCONFIG | Kind::REGDICTIONARY, _) => super::search_names::name_of(state, kind, oid),
         (Kind::RegRole, _) => role_name(state, oid).map(|name| quote_identifier(&name)),
         (Kind::RegCollation, _) => {
             COLLATIONS.iter().find(|known| known.0 == oid).map(|known| quote_identifier(known.1))
@@ -245,8 +246,13 @@ pub(crate) fn object_oid(state: &SessionState, kind: Kind, text: &str) -> Result
             let found = state.catalog().named(NO_SCHEMA, &simple()?.name).map(Object::oid);
             found.ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{text}\" does not exist"))
         }
+        Kind::REGCONFIG | Kind::REGDICTIONARY => super::search_names::oid_of(state, kind, text),
         Kind::RegRole => role_oid(state, &simple()?.name).ok_or_else(|| missing("role")),
-        Kind::RegCollation => collation(&parse_name(text)?.name).ok_or_else(|| missing("collation")),
+        Kind::RegCollation => {
+            let name = parse_name(text)?;
+            let is_built_in = name.schema.is_none_or(|schema| schema == "pg_catalog");
+            collation(&name.name).filter(|_| is_built_in).ok_or_else(|| missing("collation"))
+        }
         _ => callable_oid(state, kind, text),
     }
 }

@@ -5,9 +5,11 @@
 mod batch_rechecks;
 mod bulk_deletes;
 mod catalogs;
+mod current_snapshot;
 mod databases;
 mod ddl_locks;
 mod driver;
+mod encodings;
 mod error_details;
 mod extended_protocol;
 mod formats;

@@ -6,6 +6,7 @@ use cottle_types::{Environment, Error, Oid, Result, SqlState, Type, Value, check
 use pgwire::messages::{DecodeContext, Message};
 
 use crate::Encoding;
+use crate::encoding::decode_value;
 
 /// A type byte and a length that counts itself.
 pub(crate) const HEADER: usize = 5;
@@ -208,7 +209,7 @@ impl Parameter<'_> {
         if let Some(given) = bytes
             && self.encoding != Encoding::Utf8
         {
-            self.encoding.decode_value((data_type, self.format), given, environment, &mut converted)?;
+            decode_value(self.encoding, (data_type, self.format), given, environment, &mut converted)?;
             bytes = Some(&converted);
         }
         match (bytes, self.format) {

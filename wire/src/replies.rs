@@ -11,6 +11,7 @@ use pgwire::messages::response::{ErrorResponse, NoticeResponse, NotificationResp
 use pgwire::messages::startup::ParameterStatus;
 
 use crate::copy::CopyWriter;
+use crate::encoding::encode_value;
 use crate::{Client, Encoding, Format, TransactionStatus};
 
 /// The most that a client accepts in one message.
@@ -111,7 +112,7 @@ pub(crate) fn put_encoded(
     let value = out.len() + 4;
     put_value(out, (data_type, format), column, row, environment)?;
     if encoding != Encoding::Utf8 && out.len() > value {
-        encoding.encode_value((data_type, format), out, value, environment)?;
+        encode_value(encoding, (data_type, format), out, value, environment)?;
         let length = (out.len() - value) as u32;
         out[value - 4..value].copy_from_slice(&length.to_be_bytes());
     }

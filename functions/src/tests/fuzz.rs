@@ -169,7 +169,10 @@ fn exercise(function: &Function, call: &Call<'_>, values: &[Value]) -> cottle_ty
 fn no_function_panics_on_extreme_arguments() {
     let (ladders, mut failures) = (Ladder::all(), BTreeMap::new());
     // These are asked, in earnest, for values of hundreds of megabytes.
-    let is_costly = |function: &Function| ["set_bit", "array_fill", "factorial"].contains(&&*function.name);
+    let is_costly = |function: &Function| {
+        ["set_bit", "array_fill", "factorial"].contains(&&*function.name)
+            || (function.name == "polygon" && function.arguments.len() == 2)
+    };
     let callable = |function: &&Function| (function.is_scalar() || function.returns_set()) && !is_costly(function);
     for_each_seed(|random| {
         for function in all_functions().iter().filter(callable) {

@@ -27,7 +27,7 @@ fn any_order(random: &mut Rng) -> KeyOrder {
 
 #[test]
 fn keys_and_comparisons_follow_each_types_order() {
-    for Ladder { ty, rungs } in Ladder::all() {
+    for Ladder { ty, rungs } in Ladder::ordered() {
         for (rank, text) in &rungs {
             for (other_rank, other) in &rungs {
                 assert_order(ty, &parse(ty, text), &parse(ty, other), rank.cmp(other_rank));
@@ -53,7 +53,7 @@ fn random_numbers_sort_as_they_compare() {
 
 #[test]
 fn keys_of_several_columns_sort_column_by_column() {
-    let ladders = Ladder::all();
+    let ladders = Ladder::ordered();
     for_each_seed(|random| {
         let (mut left, mut right, mut expected) = (Vec::new(), Vec::new(), Ordering::Equal);
         for _ in 0..3 {
@@ -75,7 +75,7 @@ fn keys_of_several_columns_sort_column_by_column() {
 
 #[test]
 fn a_key_knows_its_end_and_gives_its_value_back() {
-    let ladders = Ladder::all();
+    let ladders = Ladder::ordered();
     for_each_seed(|random| {
         for ladder in &ladders {
             let (ty, value, order) = (ladder.ty, ladder.sample(random).1, any_order(random));

@@ -67,6 +67,11 @@ const LADDERS: &[(&str, &str)] = &[
         "0.0.0.0/0 < 10.0.0.0/8 < 10.0.0.1/8 < 10.0.0.0/9 < 10.0.0.0 < 255.255.255.255 < ::/0 < ::1 < ::ffff:1.2.3.4",
     ),
     ("cidr", "0/0 < 10/8 = 10.0.0.0/8 < 10.1 < 2001:db8::/32"),
+    ("money", "-92233720368547758.08 < ($1) = -1.00 < 0 < .005 = $0.01 < 1,000 < 92233720368547758.07"),
+    ("macaddr", "000000000000 < 08:00:2b:01:02:03 = 0800.2b01.0203 < 80-0-0-0-0-0 < ffffff:ffffff"),
+    ("macaddr8", "0000000000000000 < 08:00:2b:01:02:03 = 0800.2bff.fe01.0203 < ff-ff-ff-ff-ff-ff-ff-ff"),
+    ("pg_lsn", "0/0 < 0/FFFFFFFF < 1/0 = 01/00 < 7FFFFFFF/FFFFFFFF < 80000000/0 < ffffffff/ffffffff"),
+    ("cid", "0 < 7 < 4294967295"),
     (
         "jsonb",
         r#"[] < null < "" < "a\u00e9" < -1 < 1 = 1.0 < false < true < [2] < [[1]] < [1, 2] < {} < {"a": 1} = {"a": 2, "a": 1} < {"b": {"a": [null]}} < {"a": 0, "b": 0}"#,
@@ -81,6 +86,20 @@ const LADDERS: &[(&str, &str)] = &[
     ("_bytea", r#"{} < {"\\x"} < {"\\x","\\x00"} < {"\\x00"} < {"\\x01"}"#),
 ];
 
+/// Samples of the types that have no order. ` | ` separates them.
+const UNORDERED: &[(&str, &str)] = &[
+    ("point", "(0,0) | 1,2 | (-5.5,1e-300) | (1e308,-1e308) | (Infinity,1) | (NaN,NaN)"),
+    ("line", "{1,-1,0} | {0,1,5} | {1e300,0,1e-300} | [(1,2),(3,5)] | {NaN,1,Infinity}"),
+    ("lseg", "[(0,0),(2,2)] | 0,2,2,0 | ((1,1),(1,1)) | [(-1e308,0),(1e308,Infinity)] | [(NaN,1),(2,3)]"),
+    ("box", "(2,2),(0,0) | ((1,3),(3,1)) | 1,1,1,1 | (Infinity,1e308),(-1e308,NaN)"),
+    ("path", "[(0,0)] | (1,1) | [(0,0),(1,2),(3,0)] | ((0,0),(4,0),(4,4)) | [1e308,0,-1e308,NaN]"),
+    ("polygon", "(1,1) | ((0,0),(4,0),(4,4),(0,4)) | 0,0,2,2,2,0,0,2 | ((1e308,0),(0,Infinity),(NaN,1))"),
+    ("circle", "<(0,0),0> | ((1,2),3) | 1,2,1e308 | <(Infinity,0),NaN>"),
+    ("_box", "{} | {(1,1),(0,0);NULL} | {{1,2,3,4};{5,6,7,8}}"),
+    ("pg_snapshot", "1:1: | 10:20:10,14,14,19 | 5:18446744073709551615:9223372036854775808"),
+    ("txid_snapshot", "3:3: | 10:20:12,13"),
+];
+
 /// The texts of one type's samples, each with its rank.
 pub(super) struct Ladder {
     pub ty: Type,
@@ -90,6 +109,15 @@ pub(super) struct Ladder {
 impl Ladder {
     /// The samples of every type that has some.
     pub fn all() -> Vec<Ladder> {
+        let unordered = |&(name, text): &(&str, &'static str)| Ladder {
+            ty: Type::from_name(name).unwrap(),
+            rungs: (0..).zip(text.split(" | ")).collect(),
+        };
+        Ladder::ordered().into_iter().chain(UNORDERED.iter().map(unordered)).collect()
+    }
+
+    /// Those of the types that have an order, for which alone the ranks mean something.
+    pub fn ordered() -> Vec<Ladder> {
         super::install();
         let ladder = |&(name, text): &(&str, &'static str)| Ladder {
             ty: Type::from_name(name).unwrap(),

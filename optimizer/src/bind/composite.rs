@@ -151,6 +151,10 @@ impl<'a> Binder<'a> {
                 let index = self.typed(index, Type::INT4, "a subscript")?;
                 self.built_in_call("name_subscript", vec![base, index])
             }
+            Access::Subscripts(subscripts) if base.ty.shape_part().is_some() => {
+                let index = self.shape_subscript(subscripts)?;
+                self.built_in_call("shape_subscript", vec![base, index])
+            }
             Access::Subscripts(subscripts) if base.ty.kind == Kind::Jsonb => {
                 let path = self.json_path(subscripts)?;
                 self.operator("#>", vec![base, path])
@@ -205,6 +209,16 @@ impl<'a> Binder<'a> {
         Ok((if sliced { self.array_of(element)? } else { element }, sliced, values))
     }
 
+    /// The position that subscripts select in a point, a line, a segment or a box. Several select none.
+    fn shape_subscript(&mut self, subscripts: &'a [Subscript]) -> Result<Expr> {
+        let index = |subscript: &'a Subscript| match subscript {
+            Subscript::Index(index) => self.typed(index, Type::INT4, "a subscript"),
+            Subscript::Slice(..) => Err(Error::unsupported("a slice of a geometric value")),
+        };
+        let indexes = subscripts.iter().map(index).collect::<Result<Vec<_>>>()?;
+        Ok(<[Expr; 1]>::try_from(indexes).map_or_else(|_| Expr::constant(-1, Type::INT4), |[index]| index))
+    }
+
     /// The `text[]` path that subscripts of a `jsonb` value spell.
     fn json_path(&mut self, subscripts: &'a [Subscript]) -> Result<Expr> {
         let step = |subscript: &'a Subscript| {
@@ -227,7 +241,7 @@ impl<'a> Binder<'a> {
         let Some((first, rest)) = path.split_first() else { return self.assign(value, ty, typmod, column) };
         if self.domain(ty).is_some() && ty.kind != Kind::Jsonb {
             let (plain, typmod) = self.base_of(ty, -1);
-            if matches!(plain.kind, Kind::Array | Kind::Record) {
+            if matches!(plain.kind, Kind::Array | Kind::Record) || plain.shape_part().is_some() {
                 let changed = self.assign_part(
                     super::domain::unchecked(base).relabel(plain).with_typmod(typmod),
                     path,
@@ -256,6 +270,12 @@ impl<'a> Binder<'a> {
             Access::Subscripts(subscripts) if ty.kind == Kind::Jsonb && rest.is_empty() => {
                 let (path, value) = (binder.json_path(subscripts)?, binder.assign(value, Type::JSONB, -1, column)?);
                 binder.built_in_call("jsonb_subscript_assign", vec![base, path, value])
+            }
+            Access::Subscripts(subscripts) if ty.shape_part().is_some() => {
+                let index = binder.shape_subscript(subscripts)?;
+                let old = binder.built_in_call("shape_subscript", vec![base.clone(), index.clone()])?;
+                let new = binder.assign_part(old, rest, value, column)?;
+                binder.built_in_call("shape_subscript_assign", vec![base, index, new])
             }
             Access::Subscripts(subscripts) => {
                 let (part, sliced, mut arguments) = binder.subscripts(ty, subscripts)?;

@@ -22,6 +22,7 @@ struct Parser<'a> {
     whole: &'a str,
     rest: &'a str,
     element: Type,
+    delimiter: char,
     typmod: i32,
     environment: &'a dyn Environment,
     elements: Column,
@@ -83,8 +84,8 @@ impl<'a> Parser<'a> {
         }
         let mut count = 0;
         while !self.accept('}') {
-            if count > 0 && !self.accept(',') {
-                return Err(self.malformed("Expected \",\" or \"}\"."));
+            if count > 0 && !self.accept(self.delimiter) {
+                return Err(self.malformed(&format!("Expected \"{}\" or \"}}\".", self.delimiter)));
             }
             let nested = self.accept('{');
             if nested == (self.rank == Some(level)) && self.rank.is_some()
@@ -105,13 +106,14 @@ impl<'a> Parser<'a> {
 
     /// Takes an item that is well formed and has no escapes, as nearly all are.
     fn verbatim_item(&mut self, quoted: bool) -> Option<&'a str> {
-        let ends = |byte: u8| matches!(byte, b'"' | b'\\') || (!quoted && matches!(byte, b',' | b'{' | b'}'));
+        let separates = |byte: u8| byte == self.delimiter as u8 || matches!(byte, b'{' | b'}');
+        let ends = |byte: u8| matches!(byte, b'"' | b'\\') || (!quoted && separates(byte));
         let (text, rest) = self.rest.split_at(self.rest.bytes().position(ends)?);
         if quoted {
             self.rest = rest.strip_prefix('"')?;
             return Some(text);
         }
-        if text.is_empty() || !rest.starts_with([',', '}']) {
+        if text.is_empty() || !rest.starts_with([self.delimiter, '}']) {
             return None;
         }
         self.rest = rest;
@@ -134,8 +136,8 @@ impl<'a> Parser<'a> {
                     (significant, literal) = (text.len(), true);
                 }
                 (Some('"'), true) => break self.rest = characters.as_str(),
-                (Some(',' | '}'), false) if !text.is_empty() => break,
-                (Some(c @ (',' | '}' | '{' | '"')), false) => {
+                (Some(c), false) if [self.delimiter, '}'].contains(&c) && !text.is_empty() => break,
+                (Some(c), false) if [self.delimiter, '}', '{', '"'].contains(&c) => {
                     return Err(self.malformed(&format!("Unexpected \"{c}\" character.")));
                 }
                 (Some(c), _) => {
@@ -161,7 +163,9 @@ pub fn parse(ty: Type, typmod: i32, text: &str, environment: &dyn Environment, o
         return Array::write_each(element, &shape, &|index| elements.datum(index), out);
     }
     let lengths = [None; MAX_DIMENSIONS];
-    let mut parser = Parser { whole: text, rest: text, element, typmod, environment, elements, lengths, rank: None };
+    let delimiter = char::from(element.array_delimiter());
+    let mut parser =
+        Parser { whole: text, rest: text, element, delimiter, typmod, environment, elements, lengths, rank: None };
     let declared = parser.declared_dimensions()?;
     if !parser.accept('{') {
         return Err(parser.malformed("Array value must start with \"{\" or dimension information."));
@@ -210,9 +214,12 @@ pub fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, ou
         out.extend_from_slice(format!("{}=", array.bounds_text()).as_bytes());
     }
     let start = out.len();
+    let delimiter = array.element.array_delimiter();
+    // A box's text has commas, but nothing that is special between semicolons.
+    let may_need_quotes = array.element.kind != Type::BOX.kind;
     let mut opened = if array.is_empty() { 0 } else { array.dimensions().len() };
     for (index, element) in array.iter().enumerate() {
-        out.extend((index > 0).then_some(b','));
+        out.extend((index > 0).then_some(delimiter));
         (0..opened).for_each(|_| out.push(b'{'));
         let element_start = out.len();
         if element.is_null() {
@@ -222,7 +229,7 @@ pub fn write_text(ty: Type, array: &Array<'_>, environment: &dyn Environment, ou
             if out[element_start..].eq_ignore_ascii_case(b"null") {
                 out.insert(element_start, b'"');
                 out.push(b'"');
-            } else {
+            } else if may_need_quotes {
                 forms::quote_if_special(element_start, b'{', |_| b'\\', out);
             }
         }

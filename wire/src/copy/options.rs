@@ -1,6 +1,6 @@
 //! COPY's options, checked as PostgreSQL checks them.
 
-use cottle_types::{Error, Result, SqlState};
+use cottle_types::{CharacterSet, Error, Result, SqlState};
 
 use super::CopyColumn;
 use crate::{Encoding, Format};
@@ -254,9 +254,12 @@ impl CopyOptions {
                 None => encoding,
                 // A value's binary form is the same here as in any other message.
                 Some(name) if style == Style::Binary && Encoding::from_name(name).is_some() => encoding,
+                Some(name) if CharacterSet::named(name).is_none() => {
+                    return Err(Error::invalid_parameter(format!("\"{name}\" is not the name of an encoding")));
+                }
                 Some(name) => Encoding::from_name(name).ok_or_else(|| {
                     unsupported(format!("encoding \"{name}\" is not supported"))
-                        .with_hint("The supported encodings are UTF8, LATIN1 and WIN1252.")
+                        .with_hint("UTF8 and the single-byte encodings are supported.")
                 })?,
             },
             reject_limit: given.reject_limit(style)?,

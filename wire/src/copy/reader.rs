@@ -9,7 +9,7 @@ use super::lines::Lines;
 use super::options::{CopyOptions, Header, Style, Verbosity};
 use super::piece::{Piece, Record, convert, empty};
 use super::{BINARY_SIGNATURE, CopyColumn};
-use crate::Encoding;
+use crate::encoding::{Encoding, decode_value};
 
 const BATCH_ROWS: usize = 1024;
 
@@ -343,12 +343,7 @@ impl CopyReader {
                     let (encoding, mut converted) = (self.options.encoding, Vec::new());
                     let mut bytes = self.binary_bytes(length as usize, source)?;
                     if encoding != Encoding::Utf8 {
-                        encoding.decode_value(
-                            (data_type, crate::Format::Binary),
-                            bytes,
-                            environment,
-                            &mut converted,
-                        )?;
+                        decode_value(encoding, (data_type, crate::Format::Binary), bytes, environment, &mut converted)?;
                         bytes = &converted;
                     }
                     cottle_types::push_binary(data_type, modifier, bytes, environment, column)
