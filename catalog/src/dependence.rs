@@ -114,6 +114,7 @@ impl Object {
                 TypeShape::Enum(_) | TypeShape::Base(_) => {}
                 TypeShape::Range(range) => {
                     all.on_type(Whole, range.subtype);
+                    all.on_collation(Whole, range.collation);
                     range.defined_class.into_iter().chain(range.difference).for_each(|oid| all.add(Whole, oid, Normal));
                 }
                 TypeShape::Multirange(range) => all.add(Whole, *range, Internal),

@@ -35,9 +35,16 @@ impl Catalog {
         RangeFamily::built_in(base).or_else(|| {
             let range = self.object(base.oid)?.range_of_multirange().unwrap_or(base.oid);
             let Object::Type(range) = self.object(range)? else { return None };
-            let &RangeDefinition { subtype, multirange, .. } = range.range()?;
+            let &RangeDefinition { subtype, multirange, collation, .. } = range.range()?;
             let multirange = Type::new(multirange, Kind::MULTIRANGE);
-            Some(RangeFamily { range: range.ty(), multirange, subtype, typmod: self.base_type(subtype, -1).1 })
+            let collation = match collation.or(self.collation_of_type(subtype)) {
+                Some(crate::DEFAULT_COLLATION) => None,
+                Some(oid) => self.collation(oid).and_then(|own| own.locale.collation(own.is_deterministic).ok()),
+                None if subtype.element().unwrap_or(subtype).kind == Kind::Record => None,
+                None => Some(cottle_types::Collation::PLAIN),
+            };
+            let typmod = self.base_type(subtype, -1).1;
+            Some(RangeFamily { range: range.ty(), multirange, subtype, typmod, collation })
         })
     }
 }

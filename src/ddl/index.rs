@@ -245,7 +245,12 @@ pub(super) fn compile(state: &SessionState, table: &Arc<Table>, index: Index) ->
     let compiled = state.on_behalf_of(table.owner, compile)?;
     let plan = compiled.plan();
     for (key, column) in Arc::make_mut(&mut index).keys.iter_mut().zip(&plan.root.output) {
-        key.collator_version = plan.column_type(*column).collation.reorders().then(|| COLLATOR_VERSION.into());
+        let ty = plan.column_type(*column);
+        // A range of text has its collation within it.
+        let ranges = state.catalog().range_family(ty.element().unwrap_or(ty));
+        let collation =
+            ranges.map_or(ty.collation, |family| family.collation.unwrap_or(state.backend.database.collation));
+        key.collator_version = collation.reorders().then(|| COLLATOR_VERSION.into());
     }
     Ok((index, compiled))
 }

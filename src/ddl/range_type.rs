@@ -11,7 +11,7 @@ use cottle_parser::command::RangeOptions;
 use cottle_parser::syntax::Name;
 use cottle_types::range::Constructor;
 use cottle_types::{
-    Body, CastContext, Category, Environment, Error, Function, IndexMethod, Oid, Result, Type, Volatility, bail, error,
+    Body, CastContext, Environment, Function, IndexMethod, Oid, Result, Type, Volatility, bail, error,
     find_function,
 };
 
@@ -27,7 +27,7 @@ pub(super) fn define(state: &SessionState, options: &RangeOptions) -> Result<Ran
     let catalog = state.catalog();
     let declared = options.operator_class.as_ref().map(|name| &*name.name);
     let class: Option<&OperatorClass> = catalog.check_class(IndexMethod::BTREE, subtype, declared, false)?;
-    let collation = options.collation.as_ref().map(|name| collation(subtype, name)).transpose()?.flatten();
+    let collation = options.collation.as_ref().map(|name| collation(state, subtype, name)).transpose()?.flatten();
     if options.canonical.is_some() {
         bail!(INVALID_OBJECT_DEFINITION, "cannot specify a canonical function without a pre-created shell type");
     }
@@ -42,15 +42,12 @@ pub(super) fn define(state: &SessionState, options: &RangeOptions) -> Result<Ran
 }
 
 /// The collation to keep, which is `None` for the subtype's own.
-fn collation(subtype: Type, name: &Name) -> Result<Option<String>> {
-    if subtype.element().unwrap_or(subtype).category() != Category::String {
+fn collation(state: &SessionState, subtype: Type, name: &Name) -> Result<Option<Oid>> {
+    if !subtype.is_collatable() {
         bail!(WRONG_OBJECT_TYPE, "range collation specified but subtype does not support collation");
     }
-    match (name.schema.as_deref(), &*name.name) {
-        (None | Some("pg_catalog"), "default") => Ok(None),
-        (None | Some("pg_catalog"), "C" | "POSIX") => Ok(Some(name.name.clone())),
-        _ => Err(Error::unsupported(format!("the collation \"{name}\" for a range type"))),
-    }
+    let collation = super::collation::declared(state, name, subtype)?;
+    Ok(Some(collation).filter(|it| Some(*it) != state.catalog().collation_of_type(subtype)))
 }
 
 /// The OID of the function that gives the distance between two values of the subtype.

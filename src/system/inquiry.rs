@@ -99,9 +99,6 @@ fn keywords(_: &Row<'_>) -> Result<Box<dyn RowSource>> {
     Ok(StoredRows::boxed(columns.into()))
 }
 
-/// PostgreSQL's numbers for the encodings that Cottle knows.
-const ENCODINGS: [(i64, &str); 4] = [(0, "SQL_ASCII"), (6, "UTF8"), (8, "LATIN1"), (24, "WIN1252")];
-
 const SCALARS: &[(&str, SessionRowFunction)] = &[
     ("obj_description(oid) text", |state, a, out| out.put(comment(state, a, COMMENTS, None, 0)?)),
     ("obj_description(oid, name) text", |state, a, out| {
@@ -158,17 +155,6 @@ const SCALARS: &[(&str, SessionRowFunction)] = &[
         let is_kept =
             |table: &cottle_catalog::Table| table.query().is_none() && !table.is_temporary() && !table.unlogged;
         out.put(catalog.relation(a.oid(0)).map(|it| it.table.schema != PG_CATALOG && is_kept(&it.table)))
-    }),
-    ("pg_encoding_to_char(int4) name", |_, a, out| {
-        out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map_or("", |it| it.1))
-    }),
-    ("pg_char_to_encoding(name) int4", |_, a, out| {
-        out.put(
-            ENCODINGS.iter().find(|it| it.1.eq_ignore_ascii_case(&a.text(0).replace('-', ""))).map_or(-1, |it| it.0),
-        )
-    }),
-    ("pg_encoding_max_length(int4) int4", |_, a, out| {
-        out.put(ENCODINGS.iter().find(|it| it.0 == a.int(0)).map(|it| if it.1 == "UTF8" { 4 } else { 1 }))
     }),
     ("pg_tablespace_location(oid) text", |_, _, out| out.put("")),
 ];

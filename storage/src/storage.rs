@@ -166,6 +166,11 @@ impl Storage {
         self.engine.log(Journal::Durable).end()
     }
 
+    /// How much of the log has been synced.
+    pub fn durable_end(&self) -> Lsn {
+        self.engine.log(Journal::Durable).flushed()
+    }
+
     /// How far purge has followed the log.
     pub fn purged(&self) -> Lsn {
         self.engine.log(Journal::Durable).purged()

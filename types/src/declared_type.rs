@@ -15,6 +15,7 @@ pub enum Category {
     Composite = b'C',
     DateTime = b'D',
     Enum = b'E',
+    Geometric = b'G',
     Network = b'I',
     Numeric = b'N',
     Pseudo = b'P',

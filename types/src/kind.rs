@@ -128,6 +128,9 @@ kinds! {
 }
 
 impl Kind {
+    pub const REGCONFIG: Kind = Kind::DeclaredInt(195);
+    pub const REGDICTIONARY: Kind = Kind::DeclaredInt(196);
+
     /// Whether it is one that this crate has no name for.
     pub const fn is_declared(self) -> bool {
         matches!(self, Kind::DeclaredBytes(_) | Kind::DeclaredInt(_))
@@ -145,7 +148,8 @@ impl Kind {
 
     /// Whether this is one of the `reg*` aliases of `oid`.
     pub const fn is_object_name(self) -> bool {
-        self.code() >= Kind::RegClass.code() && self.code() <= Kind::RegCollation.code()
+        (self.code() >= Kind::RegClass.code() && self.code() <= Kind::RegCollation.code())
+            || matches!(self, Kind::REGCONFIG | Kind::REGDICTIONARY)
     }
 
     /// The kind whose key encoding and order this one shares.

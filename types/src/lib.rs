@@ -20,9 +20,11 @@ pub mod compare;
 pub mod composite;
 mod declared_type;
 mod detached;
+mod encoding;
 mod environment;
 mod error;
 pub mod forms;
+mod geometric;
 mod index_method;
 pub mod interrupt;
 pub mod key;
@@ -49,6 +51,7 @@ pub use compare::{CompareOp, compare, compare_datums, compare_floats};
 pub use composite::{Composite, Member};
 pub use declared_type::{Category, DeclaredType};
 pub use detached::{Detached, PlainEnvironment, ValueSettings};
+pub use encoding::{CharacterSet, Encoding};
 pub use environment::{
     ByteaOutput, DateFormat, DateOrder, DateStyle, EnumLabel, Environment, IntervalStyle, XmlSettings,
 };

@@ -69,6 +69,14 @@ impl Conversion<'_> {
                     && self.member(field, &mut bytes, out)?
                 {}
             }
+            Kind::RANGE if let Ok(family) = self.environment.range_family(ty) => {
+                out.extend(bytes.split_off_first());
+                while self.member(family.subtype, &mut bytes, out)? {}
+            }
+            Kind::MULTIRANGE if let Ok(family) = self.environment.range_family(ty) => {
+                copy_word(&mut bytes, out);
+                while self.member(family.range, &mut bytes, out)? {}
+            }
             _ => {}
         }
         out.extend_from_slice(bytes);

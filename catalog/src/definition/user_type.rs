@@ -61,7 +61,7 @@ pub struct RangeDefinition {
     /// That class's OID, if the database defines it.
     pub defined_class: Option<Oid>,
     /// `None` for the subtype's own.
-    pub collation: Option<String>,
+    pub collation: Option<Oid>,
     /// The function that gives the distance between two values of the subtype.
     pub difference: Option<Oid>,
 }

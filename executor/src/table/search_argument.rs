@@ -82,7 +82,7 @@ fn is_short(value: &Value, longest: usize) -> bool {
 fn is_flat(ty: Type) -> bool {
     !matches!(ty.kind, Kind::Array | Kind::Record | Kind::Jsonb | Kind::Enum | Kind::MULTIRANGE)
         && !ty.is_defined_range()
- && !ty.collation.reorders()
+        && !ty.collation.reorders()
 }
 
 struct Translator<'a> {

@@ -36,7 +36,7 @@ impl Union {
         let order = BoundOrder::of(&Ranges::new(&self.bytes), call.environment);
         let spans = self.values().flat_map(|value| Ranges::new(value).iter()).collect();
         let mut joined = Vec::new();
-        Ranges::write_multirange(order.kind, &normalized(&order, spans)?, &mut joined)?;
+        Ranges::write_multirange(&order, &normalized(&order, spans)?, &mut joined)?;
         *self = Union { ends: vec![joined.len()], bytes: joined };
         Ok(())
     }

@@ -100,7 +100,7 @@ pub(super) fn write_intersection(
 ) -> Result<()> {
     if !a.is_multirange {
         let common = a.hull().zip(b.hull()).map_or(Ok(None), |(a, b)| overlap(order, &a, &b))?;
-        Ranges::write_range(order.kind, common.as_ref(), out);
+        Ranges::write_range(order, common.as_ref(), out);
         return Ok(());
     }
     let mut common = Vec::new();
@@ -111,7 +111,7 @@ pub(super) fn write_intersection(
         let ends_first = if order.bounds(&left.upper, &right.upper)?.is_lt() { &mut lefts } else { &mut rights };
         ends_first.next();
     }
-    Ranges::write_multirange(order.kind, &common, out)
+    Ranges::write_multirange(order, &common, out)
 }
 
 /// The two arguments, and the order of their bounds.

@@ -60,7 +60,7 @@ fn range(a: &Row<'_>, out: &mut Column) -> Result<()> {
         );
     };
     let family = a.environment().range_family(a.call.result)?;
-    let order = BoundOrder::new(family.subtype.kind, a.environment());
+    let order = BoundOrder::new(&family, a.environment());
     let span = Span { lower: Bound::lower(a.datum(0), open == b'['), upper: Bound::upper(a.datum(1), close == b']') };
     put_range(&order, checked(family.range, &order, span)?.as_ref(), out)
 }
@@ -73,7 +73,7 @@ fn singleton(a: &Row<'_>, out: &mut Column) -> Result<()> {
 
 /// Appends the multirange that covers some ranges.
 fn cover<'a>(a: &Row<'_>, members: impl Iterator<Item = Datum<'a>>, out: &mut Column) -> Result<()> {
-    let order = BoundOrder::new(a.environment().range_family(a.call.result)?.subtype.kind, a.environment());
+    let order = BoundOrder::new(&a.environment().range_family(a.call.result)?, a.environment());
     let mut spans = Vec::new();
     for member in members {
         if member.is_null() {

@@ -71,7 +71,7 @@ impl<'f> Input<'f> {
 
     /// Checks the ranges, and appends the value that they make.
     fn finish(self, out: &mut Column) -> Result<()> {
-        let order = BoundOrder::new(self.family.subtype.kind, self.form.environment);
+        let order = BoundOrder::new(&self.family, self.form.environment);
         let mut values = (0..self.values.len()).map(|row| self.values.datum(row));
         let mut spans = self.flags.iter().map(|flags| {
             let span = Span::from_flags(*flags, || values.next().unwrap_or_default());

@@ -12,7 +12,7 @@ fn hash_bound(order: &BoundOrder<'_>, bound: &Bound<'_>, seed: u64) -> Result<u6
         (Datum::Null, _) => 0,
         (Datum::Int(_), kind) if kind.stored_width() == 8 => hash_value(&bound.value, Kind::Int8, seed),
         (Datum::Int(_) | Datum::Float(_), kind) => hash_value(&bound.value, kind, seed),
-        (value, kind) if kind.is_string() => hash_value(value, kind, seed),
+        (value, kind) if kind.is_string() && order.order.is_empty() => hash_value(value, kind, seed),
         (value, _) => {
             let mut key = Vec::new();
             order.write_value(value, &mut key)?;

@@ -28,14 +28,14 @@ fn ranges<'a>(a: &Row<'a>, index: usize) -> Ranges<'a> {
 /// Appends a range, which is empty without a span.
 fn put_range(order: &BoundOrder<'_>, span: Option<&Span<'_>>, out: &mut Column) -> Result<()> {
     out.push_with(|buffer| {
-        Ranges::write_range(order.kind, span, buffer);
+        Ranges::write_range(order, span, buffer);
         Ok(())
     })
 }
 
 /// Appends a multirange of spans that are in order and apart.
 fn put_multirange(order: &BoundOrder<'_>, spans: &[Span<'_>], out: &mut Column) -> Result<()> {
-    out.push_with(|buffer| Ranges::write_multirange(order.kind, spans, buffer))
+    out.push_with(|buffer| Ranges::write_multirange(order, spans, buffer))
 }
 
 /// Appends whether the first argument is not empty, and its outermost bounds pass a test.

@@ -3,7 +3,7 @@
 use cottle_types::forms::is_space;
 use cottle_types::interrupt::{STEP, over, spend};
 use cottle_types::{Array, Builder, Column, Datum, Error, Kind, Result, Row, Type, quote_identifier};
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UNICODE_VERSION, UnicodeNormalization};
 
 fn quote_nullable(a: &Row<'_>, out: &mut Column) -> Result<()> {
     match (a.datum(0), a.ty(0).kind) {
@@ -95,9 +95,7 @@ pub(super) fn declare(b: &mut Builder) {
             None => Err(Error::invalid_parameter(format!("string is not a valid identifier: \"{}\"", a.text(0)))),
         }
     });
-    b.scalar("unicode_version() text", |_, out| {
-        out.put(format!("{}.{}", char::UNICODE_VERSION.0, char::UNICODE_VERSION.1))
-    });
+    b.scalar("unicode_version() text", |_, out| out.put(format!("{}.{}", UNICODE_VERSION.0, UNICODE_VERSION.1)));
     b.scalar("unicode_assigned(text) bool", |a, out| {
         out.put(over(a.text(0).chars(), |mut text| text.all(is_assigned))?)
     });

@@ -97,6 +97,10 @@ const UNORDERED: &[(&str, &str)] = &[
     ("circle", "<(0,0),0> | ((1,2),3) | 1,2,1e308 | <(Infinity,0),NaN>"),
     ("_box", "{} | {(1,1),(0,0);NULL} | {{1,2,3,4};{5,6,7,8}}"),
     ("pg_snapshot", "1:1: | 10:20:10,14,14,19 | 5:18446744073709551615:9223372036854775808"),
+    (
+        "xml",
+        r#"a &amp; b | <a n="1"><b/><!--c--></a> | <?xml version="1.1"?><a/> | <!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>"#,
+    ),
     ("txid_snapshot", "3:3: | 10:20:12,13"),
 ];
 
@@ -126,7 +130,7 @@ impl Ladder {
                 .flat_map(|(rank, equal)| equal.split(" = ").map(move |one| (rank, one)))
                 .collect(),
         };
-        LADDERS.iter().map(ladder).collect()
+        LADDERS.iter().chain(crate::range::samples::LADDERS).map(ladder).collect()
     }
 
     /// The text of one sample, picked at random.

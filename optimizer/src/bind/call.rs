@@ -220,6 +220,10 @@ impl<'a> Binder<'a> {
         if function.returns_set() {
             return self.set_call(function, arguments, ty);
         }
+        if function.is(cottle_types::Semantics::StatementSnapshot) {
+            // It shares the statement's snapshot, as a stable routine does.
+            self.routines = self.routines.max(Some(function.volatility));
+        }
         let outputs = self.outputs_of(&function, &arguments)?;
         let call = apply(function, arguments, ty);
         Ok(if outputs.len() > 1 { call.with_typmod(self.shape(outputs)) } else { call })

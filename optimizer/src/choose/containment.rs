@@ -45,7 +45,9 @@ fn extremes(ty: Type) -> Option<[Value; 2]> {
 pub(super) fn containment_bounds(element: &Expr, range: &Expr, context: &mut Context) -> Vec<Expr> {
     const SIDES: [(CompareOp, &str, &str); 2] =
         [(CompareOp::Ge, "lower", "lower_inf"), (CompareOp::Le, "upper", "upper_inf")];
-    if !range.is_known_at_start(Volatility::Stable) {
+    // A range orders text by a collation of its own.
+    let may_hold_text = element.ty.is_collatable() || element.ty.element().unwrap_or(element.ty).kind == Kind::Record;
+    if may_hold_text || !range.is_known_at_start(Volatility::Stable) {
         return Vec::new();
     }
     let declared = if range.ty.kind == Kind::RANGE { Type::ANYRANGE } else { Type::ANYMULTIRANGE };

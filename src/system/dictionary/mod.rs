@@ -56,9 +56,18 @@ struct Scan<'a> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Dictionary> {
-    [relations::ALL, constraints::ALL, types::ALL, ranges::ALL, routines::ALL, operators::ALL, links::ALL, collations::ALL]
-        .into_iter()
-        .flatten()
+    [
+        relations::ALL,
+        constraints::ALL,
+        types::ALL,
+        ranges::ALL,
+        routines::ALL,
+        operators::ALL,
+        links::ALL,
+        collations::ALL,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 impl Dictionary {

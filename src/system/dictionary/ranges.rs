@@ -43,7 +43,7 @@ fn describe(scan: &mut Scan<'_>, ty: Type, definition: &RangeDefinition, canonic
         ty.oid,
         subtype.oid,
         definition.multirange,
-        collation_of(scan.catalog, subtype, definition.collation.as_deref()),
+        collation_of(scan.catalog, subtype, definition.collation),
         class.map_or(Oid::INVALID, |class| class.oid),
         canonical.unwrap_or_default(),
         definition.difference.unwrap_or_default(),

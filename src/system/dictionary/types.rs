@@ -40,6 +40,9 @@ pub(super) fn alignment(catalog: &Catalog, mut ty: Type) -> u8 {
         ty = Type::array(Oid::INVALID, family.subtype.element().unwrap_or(family.subtype));
     }
     match (ty.element().unwrap_or(ty), ty.length()) {
+        (element, _) if element.category() == Category::Geometric => b'd',
+        (element, _) if element.declaration().is_some_and(|known| known.name.ends_with("_snapshot")) => b'd',
+        (element, _) if element.declaration().is_some_and(|known| known.name.starts_with("macaddr")) => b'i',
         (element, _)
             if element.kind == Kind::Record || matches!(element.length(), 8 | 12) || element.kind == Kind::Interval =>
         {
@@ -169,7 +172,8 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
     let Entry { ty, domain, .. } = entry;
     let [input, output, receive, send] = functions_for_forms(scan.catalog, ty, domain.is_some());
     let default = domain.and_then(|domain| domain.default.as_ref());
-    let element = if ty == Type::NAME { Some(Type::CHAR) } else { ty.element().filter(|_| domain.is_none()) };
+    let element =
+        if ty == Type::NAME { Some(Type::CHAR) } else { ty.element().or(ty.shape_part()).filter(|_| domain.is_none()) };
     emit!(
         scan.out,
         ty.oid,
@@ -177,11 +181,11 @@ fn describe(scan: &mut Scan<'_>, entry: Entry<'_>) -> Result<()> {
         entry.schema,
         entry.owner,
         ty.length(),
-        matches!(ty.length(), 1 | 2 | 4 | 8),
+        matches!(ty.length(), 1 | 2 | 4 | 8) && !matches!(ty.kind, Kind::DeclaredBytes(_)),
         entry.kind,
         ty.category() as u8,
         ty.is_preferred(),
-        b',',
+        ty.array_delimiter(),
         entry.relation,
         element.map_or(Oid::INVALID, |element| element.oid),
         entry.array,

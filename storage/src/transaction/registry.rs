@@ -56,6 +56,17 @@ impl View {
         writer < self.oldest || self.commit_of(writer).is_some()
     }
 
+    /// The writers that had begun and not ended, in order, and the first that had not begun.
+    pub fn unfinished(&self) -> (Vec<TransactionId>, TransactionId) {
+        let recent = self.cohorts.iter().flat_map(|cohort| cohort.first..cohort.first + COHORT as u64);
+        let mut writers: Vec<_> =
+            recent.map(TransactionId).filter(|&writer| writer < self.next && !self.includes(writer)).collect();
+        // The cohorts of a restart may overlap.
+        writers.sort_unstable();
+        writers.dedup();
+        (writers, self.next)
+    }
+
     /// If the writer had committed: the position that must be synced for that to hold, or zero.
     pub fn commit_of(&self, writer: TransactionId) -> Option<Lsn> {
         if writer >= self.next {

@@ -86,6 +86,11 @@ impl Snapshot {
         self.reading
     }
 
+    /// The writers that had begun and not ended when it was taken, in order, and the first that had not begun.
+    pub fn unfinished_writers(&self) -> (Vec<TransactionId>, TransactionId) {
+        self.view.unfinished()
+    }
+
     /// Whether every snapshot as new as this one sees the change.
     #[inline]
     pub(crate) fn is_settled(&self, stamp: Stamp) -> bool {

@@ -25,6 +25,9 @@ use crate::{Oid, Result, as_text, bail};
 /// key, which a test detects.
 pub const COLLATOR_VERSION: &str = "2.4";
 
+/// Comes before the locale in the stored form of such an order.
+const NONDETERMINISTIC: &str = "~";
+
 /// Making a sort key takes about this many times as long as copying the text.
 const KEY_COST: usize = 16;
 
@@ -69,6 +72,8 @@ struct Entry {
     collator: Option<CollatorBorrowed<'static>>,
     /// The handle that has its order and nothing else.
     order: Collation,
+    /// See [`Collation::stored_order`].
+    stored_order: String,
     /// How often the collator has been used without its table.
     uses: AtomicUsize,
     table: OnceLock<Option<latin::Table>>,
@@ -132,14 +137,24 @@ impl Collation {
         let only_order = Identity { rules, fields: identity.fields.clone(), named: Oid::INVALID };
         let order = (only_order != identity).then(|| Collation::intern(only_order)).transpose()?;
         let collator = identity.rules.order.as_ref().map(IcuLocale::collator).transpose()?;
+        let mark = if identity.rules.is_nondeterministic { NONDETERMINISTIC } else { "" };
+        let stored_order = identity.rules.order.as_ref().map(|locale| format!("{mark}{locale}")).unwrap_or_default();
         let mut handles = lock();
         let Ok(next) = u16::try_from(handles.len()).map(Collation) else {
             bail!(PROGRAM_LIMIT_EXCEEDED, "{} different collations have been used since the server started", u16::MAX)
         };
         let handle = *handles.entry(identity.clone()).or_insert(next);
         let order = order.unwrap_or(handle);
-        let entry =
-            || &*Box::leak(Box::new(Entry { identity, collator, order, uses: 0.into(), table: OnceLock::new() }));
+        let entry = || {
+            &*Box::leak(Box::new(Entry {
+                identity,
+                collator,
+                order,
+                stored_order,
+                uses: 0.into(),
+                table: OnceLock::new(),
+            }))
+        };
         ENTRIES[usize::from(handle.0)].get_or_init(entry);
         Ok(handle)
     }
@@ -175,6 +190,22 @@ impl Collation {
     #[inline]
     pub fn order(self) -> Collation {
         self.entry().map_or(self, |entry| entry.order)
+    }
+
+    /// Its order as a value keeps it, which is the locale's tag. It is empty for code point order.
+    pub fn stored_order(self) -> &'static str {
+        self.entry().map_or("", |entry| &entry.stored_order)
+    }
+
+    /// The collation that has the order which [`Collation::stored_order`] gave.
+    #[inline]
+    pub fn of_stored_order(stored: &str) -> Result<Collation> {
+        if stored.is_empty() {
+            return Ok(Collation::PLAIN);
+        }
+        let tag = stored.trim_start_matches(NONDETERMINISTIC);
+        let (order, is_nondeterministic) = (Some(IcuLocale::parse(tag)), tag != stored);
+        Collation::new(Rules { order, is_nondeterministic, ..Rules::default() })
     }
 
     /// Whether text has an order other than that of its bytes.

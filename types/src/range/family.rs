@@ -1,6 +1,6 @@
 //! Which range type, multirange type and subtype belong together.
 
-use crate::{Kind, Oid, Type};
+use crate::{Collation, Kind, Oid, Type};
 
 impl Kind {
     /// The kind of every range type, be it built in or a user's.
@@ -57,6 +57,8 @@ pub struct RangeFamily {
     pub subtype: Type,
     /// The modifier with which a bound is read. Only a subtype that is a domain has one.
     pub typmod: i32,
+    /// That by which text in the bounds is ordered, unless it is the database's.
+    pub collation: Option<Collation>,
 }
 
 impl RangeFamily {
@@ -70,7 +72,7 @@ impl RangeFamily {
     ];
 
     const fn new(range: Type, multirange: Type, subtype: Type) -> RangeFamily {
-        RangeFamily { range, multirange, subtype, typmod: -1 }
+        RangeFamily { range, multirange, subtype, typmod: -1, collation: Some(Collation::PLAIN) }
     }
 
     /// The family of a built-in range or multirange type, or of a domain that is known to be over one.

@@ -4,7 +4,8 @@
 //! most one. A value names the kind of its bounds, so nothing that works on values needs the catalog, unless the bounds
 //! do.
 //!
-//! The stored form starts with a byte of flags and that kind's code. A range then has its span, or the byte [`EMPTY`].
+//! The stored form starts with a byte of flags and that kind's code. Bounds that are text in a locale's order
+//! add that order and a zero. A range then has its span, or the byte [`EMPTY`].
 //! A multirange has the number of its spans (4 bytes), the offset at which each starts (4), and the spans. A span is a
 //! byte of flags, and each bound that it has. A bound whose width varies follows its length.
 
@@ -18,8 +19,9 @@ use crate::interrupt::{STEP, spend};
 use crate::stored::{self, at};
 use crate::{Datum, Kind, Oid, Result, Type, Value, check_size};
 
-/// In a value's first byte. The other bits are zero, and 2 is kept for a value that names a collation.
+/// In a value's first byte, whose other bits are zero.
 const MULTIRANGE: u8 = 1;
+const COLLATED: u8 = 2;
 
 /// The flags of a range that holds nothing. A span's flags are those of the protocol's binary form too.
 pub const EMPTY: u8 = 1;
@@ -135,6 +137,8 @@ impl<'a> Span<'a> {
 pub struct Ranges<'a> {
     /// The kind of its bounds.
     pub kind: Kind,
+    /// Their [order](crate::Collation::stored_order), if they are text.
+    pub order: &'a str,
     pub is_multirange: bool,
     len: usize,
     /// What follows the header, and a multirange's count.
@@ -146,25 +150,36 @@ impl<'a> Ranges<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Ranges<'a> {
         let kind = Kind::of_code(bytes[1]);
+        let (order, body) = match (bytes[0] & COLLATED != 0).then(|| memchr::memchr(0, &bytes[2..])).flatten() {
+            None => ("", &bytes[2..]),
+            Some(length) => (crate::as_text(&bytes[2..2 + length]), &bytes[3 + length..]),
+        };
         if bytes[0] & MULTIRANGE == 0 {
-            Ranges { kind, is_multirange: false, len: usize::from(bytes[2] != EMPTY), body: &bytes[2..] }
+            Ranges { kind, order, is_multirange: false, len: usize::from(body[0] != EMPTY), body }
         } else {
-            Ranges { kind, is_multirange: true, len: u32::from_le_bytes(at(bytes, 2)) as usize, body: &bytes[6..] }
+            Ranges { kind, order, is_multirange: true, len: u32::from_le_bytes(at(body, 0)) as usize, body: &body[4..] }
         }
     }
 
-    /// Appends a range whose bounds are of `kind`. Without a span it is empty.
-    pub fn write_range(kind: Kind, span: Option<&Span<'_>>, out: &mut Vec<u8>) {
-        out.extend([0, kind.code()]);
+    fn write_header(flags: u8, BoundOrder { kind, order, .. }: &BoundOrder<'_>, out: &mut Vec<u8>) {
+        out.extend([flags | if order.is_empty() { 0 } else { COLLATED }, kind.code()]);
+        if !order.is_empty() {
+            crate::key::write_terminated(order.as_bytes(), out);
+        }
+    }
+
+    /// Appends a range whose bounds have this order. Without a span it is empty.
+    pub fn write_range(order: &BoundOrder<'_>, span: Option<&Span<'_>>, out: &mut Vec<u8>) {
+        Ranges::write_header(0, order, out);
         match span {
-            Some(span) => span.write(kind, out),
+            Some(span) => span.write(order.kind, out),
             None => out.push(EMPTY),
         }
     }
 
     /// Appends a multirange. Its spans must ascend, and neither overlap nor touch.
-    pub fn write_multirange(kind: Kind, spans: &[Span<'_>], out: &mut Vec<u8>) -> Result<()> {
-        out.extend([MULTIRANGE, kind.code()]);
+    pub fn write_multirange(order: &BoundOrder<'_>, spans: &[Span<'_>], out: &mut Vec<u8>) -> Result<()> {
+        Ranges::write_header(MULTIRANGE, order, out);
         out.extend_from_slice(&(spans.len() as u32).to_le_bytes());
         let body = out.len();
         out.resize(body + 4 * spans.len(), 0);
@@ -172,7 +187,7 @@ impl<'a> Ranges<'a> {
             spend(STEP)?;
             let offset = (out.len() - body) as u32;
             out[body + 4 * index..][..4].copy_from_slice(&offset.to_le_bytes());
-            span.write(kind, out);
+            span.write(order.kind, out);
             check_size(out.len() - body)?;
         }
         Ok(())
@@ -226,10 +241,11 @@ impl<'a> Ranges<'a> {
             let mut values = values.iter().map(Value::datum);
             spans.push(Span::from_flags(*flags, || values.next().unwrap_or_default()));
         }
+        let order = BoundOrder::of(self, &crate::PlainEnvironment);
         if self.is_multirange {
-            return Ranges::write_multirange(self.kind, &spans, out);
+            return Ranges::write_multirange(&order, &spans, out);
         }
-        Ranges::write_range(self.kind, spans.first(), out);
+        Ranges::write_range(&order, spans.first(), out);
         Ok(())
     }
 }

@@ -2,9 +2,11 @@
 
 use std::cmp::Ordering;
 
-use super::{Bound, Ranges, Span};
+use super::{Bound, RangeFamily, Ranges, Span};
 use crate::interrupt::{STEP, descend, spend};
-use crate::{Datum, Environment, KeyOrder, Kind, Oid, Result, Type, check_size, compare_datums, encode_datum_key};
+use crate::{
+    Collation, Datum, Environment, KeyOrder, Kind, Oid, Result, Type, check_size, compare_datums, encode_datum_key,
+};
 
 /// How the bounds of one range type are ordered. Their values are compared only in [`BoundOrder::values`], and made
 /// into keys only in [`BoundOrder::write_value`].
@@ -12,25 +14,28 @@ use crate::{Datum, Environment, KeyOrder, Kind, Oid, Result, Type, check_size, c
 pub struct BoundOrder<'e> {
     /// The kind of the bounds.
     pub kind: Kind,
+    /// See [`Ranges::order`].
+    pub order: &'e str,
     environment: &'e dyn Environment,
 }
 
 impl<'e> BoundOrder<'e> {
     /// The order for a value that is being made.
     #[inline]
-    pub fn new(kind: Kind, environment: &'e dyn Environment) -> BoundOrder<'e> {
-        BoundOrder { kind, environment }
+    pub fn new(family: &RangeFamily, environment: &'e dyn Environment) -> BoundOrder<'e> {
+        let collation = family.collation.unwrap_or_else(|| environment.default_collation());
+        BoundOrder { kind: family.subtype.kind, order: collation.stored_order(), environment }
     }
 
     /// The order of a value's own bounds.
     #[inline]
-    pub fn of(ranges: &Ranges<'_>, environment: &'e dyn Environment) -> BoundOrder<'e> {
-        BoundOrder::new(ranges.kind, environment)
+    pub fn of(ranges: &Ranges<'e>, environment: &'e dyn Environment) -> BoundOrder<'e> {
+        BoundOrder { kind: ranges.kind, order: ranges.order, environment }
     }
 
     /// A type that is ordered as the subtype is. Arrays and records say themselves what they hold.
-    fn subtype(&self) -> Type {
-        Type::new(Oid::INVALID, self.kind)
+    fn subtype(&self) -> Result<Type> {
+        Ok(Type::new(Oid::INVALID, self.kind).collated(Collation::of_stored_order(self.order)?))
     }
 
     /// Orders two values of the subtype that are not NULL.
@@ -38,13 +43,13 @@ impl<'e> BoundOrder<'e> {
     pub fn values(&self, a: &Datum<'_>, b: &Datum<'_>) -> Result<Ordering> {
         match (a, b) {
             (Datum::Int(a), Datum::Int(b)) if self.kind != Kind::Enum => Ok(a.cmp(b)),
-            _ => compare_datums(self.subtype(), a, b, self.environment),
+            _ => compare_datums(self.subtype()?, a, b, self.environment),
         }
     }
 
     /// Appends the key of a value of the subtype.
     pub fn write_value(&self, value: &Datum<'_>, out: &mut Vec<u8>) -> Result<()> {
-        encode_datum_key(self.subtype(), value, KeyOrder::ASCENDING, self.environment, out)?;
+        encode_datum_key(self.subtype()?, value, KeyOrder::ASCENDING, self.environment, out)?;
         check_size(out.len())
     }
 

@@ -67,6 +67,8 @@ pub enum Semantics {
     IntegerSeries,
     /// Draws from the sequence that its argument names.
     NextValue,
+    /// Shows the snapshot of the statement that calls it.
+    StatementSnapshot,
     /// Its argument's type, so a string literal stays `unknown`.
     TypeOf,
     /// Joins its arguments' text forms, and is as changeable as those are.
