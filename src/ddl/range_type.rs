@@ -11,8 +11,7 @@ use cottle_parser::command::RangeOptions;
 use cottle_parser::syntax::Name;
 use cottle_types::range::Constructor;
 use cottle_types::{
-    Body, CastContext, Environment, Function, IndexMethod, Oid, Result, Type, Volatility, bail, error,
-    find_function,
+    Body, CastContext, Environment, Function, IndexMethod, Oid, Result, Type, Volatility, bail, error, find_function,
 };
 
 use super::{column, names, new_oid, ownership, put, routine};

@@ -256,7 +256,10 @@ pub(crate) fn object_oid(state: &SessionState, kind: Kind, text: &str) -> Result
         Kind::RegRole => role_oid(state, &simple()?.name).ok_or_else(|| missing("role")),
         Kind::RegCollation => {
             let name = parse_name(text)?;
-            state.resolve_names(|resolver, _| Ok(cottle_optimizer::resolve_collation(&name, resolver)?.oid))
+            let found = state.resolve_names(|resolver, _| {
+                Ok(resolver.collation(name.schema.as_deref(), &name.name).map(|it| it.oid))
+            })?;
+            found.ok_or_else(|| error!(UNDEFINED_OBJECT, "collation \"{name}\" for encoding \"UTF8\" does not exist"))
         }
         _ => callable_oid(state, kind, text),
     }
