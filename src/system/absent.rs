@@ -49,11 +49,11 @@ pub(super) const VIEWS: &[View] = &[
     empty("pg_shseclabel", 3592, 14_393, "objoid oid, classoid oid, provider text, label text"),
     empty("pg_statistic_ext", 3381, 14_517, "oid oid, stxrelid oid, stxname name, stxnamespace oid, stxowner oid, \
         stxkeys int2vector, stxstattarget int2, stxkind _char, stxexprs pg_node_tree"),
-    empty("pg_subscription", 6100, 14_533, "oid oid, subdbid oid, subskiplsn text, subname name, subowner oid, \
+    empty("pg_subscription", 6100, 14_533, "oid oid, subdbid oid, subskiplsn pg_lsn, subname name, subowner oid, \
         subenabled bool, subbinary bool, substream char, subtwophasestate char, subdisableonerr bool, \
         subpasswordrequired bool, subrunasowner bool, subfailover bool, subconninfo text, subslotname name, \
         subsynccommit text, subpublications _text, suborigin text"),
-    empty("pg_subscription_rel", 6102, 14_537, "srsubid oid, srrelid oid, srsubstate char, srsublsn text"),
+    empty("pg_subscription_rel", 6102, 14_537, "srsubid oid, srrelid oid, srsubstate char, srsublsn pg_lsn"),
     empty("pg_transform", 3576, 14_557, "oid oid, trftype oid, trflang oid, trffromsql regproc, trftosql regproc"),
     empty("pg_ts_config", 3602, 14_565, "oid oid, cfgname name, cfgnamespace oid, cfgowner oid, cfgparser oid"),
     empty("pg_ts_config_map", 3603, 14_569, "mapcfg oid, maptokentype int4, mapseqno int4, mapdict oid"),
@@ -73,20 +73,20 @@ pub(super) const VIEWS: &[View] = &[
         rowfilter text"),
     empty("pg_replication_slots", 9303, 14_345,
         "slot_name name, plugin name, slot_type text, datoid oid, database name, \
-        temporary bool, active bool, active_pid int4, xmin xid, catalog_xmin xid, restart_lsn text, \
-        confirmed_flush_lsn text, wal_status text, safe_wal_size int8, two_phase bool, two_phase_at text, \
+        temporary bool, active bool, active_pid int4, xmin xid, catalog_xmin xid, restart_lsn pg_lsn, \
+        confirmed_flush_lsn pg_lsn, wal_status text, safe_wal_size int8, two_phase bool, two_phase_at pg_lsn, \
         inactive_since timestamptz, conflicting bool, invalidation_reason text, failover bool, synced bool"),
     empty("pg_rules", 9304, 14_357, "schemaname name, tablename name, rulename name, definition text"),
     empty("pg_seclabels", 9305, 14_365, "objoid oid, classoid oid, objsubid int4, objtype text, objnamespace oid, \
         objname text, provider text, label text"),
     empty("pg_stat_replication", 9306, 14_433, "pid int4, usesysid oid, usename name, application_name text, \
         client_addr inet, client_hostname text, client_port int4, backend_start timestamptz, backend_xmin xid, \
-        state text, sent_lsn text, write_lsn text, flush_lsn text, replay_lsn text, write_lag interval, \
+        state text, sent_lsn pg_lsn, write_lsn pg_lsn, flush_lsn pg_lsn, replay_lsn pg_lsn, write_lag interval, \
         flush_lag interval, replay_lag interval, sync_priority int4, sync_state text, reply_time timestamptz"),
     empty("pg_user_mappings", 9307, 14_597, "umid oid, srvid oid, srvname name, umuser oid, usename name, \
         umoptions _text"),
     empty("pg_replication_origin_status", 9308, 14_341,
-        "local_id oid, external_id text, remote_lsn text, local_lsn text"),
+        "local_id oid, external_id text, remote_lsn pg_lsn, local_lsn pg_lsn"),
     empty("pg_stat_progress_basebackup", 9309, 14_425, "pid int4, phase text, backup_total int8, backup_streamed int8, \
         tablespaces_total int8, tablespaces_streamed int8"),
     empty("pg_stat_progress_vacuum", 9310, 14_429, "pid int4, datid oid, datname name, relid oid, phase text, \
@@ -98,14 +98,14 @@ pub(super) const VIEWS: &[View] = &[
         stream_txns int8, stream_count int8, stream_bytes int8, total_txns int8, total_bytes int8, \
         stats_reset timestamptz"),
     empty("pg_stat_subscription", 9312, 14_445, "subid oid, subname name, worker_type text, pid int4, leader_pid int4, \
-        relid oid, received_lsn text, last_msg_send_time timestamptz, last_msg_receipt_time timestamptz, \
-        latest_end_lsn text, latest_end_time timestamptz"),
+        relid oid, received_lsn pg_lsn, last_msg_send_time timestamptz, last_msg_receipt_time timestamptz, \
+        latest_end_lsn pg_lsn, latest_end_time timestamptz"),
     empty("pg_stat_user_functions", 9313, 14_457, FUNCTION_CALLS),
     empty("pg_stat_xact_user_functions", 9314, 14_477, FUNCTION_CALLS),
     empty("pg_stat_wal_receiver", 9315, 14_473,
-        "pid int4, status text, receive_start_lsn text, receive_start_tli int4, \
-        written_lsn text, flushed_lsn text, received_tli int4, last_msg_send_time timestamptz, \
-        last_msg_receipt_time timestamptz, latest_end_lsn text, latest_end_time timestamptz, slot_name text, \
+        "pid int4, status text, receive_start_lsn pg_lsn, receive_start_tli int4, \
+        written_lsn pg_lsn, flushed_lsn pg_lsn, received_tli int4, last_msg_send_time timestamptz, \
+        last_msg_receipt_time timestamptz, latest_end_lsn pg_lsn, latest_end_time timestamptz, slot_name text, \
         sender_host text, sender_port int4, conninfo text"),
     secret("pg_statistic_ext_data", 3429, 14_521,
         "stxoid oid, stxdinherit bool, stxdndistinct text, stxddependencies text, \

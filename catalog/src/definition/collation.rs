@@ -26,7 +26,8 @@ pub struct Locale {
 
 impl Default for Locale {
     fn default() -> Self {
-        Self { decides_letters: false, ..Locale::libc("C.UTF-8", "C.UTF-8") }
+        let plain = Locale::libc("C.UTF-8", "C.UTF-8");
+        Self { decides_letters: false, ..plain }
     }
 }
 

@@ -17,7 +17,8 @@ fn is_turkic(letters: Letters) -> bool {
 
 /// Whether ASCII is cased as under the plain rules.
 pub(super) fn keeps_ascii(case: Case, letters: Letters) -> bool {
-    !is_turkic(letters) && !(case == Case::Title && matches!(letters, Letters::Icu(_)))
+    let breaks_words_by_icu = case == Case::Title && matches!(letters, Letters::Icu(_));
+    !is_turkic(letters) && !breaks_words_by_icu
 }
 
 /// Appends the text in that case.
