@@ -37,7 +37,9 @@ impl Catalog {
             let Object::Type(range) = self.object(range)? else { return None };
             let &RangeDefinition { subtype, multirange, collation, .. } = range.range()?;
             let multirange = Type::new(multirange, Kind::MULTIRANGE);
+            let class = range.range()?.operator_class.as_deref();
             let collation = match collation.or(self.collation_of_type(subtype)) {
+                _ if class.is_some_and(|class| class.ends_with("_pattern_ops")) => Some(cottle_types::Collation::PLAIN),
                 Some(crate::DEFAULT_COLLATION) => None,
                 Some(oid) => self.collation(oid).and_then(|own| own.locale.collation(own.is_deterministic).ok()),
                 None if subtype.element().unwrap_or(subtype).kind == Kind::Record => None,

@@ -1,8 +1,11 @@
 //! `hashtext` and its kin: Bob Jenkins's lookup3, started as PostgreSQL starts it. Applications keep these values, as
-//! the keys of advisory locks and the numbers of shards, so they are PostgreSQL's bit for bit.
+//! the keys of advisory locks and the numbers of shards, so they are PostgreSQL's bit for bit. Under a
+//! nondeterministic collation the sort key is hashed, which is the collator's own.
 
 use cottle_types::compare::without_padding;
-use cottle_types::{Body, Builder, Column, Datum, Function, Kind, Result, Row, Type};
+use cottle_types::{
+    Body, Builder, Collating, Column, Datum, Function, KeyOrder, Kind, Result, Row, Type, encode_datum_key,
+};
 
 use crate::log_position::{LogPosition, PG_LSN};
 
@@ -66,14 +69,24 @@ pub(crate) fn hash_value(value: &Datum<'_>, kind: Kind, seed: u64) -> u64 {
 
 fn hash_argument(a: &Row<'_>, out: &mut Column) -> Result<()> {
     let seed = a.optional(1).map_or(0, |seed| seed.int() as u64);
-    let hashed = hash_value(&a.datum(0), a.ty(0).kind, seed);
+    let hashed = if a.ty(0).collation.is_deterministic() {
+        hash_value(&a.datum(0), a.ty(0).kind, seed)
+    } else {
+        let mut key = Vec::new();
+        encode_datum_key(a.ty(0), &a.datum(0), KeyOrder::default(), a.environment(), &mut key)?;
+        hash(&key, seed)
+    };
     if a.count() == 1 { out.put(hashed as i32) } else { out.put(hashed as i64) }
 }
 
 /// Declares a type's hash function, and the `extended` one that takes a seed and gives 64 bits.
 pub(crate) fn declare_for(b: &mut Builder, name: &'static str, extended: &'static str, ty: Type) {
-    b.add(Function::typed(name, &[ty], Type::INT4, Body::Row(hash_argument)));
-    b.add(Function::typed(extended, &[ty, Type::INT8], Type::INT8, Body::Row(hash_argument)));
+    for (name, arguments, result) in [(name, &[ty][..], Type::INT4), (extended, &[ty, Type::INT8], Type::INT8)] {
+        let function = b.add(Function::typed(name, arguments, result, Body::Row(hash_argument)));
+        if ty.is_collatable() {
+            function.collating(Collating::Equality);
+        }
+    }
 }
 
 pub(crate) fn declare(b: &mut Builder) {

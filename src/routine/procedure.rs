@@ -106,15 +106,18 @@ pub(super) fn call_planned(
     compiled: &Arc<Compiled>,
     passed: Passed,
 ) -> Result<Rows> {
-    let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?, None)?);
+    let collation = super::collation_of(&compiled.result_types);
+    let (has_control, loaded) = (has_control(state), interpreter.load(state, callee_oid(compiled)?, collation)?);
     let mut rows = Rows::of_plan(state, compiled, None, passed)?;
     let values = rows.next(state)?.unwrap_or_default();
     rows.finish(state)?;
     // The last column is the procedure's OID.
     let types = &compiled.result_types[..values.len().saturating_sub(1)];
     let columns: Vec<_> = types.iter().zip(&values).map(|(ty, value)| Column::constant(ty.layout(), value)).collect();
-    let arguments = Actuals { types, columns: &columns.iter().collect::<Vec<_>>(), row: 0 };
-    let (routine, expected) = (&loaded.routine, expected(state, &loaded.routine, types)?);
+    let plain: Vec<Type> = types.iter().map(|ty| ty.plain()).collect();
+    let seen = if matches!(loaded.code, super::Code::Sql(_)) { types } else { &plain };
+    let arguments = Actuals { types: seen, columns: &columns.iter().collect::<Vec<_>>(), row: 0 };
+    let (routine, expected) = (&loaded.routine, expected(state, &loaded.routine, &plain)?);
     let (shape, may_end_transactions) =
         (expected.shape.clone(), has_control && routine.settings.is_empty() && !routine.security_definer);
     let result = invoke(state, &loaded, Invocation { may_end_transactions, ..Invocation::new(arguments, expected) })?

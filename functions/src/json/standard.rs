@@ -115,13 +115,14 @@ pub(super) fn declare(b: &mut Builder) {
         ("sql_json_array(text) json", array),
         ("sql_json_array(text, variadic any) json", array),
     ] {
-        b.scalar(signature, function).lax().stable();
+        b.scalar(signature, function).lax().stable().known_as(cottle_types::Semantics::DocumentOfValues);
     }
     b.scalar("sql_json_scalar(text, any) json", |a, out| {
         let call = Call { arguments: &a.call.arguments[1..], ..*a.call };
         build::convert(&Row { call: &call, columns: &a.columns[1..], row: a.row }, out)
     })
-    .stable();
+    .stable()
+    .known_as(cottle_types::Semantics::DocumentOfValues);
     b.scalar("sql_json(text, any) json", parse);
     for signature in ["sql_json_variables() jsonb", "sql_json_variables(variadic any) jsonb"] {
         b.scalar(signature, variables).lax().stable().known_as(cottle_types::Semantics::JsonVariables);

@@ -177,8 +177,8 @@ pub(super) fn declare(b: &mut Builder) {
     b.scalar("xmlcomment(text) xml", comment);
     b.scalar("xmltext(text) xml", text);
     b.scalar("sql_xml_name(text, bool) text", |a, out| out.put(escape::name(a.text(0), a.bool(1))?)).infallible();
-    b.scalar("sql_xmlelement(int4, variadic any) xml", element).lax().stable().known_as(Semantics::XmlOfValues);
-    b.scalar("sql_xmlforest(variadic any) xml", forest).lax().stable().known_as(Semantics::XmlOfValues);
+    b.scalar("sql_xmlelement(int4, variadic any) xml", element).lax().stable().known_as(Semantics::DocumentOfValues);
+    b.scalar("sql_xmlforest(variadic any) xml", forest).lax().stable().known_as(Semantics::DocumentOfValues);
     b.scalar("sql_xmlpi(text) xml", instruction).lax();
     b.scalar("sql_xmlpi(text, text) xml", instruction).lax();
     b.scalar("sql_xmlroot(xml, text) xml", root).lax();

@@ -225,7 +225,7 @@ impl<'a> Binder<'a> {
             self.routines = self.routines.max(Some(function.volatility));
         }
         let outputs = self.outputs_of(&function, &arguments)?;
-        let call = apply(function, arguments, ty);
+        let call = self.applied(function, arguments, ty);
         Ok(if outputs.len() > 1 { call.with_typmod(self.shape(outputs)) } else { call })
     }
 
@@ -256,7 +256,9 @@ impl<'a> Binder<'a> {
             Some(call) => call.columns.clone(),
             None => {
                 let columns = self.set_columns(&outputs, ty);
-                columns.iter().for_each(|column| self.inherit_collation(*column, &arguments));
+                if let [only] = columns[..] {
+                    self.inherit_from_call(only, &function, &arguments);
+                }
                 let call =
                     SetCall { columns: columns.clone(), function, arguments, result: ty, definitions: Vec::new() };
                 self.level().sets.push(call);
@@ -320,7 +322,7 @@ impl<'a> Binder<'a> {
             let key = self.known(key)?;
             self.check_orderable(key.ty)?;
             self.check_determined(self.context.derive_among([&key]))?;
-            order_by.push((self.collated(key, Collating::Order)?, key_order(item)));
+            order_by.push((self.sort_key(key, item.is_bytewise)?, key_order(item)));
         }
         if syntax.within_group {
             let is_hypothetical = function.aggregate_kind() == Some(AggregateKind::Hypothetical);
@@ -365,7 +367,7 @@ impl<'a> Binder<'a> {
             return Ok(self.context.read(earlier.column));
         }
         call.column = self.placeholder(ty, level, Role::Aggregate);
-        self.inherit_collation(call.column, &call.arguments);
+        self.inherit_from_call(call.column, &call.function, &call.arguments);
         let result = self.context.read(call.column);
         self.levels[level].aggregates.push(call);
         Ok(result)

@@ -7,8 +7,8 @@ use cottle_catalog::{CollationDefinition, DEFAULT_COLLATION, Index, IndexKey, Re
 use cottle_parser::syntax::{self, Name};
 use cottle_types::collation::COLLATOR_VERSION;
 use cottle_types::{
-    AggregateKind, Collating, Collation, Error, Function, IndexMethod, Kind, Notice, Oid, Result, SqlState, Type, bail,
-    check_stack, error,
+    AggregateKind, Collating, Collation, Error, Function, FunctionHandle, IndexMethod, Kind, Notice, Oid, Result,
+    SqlState, Type, bail, check_stack, error,
 };
 
 use super::Binder;
@@ -127,6 +127,53 @@ impl<'a> Binder<'a> {
         }
     }
 
+    /// The same value with this implicit collation, in the place of its own.
+    pub(super) fn in_collation(&self, value: Expr, collation: Option<Oid>) -> Expr {
+        let is_own = self.context.derive_among([&value]) == collation.map(Derivation::implicit);
+        if is_own { value } else { crate::derivation::declared(value, collation) }
+    }
+
+    fn has_collated_field(&self, ty: Type, typmod: i32) -> bool {
+        let is_collated = |field: &cottle_types::Field| {
+            let of_type = self.context.resolver.catalog().collation_of_type(field.ty);
+            field.collation.or(of_type).is_some_and(|it| it != DEFAULT_COLLATION)
+                || self.has_collated_field(field.ty, field.typmod)
+        };
+        check_stack().is_ok()
+            && self.fields_of(ty.element().unwrap_or(ty).plain(), typmod).is_some_and(|it| it.iter().any(is_collated))
+    }
+
+    /// The shape of the anonymous records that a polymorphic built-in hands on, if their fields' collations need it kept.
+    pub(super) fn shape_handed_on(&self, function: &Function, arguments: &[Expr], result: Type) -> Option<i32> {
+        let is_anonymous = |ty: Type| matches!(ty.plain(), Type::RECORD | Type::RECORD_ARRAY);
+        if !is_anonymous(result) || is_anonymous(function.result) || function.is_routine() {
+            return None;
+        }
+        let mut shapes = arguments.iter().filter(|argument| is_anonymous(argument.ty)).map(|argument| argument.typmod);
+        let first = shapes.next()?;
+        (shapes.all(|shape| shape == first) && self.has_collated_field(result, first)).then_some(first)
+    }
+
+    /// A call whose arguments are ready.
+    pub(super) fn applied(&self, function: FunctionHandle, arguments: Vec<Expr>, ty: Type) -> Expr {
+        let shape = self.shape_handed_on(&function, &arguments, ty);
+        let call = super::comparison::apply(function, arguments, ty);
+        if let Some(shape) = shape { call.with_typmod(shape) } else { call }
+    }
+
+    /// Has the column that stands for the result of an aggregate, a window function or a set take on its collations.
+    pub(super) fn inherit_from_call(&mut self, column: ColumnId, function: &Function, arguments: &[Expr]) {
+        self.inherit_collation(column, arguments);
+        if let Some(shape) = self.shape_handed_on(function, arguments, self.context.facts(column).ty) {
+            self.context.columns[column.index()].typmod = shape;
+        }
+    }
+
+    /// An expression as the key of a sort by this item of ORDER BY.
+    pub(super) fn sort_key(&self, key: Expr, is_bytewise: bool) -> Result<Expr> {
+        if is_bytewise { Ok(plain(key)) } else { self.collated(key, Collating::Order) }
+    }
+
     /// The collation that a column made of `expr` is to have, if that is not its type's own. It is
     /// [`Oid::INVALID`] if there is no telling.
     pub(crate) fn column_collation(&self, expr: &Expr) -> Option<Oid> {
@@ -225,7 +272,10 @@ impl<'a> Binder<'a> {
         if let Some(need) = function.properties.collating {
             return self.collate_operands(arguments, need);
         }
-        let derived = function.is_routine().then(|| self.context.derive_among(&*arguments)).flatten();
+        // A body in the standard's form had its collations settled when it was defined.
+        let routine = function.is_routine().then(|| self.context.resolver.catalog().routine(function.oid)).flatten();
+        let heeds_caller = routine.is_some_and(|routine| routine.body.statements().is_empty());
+        let derived = heeds_caller.then(|| self.context.derive_among(&*arguments)).flatten();
         if let Some(collation) = derived.and_then(Derivation::collation).filter(|it| *it != DEFAULT_COLLATION) {
             let named = Collation::naming(collation)?;
             for argument in arguments.iter_mut().filter(|argument| argument.ty.is_collatable()) {

@@ -41,7 +41,7 @@ impl<'a> Binder<'a> {
             self.check_orderable(operands[0].ty)?;
         }
         self.collate_arguments(&candidate.function, &mut operands)?;
-        Ok(apply(candidate.function, operands, ty))
+        Ok(self.applied(candidate.function, operands, ty))
     }
 
     /// The types as which an infix operator takes operands of these types.

@@ -8,7 +8,7 @@ use cottle_types::{Body, CastContext, Column, Function, Kind, Result, Row, Type,
 use super::Binder;
 use super::scope::Range;
 use super::stored::Stored;
-use crate::derivation::{Derivation, declared};
+use crate::derivation::Derivation;
 use crate::plan::{Expr, ExprKind};
 
 /// Takes a value, and the name of the first constraint that it breaks, which for NOT NULL is empty. It is not
@@ -69,13 +69,12 @@ impl<'a> Binder<'a> {
         let value = self.coerce(expr, base, typmod, context)?;
         let of_type = |ty| self.context.resolver.catalog().collation_of_type(ty);
         let (own, given) = (of_type(ty), self.context.derive_among([&value]).and_then(Derivation::collation));
-        if own.is_none() || (own == Some(DEFAULT_COLLATION) && given == own) {
+        if own.is_none() {
             return self.constrained(value, ty);
         }
-        // The constraints see the base type's collation. The result has the domain's, or else the operand's.
-        let of_base = of_type(base);
-        let checked = self.constrained(declared(value, of_base), ty)?;
-        Ok(declared(checked, own.filter(|own| *own != DEFAULT_COLLATION).or(given)))
+        // The result has the domain's collation, or else the operand's.
+        let checked = self.constrained(value, ty)?;
+        Ok(self.in_collation(checked, own.filter(|own| *own != DEFAULT_COLLATION).or(given)))
     }
 
     /// A value of a domain's base type, as one of the domain.
@@ -96,9 +95,14 @@ impl<'a> Binder<'a> {
             let by_name = |domain: &&'a Domain| {
                 let mut checks: Vec<_> = domain.checks.iter().collect();
                 checks.sort_by_key(|check| &check.name);
-                checks
+                checks.into_iter().map(|check| (domain.base, check)).collect::<Vec<_>>()
             };
-            for check in chain.iter().rev().flat_map(by_name) {
+            for (base, check) in chain.iter().rev().flat_map(by_name) {
+                // VALUE has the collation of the type that the constraint's own domain is over.
+                if let Some(column) = value.as_column().filter(|_| value.ty.is_collatable()) {
+                    let collation = binder.context.resolver.catalog().collation_of_type(base);
+                    binder.context.columns[column.index()].derivation = collation.map(Derivation::implicit);
+                }
                 let outcome = binder.stored(&check.expression, Stored::Check, &range)?;
                 faults.push((outcome.negated(), Expr::constant(&*check.name, Type::TEXT)));
             }

@@ -32,6 +32,8 @@ pub(crate) struct Output<'a> {
 pub(super) struct Entries<'a> {
     pub list: Vec<Output<'a>>,
     pub shown: usize,
+    /// The places of those that sort by their bytes, whatever their collation.
+    pub bytewise: Vec<usize>,
 }
 
 /// Columns to be computed above a tree.
@@ -280,7 +282,7 @@ impl<'a> Binder<'a> {
 
     /// Applies ORDER BY and LIMIT to VALUES or a set operation.
     fn ordered(&mut self, Bound { root, outputs }: Bound<'a>, query: &'a syntax::Query) -> Result<Bound<'a>> {
-        let mut entries = Entries { shown: outputs.len(), list: outputs };
+        let mut entries = Entries { shown: outputs.len(), list: outputs, bytewise: Vec::new() };
         let mut order = Vec::new();
         if !query.order_by.is_empty() {
             let columns =
@@ -363,6 +365,7 @@ impl<'a> Binder<'a> {
             let index = self.entry(&item.expr, entries, "ORDER BY")?;
             if order.iter().all(|(earlier, _)| *earlier != index) {
                 order.push((index, key_order(item)));
+                entries.bytewise.extend(item.is_bytewise.then_some(index));
             }
         }
         Ok(order)
@@ -382,7 +385,7 @@ impl<'a> Binder<'a> {
         for &(index, order) in order {
             let entry = &mut entries.list[index].expr;
             let own_column = entry.as_column().map(|_| entry.clone());
-            let mut key = self.collated(entry.take(), Collating::Order)?;
+            let mut key = self.sort_key(entry.take(), entries.bytewise.contains(&index))?;
             keys.push(SortKey { column: self.materialize(&mut projection, &mut key), order });
             // A table's column is still shown as that column.
             *entry = own_column.filter(|own| own.ty != key.ty).unwrap_or_else(|| plain(key));

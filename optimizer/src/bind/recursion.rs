@@ -160,7 +160,9 @@ impl<'a> Binder<'a> {
             let [marked, mut value] = marks;
             if let (Some(mark), Some(path)) = (mark, &path) {
                 term.root = term.root.take().filter(vec![self.comparison("<>", mark, marked.clone())?]);
-                let seen = Expr::test(ExprKind::InArray(Box::new([self.anonymous_row(key.clone()), path.clone()])));
+                let mut pair = [self.anonymous_row(key.clone()), path.clone()];
+                self.collate_operands(&mut pair, cottle_types::Collating::Equality)?;
+                let seen = Expr::test(ExprKind::InArray(Box::new(pair)));
                 value = Expr::choice(seen, marked, value);
             }
             added.extend([(cycle.mark.as_str(), value), (cycle.path.as_str(), self.path(key, path)?)]);
@@ -176,11 +178,13 @@ impl<'a> Binder<'a> {
 
     /// The array of the keys of a row's ancestors and itself.
     fn path(&mut self, key: Vec<Expr>, earlier: Option<Expr>) -> Result<Expr> {
-        let own = Intrinsic::Array.call(vec![self.anonymous_row(key)], Type::RECORD_ARRAY);
-        match earlier {
-            Some(earlier) => self.built_in_call("array_cat", vec![earlier, own]),
-            None => Ok(own),
-        }
+        let row = self.anonymous_row(key);
+        let (shape, own) = (row.typmod, Intrinsic::Array.call(vec![row], Type::RECORD_ARRAY));
+        let path = match earlier {
+            Some(earlier) => self.built_in_call("array_cat", vec![earlier, own])?,
+            None => own,
+        };
+        Ok(path.with_typmod(shape))
     }
 
     /// The record of a row's depth and its key.

@@ -195,6 +195,7 @@ impl<'a> Binder<'a> {
             for (argument, _) in arguments.iter_mut().zip(routine.passed()).filter(|(_, it)| !it.mode.is_input()) {
                 *argument = Expr::null(argument.ty);
             }
+            binder.collate_arguments(&chosen.function, &mut arguments)?;
             arguments.push(Expr::constant(routine.oid, Type::OID));
             let outputs = arguments.into_iter().map(|expr| Output { name: "", expr, position: 0 }).collect();
             Ok(Bound { root: Logical::unit(), outputs })

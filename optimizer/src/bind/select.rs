@@ -44,7 +44,7 @@ impl<'a> Binder<'a> {
             || select.distinct.is_some()
             || query.order_by.iter().any(|item| !matches!(item.expr.kind, Syntax::Column(_) | Syntax::Number { .. }));
         let list = self.lifting_if(!matches_expressions, |binder| binder.select_list(&select.items, Clause::Output))?;
-        let mut entries = Entries { shown: list.len(), list };
+        let mut entries = Entries { shown: list.len(), list, bytewise: Vec::new() };
         if let Some(filter) = &select.filter {
             root = root.filter(vec![self.condition(filter, Clause::Where)?]);
         }

@@ -164,9 +164,9 @@ impl<'a> Binder<'a> {
             ExprKind::Call(function, operands) if function.is(Semantics::ConcatenateText) => {
                 !operands.iter().all(has_fixed_text)
             }
-            ExprKind::Call(function, operands) if function.is(Semantics::XmlOfValues) => {
-                let is_xml = |operand: &Expr| operand.ty.kind == expr.ty.kind;
-                !operands.iter().all(|it| has_fixed_text(it) || it.ty.kind.is_string() || is_xml(it))
+            ExprKind::Call(function, operands) if function.is(Semantics::DocumentOfValues) => {
+                let is_document = |operand: &Expr| [expr.ty.kind, Type::JSONB.kind].contains(&operand.ty.kind);
+                !operands.iter().all(|it| has_fixed_text(it) || it.ty.kind.is_string() || is_document(it))
             }
             // A path sees a date or time as a value, and not as its text.
             ExprKind::Call(_, operands) if is_variables(expr) => {

@@ -100,7 +100,10 @@ impl<'a> Binder<'a> {
             }
         }
         let tree = self.table_body(call, &columns.iter().map(|(_, value)| value).collect::<Vec<_>>())?;
-        columns.iter_mut().zip(&tree.output).for_each(|((_, value), column)| *value = self.context.read(*column));
+        for ((_, value), column) in columns.iter_mut().zip(&tree.output) {
+            let declared = self.context.derive_among([&*value]).and_then(crate::derivation::Derivation::collation);
+            *value = self.in_collation(self.context.read(*column), declared);
+        }
         if let Some(row) = row {
             *row = Intrinsic::Row.call(columns.iter().map(|(_, value)| value.clone()).collect(), row.ty);
         }

@@ -98,7 +98,8 @@ impl<'a> Binder<'a> {
             return Err(problem.clone());
         }
         if let Some(argument) = self.arguments.get(slot / Variable::PER_PARAMETER) {
-            return Ok(declared(super::collation::plain(argument.clone()), variable.collation));
+            let collation = variable.collation.or(self.context.resolver.catalog().collation_of_type(variable.ty));
+            return Ok(self.in_collation(super::collation::plain(argument.clone()), collation));
         }
         let typmod = variable.fields.clone().map_or(variable.typmod, |fields| self.shape(fields));
         Ok(declared(Expr::new(ExprKind::Parameter(slot), variable.ty).with_typmod(typmod), variable.collation))

@@ -1,7 +1,7 @@
 //! Window definitions, frames, and calls with OVER.
 
 use cottle_parser::syntax::{self, Over};
-use cottle_types::{CastContext, Collating, KeyOrder, Kind, Result, Type, bail, error};
+use cottle_types::{CastContext, KeyOrder, Kind, Result, Type, bail, error};
 
 use super::Binder;
 use super::call::key_order;
@@ -75,16 +75,19 @@ impl<'a> Binder<'a> {
     }
 
     fn window(&mut self, definition: Definition<'a>) -> Result<(WindowUse, Frame<FrameOffset>)> {
-        let mut key = |syntax: &'a syntax::Expr| {
+        let mut key = |syntax: &'a syntax::Expr, is_bytewise: bool| {
             let mut key =
                 self.lifting_if(false, |binder| binder.in_clause(Clause::WindowKey, |binder| binder.expr(syntax)))?;
             self.make_key(&mut key)
-                .and_then(|()| self.collated(key, Collating::Order))
+                .and_then(|()| self.sort_key(key, is_bytewise))
                 .map_err(|error| error.at(syntax.position))
         };
-        let order_by: Vec<_> =
-            definition.order_by.iter().map(|item| Ok((key(&item.expr)?, key_order(item)))).collect::<Result<_>>()?;
-        let partition_by = definition.partition_by.iter().map(key).collect::<Result<_>>()?;
+        let order_by: Vec<_> = definition
+            .order_by
+            .iter()
+            .map(|item| Ok((key(&item.expr, item.is_bytewise)?, key_order(item))))
+            .collect::<Result<_>>()?;
+        let partition_by = definition.partition_by.iter().map(|it| key(it, false)).collect::<Result<_>>()?;
         let frame = match definition.frame {
             Some(frame) => self.frame(frame, &order_by)?,
             None => Frame {
@@ -130,7 +133,7 @@ impl<'a> Binder<'a> {
         let filter = call.filter.as_ref().map(|filter| self.condition(filter, Clause::Filter)).transpose()?;
         let (window, frame) = self.window(definition)?;
         let call = WindowCall { column: self.placeholder(ty, depth, Role::Window), function, arguments, filter, frame };
-        self.inherit_collation(call.column, &call.arguments);
+        self.inherit_from_call(call.column, &call.function, &call.arguments);
         let is_same = |known: &WindowUse| {
             self.are_same(&known.partition_by, &window.partition_by)
                 && self.is_same_order(&known.order_by, &window.order_by)

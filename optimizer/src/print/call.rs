@@ -232,6 +232,10 @@ impl Printer<'_> {
         self.list(items, ", ", |printer, item| {
             key(printer, &item.expr);
             printer.push(match (item.descending, item.nulls_first) {
+                (false, false) if item.is_bytewise => " USING ~<~ NULLS LAST",
+                (false, true) if item.is_bytewise => " USING ~<~ NULLS FIRST",
+                (true, false) if item.is_bytewise => " USING ~>~ NULLS LAST",
+                (true, true) if item.is_bytewise => " USING ~>~ NULLS FIRST",
                 (false, false) => "",
                 (false, true) => " NULLS FIRST",
                 (true, true) => " DESC",

@@ -123,6 +123,7 @@ impl<'p> Printer<'p> {
 
     /// Prints a routine's parameter, a trigger's row, or a field of either, if `bound` is one.
     pub(super) fn variable(&mut self, bound: &plan::Expr) -> Option<()> {
+        let bound = crate::derivation::label_of(bound).map_or(bound, |(value, ..)| value);
         let (variable, field) = match Intrinsic::Field.arguments(bound) {
             Some([record, index]) => {
                 let columns = self.resolver.type_owner(self.binder.base_of(record.ty, -1).0.oid)?.columns()?;

@@ -181,21 +181,23 @@ impl Parser<'_> {
 
     pub(super) fn order_item(&mut self) -> Result<OrderItem> {
         let expr = self.expression()?;
-        let descending = if self.eat("using") {
+        let (descending, is_bytewise) = if self.eat("using") {
             let position = self.position();
             match &*self.operator_name()?.symbol {
-                "<" | "~<~" => false,
-                ">" | "~>~" => true,
+                "<" => (false, false),
+                ">" => (true, false),
+                "~<~" => (false, true),
+                "~>~" => (true, true),
                 other => {
                     let message = format!("operator {other} is not a valid ordering operator");
                     return Err(Error::new(cottle_types::SqlState::WRONG_OBJECT_TYPE, message).at(position));
                 }
             }
         } else {
-            !self.eat("asc") && self.eat("desc")
+            (!self.eat("asc") && self.eat("desc"), false)
         };
         let nulls_first = self.eat_one_of(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
-        Ok(OrderItem { expr, descending, nulls_first })
+        Ok(OrderItem { expr, descending, nulls_first, is_bytewise })
     }
 
     fn only_once(&self, seen: bool, clause: &str) -> Result<()> {

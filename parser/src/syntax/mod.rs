@@ -233,6 +233,8 @@ pub struct OrderItem {
     pub expr: Expr,
     pub descending: bool,
     pub nulls_first: bool,
+    /// `USING ~<~` or `USING ~>~`, which heed no collation.
+    pub is_bytewise: bool,
 }
 
 /// A query or a write, with the clauses that may surround it.

@@ -73,8 +73,8 @@ pub enum Semantics {
     TypeOf,
     /// Joins its arguments' text forms, and is as changeable as those are.
     ConcatenateText,
-    /// Makes XML of its arguments, and is as changeable as their text forms are.
-    XmlOfValues,
+    /// Makes XML or JSON of its arguments, and is as changeable as their text forms are.
+    DocumentOfValues,
     /// `format`, for which a NULL array of variadic arguments is an empty one.
     Format,
     /// The PASSING clause of a function that takes a JSON path. It follows the path among the arguments.

@@ -107,7 +107,10 @@ impl Parent {
             let ty = target.table.columns[own].ty;
             ty.shares_keys_with(table.columns[theirs].ty).then_some((own, ty.collated(*collation)))
         };
-        let takes_statement = plan.effects.unsettles_parents || index.outdated_collator().is_some();
+        // What is equal is for the column's collation to say, and not for the index's.
+        let has_own_collation = index.keys.iter().any(|key| key.collation.is_some());
+        let takes_statement =
+            plan.effects.unsettles_parents || has_own_collation || index.outdated_collator().is_some();
         let parts = if takes_statement { None } else { index.keys.iter().zip(collations).map(part).collect() };
         Parent {
             key: key.clone(),
