@@ -116,6 +116,19 @@ impl<'p> Printer<'p> {
     }
 
     pub(super) fn converted_to(&mut self, expr: &Expr, ty: Type, typmod: i32) {
+        // A conversion goes inside a COLLATE.
+        if let Syntax::Collate(operand, name) = &expr.kind
+            && ty.is_collatable()
+        {
+            return self.joined([operand], "", |printer, operand| {
+                match is_literal(operand) {
+                    true => printer.literal(operand, ty, typmod),
+                    false => printer.converted_to(operand, ty, typmod),
+                }
+                printer.push(" COLLATE ");
+                printer.collation(name);
+            });
+        }
         self.cast(ty, typmod, |printer| printer.enclosed(expr, Parent::Other, Self::unconverted));
     }
 

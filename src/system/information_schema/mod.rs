@@ -423,15 +423,16 @@ const OBJECTS: &[Derived] = &[
         columns: "udt_catalog name = current_database(); udt_schema name = n.nspname; udt_name name = relname;
             attribute_name name = attname; ordinal_position int4 = attnum; attribute_default varchar;
             is_nullable varchar = _pg_yes_or_no(NOT typnotnull); data_type varchar = _pg_data_type(t.oid);
-            character_maximum_length int4 = _pg_char_max_length(t.oid, atttypmod);
-            character_octet_length int4 = _pg_char_octet_length(t.oid, atttypmod);
+            character_maximum_length int4 = _pg_char_max_length(u.base, u.modifier);
+            character_octet_length int4 = _pg_char_octet_length(u.base, u.modifier);
             character_set_catalog name; character_set_schema name; character_set_name name;
-            collation_catalog name; collation_schema name; collation_name name;
-            numeric_precision int4 = _pg_numeric_precision(t.oid, atttypmod);
-            numeric_precision_radix int4 = _pg_numeric_precision_radix(t.oid, atttypmod);
-            numeric_scale int4 = _pg_numeric_scale(t.oid, atttypmod);
-            datetime_precision int4 = _pg_datetime_precision(t.oid, atttypmod);
-            interval_type varchar = _pg_interval_type(t.oid, atttypmod); interval_precision int4;
+            collation_catalog name = CASE WHEN collname IS NOT NULL THEN current_database() END;
+            collation_schema name = ln.nspname; collation_name name = collname;
+            numeric_precision int4 = _pg_numeric_precision(u.base, u.modifier);
+            numeric_precision_radix int4 = _pg_numeric_precision_radix(u.base, u.modifier);
+            numeric_scale int4 = _pg_numeric_scale(u.base, u.modifier);
+            datetime_precision int4 = _pg_datetime_precision(u.base, u.modifier);
+            interval_type varchar = _pg_interval_type(u.base, u.modifier); interval_precision int4;
             attribute_udt_catalog name = current_database(); attribute_udt_schema name = tn.nspname;
             attribute_udt_name name = typname; scope_catalog name; scope_schema name; scope_name name;
             maximum_cardinality int4; dtd_identifier name = attnum::text; is_derived_reference_attribute varchar = 'NO'",
@@ -439,7 +440,11 @@ const OBJECTS: &[Derived] = &[
             RELATIONS,
             "JOIN pg_attribute ON attrelid = c.oid JOIN pg_type t ON t.oid = atttypid",
             TYPE_SCHEMA,
-            "WHERE relkind = 'c' AND (pg_has_role(relowner, 'USAGE') OR has_type_privilege(reltype, 'USAGE'))",
+            "CROSS JOIN LATERAL (SELECT CASE typtype WHEN 'd' THEN typbasetype ELSE t.oid END,
+                CASE typtype WHEN 'd' THEN typtypmod ELSE atttypmod END) u (base, modifier)
+            LEFT JOIN pg_collation l ON l.oid = attcollation AND collname <> 'default'
+            LEFT JOIN pg_namespace ln ON ln.oid = collnamespace
+            WHERE relkind = 'c' AND (pg_has_role(relowner, 'USAGE') OR has_type_privilege(reltype, 'USAGE'))",
         ],
     },
     Derived {
@@ -464,22 +469,24 @@ const OBJECTS: &[Derived] = &[
         columns: "object_catalog name = current_database(); object_schema name = o.schema; object_name name = o.name;
             object_type varchar = o.kind; collection_type_identifier name = o.place; data_type varchar = _pg_data_type(t.oid);
             character_maximum_length int4; character_octet_length int4; character_set_catalog name;
-            character_set_schema name; character_set_name name; collation_catalog name; collation_schema name;
-            collation_name name; numeric_precision int4; numeric_precision_radix int4; numeric_scale int4;
+            character_set_schema name; character_set_name name;
+            collation_catalog name = CASE WHEN o.collname IS NOT NULL THEN current_database() END;
+            collation_schema name = o.collation_schema; collation_name name = o.collname;
+            numeric_precision int4; numeric_precision_radix int4; numeric_scale int4;
             datetime_precision int4; interval_type varchar; interval_precision int4; udt_catalog name = current_database();
             udt_schema name = tn.nspname; udt_name name = t.typname; scope_catalog name; scope_schema name; scope_name name;
             maximum_cardinality int4; dtd_identifier name = 'a' || o.place",
         from: &[
-            "(SELECT table_schema, table_name, 'TABLE', dtd_identifier, udt_schema, udt_name
+            "(SELECT table_schema, table_name, 'TABLE', dtd_identifier, udt_schema, udt_name, collation_schema, collation_name
                 FROM information_schema.columns WHERE domain_name IS NULL
-            UNION ALL SELECT udt_schema, udt_name, 'USER-DEFINED TYPE', dtd_identifier, attribute_udt_schema, attribute_udt_name
-                FROM information_schema.attributes
-            UNION ALL SELECT domain_schema, domain_name, 'DOMAIN', dtd_identifier, udt_schema, udt_name
-                FROM information_schema.domains
-            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, udt_schema, udt_name
+            UNION ALL SELECT udt_schema, udt_name, 'USER-DEFINED TYPE', dtd_identifier, attribute_udt_schema, attribute_udt_name,
+                collation_schema, collation_name FROM information_schema.attributes
+            UNION ALL SELECT domain_schema, domain_name, 'DOMAIN', dtd_identifier, udt_schema, udt_name,
+                collation_schema, collation_name FROM information_schema.domains
+            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, udt_schema, udt_name, NULL, NULL
                 FROM information_schema.parameters
-            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, type_udt_schema, type_udt_name
-                FROM information_schema.routines) o (schema, name, kind, place, type_schema, type_name)
+            UNION ALL SELECT specific_schema, specific_name, 'ROUTINE', dtd_identifier, type_udt_schema, type_udt_name, NULL, NULL
+                FROM information_schema.routines) o (schema, name, kind, place, type_schema, type_name, collation_schema, collname)
             JOIN pg_type whole ON whole.typname = o.type_name AND whole.typcategory = 'A' JOIN pg_type t ON t.oid = whole.typelem",
             TYPE_SCHEMA,
             "WHERE tn.nspname = o.type_schema",

@@ -57,7 +57,9 @@ const COLUMN_PRIVILEGES: Derived = Derived {
 const USAGE_GRANTS: &str = "(SELECT relname, 'SEQUENCE', relnamespace, relowner, relacl
         FROM pg_class WHERE relkind = 'S'
     UNION ALL SELECT typname, 'DOMAIN', typnamespace, typowner, coalesce(typacl, acldefault('T', typowner))
-        FROM pg_type WHERE typtype = 'd') o (name, kind, schema, owner, acl)
+        FROM pg_type WHERE typtype = 'd'
+    UNION ALL SELECT collname, 'COLLATION', collnamespace, collowner, ARRAY[makeaclitem(0, collowner, 'USAGE', false)]
+        FROM pg_collation) o (name, kind, schema, owner, acl)
     JOIN pg_namespace n ON n.oid = o.schema, aclexplode(o.acl) g WHERE g.privilege_type = 'USAGE' AND";
 const USAGE_PRIVILEGES: Derived = Derived {
     name: "usage_privileges",

@@ -51,7 +51,7 @@ impl Registry {
     fn new(mut declared: Declarations) -> Registry {
         let mut numbering = oids::Numbering::new();
         for function in &mut declared.functions {
-            function.oid = numbering.function(&function.name, &function.arguments);
+            function.oid = numbering.function(function);
         }
         let functions: &'static [Function] = declared.functions.leak();
         let operator = |&DeclaredOperator { name, function }: &DeclaredOperator| {

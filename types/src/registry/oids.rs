@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use hashbrown::{HashMap, HashSet};
 
-use crate::{Oid, Type};
+use crate::{Function, Oid, Type, Variadic};
 
 /// PostgreSQL gives none of these to a function, an operator or a cast.
 const OWN: Range<u32> = 11_000..13_000;
@@ -29,7 +29,18 @@ impl Numbering {
         Self { listed, taken, signature: String::new() }
     }
 
-    pub fn function(&mut self, name: &str, arguments: &[Type]) -> Oid {
+    /// A variadic argument goes by its element's type, or by the array's if an earlier function takes just that.
+    pub fn function(&mut self, function: &Function) -> Oid {
+        let (name, arguments) = (&function.name, &function.arguments);
+        if function.variadic != Variadic::No
+            && !self.is_listed('f', name, arguments)
+            && let Some((array, leading)) =
+                arguments.split_last().and_then(|(last, rest)| Some((last.array_type()?, rest)))
+            && let with_array = [leading, &[array]].concat()
+            && self.is_listed('f', name, &with_array)
+        {
+            return self.number('f', name, &with_array);
+        }
         self.number('f', name, arguments)
     }
 
@@ -41,12 +52,21 @@ impl Numbering {
         self.number('c', "::", &[from, to])
     }
 
-    /// No OID is given twice.
-    fn number(&mut self, kind: char, name: &str, types: &[Type]) -> Oid {
+    fn spell(&mut self, kind: char, name: &str, types: &[Type]) {
         self.signature.clear();
         self.signature.extend([kind, ' ']);
         self.signature.push_str(name);
         types.iter().for_each(|ty| _ = write!(self.signature, " {}", ty.oid.0));
+    }
+
+    fn is_listed(&mut self, kind: char, name: &str, types: &[Type]) -> bool {
+        self.spell(kind, name, types);
+        self.listed.contains_key(&*self.signature)
+    }
+
+    /// No OID is given twice.
+    fn number(&mut self, kind: char, name: &str, types: &[Type]) -> Oid {
+        self.spell(kind, name, types);
         Oid(self.listed.remove(&*self.signature).unwrap_or_else(|| {
             let hash = self.signature.bytes().fold(0u32, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
             let mut candidates = OWN.cycle().skip(hash as usize % OWN.len()).take(OWN.len());
