@@ -59,9 +59,14 @@ fn input_for(ty: Type) -> Type {
 }
 
 impl OperatorClass {
+    /// Whether the class of this name orders text by its bytes, whatever the collation.
+    pub fn is_for_patterns(name: &str) -> bool {
+        name.ends_with("_pattern_ops")
+    }
+
     /// Whether two classes are names for the same operators, as `text_ops` and `varchar_ops` are.
     pub fn is_equivalent(&self, other: &Self) -> bool {
-        let is_for_patterns = |class: &Self| class.name.ends_with("_pattern_ops");
+        let is_for_patterns = |class: &Self| Self::is_for_patterns(&class.name);
         self.input == other.input && is_for_patterns(self) == is_for_patterns(other)
     }
 

@@ -39,7 +39,7 @@ impl Catalog {
             let multirange = Type::new(multirange, Kind::MULTIRANGE);
             let class = range.range()?.operator_class.as_deref();
             let collation = match collation.or(self.collation_of_type(subtype)) {
-                _ if class.is_some_and(|class| class.ends_with("_pattern_ops")) => Some(cottle_types::Collation::PLAIN),
+                _ if class.is_some_and(crate::OperatorClass::is_for_patterns) => Some(cottle_types::Collation::PLAIN),
                 Some(crate::DEFAULT_COLLATION) => None,
                 Some(oid) => self.collation(oid).and_then(|own| own.locale.collation(own.is_deterministic).ok()),
                 None if subtype.element().unwrap_or(subtype).kind == Kind::Record => None,

@@ -314,7 +314,7 @@ impl<'a> Binder<'a> {
             )
             .with_hint("Use the COLLATE clause to set the collation explicitly."));
         }
-        let is_for_patterns = key.operator_class.as_deref().is_some_and(|class| class.ends_with("_pattern_ops"));
+        let is_for_patterns = key.operator_class.as_deref().is_some_and(cottle_catalog::OperatorClass::is_for_patterns);
         let need = if method.is_ordered() && !is_for_patterns { Collating::Order } else { Collating::Equality };
         let value = self.collated(value, need)?;
         if is_for_patterns && !value.ty.collation.is_plain() {
